@@ -1,0 +1,3 @@
+from asdp.cli.main import main
+
+main()

@@ -1,0 +1,1 @@
+"""The operator's JSON API. A route parses, calls one use case and renders."""

@@ -1,0 +1,1 @@
+"""Runs that start a platform and a fleet together: the demo and the replay."""

@@ -1,0 +1,1 @@
+"""The SOAP wire: envelopes, schemas, the endpoints and the client."""

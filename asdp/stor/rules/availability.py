@@ -1,0 +1,132 @@
+"""Judge a whole Availability message, and write its confirmation (sections 3.5 and 3.6)."""
+
+from collections import Counter, defaultdict
+from collections.abc import Container, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+
+from asdp.stor.rules import day_rules
+from asdp.stor.rules.calendar import Calendar
+from asdp.stor.rules.contract import Contract
+from asdp.stor.rules.findings import Finding, codes_of, skew
+from asdp.stor.rules.messages import Availability, AvailabilityConfirmation, Confirmation, ConfirmedWindow, Validation
+from asdp.stor.rules.offer import Declaration
+from asdp.stor.rules.window_rules import WindowCase, window_rule
+from asdp.time.days import OperationalDay
+from asdp.time.text import brief_span
+
+SKEWED_FILE = "AS_Error9"
+CODES = frozenset({SKEWED_FILE, day_rules.INCOMPLETE_EMERGENCY, day_rules.UNEVEN_DAY, *window_rule.codes})
+
+_WINDOWS_EXPLAINED = 20
+
+
+@dataclass(frozen=True, slots=True)
+class JudgedWindow:
+    case: WindowCase
+    findings: list[Finding]
+
+
+@dataclass(frozen=True)
+class Judgement:
+    message: Availability
+    file_finding: Finding | None = None
+    windows: Sequence[JudgedWindow] = ()
+
+    @property
+    def codes(self) -> list[str]:
+        found = (finding for each in self.windows for finding in each.findings)
+        return codes_of([self.file_finding] if self.file_finding else found)
+
+    @property
+    def accepted(self) -> list[Declaration]:
+        return [
+            Declaration(
+                window_start=case.declared.start,
+                window_end=case.declared.end,
+                mw=case.bid.mw,
+                price=case.bid.price,
+                received=case.now,
+                withdrawn_from=max(self.message.stamp, case.declared.start) if case.emergency else None,
+            )
+            for case in (each.case for each in self.windows if not each.findings)
+        ]
+
+    @property
+    def confirmation(self) -> AvailabilityConfirmation:
+        return AvailabilityConfirmation(
+            service_type=self.message.service_type,
+            contract_id=self.message.contract_id,
+            stamp=self.message.stamp,
+            confirmation=Confirmation.REJECTED if self.file_finding else Confirmation.ACCEPTED,
+            reason=self.file_finding.code if self.file_finding else None,
+            windows=tuple(
+                ConfirmedWindow(
+                    start=each.case.declared.start,
+                    end=each.case.declared.end,
+                    validation=Validation.INVALID if each.findings else Validation.VALID,
+                    reason=";".join(codes_of(each.findings)) or None,
+                )
+                for each in self.windows
+            ),
+        )
+
+    @property
+    def why(self) -> str:
+        if self.file_finding:
+            return f"The whole file is rejected: {self.file_finding}."
+        invalid = [each for each in self.windows if each.findings]
+        withdrawn = sum(each.case.emergency for each in self.windows if not each.findings)
+        total = len(self.windows)
+        sentences = [
+            f"{total - len(invalid)} of {total} window{'s' * (total > 1)} accepted"
+            + (f", {withdrawn} by emergency redeclaration." if withdrawn else ".")
+        ]
+        for each in invalid[:_WINDOWS_EXPLAINED]:
+            sentences.append(f"{brief_span(each.case.declared.span)}: {', '.join(map(str, each.findings))}.")
+        if len(invalid) > _WINDOWS_EXPLAINED:
+            sentences.append(f"The confirmation has the codes of {len(invalid) - _WINDOWS_EXPLAINED} more.")
+        return " ".join(sentences)
+
+
+def judge(
+    message: Availability, *, contract: Contract, calendar: Calendar, declared: Container[datetime], now: datetime
+) -> Judgement:
+    """`declared` holds the start of each window for which this contract has had a declaration accepted."""
+    if why := skew(message.stamp, now):
+        return Judgement(message, file_finding=Finding(SKEWED_FILE, why))
+    times_given = Counter(each.span for each in message.windows)
+    judged, by_day = [], defaultdict(list)
+    for each in message.windows:
+        case = WindowCase(
+            declared=each,
+            window=calendar.matching(each.span),
+            times_given=times_given[each.span],
+            contract=contract,
+            calendar=calendar,
+            now=now,
+        )
+        judged.append(JudgedWindow(case, list(window_rule.findings(case))))
+        by_day[OperationalDay.containing(each.start)].append(judged[-1])
+    for day, windows in by_day.items():
+        _judge_day(day, windows, calendar=calendar, declared=declared, now=now)
+    return Judgement(message, windows=judged)
+
+
+def _judge_day(
+    day: OperationalDay, judged: list[JudgedWindow], *, calendar: Calendar, declared: Container[datetime], now: datetime
+) -> None:
+    optional = [each for each in judged if each.case.optional]
+    windows = [window for window in calendar.windows(day) if window.optional]
+    case = day_rules.DayCase(
+        day=day,
+        windows=windows,
+        given=[each.case for each in optional],
+        valid=[each.case for each in optional if not each.findings],
+        declared_before=any(window.start in declared for window in windows),
+        now=now,
+    )
+    for finding, affected in ((day_rules.incomplete_emergency(case), optional), (day_rules.uneven_day(case), judged)):
+        if finding:
+            for each in affected:
+                each.findings.append(finding)

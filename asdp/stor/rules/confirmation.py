@@ -1,0 +1,124 @@
+"""Judge a provider's confirmation of a START or a STOP (section 3.8). The first rule broken is the fault."""
+
+from dataclasses import dataclass
+from datetime import datetime
+
+from asdp.stor.rules.dispatch import EMERGENCY_PREFIX, Dispatch, Outcome
+from asdp.stor.rules.findings import INVALID_CONTRACT, INVALID_ERROR_CODE, INVALID_STAMP, Rulebook, quoted, skew
+from asdp.stor.rules.messages import Action, DispatchConfirmation, Response
+from asdp.stor.rules.provider_rules import instruction_rule
+from asdp.stor.rules.terms import TERMS
+from asdp.time.text import brief, duration
+
+SLA_BREACH = "SLA breach"
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class ConfirmationCase:
+    message: DispatchConfirmation
+    dispatch: Dispatch | None
+    """The contract's latest."""
+    dui_owner: str | None
+    """The contract that the quoted DUI was issued to."""
+    now: datetime
+
+    @property
+    def outcome(self) -> Outcome:
+        return Outcome[self.message.response.name]
+
+    @property
+    def error_code(self) -> str | None:
+        return self.message.error_code if self.message.response is Response.ERROR else None
+
+    @property
+    def answered(self) -> bool:
+        return self.dispatch is not None and self.dispatch.order.outcome not in (None, Outcome.TIMED_OUT)
+
+    @property
+    def repeat(self) -> bool:
+        """It says what has been taken already."""
+        if self.dispatch is None:
+            return False
+        order = self.dispatch.order
+        return order.outcome is self.outcome and _codes(order.error_code) == _codes(self.error_code)
+
+    @property
+    def warnings(self) -> list[str]:
+        message = self.message
+        unused = {"QDelta": message.q_delta, "QDeltaCost": message.q_delta_cost}
+        found = [f"{name} is not used for STOR, and was ignored." for name, value in unused.items() if value is not None]
+        if message.error_code and message.response is not Response.ERROR:
+            found.append("ErrorCode goes only with ERROR, and was ignored.")
+        return found
+
+
+confirmation_rule = Rulebook[ConfirmationCase]()
+
+
+@confirmation_rule(INVALID_CONTRACT)
+def another_contracts_dui(case: ConfirmationCase) -> str | None:
+    if case.dui_owner not in (None, case.message.contract_id):
+        return f"DUI {quoted(case.message.dui)} was not sent to contract {quoted(case.message.contract_id)}"
+    return None
+
+
+@confirmation_rule("Unexpected 'STOP' instruction type received")
+def stop_for_a_start(case: ConfirmationCase) -> str | None:
+    return _mismatch(case, Action.STOP)
+
+
+@confirmation_rule("Unexpected 'START' instruction type received")
+def start_for_a_stop(case: ConfirmationCase) -> str | None:
+    return _mismatch(case, Action.START)
+
+
+@confirmation_rule(INVALID_ERROR_CODE)
+def unlisted_error_code(case: ConfirmationCase) -> str | None:
+    given, known = case.message.error_code, ", ".join(instruction_rule.codes)
+    if given is None:
+        return f"ERROR needs an ErrorCode: one or more of {known}" if case.message.response is Response.ERROR else None
+    if not _codes(given) <= set(instruction_rule.codes):
+        return f"{quoted(given)} is not one of {known}, or several of them joined by ';'"
+    return None
+
+
+@confirmation_rule(INVALID_STAMP)
+def skewed(case: ConfirmationCase) -> str | None:
+    return skew(case.message.stamp, case.now)
+
+
+@confirmation_rule("Invalid DUI")
+def wrong_dui(case: ConfirmationCase) -> str | None:
+    if case.dispatch is None:
+        return "no instruction has been sent to this contract"
+    order, given = case.dispatch.order, case.message.dui
+    expected = order.quoting(case.dispatch.dui)
+    if given != expected:
+        hint = f"; an emergency cease is confirmed with its {EMERGENCY_PREFIX} prefix" * (given == case.dispatch.dui)
+        return f"the latest instruction is {order.action} {expected}, not {quoted(given)}{hint}"
+    if case.answered and not case.repeat:
+        taken = order.error_code or order.outcome
+        return f"{order.action} {expected} has been answered already ({taken}), and that cannot be changed"
+    return None
+
+
+@confirmation_rule(SLA_BREACH)
+def late(case: ConfirmationCase) -> str | None:
+    if case.dispatch is None or case.repeat or case.now <= case.dispatch.order.confirm_by:
+        return None
+    order = case.dispatch.order
+    return (
+        f"it arrived {duration(case.now - order.stamp)} after the {order.action}, which was stamped "
+        f"{brief(order.stamp, seen_from=case.now)}; the limit is {duration(TERMS.confirmation_limit)}"
+    )
+
+
+def _mismatch(case: ConfirmationCase, given: Action) -> str | None:
+    if case.dispatch and case.message.action is given and case.dispatch.order.action is not given:
+        order = case.dispatch.order
+        return f"the latest instruction is {order.action} {order.quoting(case.dispatch.dui)}"
+    return None
+
+
+def _codes(joined: str | None) -> set[str]:
+    return set() if joined is None else set(joined.split(";"))

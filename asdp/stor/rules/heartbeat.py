@@ -1,0 +1,44 @@
+"""Real-time metering as a sign of life (sections 3.9 and 3.10)."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from decimal import Decimal
+
+from asdp.stor.rules.terms import TERMS
+from asdp.time.span import Span, just_after
+
+NACK_CODE = "RTM_Error1"
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Heartbeat:
+    heard_at: datetime | None = None
+    """When the last valid reading was received."""
+    reading_at: datetime | None = None
+    """The latest DateTimeOfMeterReading, which `mw` belongs to."""
+    mw: Decimal | None = None
+    nacked: bool = False
+    """The present outage has had its NACK."""
+
+    def alive(self, now: datetime) -> bool:
+        return self.heard_at is not None and now < lost_at(self.heard_at)
+
+    def after(self, *, reading_at: datetime, mw: Decimal, received: datetime) -> "Heartbeat":
+        heard_at = max(received, self.heard_at or received)
+        if self.reading_at and reading_at < self.reading_at:
+            return Heartbeat(heard_at=heard_at, reading_at=self.reading_at, mw=self.mw)
+        return Heartbeat(heard_at=heard_at, reading_at=reading_at, mw=mw)
+
+    def silent_since(self, *, term: Span, registered: datetime) -> datetime:
+        return self.heard_at or max(registered, term.start)
+
+    def nack_due(self, *, term: Span, registered: datetime, back_at: datetime | None) -> datetime | None:
+        """When this silence earns a NACK, if that is within the term. `back_at` ended the platform's own downtime."""
+        due = max(lost_at(self.silent_since(term=term, registered=registered)), term.start)
+        if back_at:
+            due = max(due, just_after(back_at + TERMS.comeback_grace))
+        return due if due in term else None
+
+
+def lost_at(heard_at: datetime) -> datetime:
+    return just_after(heard_at + TERMS.heartbeat_limit)

@@ -1,0 +1,208 @@
+"""The dispatch state machine (sections 3.7 and 3.8): a pure function of a dispatch, an event and the time.
+
+    starting ──accepted──▶ running ──STOP──▶ stopping ──accepted, or 120 s──▶ recovering ──▶ finished
+       │  └───────────────────│─────STOP──────▲  │                                ▲
+       │                      ▲◀─rejected, ERROR─┘                                │
+       ▼ rejected, ERROR,     └──────rejected an emergency cease, and MNZT ends───┘
+     failed  or 120 s         (a manual cease takes a failed dispatch to stopping)
+"""
+
+from dataclasses import dataclass, replace
+from datetime import datetime
+from decimal import Decimal
+from enum import StrEnum
+from typing import Any, assert_never
+
+from asdp.stor.rules.calendar import Window
+from asdp.stor.rules.contract import Contract
+from asdp.stor.rules.dispatch import CeaseKind, Dispatch, Order, Outcome, State
+from asdp.stor.rules.offer import Offer
+from asdp.stor.rules.terms import TERMS
+from asdp.time.span import SECOND, floor_to, just_after
+from asdp.time.text import duration
+
+
+@dataclass(frozen=True)
+class Cease:
+    """The operator's. `readiness.why_not_cease` has let it through."""
+
+    kind: CeaseKind
+
+
+@dataclass(frozen=True)
+class Withdrawn:
+    """An emergency redeclaration has zeroed the current window."""
+
+
+@dataclass(frozen=True)
+class WindowBegan:
+    window: Window
+    offer: Offer
+    in_term: bool
+
+
+@dataclass(frozen=True)
+class Tried:
+    """The latest instruction is about to go out."""
+
+
+@dataclass(frozen=True)
+class Delivered:
+    """The provider answered the latest instruction with HTTP 200."""
+
+
+@dataclass(frozen=True)
+class Undelivered:
+    problem: str
+
+
+@dataclass(frozen=True)
+class Answered:
+    outcome: Outcome
+    error_code: str | None = None
+    by_telephone: bool = False
+
+
+@dataclass(frozen=True)
+class ConfirmedLate:
+    """A confirmation was refused as an SLA breach."""
+
+
+Event = Cease | Withdrawn | WindowBegan | Tried | Delivered | Undelivered | Answered | ConfirmedLate
+
+
+class Deadline(StrEnum):
+    CONFIRMATION = "confirmation"
+    WINDOW_END = "window_end"
+    MNZT = "mnzt"
+    RECOVERY = "recovery"
+
+
+def start(dui: str, *, contract: Contract, window: Window, mw: Decimal, price: Decimal, now: datetime) -> Dispatch:
+    stamp = floor_to(SECOND, now)
+    return Dispatch(
+        dui=dui,
+        contract_id=contract.id,
+        provider=contract.provider,
+        mw=mw,
+        price=price,
+        dynamics=contract.dynamics,
+        started=stamp,
+        state=State.STARTING,
+        order=Order(number=1, issued=now, stamp=stamp),
+        window_end=window.end,
+    )
+
+
+def step(dispatch: Dispatch, event: Event, now: datetime) -> Dispatch:
+    order = dispatch.order
+    match event:
+        case Cease(kind):
+            return _stop(dispatch, kind, now)
+        case Withdrawn():
+            already = order.cease is CeaseKind.AUTOMATIC and order.pending
+            return _stop(dispatch, CeaseKind.AUTOMATIC, now) if dispatch.active and not already else dispatch
+        case WindowBegan():
+            return _enter(dispatch, event)
+        case Tried():
+            return _amend(dispatch, stamp=floor_to(SECOND, now)) if order.cease else dispatch
+        case Delivered():
+            return _amend(dispatch, delivered=True, delivery_problem=None)
+        case Undelivered(problem):
+            return _amend(dispatch, delivery_problem=problem)
+        case Answered():
+            return _answer(dispatch, event, now)
+        case ConfirmedLate():
+            return _amend(dispatch, confirmed_late=True)
+        case _:
+            assert_never(event)
+
+
+def elapse(dispatch: Dispatch, now: datetime) -> Dispatch:
+    """What the passing of time alone has made of it. This sends nothing, so a reader may apply it too."""
+    order = dispatch.order
+    if order.pending and order.delivered and now > order.confirm_by:
+        dispatch = _amend(dispatch, outcome=Outcome.TIMED_OUT, outcome_at=order.confirm_by)
+        dispatch = _ceased(dispatch, order.stamp) if order.cease else replace(dispatch, state=State.FAILED)
+    elif order.pending and not order.delivered and not order.delivery_problem and now > order.deliver_by:
+        dispatch = _amend(dispatch, delivery_problem=f"no HTTP 200 came within {duration(TERMS.instruction_deadline)}")
+    if dispatch.winding_down and now >= dispatch.mnzt_end:
+        dispatch = _ceased(dispatch, max(dispatch.mnzt_end, order.stamp))
+    if dispatch.state is State.RECOVERING and dispatch.recovery_end and now >= dispatch.recovery_end:
+        dispatch = replace(dispatch, state=State.FINISHED)
+    return dispatch
+
+
+def cease_if_due(dispatch: Dispatch, now: datetime) -> Dispatch:
+    due = _owed_cease(dispatch)
+    return _stop(dispatch, CeaseKind.AUTOMATIC, now) if due and now >= due else dispatch
+
+
+def next_deadline(dispatch: Dispatch) -> tuple[datetime, Deadline] | None:
+    """The first moment at which time alone will change it."""
+    order, due = dispatch.order, []
+    if order.pending and order.delivered:
+        due.append((just_after(order.confirm_by), Deadline.CONFIRMATION))
+    elif order.pending and not order.delivery_problem:
+        due.append((just_after(order.deliver_by), Deadline.CONFIRMATION))
+    if dispatch.active:
+        due.append((dispatch.window_end, Deadline.WINDOW_END))
+    if owed := _owed_cease(dispatch):
+        due.append((owed, Deadline.MNZT))
+    if dispatch.winding_down:
+        due.append((dispatch.mnzt_end, Deadline.MNZT))
+    if dispatch.state is State.RECOVERING and dispatch.recovery_end:
+        due.append((dispatch.recovery_end, Deadline.RECOVERY))
+    return min(due, default=None)
+
+
+def _owed_cease(dispatch: Dispatch) -> datetime | None:
+    """It waits while another STOP is pending, and is still owed if that one is refused."""
+    return dispatch.cease_due if dispatch.state in (State.STARTING, State.RUNNING) else None
+
+
+def _stop(dispatch: Dispatch, kind: CeaseKind, now: datetime) -> Dispatch:
+    return replace(
+        dispatch,
+        state=State.STOPPING,
+        order=Order(number=dispatch.order.number + 1, cease=kind, issued=now, stamp=floor_to(SECOND, now)),
+        cease_due=None if kind is CeaseKind.AUTOMATIC else dispatch.cease_due,
+        winding_down=False,
+    )
+
+
+def _enter(dispatch: Dispatch, event: WindowBegan) -> Dispatch:
+    dispatch = replace(dispatch, window_end=event.window.end)
+    if event.in_term and event.offer.complete:
+        return dispatch
+    due = event.window.start if event.offer.withdrawn else max(event.window.start, dispatch.mnzt_end)
+    return replace(dispatch, cease_due=min(due, dispatch.cease_due or due))
+
+
+def _answer(dispatch: Dispatch, event: Answered, now: datetime) -> Dispatch:
+    order = dispatch.order
+    # A STOP that only ever arrived by telephone counts from the call.
+    stamp = floor_to(SECOND, now) if event.by_telephone and order.cease and not order.delivered else order.stamp
+    dispatch = _amend(
+        dispatch,
+        stamp=stamp,
+        outcome=event.outcome,
+        outcome_at=now,
+        error_code=event.error_code,
+        by_telephone=event.by_telephone,
+    )
+    accepted = event.outcome is Outcome.ACCEPTED
+    if not order.cease:
+        return replace(dispatch, state=State.RUNNING if accepted else State.FAILED, start_accepted=accepted)
+    if accepted:
+        return _ceased(dispatch, stamp)
+    winding_down = order.cease is CeaseKind.EMERGENCY and event.outcome is Outcome.REJECTED
+    return replace(dispatch, state=State.RUNNING, ceased=None, winding_down=winding_down)
+
+
+def _ceased(dispatch: Dispatch, moment: datetime) -> Dispatch:
+    return replace(dispatch, state=State.RECOVERING, ceased=moment, winding_down=False)
+
+
+def _amend(dispatch: Dispatch, **changes: Any) -> Dispatch:
+    return replace(dispatch, order=replace(dispatch.order, **changes))

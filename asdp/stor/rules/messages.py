@@ -1,0 +1,150 @@
+"""The eight messages. Each field is annotated with its name on the wire."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from decimal import Decimal
+from enum import StrEnum
+from typing import Annotated, ClassVar
+
+from asdp.time.span import Span
+
+
+class ServiceType(StrEnum):
+    STOR = "STOR"
+    STOR_OPT = "STOR_OPT"
+    STOR_FLEXIBLE = "STOR_FLEXIBLE"
+
+
+class Action(StrEnum):
+    START = "START"
+    STOP = "STOP"
+
+
+class Response(StrEnum):
+    ACCEPTED = "ACCEPTED"
+    REJECTED = "REJECTED"
+    ERROR = "ERROR"
+
+
+class Confirmation(StrEnum):
+    ACCEPTED = "ACCEPTED"
+    REJECTED = "REJECTED"
+
+
+class Validation(StrEnum):
+    VALID = "VALID"
+    INVALID = "INVALID"
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Message:
+    service: ClassVar[str]
+    service_type: Annotated[ServiceType, "ServiceType"]
+    contract_id: Annotated[str, "ContractID"]
+    stamp: Annotated[datetime, "DateTimeStamp"]
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Bid:
+    number: Annotated[int | None, "OfferBid_Number"] = None
+    price: Annotated[Decimal | None, "UtilisationPrice"] = None
+    mw: Annotated[Decimal | None, "BreakPoint"] = None
+    availability_price: Annotated[Decimal | None, "AvailabilityPrice"] = None
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class DeclaredWindow:
+    start: Annotated[datetime, "StartDateTime"]
+    end: Annotated[datetime, "EndDateTime"]
+    bids: Annotated[tuple[Bid, ...], "OfferBid"] = ()
+
+    @property
+    def span(self) -> Span:
+        return Span(self.start, self.end)
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Availability(Message):
+    service = "Availability"
+    windows: Annotated[tuple[DeclaredWindow, ...], "AvailabilityWindow"]
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class ConfirmedWindow:
+    start: Annotated[datetime, "StartDateTime"]
+    end: Annotated[datetime, "EndDateTime"]
+    validation: Annotated[Validation, "Validation"]
+    reason: Annotated[str | None, "WindowReason"] = None
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class AvailabilityConfirmation(Message):
+    service = "AvailabilityConfirmation"
+    windows: Annotated[tuple[ConfirmedWindow, ...], "AvailabilityWindow"] = ()
+    confirmation: Annotated[Confirmation, "Confirmation"]
+    reason: Annotated[str | None, "FileReason"] = None
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Instruction(Message):
+    service = "Instruction"
+    dui: Annotated[str, "DUI"]
+    mw: Annotated[Decimal | None, "VolumeRequested"] = None
+    voltage_target: Annotated[Decimal | None, "VTarget"] = None
+    droop: Annotated[Decimal | None, "DroopPercentage"] = None
+    dead_band: Annotated[Decimal | None, "DeadBandPercentage"] = None
+    scheduled: Annotated[datetime | None, "ScheduledDateTime"] = None
+    action: Annotated[Action, "Instruction"]
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class DispatchConfirmation(Message):
+    service = "DispatchConfirmation"
+    dui: Annotated[str, "DUI"]
+    q_delta: Annotated[Decimal | None, "QDelta"] = None
+    q_delta_cost: Annotated[Decimal | None, "QDeltaCost"] = None
+    action: Annotated[Action, "Instruction"]
+    response: Annotated[Response, "ResponseCode"]
+    error_code: Annotated[str | None, "ErrorCode"] = None
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class RealtimeMetering(Message):
+    service = "RealtimeMetering"
+    time: Annotated[datetime, "DateTimeOfMeterReading"]
+    mw: Annotated[Decimal, "MeterReading"]
+    headroom: Annotated[Decimal | None, "AvailableHeadroom"] = None
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class RealtimeMeteringNack(Message):
+    service = "RealtimeMeteringNack"
+    start: Annotated[datetime, "StartDateTime"]
+    end: Annotated[datetime, "EndDateTime"]
+    error_code: Annotated[str, "ErrorCode"]
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class MinuteReading:
+    time: Annotated[datetime, "DateTimeOfMeterReading"]
+    mw: Annotated[Decimal | None, "MeterReading"] = None
+    headroom: Annotated[Decimal | None, "AvailableHeadroom"] = None
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class SettlementMetering(Message):
+    service = "SettlementMetering"
+    readings: Annotated[tuple[MinuteReading, ...], "MeterReadingWindow"]
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class SettlementMeteringConfirmation(Message):
+    service = "SettlementMeteringConfirmation"
+    start: Annotated[datetime | None, "StartDateTime"] = None
+    end: Annotated[datetime | None, "EndDateTime"] = None
+    confirmation: Annotated[Confirmation, "Confirmation"]
+    reasons: Annotated[tuple[str, ...], "Reason"] = ()
+
+
+TO_PLATFORM = (Availability, DispatchConfirmation, RealtimeMetering, SettlementMetering)
+TO_PROVIDER = (AvailabilityConfirmation, Instruction, RealtimeMeteringNack, SettlementMeteringConfirmation)

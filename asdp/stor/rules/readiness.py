@@ -1,0 +1,112 @@
+"""Whether a unit can be dispatched or ceased, and every reason why not."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from decimal import Decimal
+
+from asdp.stor.rules.calendar import Window
+from asdp.stor.rules.contract import Contract
+from asdp.stor.rules.dispatch import CeaseKind, Dispatch, State
+from asdp.stor.rules.findings import Finding, Rulebook
+from asdp.stor.rules.heartbeat import Heartbeat
+from asdp.stor.rules.offer import Offer
+from asdp.time.text import brief, brief_span
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Unit:
+    """Everything that bears on a contract at one moment."""
+
+    contract: Contract
+    window: Window
+    offer: Offer
+    heartbeat: Heartbeat
+    dispatch: Dispatch | None
+    """The latest, with time applied to it."""
+    error_lock: str | None
+    hold: str | None
+    now: datetime
+
+    @property
+    def state(self) -> str:
+        if self.dispatch is None or self.dispatch.state in (State.FINISHED, State.FAILED):
+            return "idle"
+        return self.dispatch.state.value
+
+    @property
+    def active_dispatch(self) -> Dispatch | None:
+        return self.dispatch if self.dispatch and self.dispatch.active else None
+
+    @property
+    def dispatch_from(self) -> datetime | None:
+        return self.dispatch.recovery_end if self.dispatch and self.dispatch.state is State.RECOVERING else None
+
+    @property
+    def merit(self) -> tuple[bool, Decimal, str]:
+        """Sorts the cheapest first, and units with no price last."""
+        return self.offer.price is None, self.offer.price or Decimal(0), self.contract.id
+
+    def at(self, moment: datetime) -> str:
+        return brief(moment, seen_from=self.now)
+
+
+obstacle = Rulebook[Unit]()
+
+
+@obstacle("out_of_term")
+def out_of_term(unit: Unit) -> str | None:
+    return None if unit.now in unit.contract.term else f"its term is {brief_span(unit.contract.term)}"
+
+
+@obstacle("no_mw")
+def no_mw(unit: Unit) -> str | None:
+    if unit.offer.withdrawn:
+        return "it has withdrawn from this window by emergency redeclaration"
+    return None if unit.offer.mw else f"it has declared {'no' if unit.offer.mw is None else 0} MW for this window"
+
+
+@obstacle("no_price")
+def no_price(unit: Unit) -> str | None:
+    return "it has declared no price for this window" if unit.offer.price is None else None
+
+
+@obstacle("no_heartbeat")
+def no_heartbeat(unit: Unit) -> str | None:
+    if unit.heartbeat.alive(unit.now):
+        return None
+    heard = unit.heartbeat.heard_at
+    return f"its last valid reading arrived at {unit.at(heard)}" if heard else "it has never sent a valid reading"
+
+
+@obstacle("active_dispatch")
+def active_dispatch(unit: Unit) -> str | None:
+    return f"it is {unit.state} under {unit.active_dispatch.dui}" if unit.active_dispatch else None
+
+
+@obstacle("recovering")
+def recovering(unit: Unit) -> str | None:
+    return f"it is recovering until {unit.at(unit.dispatch_from)}" if unit.dispatch_from else None
+
+
+@obstacle("error_lock")
+def error_lock(unit: Unit) -> str | None:
+    return None if unit.error_lock is None else f"it answered {unit.error_lock}, and support has not cleared that"
+
+
+@obstacle("held")
+def held(unit: Unit) -> str | None:
+    return None if unit.hold is None else "an operator is holding it" + (f": {unit.hold}" if unit.hold else "")
+
+
+def why_not_cease(dispatch: Dispatch | None, kind: CeaseKind, now: datetime) -> Finding | None:
+    if dispatch and dispatch.state is State.FAILED and kind is CeaseKind.MANUAL:
+        return None  # It may be running although its START failed.
+    if dispatch is None or not dispatch.active:
+        return Finding("no_active_dispatch", "it has no active DUI")
+    if kind is not CeaseKind.NORMAL:
+        return None
+    if now < dispatch.mnzt_end:
+        return Finding("mnzt", f"its minimum non-zero time runs until {brief(dispatch.mnzt_end, seen_from=now)}")
+    if dispatch.state is State.STOPPING:
+        return Finding("no_active_dispatch", "a STOP is already pending; only an emergency or manual one replaces it")
+    return None

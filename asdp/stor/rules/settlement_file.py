@@ -1,0 +1,113 @@
+"""Judge a day's settlement metering, and write its confirmation (sections 3.11 and 3.12)."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from functools import cached_property
+
+from asdp.stor.rules.findings import Finding, Rulebook, codes_of, skew
+from asdp.stor.rules.messages import Confirmation, SettlementMetering, SettlementMeteringConfirmation
+from asdp.stor.rules.terms import TERMS
+from asdp.time.days import OperationalDay
+from asdp.time.span import MINUTE, SECOND, Span, floor_to
+from asdp.time.text import brief_span, iso
+
+
+@dataclass(frozen=True, kw_only=True)
+class FileCase:
+    message: SettlementMetering
+    term: Span
+    now: datetime
+
+    @cached_property
+    def times(self) -> list[datetime]:
+        return [reading.time for reading in self.message.readings]
+
+    @cached_property
+    def day(self) -> OperationalDay:
+        """The day that most of its readings belong to."""
+        return Counter(map(OperationalDay.containing, sorted(self.times))).most_common(1)[0][0]
+
+    def confirmation(self, findings: Sequence[Finding]) -> SettlementMeteringConfirmation:
+        return SettlementMeteringConfirmation(
+            service_type=self.message.service_type,
+            contract_id=self.message.contract_id,
+            stamp=floor_to(SECOND, self.now),
+            start=min(self.times),
+            end=max(self.times),
+            confirmation=Confirmation.REJECTED if findings else Confirmation.ACCEPTED,
+            reasons=tuple(codes_of(findings)),
+        )
+
+
+def deadline(day: OperationalDay) -> datetime:
+    """A file that arrives at this moment is late."""
+    return (day + TERMS.days_to_file).end
+
+
+file_rule = Rulebook[FileCase]()
+
+
+@file_rule("SS_Error4")
+def after_the_term(case: FileCase) -> str | None:
+    late = (time for time in case.times if time >= case.term.end)
+    return _counted(f"readings after the term ended at {iso(case.term.end)}", late)
+
+
+@file_rule("SS_Error5")
+def skewed(case: FileCase) -> str | None:
+    return skew(case.message.stamp, case.now)
+
+
+@file_rule("SS_Error6")
+def no_meter_reading(case: FileCase) -> str | None:
+    return _counted("minutes with no MeterReading", (each.time for each in case.message.readings if each.mw is None))
+
+
+@file_rule("SS_Error7")
+def missing_minute(case: FileCase) -> str | None:
+    minutes = set(case.day.span.every(MINUTE))
+    what = f"minutes missing from the {len(minutes):,} of {brief_span(case.day.span)}"
+    return _counted(what, minutes.difference(case.times))
+
+
+@file_rule("SS_Error8")
+def partial_headroom(case: FileCase) -> str | None:
+    without = [each.time for each in case.message.readings if each.headroom is None]
+    if len(without) == len(case.times):
+        return None
+    return _counted("AvailableHeadroom goes on every minute or none; minutes without it", without)
+
+
+@file_rule("SS_Error9")
+def more_than_one_day(case: FileCase) -> str | None:
+    span = case.day.span
+    return _counted(f"readings outside the day {brief_span(span)}", (time for time in case.times if time not in span))
+
+
+@file_rule("SS_Error10")
+def in_the_future(case: FileCase) -> str | None:
+    early = (time for time in case.times if time > case.now)
+    return _counted(f"readings later than the file's arrival at {iso(floor_to(SECOND, case.now))}", early)
+
+
+@file_rule("SS_Error99")
+def repeated_minute(case: FileCase) -> str | None:
+    return _counted("minutes given more than once", (time for time, count in Counter(case.times).items() if count > 1))
+
+
+@file_rule("SS_Error99")
+def off_the_minute(case: FileCase) -> str | None:
+    return _counted("readings off the whole minute", (time for time in case.times if time.second or time.microsecond))
+
+
+@file_rule("SS_Error99")
+def before_the_term(case: FileCase) -> str | None:
+    early = (time for time in case.times if time < case.term.start)
+    return _counted(f"readings before the term starts at {iso(case.term.start)}", early)
+
+
+def _counted(what: str, times: Iterable[datetime]) -> str | None:
+    found = list(times)
+    return f"{what}: {len(found):,}, the first at {iso(min(found))}" if found else None

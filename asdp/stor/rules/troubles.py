@@ -1,0 +1,47 @@
+"""What an operator must be told about. A dispatch's troubles follow from its state, and so clear when it changes."""
+
+from enum import StrEnum
+
+from asdp.stor.rules.dispatch import Dispatch, Outcome, State
+from asdp.stor.rules.terms import TERMS
+from asdp.time.text import duration
+
+
+class Trouble(StrEnum):
+    INSTRUCTION_UNDELIVERED = "instruction_undelivered"
+    CONFIRMATION_TIMEOUT = "confirmation_timeout"
+    LATE_CONFIRMATION = "late_confirmation"
+    START_REJECTED = "start_rejected"
+    CEASE_REFUSED = "cease_refused"
+    ERROR_LOCK = "error_lock"
+    HEARTBEAT_LOST = "heartbeat_lost"
+    SETTLEMENT_FILE_MISSING = "settlement_file_missing"
+    MESSAGE_UNDELIVERED = "message_undelivered"
+
+
+PAST_EVENTS = frozenset({Trouble.CONFIRMATION_TIMEOUT, Trouble.LATE_CONFIRMATION, Trouble.START_REJECTED})
+"""These have no cause left to clear, so acknowledging one closes it."""
+
+
+def troubles_of(dispatch: Dispatch) -> dict[Trouble, str]:
+    order, found = dispatch.order, {}
+    name = f"{order.action} {order.quoting(dispatch.dui)}"
+    limit = duration(TERMS.confirmation_limit)
+    if order.pending and order.delivery_problem:
+        found[Trouble.INSTRUCTION_UNDELIVERED] = (
+            f"{name} was not acknowledged: {order.delivery_problem}. Telephone the unit and record the outcome."
+        )
+    if order.outcome is Outcome.TIMED_OUT:
+        assumed = "the unit is deemed to have ceased" if order.cease else "it is taken as rejected"
+        found[Trouble.CONFIRMATION_TIMEOUT] = f"{name} was not confirmed within {limit}, so {assumed}."
+    if order.confirmed_late:
+        found[Trouble.LATE_CONFIRMATION] = (
+            f"{name} was confirmed after more than {limit}, which does not count. Check what the unit is doing."
+        )
+    if not order.cease and order.outcome is Outcome.REJECTED:
+        found[Trouble.START_REJECTED] = f"{name} was rejected."
+    if order.cease and dispatch.state is State.RUNNING:
+        answer = "rejected" if order.outcome is Outcome.REJECTED else f"answered {order.error_code}"
+        then = "it will ramp down when its MNZT ends" if dispatch.winding_down else "it is still running"
+        found[Trouble.CEASE_REFUSED] = f"{name} was {answer}: {then}."
+    return found

@@ -1,0 +1,1 @@
+"""STOR's tables and queries."""

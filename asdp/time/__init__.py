@@ -1,0 +1,1 @@
+"""GB days, periods and ranges. Pure."""

@@ -1,0 +1,66 @@
+"""The two kinds of day. They are different types because they start at different times."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import date, datetime, time, timedelta
+from typing import ClassVar, Self
+
+from asdp.time.local import at_local, to_local
+from asdp.time.span import DAY, Span
+
+SETTLEMENT_PERIOD = timedelta(minutes=30)
+
+
+@dataclass(frozen=True, order=True)
+class _LocalDay:
+    starts_at: ClassVar[time]
+    date: date
+
+    @classmethod
+    def containing(cls, moment: datetime) -> Self:
+        local = to_local(moment)
+        return cls(local.date() if local.time() >= cls.starts_at else local.date() - DAY)
+
+    @property
+    def start(self) -> datetime:
+        return at_local(self.date, self.starts_at)
+
+    @property
+    def end(self) -> datetime:
+        return at_local(self.date + DAY, self.starts_at)
+
+    @property
+    def span(self) -> Span:
+        return Span(self.start, self.end)
+
+    def __add__(self, days: int) -> Self:
+        return type(self)(self.date + days * DAY)
+
+    def __sub__(self, days: int) -> Self:
+        return self + -days
+
+    def __str__(self) -> str:
+        return self.date.isoformat()
+
+    def through(self, last: Self) -> Iterator[Self]:
+        return (self + offset for offset in range((last.date - self.date).days + 1))
+
+
+class OperationalDay(_LocalDay):
+    """05:00 to 05:00 local time. The Saturday of a clock change has 23 or 25 hours."""
+
+    starts_at = time(5)
+
+    def at(self, wall: time) -> datetime:
+        """A wall-clock time within this day: the small hours fall on the next date."""
+        return at_local(self.date if wall >= self.starts_at else self.date + DAY, wall)
+
+
+class SettlementDay(_LocalDay):
+    """Midnight to midnight local time. The Sunday of a clock change has 46 or 50 periods."""
+
+    starts_at = time(0)
+
+    @property
+    def periods(self) -> list[Span]:
+        return [Span(start, start + SETTLEMENT_PERIOD) for start in self.span.every(SETTLEMENT_PERIOD)]

@@ -1,0 +1,63 @@
+"""Times as text: ISO 8601 for programs, and short forms for sentences."""
+
+import re
+from datetime import UTC, datetime, timedelta
+
+from asdp.time.span import DAY, Span
+
+YEARS = range(1900, 3000)
+
+_ISO = re.compile(r"(-?\d+)(-\d\d-\d\d)[T ](\d\d)(:\d\d(?::\d\d)?)(?:\.(\d+))? ?(Z|[+-]\d\d(?::?\d\d)?)?", re.ASCII)
+
+
+class _FineTime(datetime):
+    """Remembers digits finer than a microsecond, so that a .NET stamp is echoed exactly as it was sent."""
+
+    fraction = ""
+
+
+def parse_time(text: str) -> datetime:
+    """An ISO 8601 time, in UTC. One with no zone is UTC already."""
+    match = _ISO.fullmatch(text.strip())
+    if not match:
+        raise ValueError("it is not a time such as 2026-01-14T06:00:00Z")
+    year, month_day, hour, rest, digits, zone = match.groups()
+    if len(year) != 4 or int(year) not in YEARS:
+        raise ValueError(f"its year is outside {YEARS[0]} to {YEARS[-1]}")
+    fraction = (digits or "").rstrip("0")
+    midnight = hour == "24" and not fraction and not rest.strip(":0")
+    clean = f"{year}{month_day}T{'00' if midnight else hour}{rest}{'.' + fraction if fraction else ''}{zone or 'Z'}"
+    moment = datetime.fromisoformat(clean).astimezone(UTC)
+    if len(fraction) > 6:
+        fine = _FineTime.combine(moment.date(), moment.timetz())
+        fine.fraction = fraction
+        return fine
+    return moment + DAY if midnight else moment
+
+
+def iso(moment: datetime) -> str:
+    """2026-01-14T06:00:00Z, with a fraction only where there is one."""
+    fraction = getattr(moment, "fraction", "") or f"{moment.microsecond:06}".rstrip("0")
+    return f"{moment.astimezone(UTC):%Y-%m-%dT%H:%M:%S}{'.' if fraction else ''}{fraction}Z"
+
+
+def brief(moment: datetime, *, seen_from: datetime) -> str:
+    """14:30:00Z, with the date only where it is not that of `seen_from`."""
+    return f"{moment:%H:%M:%S}Z" + ("" if moment.date() == seen_from.date() else f" on {moment:%Y-%m-%d}")
+
+
+def brief_span(span: Span) -> str:
+    """2026-01-14 06:00Z to 13:00Z."""
+    clock = "%H:%M:%SZ" if span.start.second or span.end.second else "%H:%MZ"
+    end_date = "" if span.end.date() == span.start.date() else "%Y-%m-%d "
+    return f"{span.start:%Y-%m-%d {clock}} to {span.end:{end_date}{clock}}"
+
+
+def duration(length: timedelta) -> str:
+    """121 s, or 3 h 5 min where seconds would be hard to read."""
+    seconds = abs(length.total_seconds())
+    if seconds < 600:
+        return f"{seconds:.6f}".rstrip("0").rstrip(".") + " s"
+    days, minutes = divmod(round(seconds / 60), 24 * 60)
+    parts = ((days, "d"), (minutes // 60, "h"), (minutes % 60, "min"))
+    return " ".join(f"{count} {unit}" for count, unit in parts if count)

@@ -1,0 +1,5 @@
+"""When the platform's periodic work runs. What that work is, the platform says."""
+
+from asdp_scheduler.timetable import Jobs, running
+
+__all__ = ["Jobs", "running"]

@@ -46,7 +46,9 @@ class ConfirmationCase:
     def warnings(self) -> list[str]:
         message = self.message
         unused = {"QDelta": message.q_delta, "QDeltaCost": message.q_delta_cost}
-        found = [f"{name} is not used for STOR, and was ignored." for name, value in unused.items() if value is not None]
+        found = [
+            f"{name} is not used for STOR, and was ignored." for name, value in unused.items() if value is not None
+        ]
         if message.error_code and message.response is not Response.ERROR:
             found.append("ErrorCode goes only with ERROR, and was ignored.")
         return found

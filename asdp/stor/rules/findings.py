@@ -82,6 +82,6 @@ def not_theirs(contract_id: str) -> Finding:
     return Finding(INVALID_CONTRACT, f"{quoted(contract_id)} is not one of this login's contracts")
 
 
-def quoted(text: str) -> str:
+def quoted(text: str, *, limit: int = 64) -> str:
     """A sender's own text, made safe and short enough for a sentence."""
-    return repr(text if len(text) <= 64 else text[:64] + "…")
+    return repr(text if len(text) <= limit else text[:limit] + "…")

@@ -1,10 +1,10 @@
 """The dispatch state machine (sections 3.7 and 3.8): a pure function of a dispatch, an event and the time.
 
-    starting ──accepted──▶ running ──STOP──▶ stopping ──accepted, or 120 s──▶ recovering ──▶ finished
-       │  └───────────────────│─────STOP──────▲  │                                ▲
-       │                      ▲◀─rejected, ERROR─┘                                │
-       ▼ rejected, ERROR,     └──────rejected an emergency cease, and MNZT ends───┘
-     failed  or 120 s         (a manual cease takes a failed dispatch to stopping)
+starting ──accepted──▶ running ──STOP──▶ stopping ──accepted, or 120 s──▶ recovering ──▶ finished
+   │  └───────────────────│─────STOP──────▲  │                                ▲
+   │                      ▲◀─rejected, ERROR─┘                                │
+   ▼ rejected, ERROR,     └──────rejected an emergency cease, and MNZT ends───┘
+ failed  or 120 s         (a manual cease takes a failed dispatch to stopping)
 """
 
 from dataclasses import dataclass, replace

@@ -1,5 +1,6 @@
 """Seasons: which firm windows a day has, in local time."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import date, time
 from functools import cache
@@ -38,6 +39,14 @@ def built_in_pattern(day: OperationalDay) -> Pattern:
     return working if is_working(day) else non_working
 
 
+def pattern_from_text(pairs: Iterable[Sequence[str]]) -> Pattern:
+    return tuple((time.fromisoformat(start), time.fromisoformat(end)) for start, end in pairs)
+
+
+def pattern_as_text(pattern: Pattern) -> list[tuple[str, str]]:
+    return [(f"{start:%H:%M}", f"{end:%H:%M}") for start, end in pattern]
+
+
 def disorder(pattern: Pattern) -> str | None:
     """Why these firm windows do not fit, in order, into one operational day."""
     day = OperationalDay(date(2026, 1, 1))  # any day with no clock change
@@ -58,7 +67,7 @@ def _bank_holidays(year: int) -> frozenset[date]:
 
 
 def _pattern(text: str) -> Pattern:
-    return tuple((time.fromisoformat(each[:5]), time.fromisoformat(each[6:])) for each in text.split())
+    return pattern_from_text(each.split("-") for each in text.split())
 
 
 # STOR year 19 (April 2025 to March 2026), by the month and day on which each season starts. Other years repeat it.

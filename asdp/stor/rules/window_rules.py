@@ -49,7 +49,9 @@ def not_in_the_calendar(case: WindowCase) -> str | None:
     start, end = case.declared.start, case.declared.end
     if meant := case.calendar.matching(Span(start - HOUR, end - HOUR)):
         return f"it is exactly an hour later than the window {brief_span(meant.span)}: {SUMMER_TIME_HINT}"
-    return f"no window has this start and end; the one at its start is {brief_span(case.calendar.window_at(start).span)}"
+    return (
+        f"no window has this start and end; the one at its start is {brief_span(case.calendar.window_at(start).span)}"
+    )
 
 
 @window_rule("AS_Error4")
@@ -103,7 +105,9 @@ def price_after_gate(case: WindowCase) -> str | None:
     if not case.window or case.bid.price is None:
         return None
     if case.now >= case.window.price_gate:
-        return f"the price arrived at {case.at(case.now)}; this window's gate closed at {case.at(case.window.price_gate)}"
+        return (
+            f"the price arrived at {case.at(case.now)}; this window's gate closed at {case.at(case.window.price_gate)}"
+        )
     return "an emergency redeclaration may not carry a price" if case.emergency else None
 
 

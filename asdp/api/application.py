@@ -1,0 +1,51 @@
+"""The FastAPI application."""
+
+from importlib.metadata import version
+
+from fastapi import APIRouter, FastAPI
+from fastapi.responses import RedirectResponse
+from fastapi_offline import FastAPIOffline
+from sqlalchemy import select
+
+from asdp.api import calendar, clock, extracts, history, oversight, problems, register, units
+from asdp.api.context import ANY_ROLE, Parts, Store
+from asdp.core import installation
+
+PREFIX = "/api/v1"
+
+_probes = APIRouter(tags=["Health"])
+
+
+@_probes.get("/healthz")
+async def alive() -> dict[str, str]:
+    return {"status": "alive"}
+
+
+@_probes.get("/readyz")
+def ready(store: Store) -> dict[str, str]:
+    """200 when the store answers."""
+    with store.read() as tx:
+        tx.execute(select(installation.table.c.id))
+    return {"status": "ready"}
+
+
+@_probes.get("/", include_in_schema=False)
+async def home() -> RedirectResponse:
+    return RedirectResponse("docs")
+
+
+def create(parts: Parts, *, root_path: str = "") -> FastAPI:
+    app = FastAPIOffline(
+        title="asdp operator API",
+        version=version("asdp"),
+        description="Times are UTC. Providers use SOAP instead, with a WSDL at each `/soap/v2/<Service>?wsdl`.",
+        redoc_url=None,
+        root_path=root_path,
+        swagger_ui_parameters={"validatorUrl": None, "defaultModelsExpandDepth": 0},
+    )
+    app.state.parts = parts
+    problems.install(app)
+    for module in (units, oversight, history, extracts, register, calendar, clock):
+        app.include_router(module.router, prefix=PREFIX, dependencies=[ANY_ROLE], responses=problems.DOCUMENTED)
+    app.include_router(_probes)
+    return app

@@ -1,0 +1,94 @@
+"""Every refusal as application/problem+json (RFC 9457)."""
+
+from collections.abc import Mapping
+from http import HTTPStatus
+from typing import Any
+
+from fastapi import FastAPI, Request
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import JSONResponse
+from pydantic import BaseModel
+from sqlalchemy.exc import OperationalError
+from starlette.exceptions import HTTPException
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from asdp.core.errors import Busy, Invalid, NotFound, Problem, Refused
+
+MAX_BODY = 1024 * 1024
+MEDIA_TYPE = "application/problem+json"
+
+_STATUS: dict[type, int] = {Invalid: 422, NotFound: 404, Refused: 409, Busy: 503}
+
+
+class ProblemDetails(BaseModel):
+    title: str
+    status: int
+    detail: str
+    reasons: list[str] | None = None
+
+
+DOCUMENTED: dict[int | str, dict[str, Any]] = {
+    "4XX": {
+        "description": "401 no good token; 403 the wrong role; 404; 409 a rule forbids it, with `reasons`; 422 bad input",
+        "content": {MEDIA_TYPE: {"schema": ProblemDetails.model_json_schema()}},
+    }
+}
+
+
+def install(app: FastAPI) -> None:
+    app.add_middleware(_BodyLimit)
+
+    @app.exception_handler(Problem)
+    async def refused(_: Request, error: Problem) -> JSONResponse:
+        return _problem(_STATUS[type(error)], str(error), reasons=getattr(error, "reasons", None))
+
+    @app.exception_handler(HTTPException)
+    async def http(_: Request, error: HTTPException) -> JSONResponse:
+        return _problem(error.status_code, error.detail, headers=error.headers)
+
+    @app.exception_handler(RequestValidationError)
+    async def invalid(_: Request, error: RequestValidationError) -> JSONResponse:
+        return _problem(422, "; ".join(map(_cause, error.errors()[:20])))
+
+    @app.exception_handler(OperationalError)
+    async def no_store(_: Request, error: OperationalError) -> JSONResponse:
+        return _problem(503, f"the store cannot be used: {str(error.orig).splitlines()[0]}")
+
+    @app.exception_handler(Exception)
+    async def broken(_: Request, __: Exception) -> JSONResponse:
+        return _problem(500, "the platform failed, and its log says why")
+
+
+def _cause(error: Mapping[str, Any]) -> str:
+    """Never the input itself, which may be a password."""
+    if error["type"] == "json_invalid":
+        return f"the body is not JSON: {error['ctx']['error']} at character {error['loc'][1]}"
+    if error["type"] == "model_attributes_type":
+        return "the body must be a JSON object, sent as Content-Type: application/json"
+    where = ".".join(map(str, error["loc"][1:])) or error["loc"][0]
+    return f"{where[:100].encode(errors='replace').decode()}: {error['msg'].removeprefix('Value error, ')}"
+
+
+def _problem(
+    status: int, detail: str, *, reasons: list[str] | None = None, headers: Mapping[str, str] | None = None
+) -> JSONResponse:
+    body = ProblemDetails(title=HTTPStatus(status).phrase, status=status, detail=detail, reasons=reasons)
+    return JSONResponse(body.model_dump(exclude_none=True), status, headers, MEDIA_TYPE)
+
+
+class _BodyLimit:
+    def __init__(self, app: ASGIApp) -> None:
+        self._app = app
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        size = 0
+
+        async def counted() -> Message:
+            nonlocal size
+            event = await receive()
+            size += len(event.get("body", b""))
+            if size > MAX_BODY:
+                raise HTTPException(413, f"a request's body is at most {MAX_BODY // 1024**2} MB")
+            return event
+
+        await self._app(scope, counted, send)

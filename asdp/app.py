@@ -1,0 +1,70 @@
+"""The one place where the parts are wired together."""
+
+import asyncio
+import gc
+import socket
+from collections.abc import AsyncIterator, Iterator
+from contextlib import AsyncExitStack, asynccontextmanager, closing, contextmanager
+
+from starlette.types import ASGIApp, Receive, Scope, Send
+
+import asdp_scheduler
+from asdp.api import application
+from asdp.api.context import Parts
+from asdp.core import installation
+from asdp.core.courier import Courier
+from asdp.core.database import Database
+from asdp.core.opening import open_database
+from asdp.core.server import serving
+from asdp.core.settings import Settings
+from asdp.core.timekeeper import Timekeeper
+from asdp.core.vault import Vault
+from asdp.soap.endpoints import Endpoints
+from asdp.soap.wire import SoapWire
+from asdp.stor.delivery import Delivery
+from asdp.stor.sweeps import Sweeps
+
+
+@contextmanager
+def opened(settings: Settings, *, sandbox: bool) -> Iterator[tuple[Database, Vault]]:
+    """The store, ready to be served as a sandbox or as live."""
+    with closing(open_database(settings)) as database:
+        vault = Vault.from_settings(settings)
+        installation.start_serving(database, sandbox=sandbox, key_check=vault.key_check)
+        yield database, vault
+
+
+@asynccontextmanager
+async def running(
+    database: Database, vault: Vault, settings: Settings, listener: socket.socket, *, timetable: bool = True
+) -> AsyncIterator[Parts]:
+    """The whole platform. Without its timetable, timers run only when a sandbox's clock is moved."""
+    public = settings.public_url
+    async with AsyncExitStack() as stack:
+        wire = await stack.enter_async_context(SoapWire.opened())
+        courier, sweeps = Courier(database, Delivery(vault), wire), Sweeps(database)
+        parts = Parts(database, vault, Timekeeper(database, courier, sweeps))
+        soap = Endpoints(database, public_url=str(public) if public else None)
+        api = application.create(parts, root_path=(public.path or "").rstrip("/") if public else "")
+        await stack.enter_async_context(courier.running())
+        await stack.enter_async_context(soap.running())
+        if timetable:
+            stack.enter_context(asdp_scheduler.running(sweeps))
+        await stack.enter_async_context(serving(_soap_first(soap, api), listener))
+        if database.clock.sandbox:
+            await stack.enter_async_context(parts.timekeeper.running())
+        yield parts
+
+
+async def until_stopped() -> None:
+    gc.freeze()  # What exists by now lives as long as the process, and need never be walked again.
+    await asyncio.Event().wait()
+
+
+def _soap_first(soap: ASGIApp, api: ASGIApp) -> ASGIApp:
+    """SOAP goes ahead of FastAPI's router, which would cost more than a reading does."""
+
+    async def route(scope: Scope, receive: Receive, send: Send) -> None:
+        await (soap if scope["path"].startswith("/soap/") else api)(scope, receive, send)
+
+    return route

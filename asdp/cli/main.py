@@ -1,0 +1,40 @@
+"""The command line's root."""
+
+import sys
+from importlib.metadata import version
+from typing import Annotated
+
+import typer
+
+from asdp.cli import extract, operate, oversee, register, run, tokens
+from asdp.core.errors import Problem
+
+app = typer.Typer(
+    name="asdp",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode="markdown",
+)
+for part in (run, operate, oversee, register, extract, tokens):
+    app.add_typer(part.app)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"asdp {version('asdp')}")
+        raise typer.Exit
+
+
+@app.callback()
+def asdp(
+    _: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version and exit.")] = False,
+) -> None:
+    """An independent replica of GB's Ancillary Services Dispatch Platform for STOR. Start with `asdp demo`."""
+
+
+def main() -> None:
+    try:
+        app(prog_name="asdp")
+    except Problem as problem:
+        sys.exit(f"asdp: {problem}")

@@ -1,0 +1,28 @@
+"""Options that several commands share."""
+
+from datetime import date
+from typing import Annotated
+
+import typer
+
+Url = Annotated[str, typer.Option(envvar="ASDP_URL", help="The running platform.", rich_help_panel="Connection")]
+Token = Annotated[
+    str | None, typer.Option(envvar="ASDP_TOKEN", help="From `asdp token create`.", rich_help_panel="Connection")
+]
+Json = Annotated[bool, typer.Option("--json", help="Print the API's own JSON.")]
+Contract = Annotated[str, typer.Argument(metavar="CONTRACT")]
+Limit = Annotated[int, typer.Option(min=1, max=1000, help="How many of the newest to show.")]
+
+DEFAULT_URL = "http://127.0.0.1:8000"
+
+
+def day_option(*names: str, help: str) -> typer.models.OptionInfo:  # noqa: A002
+    option: typer.models.OptionInfo = typer.Option(*names, parser=_day, metavar="YYYY-MM-DD", help=help)
+    return option
+
+
+def _day(text: str) -> date:
+    try:
+        return date.fromisoformat(text)
+    except ValueError:
+        raise typer.BadParameter(f"{text!r} is not a date such as 2026-01-14") from None

@@ -1,0 +1,92 @@
+"""Commands for providers, contracts and the calendar."""
+
+import json
+import sys
+from datetime import date
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from asdp.cli.options import DEFAULT_URL, Json, Token, Url, day_option
+from asdp.cli.output import Columns, print_json, safe, show, when
+from asdp.cli.remote import Remote
+from asdp.core.errors import Invalid
+
+app = typer.Typer()
+
+PANEL = "Set up (with ASDP_URL and ASDP_TOKEN)"
+
+_MAX_FILE = 1024 * 1024
+
+
+class Thing(StrEnum):
+    PROVIDER = "provider"
+    CONTRACT = "contract"
+    SEASON = "season"
+
+
+class Things(StrEnum):
+    PROVIDERS = "providers"
+    CONTRACTS = "contracts"
+    SEASONS = "seasons"
+
+
+@app.command(rich_help_panel=PANEL)
+def put(
+    what: Thing,
+    name: str,
+    file: Annotated[Path, typer.Argument(help="The API's JSON for it, or - for standard input.")],
+    url: Url = DEFAULT_URL,
+    token: Token = None,
+) -> None:
+    """Register or change a provider, a contract or a season."""
+    Remote(url, token).call("PUT", f"{what}s", name, body=_read_json(file))
+    print(f"The {what} {safe(name)} is saved.")
+
+
+@app.command("list", rich_help_panel=PANEL)
+def list_things(what: Things, url: Url = DEFAULT_URL, token: Token = None) -> None:
+    """Print the providers, the contracts or the seasons, as JSON."""
+    print_json(Remote(url, token).get(what))
+
+
+@app.command(rich_help_panel=PANEL)
+def remove_season(name: str, url: Url = DEFAULT_URL, token: Token = None) -> None:
+    """Give a season's days back to the built-in calendar."""
+    Remote(url, token).call("DELETE", "seasons", name)
+    print(f"The season {safe(name)} is removed.")
+
+
+@app.command(rich_help_panel=PANEL)
+def windows(
+    day: Annotated[date | None, day_option(help="An operational day. By default, the present one.")] = None,
+    as_json: Json = False,
+    url: Url = DEFAULT_URL,
+    token: Token = None,
+) -> None:
+    """A day's windows and their gates."""
+    columns: Columns = {
+        "Start": when("start"),
+        "End": when("end"),
+        "Kind": "kind",
+        "MW gate": when("mw_gate"),
+        "Price gate": when("price_gate"),
+    }
+    show(Remote(url, token).get("windows", day=day), columns, as_json=as_json)
+
+
+def _read_json(path: Path) -> object:
+    try:
+        with sys.stdin.buffer if str(path) == "-" else path.open("rb") as file:
+            content = file.read(_MAX_FILE + 1)
+        if len(content) > _MAX_FILE:
+            raise Invalid(f"{path} is over the limit of {_MAX_FILE // 1024**2} MB")
+        return json.loads(content, parse_constant=str)
+    except OSError as error:
+        raise Invalid(f"cannot read {path}: {error.strerror}") from None
+    except UnicodeDecodeError:
+        raise Invalid(f"{path} is not UTF-8 or UTF-16: save it as one of them") from None
+    except (ValueError, RecursionError) as error:
+        raise Invalid(f"{path} is not JSON: {error}") from None

@@ -1,0 +1,66 @@
+"""Commands that run a platform."""
+
+from datetime import date
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from asdp.cli.options import day_option
+
+app = typer.Typer()
+
+PANEL = "Run a platform"
+Port = Annotated[int, typer.Option(min=0, max=65535, help="0 takes any free one.")]
+
+
+@app.command(rich_help_panel=PANEL)
+def demo(port: Port = 8000) -> None:
+    """A sandbox with a simulated fleet, ready to use. Its store is a scratch one unless ASDP_DATA_DIR is set."""
+    from asdp.cli.welcome import welcome
+    from asdp.core import logs, server
+    from asdp.core.settings import Settings
+    from asdp.sandbox.demo import run_demo
+
+    logs.configure()
+    with server.listen(server.LOOPBACK, port) as listener:
+        server.run_until_stopped(run_demo(Settings.from_environment(), listener, ready=welcome))
+    print("\nStopped.")
+
+
+@app.command(rich_help_panel=PANEL)
+def serve(
+    host: str = "127.0.0.1",
+    port: Port = 8000,
+    sandbox: Annotated[bool, typer.Option("--sandbox", help="With a clock that can be moved.")] = False,
+) -> None:
+    """The platform, on the store in ASDP_DATA_DIR. It creates or migrates the store first."""
+    import structlog
+
+    from asdp import app as platform
+    from asdp.core import logs, server
+    from asdp.core.settings import Settings
+
+    logs.configure()
+    settings = Settings.from_environment()
+    with server.listen(host, port) as listener, platform.opened(settings, sandbox=sandbox) as (database, vault):
+
+        async def run() -> None:
+            async with platform.running(database, vault, settings, listener):
+                store = str(settings.data_dir) if database.embedded else "PostgreSQL"
+                structlog.get_logger().info("serving", url=server.url_of(listener), store=store, sandbox=sandbox)
+                await platform.until_stopped()
+
+        server.run_until_stopped(run())
+
+
+@app.command(rich_help_panel=PANEL)
+def replay(
+    file: Annotated[Path, typer.Argument(help="NESO's published ASDP instruction log, as CSV.")],
+    day: Annotated[date, day_option(help="The local date of the STARTs to re-enact.")],
+    out: Annotated[Path | None, typer.Option(help="Write the replay's instructions extract here, as CSV.")] = None,
+) -> None:
+    """Re-enact one real day through the SOAP services, in a scratch store. Exits 1 if it differs from the log."""
+    from asdp.cli.replaying import replay_and_report
+
+    raise typer.Exit(replay_and_report(file, day, out))

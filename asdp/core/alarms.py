@@ -1,0 +1,110 @@
+"""Alarms. One cause has one open alarm, however often it is raised."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from enum import StrEnum
+
+from sqlalchemy import Boolean, Column, Index, Table, Text, select, text, update
+
+from asdp.core import audit
+from asdp.core.columns import Instant, Serial, metadata
+from asdp.core.database import Transaction
+from asdp.core.errors import NotFound
+from asdp.core.paging import Page
+
+_OPEN = text("closed_at IS NULL")
+
+table = Table(
+    "alarms",
+    metadata,
+    Column("id", Serial, primary_key=True),
+    Column("kind", Text, nullable=False),
+    Column("subject", Text, nullable=False),
+    Column("about", Text, nullable=False),
+    Column("party", Text, nullable=False),
+    Column("severity", Text, nullable=False),
+    Column("message", Text, nullable=False),
+    Column("closes_when_acknowledged", Boolean, nullable=False),
+    Column("raised_at", Instant, nullable=False),
+    Column("acknowledged_at", Instant),
+    Column("acknowledged_by", Text),
+    Column("closed_at", Instant),
+    Index("ix_alarms_open", "subject", "kind", "about", unique=True, sqlite_where=_OPEN, postgresql_where=_OPEN),
+)
+
+
+class Severity(StrEnum):
+    WARNING = "warning"
+    CRITICAL = "critical"
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Cause:
+    kind: str
+    subject: str
+    """The unit."""
+    about: str = ""
+    """Tells one unit's alarms of a kind apart: a DUI, a day or a service."""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Alarm(Cause):
+    id: int
+    party: str
+    severity: str
+    message: str
+    closes_when_acknowledged: bool
+    raised_at: datetime
+    acknowledged_at: datetime | None
+    acknowledged_by: str | None
+    closed_at: datetime | None
+
+
+def raise_for(
+    tx: Transaction,
+    cause: Cause,
+    message: str,
+    *,
+    party: str,
+    severity: Severity,
+    closes_when_acknowledged: bool = False,
+) -> None:
+    row = {
+        "kind": cause.kind,
+        "subject": cause.subject,
+        "about": cause.about,
+        "party": party,
+        "severity": severity,
+        "message": message,
+        "closes_when_acknowledged": closes_when_acknowledged,
+        "raised_at": tx.now,
+    }
+    tx.execute(tx.insert(table).on_conflict_do_nothing(), row)
+
+
+def clear(tx: Transaction, cause: Cause) -> None:
+    same = (table.c.subject == cause.subject, table.c.kind == cause.kind, table.c.about == cause.about)
+    tx.execute(update(table).where(_OPEN, *same).values(closed_at=tx.now))
+
+
+def acknowledge(tx: Transaction, alarm_id: int, *, actor: str) -> Alarm:
+    this = table.c.id == alarm_id
+    row = tx.execute(select(table).where(this).with_for_update()).first()
+    if row is None:
+        raise NotFound(f"there is no alarm {alarm_id}")
+    if row.acknowledged_at is None:
+        closed_at = row.closed_at or (tx.now if row.closes_when_acknowledged else None)
+        changes = update(table).where(this).values(acknowledged_at=tx.now, acknowledged_by=actor, closed_at=closed_at)
+        row = tx.execute(changes.returning(table)).one()
+        audit.record(tx, actor=actor, action="alarm.acknowledge", subject=row.subject, alarm=alarm_id, kind=row.kind)
+    return Alarm(**row._mapping)
+
+
+def still_open(tx: Transaction) -> list[Alarm]:
+    """Oldest first."""
+    alarms = (Alarm(**row._mapping) for row in tx.execute(select(table).where(_OPEN)))
+    return sorted(alarms, key=lambda alarm: alarm.id)  # ORDER BY would make SQLite walk every closed alarm.
+
+
+def history(tx: Transaction, page: Page) -> list[Alarm]:
+    return [Alarm(**row._mapping) for row in tx.execute(page.of(select(table), table.c.id))]

@@ -1,0 +1,52 @@
+"""What passes between the courier, the market whose messages it carries, and the wire that it sends them on."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from datetime import timedelta
+from typing import Any, Protocol
+
+from asdp.core.database import Transaction
+from asdp.core.login import Login
+from asdp.core.outbox import Item
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Letter:
+    service: str
+    fields: dict[str, Any]
+    url: str
+    login: Login
+    deadline: timedelta
+    connect_within: timedelta | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Withheld:
+    why: str
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Receipt:
+    problem: str | None = None
+    """None if it was answered 200."""
+    may_have_arrived: bool = True
+    text: str | None = None
+    """What was sent, without its password."""
+
+
+class Sender(Protocol):
+    """A market's rules for its own messages."""
+
+    def lock(self, tx: Transaction, subjects: Collection[str]) -> None: ...
+
+    def prepare(self, tx: Transaction, item: Item) -> Letter | Withheld:
+        """Called before each try."""
+
+    def conclude(self, tx: Transaction, item: Item, receipt: Receipt) -> timedelta | None:
+        """Called after each try. Gives the wait before the next, if there is to be one."""
+
+
+class Wire(Protocol):
+    async def deliver(self, letter: Letter) -> Receipt: ...
+
+    def transcript(self, service: str, fields: dict[str, Any]) -> str: ...

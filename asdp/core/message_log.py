@@ -1,0 +1,101 @@
+"""Every message in or out, with its verdict and the reason in words."""
+
+import zlib
+from dataclasses import asdict, dataclass
+from datetime import datetime
+from enum import StrEnum
+
+from sqlalchemy import Column, Index, LargeBinary, Table, Text, func, select, update
+
+from asdp.core.columns import Instant, Serial, metadata
+from asdp.core.database import Transaction
+from asdp.core.errors import NotFound
+from asdp.core.paging import Page
+
+table = Table(
+    "message_log",
+    metadata,
+    Column("id", Serial, primary_key=True),
+    Column("at", Instant, nullable=False),
+    Column("direction", Text, nullable=False),
+    Column("service", Text, nullable=False),
+    Column("party", Text),
+    Column("subject", Text),
+    Column("verdict", Text, nullable=False),
+    Column("code", Text),
+    Column("why", Text, nullable=False),
+    Column("body", LargeBinary),
+    Index(None, "subject", "id"),
+    Index(None, "party", "id"),
+)
+_without_body = select(*(column for column in table.c if column is not table.c.body))
+
+
+class Direction(StrEnum):
+    IN = "in"
+    OUT = "out"
+
+
+class Verdict(StrEnum):
+    ACCEPTED = "accepted"
+    PARTLY_ACCEPTED = "partly_accepted"
+    REJECTED = "rejected"
+    """Answered 200, and rejected in its confirmation."""
+    REFUSED = "refused"
+    """Answered with a fault."""
+    SENDING = "sending"
+    DELIVERED = "delivered"
+    UNDELIVERED = "undelivered"
+    WITHHELD = "withheld"
+    """Queued, and then not sent."""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Entry:
+    at: datetime
+    direction: Direction
+    service: str
+    party: str | None
+    subject: str | None
+    verdict: Verdict
+    code: str | None = None
+    """The fault message, or the error codes."""
+    why: str
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Logged(Entry):
+    id: int
+
+
+def record(tx: Transaction, entry: Entry, text: str | None = None) -> int:
+    """`text` is the message itself, from which the caller has removed the password."""
+    return int(tx.execute(table.insert().returning(table.c.id), asdict(entry) | {"body": _packed(text)}).scalar_one())
+
+
+def conclude(tx: Transaction, entry_id: int, verdict: Verdict, *, outcome: str, text: str | None) -> None:
+    """Say how a message that was logged as being sent has fared."""
+    why = table.c.why + " " + outcome
+    tx.execute(update(table).where(table.c.id == entry_id).values(verdict=verdict, why=why, body=_packed(text)))
+
+
+def search(tx: Transaction, page: Page, *, containing: str | None = None, **equal: str | None) -> list[Logged]:
+    query = _without_body.filter_by(**{column: value for column, value in equal.items() if value is not None})
+    if containing:
+        query = query.where(
+            (func.coalesce(table.c.code, "") + " " + table.c.why).icontains(containing, autoescape=True)
+        )
+    return [Logged(**row._mapping) for row in tx.execute(page.of(query, table.c.id))]
+
+
+def read(tx: Transaction, entry_id: int) -> tuple[Logged, str | None]:
+    row = tx.execute(select(table).where(table.c.id == entry_id)).first()
+    if row is None:
+        raise NotFound(f"there is no message {entry_id}")
+    values = dict(row._mapping)
+    body = values.pop("body")
+    return Logged(**values), None if body is None else zlib.decompress(body).decode()
+
+
+def _packed(text: str | None) -> bytes | None:
+    return None if text is None else zlib.compress(text.encode())

@@ -1,0 +1,13 @@
+"""What a name may be. Names travel in URLs, XML, logs and spreadsheets."""
+
+MAX_LENGTH = 64
+
+
+def checked_name(name: str) -> str:
+    if not 0 < len(name) <= MAX_LENGTH:
+        raise ValueError(f"a name has 1 to {MAX_LENGTH} characters")
+    if name != name.strip():
+        raise ValueError("a name has no space before or after it")
+    if not name.isprintable() or "/" in name or not name.strip("."):
+        raise ValueError("a name has no control character or '/', and is more than dots")
+    return name

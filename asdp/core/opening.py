@@ -1,0 +1,75 @@
+"""Open the store, creating or migrating it first."""
+
+from alembic import command
+from alembic.config import Config
+from alembic.runtime.migration import MigrationContext
+from alembic.script import ScriptDirectory
+from sqlalchemy import URL, func, make_url, select
+from sqlalchemy.exc import ArgumentError, DatabaseError
+
+from asdp.core import installation
+from asdp.core.clock import Clock
+from asdp.core.database import Database, Transaction
+from asdp.core.errors import Invalid, NotFound
+from asdp.core.settings import Settings
+
+_MIGRATION_LOCK = 0x61736470
+
+
+def open_database(settings: Settings, *, create: bool = True) -> Database:
+    url = _url(settings, create=create)
+    try:
+        database = Database(url, Clock())
+    except ModuleNotFoundError:
+        raise Invalid("PostgreSQL needs its driver: install asdp with the [postgresql] extra") from None
+    try:
+        with database.write() as tx:
+            _migrate(tx, embedded=database.embedded)
+            installation.load_clock(tx, database.clock)
+    except DatabaseError as error:
+        database.close()
+        where = url.database if database.embedded else url.set(query={}).render_as_string(hide_password=True)
+        raise Invalid(f"cannot open the store at {where}: {str(error.orig).splitlines()[0]}") from None
+    except Invalid:
+        database.close()
+        raise
+    return database
+
+
+def alembic_config(tx: Transaction) -> Config:
+    config = Config(attributes={"connection": tx.connection})
+    config.set_main_option("script_location", "asdp:migrations")
+    return config
+
+
+def _url(settings: Settings, *, create: bool) -> URL:
+    if settings.database_url:
+        try:
+            url = make_url(settings.database_url.get_secret_value())
+        except (ArgumentError, ValueError):
+            url = None
+        if url is None or url.get_backend_name() not in ("postgresql", "postgres"):
+            raise Invalid("ASDP_DATABASE_URL must look like postgresql://user:password@host/database")
+        return url
+    path = settings.data_dir / "asdp.sqlite3"
+    try:
+        if not path.exists():
+            if not create:
+                raise NotFound(f"there is no store in {settings.data_dir}: set ASDP_DATA_DIR to the platform's")
+            settings.data_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
+            path.touch(mode=0o600)
+    except OSError as error:
+        raise Invalid(f"cannot keep the store in {settings.data_dir}: {error.strerror}") from None
+    return URL.create("sqlite", database=str(path))
+
+
+def _migrate(tx: Transaction, *, embedded: bool) -> None:
+    if not embedded:
+        tx.execute(select(func.pg_advisory_xact_lock(_MIGRATION_LOCK)))
+    config = alembic_config(tx)
+    scripts = ScriptDirectory.from_config(config)
+    current = MigrationContext.configure(tx.connection).get_current_revision()
+    if current is not None and current not in {script.revision for script in scripts.walk_revisions()}:
+        raise Invalid(f"this store has format {current}, from a newer release of asdp: upgrade asdp to open it")
+    if current != scripts.get_current_head():
+        command.upgrade(config, "head")

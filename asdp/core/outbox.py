@@ -1,0 +1,127 @@
+"""Messages waiting to go out. One is queued in the transaction that causes it, and leaves when it is done with."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from typing import Any
+
+from sqlalchemy import JSON, Boolean, Column, Index, Integer, Table, Text, delete, exists, or_, select, update
+
+from asdp.core.clock import real_now
+from asdp.core.columns import Instant, Serial, metadata
+from asdp.core.database import Transaction
+
+TOPIC = "outbox"
+LEASE = timedelta(seconds=4)
+
+# Its times are all real ones.
+table = Table(
+    "outbox",
+    metadata,
+    Column("id", Serial, primary_key=True),
+    Column("service", Text, nullable=False),
+    Column("party", Text, nullable=False),
+    Column("subject", Text, nullable=False),
+    Column("fields", JSON, nullable=False),
+    Column("summary", Text, nullable=False),
+    Column("reference", Text),
+    Column("urgent", Boolean, nullable=False),
+    Column("holds_lane", Boolean, nullable=False),
+    Column("queued_at", Instant, nullable=False),
+    Column("tries", Integer, nullable=False),
+    Column("retry_at", Instant),
+    Column("lease_until", Instant),
+    Column("log_id", Serial),
+    Index(None, "subject", "service"),
+    Index(None, "lease_until", "retry_at"),
+    sqlite_autoincrement=True,
+)
+_in_flight = table.c.lease_until.is_not(None)
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Item:
+    """A subject's messages of one service form a lane: they go one at a time, oldest first."""
+
+    id: int
+    service: str
+    party: str
+    subject: str
+    fields: dict[str, Any]
+    summary: str
+    reference: str | None
+    urgent: bool
+    queued_at: datetime
+    tries: int
+    log_id: int | None
+
+
+_items = select(table.c[*Item.__annotations__])
+
+
+def queue(
+    tx: Transaction,
+    *,
+    service: str,
+    party: str,
+    subject: str,
+    fields: dict[str, Any],
+    summary: str,
+    reference: str | None = None,
+    urgent: bool = False,
+) -> None:
+    message = {"service": service, "party": party, "subject": subject, "fields": fields, "summary": summary}
+    handling = {"reference": reference, "urgent": urgent, "holds_lane": False, "queued_at": real_now(), "tries": 0}
+    tx.execute(table.insert(), message | handling)
+    tx.announce(TOPIC)
+
+
+def free_lane(tx: Transaction, *, subject: str, service: str) -> None:
+    """The message in flight is known to have arrived, so the next need not wait for its HTTP reply."""
+    tx.execute(update(table).filter_by(subject=subject, service=service, holds_lane=True).values(holds_lane=False))
+
+
+def ready(tx: Transaction, *, retries: bool, full_parties: Collection[str], limit: int) -> list[Item]:
+    """What could go now, urgent first. Nothing urgent waits for a party that is full."""
+    ahead = table.alias()
+    lane_held = exists().where(
+        ahead.c.subject == table.c.subject, ahead.c.service == table.c.service, ahead.c.holds_lane
+    )
+    due = or_(table.c.retry_at.is_(None), table.c.retry_at <= real_now()) if retries else table.c.retry_at.is_(None)
+    has_room = or_(table.c.urgent, table.c.party.not_in(full_parties))
+    query = _items.where(~_in_flight, due, has_room, ~lane_held).order_by(table.c.urgent.desc(), table.c.id)
+    return [Item(**row._mapping) for row in tx.execute(query.limit(limit))]
+
+
+def unchanged(tx: Transaction, item: Item, *, in_flight: bool) -> bool:
+    """Whether it still stands as it was read. Ask with its subject locked."""
+    state = _in_flight if in_flight else ~_in_flight
+    return bool(tx.scalar(select(exists().where(table.c.id == item.id, table.c.tries == item.tries, state))))
+
+
+def take(tx: Transaction, item: Item) -> None:
+    """Once this commits the message may have arrived, whatever becomes of this process."""
+    changes = {"fields": item.fields, "tries": item.tries, "log_id": item.log_id, "holds_lane": True}
+    tx.execute(update(table).where(table.c.id == item.id).values(lease_until=real_now() + LEASE, **changes))
+
+
+def renew(tx: Transaction, ids: Collection[int]) -> None:
+    tx.execute(update(table).where(table.c.id.in_(ids), _in_flight).values(lease_until=real_now() + LEASE))
+
+
+def abandoned(tx: Transaction) -> list[Item]:
+    """Taken by a process that has stopped renewing its lease."""
+    return [Item(**row._mapping) for row in tx.execute(_items.where(table.c.lease_until < real_now()))]
+
+
+def any_in_flight(tx: Transaction) -> bool:
+    return bool(tx.scalar(select(exists().where(_in_flight))))
+
+
+def retry(tx: Transaction, item: Item, *, after: timedelta) -> None:
+    changes = {"retry_at": real_now() + after, "lease_until": None, "holds_lane": False}
+    tx.execute(update(table).where(table.c.id == item.id).values(changes))
+
+
+def remove(tx: Transaction, item: Item) -> None:
+    tx.execute(delete(table).where(table.c.id == item.id))

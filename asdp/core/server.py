@@ -1,0 +1,86 @@
+"""Serve an ASGI application on a socket, for as long as a block runs."""
+
+import asyncio
+import signal
+import socket
+import sys
+from collections.abc import AsyncIterator, Coroutine, Iterator
+from contextlib import asynccontextmanager, contextmanager, suppress
+from typing import Any, TypeVar
+
+import uvicorn
+from starlette.types import ASGIApp
+
+from asdp.core.errors import Invalid
+
+T = TypeVar("T")
+
+LOOPBACK = "127.0.0.1"
+
+
+def listen(host: str, port: int) -> socket.socket:
+    """Port 0 takes any free one."""
+    try:
+        family = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)[0][0] if ":" in host else socket.AF_INET
+        return socket.create_server((host, port), family=family, backlog=4096)
+    except (OSError, UnicodeError) as error:
+        cause = str(getattr(error, "strerror", None) or error).partition(" (while")[0]
+        raise Invalid(f"cannot listen on {host} port {port}: {cause}. Choose another --port or --host") from None
+
+
+def url_of(listener: socket.socket) -> str:
+    host, port = listener.getsockname()[:2]
+    return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+
+
+@asynccontextmanager
+async def serving(app: ASGIApp, listener: socket.socket) -> AsyncIterator[None]:
+    config = uvicorn.Config(
+        app,
+        lifespan="off",
+        ws="none",
+        log_config=None,
+        access_log=False,
+        server_header=False,
+        proxy_headers=False,
+        backlog=4096,
+        timeout_keep_alive=75,  # Longer than the gap between two readings.
+        timeout_graceful_shutdown=5,
+    )
+    server = _Server(config)
+    task = asyncio.create_task(server.serve([listener]))
+    try:
+        yield
+    finally:
+        server.should_exit = True
+        await task
+
+
+def run_until_stopped(main: Coroutine[Any, Any, T]) -> T | None:
+    """Ctrl-C or SIGTERM cancels `main`, so that it tidies up. The result is then None."""
+
+    async def guarded() -> T | None:
+        loop, task = asyncio.get_running_loop(), asyncio.create_task(main)
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, lambda *_: loop.call_soon_threadsafe(lambda: task.cancelling() or task.cancel()))
+        with suppress(asyncio.CancelledError):
+            return await task
+        return None
+
+    if sys.platform == "win32":
+        return asyncio.run(guarded())
+    import resource
+
+    import uvloop
+
+    # Each provider that meters holds a connection open, and the usual soft limit is 1,024.
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    with suppress(ValueError, OSError):
+        resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(hard, 65_536)), hard))
+    return uvloop.run(guarded())
+
+
+class _Server(uvicorn.Server):
+    @contextmanager
+    def capture_signals(self) -> Iterator[None]:
+        yield  # One process may run several servers, so signals belong to `run_until_stopped`.

@@ -1,0 +1,31 @@
+"""Settings, from ASDP_… environment variables."""
+
+from pathlib import Path
+
+from platformdirs import user_data_path
+from pydantic import Field, HttpUrl, SecretStr, ValidationError
+from pydantic_settings import BaseSettings, SettingsConfigDict
+
+from asdp.core.errors import Invalid
+
+
+class Settings(BaseSettings):
+    model_config = SettingsConfigDict(env_prefix="ASDP_", env_ignore_empty=True, frozen=True)
+
+    data_dir: Path = Field(default_factory=lambda: user_data_path("asdp", appauthor=False))
+    database_url: SecretStr | None = None
+    secret_key: SecretStr | None = Field(default=None, min_length=32)
+    public_url: HttpUrl | None = None
+
+    @classmethod
+    def from_environment(cls) -> "Settings":
+        try:
+            return cls()
+        except ValidationError as error:
+            causes = (f"ASDP_{str(each['loc'][0]).upper()}: {each['msg']}" for each in error.errors())
+            raise Invalid("; ".join(causes)) from None
+
+    @classmethod
+    def scratch(cls, folder: Path) -> "Settings":
+        """An embedded store in `folder`, whatever the environment says."""
+        return cls(data_dir=folder, database_url=None, secret_key=None, public_url=None)

@@ -1,0 +1,121 @@
+"""Moves the sandbox clock from one due time to the next, so that everything happens at its own time."""
+
+import asyncio
+import time
+from contextlib import AbstractAsyncContextManager
+from datetime import datetime, timedelta
+from typing import Protocol
+
+import structlog
+
+from asdp.core import audit, installation
+from asdp.core.background import in_background
+from asdp.core.courier import Courier
+from asdp.core.database import Database, Transaction
+from asdp.core.errors import Invalid, Refused
+from asdp.time.text import YEARS, duration, iso
+
+MAX_SPEED = 3600
+_PACE_S = 0.1
+
+_log = structlog.get_logger()
+
+
+class Timers(Protocol):
+    """A market's deadlines."""
+
+    def next_due(self, tx: Transaction, *, after: datetime) -> datetime | None: ...
+
+    def sweep_all(self) -> None: ...
+
+    def has_history(self, tx: Transaction) -> bool: ...
+
+
+class Companion(Protocol):
+    """Something outside the platform that lives by its clock, such as a simulated fleet."""
+
+    longest_jump: timedelta
+
+    def next_due(self, *, heading_for: datetime) -> datetime | None: ...
+
+    async def catch_up(self) -> None:
+        """Do what is due by now, and wait for the replies to everything sent so far."""
+
+
+class Timekeeper:
+    def __init__(self, database: Database, courier: Courier, timers: Timers) -> None:
+        self.companion: Companion | None = None
+        self._database, self._clock, self._courier, self._timers = database, database.clock, courier, timers
+        self._moving = asyncio.Lock()
+
+    async def move(self, to: datetime | timedelta, *, speed: float = 0, actor: str | None = None) -> None:
+        """Go to a time, or on by a length of time, and carry on from there at `speed`."""
+        if not self._clock.sandbox:
+            raise Refused("only a sandbox's clock can be moved", reasons=["not_sandbox"])
+        async with self._moving:
+            await self._check(to)
+            now = self._clock.stop()
+            target = to if isinstance(to, datetime) else now + to
+            if actor:
+                await self._database.commit_off_loop(
+                    audit.record, actor=actor, action="clock.move", subject="clock", to=target, speed=speed
+                )
+            await self._travel(min(now, target), target, speed=0)
+            await self._show(target, speed)
+
+    def running(self) -> AbstractAsyncContextManager[None]:
+        """Keep a running clock's companion in step, and drive a clock that runs at any speed but 1."""
+        return in_background(self._run())
+
+    async def _run(self) -> None:
+        last = time.monotonic()
+        while True:
+            await asyncio.sleep(_PACE_S)
+            try:
+                async with self._moving:
+                    # A clock that cannot keep up falls behind, and does not try to make the time good.
+                    elapsed, last = min(time.monotonic() - last, 2 * _PACE_S), time.monotonic()
+                    await self._pace(elapsed)
+            except Exception:
+                _log.exception("the sandbox clock could not go on")
+
+    async def _pace(self, elapsed: float) -> None:
+        speed, now = self._clock.speed, self._clock.now()
+        if speed not in (0, 1):
+            await self._travel(now, now + timedelta(seconds=elapsed * speed), speed=speed)
+        elif self.companion:
+            await self.companion.catch_up()
+
+    async def _check(self, to: datetime | timedelta) -> None:
+        now = self._clock.now()
+        target = to if isinstance(to, datetime) else now + to
+        if target.year not in YEARS:
+            raise Invalid(f"the clock stays within the years {YEARS[0]} to {YEARS[-1]}")
+        if target < now and await self._database.query_off_loop(self._timers.has_history):
+            why = f"the clock cannot go back from {iso(now)} once the store has contracts"
+            raise Refused(why, reasons=["clock_backwards"])
+        if self.companion and target - now > self.companion.longest_jump:
+            raise Invalid(f"with a simulated fleet, one jump is at most {duration(self.companion.longest_jump)}")
+
+    async def _travel(self, now: datetime, target: datetime, *, speed: float) -> None:
+        with self._courier.first_tries_only():
+            await self._show(now, speed)
+            await self._happen(sweep=True)
+            while now < target:
+                timer = await self._database.query_off_loop(self._timers.next_due, after=now)
+                visit = self.companion.next_due(heading_for=target) if self.companion else None
+                now = min(due for due in (timer, visit, target) if due and due > now)
+                await self._show(now, speed)
+                await self._happen(sweep=timer == now)
+
+    async def _happen(self, *, sweep: bool) -> None:
+        if self.companion:
+            await self.companion.catch_up()
+        if sweep:
+            await asyncio.to_thread(self._timers.sweep_all)
+        await self._courier.quiet()
+        if self.companion:
+            await self.companion.catch_up()
+
+    async def _show(self, moment: datetime, speed: float) -> None:
+        await asyncio.to_thread(installation.set_clock, self._database, moment, speed=speed)

@@ -1,0 +1,70 @@
+"""API tokens. One is 256 random bits, so a plain SHA-256 is enough to keep it."""
+
+import hashlib
+import secrets
+from dataclasses import dataclass
+from datetime import datetime
+
+from sqlalchemy import Column, Table, Text, select, update
+
+from asdp.core import audit
+from asdp.core.columns import Instant, Serial, metadata
+from asdp.core.database import Transaction
+from asdp.core.errors import Invalid, NotFound
+from asdp.core.names import checked_name
+from asdp.core.roles import Actor, Role
+
+table = Table(
+    "tokens",
+    metadata,
+    Column("id", Serial, primary_key=True),
+    Column("name", Text, nullable=False),
+    Column("role", Text, nullable=False),
+    Column("digest", Text, nullable=False, unique=True),
+    Column("created_at", Instant, nullable=False),
+    Column("revoked_at", Instant),
+)
+_in_force = table.c.revoked_at.is_(None)
+
+
+@dataclass(frozen=True, slots=True)
+class Token:
+    name: str
+    role: str
+    created_at: datetime
+
+
+def create(tx: Transaction, name: str, role: Role, *, actor: str) -> str:
+    """The only time that the token is seen. A name may have several, so that one can be replaced without a gap."""
+    try:
+        checked_name(name)
+    except ValueError as error:
+        raise Invalid(str(error)) from None
+    token = "asdp_" + secrets.token_urlsafe(32)
+    tx.execute(table.insert().values(name=name, role=role, digest=_digest(token), created_at=tx.now))
+    audit.record(tx, actor=actor, action="token.create", subject=name, role=role)
+    return token
+
+
+def revoke(tx: Transaction, name: str, *, actor: str, keep_newest: bool = False) -> int:
+    ids = list(tx.scalars(select(table.c.id).where(table.c.name == name, _in_force).order_by(table.c.id)))
+    if not ids:
+        raise NotFound(f"there is no token named {name!r}")
+    if revoked := ids[:-1] if keep_newest else ids:
+        tx.execute(update(table).where(table.c.id.in_(revoked)).values(revoked_at=tx.now))
+        audit.record(tx, actor=actor, action="token.revoke", subject=name, count=len(revoked))
+    return len(revoked)
+
+
+def in_force(tx: Transaction) -> list[Token]:
+    rows = tx.execute(select(table.c["name", "role", "created_at"]).where(_in_force).order_by(table.c.id))
+    return [Token(*row) for row in rows]
+
+
+def bearer_of(tx: Transaction, token: str) -> Actor | None:
+    row = tx.execute(select(table.c["name", "role"]).where(table.c.digest == _digest(token), _in_force)).first()
+    return Actor(row.name, Role(row.role)) if row else None
+
+
+def _digest(token: str) -> str:
+    return hashlib.sha256(token.encode()).hexdigest()

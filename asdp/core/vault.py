@@ -1,0 +1,52 @@
+"""Encrypts the secrets that must be read back: the passwords with which the platform calls providers."""
+
+import base64
+import hmac
+import os
+import secrets
+import tempfile
+from contextlib import suppress
+from pathlib import Path
+
+from cryptography.fernet import Fernet
+
+from asdp.core.errors import Invalid
+from asdp.core.settings import Settings
+
+
+class Vault:
+    def __init__(self, key: str) -> None:
+        self._fernet = Fernet(base64.urlsafe_b64encode(hmac.digest(key.encode(), b"encryption", "sha256")))
+        self.key_check = hmac.digest(key.encode(), b"check", "sha256").hex()
+
+    @classmethod
+    def from_settings(cls, settings: Settings) -> "Vault":
+        if settings.secret_key:
+            return cls(settings.secret_key.get_secret_value())
+        path = settings.data_dir / "secret.key"
+        try:
+            if not path.exists():
+                _create_key(path)
+            key = path.read_text(errors="replace").strip()
+        except OSError as error:
+            raise Invalid(f"cannot use the key at {path}: {error.strerror}") from None
+        if not key:
+            raise Invalid(f"the key at {path} is empty")
+        return cls(key)
+
+    def seal(self, secret: str) -> str:
+        return self._fernet.encrypt(secret.encode()).decode()
+
+    def unseal(self, sealed: str) -> str:
+        return self._fernet.decrypt(sealed).decode()
+
+
+def _create_key(path: Path) -> None:
+    """Readable by its owner alone, and never seen half written."""
+    path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+    with tempfile.NamedTemporaryFile("w", dir=path.parent) as draft:
+        draft.write(secrets.token_urlsafe(32) + "\n")
+        draft.flush()
+        os.fsync(draft.fileno())
+        with suppress(FileExistsError):
+            path.hardlink_to(draft.name)

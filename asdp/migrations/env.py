@@ -1,0 +1,7 @@
+"""Alembic runs this inside the transaction that `asdp.core.opening` has begun."""
+
+from alembic import context
+
+context.configure(connection=context.config.attributes["connection"], transactional_ddl=True, render_as_batch=True)
+with context.begin_transaction():
+    context.run_migrations()

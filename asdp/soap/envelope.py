@@ -1,0 +1,125 @@
+"""Open a SOAP 1.1 envelope and its WS-Security header."""
+
+import codecs
+import re
+import threading
+from dataclasses import dataclass
+
+from lxml import etree
+
+from asdp.core.login import Login
+from asdp.soap.faults import INVALID_LOGIN, Fault
+
+Element = etree._Element
+
+SOAP = "http://schemas.xmlsoap.org/soap/envelope/"
+WSSE = "http://docs.oasis-open.org/wss/2004/01/oasis-200401-wss-wssecurity-secext-1.0.xsd"
+BODY_TAG = re.compile(r"<(?:[\w.-]{1,64}:)?Body[\s>]")
+
+_SOAP_1_2 = "http://www.w3.org/2003/05/soap-envelope"
+_UNDERSTOOD = (WSSE, "http://www.w3.org/2005/08/addressing", "http://schemas.xmlsoap.org/ws/2004/08/addressing")
+_ENVELOPE, _HEADER, _BODY, _MUST = (f"{{{SOAP}}}{name}" for name in ("Envelope", "Header", "Body", "mustUnderstand"))
+_SECURITY, _TOKEN, _USERNAME, _PASSWORD = (
+    f"{{{WSSE}}}{name}" for name in ("Security", "UsernameToken", "Username", "Password")
+)
+_UTF_16 = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
+_MALFORMED = "Malformed XML"
+
+_parsers = threading.local()
+
+
+@dataclass(frozen=True, slots=True)
+class Envelope:
+    root: Element
+    header: Element | None
+    body: Element
+
+    def login(self) -> Login:
+        token = _child(_child(self.header, _SECURITY), _TOKEN)
+        username, password = _child(token, _USERNAME), _child(token, _PASSWORD)
+        if username is None or password is None:
+            why = f"the header needs Security/UsernameToken with a Username and a Password, all in namespace {WSSE}"
+            raise Fault(INVALID_LOGIN, why)
+        if not password.get("Type", "PasswordText").endswith("PasswordText"):
+            raise Fault(INVALID_LOGIN, "the password's Type must be PasswordText; PasswordDigest is not taken")
+        return Login(username.text or "", password.text or "")
+
+
+def open_envelope(body: bytes, charset: str | None = None) -> Envelope:
+    root = _parse(body, charset)
+    if root.getroottree().docinfo.doctype:
+        raise _doctype()
+    if root.tag != _ENVELOPE:
+        name = etree.QName(root)
+        if name.namespace == _SOAP_1_2:
+            raise Fault("SOAP 1.2 is not supported", f"send SOAP 1.1, in namespace {SOAP}", code="VersionMismatch")
+        code = "VersionMismatch" if name.localname == "Envelope" else "Client"
+        raise Fault("Not a SOAP envelope", f"the root must be Envelope in namespace {SOAP}, not {root.tag[:200]}", code)
+    header, content = _child(root, _HEADER), _child(root, _BODY)
+    if content is None:
+        raise Fault("Not a SOAP envelope", f"it has no Body in namespace {SOAP}")
+    for block in () if header is None else header:
+        if block.get(_MUST) in ("1", "true") and etree.QName(block).namespace not in _UNDERSTOOD:
+            raise Fault("Header not understood", f"{block.tag[:200]} is marked mustUnderstand", code="MustUnderstand")
+    return Envelope(root, header, content)
+
+
+def as_text(body: bytes) -> str:
+    """As much as can be read of a body that would not parse."""
+    return body.decode("utf-16" if body.startswith(_UTF_16) else "utf-8-sig", errors="replace")
+
+
+def _child(parent: Element | None, tag: str) -> Element | None:
+    for child in () if parent is None else parent:
+        if child.tag == tag:
+            return child
+    return None
+
+
+def _parse(body: bytes, charset: str | None) -> Element:
+    try:
+        return etree.fromstring(body, _parser())
+    except etree.XMLSyntaxError as error:
+        fault = _malformed(body, error)
+    try:
+        # HTTP's charset outranks the XML declaration, which .NET is apt to write as utf-16 whatever it sends.
+        return etree.fromstring(body.decode(charset or "ascii").encode(), _parser("utf-8"))
+    except (etree.XMLSyntaxError, LookupError, ValueError):
+        raise fault from None
+
+
+def _parser(encoding: str | None = None) -> etree.XMLParser:
+    """Comments go as they are read, so that one inside a value does not cut it short."""
+    mine: dict[str | None, etree.XMLParser] = _parsers.__dict__.setdefault("by_encoding", {})
+    if encoding not in mine:
+        mine[encoding] = etree.XMLParser(
+            encoding=encoding, resolve_entities=False, no_network=True, remove_comments=True, remove_pis=True
+        )
+    return mine[encoding]
+
+
+def _malformed(body: bytes, error: etree.XMLSyntaxError) -> Fault:
+    text = as_text(body)
+    if "<!DOCTYPE" in text:
+        return _doctype()
+    if not text.strip():
+        return Fault(_MALFORMED, "the body is empty")
+    if text.lstrip().startswith(("{", "[")):
+        return Fault(_MALFORMED, "the body looks like JSON, and this service takes SOAP 1.1")
+    if not text.lstrip("\0 \t\r\n").startswith("<"):
+        return Fault(_MALFORMED, "the body does not start with '<'; if it is compressed, say so in Content-Encoding")
+    line, column = error.position
+    before = text.split("\n")[:line] or [""]
+    before[-1] = before[-1][:column]
+    if BODY_TAG.search("\n".join(before)) or "password" not in text.lower():
+        return Fault(_MALFORMED, " ".join(str(error.msg).split())[:300])
+    # The parser's own words could quote part of a password.
+    kind = error.error_log.last_error.type_name if error.error_log.last_error else ""
+    cause = kind.removeprefix("ERR_").replace("_", " ").lower()
+    return Fault(
+        _MALFORMED, f"{cause}, line {line}, column {column}, before the Body; & and < must be escaped there too"
+    )
+
+
+def _doctype() -> Fault:
+    return Fault("DOCTYPE is not allowed", "a SOAP message may not have a document type declaration")

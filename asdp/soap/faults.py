@@ -1,0 +1,17 @@
+"""SOAP faults."""
+
+from dataclasses import dataclass
+
+INVALID_LOGIN = "Invalid username or password"
+
+
+@dataclass(eq=False)
+class Fault(Exception):
+    message: str
+    """The faultstring: the specification's own words, where it has any."""
+    why: str | None = None
+    code: str = "Client"
+    status: int = 500
+
+    def __str__(self) -> str:
+        return f"{self.message}: {self.why}" if self.why else self.message

@@ -1,0 +1,39 @@
+"""libxml2's schema errors, put so that the sender can act on them."""
+
+import re
+from collections.abc import Iterable
+from itertools import islice
+
+from lxml import etree
+
+from asdp.soap.faults import Fault
+
+PREFIX = "XSD validation failed:"
+
+_SHOWN = 5
+_REWORDINGS = [
+    (r"^Element '([^']*)'", r"\1"),
+    (r"\[facet '\w+'\] ", ""),
+    (r"The value ('.*') is not an element of the set \{(.*)\}", r"\1 is not one of \2"),
+    (r"'\s*' is not a valid value of the atomic type '(.*)'", r"it is blank, and must be an \1 or left out"),
+    (r"is not a valid value of the atomic type '(.*)'", r"is not an \1"),
+    (r"This element is not expected\. Expected is (?:one of )?\( (.*) \)", r"it stands where the schema expects \1"),
+    (r"This element is not expected", "it is unknown, repeated or out of order"),
+    (r"Missing child element\(s\)\. Expected is (?:one of )?\( (.*) \)", r"it ends where the schema expects \1"),
+]
+
+
+def explain(errors: Iterable[etree._LogEntry], namespace: str) -> Fault:
+    causes, hints = [], {}
+    for error in islice(errors, _SHOWN):
+        text = error.message
+        if error.type_name == "SCHEMAV_ELEMENT_CONTENT" and not text.startswith(f"Element '{{{namespace}}}"):
+            hints[f"every element in the Body belongs in namespace {namespace}"] = None
+        if "'?'" in text:
+            hints["'?' is SoapUI's placeholder: give a value, or remove the element if it is optional"] = None
+        text = text.replace(f"{{{namespace}}}", "").rstrip(".")
+        text = text if len(text) <= 400 else f"{text[:200]}…{text[-150:]}"
+        for pattern, plainer in _REWORDINGS:
+            text = re.sub(pattern, plainer, text, count=1, flags=re.DOTALL)
+        causes.append(f"line {error.line}: {text}")
+    return Fault(f"{PREFIX} {'; '.join(causes)}", "; ".join(hints) or None)

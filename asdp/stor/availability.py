@@ -1,0 +1,47 @@
+"""Take a provider's declarations."""
+
+from collections.abc import Sequence
+
+from asdp.core.database import Transaction
+from asdp.core.message_log import Verdict
+from asdp.stor import gates
+from asdp.stor.arrival import Arrival, Reply
+from asdp.stor.lifecycle import Lifecycle
+from asdp.stor.rules import machine
+from asdp.stor.rules.availability import judge
+from asdp.stor.rules.contract import Contract
+from asdp.stor.rules.findings import not_theirs
+from asdp.stor.rules.messages import Availability
+from asdp.stor.rules.offer import Declaration
+from asdp.stor.sending import send
+from asdp.stor.store import declarations, seasons
+from asdp.time.days import OperationalDay
+from asdp.time.span import Span
+
+
+def declare(tx: Transaction, arrival: Arrival[Availability]) -> Reply:
+    message, contract = arrival.message, arrival.lock_contract(tx)
+    if contract is None:
+        return arrival.refuse(tx, not_theirs(message.contract_id))
+    starts = [window.start for window in message.windows]
+    days = Span(OperationalDay.containing(min(starts)).start, OperationalDay.containing(max(starts)).end)
+    declared = {each.window_start for _, each in declarations.starting_in(tx, days, contract.id)}
+    judgement = judge(
+        message, contract=contract, calendar=seasons.calendar(tx), declared=declared, now=arrival.received
+    )
+    accepted, codes = judgement.accepted, ";".join(judgement.codes)
+    declarations.add(tx, contract.id, accepted)
+    gates.amend(tx, contract.id, days, received=arrival.received)
+    verdict = Verdict.REJECTED if not accepted else Verdict.PARTLY_ACCEPTED if codes else Verdict.ACCEPTED
+    arrival.log(tx, verdict, judgement.why, code=codes)
+    _cease_if_withdrawn(tx, contract, accepted)
+    summary = f"{len(accepted)} of {len(starts)} declared windows accepted" + (f" ({codes})." if codes else ".")
+    send(tx, contract, judgement.confirmation, summary)
+    return Reply(details=judgement.why if codes else None)
+
+
+def _cease_if_withdrawn(tx: Transaction, contract: Contract, accepted: Sequence[Declaration]) -> None:
+    if any(each.withdrawn_from and each.window_start <= tx.now for each in accepted):
+        lifecycle = Lifecycle(tx, contract, tx.now)
+        if lifecycle.dispatch:
+            lifecycle.apply(machine.Withdrawn())

@@ -1,0 +1,41 @@
+"""Take a provider's confirmation of a START or a STOP."""
+
+from asdp.core import outbox
+from asdp.core.database import Transaction
+from asdp.core.message_log import Verdict
+from asdp.stor.arrival import Arrival, Reply
+from asdp.stor.lifecycle import Lifecycle
+from asdp.stor.rules import machine
+from asdp.stor.rules.confirmation import SLA_BREACH, ConfirmationCase, confirmation_rule
+from asdp.stor.rules.dispatch import EMERGENCY_PREFIX
+from asdp.stor.rules.findings import not_theirs
+from asdp.stor.rules.messages import DispatchConfirmation, Instruction
+from asdp.stor.store import dispatches
+from asdp.time.text import duration
+
+
+def confirm(tx: Transaction, arrival: Arrival[DispatchConfirmation]) -> Reply:
+    message, contract = arrival.message, arrival.lock_contract(tx)
+    if contract is None:
+        return arrival.refuse(tx, not_theirs(message.contract_id))
+    lifecycle = Lifecycle(tx, contract, arrival.received)
+    case = ConfirmationCase(
+        message=message,
+        dispatch=lifecycle.dispatch,
+        dui_owner=dispatches.owner_of(tx, message.dui.removeprefix(EMERGENCY_PREFIX)),
+        now=arrival.received,
+    )
+    if fault := confirmation_rule.first(case):
+        if fault.code == SLA_BREACH:
+            lifecycle.apply(machine.ConfirmedLate())
+        return arrival.refuse(tx, fault)
+    why = f"{message.action} {message.dui} is {' '.join(filter(None, (message.response, case.error_code)))}"
+    if case.repeat:
+        why += ", as it was already: nothing changes."
+    else:
+        answered = lifecycle.apply(machine.Answered(case.outcome, case.error_code))
+        outbox.free_lane(tx, subject=contract.id, service=Instruction.service)
+        lifecycle.review()
+        why += f", {duration(arrival.received - answered.order.stamp)} after the instruction."
+    arrival.log(tx, Verdict.ACCEPTED, " ".join((why, *case.warnings)), code=case.error_code)
+    return Reply(details=" ".join(case.warnings) or None)

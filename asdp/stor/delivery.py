@@ -1,0 +1,122 @@
+"""When STOR's outgoing messages are stamped, tried again and given up."""
+
+from collections.abc import Collection
+from dataclasses import replace
+from datetime import timedelta
+
+from asdp.core.clock import real_now
+from asdp.core.database import Transaction
+from asdp.core.letters import Letter, Receipt, Withheld
+from asdp.core.login import Login
+from asdp.core.outbox import Item
+from asdp.core.vault import Vault
+from asdp.stor.alerting import alert, all_clear
+from asdp.stor.lifecycle import Lifecycle
+from asdp.stor.rules import machine, messages
+from asdp.stor.rules.contract import Contract
+from asdp.stor.rules.dispatch import Order
+from asdp.stor.rules.fields import to_fields
+from asdp.stor.rules.terms import TERMS
+from asdp.stor.rules.troubles import Trouble
+from asdp.stor.store import contracts, dispatches, providers
+from asdp.time.span import DAY, MINUTE, SECOND, floor_to
+from asdp.time.text import duration, iso
+
+LONGEST_INSTRUCTION_WAIT = 10 * SECOND
+LONGEST_NOTICE_WAIT = 5 * MINUTE
+NOTICES_TRIED_FOR = 7 * DAY
+
+
+class Delivery:
+    """A notice is any message but an instruction: a confirmation or a NACK."""
+
+    def __init__(self, vault: Vault) -> None:
+        self._vault = vault
+
+    def lock(self, tx: Transaction, subjects: Collection[str]) -> None:
+        contracts.lock(tx, subjects)
+
+    def prepare(self, tx: Transaction, item: Item) -> Letter | Withheld:
+        contract = contracts.get(tx, item.subject)
+        if contract.provider != item.party:
+            return Withheld("the contract has passed to another provider")
+        username, sealed = providers.sealed_callback_login(tx, contract.provider)
+        letter = Letter(
+            service=item.service,
+            fields=item.fields,
+            url=_url(contract, item.service),
+            login=Login(username, self._vault.unseal(sealed)),
+            deadline=TERMS.reply_deadline,
+        )
+        if item.service == messages.Instruction.service:
+            return _before_instruction(tx, contract, item, replace(letter, deadline=TERMS.instruction_deadline))
+        if item.service == messages.AvailabilityConfirmation.service:
+            return letter  # Its stamp is how the provider tells which submission it answers.
+        return replace(letter, fields=item.fields | {"DateTimeStamp": iso(floor_to(SECOND, tx.now))})
+
+    def conclude(self, tx: Transaction, item: Item, receipt: Receipt) -> timedelta | None:
+        contract = contracts.get(tx, item.subject)
+        if item.service == messages.Instruction.service:
+            return _after_instruction(tx, contract, item, receipt)
+        return _after_notice(tx, contract, item, receipt)
+
+
+def _before_instruction(tx: Transaction, contract: Contract, item: Item, letter: Letter) -> Letter | Withheld:
+    lifecycle, (dui, number) = Lifecycle(tx, contract, tx.now), _reference(item)
+    order, dispatch = dispatches.order(tx, dui, number), lifecycle.dispatch
+    if not order.pending:
+        return Withheld("it has been answered")
+    # A unit that is ceased at once still gets its START first, or it would not know the DUI.
+    first = not order.cease and not item.tries and dispatch and dispatch.dui == dui and dispatch.order.pending
+    if not first and not _if_latest(lifecycle, item):
+        return Withheld("a later instruction has replaced it")
+    if order.cease:
+        lifecycle.apply(machine.Tried())
+        return replace(letter, fields=to_fields(lifecycle.instruction()))
+    if tx.now > order.deliver_by:
+        return Withheld(f"a START is never sent more than {duration(TERMS.instruction_deadline)} after it was issued")
+    return replace(letter, connect_within=max(order.deliver_by - tx.now, SECOND))
+
+
+def _after_instruction(tx: Transaction, contract: Contract, item: Item, receipt: Receipt) -> timedelta | None:
+    lifecycle = Lifecycle(tx, contract, tx.now)
+    order = _if_latest(lifecycle, item)
+    if order is None:
+        if receipt.problem is None:
+            dispatches.note_delivered(tx, *_reference(item))
+        return None
+    lifecycle.apply(machine.Undelivered(receipt.problem) if receipt.problem else machine.Delivered())
+    safe = order.cease is not None or not receipt.may_have_arrived
+    return _back_off(item, LONGEST_INSTRUCTION_WAIT) if receipt.problem and order.pending and safe else None
+
+
+def _after_notice(tx: Transaction, contract: Contract, item: Item, receipt: Receipt) -> timedelta | None:
+    if receipt.problem is None:
+        all_clear(tx, contract.id, Trouble.MESSAGE_UNDELIVERED, about=item.service)
+        return None
+    message = f"{item.service} was not acknowledged: {receipt.problem}."
+    alert(tx, contract, Trouble.MESSAGE_UNDELIVERED, message, about=item.service, critical=False)
+    return _back_off(item, LONGEST_NOTICE_WAIT) if real_now() - item.queued_at < NOTICES_TRIED_FOR else None
+
+
+def _reference(item: Item) -> tuple[str, int]:
+    dui, number = (item.reference or "").split()
+    return dui, int(number)
+
+
+def _if_latest(lifecycle: Lifecycle, item: Item) -> Order | None:
+    dispatch = lifecycle.dispatch
+    return dispatch.order if dispatch and (dispatch.dui, dispatch.order.number) == _reference(item) else None
+
+
+def _back_off(item: Item, longest: timedelta) -> timedelta:
+    return min(SECOND * (1 << min(item.tries - 1, 16)), longest)
+
+
+def _url(contract: Contract, service: str) -> str:
+    return {
+        messages.AvailabilityConfirmation.service: contract.urls.availability_confirmation,
+        messages.Instruction.service: contract.urls.instruction,
+        messages.RealtimeMeteringNack.service: contract.urls.rtm_nack,
+        messages.SettlementMeteringConfirmation.service: contract.urls.settlement_confirmation,
+    }[service]

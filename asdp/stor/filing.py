@@ -1,0 +1,69 @@
+"""Take settlement metering files, and notice the ones that never come."""
+
+from collections.abc import Sequence
+
+from asdp.core.database import Transaction
+from asdp.core.message_log import Verdict
+from asdp.stor.alerting import alert, all_clear
+from asdp.stor.arrival import Arrival, Reply
+from asdp.stor.rules.contract import Contract
+from asdp.stor.rules.findings import not_theirs
+from asdp.stor.rules.messages import SettlementMetering
+from asdp.stor.rules.settlement_file import FileCase, deadline, file_rule
+from asdp.stor.rules.terms import TERMS
+from asdp.stor.rules.troubles import Trouble
+from asdp.stor.sending import send
+from asdp.stor.store import contracts, files, timers
+from asdp.time.days import OperationalDay
+from asdp.time.text import iso
+
+TIMER = "settlement_file"
+
+
+def take_file(tx: Transaction, arrival: Arrival[SettlementMetering]) -> Reply:
+    contract = arrival.lock_contract(tx)
+    if contract is None:
+        return arrival.refuse(tx, not_theirs(arrival.message.contract_id))
+    case = FileCase(message=arrival.message, term=contract.term, now=arrival.received)
+    findings = list(file_rule.findings(case))
+    confirmation = case.confirmation(findings)
+    codes = ";".join(confirmation.reasons)
+    why = f"The file is rejected: {', '.join(map(str, findings))}." if findings else _keep(tx, contract, case)
+    arrival.log(tx, Verdict.REJECTED if findings else Verdict.ACCEPTED, why, code=codes)
+    send(tx, contract, confirmation, f"The file for {case.day} is {f'rejected ({codes})' if codes else 'accepted'}.")
+    return Reply(details=why if findings else None)
+
+
+def check_deadlines(tx: Transaction, locked: Sequence[Contract]) -> None:
+    """Raise an alarm for each file whose deadline has passed since these contracts' timers, and set those on."""
+    since = timers.due_times(tx, TIMER, [contract.id for contract in locked])
+    for contract in locked:
+        # No file is expected for a day that ended before the contract was registered.
+        day = max(
+            OperationalDay(contract.start_date),
+            OperationalDay.containing(contracts.registered_at(tx, contract.id)),
+            OperationalDay.containing(min(since.get(contract.id, tx.now), tx.now)) - (TERMS.days_to_file + 1),
+        )
+        while day.date <= contract.end_date and deadline(day) <= tx.now:
+            if not files.latest_version(tx, contract.id, day):
+                message = f"No settlement metering was accepted for {day} by {iso(deadline(day))}."
+                alert(tx, contract, Trouble.SETTLEMENT_FILE_MISSING, message, about=str(day), critical=False)
+            day += 1
+        timers.set_all(tx, TIMER, {contract.id: deadline(day) if day.date <= contract.end_date else None})
+
+
+def _keep(tx: Transaction, contract: Contract, case: FileCase) -> str:
+    minutes = sorted(case.message.readings, key=lambda reading: reading.time)
+    file = files.SettlementFile(
+        contract_id=contract.id,
+        day=case.day,
+        version=files.latest_version(tx, contract.id, case.day) + 1,
+        received=case.now,
+        late=case.now >= deadline(case.day),
+        mw=[each.mw for each in minutes if each.mw is not None],
+        headroom=[each.headroom for each in minutes if each.headroom is not None] or None,
+    )
+    files.add(tx, file)
+    all_clear(tx, contract.id, Trouble.SETTLEMENT_FILE_MISSING, about=str(case.day))
+    late = f" It is late: it was due before {iso(deadline(case.day))}." if file.late else ""
+    return f"{len(minutes):,} readings for {case.day} are accepted, as version {file.version}.{late}"

@@ -1,0 +1,60 @@
+"""Record what stood at each gate. Whether a declaration is late never depends on this having run."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from datetime import datetime
+
+from asdp.core.database import Transaction
+from asdp.stor.rules.calendar import Gate
+from asdp.stor.rules.contract import Contract
+from asdp.stor.rules.offer import Declaration, Offer, standing
+from asdp.stor.store import declarations, seasons, timers
+from asdp.stor.store.declarations import GateRecord
+from asdp.time.span import Span
+
+TIMER = "gate"
+
+
+def close(tx: Transaction, contracts: Sequence[Contract]) -> None:
+    """Record every gate that has closed since these locked contracts' timers, and set those to the next."""
+    calendar, since = seasons.calendar(tx), timers.due_times(tx, TIMER, [contract.id for contract in contracts])
+    closed: dict[Gate, list[str]] = defaultdict(list)
+    upcoming: dict[str, datetime | None] = {}
+    for contract in contracts:
+        upcoming[contract.id] = None
+        for gate in calendar.gates(since=min(since.get(contract.id, tx.now), tx.now), term=contract.term):
+            if gate.closes > tx.now:
+                upcoming[contract.id] = gate.closes
+                break
+            closed[gate].append(contract.id)
+    for gate, contract_ids in closed.items():
+        declared = declarations.for_window(tx, gate.window.start, contract_ids)
+        declarations.record_gates(tx, [_record(each, gate, declared[each]) for each in contract_ids])
+    timers.set_all(tx, TIMER, upcoming)
+
+
+def amend(tx: Transaction, contract_id: str, days: Span, *, received: datetime) -> None:
+    """A declaration that arrived just before a gate may be stored just after the gate was recorded."""
+    for record in declarations.gate_records(tx, contract_id, days):
+        if received < record.closed_at:
+            declared = declarations.for_window(tx, record.window_start, [contract_id])[contract_id]
+            offer = _standing_at(record.closed_at, declared)
+            declarations.record_gates(tx, [replace(record, mw=offer.mw, price=offer.price)])
+
+
+def _record(contract_id: str, gate: Gate, declared: Iterable[Declaration]) -> GateRecord:
+    offer = _standing_at(gate.closes, declared)
+    return GateRecord(
+        contract_id=contract_id,
+        window_start=gate.window.start,
+        window_end=gate.window.end,
+        gate=gate.kind,
+        closed_at=gate.closes,
+        mw=offer.mw,
+        price=offer.price,
+    )
+
+
+def _standing_at(gate: datetime, declared: Iterable[Declaration]) -> Offer:
+    return standing(each for each in declared if each.received < gate)

@@ -1,0 +1,60 @@
+"""Notice silence: one NACK and one alarm for each outage."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import datetime
+
+from asdp.core import installation
+from asdp.core.database import Transaction
+from asdp.stor.alerting import alert, all_clear
+from asdp.stor.rules.contract import Contract
+from asdp.stor.rules.heartbeat import NACK_CODE, Heartbeat
+from asdp.stor.rules.messages import RealtimeMeteringNack
+from asdp.stor.rules.troubles import Trouble
+from asdp.stor.sending import send
+from asdp.stor.store import contracts, dispatches, readings
+from asdp.time.span import SECOND, floor_to
+from asdp.time.text import brief
+
+
+def review(tx: Transaction, locked: Sequence[Contract]) -> None:
+    meters, back_at = readings.lock_meters(tx, [contract.id for contract in locked]), installation.back_at(tx)
+    for contract in locked:
+        with tx.apart("reviewing a heartbeat", contract=contract.id):
+            readings.save_heartbeats(tx, {contract.id: _review(tx, contract, meters[contract.id].heartbeat, back_at)})
+
+
+def _review(
+    tx: Transaction, contract: Contract, heartbeat: Heartbeat, back_at: datetime | None
+) -> tuple[Heartbeat, datetime | None]:
+    """The heartbeat as it now is, and when to look again."""
+    term, registered = contract.term, contracts.registered_at(tx, contract.id)
+    if heartbeat.nacked and tx.now not in term:
+        all_clear(tx, contract.id, Trouble.HEARTBEAT_LOST)
+        heartbeat = replace(heartbeat, nacked=False)
+    if tx.now >= term.end:
+        return heartbeat, None
+    if not heartbeat.nacked:
+        due = heartbeat.nack_due(term=term, registered=registered, back_at=back_at)
+        if due is None or tx.now < due:
+            return heartbeat, due
+        _nack(tx, contract, since=heartbeat.silent_since(term=term, registered=registered))
+    return replace(heartbeat, nacked=True), term.end
+
+
+def _nack(tx: Transaction, contract: Contract, *, since: datetime) -> None:
+    now = floor_to(SECOND, tx.now)
+    nack = RealtimeMeteringNack(
+        service_type=contract.service_type,
+        contract_id=contract.id,
+        start=floor_to(SECOND, since),
+        end=now,
+        error_code=NACK_CODE,
+        stamp=now,
+    )
+    silence = f"no valid reading has arrived since {brief(since, seen_from=now)}"
+    send(tx, contract, nack, f"{NACK_CODE}: {silence}.")
+    latest = dispatches.latest(tx, contract.id)
+    running = latest is not None and latest.active
+    effect = "The unit is dispatched, and its output is unknown" if running else "The unit cannot be dispatched"
+    alert(tx, contract, Trouble.HEARTBEAT_LOST, f"{effect}: {silence}.", critical=running)

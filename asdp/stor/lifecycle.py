@@ -1,0 +1,105 @@
+"""Put events through the dispatch state machine, and carry out what its changes imply."""
+
+from datetime import datetime
+
+from asdp.core.database import Transaction
+from asdp.stor.alerting import alert, all_clear
+from asdp.stor.rules import machine
+from asdp.stor.rules.contract import Contract
+from asdp.stor.rules.dispatch import Dispatch, Outcome
+from asdp.stor.rules.fields import plain
+from asdp.stor.rules.machine import Deadline, Event, WindowBegan
+from asdp.stor.rules.messages import Instruction
+from asdp.stor.rules.troubles import Trouble, troubles_of
+from asdp.stor.sending import send
+from asdp.stor.store import declarations, dispatches, restrictions, seasons, timers
+from asdp.stor.store.restrictions import Restriction
+
+
+class Lifecycle:
+    """A contract's latest dispatch, brought up to `now`. The caller holds the contract's lock."""
+
+    def __init__(self, tx: Transaction, contract: Contract, now: datetime) -> None:
+        self._tx, self._contract, self._now = tx, contract, now
+        self.dispatch = dispatches.latest(tx, contract.id)
+        if self.dispatch:
+            self._become(machine.elapse(self.dispatch, now))
+
+    def begin(self, dispatch: Dispatch) -> None:
+        previous, self.dispatch = self.dispatch, dispatch
+        if previous:
+            for trouble in troubles_of(previous):
+                all_clear(self._tx, self._contract.id, trouble, about=previous.dui)
+        dispatches.add(self._tx, dispatch)
+        self._send(dispatch)
+        self._set_timer(dispatch)
+
+    def apply(self, event: Event) -> Dispatch:
+        assert self.dispatch
+        self._become(machine.step(self.dispatch, event, self._now))
+        self._become(machine.elapse(self.dispatch, self._now))
+        return self.dispatch
+
+    def review(self) -> None:
+        """Follow it into the windows that have begun, and cease it if one of them calls for that."""
+        while self.dispatch and self.dispatch.active and self.dispatch.window_end <= self._now:
+            # Once a cease is owed, only the present window can bring it forward.
+            moment = self._now if self.dispatch.cease_due else self.dispatch.window_end
+            window = seasons.calendar(self._tx).window_at(moment)
+            offer = declarations.offer(self._tx, self._contract.id, window.start)
+            self.apply(WindowBegan(window, offer, in_term=window.start in self._contract.term))
+        if self.dispatch:
+            self._become(machine.cease_if_due(self.dispatch, self._now))
+
+    def instruction(self) -> Instruction:
+        """The latest, as it would go out now."""
+        assert self.dispatch
+        order, mw = self.dispatch.order, self.dispatch.mw
+        if order.cease:
+            window = seasons.calendar(self._tx).window_at(order.stamp)
+            mw = declarations.offer(self._tx, self._contract.id, window.start).mw or mw
+        return Instruction(
+            service_type=self._contract.service_type,
+            contract_id=self._contract.id,
+            dui=order.quoting(self.dispatch.dui),
+            mw=mw,
+            action=order.action,
+            stamp=order.stamp,
+        )
+
+    def _become(self, after: Dispatch) -> None:
+        before, self.dispatch = self.dispatch, after
+        if before is None or after == before:
+            return
+        dispatches.save(self._tx, after)
+        if after.order.number != before.order.number:
+            self._send(after)
+        elif after.order.outcome is Outcome.ERROR and before.order.outcome is not Outcome.ERROR:
+            self._lock_out(after)
+        self._update_alarms(before, after)
+        if machine.next_deadline(after) != machine.next_deadline(before):
+            self._set_timer(after)
+
+    def _send(self, dispatch: Dispatch) -> None:
+        order, message = dispatch.order, self.instruction()
+        what = f"{order.cease} cease" if order.cease else f"{plain(dispatch.mw)} MW at £{plain(dispatch.price)}/MWh"
+        summary = f"{order.action} {message.dui}: {what}."
+        send(self._tx, self._contract, message, summary, reference=f"{dispatch.dui} {order.number}")
+
+    def _lock_out(self, dispatch: Dispatch) -> None:
+        order = dispatch.order
+        restrictions.impose(self._tx, self._contract.id, Restriction.ERROR_LOCK, order.error_code or "ERROR")
+        message = f"{order.action} {order.quoting(dispatch.dui)} was answered {order.error_code}."
+        alert(self._tx, self._contract, Trouble.ERROR_LOCK, f"{message} The unit is locked until support clears it.")
+
+    def _update_alarms(self, before: Dispatch, after: Dispatch) -> None:
+        old, new = troubles_of(before), troubles_of(after)
+        for trouble in old.keys() - new.keys():
+            all_clear(self._tx, self._contract.id, trouble, about=after.dui)
+        for trouble in new.keys() - old.keys():
+            alert(self._tx, self._contract, trouble, new[trouble], about=after.dui)
+
+    def _set_timer(self, dispatch: Dispatch) -> None:
+        timers.cancel(self._tx, self._contract.id, list(Deadline))
+        if deadline := machine.next_deadline(dispatch):
+            timers.set_all(self._tx, deadline[1], {self._contract.id: deadline[0]})

@@ -1,0 +1,49 @@
+"""Take real-time readings, a batch to a transaction."""
+
+from collections.abc import Sequence
+from datetime import datetime
+
+from asdp.core.database import Transaction
+from asdp.core.message_log import Verdict
+from asdp.stor.alerting import all_clear
+from asdp.stor.arrival import Arrival, Reply
+from asdp.stor.rules.findings import not_theirs
+from asdp.stor.rules.heartbeat import Heartbeat, lost_at
+from asdp.stor.rules.messages import RealtimeMetering
+from asdp.stor.rules.realtime import HEADROOM_WARNING, ReadingCase, reading_rule
+from asdp.stor.rules.troubles import Trouble
+from asdp.stor.store import readings
+from asdp.stor.store.readings import Reading
+
+_TAKEN = Reply()
+
+
+def take_readings(tx: Transaction, arrivals: Sequence[Arrival[RealtimeMetering]]) -> list[Reply]:
+    meters = readings.lock_meters(tx, {arrival.message.contract_id for arrival in arrivals})
+    taken: dict[tuple[datetime, str], Reading] = {}
+    heard: dict[str, tuple[Heartbeat, datetime | None]] = {}
+    replies = []
+    for arrival in arrivals:
+        message, received, contract_id = arrival.message, arrival.received, arrival.message.contract_id
+        meter = meters.get(contract_id)
+        if meter is None or meter.provider != arrival.provider:
+            replies.append(arrival.refuse(tx, not_theirs(contract_id)))
+        elif fault := reading_rule.first(ReadingCase(message, meter.term, received)):
+            replies.append(arrival.refuse(tx, fault))
+        else:
+            heartbeat = heard[contract_id][0] if contract_id in heard else meter.heartbeat
+            if heartbeat.nacked:
+                all_clear(tx, contract_id, Trouble.HEARTBEAT_LOST)
+            heartbeat = heartbeat.after(reading_at=message.time, mw=message.mw, received=received)
+            heard[contract_id] = heartbeat, lost_at(received)
+            taken[message.time, contract_id] = Reading(message.time, contract_id, message.mw, received)
+            replies.append(_TAKEN if message.headroom is None else _warn(tx, arrival))
+    if taken:
+        readings.add(tx, [taken[key] for key in sorted(taken)])
+        readings.save_heartbeats(tx, heard)
+    return replies
+
+
+def _warn(tx: Transaction, arrival: Arrival[RealtimeMetering]) -> Reply:
+    arrival.log(tx, Verdict.ACCEPTED, f"The reading is accepted. {HEADROOM_WARNING}", xml=False)
+    return Reply(details=HEADROOM_WARNING)

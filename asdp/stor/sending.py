@@ -1,0 +1,21 @@
+"""Queue a message for a provider."""
+
+from asdp.core import outbox
+from asdp.core.database import Transaction
+from asdp.stor.rules.contract import Contract
+from asdp.stor.rules.fields import to_fields
+from asdp.stor.rules.messages import Instruction, Message
+
+
+def send(tx: Transaction, contract: Contract, message: Message, summary: str, *, reference: str | None = None) -> None:
+    """It goes when this transaction commits. `summary` opens its entry in the message log."""
+    outbox.queue(
+        tx,
+        service=message.service,
+        party=contract.provider,
+        subject=contract.id,
+        fields=to_fields(message),
+        summary=summary,
+        reference=reference,
+        urgent=isinstance(message, Instruction),
+    )

@@ -1,0 +1,95 @@
+"""Contracts. A contract's row is also the lock that every change to its unit takes first."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import asdict, fields
+from datetime import datetime
+from decimal import Decimal
+from typing import Any
+
+from sqlalchemy import Column, Date, ForeignKey, Table, Text, exists, select, update
+
+from asdp.core.columns import Exact, Instant, metadata
+from asdp.core.database import Transaction
+from asdp.core.errors import NotFound
+from asdp.stor.rules.contract import Contract, Dynamics, Urls
+from asdp.stor.rules.messages import ServiceType
+from asdp.stor.store import providers
+
+
+def dynamics_columns() -> list[Column[Decimal]]:
+    return [Column(field.name, Exact, nullable=False) for field in fields(Dynamics)]
+
+
+table = Table(
+    "contracts",
+    metadata,
+    Column("id", Text, primary_key=True),
+    Column("provider", Text, ForeignKey(providers.table.c.username), nullable=False),
+    Column("service_type", Text, nullable=False),
+    Column("start_date", Date, nullable=False),
+    Column("end_date", Date, nullable=False),
+    Column("prequalified_mw", Exact, nullable=False),
+    *dynamics_columns(),
+    Column("telephone", Text, nullable=False),
+    *(Column(f"{field.name}_url", Text, nullable=False) for field in fields(Urls)),
+    Column("registered_at", Instant, nullable=False),
+)
+# The weaker lock lets readings, which only refer to the row, be inserted meanwhile.
+_locked = select(table).order_by(table.c.id).with_for_update(key_share=True)
+
+
+def save(tx: Transaction, contract: Contract) -> None:
+    row = asdict(contract)
+    row |= row.pop("dynamics") | {f"{name}_url": url for name, url in row.pop("urls").items()}
+    tx.execute(tx.insert(table).values(row | {"registered_at": tx.now}).on_conflict_do_nothing())
+    tx.execute(update(table).where(table.c.id == contract.id).values(row))
+
+
+def find(tx: Transaction, contract_id: str, *, lock: bool = False) -> Contract | None:
+    row = tx.execute((_locked if lock else select(table)).where(table.c.id == contract_id)).first()
+    return _contract(row._mapping) if row else None
+
+
+def get(tx: Transaction, contract_id: str, *, lock: bool = False) -> Contract:
+    contract = find(tx, contract_id, lock=lock)
+    if contract is None:
+        raise NotFound(f"there is no contract {contract_id!r}")
+    return contract
+
+
+def lock(tx: Transaction, ids: Collection[str] | None = None) -> list[Contract]:
+    """These, or all. Always in one order, so that two batches cannot deadlock."""
+    return [
+        _contract(row._mapping) for row in tx.execute(_locked if ids is None else _locked.where(table.c.id.in_(ids)))
+    ]
+
+
+def every(tx: Transaction) -> list[Contract]:
+    return sorted((_contract(row._mapping) for row in tx.execute(select(table))), key=lambda contract: contract.id)
+
+
+def any_exist(tx: Transaction) -> bool:
+    return bool(tx.scalar(select(exists().select_from(table))))
+
+
+def registered_at(tx: Transaction, contract_id: str) -> datetime:
+    moment: datetime = tx.execute(select(table.c.registered_at).where(table.c.id == contract_id)).scalar_one()
+    return moment
+
+
+def dynamics_of(row: Mapping[Any, Any]) -> Dynamics:
+    return Dynamics(**{name: row[name] for name in Dynamics.__annotations__})
+
+
+def _contract(row: Mapping[Any, Any]) -> Contract:
+    return Contract(
+        id=row["id"],
+        provider=row["provider"],
+        service_type=ServiceType(row["service_type"]),
+        start_date=row["start_date"],
+        end_date=row["end_date"],
+        prequalified_mw=row["prequalified_mw"],
+        dynamics=dynamics_of(row),
+        telephone=row["telephone"],
+        urls=Urls(**{name: row[f"{name}_url"] for name in Urls.__annotations__}),
+    )

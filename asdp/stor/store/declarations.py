@@ -1,0 +1,100 @@
+"""Every accepted declaration, never overwritten, and the record of what stood at each gate."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import asdict, dataclass
+from datetime import datetime
+from decimal import Decimal
+
+from sqlalchemy import Column, ForeignKey, Index, Table, Text, select
+
+from asdp.core.columns import Exact, Instant, Serial, metadata
+from asdp.core.database import Transaction
+from asdp.stor.rules.offer import Declaration, Offer, standing
+from asdp.stor.store import contracts
+from asdp.time.span import Span
+
+table = Table(
+    "declarations",
+    metadata,
+    Column("id", Serial, primary_key=True),
+    Column("contract_id", Text, ForeignKey(contracts.table.c.id), nullable=False),
+    Column("window_start", Instant, nullable=False),
+    Column("window_end", Instant, nullable=False),
+    Column("mw", Exact),
+    Column("price", Exact),
+    Column("received", Instant, nullable=False),
+    Column("withdrawn_from", Instant),
+    Index(None, "window_start", "contract_id"),
+    Index(None, "contract_id", "window_start"),
+)
+gates = Table(
+    "gate_records",
+    metadata,
+    Column("contract_id", Text, ForeignKey(contracts.table.c.id), primary_key=True),
+    Column("window_start", Instant, primary_key=True),
+    Column("gate", Text, primary_key=True),
+    Column("window_end", Instant, nullable=False),
+    Column("closed_at", Instant, nullable=False),
+    Column("mw", Exact),
+    Column("price", Exact),
+)
+_declared = select(table.c.contract_id, *table.c[*Declaration.__annotations__])
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class GateRecord:
+    contract_id: str
+    window_start: datetime
+    window_end: datetime
+    gate: str
+    closed_at: datetime
+    mw: Decimal | None
+    price: Decimal | None
+
+
+def add(tx: Transaction, contract_id: str, declarations: Sequence[Declaration]) -> None:
+    if declarations:
+        tx.execute(table.insert(), [asdict(each) | {"contract_id": contract_id} for each in declarations])
+
+
+def for_window(
+    tx: Transaction, start: datetime, contract_ids: Collection[str] | None = None
+) -> dict[str, list[Declaration]]:
+    """Each contract's, in the order of their arrival."""
+    query = _declared.where(table.c.window_start == start).order_by(table.c.received, table.c.id)
+    found = defaultdict(list)
+    for row in tx.execute(query if contract_ids is None else query.where(table.c.contract_id.in_(contract_ids))):
+        values = dict(row._mapping)
+        found[values.pop("contract_id")].append(Declaration(**values))
+    return found
+
+
+def offer(tx: Transaction, contract_id: str, start: datetime) -> Offer:
+    return standing(for_window(tx, start, [contract_id])[contract_id])
+
+
+def starting_in(tx: Transaction, span: Span, contract_id: str | None = None) -> Iterator[tuple[str, Declaration]]:
+    query = _declared.where(table.c.window_start >= span.start, table.c.window_start < span.end)
+    if contract_id is not None:
+        query = query.where(table.c.contract_id == contract_id)
+    for row in tx.execute(query.order_by(table.c.window_start, table.c.id).execution_options(yield_per=5000)):
+        values = dict(row._mapping)
+        yield values.pop("contract_id"), Declaration(**values)
+
+
+def windows_in(tx: Transaction, span: Span) -> list[Span]:
+    """Those that anyone has declared."""
+    query = select(table.c["window_start", "window_end"]).distinct().order_by(table.c.window_start)
+    return [Span(*row) for row in tx.execute(query.where(table.c.window_start.between(span.start, span.end)))]
+
+
+def record_gates(tx: Transaction, records: Sequence[GateRecord]) -> None:
+    if records:
+        tx.upsert(gates, *map(asdict, records))
+
+
+def gate_records(tx: Transaction, contract_id: str, span: Span) -> list[GateRecord]:
+    within = (gates.c.contract_id == contract_id, gates.c.window_start >= span.start, gates.c.window_start < span.end)
+    query = select(gates).where(*within).order_by(gates.c.window_start, gates.c.closed_at, gates.c.gate)
+    return [GateRecord(**row._mapping) for row in tx.execute(query)]

@@ -1,0 +1,130 @@
+"""Dispatches, and each instruction that they have had."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict
+from typing import Any
+
+from sqlalchemy import Boolean, Column, ForeignKey, Index, Integer, Table, Text, func, select, text, update
+
+from asdp.core.columns import Exact, Instant, Serial, metadata
+from asdp.core.database import Transaction
+from asdp.core.paging import Page
+from asdp.stor.rules.dispatch import ACTIVE, CeaseKind, Dispatch, Order, Outcome, State
+from asdp.stor.store import contracts
+from asdp.time.span import Span
+
+_ACTIVE = text(f"state IN {tuple(state.value for state in ACTIVE)}")
+
+table = Table(
+    "dispatches",
+    metadata,
+    Column("id", Serial, primary_key=True),
+    Column("dui", Text, nullable=False, unique=True),
+    Column("contract_id", Text, ForeignKey(contracts.table.c.id), nullable=False),
+    Column("provider", Text, nullable=False),
+    Column("mw", Exact, nullable=False),
+    Column("price", Exact, nullable=False),
+    *contracts.dynamics_columns(),
+    Column("started", Instant, nullable=False, index=True),
+    Column("state", Text, nullable=False),
+    Column("latest_order", Integer, nullable=False),
+    Column("window_end", Instant, nullable=False),
+    Column("start_accepted", Boolean, nullable=False),
+    Column("cease_due", Instant),
+    Column("winding_down", Boolean, nullable=False),
+    Column("ceased", Instant),
+    Index(None, "contract_id", "id"),
+    Index("ix_dispatches_one_active", "contract_id", unique=True, sqlite_where=_ACTIVE, postgresql_where=_ACTIVE),
+)
+orders = Table(
+    "orders",
+    metadata,
+    Column("dui", Text, ForeignKey(table.c.dui), primary_key=True),
+    Column("number", Integer, primary_key=True),
+    Column("cease", Text),
+    Column("issued", Instant, nullable=False),
+    Column("stamp", Instant, nullable=False),
+    Column("delivered", Boolean, nullable=False),
+    Column("delivery_problem", Text),
+    Column("outcome", Text),
+    Column("outcome_at", Instant),
+    Column("error_code", Text),
+    Column("by_telephone", Boolean, nullable=False),
+    Column("confirmed_late", Boolean, nullable=False),
+)
+_whole = select(table, *orders.c[*Order.__annotations__]).join(
+    orders, (orders.c.dui == table.c.dui) & (orders.c.number == table.c.latest_order)
+)
+
+
+def add(tx: Transaction, dispatch: Dispatch) -> None:
+    tx.execute(table.insert(), _row(dispatch))
+    _save_order(tx, dispatch)
+
+
+def save(tx: Transaction, dispatch: Dispatch) -> None:
+    tx.execute(update(table).where(table.c.dui == dispatch.dui), _row(dispatch))
+    _save_order(tx, dispatch)
+
+
+def note_delivered(tx: Transaction, dui: str, number: int) -> None:
+    """For an instruction that a later one has replaced."""
+    tx.execute(update(orders).filter_by(dui=dui, number=number).values(delivered=True, delivery_problem=None))
+
+
+def latest(tx: Transaction, contract_id: str) -> Dispatch | None:
+    row = tx.execute(_whole.where(table.c.contract_id == contract_id).order_by(table.c.id.desc()).limit(1)).first()
+    return _dispatch(row._mapping) if row else None
+
+
+def latest_of_all(tx: Transaction) -> dict[str, Dispatch]:
+    own = table.alias()
+    newest = select(func.max(own.c.id)).where(own.c.contract_id == contracts.table.c.id).scalar_subquery()
+    rows = tx.execute(_whole.where(table.c.id.in_(select(newest).select_from(contracts.table))))
+    return {row.contract_id: _dispatch(row._mapping) for row in rows}
+
+
+def order(tx: Transaction, dui: str, number: int) -> Order:
+    return _order(tx.execute(select(orders).filter_by(dui=dui, number=number)).one()._mapping)
+
+
+def owner_of(tx: Transaction, dui: str) -> str | None:
+    owner: str | None = tx.scalar(select(table.c.contract_id).where(table.c.dui == dui))
+    return owner
+
+
+def history(tx: Transaction, contract_id: str, page: Page) -> list[tuple[int, Dispatch, list[Order]]]:
+    rows = tx.execute(page.of(_whole.where(table.c.contract_id == contract_id), table.c.id)).all()
+    query = select(orders).where(orders.c.dui.in_([row.dui for row in rows])).order_by(orders.c.number)
+    given: dict[str, list[Order]] = {row.dui: [] for row in rows}
+    for each in tx.execute(query):
+        given[each.dui].append(_order(each._mapping))
+    return [(row.id, _dispatch(row._mapping), given[row.dui]) for row in rows]
+
+
+def started_in(tx: Transaction, span: Span) -> Iterator[tuple[int, Dispatch]]:
+    query = _whole.where(table.c.started >= span.start, table.c.started < span.end).order_by(table.c.id)
+    return ((row.id, _dispatch(row._mapping)) for row in tx.execute(query.execution_options(yield_per=1000)))
+
+
+def _save_order(tx: Transaction, dispatch: Dispatch) -> None:
+    tx.upsert(orders, asdict(dispatch.order) | {"dui": dispatch.dui})
+
+
+def _row(dispatch: Dispatch) -> dict[str, Any]:
+    row = asdict(dispatch)
+    row |= row.pop("dynamics") | {"latest_order": row.pop("order")["number"]}
+    return row
+
+
+def _dispatch(row: Mapping[Any, Any]) -> Dispatch:
+    built = {"dynamics": contracts.dynamics_of(row), "state": State(row["state"]), "order": _order(row)}
+    values: dict[str, Any] = {name: built[name] if name in built else row[name] for name in Dispatch.__annotations__}
+    return Dispatch(**values)
+
+
+def _order(row: Mapping[Any, Any]) -> Order:
+    values = {name: row[name] for name in Order.__annotations__}
+    values["cease"] = row["cease"] and CeaseKind(row["cease"])
+    values["outcome"] = row["outcome"] and Outcome(row["outcome"])
+    return Order(**values)

@@ -1,0 +1,115 @@
+"""Real-time readings, and each contract's heartbeat."""
+
+from collections.abc import Collection, Iterator, Mapping
+from datetime import datetime
+from decimal import Decimal
+from typing import Any, NamedTuple
+
+from sqlalchemy import Boolean, Column, ForeignKey, Row, Table, Text, bindparam, func, select
+
+from asdp.core.columns import Exact, Instant, metadata
+from asdp.core.database import Transaction
+from asdp.stor.rules.contract import term_of
+from asdp.stor.rules.heartbeat import Heartbeat
+from asdp.stor.store import contracts
+from asdp.time.span import Span
+
+# Time leads the key, so that one tick's readings land on the same few pages however large the table grows.
+table = Table(
+    "readings",
+    metadata,
+    Column("time", Instant, primary_key=True),
+    Column("contract_id", Text, ForeignKey(contracts.table.c.id), primary_key=True),
+    Column("mw", Exact, nullable=False),
+    Column("received", Instant, nullable=False),
+    sqlite_with_rowid=False,
+)
+heartbeats = Table(
+    "heartbeats",
+    metadata,
+    Column("contract_id", Text, ForeignKey(contracts.table.c.id), primary_key=True),
+    Column("heard_at", Instant),
+    Column("reading_at", Instant),
+    Column("mw", Exact),
+    Column("nacked", Boolean, nullable=False),
+    Column("review_at", Instant, index=True),
+)
+_meters = (
+    select(*heartbeats.c["contract_id", "heard_at", "reading_at", "mw", "nacked"])
+    .add_columns(*contracts.table.c["provider", "start_date", "end_date"])
+    .join(contracts.table)
+    .where(heartbeats.c.contract_id.in_(bindparam("ids", expanding=True)))
+    .order_by(heartbeats.c.contract_id)
+    .with_for_update(of=heartbeats)
+)
+
+
+class Meter(NamedTuple):
+    """As much of a contract as judging a reading needs."""
+
+    provider: str
+    term: Span
+    heartbeat: Heartbeat
+
+
+class Reading(NamedTuple):
+    time: datetime
+    contract_id: str
+    mw: Decimal
+    received: datetime
+
+
+def lock_meters(tx: Transaction, contract_ids: Collection[str]) -> dict[str, Meter]:
+    rows = tx.execute(_meters, {"ids": list(contract_ids)})
+    return {
+        row.contract_id: Meter(row.provider, term_of(row.start_date, row.end_date), _heartbeat(row)) for row in rows
+    }
+
+
+def add(tx: Transaction, readings: Collection[Reading]) -> None:
+    """No two may share a time and a contract."""
+    tx.upsert(table, *(reading._asdict() for reading in readings))
+
+
+def save_heartbeats(tx: Transaction, changed: Mapping[str, tuple[Heartbeat, datetime | None]]) -> None:
+    """Each with the time at which to look at it again."""
+    rows = (
+        {
+            "contract_id": contract_id,
+            "heard_at": heartbeat.heard_at,
+            "reading_at": heartbeat.reading_at,
+            "mw": heartbeat.mw,
+            "nacked": heartbeat.nacked,
+            "review_at": review_at,
+        }
+        for contract_id, (heartbeat, review_at) in changed.items()
+    )
+    tx.upsert(heartbeats, *rows)
+
+
+def add_heartbeat(tx: Transaction, contract_id: str) -> None:
+    tx.execute(tx.insert(heartbeats).values(contract_id=contract_id, nacked=False).on_conflict_do_nothing())
+
+
+def to_review(tx: Transaction) -> list[str]:
+    return list(tx.scalars(select(heartbeats.c.contract_id).where(heartbeats.c.review_at <= tx.now)))
+
+
+def next_review(tx: Transaction, *, after: datetime) -> datetime | None:
+    due: datetime | None = tx.scalar(select(func.min(heartbeats.c.review_at)).where(heartbeats.c.review_at > after))
+    return due
+
+
+def heartbeats_of(tx: Transaction, contract_id: str | None = None) -> dict[str, Heartbeat]:
+    query = select(heartbeats) if contract_id is None else select(heartbeats).filter_by(contract_id=contract_id)
+    return {row.contract_id: _heartbeat(row) for row in tx.execute(query)}
+
+
+def within(tx: Transaction, span: Span) -> Iterator[Reading]:
+    query = select(table).where(table.c.time >= span.start, table.c.time < span.end)
+    rows = tx.execute(query.order_by(table.c.time, table.c.contract_id).execution_options(yield_per=5000))
+    return (Reading(*row) for row in rows)
+
+
+def _heartbeat(row: Row[*tuple[Any, ...]]) -> Heartbeat:
+    return Heartbeat(heard_at=row.heard_at, reading_at=row.reading_at, mw=row.mw, nacked=row.nacked)

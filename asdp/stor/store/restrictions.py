@@ -1,0 +1,48 @@
+"""Error locks and holds, each kept with the time for which it stood."""
+
+from enum import StrEnum
+
+from sqlalchemy import Column, ForeignKey, Index, Table, Text, select, text, update
+
+from asdp.core.columns import Instant, Serial, metadata
+from asdp.core.database import Transaction
+from asdp.stor.store import contracts
+
+_STANDS = text("until IS NULL")
+
+table = Table(
+    "restrictions",
+    metadata,
+    Column("id", Serial, primary_key=True),
+    Column("contract_id", Text, ForeignKey(contracts.table.c.id), nullable=False),
+    Column("kind", Text, nullable=False),
+    Column("note", Text, nullable=False),
+    Column("since", Instant, nullable=False),
+    Column("until", Instant),
+    Index(
+        "ix_restrictions_standing", "contract_id", "kind", unique=True, sqlite_where=_STANDS, postgresql_where=_STANDS
+    ),
+)
+
+
+class Restriction(StrEnum):
+    ERROR_LOCK = "error_lock"
+    HOLD = "hold"
+
+
+def impose(tx: Transaction, contract_id: str, kind: Restriction, note: str) -> None:
+    """It takes over from one of the same kind."""
+    lift(tx, contract_id, kind)
+    tx.execute(table.insert().values(contract_id=contract_id, kind=kind, note=note, since=tx.now))
+
+
+def lift(tx: Transaction, contract_id: str, kind: Restriction) -> bool:
+    """Whether there was one."""
+    ended = update(table).filter_by(contract_id=contract_id, kind=kind).where(_STANDS).values(until=tx.now)
+    return bool(tx.execute(ended).rowcount)
+
+
+def standing(tx: Transaction, contract_id: str | None = None) -> dict[tuple[str, Restriction], str]:
+    query = select(table).where(_STANDS)
+    rows = tx.execute(query if contract_id is None else query.where(table.c.contract_id == contract_id))
+    return {(row.contract_id, Restriction(row.kind)): row.note for row in rows}

@@ -1,0 +1,49 @@
+"""The seasons that override the built-in calendar."""
+
+from sqlalchemy import JSON, Column, Date, Table, Text, delete, select
+
+from asdp.core.columns import metadata
+from asdp.core.database import Transaction
+from asdp.stor.rules.calendar import Calendar
+from asdp.stor.rules.seasons import Season, pattern_as_text, pattern_from_text
+
+table = Table(
+    "seasons",
+    metadata,
+    Column("name", Text, primary_key=True),
+    Column("start_date", Date, nullable=False),
+    Column("end_date", Date, nullable=False),
+    Column("working", JSON, nullable=False),
+    Column("non_working", JSON, nullable=False),
+)
+
+
+def calendar(tx: Transaction) -> Calendar:
+    seasons = (
+        Season(
+            name=row.name,
+            start_date=row.start_date,
+            end_date=row.end_date,
+            working=pattern_from_text(row.working),
+            non_working=pattern_from_text(row.non_working),
+        )
+        for row in tx.execute(select(table).order_by(table.c.start_date))
+    )
+    return Calendar(tuple(seasons))
+
+
+def lock(tx: Transaction) -> None:
+    """One change at a time, so that two cannot each miss an overlap with the other."""
+    if tx.connection.dialect.name != "sqlite":
+        tx.connection.exec_driver_sql("LOCK TABLE seasons IN EXCLUSIVE MODE")
+
+
+def save(tx: Transaction, season: Season) -> None:
+    dates = {"name": season.name, "start_date": season.start_date, "end_date": season.end_date}
+    tx.upsert(
+        table, dates | {"working": pattern_as_text(season.working), "non_working": pattern_as_text(season.non_working)}
+    )
+
+
+def remove(tx: Transaction, name: str) -> None:
+    tx.execute(delete(table).where(table.c.name == name))

@@ -1,0 +1,74 @@
+"""The sweeps that the timetable and the sandbox clock both run. A late, repeated or concurrent one does no harm."""
+
+import time
+from collections.abc import Callable, Sequence
+from datetime import datetime
+
+from asdp.core import installation
+from asdp.core.database import Database, Transaction
+from asdp.stor import filing, gates, heartbeats
+from asdp.stor.lifecycle import Lifecycle
+from asdp.stor.rules.contract import Contract
+from asdp.stor.rules.machine import Deadline
+from asdp.stor.store import contracts, readings, timers
+
+MAX_PAUSE_S = 15
+"""A longer gap between two heartbeat sweeps means that the platform itself was asleep, or cut off from its store."""
+
+_BATCH = 100
+
+
+class Sweeps:
+    def __init__(self, database: Database) -> None:
+        self._database = database
+        self._last_awake: float | None = None
+
+    def gate_closures(self) -> None:
+        self._sweep(lambda tx: timers.due(tx, [gates.TIMER]), gates.close)
+
+    def confirmation_timeouts(self) -> None:
+        self._sweep(lambda tx: timers.due(tx, [Deadline.CONFIRMATION]), _review_dispatches)
+
+    def window_ends(self) -> None:
+        self._sweep(lambda tx: timers.due(tx, [Deadline.WINDOW_END]), _review_dispatches)
+
+    def mnzt_and_recovery(self) -> None:
+        self._sweep(lambda tx: timers.due(tx, [Deadline.MNZT, Deadline.RECOVERY]), _review_dispatches)
+
+    def missing_files(self) -> None:
+        self._sweep(lambda tx: timers.due(tx, [filing.TIMER]), filing.check_deadlines)
+
+    def heartbeats(self) -> None:
+        if self._last_awake is not None and time.time() - self._last_awake > MAX_PAUSE_S:
+            self._database.commit(installation.come_back)
+        self._sweep(readings.to_review, heartbeats.review)
+        self._last_awake = time.time()
+
+    def sweep_all(self) -> None:
+        self._sweep(lambda tx: timers.due(tx, list(Deadline)), _review_dispatches)
+        self._sweep(readings.to_review, heartbeats.review)
+        self.gate_closures()
+        self.missing_files()
+
+    def next_due(self, tx: Transaction, *, after: datetime) -> datetime | None:
+        return min(
+            filter(None, (timers.next_due(tx, after=after), readings.next_review(tx, after=after))), default=None
+        )
+
+    def has_history(self, tx: Transaction) -> bool:
+        return contracts.any_exist(tx)
+
+    def _sweep(
+        self, due: Callable[[Transaction], list[str]], attend: Callable[[Transaction, Sequence[Contract]], None]
+    ) -> None:
+        """Short transactions, so that messages are taken in between."""
+        ids = self._database.query(due)
+        for first in range(0, len(ids), _BATCH):
+            with self._database.write() as tx:
+                attend(tx, contracts.lock(tx, ids[first : first + _BATCH]))
+
+
+def _review_dispatches(tx: Transaction, locked: Sequence[Contract]) -> None:
+    for contract in locked:
+        with tx.apart("reviewing a dispatch", contract=contract.id):
+            Lifecycle(tx, contract, tx.now).review()

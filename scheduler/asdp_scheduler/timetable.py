@@ -1,0 +1,50 @@
+"""The APScheduler timetable.
+
+Deadlines are rows in the store, and each job sweeps whatever is due. So there is no job per contract, and nothing
+here needs saving: the first run after a restart catches up.
+"""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import UTC, datetime
+from typing import Protocol
+
+from apscheduler.executors.pool import ThreadPoolExecutor
+from apscheduler.schedulers.background import BackgroundScheduler
+
+
+class Jobs(Protocol):
+    def confirmation_timeouts(self) -> None: ...
+    def window_ends(self) -> None: ...
+    def mnzt_and_recovery(self) -> None: ...
+    def heartbeats(self) -> None: ...
+    def gate_closures(self) -> None: ...
+    def missing_files(self) -> None: ...
+
+
+@contextmanager
+def running(jobs: Jobs) -> Iterator[BackgroundScheduler]:
+    every_seconds = {
+        jobs.confirmation_timeouts: 0.5,
+        jobs.window_ends: 0.5,
+        jobs.mnzt_and_recovery: 0.5,
+        jobs.heartbeats: 0.5,
+        jobs.gate_closures: 1,
+        jobs.missing_files: 5,
+    }
+    # Skipping a run while the last is still going is by design, and no cause for a warning.
+    logging.getLogger("apscheduler.scheduler").setLevel(logging.ERROR)
+    scheduler = BackgroundScheduler(
+        timezone=UTC,
+        executors={"default": ThreadPoolExecutor(len(every_seconds))},
+        # By default a run that is a second late is dropped.
+        job_defaults={"misfire_grace_time": None, "coalesce": True, "max_instances": 1},
+    )
+    for job, seconds in every_seconds.items():
+        scheduler.add_job(job, "interval", seconds=seconds, id=job.__name__, next_run_time=datetime.now(UTC))
+    scheduler.start()
+    try:
+        yield scheduler
+    finally:
+        scheduler.shutdown()

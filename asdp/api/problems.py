@@ -29,7 +29,7 @@ class ProblemDetails(BaseModel):
 
 DOCUMENTED: dict[int | str, dict[str, Any]] = {
     "4XX": {
-        "description": "401 no good token; 403 the wrong role; 404; 409 a rule forbids it, with `reasons`; 422 bad input",
+        "description": "401 bad token; 403 wrong role; 404; 409 a rule forbids it, with `reasons`; 422 bad input",
         "content": {MEDIA_TYPE: {"schema": ProblemDetails.model_json_schema()}},
     }
 }

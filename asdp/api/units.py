@@ -78,6 +78,9 @@ class Call(Note):
     outcome: Literal["accepted", "rejected"]
 
 
+_NO_NOTE, _NORMAL = Note(), Cease()
+
+
 @router.get("")
 def list_units(store: Store) -> list[UnitView]:
     """In merit order: cheapest first, and those with no price last."""
@@ -99,7 +102,7 @@ def dispatch(contract_id: Name, store: Store, actor: Operator, key: Key = None) 
 
 
 @router.post("/{contract_id}/cease", status_code=202)
-def cease(contract_id: Name, store: Store, actor: Operator, body: Cease = Cease(), key: Key = None) -> Instructed:
+def cease(contract_id: Name, store: Store, actor: Operator, body: Cease = _NORMAL, key: Key = None) -> Instructed:
     """Send a STOP. A normal cease waits for MNZT; an emergency or manual one does not. Role: operator."""
     with store.write() as tx:
         dui = once(
@@ -120,21 +123,21 @@ def record_call(contract_id: Name, store: Store, actor: Operator, body: Call) ->
 
 
 @router.post("/{contract_id}/hold")
-def hold(contract_id: Name, store: Store, actor: Operator, body: Note = Note()) -> UnitView:
+def hold(contract_id: Name, store: Store, actor: Operator, body: Note = _NO_NOTE) -> UnitView:
     """Take the unit out of the merit order. A dispatch that is running goes on. Role: operator."""
     store.commit(commands.hold, contract_id, actor=actor, note=body.note)
     return show_unit(contract_id, store)
 
 
 @router.post("/{contract_id}/release")
-def release(contract_id: Name, store: Store, actor: Operator, body: Note = Note()) -> UnitView:
+def release(contract_id: Name, store: Store, actor: Operator, body: Note = _NO_NOTE) -> UnitView:
     """Put a held unit back. Role: operator."""
     store.commit(commands.release, contract_id, actor=actor, note=body.note)
     return show_unit(contract_id, store)
 
 
 @router.post("/{contract_id}/clear-error")
-def clear_error(contract_id: Name, store: Store, actor: Support, body: Note = Note()) -> UnitView:
+def clear_error(contract_id: Name, store: Store, actor: Support, body: Note = _NO_NOTE) -> UnitView:
     """Unlock a unit that answered ERROR. Role: support."""
     store.commit(commands.clear_error, contract_id, actor=actor, note=body.note)
     return show_unit(contract_id, store)

@@ -1,5 +1,6 @@
 """The extract command."""
 
+import codecs
 from collections.abc import Iterator
 from contextlib import closing
 from datetime import date
@@ -41,8 +42,7 @@ def extract(
 def _from_api(remote: Remote, name: str, first: date, last: date, form: Form) -> Iterator[str]:
     query = {"from": first, "to": last, "format": form}
     with remote.streaming("GET", "extracts", name, query=query) as response:
-        response.encoding = "utf-8"
-        yield from response.iter_content(1 << 16, decode_unicode=True)
+        yield from codecs.iterdecode(response.iter_content(1 << 16), "utf-8")
 
 
 def _from_store(name: str, first: date, last: date, form: Form) -> Iterator[str]:

@@ -40,7 +40,7 @@ class Remote:
         method: str,
         *path: object,
         query: dict[str, Any] | None = None,
-        body: object = None,
+        body: Any = None,
         key: str | None = None,
         patient: bool = False,
     ) -> Iterator["requests.Response"]:

@@ -5,7 +5,7 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from datetime import datetime
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import structlog
@@ -41,13 +41,11 @@ class Transaction:
 
     def insert(self, table: Table) -> sqlite.Insert | postgresql.Insert:
         """An insert that can say what to do on a conflict."""
-        return sqlite.insert(table) if self.connection.dialect.name == "sqlite" else postgresql.insert(table)
+        return _insert(table, self.connection.dialect.name)
 
     def upsert(self, table: Table, *rows: dict[str, Any]) -> None:
-        """Insert the rows, or overwrite their columns where the primary key is taken."""
-        insert, key = self.insert(table), list(table.primary_key.columns)
-        changes = {name: insert.excluded[name] for name in rows[0] if name not in table.primary_key.columns}
-        self.execute(insert.on_conflict_do_update(index_elements=key, set_=changes), list(rows))
+        """Insert the rows, or overwrite them where the primary key is taken. Each has every column."""
+        self.execute(_upsert(table, self.connection.dialect.name), list(rows))
 
     @contextmanager
     def apart(self, work: str, **context: object) -> Iterator[None]:
@@ -120,6 +118,17 @@ class Database:
 
     def close(self) -> None:
         self._engine.dispose()
+
+
+def _insert(table: Table, dialect: str) -> sqlite.Insert | postgresql.Insert:
+    return sqlite.insert(table) if dialect == "sqlite" else postgresql.insert(table)
+
+
+@cache
+def _upsert(table: Table, dialect: str) -> sqlite.Insert | postgresql.Insert:
+    insert = _insert(table, dialect)
+    changes = {column.name: insert.excluded[column.name] for column in table.c if not column.primary_key}
+    return insert.on_conflict_do_update(index_elements=list(table.primary_key.columns), set_=changes)
 
 
 def _sqlite(url: URL) -> Engine:

@@ -70,5 +70,13 @@ def set_clock(database: Database, shown: datetime, *, speed: float) -> None:
     database.clock.setting = setting
 
 
+def resume_at(database: Database, moment: datetime) -> None:
+    """Freeze a sandbox's clock at `moment`, as if the platform had been down until then."""
+    setting = Setting(moment, real_now(), speed=0)
+    with database.write() as tx:
+        tx.execute(update(table).values(back_at=moment, **_columns(setting)))
+    database.clock.setting = setting
+
+
 def _columns(setting: Setting) -> dict[str, object]:
     return {"clock_shown": setting.shown, "clock_set_at": setting.set_at, "clock_speed": setting.speed}

@@ -79,7 +79,7 @@ def conclude(tx: Transaction, entry_id: int, verdict: Verdict, *, outcome: str, 
     tx.execute(update(table).where(table.c.id == entry_id).values(verdict=verdict, why=why, body=_packed(text)))
 
 
-def search(tx: Transaction, page: Page, *, containing: str | None = None, **equal: str | None) -> list[Logged]:
+def search(tx: Transaction, /, page: Page, *, containing: str | None = None, **equal: str | None) -> list[Logged]:
     query = _without_body.filter_by(**{column: value for column, value in equal.items() if value is not None})
     if containing:
         query = query.where(

@@ -5,7 +5,21 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 from typing import Any
 
-from sqlalchemy import JSON, Boolean, Column, Index, Integer, Table, Text, delete, exists, or_, select, update
+from sqlalchemy import (
+    JSON,
+    Boolean,
+    Column,
+    Index,
+    Integer,
+    Table,
+    Text,
+    bindparam,
+    delete,
+    exists,
+    or_,
+    select,
+    update,
+)
 
 from asdp.core.clock import real_now
 from asdp.core.columns import Instant, Serial, metadata
@@ -56,7 +70,20 @@ class Item:
     log_id: int | None
 
 
-_items = select(table.c[*Item.__annotations__])
+_items = select(*table.c[*Item.__annotations__])
+# The courier asks these two several times a second, so they are built once.
+_any_in_flight = select(exists().where(_in_flight))
+_ahead = table.alias()
+_ready = (
+    _items.where(~_in_flight)
+    .where(or_(table.c.retry_at.is_(None), table.c.retry_at <= bindparam("retries_due_by")))
+    .where(or_(table.c.urgent, table.c.party.not_in(bindparam("full_parties", expanding=True))))
+    .where(
+        ~exists().where(_ahead.c.subject == table.c.subject, _ahead.c.service == table.c.service, _ahead.c.holds_lane)
+    )
+    .order_by(table.c.urgent.desc(), table.c.id)
+    .limit(bindparam("limit"))
+)
 
 
 def queue(
@@ -83,14 +110,8 @@ def free_lane(tx: Transaction, *, subject: str, service: str) -> None:
 
 def ready(tx: Transaction, *, retries: bool, full_parties: Collection[str], limit: int) -> list[Item]:
     """What could go now, urgent first. Nothing urgent waits for a party that is full."""
-    ahead = table.alias()
-    lane_held = exists().where(
-        ahead.c.subject == table.c.subject, ahead.c.service == table.c.service, ahead.c.holds_lane
-    )
-    due = or_(table.c.retry_at.is_(None), table.c.retry_at <= real_now()) if retries else table.c.retry_at.is_(None)
-    has_room = or_(table.c.urgent, table.c.party.not_in(full_parties))
-    query = _items.where(~_in_flight, due, has_room, ~lane_held).order_by(table.c.urgent.desc(), table.c.id)
-    return [Item(**row._mapping) for row in tx.execute(query.limit(limit))]
+    values = {"retries_due_by": real_now() if retries else None, "full_parties": list(full_parties), "limit": limit}
+    return [Item(**row._mapping) for row in tx.execute(_ready, values)]
 
 
 def unchanged(tx: Transaction, item: Item, *, in_flight: bool) -> bool:
@@ -115,7 +136,7 @@ def abandoned(tx: Transaction) -> list[Item]:
 
 
 def any_in_flight(tx: Transaction) -> bool:
-    return bool(tx.scalar(select(exists().where(_in_flight))))
+    return bool(tx.scalar(_any_in_flight))
 
 
 def retry(tx: Transaction, item: Item, *, after: timedelta) -> None:

@@ -57,12 +57,12 @@ def revoke(tx: Transaction, name: str, *, actor: str, keep_newest: bool = False)
 
 
 def in_force(tx: Transaction) -> list[Token]:
-    rows = tx.execute(select(table.c["name", "role", "created_at"]).where(_in_force).order_by(table.c.id))
+    rows = tx.execute(select(*table.c["name", "role", "created_at"]).where(_in_force).order_by(table.c.id))
     return [Token(*row) for row in rows]
 
 
 def bearer_of(tx: Transaction, token: str) -> Actor | None:
-    row = tx.execute(select(table.c["name", "role"]).where(table.c.digest == _digest(token), _in_force)).first()
+    row = tx.execute(select(*table.c["name", "role"]).where(table.c.digest == _digest(token), _in_force)).first()
     return Actor(row.name, Role(row.role)) if row else None
 
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import is_dataclass
 from datetime import datetime
 from decimal import Decimal
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 from asdp.soap.envelope import Element
 from asdp.soap.faults import Fault
@@ -22,7 +22,7 @@ _NIL = "{http://www.w3.org/2001/XMLSchema-instance}nil"
 
 def decode(kind: type[T], element: Element) -> T:
     values: dict[str, Any] = {}
-    fields = layout(kind)
+    fields = layout(cast(type, kind))
     for child in element:
         name = str(child.tag).rpartition("}")[2]
         if child.get(_NIL, "").strip() in ("true", "1"):

@@ -30,6 +30,7 @@ from asdp.stor.rules import messages
 from asdp.stor.rules.findings import INVALID_CONTRACT
 
 T = TypeVar("T")
+UseCase = Callable[[Arrival[Any]], Awaitable[Reply]]
 
 _PARSED_ON_THE_LOOP = 16 * 1024
 
@@ -53,11 +54,11 @@ class Endpoints:
         self._database, self._public_url, self._logins = database, public_url, Logins(database)
         self._readings = GroupCommit(database, metering.take_readings)
         self._refusals = GroupCommit(database, _log_refusals)
-        self._use_cases: dict[str, Callable[[Arrival[Any]], Awaitable[Reply]]] = {
-            messages.Availability.service: partial(database.commit_off_loop, availability.declare),
-            messages.DispatchConfirmation.service: partial(database.commit_off_loop, confirmations.confirm),
+        self._use_cases: dict[str, UseCase] = {
+            messages.Availability.service: _alone(database, availability.declare),
+            messages.DispatchConfirmation.service: _alone(database, confirmations.confirm),
             messages.RealtimeMetering.service: self._readings.submit,
-            messages.SettlementMetering.service: partial(database.commit_off_loop, filing.take_file),
+            messages.SettlementMetering.service: _alone(database, filing.take_file),
         }
 
     @asynccontextmanager
@@ -115,6 +116,11 @@ class Endpoints:
             raise Fault(INVALID_LOGIN)
         message = await _run(partial(call.service.read, envelope), large=large)
         return Arrival(message, login.username, call.received, partial(transcript, envelope.root))
+
+
+def _alone(database: Database, use_case: Callable[[Transaction, Arrival[Any]], Reply]) -> UseCase:
+    """In a transaction of its own, where readings share one."""
+    return lambda arrival: database.commit_off_loop(use_case, arrival)
 
 
 async def _run(work: Callable[[], T], *, large: bool) -> T:

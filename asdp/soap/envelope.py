@@ -54,14 +54,19 @@ def open_envelope(body: bytes, charset: str | None = None) -> Envelope:
         if name.namespace == _SOAP_1_2:
             raise Fault("SOAP 1.2 is not supported", f"send SOAP 1.1, in namespace {SOAP}", code="VersionMismatch")
         code = "VersionMismatch" if name.localname == "Envelope" else "Client"
-        raise Fault("Not a SOAP envelope", f"the root must be Envelope in namespace {SOAP}, not {root.tag[:200]}", code)
+        raise Fault("Not a SOAP envelope", f"the root must be Envelope in namespace {SOAP}, not {tag_of(root)}", code)
     header, content = _child(root, _HEADER), _child(root, _BODY)
     if content is None:
         raise Fault("Not a SOAP envelope", f"it has no Body in namespace {SOAP}")
     for block in () if header is None else header:
         if block.get(_MUST) in ("1", "true") and etree.QName(block).namespace not in _UNDERSTOOD:
-            raise Fault("Header not understood", f"{block.tag[:200]} is marked mustUnderstand", code="MustUnderstand")
+            raise Fault("Header not understood", f"{tag_of(block)} is marked mustUnderstand", code="MustUnderstand")
     return Envelope(root, header, content)
+
+
+def tag_of(element: Element) -> str:
+    """Its namespace and name, short enough for a sentence."""
+    return str(element.tag)[:200]
 
 
 def as_text(body: bytes) -> str:

@@ -24,16 +24,16 @@ _REWORDINGS = [
 
 
 def explain(errors: Iterable[etree._LogEntry], namespace: str) -> Fault:
-    causes, hints = [], {}
+    causes, hints = [], set()
     for error in islice(errors, _SHOWN):
         text = error.message
         if error.type_name == "SCHEMAV_ELEMENT_CONTENT" and not text.startswith(f"Element '{{{namespace}}}"):
-            hints[f"every element in the Body belongs in namespace {namespace}"] = None
+            hints.add(f"every element in the Body belongs in namespace {namespace}")
         if "'?'" in text:
-            hints["'?' is SoapUI's placeholder: give a value, or remove the element if it is optional"] = None
+            hints.add("'?' is SoapUI's placeholder: give a value, or remove the element if it is optional")
         text = text.replace(f"{{{namespace}}}", "").rstrip(".")
         text = text if len(text) <= 400 else f"{text[:200]}…{text[-150:]}"
         for pattern, plainer in _REWORDINGS:
             text = re.sub(pattern, plainer, text, count=1, flags=re.DOTALL)
         causes.append(f"line {error.line}: {text}")
-    return Fault(f"{PREFIX} {'; '.join(causes)}", "; ".join(hints) or None)
+    return Fault(f"{PREFIX} {'; '.join(causes)}", "; ".join(sorted(hints)) or None)

@@ -11,7 +11,7 @@ from typing import Generic, TypeVar
 from lxml import etree
 
 from asdp.soap.codec import decode
-from asdp.soap.envelope import Element, Envelope
+from asdp.soap.envelope import Element, Envelope, tag_of
 from asdp.soap.faults import Fault
 from asdp.soap.schema_errors import PREFIX, explain
 from asdp.stor.rules.fields import layout
@@ -51,7 +51,7 @@ class Service(Generic[M]):
         """The message in the envelope, if it passes the schema."""
         body = envelope.body
         if len(body) != 1 or body[0].tag != self._tag:
-            found = ", ".join(str(child.tag)[:200] for child in body[:3]) or "nothing"
+            found = ", ".join(map(tag_of, body[:3])) or "nothing"
             raise Fault(
                 f"{PREFIX} the Body must hold one {self.name}Details in namespace {self.namespace}, not {found}"
             )

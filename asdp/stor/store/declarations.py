@@ -85,7 +85,7 @@ def starting_in(tx: Transaction, span: Span, contract_id: str | None = None) -> 
 
 def windows_in(tx: Transaction, span: Span) -> list[Span]:
     """Those that anyone has declared."""
-    query = select(table.c["window_start", "window_end"]).distinct().order_by(table.c.window_start)
+    query = select(*table.c["window_start", "window_end"]).distinct().order_by(table.c.window_start)
     return [Span(*row) for row in tx.execute(query.where(table.c.window_start.between(span.start, span.end)))]
 
 

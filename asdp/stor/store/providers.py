@@ -28,7 +28,7 @@ def password_hash(tx: Transaction, username: str) -> str | None:
 
 
 def password_hashes(tx: Transaction) -> dict[str, str]:
-    return {row.username: row.password_hash for row in tx.execute(select(table.c["username", "password_hash"]))}
+    return {row.username: row.password_hash for row in tx.execute(select(*table.c["username", "password_hash"]))}
 
 
 def callback_usernames(tx: Transaction) -> dict[str, str]:

@@ -1,0 +1,86 @@
+"""The replay's progress bar and report."""
+
+import time
+from datetime import date, datetime
+from pathlib import Path
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+
+from asdp.cli.output import safe, table, whole_or_nothing
+from asdp.core import logs, server
+from asdp.core.errors import Invalid, Problem
+from asdp.sandbox.comparison import EXACT, INFERRED, Comparison, compare
+from asdp.sandbox.published import LoggedDay, Unused, read_day
+from asdp.sandbox.replay import Replayed, replay
+from asdp.settlement import extracts, formats
+
+
+def replay_and_report(file: Path, day: date, out: Path | None) -> int:
+    """The exit code."""
+    logs.configure()
+    logged, began = read_day(file, day), time.monotonic()
+    if out and out.exists() and out.samefile(file):
+        raise Invalid("--out would overwrite the log itself")
+    if not logged.dispatches:
+        _list_unused(logged.unused)
+        raise Invalid(f"no STOR dispatch of {day} can be used")
+    _introduce(logged)
+    with whole_or_nothing(out) as extract:
+        replayed = _with_progress_bar(logged)
+        if out:
+            extract.writelines(formats.as_csv(extracts.named("instructions").columns, replayed.rows))
+    comparison = compare(logged.dispatches, replayed.rows)
+    print(f"Re-enacted in {time.monotonic() - began:.0f} s, with {replayed.readings:,} real-time readings.\n")
+    _tabulate(comparison)
+    _list_unused(sorted(logged.unused + replayed.refused))
+    for difference in comparison.differences:
+        print(safe(difference))
+    if replayed.fleet_problems:
+        print(f"The fleet had {replayed.fleet_problems} messages refused or rejected: see standard error.")
+    failed = bool(comparison.differences or replayed.fleet_problems)
+    print(
+        f"\nThe extract {'differs from' if failed else 'matches'} the log{safe(f', and is in {out}' if out else '')}."
+    )
+    return int(failed)
+
+
+def _introduce(logged: LoggedDay) -> None:
+    units, parties = {each.asset for each in logged.dispatches}, {each.party for each in logged.dispatches}
+    print(
+        f"{logged.day}: {_count(len(logged.dispatches), 'STOR dispatch', 'es')} on {_count(len(units), 'unit')} "
+        f"of {_count(len(parties), 'provider')}."
+        + (f" Left aside: {_count(logged.other_services, 'row')} of other services." if logged.other_services else ""),
+        flush=True,
+    )
+
+
+def _with_progress_bar(logged: LoggedDay) -> Replayed:
+    columns = (TextColumn("{task.description}"), BarColumn(), TaskProgressColumn(), TimeElapsedColumn())
+    with Progress(*columns, console=Console(stderr=True), redirect_stdout=False) as bar:
+        task = bar.add_task("Declaring", total=None)
+
+        def advance(sent: int, total: int, now: datetime) -> None:
+            bar.update(task, completed=sent, total=total, description=f"{now:%H:%M:%S}Z")
+
+        replayed = server.run_until_stopped(replay(logged, advance))
+    if replayed is None:
+        raise Problem("the replay was stopped")
+    return replayed
+
+
+def _tabulate(comparison: Comparison) -> None:
+    notes = dict.fromkeys(EXACT, "") | dict.fromkeys(INFERRED, "rests on inferred ramps")
+    rows = ((name, f"{comparison.agreed[name]} of {comparison.compared[name]}", note) for name, note in notes.items())
+    table(["Column", "Agree", ""], rows)
+
+
+def _list_unused(unused: list[Unused]) -> None:
+    if unused:
+        print(f"\n{_count(len(unused), 'row')} could not be used:")
+    for each in unused:
+        print(safe(f"  Row {each.entry_id or 'with no EntryID'} (line {each.line}): {each.why}."))
+
+
+def _count(number: int, noun: str, plural: str = "s") -> str:
+    return f"{number:,} {noun}{'' if number == 1 else plural}"

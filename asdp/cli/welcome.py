@@ -1,0 +1,52 @@
+"""What the demo prints when it is ready."""
+
+import os
+import shlex
+import shutil
+import sysconfig
+from pathlib import Path
+
+from asdp.sandbox.demo import Demo
+from asdp.soap.services import PATH
+from asdp.stor.rules.fields import plain
+from asdp.stor.rules.readiness import obstacle
+
+
+def welcome(demo: Demo) -> None:
+    ready = [unit for unit in demo.units if not obstacle.first(unit)]
+    mw, cheapest = sum(unit.offer.mw or 0 for unit in ready), (ready or demo.units)[0].contract
+    name, wait = shlex.quote(cheapest.id), plain(cheapest.dynamics.mnzt_min * 60)
+    steps = {
+        "asdp units": "the merit order",
+        f"asdp dispatch {name}": "send the cheapest unit a START",
+        f"asdp clock --advance {wait} --speed 1": "skip its minimum non-zero time",
+        f"asdp units {name}": "see it running",
+        f"asdp cease {name}": "send it a STOP",
+        f"asdp messages --contract {name}": "every message, with its verdict and why",
+    }
+    width = max(map(len, steps))
+    lines = [
+        f"asdp demo is running at {demo.url}",
+        f"{len(ready)} of {len(demo.units)} simulated units can be dispatched now, {mw} MW in all.",
+        "",
+        "In another terminal:",
+        "",
+        *_path_line(),
+        f"  export ASDP_URL={demo.url} ASDP_TOKEN={demo.token}",
+        *(f"  {command:<{width}}  # {purpose}" for command, purpose in steps.items()),
+        "",
+        f"API docs  {demo.url}/docs",
+        f"A WSDL    {demo.url}{PATH}Availability?wsdl",
+        f"Store     {demo.data_dir or 'a scratch one, removed on exit (set ASDP_DATA_DIR to keep it)'}",
+        "",
+        "Ctrl-C stops it.",
+    ]
+    print("\n".join(lines), flush=True)
+
+
+def _path_line() -> list[str]:
+    """Where this installation is not on the PATH, as after `make demo`, the other terminal has to be told of it."""
+    scripts, found = Path(sysconfig.get_path("scripts")), shutil.which("asdp")
+    if (found and Path(found).parent == scripts and "VIRTUAL_ENV" not in os.environ) or not (scripts / "asdp").exists():
+        return []
+    return [f'  export PATH={shlex.quote(str(scripts))}:"$PATH"']

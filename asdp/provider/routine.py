@@ -1,0 +1,40 @@
+"""A fleet's daily life, kept in step with a sandbox's clock."""
+
+from datetime import datetime, timedelta
+
+from asdp.provider.fleet import Fleet
+from asdp.stor.rules.terms import TERMS
+from asdp.time.days import OperationalDay
+from asdp.time.span import DAY, HOUR, MINUTE, floor_to
+
+HURRIES_BEYOND = HOUR
+"""While a jump has further than this to go, the fleet meters only as often as keeps its heartbeat."""
+
+_CHORES_AFTER = 5 * MINUTE
+
+
+class Routine:
+    """It meters every 15 s. Soon after 05:00 it declares for tomorrow and files yesterday's metering."""
+
+    longest_jump: timedelta = 7 * DAY
+
+    def __init__(self, fleet: Fleet) -> None:
+        self._fleet = fleet
+        self._today = OperationalDay.containing(fleet.now())
+
+    def next_due(self, *, heading_for: datetime) -> datetime:
+        tick = floor_to(TERMS.reading_interval, self._fleet.now())
+        gap = (
+            TERMS.heartbeat_limit
+            if heading_for - tick > HURRIES_BEYOND + TERMS.heartbeat_limit
+            else TERMS.reading_interval
+        )
+        return min(tick + gap, self._today.end + _CHORES_AFTER)
+
+    async def catch_up(self) -> None:
+        await self._fleet.confirmed()
+        await self._fleet.meter(lambda *_: True)
+        while self._fleet.now() >= self._today.end + _CHORES_AFTER:
+            self._today += 1
+            await self._fleet.declare([self._today + 1])
+            await self._fleet.file(self._today - 1)

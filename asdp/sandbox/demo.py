@@ -1,0 +1,82 @@
+"""The demo: a sandbox whose fleet can be dispatched at once, at any hour.
+
+Today's gates closed hours ago. So the clock is put at noon yesterday, the fleet declares, and the platform then
+comes back at the present time, as it would from any downtime.
+"""
+
+import asyncio
+import socket
+import tempfile
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass
+from datetime import datetime, time, timedelta
+from pathlib import Path
+
+from asdp import app
+from asdp.core import installation, message_log, tokens
+from asdp.core.clock import real_now
+from asdp.core.database import Transaction
+from asdp.core.errors import NotFound
+from asdp.core.paging import Page
+from asdp.core.roles import Role
+from asdp.core.settings import Settings
+from asdp.provider.routine import Routine
+from asdp.sandbox.cast import demo_units
+from asdp.sandbox.stage import ACTOR, Stage, staged
+from asdp.stor import units
+from asdp.stor.rules.readiness import Unit
+from asdp.stor.store import contracts, readings
+from asdp.time.days import OperationalDay
+
+TOKEN_NAME = "demo"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Demo:
+    url: str
+    token: str
+    data_dir: Path | None
+    """None for a scratch store."""
+    units: list[Unit]
+
+
+async def run_demo(settings: Settings, listener: socket.socket, *, ready: Callable[[Demo], None]) -> None:
+    kept = "data_dir" in settings.model_fields_set
+    with ExitStack() as stack:
+        if not kept:
+            settings = Settings.scratch(Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="asdp-"))))
+        database, vault = stack.enter_context(app.opened(settings, sandbox=True))
+        lead = max(database.clock.now() - real_now(), timedelta(0))  # A kept store's clock may have been moved on.
+        today = OperationalDay.containing(real_now() + lead)
+        installation.resume_at(database, database.query(_before_the_gates, today))
+        async with staged(database, vault, settings, listener, timetable=True) as stage:
+            await _open(stage, today, lead)
+            token = await database.commit_off_loop(_new_token)
+            listed = await database.query_off_loop(units.in_merit_order)
+            ready(Demo(url=stage.url, token=token, data_dir=settings.data_dir if kept else None, units=listed))
+            await app.until_stopped()
+
+
+async def _open(stage: Stage, today: OperationalDay, lead: timedelta) -> None:
+    database, timekeeper = stage.database, stage.parts.timekeeper
+    known = {contract.id: contract.start_date for contract in await database.query_off_loop(contracts.every)}
+    await stage.enlist(demo_units(today, started=known))
+    await stage.fleet.declare([today, today + 1, today + 2])
+    await timekeeper.move(timedelta(0))
+    await asyncio.to_thread(installation.resume_at, database, max(real_now() + lead, database.clock.now()))
+    timekeeper.companion = Routine(stage.fleet)
+    await timekeeper.move(timedelta(0), speed=1)
+
+
+def _before_the_gates(tx: Transaction, today: OperationalDay) -> datetime:
+    """Noon yesterday, unless a kept store has seen something happen since."""
+    logged = [entry.at for entry in message_log.search(tx, Page(limit=1))]
+    heard = [each.heard_at for each in readings.heartbeats_of(tx).values() if each.heard_at]
+    return max([(today - 1).at(time(12)), *logged, *heard])
+
+
+def _new_token(tx: Transaction) -> str:
+    with suppress(NotFound):
+        tokens.revoke(tx, TOKEN_NAME, actor=ACTOR)
+    return tokens.create(tx, TOKEN_NAME, Role.ADMIN, actor=ACTOR)

@@ -12,6 +12,7 @@ from asdp.api.context import ANY_ROLE, Parts, Store
 from asdp.core import installation
 
 PREFIX = "/api/v1"
+MAX_BODY = 1024 * 1024
 
 _probes = APIRouter(tags=["Health"])
 
@@ -40,6 +41,7 @@ def create(parts: Parts, *, root_path: str = "") -> FastAPI:
         version=version("asdp"),
         description="Times are UTC. Providers use SOAP instead, with a WSDL at each `/soap/v2/<Service>?wsdl`.",
         redoc_url=None,
+        max_body_size=MAX_BODY,
         root_path=root_path,
         swagger_ui_parameters={"validatorUrl": None, "defaultModelsExpandDepth": 0},
     )

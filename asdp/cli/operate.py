@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from asdp.cli.options import DEFAULT_URL, Contract, Json, Token, Url
-from asdp.cli.output import Columns, Record, safe, show, show_one, when
+from asdp.cli.output import Columns, Record, safe, show, show_one, waiting, when
 from asdp.cli.remote import Remote
 
 app = typer.Typer()
@@ -128,7 +128,8 @@ def clock(
     """Show the platform's clock, or move a sandbox's. After a jump it stays frozen unless --speed is given."""
     move = {name: value for name, value in (("set", to), ("advance_s", advance), ("speed", speed)) if value is not None}
     remote = Remote(url, token)
-    shown = remote.call("POST", "clock", body=move, patient=True) if move else remote.get("clock")
+    with waiting("Everything on the way is happening at its own time"):
+        shown = remote.call("POST", "clock", body=move, patient=True) if move else remote.get("clock")
     lines: Columns = {
         "Now": when("now"),
         "Clock": lambda each: "sandbox" if each["sandbox"] else "live",

@@ -3,7 +3,7 @@
 import json
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -59,6 +59,11 @@ def table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     with console.capture() as captured:
         console.print(grid)
     print("\n".join(line.rstrip() for line in captured.get().splitlines()))
+
+
+def waiting(message: str) -> AbstractContextManager[object]:
+    """A spinner, on a terminal only."""
+    return Console(stderr=True).status(message) if sys.stderr.isatty() else nullcontext()
 
 
 def print_json(value: object) -> None:

@@ -67,8 +67,13 @@ def run_until_stopped(main: Coroutine[Any, Any, T]) -> T | None:
             return await task
         return None
 
+    return run(guarded())
+
+
+def run(main: Coroutine[Any, Any, T]) -> T:
+    """On the fastest event loop that this system has."""
     if sys.platform == "win32":
-        return asyncio.run(guarded())
+        return asyncio.run(main)
     import resource
 
     import uvloop
@@ -77,7 +82,7 @@ def run_until_stopped(main: Coroutine[Any, Any, T]) -> T | None:
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     with suppress(ValueError, OSError):
         resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(hard, 65_536)), hard))
-    return uvloop.run(guarded())
+    return uvloop.run(main)
 
 
 class _Server(uvicorn.Server):

@@ -5,7 +5,7 @@ from datetime import datetime
 from decimal import Decimal
 
 from asdp.stor.rules.contract import Dynamics
-from asdp.stor.rules.profile import profile
+from asdp.stor.rules.profile import instruction_minute, profile
 from asdp.stor.rules.terms import TERMS
 from asdp.time.span import DAY, MINUTE, Span
 
@@ -29,7 +29,7 @@ class Plant:
         self.stop(moment)
         rises = profile(mw=mw, dynamics=self._dynamics, started=moment, ceased=None).rises
         still_to_file = [run for run in self._runs if run.falls and moment - run.falls < 3 * DAY]
-        self._runs = [*still_to_file, _Run(float(mw), max(rises, moment))]
+        self._runs = [*still_to_file, _Run(float(mw), moment + (rises - instruction_minute(moment)))]
 
     def stop(self, moment: datetime) -> None:
         if self._runs and self._runs[-1].falls is None:

@@ -4,11 +4,13 @@ from collections.abc import Callable
 from dataclasses import is_dataclass
 from datetime import datetime
 from decimal import Decimal
+from functools import cache
 from typing import Any, TypeVar, cast
 
 from asdp.soap.envelope import Element
 from asdp.soap.faults import Fault
-from asdp.stor.rules.fields import layout
+from asdp.soap.schema_errors import PREFIX
+from asdp.stor.rules.fields import Field, layout
 from asdp.stor.rules.findings import quoted
 from asdp.time.text import parse_time
 
@@ -22,27 +24,32 @@ _NIL = "{http://www.w3.org/2001/XMLSchema-instance}nil"
 
 def decode(kind: type[T], element: Element) -> T:
     values: dict[str, Any] = {}
-    fields = layout(cast(type, kind))
+    lists: dict[str, list[Any]] = {}
+    fields = _readers(cast(type, kind))
     for child in element:
-        name = str(child.tag).rpartition("}")[2]
-        if child.get(_NIL, "").strip() in ("true", "1"):
+        if child.attrib and child.get(_NIL, "").strip() in ("true", "1"):
             continue
-        field = fields[name]
+        name = str(child.tag).rpartition("}")[2]
+        field, read = fields[name]
         try:
-            value = decode(field.kind, child) if is_dataclass(field.kind) else _read(field.kind, child.text or "")
+            value = read(child.text or "") if read else decode(field.kind, child)
         except ValueError as error:
-            raise Fault(
-                f"XSD validation failed: line {child.sourceline}: {name} is {quoted(child.text or '')}: {error}"
-            ) from None
+            raise Fault(f"{PREFIX} line {child.sourceline}: {name} is {quoted(child.text or '')}: {error}") from None
         if field.repeated:
-            values.setdefault(field.attribute, []).append(value)
+            lists.setdefault(field.attribute, []).append(value)
         else:
             values[field.attribute] = value
-    return kind(**{name: tuple(value) if isinstance(value, list) else value for name, value in values.items()})
+    return kind(**values, **{attribute: tuple(each) for attribute, each in lists.items()})
 
 
-def _read(kind: type, text: str) -> object:
-    return _READERS.get(kind, kind)(text)
+@cache
+def _readers(kind: type) -> dict[str, tuple[Field, Callable[[str], object] | None]]:
+    """Each field with what reads its text, or with None where it has fields of its own."""
+    special: dict[type, Callable[[str], object]] = {datetime: parse_time, Decimal: _number}
+    return {
+        name: (field, None if is_dataclass(field.kind) else special.get(field.kind, field.kind))
+        for name, field in layout(kind).items()
+    }
 
 
 def _number(text: str) -> Decimal:
@@ -52,6 +59,3 @@ def _number(text: str) -> Decimal:
     if abs(number) >= MAX_MAGNITUDE:
         raise ValueError("a number has at most 12 digits before its point")
     return number
-
-
-_READERS: dict[type, Callable[[str], object]] = {datetime: parse_time, Decimal: _number}

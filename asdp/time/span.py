@@ -38,7 +38,3 @@ def just_after(limit: datetime) -> datetime:
 def floor_to(step: timedelta, moment: datetime) -> datetime:
     """The last multiple of `step` at or before `moment`. The step must divide an hour."""
     return moment - timedelta(minutes=moment.minute, seconds=moment.second, microseconds=moment.microsecond) % step
-
-
-def ceil_to(step: timedelta, moment: datetime) -> datetime:
-    return floor_to(step, moment + step - timedelta.resolution)

@@ -7,7 +7,7 @@ from asdp.time.span import DAY, Span
 
 YEARS = range(1900, 3000)
 
-_ISO = re.compile(r"(-?\d+)(-\d\d-\d\d)[T ](\d\d)(:\d\d(?::\d\d)?)(?:\.(\d+))? ?(Z|[+-]\d\d(?::?\d\d)?)?", re.ASCII)
+_ISO = re.compile(r"(-?\d+)(-\d\d-\d\d)[T ](\d\d)(:\d\d(?::\d\d)?)(?:\.(\d+))?(Z|[+-]\d\d(?::?\d\d)?)?", re.ASCII)
 
 
 class _FineTime(datetime):
@@ -24,6 +24,8 @@ def parse_time(text: str) -> datetime:
     year, month_day, hour, rest, digits, zone = match.groups()
     if len(year) != 4 or int(year) not in YEARS:
         raise ValueError(f"its year is outside {YEARS[0]} to {YEARS[-1]}")
+    if zone == "Z" and not digits and hour != "24":
+        return datetime.fromisoformat(match[0])  # Nearly every time that arrives.
     fraction = (digits or "").rstrip("0")
     midnight = hour == "24" and not fraction and not rest.strip(":0")
     clean = f"{year}{month_day}T{'00' if midnight else hour}{rest}{'.' + fraction if fraction else ''}{zone or 'Z'}"
@@ -57,7 +59,8 @@ def duration(length: timedelta) -> str:
     """121 s, or 3 h 5 min where seconds would be hard to read."""
     seconds = abs(length.total_seconds())
     if seconds < 600:
-        return f"{seconds:.6f}".rstrip("0").rstrip(".") + " s"
+        milliseconds = -(-abs(length) // timedelta(milliseconds=1))  # Up, so that just over a limit reads as over it.
+        return f"{milliseconds / 1000:g} s"
     days, minutes = divmod(round(seconds / 60), 24 * 60)
     parts = ((days, "d"), (minutes // 60, "h"), (minutes % 60, "min"))
     return " ".join(f"{count} {unit}" for count, unit in parts if count)

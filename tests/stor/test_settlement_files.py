@@ -1,0 +1,159 @@
+"""Sections 3.11 and 3.12."""
+
+import random
+from datetime import date, timedelta
+
+import pytest
+
+from tests.support.unit import Unit
+from tests.support.xml import DAY, at, minute, seconds, stamps_of, whole_day, z
+
+NEXT_DAY = DAY + timedelta(days=1)
+
+
+@pytest.fixture
+def due(unit):
+    unit.platform.go_to(at("09:00", 1))
+    return unit
+
+
+def rejected(unit, minutes, **options):
+    confirmation = unit.file(minutes, **options)
+    assert (confirmation["Confirmation"], versions(unit)) == ("REJECTED", [])
+    return confirmation.every("Reason")
+
+
+def versions(unit, day=DAY):
+    return unit.platform.get(f"/units/{unit.id}/settlement-files?day={day}")
+
+
+def last_why(unit):
+    return unit.platform.log(service="SettlementMetering")[0]["why"]
+
+
+@pytest.mark.parametrize(("day", "count"), [(date(2026, 3, 28), 1380), (DAY, 1440), (date(2026, 10, 24), 1500)])
+def test_ruling_4_a_file_has_a_reading_for_each_minute_of_a_23_24_or_25_hour_day(platform, provider, day, count):
+    platform.go_to(at("09:00", 1, day=day))
+    unit = Unit(platform, provider, start_date=str(day), end_date=str(day + timedelta(days=1)))
+    minutes = [minute(stamp, number, headroom=-number) for number, stamp in enumerate(stamps_of(day))]
+    assert len(minutes) == count
+    assert unit.file(minutes[:-1]).every("Reason") == ["SS_Error7"]
+    confirmation = unit.file(minutes)
+    assert (confirmation["Confirmation"], confirmation.every("Reason")) == ("ACCEPTED", [])
+    assert (confirmation["StartDateTime"], confirmation["EndDateTime"]) == (
+        z(at("05:00", day=day)),
+        z(at("04:59", 1, day=day)),
+    )
+    rows = platform.extract("settlement_metering", day, day + timedelta(days=1))
+    assert [(row["time"], row["mw"], row["available_headroom"]) for row in rows] == [
+        (z(stamp), number, -number) for number, stamp in enumerate(stamps_of(day))
+    ]
+
+
+def test_ss_error4_a_day_after_the_term(unit):
+    unit.platform.go_to(at("09:00", 3))
+    assert rejected(unit, whole_day(DAY + timedelta(days=2))) == ["SS_Error4"]
+
+
+def test_ss_error5_a_skewed_stamp(due):
+    assert rejected(due, whole_day(), stamp=at("09:01:01", 1)) == ["SS_Error5"]
+
+
+def test_ss_error6_a_minute_with_no_meter_reading(due):
+    assert rejected(due, [minute(at("05:00"), None), *whole_day()[1:]]) == ["SS_Error6"]
+
+
+def test_ss_error7_a_missing_minute_is_named(due):
+    assert rejected(due, whole_day()[:100] + whole_day()[101:]) == ["SS_Error7"]
+    assert "1, the first at 2026-01-14T06:40:00Z" in last_why(due)
+
+
+def test_ss_error8_headroom_on_some_minutes_only(due):
+    assert rejected(due, [minute(at("05:00")), *whole_day(headroom=0)[1:]]) == ["SS_Error8"]
+
+
+@pytest.mark.parametrize("stray", [at("05:00", 1), at("06:00", 1)])
+def test_ss_error9_more_than_one_operational_day(due, stray):
+    assert rejected(due, [minute(stray), *whole_day()]) == ["SS_Error9"]
+
+
+def test_ss_error10_a_reading_in_the_future(unit):
+    unit.platform.go_to(at("04:58:59", 1))
+    assert rejected(unit, whole_day()) == ["SS_Error10"]
+    unit.platform.wait(1)
+    assert unit.file(whole_day())["Confirmation"] == "ACCEPTED"
+
+
+@pytest.mark.parametrize(
+    ("minutes", "cause"),
+    [
+        (lambda: [*whole_day(), minute(at("09:00"))], "minutes given more than once"),
+        (lambda: [*whole_day(), minute(at("09:00:30"))], "readings off the whole minute"),
+        (lambda: whole_day(DAY - timedelta(days=1)), "readings before the term"),
+    ],
+)
+def test_ss_error99_ruling_39_the_cause_is_in_the_message_log(due, minutes, cause):
+    assert rejected(due, minutes()) == ["SS_Error99"]
+    assert cause in last_why(due)
+
+
+def test_ruling_39_each_reason_is_its_own_element(due):
+    minutes = [minute(at("05:00"), None, 1), minute(at("05:00")), minute(at("05:01:01")), minute(at("05:00", 2))]
+    assert rejected(due, minutes, stamp=at("05:00")) == [f"SS_Error{number}" for number in (4, 5, 6, 7, 8, 9, 10, 99)]
+
+
+def test_ruling_39_readings_may_come_in_any_order(due):
+    minutes = [minute(stamp, number) for number, stamp in enumerate(stamps_of())]
+    random.Random(1).shuffle(minutes)
+    due.file(minutes)
+    assert versions(due)[0]["mw"] == list(range(1440))
+
+
+def test_ruling_40_the_confirmation_has_the_platforms_time(due):
+    assert due.file(whole_day(), stamp=at("08:59:30", 1))["DateTimeStamp"] == z(at("09:00", 1))
+
+
+def test_ruling_40_a_resubmission_replaces_the_day_and_the_earlier_version_is_kept(due):
+    for minutes in (whole_day(mw=1), whole_day(mw="2.50"), whole_day(mw=3)[1:]):
+        due.file(minutes)
+    assert [(each["version"], set(each["mw"])) for each in versions(due)] == [(1, {1}), (2, {2.5})]
+    assert {(row["version"], row["mw"]) for row in due.platform.extract("settlement_metering")} == {(2, 2.5)}
+
+
+def test_ruling_40_a_missing_file_raises_an_alarm_at_its_deadline_and_a_late_one_is_marked(unit):
+    unit.platform.go_to(at("05:00", 2) - seconds(1))
+    unit.file(whole_day(NEXT_DAY))
+    assert unit.alarms("settlement_file_missing") == []
+    unit.platform.go_to(at("12:00", 9))
+    (alarm,) = unit.alarms("settlement_file_missing")
+    assert (alarm["raised_at"], str(DAY) in alarm["message"]) == (z(at("05:00", 2)), True)
+    assert unit.file(whole_day())["Confirmation"] == "ACCEPTED"
+    assert (versions(unit)[0]["late"], versions(unit, NEXT_DAY)[0]["late"]) == (True, False)
+    assert unit.alarms("settlement_file_missing") == []
+
+
+def test_deadlines_missed_in_downtime_each_get_their_alarm(unit):
+    unit.platform.put_clock_at(at("12:00", 9))
+    unit.platform.wait()
+    assert len(unit.alarms("settlement_file_missing")) == 2
+
+
+def test_no_file_is_expected_for_the_days_before_a_contract_was_registered(platform, provider):
+    unit = Unit(platform, provider, start_date="2025-04-01")
+    platform.go_to(at("06:00", 1))
+    assert ["2026-01-13" in alarm["message"] for alarm in unit.alarms("settlement_file_missing")] == [True]
+
+
+def test_ruling_38_a_reading_is_the_mean_of_the_minute_before_its_stamp(unit):
+    def mwh(day):
+        return [period["mwh"] for period in unit.platform.get(f"/units/{unit.id}/metered?day={day}")]
+
+    unit.platform.go_to(at("09:00", 2))
+    marked = {at("05:00"): 600, at("05:01"): 60, at("05:30"): 120, at("05:31"): 6}
+    unit.file([minute(stamp, marked.get(stamp, 0)) for stamp in stamps_of()])
+    assert mwh(DAY)[9:12] == [None, 3, 0.1]
+    assert mwh(NEXT_DAY)[8:10] == [0, None]
+    marked = {at("05:00", 1): 30, at("04:59", 2): 60}
+    unit.file([minute(stamp, marked.get(stamp, 0)) for stamp in stamps_of(NEXT_DAY)])
+    assert mwh(NEXT_DAY)[9] == 0.5
+    assert mwh(NEXT_DAY + timedelta(days=1))[9:11] == [2, None]

@@ -1,0 +1,22 @@
+"""The tests' usual contract, as a value."""
+
+from dataclasses import fields
+from datetime import timedelta
+from decimal import Decimal
+
+from asdp.stor.rules.contract import Contract, Dynamics, Urls
+from asdp.stor.rules.messages import ServiceType
+from tests.support.unit import TERMS
+from tests.support.xml import DAY, LOGIN
+
+CONTRACT = Contract(
+    id="U-1",
+    provider=LOGIN[0],
+    service_type=ServiceType.STOR_OPT,
+    start_date=DAY,
+    end_date=DAY + timedelta(days=1),
+    prequalified_mw=Decimal(TERMS["prequalified_mw"]),
+    dynamics=Dynamics(**{field.name: Decimal(TERMS[field.name]) for field in fields(Dynamics)}),
+    telephone=TERMS["telephone"],
+    urls=Urls(**{field.name: f"http://provider.invalid/{field.name}" for field in fields(Urls)}),
+)

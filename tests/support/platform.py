@@ -1,0 +1,169 @@
+"""A running platform, in this process or in one of its own, driven over HTTP."""
+
+import asyncio
+import os
+import subprocess
+import sys
+import threading
+from concurrent.futures import Future
+from datetime import datetime
+
+import requests
+from lxml import etree
+
+from asdp import app
+from asdp.core import installation, server, tokens
+from asdp.core.roles import Role
+from tests.support.provider import soon
+from tests.support.xml import CALLBACK_LOGIN, DAY, LOGIN, z
+
+ASDP = [sys.executable, "-m", "asdp"]
+
+
+def environment(settings=None, **more):
+    env = {name: value for name, value in os.environ.items() if not name.startswith("ASDP_")}
+    if settings:
+        env["ASDP_DATA_DIR"] = str(settings.data_dir)
+        if settings.database_url:
+            env["ASDP_DATABASE_URL"] = settings.database_url.get_secret_value()
+    return env | more
+
+
+def asdp(*arguments, env=None, **options):
+    command = [*ASDP, *map(str, arguments)]
+    return subprocess.run(command, env=env or environment(), capture_output=True, text=True, check=False, **options)
+
+
+def ok(response):
+    assert response.ok, response.text
+    return response.json() if "json" in response.headers.get("Content-Type", "") and response.content else response
+
+
+def fault(response):
+    assert response.status_code == 500, response.text
+    return etree.fromstring(response.content).findtext(".//faultstring")
+
+
+def explanation(response):
+    return etree.fromstring(response.content).findtext(".//{*}Why")
+
+
+def reasons(response):
+    assert (response.status_code, response.headers["Content-Type"]) == (409, "application/problem+json"), response.text
+    return response.json()["reasons"]
+
+
+class Platform:
+    url: str
+    token: str
+
+    def request(self, method, path, **options):
+        with requests.Session() as session:
+            session.trust_env = False
+            return session.request(method, self.url + path, timeout=120, **options)
+
+    def api(self, method, path, body=None, *, token=None, headers=None):
+        authorised = {"Authorization": f"Bearer {token or self.token}"} | (headers or {})
+        return self.request(method, f"/api/v1{path}", json=body, headers=authorised)
+
+    def get(self, path):
+        return ok(self.api("GET", path))
+
+    def soap(self, service, body, **headers):
+        data = body.encode() if isinstance(body, str) else body
+        return self.request("POST", f"/soap/v2/{service}", data=data, headers={"Content-Type": "text/xml"} | headers)
+
+    @property
+    def now(self):
+        return datetime.fromisoformat(self.get("/clock")["now"])
+
+    def go_to(self, moment, **more):
+        ok(self.api("POST", "/clock", {"set": z(moment)} | more))
+
+    def wait(self, seconds=0):
+        """With 0, this returns once every message so far has been tried."""
+        ok(self.api("POST", "/clock", {"advance_s": seconds}))
+
+    def add_provider(self, login=LOGIN):
+        body = {"password": login[1], "callback_username": CALLBACK_LOGIN[0], "callback_password": CALLBACK_LOGIN[1]}
+        ok(self.api("PUT", f"/providers/{login[0]}", body))
+
+    def extract(self, name, first=DAY, last=None):
+        return self.get(f"/extracts/{name}?from={first}&to={last or first}&format=json")
+
+    def log(self, **filters):
+        return self.get("/messages?" + "&".join(f"{name}={value}" for name, value in filters.items()))
+
+    def xml_of(self, entry):
+        return self.get(f"/messages/{entry['id']}")["xml"]
+
+
+class InProcess(Platform):
+    """With no timetable, so that a test can tell what a sweep did from what a message did."""
+
+    def __init__(self, settings, *, sandbox=True, timetable=False):
+        self.settings, self._sandbox, self._timetable = settings, sandbox, timetable
+        self.start()
+        self.token = self.new_token(Role.ADMIN)
+
+    def start(self):
+        started = Future()
+
+        async def serve():
+            try:
+                with (
+                    server.listen("127.0.0.1", 0) as listener,
+                    app.opened(self.settings, sandbox=self._sandbox) as store,
+                ):
+                    async with app.running(*store, self.settings, listener, timetable=self._timetable) as parts:
+                        stop = asyncio.Event()
+                        started.set_result((parts, server.url_of(listener), asyncio.get_running_loop(), stop))
+                        await stop.wait()
+            except Exception as error:
+                if started.done():
+                    raise
+                started.set_exception(error)
+
+        self._thread = threading.Thread(target=lambda: server.run(serve()))
+        self._thread.start()
+        self.parts, self.url, self._loop, self._stop = started.result()
+        self.database = self.parts.database
+
+    def stop(self):
+        if self._thread.is_alive():
+            self._loop.call_soon_threadsafe(self._stop.set)
+            self._thread.join()
+
+    def new_token(self, role):
+        return self.database.commit(tokens.create, f"test {role}", Role(role), actor="tests")
+
+    def put_clock_at(self, moment, speed=0):
+        """With no sweep on the way, as if the timers were late."""
+        installation.set_clock(self.database, moment, speed=speed)
+
+
+class Subprocess(Platform):
+    def __init__(self, settings, *arguments):
+        self.settings, self._arguments, self._log = settings, arguments, settings.data_dir.with_suffix(".log")
+        self.token = asdp("token", "create", "tests", "--role", "admin", env=environment(settings)).stdout.strip()
+        self.start()
+
+    @property
+    def output(self):
+        return self._log.read_text()
+
+    def start(self):
+        with self._log.open("w") as log:
+            command = [*ASDP, "serve", "--port", "0", *self._arguments]
+            self.process = subprocess.Popen(command, env=environment(self.settings), stdout=log, stderr=log)
+        soon(lambda: "url=" in self.output or self.process.poll() is not None, 60)
+        assert self.process.poll() is None, self.output
+        self.url = self.output.split("url='")[1].split("'")[0]
+
+    def kill(self):
+        self.process.kill()
+        self.process.wait()
+
+    def crash_and_restart(self):
+        self.kill()
+        self.start()

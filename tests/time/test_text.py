@@ -1,0 +1,43 @@
+from datetime import UTC, datetime, timedelta
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from asdp.time.text import duration, iso, parse_time
+
+
+@pytest.mark.parametrize(
+    ("given_as", "written_as"),
+    [
+        ("2026-07-01T07:00:00+01:00", "2026-07-01T06:00:00Z"),
+        ("2026-07-01T07:00:00", "2026-07-01T07:00:00Z"),
+        ("2026-07-01T07:00:00.0000000+01:00", "2026-07-01T06:00:00Z"),
+        ("2026-07-01T07:00:00.1234567+01:00", "2026-07-01T06:00:00.1234567Z"),
+        ("2026-07-01T07:00:00.50Z", "2026-07-01T07:00:00.5Z"),
+        ("2026-12-31T24:00:00Z", "2027-01-01T00:00:00Z"),
+        ("2026-12-31T24:00:00.000-05:00", "2027-01-01T05:00:00Z"),
+    ],
+)
+def test_ruling_3_an_offset_is_converted_no_zone_is_utc_and_any_fraction_is_taken(given_as, written_as):
+    assert iso(parse_time(given_as)) == written_as
+    assert parse_time(given_as) == datetime.fromisoformat(written_as)
+
+
+@pytest.mark.parametrize("text", ["0001-01-01T00:00:00Z", "10000-01-01T00:00:00Z", "-2026-01-01T00:00:00Z"])
+def test_a_year_that_would_overflow_is_named(text):
+    with pytest.raises(ValueError, match="year is outside 1900 to 2999"):
+        parse_time(text)
+
+
+@given(st.datetimes(datetime.fromisoformat("1900-01-01"), datetime.fromisoformat("2999-12-31"), timezones=st.just(UTC)))
+def test_what_is_written_reads_back(moment):
+    assert parse_time(iso(moment)) == moment
+
+
+@pytest.mark.parametrize(
+    ("seconds", "words"),
+    [(0, "0 s"), (120, "120 s"), (120.000001, "120.001 s"), (-61, "61 s"), (90_300, "1 d 1 h 5 min")],
+)
+def test_a_duration_in_words(seconds, words):
+    assert duration(timedelta(seconds=seconds)) == words

@@ -1,0 +1,124 @@
+"""Tokens, roles, the audit trail, and what a refusal looks like."""
+
+import re
+
+import pytest
+
+from asdp.core import tokens
+from asdp.core.roles import Role
+from tests.support.platform import ok
+
+# Who, besides an admin, may use each route that is not open to every role.
+RESTRICTED = {
+    "POST /units/{}/dispatch": {"operator"},
+    "POST /units/{}/cease": {"operator"},
+    "POST /units/{}/call": {"operator"},
+    "POST /units/{}/hold": {"operator"},
+    "POST /units/{}/release": {"operator"},
+    "POST /units/{}/clear-error": {"support"},
+    "POST /alarms/{}/acknowledge": {"operator", "support"},
+    "GET /extracts/{}": {"settlement"},
+    "GET /audit": set(),
+    "PUT /providers/{}": set(),
+    "PUT /contracts/{}": set(),
+    "PUT /seasons/{}": set(),
+    "DELETE /seasons/{}": set(),
+    "POST /clock": set(),
+}
+
+
+def routes(platform):
+    paths = ok(platform.request("GET", "/openapi.json"))["paths"]
+    return [
+        f"{method.upper()} {re.sub('{.*?}', '{}', path.removeprefix('/api/v1'))}"
+        for path, methods in paths.items()
+        for method in methods
+        if path.startswith("/api/v1")
+    ]
+
+
+def call(platform, route, token):
+    method, path = route.split()
+    return platform.api(method, path.format(1), token=token)
+
+
+def test_each_role_can_use_its_own_routes_and_no_others(platform):
+    held = {role.value: platform.new_token(role) for role in Role}
+    allowed = {
+        route: {role for role, token in held.items() if call(platform, route, token).status_code != 403}
+        for route in routes(platform)
+    }
+    assert all(route.startswith("GET") for route in allowed.keys() - RESTRICTED.keys())
+    assert allowed == {route: RESTRICTED.get(route, set(held)) | {"admin"} for route in {*allowed, *RESTRICTED}}
+
+
+def test_every_route_needs_a_token(platform):
+    assert {call(platform, route, "asdp_guess").status_code for route in routes(platform)} == {401}
+    bare = platform.request("GET", "/api/v1/units")
+    assert (bare.status_code, bare.headers["WWW-Authenticate"]) == (401, "Bearer")
+    assert bare.headers["Content-Type"] == "application/problem+json"
+
+
+def test_the_probes_and_the_docs_need_none_and_the_docs_load_nothing_from_elsewhere(platform):
+    assert [platform.request("GET", path).status_code for path in ("/healthz", "/readyz")] == [200, 200]
+    links = re.findall(r'(?:src|href)="([^"]+)"', ok(platform.request("GET", "/docs")).text)
+    assert len(links) >= 2
+    assert all(link.startswith("/") and platform.request("GET", link).ok for link in links)
+
+
+def test_a_revoked_token_stops_at_once_and_its_actions_stay_in_the_audit_trail(ready):
+    platform, token = ready.platform, ready.platform.new_token("operator")
+    dui = ok(ready.command("dispatch", token=token))["dui"]
+    ok(ready.command("cease", kind="emergency", note="fire on site", token=token))
+    platform.database.commit(tokens.revoke, "test operator", actor="tests")
+    assert ready.command("hold", token=token).status_code == 401
+    assert [
+        (each["actor"], each["action"], each["details"]) for each in platform.get("/audit?subject=U-1&limit=2")
+    ] == [
+        ("test operator", "unit.cease", {"dui": f"E-{dui}", "kind": "emergency", "note": "fire on site"}),
+        ("test operator", "unit.dispatch", {"dui": dui, "mw": "10", "price": "150"}),
+    ]
+
+
+def test_an_acknowledged_alarm_stays_open_until_its_cause_clears(unit):
+    platform = unit.platform
+    platform.wait(86_400)
+    (alarm,) = platform.get("/alarms")
+    seen = ok(platform.api("POST", f"/alarms/{alarm['id']}/acknowledge", token=platform.new_token("support")))
+    assert (seen["acknowledged_by"], platform.get("/alarms")) == ("test support", [seen])
+    ok(unit.meter())
+    assert platform.get("/alarms") == []
+    assert platform.get("/alarms/history")[0]["closed_at"] is not None
+
+
+@pytest.mark.parametrize(
+    ("body", "status", "cause"),
+    [
+        (b"{", 422, "the body is not JSON"),
+        (b"[]", 422, "must be a JSON object"),
+        (b'{"knd": "manual"}', 422, "knd: Extra inputs"),
+        (b'{"kind": "automatic"}', 422, "kind: Input should be 'normal', 'emergency' or 'manual'"),
+        (b'{"note": "\\u0000"}', 422, "note: it holds a NUL"),
+        (b'{"note": "\\ud800"}', 422, "note"),
+        (b"[" * 100_000, 400, "parsing the body"),
+        (b" " * (1024 * 1024 + 1), 413, ""),
+    ],
+    ids=["cut short", "a list", "misspelt", "unknown kind", "NUL", "half a character", "deep", "large"],
+)
+def test_a_bad_body_gets_a_problem_that_names_its_cause(unit, body, status, cause):
+    headers = {"Authorization": f"Bearer {unit.platform.token}", "Content-Type": "application/json"}
+    response = unit.platform.request("POST", "/api/v1/units/U-1/cease", data=body, headers=headers)
+    assert (response.status_code, response.headers["Content-Type"]) == (status, "application/problem+json")
+    assert cause in response.json()["detail"]
+
+
+def test_what_does_not_exist_is_404(platform):
+    paths = [
+        "/units/X",
+        "/contracts/X",
+        "/units/X/dispatches",
+        "/messages/9",
+        "/extracts/X?from=2026-01-01&to=2026-01-01",
+    ]
+    assert {platform.api("GET", path).status_code for path in paths} == {404}
+    assert platform.api("POST", "/units/X/dispatch").json()["detail"] == "there is no contract 'X'"

@@ -1,0 +1,39 @@
+"""Installed away from the checkout, with only what it declares."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from tests.support.demo import demo
+from tests.support.platform import ok
+from tests.support.provider import soon
+
+ROOT = Path(__file__).parents[2]
+
+pytestmark = [pytest.mark.packaging, pytest.mark.timeout(900)]
+
+
+def built_wheel(folder):
+    """Built from the source distribution, so that that is tested too."""
+    subprocess.run([sys.executable, "-m", "build", "--outdir", folder, ROOT], check=True)
+    return next(folder.glob("*.whl"))
+
+
+def git_url(_):
+    return f"git+{ROOT.as_uri()}"
+
+
+@pytest.mark.parametrize("source", [built_wheel, git_url])
+def test_the_demo_runs_once_installed(tmp_path, source):
+    scripts = tmp_path / "environment" / "bin"
+    subprocess.run([sys.executable, "-m", "venv", scripts.parent], check=True)
+    pins = ["--constraint", ROOT / "requirements.lock"]
+    subprocess.run([scripts / "pip", "install", "--quiet", *pins, source(tmp_path)], check=True)
+    with demo(tmp_path, [scripts / "asdp"]) as running:
+        assert "InstructionDetails" in ok(running.request("GET", "/soap/v2/Instruction?wsdl")).text
+        ok(running.request("GET", "/docs"))
+        ok(running.api("POST", "/units/BAT-1/dispatch"))
+        soon(lambda: running.get("/units/BAT-1")["state"] == "running")
+        assert running.interrupt() == 0

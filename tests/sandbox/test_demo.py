@@ -1,0 +1,72 @@
+import asyncio
+import shlex
+from datetime import date, timedelta
+
+import pytest
+
+from asdp.core import clock, installation, server
+from asdp.core.settings import Settings
+from asdp.sandbox import demo as opening
+from asdp.stor.rules.readiness import obstacle
+from tests.support.demo import demo
+from tests.support.platform import asdp, environment, ok
+from tests.support.provider import soon
+from tests.support.xml import at
+
+
+def test_every_step_that_the_welcome_suggests_works_and_ctrl_c_leaves_nothing_behind(tmp_path):
+    with demo(tmp_path) as running:
+        assert "36 of 36 simulated units can be dispatched now" in running.welcome
+        steps = [shlex.split(line, comments=True) for line in running.welcome.splitlines() if line.startswith("  asdp")]
+        env = environment(ASDP_URL=running.url, ASDP_TOKEN=running.token)
+        done = [asdp(*step[1:], env=env) for step in steps]
+        assert [(each.returncode, each.stderr) for each in done] == [(0, "")] * 6
+        assert "running" in done[3].stdout
+        soon(lambda: running.get(f"/units/{steps[1][-1]}")["state"] == "recovering")
+        assert running.get("/alarms") == []
+        assert running.interrupt() == 0
+        assert running.output == running.welcome + "\nStopped.\n"
+    assert [path.name for path in tmp_path.iterdir()] == ["demo.log"]
+
+
+def test_the_fleet_lives_through_a_jump_and_a_kept_store_carries_on(tmp_path):
+    kept = {"ASDP_DATA_DIR": str(tmp_path / "kept")}
+    with demo(tmp_path, **kept) as running:
+        windows = running.get("/windows")
+        day = date.fromisoformat(windows[0]["start"][:10])
+        dui = ok(running.api("POST", "/units/BAT-1/dispatch"))["dui"]
+        running.wait(300)
+        unit = running.get("/units/BAT-1")
+        assert (unit["state"], unit["meter_mw"]) == ("running", unit["mw"])
+        running.go_to(at("05:05", 1, day=day))
+        assert running.get("/alarms") == running.log(verdict="refused") == running.log(verdict="rejected") == []
+        assert len(running.log(service="SettlementMetering", verdict="accepted")) == 36
+        assert running.extract("declarations", day + timedelta(days=2))
+        assert running.interrupt() == 0
+    with demo(tmp_path, **kept) as running:
+        assert running.now >= at("05:05", 1, day=day)
+        assert "35 of 36 simulated units can be dispatched now" in running.welcome
+        assert ok(running.api("POST", "/units/BAT-1/cease", {}))["dui"] == dui
+        soon(lambda: running.get("/units/BAT-1")["state"] == "recovering")
+
+
+@pytest.mark.parametrize(
+    "now",
+    [at("00:00"), at("04:59:59"), at("05:00"), at("01:30", day=date(2026, 10, 25)), at("15:00", day=date(2031, 7, 6))],
+    ids=str,
+)
+def test_the_whole_fleet_can_be_dispatched_at_any_hour(monkeypatch, now):
+    real_now = clock.real_now
+    shift = now - real_now()
+    for module in (clock, installation, opening):
+        monkeypatch.setattr(module, "real_now", lambda: real_now() + shift)
+    opened = []
+
+    def look_and_stop(ready):
+        opened.extend(ready.units)
+        asyncio.current_task().cancel()
+
+    with server.listen("127.0.0.1", 0) as listener, pytest.raises(asyncio.CancelledError):
+        server.run(opening.run_demo(Settings.model_construct(), listener, ready=look_and_stop))
+    assert [obstacle.first(unit) for unit in opened] == [None] * 36
+    assert timedelta(0) <= opened[0].now - now < timedelta(minutes=5)

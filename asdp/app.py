@@ -45,7 +45,7 @@ async def running(
         courier, sweeps = Courier(database, Delivery(vault), wire), Sweeps(database)
         parts = Parts(database, vault, Timekeeper(database, courier, sweeps))
         soap = Endpoints(database, public_url=str(public) if public else None)
-        api = application.create(parts, root_path=(public.path or "").rstrip("/") if public else "")
+        api = _below((public.path or "").rstrip("/") if public else "", application.create(parts))
         await stack.enter_async_context(courier.running())
         await stack.enter_async_context(soap.running())
         if timetable:
@@ -66,5 +66,14 @@ def _soap_first(soap: ASGIApp, api: ASGIApp) -> ASGIApp:
 
     async def route(scope: Scope, receive: Receive, send: Send) -> None:
         await (soap if scope["path"].startswith("/soap/") else api)(scope, receive, send)
+
+    return route
+
+
+def _below(prefix: str, api: ASGIApp) -> ASGIApp:
+    """A proxy has taken the prefix off the path, and links need it back."""
+
+    async def route(scope: Scope, receive: Receive, send: Send) -> None:
+        await api({**scope, "root_path": prefix, "path": prefix + scope["path"]}, receive, send)
 
     return route

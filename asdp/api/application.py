@@ -12,7 +12,6 @@ from asdp.api.context import ANY_ROLE, Parts, Store
 from asdp.core import installation
 
 PREFIX = "/api/v1"
-MAX_BODY = 1024 * 1024
 
 _probes = APIRouter(tags=["Health"])
 
@@ -35,14 +34,12 @@ async def home() -> RedirectResponse:
     return RedirectResponse("docs")
 
 
-def create(parts: Parts, *, root_path: str = "") -> FastAPI:
+def create(parts: Parts) -> FastAPI:
     app = FastAPIOffline(
         title="asdp operator API",
         version=version("asdp"),
         description="Times are UTC. Providers use SOAP instead, with a WSDL at each `/soap/v2/<Service>?wsdl`.",
         redoc_url=None,
-        max_body_size=MAX_BODY,
-        root_path=root_path,
         swagger_ui_parameters={"validatorUrl": None, "defaultModelsExpandDepth": 0},
     )
     app.state.parts = parts

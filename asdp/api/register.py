@@ -13,6 +13,7 @@ from asdp.api.values import Body, Dated, Name, Number, View
 from asdp.core.login import Login
 from asdp.stor import registration
 from asdp.stor.rules.contract import Contract, Dynamics, Urls
+from asdp.stor.rules.fields import plain
 from asdp.stor.rules.messages import ServiceType
 from asdp.stor.rules.terms import TERMS
 from asdp.stor.store import contracts, providers
@@ -37,8 +38,10 @@ def _callback_url(url: str) -> str:
 
 Line = Annotated[str, Field(min_length=1, max_length=256), AfterValidator(_printable)]
 Url = Annotated[str, Field(max_length=2000), AfterValidator(_callback_url)]
-Minutes = Annotated[Number, Field(ge=0, le=10_080, decimal_places=20)]
-Rate = Annotated[Number, Field(ge=Decimal("0.01"), le=100_000, decimal_places=20)]
+# PostgreSQL cannot hold a number with thousands of trailing zeros.
+_TIDY = AfterValidator(lambda number: Decimal(plain(number.normalize())))
+Minutes = Annotated[Number, Field(ge=0, le=10_080, decimal_places=20), _TIDY]
+Rate = Annotated[Number, Field(ge=Decimal("0.01"), le=100_000, decimal_places=20), _TIDY]
 
 
 class ProviderBody(Body):
@@ -63,7 +66,7 @@ class ContractBody(Dated):
     id: str | None = Field(default=None, description="Ignored, so that what GET gives can be put back")
     provider: Name
     service_type: ServiceType
-    prequalified_mw: Annotated[Number, Field(ge=TERMS.min_mw, le=10_000, decimal_places=20)]
+    prequalified_mw: Annotated[Number, Field(ge=TERMS.min_mw, le=10_000, decimal_places=20), _TIDY]
     response_time_min: Minutes
     cease_time_min: Minutes
     recovery_min: Minutes

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from sqlalchemy import Column, Table, Text, select, update
 
+from asdp.core.clock import real_now
 from asdp.core.columns import Instant, metadata
 from asdp.core.database import Transaction
 from asdp.core.errors import Invalid
@@ -24,7 +25,8 @@ def once(tx: Transaction, command: Callable[[], str], *, actor: str, key: str | 
     if key is None:
         return command()
     mine = (table.c.actor == actor) & (table.c.key == key)
-    claim = tx.insert(table).values(actor=actor, key=key, request=request, at=tx.now).on_conflict_do_nothing()
+    # Not `tx.now`, which would fix the command's time before it has waited for its locks.
+    claim = tx.insert(table).values(actor=actor, key=key, request=request, at=real_now()).on_conflict_do_nothing()
     if tx.scalar(claim.returning(table.c.key)) is None:
         earlier = tx.execute(select(table).where(mine)).one()
         if earlier.request != request:

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass
-from datetime import timedelta
+from datetime import datetime, timedelta
 from typing import Any, Protocol
 
 from asdp.core.database import Transaction
@@ -17,7 +17,8 @@ class Letter:
     url: str
     login: Login
     deadline: timedelta
-    connect_within: timedelta | None = None
+    connect_by: datetime | None = None
+    """The real time after which it must not leave."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -46,7 +46,7 @@ table = Table(
     Column("retry_at", Instant),
     Column("lease_until", Instant),
     Column("log_id", Serial),
-    Index(None, "subject", "service"),
+    Index(None, "subject", "service", "holds_lane"),
     Index(None, "lease_until", "retry_at"),
     sqlite_autoincrement=True,
 )
@@ -55,7 +55,10 @@ _in_flight = table.c.lease_until.is_not(None)
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Item:
-    """A subject's messages of one service form a lane: they go one at a time, oldest first."""
+    """A subject's messages of one service form a lane: they go one at a time, oldest first.
+
+    One that is waiting to be tried again lets later ones past, or a message that is always refused would stop them all.
+    """
 
     id: int
     service: str

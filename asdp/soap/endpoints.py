@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
-from contextlib import asynccontextmanager, suppress
+from contextlib import asynccontextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from datetime import datetime
 from functools import partial
@@ -48,12 +48,21 @@ class _Call:
     provider: str | None = None
     logged_in: bool = False
 
+    @property
+    def large(self) -> bool:
+        return len(self.body) > _PARSED_ON_THE_LOOP
+
+    async def run(self, work: Callable[[], T]) -> T:
+        return await asyncio.to_thread(work) if self.large else work()
+
 
 class Endpoints:
     def __init__(self, database: Database, *, public_url: str | None) -> None:
         self._database, self._public_url, self._logins = database, public_url, Logins(database)
         self._readings = GroupCommit(database, metering.take_readings)
         self._refusals = GroupCommit(database, _log_refusals)
+        # Large messages take turns, so that a heap of files leaves threads and the store for everything else.
+        self._large_turn = asyncio.Lock()
         self._use_cases: dict[str, UseCase] = {
             messages.Availability.service: _alone(database, availability.declare),
             messages.DispatchConfirmation.service: _alone(database, confirmations.confirm),
@@ -93,29 +102,32 @@ class Endpoints:
     async def _take(self, service: Service[messages.Message], scope: Scope, receive: Receive) -> bytes:
         call = _Call(service, self._database.clock.now())
         try:
-            arrival = await self._admit(call, scope, receive)
+            call.body = await transport.read_body(scope, receive)
+            call.received = self._database.clock.now()  # Not before its last byte: a sender could hold that back.
+            async with self._large_turn if call.large else nullcontext():
+                arrival = await self._admit(call, transport.charset(scope))
+                reply = await self._use_cases[service.name](arrival)
         except Fault as fault:
             with suppress(Busy):
-                await self._refusals.submit((call, fault))
+                await self._refusals.submit(await call.run(partial(_refusal, call, fault)))
             raise
-        reply = await self._use_cases[service.name](arrival)
         if reply.fault:
             bad_request = service.kind is messages.SettlementMetering and reply.fault.code == INVALID_CONTRACT
             raise Fault(reply.fault.code, reply.fault.why, status=400 if bad_request else 500)
         return replies.success(service, arrival.message, reply.details)
 
-    async def _admit(self, call: _Call, scope: Scope, receive: Receive) -> Arrival[messages.Message]:
-        call.body = await transport.read_body(scope, receive)
-        call.received = self._database.clock.now()  # Not before its last byte: a sender could hold that back.
-        large = len(call.body) > _PARSED_ON_THE_LOOP
-        call.envelope = envelope = await _run(partial(open_envelope, call.body, transport.charset(scope)), large=large)
+    async def _admit(self, call: _Call, charset: str | None) -> Arrival[messages.Message]:
+        call.envelope = envelope = await call.run(partial(open_envelope, call.body, charset))
         login = envelope.login()
         call.logged_in = await self._logins.verify(login)
         call.provider = login.username if self._logins.knows(login.username) else None
         if not call.logged_in:
             raise Fault(INVALID_LOGIN)
-        message = await _run(partial(call.service.read, envelope), large=large)
-        return Arrival(message, login.username, call.received, partial(transcript, envelope.root))
+        message = await call.run(partial(call.service.read, envelope))
+        text: Callable[[], str] = partial(transcript, envelope.root)
+        if call.large:  # Written now, and not while the store's one writer waits.
+            text = partial(str, await call.run(text))
+        return Arrival(message, login.username, call.received, text)
 
 
 def _alone(database: Database, use_case: Callable[[Transaction, Arrival[Any]], Reply]) -> UseCase:
@@ -123,15 +135,11 @@ def _alone(database: Database, use_case: Callable[[Transaction, Arrival[Any]], R
     return lambda arrival: database.commit_off_loop(use_case, arrival)
 
 
-async def _run(work: Callable[[], T], *, large: bool) -> T:
-    return await asyncio.to_thread(work) if large else work()
+def _log_refusals(tx: Transaction, refused: Sequence[tuple[Entry, str | None]]) -> list[int]:
+    return [message_log.record(tx, entry, text) for entry, text in refused]
 
 
-def _log_refusals(tx: Transaction, refused: Sequence[tuple[_Call, Fault]]) -> list[int]:
-    return [_log_refusal(tx, call, fault) for call, fault in refused]
-
-
-def _log_refusal(tx: Transaction, call: _Call, fault: Fault) -> int:
+def _refusal(call: _Call, fault: Fault) -> tuple[Entry, str | None]:
     why, envelope = str(fault), call.envelope
     if fault.message == INVALID_LOGIN and not fault.why:  # The sender is not told which; the log is.
         why += ": the password is wrong" if call.provider else ": no provider has that username"
@@ -146,5 +154,6 @@ def _log_refusal(tx: Transaction, call: _Call, fault: Fault) -> int:
         code=fault.message.partition(":")[0],
         why=f"{why}.",
     )
-    text = transcript(envelope.root, trusted=call.logged_in) if envelope else salvage(call.body)
-    return message_log.record(tx, entry, text)
+    if envelope is None or (call.large and not call.logged_in):
+        return entry, salvage(call.body)
+    return entry, transcript(envelope.root, trusted=call.logged_in)

@@ -83,14 +83,23 @@ def _child(parent: Element | None, tag: str) -> Element | None:
 
 def _parse(body: bytes, charset: str | None) -> Element:
     try:
-        return etree.fromstring(body, _parser())
+        return _strictly(body, _parser())
     except etree.XMLSyntaxError as error:
         fault = _malformed(body, error)
     try:
         # HTTP's charset outranks the XML declaration, which .NET is apt to write as utf-16 whatever it sends.
-        return etree.fromstring(body.decode(charset or "ascii").encode(), _parser("utf-8"))
+        return _strictly(body.decode(charset or "ascii").encode(), _parser("utf-8"))
     except (etree.XMLSyntaxError, LookupError, ValueError):
         raise fault from None
+
+
+def _strictly(body: bytes, parser: etree.XMLParser) -> Element:
+    """lxml overlooks an error, such as an undeclared prefix, when a mere warning comes after it."""
+    root = etree.fromstring(body, parser)
+    for entry in parser.error_log:
+        if entry.level >= etree.ErrorLevels.ERROR:
+            raise etree.XMLSyntaxError(entry.message, entry.type, entry.line, entry.column)
+    return root
 
 
 def _parser(encoding: str | None = None) -> etree.XMLParser:

@@ -2,6 +2,7 @@
 
 import re
 from copy import deepcopy
+from xml.sax.saxutils import escape
 
 from lxml import etree
 
@@ -12,6 +13,7 @@ MAX_UNTRUSTED = 16 * 1024
 """How much is kept of a message whose sender is not known."""
 
 _SECRET = re.compile("pass|pwd|secret|authori[sz]ation|(?<!username)token|key", re.IGNORECASE)
+_PASSWORD_TAG = re.compile(r"(?:<|&lt;)[\w.:-]{0,64}Password")
 
 
 def transcript(root: Element, *, trusted: bool = True) -> str:
@@ -37,6 +39,13 @@ def salvage(body: bytes) -> str | None:
         return None
     kept = _shortened(text[start.start() :])
     return kept[: secret.start()] + REMOVED if (secret := _SECRET.search(kept)) else kept
+
+
+def without_password(said: str, password: str) -> str:
+    """A provider's own words, which may quote our request, escaped in any way."""
+    if tag := _PASSWORD_TAG.search(said):
+        said = said[: tag.start()] + REMOVED
+    return said.replace(escape(password), REMOVED).replace(password, REMOVED)
 
 
 def _keep_only_the_shape_of_headers(root: Element) -> None:

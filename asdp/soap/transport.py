@@ -7,6 +7,7 @@ import zlib
 from starlette.types import Receive, Scope, Send
 
 from asdp.soap.faults import Fault
+from asdp.stor.rules.findings import TOO_LARGE
 
 MAX_BODY = 4 * 1024 * 1024
 READ_DEADLINE_S = 60
@@ -74,4 +75,4 @@ def _inflated(body: bytes, encoding: str) -> bytes:
 
 
 def _too_large() -> Fault:
-    return Fault("Request too large", f"the limit is {MAX_BODY // 1024**2} MB, after inflating")
+    return Fault(TOO_LARGE, f"the limit is {MAX_BODY // 1024**2} MB, after inflating")

@@ -6,10 +6,11 @@ from contextlib import asynccontextmanager
 
 import aiohttp
 
+from asdp.core.clock import real_now
 from asdp.core.letters import Letter, Receipt
 from asdp.core.login import Login
 from asdp.soap import client
-from asdp.soap.transcripts import REMOVED, transcript
+from asdp.soap.transcripts import REMOVED, transcript, without_password
 from asdp.stor.rules.fields import Fields
 from asdp.stor.rules.findings import quoted
 from asdp.time.text import duration
@@ -33,6 +34,9 @@ class SoapWire:
     async def deliver(self, letter: Letter) -> Receipt:
         envelope = await client.write_off_loop(letter.service, letter.fields, letter.login)
         problem, connected = None, True
+        left_s = (letter.connect_by - real_now()).total_seconds() if letter.connect_by else CONNECT_S
+        if left_s <= 0:
+            return Receipt(problem="its time ran out before it left", may_have_arrived=False, text=transcript(envelope))
         try:
             response = await client.post(
                 self._session,
@@ -40,7 +44,7 @@ class SoapWire:
                 letter.service,
                 envelope,
                 deadline_s=letter.deadline.total_seconds(),
-                connect_s=min(letter.connect_within.total_seconds(), CONNECT_S) if letter.connect_within else CONNECT_S,
+                connect_s=min(left_s, CONNECT_S),
                 wait_for_body=False,
             )
             problem = None if response.status == 200 else _refusal(response, letter.login)
@@ -59,7 +63,7 @@ class SoapWire:
 def _refusal(response: client.Response, login: Login) -> str:
     answered = f"the provider answered HTTP {response.status}"
     if fault := response.fault:
-        return f"{answered}, {quoted(fault.message.replace(login.password, REMOVED), limit=300)}"
+        return f"{answered}, {quoted(without_password(fault.message, login.password), limit=300)}"
     return f"{answered}, a redirect, which is not followed" if 300 <= response.status < 400 else answered
 
 

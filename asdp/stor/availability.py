@@ -10,7 +10,7 @@ from asdp.stor.lifecycle import Lifecycle
 from asdp.stor.rules import machine
 from asdp.stor.rules.availability import judge
 from asdp.stor.rules.contract import Contract
-from asdp.stor.rules.findings import not_theirs
+from asdp.stor.rules.findings import TOO_LARGE, Finding, not_theirs
 from asdp.stor.rules.messages import Availability
 from asdp.stor.rules.offer import Declaration
 from asdp.stor.sending import send
@@ -18,11 +18,17 @@ from asdp.stor.store import declarations, seasons
 from asdp.time.days import OperationalDay
 from asdp.time.span import Span
 
+MAX_WINDOWS = 2000
+"""More than a year's. Each is judged while the store's one writer waits."""
+
 
 def declare(tx: Transaction, arrival: Arrival[Availability]) -> Reply:
     message, contract = arrival.message, arrival.lock_contract(tx)
     if contract is None:
         return arrival.refuse(tx, not_theirs(message.contract_id))
+    if len(message.windows) > MAX_WINDOWS:
+        why = f"it has {len(message.windows):,} windows, and one message may have {MAX_WINDOWS:,}"
+        return arrival.refuse(tx, Finding(TOO_LARGE, why))
     starts = [window.start for window in message.windows]
     days = Span(OperationalDay.containing(min(starts)).start, OperationalDay.containing(max(starts)).end)
     declared = {each.window_start for _, each in declarations.starting_in(tx, days, contract.id)}

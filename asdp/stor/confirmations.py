@@ -32,6 +32,10 @@ def confirm(tx: Transaction, arrival: Arrival[DispatchConfirmation]) -> Reply:
     why = f"{message.action} {message.dui} is {' '.join(filter(None, (message.response, case.error_code)))}"
     if case.repeat:
         why += ", as it was already: nothing changes."
+    elif case.overtaken:
+        lifecycle.note_earlier_refusal(case.outcome, case.error_code)
+        outbox.free_lane(tx, subject=contract.id, service=Instruction.service)
+        why += ". The latest STOP had not been sent when this came, and still will be."
     else:
         answered = lifecycle.apply(machine.Answered(case.outcome, case.error_code))
         outbox.free_lane(tx, subject=contract.id, service=Instruction.service)

@@ -52,6 +52,9 @@ class Delivery:
             return _before_instruction(tx, contract, item, replace(letter, deadline=TERMS.instruction_deadline))
         if item.service == messages.AvailabilityConfirmation.service:
             return letter  # Its stamp is how the provider tells which submission it answers.
+        if item.service == messages.RealtimeMeteringNack.service and tx.now not in contract.term:
+            all_clear(tx, contract.id, Trouble.MESSAGE_UNDELIVERED, about=item.service)
+            return Withheld("the contract is out of term")
         return replace(letter, fields=item.fields | {"DateTimeStamp": iso(floor_to(SECOND, tx.now))})
 
     def conclude(self, tx: Transaction, item: Item, receipt: Receipt) -> timedelta | None:
@@ -68,14 +71,16 @@ def _before_instruction(tx: Transaction, contract: Contract, item: Item, letter:
         return Withheld("it has been answered")
     # A unit that is ceased at once still gets its START first, or it would not know the DUI.
     first = not order.cease and not item.tries and dispatch and dispatch.dui == dui and dispatch.order.pending
-    if not first and not _if_latest(lifecycle, item):
+    latest = _if_latest(lifecycle, item)
+    if not first and not latest:
         return Withheld("a later instruction has replaced it")
-    if order.cease:
-        lifecycle.apply(machine.Tried())
-        return replace(letter, fields=to_fields(lifecycle.instruction()))
-    if tx.now > order.deliver_by:
+    if not order.cease and tx.now > order.deliver_by:
         return Withheld(f"a START is never sent more than {duration(TERMS.instruction_deadline)} after it was issued")
-    return replace(letter, connect_within=max(order.deliver_by - tx.now, SECOND))
+    if latest:
+        lifecycle.apply(machine.Tried())
+    if order.cease:
+        return replace(letter, fields=to_fields(lifecycle.instruction()))
+    return replace(letter, connect_by=real_now() + max(order.deliver_by - tx.now, SECOND))
 
 
 def _after_instruction(tx: Transaction, contract: Contract, item: Item, receipt: Receipt) -> timedelta | None:
@@ -85,9 +90,10 @@ def _after_instruction(tx: Transaction, contract: Contract, item: Item, receipt:
         if receipt.problem is None:
             dispatches.note_delivered(tx, *_reference(item))
         return None
-    lifecycle.apply(machine.Undelivered(receipt.problem) if receipt.problem else machine.Delivered())
+    problem = receipt.problem
+    lifecycle.apply(machine.Undelivered(problem, receipt.may_have_arrived) if problem else machine.Delivered())
     safe = order.cease is not None or not receipt.may_have_arrived
-    return _back_off(item, LONGEST_INSTRUCTION_WAIT) if receipt.problem and order.pending and safe else None
+    return _back_off(item, LONGEST_INSTRUCTION_WAIT) if problem and order.pending and safe else None
 
 
 def _after_notice(tx: Transaction, contract: Contract, item: Item, receipt: Receipt) -> timedelta | None:

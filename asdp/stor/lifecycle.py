@@ -51,6 +51,13 @@ class Lifecycle:
         if self.dispatch:
             self._become(machine.cease_if_due(self.dispatch, self._now))
 
+    def note_earlier_refusal(self, outcome: Outcome, error_code: str | None) -> None:
+        """Of a STOP that has since been replaced. The dispatch goes on as it was, but ERROR still locks the unit."""
+        assert self.dispatch
+        dispatches.note_answered(self._tx, self.dispatch.dui, outcome, error_code)
+        if outcome is Outcome.ERROR:
+            self._lock_out(self.dispatch, error_code)
+
     def instruction(self) -> Instruction:
         """The latest, as it would go out now."""
         assert self.dispatch
@@ -75,7 +82,7 @@ class Lifecycle:
         if after.order.number != before.order.number:
             self._send(after)
         elif after.order.outcome is Outcome.ERROR and before.order.outcome is not Outcome.ERROR:
-            self._lock_out(after)
+            self._lock_out(after, after.order.error_code)
         self._update_alarms(before, after)
         if machine.next_deadline(after) != machine.next_deadline(before):
             self._set_timer(after)
@@ -86,10 +93,10 @@ class Lifecycle:
         summary = f"{order.action} {message.dui}: {what}."
         send(self._tx, self._contract, message, summary, reference=f"{dispatch.dui} {order.number}")
 
-    def _lock_out(self, dispatch: Dispatch) -> None:
+    def _lock_out(self, dispatch: Dispatch, error_code: str | None) -> None:
         order = dispatch.order
-        restrictions.impose(self._tx, self._contract.id, Restriction.ERROR_LOCK, order.error_code or "ERROR")
-        message = f"{order.action} {order.quoting(dispatch.dui)} was answered {order.error_code}."
+        restrictions.impose(self._tx, self._contract.id, Restriction.ERROR_LOCK, error_code or "ERROR")
+        message = f"{order.action} {order.quoting(dispatch.dui)} was answered {error_code}."
         alert(self._tx, self._contract, Trouble.ERROR_LOCK, f"{message} The unit is locked until support clears it.")
 
     def _update_alarms(self, before: Dispatch, after: Dispatch) -> None:

@@ -1,6 +1,7 @@
 """Set up providers, contracts and seasons (section 2)."""
 
 from dataclasses import asdict, dataclass
+from itertools import groupby
 
 from asdp.core import audit
 from asdp.core.database import Transaction
@@ -10,8 +11,11 @@ from asdp.core.passwords import hash_password
 from asdp.core.vault import Vault
 from asdp.stor import filing, gates, heartbeats, units
 from asdp.stor.rules.contract import Contract, term_of
+from asdp.stor.rules.fields import plain
+from asdp.stor.rules.offer import standing
 from asdp.stor.rules.seasons import Season
 from asdp.stor.store import contracts, declarations, providers, readings, seasons
+from asdp.time.span import Span
 from asdp.time.text import brief_span
 
 PROVIDERS_CHANGED = "providers"
@@ -47,9 +51,7 @@ def put_contract(tx: Transaction, contract: Contract, *, actor: str) -> None:
     if providers.password_hash(tx, contract.provider) is None:
         raise Invalid(f"there is no provider {contract.provider!r}: register it first")
     if before := contracts.find(tx, contract.id, lock=True):
-        if before.provider != contract.provider and units.one(tx, contract.id).active_dispatch:
-            why = f"{contract.id} cannot pass to another provider while it is dispatched"
-            raise Refused(why, reasons=["active_dispatch"])
+        _check_change(tx, before, contract)
         _attend_to_timers(tx, before)
     contracts.save(tx, contract)
     readings.add_heartbeat(tx, contract.id)
@@ -65,6 +67,24 @@ def put_season(tx: Transaction, season: Season, *, actor: str) -> None:
 def remove_season(tx: Transaction, name: str, *, actor: str) -> None:
     _change_season(tx, name, None)
     audit.record(tx, actor=actor, action="season.remove", subject=name)
+
+
+def _check_change(tx: Transaction, before: Contract, after: Contract) -> None:
+    """Nobody may be dispatched on an offer that they did not make, or could not make now."""
+    unit, transferred = units.one(tx, before.id), before.provider != after.provider
+    if transferred and unit.active_dispatch:
+        why = f"{before.id} cannot pass to another provider while it is dispatched"
+        raise Refused(why, reasons=["active_dispatch"])
+    if not transferred and after.prequalified_mw >= before.prequalified_mw:
+        return
+    ahead = declarations.starting_in(tx, Span(unit.window.start, max(before.term.end, after.term.end)), before.id)
+    for span, declared in groupby((each for _, each in ahead), lambda each: Span(each.window_start, each.window_end)):
+        if transferred:
+            why = f"{before.id} cannot pass to another provider until its window {brief_span(span)} has ended"
+            raise Refused(why, reasons=["standing_declaration"])
+        if (mw := standing(declared).mw) and mw > after.prequalified_mw:
+            why = f"{before.id} has declared {plain(mw)} MW for {brief_span(span)}, which is above the new limit"
+            raise Refused(why, reasons=["standing_declaration"])
 
 
 def _attend_to_timers(tx: Transaction, contract: Contract) -> None:

@@ -39,9 +39,9 @@ class Sweeps:
         self._sweep(lambda tx: timers.due(tx, [filing.TIMER]), filing.check_deadlines)
 
     def heartbeats(self) -> None:
-        if self._last_awake is not None and time.time() - self._last_awake > MAX_PAUSE_S:
+        self._sweep(readings.to_review, self._review_heartbeats)
+        if self._has_been_away():
             self._database.commit(installation.come_back)
-        self._sweep(readings.to_review, heartbeats.review)
         self._last_awake = time.time()
 
     def sweep_all(self) -> None:
@@ -57,6 +57,17 @@ class Sweeps:
 
     def has_history(self, tx: Transaction) -> bool:
         return contracts.any_exist(tx)
+
+    def _has_been_away(self) -> bool:
+        return self._last_awake is not None and time.time() - self._last_awake > MAX_PAUSE_S
+
+    def _review_heartbeats(self, tx: Transaction, locked: Sequence[Contract]) -> None:
+        readings.lock_meters(tx, [contract.id for contract in locked])  # The wait for a lock may be the downtime.
+        if self._has_been_away():
+            installation.come_back(tx)
+        else:
+            self._last_awake = time.time()
+        heartbeats.review(tx, locked)
 
     def _sweep(
         self, due: Callable[[Transaction], list[str]], attend: Callable[[Transaction, Sequence[Contract]], None]

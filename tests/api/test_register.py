@@ -59,14 +59,28 @@ def test_a_changed_password_takes_over_at_once(unit):
     ok(unit.meter(login=(LOGIN[0], "a new one")))
 
 
-def test_a_contract_passes_to_another_provider_only_while_it_is_not_dispatched(ready):
+def test_a_contract_passes_to_another_provider_only_with_no_dispatch_and_no_offer_standing(ready):
     rival = ("rival", "their password")
     ready.platform.add_provider(rival)
     dui = ready.dispatch()["DUI"]
     assert reasons(ready.edit(provider="rival")) == ["active_dispatch"]
     ok(ready.confirm(dui, "START", "REJECTED"))
+    assert reasons(ready.edit(provider="rival")) == ["standing_declaration"]
+    ready.platform.go_to(at("20:30"))
     ok(ready.edit(provider="rival"))
     assert (fault(ready.meter()), ready.meter(login=rival).ok) == ("Invalid ContractID", True)
+
+
+def test_prequalified_mw_cannot_fall_below_an_offer_that_stands(unit):
+    unit.declare(window(MORNING, 15))
+    unit.declare(window(MORNING, 10))
+    assert reasons(unit.edit(prequalified_mw=9)) == ["standing_declaration"]
+    ok(unit.edit(prequalified_mw=10))
+
+
+def test_a_numbers_trailing_zeros_are_dropped(unit):
+    saved = ok(unit.edit(mnzt_min="0e-999999", recovery_min="20." + "0" * 20_000))
+    assert (saved["mnzt_min"], saved["recovery_min"]) == (0, 20)
 
 
 def test_units_come_cheapest_first_and_those_with_no_price_last(platform, provider):

@@ -62,6 +62,12 @@ CASES = {
     "JSON": ('{"MeterReading": 15}', "Malformed XML", "JSON"),
     "gzip that does not say so": (gzip.compress(READING.encode()), "Malformed XML", "Content-Encoding"),
     "cut short": (READING[:-20], "Malformed XML", "line 1"),
+    "an undeclared prefix": (
+        '<s:Envelope><s:Body><c xmlns="relative"/></s:Body></s:Envelope>',
+        "Malformed XML",
+        "prefix",
+    ),
+    "a large heap with no login": (READING.replace(security(), "<a/>" * 100_000), LOGIN_FAULT),
     "a NUL": (READING.replace(">15<", ">1\0<"), "Malformed XML"),
     "deep nesting": (READING.replace(">15<", f">{'<a>' * 5000}{'</a>' * 5000}<"), "Malformed XML", "depth"),
     "a bare DOCTYPE": ("<!DOCTYPE x>" + READING, "DOCTYPE is not allowed"),
@@ -186,6 +192,12 @@ def test_xsd_validation_failed_names_each_mandatory_element_that_is_missing(unit
 def test_ruling_9_a_blank_value_or_a_padded_enumeration_fails_the_schema(old, new, cause):
     with pytest.raises(Fault, match=f"{XSD} line 1: {cause}"):
         services()["RealtimeMetering"].read(open_envelope(READING.replace(old, new).encode()))
+
+
+def test_a_declaration_has_at_most_2000_windows(unit):
+    ok(unit.send("Availability", window(MORNING, 10) * 2000))
+    response = unit.send("Availability", window(MORNING, 10) * 2001)
+    assert (fault(response), "it has 2,001 windows" in explanation(response)) == ("Request too large", True)
 
 
 def test_a_caller_at_the_wrong_address_is_told_where_to_go(platform):

@@ -8,8 +8,9 @@ import pytest
 
 from asdp.core.letters import Letter
 from asdp.core.login import Login
+from asdp.soap.transcripts import without_password
 from asdp.soap.wire import SoapWire
-from tests.support.xml import CALLBACK_LOGIN, SOAP
+from tests.support.xml import CALLBACK_LOGIN, SOAP, at
 
 FIELDS = {
     "ServiceType": "STOR",
@@ -20,12 +21,12 @@ FIELDS = {
 }
 
 
-def deliver(url, deadline_s=30):
+def deliver(url, deadline_s=30, **more):
     async def call():
         login, deadline = Login(*CALLBACK_LOGIN), timedelta(seconds=deadline_s)
         async with SoapWire.opened() as wire:
             return await wire.deliver(
-                Letter(service="Instruction", fields=FIELDS, url=url, login=login, deadline=deadline)
+                Letter(service="Instruction", fields=FIELDS, url=url, login=login, deadline=deadline, **more)
             )
 
     return asyncio.run(call())
@@ -101,3 +102,13 @@ def test_with_no_connection_the_message_cannot_have_arrived(provider):
     assert (refused.problem, refused.may_have_arrived) == ("no connection could be made (connection refused)", False)
     assert not_tls.problem is not None
     assert provider.received == []
+
+
+def test_ruling_29_a_start_does_not_leave_once_a_pause_has_used_up_its_time(provider):
+    receipt = deliver(provider.url, connect_by=at("07:00", -9000))
+    assert (receipt.may_have_arrived, provider.received) == (False, [])
+
+
+@pytest.mark.parametrize("said", ["bad a&s3cret", "bad a&amp;s3cret", "in &lt;w:Password&gt;a&#38;s3cret&lt;/w:Pa"])
+def test_a_password_is_removed_from_a_providers_words_however_it_is_escaped(said):
+    assert without_password(said, "a&s3cret") == f"{said.split()[0]} [removed]"

@@ -98,6 +98,8 @@ def test_the_wsdl_has_the_public_url_where_one_is_set(settings):
         response = platform.request("GET", "/soap/v2/Availability?wsdl", headers={"X-Forwarded-Host": "other.example"})
         assert address(response) == "https://grid.example/stor/soap/v2/Availability"
         assert "/stor/openapi.json" in platform.request("GET", "/docs").text
+        assert platform.request("GET", "/static-offline-docs/swagger-ui.css").ok
+        assert platform.get("/units") == []
     finally:
         platform.stop()
 

@@ -49,6 +49,8 @@ class Entry:
     stamp: datetime | None = None
     emergency: bool = False
     delivered: bool = False
+    arrived: tuple[datetime, ...] = ()
+    """The stamps of the tries that may have reached it."""
     answer: str | None = None
 
     def ended(self, now):
@@ -168,7 +170,7 @@ class Loop(RuleBasedStateMachine):
         assert taken == (
             not wrong and (entry.answer == answer or (entry.answer is None and self.now <= entry.stamp + LIMIT))
         )
-        if taken:
+        if taken and (answer == "ACCEPTED" or entry.action == "START" or entry.arrived):
             entry.answer = answer
 
     @precondition(lambda self: self.latest and self.now > at("12:00"))
@@ -191,12 +193,17 @@ class Loop(RuleBasedStateMachine):
                 self.flying.append(item)
                 if item.id == self.last_item:
                     self.latest.stamp = datetime.fromisoformat(letter.fields["DateTimeStamp"])
+                    self.latest.arrived += (self.latest.stamp,)
         if receipt and self.flying:
             item = self.flying.pop(0)
             self.database.commit(tries.end, self.delivery, [(item, RECEIPTS[receipt])])
             if item.fields["Instruction"] == "START" and receipt != "no connection":
                 self.starts_arrived.append(item.fields["DUI"])
-            self.latest.delivered |= receipt == "200" and item.id == self.last_item
+            entry = self.latest
+            entry.delivered |= receipt == "200" and item.id == self.last_item
+            if receipt == "no connection" and item.id == self.last_item and entry.answer is None:
+                entry.arrived = entry.arrived[:-1]
+                entry.stamp = entry.arrived[-1] if entry.arrived else entry.stamp
 
     @invariant()
     def note_new_instructions(self):

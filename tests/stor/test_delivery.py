@@ -1,5 +1,6 @@
 """What is sent again, what never is, and who waits for whom."""
 
+from contextlib import closing
 from datetime import timedelta
 
 import pytest
@@ -7,6 +8,8 @@ from sqlalchemy import update
 
 from asdp.core import outbox
 from asdp.core.courier import MAX_PER_PARTY
+from asdp.core.opening import open_database
+from asdp.core.settings import Settings
 from asdp.soap.wire import SoapWire
 from asdp.stor.store import providers
 from tests.support.platform import fault, ok, reasons
@@ -198,3 +201,55 @@ def test_a_message_that_cannot_be_prepared_holds_up_no_other(ready):
     assert ready.dispatch()["Instruction"] == "START"
     ready.platform.add_provider(rival)
     soon(lambda: retry_now(ready.platform) or broken.got("AvailabilityConfirmation"))
+
+
+@pytest.mark.parametrize(("answer", "locked"), [(("REJECTED",), False), (("ERROR", "DCS_Error99"), True)])
+def test_ruling_32_the_refusal_of_a_replaced_stop_does_not_answer_one_that_has_not_left(ready, answer, locked):
+    dui = ready.run()
+    ready.platform.go_to(at("07:05"))
+    ready.provider.hangs("Instruction")
+    ready.cease()
+    ready.declare(window(MORNING, 0))
+    ready.next("Instruction", lambda: ok(ready.confirm(dui, "STOP", *answer)))
+    ok(ready.confirm(dui, "STOP"))
+    (dispatch,) = ready.platform.get(f"/units/{ready.id}/dispatches")
+    assert [each["outcome"] for each in dispatch["instructions"]] == ["accepted", answer[0].lower(), "accepted"]
+    assert (ready.state, "error_lock" in ready.view["reasons"]) == ("recovering", locked)
+
+
+def test_ruling_29_a_try_that_made_no_connection_does_not_move_a_stops_stamp(ready):
+    def hang_up_for_good(*_):
+        ready.edit(urls=ready.provider.urls("Instruction"))
+        return 504
+
+    dui = ready.run()
+    ready.platform.go_to(at("07:05"))
+    ready.provider.behaviour["Instruction"] = hang_up_for_good
+    ready.cease()
+    ready.platform.wait(50)
+    retry_now(ready.platform)
+    soon(lambda: [each for each in ready.platform.log(q="connection refused") if each["at"] == z(at("07:05:50"))])
+    ok(ready.confirm(dui, "STOP"))
+    assert ready.platform.extract("instructions")[0]["CeaseDateTimeStamp"] == z(at("07:05"))
+
+
+def test_ruling_34_a_nack_is_not_tried_again_once_the_term_is_over(unit):
+    unit.edit(urls=unit.provider.urls("RealtimeMeteringNack"))
+    unit.platform.go_to(at("05:00", 2))
+    unit.edit(urls=unit.provider.urls())
+    retry_now(unit.platform)
+    soon(lambda: queue_is_empty(unit.platform))
+    assert (unit.got("RealtimeMeteringNack"), unit.alarms("message_undelivered")) == ([], [])
+
+
+def test_finding_what_is_ready_costs_in_step_with_a_lanes_length(tmp_path):
+    def steps_to_search(length):
+        counted = []
+        with closing(open_database(Settings.scratch(tmp_path / str(length)))) as database, database.write() as tx:
+            for _ in range(length):
+                outbox.queue(tx, service="S", party="P", subject="U", fields={}, summary="")
+            tx.connection.connection.set_progress_handler(lambda: counted.append(1), 100)
+            outbox.ready(tx, retries=True, full_parties=[], limit=1)
+        return len(counted)
+
+    assert steps_to_search(800) < 6 * steps_to_search(200)

@@ -4,6 +4,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from asdp.core.clock import Setting
+from asdp.stor.store import contracts
 from tests.support.platform import fault, ok, reasons
 from tests.support.xml import OPTIONAL, at, window, z
 
@@ -200,3 +202,12 @@ def test_an_idempotency_key_sends_once_and_answers_the_same(ready):
         ready.platform.wait()
     (dui,) = duis
     assert ready.instructions == [("START", dui), ("STOP", dui)]
+
+
+def test_a_command_with_a_key_is_judged_at_the_time_when_it_has_its_lock(ready, monkeypatch):
+    def after_a_long_wait(*arguments, get=contracts.get, **options):
+        ready.platform.database.clock.setting = Setting(at("13:00"), at("13:00"), speed=0)
+        return get(*arguments, **options)
+
+    monkeypatch.setattr(contracts, "get", after_a_long_wait)
+    assert "no_mw" in reasons(ready.command("dispatch", headers={"Idempotency-Key": "click"}))

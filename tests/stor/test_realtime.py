@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from asdp.stor import sweeps
+from asdp.stor.store import readings
 from tests.support.platform import explanation, fault, ok
 from tests.support.unit import Unit
 from tests.support.xml import at, z
@@ -127,10 +128,14 @@ def test_ruling_35_no_nack_in_the_first_120_seconds_after_the_platform_comes_bac
     assert (nacks(heard), nacks(other)) == ([(z(at("05:00")), z(at("06:02")))], [])
 
 
-def test_ruling_35_a_platform_that_was_asleep_has_come_back_too(heard, monkeypatch):
+def test_ruling_35_a_platform_that_was_kept_waiting_by_its_store_has_come_back_too(heard, monkeypatch):
+    def after_a_long_wait(*arguments, lock=readings.lock_meters):
+        monkeypatch.setattr(sweeps, "MAX_PAUSE_S", -1)
+        return lock(*arguments)
+
     timers = sweeps.Sweeps(heard.platform.database)
     timers.heartbeats()
-    monkeypatch.setattr(sweeps, "MAX_PAUSE_S", -1)
+    monkeypatch.setattr(readings, "lock_meters", after_a_long_wait)
     heard.platform.put_clock_at(at("06:00"))
     timers.heartbeats()
     heard.platform.wait(121)

@@ -101,7 +101,7 @@ def upgrade() -> None:
         sqlite_autoincrement=True,
     )
     op.create_index("ix_outbox_lease_until_retry_at", "outbox", ["lease_until", "retry_at"])
-    op.create_index("ix_outbox_subject_service", "outbox", ["subject", "service"])
+    op.create_index("ix_outbox_subject_service_holds_lane", "outbox", ["subject", "service", "holds_lane"])
     op.create_table(
         "providers",
         sa.Column("username", sa.Text(), nullable=False),
@@ -286,6 +286,8 @@ def upgrade() -> None:
         sa.Column("cease", sa.Text(), nullable=True),
         sa.Column("issued", Instant(), nullable=False),
         sa.Column("stamp", Instant(), nullable=False),
+        sa.Column("earlier_stamp", Instant()),
+        sa.Column("sent", sa.Boolean(), nullable=False),
         sa.Column("delivered", sa.Boolean(), nullable=False),
         sa.Column("delivery_problem", sa.Text(), nullable=True),
         sa.Column("outcome", sa.Text(), nullable=True),

@@ -43,6 +43,14 @@ class ConfirmationCase:
         return order.outcome is self.outcome and _codes(order.error_code) == _codes(self.error_code)
 
     @property
+    def overtaken(self) -> bool:
+        """It refuses a STOP, and the latest has not left yet. So it means an earlier one with the same DUI."""
+        if self.dispatch is None or self.outcome is Outcome.ACCEPTED:
+            return False
+        order = self.dispatch.order
+        return order.cease is not None and order.pending and not order.sent
+
+    @property
     def warnings(self) -> list[str]:
         message = self.message
         unused = {"QDelta": message.q_delta, "QDeltaCost": message.q_delta_cost}

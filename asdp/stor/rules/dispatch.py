@@ -47,7 +47,11 @@ class Order:
     cease: CeaseKind | None = None
     issued: datetime
     stamp: datetime
-    """The DateTimeStamp of its latest try."""
+    """The DateTimeStamp of its latest try that may have arrived."""
+    earlier_stamp: datetime | None = None
+    """The one before that, to go back to if the try in flight makes no connection."""
+    sent: bool = False
+    """Some try may have arrived."""
     delivered: bool = False
     delivery_problem: str | None = None
     outcome: Outcome | None = None

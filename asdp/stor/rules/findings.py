@@ -15,6 +15,7 @@ Rule = Callable[[Case], str | None]
 INVALID_CONTRACT = "Invalid ContractID"
 INVALID_STAMP = "Invalid DateTimeStamp"
 INVALID_ERROR_CODE = "Invalid ErrorCode"
+TOO_LARGE = "Request too large"
 SUMMER_TIME_HINT = "British Summer Time marked Z is the usual cause"
 
 

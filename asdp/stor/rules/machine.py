@@ -54,6 +54,7 @@ class Delivered:
 @dataclass(frozen=True)
 class Undelivered:
     problem: str
+    may_have_arrived: bool
 
 
 @dataclass(frozen=True)
@@ -105,9 +106,13 @@ def step(dispatch: Dispatch, event: Event, now: datetime) -> Dispatch:
         case WindowBegan():
             return _enter(dispatch, event)
         case Tried():
-            return _amend(dispatch, stamp=floor_to(SECOND, now)) if order.cease else dispatch
+            stamp = floor_to(SECOND, now) if order.cease else order.stamp
+            return _amend(dispatch, stamp=stamp, earlier_stamp=order.stamp if order.sent else None, sent=True)
         case Delivered():
             return _amend(dispatch, delivered=True, delivery_problem=None)
+        case Undelivered(problem, may_have_arrived=False) if order.pending:
+            stamp, sent = order.earlier_stamp or order.stamp, order.earlier_stamp is not None
+            return _amend(dispatch, delivery_problem=problem, stamp=stamp, sent=sent)
         case Undelivered(problem):
             return _amend(dispatch, delivery_problem=problem)
         case Answered():

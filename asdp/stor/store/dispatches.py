@@ -44,6 +44,8 @@ orders = Table(
     Column("cease", Text),
     Column("issued", Instant, nullable=False),
     Column("stamp", Instant, nullable=False),
+    Column("earlier_stamp", Instant),
+    Column("sent", Boolean, nullable=False),
     Column("delivered", Boolean, nullable=False),
     Column("delivery_problem", Text),
     Column("outcome", Text),
@@ -69,7 +71,15 @@ def save(tx: Transaction, dispatch: Dispatch) -> None:
 
 def note_delivered(tx: Transaction, dui: str, number: int) -> None:
     """For an instruction that a later one has replaced."""
-    tx.execute(update(orders).filter_by(dui=dui, number=number).values(delivered=True, delivery_problem=None))
+    changes = {"sent": True, "delivered": True, "delivery_problem": None}
+    tx.execute(update(orders).filter_by(dui=dui, number=number).values(changes))
+
+
+def note_answered(tx: Transaction, dui: str, outcome: Outcome, error_code: str | None) -> None:
+    """For the last STOP that was sent, which a later one has replaced."""
+    number = tx.scalar(select(func.max(orders.c.number)).filter_by(dui=dui, sent=True).where(orders.c.number > 1))
+    changes = {"outcome": outcome, "outcome_at": tx.now, "error_code": error_code}
+    tx.execute(update(orders).filter_by(dui=dui, number=number, outcome=None).values(changes))
 
 
 def latest(tx: Transaction, contract_id: str) -> Dispatch | None:

@@ -1,5 +1,6 @@
 """The command line's root."""
 
+import io
 import sys
 from importlib.metadata import version
 from typing import Annotated
@@ -34,6 +35,8 @@ def asdp(
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.encoding.lower() != "utf-8":
+        sys.stdout.reconfigure(errors="backslashreplace")  # A name or a £ must not stop a command.
     try:
         app(prog_name="asdp")
     except Problem as problem:

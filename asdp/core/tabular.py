@@ -4,26 +4,23 @@ import codecs
 import csv
 import io
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from datetime import datetime
 from decimal import Decimal
+from functools import partial
 from pathlib import Path
+from typing import TypeVar
 
+from asdp.core import cells
 from asdp.core.errors import Invalid
-from asdp.time.text import parse_time
+
+T = TypeVar("T")
 
 MAX_BYTES = 64 * 1024 * 1024
 
 _DELIMITERS = ",;\t|"
 _HEADER_WITHIN = 30
-_LOCAL_DATE = re.compile(r"(\d{1,2})[/.-](\d{1,2})[/.-](\d{4})", re.ASCII)
-_YEAR_FIRST = re.compile(r"(\d{4})[/.-](\d{1,2})[/.-](\d{1,2})", re.ASCII)
-_CLOCK = re.compile(
-    r"[T ]+(\d{1,2})(:\d\d(?::\d\d(?:\.\d+)?)?) ?([AP]M)? ?(?:UTC|GMT|(Z|[+-][\d:]+))?", re.ASCII | re.I
-)
-_NUMBER = re.compile(r"[+-]?(\d{1,12}(\.\d{0,20})?|\.\d{1,20})", re.ASCII)
-_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?", re.ASCII)
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,33 +40,11 @@ class Table:
     """Whether 01/02/2026 is in February, where the file's other dates show that."""
 
     def number(self, row: Row, column: str) -> Decimal:
-        text = row.cells[column].replace("£", "").replace("−", "-").replace(" ", "")
-        if self.delimiter == ";" and "," in text:  # Where a spreadsheet writes semicolons, a comma is its point.
-            text = text.replace(",", "") if "." in text.rpartition(",")[2] else text.replace(".", "").replace(",", ".")
-        text = text.replace(",", "") if _THOUSANDS.fullmatch(text) else text.replace(",", ".")
-        if not _NUMBER.fullmatch(text):
-            raise ValueError(_bad(row, column, "it is not a number"))
-        return Decimal(text)
+        # Where a spreadsheet writes semicolons, a comma is its point.
+        return _read(row, column, partial(cells.read_number, decimal_comma=self.delimiter == ";"))
 
     def time(self, row: Row, column: str) -> datetime:
-        """One with no zone is UTC."""
-        try:
-            return parse_time(self._as_iso(row.cells[column]))
-        except ValueError as error:
-            raise ValueError(_bad(row, column, str(error))) from None
-
-    def _as_iso(self, text: str) -> str:
-        if found := _YEAR_FIRST.match(text):
-            year, month, day = map(int, found.groups())
-        elif found := _LOCAL_DATE.match(text):
-            day, month, year = map(int, found.groups())
-            if self.day_first is None and day != month:
-                raise ValueError("its day and month could be either way round; write dates as 2026-01-14")
-            day, month = (day, month) if self.day_first else (month, day)
-        if not found or not (clock := _CLOCK.fullmatch(text, found.end())):
-            return text
-        hour = int(clock[1]) % 12 + 12 * (clock[3].upper() == "PM") if clock[3] else int(clock[1])
-        return f"{year:04}-{month:02}-{day:02}T{hour:02}{clock[2]}{(clock[4] or '').upper()}"
+        return _read(row, column, partial(cells.read_time, day_first=self.day_first))
 
 
 def read_table(path: Path, *, required: Collection[str], optional: Collection[str] = ()) -> Table:
@@ -80,18 +55,18 @@ def read_table(path: Path, *, required: Collection[str], optional: Collection[st
     rows = []
     try:
         for record in reader:
-            cells, keys = [" ".join(cell.split()) for cell in record], [_key(cell) for cell in record]
+            values, keys = [" ".join(cell.split()) for cell in record], [_key(cell) for cell in record]
             if {_key(name) for name in required} <= set(keys):
                 header = keys
                 if twice := [name for name in (*required, *optional) if header.count(_key(name)) > 1]:
                     raise Invalid(f"{path}, line {reader.line_num}: there are two columns named {twice[0]}")
-            elif header and any(cells):
-                by_key = dict(zip(header, cells, strict=False))
+            elif header and any(values):
+                by_key = dict(zip(header, values, strict=False))
                 wanted = {name: by_key.get(_key(name), "") for name in (*required, *optional)}
-                rows.append(Row(reader.line_num, wanted, overflows=any(cells[len(header) :])))
+                rows.append(Row(reader.line_num, wanted, overflows=any(values[len(header) :])))
     except csv.Error as error:
         raise Invalid(f"{path}, line {reader.line_num}: {error}") from None
-    return Table(rows, delimiter, _day_first(cell for row in rows for cell in row.cells.values()))
+    return Table(rows, delimiter, cells.shows_day_first(cell for row in rows for cell in row.cells.values()))
 
 
 def _text_of(path: Path) -> str:
@@ -128,12 +103,9 @@ def _key(heading: str) -> str:
     return re.sub("[^a-z0-9]", "", heading.lower())
 
 
-def _day_first(cells: Iterable[str]) -> bool | None:
-    dates = [(int(found[1]), int(found[2])) for cell in cells if (found := _LOCAL_DATE.match(cell))]
-    first, second = any(pair[0] > 12 for pair in dates), any(pair[1] > 12 for pair in dates)
-    return None if first == second else first
-
-
-def _bad(row: Row, column: str, why: str) -> str:
+def _read(row: Row, column: str, reader: Callable[[str], T]) -> T:
     text = row.cells[column]
-    return f"{column} is {text[:40]!r}: {why}" if text else f"{column} is blank"
+    try:
+        return reader(text)
+    except ValueError as error:
+        raise ValueError(f"{column} is {text[:40]!r}: {error}" if text else f"{column} is blank") from None

@@ -50,6 +50,11 @@ def test_other_peoples_text_is_neither_markup_nor_terminal_codes(unit, run):
     assert all(r"[bold]x[/bold] \x1b[2J" in shown for shown in (run("units"), run("units", "U-1")))
 
 
+def test_a_terminal_that_has_only_ascii_still_gets_its_table(unit):
+    env = environment(ASDP_URL=unit.platform.url, ASDP_TOKEN=unit.platform.token, PYTHONIOENCODING="ascii")
+    assert r"\xa3/MWh" in asdp("units", env=env).stdout
+
+
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_a_contract_is_put_from_a_file_as_editors_save_it(unit, run, tmp_path, encoding):
     (file := tmp_path / "contract.json").write_text(json.dumps(unit.terms, indent=2), encoding, newline="\r\n")

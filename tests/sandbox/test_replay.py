@@ -101,6 +101,11 @@ SAVED_AS = {
         lambda text: text.replace("EntryID,ServiceType", "entry id , service_type"),
         "ascii",
     ),
+    "month names": (lambda text: text.replace("2022-06-15", "15-Jun-22"), "utf-8"),
+    "a serial date and an exponent": (
+        lambda text: text.replace("2022-06-15 01:47:30Z", "44727.074652778").replace("40.25", "4.025E+01"),
+        "utf-8",
+    ),
     "British dates": (lambda text: text.replace("2022-06-15", "15/06/2022").replace("Z", ""), "utf-8"),
     "American dates": (lambda text: text.replace("2022-06-15 0", "6/15/2022 ").replace("Z", " AM"), "utf-8"),
 }

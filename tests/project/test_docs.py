@@ -1,0 +1,50 @@
+"""The examples in the docs work."""
+
+import os
+import re
+import shutil
+import subprocess
+import sysconfig
+from pathlib import Path
+
+import pytest
+
+from asdp.soap.envelope import open_envelope
+from asdp.soap.services import services
+from tests.support.platform import InProcess, environment
+from tests.support.xml import SOAP
+
+ROOT = Path(__file__).parents[2]
+SERVICES_PAGE = (ROOT / "docs" / "services.md").read_text("utf-8")
+
+
+@pytest.mark.parametrize("name", services())
+def test_each_service_has_an_example_that_passes_its_schema(name):
+    (example,) = re.findall(f"<{name}Details .*?</{name}Details>", SERVICES_PAGE, re.DOTALL)
+    envelope = open_envelope(f'<Envelope xmlns="{SOAP}"><Body>{example}</Body></Envelope>'.encode())
+    assert services()[name].read(envelope).contract_id == "GEN-1"
+
+
+def test_the_first_call_is_accepted(settings, provider):
+    if not os.environ.get("CI") and not (shutil.which("bash") and shutil.which("curl")):
+        pytest.skip("bash or curl is not installed")
+    (script,) = re.findall("```bash\n(.*?)```", SERVICES_PAGE, re.DOTALL)
+    platform, path = InProcess(settings), sysconfig.get_path("scripts") + os.pathsep + os.environ["PATH"]
+    try:
+        env = environment(ASDP_URL=platform.url, ASDP_TOKEN=platform.token, PATH=path, no_proxy="127.0.0.1")
+        command = ["bash", "-ec", script.replace("http://127.0.0.1:9000", provider.url)]
+        assert "1 of 1 window accepted" in subprocess.check_output(command, env=env, text=True)
+    finally:
+        platform.stop()
+    assert provider.received[0].window_reasons == [None]
+
+
+def test_every_link_between_pages_leads_somewhere():
+    pages = [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]
+    links = [(page, link) for page in pages for link in re.findall(r"\]\((?!http)(.*?)\)", page.read_text("utf-8"))]
+    assert len(links) > len(pages)
+    for page, link in links:
+        name, _, anchor = link.partition("#")
+        target = page.parent / name if name else page
+        assert target.exists(), link
+        assert not anchor or f"# {anchor.replace('-', ' ')}\n" in target.read_text("utf-8").lower().replace("-", " ")

@@ -17,6 +17,7 @@ lint: install
 
 bench: install
 	$(BIN)/python benchmarks/metering.py
+	$(BIN)/python benchmarks/desk.py
 
 install: .venv/installed
 

@@ -10,11 +10,13 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 
 import asdp_scheduler
 from asdp.api import application
-from asdp.api.context import Parts
+from asdp.console import application as console
+from asdp.console.live import Feed
 from asdp.core import installation
 from asdp.core.courier import Courier
 from asdp.core.database import Database
 from asdp.core.opening import open_database
+from asdp.core.parts import Parts
 from asdp.core.server import serving
 from asdp.core.settings import Settings
 from asdp.core.timekeeper import Timekeeper
@@ -45,12 +47,16 @@ async def running(
         courier, sweeps = Courier(database, Delivery(vault), wire), Sweeps(database)
         parts = Parts(database, vault, Timekeeper(database, courier, sweeps))
         soap = Endpoints(database, public_url=str(public) if public else None)
-        api = _below((public.path or "").rstrip("/") if public else "", application.create(parts))
+        feed = stack.enter_context(closing(Feed(database)))
+        site = application.create(parts)
+        site.mount(console.PATH, console.create(parts, feed, secure=bool(public and public.scheme == "https")))
+        api = _below((public.path or "").rstrip("/") if public else "", site)
         await stack.enter_async_context(courier.running())
         await stack.enter_async_context(soap.running())
         if timetable:
             stack.enter_context(asdp_scheduler.running(sweeps))
         await stack.enter_async_context(serving(_soap_first(soap, api), listener))
+        stack.callback(feed.end)  # Before the server stops, which waits for every response to finish.
         if database.clock.sandbox:
             await stack.enter_async_context(parts.timekeeper.running())
         yield parts

@@ -7,19 +7,17 @@ Every reading is a new one, and afterwards the store must hold exactly as many a
 import asyncio
 import json
 import os
-import socket
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 from datetime import UTC, datetime, timedelta
 
 import requests
 import uvloop
 from fastapi import FastAPI
+from serving import server
 
 CONTRACTS = 2_000
 CONNECTIONS = 64
@@ -66,23 +64,6 @@ async def rate(port: int, load: list[bytes]) -> float:
     began = time.perf_counter()
     await asyncio.gather(*(connection() for _ in range(CONNECTIONS)))
     return len(load) / (time.perf_counter() - began)
-
-
-@contextmanager
-def server(*arguments: str) -> Iterator[int]:
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        port = probe.getsockname()[1]
-    with subprocess.Popen([sys.executable, "-m", *arguments, "--port", str(port)]) as process:
-        try:
-            for _ in range(300):
-                try:
-                    requests.get(f"http://127.0.0.1:{port}/readyz", timeout=30)
-                    break
-                except requests.ConnectionError:
-                    time.sleep(0.1)
-            yield port
-        finally:
-            process.terminate()
 
 
 def register(api: requests.Session, url: str) -> None:

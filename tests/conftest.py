@@ -1,4 +1,3 @@
-import os
 import uuid
 
 import pytest
@@ -10,7 +9,7 @@ from asdp.core.settings import Settings
 pytest.register_assert_rewrite("tests.support")
 
 from tests.support import postgresql  # noqa: E402
-from tests.support.platform import InProcess  # noqa: E402
+from tests.support.platform import InProcess, lacking  # noqa: E402
 from tests.support.provider import FakeProvider  # noqa: E402
 from tests.support.unit import Unit  # noqa: E402
 from tests.support.xml import EVENING, MORNING, at, window  # noqa: E402
@@ -33,7 +32,7 @@ def pytest_collection_modifyitems(config, items):
 @pytest.fixture(scope="session")
 def postgresql_server():
     if (binaries := postgresql.binaries()) is None:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("PostgreSQL's server is not installed")
+        lacking("PostgreSQL's server")
     with postgresql.running(binaries) as url:
         yield url
 

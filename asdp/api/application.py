@@ -7,9 +7,11 @@ from fastapi.responses import RedirectResponse
 from fastapi_offline import FastAPIOffline
 from sqlalchemy import select
 
-from asdp.api import calendar, clock, extracts, history, oversight, problems, register, units
-from asdp.api.context import ANY_ROLE, Parts, Store
+from asdp.api import calendar, clock, extracts, history, imports, needs, oversight, problems, register, units
+from asdp.api.context import ANY_ROLE, Store
 from asdp.core import installation
+from asdp.core.body_limit import BodyLimit
+from asdp.core.parts import Parts
 
 PREFIX = "/api/v1"
 
@@ -31,7 +33,7 @@ def ready(store: Store) -> dict[str, str]:
 
 @_probes.get("/", include_in_schema=False)
 async def home() -> RedirectResponse:
-    return RedirectResponse("docs")
+    return RedirectResponse("console/")
 
 
 def create(parts: Parts) -> FastAPI:
@@ -43,8 +45,9 @@ def create(parts: Parts) -> FastAPI:
         swagger_ui_parameters={"validatorUrl": None, "defaultModelsExpandDepth": 0},
     )
     app.state.parts = parts
+    app.add_middleware(BodyLimit)
     problems.install(app)
-    for module in (units, oversight, history, extracts, register, calendar, clock):
+    for module in (units, needs, oversight, history, extracts, register, imports, calendar, clock):
         app.include_router(module.router, prefix=PREFIX, dependencies=[ANY_ROLE], responses=problems.DOCUMENTED)
     app.include_router(_probes)
     return app

@@ -1,50 +1,18 @@
 """Seasons and windows."""
 
 from datetime import datetime
-from typing import Annotated, Self
 
 from fastapi import APIRouter
-from pydantic import AfterValidator, Field
 
 from asdp.api.context import Admin, Store
-from asdp.api.values import Dated, Day, Name, View
+from asdp.core.values import Day, Name, View
+from asdp.intake.seasons import SeasonBody
 from asdp.stor import registration
 from asdp.stor.rules.calendar import WindowKind
-from asdp.stor.rules.seasons import Season, disorder, pattern_as_text, pattern_from_text
 from asdp.stor.store import seasons
 from asdp.time.days import OperationalDay
 
 router = APIRouter(tags=["Calendar"])
-
-
-def _in_order(pairs: list[tuple[str, str]]) -> list[tuple[str, str]]:
-    if why := disorder(pattern_from_text(pairs)):
-        raise ValueError(why)
-    return pairs
-
-
-WallClock = Annotated[str, Field(pattern="^([01][0-9]|2[0-3]):[0-5][0-9]$", examples=["06:00"])]
-FirmWindows = Annotated[
-    list[tuple[WallClock, WallClock]],
-    Field(max_length=48, description="Firm windows in local time, in order from 05:00"),
-    AfterValidator(_in_order),
-]
-
-
-class SeasonBody(Dated):
-    name: str | None = Field(default=None, description="Ignored, so that what GET gives can be put back")
-    working: FirmWindows
-    non_working: FirmWindows
-
-    @classmethod
-    def of(cls, season: Season) -> Self:
-        return cls(
-            name=season.name,
-            start_date=season.start_date,
-            end_date=season.end_date,
-            working=pattern_as_text(season.working),
-            non_working=pattern_as_text(season.non_working),
-        )
 
 
 class WindowView(View):
@@ -71,14 +39,8 @@ def list_seasons(store: Store) -> list[SeasonBody]:
 @router.put("/seasons/{name}")
 def put_season(name: Name, body: SeasonBody, store: Store, actor: Admin) -> SeasonBody:
     """Refused if it overlaps another, or would do away with a window that has been declared. Role: admin."""
-    season = Season(
-        name=name,
-        start_date=body.start_date,
-        end_date=body.end_date,
-        working=pattern_from_text(body.working),
-        non_working=pattern_from_text(body.non_working),
-    )
-    store.commit(registration.put_season, season, actor=actor)
+    season = body.season(name)
+    store.commit(registration.put_seasons, [season], actor=actor)
     return SeasonBody.of(season)
 
 

@@ -7,8 +7,8 @@ from fastapi import APIRouter
 from pydantic import Field, model_validator
 
 from asdp.api.context import Admin, Platform, Store
-from asdp.api.values import Body, Time, View
 from asdp.core.timekeeper import MAX_SPEED
+from asdp.core.values import Body, Time, View
 
 router = APIRouter(prefix="/clock", tags=["Clock"])
 

@@ -1,26 +1,16 @@
 """What a route is given: the platform's parts, the caller, and a page."""
 
-from dataclasses import dataclass
 from typing import Annotated, Any
 
-from fastapi import Depends, HTTPException, Query, Request
+from fastapi import Depends, Header, HTTPException, Path, Query, Request
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
 from asdp.core import tokens
 from asdp.core.database import Database
 from asdp.core.paging import Page
-from asdp.core.roles import Role
-from asdp.core.timekeeper import Timekeeper
-from asdp.core.vault import Vault
-
-MAX_ID = 2**63 - 1
-
-
-@dataclass(frozen=True)
-class Parts:
-    database: Database
-    vault: Vault
-    timekeeper: Timekeeper
+from asdp.core.parts import Parts
+from asdp.core.roles import STAFF, Role
+from asdp.core.values import MAX_ID
 
 
 async def _parts(request: Request) -> Parts:
@@ -42,6 +32,11 @@ async def _page(
 Platform = Annotated[Parts, Depends(_parts)]
 Store = Annotated[Database, Depends(_database)]
 Paged = Annotated[Page, Depends(_page)]
+Id = Annotated[int, Path(ge=0, le=MAX_ID)]
+Key = Annotated[
+    str | None,
+    Header(alias="Idempotency-Key", min_length=1, max_length=200, description="A repeat gives the first answer again"),
+]
 
 _bearer = HTTPBearer(auto_error=False, description="A token from `asdp token create`")
 
@@ -61,7 +56,7 @@ def _holding(*roles: Role) -> Any:
     return Depends(caller)
 
 
-ANY_ROLE = _holding(*Role)
+ANY_ROLE = _holding(*STAFF)
 Operator = Annotated[str, _holding(Role.OPERATOR)]
 Support = Annotated[str, _holding(Role.SUPPORT)]
 OperatorOrSupport = Annotated[str, _holding(Role.OPERATOR, Role.SUPPORT)]

@@ -8,7 +8,7 @@ from fastapi.responses import StreamingResponse
 from starlette.concurrency import iterate_in_threadpool
 
 from asdp.api.context import Settlement, Store
-from asdp.api.values import Day
+from asdp.core.values import Day
 from asdp.settlement import extracts
 from asdp.settlement.formats import Format, written
 

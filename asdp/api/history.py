@@ -5,7 +5,7 @@ from datetime import datetime
 from fastapi import APIRouter
 
 from asdp.api.context import Paged, Store
-from asdp.api.values import Day, Name, Number, View
+from asdp.core.values import Day, Name, Number, View
 from asdp.settlement.metered import metered_periods
 from asdp.stor.rules.dispatch import CeaseKind, Outcome, State
 from asdp.stor.rules.messages import Action

@@ -4,19 +4,18 @@ from dataclasses import asdict
 from datetime import datetime
 from typing import Annotated
 
-from fastapi import APIRouter, Path, Query
-from pydantic import Field
+from fastapi import APIRouter, Query
+from pydantic import AfterValidator, Field
 
-from asdp.api.context import MAX_ID, Admin, OperatorOrSupport, Paged, Store
-from asdp.api.values import Text, View
+from asdp.api.context import Admin, Id, OperatorOrSupport, Paged, Store
 from asdp.core import alarms, audit, message_log
 from asdp.core.alarms import Severity
 from asdp.core.audit import AuditEntry
 from asdp.core.message_log import Direction, Verdict
+from asdp.core.values import Text, View
+from asdp.soap.services import services
 
 router = APIRouter()
-
-Id = Annotated[int, Path(ge=0, le=MAX_ID)]
 
 
 class AlarmView(View):
@@ -48,6 +47,12 @@ class WholeMessage(MessageView):
     xml: str | None
 
 
+def _a_service(name: str) -> str:
+    if name not in services():
+        raise ValueError(f"it is not one of {', '.join(services())}")
+    return name
+
+
 @router.get("/alarms", tags=["Alarms"])
 def list_open_alarms(store: Store) -> list[AlarmView]:
     """Oldest first."""
@@ -72,7 +77,7 @@ def list_messages(
     page: Paged,
     contract_id: Text | None = None,
     provider: Text | None = None,
-    service: Text | None = None,
+    service: Annotated[Text, AfterValidator(_a_service)] | None = None,
     direction: Direction | None = None,
     verdict: Verdict | None = None,
     q: Annotated[Text | None, Query(description="Text in the code or the reason")] = None,

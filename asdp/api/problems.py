@@ -10,14 +10,10 @@ from fastapi.responses import JSONResponse
 from pydantic import BaseModel
 from sqlalchemy.exc import OperationalError
 from starlette.exceptions import HTTPException
-from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from asdp.core.errors import Busy, Invalid, NotFound, Problem, Refused
+from asdp.core.errors import Problem
 
-MAX_BODY = 1024 * 1024
 MEDIA_TYPE = "application/problem+json"
-
-_STATUS: dict[type, int] = {Invalid: 422, NotFound: 404, Refused: 409, Busy: 503}
 
 
 class ProblemDetails(BaseModel):
@@ -36,11 +32,9 @@ DOCUMENTED: dict[int | str, dict[str, Any]] = {
 
 
 def install(app: FastAPI) -> None:
-    app.add_middleware(_BodyLimit)
-
     @app.exception_handler(Problem)
     async def refused(_: Request, error: Problem) -> JSONResponse:
-        return _problem(_STATUS[type(error)], str(error), reasons=getattr(error, "reasons", None))
+        return _problem(error.status, str(error), reasons=getattr(error, "reasons", None))
 
     @app.exception_handler(HTTPException)
     async def http(_: Request, error: HTTPException) -> JSONResponse:
@@ -74,23 +68,3 @@ def _problem(
 ) -> JSONResponse:
     body = ProblemDetails(title=HTTPStatus(status).phrase, status=status, detail=detail, reasons=reasons)
     return JSONResponse(body.model_dump(exclude_none=True), status, headers, MEDIA_TYPE)
-
-
-class _BodyLimit:
-    """The framework's own limit answers in plain text."""
-
-    def __init__(self, app: ASGIApp) -> None:
-        self._app = app
-
-    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        size = 0
-
-        async def counted() -> Message:
-            nonlocal size
-            event = await receive()
-            size += len(event.get("body", b""))
-            if size > MAX_BODY:
-                raise HTTPException(413, f"a request's body is at most {MAX_BODY // 1024**2} MB")
-            return event
-
-        await self._app(scope, counted, send)

@@ -1,24 +1,19 @@
 """See units, and instruct them."""
 
 from datetime import datetime
-from typing import Annotated, Literal
+from typing import Literal
 
-from fastapi import APIRouter, Header
+from fastapi import APIRouter
 from pydantic import Field
 
-from asdp.api.context import Operator, Store, Support
-from asdp.api.values import Body, Name, Number, Text, View
+from asdp.api.context import Key, Operator, Store, Support
 from asdp.core.idempotency import once
+from asdp.core.values import Body, Name, Number, Text, View
 from asdp.stor import commands, units
 from asdp.stor.rules.dispatch import CeaseKind
 from asdp.stor.rules.readiness import Unit, obstacle
 
 router = APIRouter(prefix="/units", tags=["Units"])
-
-Key = Annotated[
-    str | None,
-    Header(alias="Idempotency-Key", min_length=1, max_length=200, description="A repeat gives the first answer again"),
-]
 
 
 class UnitView(View):
@@ -34,6 +29,7 @@ class UnitView(View):
     dui: str | None
     dispatched_mw: Number | None
     confirm_by: datetime | None = Field(description="While an instruction awaits its confirmation")
+    delivery_problem: str | None = Field(description="Why the pending instruction has had no HTTP 200")
     cease_from: datetime | None = Field(description="When its MNZT ends, while it has a DUI")
     dispatch_from: datetime | None = Field(description="When its recovery ends, while it is recovering")
     meter_mw: Number | None
@@ -42,6 +38,7 @@ class UnitView(View):
     @classmethod
     def of(cls, unit: Unit) -> "UnitView":
         obstacles, active = list(obstacle.findings(unit)), unit.active_dispatch
+        pending = active.order if active and active.order.pending else None
         return cls(
             contract_id=unit.contract.id,
             provider=unit.contract.provider,
@@ -54,7 +51,8 @@ class UnitView(View):
             price=unit.offer.price,
             dui=active.dui if active else None,
             dispatched_mw=active.mw if active else None,
-            confirm_by=active.order.confirm_by if active and active.order.pending else None,
+            confirm_by=pending.confirm_by if pending and unit.now <= pending.confirm_by else None,
+            delivery_problem=pending.delivery_problem if pending else None,
             cease_from=active.mnzt_end if active else None,
             dispatch_from=unit.dispatch_from,
             meter_mw=unit.heartbeat.mw,

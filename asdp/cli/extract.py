@@ -2,7 +2,6 @@
 
 import codecs
 from collections.abc import Iterator
-from contextlib import closing
 from datetime import date
 from enum import StrEnum
 from pathlib import Path
@@ -10,10 +9,10 @@ from typing import Annotated
 
 import typer
 
+from asdp.cli import local
 from asdp.cli.options import DEFAULT_URL, Token, Url, day_option
 from asdp.cli.output import whole_or_nothing
 from asdp.cli.remote import Remote
-from asdp.cli.tokens import PANEL
 
 app = typer.Typer()
 
@@ -23,7 +22,7 @@ class Form(StrEnum):
     JSON = "json"
 
 
-@app.command(rich_help_panel=PANEL)
+@app.command(rich_help_panel=local.PANEL)
 def extract(
     name: Annotated[str, typer.Argument(help="instructions, declarations, rtm or settlement_metering.")],
     first: Annotated[date, day_option("--from", help="The first settlement date.")],
@@ -46,10 +45,8 @@ def _from_api(remote: Remote, name: str, first: date, last: date, form: Form) ->
 
 
 def _from_store(name: str, first: date, last: date, form: Form) -> Iterator[str]:
-    from asdp.core.opening import open_database
-    from asdp.core.settings import Settings
     from asdp.settlement import extracts, formats
 
     wanted, span = extracts.named(name), extracts.settlement_dates(first, last)
-    with closing(open_database(Settings.from_environment(), create=False)) as database:
+    with local.store() as database:
         yield from formats.written(database, wanted, span, formats.Format(form))

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from asdp.cli import extract, operate, oversee, register, run, tokens
+from asdp.cli import extract, importing, operate, oversee, register, run, tokens, users
 from asdp.core.errors import Problem
 
 app = typer.Typer(
@@ -17,7 +17,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode="markdown",
 )
-for part in (run, operate, oversee, register, extract, tokens):
+for part in (run, operate, oversee, register, extract, importing, tokens, users):
     app.add_typer(part.app)
 
 

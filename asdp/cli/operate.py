@@ -31,19 +31,25 @@ def _why_not(unit: Record) -> str:
     return "; ".join(unit["why"])
 
 
+def _unanswered(unit: Record) -> str:
+    problem = unit["delivery_problem"]
+    return f"UNANSWERED: {problem}. Ring {unit['telephone']}, and then use `asdp call`" if problem else ""
+
+
 _LIST: Columns = {
     "Contract": "contract_id",
     "State": "state",
     "MW": "mw",
     "£/MWh": "price",
     "Metered": "meter_mw",
-    "Why not": _why_not,
+    "Why not": lambda unit: _unanswered(unit) or _why_not(unit),
 }
 _DETAIL: Columns = {
     "Contract": "contract_id",
     "Provider": "provider",
     "Telephone": "telephone",
     "State": "state",
+    "Instruction": _unanswered,
     "Dispatchable": lambda unit: "yes" if unit["dispatchable"] else f"no: {_why_not(unit)}",
     "Declared MW": "mw",
     "£/MWh": "price",
@@ -59,7 +65,7 @@ _DETAIL: Columns = {
 
 @app.command(rich_help_panel=PANEL)
 def units(
-    contract: Annotated[str | None, typer.Argument(metavar="[CONTRACT]")] = None,
+    contract: Annotated[str | None, typer.Argument(metavar="CONTRACT")] = None,
     as_json: Json = False,
     url: Url = DEFAULT_URL,
     token: Token = None,
@@ -95,31 +101,36 @@ def cease(
 @app.command(rich_help_panel=PANEL)
 def call(contract: Contract, outcome: Answer, note: Note = "", url: Url = DEFAULT_URL, token: Token = None) -> None:
     """Record what a unit said on the telephone to an instruction that it had not answered."""
-    _report(Remote(url, token).post("units", contract, "call", outcome=outcome, note=note))
+    _report(
+        Remote(url, token).post("units", contract, "call", outcome=outcome, note=note),
+        f"The instruction is recorded as {outcome}",
+    )
 
 
 @app.command(rich_help_panel=PANEL)
 def hold(contract: Contract, note: Note = "", url: Url = DEFAULT_URL, token: Token = None) -> None:
     """Take a unit out of the merit order."""
-    _report(Remote(url, token).post("units", contract, "hold", note=note))
+    _report(Remote(url, token).post("units", contract, "hold", note=note), "Held")
 
 
 @app.command(rich_help_panel=PANEL)
 def release(contract: Contract, note: Note = "", url: Url = DEFAULT_URL, token: Token = None) -> None:
     """Put a held unit back."""
-    _report(Remote(url, token).post("units", contract, "release", note=note))
+    _report(Remote(url, token).post("units", contract, "release", note=note), "Released")
 
 
 @app.command(rich_help_panel=PANEL)
 def clear_error(contract: Contract, note: Note = "", url: Url = DEFAULT_URL, token: Token = None) -> None:
     """Unlock a unit that answered ERROR."""
-    _report(Remote(url, token).post("units", contract, "clear-error", note=note))
+    _report(Remote(url, token).post("units", contract, "clear-error", note=note), "The error is cleared")
 
 
 @app.command(rich_help_panel=PANEL)
 def clock(
     to: Annotated[str | None, typer.Option("--set", metavar="TIME", help="Jump to an ISO 8601 time.")] = None,
-    advance: Annotated[float | None, typer.Option(metavar="SECONDS", min=0, help="Jump forward.")] = None,
+    advance: Annotated[
+        float | None, typer.Option(metavar="SECONDS", min=0, help="Jump forward by this many seconds.")
+    ] = None,
     speed: Annotated[float | None, typer.Option(min=0, help="0 freezes it, and 1 is real time.")] = None,
     as_json: Json = False,
     url: Url = DEFAULT_URL,
@@ -138,6 +149,6 @@ def clock(
     show_one(shown, lines, as_json=as_json)
 
 
-def _report(unit: Record) -> None:
-    ready = "can be dispatched" if unit["dispatchable"] else f"cannot be dispatched: {_why_not(unit)}"
-    print(safe(f"{unit['contract_id']} is {unit['state']}, and {ready}."))
+def _report(unit: Record, done: str) -> None:
+    ready = ", and can be dispatched" if unit["dispatchable"] else f", and cannot be dispatched: {_why_not(unit)}"
+    print(safe(f"{done}. {unit['contract_id']} is {unit['state']}{'' if unit['dui'] else ready}."))

@@ -1,15 +1,16 @@
 """Printing. Other people's text stays text: it is never read as markup or as terminal codes."""
 
 import json
+import shutil
 import sys
+import textwrap
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 from typing import Any, TextIO
 
+from rich.cells import cell_len, set_cell_size
 from rich.console import Console
-from rich.table import Table
-from rich.text import Text
 
 from asdp.core.errors import Invalid
 from asdp.time.text import parse_time
@@ -17,16 +18,14 @@ from asdp.time.text import parse_time
 Record = Mapping[str, Any]
 Columns = Mapping[str, str | Callable[[Record], object]]
 
-_PROSE = ("Why", "Why not", "Message", "Details")
-
 
 def safe(value: object, *, lines: bool = False) -> str:
     text = "" if value is None else str(value)
     return "".join(each if each.isprintable() or (lines and each in "\n\t") else repr(each)[1:-1] for each in text)
 
 
-def when(key: str) -> Callable[[Record], str]:
-    return lambda record: f"{parse_time(record[key]):%Y-%m-%d %H:%M:%S}Z" if record[key] else ""
+def when(key: str, form: str = "%Y-%m-%d %H:%M:%S") -> Callable[[Record], str]:
+    return lambda record: f"{parse_time(record[key]):{form}}Z" if record[key] else ""
 
 
 def show(records: Sequence[Record], columns: Columns, *, as_json: bool, empty: str = "None.") -> None:
@@ -49,16 +48,16 @@ def show_one(record: Record, lines: Columns, *, as_json: bool) -> None:
 
 
 def table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    grid = Table(box=None, pad_edge=False, header_style="bold")
-    for heading in headings:
-        grid.add_column(heading, no_wrap=heading not in _PROSE, overflow="fold")
-    for row in rows:
-        grid.add_row(*(Text(safe(cell)) for cell in row))
-    # In a pipe, a row stays on one line.
-    console = Console(width=None if sys.stdout.isatty() else 100_000)
-    with console.capture() as captured:
-        console.print(grid)
-    print("\n".join(line.rstrip() for line in captured.get().splitlines()))
+    """Nothing is cropped. In a pipe a row is one line; on a terminal, a last column that does not fit goes beneath."""
+    lines = [list(headings), *([safe(cell) for cell in row] for row in rows)]
+    widths = [max(cell_len(line[column]) for line in lines) for column in range(len(headings) - 1)]
+    room = shutil.get_terminal_size().columns if sys.stdout.isatty() else sys.maxsize
+    for *cells, last in lines:
+        start = "".join(set_cell_size(cell, width + 2) for cell, width in zip(cells, widths, strict=True))
+        if cell_len(start + last) <= room:
+            print((start + last).rstrip())
+        else:
+            print(start.rstrip(), *textwrap.wrap(last, room, initial_indent="    ", subsequent_indent="    "), sep="\n")
 
 
 def waiting(message: str) -> AbstractContextManager[object]:

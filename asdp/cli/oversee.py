@@ -1,6 +1,5 @@
 """Commands for the alarms, the message log and the audit trail."""
 
-import json
 from typing import Annotated
 
 import typer
@@ -14,8 +13,9 @@ app = typer.Typer()
 
 _ALARMS: Columns = {
     "ID": "id",
-    "Raised": when("raised_at"),
+    "Raised": when("raised_at", "%m-%d %H:%M"),
     "Severity": "severity",
+    "Kind": "kind",
     "Contract": "contract_id",
     "Seen by": "acknowledged_by",
     "Message": "message",
@@ -34,14 +34,25 @@ _AUDIT: Columns = {
     "Who": "actor",
     "Action": "action",
     "Subject": "subject",
-    "Details": lambda entry: json.dumps(entry["details"], ensure_ascii=False) if entry["details"] else "",
+    "Details": lambda entry: ", ".join(
+        f"{name} {value}" for name, value in entry["details"].items() if value and not isinstance(value, dict)
+    ),
 }
 
 
 @app.command(rich_help_panel=PANEL)
-def alarms(as_json: Json = False, url: Url = DEFAULT_URL, token: Token = None) -> None:
+def alarms(
+    history: Annotated[bool, typer.Option("--history", help="The latest, open or closed.")] = False,
+    limit: Limit = 20,
+    as_json: Json = False,
+    url: Url = DEFAULT_URL,
+    token: Token = None,
+) -> None:
     """The open alarms, oldest first."""
-    show(Remote(url, token).get("alarms"), _ALARMS, as_json=as_json, empty="No alarm is open.")
+    if history:
+        show(Remote(url, token).get("alarms", "history", limit=limit)[::-1], _ALARMS, as_json=as_json)
+    else:
+        show(Remote(url, token).get("alarms"), _ALARMS, as_json=as_json, empty="No alarm is open.")
 
 
 @app.command(rich_help_panel=PANEL)
@@ -53,7 +64,7 @@ def acknowledge(alarm: int, url: Url = DEFAULT_URL, token: Token = None) -> None
 
 @app.command(rich_help_panel=PANEL)
 def messages(
-    message: Annotated[int | None, typer.Argument(metavar="[ID]", help="Show this one, with its XML.")] = None,
+    message: Annotated[int | None, typer.Argument(metavar="ID", help="Show this one, with its XML.")] = None,
     contract: str | None = None,
     provider: str | None = None,
     service: str | None = None,
@@ -68,14 +79,15 @@ def messages(
     remote = Remote(url, token)
     if message is None:
         filters = {"contract_id": contract, "provider": provider, "service": service, "verdict": verdict, "q": search}
-        show(
-            remote.get("messages", limit=limit, **filters)[::-1], _MESSAGE, as_json=as_json, empty="No message matches."
-        )
+        found, columns = remote.get("messages", limit=limit, **filters), {**_MESSAGE, "Time": when("at", "%H:%M:%S")}
+        show(found[::-1], columns, as_json=as_json, empty="No message matches.")
         return
     whole = remote.get("messages", message)
     show_one(whole, {**_MESSAGE, "Provider": "provider"}, as_json=as_json)
     if whole["xml"] and not as_json:
-        print(f"\n{safe(_indented(whole['xml']), lines=True)}")
+        from asdp.soap.transcripts import indented
+
+        print(f"\n{safe(indented(whole['xml']), lines=True)}")
 
 
 @app.command(rich_help_panel=PANEL)
@@ -88,14 +100,3 @@ def audit(
 ) -> None:
     """Who did what, with the newest last."""
     show(Remote(url, token).get("audit", subject=subject, limit=limit)[::-1], _AUDIT, as_json=as_json)
-
-
-def _indented(xml: str) -> str:
-    """One that came on several lines is left as it came."""
-    from lxml import etree
-
-    try:
-        root = etree.fromstring(xml.encode(), etree.XMLParser(resolve_entities=False))
-    except etree.XMLSyntaxError:
-        return xml
-    return xml if "\n" in xml else etree.tostring(root, encoding="unicode", pretty_print=True).rstrip()

@@ -68,11 +68,11 @@ def windows(
 ) -> None:
     """A day's windows and their gates."""
     columns: Columns = {
-        "Start": when("start"),
-        "End": when("end"),
         "Kind": "kind",
-        "MW gate": when("mw_gate"),
-        "Price gate": when("price_gate"),
+        "Start": when("start", "%Y-%m-%d %H:%M"),
+        "End": when("end", "%Y-%m-%d %H:%M"),
+        "MW gate": when("mw_gate", "%m-%d %H:%M"),
+        "Price gate": when("price_gate", "%m-%d %H:%M"),
     }
     show(Remote(url, token).get("windows", day=day), columns, as_json=as_json)
 

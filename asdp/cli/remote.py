@@ -41,6 +41,7 @@ class Remote:
         *path: object,
         query: dict[str, Any] | None = None,
         body: Any = None,
+        csv: bytes | None = None,
         key: str | None = None,
         patient: bool = False,
     ) -> Iterator["requests.Response"]:
@@ -51,7 +52,7 @@ class Remote:
         timeout = (_CONNECT_S, None if patient else _REPLY_S)
         try:
             with requests.request(
-                method, address, params=query, json=body, headers=headers, timeout=timeout, stream=True
+                method, address, params=query, json=body, data=csv, headers=headers, timeout=timeout, stream=True
             ) as response:
                 if response.headers.get("Content-Type") == "application/problem+json":
                     raise Problem(response.json()["detail"])

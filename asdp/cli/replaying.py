@@ -1,5 +1,7 @@
 """The replay's progress bar and report."""
 
+import signal
+import sys
 import time
 from datetime import date, datetime
 from pathlib import Path
@@ -9,7 +11,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 
 from asdp.cli.output import safe, table, whole_or_nothing
 from asdp.core import logs, server
-from asdp.core.errors import Invalid, Problem
+from asdp.core.errors import Invalid
 from asdp.sandbox.comparison import EXACT, INFERRED, Comparison, compare
 from asdp.sandbox.published import LoggedDay, Unused, read_day
 from asdp.sandbox.replay import Replayed, replay
@@ -39,9 +41,8 @@ def replay_and_report(file: Path, day: date, out: Path | None) -> int:
     if replayed.fleet_problems:
         print(f"The fleet had {replayed.fleet_problems} messages refused or rejected: see standard error.")
     failed = bool(comparison.differences or replayed.fleet_problems)
-    print(
-        f"\nThe extract {'differs from' if failed else 'matches'} the log{safe(f', and is in {out}' if out else '')}."
-    )
+    verdict, kept = "differ from" if failed else "match", f" It is in {out}." if out else ""
+    print(f"\nThe extract's exact columns {verdict} the log.{safe(kept)}")
     return int(failed)
 
 
@@ -50,7 +51,8 @@ def _introduce(logged: LoggedDay) -> None:
     print(
         f"{logged.day}: {_count(len(logged.dispatches), 'STOR dispatch', 'es')} on {_count(len(units), 'unit')} "
         f"of {_count(len(parties), 'provider')}."
-        + (f" Left aside: {_count(logged.other_services, 'row')} of other services." if logged.other_services else ""),
+        + (f" Left aside: {_count(logged.other_services, 'row')} of other services." if logged.other_services else "")
+        + (f" {_count(len(logged.unused), 'row')} cannot be used: see the end." if logged.unused else ""),
         flush=True,
     )
 
@@ -65,14 +67,15 @@ def _with_progress_bar(logged: LoggedDay) -> Replayed:
 
         replayed = server.run_until_stopped(replay(logged, advance))
     if replayed is None:
-        raise Problem("the replay was stopped")
+        print("The replay was stopped.", file=sys.stderr)
+        raise SystemExit(128 + signal.SIGINT)
     return replayed
 
 
 def _tabulate(comparison: Comparison) -> None:
     notes = dict.fromkeys(EXACT, "") | dict.fromkeys(INFERRED, "rests on inferred ramps")
     rows = ((name, f"{comparison.agreed[name]} of {comparison.compared[name]}", note) for name, note in notes.items())
-    table(["Column", "Agree", ""], rows)
+    table(["Column", "Agree", ""], [*rows, ("Tendered", "", "not compared: the replay has no auction results")])
 
 
 def _list_unused(unused: list[Unused]) -> None:

@@ -13,6 +13,7 @@ from asdp.stor.rules.readiness import obstacle
 
 
 def welcome(demo: Demo) -> None:
+    url = demo.stage.url
     ready = [unit for unit in demo.units if not obstacle.first(unit)]
     mw, cheapest = sum(unit.offer.mw or 0 for unit in ready), (ready or demo.units)[0].contract
     name, wait = shlex.quote(cheapest.id), plain(cheapest.dynamics.mnzt_min * 60)
@@ -26,17 +27,21 @@ def welcome(demo: Demo) -> None:
     }
     width = max(map(len, steps))
     lines = [
-        f"asdp demo is running at {demo.url}",
+        f"asdp demo is running at {url}",
         f"{len(ready)} of {len(demo.units)} simulated units can be dispatched now, {mw} MW in all.",
         "",
-        "In another terminal:",
+        f"Control room  {url}/console/",
+        f"Sign in as    {demo.login.username}",
+        f"Password      {demo.login.password}",
+        "",
+        "Or, in another terminal:",
         "",
         *_path_line(),
-        f"  export ASDP_URL={demo.url} ASDP_TOKEN={demo.token}",
+        f"  export ASDP_URL={url} ASDP_TOKEN={demo.token}",
         *(f"  {command:<{width}}  # {purpose}" for command, purpose in steps.items()),
         "",
-        f"API docs  {demo.url}/docs",
-        f"A WSDL    {demo.url}{PATH}Availability?wsdl",
+        f"API docs  {url}/docs",
+        f"A WSDL    {url}{PATH}Availability?wsdl",
         f"Store     {demo.data_dir or 'a scratch one, removed on exit (set ASDP_DATA_DIR to keep it)'}",
         "",
         "Ctrl-C stops it.",

@@ -35,6 +35,10 @@ class Transaction:
         """Read on first use, so after any wait for a lock, and then the same throughout."""
         return self._clock.now()
 
+    def read_the_clock_again(self) -> None:
+        """For a use case that has had to read before it could take its locks."""
+        self.__dict__.pop("now", None)
+
     def announce(self, topic: str) -> None:
         """Tell the topic's listeners, if and when this commits."""
         self.topics.add(topic)

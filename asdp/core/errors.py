@@ -6,21 +6,34 @@ from collections.abc import Sequence
 class Problem(Exception):
     """Shown to the user as it is, with no traceback."""
 
+    status = 500
+    """Over HTTP."""
+
 
 class Invalid(Problem):
     """The input makes no sense."""
 
+    status = 422
+
 
 class NotFound(Problem):
-    pass
+    status = 404
 
 
 class Busy(Problem):
     """A queue is full. The same request may succeed later."""
 
+    status = 503
+
+
+class Throttled(Problem):
+    status = 429
+
 
 class Refused(Problem):
     """A rule forbids it. `reasons` are codes for programs."""
+
+    status = 409
 
     def __init__(self, why: str, *, reasons: Sequence[str]) -> None:
         super().__init__(why)

@@ -88,9 +88,10 @@ def search(tx: Transaction, /, page: Page, *, containing: str | None = None, **e
     return [Logged(**row._mapping) for row in tx.execute(page.of(query, table.c.id))]
 
 
-def read(tx: Transaction, entry_id: int) -> tuple[Logged, str | None]:
+def read(tx: Transaction, entry_id: int, *, party: str | None = None) -> tuple[Logged, str | None]:
+    """With a party, anyone else's message does not exist."""
     row = tx.execute(select(table).where(table.c.id == entry_id)).first()
-    if row is None:
+    if row is None or party not in (None, row.party):
         raise NotFound(f"there is no message {entry_id}")
     values = dict(row._mapping)
     body = values.pop("body")

@@ -1,5 +1,7 @@
 """What a name may be. Names travel in URLs, XML, logs and spreadsheets."""
 
+from asdp.core.errors import Invalid
+
 MAX_LENGTH = 64
 
 
@@ -11,3 +13,10 @@ def checked_name(name: str) -> str:
     if not name.isprintable() or "/" in name or not name.strip("."):
         raise ValueError("a name has no control character or '/', and is more than dots")
     return name
+
+
+def require_name(name: str) -> None:
+    try:
+        checked_name(name)
+    except ValueError as error:
+        raise Invalid(str(error)) from None

@@ -1,6 +1,7 @@
 """Argon2 password hashes, and a verifier that is fast enough to sit in front of every message."""
 
 import asyncio
+import hashlib
 import hmac
 import secrets
 from collections import OrderedDict
@@ -21,6 +22,11 @@ _hasher = PasswordHasher(time_cost=2, memory_cost=19 * 1024, parallelism=1)
 
 def hash_password(password: str) -> str:
     return _hasher.hash(password)
+
+
+def digest(secret: str) -> str:
+    """For a token or a session. One is 256 random bits, so a plain SHA-256 is enough to keep it."""
+    return hashlib.sha256(secret.encode()).hexdigest()
 
 
 def matches(stored: str | None, password: str) -> bool:

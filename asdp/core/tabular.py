@@ -6,7 +6,7 @@ import io
 import re
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import date, datetime
 from decimal import Decimal
 from functools import partial
 from pathlib import Path
@@ -21,6 +21,7 @@ MAX_BYTES = 64 * 1024 * 1024
 
 _DELIMITERS = ",;\t|"
 _HEADER_WITHIN = 30
+_GUARD = re.compile("^'(?=[=+@-])")  # What our own files put before text that looks like a formula.
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,17 +40,44 @@ class Table:
     day_first: bool | None
     """Whether 01/02/2026 is in February, where the file's other dates show that."""
 
+    def read(self, row: Row, column: str, reader: Callable[[str], T]) -> T:
+        """Any ValueError names the column."""
+        if not (text := row.cells[column]):
+            raise ValueError(f"{column} is blank")
+        try:
+            return reader(_GUARD.sub("", text))
+        except ValueError as error:
+            raise ValueError(f"{column} is {text[:40]!r}: {error}") from None
+
+    def text(self, row: Row, column: str) -> str:
+        return self.read(row, column, str)
+
     def number(self, row: Row, column: str) -> Decimal:
         # Where a spreadsheet writes semicolons, a comma is its point.
-        return _read(row, column, partial(cells.read_number, decimal_comma=self.delimiter == ";"))
+        return self.read(row, column, partial(cells.read_number, decimal_comma=self.delimiter == ";"))
 
     def time(self, row: Row, column: str) -> datetime:
-        return _read(row, column, partial(cells.read_time, day_first=self.day_first))
+        return self.read(row, column, partial(cells.read_time, day_first=self.day_first))
+
+    def date(self, row: Row, column: str) -> date:
+        return self.read(row, column, partial(cells.read_date, day_first=self.day_first))
 
 
-def read_table(path: Path, *, required: Collection[str], optional: Collection[str] = ()) -> Table:
-    text = _text_of(path)
-    delimiter = _delimiter(path, text, required)
+def read_file(path: Path) -> bytes:
+    try:
+        with path.open("rb") as file:
+            content = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise Invalid(f"cannot read {path}: {error.strerror}") from None
+    if len(content) > MAX_BYTES:
+        raise Invalid(f"{path} is over the limit of {MAX_BYTES // 1024**2} MB")
+    return content
+
+
+def parse_table(content: bytes, source: str, *, required: Collection[str], optional: Collection[str] = ()) -> Table:
+    """`source` is what errors call it."""
+    text = _text_of(content, source)
+    delimiter = _delimiter(source, text, required)
     reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=delimiter != "\t")
     header: list[str] = []
     rows = []
@@ -59,26 +87,19 @@ def read_table(path: Path, *, required: Collection[str], optional: Collection[st
             if {_key(name) for name in required} <= set(keys):
                 header = keys
                 if twice := [name for name in (*required, *optional) if header.count(_key(name)) > 1]:
-                    raise Invalid(f"{path}, line {reader.line_num}: there are two columns named {twice[0]}")
+                    raise Invalid(f"{source}, line {reader.line_num}: there are two columns named {twice[0]}")
             elif header and any(values):
                 by_key = dict(zip(header, values, strict=False))
                 wanted = {name: by_key.get(_key(name), "") for name in (*required, *optional)}
                 rows.append(Row(reader.line_num, wanted, overflows=any(values[len(header) :])))
     except csv.Error as error:
-        raise Invalid(f"{path}, line {reader.line_num}: {error}") from None
+        raise Invalid(f"{source}, line {reader.line_num}: {error}") from None
     return Table(rows, delimiter, cells.shows_day_first(cell for row in rows for cell in row.cells.values()))
 
 
-def _text_of(path: Path) -> str:
-    try:
-        with path.open("rb") as file:
-            content = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise Invalid(f"cannot read {path}: {error.strerror}") from None
-    if len(content) > MAX_BYTES:
-        raise Invalid(f"{path} is over the limit of {MAX_BYTES // 1024**2} MB")
+def _text_of(content: bytes, source: str) -> str:
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
-        raise Invalid(f"{path} is a workbook or an archive: save it as CSV")
+        raise Invalid(f"{source} is a workbook or an archive: save it as CSV")
     if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return content.decode("utf-16", errors="replace")
     try:
@@ -87,7 +108,7 @@ def _text_of(path: Path) -> str:
         return content.decode("cp1252", errors="replace").rstrip("\x1a")
 
 
-def _delimiter(path: Path, text: str, required: Collection[str]) -> str:
+def _delimiter(source: str, text: str, required: Collection[str]) -> str:
     """The one that gives a header."""
     lacking = list(required)
     for line in text[:100_000].splitlines()[:_HEADER_WITHIN]:
@@ -96,16 +117,8 @@ def _delimiter(path: Path, text: str, required: Collection[str]) -> str:
             lacking = min(lacking, [name for name in required if _key(name) not in keys], key=len)
             if not lacking:
                 return delimiter
-    raise Invalid(f"{path} has no header row with the column{'s' * (len(lacking) > 1)} {', '.join(lacking)}")
+    raise Invalid(f"{source} has no header row with the column{'s' * (len(lacking) > 1)} {', '.join(lacking)}")
 
 
 def _key(heading: str) -> str:
     return re.sub("[^a-z0-9]", "", heading.lower())
-
-
-def _read(row: Row, column: str, reader: Callable[[str], T]) -> T:
-    text = row.cells[column]
-    try:
-        return reader(text)
-    except ValueError as error:
-        raise ValueError(f"{column} is {text[:40]!r}: {error}" if text else f"{column} is blank") from None

@@ -48,12 +48,13 @@ class Timekeeper:
         self._database, self._clock, self._courier, self._timers = database, database.clock, courier, timers
         self._moving = asyncio.Lock()
 
-    async def move(self, to: datetime | timedelta, *, speed: float = 0, actor: str | None = None) -> None:
-        """Go to a time, or on by a length of time, and carry on from there at `speed`."""
+    async def move(self, to: datetime | timedelta, *, speed: float | None = 0, actor: str | None = None) -> None:
+        """Go to a time, or on by a length of time, and carry on from there at `speed`, or with None as before."""
         if not self._clock.sandbox:
             raise Refused("only a sandbox's clock can be moved", reasons=["not_sandbox"])
         async with self._moving:
             await self._check(to)
+            speed = self._clock.speed if speed is None else speed
             now = self._clock.stop()
             target = to if isinstance(to, datetime) else now + to
             if actor:

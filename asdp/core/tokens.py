@@ -1,6 +1,5 @@
-"""API tokens. One is 256 random bits, so a plain SHA-256 is enough to keep it."""
+"""API tokens."""
 
-import hashlib
 import secrets
 from dataclasses import dataclass
 from datetime import datetime
@@ -11,8 +10,9 @@ from asdp.core import audit
 from asdp.core.columns import Instant, Serial, metadata
 from asdp.core.database import Transaction
 from asdp.core.errors import Invalid, NotFound
-from asdp.core.names import checked_name
-from asdp.core.roles import Actor, Role
+from asdp.core.names import require_name
+from asdp.core.passwords import digest
+from asdp.core.roles import STAFF, Actor, Role
 
 table = Table(
     "tokens",
@@ -36,12 +36,11 @@ class Token:
 
 def create(tx: Transaction, name: str, role: Role, *, actor: str) -> str:
     """The only time that the token is seen. A name may have several, so that one can be replaced without a gap."""
-    try:
-        checked_name(name)
-    except ValueError as error:
-        raise Invalid(str(error)) from None
+    require_name(name)
+    if role not in STAFF:
+        raise Invalid("a provider has a console login and its SOAP login, and no token")
     token = "asdp_" + secrets.token_urlsafe(32)
-    tx.execute(table.insert().values(name=name, role=role, digest=_digest(token), created_at=tx.now))
+    tx.execute(table.insert().values(name=name, role=role, digest=digest(token), created_at=tx.now))
     audit.record(tx, actor=actor, action="token.create", subject=name, role=role)
     return token
 
@@ -62,9 +61,5 @@ def in_force(tx: Transaction) -> list[Token]:
 
 
 def bearer_of(tx: Transaction, token: str) -> Actor | None:
-    row = tx.execute(select(*table.c["name", "role"]).where(table.c.digest == _digest(token), _in_force)).first()
+    row = tx.execute(select(*table.c["name", "role"]).where(table.c.digest == digest(token), _in_force)).first()
     return Actor(row.name, Role(row.role)) if row else None
-
-
-def _digest(token: str) -> str:
-    return hashlib.sha256(token.encode()).hexdigest()

@@ -17,6 +17,7 @@ from asdp.core.settings import Settings
 class Vault:
     def __init__(self, key: str) -> None:
         self._fernet = Fernet(base64.urlsafe_b64encode(hmac.digest(key.encode(), b"encryption", "sha256")))
+        self._key = key.encode()
         self.key_check = hmac.digest(key.encode(), b"check", "sha256").hex()
 
     @classmethod
@@ -33,6 +34,10 @@ class Vault:
         if not key:
             raise Invalid(f"the key at {path} is empty")
         return cls(key)
+
+    def sign(self, purpose: str, text: str) -> str:
+        """A hash that only the key's holder can make."""
+        return hmac.digest(self._key, f"{purpose}\0{text}".encode(errors="replace"), "sha256").hex()
 
     def seal(self, secret: str) -> str:
         return self._fernet.encrypt(secret.encode()).decode()

@@ -35,6 +35,10 @@ class Fleet:
     def problems(self) -> int:
         return sum(provider.problems for provider in self._providers)
 
+    @property
+    def units(self) -> dict[str, SimulatedUnit]:
+        return {contract_id: unit for provider in self._providers for contract_id, unit in provider.units.items()}
+
     def urls(self, key: str) -> Urls:
         return Urls(
             availability_confirmation=f"{self._url}/{key}/{messages.AvailabilityConfirmation.service}",

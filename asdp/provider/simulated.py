@@ -29,6 +29,8 @@ class SimulatedUnit:
     offer: Callable[[Window], tuple[Decimal, Decimal]]
     """The MW and the price that it declares for a window."""
     submitted: set[Span] = field(default_factory=set)
+    answer: Response | None = Response.ACCEPTED
+    """What it says to an instruction that has no error. With None it stays silent, and does nothing."""
     plant: Plant = field(init=False)
 
     def __post_init__(self) -> None:
@@ -83,20 +85,21 @@ class SimulatedProvider:
         return self.units[contract_id].submitted
 
     def on_instruction(self, instruction: Instruction, errors: Sequence[Finding]) -> None:
+        response = Response.ERROR if errors else self.units[instruction.contract_id].answer
+        if response is None:
+            return
         if errors:
             self._complain(instruction, ", ".join(map(str, errors)))
-        elif instruction.action is Action.START and instruction.mw:
-            self.units[instruction.contract_id].plant.start(instruction.mw, instruction.stamp)
-        else:
-            self.units[instruction.contract_id].plant.stop(instruction.stamp)
+        elif response is Response.ACCEPTED:
+            self._obey(instruction)
         task = asyncio.create_task(
             self._send(
                 messages.DispatchConfirmation,
                 instruction,
                 dui=instruction.dui,
                 action=instruction.action,
-                response=Response.ERROR if errors else Response.ACCEPTED,
-                error_code=";".join(codes_of(errors)) or None,
+                response=response,
+                error_code=";".join(codes_of(errors) or ["DCS_Error99"]) if response is Response.ERROR else None,
             )
         )
         self.confirming.add(task)
@@ -110,6 +113,13 @@ class SimulatedProvider:
             isinstance(notice, messages.SettlementMeteringConfirmation) and notice.confirmation is Confirmation.REJECTED
         ):
             self._complain(notice, ", ".join(notice.reasons))
+
+    def _obey(self, instruction: Instruction) -> None:
+        plant = self.units[instruction.contract_id].plant
+        if instruction.action is Action.START and instruction.mw:
+            plant.start(instruction.mw, instruction.stamp)
+        else:
+            plant.stop(instruction.stamp)
 
     async def _send(self, kind: type[Message], about: Contract | Instruction, **fields: object) -> None:
         contract_id = about.id if isinstance(about, Contract) else about.contract_id

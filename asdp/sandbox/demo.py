@@ -5,6 +5,7 @@ comes back at the present time, as it would from any downtime.
 """
 
 import asyncio
+import secrets
 import socket
 import tempfile
 from collections.abc import Callable
@@ -14,10 +15,11 @@ from datetime import datetime, time, timedelta
 from pathlib import Path
 
 from asdp import app
-from asdp.core import installation, message_log, tokens
+from asdp.core import installation, message_log, tokens, users
 from asdp.core.clock import real_now
 from asdp.core.database import Transaction
 from asdp.core.errors import NotFound
+from asdp.core.login import Login
 from asdp.core.paging import Page
 from asdp.core.roles import Role
 from asdp.core.settings import Settings
@@ -29,13 +31,15 @@ from asdp.stor.rules.readiness import Unit
 from asdp.stor.store import contracts, readings
 from asdp.time.days import OperationalDay
 
-TOKEN_NAME = "demo"
+NAME = "demo"
+"""Of its token and its console login."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Demo:
-    url: str
     token: str
+    login: Login
+    stage: Stage
     data_dir: Path | None
     """None for a scratch store."""
     units: list[Unit]
@@ -52,9 +56,11 @@ async def run_demo(settings: Settings, listener: socket.socket, *, ready: Callab
         installation.resume_at(database, database.query(_before_the_gates, today))
         async with staged(database, vault, settings, listener, timetable=True) as stage:
             await _open(stage, today, lead)
-            token = await database.commit_off_loop(_new_token)
+            login = Login(NAME, "-".join(secrets.token_hex(2) for _ in range(4)))
+            token = await database.commit_off_loop(_let_in, users.protect(login.password))
             listed = await database.query_off_loop(units.in_merit_order)
-            ready(Demo(url=stage.url, token=token, data_dir=settings.data_dir if kept else None, units=listed))
+            folder = settings.data_dir if kept else None
+            ready(Demo(stage=stage, token=token, login=login, data_dir=folder, units=listed))
             await app.until_stopped()
 
 
@@ -76,7 +82,11 @@ def _before_the_gates(tx: Transaction, today: OperationalDay) -> datetime:
     return max([(today - 1).at(time(12)), *logged, *heard])
 
 
-def _new_token(tx: Transaction) -> str:
+def _let_in(tx: Transaction, password_hash: str) -> str:
+    """A new login and token, in place of the last start's."""
     with suppress(NotFound):
-        tokens.revoke(tx, TOKEN_NAME, actor=ACTOR)
-    return tokens.create(tx, TOKEN_NAME, Role.ADMIN, actor=ACTOR)
+        users.remove(tx, NAME, actor=ACTOR)
+    with suppress(NotFound):
+        tokens.revoke(tx, NAME, actor=ACTOR)
+    users.create(tx, NAME, Role.ADMIN, password_hash, party=None, actor=ACTOR)
+    return tokens.create(tx, NAME, Role.ADMIN, actor=ACTOR)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from asdp.core.errors import Invalid
 from asdp.core.names import checked_name
-from asdp.core.tabular import Row, Table, read_table
+from asdp.core.tabular import Row, Table, parse_table, read_file
 from asdp.settlement.extracts import SERVICE_TYPE
 from asdp.stor.rules.terms import TERMS
 from asdp.time.days import SettlementDay
@@ -52,7 +52,7 @@ class LoggedDay:
 
 
 def read_day(path: Path, day: date) -> LoggedDay:
-    table, found = read_table(path, required=_REQUIRED, optional=_OPTIONAL), LoggedDay(day)
+    table, found = parse_table(read_file(path), str(path), required=_REQUIRED, optional=_OPTIONAL), LoggedDay(day)
     days: Counter[date] = Counter()
     for row in table.rows:
         service = row.cells["ServiceType"]

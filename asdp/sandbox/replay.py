@@ -41,8 +41,7 @@ async def replay(logged: LoggedDay, progress: Progress) -> Replayed:
         settings = Settings.scratch(Path(folder))
         with app.opened(settings, sandbox=True) as (database, vault):
             installation.set_clock(database, (days[0] - 1).at(time(12)), speed=0)
-            for season in inference.seasons(logged.dispatches):
-                database.commit(registration.put_season, season, actor=ACTOR)
+            database.commit(registration.put_seasons, list(inference.seasons(logged.dispatches)), actor=ACTOR)
             async with staged(database, vault, settings, listener, timetable=False) as stage:
                 await stage.enlist(inference.units(logged.dispatches))
                 await stage.fleet.declare(days)

@@ -12,10 +12,10 @@ from decimal import Decimal
 import aiohttp
 
 from asdp import app
-from asdp.api.context import Parts
 from asdp.core import server
 from asdp.core.database import Database
 from asdp.core.login import Login
+from asdp.core.parts import Parts
 from asdp.core.settings import Settings
 from asdp.core.vault import Vault
 from asdp.provider.client import PlatformClient

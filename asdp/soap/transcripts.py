@@ -48,6 +48,15 @@ def without_password(said: str, password: str) -> str:
     return said.replace(escape(password), REMOVED).replace(password, REMOVED)
 
 
+def indented(xml: str) -> str:
+    """One that came on several lines is left as it came."""
+    try:
+        root = etree.fromstring(xml.encode(), etree.XMLParser(resolve_entities=False))
+    except etree.XMLSyntaxError:
+        return xml
+    return xml if "\n" in xml else etree.tostring(root, encoding="unicode", pretty_print=True).rstrip()
+
+
 def _keep_only_the_shape_of_headers(root: Element) -> None:
     """When a login fails, the password could be anywhere: in the Username, say."""
     for header in root.iterchildren("{*}Header"):

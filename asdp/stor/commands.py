@@ -10,7 +10,7 @@ from asdp.stor.alerting import all_clear
 from asdp.stor.lifecycle import Lifecycle
 from asdp.stor.rules import machine
 from asdp.stor.rules.dispatch import CeaseKind, Outcome
-from asdp.stor.rules.readiness import obstacle, why_not_cease
+from asdp.stor.rules.readiness import Unit, obstacle, why_not_cease
 from asdp.stor.rules.troubles import Trouble
 from asdp.stor.store import contracts, restrictions
 from asdp.stor.store.restrictions import Restriction
@@ -18,17 +18,21 @@ from asdp.stor.store.restrictions import Restriction
 
 def dispatch(tx: Transaction, contract_id: str, *, actor: str) -> str:
     """Gives the new DUI."""
-    lifecycle = _lifecycle(tx, contract_id)
-    unit = units.one(tx, contract_id)
+    contracts.get(tx, contract_id, lock=True)
+    return dispatch_unit(tx, units.one(tx, contract_id), actor=actor)
+
+
+def dispatch_unit(tx: Transaction, unit: Unit, *, actor: str) -> str:
+    """For a unit that was read with its contract locked."""
     if obstacles := list(obstacle.findings(unit)):
-        why = f"{contract_id} cannot be dispatched: {'; '.join(each.why for each in obstacles)}"
+        why = f"{unit.contract.id} cannot be dispatched: {'; '.join(each.why for each in obstacles)}"
         raise Refused(why, reasons=[each.code for each in obstacles])
-    mw, price, dui = unit.offer.mw, unit.offer.price, "DIS" + secrets.token_hex(7)
-    assert mw is not None
-    assert price is not None
-    lifecycle.begin(machine.start(dui, contract=unit.contract, window=unit.window, mw=mw, price=price, now=tx.now))
-    audit.record(tx, actor=actor, action="unit.dispatch", subject=contract_id, dui=dui, mw=mw, price=price)
-    return dui
+    new = machine.start("DIS" + secrets.token_hex(7), unit)
+    Lifecycle(tx, unit.contract, tx.now).begin(new)
+    audit.record(
+        tx, actor=actor, action="unit.dispatch", subject=new.contract_id, dui=new.dui, mw=new.mw, price=new.price
+    )
+    return new.dui
 
 
 def cease(tx: Transaction, contract_id: str, kind: CeaseKind, *, actor: str, note: str = "") -> str:
@@ -52,6 +56,14 @@ def record_call(tx: Transaction, contract_id: str, *, accepted: bool, actor: str
     lifecycle.review()
     details = {"dui": answered.dui, "instruction": answered.order.action, "outcome": outcome, "note": note}
     audit.record(tx, actor=actor, action="unit.call", subject=contract_id, **details)
+
+
+def require_unchanged(tx: Transaction, contract_id: str, *, dui: str, order: int | None = None) -> None:
+    """Refuse a command that was meant for an earlier dispatch, or an earlier instruction of this one."""
+    latest = _lifecycle(tx, contract_id).dispatch
+    if latest and (latest.dui != dui or order not in (None, latest.order.number)):
+        sent = f"{latest.order.action} {latest.order.quoting(latest.dui)}"
+        raise Refused(f"{contract_id} has been sent {sent} since you looked: look again", reasons=["changed"])
 
 
 def clear_error(tx: Transaction, contract_id: str, *, actor: str, note: str) -> None:

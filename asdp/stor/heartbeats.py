@@ -29,6 +29,9 @@ def _review(
 ) -> tuple[Heartbeat, datetime | None]:
     """The heartbeat as it now is, and when to look again."""
     term, registered = contract.term, contracts.registered_at(tx, contract.id)
+    if heartbeat.astray and not heartbeat.alive(tx.now):  # Its output is no longer known.
+        all_clear(tx, contract.id, Trouble(heartbeat.astray))
+        heartbeat = replace(heartbeat, astray=None)
     if heartbeat.nacked and tx.now not in term:
         all_clear(tx, contract.id, Trouble.HEARTBEAT_LOST)
         heartbeat = replace(heartbeat, nacked=False)

@@ -10,9 +10,10 @@ from asdp.stor.rules.dispatch import Dispatch, Outcome
 from asdp.stor.rules.fields import plain
 from asdp.stor.rules.machine import Deadline, Event, WindowBegan
 from asdp.stor.rules.messages import Instruction
+from asdp.stor.rules.output import expectation
 from asdp.stor.rules.troubles import Trouble, troubles_of
 from asdp.stor.sending import send
-from asdp.stor.store import declarations, dispatches, restrictions, seasons, timers
+from asdp.stor.store import declarations, dispatches, readings, restrictions, seasons, timers
 from asdp.stor.store.restrictions import Restriction
 
 
@@ -33,6 +34,7 @@ class Lifecycle:
         dispatches.add(self._tx, dispatch)
         self._send(dispatch)
         self._set_timer(dispatch)
+        readings.expect(self._tx, self._contract.id, expectation(dispatch))
 
     def apply(self, event: Event) -> Dispatch:
         assert self.dispatch
@@ -84,6 +86,8 @@ class Lifecycle:
         elif after.order.outcome is Outcome.ERROR and before.order.outcome is not Outcome.ERROR:
             self._lock_out(after, after.order.error_code)
         self._update_alarms(before, after)
+        if expectation(after) != expectation(before):
+            readings.expect(self._tx, self._contract.id, expectation(after))
         if machine.next_deadline(after) != machine.next_deadline(before):
             self._set_timer(after)
 

@@ -1,18 +1,21 @@
 """Take real-time readings, a batch to a transaction."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import datetime
 
 from asdp.core.database import Transaction
 from asdp.core.message_log import Verdict
-from asdp.stor.alerting import all_clear
+from asdp.stor.alerting import alert, all_clear
 from asdp.stor.arrival import Arrival, Reply
+from asdp.stor.rules.fields import plain
 from asdp.stor.rules.findings import not_theirs
 from asdp.stor.rules.heartbeat import Heartbeat, lost_at
 from asdp.stor.rules.messages import RealtimeMetering
+from asdp.stor.rules.output import Expectation, astray
 from asdp.stor.rules.realtime import HEADROOM_WARNING, ReadingCase, reading_rule
 from asdp.stor.rules.troubles import Trouble
-from asdp.stor.store import readings
+from asdp.stor.store import contracts, readings
 from asdp.stor.store.readings import Reading
 
 _TAKEN = Reply()
@@ -35,6 +38,8 @@ def take_readings(tx: Transaction, arrivals: Sequence[Arrival[RealtimeMetering]]
             if heartbeat.nacked:
                 all_clear(tx, contract_id, Trouble.HEARTBEAT_LOST)
             heartbeat = heartbeat.after(reading_at=message.time, mw=message.mw, received=received)
+            if heartbeat.reading_at == message.time >= meter.term.start:
+                heartbeat = _watch_output(tx, message, meter.expected, heartbeat)
             heard[contract_id] = heartbeat, lost_at(received)
             taken[message.time, contract_id] = Reading(message.time, contract_id, message.mw, received)
             replies.append(_TAKEN if message.headroom is None else _warn(tx, arrival))
@@ -42,6 +47,22 @@ def take_readings(tx: Transaction, arrivals: Sequence[Arrival[RealtimeMetering]]
         readings.add(tx, [taken[key] for key in sorted(taken)])
         readings.save_heartbeats(tx, heard)
     return replies
+
+
+def _watch_output(tx: Transaction, reading: RealtimeMetering, expected: Expectation, heartbeat: Heartbeat) -> Heartbeat:
+    trouble = astray(expected, time=reading.time, mw=reading.mw, already=heartbeat.astray)
+    if trouble == heartbeat.astray:
+        return heartbeat
+    if heartbeat.astray:
+        all_clear(tx, reading.contract_id, Trouble(heartbeat.astray))
+    if trouble is Trouble.UNDER_DELIVERY:
+        delivered = plain(reading.mw - expected.baseline_mw)
+        message = f"It was delivering {delivered} MW of {plain(expected.mw)} after its response time."
+        alert(tx, contracts.get(tx, reading.contract_id), trouble, message)
+    elif trouble:
+        message = f"It metered {plain(reading.mw)} MW with no instruction."
+        alert(tx, contracts.get(tx, reading.contract_id), trouble, message, critical=False)
+    return replace(heartbeat, astray=trouble)
 
 
 def _warn(tx: Transaction, arrival: Arrival[RealtimeMetering]) -> Reply:

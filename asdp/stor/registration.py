@@ -1,13 +1,15 @@
 """Set up providers, contracts and seasons (section 2)."""
 
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass
-from itertools import groupby
+from itertools import groupby, pairwise
 
-from asdp.core import audit
+from asdp.core import audit, users
 from asdp.core.database import Transaction
 from asdp.core.errors import Invalid, NotFound, Refused
 from asdp.core.login import Login
 from asdp.core.passwords import hash_password
+from asdp.core.roles import Role
 from asdp.core.vault import Vault
 from asdp.stor import filing, gates, heartbeats, units
 from asdp.stor.rules.contract import Contract, term_of
@@ -40,6 +42,14 @@ class Credentials:
         )
 
 
+def change_credentials(tx: Transaction, username: str, changes: Mapping[str, str], *, actor: str) -> None:
+    """Some of the fields of `Credentials`, so that one password can be rotated alone."""
+    _require_provider(tx, username)
+    providers.change(tx, username, changes)
+    tx.announce(PROVIDERS_CHANGED)
+    audit.record(tx, actor=actor, action="provider.rotate", subject=username, changed=sorted(changes))
+
+
 def put_provider(tx: Transaction, username: str, credentials: Credentials, *, actor: str) -> None:
     providers.save(tx, username, **asdict(credentials))
     tx.announce(PROVIDERS_CHANGED)
@@ -47,26 +57,51 @@ def put_provider(tx: Transaction, username: str, credentials: Credentials, *, ac
     audit.record(tx, actor=actor, action="provider.put", subject=username, callback_username=callback_username)
 
 
+def create_user(
+    tx: Transaction, name: str, role: Role, password_hash: str, *, provider: str | None, actor: str
+) -> None:
+    if provider is not None:
+        _require_provider(tx, provider)
+    users.create(tx, name, role, password_hash, party=provider, actor=actor)
+
+
 def put_contract(tx: Transaction, contract: Contract, *, actor: str) -> None:
-    if providers.password_hash(tx, contract.provider) is None:
-        raise Invalid(f"there is no provider {contract.provider!r}: register it first")
-    if before := contracts.find(tx, contract.id, lock=True):
+    before = contracts.find(tx, contract.id, lock=True)
+    check_contract(tx, contract, before)
+    save_contracts(tx, [contract], {contract.id: before} if before else {}, actor=actor)
+
+
+def check_contract(tx: Transaction, contract: Contract, before: Contract | None) -> None:
+    _require_provider(tx, contract.provider)
+    if before and (before.provider != contract.provider or contract.prequalified_mw < before.prequalified_mw):
         _check_change(tx, before, contract)
-        _attend_to_timers(tx, before)
-    contracts.save(tx, contract)
-    readings.add_heartbeat(tx, contract.id)
-    _attend_to_timers(tx, contract)
-    audit.record(tx, actor=actor, action="contract.put", subject=contract.id, **asdict(contract))
 
 
-def put_season(tx: Transaction, season: Season, *, actor: str) -> None:
-    _change_season(tx, season.name, season)
-    audit.record(tx, actor=actor, action="season.put", subject=season.name, **asdict(season))
+def save_contracts(tx: Transaction, checked: Sequence[Contract], before: Mapping[str, Contract], *, actor: str) -> None:
+    """`before` holds those that exist, locked."""
+    _attend_to_timers(tx, [before[each.id] for each in checked if each.id in before])
+    for contract in checked:
+        contracts.save(tx, contract)
+        readings.add_meter(tx, contract.id)
+        audit.record(tx, actor=actor, action="contract.put", subject=contract.id, **asdict(contract))
+    _attend_to_timers(tx, checked)
+
+
+def put_seasons(tx: Transaction, listed: Sequence[Season], *, actor: str) -> None:
+    """Together, so that the date on which one gives way to the next can be moved."""
+    _change_seasons(tx, {season.name: season for season in listed})
+    for season in listed:
+        audit.record(tx, actor=actor, action="season.put", subject=season.name, **asdict(season))
 
 
 def remove_season(tx: Transaction, name: str, *, actor: str) -> None:
-    _change_season(tx, name, None)
+    _change_seasons(tx, {name: None})
     audit.record(tx, actor=actor, action="season.remove", subject=name)
+
+
+def _require_provider(tx: Transaction, username: str) -> None:
+    if providers.password_hash(tx, username) is None:
+        raise Invalid(f"there is no provider {username!r}: register it first")
 
 
 def _check_change(tx: Transaction, before: Contract, after: Contract) -> None:
@@ -75,8 +110,6 @@ def _check_change(tx: Transaction, before: Contract, after: Contract) -> None:
     if transferred and unit.active_dispatch:
         why = f"{before.id} cannot pass to another provider while it is dispatched"
         raise Refused(why, reasons=["active_dispatch"])
-    if not transferred and after.prequalified_mw >= before.prequalified_mw:
-        return
     ahead = declarations.starting_in(tx, Span(unit.window.start, max(before.term.end, after.term.end)), before.id)
     for span, declared in groupby((each for _, each in ahead), lambda each: Span(each.window_start, each.window_end)):
         if transferred:
@@ -87,35 +120,38 @@ def _check_change(tx: Transaction, before: Contract, after: Contract) -> None:
             raise Refused(why, reasons=["standing_declaration"])
 
 
-def _attend_to_timers(tx: Transaction, contract: Contract) -> None:
-    gates.close(tx, [contract])
-    filing.check_deadlines(tx, [contract])
-    heartbeats.review(tx, [contract])
+def _attend_to_timers(tx: Transaction, locked: Sequence[Contract]) -> None:
+    for batch in _batches(locked):
+        gates.close(tx, batch)
+        filing.check_deadlines(tx, batch)
+        heartbeats.review(tx, batch)
 
 
-def _change_season(tx: Transaction, name: str, season: Season | None) -> None:
+def _change_seasons(tx: Transaction, changes: Mapping[str, Season | None]) -> None:
     seasons.lock(tx)
-    everyone, existing = contracts.lock(tx), seasons.calendar(tx).seasons
-    before = next((each for each in existing if each.name == name), None)
-    if before is None and season is None:
-        raise NotFound(f"there is no season {name!r}")
-    if season and (other := next((each for each in existing if each is not before and each.overlaps(season)), None)):
-        why = f"it overlaps season {other.name!r}, {other.start_date} to {other.end_date}"
-        raise Refused(why, reasons=["overlapping_season"])
-    _close_gates(tx, everyone)
-    if season:
-        seasons.save(tx, season)
-    else:
-        seasons.remove(tx, name)
+    everyone, before = contracts.lock(tx), {each.name: each for each in seasons.calendar(tx).seasons}
+    for batch in _batches(everyone):
+        gates.close(tx, batch)
+    for name, season in changes.items():
+        if season:
+            seasons.save(tx, season)
+        elif name in before:
+            seasons.remove(tx, name)
+        else:
+            raise NotFound(f"there is no season {name!r}")
     calendar = seasons.calendar(tx)
-    for changed in filter(None, (before, season)):
+    for first, second in pairwise(calendar.seasons):
+        if first.overlaps(second):
+            why = " overlaps ".join(f"season {it.name!r} ({it.start_date} to {it.end_date})" for it in (first, second))
+            raise Refused(why, reasons=["overlapping_season"])
+    for changed in filter(None, (*changes.values(), *map(before.get, changes))):
         for span in declarations.windows_in(tx, term_of(changed.start_date, changed.end_date)):
             if calendar.matching(span) is None:
                 why = f"the window {brief_span(span)} has been declared, and would no longer exist"
                 raise Refused(why, reasons=["orphaned_declaration"])
-    _close_gates(tx, everyone)
+    for batch in _batches(everyone):
+        gates.close(tx, batch)
 
 
-def _close_gates(tx: Transaction, locked: list[Contract]) -> None:
-    for first in range(0, len(locked), _BATCH):
-        gates.close(tx, locked[first : first + _BATCH])
+def _batches(locked: Sequence[Contract]) -> Iterator[Sequence[Contract]]:
+    return (locked[first : first + _BATCH] for first in range(0, len(locked), _BATCH))

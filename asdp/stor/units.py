@@ -1,11 +1,10 @@
 """Units as they stand now. What is read is judged by the clock, whether or not a sweep has run."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection
 
 from asdp.core.database import Transaction
+from asdp.core.errors import NotFound
 from asdp.stor.rules import machine
-from asdp.stor.rules.contract import Contract
-from asdp.stor.rules.dispatch import Dispatch
 from asdp.stor.rules.offer import standing
 from asdp.stor.rules.readiness import Unit
 from asdp.stor.store import contracts, declarations, dispatches, readings, restrictions, seasons
@@ -13,19 +12,20 @@ from asdp.stor.store.restrictions import Restriction
 
 
 def in_merit_order(tx: Transaction) -> list[Unit]:
-    return sorted(_units(tx, contracts.every(tx), dispatches.latest_of_all(tx), only=None), key=lambda unit: unit.merit)
+    return sorted(these(tx, None), key=lambda unit: unit.merit)
 
 
 def one(tx: Transaction, contract_id: str) -> Unit:
-    contract, latest = contracts.get(tx, contract_id), dispatches.latest(tx, contract_id)
-    return _units(tx, [contract], {contract_id: latest} if latest else {}, only=contract_id)[0]
+    for unit in these(tx, [contract_id]):
+        return unit
+    raise NotFound(f"there is no contract {contract_id!r}")
 
 
-def _units(
-    tx: Transaction, listed: Sequence[Contract], latest: Mapping[str, Dispatch], *, only: str | None
-) -> list[Unit]:
+def these(tx: Transaction, only: Collection[str] | None) -> list[Unit]:
+    """Those of them that exist, or with None every unit."""
+    listed, latest = contracts.every(tx, only), dispatches.latest_of(tx, only)
     window = seasons.calendar(tx).window_at(tx.now)
-    declared = declarations.for_window(tx, window.start, None if only is None else [only])
+    declared = declarations.for_window(tx, window.start, only)
     heartbeats, restricted = readings.heartbeats_of(tx, only), restrictions.standing(tx, only)
     return [
         Unit(

@@ -3,11 +3,13 @@
 import re
 from datetime import UTC, datetime, timedelta
 
+from asdp.time.local import to_local
 from asdp.time.span import DAY, Span
 
 YEARS = range(1900, 3000)
 
 _ISO = re.compile(r"(-?\d+)(-\d\d-\d\d)[T ](\d\d)(:\d\d(?::\d\d)?)(?:\.(\d+))?(Z|[+-]\d\d(?::?\d\d)?)?", re.ASCII)
+_IN_A_SENTENCE = re.compile(r"(?:(\d{4}-\d\d-\d\d)T)?(\d\d:\d\d:\d\d)Z(?: on (\d{4}-\d\d-\d\d))?", re.ASCII)
 
 
 class _FineTime(datetime):
@@ -46,6 +48,21 @@ def iso(moment: datetime) -> str:
 def brief(moment: datetime, *, seen_from: datetime) -> str:
     """14:30:00Z, with the date only where it is not that of `seen_from`."""
     return f"{moment:%H:%M:%S}Z" + ("" if moment.date() == seen_from.date() else f" on {moment:%Y-%m-%d}")
+
+
+def in_local_time(sentence: str, seen_from: datetime) -> str:
+    """With each time that `brief` or `iso` wrote into it turned to London's, and labelled."""
+
+    def local(found: re.Match[str]) -> str:
+        try:
+            moment = to_local(parse_time(f"{found[1] or found[3] or f'{seen_from:%Y-%m-%d}'}T{found[2]}Z"))
+        except ValueError:
+            return found[0]  # Somebody's own text, that only looks like a time.
+        return f"{moment:%H:%M:%S %Z}" + (
+            "" if moment.date() == to_local(seen_from).date() else f" on {moment:%Y-%m-%d}"
+        )
+
+    return _IN_A_SENTENCE.sub(local, sentence)
 
 
 def brief_span(span: Span) -> str:

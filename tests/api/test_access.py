@@ -5,7 +5,7 @@ import re
 import pytest
 
 from asdp.core import tokens
-from asdp.core.roles import Role
+from asdp.core.roles import STAFF
 from tests.support.platform import ok
 
 # Who, besides an admin, may use each route that is not open to every role.
@@ -17,6 +17,8 @@ RESTRICTED = {
     "POST /units/{}/release": {"operator"},
     "POST /units/{}/clear-error": {"support"},
     "POST /alarms/{}/acknowledge": {"operator", "support"},
+    "POST /batches": {"operator"},
+    "POST /imports/{}": set(),
     "GET /extracts/{}": {"settlement"},
     "GET /audit": set(),
     "PUT /providers/{}": set(),
@@ -43,12 +45,12 @@ def call(platform, route, token):
 
 
 def test_each_role_can_use_its_own_routes_and_no_others(platform):
-    held = {role.value: platform.new_token(role) for role in Role}
+    held = {role.value: platform.new_token(role) for role in STAFF}
     allowed = {
         route: {role for role, token in held.items() if call(platform, route, token).status_code != 403}
         for route in routes(platform)
     }
-    assert all(route.startswith("GET") for route in allowed.keys() - RESTRICTED.keys())
+    assert {route for route in allowed.keys() - RESTRICTED.keys() if route[:3] != "GET"} == {"POST /proposals"}
     assert allowed == {route: RESTRICTED.get(route, set(held)) | {"admin"} for route in {*allowed, *RESTRICTED}}
 
 

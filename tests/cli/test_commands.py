@@ -1,9 +1,11 @@
 """The `asdp` command, as a process, against a running platform."""
 
 import json
+import sys
 
 import pytest
 
+from asdp.cli.output import table
 from tests.support.platform import asdp, environment, ok
 from tests.support.xml import DAY, at, z
 
@@ -22,15 +24,18 @@ def test_an_operators_shift(ready, run):
     assert run("units").splitlines()[1].split() == ["U-1", "idle", "10", "150", "0"]
     dui = run("dispatch", "U-1", "--key", "once").strip()
     assert run("dispatch", "U-1", "--key", "once").strip() == dui
-    assert run("call", "U-1", "accepted", "--note", "by telephone").startswith("U-1 is running")
+    assert run("call", "U-1", "accepted", "--note", "by telephone").endswith("as accepted. U-1 is running.\n")
     assert run("cease", "U-1", exit_code=1).endswith("minimum non-zero time runs until 07:05:00Z\n")
     assert run("cease", "U-1", "--kind", "emergency").strip() == f"E-{dui}"
     ok(ready.confirm(f"E-{dui}", "STOP", "ERROR", "DCS_Error99"))
     alarms = {alarm["kind"]: alarm["id"] for alarm in json.loads(run("alarms", "--json"))}
     assert "stays open until its cause clears" in run("acknowledge", alarms["error_lock"])
-    assert "support" not in run("clear-error", "U-1")
-    assert "an operator is holding it: cable" in run("hold", "U-1", "--note", "cable")
-    assert "holding" not in run("release", "U-1")
+    run("clear-error", "U-1")
+    run("hold", "U-1", "--note", "cable")
+    assert ready.view["reasons"] == ["active_dispatch", "held"]
+    run("release", "U-1")
+    assert ready.view["reasons"] == ["active_dispatch"]
+    assert "error_lock" in run("alarms", "--history")
     assert "frozen" in run("clock", "--advance", 60)
     assert ready.platform.now == at("07:01")
     assert [line.split()[4] for line in run("audit", "--subject", "U-1").splitlines()[2:]] == [
@@ -43,6 +48,31 @@ def test_a_message_is_listed_with_its_reason_and_shown_with_its_xml(unit, run):
     (line,) = run("messages", "--verdict", "refused").splitlines()[1:]
     assert "'nobody' is not one of this login's contracts" in line
     assert "<ContractID>nobody</ContractID>" in run("messages", line.split()[0])
+
+
+def test_an_unanswered_start_says_whom_to_ring_and_the_call_leaves_no_alarm(ready, run):
+    ready.provider.answers("Instruction", 500)
+    dui = ready.dispatch()["DUI"]
+    ready.platform.wait(200)
+    ready.meter()
+    ready.confirm(dui, "START")
+    shown = run("units", "U-1")
+    assert ("HTTP 500. Ring 01632 960001" in shown, "Confirm by" in shown) == (True, False)
+    run("call", "U-1", "rejected")
+    assert run("alarms") == "No alarm is open.\n"
+
+
+def test_on_a_narrow_terminal_the_last_column_goes_beneath_and_nothing_is_cropped(monkeypatch, capsys):
+    monkeypatch.setenv("COLUMNS", "30")
+    monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
+    table(["Service", "Why"], [("Availability", "short"), ("Instruction", "a reason that is too long to go beside it")])
+    assert capsys.readouterr().out.splitlines() == [
+        "Service       Why",
+        "Availability  short",
+        "Instruction",
+        "    a reason that is too long",
+        "    to go beside it",
+    ]
 
 
 def test_other_peoples_text_is_neither_markup_nor_terminal_codes(unit, run):

@@ -4,6 +4,7 @@ import os
 import re
 import shutil
 import subprocess
+import sys
 import sysconfig
 from pathlib import Path
 
@@ -11,7 +12,7 @@ import pytest
 
 from asdp.soap.envelope import open_envelope
 from asdp.soap.services import services
-from tests.support.platform import InProcess, environment
+from tests.support.platform import InProcess, environment, lacking
 from tests.support.xml import SOAP
 
 ROOT = Path(__file__).parents[2]
@@ -25,15 +26,17 @@ def test_each_service_has_an_example_that_passes_its_schema(name):
     assert services()[name].read(envelope).contract_id == "GEN-1"
 
 
-def test_the_first_call_is_accepted(settings, provider):
-    if not os.environ.get("CI") and not (shutil.which("bash") and shutil.which("curl")):
-        pytest.skip("bash or curl is not installed")
+def test_the_first_call_is_accepted_and_leads_on_to_a_dispatch(settings, provider):
+    if not (shutil.which("bash") and shutil.which("curl")):
+        lacking("bash or curl")
     (script,) = re.findall("```bash\n(.*?)```", SERVICES_PAGE, re.DOTALL)
     platform, path = InProcess(settings), sysconfig.get_path("scripts") + os.pathsep + os.environ["PATH"]
     try:
         env = environment(ASDP_URL=platform.url, ASDP_TOKEN=platform.token, PATH=path, no_proxy="127.0.0.1")
         command = ["bash", "-ec", script.replace("http://127.0.0.1:9000", provider.url)]
         assert "1 of 1 window accepted" in subprocess.check_output(command, env=env, text=True)
+        (program,) = re.findall("```python\n(.*?)```", SERVICES_PAGE, re.DOTALL)
+        assert "running" in subprocess.check_output([sys.executable, "-c", program], env=env, text=True)
     finally:
         platform.stop()
     assert provider.received[0].window_reasons == [None]

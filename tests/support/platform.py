@@ -7,17 +7,31 @@ import sys
 import threading
 from concurrent.futures import Future
 from datetime import datetime
+from functools import cache
 
+import pytest
 import requests
 from lxml import etree
 
 from asdp import app
-from asdp.core import installation, server, tokens
+from asdp.core import installation, server, tokens, users
 from asdp.core.roles import Role
+from asdp.stor import registration
 from tests.support.provider import soon
 from tests.support.xml import CALLBACK_LOGIN, DAY, LOGIN, z
 
 ASDP = [sys.executable, "-m", "asdp"]
+PASSWORD = "a console s3cret"
+
+
+@cache
+def _hash():
+    return users.protect(PASSWORD)
+
+
+def lacking(program):
+    """CI must have everything. Elsewhere the test is skipped, by name."""
+    (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{program} is not installed")
 
 
 def environment(settings=None, **more):
@@ -136,6 +150,13 @@ class InProcess(Platform):
 
     def new_token(self, role):
         return self.database.commit(tokens.create, f"test {role}", Role(role), actor="tests")
+
+    def add_user(self, role, provider=None, name=None):
+        """Named for its role. Every test user has the same password."""
+        self.database.commit(
+            registration.create_user, name or role, Role(role), _hash(), provider=provider, actor="tests"
+        )
+        return name or role
 
     def put_clock_at(self, moment, speed=0):
         """With no sweep on the way, as if the timers were late."""

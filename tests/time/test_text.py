@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from asdp.time.text import duration, iso, parse_time
+from asdp.time.text import duration, in_local_time, iso, parse_time
 
 
 @pytest.mark.parametrize(
@@ -41,3 +41,11 @@ def test_what_is_written_reads_back(moment):
 )
 def test_a_duration_in_words(seconds, words):
     assert duration(timedelta(seconds=seconds)) == words
+
+
+def test_the_times_in_a_sentence_are_turned_to_local_ones():
+    seen_from = parse_time("2026-07-01T23:30:00Z")
+    said = "until 23:45:00Z, since 22:00:00Z on 2026-06-30, by 2026-01-02T05:00:00Z, not 99:00:00Z"
+    assert in_local_time(said, seen_from) == (
+        "until 00:45:00 BST, since 23:00:00 BST on 2026-06-30, by 05:00:00 GMT on 2026-01-02, not 99:00:00Z"
+    )

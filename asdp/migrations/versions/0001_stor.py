@@ -117,6 +117,7 @@ def upgrade() -> None:
         sa.Column("end_date", sa.Date(), nullable=False),
         sa.Column("working", sa.JSON(), nullable=False),
         sa.Column("non_working", sa.JSON(), nullable=False),
+        sa.Column("special_days", sa.JSON(), nullable=False),
         sa.PrimaryKeyConstraint("name", name="pk_seasons"),
     )
     op.create_table(
@@ -150,6 +151,7 @@ def upgrade() -> None:
         sa.Column("rtm_nack_url", sa.Text(), nullable=False),
         sa.Column("settlement_confirmation_url", sa.Text(), nullable=False),
         sa.Column("registered_at", Instant(), nullable=False),
+        sa.Column("transferred_at", Instant(), nullable=True),
         sa.ForeignKeyConstraint(["provider"], ["providers.username"], name="fk_contracts_provider"),
         sa.PrimaryKeyConstraint("id", name="pk_contracts"),
     )
@@ -182,6 +184,7 @@ def upgrade() -> None:
         sa.Column("mnzt_min", Exact(), nullable=False),
         sa.Column("ramp_up_mw_per_min", Exact(), nullable=False),
         sa.Column("ramp_down_mw_per_min", Exact(), nullable=False),
+        sa.Column("baseline_mw", Exact(), nullable=False),
         sa.Column("started", Instant(), nullable=False),
         sa.Column("state", sa.Text(), nullable=False),
         sa.Column("latest_order", sa.Integer(), nullable=False),
@@ -223,6 +226,7 @@ def upgrade() -> None:
         sa.Column("reading_at", Instant(), nullable=True),
         sa.Column("mw", Exact(), nullable=True),
         sa.Column("nacked", sa.Boolean(), nullable=False),
+        sa.Column("astray", sa.Text(), nullable=True),
         sa.Column("review_at", Instant(), nullable=True),
         sa.ForeignKeyConstraint(["contract_id"], ["contracts.id"], name="fk_heartbeats_contract_id"),
         sa.PrimaryKeyConstraint("contract_id", name="pk_heartbeats"),
@@ -286,7 +290,7 @@ def upgrade() -> None:
         sa.Column("cease", sa.Text(), nullable=True),
         sa.Column("issued", Instant(), nullable=False),
         sa.Column("stamp", Instant(), nullable=False),
-        sa.Column("earlier_stamp", Instant()),
+        sa.Column("earlier_stamp", Instant(), nullable=True),
         sa.Column("sent", sa.Boolean(), nullable=False),
         sa.Column("delivered", sa.Boolean(), nullable=False),
         sa.Column("delivery_problem", sa.Text(), nullable=True),
@@ -297,4 +301,58 @@ def upgrade() -> None:
         sa.Column("confirmed_late", sa.Boolean(), nullable=False),
         sa.ForeignKeyConstraint(["dui"], ["dispatches.dui"], name="fk_orders_dui"),
         sa.PrimaryKeyConstraint("dui", "number", name="pk_orders"),
+    )
+    op.create_table(
+        "batches",
+        sa.Column("id", Serial, nullable=False),
+        sa.Column("verb", sa.Text(), nullable=False),
+        sa.Column("mw", Exact(), nullable=False),
+        sa.Column("within_min", Exact(), nullable=True),
+        sa.Column("actor", sa.Text(), nullable=False),
+        sa.Column("sent_at", Instant(), nullable=False),
+        sa.PrimaryKeyConstraint("id", name="pk_batches"),
+    )
+    op.create_index("ix_batches_sent_at", "batches", ["sent_at"])
+    op.create_table(
+        "sessions",
+        sa.Column("digest", sa.Text(), nullable=False),
+        sa.Column("name", sa.Text(), nullable=False),
+        sa.Column("password_hash", sa.Text(), nullable=False),
+        sa.Column("expires_at", Instant(), nullable=False),
+        sa.PrimaryKeyConstraint("digest", name="pk_sessions"),
+    )
+    op.create_table(
+        "sign_in_attempts",
+        sa.Column("id", Serial, nullable=False),
+        sa.Column("address", sa.Text(), nullable=False),
+        sa.Column("name", sa.Text(), nullable=False),
+        sa.Column("at", Instant(), nullable=False),
+        sa.PrimaryKeyConstraint("id", name="pk_sign_in_attempts"),
+    )
+    op.create_index("ix_sign_in_attempts_address_at", "sign_in_attempts", ["address", "at"])
+    op.create_table(
+        "users",
+        sa.Column("name", sa.Text(), nullable=False),
+        sa.Column("role", sa.Text(), nullable=False),
+        sa.Column("party", sa.Text(), nullable=True),
+        sa.Column("password_hash", sa.Text(), nullable=False),
+        sa.Column("created_at", Instant(), nullable=False),
+        sa.PrimaryKeyConstraint("name", name="pk_users"),
+    )
+    op.create_table(
+        "expectations",
+        sa.Column("contract_id", sa.Text(), nullable=False),
+        sa.Column("since", Instant(), nullable=True),
+        sa.Column("mw", Exact(), nullable=False),
+        sa.Column("baseline_mw", Exact(), nullable=False),
+        sa.ForeignKeyConstraint(["contract_id"], ["contracts.id"], name="fk_expectations_contract_id"),
+        sa.PrimaryKeyConstraint("contract_id", name="pk_expectations"),
+    )
+    op.create_table(
+        "batch_members",
+        sa.Column("batch_id", Serial, nullable=False),
+        sa.Column("dui", sa.Text(), nullable=False),
+        sa.ForeignKeyConstraint(["batch_id"], ["batches.id"], name="fk_batch_members_batch_id"),
+        sa.ForeignKeyConstraint(["dui"], ["dispatches.dui"], name="fk_batch_members_dui"),
+        sa.PrimaryKeyConstraint("batch_id", "dui", name="pk_batch_members"),
     )

@@ -82,8 +82,11 @@ class Judgement:
             f"{total - len(invalid)} of {total} window{'s' * (total > 1)} accepted"
             + (f", {withdrawn} by emergency redeclaration." if withdrawn else ".")
         ]
+        explained: set[Finding] = set()
         for each in invalid[:_WINDOWS_EXPLAINED]:
-            sentences.append(f"{brief_span(each.case.declared.span)}: {', '.join(map(str, each.findings))}.")
+            found = (f"{it.code} (as before)" if it in explained else str(it) for it in each.findings)
+            sentences.append(f"{brief_span(each.case.declared.span)}: {', '.join(found)}.")
+            explained.update(each.findings)
         if len(invalid) > _WINDOWS_EXPLAINED:
             sentences.append(f"The confirmation has the codes of {len(invalid) - _WINDOWS_EXPLAINED} more.")
         return " ".join(sentences)

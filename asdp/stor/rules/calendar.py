@@ -6,11 +6,11 @@ from datetime import datetime
 from enum import StrEnum
 from functools import lru_cache
 
-from asdp.stor.rules.seasons import Pattern, Season, built_in_pattern, is_working
+from asdp.stor.rules.seasons import Pattern, Season, built_in_pattern
 from asdp.stor.rules.terms import TERMS, Terms
 from asdp.time.days import OperationalDay
 from asdp.time.local import at_local
-from asdp.time.span import Span
+from asdp.time.span import DAY, Span, just_after
 
 
 class WindowKind(StrEnum):
@@ -57,9 +57,7 @@ class Calendar:
     def windows(self, day: OperationalDay) -> tuple[Window, ...]:
         """In time order, with no gap from the day's start to its end."""
         season = next((each for each in self.seasons if day in each), None)
-        if season is None:
-            return _windows(day, built_in_pattern(day), self.terms)
-        return _windows(day, season.working if is_working(day) else season.non_working, self.terms)
+        return _windows(day, season.pattern(day) if season else built_in_pattern(day), self.terms)
 
     def window_at(self, moment: datetime) -> Window:
         return next(each for each in self.windows(OperationalDay.containing(moment)) if moment < each.end)
@@ -67,6 +65,11 @@ class Calendar:
     def matching(self, span: Span) -> Window | None:
         window = self.window_at(span.start)
         return window if window.span == span else None
+
+    def next_gates(self, now: datetime) -> list[Gate]:
+        """Those that close together, next."""
+        ahead = list(self.gates(since=just_after(now), term=Span(now, now + 2 * DAY)))
+        return [gate for gate in ahead if gate.closes == ahead[0].closes]
 
     def gates(self, *, since: datetime, term: Span) -> Iterator[Gate]:
         """The gates of a term's windows that close at or after `since`, in time order."""

@@ -26,6 +26,14 @@ class Dynamics:
     def mnzt(self) -> timedelta:
         return _whole_seconds(self.mnzt_min * 60)
 
+    def time_to_reach(self, mw: Decimal) -> timedelta:
+        """The response time, unless the ramp alone takes longer."""
+        return _whole_seconds(max(self.response_time_min * 60, mw * 60 / self.ramp_up_mw_per_min))
+
+    def time_to_leave(self, mw: Decimal) -> timedelta:
+        """The cease time, unless the ramp alone takes longer."""
+        return _whole_seconds(max(self.cease_time_min * 60, mw * 60 / self.ramp_down_mw_per_min))
+
     def rest_after(self, mw: Decimal) -> timedelta:
         """From a STOP to the next START: the ramp down, then the recovery period."""
         return _whole_seconds(mw * 60 / self.ramp_down_mw_per_min + self.recovery_min * 60)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from datetime import datetime
 
 from asdp.stor.rules.calendar import Window
+from asdp.stor.rules.fields import plain
 from asdp.stor.rules.findings import Finding
 from asdp.stor.rules.window_rules import WindowCase
 from asdp.time.days import OperationalDay
@@ -49,7 +50,8 @@ def uneven_day(case: DayCase) -> Finding | None:
         why = f"the optional windows of {case.day} must come together"
         return Finding(UNEVEN_DAY, f"{why}, and there is no valid {_listed(missing)}")
     if len({each.bid.mw for each in case.valid}) > 1:
-        return Finding(UNEVEN_DAY, f"the optional windows of {case.day} must all have the same MW, or all have none")
+        given = ", ".join("none" if each.bid.mw is None else plain(each.bid.mw) for each in case.valid)
+        return Finding(UNEVEN_DAY, f"the optional windows of {case.day} must all have the same MW, and have {given}")
     return None
 
 

@@ -88,6 +88,8 @@ class Dispatch:
     provider: str
     mw: Decimal
     price: Decimal
+    baseline_mw: Decimal
+    """Its last real-time reading before the START."""
     dynamics: Dynamics
     """A copy, so that editing the contract changes nothing that has begun."""
     started: datetime

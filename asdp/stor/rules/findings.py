@@ -6,7 +6,7 @@ from datetime import datetime
 from typing import Generic, TypeVar
 
 from asdp.stor.rules.terms import TERMS
-from asdp.time.span import HOUR
+from asdp.time.span import DAY, HOUR
 from asdp.time.text import brief, duration
 
 Case = TypeVar("Case")
@@ -68,6 +68,9 @@ def skew(stamp: datetime, now: datetime) -> str | None:
     if abs(gap - HOUR) <= TERMS.max_skew:
         cause = SUMMER_TIME_HINT if stamp > now else "UTC marked +01:00 is the usual cause"
         return f"the stamp, {stamped}, is exactly an hour out, {side} the receiver's {clock}: {cause}"
+    if gap > DAY:
+        hint = "a sandbox has a clock of its own"
+        return f"the stamp, {stamped}, is {duration(gap)} {side} the receiver's {clock} on {now:%Y-%m-%d}: {hint}"
     return (
         f"the stamp, {stamped}, is {duration(gap)} {side} the receiver's {clock}; "
         f"the limit is {duration(TERMS.max_skew)}"

@@ -19,6 +19,8 @@ class Heartbeat:
     mw: Decimal | None = None
     nacked: bool = False
     """The present outage has had its NACK."""
+    astray: str | None = None
+    """The alarm that its output has open."""
 
     def alive(self, now: datetime) -> bool:
         return self.heard_at is not None and now < lost_at(self.heard_at)
@@ -26,8 +28,8 @@ class Heartbeat:
     def after(self, *, reading_at: datetime, mw: Decimal, received: datetime) -> "Heartbeat":
         heard_at = max(received, self.heard_at or received)
         if self.reading_at and reading_at < self.reading_at:
-            return Heartbeat(heard_at=heard_at, reading_at=self.reading_at, mw=self.mw)
-        return Heartbeat(heard_at=heard_at, reading_at=reading_at, mw=mw)
+            return Heartbeat(heard_at=heard_at, reading_at=self.reading_at, mw=self.mw, astray=self.astray)
+        return Heartbeat(heard_at=heard_at, reading_at=reading_at, mw=mw, astray=self.astray)
 
     def silent_since(self, *, term: Span, registered: datetime) -> datetime:
         return self.heard_at or max(registered, term.start)

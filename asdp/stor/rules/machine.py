@@ -14,9 +14,9 @@ from enum import StrEnum
 from typing import Any, assert_never
 
 from asdp.stor.rules.calendar import Window
-from asdp.stor.rules.contract import Contract
 from asdp.stor.rules.dispatch import CeaseKind, Dispatch, Order, Outcome, State
 from asdp.stor.rules.offer import Offer
+from asdp.stor.rules.readiness import Unit
 from asdp.stor.rules.terms import TERMS
 from asdp.time.span import SECOND, floor_to, just_after
 from asdp.time.text import duration
@@ -79,19 +79,23 @@ class Deadline(StrEnum):
     RECOVERY = "recovery"
 
 
-def start(dui: str, *, contract: Contract, window: Window, mw: Decimal, price: Decimal, now: datetime) -> Dispatch:
-    stamp = floor_to(SECOND, now)
+def start(dui: str, unit: Unit) -> Dispatch:
+    """`readiness.obstacle` has let it through."""
+    contract, offer, now, stamp = unit.contract, unit.offer, unit.now, floor_to(SECOND, unit.now)
+    assert offer.mw is not None
+    assert offer.price is not None
     return Dispatch(
         dui=dui,
         contract_id=contract.id,
         provider=contract.provider,
-        mw=mw,
-        price=price,
+        mw=offer.mw,
+        price=offer.price,
+        baseline_mw=unit.heartbeat.mw or Decimal(0),
         dynamics=contract.dynamics,
         started=stamp,
         state=State.STARTING,
         order=Order(number=1, issued=now, stamp=stamp),
-        window_end=window.end,
+        window_end=unit.window.end,
     )
 
 

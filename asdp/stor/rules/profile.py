@@ -16,6 +16,17 @@ class Profile:
     rises: datetime
     at_zero: datetime | None
     """To the nearest second. None until it is ceased."""
+    falls: datetime | None
+    peak: Fraction
+    up: Fraction
+    down: Fraction
+
+    def mw_at(self, moment: datetime) -> float:
+        """For drawing."""
+        level = min(float(self.peak), float(self.up) * ((moment - self.rises) / MINUTE))
+        if self.falls and moment > self.falls:
+            level = float(self.peak) - float(self.down) * ((moment - self.falls) / MINUTE)
+        return max(level, 0.0)
 
 
 def instruction_minute(stamp: datetime) -> datetime:
@@ -27,8 +38,8 @@ def profile(*, mw: Decimal, dynamics: Dynamics, started: datetime, ceased: datet
     slack = Fraction(dynamics.response_time_min) - Fraction(mw) / up
     rises = instruction_minute(started) + max(math.floor(slack), 0) * MINUTE
     if ceased is None:
-        return Profile(rises, None)
+        return Profile(rises, None, None, Fraction(mw), up, down)
     falls = instruction_minute(ceased)
     rises = min(rises, falls)  # Ceased before it began to rise: a profile of no length.
     peak = min(Fraction(mw), up * ((falls - rises) // MINUTE))
-    return Profile(rises, falls + round(peak / down * 60) * SECOND)
+    return Profile(rises, falls + round(peak / down * 60) * SECOND, falls, peak, up, down)

@@ -75,7 +75,7 @@ def no_heartbeat(unit: Unit) -> str | None:
     if unit.heartbeat.alive(unit.now):
         return None
     heard = unit.heartbeat.heard_at
-    return f"its last valid reading arrived at {unit.at(heard)}" if heard else "it has never sent a valid reading"
+    return f"no valid reading has arrived since {unit.at(heard)}" if heard else "it has never sent a valid reading"
 
 
 @obstacle("active_dispatch")

@@ -21,6 +21,10 @@ class Season:
     end_date: date
     working: Pattern
     non_working: Pattern
+    special_days: tuple[tuple[date, Pattern], ...] = ()
+
+    def pattern(self, day: OperationalDay) -> Pattern:
+        return dict(self.special_days).get(day.date, self.working if is_working(day) else self.non_working)
 
     def __contains__(self, day: OperationalDay) -> bool:
         return self.start_date <= day.date <= self.end_date
@@ -33,9 +37,14 @@ def is_working(day: OperationalDay) -> bool:
     return day.date.weekday() != _SUNDAY and day.date not in _bank_holidays(day.date.year)
 
 
-def built_in_pattern(day: OperationalDay) -> Pattern:
+def built_in_patterns(day: OperationalDay) -> tuple[Pattern, Pattern]:
+    """For working and non-working days at that time of year."""
     month_day = (day.date.month, day.date.day)
-    working, non_working = _BUILT_IN[max((first for first in _BUILT_IN if first <= month_day), default=max(_BUILT_IN))]
+    return _BUILT_IN[max((first for first in _BUILT_IN if first <= month_day), default=max(_BUILT_IN))]
+
+
+def built_in_pattern(day: OperationalDay) -> Pattern:
+    working, non_working = built_in_patterns(day)
     return working if is_working(day) else non_working
 
 

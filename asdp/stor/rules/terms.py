@@ -19,6 +19,8 @@ class Terms:
     max_reading_age: timedelta = timedelta(seconds=30)
     heartbeat_limit: timedelta = timedelta(seconds=120)
     comeback_grace: timedelta = timedelta(seconds=120)
+    delivery_tolerance: Decimal = Decimal("0.1")
+    idle_tolerance_mw: Decimal = Decimal(1)
     days_to_file: int = 1
     minute_rounds_up_from: timedelta = timedelta(seconds=20)
 

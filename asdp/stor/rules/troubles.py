@@ -15,6 +15,8 @@ class Trouble(StrEnum):
     CEASE_REFUSED = "cease_refused"
     ERROR_LOCK = "error_lock"
     HEARTBEAT_LOST = "heartbeat_lost"
+    UNDER_DELIVERY = "under_delivery"
+    UNINSTRUCTED_OUTPUT = "uninstructed_output"
     SETTLEMENT_FILE_MISSING = "settlement_file_missing"
     MESSAGE_UNDELIVERED = "message_undelivered"
 
@@ -34,11 +36,12 @@ def troubles_of(dispatch: Dispatch) -> dict[Trouble, str]:
     if order.outcome is Outcome.TIMED_OUT:
         assumed = "the unit is deemed to have ceased" if order.cease else "it is taken as rejected"
         found[Trouble.CONFIRMATION_TIMEOUT] = f"{name} was not confirmed within {limit}, so {assumed}."
-    if order.confirmed_late:
+    # Whoever recorded a call needs no alarm to tell them what was said in it.
+    if order.confirmed_late and not order.by_telephone:
         found[Trouble.LATE_CONFIRMATION] = (
             f"{name} was confirmed after more than {limit}, which does not count. Check what the unit is doing."
         )
-    if not order.cease and order.outcome is Outcome.REJECTED:
+    if not order.cease and order.outcome is Outcome.REJECTED and not order.by_telephone:
         found[Trouble.START_REJECTED] = f"{name} was rejected."
     if order.cease and dispatch.state is State.RUNNING:
         answer = "rejected" if order.outcome is Outcome.REJECTED else f"answered {order.error_code}"

@@ -49,9 +49,7 @@ def not_in_the_calendar(case: WindowCase) -> str | None:
     start, end = case.declared.start, case.declared.end
     if meant := case.calendar.matching(Span(start - HOUR, end - HOUR)):
         return f"it is exactly an hour later than the window {brief_span(meant.span)}: {SUMMER_TIME_HINT}"
-    return (
-        f"no window has this start and end; the one at its start is {brief_span(case.calendar.window_at(start).span)}"
-    )
+    return f"no window has this start and end; its start falls within {brief_span(case.calendar.window_at(start).span)}"
 
 
 @window_rule("AS_Error4")

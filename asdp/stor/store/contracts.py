@@ -33,6 +33,7 @@ table = Table(
     Column("telephone", Text, nullable=False),
     *(Column(f"{field.name}_url", Text, nullable=False) for field in fields(Urls)),
     Column("registered_at", Instant, nullable=False),
+    Column("transferred_at", Instant),
 )
 # The weaker lock lets readings, which only refer to the row, be inserted meanwhile.
 _locked = select(table).order_by(table.c.id).with_for_update(key_share=True)
@@ -41,8 +42,11 @@ _locked = select(table).order_by(table.c.id).with_for_update(key_share=True)
 def save(tx: Transaction, contract: Contract) -> None:
     row = asdict(contract)
     row |= row.pop("dynamics") | {f"{name}_url": url for name, url in row.pop("urls").items()}
-    tx.execute(tx.insert(table).values(row | {"registered_at": tx.now}).on_conflict_do_nothing())
-    tx.execute(update(table).where(table.c.id == contract.id).values(row))
+    if tx.scalar(tx.insert(table).on_conflict_do_nothing().returning(table.c.id), row | {"registered_at": tx.now}):
+        return
+    this = update(table).where(table.c.id == contract.id)
+    tx.execute(this.where(table.c.provider != contract.provider).values(transferred_at=tx.now))
+    tx.execute(this, row)
 
 
 def find(tx: Transaction, contract_id: str, *, lock: bool = False) -> Contract | None:
@@ -64,8 +68,13 @@ def lock(tx: Transaction, ids: Collection[str] | None = None) -> list[Contract]:
     ]
 
 
-def every(tx: Transaction) -> list[Contract]:
-    return sorted((_contract(row._mapping) for row in tx.execute(select(table))), key=lambda contract: contract.id)
+def every(tx: Transaction, ids: Collection[str] | None = None) -> list[Contract]:
+    rows = tx.execute(select(table) if ids is None else select(table).where(table.c.id.in_(ids)))
+    return sorted((_contract(row._mapping) for row in rows), key=lambda contract: contract.id)
+
+
+def telephones(tx: Transaction) -> dict[str, str]:
+    return {row[0]: row[1] for row in tx.execute(select(*table.c["id", "telephone"]))}
 
 
 def any_exist(tx: Transaction) -> bool:
@@ -74,6 +83,12 @@ def any_exist(tx: Transaction) -> bool:
 
 def registered_at(tx: Transaction, contract_id: str) -> datetime:
     moment: datetime = tx.execute(select(table.c.registered_at).where(table.c.id == contract_id)).scalar_one()
+    return moment
+
+
+def transferred_at(tx: Transaction, contract_id: str) -> datetime | None:
+    """When it last passed from one provider to another."""
+    moment: datetime | None = tx.scalar(select(table.c.transferred_at).where(table.c.id == contract_id))
     return moment
 
 

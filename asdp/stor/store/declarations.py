@@ -83,6 +83,21 @@ def starting_in(tx: Transaction, span: Span, contract_id: str | None = None) -> 
         yield values.pop("contract_id"), Declaration(**values)
 
 
+def offers_in(tx: Transaction, span: Span) -> dict[tuple[str, datetime], Offer]:
+    """What stands, by contract and window start."""
+    query = _declared.where(table.c.window_start >= span.start, table.c.window_start < span.end)
+    found = defaultdict(list)
+    for contract_id, start, end, mw, price, received, withdrawn in tx.execute(
+        query.order_by(*table.c["received", "id"])
+    ):
+        found[contract_id, start].append(
+            Declaration(
+                window_start=start, window_end=end, mw=mw, price=price, received=received, withdrawn_from=withdrawn
+            )
+        )
+    return {key: standing(each) for key, each in found.items()}
+
+
 def windows_in(tx: Transaction, span: Span) -> list[Span]:
     """Those that anyone has declared."""
     query = select(*table.c["window_start", "window_end"]).distinct().order_by(table.c.window_start)

@@ -1,10 +1,10 @@
 """Dispatches, and each instruction that they have had."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
-from sqlalchemy import Boolean, Column, ForeignKey, Index, Integer, Table, Text, func, select, text, update
+from sqlalchemy import Boolean, Column, ForeignKey, Index, Integer, Row, Select, Table, Text, func, select, text, update
 
 from asdp.core.columns import Exact, Instant, Serial, metadata
 from asdp.core.database import Transaction
@@ -24,6 +24,7 @@ table = Table(
     Column("provider", Text, nullable=False),
     Column("mw", Exact, nullable=False),
     Column("price", Exact, nullable=False),
+    Column("baseline_mw", Exact, nullable=False),
     *contracts.dynamics_columns(),
     Column("started", Instant, nullable=False, index=True),
     Column("state", Text, nullable=False),
@@ -87,10 +88,12 @@ def latest(tx: Transaction, contract_id: str) -> Dispatch | None:
     return _dispatch(row._mapping) if row else None
 
 
-def latest_of_all(tx: Transaction) -> dict[str, Dispatch]:
+def latest_of(tx: Transaction, only: Collection[str] | None) -> dict[str, Dispatch]:
     own = table.alias()
     newest = select(func.max(own.c.id)).where(own.c.contract_id == contracts.table.c.id).scalar_subquery()
-    rows = tx.execute(_whole.where(table.c.id.in_(select(newest).select_from(contracts.table))))
+    ids = select(newest).select_from(contracts.table)
+    ids = ids if only is None else ids.where(contracts.table.c.id.in_(only))
+    rows = tx.execute(_whole.where(table.c.id.in_(ids)))
     return {row.contract_id: _dispatch(row._mapping) for row in rows}
 
 
@@ -105,16 +108,31 @@ def owner_of(tx: Transaction, dui: str) -> str | None:
 
 def history(tx: Transaction, contract_id: str, page: Page) -> list[tuple[int, Dispatch, list[Order]]]:
     rows = tx.execute(page.of(_whole.where(table.c.contract_id == contract_id), table.c.id)).all()
-    query = select(orders).where(orders.c.dui.in_([row.dui for row in rows])).order_by(orders.c.number)
-    given: dict[str, list[Order]] = {row.dui: [] for row in rows}
-    for each in tx.execute(query):
-        given[each.dui].append(_order(each._mapping))
-    return [(row.id, _dispatch(row._mapping), given[row.dui]) for row in rows]
+    return [(row.id, *whole) for row, whole in zip(rows, _with_orders(tx, rows), strict=True)]
+
+
+def with_orders(tx: Transaction, duis: Select[str]) -> list[tuple[Dispatch, list[Order]]]:
+    return _with_orders(tx, tx.execute(_whole.where(table.c.dui.in_(duis)).order_by(table.c.id)).all())
+
+
+def around(tx: Transaction, contract_id: str, span: Span) -> list[tuple[Dispatch, list[Order]]]:
+    """Those that started in the span, and the one before, which may have run into it."""
+    own = _whole.where(table.c.contract_id == contract_id)
+    before = tx.execute(own.where(table.c.started < span.start).order_by(table.c.id.desc()).limit(1)).all()
+    during = tx.execute(own.where(table.c.started >= span.start, table.c.started < span.end).order_by(table.c.id)).all()
+    return _with_orders(tx, [*before, *during])
 
 
 def started_in(tx: Transaction, span: Span) -> Iterator[tuple[int, Dispatch]]:
     query = _whole.where(table.c.started >= span.start, table.c.started < span.end).order_by(table.c.id)
     return ((row.id, _dispatch(row._mapping)) for row in tx.execute(query.execution_options(yield_per=1000)))
+
+
+def _with_orders(tx: Transaction, rows: Sequence[Row[*tuple[Any, ...]]]) -> list[tuple[Dispatch, list[Order]]]:
+    given: dict[str, list[Order]] = {row.dui: [] for row in rows}
+    for each in tx.execute(select(orders).where(orders.c.dui.in_(list(given))).order_by(orders.c.number)):
+        given[each.dui].append(_order(each._mapping))
+    return [(_dispatch(row._mapping), given[row.dui]) for row in rows]
 
 
 def _save_order(tx: Transaction, dispatch: Dispatch) -> None:

@@ -1,6 +1,8 @@
 """Providers and their two logins."""
 
-from sqlalchemy import Column, Table, Text, select
+from collections.abc import Mapping
+
+from sqlalchemy import Column, Table, Text, select, update
 
 from asdp.core.columns import metadata
 from asdp.core.database import Transaction
@@ -20,6 +22,10 @@ def save(
 ) -> None:
     callback = {"callback_username": callback_username, "callback_password_sealed": callback_password_sealed}
     tx.upsert(table, {"username": username, "password_hash": password_hash} | callback)
+
+
+def change(tx: Transaction, username: str, changes: Mapping[str, str]) -> None:
+    tx.execute(update(table).filter_by(username=username).values(**changes))
 
 
 def password_hash(tx: Transaction, username: str) -> str | None:

@@ -11,8 +11,10 @@ from asdp.core.columns import Exact, Instant, metadata
 from asdp.core.database import Transaction
 from asdp.stor.rules.contract import term_of
 from asdp.stor.rules.heartbeat import Heartbeat
+from asdp.stor.rules.output import AT_REST, Expectation
+from asdp.stor.rules.terms import TERMS
 from asdp.stor.store import contracts
-from asdp.time.span import Span
+from asdp.time.span import Span, floor_to
 
 # Time leads the key, so that one tick's readings land on the same few pages however large the table grows.
 table = Table(
@@ -32,12 +34,23 @@ heartbeats = Table(
     Column("reading_at", Instant),
     Column("mw", Exact),
     Column("nacked", Boolean, nullable=False),
+    Column("astray", Text),
     Column("review_at", Instant, index=True),
 )
+# Apart from the heartbeat, so that a dispatch need not wait for a batch of readings.
+expectations = Table(
+    "expectations",
+    metadata,
+    Column("contract_id", Text, ForeignKey(contracts.table.c.id), primary_key=True),
+    Column("since", Instant),
+    Column("mw", Exact, nullable=False),
+    Column("baseline_mw", Exact, nullable=False),
+)
 _meters = (
-    select(*heartbeats.c["contract_id", "heard_at", "reading_at", "mw", "nacked"])
+    select(*heartbeats.c["contract_id", "heard_at", "reading_at", "mw", "nacked", "astray"])
     .add_columns(*contracts.table.c["provider", "start_date", "end_date"])
-    .join(contracts.table)
+    .add_columns(*expectations.c["since", "mw", "baseline_mw"])
+    .select_from(heartbeats.join(contracts.table).join(expectations))
     .where(heartbeats.c.contract_id.in_(bindparam("ids", expanding=True)))
     .order_by(heartbeats.c.contract_id)
     .with_for_update(of=heartbeats)
@@ -50,6 +63,7 @@ class Meter(NamedTuple):
     provider: str
     term: Span
     heartbeat: Heartbeat
+    expected: Expectation
 
 
 class Reading(NamedTuple):
@@ -61,9 +75,7 @@ class Reading(NamedTuple):
 
 def lock_meters(tx: Transaction, contract_ids: Collection[str]) -> dict[str, Meter]:
     rows = tx.execute(_meters, {"ids": list(contract_ids)})
-    return {
-        row.contract_id: Meter(row.provider, term_of(row.start_date, row.end_date), _heartbeat(row)) for row in rows
-    }
+    return {row[0]: Meter(row[6], term_of(*row[7:9]), _heartbeat(row), Expectation(*row[9:])) for row in rows}
 
 
 def add(tx: Transaction, readings: Collection[Reading]) -> None:
@@ -80,6 +92,7 @@ def save_heartbeats(tx: Transaction, changed: Mapping[str, tuple[Heartbeat, date
             "reading_at": heartbeat.reading_at,
             "mw": heartbeat.mw,
             "nacked": heartbeat.nacked,
+            "astray": heartbeat.astray,
             "review_at": review_at,
         }
         for contract_id, (heartbeat, review_at) in changed.items()
@@ -87,8 +100,13 @@ def save_heartbeats(tx: Transaction, changed: Mapping[str, tuple[Heartbeat, date
     tx.upsert(heartbeats, *rows)
 
 
-def add_heartbeat(tx: Transaction, contract_id: str) -> None:
-    tx.execute(tx.insert(heartbeats).values(contract_id=contract_id, nacked=False).on_conflict_do_nothing())
+def add_meter(tx: Transaction, contract_id: str) -> None:
+    tx.execute(tx.insert(heartbeats).on_conflict_do_nothing(), {"contract_id": contract_id, "nacked": False})
+    tx.execute(tx.insert(expectations).on_conflict_do_nothing(), {"contract_id": contract_id} | AT_REST._asdict())
+
+
+def expect(tx: Transaction, contract_id: str, expected: Expectation) -> None:
+    tx.upsert(expectations, {"contract_id": contract_id} | expected._asdict())
 
 
 def to_review(tx: Transaction) -> list[str]:
@@ -100,8 +118,8 @@ def next_review(tx: Transaction, *, after: datetime) -> datetime | None:
     return due
 
 
-def heartbeats_of(tx: Transaction, contract_id: str | None = None) -> dict[str, Heartbeat]:
-    query = select(heartbeats) if contract_id is None else select(heartbeats).filter_by(contract_id=contract_id)
+def heartbeats_of(tx: Transaction, only: Collection[str] | None = None) -> dict[str, Heartbeat]:
+    query = select(heartbeats) if only is None else select(heartbeats).where(heartbeats.c.contract_id.in_(only))
     return {row.contract_id: _heartbeat(row) for row in tx.execute(query)}
 
 
@@ -111,5 +129,13 @@ def within(tx: Transaction, span: Span) -> Iterator[Reading]:
     return (Reading(*row) for row in rows)
 
 
+def of_contract(tx: Transaction, contract_id: str, span: Span) -> dict[datetime, Decimal]:
+    """Time leads the key, so each tick is looked up by itself. A range would walk every contract's readings."""
+    ticks = list(Span(floor_to(TERMS.reading_interval, span.start), span.end).every(TERMS.reading_interval))
+    rows = tx.execute(select(*table.c["time", "mw"]).where(table.c.contract_id == contract_id, table.c.time.in_(ticks)))
+    return {row.time: row.mw for row in rows}
+
+
 def _heartbeat(row: Row[*tuple[Any, ...]]) -> Heartbeat:
-    return Heartbeat(heard_at=row.heard_at, reading_at=row.reading_at, mw=row.mw, nacked=row.nacked)
+    """By position, which is several times quicker than by name."""
+    return Heartbeat(heard_at=row[1], reading_at=row[2], mw=row[3], nacked=row[4], astray=row[5])

@@ -1,5 +1,6 @@
 """Error locks and holds, each kept with the time for which it stood."""
 
+from collections.abc import Collection
 from enum import StrEnum
 
 from sqlalchemy import Column, ForeignKey, Index, Table, Text, select, text, update
@@ -42,7 +43,7 @@ def lift(tx: Transaction, contract_id: str, kind: Restriction) -> bool:
     return bool(tx.execute(ended).rowcount)
 
 
-def standing(tx: Transaction, contract_id: str | None = None) -> dict[tuple[str, Restriction], str]:
+def standing(tx: Transaction, only: Collection[str] | None = None) -> dict[tuple[str, Restriction], str]:
     query = select(table).where(_STANDS)
-    rows = tx.execute(query if contract_id is None else query.where(table.c.contract_id == contract_id))
+    rows = tx.execute(query if only is None else query.where(table.c.contract_id.in_(only)))
     return {(row.contract_id, Restriction(row.kind)): row.note for row in rows}

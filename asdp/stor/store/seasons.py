@@ -1,5 +1,7 @@
 """The seasons that override the built-in calendar."""
 
+from datetime import date
+
 from sqlalchemy import JSON, Column, Date, Table, Text, delete, select
 
 from asdp.core.columns import metadata
@@ -15,6 +17,7 @@ table = Table(
     Column("end_date", Date, nullable=False),
     Column("working", JSON, nullable=False),
     Column("non_working", JSON, nullable=False),
+    Column("special_days", JSON, nullable=False),
 )
 
 
@@ -26,6 +29,7 @@ def calendar(tx: Transaction) -> Calendar:
             end_date=row.end_date,
             working=pattern_from_text(row.working),
             non_working=pattern_from_text(row.non_working),
+            special_days=tuple((date.fromisoformat(day), pattern_from_text(pairs)) for day, pairs in row.special_days),
         )
         for row in tx.execute(select(table).order_by(table.c.start_date))
     )
@@ -40,9 +44,9 @@ def lock(tx: Transaction) -> None:
 
 def save(tx: Transaction, season: Season) -> None:
     dates = {"name": season.name, "start_date": season.start_date, "end_date": season.end_date}
-    tx.upsert(
-        table, dates | {"working": pattern_as_text(season.working), "non_working": pattern_as_text(season.non_working)}
-    )
+    usual = {"working": pattern_as_text(season.working), "non_working": pattern_as_text(season.non_working)}
+    special = [(str(day), pattern_as_text(pattern)) for day, pattern in season.special_days]
+    tx.upsert(table, dates | usual | {"special_days": special})
 
 
 def remove(tx: Transaction, name: str) -> None:

@@ -1,4 +1,4 @@
-"""The kinds of value that the API takes and gives."""
+"""The kinds of value that the API, forms and imports take and give."""
 
 import re
 from datetime import date, datetime
@@ -35,6 +35,14 @@ def _storable(text: str) -> str:
         raise ValueError("it holds a NUL or a broken character")
     return text
 
+
+def _tidy(number: Decimal) -> Decimal:
+    return Decimal(f"{number.normalize():f}") if number else Decimal(0)
+
+
+MAX_ID = 2**63 - 1
+TIDY = AfterValidator(_tidy)
+"""Goes after a number's bounds. PostgreSQL cannot hold one with thousands of trailing zeros."""
 
 Day = Annotated[date, BeforeValidator(_date)]
 Time = Annotated[datetime, BeforeValidator(lambda value: parse_time(str(value)))]

@@ -1,0 +1,126 @@
+"""Dispatch and cease by need."""
+
+from datetime import datetime
+from typing import Annotated, Self
+
+from fastapi import APIRouter
+from pydantic import Field
+
+from asdp.api.context import Id, Key, Operator, Store
+from asdp.core.database import Transaction
+from asdp.core.errors import Refused
+from asdp.core.idempotency import once
+from asdp.core.passwords import digest
+from asdp.core.values import MAX_ID, Number, View
+from asdp.intake.needs import NeedBody, QuoteBody
+from asdp.stor import needs, units
+from asdp.stor.rules.batch import Standing
+from asdp.stor.rules.fields import plain
+from asdp.stor.rules.proposal import Proposal, Verb
+from asdp.stor.store import batches
+
+router = APIRouter(tags=["By need"])
+
+
+class ProposalBody(NeedBody):
+    partial: bool = Field(default=False, description="Where there is too little, propose it all and do not refuse")
+
+
+class BatchBody(NeedBody):
+    units: list[QuoteBody] = Field(description="As the proposal gave them")
+    batch_id: Annotated[int, Field(ge=0, le=MAX_ID)] | None = Field(
+        default=None, description="To make up this batch's shortfall, which `mw` must equal"
+    )
+
+
+class ProposalView(View):
+    contract_ids: list[str]
+    mw: Number
+    cost_gbp_per_hour: Number
+    shortfall_mw: Number
+    units: list[QuoteBody]
+
+    @classmethod
+    def of(cls, proposal: Proposal) -> Self:
+        return cls(
+            contract_ids=[each.contract_id for each in proposal.chosen],
+            mw=proposal.mw,
+            cost_gbp_per_hour=proposal.cost_gbp_per_hour,
+            shortfall_mw=proposal.shortfall_mw,
+            units=[QuoteBody.model_validate(each, from_attributes=True) for each in proposal.chosen],
+        )
+
+
+class MemberView(View):
+    contract_id: str
+    dui: str
+    mw: Number
+    standing: Standing
+
+
+class BatchView(View):
+    id: int
+    action: Verb
+    actor: str
+    sent_at: datetime
+    need_mw: Number
+    confirmed_mw: Number
+    waiting_mw: Number
+    shortfall_mw: Number
+    units: list[MemberView]
+    replacement: ProposalView | None = Field(description="For the shortfall, from units that have not been tried")
+
+
+@router.post("/proposals")
+def propose(body: ProposalBody, store: Store) -> ProposalView:
+    """The cheapest set of whole units that meets the need, or for a cease the dearest first. It sends nothing."""
+    proposal = store.query(needs.propose, body.need)
+    if proposal.shortfall_mw and not body.partial:
+        raise Refused(f"only {plain(proposal.mw)} MW of {plain(body.mw)} can be had", reasons=["not_enough_mw"])
+    return ProposalView.of(proposal)
+
+
+@router.post("/batches", status_code=202)
+def send_batch(body: BatchBody, store: Store, actor: Operator, key: Key = None) -> BatchView:
+    """Instruct all of these units. If the MW, price or state of one has changed, none is. Role: operator."""
+    quotes, request = [each.quote for each in body.units], f"batch {digest(body.model_dump_json())[:16]}"
+    with store.write() as tx:
+        batch_id = once(
+            tx,
+            lambda: str(needs.send(tx, body.need, quotes, actor=actor, batch_id=body.batch_id)),
+            actor=actor,
+            key=key,
+            request=request,
+        )
+    return store.query(_view, int(batch_id))
+
+
+@router.get("/batches/{batch_id}")
+def show_batch(batch_id: Id, store: Store) -> BatchView:
+    """Who has answered, and a replacement for any shortfall."""
+    return store.query(_view, batch_id)
+
+
+def _view(tx: Transaction, batch_id: int) -> BatchView:
+    batch = batches.get(tx, batch_id)
+    replacement = needs.replacement(batch, units.in_merit_order(tx) if batch.shortfall_mw else [])
+    return BatchView(
+        id=batch.id,
+        action=batch.need.verb,
+        actor=batch.actor,
+        sent_at=batch.sent_at,
+        need_mw=batch.need.mw,
+        confirmed_mw=batch.confirmed_mw,
+        waiting_mw=batch.waiting_mw,
+        shortfall_mw=batch.shortfall_mw,
+        units=[
+            MemberView(
+                contract_id=each.dispatch.contract_id,
+                dui=each.dispatch.dui,
+                mw=each.dispatch.mw,
+                standing=each.standing,
+            )
+            for each in batch.members
+        ],
+        replacement=replacement and ProposalView.of(replacement),
+    )

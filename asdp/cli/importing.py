@@ -1,0 +1,49 @@
+"""The import command."""
+
+from dataclasses import asdict
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from asdp.cli import local
+from asdp.cli.options import DEFAULT_URL, Token, Url
+from asdp.cli.output import safe
+from asdp.cli.remote import Remote
+from asdp.core.tabular import read_file
+
+app = typer.Typer()
+
+
+class What(StrEnum):
+    CONTRACTS = "contracts"
+    SEASONS = "seasons"
+
+
+@app.command("import", rich_help_panel=local.PANEL)
+def import_csv(
+    what: What,
+    file: Annotated[Path, typer.Argument(help="Contracts, or NESO's window calendar, as CSV.")],
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Say what would change, and save nothing.")] = False,
+    url: Url = DEFAULT_URL,
+    token: Token = None,
+) -> None:
+    """Apply a file whole or not at all: through the API if ASDP_TOKEN is set, and otherwise straight to the store."""
+    content = read_file(file)
+    if token:
+        report = Remote(url, token).call("POST", "imports", what, query={"dry_run": dry_run}, csv=content)
+    else:
+        report = _into_store(what, content, dry_run=dry_run)
+    for heading, key in (("Add", "added"), ("Change", "changed"), ("Note:", "notes")):
+        for line in report[key]:
+            print(heading, safe(line))
+    print(report["summary"])
+
+
+def _into_store(what: What, content: bytes, *, dry_run: bool) -> dict[str, Any]:
+    from asdp.intake.imports import Subject, import_file
+
+    with local.store(create=True) as database:
+        report = import_file(database, Subject(what), content, dry_run=dry_run, actor=local.actor())
+    return asdict(report) | {"summary": report.summary}

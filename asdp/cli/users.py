@@ -1,0 +1,73 @@
+"""Commands for console logins."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from asdp.cli import local
+from asdp.cli.output import safe, table
+from asdp.core.errors import Invalid
+from asdp.core.roles import Role
+
+app = typer.Typer()
+user = typer.Typer(no_args_is_help=True, help="Create, list and remove console logins.")
+app.add_typer(user, name="user", rich_help_panel=local.PANEL)
+
+FromStdin = Annotated[bool, typer.Option("--password-stdin", help="Read the password there, and do not prompt.")]
+
+
+@user.command()
+def create(
+    name: str,
+    role: Annotated[Role, typer.Option()],
+    provider: Annotated[str | None, typer.Option(help="With the role provider: whose contracts it sees.")] = None,
+    from_stdin: FromStdin = False,
+) -> None:
+    """Create a console login."""
+    from asdp.core import users
+    from asdp.stor import registration
+
+    password_hash = users.protect(_password(from_stdin))
+    with local.store(create=True) as database:
+        database.commit(registration.create_user, name, role, password_hash, provider=provider, actor=local.actor())
+    print(f"{safe(name)} can sign in, as {role}.")
+
+
+@user.command()
+def password(name: str, from_stdin: FromStdin = False) -> None:
+    """Give a user a new password, and end their sessions."""
+    from asdp.core import users
+
+    password_hash = users.protect(_password(from_stdin))
+    with local.store() as database:
+        database.commit(users.set_password, name, password_hash, actor=local.actor())
+    print(f"{safe(name)} has a new password.")
+
+
+@user.command("list")
+def list_users() -> None:
+    """Everyone who can sign in."""
+    from asdp.core import users
+
+    with local.store() as database:
+        found = database.query(users.every)
+    table(["Name", "Role", "Provider"], ((each.name, each.role, each.party) for each in found))
+
+
+@user.command()
+def remove(name: str) -> None:
+    """Remove a login, and end its sessions. The audit trail keeps its name."""
+    from asdp.core import users
+
+    with local.store() as database:
+        database.commit(users.remove, name, actor=local.actor())
+    print(f"{safe(name)} is removed.")
+
+
+def _password(from_stdin: bool) -> str:
+    if from_stdin:
+        return sys.stdin.readline().rstrip("\r\n")
+    if not sys.stdin.isatty():
+        raise Invalid("there is no terminal to ask for the password at: add --password-stdin")
+    return str(typer.prompt("Password", hide_input=True, confirmation_prompt=True))

@@ -1,0 +1,115 @@
+"""The console's application: its routes, its headers, and how it says no."""
+
+from pathlib import Path
+from urllib.parse import urlencode
+
+from fastapi import FastAPI, Request
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import HTMLResponse, JSONResponse, RedirectResponse, Response
+from fastapi.staticfiles import StaticFiles
+from pydantic import ValidationError
+from sqlalchemy.exc import OperationalError
+from starlette.exceptions import HTTPException
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from asdp.console import live
+from asdp.console.pages import (
+    access,
+    actions,
+    alarms,
+    availability,
+    clock,
+    contracts,
+    desk,
+    messages,
+    proposals,
+    providers,
+    seasons,
+    sign_in,
+    unit,
+)
+from asdp.console.rendering import render, sentence
+from asdp.console.visits import SignedOut, Site, base_of, path_within
+from asdp.core.errors import Problem
+from asdp.core.parts import Parts
+from asdp.time.text import in_local_time
+
+PATH = "/console"
+
+_PAGES = (desk, proposals, actions, alarms, unit, availability, messages, clock, sign_in)
+_ADMIN_PAGES = (contracts, providers, seasons, access)
+_POLICY = (
+    "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "
+    "form-action 'self'; base-uri 'self'; frame-ancestors 'none'"
+)
+_HEADERS = [
+    (b"content-security-policy", _POLICY.encode()),
+    (b"x-content-type-options", b"nosniff"),
+    (b"referrer-policy", b"same-origin"),
+    (b"cross-origin-opener-policy", b"same-origin"),
+]
+
+
+def create(parts: Parts, feed: live.Feed, *, secure: bool) -> ASGIApp:
+    """`secure` says that users reach it by HTTPS."""
+    app = FastAPI(openapi_url=None)
+    app.state.site, app.state.feed = Site(parts, secure), feed
+    for module in (*_PAGES, *_ADMIN_PAGES):
+        app.include_router(module.router)
+    app.mount("/static", StaticFiles(directory=Path(__file__).parent / "static"))
+    for kind in (
+        SignedOut,
+        Problem,
+        HTTPException,
+        RequestValidationError,
+        ValidationError,
+        OperationalError,
+        Exception,
+    ):
+        app.add_exception_handler(kind, _refuse)
+    return _with_headers(app)
+
+
+async def _refuse(request: Request, error: Exception) -> Response:
+    scripted = "X-CSRF-Token" in request.headers
+    if isinstance(error, SignedOut) and live.wanted_by(request):
+        return Response(live.SIGNED_OUT, media_type=live.MEDIA_TYPE)
+    if isinstance(error, SignedOut) and not scripted:
+        return RedirectResponse(f"{base_of(request)}sign-in?{urlencode({'next': path_within(request)})}", 303)
+    status, why = _explained(error)
+    why = in_local_time(why, request.app.state.site.parts.database.clock.now())
+    if scripted:
+        return JSONResponse({"problem": sentence(why)}, status)
+    return HTMLResponse(render("problem.html", base=base_of(request), why=sentence(why)), status)
+
+
+def _explained(error: Exception) -> tuple[int, str]:
+    if isinstance(error, SignedOut):
+        return 401, "you have been signed out, so nothing was done: reload the page"
+    if isinstance(error, Problem):
+        return error.status, str(error)
+    if isinstance(error, HTTPException):
+        return error.status_code, "there is no such page" if error.status_code == 404 else error.detail
+    if isinstance(error, RequestValidationError | ValidationError):
+        causes = (
+            f"{' '.join(str(part) for part in each['loc'] if part not in ('query', 'path'))}: {each['msg']}"
+            for each in error.errors()[:20]
+        )
+        return 422, "\n".join(each.replace("_", " ").replace("Value error, ", "").lstrip(": ") for each in causes)
+    if isinstance(error, OperationalError):
+        return 503, "the store cannot be reached"
+    return 500, "the platform failed, and its log says why"
+
+
+def _with_headers(app: ASGIApp) -> ASGIApp:
+    async def guarded(scope: Scope, receive: Receive, send: Send) -> None:
+        async def send_guarded(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                a_file = any(name == b"etag" for name, _ in message["headers"])
+                caching = (b"cache-control", b"no-cache" if a_file else b"no-store")
+                message["headers"] = [*message["headers"], *_HEADERS, caching]
+            await send(message)
+
+        await app(scope, receive, send_guarded)
+
+    return guarded

@@ -1,0 +1,49 @@
+"""The pieces of a page that change while it is open."""
+
+import hashlib
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from markupsafe import Markup
+
+from asdp.console.rendering import macro
+
+
+class Fragment(NamedTuple):
+    """One element. Its version is a hash, so that a browser is sent only what it lacks."""
+
+    id: str
+    version: str
+    html: str
+
+
+def fragment(key: str, name: str, /, *arguments: object) -> Fragment:
+    """From a macro that gives one element. The key may be anyone's text."""
+    element_id = key if key.isascii() and key.isalpha() else f"f{key.encode().hex()}"
+    html = str(macro(name, *arguments)).strip()
+    version = hashlib.blake2s(html.encode(), digest_size=8).hexdigest()
+    return Fragment(element_id, version, html.replace(">", f' id="{element_id}" data-version="{version}">', 1))
+
+
+class Fragments:
+    def __init__(self) -> None:
+        self.by_id: dict[str, Fragment] = {}
+        self.lists: dict[str, list[str]] = {}
+
+    def put(self, element_id: str, name: str, /, *arguments: object) -> None:
+        self.by_id[element_id] = fragment(element_id, name, *arguments)
+
+    def put_list(self, list_id: str, items: Iterable[Fragment]) -> None:
+        own = {item.id: item for item in items}
+        self.by_id |= own
+        self.lists[list_id] = list(own)
+
+    def __getitem__(self, element_id: str) -> Markup:
+        """For a template: an element, or a list's items."""
+        return Markup("".join(self.by_id[each].html for each in self.lists.get(element_id, [element_id])))
+
+    def since(self, earlier: "Fragments") -> dict[str, object]:
+        return {
+            "fragments": [each for key, each in self.by_id.items() if earlier.by_id.get(key) != each],
+            "lists": {key: ids for key, ids in self.lists.items() if earlier.lists.get(key) != ids},
+        }

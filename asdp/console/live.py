@@ -1,0 +1,107 @@
+"""Keep open pages current.
+
+A page's fragments are built again a few times a second, once for everyone who has it open, and each browser is sent
+those that changed. Looking, and not listening for events, also catches what time alone changes and what another
+process writes.
+"""
+
+import asyncio
+import json
+import time
+from collections.abc import AsyncIterator, Callable, Hashable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+from fastapi import Request
+from sqlalchemy.exc import OperationalError
+
+from asdp.console.fragments import Fragments
+from asdp.core import sessions
+from asdp.core.clock import Clock
+from asdp.core.database import Database, Transaction
+from asdp.core.errors import Busy, Problem
+
+MAX_STREAMS = 200
+MEDIA_TYPE = "text/event-stream"
+SIGNED_OUT = "event: signed-out\ndata:\n\n"
+
+_LEAST_REST_S = 0.3
+_MOST_REST_S = 1.5
+_SESSION_CHECK_S = 2
+
+Build = Callable[[Transaction], Fragments]
+
+
+def wanted_by(request: Request) -> bool:
+    return request.headers.get("Accept") == MEDIA_TYPE
+
+
+def reading_of(clock: Clock) -> dict[str, float]:
+    return {"now": round(clock.now().timestamp() * 1000), "speed": clock.speed}
+
+
+@dataclass
+class _View:
+    build: Build
+    latest: Fragments = field(default_factory=Fragments)
+    stale_at: float = 0
+    watchers: int = 0
+    building: asyncio.Lock = field(default_factory=asyncio.Lock)
+
+
+class Feed:
+    def __init__(self, database: Database) -> None:
+        self._database = database
+        self._views: dict[Hashable, _View] = {}
+        self._ended = asyncio.Event()
+        # Its own, so that no number of open pages keeps a provider's message waiting for a thread.
+        self._threads = ThreadPoolExecutor(3, thread_name_prefix="console")
+
+    @property
+    def streams(self) -> int:
+        return sum(view.watchers for view in self._views.values())
+
+    def stream(self, key: Hashable, build: Build, *, session: str) -> AsyncIterator[str]:
+        """Pages with equal keys must be the same to every viewer."""
+        if self.streams >= MAX_STREAMS:
+            raise Busy(f"{MAX_STREAMS} console pages are open already")
+        return self._events(key, build, session)
+
+    def end(self) -> None:
+        self._ended.set()
+
+    def close(self) -> None:
+        self._threads.shutdown(cancel_futures=True)
+
+    async def _events(self, key: Hashable, build: Build, session: str) -> AsyncIterator[str]:
+        view, sent, checked = self._views.setdefault(key, _View(build)), Fragments(), time.monotonic()
+        view.watchers += 1
+        try:
+            while not self._ended.is_set():
+                if time.monotonic() - checked > _SESSION_CHECK_S:
+                    checked = time.monotonic()
+                    if await self._database.query_off_loop(sessions.holder_of, session) is None:
+                        yield SIGNED_OUT
+                        return
+                latest = await self._fresh(view)
+                yield f"data: {json.dumps(latest.since(sent) | reading_of(self._database.clock))}\n\n"
+                sent = latest
+                with suppress(TimeoutError):
+                    await asyncio.wait_for(self._ended.wait(), max(view.stale_at - time.monotonic(), 0.01))
+        except (OperationalError, Problem):
+            return  # The page says that it is out of date, and tries again.
+        finally:
+            view.watchers -= 1
+            if not view.watchers:
+                del self._views[key]
+
+    async def _fresh(self, view: _View) -> Fragments:
+        async with view.building:
+            if (began := time.monotonic()) >= view.stale_at:
+                run = asyncio.get_running_loop().run_in_executor
+                view.latest = await run(self._threads, self._database.query, view.build)
+                # A large page rests for longer, and so leaves most of the processor to the messages.
+                rest = min(max(2 * (time.monotonic() - began), _LEAST_REST_S), _MOST_REST_S)
+                view.stale_at = time.monotonic() + rest
+        return view.latest

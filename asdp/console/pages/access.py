@@ -1,0 +1,87 @@
+"""Administration: users, tokens and the audit trail."""
+
+from fastapi import APIRouter
+from fastapi.responses import Response
+
+from asdp.console.replies import dialog, done, page
+from asdp.console.visits import Admin, Before, Posted
+from asdp.core import audit, tokens, users
+from asdp.core.database import Transaction
+from asdp.core.paging import Page
+from asdp.core.roles import STAFF, Role
+from asdp.core.values import Body, Name, Text
+from asdp.stor import registration
+from asdp.stor.store import providers
+
+router = APIRouter(prefix="/admin")
+
+_ENTRIES = 100
+
+
+class _Grant(Body):
+    name: Name
+    role: Role
+    provider: Name | None = None
+
+
+@router.get("/users")
+def users_page(visit: Admin) -> Response:
+    return page(visit, "admin/users.html", fixed=lambda tx: {"users": users.every(tx)})
+
+
+@router.get("/user")
+def user_dialog(visit: Admin, edit: Name | None = None) -> Response:
+    return dialog("user", edit=edit, roles=list(Role), providers=list(visit.store.query(providers.callback_usernames)))
+
+
+@router.post("/user")
+def add_user(visit: Admin, form: Posted) -> Response:
+    grant, password_hash = _Grant.model_validate(form.filled(*_Grant.model_fields)), users.protect(form["password"])
+    with visit.store.write() as tx:
+        registration.create_user(
+            tx, grant.name, grant.role, password_hash, provider=grant.provider, actor=visit.actor.name
+        )
+    return done(f"{grant.name} can sign in.", reload=True)
+
+
+@router.post("/users/{name}/password")
+def reset_password(name: Name, visit: Admin, form: Posted) -> Response:
+    visit.store.commit(users.set_password, name, users.protect(form["password"]), actor=visit.actor.name)
+    return done(f"{name} has a new password, and is signed out everywhere.")
+
+
+@router.post("/users/{name}/remove")
+def remove_user(name: Name, visit: Admin) -> Response:
+    visit.store.commit(users.remove, name, actor=visit.actor.name)
+    return done(f"{name} is removed.", reload=True)
+
+
+@router.get("/tokens")
+def tokens_page(visit: Admin) -> Response:
+    return page(visit, "admin/tokens.html", fixed=lambda tx: {"tokens": tokens.in_force(tx)})
+
+
+@router.get("/token")
+def token_dialog(_: Admin) -> Response:
+    return dialog("token", roles=STAFF, token=None)
+
+
+@router.post("/token")
+def add_token(visit: Admin, form: Posted) -> Response:
+    grant = _Grant.model_validate(form.filled("name", "role"))
+    return dialog("token", token=visit.store.commit(tokens.create, grant.name, grant.role, actor=visit.actor.name))
+
+
+@router.post("/tokens/{name}/revoke")
+def revoke_tokens(name: Name, visit: Admin, keep_newest: bool = False) -> Response:
+    count = visit.store.commit(tokens.revoke, name, actor=visit.actor.name, keep_newest=keep_newest)
+    return done(f"Revoked {count} token{'' if count == 1 else 's'} named {name}.", reload=True)
+
+
+@router.get("/audit")
+def audit_page(visit: Admin, subject: Text = "", before: Before = None) -> Response:
+    def listed(tx: Transaction) -> dict[str, object]:
+        entries = audit.entries(tx, Page(_ENTRIES, before), subject=subject.strip() or None)
+        return {"entries": entries, "subject": subject, "size": _ENTRIES}
+
+    return page(visit, "admin/audit.html", fixed=listed)

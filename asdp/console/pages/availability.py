@@ -1,0 +1,98 @@
+"""Units against windows, two operational days at a time."""
+
+from dataclasses import dataclass
+from decimal import Decimal
+from functools import lru_cache
+from typing import NamedTuple
+
+from fastapi import APIRouter
+from fastapi.responses import Response
+
+from asdp.console.fragments import Fragment, Fragments, fragment
+from asdp.console.replies import page
+from asdp.console.visits import Anyone
+from asdp.core.database import Transaction
+from asdp.core.values import Day
+from asdp.stor.rules.calendar import Window
+from asdp.stor.rules.offer import Offer
+from asdp.stor.store import contracts, declarations, seasons
+from asdp.time.days import OperationalDay
+from asdp.time.span import HOUR, Span
+
+router = APIRouter()
+
+URGENT_WITHIN = 12 * HOUR
+
+_NOTHING = Offer()
+
+
+class Cell(NamedTuple):
+    offer: Offer
+    lacks: str
+    """What stops it being dispatched that was never declared."""
+    still_open: bool
+    """What it lacks can still be sent."""
+    urgent: bool
+    """And its gate is near."""
+    new_day: bool
+
+
+@dataclass
+class Column:
+    day: OperationalDay
+    window: Window
+    mw: Decimal = Decimal(0)
+    missing: int = 0
+    urgent: bool = False
+
+
+@router.get("/availability")
+def availability_page(visit: Anyone, day: Day | None = None) -> Response:
+    def first_day(tx: Transaction) -> OperationalDay:
+        return OperationalDay(day) if day else OperationalDay.containing(tx.now)
+
+    return page(
+        visit,
+        "availability.html",
+        changing=lambda tx, live: _fill(tx, live, first_day(tx), visit.actor.party),
+        fixed=lambda tx: {"first": first_day(tx), "today": OperationalDay.containing(tx.now)},
+    )
+
+
+def _fill(tx: Transaction, live: Fragments, first: OperationalDay, party: str | None) -> None:
+    calendar, span = seasons.calendar(tx), Span(first.start, (first + 1).end)
+    columns = [Column(day, window) for day in first.through(first + 1) for window in calendar.windows(day)]
+    new_days = [column.window.start == column.day.start for column in columns]
+    offers, rows = declarations.offers_in(tx, span), []
+    for contract in contracts.every(tx):
+        term = contract.term
+        if party in (None, contract.provider) and term.start < span.end and span.start < term.end:
+            since = contracts.transferred_at(tx, contract.id) if party else None
+            cells = tuple(
+                _count(column, offers.get((contract.id, column.window.start), _NOTHING), tx, new_day=new_day)
+                if column.window.start in term and not (since and column.window.end <= since)
+                else None
+                for column, new_day in zip(columns, new_days, strict=True)
+            )
+            rows.append(_rendered(contract.id, contract.provider, cells))
+    live.put_list("offers", rows)
+    closed = {gate for it in columns for gate in (it.window.mw_gate, it.window.price_gate) if gate <= tx.now}
+    live.put("heading", "availability.heading", columns, closed, calendar.window_at(tx.now))
+
+
+def _count(column: Column, offer: Offer, tx: Transaction, *, new_day: bool) -> Cell:
+    """Its cell, having added it to its column's totals."""
+    no_mw, no_price = offer.mw is None, offer.price is None and offer.mw != 0
+    too_late = (no_mw and tx.now >= column.window.mw_gate) or (no_price and tx.now >= column.window.price_gate)
+    lacks = "both" if no_mw and no_price else "mw" if no_mw else "price" if no_price else ""
+    still_open, gate = bool(lacks) and not too_late, column.window.mw_gate if no_mw else column.window.price_gate
+    cell = Cell(offer, lacks, still_open, urgent=still_open and gate - tx.now <= URGENT_WITHIN, new_day=new_day)
+    column.urgent |= cell.urgent
+    column.mw += offer.mw if offer.complete and offer.mw else 0
+    column.missing += cell.still_open
+    return cell
+
+
+@lru_cache(maxsize=10_000)
+def _rendered(contract_id: str, provider: str, cells: tuple[Cell | None, ...]) -> Fragment:
+    return fragment(f"offers {contract_id}", "availability.row", contract_id, provider, cells)

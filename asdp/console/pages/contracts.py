@@ -1,0 +1,66 @@
+"""Administration: contracts, and CSV imports."""
+
+import asyncio
+
+from fastapi import APIRouter
+from fastapi.responses import Response
+
+from asdp.console.replies import dialog, done, page
+from asdp.console.visits import Admin, Posted
+from asdp.core.errors import Refused
+from asdp.core.names import require_name
+from asdp.core.values import Name
+from asdp.intake import contracts_csv
+from asdp.intake.imports import Subject, import_file
+from asdp.intake.register import FLAT_FIELDS, ContractBody, flat
+from asdp.stor import registration
+from asdp.stor.rules.messages import ServiceType
+from asdp.stor.store import contracts, providers
+
+router = APIRouter(prefix="/admin")
+
+
+@router.get("/contracts")
+def contracts_page(visit: Admin) -> Response:
+    return page(visit, "admin/contracts.html", fixed=lambda tx: {"contracts": contracts.every(tx)})
+
+
+@router.get("/contracts.csv")
+def export_contracts(visit: Admin) -> Response:
+    text = "".join(contracts_csv.written(visit.store.query(contracts.every)))
+    headers = {"Content-Disposition": 'attachment; filename="contracts.csv"'}
+    return Response(text.encode("utf-8-sig"), media_type="text/csv", headers=headers)  # Excel needs the BOM.
+
+
+@router.get("/contract")
+def contract_dialog(visit: Admin, edit: Name | None = None) -> Response:
+    with visit.store.read() as tx:
+        values, names = flat(contracts.get(tx, edit)) if edit else {}, list(providers.callback_usernames(tx))
+    if not names:
+        raise Refused("add a provider first: a contract belongs to one", reasons=["no_provider"])
+    return dialog("contract", edit=edit, values=values, providers=names, service_types=list(ServiceType))
+
+
+@router.post("/contract")
+def save_contract(visit: Admin, form: Posted) -> Response:
+    require_name(contract_id := form["edit"] or form["contract_id"].strip())
+    contract = ContractBody.from_flat(form.filled(*FLAT_FIELDS)).contract(contract_id)
+    with visit.store.write() as tx:
+        if not form["edit"] and contracts.find(tx, contract_id):
+            raise Refused(f"there is a contract {contract_id!r} already", reasons=["name_taken"])
+        registration.put_contract(tx, contract, actor=visit.actor.name)
+    return done(f"Contract {contract_id} is saved.", reload=True)
+
+
+@router.get("/imports/{subject}")
+def import_dialog(subject: Subject, _: Admin) -> Response:
+    return dialog("import", subject=subject, report=None, columns=contracts_csv.COLUMNS)
+
+
+@router.post("/imports/{subject}")
+async def import_csv(subject: Subject, visit: Admin, dry_run: bool = False) -> Response:
+    content, name = await visit.request.body(), visit.actor.name
+    report = await asyncio.to_thread(import_file, visit.store, subject, content, dry_run=dry_run, actor=name)
+    if dry_run:
+        return dialog("import", subject=subject, report=report, columns=contracts_csv.COLUMNS)
+    return done(report.summary, reload=True)

@@ -1,0 +1,68 @@
+"""The desk."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from decimal import Decimal
+from functools import lru_cache
+
+from fastapi import APIRouter
+from fastapi.responses import Response
+
+from asdp.console.fragments import Fragment, Fragments, fragment
+from asdp.console.pages.alarms import put_groups
+from asdp.console.replies import page
+from asdp.console.rows import Row, row_of
+from asdp.console.visits import Anyone
+from asdp.core.database import Transaction
+from asdp.core.roles import Actor, Role
+from asdp.stor import needs, units
+from asdp.stor.store import batches, seasons
+from asdp.time.span import MINUTE
+
+router = APIRouter()
+
+BATCHES_SHOWN_FOR = 30 * MINUTE
+
+_BATCHES_SHOWN = 8
+
+
+@dataclass(frozen=True)
+class Total:
+    mw: Decimal
+    units: int
+
+    @classmethod
+    def of(cls, levels: Sequence[Decimal | None]) -> "Total":
+        return cls(sum(filter(None, levels), Decimal(0)), len(levels))
+
+
+@router.get("/")
+def desk(visit: Anyone) -> Response:
+    return page(visit, "desk.html", changing=lambda tx, live: _fill(tx, live, visit.actor))
+
+
+def _fill(tx: Transaction, live: Fragments, actor: Actor) -> None:
+    listed = [unit for unit in units.in_merit_order(tx) if actor.party in (None, unit.contract.provider)]
+    rows, operator = [row_of(unit, actor) for unit in listed], actor.has_any((Role.OPERATOR,))
+    live.put_list("units", (_rendered(row, operator, actor.has_any((Role.SUPPORT,))) for row in rows))
+    calendar = seasons.calendar(tx)
+    live.put("window", "desk.window", calendar.window_at(tx.now))
+    live.put("gate", "desk.gate", calendar.next_gates(tx.now))
+    available = Total.of([row.mw for row in rows if row.state == "available"])
+    instructed = Total.of([row.mw for row in rows if row.dispatched])
+    live.put(
+        "totals", "desk.totals", available, instructed, Total.of([row.output for row in rows if row.heard]), len(rows)
+    )
+    if actor.party is None:
+        put_groups(tx, live, actor)
+        telephones = {row.contract_id: row.telephone for row in rows}
+        cards = (
+            fragment(f"batch {batch.id}", "desk.batch", batch, needs.replacement(batch, listed), telephones, operator)
+            for batch in batches.sent_since(tx, tx.now - BATCHES_SHOWN_FOR, limit=_BATCHES_SHOWN)
+        )
+        live.put_list("batches", cards)
+
+
+@lru_cache(maxsize=20_000)
+def _rendered(row: Row, operator: bool, support: bool) -> Fragment:
+    return fragment(f"unit {row.contract_id}", "desk.row", row, operator, support)

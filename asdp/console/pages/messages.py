@@ -1,0 +1,65 @@
+"""The message log."""
+
+from typing import Annotated
+from urllib.parse import urlencode
+
+from fastapi import APIRouter, Query
+from fastapi.responses import Response
+from pydantic import BaseModel, Field
+
+from asdp.console.fragments import Fragments, fragment
+from asdp.console.replies import dialog, page
+from asdp.console.visits import Anyone, Id
+from asdp.core import message_log
+from asdp.core.database import Transaction
+from asdp.core.message_log import Verdict
+from asdp.core.paging import Page
+from asdp.core.values import MAX_ID, Text
+from asdp.soap.services import services
+from asdp.soap.transcripts import indented
+from asdp.stor.store import providers
+
+router = APIRouter()
+
+_SHOWN = 100
+
+
+class Search(BaseModel):
+    q: Text = ""
+    contract: Text = ""
+    provider: Text = ""
+    service: Text = ""
+    verdict: Text = ""
+    before: Annotated[int, Field(ge=0, le=MAX_ID)] | None = None
+
+
+@router.get("/messages")
+def messages_page(visit: Anyone, search: Annotated[Search, Query()]) -> Response:
+    party = visit.actor.party
+
+    def fill(tx: Transaction, live: Fragments) -> None:
+        found = message_log.search(
+            tx,
+            Page(_SHOWN, search.before),
+            containing=search.q.strip(),
+            subject=search.contract.strip() or None,
+            party=party or search.provider or None,
+            service=search.service or None,
+            verdict=search.verdict or None,
+        )
+        live.put_list("messages", (fragment(f"message {each.id}", "messages.row", each, True) for each in found))
+        live.put(
+            "older", "common.older", f"messages?{urlencode(search.model_dump(exclude={'before'}))}&", found, _SHOWN
+        )
+
+    def choices(tx: Transaction) -> dict[str, object]:
+        names = [] if party else list(providers.callback_usernames(tx))
+        return {"search": search, "providers": names, "services": list(services()), "verdicts": list(Verdict)}
+
+    return page(visit, "messages.html", changing=fill, fixed=choices)
+
+
+@router.get("/messages/{message_id}")
+def message_dialog(message_id: Id, visit: Anyone) -> Response:
+    entry, xml = visit.store.query(message_log.read, message_id, party=visit.actor.party)
+    return dialog("message", entry=entry, xml=xml and indented(xml))

@@ -1,0 +1,88 @@
+"""A unit's page."""
+
+from datetime import UTC, datetime
+from typing import Annotated
+
+from fastapi import APIRouter, Query
+from fastapi.responses import JSONResponse, Response
+
+from asdp.console.fragments import Fragment, Fragments, fragment
+from asdp.console.plot import plot_of
+from asdp.console.replies import page
+from asdp.console.rows import row_of
+from asdp.console.visits import Anyone, Before
+from asdp.core import message_log
+from asdp.core.database import Transaction
+from asdp.core.errors import NotFound
+from asdp.core.paging import Page
+from asdp.core.roles import Actor
+from asdp.core.values import Day, Name
+from asdp.stor import units
+from asdp.stor.rules import machine
+from asdp.stor.rules.dispatch import Dispatch, Order
+from asdp.stor.rules.offer import standing
+from asdp.stor.store import contracts, declarations, dispatches, seasons
+from asdp.time.days import OperationalDay
+from asdp.time.span import HOUR, Span
+
+router = APIRouter(prefix="/units/{contract_id}")
+
+_DISPATCHES = 10
+_MESSAGES = 12
+_ALWAYS = datetime(1900, 1, 1, tzinfo=UTC)
+
+
+@router.get("")
+def unit_page(contract_id: Name, visit: Anyone, day: Day | None = None, before: Before = None) -> Response:
+    actor = visit.actor
+
+    def fill(tx: Transaction, live: Fragments) -> None:
+        since, unit = _visible_from(tx, contract_id, actor), units.one(tx, contract_id)
+        live.put("status", "unit.status", unit, row_of(unit, actor), actor)
+        first = OperationalDay(day) if day else OperationalDay.containing(tx.now)
+        span = Span(first.start, (first + 1).end)
+        declared = [each for _, each in declarations.starting_in(tx, span, contract_id) if each.received >= since]
+        windows = [
+            (window, standing(own), own)
+            for window in seasons.calendar(tx).windows(first) + seasons.calendar(tx).windows(first + 1)
+            for own in [sorted((it for it in declared if it.window_start == window.start), key=lambda it: it.received)]
+        ]
+        live.put_list(
+            "declarations",
+            (fragment(f"window {it[0].start}", "unit.window", *it, tx.now in it[0].span) for it in windows),
+        )
+        history = [
+            it for it in dispatches.history(tx, contract_id, Page(_DISPATCHES, before)) if it[1].started >= since
+        ]
+        live.put_list("dispatches", (_dispatch(tx, *each[1:]) for each in history))
+        live.put("older", "unit.older", contract_id, history[-1][0] if len(history) == _DISPATCHES else None)
+        logged = message_log.search(tx, Page(_MESSAGES), subject=contract_id, party=actor.party)
+        live.put_list("messages", (fragment(f"message {each.id}", "messages.row", each, False) for each in logged))
+
+    return page(
+        visit, "unit.html", changing=fill, fixed=lambda tx: {"contract": contracts.get(tx, contract_id), "day": day}
+    )
+
+
+@router.get("/plot")
+def plot(
+    contract_id: Name, visit: Anyone, day: Day | None = None, hours: Annotated[int, Query(ge=1, le=24)] = 1
+) -> Response:
+    """An operational day, or the last hours and a little of what is to come."""
+    with visit.store.read() as tx:
+        since = _visible_from(tx, contract_id, visit.actor)
+        span = OperationalDay(day).span if day else Span(tx.now - hours * HOUR, tx.now + hours * HOUR / 4)
+        return JSONResponse(plot_of(tx, contract_id, span, visible_from=since))
+
+
+def _dispatch(tx: Transaction, stored: Dispatch, orders: list[Order]) -> Fragment:
+    now = machine.elapse(stored, tx.now)
+    return fragment(now.dui, "unit.dispatch", now, [*orders[:-1], now.order])
+
+
+def _visible_from(tx: Transaction, contract_id: str, actor: Actor) -> datetime:
+    """A provider sees its own contracts only, and nothing from an earlier holder's time."""
+    contract = contracts.find(tx, contract_id)
+    if contract is None or actor.party not in (None, contract.provider):
+        raise NotFound(f"there is no contract {contract_id!r}")
+    return (contracts.transferred_at(tx, contract_id) if actor.party else None) or _ALWAYS

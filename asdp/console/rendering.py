@@ -1,0 +1,85 @@
+"""The templates, and the ways in which they write times and numbers. Everything else in them is escaped."""
+
+import secrets
+from datetime import date, datetime
+from decimal import Decimal
+from functools import partial
+from urllib.parse import quote
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
+
+from asdp.core.roles import Role
+from asdp.stor.rules.fields import plain
+from asdp.time.local import to_local
+from asdp.time.text import in_local_time, iso
+
+_environment = Environment(
+    loader=PackageLoader("asdp.console"),
+    autoescape=True,
+    undefined=StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+    auto_reload=False,
+)
+
+
+def render(template: str, /, **values: object) -> str:
+    return _environment.get_template(template).render(values)
+
+
+def macro(name: str, /, *arguments: object) -> Markup:
+    """`desk.row` is the macro `row` in `parts/desk.html`."""
+    template, _, function = name.partition(".")
+    html: Markup = getattr(_environment.get_template(f"parts/{template}.html").module, function)(*arguments)
+    return html
+
+
+def sentence(text: str) -> str:
+    """A name, such as a contract's, keeps its case."""
+    first = text.partition(" ")[0].rstrip(":")
+    return (text[0].upper() + text[1:] if first.isalpha() and first.islower() else text).removesuffix(".") + "."
+
+
+def figure(number: Decimal | None, places: int | None = None) -> str:
+    if number is None:
+        return "–"
+    text = f"{Decimal(plain(Decimal(number))):,f}" if places is None else f"{number:z,.{places}f}"
+    return text.replace("-", "−")
+
+
+def _pounds(amount: Decimal, places: int = 2) -> str:
+    return "−" * (amount < 0) + f"£{figure(abs(amount), places)}"
+
+
+def _local(moment: datetime, form: str = "%H:%M:%S", *, zone: bool = True) -> Markup:
+    """With its zone, and with UTC on pointing at it."""
+    local = to_local(moment)
+    label = Markup(" <small>{}</small>").format(local.tzname()) if zone else ""
+    utc = f"{moment:%Y-%m-%d %H:%M:%S} UTC"
+    return Markup('<time datetime="{}" title="{}">{}{}</time>').format(iso(moment), utc, f"{local:{form}}", label)
+
+
+def _countdown(moment: datetime) -> Markup:
+    """The page's own clock fills it in."""
+    return Markup('<span class="count" data-until="{}"></span>').format(round(moment.timestamp() * 1000))
+
+
+def _day(day: date, form: str = "%a {} %b") -> str:
+    return f"{day:{form.format(day.day)}}"
+
+
+_environment.filters |= {
+    "figure": figure,
+    "pounds": _pounds,
+    "local": _local,
+    "dated": partial(_local, form="%d %b %H:%M:%S"),
+    "in_local_time": in_local_time,
+    "countdown": _countdown,
+    "day": _day,
+    "segment": partial(quote, safe=""),
+    "sentence": sentence,
+    "words": lambda code: code.replace("_", " ").capitalize(),
+    "plain": plain,
+}
+_environment.globals |= {"Role": Role, "new_key": secrets.token_urlsafe}

@@ -1,0 +1,56 @@
+"""What a route answers with: a page, that page's feed, or the next step for the script that sent a form."""
+
+from collections.abc import Callable, Mapping
+
+from fastapi.responses import HTMLResponse, JSONResponse, Response, StreamingResponse
+
+from asdp.console import live
+from asdp.console.fragments import Fragments
+from asdp.console.rendering import render
+from asdp.console.visits import Visit, base_of, path_within
+from asdp.core import alarms
+from asdp.core.database import Transaction
+
+
+def page(
+    visit: Visit,
+    template: str,
+    *,
+    changing: Callable[[Transaction, Fragments], None] | None = None,
+    fixed: Callable[[Transaction], Mapping[str, object]] | None = None,
+) -> Response:
+    """`changing` adds the page's fragments. It may depend on the visitor's role and provider, and not on their name."""
+    request, actor = visit.request, visit.actor
+
+    def build(tx: Transaction) -> Fragments:
+        fragments = Fragments()
+        if actor.party is None:
+            fragments.put("tally", "alarms.tally", alarms.tally(tx))
+        if changing:
+            changing(tx, fragments)
+        return fragments
+
+    if live.wanted_by(request):
+        feed: live.Feed = request.app.state.feed
+        events = feed.stream((path_within(request), actor.role, actor.party), build, session=visit.secret)
+        return StreamingResponse(events, media_type=live.MEDIA_TYPE, headers={"X-Accel-Buffering": "no"})
+    with visit.store.read() as tx:
+        values = {"live": build(tx), **(fixed(tx) if fixed else {})}
+    frame = {
+        "base": base_of(request),
+        "here": path_within(request),
+        "actor": actor,
+        "csrf_token": visit.site.csrf_token(visit.secret),
+        "clock": live.reading_of(visit.store.clock),
+        "sandbox": visit.store.clock.sandbox,
+    }
+    return HTMLResponse(render(template, **frame, **values))
+
+
+def dialog(name: str, /, **values: object) -> Response:
+    return JSONResponse({"dialog": render(f"dialogs/{name}.html", **values)})
+
+
+def done(said: str, *, reload: bool = False) -> Response:
+    """`reload` is for a page that the feed does not keep current."""
+    return JSONResponse({"said": said, "reload": reload})

@@ -1,0 +1,110 @@
+"""A unit as the desk words it."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from decimal import Decimal
+
+from asdp.core.roles import Actor
+from asdp.stor.rules.dispatch import Outcome, State
+from asdp.stor.rules.readiness import Unit, obstacle
+from asdp.stor.rules.troubles import Trouble
+from asdp.time.span import MINUTE
+
+FAILURE_SHOWN_FOR = 30 * MINUTE
+
+_FAILURES: dict[Outcome | None, str] = {
+    Outcome.TIMED_OUT: "Last START timed out",
+    Outcome.REJECTED: "Last START rejected",
+}
+_ASTRAY: dict[str | None, str] = {
+    Trouble.UNDER_DELIVERY: "Under-delivering",
+    Trouble.UNINSTRUCTED_OUTPUT: "Output with no instruction",
+}
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Row:
+    """Rows that are equal look the same, so a row is rendered only when it changes."""
+
+    contract_id: str
+    provider: str
+    telephone: str
+    state: str
+    """The API's, but with idle told apart as available or unavailable."""
+    mw: Decimal | None
+    price: Decimal | None
+    output: Decimal | None
+    heard_at: datetime | None
+    heard: bool
+    wait: tuple[str, datetime] | None
+    troubles: tuple[str, ...]
+    obstacles: tuple[str, ...]
+    unanswered: bool
+    locked: bool
+
+    @property
+    def dispatched(self) -> bool:
+        return self.state in (State.STARTING, State.RUNNING, State.STOPPING)
+
+
+def row_of(unit: Unit, actor: Actor) -> Row:
+    active, codes = unit.active_dispatch, [each.code for each in obstacle.findings(unit)]
+    return Row(
+        contract_id=unit.contract.id,
+        provider=unit.contract.provider,
+        telephone=unit.contract.telephone,
+        state=unit.state if unit.state != "idle" else "unavailable" if codes else "available",
+        mw=active.mw if active else unit.offer.mw,
+        price=active.price if active else unit.offer.price,
+        output=unit.heartbeat.mw,
+        heard_at=unit.heartbeat.heard_at,
+        heard="no_heartbeat" not in codes,
+        wait=_wait(unit),
+        troubles=_troubles(unit, codes),
+        obstacles=() if active else _obstacles(unit, codes, actor),
+        unanswered=bool(active and active.order.pending and active.order.delivery_problem),
+        locked=unit.error_lock is not None,
+    )
+
+
+def recent_failure(unit: Unit) -> str | None:
+    """It can be dispatched again at once, and an operator will want to think twice."""
+    last = unit.dispatch
+    if last is None or last.state is not State.FAILED or unit.now - last.started > FAILURE_SHOWN_FOR:
+        return None
+    return _FAILURES.get(last.order.outcome)
+
+
+def _wait(unit: Unit) -> tuple[str, datetime] | None:
+    active = unit.active_dispatch
+    if active and active.order.pending:
+        return None if active.order.delivery_problem else ("To confirm", active.order.confirm_by)
+    if active and unit.now < active.mnzt_end:
+        return "MNZT", active.mnzt_end
+    return ("Ready in", unit.dispatch_from) if unit.dispatch_from else None
+
+
+def _troubles(unit: Unit, codes: list[str]) -> tuple[str, ...]:
+    active = unit.active_dispatch
+    found = (
+        active and active.order.cease and active.order.outcome in (Outcome.REJECTED, Outcome.ERROR) and "Cease refused",
+        unit.error_lock is not None and f"Locked by {unit.error_lock.replace(';', ', ')}",
+        "no_heartbeat" in codes and "out_of_term" not in codes and "No heartbeat",
+        _ASTRAY.get(unit.heartbeat.astray),
+        recent_failure(unit),
+    )
+    return tuple(each for each in found if isinstance(each, str))
+
+
+def _obstacles(unit: Unit, codes: list[str], actor: Actor) -> tuple[str, ...]:
+    """Those that call for nobody's attention."""
+    if "out_of_term" in codes:
+        return ("Term not begun" if unit.now < unit.contract.term.start else "Term ended",)
+    no_mw = "Withdrawn" if unit.offer.withdrawn else "No MW declared" if unit.offer.mw is None else "Declared 0 MW"
+    # An operator's note is for the control room.
+    words = {
+        "no_mw": no_mw,
+        "no_price": "No price",
+        "held": f"Held: {unit.hold}" if unit.hold and not actor.party else "Held",
+    }
+    return tuple(words[code] for code in codes if code in words)

@@ -1,0 +1,83 @@
+// Keeps the page current, and says so unmistakably when it cannot.
+
+import { localTime, now, setClock, zoneAt } from "./clock.js";
+import { arrange, offer, reorder } from "./lists.js";
+
+const SILENCE_MS = 4000;
+const RETRY_MS = 1500;
+
+let source, watchdog, lastHeard = now();
+
+const morphing = {
+  restoreFocus: false,
+  callbacks: {
+    // What the user has ticked or opened is theirs, and so is what the clock and the search have written.
+    beforeAttributeUpdated: (name) => !["checked", "open", "hidden"].includes(name),
+    beforeNodeRemoved: (node) => !(node.nodeType === Node.TEXT_NODE && node.parentNode.matches("[data-until], [data-since]")),
+  },
+};
+
+function apply(update) {
+  const parser = document.createElement("template");
+  for (const [id, version, html] of update.fragments) {
+    const old = document.getElementById(id);
+    if (old?.dataset.version === version) continue;
+    parser.innerHTML = html;
+    const fresh = parser.content.firstElementChild;
+    if (old) Idiomorph.morph(old, fresh, morphing);
+    else offer(fresh);
+  }
+  for (const [id, order] of Object.entries(update.lists)) reorder(id, order);
+  const changed = update.fragments.length > 0 || Object.keys(update.lists).length > 0;
+  if (changed) arrange();
+  setClock(update, { repaint: changed });
+  document.dispatchEvent(new CustomEvent("fed", { detail: { changed } }));
+}
+
+function show(live) {
+  if (document.body.dataset.live === String(live)) return;
+  document.body.dataset.live = live;
+  document.title = (live ? "" : "NOT LIVE · ") + document.title.replace("NOT LIVE · ", "");
+  document.getElementById("feed-state").textContent = live ? "Live" : "Not live";
+  document.getElementById("stale-since").textContent = `${localTime(lastHeard)} ${zoneAt(lastHeard)}`;
+  document.getElementById("stale").hidden = live;
+}
+
+function watch(delay, then) {
+  clearTimeout(watchdog);
+  watchdog = setTimeout(then, delay);
+}
+
+function lost() {
+  source.close();
+  show(false);
+  watch(RETRY_MS, connect);
+}
+
+function connect() {
+  source?.close();
+  source = new EventSource(document.body.dataset.feed);
+  source.onmessage = (event) => {
+    const update = JSON.parse(event.data);
+    apply(update);
+    lastHeard = update.now;
+    show(true);
+    watch(SILENCE_MS, lost);
+  };
+  source.onerror = lost;
+  source.addEventListener("signed-out", () => location.reload());
+  watch(SILENCE_MS, lost);
+}
+
+function disconnect() {
+  source.close();
+  clearTimeout(watchdog);
+}
+
+// A browser allows a site six connections, so a hidden tab gives its own up unless it has alarms to sound.
+document.addEventListener("visibilitychange", () => {
+  if (document.hidden && localStorage.getItem("sound") !== "on") disconnect();
+  else if (!document.hidden && source.readyState === EventSource.CLOSED) connect();
+});
+addEventListener("pagehide", disconnect);
+connect();

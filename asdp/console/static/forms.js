@@ -1,0 +1,112 @@
+// Sends forms and opens dialogs. The server answers with a dialog, with what it did, or with a problem.
+
+import { arrange } from "./lists.js";
+
+const dialog = document.getElementById("dialog");
+const toast = document.getElementById("toast");
+const token = document.querySelector("meta[name=csrf-token]").content;
+const NO_ANSWER = "No answer came from the platform, so this may or may not have been done. Look before you decide.";
+
+let toastTimer, latestAdjustment;
+
+function say(text, { problem = false } = {}) {
+  toast.textContent = text;
+  toast.classList.toggle("failed", problem);
+  clearTimeout(toastTimer);
+  toastTimer = setTimeout(() => (toast.textContent = ""), problem ? 12000 : 6000);
+}
+
+async function ask(address, body) {
+  try {
+    const response = await fetch(address, { method: body ? "POST" : "GET", body, headers: { "X-CSRF-Token": token } });
+    return await response.json();
+  } catch {
+    return { problem: body ? NO_ANSWER : "No answer came from the platform." };
+  }
+}
+
+function open(...content) {
+  dialog.replaceChildren(...content);
+  dialog.showModal();
+}
+
+function show(html, { again }) {
+  const parser = document.createElement("template");
+  parser.innerHTML = html;
+  if (!again) return open(parser.content);
+  const keepFile = { beforeNodeMorphed: (old) => old.type !== "file" };
+  Idiomorph.morph(dialog, [...parser.content.children], { morphStyle: "innerHTML", callbacks: keepFile });
+  if (!dialog.contains(document.activeElement)) dialog.querySelector("#dialog-title").focus();
+}
+
+function follow(reply, form) {
+  const inDialog = dialog.open && dialog.contains(form);
+  if (reply.problem && inDialog) {
+    form.querySelector("[data-result]")?.replaceChildren();
+    form.querySelector(".problem").textContent = reply.problem;
+  } else if (reply.problem) say(reply.problem, { problem: true });
+  else if (reply.dialog) show(reply.dialog, { again: inDialog });
+  else if (reply.reload) {
+    sessionStorage.setItem("said", reply.said);
+    location.reload();
+  } else {
+    if (inDialog) dialog.close();
+    if (form?.dataset.post === "batches") for (const each of document.querySelectorAll("#picked, .need-form")) each.reset();
+    say(reply.said);
+  }
+}
+
+const fieldsOf = (form, submitter) => new URLSearchParams(new FormData(form, submitter));
+
+document.addEventListener("submit", async (event) => {
+  const { target: form, submitter } = event;
+  if (!form.dataset.post) return;
+  event.preventDefault();
+  if (form.ariaBusy) return;
+  form.ariaBusy = "true";
+  latestAdjustment = undefined;
+  const fields = fieldsOf(form, submitter);
+  const file = "upload" in form.dataset && form.querySelector("[type=file]").files[0];
+  const reply = await (file ? upload(`${form.dataset.post}?${fields}`, file) : ask(form.dataset.post, fields));
+  form.ariaBusy = null;
+  follow(reply, form);
+});
+
+async function upload(address, file) {
+  const content = await file.arrayBuffer().catch(() => null);
+  return content ? ask(address, content) : { problem: "The file has changed since you chose it. Choose it again." };
+}
+
+dialog.addEventListener("change", async ({ target: { form } }) => {
+  if (!form?.dataset.adjust || form.ariaBusy) return;
+  const mine = (latestAdjustment = ask(form.dataset.adjust, fieldsOf(form)));
+  const reply = await mine;
+  if (mine === latestAdjustment && dialog.open && dialog.contains(form)) follow(reply, form);
+});
+
+dialog.addEventListener("close", () => {
+  if (dialog.querySelector("[data-reload-on-close]")) location.reload();
+  arrange();
+});
+
+function confirmFirst({ confirm, address, label }) {
+  const form = document.getElementById("question").content.firstElementChild.cloneNode(true);
+  form.dataset.post = address;
+  form.querySelector("h2").textContent = confirm;
+  form.querySelector(".primary").textContent = label;
+  open(form);
+}
+
+document.addEventListener("click", async (event) => {
+  const button = event.target.closest("button");
+  if (!button) return;
+  // The second half of a double click may land on whatever the first half brought under the pointer.
+  if (event.detail > 1 && !button.matches("[data-sort], .quiet")) return event.preventDefault();
+  const { dataset } = button;
+  if ("close" in dataset) dialog.close();
+  else if (dataset.confirm) confirmFirst(dataset);
+  else if (dataset.open) follow(await ask(dataset.open, dataset.with && new URLSearchParams(dataset.with)));
+});
+
+say(sessionStorage.getItem("said") ?? "");
+sessionStorage.removeItem("said");

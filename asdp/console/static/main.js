@@ -1,0 +1,5 @@
+import "./clock.js";
+import "./feed.js";
+import "./forms.js";
+import "./keys.js";
+import "./preferences.js";

@@ -1,0 +1,56 @@
+// The theme and the alarm sound. Each browser keeps its own.
+
+const REPEAT_MS = 15000;
+
+const root = document.documentElement;
+const themeButton = document.getElementById("theme");
+const soundButton = document.getElementById("sound");
+const otherTheme = () => (root.dataset.theme === "dark" ? "light" : "dark");
+const soundIsOn = () => localStorage.getItem("sound") === "on";
+
+let audio, soundedAt = 0;
+let newest = Number(document.getElementById("tally")?.dataset.newest);
+
+function label() {
+  themeButton.textContent = otherTheme() === "dark" ? "Dark" : "Light";
+  // A browser stays silent until the page has been touched.
+  const blocked = audio?.state === "suspended" && !navigator.userActivation.hasBeenActive;
+  if (soundButton) soundButton.textContent = !soundIsOn() ? "Sound off" : blocked ? "Sound: click to allow" : "Sound on";
+}
+
+function sound(critical) {
+  audio ??= new AudioContext();
+  audio.resume();
+  soundedAt = performance.now();
+  (critical ? [880, 660, 880] : [520]).forEach((frequency, place) => {
+    const tone = new OscillatorNode(audio, { frequency });
+    tone.connect(new GainNode(audio, { gain: 0.15 })).connect(audio.destination);
+    tone.start(audio.currentTime + place * 0.22);
+    tone.stop(audio.currentTime + place * 0.22 + 0.18);
+  });
+}
+
+themeButton.addEventListener("click", () => {
+  localStorage.setItem("theme", (root.dataset.theme = otherTheme()));
+  document.dispatchEvent(new Event("themed"));
+  label();
+});
+
+if (soundButton) {
+  if (soundIsOn()) audio = new AudioContext();
+  soundButton.addEventListener("click", () => {
+    const allowing = soundButton.textContent.includes("allow");
+    localStorage.setItem("sound", allowing || !soundIsOn() ? "on" : "off");
+    if (soundIsOn()) sound(false);
+    label();
+  });
+  document.addEventListener("fed", () => {
+    const tally = document.getElementById("tally");
+    const critical = tally.classList.contains("critical");
+    const due = Number(tally.dataset.newest) > newest || (critical && performance.now() - soundedAt > REPEAT_MS);
+    newest = Math.max(newest, Number(tally.dataset.newest));
+    if (due && soundIsOn()) sound(critical);
+    if (!soundButton.matches(":active")) label();
+  });
+}
+label();

@@ -1,0 +1,131 @@
+"""Who is asking, whether they may, and what they posted."""
+
+import hmac
+from dataclasses import dataclass, field
+from typing import Annotated, Any
+from urllib.parse import quote
+
+from fastapi import Depends, HTTPException, Path, Query, Request
+from fastapi.responses import Response
+from starlette.datastructures import FormData
+
+from asdp.core import sessions
+from asdp.core.database import Database
+from asdp.core.parts import Parts
+from asdp.core.passwords import Verifier
+from asdp.core.roles import STAFF, Actor, Role
+from asdp.core.values import MAX_ID
+
+_MAX_FIELDS = 10_000
+
+
+class SignedOut(Exception):
+    pass
+
+
+@dataclass(frozen=True)
+class Site:
+    parts: Parts
+    secure: bool
+    verifier: Verifier = field(default_factory=Verifier)
+
+    def cookie(self, request: Request, purpose: str) -> str:
+        return request.cookies.get(self._cookie_name(purpose), "")
+
+    def set_cookie(self, request: Request, response: Response, purpose: str, value: str) -> None:
+        """An empty value removes it."""
+        response.set_cookie(
+            self._cookie_name(purpose),
+            value,
+            max_age=None if value else 0,
+            path=base_of(request),
+            secure=self.secure or request.headers.get("X-Forwarded-Proto") == "https",
+            httponly=True,
+            samesite="lax",
+        )
+
+    def csrf_token(self, cookie: str) -> str:
+        return self.parts.vault.sign("csrf", cookie)
+
+    def check_csrf(self, cookie: str, token: str) -> None:
+        if not cookie or not hmac.compare_digest(self.csrf_token(cookie).encode(), token.encode()):
+            raise HTTPException(403, "this form did not come from the console, or is out of date: reload the page")
+
+    def _cookie_name(self, purpose: str) -> str:
+        """Cookies ignore the port, and a sandbox may run beside a live platform."""
+        return f"asdp_{purpose}_{self.parts.vault.sign('cookie', '')[:8]}"
+
+
+@dataclass(frozen=True)
+class Visit:
+    request: Request
+    site: Site
+    secret: str
+    actor: Actor
+
+    @property
+    def store(self) -> Database:
+        return self.site.parts.database
+
+
+@dataclass(frozen=True)
+class Form:
+    _data: FormData
+
+    def __getitem__(self, name: str) -> str:
+        return str(self._data.get(name, ""))
+
+    def every(self, name: str) -> list[str]:
+        return [str(value) for value in self._data.getlist(name)]
+
+    def filled(self, *names: str) -> dict[str, str]:
+        """Trimmed, and without those that were left empty."""
+        return {name: self[name].strip() for name in names if self[name].strip()}
+
+
+def base_of(request: Request) -> str:
+    return f"{request.scope['root_path']}/"
+
+
+def path_within(request: Request) -> str:
+    """With its query."""
+    query = request.scope["query_string"].decode("latin-1")
+    return quote(request.scope["path"].removeprefix(base_of(request))) + (f"?{query}" if query else "")
+
+
+async def _site(request: Request) -> Site:
+    site: Site = request.app.state.site
+    return site
+
+
+async def _form(request: Request) -> Form:
+    return Form(await request.form(max_files=0, max_fields=_MAX_FIELDS))
+
+
+TheSite = Annotated[Site, Depends(_site)]
+Posted = Annotated[Form, Depends(_form)]
+Id = Annotated[int, Path(ge=0, le=MAX_ID)]
+Before = Annotated[int | None, Query(ge=0, le=MAX_ID)]
+
+
+def _holding(*roles: Role) -> Any:
+    def visit(request: Request, site: TheSite) -> Visit:
+        secret = site.cookie(request, "session")
+        actor = site.parts.database.query(sessions.holder_of, secret) if secret else None
+        if actor is None:
+            raise SignedOut
+        if request.method != "GET":
+            site.check_csrf(secret, request.headers.get("X-CSRF-Token", ""))
+        if not actor.has_any(roles):
+            raise HTTPException(403, f"this needs the role {' or '.join((*roles, Role.ADMIN))}, not {actor.role}")
+        return Visit(request, site, secret, actor)
+
+    return Depends(visit)
+
+
+Anyone = Annotated[Visit, _holding(*Role)]
+Staff = Annotated[Visit, _holding(*STAFF)]
+Operator = Annotated[Visit, _holding(Role.OPERATOR)]
+Support = Annotated[Visit, _holding(Role.SUPPORT)]
+OperatorOrSupport = Annotated[Visit, _holding(Role.OPERATOR, Role.SUPPORT)]
+Admin = Annotated[Visit, _holding()]

@@ -1,0 +1,76 @@
+"""The people who sign in to the console."""
+
+from dataclasses import dataclass
+from datetime import datetime
+
+from sqlalchemy import Column, Table, Text, delete, select, update
+
+from asdp.core import audit
+from asdp.core.columns import Instant, metadata
+from asdp.core.database import Transaction
+from asdp.core.errors import Invalid, NotFound, Refused
+from asdp.core.names import require_name
+from asdp.core.passwords import hash_password
+from asdp.core.roles import Role
+
+PASSWORD_LENGTHS = range(8, 257)
+
+table = Table(
+    "users",
+    metadata,
+    Column("name", Text, primary_key=True),
+    Column("role", Text, nullable=False),
+    Column("party", Text),
+    Column("password_hash", Text, nullable=False),
+    Column("created_at", Instant, nullable=False),
+)
+
+
+@dataclass(frozen=True, slots=True)
+class User:
+    name: str
+    role: Role
+    party: str | None
+    created_at: datetime
+
+
+def protect(password: str) -> str:
+    """Its hash, if it will do. Hashing is slow, so this comes before the transaction."""
+    if len(password) not in PASSWORD_LENGTHS or not password.isprintable():
+        raise Invalid(f"a password has {PASSWORD_LENGTHS[0]} to {PASSWORD_LENGTHS[-1]} printable characters")
+    return hash_password(password)
+
+
+def create(tx: Transaction, name: str, role: Role, password_hash: str, *, party: str | None, actor: str) -> None:
+    require_name(name)
+    if (role is Role.PROVIDER) != (party is not None):
+        raise Invalid("a user with the role provider belongs to one provider, and no other user does")
+    row = {"name": name, "role": role, "party": party, "password_hash": password_hash, "created_at": tx.now}
+    if tx.scalar(tx.insert(table).values(row).on_conflict_do_nothing().returning(table.c.name)) is None:
+        raise Refused(f"there is a user named {name!r} already", reasons=["name_taken"])
+    audit.record(tx, actor=actor, action="user.create", subject=name, role=role, provider=party)
+
+
+def set_password(tx: Transaction, name: str, password_hash: str, *, actor: str) -> None:
+    """It ends the user's sessions, because each holds the hash that it was opened with."""
+    if not tx.execute(update(table).filter_by(name=name).values(password_hash=password_hash)).rowcount:
+        raise NotFound(f"there is no user {name!r}")
+    audit.record(tx, actor=actor, action="user.password", subject=name)
+
+
+def remove(tx: Transaction, name: str, *, actor: str) -> None:
+    if name == actor:
+        raise Refused("you cannot remove yourself: ask another admin", reasons=["own_account"])
+    if not tx.execute(delete(table).filter_by(name=name)).rowcount:
+        raise NotFound(f"there is no user {name!r}")
+    audit.record(tx, actor=actor, action="user.remove", subject=name)
+
+
+def password_hash(tx: Transaction, name: str) -> str | None:
+    found: str | None = tx.scalar(select(table.c.password_hash).filter_by(name=name))
+    return found
+
+
+def every(tx: Transaction) -> list[User]:
+    rows = tx.execute(select(table).order_by(table.c.name))
+    return [User(row.name, Role(row.role), row.party, row.created_at) for row in rows]

@@ -1,0 +1,75 @@
+"""Contracts as CSV, in and out. The columns are the API's fields, with `_url` after each of the four URLs."""
+
+from collections.abc import Iterable, Iterator
+
+from pydantic import ValidationError
+
+from asdp.core.database import Transaction
+from asdp.core.names import checked_name
+from asdp.core.tabular import Row, Table, parse_table
+from asdp.intake.register import FLAT_FIELDS, ContractBody, flat
+from asdp.intake.report import Errors, Report, checked_rows
+from asdp.settlement import formats
+from asdp.stor import registration
+from asdp.stor.rules.contract import Contract, Dynamics
+from asdp.stor.store import contracts
+
+COLUMNS = ("contract_id", *FLAT_FIELDS)
+
+_NUMBERS = ("prequalified_mw", *Dynamics.__annotations__)
+
+
+def read(content: bytes) -> list[tuple[Row, Contract]]:
+    table, errors = parse_table(content, "the file", required=COLUMNS), Errors()
+    found: dict[str, tuple[Row, Contract]] = {}
+    for row in checked_rows(table.rows, errors):
+        if (contract := _contract(table, row, errors)) and found.setdefault(contract.id, (row, contract))[0] is not row:
+            errors.add(row, f"contract_id is {contract.id!r}, as it is in row {found[contract.id][0].line}")
+    errors.raise_if_any()
+    return list(found.values())
+
+
+def apply(tx: Transaction, rows: list[tuple[Row, Contract]], *, actor: str) -> Report:
+    """A contract that the file leaves out stays as it is."""
+    report, errors, edits = Report(), Errors(), []
+    existing = {each.id: each for each in contracts.lock(tx, [contract.id for _, contract in rows])}
+    for row, contract in rows:
+        if (before := existing.get(contract.id)) == contract:
+            report.unchanged += 1
+            continue
+        with errors.of(row):
+            registration.check_contract(tx, contract, before)
+        edits.append(contract)
+        if before:
+            old, new = flat(before), flat(contract)
+            report.changed.append(f"{contract.id}: {', '.join(name for name in new if new[name] != old[name])}")
+        else:
+            report.added.append(f"{contract.id}: {contract.provider}, {contract.start_date} to {contract.end_date}")
+    errors.raise_if_any()
+    registration.save_contracts(tx, edits, existing, actor=actor)
+    return report
+
+
+def written(listed: Iterable[Contract]) -> Iterator[str]:
+    return formats.as_csv(list(COLUMNS), ((each.id, *flat(each).values()) for each in listed))
+
+
+def _contract(table: Table, row: Row, errors: Errors) -> Contract | None:
+    values: dict[str, object] = {}
+    unread = set(FLAT_FIELDS)
+    for name in FLAT_FIELDS:
+        with errors.of(row):
+            reader = table.number if name in _NUMBERS else table.date if name.endswith("_date") else table.text
+            values[name] = reader(row, name)
+            unread.remove(name)
+    contract_id = None
+    with errors.of(row):
+        contract_id = table.read(row, "contract_id", checked_name)
+    try:
+        body = ContractBody.from_flat(values)
+    except ValidationError as invalid:
+        for name, why in ContractBody.flat_errors(invalid):
+            if name not in unread:
+                errors.add(row, f"{name} is {row.cells[name][:40]!r}: {why}" if name in _NUMBERS else f"{name}: {why}")
+        return None
+    return body.contract(contract_id) if contract_id else None

@@ -1,0 +1,32 @@
+"""A need for MW, and the units chosen to meet it."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from asdp.core.values import TIDY, Body, Name, Number
+from asdp.stor.rules.cheapest import MAX_NEED_MW
+from asdp.stor.rules.proposal import Need, Quote, Verb
+from asdp.stor.rules.terms import TERMS
+
+
+class NeedBody(Body):
+    action: Verb = Verb.DISPATCH
+    mw: Annotated[Number, Field(gt=0, le=MAX_NEED_MW, decimal_places=20), TIDY]
+    within_min: Annotated[Number, Field(ge=0, le=10_080, decimal_places=20), TIDY] | None = Field(
+        default=None, description="Only units that are at full power, or for a cease at none, by then"
+    )
+
+    @property
+    def need(self) -> Need:
+        return Need(verb=self.action, mw=self.mw, within_min=self.within_min)
+
+
+class QuoteBody(Body):
+    contract_id: Name
+    mw: Annotated[Number, Field(gt=0, le=MAX_NEED_MW, decimal_places=20)]
+    price: Annotated[Number, Field(ge=-TERMS.max_price, le=TERMS.max_price, decimal_places=400)]
+
+    @property
+    def quote(self) -> Quote:
+        return Quote(contract_id=self.contract_id, mw=self.mw, price=self.price)

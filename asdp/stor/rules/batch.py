@@ -1,0 +1,81 @@
+"""Instructions sent together to meet one need, and how far their answers have met it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime
+from decimal import Decimal
+from enum import StrEnum
+
+from asdp.stor.rules.dispatch import Dispatch, Order, Outcome
+from asdp.stor.rules.fields import plain
+from asdp.stor.rules.proposal import Need
+
+
+class Standing(StrEnum):
+    WAITING = "waiting"
+    CONFIRMED = "confirmed"
+    UNANSWERED = "unanswered"
+    """It got no HTTP 200, so nobody knows what the unit is doing."""
+    REJECTED = "rejected"
+    ERROR = "error"
+    TIMED_OUT = "timed_out"
+    DEEMED = "deemed_ceased"
+    CEASED = "ceased"
+    """A START that was overtaken by a cease before it was answered."""
+
+
+@dataclass(frozen=True, slots=True)
+class Member:
+    dispatch: Dispatch
+    order: Order
+    """The batch's own instruction, or for a cease whichever STOP has taken its place."""
+
+    @property
+    def standing(self) -> Standing:
+        order = self.order
+        if order.outcome is Outcome.ACCEPTED:
+            return Standing.CONFIRMED
+        if order.cease and self.dispatch.ceased:
+            return Standing.DEEMED
+        if order.outcome:
+            return Standing(order.outcome.value)
+        if order.number != self.dispatch.order.number:
+            return Standing.CEASED
+        return Standing.UNANSWERED if order.delivery_problem else Standing.WAITING
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Batch:
+    id: int
+    need: Need
+    actor: str
+    sent_at: datetime
+    members: Sequence[Member]
+
+    @property
+    def confirmed_mw(self) -> Decimal:
+        return self._mw(Standing.CONFIRMED, Standing.DEEMED)
+
+    @property
+    def waiting_mw(self) -> Decimal:
+        return self._mw(Standing.WAITING)
+
+    @property
+    def shortfall_mw(self) -> Decimal:
+        return max(self.need.mw - self.confirmed_mw - self.waiting_mw, Decimal(0))
+
+    @property
+    def still_needed(self) -> Need:
+        return replace(self.need, mw=self.shortfall_mw)
+
+    @property
+    def contract_ids(self) -> set[str]:
+        return {each.dispatch.contract_id for each in self.members}
+
+    def change_since(self, seen: Need) -> str | None:
+        if seen.mw == self.shortfall_mw:
+            return None
+        return f"the shortfall was {plain(seen.mw)} MW, and is now {plain(self.shortfall_mw)} MW"
+
+    def _mw(self, *standings: Standing) -> Decimal:
+        return sum((each.dispatch.mw for each in self.members if each.standing in standings), Decimal(0))

@@ -1,0 +1,125 @@
+"""Which units to dispatch, or to cease, to meet a need."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from decimal import Decimal
+from enum import StrEnum
+
+from asdp.stor.rules.cheapest import cheapest
+from asdp.stor.rules.contract import Dynamics
+from asdp.stor.rules.dispatch import CeaseKind
+from asdp.stor.rules.fields import plain
+from asdp.stor.rules.readiness import Unit, obstacle, why_not_cease
+
+
+class Verb(StrEnum):
+    DISPATCH = "dispatch"
+    CEASE = "cease"
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Need:
+    verb: Verb
+    mw: Decimal
+    within_min: Decimal | None = None
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Quote:
+    """A unit as the operator saw it when deciding."""
+
+    contract_id: str
+    mw: Decimal
+    price: Decimal
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Candidate(Quote):
+    provider: str
+    dynamics: Dynamics
+    minutes: Decimal
+    """Until it is at full power, or for a cease at none."""
+
+
+@dataclass(frozen=True, slots=True)
+class Proposal:
+    need: Need
+    chosen: Sequence[Candidate]
+
+    @property
+    def mw(self) -> Decimal:
+        return sum((each.mw for each in self.chosen), Decimal(0))
+
+    @property
+    def cost_gbp_per_hour(self) -> Decimal:
+        """For a cease, the cost that ends."""
+        return sum((each.mw * each.price for each in self.chosen), Decimal(0))
+
+    @property
+    def shortfall_mw(self) -> Decimal:
+        return max(self.need.mw - self.mw, Decimal(0))
+
+
+def candidate(unit: Unit, verb: Verb) -> Candidate | str:
+    """Or why it is none."""
+    dispatch, dynamics = unit.dispatch, unit.contract.dynamics
+    if verb is Verb.DISPATCH:
+        if obstacles := list(obstacle.findings(unit)):
+            return "; ".join(each.why for each in obstacles)
+        assert unit.offer.mw is not None
+        assert unit.offer.price is not None
+        mw, price, wait = unit.offer.mw, unit.offer.price, dynamics.time_to_reach(unit.offer.mw)
+    else:
+        if finding := why_not_cease(dispatch, CeaseKind.NORMAL, unit.now):
+            return finding.why
+        assert dispatch
+        mw, price, dynamics = dispatch.mw, dispatch.price, dispatch.dynamics
+        wait = dynamics.time_to_leave(mw)
+    return Candidate(
+        contract_id=unit.contract.id,
+        provider=unit.contract.provider,
+        mw=mw,
+        price=price,
+        dynamics=dynamics,
+        minutes=Decimal(wait.total_seconds()) / 60,
+    )
+
+
+def candidates(units: Iterable[Unit], need: Need) -> list[Candidate]:
+    """Those that can act in time: the cheapest first, or for a cease the dearest."""
+    able = (each for unit in units if isinstance(each := candidate(unit, need.verb), Candidate))
+    in_time = (each for each in able if need.within_min is None or each.minutes <= need.within_min)
+    return sorted(in_time, key=lambda each: (each.price * (1 if need.verb is Verb.DISPATCH else -1), each.contract_id))
+
+
+def propose(able: Sequence[Candidate], need: Need) -> Proposal:
+    """`able` comes from `candidates`. Where they are too few, all are chosen."""
+    if need.verb is Verb.DISPATCH:
+        places = cheapest([(int(each.mw), each.price) for each in able], math.ceil(need.mw))
+        return Proposal(need, [able[place] for place in places])
+    chosen, left = [], need.mw
+    for each in able:
+        if left > 0:
+            chosen.append(each)
+            left -= each.mw
+    return Proposal(need, chosen)
+
+
+def why_not(unit: Unit, verb: Verb) -> str | None:
+    why = candidate(unit, verb)
+    done = "dispatched" if verb is Verb.DISPATCH else "ceased"
+    return f"{unit.contract.id} cannot be {done}: {why}" if isinstance(why, str) else None
+
+
+def change_since(quote: Quote, unit: Unit, verb: Verb) -> str | None:
+    now = candidate(unit, verb)
+    if isinstance(now, str):
+        return why_not(unit, verb)
+    if (now.mw, float(now.price)) != (quote.mw, float(quote.price)):  # A quote may have been a JSON number.
+        return f"{quote.contract_id} was {_terms(quote)}, and is now {_terms(now)}"
+    return None
+
+
+def _terms(quote: Quote) -> str:
+    return f"{plain(quote.mw)} MW at £{plain(quote.price)}/MWh"

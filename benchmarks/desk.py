@@ -1,0 +1,145 @@
+"""The desk in a real browser, with 2,000 units and with a tenth of that.
+
+Each figure is the median of several rounds, in seconds. It fails if one with 2,000 units is a second or more.
+"""
+
+import json
+import os
+import random
+import shutil
+import statistics
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from datetime import UTC, date, datetime
+from decimal import Decimal
+from pathlib import Path
+
+from playwright.sync_api import Page, sync_playwright
+from serving import server
+
+from asdp import app
+from asdp.core import installation, users
+from asdp.core.database import Database
+from asdp.core.login import Login
+from asdp.core.roles import Role
+from asdp.core.settings import Settings
+from asdp.core.vault import Vault
+from asdp.stor import commands, metering, registration
+from asdp.stor.arrival import Arrival
+from asdp.stor.rules.calendar import Calendar
+from asdp.stor.rules.contract import Contract, Dynamics, Urls
+from asdp.stor.rules.messages import RealtimeMetering, ServiceType
+from asdp.stor.rules.offer import Declaration
+from asdp.stor.store import declarations
+
+SIZES = (200, 2000)
+ROUNDS = 7
+NOW = datetime(2026, 1, 14, 7, tzinfo=UTC)
+PASSWORD = "benchmark"
+PAINTED = "new Promise((done) => requestAnimationFrame(() => setTimeout(done)))"
+
+
+def fill(database: Database, vault: Vault, size: int) -> int:
+    """Every unit can be dispatched. Gives their MW."""
+    chance, window = random.Random(size), Calendar().window_at(NOW)
+    listed = [
+        Contract(
+            id=f"C{number}",
+            provider="bench",
+            service_type=ServiceType.STOR_OPT,
+            start_date=date(2026, 1, 14),
+            end_date=date(2026, 1, 14),
+            prequalified_mw=Decimal(chance.randint(3, 60)),
+            dynamics=Dynamics(**dict.fromkeys(Dynamics.__annotations__, Decimal(10))),
+            telephone="none",
+            urls=Urls(**dict.fromkeys(Urls.__annotations__, "")),
+        )
+        for number in range(size)
+    ]
+    installation.set_clock(database, NOW, speed=0)
+    credentials = registration.Credentials.protect(vault, password=PASSWORD, callback=Login("bench", PASSWORD))
+    with database.write() as tx:
+        users.create(tx, "bench", Role.OPERATOR, users.protect(PASSWORD), party=None, actor="bench")
+        registration.put_provider(tx, "bench", credentials, actor="bench")
+        registration.save_contracts(tx, listed, {}, actor="bench")
+        for each in listed:
+            offer = {"mw": each.prequalified_mw, "price": Decimal(chance.randint(5000, 60000)) / 100}
+            declarations.add(
+                tx, each.id, [Declaration(window_start=window.start, window_end=window.end, received=NOW, **offer)]
+            )
+            reading = RealtimeMetering(
+                service_type=each.service_type, contract_id=each.id, stamp=NOW, time=NOW, mw=Decimal(0)
+            )
+            metering.take_readings(tx, [Arrival(reading, "bench", NOW, str)])
+    return sum(int(each.prequalified_mw) for each in listed)
+
+
+def seconds(page: Page, act: Callable[[], object], shows: str) -> float:
+    began = time.perf_counter()
+    act()
+    page.evaluate(
+        "(shows) => new Promise((done) => { const look = () => document.querySelector(shows) ? done() : setTimeout(look, 5); look(); })",
+        shows,
+    )
+    page.evaluate(PAINTED)
+    return time.perf_counter() - began
+
+
+def one_round(page: Page, url: str, database: Database, *, total_mw: int, unit: str) -> dict[str, float]:
+    def proposal(mw: int) -> float:
+        page.fill("[name=mw]", str(mw))
+        taken = seconds(page, lambda: page.keyboard.press("Enter"), "dialog[open] polyline")
+        page.keyboard.press("Escape")
+        return taken
+
+    def hold() -> None:
+        database.commit(commands.hold, unit, actor="bench", note="")
+
+    page.goto("about:blank")
+    return {
+        "desk_shown_and_live": seconds(page, lambda: page.goto(url, wait_until="commit"), "[data-live=true]"),
+        "proposal_for_200_mw": proposal(200),
+        "proposal_for_half_the_fleet": proposal(total_mw // 2),
+        "change_reaches_the_desk": seconds(page, hold, f"tr.unavailable[data-unit={unit}]"),
+    }
+
+
+def measure(page: Page, size: int) -> dict[str, float]:
+    with tempfile.TemporaryDirectory() as folder, app.opened(Settings.scratch(Path(folder)), sandbox=True) as store:
+        total_mw, os.environ["ASDP_DATA_DIR"] = fill(*store, size), folder
+        with server("asdp", "serve", "--sandbox") as port:
+            page.goto(url := f"http://127.0.0.1:{port}/console/")
+            page.fill("[name=name]", "bench")
+            page.fill("[name=password]", PASSWORD)
+            page.click("button")
+            page.wait_for_selector("[data-live=true]")
+            rounds = [one_round(page, url, store[0], total_mw=total_mw, unit=f"C{number}") for number in range(ROUNDS)]
+            if page.locator("#units tr").count() != size:
+                sys.exit("the desk does not have every unit")
+    return {name: statistics.median(each[name] for each in rounds) for name in rounds[0]}
+
+
+def main() -> None:
+    os.environ.pop("ASDP_DATABASE_URL", None)
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=os.environ.get("CHROMIUM") or shutil.which("chromium"))
+        small, large = (measure(browser.new_page(viewport={"width": 1920, "height": 1080}), size) for size in SIZES)
+    figures = {
+        name: dict(
+            zip(
+                (*map(str, SIZES), "ratio"),
+                (round(it, 2) for it in (small[name], taken, taken / small[name])),
+                strict=True,
+            )
+        )
+        for name, taken in large.items()
+    }
+    print(json.dumps(figures, indent=2))
+    if max(large.values()) >= 1:
+        sys.exit("the desk took a second or more")
+
+
+if __name__ == "__main__":
+    main()

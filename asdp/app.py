@@ -64,6 +64,7 @@ async def running(
 
 async def until_stopped() -> None:
     gc.freeze()  # What exists by now lives as long as the process, and need never be walked again.
+    gc.set_threshold(50_000)  # By default, reading a large fleet would set off a full collection each time.
     await asyncio.Event().wait()
 
 

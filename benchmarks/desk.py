@@ -14,6 +14,7 @@ import time
 from collections.abc import Callable
 from datetime import UTC, date, datetime
 from decimal import Decimal
+from functools import partial
 from pathlib import Path
 
 from playwright.sync_api import Page, sync_playwright
@@ -32,13 +33,17 @@ from asdp.stor.rules.calendar import Calendar
 from asdp.stor.rules.contract import Contract, Dynamics, Urls
 from asdp.stor.rules.messages import RealtimeMetering, ServiceType
 from asdp.stor.rules.offer import Declaration
-from asdp.stor.store import declarations
+from asdp.stor.store import contracts, declarations
 
 SIZES = (200, 2000)
 ROUNDS = 7
 NOW = datetime(2026, 1, 14, 7, tzinfo=UTC)
 PASSWORD = "benchmark"
-PAINTED = "new Promise((done) => requestAnimationFrame(() => setTimeout(done)))"
+ONCE_PAINTED = """(selector) => new Promise((done) => {
+  const painted = () => requestAnimationFrame(() => setTimeout(done));
+  const look = () => (document.querySelector(selector) ? painted() : setTimeout(look, 5));
+  look();
+})"""
 
 
 def fill(database: Database, vault: Vault, size: int) -> int:
@@ -69,40 +74,46 @@ def fill(database: Database, vault: Vault, size: int) -> int:
             declarations.add(
                 tx, each.id, [Declaration(window_start=window.start, window_end=window.end, received=NOW, **offer)]
             )
-            reading = RealtimeMetering(
-                service_type=each.service_type, contract_id=each.id, stamp=NOW, time=NOW, mw=Decimal(0)
-            )
-            metering.take_readings(tx, [Arrival(reading, "bench", NOW, str)])
+    meter_all(database, 0)
     return sum(int(each.prequalified_mw) for each in listed)
+
+
+def meter_all(database: Database, kw: int) -> None:
+    values = {"service_type": ServiceType.STOR_OPT, "stamp": NOW, "time": NOW, "mw": Decimal(kw) / 1000}
+    with database.write() as tx:
+        sent = (RealtimeMetering(contract_id=each.id, **values) for each in contracts.every(tx))
+        metering.take_readings(tx, [Arrival(reading, "bench", NOW, str) for reading in sent])
 
 
 def seconds(page: Page, act: Callable[[], object], shows: str) -> float:
     began = time.perf_counter()
     act()
-    page.evaluate(
-        "(shows) => new Promise((done) => { const look = () => document.querySelector(shows) ? done() : setTimeout(look, 5); look(); })",
-        shows,
-    )
-    page.evaluate(PAINTED)
+    page.evaluate(ONCE_PAINTED, shows)
     return time.perf_counter() - began
 
 
-def one_round(page: Page, url: str, database: Database, *, total_mw: int, unit: str) -> dict[str, float]:
+def one_round(page: Page, url: str, database: Database, *, total_mw: int, number: int) -> dict[str, float]:
     def proposal(mw: int) -> float:
         page.fill("[name=mw]", str(mw))
         taken = seconds(page, lambda: page.keyboard.press("Enter"), "dialog[open] polyline")
         page.keyboard.press("Escape")
         return taken
 
-    def hold() -> None:
-        database.commit(commands.hold, unit, actor="bench", note="")
+    def update(commit: Callable[[], object], shows: str) -> float:
+        """From the commit, which comes at a different point in the feed's rhythm in each round."""
+        time.sleep(1 + number / ROUNDS / 2)
+        commit()
+        return seconds(page, lambda: None, shows)
 
+    hold = partial(database.commit, commands.hold, f"C{number}", actor="bench", note="")
+    meter = partial(meter_all, database, number + 1)
     page.goto("about:blank")
     return {
         "desk_shown_and_live": seconds(page, lambda: page.goto(url, wait_until="commit"), "[data-live=true]"),
         "proposal_for_200_mw": proposal(200),
         "proposal_for_half_the_fleet": proposal(total_mw // 2),
-        "change_reaches_the_desk": seconds(page, hold, f"tr.unavailable[data-unit={unit}]"),
+        "one_change_shown": update(hold, f"tr.unavailable[data-unit=C{number}]"),
+        "a_reading_from_every_unit_shown": update(meter, f"#units tr:last-child [data-output='0.00{number + 1}']"),
     }
 
 
@@ -115,7 +126,7 @@ def measure(page: Page, size: int) -> dict[str, float]:
             page.fill("[name=password]", PASSWORD)
             page.click("button")
             page.wait_for_selector("[data-live=true]")
-            rounds = [one_round(page, url, store[0], total_mw=total_mw, unit=f"C{number}") for number in range(ROUNDS)]
+            rounds = [one_round(page, url, store[0], total_mw=total_mw, number=number) for number in range(ROUNDS)]
             if page.locator("#units tr").count() != size:
                 sys.exit("the desk does not have every unit")
     return {name: statistics.median(each[name] for each in rounds) for name in rounds[0]}

@@ -1,16 +1,15 @@
 """How a proposal's MW would come on, or go off, minute by minute."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
-from datetime import UTC, datetime
 
-from asdp.stor.rules.profile import profile
+import numpy as np
+from numpy.typing import NDArray
+
+from asdp.stor.rules.profile import minutes_before_rising
 from asdp.stor.rules.proposal import Candidate, Proposal, Verb
-from asdp.time.span import MINUTE
 
 _SAMPLES = 80
-_ANY_MINUTE = datetime(2000, 1, 1, tzinfo=UTC)
 
 
 @dataclass(frozen=True)
@@ -23,17 +22,18 @@ class Curve:
 
 def curve_of(proposal: Proposal) -> Curve:
     minutes = _ticks(max((float(each.minutes) for each in proposal.chosen), default=1) * 1.05)
-    levels = [_level(each, proposal.need.verb) for each in proposal.chosen]
-    times = (minutes[-1] * step / _SAMPLES for step in range(_SAMPLES + 1))
-    points = [(minute, sum(level(minute) for level in levels)) for minute in times]
+    times = np.linspace(0, minutes[-1], _SAMPLES + 1)
+    levels = sum((_levels(each, proposal.need.verb, times) for each in proposal.chosen), np.zeros_like(times))
+    points = list(zip(times.tolist(), levels.tolist(), strict=True))
     return Curve(minutes, _ticks(float(max(proposal.mw, proposal.need.mw))), points)
 
 
-def _level(unit: Candidate, verb: Verb) -> Callable[[float], float]:
+def _levels(unit: Candidate, verb: Verb, minutes: NDArray[np.float64]) -> NDArray[np.float64]:
+    mw, dynamics = float(unit.mw), unit.dynamics
     if verb is Verb.CEASE:
-        return lambda minute: max(float(unit.mw) - float(unit.dynamics.ramp_down_mw_per_min) * minute, 0)
-    power = profile(mw=unit.mw, dynamics=unit.dynamics, started=_ANY_MINUTE, ceased=None)
-    return lambda minute: power.mw_at(_ANY_MINUTE + minute * MINUTE)
+        return np.interp(minutes, [0, mw / float(dynamics.ramp_down_mw_per_min)], [mw, 0])
+    rises = minutes_before_rising(unit.mw, dynamics)
+    return np.interp(minutes, [rises, rises + mw / float(dynamics.ramp_up_mw_per_min)], [0, mw])
 
 
 def _ticks(most: float) -> list[float]:

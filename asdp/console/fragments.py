@@ -20,7 +20,7 @@ class Fragment(NamedTuple):
 def fragment(key: str, name: str, /, *arguments: object) -> Fragment:
     """From a macro that gives one element. The key may be anyone's text."""
     element_id = key if key.isascii() and key.isalpha() else f"f{key.encode().hex()}"
-    html = str(macro(name, *arguments)).strip()
+    html = str(macro(name)(*arguments)).strip()
     version = hashlib.blake2s(html.encode(), digest_size=8).hexdigest()
     return Fragment(element_id, version, html.replace(">", f' id="{element_id}" data-version="{version}">', 1))
 
@@ -38,12 +38,20 @@ class Fragments:
         self.by_id |= own
         self.lists[list_id] = list(own)
 
+    def nested(self, outer: Fragment, inner: Fragment) -> Fragment:
+        """`inner` takes the place of the slot in `outer`, and is sent alone when only it changes."""
+        self.by_id[inner.id] = inner
+        return Fragment(outer.id, outer.version, outer.html.replace("<slot></slot>", inner.html))
+
     def __getitem__(self, element_id: str) -> Markup:
         """For a template: an element, or a list's items."""
         return Markup("".join(self.by_id[each].html for each in self.lists.get(element_id, [element_id])))
 
     def since(self, earlier: "Fragments") -> dict[str, object]:
+        had = earlier.by_id
         return {
-            "fragments": [each for key, each in self.by_id.items() if earlier.by_id.get(key) != each],
+            "fragments": [
+                each for key, each in self.by_id.items() if key not in had or had[key].version != each.version
+            ],
             "lists": {key: ids for key, ids in self.lists.items() if earlier.lists.get(key) != ids},
         }

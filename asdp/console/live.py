@@ -7,7 +7,9 @@ process writes.
 
 import asyncio
 import json
+import secrets
 import time
+from collections import deque
 from collections.abc import AsyncIterator, Callable, Hashable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -54,6 +56,7 @@ class Feed:
     def __init__(self, database: Database) -> None:
         self._database = database
         self._views: dict[Hashable, _View] = {}
+        self._served: deque[tuple[str, float, Fragments]] = deque(maxlen=16)
         self._ended = asyncio.Event()
         # Its own, so that no number of open pages keeps a provider's message waiting for a thread.
         self._threads = ThreadPoolExecutor(3, thread_name_prefix="console")
@@ -62,11 +65,20 @@ class Feed:
     def streams(self) -> int:
         return sum(view.watchers for view in self._views.values())
 
-    def stream(self, key: Hashable, build: Build, *, session: str) -> AsyncIterator[str]:
+    def remember(self, fragments: Fragments) -> str:
+        """Those of a page that has just been served. With the ticket, its stream need not send them again."""
+        ticket = secrets.token_urlsafe()
+        self._served.append((ticket, time.monotonic(), fragments))
+        return ticket
+
+    def stream(self, key: Hashable, build: Build, *, session: str, ticket: str) -> AsyncIterator[str]:
         """Pages with equal keys must be the same to every viewer."""
         if self.streams >= MAX_STREAMS:
             raise Busy(f"{MAX_STREAMS} console pages are open already")
-        return self._events(key, build, session)
+        fresh = (
+            it for given, at, it in tuple(self._served) if given == ticket and time.monotonic() - at < _MOST_REST_S
+        )
+        return self._events(key, build, session, next(fresh, None))
 
     def end(self) -> None:
         self._ended.set()
@@ -74,10 +86,12 @@ class Feed:
     def close(self) -> None:
         self._threads.shutdown(cancel_futures=True)
 
-    async def _events(self, key: Hashable, build: Build, session: str) -> AsyncIterator[str]:
-        view, sent, checked = self._views.setdefault(key, _View(build)), Fragments(), time.monotonic()
+    async def _events(self, key: Hashable, build: Build, session: str, shown: Fragments | None) -> AsyncIterator[str]:
+        view, sent, checked = self._views.setdefault(key, _View(build)), shown or Fragments(), time.monotonic()
         view.watchers += 1
         try:
+            if shown:
+                yield self._event(shown, sent)
             while not self._ended.is_set():
                 if time.monotonic() - checked > _SESSION_CHECK_S:
                     checked = time.monotonic()
@@ -85,7 +99,7 @@ class Feed:
                         yield SIGNED_OUT
                         return
                 latest = await self._fresh(view)
-                yield f"data: {json.dumps(latest.since(sent) | reading_of(self._database.clock))}\n\n"
+                yield self._event(latest, sent)
                 sent = latest
                 with suppress(TimeoutError):
                     await asyncio.wait_for(self._ended.wait(), max(view.stale_at - time.monotonic(), 0.01))
@@ -96,12 +110,15 @@ class Feed:
             if not view.watchers:
                 del self._views[key]
 
+    def _event(self, latest: Fragments, sent: Fragments) -> str:
+        return f"data: {json.dumps(latest.since(sent) | reading_of(self._database.clock))}\n\n"
+
     async def _fresh(self, view: _View) -> Fragments:
         async with view.building:
             if (began := time.monotonic()) >= view.stale_at:
                 run = asyncio.get_running_loop().run_in_executor
                 view.latest = await run(self._threads, self._database.query, view.build)
                 # A large page rests for longer, and so leaves most of the processor to the messages.
-                rest = min(max(2 * (time.monotonic() - began), _LEAST_REST_S), _MOST_REST_S)
+                rest = min(max(1.5 * (time.monotonic() - began), _LEAST_REST_S), _MOST_REST_S)
                 view.stale_at = time.monotonic() + rest
         return view.latest

@@ -1,9 +1,10 @@
 """The templates, and the ways in which they write times and numbers. Everything else in them is escaped."""
 
 import secrets
+from collections.abc import Callable
 from datetime import date, datetime
 from decimal import Decimal
-from functools import partial
+from functools import cache, partial
 from urllib.parse import quote
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
@@ -28,11 +29,12 @@ def render(template: str, /, **values: object) -> str:
     return _environment.get_template(template).render(values)
 
 
-def macro(name: str, /, *arguments: object) -> Markup:
+@cache
+def macro(name: str) -> Callable[..., Markup]:
     """`desk.row` is the macro `row` in `parts/desk.html`."""
     template, _, function = name.partition(".")
-    html: Markup = getattr(_environment.get_template(f"parts/{template}.html").module, function)(*arguments)
-    return html
+    found: Callable[..., Markup] = getattr(_environment.get_template(f"parts/{template}.html").module, function)
+    return found
 
 
 def sentence(text: str) -> str:

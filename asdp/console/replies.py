@@ -21,6 +21,7 @@ def page(
 ) -> Response:
     """`changing` adds the page's fragments. It may depend on the visitor's role and provider, and not on their name."""
     request, actor = visit.request, visit.actor
+    feed: live.Feed = request.app.state.feed
 
     def build(tx: Transaction) -> Fragments:
         fragments = Fragments()
@@ -31,14 +32,17 @@ def page(
         return fragments
 
     if live.wanted_by(request):
-        feed: live.Feed = request.app.state.feed
-        events = feed.stream((path_within(request), actor.role, actor.party), build, session=visit.secret)
+        address = request.url.remove_query_params("ticket")
+        key, ticket = (address.path, address.query, actor.role, actor.party), request.query_params.get("ticket", "")
+        events = feed.stream(key, build, session=visit.secret, ticket=ticket)
         return StreamingResponse(events, media_type=live.MEDIA_TYPE, headers={"X-Accel-Buffering": "no"})
     with visit.store.read() as tx:
-        values = {"live": build(tx), **(fixed(tx) if fixed else {})}
+        fragments, values = build(tx), fixed(tx) if fixed else {}
     frame = {
         "base": base_of(request),
         "here": path_within(request),
+        "live": fragments,
+        "ticket": feed.remember(fragments),
         "actor": actor,
         "csrf_token": visit.site.csrf_token(visit.secret),
         "clock": live.reading_of(visit.store.clock),

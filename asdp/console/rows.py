@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from datetime import datetime
 from decimal import Decimal
+from typing import NamedTuple
 
 from asdp.core.roles import Actor
 from asdp.stor.rules.dispatch import Outcome, State
@@ -33,9 +34,6 @@ class Row:
     """The API's, but with idle told apart as available or unavailable."""
     mw: Decimal | None
     price: Decimal | None
-    output: Decimal | None
-    heard_at: datetime | None
-    heard: bool
     wait: tuple[str, datetime] | None
     troubles: tuple[str, ...]
     obstacles: tuple[str, ...]
@@ -47,6 +45,20 @@ class Row:
         return self.state in (State.STARTING, State.RUNNING, State.STOPPING)
 
 
+class Meter(NamedTuple):
+    """Apart from the row, because it changes every 15 s."""
+
+    mw: Decimal | None
+    """None once the heartbeat is lost."""
+    heard_ms: int | None
+
+
+def meter_of(unit: Unit) -> Meter:
+    heartbeat = unit.heartbeat
+    heard_ms = round(heartbeat.heard_at.timestamp() * 1000) if heartbeat.heard_at else None
+    return Meter(heartbeat.mw if heartbeat.alive(unit.now) else None, heard_ms)
+
+
 def row_of(unit: Unit, actor: Actor) -> Row:
     active, codes = unit.active_dispatch, [each.code for each in obstacle.findings(unit)]
     return Row(
@@ -56,9 +68,6 @@ def row_of(unit: Unit, actor: Actor) -> Row:
         state=unit.state if unit.state != "idle" else "unavailable" if codes else "available",
         mw=active.mw if active else unit.offer.mw,
         price=active.price if active else unit.offer.price,
-        output=unit.heartbeat.mw,
-        heard_at=unit.heartbeat.heard_at,
-        heard="no_heartbeat" not in codes,
         wait=_wait(unit),
         troubles=_troubles(unit, codes),
         obstacles=() if active else _obstacles(unit, codes, actor),

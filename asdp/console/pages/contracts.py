@@ -12,7 +12,7 @@ from asdp.core.names import require_name
 from asdp.core.values import Name
 from asdp.intake import contracts_csv
 from asdp.intake.imports import Subject, import_file
-from asdp.intake.register import FLAT_FIELDS, ContractBody, flat
+from asdp.intake.register import FLAT_FIELDS, ContractBody
 from asdp.stor import registration
 from asdp.stor.rules.messages import ServiceType
 from asdp.stor.store import contracts, providers
@@ -35,7 +35,7 @@ def export_contracts(visit: Admin) -> Response:
 @router.get("/contract")
 def contract_dialog(visit: Admin, edit: Name | None = None) -> Response:
     with visit.store.read() as tx:
-        values, names = flat(contracts.get(tx, edit)) if edit else {}, list(providers.callback_usernames(tx))
+        values, names = contracts.flat(contracts.get(tx, edit)) if edit else {}, list(providers.callback_usernames(tx))
     if not names:
         raise Refused("add a provider first: a contract belongs to one", reasons=["no_provider"])
     return dialog("contract", edit=edit, values=values, providers=names, service_types=list(ServiceType))

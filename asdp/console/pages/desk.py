@@ -11,7 +11,7 @@ from fastapi.responses import Response
 from asdp.console.fragments import Fragment, Fragments, fragment
 from asdp.console.pages.alarms import put_groups
 from asdp.console.replies import page
-from asdp.console.rows import Row, row_of
+from asdp.console.rows import Meter, Row, meter_of, row_of
 from asdp.console.visits import Anyone
 from asdp.core.database import Transaction
 from asdp.core.roles import Actor, Role
@@ -44,15 +44,19 @@ def desk(visit: Anyone) -> Response:
 def _fill(tx: Transaction, live: Fragments, actor: Actor) -> None:
     listed = [unit for unit in units.in_merit_order(tx) if actor.party in (None, unit.contract.provider)]
     rows, operator = [row_of(unit, actor) for unit in listed], actor.has_any((Role.OPERATOR,))
-    live.put_list("units", (_rendered(row, operator, actor.has_any((Role.SUPPORT,))) for row in rows))
+    meters, support = [meter_of(unit) for unit in listed], actor.has_any((Role.SUPPORT,))
+    rendered = (
+        live.nested(_row(row, operator, support), _meter(row.contract_id, meter))
+        for row, meter in zip(rows, meters, strict=True)
+    )
+    live.put_list("units", rendered)
     calendar = seasons.calendar(tx)
     live.put("window", "desk.window", calendar.window_at(tx.now))
     live.put("gate", "desk.gate", calendar.next_gates(tx.now))
     available = Total.of([row.mw for row in rows if row.state == "available"])
     instructed = Total.of([row.mw for row in rows if row.dispatched])
-    live.put(
-        "totals", "desk.totals", available, instructed, Total.of([row.output for row in rows if row.heard]), len(rows)
-    )
+    metered = Total.of([meter.mw for meter in meters if meter.mw is not None])
+    live.put("totals", "desk.totals", available, instructed, metered, len(rows))
     if actor.party is None:
         put_groups(tx, live, actor)
         telephones = {row.contract_id: row.telephone for row in rows}
@@ -64,5 +68,10 @@ def _fill(tx: Transaction, live: Fragments, actor: Actor) -> None:
 
 
 @lru_cache(maxsize=20_000)
-def _rendered(row: Row, operator: bool, support: bool) -> Fragment:
+def _row(row: Row, operator: bool, support: bool) -> Fragment:
     return fragment(f"unit {row.contract_id}", "desk.row", row, operator, support)
+
+
+@lru_cache(maxsize=20_000)
+def _meter(contract_id: str, meter: Meter) -> Fragment:
+    return fragment(f"meter {contract_id}", "desk.meter", *meter)

@@ -9,7 +9,7 @@ from fastapi.responses import JSONResponse, Response
 from asdp.console.fragments import Fragment, Fragments, fragment
 from asdp.console.plot import plot_of
 from asdp.console.replies import page
-from asdp.console.rows import row_of
+from asdp.console.rows import meter_of, row_of
 from asdp.console.visits import Anyone, Before
 from asdp.core import message_log
 from asdp.core.database import Transaction
@@ -38,7 +38,7 @@ def unit_page(contract_id: Name, visit: Anyone, day: Day | None = None, before: 
 
     def fill(tx: Transaction, live: Fragments) -> None:
         since, unit = _visible_from(tx, contract_id, actor), units.one(tx, contract_id)
-        live.put("status", "unit.status", unit, row_of(unit, actor), actor)
+        live.put("status", "unit.status", unit, row_of(unit, actor), meter_of(unit), actor)
         first = OperationalDay(day) if day else OperationalDay.containing(tx.now)
         span = Span(first.start, (first + 1).end)
         declared = [each for _, each in declarations.starting_in(tx, span, contract_id) if each.received >= since]

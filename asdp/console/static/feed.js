@@ -5,6 +5,7 @@ import { arrange, offer, reorder } from "./lists.js";
 
 const SILENCE_MS = 4000;
 const RETRY_MS = 1500;
+const MANY = 20; // Morphing is too slow for a whole fleet's readings, so then it is kept for what is in hand.
 
 let source, watchdog, lastHeard = now();
 
@@ -17,15 +18,26 @@ const morphing = {
   },
 };
 
+// Where the user has a hand on something: the pointer, the focus, a tick, an open disclosure or selected text.
+function touched() {
+  const { anchorNode, focusNode } = getSelection();
+  const nodes = [anchorNode, focusNode, ...document.querySelectorAll(":hover, :focus, :checked, details[open]")];
+  const found = new Set();
+  for (let node of nodes) for (; node && !found.has(node); node = node.parentNode) found.add(node);
+  return found;
+}
+
 function apply(update) {
   const parser = document.createElement("template");
+  const inHand = update.fragments.length > MANY ? touched() : null;
   for (const [id, version, html] of update.fragments) {
     const old = document.getElementById(id);
     if (old?.dataset.version === version) continue;
     parser.innerHTML = html;
     const fresh = parser.content.firstElementChild;
-    if (old) Idiomorph.morph(old, fresh, morphing);
-    else offer(fresh);
+    if (!old) offer(fresh);
+    else if (!inHand || inHand.has(old)) Idiomorph.morph(old, fresh, morphing);
+    else old.replaceWith(Object.assign(fresh, { hidden: old.hidden }));
   }
   for (const [id, order] of Object.entries(update.lists)) reorder(id, order);
   const changed = update.fragments.length > 0 || Object.keys(update.lists).length > 0;
@@ -56,7 +68,10 @@ function lost() {
 
 function connect() {
   source?.close();
-  source = new EventSource(document.body.dataset.feed);
+  const { feed, ticket } = document.body.dataset;
+  const address = new URL(feed, document.baseURI);
+  if (!source) address.searchParams.set("ticket", ticket); // Later, the page is no longer as it was served.
+  source = new EventSource(address);
   source.onmessage = (event) => {
     const update = JSON.parse(event.data);
     apply(update);

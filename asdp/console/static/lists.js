@@ -24,7 +24,7 @@ function inUse(list) {
 
 function comparison({ key, sign }) {
   return (one, other) => {
-    const [a, b] = [one.dataset[key], other.dataset[key]];
+    const [a, b] = [one, other].map((row) => row.dataset[key] ?? row.querySelector(`[data-${key}]`).dataset[key]);
     if (a === "None" || b === "None") return (a === "None") - (b === "None");
     return sign * (["unit", "provider", "state"].includes(key) ? collator.compare(a, b) : a - b);
   };
@@ -71,15 +71,16 @@ function arrangeOne({ list, order, sort }, force) {
 export function arrange({ force = false } = {}) {
   const focused = document.activeElement;
   for (const state of states.values()) arrangeOne(state, force);
+  offered.clear();
   if (focused !== document.activeElement && focused.isConnected) focused.focus({ preventScroll: true });
 }
 
 function countPicked() {
-  const form = document.getElementById("picked");
-  if (!form) return;
+  const tools = document.getElementById("picked-tools");
+  if (!tools) return;
   const rows = [...document.querySelectorAll("#units input:checked")].map((box) => box.closest("tr"));
   const mw = rows.reduce((sum, row) => sum + (Number(row.dataset.mw) || 0), 0);
-  form.hidden = !rows.length;
+  tools.hidden = !rows.length;
   document.getElementById("picked-count").textContent = `${rows.length} selected, ${mw} MW`;
 }
 

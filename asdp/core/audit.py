@@ -1,5 +1,6 @@
 """Who did what, and when. Rows hold names and not keys, so they outlive the token or user."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
@@ -35,8 +36,15 @@ class AuditEntry:
 
 
 def record(tx: Transaction, /, *, actor: str, action: str, subject: str, **details: object) -> None:
-    row = {"at": tx.now, "actor": actor, "action": action, "subject": subject, "details": to_jsonable_python(details)}
-    tx.execute(table.insert(), row)
+    record_each(tx, {subject: details}, actor=actor, action=action)
+
+
+def record_each(tx: Transaction, details: Mapping[str, object], *, actor: str, action: str) -> None:
+    """One entry for each subject."""
+    same = {"at": tx.now, "actor": actor, "action": action}
+    tx.execute(
+        table.insert(), [same | {"subject": key, "details": to_jsonable_python(it)} for key, it in details.items()]
+    )
 
 
 def entries(tx: Transaction, page: Page, *, subject: str | None = None) -> list[AuditEntry]:

@@ -4,6 +4,7 @@ import codecs
 import csv
 import io
 import re
+import unicodedata
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from datetime import date, datetime
@@ -76,7 +77,7 @@ def read_file(path: Path) -> bytes:
 
 def parse_table(content: bytes, source: str, *, required: Collection[str], optional: Collection[str] = ()) -> Table:
     """`source` is what errors call it."""
-    text = _text_of(content, source)
+    text = unicodedata.normalize("NFC", _text_of(content, source))  # A Mac may save é as two characters.
     delimiter = _delimiter(source, text, required)
     reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=delimiter != "\t")
     header: list[str] = []

@@ -7,12 +7,12 @@ from pydantic import ValidationError
 from asdp.core.database import Transaction
 from asdp.core.names import checked_name
 from asdp.core.tabular import Row, Table, parse_table
-from asdp.intake.register import FLAT_FIELDS, ContractBody, flat
+from asdp.intake.register import FLAT_FIELDS, ContractBody
 from asdp.intake.report import Errors, Report, checked_rows
 from asdp.settlement import formats
 from asdp.stor import registration
 from asdp.stor.rules.contract import Contract, Dynamics
-from asdp.stor.store import contracts
+from asdp.stor.store import contracts, providers
 
 COLUMNS = ("contract_id", *FLAT_FIELDS)
 
@@ -32,16 +32,17 @@ def read(content: bytes) -> list[tuple[Row, Contract]]:
 def apply(tx: Transaction, rows: list[tuple[Row, Contract]], *, actor: str) -> Report:
     """A contract that the file leaves out stays as it is."""
     report, errors, edits = Report(), Errors(), []
+    known = providers.callback_usernames(tx)
     existing = {each.id: each for each in contracts.lock(tx, [contract.id for _, contract in rows])}
     for row, contract in rows:
         if (before := existing.get(contract.id)) == contract:
             report.unchanged += 1
             continue
         with errors.of(row):
-            registration.check_contract(tx, contract, before)
+            registration.check_contract(tx, contract, before, known_providers=known)
         edits.append(contract)
         if before:
-            old, new = flat(before), flat(contract)
+            old, new = contracts.flat(before), contracts.flat(contract)
             report.changed.append(f"{contract.id}: {', '.join(name for name in new if new[name] != old[name])}")
         else:
             report.added.append(f"{contract.id}: {contract.provider}, {contract.start_date} to {contract.end_date}")
@@ -51,7 +52,8 @@ def apply(tx: Transaction, rows: list[tuple[Row, Contract]], *, actor: str) -> R
 
 
 def written(listed: Iterable[Contract]) -> Iterator[str]:
-    return formats.as_csv(list(COLUMNS), ((each.id, *flat(each).values()) for each in listed))
+    rows = ((each["id"], *(each[name] for name in FLAT_FIELDS)) for each in map(contracts.flat, listed))
+    return formats.as_csv(list(COLUMNS), rows)
 
 
 def _contract(table: Table, row: Row, errors: Errors) -> Contract | None:

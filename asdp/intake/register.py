@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict
 from decimal import Decimal
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, Field, ValidationError
@@ -100,9 +100,3 @@ class ContractBody(Dated):
         for error in invalid.errors():
             where = error["loc"] or ("end_date",)
             yield f"{where[1]}_url" if where[0] == "urls" else str(where[0]), error["msg"].removeprefix("Value error, ")
-
-
-def flat(contract: Contract) -> dict[str, Any]:
-    values = asdict(contract)
-    values |= values["dynamics"] | {f"{name}_url": url for name, url in values["urls"].items()}
-    return {name: str(values[name]) if name.endswith("_date") else values[name] for name in FLAT_FIELDS}

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from datetime import date, datetime
+from datetime import date
 from decimal import Decimal
 
 from asdp.core.database import Transaction
@@ -14,7 +14,7 @@ from asdp.time.days import OperationalDay, SettlementDay
 from asdp.time.span import MINUTE, Span
 from asdp.time.text import YEARS
 
-Cell = str | int | bool | Decimal | datetime | None
+Cell = str | int | bool | Decimal | date | None
 Row = tuple[Cell, ...]
 
 SERVICE_TYPE = "Non-BM STOR"

@@ -4,7 +4,7 @@ import csv
 import io
 import json
 from collections.abc import Generator, Iterable, Iterator
-from datetime import datetime
+from datetime import date, datetime
 from decimal import Decimal
 from enum import StrEnum
 from itertools import islice
@@ -62,4 +62,6 @@ def _csv_cell(cell: Cell) -> str:
 def _json_cell(cell: Cell) -> str:
     if isinstance(cell, Decimal):
         return plain(cell)
-    return f'"{iso(cell)}"' if isinstance(cell, datetime) else json.dumps(cell)
+    if isinstance(cell, date):
+        return f'"{iso(cell) if isinstance(cell, datetime) else cell}"'
+    return json.dumps(cell)

@@ -36,12 +36,13 @@ def take_file(tx: Transaction, arrival: Arrival[SettlementMetering]) -> Reply:
 
 def check_deadlines(tx: Transaction, locked: Sequence[Contract]) -> None:
     """Raise an alarm for each file whose deadline has passed since these contracts' timers, and set those on."""
-    since = timers.due_times(tx, TIMER, [contract.id for contract in locked])
+    ids = [contract.id for contract in locked]
+    since, registered, upcoming = timers.due_times(tx, TIMER, ids), contracts.registered_at(tx, ids), {}
     for contract in locked:
         # No file is expected for a day that ended before the contract was registered.
         day = max(
             OperationalDay(contract.start_date),
-            OperationalDay.containing(contracts.registered_at(tx, contract.id)),
+            OperationalDay.containing(registered[contract.id]),
             OperationalDay.containing(min(since.get(contract.id, tx.now), tx.now)) - (TERMS.days_to_file + 1),
         )
         while day.date <= contract.end_date and deadline(day) <= tx.now:
@@ -49,7 +50,8 @@ def check_deadlines(tx: Transaction, locked: Sequence[Contract]) -> None:
                 message = f"No settlement metering was accepted for {day} by {iso(deadline(day))}."
                 alert(tx, contract, Trouble.SETTLEMENT_FILE_MISSING, message, about=str(day), critical=False)
             day += 1
-        timers.set_all(tx, TIMER, {contract.id: deadline(day) if day.date <= contract.end_date else None})
+        upcoming[contract.id] = deadline(day) if day.date <= contract.end_date else None
+    timers.set_all(tx, TIMER, upcoming)
 
 
 def _keep(tx: Transaction, contract: Contract, case: FileCase) -> str:

@@ -21,13 +21,16 @@ def close(tx: Transaction, contracts: Sequence[Contract]) -> None:
     calendar, since = seasons.calendar(tx), timers.due_times(tx, TIMER, [contract.id for contract in contracts])
     closed: dict[Gate, list[str]] = defaultdict(list)
     upcoming: dict[str, datetime | None] = {}
+    alike = defaultdict(list)
     for contract in contracts:
-        upcoming[contract.id] = None
-        for gate in calendar.gates(since=min(since.get(contract.id, tx.now), tx.now), term=contract.term):
+        alike[min(since.get(contract.id, tx.now), tx.now), contract.term].append(contract.id)
+    for (start, term), contract_ids in alike.items():
+        upcoming |= dict.fromkeys(contract_ids)
+        for gate in calendar.gates(since=start, term=term):
             if gate.closes > tx.now:
-                upcoming[contract.id] = gate.closes
+                upcoming |= dict.fromkeys(contract_ids, gate.closes)
                 break
-            closed[gate].append(contract.id)
+            closed[gate] += contract_ids
     for gate, contract_ids in closed.items():
         declared = declarations.for_window(tx, gate.window.start, contract_ids)
         declarations.record_gates(tx, [_record(each, gate, declared[each]) for each in contract_ids])

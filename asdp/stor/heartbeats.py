@@ -18,17 +18,21 @@ from asdp.time.text import brief
 
 
 def review(tx: Transaction, locked: Sequence[Contract]) -> None:
-    meters, back_at = readings.lock_meters(tx, [contract.id for contract in locked]), installation.back_at(tx)
-    for contract in locked:
-        with tx.apart("reviewing a heartbeat", contract=contract.id):
-            readings.save_heartbeats(tx, {contract.id: _review(tx, contract, meters[contract.id].heartbeat, back_at)})
+    ids = [contract.id for contract in locked]
+    meters, registered, back_at = (
+        readings.lock_meters(tx, ids),
+        contracts.registered_at(tx, ids),
+        installation.back_at(tx),
+    )
+    reviewed = {each.id: _review(tx, each, meters[each.id].heartbeat, registered[each.id], back_at) for each in locked}
+    readings.save_heartbeats(tx, reviewed)
 
 
 def _review(
-    tx: Transaction, contract: Contract, heartbeat: Heartbeat, back_at: datetime | None
+    tx: Transaction, contract: Contract, heartbeat: Heartbeat, registered: datetime, back_at: datetime | None
 ) -> tuple[Heartbeat, datetime | None]:
     """The heartbeat as it now is, and when to look again."""
-    term, registered = contract.term, contracts.registered_at(tx, contract.id)
+    term = contract.term
     if heartbeat.astray and not heartbeat.alive(tx.now):  # Its output is no longer known.
         all_clear(tx, contract.id, Trouble(heartbeat.astray))
         heartbeat = replace(heartbeat, astray=None)
@@ -41,8 +45,11 @@ def _review(
         due = heartbeat.nack_due(term=term, registered=registered, back_at=back_at)
         if due is None or tx.now < due:
             return heartbeat, due
-        _nack(tx, contract, since=heartbeat.silent_since(term=term, registered=registered))
-    return replace(heartbeat, nacked=True), term.end
+        with tx.apart("sending a NACK", contract=contract.id):
+            _nack(tx, contract, since=heartbeat.silent_since(term=term, registered=registered))
+            return replace(heartbeat, nacked=True), term.end
+        return heartbeat, due  # It failed, so the next sweep tries again.
+    return heartbeat, term.end
 
 
 def _nack(tx: Transaction, contract: Contract, *, since: datetime) -> None:

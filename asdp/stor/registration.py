@@ -1,6 +1,6 @@
 """Set up providers, contracts and seasons (section 2)."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Container, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from itertools import groupby, pairwise
 
@@ -44,7 +44,7 @@ class Credentials:
 
 def change_credentials(tx: Transaction, username: str, changes: Mapping[str, str], *, actor: str) -> None:
     """Some of the fields of `Credentials`, so that one password can be rotated alone."""
-    _require_provider(tx, username)
+    _require_provider(username, providers.callback_usernames(tx))
     providers.change(tx, username, changes)
     tx.announce(PROVIDERS_CHANGED)
     audit.record(tx, actor=actor, action="provider.rotate", subject=username, changed=sorted(changes))
@@ -61,30 +61,34 @@ def create_user(
     tx: Transaction, name: str, role: Role, password_hash: str, *, provider: str | None, actor: str
 ) -> None:
     if provider is not None:
-        _require_provider(tx, provider)
+        _require_provider(provider, providers.callback_usernames(tx))
     users.create(tx, name, role, password_hash, party=provider, actor=actor)
 
 
 def put_contract(tx: Transaction, contract: Contract, *, actor: str) -> None:
     before = contracts.find(tx, contract.id, lock=True)
-    check_contract(tx, contract, before)
+    check_contract(tx, contract, before, known_providers=providers.callback_usernames(tx))
     save_contracts(tx, [contract], {contract.id: before} if before else {}, actor=actor)
 
 
-def check_contract(tx: Transaction, contract: Contract, before: Contract | None) -> None:
-    _require_provider(tx, contract.provider)
+def check_contract(
+    tx: Transaction, contract: Contract, before: Contract | None, *, known_providers: Container[str]
+) -> None:
+    _require_provider(contract.provider, known_providers)
     if before and (before.provider != contract.provider or contract.prequalified_mw < before.prequalified_mw):
         _check_change(tx, before, contract)
 
 
 def save_contracts(tx: Transaction, checked: Sequence[Contract], before: Mapping[str, Contract], *, actor: str) -> None:
     """`before` holds those that exist, locked."""
-    _attend_to_timers(tx, [before[each.id] for each in checked if each.id in before])
-    for contract in checked:
-        contracts.save(tx, contract)
-        readings.add_meter(tx, contract.id)
-        audit.record(tx, actor=actor, action="contract.put", subject=contract.id, **asdict(contract))
-    _attend_to_timers(tx, checked)
+    for batch in _batches(checked):
+        transferred = [each.id for each in batch if before.get(each.id, each).provider != each.provider]
+        _attend_to_timers(tx, [before[each.id] for each in batch if each.id in before])
+        contracts.save(tx, batch, transferred=transferred)
+        readings.add_meters(tx, [each.id for each in batch])
+        readings.forget_output(tx, transferred)  # It was the last provider's to know.
+        _attend_to_timers(tx, batch)
+        audit.record_each(tx, {each.id: contracts.flat(each) for each in batch}, actor=actor, action="contract.put")
 
 
 def put_seasons(tx: Transaction, listed: Sequence[Season], *, actor: str) -> None:
@@ -99,8 +103,8 @@ def remove_season(tx: Transaction, name: str, *, actor: str) -> None:
     audit.record(tx, actor=actor, action="season.remove", subject=name)
 
 
-def _require_provider(tx: Transaction, username: str) -> None:
-    if providers.password_hash(tx, username) is None:
+def _require_provider(username: str, known: Container[str]) -> None:
+    if username not in known:
         raise Invalid(f"there is no provider {username!r}: register it first")
 
 
@@ -121,10 +125,10 @@ def _check_change(tx: Transaction, before: Contract, after: Contract) -> None:
 
 
 def _attend_to_timers(tx: Transaction, locked: Sequence[Contract]) -> None:
-    for batch in _batches(locked):
-        gates.close(tx, batch)
-        filing.check_deadlines(tx, batch)
-        heartbeats.review(tx, batch)
+    if locked:
+        gates.close(tx, locked)
+        filing.check_deadlines(tx, locked)
+        heartbeats.review(tx, locked)
 
 
 def _change_seasons(tx: Transaction, changes: Mapping[str, Season | None]) -> None:

@@ -33,10 +33,15 @@ def instruction_minute(stamp: datetime) -> datetime:
     return floor_to(MINUTE, stamp + MINUTE - TERMS.minute_rounds_up_from)
 
 
+def minutes_before_rising(mw: Decimal, dynamics: Dynamics) -> int:
+    return max(
+        math.floor(Fraction(dynamics.response_time_min) - Fraction(mw) / Fraction(dynamics.ramp_up_mw_per_min)), 0
+    )
+
+
 def profile(*, mw: Decimal, dynamics: Dynamics, started: datetime, ceased: datetime | None) -> Profile:
     up, down = Fraction(dynamics.ramp_up_mw_per_min), Fraction(dynamics.ramp_down_mw_per_min)
-    slack = Fraction(dynamics.response_time_min) - Fraction(mw) / up
-    rises = instruction_minute(started) + max(math.floor(slack), 0) * MINUTE
+    rises = instruction_minute(started) + minutes_before_rising(mw, dynamics) * MINUTE
     if ceased is None:
         return Profile(rises, None, None, Fraction(mw), up, down)
     falls = instruction_minute(ceased)

@@ -1,12 +1,13 @@
 """Contracts. A contract's row is also the lock that every change to its unit takes first."""
 
-from collections.abc import Collection, Mapping
-from dataclasses import asdict, fields
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import fields
 from datetime import datetime
 from decimal import Decimal
+from functools import lru_cache
 from typing import Any
 
-from sqlalchemy import Column, Date, ForeignKey, Table, Text, exists, select, update
+from sqlalchemy import Column, Date, ForeignKey, Row, Table, Text, exists, select, update
 
 from asdp.core.columns import Exact, Instant, metadata
 from asdp.core.database import Transaction
@@ -39,19 +40,18 @@ table = Table(
 _locked = select(table).order_by(table.c.id).with_for_update(key_share=True)
 
 
-def save(tx: Transaction, contract: Contract) -> None:
-    row = asdict(contract)
-    row |= row.pop("dynamics") | {f"{name}_url": url for name, url in row.pop("urls").items()}
-    if tx.scalar(tx.insert(table).on_conflict_do_nothing().returning(table.c.id), row | {"registered_at": tx.now}):
-        return
-    this = update(table).where(table.c.id == contract.id)
-    tx.execute(this.where(table.c.provider != contract.provider).values(transferred_at=tx.now))
-    tx.execute(this, row)
+def save(tx: Transaction, listed: Sequence[Contract], *, transferred: Collection[str]) -> None:
+    rows = [flat(contract) | {"registered_at": tx.now} for contract in listed]
+    insert = tx.insert(table)
+    changes = {name: insert.excluded[name] for name in rows[0] if name not in ("id", "registered_at")}
+    tx.execute(insert.on_conflict_do_update(index_elements=[table.c.id], set_=changes), rows)
+    if transferred:
+        tx.execute(update(table).where(table.c.id.in_(transferred)).values(transferred_at=tx.now))
 
 
 def find(tx: Transaction, contract_id: str, *, lock: bool = False) -> Contract | None:
     row = tx.execute((_locked if lock else select(table)).where(table.c.id == contract_id)).first()
-    return _contract(row._mapping) if row else None
+    return _contract(row) if row else None
 
 
 def get(tx: Transaction, contract_id: str, *, lock: bool = False) -> Contract:
@@ -63,14 +63,12 @@ def get(tx: Transaction, contract_id: str, *, lock: bool = False) -> Contract:
 
 def lock(tx: Transaction, ids: Collection[str] | None = None) -> list[Contract]:
     """These, or all. Always in one order, so that two batches cannot deadlock."""
-    return [
-        _contract(row._mapping) for row in tx.execute(_locked if ids is None else _locked.where(table.c.id.in_(ids)))
-    ]
+    return [_contract(row) for row in tx.execute(_locked if ids is None else _locked.where(table.c.id.in_(ids)))]
 
 
 def every(tx: Transaction, ids: Collection[str] | None = None) -> list[Contract]:
     rows = tx.execute(select(table) if ids is None else select(table).where(table.c.id.in_(ids)))
-    return sorted((_contract(row._mapping) for row in rows), key=lambda contract: contract.id)
+    return sorted((_contract(row) for row in rows), key=lambda contract: contract.id)
 
 
 def telephones(tx: Transaction) -> dict[str, str]:
@@ -81,9 +79,8 @@ def any_exist(tx: Transaction) -> bool:
     return bool(tx.scalar(select(exists().select_from(table))))
 
 
-def registered_at(tx: Transaction, contract_id: str) -> datetime:
-    moment: datetime = tx.execute(select(table.c.registered_at).where(table.c.id == contract_id)).scalar_one()
-    return moment
+def registered_at(tx: Transaction, ids: Collection[str]) -> dict[str, datetime]:
+    return {row[0]: row[1] for row in tx.execute(select(*table.c["id", "registered_at"]).where(table.c.id.in_(ids)))}
 
 
 def transferred_at(tx: Transaction, contract_id: str) -> datetime | None:
@@ -96,7 +93,17 @@ def dynamics_of(row: Mapping[Any, Any]) -> Dynamics:
     return Dynamics(**{name: row[name] for name in Dynamics.__annotations__})
 
 
-def _contract(row: Mapping[Any, Any]) -> Contract:
+def flat(contract: Contract) -> dict[str, Any]:
+    """As a row or a form has it."""
+    own = {name: getattr(contract, name) for name in Contract.__annotations__ if name in table.c}
+    dynamics = {name: getattr(contract.dynamics, name) for name in Dynamics.__annotations__}
+    return own | dynamics | {f"{name}_url": getattr(contract.urls, name) for name in Urls.__annotations__}
+
+
+@lru_cache(maxsize=20_000)
+def _contract(stored: Row[*tuple[Any, ...]]) -> Contract:
+    """The desk reads every contract a few times a second, and they seldom change."""
+    row = stored._mapping
     return Contract(
         id=row["id"],
         provider=row["provider"],

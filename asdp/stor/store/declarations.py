@@ -5,8 +5,9 @@ from collections.abc import Collection, Iterator, Sequence
 from dataclasses import asdict, dataclass
 from datetime import datetime
 from decimal import Decimal
+from typing import Any
 
-from sqlalchemy import Column, ForeignKey, Index, Table, Text, select
+from sqlalchemy import Column, ForeignKey, Index, Row, Table, Text, select
 
 from asdp.core.columns import Exact, Instant, Serial, metadata
 from asdp.core.database import Transaction
@@ -65,8 +66,7 @@ def for_window(
     query = _declared.where(table.c.window_start == start).order_by(table.c.received, table.c.id)
     found = defaultdict(list)
     for row in tx.execute(query if contract_ids is None else query.where(table.c.contract_id.in_(contract_ids))):
-        values = dict(row._mapping)
-        found[values.pop("contract_id")].append(Declaration(**values))
+        found[row[0]].append(_declaration(row))
     return found
 
 
@@ -79,22 +79,15 @@ def starting_in(tx: Transaction, span: Span, contract_id: str | None = None) -> 
     if contract_id is not None:
         query = query.where(table.c.contract_id == contract_id)
     for row in tx.execute(query.order_by(table.c.window_start, table.c.id).execution_options(yield_per=5000)):
-        values = dict(row._mapping)
-        yield values.pop("contract_id"), Declaration(**values)
+        yield row[0], _declaration(row)
 
 
 def offers_in(tx: Transaction, span: Span) -> dict[tuple[str, datetime], Offer]:
     """What stands, by contract and window start."""
     query = _declared.where(table.c.window_start >= span.start, table.c.window_start < span.end)
     found = defaultdict(list)
-    for contract_id, start, end, mw, price, received, withdrawn in tx.execute(
-        query.order_by(*table.c["received", "id"])
-    ):
-        found[contract_id, start].append(
-            Declaration(
-                window_start=start, window_end=end, mw=mw, price=price, received=received, withdrawn_from=withdrawn
-            )
-        )
+    for row in tx.execute(query.order_by(table.c.received, table.c.id)):
+        found[row[0], row[1]].append(_declaration(row))
     return {key: standing(each) for key, each in found.items()}
 
 
@@ -113,3 +106,10 @@ def gate_records(tx: Transaction, contract_id: str, span: Span) -> list[GateReco
     within = (gates.c.contract_id == contract_id, gates.c.window_start >= span.start, gates.c.window_start < span.end)
     query = select(gates).where(*within).order_by(gates.c.window_start, gates.c.closed_at, gates.c.gate)
     return [GateRecord(**row._mapping) for row in tx.execute(query)]
+
+
+def _declaration(row: Row[*tuple[Any, ...]]) -> Declaration:
+    _, start, end, mw, price, received, withdrawn = row
+    return Declaration(
+        window_start=start, window_end=end, mw=mw, price=price, received=received, withdrawn_from=withdrawn
+    )

@@ -5,7 +5,7 @@ from datetime import datetime
 from decimal import Decimal
 from typing import Any, NamedTuple
 
-from sqlalchemy import Boolean, Column, ForeignKey, Row, Table, Text, bindparam, func, select
+from sqlalchemy import Boolean, Column, ForeignKey, Row, Table, Text, bindparam, func, select, update
 
 from asdp.core.columns import Exact, Instant, metadata
 from asdp.core.database import Transaction
@@ -100,9 +100,13 @@ def save_heartbeats(tx: Transaction, changed: Mapping[str, tuple[Heartbeat, date
     tx.upsert(heartbeats, *rows)
 
 
-def add_meter(tx: Transaction, contract_id: str) -> None:
-    tx.execute(tx.insert(heartbeats).on_conflict_do_nothing(), {"contract_id": contract_id, "nacked": False})
-    tx.execute(tx.insert(expectations).on_conflict_do_nothing(), {"contract_id": contract_id} | AT_REST._asdict())
+def add_meters(tx: Transaction, contract_ids: Collection[str]) -> None:
+    for own, blank in ((heartbeats, {"nacked": False}), (expectations, AT_REST._asdict())):
+        tx.execute(tx.insert(own).on_conflict_do_nothing(), [{"contract_id": each} | blank for each in contract_ids])
+
+
+def forget_output(tx: Transaction, contract_ids: Collection[str]) -> None:
+    tx.execute(update(heartbeats).where(heartbeats.c.contract_id.in_(contract_ids)).values(reading_at=None, mw=None))
 
 
 def expect(tx: Transaction, contract_id: str, expected: Expectation) -> None:

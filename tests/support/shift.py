@@ -46,5 +46,10 @@ class Shift(InProcess):
             self._loop.call_soon_threadsafe(self._task.cancel)
             self._thread.join()
 
+    def skip_to(self, wall):
+        """Without the hours of metering on the way."""
+        self.put_clock_at(at(wall, day=DAY))
+        self.wait()
+
     def answers(self, contract_id, response):
         self.demo.stage.fleet.units[contract_id].answer = response

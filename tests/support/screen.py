@@ -1,0 +1,32 @@
+"""Finding things on a console page as its user would."""
+
+from playwright.sync_api import expect
+
+
+def row(page, contract_id):
+    return page.locator("#units tr").filter(has=page.get_by_role("link", name=contract_id, exact=True))
+
+
+def press(within, name):
+    within.get_by_role("button", name=name).first.click()
+
+
+def confirm(page, said):
+    page.locator("#dialog-confirm").click()
+    expect(page.locator("#toast")).to_contain_text(said)
+
+
+def propose(page, mw, verb="Dispatch…"):
+    """Gives the units that it ticks."""
+    page.get_by_label("MW", exact=True).fill(str(mw))
+    press(page, verb)
+    expect(page.get_by_role("dialog")).to_contain_text(f"{mw} MW")
+    return ticked(page)
+
+
+def ticked(page):
+    return page.locator("dialog tr:has(:checked) label").all_text_contents()
+
+
+def listed(page):
+    return page.locator("#units tr:not([hidden]) th").all_text_contents()

@@ -7,6 +7,7 @@ from collections.abc import AsyncIterator, Iterator
 from contextlib import AsyncExitStack, asynccontextmanager, closing, contextmanager
 
 from starlette.types import ASGIApp, Receive, Scope, Send
+from uvicorn.middleware.proxy_headers import ProxyHeadersMiddleware
 
 import asdp_scheduler
 from asdp.api import application
@@ -51,6 +52,8 @@ async def running(
         site = application.create(parts)
         site.mount(console.PATH, console.create(parts, feed, secure=bool(public and public.scheme == "https")))
         api = _below((public.path or "").rstrip("/") if public else "", site)
+        if settings.trusted_proxies:
+            api = ProxyHeadersMiddleware(api, settings.trusted_proxies)  # type: ignore[arg-type, assignment]
         await stack.enter_async_context(courier.running())
         await stack.enter_async_context(soap.running())
         if timetable:

@@ -38,6 +38,7 @@ class ProposalView(View):
     mw: Number
     cost_gbp_per_hour: Number
     shortfall_mw: Number
+    late: bool = Field(description="A replacement that cannot keep to the batch's `within_min`")
     units: list[QuoteBody]
 
     @classmethod
@@ -47,6 +48,7 @@ class ProposalView(View):
             mw=proposal.mw,
             cost_gbp_per_hour=proposal.cost_gbp_per_hour,
             shortfall_mw=proposal.shortfall_mw,
+            late=proposal.late,
             units=[QuoteBody.model_validate(each, from_attributes=True) for each in proposal.chosen],
         )
 
@@ -103,7 +105,7 @@ def show_batch(batch_id: Id, store: Store) -> BatchView:
 
 def _view(tx: Transaction, batch_id: int) -> BatchView:
     batch = batches.get(tx, batch_id)
-    replacement = needs.replacement(batch, units.in_merit_order(tx) if batch.shortfall_mw else [])
+    replacement = needs.replacement(batch, units.in_merit_order(tx) if batch.shortfall_mw else [], tx.now)
     return BatchView(
         id=batch.id,
         action=batch.need.verb,

@@ -9,7 +9,7 @@ import asyncio
 import json
 import secrets
 import time
-from collections import deque
+from collections import Counter, deque
 from collections.abc import AsyncIterator, Callable, Hashable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -25,6 +25,7 @@ from asdp.core.database import Database, Transaction
 from asdp.core.errors import Busy, Problem
 
 MAX_STREAMS = 200
+MAX_STREAMS_EACH = 20
 MEDIA_TYPE = "text/event-stream"
 SIGNED_OUT = "event: signed-out\ndata:\n\n"
 
@@ -57,13 +58,10 @@ class Feed:
         self._database = database
         self._views: dict[Hashable, _View] = {}
         self._served: deque[tuple[str, float, Fragments]] = deque(maxlen=16)
+        self._open: Counter[str] = Counter()
         self._ended = asyncio.Event()
         # Its own, so that no number of open pages keeps a provider's message waiting for a thread.
         self._threads = ThreadPoolExecutor(3, thread_name_prefix="console")
-
-    @property
-    def streams(self) -> int:
-        return sum(view.watchers for view in self._views.values())
 
     def remember(self, fragments: Fragments) -> str:
         """Those of a page that has just been served. With the ticket, its stream need not send them again."""
@@ -71,14 +69,14 @@ class Feed:
         self._served.append((ticket, time.monotonic(), fragments))
         return ticket
 
-    def stream(self, key: Hashable, build: Build, *, session: str, ticket: str) -> AsyncIterator[str]:
+    def stream(self, key: Hashable, build: Build, *, user: str, session: str, ticket: str) -> AsyncIterator[str]:
         """Pages with equal keys must be the same to every viewer."""
-        if self.streams >= MAX_STREAMS:
-            raise Busy(f"{MAX_STREAMS} console pages are open already")
+        if self._open.total() >= MAX_STREAMS or self._open[user] >= MAX_STREAMS_EACH:
+            raise Busy(f"at most {MAX_STREAMS_EACH} console pages are live for one user, and {MAX_STREAMS} in all")
         fresh = (
             it for given, at, it in tuple(self._served) if given == ticket and time.monotonic() - at < _MOST_REST_S
         )
-        return self._events(key, build, session, next(fresh, None))
+        return self._events(key, build, user, session, next(fresh, None))
 
     def end(self) -> None:
         self._ended.set()
@@ -86,9 +84,12 @@ class Feed:
     def close(self) -> None:
         self._threads.shutdown(cancel_futures=True)
 
-    async def _events(self, key: Hashable, build: Build, session: str, shown: Fragments | None) -> AsyncIterator[str]:
+    async def _events(
+        self, key: Hashable, build: Build, user: str, session: str, shown: Fragments | None
+    ) -> AsyncIterator[str]:
         view, sent, checked = self._views.setdefault(key, _View(build)), shown or Fragments(), time.monotonic()
         view.watchers += 1
+        self._open[user] += 1
         try:
             if shown:
                 yield self._event(shown, sent)
@@ -107,6 +108,7 @@ class Feed:
             return  # The page says that it is out of date, and tries again.
         finally:
             view.watchers -= 1
+            self._open[user] -= 1
             if not view.watchers:
                 del self._views[key]
 

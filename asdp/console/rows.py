@@ -81,7 +81,7 @@ def recent_failure(unit: Unit) -> str | None:
     last = unit.dispatch
     if last is None or last.state is not State.FAILED or unit.now - last.started > FAILURE_SHOWN_FOR:
         return None
-    return _FAILURES.get(last.order.outcome)
+    return _FAILURES.get(last.order.outcome) if last.provider == unit.contract.provider else None
 
 
 def _wait(unit: Unit) -> tuple[str, datetime] | None:

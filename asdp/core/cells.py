@@ -21,6 +21,8 @@ _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?", re.ASCII)
 
 def read_number(text: str, *, decimal_comma: bool) -> Decimal:
     text = _plain(text).replace("£", "").replace("−", "-").replace(" ", "")
+    if decimal_comma and _THOUSANDS.fullmatch(text.replace(".", ",")) and "," not in text:
+        raise ValueError("in a file with semicolons its point could mark thousands; write 1200 or 1,2")
     if decimal_comma and "," in text:
         text = text.replace(",", "") if "." in text.rpartition(",")[2] else text.replace(".", "").replace(",", ".")
     text = text.replace(",", "") if _THOUSANDS.fullmatch(text) else text.replace(",", ".")

@@ -16,6 +16,7 @@ class Settings(BaseSettings):
     database_url: SecretStr | None = None
     secret_key: SecretStr | None = Field(default=None, min_length=32)
     public_url: HttpUrl | None = None
+    trusted_proxies: str = ""
 
     @classmethod
     def from_environment(cls) -> "Settings":
@@ -28,4 +29,4 @@ class Settings(BaseSettings):
     @classmethod
     def scratch(cls, folder: Path) -> "Settings":
         """An embedded store in `folder`, whatever the environment says."""
-        return cls(data_dir=folder, database_url=None, secret_key=None, public_url=None)
+        return cls(data_dir=folder, database_url=None, secret_key=None, public_url=None, trusted_proxies="")

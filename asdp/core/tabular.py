@@ -37,6 +37,8 @@ class Row:
 @dataclass(frozen=True)
 class Table:
     rows: list[Row]
+    ignored: list[str]
+    """The file's other columns."""
     delimiter: str
     day_first: bool | None
     """Whether 01/02/2026 is in February, where the file's other dates show that."""
@@ -79,14 +81,19 @@ def parse_table(content: bytes, source: str, *, required: Collection[str], optio
     """`source` is what errors call it."""
     text = unicodedata.normalize("NFC", _text_of(content, source))  # A Mac may save é as two characters.
     delimiter = _delimiter(source, text, required)
-    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=delimiter != "\t")
+    lines = io.StringIO(text, newline="").readlines()
+    parse = partial(csv.reader, delimiter=delimiter, skipinitialspace=delimiter != "\t")
     header: list[str] = []
-    rows = []
+    reader, known = parse(lines), {_key(name) for name in (*required, *optional)}
+    rows, ignored, done = [], [], 0
     try:
         for record in reader:
+            if reader.line_num > done + 1:  # A quote that is never closed would swallow the rows after it.
+                list(parse(lines[done : reader.line_num], strict=True))
+            done = reader.line_num
             values, keys = [" ".join(cell.split()) for cell in record], [_key(cell) for cell in record]
             if {_key(name) for name in required} <= set(keys):
-                header = keys
+                header, ignored = keys, [name for name in values if name and _key(name) not in known]
                 if twice := [name for name in (*required, *optional) if header.count(_key(name)) > 1]:
                     raise Invalid(f"{source}, line {reader.line_num}: there are two columns named {twice[0]}")
             elif header and any(values):
@@ -94,8 +101,9 @@ def parse_table(content: bytes, source: str, *, required: Collection[str], optio
                 wanted = {name: by_key.get(_key(name), "") for name in (*required, *optional)}
                 rows.append(Row(reader.line_num, wanted, overflows=any(values[len(header) :])))
     except csv.Error as error:
-        raise Invalid(f"{source}, line {reader.line_num}: {error}") from None
-    return Table(rows, delimiter, cells.shows_day_first(cell for row in rows for cell in row.cells.values()))
+        raise Invalid(f"{source}, line {done + 1}: a cell's quotes do not match ({error})") from None
+    dates = (cell for row in rows for name, cell in row.cells.items() if "date" in name.lower())
+    return Table(rows, ignored, delimiter, cells.shows_day_first(dates))
 
 
 def _text_of(content: bytes, source: str) -> str:

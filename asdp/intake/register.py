@@ -1,5 +1,6 @@
 """Providers and contracts, as they are given."""
 
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict
 from decimal import Decimal
@@ -27,6 +28,12 @@ def _printable(text: str) -> str:
     if not text.isprintable() or text != text.strip():
         raise ValueError("it must have no control character, and no space before or after it")
     return text
+
+
+def _not_mangled(telephone: str) -> str:
+    if re.fullmatch(r"\d([.,]\d+)?E\+\d+", telephone, re.IGNORECASE):
+        raise ValueError(f"a spreadsheet has turned it into the number {telephone}: format that column as text")
+    return telephone
 
 
 def _callback_url(url: str) -> str:
@@ -68,7 +75,7 @@ class ContractBody(Dated):
     mnzt_min: Minutes
     ramp_up_mw_per_min: Rate
     ramp_down_mw_per_min: Rate
-    telephone: Line
+    telephone: Annotated[Line, AfterValidator(_not_mangled)]
     urls: UrlsBody
 
     def contract(self, contract_id: str) -> Contract:

@@ -7,6 +7,7 @@ from statistics import mode
 
 from asdp.core import cells
 from asdp.core.database import Transaction
+from asdp.core.errors import Invalid
 from asdp.core.names import checked_name
 from asdp.core.tabular import Row, Table, parse_table
 from asdp.intake.report import Errors, Report, checked_rows
@@ -32,6 +33,8 @@ def read(content: bytes) -> tuple[list[Season], list[str]]:
     """The seasons, and notes on what the file left open."""
     later = [name for pair in _WINDOWS[1:] for name in pair]
     table = parse_table(content, "the file", required=("Date", "Season", "WD_NWD", *_WINDOWS[0]), optional=later)
+    if misnamed := [name for name in table.ignored if name.lower().startswith("window")]:
+        raise Invalid(f"the column {misnamed[0]!r} is not known: name it as {_WINDOWS[1][0]!r} is")
     errors, notes = Errors(), []
     if table.day_first is None:
         table = replace(table, day_first=True)

@@ -1,7 +1,8 @@
 """Dispatch and cease by need: propose, send as a batch, and replace what falls short."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from datetime import datetime
 from decimal import Decimal
 
 from asdp.core import audit
@@ -29,12 +30,19 @@ def propose(tx: Transaction, need: Need) -> Proposal:
     return proposal.propose(proposal.candidates(units.in_merit_order(tx), need), need)
 
 
-def replacement(batch: Batch, listed: Sequence[Unit]) -> Proposal | None:
-    """For its shortfall, if it has one, from units that it has not tried."""
+def replacement(batch: Batch, listed: Iterable[Unit], now: datetime) -> Proposal | None:
+    """For its shortfall, from units that it has not tried: in time, or else as quick as first asked, or else at all."""
     if not batch.shortfall_mw:
         return None
-    tried, need = batch.contract_ids, batch.still_needed
-    return proposal.propose(proposal.candidates((each for each in listed if each.contract.id not in tried), need), need)
+    tried, in_time = batch.contract_ids, batch.still_needed(now)
+    untried = [unit for unit in listed if unit.contract.id not in tried]
+    for within in dict.fromkeys((in_time.within_min, batch.need.within_min, None)):
+        need = replace(in_time, within_min=within)
+        found = proposal.propose(proposal.candidates(untried, need), need)
+        if not found.shortfall_mw:
+            break
+    late = in_time.within_min is not None and any(each.minutes > in_time.within_min for each in found.chosen)
+    return replace(found, late=late)
 
 
 def send(tx: Transaction, need: Need, quotes: Sequence[Quote], *, actor: str, batch_id: int | None = None) -> int:

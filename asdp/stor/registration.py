@@ -81,6 +81,7 @@ def check_contract(
 
 def save_contracts(tx: Transaction, checked: Sequence[Contract], before: Mapping[str, Contract], *, actor: str) -> None:
     """`before` holds those that exist, locked."""
+    readings.lock_meters(tx, before.keys())  # All at once, in the order in which readings lock them.
     for batch in _batches(checked):
         transferred = [each.id for each in batch if before.get(each.id, each).provider != each.provider]
         _attend_to_timers(tx, [before[each.id] for each in batch if each.id in before])

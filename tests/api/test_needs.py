@@ -138,3 +138,14 @@ def test_a_batch_needs_units_that_exist_each_once(platform, fleet):
     (quote,) = propose(platform, mw=20)["units"]
     lists = [[], [quote, quote], [quote | {"contract_id": "nobody"}]]
     assert [send(platform, {"units": each}, mw=20).status_code for each in lists] == [422, 422, 404]
+
+
+def test_a_replacement_keeps_to_the_time_that_is_left_or_says_that_it_is_late(platform, fleet):
+    batch = ok(send(platform, {"units": [{"contract_id": "D", "mw": 10, "price": 200}]}, mw=10, within_min=10))
+    answer(fleet["D"], "REJECTED")
+    ok(fleet["B"].edit(response_time_min=8))
+    found = []
+    for wall in ("07:02", "07:02:01"):
+        go_to(fleet, wall)
+        found.append(platform.get(f"/batches/{batch['id']}")["replacement"])
+    assert [(each["contract_ids"], each["late"]) for each in found] == [(["B", "C"], False), (["B", "C"], True)]

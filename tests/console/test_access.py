@@ -9,7 +9,7 @@ from asdp.core import sessions, throttle, users
 from asdp.core.clock import real_now
 from asdp.core.columns import metadata
 from asdp.core.roles import STAFF, Role
-from tests.support.platform import PASSWORD, asdp, environment, ok
+from tests.support.platform import PASSWORD, InProcess, asdp, environment, ok
 from tests.support.provider import soon
 from tests.support.unit import Unit
 from tests.support.visitor import Visitor
@@ -113,6 +113,20 @@ def test_guessing_is_throttled_by_address_and_leaves_no_typed_text_behind(platfo
         assert "s3cret" not in "".join(str(tx.execute(table.select()).all()) for table in metadata.sorted_tables)
 
 
+def test_behind_a_trusted_proxy_a_guesser_locks_out_only_its_own_address(settings):
+    platform = InProcess(settings.model_copy(update={"trusted_proxies": "127.0.0.1"}))
+    try:
+        guesser, operator, name = Visitor(platform), Visitor(platform), platform.add_user("operator")
+        guesser.session.headers["X-Forwarded-For"], operator.session.headers["X-Forwarded-For"] = (
+            "127.0.0.2",
+            "127.0.0.3",
+        )
+        assert [guesser.sign_in(name, "guess").status_code for _ in range(6)][-1] == 429
+        assert operator.sign_in(name, PASSWORD).status_code == 303
+    finally:
+        platform.stop()
+
+
 def test_a_session_ends_by_signing_out_and_by_age_but_not_by_the_sandboxs_clock(platform, monkeypatch):
     leaving, staying = Visitor(platform, platform.add_user("viewer")), Visitor(platform, "viewer")
     cookies = leaving.session.cookies.copy()
@@ -142,7 +156,7 @@ def test_removing_a_user_ends_the_feed_of_a_page_that_is_open(platform, monkeypa
 
 
 def test_the_feed_sends_only_what_changed_and_gives_its_place_up_when_the_page_closes(ready, monkeypatch):
-    monkeypatch.setattr(live, "MAX_STREAMS", 1)
+    monkeypatch.setattr(live, "MAX_STREAMS_EACH", 1)
     Unit(ready.platform, ready.provider, "U-2")
     visitor = Visitor(ready.platform, ready.platform.add_user("viewer"))
     events = visitor.feed()
@@ -152,6 +166,7 @@ def test_the_feed_sends_only_what_changed_and_gives_its_place_up_when_the_page_c
     changed = "".join(html for _, _, html in next(each for each in events if each["fragments"])["fragments"])
     assert ("Held" in changed, "U-2" in changed) == (True, False)
     assert next(visitor.feed(), None) is None
+    assert next(Visitor(ready.platform, ready.platform.add_user("operator")).feed())
     events.close()
     soon(lambda: next(visitor.feed(), None))
 

@@ -203,7 +203,7 @@ def test_a_dispatch_and_an_emergency_cease_need_only_the_keyboard(shift, sign_in
     expect(row(page, second)).to_contain_text("Running")
     keys.press("Enter")
     expect(page.get_by_role("dialog")).to_contain_text(f"Cease {second}")
-    for key in ("ArrowDown", "Tab", "x", "Enter"):
+    for key in ("Enter", "ArrowDown", "Tab", "x", "Enter"):  # A second Enter on the row's button sends nothing.
         keys.press(key)
     expect(row(page, second)).to_contain_text("Recovering")
     assert (sent(shift, "START"), sent(shift, "STOP E-")) == ([second], [second])
@@ -277,3 +277,56 @@ def test_a_units_page_plots_it_and_opens_its_messages(shift, sign_in):
     expect(page.locator("#messages tr")).to_have_count(2)
     press(page.locator("#messages"), "open message")
     expect(page.get_by_role("dialog").locator("pre")).to_contain_text(f"DUI>{dui}<")
+
+
+def test_a_slow_dialog_does_not_take_the_place_of_a_later_one(shift, sign_in):
+    page, held = sign_in(shift, "operator"), []
+    page.route("**/proposal", lambda route: held.append(route), times=1)
+    press(row(page, "BAT-2"), "Dispatch")
+    press(row(page, "HYD-1"), "Dispatch")
+    expect(page.get_by_role("dialog")).to_contain_text("Dispatch HYD-1")
+    with page.expect_event("requestfinished"):
+        held[0].continue_()
+    confirm(page, "START sent to HYD-1")
+
+
+def test_a_dialog_cannot_be_closed_while_it_is_sending_and_a_lost_reply_can_be_sent_again(shift, sign_in):
+    page, held = sign_in(shift, "operator"), []
+    page.route("**/batches", lambda route: held.append(route), times=1)
+    chosen = propose(page, 50)
+    with page.expect_request("**/batches"):
+        page.locator("#dialog-confirm").click()
+    for _ in range(2):
+        page.keyboard.press("Escape")
+    assert held[0].fetch().ok
+    held[0].abort()
+    expect(page.get_by_role("dialog")).to_contain_text("may or may not have been done")
+    confirm(page, "START sent")
+    assert sent(shift, "START") == sorted(chosen)
+
+
+def test_a_tab_that_was_hidden_does_not_say_live_until_it_is(shift, sign_in):
+    page = sign_in(shift, "viewer")
+    hide = "(value) => { Object.defineProperty(document, 'hidden', { value, configurable: true }); %s }"
+    hide %= "document.dispatchEvent(new Event('visibilitychange'));"
+    page.evaluate(hide, True)
+    expect(page.locator("#feed-state")).to_have_text("Connecting")
+    ok(shift.api("POST", "/units/BAT-2/dispatch"))
+    shift.wait()
+    page.evaluate(hide, False)
+    expect(page.locator("#feed-state")).to_have_text("Live")
+    assert "Running" in row(page, "BAT-2").text_content()
+
+
+def test_a_shortfall_stays_in_view_however_many_batches_follow_and_a_filter_keeps_up_under_the_pointer(shift, sign_in):
+    page, units = sign_in(shift, "operator"), shift.get("/units")[:12]
+    page.get_by_label("Show").select_option("dispatched")
+    shift.answers(units[0]["contract_id"], Response.REJECTED)
+    for unit in units:
+        quote = {name: unit[name] for name in ("contract_id", "mw", "price")}
+        ok(shift.api("POST", "/batches", {"mw": unit["mw"], "units": [quote]}))
+        if unit is units[1]:
+            row(page, unit["contract_id"]).hover()
+    for unit in units[1:]:
+        expect(row(page, unit["contract_id"])).to_be_visible()
+    expect(page.locator("#batches > li").first).to_contain_text("MW short")

@@ -1,5 +1,6 @@
 import pytest
 
+from asdp.core.errors import Invalid
 from asdp.intake import contracts_csv, seasons_csv
 from tests.support.platform import asdp, environment, ok
 from tests.support.xml import DAY, MORNING, at, window, z
@@ -139,6 +140,7 @@ def test_dates_that_could_be_either_way_round_are_read_as_neso_writes_them_and_t
         ("16/01/2026,19.5", "16/01/2026,19.6", "Row 5: Season is '19.5', which had already given way"),
         ("23:00,00:00", "23:00,", "Row 6: Window 2 End Time is blank"),
         ("23:00,00:00", "08:30,10:00", "Row 6: in its Window columns"),
+        ("Window 2 Start Time,Window 2 End Time", "Window 2 Start,Window 2 End", "'Window 2 Start' is not known"),
         ("WD_NWD", "Kind", "no header row with the column WD_NWD"),
     ],
 )
@@ -168,3 +170,21 @@ def test_the_command_imports_through_the_api_or_into_the_store(platform, setting
     assert len(platform.get("/seasons")) == 2
     refused = asdp("import", "contracts", file, env=env)
     assert (refused.returncode, "no header row" in refused.stderr) == (1, True)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (contracts_file(contract_row("A") + ',"a note', contract_row("B")), "line 2: a cell's quotes do not match"),
+        (contracts_file(contract_row("10-20-30", start="01/04/2025")), "could be either way round"),
+        (
+            contracts_file(contract_row("A").replace("+44 1632 960001", "4.41633E+11")),
+            "Row 2: telephone: a spreadsheet",
+        ),
+        (contracts_file(contract_row("A").replace("2.5", "1.200")).replace(",", ";"), "could mark thousands"),
+    ],
+    ids=["an open quote", "an ID like a date", "a mangled telephone", "a point that may be thousands"],
+)
+def test_what_could_be_misread_is_refused(text, cause):
+    with pytest.raises(Invalid, match=cause):
+        contracts_csv.read(text.encode())

@@ -44,7 +44,7 @@ def test_the_first_call_is_accepted_and_leads_on_to_a_dispatch(settings, provide
 
 def test_every_link_between_pages_leads_somewhere():
     pages = [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]
-    links = [(page, link) for page in pages for link in re.findall(r"\]\((?!http)(.*?)\)", page.read_text("utf-8"))]
+    links = [(page, link) for page in pages for link in re.findall(r"\]\((?!http)(\S*?)\)", page.read_text("utf-8"))]
     assert len(links) > len(pages)
     for page, link in links:
         name, _, anchor = link.partition("#")

@@ -102,7 +102,6 @@ def alarms_page(visit: Staff, before: Before = None) -> Response:
 def acknowledge(visit: OperatorOrSupport, form: Posted) -> Response:
     """Only those that were on the screen, so that one raised since is not silenced unseen."""
     ids = sorted(set(_Ids.model_validate({"ids": form["ids"].split()}).ids))
-    with visit.store.write() as tx:
-        for alarm_id in ids:
-            alarms.acknowledge(tx, alarm_id, actor=visit.actor.name)
+    for alarm_id in ids:  # One at a time: holding several could deadlock with a dispatch that is clearing them.
+        visit.store.commit(alarms.acknowledge, alarm_id, actor=visit.actor.name)
     return done(f"{len(ids):,} alarm{'' if len(ids) == 1 else 's'} acknowledged.")

@@ -16,6 +16,7 @@ from asdp.console.visits import Anyone
 from asdp.core.database import Transaction
 from asdp.core.roles import Actor, Role
 from asdp.stor import needs, units
+from asdp.stor.rules.batch import Batch
 from asdp.stor.store import batches, seasons
 from asdp.time.span import MINUTE
 
@@ -23,7 +24,8 @@ router = APIRouter()
 
 BATCHES_SHOWN_FOR = 30 * MINUTE
 
-_BATCHES_SHOWN = 8
+_BATCHES_READ = 100
+_MET_SHOWN = 6
 
 
 @dataclass(frozen=True)
@@ -61,10 +63,18 @@ def _fill(tx: Transaction, live: Fragments, actor: Actor) -> None:
         put_groups(tx, live, actor)
         telephones = {row.contract_id: row.telephone for row in rows}
         cards = (
-            fragment(f"batch {batch.id}", "desk.batch", batch, needs.replacement(batch, listed), telephones, operator)
-            for batch in batches.sent_since(tx, tx.now - BATCHES_SHOWN_FOR, limit=_BATCHES_SHOWN)
+            fragment(
+                f"batch {batch.id}", "desk.batch", batch, needs.replacement(batch, listed, tx.now), telephones, operator
+            )
+            for batch in _batches(tx)
         )
         live.put_list("batches", cards)
+
+
+def _batches(tx: Transaction) -> list[Batch]:
+    """Those that are not yet met, and then the latest of the rest."""
+    recent = batches.sent_since(tx, tx.now - BATCHES_SHOWN_FOR, limit=_BATCHES_READ)
+    return [each for each in recent if not each.met] + [each for each in recent if each.met][:_MET_SHOWN]
 
 
 @lru_cache(maxsize=20_000)

@@ -92,10 +92,13 @@ def _dialog(tx: Transaction, draft: _Draft, *, refused: bool = False) -> Respons
     listed, need, carried = {unit.contract.id: unit for unit in units.in_merit_order(tx)}, draft.need, draft.carried
     changes: list[str | None] = []
     tried: set[str] = set()
+    late = False
     if carried.batch_id is not None:
         batch = batches.get(tx, carried.batch_id)
         changes.append(batch.change_since(need) if draft.quotes is not None else None)
-        need, tried = batch.still_needed, batch.contract_ids
+        suggested = needs.replacement(batch, listed.values(), tx.now)
+        need, tried = suggested.need if suggested else batch.still_needed(tx.now), batch.contract_ids
+        late = bool(suggested and suggested.late)
     able = [each for each in proposal.candidates(listed.values(), need) if each.contract_id not in tried]
     shown = set(carried.shown) & listed.keys()
     if draft.quotes is not None:
@@ -110,7 +113,7 @@ def _dialog(tx: Transaction, draft: _Draft, *, refused: bool = False) -> Respons
         changes += [proposal.why_not(listed[contract_id], need.verb) for contract_id in sorted(shown)]
     else:
         ticked = {each.contract_id for each in proposal.propose(able, need).chosen}
-    chosen = Proposal(need, [each for each in able if each.contract_id in ticked and need.mw])
+    chosen = Proposal(need, [each for each in able if each.contract_id in ticked and need.mw], late)
     if carried.by_hand:
         chosen = replace(chosen, need=replace(need, mw=chosen.mw))
     elif draft.quotes is None or any(changes):

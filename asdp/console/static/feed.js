@@ -7,7 +7,9 @@ const SILENCE_MS = 4000;
 const RETRY_MS = 1500;
 const MANY = 20; // Morphing is too slow for a whole fleet's readings, so then it is kept for what is in hand.
 
-let source, watchdog, lastHeard = now();
+const TAB = String(Math.random());
+
+let source, watchdog, connected = false, lastHeard = now();
 
 const morphing = {
   restoreFocus: false,
@@ -70,7 +72,7 @@ function connect() {
   source?.close();
   const { feed, ticket } = document.body.dataset;
   const address = new URL(feed, document.baseURI);
-  if (!source) address.searchParams.set("ticket", ticket); // Later, the page is no longer as it was served.
+  if (!source && !document.hidden) address.searchParams.set("ticket", ticket); // Later, the page is no longer as it was served.
   source = new EventSource(address);
   source.onmessage = (event) => {
     const update = JSON.parse(event.data);
@@ -85,14 +87,33 @@ function connect() {
 }
 
 function disconnect() {
-  source.close();
+  source?.close();
   clearTimeout(watchdog);
+  delete document.body.dataset.live;
+  document.getElementById("feed-state").textContent = "Connecting";
 }
 
-// A browser allows a site six connections, so a hidden tab gives its own up unless it has alarms to sound.
-document.addEventListener("visibilitychange", () => {
-  if (document.hidden && localStorage.getItem("sound") !== "on") disconnect();
-  else if (!document.hidden && source.readyState === EventSource.CLOSED) connect();
+// A browser allows a site six connections, and commands need one. So of the hidden tabs only one keeps its feed, and
+// only to sound the alarms: the one that was last seen.
+function connectIfWanted() {
+  const wanted = !document.hidden || (localStorage.getItem("sound") === "on" && localStorage.getItem("listener") === TAB);
+  if (!wanted && connected) disconnect();
+  if (wanted && !connected) connect();
+  connected = wanted;
+}
+
+function arrive() {
+  if (!document.hidden || !localStorage.getItem("listener")) localStorage.setItem("listener", TAB);
+  connectIfWanted();
+}
+
+document.addEventListener("visibilitychange", arrive);
+addEventListener("pageshow", arrive);
+addEventListener("storage", () => (localStorage.getItem("listener") ? connectIfWanted() : arrive()));
+addEventListener("pagehide", () => {
+  if (localStorage.getItem("listener") === TAB) localStorage.removeItem("listener");
+  source?.close();
+  clearTimeout(watchdog);
+  connected = false;
 });
-addEventListener("pagehide", disconnect);
-connect();
+arrive();

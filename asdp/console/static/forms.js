@@ -7,7 +7,11 @@ const toast = document.getElementById("toast");
 const token = document.querySelector("meta[name=csrf-token]").content;
 const NO_ANSWER = "No answer came from the platform, so this may or may not have been done. Look before you decide.";
 
-let toastTimer, latestAdjustment;
+// A request that waits too long is called off, so that it cannot go out when nobody expects it any more.
+const PATIENCE_MS = 10_000;
+const SLOW_WORK = /^(clock|admin\/)/;
+
+let toastTimer, latestAdjustment, latestRequest;
 
 function say(text, { problem = false } = {}) {
   toast.textContent = text;
@@ -18,7 +22,8 @@ function say(text, { problem = false } = {}) {
 
 async function ask(address, body) {
   try {
-    const response = await fetch(address, { method: body ? "POST" : "GET", body, headers: { "X-CSRF-Token": token } });
+    const signal = AbortSignal.timeout(SLOW_WORK.test(address) ? 60 * PATIENCE_MS : PATIENCE_MS);
+    const response = await fetch(address, { method: body ? "POST" : "GET", body, signal, headers: { "X-CSRF-Token": token } });
     return await response.json();
   } catch {
     return { problem: body ? NO_ANSWER : "No answer came from the platform." };
@@ -56,6 +61,14 @@ function follow(reply, form) {
   }
 }
 
+// A dialog that comes late must not take the place of one that was asked for since.
+async function latest(request) {
+  latestRequest = request;
+  const reply = await request;
+  return reply.dialog && request !== latestRequest ? null : reply;
+}
+
+const sending = () => dialog.querySelector("[aria-busy]");
 const fieldsOf = (form, submitter) => new URLSearchParams(new FormData(form, submitter));
 
 document.addEventListener("submit", async (event) => {
@@ -67,9 +80,9 @@ document.addEventListener("submit", async (event) => {
   latestAdjustment = undefined;
   const fields = fieldsOf(form, submitter);
   const file = "upload" in form.dataset && form.querySelector("[type=file]").files[0];
-  const reply = await (file ? upload(`${form.dataset.post}?${fields}`, file) : ask(form.dataset.post, fields));
+  const reply = await latest(file ? upload(`${form.dataset.post}?${fields}`, file) : ask(form.dataset.post, fields));
   form.ariaBusy = null;
-  follow(reply, form);
+  if (reply) follow(reply, form);
 });
 
 async function upload(address, file) {
@@ -84,6 +97,9 @@ dialog.addEventListener("change", async ({ target: { form } }) => {
   if (mine === latestAdjustment && dialog.open && dialog.contains(form)) follow(reply, form);
 });
 
+// Closing it now would look like calling it off.
+dialog.addEventListener("cancel", (event) => sending() && event.preventDefault());
+dialog.addEventListener("keydown", (event) => event.key === "Escape" && sending() && event.preventDefault());
 dialog.addEventListener("close", () => {
   if (dialog.querySelector("[data-reload-on-close]")) location.reload();
   arrange();
@@ -103,9 +119,12 @@ document.addEventListener("click", async (event) => {
   // The second half of a double click may land on whatever the first half brought under the pointer.
   if (event.detail > 1 && !button.matches("[data-sort], .quiet")) return event.preventDefault();
   const { dataset } = button;
-  if ("close" in dataset) dialog.close();
+  if ("close" in dataset && !sending()) dialog.close();
   else if (dataset.confirm) confirmFirst(dataset);
-  else if (dataset.open) follow(await ask(dataset.open, dataset.with && new URLSearchParams(dataset.with)));
+  else if (dataset.open) {
+    const reply = await latest(ask(dataset.open, dataset.with && new URLSearchParams(dataset.with)));
+    if (reply) follow(reply);
+  }
 });
 
 say(sessionStorage.getItem("said") ?? "");

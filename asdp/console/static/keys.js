@@ -24,7 +24,7 @@ function handle({ key, target, ctrlKey, metaKey, altKey, repeat }) {
   const dialog = document.querySelector("dialog[open]");
   if (key === "Enter" && repeat) return true; // A key held down must not also confirm the dialog that it opened.
   if (key === "Enter" && (ctrlKey || metaKey)) return dialog?.querySelector("#dialog-confirm")?.click() ?? Boolean(dialog);
-  if (key === "Enter" && target.type === "checkbox") return true;
+  if (key === "Enter" && ["checkbox", "radio"].includes(target.type)) return true;
   const typing = target.matches("input:not([type=checkbox]), select, textarea");
   if (key === "Escape" && typing && !dialog) document.getElementById("main").focus();
   if (typing || ctrlKey || metaKey || altKey) return false;

@@ -55,8 +55,9 @@ function arrangeOne({ list, order, sort }, force) {
   let next = list.firstElementChild;
   for (const item of items) {
     const isNew = offered.delete(item.id);
-    if ((isNew || !held) && item.hidden === matches(item)) item.hidden = !item.hidden;
-    if (held && isNew) list.append(item);
+    const appears = isNew || (item.hidden && matches(item));
+    if ((appears || !held) && item.hidden === matches(item)) item.hidden = !item.hidden;
+    if (held && appears) list.append(item);
     else if (!held && item === next) next = next.nextElementSibling;
     else if (!held) list.insertBefore(item, next);
   }

@@ -80,7 +80,9 @@ async function load() {
   const query = box.dataset.day ? `day=${box.dataset.day}` : `hours=${hours}`;
   const response = await fetch(`${box.dataset.source}?${query}`).catch(() => null);
   const fresh = await response?.json().catch(() => null);
-  if (fresh?.times) {
+  box.classList.toggle("failed", !fresh?.times);
+  if (!fresh?.times) drawnAt = -Infinity;
+  else {
     data = fresh;
     const declared = data.times.map((time) => data.windows.find((it) => it.start <= time && time < it.end)?.mw ?? null);
     plot ??= create();

@@ -1,5 +1,6 @@
 """Instructions sent together to meet one need, and how far their answers have met it."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
@@ -9,6 +10,7 @@ from enum import StrEnum
 from asdp.stor.rules.dispatch import Dispatch, Order, Outcome
 from asdp.stor.rules.fields import plain
 from asdp.stor.rules.proposal import Need
+from asdp.time.span import MINUTE
 
 
 class Standing(StrEnum):
@@ -65,8 +67,18 @@ class Batch:
         return max(self.need.mw - self.confirmed_mw - self.waiting_mw, Decimal(0))
 
     @property
-    def still_needed(self) -> Need:
-        return replace(self.need, mw=self.shortfall_mw)
+    def met(self) -> bool:
+        return self.confirmed_mw >= self.need.mw
+
+    def still_needed(self, now: datetime) -> Need:
+        """By the time that was first asked for."""
+        within = self.need.within_min
+        left = (
+            None
+            if within is None
+            else max(within - Decimal(math.ceil((now - self.sent_at) / MINUTE * 10)) / 10, Decimal(0))
+        )
+        return replace(self.need, mw=self.shortfall_mw, within_min=left)
 
     @property
     def contract_ids(self) -> set[str]:

@@ -46,6 +46,8 @@ class Candidate(Quote):
 class Proposal:
     need: Need
     chosen: Sequence[Candidate]
+    late: bool = False
+    """It is a replacement that cannot keep to the time that was first asked for."""
 
     @property
     def mw(self) -> Decimal:

@@ -1,9 +1,11 @@
 """Batches, and the dispatches in each."""
 
+from collections import defaultdict
 from collections.abc import Iterable
 from datetime import datetime
+from typing import Any
 
-from sqlalchemy import Column, ForeignKey, Table, Text, select
+from sqlalchemy import Column, ForeignKey, Select, Table, Text, select
 
 from asdp.core.columns import Exact, Instant, Serial, metadata
 from asdp.core.database import Transaction
@@ -41,21 +43,38 @@ def add_members(tx: Transaction, batch_id: int, duis: Iterable[str]) -> None:
 
 
 def get(tx: Transaction, batch_id: int, *, lock: bool = False) -> Batch:
-    """With time applied to its dispatches."""
     query = select(table).filter_by(id=batch_id)
-    row = tx.execute(query.with_for_update() if lock else query).first()
-    if row is None:
-        raise NotFound(f"there is no batch {batch_id}")
-    found = []
-    for stored, orders in dispatches.with_orders(tx, select(members.c.dui).filter_by(batch_id=batch_id)):
-        dispatch = machine.elapse(stored, tx.now)
-        overtaken = row.verb == Verb.DISPATCH and dispatch.order.cease
-        found.append(Member(dispatch, orders[0] if overtaken else dispatch.order))
-    need = Need(verb=Verb(row.verb), mw=row.mw, within_min=row.within_min)
-    return Batch(id=row.id, need=need, actor=row.actor, sent_at=row.sent_at, members=found)
+    for batch in _whole(tx, query.with_for_update() if lock else query):
+        return batch
+    raise NotFound(f"there is no batch {batch_id}")
 
 
 def sent_since(tx: Transaction, moment: datetime, *, limit: int) -> list[Batch]:
     """Newest first."""
-    query = select(table.c.id).where(table.c.sent_at >= moment).order_by(table.c.id.desc()).limit(limit)
-    return [get(tx, batch_id) for batch_id in tx.scalars(query).all()]
+    return _whole(tx, select(table).where(table.c.sent_at >= moment).order_by(table.c.id.desc()).limit(limit))
+
+
+def _whole(tx: Transaction, query: Select[*tuple[Any, ...]]) -> list[Batch]:
+    """With time applied to their dispatches."""
+    rows = {row.id: row for row in tx.execute(query)}
+    if not rows:
+        return []
+    own = members.c.batch_id.in_(list(rows))
+    batches_of, found = defaultdict(list), defaultdict(list)
+    for batch_id, dui in tx.execute(select(members).where(own)):
+        batches_of[dui].append(batch_id)
+    for stored, orders in dispatches.with_orders(tx, select(members.c.dui).where(own)):
+        dispatch = machine.elapse(stored, tx.now)
+        for batch_id in batches_of[dispatch.dui]:
+            overtaken = rows[batch_id].verb == Verb.DISPATCH and dispatch.order.cease
+            found[batch_id].append(Member(dispatch, orders[0] if overtaken else dispatch.order))
+    return [
+        Batch(
+            id=row.id,
+            need=Need(verb=Verb(row.verb), mw=row.mw, within_min=row.within_min),
+            actor=row.actor,
+            sent_at=row.sent_at,
+            members=found[row.id],
+        )
+        for row in rows.values()
+    ]

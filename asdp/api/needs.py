@@ -11,7 +11,7 @@ from asdp.core.database import Transaction
 from asdp.core.errors import Refused
 from asdp.core.idempotency import once
 from asdp.core.passwords import digest
-from asdp.core.values import MAX_ID, Number, View
+from asdp.core.values import MAX_ID, Number, Text, View
 from asdp.intake.needs import NeedBody, QuoteBody
 from asdp.stor import needs, units
 from asdp.stor.rules.batch import Standing
@@ -28,6 +28,7 @@ class ProposalBody(NeedBody):
 
 class BatchBody(NeedBody):
     units: list[QuoteBody] = Field(description="As the proposal gave them")
+    note: Text = Field(default="", description="The reason, which an emergency cease needs")
     batch_id: Annotated[int, Field(ge=0, le=MAX_ID)] | None = Field(
         default=None, description="To make up this batch's shortfall, which `mw` must equal"
     )
@@ -89,7 +90,7 @@ def send_batch(body: BatchBody, store: Store, actor: Operator, key: Key = None) 
     with store.write() as tx:
         batch_id = once(
             tx,
-            lambda: str(needs.send(tx, body.need, quotes, actor=actor, batch_id=body.batch_id)),
+            lambda: str(needs.send(tx, body.need, quotes, actor=actor, batch_id=body.batch_id, note=body.note.strip())),
             actor=actor,
             key=key,
             request=request,

@@ -41,7 +41,7 @@ def wanted_by(request: Request) -> bool:
 
 
 def reading_of(clock: Clock) -> dict[str, float]:
-    return {"now": round(clock.now().timestamp() * 1000), "speed": clock.speed}
+    return {"now": round(clock.now().timestamp() * 1000), "speed": clock.speed, "jumping": clock.jumping}
 
 
 @dataclass

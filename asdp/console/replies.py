@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from fastapi.responses import HTMLResponse, JSONResponse, Response, StreamingResponse
 
 from asdp.console import live
+from asdp.console.alarm_groups import grouped
 from asdp.console.fragments import Fragments
 from asdp.console.rendering import render
 from asdp.console.visits import Visit, base_of, path_within
@@ -26,7 +27,7 @@ def page(
     def build(tx: Transaction) -> Fragments:
         fragments = Fragments()
         if actor.party is None:
-            fragments.put("tally", "alarms.tally", alarms.tally(tx))
+            fragments.put("tally", "alarms.tally", grouped(alarms.still_open(tx)))
         if changing:
             changing(tx, fragments)
         return fragments

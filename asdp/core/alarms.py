@@ -3,9 +3,8 @@
 from dataclasses import dataclass
 from datetime import datetime
 from enum import StrEnum
-from typing import NamedTuple
 
-from sqlalchemy import Boolean, Column, Index, Table, Text, func, select, text, update
+from sqlalchemy import Boolean, Column, Index, Table, Text, select, text, update
 
 from asdp.core import audit
 from asdp.core.columns import Instant, Serial, metadata
@@ -61,14 +60,6 @@ class Alarm(Cause):
     closed_at: datetime | None
 
 
-class Tally(NamedTuple):
-    open: int
-    unacknowledged: int
-    critical: int
-    """Of the unacknowledged, as is `newest_id`."""
-    newest_id: int | None
-
-
 def raise_for(
     tx: Transaction,
     cause: Cause,
@@ -113,13 +104,6 @@ def still_open(tx: Transaction) -> list[Alarm]:
     """Oldest first."""
     alarms = (Alarm(**row._mapping) for row in tx.execute(select(table).where(_OPEN)))
     return sorted(alarms, key=lambda alarm: alarm.id)  # ORDER BY would make SQLite walk every closed alarm.
-
-
-def tally(tx: Transaction) -> Tally:
-    unseen = table.c.acknowledged_at.is_(None)
-    critical = func.count().filter(unseen, table.c.severity == Severity.CRITICAL)
-    query = select(func.count(), func.count().filter(unseen), critical, func.max(table.c.id).filter(unseen))
-    return Tally(*tx.execute(query.where(_OPEN)).one())
 
 
 def history(tx: Transaction, page: Page) -> list[Alarm]:

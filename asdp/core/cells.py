@@ -54,6 +54,10 @@ def read_wall_clock(text: str) -> time:
     return time(_hour(clock) % 24, int(clock[2][1:3]))
 
 
+def is_local_date(text: str) -> bool:
+    return _LOCAL_DATE.match(text) is not None
+
+
 def shows_day_first(cells: Iterable[str]) -> bool | None:
     """Whether 01/02/2026 is in February, where a file's other dates show that."""
     dates = [(int(found[1]), int(found[2])) for cell in cells if (found := _LOCAL_DATE.match(cell))]

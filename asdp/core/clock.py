@@ -27,6 +27,7 @@ class Clock:
 
     def __init__(self) -> None:
         self.setting: Setting | None = None
+        self.jumping = False
 
     @property
     def sandbox(self) -> bool:

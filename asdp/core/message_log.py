@@ -83,7 +83,9 @@ def search(tx: Transaction, /, page: Page, *, containing: str | None = None, **e
     query = _without_body.filter_by(**{column: value for column, value in equal.items() if value is not None})
     if containing:
         query = query.where(
-            (func.coalesce(table.c.code, "") + " " + table.c.why).icontains(containing, autoescape=True)
+            (func.coalesce(table.c.subject, "") + " " + func.coalesce(table.c.code, "") + " " + table.c.why).icontains(
+                containing, autoescape=True
+            )
         )
     return [Logged(**row._mapping) for row in tx.execute(page.of(query, table.c.id))]
 

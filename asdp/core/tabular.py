@@ -5,13 +5,13 @@ import csv
 import io
 import re
 import unicodedata
-from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import dataclass, replace
 from datetime import date, datetime
 from decimal import Decimal
 from functools import partial
 from pathlib import Path
-from typing import TypeVar
+from typing import Self, TypeVar
 
 from asdp.core import cells
 from asdp.core.errors import Invalid
@@ -51,6 +51,14 @@ class Table:
             return reader(_GUARD.sub("", text))
         except ValueError as error:
             raise ValueError(f"{column} is {text[:40]!r}: {error}") from None
+
+    def assuming_day_first(self, notes: list[str]) -> Self:
+        """Where the file leaves that open, and with a note if it matters."""
+        if self.day_first is not None:
+            return self
+        if any(cells.is_local_date(cell) for cell in _dates(self.rows)):
+            notes.append("Dates were read with the day first: 01/04 is 1 April.")
+        return replace(self, day_first=True)
 
     def text(self, row: Row, column: str) -> str:
         return self.read(row, column, str)
@@ -102,8 +110,11 @@ def parse_table(content: bytes, source: str, *, required: Collection[str], optio
                 rows.append(Row(reader.line_num, wanted, overflows=any(values[len(header) :])))
     except csv.Error as error:
         raise Invalid(f"{source}, line {done + 1}: a cell's quotes do not match ({error})") from None
-    dates = (cell for row in rows for name, cell in row.cells.items() if "date" in name.lower())
-    return Table(rows, ignored, delimiter, cells.shows_day_first(dates))
+    return Table(rows, ignored, delimiter, cells.shows_day_first(_dates(rows)))
+
+
+def _dates(rows: list[Row]) -> Iterator[str]:
+    return (cell for row in rows for name, cell in row.cells.items() if "date" in name.lower())
 
 
 def _text_of(content: bytes, source: str) -> str:

@@ -2,7 +2,8 @@
 
 import asyncio
 import time
-from contextlib import AbstractAsyncContextManager
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
 from datetime import datetime, timedelta
 from typing import Protocol
 
@@ -12,7 +13,7 @@ from asdp.core import audit, installation
 from asdp.core.background import in_background
 from asdp.core.courier import Courier
 from asdp.core.database import Database, Transaction
-from asdp.core.errors import Invalid, Refused
+from asdp.core.errors import Busy, Invalid, Refused
 from asdp.time.text import YEARS, duration, iso
 
 MAX_SPEED = 3600
@@ -46,7 +47,7 @@ class Timekeeper:
     def __init__(self, database: Database, courier: Courier, timers: Timers) -> None:
         self.companion: Companion | None = None
         self._database, self._clock, self._courier, self._timers = database, database.clock, courier, timers
-        self._moving = asyncio.Lock()
+        self._moving, self._stopping = asyncio.Lock(), False
 
     async def move(self, to: datetime | timedelta, *, speed: float | None = 0, actor: str | None = None) -> None:
         """Go to a time, or on by a length of time, and carry on from there at `speed`, or with None as before."""
@@ -61,12 +62,21 @@ class Timekeeper:
                 await self._database.commit_off_loop(
                     audit.record, actor=actor, action="clock.move", subject="clock", to=target, speed=speed
                 )
-            await self._travel(min(now, target), target, speed=0)
-            await self._show(target, speed)
+            try:
+                self._clock.jumping = True
+                await self._travel(min(now, target), target, speed=0)
+                await self._show(target, speed)
+            finally:
+                self._clock.jumping = False
 
-    def running(self) -> AbstractAsyncContextManager[None]:
+    @asynccontextmanager
+    async def running(self) -> AsyncIterator[None]:
         """Keep a running clock's companion in step, and drive a clock that runs at any speed but 1."""
-        return in_background(self._run())
+        async with in_background(self._run()):
+            try:
+                yield
+            finally:
+                self._stopping = True
 
     async def _run(self) -> None:
         last = time.monotonic()
@@ -103,6 +113,8 @@ class Timekeeper:
             await self._show(now, speed)
             await self._happen(sweep=True)
             while now < target:
+                if self._stopping:
+                    raise Busy(f"the platform is stopping, and its clock got as far as {iso(now)}")
                 timer = await self._database.query_off_loop(self._timers.next_due, after=now)
                 visit = self.companion.next_due(heading_for=target) if self.companion else None
                 now = min(due for due in (timer, visit, target) if due and due > now)

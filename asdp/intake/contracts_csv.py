@@ -19,19 +19,21 @@ COLUMNS = ("contract_id", *FLAT_FIELDS)
 _NUMBERS = ("prequalified_mw", *Dynamics.__annotations__)
 
 
-def read(content: bytes) -> list[tuple[Row, Contract]]:
-    table, errors = parse_table(content, "the file", required=COLUMNS), Errors()
+def read(content: bytes) -> tuple[list[tuple[Row, Contract]], list[str]]:
+    """The contracts, and notes on what the file left open."""
+    errors, notes = Errors(), list[str]()
+    table = parse_table(content, "the file", required=COLUMNS).assuming_day_first(notes)
     found: dict[str, tuple[Row, Contract]] = {}
     for row in checked_rows(table.rows, errors):
         if (contract := _contract(table, row, errors)) and found.setdefault(contract.id, (row, contract))[0] is not row:
             errors.add(row, f"contract_id is {contract.id!r}, as it is in row {found[contract.id][0].line}")
     errors.raise_if_any()
-    return list(found.values())
+    return list(found.values()), notes
 
 
-def apply(tx: Transaction, rows: list[tuple[Row, Contract]], *, actor: str) -> Report:
+def apply(tx: Transaction, rows: list[tuple[Row, Contract]], notes: list[str], *, actor: str) -> Report:
     """A contract that the file leaves out stays as it is."""
-    report, errors, edits = Report(), Errors(), []
+    report, errors, edits = Report(notes=notes), Errors(), []
     known = providers.callback_usernames(tx)
     existing = {each.id: each for each in contracts.lock(tx, [contract.id for _, contract in rows])}
     for row, contract in rows:

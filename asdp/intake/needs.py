@@ -1,17 +1,18 @@
 """A need for MW, and the units chosen to meet it."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 from pydantic import Field
 
 from asdp.core.values import TIDY, Body, Name, Number
 from asdp.stor.rules.cheapest import MAX_NEED_MW
+from asdp.stor.rules.dispatch import CeaseKind
 from asdp.stor.rules.proposal import Need, Quote, Verb
 from asdp.stor.rules.terms import TERMS
 
 
 class NeedBody(Body):
-    action: Verb = Verb.DISPATCH
+    action: Literal["dispatch", "cease", "emergency_cease"] = "dispatch"
     mw: Annotated[Number, Field(gt=0, le=MAX_NEED_MW, decimal_places=20), TIDY]
     within_min: Annotated[Number, Field(ge=0, le=10_080, decimal_places=20), TIDY] | None = Field(
         default=None, description="Only units that are at full power, or for a cease at none, by then"
@@ -19,7 +20,9 @@ class NeedBody(Body):
 
     @property
     def need(self) -> Need:
-        return Need(verb=self.action, mw=self.mw, within_min=self.within_min)
+        verb = Verb.DISPATCH if self.action == "dispatch" else Verb.CEASE
+        cease = CeaseKind.EMERGENCY if self.action == "emergency_cease" else CeaseKind.NORMAL
+        return Need(verb=verb, mw=self.mw, within_min=self.within_min, cease=cease)
 
 
 class QuoteBody(Body):

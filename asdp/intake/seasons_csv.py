@@ -35,11 +35,8 @@ def read(content: bytes) -> tuple[list[Season], list[str]]:
     table = parse_table(content, "the file", required=("Date", "Season", "WD_NWD", *_WINDOWS[0]), optional=later)
     if misnamed := [name for name in table.ignored if name.lower().startswith("window")]:
         raise Invalid(f"the column {misnamed[0]!r} is not known: name it as {_WINDOWS[1][0]!r} is")
-    errors, notes = Errors(), []
-    if table.day_first is None:
-        table = replace(table, day_first=True)
-        if any("/" in row.cells["Date"][:3] for row in table.rows):
-            notes.append("Dates were read with the day first, as NESO writes them.")
+    errors, notes = Errors(), list[str]()
+    table = table.assuming_day_first(notes)
     days: dict[date, _Day] = {}
     for row in checked_rows(table.rows, errors):
         with errors.of(row):
@@ -57,11 +54,11 @@ def read(content: bytes) -> tuple[list[Season], list[str]]:
     return [_season(own, notes) for own in by_season.values()], notes
 
 
-def apply(tx: Transaction, parsed: tuple[list[Season], list[str]], *, actor: str) -> Report:
+def apply(tx: Transaction, listed: list[Season], notes: list[str], *, actor: str) -> Report:
     """Each replaces the season of its name."""
-    existing, report = {each.name: each for each in seasons.calendar(tx).seasons}, Report(notes=parsed[1])
-    edits = [season for season in parsed[0] if existing.get(season.name) != season]
-    report.unchanged = len(parsed[0]) - len(edits)
+    existing, report = {each.name: each for each in seasons.calendar(tx).seasons}, Report(notes=notes)
+    edits = [season for season in listed if existing.get(season.name) != season]
+    report.unchanged = len(listed) - len(edits)
     for season in edits:
         span = f"{season.name}: {season.start_date} to {season.end_date}"
         if before := existing.get(season.name):

@@ -68,6 +68,10 @@ async def _open(stage: Stage, today: OperationalDay, lead: timedelta) -> None:
     database, timekeeper = stage.database, stage.parts.timekeeper
     known = {contract.id: contract.start_date for contract in await database.query_off_loop(contracts.every)}
     await stage.enlist(demo_units(today, started=known))
+    simulated = stage.fleet.units
+    for unit in await database.query_off_loop(units.these, list(simulated)):
+        if (running := unit.active_dispatch) and running.start_accepted:  # In a kept store.
+            simulated[unit.contract.id].plant.start(running.mw, running.started)
     await stage.fleet.declare([today, today + 1, today + 2])
     await timekeeper.move(timedelta(0))
     await asyncio.to_thread(installation.resume_at, database, max(real_now() + lead, database.clock.now()))

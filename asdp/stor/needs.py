@@ -11,7 +11,7 @@ from asdp.core.errors import Invalid, NotFound, Refused
 from asdp.stor import commands, units
 from asdp.stor.rules import proposal
 from asdp.stor.rules.batch import Batch
-from asdp.stor.rules.dispatch import CeaseKind
+from asdp.stor.rules.dispatch import EMERGENCY_PREFIX, CeaseKind
 from asdp.stor.rules.proposal import Need, Proposal, Quote, Verb
 from asdp.stor.rules.readiness import Unit
 from asdp.stor.store import batches, contracts
@@ -45,29 +45,33 @@ def replacement(batch: Batch, listed: Iterable[Unit], now: datetime) -> Proposal
     return replace(found, late=late)
 
 
-def send(tx: Transaction, need: Need, quotes: Sequence[Quote], *, actor: str, batch_id: int | None = None) -> int:
+def send(
+    tx: Transaction, need: Need, quotes: Sequence[Quote], *, actor: str, batch_id: int | None = None, note: str = ""
+) -> int:
     """All of them or none, as a new batch or to make up the shortfall of `batch_id`. Gives the batch's number."""
     ids = {quote.contract_id for quote in quotes}
     if not 0 < len(ids) == len(quotes) <= MAX_UNITS:
         raise Invalid(f"choose from 1 to {MAX_UNITS:,} units, each once")
+    if need.cease is not CeaseKind.NORMAL and not note:
+        raise Invalid(f"give a reason for the {need.cease} cease")
     batch = None if batch_id is None else batches.get(tx, batch_id, lock=True)
     if unknown := ids - {contract.id for contract in contracts.lock(tx, ids)}:
         raise NotFound(f"there is no contract {min(unknown)!r}")
     tx.read_the_clock_again()
     listed = {unit.contract.id: unit for unit in units.these(tx, ids)}
-    changes = [proposal.change_since(quote, listed[quote.contract_id], need.verb) for quote in quotes]
+    changes = [proposal.change_since(quote, listed[quote.contract_id], need) for quote in quotes]
     if batch and batch.need.verb is not need.verb:
         raise Invalid(f"batch {batch.id} is a {batch.need.verb}")
     changes.append(batch.change_since(need) if batch else None)
     if any(changes):
         raise Changed(list(filter(None, changes)))
-    # An operator who sends less than was first asked for has changed the need.
     mw = sum((quote.mw for quote in quotes), Decimal(0))
-    batch_id = batch.id if batch else batches.add(tx, replace(need, mw=min(need.mw, mw)), actor=actor)
+    batch_id = batch.id if batch else batches.add(tx, need, actor=actor)
     if need.verb is Verb.DISPATCH:
         duis = [commands.dispatch_unit(tx, listed[quote.contract_id], actor=actor) for quote in quotes]
     else:
-        duis = [commands.cease(tx, quote.contract_id, CeaseKind.NORMAL, actor=actor) for quote in quotes]
+        duis = [commands.cease(tx, quote.contract_id, need.cease, actor=actor, note=note) for quote in quotes]
+        duis = [dui.removeprefix(EMERGENCY_PREFIX) for dui in duis]
     batches.add_members(tx, batch_id, duis)
     audit.record(tx, actor=actor, action=f"batch.{need.verb}", subject=f"batch {batch_id}", need_mw=need.mw, mw=mw)
     return batch_id

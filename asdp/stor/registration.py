@@ -15,7 +15,7 @@ from asdp.stor import filing, gates, heartbeats, units
 from asdp.stor.rules.contract import Contract, term_of
 from asdp.stor.rules.fields import plain
 from asdp.stor.rules.offer import standing
-from asdp.stor.rules.seasons import Season
+from asdp.stor.rules.seasons import Season, pattern_as_text
 from asdp.stor.store import contracts, declarations, providers, readings, seasons
 from asdp.time.span import Span
 from asdp.time.text import brief_span
@@ -96,12 +96,19 @@ def put_seasons(tx: Transaction, listed: Sequence[Season], *, actor: str) -> Non
     """Together, so that the date on which one gives way to the next can be moved."""
     _change_seasons(tx, {season.name: season for season in listed})
     for season in listed:
-        audit.record(tx, actor=actor, action="season.put", subject=season.name, **asdict(season))
+        audit.record(tx, actor=actor, action="season.put", subject=season.name, **_in_words(season))
 
 
 def remove_season(tx: Transaction, name: str, *, actor: str) -> None:
     _change_seasons(tx, {name: None})
     audit.record(tx, actor=actor, action="season.remove", subject=name)
+
+
+def _in_words(season: Season) -> dict[str, object]:
+    patterns = {"working": season.working, "non_working": season.non_working}
+    patterns |= {str(day): pattern for day, pattern in season.special_days}
+    windows = {name: ", ".join(map("–".join, pattern_as_text(each))) for name, each in patterns.items()}
+    return {"start_date": season.start_date, "end_date": season.end_date, **windows}
 
 
 def _require_provider(username: str, known: Container[str]) -> None:

@@ -149,3 +149,20 @@ def test_a_replacement_keeps_to_the_time_that_is_left_or_says_that_it_is_late(pl
         go_to(fleet, wall)
         found.append(platform.get(f"/batches/{batch['id']}")["replacement"])
     assert [(each["contract_ids"], each["late"]) for each in found] == [(["B", "C"], False), (["B", "C"], True)]
+
+
+def test_a_batch_that_is_sent_short_keeps_its_need(platform, fleet):
+    batch = ok(send(platform, propose(platform, mw=20), mw=24))
+    assert (batch["need_mw"], batch["shortfall_mw"], batch["replacement"]["contract_ids"]) == (24, 4, ["B"])
+
+
+def test_an_emergency_cease_by_need_ignores_mnzt_and_needs_a_reason(platform, fleet):
+    dui, need = fleet["D"].run(), {"action": "emergency_cease", "mw": 5}
+    proposal = propose(platform, **need)
+    assert send(platform, proposal, **need).status_code == 422
+    batch = ok(send(platform, proposal, note="high frequency", **need))
+    answer(fleet["D"])
+    assert (fleet["D"].instructions[-1], platform.get(f"/batches/{batch['id']}")["confirmed_mw"]) == (
+        ("STOP", f"E-{dui}"),
+        10,
+    )

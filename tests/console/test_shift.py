@@ -17,6 +17,13 @@ def sent(shift, action):
     return sorted(each["contract_id"] for each in shift.log(service="Instruction", q=action))
 
 
+def listen(page):
+    """Turns the sound on, and counts its tones from then."""
+    page.evaluate("window.tones = 0; Object.assign(OscillatorNode.prototype, { start: () => tones++, stop() {} }); 0")
+    press(page, "Sound off")
+    page.evaluate("tones = 0")
+
+
 def test_dispatch_by_need_a_timeout_and_its_replacement_and_cease_by_need(shift, sign_in):
     page = sign_in(shift, "operator")
     expect(page.get_by_role("region", name="Now")).to_contain_text("09:00:00 BST")
@@ -86,6 +93,9 @@ def test_a_cease_is_refused_inside_mnzt_and_an_emergency_one_needs_a_reason(shif
     expect(problem).to_have_text("GAS-1 cannot be ceased: its minimum non-zero time runs until 09:14:00 BST.")
     page.get_by_role("radio", name="Emergency").check()
     page.locator("#dialog-confirm").click()
+    expect(page.get_by_label("Reason")).to_be_focused()
+    page.keyboard.type(" ")
+    page.locator("#dialog-confirm").click()
     expect(problem).to_have_text("Give a reason for the emergency cease.")
     shift.answers("GAS-1", None)  # So that a second STOP would not be refused.
     page.get_by_label("Reason").fill("High frequency")
@@ -116,7 +126,7 @@ def test_an_unanswered_instruction_shows_whom_to_ring_and_takes_the_calls_outcom
     provider.answers("Instruction", 503)
     ok(shift.api("PUT", "/contracts/BAT-2", contract | {"urls": provider.urls()}))
     ok(shift.api("POST", "/units/BAT-2/dispatch"))
-    expect(row(page, "BAT-2")).to_contain_text(f"Unanswered Ring {contract['telephone']}")
+    expect(row(page, "BAT-2")).to_contain_text(f"Unanswered Record call Ring {contract['telephone']}")
     press(row(page, "BAT-2"), "Record call")
     page.get_by_role("radio", name="Accepted").check()
     ok(shift.api("POST", "/units/BAT-2/cease", {"kind": "manual"}))
@@ -133,7 +143,9 @@ def test_an_unanswered_instruction_shows_whom_to_ring_and_takes_the_calls_outcom
 def test_a_restart_is_unmistakable_and_the_page_recovers_by_itself(shift, sign_in):
     page = sign_in(shift, "operator")
     row(page, "HYD-1").get_by_role("checkbox").check()
+    listen(page)
     shift.stop()
+    soon(lambda: page.evaluate("tones"))
     expect(page.locator("#stale")).to_contain_text("Nothing has come from the platform since 09:00:00 BST")
     assert page.title().startswith("NOT LIVE")
     shift.start()
@@ -206,15 +218,13 @@ def test_a_dispatch_and_an_emergency_cease_need_only_the_keyboard(shift, sign_in
     for key in ("Enter", "ArrowDown", "Tab", "x", "Enter"):  # A second Enter on the row's button sends nothing.
         keys.press(key)
     expect(row(page, second)).to_contain_text("Recovering")
+    expect(row(page, second).get_by_role("checkbox")).to_be_focused()
     assert (sent(shift, "START"), sent(shift, "STOP E-")) == ([second], [second])
 
 
-def test_a_providers_outage_is_one_group_that_sounds_once_and_clears_by_itself(shift, sign_in):
+def test_a_providers_outage_is_one_group_that_sounds_and_clears_by_itself(shift, sign_in):
     page = sign_in(shift, "operator")
-    page.evaluate(
-        "window.tones = 0; OscillatorNode.prototype.start = () => tones++; OscillatorNode.prototype.stop = () => {}; 0"
-    )
-    press(page, "Sound off")
+    listen(page)
     diesels = shift.demo.stage.fleet._providers[-1].units
     away = dict(diesels)
     diesels.clear()
@@ -222,7 +232,8 @@ def test_a_providers_outage_is_one_group_that_sounds_once_and_clears_by_itself(s
     group = page.locator("#alarms > li")
     expect(group).to_contain_text("6 units")
     expect(group).to_contain_text("Warning Out of contact")
-    assert page.evaluate("tones") >= 2
+    expect(page.locator("#tally")).to_have_text("1 new alarm")
+    assert page.evaluate("tones") >= 1
     group.locator("summary").click()
     press(group, "Acknowledge")
     expect(group).to_contain_text("Seen by operator")
@@ -330,3 +341,37 @@ def test_a_shortfall_stays_in_view_however_many_batches_follow_and_a_filter_keep
     for unit in units[1:]:
         expect(row(page, unit["contract_id"])).to_be_visible()
     expect(page.locator("#batches > li").first).to_contain_text("MW short")
+
+
+def test_units_found_and_ticked_by_keyboard_get_one_emergency_cease_and_alarms_are_stepped_through(shift, sign_in):
+    page = sign_in(shift, "operator")
+    for contract_id in ("GAS-1", "OCG-1"):
+        shift.answers(contract_id, Response.REJECTED)
+    for contract_id in ("GAS-1", "OCG-1", "HYD-1", "HYD-2"):
+        ok(shift.api("POST", f"/units/{contract_id}/dispatch"))
+        shift.wait()
+    expect(page.locator("#tally")).to_have_text("2 new alarms, 2 critical")
+    expect(row(page, "HYD-2")).to_contain_text("Running")
+    for key in ("/", *"hyd run", "Escape", "u", "Space", "ArrowDown", "Space", "s", "Tab", "Tab", "Enter"):
+        page.keyboard.press(key)
+    expect(page.get_by_role("dialog")).to_contain_text("Emergency cease of the selected units")
+    page.get_by_label("Reason").fill("High frequency")
+    confirm(page, "STOP sent to 2 units")
+    assert sent(shift, "STOP E-") == ["HYD-1", "HYD-2"]
+    expect(page.locator("#batches > li")).not_to_contain_text("short")
+    for key in ("a", "ArrowDown", "Enter"):
+        page.keyboard.press(key)
+    expect(page.locator("#tally")).to_have_text("1 new alarm, 1 critical")
+    assert [alarm["contract_id"] for alarm in shift.get("/alarms")] == ["OCG-1"]
+
+
+def test_commands_and_links_work_with_as_many_pages_in_view_as_a_browser_has_connections(shift, sign_in):
+    page = sign_in(shift, "operator")
+    for _ in range(5):
+        (other := page.context.new_page()).goto(f"{page.url}alarms")
+        expect(other.locator("#feed-state")).to_have_text("Live")
+    press(row(page, "BAT-2"), "Dispatch")
+    confirm(page, "START sent to BAT-2")
+    expect(row(page, "BAT-2")).to_contain_text("Running")
+    page.get_by_role("link", name="Messages").click()
+    expect(page.locator("#messages")).to_contain_text("START")

@@ -82,11 +82,11 @@ def test_a_row_that_the_store_refuses_undoes_the_rest(unit):
 def test_contracts_read_back_from_their_own_csv_and_from_excels():
     clean = contracts_file(contract_row("=A"), contract_row("Zoë"))
     excel = clean.replace(",", ";").replace(";2.5;", ";2,5;").replace("2026-01-14", "14.01.2026").replace("\n", "\r\n")
-    expected = [contract for _, contract in contracts_csv.read(clean.encode())]
+    expected = [contract for _, contract in contracts_csv.read(clean.encode())[0]]
     ours = "".join(contracts_csv.written(expected))
     assert "\n'=A," in ours
     for content in (ours.encode("utf-8-sig"), excel.encode("cp1252")):
-        assert [contract for _, contract in contracts_csv.read(content)] == expected
+        assert [contract for _, contract in contracts_csv.read(content)[0]] == expected
 
 
 def test_a_calendars_days_all_get_the_windows_that_it_gives_them(platform):
@@ -127,7 +127,7 @@ def test_dates_that_could_be_either_way_round_are_read_as_neso_writes_them_and_t
     (season,), notes = seasons_csv.read(f"{CALENDAR.splitlines()[0]}\n01/04/2026,20.1,WD,06:00,13:00,,".encode())
     assert (str(season.start_date), notes[0]) == (
         "2026-04-01",
-        "Dates were read with the day first, as NESO writes them.",
+        "Dates were read with the day first: 01/04 is 1 April.",
     )
 
 
@@ -176,15 +176,19 @@ def test_the_command_imports_through_the_api_or_into_the_store(platform, setting
     ("text", "cause"),
     [
         (contracts_file(contract_row("A") + ',"a note', contract_row("B")), "line 2: a cell's quotes do not match"),
-        (contracts_file(contract_row("10-20-30", start="01/04/2025")), "could be either way round"),
         (
             contracts_file(contract_row("A").replace("+44 1632 960001", "4.41633E+11")),
             "Row 2: telephone: a spreadsheet",
         ),
         (contracts_file(contract_row("A").replace("2.5", "1.200")).replace(",", ";"), "could mark thousands"),
     ],
-    ids=["an open quote", "an ID like a date", "a mangled telephone", "a point that may be thousands"],
+    ids=["an open quote", "a mangled telephone", "a point that may be thousands"],
 )
 def test_what_could_be_misread_is_refused(text, cause):
     with pytest.raises(Invalid, match=cause):
         contracts_csv.read(text.encode())
+
+
+def test_only_date_columns_show_which_way_round_dates_are():
+    ((_, contract),), notes = contracts_csv.read(contracts_file(contract_row("10-20-30", start="01/04/2025")).encode())
+    assert (str(contract.start_date), len(notes)) == ("2025-04-01", 1)

@@ -46,6 +46,7 @@ def test_the_fleet_lives_through_a_jump_and_a_kept_store_carries_on(tmp_path):
     with demo(tmp_path, **kept) as running:
         assert running.now >= at("05:05", 1, day=day)
         assert "35 of 36 simulated units can be dispatched now" in running.welcome
+        assert running.get("/units/BAT-1")["meter_mw"] == unit["mw"]
         assert ok(running.api("POST", "/units/BAT-1/cease", {}))["dui"] == dui
         soon(lambda: running.get("/units/BAT-1")["state"] == "recovering")
 

@@ -8,8 +8,8 @@ from functools import lru_cache
 from fastapi import APIRouter
 from fastapi.responses import Response
 
+from asdp.console.alarm_groups import put_groups
 from asdp.console.fragments import Fragment, Fragments, fragment
-from asdp.console.pages.alarms import put_groups
 from asdp.console.replies import page
 from asdp.console.rows import Meter, Row, meter_of, row_of
 from asdp.console.visits import Anyone
@@ -17,6 +17,7 @@ from asdp.core.database import Transaction
 from asdp.core.roles import Actor, Role
 from asdp.stor import needs, units
 from asdp.stor.rules.batch import Batch
+from asdp.stor.rules.readiness import Unit
 from asdp.stor.store import batches, seasons
 from asdp.time.span import MINUTE
 
@@ -45,6 +46,7 @@ def desk(visit: Anyone) -> Response:
 
 def _fill(tx: Transaction, live: Fragments, actor: Actor) -> None:
     listed = [unit for unit in units.in_merit_order(tx) if actor.party in (None, unit.contract.provider)]
+    listed.sort(key=_place)
     rows, operator = [row_of(unit, actor) for unit in listed], actor.has_any((Role.OPERATOR,))
     meters, support = [meter_of(unit) for unit in listed], actor.has_any((Role.SUPPORT,))
     rendered = (
@@ -69,6 +71,11 @@ def _fill(tx: Transaction, live: Fragments, actor: Actor) -> None:
             for batch in _batches(tx)
         )
         live.put_list("batches", cards)
+
+
+def _place(unit: Unit) -> tuple[bool, Decimal, str]:
+    """A unit that is dispatched stands at the price that it is being paid."""
+    return (False, unit.active_dispatch.price, unit.contract.id) if unit.active_dispatch else unit.merit
 
 
 def _batches(tx: Transaction) -> list[Batch]:

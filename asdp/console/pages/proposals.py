@@ -36,6 +36,7 @@ class _Carried(Body):
     """What a proposal's form carries besides the need and the quotes."""
 
     key: Text = ""
+    note: Text = ""
     batch_id: Annotated[int, Field(ge=0, le=MAX_ID)] | None = None
     by_hand: bool = False
     shown: list[Name]
@@ -58,25 +59,28 @@ def propose(visit: Operator, form: Posted) -> Response:
 @router.post("/batches")
 def send(visit: Operator, form: Posted) -> Response:
     draft, name = _draft(form), visit.actor.name
-    quotes, batch_id = draft.quotes or [], draft.carried.batch_id
+    quotes, carried = draft.quotes or [], draft.carried
+    mw = sum((quote.mw for quote in quotes), Decimal(0))
+    need = replace(draft.need, mw=mw) if carried.by_hand else draft.need
     try:
         with visit.store.write() as tx:
             once(
                 tx,
-                lambda: str(needs.send(tx, draft.need, quotes, actor=name, batch_id=batch_id)),
+                lambda: str(needs.send(tx, need, quotes, actor=name, batch_id=carried.batch_id, note=carried.note)),
                 actor=name,
-                key=draft.carried.key or None,
+                key=carried.key or None,
                 request=f"batch {digest(str(quotes))[:16]}",
             )
     except needs.Changed:
         return visit.store.query(_dialog, draft, refused=True)
     to = quotes[0].contract_id if len(quotes) == 1 else f"{len(quotes):,} units"
-    mw = figure(sum((quote.mw for quote in quotes), Decimal(0)))
-    return done(f"{'START' if draft.need.verb is Verb.DISPATCH else 'STOP'} sent to {to}: {mw} MW.")
+    return done(f"{'START' if draft.need.verb is Verb.DISPATCH else 'STOP'} sent to {to}: {figure(mw)} MW.")
 
 
 def _draft(form: Form) -> _Draft:
-    carried = _Carried.model_validate(form.filled("key", "batch_id", "by_hand") | {"shown": form.every("shown")})
+    carried = _Carried.model_validate(
+        form.filled("key", "note", "batch_id", "by_hand") | {"shown": form.every("shown")}
+    )
     given = form.filled("action", "mw", "within_min")
     if carried.by_hand and not carried.shown:
         raise Invalid("select some units first")
@@ -104,13 +108,11 @@ def _dialog(tx: Transaction, draft: _Draft, *, refused: bool = False) -> Respons
     if draft.quotes is not None:
         ticked = {quote.contract_id for quote in draft.quotes}
         changes += [
-            proposal.change_since(it, listed[it.contract_id], need.verb)
-            for it in draft.quotes
-            if it.contract_id in listed
+            proposal.change_since(it, listed[it.contract_id], need) for it in draft.quotes if it.contract_id in listed
         ]
     elif carried.by_hand:
         ticked = shown
-        changes += [proposal.why_not(listed[contract_id], need.verb) for contract_id in sorted(shown)]
+        changes += [proposal.why_not(listed[contract_id], need) for contract_id in sorted(shown)]
     else:
         ticked = {each.contract_id for each in proposal.propose(able, need).chosen}
     chosen = Proposal(need, [each for each in able if each.contract_id in ticked and need.mw], late)

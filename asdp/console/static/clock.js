@@ -16,9 +16,9 @@ export const now = () => setting.now + (setting.speed === 1 ? performance.now() 
 export const localTime = (moment) => formats.time.format(moment);
 export const zoneAt = (moment) => formats.zone.formatToParts(moment).find((part) => part.type === "timeZoneName").value;
 
-export function setClock({ now, speed }, { repaint = false } = {}) {
-  if (repaint || speed !== setting.speed) paintedSecond = undefined;
-  setting = { now, speed, at: performance.now() };
+export function setClock({ now, speed, jumping }, { repaint = false } = {}) {
+  if (repaint || speed !== setting.speed || jumping !== setting.jumping) paintedSecond = undefined;
+  setting = { now, speed, jumping, at: performance.now() };
   paint();
 }
 
@@ -46,8 +46,9 @@ function paint() {
   const moment = now();
   if (paintedSecond === Math.floor(moment / 1000)) return;
   paintedSecond = Math.floor(moment / 1000);
-  const { speed } = setting;
-  const words = { zone: zoneAt(moment), speed: { 0: "paused", 1: "running in real time" }[speed] ?? `running at ${speed}×` };
+  const { speed, jumping } = setting;
+  const pace = { 0: "paused", 1: "running in real time" }[speed] ?? `running at ${speed}×`;
+  const words = { zone: zoneAt(moment), speed: jumping ? "jumping ahead" : pace };
   write("[data-clock]", ({ clock }) => words[clock] ?? formats[clock].format(moment));
   write("[data-until]", ({ until }) => countdown((until - moment) / 1000));
   write("[data-since]", ({ since }) => age((moment - since) / 1000));

@@ -5,6 +5,7 @@ import { arrange, offer, reorder } from "./lists.js";
 
 const SILENCE_MS = 4000;
 const RETRY_MS = 1500;
+const LEND_MS = 300;
 const MANY = 20; // Morphing is too slow for a whole fleet's readings, so then it is kept for what is in hand.
 
 const TAB = String(Math.random());
@@ -102,6 +103,13 @@ function connectIfWanted() {
   connected = wanted;
 }
 
+// With six pages in view, a command or a link gets a connection only if a feed lends its own.
+export function lendConnection() {
+  if (!connected) return;
+  source.close();
+  watch(LEND_MS, connect);
+}
+
 function arrive() {
   if (!document.hidden || !localStorage.getItem("listener")) localStorage.setItem("listener", TAB);
   connectIfWanted();
@@ -109,6 +117,7 @@ function arrive() {
 
 document.addEventListener("visibilitychange", arrive);
 addEventListener("pageshow", arrive);
+addEventListener("beforeunload", lendConnection);
 addEventListener("storage", () => (localStorage.getItem("listener") ? connectIfWanted() : arrive()));
 addEventListener("pagehide", () => {
   if (localStorage.getItem("listener") === TAB) localStorage.removeItem("listener");

@@ -1,5 +1,6 @@
 // Sends forms and opens dialogs. The server answers with a dialog, with what it did, or with a problem.
 
+import { lendConnection } from "./feed.js";
 import { arrange } from "./lists.js";
 
 const dialog = document.getElementById("dialog");
@@ -9,6 +10,7 @@ const NO_ANSWER = "No answer came from the platform, so this may or may not have
 
 // A request that waits too long is called off, so that it cannot go out when nobody expects it any more.
 const PATIENCE_MS = 10_000;
+const QUEUED_MS = 800;
 const SLOW_WORK = /^(clock|admin\/)/;
 
 let toastTimer, latestAdjustment, latestRequest;
@@ -21,12 +23,15 @@ function say(text, { problem = false } = {}) {
 }
 
 async function ask(address, body) {
+  const queued = setTimeout(lendConnection, QUEUED_MS);
   try {
     const signal = AbortSignal.timeout(SLOW_WORK.test(address) ? 60 * PATIENCE_MS : PATIENCE_MS);
     const response = await fetch(address, { method: body ? "POST" : "GET", body, signal, headers: { "X-CSRF-Token": token } });
     return await response.json();
   } catch {
     return { problem: body ? NO_ANSWER : "No answer came from the platform." };
+  } finally {
+    clearTimeout(queued);
   }
 }
 
@@ -39,8 +44,8 @@ function show(html, { again }) {
   const parser = document.createElement("template");
   parser.innerHTML = html;
   if (!again) return open(parser.content);
-  const keepFile = { beforeNodeMorphed: (old) => old.type !== "file" };
-  Idiomorph.morph(dialog, [...parser.content.children], { morphStyle: "innerHTML", callbacks: keepFile });
+  const keepTyped = { beforeNodeMorphed: (old) => !["file", "text"].includes(old.type) };
+  Idiomorph.morph(dialog, [...parser.content.children], { morphStyle: "innerHTML", callbacks: keepTyped });
   if (!dialog.contains(document.activeElement)) dialog.querySelector("#dialog-title").focus();
 }
 
@@ -90,8 +95,10 @@ async function upload(address, file) {
   return content ? ask(address, content) : { problem: "The file has changed since you chose it. Choose it again." };
 }
 
-dialog.addEventListener("change", async ({ target: { form } }) => {
-  if (!form?.dataset.adjust || form.ariaBusy) return;
+dialog.addEventListener("change", async ({ target }) => {
+  const { form } = target;
+  if (target.name === "kind") form.elements.note.required = target.value !== "normal";
+  if (target.type !== "checkbox" || !form.dataset.adjust || form.ariaBusy) return;
   const mine = (latestAdjustment = ask(form.dataset.adjust, fieldsOf(form)));
   const reply = await mine;
   if (mine === latestAdjustment && dialog.open && dialog.contains(form)) follow(reply, form);

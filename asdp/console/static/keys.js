@@ -2,21 +2,23 @@
 
 const FOCUSABLE = "a[href], button, input:not([type=hidden]), summary";
 
+const firstIn = (place) => [...(place?.querySelectorAll(FOCUSABLE) ?? [])].find((each) => each.checkVisibility({ visibilityProperty: true }));
+
+let lastPlace;
+
 function step(from, direction) {
-  const row = from.closest("tbody > tr");
+  const item = from.closest("tbody > tr, .cards > li");
   const sibling = direction > 0 ? "nextElementSibling" : "previousElementSibling";
-  let next = row?.[sibling];
-  while (next?.hidden) next = next[sibling];
-  if (!next) return false;
-  const column = from.closest("td, th").cellIndex;
-  (next.cells[column]?.querySelector(FOCUSABLE) ?? next.querySelector(FOCUSABLE))?.focus();
+  let next = item?.[sibling];
+  while (next && !firstIn(next)) next = next[sibling];
+  if (!next) return Boolean(item?.matches("li"));
+  (firstIn(next.cells?.[from.closest("td, th").cellIndex]) ?? firstIn(next)).focus();
   return true;
 }
 
 function jumpTo(key) {
   const place = document.querySelector(`[data-key="${CSS.escape(key.toLowerCase())}"]`);
-  const within = [...(place?.querySelectorAll(FOCUSABLE) ?? [])].find((each) => each.checkVisibility());
-  (within ?? place)?.focus();
+  (firstIn(place) ?? place)?.focus();
   return Boolean(place);
 }
 
@@ -26,10 +28,22 @@ function handle({ key, target, ctrlKey, metaKey, altKey, repeat }) {
   if (key === "Enter" && (ctrlKey || metaKey)) return dialog?.querySelector("#dialog-confirm")?.click() ?? Boolean(dialog);
   if (key === "Enter" && ["checkbox", "radio"].includes(target.type)) return true;
   const typing = target.matches("input:not([type=checkbox]), select, textarea");
-  if (key === "Escape" && typing && !dialog) document.getElementById("main").focus();
+  if (key === "Escape" && typing && !dialog) return document.getElementById("main").focus() ?? true;
   if (typing || ctrlKey || metaKey || altKey) return false;
   if (key === "ArrowDown" || key === "ArrowUp") return step(target, key === "ArrowDown" ? 1 : -1);
   return !dialog && key.length === 1 && jumpTo(key);
 }
 
 document.addEventListener("keydown", (event) => handle(event) && event.preventDefault());
+
+// When an update takes away the button that had the focus, the keyboard keeps its place, on nothing that acts.
+document.addEventListener("focusin", ({ target }) => {
+  const item = target.closest("[data-list] > *");
+  if (!target.closest("dialog")) lastPlace = item && { id: item.id, region: item.closest(".scroll") };
+});
+document.addEventListener("pointerdown", () => setTimeout(() => (lastPlace = null)));
+document.addEventListener("fed", () => {
+  if (!lastPlace || document.activeElement !== document.body) return;
+  const link = document.getElementById(lastPlace.id)?.querySelector(":not(.gone) > * > :is(input[type=checkbox], a)");
+  (link ?? lastPlace.region).focus({ preventScroll: true });
+});

@@ -53,6 +53,7 @@ function arrangeOne({ list, order, sort }, force) {
     else item.classList.toggle("gone", !kept.has(item));
   }
   let next = list.firstElementChild;
+  const arrived = list.children.length > 0 && items.some((item) => offered.has(item.id));
   for (const item of items) {
     const isNew = offered.delete(item.id);
     const appears = isNew || (item.hidden && matches(item));
@@ -61,6 +62,8 @@ function arrangeOne({ list, order, sort }, force) {
     else if (!held && item === next) next = next.nextElementSibling;
     else if (!held) list.insertBefore(item, next);
   }
+  const cue = document.querySelector(`[data-held="${list.id}"]`);
+  if (cue) cue.hidden = !held || (cue.hidden && !arrived);
   const count = document.querySelector(`[data-count="${list.id}"]`);
   if (count) {
     const shown = items.filter((item) => !item.hidden).length;
@@ -97,6 +100,7 @@ document.addEventListener("input", ({ target }) => {
   if (target.matches("[data-search], [data-filter]")) arrange({ force: true });
   else if (target.form?.id === "picked") countPicked();
 });
+addEventListener("pageshow", () => setTimeout(() => (countPicked(), arrange({ force: true }))));
 document.addEventListener("reset", () => setTimeout(countPicked));
 document.addEventListener("fed", ({ detail }) => detail.changed && countPicked());
 document.addEventListener("click", ({ target }) => {

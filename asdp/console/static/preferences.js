@@ -8,7 +8,7 @@ const soundButton = document.getElementById("sound");
 const otherTheme = () => (root.dataset.theme === "dark" ? "light" : "dark");
 const soundIsOn = () => localStorage.getItem("sound") === "on";
 
-let audio, soundedAt = 0;
+let audio, soundedAt = 0, wasLost = false;
 let newest = Number(document.getElementById("tally")?.dataset.newest);
 
 function label() {
@@ -44,6 +44,12 @@ if (soundButton) {
     if (soundIsOn()) sound(false);
     label();
   });
+  // Silence must never mean that the platform has gone.
+  setInterval(() => {
+    const lost = document.body.dataset.live === "false";
+    if (lost && soundIsOn() && (!wasLost || performance.now() - soundedAt > REPEAT_MS)) sound(true);
+    wasLost = lost;
+  }, 500);
   document.addEventListener("fed", () => {
     const tally = document.getElementById("tally");
     const critical = tally.classList.contains("critical");

@@ -70,6 +70,10 @@ class Batch:
     def met(self) -> bool:
         return self.confirmed_mw >= self.need.mw
 
+    @property
+    def due(self) -> datetime | None:
+        return None if self.need.within_min is None else self.sent_at + float(self.need.within_min) * MINUTE
+
     def still_needed(self, now: datetime) -> Need:
         """By the time that was first asked for."""
         within = self.need.within_min

@@ -23,6 +23,7 @@ class Need:
     verb: Verb
     mw: Decimal
     within_min: Decimal | None = None
+    cease: CeaseKind = CeaseKind.NORMAL
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -63,17 +64,17 @@ class Proposal:
         return max(self.need.mw - self.mw, Decimal(0))
 
 
-def candidate(unit: Unit, verb: Verb) -> Candidate | str:
+def candidate(unit: Unit, need: Need) -> Candidate | str:
     """Or why it is none."""
     dispatch, dynamics = unit.dispatch, unit.contract.dynamics
-    if verb is Verb.DISPATCH:
+    if need.verb is Verb.DISPATCH:
         if obstacles := list(obstacle.findings(unit)):
             return "; ".join(each.why for each in obstacles)
         assert unit.offer.mw is not None
         assert unit.offer.price is not None
         mw, price, wait = unit.offer.mw, unit.offer.price, dynamics.time_to_reach(unit.offer.mw)
     else:
-        if finding := why_not_cease(dispatch, CeaseKind.NORMAL, unit.now):
+        if finding := why_not_cease(dispatch, need.cease, unit.now):
             return finding.why
         assert dispatch
         mw, price, dynamics = dispatch.mw, dispatch.price, dispatch.dynamics
@@ -90,7 +91,7 @@ def candidate(unit: Unit, verb: Verb) -> Candidate | str:
 
 def candidates(units: Iterable[Unit], need: Need) -> list[Candidate]:
     """Those that can act in time: the cheapest first, or for a cease the dearest."""
-    able = (each for unit in units if isinstance(each := candidate(unit, need.verb), Candidate))
+    able = (each for unit in units if isinstance(each := candidate(unit, need), Candidate))
     in_time = (each for each in able if need.within_min is None or each.minutes <= need.within_min)
     return sorted(in_time, key=lambda each: (each.price * (1 if need.verb is Verb.DISPATCH else -1), each.contract_id))
 
@@ -108,16 +109,16 @@ def propose(able: Sequence[Candidate], need: Need) -> Proposal:
     return Proposal(need, chosen)
 
 
-def why_not(unit: Unit, verb: Verb) -> str | None:
-    why = candidate(unit, verb)
-    done = "dispatched" if verb is Verb.DISPATCH else "ceased"
+def why_not(unit: Unit, need: Need) -> str | None:
+    why = candidate(unit, need)
+    done = "dispatched" if need.verb is Verb.DISPATCH else "ceased"
     return f"{unit.contract.id} cannot be {done}: {why}" if isinstance(why, str) else None
 
 
-def change_since(quote: Quote, unit: Unit, verb: Verb) -> str | None:
-    now = candidate(unit, verb)
+def change_since(quote: Quote, unit: Unit, need: Need) -> str | None:
+    now = candidate(unit, need)
     if isinstance(now, str):
-        return why_not(unit, verb)
+        return why_not(unit, need)
     if (now.mw, float(now.price)) != (quote.mw, float(quote.price)):  # A quote may have been a JSON number.
         return f"{quote.contract_id} was {_terms(quote)}, and is now {_terms(now)}"
     return None

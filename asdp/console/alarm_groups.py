@@ -1,0 +1,73 @@
+"""Open alarms as an operator should meet them: one provider's trouble is one thing to deal with."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from asdp.console.fragments import Fragments, fragment
+from asdp.core import alarms
+from asdp.core.alarms import Alarm, Severity
+from asdp.core.database import Transaction
+from asdp.core.roles import Actor
+from asdp.stor.rules.troubles import Trouble
+from asdp.stor.store import contracts
+
+TITLES: dict[str, str] = {
+    Trouble.INSTRUCTION_UNDELIVERED: "Instruction unanswered",
+    Trouble.CONFIRMATION_TIMEOUT: "Confirmation timed out",
+    Trouble.LATE_CONFIRMATION: "Confirmed too late",
+    Trouble.START_REJECTED: "START rejected",
+    Trouble.CEASE_REFUSED: "Cease refused",
+    Trouble.ERROR_LOCK: "Locked by an error",
+    Trouble.HEARTBEAT_LOST: "Heartbeat lost",
+    Trouble.UNDER_DELIVERY: "Under-delivery",
+    Trouble.UNINSTRUCTED_OUTPUT: "Output with no instruction",
+    Trouble.SETTLEMENT_FILE_MISSING: "Settlement file missing",
+    Trouble.MESSAGE_UNDELIVERED: "Messages undelivered",
+}
+_OUTAGE = (Trouble.HEARTBEAT_LOST, Trouble.MESSAGE_UNDELIVERED)
+
+
+@dataclass(frozen=True)
+class Group:
+    """One provider's alarms of one kind, or all the signs of its outage."""
+
+    key: str
+    alarms: list[Alarm]
+
+    @property
+    def title(self) -> str:
+        kinds = {alarm.kind for alarm in self.alarms}
+        return TITLES[kinds.pop()] if len(kinds) == 1 else "Out of contact"
+
+    @property
+    def critical(self) -> bool:
+        """Once a critical alarm has been seen, a new warning beside it is only a warning."""
+        unseen = [alarm for alarm in self.alarms if alarm.acknowledged_at is None]
+        return any(alarm.severity == Severity.CRITICAL for alarm in unseen or self.alarms)
+
+    @property
+    def units(self) -> int:
+        return len({alarm.subject for alarm in self.alarms})
+
+    @property
+    def unacknowledged(self) -> list[int]:
+        return [alarm.id for alarm in self.alarms if alarm.acknowledged_at is None]
+
+
+def grouped(found: Iterable[Alarm]) -> list[Group]:
+    """What nobody has seen comes first, then the critical, then the newest."""
+    by_key = defaultdict(list)
+    for alarm in found:
+        by_key[f"{'outage' if alarm.kind in _OUTAGE else alarm.kind} {alarm.party}"].append(alarm)
+    groups = (
+        Group(key, sorted(own, key=lambda alarm: alarm.severity != Severity.CRITICAL)) for key, own in by_key.items()
+    )
+    return sorted(groups, key=lambda it: (not it.unacknowledged, not it.critical, -max(each.id for each in it.alarms)))
+
+
+def put_groups(tx: Transaction, live: Fragments, actor: Actor) -> None:
+    found = alarms.still_open(tx)
+    telephones = contracts.telephones(tx) if found else {}
+    groups = (fragment(f"alarms {each.key}", "alarms.group", each, telephones, actor) for each in grouped(found))
+    live.put_list("alarms", groups)

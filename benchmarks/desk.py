@@ -108,8 +108,10 @@ def one_round(page: Page, url: str, database: Database, *, total_mw: int, number
     hold = partial(database.commit, commands.hold, f"C{number}", actor="bench", note="")
     meter = partial(meter_all, database, number + 1)
     page.goto("about:blank")
+    live = seconds(page, lambda: page.goto(url, wait_until="commit"), "[data-live=true]")
     return {
-        "desk_shown_and_live": seconds(page, lambda: page.goto(url, wait_until="commit"), "[data-live=true]"),
+        "desk_shown_and_live": live,
+        "then_rows_off_screen": seconds(page, lambda: None, "#units tr:last-child td"),
         "proposal_for_200_mw": proposal(200),
         "proposal_for_half_the_fleet": proposal(total_mw // 2),
         "one_change_shown": update(hold, f"tr.unavailable[data-unit=C{number}]"),

@@ -1,6 +1,5 @@
 """The console's application: its routes, its headers, and how it says no."""
 
-from pathlib import Path
 from urllib.parse import urlencode
 
 from fastapi import FastAPI, Request
@@ -28,7 +27,7 @@ from asdp.console.pages import (
     sign_in,
     unit,
 )
-from asdp.console.rendering import render, sentence
+from asdp.console.rendering import STATIC, STATIC_DIR, render, sentence
 from asdp.console.visits import SignedOut, Site, base_of, path_within
 from asdp.core.errors import Problem
 from asdp.core.parts import Parts
@@ -56,7 +55,7 @@ def create(parts: Parts, feed: live.Feed, *, secure: bool) -> ASGIApp:
     app.state.site, app.state.feed = Site(parts, secure), feed
     for module in (*_PAGES, *_ADMIN_PAGES):
         app.include_router(module.router)
-    app.mount("/static", StaticFiles(directory=Path(__file__).parent / "static"))
+    app.mount(f"/{STATIC}", StaticFiles(directory=STATIC_DIR))
     for kind in (
         SignedOut,
         Problem,
@@ -106,7 +105,7 @@ def _with_headers(app: ASGIApp) -> ASGIApp:
         async def send_guarded(message: Message) -> None:
             if message["type"] == "http.response.start":
                 a_file = any(name == b"etag" for name, _ in message["headers"])
-                caching = (b"cache-control", b"no-cache" if a_file else b"no-store")
+                caching = (b"cache-control", b"max-age=31536000, immutable" if a_file else b"no-store")
                 message["headers"] = [*message["headers"], *_HEADERS, caching]
             await send(message)
 

@@ -47,6 +47,15 @@ class Fragments:
         """For a template: an element, or a list's items."""
         return Markup("".join(self.by_id[each].html for each in self.lists.get(element_id, [element_id])))
 
+    def long_list(self, list_id: str, *, awake: int = 100) -> Markup:
+        """Rows past the first have their cells in a comment, which the page opens once it is up and live.
+
+        Building thousands of rows would keep the browser from both. Escaped text cannot end a comment.
+        """
+        rows = [self.by_id[each].html for each in self.lists[list_id]]
+        asleep = (row.replace(">", " data-asleep><!--", 1).removesuffix("</tr>") + "--></tr>" for row in rows[awake:])
+        return Markup("".join([*rows[:awake], *asleep]))
+
     def since(self, earlier: "Fragments") -> dict[str, object]:
         had = earlier.by_id
         return {

@@ -1,10 +1,12 @@
 """The templates, and the ways in which they write times and numbers. Everything else in them is escaped."""
 
+import hashlib
 import secrets
 from collections.abc import Callable
 from datetime import date, datetime
 from decimal import Decimal
 from functools import cache, partial
+from pathlib import Path
 from urllib.parse import quote
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
@@ -14,6 +16,10 @@ from asdp.core.roles import Role
 from asdp.stor.rules.fields import plain
 from asdp.time.local import to_local
 from asdp.time.text import in_local_time, iso
+
+STATIC_DIR = Path(__file__).parent / "static"
+STATIC = "static/" + hashlib.sha256(b"".join(map(Path.read_bytes, sorted(STATIC_DIR.glob("*.*"))))).hexdigest()[:12]
+"""Its address changes with its contents, so a browser may keep them for good."""
 
 _environment = Environment(
     loader=PackageLoader("asdp.console"),
@@ -84,4 +90,4 @@ _environment.filters |= {
     "words": lambda code: code.replace("_", " ").capitalize(),
     "plain": plain,
 }
-_environment.globals |= {"Role": Role, "new_key": secrets.token_urlsafe}
+_environment.globals |= {"Role": Role, "static": STATIC, "new_key": secrets.token_urlsafe}

@@ -5,6 +5,7 @@ import re
 import pytest
 
 from asdp.console import application, live
+from asdp.console.rendering import STATIC
 from asdp.core import sessions, throttle, users
 from asdp.core.clock import real_now
 from asdp.core.columns import metadata
@@ -68,7 +69,7 @@ def test_the_cookie_and_the_headers_are_strict(platform):
     cookie = visitor.sign_in(platform.add_user("viewer"), PASSWORD).headers["Set-Cookie"]
     assert {"HttpOnly", "SameSite=lax", "Path=/console/"} <= set(cookie.split("; "))
     assert "Secure" in visitor.request("GET", "sign-in", headers={"X-Forwarded-Proto": "https"}).headers["Set-Cookie"]
-    for path in ("", "sign-in", "no-such-page", "static/main.js"):
+    for path in ("", "sign-in", "no-such-page", f"{STATIC}/main.js"):
         policy = visitor.get(path).headers["Content-Security-Policy"]
         assert ("default-src 'none'" in policy, "frame-ancestors 'none'" in policy, "unsafe" in policy) == (
             True,

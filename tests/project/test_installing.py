@@ -1,5 +1,6 @@
 """Installed away from the checkout, with only what it declares."""
 
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -9,6 +10,7 @@ import pytest
 from tests.support.demo import demo
 from tests.support.platform import ok
 from tests.support.provider import soon
+from tests.support.visitor import Visitor
 
 ROOT = Path(__file__).parents[2]
 
@@ -34,6 +36,10 @@ def test_the_demo_runs_once_installed(tmp_path, source):
     with demo(tmp_path, [scripts / "asdp"]) as running:
         assert "InstructionDetails" in ok(running.request("GET", "/soap/v2/Instruction?wsdl")).text
         ok(running.request("GET", "/docs"))
+        visitor = Visitor(running, "demo", re.search(r"Password +(\S+)", running.welcome)[1])
+        assert "BAT-1" in ok(visitor.get("")).text
+        files = re.findall('"(static/.*?)"', ok(visitor.get("units/BAT-1")).text)
+        assert {visitor.get(path).status_code for path in files} == {200}
         ok(running.api("POST", "/units/BAT-1/dispatch"))
         soon(lambda: running.get("/units/BAT-1")["state"] == "running")
         assert running.interrupt() == 0

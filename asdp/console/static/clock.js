@@ -16,9 +16,14 @@ export const now = () => setting.now + (setting.speed === 1 ? performance.now() 
 export const localTime = (moment) => formats.time.format(moment);
 export const zoneAt = (moment) => formats.zone.formatToParts(moment).find((part) => part.type === "timeZoneName").value;
 
-export function setClock({ now, speed, jumping }, { repaint = false } = {}) {
-  if (repaint || speed !== setting.speed || jumping !== setting.jumping) paintedSecond = undefined;
+export function setClock({ now, speed, jumping }) {
+  if (speed !== setting.speed || jumping !== setting.jumping) paintedSecond = undefined;
   setting = { now, speed, jumping, at: performance.now() };
+  paint();
+}
+
+export function repaint() {
+  paintedSecond = undefined;
   paint();
 }
 

@@ -1,7 +1,7 @@
 // Keeps the page current, and says so unmistakably when it cannot.
 
-import { localTime, now, setClock, zoneAt } from "./clock.js";
-import { arrange, offer, reorder } from "./lists.js";
+import { localTime, now, repaint, setClock, zoneAt } from "./clock.js";
+import { arrange, offer, reorder, wake } from "./lists.js";
 
 const SILENCE_MS = 4000;
 const RETRY_MS = 1500;
@@ -31,6 +31,7 @@ function touched() {
 }
 
 function apply(update) {
+  if (update.fragments.length) wake();
   const parser = document.createElement("template");
   const inHand = update.fragments.length > MANY ? touched() : null;
   for (const [id, version, html] of update.fragments) {
@@ -45,7 +46,8 @@ function apply(update) {
   for (const [id, order] of Object.entries(update.lists)) reorder(id, order);
   const changed = update.fragments.length > 0 || Object.keys(update.lists).length > 0;
   if (changed) arrange();
-  setClock(update, { repaint: changed });
+  setClock(update);
+  if (changed) repaint();
   document.dispatchEvent(new CustomEvent("fed", { detail: { changed } }));
 }
 

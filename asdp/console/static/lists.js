@@ -1,5 +1,9 @@
 // Orders, searches and filters the live lists. While one is in use, nothing in it moves.
 
+import { repaint } from "./clock.js";
+
+const WAKE_AT_ONCE = 200;
+
 const collator = new Intl.Collator("en-GB", { numeric: true });
 const states = new Map();
 const offered = new Map();
@@ -7,6 +11,23 @@ let keyboardInUse = false;
 
 for (const list of document.querySelectorAll("[data-list]")) {
   states.set(list.id, { list, order: [...list.children].map((item) => item.id), sort: null });
+}
+
+// A long list arrives with most of its rows' cells in comments. Anything that needs those wakes them all first.
+const asleep = [...document.querySelectorAll("[data-asleep]")];
+
+export function wake(count = Infinity) {
+  const rows = asleep.splice(0, count);
+  for (const row of rows) {
+    row.innerHTML = row.firstChild.data;
+    delete row.dataset.asleep;
+  }
+  if (rows.length) repaint();
+}
+
+function wakeByDegrees() {
+  wake(WAKE_AT_ONCE);
+  if (asleep.length) setTimeout(wakeByDegrees, 10);
 }
 
 // An element that is not on the page yet. It is placed when its list next names it.
@@ -32,6 +53,7 @@ function comparison({ key, sign }) {
 
 function matcher(id) {
   const words = (document.querySelector(`[data-search="${id}"]`)?.value ?? "").toLowerCase().split(/\s+/).filter(Boolean);
+  if (words.length) wake();
   const wanted = document.querySelector(`[data-filter="${id}"]`)?.value;
   return (item) => {
     if (wanted && !item.classList.contains(wanted)) return false;
@@ -44,7 +66,10 @@ function matcher(id) {
 
 function arrangeOne({ list, order, sort }, force) {
   const items = order.map((id) => document.getElementById(id) ?? offered.get(id)).filter(Boolean);
-  if (sort) items.sort(comparison(sort));
+  if (sort) {
+    wake();
+    items.sort(comparison(sort));
+  }
   const kept = new Set(items);
   const matches = matcher(list.id);
   const held = !force && inUse(list);
@@ -101,6 +126,8 @@ document.addEventListener("input", ({ target }) => {
   else if (target.form?.id === "picked") countPicked();
 });
 addEventListener("pageshow", () => setTimeout(() => (countPicked(), arrange({ force: true }))));
+document.addEventListener("fed", () => requestAnimationFrame(() => setTimeout(wakeByDegrees, 10)), { once: true });
+setTimeout(wakeByDegrees, 2000); // In case the feed never comes.
 document.addEventListener("reset", () => setTimeout(countPicked));
 document.addEventListener("fed", ({ detail }) => detail.changed && countPicked());
 document.addEventListener("click", ({ target }) => {

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any
 
-from fastapi import Depends, Header, HTTPException, Path, Query, Request
+from fastapi import Depends, Header, HTTPException, Query, Request
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
 from asdp.core import tokens
@@ -10,7 +10,7 @@ from asdp.core.database import Database
 from asdp.core.paging import Page
 from asdp.core.parts import Parts
 from asdp.core.roles import STAFF, Role
-from asdp.core.values import MAX_ID
+from asdp.core.values import Id
 
 
 async def _parts(request: Request) -> Parts:
@@ -24,7 +24,7 @@ async def _database(request: Request) -> Database:
 
 async def _page(
     limit: Annotated[int, Query(ge=1, le=1000)] = 100,
-    before: Annotated[int | None, Query(ge=0, le=MAX_ID, description="The last `id` of the page before")] = None,
+    before: Annotated[Id | None, Query(description="The last `id` of the page before")] = None,
 ) -> Page:
     return Page(limit, before)
 
@@ -32,7 +32,6 @@ async def _page(
 Platform = Annotated[Parts, Depends(_parts)]
 Store = Annotated[Database, Depends(_database)]
 Paged = Annotated[Page, Depends(_page)]
-Id = Annotated[int, Path(ge=0, le=MAX_ID)]
 Key = Annotated[
     str | None,
     Header(alias="Idempotency-Key", min_length=1, max_length=200, description="A repeat gives the first answer again"),

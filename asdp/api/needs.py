@@ -1,17 +1,17 @@
 """Dispatch and cease by need."""
 
 from datetime import datetime
-from typing import Annotated, Self
+from typing import Self
 
 from fastapi import APIRouter
 from pydantic import Field
 
-from asdp.api.context import Id, Key, Operator, Store
+from asdp.api.context import Key, Operator, Store
 from asdp.core.database import Transaction
 from asdp.core.errors import Refused
 from asdp.core.idempotency import once
 from asdp.core.passwords import digest
-from asdp.core.values import MAX_ID, Number, Text, View
+from asdp.core.values import Id, Number, Text, View
 from asdp.intake.needs import NeedBody, QuoteBody
 from asdp.stor import needs, units
 from asdp.stor.rules.batch import Standing
@@ -29,9 +29,7 @@ class ProposalBody(NeedBody):
 class BatchBody(NeedBody):
     units: list[QuoteBody] = Field(description="As the proposal gave them")
     note: Text = Field(default="", description="The reason, which an emergency cease needs")
-    batch_id: Annotated[int, Field(ge=0, le=MAX_ID)] | None = Field(
-        default=None, description="To make up this batch's shortfall, which `mw` must equal"
-    )
+    batch_id: Id | None = Field(default=None, description="To make up this batch's shortfall, which `mw` must equal")
 
 
 class ProposalView(View):

@@ -7,12 +7,12 @@ from typing import Annotated
 from fastapi import APIRouter, Query
 from pydantic import AfterValidator, Field
 
-from asdp.api.context import Admin, Id, OperatorOrSupport, Paged, Store
+from asdp.api.context import Admin, OperatorOrSupport, Paged, Store
 from asdp.core import alarms, audit, message_log
 from asdp.core.alarms import Severity
 from asdp.core.audit import AuditEntry
 from asdp.core.message_log import Direction, Verdict
-from asdp.core.values import Text, View
+from asdp.core.values import Id, Text, View
 from asdp.soap.services import services
 
 router = APIRouter()

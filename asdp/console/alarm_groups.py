@@ -55,7 +55,7 @@ class Group:
         return [alarm.id for alarm in self.alarms if alarm.acknowledged_at is None]
 
 
-def grouped(found: Iterable[Alarm]) -> list[Group]:
+def _grouped(found: Iterable[Alarm]) -> list[Group]:
     """What nobody has seen comes first, then the critical, then the newest."""
     by_key = defaultdict(list)
     for alarm in found:
@@ -66,8 +66,10 @@ def grouped(found: Iterable[Alarm]) -> list[Group]:
     return sorted(groups, key=lambda it: (not it.unacknowledged, not it.critical, -max(each.id for each in it.alarms)))
 
 
-def put_groups(tx: Transaction, live: Fragments, actor: Actor) -> None:
-    found = alarms.still_open(tx)
-    telephones = contracts.telephones(tx) if found else {}
-    groups = (fragment(f"alarms {each.key}", "alarms.group", each, telephones, actor) for each in grouped(found))
-    live.put_list("alarms", groups)
+def put_alarms(tx: Transaction, live: Fragments, actor: Actor, *, cards: bool) -> None:
+    """The top bar's tally, and a card for each group where the page has those."""
+    groups = _grouped(alarms.still_open(tx))
+    live.put("tally", "alarms.tally", groups)
+    if cards:
+        telephones = contracts.telephones(tx) if groups else {}
+        live.put_list("alarms", (fragment(f"alarms {it.key}", "alarms.group", it, telephones, actor) for it in groups))

@@ -3,15 +3,13 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
-from typing import Annotated, Self
-
-from pydantic import Field
+from typing import Self
 
 from asdp.console.rows import recent_failure
 from asdp.console.visits import Form
 from asdp.core.database import Transaction
 from asdp.core.errors import Invalid
-from asdp.core.values import MAX_ID, Body, Name, Text
+from asdp.core.values import Body, Id, Name, Text
 from asdp.intake.needs import NeedBody, QuoteBody
 from asdp.stor import needs, units
 from asdp.stor.rules import proposal
@@ -27,7 +25,7 @@ class Carried(Body):
     key: Text = ""
     """Its idempotency key, which it has from when it is first shown."""
     note: Text = ""
-    batch_id: Annotated[int, Field(ge=0, le=MAX_ID)] | None = None
+    batch_id: Id | None = None
     by_hand: bool = False
     """The units were picked on the desk, and are their own need whatever they come to."""
     shown: list[Name]

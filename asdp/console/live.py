@@ -19,6 +19,7 @@ from fastapi import Request
 from sqlalchemy.exc import OperationalError
 
 from asdp.console.fragments import Fragments
+from asdp.console.rendering import epoch_ms
 from asdp.core import sessions
 from asdp.core.clock import Clock
 from asdp.core.database import Database, Transaction
@@ -41,7 +42,7 @@ def wanted_by(request: Request) -> bool:
 
 
 def reading_of(clock: Clock) -> dict[str, float]:
-    return {"now": round(clock.now().timestamp() * 1000), "speed": clock.speed, "jumping": clock.jumping}
+    return {"now": epoch_ms(clock.now()), "speed": clock.speed, "jumping": clock.jumping}
 
 
 @dataclass

@@ -49,6 +49,11 @@ def sentence(text: str) -> str:
     return (text[0].upper() + text[1:] if first.isalpha() and first.islower() else text).removesuffix(".") + "."
 
 
+def epoch_ms(moment: datetime) -> int:
+    """As a browser counts time."""
+    return round(moment.timestamp() * 1000)
+
+
 def figure(number: Decimal | None, places: int | None = None) -> str:
     if number is None:
         return "–"
@@ -70,7 +75,7 @@ def _local(moment: datetime, form: str = "%H:%M:%S", *, zone: bool = True) -> Ma
 
 def _countdown(moment: datetime) -> Markup:
     """The page's own clock fills it in."""
-    return Markup('<span class="count" data-until="{}"></span>').format(round(moment.timestamp() * 1000))
+    return Markup('<span class="count" data-until="{}"></span>').format(epoch_ms(moment))
 
 
 def _day(day: date, form: str = "%a {} %b") -> str:

@@ -5,11 +5,10 @@ from collections.abc import Callable, Mapping
 from fastapi.responses import HTMLResponse, JSONResponse, Response, StreamingResponse
 
 from asdp.console import live
-from asdp.console.alarm_groups import grouped
+from asdp.console.alarm_groups import put_alarms
 from asdp.console.fragments import Fragments
 from asdp.console.rendering import render
 from asdp.console.visits import Visit, base_of, path_within
-from asdp.core import alarms
 from asdp.core.database import Transaction
 
 
@@ -19,6 +18,7 @@ def page(
     *,
     changing: Callable[[Transaction, Fragments], None] | None = None,
     fixed: Callable[[Transaction], Mapping[str, object]] | None = None,
+    alarm_cards: bool = False,
 ) -> Response:
     """`changing` adds the page's fragments. It may depend on the visitor's role and provider, and not on their name."""
     request, actor = visit.request, visit.actor
@@ -27,7 +27,7 @@ def page(
     def build(tx: Transaction) -> Fragments:
         fragments = Fragments()
         if actor.party is None:
-            fragments.put("tally", "alarms.tally", grouped(alarms.still_open(tx)))
+            put_alarms(tx, fragments, actor, cards=alarm_cards)
         if changing:
             changing(tx, fragments)
         return fragments

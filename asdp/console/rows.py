@@ -5,6 +5,7 @@ from datetime import datetime
 from decimal import Decimal
 from typing import NamedTuple
 
+from asdp.console.rendering import epoch_ms
 from asdp.core.roles import Actor
 from asdp.stor.rules.dispatch import Outcome, State
 from asdp.stor.rules.readiness import Unit, obstacle
@@ -55,7 +56,7 @@ class Meter(NamedTuple):
 
 def meter_of(unit: Unit) -> Meter:
     heartbeat = unit.heartbeat
-    heard_ms = round(heartbeat.heard_at.timestamp() * 1000) if heartbeat.heard_at else None
+    heard_ms = epoch_ms(heartbeat.heard_at) if heartbeat.heard_at else None
     return Meter(heartbeat.mw if heartbeat.alive(unit.now) else None, heard_ms)
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Annotated, Any
 from urllib.parse import quote
 
-from fastapi import Depends, HTTPException, Path, Query, Request
+from fastapi import Depends, HTTPException, Request
 from fastapi.responses import Response
 from starlette.datastructures import FormData
 
@@ -14,7 +14,6 @@ from asdp.core.database import Database
 from asdp.core.parts import Parts
 from asdp.core.passwords import Verifier
 from asdp.core.roles import STAFF, Actor, Role
-from asdp.core.values import MAX_ID
 
 _MAX_FIELDS = 10_000
 
@@ -104,8 +103,6 @@ async def _form(request: Request) -> Form:
 
 TheSite = Annotated[Site, Depends(_site)]
 Posted = Annotated[Form, Depends(_form)]
-Id = Annotated[int, Path(ge=0, le=MAX_ID)]
-Before = Annotated[int | None, Query(ge=0, le=MAX_ID)]
 
 
 def _holding(*roles: Role) -> Any:

@@ -92,7 +92,8 @@ def parse_table(content: bytes, source: str, *, required: Collection[str], optio
     lines = io.StringIO(text, newline="").readlines()
     parse = partial(csv.reader, delimiter=delimiter, skipinitialspace=delimiter != "\t")
     header: list[str] = []
-    reader, known = parse(lines), {_key(name) for name in (*required, *optional)}
+    reader, key_of = parse(lines), {name: _key(name) for name in (*required, *optional)}
+    needed, known = {key_of[name] for name in required}, set(key_of.values())
     rows, ignored, done = [], [], 0
     try:
         for record in reader:
@@ -100,13 +101,13 @@ def parse_table(content: bytes, source: str, *, required: Collection[str], optio
                 list(parse(lines[done : reader.line_num], strict=True))
             done = reader.line_num
             values, keys = [" ".join(cell.split()) for cell in record], [_key(cell) for cell in record]
-            if {_key(name) for name in required} <= set(keys):
+            if needed <= set(keys):
                 header, ignored = keys, [name for name in values if name and _key(name) not in known]
-                if twice := [name for name in (*required, *optional) if header.count(_key(name)) > 1]:
+                if twice := [name for name, key in key_of.items() if header.count(key) > 1]:
                     raise Invalid(f"{source}, line {reader.line_num}: there are two columns named {twice[0]}")
             elif header and any(values):
                 by_key = dict(zip(header, values, strict=False))
-                wanted = {name: by_key.get(_key(name), "") for name in (*required, *optional)}
+                wanted = {name: by_key.get(key, "") for name, key in key_of.items()}
                 rows.append(Row(reader.line_num, wanted, overflows=any(values[len(header) :])))
     except csv.Error as error:
         raise Invalid(f"{source}, line {done + 1}: a cell's quotes do not match ({error})") from None

@@ -40,10 +40,10 @@ def _tidy(number: Decimal) -> Decimal:
     return Decimal(f"{number.normalize():f}") if number else Decimal(0)
 
 
-MAX_ID = 2**63 - 1
 TIDY = AfterValidator(_tidy)
 """Goes after a number's bounds. PostgreSQL cannot hold one with thousands of trailing zeros."""
 
+Id = Annotated[int, Field(ge=0, le=2**63 - 1)]
 Day = Annotated[date, BeforeValidator(_date)]
 Time = Annotated[datetime, BeforeValidator(lambda value: parse_time(str(value)))]
 Name = Annotated[str, AfterValidator(checked_name)]

@@ -124,3 +124,8 @@ def test_what_does_not_exist_is_404(platform):
     ]
     assert {platform.api("GET", path).status_code for path in paths} == {404}
     assert platform.api("POST", "/units/X/dispatch").json()["detail"] == "there is no contract 'X'"
+
+
+def test_an_id_that_no_row_could_have_is_refused(platform):
+    paths = [f"/messages/{2**63}", "/batches/-1", f"/messages?before={2**63}"]
+    assert {platform.api("GET", path).status_code for path in paths} == {422}

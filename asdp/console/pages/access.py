@@ -4,12 +4,12 @@ from fastapi import APIRouter
 from fastapi.responses import Response
 
 from asdp.console.replies import dialog, done, page
-from asdp.console.visits import Admin, Before, Posted
+from asdp.console.visits import Admin, Posted
 from asdp.core import audit, tokens, users
 from asdp.core.database import Transaction
 from asdp.core.paging import Page
 from asdp.core.roles import STAFF, Role
-from asdp.core.values import Body, Name, Text
+from asdp.core.values import Body, Id, Name, Text
 from asdp.stor import registration
 from asdp.stor.store import providers
 
@@ -79,7 +79,7 @@ def revoke_tokens(name: Name, visit: Admin, keep_newest: bool = False) -> Respon
 
 
 @router.get("/audit")
-def audit_page(visit: Admin, subject: Text = "", before: Before = None) -> Response:
+def audit_page(visit: Admin, subject: Text = "", before: Id | None = None) -> Response:
     def listed(tx: Transaction) -> dict[str, object]:
         entries = audit.entries(tx, Page(_ENTRIES, before), subject=subject.strip() or None)
         return {"entries": entries, "subject": subject, "size": _ENTRIES}

@@ -1,19 +1,16 @@
 """Alarms, in groups."""
 
-from typing import Annotated
-
 from fastapi import APIRouter
 from fastapi.responses import Response
-from pydantic import Field
 
-from asdp.console.alarm_groups import TITLES, put_groups
+from asdp.console.alarm_groups import TITLES
 from asdp.console.fragments import Fragments, fragment
 from asdp.console.replies import done, page
-from asdp.console.visits import Before, OperatorOrSupport, Posted, Staff
+from asdp.console.visits import OperatorOrSupport, Posted, Staff
 from asdp.core import alarms
 from asdp.core.database import Transaction
 from asdp.core.paging import Page
-from asdp.core.values import MAX_ID, Body
+from asdp.core.values import Body, Id
 
 router = APIRouter()
 
@@ -21,18 +18,17 @@ _HISTORY = 50
 
 
 class _Ids(Body):
-    ids: list[Annotated[int, Field(ge=0, le=MAX_ID)]]
+    ids: list[Id]
 
 
 @router.get("/alarms")
-def alarms_page(visit: Staff, before: Before = None) -> Response:
+def alarms_page(visit: Staff, before: Id | None = None) -> Response:
     def fill(tx: Transaction, live: Fragments) -> None:
-        put_groups(tx, live, visit.actor)
         past = alarms.history(tx, Page(_HISTORY, before))
         live.put_list("history", (fragment(f"alarm {it.id}", "alarms.past", it, TITLES[it.kind]) for it in past))
         live.put("older", "common.older", "alarms?", past, _HISTORY)
 
-    return page(visit, "alarms.html", changing=fill)
+    return page(visit, "alarms.html", changing=fill, alarm_cards=True)
 
 
 @router.post("/alarms/acknowledge")

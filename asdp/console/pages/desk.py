@@ -8,7 +8,6 @@ from functools import lru_cache
 from fastapi import APIRouter
 from fastapi.responses import Response
 
-from asdp.console.alarm_groups import put_groups
 from asdp.console.fragments import Fragment, Fragments, fragment
 from asdp.console.replies import page
 from asdp.console.rows import Meter, Row, meter_of, row_of
@@ -41,11 +40,11 @@ class Total:
 
 @router.get("/")
 def desk(visit: Anyone) -> Response:
-    return page(visit, "desk.html", changing=lambda tx, live: _fill(tx, live, visit.actor))
+    return page(visit, "desk.html", changing=lambda tx, live: _fill(tx, live, visit.actor), alarm_cards=True)
 
 
 def _fill(tx: Transaction, live: Fragments, actor: Actor) -> None:
-    listed = [unit for unit in units.in_merit_order(tx) if actor.party in (None, unit.contract.provider)]
+    listed = [unit for unit in units.these(tx, None) if actor.party in (None, unit.contract.provider)]
     listed.sort(key=_place)
     rows, operator = [row_of(unit, actor) for unit in listed], actor.has_any((Role.OPERATOR,))
     meters, support = [meter_of(unit) for unit in listed], actor.has_any((Role.SUPPORT,))
@@ -62,7 +61,6 @@ def _fill(tx: Transaction, live: Fragments, actor: Actor) -> None:
     metered = Total.of([meter.mw for meter in meters if meter.mw is not None])
     live.put("totals", "desk.totals", available, instructed, metered, len(rows))
     if actor.party is None:
-        put_groups(tx, live, actor)
         telephones = {row.contract_id: row.telephone for row in rows}
         cards = (
             fragment(

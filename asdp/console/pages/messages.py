@@ -5,16 +5,16 @@ from urllib.parse import urlencode
 
 from fastapi import APIRouter, Query
 from fastapi.responses import Response
-from pydantic import BaseModel, Field
+from pydantic import BaseModel
 
 from asdp.console.fragments import Fragments, fragment
 from asdp.console.replies import dialog, page
-from asdp.console.visits import Anyone, Id
+from asdp.console.visits import Anyone
 from asdp.core import message_log
 from asdp.core.database import Transaction
 from asdp.core.message_log import Verdict
 from asdp.core.paging import Page
-from asdp.core.values import MAX_ID, Text
+from asdp.core.values import Id, Text
 from asdp.soap.services import services
 from asdp.soap.transcripts import indented
 from asdp.stor.store import providers
@@ -30,7 +30,7 @@ class Search(BaseModel):
     provider: Text = ""
     service: Text = ""
     verdict: Text = ""
-    before: Annotated[int, Field(ge=0, le=MAX_ID)] | None = None
+    before: Id | None = None
 
 
 @router.get("/messages")

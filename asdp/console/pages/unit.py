@@ -10,13 +10,13 @@ from asdp.console.fragments import Fragment, Fragments, fragment
 from asdp.console.plot import plot_of
 from asdp.console.replies import page
 from asdp.console.rows import meter_of, row_of
-from asdp.console.visits import Anyone, Before
+from asdp.console.visits import Anyone
 from asdp.core import message_log
 from asdp.core.database import Transaction
 from asdp.core.errors import NotFound
 from asdp.core.paging import Page
 from asdp.core.roles import Actor
-from asdp.core.values import Day, Name
+from asdp.core.values import Day, Id, Name
 from asdp.stor import units
 from asdp.stor.rules import machine
 from asdp.stor.rules.dispatch import Dispatch, Order
@@ -33,7 +33,7 @@ _ALWAYS = datetime(1900, 1, 1, tzinfo=UTC)
 
 
 @router.get("")
-def unit_page(contract_id: Name, visit: Anyone, day: Day | None = None, before: Before = None) -> Response:
+def unit_page(contract_id: Name, visit: Anyone, day: Day | None = None, before: Id | None = None) -> Response:
     actor = visit.actor
 
     def fill(tx: Transaction, live: Fragments) -> None:

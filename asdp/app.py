@@ -22,6 +22,8 @@ from asdp.core.server import serving
 from asdp.core.settings import Settings
 from asdp.core.timekeeper import Timekeeper
 from asdp.core.vault import Vault
+from asdp.settlement.reports.reporting import Reporting
+from asdp.settlement.store import policy
 from asdp.soap.endpoints import Endpoints
 from asdp.soap.wire import SoapWire
 from asdp.stor.delivery import Delivery
@@ -34,6 +36,7 @@ def opened(settings: Settings, *, sandbox: bool) -> Iterator[tuple[Database, Vau
     with closing(open_database(settings)) as database:
         vault = Vault.from_settings(settings)
         installation.start_serving(database, sandbox=sandbox, key_check=vault.key_check)
+        database.commit(policy.adopt, settings)
         yield database, vault
 
 
@@ -46,7 +49,8 @@ async def running(
     async with AsyncExitStack() as stack:
         wire = await stack.enter_async_context(SoapWire.opened())
         courier, sweeps = Courier(database, Delivery(vault), wire), Sweeps(database)
-        parts = Parts(database, vault, Timekeeper(database, courier, sweeps))
+        reporting = Reporting(database)
+        parts = Parts(database, vault, Timekeeper(database, courier, sweeps, reporting))
         soap = Endpoints(database, public_url=str(public) if public else None)
         feed = stack.enter_context(closing(Feed(database)))
         site = application.create(parts)
@@ -57,7 +61,7 @@ async def running(
         await stack.enter_async_context(courier.running())
         await stack.enter_async_context(soap.running())
         if timetable:
-            stack.enter_context(asdp_scheduler.running(sweeps))
+            stack.enter_context(asdp_scheduler.running(sweeps, reporting.sweep_all))
         await stack.enter_async_context(serving(_soap_first(soap, api), listener))
         stack.callback(feed.end)  # Before the server stops, which waits for every response to finish.
         if database.clock.sandbox:

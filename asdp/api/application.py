@@ -7,8 +7,22 @@ from fastapi.responses import RedirectResponse
 from fastapi_offline import FastAPIOffline
 from sqlalchemy import select
 
-from asdp.api import calendar, clock, extracts, history, imports, needs, oversight, problems, register, units
-from asdp.api.context import ANY_ROLE, Store
+from asdp.api import (
+    awards,
+    calendar,
+    clock,
+    extracts,
+    history,
+    imports,
+    needs,
+    oversight,
+    problems,
+    publications,
+    register,
+    runs,
+    units,
+)
+from asdp.api.context import ANY_STAFF, Store
 from asdp.core import installation
 from asdp.core.body_limit import BodyLimit
 from asdp.core.parts import Parts
@@ -47,7 +61,8 @@ def create(parts: Parts) -> FastAPI:
     app.state.parts = parts
     app.add_middleware(BodyLimit)
     problems.install(app)
-    for module in (units, needs, oversight, history, extracts, register, imports, calendar, clock):
-        app.include_router(module.router, prefix=PREFIX, dependencies=[ANY_ROLE], responses=problems.DOCUMENTED)
+    for module in (units, needs, oversight, history, register, imports, calendar, clock, awards, runs, publications):
+        app.include_router(module.router, prefix=PREFIX, dependencies=[ANY_STAFF], responses=problems.DOCUMENTED)
+    app.include_router(extracts.router, prefix=PREFIX, responses=problems.DOCUMENTED)  # All that a provider has.
     app.include_router(_probes)
     return app

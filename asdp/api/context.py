@@ -9,7 +9,7 @@ from asdp.core import tokens
 from asdp.core.database import Database
 from asdp.core.paging import Page
 from asdp.core.parts import Parts
-from asdp.core.roles import STAFF, Role
+from asdp.core.roles import STAFF, Actor, Role
 from asdp.core.values import Id
 
 
@@ -40,24 +40,30 @@ Key = Annotated[
 _bearer = HTTPBearer(auto_error=False, description="A token from `asdp token create`")
 
 
-def _holding(*roles: Role) -> Any:
+def _caller(store: Store, given: Annotated[HTTPAuthorizationCredentials | None, Depends(_bearer)]) -> Actor:
+    actor = store.query(tokens.bearer_of, given.credentials) if given else None
+    if actor is None:
+        why = "the token is unknown or revoked" if given else "send a token as 'Authorization: Bearer <token>'"
+        raise HTTPException(401, why, {"WWW-Authenticate": "Bearer"})
+    return actor
+
+
+Caller = Annotated[Actor, Depends(_caller)]
+
+
+def holding(*roles: Role) -> Any:
     """The caller's name, if its token has one of these roles or is an admin's."""
 
-    def caller(store: Store, given: Annotated[HTTPAuthorizationCredentials | None, Depends(_bearer)]) -> str:
-        actor = store.query(tokens.bearer_of, given.credentials) if given else None
-        if actor is None:
-            why = "the token is unknown or revoked" if given else "send a token as 'Authorization: Bearer <token>'"
-            raise HTTPException(401, why, {"WWW-Authenticate": "Bearer"})
-        if not actor.has_any(roles):
-            raise HTTPException(403, f"this needs the role {' or '.join((*roles, Role.ADMIN))}, not {actor.role}")
+    async def name(actor: Caller) -> str:
+        actor.require(*roles)
         return actor.name
 
-    return Depends(caller)
+    return Depends(name)
 
 
-ANY_ROLE = _holding(*STAFF)
-Operator = Annotated[str, _holding(Role.OPERATOR)]
-Support = Annotated[str, _holding(Role.SUPPORT)]
-OperatorOrSupport = Annotated[str, _holding(Role.OPERATOR, Role.SUPPORT)]
-Settlement = Annotated[str, _holding(Role.SETTLEMENT)]
-Admin = Annotated[str, _holding()]
+ANY_STAFF = holding(*STAFF)
+Operator = Annotated[str, holding(Role.OPERATOR)]
+Support = Annotated[str, holding(Role.SUPPORT)]
+OperatorOrSupport = Annotated[str, holding(Role.OPERATOR, Role.SUPPORT)]
+Settlement = Annotated[str, holding(Role.SETTLEMENT)]
+Admin = Annotated[str, holding()]

@@ -6,11 +6,10 @@ from fastapi import APIRouter
 
 from asdp.api.context import Paged, Store
 from asdp.core.values import Day, Name, Number, View
-from asdp.settlement.metered import metered_periods
 from asdp.stor.rules.dispatch import CeaseKind, Outcome, State
 from asdp.stor.rules.messages import Action
 from asdp.stor.store import contracts, declarations, dispatches, files
-from asdp.time.days import OperationalDay, SettlementDay
+from asdp.time.days import OperationalDay
 
 router = APIRouter(prefix="/units/{contract_id}", tags=["A unit's history"])
 
@@ -56,12 +55,6 @@ class FileView(View):
     headroom: list[Number] | None
 
 
-class PeriodView(View):
-    settlement_period: int
-    start: datetime
-    mwh: Number | None
-
-
 @router.get("/dispatches")
 def list_dispatches(contract_id: Name, store: Store, page: Paged) -> list[DispatchView]:
     """Newest first, each with every instruction that it had."""
@@ -96,11 +89,5 @@ def list_settlement_files(contract_id: Name, day: Day, store: Store) -> list[Fil
     """Every accepted version of an operational day's file, with one value for each minute from 05:00."""
     with store.read() as tx:
         contracts.get(tx, contract_id)
-        found = files.of_days(tx, OperationalDay(day), OperationalDay(day), contract_id=contract_id, every_version=True)
+        found = files.of_days(tx, OperationalDay(day), OperationalDay(day), only=[contract_id], every_version=True)
         return [FileView.model_validate(file) for file in found]
-
-
-@router.get("/metered")
-def list_metered_periods(contract_id: Name, day: Day, store: Store) -> list[PeriodView]:
-    """The energy in each period of a settlement date, or null where settlement files do not yet cover it."""
-    return [PeriodView.model_validate(each) for each in store.query(metered_periods, contract_id, SettlementDay(day))]

@@ -5,7 +5,7 @@ from typing import Any
 
 from fastapi import APIRouter, Request
 
-from asdp.api.context import Admin, Store
+from asdp.api.context import Caller, Store
 from asdp.core.values import View
 from asdp.intake.imports import Subject, import_file
 
@@ -25,9 +25,13 @@ class ReportView(View):
 
 @router.post("/imports/{subject}", openapi_extra=_A_FILE)
 async def import_csv(
-    subject: Subject, request: Request, store: Store, actor: Admin, dry_run: bool = False
+    subject: Subject, request: Request, store: Store, actor: Caller, dry_run: bool = False
 ) -> ReportView:
-    """The body is the file. It applies whole or not at all, and a 422 names each bad row and column. Role: admin."""
+    """The body is the file. It applies whole or not at all, and a 422 names each bad row and column.
+
+    Role: admin, and for awards settlement.
+    """
+    actor.require(subject.role)
     content = await request.body()
-    report = await asyncio.to_thread(import_file, store, subject, content, dry_run=dry_run, actor=actor)
+    report = await asyncio.to_thread(import_file, store, subject, content, dry_run=dry_run, actor=actor.name)
     return ReportView.model_validate(report)

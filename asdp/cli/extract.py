@@ -1,52 +1,68 @@
 """The extract command."""
 
-import codecs
-from collections.abc import Iterator
-from datetime import date
+import sys
+from contextlib import closing
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from asdp.cli import local
-from asdp.cli.options import DEFAULT_URL, Token, Url, day_option
+from asdp.cli.options import DEFAULT_URL, First, Last, Month, Token, Url, dates
 from asdp.cli.output import whole_or_nothing
 from asdp.cli.remote import Remote
 
 app = typer.Typer()
 
+NAMES = (
+    "volumes, payments, performance, changes, instructions, nonbm, disbsad, awards, declarations, rtm, "
+    "settlement_metering, metering_files"
+)
+
 
 class Form(StrEnum):
     CSV = "csv"
     JSON = "json"
+    PARQUET = "parquet"
 
 
 @app.command(rich_help_panel=local.PANEL)
 def extract(
-    name: Annotated[str, typer.Argument(help="instructions, declarations, rtm or settlement_metering.")],
-    first: Annotated[date, day_option("--from", help="The first settlement date.")],
-    last: Annotated[date, day_option("--to", help="The last settlement date.")],
-    form: Annotated[Form, typer.Option("--format")] = Form.CSV,
+    name: Annotated[str, typer.Argument(help=NAMES)],
+    first: First = None,
+    last: Last = None,
+    month: Month = None,
+    form: Annotated[Form | None, typer.Option("--format", help="By default, as --out ends, or else csv.")] = None,
     out: Annotated[Path | None, typer.Option(help="A file, which appears only when it is complete.")] = None,
+    contract: Annotated[str | None, typer.Option(help="Only this contract's rows.")] = None,
+    provider: Annotated[str | None, typer.Option(help="Only this provider's rows.")] = None,
+    run: Annotated[int | None, typer.Option(min=0, max=2**63 - 1, help="The figures that this run froze.")] = None,
+    final: Annotated[bool, typer.Option("--final", help="Exit 75 while any metering file is still owed.")] = False,
     url: Url = DEFAULT_URL,
     token: Token = None,
 ) -> None:
-    """Write an extract: through the API if ASDP_TOKEN is set, and otherwise straight from the store."""
-    pieces = _from_api(Remote(url, token), name, first, last, form) if token else _from_store(name, first, last, form)
+    """Write an extract: through the API if ASDP_TOKEN is set, and otherwise straight from the store.
+
+    Exits 0 when it is whole, 75 when it is worth trying again later, 2 for a wrong flag, and otherwise 1.
+    """
+    first, last = dates(first, last, month)
+    form = form or next((each for each in Form if out and out.suffix.lower() == f".{each}"), Form.CSV)
+    if form is Form.PARQUET and out is None and sys.stdout.isatty():
+        raise typer.BadParameter("Parquet is not text: give --out")
+    filters: dict[str, Any] = {"contract": contract, "provider": provider, "run": run}
     with whole_or_nothing(out) as file:
-        file.writelines(pieces)
+        if token:
+            query = {"from": first, "to": last, "format": form, "final": final} | filters
+            with Remote(url, token).streaming("GET", "extracts", name, query=query, patient=True) as response:
+                file.writelines(response.iter_content(1 << 16))
+            return
+        from asdp.settlement import extracts
+        from asdp.settlement.selection import Selection
 
-
-def _from_api(remote: Remote, name: str, first: date, last: date, form: Form) -> Iterator[str]:
-    query = {"from": first, "to": last, "format": form}
-    with remote.streaming("GET", "extracts", name, query=query) as response:
-        yield from codecs.iterdecode(response.iter_content(1 << 16), "utf-8")
-
-
-def _from_store(name: str, first: date, last: date, form: Form) -> Iterator[str]:
-    from asdp.settlement import extracts, formats
-
-    wanted, span = extracts.named(name), extracts.settlement_dates(first, last)
-    with local.store() as database:
-        yield from formats.written(database, wanted, span, formats.Format(form))
+        selection, kind = Selection(first, last, **filters), extracts.Format(form)
+        with (
+            local.store() as database,
+            closing(extracts.written(database, name, selection, kind, final=final)) as pieces,
+        ):
+            file.writelines(pieces)

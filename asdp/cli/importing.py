@@ -19,12 +19,13 @@ app = typer.Typer()
 class What(StrEnum):
     CONTRACTS = "contracts"
     SEASONS = "seasons"
+    AWARDS = "awards"
 
 
 @app.command("import", rich_help_panel=local.PANEL)
 def import_csv(
     what: What,
-    file: Annotated[Path, typer.Argument(help="Contracts, or NESO's window calendar, as CSV.")],
+    file: Annotated[Path, typer.Argument(help="Contracts, NESO's window calendar, or its auction results, as CSV.")],
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Say what would change, and save nothing.")] = False,
     url: Url = DEFAULT_URL,
     token: Token = None,

@@ -1,14 +1,18 @@
 """The command line's root."""
 
 import io
+import signal
 import sys
 from importlib.metadata import version
 from typing import Annotated
 
 import typer
 
-from asdp.cli import extract, importing, operate, oversee, register, run, tokens, users
-from asdp.core.errors import Problem
+from asdp.cli import extract, importing, operate, oversee, register, run, settle, tokens, users
+from asdp.core.errors import Busy, Problem, Refused, Throttled
+
+TRY_LATER = 75
+"""EX_TEMPFAIL."""
 
 app = typer.Typer(
     name="asdp",
@@ -17,7 +21,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode="markdown",
 )
-for part in (run, operate, oversee, register, extract, importing, tokens, users):
+for part in (run, operate, oversee, register, extract, settle, importing, tokens, users):
     app.add_typer(part.app)
 
 
@@ -37,7 +41,10 @@ def asdp(
 def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.encoding.lower() != "utf-8":
         sys.stdout.reconfigure(errors="backslashreplace")  # A name or a £ must not stop a command.
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # So that a half file is tidied away.
     try:
         app(prog_name="asdp")
     except Problem as problem:
-        sys.exit(f"asdp: {problem}")
+        print(f"asdp: {problem}", file=sys.stderr)
+        not_yet = isinstance(problem, Refused) and not {"provisional", "not_over"}.isdisjoint(problem.reasons)
+        sys.exit(TRY_LATER if not_yet or isinstance(problem, Busy | Throttled) else 1)

@@ -5,6 +5,8 @@ from typing import Annotated
 
 import typer
 
+from asdp.time.days import month_of
+
 Url = Annotated[str, typer.Option(envvar="ASDP_URL", help="The running platform.", rich_help_panel="Connection")]
 Token = Annotated[
     str | None, typer.Option(envvar="ASDP_TOKEN", help="From `asdp token create`.", rich_help_panel="Connection")
@@ -26,3 +28,23 @@ def _day(text: str) -> date:
         return date.fromisoformat(text)
     except ValueError:
         raise typer.BadParameter(f"{text!r} is not a date such as 2026-01-14") from None
+
+
+def _month(text: str) -> date:
+    try:
+        return date.fromisoformat(f"{text}-01")
+    except ValueError:
+        raise typer.BadParameter(f"{text!r} is not a month such as 2026-01") from None
+
+
+First = Annotated[date | None, day_option("--from", help="The first settlement date.")]
+Last = Annotated[date | None, day_option("--to", help="The last settlement date.")]
+Month = Annotated[date | None, typer.Option(parser=_month, metavar="YYYY-MM", help="In place of --from and --to.")]
+
+
+def dates(first: date | None, last: date | None, month: date | None) -> tuple[date, date]:
+    if month and not (first or last):
+        return month_of(month)
+    if first and last and not month:
+        return first, last
+    raise typer.BadParameter("give --from and --to, or else --month")

@@ -1,13 +1,15 @@
 """Printing. Other people's text stays text: it is never read as markup or as terminal codes."""
 
 import json
+import os
+import secrets
 import shutil
 import sys
 import textwrap
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
-from typing import Any, TextIO
+from typing import Any, BinaryIO
 
 from rich.cells import cell_len, set_cell_size
 from rich.console import Console
@@ -70,18 +72,25 @@ def print_json(value: object) -> None:
 
 
 @contextmanager
-def whole_or_nothing(path: Path | None) -> Iterator[TextIO]:
+def whole_or_nothing(path: Path | None) -> Iterator[BinaryIO]:
     """A file that appears only once it is complete, or standard output."""
     if path is None:
-        yield sys.stdout
+        yield sys.stdout.buffer
+        sys.stdout.buffer.flush()
         return
     special = path.exists() and not path.is_file()  # Such as /dev/null, which must not be replaced.
-    draft = path if special else path.with_name(f".{path.name}.part")
+    target = path.resolve()
+    draft = path if special else target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.part")
     try:
-        with draft.open("w", encoding="utf-8", newline="") as file:
+        with draft.open("wb") as file:
+            if not special and target.exists():
+                shutil.copymode(target, draft)
             yield file
+            if not special:
+                file.flush()
+                os.fsync(file.fileno())
         if not special:
-            draft.replace(path)
+            draft.replace(target)
     except OSError as error:
         raise Invalid(f"cannot write {path}: {error.strerror}") from None
     finally:

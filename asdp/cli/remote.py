@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 from urllib.parse import quote
 
-from asdp.core.errors import Invalid, Problem
+from asdp.core.errors import Busy, Invalid, Problem, Refused
 
 if TYPE_CHECKING:
     import requests
@@ -55,11 +55,18 @@ class Remote:
                 method, address, params=query, json=body, data=csv, headers=headers, timeout=timeout, stream=True
             ) as response:
                 if response.headers.get("Content-Type") == "application/problem+json":
-                    raise Problem(response.json()["detail"])
+                    raise _problem(response.json())
                 response.raise_for_status()
                 yield response
         except (requests.HTTPError, requests.JSONDecodeError):
             raise Problem(f"{self._url} answered, but not as asdp does: check ASDP_URL") from None
         except requests.RequestException:
             unsure = "" if method == "GET" else " If it is, look before you try again: the command may have been taken."
-            raise Problem(f"no whole answer came from {self._url}. Is the platform running there?{unsure}") from None
+            kind = Problem if unsure else Busy
+            raise kind(f"no whole answer came from {self._url}. Is the platform running there?{unsure}") from None
+
+
+def _problem(details: dict[str, Any]) -> Problem:
+    if "reasons" in details:
+        return Refused(details["detail"], reasons=details["reasons"])
+    return (Busy if details["status"] in (429, 503) else Problem)(details["detail"])

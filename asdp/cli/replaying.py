@@ -15,7 +15,8 @@ from asdp.core.errors import Invalid
 from asdp.sandbox.comparison import EXACT, INFERRED, Comparison, compare
 from asdp.sandbox.published import LoggedDay, Unused, read_day
 from asdp.sandbox.replay import Replayed, replay
-from asdp.settlement import extracts, formats
+from asdp.settlement.formats.text import as_csv
+from asdp.settlement.tables.instructed import instructions
 
 
 def replay_and_report(file: Path, day: date, out: Path | None) -> int:
@@ -31,7 +32,7 @@ def replay_and_report(file: Path, day: date, out: Path | None) -> int:
     with whole_or_nothing(out) as extract:
         replayed = _with_progress_bar(logged)
         if out:
-            extract.writelines(formats.as_csv(extracts.named("instructions").columns, replayed.rows))
+            extract.writelines(map(str.encode, as_csv(instructions.columns, replayed.rows)))
     comparison = compare(logged.dispatches, replayed.rows)
     print(f"Re-enacted in {time.monotonic() - began:.0f} s, with {replayed.readings:,} real-time readings.\n")
     _tabulate(comparison)

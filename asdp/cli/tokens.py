@@ -14,12 +14,16 @@ app.add_typer(token, name="token", rich_help_panel=local.PANEL)
 
 
 @token.command()
-def create(name: str, role: Annotated[Role, typer.Option()]) -> None:
+def create(
+    name: str,
+    role: Annotated[Role, typer.Option()],
+    provider: Annotated[str | None, typer.Option(help="With the role provider: whose data it can extract.")] = None,
+) -> None:
     """Print a new token. Only its hash is kept, so it cannot be shown again."""
-    from asdp.core import tokens
+    from asdp.stor import registration
 
     with local.store(create=True) as database, database.write() as tx:
-        created = tokens.create(tx, name, role, actor=local.actor())
+        created = registration.create_token(tx, name, role, provider=provider, actor=local.actor())
     print(created)
 
 
@@ -30,9 +34,8 @@ def list_tokens() -> None:
 
     with local.store() as database, database.write() as tx:
         found = tokens.in_force(tx)
-    table(
-        ["Name", "Role", "Created"], ((each.name, each.role, f"{each.created_at:%Y-%m-%d %H:%M:%S}Z") for each in found)
-    )
+    rows = ((each.name, each.role, each.party, f"{each.created_at:%Y-%m-%d %H:%M:%S}Z") for each in found)
+    table(["Name", "Role", "Provider", "Created"], rows)
 
 
 @token.command()

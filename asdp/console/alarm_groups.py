@@ -23,6 +23,7 @@ TITLES: dict[str, str] = {
     Trouble.UNDER_DELIVERY: "Under-delivery",
     Trouble.UNINSTRUCTED_OUTPUT: "Output with no instruction",
     Trouble.SETTLEMENT_FILE_MISSING: "Settlement file missing",
+    Trouble.AWARD_NOT_DECLARED: "Award not declared",
     Trouble.MESSAGE_UNDELIVERED: "Messages undelivered",
 }
 _OUTAGE = (Trouble.HEARTBEAT_LOST, Trouble.MESSAGE_UNDELIVERED)

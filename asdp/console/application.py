@@ -20,11 +20,14 @@ from asdp.console.pages import (
     clock,
     contracts,
     desk,
+    files,
     messages,
     proposals,
     providers,
+    runs,
     seasons,
     sign_in,
+    statements,
     unit,
 )
 from asdp.console.rendering import STATIC, STATIC_DIR, render, sentence
@@ -36,6 +39,7 @@ from asdp.time.text import in_local_time
 PATH = "/console"
 
 _PAGES = (desk, proposals, actions, alarms, unit, availability, messages, clock, sign_in)
+_SETTLEMENT_PAGES = (statements, runs, files)
 _ADMIN_PAGES = (contracts, providers, seasons, access)
 _POLICY = (
     "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "
@@ -53,7 +57,7 @@ def create(parts: Parts, feed: live.Feed, *, secure: bool) -> ASGIApp:
     """`secure` says that users reach it by HTTPS."""
     app = FastAPI(openapi_url=None)
     app.state.site, app.state.feed = Site(parts, secure), feed
-    for module in (*_PAGES, *_ADMIN_PAGES):
+    for module in (*_PAGES, *_SETTLEMENT_PAGES, *_ADMIN_PAGES):
         app.include_router(module.router)
     app.mount(f"/{STATIC}", StaticFiles(directory=STATIC_DIR))
     for kind in (

@@ -1,26 +1,60 @@
 """The data for a unit's plot. Times are seconds since 1970."""
 
+from collections.abc import Mapping
 from datetime import datetime
+from decimal import Decimal
 
 from asdp.core.database import Transaction
+from asdp.settlement import meters
+from asdp.settlement.rules.account import Account
 from asdp.stor.rules import machine
-from asdp.stor.rules.profile import profile
+from asdp.stor.rules.profile import profile_of
 from asdp.stor.rules.terms import TERMS
-from asdp.stor.store import declarations, dispatches, readings, seasons
-from asdp.time.days import OperationalDay
-from asdp.time.span import Span, floor_to
+from asdp.stor.store import declarations, dispatches, readings, seasons, tenures
+from asdp.time.days import SETTLEMENT_PERIOD, OperationalDay, SettlementDay
+from asdp.time.span import MINUTE, Span, floor_to
 
 
-def plot_of(tx: Transaction, contract_id: str, span: Span, *, visible_from: datetime) -> dict[str, object]:
-    """Nothing that happened before `visible_from` is in it."""
-    ticks = list(Span(floor_to(TERMS.reading_interval, span.start), span.end).every(TERMS.reading_interval))
+def live_plot(tx: Transaction, contract_id: str, span: Span, *, visible_from: datetime) -> dict[str, object]:
+    """Of real-time readings. Nothing that happened before `visible_from` is in it."""
+    ticks = Span(floor_to(TERMS.reading_interval, span.start), span.end).every(TERMS.reading_interval)
     metered = readings.of_contract(tx, contract_id, Span(max(span.start, visible_from), span.end))
+    return _plot(tx, contract_id, span, {tick: metered.get(tick) for tick in ticks}, visible_from)
+
+
+def settled_plot(tx: Transaction, account: Account, provider: str | None) -> dict[str, object]:
+    """Of the minutes that a provider's account was worked out from: those round its dispatches, if it had any."""
+    contract_id, day, half_hour = account.contract_id, SettlementDay(account.settlement_date), SETTLEMENT_PERIOD
+    own = Span(account.span_of(account.periods[0]).start, account.span_of(account.periods[-1]).end)
+    busy = [account.span_of(each) for each in account.periods if each.shares]
+    span = Span(busy[0].start - half_hour, busy[-1].end + half_hour).within(own) if busy else own
+    held = tenures.of(tx, [contract_id])
+    meter = meters.meters(tx, day, meters.excerpts(tx, day, held, account.file_versions))[contract_id]
+    theirs = {account.span_of(each).start for each in account.periods}
+    metered = {
+        minute + MINUTE / 2: meter.at(minute) if floor_to(half_hour, minute) in theirs else None
+        for minute in span.every(MINUTE)
+    }
+    return _plot(tx, contract_id, span, metered, held[contract_id].each[0].since, provider)
+
+
+def _plot(
+    tx: Transaction,
+    contract_id: str,
+    span: Span,
+    metered: Mapping[datetime, Decimal | None],
+    visible_from: datetime,
+    provider: str | None = None,
+) -> dict[str, object]:
+    ticks = list(metered)
     given = [
-        (each, orders) for each, orders in dispatches.around(tx, contract_id, span) if each.started >= visible_from
+        (each, orders)
+        for each, orders in dispatches.around(tx, contract_id, span)
+        if each.started >= visible_from and provider in (None, each.provider)
     ]
     instructed = [0.0] * len(ticks)
     for each in (machine.elapse(stored, tx.now) for stored, _ in given if stored.start_accepted):
-        power = profile(mw=each.mw, dynamics=each.dynamics, started=each.started, ceased=each.ceased)
+        power = profile_of(each)
         for place, tick in enumerate(ticks):
             if power.rises < tick and (power.at_zero is None or tick < power.at_zero):
                 instructed[place] = max(instructed[place], round(power.mw_at(tick), 3))
@@ -35,7 +69,7 @@ def plot_of(tx: Transaction, contract_id: str, span: Span, *, visible_from: date
     return {
         "now": tx.now.timestamp(),
         "times": [tick.timestamp() for tick in ticks],
-        "metered": [float(metered[tick]) if tick in metered else None for tick in ticks],
+        "metered": [None if mw is None else float(mw) for mw in metered.values()],
         "instructed": instructed,
         "windows": [
             {"start": each.start.timestamp(), "end": each.end.timestamp(), "kind": each.kind, "mw": float(mw or 0)}

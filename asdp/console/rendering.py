@@ -61,6 +61,11 @@ def figure(number: Decimal | None, places: int | None = None) -> str:
     return text.replace("-", "−")
 
 
+def _price(amount: Decimal) -> str:
+    """With every digit, so that a sum can be checked from it."""
+    return _pounds(amount, max(len(plain(amount).partition(".")[2]), 2))
+
+
 def _pounds(amount: Decimal, places: int = 2) -> str:
     return "−" * (amount < 0) + f"£{figure(abs(amount), places)}"
 
@@ -85,6 +90,7 @@ def _day(day: date, form: str = "%a {} %b") -> str:
 _environment.filters |= {
     "figure": figure,
     "pounds": _pounds,
+    "price": _price,
     "local": _local,
     "dated": partial(_local, form="%d %b %H:%M:%S"),
     "in_local_time": in_local_time,

@@ -113,8 +113,7 @@ def _holding(*roles: Role) -> Any:
             raise SignedOut
         if request.method != "GET":
             site.check_csrf(secret, request.headers.get("X-CSRF-Token", ""))
-        if not actor.has_any(roles):
-            raise HTTPException(403, f"this needs the role {' or '.join((*roles, Role.ADMIN))}, not {actor.role}")
+        actor.require(*roles)
         return Visit(request, site, secret, actor)
 
     return Depends(visit)
@@ -125,4 +124,6 @@ Staff = Annotated[Visit, _holding(*STAFF)]
 Operator = Annotated[Visit, _holding(Role.OPERATOR)]
 Support = Annotated[Visit, _holding(Role.SUPPORT)]
 OperatorOrSupport = Annotated[Visit, _holding(Role.OPERATOR, Role.SUPPORT)]
+Settlement = Annotated[Visit, _holding(Role.SETTLEMENT)]
+SettlementOrProvider = Annotated[Visit, _holding(Role.SETTLEMENT, Role.PROVIDER)]
 Admin = Annotated[Visit, _holding()]

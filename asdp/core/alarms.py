@@ -1,5 +1,6 @@
 """Alarms. One cause has one open alarm, however often it is raised."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from datetime import datetime
 from enum import StrEnum
@@ -100,9 +101,12 @@ def acknowledge(tx: Transaction, alarm_id: int, *, actor: str) -> Alarm:
     return Alarm(**row._mapping)
 
 
-def still_open(tx: Transaction) -> list[Alarm]:
+def still_open(tx: Transaction, *, subjects: Collection[str] | None = None) -> list[Alarm]:
     """Oldest first."""
-    alarms = (Alarm(**row._mapping) for row in tx.execute(select(table).where(_OPEN)))
+    query = (
+        select(table).where(_OPEN) if subjects is None else select(table).where(_OPEN, table.c.subject.in_(subjects))
+    )
+    alarms = (Alarm(**row._mapping) for row in tx.execute(query))
     return sorted(alarms, key=lambda alarm: alarm.id)  # ORDER BY would make SQLite walk every closed alarm.
 
 

@@ -2,6 +2,7 @@
 
 import asyncio
 import threading
+import zlib
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from datetime import datetime
@@ -9,7 +10,7 @@ from functools import cache, cached_property
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import structlog
-from sqlalchemy import URL, Connection, Engine, Table, create_engine, event
+from sqlalchemy import URL, Connection, Engine, Table, create_engine, event, func, select
 from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.exc import OperationalError
 
@@ -50,6 +51,11 @@ class Transaction:
     def upsert(self, table: Table, *rows: dict[str, Any]) -> None:
         """Insert the rows, or overwrite them where the primary key is taken. Each has every column."""
         self.execute(_upsert(table, self.connection.dialect.name), list(rows))
+
+    def take_turn(self, topic: str) -> None:
+        """Wait for any other writer that has taken this turn to end. On SQLite there is none."""
+        if self.connection.dialect.name != "sqlite":
+            self.execute(select(func.pg_advisory_xact_lock(zlib.crc32(topic.encode()))))
 
     @contextmanager
     def apart(self, work: str, **context: object) -> Iterator[None]:

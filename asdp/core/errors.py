@@ -16,12 +16,16 @@ class Invalid(Problem):
     status = 422
 
 
+class Forbidden(Problem):
+    status = 403
+
+
 class NotFound(Problem):
     status = 404
 
 
 class Busy(Problem):
-    """A queue is full. The same request may succeed later."""
+    """A queue is full, or the platform is out of reach. The same request may succeed later."""
 
     status = 503
 

@@ -4,7 +4,7 @@ from alembic import command
 from alembic.config import Config
 from alembic.runtime.migration import MigrationContext
 from alembic.script import ScriptDirectory
-from sqlalchemy import URL, func, make_url, select
+from sqlalchemy import URL, make_url
 from sqlalchemy.exc import ArgumentError, DatabaseError
 
 from asdp.core import installation
@@ -12,8 +12,6 @@ from asdp.core.clock import Clock
 from asdp.core.database import Database, Transaction
 from asdp.core.errors import Invalid, NotFound
 from asdp.core.settings import Settings
-
-_MIGRATION_LOCK = 0x61736470
 
 
 def open_database(settings: Settings, *, create: bool = True) -> Database:
@@ -24,7 +22,7 @@ def open_database(settings: Settings, *, create: bool = True) -> Database:
         raise Invalid("PostgreSQL needs its driver: install asdp with the [postgresql] extra") from None
     try:
         with database.write() as tx:
-            _migrate(tx, embedded=database.embedded)
+            _migrate(tx)
             installation.load_clock(tx, database.clock)
     except DatabaseError as error:
         database.close()
@@ -63,9 +61,8 @@ def _url(settings: Settings, *, create: bool) -> URL:
     return URL.create("sqlite", database=str(path))
 
 
-def _migrate(tx: Transaction, *, embedded: bool) -> None:
-    if not embedded:
-        tx.execute(select(func.pg_advisory_xact_lock(_MIGRATION_LOCK)))
+def _migrate(tx: Transaction) -> None:
+    tx.take_turn("migration")
     config = alembic_config(tx)
     scripts = ScriptDirectory.from_config(config)
     current = MigrationContext.configure(tx.connection).get_current_revision()

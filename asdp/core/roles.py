@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from enum import StrEnum
 
+from asdp.core.errors import Forbidden, Invalid
+
 
 class Role(StrEnum):
     VIEWER = "viewer"
@@ -26,3 +28,18 @@ class Actor:
 
     def has_any(self, roles: tuple[Role, ...]) -> bool:
         return self.role is Role.ADMIN or self.role in roles
+
+    def require(self, *roles: Role) -> None:
+        if not self.has_any(roles):
+            raise Forbidden(f"this needs the role {' or '.join(dict.fromkeys((*roles, Role.ADMIN)))}, not {self.role}")
+
+    def confined(self, provider: str | None) -> str | None:
+        """Whose data it gets, when it asks for this provider's or for everyone's."""
+        if self.party and provider not in (None, self.party):
+            raise Forbidden(f"this login has only the data of {self.party}")
+        return self.party or provider
+
+
+def require_party(role: Role, party: str | None) -> None:
+    if (role is Role.PROVIDER) != (party is not None):
+        raise Invalid("the role provider belongs to one provider, and no other role does")

@@ -1,6 +1,8 @@
 """Settings, from ASDP_… environment variables."""
 
+from decimal import Decimal
 from pathlib import Path
+from typing import Any
 
 from platformdirs import user_data_path
 from pydantic import Field, HttpUrl, SecretStr, ValidationError
@@ -17,11 +19,16 @@ class Settings(BaseSettings):
     secret_key: SecretStr | None = Field(default=None, min_length=32)
     public_url: HttpUrl | None = None
     trusted_proxies: str = ""
+    deduct_lost_heartbeat: bool = False
+    confirm_within_s: int = Field(default=120, ge=1, le=120)
+    at_power_share: Decimal = Field(default=Decimal("0.9"), ge=0, le=1, decimal_places=6)
+    delivered_share: Decimal = Field(default=Decimal("0.9"), ge=0, le=1, decimal_places=6)
+    down_share: Decimal = Field(default=Decimal("0.1"), ge=0, le=1, decimal_places=6)
 
     @classmethod
-    def from_environment(cls) -> "Settings":
+    def from_environment(cls, **overrides: Any) -> "Settings":
         try:
-            return cls()
+            return cls(**overrides)
         except ValidationError as error:
             causes = (f"ASDP_{str(each['loc'][0]).upper()}: {each['msg']}" for each in error.errors())
             raise Invalid("; ".join(causes)) from None
@@ -29,4 +36,6 @@ class Settings(BaseSettings):
     @classmethod
     def scratch(cls, folder: Path) -> "Settings":
         """An embedded store in `folder`, whatever the environment says."""
-        return cls(data_dir=folder, database_url=None, secret_key=None, public_url=None, trusted_proxies="")
+        return cls.from_environment(
+            data_dir=folder, database_url=None, secret_key=None, public_url=None, trusted_proxies=""
+        )

@@ -40,6 +40,8 @@ class Table:
     ignored: list[str]
     """The file's other columns."""
     delimiter: str
+    dated: Collection[str]
+    """The columns that hold dates."""
     day_first: bool | None
     """Whether 01/02/2026 is in February, where the file's other dates show that."""
 
@@ -56,7 +58,7 @@ class Table:
         """Where the file leaves that open, and with a note if it matters."""
         if self.day_first is not None:
             return self
-        if any(cells.is_local_date(cell) for cell in _dates(self.rows)):
+        if any(cells.is_local_date(cell) for cell in _dates(self.rows, self.dated)):
             notes.append("Dates were read with the day first: 01/04 is 1 April.")
         return replace(self, day_first=True)
 
@@ -85,8 +87,15 @@ def read_file(path: Path) -> bytes:
     return content
 
 
-def parse_table(content: bytes, source: str, *, required: Collection[str], optional: Collection[str] = ()) -> Table:
-    """`source` is what errors call it."""
+def parse_table(
+    content: bytes,
+    source: str,
+    *,
+    required: Collection[str],
+    optional: Collection[str] = (),
+    dated: Collection[str] = (),
+) -> Table:
+    """`source` is what errors call it. `dated` has the columns of dates whose names do not say so."""
     text = unicodedata.normalize("NFC", _text_of(content, source))  # A Mac may save é as two characters.
     delimiter = _delimiter(source, text, required)
     lines = io.StringIO(text, newline="").readlines()
@@ -111,11 +120,12 @@ def parse_table(content: bytes, source: str, *, required: Collection[str], optio
                 rows.append(Row(reader.line_num, wanted, overflows=any(values[len(header) :])))
     except csv.Error as error:
         raise Invalid(f"{source}, line {done + 1}: a cell's quotes do not match ({error})") from None
-    return Table(rows, ignored, delimiter, cells.shows_day_first(_dates(rows)))
+    dated = [name for name in key_of if "date" in name.lower() or name in dated]
+    return Table(rows, ignored, delimiter, dated, cells.shows_day_first(_dates(rows, dated)))
 
 
-def _dates(rows: list[Row]) -> Iterator[str]:
-    return (cell for row in rows for name, cell in row.cells.items() if "date" in name.lower())
+def _dates(rows: list[Row], dated: Collection[str]) -> Iterator[str]:
+    return (row.cells[name] for row in rows for name in dated)
 
 
 def _text_of(content: bytes, source: str) -> str:

@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
 from datetime import datetime, timedelta
 from typing import Protocol
@@ -44,7 +44,7 @@ class Companion(Protocol):
 
 
 class Timekeeper:
-    def __init__(self, database: Database, courier: Courier, timers: Timers) -> None:
+    def __init__(self, database: Database, courier: Courier, *timers: Timers) -> None:
         self.companion: Companion | None = None
         self._database, self._clock, self._courier, self._timers = database, database.clock, courier, timers
         self._moving, self._stopping = asyncio.Lock(), False
@@ -102,7 +102,7 @@ class Timekeeper:
         target = to if isinstance(to, datetime) else now + to
         if target.year not in YEARS:
             raise Invalid(f"the clock stays within the years {YEARS[0]} to {YEARS[-1]}")
-        if target < now and await self._database.query_off_loop(self._timers.has_history):
+        if target < now and await self._database.query_off_loop(self._has_history):
             why = f"the clock cannot go back from {iso(now)} once the store has contracts"
             raise Refused(why, reasons=["clock_backwards"])
         if self.companion and target - now > self.companion.longest_jump:
@@ -111,21 +111,27 @@ class Timekeeper:
     async def _travel(self, now: datetime, target: datetime, *, speed: float) -> None:
         with self._courier.first_tries_only():
             await self._show(now, speed)
-            await self._happen(sweep=True)
+            await self._happen(self._timers)
             while now < target:
                 if self._stopping:
                     raise Busy(f"the platform is stopping, and its clock got as far as {iso(now)}")
-                timer = await self._database.query_off_loop(self._timers.next_due, after=now)
+                dues = await self._database.query_off_loop(self._next_dues, now)
                 visit = self.companion.next_due(heading_for=target) if self.companion else None
-                now = min(due for due in (timer, visit, target) if due and due > now)
+                now = min(due for due in (*dues, visit, target) if due and due > now)
                 await self._show(now, speed)
-                await self._happen(sweep=timer == now)
+                await self._happen([each for each, due in zip(self._timers, dues, strict=True) if due == now])
 
-    async def _happen(self, *, sweep: bool) -> None:
+    def _has_history(self, tx: Transaction) -> bool:
+        return any(each.has_history(tx) for each in self._timers)
+
+    def _next_dues(self, tx: Transaction, after: datetime) -> list[datetime | None]:
+        return [each.next_due(tx, after=after) for each in self._timers]
+
+    async def _happen(self, due: Sequence[Timers]) -> None:
         if self.companion:
             await self.companion.catch_up()
-        if sweep:
-            await asyncio.to_thread(self._timers.sweep_all)
+        for timers in due:
+            await asyncio.to_thread(timers.sweep_all)
         await self._courier.quiet()
         if self.companion:
             await self.companion.catch_up()

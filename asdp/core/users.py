@@ -11,7 +11,7 @@ from asdp.core.database import Transaction
 from asdp.core.errors import Invalid, NotFound, Refused
 from asdp.core.names import require_name
 from asdp.core.passwords import hash_password
-from asdp.core.roles import Role
+from asdp.core.roles import Role, require_party
 
 PASSWORD_LENGTHS = range(8, 257)
 
@@ -43,8 +43,7 @@ def protect(password: str) -> str:
 
 def create(tx: Transaction, name: str, role: Role, password_hash: str, *, party: str | None, actor: str) -> None:
     require_name(name)
-    if (role is Role.PROVIDER) != (party is not None):
-        raise Invalid("a user with the role provider belongs to one provider, and no other user does")
+    require_party(role, party)
     row = {"name": name, "role": role, "party": party, "password_hash": password_hash, "created_at": tx.now}
     if tx.scalar(tx.insert(table).values(row).on_conflict_do_nothing().returning(table.c.name)) is None:
         raise Refused(f"there is a user named {name!r} already", reasons=["name_taken"])

@@ -30,6 +30,14 @@ def _date(value: object) -> date:
     return date.fromisoformat(value)
 
 
+def _month(value: object) -> date:
+    if isinstance(value, date):
+        return value
+    if not isinstance(value, str) or not re.fullmatch(r"\d{4}-(0[1-9]|1[0-2])", value, re.ASCII):
+        raise ValueError("it is not a month such as 2026-01")
+    return _date(f"{value}-01")
+
+
 def _storable(text: str) -> str:
     if re.search("[\0\ud800-\udfff]", text):
         raise ValueError("it holds a NUL or a broken character")
@@ -45,6 +53,7 @@ TIDY = AfterValidator(_tidy)
 
 Id = Annotated[int, Field(ge=0, le=2**63 - 1)]
 Day = Annotated[date, BeforeValidator(_date)]
+Month = Annotated[date, BeforeValidator(_month)]
 Time = Annotated[datetime, BeforeValidator(lambda value: parse_time(str(value)))]
 Name = Annotated[str, AfterValidator(checked_name)]
 Text = Annotated[str, Field(max_length=2000), AfterValidator(_storable)]
@@ -62,8 +71,8 @@ class Body(BaseModel):
 
 
 class Dated(Body):
-    start_date: Day = Field(description="The first operational day")
-    end_date: Day = Field(description="The last operational day")
+    start_date: Day = Field(description="The first day")
+    end_date: Day = Field(description="The last day")
 
     @model_validator(mode="after")
     def _ends_after_it_starts(self) -> Self:

@@ -9,7 +9,8 @@ from asdp.core.names import checked_name
 from asdp.core.tabular import Row, Table, parse_table
 from asdp.intake.register import FLAT_FIELDS, ContractBody
 from asdp.intake.report import Errors, Report, checked_rows
-from asdp.settlement import formats
+from asdp.settlement.formats.columns import DATE, GIVEN, TEXT
+from asdp.settlement.formats.text import as_csv
 from asdp.stor import registration
 from asdp.stor.rules.contract import Contract, Dynamics
 from asdp.stor.store import contracts, providers
@@ -55,7 +56,8 @@ def apply(tx: Transaction, rows: list[tuple[Row, Contract]], notes: list[str], *
 
 def written(listed: Iterable[Contract]) -> Iterator[str]:
     rows = ((each["id"], *(each[name] for name in FLAT_FIELDS)) for each in map(contracts.flat, listed))
-    return formats.as_csv(list(COLUMNS), rows)
+    kinds = {name: GIVEN if name in _NUMBERS else DATE if name.endswith("_date") else TEXT for name in COLUMNS}
+    return as_csv(kinds, rows)
 
 
 def _contract(table: Table, row: Row, errors: Errors) -> Contract | None:

@@ -4,13 +4,23 @@ from contextlib import suppress
 from enum import StrEnum
 
 from asdp.core.database import Database
-from asdp.intake import contracts_csv, seasons_csv
+from asdp.core.roles import Role
+from asdp.intake import awards_csv, contracts_csv, seasons_csv
 from asdp.intake.report import Report
 
 
 class Subject(StrEnum):
     CONTRACTS = "contracts"
     SEASONS = "seasons"
+    AWARDS = "awards"
+
+    @property
+    def role(self) -> Role:
+        """Who may import it."""
+        return Role.SETTLEMENT if self is Subject.AWARDS else Role.ADMIN
+
+
+_READERS = {Subject.CONTRACTS: contracts_csv, Subject.SEASONS: seasons_csv, Subject.AWARDS: awards_csv}
 
 
 class _Undo(Exception):
@@ -19,7 +29,7 @@ class _Undo(Exception):
 
 def import_file(database: Database, subject: Subject, content: bytes, *, dry_run: bool, actor: str) -> Report:
     """A dry run does everything and then undoes it, so it finds whatever the real one would."""
-    kind = contracts_csv if subject is Subject.CONTRACTS else seasons_csv
+    kind = _READERS[subject]
     found, notes = kind.read(content)
     with suppress(_Undo), database.write() as tx:
         report: Report = kind.apply(tx, found, notes, actor=actor)

@@ -51,9 +51,9 @@ class Errors:
             raise Invalid("\n".join(["nothing was imported.", *lines, *more]))
 
 
-def checked_rows(rows: list[Row], errors: Errors) -> list[Row]:
-    if not 0 < len(rows) <= MAX_ROWS:
-        raise Invalid(f"the file has {len(rows):,} rows below its header, and must have 1 to {MAX_ROWS:,}")
+def checked_rows(rows: list[Row], errors: Errors, *, most: int = MAX_ROWS) -> list[Row]:
+    if not 0 < len(rows) <= most:
+        raise Invalid(f"the file has {len(rows):,} rows below its header, and must have 1 to {most:,}")
     for row in rows:
         if row.overflows:
             errors.add(row, "it has more cells than the header; put quotes round any that holds a comma")

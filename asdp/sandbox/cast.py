@@ -1,18 +1,20 @@
 """The demo's providers and units. All are made up, and the same on every run."""
 
 import random
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import date
 from decimal import Decimal
 from functools import partial
 
 from asdp.sandbox.stage import NO_URLS, Offer
+from asdp.stor.rules.award import Award
 from asdp.stor.rules.calendar import Window
 from asdp.stor.rules.contract import Contract, Dynamics
 from asdp.stor.rules.messages import ServiceType
 from asdp.time.days import OperationalDay
 
 _UNITS_EACH = 6
+_DAYS_AWARDED = 31
 # The prefix of each provider's contracts, then its ranges of MW, £/MWh, response time and MNZT in minutes.
 _PROVIDERS = {
     "Demo Batteries": ("BAT", (5, 50), (95, 170), (1, 2), (1, 2)),
@@ -51,6 +53,14 @@ def demo_units(today: OperationalDay, *, started: Mapping[str, date]) -> Iterato
                 urls=NO_URLS,
             )
             yield contract, partial(_offer, contract, price)
+
+
+def demo_awards(contracts: Sequence[Contract], today: OperationalDay) -> Iterator[Award]:
+    """Two of each three units win, every day."""
+    for day in today.through(today + _DAYS_AWARDED - 1):
+        cleared = Decimal(random.Random(str(day)).randint(100, 900)) / 100
+        for each in (contract for place, contract in enumerate(contracts) if place % 3 != 2):
+            yield Award(contract_id=each.id, day=day, mw=each.prequalified_mw, availability_price=cleared)
 
 
 def _offer(contract: Contract, price: Decimal, window: Window) -> tuple[Decimal, Decimal]:

@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 from datetime import datetime
 
 from asdp.sandbox.published import Logged
-from asdp.settlement import extracts
+from asdp.settlement.formats.columns import Row
+from asdp.settlement.tables.instructed import instructions
 from asdp.time.text import iso
 
 EXACT = {
@@ -28,8 +29,8 @@ class Comparison:
     differences: list[str] = field(default_factory=list)
 
 
-def compare(dispatches: Sequence[Logged], rows: Sequence[extracts.Row]) -> Comparison:
-    named = (dict(zip(extracts.named("instructions").columns, row, strict=True)) for row in rows)
+def compare(dispatches: Sequence[Logged], rows: Sequence[Row]) -> Comparison:
+    named = (dict(zip(instructions.columns, row, strict=True)) for row in rows)
     ours = {(row["AssetID"], row["DispatchDateTimeStamp"]): row for row in named}
     result = Comparison()
     for logged in dispatches:

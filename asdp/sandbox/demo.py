@@ -24,9 +24,9 @@ from asdp.core.paging import Page
 from asdp.core.roles import Role
 from asdp.core.settings import Settings
 from asdp.provider.routine import Routine
-from asdp.sandbox.cast import demo_units
+from asdp.sandbox.cast import demo_awards, demo_units
 from asdp.sandbox.stage import ACTOR, Stage, staged
-from asdp.stor import units
+from asdp.stor import awarding, units
 from asdp.stor.rules.readiness import Unit
 from asdp.stor.store import contracts, readings
 from asdp.time.days import OperationalDay
@@ -73,10 +73,16 @@ async def _open(stage: Stage, today: OperationalDay, lead: timedelta) -> None:
         if (running := unit.active_dispatch) and running.start_accepted:  # In a kept store.
             simulated[unit.contract.id].plant.start(running.mw, running.started)
     await stage.fleet.declare([today, today + 1, today + 2])
+    await database.commit_off_loop(_award, list(simulated), today)
     await timekeeper.move(timedelta(0))
     await asyncio.to_thread(installation.resume_at, database, max(real_now() + lead, database.clock.now()))
     timekeeper.companion = Routine(stage.fleet)
     await timekeeper.move(timedelta(0), speed=1)
+
+
+def _award(tx: Transaction, contract_ids: list[str], today: OperationalDay) -> None:
+    locked = sorted(contracts.lock(tx, contract_ids), key=lambda each: each.id)
+    awarding.save(tx, list(demo_awards(locked, today)), locked, actor=ACTOR)
 
 
 def _before_the_gates(tx: Transaction, today: OperationalDay) -> datetime:

@@ -9,7 +9,7 @@ from pathlib import Path
 from asdp.core.errors import Invalid
 from asdp.core.names import checked_name
 from asdp.core.tabular import Row, Table, parse_table, read_file
-from asdp.settlement.extracts import SERVICE_TYPE
+from asdp.settlement.tables.instructed import SERVICE_TYPE
 from asdp.stor.rules.terms import TERMS
 from asdp.time.days import SettlementDay
 from asdp.time.span import DAY, MINUTE, SECOND, floor_to

@@ -15,7 +15,9 @@ from asdp.provider.fleet import Fleet
 from asdp.sandbox import inference
 from asdp.sandbox.published import Logged, LoggedDay, Unused
 from asdp.sandbox.stage import ACTOR, Stage, staged
-from asdp.settlement import extracts
+from asdp.settlement.formats.columns import Row
+from asdp.settlement.selection import Selection
+from asdp.settlement.tables.instructed import instructions
 from asdp.stor import commands, registration
 from asdp.stor.rules.dispatch import CeaseKind
 from asdp.stor.rules.terms import TERMS
@@ -28,7 +30,7 @@ Progress = Callable[[int, int, datetime], None]
 
 @dataclass(frozen=True, kw_only=True)
 class Replayed:
-    rows: list[extracts.Row]
+    rows: list[Row]
     """The platform's own `instructions` extract."""
     refused: list[Unused]
     readings: int
@@ -47,9 +49,8 @@ async def replay(logged: LoggedDay, progress: Progress) -> Replayed:
                 await stage.fleet.declare(days)
                 refused = await _enact(stage, logged.dispatches, progress)
             with database.read() as tx:
-                span = extracts.settlement_dates(logged.day, logged.day)
                 return Replayed(
-                    rows=list(extracts.named("instructions").rows(tx, span)),
+                    rows=list(instructions.rows(tx, Selection(logged.day, logged.day))),
                     refused=refused,
                     readings=sum(1 for _ in readings.within(tx, Span(days[0].start - HOUR, days[-1].end))),
                     fleet_problems=stage.fleet.problems,

@@ -1,1 +1,1 @@
-"""What was instructed and metered, as extracts. It reads STOR and changes nothing."""
+"""Volumes, payments, runs, extracts and reports to Elexon. It reads STOR, and changes nothing there."""

@@ -1,93 +1,79 @@
-"""The extracts: tables of a range of settlement dates, row by row and in a stable order."""
+"""The extracts: tables for a range of settlement dates, streamed in a stable order."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from datetime import date
-from decimal import Decimal
+from collections.abc import Generator, Iterator
+from enum import StrEnum
+from urllib.parse import quote
 
-from asdp.core.database import Transaction
+from asdp.core.database import Database
 from asdp.core.errors import Invalid, NotFound
-from asdp.stor.rules import machine
-from asdp.stor.rules.profile import profile
-from asdp.stor.store import declarations, dispatches, files, readings
-from asdp.time.days import OperationalDay, SettlementDay
-from asdp.time.span import MINUTE, Span
-from asdp.time.text import YEARS
+from asdp.core.streaming import Streamed
+from asdp.settlement import filings, ledger
+from asdp.settlement.formats import text
+from asdp.settlement.formats.columns import Row
+from asdp.settlement.selection import Selection
+from asdp.settlement.tables import instructed, money, records
+from asdp.settlement.tables.table import Table
 
-Cell = str | int | bool | Decimal | date | None
-Row = tuple[Cell, ...]
+IN_A_RUN = {
+    "volumes": money.volumes,
+    "payments": money.payments,
+    "performance": money.performance,
+    "changes": money.changes,
+}
+EXTRACTS = IN_A_RUN | {
+    "instructions": instructed.instructions,
+    "nonbm": instructed.nonbm,
+    "disbsad": instructed.disbsad,
+    "awards": records.awards,
+    "declarations": records.declarations,
+    "rtm": records.rtm,
+    "settlement_metering": records.settlement_metering,
+    "metering_files": records.metering_files,
+}
 
-SERVICE_TYPE = "Non-BM STOR"
+
+class Format(StrEnum):
+    CSV = "csv"
+    JSON = "json"
+    PARQUET = "parquet"
 
 
-@dataclass(frozen=True)
-class Extract:
-    columns: list[str]
-    rows: Callable[[Transaction, Span], Iterator[Row]]
+_MEDIA_TYPES = {
+    Format.CSV: "text/csv",
+    Format.JSON: "application/json",
+    Format.PARQUET: "application/vnd.apache.parquet",
+}
 
 
-def named(name: str) -> Extract:
+def download(
+    database: Database, name: str, selection: Selection, form: Format, *, final: bool = False, caller: str
+) -> Streamed:
+    pieces, file = written(database, name, selection, form, final=final), f"{name}_{selection.first}_{selection.last}"
+    headers = {"Content-Disposition": f'attachment; filename="{quote(file)}.{form}"'}
+    return Streamed(pieces, caller=caller, media_type=_MEDIA_TYPES[form], headers=headers)
+
+
+def written(database: Database, name: str, selection: Selection, form: Format, *, final: bool) -> Generator[bytes]:
+    """All from one view of the store. Any refusal comes before the first piece, which is empty."""
     if name not in EXTRACTS:
         raise NotFound(f"there is no extract {name!r}; there are {', '.join(EXTRACTS)}")
-    return EXTRACTS[name]
+    if selection.run is not None and name not in IN_A_RUN:
+        raise Invalid(f"a run holds {', '.join(IN_A_RUN)}, and not {name}")
+    with database.read() as tx:
+        selection.contracts(tx)
+        ledger.run_of(tx, selection)
+        if final:
+            filings.require_final(tx, selection)
+        pieces = _as(form, EXTRACTS[name], EXTRACTS[name].rows(tx, selection))
+        yield b""
+        yield from pieces
 
 
-def settlement_dates(first: date, last: date) -> Span:
-    """Both are included."""
-    if first.year not in YEARS or last.year not in YEARS:
-        raise Invalid(f"dates are within the years {YEARS[0]} to {YEARS[-1]}")
-    if last < first:
-        raise Invalid(f"the range ends on {last}, before it starts on {first}")
-    return Span(SettlementDay(first).start, SettlementDay(last).end)
-
-
-def _instructions(tx: Transaction, span: Span) -> Iterator[Row]:
-    for entry_id, stored in dispatches.started_in(tx, span):
-        if stored.start_accepted:
-            each = machine.elapse(stored, tx.now)
-            power = profile(mw=each.mw, dynamics=each.dynamics, started=each.started, ceased=each.ceased)
-            offer, stamps = (each.mw, each.price), (each.started, each.ceased)
-            # Only a day-ahead award makes a dispatch tendered, and the platform holds none.
-            whose = (each.provider, each.contract_id, "Non-tendered")
-            yield entry_id, SERVICE_TYPE, power.rises, *offer, power.at_zero, *stamps, *whose, each.dui
-
-
-def _declarations(tx: Transaction, span: Span) -> Iterator[Row]:
-    for contract_id, each in declarations.starting_in(tx, span):
-        window, emergency = (each.window_start, each.window_end), each.withdrawn_from is not None
-        yield contract_id, *window, each.mw, each.price, each.received, emergency, each.withdrawn_from
-
-
-def _rtm(tx: Transaction, span: Span) -> Iterator[Row]:
-    return ((each.contract_id, each.time, each.mw, each.received) for each in readings.within(tx, span))
-
-
-def _settlement_metering(tx: Transaction, span: Span) -> Iterator[Row]:
-    for file in files.of_days(tx, OperationalDay.containing(span.start), OperationalDay.containing(span.end)):
-        for minute, time in enumerate(file.day.span.every(MINUTE)):
-            if time in span:
-                yield (
-                    file.contract_id,
-                    time,
-                    file.mw[minute],
-                    file.headroom[minute] if file.headroom else None,
-                    file.version,
-                )
-
-
-def _extract(rows: Callable[[Transaction, Span], Iterator[Row]], columns: str) -> Extract:
-    return Extract(columns.split(), rows)
-
-
-EXTRACTS = {
-    "instructions": _extract(
-        _instructions,
-        "EntryID ServiceType InstructionStartDateTime MW IndicativePrice InstructionCeaseDateTime "
-        "DispatchDateTimeStamp CeaseDateTimeStamp PartyID AssetID Tendered DUI",
-    ),
-    "declarations": _extract(
-        _declarations, "contract_id window_start window_end mw price received emergency withdrawn_from"
-    ),
-    "rtm": _extract(_rtm, "contract_id time mw received"),
-    "settlement_metering": _extract(_settlement_metering, "contract_id time mw available_headroom version"),
-}
+def _as(form: Format, table: Table, rows: Iterator[Row]) -> Iterator[bytes]:
+    if form is not Format.PARQUET:
+        return map(str.encode, (text.as_csv if form is Format.CSV else text.as_json)(table.columns, rows))
+    try:
+        from asdp.settlement.formats.parquet import as_parquet
+    except ModuleNotFoundError:
+        raise Invalid("Parquet needs pyarrow: install asdp with the [parquet] extra") from None
+    return as_parquet(table.columns, rows)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from asdp.core.database import Transaction
 from asdp.core.message_log import Verdict
-from asdp.stor import gates
+from asdp.stor import awarding, gates
 from asdp.stor.arrival import Arrival, Reply
 from asdp.stor.lifecycle import Lifecycle
 from asdp.stor.rules import machine
@@ -20,6 +20,8 @@ from asdp.time.span import Span
 
 MAX_WINDOWS = 2000
 """More than a year's. Each is judged while the store's one writer waits."""
+
+_WARNINGS_SHOWN = 4
 
 
 def declare(tx: Transaction, arrival: Arrival[Availability]) -> Reply:
@@ -38,12 +40,15 @@ def declare(tx: Transaction, arrival: Arrival[Availability]) -> Reply:
     accepted, codes = judgement.accepted, ";".join(judgement.codes)
     declarations.add(tx, contract.id, accepted)
     gates.amend(tx, contract.id, days, received=arrival.received)
+    awarding.review(tx, [contract])
+    warnings = awarding.warnings(tx, contract.id, days)
+    why = " ".join([judgement.why, *(f"Warning: {each}" for each in warnings[:_WARNINGS_SHOWN])])
     verdict = Verdict.REJECTED if not accepted else Verdict.PARTLY_ACCEPTED if codes else Verdict.ACCEPTED
-    arrival.log(tx, verdict, judgement.why, code=codes)
+    arrival.log(tx, verdict, why, code=codes)
     _cease_if_withdrawn(tx, contract, accepted)
     summary = f"{len(accepted)} of {len(starts)} declared windows accepted" + (f" ({codes})." if codes else ".")
     send(tx, contract, judgement.confirmation, summary)
-    return Reply(details=judgement.why if codes else None)
+    return Reply(details=why if codes or warnings else None)
 
 
 def _cease_if_withdrawn(tx: Transaction, contract: Contract, accepted: Sequence[Declaration]) -> None:

@@ -13,8 +13,10 @@ from asdp.stor.rules.settlement_file import FileCase, deadline, file_rule
 from asdp.stor.rules.terms import TERMS
 from asdp.stor.rules.troubles import Trouble
 from asdp.stor.sending import send
-from asdp.stor.store import contracts, files, timers
+from asdp.stor.store import amendments, contracts, dispatches, files, timers
+from asdp.stor.store.amendments import Source
 from asdp.time.days import OperationalDay
+from asdp.time.span import MINUTE, Span
 from asdp.time.text import iso
 
 TIMER = "settlement_file"
@@ -66,6 +68,8 @@ def _keep(tx: Transaction, contract: Contract, case: FileCase) -> str:
         headroom=[each.headroom for each in minutes if each.headroom is not None] or None,
     )
     files.add(tx, file)
+    baselined = [life for _, life in dispatches.lives(tx, case.day.span, [contract.id])]
+    amendments.note(tx, Source.METERING_FILES, [Span(case.day.start - MINUTE, case.day.end), *baselined])
     all_clear(tx, contract.id, Trouble.SETTLEMENT_FILE_MISSING, about=str(case.day))
     late = f" It is late: it was due before {iso(deadline(case.day))}." if file.late else ""
     return f"{len(minutes):,} readings for {case.day} are accepted, as version {file.version}.{late}"

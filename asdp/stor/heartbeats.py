@@ -12,7 +12,7 @@ from asdp.stor.rules.heartbeat import NACK_CODE, Heartbeat
 from asdp.stor.rules.messages import RealtimeMeteringNack
 from asdp.stor.rules.troubles import Trouble
 from asdp.stor.sending import send
-from asdp.stor.store import contracts, dispatches, readings
+from asdp.stor.store import contracts, dispatches, outages, readings
 from asdp.time.span import SECOND, floor_to
 from asdp.time.text import brief
 
@@ -38,6 +38,7 @@ def _review(
         heartbeat = replace(heartbeat, astray=None)
     if heartbeat.nacked and tx.now not in term:
         all_clear(tx, contract.id, Trouble.HEARTBEAT_LOST)
+        outages.end(tx, contract.id, tx.now)
         heartbeat = replace(heartbeat, nacked=False)
     if tx.now >= term.end:
         return heartbeat, None
@@ -47,6 +48,7 @@ def _review(
             return heartbeat, due
         with tx.apart("sending a NACK", contract=contract.id):
             _nack(tx, contract, since=heartbeat.silent_since(term=term, registered=registered))
+            outages.begin(tx, contract.id, heartbeat.lacking_since(term=term, registered=registered, back_at=back_at))
             return replace(heartbeat, nacked=True), term.end
         return heartbeat, due  # It failed, so the next sweep tries again.
     return heartbeat, term.end

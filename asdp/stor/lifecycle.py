@@ -13,8 +13,10 @@ from asdp.stor.rules.messages import Instruction
 from asdp.stor.rules.output import expectation
 from asdp.stor.rules.troubles import Trouble, troubles_of
 from asdp.stor.sending import send
-from asdp.stor.store import declarations, dispatches, readings, restrictions, seasons, timers
+from asdp.stor.store import amendments, declarations, dispatches, readings, restrictions, seasons, timers
+from asdp.stor.store.amendments import Source
 from asdp.stor.store.restrictions import Restriction
+from asdp.time.span import Span, just_after
 
 
 class Lifecycle:
@@ -86,6 +88,8 @@ class Lifecycle:
         elif after.order.outcome is Outcome.ERROR and before.order.outcome is not Outcome.ERROR:
             self._lock_out(after, after.order.error_code)
         self._update_alarms(before, after)
+        if (after.start_accepted, after.ceased) != (before.start_accepted, before.ceased):
+            amendments.note(self._tx, Source.DISPATCHES, [Span(after.started, just_after(self._tx.now))])
         if expectation(after) != expectation(before):
             readings.expect(self._tx, self._contract.id, expectation(after))
         if machine.next_deadline(after) != machine.next_deadline(before):

@@ -15,7 +15,7 @@ from asdp.stor.rules.messages import RealtimeMetering
 from asdp.stor.rules.output import Expectation, astray
 from asdp.stor.rules.realtime import HEADROOM_WARNING, ReadingCase, reading_rule
 from asdp.stor.rules.troubles import Trouble
-from asdp.stor.store import contracts, readings
+from asdp.stor.store import contracts, outages, readings
 from asdp.stor.store.readings import Reading
 
 _TAKEN = Reply()
@@ -37,6 +37,7 @@ def take_readings(tx: Transaction, arrivals: Sequence[Arrival[RealtimeMetering]]
             heartbeat = heard[contract_id][0] if contract_id in heard else meter.heartbeat
             if heartbeat.nacked:
                 all_clear(tx, contract_id, Trouble.HEARTBEAT_LOST)
+                outages.end(tx, contract_id, received)
             heartbeat = heartbeat.after(reading_at=message.time, mw=message.mw, received=received)
             if heartbeat.reading_at == message.time >= meter.term.start:
                 heartbeat = _watch_output(tx, message, meter.expected, heartbeat)

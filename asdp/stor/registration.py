@@ -1,22 +1,23 @@
 """Set up providers, contracts and seasons (section 2)."""
 
-from collections.abc import Container, Iterator, Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from itertools import groupby, pairwise
 
-from asdp.core import audit, users
+from asdp.core import audit, tokens, users
+from asdp.core.batching import batched
 from asdp.core.database import Transaction
 from asdp.core.errors import Invalid, NotFound, Refused
 from asdp.core.login import Login
 from asdp.core.passwords import hash_password
 from asdp.core.roles import Role
 from asdp.core.vault import Vault
-from asdp.stor import filing, gates, heartbeats, units
+from asdp.stor import awarding, filing, gates, heartbeats, units
 from asdp.stor.rules.contract import Contract, term_of
 from asdp.stor.rules.fields import plain
 from asdp.stor.rules.offer import standing
 from asdp.stor.rules.seasons import Season, pattern_as_text
-from asdp.stor.store import contracts, declarations, providers, readings, seasons
+from asdp.stor.store import contracts, declarations, providers, readings, seasons, tenures
 from asdp.time.span import Span
 from asdp.time.text import brief_span
 
@@ -65,6 +66,12 @@ def create_user(
     users.create(tx, name, role, password_hash, party=provider, actor=actor)
 
 
+def create_token(tx: Transaction, name: str, role: Role, *, provider: str | None, actor: str) -> str:
+    if provider is not None:
+        _require_provider(provider, providers.callback_usernames(tx))
+    return tokens.create(tx, name, role, party=provider, actor=actor)
+
+
 def put_contract(tx: Transaction, contract: Contract, *, actor: str) -> None:
     before = contracts.find(tx, contract.id, lock=True)
     check_contract(tx, contract, before, known_providers=providers.callback_usernames(tx))
@@ -82,10 +89,11 @@ def check_contract(
 def save_contracts(tx: Transaction, checked: Sequence[Contract], before: Mapping[str, Contract], *, actor: str) -> None:
     """`before` holds those that exist, locked."""
     readings.lock_meters(tx, before.keys())  # All at once, in the order in which readings lock them.
-    for batch in _batches(checked):
+    for batch in batched(checked, _BATCH):
         transferred = [each.id for each in batch if before.get(each.id, each).provider != each.provider]
         _attend_to_timers(tx, [before[each.id] for each in batch if each.id in before])
         contracts.save(tx, batch, transferred=transferred)
+        tenures.begin(tx, [each for each in batch if _tenure(before.get(each.id)) != _tenure(each)])
         readings.add_meters(tx, [each.id for each in batch])
         readings.forget_output(tx, transferred)  # It was the last provider's to know.
         _attend_to_timers(tx, batch)
@@ -102,6 +110,10 @@ def put_seasons(tx: Transaction, listed: Sequence[Season], *, actor: str) -> Non
 def remove_season(tx: Transaction, name: str, *, actor: str) -> None:
     _change_seasons(tx, {name: None})
     audit.record(tx, actor=actor, action="season.remove", subject=name)
+
+
+def _tenure(contract: Contract | None) -> tuple[str, Span] | None:
+    return (contract.provider, contract.term) if contract else None
 
 
 def _in_words(season: Season) -> dict[str, object]:
@@ -135,14 +147,16 @@ def _check_change(tx: Transaction, before: Contract, after: Contract) -> None:
 def _attend_to_timers(tx: Transaction, locked: Sequence[Contract]) -> None:
     if locked:
         gates.close(tx, locked)
+        awarding.review(tx, locked)
         filing.check_deadlines(tx, locked)
         heartbeats.review(tx, locked)
 
 
 def _change_seasons(tx: Transaction, changes: Mapping[str, Season | None]) -> None:
     seasons.lock(tx)
-    everyone, before = contracts.lock(tx), {each.name: each for each in seasons.calendar(tx).seasons}
-    for batch in _batches(everyone):
+    everyone, earlier = contracts.lock(tx), seasons.calendar(tx)
+    before = {each.name: each for each in earlier.seasons}
+    for batch in batched(everyone, _BATCH):
         gates.close(tx, batch)
     for name, season in changes.items():
         if season:
@@ -158,12 +172,10 @@ def _change_seasons(tx: Transaction, changes: Mapping[str, Season | None]) -> No
             raise Refused(why, reasons=["overlapping_season"])
     for changed in filter(None, (*changes.values(), *map(before.get, changes))):
         for span in declarations.windows_in(tx, term_of(changed.start_date, changed.end_date)):
-            if calendar.matching(span) is None:
-                why = f"the window {brief_span(span)} has been declared, and would no longer exist"
+            if (window := calendar.matching(span)) != earlier.matching(span):
+                fate = f"become {window.kind}" if window else "no longer exist"
+                why = f"the window {brief_span(span)} has been declared, and would {fate}"
                 raise Refused(why, reasons=["orphaned_declaration"])
-    for batch in _batches(everyone):
+    for batch in batched(everyone, _BATCH):
         gates.close(tx, batch)
-
-
-def _batches(locked: Sequence[Contract]) -> Iterator[Sequence[Contract]]:
-    return (locked[first : first + _BATCH] for first in range(0, len(locked), _BATCH))
+        awarding.review(tx, batch)

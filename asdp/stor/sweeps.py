@@ -5,8 +5,9 @@ from collections.abc import Callable, Sequence
 from datetime import datetime
 
 from asdp.core import installation
+from asdp.core.batching import batched
 from asdp.core.database import Database, Transaction
-from asdp.stor import filing, gates, heartbeats
+from asdp.stor import awarding, filing, gates, heartbeats
 from asdp.stor.lifecycle import Lifecycle
 from asdp.stor.rules.contract import Contract
 from asdp.stor.rules.machine import Deadline
@@ -25,6 +26,7 @@ class Sweeps:
 
     def gate_closures(self) -> None:
         self._sweep(lambda tx: timers.due(tx, [gates.TIMER]), gates.close)
+        self._sweep(lambda tx: timers.due(tx, [awarding.TIMER]), awarding.review)
 
     def confirmation_timeouts(self) -> None:
         self._sweep(lambda tx: timers.due(tx, [Deadline.CONFIRMATION]), _review_dispatches)
@@ -73,10 +75,9 @@ class Sweeps:
         self, due: Callable[[Transaction], list[str]], attend: Callable[[Transaction, Sequence[Contract]], None]
     ) -> None:
         """Short transactions, so that messages are taken in between."""
-        ids = self._database.query(due)
-        for first in range(0, len(ids), _BATCH):
+        for ids in batched(self._database.query(due), _BATCH):
             with self._database.write() as tx:
-                attend(tx, contracts.lock(tx, ids[first : first + _BATCH]))
+                attend(tx, contracts.lock(tx, ids))
 
 
 def _review_dispatches(tx: Transaction, locked: Sequence[Contract]) -> None:

@@ -1,8 +1,10 @@
 """The two kinds of day. They are different types because they start at different times."""
 
+from calendar import monthrange
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
+from functools import lru_cache
 from typing import ClassVar, Self
 
 from asdp.time.local import at_local, to_local
@@ -20,6 +22,10 @@ class _LocalDay:
     def containing(cls, moment: datetime) -> Self:
         local = to_local(moment)
         return cls(local.date() if local.time() >= cls.starts_at else local.date() - DAY)
+
+    @classmethod
+    def touching(cls, span: Span) -> Iterator[Self]:
+        return cls.containing(span.start).through(cls.containing(span.end - timedelta.resolution))
 
     @property
     def start(self) -> datetime:
@@ -62,5 +68,18 @@ class SettlementDay(_LocalDay):
     starts_at = time(0)
 
     @property
-    def periods(self) -> list[Span]:
-        return [Span(start, start + SETTLEMENT_PERIOD) for start in self.span.every(SETTLEMENT_PERIOD)]
+    def periods(self) -> tuple[Span, ...]:
+        return _periods(self)
+
+    def period_number(self, moment: datetime) -> int:
+        return (moment - self.start) // SETTLEMENT_PERIOD + 1
+
+
+@lru_cache(maxsize=64)
+def _periods(day: SettlementDay) -> tuple[Span, ...]:
+    return tuple(Span(start, start + SETTLEMENT_PERIOD) for start in day.span.every(SETTLEMENT_PERIOD))
+
+
+def month_of(day: date) -> tuple[date, date]:
+    """Its first and last dates."""
+    return day.replace(day=1), day.replace(day=monthrange(day.year, day.month)[1])

@@ -1,13 +1,15 @@
 """Ranges of time."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
 
 SECOND = timedelta(seconds=1)
 MINUTE = timedelta(minutes=1)
 HOUR = timedelta(hours=1)
 DAY = timedelta(days=1)
+NEVER = datetime(9999, 1, 1, tzinfo=UTC)
+"""The end of what has not ended."""
 
 
 @dataclass(frozen=True, slots=True, order=True)
@@ -23,11 +25,39 @@ class Span:
     def covers(self, other: "Span") -> bool:
         return self.start <= other.start and other.end <= self.end
 
+    @property
+    def length(self) -> timedelta:
+        return self.end - self.start
+
+    def overlaps(self, other: "Span") -> bool:
+        return max(self.start, other.start) < min(self.end, other.end)
+
+    def within(self, other: "Span") -> "Span":
+        """The part that they share, which may have no length."""
+        start = max(self.start, other.start)
+        return Span(start, max(start, min(self.end, other.end)))
+
+    def places_in(self, whole: "Span") -> slice:
+        """Where its minutes are in a list of all the minutes of `whole`."""
+        return slice((self.start - whole.start) // MINUTE, (self.end - whole.start) // MINUTE)
+
     def every(self, step: timedelta) -> Iterator[datetime]:
         moment = self.start
         while moment < self.end:
             yield moment
             moment += step
+
+
+def without(spans: Iterable[Span], holes: Iterable[Span]) -> list[Span]:
+    left = [span for span in spans if span.length]
+    for hole in (each for each in holes if each.length):
+        pieces = (((it.start, min(it.end, hole.start)), (max(it.start, hole.end), it.end)) for it in left)
+        left = [Span(start, end) for pair in pieces for start, end in pair if start < end]
+    return left
+
+
+def total_length(spans: Iterable[Span]) -> timedelta:
+    return sum((span.length for span in spans), timedelta(0))
 
 
 def just_after(limit: datetime) -> datetime:
@@ -38,3 +68,7 @@ def just_after(limit: datetime) -> datetime:
 def floor_to(step: timedelta, moment: datetime) -> datetime:
     """The last multiple of `step` at or before `moment`. The step must divide an hour."""
     return moment - timedelta(minutes=moment.minute, seconds=moment.second, microseconds=moment.microsecond) % step
+
+
+def ceil_to(step: timedelta, moment: datetime) -> datetime:
+    return floor_to(step, moment + step - timedelta.resolution)

@@ -5,7 +5,7 @@ here needs saving: the first run after a restart catches up.
 """
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import UTC, datetime
 from typing import Protocol
@@ -24,7 +24,7 @@ class Jobs(Protocol):
 
 
 @contextmanager
-def running(jobs: Jobs) -> Iterator[BackgroundScheduler]:
+def running(jobs: Jobs, reports: Callable[[], None]) -> Iterator[BackgroundScheduler]:
     every_seconds = {
         jobs.confirmation_timeouts: 0.5,
         jobs.window_ends: 0.5,
@@ -32,6 +32,7 @@ def running(jobs: Jobs) -> Iterator[BackgroundScheduler]:
         jobs.heartbeats: 0.5,
         jobs.gate_closures: 1,
         jobs.missing_files: 5,
+        reports: 2,
     }
     # Skipping a run while the last is still going is by design, and no cause for a warning.
     logging.getLogger("apscheduler.scheduler").setLevel(logging.ERROR)

@@ -8,7 +8,7 @@ from asdp.console.visits import Admin, Posted
 from asdp.core import audit, tokens, users
 from asdp.core.database import Transaction
 from asdp.core.paging import Page
-from asdp.core.roles import STAFF, Role
+from asdp.core.roles import Role
 from asdp.core.values import Body, Id, Name, Text
 from asdp.stor import registration
 from asdp.stor.store import providers
@@ -62,14 +62,18 @@ def tokens_page(visit: Admin) -> Response:
 
 
 @router.get("/token")
-def token_dialog(_: Admin) -> Response:
-    return dialog("token", roles=STAFF, token=None)
+def token_dialog(visit: Admin) -> Response:
+    return dialog(
+        "token", roles=list(Role), providers=list(visit.store.query(providers.callback_usernames)), token=None
+    )
 
 
 @router.post("/token")
 def add_token(visit: Admin, form: Posted) -> Response:
-    grant = _Grant.model_validate(form.filled("name", "role"))
-    return dialog("token", token=visit.store.commit(tokens.create, grant.name, grant.role, actor=visit.actor.name))
+    grant = _Grant.model_validate(form.filled(*_Grant.model_fields))
+    with visit.store.write() as tx:
+        token = registration.create_token(tx, grant.name, grant.role, provider=grant.provider, actor=visit.actor.name)
+    return dialog("token", token=token)
 
 
 @router.post("/tokens/{name}/revoke")

@@ -13,9 +13,10 @@ from asdp.console.replies import page
 from asdp.console.visits import Anyone
 from asdp.core.database import Transaction
 from asdp.core.values import Day
+from asdp.stor.rules.award import Award, honours
 from asdp.stor.rules.calendar import Window
 from asdp.stor.rules.offer import Offer
-from asdp.stor.store import contracts, declarations, seasons
+from asdp.stor.store import awards, contracts, declarations, seasons
 from asdp.time.days import OperationalDay
 from asdp.time.span import HOUR, Span
 
@@ -35,12 +36,15 @@ class Cell(NamedTuple):
     urgent: bool
     """And its gate is near."""
     new_day: bool
+    awarded_mw: Decimal | None
+    """Where it has an award that it has not declared."""
 
 
 @dataclass
 class Column:
     day: OperationalDay
     window: Window
+    new_day: bool
     mw: Decimal = Decimal(0)
     missing: int = 0
     urgent: bool = False
@@ -61,18 +65,26 @@ def availability_page(visit: Anyone, day: Day | None = None) -> Response:
 
 def _fill(tx: Transaction, live: Fragments, first: OperationalDay, party: str | None) -> None:
     calendar, span = seasons.calendar(tx), Span(first.start, (first + 1).end)
-    columns = [Column(day, window) for day in first.through(first + 1) for window in calendar.windows(day)]
-    new_days = [column.window.start == column.day.start for column in columns]
-    offers, rows = declarations.offers_in(tx, span), []
+    columns = [
+        Column(day, window, window.start == day.start)
+        for day in first.through(first + 1)
+        for window in calendar.windows(day)
+    ]
+    offers, awarded, rows = declarations.offers_in(tx, span), awards.standing(tx, first, first + 1), []
     for contract in contracts.every(tx):
         term = contract.term
         if party in (None, contract.provider) and term.start < span.end and span.start < term.end:
             since = contracts.transferred_at(tx, contract.id) if party else None
             cells = tuple(
-                _count(column, offers.get((contract.id, column.window.start), _NOTHING), tx, new_day=new_day)
+                _count(
+                    column,
+                    offers.get((contract.id, column.window.start), _NOTHING),
+                    awarded.get((contract.id, column.day)),
+                    tx,
+                )
                 if column.window.start in term and not (since and column.window.end <= since)
                 else None
-                for column, new_day in zip(columns, new_days, strict=True)
+                for column in columns
             )
             rows.append(_rendered(contract.id, contract.provider, cells))
     live.put_list("offers", rows)
@@ -80,13 +92,15 @@ def _fill(tx: Transaction, live: Fragments, first: OperationalDay, party: str | 
     live.put("heading", "availability.heading", columns, closed, calendar.window_at(tx.now))
 
 
-def _count(column: Column, offer: Offer, tx: Transaction, *, new_day: bool) -> Cell:
+def _count(column: Column, offer: Offer, award: Award | None, tx: Transaction) -> Cell:
     """Its cell, having added it to its column's totals."""
     no_mw, no_price = offer.mw is None, offer.price is None and offer.mw != 0
     too_late = (no_mw and tx.now >= column.window.mw_gate) or (no_price and tx.now >= column.window.price_gate)
     lacks = "both" if no_mw and no_price else "mw" if no_mw else "price" if no_price else ""
     still_open, gate = bool(lacks) and not too_late, column.window.mw_gate if no_mw else column.window.price_gate
-    cell = Cell(offer, lacks, still_open, urgent=still_open and gate - tx.now <= URGENT_WITHIN, new_day=new_day)
+    urgent = still_open and gate - tx.now <= URGENT_WITHIN
+    awarded_mw = award.mw if award and not column.window.optional and not honours(offer, award) else None
+    cell = Cell(offer, lacks, still_open, urgent, column.new_day, awarded_mw)
     column.urgent |= cell.urgent
     column.mw += offer.mw if offer.complete and offer.mw else 0
     column.missing += cell.still_open

@@ -6,7 +6,7 @@ from fastapi import APIRouter
 from fastapi.responses import Response
 
 from asdp.console.replies import dialog, done, page
-from asdp.console.visits import Admin, Posted
+from asdp.console.visits import Admin, Posted, Settlement
 from asdp.core.errors import Refused
 from asdp.core.names import require_name
 from asdp.core.values import Name
@@ -53,12 +53,14 @@ def save_contract(visit: Admin, form: Posted) -> Response:
 
 
 @router.get("/imports/{subject}")
-def import_dialog(subject: Subject, _: Admin) -> Response:
+def import_dialog(subject: Subject, visit: Settlement) -> Response:
+    visit.actor.require(subject.role)
     return dialog("import", subject=subject, report=None, columns=contracts_csv.COLUMNS)
 
 
 @router.post("/imports/{subject}")
-async def import_csv(subject: Subject, visit: Admin, dry_run: bool = False) -> Response:
+async def import_csv(subject: Subject, visit: Settlement, dry_run: bool = False) -> Response:
+    visit.actor.require(subject.role)
     content, name = await visit.request.body(), visit.actor.name
     report = await asyncio.to_thread(import_file, visit.store, subject, content, dry_run=dry_run, actor=name)
     if dry_run:

@@ -7,7 +7,7 @@ from fastapi import APIRouter, Query
 from fastapi.responses import JSONResponse, Response
 
 from asdp.console.fragments import Fragment, Fragments, fragment
-from asdp.console.plot import plot_of
+from asdp.console.plot import live_plot
 from asdp.console.replies import page
 from asdp.console.rows import meter_of, row_of
 from asdp.console.visits import Anyone
@@ -72,7 +72,7 @@ def plot(
     with visit.store.read() as tx:
         since = _visible_from(tx, contract_id, visit.actor)
         span = OperationalDay(day).span if day else Span(tx.now - hours * HOUR, tx.now + hours * HOUR / 4)
-        return JSONResponse(plot_of(tx, contract_id, span, visible_from=since))
+        return JSONResponse(live_plot(tx, contract_id, span, visible_from=since))
 
 
 def _dispatch(tx: Transaction, stored: Dispatch, orders: list[Order]) -> Fragment:

@@ -11,7 +11,7 @@ const NO_ANSWER = "No answer came from the platform, so this may or may not have
 // A request that waits too long is called off, so that it cannot go out when nobody expects it any more.
 const PATIENCE_MS = 10_000;
 const QUEUED_MS = 800;
-const SLOW_WORK = /^(clock|admin\/)/;
+const SLOW_WORK = /^(clock|admin\/|settlement\/)/;
 
 let toastTimer, latestAdjustment, latestRequest;
 
@@ -126,7 +126,8 @@ document.addEventListener("click", async (event) => {
   // The second half of a double click may land on whatever the first half brought under the pointer.
   if (event.detail > 1 && !button.matches("[data-sort], .quiet")) return event.preventDefault();
   const { dataset } = button;
-  if ("close" in dataset && !sending()) dialog.close();
+  if ("print" in dataset) print();
+  else if ("close" in dataset && !sending()) dialog.close();
   else if (dataset.confirm) confirmFirst(dataset);
   else if (dataset.open) {
     const reply = await latest(ask(dataset.open, dataset.with && new URLSearchParams(dataset.with)));

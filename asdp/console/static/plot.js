@@ -78,7 +78,7 @@ async function load() {
   loading = true;
   drawnAt = now();
   const query = box.dataset.day ? `day=${box.dataset.day}` : `hours=${hours}`;
-  const response = await fetch(`${box.dataset.source}?${query}`).catch(() => null);
+  const response = await fetch(box.dataset.address ?? `${box.dataset.source}?${query}`).catch(() => null);
   const fresh = await response?.json().catch(() => null);
   box.classList.toggle("failed", !fresh?.times);
   if (!fresh?.times) drawnAt = -Infinity;
@@ -105,5 +105,6 @@ for (const button of document.querySelectorAll("[data-hours]")) {
 }
 document.addEventListener("fed", ({ detail }) => (detail.changed || Math.abs(now() - drawnAt) >= 15000) && load());
 document.addEventListener("themed", () => plot?.redraw());
+matchMedia("print").addEventListener("change", () => plot?.batch(() => plot.redraw()));  // Paper is never dark.
 new ResizeObserver(() => plot?.setSize({ width: box.clientWidth, height: HEIGHT })).observe(box);
 load();

@@ -34,6 +34,11 @@ class Heartbeat:
     def silent_since(self, *, term: Span, registered: datetime) -> datetime:
         return self.heard_at or max(registered, term.start)
 
+    def lacking_since(self, *, term: Span, registered: datetime, back_at: datetime | None) -> datetime:
+        """From when this silence is held against it: not while its last reading was fresh, or the platform away."""
+        lapsed = self.heard_at + TERMS.heartbeat_limit if self.heard_at else registered
+        return max(lapsed, term.start, back_at or lapsed)
+
     def nack_due(self, *, term: Span, registered: datetime, back_at: datetime | None) -> datetime | None:
         """When this silence earns a NACK, if that is within the term. `back_at` ended the platform's own downtime."""
         due = max(lost_at(self.silent_since(term=term, registered=registered)), term.start)

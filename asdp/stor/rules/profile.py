@@ -7,8 +7,9 @@ from decimal import Decimal
 from fractions import Fraction
 
 from asdp.stor.rules.contract import Dynamics
+from asdp.stor.rules.dispatch import Dispatch
 from asdp.stor.rules.terms import TERMS
-from asdp.time.span import MINUTE, SECOND, floor_to
+from asdp.time.span import MINUTE, SECOND, Span, floor_to
 
 
 @dataclass(frozen=True, slots=True)
@@ -27,6 +28,20 @@ class Profile:
         if self.falls and moment > self.falls:
             level = float(self.peak) - float(self.down) * ((moment - self.falls) / MINUTE)
         return max(level, 0.0)
+
+    @property
+    def last_minute_ends(self) -> datetime | None:
+        return self.falls and self.falls + math.ceil(self.peak / self.down) * MINUTE
+
+    def mwh(self, span: Span) -> Fraction:
+        """Its exact area between two whole minutes."""
+        return (self._mw_minutes_until(span.end) - self._mw_minutes_until(span.start)) / 60
+
+    def _mw_minutes_until(self, moment: datetime) -> Fraction:
+        before_falling = max((min(moment, self.falls or moment) - self.rises) // MINUTE, 0)
+        rising = min(Fraction(before_falling), self.peak / self.up)
+        falling = min(Fraction(max((moment - (self.falls or moment)) // MINUTE, 0)), self.peak / self.down)
+        return (self.up * rising**2 - self.down * falling**2) / 2 + self.peak * (before_falling - rising + falling)
 
 
 def instruction_minute(stamp: datetime) -> datetime:
@@ -48,3 +63,7 @@ def profile(*, mw: Decimal, dynamics: Dynamics, started: datetime, ceased: datet
     rises = min(rises, falls)  # Ceased before it began to rise: a profile of no length.
     peak = min(Fraction(mw), up * ((falls - rises) // MINUTE))
     return Profile(rises, falls + round(peak / down * 60) * SECOND, falls, peak, up, down)
+
+
+def profile_of(dispatch: Dispatch) -> Profile:
+    return profile(mw=dispatch.mw, dynamics=dispatch.dynamics, started=dispatch.started, ceased=dispatch.ceased)

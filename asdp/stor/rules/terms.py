@@ -11,6 +11,7 @@ class Terms:
     max_price: Decimal = Decimal(1_000_000)
     gate_lead: timedelta = timedelta(minutes=90)
     optional_gate: time = time(0)
+    award_warning: timedelta = timedelta(hours=12)
     max_skew: timedelta = timedelta(seconds=60)
     instruction_deadline: timedelta = timedelta(seconds=30)
     reply_deadline: timedelta = timedelta(seconds=60)

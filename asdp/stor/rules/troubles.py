@@ -18,6 +18,7 @@ class Trouble(StrEnum):
     UNDER_DELIVERY = "under_delivery"
     UNINSTRUCTED_OUTPUT = "uninstructed_output"
     SETTLEMENT_FILE_MISSING = "settlement_file_missing"
+    AWARD_NOT_DECLARED = "award_not_declared"
     MESSAGE_UNDELIVERED = "message_undelivered"
 
 

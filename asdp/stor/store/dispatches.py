@@ -10,8 +10,9 @@ from asdp.core.columns import Exact, Instant, Serial, metadata
 from asdp.core.database import Transaction
 from asdp.core.paging import Page
 from asdp.stor.rules.dispatch import ACTIVE, CeaseKind, Dispatch, Order, Outcome, State
+from asdp.stor.rules.profile import profile_of
 from asdp.stor.store import contracts
-from asdp.time.span import Span
+from asdp.time.span import NEVER, Span, just_after
 
 _ACTIVE = text(f"state IN {tuple(state.value for state in ACTIVE)}")
 
@@ -34,6 +35,7 @@ table = Table(
     Column("cease_due", Instant),
     Column("winding_down", Boolean, nullable=False),
     Column("ceased", Instant),
+    Column("over_by", Instant, nullable=False, index=True),  # It instructs nothing from then on.
     Index(None, "contract_id", "id"),
     Index("ix_dispatches_one_active", "contract_id", unique=True, sqlite_where=_ACTIVE, postgresql_where=_ACTIVE),
 )
@@ -128,6 +130,27 @@ def started_in(tx: Transaction, span: Span) -> Iterator[tuple[int, Dispatch]]:
     return ((row.id, _dispatch(row._mapping)) for row in tx.execute(query.execution_options(yield_per=1000)))
 
 
+def during(tx: Transaction, span: Span, contract_id: str | None = None) -> list[tuple[int, Dispatch]]:
+    """Those that started in the span, and any earlier one that instructs power in it."""
+    query = _whole.where(table.c.started < span.end, table.c.over_by > span.start)
+    rows = tx.execute(query if contract_id is None else query.where(table.c.contract_id == contract_id))
+    return sorted(((row.id, _dispatch(row._mapping)) for row in rows), key=lambda pair: pair[0])
+
+
+def lives(tx: Transaction, started: Span, contract_ids: Collection[str]) -> list[tuple[str, Span]]:
+    """For how long each accepted dispatch that started then has instructed power, so far."""
+    query = select(*table.c["contract_id", "started", "over_by"]).where(
+        table.c.start_accepted, table.c.started >= started.start, table.c.started < started.end
+    )
+    rows = tx.execute(query.where(table.c.contract_id.in_(contract_ids)))
+    return [(row.contract_id, Span(row.started, min(row.over_by, just_after(tx.now)))) for row in rows]
+
+
+def starts(tx: Transaction, duis: Collection[str]) -> dict[str, Order]:
+    rows = tx.execute(select(orders).where(orders.c.dui.in_(duis), orders.c.number == 1))
+    return {row.dui: _order(row._mapping) for row in rows}
+
+
 def _with_orders(tx: Transaction, rows: Sequence[Row[*tuple[Any, ...]]]) -> list[tuple[Dispatch, list[Order]]]:
     given: dict[str, list[Order]] = {row.dui: [] for row in rows}
     for each in tx.execute(select(orders).where(orders.c.dui.in_(list(given))).order_by(orders.c.number)):
@@ -142,7 +165,8 @@ def _save_order(tx: Transaction, dispatch: Dispatch) -> None:
 def _row(dispatch: Dispatch) -> dict[str, Any]:
     row = asdict(dispatch)
     row |= row.pop("dynamics") | {"latest_order": row.pop("order")["number"]}
-    return row
+    ends = (profile_of(dispatch).last_minute_ends or NEVER) if dispatch.start_accepted else dispatch.started
+    return row | {"over_by": max(ends, just_after(dispatch.started))}
 
 
 def _dispatch(row: Mapping[Any, Any]) -> Dispatch:

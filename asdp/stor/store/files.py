@@ -1,10 +1,12 @@
 """Accepted settlement metering files: one row for each version of a contract's day."""
 
 import zlib
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import date, datetime
 from decimal import Decimal
+from typing import NamedTuple
 
 from sqlalchemy import Boolean, Column, Date, ForeignKey, Index, Integer, LargeBinary, Table, Text, func, select
 
@@ -12,6 +14,7 @@ from asdp.core.columns import Instant, metadata
 from asdp.core.database import Transaction
 from asdp.stor.store import contracts
 from asdp.time.days import OperationalDay
+from asdp.time.span import MINUTE, Span
 
 # `mw` and `headroom` hold the day's minutes in order: decimals joined by commas, then deflated.
 table = Table(
@@ -26,6 +29,12 @@ table = Table(
     Column("headroom", LargeBinary),
     Index(None, "day", "contract_id"),
 )
+_same = table.alias()
+_is_latest = table.c.version == (
+    select(func.max(_same.c.version))
+    .where(_same.c.contract_id == table.c.contract_id, _same.c.day == table.c.day)
+    .scalar_subquery()
+)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -37,6 +46,18 @@ class SettlementFile:
     late: bool
     mw: Sequence[Decimal]
     headroom: Sequence[Decimal] | None
+
+
+class Receipt(NamedTuple):
+    version: int
+    received: datetime
+    late: bool
+
+
+class Excerpt(NamedTuple):
+    versions: dict[OperationalDay, int]
+    mw: list[Decimal | None]
+    """One for each stamp, and None where no file has it."""
 
 
 def latest_version(tx: Transaction, contract_id: str, day: OperationalDay) -> int:
@@ -56,18 +77,14 @@ def of_days(
     first: OperationalDay,
     last: OperationalDay,
     *,
-    contract_id: str | None = None,
+    only: Collection[str] | None = None,
     every_version: bool = False,
 ) -> Iterator[SettlementFile]:
     query = select(table).where(table.c.day.between(first.date, last.date))
-    if contract_id is not None:
-        query = query.where(table.c.contract_id == contract_id)
+    if only is not None:
+        query = query.where(table.c.contract_id.in_(only))
     if not every_version:
-        own = table.alias()
-        newest = select(func.max(own.c.version)).where(
-            own.c.contract_id == table.c.contract_id, own.c.day == table.c.day
-        )
-        query = query.where(table.c.version == newest.scalar_subquery())
+        query = query.where(_is_latest)
     for row in tx.execute(query.order_by(*table.c["day", "contract_id", "version"]).execution_options(yield_per=50)):
         yield SettlementFile(
             contract_id=row.contract_id,
@@ -80,9 +97,33 @@ def of_days(
         )
 
 
+def excerpts(
+    tx: Transaction, stamps: Span, contract_ids: Collection[str], versions: Mapping[date, int] | None = None
+) -> dict[str, Excerpt]:
+    """From these versions, or else the latest. Only these stamps are turned into numbers, which is most of the cost."""
+    found = {each: Excerpt({}, [None] * (stamps.length // MINUTE)) for each in contract_ids}
+    query = select(*table.c["contract_id", "version", "mw"]).where(table.c.contract_id.in_(contract_ids))
+    for day in OperationalDay.touching(stamps):
+        part = stamps.within(day.span)
+        wanted = _is_latest if versions is None else table.c.version == versions.get(day.date, 0)
+        for contract_id, version, packed in tx.execute(query.where(table.c.day == day.date, wanted)):
+            found[contract_id].versions[day] = version
+            found[contract_id].mw[part.places_in(stamps)] = _unpacked(packed, part.places_in(day.span))
+    return found
+
+
+def receipts(tx: Transaction, day: OperationalDay) -> dict[str, list[Receipt]]:
+    """Each contract's, oldest first."""
+    query = select(table.c.contract_id, *table.c[*Receipt._fields]).where(table.c.day == day.date)
+    found = defaultdict(list)
+    for contract_id, *receipt in tx.execute(query.order_by(table.c.version)):
+        found[contract_id].append(Receipt(*receipt))
+    return found
+
+
 def _packed(values: Sequence[Decimal]) -> bytes:
     return zlib.compress(",".join(map(str, values)).encode())
 
 
-def _unpacked(packed: bytes) -> list[Decimal]:
-    return list(map(Decimal, zlib.decompress(packed).decode().split(",")))
+def _unpacked(packed: bytes, part: slice = slice(None)) -> list[Decimal]:
+    return list(map(Decimal, zlib.decompress(packed).decode().split(",")[part]))

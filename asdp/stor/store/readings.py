@@ -3,6 +3,8 @@
 from collections.abc import Collection, Iterator, Mapping
 from datetime import datetime
 from decimal import Decimal
+from itertools import groupby
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 from sqlalchemy import Boolean, Column, ForeignKey, Row, Table, Text, bindparam, func, select, update
@@ -14,7 +16,7 @@ from asdp.stor.rules.heartbeat import Heartbeat
 from asdp.stor.rules.output import AT_REST, Expectation
 from asdp.stor.rules.terms import TERMS
 from asdp.stor.store import contracts
-from asdp.time.span import Span, floor_to
+from asdp.time.span import Span, just_after
 
 # Time leads the key, so that one tick's readings land on the same few pages however large the table grows.
 table = Table(
@@ -127,17 +129,30 @@ def heartbeats_of(tx: Transaction, only: Collection[str] | None = None) -> dict[
     return {row.contract_id: _heartbeat(row) for row in tx.execute(query)}
 
 
-def within(tx: Transaction, span: Span) -> Iterator[Reading]:
+def within(tx: Transaction, span: Span, only: Collection[str] | None = None) -> Iterator[Reading]:
     query = select(table).where(table.c.time >= span.start, table.c.time < span.end)
+    query = query if only is None else query.where(table.c.contract_id.in_(only))
     rows = tx.execute(query.order_by(table.c.time, table.c.contract_id).execution_options(yield_per=5000))
     return (Reading(*row) for row in rows)
 
 
 def of_contract(tx: Transaction, contract_id: str, span: Span) -> dict[datetime, Decimal]:
+    return dict(of_contracts(tx, [contract_id], span)).get(contract_id, {})
+
+
+def of_contracts(
+    tx: Transaction, contract_ids: Collection[str], span: Span
+) -> Iterator[tuple[str, dict[datetime, Decimal]]]:
     """Time leads the key, so each tick is looked up by itself. A range would walk every contract's readings."""
-    ticks = list(Span(floor_to(TERMS.reading_interval, span.start), span.end).every(TERMS.reading_interval))
-    rows = tx.execute(select(*table.c["time", "mw"]).where(table.c.contract_id == contract_id, table.c.time.in_(ticks)))
-    return {row.time: row.mw for row in rows}
+    inside = (table.c.time >= span.start, table.c.time < span.end)
+    first, last = (tx.scalar(select(edge(table.c.time)).where(*inside)) for edge in (func.min, func.max))
+    if first is None or last is None:
+        return
+    ticks = list(Span(first, just_after(last)).every(TERMS.reading_interval))
+    query = select(*table.c["contract_id", "time", "mw"]).order_by(table.c.contract_id, table.c.time)
+    query = query.where(table.c.contract_id.in_(contract_ids), table.c.time.in_(ticks))
+    for contract_id, rows in groupby(tx.execute(query.execution_options(yield_per=5000)), itemgetter(0)):
+        yield contract_id, {time: mw for _, time, mw in rows}
 
 
 def _heartbeat(row: Row[*tuple[Any, ...]]) -> Heartbeat:

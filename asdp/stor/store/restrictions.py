@@ -1,5 +1,6 @@
 """Error locks and holds, each kept with the time for which it stood."""
 
+from collections import defaultdict
 from collections.abc import Collection
 from enum import StrEnum
 
@@ -8,6 +9,7 @@ from sqlalchemy import Column, ForeignKey, Index, Table, Text, select, text, upd
 from asdp.core.columns import Instant, Serial, metadata
 from asdp.core.database import Transaction
 from asdp.stor.store import contracts
+from asdp.time.span import NEVER, Span
 
 _STANDS = text("until IS NULL")
 
@@ -47,3 +49,11 @@ def standing(tx: Transaction, only: Collection[str] | None = None) -> dict[tuple
     query = select(table).where(_STANDS)
     rows = tx.execute(query if only is None else query.where(table.c.contract_id.in_(only)))
     return {(row.contract_id, Restriction(row.kind)): row.note for row in rows}
+
+
+def during(tx: Transaction, kind: Restriction, span: Span) -> dict[str, list[Span]]:
+    found = defaultdict(list)
+    touching = (table.c.kind == kind, table.c.since < span.end, table.c.until.is_(None) | (table.c.until > span.start))
+    for row in tx.execute(select(table).where(*touching).order_by(table.c.id)):
+        found[row.contract_id].append(Span(row.since, row.until or NEVER))
+    return found

@@ -38,8 +38,7 @@ def calendar(tx: Transaction) -> Calendar:
 
 def lock(tx: Transaction) -> None:
     """One change at a time, so that two cannot each miss an overlap with the other."""
-    if tx.connection.dialect.name != "sqlite":
-        tx.connection.exec_driver_sql("LOCK TABLE seasons IN EXCLUSIVE MODE")
+    tx.take_turn("seasons")
 
 
 def save(tx: Transaction, season: Season) -> None:

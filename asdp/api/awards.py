@@ -1,0 +1,55 @@
+"""Awards."""
+
+from datetime import date, datetime
+
+from fastapi import APIRouter
+
+from asdp.api.context import Settlement, Store
+from asdp.core.database import Transaction
+from asdp.core.errors import NotFound
+from asdp.core.values import Day, Name, Number, View
+from asdp.intake.settlement import AwardBody
+from asdp.stor import awarding
+from asdp.stor.store import awards, contracts
+from asdp.time.days import OperationalDay
+
+router = APIRouter(prefix="/contracts/{contract_id}/awards/{day}", tags=["Settlement"])
+
+
+class AwardView(View):
+    contract_id: str
+    day: date
+    mw: Number
+    availability_price: Number
+    version: int
+    received: datetime | None
+    warnings: list[str]
+    """One for each firm window that is not declared as awarded, while its gate is open."""
+
+
+@router.get("")
+def show_award(contract_id: Name, day: Day, store: Store) -> AwardView:
+    return store.query(_view, contract_id, OperationalDay(day))
+
+
+@router.put("")
+def put_award(contract_id: Name, day: Day, body: AwardBody, store: Store, actor: Settlement) -> AwardView:
+    """For the firm windows of an operational day. A change is a new version. Role: settlement."""
+    with store.write() as tx:
+        awarding.put_award(tx, body.award(contract_id, OperationalDay(day)), actor=actor)
+        return _view(tx, contract_id, OperationalDay(day))
+
+
+def _view(tx: Transaction, contract_id: str, day: OperationalDay) -> AwardView:
+    contracts.get(tx, contract_id)
+    if not (award := awards.latest(tx, day, day, [contract_id]).get((contract_id, day))):
+        raise NotFound(f"{contract_id} has no award for {day}")
+    return AwardView(
+        contract_id=contract_id,
+        day=day.date,
+        mw=award.mw,
+        availability_price=award.availability_price,
+        version=award.version,
+        received=award.received,
+        warnings=awarding.warnings(tx, contract_id, day.span),
+    )

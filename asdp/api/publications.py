@@ -1,0 +1,101 @@
+"""The feed of reports to Elexon, and what has to be entered for them."""
+
+import json
+from collections.abc import Generator
+from dataclasses import asdict
+from typing import Annotated
+
+from fastapi import APIRouter, Body, Query
+from fastapi.responses import StreamingResponse
+
+from asdp.api.context import Caller, Settlement, Store
+from asdp.core import publications
+from asdp.core.database import Database
+from asdp.core.errors import Invalid
+from asdp.core.streaming import Streamed
+from asdp.core.values import Day, Id, Name
+from asdp.intake.settlement import MAX_PAIRS, AdjustmentBody, PairBody
+from asdp.settlement.reports import entries
+from asdp.settlement.reports.timetable import DATASETS, RECIPIENTS
+from asdp.settlement.store import adjustments, pairs
+from asdp.stor.store import contracts
+from asdp.time.days import SettlementDay
+from asdp.time.text import iso
+
+router = APIRouter(tags=["Reports to Elexon"])
+
+_PAGE = 100
+
+
+@router.get("/publications", response_class=StreamingResponse)
+async def feed(
+    store: Store,
+    actor: Caller,
+    dataset: Annotated[str | None, Query(description=", ".join(DATASETS))] = None,
+    recipient: Annotated[str | None, Query(description=", ".join(RECIPIENTS))] = None,
+    after: Annotated[Id, Query(description="The last `id` that you have dealt with")] = 0,
+    limit: Annotated[Id | None, Query(description="By default, all that there are")] = None,
+) -> StreamingResponse:
+    """Oldest first: `[{id, dataset, recipient, stage, subject, version, due, published, rows}]`."""
+    for what, given, known in (("dataset", dataset, DATASETS), ("recipient", recipient, RECIPIENTS)):
+        if given is not None and given not in known:
+            raise Invalid(f"there is no {what} {given[:40]!r}; there are {', '.join(known)}")
+    return Streamed(_pieces(store, after, limit, dataset, recipient), caller=actor.name, media_type="application/json")
+
+
+def _pieces(
+    store: Database, cursor: int, left: int | None, dataset: str | None, recipient: str | None
+) -> Generator[bytes]:
+    yield from (b"", b"[")
+    separator = ""
+    while page := store.query(
+        publications.after,
+        cursor,
+        limit=_PAGE if left is None else min(left, _PAGE),
+        dataset=dataset,
+        recipient=recipient,
+    ):
+        yield (separator + ",\n".join(map(_written, page))).encode()
+        cursor, left, separator = page[-1].id, None if left is None else left - len(page), ",\n"
+    yield b"]"
+
+
+def _written(publication: publications.Publication) -> str:
+    head = asdict(publication)
+    rows = head.pop("rows")
+    return f'{json.dumps(head, default=iso, separators=(",", ":"))[:-1]},"rows":{rows}}}'
+
+
+@router.get("/contracts/{contract_id}/msid-pairs")
+def list_pairs(contract_id: Name, store: Store) -> list[PairBody]:
+    with store.read() as tx:
+        contracts.get(tx, contract_id)
+        return [PairBody(**asdict(each)) for each in pairs.of(tx, contract_id)]
+
+
+@router.put("/contracts/{contract_id}/msid-pairs")
+def put_pairs(
+    contract_id: Name, body: Annotated[list[PairBody], Body(max_length=MAX_PAIRS)], store: Store, actor: Settlement
+) -> list[PairBody]:
+    """All of the contract's, past ones too: one that is left out is taken back. Role: settlement."""
+    store.commit(entries.put_pairs, contract_id, [each.pair() for each in body], actor=actor)
+    return body
+
+
+@router.get("/price-adjustments/{day}")
+def list_adjustments(day: Day, store: Store) -> list[AdjustmentBody]:
+    """Those that are not zero."""
+    found = store.query(adjustments.of, day)
+    return [
+        AdjustmentBody(settlement_period=number, buy=it.buy, sell=it.sell) for number, it in found.items() if any(it)
+    ]
+
+
+@router.put("/price-adjustments/{day}")
+def put_adjustments(day: Day, body: list[AdjustmentBody], store: Store, actor: Settlement) -> list[AdjustmentBody]:
+    """A settlement date's buy and sell price adjustments, in £/MWh. Any other period's are 0. Role: settlement."""
+    by_period = {each.settlement_period: each.adjustment() for each in body}
+    if len(by_period) < len(body):
+        raise Invalid("a settlement period is given more than once")
+    store.commit(entries.put_adjustments, SettlementDay(day), by_period, actor=actor)
+    return list_adjustments(day, store)

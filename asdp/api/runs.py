@@ -1,0 +1,72 @@
+"""Settlement runs."""
+
+from dataclasses import asdict
+from datetime import date, datetime
+from typing import Self
+
+from fastapi import APIRouter
+from pydantic import Field
+
+from asdp.api.context import Paged, Settlement, Store, holding
+from asdp.core.roles import Role
+from asdp.core.values import Body, Day, Id, Number, Text, View
+from asdp.settlement import settling
+from asdp.settlement.store import runs
+
+router = APIRouter(prefix="/runs", tags=["Settlement"], dependencies=[holding(Role.SETTLEMENT)])
+
+
+class RunBody(Body):
+    first: Day = Field(alias="from")
+    last: Day = Field(alias="to")
+    note: Text = ""
+
+
+class PolicyView(View):
+    deduct_lost_heartbeat: bool
+    confirm_within_s: int
+    at_power_share: Number
+    delivered_share: Number
+    down_share: Number
+
+
+class RunView(View):
+    id: int
+    first_date: date = Field(serialization_alias="from")
+    last_date: date = Field(serialization_alias="to")
+    made_at: datetime
+    made_by: str
+    note: str
+    periods: int
+    provisional_periods: int
+    instructed_mwh: Number
+    delivered_mwh: Number
+    availability_gbp: Number
+    utilisation_gbp: Number
+    earlier_runs: list[int] = Field(description="Each date is compared with the run that last settled it")
+    changed_periods: int
+    difference_gbp: Number
+    policy: PolicyView
+
+    @classmethod
+    def of(cls, run: runs.Run) -> Self:
+        earlier = {"earlier_runs": sorted(set(run.summary.compared_with.values()))}
+        return cls.model_validate(asdict(run) | asdict(run.summary) | asdict(run.summary.totals) | earlier)
+
+
+@router.post("", status_code=201)
+def make_run(body: RunBody, store: Store, actor: Settlement) -> RunView:
+    """Freeze these settlement dates, and answer when that is done. Extracts then take `run`. Role: settlement."""
+    return RunView.of(settling.settle(store, body.first, body.last, note=body.note, actor=actor))
+
+
+@router.get("")
+def list_runs(store: Store, page: Paged) -> list[RunView]:
+    """Newest first. Role: settlement."""
+    return [RunView.of(each) for each in store.query(runs.newest, page)]
+
+
+@router.get("/{run_id}")
+def show_run(run_id: Id, store: Store) -> RunView:
+    """Role: settlement."""
+    return RunView.of(store.query(runs.get, run_id))

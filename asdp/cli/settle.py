@@ -1,0 +1,106 @@
+"""Commands for settlement runs and the reports to Elexon."""
+
+from decimal import Decimal
+from typing import Annotated, Any
+
+import typer
+
+from asdp.cli.options import DEFAULT_URL, First, Json, Last, Limit, Month, Token, Url, dates
+from asdp.cli.output import Columns, Record, show, show_one, waiting, when
+from asdp.cli.remote import Remote
+
+app = typer.Typer()
+
+PANEL = "Settle (with ASDP_URL and ASDP_TOKEN)"
+
+
+@app.command(rich_help_panel=PANEL)
+def settle(
+    first: First = None,
+    last: Last = None,
+    month: Month = None,
+    note: Annotated[str, typer.Option(help="Kept with the run.")] = "",
+    as_json: Json = False,
+    url: Url = DEFAULT_URL,
+    token: Token = None,
+) -> None:
+    """Make a run: freeze these dates' volumes and payments, and say what has changed since they were last settled."""
+    first, last = dates(first, last, month)
+    body = {"from": str(first), "to": str(last), "note": note}
+    with waiting("Settling"):
+        run = Remote(url, token).call("POST", "runs", body=body, patient=True)
+    lines: Columns = {
+        "Run": "id",
+        "Dates": _dates,
+        "Periods": lambda it: f"{it['periods']:,}, of which {it['provisional_periods']:,} are provisional",
+        "Availability": lambda it: _pounds(it["availability_gbp"]),
+        "Utilisation": lambda it: _pounds(it["utilisation_gbp"]),
+        "Total": _total,
+        "Changes": _changes,
+        "Why": lambda it: (
+            f"asdp extract changes --run {it['id']} --from {first} --to {last}" * bool(it["changed_periods"])
+        ),
+    }
+    show_one(run, lines, as_json=as_json)
+
+
+@app.command(rich_help_panel=PANEL)
+def runs(limit: Limit = 20, as_json: Json = False, url: Url = DEFAULT_URL, token: Token = None) -> None:
+    """The settlement runs, newest first."""
+    columns: Columns = {
+        "Run": "id",
+        "Made": when("made_at"),
+        "By": "made_by",
+        "Dates": _dates,
+        "Total": _total,
+        "Provisional": "provisional_periods",
+        "Changes": _changes,
+        "Note": "note",
+    }
+    show(Remote(url, token).get("runs", limit=limit), columns, as_json=as_json, empty="No run has been made.")
+
+
+@app.command(rich_help_panel=PANEL)
+def publications(
+    dataset: Annotated[str | None, typer.Option(help="Such as NONBM or DISBSAD.")] = None,
+    after: Annotated[int, typer.Option(min=0, help="The last ID that you have dealt with.")] = 0,
+    limit: Annotated[int | None, typer.Option(min=1, help="By default, all that there are.")] = None,
+    as_json: Json = False,
+    url: Url = DEFAULT_URL,
+    token: Token = None,
+) -> None:
+    """The reports to Elexon, oldest first. With --json, their rows too."""
+    columns: Columns = {
+        "ID": "id",
+        "Dataset": "dataset",
+        "To": "recipient",
+        "Stage": "stage",
+        "About": "subject",
+        "Version": "version",
+        "Due": when("due"),
+        "Published": when("published"),
+        "Rows": lambda it: len(it["rows"]),
+    }
+    show(Remote(url, token).get("publications", dataset=dataset, after=after, limit=limit), columns, as_json=as_json)
+
+
+def _dates(run: Record) -> str:
+    return f"{run['from']} to {run['to']}"
+
+
+def _total(run: Record) -> str:
+    return _pounds(run["availability_gbp"], run["utilisation_gbp"])
+
+
+def _changes(run: Record) -> str:
+    if not run["earlier_runs"]:
+        return "first run"
+    since = f"since run {', '.join(map(str, run['earlier_runs']))}"
+    if not (count := run["changed_periods"]):
+        return f"none {since}"
+    return f"{count:,} period{'s' * (count > 1)} and {_pounds(run['difference_gbp'])} {since}"
+
+
+def _pounds(*amounts: Any) -> str:
+    total = sum(Decimal(str(each)) for each in amounts)
+    return f"{'-' * (total < 0)}£{abs(total):,.2f}"

@@ -1,0 +1,57 @@
+"""Settlement runs, and what each changed."""
+
+from itertools import islice
+
+from fastapi import APIRouter
+from fastapi.responses import Response
+
+from asdp.console.replies import dialog, done, page
+from asdp.console.visits import Posted, Settlement
+from asdp.core.database import Transaction
+from asdp.core.paging import Page
+from asdp.core.values import Body, Day, Id, Text
+from asdp.settlement import ledger, settling
+from asdp.settlement.selection import Selection
+from asdp.settlement.store import runs
+from asdp.time.days import SettlementDay, month_of
+
+router = APIRouter(prefix="/settlement")
+
+_RUNS = 100
+_CHANGES = 500
+
+
+class _Range(Body):
+    first_date: Day
+    last_date: Day
+    note: Text = ""
+
+
+@router.get("/runs")
+def runs_page(visit: Settlement, before: Id | None = None) -> Response:
+    return page(
+        visit, "settlement/runs.html", fixed=lambda tx: {"runs": runs.newest(tx, Page(_RUNS, before)), "size": _RUNS}
+    )
+
+
+@router.get("/runs/{run_id}")
+def run_page(run_id: Id, visit: Settlement) -> Response:
+    def values(tx: Transaction) -> dict[str, object]:
+        run = runs.get(tx, run_id)
+        found = ledger.changed(tx, Selection(run.first_date, run.last_date, run=run.id))
+        return {"run": run, "changes": list(islice(found, min(run.summary.changed_periods, _CHANGES)))}
+
+    return page(visit, "settlement/run.html", fixed=values)
+
+
+@router.get("/run")
+def run_dialog(visit: Settlement) -> Response:
+    yesterday = (SettlementDay.containing(visit.store.clock.now()) - 1).date
+    return dialog("run", first=month_of(yesterday)[0], last=yesterday)
+
+
+@router.post("/run")
+def make_run(visit: Settlement, form: Posted) -> Response:
+    asked = _Range.model_validate(form.filled(*_Range.model_fields))
+    run = settling.settle(visit.store, asked.first_date, asked.last_date, note=asked.note, actor=visit.actor.name)
+    return done(f"Run {run.id} is made.", reload=True)

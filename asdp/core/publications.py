@@ -1,0 +1,73 @@
+"""Reports to outside bodies, numbered in the order in which they were made. A correction is a new version."""
+
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass
+from datetime import datetime
+
+from sqlalchemy import Column, Index, Integer, Table, Text, select
+
+from asdp.core.columns import Instant, Serial, metadata
+from asdp.core.database import Transaction
+
+table = Table(
+    "publications",
+    metadata,
+    Column("id", Serial, primary_key=True),
+    Column("dataset", Text, nullable=False),
+    Column("recipient", Text, nullable=False),
+    Column("stage", Text, nullable=False),
+    Column("subject", Text, nullable=False),
+    Column("version", Integer, nullable=False),
+    Column("due", Instant, nullable=False),
+    Column("published", Instant, nullable=False),
+    Column("rows", Text, nullable=False),
+    Index(None, "dataset", "id"),
+    Index("ix_publications_versions", "subject", "dataset", "recipient", "stage", "version", unique=True),
+)
+
+_EMPTY = "[]"
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Draft:
+    dataset: str
+    recipient: str
+    stage: str
+    subject: str
+    """What it reports on, such as a day. Drafts that share these four are versions of one report."""
+    due: datetime
+    rows: str
+    """A JSON array, kept as text so that it always reads the same."""
+    even_if_empty: bool = True
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Publication:
+    id: int
+    dataset: str
+    recipient: str
+    stage: str
+    subject: str
+    version: int
+    due: datetime
+    published: datetime
+    rows: str
+
+
+def publish(tx: Transaction, drafts: Iterable[Draft]) -> None:
+    """Each one that differs from its last version."""
+    tx.take_turn("publications")  # Numbers commit in order, so no cursor passes one that is still to appear.
+    for draft in drafts:
+        row = asdict(draft)
+        same = {name: row[name] for name in ("subject", "dataset", "recipient", "stage")}
+        query = select(*table.c["version", "rows"]).filter_by(**same).order_by(table.c.version.desc()).limit(1)
+        version, before = tx.execute(query).first() or (0, None if draft.even_if_empty else _EMPTY)
+        del row["even_if_empty"]
+        if draft.rows != before:
+            tx.execute(table.insert(), row | {"version": version + 1, "published": tx.now})
+
+
+def after(tx: Transaction, cursor: int, *, limit: int, dataset: str | None, recipient: str | None) -> list[Publication]:
+    filters = {name: value for name, value in (("dataset", dataset), ("recipient", recipient)) if value}
+    query = select(table).filter_by(**filters).where(table.c.id > cursor).order_by(table.c.id).limit(limit)
+    return [Publication(**row._mapping) for row in tx.execute(query)]

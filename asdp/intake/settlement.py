@@ -1,0 +1,82 @@
+"""Awards, MSID pairs and price adjustments, as they are given."""
+
+import re
+from decimal import Decimal
+from typing import Annotated, Self
+
+from pydantic import AfterValidator, Field, StrictBool, model_validator
+
+from asdp.core.values import TIDY, Body, Dated, Number
+from asdp.settlement.rules.pairs import GSP_GROUPS, Consent, Pair, check_digit
+from asdp.settlement.store.adjustments import Adjustment
+from asdp.stor.rules.award import Award
+from asdp.stor.rules.terms import TERMS
+from asdp.time.days import OperationalDay
+
+MAX_PAIRS = 1000
+
+
+def _msid(text: str) -> str:
+    if not re.fullmatch("[0-9]{13}", text):
+        raise ValueError("an MSID is 13 digits, given as a string")
+    if text[-1] != check_digit(text):
+        raise ValueError(f"a digit is wrong: the first 12 call for the check digit {check_digit(text)}")
+    return text
+
+
+def _gsp_group(text: str) -> str:
+    if text not in GSP_GROUPS:
+        raise ValueError(f"a GSP group is one of {', '.join(GSP_GROUPS)}")
+    return text
+
+
+Msid = Annotated[str, AfterValidator(_msid)]
+Price = Annotated[Number, Field(ge=-TERMS.max_price, le=TERMS.max_price, decimal_places=20), TIDY]
+
+
+class AwardBody(Body):
+    mw: Annotated[Number, Field(ge=0, le=10_000, decimal_places=20, description="0 takes the award away"), TIDY]
+    availability_price: Annotated[
+        Number, Field(ge=0, le=TERMS.max_price, decimal_places=20, description="£/MW/h"), TIDY
+    ]
+
+    def award(self, contract_id: str, day: OperationalDay) -> Award:
+        return Award(contract_id=contract_id, day=day, mw=self.mw, availability_price=self.availability_price)
+
+
+class ConsentBody(Dated):
+    given: StrictBool
+
+
+class PairBody(Dated):
+    """Its dates are settlement dates."""
+
+    gsp_group: Annotated[str, AfterValidator(_gsp_group)]
+    import_msid: Msid
+    export_msid: Msid | None = None
+    weight: Annotated[Number, Field(gt=0, le=1_000_000, decimal_places=6), TIDY] = Decimal(1)
+    import_consent: ConsentBody
+    export_consent: ConsentBody | None = None
+
+    @model_validator(mode="after")
+    def _each_meter_has_its_flag(self) -> Self:
+        if (self.export_msid is None) != (self.export_consent is None):
+            raise ValueError("export_msid and export_consent go together")
+        if self.export_msid == self.import_msid:
+            raise ValueError("export_msid is the same as import_msid")
+        return self
+
+    def pair(self) -> Pair:
+        values = self.model_dump()
+        for name in ("import_consent", "export_consent"):
+            values[name] = values[name] and Consent(**values[name])
+        return Pair(**values)
+
+
+class AdjustmentBody(Body):
+    settlement_period: int = Field(ge=1, le=50, strict=True)
+    buy: Price = Decimal(0)
+    sell: Price = Decimal(0)
+
+    def adjustment(self) -> Adjustment:
+        return Adjustment(self.buy, self.sell)

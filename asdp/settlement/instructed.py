@@ -1,0 +1,35 @@
+"""Dispatches as settlement sees them."""
+
+from collections.abc import Sequence
+from datetime import datetime
+
+from asdp.core.database import Transaction
+from asdp.settlement.rules.energy import Instructed
+from asdp.stor.rules import machine
+from asdp.stor.rules.dispatch import Dispatch
+from asdp.stor.store import awards, dispatches, seasons
+from asdp.time.days import OperationalDay
+from asdp.time.span import MINUTE, Span, floor_to
+
+
+def during(tx: Transaction, span: Span, contract_id: str | None = None, *, forecast: bool = False) -> list[Instructed]:
+    """Oldest first. One that is not ceased counts until now, or in a forecast until its window ends."""
+    stored = dispatches.during(tx, span, contract_id)
+    found = [(entry_id, machine.elapse(each, tx.now)) for entry_id, each in stored]
+    tendered = _tendered(tx, [each for _, each in found], contract_id) if found else set()
+
+    def until(dispatch: Dispatch) -> datetime:
+        return floor_to(MINUTE, max(dispatch.window_end, tx.now) if forecast else tx.now)
+
+    return [Instructed.of(entry_id, each, tendered=each.dui in tendered, until=until(each)) for entry_id, each in found]
+
+
+def _tendered(tx: Transaction, found: Sequence[Dispatch], contract_id: str | None) -> set[str]:
+    calendar, only = seasons.calendar(tx), None if contract_id is None else [contract_id]
+    days = {each.dui: OperationalDay.containing(each.started) for each in found}
+    awarded = {key for day in set(days.values()) for key in awards.standing(tx, day, day, only)}
+    return {
+        each.dui
+        for each in found
+        if (each.contract_id, days[each.dui]) in awarded and not calendar.window_at(each.started).optional
+    }

@@ -1,0 +1,79 @@
+"""Accounts, in the order of date and contract: worked out from what is known now, or as a run froze them."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+
+from asdp.core.batching import batched
+from asdp.core.database import Transaction
+from asdp.core.errors import Invalid
+from asdp.settlement import cases
+from asdp.settlement.rules.account import Account, Change, changes
+from asdp.settlement.rules.case import Case
+from asdp.settlement.rules.inputs import inputs
+from asdp.settlement.rules.performance import Performance, judged_over, performance
+from asdp.settlement.rules.periods import periods
+from asdp.settlement.selection import Selection
+from asdp.settlement.store import runs
+from asdp.stor.rules.dispatch import Order
+from asdp.stor.rules.tenure import Tenures
+from asdp.stor.store import dispatches
+from asdp.time.days import SettlementDay
+from asdp.time.span import Span, just_after
+
+
+def accounts(tx: Transaction, selection: Selection) -> Iterator[Account]:
+    held, run = selection.contracts(tx), run_of(tx, selection)
+    for day in selection.days(tx):
+        for account in _frozen(tx, run.id, day, held) if run else worked_out(tx, day, held):
+            yield account.of(selection.provider) if selection.provider else account
+
+
+def changed(tx: Transaction, selection: Selection) -> Iterator[tuple[Account, int, Change]]:
+    """Each with the earlier run that it differs from: for what is known now, the last to settle that date."""
+    run = run_of(tx, selection)
+    for day in selection.days(tx):
+        earlier = run.summary.compared_with.get(day.date) if run else runs.last_to_settle(tx, day.date)
+        if earlier is None:
+            continue
+        for batch in batched(accounts(tx, replace(selection, first=day.date, last=day.date)), cases.BATCH):
+            before = runs.frozen(tx, earlier, day.date, [each.contract_id for each in batch])
+            for account in batch:
+                old = runs.unpacked(before[account.contract_id]) if account.contract_id in before else None
+                old = old.of(selection.provider) if old and selection.provider else old
+                yield from ((account, earlier, each) for each in changes(old, account))
+
+
+def run_of(tx: Transaction, selection: Selection) -> runs.Run | None:
+    run = None if selection.run is None else runs.get(tx, selection.run)
+    if run and not run.first_date <= selection.first <= selection.last <= run.last_date:
+        raise Invalid(f"run {run.id} covers only {run.first_date} to {run.last_date}")
+    return run
+
+
+def worked_out(tx: Transaction, day: SettlementDay, held: Mapping[str, Tenures]) -> Iterator[Account]:
+    for batch in cases.of_day(tx, day, held):
+        starts = dispatches.starts(tx, [each.dispatch.dui for case in batch for each, _ in case.dispatches])
+        for case in batch:
+            yield Account(
+                contract_id=case.contract_id,
+                settlement_date=day.date,
+                periods=list(periods(case)),
+                performances=list(_performances(tx, case, starts)),
+                inputs=list(inputs(case)),
+                file_versions={each.date: version for each, version in case.file_versions.items()},
+            )
+
+
+def _performances(tx: Transaction, case: Case, starts: Mapping[str, Order]) -> Iterator[Performance]:
+    held = {case.contract_id: case.tenures}
+    for each, baseline in case.dispatches:
+        if each.dispatch.started >= case.day.start:
+            ends = min(judged_over(each).end, just_after(tx.now))
+            later_days = SettlementDay.touching(Span(case.day.end, ends)) if ends > case.day.end else ()
+            later = [it for day in later_days for batch in cases.of_day(tx, day, held) for it in batch]
+            yield performance(each, baseline, starts[each.dispatch.dui], [case, *later])
+
+
+def _frozen(tx: Transaction, run_id: int, day: SettlementDay, held: Mapping[str, Tenures]) -> Iterator[Account]:
+    for ids in batched(held, cases.BATCH):
+        yield from map(runs.unpacked, runs.frozen(tx, run_id, day.date, ids).values())

@@ -1,0 +1,148 @@
+"""What each report holds, for a settlement period or a whole day."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from itertools import chain
+
+from asdp.core.batching import batched
+from asdp.core.database import Transaction
+from asdp.settlement import cases, instructed, meters
+from asdp.settlement.formats.columns import COUNT, DATE, FIGURE, FLAG, GIVEN, TEXT, TIME, Columns, Row
+from asdp.settlement.formats.text import as_json
+from asdp.settlement.rules.amounts import ZERO, apportioned, rounded
+from asdp.settlement.rules.pairs import Consent, Pair
+from asdp.settlement.rules.periods import periods
+from asdp.settlement.selection import Selection
+from asdp.settlement.store import adjustments, pairs
+from asdp.settlement.tables import instructed as tables
+from asdp.settlement.tables.instructed import ELEXON_PLACES, PERIOD, numbered
+from asdp.stor.store import tenures
+from asdp.stor.store.amendments import Source
+from asdp.time.days import SettlementDay
+from asdp.time.span import Span
+
+_MSIDS = {"partyId": TEXT, "assetId": TEXT, "gspGroupId": TEXT, "importMsid": TEXT, "exportMsid": TEXT}
+_PAIR_DATA = {
+    **_MSIDS,
+    "effectiveFrom": DATE,
+    "effectiveTo": DATE,
+    "importConsentFlag": FLAG,
+    "importConsentFrom": DATE,
+    "importConsentTo": DATE,
+    "exportConsentFlag": FLAG,
+    "exportConsentFrom": DATE,
+    "exportConsentTo": DATE,
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    name: str
+    columns: Columns
+    rows: Callable[[Transaction, Span], Iterable[Row]]
+    sources: tuple[Source, ...] = ()
+    """What can change it after the event."""
+    even_if_empty: bool = True
+
+    def written(self, tx: Transaction, span: Span) -> str:
+        return "".join(as_json(self.columns, self.rows(tx, span)))
+
+
+def pair_data(provider: str, contract_id: str, listed: Iterable[Pair]) -> str:
+    """Q6.4.8."""
+
+    def consent(given: Consent | None) -> Row:
+        return (given.given, given.start_date, given.end_date) if given else (None, None, None)
+
+    rows = (
+        (
+            *_msids(provider, contract_id, it),
+            it.start_date,
+            it.end_date,
+            *consent(it.import_consent),
+            *consent(it.export_consent),
+        )
+        for it in listed
+    )
+    return "".join(as_json(_PAIR_DATA, rows))
+
+
+def _periods(span: Span) -> list[Span]:
+    return [each for each in SettlementDay.containing(span.start).periods if span.covers(each)]
+
+
+def _nonbm(tx: Transaction, span: Span) -> Iterator[Row]:
+    yield tables.nonbm_row(span, instructed.during(tx, span))
+
+
+def _disbsad(tx: Transaction, span: Span, *, forecast: bool) -> Iterator[Row]:
+    given = instructed.during(tx, span, forecast=forecast)
+    return (row for period in _periods(span) for row in tables.disbsad_rows(period, given))
+
+
+def _netbsad(tx: Transaction, span: Span) -> Iterator[Row]:
+    day = SettlementDay.containing(span.start)
+    entered = adjustments.of(tx, day.date)
+    for number in (day.period_number(each.start) for each in _periods(span)):
+        yield day.date, number, *entered.get(number, adjustments.Adjustment())
+
+
+def _rtm(tx: Transaction, span: Span) -> Iterator[Row]:
+    in_term = [contract_id for contract_id, own in tenures.of(tx).items() if own.in_term(span.start)]
+    total, heard = ZERO, 0
+    for ids in batched(in_term, cases.BATCH):
+        for _, means in meters.real_time(tx, span, ids):
+            known = [each for each in means if each is not None]
+            total, heard = total + sum(known), heard + bool(known)
+    yield *numbered(span), span.start, rounded(total, over=60), len(in_term), heard
+
+
+def _instructions(tx: Transaction, span: Span) -> Iterator[Row]:
+    day = SettlementDay.containing(span.start).date
+    return tables.instructions.rows(tx, Selection(day, day))
+
+
+def _absvd(tx: Transaction, span: Span) -> Iterator[Row]:
+    """Q6.4.9. A period with no instructed power has no row."""
+    day = SettlementDay.containing(span.start)
+    in_force = {key: [it for it in own if it.in_force_on(day.date)] for key, own in pairs.every(tx).items()}
+    dispatched = {each.dispatch.contract_id for each in instructed.during(tx, span)}
+    held = tenures.of(tx, [key for key in dispatched if in_force.get(key)])
+    for case in chain.from_iterable(cases.of_day(tx, day, held)):
+        own = in_force[case.contract_id]
+        for period in (each for each in periods(case) if each.shares):
+            volumes = apportioned(period.delivered_mwh, [each.weight for each in own], ELEXON_PLACES)
+            for pair, volume in zip(own, volumes, strict=True):
+                consents = (it.holds_on(day.date) if it else None for it in (pair.import_consent, pair.export_consent))
+                whose = _msids(period.provider, case.contract_id, pair)
+                yield day.date, period.number, *whose, volume, *consents, period.provisional
+
+
+def _msids(provider: str, contract_id: str, pair: Pair) -> Row:
+    return provider, contract_id, pair.gsp_group, pair.import_msid, pair.export_msid
+
+
+NONBM = Dataset("NONBM", tables.nonbm.columns, _nonbm, (Source.DISPATCHES,))
+DISBSAD = Dataset("DISBSAD", tables.disbsad.columns, partial(_disbsad, forecast=False), (Source.DISPATCHES,))
+DISBSAD_AHEAD = Dataset("DISBSAD", tables.disbsad.columns, partial(_disbsad, forecast=True))
+NETBSAD = Dataset(
+    "NETBSAD",
+    PERIOD | {"buyPricePriceAdjustment": GIVEN, "sellPricePriceAdjustment": GIVEN},
+    _netbsad,
+    (Source.PRICE_ADJUSTMENTS,),
+)
+RTM = Dataset(
+    "RTM", PERIOD | {"startTime": TIME, "meteredVolume": FIGURE, "assets": COUNT, "assetsMetered": COUNT}, _rtm
+)
+STOR_INSTRUCTIONS = Dataset("STOR_INSTRUCTIONS", tables.instructions.columns, _instructions, (Source.DISPATCHES,))
+ABSVD = Dataset(
+    "ABSVD",
+    PERIOD
+    | _MSIDS
+    | {"deliveredVolume": FIGURE, "importConsentFlag": FLAG, "exportConsentFlag": FLAG, "provisional": FLAG},
+    _absvd,
+    (Source.DISPATCHES, Source.METERING_FILES, Source.MSID_PAIRS),
+    even_if_empty=False,
+)
+MSID_PAIRS = "MSID_PAIRS"

@@ -1,0 +1,62 @@
+"""What the reports need and STOR does not have: MSID pairs, and the price adjustments."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+
+from asdp.core import audit, publications
+from asdp.core.database import Transaction
+from asdp.core.errors import Invalid, Refused
+from asdp.core.publications import Draft
+from asdp.settlement.reports.datasets import MSID_PAIRS, pair_data
+from asdp.settlement.rules.pairs import Pair
+from asdp.settlement.store import adjustments, pairs
+from asdp.settlement.store.adjustments import Adjustment
+from asdp.stor.store import amendments, contracts
+from asdp.stor.store.amendments import Source
+from asdp.time.days import SettlementDay
+from asdp.time.span import Span
+
+
+def put_pairs(tx: Transaction, contract_id: str, listed: Sequence[Pair], *, actor: str) -> None:
+    """In place of all that the contract had."""
+    contract = contracts.get(tx, contract_id, lock=True)
+    tx.take_turn("msid pairs")
+    registered = pairs.every(tx)
+    changed = set(registered.pop(contract_id, [])) ^ set(listed)
+    _require_unshared(registered | {contract_id: listed})
+    pairs.save(tx, contract_id, listed)
+    spans = (Span(SettlementDay(each.start_date).start, SettlementDay(each.end_date).end) for each in changed)
+    amendments.note(tx, Source.MSID_PAIRS, spans)
+    audit.record(tx, actor=actor, action="msid_pairs.put", subject=contract_id, pairs=listed)
+    draft = Draft(
+        dataset=MSID_PAIRS,
+        recipient="SVAA",
+        stage="registration",
+        subject=contract_id,
+        due=tx.now,
+        rows=pair_data(contract.provider, contract_id, listed),
+        even_if_empty=False,
+    )
+    publications.publish(tx, [draft])
+
+
+def put_adjustments(tx: Transaction, day: SettlementDay, by_period: Mapping[int, Adjustment], *, actor: str) -> None:
+    """A period that is left out has none."""
+    numbers = range(1, len(day.periods) + 1)
+    if unknown := sorted(set(by_period).difference(numbers)):
+        raise Invalid(f"{day} has no period {unknown[0]}: it has {len(numbers)}")
+    adjustments.save(tx, day.date, {number: by_period.get(number, Adjustment()) for number in numbers})
+    amendments.note(tx, Source.PRICE_ADJUSTMENTS, [day.span])
+    audit.record(tx, actor=actor, action="price_adjustments.put", subject=str(day), periods=by_period)
+
+
+def _require_unshared(by_contract: Mapping[str, Sequence[Pair]]) -> None:
+    """Or one meter's energy would be reported twice."""
+    seen: dict[str, list[tuple[str, Pair]]] = defaultdict(list)
+    for contract_id, pair in ((key, each) for key, listed in by_contract.items() for each in listed):
+        for msid in pair.msids:
+            for holder, other in seen[msid]:
+                if pair.shares_a_day_with(other):
+                    why = f"MSID {msid} is in a pair of {holder} from {other.start_date} to {other.end_date}"
+                    raise Refused(why, reasons=["msid_taken"])
+            seen[msid].append((contract_id, pair))

@@ -1,0 +1,94 @@
+"""The sweep that sends what is due, catches up after downtime, and corrects what has changed."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+
+from asdp.core import publications
+from asdp.core.database import Database, Transaction
+from asdp.core.publications import Draft
+from asdp.settlement.reports.datasets import Dataset
+from asdp.settlement.reports.schedule import Schedule
+from asdp.settlement.reports.timetable import LAG, Release
+from asdp.settlement.store import progress
+from asdp.settlement.store.progress import Progress
+from asdp.stor.store import amendments
+from asdp.stor.store.amendments import Amendment, Source
+from asdp.time.days import SETTLEMENT_PERIOD
+from asdp.time.span import HOUR, floor_to
+
+_STRIDE = 6 * HOUR
+"""Of catching up, in one transaction."""
+
+_AMENDMENTS = 1000
+
+
+@dataclass(frozen=True)
+class _Work:
+    seen: Progress
+    reached: datetime
+    drafts: list[Draft]
+    amendment_ids: list[int]
+
+
+class Reporting:
+    def __init__(self, database: Database) -> None:
+        self._database = database
+
+    def sweep_all(self) -> None:
+        """Reports are drafted with no lock held. If another sweep gets in first, they are drafted again."""
+        while work := self._database.query(_draft):
+            self._database.commit(_send, work)
+
+    def next_due(self, tx: Transaction, *, after: datetime) -> datetime | None:
+        return Schedule(tx).next_after(after)
+
+    def has_history(self, tx: Transaction) -> bool:
+        return progress.read(tx).reached is not None
+
+
+def _draft(tx: Transaction) -> _Work | None:
+    seen, changed = progress.read(tx), amendments.oldest(tx, _AMENDMENTS)
+    latest = floor_to(SETTLEMENT_PERIOD, tx.now - LAG) + LAG
+    if seen.reached and seen.reached >= latest and not changed:
+        return None
+    schedule = Schedule(tx)
+    if schedule.begins is None:
+        return None
+    before = seen.reached or schedule.begins - timedelta.resolution
+    first = schedule.next_after(before)
+    reached = max(before, min(latest, first + _STRIDE) if first else latest)
+    fresh = schedule.going(first - timedelta.resolution, reached) if first and first <= reached else []
+    wanted = [*_corrections(schedule, changed, before), *((it, each) for it in fresh for each in it.report.datasets)]
+    return _Work(seen, reached, list(_drafts(tx, wanted)), [each.id for each in changed])
+
+
+def _corrections(schedule: Schedule, changed: list[Amendment], by: datetime) -> Iterator[tuple[Release, Dataset]]:
+    touched: dict[Release, set[Source]] = defaultdict(set)
+    for source, span in dict.fromkeys((each.source, each.span) for each in changed):
+        for release in schedule.gone_about(span, by=by):
+            touched[release].add(source)
+    for release, sources in touched.items():
+        yield from ((release, each) for each in release.report.datasets if sources.intersection(each.sources))
+
+
+def _drafts(tx: Transaction, wanted: Iterable[tuple[Release, Dataset]]) -> Iterator[Draft]:
+    for release, dataset in wanted:
+        rows, report = dataset.written(tx, release.span), release.report
+        for recipient in report.recipients:
+            yield Draft(
+                dataset=dataset.name,
+                recipient=recipient,
+                stage=report.stage,
+                subject=release.subject,
+                due=report.due(release.span),
+                rows=rows,
+                even_if_empty=dataset.even_if_empty,
+            )
+
+
+def _send(tx: Transaction, work: _Work) -> None:
+    if progress.advance(tx, work.seen, work.reached):
+        publications.publish(tx, work.drafts)
+        amendments.remove(tx, work.amendment_ids)

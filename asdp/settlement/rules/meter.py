@@ -1,0 +1,61 @@
+"""A contract's mean MW in each minute of a settlement day (rulings 38 and 47)."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from decimal import Decimal
+from itertools import groupby
+from typing import NamedTuple
+
+from asdp.stor.rules.terms import TERMS
+from asdp.time.days import SettlementDay
+from asdp.time.span import MINUTE, Span
+
+Means = Sequence[Decimal | None]
+
+
+class Metered(NamedTuple):
+    """One period."""
+
+    means: Means
+    filed: bool
+    """They are from settlement files, which cover all of it."""
+
+    @property
+    def known(self) -> list[Decimal]:
+        return [each for each in self.means if each is not None]
+
+
+@dataclass(frozen=True, slots=True)
+class Meter:
+    day: SettlementDay
+    periods: Sequence[Metered]
+
+    def at(self, minute: datetime) -> Decimal | None:
+        """For the minute that starts then."""
+        period, place = divmod((minute - self.day.start) // MINUTE, 30)
+        return self.periods[period].means[place]
+
+
+def filed_periods(means: Means) -> list[Metered | None]:
+    """From a day's filed minutes. None for a period that they do not wholly cover."""
+    halves = (means[first : first + 30] for first in range(0, len(means), 30))
+    return [None if any(each is None for each in half) else Metered(half, filed=True) for half in halves]
+
+
+def minute_means(readings: Mapping[datetime, Decimal], span: Span) -> list[Decimal | None]:
+    """From real-time readings, oldest first. A minute with none keeps the last one for as long as a heartbeat lasts."""
+    means: list[Decimal | None] = [None] * (span.length // MINUTE)
+    # A reading is about the time before its stamp, so one on the minute belongs to the minute before.
+    for place, same_minute in groupby(readings.items(), lambda each: -((span.start - each[0]) // MINUTE) - 1):
+        stamps, values = zip(*same_minute, strict=True)
+        if 0 <= place < len(means):
+            means[place] = sum(values, Decimal(0)) / len(values)
+        held_until = (stamps[-1] + TERMS.heartbeat_limit - span.start) // MINUTE
+        for later in range(max(place + 1, 0), min(held_until, len(means))):
+            means[later] = values[-1]
+    return means
+
+
+def readings_needed(span: Span) -> Span:
+    return Span(span.start - TERMS.heartbeat_limit, span.end + TERMS.reading_interval)

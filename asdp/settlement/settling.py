@@ -1,0 +1,65 @@
+"""Make a settlement run."""
+
+import threading
+from datetime import date
+
+from asdp.core import audit
+from asdp.core.batching import batched
+from asdp.core.database import Database, Transaction
+from asdp.core.errors import Busy, Refused
+from asdp.settlement import cases, ledger
+from asdp.settlement.rules.account import Account, changes
+from asdp.settlement.rules.amounts import NO_POUNDS
+from asdp.settlement.rules.totals import Totals
+from asdp.settlement.selection import Selection
+from asdp.settlement.store import policy, runs
+from asdp.settlement.store.runs import Run, Summary
+
+_one_at_a_time = threading.Lock()
+
+
+def settle(database: Database, first: date, last: date, *, note: str, actor: str) -> Run:
+    """It reads one view of the store, and writes in short transactions, so that messages are taken meanwhile."""
+    selection = Selection(first, last)
+    if database.clock.now() < selection.span.end:
+        raise Refused(f"{last} is not over, and a run takes whole days", reasons=["not_over"])
+    if not _one_at_a_time.acquire(blocking=False):
+        raise Busy("another run is being made: try again when it is done")
+    try:
+        run_id = database.commit(runs.begin, first, last, note=note, actor=actor)
+        try:
+            summary = database.query(_freeze, database, selection, run_id)
+        except BaseException:
+            database.commit(runs.abandon, run_id)
+            raise
+        with database.write() as tx:
+            runs.finish(tx, run_id, summary)
+            audit.record(tx, actor=actor, action="run.make", subject=f"run {run_id}", first=first, last=last)
+            return runs.get(tx, run_id)
+    finally:
+        _one_at_a_time.release()
+
+
+def _freeze(view: Transaction, database: Database, selection: Selection, run_id: int) -> Summary:
+    summary = Summary(
+        policy=policy.in_force(view), totals=Totals(), compared_with={}, changed_periods=0, difference_gbp=NO_POUNDS
+    )
+    held = selection.contracts(view)
+    for day in selection.days(view):
+        if earlier := runs.last_to_settle(view, day.date):
+            summary.compared_with[day.date] = earlier
+        for batch in batched(ledger.worked_out(view, day, held), cases.BATCH):
+            packed = {account.contract_id: runs.packed(account) for account in batch}
+            database.commit(runs.add, run_id, day.date, packed)
+            before = runs.frozen(view, earlier, day.date, packed) if earlier else packed
+            for account in batch:
+                summary.totals.add(account.periods)
+                if (old := before.get(account.contract_id)) != packed[account.contract_id]:
+                    _count_changes(summary, runs.unpacked(old) if old else None, account)
+    return summary
+
+
+def _count_changes(summary: Summary, before: Account | None, after: Account) -> None:
+    for change in changes(before, after):
+        summary.changed_periods += 1
+        summary.difference_gbp += change.gbp

@@ -1,0 +1,1 @@
+"""Settlement's own tables and queries."""

@@ -1,0 +1,1 @@
+"""What extracts and reports hold: each table's columns, beside the rows that fill them."""

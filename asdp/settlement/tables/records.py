@@ -1,0 +1,84 @@
+"""What providers sent, as they sent it."""
+
+from collections.abc import Callable, Iterator
+from datetime import datetime
+
+from asdp.core.database import Transaction
+from asdp.settlement import filings
+from asdp.settlement.formats.columns import COUNT, DATE, FLAG, GIVEN, TEXT, TIME, Row
+from asdp.settlement.selection import Selection
+from asdp.settlement.tables.table import table
+from asdp.stor.store import awards as stored_awards
+from asdp.stor.store import declarations as declared
+from asdp.stor.store import files, readings
+from asdp.time.days import OperationalDay
+from asdp.time.span import MINUTE
+
+
+@table(
+    contract_id=TEXT,
+    window_start=TIME,
+    window_end=TIME,
+    mw=GIVEN,
+    price=GIVEN,
+    received=TIME,
+    emergency=FLAG,
+    withdrawn_from=TIME,
+)
+def declarations(tx: Transaction, selection: Selection) -> Iterator[Row]:
+    _, wanted = _filter(tx, selection)
+    for contract_id, each in declared.starting_in(tx, selection.span, selection.contract):
+        if wanted(contract_id, each.window_start):
+            window, emergency = (each.window_start, each.window_end), each.withdrawn_from is not None
+            yield contract_id, *window, each.mw, each.price, each.received, emergency, each.withdrawn_from
+
+
+@table(contract_id=TEXT, time=TIME, mw=GIVEN, received=TIME)
+def rtm(tx: Transaction, selection: Selection) -> Iterator[Row]:
+    only, wanted = _filter(tx, selection)
+    for each in readings.within(tx, selection.span, only):
+        if wanted(each.contract_id, each.time):
+            yield each.contract_id, each.time, each.mw, each.received
+
+
+@table(contract_id=TEXT, time=TIME, mw=GIVEN, available_headroom=GIVEN, version=COUNT)
+def settlement_metering(tx: Transaction, selection: Selection) -> Iterator[Row]:
+    only, wanted = _filter(tx, selection)
+    for day in OperationalDay.touching(span := selection.span):
+        stamps = [(place, time) for place, time in enumerate(day.span.every(MINUTE)) if time in span]
+        for file in files.of_days(tx, day, day, only=only):
+            for place, time in stamps:
+                if wanted(file.contract_id, time):
+                    headroom = file.headroom[place] if file.headroom else None
+                    yield file.contract_id, time, file.mw[place], headroom, file.version
+
+
+@table(contract_id=TEXT, operational_day=DATE, mw=GIVEN, availability_price=GIVEN, version=COUNT, received=TIME)
+def awards(tx: Transaction, selection: Selection) -> Iterator[Row]:
+    only, wanted = _filter(tx, selection)
+    for day in OperationalDay(selection.first).through(OperationalDay(selection.last)):
+        for (contract_id, _), each in sorted(stored_awards.standing(tx, day, day, only).items()):
+            if wanted(contract_id, day.start):
+                yield contract_id, day.date, each.mw, each.availability_price, each.version, each.received
+
+
+@table(
+    contract_id=TEXT,
+    provider=TEXT,
+    operational_day=DATE,
+    status=TEXT,
+    due=TIME,
+    first_received=TIME,
+    last_received=TIME,
+    versions=COUNT,
+)
+def metering_files(tx: Transaction, selection: Selection) -> Iterator[Row]:
+    return filings.filings(tx, selection)
+
+
+def _filter(tx: Transaction, selection: Selection) -> tuple[list[str] | None, Callable[[str, datetime], bool]]:
+    """The contracts to read, and a test of whether one was the provider's at a time."""
+    held, provider = selection.contracts(tx), selection.provider
+    if provider is None:
+        return None if selection.contract is None else list(held), lambda *_: True
+    return list(held), lambda key, moment: key in held and held[key].at(moment).provider == provider

@@ -18,6 +18,7 @@ lint: install
 bench: install
 	$(BIN)/python benchmarks/metering.py
 	$(BIN)/python benchmarks/desk.py
+	$(BIN)/python benchmarks/settlement.py
 
 install: .venv/installed
 

@@ -12,6 +12,12 @@ import requests
 
 @contextmanager
 def server(*arguments: str) -> Iterator[int]:
+    with started(*arguments) as (port, _):
+        yield port
+
+
+@contextmanager
+def started(*arguments: str) -> Iterator[tuple[int, subprocess.Popen[bytes]]]:
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
     with subprocess.Popen([sys.executable, "-m", *arguments, "--port", str(port)]) as process:
@@ -22,6 +28,6 @@ def server(*arguments: str) -> Iterator[int]:
                     break
                 except requests.ConnectionError:
                     time.sleep(0.1)
-            yield port
+            yield port, process
         finally:
             process.terminate()

@@ -5,7 +5,7 @@ import re
 import pytest
 
 from asdp.core import tokens
-from asdp.core.roles import STAFF
+from asdp.core.roles import STAFF, Role
 from tests.support.platform import ok
 
 # Who, besides an admin, may use each route that is not open to every role.
@@ -20,6 +20,12 @@ RESTRICTED = {
     "POST /batches": {"operator"},
     "POST /imports/{}": set(),
     "GET /extracts/{}": {"settlement"},
+    "PUT /contracts/{}/awards/{}": {"settlement"},
+    "PUT /contracts/{}/msid-pairs": {"settlement"},
+    "PUT /price-adjustments/{}": {"settlement"},
+    "POST /runs": {"settlement"},
+    "GET /runs": {"settlement"},
+    "GET /runs/{}": {"settlement"},
     "GET /audit": set(),
     "PUT /providers/{}": set(),
     "PUT /contracts/{}": set(),
@@ -41,7 +47,7 @@ def routes(platform):
 
 def call(platform, route, token):
     method, path = route.split()
-    return platform.api(method, path.format(1), token=token)
+    return platform.api(method, path.format("contracts" if "imports" in path else 1, 1), token=token)
 
 
 def test_each_role_can_use_its_own_routes_and_no_others(platform):
@@ -52,6 +58,13 @@ def test_each_role_can_use_its_own_routes_and_no_others(platform):
     }
     assert {route for route in allowed.keys() - RESTRICTED.keys() if route[:3] != "GET"} == {"POST /proposals"}
     assert allowed == {route: RESTRICTED.get(route, set(held)) | {"admin"} for route in {*allowed, *RESTRICTED}}
+
+
+def test_a_providers_token_has_the_extracts_and_nothing_else(platform):
+    token = platform.database.commit(tokens.create, "theirs", Role.PROVIDER, party="acme", actor="tests")
+    assert [route for route in routes(platform) if call(platform, route, token).status_code != 403] == [
+        "GET /extracts/{}"
+    ]
 
 
 def test_every_route_needs_a_token(platform):

@@ -138,4 +138,5 @@ def test_a_command_that_cannot_begin_says_why_in_one_line(provider, tmp_path):
         (["token", "list"], {}, "there is no store in"),
     ]:
         done = asdp(*arguments, env=environment(ASDP_DATA_DIR=nowhere, **variables))
-        assert (done.returncode, cause in done.stderr, done.stderr.count("\n")) == (1, True, 1), done.stderr
+        code = 75 if "running there" in cause else 1
+        assert (done.returncode, cause in done.stderr, done.stderr.count("\n")) == (code, True, 1), done.stderr

@@ -17,8 +17,8 @@ from tests.support.visitor import Visitor
 from tests.support.xml import DAY, EVENING, MORNING, at, window
 
 ROUTES = [
-    (method, re.sub("{.*?}", "1", route.path).lstrip("/"))
-    for module in (*application._PAGES, *application._ADMIN_PAGES)
+    (method, re.sub("{.*?}", "1", route.path.replace("{subject}", "seasons")).lstrip("/"))
+    for module in (*application._PAGES, *application._SETTLEMENT_PAGES, *application._ADMIN_PAGES)
     for route in module.router.routes
     for method in route.methods
     if route.path != "/sign-in"
@@ -28,6 +28,8 @@ ROUTES = [
 def allowed_to(path):
     if path.startswith(("admin/", "clock")):
         return set()
+    if path.startswith("settlement") and path != "settlement/files":
+        return {"settlement"} if path.startswith("settlement/run") else {"settlement", "provider"}
     if path in ("proposal", "batches") or path.endswith(("/cease", "/call", "/hold", "/release")):
         return {"operator"}
     special = {"units/1/clear-error": {"support"}, "alarms/acknowledge": {"operator", "support"}, "alarms": set(STAFF)}

@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import pytest
-from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import expect
 
 from asdp.console.rendering import STATIC
@@ -11,7 +10,8 @@ from asdp.core.settings import Settings
 from asdp.stor import registration
 from tests.support.contract import CONTRACT
 from tests.support.platform import InProcess, ok
-from tests.support.screen import confirm, press, propose, row
+from tests.support.screen import confirm, press, propose, row, serious, visit
+from tests.support.settling import skip_to
 from tests.support.unit import Unit
 from tests.support.visitor import Visitor
 from tests.support.xml import CALLBACK_LOGIN, DAY, EVENING, MORNING, OPTIONAL, at, window
@@ -24,16 +24,6 @@ PAGES = [
     "alarms",
     *(f"admin/{name}" for name in ("contracts", "providers", "seasons", "users", "tokens", "audit")),
 ]
-
-
-def visit(page, platform, path):
-    assert page.goto(f"{platform.url}/console/{path}").ok
-    expect(page.locator("#feed-state")).to_have_text("Live")
-
-
-def serious(page):
-    found = Axe().run(page).response["violations"]
-    return [(each["id"], each["nodes"][0]["html"]) for each in found if each["impact"] in ("serious", "critical")]
 
 
 @pytest.fixture
@@ -126,7 +116,7 @@ def test_an_empty_live_platform_has_every_page_and_no_sandbox_banner(settings, s
         page = sign_in(platform, "admin")
         expect(page.get_by_text("No unit to show")).to_be_visible()
         expect(page.get_by_text("Sandbox")).to_have_count(0)
-        for path in PAGES:
+        for path in (*PAGES, "settlement", "settlement/runs", "settlement/files"):
             visit(page, platform, path)
             assert serious(page) == [], path
         press(page, "admin admin")
@@ -279,3 +269,21 @@ def test_contracts_are_downloaded_edited_tried_and_imported(unit, sign_in, tmp_p
     assert len(platform.get("/contracts")) == 1
     confirm(page, "Imported: 1 added")
     expect(page.locator("#contracts th")).to_have_text(["U-1", "U-2"])
+
+
+def test_hostile_text_stays_text_in_settlement(platform, busy, sign_in):
+    name = busy.removeprefix("units/")
+    ok(platform.api("PUT", f"/contracts/{name}/awards/{DAY}", {"mw": 10, "availability_price": 4}))
+    skip_to(platform, at("06:00", 2))
+    for price in (5, 6):
+        ok(platform.api("POST", "/runs", {"from": str(DAY), "to": str(DAY), "note": HOSTILE}))
+        ok(platform.api("PUT", f"/contracts/{name}/awards/{DAY}", {"mw": 10, "availability_price": price}))
+    page = sign_in(platform, "settlement", color_scheme="dark")
+    for path in ("/runs", "/runs/2", "/files", ""):
+        visit(page, platform, f"settlement{path}")
+        assert (page.locator("img").count(), HOSTILE in page.locator("main").text_content()) == (0, True), path
+        assert serious(page) == [], path
+    page.get_by_role("link", name="Wed 14 Jan").first.click()
+    expect(page.locator("#plot canvas")).to_be_visible()
+    page.get_by_role("link", name="Back to the statement").click()
+    expect(page.get_by_role("heading", level=1)).to_contain_text(HOSTILE)

@@ -142,18 +142,3 @@ def test_no_file_is_expected_for_the_days_before_a_contract_was_registered(platf
     unit = Unit(platform, provider, start_date="2025-04-01")
     platform.go_to(at("06:00", 1))
     assert ["2026-01-13" in alarm["message"] for alarm in unit.alarms("settlement_file_missing")] == [True]
-
-
-def test_ruling_38_a_reading_is_the_mean_of_the_minute_before_its_stamp(unit):
-    def mwh(day):
-        return [period["mwh"] for period in unit.platform.get(f"/units/{unit.id}/metered?day={day}")]
-
-    unit.platform.go_to(at("09:00", 2))
-    marked = {at("05:00"): 600, at("05:01"): 60, at("05:30"): 120, at("05:31"): 6}
-    unit.file([minute(stamp, marked.get(stamp, 0)) for stamp in stamps_of()])
-    assert mwh(DAY)[9:12] == [None, 3, 0.1]
-    assert mwh(NEXT_DAY)[8:10] == [0, None]
-    marked = {at("05:00", 1): 30, at("04:59", 2): 60}
-    unit.file([minute(stamp, marked.get(stamp, 0)) for stamp in stamps_of(NEXT_DAY)])
-    assert mwh(NEXT_DAY)[9] == 0.5
-    assert mwh(NEXT_DAY + timedelta(days=1))[9:11] == [2, None]

@@ -90,6 +90,13 @@ def test_sweeps_that_run_side_by_side_do_each_thing_once(ready):
 
 def test_a_job_that_is_an_hour_late_still_runs(platform):
     ran = threading.Event()
-    with asdp_scheduler.running(Sweeps(platform.database)) as scheduler:
+    with asdp_scheduler.running(Sweeps(platform.database), list) as scheduler:
         scheduler.add_job(ran.set, next_run_time=datetime.now(UTC) - seconds(3600))
         assert ran.wait(30)
+
+
+def test_reports_go_by_themselves_and_catch_up(live, system):
+    soon(lambda: len(live.platform.get("/publications?dataset=NONBM")) == 13)
+    system.time = at("07:05")
+    (report,) = soon(lambda: live.platform.get("/publications?dataset=NONBM")[13:])
+    assert (report["subject"], report["published"], report["due"]) == (f"{DAY}/14", z(at("07:05")), z(at("07:15")))

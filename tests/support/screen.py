@@ -1,5 +1,6 @@
 """Finding things on a console page as its user would."""
 
+from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import expect
 
 
@@ -30,3 +31,13 @@ def ticked(page):
 
 def listed(page):
     return page.locator("#units tr:not([hidden]) th").all_text_contents()
+
+
+def visit(page, platform, path):
+    assert page.goto(f"{platform.url}/console/{path}").ok
+    expect(page.locator("#feed-state")).to_have_text("Live")
+
+
+def serious(page):
+    found = Axe().run(page).response["violations"]
+    return [(each["id"], each["nodes"][0]["html"]) for each in found if each["impact"] in ("serious", "critical")]

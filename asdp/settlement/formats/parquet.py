@@ -31,6 +31,9 @@ class _Sink(io.RawIOBase):
     def __init__(self) -> None:
         self._waiting: list[bytes] = []
 
+    def writable(self) -> bool:
+        return True
+
     def write(self, piece: Any) -> int:
         self._waiting.append(bytes(piece))
         return len(self._waiting[-1])

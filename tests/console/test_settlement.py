@@ -1,0 +1,80 @@
+"""Statements, runs and metering files, as a settlement clerk and a provider meet them."""
+
+import pytest
+from playwright.sync_api import expect
+
+from tests.support.platform import ok
+from tests.support.screen import confirm, press, serious, visit
+from tests.support.settling import award, file_day, level, run_between, settle, skip_to
+from tests.support.unit import Unit
+from tests.support.visitor import Visitor
+from tests.support.xml import DAY, at
+
+RIVAL = ("rival", "its s3cret")
+
+
+@pytest.fixture
+def earned(ready, provider):
+    """£460 for availability and £375 for energy. A rival's unit has an award, and has sent nothing."""
+    ready.platform.add_provider(RIVAL)
+    for unit in (ready, Unit(ready.platform, provider, "R-1", login=RIVAL)):
+        ok(award(unit))
+    run_between(ready, at("07:00"), at("08:10"))
+    skip_to(ready.platform, at("06:00", 2))
+    file_day(ready, level(5, at("07:30"), at("08:00")))
+    return ready
+
+
+def test_a_line_opens_to_its_half_hours_and_a_later_run_says_what_changed(earned, sign_in):
+    platform = earned.platform
+    page = sign_in(platform, "settlement")
+    visit(page, platform, "settlement/runs")
+    press(page, "New run")
+    confirm(page, "Run 1 is made")
+    file_day(earned, level(6, at("07:30"), at("08:00")))
+    page.get_by_role("link", name="Statements").click()
+    expect(page.locator("#total")).to_have_text("£910.00")
+    page.get_by_label("Figures").select_option("1")
+    press(page, "Show")
+    expect(page.locator("#total")).to_have_text("£835.00")
+    assert serious(page) == []
+    with page.expect_download() as download:
+        page.get_by_role("link", name="Payments CSV").click()
+    assert "U-1,2026-01-14,16,20.00,375.00" in download.value.path().read_text()
+    with page.expect_response("**/plot?*") as plotted:
+        page.get_by_role("link", name="Wed 14 Jan").click()
+    plot = plotted.value.json()
+    assert (max(plot["metered"]), max(plot["instructed"])) == (5, 10)
+    expect(page.locator("#plot canvas")).to_be_visible()
+    row = page.locator("#periods tr").filter(has_text="07:30")
+    expect(row).to_contain_text("10 MW × £4.00/MW/h × 30 min")
+    expect(row).to_contain_text("2.5 MWh × £150.00")
+    assert serious(page) == []
+    settle(platform)
+    visit(page, platform, "settlement/runs/2")
+    expect(page.locator("#changes tbody tr")).to_contain_text(
+        ["£75.00The metering file for 2026-01-14 went from version 1"]
+    )
+    assert serious(page) == []
+
+
+def test_a_printed_statement_is_whole_light_and_has_no_controls(earned, sign_in):
+    page = sign_in(earned.platform, "provider", "acme", color_scheme="dark", viewport={"width": 1100, "height": 300})
+    visit(page, earned.platform, "settlement")
+    page.emulate_media(media="print")
+    expect(page.get_by_role("button")).to_have_count(0)
+    expect(page.locator("#total")).to_have_css("color", "rgb(21, 27, 34)")
+    assert page.evaluate("document.querySelector('.sheet').scrollHeight <= document.body.offsetHeight")
+
+
+def test_files_that_are_missing_come_first_and_a_provider_sees_nothing_of_another(earned):
+    platform = earned.platform
+    staff = Visitor(platform, platform.add_user("viewer")).get("settlement/files").text
+    assert staff.index(">Missing</b>") < staff.index("R-1") < staff.index("<td>Late") < staff.index("<td>Awaited")
+    own = Visitor(platform, platform.add_user("provider", "acme"))
+    settle(platform)
+    for path in ("", "?run=1", "/files", f"/days/U-1/{DAY}", f"/extracts/payments/{DAY}/{DAY}"):
+        text = ok(own.get(f"settlement{path}")).text
+        assert ("U-1" in text, "R-1" in text, "rival" in text) == (True, False, False), path
+    refused = ("?provider=rival", "/files?provider=rival", f"/days/R-1/{DAY}", f"/days/R-1/{DAY}/plot?run=1")
+    assert [own.get(f"settlement{path}").status_code for path in refused] == [403, 403, 404, 404]

@@ -1,0 +1,146 @@
+import json
+import zlib
+from datetime import timedelta
+from decimal import Decimal
+
+import pytest
+
+from asdp.settlement import ledger, settling
+from asdp.settlement.store import policy, runs
+from tests.support.platform import asdp, environment, ok, reasons
+from tests.support.settling import award, by_period, file_day, level, run_between, settle, skip_to
+from tests.support.unit import Unit
+from tests.support.xml import DAY, at
+
+NEXT_DAY = DAY + timedelta(days=1)
+
+
+@pytest.fixture
+def filed(ready):
+    """It earned £460 for availability, and delivered 5 MW for the half hour from 07:30."""
+    ok(award(ready))
+    run_between(ready, at("07:00"), at("08:10"))
+    file_day(ready, level(5, at("07:30"), at("08:00")))
+    return ready
+
+
+def why(unit, run=None):
+    rows = by_period(unit, "changes", query=f"&run={run['id']}" if run else "")
+    return {number: (row["difference_gbp"], row["why"]) for number, row in rows.items()}
+
+
+def test_a_run_gives_the_same_bytes_after_its_inputs_change_and_the_next_says_why(filed):
+    def extracts(query=""):
+        names = ("volumes", "payments", "performance")
+        return [platform.get(f"/extracts/{name}?from={DAY}&to={DAY}{query}").content for name in names]
+
+    platform = filed.platform
+    first, before = settle(platform), extracts()
+    assert (first["availability_gbp"], first["utilisation_gbp"], first["earlier_runs"]) == (460, 375, [])
+    file_day(filed, level(6, at("07:30"), at("08:00")))
+    expected = {16: (75, "the metering file for 2026-01-14 went from version 1 to version 2")}
+    assert why(filed) == expected
+    second = settle(platform)
+    assert (second["earlier_runs"], second["changed_periods"], second["difference_gbp"]) == ([1], 1, 75)
+    assert (why(filed, second), why(filed, first), why(filed)) == (expected, {}, {})
+    assert extracts("&run=1") == before != extracts("&run=2") == extracts()
+    assert settle(platform)["changed_periods"] == 0
+
+
+def test_an_award_a_baseline_a_setting_and_a_new_contract_are_each_named(filed, provider):
+    platform = filed.platform
+    settle(platform)
+    ok(award(filed, price=5))
+    changed = why(filed, settle(platform))
+    went = "the award for 2026-01-14 went from version 1 (10 MW at £4/MW/h) to version 2 (10 MW at £5/MW/h)"
+    assert (len(changed), set(changed.values())) == (23, {(5, went)})
+    file_day(filed, lambda stamp: 1 if stamp == at("07:00") else level(5, at("07:30"), at("08:00"))(stamp))
+    difference, cause = why(filed, settle(platform))[16]
+    assert (difference, "the baseline of dispatch" in cause, cause.endswith("from 0 MW to 1 MW")) == (-75, True, True)
+    platform.database.commit(policy.adopt, platform.settings.model_copy(update={"deduct_lost_heartbeat": True}))
+    late = Unit(platform, provider, "U-2")
+    run = settle(platform)
+    assert why(filed, run)[20] == (-25, "the deduction for lost heartbeats went from none to on")
+    assert why(late, run)[20] == (0, "the contract has been registered since")
+    assert [each["policy"]["deduct_lost_heartbeat"] for each in platform.get("/runs")] == [True, False, False, False]
+
+
+def test_each_date_is_compared_with_the_run_that_last_settled_it(filed):
+    platform = filed.platform
+    skip_to(platform, at("06:00", 2))
+    settle(platform)
+    assert settle(platform, NEXT_DAY, NEXT_DAY)["provisional_periods"] == 39
+    file_day(filed, day=NEXT_DAY)
+    run = settle(platform, DAY, NEXT_DAY)
+    assert (run["earlier_runs"], run["changed_periods"], run["provisional_periods"]) == ([1, 2], 39, 0)
+    causes = by_period(filed, "changes", "why", NEXT_DAY, "&run=3")
+    assert set(causes.values()) == {"the metering file for 2026-01-15 went from none to version 1"}
+
+
+def test_what_a_run_cannot_give_is_refused(filed):
+    platform = filed.platform
+    assert reasons(platform.api("POST", "/runs", {"from": str(DAY), "to": str(NEXT_DAY)})) == ["not_over"]
+    settle(platform)
+    paths = {
+        f"volumes?from={DAY}&to={NEXT_DAY}&run=1": "run 1 covers only 2026-01-14 to 2026-01-14",
+        f"volumes?from={DAY}&to={DAY}&run=2": "there is no run 2",
+        f"rtm?from={DAY}&to={DAY}&run=1": "a run holds volumes, payments, performance, changes, and not rtm",
+    }
+    assert {path: platform.api("GET", f"/extracts/{path}").json()["detail"] for path in paths} == paths
+
+
+def test_a_run_is_unseen_until_it_is_whole_sees_one_moment_and_leaves_nothing_if_it_fails(filed, monkeypatch):
+    platform, worked_out, seen = filed.platform, ledger.worked_out, []
+
+    def interrupted(tx, day, held):
+        if day.date == DAY:
+            seen.append(
+                (platform.get("/runs"), platform.api("POST", "/runs", {"from": str(DAY), "to": str(DAY)}).status_code)
+            )
+            file_day(filed, level(len(seen) + 5, at("07:30"), at("08:00")))
+        yield from worked_out(tx, day, held)
+        if day.date == DAY and len(seen) == 1:
+            raise OSError("the disk is full")
+
+    monkeypatch.setattr(ledger, "worked_out", interrupted)
+    arguments = (platform.database, DAY - timedelta(days=1), DAY)
+    with pytest.raises(OSError, match="disk"):
+        settling.settle(*arguments, note="", actor="tests")
+    assert platform.database.query(lambda tx: tx.execute(runs.table.select()).all()) == []
+    assert settling.settle(*arguments, note="", actor="tests").summary.totals.utilisation_gbp == 450
+    assert seen == [([], 503)] * 2
+
+
+def test_the_commands_settle_and_list(filed):
+    def command(*arguments):
+        return asdp(*arguments, env=environment(ASDP_URL=filed.platform.url, ASDP_TOKEN=filed.platform.token))
+
+    assert "Total         £835.00" in command("settle", "--from", DAY, "--to", DAY).stdout
+    file_day(filed)
+    again = command("settle", "--from", DAY, "--to", DAY, "--note", "corrected").stdout
+    assert "1 period and -£375.00 since run 1" in again
+    assert "version 1 to version 2" in command(*again.split("Why")[1].split()[1:]).stdout
+    assert command("runs").stdout.splitlines()[1].endswith("corrected")
+    early = command("settle", "--month", "2026-01")
+    assert (early.returncode, early.stderr) == (75, "asdp: 2026-01-31 is not over, and a run takes whole days\n")
+    assert json.loads(command("publications", "--dataset", "NONBM", "--limit", 1, "--json").stdout)[0]["rows"]
+
+
+STORED = """{"contract_id": "U-1", "settlement_date": "2026-01-14", "file_versions": {"2026-01-14": 1},
+"periods": [{"number": 16, "provider": "acme", "metered_mwh": "2.5", "metered_min": 30, "provisional": false,
+  "availability": {"awarded_mw": "10", "price": "4", "awarded_min": "30", "paid_min": "15", "no_heartbeat_min": "0",
+    "unpaid_because": ["withdrawn"], "gbp": "10.00"},
+  "instructed_mwh": "5", "delivered_mwh": "2.5", "utilisation_gbp": "375.00",
+  "shares": [{"dui": "D", "price": "150", "baseline_mw": "0", "instructed_mwh": "5", "delivered_mwh": "2.5"}]}],
+"performances": [{"dui": "D", "provider": "acme", "started": "2026-01-14T07:00:00Z", "ceased": null, "mw": "10",
+  "price": "150", "tendered": true, "outcome": "accepted", "start_confirmed_s": "1", "stop_confirmed_s": null,
+  "confirmed_in_time": true, "baseline_mw": "0", "mw_at_response_time": "5", "at_power_in_time": false,
+  "instructed_mwh": "5", "delivered_mwh": "2.5", "delivered_share": "0.5", "delivered_enough": false,
+  "mw_at_cease_time": null, "down_in_time": null, "provisional": true}],
+"inputs": [{"name": "a", "value": "b", "span": {"start": "2026-01-14T05:00:00Z", "end": "2026-01-15T05:00:00Z"}}]}"""
+
+
+def test_an_account_in_the_stored_format_opens_whole():
+    account = runs.unpacked(zlib.compress(STORED.encode()))
+    assert account.periods[0].gbp == Decimal("385.00")
+    assert json.loads(zlib.decompress(runs.packed(account))) == json.loads(STORED)

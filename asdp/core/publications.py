@@ -1,11 +1,13 @@
 """Reports to outside bodies, numbered in the order in which they were made. A correction is a new version."""
 
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from datetime import datetime
+from operator import attrgetter
 
 from sqlalchemy import Column, Index, Integer, Table, Text, select
 
+from asdp.core.batching import batched
 from asdp.core.columns import Instant, Serial, metadata
 from asdp.core.database import Transaction
 
@@ -25,7 +27,8 @@ table = Table(
     Index("ix_publications_versions", "subject", "dataset", "recipient", "stage", "version", unique=True),
 )
 
-_EMPTY = "[]"
+_IDENTITY = ("subject", "dataset", "recipient", "stage")
+_BATCH = 200
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -57,14 +60,19 @@ class Publication:
 def publish(tx: Transaction, drafts: Iterable[Draft]) -> None:
     """Each one that differs from its last version."""
     tx.take_turn("publications")  # Numbers commit in order, so no cursor passes one that is still to appear.
-    for draft in drafts:
-        row = asdict(draft)
-        same = {name: row[name] for name in ("subject", "dataset", "recipient", "stage")}
-        query = select(*table.c["version", "rows"]).filter_by(**same).order_by(table.c.version.desc()).limit(1)
-        version, before = tx.execute(query).first() or (0, None if draft.even_if_empty else _EMPTY)
-        del row["even_if_empty"]
-        if draft.rows != before:
-            tx.execute(table.insert(), row | {"version": version + 1, "published": tx.now})
+    for batch in batched(drafts, _BATCH):
+        query = select(*table.c[*_IDENTITY, "version", "rows"]).where(table.c.subject.in_({it.subject for it in batch}))
+        last = {tuple(row[:-2]): (row.version, row.rows) for row in tx.execute(query.order_by(table.c.id))}
+        fresh = []
+        for draft in batch:
+            identity = attrgetter(*_IDENTITY)(draft)
+            version, before = last.get(identity, (0, None if draft.even_if_empty else "[]"))
+            if draft.rows != before:
+                last[identity] = version + 1, draft.rows
+                content = {"version": version + 1, "due": draft.due, "published": tx.now, "rows": draft.rows}
+                fresh.append(dict(zip(_IDENTITY, identity, strict=True)) | content)
+        if fresh:
+            tx.execute(table.insert(), fresh)
 
 
 def after(tx: Transaction, cursor: int, *, limit: int, dataset: str | None, recipient: str | None) -> list[Publication]:

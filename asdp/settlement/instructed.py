@@ -1,5 +1,6 @@
 """Dispatches as settlement sees them."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from datetime import datetime
 
@@ -16,7 +17,7 @@ def during(tx: Transaction, span: Span, contract_id: str | None = None, *, forec
     """Oldest first. One that is not ceased counts until now, or in a forecast until its window ends."""
     stored = dispatches.during(tx, span, contract_id)
     found = [(entry_id, machine.elapse(each, tx.now)) for entry_id, each in stored]
-    tendered = _tendered(tx, [each for _, each in found], contract_id) if found else set()
+    tendered = _tendered(tx, [each for _, each in found]) if found else set()
 
     def until(dispatch: Dispatch) -> datetime:
         return floor_to(MINUTE, max(dispatch.window_end, tx.now) if forecast else tx.now)
@@ -24,12 +25,13 @@ def during(tx: Transaction, span: Span, contract_id: str | None = None, *, forec
     return [Instructed.of(entry_id, each, tendered=each.dui in tendered, until=until(each)) for entry_id, each in found]
 
 
-def _tendered(tx: Transaction, found: Sequence[Dispatch], contract_id: str | None) -> set[str]:
-    calendar, only = seasons.calendar(tx), None if contract_id is None else [contract_id]
-    days = {each.dui: OperationalDay.containing(each.started) for each in found}
-    awarded = {key for day in set(days.values()) for key in awards.standing(tx, day, day, only)}
-    return {
-        each.dui
-        for each in found
-        if (each.contract_id, days[each.dui]) in awarded and not calendar.window_at(each.started).optional
-    }
+def _tendered(tx: Transaction, found: Sequence[Dispatch]) -> set[str]:
+    calendar, by_day = seasons.calendar(tx), defaultdict(list)
+    for each in found:
+        if not calendar.window_at(each.started).optional:
+            by_day[OperationalDay.containing(each.started)].append(each)
+    tendered = set[str]()
+    for day, own in by_day.items():
+        awarded = awards.standing(tx, day, day, {each.contract_id for each in own})
+        tendered.update(each.dui for each in own if (each.contract_id, day) in awarded)
+    return tendered

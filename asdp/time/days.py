@@ -74,6 +74,12 @@ class SettlementDay(_LocalDay):
     def period_number(self, moment: datetime) -> int:
         return (moment - self.start) // SETTLEMENT_PERIOD + 1
 
+    def period_numbers(self, span: Span) -> range:
+        """Of those that it overlaps."""
+        part = span.within(self.span)
+        last = self.period_number(part.end - timedelta.resolution) if part.length else 0
+        return range(self.period_number(part.start), last + 1)
+
 
 @lru_cache(maxsize=64)
 def _periods(day: SettlementDay) -> tuple[Span, ...]:

@@ -98,8 +98,9 @@ def _count(column: Column, offer: Offer, award: Award | None, tx: Transaction) -
     too_late = (no_mw and tx.now >= column.window.mw_gate) or (no_price and tx.now >= column.window.price_gate)
     lacks = "both" if no_mw and no_price else "mw" if no_mw else "price" if no_price else ""
     still_open, gate = bool(lacks) and not too_late, column.window.mw_gate if no_mw else column.window.price_gate
-    urgent = still_open and gate - tx.now <= URGENT_WITHIN
-    awarded_mw = award.mw if award and not column.window.optional and not honours(offer, award) else None
+    near = gate - tx.now <= URGENT_WITHIN
+    urgent, unmet = still_open and near, award and not column.window.optional and not honours(offer, award)
+    awarded_mw = award.mw if award and unmet and (near or not lacks) else None
     cell = Cell(offer, lacks, still_open, urgent, column.new_day, awarded_mw)
     column.urgent |= cell.urgent
     column.mw += offer.mw if offer.complete and offer.mw else 0

@@ -1,6 +1,11 @@
 """Settlement runs, and what each changed."""
 
-from itertools import islice
+from collections.abc import Iterable, Iterator
+from datetime import date
+from decimal import Decimal
+from heapq import nlargest
+from itertools import groupby, islice
+from typing import NamedTuple
 
 from fastapi import APIRouter
 from fastapi.responses import Response
@@ -11,6 +16,7 @@ from asdp.core.database import Transaction
 from asdp.core.paging import Page
 from asdp.core.values import Body, Day, Id, Text
 from asdp.settlement import ledger, settling
+from asdp.settlement.rules.account import Account, Change
 from asdp.settlement.selection import Selection
 from asdp.settlement.store import runs
 from asdp.time.days import SettlementDay, month_of
@@ -19,6 +25,15 @@ router = APIRouter(prefix="/settlement")
 
 _RUNS = 100
 _CHANGES = 500
+
+
+class _ChangedDay(NamedTuple):
+    contract_id: str
+    day: date
+    earlier_run: int
+    periods: int
+    gbp: Decimal
+    causes: list[str]
 
 
 class _Range(Body):
@@ -39,7 +54,8 @@ def run_page(run_id: Id, visit: Settlement) -> Response:
     def values(tx: Transaction) -> dict[str, object]:
         run = runs.get(tx, run_id)
         found = ledger.changed(tx, Selection(run.first_date, run.last_date, run=run.id))
-        return {"run": run, "changes": list(islice(found, min(run.summary.changed_periods, _CHANGES)))}
+        largest = nlargest(_CHANGES + 1, _by_day(islice(found, run.summary.changed_periods)), lambda it: abs(it.gbp))
+        return {"run": run, "changes": largest[:_CHANGES], "more": len(largest) > _CHANGES}
 
     return page(visit, "settlement/run.html", fixed=values)
 
@@ -55,3 +71,10 @@ def make_run(visit: Settlement, form: Posted) -> Response:
     asked = _Range.model_validate(form.filled(*_Range.model_fields))
     run = settling.settle(visit.store, asked.first_date, asked.last_date, note=asked.note, actor=visit.actor.name)
     return done(f"Run {run.id} is made.", reload=True)
+
+
+def _by_day(found: Iterable[tuple[Account, int, Change]]) -> Iterator[_ChangedDay]:
+    for key, same_day in groupby(found, lambda it: (it[0].contract_id, it[0].settlement_date, it[1])):
+        changes = [change for _, _, change in same_day]
+        causes = dict.fromkeys(cause for each in changes for cause in each.causes)
+        yield _ChangedDay(*key, len(changes), sum((each.gbp for each in changes), Decimal(0)), list(causes))

@@ -68,23 +68,20 @@ def pair_data(provider: str, contract_id: str, listed: Iterable[Pair]) -> str:
     return "".join(as_json(_PAIR_DATA, rows))
 
 
-def _periods(span: Span) -> list[Span]:
-    return [each for each in SettlementDay.containing(span.start).periods if span.covers(each)]
-
-
 def _nonbm(tx: Transaction, span: Span) -> Iterator[Row]:
     yield tables.nonbm_row(span, instructed.during(tx, span))
 
 
 def _disbsad(tx: Transaction, span: Span, *, forecast: bool) -> Iterator[Row]:
-    given = instructed.during(tx, span, forecast=forecast)
-    return (row for period in _periods(span) for row in tables.disbsad_rows(period, given))
+    day, given = SettlementDay.containing(span.start), instructed.during(tx, span, forecast=forecast)
+    for number in day.period_numbers(span):
+        yield from tables.disbsad_rows(day.periods[number - 1], given)
 
 
 def _netbsad(tx: Transaction, span: Span) -> Iterator[Row]:
     day = SettlementDay.containing(span.start)
     entered = adjustments.of(tx, day.date)
-    for number in (day.period_number(each.start) for each in _periods(span)):
+    for number in day.period_numbers(span):
         yield day.date, number, *entered.get(number, adjustments.Adjustment())
 
 

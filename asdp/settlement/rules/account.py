@@ -42,7 +42,11 @@ class Change(NamedTuple):
 
     before: Period | None
     after: Period
-    why: str
+    causes: list[str]
+
+    @property
+    def why(self) -> str:
+        return "; ".join(self.causes)
 
     @property
     def gbp(self) -> Decimal:
@@ -52,10 +56,15 @@ class Change(NamedTuple):
 def changes(before: Account | None, after: Account) -> Iterator[Change]:
     earlier = {each.number: each for each in before.periods} if before else {}
     for period in after.periods:
-        if (old := earlier.get(period.number)) == period:
-            continue
-        if before is None:
-            why = "the contract has been registered since"
-        else:
-            why = "; ".join(differences(before.inputs, after.inputs, after.span_of(period)))
-        yield Change(old, period, why or "its inputs are the same, so the platform's arithmetic has been corrected")
+        if (old := earlier.get(period.number)) != period:
+            yield Change(old, period, _causes(before, after, period))
+
+
+def _causes(before: Account | None, after: Account, period: Period) -> list[str]:
+    if before is None:
+        return ["the contract has been registered since"]
+    if causes := differences(before.inputs, after.inputs, after.span_of(period)):
+        return causes
+    if period.provisional:
+        return ["more real-time readings have arrived"]
+    return ["its inputs are the same, so the platform's arithmetic has been corrected"]

@@ -4,7 +4,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
-from asdp.settlement.rules.amounts import ZERO, rounded
 from asdp.settlement.rules.case import Case
 from asdp.stor.rules.fields import plain
 from asdp.time.span import MINUTE, NEVER, Span
@@ -23,10 +22,6 @@ def inputs(case: Case) -> Iterator[Input]:
     whole = case.day.span
     for day, version in sorted(case.file_versions.items()):
         yield Input(f"the metering file for {day}", f"version {version}", Span(day.start - MINUTE, day.end))
-    for span, metered in zip(case.day.periods, case.meter.periods, strict=True):
-        if not metered.filed and (known := metered.known):
-            value = f"{plain(rounded(sum(known, ZERO), over=60))} MWh in {len(known)} minutes"
-            yield Input(f"real-time metering for {brief_span(span)}", value, span)
     for award in dict.fromkeys(window.award for window in case.windows):
         yield Input(f"the award for {award.day}", f"version {award.version} ({award})", award.day.span)
     for window in case.windows:

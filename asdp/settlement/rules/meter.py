@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from decimal import Decimal
 from itertools import groupby
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from asdp.stor.rules.terms import TERMS
 from asdp.time.days import SettlementDay
@@ -22,8 +22,10 @@ class Metered(NamedTuple):
     """They are from settlement files, which cover all of it."""
 
     @property
-    def known(self) -> list[Decimal]:
-        return [each for each in self.means if each is not None]
+    def known(self) -> Sequence[Decimal]:
+        return (
+            cast("Sequence[Decimal]", self.means) if self.filed else [each for each in self.means if each is not None]
+        )
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,9 +40,9 @@ class Meter:
 
 
 def filed_periods(means: Means) -> list[Metered | None]:
-    """From a day's filed minutes. None for a period that they do not wholly cover."""
+    """From a day's filed minutes. None for a period that they do not cover: a gap always reaches one of its ends."""
     halves = (means[first : first + 30] for first in range(0, len(means), 30))
-    return [None if any(each is None for each in half) else Metered(half, filed=True) for half in halves]
+    return [None if half[0] is None or half[-1] is None else Metered(half, filed=True) for half in halves]
 
 
 def minute_means(readings: Mapping[datetime, Decimal], span: Span) -> list[Decimal | None]:

@@ -53,10 +53,10 @@ def performance(instructed: Instructed, baseline: Decimal, start: Order, cases: 
     """`cases` are the days that it is judged over, as far as they have begun."""
     dispatch, policy, span = instructed.dispatch, cases[0].policy, judged_over(instructed)
     touched = [
-        (case, period, metered)
+        (case, period, case.meter.periods[number - 1])
         for case in cases
-        for period, metered in zip(case.day.periods, case.meter.periods, strict=True)
-        if period.overlaps(span) and period.start <= case.until
+        for number in case.day.period_numbers(span)
+        if (period := case.day.periods[number - 1]).start <= case.until
     ]
     own = [
         each

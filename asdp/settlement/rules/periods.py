@@ -48,11 +48,13 @@ class Period:
 
 def periods(case: Case) -> Iterator[Period]:
     """Those that have begun, and are in term or have instructed power."""
+    dispatched = {number for each, _ in case.dispatches for number in case.day.period_numbers(each.minutes)}
+    awarded = {number for each in case.windows for number in case.day.period_numbers(each.span)}
     for number, (span, metered) in enumerate(zip(case.day.periods, case.meter.periods, strict=True), 1):
         if case.until < span.start:
             return
         tenure = case.tenures.at(span.start)
-        delivered = list(deliveries(span, metered.means, case.dispatches)) if case.dispatches else []
+        delivered = list(deliveries(span, metered.means, case.dispatches)) if number in dispatched else []
         in_term = span.start in tenure.term
         if in_term or delivered:
             known = metered.known
@@ -62,13 +64,13 @@ def periods(case: Case) -> Iterator[Period]:
                 metered_mwh=rounded(sum(known, ZERO), over=60),
                 metered_min=len(known),
                 provisional=not metered.filed and case.provisional(span),
-                availability=_availability(case, span) if in_term and case.windows else None,
+                availability=_availability(case, span) if in_term and number in awarded else None,
             )
             yield _with_energy(period, delivered) if delivered else period
 
 
 def _availability(case: Case, span: Span) -> Availability | None:
-    so_far, deduct = Span(span.start, min(span.end, case.until)), case.policy.deduct_lost_heartbeat
+    so_far, deduct = span if span.end <= case.until else Span(span.start, case.until), case.policy.deduct_lost_heartbeat
     return availability(so_far, case.windows, locks=case.locks, outages=case.outages, deduct=deduct)
 
 

@@ -35,13 +35,18 @@ class Profile:
 
     def mwh(self, span: Span) -> Fraction:
         """Its exact area between two whole minutes."""
-        return (self._mw_minutes_until(span.end) - self._mw_minutes_until(span.start)) / 60
+        # In whole numbers of 1 ÷ `scale` MW, because fractions are ten times as slow.
+        scale = self.peak.denominator * self.up.denominator * self.down.denominator
+        peak, up, down = (each.numerator * scale // each.denominator for each in (self.peak, self.up, self.down))
 
-    def _mw_minutes_until(self, moment: datetime) -> Fraction:
-        before_falling = max((min(moment, self.falls or moment) - self.rises) // MINUTE, 0)
-        rising = min(Fraction(before_falling), self.peak / self.up)
-        falling = min(Fraction(max((moment - (self.falls or moment)) // MINUTE, 0)), self.peak / self.down)
-        return (self.up * rising**2 - self.down * falling**2) / 2 + self.peak * (before_falling - rising + falling)
+        def under_ramp(rate: int, since: datetime | None) -> int:
+            """2 × `rate` × the area in the span under a ramp from zero to the peak, which then stays there."""
+            edges = [max((moment - since) // MINUTE, 0) * rate if since else 0 for moment in (span.start, span.end)]
+            before, after = (level**2 if level <= peak else (2 * level - peak) * peak for level in edges)
+            return after - before
+
+        area = under_ramp(up, self.rises) * down - under_ramp(down, self.falls) * up
+        return Fraction(area, 2 * up * down * scale * 60)
 
 
 def instruction_minute(stamp: datetime) -> datetime:

@@ -24,6 +24,7 @@ from asdp.core.timekeeper import Timekeeper
 from asdp.core.vault import Vault
 from asdp.settlement.reports.reporting import Reporting
 from asdp.settlement.store import policy
+from asdp.soap.catalogue import services
 from asdp.soap.endpoints import Endpoints
 from asdp.soap.wire import SoapWire
 from asdp.stor.delivery import Delivery
@@ -33,6 +34,7 @@ from asdp.stor.sweeps import Sweeps
 @contextmanager
 def opened(settings: Settings, *, sandbox: bool) -> Iterator[tuple[Database, Vault]]:
     """The store, ready to be served as a sandbox or as live."""
+    services(settings.wsdl_dir)  # A set that will not do is refused before the store is touched.
     with closing(open_database(settings)) as database:
         vault = Vault.from_settings(settings)
         installation.start_serving(database, sandbox=sandbox, key_check=vault.key_check)
@@ -47,11 +49,11 @@ async def running(
     """The whole platform. Without its timetable, timers run only when a sandbox's clock is moved."""
     public = settings.public_url
     async with AsyncExitStack() as stack:
-        wire = await stack.enter_async_context(SoapWire.opened())
+        wire = await stack.enter_async_context(SoapWire.opened(services(settings.wsdl_dir)))
         courier, sweeps = Courier(database, Delivery(vault), wire), Sweeps(database)
         reporting = Reporting(database)
         parts = Parts(database, vault, Timekeeper(database, courier, sweeps, reporting))
-        soap = Endpoints(database, public_url=str(public) if public else None)
+        soap = Endpoints(database, services(settings.wsdl_dir), public_url=str(public) if public else None)
         feed = stack.enter_context(closing(Feed(database)))
         site = application.create(parts)
         site.mount(console.PATH, console.create(parts, feed, secure=bool(public and public.scheme == "https")))

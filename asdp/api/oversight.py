@@ -13,7 +13,7 @@ from asdp.core.alarms import Severity
 from asdp.core.audit import AuditEntry
 from asdp.core.message_log import Direction, Verdict
 from asdp.core.values import Id, Text, View
-from asdp.soap.services import services
+from asdp.stor.rules.messages import NAMES
 
 router = APIRouter()
 
@@ -48,8 +48,8 @@ class WholeMessage(MessageView):
 
 
 def _a_service(name: str) -> str:
-    if name not in services():
-        raise ValueError(f"it is not one of {', '.join(services())}")
+    if name not in NAMES:
+        raise ValueError(f"it is not one of {', '.join(NAMES)}")
     return name
 
 

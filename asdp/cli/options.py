@@ -1,6 +1,7 @@
 """Options that several commands share."""
 
 from datetime import date
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -14,6 +15,10 @@ Token = Annotated[
 Json = Annotated[bool, typer.Option("--json", help="Print the API's own JSON.")]
 Contract = Annotated[str, typer.Argument(metavar="CONTRACT")]
 Limit = Annotated[int, typer.Option(min=1, max=1000, help="How many of the newest to show.")]
+
+WsdlDir = Annotated[
+    Path | None, typer.Option(envvar="ASDP_WSDL_DIR", help="Speak the WSDLs in this folder, in place of ours.")
+]
 
 DEFAULT_URL = "http://127.0.0.1:8000"
 

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from asdp.cli.options import day_option
+from asdp.cli.options import WsdlDir, day_option
 
 app = typer.Typer()
 
@@ -15,7 +15,7 @@ Port = Annotated[int, typer.Option(min=0, max=65535, help="0 takes any free one.
 
 
 @app.command(rich_help_panel=PANEL)
-def demo(port: Port = 8000) -> None:
+def demo(port: Port = 8000, wsdl_dir: WsdlDir = None) -> None:
     """A sandbox with a simulated fleet, ready to use. Its store is a scratch one unless ASDP_DATA_DIR is set."""
     from asdp.cli.welcome import welcome
     from asdp.core import logs, server
@@ -24,7 +24,7 @@ def demo(port: Port = 8000) -> None:
 
     logs.configure()
     with server.listen(server.LOOPBACK, port) as listener:
-        server.run_until_stopped(run_demo(Settings.from_environment(), listener, ready=welcome))
+        server.run_until_stopped(run_demo(Settings.from_environment(wsdl_dir=wsdl_dir), listener, ready=welcome))
     print("\nStopped.")
 
 
@@ -33,6 +33,7 @@ def serve(
     host: str = "127.0.0.1",
     port: Port = 8000,
     sandbox: Annotated[bool, typer.Option("--sandbox", help="With a clock that can be moved.")] = False,
+    wsdl_dir: WsdlDir = None,
 ) -> None:
     """The platform, on the store in ASDP_DATA_DIR. It creates or migrates the store first."""
     import structlog
@@ -42,7 +43,7 @@ def serve(
     from asdp.core.settings import Settings
 
     logs.configure()
-    settings = Settings.from_environment()
+    settings = Settings.from_environment(wsdl_dir=wsdl_dir)
     with server.listen(host, port) as listener, platform.opened(settings, sandbox=sandbox) as (database, vault):
 
         async def run() -> None:

@@ -19,6 +19,7 @@ class Settings(BaseSettings):
     secret_key: SecretStr | None = Field(default=None, min_length=32)
     public_url: HttpUrl | None = None
     trusted_proxies: str = ""
+    wsdl_dir: Path | None = None
     deduct_lost_heartbeat: bool = False
     confirm_within_s: int = Field(default=120, ge=1, le=120)
     at_power_share: Decimal = Field(default=Decimal("0.9"), ge=0, le=1, decimal_places=6)

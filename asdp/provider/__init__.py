@@ -1,1 +1,43 @@
-"""The provider's end of the wire: a client, the callbacks, and a simulated fleet built on them."""
+"""Write a STOR provider in Python: `Client` calls the platform, and `Callbacks` answers it.
+
+The names here are asdp's whole public Python API. Every other module is internal.
+"""
+
+from asdp.core.login import Login
+from asdp.provider._callbacks import Callbacks
+from asdp.provider._client import Client
+from asdp.provider._timing import ticks, windows
+from asdp.soap.faults import Fault
+from asdp.stor.rules.calendar import Window
+from asdp.stor.rules.messages import (
+    Action,
+    AvailabilityConfirmation,
+    Confirmation,
+    ConfirmedWindow,
+    Instruction,
+    RealtimeMeteringNack,
+    Response,
+    ServiceType,
+    SettlementMeteringConfirmation,
+    Validation,
+)
+
+__all__ = [
+    "Action",
+    "AvailabilityConfirmation",
+    "Callbacks",
+    "Client",
+    "Confirmation",
+    "ConfirmedWindow",
+    "Fault",
+    "Instruction",
+    "Login",
+    "RealtimeMeteringNack",
+    "Response",
+    "ServiceType",
+    "SettlementMeteringConfirmation",
+    "Validation",
+    "Window",
+    "ticks",
+    "windows",
+]

@@ -6,10 +6,10 @@ from datetime import date
 from decimal import Decimal
 from functools import partial
 
-from asdp.sandbox.stage import NO_URLS, Offer
+from asdp.simulation.simulated import Offer
 from asdp.stor.rules.award import Award
 from asdp.stor.rules.calendar import Window
-from asdp.stor.rules.contract import Contract, Dynamics
+from asdp.stor.rules.contract import NO_URLS, Contract, Dynamics
 from asdp.stor.rules.messages import ServiceType
 from asdp.time.days import OperationalDay
 

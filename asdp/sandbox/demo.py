@@ -23,9 +23,9 @@ from asdp.core.login import Login
 from asdp.core.paging import Page
 from asdp.core.roles import Role
 from asdp.core.settings import Settings
-from asdp.provider.routine import Routine
 from asdp.sandbox.cast import demo_awards, demo_units
 from asdp.sandbox.stage import ACTOR, Stage, staged
+from asdp.simulation.routine import Routine
 from asdp.stor import awarding, units
 from asdp.stor.rules.readiness import Unit
 from asdp.stor.store import contracts, readings
@@ -49,7 +49,8 @@ async def run_demo(settings: Settings, listener: socket.socket, *, ready: Callab
     kept = "data_dir" in settings.model_fields_set
     with ExitStack() as stack:
         if not kept:
-            settings = Settings.scratch(Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="asdp-"))))
+            scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="asdp-")))
+            settings = Settings.scratch(scratch).model_copy(update={"wsdl_dir": settings.wsdl_dir})
         database, vault = stack.enter_context(app.opened(settings, sandbox=True))
         lead = max(database.clock.now() - real_now(), timedelta(0))  # A kept store's clock may have been moved on.
         today = OperationalDay.containing(real_now() + lead)

@@ -9,9 +9,9 @@ from itertools import pairwise
 from statistics import mode
 
 from asdp.sandbox.published import Logged
-from asdp.sandbox.stage import NO_URLS, Offer
+from asdp.simulation.simulated import Offer
 from asdp.stor.rules.calendar import Calendar, Window
-from asdp.stor.rules.contract import Contract, Dynamics
+from asdp.stor.rules.contract import NO_URLS, Contract, Dynamics
 from asdp.stor.rules.messages import ServiceType
 from asdp.stor.rules.profile import instruction_minute
 from asdp.stor.rules.seasons import Season

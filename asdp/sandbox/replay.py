@@ -11,13 +11,13 @@ from asdp import app
 from asdp.core import installation, server
 from asdp.core.errors import Refused
 from asdp.core.settings import Settings
-from asdp.provider.fleet import Fleet
 from asdp.sandbox import inference
 from asdp.sandbox.published import Logged, LoggedDay, Unused
 from asdp.sandbox.stage import ACTOR, Stage, staged
 from asdp.settlement.formats.columns import Row
 from asdp.settlement.selection import Selection
 from asdp.settlement.tables.instructed import instructions
+from asdp.simulation.fleet import Fleet
 from asdp.stor import commands, registration
 from asdp.stor.rules.dispatch import CeaseKind
 from asdp.stor.rules.terms import TERMS
@@ -99,6 +99,6 @@ class _Metering:
     async def catch_up(self) -> None:
         await self._fleet.confirmed()
         if assets := self._due.pop(self._fleet.now(), None):
-            await self._fleet.meter(lambda unit, _: unit.contract.id in assets)
+            await self._fleet.meter(lambda unit: unit.contract.id in assets)
             self._sent += len(assets)
             self._progress(self._sent, self._total, self._fleet.now())

@@ -4,12 +4,10 @@ import asyncio
 import secrets
 import socket
 from collections import defaultdict
-from collections.abc import AsyncIterator, Callable, Iterable
+from collections.abc import AsyncIterator, Iterable
 from contextlib import asynccontextmanager
-from dataclasses import dataclass, replace
-from decimal import Decimal
-
-import aiohttp
+from dataclasses import dataclass
+from functools import partial
 
 from asdp import app
 from asdp.core import server
@@ -18,20 +16,13 @@ from asdp.core.login import Login
 from asdp.core.parts import Parts
 from asdp.core.settings import Settings
 from asdp.core.vault import Vault
-from asdp.provider.client import PlatformClient
-from asdp.provider.fleet import Fleet
-from asdp.provider.simulated import SimulatedProvider, SimulatedUnit
-from asdp.soap.client import new_session
+from asdp.simulation.fleet import Fleet
+from asdp.simulation.simulated import Offer, World
 from asdp.stor import registration
-from asdp.stor.rules.calendar import Window
-from asdp.stor.rules.contract import Contract, Urls
+from asdp.stor.rules.contract import Contract
 from asdp.stor.store import seasons
 
 ACTOR = "sandbox"
-NO_URLS = Urls(availability_confirmation="", instruction="", rtm_nack="", settlement_confirmation="")
-"""For a contract that is about to be enlisted, which gives it its real ones."""
-
-Offer = Callable[[Window], tuple[Decimal, Decimal]]
 
 
 @dataclass(frozen=True)
@@ -39,7 +30,6 @@ class Stage:
     parts: Parts
     fleet: Fleet
     url: str
-    session: aiohttp.ClientSession
 
     @property
     def database(self) -> Database:
@@ -50,16 +40,9 @@ class Stage:
         by_provider = defaultdict(list)
         for contract, offer in units:
             by_provider[contract.provider].append((contract, offer))
-        for number, (name, own) in enumerate(by_provider.items(), 1):
+        for name, own in by_provider.items():
             login, callback = Login(name, secrets.token_urlsafe()), Login("asdp", secrets.token_urlsafe())
-            simulated = [SimulatedUnit(replace(each, urls=self.fleet.urls(str(number))), offer) for each, offer in own]
-            provider = SimulatedProvider(
-                simulated,
-                PlatformClient(self.session, self.url, login),
-                calendar=lambda: self.database.query(seasons.calendar),
-                now=self.fleet.now,
-            )
-            self.fleet.add(str(number), provider, callback)
+            simulated = [await self.fleet.add(contract, offer, login, callback) for contract, offer in own]
             await asyncio.to_thread(self._register, login, callback, [unit.contract for unit in simulated])
 
     def _register(self, login: Login, callback: Login, contracts: Iterable[Contract]) -> None:
@@ -74,11 +57,12 @@ class Stage:
 async def staged(
     database: Database, vault: Vault, settings: Settings, listener: socket.socket, *, timetable: bool
 ) -> AsyncIterator[Stage]:
+    url, calendar = server.url_of(listener), partial(database.query, seasons.calendar)
+    world = World(url=url, now=database.clock.now, calendar=calendar, wsdl_dir=settings.wsdl_dir)
     with server.listen(server.LOOPBACK, 0) as callbacks:
-        fleet = Fleet(server.url_of(callbacks), database.clock.now)
         async with (
-            new_session(keep_alive=True) as session,
+            Fleet(server.url_of(callbacks), world) as fleet,
             server.serving(fleet, callbacks),
             app.running(database, vault, settings, listener, timetable=timetable) as parts,
         ):
-            yield Stage(parts, fleet, server.url_of(listener), session)
+            yield Stage(parts, fleet, url)

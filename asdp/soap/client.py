@@ -1,24 +1,34 @@
 """Call a SOAP service: zeep writes the request from the WSDL, and aiohttp carries it."""
 
 import asyncio
+import os
 from dataclasses import dataclass
-from functools import cache
+from datetime import timedelta
 
 import aiohttp
-import zeep
 from lxml import etree
 from zeep.wsse.username import UsernameToken
 
 from asdp.core.login import Login
 from asdp.soap.envelope import Element, open_envelope
 from asdp.soap.faults import Fault
-from asdp.soap.services import services
+from asdp.soap.services import Service
 from asdp.soap.transport import CONTENT_TYPE
 from asdp.stor.rules.fields import Fields
+from asdp.stor.rules.messages import Message
+from asdp.time.text import duration
 
 MAX_REPLY = 64 * 1024
 
 _LONG_LIST = 50
+
+
+class NoReply(Exception):
+    """Says why, in words."""
+
+    def __init__(self, why: str, *, connected: bool = True) -> None:
+        super().__init__(why)
+        self.connected = connected
 
 
 @dataclass(frozen=True, slots=True)
@@ -27,35 +37,34 @@ class Response:
     body: bytes
 
     @property
+    def details(self) -> str | None:
+        try:
+            return open_envelope(self.body).body.findtext(".//{*}Details") or None
+        except Fault:
+            return None
+
+    @property
     def fault(self) -> Fault | None:
         try:
             body = open_envelope(self.body).body
         except Fault:
             return None
         message = body.findtext("{*}Fault/{*}faultstring")
-        return (
-            None if message is None else Fault(message, body.findtext("{*}Fault/{*}detail/{*}Why"), status=self.status)
-        )
+        why, code = body.findtext("{*}Fault/{*}detail/{*}Why"), body.findtext("{*}Fault/{*}faultcode", "")
+        return None if message is None else Fault(message, why, code.rpartition(":")[2], self.status)
 
 
-def write(service: str, fields: Fields, login: Login) -> Element:
-    client = _zeep_client(service)
-    envelope: Element = client.create_message(client.service, service, **fields)
+def write(service: Service[Message], fields: Fields, login: Login) -> Element:
+    envelope = service.write(fields)
     UsernameToken(login.username, login.password).apply(envelope, {})
     return envelope
 
 
-async def write_off_loop(service: str, fields: Fields, login: Login) -> Element:
+async def write_off_loop(service: Service[Message], fields: Fields, login: Login) -> Element:
     """A long message is written in a thread. For a short one that would cost more than the writing."""
     if any(isinstance(value, list) and len(value) > _LONG_LIST for value in fields.values()):
         return await asyncio.to_thread(write, service, fields, login)
     return write(service, fields, login)
-
-
-def warm_up() -> None:
-    """Reading a WSDL takes zeep tens of milliseconds, which the first instruction should not have to wait for."""
-    for service in services():
-        _zeep_client(service)
 
 
 def new_session(*, keep_alive: bool) -> aiohttp.ClientSession:
@@ -70,7 +79,7 @@ def new_session(*, keep_alive: bool) -> aiohttp.ClientSession:
 async def post(
     session: aiohttp.ClientSession,
     url: str,
-    service: str,
+    service: Service[Message],
     envelope: Element,
     *,
     deadline_s: float,
@@ -84,19 +93,32 @@ async def post(
     request = session.post(
         url,
         data=etree.tostring(envelope, xml_declaration=True, encoding="utf-8"),
-        headers={"SOAPAction": f'"{service}"'},
+        headers={"SOAPAction": f'"{service.soap_action}"'},
         allow_redirects=False,
         timeout=aiohttp.ClientTimeout(connect=connect_s, ceil_threshold=deadline_s + 1),
     )
-    async with asyncio.timeout(deadline_s), request as response:
-        body = b""
-        while (wait_for_body or response.status != 200) and len(body) < MAX_REPLY:
-            if not (chunk := await response.content.read(MAX_REPLY)):
-                break
-            body += chunk
-        return Response(response.status, body)
+    try:
+        async with asyncio.timeout(deadline_s), request as response:
+            body = b""
+            while (wait_for_body or response.status != 200) and len(body) < MAX_REPLY:
+                if not (chunk := await response.content.read(MAX_REPLY)):
+                    break
+                body += chunk
+            return Response(response.status, body)
+    except (aiohttp.ClientConnectorError, aiohttp.ConnectionTimeoutError, aiohttp.InvalidURL) as error:
+        raise NoReply(f"no connection could be made ({_cause(error)})", connected=False) from None
+    except TimeoutError:
+        raise NoReply(f"no HTTP 200 came within {duration(timedelta(seconds=deadline_s))}") from None
+    except (aiohttp.ClientError, OSError):
+        raise NoReply("the connection closed with no HTTP reply") from None
 
 
-@cache
-def _zeep_client(service: str) -> zeep.Client:
-    return zeep.Client(str(services()[service].wsdl_path))
+def _cause(error: Exception) -> str:
+    """Never the URL, whose query may hold a key."""
+    if isinstance(error, aiohttp.ClientSSLError):
+        return f"TLS failed: {getattr(error.__cause__, 'verify_message', None) or 'no handshake'}"
+    if isinstance(error, aiohttp.ClientConnectorDNSError):
+        return "the host name is not known"
+    if isinstance(error, aiohttp.ClientConnectorError):
+        return os.strerror(error.errno).lower() if error.errno else "no address answered"
+    return "it timed out" if isinstance(error, TimeoutError) else "the URL is not usable"

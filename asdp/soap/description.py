@@ -7,20 +7,20 @@ from starlette.types import Scope, Send
 
 from asdp.soap import replies
 from asdp.soap.faults import Fault
-from asdp.soap.services import PATH, Service, services
+from asdp.soap.services import PATH, Service
 from asdp.soap.transport import header, respond
-from asdp.stor.rules.messages import Message
+from asdp.stor.rules.messages import NAMES, Message
 
 _HOST = re.compile(r"[\w.:\[\]-]+", re.ASCII)
 
 
 async def describe(service: Service[Message] | None, scope: Scope, send: Send, *, public_url: str | None) -> None:
     if service is None:
-        known = ", ".join(PATH + name for name in services())
+        known = ", ".join(PATH + name for name in NAMES)
         await respond(send, 404, replies.refusal(Fault("Unknown service", f"the services are {known}")))
     elif scope["method"] in ("GET", "HEAD"):
         address = f"{(public_url or _as_called(scope)).rstrip('/')}{PATH}{service.name}"
-        wsdl = service.wsdl(address if service.hosted_by_platform else None)
+        wsdl = service.file.at(address if service.hosted_by_platform else None)
         await respond(send, 200, wsdl, (b"cache-control", b"no-store"))
     elif service.hosted_by_platform:
         fault = Fault("Method not allowed", "POST a message, or GET the WSDL with ?wsdl")

@@ -18,10 +18,11 @@ from asdp.core.group_commit import GroupCommit
 from asdp.core.message_log import Direction, Entry, Verdict
 from asdp.core.names import MAX_LENGTH
 from asdp.soap import description, replies, transport
+from asdp.soap.catalogue import Services, carrying
 from asdp.soap.envelope import Envelope, open_envelope
 from asdp.soap.faults import INVALID_LOGIN, Fault
 from asdp.soap.logins import Logins
-from asdp.soap.services import PATH, Service, services
+from asdp.soap.services import PATH, Service
 from asdp.soap.transcripts import salvage, transcript
 from asdp.stor import availability, confirmations, filing, metering
 from asdp.stor.arrival import Arrival, Reply
@@ -57,7 +58,8 @@ class _Call:
 
 
 class Endpoints:
-    def __init__(self, database: Database, *, public_url: str | None) -> None:
+    def __init__(self, database: Database, services: Services, *, public_url: str | None) -> None:
+        self._services = services
         self._database, self._public_url, self._logins = database, public_url, Logins(database)
         self._readings = GroupCommit(database, metering.take_readings)
         self._refusals = GroupCommit(database, _log_refusals)
@@ -81,7 +83,7 @@ class Endpoints:
             self._logins.close()
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        service = services().get(scope["path"].removeprefix(PATH).removesuffix("/"))
+        service = self._services.get(scope["path"].removeprefix(PATH).removesuffix("/"))
         if service is None or scope["method"] != "POST" or not service.hosted_by_platform:
             await description.describe(service, scope, send, public_url=self._public_url)
             return
@@ -106,18 +108,23 @@ class Endpoints:
             call.received = self._database.clock.now()  # Not before its last byte: a sender could hold that back.
             async with self._large_turn if call.large else nullcontext():
                 arrival = await self._admit(call, transport.charset(scope))
-                reply = await self._use_cases[service.name](arrival)
+                reply = await self._use_cases[call.service.name](arrival)
         except Fault as fault:
             with suppress(Busy):
                 await self._refusals.submit(await call.run(partial(_refusal, call, fault)))
             raise
         if reply.fault:
-            bad_request = service.kind is messages.SettlementMetering and reply.fault.code == INVALID_CONTRACT
+            bad_request = call.service.kind is messages.SettlementMetering and reply.fault.code == INVALID_CONTRACT
             raise Fault(reply.fault.code, reply.fault.why, status=400 if bad_request else 500)
-        return replies.success(service, arrival.message, reply.details)
+        return call.service.success(arrival.message, reply.details)
 
     async def _admit(self, call: _Call, charset: str | None) -> Arrival[messages.Message]:
         call.envelope = envelope = await call.run(partial(open_envelope, call.body, charset))
+        if len(envelope.body) and envelope.body[0].tag != call.service.request.slot.tag:
+            other = carrying(self._services, envelope)  # One WSDL may have several operations at one address.
+            call.service = (
+                other if other and other.file is call.service.file and other.hosted_by_platform else call.service
+            )
         login = envelope.login()
         call.logged_in = await self._logins.verify(login)
         call.provider = login.username if self._logins.knows(login.username) else None
@@ -143,7 +150,7 @@ def _refusal(call: _Call, fault: Fault) -> tuple[Entry, str | None]:
     why, envelope = str(fault), call.envelope
     if fault.message == INVALID_LOGIN and not fault.why:  # The sender is not told which; the log is.
         why += ": the password is wrong" if call.provider else ": no provider has that username"
-    contract_id = envelope.body.findtext("*/{*}ContractID") if envelope else None
+    contract_id = envelope.body.findtext(".//{*}ContractID") if envelope else None
     entry = Entry(
         at=call.received,
         direction=Direction.IN,

@@ -1,6 +1,7 @@
 """Open a SOAP 1.1 envelope and its WS-Security header."""
 
 import codecs
+import hmac
 import re
 import threading
 from dataclasses import dataclass
@@ -43,6 +44,11 @@ class Envelope:
         if not password.get("Type", "PasswordText").endswith("PasswordText"):
             raise Fault(INVALID_LOGIN, "the password's Type must be PasswordText; PasswordDigest is not taken")
         return Login(username.text or "", password.text or "")
+
+    def require(self, login: Login) -> None:
+        given, wanted = (f"{each.username}\0{each.password}".encode() for each in (self.login(), login))
+        if not hmac.compare_digest(given, wanted):
+            raise Fault(INVALID_LOGIN)
 
 
 def open_envelope(body: bytes, charset: str | None = None) -> Envelope:

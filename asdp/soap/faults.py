@@ -7,6 +7,8 @@ INVALID_LOGIN = "Invalid username or password"
 
 @dataclass(eq=False)
 class Fault(Exception):
+    """A message that got no 200. With the `code` Server it was not the message's fault, and may be sent again."""
+
     message: str
     """The faultstring: the specification's own words, where it has any."""
     why: str | None = None

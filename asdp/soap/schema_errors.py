@@ -23,15 +23,16 @@ _REWORDINGS = [
 ]
 
 
-def explain(errors: Iterable[etree._LogEntry], namespace: str) -> Fault:
-    causes, hints = [], set()
+def explain(errors: Iterable[etree._LogEntry], namespaces: set[str | None]) -> Fault:
+    """`namespaces` are those of the message's elements."""
+    causes, hints, only = [], set(), next(iter(namespaces)) if len(namespaces) == 1 else None
     for error in islice(errors, _SHOWN):
         text = error.message
-        if error.type_name == "SCHEMAV_ELEMENT_CONTENT" and not text.startswith(f"Element '{{{namespace}}}"):
-            hints.add(f"every element in the Body belongs in namespace {namespace}")
+        if only and error.type_name == "SCHEMAV_ELEMENT_CONTENT" and not text.startswith(f"Element '{{{only}}}"):
+            hints.add(f"every element in the Body belongs in namespace {only}")
         if "'?'" in text:
             hints.add("'?' is SoapUI's placeholder: give a value, or remove the element if it is optional")
-        text = text.replace(f"{{{namespace}}}", "").rstrip(".")
+        text = text.replace(f"{{{only}}}", "").rstrip(".")
         text = text if len(text) <= 400 else f"{text[:200]}…{text[-150:]}"
         for pattern, plainer in _REWORDINGS:
             text = re.sub(pattern, plainer, text, count=1, flags=re.DOTALL)

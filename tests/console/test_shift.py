@@ -225,9 +225,8 @@ def test_a_dispatch_and_an_emergency_cease_need_only_the_keyboard(shift, sign_in
 def test_a_providers_outage_is_one_group_that_sounds_and_clears_by_itself(shift, sign_in):
     page = sign_in(shift, "operator")
     listen(page)
-    diesels = shift.demo.stage.fleet._providers[-1].units
-    away = dict(diesels)
-    diesels.clear()
+    units = shift.demo.stage.fleet.units
+    away = {name: units.pop(name) for name in list(units) if name.startswith("DSL")}
     shift.wait(121)
     group = page.locator("#alarms > li")
     expect(group).to_contain_text("6 units")
@@ -239,7 +238,7 @@ def test_a_providers_outage_is_one_group_that_sounds_and_clears_by_itself(shift,
     expect(group).to_contain_text("Seen by operator")
     expect(group.get_by_role("link", name="DSL-6").first).to_be_visible()
     page.mouse.move(0, 0)
-    diesels.update(away)
+    units.update(away)
     shift.wait(15)
     expect(group).to_have_count(0)
 

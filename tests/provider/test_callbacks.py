@@ -8,9 +8,8 @@ import pytest
 
 from asdp.core import server
 from asdp.core.login import Login
-from asdp.provider.client import PlatformClient
-from asdp.provider.fleet import Fleet
-from asdp.provider.simulated import SimulatedProvider, SimulatedUnit
+from asdp.simulation.fleet import Fleet
+from asdp.simulation.simulated import World
 from asdp.soap.client import new_session
 from asdp.stor.rules.calendar import Calendar
 from asdp.time.span import Span
@@ -24,19 +23,19 @@ NOW = at("07:00")
 def send(provider):
     """Post one message to a fleet of one unit. `provider` stands in for the platform, and takes its confirmation."""
 
+    def offer(window):
+        return Decimal(0 if window.optional else 10), Decimal(150)
+
     async def post(service, inner, *, contract_id="U-1", stamp=NOW, login=CALLBACK_LOGIN):
-        unit = SimulatedUnit(CONTRACT, lambda window: (Decimal(0 if window.optional else 10), Decimal(150)))
-        unit.submitted.add(Span(*MORNING))
         body = wrap(
             service, tags(ServiceType="STOR", ContractID=contract_id) + inner + tags(DateTimeStamp=stamp), login
         )
         with server.listen("127.0.0.1", 0) as listener:
-            fleet = Fleet(server.url_of(listener), lambda: sent.now)
-            async with new_session(keep_alive=False) as session, server.serving(fleet, listener):
-                client = PlatformClient(session, provider.url, Login(*LOGIN))
-                simulated = SimulatedProvider([unit], client, calendar=Calendar, now=fleet.now)
-                fleet.add("1", simulated, Login(*CALLBACK_LOGIN))
-                async with session.post(f"{server.url_of(listener)}/1/{service}", data=body) as response:
+            fleet = Fleet(server.url_of(listener), World(url=provider.url, now=lambda: sent.now, calendar=Calendar))
+            async with fleet, new_session(keep_alive=False) as session, server.serving(fleet, listener):
+                unit = await fleet.add(CONTRACT, offer, Login(*LOGIN), Login(*CALLBACK_LOGIN))
+                await unit.client.declare("U-1", [MORNING], mw=10)
+                async with session.post(f"{unit.contract.urls.instruction}/{service}", data=body) as response:
                     text = await response.text()
                 await fleet.confirmed()
         fault = text.partition("<faultstring>")[2].partition("</faultstring>")[0]

@@ -7,9 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from asdp.soap import replies
+from asdp.soap.catalogue import services
 from asdp.soap.envelope import open_envelope
 from asdp.soap.faults import Fault
-from asdp.soap.services import services
 from tests.support.platform import explanation, fault, ok
 from tests.support.unit import Unit
 from tests.support.xml import LOGIN, MORNING, SOAP, at, minute, security, tags, window, wrap
@@ -216,7 +216,7 @@ def test_any_damage_gives_a_message_or_a_well_formed_fault(position, cut, insert
     body = READING.encode()[:position] + inserted + READING.encode()[position + cut :]
     service = services()["RealtimeMetering"]
     try:
-        reply = replies.success(service, service.read(open_envelope(body)))
+        reply = service.success(service.read(open_envelope(body)))
     except Fault as refused:
         reply = replies.refusal(refused)
     assert len(open_envelope(reply).body) == 1

@@ -16,8 +16,8 @@ from zeep.wsse.username import UsernameToken
 
 from asdp.core.login import Login
 from asdp.soap import client
+from asdp.soap.catalogue import services
 from asdp.soap.envelope import open_envelope
-from asdp.soap.services import services
 from asdp.stor.rules.fields import layout, to_fields
 from tests.support.platform import InProcess
 from tests.support.xml import LOGIN, MORNING, at, minute, window
@@ -54,7 +54,7 @@ def address(response):
 @given(data=st.data())
 def test_every_message_that_zeep_writes_passes_its_schema_and_reads_back(name, data):
     message = data.draw(values_of(services()[name].kind))
-    written = etree.tostring(client.write(name, to_fields(message), Login(*LOGIN)))
+    written = etree.tostring(client.write(services()[name], to_fields(message), Login(*LOGIN)))
     assert services()[name].read(open_envelope(written)) == message
     assert b"nil=" not in written
 

@@ -5,8 +5,8 @@ from functools import partial
 
 import pytest
 
+from asdp.soap.catalogue import services
 from asdp.soap.envelope import open_envelope
-from asdp.soap.services import services
 from asdp.stor import confirmations
 from asdp.stor.arrival import Arrival
 from tests.support.platform import explanation, fault, ok

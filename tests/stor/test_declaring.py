@@ -2,8 +2,8 @@
 
 from functools import partial
 
+from asdp.soap.catalogue import services
 from asdp.soap.envelope import open_envelope
-from asdp.soap.services import services
 from asdp.stor import availability
 from asdp.stor.arrival import Arrival
 from tests.support.platform import ok, reasons

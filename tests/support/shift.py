@@ -52,4 +52,5 @@ class Shift(InProcess):
         self.wait()
 
     def answers(self, contract_id, response):
-        self.demo.stage.fleet.units[contract_id].answer = response
+        mishaps = {None: ["ignore"], "ERROR": ["error"], "REJECTED": ["reject"], "ACCEPTED": []}[response]
+        self.demo.stage.fleet.drill(contract_id, mishaps)

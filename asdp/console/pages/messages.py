@@ -15,8 +15,8 @@ from asdp.core.database import Transaction
 from asdp.core.message_log import Verdict
 from asdp.core.paging import Page
 from asdp.core.values import Id, Text
-from asdp.soap.services import services
 from asdp.soap.transcripts import indented
+from asdp.stor.rules.messages import NAMES
 from asdp.stor.store import providers
 
 router = APIRouter()
@@ -54,7 +54,7 @@ def messages_page(visit: Anyone, search: Annotated[Search, Query()]) -> Response
 
     def choices(tx: Transaction) -> dict[str, object]:
         names = [] if party else list(providers.callback_usernames(tx))
-        return {"search": search, "providers": names, "services": list(services()), "verdicts": list(Verdict)}
+        return {"search": search, "providers": names, "services": NAMES, "verdicts": list(Verdict)}
 
     return page(visit, "messages.html", changing=fill, fixed=choices)
 

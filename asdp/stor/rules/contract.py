@@ -47,6 +47,10 @@ class Urls:
     settlement_confirmation: str
 
 
+NO_URLS = Urls(availability_confirmation="", instruction="", rtm_nack="", settlement_confirmation="")
+"""For a contract that is not registered."""
+
+
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Contract:
     id: str

@@ -146,5 +146,16 @@ class SettlementMeteringConfirmation(Message):
     reasons: Annotated[tuple[str, ...], "Reason"] = ()
 
 
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Acknowledgement:
+    """The body of a 200, from any of the eight."""
+
+    service_type: Annotated[str, "ServiceType"]
+    contract_id: Annotated[str, "ContractID"]
+    response: Annotated[str, "Response"]
+    details: Annotated[str | None, "Details"] = None
+
+
 TO_PLATFORM = (Availability, DispatchConfirmation, RealtimeMetering, SettlementMetering)
 TO_PROVIDER = (AvailabilityConfirmation, Instruction, RealtimeMeteringNack, SettlementMeteringConfirmation)
+NAMES = tuple(kind.service for kind in (*TO_PLATFORM, *TO_PROVIDER))

@@ -35,13 +35,13 @@ class Plant:
         if self._runs and self._runs[-1].falls is None:
             self._runs[-1].falls = moment
 
-    def mean(self, span: Span) -> Decimal:
+    def mean(self, span: Span, *, share: float = 1) -> Decimal:
         """To the kW. The span is a whole number of metering intervals."""
         if not self._runs:
             return Decimal(0)
         step = TERMS.reading_interval
         levels = [max(self._level(run, moment + step / 2) for run in self._runs) for moment in span.every(step)]
-        return Decimal(f"{sum(levels) / len(levels):.3f}")
+        return Decimal(f"{share * sum(levels) / len(levels):.3f}")
 
     def _level(self, run: _Run, moment: datetime) -> float:
         falls = min(run.falls or moment, moment)

@@ -1,8 +1,8 @@
-"""A fleet's daily life, kept in step with a sandbox's clock."""
+"""A fleet's daily life, kept in step with the platform's clock."""
 
 from datetime import datetime, timedelta
 
-from asdp.provider.fleet import Fleet
+from asdp.simulation.fleet import Fleet
 from asdp.stor.rules.terms import TERMS
 from asdp.time.days import OperationalDay
 from asdp.time.span import DAY, HOUR, MINUTE, floor_to
@@ -29,11 +29,11 @@ class Routine:
             if heading_for - tick > HURRIES_BEYOND + TERMS.heartbeat_limit
             else TERMS.reading_interval
         )
-        return min(tick + gap, self._today.end + _CHORES_AFTER)
+        return min(tick + gap, self._today.end + _CHORES_AFTER, self._fleet.next_confirmation())
 
     async def catch_up(self) -> None:
         await self._fleet.confirmed()
-        await self._fleet.meter(lambda *_: True)
+        await self._fleet.meter()
         while self._fleet.now() >= self._today.end + _CHORES_AFTER:
             self._today += 1
             await self._fleet.declare([self._today + 1])

@@ -1,0 +1,121 @@
+"""Find a message's fields in somebody's schema, by their names. Any other element is a wrapper, or an extra."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, is_dataclass
+from typing import Any
+
+from zeep import xsd
+
+from asdp.stor.rules.fields import Field, Fields, layout
+
+_MAX_DEPTH = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Slot:
+    """An element of a schema."""
+
+    name: str
+    tag: str
+    required: bool
+    children: "tuple[Slot, ...] | None"
+    """None where it holds text."""
+    required_attributes: tuple[str, ...]
+
+    @classmethod
+    def of(cls, element: Any, *, required: bool = True, depth: int = 0) -> "Slot":
+        kind, children, attributes = element.type, None, tuple[str, ...]()
+        if isinstance(kind, xsd.ComplexType):
+            attributes = tuple(str(name) for name, each in kind.attributes if getattr(each, "required", False))
+            if [name for name, _ in kind.elements] != ["_value_1"] or not isinstance(kind.elements[0][1], xsd.Element):
+                inner = _flattened([each for _, each in kind.elements_nested]) if depth < _MAX_DEPTH else ()
+                children = tuple(cls.of(each, required=needed, depth=depth + 1) for each, needed in inner)
+        return cls(element.qname.localname, element.qname.text, required, children, attributes)
+
+    def walk(self) -> Iterator["Slot"]:
+        yield self
+        for child in self.children or ():
+            yield from child.walk()
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """A slot, and the field that it holds. With no field it is a wrapper, or with no parts either an extra."""
+
+    slot: Slot
+    field: Field | None
+    parts: Mapping[str, "Part"]
+    """By tag."""
+
+    def nested(self, fields: Fields) -> dict[str, Any]:
+        """These fields inside their wrappers, as zeep takes them."""
+        found: dict[str, Any] = {}
+        for part in self.parts.values():
+            name = part.slot.name
+            if part.field is None:
+                if (inner := part.nested(fields)) or part.slot.required:
+                    found[name] = inner
+            elif (value := fields.get(name)) is not None:
+                found[name] = [part.nested(each) for each in value] if part.slot.children is not None else value
+        return found
+
+    def walk(self) -> Iterator["Part"]:
+        yield self
+        for part in self.parts.values():
+            yield from part.walk()
+
+
+def field_names(kind: type) -> set[str]:
+    inner = (field_names(field.kind) for field in layout(kind).values() if is_dataclass(field.kind))
+    return set(layout(kind)).union(*inner)
+
+
+def fitted(kind: type, slot: Slot, field: Field | None = None) -> Part:
+    """Where two slots have a field's name, it takes the one that is required, and then the outermost."""
+    wanted, chosen = layout(kind), dict[Slot, Field]()
+    for _, _, each in sorted(_candidates(slot, wanted), key=lambda found: found[:2]):
+        if wanted[each.name] not in chosen.values():
+            chosen[each] = wanted[each.name]
+
+    def part_of(child: Slot) -> Part:
+        if own := chosen.get(child):
+            return Part(child, own, {}) if child.children is None else fitted(own.kind, child, own)
+        wraps = child.required or any(each in chosen for each in child.walk())
+        return Part(child, None, {each.tag: part_of(each) for each in child.children or ()} if wraps else {})
+
+    return Part(slot, field, {child.tag: part_of(child) for child in slot.children or ()})
+
+
+def missing(kind: type, part: Part) -> list[str]:
+    found = {each.slot.name: each for each in _own_fields(part)}
+    lacking = [name for name in layout(kind) if name not in found]
+    for name, each in found.items():
+        if each.field and is_dataclass(each.field.kind):
+            lacking += [f"{name}/{inner}" for inner in missing(each.field.kind, each)]
+    return lacking
+
+
+def _own_fields(part: Part) -> Iterator[Part]:
+    for each in part.parts.values():
+        yield from [each] if each.field else _own_fields(each)
+
+
+def _candidates(
+    slot: Slot, wanted: Mapping[str, Field], optional: bool = False, depth: int = 0
+) -> Iterator[tuple[bool, int, Slot]]:
+    for child in slot.children or ():
+        if child.name in wanted and is_dataclass(wanted[child.name].kind) == (child.children is not None):
+            yield optional or not child.required, depth, child
+        else:
+            yield from _candidates(child, wanted, optional or not child.required, depth + 1)
+
+
+def _flattened(particles: Any, required: bool = True) -> Iterator[tuple[Any, bool]]:
+    for each in particles:
+        needed = required and bool(each.min_occurs)
+        if isinstance(each, xsd.Element):
+            yield each, needed
+        elif isinstance(each, xsd.Group):
+            yield from _flattened([each.child], needed)
+        elif isinstance(each, list) and each.max_occurs == 1:  # type: ignore[attr-defined]
+            yield from _flattened(each, needed and not isinstance(each, xsd.Choice))

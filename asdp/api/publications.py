@@ -1,18 +1,19 @@
 """The feed of reports to Elexon, and what has to be entered for them."""
 
 import json
-from collections.abc import Generator
+import sys
+from collections.abc import Iterator
 from dataclasses import asdict
 from typing import Annotated
 
 from fastapi import APIRouter, Body, Query
 from fastapi.responses import StreamingResponse
+from pydantic import Field
 
-from asdp.api.context import Caller, Settlement, Store
-from asdp.core import publications
+from asdp.api.context import Settlement, Store
+from asdp.core import publications, values
 from asdp.core.database import Database
 from asdp.core.errors import Invalid
-from asdp.core.streaming import Streamed
 from asdp.core.values import Day, Id, Name
 from asdp.intake.settlement import MAX_PAIRS, AdjustmentBody, PairBody
 from asdp.settlement.reports import entries
@@ -27,37 +28,31 @@ router = APIRouter(tags=["Reports to Elexon"])
 _PAGE = 100
 
 
+class Wanted(values.Body):
+    dataset: str | None = Field(default=None, description=", ".join(DATASETS))
+    recipient: str | None = Field(default=None, description=", ".join(RECIPIENTS))
+    after: Id = Field(default=0, description="The last `id` that you have dealt with")
+    limit: Id | None = Field(default=None, description="By default, all that there are")
+
+
 @router.get("/publications", response_class=StreamingResponse)
-async def feed(
-    store: Store,
-    actor: Caller,
-    dataset: Annotated[str | None, Query(description=", ".join(DATASETS))] = None,
-    recipient: Annotated[str | None, Query(description=", ".join(RECIPIENTS))] = None,
-    after: Annotated[Id, Query(description="The last `id` that you have dealt with")] = 0,
-    limit: Annotated[Id | None, Query(description="By default, all that there are")] = None,
-) -> StreamingResponse:
+def feed(wanted: Annotated[Wanted, Query()], store: Store) -> StreamingResponse:
     """Oldest first: `[{id, dataset, recipient, stage, subject, version, due, published, rows}]`."""
-    for what, given, known in (("dataset", dataset, DATASETS), ("recipient", recipient, RECIPIENTS)):
+    for what, given, known in (("dataset", wanted.dataset, DATASETS), ("recipient", wanted.recipient, RECIPIENTS)):
         if given is not None and given not in known:
             raise Invalid(f"there is no {what} {given[:40]!r}; there are {', '.join(known)}")
-    return Streamed(_pieces(store, after, limit, dataset, recipient), caller=actor.name, media_type="application/json")
+    return StreamingResponse(_pieces(store, wanted), media_type="application/json")
 
 
-def _pieces(
-    store: Database, cursor: int, left: int | None, dataset: str | None, recipient: str | None
-) -> Generator[bytes]:
-    yield from (b"", b"[")
-    separator = ""
-    while page := store.query(
-        publications.after,
-        cursor,
-        limit=_PAGE if left is None else min(left, _PAGE),
-        dataset=dataset,
-        recipient=recipient,
-    ):
-        yield (separator + ",\n".join(map(_written, page))).encode()
-        cursor, left, separator = page[-1].id, None if left is None else left - len(page), ",\n"
-    yield b"]"
+def _pieces(store: Database, wanted: Wanted) -> Iterator[str]:
+    """No transaction stays open between two."""
+    cursor, left, separator = wanted.after, sys.maxsize if wanted.limit is None else wanted.limit, ""
+    filters = {"dataset": wanted.dataset, "recipient": wanted.recipient}
+    yield "["
+    while page := store.query(publications.after, cursor, limit=min(left, _PAGE), **filters):
+        yield separator + ",\n".join(map(_written, page))
+        cursor, left, separator = page[-1].id, left - len(page), ",\n"
+    yield "]"
 
 
 def _written(publication: publications.Publication) -> str:
@@ -70,7 +65,7 @@ def _written(publication: publications.Publication) -> str:
 def list_pairs(contract_id: Name, store: Store) -> list[PairBody]:
     with store.read() as tx:
         contracts.get(tx, contract_id)
-        return [PairBody(**asdict(each)) for each in pairs.of(tx, contract_id)]
+        return [PairBody(**asdict(each)) for each in pairs.every(tx, [contract_id]).get(contract_id, [])]
 
 
 @router.put("/contracts/{contract_id}/msid-pairs")

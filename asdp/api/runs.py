@@ -20,6 +20,7 @@ class RunBody(Body):
     first: Day = Field(alias="from")
     last: Day = Field(alias="to")
     note: Text = ""
+    final: bool = Field(default=False, description="Refuse with 409 `provisional` while metering files are owed")
 
 
 class PolicyView(View):
@@ -57,7 +58,7 @@ class RunView(View):
 @router.post("", status_code=201)
 def make_run(body: RunBody, store: Store, actor: Settlement) -> RunView:
     """Freeze these settlement dates, and answer when that is done. Extracts then take `run`. Role: settlement."""
-    return RunView.of(settling.settle(store, body.first, body.last, note=body.note, actor=actor))
+    return RunView.of(settling.settle(store, body.first, body.last, note=body.note, final=body.final, actor=actor))
 
 
 @router.get("")

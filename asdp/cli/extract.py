@@ -16,8 +16,8 @@ from asdp.cli.remote import Remote
 app = typer.Typer()
 
 NAMES = (
-    "volumes, payments, performance, changes, instructions, nonbm, disbsad, awards, declarations, rtm, "
-    "settlement_metering, metering_files"
+    "volumes, payments, performance, changes, settlement_metering, instructions, nonbm, disbsad, awards, "
+    "declarations, rtm, metering_files"
 )
 
 
@@ -37,7 +37,7 @@ def extract(
     out: Annotated[Path | None, typer.Option(help="A file, which appears only when it is complete.")] = None,
     contract: Annotated[str | None, typer.Option(help="Only this contract's rows.")] = None,
     provider: Annotated[str | None, typer.Option(help="Only this provider's rows.")] = None,
-    run: Annotated[int | None, typer.Option(min=0, max=2**63 - 1, help="The figures that this run froze.")] = None,
+    run: Annotated[str | None, typer.Option(help="The figures that a run froze: its number, or latest.")] = None,
     final: Annotated[bool, typer.Option("--final", help="Exit 75 while any metering file is still owed.")] = False,
     url: Url = DEFAULT_URL,
     token: Token = None,
@@ -48,9 +48,12 @@ def extract(
     """
     first, last = dates(first, last, month)
     form = form or next((each for each in Form if out and out.suffix.lower() == f".{each}"), Form.CSV)
+    out = None if str(out) == "-" else out
+    if out and out.suffix.lower() in (".xls", ".xlsx", ".gz", ".zip"):
+        raise typer.BadParameter(f"it cannot write {out.suffix}: the formats are {', '.join(Form)}")
     if form is Form.PARQUET and out is None and sys.stdout.isatty():
         raise typer.BadParameter("Parquet is not text: give --out")
-    filters: dict[str, Any] = {"contract": contract, "provider": provider, "run": run}
+    filters: dict[str, Any] = {"contract": contract, "provider": provider, "run": _run(run)}
     with whole_or_nothing(out) as file:
         if token:
             query = {"from": first, "to": last, "format": form, "final": final} | filters
@@ -66,3 +69,11 @@ def extract(
             closing(extracts.written(database, name, selection, kind, final=final)) as pieces,
         ):
             file.writelines(pieces)
+
+
+def _run(text: str | None) -> int | str | None:
+    if text in (None, "latest"):
+        return text
+    if not (text and text.isascii() and text.isdecimal() and len(text) < 19):
+        raise typer.BadParameter("--run takes a run's number, or latest")
+    return int(text)

@@ -45,6 +45,6 @@ def import_csv(
 def _into_store(what: What, content: bytes, *, dry_run: bool) -> dict[str, Any]:
     from asdp.intake.imports import Subject, import_file
 
-    with local.store(create=True) as database:
+    with local.store(create=what is What.SEASONS) as database:
         report = import_file(database, Subject(what), content, dry_run=dry_run, actor=local.actor())
     return asdict(report) | {"summary": report.summary}

@@ -46,6 +46,7 @@ class Remote:
         patient: bool = False,
     ) -> Iterator["requests.Response"]:
         import requests
+        from urllib3.exceptions import ConnectTimeoutError
 
         address = "/".join((self._url, "api/v1", *(quote(str(part), safe="", errors="replace") for part in path)))
         headers = {"Authorization": f"Bearer {self._token}"} | ({"Idempotency-Key": quote(key)} if key else {})
@@ -60,8 +61,15 @@ class Remote:
                 yield response
         except (requests.HTTPError, requests.JSONDecodeError):
             raise Problem(f"{self._url} answered, but not as asdp does: check ASDP_URL") from None
-        except requests.RequestException:
-            unsure = "" if method == "GET" else " If it is, look before you try again: the command may have been taken."
+        except requests.RequestException as error:
+            never_sent = (
+                isinstance(getattr(error.args[0], "reason", None), ConnectTimeoutError) if error.args else False
+            )
+            unsure = (
+                ""
+                if method == "GET" or never_sent
+                else " If it is, look before you try again: the command may have been taken."
+            )
             kind = Problem if unsure else Busy
             raise kind(f"no whole answer came from {self._url}. Is the platform running there?{unsure}") from None
 

@@ -20,13 +20,14 @@ def settle(
     last: Last = None,
     month: Month = None,
     note: Annotated[str, typer.Option(help="Kept with the run.")] = "",
+    final: Annotated[bool, typer.Option("--final", help="Exit 75 while any metering file is still owed.")] = False,
     as_json: Json = False,
     url: Url = DEFAULT_URL,
     token: Token = None,
 ) -> None:
     """Make a run: freeze these dates' volumes and payments, and say what has changed since they were last settled."""
     first, last = dates(first, last, month)
-    body = {"from": str(first), "to": str(last), "note": note}
+    body = {"from": str(first), "to": str(last), "note": note, "final": final}
     with waiting("Settling"):
         run = Remote(url, token).call("POST", "runs", body=body, patient=True)
     lines: Columns = {
@@ -63,6 +64,7 @@ def runs(limit: Limit = 20, as_json: Json = False, url: Url = DEFAULT_URL, token
 @app.command(rich_help_panel=PANEL)
 def publications(
     dataset: Annotated[str | None, typer.Option(help="Such as NONBM or DISBSAD.")] = None,
+    recipient: Annotated[str | None, typer.Option(help="BMRA, SAA or SVAA.")] = None,
     after: Annotated[int, typer.Option(min=0, help="The last ID that you have dealt with.")] = 0,
     limit: Annotated[int | None, typer.Option(min=1, help="By default, all that there are.")] = None,
     as_json: Json = False,
@@ -81,7 +83,8 @@ def publications(
         "Published": when("published"),
         "Rows": lambda it: len(it["rows"]),
     }
-    show(Remote(url, token).get("publications", dataset=dataset, after=after, limit=limit), columns, as_json=as_json)
+    found = Remote(url, token).get("publications", dataset=dataset, recipient=recipient, after=after, limit=limit)
+    show(found, columns, as_json=as_json)
 
 
 def _dates(run: Record) -> str:
@@ -95,7 +98,7 @@ def _total(run: Record) -> str:
 def _changes(run: Record) -> str:
     if not run["earlier_runs"]:
         return "first run"
-    since = f"since run {', '.join(map(str, run['earlier_runs']))}"
+    since = f"since run {' and '.join(map(str, run['earlier_runs']))}"
     if not (count := run["changed_periods"]):
         return f"none {since}"
     return f"{count:,} period{'s' * (count > 1)} and {_pounds(run['difference_gbp'])} {since}"

@@ -28,7 +28,7 @@ def settled_plot(tx: Transaction, account: Account, provider: str | None) -> dic
     own = Span(account.span_of(account.periods[0]).start, account.span_of(account.periods[-1]).end)
     busy = [account.span_of(each) for each in account.periods if each.shares]
     span = Span(busy[0].start - half_hour, busy[-1].end + half_hour).within(own) if busy else own
-    held = tenures.of(tx, [contract_id])
+    held = {contract_id: tenures.one(tx, contract_id)}
     meter = meters.meters(tx, day, meters.excerpts(tx, day, held, account.file_versions))[contract_id]
     theirs = {account.span_of(each).start for each in account.periods}
     metered = {

@@ -1,16 +1,20 @@
 """A response that is made piece by piece, in worker threads."""
 
+import asyncio
 from collections import Counter
 from collections.abc import Generator, Mapping
 
 from starlette.concurrency import iterate_in_threadpool, run_in_threadpool
 from starlette.responses import StreamingResponse
-from starlette.types import Receive, Scope, Send
+from starlette.types import Message, Receive, Scope, Send
 
-from asdp.core.errors import Throttled
+from asdp.core.errors import Busy, Throttled
 
 MAX_STREAMS = 4
-"""For one caller at once. Each holds a view of the store open."""
+"""For one caller at once."""
+MAX_IN_ALL = 10
+"""Each holds one of the store's connections, and most of those must be left for messages."""
+STALLED_AFTER_S = 60
 
 _open = Counter[str]()
 
@@ -27,11 +31,17 @@ class Streamed(StreamingResponse):
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if _open[self._caller] >= MAX_STREAMS:
             raise Throttled(f"{self._caller} has {MAX_STREAMS} downloads under way, which is the limit")
+        if _open.total() >= MAX_IN_ALL:
+            raise Busy(f"{MAX_IN_ALL} downloads are under way, which is the limit")
+
+        async def send_or_give_up(message: Message) -> None:
+            await asyncio.wait_for(send(message), STALLED_AFTER_S)
+
         _open[self._caller] += 1
         try:
             await run_in_threadpool(next, self._pieces)
             self.body_iterator = iterate_in_threadpool(self._pieces)
-            await super().__call__(scope, receive, send)
+            await super().__call__(scope, receive, send_or_give_up)
         finally:
             _open[self._caller] -= 1
             self._pieces.close()  # A caller that hangs up must not leave its transaction open.

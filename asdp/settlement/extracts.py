@@ -6,6 +6,7 @@ from urllib.parse import quote
 
 from asdp.core.database import Database
 from asdp.core.errors import Invalid, NotFound
+from asdp.core.roles import Actor
 from asdp.core.streaming import Streamed
 from asdp.settlement import filings, ledger
 from asdp.settlement.formats import text
@@ -19,6 +20,7 @@ IN_A_RUN = {
     "payments": money.payments,
     "performance": money.performance,
     "changes": money.changes,
+    "settlement_metering": records.settlement_metering,
 }
 EXTRACTS = IN_A_RUN | {
     "instructions": instructed.instructions,
@@ -27,7 +29,6 @@ EXTRACTS = IN_A_RUN | {
     "awards": records.awards,
     "declarations": records.declarations,
     "rtm": records.rtm,
-    "settlement_metering": records.settlement_metering,
     "metering_files": records.metering_files,
 }
 
@@ -46,11 +47,11 @@ _MEDIA_TYPES = {
 
 
 def download(
-    database: Database, name: str, selection: Selection, form: Format, *, final: bool = False, caller: str
+    database: Database, name: str, selection: Selection, form: Format, *, final: bool = False, caller: Actor
 ) -> Streamed:
     pieces, file = written(database, name, selection, form, final=final), f"{name}_{selection.first}_{selection.last}"
     headers = {"Content-Disposition": f'attachment; filename="{quote(file)}.{form}"'}
-    return Streamed(pieces, caller=caller, media_type=_MEDIA_TYPES[form], headers=headers)
+    return Streamed(pieces, caller=caller.party or caller.name, media_type=_MEDIA_TYPES[form], headers=headers)
 
 
 def written(database: Database, name: str, selection: Selection, form: Format, *, final: bool) -> Generator[bytes]:

@@ -1,6 +1,6 @@
 """Which metering files have come, and which are still owed."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from datetime import date, datetime
 from enum import StrEnum
 from typing import NamedTuple
@@ -10,8 +10,10 @@ from asdp.core.errors import Refused
 from asdp.settlement import ledger
 from asdp.settlement.selection import Selection
 from asdp.stor.rules.settlement_file import deadline
+from asdp.stor.rules.tenure import Tenures
 from asdp.stor.store import files
 from asdp.time.days import OperationalDay
+from asdp.time.span import MINUTE
 
 
 class Standing(StrEnum):
@@ -35,39 +37,45 @@ class Filing(NamedTuple):
 def filings(tx: Transaction, selection: Selection) -> Iterator[Filing]:
     """For the operational days that start on the selected dates, and have ended."""
     last = min(OperationalDay(selection.last), OperationalDay.containing(tx.now) - 1)
-    return _of_days(tx, selection, OperationalDay(selection.first), last)
+    held = selection.contracts(tx)
+    for day in OperationalDay(selection.first).through(last):
+        yield from (each for each in _of_day(tx, held, day) if selection.has(each.contract_id, each.provider))
 
 
 def require_final(tx: Transaction, selection: Selection) -> None:
     """Refuse a selection that has provisional rows, before any row of it is given."""
     if run := ledger.run_of(tx, selection):
-        accounts = ledger.accounts(tx, selection) if run.summary.totals.provisional_periods else ()
-        found = next((it for it in accounts if any(each.provisional for each in it.periods)), None)
-        why = (
-            found and f"run {run.id} has provisional rows, the first for {found.contract_id} on {found.settlement_date}"
-        )
+        for account in ledger.accounts(tx, selection) if run.summary.totals.provisional_periods else ():
+            if any(each.provisional for each in account.periods):
+                first = f"the first for {account.contract_id} on {account.settlement_date}"
+                why = f"run {run.id} has provisional rows, {first}: make another when the metering files are in"
+                raise Refused(why, reasons=["provisional_run"])
     elif tx.now < selection.span.end:
-        why = f"{selection.last} is not over"
-    else:
-        days = (OperationalDay(selection.first) - 1, OperationalDay(selection.last))
-        owed = [each for each in _of_days(tx, selection, *days) if not each.versions]
-        first = owed and f"the first from {owed[0].contract_id} for {owed[0].operational_day}"
-        why = f"{len(owed):,} metering file{'s are' if owed[1:] else ' is'} still owed, {first}" if owed else None
-    if why:
-        raise Refused(f"the figures are not final: {why}", reasons=["provisional"])
+        raise Refused(f"the figures are not final: {selection.last} is not over", reasons=["provisional"])
+    elif owed := _owed(tx, selection):
+        first = f"the first from {owed[0].contract_id} for {owed[0].operational_day}"
+        count = f"{len(owed):,} metering file{'s are' if owed[1:] else ' is'}"
+        raise Refused(f"the figures are not final: {count} still owed, {first}", reasons=["provisional"])
 
 
-def _of_days(tx: Transaction, selection: Selection, first: OperationalDay, last: OperationalDay) -> Iterator[Filing]:
+def _owed(tx: Transaction, selection: Selection) -> list[Filing]:
+    """With a later holder's file for the day of a transfer, which has the earlier holder's hours too."""
     held = selection.contracts(tx)
-    for day in first.through(last):
-        received, due = files.receipts(tx, day), deadline(day)
-        for contract_id, tenures in held.items():
-            own, provider = received[contract_id], tenures.at(day.start).provider
-            if not selection.has(contract_id, provider):
-                continue
-            if own:
-                status = Standing.LATE if own[0].late else Standing.ON_TIME
-                yield Filing(contract_id, provider, day.date, status, due, own[0].received, own[-1].received, len(own))
-            elif tenures.owes_file(day):
-                status = Standing.MISSING if tx.now >= due else Standing.AWAITED
-                yield Filing(contract_id, provider, day.date, status, due, None, None, 0)
+    return [
+        each
+        for day in OperationalDay.touching(selection.span)
+        for each in _of_day(tx, held, day)
+        if not each.versions
+        and selection.provider in (None, each.provider, held[each.contract_id].at(day.start - MINUTE).provider)
+    ]
+
+
+def _of_day(tx: Transaction, held: Mapping[str, Tenures], day: OperationalDay) -> Iterator[Filing]:
+    received, due = files.receipts(tx, day), deadline(day)
+    for contract_id, tenures in held.items():
+        whose = (contract_id, tenures.filer(day), day.date)
+        if own := received[contract_id]:
+            status = Standing.LATE if own[0].late else Standing.ON_TIME
+            yield Filing(*whose, status, due, own[0].received, own[-1].received, len(own))
+        elif tenures.owes_file(day):
+            yield Filing(*whose, Standing.MISSING if tx.now >= due else Standing.AWAITED, due, None, None, 0)

@@ -2,10 +2,12 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from datetime import date
 
 from asdp.core.batching import batched
 from asdp.core.database import Transaction
-from asdp.core.errors import Invalid
+from asdp.core.errors import Invalid, NotFound
+from asdp.core.paging import Page
 from asdp.settlement import cases
 from asdp.settlement.rules.account import Account, Change, changes
 from asdp.settlement.rules.case import Case
@@ -17,7 +19,7 @@ from asdp.settlement.store import runs
 from asdp.stor.rules.dispatch import Order
 from asdp.stor.rules.tenure import Tenures
 from asdp.stor.store import dispatches
-from asdp.time.days import SettlementDay
+from asdp.time.days import OperationalDay, SettlementDay
 from asdp.time.span import Span, just_after
 
 
@@ -35,7 +37,7 @@ def changed(tx: Transaction, selection: Selection) -> Iterator[tuple[Account, in
         earlier = run.summary.compared_with.get(day.date) if run else runs.last_to_settle(tx, day.date)
         if earlier is None:
             continue
-        for batch in batched(accounts(tx, replace(selection, first=day.date, last=day.date)), cases.BATCH):
+        for batch in batched(accounts(tx, _narrowed(selection, run, day.date)), cases.BATCH):
             before = runs.frozen(tx, earlier, day.date, [each.contract_id for each in batch])
             for account in batch:
                 old = runs.unpacked(before[account.contract_id]) if account.contract_id in before else None
@@ -43,7 +45,21 @@ def changed(tx: Transaction, selection: Selection) -> Iterator[tuple[Account, in
                 yield from ((account, earlier, each) for each in changes(old, account))
 
 
+def file_versions(tx: Transaction, selection: Selection, day: OperationalDay) -> dict[str, int]:
+    """By contract, those that a selection's run used."""
+    found = accounts(tx, _narrowed(selection, run_of(tx, selection), max(day.date, selection.first)))
+    return {each.contract_id: each.file_versions.get(day.date, 0) for each in found}
+
+
+def _narrowed(selection: Selection, run: runs.Run | None, day: date) -> Selection:
+    return replace(selection, first=day, last=day, run=run.id if run else None)
+
+
 def run_of(tx: Transaction, selection: Selection) -> runs.Run | None:
+    if selection.run == "latest":
+        if not (covering := runs.newest(tx, Page(1), first_by=selection.first, last_from=selection.last)):
+            raise NotFound(f"no run covers {selection.first} to {selection.last}")
+        return covering[0]
     run = None if selection.run is None else runs.get(tx, selection.run)
     if run and not run.first_date <= selection.first <= selection.last <= run.last_date:
         raise Invalid(f"run {run.id} covers only {run.first_date} to {run.last_date}")

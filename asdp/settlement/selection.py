@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date
+from typing import Literal
 
 from asdp.core.database import Transaction
 from asdp.core.errors import Invalid, NotFound
@@ -21,7 +22,7 @@ class Selection:
     last: date
     contract: str | None = None
     provider: str | None = None
-    run: int | None = None
+    run: int | Literal["latest"] | None = None
     """Without one, figures are worked out from what is known now."""
 
     def __post_init__(self) -> None:

@@ -7,26 +7,27 @@ from asdp.core import audit
 from asdp.core.batching import batched
 from asdp.core.database import Database, Transaction
 from asdp.core.errors import Busy, Refused
-from asdp.settlement import cases, ledger
+from asdp.settlement import cases, filings, ledger
 from asdp.settlement.rules.account import Account, changes
 from asdp.settlement.rules.amounts import NO_POUNDS
 from asdp.settlement.rules.totals import Totals
 from asdp.settlement.selection import Selection
 from asdp.settlement.store import policy, runs
 from asdp.settlement.store.runs import Run, Summary
+from asdp.stor.store import dispatches, tenures
+from asdp.time.span import DAY
 
 _one_at_a_time = threading.Lock()
 
 
-def settle(database: Database, first: date, last: date, *, note: str, actor: str) -> Run:
+def settle(database: Database, first: date, last: date, *, note: str, final: bool = False, actor: str) -> Run:
     """It reads one view of the store, and writes in short transactions, so that messages are taken meanwhile."""
     selection = Selection(first, last)
-    if database.clock.now() < selection.span.end:
-        raise Refused(f"{last} is not over, and a run takes whole days", reasons=["not_over"])
+    database.query(_check, selection, final=final)
     if not _one_at_a_time.acquire(blocking=False):
         raise Busy("another run is being made: try again when it is done")
     try:
-        run_id = database.commit(runs.begin, first, last, note=note, actor=actor)
+        run_id = database.commit(_begin, selection, note=note, actor=actor)
         try:
             summary = database.query(_freeze, database, selection, run_id)
         except BaseException:
@@ -38,6 +39,22 @@ def settle(database: Database, first: date, last: date, *, note: str, actor: str
             return runs.get(tx, run_id)
     finally:
         _one_at_a_time.release()
+
+
+def _check(tx: Transaction, selection: Selection, *, final: bool) -> None:
+    span = selection.span
+    if tx.now < span.end:
+        raise Refused(f"{selection.last} is not over, and a run takes whole days", reasons=["not_over"])
+    if not any(term.overlaps(span) for term in tenures.terms(tx)) and not dispatches.during(tx, span):
+        raise Refused(f"no contract was in term from {selection.first} to {selection.last}", reasons=["no_contract"])
+    if final:
+        filings.require_final(tx, selection)
+
+
+def _begin(tx: Transaction, selection: Selection, *, note: str, actor: str) -> int:
+    for crashed in runs.unfinished(tx, made_before=tx.now - DAY):
+        runs.abandon(tx, crashed)
+    return runs.begin(tx, selection.first, selection.last, note=note, actor=actor)
 
 
 def _freeze(view: Transaction, database: Database, selection: Selection, run_id: int) -> Summary:

@@ -1,7 +1,9 @@
 """A provider's statement: a line for each contract's day that had an award or a dispatch."""
 
+from collections import defaultdict
 from dataclasses import dataclass, field
 from datetime import date
+from decimal import Decimal
 from typing import NamedTuple
 
 from asdp.core.database import Transaction
@@ -15,7 +17,8 @@ class Line(NamedTuple):
     date: date
     totals: Totals
     unpaid_because: list[Unpaid]
-    dispatches: int
+    difference_gbp: Decimal
+    """In a run, since the one before."""
 
 
 @dataclass
@@ -25,6 +28,14 @@ class Section:
     lines: list[Line] = field(default_factory=list)
     totals: Totals = field(default_factory=Totals)
 
+    @property
+    def unpaid_because(self) -> list[Unpaid]:
+        return list(dict.fromkeys(each for line in self.lines for each in line.unpaid_because))
+
+    @property
+    def difference_gbp(self) -> Decimal:
+        return sum((line.difference_gbp for line in self.lines), Decimal(0))
+
 
 @dataclass
 class Statement:
@@ -33,14 +44,15 @@ class Statement:
 
 
 def statement(tx: Transaction, selection: Selection) -> Statement:
-    found = Statement()
+    found, differences, run = Statement(), defaultdict[tuple[str, date], Decimal](Decimal), ledger.run_of(tx, selection)
+    for account, _, change in ledger.changed(tx, selection) if run and run.summary.changed_periods else ():
+        differences[account.contract_id, account.settlement_date] += change.gbp
     for account in ledger.accounts(tx, selection):
         periods = [each for each in account.periods if each.availability or each.shares]
-        if periods or account.performances:
+        difference = differences[account.contract_id, account.settlement_date]
+        if periods or account.performances or difference:
             reasons = (it for each in periods if each.availability for it in each.availability.unpaid_because)
-            line = Line(
-                account.settlement_date, Totals().add(periods), list(dict.fromkeys(reasons)), len(account.performances)
-            )
+            line = Line(account.settlement_date, Totals().add(periods), list(dict.fromkeys(reasons)), difference)
             section = found.sections.setdefault(account.contract_id, Section())
             section.lines.append(line)
             section.totals.add(periods)

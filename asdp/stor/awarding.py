@@ -14,8 +14,9 @@ from asdp.stor.rules.calendar import Window
 from asdp.stor.rules.contract import Contract
 from asdp.stor.rules.fields import plain
 from asdp.stor.rules.offer import standing
+from asdp.stor.rules.tenure import Tenures
 from asdp.stor.rules.troubles import Trouble
-from asdp.stor.store import amendments, awards, contracts, declarations, dispatches, seasons, timers
+from asdp.stor.store import amendments, awards, contracts, declarations, dispatches, seasons, tenures, timers
 from asdp.stor.store.amendments import Source
 from asdp.time.days import OperationalDay
 from asdp.time.span import Span
@@ -26,14 +27,19 @@ TIMER = "award"
 
 def put_award(tx: Transaction, award: Award, *, actor: str) -> None:
     contract = contracts.get(tx, award.contract_id, lock=True)
-    check(award, contract)
+    if award.mw and not in_term(award, contract, tenures.one(tx, contract.id)):
+        raise Invalid(f"{award.day} is outside the term of {contract.id}, {contract.start_date} to {contract.end_date}")
+    check_mw(award, contract)
     save(tx, [award], [contract], actor=actor)
 
 
-def check(award: Award, contract: Contract, *, called: str = "mw") -> None:
-    """`called` is the sender's name for the MW."""
-    if award.mw and award.day.start not in contract.term:
-        raise Invalid(f"{award.day} is outside the term of {contract.id}, {contract.start_date} to {contract.end_date}")
+def in_term(award: Award, contract: Contract, held: Tenures) -> bool:
+    """Now, or as the term stood on that day."""
+    return award.day.start in contract.term or held.had_term_on(award.day)
+
+
+def check_mw(award: Award, contract: Contract, *, called: str = "mw") -> None:
+    """`called` is the sender's name for it."""
     if award.mw > contract.prequalified_mw:
         limit = plain(contract.prequalified_mw)
         raise Invalid(f"{called} is {plain(award.mw)}, above the {limit} MW for which {contract.id} is prequalified")
@@ -67,14 +73,14 @@ def save(
 def warnings(tx: Transaction, contract_id: str, days: Span) -> list[str]:
     """About these days' windows whose gates are still open."""
     first, last = OperationalDay.containing(days.start), OperationalDay.containing(days.end) - 1
-    return [why for _, _, why in _undeclared(tx, [contract_id], first, last)]
+    return [why for _, _, why in undeclared(tx, [contract_id], first, last)]
 
 
 def review(tx: Transaction, locked: Sequence[Contract]) -> None:
     """Bring these contracts' alarms into line with their awards and declarations, and set their timers."""
     by_id, today = {each.id: each for each in locked}, OperationalDay.containing(tx.now)
     wanted, due = {}, defaultdict[str, list[datetime]](list)
-    for award, window, why in _undeclared(tx, by_id, today, today + 1):
+    for award, window, why in undeclared(tx, by_id, today, today + 1):
         if window.start in by_id[award.contract_id].term:
             near = warning_time(window)
             due[award.contract_id].append(near.end if tx.now in near else near.start)
@@ -90,7 +96,7 @@ def review(tx: Transaction, locked: Sequence[Contract]) -> None:
     timers.set_all(tx, TIMER, {each: min(due[each], default=None) for each in by_id})
 
 
-def _undeclared(
+def undeclared(
     tx: Transaction, contract_ids: Collection[str], first: OperationalDay, last: OperationalDay
 ) -> Iterator[tuple[Award, Window, str]]:
     by_day = defaultdict(list)

@@ -1,6 +1,7 @@
 """Take settlement metering files, and notice the ones that never come."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from asdp.core.database import Transaction
 from asdp.core.message_log import Verdict
@@ -13,7 +14,7 @@ from asdp.stor.rules.settlement_file import FileCase, deadline, file_rule
 from asdp.stor.rules.terms import TERMS
 from asdp.stor.rules.troubles import Trouble
 from asdp.stor.sending import send
-from asdp.stor.store import amendments, contracts, dispatches, files, timers
+from asdp.stor.store import amendments, contracts, dispatches, files, tenures, timers
 from asdp.stor.store.amendments import Source
 from asdp.time.days import OperationalDay
 from asdp.time.span import MINUTE, Span
@@ -26,7 +27,7 @@ def take_file(tx: Transaction, arrival: Arrival[SettlementMetering]) -> Reply:
     contract = arrival.lock_contract(tx)
     if contract is None:
         return arrival.refuse(tx, not_theirs(arrival.message.contract_id))
-    case = FileCase(message=arrival.message, term=contract.term, now=arrival.received)
+    case = _case(tx, arrival, contract)
     findings = list(file_rule.findings(case))
     confirmation = case.confirmation(findings)
     codes = ";".join(confirmation.reasons)
@@ -54,6 +55,28 @@ def check_deadlines(tx: Transaction, locked: Sequence[Contract]) -> None:
             day += 1
         upcoming[contract.id] = deadline(day) if day.date <= contract.end_date else None
     timers.set_all(tx, TIMER, upcoming)
+
+
+def _case(tx: Transaction, arrival: Arrival[SettlementMetering], contract: Contract) -> FileCase:
+    """A day that was in term at the time can be filed, whatever the term is now."""
+    case, held = (
+        FileCase(message=arrival.message, term=contract.term, now=arrival.received),
+        tenures.one(tx, contract.id),
+    )
+    day, term = case.day, contract.term
+    if held.had_term_on(day):
+        term = Span(min(term.start, day.start), max(term.end, day.end))
+    return replace(case, term=term, anothers_day=held.filer(day) != contract.provider)
+
+
+def awaited_for_payment(tx: Transaction, contract_id: str) -> OperationalDay | None:
+    """A day on which it was dispatched, whose file has not come and is not yet overdue."""
+    today = OperationalDay.containing(tx.now)
+    for day in (today - TERMS.days_to_file).through(today + 1):
+        stamped = dispatches.during(tx, Span(day.start - MINUTE, day.end), contract_id)
+        if any(each.start_accepted for _, each in stamped) and not files.latest_version(tx, contract_id, day):
+            return day
+    return None
 
 
 def _keep(tx: Transaction, contract: Contract, case: FileCase) -> str:

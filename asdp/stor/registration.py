@@ -134,6 +134,9 @@ def _check_change(tx: Transaction, before: Contract, after: Contract) -> None:
     if transferred and unit.active_dispatch:
         why = f"{before.id} cannot pass to another provider while it is dispatched"
         raise Refused(why, reasons=["active_dispatch"])
+    if transferred and (day := filing.awaited_for_payment(tx, before.id)):
+        why = f"{before.id} cannot pass to another provider until its metering file for {day} is in, or overdue"
+        raise Refused(why, reasons=["awaited_file"])
     ahead = declarations.starting_in(tx, Span(unit.window.start, max(before.term.end, after.term.end)), before.id)
     for span, declared in groupby((each for _, each in ahead), lambda each: Span(each.window_start, each.window_end)):
         if transferred:

@@ -56,6 +56,17 @@ def without(spans: Iterable[Span], holes: Iterable[Span]) -> list[Span]:
     return left
 
 
+def merged(spans: Iterable[Span]) -> list[Span]:
+    """In order, with any that touch made into one."""
+    found: list[Span] = []
+    for span in sorted(spans):
+        if found and span.start <= found[-1].end:
+            found[-1] = Span(found[-1].start, max(found[-1].end, span.end))
+        else:
+            found.append(span)
+    return found
+
+
 def total_length(spans: Iterable[Span]) -> timedelta:
     return sum((span.length for span in spans), timedelta(0))
 

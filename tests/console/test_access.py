@@ -12,9 +12,10 @@ from asdp.core.columns import metadata
 from asdp.core.roles import STAFF, Role
 from tests.support.platform import PASSWORD, InProcess, asdp, environment, ok
 from tests.support.provider import soon
+from tests.support.settling import file_day
 from tests.support.unit import Unit
 from tests.support.visitor import Visitor
-from tests.support.xml import DAY, EVENING, MORNING, at, window
+from tests.support.xml import DAY, EVENING, MORNING, window
 
 ROUTES = [
     (method, re.sub("{.*?}", "1", route.path.replace("{subject}", "seasons")).lstrip("/"))
@@ -202,7 +203,7 @@ def test_a_contracts_new_provider_sees_nothing_from_before_it_had_it(ready):
     ok(ready.meter(9.75))
     ok(ready.confirm(ready.cease("manual")["DUI"], "STOP"))
     ready.declare(window(MORNING, 0))
-    platform.go_to(at("21:00"))
+    file_day(ready)
     platform.add_provider(("rival", "their password"))
     ok(ready.edit(provider="rival"))
     visitor = Visitor(platform, platform.add_user("provider", "rival"))

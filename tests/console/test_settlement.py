@@ -1,5 +1,7 @@
 """Statements, runs and metering files, as a settlement clerk and a provider meet them."""
 
+import re
+
 import pytest
 from playwright.sync_api import expect
 
@@ -49,8 +51,15 @@ def test_a_line_opens_to_its_half_hours_and_a_later_run_says_what_changed(earned
     row = page.locator("#periods tr").filter(has_text="07:30")
     expect(row).to_contain_text("10 MW × £4.00/MW/h × 30 min")
     expect(row).to_contain_text("2.5 MWh × £150.00")
+    expect(page.locator("#deliveries tbody tr").nth(1)).to_contain_text(
+        re.compile(r"30\s*2.500000\s*0.000000\s*5.000000")
+    )
     assert serious(page) == []
     settle(platform)
+    visit(page, platform, "settlement?run=2")
+    expect(page.locator("main")).to_contain_text("+£75.00 since the run before")
+    visit(page, platform, "settlement?run=1")
+    expect(page.locator("main")).to_contain_text("Run 2 is later")
     visit(page, platform, "settlement/runs/2")
     expect(page.locator("#changes tbody tr")).to_contain_text(
         ["£75.00The metering file for 2026-01-14 went from version 1"]

@@ -1,8 +1,11 @@
 import asyncio
+import inspect
+import re
 import sys
 from contextlib import closing
 from datetime import timedelta, timezone
 from decimal import Decimal
+from importlib import import_module
 
 import pytest
 from alembic.autogenerate import compare_metadata
@@ -21,7 +24,10 @@ from asdp.core.settings import Settings
 from asdp.stor.store import dispatches, readings
 from asdp.time.span import Span
 from tests.support.platform import ok
+from tests.support.settling import run_between
 from tests.support.xml import CALLBACK_LOGIN, LOGIN, at
+
+SECOND_FORMAT = import_module("asdp.migrations.versions.0002_settlement")
 
 
 def serve(settings, *, sandbox):
@@ -32,6 +38,29 @@ def serve(settings, *, sandbox):
 def test_the_migrations_build_exactly_the_tables_that_the_code_uses(settings):
     with closing(open_database(settings)) as database, database.read() as tx:
         assert compare_metadata(MigrationContext.configure(tx.connection), metadata) == []
+
+
+def test_a_store_of_the_first_format_opens_with_its_dispatches_settled(ready):
+    platform = ready.platform
+    run_between(ready, at("07:00"), at("07:29"))
+    platform.go_to(at("07:40"))
+    ready.run()
+    platform.go_to(at("08:10"))
+    before = platform.extract("volumes")
+    platform.stop()
+    with closing(open_database(platform.settings)) as database, database.write() as tx:
+        for table in re.findall(r'create_table\(\s+"(\w+)"', inspect.getsource(SECOND_FORMAT))[::-1]:
+            tx.execute(text(f"DROP TABLE {table}"))
+        for statement in (
+            "DROP INDEX ix_dispatches_over_by",
+            "ALTER TABLE dispatches DROP COLUMN over_by",
+            "ALTER TABLE tokens DROP COLUMN party",
+            "UPDATE alembic_version SET version_num = '0001'",
+        ):
+            tx.execute(text(statement))
+    platform.start()
+    assert platform.extract("volumes") == before
+    assert sum(row["instructed_mwh"] > 0 for row in before) == 3
 
 
 def test_a_store_from_a_newer_release_is_refused(settings):

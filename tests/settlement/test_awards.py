@@ -80,11 +80,20 @@ def test_auction_results_give_accepted_non_bm_rows_at_the_clearing_price(unit):
     platform = unit.platform
     rows = [result(), result(), result(day=15, mw="", price="", status="Rejected"), result("T_BIG-1", kind="BM")]
     report = ok(
-        upload(platform, *rows, result("ELSE-1"), result(day=20), result(""), token=platform.new_token("settlement"))
+        upload(
+            platform,
+            *rows,
+            result("ELSE-1"),
+            result(day=20),
+            result(""),
+            result(day=15).replace("STOR", "Slow Reserve"),
+            token=platform.new_token("settlement"),
+        )
     )
     assert report["added"] == ["U-1 on 2026-01-14: 8 MW at £3.25/MW/h"]
-    assert report["notes"] == [
-        "Left out 2 rows, BM or rejected.",
+    assert report["notes"][4].startswith("U-1: 8 MW is awarded for 2026-01-14 06:00Z to 13:00Z, and it has declared no")
+    assert report["notes"][:4] == [
+        "Left out 3 rows, BM, rejected or not STOR.",
         "Left out 1 row, with no Unit ID: 8.",
         "Left out 1 row, for a unit that is not a contract here: ELSE-1.",
         "Left out 1 row, outside the contract's term: U-1.",
@@ -95,6 +104,8 @@ def test_auction_results_give_accepted_non_bm_rows_at_the_clearing_price(unit):
         (8, 3.25),
         (9, 3.25),
     ]
+    corrected = ok(upload(platform, result(status="Rejected"), result(day=15, mw=9), result(day=15, status="Rejected")))
+    assert (corrected["changed"], corrected["unchanged"]) == (["U-1 on 2026-01-14: 8 MW at £3.25/MW/h to none"], 1)
 
 
 @pytest.mark.parametrize(
@@ -120,3 +131,10 @@ def test_the_command_reads_a_23_hour_day_as_a_spreadsheet_saves_it(platform, pro
         done = asdp("import", "awards", file, *flags, env=environment(platform.settings))
         assert done.stdout.startswith("Add U-1 on 2026-03-28: 4 MW at £1.06/MW/h\n"), done.stderr
         assert len(platform.extract("awards", "2026-03-28")) == count
+
+
+def test_a_mistyped_store_is_not_made_and_a_platform_that_is_down_is_worth_another_try(provider, tmp_path):
+    (file := tmp_path / "results.csv").write_text(f"{HEADER}\n{result()}\n")
+    typo = asdp("import", "awards", file, env=environment(ASDP_DATA_DIR=str(tmp_path / "typo")))
+    down = asdp("import", "awards", file, env=environment(ASDP_URL=provider.dead_url, ASDP_TOKEN="x"))
+    assert (typo.returncode, down.returncode, (tmp_path / "typo").exists()) == (1, 75, False)

@@ -15,6 +15,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from asdp.cli.extract import NAMES
+from asdp.core import streaming
 from asdp.core.errors import Invalid
 from asdp.core.roles import Role
 from asdp.core.streaming import MAX_STREAMS
@@ -27,7 +28,8 @@ from tests.support.platform import ASDP, asdp, environment, ok, reasons
 from tests.support.provider import soon
 from tests.support.settling import award, file_day, level, run_between, settle, skip_to
 from tests.support.unit import Unit
-from tests.support.xml import DAY, MORNING, at, window
+from tests.support.visitor import Visitor
+from tests.support.xml import DAY, MORNING, at, whole_day, window
 
 RANGE = f"from={DAY}&to={DAY}"
 FLAGS = ("--from", DAY, "--to", DAY)
@@ -95,23 +97,38 @@ def test_a_provider_gets_its_own_rows_and_nothing_else(platform, rivals):
     assert "R-1" not in ok(platform.api("GET", f"/extracts/payments?{RANGE}&run=1", token=token)).text
 
 
-def test_after_a_transfer_each_holder_has_only_its_own_time(ready):
-    platform = ready.platform
+def test_a_transfer_waits_for_a_dispatched_days_file_and_then_each_holder_has_only_its_own_time(ready):
+    platform, next_day = ready.platform, date(2026, 1, 15)
     run_between(ready, at("07:00"), at("07:20"))
     platform.add_provider(RIVAL)
     skip_to(platform, at("22:00"))
+    assert reasons(ready.edit(provider=RIVAL[0])) == ["awaited_file"]
+    file_day(ready, level(10, at("07:08"), at("07:22")))
+    ok(award(ready, day=next_day))
     ok(ready.edit(provider=RIVAL[0]))
-    ok(ready.meter(login=RIVAL))
-    platform.go_to(at("23:00"))
+    ready.login = RIVAL
+    ok(ready.meter())
+    assert ready.file(whole_day())["Reason"] == "SS_Error99"
+    skip_to(platform, at("00:00", 2))
 
-    def counts(name):
-        paths = (
-            f"/extracts/{it}?{RANGE}&format=json"
-            for it in ("volumes", "instructions", "performance", "declarations", "rtm")
-        )
-        return [len(ok(platform.api("GET", path, token=token_for(platform, name)))) for path in paths]
+    def get(name, extract, query=""):
+        path = f"/extracts/{extract}?from={DAY}&to={next_day}&format=json{query}"
+        return platform.api("GET", path, token=token_for(platform, name))
 
-    assert (counts("acme"), counts(RIVAL[0])) == ([34, 1, 1, 2, 1], [3, 0, 0, 0, 1])
+    names = ("volumes", "instructions", "performance", "declarations", "rtm", "metering_files")
+    assert [len(ok(get("acme", each))) for each in names] == [56, 1, 1, 2, 1, 1]
+    assert [len(ok(get(RIVAL[0], each))) for each in names] == [30, 0, 0, 0, 1, 0]
+    assert reasons(get("acme", "volumes", "&final=true")) == reasons(get(RIVAL[0], "volumes", "&final=true"))
+    own_day = Visitor(platform, platform.add_user("provider", "acme")).get(f"settlement/days/U-1/{next_day}").text
+    assert ("06:00Z to 13:00Z" in own_day, "16:00Z to 20:30Z" in own_day) == (True, False)
+
+
+def test_a_day_that_was_in_term_can_be_filed_and_awarded_after_a_renewal(unit):
+    skip_to(unit.platform, at("09:00", 1))
+    ok(unit.edit(start_date="2026-01-15", end_date="2026-12-31"))
+    file_day(unit)
+    ok(award(unit))
+    assert len(unit.platform.get(f"/extracts/volumes?{RANGE}&format=json&final=true")) == 38
 
 
 def test_final_refuses_until_every_file_is_in_and_files_are_listed_as_they_stand(unit):
@@ -131,7 +148,7 @@ def test_final_refuses_until_every_file_is_in_and_files_are_listed_as_they_stand
     for day in (DAY, DAY, date(2026, 1, 15)):
         file_day(unit, day=day)
     assert statuses() == [("late", 2), ("on_time", 1)]
-    assert ("true" in ok(final()).text, reasons(final("&run=1"))) == (False, ["provisional"])
+    assert ("true" in ok(final()).text, reasons(final("&run=1"))) == (False, ["provisional_run"])
 
 
 def test_the_command_gives_the_same_through_the_api_and_from_the_store(platform, rivals, tmp_path):
@@ -183,16 +200,28 @@ def test_sigterm_leaves_no_half_file(platform, tmp_path):
 
 
 @pytest.mark.usefixtures("endless")
-def test_one_caller_has_only_so_many_downloads_at_once_and_gets_them_back(platform):
+def test_there_are_only_so_many_downloads_at_once_and_they_are_given_back(platform, monkeypatch):
+    monkeypatch.setattr(streaming, "MAX_IN_ALL", MAX_STREAMS + 1)
+
     def download(token):
         headers = {"Authorization": f"Bearer {token}"}
         return platform.request("GET", f"/api/v1/extracts/rtm?{RANGE}", headers=headers, stream=True)
 
     with ExitStack() as stack:
-        tokens = [*[platform.token] * (MAX_STREAMS + 1), platform.new_token("settlement")]
+        tokens = [*[platform.token] * (MAX_STREAMS + 1), *[platform.new_token("settlement")] * 2]
         statuses = [stack.enter_context(download(each)).status_code for each in tokens]
-    assert statuses == [*[200] * MAX_STREAMS, 429, 200]
+    assert statuses == [*[200] * MAX_STREAMS, 429, 200, 503]
     soon(lambda: platform.api("GET", f"/extracts/awards?{RANGE}").ok)
+
+
+@pytest.mark.usefixtures("endless")
+def test_a_download_that_stalls_is_cut_off(platform, monkeypatch):
+    monkeypatch.setattr(streaming, "MAX_IN_ALL", 1)
+    monkeypatch.setattr(streaming, "STALLED_AFTER_S", 0.1)
+    headers = {"Authorization": f"Bearer {platform.token}"}
+    with platform.request("GET", f"/api/v1/extracts/rtm?{RANGE}", headers=headers, stream=True) as stalled:
+        assert stalled.ok
+        soon(lambda: platform.api("GET", f"/extracts/awards?{RANGE}").ok)
 
 
 def test_parquet_without_pyarrow_says_what_to_install(platform, monkeypatch):

@@ -70,3 +70,9 @@ def test_a_stop_that_is_never_confirmed_is_not_confirmed_in_time(ready):
 def test_a_setting_out_of_range_is_named(tmp_path, name, value):
     done = asdp("serve", "--port", 0, env=environment(ASDP_DATA_DIR=str(tmp_path), **{name: value}))
     assert (done.returncode, done.stderr.startswith(f"asdp: {name}: ")) == (1, True)
+
+
+def test_a_start_that_a_stop_overtook_is_not_confirmed_in_time_by_that_stop(ready):
+    ready.dispatch()
+    stop(ready, at("07:01"), "manual")
+    assert verdicts(ready) == [(None, None, None, None)]

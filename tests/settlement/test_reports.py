@@ -1,16 +1,17 @@
 """The publications for Elexon."""
 
 from collections import Counter
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from datetime import date, timedelta
 
 import pytest
 
+from asdp.core import publications
 from asdp.settlement.reports.reporting import Reporting
 from tests.support.platform import ok, reasons
 from tests.support.settling import award, file_day, level, run_between, skip_to, stop
 from tests.support.unit import Unit
-from tests.support.xml import DAY, at, z
+from tests.support.xml import DAY, OPTIONAL, at, window, z
 
 CONSENT = {"given": True, "start_date": "2026-01-01", "end_date": "2026-12-31"}
 PAIR = {
@@ -149,7 +150,7 @@ def test_q6_4_7_delivered_volume_goes_to_the_svaa_by_msid_pair_and_is_corrected(
     ok(put_pairs(ready, PAIR, SECOND_PAIR))
     (registered,) = feed(platform, "MSID_PAIRS", recipient="SVAA")
     assert tuple(registered["rows"][1].values()) == (
-        *("acme", "U-1", "_A", "2000000000006", "3000000000009", "2026-01-01", "2026-12-31"),
+        *("U-1", "_A", "2000000000006", "3000000000009", "2026-01-01", "2026-12-31"),
         *(True, "2026-01-01", "2026-12-31", True, "2026-01-01", "2026-01-13"),
     )
     platform.go_to(at("07:22"))
@@ -163,7 +164,7 @@ def test_q6_4_7_delivered_volume_goes_to_the_svaa_by_msid_pair_and_is_corrected(
     first, second = feed(platform, "ABSVD", recipient="SVAA")
     assert (first["published"], first["due"]) == (z(at("05:05", 2)), z(at("00:00", 16)))
     assert (column(first, "provisional"), column(second, "provisional")) == ([True] * 2, [False] * 2)
-    assert [tuple(row.values())[5:10] for row in second["rows"]] == [
+    assert [tuple(row.values())[4:9] for row in second["rows"]] == [
         ("1000000000003", None, 0.333, True, None),
         ("2000000000006", "3000000000009", 0.667, True, False),
     ]
@@ -206,3 +207,47 @@ def test_nothing_is_reported_about_the_time_before_a_contract_was_registered(pla
     Unit(platform, provider, start_date=str(DAY - timedelta(days=300)))
     platform.go_to(at("13:00", -1))
     assert [each["subject"] for each in feed(platform, "NONBM")] == ["2026-01-13/24", "2026-01-13/25"]
+
+
+def test_a_backdated_contract_that_is_registered_while_reports_are_behind_is_not_skipped(unit, provider):
+    platform = unit.platform
+    skip_to(platform, at("12:00", 9))
+    platform.put_clock_at(at("12:00", 19))
+    Unit(platform, provider, "U-2", start_date="2026-01-28", end_date="2026-02-02")
+    skip_to(platform, at("12:00", 30))
+    assert "2026-02-02/30" in [each["subject"] for each in feed(platform, "NONBM")]
+
+
+def test_a_dispatch_that_outlasts_every_term_is_still_reported(ready, provider):
+    ready.run()
+    provider.behaviour["Instruction"] = lambda _, it: it.reply(500)
+    skip_to(ready.platform, at("01:00", 3))
+    assert [column(each, "generation") for each in feed(ready.platform, "NONBM", subject="2026-01-17/1")] == [[5]]
+
+
+def test_the_stamp_that_closes_a_day_corrects_absvd(unit):
+    platform = unit.platform
+    ok(put_pairs(unit, PAIR))
+    unit.declare(*(window(span, 10, 100) for span in OPTIONAL))
+    skip_to(platform, at("04:00", 1))
+    run_between(unit, at("04:40", 1), at("04:58", 1))
+    skip_to(platform, at("06:00", 3))
+    file_day(unit, lambda _: 3)
+    file_day(unit, lambda _: 9, DAY + timedelta(days=1))
+    platform.wait()
+    assert [column(each, "deliveredVolume") for each in feed(platform, "ABSVD")] == [[0], [0.1]]
+
+
+def test_numbers_commit_in_order_so_that_a_cursor_passes_none(platform):
+    def draft(subject):
+        return publications.Draft(
+            dataset="NONBM", recipient="BMRA", stage="x", subject=subject, due=at("07:00"), rows="[]"
+        )
+
+    with ThreadPoolExecutor(1) as pool:
+        with platform.database.write() as tx:
+            publications.publish(tx, [draft("slow")])
+            quick = pool.submit(platform.database.commit, publications.publish, [draft("quick")])
+            assert wait([quick], timeout=0.3).done == set()
+        quick.result()
+    assert [each["subject"] for each in feed(platform, "NONBM")] == ["slow", "quick"]

@@ -31,7 +31,7 @@ def why(unit, run=None):
 
 def test_a_run_gives_the_same_bytes_after_its_inputs_change_and_the_next_says_why(filed):
     def extracts(query=""):
-        names = ("volumes", "payments", "performance")
+        names = ("volumes", "payments", "performance", "settlement_metering")
         return [platform.get(f"/extracts/{name}?from={DAY}&to={DAY}{query}").content for name in names]
 
     platform = filed.platform
@@ -43,7 +43,7 @@ def test_a_run_gives_the_same_bytes_after_its_inputs_change_and_the_next_says_wh
     second = settle(platform)
     assert (second["earlier_runs"], second["changed_periods"], second["difference_gbp"]) == ([1], 1, 75)
     assert (why(filed, second), why(filed, first), why(filed)) == (expected, {}, {})
-    assert extracts("&run=1") == before != extracts("&run=2") == extracts()
+    assert extracts("&run=1") == before != extracts("&run=2") == extracts("&run=latest") == extracts()
     assert settle(platform)["changed_periods"] == 0
 
 
@@ -60,9 +60,27 @@ def test_an_award_a_baseline_a_setting_and_a_new_contract_are_each_named(filed, 
     platform.database.commit(policy.adopt, platform.settings.model_copy(update={"deduct_lost_heartbeat": True}))
     late = Unit(platform, provider, "U-2")
     run = settle(platform)
-    assert why(filed, run)[20] == (-25, "the deduction for lost heartbeats went from none to on")
+    assert why(filed, run)[20] == (-25, "the lost heartbeat of 2026-01-14 07:02Z to 13:00Z went from paid to deducted")
     assert why(late, run)[20] == (0, "the contract has been registered since")
     assert [each["policy"]["deduct_lost_heartbeat"] for each in platform.get("/runs")] == [True, False, False, False]
+
+
+def test_an_award_that_comes_or_goes_is_the_only_cause_named(filed):
+    settle(filed.platform)
+    ok(filed.platform.api("PUT", f"/contracts/U-1/awards/{DAY}", {"mw": 0}))
+    assert {cause for _, cause in why(filed).values()} == {
+        "the award for 2026-01-14 went from version 1 (10 MW at £4/MW/h) to none"
+    }
+
+
+def test_a_reading_that_arrives_just_after_a_run_is_named(unit):
+    skip_to(unit.platform, at("00:00:05", 1))
+    assert reasons(unit.platform.api("POST", "/runs", {"from": str(DAY), "to": str(DAY), "final": True})) == [
+        "provisional"
+    ]
+    settle(unit.platform)
+    ok(unit.meter(6))
+    assert why(unit) == {48: (0, "more real-time readings have arrived")}
 
 
 def test_each_date_is_compared_with_the_run_that_last_settled_it(filed):
@@ -74,17 +92,22 @@ def test_each_date_is_compared_with_the_run_that_last_settled_it(filed):
     run = settle(platform, DAY, NEXT_DAY)
     assert (run["earlier_runs"], run["changed_periods"], run["provisional_periods"]) == ([1, 2], 39, 0)
     causes = by_period(filed, "changes", "why", NEXT_DAY, "&run=3")
-    assert set(causes.values()) == {"the metering file for 2026-01-15 went from none to version 1"}
+    assert set(causes.values()) == {"the metering file for 2026-01-15 went from awaited to version 1"}
 
 
 def test_what_a_run_cannot_give_is_refused(filed):
     platform = filed.platform
     assert reasons(platform.api("POST", "/runs", {"from": str(DAY), "to": str(NEXT_DAY)})) == ["not_over"]
+    assert reasons(platform.api("POST", "/runs", {"from": "2025-01-14", "to": "2025-01-14"})) == ["no_contract"]
     settle(platform)
     paths = {
+        f"volumes?from={DAY}&to={NEXT_DAY}&run=latest": "no run covers 2026-01-14 to 2026-01-15",
+        f"volumes?from={DAY}&to={DAY}&runs=1": "runs: Extra inputs are not permitted",
         f"volumes?from={DAY}&to={NEXT_DAY}&run=1": "run 1 covers only 2026-01-14 to 2026-01-14",
         f"volumes?from={DAY}&to={DAY}&run=2": "there is no run 2",
-        f"rtm?from={DAY}&to={DAY}&run=1": "a run holds volumes, payments, performance, changes, and not rtm",
+        f"rtm?from={DAY}&to={DAY}&run=1": (
+            "a run holds volumes, payments, performance, changes, settlement_metering, and not rtm"
+        ),
     }
     assert {path: platform.api("GET", f"/extracts/{path}").json()["detail"] for path in paths} == paths
 
@@ -131,13 +154,15 @@ STORED = """{"contract_id": "U-1", "settlement_date": "2026-01-14", "file_versio
   "availability": {"awarded_mw": "10", "price": "4", "awarded_min": "30", "paid_min": "15", "no_heartbeat_min": "0",
     "unpaid_because": ["withdrawn"], "gbp": "10.00"},
   "instructed_mwh": "5", "delivered_mwh": "2.5", "utilisation_gbp": "375.00",
-  "shares": [{"dui": "D", "price": "150", "baseline_mw": "0", "instructed_mwh": "5", "delivered_mwh": "2.5"}]}],
+  "shares": [{"dui": "D", "price": "150", "baseline_mw": "0", "instructed_mwh": "5", "counted_min": 30,
+    "counted_mwh": "2.5", "delivered_mwh": "2.5"}]}],
 "performances": [{"dui": "D", "provider": "acme", "started": "2026-01-14T07:00:00Z", "ceased": null, "mw": "10",
   "price": "150", "tendered": true, "outcome": "accepted", "start_confirmed_s": "1", "stop_confirmed_s": null,
   "confirmed_in_time": true, "baseline_mw": "0", "mw_at_response_time": "5", "at_power_in_time": false,
   "instructed_mwh": "5", "delivered_mwh": "2.5", "delivered_share": "0.5", "delivered_enough": false,
   "mw_at_cease_time": null, "down_in_time": null, "provisional": true}],
-"inputs": [{"name": "a", "value": "b", "span": {"start": "2026-01-14T05:00:00Z", "end": "2026-01-15T05:00:00Z"}}]}"""
+"inputs": [{"name": "a", "value": "b", "beside": null,
+  "span": {"start": "2026-01-14T05:00:00Z", "end": "2026-01-15T05:00:00Z"}}]}"""
 
 
 def test_an_account_in_the_stored_format_opens_whole():

@@ -50,7 +50,7 @@ def statement_page(visit: SettlementOrProvider, choice: Chosen) -> Response:
     def values(tx: Transaction) -> dict[str, object]:
         names = [] if visit.actor.party else list(providers.callback_usernames(tx))
         provider, (first, last) = visit.actor.confined(choice.provider) or next(iter(names), None), choice.dates(tx)
-        on_offer = runs.newest(tx, Page(), touching=(first, last))
+        on_offer = runs.newest(tx, Page(), first_by=last, last_from=first)
         # The form keeps its run when the month is changed, and that run may have nothing of the new month.
         run = next((each for each in on_offer if each.id == choice.run), None)
         if run:
@@ -79,6 +79,9 @@ def day_page(contract_id: Name, day: Day, visit: SettlementOrProvider, choice: C
         account = _account(tx, selection)
         return {
             "account": account,
+            "run": ledger.run_of(tx, selection),
+            "runs": runs.newest(tx, Page(1), first_by=day, last_from=day),
+            "now": tx.now,
             "totals": Totals().add(account.periods),
             "changes": [it for _, _, it in ledger.changed(tx, selection) if it.gbp],
             "selection": selection,
@@ -98,7 +101,7 @@ def day_plot(contract_id: Name, day: Day, visit: SettlementOrProvider, choice: C
 @router.get("/extracts/{name}/{first}/{last}")
 def extract(name: str, first: Day, last: Day, visit: SettlementOrProvider, choice: Chosen) -> Response:
     selection = Selection(first, last, provider=visit.actor.confined(choice.provider), run=choice.run)
-    return download(visit.store, name, selection, Format.CSV, caller=visit.actor.name)
+    return download(visit.store, name, selection, Format.CSV, caller=visit.actor)
 
 
 def query_of(selection: Selection) -> str:

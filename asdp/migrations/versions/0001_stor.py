@@ -125,7 +125,6 @@ def upgrade() -> None:
         sa.Column("id", Serial, nullable=False),
         sa.Column("name", sa.Text(), nullable=False),
         sa.Column("role", sa.Text(), nullable=False),
-        sa.Column("party", sa.Text(), nullable=True),
         sa.Column("digest", sa.Text(), nullable=False),
         sa.Column("created_at", Instant(), nullable=False),
         sa.Column("revoked_at", Instant(), nullable=True),
@@ -194,7 +193,6 @@ def upgrade() -> None:
         sa.Column("cease_due", Instant(), nullable=True),
         sa.Column("winding_down", sa.Boolean(), nullable=False),
         sa.Column("ceased", Instant(), nullable=True),
-        sa.Column("over_by", Instant(), nullable=False),
         sa.ForeignKeyConstraint(["contract_id"], ["contracts.id"], name="fk_dispatches_contract_id"),
         sa.PrimaryKeyConstraint("id", name="pk_dispatches"),
         sa.UniqueConstraint("dui", name="uq_dispatches_dui"),
@@ -208,7 +206,6 @@ def upgrade() -> None:
         sqlite_where=sa.text("state IN ('starting', 'running', 'stopping')"),
         postgresql_where=sa.text("state IN ('starting', 'running', 'stopping')"),
     )
-    op.create_index("ix_dispatches_over_by", "dispatches", ["over_by"])
     op.create_index("ix_dispatches_started", "dispatches", ["started"])
     op.create_table(
         "gate_records",

@@ -1,5 +1,8 @@
 """Awards, settlement runs and the reports to Elexon."""
 
+import math
+from datetime import UTC, datetime, timedelta
+
 import sqlalchemy as sa
 from alembic import op
 
@@ -10,6 +13,30 @@ down_revision = "0001"
 
 
 def upgrade() -> None:
+    _create_tables()
+    op.add_column("tokens", sa.Column("party", sa.Text()))
+    op.add_column("dispatches", sa.Column("over_by", Instant()))
+    op.create_index("ix_dispatches_over_by", "dispatches", ["over_by"])
+    op.execute(
+        "INSERT INTO tenures (contract_id, since, provider, start_date, end_date) "
+        "SELECT id, registered_at, provider, start_date, end_date FROM contracts"
+    )
+    _say_when_dispatches_are_over()
+
+
+def _say_when_dispatches_are_over() -> None:
+    """A little too late does no harm."""
+    times = (sa.column(name, Instant) for name in ("started", "ceased", "over_by"))
+    numbers = (sa.column(name, Exact) for name in ("mw", "ramp_down_mw_per_min"))
+    table = sa.table("dispatches", sa.column("id"), sa.column("start_accepted", sa.Boolean), *times, *numbers)
+    for row in op.get_bind().execute(sa.select(table)).all():
+        ramp = timedelta(minutes=math.ceil(row.mw / row.ramp_down_mw_per_min) + 1)
+        still_running = row.start_accepted and row.ceased is None
+        over_by = datetime(9999, 1, 1, tzinfo=UTC) if still_running else (row.ceased or row.started) + ramp
+        op.get_bind().execute(table.update().where(table.c.id == row.id).values(over_by=over_by))
+
+
+def _create_tables() -> None:
     op.create_table(
         "amendments",
         sa.Column("id", Serial, nullable=False),

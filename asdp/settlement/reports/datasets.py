@@ -17,12 +17,12 @@ from asdp.settlement.selection import Selection
 from asdp.settlement.store import adjustments, pairs
 from asdp.settlement.tables import instructed as tables
 from asdp.settlement.tables.instructed import ELEXON_PLACES, PERIOD, numbered
-from asdp.stor.store import tenures
+from asdp.stor.store import dispatches, tenures
 from asdp.stor.store.amendments import Source
 from asdp.time.days import SettlementDay
 from asdp.time.span import Span
 
-_MSIDS = {"partyId": TEXT, "assetId": TEXT, "gspGroupId": TEXT, "importMsid": TEXT, "exportMsid": TEXT}
+_MSIDS = {"assetId": TEXT, "gspGroupId": TEXT, "importMsid": TEXT, "exportMsid": TEXT}
 _PAIR_DATA = {
     **_MSIDS,
     "effectiveFrom": DATE,
@@ -49,7 +49,7 @@ class Dataset:
         return "".join(as_json(self.columns, self.rows(tx, span)))
 
 
-def pair_data(provider: str, contract_id: str, listed: Iterable[Pair]) -> str:
+def pair_data(contract_id: str, listed: Iterable[Pair]) -> str:
     """Q6.4.8."""
 
     def consent(given: Consent | None) -> Row:
@@ -57,7 +57,7 @@ def pair_data(provider: str, contract_id: str, listed: Iterable[Pair]) -> str:
 
     rows = (
         (
-            *_msids(provider, contract_id, it),
+            *_msids(contract_id, it),
             it.start_date,
             it.end_date,
             *consent(it.import_consent),
@@ -103,21 +103,21 @@ def _instructions(tx: Transaction, span: Span) -> Iterator[Row]:
 def _absvd(tx: Transaction, span: Span) -> Iterator[Row]:
     """Q6.4.9. A period with no instructed power has no row."""
     day = SettlementDay.containing(span.start)
-    in_force = {key: [it for it in own if it.in_force_on(day.date)] for key, own in pairs.every(tx).items()}
-    dispatched = {each.dispatch.contract_id for each in instructed.during(tx, span)}
-    held = tenures.of(tx, [key for key in dispatched if in_force.get(key)])
+    registered = pairs.every(tx, {each.contract_id for _, each in dispatches.during(tx, span)})
+    in_force = {key: [it for it in own if it.in_force_on(day.date)] for key, own in registered.items()}
+    held = tenures.of(tx, [key for key, own in in_force.items() if own])
     for case in chain.from_iterable(cases.of_day(tx, day, held)):
         own = in_force[case.contract_id]
         for period in (each for each in periods(case) if each.shares):
             volumes = apportioned(period.delivered_mwh, [each.weight for each in own], ELEXON_PLACES)
             for pair, volume in zip(own, volumes, strict=True):
                 consents = (it.holds_on(day.date) if it else None for it in (pair.import_consent, pair.export_consent))
-                whose = _msids(period.provider, case.contract_id, pair)
+                whose = _msids(case.contract_id, pair)
                 yield day.date, period.number, *whose, volume, *consents, period.provisional
 
 
-def _msids(provider: str, contract_id: str, pair: Pair) -> Row:
-    return provider, contract_id, pair.gsp_group, pair.import_msid, pair.export_msid
+def _msids(contract_id: str, pair: Pair) -> Row:
+    return contract_id, pair.gsp_group, pair.import_msid, pair.export_msid
 
 
 NONBM = Dataset("NONBM", tables.nonbm.columns, _nonbm, (Source.DISPATCHES,))

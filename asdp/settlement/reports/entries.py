@@ -19,7 +19,7 @@ from asdp.time.span import Span
 
 def put_pairs(tx: Transaction, contract_id: str, listed: Sequence[Pair], *, actor: str) -> None:
     """In place of all that the contract had."""
-    contract = contracts.get(tx, contract_id, lock=True)
+    contracts.get(tx, contract_id, lock=True)
     tx.take_turn("msid pairs")
     registered = pairs.every(tx)
     changed = set(registered.pop(contract_id, [])) ^ set(listed)
@@ -34,7 +34,7 @@ def put_pairs(tx: Transaction, contract_id: str, listed: Sequence[Pair], *, acto
         stage="registration",
         subject=contract_id,
         due=tx.now,
-        rows=pair_data(contract.provider, contract_id, listed),
+        rows=pair_data(contract_id, listed),
         even_if_empty=False,
     )
     publications.publish(tx, [draft])

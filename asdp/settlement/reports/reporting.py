@@ -16,7 +16,7 @@ from asdp.settlement.store.progress import Progress
 from asdp.stor.store import amendments
 from asdp.stor.store.amendments import Amendment, Source
 from asdp.time.days import SETTLEMENT_PERIOD
-from asdp.time.span import HOUR, floor_to
+from asdp.time.span import DAY, HOUR, floor_to
 
 _STRIDE = 6 * HOUR
 """Of catching up, in one transaction."""
@@ -49,9 +49,12 @@ class Reporting:
 
 
 def _draft(tx: Transaction) -> _Work | None:
-    seen, changed = progress.read(tx), amendments.oldest(tx, _AMENDMENTS)
-    latest = floor_to(SETTLEMENT_PERIOD, tx.now - LAG) + LAG
-    if seen.reached and seen.reached >= latest and not changed:
+    """Reports that have a deadline come before any correction."""
+    seen, latest = progress.read(tx), floor_to(SETTLEMENT_PERIOD, tx.now - LAG) + LAG
+    if seen.reached and seen.reached >= latest:
+        if changed := amendments.oldest(tx, _AMENDMENTS):
+            corrections = _corrections(Schedule(tx), changed, seen.reached)
+            return _Work(seen, seen.reached, list(_drafts(tx, corrections)), [each.id for each in changed])
         return None
     schedule = Schedule(tx)
     if schedule.begins is None:
@@ -59,15 +62,14 @@ def _draft(tx: Transaction) -> _Work | None:
     before = seen.reached or schedule.begins - timedelta.resolution
     first = schedule.next_after(before)
     reached = max(before, min(latest, first + _STRIDE) if first else latest)
-    fresh = schedule.going(first - timedelta.resolution, reached) if first and first <= reached else []
-    wanted = [*_corrections(schedule, changed, before), *((it, each) for it in fresh for each in it.report.datasets)]
-    return _Work(seen, reached, list(_drafts(tx, wanted)), [each.id for each in changed])
+    fresh = schedule.going(max(before, first - DAY), reached) if first and first <= reached else []
+    return _Work(seen, reached, list(_drafts(tx, ((it, each) for it in fresh for each in it.report.datasets))), [])
 
 
 def _corrections(schedule: Schedule, changed: list[Amendment], by: datetime) -> Iterator[tuple[Release, Dataset]]:
     touched: dict[Release, set[Source]] = defaultdict(set)
-    for source, span in dict.fromkeys((each.source, each.span) for each in changed):
-        for release in schedule.gone_about(span, by=by):
+    for source in Source:
+        for release in schedule.gone_about([each.span for each in changed if each.source is source], by=by):
             touched[release].add(source)
     for release, sources in touched.items():
         yield from ((release, each) for each in release.report.datasets if sources.intersection(each.sources))

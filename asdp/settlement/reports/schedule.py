@@ -1,27 +1,30 @@
 """The releases that are owed. A day is reported on if a contract's term touches it, or a dispatch runs into it."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from datetime import datetime
 
 from asdp.core.database import Transaction
 from asdp.settlement.reports.timetable import MOST_DAYS_AFTER, Release, releases
 from asdp.stor.store import dispatches, tenures
 from asdp.time.days import SettlementDay
-from asdp.time.span import Span
+from asdp.time.span import Span, merged
 
 
 class Schedule:
     def __init__(self, tx: Transaction) -> None:
         self._tx, self._terms = tx, tenures.terms(tx)
+        self._known: dict[SettlementDay, list[Release]] = {}
         self.begins = min(self._terms.values(), default=None)
         """When the first contract was registered."""
 
     def about(self, day: SettlementDay) -> list[Release]:
         """Leaving out any that would have gone before there was a contract to report on."""
-        since = min((known for term, known in self._terms.items() if term.overlaps(day.span)), default=None)
-        if since is None and day.start <= self._tx.now and dispatches.during(self._tx, day.span):
-            since = self.begins
-        return [each for each in releases(day) if each.goes >= since] if since else []
+        if day not in self._known:
+            since = min((known for term, known in self._terms.items() if term.overlaps(day.span)), default=None)
+            if since is None and day.start <= self._tx.now and dispatches.during(self._tx, day.span):
+                since = self.begins
+            self._known[day] = [each for each in releases(day) if each.goes >= since] if since else []
+        return self._known[day]
 
     def going(self, after: datetime, until: datetime) -> list[Release]:
         """In time order."""
@@ -30,18 +33,19 @@ class Schedule:
         return sorted(found, key=lambda each: each.goes)
 
     def next_after(self, moment: datetime) -> datetime | None:
-        today = SettlementDay.containing(moment)
-        ahead = (term.start for term in self._terms if term.start > today.end)
-        later = min(map(SettlementDay.containing, ahead), default=today)
-        days = {*(today - MOST_DAYS_AFTER).through(today + 2), later}
-        return min((each.goes for day in days for each in self.about(day) if each.goes > moment), default=None)
+        """It is close to this moment, or else to when some later term begins or becomes known."""
+        later = {max(term.start, known) for term, known in self._terms.items()}
+        for near in map(SettlementDay.containing, [moment, *sorted(each for each in later if each > moment)]):
+            days = (near - MOST_DAYS_AFTER).through(near + 2)
+            if found := [each.goes for day in days for each in self.about(day) if each.goes > moment]:
+                return min(found)
+        return None
 
-    def gone_about(self, span: Span, *, by: datetime) -> Iterator[Release]:
-        """Those that a change to this time may call for a correction of."""
-        if self.begins:
-            first = SettlementDay.containing(self.begins) - MOST_DAYS_AFTER
-            reported = span.within(Span(first.start, by))
-            for day in SettlementDay.touching(reported) if reported.length else ():
-                yield from (
-                    it for it in self.about(day) if it.report.corrected and it.goes <= by and it.span.overlaps(span)
-                )
+    def gone_about(self, spans: Collection[Span], *, by: datetime) -> Iterator[Release]:
+        """Those that a change to these times may call for a correction of."""
+        if self.begins is None:
+            return
+        reported = Span((SettlementDay.containing(self.begins) - MOST_DAYS_AFTER).start, by)
+        for span in (each.within(reported) for each in merged(spans) if each.overlaps(reported)):
+            gone = (each for day in SettlementDay.touching(span) for each in self.about(day) if each.goes <= by)
+            yield from (each for each in gone if each.report.corrected and each.span.overlaps(span))

@@ -38,6 +38,8 @@ class Delivery(NamedTuple):
 
     instructed: Instructed
     baseline_mw: Decimal
+    counted: list[Decimal]
+    """The MW of each of its minutes that is known."""
     instructed_mwh: Fraction
     delivered_mwh: Fraction
 
@@ -47,7 +49,8 @@ def deliveries(period: Span, means: Means, baselined: Sequence[tuple[Instructed,
     touching = [(each, baseline) for each, baseline in baselined if each.minutes.overlaps(period)]
     for place, (each, baseline) in enumerate(touching, 1):
         handed_on = touching[place][0].minutes.start if place < len(touching) else period.end
-        counted = means[each.minutes.within(Span(period.start, handed_on)).places_in(period)]
-        above = Fraction(sum((mw - baseline for mw in counted if mw is not None), Decimal(0))) / 60
+        own = means[each.minutes.within(Span(period.start, handed_on)).places_in(period)]
+        counted = [mw for mw in own if mw is not None]
+        above = Fraction(sum(counted) - baseline * len(counted)) / 60
         instructed = each.mwh(period)
-        yield Delivery(each, baseline, instructed, min(max(above, Fraction(0)), instructed))
+        yield Delivery(each, baseline, counted, instructed, min(max(above, Fraction(0)), instructed))

@@ -2,10 +2,12 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from datetime import datetime
 
+from asdp.settlement.rules.availability import AwardedWindow
 from asdp.settlement.rules.case import Case
+from asdp.settlement.rules.energy import Instructed
 from asdp.stor.rules.fields import plain
+from asdp.time.days import OperationalDay
 from asdp.time.span import MINUTE, NEVER, Span
 from asdp.time.text import brief_span, iso
 
@@ -16,47 +18,55 @@ class Input:
     value: str
     span: Span
     """The time that it bears on."""
+    beside: str | None = None
+    """The input without which it has no bearing, and is not listed."""
 
 
 def inputs(case: Case) -> Iterator[Input]:
-    whole = case.day.span
-    for day, version in sorted(case.file_versions.items()):
-        yield Input(f"the metering file for {day}", f"version {version}", Span(day.start - MINUTE, day.end))
+    for day in OperationalDay.touching(case.day.span):
+        if (version := case.file_versions.get(day)) or case.tenures.owes_file(day):
+            value = f"version {version}" if version else "awaited"
+            yield Input(f"the metering file for {day}", value, Span(day.start - MINUTE, day.end))
     for award in dict.fromkeys(window.award for window in case.windows):
         yield Input(f"the award for {award.day}", f"version {award.version} ({award})", award.day.span)
     for window in case.windows:
-        mw = "no MW" if window.offer.mw is None else f"{plain(window.offer.mw)} MW"
-        price = "no price" if window.offer.price is None else f"£{plain(window.offer.price)}/MWh"
-        withdrawn = "" if window.withdrawn_from == NEVER else f", withdrawn from {iso(window.withdrawn_from)}"
-        yield Input(f"the declaration for {brief_span(window.span)}", f"{mw} at {price}{withdrawn}", window.span)
+        for name, value, span in _of_window(case, window):
+            yield Input(name, value, span, beside=f"the award for {window.award.day}")
     for each, baseline in case.dispatches:
-        if each.minutes.overlaps(whole):
-            dispatch = each.dispatch
-            ceased = f"to {iso(dispatch.ceased)}" if dispatch.ceased else "and not ceased"
-            value = f"{plain(dispatch.mw)} MW at £{plain(dispatch.price)}/MWh from {iso(dispatch.started)} {ceased}"
-            yield Input(f"dispatch {dispatch.dui}", value, each.minutes)
-            yield Input(f"the baseline of dispatch {dispatch.dui}", f"{plain(baseline)} MW", each.minutes)
-    awarded = [window.span for window in case.windows]
-    yield from _stoppages("the error lock", case.locks, awarded, whole)
-    yield from _stoppages("the loss of heartbeat", case.outages, awarded, whole)
-    for outage in case.outages if case.policy.deduct_lost_heartbeat else ():
-        yield Input("the deduction for lost heartbeats", "on", outage.within(whole))
-
-
-def _stoppages(what: str, spans: Sequence[Span], awarded: Sequence[Span], whole: Span) -> Iterator[Input]:
-    for span in spans:
-        if any(map(span.overlaps, awarded)):
-            yield Input(f"{what} from {iso(span.start)}", _until(span.end, whole), span.within(whole))
-
-
-def _until(end: datetime, whole: Span) -> str:
-    return f"until {iso(end)}" if end < whole.end else "until after this day"
+        if each.minutes.overlaps(case.day.span):
+            yield Input(name := f"dispatch {each.dispatch.dui}", _in_words(each), each.minutes)
+            yield Input(f"the baseline of {name}", f"{plain(baseline)} MW", each.minutes, beside=name)
 
 
 def differences(before: Sequence[Input], after: Sequence[Input], period: Span) -> list[str]:
-    old, new = ({it.name: it.value for it in each if it.span.overlaps(period)} for each in (before, after))
-    return [
-        f"{name} went from {old.get(name, 'none')} to {new.get(name, 'none')}"
-        for name in new | old
-        if old.get(name) != new.get(name)
-    ]
+    old, new = ({it.name: it for it in each if it.span.overlaps(period)} for each in (before, after))
+    found = []
+    for name, it in (new | old).items():
+        was, now = (side[name].value if name in side else "none" for side in (old, new))
+        if was != now and (it.beside is None or it.beside in old.keys() & new.keys()):
+            found.append(f"{name} went from {was} to {now}")
+    return found
+
+
+def _of_window(case: Case, window: AwardedWindow) -> Iterator[tuple[str, str, Span]]:
+    mw = "no MW" if window.offer.mw is None else f"{plain(window.offer.mw)} MW"
+    price = "no price" if window.offer.price is None else f"£{plain(window.offer.price)}/MWh"
+    withdrawn = "" if window.withdrawn_from == NEVER else f", withdrawn from {iso(window.withdrawn_from)}"
+    yield f"the declaration for {brief_span(window.span)}", f"{mw} at {price}{withdrawn}", window.span
+    silence = "deducted" if case.policy.deduct_lost_heartbeat else "paid"
+    for what, value, spans in (
+        ("the error lock", "deducted", case.locks),
+        ("the lost heartbeat", silence, case.outages),
+    ):
+        for part in (each.within(window.span) for each in spans if each.overlaps(window.span)):
+            yield f"{what} of {brief_span(part)}", value, part
+
+
+def _in_words(instructed: Instructed) -> str:
+    it, dynamics = instructed.dispatch, instructed.dispatch.dynamics
+    ceased = f"to {iso(it.ceased)}" if it.ceased else "and not ceased"
+    ramps = f"{plain(dynamics.ramp_up_mw_per_min)} MW/min up and {plain(dynamics.ramp_down_mw_per_min)} down"
+    return (
+        f"{plain(it.mw)} MW at £{plain(it.price)}/MWh from {iso(it.started)} {ceased} "
+        f"(response time {plain(dynamics.response_time_min)} min, {ramps})"
+    )

@@ -72,6 +72,7 @@ def performance(instructed: Instructed, baseline: Decimal, start: Order, cases: 
     at_cease = _above(baseline, _cease_minute(dispatch), instructed, cases)
     stop = dispatch.order if dispatch.order.cease else None
     answered = [_seconds(order) for order in (start, stop) if order and not order.pending]
+    in_time = all(each is not None and each <= policy.confirm_within_s for each in answered)
     unfinished = dispatch.active or cases[0].until < span.end
     return Performance(
         dui=dispatch.dui,
@@ -84,9 +85,7 @@ def performance(instructed: Instructed, baseline: Decimal, start: Order, cases: 
         outcome=start.outcome,
         start_confirmed_s=_seconds(start),
         stop_confirmed_s=_seconds(stop) if stop else None,
-        confirmed_in_time=all(it is not None and it <= policy.confirm_within_s for it in answered)
-        if answered
-        else None,
+        confirmed_in_time=None if in_time and start.pending else in_time,
         baseline_mw=baseline,
         mw_at_response_time=None if at_response is None else rounded(at_response),
         at_power_in_time=None if at_response is None else at_response >= dispatch.mw * policy.at_power_share,

@@ -20,7 +20,15 @@ class Share:
     price: Decimal
     baseline_mw: Decimal
     instructed_mwh: Decimal
+    counted_min: int
+    """The instructed minutes whose output is known."""
+    counted_mwh: Decimal
+    """What was metered in those, before the baseline is taken off."""
     delivered_mwh: Decimal
+
+    @property
+    def baseline_mwh(self) -> Decimal:
+        return rounded(self.baseline_mw * self.counted_min, over=60)
 
 
 @dataclass(slots=True, kw_only=True)
@@ -76,7 +84,6 @@ def _availability(case: Case, span: Span) -> Availability | None:
 
 def _with_energy(period: Period, delivered: list[Delivery]) -> Period:
     none = Fraction(0)
-    period.provider = delivered[0].instructed.dispatch.provider  # A ramp down may outlast its hold on the contract.
     period.instructed_mwh = rounded(sum((each.instructed_mwh for each in delivered), none))
     period.delivered_mwh = rounded(sum((each.delivered_mwh for each in delivered), none))
     period.utilisation_gbp = pennies(
@@ -88,6 +95,8 @@ def _with_energy(period: Period, delivered: list[Delivery]) -> Period:
             price=each.instructed.dispatch.price,
             baseline_mw=each.baseline_mw,
             instructed_mwh=rounded(each.instructed_mwh),
+            counted_min=len(each.counted),
+            counted_mwh=rounded(sum(each.counted, ZERO), over=60),
             delivered_mwh=rounded(each.delivered_mwh),
         )
         for each in delivered

@@ -1,6 +1,6 @@
 """Each contract's MSID pairs, as a JSON list. Earlier lists are in the publications."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from pydantic import TypeAdapter
 from sqlalchemy import Column, ForeignKey, Table, Text, select
@@ -24,9 +24,6 @@ def save(tx: Transaction, contract_id: str, pairs: Sequence[Pair]) -> None:
     tx.upsert(table, {"contract_id": contract_id, "pairs": _PAIRS.dump_json(list(pairs)).decode()})
 
 
-def of(tx: Transaction, contract_id: str) -> list[Pair]:
-    return _PAIRS.validate_json(tx.scalar(select(table.c.pairs).filter_by(contract_id=contract_id)) or "[]")
-
-
-def every(tx: Transaction) -> dict[str, list[Pair]]:
-    return {row.contract_id: _PAIRS.validate_json(row.pairs) for row in tx.execute(select(table))}
+def every(tx: Transaction, only: Collection[str] | None = None) -> dict[str, list[Pair]]:
+    query = select(table) if only is None else select(table).where(table.c.contract_id.in_(only))
+    return {row.contract_id: _PAIRS.validate_json(row.pairs) for row in tx.execute(query)}

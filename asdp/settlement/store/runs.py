@@ -84,6 +84,10 @@ def abandon(tx: Transaction, run_id: int) -> None:
     tx.execute(delete(table).filter_by(id=run_id))
 
 
+def unfinished(tx: Transaction, *, made_before: datetime) -> list[int]:
+    return list(tx.scalars(select(table.c.id).where(~_finished, table.c.made_at < made_before)))
+
+
 def get(tx: Transaction, run_id: int) -> Run:
     row = tx.execute(select(table).where(_finished).filter_by(id=run_id)).first()
     if row is None:
@@ -91,10 +95,8 @@ def get(tx: Transaction, run_id: int) -> Run:
     return _run(row)
 
 
-def newest(tx: Transaction, page: Page, *, touching: tuple[date, date] | None = None) -> list[Run]:
-    query = select(table).where(_finished)
-    if touching:
-        query = query.where(table.c.first_date <= touching[1], table.c.last_date >= touching[0])
+def newest(tx: Transaction, page: Page, *, first_by: date = date.max, last_from: date = date.min) -> list[Run]:
+    query = select(table).where(_finished, table.c.first_date <= first_by, table.c.last_date >= last_from)
     return [_run(row) for row in tx.execute(page.of(query, table.c.id))]
 
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from datetime import datetime
 
 from asdp.core.database import Transaction
-from asdp.settlement import filings
+from asdp.settlement import filings, ledger
 from asdp.settlement.formats.columns import COUNT, DATE, FLAG, GIVEN, TEXT, TIME, Row
 from asdp.settlement.selection import Selection
 from asdp.settlement.tables.table import table
@@ -46,7 +46,10 @@ def settlement_metering(tx: Transaction, selection: Selection) -> Iterator[Row]:
     only, wanted = _filter(tx, selection)
     for day in OperationalDay.touching(span := selection.span):
         stamps = [(place, time) for place, time in enumerate(day.span.every(MINUTE)) if time in span]
-        for file in files.of_days(tx, day, day, only=only):
+        frozen = ledger.file_versions(tx, selection, day) if selection.run is not None else None
+        for file in files.of_days(tx, day, day, only=only, every_version=frozen is not None):
+            if frozen is not None and frozen.get(file.contract_id) != file.version:
+                continue
             for place, time in stamps:
                 if wanted(file.contract_id, time):
                     headroom = file.headroom[place] if file.headroom else None

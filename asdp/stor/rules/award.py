@@ -31,7 +31,7 @@ class Award:
         return self.contract_id, self.day
 
     def __str__(self) -> str:
-        return f"{plain(self.mw)} MW at £{plain(self.availability_price)}/MW/h"
+        return f"{plain(self.mw)} MW at £{plain(self.availability_price)}/MW/h" if self.mw else "none"
 
 
 def warning_time(window: Window) -> Span:

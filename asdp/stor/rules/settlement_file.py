@@ -19,6 +19,8 @@ class FileCase:
     message: SettlementMetering
     term: Span
     now: datetime
+    anothers_day: bool = False
+    """Another provider held the contract when the day ended."""
 
     @cached_property
     def times(self) -> list[datetime]:
@@ -106,6 +108,11 @@ def off_the_minute(case: FileCase) -> str | None:
 def before_the_term(case: FileCase) -> str | None:
     early = (time for time in case.times if time < case.term.start)
     return _counted(f"readings before the term starts at {iso(case.term.start)}", early)
+
+
+@file_rule("SS_Error99")
+def an_earlier_holders_day(case: FileCase) -> str | None:
+    return f"{case.day} ended before the contract passed to this provider" if case.anothers_day else None
 
 
 def _counted(what: str, times: Iterable[datetime]) -> str | None:

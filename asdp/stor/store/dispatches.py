@@ -1,6 +1,6 @@
 """Dispatches, and each instruction that they have had."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
@@ -35,7 +35,7 @@ table = Table(
     Column("cease_due", Instant),
     Column("winding_down", Boolean, nullable=False),
     Column("ceased", Instant),
-    Column("over_by", Instant, nullable=False, index=True),  # It instructs nothing from then on.
+    Column("over_by", Instant, index=True),  # It instructs nothing from then on.
     Index(None, "contract_id", "id"),
     Index("ix_dispatches_one_active", "contract_id", unique=True, sqlite_where=_ACTIVE, postgresql_where=_ACTIVE),
 )
@@ -123,11 +123,6 @@ def around(tx: Transaction, contract_id: str, span: Span) -> list[tuple[Dispatch
     before = tx.execute(own.where(table.c.started < span.start).order_by(table.c.id.desc()).limit(1)).all()
     during = tx.execute(own.where(table.c.started >= span.start, table.c.started < span.end).order_by(table.c.id)).all()
     return _with_orders(tx, [*before, *during])
-
-
-def started_in(tx: Transaction, span: Span) -> Iterator[tuple[int, Dispatch]]:
-    query = _whole.where(table.c.started >= span.start, table.c.started < span.end).order_by(table.c.id)
-    return ((row.id, _dispatch(row._mapping)) for row in tx.execute(query.execution_options(yield_per=1000)))
 
 
 def during(tx: Transaction, span: Span, contract_id: str | None = None) -> list[tuple[int, Dispatch]]:

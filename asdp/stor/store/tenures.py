@@ -47,3 +47,7 @@ def terms(tx: Transaction) -> dict[Span, datetime]:
     """Every term that any contract has had, with when it was first known."""
     dates = table.c["start_date", "end_date"]
     return {term_of(*row[:2]): row[2] for row in tx.execute(select(*dates, func.min(table.c.since)).group_by(*dates))}
+
+
+def one(tx: Transaction, contract_id: str) -> Tenures:
+    return of(tx, [contract_id])[contract_id]

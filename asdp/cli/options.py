@@ -20,6 +20,7 @@ WsdlDir = Annotated[
     Path | None, typer.Option(envvar="ASDP_WSDL_DIR", help="Speak the WSDLs in this folder, in place of ours.")
 ]
 
+KIT_PANEL = "The provider's kit"
 DEFAULT_URL = "http://127.0.0.1:8000"
 
 

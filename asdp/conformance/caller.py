@@ -1,0 +1,92 @@
+"""Call the provider, rightly or wrongly."""
+
+import asyncio
+import html
+from collections import defaultdict
+from collections.abc import Callable
+from contextlib import suppress
+from datetime import datetime
+
+import aiohttp
+
+from asdp.conformance.exchanges import Said, legible
+from asdp.conformance.plan import Plan, address
+from asdp.core.login import Login
+from asdp.soap import client
+from asdp.soap.envelope import Element, as_text
+from asdp.soap.transcripts import indented, transcript, without_password
+from asdp.stor.rules.fields import to_fields
+from asdp.stor.rules.findings import quoted
+from asdp.stor.rules.messages import Instruction, Message
+from asdp.stor.rules.terms import TERMS
+
+_CONNECT_S = 10
+
+
+class Caller:
+    def __init__(self, plan: Plan, session: aiohttp.ClientSession, now: Callable[[], datetime]) -> None:
+        self._plan, self._session, self._now = plan, session, now
+        self._taken: dict[str, set[bool]] = defaultdict(set)
+
+    def refuses_everything(self, service: str) -> bool:
+        """Then its refusal of a wrong message proves nothing."""
+        return self._taken[service] == {False}
+
+    def write(self, message: Message, login: Login | None = None) -> Element:
+        service = self._plan.services[message.service]
+        return client.write(service, to_fields(message), login or self._plan.callback_login)
+
+    async def send(self, message: Message) -> Said:
+        """One that is owed a 200."""
+        said = await self.post(message.service, self.write(message))
+        self._taken[message.service].add(said.status == 200)
+        return said
+
+    async def post(self, name: str, envelope: Element) -> Said:
+        deadline = TERMS.instruction_deadline if name == Instruction.service else TERMS.reply_deadline
+        at, request = self._now(), legible(indented(transcript(envelope)))
+        try:
+            response = await client.post(
+                self._session,
+                self._plan.endpoints[name],
+                self._plan.services[name],
+                envelope,
+                deadline_s=deadline.total_seconds(),
+                connect_s=_CONNECT_S,
+            )
+        except client.NoReply as error:
+            return Said(
+                at=at,
+                service=name,
+                request=request,
+                status=None,
+                reply=str(error),
+                took=self._now() - at,
+                connected=error.connected,
+                summary=f"no reply: {error}",
+            )
+        text = as_text(response.body)
+        fault = f", {quoted(self._hidden(response.fault.message), limit=200)}" if response.fault else ""
+        return Said(
+            at=at,
+            service=name,
+            request=request,
+            status=response.status,
+            reply=legible(indented(self._hidden(text))),
+            took=self._now() - at,
+            words=html.unescape(text),
+            summary=f"HTTP {response.status}{fault}",
+        )
+
+    async def listening(self, name: str) -> bool:
+        with suppress(OSError):
+            async with asyncio.timeout(_CONNECT_S):
+                _, writer = await asyncio.open_connection(*address(self._plan.endpoints[name]))
+            writer.close()
+            return True
+        return False
+
+    def _hidden(self, text: str) -> str:
+        for login in (self._plan.callback_login, self._plan.login):
+            text = without_password(text, login.password)
+        return text

@@ -1,0 +1,79 @@
+"""The instructions that a run has sent, and the confirmations that belong to each."""
+
+import secrets
+from dataclasses import dataclass, field, replace
+from datetime import datetime
+from decimal import Decimal
+
+from asdp.conformance.exchanges import Heard
+from asdp.conformance.terms import DYNAMICS
+from asdp.stor.rules.confirmation import ConfirmationCase, confirmation_rule
+from asdp.stor.rules.dispatch import EMERGENCY_PREFIX, CeaseKind, Dispatch, Order, State
+from asdp.stor.rules.findings import Finding
+from asdp.stor.rules.messages import Action, DispatchConfirmation, Instruction
+
+
+@dataclass(eq=False)
+class Issued:
+    dispatch: Dispatch
+    answers: list[Heard] = field(default_factory=list)
+    taken: DispatchConfirmation | None = None
+
+
+def new_dui() -> str:
+    return "DIS" + secrets.token_hex(7)
+
+
+class Orders:
+    def __init__(self) -> None:
+        self._by_dui: dict[str, Issued] = {}
+        self._by_contract: dict[str, Issued] = {}
+        self._void: set[str] = set()
+
+    def void_dui(self) -> str:
+        """For an instruction that should be refused, whose confirmation must not be taken for another's."""
+        self._void.add(dui := new_dui())
+        return dui
+
+    def issue(self, message: Instruction, now: datetime) -> Issued:
+        dui = message.dui.removeprefix(EMERGENCY_PREFIX)
+        cease = CeaseKind.NORMAL if dui == message.dui else CeaseKind.EMERGENCY
+        dispatch = Dispatch(
+            dui=dui,
+            contract_id=message.contract_id,
+            provider="",
+            mw=message.mw or Decimal(0),
+            price=Decimal(0),
+            baseline_mw=Decimal(0),
+            dynamics=DYNAMICS,
+            started=now,
+            state=State.STARTING,
+            order=Order(number=1, cease=cease if message.action is Action.STOP else None, issued=now, stamp=now),
+            window_end=now,
+        )
+        self._by_dui[dui] = self._by_contract[message.contract_id] = issued = Issued(dispatch)
+        return issued
+
+    def meant_by(self, contract_id: str | None, dui: str | None) -> Issued | None:
+        if dui in self._void:
+            return None
+        return self._quoted(dui) or self._by_contract.get(contract_id or "")
+
+    def take(self, message: DispatchConfirmation, now: datetime) -> Finding | None:
+        if message.dui in self._void:
+            return Finding("Invalid DUI", "that instruction should have been refused, and never confirmed")
+        issued, owner = self.meant_by(message.contract_id, message.dui), self._quoted(message.dui)
+        case = ConfirmationCase(
+            message=message,
+            dispatch=issued.dispatch if issued else None,
+            dui_owner=owner.dispatch.contract_id if owner else None,
+            now=now,
+        )
+        finding = confirmation_rule.first(case)
+        if issued and not finding:
+            order = replace(issued.dispatch.order, outcome=case.outcome, error_code=case.error_code)
+            issued.dispatch, issued.taken = replace(issued.dispatch, order=order), message
+        return finding
+
+    def _quoted(self, dui: str | None) -> Issued | None:
+        return None if dui is None else self._by_dui.get(dui.removeprefix(EMERGENCY_PREFIX))

@@ -1,0 +1,49 @@
+"""The windows and contracts of a run, which are arranged so that it can start at any hour."""
+
+from dataclasses import dataclass, replace
+from datetime import datetime
+from decimal import Decimal
+
+from asdp.stor.rules.calendar import Calendar, Window, WindowKind
+from asdp.stor.rules.contract import NO_URLS, Contract, Dynamics
+from asdp.stor.rules.messages import ServiceType
+from asdp.time.days import OperationalDay
+from asdp.time.span import HOUR
+
+PREQUALIFIED_MW = Decimal(10_000)
+DYNAMICS = Dynamics(**dict.fromkeys(Dynamics.__annotations__, Decimal(1)))
+"""No rule that a run applies reads them."""
+
+_TERM_DAYS = 400
+_LONGEST_USUAL_RUN = HOUR
+
+
+@dataclass(frozen=True)
+class OpenCalendar(Calendar):
+    """The built-in windows, but each is firm and its gates stay open until it ends."""
+
+    def windows(self, day: OperationalDay) -> tuple[Window, ...]:
+        usual = super().windows(day)
+        return tuple(replace(it, kind=WindowKind.FIRM, mw_gate=it.end, price_gate=it.end) for it in usual)
+
+
+CALENDAR = OpenCalendar()
+
+
+def to_declare(now: datetime) -> list[Window]:
+    return list(dict.fromkeys(CALENDAR.window_at(each) for each in (now, now + _LONGEST_USUAL_RUN)))
+
+
+def contract(contract_id: str, now: datetime) -> Contract:
+    today = OperationalDay.containing(now)
+    return Contract(
+        id=contract_id,
+        provider="",
+        service_type=ServiceType.STOR_OPT,
+        start_date=(today - _TERM_DAYS).date,
+        end_date=(today + _TERM_DAYS).date,
+        prequalified_mw=PREQUALIFIED_MW,
+        dynamics=DYNAMICS,
+        telephone="",
+        urls=NO_URLS,
+    )

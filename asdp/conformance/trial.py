@@ -1,0 +1,32 @@
+"""One case being tried: what it can ask of the provider, and the evidence that it gathers."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from asdp.conformance.bench import Bench, Declared
+from asdp.conformance.exchanges import Exchange
+from asdp.conformance.units import Units, declared_now, head
+from asdp.conformance.verdicts import Failed
+from asdp.stor.rules.messages import Message
+
+
+@dataclass(frozen=True)
+class Trial:
+    bench: Bench
+    units: Units
+    evidence: list[Exchange] = field(default_factory=list)
+
+    @property
+    def head(self) -> dict[str, Any]:
+        return head(self.bench, self.bench.plan.contracts[0])
+
+    async def declaration(self) -> Declared:
+        """The first contract's latest that had a window accepted."""
+        await declared_now(self.bench, contract_id := self.bench.plan.contracts[0])
+        return next(each for each in reversed(self.bench.declared[contract_id]) if each.judgement.accepted)
+
+    async def taken(self, message: Message) -> str:
+        self.evidence.append(said := await self.bench.caller.send(message))
+        if said.status != 200:
+            raise Failed(f"It got {said.summary}.")
+        return f"It got {said.summary}."

@@ -1,0 +1,118 @@
+from datetime import timedelta
+from itertools import pairwise
+
+import pytest
+
+from asdp.conformance.cases import CASES
+from tests.conformance.trying import MNZT, RECOVERY, WINDOWS, against, having
+from tests.support.xml import at
+
+ALSO = {
+    "instruction.reply-in-time": {"instruction.start"},
+    "instruction.confirm-in-time": {"instruction.start"},
+}
+"""One START is looked at by several cases."""
+
+
+def test_a_faultless_provider_passes_every_case_with_the_xml_both_ways():
+    run = against()
+    assert (run.passed, run.provider.running) == (True, {}), run.summary
+    assert len({each.id for each in CASES}) == len(having(run, "passed")) == len(CASES)
+    for result in run.results:
+        assert result.exchanges, result.case.id
+        assert all("Body>" in each.request and each.status for each in result.exchanges)
+
+
+@pytest.mark.parametrize("case", [each.id for each in CASES])
+def test_one_broken_behaviour_fails_its_own_case_and_no_other(case):
+    run = against(case)
+    assert having(run, "failed").keys() == {case, *ALSO.get(case, ())}
+    assert (run.passed, run.provider.running, run.warnings) == (False, {}, [])
+
+
+def test_a_fault_must_have_the_specifications_words_and_a_schema_failure_need_not():
+    failed = having(against("other words"), "failed")
+    assert failed.keys() == {each.id for each in CASES if "with the words" in each.expected}
+    assert failed["nack.unknown-contract"] == "It got HTTP 500, 'Not today', without those words."
+
+
+def test_a_schema_failure_or_a_wrong_login_must_be_a_500_and_a_fault_need_not():
+    assert having(against("400"), "failed").keys() == {each.id for each in CASES if each.expected == "HTTP 500"}
+
+
+def test_a_provider_that_refuses_everything_passes_no_case_about_refusing():
+    run = against("refuses every login")
+    assert [each for each in having(run, "passed") if not each.startswith(("general", "metering"))] == [
+        "availability.declared",
+        "instruction.reply-in-time",
+    ]
+    assert "a valid Instruction is refused too" in having(run, "blocked")["login.instruction-none"]
+
+
+def test_giving_every_error_code_at_once_passes_none_of_them():
+    errors = {each.id for each in CASES if "DCS_Error" in each.expected}
+    assert having(against("every code"), "failed").keys() == errors
+
+
+def test_an_emergency_cease_may_be_rejected_inside_mnzt():
+    assert against("runs out its MNZT").passed
+
+
+def test_a_confirmation_after_119_s_is_in_time():
+    assert against(only=["instruction.confirm-in-time", "instruction.wrong-volume"], confirms_after_s=119).passed
+
+
+def test_readings_that_stop_part_way_are_noticed():
+    assert having(against("stops metering", confirms_after_s=3), "failed").keys() == {"metering.every-15-s"}
+
+
+def test_a_provider_that_never_confirms_is_stopped_and_then_left_alone():
+    run = against("never confirms")
+    assert [each[2] for each in run.provider.instructions] == ["START", "STOP"]
+    assert having(run, "failed").keys() == {"instruction.start", "instruction.confirm-in-time"}
+    assert "confirmed no instruction" in having(run, "blocked")["instruction.emergency-cease"]
+
+
+def test_a_unit_that_will_not_stop_is_warned_of_and_never_started_again():
+    run = against("never stops", only=["3.7"])
+    (start,) = run.provider.started()
+    assert run.warnings == [f"U-1 may still be running: it accepted no STOP for DUI {start[3]!r}."]
+
+
+def test_a_run_that_is_interrupted_stops_the_unit_and_keeps_its_results():
+    run = against(stop_when=lambda provider: provider.running)
+    assert [each[2] for each in run.provider.instructions] == ["START", "STOP"]
+    assert (run.provider.running, run.warnings, run.passed) == ({}, [], False)
+    assert "nack.no-ContractID" in having(run, "passed")
+    assert having(run, "blocked")["instruction.stop"] == "The run was stopped first."
+
+
+def test_mnzt_and_recovery_are_kept():
+    sent = against().provider.instructions
+    assert sent[1][0] - sent[0][0] >= MNZT
+    rests = [later[0] - earlier[0] for earlier, later in pairwise(sent) if earlier[2] == "STOP"]
+    assert len(rests) == 6
+    assert min(rests) >= RECOVERY
+
+
+def test_more_contracts_are_dispatched_side_by_side():
+    one, three = (against(only=["3.7"], contracts=each, confirms_after_s=20) for each in (("A",), ("A", "B", "C")))
+    assert (one.passed, one.provider.most_at_once, three.passed, three.provider.most_at_once) == (True, 1, True, 3)
+    assert three.took < one.took / 2
+
+
+@pytest.mark.parametrize("before_s", [2, 15, 40, 100])
+def test_a_run_may_cross_into_the_next_window(before_s):
+    assert against(start=at("13:00") - timedelta(seconds=before_s)).passed
+
+
+def test_a_window_that_was_not_declared_is_asked_for():
+    run = against(start=at("12:59:50"), windows=WINDOWS[:1], only=["instruction"])
+    asked = "declare MW and a price for 2026-01-14 13:00Z to 16:00Z."
+    assert f"Waiting for U-1 to {asked}" in run.told
+    assert set(having(run, "blocked").values()) == {f"U-1 did not {asked}"}
+
+
+def test_a_rejected_declaration_is_explained():
+    run = against(windows=[("2026-01-14T07:00:00Z", "2026-01-14T14:00:00Z")], only=["availability.declared"])
+    assert "AS_Error3 (it is exactly an hour later" in having(run, "failed")["availability.declared"]

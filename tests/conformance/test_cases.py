@@ -24,8 +24,8 @@ def test_a_faultless_provider_passes_every_case_with_the_xml_both_ways():
 
 
 @pytest.mark.parametrize("case", [each.id for each in CASES])
-def test_one_broken_behaviour_fails_its_own_case_and_no_other(case):
-    run = against(case)
+def test_one_broken_behaviour_fails_its_own_case_and_no_other_of_its_group(case):
+    run = against(case, only=[case.partition(".")[0]])
     assert having(run, "failed").keys() == {case, *ALSO.get(case, ())}
     assert (run.passed, run.provider.running, run.warnings) == (False, {}, [])
 

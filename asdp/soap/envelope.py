@@ -52,9 +52,17 @@ class Envelope:
 
 
 def open_envelope(body: bytes, charset: str | None = None) -> Envelope:
+    return as_envelope(parse_xml(body, charset))
+
+
+def parse_xml(body: bytes, charset: str | None = None) -> Element:
     root = _parse(body, charset)
     if root.getroottree().docinfo.doctype:
         raise _doctype()
+    return root
+
+
+def as_envelope(root: Element) -> Envelope:
     if root.tag != _ENVELOPE:
         name = etree.QName(root)
         if name.namespace == _SOAP_1_2:

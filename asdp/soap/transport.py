@@ -33,7 +33,7 @@ async def read_body(scope: Scope, receive: Receive) -> bytes:
     """Whole and inflated. Reading stops as soon as it is known to be too large."""
     declared = header(scope, b"content-length")
     if declared.isdecimal() and int(declared) > MAX_BODY:
-        raise _too_large()
+        raise too_large()
     body = bytearray()
     try:
         async with asyncio.timeout(READ_DEADLINE_S):
@@ -43,7 +43,7 @@ async def read_body(scope: Scope, receive: Receive) -> bytes:
                     raise Disconnected
                 body += event.get("body", b"")
                 if len(body) > MAX_BODY:
-                    raise _too_large()
+                    raise too_large()
                 if not event.get("more_body"):
                     break
     except TimeoutError:
@@ -68,11 +68,11 @@ def _inflated(body: bytes, encoding: str) -> bytes:
     except zlib.error:
         raise Fault("Damaged body", f"it is marked {encoding}, and does not inflate") from None
     if len(inflated) > MAX_BODY:
-        raise _too_large()
+        raise too_large()
     if not inflater.eof:
         raise Fault("Damaged body", f"its {encoding} stream is cut short")
     return inflated
 
 
-def _too_large() -> Fault:
+def too_large() -> Fault:
     return Fault(TOO_LARGE, f"the limit is {MAX_BODY // 1024**2} MB, after inflating")

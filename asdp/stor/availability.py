@@ -8,18 +8,15 @@ from asdp.stor import awarding, gates
 from asdp.stor.arrival import Arrival, Reply
 from asdp.stor.lifecycle import Lifecycle
 from asdp.stor.rules import machine
-from asdp.stor.rules.availability import judge
+from asdp.stor.rules.availability import judge, too_many_windows
 from asdp.stor.rules.contract import Contract
-from asdp.stor.rules.findings import TOO_LARGE, Finding, not_theirs
+from asdp.stor.rules.findings import not_theirs
 from asdp.stor.rules.messages import Availability
 from asdp.stor.rules.offer import Declaration
 from asdp.stor.sending import send
 from asdp.stor.store import declarations, seasons
 from asdp.time.days import OperationalDay
 from asdp.time.span import Span
-
-MAX_WINDOWS = 2000
-"""More than a year's. Each is judged while the store's one writer waits."""
 
 _WARNINGS_SHOWN = 4
 
@@ -28,9 +25,8 @@ def declare(tx: Transaction, arrival: Arrival[Availability]) -> Reply:
     message, contract = arrival.message, arrival.lock_contract(tx)
     if contract is None:
         return arrival.refuse(tx, not_theirs(message.contract_id))
-    if len(message.windows) > MAX_WINDOWS:
-        why = f"it has {len(message.windows):,} windows, and one message may have {MAX_WINDOWS:,}"
-        return arrival.refuse(tx, Finding(TOO_LARGE, why))
+    if fault := too_many_windows(message):
+        return arrival.refuse(tx, fault)
     starts = [window.start for window in message.windows]
     days = Span(OperationalDay.containing(min(starts)).start, OperationalDay.containing(max(starts)).end)
     declared = {each.window_start for _, each in declarations.starting_in(tx, days, contract.id)}

@@ -8,7 +8,7 @@ from datetime import datetime
 from asdp.stor.rules import day_rules
 from asdp.stor.rules.calendar import Calendar
 from asdp.stor.rules.contract import Contract
-from asdp.stor.rules.findings import Finding, codes_of, skew
+from asdp.stor.rules.findings import TOO_LARGE, Finding, codes_of, skew
 from asdp.stor.rules.messages import Availability, AvailabilityConfirmation, Confirmation, ConfirmedWindow, Validation
 from asdp.stor.rules.offer import Declaration
 from asdp.stor.rules.window_rules import WindowCase, window_rule
@@ -17,6 +17,8 @@ from asdp.time.text import brief_span
 
 SKEWED_FILE = "AS_Error9"
 CODES = frozenset({SKEWED_FILE, day_rules.INCOMPLETE_EMERGENCY, day_rules.UNEVEN_DAY, *window_rule.codes})
+MAX_WINDOWS = 2000
+"""More than a year's. Each is judged while the store's one writer waits."""
 
 _WINDOWS_EXPLAINED = 20
 
@@ -90,6 +92,13 @@ class Judgement:
         if len(invalid) > _WINDOWS_EXPLAINED:
             sentences.append(f"The confirmation has the codes of {len(invalid) - _WINDOWS_EXPLAINED} more.")
         return " ".join(sentences)
+
+
+def too_many_windows(message: Availability) -> Finding | None:
+    """It is a fault, so no window is judged."""
+    if len(message.windows) <= MAX_WINDOWS:
+        return None
+    return Finding(TOO_LARGE, f"it has {len(message.windows):,} windows, and one message may have {MAX_WINDOWS:,}")
 
 
 def judge(

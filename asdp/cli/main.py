@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from asdp.cli import conformance, extract, importing, operate, oversee, register, run, settle, tokens, users
+from asdp.cli import check, conformance, extract, importing, operate, oversee, register, run, settle, tokens, users
 from asdp.core.errors import Busy, Problem, Refused, Throttled
 
 TRY_LATER = 75
@@ -21,7 +21,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode="markdown",
 )
-for part in (run, conformance, operate, oversee, register, extract, settle, importing, tokens, users):
+for part in (run, conformance, check, operate, oversee, register, extract, settle, importing, tokens, users):
     app.add_typer(part.app)
 
 

@@ -1,0 +1,161 @@
+"""Commands that judge a message, and write one, with no platform."""
+
+import sys
+from contextlib import nullcontext
+from datetime import date, datetime
+from decimal import Decimal, InvalidOperation
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from asdp.cli.options import KIT_PANEL, WsdlDir, day_option
+from asdp.cli.output import safe
+from asdp.core.clock import real_now
+from asdp.core.errors import Invalid
+from asdp.core.names import checked_name
+from asdp.stor.rules.messages import NAMES
+from asdp.time.text import YEARS, parse_time
+
+if TYPE_CHECKING:
+    from asdp.stor.rules.calendar import Calendar
+
+app = typer.Typer()
+
+_STDIN = "-"
+
+
+def _mw(text: str) -> Decimal:
+    try:
+        if 0 <= (mw := Decimal(text)) < 10**12 and mw.adjusted() > -12:
+            return mw
+    except InvalidOperation:
+        pass
+    raise typer.BadParameter(f"{text!r} is not a number of MW, such as 20")
+
+
+def _contract_id(text: str) -> str:
+    try:
+        return checked_name(text)
+    except ValueError as error:
+        raise typer.BadParameter(str(error)) from None
+
+
+Seasons = Annotated[
+    Path | None, typer.Option(metavar="CSV", help="NESO's window calendar, to use before the built-in seasons.")
+]
+
+
+@app.command(rich_help_panel=KIT_PANEL)
+def check(
+    file: Annotated[
+        str, typer.Argument(metavar="FILE", help="An envelope, or only its Body's element. `-` is standard input.")
+    ],
+    at: Annotated[
+        str | None, typer.Option(metavar="TIME", help="When it arrives: a time, or `stamp` for its own. Default: now.")
+    ] = None,
+    contract: Annotated[
+        list[str] | None, typer.Option(parser=_contract_id, metavar="ID", help="A contract of yours; repeat for more.")
+    ] = None,
+    term_start: Annotated[date | None, day_option(help="The contract's first operational day.")] = None,
+    term_end: Annotated[date | None, day_option(help="The contract's last operational day.")] = None,
+    prequalified_mw: Annotated[
+        Decimal | None, typer.Option(parser=_mw, metavar="MW", help="The most that the contract may declare.")
+    ] = None,
+    first_declaration: Annotated[
+        bool, typer.Option("--first-declaration", help="Nothing has been declared yet for these days.")
+    ] = False,
+    declared_mw: Annotated[
+        Decimal | None, typer.Option(parser=_mw, metavar="MW", help="What was declared for an Instruction's window.")
+    ] = None,
+    confirms: Annotated[
+        str | None, typer.Option(metavar="FILE", help="The Instruction or Availability that this message confirms.")
+    ] = None,
+    seasons: Seasons = None,
+    wsdl_dir: WsdlDir = None,
+) -> None:
+    """Judge any of the eight messages offline, with the platform's own rules. Exits 1 on a refusal or rejection."""
+    from asdp.checking import judging
+    from asdp.checking.facts import Facts
+    from asdp.soap.catalogue import services
+
+    given = _time(at) if at not in (None, "stamp") else None
+    if any(day and day.year not in YEARS for day in (term_start, term_end)):
+        raise typer.BadParameter(f"a term's years are from {YEARS[0]} to {YEARS[-1]}")
+    if term_start and term_end and term_end < term_start:
+        raise typer.BadParameter("--term-end is before --term-start")
+    if file == confirms == _STDIN:
+        raise typer.BadParameter("only one of FILE and --confirms can be standard input")
+    known = services(wsdl_dir)
+    facts = Facts(
+        contracts=contract or (),
+        term_start=term_start,
+        term_end=term_end,
+        prequalified_mw=prequalified_mw,
+        declared_mw=declared_mw,
+        first_declaration=first_declaration,
+        calendar=_calendar(seasons),
+        earlier=judging.message_in(_read(confirms), known, _name(confirms)) if confirms else None,
+    )
+    content = _read(file)  # Before the clock is read: a message arrives with its last byte.
+    verdict = judging.check(content, known, facts, real_now().replace(microsecond=0) if at is None else given)
+    for remark in verdict.remarks:
+        print(f"{_name(file)}:{remark.line}: {safe(remark)}")
+    print(f"{_name(file)}: {safe(verdict.outcome)}.")
+    if verdict.unjudged:
+        print(f"Not judged: {'; '.join(verdict.unjudged)}.")
+    for hint in verdict.hints:
+        print(safe(hint))
+    raise typer.Exit(1 if verdict.errors else 0)
+
+
+@app.command(rich_help_panel=KIT_PANEL)
+def sample(
+    service: Annotated[str, typer.Argument(metavar="SERVICE", help=f"One of {', '.join(NAMES)}.")],
+    at: Annotated[str | None, typer.Option(metavar="TIME", help="When it is to be sent. Default: now.")] = None,
+    contract: Annotated[str, typer.Option(parser=_contract_id, metavar="ID", help="Its ContractID.")] = "GEN-1",
+    seasons: Seasons = None,
+    wsdl_dir: WsdlDir = None,
+) -> None:
+    """Print a valid message, as a whole envelope with a placeholder login."""
+    name = next((each for each in NAMES if each.lower() == service.lower()), None)
+    if name is None:
+        raise Invalid(f"there is no service {service!r}: give one of {', '.join(NAMES)}")
+    from asdp.checking import samples
+    from asdp.soap.catalogue import services
+
+    chosen, calendar, now = services(wsdl_dir)[name], _calendar(seasons), real_now() if at is None else _time(at)
+    typer.echo(samples.sample(chosen, contract_id=contract, calendar=calendar, now=now), nl=False)
+
+
+def _time(text: str) -> datetime:
+    try:
+        return parse_time(text)
+    except ValueError as error:
+        raise typer.BadParameter(f"{text!r}: {error}", param_hint="--at") from None
+
+
+def _name(file: str) -> str:
+    return "<stdin>" if file == _STDIN else safe(file)
+
+
+def _read(file: str) -> bytes:
+    """No more than it takes to see that it is too large."""
+    from asdp.soap.transport import MAX_BODY
+
+    try:
+        with nullcontext(sys.stdin.buffer) if file == _STDIN else Path(file).open("rb") as stream:
+            return stream.read(MAX_BODY + 1)
+    except OSError as error:
+        raise Invalid(f"cannot read {_name(file)}: {error.strerror}") from None
+
+
+def _calendar(seasons: Path | None) -> "Calendar":
+    from asdp.stor.rules.calendar import Calendar
+
+    if seasons is None:
+        return Calendar()
+    from asdp.core.tabular import read_file
+    from asdp.intake import seasons_csv
+
+    return Calendar(tuple(seasons_csv.read(read_file(seasons))[0]))

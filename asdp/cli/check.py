@@ -143,6 +143,8 @@ def _read(file: str) -> bytes:
     """No more than it takes to see that it is too large."""
     from asdp.soap.transport import MAX_BODY
 
+    if file == _STDIN and sys.stdin is None:
+        raise Invalid("standard input is closed")
     try:
         with nullcontext(sys.stdin.buffer) if file == _STDIN else Path(file).open("rb") as stream:
             return stream.read(MAX_BODY + 1)

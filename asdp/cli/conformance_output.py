@@ -2,6 +2,7 @@
 
 import shutil
 import textwrap
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -46,26 +47,30 @@ def briefing(run: Run, url: str) -> None:
 
 
 def results(run: Run, *, verbose: bool, files: Sequence[Path]) -> None:
-    console = Console(soft_wrap=True, highlight=False)
-    width = max(len(each.id) for each in run.cases)
-    for group, results in reports.grouped(run).items():
-        console.print(Text(f"\n{reports.TITLES[group]}", "bold"))
-        for result in results:
-            line = f" {result.case.section:<11} {result.case.id:<{width}}"
-            line += "" if result.verdict is Verdict.PASSED else f"  {safe(result.seen)}"
-            console.print(Text.assemble((f"  {result.verdict:<7}", _STYLES[result.verdict]), line.rstrip()))
+    """What to mend comes last, where it stays on the screen."""
     failed = [each for each in run.results if each.verdict is Verdict.FAILED]
-    for number, result in enumerate(run.results if verbose else failed):
-        console.print(Text(f"\n{result.case.id} {result.verdict}", _STYLES[result.verdict]))
+    for result in run.results if verbose else failed[:_XML_SHOWN_FOR]:
+        _styled(f"\n{result.case.id} {result.verdict}", _STYLES[result.verdict])
+        print(textwrap.indent(f"{reports.explanation(result)}\n\n{reports.transcript(result)}".rstrip(), "  "))
+    for group, own in reports.grouped(run).items():
+        _styled(f"\n{reports.TITLES[group]}", "bold")
+        for result in own:
+            _styled(f"  {result.verdict:<8} {result.case.section:<12} {result.case.id}", _STYLES[result.verdict])
+    for result in failed:
+        _styled(f"\n{result.case.id} failed", _STYLES[Verdict.FAILED])
         print(textwrap.indent(reports.explanation(result), "  "))
-        if result.exchanges and (verbose or number < _XML_SHOWN_FOR):
-            print("\n" + textwrap.indent(reports.transcript(result), "    "))
     print()
+    for why, count in Counter(each.seen for each in run.results if each.verdict is Verdict.BLOCKED).items():
+        _styled(f"{count} blocked: {safe(why)}", _STYLES[Verdict.BLOCKED])
     if len(failed) > _XML_SHOWN_FOR and not verbose:
-        print("--verbose or --html shows the XML of the rest.")
+        print(f"The XML of the first {_XML_SHOWN_FOR} failures is above. --verbose or --html has the rest.")
     for path in files:
         print(f"Wrote {safe(path)}")
     for warning in run.warnings:
-        console.print(Text(safe(warning), _STYLES[Verdict.FAILED]))
+        _styled(safe(warning), _STYLES[Verdict.FAILED])
     part = f" Only {len(run.cases)} of the {len(CASES)} cases were selected." * (len(run.cases) < len(CASES))
-    console.print(Text(f"{run.summary}.{part}", _STYLES[Verdict.PASSED if run.passed else Verdict.FAILED]))
+    _styled(f"{run.summary}.{part}", _STYLES[Verdict.PASSED if run.passed else Verdict.FAILED])
+
+
+def _styled(text: str, style: str) -> None:
+    Console(soft_wrap=True).print(Text(text, style))

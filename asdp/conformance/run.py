@@ -134,7 +134,7 @@ class Run:
         for key, result in self._results.items():
             service = result.case.refused_by
             if result.verdict is Verdict.PASSED and service and bench.caller.refuses_everything(service):
-                seen = f"{result.seen} But a valid {service} is refused too, so that proves nothing."
+                seen = f"A valid {service} is refused too, so refusing a wrong one proves nothing."
                 self._results[key] = replace(result, verdict=Verdict.BLOCKED, seen=seen)
         for contract_id, start in units.left_running.items():
             self.warnings.append(f"{contract_id} may still be running: it accepted no STOP for DUI {start.dui!r}.")

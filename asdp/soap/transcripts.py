@@ -54,7 +54,9 @@ def indented(xml: str) -> str:
         root = etree.fromstring(xml.encode(), etree.XMLParser(resolve_entities=False))
     except etree.XMLSyntaxError:
         return xml
-    return xml if "\n" in xml else etree.tostring(root, encoding="unicode", pretty_print=True).rstrip()
+    if "\n" in etree.tostring(root, encoding="unicode"):
+        return xml
+    return etree.tostring(root, encoding="unicode", pretty_print=True).rstrip()
 
 
 def _keep_only_the_shape_of_headers(root: Element) -> None:

@@ -46,7 +46,7 @@ def test_a_provider_that_refuses_everything_passes_no_case_about_refusing():
         "availability.declared",
         "instruction.reply-in-time",
     ]
-    assert "a valid Instruction is refused too" in having(run, "blocked")["login.instruction-none"]
+    assert "A valid Instruction is refused too" in having(run, "blocked")["login.instruction-none"]
 
 
 def test_giving_every_error_code_at_once_passes_none_of_them():

@@ -65,6 +65,9 @@ def availability(
     touching = [each for each in windows if each.span.overlaps(period)]
     if not touching:
         return None
+    first, award = touching[0], touching[0].award
+    if not (locks or outages or first.faults) and first.withdrawn_from == NEVER and first.span.covers(period):
+        return _priced(award.mw, award.availability_price, period.length, period.length, timedelta(0), ())
     awarded, paid, silent, reasons = timedelta(0), timedelta(0), timedelta(0), list[Unpaid]()
     for window in touching:
         part = window.span.within(period)
@@ -80,7 +83,6 @@ def availability(
         silent += payable - heard
         paid += heard if deduct else payable
     reasons += [Unpaid.NO_HEARTBEAT] * (deduct and bool(silent))
-    award = touching[0].award
     return _priced(award.mw, award.availability_price, awarded, paid, silent, tuple(dict.fromkeys(reasons)))
 
 

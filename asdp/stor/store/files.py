@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime
 from decimal import Decimal
+from functools import lru_cache
 from typing import NamedTuple
 
 from sqlalchemy import Boolean, Column, Date, ForeignKey, Index, Integer, LargeBinary, Table, Text, func, select
@@ -35,6 +36,7 @@ _is_latest = table.c.version == (
     .where(_same.c.contract_id == table.c.contract_id, _same.c.day == table.c.day)
     .scalar_subquery()
 )
+_number = lru_cache(maxsize=4096)(Decimal)  # A reserve unit is idle for most of its minutes, so its readings repeat.
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -126,4 +128,4 @@ def _packed(values: Sequence[Decimal]) -> bytes:
 
 
 def _unpacked(packed: bytes, part: slice = slice(None)) -> list[Decimal]:
-    return list(map(Decimal, zlib.decompress(packed).decode().split(",")[part]))
+    return list(map(_number, zlib.decompress(packed).decode().split(",", part.stop or -1)[part]))

@@ -1,8 +1,11 @@
 """The eight services, from our own WSDLs or from a folder of somebody else's."""
 
 import io
+import warnings
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from functools import cache
+from itertools import combinations
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -12,6 +15,7 @@ from zeep.wsdl.bindings import Soap11Binding
 from zeep.wsdl.messages import DocumentMessage
 
 from asdp.core.errors import Invalid
+from asdp.soap import trial
 from asdp.soap.envelope import Envelope
 from asdp.soap.services import Service
 from asdp.soap.shapes import Part, Slot, field_names, fitted, missing
@@ -26,7 +30,6 @@ _PACKAGE = Path(__file__).parents[1]
 # Inside the package once it is installed, and beside it in a checkout.
 WSDL_DIR = _PACKAGE / "wsdl" if (_PACKAGE / "wsdl").is_dir() else _PACKAGE.parent / "wsdl"
 
-_ALWAYS_SENT = ("VolumeRequested", "StartDateTime", "EndDateTime")
 _ALIKE = 0.6
 """An operation with less than this share of a message's fields belongs to some other service."""
 
@@ -44,22 +47,27 @@ def carrying(known: Services, envelope: Envelope) -> Service[Message] | None:
 
 @cache
 def _load(folder: Path) -> Services:
-    if not (
-        paths := sorted(each for each in folder.rglob("*") if each.suffix.lower() == ".wsdl" and each.name[0] != ".")
-    ):
+    if not folder.is_dir():
+        raise Invalid(f"{folder} is not a folder: name the one that holds the WSDLs")
+    paths = sorted(each for each in folder.rglob("*") if each.suffix.lower() == ".wsdl" and each.name[0] != ".")
+    if not paths:
         raise Invalid(f"there is no .wsdl file in {folder}")
-    found: dict[str, Service[Message]] = {}
-    for file in map(WsdlFile.read, paths):
-        for operation in _operations(file):
-            if service := _service(file, operation):
-                first = found.setdefault(service.name, service)
-                if (first.file, first.request.slot.tag) != (file, service.request.slot.tag):
-                    raise Invalid(f"{_called(first)} and {_called(service)} both have the fields of {service.name}")
+    files = map(WsdlFile.read, paths)
+    readings = [list(_readings(file, operation)) for file in files for operation in _operations(file)]
+    # A settlement file has every field of a real-time reading, so the fullest reading of an operation is the true one.
+    whole = [[each for each in own if not missing(each.kind, each.request)] for own in readings]
+    taken = [max(own, key=lambda each: len(field_names(each.kind))) for own in whole if own]
     for kind in KINDS:
-        if kind.service not in found:
-            fields = ", ".join(sorted(field_names(kind)))
-            raise Invalid(f"{folder} has no document/literal SOAP 1.1 operation for {kind.service}, with {fields}")
-    return {kind.service: found[kind.service] for kind in KINDS}
+        if not any(each.kind is kind for each in taken):
+            raise _absent(kind, folder, [each for own in readings for each in own if each.kind is kind], taken)
+    for one, other in combinations(taken, 2):
+        if one.kind is other.kind:
+            raise Invalid(f"{_called(one)} and {_called(other)} both have the fields of {one.name}")
+        if one.request.slot.tag == other.request.slot.tag:
+            raise Invalid(f"{_called(one)} and {_called(other)} both have the Body element {one.request.slot.tag}")
+    for each in taken:
+        _check(each)
+    return {each.name: each for each in sorted(taken, key=lambda each: KINDS.index(each.kind))}
 
 
 class _Offline(zeep.Transport):
@@ -71,43 +79,54 @@ def _operations(file: WsdlFile) -> Iterator[Any]:
     offline = _Offline()  # type: ignore[no-untyped-call]
     try:
         file.schema()
-        document = zeep.Client(io.BytesIO(file.text), transport=offline).wsdl
-    except (etree.XMLSchemaParseError, zeep.exceptions.Error, LookupError, ValueError) as error:
+        with warnings.catch_warnings(action="error", category=UserWarning):  # Or a broken operation is left out.
+            document = zeep.Client(io.BytesIO(file.simplified()), transport=offline).wsdl
+    except (etree.XMLSchemaParseError, zeep.exceptions.Error, LookupError, ValueError, UserWarning) as error:
         raise Invalid(f"{file.name} cannot be used: {str(error).splitlines()[0]}") from None
+    by_body: dict[str, Any] = {}  # Several bindings may offer the same operation.
     for binding in document.bindings.values():
-        if isinstance(binding, Soap11Binding):
-            operations = binding.all().values()
-            yield from (each for each in operations if isinstance(each.input, DocumentMessage) and each.input.body)
+        for each in binding.all().values() if isinstance(binding, Soap11Binding) else ():
+            if isinstance(each.input, DocumentMessage) and each.input.body and each.input.body.qname:
+                by_body.setdefault(each.input.body.qname.text, each)
+    yield from by_body.values()
 
 
-def _service(file: WsdlFile, operation: Any) -> Service[Message] | None:
-    root = Slot.of(operation.input.body)
+def _readings(file: WsdlFile, operation: Any) -> Iterator[Service[Message]]:
+    """The operation, as each service that it is like."""
+    root, answer = Slot.of(operation.input.body), operation.output and operation.output.body
     names = {each.name for each in root.walk()}
-    kind = max(KINDS, key=lambda each: len(names & field_names(each)) - len(field_names(each) - names) / 2)
-    if len(names & field_names(kind)) < _ALIKE * len(field_names(kind)):
-        return None
-    answer = operation.output and operation.output.body
-    reply = fitted(Acknowledgement, Slot.of(answer)) if answer else None
-    service = Service(kind, file, operation, fitted(kind, root), reply)
-    if lacking := missing(kind, service.request):
-        raise Invalid(f"{_called(service)} is taken for {kind.service}, and lacks the field {', '.join(lacking)}")
-    for part, written_here in ((service.request, not service.hosted_by_platform), (reply, True)):
-        if part and (wanted := list(_beyond_us(part, written_here=written_here))):
-            raise Invalid(
-                f"{_called(service)} requires {', '.join(wanted)} in {part.slot.name}, which STOR may not have"
-            )
-    return service
+    reply = fitted(Acknowledgement, Slot.of(answer)) if answer and answer.qname else None
+    for kind in KINDS:
+        if len(names & field_names(kind)) >= _ALIKE * len(field_names(kind)):
+            yield Service(kind, file, operation, fitted(kind, root), reply)
 
 
-def _beyond_us(root: Part, *, written_here: bool) -> Iterator[str]:
-    """What the schema requires that could not always be filled in."""
+def _absent(kind: type[Message], folder: Path, alike: list[Service[Message]], taken: list[Service[Message]]) -> Invalid:
+    counts = Counter(each.kind for each in taken)
+    settled = [each.operation for each in taken if counts[each.kind] == 1]
+    near = [(each, missing(kind, each.request)) for each in alike if each.operation not in settled]
+    if fewest := min((len(lacking) for _, lacking in near), default=0):
+        causes = (f"{_called(each)} lacks {', '.join(lacking)}" for each, lacking in near if len(lacking) == fewest)
+        return Invalid(f"no operation has every field of {kind.service}: {'; '.join(causes)}")
+    fields = ", ".join(sorted(field_names(kind)))
+    return Invalid(f"{folder} has no document/literal SOAP 1.1 operation for {kind.service}, with {fields}")
+
+
+def _check(service: Service[Message]) -> None:
+    for part in filter(None, (service.request, service.reply)):
+        if wanted := ", ".join(_beyond_us(part)):
+            raise Invalid(f"{_called(service)} requires {wanted} in {part.slot.name}, which STOR does not have")
+    if why := trial.obstacle(service):
+        raise Invalid(f"{_called(service)} cannot carry every {service.name} message or its reply: {why}")
+
+
+def _beyond_us(root: Part) -> Iterator[str]:
+    """What the schema requires that could never be filled in."""
     for part in root.walk():
-        slot, field = part.slot, part.field
-        if slot.required or field or part.parts:
+        slot = part.slot
+        if slot.required or part.field or part.parts:
             yield from (f"the attribute {name}" for name in slot.required_attributes)
-        unknown = field is None and slot.children is None
-        sometimes = field is not None and not field.required and written_here and slot.name not in _ALWAYS_SENT
-        if slot.required and (unknown or sometimes):
+        if slot.required and part.field is None and slot.children is None:
             yield slot.name
 
 

@@ -9,6 +9,7 @@ from typing import Any, Generic, TypeVar
 from xml.sax.saxutils import escape
 
 from lxml import etree
+from zeep.exceptions import ValidationError
 
 from asdp.soap.codec import decode
 from asdp.soap.envelope import Element, Envelope, tag_of
@@ -50,9 +51,16 @@ class Service(Generic[M]):
     def soap_action(self) -> str:
         return str(self.operation.soapaction or "")
 
+    @cached_property
+    def namespaces(self) -> set[str | None]:
+        return {etree.QName(each.tag).namespace for each in self.request.slot.walk()}
+
     def write(self, fields: Fields) -> Element:
-        """An envelope with no header."""
-        envelope: Element = self.operation.input.serialize(**self.request.nested(fields)).content
+        """An envelope with no header. Somebody else's schema may have no room for these fields, or want more."""
+        try:
+            envelope: Element = self.operation.input.serialize(**self.request.nested(fields)).content
+        except (ValidationError, ValueError) as error:
+            raise Fault(f"{PREFIX} {error}") from None
         return envelope
 
     def read(self, envelope: Envelope) -> M:
@@ -60,10 +68,11 @@ class Service(Generic[M]):
         body, root = envelope.body, self.request.slot
         if len(body) != 1 or body[0].tag != root.tag:
             found, namespace = ", ".join(map(tag_of, body[:3])) or "nothing", etree.QName(root.tag).namespace
-            raise Fault(f"{PREFIX} the Body must hold one {root.name} in namespace {namespace}, not {found}")
+            where = f"namespace {namespace}" if namespace else "no namespace"
+            raise Fault(f"{PREFIX} the Body must hold one {root.name} in {where}, not {found}")
         schema = self._schema()
         if not schema.validate(body[0]) and not (self._tidy_times(body[0]) and schema.validate(body[0])):
-            raise explain(schema.error_log, {etree.QName(each.tag).namespace for each in root.walk()})
+            raise explain(schema.error_log, self.namespaces)
         return decode(self.kind, self.request, body[0])
 
     def success(self, message: Message, details: str | None = None) -> bytes:

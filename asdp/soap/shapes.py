@@ -9,6 +9,7 @@ from zeep import xsd
 from asdp.stor.rules.fields import Field, Fields, layout
 
 _MAX_DEPTH = 8
+_ABSENT: tuple[object, ...] = (None, [])
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,9 +19,11 @@ class Slot:
     name: str
     tag: str
     required: bool
+    """It must be there, and may not be nil."""
     children: "tuple[Slot, ...] | None"
     """None where it holds text."""
     required_attributes: tuple[str, ...]
+    repeats: bool = False
 
     @classmethod
     def of(cls, element: Any, *, required: bool = True, depth: int = 0) -> "Slot":
@@ -30,7 +33,8 @@ class Slot:
             if [name for name, _ in kind.elements] != ["_value_1"] or not isinstance(kind.elements[0][1], xsd.Element):
                 inner = _flattened([each for _, each in kind.elements_nested]) if depth < _MAX_DEPTH else ()
                 children = tuple(cls.of(each, required=needed, depth=depth + 1) for each, needed in inner)
-        return cls(element.qname.localname, element.qname.text, required, children, attributes)
+        name, required = element.qname, required and not (depth and element.nillable)
+        return cls(name.localname, name.text, required, children, attributes, element.accepts_multiple)
 
     def walk(self) -> Iterator["Slot"]:
         yield self
@@ -53,11 +57,23 @@ class Part:
         for part in self.parts.values():
             name = part.slot.name
             if part.field is None:
-                if (inner := part.nested(fields)) or part.slot.required:
-                    found[name] = inner
-            elif (value := fields.get(name)) is not None:
-                found[name] = [part.nested(each) for each in value] if part.slot.children is not None else value
+                if part.slot.required or any(fields.get(each.slot.name) not in _ABSENT for each in _own_fields(part)):
+                    inner = [part.nested(each) for each in part._shares(fields) or [{}]]
+                    found[name] = inner if part.slot.repeats else inner[0]
+            elif (value := fields.get(name)) not in _ABSENT:
+                items: Any = value if isinstance(value, list) else [value]
+                if len(items) > 1 and not part.slot.repeats:
+                    raise ValueError(f"{name} is allowed only once, and there are {len(items)}")
+                items = items if part.slot.children is None else [part.nested(each) for each in items]
+                found[name] = items if part.slot.repeats else items[0]
         return found
+
+    def _shares(self, fields: Fields) -> list[Fields]:
+        """A wrapper that repeats round a field that does not is written once for each item."""
+        own = [each.slot for each in _own_fields(self)] if self.slot.repeats else []
+        if len(own) == 1 and not own[0].repeats and isinstance(items := fields.get(own[0].name), list):
+            return [{own[0].name: [each]} for each in items]
+        return [fields]
 
     def walk(self) -> Iterator["Part"]:
         yield self

@@ -1,18 +1,27 @@
 """Read a WSDL and the schemas that it names into one document. Nothing is fetched from a network."""
 
+import re
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
-from urllib.parse import unquote, urlsplit
+from urllib.parse import unquote
+from xml.sax.saxutils import quoteattr
 
 from lxml import etree
 
 from asdp.core.errors import Invalid
-from asdp.soap.envelope import Element
+from asdp.soap.envelope import Element, as_text
 
 MAX_BYTES = 4 * 1024 * 1024
 
 _WSDL, _XS = "{http://schemas.xmlsoap.org/wsdl/}", "{http://www.w3.org/2001/XMLSchema}"
 _MORE_SCHEMAS = "more schemas"
+_SOAP_ENCODING = "http://schemas.xmlsoap.org/soap/encoding/"
+_ELSEWHERE = re.compile(r"[a-zA-Z][\w+.-]*:|/")
+_DECLARATION = re.compile(r"\A\s*<\?xml\s[^>]*>")
+
+_Named = dict[tuple[Path, str], Element]
+"""By file and namespace: a file with none of its own takes that of each schema that includes it."""
 
 
 @dataclass(frozen=True)
@@ -29,12 +38,12 @@ class WsdlFile:
             raise Invalid(f"{path.name} imports another WSDL: get it as one document, as WCF gives at ?singleWsdl")
         if (types := root.find(f"{_WSDL}types")) is None:
             raise Invalid(f"{path.name} has no types")
-        named: dict[Path, Element] = {}
+        named: _Named = {}
         for schema in types.findall(f"{_XS}schema"):
-            _gather(schema, path, named)
+            _gather(schema, path, path.parent, named)
         # As text, because lxml drops a moved element's repeated prefixes, which its type names may use.
         types.append(etree.Comment(_MORE_SCHEMAS))
-        more = b"".join(etree.tostring(each, encoding="utf-8") for each in named.values())
+        more = b"".join(_standalone(each, namespace) for (_, namespace), each in named.items())
         return cls(path.name, etree.tostring(root, encoding="utf-8").replace(f"<!--{_MORE_SCHEMAS}-->".encode(), more))
 
     def at(self, address: str | None) -> bytes:
@@ -42,6 +51,22 @@ class WsdlFile:
         for port in definitions.iterfind(f"{_WSDL}service/{_WSDL}port/{{*}}address") if address else ():
             port.set("location", address or "")
         return etree.tostring(definitions, xml_declaration=True, encoding="UTF-8")
+
+    def simplified(self) -> bytes:
+        """For zeep, without two forms that it mishandles. The same messages pass."""
+        definitions = etree.fromstring(self.text)
+        # It would add the base type's elements to the group itself, for all of the group's users.
+        for group in definitions.findall(f".//{_XS}extension/{_XS}group"):
+            group.addprevious(sequence := etree.Element(f"{_XS}sequence"))
+            sequence.append(group)
+        # It would hide the name of the element in a sequence that repeats.
+        for group in definitions.iter(f"{_XS}sequence", f"{_XS}choice"):
+            inner = list(
+                group.iterchildren(*(f"{_XS}{it}" for it in ("element", "sequence", "choice", "group", "any")))
+            )
+            if group.get("maxOccurs", "1") != "1" and len(inner) == 1 and inner[0].get("maxOccurs", "1") == "1":
+                inner[0].set("maxOccurs", group.attrib.pop("maxOccurs"))
+        return etree.tostring(definitions)
 
     def schema(self) -> etree.XMLSchema:
         """All of its schemas as one, for validating."""
@@ -81,27 +106,63 @@ def _if_any(**attributes: str) -> dict[str, str]:
     return {name: value for name, value in attributes.items() if value}
 
 
-def _gather(schema: Element, path: Path, named: dict[Path, Element]) -> None:
+def _gather(schema: Element, path: Path, folder: Path, named: _Named, namespace: str = "") -> None:
     """Add the files that it names to `named`, and take their names out of it."""
+    namespace = schema.get("targetNamespace", namespace)
+    if schema.find(f"{_XS}redefine") is not None:
+        raise Invalid(f"{path.name} uses xs:redefine, which is not supported")
     for link in list(schema.iterchildren(f"{_XS}import", f"{_XS}include")):
-        if location := link.attrib.pop("schemaLocation", None):
-            parts = urlsplit(location)
-            relative = PurePosixPath(unquote(parts.path).replace("\\", "/"))
-            other = (path.parent / (relative.name if parts.scheme else relative)).resolve()
-            if not other.is_file():
-                raise Invalid(f"{path.name} needs the schema {location}: save it as {other}")
-            if other not in named:
-                named[other] = _parse(other)
-                _gather(named[other], other, named)
-        if link.tag == f"{_XS}include":
+        included, unused = link.tag == f"{_XS}include", link.get("namespace") == _SOAP_ENCODING  # Axis adds that.
+        if (location := link.attrib.pop("schemaLocation", None)) and not unused:
+            wanted = namespace if included else link.get("namespace", "")
+            other = _beside(path, location) or (None if included else _defining(wanted, folder))
+            if other is None:
+                name = "under that name beside it" if included else f"as an .xsd file in {folder}"
+                raise Invalid(f"{path.name} needs the schema {location}, and nothing is fetched: save it {name}")
+            if (other, wanted) not in named:
+                named[other, wanted] = found = _parse(other)
+                if found.tag != f"{_XS}schema":
+                    raise Invalid(f"{other.name}, which {path.name} needs, is not an XML schema")
+                if (own := found.get("targetNamespace", wanted if included else "")) != wanted:
+                    raise Invalid(f"{other.name} has the namespace {own!r}, and {path.name} expects {wanted!r}")
+                _gather(found, other, folder, named, wanted)
+        if included or unused:
             schema.remove(link)
+
+
+def _beside(path: Path, location: str) -> Path | None:
+    """Of a URL or an absolute path, only the last name counts."""
+    relative = PurePosixPath(unquote(location.strip()).replace("\\", "/"))
+    for each in (relative.name,) if _ELSEWHERE.match(str(relative)) else (relative, relative.name):
+        with suppress(OSError):
+            if (path.parent / each).is_file():
+                return (path.parent / each).resolve()
+    return None
+
+
+def _defining(namespace: str, folder: Path) -> Path | None:
+    """The only schema in the folder that has this namespace, whatever it was saved as."""
+    paths = (each for each in folder.rglob("*") if each.suffix.lower() == ".xsd" and each.name[0] != ".")
+    found = [each for each in paths if _parse(each).get("targetNamespace", "") == namespace]
+    return found[0].resolve() if len(found) == 1 else None
+
+
+def _standalone(schema: Element, namespace: str) -> bytes:
+    """With a default namespace of its own, so that inside a WSDL its unprefixed names mean what they did."""
+    adopted = namespace if "targetNamespace" not in schema.attrib else ""
+    if adopted:
+        schema.set("targetNamespace", adopted)
+    text = etree.tostring(schema, encoding="unicode")
+    if None not in schema.nsmap:
+        text = text.replace(" ", f" xmlns={quoteattr(adopted)} ", 1)
+    return text.encode()
 
 
 def _parse(path: Path) -> Element:
     try:
         if path.stat().st_size > MAX_BYTES:
             raise Invalid(f"{path.name} is over the limit of {MAX_BYTES // 1024**2} MB")
-        root = etree.fromstring(path.read_bytes(), etree.XMLParser(resolve_entities=False, no_network=True))
+        root = _as_saved(path.read_bytes())
     except OSError as error:
         raise Invalid(f"cannot read {path}: {error.strerror}") from None
     except etree.XMLSyntaxError as error:
@@ -109,3 +170,13 @@ def _parse(path: Path) -> Element:
     if root.getroottree().docinfo.doctype:
         raise Invalid(f"{path.name} has a DOCTYPE, which is not allowed")
     return root
+
+
+def _as_saved(saved: bytes) -> Element:
+    """Pasted into an editor, it may have gained a blank first line, or an encoding that it does not declare."""
+    parser = etree.XMLParser(resolve_entities=False, no_network=True)
+    try:
+        return etree.fromstring(saved, parser)
+    except etree.XMLSyntaxError:
+        text = _DECLARATION.sub(lambda found: "\n" * found[0].count("\n"), as_text(saved))
+        return etree.fromstring(text.encode(), parser)

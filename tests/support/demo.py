@@ -27,12 +27,12 @@ class Demo(Platform):
 
 
 @contextmanager
-def demo(folder, command=ASDP, port=0, **variables):
+def demo(folder, command=ASDP, port=0, arguments=(), **variables):
     """Its output, and any scratch store, are in `folder`."""
     log, env = folder / "demo.log", environment(TMPDIR=str(folder), **variables)
     with log.open("w") as file:
         process = subprocess.Popen(
-            [*command, "demo", "--port", str(port)], cwd=folder, env=env, stdout=file, stderr=file
+            [*command, "demo", "--port", str(port), *arguments], cwd=folder, env=env, stdout=file, stderr=file
         )
     try:
         yield Demo(process, log)

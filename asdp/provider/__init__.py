@@ -4,7 +4,7 @@ The names here are asdp's whole public Python API. Every other module is interna
 """
 
 from asdp.core.login import Login
-from asdp.provider._callbacks import Callbacks
+from asdp.provider._callbacks import Callbacks, Notice
 from asdp.provider._client import Client
 from asdp.provider._timing import ticks, windows
 from asdp.soap.faults import Fault
@@ -32,6 +32,7 @@ __all__ = [
     "Fault",
     "Instruction",
     "Login",
+    "Notice",
     "RealtimeMeteringNack",
     "Response",
     "ServiceType",

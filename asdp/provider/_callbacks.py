@@ -1,18 +1,20 @@
 """The four services that a provider hosts, as an ASGI application that makes the specification's checks."""
 
 import asyncio
+import inspect
 import logging
 from collections.abc import AsyncIterator, Awaitable, Callable, Container, Coroutine, Sequence
 from contextlib import asynccontextmanager, suppress
 from datetime import datetime
-from decimal import Decimal
-from typing import Any
+from typing import Any, TypeVar
 
 from starlette.types import Receive, Scope, Send
 
 from asdp.core import server
+from asdp.core.errors import Invalid
 from asdp.core.login import Login
 from asdp.provider._client import Client
+from asdp.provider._values import Number, exact
 from asdp.soap import replies, transport
 from asdp.soap.catalogue import carrying
 from asdp.soap.envelope import open_envelope
@@ -28,9 +30,11 @@ from asdp.stor.rules.messages import (
 )
 from asdp.stor.rules.provider_rules import InstructionCase, NoticeCase, instruction_rule, notice_rule
 
+T = TypeVar("T")
 Notice = AvailabilityConfirmation | RealtimeMeteringNack | SettlementMeteringConfirmation
 
 _RETRY_WAITS_S = (0.5, 2, 8)
+_GRACE_S = 5
 
 _log = logging.getLogger("asdp.provider")
 
@@ -51,37 +55,72 @@ class Callbacks:
         login: Login,
         *,
         contracts: Container[str],
-        on_instruction: Callable[[Instruction], Awaitable[Response | None]],
-        on_notice: Callable[[Notice], Awaitable[None]] | None = None,
-        declared_mw: Callable[[str, datetime], Decimal | None] | None = None,
+        on_instruction: Callable[[Instruction], Awaitable[Response | None] | Response | None],
+        on_notice: Callable[[Notice], Awaitable[None] | None] | None = None,
+        declared_mw: Callable[[str, datetime], Number | None] | None = None,
         on_problem: Callable[[str], None] = _log.warning,
     ) -> None:
+        if isinstance(contracts, str):
+            raise TypeError(f"contracts must be a collection of IDs, such as [{contracts!r}]")
         self._client, self._login, self._contracts = client, login, contracts
         self._on_instruction, self._on_notice, self._on_problem = on_instruction, on_notice, on_problem
         self._declared_mw = declared_mw or client.declared_mw
         self._tasks: set[asyncio.Task[None]] = set()
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        if scope["type"] != "http":
-            return
-        with suppress(transport.Disconnected):
-            try:
-                await transport.respond(send, 200, self._take(scope, await transport.read_body(scope, receive)))
-            except Fault as fault:
-                self._on_problem(f"a callback was refused: {fault}")
-                await transport.respond(send, fault.status, replies.refusal(fault))
+        if scope["type"] == "lifespan":
+            await self._live(receive, send)
+        elif scope["type"] == "http" and scope["method"] != "POST":
+            fault = Fault("Method not allowed", "POST a message; the platform serves the WSDLs")
+            await transport.respond(send, 405, replies.refusal(fault), (b"allow", b"POST"))
+        elif scope["type"] == "http":
+            with suppress(transport.Disconnected):
+                try:
+                    await transport.respond(send, 200, self._take(scope, await transport.read_body(scope, receive)))
+                except Fault as fault:
+                    self._report(f"a callback was refused: {fault}")
+                    await transport.respond(send, fault.status, replies.refusal(fault))
 
     @asynccontextmanager
-    async def serving(self, *, port: int, host: str = server.LOOPBACK) -> AsyncIterator[None]:
-        """Serve it over plain HTTP while the block runs. Any other ASGI server will do as well."""
-        with server.listen(host, port) as listener:
-            async with server.serving(self, listener):
-                yield
+    async def serving(self, *, port: int, host: str = server.LOOPBACK) -> AsyncIterator[str]:
+        """Serve it over plain HTTP while the block runs, and give its URL. Any other ASGI server will do as well."""
+        try:
+            listener = server.listen(host, port)
+        except Invalid as error:
+            raise OSError(str(error).partition(". Choose")[0]) from None
+        with listener:
+            async with self._running(), server.serving(self, listener):
+                yield server.url_of(listener)
 
     async def idle(self) -> None:
         """Wait until every handler so far has ended, and its confirmation has been sent."""
         if self._tasks:
             await asyncio.wait(self._tasks)
+
+    async def _live(self, receive: Receive, send: Send) -> None:
+        await receive()
+        async with self._running():
+            await send({"type": "lifespan.startup.complete"})
+            await receive()
+        await send({"type": "lifespan.shutdown.complete"})
+
+    @asynccontextmanager
+    async def _running(self) -> AsyncIterator[None]:
+        """A unit that has acted on an instruction gets a little time to confirm it."""
+        async with self._client:
+            try:
+                yield
+            finally:
+                if self._tasks and (late := (await asyncio.wait(self._tasks, timeout=_GRACE_S))[1]):
+                    self._report(f"stopped with handlers or confirmations unfinished: {len(late)}")
+                    for task in late:
+                        task.cancel()
+
+    def _report(self, problem: str) -> None:
+        try:
+            self._on_problem(problem)
+        except Exception:
+            _log.exception("on_problem failed, when told that %s", problem)
 
     def _take(self, scope: Scope, body: bytes) -> bytes:
         envelope, known = open_envelope(body, transport.charset(scope)), self._client._services
@@ -98,8 +137,12 @@ class Callbacks:
 
     def _errors(self, message: Instruction) -> list[Finding]:
         known = message.contract_id in self._contracts
-        declared = self._declared_mw(message.contract_id, message.stamp) if known else None
-        mw = message.mw if declared is None else declared
+        try:
+            declared = self._declared_mw(message.contract_id, message.stamp) if known else None
+            mw = message.mw if declared is None else exact(declared, "declared_mw")
+        except Exception:
+            _log.exception("declared_mw failed")
+            return [Finding("DCS_Error99", "declared_mw failed")]
         case = InstructionCase(message=message, known_contract=known, window_mw=mw, now=self._client._now())
         return list(instruction_rule.findings(case))
 
@@ -118,29 +161,35 @@ class Callbacks:
         self._tasks.add(task := asyncio.create_task(work))
         task.add_done_callback(self._tasks.discard)
 
-    async def _tell(self, handler: Callable[[Notice], Awaitable[None]], notice: Notice) -> None:
+    async def _tell(self, handler: Callable[[Notice], Awaitable[None] | None], notice: Notice) -> None:
         try:
-            await handler(notice)
+            await _result(handler(notice))
         except Exception:
             _log.exception("on_notice failed")
+            self._report(f"on_notice failed on a {notice.service}")
 
     async def _answer(self, instruction: Instruction, errors: Sequence[Finding]) -> None:
         name, response = f"{instruction.action} {instruction.dui!r}", Response.ERROR
         if errors:
-            self._on_problem(f"{name} is answered ERROR: {', '.join(map(str, errors))}")
+            self._report(f"{name} is answered ERROR: {', '.join(map(str, errors))}")
         else:
             try:
-                if (given := await self._on_instruction(instruction)) is None:
+                if (given := await _result(self._on_instruction(instruction))) is None:
                     return
                 response = Response(given)
             except Exception:
-                _log.exception("on_instruction failed, so %s is answered DCS_Error99", name)
+                _log.exception("on_instruction failed")
+                self._report(f"{name} is answered ERROR: on_instruction failed")
         for wait_s in (*_RETRY_WAITS_S, None):  # The platform takes a repeated confirmation as one.
             try:
                 await self._client.confirm(instruction, response, codes_of(errors))
                 return
             except Fault as fault:
                 if fault.code != "Server" or wait_s is None:
-                    self._on_problem(f"the confirmation of {name} failed: {fault}")
+                    self._report(f"the confirmation of {name} failed: {fault}")
                     return
                 await asyncio.sleep(wait_s)
+
+
+async def _result(given: Awaitable[T] | T) -> T:
+    return await given if inspect.isawaitable(given) else given

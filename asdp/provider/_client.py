@@ -1,16 +1,20 @@
 """Call the platform's four services."""
 
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import nullcontext
 from datetime import date, datetime
 from decimal import Decimal
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, TypeVar
+from urllib.parse import urlsplit
 
 import aiohttp
 
 from asdp.core.clock import real_now
+from asdp.core.errors import Invalid
 from asdp.core.login import Login
 from asdp.provider._declared import Declared
+from asdp.provider._values import Number, exact, exact_if_any, in_utc, only_date
 from asdp.soap import client
 from asdp.soap.catalogue import services
 from asdp.soap.faults import Fault
@@ -23,11 +27,13 @@ from asdp.stor.rules.terms import TERMS
 from asdp.time.days import OperationalDay
 from asdp.time.span import MINUTE, SECOND, floor_to
 
-Number = Decimal | float
+W = TypeVar("W", bound=Window | tuple[datetime, datetime])
+
+_WORTH_REPEATING = (408, 429)
 
 
 class Client:
-    """Use it in `async with`. Each call gives the reply's Details, if any, or raises `Fault` if it gets no 200.
+    """Each call gives the reply's Details, if any, or raises `Fault`. Inside `async with`, calls share connections.
 
     `url` is the platform's address, without `/soap`. `now` gives the time to stamp, for a sandbox whose clock has been
     moved. `wsdl_dir` holds WSDLs to speak in place of asdp's own.
@@ -42,25 +48,31 @@ class Client:
         now: Callable[[], datetime] = real_now,
         wsdl_dir: Path | str | None = None,
     ) -> None:
-        self._url, self._login, self._service_type, self._now = url.rstrip("/"), login, service_type, now
-        self._services, self._declared = services(Path(wsdl_dir) if wsdl_dir else None), Declared()
+        self._url, self._login, self._service_type, self._clock = _base(url), login, ServiceType(service_type), now
+        try:
+            self._services, self._declared = services(Path(wsdl_dir) if wsdl_dir else None), Declared()
+        except Invalid as error:
+            raise ValueError(str(error)) from None
         self._session: aiohttp.ClientSession | None = None
+        self._entered = 0
 
     async def __aenter__(self) -> Self:
-        self._session = client.new_session(keep_alive=True)
+        self._session, self._entered = self._session or client.new_session(keep_alive=True), self._entered + 1
         return self
 
     async def __aexit__(self, *_: object) -> None:
-        if self._session:
-            await self._session.close()
+        self._entered -= 1
+        if not self._entered and (session := self._session):
+            self._session = None
+            await session.close()
 
     async def declare(
         self,
         contract_id: str,
-        windows: Iterable[Window | tuple[datetime, datetime]],
+        windows: Iterable[W],
         *,
-        mw: Number | Callable[[Any], Number] | None = None,
-        price: Number | Callable[[Any], Number] | None = None,
+        mw: Number | Callable[[W], Number | None] | None = None,
+        price: Number | Callable[[W], Number | None] | None = None,
     ) -> str | None:
         """MW and £/MWh are each a number, a function of the window, or None to keep the last. 0 MW withdraws.
 
@@ -68,35 +80,41 @@ class Client:
         """
         declared = []
         for window in windows:
-            start, end = (window.start, window.end) if isinstance(window, Window) else window
-            own_mw, own_price = (_exact(each(window) if callable(each) else each) for each in (mw, price))
-            bid = messages.Bid(number=1, mw=own_mw, price=own_price)
-            declared.append(messages.DeclaredWindow(start=_zoned(start), end=_zoned(end), bids=(bid,)))
+            start, end = map(in_utc, _ends(window))
+            own_mw, own_price = (each(window) if callable(each) else each for each in (mw, price))
+            bid = messages.Bid(number=1, mw=exact_if_any(own_mw, "mw"), price=exact_if_any(own_price, "price"))
+            declared.append(messages.DeclaredWindow(start=start, end=end, bids=(bid,)))
         if not declared:
             raise ValueError("a declaration needs at least one window")
         message = messages.Availability(**self._head(contract_id), windows=tuple(declared))
         self._declared.note_sent(message)
-        return await self._send(message)
+        try:
+            return await self._send(message)
+        except Fault as fault:
+            if fault.code != "Server":
+                self._declared.note_refused(message)
+            raise
 
     def declared_mw(self, contract_id: str, moment: datetime) -> Decimal | None:
         """For the window that holds `moment`, as this client declared it and the platform has confirmed it."""
-        return self._declared.mw_at(contract_id, _zoned(moment))
+        return self._declared.mw_at(contract_id, in_utc(moment))
 
     async def meter(self, contract_id: str, mw: Number, time: datetime | None = None) -> str | None:
         """The mean of the 15 s up to `time`, which by default is the latest quarter of a minute."""
-        time = _zoned(time) if time else floor_to(TERMS.reading_interval, self._now())
-        return await self._send(messages.RealtimeMetering(**self._head(contract_id), time=time, mw=Decimal(str(mw))))
+        time = in_utc(time) if time else floor_to(TERMS.reading_interval, self._now())
+        return await self._send(messages.RealtimeMetering(**self._head(contract_id), time=time, mw=exact(mw, "mw")))
 
     async def confirm(
         self, instruction: Instruction, response: Response, error_codes: Sequence[str] = ()
     ) -> str | None:
         """`Callbacks` does this for you, unless your handler returns None. ERROR is DCS_Error99 by default."""
+        codes = error_codes if isinstance(error_codes, str) else ";".join(error_codes)
         message = messages.DispatchConfirmation(
             **self._head(instruction.contract_id, instruction.service_type),
             dui=instruction.dui,
             action=instruction.action,
             response=Response(response),
-            error_code=";".join(error_codes or ["DCS_Error99"]) if response == Response.ERROR else None,
+            error_code=(codes or "DCS_Error99") if response == Response.ERROR else None,
         )
         return await self._send(message)
 
@@ -104,40 +122,48 @@ class Client:
         self, contract_id: str, day: date, mw: Sequence[Number], headroom: Sequence[Number] | None = None
     ) -> str | None:
         """An operational day's settlement metering: a mean for each stamp from 05:00 to 04:59, local time."""
-        stamps = list(OperationalDay(day).span.every(MINUTE))
-        if {len(mw), len(headroom or mw)} != {len(stamps)}:
-            raise ValueError(f"the operational day {day} needs {len(stamps):,} readings")
+        stamps = list(OperationalDay(only_date(day)).span.every(MINUTE))
+        spare = [None] * len(stamps) if headroom is None else headroom
+        for name, values in (("mw", mw), ("headroom", spare)):
+            if len(values) != len(stamps):
+                raise ValueError(f"the operational day {day} has {len(stamps):,} minutes, and {name} {len(values):,}")
         readings = tuple(
-            messages.MinuteReading(time=time, mw=_exact(mw[n]), headroom=_exact(headroom[n]) if headroom else None)
-            for n, time in enumerate(stamps)
+            messages.MinuteReading(time=time, mw=exact(own, f"mw[{n}]"), headroom=exact_if_any(room, f"headroom[{n}]"))
+            for n, (time, own, room) in enumerate(zip(stamps, mw, spare, strict=True))
         )
         return await self._send(messages.SettlementMetering(**self._head(contract_id), readings=readings))
+
+    def _now(self) -> datetime:
+        return in_utc(self._clock())
 
     def _head(self, contract_id: str, service_type: ServiceType | None = None) -> dict[str, Any]:
         stamp = floor_to(SECOND, self._now())
         return {"service_type": service_type or self._service_type, "contract_id": contract_id, "stamp": stamp}
 
     async def _send(self, message: Message) -> str | None:
-        if self._session is None:
-            raise RuntimeError("a Client is used inside `async with`")
         service, deadline_s = self._services[message.service], TERMS.reply_deadline.total_seconds()
         envelope = await client.write_off_loop(service, to_fields(message), self._login)
         try:
-            response = await client.post(
-                self._session, self._url + PATH + service.name, service, envelope, deadline_s=deadline_s
-            )
+            async with nullcontext(self._session) if self._session else client.new_session(keep_alive=False) as session:
+                url = self._url + PATH + service.name
+                response = await client.post(session, url, service, envelope, deadline_s=deadline_s)
         except client.NoReply as error:
-            raise Fault("No reply", str(error), code="Server") from None
-        if response.status != 200:
-            raise response.fault or Fault(f"HTTP {response.status}", code="Server", status=response.status)
+            raise Fault("No reply", str(error), code="Server", status=0) from None
+        if (status := response.status) != 200:
+            code = "Server" if status >= 500 or status in _WORTH_REPEATING else "Client"
+            raise response.fault or Fault(f"HTTP {status}", code=code, status=status)
         return response.details
 
 
-def _exact(number: Number | None) -> Decimal | None:
-    return None if number is None else Decimal(str(number))
+def _base(url: str) -> str:
+    """The errors do not quote it, because it may hold a secret."""
+    parts = urlsplit(url)
+    if parts.scheme not in ("http", "https") or not parts.hostname:
+        raise ValueError("url must start with http:// or https://, and name a host")
+    if parts.query or parts.fragment or parts.path.rstrip("/").endswith("/soap") or PATH in f"{parts.path}/":
+        raise ValueError("url must be the platform's own address, with no /soap and no query")
+    return url.rstrip("/")
 
 
-def _zoned(moment: datetime) -> datetime:
-    if moment.tzinfo is None:
-        raise ValueError(f"{moment} has no time zone")
-    return moment
+def _ends(window: Window | tuple[datetime, datetime]) -> tuple[datetime, datetime]:
+    return (window.start, window.end) if isinstance(window, Window) else window

@@ -1,6 +1,7 @@
 """What a client has declared since it started, which the checks on callbacks need."""
 
 from collections import defaultdict
+from contextlib import suppress
 from datetime import datetime
 from decimal import Decimal
 
@@ -22,6 +23,12 @@ class Declared:
         for window in message.windows:
             waiting = [each for each in sent.get(window.span, []) if each[0] > message.stamp - DAY]
             sent[window.span] = [*waiting, (message.stamp, window.bids[0].mw)]
+
+    def note_refused(self, message: Availability) -> None:
+        """No confirmation will come, so it must not be taken for the next one of the same second."""
+        for window in message.windows:
+            with suppress(KeyError, ValueError):
+                self.sent[message.contract_id][window.span].remove((message.stamp, window.bids[0].mw))
 
     def note_confirmed(self, message: AvailabilityConfirmation) -> None:
         """Its stamp is that of the declaration. Two in one second are confirmed in the order in which they came."""

@@ -5,6 +5,7 @@ from collections.abc import AsyncIterator
 from datetime import date, datetime
 
 from asdp.core.clock import real_now
+from asdp.provider._values import only_date
 from asdp.stor.rules.calendar import Calendar, Window
 from asdp.stor.rules.terms import TERMS
 from asdp.time.days import OperationalDay
@@ -14,7 +15,7 @@ from asdp.time.span import floor_to
 def windows(day: date | None = None) -> list[Window]:
     """An operational day's, in the built-in calendar. By default, today's that have not ended, and tomorrow's."""
     if day:
-        return list(Calendar().windows(OperationalDay(day)))
+        return list(Calendar().windows(OperationalDay(only_date(day))))
     today = OperationalDay.containing(now := real_now())
     return [each for each in windows(today.date) + windows((today + 1).date) if each.end > now]
 

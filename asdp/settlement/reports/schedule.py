@@ -21,7 +21,8 @@ class Schedule:
         """Leaving out any that would have gone before there was a contract to report on."""
         if day not in self._known:
             since = min((known for term, known in self._terms.items() if term.overlaps(day.span)), default=None)
-            if since is None and day.start <= self._tx.now and dispatches.during(self._tx, day.span):
+            lived = self.begins and self.begins < day.end and day.start <= self._tx.now
+            if since is None and lived and dispatches.during(self._tx, day.span):
                 since = self.begins
             self._known[day] = [each for each in releases(day) if each.goes >= since] if since else []
         return self._known[day]

@@ -1,0 +1,48 @@
+"""The whole run on the second set of WSDLs."""
+
+import asyncio
+from pathlib import Path
+
+from asdp.conformance.cases import CASES
+from asdp.conformance.run import Run
+from asdp.core import server
+from asdp.provider import Callbacks, Client, Login, Response, windows
+from asdp.soap.catalogue import services
+from tests.conformance.trying import having, plan, virtually
+from tests.support.xml import CALLBACK_LOGIN, DAY, LOGIN, NAMESPACE
+
+OTHER = Path(__file__).parents[1] / "support" / "other_wsdl"
+
+
+def against_a_provider_that_speaks(wsdl_dir):
+    async def main(now, ours, theirs):
+        client = Client(server.url_of(ours), Login(*LOGIN), now=now, wsdl_dir=wsdl_dir)
+        callbacks = Callbacks(
+            client, Login(*CALLBACK_LOGIN), contracts=["U-1"], on_instruction=lambda _: Response.ACCEPTED
+        )
+
+        async def live():
+            await client.declare("U-1", windows(DAY)[1:3], mw=10, price=100)
+            while True:
+                await client.meter("U-1", 0)
+                await asyncio.sleep(15)
+
+        run = Run(plan(server.url_of(theirs), services=services(OTHER)), CASES, lambda _: None, now)
+        async with server.serving(callbacks, theirs):
+            living = asyncio.create_task(live())
+            await run.go(ours)
+            living.cancel()
+            await asyncio.gather(living, return_exceptions=True)
+        return run
+
+    return virtually(main)
+
+
+def test_a_provider_that_speaks_them_passes_every_case():
+    run = against_a_provider_that_speaks(OTHER)
+    assert (having(run, "failed"), run.passed) == ({}, True)
+    assert not any(f"{NAMESPACE}{it.service}" in it.request for each in run.results for it in each.exchanges)
+
+
+def test_one_that_speaks_ours_does_not():
+    assert {"general.schema", "nack.accepted"} <= having(against_a_provider_that_speaks(None), "failed").keys()

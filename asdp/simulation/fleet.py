@@ -17,9 +17,10 @@ from asdp.soap import replies, transport
 from asdp.stor.rules.contract import Contract, Urls
 from asdp.stor.rules.terms import TERMS
 from asdp.time.days import OperationalDay
-from asdp.time.span import NEVER, Span, floor_to
+from asdp.time.span import DAY, NEVER, Span, floor_to
 
 _AT_ONCE = 64
+_FILED_WITHIN = 3 * DAY
 
 
 class Fleet(AsyncExitStack):
@@ -55,7 +56,23 @@ class Fleet(AsyncExitStack):
 
     async def file(self, day: OperationalDay) -> None:
         in_term = (unit for unit in self.units.values() if day.start in unit.contract.term)
-        await _each(in_term, lambda unit: unit.file(day), at_once=2)
+        await _each(in_term, partial(self._file, day=day), at_once=2)
+
+    async def make_up(self) -> None:
+        """Send the declarations and files that did not get through, from the units that are back in touch."""
+
+        async def make_up(unit: SimulatedUnit) -> None:
+            for day in sorted(unit.to_declare):
+                await unit.declare(day)
+            for day in sorted(unit.to_file):
+                await self._file(unit, day)
+
+        if behind := [unit for unit in self.units.values() if (unit.to_declare or unit.to_file) and unit.heeded]:
+            await _each(behind, make_up, at_once=2)
+
+    async def _file(self, unit: SimulatedUnit, day: OperationalDay) -> None:
+        await unit.file(day)
+        await self.meter()  # A large fleet's files take longer than a heartbeat lasts.
 
     async def meter(self, wanted: Callable[[SimulatedUnit], bool] = lambda _: True) -> None:
         """The latest tick, unless it has been sent. One that was missed is never sent late."""
@@ -69,8 +86,7 @@ class Fleet(AsyncExitStack):
         """Wait until every confirmation that is due by now has been sent."""
         for unit in self.units.values():
             await unit.callbacks.idle()
-            if unit.episodes:
-                await unit.act_up()
+            await unit.act_up()
 
     def next_confirmation(self) -> datetime:
         return min((due for unit in self.units.values() for due, _ in unit.owed), default=NEVER)
@@ -85,7 +101,8 @@ class Fleet(AsyncExitStack):
         """From now on it has these mishaps and no others. Past ones stay, because its metering files show them."""
         unit, now = self.units[contract_id], self.now()
         ended = [replace(each, span=each.span.within(Span(each.span.start, now))) for each in unit.episodes]
-        unit.episodes = [*ended, *(Episode(Mishap(name), Span(now, NEVER)) for name in names)]
+        kept = (each for each in ended if each.span.length and now - each.span.end < _FILED_WITHIN)
+        unit.episodes = [*kept, *(Episode(Mishap(name), Span(now, NEVER)) for name in names)]
 
 
 async def _each(

@@ -34,7 +34,8 @@ class Routine:
     async def catch_up(self) -> None:
         await self._fleet.confirmed()
         await self._fleet.meter()
-        while self._fleet.now() >= self._today.end + _CHORES_AFTER:
-            self._today += 1
-            await self._fleet.declare([self._today + 1])
-            await self._fleet.file(self._today - 1)
+        await self._fleet.make_up()
+        if (today := OperationalDay.containing(self._fleet.now() - _CHORES_AFTER)) > self._today:
+            skipped, self._today = today > self._today + 1, today
+            await self._fleet.declare([today, today + 1] if skipped else [today + 1])
+            await self._fleet.file(today - 1)

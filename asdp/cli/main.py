@@ -8,7 +8,20 @@ from typing import Annotated
 
 import typer
 
-from asdp.cli import check, conformance, extract, importing, operate, oversee, register, run, settle, tokens, users
+from asdp.cli import (
+    check,
+    conformance,
+    extract,
+    importing,
+    operate,
+    oversee,
+    register,
+    run,
+    settle,
+    simulate,
+    tokens,
+    users,
+)
 from asdp.core.errors import Busy, Problem, Refused, Throttled
 
 TRY_LATER = 75
@@ -21,7 +34,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode="markdown",
 )
-for part in (run, conformance, check, operate, oversee, register, extract, settle, importing, tokens, users):
+for part in (run, conformance, check, simulate, operate, oversee, register, extract, settle, importing, tokens, users):
     app.add_typer(part.app)
 
 

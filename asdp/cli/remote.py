@@ -14,15 +14,19 @@ _CONNECT_S = 10
 _REPLY_S = 60
 
 
+def checked_token(token: str) -> str:
+    if not (token.strip().isascii() and token.strip().isprintable()):
+        raise Invalid("ASDP_TOKEN holds characters that no token has")
+    return token.strip()
+
+
 class Remote:
     def __init__(self, url: str, token: str | None) -> None:
         if not token:
             raise Invalid("set ASDP_TOKEN to a token from `asdp token create`, or to the one that `asdp demo` prints")
-        if not (token.strip().isascii() and token.strip().isprintable()):
-            raise Invalid("ASDP_TOKEN holds characters that no token has")
         if not url.startswith(("http://", "https://")):
             raise Invalid("ASDP_URL must start with http:// or https://")
-        self._url, self._token = url.rstrip("/"), token.strip()
+        self._url, self._token = url.rstrip("/"), checked_token(token)
 
     def get(self, *path: object, **query: object) -> Any:
         return self.call("GET", *path, query=query)

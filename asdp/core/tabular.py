@@ -76,14 +76,14 @@ class Table:
         return self.read(row, column, partial(cells.read_date, day_first=self.day_first))
 
 
-def read_file(path: Path) -> bytes:
+def read_file(path: Path, limit: int = MAX_BYTES) -> bytes:
     try:
         with path.open("rb") as file:
-            content = file.read(MAX_BYTES + 1)
+            content = file.read(limit + 1)
     except OSError as error:
         raise Invalid(f"cannot read {path}: {error.strerror}") from None
-    if len(content) > MAX_BYTES:
-        raise Invalid(f"{path} is over the limit of {MAX_BYTES // 1024**2} MB")
+    if len(content) > limit:
+        raise Invalid(f"{path} is over the limit of {limit // 1024**2} MB")
     return content
 
 
@@ -131,6 +131,11 @@ def _dates(rows: list[Row], dated: Collection[str]) -> Iterator[str]:
 def _text_of(content: bytes, source: str) -> str:
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
         raise Invalid(f"{source} is a workbook or an archive: save it as CSV")
+    return decoded(content)
+
+
+def decoded(content: bytes) -> str:
+    """UTF-8, UTF-16 or Windows-1252."""
     if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return content.decode("utf-16", errors="replace")
     try:

@@ -1,0 +1,17 @@
+from asdp.simulation.journal import Journal
+from asdp.simulation.news import News, Sort
+from tests.support.xml import at
+
+
+def test_a_refusal_that_recurs_is_shown_for_three_units_and_then_counted():
+    lines = []
+    journal = Journal(lambda line: lines.append(line.partition("Z  ")[2]), lambda: at("07:00"))
+    for tick in range(10):
+        for unit in "ABCDE":
+            journal.tell(News(Sort.PROBLEM, unit, f"'{unit}' is {61 + tick} s out"))
+    journal.tell(News(Sort.PROBLEM, "E", "something else"))
+    journal.sum_up()
+    assert lines == [*(f"{unit}: '{unit}' is 61 s out" for unit in "ABC"), "E: something else"]
+    journal.sum_up(older_than_s=0)
+    journal.tell(News(Sort.PROBLEM, "E", "'E' is 99 s out"))
+    assert lines[4:] == ["47 more like this: 'A' is 61 s out", "E: 'E' is 99 s out"]

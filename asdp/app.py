@@ -16,6 +16,7 @@ from asdp.console.live import Feed
 from asdp.core import installation
 from asdp.core.courier import Courier
 from asdp.core.database import Database
+from asdp.core.drills import Drills
 from asdp.core.opening import open_database
 from asdp.core.parts import Parts
 from asdp.core.server import serving
@@ -44,7 +45,13 @@ def opened(settings: Settings, *, sandbox: bool) -> Iterator[tuple[Database, Vau
 
 @asynccontextmanager
 async def running(
-    database: Database, vault: Vault, settings: Settings, listener: socket.socket, *, timetable: bool = True
+    database: Database,
+    vault: Vault,
+    settings: Settings,
+    listener: socket.socket,
+    *,
+    timetable: bool = True,
+    drills: Drills | None = None,
 ) -> AsyncIterator[Parts]:
     """The whole platform. Without its timetable, timers run only when a sandbox's clock is moved."""
     public = settings.public_url
@@ -52,7 +59,7 @@ async def running(
         wire = await stack.enter_async_context(SoapWire.opened(services(settings.wsdl_dir)))
         courier, sweeps = Courier(database, Delivery(vault), wire), Sweeps(database)
         reporting = Reporting(database)
-        parts = Parts(database, vault, Timekeeper(database, courier, sweeps, reporting))
+        parts = Parts(database, vault, Timekeeper(database, courier, sweeps, reporting), drills)
         soap = Endpoints(database, services(settings.wsdl_dir), public_url=str(public) if public else None)
         feed = stack.enter_context(closing(Feed(database)))
         site = application.create(parts)

@@ -28,6 +28,7 @@ from asdp.console.pages import (
     seasons,
     sign_in,
     statements,
+    training,
     unit,
 )
 from asdp.console.rendering import STATIC, STATIC_DIR, render, sentence
@@ -38,7 +39,7 @@ from asdp.time.text import in_local_time
 
 PATH = "/console"
 
-_PAGES = (desk, proposals, actions, alarms, unit, availability, messages, clock, sign_in)
+_PAGES = (desk, proposals, actions, alarms, unit, availability, messages, clock, training, sign_in)
 _SETTLEMENT_PAGES = (statements, runs, files)
 _ADMIN_PAGES = (contracts, providers, seasons, access)
 _POLICY = (

@@ -48,6 +48,7 @@ def page(
         "csrf_token": visit.site.csrf_token(visit.secret),
         "clock": live.reading_of(visit.store.clock),
         "sandbox": visit.store.clock.sandbox,
+        "training": visit.site.parts.drills is not None,
     }
     return HTMLResponse(render(template, **frame, **values))
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from asdp.core.database import Database
+from asdp.core.drills import Drills
 from asdp.core.timekeeper import Timekeeper
 from asdp.core.vault import Vault
 
@@ -12,3 +13,4 @@ class Parts:
     database: Database
     vault: Vault
     timekeeper: Timekeeper
+    drills: Drills | None = None

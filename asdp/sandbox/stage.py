@@ -63,6 +63,6 @@ async def staged(
         async with (
             Fleet(server.url_of(callbacks), world) as fleet,
             server.serving(fleet, callbacks),
-            app.running(database, vault, settings, listener, timetable=timetable) as parts,
+            app.running(database, vault, settings, listener, timetable=timetable, drills=fleet) as parts,
         ):
             yield Stage(parts, fleet, url)

@@ -31,7 +31,9 @@ def allowed_to(path):
         return set()
     if path.startswith("settlement") and path != "settlement/files":
         return {"settlement"} if path.startswith("settlement/run") else {"settlement", "provider"}
-    if path in ("proposal", "batches") or path.endswith(("/cease", "/call", "/hold", "/release")):
+    if path in ("proposal", "batches", "training", "training/reset") or path.endswith(
+        ("/cease", "/call", "/hold", "/release")
+    ):
         return {"operator"}
     special = {"units/1/clear-error": {"support"}, "alarms/acknowledge": {"operator", "support"}, "alarms": set(STAFF)}
     return special.get(path, set(Role))

@@ -116,6 +116,8 @@ def test_an_empty_live_platform_has_every_page_and_no_sandbox_banner(settings, s
         page = sign_in(platform, "admin")
         expect(page.get_by_text("No unit to show")).to_be_visible()
         expect(page.get_by_text("Sandbox")).to_have_count(0)
+        expect(page.get_by_role("link", name="Training")).to_have_count(0)
+        assert Visitor(platform, "admin").get("training").status_code == 404
         for path in (*PAGES, "settlement", "settlement/runs", "settlement/files"):
             visit(page, platform, path)
             assert serious(page) == [], path

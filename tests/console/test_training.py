@@ -1,0 +1,46 @@
+"""Making the demo's units go wrong."""
+
+from playwright.sync_api import expect
+
+from tests.support.screen import confirm, press, row, serious, visit
+from tests.support.visitor import Visitor
+
+
+def test_a_fault_is_switched_on_by_keyboard_shows_at_the_desk_and_is_audited(shift, sign_in):
+    page = sign_in(shift, "operator")
+    page.get_by_role("link", name="Training").click()
+    expect(page.locator("#feed-state")).to_have_text("Live")
+    for key in ("u", "Tab", "ArrowDown", "Space"):
+        page.keyboard.press(key)
+    rejects = page.get_by_role("switch", name="BAT-2: Rejects instructions")
+    expect(rejects).to_be_checked()
+    expect(rejects).to_be_focused()
+    withdraws = page.get_by_role("switch", name="BAT-3: Withdraws its window")
+    withdraws.click()
+    expect(page.locator("#faulty")).to_have_text("2 units have a fault")
+    assert serious(page) == []
+    withdraws.click()
+    expect(withdraws).not_to_be_checked()
+
+    visit(page, shift, "")
+    expect(row(page, "BAT-3")).to_contain_text("Withdrawn")
+    press(row(page, "BAT-2"), "Dispatch")
+    confirm(page, "START sent")
+    expect(row(page, "BAT-2")).to_contain_text("Last START rejected")
+
+    page = sign_in(shift, "admin")
+    visit(page, shift, "training")
+    assert page.locator(".bar").evaluate("bar => bar.scrollWidth - bar.clientWidth") == 0
+    press(page, "Switch all off")
+    expect(page.locator("#faulty")).to_have_text("No unit has a fault")
+    trail = [each for each in reversed(shift.get("/audit")) if each["action"].startswith("training")]
+    assert [(each["actor"], each["action"], each["subject"], each["details"]["fault"]) for each in trail] == [
+        ("operator", "training.on", "BAT-2", "reject"),
+        ("operator", "training.on", "BAT-3", "withdraw"),
+        ("operator", "training.off", "BAT-3", "withdraw"),
+        ("admin", "training.off", "BAT-2", "reject"),
+    ]
+    operator = Visitor(shift, "operator")
+    assert "no simulated unit" in operator.post("training", unit="NONE", fault="reject", on=1).text
+    assert "no fault" in operator.post("training", unit="BAT-1", fault="explode", on=1).text
+    assert "Training" not in Visitor(shift, shift.add_user("viewer")).get("").text

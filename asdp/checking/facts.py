@@ -1,20 +1,19 @@
 """What the receiver of a message would know. Whatever is not given is taken to be in order."""
 
 from collections.abc import Collection
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from datetime import date
 from decimal import Decimal
 
 from asdp.core.names import checked_name
 from asdp.stor.rules.calendar import Calendar
-from asdp.stor.rules.contract import NO_URLS, Contract, Dynamics, term_of
+from asdp.stor.rules.contract import Contract, term_of
 from asdp.stor.rules.messages import Message
+from asdp.stor.rules.stand_ins import contract_of
 from asdp.time.span import Span
 from asdp.time.text import YEARS
 
 UNLIMITED_MW = Decimal("Infinity")
-ANY_DYNAMICS = Dynamics(**{each.name: Decimal(1) for each in fields(Dynamics)})
-"""No rule of a message reads them."""
 
 _FIRST, _LAST = date(YEARS[0] - 1, 1, 1), date(YEARS[-1] + 1, 12, 31)
 
@@ -48,17 +47,9 @@ class Facts:
         return term_of(self.term_start or _FIRST, self.term_end or _LAST)
 
     def contract(self, message: Message) -> Contract:
-        """With as much as the rules of a message read."""
-        return Contract(
-            id=message.contract_id,
-            provider="",
-            service_type=message.service_type,
-            start_date=self.term_start or _FIRST,
-            end_date=self.term_end or _LAST,
-            prequalified_mw=UNLIMITED_MW if self.prequalified_mw is None else self.prequalified_mw,
-            dynamics=ANY_DYNAMICS,
-            telephone="",
-            urls=NO_URLS,
+        mw = UNLIMITED_MW if self.prequalified_mw is None else self.prequalified_mw
+        return contract_of(
+            message, start_date=self.term_start or _FIRST, end_date=self.term_end or _LAST, prequalified_mw=mw
         )
 
     @property

@@ -4,6 +4,7 @@ import shutil
 import textwrap
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from rich.console import Console
@@ -27,7 +28,8 @@ _STYLES = {Verdict.PASSED: "green", Verdict.FAILED: "bold red", Verdict.BLOCKED:
 
 
 def tell(sentence: str) -> None:
-    print(f"{real_now():%H:%M:%S}Z  {safe(sentence)}", flush=True)
+    with suppress(OSError):  # A terminal that has closed must not keep a unit from its STOP.
+        print(f"{real_now():%H:%M:%S}Z  {safe(sentence)}", flush=True)
 
 
 def briefing(run: Run, url: str) -> None:

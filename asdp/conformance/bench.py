@@ -1,6 +1,7 @@
 """The platform's four services for the length of a run: its own rules, with no store."""
 
 import asyncio
+from bisect import insort
 from collections import defaultdict
 from collections.abc import Callable, Coroutine
 from contextlib import suppress
@@ -61,7 +62,7 @@ class Bench:
         self.declared: dict[str, list[Declared]] = defaultdict(list)
         self.orders = Orders()
         self._tell, self._told, self._news = tell, set[object](), asyncio.Event()
-        self._tasks: set[asyncio.Task[None]] = set()
+        self._tasks: set[asyncio.Task[object]] = set()
 
     def tell(self, sentence: str, *, once_for: object = None) -> None:
         if (once_for or sentence) not in self._told:
@@ -135,25 +136,25 @@ class Bench:
         return status, reply
 
     def _judge(self, message: Availability) -> availability.Judgement:
-        contract = terms.contract(message.contract_id, now := self.now())
+        contract = terms.contract(message, now := self.now())
         return availability.judge(message, contract=contract, calendar=terms.CALENDAR, declared=(), now=now)
 
     def _refusal(self, message: Message) -> Finding | None:
-        term = terms.contract(message.contract_id, now := self.now()).term
+        term = terms.contract(message, now := self.now()).term
         if isinstance(message, DispatchConfirmation):
             return self.orders.take(message, now)
         if isinstance(message, RealtimeMetering):
             return reading_rule.first(ReadingCase(message, term, now))
         assert isinstance(message, SettlementMetering)
         case = FileCase(message=message, term=term, now=now)
-        self._begin(self._notify(case.confirmation(list(file_rule.findings(case)))))
+        self._begin(self._deliver(case.confirmation(list(file_rule.findings(case)))))
         return None
 
     def _keep(self, heard: Heard, dui: str | None) -> None:
         issued = self.orders.meant_by(heard.contract_id, dui) if heard.service == DispatchConfirmation.service else None
         if issued:
             issued.answers.append(heard)
-        if issued or heard.message is None or heard.contract_id in self.plan.contracts:
+        if issued or heard.contract_id in (None, *self.plan.contracts):
             self.heard.append(heard)
         elif heard.service != DispatchConfirmation.service:
             stranger = f"{quoted(heard.contract_id or '')} called, and is not one of the contracts under test"
@@ -163,12 +164,9 @@ class Bench:
     async def _confirm_declaration(self, judgement: availability.Judgement, heard: Heard) -> None:
         said, contract_id = await self._deliver(judgement.confirmation), judgement.message.contract_id
         if contract_id in self.plan.contracts:
-            self.declared[contract_id].append(Declared(judgement, heard, said))
+            insort(self.declared[contract_id], Declared(judgement, heard, said), key=lambda each: each.heard.at)
             self.tell(f"{contract_id} declared. {judgement.why}")
             self._wake()
-
-    async def _notify(self, message: Message) -> None:
-        await self._deliver(message)
 
     async def _deliver(self, message: Message) -> Said:
         """A provider that is starting up may call before it listens."""
@@ -178,7 +176,7 @@ class Bench:
             await asyncio.sleep(1)
         return said
 
-    def _begin(self, work: Coroutine[Any, Any, None]) -> None:
+    def _begin(self, work: Coroutine[Any, Any, object]) -> None:
         self._tasks.add(task := asyncio.create_task(work))
         task.add_done_callback(self._tasks.discard)
 

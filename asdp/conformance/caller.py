@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Callable
 from contextlib import suppress
 from datetime import datetime
+from urllib.parse import unquote_plus
 
 import aiohttp
 
@@ -14,7 +15,7 @@ from asdp.conformance.plan import Plan, address
 from asdp.core.login import Login
 from asdp.soap import client
 from asdp.soap.envelope import Element, as_text
-from asdp.soap.transcripts import indented, transcript, without_password
+from asdp.soap.transcripts import REMOVED, indented, transcript, without_password
 from asdp.stor.rules.fields import to_fields
 from asdp.stor.rules.findings import quoted
 from asdp.stor.rules.messages import Instruction, Message
@@ -37,7 +38,7 @@ class Caller:
         return client.write(service, to_fields(message), login or self._plan.callback_login)
 
     async def send(self, message: Message) -> Said:
-        """One that is owed a 200."""
+        """A valid one, as the control for those that are made wrong."""
         said = await self.post(message.service, self.write(message))
         self._taken[message.service].add(said.status == 200)
         return said
@@ -87,6 +88,10 @@ class Caller:
         return False
 
     def _hidden(self, text: str) -> str:
-        for login in (self._plan.callback_login, self._plan.login):
-            text = without_password(text, login.password)
-        return text
+        """A password may have been escaped in any way, and more than once."""
+        passwords = (self._plan.callback_login.password, self._plan.login.password)
+        for password in passwords:
+            text = without_password(text, password)
+        unescaped = (once := html.unescape(text), html.unescape(once), unquote_plus(text))
+        leaks = any(password in each.replace(REMOVED, "") for password in passwords for each in unescaped)
+        return f"{REMOVED}, because it quotes a password" if leaks else text

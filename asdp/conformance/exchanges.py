@@ -40,6 +40,10 @@ class Said(Exchange):
     summary: str
     """Of the reply, to follow "it got"."""
 
+    @property
+    def turned_away(self) -> bool:
+        return not self.connected or (self.status or 0) >= 400
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Heard(Exchange):

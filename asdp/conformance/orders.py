@@ -3,14 +3,13 @@
 import secrets
 from dataclasses import dataclass, field, replace
 from datetime import datetime
-from decimal import Decimal
 
 from asdp.conformance.exchanges import Heard
-from asdp.conformance.terms import DYNAMICS
 from asdp.stor.rules.confirmation import ConfirmationCase, confirmation_rule
-from asdp.stor.rules.dispatch import EMERGENCY_PREFIX, CeaseKind, Dispatch, Order, State
+from asdp.stor.rules.dispatch import EMERGENCY_PREFIX, Dispatch
 from asdp.stor.rules.findings import Finding
-from asdp.stor.rules.messages import Action, DispatchConfirmation, Instruction
+from asdp.stor.rules.messages import DispatchConfirmation, Instruction, Message
+from asdp.stor.rules.stand_ins import dispatch_of
 
 
 @dataclass(eq=False)
@@ -24,43 +23,34 @@ def new_dui() -> str:
     return "DIS" + secrets.token_hex(7)
 
 
+def is_repeat(message: Message | None, earlier: Message | None) -> bool:
+    """The same in all but its stamp."""
+    return message is not None and earlier is not None and replace(message, stamp=earlier.stamp) == earlier
+
+
 class Orders:
     def __init__(self) -> None:
         self._by_dui: dict[str, Issued] = {}
         self._by_contract: dict[str, Issued] = {}
-        self._void: set[str] = set()
+        self.void: set[str] = set()
 
     def void_dui(self) -> str:
         """For an instruction that should be refused, whose confirmation must not be taken for another's."""
-        self._void.add(dui := new_dui())
+        self.void.add(dui := new_dui())
         return dui
 
     def issue(self, message: Instruction, now: datetime) -> Issued:
-        dui = message.dui.removeprefix(EMERGENCY_PREFIX)
-        cease = CeaseKind.NORMAL if dui == message.dui else CeaseKind.EMERGENCY
-        dispatch = Dispatch(
-            dui=dui,
-            contract_id=message.contract_id,
-            provider="",
-            mw=message.mw or Decimal(0),
-            price=Decimal(0),
-            baseline_mw=Decimal(0),
-            dynamics=DYNAMICS,
-            started=now,
-            state=State.STARTING,
-            order=Order(number=1, cease=cease if message.action is Action.STOP else None, issued=now, stamp=now),
-            window_end=now,
-        )
-        self._by_dui[dui] = self._by_contract[message.contract_id] = issued = Issued(dispatch)
+        issued = Issued(dispatch_of(message, now))
+        self._by_dui[issued.dispatch.dui] = self._by_contract[message.contract_id] = issued
         return issued
 
     def meant_by(self, contract_id: str | None, dui: str | None) -> Issued | None:
-        if dui in self._void:
+        if dui in self.void:
             return None
         return self._quoted(dui) or self._by_contract.get(contract_id or "")
 
     def take(self, message: DispatchConfirmation, now: datetime) -> Finding | None:
-        if message.dui in self._void:
+        if message.dui in self.void:
             return Finding("Invalid DUI", "that instruction should have been refused, and never confirmed")
         issued, owner = self.meant_by(message.contract_id, message.dui), self._quoted(message.dui)
         case = ConfirmationCase(

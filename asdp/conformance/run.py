@@ -59,7 +59,7 @@ class Run:
 
     @property
     def passed(self) -> bool:
-        return set(self.counts) == {Verdict.PASSED} and not self.warnings
+        return set(self.counts) == {Verdict.PASSED}
 
     @property
     def summary(self) -> str:
@@ -136,5 +136,4 @@ class Run:
             if result.verdict is Verdict.PASSED and service and bench.caller.refuses_everything(service):
                 seen = f"A valid {service} is refused too, so refusing a wrong one proves nothing."
                 self._results[key] = replace(result, verdict=Verdict.BLOCKED, seen=seen)
-        for contract_id, start in units.left_running.items():
-            self.warnings.append(f"{contract_id} may still be running: it accepted no STOP for DUI {start.dui!r}.")
+        self.warnings = units.warnings

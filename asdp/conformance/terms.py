@@ -5,14 +5,13 @@ from datetime import datetime
 from decimal import Decimal
 
 from asdp.stor.rules.calendar import Calendar, Window, WindowKind
-from asdp.stor.rules.contract import NO_URLS, Contract, Dynamics
-from asdp.stor.rules.messages import ServiceType
+from asdp.stor.rules.contract import Contract
+from asdp.stor.rules.messages import Message
+from asdp.stor.rules.stand_ins import contract_of
 from asdp.time.days import OperationalDay
 from asdp.time.span import HOUR
 
 PREQUALIFIED_MW = Decimal(10_000)
-DYNAMICS = Dynamics(**dict.fromkeys(Dynamics.__annotations__, Decimal(1)))
-"""No rule that a run applies reads them."""
 
 _TERM_DAYS = 400
 _LONGEST_USUAL_RUN = HOUR
@@ -34,16 +33,6 @@ def to_declare(now: datetime) -> list[Window]:
     return list(dict.fromkeys(CALENDAR.window_at(each) for each in (now, now + _LONGEST_USUAL_RUN)))
 
 
-def contract(contract_id: str, now: datetime) -> Contract:
-    today = OperationalDay.containing(now)
-    return Contract(
-        id=contract_id,
-        provider="",
-        service_type=ServiceType.STOR_OPT,
-        start_date=(today - _TERM_DAYS).date,
-        end_date=(today + _TERM_DAYS).date,
-        prequalified_mw=PREQUALIFIED_MW,
-        dynamics=DYNAMICS,
-        telephone="",
-        urls=NO_URLS,
-    )
+def contract(message: Message, now: datetime) -> Contract:
+    first, last = (OperationalDay.containing(now) + days for days in (-_TERM_DAYS, _TERM_DAYS))
+    return contract_of(message, start_date=first.date, end_date=last.date, prequalified_mw=PREQUALIFIED_MW)

@@ -5,7 +5,8 @@ from typing import Any
 
 from asdp.conformance.bench import Bench, Declared
 from asdp.conformance.exchanges import Exchange
-from asdp.conformance.units import Units, declared_now, head
+from asdp.conformance.unit import declared_now, head
+from asdp.conformance.units import Units
 from asdp.conformance.verdicts import Failed
 from asdp.stor.rules.messages import Message
 

@@ -57,11 +57,12 @@ async def serving(app: ASGIApp, listener: socket.socket) -> AsyncIterator[None]:
 
 
 def run_until_stopped(main: Coroutine[Any, Any, T]) -> T | None:
-    """Ctrl-C or SIGTERM cancels `main`, so that it tidies up. The result is then None."""
+    """Ctrl-C, SIGTERM or a closed terminal cancels `main`, so that it tidies up. The result is then None."""
 
     async def guarded() -> T | None:
         loop, task = asyncio.get_running_loop(), asyncio.create_task(main)
-        for number in (signal.SIGINT, signal.SIGTERM):
+        hang_up = [it for it in signal.Signals if it.name == "SIGHUP" and signal.getsignal(it) != signal.SIG_IGN]
+        for number in (signal.SIGINT, signal.SIGTERM, *hang_up):
             signal.signal(number, lambda *_: loop.call_soon_threadsafe(lambda: task.cancelling() or task.cancel()))
         with suppress(asyncio.CancelledError):
             return await task

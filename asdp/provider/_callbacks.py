@@ -3,6 +3,7 @@
 import asyncio
 import inspect
 import logging
+from collections import defaultdict
 from collections.abc import AsyncIterator, Awaitable, Callable, Container, Coroutine, Sequence
 from contextlib import asynccontextmanager, suppress
 from datetime import datetime
@@ -66,6 +67,7 @@ class Callbacks:
         self._on_instruction, self._on_notice, self._on_problem = on_instruction, on_notice, on_problem
         self._declared_mw = declared_mw or client.declared_mw
         self._tasks: set[asyncio.Task[None]] = set()
+        self._turns: dict[str, asyncio.Lock] = defaultdict(asyncio.Lock)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] == "lifespan":
@@ -174,7 +176,9 @@ class Callbacks:
             self._report(f"{name} is answered ERROR: {', '.join(map(str, errors))}")
         else:
             try:
-                if (given := await _result(self._on_instruction(instruction))) is None:
+                async with self._turns[instruction.contract_id]:  # Or a STOP could overtake its START.
+                    given = await _result(self._on_instruction(instruction))
+                if given is None:
                     return
                 response = Response(given)
             except Exception:

@@ -4,6 +4,7 @@ A flaw is named for the case that should find it.
 """
 
 import asyncio
+import html
 from datetime import datetime, timedelta
 from xml.sax.saxutils import escape
 
@@ -89,8 +90,11 @@ class Flawed:
             await self.declare(self.contracts[0], password="an old s3cret")
         if self.has("general.schema"):
             await self.send("Availability", self.contracts[0], "")
+        if self.has("has another contract"):
+            await self.send("Availability", "OTHER", "")
         for contract in self.contracts:
             await self.declare(contract)
+        await asyncio.sleep(125 * self.has("meters late"))
         for count in range(10_000):
             tick = (now := self.now()).replace(second=now.second // 15 * 15, microsecond=0)
             time = tick + timedelta(seconds=self.has("metering.on-the-grid") - 45 * self.has("metering.current"))
@@ -114,12 +118,15 @@ class Flawed:
             elif await self.take_instruction(root):
                 await asyncio.sleep(31)
         except Refusal as refusal:
+            if self.has("obeys what it refuses") and self.group == "instruction":
+                self.take_stray_stop(root.findtext(".//{*}ContractID"), root.findtext(".//{*}DUI"))
             said = "Not today" if self.has("other words") else str(refusal)
+            said += f" {html.escape(CALLBACK_LOGIN[1])}" * self.has("echoes escaped")
             said += f" <b>\x1b[2J {text} {CALLBACK_LOGIN[1]}" * self.has("echoes")
             fault = f"<e:Fault><faultcode>e:Client</faultcode><faultstring>{escape(said)}</faultstring></e:Fault>"
             body = f'<e:Envelope xmlns:e="{SOAP}"><e:Body>{fault}</e:Body></e:Envelope>'
             return web.Response(status=400 if self.has("400") else 500, text=body)
-        return web.Response()
+        return web.Response(status=202 if self.has("202") and self.group == "instruction" else 200)
 
     def refuse(self, wrong, flaw, words):
         if wrong and not self.has(flaw if "." in flaw else f"{self.group}.{flaw}"):
@@ -186,6 +193,8 @@ class Flawed:
         given = {etree.QName(each).localname: each.text or "" for each in root.find("{*}Body")[0]}
         action, contract, dui = (given.get(name, "") for name in ("Instruction", "ContractID", "DUI"))
         volume, start, now = given.get("VolumeRequested"), action == "START", self.now()
+        if not start and dui.removeprefix("E-") not in [each[3] for each in self.started()]:
+            return self.take_stray_stop(contract, dui)
         self.instructions.append((now, contract, action, dui))
         checks = [
             ("unknown-contract", contract not in self.contracts, 1),
@@ -217,7 +226,7 @@ class Flawed:
         if response == "ACCEPTED" and start:
             self.running[contract] = now
             self.most_at_once = max(self.most_at_once, len(self.running))
-        elif response == "ACCEPTED" or (emergency and self.has("runs out its MNZT")):
+        elif response == "ACCEPTED":
             self.running.pop(contract, None)
         fields = f"<DUI>{dui.removeprefix('E-') if self.has('instruction.emergency-cease') else dui}</DUI>"
         fields += "<QDelta>0</QDelta>" * self.has("instruction.confirmation-fields")
@@ -227,9 +236,21 @@ class Flawed:
             self.later(self.confirm(contract, fields))
         return self.has("instruction.reply-in-time") and start and first_cycle
 
+    def take_stray_stop(self, contract, dui):
+        if self.has("instruction.unknown-DUI"):
+            raise Refusal("KeyError")
+        if contract and dui and not self.has("never confirms"):
+            stopped = "<Instruction>STOP</Instruction><ResponseCode>ACCEPTED</ResponseCode>"
+            self.later(self.send("DispatchConfirmation", contract, f"<DUI>{dui}</DUI>{stopped}"))
+
     def started(self):
         return [each for each in self.instructions if each[2] == "START"]
 
     async def confirm(self, contract, fields):
         await asyncio.sleep(121 if self.has("instruction.confirm-in-time") else self.confirms_after_s)
+        if self.has("general.confirmations"):
+            await self.send("DispatchConfirmation", contract, fields, stamp=self.now() - timedelta(hours=1))
         await self.send("DispatchConfirmation", contract, fields)
+        if self.has("repeats itself"):
+            await asyncio.sleep(1)
+            await self.send("DispatchConfirmation", contract, fields)

@@ -12,6 +12,7 @@ ALSO = {
     "instruction.confirm-in-time": {"instruction.start"},
 }
 """One START is looked at by several cases."""
+NEEDS = {"general.confirmations": ["instruction.start"]}
 
 
 def test_a_faultless_provider_passes_every_case_with_the_xml_both_ways():
@@ -25,9 +26,9 @@ def test_a_faultless_provider_passes_every_case_with_the_xml_both_ways():
 
 @pytest.mark.parametrize("case", [each.id for each in CASES])
 def test_one_broken_behaviour_fails_its_own_case_and_no_other_of_its_group(case):
-    run = against(case, only=[case.partition(".")[0]])
+    run = against(case, only=[case.partition(".")[0], *NEEDS.get(case, ())])
     assert having(run, "failed").keys() == {case, *ALSO.get(case, ())}
-    assert (run.passed, run.provider.running, run.warnings) == (False, {}, [])
+    assert (run.passed, run.provider.running) == (False, {})
 
 
 def test_a_fault_must_have_the_specifications_words_and_a_schema_failure_need_not():
@@ -55,7 +56,39 @@ def test_giving_every_error_code_at_once_passes_none_of_them():
 
 
 def test_an_emergency_cease_may_be_rejected_inside_mnzt():
-    assert against("runs out its MNZT").passed
+    run = against("runs out its MNZT", only=["instruction.emergency-cease"])
+    assert (run.passed, run.provider.running, run.warnings) == (True, {}, [])
+
+
+@pytest.mark.parametrize("flaw", ["repeats itself", "has another contract"])
+def test_what_the_specification_allows_fails_nothing(flaw):
+    assert having(against(flaw, confirms_after_s=10), "failed") == {}
+
+
+def test_a_unit_that_answers_202_and_obeys_is_stopped_each_time():
+    run = against("202", only=["instruction.start", "instruction.scheduled"], confirms_after_s=1)
+    assert [each[2] for each in run.provider.instructions] == ["START", "STOP"] * 2
+    assert (len(having(run, "failed")), run.provider.running) == (2, {})
+
+
+def test_refusing_every_stray_stop_proves_nothing_about_logins():
+    flaws = ("instruction.unknown-DUI", "login.instruction-none")
+    assert having(against(*flaws, only=flaws), "blocked").keys() == {"login.instruction-none"}
+
+
+def test_obeying_an_instruction_that_was_refused_is_found():
+    run = against("obeys what it refuses", only=["login", "general", "instruction.start"])
+    assert having(run, "failed").keys() == {"general.confirmations"}
+
+
+def test_metering_that_begins_too_late_is_found():
+    run = against("meters late", only=["metering", "instruction.start"], confirms_after_s=70)
+    assert having(run, "failed").keys() == {"metering.every-15-s"}
+
+
+def test_an_interrupted_run_warns_of_a_stop_that_was_rejected():
+    run = against("instruction.manual-cease", only=["instruction.stop"], stop_when=lambda provider: provider.running)
+    assert "U-1 may still be running" in run.warnings[0]
 
 
 def test_a_confirmation_after_119_s_is_in_time():

@@ -3,6 +3,7 @@
 import os
 import pty
 import re
+import signal
 import subprocess
 import sys
 from contextlib import contextmanager
@@ -144,3 +145,13 @@ def test_an_endpoint_may_be_given_for_all_or_for_one():
 def test_a_wrong_endpoint_is_explained(given, why):
     with pytest.raises(Invalid, match=why):
         endpoints(given)
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
+def test_a_run_that_is_stopped_still_writes_its_report(provider, tmp_path, number):
+    command = (*ASDP, *USUAL, "--endpoint", provider.url, "--junit", tmp_path / "report.xml")
+    with started(*command, stdout=subprocess.PIPE, preexec_fn=lambda: signal.signal(number, signal.SIG_DFL)) as run:
+        next(line for line in run.stdout if "Waiting for GEN-1" in line)
+        run.send_signal(number)
+        assert (f"{len(CASES)} blocked" in run.stdout.read(), run.wait()) == (True, 1)
+    assert etree.parse(tmp_path / "report.xml").getroot().get("errors") == str(len(CASES))

@@ -36,3 +36,8 @@ def test_junit_has_a_failure_for_each_failed_case_and_an_error_for_each_blocked(
     assert [root.get(name) for name in ("tests", "failures", "errors")] == [str(len(CASES)), "3", "1"]
     assert root.xpath("//testcase[error]/@name") == ["instruction.stop"]
     assert root.xpath("//testcase[@name='nack.no-ContractID']/failure/@message") == ["It got HTTP 200."]
+
+
+def test_a_password_that_comes_back_escaped_is_removed_too():
+    page = reports.as_html(against("echoes escaped", only=["nack.no-ContractID"])).decode()
+    assert ("s3cret" in page, "because it quotes a password" in page) == (False, True)

@@ -207,3 +207,24 @@ def test_one_id_as_text_and_a_port_in_use_are_plain_errors(provider):
         callbacks_for(client, contracts="U-1")
     with pytest.raises(OSError, match=r"cannot listen on 127.0.0.1 port \d+: [^-]*$"):
         asyncio.run(callbacks_for(client).serving(port=int(provider.url.rpartition(":")[2])).__aenter__())
+
+
+def test_a_stop_does_not_overtake_a_start_that_is_still_being_handled(provider):
+    client, done = Client(provider.url, Login(*LOGIN), now=lambda: at("07:00")), []
+
+    async def live():
+        both_came = asyncio.Event()
+
+        async def obey(instruction):
+            if instruction.action is Action.START:
+                await both_came.wait()
+            done.append(instruction.action)
+
+        async with callbacks_for(client, on_instruction=obey).serving(port=0) as url:
+            for action in Action:
+                fields = tags(ServiceType="STOR", ContractID="U-1", DUI="D1", VolumeRequested=10, Instruction=action)
+                ok(await post(url, wrap("Instruction", fields + tags(DateTimeStamp=at("07:00")), CALLBACK_LOGIN)))
+            both_came.set()
+
+    asyncio.run(live())
+    assert done == [Action.START, Action.STOP]

@@ -5,7 +5,7 @@ from dataclasses import replace
 from asdp.conformance.case import Cases, Phase
 from asdp.conformance.cases.refusals import Callback
 from asdp.conformance.trial import Trial
-from asdp.conformance.units import declared_now
+from asdp.conformance.unit import declared_now
 from asdp.conformance.verdicts import Blocked, Failed
 from asdp.stor.rules.availability import SKEWED_FILE
 from asdp.stor.rules.fields import plain

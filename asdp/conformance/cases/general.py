@@ -1,12 +1,15 @@
 """What holds for every message that a provider sends (sections 3.1 and 4)."""
 
 from collections.abc import Callable
+from itertools import takewhile
 
 from asdp.conformance.case import Cases, Phase
 from asdp.conformance.exchanges import Heard
+from asdp.conformance.orders import is_repeat
 from asdp.conformance.trial import Trial
 from asdp.conformance.verdicts import Blocked, Failed
 from asdp.soap.faults import INVALID_LOGIN
+from asdp.stor.rules.messages import DispatchConfirmation, Response
 
 _GIVEN = "Everything that you sent"
 
@@ -43,3 +46,22 @@ async def schema(trial: Trial) -> str:
 @cases("general.tidy", "3.1", Phase.AUDITING, given=_GIVEN, expected="No blank element, and no space round a value")
 async def tidy(trial: Trial) -> str:
     return await _audit(trial, lambda it: it.untidy and f"blank or padded: {', '.join(it.untidy)}")
+
+
+@cases(
+    "general.confirmations",
+    "3.8",
+    Phase.AUDITING,
+    given=_GIVEN,
+    expected="No dispatch confirmation is refused, and none accepts an instruction that you had to refuse",
+)
+async def confirmations(trial: Trial) -> str:
+    def wrong(heard: Heard) -> object:
+        if not isinstance(message := heard.message, DispatchConfirmation):
+            return None
+        if message.dui in trial.bench.orders.void:
+            return message.response is Response.ACCEPTED and "it accepts a STOP that was malformed or not from us"
+        before = takewhile(lambda each: each is not heard, trial.bench.heard)
+        return heard.fault and not any(is_repeat(message, it.message) for it in before if not it.fault) and heard.fault
+
+    return await _audit(trial, wrong)

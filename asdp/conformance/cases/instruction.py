@@ -1,13 +1,16 @@
 """Dispatch and cease (sections 3.7 and 3.8)."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from decimal import Decimal
 from typing import Any
 
 from asdp.conformance.case import Case, Cases, Phase
 from asdp.conformance.cases.refusals import NEAR_ENOUGH, SKEWS, STRANGER, Callback, stamped
+from asdp.conformance.orders import new_dui
 from asdp.conformance.trial import Trial
-from asdp.conformance.units import Cycle, Sent, Unit
+from asdp.conformance.unit import Sent, Unit
+from asdp.conformance.units import Cycle
 from asdp.conformance.verdicts import Blocked, Failed
 from asdp.stor.rules.confirmation import SLA_BREACH
 from asdp.stor.rules.messages import Action, Instruction, Response
@@ -191,6 +194,19 @@ async def scheduled(trial: Trial) -> str:
 async def near_stamp(trial: Trial) -> str:
     async with trial.units.one(trial.evidence) as unit:
         return _expect(await unit.start(skew=-NEAR_ENOUGH), Response.ACCEPTED)
+
+
+@cases(
+    "instruction.unknown-DUI",
+    "3.7",
+    Phase.REFUSING,
+    given="A STOP for a DUI that you never saw, as follows a START that was lost",
+    expected="HTTP 200, whatever you then confirm",
+)
+async def unknown_dui(trial: Trial) -> str:
+    """It is also the control for every wrong instruction that must be refused, which is such a STOP."""
+    trial.bench.orders.issue(message := replace(await _valid(trial), dui=new_dui()), trial.bench.now())
+    return await trial.taken(message)
 
 
 def _error(

@@ -59,7 +59,7 @@ def _verdict(trial: Trial, readings: Readings, wrong: list[tuple[Heard, str]]) -
 
 def _findings(readings: Readings, *, grid: bool) -> Iterator[tuple[Heard, str]]:
     for heard, message in readings:
-        case = ReadingCase(message, contract(message.contract_id, heard.at).term, heard.at)
+        case = ReadingCase(message, contract(message, heard.at).term, heard.at)
         found: list[Finding] = [it for it in reading_rule.findings(case) if (it.why == off_the_grid(case)) == grid]
         yield from ((heard, str(each)) for each in found[:1])
 
@@ -80,6 +80,10 @@ async def every_tick(trial: Trial) -> str:
             trial.evidence.extend(refused)
             raise Failed(f"{contract_id} sent none that could be read." + "".join(f" {it.fault}." for it in refused))
         ticks = sorted({floor_to(_STEP, message.time): heard for heard, message in readings}.items())
+        began = min((each.heard.at for each in bench.declared[contract_id]), default=None)
+        if began and (silence := readings[0][0].at - began) > TERMS.heartbeat_limit:
+            trial.evidence.append(readings[0][0])
+            raise Failed(f"{contract_id} sent none for {duration(silence)} after it declared, which earns a NACK.")
         for (before, earlier), (after, later) in pairwise(ticks):
             if after - before > _STEP:
                 trial.evidence.extend((earlier, later))

@@ -1,5 +1,6 @@
 """Judge a file that holds any of the eight messages."""
 
+import re
 from collections.abc import Callable
 from dataclasses import replace
 from datetime import datetime
@@ -8,7 +9,7 @@ from typing import Any
 from asdp.checking import callbacks, confirmations, declarations, metering
 from asdp.checking.facts import Facts
 from asdp.checking.opening import open_file
-from asdp.checking.places import Place
+from asdp.checking.places import Place, line_of
 from asdp.checking.verdict import Remark, Verdict
 from asdp.core.errors import Invalid
 from asdp.soap.catalogue import Services
@@ -28,6 +29,7 @@ _CONFIRMS: dict[type[Message], type[Message]] = {
     messages.DispatchConfirmation: messages.Instruction,
     messages.AvailabilityConfirmation: messages.Availability,
 }
+_ZONE = re.compile(r"(Z|:\d\d(\.\d+)?[+-][\d:]+)\s*$")
 
 
 def check(content: bytes, known: Services, facts: Facts, now: datetime | None) -> Verdict:
@@ -49,10 +51,17 @@ def check(content: bytes, known: Services, facts: Facts, now: datetime | None) -
         opened.hints.append(f"To judge it as of its own stamp, use --at {iso(message.stamp)}")
     return Verdict(
         f"{message.service} at {iso(now)}: {verdict.outcome}",
-        sorted(verdict.remarks, key=lambda each: each.line),
+        sorted([*verdict.remarks, *_unzoned(place)], key=lambda each: each.line),
         ["the login", *["whose contract it is (--contract)"] * (not facts.contracts), *verdict.unjudged],
         opened.hints,
     )
+
+
+def _unzoned(place: Place) -> list[Remark]:
+    times = place.element.iter(*(it.slot.tag for it in place.part.walk() if it.field and it.field.kind is datetime))
+    found = [each for each in times if each.text and not _ZONE.search(each.text)]
+    why = "a time with no zone is taken as UTC, so a local one will be an hour out in summer"
+    return [Remark(line_of(each), None, why) for each in found[:1]]
 
 
 def message_in(content: bytes, known: Services, source: str) -> Message:

@@ -91,6 +91,8 @@ def conformance(
         raise typer.BadParameter("--html and --junit name the same file")
     endpoints, known = plan.endpoints(endpoint), services(wsdl_dir)
     contracts = tuple(dict.fromkeys(_plain(each, "--contract") for each in contract))
+    if any(plan.is_loopback(name) and number == port for name, number in map(plan.address, endpoints.values())):
+        raise Invalid(f"port {port} is where this run listens (--port), and --endpoint is where your software does")
     print(output.WARNING, flush=True)
     hosts = {host, *(plan.address(url)[0] for url in endpoints.values())}
     if (remote := sorted(each for each in hosts if not plan.is_loopback(each))) and not yes:

@@ -64,6 +64,8 @@ def results(run: Run, *, verbose: bool, files: Sequence[Path]) -> None:
     print()
     for why, count in Counter(each.seen for each in run.results if each.verdict is Verdict.BLOCKED).items():
         _styled(f"{count} blocked: {safe(why)}", _STYLES[Verdict.BLOCKED])
+    for trouble in () if run.passed else run.troubles:
+        print(f"Along the way: {safe(trouble)}")
     if len(failed) > _XML_SHOWN_FOR and not verbose:
         print(f"The XML of the first {_XML_SHOWN_FOR} failures is above. --verbose or --html has the rest.")
     for path in files:

@@ -20,7 +20,7 @@ from asdp.conformance.plan import Plan
 from asdp.soap import description, replies, transport
 from asdp.soap.catalogue import carrying
 from asdp.soap.envelope import Envelope, open_envelope
-from asdp.soap.faults import Fault
+from asdp.soap.faults import INVALID_LOGIN, Fault
 from asdp.soap.services import PATH, Service
 from asdp.soap.transcripts import indented, salvage, transcript
 from asdp.stor.rules import availability
@@ -41,7 +41,7 @@ T = TypeVar("T")
 MAX_KEPT = 10_000
 """Messages. Beyond it they are refused."""
 
-_REDIALS = 30
+_REDIALS = 10
 
 
 @dataclass(frozen=True)
@@ -61,12 +61,14 @@ class Bench:
         self.heard: list[Heard] = []
         self.declared: dict[str, list[Declared]] = defaultdict(list)
         self.orders = Orders()
-        self._tell, self._told, self._news = tell, set[object](), asyncio.Event()
+        self.troubles: dict[object, str] = {}
+        """The first of each kind."""
+        self._tell, self._told, self._news = tell, set[str](), asyncio.Event()
         self._tasks: set[asyncio.Task[object]] = set()
 
-    def tell(self, sentence: str, *, once_for: object = None) -> None:
-        if (once_for or sentence) not in self._told:
-            self._told.add(once_for or sentence)
+    def tell(self, sentence: str) -> None:
+        if sentence not in self._told:
+            self._told.add(sentence)
             self._tell(sentence)
 
     def offer(self, contract_id: str, moment: datetime) -> Offer:
@@ -94,7 +96,7 @@ class Bench:
         if service is None or scope["method"] != "POST" or not service.hosted_by_platform:
             if scope["method"] == "POST":
                 where = f"{quoted(scope['path'])}, and the platform's services are at {PATH}<Service>"
-                self.tell(f"A message came to {where}.", once_for="astray")
+                self._trouble(f"A message came to {where}.", once_for="astray")
             await description.describe(service, scope, send, public_url=None)
             return
         with suppress(transport.Disconnected):
@@ -118,7 +120,11 @@ class Bench:
             status, reply = 200, service.success(message, judgement.why if judgement and judgement.codes else None)
         except Fault as refusal:
             fault, status, reply = refusal, refusal.status, replies.refusal(refusal)
-            self.tell(f"Your {service.name} was refused: {fault}.", once_for=(service.name, fault.message[:30]))
+            if _text(envelope, "DUI") not in self.orders.void:
+                hint = " It must match --username and ASDP_PASSWORD." * (fault.message == INVALID_LOGIN)
+                self._trouble(
+                    f"Your {service.name} was refused: {fault}.{hint}", once_for=(service.name, fault.message[:30])
+                )
         heard = Heard(
             at=self.now(),
             service=service.name,
@@ -158,7 +164,7 @@ class Bench:
             self.heard.append(heard)
         elif heard.service != DispatchConfirmation.service:
             stranger = f"{quoted(heard.contract_id or '')} called, and is not one of the contracts under test"
-            self.tell(f"{stranger}. Such calls are answered, and not judged.", once_for="stranger")
+            self._trouble(f"{stranger}. Such calls are answered, and not judged.", once_for="stranger")
         self._wake()
 
     async def _confirm_declaration(self, judgement: availability.Judgement, heard: Heard) -> None:
@@ -171,10 +177,16 @@ class Bench:
     async def _deliver(self, message: Message) -> Said:
         """A provider that is starting up may call before it listens."""
         for _ in range(_REDIALS):
-            if (said := await self.caller.send(message)).connected:
+            if await self.caller.listening(message.service):
                 break
             await asyncio.sleep(1)
+        if (said := await self.caller.send(message)).status != 200:
+            self._trouble(f"A valid {message.service} got {said.summary}.")
         return said
+
+    def _trouble(self, sentence: str, *, once_for: object = None) -> None:
+        if self.troubles.setdefault(once_for or sentence, sentence) is sentence:
+            self._tell(sentence)
 
     def _begin(self, work: Coroutine[Any, Any, object]) -> None:
         self._tasks.add(task := asyncio.create_task(work))

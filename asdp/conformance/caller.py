@@ -2,7 +2,6 @@
 
 import asyncio
 import html
-from collections import defaultdict
 from collections.abc import Callable
 from contextlib import suppress
 from datetime import datetime
@@ -15,6 +14,7 @@ from asdp.conformance.plan import Plan, address
 from asdp.core.login import Login
 from asdp.soap import client
 from asdp.soap.envelope import Element, as_text
+from asdp.soap.faults import INVALID_LOGIN
 from asdp.soap.transcripts import REMOVED, indented, transcript, without_password
 from asdp.stor.rules.fields import to_fields
 from asdp.stor.rules.findings import quoted
@@ -27,11 +27,19 @@ _CONNECT_S = 10
 class Caller:
     def __init__(self, plan: Plan, session: aiohttp.ClientSession, now: Callable[[], datetime]) -> None:
         self._plan, self._session, self._now = plan, session, now
-        self._taken: dict[str, set[bool]] = defaultdict(set)
+        self.controls: list[Said] = []
+
+    def has_taken(self, service: str) -> bool:
+        return any(each.service == service and each.status == 200 for each in self.controls)
 
     def refuses_everything(self, service: str) -> bool:
         """Then its refusal of a wrong message proves nothing."""
-        return self._taken[service] == {False}
+        return any(each.service == service for each in self.controls) and not self.has_taken(service)
+
+    @property
+    def refuses_our_login(self) -> bool:
+        refusals = (it.status in (401, 403) or INVALID_LOGIN.lower() in it.words.lower() for it in self.controls)
+        return bool(self.controls) and all(refusals)
 
     def write(self, message: Message, login: Login | None = None) -> Element:
         service = self._plan.services[message.service]
@@ -40,7 +48,7 @@ class Caller:
     async def send(self, message: Message) -> Said:
         """A valid one, as the control for those that are made wrong."""
         said = await self.post(message.service, self.write(message))
-        self._taken[message.service].add(said.status == 200)
+        self.controls.append(said)
         return said
 
     async def post(self, name: str, envelope: Element) -> Said:

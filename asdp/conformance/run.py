@@ -26,6 +26,8 @@ AT_ONCE = 6
 """Calls that a provider is asked to answer together, but for instructions, of which each contract has one."""
 
 _FOR_THE_OTHER_ENDPOINTS = 5 * SECOND
+_CALLING = (Phase.REFUSING, Phase.DISPATCHING, Phase.NOTIFYING)
+_WRONG_LOGIN = "Your software refuses the login given by --callback-username and ASDP_CALLBACK_PASSWORD."
 _ANNOUNCEMENTS = {
     Phase.REFUSING: "Sending messages that must be refused.",
     Phase.DISPATCHING: "Dispatching and ceasing.",
@@ -43,6 +45,8 @@ class Run:
     tell: Callable[[str], None]
     now: Callable[[], datetime] = real_now
     warnings: list[str] = field(default_factory=list)
+    troubles: list[str] = field(default_factory=list)
+    """Seen along the way, and often the cause of many failures."""
     took: timedelta = timedelta(0)
 
     def __post_init__(self) -> None:
@@ -106,7 +110,7 @@ class Run:
 
     async def _side_by_side(self, phase: Phase, bench: Bench, units: Units) -> None:
         cases = [each for each in self.cases if each.phase is phase]
-        if cases and phase in _ANNOUNCEMENTS:
+        if cases and phase in _ANNOUNCEMENTS and not (phase in _CALLING and bench.caller.refuses_our_login):
             self.tell(_ANNOUNCEMENTS[phase])
         todo = iter(cases)
 
@@ -121,6 +125,8 @@ class Run:
     async def _try(self, case: Case, trial: Trial) -> Result:
         began = self.now()
         try:
+            if case.phase in _CALLING and trial.bench.caller.refuses_our_login:
+                raise Blocked(_WRONG_LOGIN)
             verdict, seen = Verdict.PASSED, await case.attempt(trial)
         except Failed as failure:
             verdict, seen = Verdict.FAILED, str(failure)
@@ -131,9 +137,16 @@ class Run:
 
     def _close(self, bench: Bench, units: Units) -> None:
         self.took = self.now() - self.began
+        self.warnings, self.troubles = units.warnings, list(bench.troubles.values())
+        if bench.caller.refuses_our_login:
+            self.troubles.append(_WRONG_LOGIN)
+        cut_short = len(self._results) < len(self.cases)
         for key, result in self._results.items():
-            service = result.case.refused_by
-            if result.verdict is Verdict.PASSED and service and bench.caller.refuses_everything(service):
-                seen = f"A valid {service} is refused too, so refusing a wrong one proves nothing."
+            if result.verdict is Verdict.PASSED and (service := result.case.refused_by):
+                if bench.caller.refuses_everything(service):
+                    seen = f"A valid {service} is refused too, so refusing a wrong one proves nothing."
+                elif cut_short and not bench.caller.has_taken(service):
+                    seen = f"The run was stopped before it sent a valid {service} to compare."
+                else:
+                    continue
                 self._results[key] = replace(result, verdict=Verdict.BLOCKED, seen=seen)
-        self.warnings = units.warnings

@@ -99,7 +99,6 @@ class Unit:
         """A STOP at once, and if that is refused another when MNZT has ended."""
         if self.running and self.sent[0].response is None:
             await self.abandon()
-            self.running = None if self.sent[0].said.turned_away else self.running
             return
         if self.running and len(self.sent) == 1:
             await self.stop()
@@ -113,7 +112,8 @@ class Unit:
         self._evidence.append(said := await self._post(message))
         if not said.turned_away:
             await self._bench.until(lambda: issued.taken, self._bench.now() + _A_MOMENT)
-        if issued.taken and issued.taken.response is Response.ACCEPTED:
+        never_began = self.sent and self.sent[0].said.turned_away and self.sent[0].response is None
+        if never_began or (issued.taken and issued.taken.response is Response.ACCEPTED):
             self.running = None
 
     def _stop_message(self, *, emergency: bool = False, **changes: Any) -> Instruction:

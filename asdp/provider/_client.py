@@ -148,7 +148,7 @@ class Client:
                 url = self._url + PATH + service.name
                 response = await client.post(session, url, service, envelope, deadline_s=deadline_s)
         except client.NoReply as error:
-            raise Fault("No reply", str(error), code="Server", status=0) from None
+            raise Fault("No reply", f"at {urlsplit(self._url).netloc}, {error}", code="Server", status=0) from None
         if (status := response.status) != 200:
             code = "Server" if status >= 500 or status in _WORTH_REPEATING else "Client"
             raise response.fault or Fault(f"HTTP {status}", code=code, status=status)

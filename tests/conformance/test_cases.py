@@ -42,12 +42,17 @@ def test_a_schema_failure_or_a_wrong_login_must_be_a_500_and_a_fault_need_not():
 
 
 def test_a_provider_that_refuses_everything_passes_no_case_about_refusing():
-    run = against("refuses every login")
-    assert [each for each in having(run, "passed") if not each.startswith(("general", "metering"))] == [
-        "availability.declared",
-        "instruction.reply-in-time",
-    ]
+    run = against("refuses every login", "other words")
+    passed = [each for each in having(run, "passed") if not each.startswith(("general", "metering"))]
+    assert passed == ["availability.declared", "instruction.reply-in-time"]
     assert "A valid Instruction is refused too" in having(run, "blocked")["login.instruction-none"]
+
+
+def test_a_wrong_callback_login_is_named_once_and_nothing_more_is_sent():
+    run = against("refuses every login")
+    assert (having(run, "failed").keys(), run.provider.instructions) == ({"availability.accepted"}, [])
+    assert set(having(run, "blocked").values()) == {run.troubles[-1]}
+    assert "ASDP_CALLBACK_PASSWORD" in run.troubles[-1]
 
 
 def test_giving_every_error_code_at_once_passes_none_of_them():
@@ -116,7 +121,8 @@ def test_a_run_that_is_interrupted_stops_the_unit_and_keeps_its_results():
     run = against(stop_when=lambda provider: provider.running)
     assert [each[2] for each in run.provider.instructions] == ["START", "STOP"]
     assert (run.provider.running, run.warnings, run.passed) == ({}, [], False)
-    assert "nack.no-ContractID" in having(run, "passed")
+    assert "availability.no-ContractID" in having(run, "passed")
+    assert "before it sent a valid RealtimeMeteringNack" in having(run, "blocked")["nack.no-ContractID"]
     assert having(run, "blocked")["instruction.stop"] == "The run was stopped first."
 
 

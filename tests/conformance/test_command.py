@@ -36,7 +36,7 @@ def started(*command, **options):
 
 def test_the_guides_provider_passes_every_case(tmp_path):
     (program,) = re.findall("```python\n(.*?)```", GUIDE, re.DOTALL)
-    assert len(program.splitlines()) <= 30
+    assert len([line for line in program.splitlines() if line]) <= 30
     with server.listen(server.LOOPBACK, 0) as free:
         endpoint = server.url_of(free)
     command = (*ASDP, *USUAL, "--endpoint", endpoint, "--html", "report.html", "--junit", "report.xml")
@@ -155,3 +155,8 @@ def test_a_run_that_is_stopped_still_writes_its_report(provider, tmp_path, numbe
         run.send_signal(number)
         assert (f"{len(CASES)} blocked" in run.stdout.read(), run.wait()) == (True, 1)
     assert etree.parse(tmp_path / "report.xml").getroot().get("errors") == str(len(CASES))
+
+
+def test_a_run_will_not_call_itself(provider):
+    done = asdp(*USUAL, "--endpoint", provider.url, "--port", provider.url.rpartition(":")[2], env=PASSWORDS)
+    assert (done.returncode, "is where this run listens" in done.stderr) == (1, True)

@@ -25,6 +25,7 @@ def test_the_page_stands_alone_opens_its_failures_and_keeps_text_as_text(run):
     page = html.fromstring(reports.as_html(run))
     assert page.xpath("//script | //link | //img | //pre/*") == []
     assert HOSTILE in page.text_content()
+    assert "It must match --username and ASDP_PASSWORD" in page.text_content()
     assert page.xpath("//details[@open]/@id") == ["general.login", "instruction.start", "nack.no-ContractID"]
     shown = page.get_element_by_id("instruction.start").text_content()
     for text in ("3.7", "ACCEPTED and the same DUI", "The platform sent Instruction", "<ResponseCode>REJECTED"):

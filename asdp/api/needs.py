@@ -16,7 +16,7 @@ from asdp.intake.needs import NeedBody, QuoteBody
 from asdp.stor import needs, units
 from asdp.stor.rules.batch import Standing
 from asdp.stor.rules.fields import plain
-from asdp.stor.rules.proposal import Proposal, Verb
+from asdp.stor.rules.proposal import Proposal
 from asdp.stor.store import batches
 
 router = APIRouter(tags=["By need"])
@@ -61,7 +61,7 @@ class MemberView(View):
 
 class BatchView(View):
     id: int
-    action: Verb
+    action: str = Field(description="`dispatch`, `cease` or `emergency_cease`, as it was first sent")
     actor: str
     sent_at: datetime
     need_mw: Number
@@ -107,7 +107,7 @@ def _view(tx: Transaction, batch_id: int) -> BatchView:
     replacement = needs.replacement(batch, units.in_merit_order(tx) if batch.shortfall_mw else [], tx.now)
     return BatchView(
         id=batch.id,
-        action=batch.need.verb,
+        action=batch.need.action,
         actor=batch.actor,
         sent_at=batch.sent_at,
         need_mw=batch.need.mw,

@@ -6,7 +6,6 @@ from pydantic import Field
 
 from asdp.core.values import TIDY, Body, Name, Number
 from asdp.stor.rules.cheapest import MAX_NEED_MW
-from asdp.stor.rules.dispatch import CeaseKind
 from asdp.stor.rules.proposal import Need, Quote, Verb
 from asdp.stor.rules.terms import TERMS
 
@@ -21,8 +20,7 @@ class NeedBody(Body):
     @property
     def need(self) -> Need:
         verb = Verb.DISPATCH if self.action == "dispatch" else Verb.CEASE
-        cease = CeaseKind.EMERGENCY if self.action == "emergency_cease" else CeaseKind.NORMAL
-        return Need(verb=verb, mw=self.mw, within_min=self.within_min, cease=cease)
+        return Need(verb=verb, mw=self.mw, within_min=self.within_min, emergency=self.action == "emergency_cease")
 
 
 class QuoteBody(Body):

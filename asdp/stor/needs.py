@@ -11,7 +11,7 @@ from asdp.core.errors import Invalid, NotFound, Refused
 from asdp.stor import commands, units
 from asdp.stor.rules import proposal
 from asdp.stor.rules.batch import Batch
-from asdp.stor.rules.dispatch import EMERGENCY_PREFIX, CeaseKind
+from asdp.stor.rules.dispatch import EMERGENCY_PREFIX
 from asdp.stor.rules.proposal import Need, Proposal, Quote, Verb
 from asdp.stor.rules.readiness import Unit
 from asdp.stor.store import batches, contracts
@@ -52,8 +52,8 @@ def send(
     ids = {quote.contract_id for quote in quotes}
     if not 0 < len(ids) == len(quotes) <= MAX_UNITS:
         raise Invalid(f"choose from 1 to {MAX_UNITS:,} units, each once")
-    if need.cease is not CeaseKind.NORMAL and not note:
-        raise Invalid(f"give a reason for the {need.cease} cease")
+    if need.emergency and not note:
+        raise Invalid("give a reason for the emergency cease")
     batch = None if batch_id is None else batches.get(tx, batch_id, lock=True)
     if unknown := ids - {contract.id for contract in contracts.lock(tx, ids)}:
         raise NotFound(f"there is no contract {min(unknown)!r}")

@@ -166,3 +166,15 @@ def test_an_emergency_cease_by_need_ignores_mnzt_and_needs_a_reason(platform, fl
         ("STOP", f"E-{dui}"),
         10,
     )
+
+
+def test_the_replacement_for_an_emergency_cease_ignores_mnzt_too(platform, fleet):
+    for name in "AD":
+        fleet[name].run()
+    need = {"action": "emergency_cease", "mw": 5}
+    batch = ok(send(platform, propose(platform, **need), note="high frequency", **need))
+    answer(fleet["D"], "REJECTED")
+    batch = platform.get(f"/batches/{batch['id']}")
+    assert (batch["action"], batch["replacement"]["contract_ids"]) == ("emergency_cease", ["A"])
+    again = {"action": batch["action"], "mw": batch["shortfall_mw"], "batch_id": batch["id"], "note": "still high"}
+    assert ok(send(platform, batch["replacement"], **again))["waiting_mw"] == 20

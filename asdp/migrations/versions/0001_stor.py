@@ -306,6 +306,7 @@ def upgrade() -> None:
         "batches",
         sa.Column("id", Serial, nullable=False),
         sa.Column("verb", sa.Text(), nullable=False),
+        sa.Column("emergency", sa.Boolean(), nullable=False),
         sa.Column("mw", Exact(), nullable=False),
         sa.Column("within_min", Exact(), nullable=True),
         sa.Column("actor", sa.Text(), nullable=False),

@@ -23,7 +23,15 @@ class Need:
     verb: Verb
     mw: Decimal
     within_min: Decimal | None = None
-    cease: CeaseKind = CeaseKind.NORMAL
+    emergency: bool = False
+
+    @property
+    def cease(self) -> CeaseKind:
+        return CeaseKind.EMERGENCY if self.emergency else CeaseKind.NORMAL
+
+    @property
+    def action(self) -> str:
+        return "emergency_cease" if self.emergency else self.verb
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

@@ -2,10 +2,11 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
+from dataclasses import asdict
 from datetime import datetime
 from typing import Any
 
-from sqlalchemy import Column, ForeignKey, Select, Table, Text, select
+from sqlalchemy import Boolean, Column, ForeignKey, Select, Table, Text, select
 
 from asdp.core.columns import Exact, Instant, Serial, metadata
 from asdp.core.database import Transaction
@@ -20,6 +21,7 @@ table = Table(
     metadata,
     Column("id", Serial, primary_key=True),
     Column("verb", Text, nullable=False),
+    Column("emergency", Boolean, nullable=False),
     Column("mw", Exact, nullable=False),
     Column("within_min", Exact),
     Column("actor", Text, nullable=False),
@@ -34,7 +36,7 @@ members = Table(
 
 
 def add(tx: Transaction, need: Need, *, actor: str) -> int:
-    row = {"verb": need.verb, "mw": need.mw, "within_min": need.within_min, "actor": actor, "sent_at": tx.now}
+    row = asdict(need) | {"actor": actor, "sent_at": tx.now}
     return int(tx.execute(table.insert().returning(table.c.id), row).scalar_one())
 
 
@@ -71,7 +73,7 @@ def _whole(tx: Transaction, query: Select[*tuple[Any, ...]]) -> list[Batch]:
     return [
         Batch(
             id=row.id,
-            need=Need(verb=Verb(row.verb), mw=row.mw, within_min=row.within_min),
+            need=Need(verb=Verb(row.verb), emergency=row.emergency, mw=row.mw, within_min=row.within_min),
             actor=row.actor,
             sent_at=row.sent_at,
             members=found[row.id],

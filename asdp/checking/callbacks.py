@@ -8,7 +8,7 @@ from asdp.checking.places import Place
 from asdp.checking.verdict import Remark, Verdict
 from asdp.stor.rules.findings import INVALID_CONTRACT, INVALID_ERROR_CODE, INVALID_STAMP, Finding, codes_of
 from asdp.stor.rules.messages import Availability, AvailabilityConfirmation, Instruction, Message
-from asdp.stor.rules.provider_rules import InstructionCase, NoticeCase, instruction_rule, notice_rule
+from asdp.stor.rules.provider_rules import INVALID_REASON, InstructionCase, NoticeCase, instruction_rule, notice_rule
 
 _FIELDS = {
     "DCS_Error1": ["ContractID"],
@@ -20,7 +20,6 @@ _FIELDS = {
     INVALID_ERROR_CODE: ["ErrorCode"],
     INVALID_STAMP: ["DateTimeStamp"],
 }
-_UNLISTED_REASON = "Invalid Reason in File or Window"
 
 
 def check_instruction(message: Instruction, place: Place, facts: Facts, now: datetime) -> Verdict:
@@ -49,5 +48,5 @@ def _blamed(finding: Finding, case: NoticeCase, place: Place) -> Place:
         return place.at(*_FIELDS.get(finding.code, ()))
     for window, its_place in zip(message.windows, place.all("AvailabilityWindow"), strict=True):
         if finding in notice_rule.findings(replace(case, message=replace(message, windows=(window,), reason=None))):
-            return its_place.at("WindowReason" if finding.code == _UNLISTED_REASON else "StartDateTime")
+            return its_place.at("WindowReason" if finding.code == INVALID_REASON else "StartDateTime")
     return place.at("FileReason")

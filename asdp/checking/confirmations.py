@@ -5,7 +5,7 @@ from datetime import datetime
 from asdp.checking.facts import Facts
 from asdp.checking.places import Place
 from asdp.checking.verdict import Remark, Verdict
-from asdp.stor.rules.confirmation import SLA_BREACH, ConfirmationCase, confirmation_rule
+from asdp.stor.rules.confirmation import INVALID_DUI, SLA_BREACH, ConfirmationCase, confirmation_rule
 from asdp.stor.rules.findings import INVALID_CONTRACT, INVALID_ERROR_CODE, INVALID_STAMP
 from asdp.stor.rules.messages import DispatchConfirmation, Instruction
 from asdp.stor.rules.provider_rules import InstructionCase, unusable_dui
@@ -16,7 +16,7 @@ _FIELDS = {
     INVALID_ERROR_CODE: "ErrorCode",
     INVALID_STAMP: "DateTimeStamp",
     SLA_BREACH: "DateTimeStamp",
-    "Invalid DUI": "DUI",
+    INVALID_DUI: "DUI",
 }
 
 

@@ -58,7 +58,7 @@ def check(content: bytes, known: Services, facts: Facts, now: datetime | None) -
 
 
 def _unzoned(place: Place) -> list[Remark]:
-    times = place.element.iter(*(it.slot.tag for it in place.part.walk() if it.field and it.field.kind is datetime))
+    times = place.element.iter(*place.part.time_tags())
     found = [each for each in times if each.text and not _ZONE.search(each.text)]
     why = "a time with no zone is taken as UTC, so a local one will be an hour out in summer"
     return [Remark(line_of(each), None, why) for each in found[:1]]

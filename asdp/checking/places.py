@@ -4,10 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import cast
 
-from asdp.soap.envelope import Element
+from asdp.soap.envelope import Element, is_nil
 from asdp.soap.shapes import Part
-
-_NIL = "{http://www.w3.org/2001/XMLSchema-instance}nil"
 
 
 @dataclass(frozen=True, slots=True)
@@ -32,7 +30,7 @@ class Place:
     def _fields(self) -> Iterator["Place"]:
         for child in self.element:
             part = self.part.parts.get(cast(str, child.tag))
-            if part and child.get(_NIL, "").strip() not in ("true", "1"):
+            if part and not is_nil(child):
                 yield from [Place(child, part)] if part.field else Place(child, part)._fields()
 
 

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from asdp.cli import local
-from asdp.cli.options import DEFAULT_URL, First, Last, Month, Token, Url, dates
+from asdp.cli.options import DEFAULT_URL, First, Last, Month, OnlyFinal, Token, Url, dates
 from asdp.cli.output import whole_or_nothing
 from asdp.cli.remote import Remote
 
@@ -38,7 +38,7 @@ def extract(
     contract: Annotated[str | None, typer.Option(help="Only this contract's rows.")] = None,
     provider: Annotated[str | None, typer.Option(help="Only this provider's rows.")] = None,
     run: Annotated[str | None, typer.Option(help="The figures that a run froze: its number, or latest.")] = None,
-    final: Annotated[bool, typer.Option("--final", help="Exit 75 while any metering file is still owed.")] = False,
+    final: OnlyFinal = False,
     url: Url = DEFAULT_URL,
     token: Token = None,
 ) -> None:

@@ -46,6 +46,7 @@ def _month(text: str) -> date:
 First = Annotated[date | None, day_option("--from", help="The first settlement date.")]
 Last = Annotated[date | None, day_option("--to", help="The last settlement date.")]
 Month = Annotated[date | None, typer.Option(parser=_month, metavar="YYYY-MM", help="In place of --from and --to.")]
+OnlyFinal = Annotated[bool, typer.Option("--final", help="Exit 75 while any metering file is still owed.")]
 
 
 def dates(first: date | None, last: date | None, month: date | None) -> tuple[date, date]:

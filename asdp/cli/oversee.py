@@ -79,10 +79,8 @@ def messages(
     remote = Remote(url, token)
     if message is None:
         filters = {"contract_id": contract, "provider": provider, "service": service, "verdict": verdict, "q": search}
-        found, columns = (
-            remote.get("messages", limit=limit, **filters),
-            {**_MESSAGE, "Time": when("at", "%m-%d %H:%M:%S")},
-        )
+        found = remote.get("messages", limit=limit, **filters)
+        columns = {**_MESSAGE, "Time": when("at", "%m-%d %H:%M:%S")}
         show(found[::-1], columns, as_json=as_json, empty="No message matches.")
         return
     whole = remote.get("messages", message)

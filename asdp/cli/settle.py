@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from asdp.cli.options import DEFAULT_URL, First, Json, Last, Limit, Month, Token, Url, dates
+from asdp.cli.options import DEFAULT_URL, First, Json, Last, Limit, Month, OnlyFinal, Token, Url, dates
 from asdp.cli.output import Columns, Record, show, show_one, waiting, when
 from asdp.cli.remote import Remote
 
@@ -20,7 +20,7 @@ def settle(
     last: Last = None,
     month: Month = None,
     note: Annotated[str, typer.Option(help="Kept with the run.")] = "",
-    final: Annotated[bool, typer.Option("--final", help="Exit 75 while any metering file is still owed.")] = False,
+    final: OnlyFinal = False,
     as_json: Json = False,
     url: Url = DEFAULT_URL,
     token: Token = None,

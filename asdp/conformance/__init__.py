@@ -1,1 +1,1 @@
-"""Test a provider's software against the specification, and judge single messages offline. It has no store."""
+"""Test a provider's software against the specification. It has no store."""

@@ -18,7 +18,7 @@ from asdp.conformance.exchanges import Heard, Said, legible
 from asdp.conformance.orders import Orders
 from asdp.conformance.plan import Plan
 from asdp.soap import description, replies, transport
-from asdp.soap.catalogue import carrying
+from asdp.soap.catalogue import addressed
 from asdp.soap.envelope import Envelope, open_envelope
 from asdp.soap.faults import INVALID_LOGIN, Fault
 from asdp.soap.services import PATH, Service
@@ -109,8 +109,7 @@ class Bench:
             if len(self.heard) >= MAX_KEPT:
                 return 503, replies.refusal(Fault("Platform busy", f"a run takes {MAX_KEPT:,} messages", "Server"))
             envelope = open_envelope(body, transport.charset(scope))
-            if (other := carrying(self.plan.services, envelope)) and other.hosted_by_platform:
-                service = other if other.file is service.file else service
+            service = addressed(self.plan.services, service, envelope)
             envelope.require(self.plan.login)
             trusted, message = True, service.read(envelope)
             if isinstance(message, Availability):
@@ -198,7 +197,7 @@ class Bench:
 
 
 def _text(envelope: Envelope | None, name: str) -> str | None:
-    return envelope.body.findtext(f".//{{*}}{name}") if envelope else None
+    return envelope.text(name) if envelope else None
 
 
 def _untidy(service: Service[Message], envelope: Envelope) -> tuple[str, ...]:

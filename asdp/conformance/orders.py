@@ -1,11 +1,11 @@
 """The instructions that a run has sent, and the confirmations that belong to each."""
 
-import secrets
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 
 from asdp.conformance.exchanges import Heard
-from asdp.stor.rules.confirmation import ConfirmationCase, confirmation_rule
+from asdp.stor.dui import new_dui
+from asdp.stor.rules.confirmation import INVALID_DUI, ConfirmationCase, confirmation_rule
 from asdp.stor.rules.dispatch import EMERGENCY_PREFIX, Dispatch
 from asdp.stor.rules.findings import Finding
 from asdp.stor.rules.messages import DispatchConfirmation, Instruction, Message
@@ -17,10 +17,6 @@ class Issued:
     dispatch: Dispatch
     answers: list[Heard] = field(default_factory=list)
     taken: DispatchConfirmation | None = None
-
-
-def new_dui() -> str:
-    return "DIS" + secrets.token_hex(7)
 
 
 def is_repeat(message: Message | None, earlier: Message | None) -> bool:
@@ -51,7 +47,7 @@ class Orders:
 
     def take(self, message: DispatchConfirmation, now: datetime) -> Finding | None:
         if message.dui in self.void:
-            return Finding("Invalid DUI", "that instruction should have been refused, and never confirmed")
+            return Finding(INVALID_DUI, "that instruction should have been refused, and never confirmed")
         issued, owner = self.meant_by(message.contract_id, message.dui), self._quoted(message.dui)
         case = ConfirmationCase(
             message=message,

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from asdp.conformance.bench import Bench, Declared
-from asdp.conformance.exchanges import Exchange
+from asdp.conformance.exchanges import Exchange, Said
 from asdp.conformance.unit import declared_now, head
 from asdp.conformance.units import Units
 from asdp.conformance.verdicts import Failed
@@ -27,7 +27,10 @@ class Trial:
         return next(each for each in reversed(self.bench.declared[contract_id]) if each.judgement.accepted)
 
     async def taken(self, message: Message) -> str:
-        self.evidence.append(said := await self.bench.caller.send(message))
+        return self.expect_200(await self.bench.caller.send(message))
+
+    def expect_200(self, said: Said) -> str:
+        self.evidence.append(said)
         if said.status != 200:
             raise Failed(f"It got {said.summary}.")
         return f"It got {said.summary}."

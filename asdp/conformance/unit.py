@@ -7,9 +7,10 @@ from typing import Any
 
 from asdp.conformance.bench import Bench
 from asdp.conformance.exchanges import Exchange, Said
-from asdp.conformance.orders import Issued, is_repeat, new_dui
+from asdp.conformance.orders import Issued, is_repeat
 from asdp.conformance.terms import CALENDAR
 from asdp.conformance.verdicts import Blocked
+from asdp.stor.dui import new_dui
 from asdp.stor.rules.dispatch import EMERGENCY_PREFIX
 from asdp.stor.rules.messages import Action, Instruction, Response, ServiceType
 from asdp.stor.rules.terms import TERMS

@@ -19,13 +19,21 @@ LOOPBACK = "127.0.0.1"
 
 
 def listen(host: str, port: int) -> socket.socket:
+    """For a command, whose error names the flags."""
+    try:
+        return bind(host, port)
+    except OSError as error:
+        raise Invalid(f"{error}. Choose another --port or --host") from None
+
+
+def bind(host: str, port: int) -> socket.socket:
     """Port 0 takes any free one."""
     try:
         family = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)[0][0] if ":" in host else socket.AF_INET
         return socket.create_server((host, port), family=family, backlog=4096)
     except (OSError, UnicodeError) as error:
         cause = str(getattr(error, "strerror", None) or error).partition(" (while")[0]
-        raise Invalid(f"cannot listen on {host} port {port}: {cause}. Choose another --port or --host") from None
+        raise OSError(f"cannot listen on {host} port {port}: {cause}") from None
 
 
 def url_of(listener: socket.socket) -> str:

@@ -12,7 +12,6 @@ from typing import Any, TypeVar
 from starlette.types import Receive, Scope, Send
 
 from asdp.core import server
-from asdp.core.errors import Invalid
 from asdp.core.login import Login
 from asdp.provider._client import Client
 from asdp.provider._values import Number, exact
@@ -86,11 +85,7 @@ class Callbacks:
     @asynccontextmanager
     async def serving(self, *, port: int, host: str = server.LOOPBACK) -> AsyncIterator[str]:
         """Serve it over plain HTTP while the block runs, and give its URL. Any other ASGI server will do as well."""
-        try:
-            listener = server.listen(host, port)
-        except Invalid as error:
-            raise OSError(str(error).partition(". Choose")[0]) from None
-        with listener:
+        with server.bind(host, port) as listener:
             async with self._running(), server.serving(self, listener):
                 yield server.url_of(listener)
 

@@ -20,11 +20,9 @@ from asdp.soap.envelope import Envelope
 from asdp.soap.services import Service
 from asdp.soap.shapes import Part, Slot, field_names, fitted, missing
 from asdp.soap.wsdl_file import WsdlFile
-from asdp.stor.rules.messages import TO_PLATFORM, TO_PROVIDER, Acknowledgement, Message
+from asdp.stor.rules.messages import KINDS, Acknowledgement, Message
 
 Services = Mapping[str, Service[Message]]
-
-KINDS: tuple[type[Message], ...] = (*TO_PLATFORM, *TO_PROVIDER)
 
 _PACKAGE = Path(__file__).parents[1]
 # Inside the package once it is installed, and beside it in a checkout.
@@ -43,6 +41,14 @@ def carrying(known: Services, envelope: Envelope) -> Service[Message] | None:
     """The one whose message the Body holds."""
     tag = envelope.body[0].tag if len(envelope.body) else None
     return next((each for each in known.values() if each.request.slot.tag == tag), None)
+
+
+def addressed(known: Services, called: Service[Message], envelope: Envelope) -> Service[Message]:
+    """The platform's service that a call is for. One WSDL may have several operations at one address."""
+    if not len(envelope.body) or envelope.body[0].tag == called.request.slot.tag:
+        return called
+    other = carrying(known, envelope)
+    return other if other and other.file is called.file and other.hosted_by_platform else called
 
 
 @cache

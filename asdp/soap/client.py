@@ -39,7 +39,7 @@ class Response:
     @property
     def details(self) -> str | None:
         try:
-            return open_envelope(self.body).body.findtext(".//{*}Details") or None
+            return open_envelope(self.body).text("Details") or None
         except Fault:
             return None
 

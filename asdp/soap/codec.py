@@ -5,7 +5,7 @@ from datetime import datetime
 from decimal import Decimal, InvalidOperation
 from typing import Any, TypeVar, cast
 
-from asdp.soap.envelope import Element
+from asdp.soap.envelope import Element, is_nil
 from asdp.soap.faults import Fault
 from asdp.soap.schema_errors import PREFIX
 from asdp.soap.shapes import Part
@@ -17,8 +17,6 @@ T = TypeVar("T")
 
 MAX_NUMBER_LENGTH = 80
 MAX_MAGNITUDE = Decimal(10) ** 12
-
-_NIL = "{http://www.w3.org/2001/XMLSchema-instance}nil"
 
 
 def decode(kind: type[T], part: Part, element: Element) -> T:
@@ -37,7 +35,7 @@ def decode(kind: type[T], part: Part, element: Element) -> T:
 def _collect(parent: Part, element: Element, values: dict[str, Any], lists: dict[str, list[Any]]) -> None:
     for child in element:
         part = parent.parts.get(cast(str, child.tag))
-        if part is None or (child.attrib and child.get(_NIL, "").strip() in ("true", "1")):
+        if part is None or (child.attrib and is_nil(child)):
             continue
         if (field := part.field) is None:
             _collect(part, child, values, lists)

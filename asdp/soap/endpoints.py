@@ -18,7 +18,7 @@ from asdp.core.group_commit import GroupCommit
 from asdp.core.message_log import Direction, Entry, Verdict
 from asdp.core.names import MAX_LENGTH
 from asdp.soap import description, replies, transport
-from asdp.soap.catalogue import Services, carrying
+from asdp.soap.catalogue import Services, addressed
 from asdp.soap.envelope import Envelope, open_envelope
 from asdp.soap.faults import INVALID_LOGIN, Fault
 from asdp.soap.logins import Logins
@@ -120,11 +120,7 @@ class Endpoints:
 
     async def _admit(self, call: _Call, charset: str | None) -> Arrival[messages.Message]:
         call.envelope = envelope = await call.run(partial(open_envelope, call.body, charset))
-        if len(envelope.body) and envelope.body[0].tag != call.service.request.slot.tag:
-            other = carrying(self._services, envelope)  # One WSDL may have several operations at one address.
-            call.service = (
-                other if other and other.file is call.service.file and other.hosted_by_platform else call.service
-            )
+        call.service = addressed(self._services, call.service, envelope)
         login = envelope.login()
         call.logged_in = await self._logins.verify(login)
         call.provider = login.username if self._logins.knows(login.username) else None
@@ -150,7 +146,7 @@ def _refusal(call: _Call, fault: Fault) -> tuple[Entry, str | None]:
     why, envelope = str(fault), call.envelope
     if fault.message == INVALID_LOGIN and not fault.why:  # The sender is not told which; the log is.
         why += ": the password is wrong" if call.provider else ": no provider has that username"
-    contract_id = envelope.body.findtext(".//{*}ContractID") if envelope else None
+    contract_id = envelope.text("ContractID") if envelope else None
     entry = Entry(
         at=call.received,
         direction=Direction.IN,

@@ -23,6 +23,7 @@ _ENVELOPE, _HEADER, _BODY, _MUST = (f"{{{SOAP}}}{name}" for name in ("Envelope",
 _SECURITY, _TOKEN, _USERNAME, _PASSWORD = (
     f"{{{WSSE}}}{name}" for name in ("Security", "UsernameToken", "Username", "Password")
 )
+_NIL = "{http://www.w3.org/2001/XMLSchema-instance}nil"
 _UTF_16 = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
 _MALFORMED = "Malformed XML"
 
@@ -45,10 +46,18 @@ class Envelope:
             raise Fault(INVALID_LOGIN, "the password's Type must be PasswordText; PasswordDigest is not taken")
         return Login(username.text or "", password.text or "")
 
+    def text(self, name: str) -> str | None:
+        """Of the Body's first element of this name, whatever its namespace and wrappers."""
+        return self.body.findtext(f".//{{*}}{name}")
+
     def require(self, login: Login) -> None:
         given, wanted = (f"{each.username}\0{each.password}".encode() for each in (self.login(), login))
         if not hmac.compare_digest(given, wanted):
             raise Fault(INVALID_LOGIN)
+
+
+def is_nil(element: Element) -> bool:
+    return element.get(_NIL, "").strip() in ("true", "1")
 
 
 def open_envelope(body: bytes, charset: str | None = None) -> Envelope:

@@ -3,7 +3,6 @@
 import re
 import threading
 from dataclasses import dataclass
-from datetime import datetime
 from functools import cached_property
 from typing import Any, Generic, TypeVar
 from xml.sax.saxutils import escape
@@ -70,7 +69,7 @@ class Service(Generic[M]):
             found, namespace = ", ".join(map(tag_of, body[:3])) or "nothing", etree.QName(root.tag).namespace
             where = f"namespace {namespace}" if namespace else "no namespace"
             raise Fault(f"{PREFIX} the Body must hold one {root.name} in {where}, not {found}")
-        schema = self._schema()
+        schema = self.schema()
         if not schema.validate(body[0]) and not (self._tidy_times(body[0]) and schema.validate(body[0])):
             raise explain(schema.error_log, self.namespaces)
         return decode(self.kind, self.request, body[0])
@@ -92,7 +91,7 @@ class Service(Generic[M]):
         texts = (etree.tostring(each, xml_declaration=True, encoding="utf-8").decode() for each in written)
         return [re.sub(r"@(\d)@", r"{\1}", each.replace("{", "{{").replace("}", "}}")) for each in texts]
 
-    def _schema(self) -> etree.XMLSchema:
+    def schema(self) -> etree.XMLSchema:
         """One for each thread, because a schema keeps its errors in itself."""
         mine: dict[Service[M], etree.XMLSchema] = _threads.__dict__.setdefault("schemas", {})
         if self not in mine:
@@ -102,9 +101,7 @@ class Service(Generic[M]):
     def _tidy_times(self, details: Element) -> bool:
         """libxml2 refuses two valid forms of xs:dateTime: a leading space, and 59.999… with many digits."""
         changed = False
-        for element in details.iter(
-            *(it.slot.tag for it in self.request.walk() if it.field and it.field.kind is datetime)
-        ):
+        for element in details.iter(*self.request.time_tags()):
             tidy = _BEYOND_NANOSECONDS.sub("", element.text.strip()) if element.text else None
             if tidy != element.text:
                 element.text, changed = tidy, True

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, is_dataclass
+from datetime import datetime
 from typing import Any
 
 from zeep import xsd
@@ -79,6 +80,9 @@ class Part:
         yield self
         for part in self.parts.values():
             yield from part.walk()
+
+    def time_tags(self) -> list[str]:
+        return [each.slot.tag for each in self.walk() if each.field and each.field.kind is datetime]
 
 
 def field_names(kind: type) -> set[str]:

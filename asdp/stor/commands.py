@@ -1,12 +1,11 @@
 """What the control room does to a unit."""
 
-import secrets
-
 from asdp.core import audit
 from asdp.core.database import Transaction
 from asdp.core.errors import Refused
 from asdp.stor import units
 from asdp.stor.alerting import all_clear
+from asdp.stor.dui import new_dui
 from asdp.stor.lifecycle import Lifecycle
 from asdp.stor.rules import machine
 from asdp.stor.rules.dispatch import CeaseKind, Outcome
@@ -27,7 +26,7 @@ def dispatch_unit(tx: Transaction, unit: Unit, *, actor: str) -> str:
     if obstacles := list(obstacle.findings(unit)):
         why = f"{unit.contract.id} cannot be dispatched: {'; '.join(each.why for each in obstacles)}"
         raise Refused(why, reasons=[each.code for each in obstacles])
-    new = machine.start("DIS" + secrets.token_hex(7), unit)
+    new = machine.start(new_dui(), unit)
     Lifecycle(tx, unit.contract, tx.now).begin(new)
     audit.record(
         tx, actor=actor, action="unit.dispatch", subject=new.contract_id, dui=new.dui, mw=new.mw, price=new.price

@@ -10,14 +10,14 @@ from asdp.stor.arrival import Arrival, Reply
 from asdp.stor.rules.contract import Contract
 from asdp.stor.rules.findings import not_theirs
 from asdp.stor.rules.messages import SettlementMetering
-from asdp.stor.rules.settlement_file import FileCase, deadline, file_rule
+from asdp.stor.rules.settlement_file import FileCase, bearing, deadline, file_rule
 from asdp.stor.rules.terms import TERMS
 from asdp.stor.rules.troubles import Trouble
 from asdp.stor.sending import send
 from asdp.stor.store import amendments, contracts, dispatches, files, tenures, timers
 from asdp.stor.store.amendments import Source
 from asdp.time.days import OperationalDay
-from asdp.time.span import MINUTE, Span
+from asdp.time.span import Span
 from asdp.time.text import iso
 
 TIMER = "settlement_file"
@@ -59,11 +59,8 @@ def check_deadlines(tx: Transaction, locked: Sequence[Contract]) -> None:
 
 def _case(tx: Transaction, arrival: Arrival[SettlementMetering], contract: Contract) -> FileCase:
     """A day that was in term at the time can be filed, whatever the term is now."""
-    case, held = (
-        FileCase(message=arrival.message, term=contract.term, now=arrival.received),
-        tenures.one(tx, contract.id),
-    )
-    day, term = case.day, contract.term
+    case = FileCase(message=arrival.message, term=contract.term, now=arrival.received)
+    day, term, held = case.day, contract.term, tenures.one(tx, contract.id)
     if held.had_term_on(day):
         term = Span(min(term.start, day.start), max(term.end, day.end))
     return replace(case, term=term, anothers_day=held.filer(day) != contract.provider)
@@ -73,7 +70,7 @@ def awaited_for_payment(tx: Transaction, contract_id: str) -> OperationalDay | N
     """A day on which it was dispatched, whose file has not come and is not yet overdue."""
     today = OperationalDay.containing(tx.now)
     for day in (today - TERMS.days_to_file).through(today + 1):
-        stamped = dispatches.during(tx, Span(day.start - MINUTE, day.end), contract_id)
+        stamped = dispatches.during(tx, bearing(day), contract_id)
         if any(each.start_accepted for _, each in stamped) and not files.latest_version(tx, contract_id, day):
             return day
     return None
@@ -92,7 +89,7 @@ def _keep(tx: Transaction, contract: Contract, case: FileCase) -> str:
     )
     files.add(tx, file)
     baselined = [life for _, life in dispatches.lives(tx, case.day.span, [contract.id])]
-    amendments.note(tx, Source.METERING_FILES, [Span(case.day.start - MINUTE, case.day.end), *baselined])
+    amendments.note(tx, Source.METERING_FILES, [bearing(case.day), *baselined])
     all_clear(tx, contract.id, Trouble.SETTLEMENT_FILE_MISSING, about=str(case.day))
     late = f" It is late: it was due before {iso(deadline(case.day))}." if file.late else ""
     return f"{len(minutes):,} readings for {case.day} are accepted, as version {file.version}.{late}"

@@ -1,7 +1,6 @@
 """The whole run on the second set of WSDLs."""
 
 import asyncio
-from pathlib import Path
 
 from asdp.conformance.cases import CASES
 from asdp.conformance.run import Run
@@ -9,9 +8,7 @@ from asdp.core import server
 from asdp.provider import Callbacks, Client, Login, Response, windows
 from asdp.soap.catalogue import services
 from tests.conformance.trying import having, plan, virtually
-from tests.support.xml import CALLBACK_LOGIN, DAY, LOGIN, NAMESPACE
-
-OTHER = Path(__file__).parents[1] / "support" / "other_wsdl"
+from tests.support.xml import CALLBACK_LOGIN, DAY, LOGIN, NAMESPACE, OTHER_WSDL
 
 
 def against_a_provider_that_speaks(wsdl_dir):
@@ -27,7 +24,7 @@ def against_a_provider_that_speaks(wsdl_dir):
                 await client.meter("U-1", 0)
                 await asyncio.sleep(15)
 
-        run = Run(plan(server.url_of(theirs), services=services(OTHER)), CASES, lambda _: None, now)
+        run = Run(plan(server.url_of(theirs), services=services(OTHER_WSDL)), CASES, lambda _: None, now)
         async with server.serving(callbacks, theirs):
             living = asyncio.create_task(live())
             await run.go(ours)
@@ -39,7 +36,7 @@ def against_a_provider_that_speaks(wsdl_dir):
 
 
 def test_a_provider_that_speaks_them_passes_every_case():
-    run = against_a_provider_that_speaks(OTHER)
+    run = against_a_provider_that_speaks(OTHER_WSDL)
     assert (having(run, "failed"), run.passed) == ({}, True)
     assert not any(f"{NAMESPACE}{it.service}" in it.request for each in run.results for it in each.exchanges)
 

@@ -5,7 +5,6 @@ import re
 import shutil
 import socket
 from decimal import Decimal
-from pathlib import Path
 
 import pytest
 import zeep
@@ -17,9 +16,8 @@ from asdp.soap.envelope import open_envelope
 from asdp.soap.faults import Fault
 from asdp.stor.rules import messages
 from asdp.stor.rules.fields import to_fields
-from tests.support.xml import MORNING, at
+from tests.support.xml import MORNING, OTHER_WSDL, at
 
-OTHER = Path(__file__).parents[1] / "support" / "other_wsdl"
 TRADING, NOTICES, CANONICAL = "xsd/Trading.xsd", "xsd/Notices.xsd", "xsd/common/Canonical.xsd"
 GATEWAY, TELEMETRY, CONTROL = "TradingGateway_v2.wsdl", "Telemetry.wsdl", "UnitControl.wsdl"
 REASON = '<xs:element name="Reason" type="xs:string" minOccurs="0" maxOccurs="unbounded"/>'
@@ -46,7 +44,7 @@ MESSAGES = [
 
 @pytest.fixture
 def folder(tmp_path):
-    return shutil.copytree(OTHER, tmp_path / "wsdls")
+    return shutil.copytree(OTHER_WSDL, tmp_path / "wsdls")
 
 
 def edit(path, old, new):
@@ -175,7 +173,7 @@ def test_two_services_with_one_body_element_are_refused(folder):
 def test_an_empty_or_absent_folder_or_a_file_is_refused(tmp_path):
     assert refusal(tmp_path) == f"there is no .wsdl file in {tmp_path}"
     assert "absent is not a folder" in refusal(tmp_path / "absent")
-    assert "UnitControl.wsdl is not a folder" in refusal(OTHER / CONTROL)
+    assert "UnitControl.wsdl is not a folder" in refusal(OTHER_WSDL / CONTROL)
 
 
 @pytest.mark.parametrize(
@@ -203,7 +201,7 @@ def test_a_message_that_lacks_what_their_schema_requires_is_a_fault_before_it_is
 
 
 def test_a_fault_names_their_types_and_elements_without_namespaces():
-    service = services(OTHER)["Availability"]
+    service = services(OTHER_WSDL)["Availability"]
     written = etree.tostring(service.write(to_fields(MESSAGES[0]))).replace(b">10<", b">ten<")
     with pytest.raises(Fault, match=r"line 1: BreakPoint: 'ten' is not of the type Megawatts$"):
         service.read(open_envelope(written))

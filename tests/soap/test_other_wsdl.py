@@ -1,7 +1,6 @@
 """A platform on the second set of WSDLs. Plain zeep is the provider, and the set's own files judge callbacks."""
 
 from decimal import Decimal
-from pathlib import Path
 
 import pytest
 import requests
@@ -14,9 +13,8 @@ from asdp.core.settings import Settings
 from tests.support.demo import demo
 from tests.support.platform import InProcess, explanation, fault, ok
 from tests.support.provider import soon
-from tests.support.xml import CALLBACK_LOGIN, LOGIN, MORNING, SOAP, at, security, stamps_of, tags, z
+from tests.support.xml import CALLBACK_LOGIN, LOGIN, MORNING, OTHER_WSDL, SOAP, at, security, stamps_of, tags, z
 
-OTHER = Path(__file__).parents[1] / "support" / "other_wsdl"
 CALLBACKS = {
     "OffersJudged": "PartnerNotices/offersJudged",
     "MeterFileJudged": "PartnerNotices/meterFileJudged",
@@ -27,17 +25,17 @@ CALLBACKS = {
 
 @pytest.fixture
 def settings(settings):
-    return settings.model_copy(update={"wsdl_dir": OTHER})
+    return settings.model_copy(update={"wsdl_dir": OTHER_WSDL})
 
 
 @pytest.fixture
 def schemas(tmp_path):
-    control, data = etree.parse(OTHER / "UnitControl.wsdl").iterfind("{*}types/{*}schema")
+    control, data = etree.parse(OTHER_WSDL / "UnitControl.wsdl").iterfind("{*}types/{*}schema")
     (tmp_path / "data.xsd").write_bytes(etree.tostring(data))
     control.find("{*}import").set("schemaLocation", (tmp_path / "data.xsd").as_uri())
     return {
         "http://esb.example/control": etree.XMLSchema(etree.fromstring(etree.tostring(control))),
-        "urn:example:esb:notices": etree.XMLSchema(file=str(OTHER / "xsd" / "Notices.xsd")),
+        "urn:example:esb:notices": etree.XMLSchema(file=str(OTHER_WSDL / "xsd" / "Notices.xsd")),
     }
 
 
@@ -152,7 +150,7 @@ def test_a_schema_fault_gives_the_line_and_the_cause(unit, platform):
 
 
 def test_the_demo_runs_on_it(tmp_path):
-    with demo(tmp_path, arguments=("--wsdl-dir", str(OTHER))) as running:
+    with demo(tmp_path, arguments=("--wsdl-dir", str(OTHER_WSDL))) as running:
         assert "36 of 36 simulated units can be dispatched now" in running.welcome
         ok(running.api("POST", "/units/BAT-1/dispatch"))
         soon(lambda: running.get("/units/BAT-1")["state"] == "running")

@@ -1,11 +1,13 @@
 """SOAP written by hand, so that the tests do not lean on the code that they test."""
 
 from datetime import UTC, date, datetime, timedelta
+from pathlib import Path
 from xml.sax.saxutils import escape
 from zoneinfo import ZoneInfo
 
 SOAP = "http://schemas.xmlsoap.org/soap/envelope/"
 WSSE = "http://docs.oasis-open.org/wss/2004/01/oasis-200401-wss-wssecurity-secext-1.0.xsd"
+OTHER_WSDL = Path(__file__).parent / "other_wsdl"
 NAMESPACE = "http://www.nationalgrid.com/pas/cdsa/"
 LOGIN = ("acme", "acme's inbound s3cret")
 CALLBACK_LOGIN = ("platform", "acme's callback s3cret")

@@ -70,10 +70,8 @@ async def declared(trial: Trial) -> str:
 )
 async def accepted(trial: Trial) -> str:
     declaration = await trial.declaration()
-    trial.evidence.extend((declaration.heard, declaration.confirming))
-    if declaration.confirming.status != 200:
-        raise Failed(f"It got {declaration.confirming.summary}.")
-    return f"It got {declaration.confirming.summary}."
+    trial.evidence.append(declaration.heard)
+    return trial.expect_200(declaration.confirming)
 
 
 @cases(

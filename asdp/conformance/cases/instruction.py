@@ -7,11 +7,11 @@ from typing import Any
 
 from asdp.conformance.case import Case, Cases, Phase
 from asdp.conformance.cases.refusals import NEAR_ENOUGH, SKEWS, STRANGER, Callback, stamped
-from asdp.conformance.orders import new_dui
 from asdp.conformance.trial import Trial
 from asdp.conformance.unit import Sent, Unit
 from asdp.conformance.units import Cycle
 from asdp.conformance.verdicts import Blocked, Failed
+from asdp.stor.dui import new_dui
 from asdp.stor.rules.confirmation import SLA_BREACH
 from asdp.stor.rules.messages import Action, Instruction, Response
 from asdp.stor.rules.terms import TERMS

@@ -25,7 +25,7 @@ def _no_header(trial: Trial, message: Message) -> Element:
 
 
 cases = [
-    callback.refusal(f"login.{callback.group}-{name}", "4", given, spoil)
+    replace(callback, group="login").refusal(f"{callback.group}-{name}", "4", given, spoil)
     for callback in (availability.CALLBACK, instruction.CALLBACK, notices.NACK, notices.SETTLEMENT)
     for name, given, spoil in (
         ("wrong-password", "with the wrong password", _wrong_password),

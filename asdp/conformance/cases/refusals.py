@@ -44,7 +44,7 @@ class Callback:
             return f"It got {said.summary}."
 
         return Case(
-            id=name if "." in name else f"{self.group}.{name}",
+            id=f"{self.group}.{name}",
             section=section,
             given=f"{self.service} {given}",
             expected=f"A status other than 200, with the words '{fault}'" if fault else "HTTP 500",

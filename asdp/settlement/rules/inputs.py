@@ -7,8 +7,9 @@ from asdp.settlement.rules.availability import AwardedWindow
 from asdp.settlement.rules.case import Case
 from asdp.settlement.rules.energy import Instructed
 from asdp.stor.rules.fields import plain
+from asdp.stor.rules.settlement_file import bearing
 from asdp.time.days import OperationalDay
-from asdp.time.span import MINUTE, NEVER, Span
+from asdp.time.span import NEVER, Span
 from asdp.time.text import brief_span, iso
 
 
@@ -26,7 +27,7 @@ def inputs(case: Case) -> Iterator[Input]:
     for day in OperationalDay.touching(case.day.span):
         if (version := case.file_versions.get(day)) or case.tenures.owes_file(day):
             value = f"version {version}" if version else "awaited"
-            yield Input(f"the metering file for {day}", value, Span(day.start - MINUTE, day.end))
+            yield Input(f"the metering file for {day}", value, bearing(day))
     for award in dict.fromkeys(window.award for window in case.windows):
         yield Input(f"the award for {award.day}", f"version {award.version} ({award})", award.day.span)
     for window in case.windows:

@@ -10,6 +10,7 @@ from asdp.stor.rules.provider_rules import instruction_rule
 from asdp.stor.rules.terms import TERMS
 from asdp.time.text import brief, duration
 
+INVALID_DUI = "Invalid DUI"
 SLA_BREACH = "SLA breach"
 
 
@@ -97,7 +98,7 @@ def skewed(case: ConfirmationCase) -> str | None:
     return skew(case.message.stamp, case.now)
 
 
-@confirmation_rule("Invalid DUI")
+@confirmation_rule(INVALID_DUI)
 def wrong_dui(case: ConfirmationCase) -> str | None:
     if case.dispatch is None:
         return "no instruction has been sent to this contract"

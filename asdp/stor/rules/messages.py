@@ -158,4 +158,5 @@ class Acknowledgement:
 
 TO_PLATFORM = (Availability, DispatchConfirmation, RealtimeMetering, SettlementMetering)
 TO_PROVIDER = (AvailabilityConfirmation, Instruction, RealtimeMeteringNack, SettlementMeteringConfirmation)
-NAMES = tuple(kind.service for kind in (*TO_PLATFORM, *TO_PROVIDER))
+KINDS: tuple[type[Message], ...] = (*TO_PLATFORM, *TO_PROVIDER)
+NAMES = tuple(kind.service for kind in KINDS)

@@ -20,6 +20,8 @@ from asdp.stor.rules.messages import (
 from asdp.time.span import Span
 from asdp.time.text import brief_span
 
+INVALID_REASON = "Invalid Reason in File or Window"
+
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class InstructionCase:
@@ -98,7 +100,7 @@ def window_never_sent(case: NoticeCase) -> str | None:
     return None
 
 
-@notice_rule("Invalid Reason in File or Window")
+@notice_rule(INVALID_REASON)
 def unlisted_reason(case: NoticeCase) -> str | None:
     if isinstance(case.message, AvailabilityConfirmation):
         for reason in (case.message.reason, *(window.reason for window in case.message.windows)):

@@ -43,6 +43,11 @@ class FileCase:
         )
 
 
+def bearing(day: OperationalDay) -> Span:
+    """The time that a day's file bears on. Its first stamp closes the minute before the day."""
+    return Span(day.start - MINUTE, day.end)
+
+
 def deadline(day: OperationalDay) -> datetime:
     """A file that arrives at this moment is late."""
     return (day + TERMS.days_to_file).end

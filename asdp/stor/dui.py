@@ -1,0 +1,7 @@
+"""The identifier of a dispatch."""
+
+import secrets
+
+
+def new_dui() -> str:
+    return "DIS" + secrets.token_hex(7)

@@ -2,7 +2,7 @@
 
 import re
 import threading
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Generic, TypeVar
 from xml.sax.saxutils import escape
@@ -26,8 +26,6 @@ PATH = "/soap/v2/"
 
 _BEYOND_NANOSECONDS = re.compile(r"(?<=\.\d{9})\d+")
 
-_threads = threading.local()
-
 
 @dataclass(frozen=True, eq=False)
 class Service(Generic[M]):
@@ -37,6 +35,7 @@ class Service(Generic[M]):
     """zeep's."""
     request: Part
     reply: Part | None
+    _validating: threading.Lock = field(default_factory=threading.Lock, init=False, repr=False)
 
     @cached_property
     def name(self) -> str:
@@ -69,10 +68,17 @@ class Service(Generic[M]):
             found, namespace = ", ".join(map(tag_of, body[:3])) or "nothing", etree.QName(root.tag).namespace
             where = f"namespace {namespace}" if namespace else "no namespace"
             raise Fault(f"{PREFIX} the Body must hold one {root.name} in {where}, not {found}")
-        schema = self.schema()
-        if not schema.validate(body[0]) and not (self._tidy_times(body[0]) and schema.validate(body[0])):
-            raise explain(schema.error_log, self.namespaces)
+        errors = self.schema_errors(body[0])
+        if errors is not None and self._tidy_times(body[0]):
+            errors = self.schema_errors(body[0])
+        if errors is not None:
+            raise explain(errors, self.namespaces)
         return decode(self.kind, self.request, body[0])
+
+    def schema_errors(self, element: Element) -> list[etree._LogEntry] | None:
+        """None if it is valid. One thread at a time, because a schema keeps its errors in itself."""
+        with self._validating:
+            return None if self._schema.validate(element) else list(self._schema.error_log)
 
     def success(self, message: Message, details: str | None = None) -> bytes:
         text = self._replies[bool(details)]
@@ -91,12 +97,10 @@ class Service(Generic[M]):
         texts = (etree.tostring(each, xml_declaration=True, encoding="utf-8").decode() for each in written)
         return [re.sub(r"@(\d)@", r"{\1}", each.replace("{", "{{").replace("}", "}}")) for each in texts]
 
-    def schema(self) -> etree.XMLSchema:
-        """One for each thread, because a schema keeps its errors in itself."""
-        mine: dict[Service[M], etree.XMLSchema] = _threads.__dict__.setdefault("schemas", {})
-        if self not in mine:
-            mine[self] = self.file.schema()
-        return mine[self]
+    @cached_property
+    def _schema(self) -> etree.XMLSchema:
+        """Compiled by the trial at start-up. Later, a parse in another thread could take lxml's resolver from it."""
+        return self.file.schema()
 
     def _tidy_times(self, details: Element) -> bool:
         """libxml2 refuses two valid forms of xs:dateTime: a leading space, and 59.999… with many digits."""

@@ -20,12 +20,10 @@ _STRUCTURAL = ("SCHEMAV_ELEMENT_CONTENT", "SCHEMAV_CVC_TYPE_2", "SCHEMAV_CVC_ELT
 
 def obstacle(service: Service[Message]) -> str | None:
     """Only the structure is judged. The values are made up, and a schema may fairly refuse them."""
-    schema = service.schema()
     for fields in _samples(service):
         try:
             (element,) = service.write(fields).iterfind("{*}Body/*")
-            schema.validate(element)
-            if errors := [each for each in schema.error_log if each.type_name in _STRUCTURAL]:
+            if errors := [each for each in service.schema_errors(element) or () if each.type_name in _STRUCTURAL]:
                 raise explain(errors, service.namespaces)
             read_back = to_fields(message := decode(service.kind, service.request, element))
             if lost := [name for name, value in fields.items() if read_back.get(name) != value]:

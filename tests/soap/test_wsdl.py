@@ -1,5 +1,6 @@
 import codecs
 import re
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import is_dataclass
 from datetime import UTC, datetime
 from decimal import Decimal
@@ -18,9 +19,11 @@ from asdp.core.login import Login
 from asdp.soap import client
 from asdp.soap.catalogue import services
 from asdp.soap.envelope import open_envelope
+from asdp.soap.faults import Fault
+from asdp.soap.wsdl_file import WsdlFile
 from asdp.stor.rules.fields import layout, to_fields
 from tests.support.platform import InProcess
-from tests.support.xml import LOGIN, MORNING, at, minute, window
+from tests.support.xml import LOGIN, MORNING, at, minute, tags, window, wrap
 
 SIMPLE = {
     str: st.text(st.characters(min_codepoint=32, max_codepoint=0xD7FF), min_size=1, max_size=8),
@@ -117,3 +120,20 @@ def test_what_the_platform_sends_is_plain(ready):
         assert not each.body.startswith(codecs.BOM_UTF8)
         assert all(len(element) or element.text for element in each.root.iter())
         assert all(time.endswith("Z") for time in re.findall(r">(\d{4}-\d\d-\d\dT[^<]*)", each.body.decode()))
+
+
+def test_threads_compile_no_schema_and_each_gets_its_own_fault(monkeypatch):
+    """A parse in another thread can make a compilation lose its imports, and then refuse every message."""
+    service = services()["RealtimeMetering"]
+    monkeypatch.setattr(WsdlFile, "schema", lambda _: pytest.fail("a schema was compiled after start-up"))
+
+    def read(mw):
+        reading = tags(DateTimeOfMeterReading=at("07:00"), MeterReading=mw, DateTimeStamp=at("07:00"))
+        try:
+            return service.read(open_envelope(wrap(service.name, head + reading).encode())).mw
+        except Fault as fault:
+            return re.findall(r"bad\d+", fault.message)
+
+    head, values = tags(ServiceType="STOR", ContractID="U-1"), [it for n in range(500) for it in (n, f"bad{n}")]
+    with ThreadPoolExecutor(4) as pool:
+        assert list(pool.map(read, values)) == [each if isinstance(each, int) else [each] for each in values]

@@ -2,7 +2,7 @@
 
 from decimal import Decimal
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from platformdirs import user_data_path
 from pydantic import Field, HttpUrl, SecretStr, ValidationError
@@ -16,10 +16,16 @@ class Settings(BaseSettings):
 
     data_dir: Path = Field(default_factory=lambda: user_data_path("asdp", appauthor=False))
     database_url: SecretStr | None = None
+    redis_url: SecretStr | None = None
     secret_key: SecretStr | None = Field(default=None, min_length=32)
     public_url: HttpUrl | None = None
     trusted_proxies: str = ""
     wsdl_dir: Path | None = None
+    log_format: Literal["json", "text"] | None = None
+    callback_ca_file: Path | None = None
+    callback_allow: str = ""
+    keep_readings_days: int | None = Field(default=None, ge=7, le=36_500)
+    keep_messages_days: int | None = Field(default=None, ge=7, le=36_500)
     deduct_lost_heartbeat: bool = False
     confirm_within_s: int = Field(default=120, ge=1, le=120)
     at_power_share: Decimal = Field(default=Decimal("0.9"), ge=0, le=1, decimal_places=6)
@@ -37,6 +43,6 @@ class Settings(BaseSettings):
     @classmethod
     def scratch(cls, folder: Path) -> "Settings":
         """An embedded store in `folder`, whatever the environment says."""
-        return cls.from_environment(
-            data_dir=folder, database_url=None, secret_key=None, public_url=None, trusted_proxies=""
-        )
+        unset = dict.fromkeys(("database_url", "redis_url", "secret_key", "public_url", "callback_ca_file"))
+        for_ever = dict.fromkeys(("keep_readings_days", "keep_messages_days"))
+        return cls.from_environment(data_dir=folder, trusted_proxies="", callback_allow="", **unset, **for_ever)

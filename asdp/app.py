@@ -6,39 +6,52 @@ import socket
 from collections.abc import AsyncIterator, Iterator
 from contextlib import AsyncExitStack, asynccontextmanager, closing, contextmanager
 
-from starlette.types import ASGIApp, Receive, Scope, Send
-from uvicorn.middleware.proxy_headers import ProxyHeadersMiddleware
+from starlette.types import ASGIApp
 
 import asdp_scheduler
 from asdp.api import application
 from asdp.console import application as console
 from asdp.console.live import Feed
-from asdp.core import installation
+from asdp.core import destinations, front, installation
+from asdp.core.background import ending_off_loop
+from asdp.core.bearers import Bearers
 from asdp.core.courier import Courier
 from asdp.core.database import Database
 from asdp.core.drills import Drills
+from asdp.core.errors import Unavailable
+from asdp.core.gauges import Gauges
 from asdp.core.opening import open_database
 from asdp.core.parts import Parts
+from asdp.core.relay import Relay
 from asdp.core.server import serving
 from asdp.core.settings import Settings
 from asdp.core.timekeeper import Timekeeper
 from asdp.core.vault import Vault
+from asdp.core.watch import Watch
 from asdp.settlement.reports.reporting import Reporting
 from asdp.settlement.store import policy
+from asdp.soap import dialling
 from asdp.soap.catalogue import services
 from asdp.soap.endpoints import Endpoints
+from asdp.soap.logins import Logins
 from asdp.soap.wire import SoapWire
 from asdp.stor.delivery import Delivery
+from asdp.stor.registration import PROVIDERS_CHANGED
 from asdp.stor.sweeps import Sweeps
+
+_LINGER_S = 2
+"""Long enough for a proxy to see /readyz fail, and to turn to another node."""
 
 
 @contextmanager
 def opened(settings: Settings, *, sandbox: bool) -> Iterator[tuple[Database, Vault]]:
     """The store, ready to be served as a sandbox or as live."""
-    services(settings.wsdl_dir)  # A set that will not do is refused before the store is touched.
+    _check(settings)
     with closing(open_database(settings)) as database:
         vault = Vault.from_settings(settings)
-        installation.start_serving(database, sandbox=sandbox, key_check=vault.key_check)
+        installation.start_serving(
+            database, sandbox=sandbox, key_check=vault.key_check, callback_allow=settings.callback_allow
+        )
         database.commit(policy.adopt, settings)
         yield database, vault
 
@@ -54,25 +67,43 @@ async def running(
     drills: Drills | None = None,
 ) -> AsyncIterator[Parts]:
     """The whole platform. Without its timetable, timers run only when a sandbox's clock is moved."""
-    public = settings.public_url
+    catalogue, public = services(settings.wsdl_dir), settings.public_url
     async with AsyncExitStack() as stack:
-        wire = await stack.enter_async_context(SoapWire.opened(services(settings.wsdl_dir)))
-        courier, sweeps = Courier(database, Delivery(vault), wire), Sweeps(database)
-        reporting = Reporting(database)
-        parts = Parts(database, vault, Timekeeper(database, courier, sweeps, reporting), drills)
-        soap = Endpoints(database, services(settings.wsdl_dir), public_url=str(public) if public else None)
+        watch = await stack.enter_async_context(Watch(database).running())
+        wire = await stack.enter_async_context(SoapWire.opened(catalogue, settings))
+        courier, sweeps, reporting = Courier(database, Delivery(vault), wire), Sweeps(database), Reporting(database)
+        logins, bearers, gauges = Logins(database, vault), Bearers(database), Gauges(database)
+        for each in (logins, bearers, gauges):
+            stack.push_async_callback(each.close)
+        parts = Parts(database, vault, Timekeeper(database, courier, sweeps, reporting), watch, bearers, gauges, drills)
+        soap = Endpoints(database, catalogue, logins, public_url=str(public) if public else None)
         feed = stack.enter_context(closing(Feed(database)))
-        site = application.create(parts)
-        site.mount(console.PATH, console.create(parts, feed, secure=bool(public and public.scheme == "https")))
-        api = _below((public.path or "").rstrip("/") if public else "", site)
-        if settings.trusted_proxies:
-            api = ProxyHeadersMiddleware(api, settings.trusted_proxies)  # type: ignore[arg-type, assignment]
+        stack.enter_context(database.listening(PROVIDERS_CHANGED, logins.forget))
+        lease = None
+        if settings.redis_url:
+            relay = stack.enter_context(closing(Relay(settings.redis_url.get_secret_value(), database)))
+            stack.enter_context(relay.passing_on(PROVIDERS_CHANGED, logins.forget))
+            lease = asdp_scheduler.Lease(relay.client, relay.key("timers"), fit=lambda: not watch.trouble)
+            gauges.node["asdp_redis_up", "Whether this node can reach Redis"] = lambda: bool(relay.up)
         await stack.enter_async_context(courier.running())
         await stack.enter_async_context(soap.running())
         if timetable:
-            stack.enter_context(asdp_scheduler.running(sweeps, reporting.sweep_all))
-        await stack.enter_async_context(serving(_soap_first(soap, api), listener))
+            timers = asdp_scheduler.running(sweeps, reporting.sweep_all, lease=lease, passing=(Unavailable,))
+            await stack.enter_async_context(ending_off_loop(timers))
+        door = front.of(soap, _site(parts, feed, settings), settings)
+        door = await stack.enter_async_context(front.on_the_shared_clock(database, door))
+        connections = await stack.enter_async_context(serving(door, listener, linger_s=_LINGER_S if lease else 0))
         stack.callback(feed.end)  # Before the server stops, which waits for every response to finish.
+        stack.callback(setattr, watch, "stopping", True)
+        gauges.node |= {
+            ("asdp_store_up", "Whether this node can write to the store"): lambda: not watch.trouble,
+            ("asdp_runs_timers", "Whether this node runs the timers"): lambda: lease.ours if lease else timetable,
+            ("asdp_connections", "HTTP connections that are open"): connections,
+        }
+        gauges.lags |= {
+            ("asdp_timer_lag_seconds", "How long the most overdue timer has waited"): sweeps.overdue_since,
+            ("asdp_reporting_lag_seconds", "How long the most overdue report has waited"): reporting.overdue_since,
+        }
         if database.clock.sandbox:
             await stack.enter_async_context(parts.timekeeper.running())
         yield parts
@@ -84,19 +115,15 @@ async def until_stopped() -> None:
     await asyncio.Event().wait()
 
 
-def _soap_first(soap: ASGIApp, api: ASGIApp) -> ASGIApp:
-    """SOAP goes ahead of FastAPI's router, which would cost more than a reading does."""
+def _check(settings: Settings) -> None:
+    """What will not do is refused before the store is touched."""
+    services(settings.wsdl_dir)
+    destinations.listed(settings.callback_allow)
+    if settings.callback_ca_file:
+        dialling.trusting(settings.callback_ca_file)
 
-    async def route(scope: Scope, receive: Receive, send: Send) -> None:
-        await (soap if scope["path"].startswith("/soap/") else api)(scope, receive, send)
 
-    return route
-
-
-def _below(prefix: str, api: ASGIApp) -> ASGIApp:
-    """A proxy has taken the prefix off the path, and links need it back."""
-
-    async def route(scope: Scope, receive: Receive, send: Send) -> None:
-        await api({**scope, "root_path": prefix, "path": prefix + scope["path"]}, receive, send)
-
-    return route
+def _site(parts: Parts, feed: Feed, settings: Settings) -> ASGIApp:
+    public, site = settings.public_url, application.create(parts)
+    site.mount(console.PATH, console.create(parts, feed, secure=bool(public and public.scheme == "https")))
+    return site

@@ -64,7 +64,9 @@ def fill(database: Database, vault: Vault, size: int) -> int:
         for number in range(size)
     ]
     installation.set_clock(database, NOW, speed=0)
-    credentials = registration.Credentials.protect(vault, password=PASSWORD, callback=Login("bench", PASSWORD))
+    credentials = registration.Credentials.protect(
+        vault, login=Login("bench", PASSWORD), callback=Login("bench", PASSWORD)
+    )
     with database.write() as tx:
         users.create(tx, "bench", Role.OPERATOR, users.protect(PASSWORD), party=None, actor="bench")
         registration.put_provider(tx, "bench", credentials, actor="bench")

@@ -50,7 +50,9 @@ def build(settings: Settings, count: int) -> Decimal:
     later = replace(_CONTRACT, start_date=(LAST + 9).date, end_date=(LAST + 9).date)
     with app.opened(settings, sandbox=True) as (database, vault):
         installation.set_clock(database, (FIRST - 1).start, speed=0)
-        credentials = registration.Credentials.protect(vault, password="bench", callback=Login("bench", "bench"))
+        credentials = registration.Credentials.protect(
+            vault, login=Login("bench", "bench"), callback=Login("bench", "bench")
+        )
         with database.write() as tx:
             registration.put_provider(tx, "bench", credentials, actor="bench")
             registration.save_contracts(tx, [*fleet, later], {}, actor="bench")

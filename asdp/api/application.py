@@ -2,10 +2,9 @@
 
 from importlib.metadata import version
 
-from fastapi import APIRouter, FastAPI
+from fastapi import FastAPI
 from fastapi.responses import RedirectResponse
 from fastapi_offline import FastAPIOffline
-from sqlalchemy import select
 
 from asdp.api import (
     awards,
@@ -16,37 +15,21 @@ from asdp.api import (
     imports,
     needs,
     oversight,
+    probes,
     problems,
     publications,
     register,
     runs,
     units,
 )
-from asdp.api.context import ANY_STAFF, Store
-from asdp.core import installation
+from asdp.api.context import ANY_STAFF
 from asdp.core.body_limit import BodyLimit
 from asdp.core.parts import Parts
 
 PREFIX = "/api/v1"
 
-_probes = APIRouter(tags=["Health"])
 
-
-@_probes.get("/healthz")
-async def alive() -> dict[str, str]:
-    return {"status": "alive"}
-
-
-@_probes.get("/readyz")
-def ready(store: Store) -> dict[str, str]:
-    """200 when the store answers."""
-    with store.read() as tx:
-        tx.execute(select(installation.table.c.id))
-    return {"status": "ready"}
-
-
-@_probes.get("/", include_in_schema=False)
-async def home() -> RedirectResponse:
+async def _home() -> RedirectResponse:
     return RedirectResponse("console/")
 
 
@@ -64,5 +47,6 @@ def create(parts: Parts) -> FastAPI:
     for module in (units, needs, oversight, history, register, imports, calendar, clock, awards, runs, publications):
         app.include_router(module.router, prefix=PREFIX, dependencies=[ANY_STAFF], responses=problems.DOCUMENTED)
     app.include_router(extracts.router, prefix=PREFIX, responses=problems.DOCUMENTED)  # All that a provider has.
-    app.include_router(_probes)
+    app.include_router(probes.router)
+    app.add_api_route("/", _home, include_in_schema=False)
     return app

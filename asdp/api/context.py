@@ -5,7 +5,6 @@ from typing import Annotated, Any
 from fastapi import Depends, Header, HTTPException, Query, Request
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
-from asdp.core import tokens
 from asdp.core.database import Database
 from asdp.core.paging import Page
 from asdp.core.parts import Parts
@@ -40,8 +39,8 @@ Key = Annotated[
 _bearer = HTTPBearer(auto_error=False, description="A token from `asdp token create`")
 
 
-def _caller(store: Store, given: Annotated[HTTPAuthorizationCredentials | None, Depends(_bearer)]) -> Actor:
-    actor = store.query(tokens.bearer_of, given.credentials) if given else None
+async def _caller(platform: Platform, given: Annotated[HTTPAuthorizationCredentials | None, Depends(_bearer)]) -> Actor:
+    actor = await platform.bearers.of_token(given.credentials) if given else None
     if actor is None:
         why = "the token is unknown or revoked" if given else "send a token as 'Authorization: Bearer <token>'"
         raise HTTPException(401, why, {"WWW-Authenticate": "Bearer"})

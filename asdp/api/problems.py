@@ -8,10 +8,10 @@ from fastapi import FastAPI, Request
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
 from pydantic import BaseModel
-from sqlalchemy.exc import OperationalError
 from starlette.exceptions import HTTPException
 
-from asdp.core.errors import Problem
+from asdp.core import incidents
+from asdp.core.errors import Busy, Problem
 
 MEDIA_TYPE = "application/problem+json"
 
@@ -33,7 +33,9 @@ DOCUMENTED: dict[int | str, dict[str, Any]] = {
 
 def install(app: FastAPI) -> None:
     @app.exception_handler(Problem)
-    async def refused(_: Request, error: Problem) -> JSONResponse:
+    async def refused(request: Request, error: Problem) -> JSONResponse:
+        if isinstance(error, Busy):
+            return _problem(503, incidents.report(error, path=request.scope["path"]), headers={"Retry-After": "1"})
         return _problem(error.status, str(error), reasons=getattr(error, "reasons", None))
 
     @app.exception_handler(HTTPException)
@@ -44,13 +46,9 @@ def install(app: FastAPI) -> None:
     async def invalid(_: Request, error: RequestValidationError) -> JSONResponse:
         return _problem(422, "; ".join(map(_cause, error.errors()[:20])))
 
-    @app.exception_handler(OperationalError)
-    async def no_store(_: Request, error: OperationalError) -> JSONResponse:
-        return _problem(503, f"the store cannot be used: {str(error.orig).splitlines()[0]}")
-
     @app.exception_handler(Exception)
-    async def broken(_: Request, __: Exception) -> JSONResponse:
-        return _problem(500, "the platform failed, and its log says why")
+    async def broken(request: Request, error: Exception) -> JSONResponse:
+        return _problem(500, incidents.report(error, path=request.scope["path"]))
 
 
 def _cause(error: Mapping[str, Any]) -> str:

@@ -27,7 +27,9 @@ def list_providers(store: Store) -> list[ProviderView]:
 def put_provider(username: Name, body: ProviderBody, platform: Platform, actor: Admin) -> ProviderView:
     """Register a provider, or change its passwords. Neither can be read back. Role: admin."""
     callback = Login(body.callback_username, body.callback_password)
-    credentials = registration.Credentials.protect(platform.vault, password=body.password, callback=callback)
+    credentials = registration.Credentials.protect(
+        platform.vault, login=Login(username, body.password), callback=callback
+    )
     platform.database.commit(registration.put_provider, username, credentials, actor=actor)
     return ProviderView(username=username, callback_username=body.callback_username)
 

@@ -5,8 +5,6 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from typing import TYPE_CHECKING
 
-from asdp.core.errors import Busy
-
 if TYPE_CHECKING:
     from asdp.core.database import Database
 
@@ -15,16 +13,11 @@ PANEL = "On the store (with ASDP_DATA_DIR)"
 
 @contextmanager
 def store(*, create: bool = False) -> Iterator["Database"]:
-    from sqlalchemy.exc import OperationalError
-
     from asdp.core.opening import open_database
     from asdp.core.settings import Settings
 
     with closing(open_database(Settings.from_environment(), create=create)) as database:
-        try:
-            yield database
-        except OperationalError as error:
-            raise Busy(f"the store cannot be used: {str(error.orig).splitlines()[0]}") from None
+        yield database
 
 
 def actor() -> str:

@@ -1,5 +1,6 @@
 """Commands that run a platform."""
 
+import sys
 from datetime import date
 from pathlib import Path
 from typing import Annotated
@@ -42,8 +43,8 @@ def serve(
     from asdp.core import logs, server
     from asdp.core.settings import Settings
 
-    logs.configure()
     settings = Settings.from_environment(wsdl_dir=wsdl_dir)
+    logs.configure(settings.log_format or ("text" if sys.stderr.isatty() else "json"))
     with server.listen(host, port) as listener, platform.opened(settings, sandbox=sandbox) as (database, vault):
 
         async def run() -> None:

@@ -7,7 +7,6 @@ from fastapi.exceptions import RequestValidationError
 from fastapi.responses import HTMLResponse, JSONResponse, RedirectResponse, Response
 from fastapi.staticfiles import StaticFiles
 from pydantic import ValidationError
-from sqlalchemy.exc import OperationalError
 from starlette.exceptions import HTTPException
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
@@ -33,7 +32,8 @@ from asdp.console.pages import (
 )
 from asdp.console.rendering import STATIC, STATIC_DIR, render, sentence
 from asdp.console.visits import SignedOut, Site, base_of, path_within
-from asdp.core.errors import Problem
+from asdp.core import incidents
+from asdp.core.errors import Busy, Problem
 from asdp.core.parts import Parts
 from asdp.time.text import in_local_time
 
@@ -61,15 +61,7 @@ def create(parts: Parts, feed: live.Feed, *, secure: bool) -> ASGIApp:
     for module in (*_PAGES, *_SETTLEMENT_PAGES, *_ADMIN_PAGES):
         app.include_router(module.router)
     app.mount(f"/{STATIC}", StaticFiles(directory=STATIC_DIR))
-    for kind in (
-        SignedOut,
-        Problem,
-        HTTPException,
-        RequestValidationError,
-        ValidationError,
-        OperationalError,
-        Exception,
-    ):
+    for kind in (SignedOut, Problem, HTTPException, RequestValidationError, ValidationError, Exception):
         app.add_exception_handler(kind, _refuse)
     return _with_headers(app)
 
@@ -80,16 +72,18 @@ async def _refuse(request: Request, error: Exception) -> Response:
         return Response(live.SIGNED_OUT, media_type=live.MEDIA_TYPE)
     if isinstance(error, SignedOut) and not scripted:
         return RedirectResponse(f"{base_of(request)}sign-in?{urlencode({'next': path_within(request)})}", 303)
-    status, why = _explained(error)
+    status, why = _explained(error, request.scope["path"])
     why = in_local_time(why, request.app.state.site.parts.database.clock.now())
     if scripted:
         return JSONResponse({"problem": sentence(why)}, status)
     return HTMLResponse(render("problem.html", base=base_of(request), why=sentence(why)), status)
 
 
-def _explained(error: Exception) -> tuple[int, str]:
+def _explained(error: Exception, path: str) -> tuple[int, str]:
     if isinstance(error, SignedOut):
         return 401, "you have been signed out, so nothing was done: reload the page"
+    if isinstance(error, Busy):
+        return error.status, incidents.report(error, path=path)
     if isinstance(error, Problem):
         return error.status, str(error)
     if isinstance(error, HTTPException):
@@ -100,9 +94,7 @@ def _explained(error: Exception) -> tuple[int, str]:
             for each in error.errors()[:20]
         )
         return 422, "\n".join(each.replace("_", " ").replace("Value error, ", "").lstrip(": ") for each in causes)
-    if isinstance(error, OperationalError):
-        return 503, "the store cannot be reached"
-    return 500, "the platform failed, and its log says why"
+    return 500, incidents.report(error, path=path)
 
 
 def _with_headers(app: ASGIApp) -> ASGIApp:

@@ -16,7 +16,6 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 
 from fastapi import Request
-from sqlalchemy.exc import OperationalError
 
 from asdp.console.fragments import Fragments
 from asdp.console.rendering import epoch_ms
@@ -97,7 +96,7 @@ class Feed:
             while not self._ended.is_set():
                 if time.monotonic() - checked > _SESSION_CHECK_S:
                     checked = time.monotonic()
-                    if await self._database.query_off_loop(sessions.holder_of, session) is None:
+                    if not await self._database.query_off_loop(sessions.holders_of, [session]):
                         yield SIGNED_OUT
                         return
                 latest = await self._fresh(view)
@@ -105,7 +104,7 @@ class Feed:
                 sent = latest
                 with suppress(TimeoutError):
                     await asyncio.wait_for(self._ended.wait(), max(view.stale_at - time.monotonic(), 0.01))
-        except (OperationalError, Problem):
+        except Problem:
             return  # The page says that it is out of date, and tries again.
         finally:
             view.watchers -= 1

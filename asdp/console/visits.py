@@ -9,7 +9,6 @@ from fastapi import Depends, HTTPException, Request
 from fastapi.responses import Response
 from starlette.datastructures import FormData
 
-from asdp.core import sessions
 from asdp.core.database import Database
 from asdp.core.parts import Parts
 from asdp.core.passwords import Verifier
@@ -106,9 +105,9 @@ Posted = Annotated[Form, Depends(_form)]
 
 
 def _holding(*roles: Role) -> Any:
-    def visit(request: Request, site: TheSite) -> Visit:
+    async def visit(request: Request, site: TheSite) -> Visit:
         secret = site.cookie(request, "session")
-        actor = site.parts.database.query(sessions.holder_of, secret) if secret else None
+        actor = await site.parts.bearers.of_session(secret) if secret else None
         if actor is None:
             raise SignedOut
         if request.method != "GET":

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from enum import StrEnum
 
-from sqlalchemy import Boolean, Column, Index, Table, Text, select, text, update
+from sqlalchemy import Boolean, Column, Index, Table, Text, bindparam, func, select, text, update
 
 from asdp.core import audit
 from asdp.core.columns import Instant, Serial, metadata
@@ -32,6 +32,7 @@ table = Table(
     Column("closed_at", Instant),
     Index("ix_alarms_open", "subject", "kind", "about", unique=True, sqlite_where=_OPEN, postgresql_where=_OPEN),
 )
+_clear = update(table).where(_OPEN, *(it == bindparam(f"its_{it.name}") for it in table.c["subject", "kind", "about"]))
 
 
 class Severity(StrEnum):
@@ -80,12 +81,12 @@ def raise_for(
         "closes_when_acknowledged": closes_when_acknowledged,
         "raised_at": tx.now,
     }
-    tx.execute(tx.insert(table).on_conflict_do_nothing(), row)
+    tx.defer(tx.inserting_if_new(table), row, subject=cause.subject)
 
 
 def clear(tx: Transaction, cause: Cause) -> None:
-    same = (table.c.subject == cause.subject, table.c.kind == cause.kind, table.c.about == cause.about)
-    tx.execute(update(table).where(_OPEN, *same).values(closed_at=tx.now))
+    row = {"its_subject": cause.subject, "its_kind": cause.kind, "its_about": cause.about, "closed_at": tx.now}
+    tx.defer(_clear, row, subject=cause.subject)
 
 
 def acknowledge(tx: Transaction, alarm_id: int, *, actor: str) -> Alarm:
@@ -108,6 +109,11 @@ def still_open(tx: Transaction, *, subjects: Collection[str] | None = None) -> l
     )
     alarms = (Alarm(**row._mapping) for row in tx.execute(query))
     return sorted(alarms, key=lambda alarm: alarm.id)  # ORDER BY would make SQLite walk every closed alarm.
+
+
+def open_counts(tx: Transaction) -> dict[str, int]:
+    rows = tx.execute(select(table.c.severity, func.count()).where(_OPEN).group_by(table.c.severity))
+    return {row[0]: row[1] for row in rows}
 
 
 def history(tx: Transaction, page: Page) -> list[Alarm]:

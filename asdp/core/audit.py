@@ -23,6 +23,7 @@ table = Table(
     Column("details", JSON, nullable=False),
     Index(None, "subject", "id"),
 )
+_record = table.insert()
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,9 +43,8 @@ def record(tx: Transaction, /, *, actor: str, action: str, subject: str, **detai
 def record_each(tx: Transaction, details: Mapping[str, object], *, actor: str, action: str) -> None:
     """One entry for each subject."""
     same = {"at": tx.now, "actor": actor, "action": action}
-    tx.execute(
-        table.insert(), [same | {"subject": key, "details": to_jsonable_python(it)} for key, it in details.items()]
-    )
+    for subject, own in details.items():
+        tx.defer(_record, same | {"subject": subject, "details": to_jsonable_python(own)}, subject=subject)
 
 
 def entries(tx: Transaction, page: Page, *, subject: str | None = None) -> list[AuditEntry]:

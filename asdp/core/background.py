@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import AsyncIterator, Coroutine
-from contextlib import asynccontextmanager
+from contextlib import AbstractContextManager, ExitStack, asynccontextmanager
 from typing import Any
 
 
@@ -14,3 +14,14 @@ async def in_background(work: Coroutine[Any, Any, None]) -> AsyncIterator[None]:
     finally:
         task.cancel()
         await asyncio.wait([task])
+
+
+@asynccontextmanager
+async def ending_off_loop(block: AbstractContextManager[object]) -> AsyncIterator[None]:
+    """For one whose end waits for threads, which may in turn be waiting for the watch to cut them loose."""
+    stack = ExitStack()
+    stack.enter_context(block)
+    try:
+        yield
+    finally:
+        await asyncio.to_thread(stack.close)

@@ -1,5 +1,6 @@
 """The platform's one clock."""
 
+import threading
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
@@ -16,6 +17,8 @@ class Setting:
     shown: datetime
     set_at: datetime
     speed: float
+    turn: int = 0
+    """How often the store's clock has been set."""
 
 
 class Clock:
@@ -28,6 +31,7 @@ class Clock:
     def __init__(self) -> None:
         self.setting: Setting | None = None
         self.jumping = False
+        self._adopting = threading.Lock()
 
     @property
     def sandbox(self) -> bool:
@@ -45,6 +49,13 @@ class Clock:
 
     def stop(self) -> datetime:
         """Freeze a sandbox clock where it stands."""
-        now = self.now()
-        self.setting = Setting(now, real_now(), speed=0)
+        with self._adopting:
+            now = self.now()
+            self.setting = Setting(now, real_now(), speed=0, turn=self.setting.turn if self.setting else 0)
         return now
+
+    def adopt(self, stored: Setting) -> None:
+        """Unless it has that setting already, or a later one."""
+        with self._adopting:
+            if self.setting is None or stored.turn > self.setting.turn:
+                self.setting = stored

@@ -6,23 +6,38 @@ from collections import Counter
 from collections.abc import AsyncIterator, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager, contextmanager, suppress
+from dataclasses import dataclass, field, replace
 
 import structlog
 
 from asdp.core import outbox, tries
-from asdp.core.background import in_background
-from asdp.core.database import Database
+from asdp.core.background import ending_off_loop, in_background
+from asdp.core.database import Database, Transaction
+from asdp.core.errors import Unavailable
 from asdp.core.letters import Letter, Receipt, Sender, Wire
 from asdp.core.outbox import Item
 
 MAX_PER_PARTY = 32
 """Messages in flight to one party, not counting urgent ones. One that hangs can use up only its own."""
 
-_BATCH = 200
+_BATCH = 250
 _POLL_S = 0.25
-_GRACE_S = 3
+_GRACE_S = 5
+_RENEW_S = 1
+_SURE_FOR_S = outbox.LEASE.total_seconds() - 1
+"""Less than the lease, by as much as two nodes' clocks may differ."""
 
 _log = structlog.get_logger()
+
+
+@dataclass(slots=True)
+class _Flight:
+    item: Item
+    ours_until: float
+    task: asyncio.Task[Receipt] = field(init=False)
+
+    def still_ours(self) -> bool:
+        return time.monotonic() < self.ours_until
 
 
 class Courier:
@@ -30,28 +45,27 @@ class Courier:
 
     def __init__(self, database: Database, sender: Sender, wire: Wire) -> None:
         self._database, self._sender, self._wire = database, sender, wire
-        self._flying: dict[int, tuple[Item, asyncio.Task[Receipt]]] = {}
+        self._flying: dict[int, _Flight] = {}
+        self._threads = ThreadPoolExecutor(2, thread_name_prefix="courier")
         self._wake = asyncio.Event()
         self._waiting_for_quiet: list[asyncio.Future[None]] = []
         self._retries = self._taking = True
-        self._renewed = 0.0
+        self._hurried = False
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
+        """At the end, what is in flight has a few seconds to land. The rest is left for another node, or a restart."""
         loop = asyncio.get_running_loop()
-        with (
-            ThreadPoolExecutor(1, thread_name_prefix="courier") as thread,
-            self._database.listening(outbox.TOPIC, lambda: loop.call_soon_threadsafe(self._wake.set)),
-        ):
-            async with in_background(self._run(thread)):
+        with self._database.listening(outbox.TOPIC, lambda: loop.call_soon_threadsafe(self._wake.set)):
+            async with ending_off_loop(self._threads), in_background(self._run()), in_background(self._keep_leases()):
                 try:
                     yield
                 finally:
                     self._taking = False
                     with suppress(TimeoutError):
                         await asyncio.wait_for(self.quiet(), _GRACE_S)
-                    for _, task in self._flying.values():
-                        task.cancel()
+                    for flight in self._flying.values():
+                        flight.task.cancel()
 
     async def quiet(self) -> None:
         """Wait until nothing is in flight, and everything queued so far has been tried."""
@@ -70,11 +84,13 @@ class Courier:
             self._retries = True
             self._wake.set()
 
-    async def _run(self, thread: ThreadPoolExecutor) -> None:
+    async def _run(self) -> None:
         while True:
             self._wake.clear()
             try:
-                await self._round(thread)
+                await self._round()
+            except Unavailable:
+                await asyncio.sleep(_POLL_S)  # The watch reports it.
             except Exception:
                 _log.exception("the outbox could not be worked")
                 await asyncio.sleep(1)
@@ -82,18 +98,21 @@ class Courier:
                 async with asyncio.timeout(_POLL_S):
                     await self._wake.wait()
 
-    async def _round(self, thread: ThreadPoolExecutor) -> None:
-        run = asyncio.get_running_loop().run_in_executor
-        waiters = list(self._waiting_for_quiet)
-        if landed := [(item, task.result()) for item, task in self._flying.values() if task.done()]:
-            await run(thread, self._database.commit, tries.end, self._sender, landed)
+    async def _round(self) -> None:
+        run, waiters = asyncio.get_running_loop().run_in_executor, list(self._waiting_for_quiet)
+        landed = [(each.item, each.task.result()) for each in self._flying.values() if each.task.done()]
+        if landed and not self._hurried:
+            await run(self._threads, self._database.commit, tries.end, self._sender, landed)
             for item, _ in landed:
                 del self._flying[item.id]
-        taken, more, quiet = await run(thread, self._take, [item for item, _ in self._flying.values()])
-        for item, letter in taken:
-            task = asyncio.create_task(self._deliver(letter))
-            task.add_done_callback(lambda _: self._wake.set())
-            self._flying[item.id] = item, task
+        self._hurried = False
+        taken, more, quiet = await run(self._threads, self._take, [each.item for each in self._flying.values()])
+        for flight, letter in taken:
+            flight.task = asyncio.create_task(self._deliver(replace(letter, still_ours=flight.still_ours)))
+            flight.task.add_done_callback(lambda _: self._wake.set())
+            self._flying[flight.item.id] = flight
+        # More instructions may be waiting, and they matter more than the record of those that have gone.
+        self._hurried = len(taken) == _BATCH and taken[-1][0].item.urgent
         if more:
             self._wake.set()
         if quiet:
@@ -102,22 +121,41 @@ class Courier:
                 if not waiter.done():
                     waiter.set_result(None)
 
-    def _take(self, flying: Sequence[Item]) -> tuple[list[tuple[Item, Letter]], bool, bool]:
+    def _take(self, flying: Sequence[Item]) -> tuple[list[tuple[_Flight, Letter]], bool, bool]:
         """The letters to send now, whether to look again at once, and whether all is quiet."""
+        if not self._taking:
+            return [], False, not flying
         database, mine = self._database, {item.id for item in flying}
-        if mine and time.monotonic() - self._renewed > outbox.LEASE.total_seconds() / 4:
-            database.commit(outbox.renew, mine)
-            self._renewed = time.monotonic()
         load = Counter(item.party for item in flying if not item.urgent)
         full = [party for party, count in load.items() if count >= MAX_PER_PARTY]
         with database.read() as tx:
             in_flight = outbox.any_in_flight(tx)
             abandoned = [item for item in outbox.abandoned(tx) if item.id not in mine] if in_flight else []
-            ready = outbox.ready(tx, retries=self._retries, full_parties=full, limit=_BATCH) if self._taking else []
+            ready = outbox.ready(tx, retries=self._retries, full_parties=full, limit=_BATCH)
         if abandoned:
             database.commit(tries.end, self._sender, [(item, self._interrupted(item)) for item in abandoned])
-        taken = database.commit(tries.begin, self._sender, _fair_share(ready, load)) if ready else []
-        return taken, bool(ready), not (ready or in_flight)
+        # One that another node has concluded for us may still be in flight here.
+        chosen = _fair_share([item for item in ready if item.id not in mine], load)
+        taken = database.commit(self._begin, chosen) if chosen else []
+        return taken, bool(chosen), not (ready or in_flight)
+
+    def _begin(self, tx: Transaction, items: Sequence[Item]) -> list[tuple[_Flight, Letter]]:
+        self._sender.lock(tx, {item.subject for item in items})
+        ours_until = time.monotonic() + _SURE_FOR_S
+        return [(_Flight(item, ours_until), letter) for item, letter in tries.begin(tx, self._sender, items)]
+
+    async def _keep_leases(self) -> None:
+        """Apart from the rounds, which may be kept waiting for a contract's lock."""
+        run = asyncio.get_running_loop().run_in_executor
+        while True:
+            await asyncio.sleep(_RENEW_S)
+            if flights := list(self._flying.values()):
+                began, items = time.monotonic(), [each.item for each in flights]
+                with suppress(Unavailable):
+                    renewed = await run(self._threads, self._database.commit, outbox.renew, items)
+                    for each in flights:
+                        if each.item.id in renewed and each.still_ours():  # Once it has lapsed, it stays lapsed.
+                            each.ours_until = began + _SURE_FOR_S
 
     def _interrupted(self, item: Item) -> Receipt:
         text = self._wire.transcript(item.service, item.fields)

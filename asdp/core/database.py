@@ -2,90 +2,60 @@
 
 import asyncio
 import threading
-import zlib
+from collections import defaultdict
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import contextmanager
 from datetime import datetime
-from functools import cache, cached_property
-from typing import Any, Concatenate, ParamSpec, TypeVar
+from typing import Concatenate, ParamSpec, TypeVar
 
-import structlog
-from sqlalchemy import URL, Connection, Engine, Table, create_engine, event, func, select
-from sqlalchemy.dialects import postgresql, sqlite
-from sqlalchemy.exc import OperationalError
+from sqlalchemy import URL, func, select
+from sqlalchemy.exc import SQLAlchemyError
 
+from asdp.core import engines, failures
 from asdp.core.clock import Clock
+from asdp.core.errors import Unavailable
+from asdp.core.transaction import Transaction as Transaction
+from asdp.core.transaction import lock_key
 
 P = ParamSpec("P")
 T = TypeVar("T")
 
-_log = structlog.get_logger()
-
-
-class Transaction:
-    def __init__(self, connection: Connection, clock: Clock) -> None:
-        self.connection = connection
-        self.execute = connection.execute
-        self.scalar = connection.scalar
-        self.scalars = connection.scalars
-        self.topics: set[str] = set()
-        self._clock = clock
-
-    @cached_property
-    def now(self) -> datetime:
-        """Read on first use, so after any wait for a lock, and then the same throughout."""
-        return self._clock.now()
-
-    def read_the_clock_again(self) -> None:
-        """For a use case that has had to read before it could take its locks."""
-        self.__dict__.pop("now", None)
-
-    def announce(self, topic: str) -> None:
-        """Tell the topic's listeners, if and when this commits."""
-        self.topics.add(topic)
-
-    def insert(self, table: Table) -> sqlite.Insert | postgresql.Insert:
-        """An insert that can say what to do on a conflict."""
-        return _insert(table, self.connection.dialect.name)
-
-    def upsert(self, table: Table, *rows: dict[str, Any]) -> None:
-        """Insert the rows, or overwrite them where the primary key is taken. Each has every column."""
-        self.execute(_upsert(table, self.connection.dialect.name), list(rows))
-
-    def take_turn(self, topic: str) -> None:
-        """Wait for any other writer that has taken this turn to end. On SQLite there is none."""
-        if self.connection.dialect.name != "sqlite":
-            self.execute(select(func.pg_advisory_xact_lock(zlib.crc32(topic.encode()))))
-
-    @contextmanager
-    def apart(self, work: str, **context: object) -> Iterator[None]:
-        """One item of a batch. If it fails it is undone and logged, and the rest go on."""
-        try:
-            with self.connection.begin_nested():
-                yield
-        except OperationalError:
-            raise
-        except Exception:
-            _log.exception(f"{work} failed", **context)
-
 
 class Database:
+    """Whatever fails in the store, and not in what was asked of it, is raised as `Unavailable`."""
+
     def __init__(self, url: URL, clock: Clock) -> None:
-        self.clock = clock
+        self.url, self.clock = url, clock
         self.embedded = url.get_backend_name() == "sqlite"
-        self._engine = _sqlite(url) if self.embedded else _postgresql(url)
-        # SQLite has one writer. Queueing here spares our own threads its sleep-and-retry loop.
-        self._one_writer: AbstractContextManager[object] = threading.Lock() if self.embedded else nullcontext()
+        self.follow_clock: Callable[[Transaction], None] | None = None
+        """Set where another node may have moved the clock."""
+        self.failure: Unavailable | None = None
+        """The latest, until the watch takes it."""
+        self._server = server = None if self.embedded else engines.PostgreSQL(url)
+        self._writers = server.writers if server else engines.sqlite(url)
+        self._readers = server.readers if server else self._writers
+        self._given_up: str | None = None
+        self._locks = defaultdict[str, threading.Lock](threading.Lock, {"write": threading.Lock()})
         self._listeners: dict[str, list[Callable[[], object]]] = {}
 
     @contextmanager
     def write(self) -> Iterator[Transaction]:
         """Durable once the block ends. Undone if it raises."""
-        with self._one_writer, self._engine.begin() as connection:
-            if self.embedded:
-                connection.exec_driver_sql("BEGIN IMMEDIATE")
-            transaction = Transaction(connection, self.clock)
-            yield transaction
+        committing = False
+        try:
+            self._refuse_if_given_up()
+            with self._one_writer(), self._writers.begin() as connection:
+                if self.embedded:
+                    connection.exec_driver_sql("BEGIN IMMEDIATE")
+                transaction = Transaction(connection, self._time)
+                yield transaction
+                transaction.flush()
+                committing = True
+        except SQLAlchemyError as error:
+            self._raise_if_unavailable(error, unsure=committing)
+            raise
+        for each in transaction.afterwards:
+            each()
         for topic in transaction.topics:
             for listener in self._listeners.get(topic, ()):
                 listener()
@@ -93,11 +63,47 @@ class Database:
     @contextmanager
     def read(self) -> Iterator[Transaction]:
         """One consistent view, which blocks no writer."""
-        with self._engine.connect() as connection:
-            connection.exec_driver_sql(
-                "BEGIN" if self.embedded else "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ READ ONLY"
-            )
-            yield Transaction(connection, self.clock)
+        try:
+            self._refuse_if_given_up()
+            with self._readers.connect() as connection:
+                if self.embedded:
+                    connection.exec_driver_sql("BEGIN")
+                yield Transaction(connection, self._time)
+        except SQLAlchemyError as error:
+            self._raise_if_unavailable(error)
+            raise
+
+    @contextmanager
+    def watching(self) -> Iterator[Transaction]:
+        """For the watch on a server: a connection of its own, on which each statement commits by itself."""
+        assert self._server
+        try:
+            with self._server.watcher.connect() as connection:
+                yield Transaction(connection, self._time)
+        except SQLAlchemyError as error:
+            self._raise_if_unavailable(error)
+            raise
+        self._given_up = None
+
+    def give_up(self, why: str) -> None:
+        """Fail whatever waits on the server, and refuse everything until the watch gets through to it."""
+        if self._server:
+            self._given_up = why
+            self._server.cut_off()
+
+    @contextmanager
+    def alone(self, topic: str) -> Iterator[bool]:
+        """Whether this is the only such block on any node. It does not wait."""
+        if self.embedded:
+            taken = self._locks[topic].acquire(blocking=False)
+            try:
+                yield taken
+            finally:
+                if taken:
+                    self._locks[topic].release()
+        else:
+            with self.read() as tx:
+                yield bool(tx.scalar(select(func.pg_try_advisory_xact_lock(lock_key(topic)))))
 
     def commit(self, use_case: Callable[Concatenate[Transaction, P], T], /, *args: P.args, **kwargs: P.kwargs) -> T:
         with self.write() as tx:
@@ -127,38 +133,32 @@ class Database:
             self._listeners[topic] = [each for each in self._listeners[topic] if each is not listener]
 
     def close(self) -> None:
-        self._engine.dispose()
+        for engine in (self._writers, self._readers, *([self._server.watcher] if self._server else [])):
+            engine.dispose()
 
+    @contextmanager
+    def _one_writer(self) -> Iterator[None]:
+        """SQLite has one. Queueing here spares our own threads its sleep-and-retry loop."""
+        if self.embedded and not self._locks["write"].acquire(timeout=engines.EMBEDDED_WAIT_S):
+            self.failure = Unavailable(f"other work has held it for {engines.EMBEDDED_WAIT_S} s")
+            raise self.failure
+        try:
+            yield
+        finally:
+            if self.embedded:
+                self._locks["write"].release()
 
-def _insert(table: Table, dialect: str) -> sqlite.Insert | postgresql.Insert:
-    return sqlite.insert(table) if dialect == "sqlite" else postgresql.insert(table)
+    def _time(self, tx: Transaction) -> datetime:
+        if self.follow_clock:
+            self.follow_clock(tx)
+        return self.clock.now()
 
+    def _refuse_if_given_up(self) -> None:
+        if why := self._given_up:
+            raise Unavailable(why)
 
-@cache
-def _upsert(table: Table, dialect: str) -> sqlite.Insert | postgresql.Insert:
-    insert = _insert(table, dialect)
-    changes = {column.name: insert.excluded[column.name] for column in table.c if not column.primary_key}
-    return insert.on_conflict_do_update(index_elements=list(table.primary_key.columns), set_=changes)
-
-
-def _sqlite(url: URL) -> Engine:
-    engine = create_engine(url, hide_parameters=True, pool_size=16, max_overflow=-1, connect_args={"timeout": 20})
-
-    @event.listens_for(engine, "connect")
-    def configure(connection: Any, _record: object) -> None:
-        connection.isolation_level = None  # `write` and `read` say BEGIN themselves.
-        for pragma in ("journal_mode=WAL", "synchronous=FULL", "foreign_keys=ON"):
-            connection.execute(f"PRAGMA {pragma}")
-
-    return engine
-
-
-def _postgresql(url: URL) -> Engine:
-    return create_engine(
-        url.set(drivername="postgresql+psycopg"),
-        hide_parameters=True,
-        pool_size=16,
-        max_overflow=16,
-        pool_pre_ping=True,
-        connect_args={"connect_timeout": 10},
-    )
+    def _raise_if_unavailable(self, error: SQLAlchemyError, *, unsure: bool = False) -> None:
+        if failures.of_the_store(error):
+            cause = self._given_up or failures.cause(error)
+            self.failure = Unavailable(cause, unsure=unsure, full=failures.for_want_of_room(error))
+            raise self.failure from None

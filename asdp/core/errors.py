@@ -30,6 +30,15 @@ class Busy(Problem):
     status = 503
 
 
+class Unavailable(Busy):
+    """The store has failed. If that was during a commit, nobody can be sure whether it took."""
+
+    def __init__(self, cause: str, *, unsure: bool = False, full: bool = False) -> None:
+        doubt = ". It failed while committing, so this may have been stored" if unsure else ""
+        super().__init__(f"the store cannot be used: {cause}{doubt}")
+        self.cause, self.unsure, self.full = cause, unsure, full
+
+
 class Throttled(Problem):
     status = 429
 

@@ -1,6 +1,6 @@
 """What passes between the courier, the market whose messages it carries, and the wire that it sends them on."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from typing import Any, Protocol
@@ -19,6 +19,8 @@ class Letter:
     deadline: timedelta
     connect_by: datetime | None = None
     """The real time after which it must not leave."""
+    still_ours: Callable[[], bool] = lambda: True
+    """Asked at the last moment. Another node may have taken it over, and sent what comes after it."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -2,19 +2,34 @@
 
 import logging
 import sys
+from contextlib import suppress
+from typing import Literal
 
 import structlog
 
 
-def configure() -> None:
+class _Lines:
+    def write(self, line: str) -> None:
+        with suppress(OSError, ValueError):  # A log on a full disk must not fail the work that it reports.
+            sys.stderr.write(line + "\n")
+            sys.stderr.flush()
+
+    debug = info = warning = error = critical = write
+
+
+def configure(form: Literal["json", "text"] = "text") -> None:
     shared: list[structlog.typing.Processor] = [
         structlog.processors.add_log_level,
         structlog.processors.TimeStamper(fmt="iso", utc=True),
     ]
-    renderer = structlog.dev.ConsoleRenderer(
-        colors=False, repr_native_str=True, exception_formatter=structlog.dev.plain_traceback
-    )
-    structlog.configure([*shared, renderer], logger_factory=structlog.PrintLoggerFactory(sys.stderr))
+    renderer: structlog.typing.Processor
+    if form == "json":
+        shared, renderer = [*shared, structlog.processors.format_exc_info], structlog.processors.JSONRenderer()
+    else:
+        renderer = structlog.dev.ConsoleRenderer(
+            colors=False, repr_native_str=True, exception_formatter=structlog.dev.plain_traceback
+        )
+    structlog.configure([*shared, renderer], logger_factory=_Lines)
     handler = logging.StreamHandler(sys.stderr)
     handler.setFormatter(structlog.stdlib.ProcessorFormatter(processor=renderer, foreign_pre_chain=shared))
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)

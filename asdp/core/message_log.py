@@ -1,12 +1,14 @@
 """Every message in or out, with its verdict and the reason in words."""
 
 import zlib
-from dataclasses import asdict, dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass
 from datetime import datetime
 from enum import StrEnum
 
-from sqlalchemy import Column, Index, LargeBinary, Table, Text, func, select, update
+from sqlalchemy import Column, Index, LargeBinary, Table, Text, bindparam, func, select, update
 
+from asdp.core import metrics
 from asdp.core.columns import Instant, Serial, metadata
 from asdp.core.database import Transaction
 from asdp.core.errors import NotFound
@@ -29,6 +31,8 @@ table = Table(
     Index(None, "party", "id"),
 )
 _without_body = select(*(column for column in table.c if column is not table.c.body))
+_record = table.insert().returning(table.c.id, sort_by_parameter_order=True)
+_conclude = update(table).filter_by(id=bindparam("entry_id")).values(why=table.c.why + " " + bindparam("outcome"))
 
 
 class Direction(StrEnum):
@@ -70,13 +74,23 @@ class Logged(Entry):
 
 def record(tx: Transaction, entry: Entry, text: str | None = None) -> int:
     """`text` is the message itself, from which the caller has removed the password."""
-    return int(tx.execute(table.insert().returning(table.c.id), asdict(entry) | {"body": _packed(text)}).scalar_one())
+    return record_each(tx, [(entry, text)])[0]
+
+
+def record_each(tx: Transaction, entries: Sequence[tuple[Entry, str | None]]) -> list[int]:
+    for entry, _ in entries:
+        if entry.verdict is not Verdict.SENDING:
+            tx.afterwards.append(metrics.MESSAGES.labels(entry.direction, entry.service, entry.verdict).inc)
+    rows = [
+        {name: getattr(it, name) for name in Entry.__annotations__} | {"body": _packed(text)} for it, text in entries
+    ]
+    return list(tx.scalars(_record, rows)) if rows else []
 
 
 def conclude(tx: Transaction, entry_id: int, verdict: Verdict, *, outcome: str, text: str | None) -> None:
     """Say how a message that was logged as being sent has fared."""
-    why = table.c.why + " " + outcome
-    tx.execute(update(table).where(table.c.id == entry_id).values(verdict=verdict, why=why, body=_packed(text)))
+    row = {"entry_id": entry_id, "verdict": verdict, "outcome": outcome, "body": _packed(text)}
+    tx.defer(_conclude, row, subject=f"message {entry_id}")
 
 
 def search(tx: Transaction, /, page: Page, *, containing: str | None = None, **equal: str | None) -> list[Logged]:

@@ -4,13 +4,13 @@ from alembic import command
 from alembic.config import Config
 from alembic.runtime.migration import MigrationContext
 from alembic.script import ScriptDirectory
-from sqlalchemy import URL, make_url
+from sqlalchemy import URL, make_url, text
 from sqlalchemy.exc import ArgumentError, DatabaseError
 
-from asdp.core import installation
+from asdp.core import failures, installation
 from asdp.core.clock import Clock
 from asdp.core.database import Database, Transaction
-from asdp.core.errors import Invalid, NotFound
+from asdp.core.errors import Invalid, NotFound, Unavailable
 from asdp.core.settings import Settings
 
 
@@ -24,10 +24,11 @@ def open_database(settings: Settings, *, create: bool = True) -> Database:
         with database.write() as tx:
             _migrate(tx)
             installation.load_clock(tx, database.clock)
-    except DatabaseError as error:
+    except (DatabaseError, Unavailable) as error:
         database.close()
         where = url.database if database.embedded else url.set(query={}).render_as_string(hide_password=True)
-        raise Invalid(f"cannot open the store at {where}: {str(error.orig).splitlines()[0]}") from None
+        cause = error.cause if isinstance(error, Unavailable) else failures.cause(error)
+        raise Invalid(f"cannot open the store at {where}: {cause}") from None
     except Invalid:
         database.close()
         raise
@@ -62,6 +63,8 @@ def _url(settings: Settings, *, create: bool) -> URL:
 
 
 def _migrate(tx: Transaction) -> None:
+    if not tx.embedded:  # However long another node's takes, and not as a writer that has stalled.
+        tx.execute(text("SET LOCAL lock_timeout = 0; SET LOCAL application_name = 'asdp migration'"))
     tx.take_turn("migration")
     config = alembic_config(tx)
     scripts = ScriptDirectory.from_config(config)

@@ -1,6 +1,6 @@
 """Messages waiting to go out. One is queued in the transaction that causes it, and leaves when it is done with."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from typing import Any
@@ -9,6 +9,7 @@ from sqlalchemy import (
     JSON,
     Boolean,
     Column,
+    Executable,
     Index,
     Integer,
     Table,
@@ -16,6 +17,7 @@ from sqlalchemy import (
     bindparam,
     delete,
     exists,
+    func,
     or_,
     select,
     update,
@@ -77,16 +79,21 @@ _items = select(*table.c[*Item.__annotations__])
 # The courier asks these two several times a second, so they are built once.
 _any_in_flight = select(exists().where(_in_flight))
 _ahead = table.alias()
+_free = ~_in_flight & ~exists().where(
+    _ahead.c.subject == table.c.subject, _ahead.c.service == table.c.service, _ahead.c.holds_lane
+)
 _ready = (
-    _items.where(~_in_flight)
+    _items.where(_free)
     .where(or_(table.c.retry_at.is_(None), table.c.retry_at <= bindparam("retries_due_by")))
     .where(or_(table.c.urgent, table.c.party.not_in(bindparam("full_parties", expanding=True))))
-    .where(
-        ~exists().where(_ahead.c.subject == table.c.subject, _ahead.c.service == table.c.service, _ahead.c.holds_lane)
-    )
     .order_by(table.c.urgent.desc(), table.c.id)
     .limit(bindparam("limit"))
 )
+_tries = select(*table.c["id", "tries"]).where(table.c.id.in_(bindparam("ids", expanding=True)))
+_still_free, _still_flying = _tries.where(_free), _tries.where(_in_flight)
+_this = table.c.id == bindparam("item_id")
+_queue, _remove = table.insert(), delete(table).where(_this)
+_take, _retry = update(table).where(_this), update(table).where(_this)
 
 
 def queue(
@@ -102,13 +109,14 @@ def queue(
 ) -> None:
     message = {"service": service, "party": party, "subject": subject, "fields": fields, "summary": summary}
     handling = {"reference": reference, "urgent": urgent, "holds_lane": False, "queued_at": real_now(), "tries": 0}
-    tx.execute(table.insert(), message | handling)
+    tx.defer(_queue, message | handling, subject=subject)
     tx.announce(TOPIC)
 
 
 def free_lane(tx: Transaction, *, subject: str, service: str) -> None:
     """The message in flight is known to have arrived, so the next need not wait for its HTTP reply."""
     tx.execute(update(table).filter_by(subject=subject, service=service, holds_lane=True).values(holds_lane=False))
+    tx.announce(TOPIC)
 
 
 def ready(tx: Transaction, *, retries: bool, full_parties: Collection[str], limit: int) -> list[Item]:
@@ -117,20 +125,33 @@ def ready(tx: Transaction, *, retries: bool, full_parties: Collection[str], limi
     return [Item(**row._mapping) for row in tx.execute(_ready, values)]
 
 
-def unchanged(tx: Transaction, item: Item, *, in_flight: bool) -> bool:
-    """Whether it still stands as it was read. Ask with its subject locked."""
-    state = _in_flight if in_flight else ~_in_flight
-    return bool(tx.scalar(select(exists().where(table.c.id == item.id, table.c.tries == item.tries, state))))
+def still_ready(tx: Transaction, items: Sequence[Item]) -> list[Item]:
+    """Those that no other node has got to first. Ask with their subjects locked."""
+    return _on_the_same_try(tx, _still_free, items)
+
+
+def still_flying(tx: Transaction, items: Sequence[Item]) -> set[int]:
+    """The ids of those whose try no other node has concluded. Ask with their subjects locked."""
+    return {item.id for item in _on_the_same_try(tx, _still_flying, items)}
 
 
 def take(tx: Transaction, item: Item) -> None:
     """Once this commits the message may have arrived, whatever becomes of this process."""
     changes = {"fields": item.fields, "tries": item.tries, "log_id": item.log_id, "holds_lane": True}
-    tx.execute(update(table).where(table.c.id == item.id).values(lease_until=real_now() + LEASE, **changes))
+    tx.defer(_take, changes | {"item_id": item.id, "lease_until": real_now() + LEASE}, subject=item.subject)
 
 
-def renew(tx: Transaction, ids: Collection[int]) -> None:
-    tx.execute(update(table).where(table.c.id.in_(ids), _in_flight).values(lease_until=real_now() + LEASE))
+def renew(tx: Transaction, items: Sequence[Item]) -> set[int]:
+    """Gives the ids of those that it could. It waits for no lock, so it cannot deadlock with their landing."""
+    mine = {item.id for item in _on_the_same_try(tx, _still_flying.with_for_update(skip_locked=True), items)}
+    tx.execute(update(table).where(table.c.id.in_(mine)).values(lease_until=real_now() + LEASE))
+    return mine
+
+
+def backlog(tx: Transaction, *, urgent: bool) -> tuple[int, datetime | None]:
+    """How many there are, and when the oldest was queued."""
+    row = tx.execute(select(func.count(), func.min(table.c.queued_at)).where(table.c.urgent == urgent)).one()
+    return row[0], row[1]
 
 
 def abandoned(tx: Transaction) -> list[Item]:
@@ -144,8 +165,13 @@ def any_in_flight(tx: Transaction) -> bool:
 
 def retry(tx: Transaction, item: Item, *, after: timedelta) -> None:
     changes = {"retry_at": real_now() + after, "lease_until": None, "holds_lane": False}
-    tx.execute(update(table).where(table.c.id == item.id).values(changes))
+    tx.defer(_retry, changes | {"item_id": item.id}, subject=item.subject)
 
 
 def remove(tx: Transaction, item: Item) -> None:
-    tx.execute(delete(table).where(table.c.id == item.id))
+    tx.defer(_remove, {"item_id": item.id}, subject=item.subject)
+
+
+def _on_the_same_try(tx: Transaction, query: Executable, items: Sequence[Item]) -> list[Item]:
+    found = {row[0]: row[1] for row in tx.execute(query, {"ids": [item.id for item in items]})}
+    return [item for item in items if found.get(item.id) == item.tries]

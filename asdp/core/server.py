@@ -4,13 +4,14 @@ import asyncio
 import signal
 import socket
 import sys
-from collections.abc import AsyncIterator, Coroutine, Iterator
+from collections.abc import AsyncIterator, Callable, Coroutine, Iterator
 from contextlib import asynccontextmanager, contextmanager, suppress
 from typing import Any, TypeVar
 
 import uvicorn
 from starlette.types import ASGIApp
 
+from asdp.core.connections import MAX_CONNECTIONS, Connection
 from asdp.core.errors import Invalid
 
 T = TypeVar("T")
@@ -42,9 +43,11 @@ def url_of(listener: socket.socket) -> str:
 
 
 @asynccontextmanager
-async def serving(app: ASGIApp, listener: socket.socket) -> AsyncIterator[None]:
+async def serving(app: ASGIApp, listener: socket.socket, *, linger_s: int = 0) -> AsyncIterator[Callable[[], int]]:
+    """Gives a count of its connections. At the end it goes on for `linger_s`, closing each after its next reply."""
     config = uvicorn.Config(
         app,
+        http=Connection,
         lifespan="off",
         ws="none",
         log_config=None,
@@ -53,12 +56,13 @@ async def serving(app: ASGIApp, listener: socket.socket) -> AsyncIterator[None]:
         proxy_headers=False,
         backlog=4096,
         timeout_keep_alive=75,  # Longer than the gap between two readings.
+        timeout_lame_duck=linger_s,
         timeout_graceful_shutdown=5,
     )
     server = _Server(config)
     task = asyncio.create_task(server.serve([listener]))
     try:
-        yield
+        yield lambda: len(server.server_state.connections)
     finally:
         server.should_exit = True
         await task
@@ -91,6 +95,8 @@ def run(main: Coroutine[Any, Any, T]) -> T:
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     with suppress(ValueError, OSError):
         resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(hard, 65_536)), hard))
+    files = resource.getrlimit(resource.RLIMIT_NOFILE)[0]
+    Connection.limit = min(MAX_CONNECTIONS, files * 3 // 4) if files > 0 else MAX_CONNECTIONS
     return uvloop.run(main)
 
 

@@ -1,6 +1,7 @@
 """Console sessions. Their times are real ones, so that moving a sandbox's clock signs nobody out."""
 
 import secrets
+from collections.abc import Collection
 
 from sqlalchemy import Column, Table, Text, delete, select
 
@@ -23,7 +24,7 @@ table = Table(
     Column("password_hash", Text, nullable=False),
     Column("expires_at", Instant, nullable=False),
 )
-_holders = select(*users.table.c["name", "role", "party"]).join(
+_holders = select(table.c.digest, *users.table.c["name", "role", "party"]).join(
     table, (table.c.name == users.table.c.name) & (table.c.password_hash == users.table.c.password_hash)
 )
 
@@ -42,6 +43,8 @@ def end(tx: Transaction, secret: str) -> None:
     tx.execute(delete(table).filter_by(digest=digest(secret)))
 
 
-def holder_of(tx: Transaction, secret: str) -> Actor | None:
-    row = tx.execute(_holders.where(table.c.digest == digest(secret), table.c.expires_at > real_now())).first()
-    return Actor(row.name, Role(row.role), row.party) if row else None
+def holders_of(tx: Transaction, given: Collection[str]) -> dict[str, Actor]:
+    """By secret, for those that have not ended."""
+    wanted = {digest(secret): secret for secret in given}
+    rows = tx.execute(_holders.where(table.c.digest.in_(wanted), table.c.expires_at > real_now()))
+    return {wanted[row.digest]: Actor(row.name, Role(row.role), row.party) for row in rows}

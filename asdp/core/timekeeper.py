@@ -1,9 +1,8 @@
 """Moves the sandbox clock from one due time to the next, so that everything happens at its own time."""
 
 import asyncio
-import time
 from collections.abc import AsyncIterator, Sequence
-from contextlib import asynccontextmanager
+from contextlib import ExitStack, asynccontextmanager
 from datetime import datetime, timedelta
 from typing import Protocol
 
@@ -11,9 +10,10 @@ import structlog
 
 from asdp.core import audit, installation
 from asdp.core.background import in_background
+from asdp.core.clock import real_now
 from asdp.core.courier import Courier
 from asdp.core.database import Database, Transaction
-from asdp.core.errors import Busy, Invalid, Refused
+from asdp.core.errors import Busy, Invalid, Refused, Unavailable
 from asdp.time.text import YEARS, duration, iso
 
 MAX_SPEED = 3600
@@ -53,7 +53,7 @@ class Timekeeper:
         """Go to a time, or on by a length of time, and carry on from there at `speed`, or with None as before."""
         if not self._clock.sandbox:
             raise Refused("only a sandbox's clock can be moved", reasons=["not_sandbox"])
-        async with self._moving:
+        async with self._moving, self._on_this_node_alone():
             await self._check(to)
             speed = self._clock.speed if speed is None else speed
             now = self._clock.stop()
@@ -79,23 +79,42 @@ class Timekeeper:
                 self._stopping = True
 
     async def _run(self) -> None:
-        last = time.monotonic()
         while True:
             await asyncio.sleep(_PACE_S)
             try:
                 async with self._moving:
-                    # A clock that cannot keep up falls behind, and does not try to make the time good.
-                    elapsed, last = min(time.monotonic() - last, 2 * _PACE_S), time.monotonic()
-                    await self._pace(elapsed)
+                    await self._pace()
+            except Unavailable:
+                pass  # The watch reports it.
             except Exception:
                 _log.exception("the sandbox clock could not go on")
 
-    async def _pace(self, elapsed: float) -> None:
-        speed, now = self._clock.speed, self._clock.now()
-        if speed not in (0, 1):
-            await self._travel(now, now + timedelta(seconds=elapsed * speed), speed=speed)
+    async def _pace(self) -> None:
+        if self._clock.speed not in (0, 1):
+            async with self._on_this_node_alone():
+                if (setting := self._clock.setting) and setting.speed not in (0, 1):
+                    # A clock that cannot keep up falls behind, and does not try to make the time good.
+                    began = real_now()
+                    elapsed = timedelta(seconds=min(max((began - setting.set_at).total_seconds(), 0), 2 * _PACE_S))
+                    await self._travel(setting.shown, setting.shown + elapsed * setting.speed, setting.speed, began)
         elif self.companion:
             await self.companion.catch_up()
+
+    @asynccontextmanager
+    async def _on_this_node_alone(self) -> AsyncIterator[None]:
+        """With the clock as the last node to move it has left it."""
+        while not self._database.embedded:
+            with ExitStack() as turn:
+                if await asyncio.to_thread(turn.enter_context, self._database.alone("clock")):
+                    await self._database.query_off_loop(installation.load_clock, self._clock)
+                    try:
+                        yield
+                    finally:
+                        await asyncio.to_thread(turn.close)
+                    return
+                await asyncio.to_thread(turn.close)
+            await asyncio.sleep(_PACE_S / 5)
+        yield
 
     async def _check(self, to: datetime | timedelta) -> None:
         now = self._clock.now()
@@ -108,9 +127,9 @@ class Timekeeper:
         if self.companion and target - now > self.companion.longest_jump:
             raise Invalid(f"with a simulated fleet, one jump is at most {duration(self.companion.longest_jump)}")
 
-    async def _travel(self, now: datetime, target: datetime, *, speed: float) -> None:
+    async def _travel(self, now: datetime, target: datetime, speed: float, began: datetime | None = None) -> None:
         with self._courier.first_tries_only():
-            await self._show(now, speed)
+            await self._show(now, speed, began)
             await self._happen(self._timers)
             while now < target:
                 if self._stopping:
@@ -118,7 +137,7 @@ class Timekeeper:
                 dues = await self._database.query_off_loop(self._next_dues, now)
                 visit = self.companion.next_due(heading_for=target) if self.companion else None
                 now = min(due for due in (*dues, visit, target) if due and due > now)
-                await self._show(now, speed)
+                await self._show(now, speed, began)
                 await self._happen([each for each, due in zip(self._timers, dues, strict=True) if due == now])
 
     def _has_history(self, tx: Transaction) -> bool:
@@ -136,5 +155,5 @@ class Timekeeper:
         if self.companion:
             await self.companion.catch_up()
 
-    async def _show(self, moment: datetime, speed: float) -> None:
-        await asyncio.to_thread(installation.set_clock, self._database, moment, speed=speed)
+    async def _show(self, moment: datetime, speed: float, set_at: datetime | None = None) -> None:
+        await asyncio.to_thread(installation.set_clock, self._database, moment, speed=speed, set_at=set_at)

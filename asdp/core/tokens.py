@@ -1,10 +1,11 @@
 """API tokens."""
 
 import secrets
+from collections.abc import Collection
 from dataclasses import dataclass
 from datetime import datetime
 
-from sqlalchemy import Column, Table, Text, select, update
+from sqlalchemy import Column, Table, Text, bindparam, select, update
 
 from asdp.core import audit
 from asdp.core.columns import Instant, Serial, metadata
@@ -26,6 +27,7 @@ table = Table(
     Column("revoked_at", Instant),
 )
 _in_force = table.c.revoked_at.is_(None)
+_bearers = select(table).where(table.c.digest.in_(bindparam("digests", expanding=True)), _in_force)
 
 
 @dataclass(frozen=True, slots=True)
@@ -61,8 +63,8 @@ def in_force(tx: Transaction) -> list[Token]:
     return [Token(*row) for row in rows]
 
 
-def bearer_of(tx: Transaction, token: str) -> Actor | None:
-    row = tx.execute(
-        select(*table.c["name", "role", "party"]).where(table.c.digest == digest(token), _in_force)
-    ).first()
-    return Actor(row.name, Role(row.role), row.party) if row else None
+def bearers_of(tx: Transaction, given: Collection[str]) -> dict[str, Actor]:
+    """By token, for those that are in force."""
+    wanted = {digest(token): token for token in given}
+    rows = tx.execute(_bearers, {"digests": list(wanted)})
+    return {wanted[row.digest]: Actor(row.name, Role(row.role), row.party) for row in rows}

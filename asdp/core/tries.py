@@ -3,8 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import timedelta
+from functools import partial
+from operator import attrgetter
 
-from asdp.core import message_log, outbox
+from asdp.core import message_log, metrics, outbox
 from asdp.core.database import Transaction
 from asdp.core.letters import Letter, Receipt, Sender, Withheld
 from asdp.core.message_log import Direction, Entry, Verdict
@@ -15,39 +17,47 @@ _AFTER_A_FAULT_OF_OURS = timedelta(seconds=10)
 
 
 def begin(tx: Transaction, sender: Sender, items: Sequence[Item]) -> list[tuple[Item, Letter]]:
-    sender.lock(tx, {item.subject for item in items})
-    taken = []
-    for item in items:
-        if not outbox.unchanged(tx, item, in_flight=False):
-            continue
-        prepared: Letter | Withheld | None = None
-        with tx.apart("preparing a message", service=item.service, subject=item.subject):
-            prepared = sender.prepare(tx, item)
-        if prepared is None:
-            outbox.retry(tx, item, after=_AFTER_A_FAULT_OF_OURS)
-        elif isinstance(prepared, Withheld):
-            _log(tx, item, Verdict.WITHHELD, f"Not sent{' again' if item.tries else ''}: {prepared.why}.")
-            outbox.remove(tx, item)
-        else:
-            log_id = _log(tx, item, Verdict.SENDING, f"Try {item.tries + 1}." if item.tries else "")
-            item = replace(item, fields=prepared.fields, tries=item.tries + 1, log_id=log_id)
-            outbox.take(tx, item)
-            taken.append((item, prepared))
+    """With their subjects locked."""
+    taken, failed = tx.together(
+        "preparing a message", outbox.still_ready(tx, items), partial(_begin, tx, sender), subject=attrgetter("subject")
+    )
+    for item in failed:
+        outbox.retry(tx, item, after=_AFTER_A_FAULT_OF_OURS)
     return taken
 
 
 def end(tx: Transaction, sender: Sender, finished: Sequence[tuple[Item, Receipt]]) -> None:
     sender.lock(tx, {item.subject for item, _ in finished})
-    for item, receipt in finished:
-        with tx.apart("concluding a message", service=item.service, subject=item.subject):
-            if item.log_id is not None and outbox.unchanged(tx, item, in_flight=True):
-                wait = sender.conclude(tx, item, receipt)
-                if wait is None:
-                    outbox.remove(tx, item)
-                else:
-                    outbox.retry(tx, item, after=wait)
-                verdict = Verdict.UNDELIVERED if receipt.problem else Verdict.DELIVERED
-                message_log.conclude(tx, item.log_id, verdict, outcome=_outcome(receipt, wait), text=receipt.text)
+    flying = outbox.still_flying(tx, [item for item, _ in finished])
+    landed = [(item, receipt) for item, receipt in finished if item.id in flying]
+    tx.together("concluding a message", landed, partial(_end, tx, sender), subject=lambda each: each[0].subject)
+
+
+def _begin(tx: Transaction, sender: Sender, items: Sequence[Item]) -> list[tuple[Item, Letter]]:
+    prepared = [(item, sender.prepare(tx, item)) for item in items]
+    log_ids = message_log.record_each(tx, [(_entry(tx, *each), None) for each in prepared])
+    taken = []
+    for (item, letter), log_id in zip(prepared, log_ids, strict=True):
+        if isinstance(letter, Withheld):
+            outbox.remove(tx, item)
+        else:
+            taken.append((replace(item, fields=letter.fields, tries=item.tries + 1, log_id=log_id), letter))
+            outbox.take(tx, taken[-1][0])
+    return taken
+
+
+def _end(tx: Transaction, sender: Sender, landed: Sequence[tuple[Item, Receipt]]) -> list[None]:
+    for item, receipt in landed:
+        wait = sender.conclude(tx, item, receipt)
+        if wait is None:
+            outbox.remove(tx, item)
+        else:
+            outbox.retry(tx, item, after=wait)
+        verdict = Verdict.UNDELIVERED if receipt.problem else Verdict.DELIVERED
+        if item.log_id is not None:
+            message_log.conclude(tx, item.log_id, verdict, outcome=_outcome(receipt, wait), text=receipt.text)
+        tx.afterwards.append(metrics.MESSAGES.labels(Direction.OUT, item.service, verdict).inc)
+    return []
 
 
 def _outcome(receipt: Receipt, wait: timedelta | None) -> str:
@@ -57,8 +67,12 @@ def _outcome(receipt: Receipt, wait: timedelta | None) -> str:
     return f"Not acknowledged: {receipt.problem}. {then}"
 
 
-def _log(tx: Transaction, item: Item, verdict: Verdict, note: str) -> int:
-    entry = Entry(
+def _entry(tx: Transaction, item: Item, prepared: Letter | Withheld) -> Entry:
+    if isinstance(prepared, Withheld):
+        verdict, note = Verdict.WITHHELD, f"Not sent{' again' if item.tries else ''}: {prepared.why}."
+    else:
+        verdict, note = Verdict.SENDING, f"Try {item.tries + 1}." if item.tries else ""
+    return Entry(
         at=tx.now,
         direction=Direction.OUT,
         service=item.service,
@@ -67,4 +81,3 @@ def _log(tx: Transaction, item: Item, verdict: Verdict, note: str) -> int:
         verdict=verdict,
         why=f"{item.summary} {note}".strip(),
     )
-    return message_log.record(tx, entry)

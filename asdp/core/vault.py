@@ -11,6 +11,7 @@ from pathlib import Path
 from cryptography.fernet import Fernet
 
 from asdp.core.errors import Invalid
+from asdp.core.login import Login
 from asdp.core.settings import Settings
 
 
@@ -38,6 +39,10 @@ class Vault:
     def sign(self, purpose: str, text: str) -> str:
         """A hash that only the key's holder can make."""
         return hmac.digest(self._key, f"{purpose}\0{text}".encode(errors="replace"), "sha256").hex()
+
+    def password_tag(self, login: Login) -> str:
+        """Twelve bits: enough to tell nearly any wrong password at once, and too few to find the right one from."""
+        return self.sign("password tag", f"{login.username}\0{login.password}")[:3]
 
     def seal(self, secret: str) -> str:
         return self._fernet.encrypt(secret.encode()).decode()

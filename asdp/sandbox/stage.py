@@ -46,7 +46,7 @@ class Stage:
             await asyncio.to_thread(self._register, login, callback, [unit.contract for unit in simulated])
 
     def _register(self, login: Login, callback: Login, contracts: Iterable[Contract]) -> None:
-        credentials = registration.Credentials.protect(self.parts.vault, password=login.password, callback=callback)
+        credentials = registration.Credentials.protect(self.parts.vault, login=login, callback=callback)
         with self.database.write() as tx:
             registration.put_provider(tx, login.username, credentials, actor=ACTOR)
             for contract in contracts:

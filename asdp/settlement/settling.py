@@ -1,6 +1,5 @@
 """Make a settlement run."""
 
-import threading
 from datetime import date
 
 from asdp.core import audit
@@ -17,16 +16,14 @@ from asdp.settlement.store.runs import Run, Summary
 from asdp.stor.store import dispatches, tenures
 from asdp.time.span import DAY
 
-_one_at_a_time = threading.Lock()
-
 
 def settle(database: Database, first: date, last: date, *, note: str, final: bool = False, actor: str) -> Run:
     """It reads one view of the store, and writes in short transactions, so that messages are taken meanwhile."""
     selection = Selection(first, last)
     database.query(_check, selection, final=final)
-    if not _one_at_a_time.acquire(blocking=False):
-        raise Busy("another run is being made: try again when it is done")
-    try:
+    with database.alone("settlement run") as alone:
+        if not alone:
+            raise Busy("another run is being made: try again when it is done")
         run_id = database.commit(_begin, selection, note=note, actor=actor)
         try:
             summary = database.query(_freeze, database, selection, run_id)
@@ -37,8 +34,6 @@ def settle(database: Database, first: date, last: date, *, note: str, final: boo
             runs.finish(tx, run_id, summary)
             audit.record(tx, actor=actor, action="run.make", subject=f"run {run_id}", first=first, last=last)
             return runs.get(tx, run_id)
-    finally:
-        _one_at_a_time.release()
 
 
 def _check(tx: Transaction, selection: Selection, *, final: bool) -> None:

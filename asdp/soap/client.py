@@ -51,7 +51,8 @@ class Response:
             return None
         message = body.findtext("{*}Fault/{*}faultstring")
         why, code = body.findtext("{*}Fault/{*}detail/{*}Why"), body.findtext("{*}Fault/{*}faultcode", "")
-        return None if message is None else Fault(message, why, code.rpartition(":")[2], self.status)
+        reference = body.findtext("{*}Fault/{*}detail/{*}Reference")
+        return None if message is None else Fault(message, why, code.rpartition(":")[2], self.status, reference)
 
 
 def write(service: Service[Message], fields: Fields, login: Login) -> Element:
@@ -67,9 +68,9 @@ async def write_off_loop(service: Service[Message], fields: Fields, login: Login
     return write(service, fields, login)
 
 
-def new_session(*, keep_alive: bool) -> aiohttp.ClientSession:
+def new_session(*, keep_alive: bool, connector: aiohttp.TCPConnector | None = None) -> aiohttp.ClientSession:
     return aiohttp.ClientSession(
-        connector=aiohttp.TCPConnector(limit=0, force_close=not keep_alive),
+        connector=connector or aiohttp.TCPConnector(limit=0, force_close=not keep_alive),
         cookie_jar=aiohttp.DummyCookieJar(),
         headers={"Content-Type": CONTENT_TYPE, "User-Agent": "asdp", "Accept-Encoding": "identity"},
         auto_decompress=False,

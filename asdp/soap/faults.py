@@ -14,6 +14,8 @@ class Fault(Exception):
     why: str | None = None
     code: str = "Client"
     status: int = 500
+    reference: str | None = None
+    """Finds its line in the platform's log."""
 
     def __str__(self) -> str:
         return f"{self.message}: {self.why}" if self.why else self.message

@@ -1,45 +1,79 @@
 """Check a provider's login, with no query and no Argon2 on the usual path."""
 
 import asyncio
+import hmac
 import time
+from collections.abc import Sequence
 
 from asdp.core.database import Database
+from asdp.core.grouping import Grouped
 from asdp.core.login import Login
 from asdp.core.passwords import Verifier
+from asdp.core.vault import Vault
 from asdp.stor.store import providers
+from asdp.stor.store.providers import Password
 
-_FRESH_FOR_S = 2
+FRESH_FOR_S = 1
+"""How long an old password can outlive its change on another node, with no Redis to say so."""
+
+_WRONG_EVERY_S = 0.25
 
 
 class Logins:
-    def __init__(self, database: Database) -> None:
-        self._database, self._verifier = database, Verifier()
-        self._hashes: dict[str, str] = {}
-        self._stale_at = 0.0
-        self._changes = 0
-        self._loading = asyncio.Lock()
+    def __init__(self, database: Database, vault: Vault) -> None:
+        self._database, self._vault, self._verifier = database, vault, Verifier()
+        self._loads = Grouped[None, None]("logins", self._load)
+        self._stored: dict[str, Password] = {}
+        self._good: dict[str, tuple[str, bytes]] = {}
+        """The stored hash that each username last matched, and the password that it matched with."""
+        self._loaded_at = self._changed_at = self._wrong_at = float("-inf")
 
     def forget(self) -> None:
         """A provider has been added, or its password changed."""
-        self._changes += 1
-        self._stale_at = 0
+        self._changed_at = time.monotonic()
 
     def knows(self, username: str) -> bool:
-        return username in self._hashes
+        return username in self._stored
+
+    def remembers(self, login: Login) -> bool:
+        """It is good, with no need to wait. False only means that `verify` must say."""
+        age = time.monotonic() - self._loaded_at
+        if age >= FRESH_FOR_S or self._changed_at >= self._loaded_at:
+            return False
+        return self._matched_before(login)
 
     async def verify(self, login: Login) -> bool:
-        if time.monotonic() >= self._stale_at:
-            await self._load()
-        stored = self._hashes.get(login.username)
-        return await self._verifier.verify(name=login.username, stored=stored, password=login.password)
+        """A wrong password is nearly always told by its tag, so a flood of them puts nobody in a queue for Argon2."""
+        if not self._may_be_right(login) and self._stored:
+            # It may be a new one. Guesses wait for the next look together, which slows them too.
+            now = time.monotonic()
+            self._wrong_at = self._wrong_at if now < self._wrong_at else max(now, self._wrong_at + _WRONG_EVERY_S)
+            await asyncio.sleep(self._wrong_at - now)
+        await self._loads.submit(None)
+        if self._matched_before(login):
+            return True
+        if not self._may_be_right(login):
+            return False
+        stored = self._stored[login.username].hash
+        if good := await self._verifier.verify(name=login.username, stored=stored, password=login.password):
+            self._good[login.username] = stored, login.password.encode()
+        return good
 
-    def close(self) -> None:
+    async def close(self) -> None:
+        await self._loads.close()
         self._verifier.close()
 
-    async def _load(self) -> None:
-        async with self._loading:
-            while time.monotonic() >= self._stale_at:
-                changes = self._changes
-                self._hashes = await self._database.query_off_loop(providers.password_hashes)
-                if changes == self._changes:
-                    self._stale_at = time.monotonic() + _FRESH_FOR_S
+    def _matched_before(self, login: Login) -> bool:
+        stored, good = self._stored.get(login.username), self._good.get(login.username)
+        return bool(
+            stored and good and good[0] == stored.hash and hmac.compare_digest(good[1], login.password.encode())
+        )
+
+    def _may_be_right(self, login: Login) -> bool:
+        stored, tag = self._stored.get(login.username), self._vault.password_tag(login)
+        return stored is not None and stored.tag in (None, tag)
+
+    def _load(self, askers: Sequence[None]) -> Sequence[None]:
+        began = time.monotonic()
+        self._stored, self._loaded_at = self._database.query(providers.passwords), began
+        return askers

@@ -15,7 +15,9 @@ _NOT_XML = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 
 
 def refusal(fault: Fault) -> bytes:
-    detail = f'<detail><Why xmlns="{DETAIL_NAMESPACE}">{as_xml_text(fault.why)}</Why></detail>' if fault.why else ""
+    given = {name: text for name, text in (("Why", fault.why), ("Reference", fault.reference)) if text}
+    inner = "".join(f'<{name} xmlns="{DETAIL_NAMESPACE}">{as_xml_text(text)}</{name}>' for name, text in given.items())
+    detail = f"<detail>{inner}</detail>" if inner else ""
     return (
         f"{_OPEN}<soapenv:Fault><faultcode>soapenv:{fault.code}</faultcode>"
         f"<faultstring>{as_xml_text(fault.message)}</faultstring>{detail}</soapenv:Fault>{_CLOSE}"

@@ -3,9 +3,11 @@
 import asyncio
 import re
 import zlib
+from collections.abc import Callable
 
-from starlette.types import Receive, Scope, Send
+from starlette.types import Message, Receive, Scope, Send
 
+from asdp.core.connections import WHOLE
 from asdp.soap.faults import Fault
 from asdp.stor.rules.findings import TOO_LARGE
 
@@ -21,7 +23,14 @@ class Disconnected(Exception):
 
 
 def header(scope: Scope, name: bytes) -> str:
-    return next((value.decode("latin-1") for key, value in scope["headers"] if key == name), "")
+    for key, value in scope["headers"]:
+        if key == name:
+            return str(value, "latin-1")
+    return ""
+
+
+def address(scope: Scope) -> str:
+    return str(scope["client"][0]) if scope.get("client") else ""
 
 
 def charset(scope: Scope) -> str | None:
@@ -29,26 +38,42 @@ def charset(scope: Scope) -> str | None:
     return found[1] if found else None
 
 
-async def read_body(scope: Scope, receive: Receive) -> bytes:
-    """Whole and inflated. Reading stops as soon as it is known to be too large."""
+async def read_body(scope: Scope, receive: Receive, make_room: Callable[[int], None] = lambda _: None) -> bytes:
+    """Whole and inflated. Reading stops as soon as it is known to be too large, or `make_room` raises."""
+    if scope.get(WHOLE):
+        body = _part(await receive())
+    else:
+        body = await _read_slowly(scope, receive, make_room)
+    if len(body) > MAX_BODY:
+        raise too_large()
+    if encoding := header(scope, b"content-encoding"):
+        body = _inflated(body, encoding.strip().lower())
+    make_room(len(body))
+    return body
+
+
+async def _read_slowly(scope: Scope, receive: Receive, make_room: Callable[[int], None]) -> bytes:
     declared = header(scope, b"content-length")
     if declared.isdecimal() and int(declared) > MAX_BODY:
         raise too_large()
     body = bytearray()
     try:
         async with asyncio.timeout(READ_DEADLINE_S):
-            while True:
+            while len(body) <= MAX_BODY:
+                make_room(len(body))
                 event = await receive()
-                if event["type"] == "http.disconnect":
-                    raise Disconnected
-                body += event.get("body", b"")
-                if len(body) > MAX_BODY:
-                    raise too_large()
+                body += _part(event)
                 if not event.get("more_body"):
                     break
     except TimeoutError:
         raise Fault("Request too slow", f"the body did not arrive within {READ_DEADLINE_S} s") from None
-    return _inflated(bytes(body), header(scope, b"content-encoding").strip().lower())
+    return bytes(body)
+
+
+def _part(event: Message) -> bytes:
+    if event["type"] == "http.disconnect":
+        raise Disconnected
+    return bytes(event.get("body", b""))
 
 
 async def respond(send: Send, status: int, body: bytes, *headers: tuple[bytes, bytes]) -> None:

@@ -8,7 +8,8 @@ import aiohttp
 from asdp.core.clock import real_now
 from asdp.core.letters import Letter, Receipt
 from asdp.core.login import Login
-from asdp.soap import client
+from asdp.core.settings import Settings
+from asdp.soap import client, dialling
 from asdp.soap.catalogue import Services
 from asdp.soap.transcripts import REMOVED, transcript, without_password
 from asdp.stor.rules.fields import Fields
@@ -23,10 +24,8 @@ class SoapWire:
 
     @classmethod
     @asynccontextmanager
-    async def opened(cls, services: Services) -> AsyncIterator["SoapWire"]:
-        # A connection of its own for each message: on a reused one, "closed while idle" and "closed after
-        # reading our START" look the same.
-        async with client.new_session(keep_alive=False) as session:
+    async def opened(cls, services: Services, settings: Settings) -> AsyncIterator["SoapWire"]:
+        async with client.new_session(keep_alive=False, connector=dialling.Dialler(settings)) as session:
             yield cls(session, services)
 
     async def deliver(self, letter: Letter) -> Receipt:
@@ -35,6 +34,7 @@ class SoapWire:
         left_s = (letter.connect_by - real_now()).total_seconds() if letter.connect_by else CONNECT_S
         if left_s <= 0:
             return Receipt(problem="its time ran out before it left", may_have_arrived=False, text=transcript(envelope))
+        dialling.still_wanted.set(letter.still_ours)
         try:
             response = await client.post(
                 self._session,

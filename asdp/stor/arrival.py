@@ -32,6 +32,7 @@ class Arrival(Generic[M]):
     received: datetime
     transcript: Callable[[], str]
     """Its XML, without the password. Most readings never need it."""
+    refusal_worth_logging: Callable[[], bool] = lambda: True
 
     def lock_contract(self, tx: Transaction) -> Contract | None:
         """The contract that it names, if that is the sender's."""
@@ -39,7 +40,8 @@ class Arrival(Generic[M]):
         return contract if contract and contract.provider == self.provider else None
 
     def refuse(self, tx: Transaction, fault: Finding) -> Reply:
-        self.log(tx, Verdict.REFUSED, f"{fault.code}: {fault.why}.", code=fault.code)
+        if self.refusal_worth_logging():
+            self.log(tx, Verdict.REFUSED, f"{fault.code}: {fault.why}.", code=fault.code)
         return Reply(fault=fault)
 
     def log(self, tx: Transaction, verdict: Verdict, why: str, *, code: str | None = None, xml: bool = True) -> None:

@@ -11,7 +11,7 @@ from asdp.core.login import Login
 from asdp.core.outbox import Item
 from asdp.core.vault import Vault
 from asdp.stor.alerting import alert, all_clear
-from asdp.stor.lifecycle import Lifecycle
+from asdp.stor.lifecycle import Lifecycle, lock_all
 from asdp.stor.rules import machine, messages
 from asdp.stor.rules.contract import Contract
 from asdp.stor.rules.dispatch import Order
@@ -34,7 +34,7 @@ class Delivery:
         self._vault = vault
 
     def lock(self, tx: Transaction, subjects: Collection[str]) -> None:
-        contracts.lock(tx, subjects)
+        lock_all(tx, subjects)
 
     def prepare(self, tx: Transaction, item: Item) -> Letter | Withheld:
         contract = contracts.get(tx, item.subject)
@@ -66,12 +66,12 @@ class Delivery:
 
 def _before_instruction(tx: Transaction, contract: Contract, item: Item, letter: Letter) -> Letter | Withheld:
     lifecycle, (dui, number) = Lifecycle(tx, contract, tx.now), _reference(item)
-    order, dispatch = dispatches.order(tx, dui, number), lifecycle.dispatch
+    dispatch, latest = lifecycle.dispatch, _if_latest(lifecycle, item)
+    order = latest or dispatches.order(tx, dui, number)
     if not order.pending:
         return Withheld("it has been answered")
     # A unit that is ceased at once still gets its START first, or it would not know the DUI.
     first = not order.cease and not item.tries and dispatch and dispatch.dui == dui and dispatch.order.pending
-    latest = _if_latest(lifecycle, item)
     if not first and not latest:
         return Withheld("a later instruction has replaced it")
     if not order.cease and tx.now > order.deliver_by:

@@ -1,5 +1,6 @@
 """Put events through the dispatch state machine, and carry out what its changes imply."""
 
+from collections.abc import Collection
 from datetime import datetime
 
 from asdp.core.database import Transaction
@@ -8,15 +9,22 @@ from asdp.stor.rules import machine
 from asdp.stor.rules.contract import Contract
 from asdp.stor.rules.dispatch import Dispatch, Outcome
 from asdp.stor.rules.fields import plain
-from asdp.stor.rules.machine import Deadline, Event, WindowBegan
+from asdp.stor.rules.machine import Event, WindowBegan
 from asdp.stor.rules.messages import Instruction
 from asdp.stor.rules.output import expectation
 from asdp.stor.rules.troubles import Trouble, troubles_of
 from asdp.stor.sending import send
-from asdp.stor.store import amendments, declarations, dispatches, readings, restrictions, seasons, timers
+from asdp.stor.store import amendments, contracts, declarations, dispatches, readings, restrictions, seasons, timers
 from asdp.stor.store.amendments import Source
 from asdp.stor.store.restrictions import Restriction
 from asdp.time.span import Span, just_after
+
+
+def lock_all(tx: Transaction, contract_ids: Collection[str]) -> list[Contract]:
+    """And read their latest dispatches in one query, so that no `Lifecycle` needs one of its own."""
+    locked = contracts.lock(tx, contract_ids)
+    dispatches.read_ahead(tx, [contract.id for contract in locked])
+    return locked
 
 
 class Lifecycle:
@@ -35,7 +43,7 @@ class Lifecycle:
                 all_clear(self._tx, self._contract.id, trouble, about=previous.dui)
         dispatches.add(self._tx, dispatch)
         self._send(dispatch)
-        self._set_timer(dispatch)
+        self._set_timer(previous, dispatch)
         readings.expect(self._tx, self._contract.id, expectation(dispatch))
 
     def apply(self, event: Event) -> Dispatch:
@@ -92,8 +100,7 @@ class Lifecycle:
             amendments.note(self._tx, Source.DISPATCHES, [Span(after.started, just_after(self._tx.now))])
         if expectation(after) != expectation(before):
             readings.expect(self._tx, self._contract.id, expectation(after))
-        if machine.next_deadline(after) != machine.next_deadline(before):
-            self._set_timer(after)
+        self._set_timer(before, after)
 
     def _send(self, dispatch: Dispatch) -> None:
         order, message = dispatch.order, self.instruction()
@@ -114,7 +121,9 @@ class Lifecycle:
         for trouble in new.keys() - old.keys():
             alert(self._tx, self._contract, trouble, new[trouble], about=after.dui)
 
-    def _set_timer(self, dispatch: Dispatch) -> None:
-        timers.cancel(self._tx, self._contract.id, list(Deadline))
-        if deadline := machine.next_deadline(dispatch):
-            timers.set_all(self._tx, deadline[1], {self._contract.id: deadline[0]})
+    def _set_timer(self, before: Dispatch | None, after: Dispatch) -> None:
+        old, new = machine.next_deadline(before) if before else None, machine.next_deadline(after)
+        if old and not (new and new[1] is old[1]):
+            timers.set_all(self._tx, old[1], {self._contract.id: None})
+        if new and new != old:
+            timers.set_all(self._tx, new[1], {self._contract.id: new[0]})

@@ -3,9 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime
+from functools import partial
 
+from asdp.core import metrics
 from asdp.core.database import Transaction
-from asdp.core.message_log import Verdict
+from asdp.core.message_log import Direction, Verdict
 from asdp.stor.alerting import alert, all_clear
 from asdp.stor.arrival import Arrival, Reply
 from asdp.stor.rules.fields import plain
@@ -19,6 +21,7 @@ from asdp.stor.store import contracts, outages, readings
 from asdp.stor.store.readings import Reading
 
 _TAKEN = Reply()
+_ACCEPTED = metrics.MESSAGES.labels(Direction.IN, RealtimeMetering.service, Verdict.ACCEPTED)
 
 
 def take_readings(tx: Transaction, arrivals: Sequence[Arrival[RealtimeMetering]]) -> list[Reply]:
@@ -45,6 +48,7 @@ def take_readings(tx: Transaction, arrivals: Sequence[Arrival[RealtimeMetering]]
             taken[message.time, contract_id] = Reading(message.time, contract_id, message.mw, received)
             replies.append(_TAKEN if message.headroom is None else _warn(tx, arrival))
     if taken:
+        tx.afterwards.append(partial(_ACCEPTED.inc, sum(each is _TAKEN for each in replies)))
         readings.add(tx, [taken[key] for key in sorted(taken)])
         readings.save_heartbeats(tx, heard)
     return replies

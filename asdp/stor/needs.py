@@ -9,12 +9,13 @@ from asdp.core import audit
 from asdp.core.database import Transaction
 from asdp.core.errors import Invalid, NotFound, Refused
 from asdp.stor import commands, units
+from asdp.stor.lifecycle import lock_all
 from asdp.stor.rules import proposal
 from asdp.stor.rules.batch import Batch
 from asdp.stor.rules.dispatch import EMERGENCY_PREFIX
 from asdp.stor.rules.proposal import Need, Proposal, Quote, Verb
 from asdp.stor.rules.readiness import Unit
-from asdp.stor.store import batches, contracts
+from asdp.stor.store import batches
 
 MAX_UNITS = 2000
 
@@ -55,7 +56,7 @@ def send(
     if need.emergency and not note:
         raise Invalid("give a reason for the emergency cease")
     batch = None if batch_id is None else batches.get(tx, batch_id, lock=True)
-    if unknown := ids - {contract.id for contract in contracts.lock(tx, ids)}:
+    if unknown := ids - {contract.id for contract in lock_all(tx, ids)}:
         raise NotFound(f"there is no contract {min(unknown)!r}")
     tx.read_the_clock_again()
     listed = {unit.contract.id: unit for unit in units.these(tx, ids)}

@@ -1,10 +1,11 @@
 """Set up providers, contracts and seasons (section 2)."""
 
 from collections.abc import Container, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, astuple, dataclass
 from itertools import groupby, pairwise
+from urllib.parse import urlsplit
 
-from asdp.core import audit, tokens, users
+from asdp.core import audit, destinations, installation, tokens, users
 from asdp.core.batching import batched
 from asdp.core.database import Transaction
 from asdp.core.errors import Invalid, NotFound, Refused
@@ -33,11 +34,13 @@ class Credentials:
     password_hash: str
     callback_username: str
     callback_password_sealed: str
+    password_tag: str | None = None
 
     @classmethod
-    def protect(cls, vault: Vault, *, password: str, callback: Login) -> "Credentials":
+    def protect(cls, vault: Vault, *, login: Login, callback: Login) -> "Credentials":
         return cls(
-            password_hash=hash_password(password),
+            password_hash=hash_password(login.password),
+            password_tag=vault.password_tag(login),
             callback_username=callback.username,
             callback_password_sealed=vault.seal(callback.password),
         )
@@ -48,11 +51,13 @@ def change_credentials(tx: Transaction, username: str, changes: Mapping[str, str
     _require_provider(username, providers.callback_usernames(tx))
     providers.change(tx, username, changes)
     tx.announce(PROVIDERS_CHANGED)
-    audit.record(tx, actor=actor, action="provider.rotate", subject=username, changed=sorted(changes))
+    audit.record(
+        tx, actor=actor, action="provider.rotate", subject=username, changed=sorted(changes.keys() - {"password_tag"})
+    )
 
 
 def put_provider(tx: Transaction, username: str, credentials: Credentials, *, actor: str) -> None:
-    providers.save(tx, username, **asdict(credentials))
+    providers.save(tx, username, asdict(credentials))
     tx.announce(PROVIDERS_CHANGED)
     callback_username = credentials.callback_username
     audit.record(tx, actor=actor, action="provider.put", subject=username, callback_username=callback_username)
@@ -82,6 +87,10 @@ def check_contract(
     tx: Transaction, contract: Contract, before: Contract | None, *, known_providers: Container[str]
 ) -> None:
     _require_provider(contract.provider, known_providers)
+    allowed = destinations.listed(installation.callback_allow(tx))
+    for host in {urlsplit(url).hostname or "" for url in astuple(contract.urls)}:
+        if not allowed.may_allow(host):
+            raise Invalid(f"the platform may not call {host!r}: ASDP_CALLBACK_ALLOW says which hosts it may")
     if before and (before.provider != contract.provider or contract.prequalified_mw < before.prequalified_mw):
         _check_change(tx, before, contract)
 

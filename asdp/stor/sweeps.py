@@ -1,20 +1,18 @@
 """The sweeps that the timetable and the sandbox clock both run. A late, repeated or concurrent one does no harm."""
 
-import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from datetime import datetime
+from operator import attrgetter
 
-from asdp.core import installation
+from asdp.core import installation, metrics
 from asdp.core.batching import batched
 from asdp.core.database import Database, Transaction
 from asdp.stor import awarding, filing, gates, heartbeats
 from asdp.stor.lifecycle import Lifecycle
 from asdp.stor.rules.contract import Contract
 from asdp.stor.rules.machine import Deadline
-from asdp.stor.store import contracts, readings, timers
-
-MAX_PAUSE_S = 15
-"""A longer gap between two heartbeat sweeps means that the platform itself was asleep, or cut off from its store."""
+from asdp.stor.store import contracts, dispatches, readings, timers
+from asdp.time.span import LONG_AGO
 
 _BATCH = 100
 
@@ -22,7 +20,6 @@ _BATCH = 100
 class Sweeps:
     def __init__(self, database: Database) -> None:
         self._database = database
-        self._last_awake: float | None = None
 
     def gate_closures(self) -> None:
         self._sweep(lambda tx: timers.due(tx, [gates.TIMER]), gates.close)
@@ -41,10 +38,7 @@ class Sweeps:
         self._sweep(lambda tx: timers.due(tx, [filing.TIMER]), filing.check_deadlines)
 
     def heartbeats(self) -> None:
-        self._sweep(readings.to_review, self._review_heartbeats)
-        if self._has_been_away():
-            self._database.commit(installation.come_back)
-        self._last_awake = time.time()
+        self._sweep(readings.to_review, _review_heartbeats)
 
     def sweep_all(self) -> None:
         self._sweep(lambda tx: timers.due(tx, list(Deadline)), _review_dispatches)
@@ -57,30 +51,39 @@ class Sweeps:
             filter(None, (timers.next_due(tx, after=after), readings.next_review(tx, after=after))), default=None
         )
 
+    def overdue_since(self, tx: Transaction) -> datetime | None:
+        first = self.next_due(tx, after=LONG_AGO)
+        return first if first and first <= tx.now else None
+
     def has_history(self, tx: Transaction) -> bool:
         return contracts.any_exist(tx)
 
-    def _has_been_away(self) -> bool:
-        return self._last_awake is not None and time.time() - self._last_awake > MAX_PAUSE_S
-
-    def _review_heartbeats(self, tx: Transaction, locked: Sequence[Contract]) -> None:
-        readings.lock_meters(tx, [contract.id for contract in locked])  # The wait for a lock may be the downtime.
-        if self._has_been_away():
-            installation.come_back(tx)
-        else:
-            self._last_awake = time.time()
-        heartbeats.review(tx, locked)
-
     def _sweep(
-        self, due: Callable[[Transaction], list[str]], attend: Callable[[Transaction, Sequence[Contract]], None]
+        self,
+        due: Callable[[Transaction], Mapping[str, datetime]],
+        attend: Callable[[Transaction, Sequence[Contract]], None],
     ) -> None:
         """Short transactions, so that messages are taken in between."""
-        for ids in batched(self._database.query(due), _BATCH):
+        for batch in batched(self._database.query(due).items(), _BATCH):
             with self._database.write() as tx:
-                attend(tx, contracts.lock(tx, ids))
+                attend(tx, contracts.lock(tx, dict(batch)))
+            done = self._database.clock.now()
+            for _, due_at in batch:
+                metrics.TIMER_LATE.observe((done - due_at).total_seconds())
+
+
+def _review_heartbeats(tx: Transaction, locked: Sequence[Contract]) -> None:
+    readings.lock_meters(tx, [contract.id for contract in locked])  # The wait for a lock may be the downtime.
+    if installation.has_been_away(tx):
+        installation.note_awake(tx, back=True)
+    heartbeats.review(tx, locked)
 
 
 def _review_dispatches(tx: Transaction, locked: Sequence[Contract]) -> None:
-    for contract in locked:
-        with tx.apart("reviewing a dispatch", contract=contract.id):
+    def review(some: Sequence[Contract]) -> list[None]:
+        dispatches.read_ahead(tx, [contract.id for contract in some])
+        for contract in some:
             Lifecycle(tx, contract, tx.now).review()
+        return []
+
+    tx.together("reviewing a dispatch", locked, review, subject=attrgetter("id"))

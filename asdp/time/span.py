@@ -10,6 +10,7 @@ HOUR = timedelta(hours=1)
 DAY = timedelta(days=1)
 NEVER = datetime(9999, 1, 1, tzinfo=UTC)
 """The end of what has not ended."""
+LONG_AGO = datetime(1800, 1, 1, tzinfo=UTC)
 
 
 @dataclass(frozen=True, slots=True, order=True)

@@ -1,5 +1,6 @@
 """When the platform's periodic work runs. What that work is, the platform says."""
 
+from asdp_scheduler.lease import Lease
 from asdp_scheduler.timetable import Jobs, running
 
-__all__ = ["Jobs", "running"]
+__all__ = ["Jobs", "Lease", "running"]

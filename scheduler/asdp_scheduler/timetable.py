@@ -6,12 +6,14 @@ here needs saving: the first run after a restart catches up.
 
 import logging
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 from typing import Protocol
 
 from apscheduler.executors.pool import ThreadPoolExecutor
 from apscheduler.schedulers.background import BackgroundScheduler
+
+from asdp_scheduler.lease import Lease
 
 
 class Jobs(Protocol):
@@ -24,7 +26,16 @@ class Jobs(Protocol):
 
 
 @contextmanager
-def running(jobs: Jobs, reports: Callable[[], None]) -> Iterator[BackgroundScheduler]:
+def running(
+    jobs: Jobs, reports: Callable[[], None], *, lease: Lease | None = None, passing: tuple[type[Exception], ...] = ()
+) -> Iterator[BackgroundScheduler]:
+    """With a lease, jobs run only while it is ours. A failure of a `passing` kind is left for the next run to mend."""
+
+    def run(job: Callable[[], None]) -> None:
+        if lease is None or lease.ours:
+            with suppress(*passing):
+                job()
+
     every_seconds = {
         jobs.confirmation_timeouts: 0.5,
         jobs.window_ends: 0.5,
@@ -38,14 +49,19 @@ def running(jobs: Jobs, reports: Callable[[], None]) -> Iterator[BackgroundSched
     logging.getLogger("apscheduler.scheduler").setLevel(logging.ERROR)
     scheduler = BackgroundScheduler(
         timezone=UTC,
-        executors={"default": ThreadPoolExecutor(len(every_seconds))},
+        executors={"default": ThreadPoolExecutor(len(every_seconds) + 1)},
         # By default a run that is a second late is dropped.
         job_defaults={"misfire_grace_time": None, "coalesce": True, "max_instances": 1},
     )
+    if lease:
+        lease.renew()
+        scheduler.add_job(lease.renew, "interval", seconds=0.5)
     for job, seconds in every_seconds.items():
-        scheduler.add_job(job, "interval", seconds=seconds, id=job.__name__, next_run_time=datetime.now(UTC))
+        scheduler.add_job(run, "interval", [job], name=job.__name__, seconds=seconds, next_run_time=datetime.now(UTC))
     scheduler.start()
     try:
         yield scheduler
     finally:
         scheduler.shutdown()
+        if lease:
+            lease.release()

@@ -5,6 +5,7 @@ import sys
 from contextlib import closing
 from datetime import timedelta, timezone
 from decimal import Decimal
+from functools import partial
 from importlib import import_module
 
 import pytest
@@ -15,7 +16,7 @@ from sqlalchemy import text
 from sqlalchemy.exc import IntegrityError
 
 from asdp import app
-from asdp.core import audit, group_commit
+from asdp.core import audit, grouping
 from asdp.core.columns import metadata
 from asdp.core.errors import Busy, Invalid
 from asdp.core.opening import open_database
@@ -52,6 +53,8 @@ def test_a_store_of_the_first_format_opens_with_its_dispatches_settled(ready):
         for table in re.findall(r'create_table\(\s+"(\w+)"', inspect.getsource(SECOND_FORMAT))[::-1]:
             tx.execute(text(f"DROP TABLE {table}"))
         for statement in (
+            *(f"ALTER TABLE installation DROP COLUMN {each}" for each in ("clock_turn", "awake_at", "callback_allow")),
+            "ALTER TABLE providers DROP COLUMN password_tag",
             "DROP INDEX ix_dispatches_over_by",
             "ALTER TABLE dispatches DROP COLUMN over_by",
             "ALTER TABLE tokens DROP COLUMN party",
@@ -141,21 +144,22 @@ def test_a_reading_that_cannot_be_committed_is_never_answered_200(unit, monkeypa
     ok(unit.meter(1))
 
 
-def test_group_commit_shares_a_transaction_and_refuses_beyond_its_limit(settings, monkeypatch):
-    monkeypatch.setattr(group_commit, "MAX_WAITING", 50)
+def test_group_commit_shares_a_transaction_and_refuses_a_party_beyond_its_share(settings, monkeypatch):
+    monkeypatch.setattr(grouping, "MAX_WAITING_EACH", 50)
 
     def note(tx, numbers):
         audit.record(tx, actor="", action="batch", subject="", size=len(numbers))
         return [-number for number in numbers]
 
     async def submit(database):
-        group = group_commit.GroupCommit(database, note)
-        results = [group.submit(number) for number in range(50)]
+        group = grouping.Grouped("numbers", partial(database.commit, note))
+        results = [group.submit(number, "one") for number in range(50)]
         with pytest.raises(Busy):
-            group.submit(50)
+            group.submit(50, "one")
+        results.append(group.submit(50, "another"))
         await group.close()
         return [result.result() for result in results]
 
     with closing(open_database(settings)) as database:
-        assert asyncio.run(submit(database)) == [-number for number in range(50)]
-        assert [entry.details for entry in database.query(audit.entries, Page())] == [{"size": 50}]
+        assert asyncio.run(submit(database)) == [-number for number in range(51)]
+        assert [entry.details for entry in database.query(audit.entries, Page())] == [{"size": 51}]

@@ -50,7 +50,7 @@ class Undo(Exception):
 def books(settings):
     """A weekend in which the first dispatch starts at 23:00 on Saturday, and one more runs from 04:40 to 05:20."""
     with app.opened(settings, sandbox=True) as (database, vault):
-        credentials = registration.Credentials.protect(vault, password="x", callback=Login("x", "x"))
+        credentials = registration.Credentials.protect(vault, login=Login("x", "x"), callback=Login("x", "x"))
         database.commit(registration.put_provider, "acme", credentials, actor="tests")
         installation.set_clock(database, at("12:00", day=date(2027, 1, 1)), speed=0)
 

@@ -1,9 +1,11 @@
 """Sections 3.9 and 3.10."""
 
 from concurrent.futures import ThreadPoolExecutor
+from datetime import timedelta
 
 import pytest
 
+from asdp.core import installation
 from asdp.stor import sweeps
 from asdp.stor.store import readings
 from tests.support.platform import explanation, fault, ok
@@ -130,7 +132,7 @@ def test_ruling_35_no_nack_in_the_first_120_seconds_after_the_platform_comes_bac
 
 def test_ruling_35_a_platform_that_was_kept_waiting_by_its_store_has_come_back_too(heard, monkeypatch):
     def after_a_long_wait(*arguments, lock=readings.lock_meters):
-        monkeypatch.setattr(sweeps, "MAX_PAUSE_S", -1)
+        monkeypatch.setattr(installation, "MAX_PAUSE", timedelta(-1))
         return lock(*arguments)
 
     timers = sweeps.Sweeps(heard.platform.database)
@@ -138,6 +140,7 @@ def test_ruling_35_a_platform_that_was_kept_waiting_by_its_store_has_come_back_t
     monkeypatch.setattr(readings, "lock_meters", after_a_long_wait)
     heard.platform.put_clock_at(at("06:00"))
     timers.heartbeats()
+    monkeypatch.undo()
     heard.platform.wait(121)
     assert nacks(heard) == [(z(at("05:00")), z(at("06:02")))]
 

@@ -177,9 +177,9 @@ class Subprocess(Platform):
         with self._log.open("w") as log:
             command = [*ASDP, "serve", "--port", "0", *self._arguments]
             self.process = subprocess.Popen(command, env=environment(self.settings), stdout=log, stderr=log)
-        soon(lambda: "url=" in self.output or self.process.poll() is not None, 60)
+        soon(lambda: '"url"' in self.output or self.process.poll() is not None, 60)
         assert self.process.poll() is None, self.output
-        self.url = self.output.split("url='")[1].split("'")[0]
+        self.url = self.output.split('"url": "')[1].split('"')[0]
 
     def kill(self):
         self.process.kill()

@@ -46,7 +46,9 @@ def add_provider(visit: Admin, form: Posted) -> Response:
     require_name(username := form["username"].strip())
     body = ProviderBody.model_validate({name: form[name] for name in _FIELDS})
     callback = Login(body.callback_username, body.callback_password)
-    credentials = registration.Credentials.protect(visit.site.parts.vault, password=body.password, callback=callback)
+    credentials = registration.Credentials.protect(
+        visit.site.parts.vault, login=Login(username, body.password), callback=callback
+    )
     with visit.store.write() as tx:
         if providers.password_hash(tx, username):
             raise Refused(f"there is a provider {username!r} already", reasons=["name_taken"])
@@ -62,6 +64,7 @@ def rotate_passwords(username: Name, visit: Admin, form: Posted) -> Response:
         raise Invalid("give a new password")
     if password := changes.pop("password", None):
         changes["password_hash"] = hash_password(password)
+        changes["password_tag"] = visit.site.parts.vault.password_tag(Login(username, password))
     if password := changes.pop("callback_password", None):
         changes["callback_password_sealed"] = visit.site.parts.vault.seal(password)
     visit.store.commit(registration.change_credentials, username, changes, actor=visit.actor.name)

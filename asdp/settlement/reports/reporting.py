@@ -44,6 +44,11 @@ class Reporting:
     def next_due(self, tx: Transaction, *, after: datetime) -> datetime | None:
         return Schedule(tx).next_after(after)
 
+    def overdue_since(self, tx: Transaction) -> datetime | None:
+        reached = progress.read(tx).reached
+        due = self.next_due(tx, after=reached) if reached else None
+        return due if due and due <= tx.now else None
+
     def has_history(self, tx: Transaction) -> bool:
         return progress.read(tx).reached is not None
 

@@ -5,9 +5,9 @@ from dataclasses import fields
 from datetime import datetime
 from decimal import Decimal
 from functools import lru_cache
-from typing import Any
+from typing import Any, cast
 
-from sqlalchemy import Column, Date, ForeignKey, Row, Table, Text, exists, select, update
+from sqlalchemy import Column, Date, ForeignKey, Row, Table, Text, bindparam, exists, select, update
 
 from asdp.core.columns import Exact, Instant, metadata
 from asdp.core.database import Transaction
@@ -38,6 +38,7 @@ table = Table(
 )
 # The weaker lock lets readings, which only refer to the row, be inserted meanwhile.
 _locked = select(table).order_by(table.c.id).with_for_update(key_share=True)
+_one, _one_locked = (each.filter_by(id=bindparam("its_id")) for each in (select(table), _locked))
 
 
 def save(tx: Transaction, listed: Sequence[Contract], *, transferred: Collection[str]) -> None:
@@ -45,12 +46,16 @@ def save(tx: Transaction, listed: Sequence[Contract], *, transferred: Collection
     insert = tx.insert(table)
     changes = {name: insert.excluded[name] for name in rows[0] if name not in ("id", "registered_at")}
     tx.execute(insert.on_conflict_do_update(index_elements=[table.c.id], set_=changes), rows)
+    for contract in listed:
+        tx.known.pop((table, contract.id), None)
     if transferred:
         tx.execute(update(table).where(table.c.id.in_(transferred)).values(transferred_at=tx.now))
 
 
 def find(tx: Transaction, contract_id: str, *, lock: bool = False) -> Contract | None:
-    row = tx.execute((_locked if lock else select(table)).where(table.c.id == contract_id)).first()
+    if known := tx.known.get((table, contract_id)):
+        return cast(Contract, known)
+    row = tx.execute(_one_locked if lock else _one, {"its_id": contract_id}).first()
     return _contract(row) if row else None
 
 
@@ -63,7 +68,9 @@ def get(tx: Transaction, contract_id: str, *, lock: bool = False) -> Contract:
 
 def lock(tx: Transaction, ids: Collection[str] | None = None) -> list[Contract]:
     """These, or all. Always in one order, so that two batches cannot deadlock."""
-    return [_contract(row) for row in tx.execute(_locked if ids is None else _locked.where(table.c.id.in_(ids)))]
+    locked = [_contract(row) for row in tx.execute(_locked if ids is None else _locked.where(table.c.id.in_(ids)))]
+    tx.known |= {(table, contract.id): contract for contract in locked}
+    return locked
 
 
 def every(tx: Transaction, ids: Collection[str] | None = None) -> list[Contract]:

@@ -1,14 +1,29 @@
 """Dispatches, and each instruction that they have had."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import asdict
-from typing import Any
+from typing import Any, cast
 
-from sqlalchemy import Boolean, Column, ForeignKey, Index, Integer, Row, Select, Table, Text, func, select, text, update
+from sqlalchemy import (
+    Boolean,
+    Column,
+    ForeignKey,
+    Index,
+    Integer,
+    Row,
+    Select,
+    Table,
+    Text,
+    bindparam,
+    func,
+    select,
+    text,
+    update,
+)
 
 from asdp.core.columns import Exact, Instant, Serial, metadata
 from asdp.core.database import Transaction
 from asdp.core.paging import Page
+from asdp.stor.rules.contract import Dynamics
 from asdp.stor.rules.dispatch import ACTIVE, CeaseKind, Dispatch, Order, Outcome, State
 from asdp.stor.rules.profile import profile_of
 from asdp.stor.store import contracts
@@ -60,15 +75,17 @@ orders = Table(
 _whole = select(table, *orders.c[*Order.__annotations__]).join(
     orders, (orders.c.dui == table.c.dui) & (orders.c.number == table.c.latest_order)
 )
+_add, _save = table.insert(), update(table).filter_by(dui=bindparam("its_dui"))
+_latest = _whole.where(table.c.contract_id == bindparam("its_contract")).order_by(table.c.id.desc()).limit(1)
 
 
 def add(tx: Transaction, dispatch: Dispatch) -> None:
-    tx.execute(table.insert(), _row(dispatch))
+    tx.defer(_add, _row(dispatch), subject=dispatch.contract_id)
     _save_order(tx, dispatch)
 
 
 def save(tx: Transaction, dispatch: Dispatch) -> None:
-    tx.execute(update(table).where(table.c.dui == dispatch.dui), _row(dispatch))
+    tx.defer(_save, _row(dispatch) | {"its_dui": dispatch.dui}, subject=dispatch.contract_id)
     _save_order(tx, dispatch)
 
 
@@ -86,8 +103,15 @@ def note_answered(tx: Transaction, dui: str, outcome: Outcome, error_code: str |
 
 
 def latest(tx: Transaction, contract_id: str) -> Dispatch | None:
-    row = tx.execute(_whole.where(table.c.contract_id == contract_id).order_by(table.c.id.desc()).limit(1)).first()
+    if (table, contract_id) in tx.known:
+        return cast(Dispatch | None, tx.known[table, contract_id])
+    row = tx.execute(_latest, {"its_contract": contract_id}).first()
     return _dispatch(row._mapping) if row else None
+
+
+def read_ahead(tx: Transaction, locked: Collection[str]) -> None:
+    found = latest_of(tx, locked)
+    tx.known |= {(table, contract_id): found.get(contract_id) for contract_id in locked}
 
 
 def latest_of(tx: Transaction, only: Collection[str] | None) -> dict[str, Dispatch]:
@@ -154,12 +178,18 @@ def _with_orders(tx: Transaction, rows: Sequence[Row[*tuple[Any, ...]]]) -> list
 
 
 def _save_order(tx: Transaction, dispatch: Dispatch) -> None:
-    tx.upsert(orders, asdict(dispatch.order) | {"dui": dispatch.dui})
+    tx.defer(tx.upserting(orders), _values(dispatch.order) | {"dui": dispatch.dui}, subject=dispatch.contract_id)
+    tx.known[table, dispatch.contract_id] = dispatch
+
+
+def _values(of: Dispatch | Order | Dynamics) -> dict[str, Any]:
+    """`asdict` would copy each one, at ten times the cost."""
+    return {name: getattr(of, name) for name in type(of).__annotations__}
 
 
 def _row(dispatch: Dispatch) -> dict[str, Any]:
-    row = asdict(dispatch)
-    row |= row.pop("dynamics") | {"latest_order": row.pop("order")["number"]}
+    row = _values(dispatch)
+    row |= _values(row.pop("dynamics")) | {"latest_order": row.pop("order").number}
     ends = (profile_of(dispatch).last_minute_ends or NEVER) if dispatch.start_accepted else dispatch.started
     return row | {"over_by": max(ends, just_after(dispatch.started))}
 

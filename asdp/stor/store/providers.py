@@ -1,6 +1,7 @@
 """Providers and their two logins."""
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 from sqlalchemy import Column, Table, Text, select, update
 
@@ -14,14 +15,17 @@ table = Table(
     Column("password_hash", Text, nullable=False),
     Column("callback_username", Text, nullable=False),
     Column("callback_password_sealed", Text, nullable=False),
+    Column("password_tag", Text),
 )
 
 
-def save(
-    tx: Transaction, username: str, *, password_hash: str, callback_username: str, callback_password_sealed: str
-) -> None:
-    callback = {"callback_username": callback_username, "callback_password_sealed": callback_password_sealed}
-    tx.upsert(table, {"username": username, "password_hash": password_hash} | callback)
+class Password(NamedTuple):
+    hash: str
+    tag: str | None
+
+
+def save(tx: Transaction, username: str, credentials: Mapping[str, str | None]) -> None:
+    tx.upsert(table, {"username": username, **credentials})
 
 
 def change(tx: Transaction, username: str, changes: Mapping[str, str]) -> None:
@@ -33,8 +37,9 @@ def password_hash(tx: Transaction, username: str) -> str | None:
     return found
 
 
-def password_hashes(tx: Transaction) -> dict[str, str]:
-    return {row.username: row.password_hash for row in tx.execute(select(*table.c["username", "password_hash"]))}
+def passwords(tx: Transaction) -> dict[str, Password]:
+    rows = tx.execute(select(*table.c["username", "password_hash", "password_tag"]))
+    return {row[0]: Password(row[1], row[2]) for row in rows}
 
 
 def callback_usernames(tx: Transaction) -> dict[str, str]:
@@ -42,5 +47,7 @@ def callback_usernames(tx: Transaction) -> dict[str, str]:
 
 
 def sealed_callback_login(tx: Transaction, username: str) -> tuple[str, str]:
-    row = tx.execute(select(table).where(table.c.username == username)).one()
+    if (table, username) not in tx.known:
+        tx.known[table, username] = tx.execute(select(table).where(table.c.username == username)).one()
+    row = tx.known[table, username]
     return row.callback_username, row.callback_password_sealed

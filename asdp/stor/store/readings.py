@@ -112,11 +112,12 @@ def forget_output(tx: Transaction, contract_ids: Collection[str]) -> None:
 
 
 def expect(tx: Transaction, contract_id: str, expected: Expectation) -> None:
-    tx.upsert(expectations, {"contract_id": contract_id} | expected._asdict())
+    tx.defer(tx.upserting(expectations), {"contract_id": contract_id} | expected._asdict(), subject=contract_id)
 
 
-def to_review(tx: Transaction) -> list[str]:
-    return list(tx.scalars(select(heartbeats.c.contract_id).where(heartbeats.c.review_at <= tx.now)))
+def to_review(tx: Transaction) -> dict[str, datetime]:
+    rows = tx.execute(select(*heartbeats.c["contract_id", "review_at"]).where(heartbeats.c.review_at <= tx.now))
+    return {row[0]: row[1] for row in rows}
 
 
 def next_review(tx: Transaction, *, after: datetime) -> datetime | None:

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping
 from datetime import datetime
 
-from sqlalchemy import Column, ForeignKey, Index, Table, Text, delete, func, select
+from sqlalchemy import Column, ForeignKey, Index, Table, Text, bindparam, delete, func, select
 
 from asdp.core.columns import Instant, metadata
 from asdp.core.database import Transaction
@@ -17,18 +17,16 @@ table = Table(
     Column("due_at", Instant, nullable=False),
     Index(None, "due_at", "kind"),
 )
+_cancel = delete(table).filter_by(contract_id=bindparam("its_contract"), kind=bindparam("its_kind"))
 
 
 def set_all(tx: Transaction, kind: str, due: Mapping[str, datetime | None]) -> None:
     """By contract. None cancels."""
-    if cancelled := [contract_id for contract_id, moment in due.items() if moment is None]:
-        tx.execute(delete(table).where(table.c.kind == kind, table.c.contract_id.in_(cancelled)))
-    if rows := [{"contract_id": key, "kind": kind, "due_at": moment} for key, moment in due.items() if moment]:
-        tx.upsert(table, *rows)
-
-
-def cancel(tx: Transaction, contract_id: str, kinds: Collection[str]) -> None:
-    tx.execute(delete(table).where(table.c.contract_id == contract_id, table.c.kind.in_(kinds)))
+    for key, moment in due.items():
+        if moment:
+            tx.defer(tx.upserting(table), {"contract_id": key, "kind": kind, "due_at": moment}, subject=key)
+        else:
+            tx.defer(_cancel, {"its_contract": key, "its_kind": kind}, subject=key)
 
 
 def due_times(tx: Transaction, kind: str, contract_ids: Collection[str]) -> dict[str, datetime]:
@@ -36,10 +34,10 @@ def due_times(tx: Transaction, kind: str, contract_ids: Collection[str]) -> dict
     return {row.contract_id: row.due_at for row in rows}
 
 
-def due(tx: Transaction, kinds: Collection[str]) -> list[str]:
+def due(tx: Transaction, kinds: Collection[str]) -> dict[str, datetime]:
     """The contracts that have waited longest come first."""
-    query = select(table.c.contract_id).where(table.c.due_at <= tx.now, table.c.kind.in_(kinds))
-    return list(tx.scalars(query.order_by(table.c.due_at)))
+    query = select(*table.c["contract_id", "due_at"]).where(table.c.due_at <= tx.now, table.c.kind.in_(kinds))
+    return {row[0]: row[1] for row in tx.execute(query.order_by(table.c.due_at))}
 
 
 def next_due(tx: Transaction, *, after: datetime) -> datetime | None:

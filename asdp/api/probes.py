@@ -1,0 +1,37 @@
+"""What a proxy and Prometheus ask. None of it needs a token, because it must be answered with the store down."""
+
+from collections.abc import Iterator
+
+from fastapi import APIRouter, HTTPException
+from fastapi.responses import Response
+from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, REGISTRY, Metric, generate_latest
+
+from asdp.api.context import Platform
+
+router = APIRouter(tags=["Health"])
+
+
+@router.get("/healthz")
+async def alive() -> dict[str, str]:
+    return {"status": "alive"}
+
+
+@router.get("/readyz")
+async def ready(platform: Platform) -> dict[str, str]:
+    """200 while the store can be written, and this node is not stopping."""
+    if why := await platform.watch.unready():
+        raise HTTPException(503, why.partition(":")[0])  # What follows may name a host or a path.
+    return {"status": "ready"}
+
+
+@router.get("/metrics", response_class=Response)
+async def scrape(platform: Platform) -> Response:
+    """In Prometheus's text format."""
+    gauges = await platform.gauges()
+
+    class All:
+        def collect(self) -> Iterator[Metric]:
+            yield from REGISTRY.collect()
+            yield from gauges
+
+    return Response(generate_latest(All()), media_type=CONTENT_TYPE_PLAIN_0_0_4)

@@ -1,0 +1,83 @@
+"""Limits on HTTP connections, which uvicorn leaves to a proxy."""
+
+import asyncio
+from typing import Any, ClassVar
+
+from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
+
+from asdp.core import metrics
+
+MAX_CONNECTIONS = 25_000
+MAX_HEAD = 64 * 1024
+MAX_PIPELINED = 100
+WHOLE = "asdp.whole"
+"""In a request's scope once its body has all arrived, so that reading it needs no deadline."""
+
+
+class Connection(HttpToolsProtocol):
+    limit: ClassVar[int] = MAX_CONNECTIONS
+    _by_address: ClassVar[dict[tuple[object, str], dict["Connection", None]]] = {}
+
+    _head: int | None = None
+    """The size so far of a request's line and headers, until they are complete."""
+    _idle: asyncio.TimerHandle | None = None
+
+    def connection_made(self, transport: Any) -> None:
+        super().connection_made(transport)
+        self._key = self.server_state, self.client[0] if self.client else ""
+        self._by_address.setdefault(self._key, {})[self] = None
+        self._idle = self.loop.call_later(self.timeout_keep_alive, transport.close)
+        if len(self.connections) > self.limit:
+            self._make_room()
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        super().connection_lost(exc)
+        self._stop_idling()
+        self._leave()
+
+    def data_received(self, data: bytes) -> None:
+        super().data_received(data)
+        if self._head is not None:
+            self._head += len(data)
+            if self._head > MAX_HEAD:
+                self.send_400_response(f"A request's headers are at most {MAX_HEAD // 1024} KB.")
+        if len(self.pipeline) > MAX_PIPELINED:
+            self.transport.abort()
+        if self._idle is None and (self.cycle is None or self.cycle.response_complete):
+            self._idle = self.loop.call_later(
+                self.timeout_keep_alive, self.transport.close
+            )  # Dripping does not renew it.
+
+    def on_message_begin(self) -> None:
+        super().on_message_begin()
+        self._head = 0
+
+    def on_headers_complete(self) -> None:
+        self._head = None
+        self._stop_idling()
+        super().on_headers_complete()
+
+    def on_message_complete(self) -> None:
+        super().on_message_complete()
+        self.scope[WHOLE] = True  # type: ignore[literal-required]
+
+    def _make_room(self) -> None:
+        """The address that holds most gives up its oldest, so that a newcomer always gets in."""
+        own = (held for (state, _), held in self._by_address.items() if state is self.server_state)
+        most = max(own, key=len)
+        oldest = next(iter(most))
+        oldest._leave()
+        oldest.transport.abort()
+        metrics.TURNED_AWAY.labels("overload").inc()
+
+    def _leave(self) -> None:
+        self.connections.discard(self)
+        held = self._by_address.get(self._key, {})
+        held.pop(self, None)
+        if not held:
+            self._by_address.pop(self._key, None)
+
+    def _stop_idling(self) -> None:
+        if self._idle:
+            self._idle.cancel()
+            self._idle = None

@@ -1,0 +1,65 @@
+"""Many small jobs in one transaction: whatever arrives during one makes up the next."""
+
+import asyncio
+from collections import Counter
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Generic, TypeVar
+
+from asdp.core.errors import Busy, Unavailable
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+MAX_WAITING_EACH = 12_000
+_BATCH = 500
+
+
+class Grouped(Generic[T, R]):
+    def __init__(self, name: str, work: Callable[[Sequence[T]], Sequence[R]]) -> None:
+        """The work runs in a thread of its own, and gives one result for each item, in order."""
+        self._name, self._work = name, work
+        self._waiting: list[tuple[T, str, asyncio.Future[R]]] = []
+        self._counts = Counter[str]()
+        self._thread = ThreadPoolExecutor(1, thread_name_prefix=name)
+        self._task: asyncio.Task[None] | None = None
+
+    def submit(self, item: T, party: str | None = None) -> asyncio.Future[R]:
+        """Its result, from work that begins after this call. One party can fill only its own share of the queue."""
+        if party:
+            if self._counts[party] >= MAX_WAITING_EACH:
+                raise Busy(f"{MAX_WAITING_EACH:,} of your {self._name} are already waiting")
+            self._counts[party] += 1
+        result: asyncio.Future[R] = asyncio.get_running_loop().create_future()
+        self._waiting.append((item, party or "", result))
+        if self._task is None or self._task.done():
+            self._task = asyncio.create_task(self._work_through())
+        return result
+
+    async def close(self) -> None:
+        if self._task:
+            await self._task
+        self._thread.shutdown()
+
+    async def _work_through(self) -> None:
+        run = asyncio.get_running_loop().run_in_executor
+        while self._waiting:
+            items, parties, futures = zip(*self._waiting[:_BATCH], strict=True)
+            del self._waiting[:_BATCH]
+            self._counts -= Counter(parties)
+            try:
+                results = await run(self._thread, self._work, items)
+            except Exception as error:
+                self._fail(futures, error)
+            else:
+                for future, result in zip(futures, results, strict=True):
+                    if not future.done():
+                        future.set_result(result)
+
+    def _fail(self, futures: Sequence[asyncio.Future[R]], error: Exception) -> None:
+        if isinstance(error, Unavailable):  # Or each batch behind would wait in turn for the same failure.
+            futures = [*futures, *(future for _, _, future in self._waiting)]
+            self._waiting, self._counts = [], Counter()
+        for future in futures:
+            if not future.done():
+                future.set_exception(error)

@@ -16,9 +16,8 @@ lint: install
 	$(BIN)/lint-imports
 
 bench: install
-	$(BIN)/python benchmarks/metering.py
-	$(BIN)/python benchmarks/desk.py
-	$(BIN)/python benchmarks/settlement.py
+	@missed=0; for each in $(or $(ARGS),metering fleet burst growth desk settlement); do \
+		echo "$$each"; $(BIN)/python benchmarks/$$each.py || missed=1; done; exit $$missed
 
 install: .venv/installed
 

@@ -1,0 +1,201 @@
+"""Two nodes on one PostgreSQL and one Redis."""
+
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from copy import copy
+
+import pytest
+from pydantic import SecretStr
+
+from asdp import app
+from asdp.cluster.node import Node
+from asdp.core import courier, installation, tokens, watch
+from asdp.core.errors import Invalid, Unavailable
+from asdp.soap import logins
+from asdp.stor import commands
+from asdp.stor.store import contracts
+from asdp_scheduler import lease
+from tests.support.nodes import metric, new_store
+from tests.support.platform import fault, ok
+from tests.support.provider import soon
+from tests.support.unit import Unit
+from tests.support.xml import DAY, LOGIN, MORNING, at, seconds, window
+
+
+@pytest.fixture
+def store(postgres, redis, tmp_path, monkeypatch):
+    monkeypatch.setattr(app, "_LINGER_S", 0)
+    return new_store(postgres, tmp_path / "store", redis)
+
+
+@pytest.fixture
+def pair(store, start, provider):
+    """One unit that is ready to be dispatched, as seen through each node. The first has the lease."""
+    first = start(store, timetable=True)
+    first.go_to(at("12:00", -1))
+    first.add_provider()
+    here = Unit(first, provider)
+    here.declare(window(MORNING, 10, 150))
+    there = copy(here)
+    there.platform = start(store, timetable=True)
+    first.go_to(at("07:00"))
+    ok(here.meter())
+    return here, there
+
+
+def run_timers(*units):
+    return [metric(unit.platform, "asdp_runs_timers") for unit in units]
+
+
+def falls_silent_and_is_nacked(unit):
+    ok(unit.meter())
+    return unit.next("RealtimeMeteringNack", lambda: unit.platform.put_clock_at(unit.platform.now + seconds(121)))
+
+
+def test_any_node_takes_any_message_on_the_one_clock(pair):
+    here, there = pair
+    assert there.platform.now == at("07:00")
+    dui = here.dispatch()["DUI"]
+    ok(there.confirm(dui, "START"))
+    there.platform.go_to(at("07:05"))
+    assert (here.platform.now, here.state) == (at("07:05"), "running")
+    there.cease()
+    ok(here.confirm(dui, "STOP"))
+    here.platform.wait()
+    assert (there.state, here.instructions) == ("recovering", [("START", dui), ("STOP", dui)])
+
+
+def test_jumps_made_on_both_nodes_at_once_add_up(pair):
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(lambda unit: unit.platform.wait(10), pair * 3))
+    assert [unit.platform.now for unit in pair] == [at("07:01")] * 2
+
+
+def test_of_two_dispatches_made_at_once_on_two_nodes_one_is_sent(pair):
+    with ThreadPoolExecutor(2) as pool:
+        statuses = sorted(pool.map(lambda unit: unit.command("dispatch").status_code, pair))
+    pair[1].platform.wait()
+    assert (statuses, len(pair[0].instructions)) == ([202, 409], 1)
+
+
+@pytest.mark.parametrize("told_by", ["Redis", "its next look"])
+def test_a_rotated_password_stops_working_on_the_other_node(pair, redis, monkeypatch, told_by):
+    here, there = pair
+    if told_by == "Redis":
+        monkeypatch.setattr(logins, "FRESH_FOR_S", 3600)
+    else:
+        redis.kill()
+    ok(there.meter())
+    here.platform.add_provider((LOGIN[0], "second"))
+    soon(lambda: not there.meter().ok)
+    assert fault(there.meter()) == "Invalid username or password"
+
+
+def test_a_new_password_works_on_the_other_node_at_once_even_without_redis(pair, redis, monkeypatch):
+    here, there = pair
+    monkeypatch.setattr(logins, "FRESH_FOR_S", 3600)
+    redis.kill()
+    ok(there.meter())
+    here.platform.add_provider((LOGIN[0], "second"))
+    ok(there.meter(login=(LOGIN[0], "second")))
+
+
+def test_a_revoked_token_stops_working_on_the_other_node_at_once(pair):
+    here, there = pair
+    token = here.platform.new_token("viewer")
+    ok(there.platform.api("GET", "/units", token=token))
+    here.platform.database.commit(tokens.revoke, "test viewer", actor="tests")
+    assert there.platform.api("GET", "/units", token=token).status_code == 401
+
+
+def test_one_node_runs_the_timers_and_hands_them_on_when_it_stops(pair):
+    here, there = pair
+    assert run_timers(here, there) == [1, 0]
+    here.platform.stop()
+    assert falls_silent_and_is_nacked(there)["ErrorCode"] == "RTM_Error1"
+
+
+def test_the_timers_pass_on_from_a_node_that_stops_renewing_its_lease(pair, monkeypatch):
+    here, there = pair
+    monkeypatch.setattr(lease.Lease, "release", lambda self: setattr(self, "ours", False))
+    monkeypatch.setattr(here.platform.parts.watch, "_look", lambda: 1 / 0)
+    soon(lambda: run_timers(here, there) == [0, 1])
+
+
+@pytest.mark.parametrize("fate", ["kill", "pause"])
+def test_without_redis_dispatch_timers_and_metering_go_on(pair, redis, fate):
+    here, there = pair
+    getattr(redis, fate)()
+    soon(lambda: run_timers(here, there) == [1, 1] and metric(there.platform, "asdp_redis_up") == 0)
+    dui, nacks = there.run(), len(there.got("RealtimeMeteringNack"))
+    falls_silent_and_is_nacked(there)
+    here.platform.wait()
+    assert (here.instructions, len(there.got("RealtimeMeteringNack"))) == ([("START", dui)], nacks + 1)
+    redis.resume()
+    redis.start()
+    soon(lambda: sum(run_timers(here, there)) == 1 and metric(there.platform, "asdp_redis_up") == 1)
+
+
+def test_two_stores_that_share_a_redis_each_have_their_timers_run(store, start, postgres, redis, tmp_path):
+    nodes = [start(each, timetable=True) for each in (store, new_store(postgres, tmp_path / "store", redis))]
+    assert [metric(node, "asdp_runs_timers") for node in nodes] == [1, 1]
+
+
+def test_a_node_that_joins_is_no_comeback_and_one_that_starts_alone_is(pair, store, start):
+    here, there = pair
+    assert there.platform.database.query(installation.back_at) is None
+    here.platform.stop()
+    there.platform.stop()
+    assert start(store).database.query(installation.back_at) == at("07:00")
+
+
+def test_a_transaction_that_a_paused_node_has_left_open_is_ended_so_that_a_cease_goes(pair, monkeypatch):
+    here, there = pair
+    dui = here.run()
+    monkeypatch.setattr(watch, "STALLED_AFTER_S", 0.2)
+
+    def hold_while_the_other_ceases(tx):
+        contracts.get(tx, here.id, lock=True)
+        commands.hold(tx, here.id, actor="tests", note="")
+        assert there.cease("emergency")["DUI"] == f"E-{dui}"
+
+    with pytest.raises(Unavailable):
+        here.platform.database.commit(hold_while_the_other_ceases)
+    assert "held" not in here.view["reasons"]
+
+
+def test_a_start_whose_lease_has_lapsed_does_not_leave_and_so_may_be_tried_again(pair, monkeypatch):
+    here, _ = pair
+    with monkeypatch.context() as paused:
+        paused.setattr(courier, "_SURE_FOR_S", -1)
+        dui = ok(here.command("dispatch"))["dui"]
+        entry = soon(lambda: here.platform.log(service="Instruction", verdict="undelivered"))[0]
+        assert ("lost touch with the store" in entry["why"], here.instructions) == (True, [])
+    assert soon(lambda: here.instructions) == [("START", dui)]
+
+
+def test_one_settlement_run_is_made_at_a_time_across_nodes(pair):
+    here, there = pair
+    here.platform.put_clock_at(at("12:00", 1))
+    body = {"from": str(DAY), "to": str(DAY)}
+    with here.platform.database.alone("settlement run") as alone:
+        assert (alone, there.platform.api("POST", "/runs", body).status_code) == (True, 503)
+    ok(there.platform.api("POST", "/runs", body))
+
+
+def test_nodes_that_start_together_on_an_empty_database_all_come_up(postgres, tmp_path):
+    variables = {"ASDP_DATABASE_URL": postgres.create_database("together"), "ASDP_SECRET_KEY": "k" * 32}
+    nodes = [Node(tmp_path, variables, name=f"node {number}") for number in range(3)]
+    with ExitStack() as stack:
+        for node in nodes:
+            node.start(wait=False)
+            stack.callback(node.stop)
+        for node in nodes:
+            node.start()
+        assert [node.log.read_text().count("\n") for node in nodes] == [1, 1, 1]
+
+
+def test_a_redis_url_that_is_none_is_named_without_its_password(store, start):
+    with pytest.raises(Invalid, match="ASDP_REDIS_URL must look like") as refusal:
+        start(store.model_copy(update={"redis_url": SecretStr("http://:s3cret@127.0.0.1")}))
+    assert "s3cret" not in str(refusal.value)

@@ -1,7 +1,9 @@
 """What metering is measured against: a FastAPI route that does nothing, and a Spyne service that does the job."""
 
 import os
+import threading
 from collections.abc import Callable
+from contextlib import nullcontext
 from datetime import datetime
 from decimal import Decimal
 
@@ -24,8 +26,9 @@ async def nothing() -> str:
 
 def usual() -> Callable[..., object]:
     """It validates, compares a password and commits one row. It keeps no heartbeat and applies no rule."""
-    engine = create_engine(os.environ["BASELINE_URL"])
+    engine, turn = create_engine(os.environ["BASELINE_URL"], pool_size=10), nullcontext()
     if engine.name == "sqlite":
+        turn = threading.Lock()  # Or its threads would sleep while they wait for SQLite's one writer.
         event.listen(engine, "connect", lambda connection, _: connection.execute("PRAGMA journal_mode=WAL"))
     key = Column("time", DateTime, primary_key=True), Column("contract", Text, primary_key=True)
     readings = Table("baseline_readings", MetaData(), *key, Column("mw", Text))
@@ -44,7 +47,7 @@ def usual() -> Callable[..., object]:
             if context.in_header_doc[0].findtext(".//{*}Password") != PASSWORD:
                 raise spyne.Fault("Client", "Invalid username or password")
             row = {"time": DateTimeOfMeterReading, "contract": ContractID, "mw": str(MeterReading)}
-            with engine.begin() as connection:
+            with turn, engine.begin() as connection:
                 connection.execute(readings.insert(), row)
             return "SUCCESS"
 

@@ -21,6 +21,10 @@ Serial = BigInteger().with_variant(Integer(), "sqlite")
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
+def microseconds(moment: datetime) -> int:
+    return (moment - _EPOCH) // timedelta.resolution
+
+
 class Instant(TypeDecorator[datetime]):
     """A time in UTC. SQLite would drop its zone, so there it is microseconds since 1970."""
 
@@ -31,7 +35,7 @@ class Instant(TypeDecorator[datetime]):
         return dialect.type_descriptor(BigInteger() if dialect.name == "sqlite" else DateTime(timezone=True))
 
     def process_bind_param(self, value: datetime | None, dialect: Dialect) -> datetime | int | None:
-        return (value - _EPOCH) // timedelta.resolution if value and dialect.name == "sqlite" else value
+        return microseconds(value) if value and dialect.name == "sqlite" else value
 
     def process_result_value(self, value: Any, dialect: Dialect) -> datetime | None:
         if value is None:

@@ -4,7 +4,7 @@ import codecs
 import hmac
 import re
 import threading
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from lxml import etree
 
@@ -30,8 +30,7 @@ _MALFORMED = "Malformed XML"
 _parsers = threading.local()
 
 
-@dataclass(frozen=True, slots=True)
-class Envelope:
+class Envelope(NamedTuple):
     root: Element
     header: Element | None
     body: Element

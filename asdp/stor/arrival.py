@@ -23,7 +23,7 @@ class Reply:
     details: str | None = None
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Arrival(Generic[M]):
     """It has passed the credentials and the schema."""
 

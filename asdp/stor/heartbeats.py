@@ -1,7 +1,6 @@
 """Notice silence: one NACK and one alarm for each outage."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from datetime import datetime
 
 from asdp.core import installation
@@ -35,11 +34,11 @@ def _review(
     term = contract.term
     if heartbeat.astray and not heartbeat.alive(tx.now):  # Its output is no longer known.
         all_clear(tx, contract.id, Trouble(heartbeat.astray))
-        heartbeat = replace(heartbeat, astray=None)
+        heartbeat = heartbeat._replace(astray=None)
     if heartbeat.nacked and tx.now not in term:
         all_clear(tx, contract.id, Trouble.HEARTBEAT_LOST)
         outages.end(tx, contract.id, tx.now)
-        heartbeat = replace(heartbeat, nacked=False)
+        heartbeat = heartbeat._replace(nacked=False)
     if tx.now >= term.end:
         return heartbeat, None
     if not heartbeat.nacked:
@@ -49,7 +48,7 @@ def _review(
         with tx.apart("sending a NACK", contract=contract.id):
             _nack(tx, contract, since=heartbeat.silent_since(term=term, registered=registered))
             outages.begin(tx, contract.id, heartbeat.lacking_since(term=term, registered=registered, back_at=back_at))
-            return replace(heartbeat, nacked=True), term.end
+            return heartbeat._replace(nacked=True), term.end
         return heartbeat, due  # It failed, so the next sweep tries again.
     return heartbeat, term.end
 

@@ -1,7 +1,6 @@
 """Take real-time readings, a batch to a transaction."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from datetime import datetime
 from functools import partial
 
@@ -67,7 +66,7 @@ def _watch_output(tx: Transaction, reading: RealtimeMetering, expected: Expectat
     elif trouble:
         message = f"It metered {plain(reading.mw)} MW with no instruction."
         alert(tx, contracts.get(tx, reading.contract_id), trouble, message, critical=False)
-    return replace(heartbeat, astray=trouble)
+    return heartbeat._replace(astray=trouble)
 
 
 def _warn(tx: Transaction, arrival: Arrival[RealtimeMetering]) -> Reply:

@@ -27,7 +27,7 @@ SURFACE = {
     "Client.meter": "async contract_id mw time=",
     "Confirmation": "ACCEPTED REJECTED",
     "ConfirmedWindow": "start end validation reason",
-    "Fault": "message why code status",
+    "Fault": "message why code status reference",
     "Instruction": f"{MESSAGE} dui mw voltage_target droop dead_band scheduled action",
     "Login": "username password",
     "Notice": "AvailabilityConfirmation RealtimeMeteringNack SettlementMeteringConfirmation",

@@ -1,6 +1,7 @@
 """What gets a clear fault, and never a traceback."""
 
 import gzip
+import re
 
 import pytest
 from hypothesis import given
@@ -104,6 +105,10 @@ def test_the_size_limit_counts_without_content_length_and_after_inflating(unit):
     assert fault(platform.soap("RealtimeMetering", bomb, **{"Content-Encoding": "gzip"})) == "Request too large"
 
 
+def wording(response):
+    return re.sub(r"[0-9a-f]{12}(?=</Reference>)", "", response.text)
+
+
 @pytest.mark.parametrize(
     ("body", "encoding", "message"),
     [
@@ -149,7 +154,7 @@ def test_ruling_8_invalid_contractid_for_an_unknown_blank_padded_or_someone_else
     ]
     status = 400 if service == "SettlementMetering" else 500
     assert all(each.status_code == status and b"<faultstring>Invalid ContractID<" in each.content for each in responses)
-    assert responses[0].text.replace("UNKNWN", "THEIRS") == responses[1].text
+    assert wording(responses[0]).replace("UNKNWN", "THEIRS") == wording(responses[1])
     unit.platform.wait()
     assert unit.provider.received == []
 
@@ -159,7 +164,7 @@ def test_invalid_username_or_password_on_every_service(unit, service):
     logins = [(LOGIN[0], "wrong"), (LOGIN[0], ""), ("nobody", LOGIN[1]), (LOGIN[0].upper(), LOGIN[1])]
     responses = [unit.send(service, INNER[service], login=login) for login in logins]
     assert {fault(response) for response in responses} == {LOGIN_FAULT}
-    assert len({response.text for response in responses}) == 1
+    assert len({wording(response) for response in responses}) == 1
 
 
 @pytest.mark.parametrize("service", INNER)

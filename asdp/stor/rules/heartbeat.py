@@ -1,8 +1,8 @@
 """Real-time metering as a sign of life (sections 3.9 and 3.10)."""
 
-from dataclasses import dataclass
 from datetime import datetime
 from decimal import Decimal
+from typing import NamedTuple
 
 from asdp.stor.rules.terms import TERMS
 from asdp.time.span import Span, just_after
@@ -10,8 +10,7 @@ from asdp.time.span import Span, just_after
 NACK_CODE = "RTM_Error1"
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
-class Heartbeat:
+class Heartbeat(NamedTuple):
     heard_at: datetime | None = None
     """When the last valid reading was received."""
     reading_at: datetime | None = None

@@ -1,6 +1,6 @@
 """Real-time readings, and each contract's heartbeat."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from datetime import datetime
 from decimal import Decimal
 from itertools import groupby
@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from sqlalchemy import Boolean, Column, ForeignKey, Row, Table, Text, bindparam, func, select, update
 
+from asdp.core import bulk
 from asdp.core.columns import Exact, Instant, metadata
 from asdp.core.database import Transaction
 from asdp.stor.rules.contract import term_of
@@ -77,29 +78,21 @@ class Reading(NamedTuple):
 
 def lock_meters(tx: Transaction, contract_ids: Collection[str]) -> dict[str, Meter]:
     rows = tx.execute(_meters, {"ids": list(contract_ids)})
-    return {row[0]: Meter(row[6], term_of(*row[7:9]), _heartbeat(row), Expectation(*row[9:])) for row in rows}
+    return {row[0]: Meter(row[6], term_of(*row[7:9]), _heartbeat(row), Expectation(*row[9:])) for row in rows.all()}
 
 
-def add(tx: Transaction, readings: Collection[Reading]) -> None:
+def add(tx: Transaction, readings: Sequence[Reading]) -> None:
     """No two may share a time and a contract."""
-    tx.upsert(table, *(reading._asdict() for reading in readings))
+    bulk.upsert(tx, table, readings)
 
 
 def save_heartbeats(tx: Transaction, changed: Mapping[str, tuple[Heartbeat, datetime | None]]) -> None:
     """Each with the time at which to look at it again."""
-    rows = (
-        {
-            "contract_id": contract_id,
-            "heard_at": heartbeat.heard_at,
-            "reading_at": heartbeat.reading_at,
-            "mw": heartbeat.mw,
-            "nacked": heartbeat.nacked,
-            "astray": heartbeat.astray,
-            "review_at": review_at,
-        }
-        for contract_id, (heartbeat, review_at) in changed.items()
-    )
-    tx.upsert(heartbeats, *rows)
+    rows = [
+        (contract_id, it.heard_at, it.reading_at, it.mw, it.nacked, it.astray, review_at)
+        for contract_id, (it, review_at) in changed.items()
+    ]
+    bulk.upsert(tx, heartbeats, rows)
 
 
 def add_meters(tx: Transaction, contract_ids: Collection[str]) -> None:
@@ -158,4 +151,4 @@ def of_contracts(
 
 def _heartbeat(row: Row[*tuple[Any, ...]]) -> Heartbeat:
     """By position, which is several times quicker than by name."""
-    return Heartbeat(heard_at=row[1], reading_at=row[2], mw=row[3], nacked=row[4], astray=row[5])
+    return Heartbeat(*row[1:6])

@@ -144,7 +144,8 @@ def measure(_: str, new_store: rig.NewStore) -> tuple[dict[str, object], dict[st
             ticks = reported.result()
             peak_mb = int(re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{node.pid}/status").read_text())[1]) / 1024
     slowest, commands = max(took for took, _ in ticks), [took for _, took in room.commands]
-    amid = [took for given, took in room.commands if given % TICK_S < ticks[int(given - start) // TICK_S][0]]
+    busy = [(start + number * TICK_S, start + number * TICK_S + took) for number, (took, _) in enumerate(ticks)]
+    amid = [took for given, took in room.commands if any(since <= given < until for since, until in busy)]
     command_p99, timer_p99 = rig.percentile(commands, 0.99), rig.percentile(room.late or [float("inf")], 0.99)
     figures = {
         "last_reply_s": {"median": round(rig.percentile([it for it, _ in ticks], 0.5), 2), "most": round(slowest, 2)},

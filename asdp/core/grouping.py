@@ -44,6 +44,7 @@ class Grouped(Generic[T, R]):
     async def _work_through(self) -> None:
         run = asyncio.get_running_loop().run_in_executor
         while self._waiting:
+            await self._gather()
             items, parties, futures = zip(*self._waiting[:_BATCH], strict=True)
             del self._waiting[:_BATCH]
             self._counts -= Counter(parties)
@@ -55,6 +56,13 @@ class Grouped(Generic[T, R]):
                 for future, result in zip(futures, results, strict=True):
                     if not future.done():
                         future.set_result(result)
+
+    async def _gather(self) -> None:
+        """Let in what has reached the sockets already. Work costs less in one large batch, and with the loop at rest."""
+        count = 0
+        while count < (count := len(self._waiting)) < _BATCH:
+            for _ in range(3):  # From a socket to here takes a request this many turns of the loop.
+                await asyncio.sleep(0)
 
     def _fail(self, futures: Sequence[asyncio.Future[R]], error: Exception) -> None:
         if isinstance(error, Unavailable):  # Or each batch behind would wait in turn for the same failure.

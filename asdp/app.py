@@ -3,6 +3,7 @@
 import asyncio
 import gc
 import socket
+import sys
 from collections.abc import AsyncIterator, Iterator
 from contextlib import AsyncExitStack, asynccontextmanager, closing, contextmanager
 
@@ -32,7 +33,7 @@ from asdp.settlement.reports.reporting import Reporting
 from asdp.settlement.store import policy
 from asdp.soap import dialling
 from asdp.soap.catalogue import services
-from asdp.soap.endpoints import Endpoints
+from asdp.soap.endpoints import Endpoints, routine
 from asdp.soap.logins import Logins
 from asdp.soap.wire import SoapWire
 from asdp.stor.delivery import Delivery
@@ -92,7 +93,8 @@ async def running(
             await stack.enter_async_context(ending_off_loop(timers))
         door = front.of(soap, _site(parts, feed, settings), settings)
         door = await stack.enter_async_context(front.on_the_shared_clock(database, door))
-        connections = await stack.enter_async_context(serving(door, listener, linger_s=_LINGER_S if lease else 0))
+        server = serving(door, listener, linger_s=_LINGER_S if lease else 0, routine=routine)
+        connections = await stack.enter_async_context(server)
         stack.callback(feed.end)  # Before the server stops, which waits for every response to finish.
         stack.callback(setattr, watch, "stopping", True)
         gauges.node |= {
@@ -112,6 +114,7 @@ async def running(
 async def until_stopped() -> None:
     gc.freeze()  # What exists by now lives as long as the process, and need never be walked again.
     gc.set_threshold(50_000)  # By default, reading a large fleet would set off a full collection each time.
+    sys.setswitchinterval(0.001)  # A command gives up the interpreter at each query, and by default waits 5 ms for it.
     await asyncio.Event().wait()
 
 

@@ -1,4 +1,4 @@
-"""Limits on HTTP connections, which uvicorn leaves to a proxy."""
+"""An HTTP connection, with the limits that uvicorn leaves to a proxy."""
 
 import asyncio
 from typing import Any, ClassVar
@@ -6,6 +6,8 @@ from typing import Any, ClassVar
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
 from asdp.core import metrics
+from asdp.core.body_limit import SMALL
+from asdp.core.turnstile import Turnstile
 
 MAX_CONNECTIONS = 25_000
 MAX_HEAD = 64 * 1024
@@ -21,6 +23,12 @@ class Connection(HttpToolsProtocol):
     _head: int | None = None
     """The size so far of a request's line and headers, until they are complete."""
     _idle: asyncio.TimerHandle | None = None
+    _held = b""
+    """Read, and waiting at the turnstile."""
+
+    def __init__(self, *arguments: Any, turnstile: Turnstile | None = None, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self._turnstile = turnstile
 
     def connection_made(self, transport: Any) -> None:
         super().connection_made(transport)
@@ -36,6 +44,22 @@ class Connection(HttpToolsProtocol):
         self._leave()
 
     def data_received(self, data: bytes) -> None:
+        first, self._held = not self._held, self._held + data
+        if len(self._held) > SMALL:
+            self._let_in()
+        elif first and self._turnstile and self._turnstile.routine(data):
+            self._turnstile.join(self._let_in)
+        elif first:
+            self._let_in()
+
+    def shutdown(self) -> None:
+        self._let_in()
+        super().shutdown()
+
+    def _let_in(self) -> None:
+        data, self._held = self._held, b""
+        if not data or self.transport.is_closing():
+            return
         super().data_received(data)
         if self._head is not None:
             self._head += len(data)

@@ -12,7 +12,7 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 MAX_WAITING_EACH = 12_000
-_BATCH = 500
+_BATCH = 250
 
 
 class Grouped(Generic[T, R]):
@@ -58,7 +58,7 @@ class Grouped(Generic[T, R]):
                         future.set_result(result)
 
     async def _gather(self) -> None:
-        """Let in what has reached the sockets already. Work costs less in one large batch, and with the loop at rest."""
+        """Wait for what has reached the sockets already. Work costs less in one batch, with the loop at rest."""
         count = 0
         while count < (count := len(self._waiting)) < _BATCH:
             for _ in range(3):  # From a socket to here takes a request this many turns of the loop.

@@ -6,6 +6,7 @@ import socket
 import sys
 from collections.abc import AsyncIterator, Callable, Coroutine, Iterator
 from contextlib import asynccontextmanager, contextmanager, suppress
+from functools import partial
 from typing import Any, TypeVar
 
 import uvicorn
@@ -13,6 +14,7 @@ from starlette.types import ASGIApp
 
 from asdp.core.connections import MAX_CONNECTIONS, Connection
 from asdp.core.errors import Invalid
+from asdp.core.turnstile import Turnstile
 
 T = TypeVar("T")
 
@@ -43,11 +45,13 @@ def url_of(listener: socket.socket) -> str:
 
 
 @asynccontextmanager
-async def serving(app: ASGIApp, listener: socket.socket, *, linger_s: int = 0) -> AsyncIterator[Callable[[], int]]:
+async def serving(
+    app: ASGIApp, listener: socket.socket, *, linger_s: int = 0, routine: Callable[[bytes], bool] | None = None
+) -> AsyncIterator[Callable[[], int]]:
     """Gives a count of its connections. At the end it goes on for `linger_s`, closing each after its next reply."""
     config = uvicorn.Config(
         app,
-        http=Connection,
+        http=partial(Connection, turnstile=routine and Turnstile(routine)),  # type: ignore[arg-type]
         lifespan="off",
         ws="none",
         log_config=None,

@@ -30,6 +30,12 @@ T = TypeVar("T")
 UseCase = Callable[[Arrival[Any], str], Awaitable[Reply]]
 
 MAX_WAITING_EACH = 2_000
+_POSTED, _CONFIRMING = (f"POST {PATH}{name}".encode() for name in ("", messages.DispatchConfirmation.service))
+
+
+def routine(request: bytes) -> bool:
+    """Whether it can wait for a few others."""
+    return request.startswith(_POSTED) and not request.startswith(_CONFIRMING)
 
 
 class Endpoints:

@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from asdp.core import server
-from asdp.core.errors import NotFound, Problem
+from asdp.core.errors import Invalid, NotFound, Problem
 
 START_S = 90
 STOP_S = 20
@@ -44,6 +44,7 @@ class Server(ABC):
         self.log = self.folder / f"{name.lower().replace(' ', '-')}.log"
         self.port = self._reserve(port)
         self.process: subprocess.Popen[bytes] | None = None
+        self._asked_to_stop: subprocess.Popen[bytes] | None = None
 
     @abstractmethod
     def _launch(self) -> None: ...
@@ -74,11 +75,13 @@ class Server(ABC):
                 raise
 
     def stop(self, *, wait: bool = True) -> None:
-        """Ask it to finish, and kill it if it will not."""
+        """Ask it to finish, once, and kill it if it will not."""
         if self.process is None or self.pid is None:
             return
         self.resume()
-        self.process.send_signal(self.stop_signal)
+        if self._asked_to_stop is not self.process:
+            self._asked_to_stop = self.process
+            self.process.send_signal(self.stop_signal)
         if wait:
             try:
                 self.process.wait(STOP_S)
@@ -137,8 +140,11 @@ class Server(ABC):
 
     def _reserve(self, port: int) -> int:
         """Linux lets a server listen on a port that is merely bound, and meanwhile hands it out to nobody else."""
-        with server.listen(server.LOOPBACK, port) as probe:
-            port = probe.getsockname()[1]
+        try:
+            with server.bind(server.LOOPBACK, port) as probe:
+                port = int(probe.getsockname()[1])
+        except OSError as error:
+            raise Invalid(f"{error}. Choose another --port") from None
         if sys.platform == "linux":
             holder = socket.socket()
             weakref.finalize(self, holder.close)

@@ -1,0 +1,15 @@
+import pytest
+
+from asdp.cluster import postgresql
+from asdp.cluster.process import Missing, program
+from tests.support.platform import lacking
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _programs():
+    try:
+        postgresql.binaries()
+        program("redis-server", package="redis-server")
+        program("haproxy", package="haproxy")
+    except Missing as missing:
+        lacking(str(missing).split()[0])

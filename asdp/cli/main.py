@@ -10,6 +10,7 @@ import typer
 
 from asdp.cli import (
     check,
+    cluster,
     conformance,
     extract,
     importing,
@@ -36,6 +37,7 @@ app = typer.Typer(
 )
 for part in (run, conformance, check, simulate, operate, oversee, register, extract, settle, importing, tokens, users):
     app.add_typer(part.app)
+app.add_typer(cluster.app)
 
 
 def _print_version(asked: bool) -> None:

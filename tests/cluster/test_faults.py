@@ -34,7 +34,7 @@ def test_every_promise_is_kept_through_the_faults(tmp_path, monkeypatch, capsys)
     summary = {
         **Counter(each.kind for faults in rounds for each in faults),
         "faults that overlapped another": sum(len(faults) for faults in rounds if len(faults) > 1),
-        **judge.counts(records),
+        **judge.counts(records, stored),
         "promises kept": len(judge.PROMISES) - len(broken),
         "promises broken": len(broken),
     }
@@ -42,4 +42,4 @@ def test_every_promise_is_kept_through_the_faults(tmp_path, monkeypatch, capsys)
         print(f"\n{FAULTS} faults from seed {SEED}, in {time.monotonic() - began:.0f} s. The logs are in {tmp_path}")
         print("\n".join(f"{count:>8,}  {name}" for name, count in summary.items()))
     assert not broken, pprint.pformat({name: found[:10] for name, found in broken.items()})
-    assert not judge.too_little(records, FAULTS)
+    assert not judge.too_little(records, stored, FAULTS)

@@ -70,8 +70,10 @@ def test_doctored_records_break_that_promise_alone(promise, doctor):
 
 
 def test_a_run_in_which_little_happened_proves_nothing():
-    assert {"readings", "declarations", "files", "dispatches", "calls that failed"} < {*judge.too_little(Records(), 1)}
-    assert judge.too_little(honest()[0], 0.1) == []
+    records, stored = honest()
+    assert judge.too_little(records, stored, faults=0.1) == []
+    assert {"readings", "declarations", "dispatches"} < set(judge.too_little(records, stored, faults=2))
+    assert {"files", "calls that failed"} < set(judge.too_little(Records(), stored, faults=1))
 
 
 @pytest.mark.parametrize("seed", range(3))

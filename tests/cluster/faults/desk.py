@@ -1,4 +1,4 @@
-"""An impatient operator, who dispatches and ceases without rest and writes down every answer."""
+"""An impatient operator, who dispatches and ceases, and writes down every answer."""
 
 import asyncio
 import time
@@ -8,9 +8,9 @@ import aiohttp
 
 from tests.cluster.faults.records import Command
 
-_AT_ONCE = 6
+_AT_ONCE = 12
 _PATIENCE_S = 1.5
-_ANSWER_S = 6
+_ANSWER_S = 9
 _GIVE_UP_S = 90
 
 
@@ -24,8 +24,8 @@ class Desk:
 
         async def keep_up(own):
             while not stop.is_set():
+                await asyncio.sleep(self._chance.uniform(0, 2))
                 await self._cycle(self._chance.choice(own))
-                await asyncio.sleep(0.1)
 
         await asyncio.gather(*(keep_up(contracts[start::_AT_ONCE]) for start in range(_AT_ONCE)))
 
@@ -44,13 +44,13 @@ class Desk:
         return self._nodes if self._chance.random() < 0.3 else [self._proxy]
 
     async def _answered(self, contract):
-        """A START that was in flight when its node died is never sent again, and is left for the operator."""
+        """A START that may have left a node that then died is never sent again, and is left for the operator."""
         deadline = time.monotonic() + _ANSWER_S
         while time.monotonic() < deadline:
-            await asyncio.sleep(0.4)
+            await asyncio.sleep(0.7)
             status, unit = await self._call("GET", f"{self._proxy}/api/v1/units/{contract}", within_s=_PATIENCE_S)
-            if status == 200 and (unit["state"] == "running" or unit["delivery_problem"]):
-                return unit["state"] == "running"
+            if status == 200 and unit["state"] == "running":
+                return True
         return False
 
     async def _command(self, contract, action, first_to, body=None):

@@ -3,7 +3,6 @@
 import asyncio
 import random
 import time
-from contextlib import suppress
 from datetime import datetime, timedelta
 from decimal import Decimal
 
@@ -11,6 +10,7 @@ import aiohttp
 import psycopg
 
 from asdp.core import server
+from asdp.core.batching import batched
 from asdp.intake.register import ContractBody
 from asdp.simulation.link import Link
 from asdp.time.span import SECOND, floor_to
@@ -36,9 +36,7 @@ async def run(cluster, token, rounds, seed):
                 traffic.create_task(side.work(stop))
                 traffic.create_task(Desk(session, cluster, records, chance).work(contracts, stop))
                 for faults in rounds:
-                    side.start_arrived.clear()
-                    with suppress(TimeoutError):  # The worst moment: a START has arrived, and its 200 has not left.
-                        await asyncio.wait_for(side.start_arrived.wait(), 3)
+                    await side.catch_starts()
                     print(f"{link.clock.now():%H:%M:%S} is {time.strftime('%H:%M:%SZ', time.gmtime())}:", end=" ")
                     print(" and ".join(f"{each.kind.split()[0]} {each.target}" for each in faults), flush=True)
                     await asyncio.to_thread(schedule.inflict, cluster, faults)
@@ -55,21 +53,19 @@ async def _set_the_scene(link, units):
         await link.call("POST", "clock", body={"set": z(moment), "speed": 1}, within_s=120)
         await link.follow()
 
-    async def register(unit):
-        await link.call(
-            "PUT", "contracts", unit.contract.id, body=ContractBody.of(unit.contract).model_dump(mode="json")
-        )
+    async def register(some):
+        bodies = {unit.contract.id: ContractBody.of(unit.contract).model_dump(mode="json") for unit in some}
+        for batch in batched(bodies, 8):
+            await asyncio.gather(*(link.call("PUT", "contracts", each, body=bodies[each]) for each in batch))
 
     await set_clock(at("04:25"))
     callback = {"callback_username": CALLBACK_LOGIN[0], "callback_password": CALLBACK_LOGIN[1]}
     for name in providers.NAMES:
         await link.call("PUT", "providers", name, body={"password": providers.PASSWORD, **callback})
-    for unit in (ready := units[:_DISPATCHED]):
-        await register(unit)
-        await unit.client.declare(unit.contract.id, [MORNING], mw=10, price=100)
+    await register(ready := units[:_DISPATCHED])
+    await asyncio.gather(*(unit.client.declare(unit.contract.id, [MORNING], mw=10, price=100) for unit in ready))
     await set_clock(MORNING[0])
-    for unit in units[_DISPATCHED:]:
-        await register(unit)
+    await register(units[_DISPATCHED:])
     for unit in ready:
         await unit.meter(floor_to(15 * SECOND, link.clock.now()) - 15 * SECOND)
     return [unit.contract.id for unit in ready]

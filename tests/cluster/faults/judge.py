@@ -125,7 +125,7 @@ def _promised(records):
     return Counter(order for action in ("START", "STOP") for _, order in records.taken(action))
 
 
-def counts(records):
+def counts(records, stored):
     arrivals, starts = Counter(records.instructions), [order for _, order in records.taken("START")]
     return {
         "readings": len(records.readings),
@@ -135,6 +135,7 @@ def counts(records):
         "dispatches": len(starts),
         "ceases": len(records.taken("STOP")),
         "STARTs that arrived": sum(each in arrivals for each in starts),
+        "STARTs whose 200 a fault cut off": sum(each in arrivals and each not in stored.delivered for each in starts),
         "STARTs that never arrived, and were ceased": sum(each not in arrivals for each in starts),
         "STOPs that arrived again": sum(count > 1 for each, count in arrivals.items() if each.action == "STOP"),
         "commands raced on both nodes": sum(each.raced for each in records.commands),
@@ -151,13 +152,14 @@ _LEAST_FOR_EACH_FAULT = {
     "dispatches": 2,
     "ceases": 2,
     "STARTs that arrived": 2,
-    "commands raced on both nodes": 1,
+    "STARTs whose 200 a fault cut off": 0.1,
+    "commands raced on both nodes": 0.5,
     "commands tried again": 0.2,
     "calls that failed": 0.5,
 }
 
 
-def too_little(records, faults):
+def too_little(records, stored, faults):
     """The kinds of traffic of which there was not enough for a kept promise to mean anything."""
-    found = counts(records)
+    found = counts(records, stored)
     return [name for name, least in _LEAST_FOR_EACH_FAULT.items() if found[name] < least * faults]

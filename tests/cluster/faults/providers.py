@@ -2,6 +2,7 @@
 
 import asyncio
 import itertools
+import time
 from contextlib import suppress
 from datetime import timedelta
 from decimal import Decimal
@@ -24,6 +25,8 @@ PASSWORD = "a provider's s3cret"
 NAMES = ("acme", "borealis", "cedar")
 UNITS = 120
 
+_CAUGHT = 3
+_SILENT_S = 7
 _MW = Decimal(10)
 _NIMBLE = Dynamics(
     response_time_min=Decimal(1),
@@ -45,7 +48,7 @@ class Providers:
     def __init__(self, platform_url, own_url, now, records, chance):
         world = World(url=platform_url, now=now, calendar=Calendar, tell=lambda _: None)
         self.fleet, self._records, self._chance = Fleet(own_url, world), records, chance
-        self.start_arrived = asyncio.Event()
+        self._catching, self._caught, self._released = False, set(), asyncio.Event()
 
     async def enlist(self):
         """Their terms began long ago, so that each file can be for a day of its own."""
@@ -66,18 +69,33 @@ class Providers:
             unit.client._send = self._noted(unit.client._send)
         return list(self.fleet.units.values())
 
+    async def catch_starts(self):
+        """Returns at the worst moment for a fault: a few STARTs have arrived, and their 200s have not left.
+
+        Nor are they confirmed until their leases are well over, or the platform would have no cause to repeat them.
+        """
+        self._catching, self._released = True, asyncio.Event()
+        enough, deadline = len(self._caught) + _CAUGHT, time.monotonic() + 1.5
+        while len(self._caught) < enough and time.monotonic() < deadline:  # noqa: ASYNC110
+            await asyncio.sleep(0.01)
+        self._catching = False
+        asyncio.get_running_loop().call_later(0.8, self._released.set)
+
     async def __call__(self, scope, receive, send):
         """It is slow with its 200s, so that a fault finds messages in flight."""
         body = await read_body(scope, receive)
         envelope = open_envelope(body)
-        self._note_received(carrying(services(None), envelope).read(envelope))
+        self._note_received(message := carrying(services(None), envelope).read(envelope))
+        if caught := self._catching and getattr(message, "action", None) is messages.Action.START:
+            self._caught.add(_arrival(message))
+        released = self._released
 
         async def again():
             return {"type": "http.request", "body": body}
 
         async def slowly(event):
             if event["type"] == "http.response.start":
-                await asyncio.sleep(self._chance.uniform(0.05, 0.4))
+                await (released.wait() if caught else asyncio.sleep(self._chance.uniform(0.05, 0.4)))
             await send(event)
 
         await self.fleet(scope, again, slowly)
@@ -112,6 +130,8 @@ class Providers:
 
     def _noted(self, send):
         async def noting(message):
+            if isinstance(message, messages.DispatchConfirmation) and _arrival(message) in self._caught:
+                await asyncio.sleep(_SILENT_S)
             try:
                 details = await send(message)
             except Fault as fault:
@@ -145,8 +165,6 @@ class Providers:
         match message:
             case messages.Instruction():
                 records.instructions.append(_arrival(message))
-                if message.action is messages.Action.START:
-                    self.start_arrived.set()
             case messages.AvailabilityConfirmation():
                 valid = (each for each in message.windows if each.validation is messages.Validation.VALID)
                 records.confirmed_declarations.update((contract, each.start, message.stamp) for each in valid)

@@ -10,7 +10,7 @@ from asdp.core.errors import Problem
 KINDS = ("kill a node", "terminate a node", "pause a node", "kill Redis", "kill PostgreSQL")
 
 _OVERLAPPING = 0.6
-_CALM_S = 1
+_CALM_S = 0.5
 
 
 class Fault(NamedTuple):

@@ -49,8 +49,8 @@ async def run(cluster, token, rounds, seed):
 async def _set_the_scene(link, units):
     """Gives the contracts that can be dispatched, from now until 13:00."""
 
-    async def set_clock(moment):
-        await link.call("POST", "clock", body={"set": z(moment), "speed": 1}, within_s=120)
+    async def set_clock(moment, speed):
+        await link.call("POST", "clock", body={"set": z(moment), "speed": speed}, within_s=120)
         await link.follow()
 
     async def register(some):
@@ -58,13 +58,13 @@ async def _set_the_scene(link, units):
         for batch in batched(bodies, 8):
             await asyncio.gather(*(link.call("PUT", "contracts", each, body=bodies[each]) for each in batch))
 
-    await set_clock(at("04:25"))
+    await set_clock(at("04:25"), 0)
     callback = {"callback_username": CALLBACK_LOGIN[0], "callback_password": CALLBACK_LOGIN[1]}
     for name in providers.NAMES:
         await link.call("PUT", "providers", name, body={"password": providers.PASSWORD, **callback})
     await register(ready := units[:_DISPATCHED])
     await asyncio.gather(*(unit.client.declare(unit.contract.id, [MORNING], mw=10, price=100) for unit in ready))
-    await set_clock(MORNING[0])
+    await set_clock(MORNING[0], 1)
     await register(units[_DISPATCHED:])
     for unit in ready:
         await unit.meter(floor_to(15 * SECOND, link.clock.now()) - 15 * SECOND)

@@ -60,6 +60,8 @@ class Link(AsyncExitStack):
                 if response.status != 200:
                     raise self._not_asdp()
                 return await response.json()
+        except aiohttp.ClientConnectorCertificateError:  # It is a ValueError too.
+            raise Problem(f"the certificate of {self._url} is not trusted: name its CA in SSL_CERT_FILE") from None
         except (aiohttp.ContentTypeError, KeyError, TypeError, ValueError):
             raise self._not_asdp() from None
         except (aiohttp.ClientError, OSError):

@@ -68,6 +68,7 @@ def test_commands_a_fleet_and_the_console_work_through_tls_and_a_kept_cluster_re
         env["ASDP_TOKEN"] = output("token", "create", "me", "--role", "admin", env=env)
         output("user", "create", "me", "--role", "admin", "--password-stdin", env=env, input=PASSWORD)
         simulate = ["simulate", tmp_path / "fleet.toml", "--register", "--port", 0]
+        assert "SSL_CERT_FILE" in asdp(*simulate, env=env | {"SSL_CERT_FILE": os.devnull}).stderr
         with started(tmp_path / "fleet.log", *simulate, env=env) as (_, fleet_says):
             fleet_says("windows? accepted")
 

@@ -1,6 +1,7 @@
 """Two nodes under a simulated fleet and a busy operator, while their parts are killed and frozen.
 
-ASDP_FAULTS says how many faults, and ASDP_FAULT_SEED which. Add -s to see each as it strikes.
+ASDP_FAULTS says how many faults, and ASDP_FAULT_SEED which. By default there is one of each kind. Add -s to see
+each as it strikes.
 """
 
 import os
@@ -16,7 +17,7 @@ from asdp.core import server
 from tests.cluster.faults import drill, judge, schedule
 from tests.support.platform import asdp, environment
 
-FAULTS = int(os.environ.get("ASDP_FAULTS") or 7)
+FAULTS = int(os.environ.get("ASDP_FAULTS") or len(schedule.KINDS))
 SEED = int(os.environ.get("ASDP_FAULT_SEED") or 1)
 
 

@@ -71,9 +71,9 @@ def test_doctored_records_break_that_promise_alone(promise, doctor):
 
 def test_a_run_in_which_little_happened_proves_nothing():
     records, stored = honest()
-    assert judge.too_little(records, stored, faults=0.1) == []
+    assert judge.too_little(records, stored, faults=0.15) == []
     assert {"readings", "declarations", "dispatches"} < set(judge.too_little(records, stored, faults=2))
-    assert {"files", "calls that failed"} < set(judge.too_little(Records(), stored, faults=1))
+    assert {"files", "calls that failed"} < set(judge.too_little(Records(), stored, faults=2))
 
 
 @pytest.mark.parametrize("seed", range(3))

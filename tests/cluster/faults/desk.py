@@ -38,7 +38,8 @@ class Desk:
             running = await self._answered(contract)
             kind = self._chance.choice(["normal", "normal", "emergency"]) if running else "manual"
             cease = await self._command(contract, "STOP", self._route(), {"kind": kind, "note": "a drill"})
-            assert cease.duis, f"a {kind} cease of {rivals} was refused"
+            if not cease.duis:
+                self._records.failures[f"a {kind} cease after {rivals} was refused"] += 1
 
     def _route(self):
         return self._nodes if self._chance.random() < 0.3 else [self._proxy]

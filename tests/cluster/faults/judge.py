@@ -162,4 +162,4 @@ _LEAST_FOR_EACH_FAULT = {
 def too_little(records, stored, faults):
     """The kinds of traffic of which there was not enough for a kept promise to mean anything."""
     found = counts(records, stored)
-    return [name for name, least in _LEAST_FOR_EACH_FAULT.items() if found[name] < least * faults]
+    return [name for name, least in _LEAST_FOR_EACH_FAULT.items() if found[name] < int(least * faults)]

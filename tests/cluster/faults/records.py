@@ -49,7 +49,7 @@ class Records:
 
     commands: list[Command] = field(default_factory=list)
     failures: Counter = field(default_factory=Counter)
-    """Calls that were neither taken nor refused by a rule, by HTTP status. 0 is no reply."""
+    """Calls that were neither taken nor refused by a rule, by HTTP status or in words. 0 is no reply."""
 
     def taken(self, action):
         """Each command that got a 202, as the instruction that it promised."""

@@ -70,7 +70,7 @@ def _welcome(whole: "Cluster", *, kept: bool) -> str:
         "  asdp user create me --role admin    # a login for the control room",
         "  asdp units",
         "",
-        "That file has the store's passwords, and makes commands trust this CA in place of the usual ones. It sets",
+        "That file has the store's passwords, and makes that shell trust this CA, perhaps alone. It sets",
         ", ".join(whole.environment) + ".",
         "",
         f"A process that ends is started again after {_RESTART_S} s. Ctrl-C stops them all.",

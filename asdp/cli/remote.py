@@ -66,6 +66,9 @@ class Remote:
         except (requests.HTTPError, requests.JSONDecodeError):
             raise Problem(f"{self._url} answered, but not as asdp does: check ASDP_URL") from None
         except requests.RequestException as error:
+            if "CERTIFICATE_VERIFY_FAILED" in str(error):
+                advice = "if a private CA signed it, name that CA's file in REQUESTS_CA_BUNDLE"
+                raise Problem(f"the certificate of {self._url} is not trusted: {advice}") from None
             never_sent = (
                 isinstance(getattr(error.args[0], "reason", None), ConnectTimeoutError) if error.args else False
             )

@@ -33,3 +33,5 @@ def configure(form: Literal["json", "text"] = "text") -> None:
     handler = logging.StreamHandler(sys.stderr)
     handler.setFormatter(structlog.stdlib.ProcessorFormatter(processor=renderer, foreign_pre_chain=shared))
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
+    for name in ("psycopg", "sqlalchemy.pool"):  # They report tidying up after a failure that is reported already.
+        logging.getLogger(name).setLevel(logging.CRITICAL)

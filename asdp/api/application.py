@@ -1,10 +1,12 @@
 """The FastAPI application."""
 
+from functools import cache
 from importlib.metadata import version
 
-from fastapi import FastAPI
+from fastapi import APIRouter, FastAPI
 from fastapi.responses import RedirectResponse
 from fastapi_offline import FastAPIOffline
+from starlette.routing import BaseRoute
 
 from asdp.api import (
     awards,
@@ -33,6 +35,17 @@ async def _home() -> RedirectResponse:
     return RedirectResponse("console/")
 
 
+@cache
+def _routes() -> list[BaseRoute]:
+    """Built once, however many platforms a process starts."""
+    router = APIRouter()
+    for module in (units, needs, oversight, history, register, imports, calendar, clock, awards, runs, publications):
+        router.include_router(module.router, prefix=PREFIX, dependencies=[ANY_STAFF], responses=problems.DOCUMENTED)
+    router.include_router(extracts.router, prefix=PREFIX, responses=problems.DOCUMENTED)  # All that a provider has.
+    router.include_router(probes.router)
+    return router.routes
+
+
 def create(parts: Parts) -> FastAPI:
     app = FastAPIOffline(
         title="asdp operator API",
@@ -44,9 +57,6 @@ def create(parts: Parts) -> FastAPI:
     app.state.parts = parts
     app.add_middleware(BodyLimit)
     problems.install(app)
-    for module in (units, needs, oversight, history, register, imports, calendar, clock, awards, runs, publications):
-        app.include_router(module.router, prefix=PREFIX, dependencies=[ANY_STAFF], responses=problems.DOCUMENTED)
-    app.include_router(extracts.router, prefix=PREFIX, responses=problems.DOCUMENTED)  # All that a provider has.
-    app.include_router(probes.router)
+    app.router.routes += _routes()
     app.add_api_route("/", _home, include_in_schema=False)
     return app

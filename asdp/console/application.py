@@ -1,13 +1,15 @@
 """The console's application: its routes, its headers, and how it says no."""
 
+from functools import cache
 from urllib.parse import urlencode
 
-from fastapi import FastAPI, Request
+from fastapi import APIRouter, FastAPI, Request
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import HTMLResponse, JSONResponse, RedirectResponse, Response
 from fastapi.staticfiles import StaticFiles
 from pydantic import ValidationError
 from starlette.exceptions import HTTPException
+from starlette.routing import BaseRoute
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from asdp.console import live
@@ -54,12 +56,20 @@ _HEADERS = [
 ]
 
 
+@cache
+def _routes() -> list[BaseRoute]:
+    """Built once, however many platforms a process starts."""
+    router = APIRouter()
+    for module in (*_PAGES, *_SETTLEMENT_PAGES, *_ADMIN_PAGES):
+        router.include_router(module.router)
+    return router.routes
+
+
 def create(parts: Parts, feed: live.Feed, *, secure: bool) -> ASGIApp:
     """`secure` says that users reach it by HTTPS."""
     app = FastAPI(openapi_url=None)
     app.state.site, app.state.feed = Site(parts, secure), feed
-    for module in (*_PAGES, *_SETTLEMENT_PAGES, *_ADMIN_PAGES):
-        app.include_router(module.router)
+    app.router.routes += _routes()
     app.mount(f"/{STATIC}", StaticFiles(directory=STATIC_DIR))
     for kind in (SignedOut, Problem, HTTPException, RequestValidationError, ValidationError, Exception):
         app.add_exception_handler(kind, _refuse)

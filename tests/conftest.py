@@ -1,14 +1,15 @@
-import uuid
+import gc
 
 import pytest
 from hypothesis import HealthCheck
 from hypothesis import settings as hypothesis
 
+from asdp.core.opening import open_database
 from asdp.core.settings import Settings
 
 pytest.register_assert_rewrite("tests.support")
 
-from tests.support import postgresql  # noqa: E402
+from tests.support import postgresql, stores  # noqa: E402
 from tests.support.platform import InProcess, lacking  # noqa: E402
 from tests.support.provider import FakeProvider  # noqa: E402
 from tests.support.unit import Unit  # noqa: E402
@@ -16,6 +17,7 @@ from tests.support.xml import EVENING, MORNING, at, window  # noqa: E402
 
 hypothesis.register_profile("seeded", derandomize=True, deadline=None, suppress_health_check=[HealthCheck.too_slow])
 hypothesis.load_profile("seeded")
+stores.share_compiled_sql()
 
 
 def pytest_addoption(parser):
@@ -29,6 +31,12 @@ def pytest_collection_modifyitems(config, items):
         items[:] = [item for item in items if "settings" in item.fixturenames]
 
 
+def pytest_collection_finish():
+    """As a serving platform does: the modules stay for good, so the collector need not keep walking them."""
+    gc.freeze()
+    gc.set_threshold(50_000)
+
+
 @pytest.fixture(scope="session")
 def postgresql_server():
     if (binaries := postgresql.binaries()) is None:
@@ -37,18 +45,30 @@ def postgresql_server():
         yield url
 
 
+@pytest.fixture(scope="session")
+def postgresql_template(postgresql_server, tmp_path_factory):
+    with stores.on_postgresql(postgresql_server, tmp_path_factory.mktemp("template")) as template:
+        open_database(template).close()
+        yield template
+
+
+@pytest.fixture
+def migrated():
+    """Ask for this too, and the store in `settings` starts with its tables, which is quicker than building them."""
+
+
 @pytest.fixture
 def settings(request, tmp_path):
+    """For a store that does not exist yet, or an empty database."""
+    data_dir, migrated = tmp_path / "store", "migrated" in request.fixturenames
     if request.config.getoption("store") == "sqlite":
-        yield Settings.scratch(tmp_path / "store")
+        if migrated:
+            stores.copy_migrated(data_dir)
+        yield Settings.scratch(data_dir)
         return
-    import psycopg
-
-    server, name = request.getfixturevalue("postgresql_server"), f"test_{uuid.uuid4().hex}"
-    with psycopg.connect(f"{server}/postgres", autocommit=True) as admin:
-        admin.execute(f"CREATE DATABASE {name}")
-        yield Settings(data_dir=tmp_path / "store", database_url=f"{server}/{name}", secret_key=None, public_url=None)
-        admin.execute(f"DROP DATABASE {name} WITH (FORCE)")
+    template = request.getfixturevalue("postgresql_template") if migrated else None
+    with stores.on_postgresql(request.getfixturevalue("postgresql_server"), data_dir, like=template) as made:
+        yield made
 
 
 @pytest.fixture
@@ -59,7 +79,7 @@ def provider():
 
 
 @pytest.fixture
-def platform(settings, provider):
+def platform(settings, migrated, provider):
     """Frozen at noon on the day before `DAY`, with one provider."""
     running = InProcess(settings)
     try:

@@ -21,7 +21,7 @@ def browser():
 
 
 @pytest.fixture
-def shift(settings):
+def shift(settings, migrated):
     running = Shift(settings)
     yield running
     running.stop()

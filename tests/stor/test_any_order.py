@@ -31,6 +31,7 @@ from asdp.stor.sweeps import Sweeps
 from asdp.time.days import OperationalDay
 from asdp.time.span import floor_to
 from tests.support.contract import CONTRACT
+from tests.support.stores import copy_migrated
 from tests.support.xml import DAY, at, seconds
 
 MNZT, REST, LIMIT = seconds(300), seconds(120 + 180), seconds(120)
@@ -70,6 +71,7 @@ class Loop(RuleBasedStateMachine):
     def declare_the_day(self, opens, optional_mw):
         self.stack = ExitStack()
         scratch = Settings.scratch(Path(self.stack.enter_context(tempfile.TemporaryDirectory())))
+        copy_migrated(scratch.data_dir)
         self.database, vault = self.stack.enter_context(app.opened(scratch, sandbox=True))
         self.delivery, self.sweeps = Delivery(vault), Sweeps(self.database)
         self.latest, self.flying, self.starts_arrived, self.last_item = None, [], [], 0

@@ -1,0 +1,55 @@
+"""What the hundreds of stores in one run of the tests can share: their tables, and the SQL compiled for them."""
+
+import shutil
+import tempfile
+import uuid
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+
+from sqlalchemy.engine.default import DefaultDialect
+from sqlalchemy.util import LRUCache
+
+from asdp.core.opening import open_database
+from asdp.core.settings import Settings
+
+
+def copy_migrated(data_dir):
+    """Put a SQLite store there that has its tables and has never been served."""
+    shutil.copytree(_migrated().name, data_dir, dirs_exist_ok=True)
+
+
+@cache
+def _migrated():
+    folder = tempfile.TemporaryDirectory()
+    open_database(Settings.scratch(Path(folder.name))).close()
+    return folder
+
+
+@contextmanager
+def on_postgresql(server, data_dir, *, like=None):
+    """Settings for a new database, which is empty, or a copy of the one in the settings `like`."""
+    import psycopg
+
+    name = f"test_{uuid.uuid4().hex}"
+    template = like.database_url.get_secret_value().rpartition("/")[2] if like else "template1"
+    with psycopg.connect(f"{server}/postgres", autocommit=True) as admin:
+        admin.execute(f"CREATE DATABASE {name} TEMPLATE {template}")
+        yield Settings(data_dir=data_dir, database_url=f"{server}/{name}", secret_key=None, public_url=None)
+        admin.execute(f"DROP DATABASE {name} WITH (FORCE)")
+
+
+class _Compiled(LRUCache):
+    """SQLAlchemy's key starts with the engine's own dialect object. Here any of the same class will do."""
+
+    def get(self, key, default=None):
+        return super().get((type(key[0]), *key[1:]), default)
+
+    def __setitem__(self, key, value):
+        super().__setitem__((type(key[0]), *key[1:]), value)
+
+
+def share_compiled_sql():
+    """A platform compiles each statement once in its life, and a test's platform lives for a fraction of a second."""
+    compiled = _Compiled(2000)
+    DefaultDialect.engine_created = staticmethod(lambda engine: engine.update_execution_options(compiled_cache=compiled))

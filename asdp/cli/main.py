@@ -1,6 +1,8 @@
 """The command line's root."""
 
+import gc
 import io
+import os
 import signal
 import sys
 from importlib.metadata import version
@@ -54,6 +56,8 @@ def asdp(
 
 
 def main() -> None:
+    gc.set_threshold(100_000)  # By default, a quarter of start-up goes on looking for garbage among new modules.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Or NumPy spins up a thread for each core, which we never use.
     if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.encoding.lower() != "utf-8":
         sys.stdout.reconfigure(errors="backslashreplace")  # A name or a £ must not stop a command.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # So that a half file is tidied away.
@@ -63,3 +67,5 @@ def main() -> None:
         print(f"asdp: {problem}", file=sys.stderr)
         not_yet = isinstance(problem, Refused) and not {"provisional", "not_over"}.isdisjoint(problem.reasons)
         sys.exit(TRY_LATER if not_yet or isinstance(problem, Busy | Throttled) else 1)
+    finally:
+        gc.freeze()  # So that the interpreter does not walk every object again on its way out.

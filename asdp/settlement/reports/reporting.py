@@ -98,4 +98,5 @@ def _drafts(tx: Transaction, wanted: Iterable[tuple[Release, Dataset]]) -> Itera
 def _send(tx: Transaction, work: _Work) -> None:
     if progress.advance(tx, work.seen, work.reached):
         publications.publish(tx, work.drafts)
-        amendments.remove(tx, work.amendment_ids)
+        if work.amendment_ids:
+            amendments.remove(tx, work.amendment_ids)

@@ -1,8 +1,9 @@
 """Which report goes to whom, when it goes, and by when it must have gone."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime, time
+from functools import lru_cache
 from typing import NamedTuple
 
 from asdp.settlement.reports import datasets
@@ -108,7 +109,11 @@ DATASETS = sorted({each.name for report in TIMETABLE for each in report.datasets
 RECIPIENTS = sorted({each for report in TIMETABLE for each in report.recipients})
 
 
-def releases(day: SettlementDay) -> Iterator[Release]:
+@lru_cache(maxsize=64)
+def releases(day: SettlementDay) -> tuple[Release, ...]:
     """All that are about this day."""
-    for report in TIMETABLE:
-        yield from (Release(report.goes(span), report, span) for span in ([day.span] if report.daily else day.periods))
+    return tuple(
+        Release(report.goes(span), report, span)
+        for report in TIMETABLE
+        for span in ([day.span] if report.daily else day.periods)
+    )

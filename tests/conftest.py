@@ -1,4 +1,5 @@
 import gc
+import os
 
 import pytest
 from hypothesis import HealthCheck
@@ -10,7 +11,7 @@ from asdp.core.settings import Settings
 pytest.register_assert_rewrite("tests.support")
 
 from tests.support import postgresql, stores  # noqa: E402
-from tests.support.platform import InProcess, lacking  # noqa: E402
+from tests.support.platform import InProcess, hash_the_usual_password_once, lacking  # noqa: E402
 from tests.support.provider import FakeProvider  # noqa: E402
 from tests.support.unit import Unit  # noqa: E402
 from tests.support.xml import EVENING, MORNING, at, window  # noqa: E402
@@ -18,10 +19,18 @@ from tests.support.xml import EVENING, MORNING, at, window  # noqa: E402
 hypothesis.register_profile("seeded", derandomize=True, deadline=None, suppress_health_check=[HealthCheck.too_slow])
 hypothesis.load_profile("seeded")
 stores.share_compiled_sql()
+hash_the_usual_password_once()
 
 
 def pytest_addoption(parser):
     parser.addoption("--store", choices=["sqlite", "postgresql"], default="sqlite", help="where platforms keep data")
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_auto_num_workers():
+    """A test spends a third of its time waiting, for a server to stop or a page to change."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return cores * 3 // 2
 
 
 def pytest_collection_modifyitems(config, items):

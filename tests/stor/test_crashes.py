@@ -16,7 +16,7 @@ from tests.support.xml import DAY, EVENING, MORNING, at, whole_day, window, z
 
 
 @pytest.fixture
-def platform(settings, provider):
+def platform(settings, migrated, provider):
     running = Subprocess(settings, "--sandbox")
     try:
         running.go_to(at("12:00", -1))

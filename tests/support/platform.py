@@ -6,15 +6,18 @@ import subprocess
 import sys
 import threading
 from concurrent.futures import Future
+from contextlib import closing
 from datetime import datetime
 from functools import cache
 
 import pytest
 import requests
+from argon2 import PasswordHasher
 from lxml import etree
 
 from asdp import app
 from asdp.core import installation, server, tokens, users
+from asdp.core.opening import open_database
 from asdp.core.roles import Role
 from asdp.stor import registration
 from tests.support.provider import soon
@@ -27,6 +30,13 @@ PASSWORD = "a console s3cret"
 @cache
 def _hash():
     return users.protect(PASSWORD)
+
+
+def hash_the_usual_password_once():
+    """Argon2 is slow on purpose, and nearly every test logs in with `LOGIN`. A wrong password costs what it does."""
+    afresh, remembered = PasswordHasher.hash, cache(PasswordHasher.hash)
+    PasswordHasher.hash = lambda hasher, password: (remembered if password == LOGIN[1] else afresh)(hasher, password)
+    PasswordHasher.verify = cache(PasswordHasher.verify)  # A mismatch raises, so it is never remembered.
 
 
 def lacking(program):
@@ -166,7 +176,8 @@ class InProcess(Platform):
 class Subprocess(Platform):
     def __init__(self, settings, *arguments):
         self.settings, self._arguments, self._log = settings, arguments, settings.data_dir.with_suffix(".log")
-        self.token = asdp("token", "create", "tests", "--role", "admin", env=environment(settings)).stdout.strip()
+        with closing(open_database(settings)) as database:
+            self.token = database.commit(tokens.create, "tests", Role.ADMIN, actor="tests")
         self.start()
 
     @property

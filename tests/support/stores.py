@@ -52,4 +52,6 @@ class _Compiled(LRUCache):
 def share_compiled_sql():
     """A platform compiles each statement once in its life, and a test's platform lives for a fraction of a second."""
     compiled = _Compiled(2000)
-    DefaultDialect.engine_created = staticmethod(lambda engine: engine.update_execution_options(compiled_cache=compiled))
+    DefaultDialect.engine_created = staticmethod(
+        lambda engine: engine.update_execution_options(compiled_cache=compiled)
+    )

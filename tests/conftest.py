@@ -107,9 +107,14 @@ def unit(platform, provider):
 
 
 @pytest.fixture
-def ready(unit):
+def punctual_reports():
+    """Ask for this too, and on the way to `ready` each report goes at its own time."""
+
+
+@pytest.fixture
+def ready(request, unit):
     """At 07:00 on `DAY`, with a heartbeat, and 10 MW at £150/MWh declared for both firm windows."""
     unit.declare(window(MORNING, 10, 150), window(EVENING, 10, 150))
-    unit.platform.go_to(at("07:00"))
+    (unit.platform.go_to if "punctual_reports" in request.fixturenames else unit.platform.hurry_to)(at("07:00"))
     assert unit.meter().ok
     return unit

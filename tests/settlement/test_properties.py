@@ -47,7 +47,7 @@ class Undo(Exception):
 
 
 @pytest.fixture
-def books(settings):
+def books(settings, migrated):
     """A weekend in which the first dispatch starts at 23:00 on Saturday, and one more runs from 04:40 to 05:20."""
     with app.opened(settings, sandbox=True) as (database, vault):
         credentials = registration.Credentials.protect(vault, login=Login("x", "x"), callback=Login("x", "x"))

@@ -9,6 +9,7 @@ from concurrent.futures import Future
 from contextlib import closing
 from datetime import datetime
 from functools import cache
+from unittest import mock
 
 import pytest
 import requests
@@ -19,6 +20,7 @@ from asdp import app
 from asdp.core import installation, server, tokens, users
 from asdp.core.opening import open_database
 from asdp.core.roles import Role
+from asdp.settlement.reports.reporting import Reporting
 from asdp.stor import registration
 from tests.support.provider import soon
 from tests.support.xml import CALLBACK_LOGIN, DAY, LOGIN, z
@@ -103,6 +105,11 @@ class Platform:
 
     def go_to(self, moment, **more):
         ok(self.api("POST", "/clock", {"set": z(moment)} | more))
+
+    def hurry_to(self, moment):
+        """For setting a scene. In this process, the half-hourly reports on the way all go at the end."""
+        with mock.patch.object(Reporting, "next_due", return_value=moment):
+            self.go_to(moment)
 
     def wait(self, seconds=0):
         """With 0, this returns once every message so far has been tried."""

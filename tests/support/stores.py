@@ -34,7 +34,8 @@ def on_postgresql(server, data_dir, *, like=None):
     name = f"test_{uuid.uuid4().hex}"
     template = like.database_url.get_secret_value().rpartition("/")[2] if like else "template1"
     with psycopg.connect(f"{server}/postgres", autocommit=True) as admin:
-        admin.execute(f"CREATE DATABASE {name} TEMPLATE {template}")
+        quickly = "STRATEGY FILE_COPY" if admin.info.server_version >= 150000 else ""
+        admin.execute(f"CREATE DATABASE {name} TEMPLATE {template} {quickly}")
         yield Settings(data_dir=data_dir, database_url=f"{server}/{name}", secret_key=None, public_url=None)
         admin.execute(f"DROP DATABASE {name} WITH (FORCE)")
 

@@ -3,10 +3,9 @@
 import asyncio
 import secrets
 import socket
-from collections import defaultdict
-from collections.abc import AsyncIterator, Iterable
+from collections.abc import AsyncIterator, Iterable, Sequence
 from contextlib import asynccontextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 from asdp import app
@@ -20,7 +19,7 @@ from asdp.simulation.fleet import Fleet
 from asdp.simulation.simulated import Offer, World
 from asdp.stor import registration
 from asdp.stor.rules.contract import Contract
-from asdp.stor.store import seasons
+from asdp.stor.store import contracts, seasons
 
 ACTOR = "sandbox"
 
@@ -36,21 +35,26 @@ class Stage:
         return self.parts.database
 
     async def enlist(self, units: Iterable[tuple[Contract, Offer]]) -> None:
-        """Register the contracts and their providers, with new random passwords, and simulate them."""
-        by_provider = defaultdict(list)
-        for contract, offer in units:
-            by_provider[contract.provider].append((contract, offer))
-        for name, own in by_provider.items():
-            login, callback = Login(name, secrets.token_urlsafe()), Login("asdp", secrets.token_urlsafe())
-            simulated = [await self.fleet.add(contract, offer, login, callback) for contract, offer in own]
-            await asyncio.to_thread(self._register, login, callback, [unit.contract for unit in simulated])
+        """Register the contracts and their providers, and simulate them.
 
-    def _register(self, login: Login, callback: Login, contracts: Iterable[Contract]) -> None:
-        credentials = registration.Credentials.protect(self.parts.vault, login=login, callback=callback)
+        The new random passwords never leave this process, so the providers share them, and Argon2 hashes only one.
+        """
+        password, callback = secrets.token_urlsafe(), Login("asdp", secrets.token_urlsafe())
+        simulated = [await self.fleet.add(it, offer, Login(it.provider, password), callback) for it, offer in units]
+        await asyncio.to_thread(self._register, password, callback, [unit.contract for unit in simulated])
+
+    def _register(self, password: str, callback: Login, listed: Sequence[Contract]) -> None:
+        vault = self.parts.vault
+        shared = registration.Credentials.protect(vault, login=Login(ACTOR, password), callback=callback)
+        providers = dict.fromkeys(each.provider for each in listed)
         with self.database.write() as tx:
-            registration.put_provider(tx, login.username, credentials, actor=ACTOR)
-            for contract in contracts:
-                registration.put_contract(tx, contract, actor=ACTOR)
+            for name in providers:
+                credentials = replace(shared, password_tag=vault.password_tag(Login(name, password)))
+                registration.put_provider(tx, name, credentials, actor=ACTOR)
+            before = {each.id: each for each in contracts.lock(tx, [each.id for each in listed])}
+            for each in listed:
+                registration.check_contract(tx, each, before.get(each.id), known_providers=providers)
+            registration.save_contracts(tx, listed, before, actor=ACTOR)
 
 
 @asynccontextmanager

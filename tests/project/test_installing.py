@@ -32,7 +32,7 @@ def test_the_demo_runs_once_installed(tmp_path, source):
     scripts = tmp_path / "environment" / "bin"
     subprocess.run([sys.executable, "-m", "venv", scripts.parent], check=True)
     pins = ["--constraint", ROOT / "requirements.lock"]
-    subprocess.run([scripts / "pip", "install", "--quiet", *pins, source(tmp_path)], check=True)
+    subprocess.run([scripts / "pip", "install", "--quiet", "--no-compile", *pins, source(tmp_path)], check=True)
     with demo(tmp_path, [scripts / "asdp"]) as running:
         assert "InstructionDetails" in ok(running.request("GET", "/soap/v2/Instruction?wsdl")).text
         ok(running.request("GET", "/docs"))

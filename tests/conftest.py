@@ -5,13 +5,15 @@ import pytest
 from hypothesis import HealthCheck
 from hypothesis import settings as hypothesis
 
+from asdp.cluster.postgresql import PostgreSQL
 from asdp.core.opening import open_database
 from asdp.core.settings import Settings
 
 pytest.register_assert_rewrite("tests.support")
 
-from tests.support import postgresql, stores  # noqa: E402
-from tests.support.platform import InProcess, hash_the_usual_password_once, lacking  # noqa: E402
+from tests.support import stores  # noqa: E402
+from tests.support.nodes import made  # noqa: E402
+from tests.support.platform import InProcess, hash_the_usual_password_once  # noqa: E402
 from tests.support.provider import FakeProvider  # noqa: E402
 from tests.support.unit import Unit  # noqa: E402
 from tests.support.xml import EVENING, MORNING, at, window  # noqa: E402
@@ -47,11 +49,9 @@ def pytest_collection_finish():
 
 
 @pytest.fixture(scope="session")
-def postgresql_server():
-    if (binaries := postgresql.binaries()) is None:
-        lacking("PostgreSQL's server")
-    with postgresql.running(binaries) as url:
-        yield url
+def postgresql_server(tmp_path_factory):
+    with made(PostgreSQL, tmp_path_factory.mktemp("postgresql"), durable=False, timezone="Asia/Tokyo") as server:
+        yield server.url
 
 
 @pytest.fixture(scope="session")
@@ -76,8 +76,8 @@ def settings(request, tmp_path):
         yield Settings.scratch(data_dir)
         return
     template = request.getfixturevalue("postgresql_template") if migrated else None
-    with stores.on_postgresql(request.getfixturevalue("postgresql_server"), data_dir, like=template) as made:
-        yield made
+    with stores.on_postgresql(request.getfixturevalue("postgresql_server"), data_dir, like=template) as store:
+        yield store
 
 
 @pytest.fixture

@@ -20,7 +20,7 @@ from tests.support.xml import EVENING, LOGIN, MORNING, at, window
 
 
 @pytest.fixture
-def served(settings, provider):
+def served(settings, migrated, provider):
     platform = Subprocess(settings, "--sandbox")
     try:
         platform.go_to(at("12:00", -1))

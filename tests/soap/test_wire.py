@@ -8,6 +8,7 @@ import pytest
 
 from asdp.core.letters import Letter
 from asdp.core.login import Login
+from asdp.core.settings import Settings
 from asdp.soap.catalogue import services
 from asdp.soap.transcripts import without_password
 from asdp.soap.wire import SoapWire
@@ -25,7 +26,7 @@ FIELDS = {
 def deliver(url, deadline_s=30, **more):
     async def call():
         login, deadline = Login(*CALLBACK_LOGIN), timedelta(seconds=deadline_s)
-        async with SoapWire.opened(services()) as wire:
+        async with SoapWire.opened(services(), Settings.model_construct()) as wire:
             return await wire.deliver(
                 Letter(service="Instruction", fields=FIELDS, url=url, login=login, deadline=deadline, **more)
             )

@@ -11,6 +11,7 @@ from typing import Annotated
 import typer
 
 from asdp.cli import (
+    backup,
     check,
     cluster,
     conformance,
@@ -40,6 +41,7 @@ app = typer.Typer(
 for part in (run, conformance, check, simulate, operate, oversee, register, extract, settle, importing, tokens, users):
     app.add_typer(part.app)
 app.add_typer(cluster.app)
+app.add_typer(backup.app)
 
 
 def _print_version(asked: bool) -> None:

@@ -1,0 +1,80 @@
+"""Delete old real-time readings, apart from those that settlement relies on.
+
+Those would be met again by every sweep, so a bookmark says how far it has got. A second bookmark goes round and round
+the ground behind the first, a batch to a sweep, and finds what a very late metering file has since made spare.
+"""
+
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from typing import NamedTuple
+
+from sqlalchemy import Column, Table, Text, delete, desc, select, tuple_
+
+from asdp.core.columns import Instant, metadata
+from asdp.core.database import Database, Transaction
+from asdp.settlement import reliance
+from asdp.settlement.store import progress
+from asdp.stor.store import readings
+from asdp.time.span import HOUR, just_after
+
+BATCH = 4000
+
+bookmarks = Table(
+    "retention_bookmarks",
+    metadata,
+    Column("name", Text, primary_key=True),
+    Column("time", Instant, nullable=False),
+    Column("contract_id", Text, nullable=False),
+)
+
+_AHEAD, _BEHIND = "ahead", "behind"
+_time, _key, _keys = readings.table.c.time, tuple_(*readings.table.primary_key), select(*readings.table.primary_key)
+
+
+class _Key(NamedTuple):
+    time: datetime
+    contract_id: str
+
+
+_BEGINNING = _Key(datetime(1000, 1, 1, tzinfo=UTC), "")
+
+
+def delete_before(database: Database, cutoff: datetime) -> Iterator[None]:
+    with database.read() as tx:
+        reported, ahead = progress.read(tx).reached, _bookmark(tx, _AHEAD)
+    if reported is None:
+        return
+    cutoff = min(cutoff, reported - HOUR)  # After long downtime, a period's report may be still to make.
+    _step(database, _BEHIND, min(cutoff, just_after(ahead.time)))
+    while _step(database, _AHEAD, cutoff):
+        yield
+
+
+def _step(database: Database, name: str, until: datetime) -> bool:
+    """One batch on from a bookmark. False if there was none."""
+    with database.read() as tx:
+        start = _bookmark(tx, name)
+        ahead = _keys.where(_key > start, _time < until).order_by(*readings.table.primary_key)
+        if (first := tx.execute(ahead.limit(1)).first()) is not None:
+            spare = reliance.spare_from(first.time)
+            batch = ahead.where(_time < spare.until).limit(BATCH).subquery()
+            last = _Key._make(tx.execute(select(batch).order_by(*map(desc, batch.c)).limit(1)).one())
+    if first is None:
+        if name == _BEHIND and start != _BEGINNING:
+            database.commit(_mark, name, _BEGINNING)
+        return False
+    with database.write() as tx:
+        tx.take_turn("retention")
+        # The times say nothing more, but without them PostgreSQL cannot tell how few rows there are.
+        inside = (_key > start, _key <= last, _time.between(first.time, last.time))
+        tx.execute(delete(readings.table).where(*inside, spare.condition))
+        _mark(tx, name, last)
+    return True
+
+
+def _mark(tx: Transaction, name: str, key: _Key) -> None:
+    tx.upsert(bookmarks, {"name": name} | key._asdict())
+
+
+def _bookmark(tx: Transaction, name: str) -> _Key:
+    return _Key(*tx.execute(select(*bookmarks.c[*_Key._fields]).filter_by(name=name)).first() or _BEGINNING)

@@ -8,6 +8,7 @@ from asdp.time.span import DAY, Span
 
 YEARS = range(1900, 3000)
 
+_FAR_OFF = f"its year is outside {YEARS[0]} to {YEARS[-1]}"
 _ISO = re.compile(r"(-?\d+)(-\d\d-\d\d)[T ](\d\d)(:\d\d(?::\d\d)?)(?:\.(\d+))?(Z|[+-]\d\d(?::?\d\d)?)?", re.ASCII)
 _IN_A_SENTENCE = re.compile(r"(?:(\d{4}-\d\d-\d\d)T)?(\d\d:\d\d:\d\d)Z(?: on (\d{4}-\d\d-\d\d))?", re.ASCII)
 
@@ -25,18 +26,20 @@ def parse_time(text: str) -> datetime:
         raise ValueError("it is not a time such as 2026-01-14T06:00:00Z")
     year, month_day, hour, rest, digits, zone = match.groups()
     if len(year) != 4 or int(year) not in YEARS:
-        raise ValueError(f"its year is outside {YEARS[0]} to {YEARS[-1]}")
+        raise ValueError(_FAR_OFF)
     if zone == "Z" and not digits and hour != "24":
         return datetime.fromisoformat(match[0])  # Nearly every time that arrives.
     fraction = (digits or "").rstrip("0")
     midnight = hour == "24" and not fraction and not rest.strip(":0")
     clean = f"{year}{month_day}T{'00' if midnight else hour}{rest}{'.' + fraction if fraction else ''}{zone or 'Z'}"
-    moment = datetime.fromisoformat(clean).astimezone(UTC)
+    moment = datetime.fromisoformat(clean).astimezone(UTC) + DAY * midnight
+    if moment.year not in YEARS:  # It is written back in UTC, and that must be readable too.
+        raise ValueError(_FAR_OFF)
     if len(fraction) > 6:
         fine = _FineTime.combine(moment.date(), moment.timetz())
         fine.fraction = fraction
         return fine
-    return moment + DAY if midnight else moment
+    return moment
 
 
 def iso(moment: datetime) -> str:

@@ -30,6 +30,12 @@ def test_a_year_that_would_overflow_is_named(text):
         parse_time(text)
 
 
+@pytest.mark.parametrize("text", ["2999-12-31T24:00:00Z", "2999-12-31T23:00:00-02:00", "1900-01-01T00:00:00+01:00"])
+def test_so_is_one_that_could_not_be_read_back_once_it_is_in_utc(text):
+    with pytest.raises(ValueError, match="year is outside 1900 to 2999"):
+        parse_time(text)
+
+
 @given(st.datetimes(datetime.fromisoformat("1900-01-01"), datetime.fromisoformat("2999-12-31"), timezones=st.just(UTC)))
 def test_what_is_written_reads_back(moment):
     assert parse_time(iso(moment)) == moment

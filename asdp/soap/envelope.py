@@ -26,6 +26,8 @@ _SECURITY, _TOKEN, _USERNAME, _PASSWORD = (
 _NIL = "{http://www.w3.org/2001/XMLSchema-instance}nil"
 _UTF_16 = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
 _MALFORMED = "Malformed XML"
+# One of these that opens in the header and is never closed takes in the password and the Body's tag alike.
+_NOT_MARKUP = re.compile(r"<!--.*?(?:-->|\Z)|<!\[CDATA\[.*?(?:]]>|\Z)|<\?.*?(?:\?>|\Z)", re.DOTALL)
 
 _parsers = threading.local()
 
@@ -147,7 +149,7 @@ def _malformed(body: bytes, error: etree.XMLSyntaxError) -> Fault:
     line, column = error.position
     before = text.split("\n")[:line] or [""]
     before[-1] = before[-1][:column]
-    if BODY_TAG.search("\n".join(before)) or "password" not in text.lower():
+    if BODY_TAG.search(_NOT_MARKUP.sub("", "\n".join(before))) or "password" not in text.lower():
         return Fault(_MALFORMED, " ".join(str(error.msg).split())[:300])
     # The parser's own words could quote part of a password.
     kind = error.error_log.last_error.type_name if error.error_log.last_error else ""

@@ -39,6 +39,7 @@ from asdp.soap.wire import SoapWire
 from asdp.stor.delivery import Delivery
 from asdp.stor.registration import PROVIDERS_CHANGED
 from asdp.stor.sweeps import Sweeps
+from asdp.upkeep.retention import Retention
 
 _LINGER_S = 2
 """Long enough for a proxy to see /readyz fail, and to turn to another node."""
@@ -89,7 +90,10 @@ async def running(
         await stack.enter_async_context(courier.running())
         await stack.enter_async_context(soap.running())
         if timetable:
-            timers = asdp_scheduler.running(sweeps, reporting.sweep_all, lease=lease, passing=(Unavailable,))
+            retention = Retention(database, settings).sweep
+            timers = asdp_scheduler.running(
+                sweeps, reporting.sweep_all, retention=retention, lease=lease, passing=(Unavailable,)
+            )
             await stack.enter_async_context(ending_off_loop(timers))
         door = front.of(soap, _site(parts, feed, settings), settings)
         door = await stack.enter_async_context(front.on_the_shared_clock(database, door))

@@ -27,7 +27,12 @@ class Jobs(Protocol):
 
 @contextmanager
 def running(
-    jobs: Jobs, reports: Callable[[], None], *, lease: Lease | None = None, passing: tuple[type[Exception], ...] = ()
+    jobs: Jobs,
+    reports: Callable[[], None],
+    *,
+    retention: Callable[[], None] | None = None,
+    lease: Lease | None = None,
+    passing: tuple[type[Exception], ...] = (),
 ) -> Iterator[BackgroundScheduler]:
     """With a lease, jobs run only while it is ours. A failure of a `passing` kind is left for the next run to mend."""
 
@@ -45,6 +50,8 @@ def running(
         jobs.missing_files: 5,
         reports: 2,
     }
+    if retention:
+        every_seconds[retention] = 60
     # Skipping a run while the last is still going is by design, and no cause for a warning.
     logging.getLogger("apscheduler.scheduler").setLevel(logging.ERROR)
     scheduler = BackgroundScheduler(

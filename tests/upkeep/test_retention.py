@@ -14,7 +14,8 @@ from asdp.stor.store.readings import Reading
 from asdp.time.span import Span
 from asdp.upkeep import old_messages, old_readings, retention
 from asdp.upkeep.retention import Retention
-from tests.support.platform import ok
+from tests.support.platform import InProcess, ok
+from tests.support.provider import soon
 from tests.support.settling import award, file_day, level, run_between, skip_to
 from tests.support.unit import Unit
 from tests.support.xml import DAY, EVENING, at, seconds, window
@@ -83,7 +84,7 @@ def test_readings_that_stood_in_for_a_file_go_once_it_comes(ready, monkeypatch):
     assert len(times_kept(ready)) == 160
     file_day(ready, level(3, at("07:00"), at("08:00")))
     before = money(platform)
-    for _ in range(5):
+    for _ in range(6):
         sweep()
     assert (times_kept(ready), money(platform)) == ([], before)
 
@@ -94,12 +95,12 @@ def test_readings_outside_the_term_stay_while_a_dispatch_runs_on(unit):
     unit.declare(window(EVENING, 10, 150))
     platform.go_to(at("20:00"))
     unit.run()
-    meter_throughout(unit, at("12:00", 2), at("12:30", 2))
+    meter_throughout(unit, at("12:00", 3), at("12:30", 3))
     unit.provider.answers("Instruction", 503)
-    skip_to(platform, at("06:00", 10))
+    skip_to(platform, at("06:00", 11))
     before = money(platform)
     keeping(platform, keep_readings_days=7).sweep()
-    assert (times_kept(unit)[-1], money(platform)) == (at("12:29:15", 2), before)
+    assert (times_kept(unit)[-1], money(platform)) == (at("12:29:15", 3), before)
 
 
 @pytest.fixture
@@ -121,6 +122,15 @@ def test_only_what_is_older_than_its_limit_goes_and_nothing_by_default(backlog):
     assert times_kept(backlog) == list(Span(at("08:00"), at("09:00")).every(seconds(15)))
     young = [row for row in before["message_log"] if row.at >= at("08:00")]
     assert contents(platform.database)["message_log"] == young != before["message_log"]
+
+
+def test_the_timetable_sweeps_by_itself(backlog):
+    backlog.platform.stop()
+    backlog.platform = InProcess(backlog.platform.settings.model_copy(update={"keep_readings_days": 7}), timetable=True)
+    try:
+        soon(lambda: len(times_kept(backlog)) == 240)
+    finally:
+        backlog.platform.stop()
 
 
 def test_readings_stay_until_their_period_has_been_reported(backlog):
@@ -157,7 +167,8 @@ def test_an_idle_sweep_does_no_more_for_having_more_to_keep(ready, monkeypatch):
     with platform.database.read() as tx:
         event.listen(tx.connection.engine, "before_cursor_execute", lambda *call: statements.append(call[2]))
     keeping(platform, keep_readings_days=7).sweep()
-    assert ["LIMIT" in each for each in statements if "FROM readings" in each] == [True, True]
+    looks = [each for each in statements if each.startswith("SELECT") and "FROM readings" in each]
+    assert ["LIMIT" in each for each in looks] == [True] * 3  # The two ends of one batch behind, and one look ahead.
 
 
 def test_an_entry_stays_while_the_outbox_refers_to_it_and_so_does_the_newest(ready):

@@ -76,7 +76,8 @@ class Harness:
     def _take_what_was_stored(self):
         with self._database.write() as tx:
             stored = {table: tx.execute(delete(table).returning(table)).all() for table in _WATCHED}
-            if any(entry.verdict in ("accepted", "partly_accepted") for entry in stored[message_log.table]):
+            verdicts = {entry.verdict for entry in stored[message_log.table]}
+            if verdicts & {"accepted", "partly_accepted"} and not stored[readings.table]:
                 for table in reversed(self._start):
                     tx.execute(delete(table))
                 for table, rows in self._start.items():

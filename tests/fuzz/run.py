@@ -64,6 +64,7 @@ def main(corpus, seconds, *flags):
     target, ends = stack.enter_context(harness.running(Settings.scratch(scratch))), time.monotonic() + int(seconds)
     (scratch / "words").write_text("".join(words))
     usual = ["-max_len=6000", "-timeout=120", f"-dict={scratch / 'words'}", f"-artifact_prefix={findings}{os.sep}"]
+    usual.append("-entropic_scale_per_exec_time=1")  # Or whole metering files would take most of the time.
     atheris.Setup([sys.argv[0], str(corpus), *usual, *flags], send, custom_mutator=mutate)
     atheris.Fuzz()
 

@@ -25,6 +25,8 @@ _SECURITY, _TOKEN, _USERNAME, _PASSWORD = (
 )
 _NIL = "{http://www.w3.org/2001/XMLSchema-instance}nil"
 _UTF_16 = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
+_NOT_CHARSETS = ("idna", "punycode", "raw-unicode-escape", "unicode-escape")
+"""Python has codecs by these names, and the first two take minutes over a megabyte."""
 _MALFORMED = "Malformed XML"
 # One of these that opens in the header and is never closed takes in the password and the Body's tag alike.
 _NOT_MARKUP = re.compile(r"<!--.*?(?:-->|\Z)|<!\[CDATA\[.*?(?:]]>|\Z)|<\?.*?(?:\?>|\Z)", re.DOTALL)
@@ -111,6 +113,8 @@ def _parse(body: bytes, charset: str | None) -> Element:
     except etree.XMLSyntaxError as error:
         fault = _malformed(body, error)
     try:
+        if charset and codecs.lookup(charset).name in _NOT_CHARSETS:
+            raise LookupError
         # HTTP's charset outranks the XML declaration, which .NET is apt to write as utf-16 whatever it sends.
         return _strictly(body.decode(charset or "ascii").encode(), _parser("utf-8"))
     except (etree.XMLSyntaxError, LookupError, ValueError):

@@ -1,0 +1,25 @@
+"""Messages whose cost would grow with the square of their size. At these sizes each took minutes."""
+
+import pytest
+
+from asdp.soap.catalogue import services
+from asdp.soap.envelope import open_envelope
+from asdp.soap.faults import Fault
+from asdp.soap.transcripts import transcript
+from tests.support.xml import MORNING, at, tags, window, wrap
+
+
+def declaration(windows):
+    return wrap("Availability", tags(ServiceType="STOR", ContractID="U-1") + windows + tags(DateTimeStamp=at("04:00")))
+
+
+def with_header(block):
+    return declaration(window(MORNING, 10, 150)).replace("<s:Header>", f"<s:Header>{block}").encode()
+
+
+@pytest.mark.parametrize(("charset", "body"), [("punycode", "{}-"), ("Unicode_Escape", "\\x20{}")])
+def test_a_codec_that_is_no_character_set_is_not_used(charset, body):
+    sent = body.format(declaration(window(MORNING, 10, 150))).encode()
+    assert open_envelope(sent.decode(charset).encode()).text("ContractID") == "U-1"
+    with pytest.raises(Fault, match="Malformed XML"):
+        open_envelope(sent, charset)

@@ -10,6 +10,7 @@ from lxml import etree
 
 from asdp.core.login import Login
 from asdp.soap.faults import INVALID_LOGIN, Fault
+from asdp.stor.rules.findings import TOO_LARGE
 
 Element = etree._Element
 
@@ -30,6 +31,11 @@ _NOT_CHARSETS = ("idna", "punycode", "raw-unicode-escape", "unicode-escape")
 _MALFORMED = "Malformed XML"
 # One of these that opens in the header and is never closed takes in the password and the Body's tag alike.
 _NOT_MARKUP = re.compile(r"<!--.*?(?:-->|\Z)|<!\[CDATA\[.*?(?:]]>|\Z)|<\?.*?(?:\?>|\Z)", re.DOTALL)
+
+_HARMLESS = 16 * 1024
+"""A body of this many bytes costs little, whatever its shape."""
+_MOST_NAMES = 256
+_LONGEST_NAMESPACE = 1000
 
 _parsers = threading.local()
 
@@ -71,6 +77,8 @@ def parse_xml(body: bytes, charset: str | None = None) -> Element:
     root = _parse(body, charset)
     if root.getroottree().docinfo.doctype:
         raise _doctype()
+    if len(body) > _HARMLESS:
+        _check_shape(root)
     return root
 
 
@@ -98,6 +106,19 @@ def tag_of(element: Element) -> str:
 def as_text(body: bytes) -> str:
     """As much as can be read of a body that would not parse."""
     return body.decode("utf-16" if body.startswith(_UTF_16) else "utf-8-sig", errors="replace")
+
+
+def _check_shape(root: Element) -> None:
+    """lxml spells out the namespace in each tag, and looks namespaces and attributes up one by one."""
+    in_force = 0
+    for event, declared in etree.iterwalk(root, events=("start-ns", "end-ns")):
+        in_force += 1 if event == "start-ns" else -1
+        if in_force > _MOST_NAMES:
+            raise Fault(TOO_LARGE, f"at most {_MOST_NAMES} namespace declarations can be in force at once")
+        if declared and len(declared[1]) > _LONGEST_NAMESPACE:
+            raise Fault(TOO_LARGE, f"a namespace has at most {_LONGEST_NAMESPACE:,} characters")
+    if root.xpath(f"boolean(//*/@*[{_MOST_NAMES + 1}])"):
+        raise Fault(TOO_LARGE, f"an element has at most {_MOST_NAMES} attributes")
 
 
 def _child(parent: Element | None, tag: str) -> Element | None:

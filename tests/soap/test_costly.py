@@ -23,3 +23,17 @@ def test_a_codec_that_is_no_character_set_is_not_used(charset, body):
     assert open_envelope(sent.decode(charset).encode()).text("ContractID") == "U-1"
     with pytest.raises(Fault, match="Malformed XML"):
         open_envelope(sent, charset)
+
+
+@pytest.mark.parametrize(
+    ("attributes", "most", "why"),
+    [
+        (lambda count: f'xmlns="{"u" * count}"', 1000, "a namespace has at most 1,000 characters"),
+        (lambda count: " ".join(f'xmlns:p{n}="u"' for n in range(count - 1)), 256, "256 namespace declarations"),
+        (lambda count: " ".join(f'key{n}=""' for n in range(count)), 256, "at most 256 attributes"),
+    ],
+)
+def test_a_large_message_has_limits_on_its_namespaces_and_attributes(attributes, most, why):
+    assert open_envelope(with_header(f"<a {attributes(most)}/>" * 20)).login().username == "acme"
+    with pytest.raises(Fault, match=why):
+        open_envelope(with_header(f"<a {attributes(most + 1)}/>" * 20))

@@ -21,6 +21,8 @@ def transcript(root: Element, *, trusted: bool = True) -> str:
     root = deepcopy(root)
     for element in root.iter(etree.Element):
         if _SECRET.search(_local(element.tag)):
+            for inner in reversed(list(element.iterdescendants())):  # lxml is slow to remove a large branch whole.
+                del inner[:]
             del element[:]
             element.text = REMOVED
         for attribute in element.attrib:

@@ -37,3 +37,8 @@ def test_a_large_message_has_limits_on_its_namespaces_and_attributes(attributes,
     assert open_envelope(with_header(f"<a {attributes(most)}/>" * 20)).login().username == "acme"
     with pytest.raises(Fault, match=why):
         open_envelope(with_header(f"<a {attributes(most + 1)}/>" * 20))
+
+
+def test_a_secret_element_with_a_great_deal_inside_is_emptied():
+    envelope = open_envelope(with_header(f'<a xmlns="u"><key><b>{"<c/>" * 600_000}</b></key></a>'))
+    assert '<a xmlns="u"><key>[removed]</key></a>' in transcript(envelope.root)

@@ -44,6 +44,7 @@ class Envelope(NamedTuple):
     root: Element
     header: Element | None
     body: Element
+    large: bool = False
 
     def login(self) -> Login:
         token = _child(_child(self.header, _SECURITY), _TOKEN)
@@ -70,7 +71,7 @@ def is_nil(element: Element) -> bool:
 
 
 def open_envelope(body: bytes, charset: str | None = None) -> Envelope:
-    return as_envelope(parse_xml(body, charset))
+    return as_envelope(parse_xml(body, charset), large=len(body) > _HARMLESS)
 
 
 def parse_xml(body: bytes, charset: str | None = None) -> Element:
@@ -82,7 +83,7 @@ def parse_xml(body: bytes, charset: str | None = None) -> Element:
     return root
 
 
-def as_envelope(root: Element) -> Envelope:
+def as_envelope(root: Element, *, large: bool = False) -> Envelope:
     if root.tag != _ENVELOPE:
         name = etree.QName(root)
         if name.namespace == _SOAP_1_2:
@@ -95,7 +96,7 @@ def as_envelope(root: Element) -> Envelope:
     for block in () if header is None else header:
         if block.get(_MUST) in ("1", "true") and etree.QName(block).namespace not in _UNDERSTOOD:
             raise Fault("Header not understood", f"{tag_of(block)} is marked mustUnderstand", code="MustUnderstand")
-    return Envelope(root, header, content)
+    return Envelope(root, header, content, large)
 
 
 def tag_of(element: Element) -> str:

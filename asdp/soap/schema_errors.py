@@ -46,5 +46,5 @@ def explain(errors: Iterable[etree._LogEntry], namespaces: set[str | None]) -> F
         text = text if len(text) <= 400 else f"{text[:200]}…{text[-150:]}"
         for pattern, plainer in _REWORDINGS:
             text = re.sub(pattern, plainer, text, count=1, flags=re.DOTALL)
-        causes.append(f"line {error.line}: {text}")
+        causes.append(f"line {error.line}: {text}" if error.line else text)
     return Fault(f"{PREFIX} {'; '.join(causes)}", "; ".join(sorted(hints)) or None)

@@ -24,6 +24,8 @@ M = TypeVar("M", bound=Message, covariant=True)
 
 PATH = "/soap/v2/"
 
+_CROWDED = "count(.//*) + count(.//@*) > 20000"
+_PIECE = 16 * 1024
 _BEYOND_NANOSECONDS = re.compile(r"(?<=\.\d{9})\d+")
 
 
@@ -68,9 +70,10 @@ class Service(Generic[M]):
             found, namespace = ", ".join(map(tag_of, body[:3])) or "nothing", etree.QName(root.tag).namespace
             where = f"namespace {namespace}" if namespace else "no namespace"
             raise Fault(f"{PREFIX} the Body must hold one {root.name} in {where}, not {found}")
-        errors = self.schema_errors(body[0])
+        check = self._first_errors if envelope.large and body.xpath(_CROWDED) else self.schema_errors
+        errors = check(body[0])
         if errors is not None and self._tidy_times(body[0]):
-            errors = self.schema_errors(body[0])
+            errors = check(body[0])
         if errors is not None:
             raise explain(errors, self.namespaces)
         return decode(self.kind, self.request, body[0])
@@ -101,6 +104,19 @@ class Service(Generic[M]):
     def _schema(self) -> etree.XMLSchema:
         """Compiled by the trial at start-up. Later, a parse in another thread could take lxml's resolver from it."""
         return self.file.schema()
+
+    def _first_errors(self, element: Element) -> list[etree._LogEntry] | None:
+        """In a tree, lxml counts an element's siblings for each error. As a stream it does not, but gives no line."""
+        parser, text = etree.XMLParser(schema=self._schema), etree.tostring(element, encoding="utf-8", with_tail=False)
+        try:
+            for start in range(0, len(text), _PIECE):
+                parser.feed(text[start : start + _PIECE])
+                if parser.feed_error_log.filter_from_errors():
+                    break
+            parser.close()
+        except etree.XMLSyntaxError:
+            return list(parser.feed_error_log.filter_domains(etree.ErrorDomains.SCHEMASV))
+        return None
 
     def _tidy_times(self, details: Element) -> bool:
         """libxml2 refuses two valid forms of xs:dateTime: a leading space, and 59.999… with many digits."""

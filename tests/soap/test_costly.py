@@ -1,4 +1,4 @@
-"""Messages whose cost would grow with the square of their size. At these sizes each took minutes."""
+"""Messages whose cost would otherwise grow with the square of their size."""
 
 import pytest
 
@@ -42,3 +42,11 @@ def test_a_large_message_has_limits_on_its_namespaces_and_attributes(attributes,
 def test_a_secret_element_with_a_great_deal_inside_is_emptied():
     envelope = open_envelope(with_header(f'<a xmlns="u"><key><b>{"<c/>" * 600_000}</b></key></a>'))
     assert '<a xmlns="u"><key>[removed]</key></a>' in transcript(envelope.root)
+
+
+def test_a_heap_of_bad_elements_gets_its_first_errors_and_a_heap_of_good_ones_passes():
+    sent = open_envelope(declaration("<AvailabilityWindow/>" * 190_000).encode())
+    with pytest.raises(Fault, match="failed: AvailabilityWindow: it ends where the schema expects StartDateTime"):
+        services()["Availability"].read(sent)
+    sent = open_envelope(declaration(window(MORNING, 10, 150) * 4000).encode())
+    assert len(services()["Availability"].read(sent).windows) == 4000

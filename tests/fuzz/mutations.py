@@ -7,6 +7,8 @@ from datetime import timedelta
 
 from lxml import etree
 
+from asdp.soap.envelope import parse_xml
+from asdp.soap.faults import Fault
 from asdp.stor.rules.messages import NAMES
 from tests.fuzz.inputs import NOW
 from tests.support.xml import SOAP, WSSE, z
@@ -80,8 +82,8 @@ def mutated(data, chance):
 
 def _parsed(body):
     try:
-        return etree.fromstring(body, etree.XMLParser(resolve_entities=False))
-    except etree.XMLSyntaxError:
+        return parse_xml(body)
+    except Fault:
         return None
 
 

@@ -19,15 +19,17 @@ _PASSWORD_TAG = re.compile(r"(?:<|&lt;)[\w.:-]{0,64}Password")
 def transcript(root: Element, *, trusted: bool = True) -> str:
     """`trusted` says that its login was good."""
     root = deepcopy(root)
+    secrets = []  # Emptied afterwards: a walk ends early if the branch that it is about to enter is removed.
     for element in root.iter(etree.Element):
         if _SECRET.search(_local(element.tag)):
-            for inner in reversed(list(element.iterdescendants())):  # lxml is slow to remove a large branch whole.
-                del inner[:]
-            del element[:]
-            element.text = REMOVED
+            secrets.append(element)
         for attribute in element.attrib:
             if _SECRET.search(_local(attribute)):
                 element.set(attribute, REMOVED)
+    for secret in reversed(secrets):
+        for element in reversed(list(secret.iter())):  # lxml is slow to remove a large branch whole.
+            del element[:]
+        secret.text = REMOVED
     if not trusted:
         _keep_only_the_shape_of_headers(root)
     text = etree.tostring(root, encoding="unicode")

@@ -53,6 +53,9 @@ MISPLACED = {
     "with a bare bracket": lambda xml: xml.replace("inbound s3cret", "inbound <s3cret"),
     "in CDATA that is never closed": lambda xml: xml.replace(f"{LOGIN[1]}<", f"<![CDATA[{LOGIN[1]}<"),
     "in a comment that runs into the Body": lambda xml: xml.replace(LOGIN[1], f"<!--{LOGIN[1]}").replace("STOR_", "--"),
+    "after another secret that has parts": lambda xml: xml.replace(
+        "<UsernameToken>", "<KeyInfo><a/></KeyInfo><UsernameToken>"
+    ),
     "in a message cut short": lambda xml: xml[:-30],
     "in SOAP 1.2": lambda xml: xml.replace("schemas.xmlsoap.org/soap/envelope/", "www.w3.org/2003/05/soap-envelope"),
     "in JSON": lambda _: f'{{"password": "{LOGIN[1]}"}}',

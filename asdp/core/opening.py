@@ -15,7 +15,7 @@ from asdp.core.settings import Settings
 
 
 def open_database(settings: Settings, *, create: bool = True) -> Database:
-    url = _url(settings, create=create)
+    url = store_url(settings, create=create)
     try:
         database = Database(url, Clock())
     except ModuleNotFoundError:
@@ -41,7 +41,7 @@ def alembic_config(tx: Transaction) -> Config:
     return config
 
 
-def _url(settings: Settings, *, create: bool) -> URL:
+def store_url(settings: Settings, *, create: bool) -> URL:
     if settings.database_url:
         try:
             url = make_url(settings.database_url.get_secret_value())

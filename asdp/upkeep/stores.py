@@ -22,7 +22,7 @@ _IN_MEMORY = URL.create("sqlite", database="file:?mode=memory", query={"uri": "t
 @contextmanager
 def unmigrated(settings: Settings, *, create: bool, work: str) -> Iterator[tuple[Database, str]]:
     """With where it is, in words. If the database fails, the error says that `work` could not be done."""
-    url = opening._url(settings, create=create)
+    url = opening.store_url(settings, create=create)
     try:
         database = Database(url, Clock())
     except ModuleNotFoundError:

@@ -55,6 +55,7 @@ def test_a_store_of_the_first_format_opens_with_its_dispatches_settled(ready):
         for statement in (
             *(f"ALTER TABLE installation DROP COLUMN {each}" for each in ("clock_turn", "awake_at", "callback_allow")),
             "ALTER TABLE providers DROP COLUMN password_tag",
+            "DROP TABLE retention_bookmarks",
             "DROP INDEX ix_dispatches_over_by",
             "ALTER TABLE dispatches DROP COLUMN over_by",
             "ALTER TABLE tokens DROP COLUMN party",

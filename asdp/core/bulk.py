@@ -23,7 +23,7 @@ def upsert(tx: Transaction, table: Table, rows: Sequence[tuple[Any, ...]]) -> No
     """Each row has every column in the table's order, and no two share a key. Text, times, decimals and flags only."""
     tx.flush()
     if not tx.embedded:
-        names = table.c.keys()
+        names = [each.name[:] for each in table.c]  # Plain strings: a subclass is slow to write.
         records = to_json([dict(zip(names, row, strict=True)) for row in rows]).decode()
         tx.connection.exec_driver_sql(_from_json(table), (records,))
         return

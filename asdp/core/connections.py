@@ -80,6 +80,8 @@ class Connection(HttpToolsProtocol):
         self._head = None
         self._stop_idling()
         super().on_headers_complete()
+        if self._turnstile and self.scope["method"] == "POST":
+            self.cycle.transport = _InOnePiece(self.transport)  # type: ignore[assignment]
 
     def on_message_complete(self) -> None:
         super().on_message_complete()
@@ -105,3 +107,20 @@ class Connection(HttpToolsProtocol):
         if self._idle:
             self._idle.cancel()
             self._idle = None
+
+
+class _InOnePiece:
+    """uvicorn sends a reply's head and its body apart. Waking the caller twice costs more than parsing its message."""
+
+    __slots__ = ("_head", "_transport", "close", "is_closing")
+
+    def __init__(self, transport: asyncio.Transport) -> None:
+        self._transport, self.close, self.is_closing = transport, transport.close, transport.is_closing
+        self._head: bytes | None = None
+
+    def write(self, data: bytes) -> None:
+        if self._head is None and data.startswith(b"HTTP/1.1 200") and b"content-length" in data:
+            self._head = data
+        else:
+            self._transport.write((self._head or b"") + data)
+            self._head = b""

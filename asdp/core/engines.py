@@ -18,6 +18,8 @@ EMBEDDED_WAIT_S = 20
 _POOL_WAIT_S = 5
 _NETWORK = {"connect_timeout": 3, "keepalives_idle": 10, "keepalives_interval": 2, "keepalives_count": 3}
 _DURABLE = "SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off'"
+# A writer only looks rows up. The planner's figures lag behind tables that fill in a burst, and it would scan them.
+_BY_INDEX = "SET enable_seqscan = off; SET enable_hashjoin = off; SET enable_mergejoin = off; SET jit = off"
 
 
 def sqlite(url: URL) -> Engine:
@@ -40,7 +42,7 @@ class PostgreSQL:
         self._url = url.set(drivername="postgresql+psycopg")
         self._sockets: dict[ConnectionPoolEntry, socket.socket] = {}
         self._changing = threading.Lock()
-        self.writers = self._pool(WRITER, 4, 10, _DURABLE, f"SET lock_timeout = '{LOCK_WAIT_S}s'")
+        self.writers = self._pool(WRITER, 4, 10, _DURABLE, _BY_INDEX, f"SET lock_timeout = '{LOCK_WAIT_S}s'")
         self.readers = self._pool(
             READER, 4, 12, "SET SESSION CHARACTERISTICS AS TRANSACTION ISOLATION LEVEL REPEATABLE READ READ ONLY"
         )

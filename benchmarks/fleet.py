@@ -27,7 +27,8 @@ from asdp.time.span import floor_to
 CONTRACTS = 10_000
 TICKS = int(os.environ.get("TICKS", "20"))
 TICK_S = 15
-COMMAND_EVERY_S = 0.2
+COMMAND_EVERY_S = 0.197
+"""Not a whole part of a tick, so that commands fall at every point of one."""
 SILENCE_S = TERMS.heartbeat_limit.total_seconds()
 FALL_SILENT = range(CONTRACTS, CONTRACTS + 500)
 

@@ -45,12 +45,10 @@ class Connection(HttpToolsProtocol):
 
     def data_received(self, data: bytes) -> None:
         first, self._held = not self._held, self._held + data
-        if len(self._held) > SMALL:
+        if self._turnstile is None or len(self._held) > SMALL:
             self._let_in()
-        elif first and self._turnstile and self._turnstile.routine(data):
-            self._turnstile.join(self._let_in)
         elif first:
-            self._let_in()
+            self._turnstile.arrive(data, self._let_in)
 
     def shutdown(self) -> None:
         self._let_in()

@@ -16,9 +16,9 @@ _BATCH = 250
 
 
 class Grouped(Generic[T, R]):
-    def __init__(self, name: str, work: Callable[[Sequence[T]], Sequence[R]]) -> None:
+    def __init__(self, name: str, work: Callable[[Sequence[T]], Sequence[R]], *, patient: bool = False) -> None:
         """The work runs in a thread of its own, and gives one result for each item, in order."""
-        self._name, self._work = name, work
+        self._name, self._work, self._patient = name, work, patient
         self._waiting: list[tuple[T, str, asyncio.Future[R]]] = []
         self._counts = Counter[str]()
         self._thread = ThreadPoolExecutor(1, thread_name_prefix=name)
@@ -27,13 +27,13 @@ class Grouped(Generic[T, R]):
     def submit(self, item: T, party: str | None = None) -> asyncio.Future[R]:
         """Its result, from work that begins after this call. One party can fill only its own share of the queue."""
         if party:
-            if self._counts[party] >= MAX_WAITING_EACH:
+            if (count := self._counts.get(party, 0)) >= MAX_WAITING_EACH:
                 raise Busy(f"{MAX_WAITING_EACH:,} of your {self._name} are already waiting")
-            self._counts[party] += 1
-        result: asyncio.Future[R] = asyncio.get_running_loop().create_future()
-        self._waiting.append((item, party or "", result))
+            self._counts[party] = count + 1
         if self._task is None or self._task.done():
             self._task = asyncio.create_task(self._work_through())
+        result: asyncio.Future[R] = self._task.get_loop().create_future()
+        self._waiting.append((item, party or "", result))
         return result
 
     async def close(self) -> None:
@@ -44,7 +44,8 @@ class Grouped(Generic[T, R]):
     async def _work_through(self) -> None:
         run = asyncio.get_running_loop().run_in_executor
         while self._waiting:
-            await self._gather()
+            if self._patient:
+                await self._gather()
             items, parties, futures = zip(*self._waiting[:_BATCH], strict=True)
             del self._waiting[:_BATCH]
             self._counts -= Counter(parties)
@@ -58,7 +59,7 @@ class Grouped(Generic[T, R]):
                         future.set_result(result)
 
     async def _gather(self) -> None:
-        """Wait for what has reached the sockets already. Work costs less in one batch, with the loop at rest."""
+        """Wait for what has reached the sockets already. Work that needs the interpreter is best done in one go."""
         count = 0
         while count < (count := len(self._waiting)) < _BATCH:
             for _ in range(3):  # From a socket to here takes a request this many turns of the loop.

@@ -45,7 +45,7 @@ def carrying(known: Services, envelope: Envelope) -> Service[Message] | None:
 
 def addressed(known: Services, called: Service[Message], envelope: Envelope) -> Service[Message]:
     """The platform's service that a call is for. One WSDL may have several operations at one address."""
-    if not len(envelope.body) or envelope.body[0].tag == called.request.slot.tag:
+    if not len(body := envelope.body) or body[0].tag == called.request.slot.tag:
         return called
     other = carrying(known, envelope)
     return other if other and other.file is called.file and other.hosted_by_platform else called

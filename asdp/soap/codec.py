@@ -1,8 +1,9 @@
 """From an element that has passed its schema to a message."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from datetime import datetime
 from decimal import Decimal, InvalidOperation
+from functools import cache, lru_cache
 from typing import Any, TypeVar, cast
 
 from asdp.soap.envelope import Element, is_nil
@@ -11,6 +12,7 @@ from asdp.soap.schema_errors import PREFIX
 from asdp.soap.shapes import Part
 from asdp.stor.rules.fields import layout
 from asdp.stor.rules.findings import quoted
+from asdp.stor.rules.messages import ServiceType
 from asdp.time.text import parse_time
 
 T = TypeVar("T")
@@ -18,24 +20,30 @@ T = TypeVar("T")
 MAX_NUMBER_LENGTH = 80
 MAX_MAGNITUDE = Decimal(10) ** 12
 
+_LONGEST_USUAL_TIME = 40
+_recent_time = lru_cache(maxsize=256)(parse_time)
+
 
 def decode(kind: type[T], part: Part, element: Element) -> T:
     """Somebody else's schema may be looser than the message is, so that is checked here."""
     values: dict[str, Any] = {}
     lists: dict[str, list[Any]] = {}
     _collect(part, element, values, lists)
+    for attribute, each in lists.items():
+        values[attribute] = tuple(each)
     try:
-        return kind(**values, **{attribute: tuple(each) for attribute, each in lists.items()})
+        return kind(**values)
     except TypeError:
-        fields, given = layout(cast(type, kind)).items(), values.keys() | lists.keys()
-        lacking = ", ".join(name for name, field in fields if field.required and field.attribute not in given)
+        fields = layout(cast(type, kind)).items()
+        lacking = ", ".join(name for name, field in fields if field.required and field.attribute not in values)
         raise Fault(f"{PREFIX} line {element.sourceline}: {part.slot.name} lacks {lacking}") from None
 
 
 def _collect(parent: Part, element: Element, values: dict[str, Any], lists: dict[str, list[Any]]) -> None:
+    parts: Mapping[Any, Part] = parent.parts
     for child in element:
-        part = parent.parts.get(cast(str, child.tag))
-        if part is None or (child.attrib and is_nil(child)):
+        part, text = parts.get(child.tag), child.text
+        if part is None or (child.keys() and is_nil(child)):
             continue
         if (field := part.field) is None:
             _collect(part, child, values, lists)
@@ -43,15 +51,19 @@ def _collect(parent: Part, element: Element, values: dict[str, Any], lists: dict
         try:
             if field.attribute in values:
                 raise ValueError("it is given twice, and a message has only one")
-            read = _READERS.get(field.kind, field.kind)
-            value = decode(field.kind, part, child) if part.parts else read(child.text or "")
+            value = decode(field.kind, part, child) if part.parts else _READERS.get(field.kind, field.kind)(text or "")
         except ValueError as error:
-            where = f"line {child.sourceline}: {part.slot.name} is {quoted(child.text or '')}"
+            where = f"line {child.sourceline}: {part.slot.name} is {quoted(text or '')}"
             raise Fault(f"{PREFIX} {where}: {str(error)[:200]}") from None
         if field.repeated:
             lists.setdefault(field.attribute, []).append(value)
         else:
             values[field.attribute] = value
+
+
+def _time(text: str) -> datetime:
+    """A whole fleet sends the same few times at each tick."""
+    return _recent_time(text) if len(text) < _LONGEST_USUAL_TIME else parse_time(text)
 
 
 def _number(text: str) -> Decimal:
@@ -67,4 +79,8 @@ def _number(text: str) -> Decimal:
     return number
 
 
-_READERS: dict[type, Callable[[str], object]] = {datetime: parse_time, Decimal: _number}
+_READERS: dict[type, Callable[[str], object]] = {
+    datetime: _time,
+    Decimal: _number,
+    ServiceType: cache(ServiceType),
+}

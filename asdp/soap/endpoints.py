@@ -109,7 +109,9 @@ class Endpoints:
         return call.service.success(arrival.message, reply.details)
 
     async def _admit(self, call: Call) -> Arrival[messages.Message]:
-        login = await self._parse(call, partial(call.login, self._services))
+        login = (
+            await self._parse(call, partial(call.login, self._services)) if call.large else call.login(self._services)
+        )
         call.logged_in = self._logins.remembers(login)
         if not call.logged_in:
             call.put_away()
@@ -117,7 +119,7 @@ class Endpoints:
         call.provider = login.username if self._logins.knows(login.username) else None
         if not call.logged_in:
             raise Fault(INVALID_LOGIN)
-        message = await self._parse(call, call.message)
+        message = await self._parse(call, call.message) if call.large else call.message()
         return Arrival(
             message, login.username, call.received, call.transcript, partial(self._refusals.worth_logging, call)
         )

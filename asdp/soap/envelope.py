@@ -47,8 +47,8 @@ class Envelope(NamedTuple):
     large: bool = False
 
     def login(self) -> Login:
-        token = _child(_child(self.header, _SECURITY), _TOKEN)
-        username, password = _child(token, _USERNAME), _child(token, _PASSWORD)
+        token = _children(_children(_children(self.header).get(_SECURITY)).get(_TOKEN))
+        username, password = token.get(_USERNAME), token.get(_PASSWORD)
         if username is None or password is None:
             why = f"the header needs Security/UsernameToken with a Username and a Password, all in namespace {WSSE}"
             raise Fault(INVALID_LOGIN, why)
@@ -90,10 +90,11 @@ def as_envelope(root: Element, *, large: bool = False) -> Envelope:
             raise Fault("SOAP 1.2 is not supported", f"send SOAP 1.1, in namespace {SOAP}", code="VersionMismatch")
         code = "VersionMismatch" if name.localname == "Envelope" else "Client"
         raise Fault("Not a SOAP envelope", f"the root must be Envelope in namespace {SOAP}, not {tag_of(root)}", code)
-    header, content = _child(root, _HEADER), _child(root, _BODY)
+    parts = _children(root)
+    header, content = parts.get(_HEADER), parts.get(_BODY)
     if content is None:
         raise Fault("Not a SOAP envelope", f"it has no Body in namespace {SOAP}")
-    for block in () if header is None else header:
+    for block in () if header is None else header[:]:
         if block.get(_MUST) in ("1", "true") and etree.QName(block).namespace not in _UNDERSTOOD:
             raise Fault("Header not understood", f"{tag_of(block)} is marked mustUnderstand", code="MustUnderstand")
     return Envelope(root, header, content, large)
@@ -122,11 +123,9 @@ def _check_shape(root: Element) -> None:
         raise Fault(TOO_LARGE, f"an element has at most {_MOST_NAMES} attributes")
 
 
-def _child(parent: Element | None, tag: str) -> Element | None:
-    for child in () if parent is None else parent:
-        if child.tag == tag:
-            return child
-    return None
+def _children(parent: Element | None) -> dict[object, Element]:
+    """The first with each tag."""
+    return {} if parent is None else {child.tag: child for child in parent[::-1]}
 
 
 def _parse(body: bytes, charset: str | None) -> Element:

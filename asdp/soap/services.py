@@ -66,17 +66,17 @@ class Service(Generic[M]):
     def read(self, envelope: Envelope) -> M:
         """The message in the envelope, if it passes the schema."""
         body, root = envelope.body, self.request.slot
-        if len(body) != 1 or body[0].tag != root.tag:
+        if len(body) != 1 or (details := body[0]).tag != root.tag:
             found, namespace = ", ".join(map(tag_of, body[:3])) or "nothing", etree.QName(root.tag).namespace
             where = f"namespace {namespace}" if namespace else "no namespace"
             raise Fault(f"{PREFIX} the Body must hold one {root.name} in {where}, not {found}")
         check = self._first_errors if envelope.large and body.xpath(_CROWDED) else self.schema_errors
-        errors = check(body[0])
-        if errors is not None and self._tidy_times(body[0]):
-            errors = check(body[0])
+        errors = check(details)
+        if errors is not None and self._tidy_times(details):
+            errors = check(details)
         if errors is not None:
             raise explain(errors, self.namespaces)
-        return decode(self.kind, self.request, body[0])
+        return decode(self.kind, self.request, details)
 
     def schema_errors(self, element: Element) -> list[etree._LogEntry] | None:
         """None if it is valid. One thread at a time, because a schema keeps its errors in itself."""

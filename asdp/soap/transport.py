@@ -4,6 +4,7 @@ import asyncio
 import re
 import zlib
 from collections.abc import Callable
+from functools import lru_cache
 
 from starlette.types import Message, Receive, Scope, Send
 
@@ -15,6 +16,7 @@ MAX_BODY = 4 * 1024 * 1024
 READ_DEADLINE_S = 60
 CONTENT_TYPE = "text/xml; charset=utf-8"
 
+_LONGEST_TYPE = 1000
 _CHARSET = re.compile(r"""charset\s*=\s*["']?([\w.:-]{1,40})""", re.IGNORECASE | re.ASCII)
 
 
@@ -34,7 +36,12 @@ def address(scope: Scope) -> str:
 
 
 def charset(scope: Scope) -> str | None:
-    found = _CHARSET.search(header(scope, b"content-type"))
+    return _charset(header(scope, b"content-type")[:_LONGEST_TYPE])
+
+
+@lru_cache(maxsize=64)
+def _charset(content_type: str) -> str | None:
+    found = _CHARSET.search(content_type)
     return found[1] if found else None
 
 

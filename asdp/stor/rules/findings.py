@@ -50,7 +50,10 @@ class Rulebook(Generic[Case]):
         return (Finding(code, why) for code, rule in self._rules if (why := rule(case)))
 
     def first(self, case: Case) -> Finding | None:
-        return next(self.findings(case), None)
+        for code, rule in self._rules:
+            if why := rule(case):
+                return Finding(code, why)
+        return None
 
 
 def codes_of(findings: Iterable[Finding]) -> list[str]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from asdp.stor.rules.findings import INVALID_STAMP, SUMMER_TIME_HINT, Rulebook, skew
 from asdp.stor.rules.messages import RealtimeMetering
 from asdp.stor.rules.terms import TERMS
-from asdp.time.span import HOUR, Span, floor_to
+from asdp.time.span import HOUR, Span
 from asdp.time.text import duration, iso
 
 HEADROOM_WARNING = "AvailableHeadroom is not used in real-time metering, and was ignored."
@@ -29,7 +29,7 @@ def skewed(case: ReadingCase) -> str | None:
 @reading_rule("DateTimeOfMeterReading is not in 15 seconds")
 def off_the_grid(case: ReadingCase) -> str | None:
     time = case.message.time
-    if time != floor_to(TERMS.reading_interval, time):
+    if time.microsecond or time.second % TERMS.reading_interval.seconds:
         return f"{iso(time)} is not exactly 0, 15, 30 or 45 s past the minute"
     return None
 

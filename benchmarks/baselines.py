@@ -1,9 +1,10 @@
-"""What metering is measured against: a FastAPI route that does nothing, and a Spyne service that does the job."""
+"""What metering is measured against: a FastAPI route that does nothing, and two Spyne services.
+
+Both validate against a schema, compare a password as plain text, and commit each reading before they reply.
+"""
 
 import os
-import threading
 from collections.abc import Callable
-from contextlib import nullcontext
 from datetime import datetime
 from decimal import Decimal
 
@@ -12,7 +13,15 @@ from fastapi import FastAPI
 from rig import PASSWORD
 from spyne.protocol.soap import Soap11
 from spyne.server.wsgi import WsgiApplication
-from sqlalchemy import Column, DateTime, MetaData, Table, Text, create_engine, event
+from sqlalchemy import Column, MetaData, Table, Text
+
+from asdp.core.columns import Exact, Instant
+from asdp.core.database import Database, Transaction
+from asdp.core.opening import open_database
+from asdp.core.settings import Settings
+from asdp.stor import metering
+from asdp.stor.arrival import Arrival
+from asdp.stor.rules import messages
 
 NAMESPACE = "http://www.nationalgrid.com/pas/cdsa/RealtimeMetering"
 
@@ -24,16 +33,34 @@ async def nothing() -> str:
     return "SUCCESS"
 
 
-def usual() -> Callable[..., object]:
-    """It validates, compares a password and commits one row. It keeps no heartbeat and applies no rule."""
-    engine, turn = create_engine(os.environ["BASELINE_URL"], pool_size=10), nullcontext()
-    if engine.name == "sqlite":
-        turn = threading.Lock()  # Or its threads would sleep while they wait for SQLite's one writer.
-        event.listen(engine, "connect", lambda connection, _: connection.execute("PRAGMA journal_mode=WAL"))
-    key = Column("time", DateTime, primary_key=True), Column("contract", Text, primary_key=True)
-    readings = Table("baseline_readings", MetaData(), *key, Column("mw", Text))
-    readings.create(engine)
+def same_work() -> WsgiApplication:
+    """With asdp's own rules and tables, so that only the way to them differs."""
 
+    def take(tx: Transaction, reading: messages.RealtimeMetering, provider: str) -> None:
+        if fault := metering.take_readings(tx, [Arrival(reading, provider, tx.now, str)])[0].fault:
+            raise spyne.Fault("Client", fault.code)
+
+    return _service(_database(), take)
+
+
+def one_insert() -> WsgiApplication:
+    """It looks up no contract, applies no rule and keeps no heartbeat."""
+    key = Column("time", Instant, primary_key=True), Column("contract", Text, primary_key=True)
+    table, database = Table("bare_readings", MetaData(), *key, Column("mw", Exact)), _database()
+    database.commit(lambda tx: table.create(tx.connection))
+    insert = table.insert()
+    return _service(
+        database, lambda tx, it, _: tx.execute(insert, {"time": it.time, "contract": it.contract_id, "mw": it.mw})
+    )
+
+
+def _database() -> Database:
+    return open_database(Settings(data_dir=os.environ["BASELINE_DIR"], database_url=os.environ["BASELINE_URL"] or None))
+
+
+def _service(
+    database: Database, take: Callable[[Transaction, messages.RealtimeMetering, str], object]
+) -> WsgiApplication:
     class Metering(spyne.Service):
         @spyne.rpc(spyne.Unicode, spyne.Unicode, spyne.DateTime, spyne.Decimal, spyne.DateTime, _returns=spyne.Unicode)
         def RealtimeMeteringDetails(  # noqa: N802
@@ -44,11 +71,16 @@ def usual() -> Callable[..., object]:
             MeterReading: Decimal,  # noqa: N803
             DateTimeStamp: datetime,  # noqa: N803
         ) -> str:
-            if context.in_header_doc[0].findtext(".//{*}Password") != PASSWORD:
+            username, password = (context.in_header_doc[0].findtext(f".//{{*}}{it}") for it in ("Username", "Password"))
+            if password != PASSWORD:
                 raise spyne.Fault("Client", "Invalid username or password")
-            row = {"time": DateTimeOfMeterReading, "contract": ContractID, "mw": str(MeterReading)}
-            with turn, engine.begin() as connection:
-                connection.execute(readings.insert(), row)
+            head = {
+                "service_type": messages.ServiceType(ServiceType),
+                "contract_id": ContractID,
+                "stamp": DateTimeStamp,
+            }
+            reading = messages.RealtimeMetering(**head, time=DateTimeOfMeterReading, mw=MeterReading)
+            database.commit(take, reading, username)
             return "SUCCESS"
 
     protocols = {"in_protocol": Soap11(validator="lxml"), "out_protocol": Soap11()}

@@ -32,8 +32,9 @@ class Database:
         self.failure: Unavailable | None = None
         """The latest, until the watch takes it."""
         self._server = server = None if self.embedded else engines.PostgreSQL(url)
-        self._writers = server.writers if server else engines.sqlite(url)
-        self._readers = server.readers if server else self._writers
+        # SQLite empties a connection's cache when another has written, so all writes go through the same one.
+        self._writers = server.writers if server else engines.sqlite(url, kept=1, cache_mb=32)
+        self._readers = server.readers if server else engines.sqlite(url, kept=16, cache_mb=2)
         self._given_up: str | None = None
         self._locks = defaultdict[str, threading.Lock](threading.Lock, {"write": threading.Lock()})
         self._listeners: dict[str, list[Callable[[], object]]] = {}

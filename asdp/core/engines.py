@@ -22,14 +22,14 @@ _DURABLE = "SELECT set_config('synchronous_commit', 'on', false) WHERE current_s
 _BY_INDEX = "SET enable_seqscan = off; SET enable_hashjoin = off; SET enable_mergejoin = off; SET jit = off"
 
 
-def sqlite(url: URL) -> Engine:
+def sqlite(url: URL, *, kept: int, cache_mb: int) -> Engine:
     waits = {"timeout": EMBEDDED_WAIT_S}
-    engine = create_engine(url, hide_parameters=True, pool_size=16, max_overflow=-1, connect_args=waits)
+    engine = create_engine(url, hide_parameters=True, pool_size=kept, max_overflow=-1, connect_args=waits)
 
     @event.listens_for(engine, "connect")
     def configure(connection: Any, _record: object) -> None:
         connection.isolation_level = None  # `Database` says BEGIN itself.
-        for pragma in ("journal_mode=WAL", "synchronous=FULL", "foreign_keys=ON"):
+        for pragma in ("journal_mode=WAL", "synchronous=FULL", "foreign_keys=ON", f"cache_size=-{cache_mb * 1024}"):
             connection.execute(f"PRAGMA {pragma}")
 
     return engine

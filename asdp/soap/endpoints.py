@@ -45,7 +45,7 @@ class Endpoints:
         self._database, self._services, self._logins, self._public_url = database, services, logins, public_url
         self._room, self._refusals = Room(), Refusals(database)
         self._readings = Grouped[Arrival[Any], Reply](
-            "readings", lambda it: database.commit(metering.take_readings, it)
+            "readings", lambda it: database.commit(metering.take_readings, it), patient=database.embedded
         )
         self._lanes = {
             name: Lane(name, threads=threads, waiting_each=MAX_WAITING_EACH)

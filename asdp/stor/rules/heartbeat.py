@@ -27,8 +27,8 @@ class Heartbeat(NamedTuple):
     def after(self, *, reading_at: datetime, mw: Decimal, received: datetime) -> "Heartbeat":
         heard_at = max(received, self.heard_at or received)
         if self.reading_at and reading_at < self.reading_at:
-            return Heartbeat(heard_at=heard_at, reading_at=self.reading_at, mw=self.mw, astray=self.astray)
-        return Heartbeat(heard_at=heard_at, reading_at=reading_at, mw=mw, astray=self.astray)
+            return Heartbeat(heard_at, self.reading_at, self.mw, False, self.astray)
+        return Heartbeat(heard_at, reading_at, mw, False, self.astray)
 
     def silent_since(self, *, term: Span, registered: datetime) -> datetime:
         return self.heard_at or max(registered, term.start)

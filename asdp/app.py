@@ -86,7 +86,7 @@ async def running(
             relay = stack.enter_context(closing(Relay(settings.redis_url.get_secret_value(), database)))
             stack.enter_context(relay.passing_on(PROVIDERS_CHANGED, logins.forget))
             lease = asdp_scheduler.Lease(relay.client, relay.key("timers"), fit=lambda: not watch.trouble)
-            gauges.node["asdp_redis_up", "Whether this node can reach Redis"] = lambda: bool(relay.up)
+            gauges.of_node("redis_up", "Whether this node can reach Redis", lambda: bool(relay.up))
         await stack.enter_async_context(courier.running())
         await stack.enter_async_context(soap.running())
         if timetable:
@@ -101,15 +101,11 @@ async def running(
         connections = await stack.enter_async_context(server)
         stack.callback(feed.end)  # Before the server stops, which waits for every response to finish.
         stack.callback(setattr, watch, "stopping", True)
-        gauges.node |= {
-            ("asdp_store_up", "Whether this node can write to the store"): lambda: not watch.trouble,
-            ("asdp_runs_timers", "Whether this node runs the timers"): lambda: lease.ours if lease else timetable,
-            ("asdp_connections", "HTTP connections that are open"): connections,
-        }
-        gauges.lags |= {
-            ("asdp_timer_lag_seconds", "How long the most overdue timer has waited"): sweeps.overdue_since,
-            ("asdp_reporting_lag_seconds", "How long the most overdue report has waited"): reporting.overdue_since,
-        }
+        gauges.of_node("store_up", "Whether this node can write to the store", lambda: not watch.trouble)
+        gauges.of_node("runs_timers", "Whether this node runs the timers", lambda: lease.ours if lease else timetable)
+        gauges.of_node("connections", "HTTP connections that are open", connections)
+        gauges.of_lag("timer", sweeps.overdue_since)
+        gauges.of_lag("reporting", reporting.overdue_since)
         if database.clock.sandbox:
             await stack.enter_async_context(parts.timekeeper.running())
         yield parts

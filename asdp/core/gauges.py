@@ -2,7 +2,6 @@
 
 import asyncio
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
 from datetime import datetime
 
 from prometheus_client import Metric
@@ -16,23 +15,25 @@ from asdp.core.errors import Unavailable
 from asdp.core.grouping import Grouped
 
 _ANSWER_S = 2
+_KINDS = ("instruction", "notice")
 
 
-@dataclass
 class Gauges:
-    database: Database
-    node: dict[tuple[str, str], Callable[[], float]] = field(default_factory=dict)
-    """By name and meaning."""
-    lags: dict[tuple[str, str], Callable[[Transaction], datetime | None]] = field(default_factory=dict)
-    """Each gives the time since when its work has been overdue."""
+    def __init__(self, database: Database) -> None:
+        self._database, self._reads = database, Grouped[None, list[Metric]]("gauges", self._read_for_all)
+        self._node: dict[tuple[str, str], Callable[[], float]] = {}
+        self._lags: dict[tuple[str, str], Callable[[Transaction], datetime | None]] = {}
 
-    def __post_init__(self) -> None:
-        self._reads = Grouped[None, list[Metric]]("gauges", self._read_for_all)
+    def of_node(self, name: str, meaning: str, read: Callable[[], float]) -> None:
+        self._node[f"asdp_{name}", meaning] = read
+
+    def of_lag(self, work: str, overdue_since: Callable[[Transaction], datetime | None]) -> None:
+        self._lags[f"asdp_{work}_lag_seconds", f"How long the most overdue {work} work has waited"] = overdue_since
 
     async def __call__(self) -> list[Metric]:
         """Those of the store are left out while it does not answer."""
         done, _ = await asyncio.wait([self._reads.submit(None)], timeout=_ANSWER_S)
-        own = [GaugeMetricFamily(*named, value=float(read())) for named, read in self.node.items()]
+        own = [GaugeMetricFamily(*named, value=float(read())) for named, read in self._node.items()]
         return [*own, *(done.pop().result() if done else ())]
 
     async def close(self) -> None:
@@ -40,7 +41,7 @@ class Gauges:
 
     def _read_for_all(self, askers: Sequence[None]) -> list[list[Metric]]:
         try:
-            with self.database.read() as tx:
+            with self._database.read() as tx:
                 return [list(self._of_the_store(tx))] * len(askers)
         except Unavailable:
             return [[]] * len(askers)
@@ -53,11 +54,8 @@ class Gauges:
         yield _labelled("asdp_outbox_oldest_seconds", "Since the oldest of them was queued", "kind", ages)
         open_now = dict.fromkeys(map(str, Severity), 0) | alarms.open_counts(tx)
         yield _labelled("asdp_open_alarms", "The control room's open alarms", "severity", open_now)
-        for named, overdue_since in self.lags.items():
+        for named, overdue_since in self._lags.items():
             yield GaugeMetricFamily(*named, value=(tx.now - (overdue_since(tx) or tx.now)).total_seconds())
-
-
-_KINDS = ("instruction", "notice")
 
 
 def _labelled(name: str, meaning: str, label: str, values: Mapping[str, float]) -> Metric:

@@ -26,6 +26,7 @@ class Logins:
         self._stored: dict[str, Password] = {}
         self._good: dict[str, tuple[str, bytes]] = {}
         """The stored hash that each username last matched, and the password that it matched with."""
+        self._early: asyncio.Future[None] | None = None
         self._loaded_at = self._changed_at = self._wrong_at = float("-inf")
 
     def forget(self) -> None:
@@ -40,6 +41,9 @@ class Logins:
         age = time.monotonic() - self._loaded_at
         if age >= FRESH_FOR_S or self._changed_at >= self._loaded_at:
             return False
+        if age >= FRESH_FOR_S / 2 and (self._early is None or self._early.done()):  # So that nobody has to wait for it.
+            self._early = self._loads.submit(None)
+            self._early.add_done_callback(asyncio.Future.exception)  # The next to need it meets the failure too.
         return self._matched_before(login)
 
     async def verify(self, login: Login) -> bool:

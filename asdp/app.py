@@ -78,7 +78,7 @@ async def running(
         for each in (logins, bearers, gauges):
             stack.push_async_callback(each.close)
         parts = Parts(database, vault, Timekeeper(database, courier, sweeps, reporting), watch, bearers, gauges, drills)
-        soap = Endpoints(database, catalogue, logins, public_url=str(public) if public else None)
+        soap = Endpoints(database, catalogue, logins, watch, public_url=str(public) if public else None)
         feed = stack.enter_context(closing(Feed(database)))
         stack.enter_context(database.listening(PROVIDERS_CHANGED, logins.forget))
         lease = None
@@ -92,10 +92,14 @@ async def running(
         if timetable:
             retention = Retention(database, settings).sweep
             timers = asdp_scheduler.running(
-                sweeps, reporting.sweep_all, retention=retention, lease=lease, passing=(Unavailable,)
+                Sweeps(database, wait=False),
+                reporting.sweep_all,
+                retention=retention,
+                lease=lease,
+                passing=(Unavailable,),
             )
             await stack.enter_async_context(ending_off_loop(timers))
-        door = front.of(soap, _site(parts, feed, settings), settings)
+        door = front.of(soap, _site(parts, feed, settings), bearers, settings)
         door = await stack.enter_async_context(front.on_the_shared_clock(database, door))
         server = serving(door, listener, linger_s=_LINGER_S if lease else 0, routine=routine)
         connections = await stack.enter_async_context(server)

@@ -2,10 +2,14 @@
 
 from typing import Annotated, Any
 
+import structlog
 from fastapi import Depends, Header, HTTPException, Query, Request
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
+from asdp.core import front, metrics
+from asdp.core.allowance import Allowance
 from asdp.core.database import Database
+from asdp.core.errors import Unavailable
 from asdp.core.paging import Page
 from asdp.core.parts import Parts
 from asdp.core.roles import STAFF, Actor, Role
@@ -36,13 +40,23 @@ Key = Annotated[
     Header(alias="Idempotency-Key", min_length=1, max_length=200, description="A repeat gives the first answer again"),
 ]
 
+_log = structlog.get_logger()
+_wrong_tokens = Allowance("wrong tokens", each_minute=120)
 _bearer = HTTPBearer(auto_error=False, description="A token from `asdp token create`")
 
 
-async def _caller(platform: Platform, given: Annotated[HTTPAuthorizationCredentials | None, Depends(_bearer)]) -> Actor:
-    actor = await platform.bearers.of_token(given.credentials) if given else None
+async def _caller(request: Request, given: Annotated[HTTPAuthorizationCredentials | None, Depends(_bearer)]) -> Actor:
+    platform = await _parts(request)
+    if request.method != "GET":
+        platform.watch.require_awake()
+    actor: Actor | Unavailable | None = request.scope[front.ACTOR]
+    if isinstance(actor, Unavailable):
+        raise Unavailable(actor.cause)
     if actor is None:
         why = "the token is unknown or revoked" if given else "send a token as 'Authorization: Bearer <token>'"
+        metrics.WRONG_TOKENS.inc()
+        if _wrong_tokens.spend(""):
+            _log.info("a token was refused", address=request.client and request.client.host)
         raise HTTPException(401, why, {"WWW-Authenticate": "Bearer"})
     return actor
 

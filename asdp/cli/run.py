@@ -45,6 +45,8 @@ def serve(
 
     settings = Settings.from_environment(wsdl_dir=wsdl_dir)
     logs.configure(settings.log_format or ("text" if sys.stderr.isatty() else "json"))
+    for name, like in Settings.misspelt().items():
+        structlog.get_logger().warning("a variable is no setting, and is ignored", name=name, like=like)
     with server.listen(host, port) as listener, platform.opened(settings, sandbox=sandbox) as (database, vault):
 
         async def run() -> None:

@@ -1,5 +1,7 @@
 """Limits on requests' bodies: each one's size, and the memory that the large ones take between them."""
 
+from collections import Counter
+
 from starlette.exceptions import HTTPException
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
@@ -12,27 +14,31 @@ MAX_BODY = 1024 * 1024
 MAX_IMPORT = 8 * MAX_BODY
 
 
-class Room:
-    def __init__(self) -> None:
-        self.used = 0
+Room = Counter[str]
+"""Bytes in use, by address."""
 
 
 class Claim:
-    """One body's share of the room."""
+    """One body's part of the room. An address can have a quarter, so that one cannot take it all."""
 
-    __slots__ = ("_room", "_size")
+    __slots__ = ("_address", "_room", "_size")
 
-    def __init__(self, room: Room) -> None:
-        self._room, self._size = room, 0
+    def __init__(self, room: Room, address: str) -> None:
+        self._room, self._address, self._size = room, address, 0
 
     def grow_to(self, size: int) -> None:
-        if size > SMALL and size > self._size:
-            if self._room.used + size - self._size > ROOM:
+        if size > SMALL and (more := size - self._size) > 0:
+            if self._room[self._address] + more > ROOM // 4:
+                raise Busy(f"{ROOM // 4 // 1024**2} MB of large requests from your address are already waiting")
+            if self._room.total() + more > ROOM:
                 raise Busy(f"{ROOM // 1024**2} MB of large requests are already waiting")
-            self._room.used, self._size = self._room.used + size - self._size, size
+            self._room[self._address] += more
+            self._size = size
 
     def release(self) -> None:
-        self._room.used, self._size = self._room.used - self._size, 0
+        if self._size:
+            self._room -= Counter({self._address: self._size})
+            self._size = 0
 
 
 class BodyLimit:
@@ -43,7 +49,7 @@ class BodyLimit:
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         size, limit = 0, MAX_IMPORT if scope["path"].split("/")[-2:-1] == ["imports"] else MAX_BODY
-        claim = Claim(self._room)
+        claim = Claim(self._room, scope["client"][0] if scope.get("client") else "")
 
         async def counted() -> Message:
             nonlocal size

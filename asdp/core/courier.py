@@ -12,7 +12,7 @@ import structlog
 
 from asdp.core import outbox, tries
 from asdp.core.background import ending_off_loop, in_background
-from asdp.core.database import Database, Transaction
+from asdp.core.database import Database
 from asdp.core.errors import Unavailable
 from asdp.core.letters import Letter, Receipt, Sender, Wire
 from asdp.core.outbox import Item
@@ -22,6 +22,7 @@ MAX_PER_PARTY = 32
 
 _BATCH = 250
 _POLL_S = 0.25
+_BUSY_S = 0.02
 _GRACE_S = 5
 _RENEW_S = 1
 _SURE_FOR_S = outbox.LEASE.total_seconds() - 1
@@ -102,8 +103,7 @@ class Courier:
         run, waiters = asyncio.get_running_loop().run_in_executor, list(self._waiting_for_quiet)
         landed = [(each.item, each.task.result()) for each in self._flying.values() if each.task.done()]
         if landed and not self._hurried:
-            await run(self._threads, self._database.commit, tries.end, self._sender, landed)
-            for item, _ in landed:
+            for item in await run(self._threads, self._database.commit, tries.end, self._sender, landed):
                 del self._flying[item.id]
         self._hurried = False
         taken, more, quiet = await run(self._threads, self._take, [each.item for each in self._flying.values()])
@@ -113,8 +113,10 @@ class Courier:
             self._flying[flight.item.id] = flight
         # More instructions may be waiting, and they matter more than the record of those that have gone.
         self._hurried = len(taken) == _BATCH and taken[-1][0].item.urgent
-        if more:
+        if more and taken:
             self._wake.set()
+        elif more or any(item.id in self._flying for item, _ in landed):
+            asyncio.get_running_loop().call_later(_BUSY_S, self._wake.set)
         if quiet:
             del self._waiting_for_quiet[: len(waiters)]
             for waiter in waiters:
@@ -128,7 +130,7 @@ class Courier:
         database, mine = self._database, {item.id for item in flying}
         load = Counter(item.party for item in flying if not item.urgent)
         full = [party for party, count in load.items() if count >= MAX_PER_PARTY]
-        with database.read() as tx:
+        with database.read(brief=True) as tx:
             in_flight = outbox.any_in_flight(tx)
             abandoned = [item for item in outbox.abandoned(tx) if item.id not in mine] if in_flight else []
             ready = outbox.ready(tx, retries=self._retries, full_parties=full, limit=_BATCH)
@@ -136,30 +138,30 @@ class Courier:
             database.commit(tries.end, self._sender, [(item, self._interrupted(item)) for item in abandoned])
         # One that another node has concluded for us may still be in flight here.
         chosen = _fair_share([item for item in ready if item.id not in mine], load)
-        taken = database.commit(self._begin, chosen) if chosen else []
-        return taken, bool(chosen), not (ready or in_flight)
-
-    def _begin(self, tx: Transaction, items: Sequence[Item]) -> list[tuple[_Flight, Letter]]:
-        self._sender.lock(tx, {item.subject for item in items})
         ours_until = time.monotonic() + _SURE_FOR_S
-        return [(_Flight(item, ours_until), letter) for item, letter in tries.begin(tx, self._sender, items)]
+        taken = database.commit(tries.begin, self._sender, chosen) if chosen else []
+        return [(_Flight(item, ours_until), letter) for item, letter in taken], bool(chosen), not (ready or in_flight)
 
     async def _keep_leases(self) -> None:
-        """Apart from the rounds, which may be kept waiting for a contract's lock."""
+        """Apart from the rounds, which may be long."""
         run = asyncio.get_running_loop().run_in_executor
         while True:
             await asyncio.sleep(_RENEW_S)
             if flights := list(self._flying.values()):
                 began, items = time.monotonic(), [each.item for each in flights]
-                with suppress(Unavailable):
+                try:
                     renewed = await run(self._threads, self._database.commit, outbox.renew, items)
-                    for each in flights:
-                        if each.item.id in renewed and each.still_ours():  # Once it has lapsed, it stays lapsed.
-                            each.ours_until = began + _SURE_FOR_S
+                except Exception as error:
+                    if not isinstance(error, Unavailable):
+                        _log.exception("leases could not be renewed")
+                    continue
+                for each in flights:
+                    if each.item.id in renewed and each.still_ours():  # Once it has lapsed, it stays lapsed.
+                        each.ours_until = began + _SURE_FOR_S
 
     def _interrupted(self, item: Item) -> Receipt:
         text = self._wire.transcript(item.service, item.fields)
-        return Receipt(problem="the platform stopped while sending it", text=text)
+        return Receipt(problem="the platform stopped while sending it", interrupted=True, text=text)
 
     async def _deliver(self, letter: Letter) -> Receipt:
         try:

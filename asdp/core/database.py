@@ -35,7 +35,7 @@ class Database:
         # SQLite empties a connection's cache when another has written, so all writes go through the same one.
         self._writers = server.writers if server else engines.sqlite(url, kept=1, cache_mb=32)
         self._readers = server.readers if server else engines.sqlite(url, kept=16, cache_mb=2)
-        self._given_up: str | None = None
+        self._brief_readers = server.brief_readers if server else self._readers
         self._locks = defaultdict[str, threading.Lock](threading.Lock, {"write": threading.Lock()})
         self._listeners: dict[str, list[Callable[[], object]]] = {}
 
@@ -62,11 +62,11 @@ class Database:
                 listener()
 
     @contextmanager
-    def read(self) -> Iterator[Transaction]:
-        """One consistent view, which blocks no writer."""
+    def read(self, *, brief: bool = False) -> Iterator[Transaction]:
+        """One consistent view, which blocks no writer. A `brief` one never waits for a connection behind a long one."""
         try:
             self._refuse_if_given_up()
-            with self._readers.connect() as connection:
+            with (self._brief_readers if brief else self._readers).connect() as connection:
                 if self.embedded:
                     connection.exec_driver_sql("BEGIN")
                 yield Transaction(connection, self._time)
@@ -84,13 +84,16 @@ class Database:
         except SQLAlchemyError as error:
             self._raise_if_unavailable(error)
             raise
-        self._given_up = None
 
     def give_up(self, why: str) -> None:
-        """Fail whatever waits on the server, and refuse everything until the watch gets through to it."""
+        """Fail whatever waits on the server, and refuse everything until `try_again`."""
         if self._server:
-            self._given_up = why
+            self._server.given_up = why
             self._server.cut_off()
+
+    def try_again(self) -> None:
+        if self._server:
+            self._server.given_up = None
 
     @contextmanager
     def alone(self, topic: str) -> Iterator[bool]:
@@ -114,6 +117,11 @@ class Database:
         with self.read() as tx:
             return use_case(tx, *args, **kwargs)
 
+    def glance(self, use_case: Callable[Concatenate[Transaction, P], T], /, *args: P.args, **kwargs: P.kwargs) -> T:
+        """A brief query."""
+        with self.read(brief=True) as tx:
+            return use_case(tx, *args, **kwargs)
+
     async def commit_off_loop(
         self, use_case: Callable[Concatenate[Transaction, P], T], /, *args: P.args, **kwargs: P.kwargs
     ) -> T:
@@ -134,7 +142,12 @@ class Database:
             self._listeners[topic] = [each for each in self._listeners[topic] if each is not listener]
 
     def close(self) -> None:
-        for engine in (self._writers, self._readers, *([self._server.watcher] if self._server else [])):
+        for engine in (
+            self._writers,
+            self._readers,
+            self._brief_readers,
+            *([self._server.watcher] if self._server else []),
+        ):
             engine.dispose()
 
     @contextmanager
@@ -155,11 +168,11 @@ class Database:
         return self.clock.now()
 
     def _refuse_if_given_up(self) -> None:
-        if why := self._given_up:
+        if self._server and (why := self._server.given_up):
             raise Unavailable(why)
 
     def _raise_if_unavailable(self, error: SQLAlchemyError, *, unsure: bool = False) -> None:
         if failures.of_the_store(error):
-            cause = self._given_up or failures.cause(error)
+            cause = (self._server and self._server.given_up) or failures.cause(error)
             self.failure = Unavailable(cause, unsure=unsure, full=failures.for_want_of_room(error))
             raise self.failure from None

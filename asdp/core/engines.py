@@ -9,7 +9,9 @@ from typing import Any
 from sqlalchemy import URL, Engine, create_engine, event
 from sqlalchemy.pool import ConnectionPoolEntry
 
-WRITER, READER, NODE = "asdp writer", "asdp reader", "asdp node"
+from asdp.core.errors import Unavailable
+
+WRITER, LONG_WRITER, READER, NODE = "asdp writer", "asdp long writer", "asdp reader", "asdp node"
 """The application_name of each kind of connection."""
 
 LOCK_WAIT_S = 8
@@ -17,6 +19,7 @@ EMBEDDED_WAIT_S = 20
 
 _POOL_WAIT_S = 5
 _NETWORK = {"connect_timeout": 3, "keepalives_idle": 10, "keepalives_interval": 2, "keepalives_count": 3}
+_SNAPSHOT = "SET SESSION CHARACTERISTICS AS TRANSACTION ISOLATION LEVEL REPEATABLE READ READ ONLY"
 _DURABLE = "SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off'"
 # A writer only looks rows up. The planner's figures lag behind tables that fill in a burst, and it would scan them.
 _BY_INDEX = "SET enable_seqscan = off; SET enable_hashjoin = off; SET enable_mergejoin = off; SET jit = off"
@@ -36,16 +39,15 @@ def sqlite(url: URL, *, kept: int, cache_mb: int) -> Engine:
 
 
 class PostgreSQL:
-    """Three pools, so that no heap of reads keeps a write waiting, and neither keeps the node's watch waiting."""
+    """A pool for each kind of work, so that a heap of one kind keeps no other waiting."""
 
     def __init__(self, url: URL) -> None:
         self._url = url.set(drivername="postgresql+psycopg")
         self._sockets: dict[ConnectionPoolEntry, socket.socket] = {}
         self._changing = threading.Lock()
-        self.writers = self._pool(WRITER, 4, 10, _DURABLE, _BY_INDEX, f"SET lock_timeout = '{LOCK_WAIT_S}s'")
-        self.readers = self._pool(
-            READER, 4, 12, "SET SESSION CHARACTERISTICS AS TRANSACTION ISOLATION LEVEL REPEATABLE READ READ ONLY"
-        )
+        self.given_up: str | None = None
+        self.writers = self._pool(WRITER, 4, 8, _DURABLE, _BY_INDEX, f"SET lock_timeout = '{LOCK_WAIT_S}s'")
+        self.readers, self.brief_readers = self._pool(READER, 2, 16, _SNAPSHOT), self._pool(READER, 2, 2, _SNAPSHOT)
         self.watcher = self._pool(NODE, 1, 0, "SET synchronous_commit = off", isolation_level="AUTOCOMMIT")
 
     def cut_off(self) -> None:
@@ -67,6 +69,11 @@ class PostgreSQL:
             connect_args=_NETWORK | {"application_name": name},
             **options,
         )
+
+        @event.listens_for(engine, "do_connect")
+        def refuse(*_: object) -> None:
+            if self.given_up and name != NODE:  # Or whoever was cut off would dial again, and wait again.
+                raise Unavailable(self.given_up)
 
         @event.listens_for(engine, "connect", insert=True)
         def configure(connection: Any, record: ConnectionPoolEntry) -> None:

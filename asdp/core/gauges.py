@@ -1,7 +1,7 @@
 """How things stand when Prometheus asks."""
 
 import asyncio
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from datetime import datetime
 
 from prometheus_client import Metric
@@ -12,7 +12,7 @@ from asdp.core.alarms import Severity
 from asdp.core.clock import real_now
 from asdp.core.database import Database, Transaction
 from asdp.core.errors import Unavailable
-from asdp.core.grouping import Grouped
+from asdp.core.grouping import Shared
 
 _ANSWER_S = 2
 _KINDS = ("instruction", "notice")
@@ -20,7 +20,7 @@ _KINDS = ("instruction", "notice")
 
 class Gauges:
     def __init__(self, database: Database) -> None:
-        self._database, self._reads = database, Grouped[None, list[Metric]]("gauges", self._read_for_all)
+        self._database, self._reads = database, Shared("gauges", self._read)
         self._node: dict[tuple[str, str], Callable[[], float]] = {}
         self._lags: dict[tuple[str, str], Callable[[Transaction], datetime | None]] = {}
 
@@ -32,19 +32,19 @@ class Gauges:
 
     async def __call__(self) -> list[Metric]:
         """Those of the store are left out while it does not answer."""
-        done, _ = await asyncio.wait([self._reads.submit(None)], timeout=_ANSWER_S)
+        done, _ = await asyncio.wait([self._reads.ask()], timeout=_ANSWER_S)
         own = [GaugeMetricFamily(*named, value=float(read())) for named, read in self._node.items()]
         return [*own, *(done.pop().result() if done else ())]
 
     async def close(self) -> None:
         await self._reads.close()
 
-    def _read_for_all(self, askers: Sequence[None]) -> list[list[Metric]]:
+    def _read(self) -> list[Metric]:
         try:
-            with self._database.read() as tx:
-                return [list(self._of_the_store(tx))] * len(askers)
+            with self._database.read(brief=True) as tx:
+                return list(self._of_the_store(tx))
         except Unavailable:
-            return [[]] * len(askers)
+            return []
 
     def _of_the_store(self, tx: Transaction) -> Iterator[Metric]:
         now, backlog = real_now(), {kind: outbox.backlog(tx, urgent=kind == "instruction") for kind in _KINDS}

@@ -72,3 +72,13 @@ class Grouped(Generic[T, R]):
         for future in futures:
             if not future.done():
                 future.set_exception(error)
+
+
+class Shared(Grouped[None, R]):
+    """One call's result serves everyone who asked before it began."""
+
+    def __init__(self, name: str, work: Callable[[], R]) -> None:
+        super().__init__(name, lambda askers: [work()] * len(askers))
+
+    def ask(self) -> asyncio.Future[R]:
+        return self.submit(None)

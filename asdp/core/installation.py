@@ -45,10 +45,11 @@ def start_serving(database: Database, *, sandbox: bool, key_check: str, callback
             clock = _columns(Setting(now, now, speed=1)) if sandbox else {}
             tx.execute(table.insert().values(id=1, sandbox=sandbox, key_check=key_check, **clock))
         elif row.sandbox != sandbox:
+            where = "ASDP_DATA_DIR" if database.embedded else "ASDP_DATABASE_URL"
             raise Invalid(
-                "this store is a sandbox, and cannot go live: add --sandbox, or choose another ASDP_DATA_DIR"
+                f"this store is a sandbox, and cannot go live: add --sandbox, or choose another {where}"
                 if row.sandbox
-                else "this store is live, and cannot be a sandbox: choose another ASDP_DATA_DIR"
+                else f"this store is live, and cannot be a sandbox: choose another {where}"
             )
         elif row.key_check != key_check:
             raise Invalid(
@@ -68,9 +69,10 @@ def has_been_away(tx: Transaction) -> bool:
     return awake_at is not None and real_now() - awake_at > MAX_PAUSE
 
 
-def note_awake(tx: Transaction, *, back: bool) -> None:
-    """`back` says that the platform has been out of reach until now. Whoever has the row locked is awake too."""
-    tx.execute(update(table).where(_unless_locked).values(awake_at=real_now(), **({"back_at": tx.now} if back else {})))
+def note_awake(tx: Transaction, *, back: bool) -> bool:
+    """`back` says that the platform has been out of reach until now. False if another has the row locked."""
+    changes = {"awake_at": real_now()} | ({"back_at": tx.now} if back else {})
+    return bool(tx.execute(update(table).where(_unless_locked).values(changes)).rowcount)
 
 
 def callback_allow(tx: Transaction) -> str:

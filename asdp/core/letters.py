@@ -33,6 +33,8 @@ class Receipt:
     problem: str | None = None
     """None if it was answered 200."""
     may_have_arrived: bool = True
+    interrupted: bool = False
+    """By a fault of ours, so there is no cause to wait before the next try."""
     text: str | None = None
     """What was sent, without its password."""
 
@@ -40,7 +42,8 @@ class Receipt:
 class Sender(Protocol):
     """A market's rules for its own messages."""
 
-    def lock(self, tx: Transaction, subjects: Collection[str]) -> None: ...
+    def lock(self, tx: Transaction, subjects: Collection[str]) -> set[str]:
+        """Gives those that it could. It waits for none, or one subject would hold up every other's messages."""
 
     def prepare(self, tx: Transaction, item: Item) -> Letter | Withheld:
         """Called before each try."""

@@ -63,8 +63,9 @@ def store_url(settings: Settings, *, create: bool) -> URL:
 
 
 def _migrate(tx: Transaction) -> None:
-    if not tx.embedded:  # However long another node's takes, and not as a writer that has stalled.
-        tx.execute(text("SET LOCAL lock_timeout = 0; SET LOCAL application_name = 'asdp migration'"))
+    tx.take_long()
+    if not tx.embedded:  # However long another node's takes.
+        tx.execute(text("SET LOCAL lock_timeout = 0"))
     tx.take_turn("migration")
     config = alembic_config(tx)
     scripts = ScriptDirectory.from_config(config)

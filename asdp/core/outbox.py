@@ -164,7 +164,7 @@ def any_in_flight(tx: Transaction) -> bool:
 
 
 def retry(tx: Transaction, item: Item, *, after: timedelta) -> None:
-    changes = {"retry_at": real_now() + after, "lease_until": None, "holds_lane": False}
+    changes = {"retry_at": real_now() + after, "tries": item.tries, "lease_until": None, "holds_lane": False}
     tx.defer(_retry, changes | {"item_id": item.id}, subject=item.subject)
 
 

@@ -1,6 +1,8 @@
 """Settings, from ASDP_… environment variables."""
 
+import os
 from decimal import Decimal
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, Literal
 
@@ -38,7 +40,14 @@ class Settings(BaseSettings):
             return cls(**overrides)
         except ValidationError as error:
             causes = (f"ASDP_{str(each['loc'][0]).upper()}: {each['msg']}" for each in error.errors())
-            raise Invalid("; ".join(causes)) from None
+            raise Invalid("; ".join(causes).replace("items after validation", "characters")) from None
+
+    @classmethod
+    def misspelt(cls) -> dict[str, str]:
+        """Variables in the environment that are nearly settings, and the one that each is like."""
+        known = [f"ASDP_{name.upper()}" for name in cls.model_fields]
+        alike = {name: get_close_matches(name, known, 1, 0.88) for name in os.environ if name.upper() not in known}
+        return {name: like[0] for name, like in alike.items() if like}
 
     @classmethod
     def scratch(cls, folder: Path) -> "Settings":

@@ -11,7 +11,7 @@ import structlog
 from sqlalchemy import Connection, CursorResult, Executable, ScalarResult, Table, func, select
 from sqlalchemy.dialects import postgresql, sqlite
 
-from asdp.core import failures
+from asdp.core import engines, failures
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -86,6 +86,11 @@ class Transaction:
         runs, self._runs, self._last_run = self._runs, [], {}
         for statement, rows in runs:
             self.connection.execute(statement, rows)
+
+    def take_long(self) -> None:
+        """It may work for a while between statements, and other nodes must not think that it has stalled."""
+        if not self.embedded:
+            self.execute(select(func.set_config("application_name", engines.LONG_WRITER, True)))
 
     def take_turn(self, topic: str) -> None:
         """Wait for any other writer that has taken this turn to end. On SQLite there is none."""

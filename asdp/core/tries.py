@@ -17,20 +17,26 @@ _AFTER_A_FAULT_OF_OURS = timedelta(seconds=10)
 
 
 def begin(tx: Transaction, sender: Sender, items: Sequence[Item]) -> list[tuple[Item, Letter]]:
-    """With their subjects locked."""
+    """Those whose subjects are busy are left as they are."""
+    locked = sender.lock(tx, {item.subject for item in items})
+    ready = outbox.still_ready(tx, [item for item in items if item.subject in locked])
     taken, failed = tx.together(
-        "preparing a message", outbox.still_ready(tx, items), partial(_begin, tx, sender), subject=attrgetter("subject")
+        "preparing a message", ready, partial(_begin, tx, sender), subject=attrgetter("subject")
     )
     for item in failed:
-        outbox.retry(tx, item, after=_AFTER_A_FAULT_OF_OURS)
+        # As a try, so that whatever passes it meanwhile is known to have.
+        outbox.retry(tx, replace(item, tries=item.tries + 1), after=_AFTER_A_FAULT_OF_OURS)
     return taken
 
 
-def end(tx: Transaction, sender: Sender, finished: Sequence[tuple[Item, Receipt]]) -> None:
-    sender.lock(tx, {item.subject for item, _ in finished})
-    flying = outbox.still_flying(tx, [item for item, _ in finished])
+def end(tx: Transaction, sender: Sender, finished: Sequence[tuple[Item, Receipt]]) -> list[Item]:
+    """Gives those that are done with. The rest have subjects that are busy."""
+    locked = sender.lock(tx, {item.subject for item, _ in finished})
+    done = [item for item, _ in finished if item.subject in locked]
+    flying = outbox.still_flying(tx, done)
     landed = [(item, receipt) for item, receipt in finished if item.id in flying]
     tx.together("concluding a message", landed, partial(_end, tx, sender), subject=lambda each: each[0].subject)
+    return done
 
 
 def _begin(tx: Transaction, sender: Sender, items: Sequence[Item]) -> list[tuple[Item, Letter]]:
@@ -49,6 +55,8 @@ def _begin(tx: Transaction, sender: Sender, items: Sequence[Item]) -> list[tuple
 def _end(tx: Transaction, sender: Sender, landed: Sequence[tuple[Item, Receipt]]) -> list[None]:
     for item, receipt in landed:
         wait = sender.conclude(tx, item, receipt)
+        if wait and receipt.interrupted:
+            wait = timedelta(0)
         if wait is None:
             outbox.remove(tx, item)
         else:

@@ -4,7 +4,7 @@ import asyncio
 import os
 import tempfile
 import time
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from pathlib import Path
 from typing import Self
@@ -15,24 +15,27 @@ from sqlalchemy import text
 from asdp.core import engines, installation
 from asdp.core.background import in_background
 from asdp.core.database import Database
-from asdp.core.errors import Unavailable
-from asdp.core.grouping import Grouped
+from asdp.core.errors import Busy, Unavailable
+from asdp.core.grouping import Shared
 
 TICK_S = 0.5
 HUNG_AFTER_TICKS = 8
 """Ticks and not seconds, so that a node that was itself paused does not blame the server."""
 STALLED_AFTER_S = 3
+PAUSED_AFTER_S = 5
 
+_WAKING_S = 1
+_LONG_STALLED_AFTER_S = 60
 _NOTE_EVERY_S = 2
 _ANSWER_S = 2
 _ROOM = 1024 * 1024
-# The server's own idle timeout would miss a node that has stopped part of the way through a statement.
-_END_STALLED_WRITERS = text(
-    "SELECT pg_terminate_backend(pid) FROM pg_stat_activity "
-    "WHERE datname = current_database() AND usename = current_user AND application_name = :name "
-    "AND wait_event_type = 'Client' AND state_change < now() - make_interval(secs => :after) "
-    "AND pid IN (SELECT unnest(pg_blocking_pids(pid)) FROM pg_stat_activity WHERE wait_event_type = 'Lock')"
+_WRITERS = (
+    "FROM pg_stat_activity WHERE datname = current_database() AND usename = current_user AND application_name = :name "
+    "AND xact_start IS NOT NULL AND state_change < now() - make_interval(secs => :after)"
 )
+# The server's own idle timeout would miss a node that has stopped part of the way through a statement.
+_END_STALLED = text(f"SELECT pg_terminate_backend(pid) {_WRITERS} AND wait_event_type = 'Client'")
+_HUNG_COMMITS = text(f"SELECT count(*) {_WRITERS} AND state = 'active' AND query = 'COMMIT'")
 
 _log = structlog.get_logger()
 
@@ -42,68 +45,94 @@ class Watch:
         self.trouble: str | None = None
         """Why the store cannot be used, as of the last look."""
         self.stopping = False
-        self._database, self._looks = database, Grouped[None, None]("watch", self._look_for_all)
-        self._noted_at, self._failed, self._full = time.monotonic(), False, False
+        self._database, self._looks = database, Shared("watch", self._look_and_tell)
+        self._noted_at, self._missed, self._full = time.monotonic(), False, False
+        self._ticked_at, self._waking_until = float("inf"), 0.0
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[Self]:
         try:
+            await self._looks.ask()  # Its connection is how other nodes know of this one.
+            self._tick(time.monotonic())
             async with in_background(self._run()):
                 yield self
         finally:
             await self._looks.close()
 
+    def require_awake(self) -> None:
+        """A command that has lain in a paused node's socket may be one that its operator has long given up on."""
+        self._tick(self._ticked_at)
+        if time.monotonic() < self._waking_until:
+            raise Busy("this node has been paused, so the command may be stale and was not carried out: give it again")
+
+    def note_missed_reading(self) -> None:
+        """The store's failure is not the provider's silence."""
+        self._missed = True
+
     async def unready(self) -> str | None:
         """Why this node should be sent nothing, from a new look."""
         if self.stopping:
             return "this node is stopping"
-        done, _ = await asyncio.wait([self._looks.submit(None)], timeout=_ANSWER_S)
+        done, _ = await asyncio.wait([self._looks.ask()], timeout=_ANSWER_S)
         return self.trouble if done else f"the store has not answered within {_ANSWER_S} s"
 
     async def _run(self) -> None:
         while True:
             await asyncio.sleep(TICK_S)
-            look, ticks = self._looks.submit(None), 0
+            self._tick(time.monotonic())
+            look, ticks = self._looks.ask(), 0
             while not (await asyncio.wait([look], timeout=TICK_S))[0]:
+                self._tick(time.monotonic())
                 if (ticks := ticks + 1) % HUNG_AFTER_TICKS == 0:
                     self._database.give_up(f"it has not answered for {HUNG_AFTER_TICKS * TICK_S:g} s")
 
-    def _look_for_all(self, askers: Sequence[None]) -> Sequence[None]:
+    def _tick(self, now: float) -> None:
+        if time.monotonic() - self._ticked_at > PAUSED_AFTER_S:
+            self._waking_until = time.monotonic() + _WAKING_S
+        self._ticked_at = now
+
+    def _look_and_tell(self) -> None:
         before = self.trouble
         try:
             self._look()
         except Exception as error:
-            self.trouble = str(error)
+            self.trouble, self._missed = str(error), True
             if not before:
                 _log.error("the store is out of use", why=self.trouble, exc_info=not isinstance(error, Unavailable))
         else:
+            self._database.try_again()
             self.trouble = None
             if before:
                 _log.info("the store is back in use")
-        return askers
 
     def _look(self) -> None:
         database = self._database
         failure, database.failure = database.failure, None
         if failure:
-            self._failed, self._full = True, self._full or failure.full
+            self._full |= failure.full
             if not self.trouble:
                 _log.warning("the store has failed", why=failure.cause)
         if not database.embedded:
-            self._end_stalled_writers()
+            self._attend_to_writers()
         if self._full:
             self._require_room()
             self._full = False
-        if self._failed or time.monotonic() - self._noted_at >= _NOTE_EVERY_S:
+        if failure or self._missed or time.monotonic() - self._noted_at >= _NOTE_EVERY_S:
             with database.write() if database.embedded else database.watching() as tx:
-                installation.note_awake(tx, back=self._failed or installation.has_been_away(tx))
-            self._noted_at, self._failed = time.monotonic(), False
+                noted = installation.note_awake(tx, back=self._missed or installation.has_been_away(tx))
+            self._noted_at, self._missed = time.monotonic(), self._missed and not noted
 
-    def _end_stalled_writers(self) -> None:
-        """A node that is paused or cut off would keep its contracts locked."""
+    def _attend_to_writers(self) -> None:
+        """A node that is paused would keep its contracts locked. A lost standby or a stuck disk hangs only commits."""
+        hung_after_s = HUNG_AFTER_TICKS * TICK_S
         with self._database.watching() as tx:
-            if ended := tx.execute(_END_STALLED_WRITERS, {"name": engines.WRITER, "after": STALLED_AFTER_S}).all():
-                _log.warning("ended transactions that had stalled and were holding up others", count=len(ended))
+            for name, after_s in ((engines.WRITER, STALLED_AFTER_S), (engines.LONG_WRITER, _LONG_STALLED_AFTER_S)):
+                if ended := tx.execute(_END_STALLED, {"name": name, "after": after_s}).all():
+                    _log.warning("ended transactions that had stalled", count=len(ended))
+            hung = tx.scalar(_HUNG_COMMITS, {"name": engines.WRITER, "after": hung_after_s})
+        if hung:
+            self._database.give_up(why := f"a commit has not finished in {hung_after_s:g} s")
+            raise Unavailable(why)
 
     def _require_room(self) -> None:
         """A small write can fit in space that the store already has, and so proves nothing."""

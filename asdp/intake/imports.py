@@ -32,6 +32,7 @@ def import_file(database: Database, subject: Subject, content: bytes, *, dry_run
     kind = _READERS[subject]
     found, notes = kind.read(content)
     with suppress(_Undo), database.write() as tx:
+        tx.take_long()
         report: Report = kind.apply(tx, found, notes, actor=actor)
         if dry_run:
             raise _Undo

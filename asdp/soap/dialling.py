@@ -1,13 +1,17 @@
 """How the platform connects to a provider: to allowed addresses only, trusting a private CA if it is given one."""
 
+import asyncio
+import socket
 import ssl
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from contextvars import ContextVar
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import aiohttp
-from aiohttp.abc import ResolveResult
+from aiohttp.abc import AbstractResolver, ResolveResult
 from aiohttp.connector import Connection
 from aiohttp.helpers import is_ip_address
 
@@ -16,6 +20,9 @@ from asdp.core.destinations import Destinations
 from asdp.core.errors import Invalid
 from asdp.core.settings import Settings
 from asdp.soap.client import NoReply
+
+# The event loop looks up two names at a time, so two that were slow would hold up everyone's.
+_lookups = ThreadPoolExecutor(64, thread_name_prefix="names")
 
 still_wanted: ContextVar[Callable[[], bool]] = ContextVar("still_wanted", default=lambda: True)
 """Asked once this task's connection is made, and before a byte is sent on it."""
@@ -41,18 +48,26 @@ class Dialler(aiohttp.TCPConnector):
         return connection
 
 
-class _Resolver(aiohttp.ThreadedResolver):
+class _Resolver(AbstractResolver):
     """The addresses that are checked are the ones that are dialled, whatever the name resolves to later."""
 
     def __init__(self, allowed: Destinations) -> None:
-        super().__init__()
         self._allowed = allowed
 
-    async def resolve(self, host: str, *arguments: Any, **options: Any) -> list[ResolveResult]:
-        found = await super().resolve(host, *arguments, **options) if self._allowed.may_allow(host) else []
-        if allowed := [each for each in found if self._allowed.allows(host, each["host"])]:
+    async def resolve(self, host: str, port: int = 0, family: int = socket.AF_INET) -> list[ResolveResult]:
+        look_up = partial(socket.getaddrinfo, host, port, family, socket.SOCK_STREAM)
+        found = await asyncio.wrap_future(_lookups.submit(look_up)) if self._allowed.may_allow(host) else []
+        numeric = socket.AI_NUMERICHOST | socket.AI_NUMERICSERV
+        if allowed := [
+            ResolveResult(hostname=host, host=str(address[0]), port=port, family=kind, proto=protocol, flags=numeric)
+            for kind, _, protocol, _, address in found
+            if self._allowed.allows(host, str(address[0]))
+        ]:
             return allowed
         raise _forbidden()
+
+    async def close(self) -> None:
+        pass
 
 
 def trusting(ca_file: Path) -> ssl.SSLContext:

@@ -14,6 +14,7 @@ from asdp.core.database import Database, Transaction
 from asdp.core.errors import Busy, Unavailable
 from asdp.core.grouping import Grouped
 from asdp.core.lanes import Lane
+from asdp.core.watch import Watch
 from asdp.soap import description, replies, transport
 from asdp.soap.calls import Call
 from asdp.soap.catalogue import Services
@@ -41,9 +42,11 @@ def routine(request: bytes) -> bool:
 class Endpoints:
     """Each kind of work has threads of its own, so that a heap of one kind holds up no other."""
 
-    def __init__(self, database: Database, services: Services, logins: Logins, *, public_url: str | None) -> None:
+    def __init__(
+        self, database: Database, services: Services, logins: Logins, watch: Watch, *, public_url: str | None
+    ) -> None:
         self._database, self._services, self._logins, self._public_url = database, services, logins, public_url
-        self._room, self._refusals = Room(), Refusals(database)
+        self._watch, self._room, self._refusals = watch, Room(), Refusals(database)
         self._readings = Grouped[Arrival[Any], Reply](
             "readings", lambda it: database.commit(metering.take_readings, it), patient=database.embedded
         )
@@ -74,7 +77,8 @@ class Endpoints:
         if service is None or scope["method"] != "POST" or not service.hosted_by_platform:
             await description.describe(service, scope, send, public_url=self._public_url)
             return
-        call, claim = Call(service, transport.address(scope), self._database.clock.now()), Claim(self._room)
+        call = Call(service, transport.address(scope), self._database.clock.now())
+        claim = Claim(self._room, call.address)
         try:
             reply = await self._take(call, scope, receive, claim)
         except Fault as fault:
@@ -82,6 +86,8 @@ class Endpoints:
         except transport.Disconnected:
             pass
         except Exception as error:
+            if isinstance(error, Unavailable) and service.kind is messages.RealtimeMetering:
+                self._watch.note_missed_reading()
             failure = _failure(error, incidents.note(error, **call.context()))
             await transport.respond(send, failure.status, replies.refusal(failure), (b"retry-after", b"1"))
         else:
@@ -136,7 +142,7 @@ class Endpoints:
 
 def _failure(error: Exception, incident: incidents.Incident) -> Fault:
     if isinstance(error, Unavailable):  # Its own words may name a host or a path.
-        doubt = "it may not have been stored" if error.unsure else "nothing was stored"
+        doubt = "it may or may not have been stored" if error.unsure else "nothing was stored"
         why = f"the store cannot be used; {doubt}, so send it again"
         return Fault("Platform unavailable", why, "Server", 503, incident.reference)
     if isinstance(error, Busy):

@@ -1,12 +1,12 @@
 """Check a provider's login, with no query and no Argon2 on the usual path."""
 
 import asyncio
-import hmac
+import secrets
 import time
-from collections.abc import Sequence
+from hashlib import blake2s
 
 from asdp.core.database import Database
-from asdp.core.grouping import Grouped
+from asdp.core.grouping import Shared
 from asdp.core.login import Login
 from asdp.core.passwords import Verifier
 from asdp.core.vault import Vault
@@ -22,10 +22,11 @@ _WRONG_EVERY_S = 0.25
 class Logins:
     def __init__(self, database: Database, vault: Vault) -> None:
         self._database, self._vault, self._verifier = database, vault, Verifier()
-        self._loads = Grouped[None, None]("logins", self._load)
+        self._loads = Shared("logins", self._load)
         self._stored: dict[str, Password] = {}
         self._good: dict[str, tuple[str, bytes]] = {}
-        """The stored hash that each username last matched, and the password that it matched with."""
+        """The stored hash that each username last matched, and a keyed hash of the password that did."""
+        self._key = secrets.token_bytes(32)
         self._early: asyncio.Future[None] | None = None
         self._loaded_at = self._changed_at = self._wrong_at = float("-inf")
 
@@ -42,7 +43,7 @@ class Logins:
         if age >= FRESH_FOR_S or self._changed_at >= self._loaded_at:
             return False
         if age >= FRESH_FOR_S / 2 and (self._early is None or self._early.done()):  # So that nobody has to wait for it.
-            self._early = self._loads.submit(None)
+            self._early = self._loads.ask()
             self._early.add_done_callback(asyncio.Future.exception)  # The next to need it meets the failure too.
         return self._matched_before(login)
 
@@ -53,31 +54,35 @@ class Logins:
             now = time.monotonic()
             self._wrong_at = self._wrong_at if now < self._wrong_at else max(now, self._wrong_at + _WRONG_EVERY_S)
             await asyncio.sleep(self._wrong_at - now)
-        await self._loads.submit(None)
+        await self._loads.ask()
         if self._matched_before(login):
             return True
         if not self._may_be_right(login):
             return False
-        stored = self._stored[login.username].hash
-        if good := await self._verifier.verify(name=login.username, stored=stored, password=login.password):
-            self._good[login.username] = stored, login.password.encode()
-        return good
+        stored = self._stored[login.username]
+        if not await self._verifier.verify(name=login.username, stored=stored.hash, password=login.password):
+            return False
+        first, self._good[login.username] = not self._matched_before(login), (stored.hash, self._digest(login))
+        if first and stored.tag is None:  # From an earlier release.
+            tagged = Password(stored.hash, self._vault.password_tag(login))
+            await self._database.commit_off_loop(providers.add_tag, login.username, tagged)
+        return True
 
     async def close(self) -> None:
         await self._loads.close()
         self._verifier.close()
 
     def _matched_before(self, login: Login) -> bool:
-        stored, good = self._stored.get(login.username), self._good.get(login.username)
-        return bool(
-            stored and good and good[0] == stored.hash and hmac.compare_digest(good[1], login.password.encode())
-        )
+        stored = self._stored.get(login.username)
+        return stored is not None and self._good.get(login.username) == (stored.hash, self._digest(login))
+
+    def _digest(self, login: Login) -> bytes:
+        return blake2s(login.password.encode(), key=self._key).digest()
 
     def _may_be_right(self, login: Login) -> bool:
         stored, tag = self._stored.get(login.username), self._vault.password_tag(login)
         return stored is not None and stored.tag in (None, tag)
 
-    def _load(self, askers: Sequence[None]) -> Sequence[None]:
+    def _load(self) -> None:
         began = time.monotonic()
-        self._stored, self._loaded_at = self._database.query(providers.passwords), began
-        return askers
+        self._stored, self._loaded_at = self._database.glance(providers.passwords), began

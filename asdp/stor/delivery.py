@@ -33,8 +33,8 @@ class Delivery:
     def __init__(self, vault: Vault) -> None:
         self._vault = vault
 
-    def lock(self, tx: Transaction, subjects: Collection[str]) -> None:
-        lock_all(tx, subjects)
+    def lock(self, tx: Transaction, subjects: Collection[str]) -> set[str]:
+        return {contract.id for contract in lock_all(tx, subjects, wait=False)}
 
     def prepare(self, tx: Transaction, item: Item) -> Letter | Withheld:
         contract = contracts.get(tx, item.subject)

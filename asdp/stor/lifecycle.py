@@ -20,9 +20,9 @@ from asdp.stor.store.restrictions import Restriction
 from asdp.time.span import Span, just_after
 
 
-def lock_all(tx: Transaction, contract_ids: Collection[str]) -> list[Contract]:
+def lock_all(tx: Transaction, contract_ids: Collection[str], *, wait: bool = True) -> list[Contract]:
     """And read their latest dispatches in one query, so that no `Lifecycle` needs one of its own."""
-    locked = contracts.lock(tx, contract_ids)
+    locked = contracts.lock(tx, contract_ids, wait=wait)
     dispatches.read_ahead(tx, [contract.id for contract in locked])
     return locked
 

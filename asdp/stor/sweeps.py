@@ -18,8 +18,9 @@ _BATCH = 100
 
 
 class Sweeps:
-    def __init__(self, database: Database) -> None:
-        self._database = database
+    def __init__(self, database: Database, *, wait: bool = True) -> None:
+        """Without `wait`, a contract that is locked is left for the next sweep, and holds up no other."""
+        self._database, self._wait = database, wait
 
     def gate_closures(self) -> None:
         self._sweep(lambda tx: timers.due(tx, [gates.TIMER]), gates.close)
@@ -64,12 +65,14 @@ class Sweeps:
         attend: Callable[[Transaction, Sequence[Contract]], None],
     ) -> None:
         """Short transactions, so that messages are taken in between."""
-        for batch in batched(self._database.query(due).items(), _BATCH):
+        for batch in batched(self._database.glance(due).items(), _BATCH):
             with self._database.write() as tx:
-                attend(tx, contracts.lock(tx, dict(batch)))
+                due_at = dict(batch)
+                locked = contracts.lock(tx, due_at, wait=self._wait)
+                attend(tx, locked)
             done = self._database.clock.now()
-            for _, due_at in batch:
-                metrics.TIMER_LATE.observe((done - due_at).total_seconds())
+            for contract in locked:
+                metrics.TIMER_LATE.observe((done - due_at[contract.id]).total_seconds())
 
 
 def _review_heartbeats(tx: Transaction, locked: Sequence[Contract]) -> None:

@@ -117,6 +117,7 @@ def test_a_node_that_is_not_ready_gets_nothing_and_with_none_each_caller_is_told
     fault = call(proxy, "/soap/v2/Availability", "POST").fault
     assert (fault.status, fault.code, fault.message) == (503, "Server", "Platform busy")
     assert b'"detail": "no node is ready' in call(proxy, "/api/v1/units").body
+    assert b"by telephone" in call(proxy, "/console/", headers={"Accept": "text/html"}).body
     assert [len(each.seen) for each in nodes] == [0, 4]
 
 

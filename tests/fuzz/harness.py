@@ -12,6 +12,7 @@ from structlog.testing import capture_logs
 from asdp import app
 from asdp.core import audit, message_log, outbox, publications
 from asdp.core.columns import metadata
+from asdp.core.watch import Watch
 from asdp.soap import logins, refusals
 from asdp.soap.catalogue import services
 from asdp.soap.endpoints import Endpoints
@@ -111,7 +112,7 @@ def running(settings):
         stack.callback(lambda: loop.run(parts.aclose()))
         known = logins.Logins(database, vault)
         parts.push_async_callback(known.close)
-        endpoints = Endpoints(database, services(), known, public_url=None)
+        endpoints = Endpoints(database, services(), known, Watch(database), public_url=None)
         loop.run(parts.enter_async_context(endpoints.running()))
         wire = loop.run(parts.enter_async_context(SoapWire.opened(services(), settings)))
         yield Harness(loop, endpoints, database, wire, duis)

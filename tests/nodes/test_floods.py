@@ -10,7 +10,7 @@ from urllib.parse import urlsplit
 
 import pytest
 
-from asdp.core import body_limit, connections, grouping, passwords
+from asdp.core import body_limit, connections, grouping, message_log, passwords
 from asdp.core.errors import Busy
 from asdp.core.lanes import Lane
 from asdp.soap import refusals
@@ -67,6 +67,17 @@ def test_a_cease_and_its_confirmation_do_not_queue_behind_declarations(ready, mo
     assert {each.result().status_code for each in flood} == {200}
 
 
+def test_a_cease_does_not_queue_behind_slow_reads(ready, monkeypatch):
+    dui, platform, released, reading = ready.run(), ready.platform, threading.Event(), []
+    monkeypatch.setattr(message_log, "search", lambda *_, **__: reading.append(1) or (released.wait(60) and []))
+    with ThreadPoolExecutor(50) as pool:
+        flood = [pool.submit(platform.api, "GET", "/messages") for _ in range(50)]
+        soon(lambda: reading and metric(platform, "asdp_connections") > 50)
+        assert (ready.cease("emergency")["DUI"], any(each.done() for each in flood)) == (f"E-{dui}", False)
+        released.set()
+    assert {each.result().status_code for each in flood} == {200}
+
+
 def test_parties_take_turns_in_a_lane_and_one_that_gives_up_leaves_no_gap():
     async def run():
         lane, order = Lane("jobs", threads=1, waiting_each=3), []
@@ -96,10 +107,20 @@ def test_wrong_passwords_cost_no_argon2_so_a_providers_first_login_gets_through_
     assert ({fault(each) for each in replies}, len(checked) < 5) == ({"Invalid username or password"}, True)
 
 
-def test_a_password_that_was_stored_with_no_tag_still_works(unit):
+def test_wrong_tokens_are_counted_and_refused_without_waiting_for_their_bodies(platform):
+    before = metric(platform, "asdp_wrong_tokens_total")
+    with dial(platform) as first, dial(platform) as second:
+        for each in (first, second):
+            each.sendall(b"POST /api/v1/proposals HTTP/1.1\r\nAuthorization: Bearer x\r\nContent-Length: 9\r\n\r\n")
+        assert [each.recv(12) for each in (first, second)] == [b"HTTP/1.1 401"] * 2
+    assert metric(platform, "asdp_wrong_tokens_total") == before + 2
+
+
+def test_a_password_that_was_stored_with_no_tag_still_works_and_gets_one(unit):
     unit.platform.database.commit(lambda tx: tx.execute(providers.table.update().values(password_tag=None)))
     assert fault(unit.meter(login=(LOGIN[0], "wrong"))) == "Invalid username or password"
     ok(unit.meter())
+    assert unit.platform.database.query(providers.passwords)[LOGIN[0]].tag
 
 
 @pytest.mark.parametrize("wrong", [{"login": ("nobody", "x")}, {"contract_id": "U-9"}, {"service_type": "?"}], ids=str)
@@ -125,15 +146,20 @@ def test_refusals_beyond_a_minutes_allowance_are_explained_and_counted_but_not_l
 
 
 @pytest.mark.parametrize("path", ["/soap/v2/Availability", "/api/v1/proposals"])
-def test_large_bodies_share_a_fixed_room_that_small_ones_do_not_need(ready, monkeypatch, path):
+def test_an_address_has_a_fixed_room_for_large_bodies_which_small_ones_do_not_need(ready, monkeypatch, path):
     platform, large = ready.platform, b" " * 60_000
-    monkeypatch.setattr(body_limit, "ROOM", 100_000)
+    token = {"Authorization": f"Bearer {platform.token}"}
+    head = f"POST {path} HTTP/1.1\r\nAuthorization: Bearer {platform.token}\r\nContent-Length: %d\r\n\r\n".encode()
+    monkeypatch.setattr(body_limit, "ROOM", 400_000)
     with dial(platform) as unfinished:
-        unfinished.sendall(f"POST {path} HTTP/1.1\r\nHost: x\r\nContent-Length: 90000\r\n\r\n".encode() + large)
+        unfinished.sendall(head % 90_000 + large)
         ok(platform.request("GET", "/healthz"))
-        soon(lambda: platform.request("POST", path, data=large).status_code == 503)
+        soon(lambda: platform.request("POST", path, data=large, headers=token).status_code == 503)
         ready.run()
-    soon(lambda: platform.request("POST", path, data=large).status_code != 503)
+        with dial(platform, "127.0.0.2") as elsewhere:
+            elsewhere.sendall(head % 60_000 + large)
+            assert elsewhere.recv(12) in (b"HTTP/1.1 500", b"HTTP/1.1 422")
+    soon(lambda: platform.request("POST", path, data=large, headers=token).status_code != 503)
 
 
 def test_at_the_limit_the_address_with_most_connections_loses_its_oldest(platform, monkeypatch):

@@ -10,7 +10,8 @@ import pytest
 import requests
 from lxml import etree
 
-from asdp.core import incidents, logs
+from asdp.core import incidents, logs, watch
+from asdp.core.settings import Settings
 from asdp.stor import units
 from tests.support.nodes import metric, readiness
 from tests.support.platform import Subprocess, ok
@@ -87,6 +88,21 @@ def test_sigterm_lets_a_request_and_a_callback_that_are_under_way_finish(served)
     assert platform.process.wait(30) == 0
     platform.start()
     assert (served.view["meter_mw"], platform.log(service="AvailabilityConfirmation")[0]["verdict"]) == (4, "delivered")
+
+
+def test_a_command_that_a_node_finds_on_waking_from_a_pause_is_not_carried_out(ready, monkeypatch):
+    with monkeypatch.context() as paused:
+        paused.setattr(watch, "PAUSED_AFTER_S", -1)
+        reply = ready.command("dispatch")
+        ok(ready.meter())
+    assert (reply.status_code, "may be stale" in reply.text, ready.state) == (503, True, "idle")
+    soon(lambda: ready.command("dispatch").ok)
+
+
+def test_a_setting_that_is_nearly_right_is_named(monkeypatch):
+    for name in ("ASDP_DATABSE_URL", "ASDP_DATA_DIR", "ASDP_TOKEN", "ASDP_URL"):
+        monkeypatch.setenv(name, "x")
+    assert Settings.misspelt() == {"ASDP_DATABSE_URL": "ASDP_DATABASE_URL"}
 
 
 def test_metrics_count_messages_by_verdict(ready):

@@ -3,6 +3,7 @@
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
 
+import psycopg
 import pytest
 
 from asdp.cluster.postgresql import PostgreSQL
@@ -57,6 +58,32 @@ def test_with_postgresql_gone_callers_get_a_fault_until_it_is_back(
     assert platform.database.query(installation.back_at) == at("07:00")
     ok(platform.soap("RealtimeMetering", reading))
     assert unit.cease("emergency")["Instruction"] == "STOP"
+
+
+def test_commits_that_wait_for_a_lost_standby_get_a_fault_that_says_they_may_be_stored(
+    postgres, start, provider, tmp_path, monkeypatch
+):
+    def standbys(names):
+        with psycopg.connect(f"{postgres.url}/postgres", autocommit=True) as admin:
+            admin.execute(f"ALTER SYSTEM SET synchronous_standby_names = '{names}'")
+            admin.execute("SELECT pg_reload_conf()")
+
+    unit = running_unit(platform := start(new_store(postgres, tmp_path)), provider)
+    reading = unit.message("RealtimeMetering", unit.reading(7))
+    with monkeypatch.context() as impatient:
+        impatient.setattr(watch, "HUNG_AFTER_TICKS", 2)
+        standbys("lost")
+        try:
+            (reply,) = soon(lambda: [it for it in [platform.soap("RealtimeMetering", reading)] if not it.ok])
+            assert (reply.status_code, "may or may not have been stored" in reply.text, readiness(platform)) == (
+                503,
+                True,
+                503,
+            )
+        finally:
+            standbys("")
+    soon(lambda: readiness(platform) == 200)
+    ok(unit.meter())
 
 
 def test_a_stop_that_was_in_flight_when_postgresql_died_is_concluded_afterwards(postgres, start, provider, tmp_path):

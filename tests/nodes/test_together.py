@@ -9,13 +9,14 @@ from pydantic import SecretStr
 
 from asdp import app
 from asdp.cluster.node import Node
-from asdp.core import courier, installation, tokens, watch
+from asdp.core import courier, engines, installation, outbox, tokens, watch
 from asdp.core.errors import Invalid, Unavailable
 from asdp.soap import logins
 from asdp.stor import commands
+from asdp.stor.delivery import Delivery
 from asdp.stor.store import contracts
 from asdp_scheduler import lease
-from tests.support.nodes import metric, new_store
+from tests.support.nodes import metric, new_store, readiness
 from tests.support.platform import fault, ok
 from tests.support.provider import soon
 from tests.support.unit import Unit
@@ -162,6 +163,49 @@ def test_a_transaction_that_a_paused_node_has_left_open_is_ended_so_that_a_cease
     with pytest.raises(Unavailable):
         here.platform.database.commit(hold_while_the_other_ceases)
     assert "held" not in here.view["reasons"]
+
+
+def test_one_locked_contract_holds_up_no_others_cease_or_nack(pair, monkeypatch):
+    here, there = pair
+    monkeypatch.setattr(watch, "STALLED_AFTER_S", 3600)
+    locked, dui = Unit(here.platform, here.provider, "U-2"), here.run()
+    here.provider.hangs("AvailabilityConfirmation")
+    locked.declare(window(MORNING, 0))
+    with here.platform.database.write() as tx:
+        contracts.get(tx, locked.id, lock=True)
+        here.provider.released.set()
+        assert there.cease("emergency")["DUI"] == f"E-{dui}"
+        falls_silent_and_is_nacked(here)
+    soon(lambda: locked.got("RealtimeMeteringNack"))
+
+
+def test_a_command_that_times_out_on_a_lock_does_not_put_off_anybodys_nack(store, start, provider, monkeypatch):
+    monkeypatch.setattr(engines, "LOCK_WAIT_S", 0.1)
+    (platform := start(store)).add_provider()
+    unit = Unit(platform, provider)
+    with platform.database.write() as tx:
+        contracts.get(tx, unit.id, lock=True)
+        assert unit.command("hold").status_code == 503
+    assert (readiness(platform), platform.database.query(installation.back_at)) == (200, None)
+
+
+def test_a_start_that_could_not_be_prepared_is_not_sent_behind_its_stop(pair, monkeypatch):
+    here, _ = pair
+    failures, prepare = [], Delivery.prepare
+
+    def failing_on_a_start(delivery, tx, item):
+        if item.fields.get("Instruction") == "START" and not here.instructions:
+            failures.append(item)
+            raise RuntimeError
+        return prepare(delivery, tx, item)
+
+    monkeypatch.setattr(Delivery, "prepare", failing_on_a_start)
+    dui = ok(here.command("dispatch"))["dui"]
+    soon(lambda: failures)
+    here.cease("emergency")
+    here.platform.database.commit(lambda tx: tx.execute(outbox.table.update().values(retry_at=None)))
+    soon(lambda: here.platform.log(verdict="withheld"))
+    assert here.instructions == [("STOP", f"E-{dui}")]
 
 
 def test_a_start_whose_lease_has_lapsed_does_not_leave_and_so_may_be_tried_again(pair, monkeypatch):

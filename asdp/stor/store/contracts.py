@@ -66,9 +66,10 @@ def get(tx: Transaction, contract_id: str, *, lock: bool = False) -> Contract:
     return contract
 
 
-def lock(tx: Transaction, ids: Collection[str] | None = None) -> list[Contract]:
-    """These, or all. Always in one order, so that two batches cannot deadlock."""
-    locked = [_contract(row) for row in tx.execute(_locked if ids is None else _locked.where(table.c.id.in_(ids)))]
+def lock(tx: Transaction, ids: Collection[str] | None = None, *, wait: bool = True) -> list[Contract]:
+    """These, or all. In one order, so that two batches cannot deadlock. Without `wait`, only those that are free."""
+    query = _locked if wait else _locked.with_for_update(key_share=True, skip_locked=True)
+    locked = [_contract(row) for row in tx.execute(query if ids is None else query.where(table.c.id.in_(ids)))]
     tx.known |= {(table, contract.id): contract for contract in locked}
     return locked
 

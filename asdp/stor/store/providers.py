@@ -32,6 +32,11 @@ def change(tx: Transaction, username: str, changes: Mapping[str, str]) -> None:
     tx.execute(update(table).filter_by(username=username).values(**changes))
 
 
+def add_tag(tx: Transaction, username: str, password: Password) -> None:
+    same = update(table).filter_by(username=username, password_hash=password.hash)
+    tx.execute(same.values(password_tag=password.tag))
+
+
 def password_hash(tx: Transaction, username: str) -> str | None:
     found: str | None = tx.scalar(select(table.c.password_hash).where(table.c.username == username))
     return found

@@ -4,19 +4,29 @@ SQLAlchemy spends longer on each row's parameters than the store spends on the r
 interpreter for each row, which on a busy node is slow to get back.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from functools import cache, lru_cache
 from typing import Any
 
 from pydantic_core import to_json
-from sqlalchemy import Table
+from sqlalchemy import ARRAY, Column, Row, Select, Table, Text, any_, bindparam, func
 
 from asdp.core.batching import batched
 from asdp.core.columns import Exact, Instant, microseconds
 from asdp.core.transaction import Transaction
 
+Query = Select[*tuple[Any, ...]]
+
 _MOST_ROWS = 1_000
 """SQLite allows a statement 32,766 values."""
+
+
+def select(
+    tx: Transaction, query: Query, key: Column[str], *, among: Collection[str]
+) -> Sequence[Row[*tuple[Any, ...]]]:
+    """The keys go as one value, so that the statement is the same however many there are."""
+    keys = list(among)
+    return tx.execute(_among(query, key, tx.embedded), {"keys": to_json(keys).decode() if tx.embedded else keys}).all()
 
 
 def upsert(tx: Transaction, table: Table, rows: Sequence[tuple[Any, ...]]) -> None:
@@ -33,6 +43,13 @@ def upsert(tx: Transaction, table: Table, rows: Sequence[tuple[Any, ...]]) -> No
         for place, stored in _conversions(table):
             values[place::width] = [None if value is None else stored(value) for value in values[place::width]]
         tx.connection.exec_driver_sql(_with_values(table, len(batch)), tuple(values))
+
+
+@cache
+def _among(query: Query, key: Column[str], embedded: bool) -> Query:
+    if embedded:
+        return query.where(key.in_(func.json_each(bindparam("keys")).table_valued("value").select()))
+    return query.where(key == any_(bindparam("keys", type_=ARRAY(Text))))
 
 
 @cache

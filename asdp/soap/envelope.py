@@ -145,7 +145,7 @@ def _parse(body: bytes, charset: str | None) -> Element:
 def _strictly(body: bytes, parser: etree.XMLParser) -> Element:
     """lxml overlooks an error, such as an undeclared prefix, when a mere warning comes after it."""
     root = etree.fromstring(body, parser)
-    for entry in parser.error_log:
+    for entry in parser.error_log or ():
         if entry.level >= etree.ErrorLevels.ERROR:
             raise etree.XMLSyntaxError(entry.message, entry.type, entry.line, entry.column)
     return root

@@ -7,7 +7,7 @@ from itertools import groupby
 from operator import itemgetter
 from typing import Any, NamedTuple
 
-from sqlalchemy import Boolean, Column, ForeignKey, Row, Table, Text, bindparam, func, select, update
+from sqlalchemy import Boolean, Column, ForeignKey, Row, Table, Text, func, select, update
 
 from asdp.core import bulk
 from asdp.core.columns import Exact, Instant, metadata
@@ -54,7 +54,6 @@ _meters = (
     .add_columns(*contracts.table.c["provider", "start_date", "end_date"])
     .add_columns(*expectations.c["since", "mw", "baseline_mw"])
     .select_from(heartbeats.join(contracts.table).join(expectations))
-    .where(heartbeats.c.contract_id.in_(bindparam("ids", expanding=True)))
     .order_by(heartbeats.c.contract_id)
     .with_for_update(of=heartbeats)
 )
@@ -77,8 +76,8 @@ class Reading(NamedTuple):
 
 
 def lock_meters(tx: Transaction, contract_ids: Collection[str]) -> dict[str, Meter]:
-    rows = tx.execute(_meters, {"ids": list(contract_ids)})
-    return {row[0]: Meter(row[6], term_of(*row[7:9]), _heartbeat(row), Expectation(*row[9:])) for row in rows.all()}
+    rows = bulk.select(tx, _meters, heartbeats.c.contract_id, among=contract_ids)
+    return {row[0]: Meter(row[6], term_of(*row[7:9]), _heartbeat(row), Expectation(*row[9:])) for row in rows}
 
 
 def add(tx: Transaction, readings: Sequence[Reading]) -> None:

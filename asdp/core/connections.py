@@ -22,7 +22,8 @@ class Connection(HttpToolsProtocol):
 
     _head: int | None = None
     """The size so far of a request's line and headers, until they are complete."""
-    _idle: asyncio.TimerHandle | None = None
+    _idle_since: float | None = None
+    """From its last reply until the next request's headers are complete, so that dripping them gains no time."""
     _held = b""
     """Read, and waiting at the turnstile."""
 
@@ -34,13 +35,14 @@ class Connection(HttpToolsProtocol):
         super().connection_made(transport)
         self._key = self.server_state, self.client[0] if self.client else ""
         self._by_address.setdefault(self._key, {})[self] = None
-        self._idle = self.loop.call_later(self.timeout_keep_alive, transport.close)
+        self._idle_since = self.loop.time()
+        self._close_if_idle()
         if len(self.connections) > self.limit:
             self._make_room()
 
     def connection_lost(self, exc: Exception | None) -> None:
         super().connection_lost(exc)
-        self._stop_idling()
+        self._timer.cancel()
         self._leave()
 
     def data_received(self, data: bytes) -> None:
@@ -65,18 +67,13 @@ class Connection(HttpToolsProtocol):
                 self.send_400_response(f"A request's headers are at most {MAX_HEAD // 1024} KB.")
         if len(self.pipeline) > MAX_PIPELINED:
             self.transport.abort()
-        if self._idle is None and (self.cycle is None or self.cycle.response_complete):
-            self._idle = self.loop.call_later(
-                self.timeout_keep_alive, self.transport.close
-            )  # Dripping does not renew it.
 
     def on_message_begin(self) -> None:
         super().on_message_begin()
         self._head = 0
 
     def on_headers_complete(self) -> None:
-        self._head = None
-        self._stop_idling()
+        self._head = self._idle_since = None
         super().on_headers_complete()
         if self._turnstile and self.scope["method"] == "POST":
             self.cycle.transport = _InOnePiece(self.transport)  # type: ignore[assignment]
@@ -84,6 +81,20 @@ class Connection(HttpToolsProtocol):
     def on_message_complete(self) -> None:
         super().on_message_complete()
         self.scope[WHOLE] = True  # type: ignore[literal-required]
+
+    def on_response_complete(self) -> None:
+        if self.pipeline:
+            super().on_response_complete()
+        elif not self.transport.is_closing():  # uvicorn would set a timer for each request.
+            self.flow.resume_reading()
+            self._idle_since = self.loop.time()
+
+    def _close_if_idle(self) -> None:
+        left_s = self.timeout_keep_alive - (0 if self._idle_since is None else self.loop.time() - self._idle_since)
+        if left_s > 0:
+            self._timer = self.loop.call_later(left_s, self._close_if_idle)
+        else:
+            self.transport.close()
 
     def _make_room(self) -> None:
         """The address that holds most gives up its oldest, so that a newcomer always gets in."""
@@ -100,11 +111,6 @@ class Connection(HttpToolsProtocol):
         held.pop(self, None)
         if not held:
             self._by_address.pop(self._key, None)
-
-    def _stop_idling(self) -> None:
-        if self._idle:
-            self._idle.cancel()
-            self._idle = None
 
 
 class _InOnePiece:

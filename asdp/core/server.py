@@ -19,6 +19,8 @@ from asdp.core.turnstile import Turnstile
 T = TypeVar("T")
 
 LOOPBACK = "127.0.0.1"
+IDLE_S = 75
+"""Longer than the gap between two readings."""
 
 
 def listen(host: str, port: int) -> socket.socket:
@@ -59,7 +61,7 @@ async def serving(
         server_header=False,
         proxy_headers=False,
         backlog=4096,
-        timeout_keep_alive=75,  # Longer than the gap between two readings.
+        timeout_keep_alive=IDLE_S,
         timeout_lame_duck=linger_s,
         timeout_graceful_shutdown=5,
     )

@@ -26,7 +26,7 @@ class Logins:
         self._stored: dict[str, Password] = {}
         self._good: dict[str, tuple[str, bytes]] = {}
         """The stored hash that each username last matched, and a keyed hash of the password that did."""
-        self._key = secrets.token_bytes(32)
+        self._keyed = blake2s(key=secrets.token_bytes(32))
         self._early: asyncio.Future[None] | None = None
         self._loaded_at = self._changed_at = self._wrong_at = float("-inf")
 
@@ -77,7 +77,9 @@ class Logins:
         return stored is not None and self._good.get(login.username) == (stored.hash, self._digest(login))
 
     def _digest(self, login: Login) -> bytes:
-        return blake2s(login.password.encode(), key=self._key).digest()
+        keyed = self._keyed.copy()
+        keyed.update(login.password.encode())
+        return keyed.digest()
 
     def _may_be_right(self, login: Login) -> bool:
         stored, tag = self._stored.get(login.username), self._vault.password_tag(login)

@@ -10,7 +10,7 @@ from urllib.parse import urlsplit
 
 import pytest
 
-from asdp.core import body_limit, connections, grouping, message_log, passwords
+from asdp.core import body_limit, connections, grouping, message_log, passwords, server
 from asdp.core.errors import Busy
 from asdp.core.lanes import Lane
 from asdp.soap import refusals
@@ -175,3 +175,13 @@ def test_headers_that_never_end_are_refused(platform):
     with dial(platform) as connection:
         connection.sendall(b"GET /healthz HTTP/1.1\r\nHost: " + b"x" * (connections.MAX_HEAD + 1))
         assert b"headers are at most 64 KB" in connection.recv(1000)
+
+
+@pytest.mark.parametrize("sent", [b"", b"GET /healthz HTTP/1.1\r\nHost:", b"GET /healthz HTTP/1.1\r\n\r\n" * 2])
+def test_a_connection_that_falls_idle_is_closed_once_its_requests_are_answered(platform, monkeypatch, sent):
+    monkeypatch.setattr(server, "IDLE_S", 0.3)
+    platform.stop()
+    platform.start()
+    with dial(platform) as connection:
+        connection.sendall(sent)
+        assert connection.makefile("rb").read().count(b"200 OK") == sent.count(b"\r\n\r\n")

@@ -77,10 +77,12 @@ class Watch:
         return self.trouble if done else f"the store has not answered within {_ANSWER_S} s"
 
     async def _run(self) -> None:
+        ticks = 0
         while True:
             await asyncio.sleep(TICK_S)
             self._tick(time.monotonic())
-            look, ticks = self._looks.ask(), 0
+            # A look that has to connect gives up sooner than this does, so the count goes on through failed ones.
+            look, ticks = self._looks.ask(), ticks if self.trouble else 0
             while not (await asyncio.wait([look], timeout=TICK_S))[0]:
                 self._tick(time.monotonic())
                 if (ticks := ticks + 1) % HUNG_AFTER_TICKS == 0:

@@ -1,6 +1,7 @@
 """Where callbacks may go, and whose certificates are trusted there."""
 
 import shutil
+import socket
 import ssl
 import subprocess
 
@@ -12,6 +13,7 @@ from asdp.core.errors import Invalid
 from asdp.core.settings import Settings
 from tests.support.platform import lacking, ok
 from tests.support.provider import soon
+from tests.support.unit import Unit
 from tests.support.xml import MORNING, window
 
 
@@ -69,6 +71,24 @@ def test_a_name_is_judged_by_the_address_that_it_resolves_to(unit, listed, verdi
     restart(unit.platform, callback_allow=listed)
     assert fate_of_a_callback(unit, unit.provider.url.replace("127.0.0.1", "localhost"))["verdict"] == verdict
     assert len(unit.provider.received) == (verdict == "delivered")
+
+
+def test_names_that_are_slow_to_resolve_hold_up_no_other(unit, monkeypatch):
+    asked, look_up = [], socket.getaddrinfo
+
+    def slowly(host, *more):
+        if host.startswith("slow"):
+            asked.append(host)
+            unit.provider.released.wait(60)
+            raise socket.gaierror
+        return look_up(host, *more)
+
+    monkeypatch.setattr(socket, "getaddrinfo", slowly)
+    for number in range(8):
+        urls = dict.fromkeys(unit.terms["urls"], f"http://slow{number}.localhost:1/")
+        ok(Unit(unit.platform, unit.provider, f"S-{number}", urls=urls).send("Availability", window(MORNING, 10, 150)))
+    soon(lambda: len(asked) == 8)
+    assert fate_of_a_callback(unit, unit.provider.url.replace("127.0.0.1", "localhost"))["verdict"] == "delivered"
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ pytest.register_assert_rewrite("tests.support")
 
 from tests.support import stores  # noqa: E402
 from tests.support.nodes import made  # noqa: E402
-from tests.support.platform import InProcess, hash_the_usual_password_once  # noqa: E402
+from tests.support.platform import InProcess, Subprocess, hash_the_usual_password_once  # noqa: E402
 from tests.support.provider import FakeProvider  # noqa: E402
 from tests.support.unit import Unit  # noqa: E402
 from tests.support.xml import EVENING, MORNING, at, window  # noqa: E402
@@ -98,6 +98,18 @@ def platform(settings, migrated, provider):
     finally:
         provider.released.set()
         running.stop()
+
+
+@pytest.fixture
+def own_process(settings, migrated, provider):
+    """As `platform` is, but it can be sent signals."""
+    running = Subprocess(settings, "--sandbox")
+    try:
+        running.go_to(at("12:00", -1))
+        running.add_provider()
+        yield running
+    finally:
+        running.kill()
 
 
 @pytest.fixture

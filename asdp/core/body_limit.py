@@ -8,7 +8,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from asdp.core.errors import Busy
 
 SMALL = 16 * 1024
-"""Such a body is never refused for want of room, so neither is a reading, a confirmation or a cease."""
+"""Such a body costs little whatever its shape, and needs no room. A reading or a cease is always one."""
 ROOM = 64 * 1024 * 1024
 MAX_BODY = 1024 * 1024
 MAX_IMPORT = 8 * MAX_BODY

@@ -14,19 +14,24 @@ from asdp.core.errors import Invalid, NotFound, Unavailable
 from asdp.core.settings import Settings
 
 
-def open_database(settings: Settings, *, create: bool = True) -> Database:
-    url = store_url(settings, create=create)
+def connect(settings: Settings, *, create: bool) -> tuple[Database, str]:
+    """The store as it stands, and where it is, in words that hold no password."""
+    url = _url(settings, create=create)
     try:
         database = Database(url, Clock())
     except ModuleNotFoundError:
         raise Invalid("PostgreSQL needs its driver: install asdp with the [postgresql] extra") from None
+    return database, str(url.database) if database.embedded else url.set(query={}).render_as_string(hide_password=True)
+
+
+def open_database(settings: Settings, *, create: bool = True) -> Database:
+    database, where = connect(settings, create=create)
     try:
         with database.write() as tx:
             _migrate(tx)
             installation.load_clock(tx, database.clock)
     except (DatabaseError, Unavailable) as error:
         database.close()
-        where = url.database if database.embedded else url.set(query={}).render_as_string(hide_password=True)
         cause = error.cause if isinstance(error, Unavailable) else failures.cause(error)
         raise Invalid(f"cannot open the store at {where}: {cause}") from None
     except Invalid:
@@ -41,7 +46,7 @@ def alembic_config(tx: Transaction) -> Config:
     return config
 
 
-def store_url(settings: Settings, *, create: bool) -> URL:
+def _url(settings: Settings, *, create: bool) -> URL:
     if settings.database_url:
         try:
             url = make_url(settings.database_url.get_secret_value())

@@ -53,7 +53,7 @@ class Watch:
     async def running(self) -> AsyncIterator[Self]:
         try:
             await self._looks.ask()  # Its connection is how other nodes know of this one.
-            self._tick(time.monotonic())
+            self._tick()
             async with in_background(self._run()):
                 yield self
         finally:
@@ -61,7 +61,7 @@ class Watch:
 
     def require_awake(self) -> None:
         """A command that has lain in a paused node's socket may be one that its operator has long given up on."""
-        self._tick(self._ticked_at)
+        self._notice_a_pause()
         if time.monotonic() < self._waking_until:
             raise Busy("this node has been paused, so the command may be stale and was not carried out: give it again")
 
@@ -80,18 +80,21 @@ class Watch:
         ticks = 0
         while True:
             await asyncio.sleep(TICK_S)
-            self._tick(time.monotonic())
+            self._tick()
             # A look that has to connect gives up sooner than this does, so the count goes on through failed ones.
             look, ticks = self._looks.ask(), ticks if self.trouble else 0
             while not (await asyncio.wait([look], timeout=TICK_S))[0]:
-                self._tick(time.monotonic())
+                self._tick()
                 if (ticks := ticks + 1) % HUNG_AFTER_TICKS == 0:
                     self._database.give_up(f"it has not answered for {HUNG_AFTER_TICKS * TICK_S:g} s")
 
-    def _tick(self, now: float) -> None:
+    def _tick(self) -> None:
+        self._notice_a_pause()
+        self._ticked_at = time.monotonic()
+
+    def _notice_a_pause(self) -> None:
         if time.monotonic() - self._ticked_at > PAUSED_AFTER_S:
             self._waking_until = time.monotonic() + _WAKING_S
-        self._ticked_at = now
 
     def _look_and_tell(self) -> None:
         before = self.trouble

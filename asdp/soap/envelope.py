@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from lxml import etree
 
+from asdp.core.body_limit import SMALL
 from asdp.core.login import Login
 from asdp.soap.faults import INVALID_LOGIN, Fault
 from asdp.stor.rules.findings import TOO_LARGE
@@ -34,8 +35,6 @@ _MALFORMED = "Malformed XML"
 # One of these that opens in the header and is never closed takes in the password and the Body's tag alike.
 _NOT_MARKUP = re.compile(r"<!--.*?(?:-->|\Z)|<!\[CDATA\[.*?(?:]]>|\Z)|<\?.*?(?:\?>|\Z)", re.DOTALL)
 
-_HARMLESS = 16 * 1024
-"""A body of this many bytes costs little, whatever its shape."""
 _MOST_NAMES = 256
 _LONGEST_NAMESPACE = 1000
 
@@ -73,14 +72,14 @@ def is_nil(element: Element) -> bool:
 
 
 def open_envelope(body: bytes, charset: str | None = None) -> Envelope:
-    return as_envelope(parse_xml(body, charset), large=len(body) > _HARMLESS)
+    return as_envelope(parse_xml(body, charset), large=len(body) > SMALL)
 
 
 def parse_xml(body: bytes, charset: str | None = None) -> Element:
     root = _parse(body, charset)
     if not _PLAINLY_AN_ELEMENT.match(body) and root.getroottree().docinfo.doctype:
         raise _doctype()
-    if len(body) > _HARMLESS:
+    if len(body) > SMALL:
         _check_shape(root)
     return root
 

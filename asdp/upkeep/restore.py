@@ -42,8 +42,7 @@ def restore(settings: Settings, path: Path, *, actor: str) -> Restored:
             _require_empty(tx, database, where)
         with database.write() as tx:
             stores.take_your_time(tx)
-            if not database.embedded:  # A node that starts meanwhile must wait, and not end this as a stalled writer.
-                tx.connection.exec_driver_sql("SET LOCAL application_name = 'asdp migration'")
+            tx.take_long()
             tx.take_turn("migration")
             _require_empty(tx, database, where)
             stores.migrate(tx, label.revision)

@@ -22,18 +22,13 @@ _IN_MEMORY = URL.create("sqlite", database="file:?mode=memory", query={"uri": "t
 @contextmanager
 def unmigrated(settings: Settings, *, create: bool, work: str) -> Iterator[tuple[Database, str]]:
     """With where it is, in words. If the database fails, the error says that `work` could not be done."""
-    url = opening.store_url(settings, create=create)
-    try:
-        database = Database(url, Clock())
-    except ModuleNotFoundError:
-        raise Invalid("PostgreSQL needs its driver: install asdp with the [postgresql] extra") from None
-    where = str(url.database) if database.embedded else url.set(query={}).render_as_string(hide_password=True)
+    database, where = opening.connect(settings, create=create)
     with closing(database):
         try:
             yield database, where
         except Unavailable as error:
             raise Busy(f"cannot {work} the store at {where}: {error.cause}") from None
-        except _failures(url) as error:
+        except _failures(database.url) as error:
             raise Invalid(f"cannot {work} the store at {where}: {failures.cause(error)}") from None
 
 

@@ -14,21 +14,15 @@ from asdp.core import incidents, logs, watch
 from asdp.core.settings import Settings
 from asdp.stor import units
 from tests.support.nodes import metric, readiness
-from tests.support.platform import Subprocess, ok
+from tests.support.platform import ok
 from tests.support.provider import soon
 from tests.support.unit import Unit
 from tests.support.xml import EVENING, LOGIN, MORNING, at, window
 
 
 @pytest.fixture
-def served(settings, migrated, provider):
-    platform = Subprocess(settings, "--sandbox")
-    try:
-        platform.go_to(at("12:00", -1))
-        platform.add_provider()
-        yield Unit(platform, provider)
-    finally:
-        platform.kill()
+def served(own_process, provider):
+    return Unit(own_process, provider)
 
 
 def refuses_connections(platform):

@@ -9,21 +9,15 @@ import requests
 
 from asdp.core import installation
 from asdp.core.opening import open_database
-from tests.support.platform import Subprocess, ok
+from tests.support.platform import ok
 from tests.support.provider import soon
 from tests.support.unit import Unit
 from tests.support.xml import DAY, EVENING, MORNING, at, whole_day, window, z
 
 
 @pytest.fixture
-def platform(settings, migrated, provider):
-    running = Subprocess(settings, "--sandbox")
-    try:
-        running.go_to(at("12:00", -1))
-        running.add_provider()
-        yield running
-    finally:
-        running.kill()
+def platform(own_process):
+    return own_process
 
 
 def crash_while_sending(unit, service, act):

@@ -41,7 +41,7 @@ def add(tx: Transaction, need: Need, *, actor: str) -> int:
 
 
 def add_members(tx: Transaction, batch_id: int, duis: Iterable[str]) -> None:
-    tx.execute(tx.insert(members).on_conflict_do_nothing(), [{"batch_id": batch_id, "dui": dui} for dui in duis])
+    tx.execute(tx.inserting_if_new(members), [{"batch_id": batch_id, "dui": dui} for dui in duis])
 
 
 def get(tx: Transaction, batch_id: int, *, lock: bool = False) -> Batch:

@@ -96,7 +96,7 @@ def save_heartbeats(tx: Transaction, changed: Mapping[str, tuple[Heartbeat, date
 
 def add_meters(tx: Transaction, contract_ids: Collection[str]) -> None:
     for own, blank in ((heartbeats, {"nacked": False}), (expectations, AT_REST._asdict())):
-        tx.execute(tx.insert(own).on_conflict_do_nothing(), [{"contract_id": each} | blank for each in contract_ids])
+        tx.execute(tx.inserting_if_new(own), [{"contract_id": each} | blank for each in contract_ids])
 
 
 def forget_output(tx: Transaction, contract_ids: Collection[str]) -> None:

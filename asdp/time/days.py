@@ -11,6 +11,8 @@ from asdp.time.local import at_local, to_local
 from asdp.time.span import DAY, Span
 
 SETTLEMENT_PERIOD = timedelta(minutes=30)
+GATE_CLOSURE = timedelta(hours=1)
+"""The Balancing Mechanism's, before a period starts."""
 
 
 @dataclass(frozen=True, order=True)

@@ -8,15 +8,12 @@ from typing import NamedTuple
 
 from asdp.settlement.reports import datasets
 from asdp.settlement.reports.datasets import Dataset
-from asdp.time.days import SettlementDay
+from asdp.time.days import GATE_CLOSURE, SettlementDay
 from asdp.time.local import at_local
-from asdp.time.span import HOUR, MINUTE, Span
+from asdp.time.span import MINUTE, Span
 
 LAG = 5 * MINUTE
 """Reports go this long after a half hour, when its last readings and confirmations are in."""
-
-GATE_CLOSURE = HOUR
-"""The Balancing Mechanism's, before a period starts."""
 
 MOST_DAYS_AFTER = 2
 """No report about a day first goes later than this many days after it."""

@@ -1,0 +1,1 @@
+"""The Balancing Mechanism: its units, and the data that is submitted for them."""

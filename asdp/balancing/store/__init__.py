@@ -1,0 +1,1 @@
+"""The Balancing Mechanism's tables and queries."""

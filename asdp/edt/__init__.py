@@ -1,0 +1,1 @@
+"""The gateway through which trading agents submit data: EDT, EDT* and EDL."""

@@ -11,6 +11,7 @@ from starlette.types import ASGIApp
 
 import asdp_scheduler
 from asdp.api import application
+from asdp.balancing.defaulting import Defaulting
 from asdp.console import application as console
 from asdp.console.live import Feed
 from asdp.core import destinations, front, installation
@@ -77,7 +78,9 @@ async def running(
         logins, bearers, gauges = Logins(database, vault), Bearers(database), Gauges(database)
         for each in (logins, bearers, gauges):
             stack.push_async_callback(each.close)
-        parts = Parts(database, vault, Timekeeper(database, courier, sweeps, reporting), watch, bearers, gauges, drills)
+        defaulting = Defaulting(database)
+        timekeeper = Timekeeper(database, courier, sweeps, defaulting, reporting)
+        parts = Parts(database, vault, timekeeper, watch, bearers, gauges, drills)
         soap = Endpoints(database, catalogue, logins, watch, public_url=str(public) if public else None)
         feed = stack.enter_context(closing(Feed(database)))
         stack.enter_context(database.listening(PROVIDERS_CHANGED, logins.forget))
@@ -94,6 +97,7 @@ async def running(
             timers = asdp_scheduler.running(
                 Sweeps(database, wait=False),
                 reporting.sweep_all,
+                balancing=[defaulting.sweep_all],
                 retention=retention,
                 lease=lease,
                 passing=(Unavailable,),

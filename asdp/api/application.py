@@ -10,6 +10,7 @@ from starlette.routing import BaseRoute
 
 from asdp.api import (
     awards,
+    bm,
     calendar,
     clock,
     extracts,
@@ -39,7 +40,8 @@ async def _home() -> RedirectResponse:
 def _routes() -> list[BaseRoute]:
     """Built once, however many platforms a process starts."""
     router = APIRouter()
-    for module in (units, needs, oversight, history, register, imports, calendar, clock, awards, runs, publications):
+    stor = (units, needs, oversight, history, register, imports, calendar, clock, awards, runs, publications)
+    for module in (*stor, *bm.MODULES):
         router.include_router(module.router, prefix=PREFIX, dependencies=[ANY_STAFF], responses=problems.DOCUMENTED)
     router.include_router(extracts.router, prefix=PREFIX, responses=problems.DOCUMENTED)  # All that a provider has.
     router.include_router(probes.router)

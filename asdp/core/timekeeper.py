@@ -122,7 +122,7 @@ class Timekeeper:
         if target.year not in YEARS:
             raise Invalid(f"the clock stays within the years {YEARS[0]} to {YEARS[-1]}")
         if target < now and await self._database.query_off_loop(self._has_history):
-            why = f"the clock cannot go back from {iso(now)} once the store has contracts"
+            why = f"the clock cannot go back from {iso(now)} once the store has contracts or BM units"
             raise Refused(why, reasons=["clock_backwards"])
         if self.companion and target - now > self.companion.longest_jump:
             raise Invalid(f"with a simulated fleet, one jump is at most {duration(self.companion.longest_jump)}")

@@ -5,7 +5,7 @@ here needs saving: the first run after a restart catches up.
 """
 
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 from typing import Protocol
@@ -30,6 +30,7 @@ def running(
     jobs: Jobs,
     reports: Callable[[], None],
     *,
+    balancing: Sequence[Callable[[], None]] = (),
     retention: Callable[[], None] | None = None,
     lease: Lease | None = None,
     passing: tuple[type[Exception], ...] = (),
@@ -49,6 +50,7 @@ def running(
         jobs.gate_closures: 1,
         jobs.missing_files: 5,
         reports: 2,
+        **dict.fromkeys(balancing, 2),
     }
     if retention:
         every_seconds[retention] = 60

@@ -10,6 +10,9 @@ from tests.support.platform import ok
 
 # Who, besides an admin, may use each route that is not open to every role.
 RESTRICTED = {
+    "PUT /bm/agents/{}": set(),
+    "POST /bm/agents/{}/unlock": {"operator", "support"},
+    "PUT /bm/units/{}": set(),
     "POST /units/{}/dispatch": {"operator"},
     "POST /units/{}/cease": {"operator"},
     "POST /units/{}/call": {"operator"},

@@ -1,12 +1,11 @@
 import asyncio
-import inspect
 import re
 import sys
 from contextlib import closing
 from datetime import timedelta, timezone
 from decimal import Decimal
 from functools import partial
-from importlib import import_module
+from pathlib import Path
 
 import pytest
 from alembic.autogenerate import compare_metadata
@@ -15,6 +14,7 @@ from pydantic import SecretStr
 from sqlalchemy import text
 from sqlalchemy.exc import IntegrityError
 
+import asdp.migrations
 from asdp import app
 from asdp.core import audit, grouping
 from asdp.core.columns import metadata
@@ -28,7 +28,7 @@ from tests.support.platform import ok
 from tests.support.settling import run_between
 from tests.support.xml import CALLBACK_LOGIN, LOGIN, at
 
-SECOND_FORMAT = import_module("asdp.migrations.versions.0002_settlement")
+MIGRATIONS = Path(asdp.migrations.__file__).with_name("versions")
 
 
 def serve(settings, *, sandbox):
@@ -50,12 +50,12 @@ def test_a_store_of_the_first_format_opens_with_its_dispatches_settled(ready):
     before = platform.extract("volumes")
     platform.stop()
     with closing(open_database(platform.settings)) as database, database.write() as tx:
-        for table in re.findall(r'create_table\(\s+"(\w+)"', inspect.getsource(SECOND_FORMAT))[::-1]:
+        later = "".join(path.read_text() for path in sorted(MIGRATIONS.glob("0*.py"))[1:])
+        for table in re.findall(r'create_table\(\s*"(\w+)"', later)[::-1]:
             tx.execute(text(f"DROP TABLE {table}"))
         for statement in (
             *(f"ALTER TABLE installation DROP COLUMN {each}" for each in ("clock_turn", "awake_at", "callback_allow")),
             "ALTER TABLE providers DROP COLUMN password_tag",
-            "DROP TABLE retention_bookmarks",
             "DROP INDEX ix_dispatches_over_by",
             "ALTER TABLE dispatches DROP COLUMN over_by",
             "ALTER TABLE tokens DROP COLUMN party",

@@ -1,0 +1,49 @@
+"""Set up trading agents and BM units."""
+
+from dataclasses import asdict
+from typing import NamedTuple
+
+from asdp.balancing.rules.unit import Unit
+from asdp.balancing.store import agents, units
+from asdp.core import audit
+from asdp.core.database import Transaction
+from asdp.core.errors import Invalid
+from asdp.core.login import Login
+from asdp.core.passwords import hash_password
+from asdp.core.vault import Vault
+
+AGENTS_CHANGED = "agents"
+
+
+class Credentials(NamedTuple):
+    """Hashing is slow, so it is done before the transaction."""
+
+    login: str
+    password_hash: str
+    password_tag: str
+
+    @classmethod
+    def protect(cls, vault: Vault, login: Login) -> "Credentials":
+        return cls(login.username, hash_password(login.password), vault.password_tag(login))
+
+
+def put_agent(tx: Transaction, credentials: Credentials, *, actor: str) -> None:
+    """A new password leaves the sequence number, and any lock, as they were."""
+    name = credentials.login
+    agents.set_password(tx, name, password_hash=credentials.password_hash, password_tag=credentials.password_tag)
+    tx.announce(AGENTS_CHANGED)
+    audit.record(tx, actor=actor, action="bm_agent.put", subject=name)
+
+
+def unlock(tx: Transaction, name: str, *, actor: str) -> None:
+    if agents.get(tx, name, lock=True).locked_at:
+        agents.change(tx, name, locked_at=None)
+        tx.announce(AGENTS_CHANGED)
+        audit.record(tx, actor=actor, action="bm_agent.unlock", subject=name)
+
+
+def put_unit(tx: Transaction, unit: Unit, *, actor: str) -> None:
+    if unit.agent not in agents.every(tx):
+        raise Invalid(f"there is no trading agent {unit.agent}: register it first")
+    units.save(tx, unit)
+    audit.record(tx, actor=actor, action="bm_unit.put", subject=unit.name, **asdict(unit))

@@ -22,6 +22,7 @@ from asdp.core.database import Database
 from asdp.core.drills import Drills
 from asdp.core.errors import Unavailable
 from asdp.core.gauges import Gauges
+from asdp.core.logins import Logins
 from asdp.core.opening import open_database
 from asdp.core.parts import Parts
 from asdp.core.relay import Relay
@@ -35,10 +36,10 @@ from asdp.settlement.store import policy
 from asdp.soap import dialling
 from asdp.soap.catalogue import services
 from asdp.soap.endpoints import Endpoints, routine
-from asdp.soap.logins import Logins
 from asdp.soap.wire import SoapWire
 from asdp.stor.delivery import Delivery
 from asdp.stor.registration import PROVIDERS_CHANGED
+from asdp.stor.store import providers
 from asdp.stor.sweeps import Sweeps
 from asdp.upkeep.retention import Retention
 
@@ -68,6 +69,7 @@ async def running(
     *,
     timetable: bool = True,
     drills: Drills | None = None,
+    edt: socket.socket | None = None,
 ) -> AsyncIterator[Parts]:
     """The whole platform. Without its timetable, timers run only when a sandbox's clock is moved."""
     catalogue, public = services(settings.wsdl_dir), settings.public_url
@@ -75,7 +77,8 @@ async def running(
         watch = await stack.enter_async_context(Watch(database).running())
         wire = await stack.enter_async_context(SoapWire.opened(catalogue, settings))
         courier, sweeps, reporting = Courier(database, Delivery(vault), wire), Sweeps(database), Reporting(database)
-        logins, bearers, gauges = Logins(database, vault), Bearers(database), Gauges(database)
+        logins = Logins(database, vault, providers.passwords, add_tag=providers.add_tag)
+        bearers, gauges = Bearers(database), Gauges(database)
         for each in (logins, bearers, gauges):
             stack.push_async_callback(each.close)
         defaulting = Defaulting(database)

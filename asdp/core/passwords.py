@@ -7,6 +7,7 @@ import secrets
 from collections import OrderedDict
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
+from typing import NamedTuple
 
 from argon2 import PasswordHasher
 from argon2.exceptions import VerifyMismatchError
@@ -18,6 +19,13 @@ _REMEMBERED = 20_000
 
 # OWASP's first recommended setting for Argon2id.
 _hasher = PasswordHasher(time_cost=2, memory_cost=19 * 1024, parallelism=1)
+
+
+class Password(NamedTuple):
+    """As it is stored."""
+
+    hash: str
+    tag: str | None
 
 
 def hash_password(password: str) -> str:

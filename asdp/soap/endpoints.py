@@ -14,12 +14,12 @@ from asdp.core.database import Database, Transaction
 from asdp.core.errors import Busy, Unavailable
 from asdp.core.grouping import Grouped
 from asdp.core.lanes import Lane
+from asdp.core.logins import Logins
 from asdp.core.watch import Watch
 from asdp.soap import description, replies, transport
 from asdp.soap.calls import Call
 from asdp.soap.catalogue import Services
 from asdp.soap.faults import INVALID_LOGIN, Fault
-from asdp.soap.logins import Logins
 from asdp.soap.refusals import Refusals
 from asdp.soap.services import PATH
 from asdp.stor import availability, confirmations, filing, metering

@@ -10,15 +10,15 @@ from sqlalchemy import delete, select
 from structlog.testing import capture_logs
 
 from asdp import app
-from asdp.core import audit, message_log, outbox, publications
+from asdp.core import audit, logins, message_log, outbox, publications
 from asdp.core.columns import metadata
 from asdp.core.watch import Watch
-from asdp.soap import logins, refusals
+from asdp.soap import refusals
 from asdp.soap.catalogue import services
 from asdp.soap.endpoints import Endpoints
 from asdp.soap.envelope import open_envelope
 from asdp.soap.wire import SoapWire
-from asdp.stor.store import files, readings
+from asdp.stor.store import files, providers, readings
 from tests.fuzz.inputs import NOW, request_of
 from tests.support.platform import InProcess
 from tests.support.provider import FakeProvider
@@ -110,7 +110,7 @@ def running(settings):
         database, vault = stack.enter_context(app.opened(settings, sandbox=True))
         loop, parts = stack.enter_context(asyncio.Runner()), AsyncExitStack()
         stack.callback(lambda: loop.run(parts.aclose()))
-        known = logins.Logins(database, vault)
+        known = logins.Logins(database, vault, providers.passwords)
         parts.push_async_callback(known.close)
         endpoints = Endpoints(database, services(), known, Watch(database), public_url=None)
         loop.run(parts.enter_async_context(endpoints.running()))

@@ -9,9 +9,8 @@ from pydantic import SecretStr
 
 from asdp import app
 from asdp.cluster.node import Node
-from asdp.core import courier, engines, installation, outbox, tokens, watch
+from asdp.core import courier, engines, installation, logins, outbox, tokens, watch
 from asdp.core.errors import Invalid, Unavailable
-from asdp.soap import logins
 from asdp.stor import commands
 from asdp.stor.delivery import Delivery
 from asdp.stor.store import contracts

@@ -11,6 +11,7 @@ from asdp.api.context import Paged, Store
 from asdp.balancing.store import submissions
 from asdp.balancing.store.submissions import Channel, Outcome
 from asdp.core.values import Id, View
+from asdp.edt.store import notices
 from asdp.intake.bm_register import AgentName
 
 router = APIRouter(prefix="/bm/submissions", tags=["BM: submissions"])
@@ -67,3 +68,11 @@ def download_submission(submission_id: Id, store: Store) -> Response:
     with store.read() as tx:
         content = submissions.content(tx, submissions.get(tx, submission_id).id)
     return Response(content, media_type="application/octet-stream")
+
+
+@router.get("/{submission_id}/notices")
+def show_notices(submission_id: Id, store: Store) -> dict[str, str]:
+    """The text of its ACK, ACC and REJ files, by name, even when they have left the agent's directory."""
+    with store.read() as tx:
+        found = notices.of_submission(tx, submissions.get(tx, submission_id).id)
+    return {name: content.decode(errors="replace") for name, content in found.items()}

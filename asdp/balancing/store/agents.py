@@ -8,6 +8,7 @@ from sqlalchemy import Column, Integer, Table, Text, select, update
 from asdp.core.columns import Instant, metadata
 from asdp.core.database import Transaction
 from asdp.core.errors import NotFound
+from asdp.core.passwords import Password
 
 table = Table(
     "bm_agents",
@@ -46,6 +47,10 @@ def get(tx: Transaction, name: str, *, lock: bool = False) -> Agent:
     if (row := tx.execute(query.with_for_update(key_share=True) if lock else query).first()) is None:
         raise NotFound(f"there is no trading agent {name}")
     return Agent(**row._mapping)
+
+
+def passwords(tx: Transaction) -> dict[str, Password]:
+    return {name: Password(each.password_hash, each.password_tag) for name, each in every(tx).items()}
 
 
 def every(tx: Transaction) -> dict[str, Agent]:

@@ -1,12 +1,12 @@
 """Providers and their two logins."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
 
 from sqlalchemy import Column, Table, Text, select, update
 
 from asdp.core.columns import metadata
 from asdp.core.database import Transaction
+from asdp.core.passwords import Password
 
 table = Table(
     "providers",
@@ -17,11 +17,6 @@ table = Table(
     Column("callback_password_sealed", Text, nullable=False),
     Column("password_tag", Text),
 )
-
-
-class Password(NamedTuple):
-    hash: str
-    tag: str | None
 
 
 def save(tx: Transaction, username: str, credentials: Mapping[str, str | None]) -> None:

@@ -1,17 +1,16 @@
-"""Check a provider's login, with no query and no Argon2 on the usual path."""
+"""Check a provider's or an agent's login, with no query and no Argon2 on the usual path."""
 
 import asyncio
 import secrets
 import time
+from collections.abc import Callable
 from hashlib import blake2s
 
-from asdp.core.database import Database
+from asdp.core.database import Database, Transaction
 from asdp.core.grouping import Shared
 from asdp.core.login import Login
-from asdp.core.passwords import Verifier
+from asdp.core.passwords import Password, Verifier
 from asdp.core.vault import Vault
-from asdp.stor.store import providers
-from asdp.stor.store.providers import Password
 
 FRESH_FOR_S = 1
 """How long an old password can outlive its change on another node, with no Redis to say so."""
@@ -20,7 +19,15 @@ _WRONG_EVERY_S = 0.25
 
 
 class Logins:
-    def __init__(self, database: Database, vault: Vault) -> None:
+    def __init__(
+        self,
+        database: Database,
+        vault: Vault,
+        passwords: Callable[[Transaction], dict[str, Password]],
+        *,
+        add_tag: Callable[[Transaction, str, Password], None] | None = None,
+    ) -> None:
+        self._passwords, self._add_tag = passwords, add_tag
         self._database, self._vault, self._verifier = database, vault, Verifier()
         self._loads = Shared("logins", self._load)
         self._stored: dict[str, Password] = {}
@@ -31,7 +38,7 @@ class Logins:
         self._loaded_at = self._changed_at = self._wrong_at = float("-inf")
 
     def forget(self) -> None:
-        """A provider has been added, or its password changed."""
+        """A login has been added, or its password changed."""
         self._changed_at = time.monotonic()
 
     def knows(self, username: str) -> bool:
@@ -63,9 +70,9 @@ class Logins:
         if not await self._verifier.verify(name=login.username, stored=stored.hash, password=login.password):
             return False
         first, self._good[login.username] = not self._matched_before(login), (stored.hash, self._digest(login))
-        if first and stored.tag is None:  # From an earlier release.
+        if first and stored.tag is None and self._add_tag:  # From an earlier release.
             tagged = Password(stored.hash, self._vault.password_tag(login))
-            await self._database.commit_off_loop(providers.add_tag, login.username, tagged)
+            await self._database.commit_off_loop(self._add_tag, login.username, tagged)
         return True
 
     async def close(self) -> None:
@@ -87,4 +94,4 @@ class Logins:
 
     def _load(self) -> None:
         began = time.monotonic()
-        self._stored, self._loaded_at = self._database.glance(providers.passwords), began
+        self._stored, self._loaded_at = self._database.glance(self._passwords), began

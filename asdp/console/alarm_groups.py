@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+from asdp.console.alarm_kinds import Kind, kind_of
 from asdp.console.fragments import Fragments, fragment
 from asdp.core import alarms
 from asdp.core.alarms import Alarm, Severity
@@ -12,20 +13,6 @@ from asdp.core.roles import Actor
 from asdp.stor.rules.troubles import Trouble
 from asdp.stor.store import contracts
 
-TITLES: dict[str, str] = {
-    Trouble.INSTRUCTION_UNDELIVERED: "Instruction unanswered",
-    Trouble.CONFIRMATION_TIMEOUT: "Confirmation timed out",
-    Trouble.LATE_CONFIRMATION: "Confirmed too late",
-    Trouble.START_REJECTED: "START rejected",
-    Trouble.CEASE_REFUSED: "Cease refused",
-    Trouble.ERROR_LOCK: "Locked by an error",
-    Trouble.HEARTBEAT_LOST: "Heartbeat lost",
-    Trouble.UNDER_DELIVERY: "Under-delivery",
-    Trouble.UNINSTRUCTED_OUTPUT: "Output with no instruction",
-    Trouble.SETTLEMENT_FILE_MISSING: "Settlement file missing",
-    Trouble.AWARD_NOT_DECLARED: "Award not declared",
-    Trouble.MESSAGE_UNDELIVERED: "Messages undelivered",
-}
 _OUTAGE = (Trouble.HEARTBEAT_LOST, Trouble.MESSAGE_UNDELIVERED)
 
 
@@ -37,9 +24,9 @@ class Group:
     alarms: list[Alarm]
 
     @property
-    def title(self) -> str:
-        kinds = {alarm.kind for alarm in self.alarms}
-        return TITLES[kinds.pop()] if len(kinds) == 1 else "Out of contact"
+    def kind(self) -> Kind:
+        kinds = {kind_of(alarm) for alarm in self.alarms}
+        return kinds.pop() if len(kinds) == 1 else Kind("Out of contact")
 
     @property
     def critical(self) -> bool:

@@ -18,6 +18,7 @@ from asdp.console.pages import (
     actions,
     alarms,
     availability,
+    bm,
     clock,
     contracts,
     desk,
@@ -60,7 +61,7 @@ _HEADERS = [
 def _routes() -> list[BaseRoute]:
     """Built once, however many platforms a process starts."""
     router = APIRouter()
-    for module in (*_PAGES, *_SETTLEMENT_PAGES, *_ADMIN_PAGES):
+    for module in (*_PAGES, *_SETTLEMENT_PAGES, *_ADMIN_PAGES, *bm.PAGES):
         router.include_router(module.router)
     return router.routes
 

@@ -36,9 +36,14 @@ def _levels(unit: Candidate, verb: Verb, minutes: NDArray[np.float64]) -> NDArra
     return np.interp(minutes, [rises, rises + mw / float(dynamics.ramp_up_mw_per_min)], [0, mw])
 
 
+def round_step(least: float) -> float:
+    """The smallest of 1, 2, 5, 10, 20 and so on, or of their tenths, that is no less."""
+    scale = 10.0 ** math.floor(math.log10(least))
+    return next(scale * each for each in (1, 2, 5, 10) if scale * each >= least)
+
+
 def _ticks(most: float) -> list[float]:
     """Up to six round numbers, from 0."""
     most = max(most, 1)
-    scale = 10.0 ** math.floor(math.log10(most / 5))
-    step = next(scale * each for each in (1, 2, 5, 10) if most / (scale * each) <= 5)
+    step = round_step(most / 5)
     return [step * count for count in range(math.ceil(most / step) + 1)]

@@ -4,12 +4,14 @@ from collections.abc import Callable, Mapping
 
 from fastapi.responses import HTMLResponse, JSONResponse, Response, StreamingResponse
 
+from asdp.balancing.store import agents
 from asdp.console import live
 from asdp.console.alarm_groups import put_alarms
 from asdp.console.fragments import Fragments
 from asdp.console.rendering import render
 from asdp.console.visits import Visit, base_of, path_within
 from asdp.core.database import Transaction
+from asdp.core.roles import Role
 
 
 def page(
@@ -39,6 +41,7 @@ def page(
         return StreamingResponse(events, media_type=live.MEDIA_TYPE, headers={"X-Accel-Buffering": "no"})
     with visit.store.read() as tx:
         fragments, values = build(tx), fixed(tx) if fixed else {}
+        balancing = actor.role == Role.ADMIN or (actor.party is None and bool(agents.every(tx)))
     frame = {
         "base": base_of(request),
         "here": path_within(request),
@@ -48,6 +51,7 @@ def page(
         "csrf_token": visit.site.csrf_token(visit.secret),
         "clock": live.reading_of(visit.store.clock),
         "sandbox": visit.store.clock.sandbox,
+        "balancing": balancing,
         "training": visit.site.parts.drills is not None,
     }
     return HTMLResponse(render(template, **frame, **values))

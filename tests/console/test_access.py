@@ -5,6 +5,7 @@ import re
 import pytest
 
 from asdp.console import application, live
+from asdp.console.pages import bm
 from asdp.console.rendering import STATIC
 from asdp.core import sessions, throttle, users
 from asdp.core.clock import real_now
@@ -19,7 +20,7 @@ from tests.support.xml import DAY, EVENING, MORNING, window
 
 ROUTES = [
     (method, re.sub("{.*?}", "1", route.path.replace("{subject}", "seasons")).lstrip("/"))
-    for module in (*application._PAGES, *application._SETTLEMENT_PAGES, *application._ADMIN_PAGES)
+    for module in (*application._PAGES, *application._SETTLEMENT_PAGES, *application._ADMIN_PAGES, *bm.PAGES)
     for route in module.router.routes
     for method in route.methods
     if route.path != "/sign-in"
@@ -27,8 +28,10 @@ ROUTES = [
 
 
 def allowed_to(path):
-    if path.startswith(("admin/", "clock")):
+    if path.startswith(("admin/", "clock")) or path in ("bm/unit", "bm/agent"):
         return set()
+    if path.startswith("bm/"):
+        return {"operator", "support"} if path.endswith("/unlock") else set(STAFF)
     if path.startswith("settlement") and path != "settlement/files":
         return {"settlement"} if path.startswith("settlement/run") else {"settlement", "provider"}
     if path in ("proposal", "batches", "training", "training/reset") or path.endswith(

@@ -3,7 +3,7 @@
 from fastapi import APIRouter
 from fastapi.responses import Response
 
-from asdp.console.alarm_groups import TITLES
+from asdp.console.alarm_kinds import kind_of
 from asdp.console.fragments import Fragments, fragment
 from asdp.console.replies import done, page
 from asdp.console.visits import OperatorOrSupport, Posted, Staff
@@ -25,7 +25,7 @@ class _Ids(Body):
 def alarms_page(visit: Staff, before: Id | None = None) -> Response:
     def fill(tx: Transaction, live: Fragments) -> None:
         past = alarms.history(tx, Page(_HISTORY, before))
-        live.put_list("history", (fragment(f"alarm {it.id}", "alarms.past", it, TITLES[it.kind]) for it in past))
+        live.put_list("history", (fragment(f"alarm {it.id}", "alarms.past", it, kind_of(it)) for it in past))
         live.put("older", "common.older", "alarms?", past, _HISTORY)
 
     return page(visit, "alarms.html", changing=fill, alarm_cards=True)

@@ -1,0 +1,44 @@
+"""What each kind of alarm is called, and which page deals with it."""
+
+from typing import NamedTuple
+from urllib.parse import quote
+
+from asdp.core.alarms import Alarm
+from asdp.stor.rules.troubles import Trouble
+
+
+class Kind(NamedTuple):
+    title: str
+    page: str = "units/{}"
+    """With a place for the alarm's subject."""
+    noun: str = "unit"
+    """What its subject is."""
+
+    def address(self, subject: str) -> str:
+        return self.page.format(quote(subject, safe=""))
+
+    @property
+    def of_a_contract(self) -> bool:
+        return self.page == "units/{}"
+
+
+KINDS: dict[str, Kind] = {
+    Trouble.INSTRUCTION_UNDELIVERED: Kind("Instruction unanswered"),
+    Trouble.CONFIRMATION_TIMEOUT: Kind("Confirmation timed out"),
+    Trouble.LATE_CONFIRMATION: Kind("Confirmed too late"),
+    Trouble.START_REJECTED: Kind("START rejected"),
+    Trouble.CEASE_REFUSED: Kind("Cease refused"),
+    Trouble.ERROR_LOCK: Kind("Locked by an error"),
+    Trouble.HEARTBEAT_LOST: Kind("Heartbeat lost"),
+    Trouble.UNDER_DELIVERY: Kind("Under-delivery"),
+    Trouble.UNINSTRUCTED_OUTPUT: Kind("Output with no instruction"),
+    Trouble.SETTLEMENT_FILE_MISSING: Kind("Settlement file missing"),
+    Trouble.AWARD_NOT_DECLARED: Kind("Award not declared"),
+    Trouble.MESSAGE_UNDELIVERED: Kind("Messages undelivered"),
+    "agent_locked": Kind("Trading agent locked out", "bm/agents", "agent"),
+}
+
+
+def kind_of(alarm: Alarm) -> Kind:
+    """One that is not listed is still shown: no alarm may be lost for want of a title."""
+    return KINDS.get(alarm.kind) or Kind(alarm.kind.replace("_", " ").capitalize(), "alarms", "subject")

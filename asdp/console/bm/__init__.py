@@ -1,0 +1,1 @@
+"""A BM unit's day, as the console draws and lists it."""

@@ -1,0 +1,55 @@
+"""Trading agents: where each has got to, and their logins."""
+
+from fastapi import APIRouter
+from fastapi.responses import Response
+
+from asdp.balancing import registration
+from asdp.balancing.store import agents, submissions
+from asdp.console.fragments import Fragment, Fragments, fragment
+from asdp.console.replies import dialog, done, page
+from asdp.console.visits import Admin, OperatorOrSupport, Posted, Staff
+from asdp.core.database import Transaction
+from asdp.core.errors import Refused
+from asdp.core.login import Login
+from asdp.core.paging import Page
+from asdp.intake.bm_register import AgentBody, AgentName
+
+router = APIRouter(prefix="/bm")
+
+
+class _Entered(AgentBody):
+    name: AgentName
+
+
+@router.get("/agents")
+def agents_page(visit: Staff) -> Response:
+    def row(tx: Transaction, agent: agents.Agent) -> Fragment:
+        last = next(iter(submissions.history(tx, Page(1), agent=agent.name)), None)
+        return fragment(f"agent {agent.name}", "bm.agent_row", agent, agent.last_sequence % 9999 + 1, last, visit.actor)
+
+    def fill(tx: Transaction, live: Fragments) -> None:
+        live.put_list("rows", (row(tx, each) for each in agents.every(tx).values()))
+
+    return page(visit, "bm/agents.html", changing=fill)
+
+
+@router.post("/agents/{name}/unlock")
+def unlock_agent(name: AgentName, visit: OperatorOrSupport) -> Response:
+    visit.store.commit(registration.unlock, name, actor=visit.actor.name)
+    return done(f"{name} is unlocked.")
+
+
+@router.get("/agent")
+def agent_dialog(visit: Admin, edit: AgentName | None = None) -> Response:
+    return dialog("bm_agent", edit=edit and visit.store.query(agents.get, edit).name)
+
+
+@router.post("/agent")
+def save_agent(visit: Admin, form: Posted) -> Response:
+    entered = _Entered.model_validate({"name": form["name"].strip(), "password": form["password"]})
+    credentials = registration.Credentials.protect(visit.site.parts.vault, Login(entered.name, entered.password))
+    with visit.store.write() as tx:
+        if not form["edit"] and entered.name in agents.every(tx):
+            raise Refused(f"there is a trading agent {entered.name} already", reasons=["name_taken"])
+        registration.put_agent(tx, credentials, actor=visit.actor.name)
+    return done(f"Trading agent {entered.name} is saved.")

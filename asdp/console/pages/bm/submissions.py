@@ -1,0 +1,100 @@
+"""What agents have submitted, and what was made of it."""
+
+from collections import defaultdict
+from typing import Annotated
+from urllib.parse import quote, urlencode
+
+from fastapi import APIRouter, Query
+from fastapi.responses import Response
+from pydantic import BaseModel
+
+from asdp.balancing.store import agents, layers, submissions, units
+from asdp.balancing.store.submissions import Channel, Outcome, Submission
+from asdp.console.bm.unit_day import EXPECTED
+from asdp.console.fragments import Fragments, fragment
+from asdp.console.replies import page
+from asdp.console.visits import Staff
+from asdp.core.database import Transaction
+from asdp.core.errors import NotFound
+from asdp.core.paging import Page
+from asdp.core.values import Id, Text
+from asdp.time.days import OperationalDay
+from asdp.time.text import iso
+
+router = APIRouter(prefix="/bm/submissions")
+
+_SHOWN = 100
+_FINDINGS_SHOWN = 1000
+
+
+class Search(BaseModel):
+    agent: Text = ""
+    outcome: Text = ""
+    before: Id | None = None
+
+
+@router.get("")
+def submissions_page(visit: Staff, search: Annotated[Search, Query()]) -> Response:
+    def fill(tx: Transaction, live: Fragments) -> None:
+        found = submissions.history(tx, Page(_SHOWN, search.before), agent=search.agent, outcome=search.outcome)
+        live.put_list("rows", (fragment(f"submission {each.id}", "bm.submission_row", each) for each in found))
+        address = f"bm/submissions?{urlencode(search.model_dump(exclude={'before'}))}&"
+        live.put("older", "common.older", address, found, _SHOWN)
+
+    def choices(tx: Transaction) -> dict[str, object]:
+        return {"search": search, "agents": list(agents.every(tx)), "outcomes": list(Outcome)}
+
+    return page(visit, "bm/submissions.html", changing=fill, fixed=choices)
+
+
+@router.get("/{submission_id}")
+def submission_page(submission_id: Id, visit: Staff) -> Response:
+    def values(tx: Transaction) -> dict[str, object]:
+        submission, by_unit = submissions.get(tx, submission_id), defaultdict(list)
+        findings, warnings = submissions.findings(tx, submission_id)
+        for each in findings[:_FINDINGS_SHOWN]:
+            by_unit[each.unit].append(each)
+        return {
+            "submission": submission,
+            "findings": by_unit,
+            "unshown": max(len(findings) - _FINDINGS_SHOWN, 0),
+            "warnings": warnings[:_FINDINGS_SHOWN],
+            "links": _links(tx, submission),
+            "notices": list(_notices(tx, submission_id)),
+        }
+
+    return page(visit, "bm/submission.html", fixed=values)
+
+
+@router.get("/{submission_id}/content")
+def download_content(submission_id: Id, visit: Staff) -> Response:
+    with visit.store.read() as tx:
+        submission, content = submissions.get(tx, submission_id), submissions.content(tx, submission_id)
+    ending = "xml" if submission.channel == Channel.EDT_STAR else "txt"
+    return _download(submission.name or f"submission-{submission_id}.{ending}", content)
+
+
+@router.get("/{submission_id}/notice")
+def download_notice(submission_id: Id, visit: Staff, name: Text = "") -> Response:
+    if (content := visit.store.query(_notices, submission_id).get(name)) is None:
+        raise NotFound(f"submission {submission_id} has no notification file {name!r}")
+    return _download(name, content)
+
+
+def _notices(tx: Transaction, submission_id: int) -> dict[str, bytes]:
+    return {}
+
+
+def _links(tx: Transaction, submission: Submission) -> dict[str, str]:
+    """To each registered unit as the submission left it, on the first day that it speaks of."""
+    days: dict[str, str] = {}
+    for kind in EXPECTED:
+        for name, own in layers.submitted(tx, submission.id, kind).items():
+            days.setdefault(name, f"&day={OperationalDay.containing(own[0].start)}")
+    named = units.every(tx).keys() & {*submission.accepted, *submission.rejected}
+    return {name: f"bm/units/{name}?as_of={iso(submission.notified)}{days.get(name, '')}" for name in named}
+
+
+def _download(name: str, content: bytes) -> Response:
+    headers = {"Content-Disposition": f"attachment; filename*=UTF-8''{quote(name, safe='')}"}
+    return Response(content, media_type="application/octet-stream", headers=headers)

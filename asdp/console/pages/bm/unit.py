@@ -1,0 +1,60 @@
+"""A BM unit's page: one operational day of its data."""
+
+from datetime import datetime
+from typing import Annotated
+
+from fastapi import APIRouter
+from fastapi.responses import Response
+from pydantic import BeforeValidator
+
+from asdp.balancing.store import dynamics, units
+from asdp.console.bm import unit_day
+from asdp.console.bm.chart import Chart
+from asdp.console.fragments import Fragments
+from asdp.console.replies import page
+from asdp.console.visits import Staff
+from asdp.core.database import Transaction
+from asdp.core.values import Day
+from asdp.intake.bm_register import UnitName
+from asdp.time.days import OperationalDay
+from asdp.time.local import at_local, to_local
+from asdp.time.text import iso, parse_time
+
+router = APIRouter(prefix="/bm")
+
+
+def _entered_time(text: str) -> datetime | None:
+    """A link gives its zone. The form gives none, and means local time."""
+    if not text:
+        return None
+    moment = parse_time(text)
+    return moment if any(mark in text[10:] for mark in "Z+-") else at_local(moment.date(), moment.time())
+
+
+@router.get("/units/{name}")
+def unit_page(
+    name: UnitName,
+    visit: Staff,
+    day: Day | None = None,
+    as_of: Annotated[datetime | None, BeforeValidator(_entered_time)] = None,
+) -> Response:
+    as_of = as_of and min(as_of, visit.store.clock.now())
+
+    def shown(tx: Transaction) -> OperationalDay:
+        return OperationalDay(day) if day else OperationalDay.containing(as_of or tx.now)
+
+    def fill(tx: Transaction, live: Fragments) -> None:
+        held = unit_day.read(tx, units.get(tx, name), shown(tx).span, as_of)
+        levels = {kind: unit_day.with_gaps(own, held.span) for kind, own in held.levels.items()}
+        live.put("days", "bm_unit.days", name, shown(tx), iso(as_of) if as_of else "")
+        live.put("chart", "bm_chart.chart", Chart(held), "Then" if as_of else "Now")
+        live.put("warnings", "bm_unit.warnings", held.warnings)
+        live.put("levels", "bm_unit.levels", levels)
+        live.put("pairs", "bm_unit.pairs", unit_day.with_gaps(held.pair_sets, held.span))
+        live.put("dynamics", "bm_unit.dynamics", dynamics.prevailing(tx, only=[name], as_of=as_of).get(name, {}))
+
+    def values(tx: Transaction) -> dict[str, object]:
+        entered = f"{to_local(as_of):%Y-%m-%dT%H:%M:%S}" if as_of else ""
+        return {"unit": units.get(tx, name), "day": shown(tx), "as_of": as_of, "entered": entered}
+
+    return page(visit, "bm/unit.html", changing=fill, fixed=values)

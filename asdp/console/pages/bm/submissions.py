@@ -18,6 +18,7 @@ from asdp.core.database import Transaction
 from asdp.core.errors import NotFound
 from asdp.core.paging import Page
 from asdp.core.values import Id, Text
+from asdp.edt.store import notices
 from asdp.time.days import OperationalDay
 from asdp.time.text import iso
 
@@ -60,7 +61,7 @@ def submission_page(submission_id: Id, visit: Staff) -> Response:
             "unshown": max(len(findings) - _FINDINGS_SHOWN, 0),
             "warnings": warnings[:_FINDINGS_SHOWN],
             "links": _links(tx, submission),
-            "notices": list(_notices(tx, submission_id)),
+            "notices": list(notices.of_submission(tx, submission_id)),
         }
 
     return page(visit, "bm/submission.html", fixed=values)
@@ -76,13 +77,9 @@ def download_content(submission_id: Id, visit: Staff) -> Response:
 
 @router.get("/{submission_id}/notice")
 def download_notice(submission_id: Id, visit: Staff, name: Text = "") -> Response:
-    if (content := visit.store.query(_notices, submission_id).get(name)) is None:
+    if (content := visit.store.query(notices.of_submission, submission_id).get(name)) is None:
         raise NotFound(f"submission {submission_id} has no notification file {name!r}")
     return _download(name, content)
-
-
-def _notices(tx: Transaction, submission_id: int) -> dict[str, bytes]:
-    return {}
 
 
 def _links(tx: Transaction, submission: Submission) -> dict[str, str]:

@@ -6,7 +6,7 @@ from fastapi import APIRouter
 from fastapi.responses import Response
 
 from asdp.balancing import registration
-from asdp.balancing.rules import gates, profile
+from asdp.balancing.rules import gates
 from asdp.balancing.rules.data import Segment
 from asdp.balancing.store import agents, layers, units
 from asdp.console.bm.unit_day import EXPECTED, source_of

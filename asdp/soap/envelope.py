@@ -3,13 +3,13 @@
 import codecs
 import hmac
 import re
-import threading
 from typing import NamedTuple
 
 from lxml import etree
 
 from asdp.core.body_limit import SMALL
 from asdp.core.login import Login
+from asdp.core.safe_xml import as_text, excess, parse
 from asdp.soap.faults import INVALID_LOGIN, Fault
 from asdp.stor.rules.findings import TOO_LARGE
 
@@ -26,7 +26,6 @@ _SECURITY, _TOKEN, _USERNAME, _PASSWORD = (
     f"{{{WSSE}}}{name}" for name in ("Security", "UsernameToken", "Username", "Password")
 )
 _NIL = "{http://www.w3.org/2001/XMLSchema-instance}nil"
-_UTF_16 = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
 _NOT_CHARSETS = ("idna", "punycode", "raw-unicode-escape", "unicode-escape")
 """Python has codecs by these names, and the first two take minutes over a megabyte."""
 _PLAINLY_AN_ELEMENT = re.compile(rb"""(<\?xml version=["']1\.0["'] encoding=["'](?i:utf-8)["']\?>)?\s*<[A-Za-z][\w:]""")
@@ -34,11 +33,6 @@ _PLAINLY_AN_ELEMENT = re.compile(rb"""(<\?xml version=["']1\.0["'] encoding=["']
 _MALFORMED = "Malformed XML"
 # One of these that opens in the header and is never closed takes in the password and the Body's tag alike.
 _NOT_MARKUP = re.compile(r"<!--.*?(?:-->|\Z)|<!\[CDATA\[.*?(?:]]>|\Z)|<\?.*?(?:\?>|\Z)", re.DOTALL)
-
-_MOST_NAMES = 256
-_LONGEST_NAMESPACE = 1000
-
-_parsers = threading.local()
 
 
 class Envelope(NamedTuple):
@@ -79,8 +73,8 @@ def parse_xml(body: bytes, charset: str | None = None) -> Element:
     root = _parse(body, charset)
     if not _PLAINLY_AN_ELEMENT.match(body) and root.getroottree().docinfo.doctype:
         raise _doctype()
-    if len(body) > SMALL:
-        _check_shape(root)
+    if len(body) > SMALL and (why := excess(root)):
+        raise Fault(TOO_LARGE, why)
     return root
 
 
@@ -106,24 +100,6 @@ def tag_of(element: Element) -> str:
     return str(element.tag)[:200]
 
 
-def as_text(body: bytes) -> str:
-    """As much as can be read of a body that would not parse."""
-    return body.decode("utf-16" if body.startswith(_UTF_16) else "utf-8-sig", errors="replace")
-
-
-def _check_shape(root: Element) -> None:
-    """lxml spells out the namespace in each tag, and looks namespaces and attributes up one by one."""
-    in_force = 0
-    for event, declared in etree.iterwalk(root, events=("start-ns", "end-ns")):
-        in_force += 1 if event == "start-ns" else -1
-        if in_force > _MOST_NAMES:
-            raise Fault(TOO_LARGE, f"at most {_MOST_NAMES} namespace declarations can be in force at once")
-        if declared and len(declared[1]) > _LONGEST_NAMESPACE:
-            raise Fault(TOO_LARGE, f"a namespace has at most {_LONGEST_NAMESPACE:,} characters")
-    if root.xpath(f"boolean(//*/@*[{_MOST_NAMES + 1}])"):
-        raise Fault(TOO_LARGE, f"an element has at most {_MOST_NAMES} attributes")
-
-
 def _children(parent: Element | None) -> dict[object, Element]:
     """The first with each tag."""
     return {} if parent is None else {child.tag: child for child in parent[::-1]}
@@ -131,35 +107,16 @@ def _children(parent: Element | None) -> dict[object, Element]:
 
 def _parse(body: bytes, charset: str | None) -> Element:
     try:
-        return _strictly(body, _parser())
+        return parse(body)
     except etree.XMLSyntaxError as error:
         fault = _malformed(body, error)
     try:
         if charset and codecs.lookup(charset).name in _NOT_CHARSETS:
             raise LookupError
         # HTTP's charset outranks the XML declaration, which .NET is apt to write as utf-16 whatever it sends.
-        return _strictly(body.decode(charset or "ascii").encode(), _parser("utf-8"))
+        return parse(body.decode(charset or "ascii").encode(), "utf-8")
     except (etree.XMLSyntaxError, LookupError, ValueError):
         raise fault from None
-
-
-def _strictly(body: bytes, parser: etree.XMLParser) -> Element:
-    """lxml overlooks an error, such as an undeclared prefix, when a mere warning comes after it."""
-    root = etree.fromstring(body, parser)
-    for entry in parser.error_log:
-        if entry.level >= etree.ErrorLevels.ERROR:
-            raise etree.XMLSyntaxError(entry.message, entry.type, entry.line, entry.column)
-    return root
-
-
-def _parser(encoding: str | None = None) -> etree.XMLParser:
-    """Comments go as they are read, so that one inside a value does not cut it short."""
-    mine: dict[str | None, etree.XMLParser] = _parsers.__dict__.setdefault("by_encoding", {})
-    if encoding not in mine:
-        mine[encoding] = etree.XMLParser(
-            encoding=encoding, resolve_entities=False, no_network=True, remove_comments=True, remove_pis=True
-        )
-    return mine[encoding]
 
 
 def _malformed(body: bytes, error: etree.XMLSyntaxError) -> Fault:

@@ -6,7 +6,8 @@ from xml.sax.saxutils import escape
 
 from lxml import etree
 
-from asdp.soap.envelope import BODY_TAG, Element, as_text
+from asdp.core.safe_xml import as_text
+from asdp.soap.envelope import BODY_TAG, Element
 
 REMOVED = "[removed]"
 MAX_UNTRUSTED = 16 * 1024

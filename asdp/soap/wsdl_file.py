@@ -10,7 +10,8 @@ from xml.sax.saxutils import quoteattr
 from lxml import etree
 
 from asdp.core.errors import Invalid
-from asdp.soap.envelope import Element, as_text
+from asdp.core.safe_xml import as_text
+from asdp.soap.envelope import Element
 
 MAX_BYTES = 4 * 1024 * 1024
 

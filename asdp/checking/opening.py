@@ -8,9 +8,9 @@ from lxml import etree
 
 from asdp.checking.places import Place, line_of
 from asdp.checking.verdict import Remark
+from asdp.core.safe_xml import as_text
 from asdp.soap import transport
 from asdp.soap.catalogue import Services, carrying
-from asdp.core.safe_xml import as_text
 from asdp.soap.envelope import BODY_TAG, SOAP, Element, Envelope, as_envelope, parse_xml, tag_of
 from asdp.soap.faults import Fault
 from asdp.soap.schema_errors import PREFIX

@@ -12,8 +12,8 @@ import aiohttp
 from asdp.conformance.exchanges import Said, legible
 from asdp.conformance.plan import Plan, address
 from asdp.core.login import Login
-from asdp.soap import client
 from asdp.core.safe_xml import as_text
+from asdp.soap import client
 from asdp.soap.envelope import Element
 from asdp.soap.faults import INVALID_LOGIN
 from asdp.soap.transcripts import REMOVED, indented, transcript, without_password

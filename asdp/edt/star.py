@@ -16,7 +16,7 @@ from asdp.balancing.rules.unit import Register
 from asdp.balancing.rules.verdict import Finding, Verdict
 from asdp.edt import star_schema
 from asdp.edt.findings import echo
-from asdp.edt.star_reading import MALFORMED, MAX_BYTES, TOO_LARGE, Unreadable, opened, read
+from asdp.edt.star_reading import MALFORMED, MAX_BYTES, NO_UNIT, TOO_LARGE, Unreadable, lines, opened, read
 from asdp.edt.star_schema import NAMESPACE, PREFIX, SCHEMA, name_of
 from asdp.time.days import OperationalDay
 from asdp.time.span import HOUR
@@ -27,7 +27,7 @@ __all__ = ["CODES", "MAX_BYTES", "NEED_AGENT", "NEED_REGISTER", "SCHEMA", "judge
 MAX_UNITS = 5000
 MAX_FINDINGS = 1000
 """Beyond these, each rejected unit is given only its first."""
-NO_UNIT, MORE = "Document.Unit", "Document.More"
+MORE = "Document.More"
 CODES = (TOO_LARGE, MALFORMED, NO_UNIT, MORE, *star_schema.CODES, *judging.CODES)
 
 _LONGEST_NAME = 40
@@ -69,9 +69,10 @@ def judge(content: bytes, *, agent: str | None, notified: datetime, register: Re
             more |= len(own) > room
         else:
             verdict.accepted[name] = judging.data(records)
+    line_of = lines(content, root) if found else {}
     found.sort(key=lambda each: each[0].place)
     for (place, code, why), name in found:
-        verdict.findings.append(Finding(code, why, name, elements[place].sourceline, _written(elements[place])))
+        verdict.findings.append(Finding(code, why, name, line_of.get(elements[place]), _written(elements[place])))
     if more:
         why = f"There are more faults. After {MAX_FINDINGS:,}, only the first of each unit is given."
         verdict.findings.append(verdict.findings[-1]._replace(code=MORE, why=why, record=""))
@@ -91,13 +92,10 @@ def reply(verdict: Verdict, notified: datetime) -> bytes:
 
 
 def _places(elements: list[etree._Element]) -> dict[str, list[int]]:
-    """Of each unit's records. One that names no unit could be any unit's, so then none can be accepted."""
+    """Of each unit's records."""
     places = defaultdict[str, list[int]](list)
     for place, element in enumerate(elements):
-        if not (name := element.get("Unit", "").strip(" \t\r\n")):
-            why = f"{star_schema.shown(name_of(element))} names no Unit, so it could be part of any unit's data."
-            raise Unreadable(NO_UNIT, why, element.sourceline)
-        places[echo(name, _LONGEST_NAME)].append(place)
+        places[echo(element.attrib["Unit"].strip(" \t\r\n"), _LONGEST_NAME)].append(place)
     if len(places) > MAX_UNITS:
         raise Unreadable(TOO_LARGE, f"A submission names at most {MAX_UNITS:,} units.")
     return places

@@ -1,5 +1,6 @@
 """Open an EDT* document, and read the records that have passed the schema."""
 
+import re
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from decimal import Decimal
@@ -17,8 +18,9 @@ from asdp.time.span import NEVER
 
 MAX_BYTES = 4 * 1024 * 1024
 MAX_TAGS = 100_000
-TOO_LARGE, MALFORMED = "Document.Size", "Document.XML"
+TOO_LARGE, MALFORMED, NO_UNIT = "Document.Size", "Document.XML", "Document.Unit"
 
+_OPENING = re.compile(r"<!--.*?-->|<!\[CDATA\[.*?]]>|<\?.*?\?>|(<)[^/]", re.DOTALL)
 _PENNY = Decimal("0.01")
 _KINDS: dict[str, Level | Parameter] = {
     "PHYSICAL": Level.PN,
@@ -59,10 +61,25 @@ def opened(content: bytes) -> etree._Element:
     if name_of(root) != ROOT:
         why = f"The root must be {ROOT} in namespace {NAMESPACE}, and is {shown(name_of(root))}."
         raise Unreadable(MALFORMED, why, root.sourceline)
+    for each in root:
+        if not each.get("Unit", "").strip():
+            why = f"{shown(name_of(each))} names no Unit, so it could be part of any unit's data."
+            raise Unreadable(NO_UNIT, why, lines(content, root).get(each))
     for before, text in ((root, root.text), *((each, each.tail) for each in root)):
         if text and not text.isspace():
-            raise Unreadable(MALFORMED, f"The text {shown(text.strip())} is in no record.", before.sourceline)
+            raise Unreadable(
+                MALFORMED, f"The text {shown(text.strip())} is in no record.", lines(content, root).get(before)
+            )
     return root
+
+
+def lines(content: bytes, root: etree._Element) -> dict[etree._Element, int]:
+    """Where each element starts. libxml2 gives the line on which its tag ends, and stops counting at 65,535."""
+    text, line, counted, found = re.sub("\r\n?", "\n", decoded(content).replace("\0", "")), 1, 0, {}
+    for element, start in zip(root.iter(), (each.start() for each in _OPENING.finditer(text) if each[1]), strict=False):
+        found[element] = line = line + text.count("\n", counted, start)
+        counted = start
+    return found
 
 
 def read(element: etree._Element, place: int, ahead: timedelta) -> Record:

@@ -64,8 +64,20 @@ def signed(element):
 
 
 # The VX rules.
-field("Submission", "DateTimeIndicator", ["GMT", "BST"], ["UTC", "gmt", None], lambda it: document(pn(), DateTimeIndicator=it))
-field("Submission", "Date", ["2026-01-14"], ["2026-02-30", "2026-1-14", "2026-01-14Z", None], lambda it: document(pn(), Date=it))
+field(
+    "Submission",
+    "DateTimeIndicator",
+    ["GMT", "BST"],
+    ["UTC", "gmt", None],
+    lambda it: document(pn(), DateTimeIndicator=it),
+)
+field(
+    "Submission",
+    "Date",
+    ["2026-01-14"],
+    ["2026-02-30", "2026-1-14", "2026-01-14Z", None],
+    lambda it: document(pn(), Date=it),
+)
 for each in USUAL:
     field(each, "Unit", ["GEN-1"], ["G", "G" * 33])
 for each in TIMED:
@@ -157,7 +169,9 @@ case("BidOffer.Pair.VR-3", [bands(2, -2, -1, 1)], [bands(-1, 1, 3), bands(-3, -1
 case("BidOffer.Pair.VR-4", [bands(-1, 1)], [bands(1), bands(-1), bands(1, 2)])
 for name, zero, sign in (("From", 2, 3), ("To", 3, 4)):
     good = [band(-2, 0) + bands(-1, 1) + band(2, 0), bands(-1, 1, mw=0)]
-    case(f"BidOffer.{name}.VR-{zero}", good, [bands(-1, 2) + band(1, **{name: 0}), bands(-2, 1) + band(-1, **{name: 0})])
+    case(
+        f"BidOffer.{name}.VR-{zero}", good, [bands(-1, 2) + band(1, **{name: 0}), bands(-2, 1) + band(-1, **{name: 0})]
+    )
     bad = [band(-1) + band(1, **{name: -1}), band(1) + band(-1, **{name: 1})]
     case(f"BidOffer.{name}.VR-{sign}", [band(-1, -1) + band(1, 1)], bad)
 case("BidOffer.To.VR-2", [bands(-1, 1)], [band(-1) + band(1, To=11)])
@@ -184,7 +198,9 @@ case("CancelSync.BreakPoint3.VR-2", [cancel(BreakPoint3=31)], [cancel(BreakPoint
 
 # Ours.
 good = [cancel(BreakPoint3=None, Time3=None), cancel(BreakPoint2=None, Time2=None, BreakPoint3=None, Time3=None)]
-case("CancelSync.Incomplete", good, [cancel(Time3=None), cancel(BreakPoint3=None), cancel(BreakPoint2=None, Time2=None)])
+case(
+    "CancelSync.Incomplete", good, [cancel(Time3=None), cancel(BreakPoint3=None), cancel(BreakPoint2=None, Time2=None)]
+)
 others = {"RunRates": {"steps": [(6, None)]}, "MaximumDelivery": {"Period": 1}, "CancelSync": {"Time1": 1}}
 for each in list(USUAL)[4:]:
     case(f"{each}.Repeated", [record(each) * 2], [record(each) + record(each, **others.get(each, {"Value": 1}))])
@@ -229,5 +245,7 @@ def test_every_rule_has_a_case_and_is_in_the_docs():
     page, listed = (Path(__file__).parents[2] / "docs" / "edt-star.md").read_text("utf-8"), set()
     for elements, fields, rules in re.findall(r"^\| (\w[\w, ]*) \| ([\w, ]+) \| (.*VX-1.*) \|$", page, re.MULTILINE):
         for element in USUAL if elements == "All" else elements.split(", "):
-            listed |= {f"{element}.{it}.{n}" for it in fields.split(", ") for n in re.findall(r"\*\*(V.-\d)\*\*", rules)}
+            listed |= {
+                f"{element}.{it}.{n}" for it in fields.split(", ") for n in re.findall(r"\*\*(V.-\d)\*\*", rules)
+            }
     assert listed | set(re.findall(r"`([A-Z]\w+\.[A-Z]\w+)`", page)) == set(star.CODES)

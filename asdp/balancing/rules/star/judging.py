@@ -34,7 +34,9 @@ def breaches(records: Sequence[Record], scene: Scene, unit: Unit | None, unread:
     """`unread` has the elements that the unit has malformed records of. Without those, the rest would show gaps."""
     kinds, partial = defaultdict(list), set(unread)
     for it in records:
-        yield from (Breach(it.place, code, why) for code, check in time_rule.of(it.element) if (why := check(it, scene)))
+        yield from (
+            Breach(it.place, code, why) for code, check in time_rule.of(it.element) if (why := check(it, scene))
+        )
         yield from (Breach(it.place, code, why) for code, check in rule.of(it.element) if (why := check(it)))
         if unit:
             checks = register_rule.of(it.element)

@@ -3,10 +3,10 @@
 from collections.abc import Callable, Iterable
 from datetime import datetime
 
-from asdp.balancing.rules.star.book import DAYS_AHEAD, Breaches, Scene, joint_rule, rule, time_rule
-from asdp.balancing.rules.star.records import Stretch
 from asdp.balancing.rules import consistency
 from asdp.balancing.rules.bounds import written
+from asdp.balancing.rules.star.book import DAYS_AHEAD, Breaches, Scene, joint_rule, rule, time_rule
+from asdp.balancing.rules.star.records import Stretch
 from asdp.time.span import NEVER
 from asdp.time.text import brief_span
 
@@ -74,7 +74,9 @@ def no_record_starts_a_period(records: list[Stretch]) -> Breaches:
     return _in_order(consistency.crossings, records)
 
 
-def _in_order(check: Callable[[list[consistency.Times]], Iterable[tuple[int, str]]], records: list[Stretch]) -> Breaches:
+def _in_order(
+    check: Callable[[list[consistency.Times]], Iterable[tuple[int, str]]], records: list[Stretch]
+) -> Breaches:
     ordered = sorted(records, key=lambda it: (it.start, it.end))
     return ((ordered[place], why) for place, why in check([(it.start, it.end) for it in ordered]))
 

@@ -45,7 +45,9 @@ def read(names: Sequence[str], readers: Sequence[Reader], fields: Sequence[str])
     """Empty fields after the last are a spreadsheet's padding."""
     if len(fields) != len(names) and (len(fields) < len(names) or "".join(fields[len(names) :]).strip()):
         listed = ", ".join(names).lower()
-        raise Misformatted(f"It has {len(fields)} fields after the unit's name, and needs {len(names)}: {listed}.")
+        raise Misformatted(
+            f"The fields after the unit's name must be: {listed}. It has {len(fields)}, not {len(names)}."
+        )
     values: list[Any] = []
     try:
         values.extend(map(call, readers, fields))

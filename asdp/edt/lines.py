@@ -1,5 +1,6 @@
 """A submission's bytes as lines, and the faults that fail a whole file before any record is judged."""
 
+from codecs import BOM_UTF8
 from collections.abc import Iterator, Sequence
 from string import whitespace
 
@@ -19,7 +20,7 @@ class FileFailed(ValueError):
 
 
 def lines_of(content: bytes) -> list[str]:
-    text = decoded(content)
+    text = decoded(content.removeprefix(BOM_UTF8))
     if "\r" in text:  # The first is a CRLF that an ASCII transfer has converted again.
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return text.rstrip(_SPACE).split("\n")
@@ -33,6 +34,8 @@ def is_record(line: str) -> bool:
 def records(lines: Sequence[str]) -> Iterator[tuple[int, str]]:
     """Those of an EDT file, each with its line's number."""
     end = next((place for place, line in enumerate(lines) if EOF in line and line.strip(_PADDING) == EOF), None)
+    if end is None and "\0" in lines[0]:
+        raise FileFailed("The file is not plain text. Save it as CSV, in ASCII or UTF-8.")
     if end is None:
         raise FileFailed("The file may be incomplete: it has no line that holds only EOF, in angle brackets.")
     for number, line in enumerate(lines[end + 1 :], end + 2):

@@ -12,7 +12,7 @@ from asdp.balancing.rules.data import Level
 from asdp.balancing.rules.gathering import Gathering
 from asdp.balancing.rules.unit import AGENT_NAME, UNIT_NAME, Register
 from asdp.balancing.rules.verdict import Finding, Verdict
-from asdp.edt import fields, names, rrb
+from asdp.edt import fields, rrb
 from asdp.edt.fields import MAX_RECORD, Misformatted, quoted
 from asdp.edt.findings import Findings, echo
 from asdp.edt.lines import FileFailed, lines_of, records
@@ -115,7 +115,7 @@ class _File:
             faults.append(("V_GEN_4", f"An EDT file allows a BM unit's name {MAX_UNIT_NAME} characters at most."))
         if owner is None:
             faults.append(("V_GEN_3", f"{quoted(agent)} is not an agent's name: up to 9 letters, digits, - or _."))
-        elif agent.upper() not in (owner, names.padded(owner)):
+        elif agent.upper() != owner:
             faults.append(("V_GEN_3", f"The record names the agent {quoted(agent)}, but {owner} sent it."))
         return _Header(kind, unit, tuple(faults), self._taker(kind, unit, owner))
 

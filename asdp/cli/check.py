@@ -78,8 +78,9 @@ def check(
     from asdp.checking import judging
     from asdp.checking.facts import Facts
     from asdp.soap.catalogue import services
+    from asdp.soap.transport import MAX_BODY
 
-    given = _time(at) if at not in (None, "stamp") else None
+    given = arrival_time(at) if at not in (None, "stamp") else None
     if any(day and day.year not in YEARS for day in (term_start, term_end)):
         raise typer.BadParameter(f"a term's years are from {YEARS[0]} to {YEARS[-1]}")
     if term_start and term_end and term_end < term_start:
@@ -95,13 +96,13 @@ def check(
         declared_mw=declared_mw,
         first_declaration=first_declaration,
         calendar=_calendar(seasons),
-        earlier=judging.message_in(_read(confirms), known, _name(confirms)) if confirms else None,
+        earlier=judging.message_in(read_input(confirms, MAX_BODY), known, name_of(confirms)) if confirms else None,
     )
-    content = _read(file)  # Before the clock is read: a message arrives with its last byte.
+    content = read_input(file, MAX_BODY)  # Before the clock is read: a message arrives with its last byte.
     verdict = judging.check(content, known, facts, real_now().replace(microsecond=0) if at is None else given)
     for remark in verdict.remarks:
-        print(f"{_name(file)}:{remark.line}: {safe(remark)}")
-    print(f"{_name(file)}: {safe(verdict.outcome)}.")
+        print(f"{name_of(file)}:{remark.line}: {safe(remark)}")
+    print(f"{name_of(file)}: {safe(verdict.outcome)}.")
     if verdict.unjudged:
         print(f"Not judged: {'; '.join(verdict.unjudged)}.")
     for hint in verdict.hints:
@@ -124,32 +125,30 @@ def sample(
     from asdp.checking import samples
     from asdp.soap.catalogue import services
 
-    chosen, calendar, now = services(wsdl_dir)[name], _calendar(seasons), real_now() if at is None else _time(at)
+    chosen, calendar, now = services(wsdl_dir)[name], _calendar(seasons), real_now() if at is None else arrival_time(at)
     typer.echo(samples.sample(chosen, contract_id=contract, calendar=calendar, now=now), nl=False)
 
 
-def _time(text: str) -> datetime:
+def arrival_time(text: str) -> datetime:
     try:
         return parse_time(text)
     except ValueError as error:
         raise typer.BadParameter(f"{text!r}: {error}", param_hint="--at") from None
 
 
-def _name(file: str) -> str:
+def name_of(file: str) -> str:
     return "<stdin>" if file == _STDIN else safe(file)
 
 
-def _read(file: str) -> bytes:
+def read_input(file: str, limit: int) -> bytes:
     """No more than it takes to see that it is too large."""
-    from asdp.soap.transport import MAX_BODY
-
     if file == _STDIN and sys.stdin is None:
         raise Invalid("standard input is closed")
     try:
         with nullcontext(sys.stdin.buffer) if file == _STDIN else Path(file).open("rb") as stream:
-            return stream.read(MAX_BODY + 1)
+            return stream.read(limit + 1)
     except OSError as error:
-        raise Invalid(f"cannot read {_name(file)}: {error.strerror}") from None
+        raise Invalid(f"cannot read {name_of(file)}: {error.strerror}") from None
 
 
 def _calendar(seasons: Path | None) -> "Calendar":

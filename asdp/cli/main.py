@@ -15,6 +15,7 @@ from asdp.cli import (
     check,
     cluster,
     conformance,
+    edt,
     extract,
     importing,
     operate,
@@ -40,6 +41,7 @@ app = typer.Typer(
 )
 for part in (run, conformance, check, simulate, operate, oversee, register, extract, settle, importing, tokens, users):
     app.add_typer(part.app)
+app.add_typer(edt.app)
 app.add_typer(cluster.app)
 app.add_typer(backup.app)
 

@@ -11,7 +11,9 @@ from starlette.types import ASGIApp
 
 import asdp_scheduler
 from asdp.api import application
+from asdp.api.agents import application as agents_api
 from asdp.balancing.defaulting import Defaulting
+from asdp.balancing.registration import AGENTS_CHANGED
 from asdp.console import application as console
 from asdp.console.live import Feed
 from asdp.core import destinations, front, installation
@@ -31,6 +33,7 @@ from asdp.core.settings import Settings
 from asdp.core.timekeeper import Timekeeper
 from asdp.core.vault import Vault
 from asdp.core.watch import Watch
+from asdp.edt.gateway import Gateway
 from asdp.settlement.reports.reporting import Reporting
 from asdp.settlement.store import policy
 from asdp.soap import dialling
@@ -71,7 +74,10 @@ async def running(
     drills: Drills | None = None,
     edt: socket.socket | None = None,
 ) -> AsyncIterator[Parts]:
-    """The whole platform. Without its timetable, timers run only when a sandbox's clock is moved."""
+    """The whole platform. Without its timetable, timers run only when a sandbox's clock is moved.
+
+    With a listener in `edt`, it serves FTP too.
+    """
     catalogue, public = services(settings.wsdl_dir), settings.public_url
     async with AsyncExitStack() as stack:
         watch = await stack.enter_async_context(Watch(database).running())
@@ -81,8 +87,9 @@ async def running(
         bearers, gauges = Bearers(database), Gauges(database)
         for each in (logins, bearers, gauges):
             stack.push_async_callback(each.close)
+        gateway = await stack.enter_async_context(Gateway(database, vault, settings).running())
         defaulting = Defaulting(database)
-        timekeeper = Timekeeper(database, courier, sweeps, defaulting, reporting)
+        timekeeper = Timekeeper(database, courier, gateway.judging, sweeps, defaulting, reporting)
         parts = Parts(database, vault, timekeeper, watch, bearers, gauges, drills)
         soap = Endpoints(database, catalogue, logins, watch, public_url=str(public) if public else None)
         feed = stack.enter_context(closing(Feed(database)))
@@ -91,6 +98,7 @@ async def running(
         if settings.redis_url:
             relay = stack.enter_context(closing(Relay(settings.redis_url.get_secret_value(), database)))
             stack.enter_context(relay.passing_on(PROVIDERS_CHANGED, logins.forget))
+            stack.enter_context(relay.passing_on(AGENTS_CHANGED, gateway.logins.forget))
             lease = asdp_scheduler.Lease(relay.client, relay.key("timers"), fit=lambda: not watch.trouble)
             gauges.of_node("redis_up", "Whether this node can reach Redis", lambda: bool(relay.up))
         await stack.enter_async_context(courier.running())
@@ -100,13 +108,17 @@ async def running(
             timers = asdp_scheduler.running(
                 Sweeps(database, wait=False),
                 reporting.sweep_all,
-                balancing=[defaulting.sweep_all],
+                balancing=[gateway.judging.wake_all, defaulting.sweep_all],
                 retention=retention,
                 lease=lease,
                 passing=(Unavailable,),
             )
             await stack.enter_async_context(ending_off_loop(timers))
-        door = front.of(soap, _site(parts, feed, settings), bearers, settings)
+        if edt:
+            from asdp.edt.ftp import server as ftp
+
+            await stack.enter_async_context(ftp.serving(gateway, edt, settings))
+        door = front.of(soap, _site(parts, feed, settings), agents_api.create(gateway), bearers, settings)
         door = await stack.enter_async_context(front.on_the_shared_clock(database, door))
         server = serving(door, listener, linger_s=_LINGER_S if lease else 0, routine=routine)
         connections = await stack.enter_async_context(server)

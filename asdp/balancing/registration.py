@@ -3,8 +3,9 @@
 from dataclasses import asdict
 from typing import NamedTuple
 
+from asdp.balancing import lock_out
 from asdp.balancing.rules.unit import Unit
-from asdp.balancing.store import agents, paces, units
+from asdp.balancing.store import agents, units
 from asdp.core import audit
 from asdp.core.database import Transaction
 from asdp.core.errors import Invalid
@@ -37,9 +38,7 @@ def put_agent(tx: Transaction, credentials: Credentials, *, actor: str) -> None:
 
 def unlock(tx: Transaction, name: str, *, actor: str) -> None:
     if agents.get(tx, name, lock=True).locked_at:
-        agents.change(tx, name, locked_at=None)
-        paces.forget(tx, name)
-        tx.announce(AGENTS_CHANGED)
+        lock_out.lift(tx, name)
         audit.record(tx, actor=actor, action="bm_agent.unlock", subject=name)
 
 

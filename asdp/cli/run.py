@@ -1,6 +1,8 @@
 """Commands that run a platform."""
 
+import socket
 import sys
+from contextlib import AbstractContextManager, nullcontext
 from datetime import date
 from pathlib import Path
 from typing import Annotated
@@ -13,6 +15,7 @@ app = typer.Typer()
 
 PANEL = "Run a platform"
 Port = Annotated[int, typer.Option(min=0, max=65535, help="0 takes any free one.")]
+EdtPort = Annotated[int | None, typer.Option(min=0, max=65535, help="Also serve EDT over FTP, on this port.")]
 
 
 @app.command(rich_help_panel=PANEL)
@@ -34,6 +37,7 @@ def serve(
     host: str = "127.0.0.1",
     port: Port = 8000,
     sandbox: Annotated[bool, typer.Option("--sandbox", help="With a clock that can be moved.")] = False,
+    edt_port: EdtPort = None,
     wsdl_dir: WsdlDir = None,
 ) -> None:
     """The platform, on the store in ASDP_DATA_DIR. It creates or migrates the store first."""
@@ -47,11 +51,19 @@ def serve(
     logs.configure(settings.log_format or ("text" if sys.stderr.isatty() else "json"))
     for name, like in Settings.misspelt().items():
         structlog.get_logger().warning("a variable is no setting, and is ignored", name=name, like=like)
-    with server.listen(host, port) as listener, platform.opened(settings, sandbox=sandbox) as (database, vault):
+    with (
+        server.listen(host, port) as listener,
+        _listen_for_edt(host, edt_port) as edt,
+        platform.opened(settings, sandbox=sandbox) as (database, vault),
+    ):
 
         async def run() -> None:
-            async with platform.running(database, vault, settings, listener):
+            async with platform.running(database, vault, settings, listener, edt=edt):
                 store = str(settings.data_dir) if database.embedded else "PostgreSQL"
+                if edt:
+                    structlog.get_logger().info(
+                        "serving EDT", port=edt.getsockname()[1], tls=bool(settings.edt_cert_file)
+                    )
                 structlog.get_logger().info("serving", url=server.url_of(listener), store=store, sandbox=sandbox)
                 await platform.until_stopped()
 
@@ -68,3 +80,13 @@ def replay(
     from asdp.cli.replaying import replay_and_report
 
     raise typer.Exit(replay_and_report(file, day, out))
+
+
+def _listen_for_edt(host: str, port: int | None) -> AbstractContextManager[socket.socket | None]:
+    from asdp.core import server
+    from asdp.core.errors import Invalid
+
+    try:
+        return nullcontext() if port is None else server.bind(host, port)
+    except OSError as error:
+        raise Invalid(f"{error}. Choose another --edt-port") from None

@@ -20,10 +20,11 @@ READS_AT_ONCE = 6
 ACTOR = "asdp.actor"
 """In the scope of an API request, who holds its token: an `Actor`, None, or the failure of the store to say."""
 
+AGENTS = "/bm/v1"
 _PROBES = ("/healthz", "/readyz", "/metrics")
 
 
-def of(soap: ASGIApp, site: ASGIApp, bearers: Bearers, settings: Settings) -> ASGIApp:
+def of(soap: ASGIApp, site: ASGIApp, agents: ASGIApp, bearers: Bearers, settings: Settings) -> ASGIApp:
     """SOAP goes ahead of FastAPI's router, which would cost more than a reading does."""
     prefix = (settings.public_url.path or "").rstrip("/") if settings.public_url else ""
     # Reads must leave most of the threads to commands, and a flood of wrong tokens would fill the loop.
@@ -36,7 +37,9 @@ def of(soap: ASGIApp, site: ASGIApp, bearers: Bearers, settings: Settings) -> AS
         # A proxy has taken the prefix off the path, and links need it back.
         below = {**scope, "root_path": prefix, "path": prefix + scope["path"]}
         way = site if scope["method"] != "GET" or scope["path"] in _PROBES else reads
-        if scope["path"].startswith("/api/"):
+        if scope["path"].startswith(AGENTS):
+            way = agents  # It has its own threads, and a wrong password must not keep a turn while it waits.
+        elif scope["path"].startswith("/api/"):
             scheme, _, token = Headers(scope=scope).get("authorization", "").partition(" ")
             try:
                 below[ACTOR] = await bearers.of_token(token.strip()) if scheme.lower() == "bearer" else None

@@ -1,13 +1,15 @@
 """Settings, from ASDP_… environment variables."""
 
 import os
+import re
 from decimal import Decimal
 from difflib import get_close_matches
+from ipaddress import IPv4Address
 from pathlib import Path
 from typing import Any, Literal
 
 from platformdirs import user_data_path
-from pydantic import Field, HttpUrl, SecretStr, ValidationError
+from pydantic import Field, HttpUrl, SecretStr, ValidationError, field_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from asdp.core.errors import Invalid
@@ -33,6 +35,22 @@ class Settings(BaseSettings):
     at_power_share: Decimal = Field(default=Decimal("0.9"), ge=0, le=1, decimal_places=6)
     delivered_share: Decimal = Field(default=Decimal("0.9"), ge=0, le=1, decimal_places=6)
     down_share: Decimal = Field(default=Decimal("0.1"), ge=0, le=1, decimal_places=6)
+    edt_cert_file: Path | None = None
+    edt_key_file: Path | None = None
+    edt_passive_ports: str = ""
+    edt_public_address: IPv4Address | None = None
+    edt_files_a_minute: int = Field(default=60, ge=1, le=1_000_000)
+    edt_lock_after_min: int = Field(default=5, ge=1, le=1440)
+
+    @field_validator("edt_passive_ports")
+    @classmethod
+    def _ports_make_sense(cls, text: str) -> str:
+        _ports(text)
+        return text
+
+    @property
+    def edt_passive_range(self) -> range | None:
+        return _ports(self.edt_passive_ports)
 
     @classmethod
     def from_environment(cls, **overrides: Any) -> "Settings":
@@ -40,7 +58,8 @@ class Settings(BaseSettings):
             return cls(**overrides)
         except ValidationError as error:
             causes = (f"ASDP_{str(each['loc'][0]).upper()}: {each['msg']}" for each in error.errors())
-            raise Invalid("; ".join(causes).replace("items after validation", "characters")) from None
+            why = "; ".join(causes).replace("Value error, ", "")
+            raise Invalid(why.replace("items after validation", "characters")) from None
 
     @classmethod
     def misspelt(cls) -> dict[str, str]:
@@ -55,3 +74,12 @@ class Settings(BaseSettings):
         unset = dict.fromkeys(("database_url", "redis_url", "secret_key", "public_url", "callback_ca_file"))
         for_ever = dict.fromkeys(("keep_readings_days", "keep_messages_days"))
         return cls.from_environment(data_dir=folder, trusted_proxies="", callback_allow="", **unset, **for_ever)
+
+
+def _ports(text: str) -> range | None:
+    if not text:
+        return None
+    found = re.fullmatch(r"\s*(\d{4,5})\s*-\s*(\d{4,5})\s*", text)
+    if not found or not 1024 <= int(found[1]) <= int(found[2]) <= 65535:
+        raise ValueError("give the first port and the last, from 1024 to 65535, as in 50000-50099")
+    return range(int(found[1]), int(found[2]) + 1)

@@ -6,7 +6,7 @@ import subprocess
 import sys
 import threading
 from concurrent.futures import Future
-from contextlib import closing
+from contextlib import closing, nullcontext
 from datetime import datetime
 from functools import cache
 from unittest import mock
@@ -132,8 +132,8 @@ class Platform:
 class InProcess(Platform):
     """With no timetable, so that a test can tell what a sweep did from what a message did."""
 
-    def __init__(self, settings, *, sandbox=True, timetable=False):
-        self.settings, self._sandbox, self._timetable = settings, sandbox, timetable
+    def __init__(self, settings, *, sandbox=True, timetable=False, edt=False):
+        self.settings, self._sandbox, self._timetable, self._edt = settings, sandbox, timetable, edt
         self.start()
         self.token = self.new_token(Role.ADMIN)
 
@@ -144,9 +144,13 @@ class InProcess(Platform):
             try:
                 with (
                     server.listen("127.0.0.1", 0) as listener,
+                    server.listen("127.0.0.1", 0) if self._edt else nullcontext() as edt,
                     app.opened(self.settings, sandbox=self._sandbox) as store,
                 ):
-                    async with app.running(*store, self.settings, listener, timetable=self._timetable) as parts:
+                    self.edt_port = edt and edt.getsockname()[1]
+                    async with app.running(
+                        *store, self.settings, listener, timetable=self._timetable, edt=edt
+                    ) as parts:
                         stop = asyncio.Event()
                         started.set_result((parts, server.url_of(listener), asyncio.get_running_loop(), stop))
                         await stop.wait()

@@ -118,6 +118,17 @@ def waiting(tx: Transaction) -> list[Submission]:
     return [Submission(**row._mapping) for row in tx.execute(_summaries.where(_WAITING).order_by(table.c.id))]
 
 
+def agents_waiting(tx: Transaction) -> list[str]:
+    return list(dict.fromkeys(tx.scalars(select(table.c.agent).where(_WAITING).order_by(table.c.id))))
+
+
+def oldest_waiting(tx: Transaction, agent: str) -> Submission | None:
+    """Sifted here, because a query by agent might walk all that it has ever sent."""
+    ids = (row.id for row in tx.execute(select(table.c.id, table.c.agent).where(_WAITING)) if row.agent == agent)
+    oldest = min(ids, default=None)
+    return None if oldest is None else get(tx, oldest)
+
+
 def history(tx: Transaction, page: Page, *, agent: str | None = None, outcome: str | None = None) -> list[Submission]:
     query = _summaries.filter_by(**{name: value for name, value in (("agent", agent), ("outcome", outcome)) if value})
     return [Submission(**row._mapping) for row in tx.execute(page.of(query, table.c.id))]

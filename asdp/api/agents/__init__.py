@@ -1,0 +1,1 @@
+"""What trading agents call, with their own logins."""

@@ -1,0 +1,35 @@
+"""Read a submission from a request."""
+
+import asyncio
+from typing import Any
+
+from fastapi import HTTPException, Request
+from starlette.requests import ClientDisconnect
+
+from asdp.edt.uploads import Upload
+
+STALLED_S = 60
+
+
+async def read(request: Request, upload: Upload) -> int:
+    """Gives its size. It raises unless the whole body has come."""
+    if request.headers.get("content-encoding", "identity").lower() != "identity":
+        raise HTTPException(415, "send the body with no Content-Encoding")
+    if (declared := request.headers.get("content-length", "")).isdecimal():
+        upload.expect(int(declared))
+    size, loop = 0, asyncio.get_running_loop()
+    try:
+        async with asyncio.timeout(STALLED_S) as deadline:
+            async for chunk in request.stream():
+                upload.write(chunk)
+                size += len(chunk)
+                deadline.reschedule(loop.time() + STALLED_S)
+    except TimeoutError:
+        raise HTTPException(408, f"the body stopped coming for {STALLED_S} s, and nothing was stored") from None
+    except ClientDisconnect:
+        raise HTTPException(400, "the body was broken off, and nothing was stored") from None
+    return size
+
+
+def documented(media_type: str) -> dict[str, Any]:
+    return {"requestBody": {"required": True, "content": {media_type: {"schema": {"type": "string"}}}}}

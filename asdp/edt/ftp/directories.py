@@ -1,0 +1,100 @@
+"""An agent's two directories, as pyftpdlib's file system. Nothing here touches a disk."""
+
+import io
+import os
+import posixpath
+import stat
+from typing import Any
+
+from pyftpdlib.filesystems import AbstractedFS
+
+from asdp.core.errors import Forbidden, NotFound
+from asdp.edt.gateway import Gateway
+from asdp.edt.store import notices
+from asdp.edt.store.notices import Notice
+from asdp.edt.uploads import Upload
+
+SUBMISSION, NOTIFICATION = "/SUBMISSION", "/NOTIFICATION"
+_MODES = {"/": 0o500, SUBMISSION: 0o300, NOTIFICATION: 0o500}
+
+
+class _Download(io.BytesIO):
+    name = ""
+
+
+class Directories(AbstractedFS):  # type: ignore[misc]
+    def __init__(self, session: Any, gateway: Gateway, agent: str) -> None:
+        super().__init__("/", session)
+        self._gateway, self._agent = gateway, agent
+        self._seen: dict[str, Notice] = {}
+        """What the command in hand has listed, so that a long listing is one query."""
+
+    def look_afresh(self) -> None:
+        self._seen = {}
+
+    def ftp2fs(self, ftppath: str) -> str:
+        return str(self.ftpnorm(ftppath)).upper()
+
+    def fs2ftp(self, fspath: str) -> str:
+        return fspath
+
+    def realpath(self, path: str) -> str:
+        return path
+
+    def validpath(self, path: str) -> bool:
+        return True
+
+    def chdir(self, path: str) -> None:
+        if not self.isdir(path):
+            raise NotFound("the directories are SUBMISSION and NOTIFICATION")
+        self.cwd = path
+
+    def isdir(self, path: str) -> bool:
+        return path in _MODES
+
+    def isfile(self, path: str) -> bool:
+        return self._notice(path) is not None
+
+    def listdir(self, path: str) -> list[str]:
+        if path == NOTIFICATION:
+            self._seen = self._gateway.database.query(notices.listed, self._agent)
+            return list(self._seen)
+        return [] if path == SUBMISSION else [NOTIFICATION[1:], SUBMISSION[1:]]
+
+    def stat(self, path: str) -> os.stat_result:
+        if path in _MODES:
+            mode, size, modified = stat.S_IFDIR | _MODES[path], 0, self._gateway.database.clock.now()
+        elif notice := self._notice(path):
+            mode, size, modified = stat.S_IFREG | 0o400, notice.size, notice.modified
+        else:
+            raise NotFound("there is no such file or directory")
+        return os.stat_result((mode, 0, 0, 1, 0, 0, size, *[int(modified.timestamp())] * 3))
+
+    lstat = stat
+
+    def getsize(self, path: str) -> int:
+        return self.stat(path).st_size
+
+    def getmtime(self, path: str) -> float:
+        return self.stat(path).st_mtime
+
+    def get_user_by_uid(self, _: int) -> str:
+        return self._agent
+
+    get_group_by_gid = get_user_by_uid
+
+    def open(self, filename: str, mode: str) -> Upload | _Download:
+        folder, name = posixpath.split(filename)
+        if mode == "wb" and folder == SUBMISSION:
+            return self._gateway.begin_file(self._agent, name)
+        if mode == "rb" and folder == NOTIFICATION and name.isprintable():
+            return _Download(self._gateway.database.query(notices.content, self._agent, name))
+        raise Forbidden("files are put whole into SUBMISSION, and read from NOTIFICATION")
+
+    def _notice(self, path: str) -> Notice | None:
+        folder, name = posixpath.split(path)
+        if folder != NOTIFICATION or not name.isprintable():
+            return None
+        if name not in self._seen:
+            self._seen |= self._gateway.database.glance(notices.listed, self._agent, name=name)
+        return self._seen.get(name)

@@ -1,0 +1,102 @@
+"""The one way in for trading agents, whether by FTP or by HTTP."""
+
+import asyncio
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager
+from datetime import datetime
+from functools import partial
+from typing import Protocol, TypeVar
+
+import structlog
+
+from asdp.balancing import lock_out
+from asdp.balancing.registration import AGENTS_CHANGED
+from asdp.balancing.rules.unit import Register
+from asdp.balancing.rules.verdict import Verdict
+from asdp.balancing.store import agents, units
+from asdp.balancing.store.agents import Agent
+from asdp.balancing.store.submissions import Channel
+from asdp.core import installation, throttle
+from asdp.core.body_limit import SMALL
+from asdp.core.database import Database
+from asdp.core.lanes import Lane
+from asdp.core.login import Login
+from asdp.core.logins import Logins
+from asdp.core.settings import Settings
+from asdp.core.vault import Vault
+from asdp.edt import exchange, sbm
+from asdp.edt.judging import Judging
+from asdp.edt.uploads import Room, Upload
+
+T = TypeVar("T")
+
+_log = structlog.get_logger()
+
+
+class Judge(Protocol):
+    def __call__(self, content: bytes, /, *, agent: str, notified: datetime, register: Register) -> Verdict: ...
+
+
+class Gateway:
+    """Its plain methods block, and its threads are its own, so that agents cannot use up those of STOR."""
+
+    def __init__(self, database: Database, vault: Vault, settings: Settings) -> None:
+        self.database, self.judging = database, Judging(database)
+        self.logins, self._vault = Logins(database, vault, agents.passwords), vault
+        self._rate = lock_out.Rate(settings.edt_files_a_minute, settings.edt_lock_after_min)
+        self._room = Room(2 * sbm.MAX_BYTES)
+        self._logging_in = Lane("logins", threads=2, waiting_each=200)
+        self._guesses = Lane("wrong passwords", threads=1, waiting_each=200)
+        self._small = Lane("requests", threads=4, waiting_each=200)
+        self._large = Lane("large submissions", threads=2, waiting_each=200)
+
+    @asynccontextmanager
+    async def running(self) -> AsyncIterator["Gateway"]:
+        try:
+            with self.database.listening(AGENTS_CHANGED, self.logins.forget):
+                yield self
+        finally:
+            await self.logins.close()
+            for each in (self._logging_in, self._guesses, self._small, self._large, self.judging):
+                await asyncio.to_thread(each.close)
+
+    async def log_in(self, given: Login, address: str) -> Agent | None:
+        """None if the name or the password is wrong. Only the right one is told of a lock."""
+        login, store = Login(given.username.upper(), given.password), self.database
+        # Apart from the console's count, so that an agent's program cannot shut out the people beside it.
+        who = {"address": f"agent {address}", "name": self._vault.sign("name", login.username)}
+        await self._logging_in.run(address, partial(store.glance, throttle.check, **who))
+        if self.logins.remembers(login) or await self.logins.verify(login):
+            return await self._logging_in.run(address, partial(store.glance, lock_out.unlocked, login.username))
+        await self._guesses.run(address, partial(store.commit, throttle.count, **who))
+        known = login.username if self.logins.knows(login.username) else None  # Any other may be a password.
+        _log.info("an agent's login was refused", agent=known, address=address)
+        return None
+
+    async def off_loop(self, agent: str, work: Callable[[], T], *, size: int = 0) -> T:
+        return await (self._large if size > SMALL else self._small).run(agent, work)
+
+    def begin_file(self, agent: str, name: str) -> Upload:
+        return Upload(self._room, agent=agent, name=exchange.file_name(name), limit=sbm.MAX_BYTES)
+
+    def begin_message(self, agent: str, *, limit: int) -> Upload:
+        return Upload(self._room, agent=agent, limit=limit)
+
+    def catch_up_with_the_clock(self) -> None:
+        """Another node may have moved a sandbox's."""
+        if self.database.follow_clock:
+            self.database.glance(installation.load_clock, self.database.clock)
+
+    def take_file(self, upload: Upload, notified: datetime) -> bytes:
+        """Gives its ACK, once both are stored."""
+        arrival = exchange.Arrival(upload.agent, Channel.EDT, upload.name, upload.content(), notified)
+        ack = self.database.commit(exchange.take_file, arrival, self._rate)
+        self.judging.wake(upload.agent)
+        return ack
+
+    def take_message(self, upload: Upload, notified: datetime, channel: Channel, judge: Judge) -> tuple[int, Verdict]:
+        """Gives its ID and its verdict, once that is in effect."""
+        arrival = exchange.Arrival(upload.agent, channel, "", upload.content(), notified)
+        register = self.database.query(units.every)
+        verdict = judge(arrival.content, agent=arrival.agent, notified=notified, register=register)
+        return self.database.commit(exchange.take_message, arrival, verdict, self._rate), verdict

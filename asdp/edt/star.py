@@ -50,8 +50,7 @@ def judge(content: bytes, *, agent: str | None, notified: datetime, register: Re
     def breaches(name: str, records: list[Record]) -> Iterator[Breach]:
         """Fills `records` as it goes."""
         unread = set()
-        if len(name) in range(2, 33):  # Any other length is the schema's to report.
-            yield from (Breach(places[name][0], *each) for each in judging.refusals(name, agent, register))
+        yield from (Breach(places[name][0], *each) for each in judging.refusals(name, agent, register))
         for place in places[name]:
             if faults := star_schema.record_faults(elements[place]):
                 unread.add(name_of(elements[place]))

@@ -204,9 +204,15 @@ case(
 others = {"RunRates": {"steps": [(6, None)]}, "MaximumDelivery": {"Period": 1}, "CancelSync": {"Time1": 1}}
 for each in list(USUAL)[4:]:
     case(f"{each}.Repeated", [record(each) * 2], [record(each) + record(each, **others.get(each, {"Value": 1}))])
-case("Unit.Unknown", [pn()], [pn(Unit="GEN-9"), pn(Unit="gen-1")])
+case("Unit.Unknown", [pn()], [pn(Unit="GEN-9"), pn(Unit="gen-1"), pn(Unit=f"G{' ' * 40}1")])
 case("Unit.NotOwned", [pn()], [pn(Unit="THEIRS")])
-bad = [pn(Colour="red"), pn().replace("/>", ">5</Notification>"), '<PN Unit="GEN-1"/>', pn(xmlns="")]
+bad = [
+    pn(Colour="red"),
+    pn(**dict.fromkeys("abcdefghijk", 1)),
+    pn().replace("/>", ">5</Notification>"),
+    '<PN Unit="GEN-1"/>',
+    pn(xmlns=""),
+]
 bad += [rates(UP[0], *range(1, 11)), record("RunRates", []), record("RunRates", Rate=5)]
 case("Record.Shape", [pn().replace("/>", ">\n <!-- spare -->\n</Notification>")], bad)
 case("Document.Unit", [pn()], [pn(Unit=None), pn(Unit=" ")])

@@ -47,7 +47,17 @@ _WORDS = [
     ),
     *b"0 -0 1 -1 +2 5. .5 1.50 12.000 0.001 1e3 NaN 9999 -9999 10000 00 30 59 24 0001".split(),
     *b"<EOF> <*> <!> &#9; &a; <a/>".split(),
-    *(b"\xff\xfe", b"\xed\xa0\x80", b"<!--", b"<![CDATA[ ]]>", b"0" * 19, b"9" * 19, b"0" * 5000, b"1." + b"0" * 18),
+    *(
+        b"\xff\xfe",
+        b"\xed\xa0\x80",
+        b"<!--",
+        b"<![CDATA[ ]]>",
+        b" " * 40 + b"1",
+        b"0" * 19,
+        b"9" * 19,
+        b"0" * 5000,
+        b"1." + b"0" * 18,
+    ),
 ]
 _REJ = re.compile(rb"(?:<!>\n<[VC]_[A-Z]+_\d+>,<[^<>\n]+>\n[^<>\n]+\n<\*>\n)+<EOF>\n")
 _SCHEMA = etree.XMLSchema(file=str(star.SCHEMA))

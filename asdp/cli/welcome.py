@@ -6,6 +6,7 @@ import shutil
 import sysconfig
 from pathlib import Path
 
+from asdp.sandbox.bm_cast import GUEST_UNIT, PLANTS
 from asdp.sandbox.demo import Demo
 from asdp.soap.services import PATH
 from asdp.stor.rules.fields import plain
@@ -40,6 +41,8 @@ def welcome(demo: Demo) -> None:
         f"  export ASDP_URL={url} ASDP_TOKEN={demo.token}",
         *(f"  {command:<{width}}  # {purpose}" for command, purpose in steps.items()),
         "",
+        *_gateway_lines(demo),
+        "",
         f"API docs  {url}/docs",
         f"A WSDL    {url}{PATH}Availability?wsdl",
         f"Store     {demo.data_dir or 'a scratch one, removed on exit (set ASDP_DATA_DIR to keep it)'}",
@@ -47,6 +50,16 @@ def welcome(demo: Demo) -> None:
         "Ctrl-C stops it.",
     ]
     print("\n".join(lines), flush=True)
+
+
+def _gateway_lines(demo: Demo) -> list[str]:
+    guest = demo.guest
+    return [
+        f"{len(PLANTS)} simulated BM units are under Balancing. Unit {GUEST_UNIT.name} is yours to submit for:",
+        "",
+        f"Agent login   {guest.username}:{guest.password}",
+        f"EDT by HTTP   {demo.stage.url}/bm/v1/edt/SUBMISSION/",
+    ]
 
 
 def _path_line() -> list[str]:

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 from urllib.parse import quote
 
+from asdp.balancing import lock_out
 from asdp.core.alarms import Alarm
 from asdp.stor.rules.troubles import Trouble
 
@@ -35,7 +36,7 @@ KINDS: dict[str, Kind] = {
     Trouble.SETTLEMENT_FILE_MISSING: Kind("Settlement file missing"),
     Trouble.AWARD_NOT_DECLARED: Kind("Award not declared"),
     Trouble.MESSAGE_UNDELIVERED: Kind("Messages undelivered"),
-    "agent_locked": Kind("Trading agent locked out", "bm/agents", "agent"),
+    lock_out.ALARM: Kind("Agent locked out", "bm/agents", "agent"),
 }
 
 

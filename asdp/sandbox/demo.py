@@ -1,7 +1,7 @@
 """The demo: a sandbox whose fleet can be dispatched at once, at any hour.
 
-Today's gates closed hours ago. So the clock is put at noon yesterday, the fleet declares, and the platform then
-comes back at the present time, as it would from any downtime.
+Today's gates closed hours ago. So the clock is put back to yesterday, when the trading agent submits in the morning
+and the fleet declares at noon. The platform then comes back at the present time, as it would from any downtime.
 """
 
 import asyncio
@@ -14,7 +14,10 @@ from dataclasses import dataclass
 from datetime import datetime, time, timedelta
 from pathlib import Path
 
+import aiohttp
+
 from asdp import app
+from asdp.balancing.store import submissions
 from asdp.core import installation, message_log, tokens, users
 from asdp.core.clock import real_now
 from asdp.core.database import Transaction
@@ -23,8 +26,12 @@ from asdp.core.login import Login
 from asdp.core.paging import Page
 from asdp.core.roles import Role
 from asdp.core.settings import Settings
+from asdp.sandbox import bm_opening
+from asdp.sandbox.bm_cast import GUEST_UNIT
 from asdp.sandbox.cast import demo_awards, demo_units
+from asdp.sandbox.company import Company
 from asdp.sandbox.stage import ACTOR, Stage, staged
+from asdp.sandbox.trader import MORNING, Trader
 from asdp.simulation.routine import Routine
 from asdp.stor import awarding, units
 from asdp.stor.rules.readiness import Unit
@@ -39,6 +46,8 @@ NAME = "demo"
 class Demo:
     token: str
     login: Login
+    guest: Login
+    """A trading agent's, for a person to use."""
     stage: Stage
     data_dir: Path | None
     """None for a scratch store."""
@@ -55,18 +64,29 @@ async def run_demo(settings: Settings, listener: socket.socket, *, ready: Callab
         lead = max(database.clock.now() - real_now(), timedelta(0))  # A kept store's clock may have been moved on.
         today = OperationalDay.containing(real_now() + lead)
         installation.resume_at(database, database.query(_before_the_gates, today))
-        async with staged(database, vault, settings, listener, timetable=True) as stage:
-            await _open(stage, today, lead)
-            login = Login(NAME, "-".join(secrets.token_hex(2) for _ in range(4)))
+        async with (
+            staged(database, vault, settings, listener, timetable=True) as stage,
+            aiohttp.ClientSession() as session,
+        ):
+            login, guest = _new_login(NAME), _new_login(GUEST_UNIT.agent)
+            await _open(stage, await bm_opening.enlist(stage, session, guest), today, lead)
             token = await database.commit_off_loop(_let_in, users.protect(login.password))
             listed = await database.query_off_loop(units.in_merit_order)
             folder = settings.data_dir if kept else None
-            ready(Demo(stage=stage, token=token, login=login, data_dir=folder, units=listed))
+            ready(Demo(stage=stage, token=token, login=login, guest=guest, data_dir=folder, units=listed))
             await app.until_stopped()
 
 
-async def _open(stage: Stage, today: OperationalDay, lead: timedelta) -> None:
+def _new_login(name: str) -> Login:
+    return Login(name, "-".join(secrets.token_hex(2) for _ in range(4)))
+
+
+async def _open(stage: Stage, trader: Trader, today: OperationalDay, lead: timedelta) -> None:
     database, timekeeper = stage.database, stage.parts.timekeeper
+    await trader.open(today)
+    if database.clock.now() < (noon := (today - 1).at(time(12))):
+        await asyncio.to_thread(installation.resume_at, database, noon)
+        await trader.revise(slip=True)  # So that there is a rejection to look at.
     known = {contract.id: contract.start_date for contract in await database.query_off_loop(contracts.every)}
     await stage.enlist(demo_units(today, started=known))
     simulated = stage.fleet.units
@@ -77,7 +97,7 @@ async def _open(stage: Stage, today: OperationalDay, lead: timedelta) -> None:
     await database.commit_off_loop(_award, list(simulated), today)
     await timekeeper.move(timedelta(0))
     await asyncio.to_thread(installation.resume_at, database, max(real_now() + lead, database.clock.now()))
-    timekeeper.companion = Routine(stage.fleet)
+    timekeeper.companion = Company(Routine(stage.fleet), trader)
     await timekeeper.move(timedelta(0), speed=1)
 
 
@@ -87,10 +107,11 @@ def _award(tx: Transaction, contract_ids: list[str], today: OperationalDay) -> N
 
 
 def _before_the_gates(tx: Transaction, today: OperationalDay) -> datetime:
-    """Noon yesterday, unless a kept store has seen something happen since."""
+    """Yesterday morning, unless a kept store has seen something happen since."""
     logged = [entry.at for entry in message_log.search(tx, Page(limit=1))]
     heard = [each.heard_at for each in readings.heartbeats_of(tx).values() if each.heard_at]
-    return max([(today - 1).at(time(12)), *logged, *heard])
+    notified = [each.notified for each in submissions.history(tx, Page(limit=1))]
+    return max([(today - 1).at(MORNING), *logged, *heard, *notified])
 
 
 def _let_in(tx: Transaction, password_hash: str) -> str:

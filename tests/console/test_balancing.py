@@ -6,11 +6,11 @@ from decimal import Decimal
 
 from playwright.sync_api import expect
 
-from asdp.balancing import submitting
+from asdp.balancing import lock_out, submitting
 from asdp.balancing.rules.data import Level, Segment, Steps, UnitData
 from asdp.balancing.rules.unit import Unit
 from asdp.balancing.rules.verdict import Finding, Verdict
-from asdp.balancing.store import agents, submissions, units
+from asdp.balancing.store import submissions, units
 from asdp.console.bm import bands
 from asdp.console.bm.chart import Chart, Line
 from asdp.console.bm.unit_day import UnitDay
@@ -144,13 +144,12 @@ def test_an_operator_follows_an_alarm_to_unlock_an_agent_and_watches_its_data_ar
     platform.go_to(at("06:00"))
     unit = BmUnit(platform)
     with platform.database.write() as tx:
-        agents.change(tx, AGENT, locked_at=tx.now)
-        cause = alarms.Cause(kind="agent_locked", subject=AGENT)
-        alarms.raise_for(tx, cause, "Too many files", party=AGENT, severity=alarms.Severity.WARNING)
+        lock_out.count_file(tx, AGENT, lock_out.Rate(files=0, minutes=1))
     page = sign_in(platform, "admin")
     page.locator("#alarms").get_by_role("link", name=AGENT).click()
     press(page, "Unlock")
     expect(page.locator("#rows")).to_contain_text("Not locked")
+    expect(page.locator("#tally")).to_have_text("No alarms")
     visit(page, platform, "bm/units")
     assert serious(page) == []
     page.get_by_role("link", name=unit.name).click()

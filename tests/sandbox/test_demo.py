@@ -1,18 +1,22 @@
 import asyncio
+import re
 import shlex
 from datetime import date, timedelta
 
 import pytest
 
 from asdp import app
+from asdp.balancing.rules.data import Level
+from asdp.balancing.store import layers
 from asdp.core import clock, installation, server
 from asdp.core.settings import Settings
 from asdp.sandbox import demo as opening
 from asdp.stor.rules.readiness import obstacle
+from asdp.time.span import HOUR, MINUTE, Span, floor_to
 from tests.support.demo import demo
 from tests.support.platform import asdp, environment, ok
 from tests.support.provider import soon
-from tests.support.xml import at
+from tests.support.xml import at, z
 
 
 def test_every_step_that_the_welcome_suggests_works_and_ctrl_c_leaves_nothing_behind(tmp_path):
@@ -25,6 +29,11 @@ def test_every_step_that_the_welcome_suggests_works_and_ctrl_c_leaves_nothing_be
         assert "running" in done[3].stdout
         soon(lambda: running.get(f"/units/{steps[1][-1]}")["state"] == "recovering")
         assert running.get("/alarms") == []
+        guest = re.search(r"Agent login +(\S+):(\S+)", running.welcome).groups()
+        start, end = (f"{floor_to(HOUR, running.now) + hours * HOUR:%Y-%m-%d %H:%M}" for hours in (3, 4))
+        record = f"MEL,GUEST,GUEST-1,{start},90,{end},90\n<EOF>\n"
+        ok(running.request("PUT", "/bm/v1/edt/SUBMISSION/GUEST____0001.SBM", data=record, auth=guest))
+        soon(lambda: running.get("/bm/submissions?agent=GUEST&outcome=accepted"))
         assert running.interrupt() == 0
         assert running.output == running.welcome + "\nStopped.\n"
     assert [path.name for path in tmp_path.iterdir()] == ["demo.log"]
@@ -44,9 +53,15 @@ def test_the_fleet_lives_through_a_jump_and_a_kept_store_carries_on(tmp_path):
         assert running.get("/alarms") == running.log(verdict="refused") == running.log(verdict="rejected") == []
         assert len(running.log(service="SettlementMetering", verdict="accepted")) == 36
         assert running.extract("declarations", day + timedelta(days=2))
+        night = f"from={z(at('23:00', 1, day=day))}&to={z(at('00:00', 2, day=day))}"
+        assert {each["source"] for each in running.get(f"/bm/units/DEMO-PUMP/pn?{night}")} == {"defaulted"}
+        last_file = running.get("/bm/agents/DEMOTRADE")["last_sequence"]
         assert running.interrupt() == 0
     with demo(tmp_path, **kept) as running:
         assert running.now >= at("05:05", 1, day=day)
+        sent = running.get("/bm/submissions")
+        assert running.get("/bm/agents/DEMOTRADE")["last_sequence"] > last_file
+        assert {(it["outcome"], *it["rejected"]) for it in sent} == {("accepted",), ("partly_accepted", "DEMO-CCGT")}
         assert "35 of 36 simulated units can be dispatched now" in running.welcome
         assert running.get("/units/BAT-1")["meter_mw"] == unit["mw"]
         assert ok(running.api("POST", "/units/BAT-1/cease", {}))["dui"] == dui
@@ -63,13 +78,16 @@ def test_the_whole_fleet_can_be_dispatched_at_any_hour(monkeypatch, now):
     shift = now - real_now()
     for module in (clock, installation, opening):
         monkeypatch.setattr(module, "real_now", lambda: real_now() + shift)
-    opened = []
+    opened, with_pn = [], []
 
     def look_and_stop(ready):
         opened.extend(ready.units)
+        minute = floor_to(MINUTE, opened[0].now)
+        with_pn.extend(ready.stage.database.query(layers.levels, Level.PN, Span(minute, minute + MINUTE)))
         asyncio.current_task().cancel()
 
     with server.listen("127.0.0.1", 0) as listener, pytest.raises(asyncio.CancelledError):
         server.run(opening.run_demo(Settings.model_construct(), listener, ready=look_and_stop))
     assert [obstacle.first(unit) for unit in opened] == [None] * 36
+    assert len(with_pn) == 6
     assert timedelta(0) <= opened[0].now - now < timedelta(minutes=5)

@@ -14,7 +14,7 @@ from asdp.time.days import SETTLEMENT_PERIOD
 from asdp.time.span import HOUR, MINUTE, Span, floor_to
 
 _LABEL_HEIGHT = 13
-_LABEL_WIDTH = 5.5
+_LABEL_WIDTH = 4
 _HEADROOM = 0.12
 
 
@@ -81,29 +81,25 @@ class Chart:
             for it in self.day.levels[kind]
         )
 
-    def label_place(self, band: bands.Band) -> tuple[float, float] | None:
-        """The middle of its largest level part, for choice within the limits. None if its price fits nowhere."""
-        places, slices = [], band.slices
-        for first in range(0, len(slices), 2):
-            low, high = self._least, self._most
-            for each in slices[first:]:
-                low, high = max(low, each.low), min(high, each.high)
-                if self.y(low) - self.y(high) < _LABEL_HEIGHT:
+    def label_places(self, band: bands.Band) -> Iterator[tuple[float, float]]:
+        """The middle of each fairly level part of it that is within the limits, and has room for a price."""
+        edges = [(self.x(it.moment), *self._reachable(it)) for it in band.slices]
+        first = 0
+        while first < len(edges):
+            left, top, bottom = edges[first]
+            least, right = max(_LABEL_HEIGHT, (bottom - top) / 2), left
+            for x, its_top, its_bottom in edges[(first := first + 1) :]:
+                if min(bottom, its_bottom) - max(top, its_top) < max(least, (its_bottom - its_top) / 2):
                     break
-                span = Span(slices[first].moment, each.moment)
-                if (width := self.width(span)) >= _LABEL_WIDTH:
-                    places.append((width * (high - low), span.start + span.length / 2, low, high))
-        placed = [(self._reachable(middle, low, high), area, middle) for area, middle, low, high in places]
-        if not placed:
-            return None
-        (_, mw), _, middle = max(placed, key=lambda each: (each[0][0], each[1]))
-        return self.x(middle), self.y(mw)
+                first, right, top, bottom = first + 1, x, max(top, its_top), min(bottom, its_bottom)
+            if right - left >= _LABEL_WIDTH:
+                yield round((left + right) / 2, 3), round((top + bottom) / 2, 1)
 
-    def _reachable(self, moment: datetime, low: float, high: float) -> tuple[bool, float]:
+    def _reachable(self, part: bands.Slice) -> tuple[float, float]:
+        moment = min(part.moment, self.span.end - MINUTE)
         mel, mil = (profile.level_at(self.day.levels[kind], moment) for kind in (Level.MEL, Level.MIL))
-        floor, ceiling = low if mil is None else max(low, mil), high if mel is None else min(high, mel)
-        fits = self.y(floor) - self.y(ceiling) >= _LABEL_HEIGHT
-        return fits, (floor + ceiling if fits else low + high) / 2
+        high = min(part.high, self._most if mel is None else mel)
+        return self.y(high), self.y(max(part.low, self._least if mil is None else mil))
 
     def lanes(self) -> dict[str, list[tuple[str, Span]]]:
         """For each kind of data, which stretches were submitted, defaulted or missing."""

@@ -12,6 +12,7 @@ from asdp.core.database import Transaction
 from asdp.core.errors import Refused
 from asdp.core.login import Login
 from asdp.core.paging import Page
+from asdp.edt.names import successor
 from asdp.intake.bm_register import AgentBody, AgentName
 
 router = APIRouter(prefix="/bm")
@@ -25,7 +26,7 @@ class _Entered(AgentBody):
 def agents_page(visit: Staff) -> Response:
     def row(tx: Transaction, agent: agents.Agent) -> Fragment:
         last = next(iter(submissions.history(tx, Page(1), agent=agent.name)), None)
-        return fragment(f"agent {agent.name}", "bm.agent_row", agent, agent.last_sequence % 9999 + 1, last, visit.actor)
+        return fragment(f"agent {agent.name}", "bm.agent_row", agent, successor(agent.last_sequence), last, visit.actor)
 
     def fill(tx: Transaction, live: Fragments) -> None:
         live.put_list("rows", (row(tx, each) for each in agents.every(tx).values()))

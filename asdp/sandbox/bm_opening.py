@@ -1,0 +1,32 @@
+"""Give the demo its trading agents and BM units."""
+
+import asyncio
+import secrets
+
+import aiohttp
+
+from asdp.balancing import registration
+from asdp.balancing.store import agents, units
+from asdp.core.login import Login
+from asdp.sandbox.bm_cast import AGENT, GUEST_UNIT, PLANTS
+from asdp.sandbox.stage import ACTOR, Stage
+from asdp.sandbox.trader import Trader
+
+
+async def enlist(stage: Stage, session: aiohttp.ClientSession, guest: Login) -> Trader:
+    """Both agents get new passwords. The simulated one's never leaves this process."""
+    login = Login(AGENT, secrets.token_urlsafe())
+    last_sequence = await asyncio.to_thread(_register, stage, login, guest)
+    return Trader(session, stage.url, login, stage.database.clock.now, last_sequence)
+
+
+def _register(stage: Stage, *logins: Login) -> int:
+    protected = [registration.Credentials.protect(stage.parts.vault, each) for each in logins]
+    with stage.database.write() as tx:
+        for credentials in protected:
+            registration.put_agent(tx, credentials, actor=ACTOR)
+        known = units.every(tx)
+        for unit in (*(plant.unit for plant in PLANTS), GUEST_UNIT):
+            if unit.name not in known:
+                registration.put_unit(tx, unit, actor=ACTOR)
+        return agents.get(tx, AGENT).last_sequence

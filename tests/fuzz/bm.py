@@ -59,7 +59,7 @@ _WORDS = [
         b"1." + b"0" * 18,
     ),
 ]
-_REJ = re.compile(rb"(?:<!>\n<[VC]_[A-Z]+_\d+>,<[^<>\n]+>\n[^<>\n]+\n<\*>\n)+<EOF>\n")
+_REJ = re.compile(rb"(?:<!>\n<[VC]_[A-Z]+_\w+>,<[^<>\n]+>\n[^<>\n]+\n<\*>\n)+<EOF>\n")
 _SCHEMA = etree.XMLSchema(file=str(star.SCHEMA))
 
 

@@ -13,7 +13,6 @@ PREFIX = f"{{{NAMESPACE}}}"
 ROOT = "Submission"
 SHAPE = "Record.Shape"
 
-_MOST_ATTRIBUTES = 16
 _XS = {"xs": "http://www.w3.org/2001/XMLSchema"}
 _ATTRIBUTE = re.compile(r"Element '[^']*'(?:, attribute|: The attribute) '([^']*)'")
 
@@ -50,10 +49,9 @@ def record_faults(record: etree._Element) -> list[tuple[str, str]]:
     name = name_of(record)
     if name not in RECORDS:
         return [(SHAPE, f"{shown(name)} is not a record. Those are {', '.join(RECORDS)}, in namespace {NAMESPACE}.")]
-    if any(
-        len(each.attrib) > _MOST_ATTRIBUTES for each in (record, *record[:10])
-    ):  # Each would be an error to explain.
-        return [(SHAPE, f"This {name} has more attributes than any record takes.")]
+    # The schema would make an error of each, and that is slow. One stray attribute is still named.
+    if any(len(each.attrib) > len(_FIELDS[name]) + 1 for each in (record, *record[:10])):
+        return [(SHAPE, f"This {name} has too many attributes. It takes {', '.join(_FIELDS[name])}.")]
     return list(dict.fromkeys(_faults(record, name)))
 
 

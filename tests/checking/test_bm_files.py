@@ -42,7 +42,7 @@ def check(tmp_path, monkeypatch):
 
 def test_the_example_in_the_docs_prints_what_is_shown_and_loads_no_store(tmp_path):
     page = (Path(__file__).parents[2] / "docs" / "checking.md").read_text("utf-8")
-    *files, (command, shown) = re.findall(r"\$ (.*)\n([^$`]*)", page.partition("## `asdp edt check")[2])
+    *files, (command, shown) = re.findall(r"\$ (.*)\n([^$`]*)", page.partition("## Balancing Mechanism")[2])
     for cat, content in files:
         (tmp_path / cat.split()[1]).write_text(content)
     program = [sys.executable, "-X", "importtime", "-m", *command.split()]

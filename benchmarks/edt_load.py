@@ -33,7 +33,7 @@ from asdp.time.span import DAY, floor_to
 
 AGENT = "BENCH"
 CONTRACTS = 10_000
-CONNECTIONS = 16
+CONNECTIONS = 500
 EVERY_S = CONNECTIONS * TERMS.reading_interval.total_seconds() / CONTRACTS
 """On each connection, which together makes the whole fleet's rate."""
 _DATE = re.compile(r"\d{4}-\d\d-\d\d")
@@ -109,7 +109,7 @@ def measure(text: str, kind: str, new_store: rig.NewStore) -> tuple[dict[str, ob
     with server.bind(server.LOOPBACK, 0) as spare:
         port = spare.getsockname()[1]
     phases = {
-        "warming": partial(time.sleep, 5),
+        "warming": partial(time.sleep, 3),
         "no_file": partial(time.sleep, 3),
         "the_file": partial(submit, port, 1, once),
         "ten_times": partial(submit, port, 2, tenfold),

@@ -19,6 +19,7 @@ from asdp.balancing.store.submissions import Channel
 from asdp.core import installation, throttle
 from asdp.core.body_limit import SMALL
 from asdp.core.database import Database
+from asdp.core.giving_way import giving_way
 from asdp.core.lanes import Lane
 from asdp.core.login import Login
 from asdp.core.logins import Logins
@@ -98,5 +99,6 @@ class Gateway:
         """Gives its ID and its verdict, once that is in effect."""
         arrival = exchange.Arrival(upload.agent, channel, "", upload.content(), notified)
         register = self.database.query(units.every)
-        verdict = judge(arrival.content, agent=arrival.agent, notified=notified, register=register)
+        with giving_way():
+            verdict = judge(arrival.content, agent=arrival.agent, notified=notified, register=register)
         return self.database.commit(exchange.take_message, arrival, verdict, self._rate), verdict

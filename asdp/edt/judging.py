@@ -15,6 +15,7 @@ from asdp.balancing.store.submissions import Submission
 from asdp.core import incidents
 from asdp.core.database import Database, Transaction
 from asdp.core.errors import Unavailable
+from asdp.core.giving_way import giving_way
 from asdp.edt import exchange, notices, sbm
 
 _THREADS = 3
@@ -75,7 +76,8 @@ class Judging:
             if (file := self._database.glance(submissions.oldest_waiting, agent)) is None:
                 return False
             try:
-                self._judge(file)
+                with giving_way():
+                    self._judge(file)
             except Unavailable:
                 raise
             except Exception as error:

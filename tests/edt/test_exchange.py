@@ -19,6 +19,7 @@ from tests.support import platform as platforms
 from tests.support.agent import NOON, Agent, connect, gateway, levels, pn, sbm
 from tests.support.bm import AGENT, AGENT_PASSWORD, BmUnit
 from tests.support.platform import ok
+from tests.support.provider import soon
 from tests.support.visitor import Visitor
 from tests.support.xml import DAY, at, z
 
@@ -87,16 +88,18 @@ def test_one_agents_slow_files_wait_in_order_while_anothers_pass(platform, agent
             released.wait(30)
         return judge(content, **given)
 
-    files = [sbm(pn(mw)) for mw in range(1, 6)]
+    files, usual = [sbm(pn(mw)) for mw in range(1, 6)], sys.getswitchinterval()
     with mock.patch.object(reader, "judge", slowly):
         for sequence, content in enumerate(files, 1):
             ok(agent.put(sequence, content))
         ok(other.put(1, sbm()))
         assert "Empty file" in other.notice(1, "ACC")
         assert len(platform.get("/bm/submissions?outcome=waiting")) == 5
+        assert sys.getswitchinterval() < usual
         released.set()
         agent.notice(5, "ACC")
     assert (seen, levels(platform)) == (files, [5])
+    soon(lambda: sys.getswitchinterval() == pytest.approx(usual, rel=0.01))
 
 
 def test_a_file_acknowledged_before_a_kill_is_judged_once_after_it(settings, migrated):

@@ -1,5 +1,6 @@
 import ftplib
 import io
+import select
 import socket
 import ssl
 import struct
@@ -7,6 +8,7 @@ from unittest import mock
 
 import pytest
 
+from asdp.balancing.store import agents
 from asdp.cluster import certificates
 from asdp.core.errors import Invalid, Unavailable
 from asdp.core.settings import Settings
@@ -78,10 +80,15 @@ def test_an_upload_that_is_broken_in_any_way_is_not_taken_and_uses_up_no_number(
     with gateway(settings) as platform:
         agent = Agent(platform)
         with agent.logged_in() as ftp:
-            with ftp.transfercmd(f"STOR {FIRST}") as data:
-                data.sendall(whole)
-                data.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
-            assert "broken off" in refused(426, ftp.voidresp)
+            for settled in (True, False):
+                address = ftp.makepasv()
+                ftp.sendcmd(f"STOR {FIRST}")
+                with socket.create_connection(address) as data:
+                    data.sendall(whole)
+                    if settled:
+                        soon(lambda: f"received: {len(whole)}" in ftp.sendcmd("STAT"))
+                    data.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+                assert "broken off" in refused(426, ftp.voidresp)
 
             with mock.patch("asdp.edt.sbm.MAX_BYTES", 1024):
                 assert "at most 1 KB" in refused(552, agent.store, ftp, 1, whole.ljust(1025))
@@ -106,6 +113,18 @@ def test_an_upload_that_is_broken_in_any_way_is_not_taken_and_uses_up_no_number(
         platform.start()
         assert platform.get("/bm/submissions") == []
         assert platform.get(f"/bm/agents/{AGENT}")["last_sequence"] == 0
+
+
+def test_a_file_that_waits_for_the_store_has_no_reply_yet_and_holds_up_no_other_session(settings, migrated):
+    with gateway(settings) as platform, Agent(platform).logged_in() as ftp:
+        with platform.database.write() as tx:
+            agents.get(tx, AGENT, lock=True)
+            with ftp.transfercmd(f"STOR {FIRST}") as data:
+                data.sendall(sbm())
+            with Agent(platform).logged_in() as other:
+                assert other.nlst("NOTIFICATION") == []
+            assert select.select([ftp.sock], [], [], 2 * session.LAST_WORD_S)[0] == []
+        assert ftp.voidresp().startswith("226")
 
 
 def test_with_a_certificate_both_connections_must_use_tls_and_end_it_properly(settings, migrated, tmp_path):

@@ -14,7 +14,7 @@ from asdp.balancing import lock_out
 from asdp.core.errors import Forbidden
 from asdp.core.login import Login
 from asdp.edt.ftp.directories import Directories
-from asdp.edt.ftp.transfer import Transfer, refusal
+from asdp.edt.ftp.transfer import BROKEN, Transfer, refusal
 from asdp.edt.gateway import Gateway
 
 LOG_IN_WITHIN_S = 30
@@ -131,6 +131,17 @@ class Session(TLS_FTPHandler):  # type: ignore[misc]
         except (OSError, SSL.Error):
             return True
         return not unread or b"ABOR" in unread.upper()
+
+    def _on_dtp_close(self) -> None:
+        if getattr(self, "_in_dtp_queue", None):  # It was reset before it could be given its upload.
+            self._in_dtp_queue = None
+            self.respond(BROKEN)
+        super()._on_dtp_close()
+
+    def _shutdown_connecting_dtp(self) -> None:
+        """pyftpdlib would give an abandoned transfer to the next data connection."""
+        self._in_dtp_queue = self._out_dtp_queue = None
+        super()._shutdown_connecting_dtp()
 
     def _check_login_again(self) -> None:
         if self.gateway.database.glance(lock_out.unlocked, self.username).password_hash != self._password_hash:

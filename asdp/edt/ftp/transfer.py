@@ -11,7 +11,7 @@ from asdp.core.errors import Busy, Problem, Throttled, Unavailable
 from asdp.edt.uploads import TooLarge
 
 STALLED_S = 60
-_BROKEN = "426 The upload was broken off, and nothing was stored."
+BROKEN = "426 The upload was broken off, and nothing was stored."
 
 
 def refusal(error: Exception, code: int = 550) -> str:
@@ -44,7 +44,7 @@ class Transfer(TLS_DTPHandler):  # type: ignore[misc]
             chunk = b""
         except (OSError, SSL.Error):  # A reset, or TLS that ends with no close_notify.
             self._error = True
-            self._end(_BROKEN)
+            self._end(BROKEN)
             return b""
         try:
             if chunk:
@@ -58,7 +58,7 @@ class Transfer(TLS_DTPHandler):  # type: ignore[misc]
 
     def close(self) -> None:
         if self._reply or (self.receive and self._resp and self._resp[0].startswith("226")):
-            self._resp = (self._reply or _BROKEN, logger.debug)
+            self._resp = (self._reply or BROKEN, logger.debug)
         super().close()
 
     def _hand_in(self) -> str:
@@ -66,7 +66,7 @@ class Transfer(TLS_DTPHandler):  # type: ignore[misc]
         gateway.catch_up_with_the_clock()
         notified = gateway.database.clock.now()
         if self.cmd_channel.has_given_up():
-            return _BROKEN
+            return BROKEN
         gateway.take_file(self.file_obj, notified)
         return f"226 {self.file_obj.name} is stored, and its ACK is in NOTIFICATION."
 

@@ -204,7 +204,7 @@ def test_a_locked_agent_is_refused_everywhere_until_an_operator_unlocks_it(setti
             assert (reply.status_code, "too fast" in reply.json()["detail"]) == (403, True)
         assert [(it["kind"], it["provider"]) for it in platform.get("/alarms")] == [(lock_out.ALARM, AGENT)]
         operator = Visitor(platform, platform.add_user("operator"))
-        assert all("Trading agent locked out" in operator.get(page).text for page in ("", "alarms"))
+        assert all("over 2 files a minute" in operator.get(page).text for page in ("", "alarms"))
 
         ok(platform.api("POST", f"/bm/agents/{AGENT}/unlock"))
         ok(agent.put(3, sbm()))

@@ -16,7 +16,7 @@ lint: install
 	$(BIN)/lint-imports
 
 bench: install
-	@missed=0; for each in $(or $(ARGS),metering fleet burst growth desk settlement); do \
+	@missed=0; for each in $(or $(ARGS),metering fleet burst growth desk settlement edt edt_load); do \
 		echo "$$each"; $(BIN)/python benchmarks/$$each.py || missed=1; done; exit $$missed
 
 install: .venv/installed

@@ -134,10 +134,14 @@ async def running(
         yield parts
 
 
-async def until_stopped() -> None:
+def tune_the_interpreter() -> None:
     gc.freeze()  # What exists by now lives as long as the process, and need never be walked again.
     gc.set_threshold(50_000)  # By default, reading a large fleet would set off a full collection each time.
     sys.setswitchinterval(0.001)  # A command gives up the interpreter at each query, and by default waits 5 ms for it.
+
+
+async def until_stopped() -> None:
+    tune_the_interpreter()
     await asyncio.Event().wait()
 
 

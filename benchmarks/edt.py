@@ -1,7 +1,8 @@
 """How long an EDT file takes to judge, against `csv` reading it, and at ten times the size.
 
 `python benchmarks/edt.py [FILE]` takes a file of PN and BOD records that all pass, or makes a day for 156 units. The
-larger file repeats it under other units' names. Each figure is the median of some rounds in which the works take turns.
+larger file repeats it under other units' names. Each figure is the median of some rounds in which the works take turns,
+with the garbage collector set as a serving node sets it.
 """
 
 import csv
@@ -18,6 +19,7 @@ from itertools import pairwise
 from pathlib import Path
 from statistics import median
 
+from asdp import app
 from asdp.balancing.rules.bounds import written
 from asdp.balancing.rules.unit import Unit
 from asdp.edt import notices, sbm
@@ -81,6 +83,7 @@ def main(path: str | None = None) -> None:
         works[f"late{size}"] = judging(own, first + 9 * DAY, passes=False)
         works[f"misformatted{size}"] = judging([[*row[:-1], "x"] for row in own], first - 19 * HOUR, passes=False)
         works[f"overlapping{size}"] = judging(own[::2] * 2, first - 19 * HOUR, passes=False)
+    app.tune_the_interpreter()
     rounds = [{name: timed(work) for name, work in works.items()} for _ in range(ROUNDS)]
 
     def ratio(over: str, under: str) -> float:
@@ -91,7 +94,7 @@ def main(path: str | None = None) -> None:
     figures = {"records": len(rows), "ms": times, "against_csv": ratio("good", "csv"), "at_ten_times_the_size": growth}
     print(json.dumps(figures, indent=2))
     targets = {"within 20× of csv": ratio("good", "csv") <= 20}
-    targets |= {f"{name} within 15× at ten times the size": each <= 15 for name, each in growth.items()}
+    targets |= {f"{name} within 13× at ten times the size": each <= 13 for name, each in growth.items()}
     if missed := [target for target, met in targets.items() if not met]:
         sys.exit("Missed " + "; ".join(missed))
 

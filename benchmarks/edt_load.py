@@ -1,6 +1,7 @@
 """How long STOR's readings wait while an EDT file, and then one of ten times its size, is uploaded and judged.
 
-Usage: edt_load.py FILE [sqlite] [postgresql]. The file's units are renamed, and its dates moved to the days ahead.
+Usage: edt_load.py [FILE] [sqlite] [postgresql]. The file, or one made up, has its units renamed and its dates moved
+to the days ahead.
 """
 
 import asyncio
@@ -16,6 +17,7 @@ from functools import partial
 from itertools import count
 from pathlib import Path
 
+import edt
 import rig
 import uvloop
 from raw_http import connect, reading
@@ -126,6 +128,5 @@ def measure(text: str, kind: str, new_store: rig.NewStore) -> tuple[dict[str, ob
 
 
 if __name__ == "__main__":
-    if not sys.argv[1:]:
-        sys.exit(__doc__)
-    rig.run(partial(measure, Path(sys.argv.pop(1)).read_text(encoding="utf-8-sig")))
+    given = Path(sys.argv.pop(1)) if sys.argv[1:] and Path(sys.argv[1]).is_file() else None
+    rig.run(partial(measure, (given.read_bytes() if given else edt.file_of(edt.made_up())).decode("utf-8-sig")))

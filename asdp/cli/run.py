@@ -19,7 +19,7 @@ EdtPort = Annotated[int | None, typer.Option(min=0, max=65535, help="Also serve 
 
 
 @app.command(rich_help_panel=PANEL)
-def demo(port: Port = 8000, wsdl_dir: WsdlDir = None) -> None:
+def demo(port: Port = 8000, edt_port: EdtPort = None, wsdl_dir: WsdlDir = None) -> None:
     """A sandbox with a simulated fleet, ready to use. Its store is a scratch one unless ASDP_DATA_DIR is set."""
     from asdp.cli.welcome import welcome
     from asdp.core import logs, server
@@ -27,8 +27,9 @@ def demo(port: Port = 8000, wsdl_dir: WsdlDir = None) -> None:
     from asdp.sandbox.demo import run_demo
 
     logs.configure()
-    with server.listen(server.LOOPBACK, port) as listener:
-        server.run_until_stopped(run_demo(Settings.from_environment(wsdl_dir=wsdl_dir), listener, ready=welcome))
+    with server.listen(server.LOOPBACK, port) as listener, _listen_for_edt(server.LOOPBACK, edt_port) as edt:
+        settings = Settings.from_environment(wsdl_dir=wsdl_dir)
+        server.run_until_stopped(run_demo(settings, listener, ready=welcome, edt=edt))
     print("\nStopped.")
 
 

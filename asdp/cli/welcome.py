@@ -6,6 +6,7 @@ import shutil
 import sysconfig
 from pathlib import Path
 
+from asdp.core.server import LOOPBACK
 from asdp.sandbox.bm_cast import GUEST_UNIT, PLANTS
 from asdp.sandbox.demo import Demo
 from asdp.soap.services import PATH
@@ -59,6 +60,7 @@ def _gateway_lines(demo: Demo) -> list[str]:
         "",
         f"Agent login   {guest.username}:{guest.password}",
         f"EDT by HTTP   {demo.stage.url}/bm/v1/edt/SUBMISSION/",
+        f"EDT by FTP    {f'ftp://{LOOPBACK}:{demo.edt_port}/' if demo.edt_port else 'off (--edt-port turns it on)'}",
     ]
 
 

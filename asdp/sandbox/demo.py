@@ -48,13 +48,16 @@ class Demo:
     login: Login
     guest: Login
     """A trading agent's, for a person to use."""
+    edt_port: int | None
     stage: Stage
     data_dir: Path | None
     """None for a scratch store."""
     units: list[Unit]
 
 
-async def run_demo(settings: Settings, listener: socket.socket, *, ready: Callable[[Demo], None]) -> None:
+async def run_demo(
+    settings: Settings, listener: socket.socket, *, ready: Callable[[Demo], None], edt: socket.socket | None = None
+) -> None:
     kept = "data_dir" in settings.model_fields_set
     with ExitStack() as stack:
         if not kept:
@@ -65,15 +68,17 @@ async def run_demo(settings: Settings, listener: socket.socket, *, ready: Callab
         today = OperationalDay.containing(real_now() + lead)
         installation.resume_at(database, database.query(_before_the_gates, today))
         async with (
-            staged(database, vault, settings, listener, timetable=True) as stage,
+            staged(database, vault, settings, listener, timetable=True, edt=edt) as stage,
             aiohttp.ClientSession() as session,
         ):
             login, guest = _new_login(NAME), _new_login(GUEST_UNIT.agent)
             await _open(stage, await bm_opening.enlist(stage, session, guest), today, lead)
             token = await database.commit_off_loop(_let_in, users.protect(login.password))
             listed = await database.query_off_loop(units.in_merit_order)
-            folder = settings.data_dir if kept else None
-            ready(Demo(stage=stage, token=token, login=login, guest=guest, data_dir=folder, units=listed))
+            folder, port = settings.data_dir if kept else None, edt.getsockname()[1] if edt else None
+            ready(
+                Demo(stage=stage, token=token, login=login, guest=guest, edt_port=port, data_dir=folder, units=listed)
+            )
             await app.until_stopped()
 
 

@@ -59,7 +59,13 @@ class Stage:
 
 @asynccontextmanager
 async def staged(
-    database: Database, vault: Vault, settings: Settings, listener: socket.socket, *, timetable: bool
+    database: Database,
+    vault: Vault,
+    settings: Settings,
+    listener: socket.socket,
+    *,
+    timetable: bool,
+    edt: socket.socket | None = None,
 ) -> AsyncIterator[Stage]:
     url, calendar = server.url_of(listener), partial(database.query, seasons.calendar)
     world = World(url=url, now=database.clock.now, calendar=calendar, wsdl_dir=settings.wsdl_dir)
@@ -67,6 +73,6 @@ async def staged(
         async with (
             Fleet(server.url_of(callbacks), world) as fleet,
             server.serving(fleet, callbacks),
-            app.running(database, vault, settings, listener, timetable=timetable, drills=fleet) as parts,
+            app.running(database, vault, settings, listener, timetable=timetable, drills=fleet, edt=edt) as parts,
         ):
             yield Stage(parts, fleet, url)

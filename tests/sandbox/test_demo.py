@@ -2,6 +2,8 @@ import asyncio
 import re
 import shlex
 from datetime import date, timedelta
+from ftplib import FTP
+from io import BytesIO
 
 import pytest
 
@@ -20,7 +22,7 @@ from tests.support.xml import at, z
 
 
 def test_every_step_that_the_welcome_suggests_works_and_ctrl_c_leaves_nothing_behind(tmp_path):
-    with demo(tmp_path) as running:
+    with demo(tmp_path, arguments=("--edt-port", "0")) as running:
         assert "36 of 36 simulated units can be dispatched now" in running.welcome
         steps = [shlex.split(line, comments=True) for line in running.welcome.splitlines() if line.startswith("  asdp")]
         env = environment(ASDP_URL=running.url, ASDP_TOKEN=running.token)
@@ -29,10 +31,12 @@ def test_every_step_that_the_welcome_suggests_works_and_ctrl_c_leaves_nothing_be
         assert "running" in done[3].stdout
         soon(lambda: running.get(f"/units/{steps[1][-1]}")["state"] == "recovering")
         assert running.get("/alarms") == []
-        guest = re.search(r"Agent login +(\S+):(\S+)", running.welcome).groups()
-        start, end = (f"{floor_to(HOUR, running.now) + hours * HOUR:%Y-%m-%d %H:%M}" for hours in (3, 4))
-        record = f"MEL,GUEST,GUEST-1,{start},90,{end},90\n<EOF>\n"
-        ok(running.request("PUT", "/bm/v1/edt/SUBMISSION/GUEST____0001.SBM", data=record, auth=guest))
+        with FTP() as ftp:
+            ftp.connect("127.0.0.1", int(re.search(r"ftp://127.0.0.1:(\d+)", running.welcome)[1]))
+            ftp.login(*re.search(r"Agent login +(\S+):(\S+)", running.welcome).groups())
+            start, end = (f"{floor_to(HOUR, running.now) + hours * HOUR:%Y-%m-%d %H:%M}" for hours in (3, 4))
+            record = f"MEL,GUEST,GUEST-1,{start},90,{end},90\n<EOF>\n"
+            ftp.storbinary("STOR SUBMISSION/GUEST____0001.SBM", BytesIO(record.encode()))
         soon(lambda: running.get("/bm/submissions?agent=GUEST&outcome=accepted"))
         assert running.interrupt() == 0
         assert running.output == running.welcome + "\nStopped.\n"

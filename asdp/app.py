@@ -12,6 +12,7 @@ from starlette.types import ASGIApp
 import asdp_scheduler
 from asdp.api import application
 from asdp.api.agents import application as agents_api
+from asdp.balancing.answering import Reviews
 from asdp.balancing.defaulting import Defaulting
 from asdp.balancing.registration import AGENTS_CHANGED
 from asdp.console import application as console
@@ -88,8 +89,8 @@ async def running(
         for each in (logins, bearers, gauges):
             stack.push_async_callback(each.close)
         gateway = await stack.enter_async_context(Gateway(database, vault, settings).running())
-        defaulting = Defaulting(database)
-        timekeeper = Timekeeper(database, courier, gateway.judging, sweeps, defaulting, reporting)
+        defaulting, reviews = Defaulting(database), Reviews(database)
+        timekeeper = Timekeeper(database, courier, gateway.judging, sweeps, defaulting, reviews, reporting)
         parts = Parts(database, vault, timekeeper, watch, bearers, gauges, drills)
         soap = Endpoints(database, catalogue, logins, watch, public_url=str(public) if public else None)
         feed = stack.enter_context(closing(Feed(database)))
@@ -108,7 +109,7 @@ async def running(
             timers = asdp_scheduler.running(
                 Sweeps(database, wait=False),
                 reporting.sweep_all,
-                balancing=[gateway.judging.wake_all, defaulting.sweep_all],
+                balancing=[gateway.judging.wake_all, defaulting.sweep_all, reviews.sweep_all],
                 retention=retention,
                 lease=lease,
                 passing=(Unavailable,),

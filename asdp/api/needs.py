@@ -1,7 +1,7 @@
 """Dispatch and cease by need."""
 
 from datetime import datetime
-from typing import Self
+from typing import Literal, Self
 
 from fastapi import APIRouter
 from pydantic import Field
@@ -12,12 +12,12 @@ from asdp.core.errors import Refused
 from asdp.core.idempotency import once
 from asdp.core.passwords import digest
 from asdp.core.values import Id, Number, Text, View
-from asdp.intake.needs import NeedBody, QuoteBody
-from asdp.stor import needs, units
-from asdp.stor.rules.batch import Standing
+from asdp.intake.needs import BmQuoteBody, NeedBody, QuoteBody
+from asdp.needs import batches, meeting
+from asdp.needs.rules.batch import Standing
+from asdp.needs.rules.proposal import Proposal
+from asdp.stor import units
 from asdp.stor.rules.fields import plain
-from asdp.stor.rules.proposal import Proposal
-from asdp.stor.store import batches
 
 router = APIRouter(tags=["By need"])
 
@@ -28,6 +28,7 @@ class ProposalBody(NeedBody):
 
 class BatchBody(NeedBody):
     units: list[QuoteBody] = Field(description="As the proposal gave them")
+    bm_units: list[BmQuoteBody] = Field(default=[])
     note: Text = Field(default="", description="The reason, which an emergency cease needs")
     batch_id: Id | None = Field(default=None, description="To make up this batch's shortfall, which `mw` must equal")
 
@@ -39,6 +40,7 @@ class ProposalView(View):
     shortfall_mw: Number
     late: bool = Field(description="A replacement that cannot keep to the batch's `within_min`")
     units: list[QuoteBody]
+    bm_units: list[BmQuoteBody]
 
     @classmethod
     def of(cls, proposal: Proposal) -> Self:
@@ -49,6 +51,7 @@ class ProposalView(View):
             shortfall_mw=proposal.shortfall_mw,
             late=proposal.late,
             units=[QuoteBody.model_validate(each, from_attributes=True) for each in proposal.chosen],
+            bm_units=[BmQuoteBody.model_validate(each, from_attributes=True) for each in proposal.offers],
         )
 
 
@@ -57,6 +60,23 @@ class MemberView(View):
     dui: str
     mw: Number
     standing: Standing
+
+
+class BmMemberView(View):
+    unit: str
+    number: int
+    mw: int
+    standing: Standing
+
+
+class RungView(View):
+    market: Literal["STOR", "BM"]
+    name: str
+    party: str
+    mw: Number
+    price: Number
+    least_mw: Number = Field(description="That must be taken from the unit, if any is")
+    minutes: Number
 
 
 class BatchView(View):
@@ -69,13 +89,20 @@ class BatchView(View):
     waiting_mw: Number
     shortfall_mw: Number
     units: list[MemberView]
+    bm_units: list[BmMemberView]
     replacement: ProposalView | None = Field(description="For the shortfall, from units that have not been tried")
+
+
+@router.get("/merit-order")
+def show_merit_order(store: Store) -> list[RungView]:
+    """What can be had now, cheapest first: each STOR unit, and each price of each BM unit's offer."""
+    return [RungView.model_validate(each) for each in store.query(meeting.merit_order)]
 
 
 @router.post("/proposals")
 def propose(body: ProposalBody, store: Store) -> ProposalView:
-    """The cheapest set of whole units that meets the need, or for a cease the dearest first. It sends nothing."""
-    proposal = store.query(needs.propose, body.need)
+    """The cheapest way to meet the need, or for a cease the dearest first. It sends nothing."""
+    proposal = store.query(meeting.propose, body.need)
     if proposal.shortfall_mw and not body.partial:
         raise Refused(f"only {plain(proposal.mw)} MW of {plain(body.mw)} can be had", reasons=["not_enough_mw"])
     return ProposalView.of(proposal)
@@ -85,10 +112,11 @@ def propose(body: ProposalBody, store: Store) -> ProposalView:
 def send_batch(body: BatchBody, store: Store, actor: Operator, key: Key = None) -> BatchView:
     """Instruct all of these units. If the MW, price or state of one has changed, none is. Role: operator."""
     quotes, request = [each.quote for each in body.units], f"batch {digest(body.model_dump_json())[:16]}"
+    offers, note = [each.quote for each in body.bm_units], body.note.strip()
     with store.write() as tx:
         batch_id = once(
             tx,
-            lambda: str(needs.send(tx, body.need, quotes, actor=actor, batch_id=body.batch_id, note=body.note.strip())),
+            lambda: str(meeting.send(tx, body.need, quotes, offers, actor=actor, batch_id=body.batch_id, note=note)),
             actor=actor,
             key=key,
             request=request,
@@ -104,7 +132,7 @@ def show_batch(batch_id: Id, store: Store) -> BatchView:
 
 def _view(tx: Transaction, batch_id: int) -> BatchView:
     batch = batches.get(tx, batch_id)
-    replacement = needs.replacement(batch, units.in_merit_order(tx) if batch.shortfall_mw else [], tx.now)
+    replacement = meeting.replacement(tx, batch, units.in_merit_order(tx) if batch.shortfall_mw else [])
     return BatchView(
         id=batch.id,
         action=batch.need.action,
@@ -122,6 +150,10 @@ def _view(tx: Transaction, batch_id: int) -> BatchView:
                 standing=each.standing,
             )
             for each in batch.members
+        ],
+        bm_units=[
+            BmMemberView(unit=it.acceptance.unit, number=it.acceptance.number, mw=it.mw, standing=it.standing)
+            for it in batch.bm_members
         ],
         replacement=replacement and ProposalView.of(replacement),
     )

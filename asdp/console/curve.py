@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from asdp.needs.rules.need import Verb
+from asdp.needs.rules.proposal import Candidate, Proposal
 from asdp.stor.rules.profile import minutes_before_rising
-from asdp.stor.rules.proposal import Candidate, Proposal, Verb
 
 _SAMPLES = 80
 

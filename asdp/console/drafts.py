@@ -11,12 +11,13 @@ from asdp.core.database import Transaction
 from asdp.core.errors import Invalid
 from asdp.core.values import Body, Id, Name, Text
 from asdp.intake.needs import NeedBody, QuoteBody
-from asdp.stor import needs, units
-from asdp.stor.rules import proposal
-from asdp.stor.rules.cheapest import MAX_NEED_MW
-from asdp.stor.rules.proposal import Candidate, Need, Proposal, Quote
+from asdp.needs import batches, meeting
+from asdp.needs.rules import proposal
+from asdp.needs.rules.cheapest import MAX_NEED_MW
+from asdp.needs.rules.need import Need
+from asdp.needs.rules.proposal import Candidate, Proposal, Quote
+from asdp.stor import units
 from asdp.stor.rules.readiness import Unit
-from asdp.stor.store import batches
 
 _ALTERNATIVES = 6
 
@@ -76,7 +77,7 @@ def review(tx: Transaction, draft: Draft) -> Review:
     if draft.carried.batch_id is not None:
         batch = batches.get(tx, draft.carried.batch_id)
         changes.append(batch.change_since(need) if draft.seen else None)
-        suggested = needs.replacement(batch, listed.values(), tx.now) or Proposal(batch.still_needed(tx.now), [])
+        suggested = meeting.replacement(tx, batch, listed.values()) or Proposal(batch.still_needed(tx.now), [])
         need, late, tried = suggested.need, suggested.late, batch.contract_ids
     able = [each for each in proposal.candidates(listed.values(), need) if need.mw and each.contract_id not in tried]
     ticked, about_units = _ticked(draft, need, able, listed)

@@ -61,14 +61,15 @@ class Gateway:
             for each in (self._logging_in, self._guesses, self._small, self._large, self.judging):
                 await asyncio.to_thread(each.close)
 
-    async def log_in(self, given: Login, address: str) -> Agent | None:
+    async def log_in(self, given: Login, address: str, *, to_submit: bool = True) -> Agent | None:
         """None if the name or the password is wrong. Only the right one is told of a lock."""
         login, store = Login(given.username.upper(), given.password), self.database
         # Apart from the console's count, so that an agent's program cannot shut out the people beside it.
         who = {"address": f"agent {address}", "name": self._vault.sign("name", login.username)}
         await self._logging_in.run(address, partial(store.glance, throttle.check, **who))
         if self.logins.remembers(login) or await self.logins.verify(login):
-            return await self._logging_in.run(address, partial(store.glance, lock_out.unlocked, login.username))
+            read = lock_out.unlocked if to_submit else agents.get
+            return await self._logging_in.run(address, partial(store.glance, read, login.username))
         await self._guesses.run(address, partial(store.commit, throttle.count, **who))
         known = login.username if self.logins.knows(login.username) else None  # Any other may be a password.
         _log.info("an agent's login was refused", agent=known, address=address)

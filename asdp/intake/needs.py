@@ -5,8 +5,12 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from asdp.core.values import TIDY, Body, Name, Number
-from asdp.stor.rules.cheapest import MAX_NEED_MW
-from asdp.stor.rules.proposal import Need, Quote, Verb
+from asdp.intake.acceptances import HoldMinutes
+from asdp.intake.bm_register import UnitName
+from asdp.needs.rules.bm_offers import BmQuote
+from asdp.needs.rules.cheapest import MAX_NEED_MW
+from asdp.needs.rules.need import USUAL_BM_MINUTES, Need, Verb
+from asdp.needs.rules.proposal import Quote
 from asdp.stor.rules.terms import TERMS
 
 
@@ -16,11 +20,19 @@ class NeedBody(Body):
     within_min: Annotated[Number, Field(ge=0, le=10_080, decimal_places=20), TIDY] | None = Field(
         default=None, description="Only units that are at full power, or for a cease at none, by then"
     )
+    bm: bool = Field(default=False, description="For a dispatch, weigh BM offers beside STOR")
+    bm_minutes: HoldMinutes = Field(default=USUAL_BM_MINUTES, description="How long a BM offer is held")
 
     @property
     def need(self) -> Need:
         verb = Verb.DISPATCH if self.action == "dispatch" else Verb.CEASE
-        return Need(verb=verb, mw=self.mw, within_min=self.within_min, emergency=self.action == "emergency_cease")
+        return Need(
+            verb=verb,
+            mw=self.mw,
+            within_min=self.within_min,
+            emergency=self.action == "emergency_cease",
+            bm_minutes=self.bm_minutes if self.bm and verb is Verb.DISPATCH else None,
+        )
 
 
 class QuoteBody(Body):
@@ -31,3 +43,13 @@ class QuoteBody(Body):
     @property
     def quote(self) -> Quote:
         return Quote(contract_id=self.contract_id, mw=self.mw, price=self.price)
+
+
+class BmQuoteBody(Body):
+    unit: UnitName
+    mw: int = Field(gt=0, le=MAX_NEED_MW)
+    price: Annotated[Number, Field(ge=-99_999, le=99_999, decimal_places=2, description="The mean over those MW")]
+
+    @property
+    def quote(self) -> BmQuote:
+        return BmQuote(unit=self.unit, mw=self.mw, price=self.price)

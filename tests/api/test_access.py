@@ -13,6 +13,11 @@ RESTRICTED = {
     "PUT /bm/agents/{}": set(),
     "POST /bm/agents/{}/unlock": {"operator", "support"},
     "PUT /bm/units/{}": set(),
+    "POST /bm/units/{}/acceptances": {"operator"},
+    **{
+        f"POST /bm/units/{{}}/acceptances/{{}}/{each}": {"operator"}
+        for each in ("confirm", "reject", "withdraw", "vary")
+    },
     "POST /units/{}/dispatch": {"operator"},
     "POST /units/{}/cease": {"operator"},
     "POST /units/{}/call": {"operator"},
@@ -59,7 +64,10 @@ def test_each_role_can_use_its_own_routes_and_no_others(platform):
         route: {role for role, token in held.items() if call(platform, route, token).status_code != 403}
         for route in routes(platform)
     }
-    assert {route for route in allowed.keys() - RESTRICTED.keys() if route[:3] != "GET"} == {"POST /proposals"}
+    assert {route for route in allowed.keys() - RESTRICTED.keys() if route[:3] != "GET"} == {
+        "POST /proposals",
+        "POST /bm/units/{}/acceptances/preview",
+    }
     assert allowed == {route: RESTRICTED.get(route, set(held)) | {"admin"} for route in {*allowed, *RESTRICTED}}
 
 

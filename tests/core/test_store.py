@@ -58,6 +58,7 @@ def test_a_store_of_the_first_format_opens_with_its_dispatches_settled(ready):
             "ALTER TABLE providers DROP COLUMN password_tag",
             "DROP INDEX ix_dispatches_over_by",
             "ALTER TABLE dispatches DROP COLUMN over_by",
+            "ALTER TABLE batches DROP COLUMN bm_minutes",
             "ALTER TABLE tokens DROP COLUMN party",
             "UPDATE alembic_version SET version_num = '0001'",
         ):

@@ -9,7 +9,7 @@ from asdp.balancing.rules.verdict import Verdict
 from asdp.balancing.store import submissions
 from asdp.balancing.store.submissions import Channel
 from tests.support.platform import ok
-from tests.support.xml import LOGIN, z
+from tests.support.xml import LOGIN, at, z
 
 AGENT, AGENT_PASSWORD = "TR_AGT", LOGIN[1]
 
@@ -54,3 +54,22 @@ class BmUnit:
             (moment(it["timeFrom"]), it["levelFrom"], moment(it["timeTo"]), it["levelTo"], it["source"])
             for it in self.rows(kind, start, end, as_of)
         ]
+
+    def prepare(self, pn=100, ladder=((-1, -100, 40, 30), (1, 50, 80, 70), (2, 100, 120, 110)), **data):
+        """One PN and one ladder, from the day before `DAY` to the day after."""
+        start, end = at("05:00", -1), at("05:00", 2)
+        levels = {
+            kind: [(start, mw, end, mw)] for kind, mw in ({"pn": pn} | data).items() if kind.upper() in list(Level)
+        }
+        self.give(bod=[pairs(start, end, *ladder)], **data | levels)
+        return self
+
+    def instruct(self, *points, verb="", **body):
+        given = {"points": [{"time": z(time), "level": level} for time, level in points]} if points else {}
+        return self.platform.api("POST", f"/bm/units/{self.name}/acceptances{verb}", given | body)
+
+    def answer(self, number, verb, **body):
+        return self.platform.api("POST", f"/bm/units/{self.name}/acceptances/{number}/{verb}", body or None)
+
+    def acceptance(self, number):
+        return self.platform.get(f"/bm/units/{self.name}/acceptances/{number}")

@@ -1,7 +1,7 @@
 """What an agent's route is given: the gateway, and the agent that has logged in."""
 
 import base64
-from typing import Annotated
+from typing import Annotated, Any
 
 from fastapi import Depends, HTTPException, Request
 from fastapi.security.http import HTTPAuthorizationCredentials, HTTPBase
@@ -21,18 +21,28 @@ async def _gateway(request: Request) -> Gateway:
 TheGateway = Annotated[Gateway, Depends(_gateway)]
 
 
-async def _agent(
-    request: Request, gateway: TheGateway, given: Annotated[HTTPAuthorizationCredentials | None, Depends(_basic)]
-) -> str:
-    login = _login(given.credentials) if given and given.scheme.lower() == "basic" else None
-    if login and (agent := await gateway.log_in(login, request.client.host if request.client else "")):
-        return agent.name
-    why = "the name or the password is wrong" if login else "send the agent's name and password as Basic authentication"
-    raise HTTPException(401, why, {"WWW-Authenticate": 'Basic realm="asdp agents", charset="UTF-8"'})
+def _agent(*, to_submit: bool) -> Any:
+    async def name(
+        request: Request, gateway: TheGateway, given: Annotated[HTTPAuthorizationCredentials | None, Depends(_basic)]
+    ) -> str:
+        login = _login(given.credentials) if given and given.scheme.lower() == "basic" else None
+        address = request.client.host if request.client else ""
+        if login and (agent := await gateway.log_in(login, address, to_submit=to_submit)):
+            return agent.name
+        why = (
+            "the name or the password is wrong"
+            if login
+            else "send the agent's name and password as Basic authentication"
+        )
+        raise HTTPException(401, why, {"WWW-Authenticate": 'Basic realm="asdp agents", charset="UTF-8"'})
+
+    return Depends(name)
 
 
-LoggedIn = Annotated[str, Depends(_agent)]
+LoggedIn = Annotated[str, _agent(to_submit=True)]
 """The agent's name. A route that declares no body has read none of it when this is checked."""
+ControlPoint = Annotated[str, _agent(to_submit=False)]
+"""A lock-out stops submissions, and must not stop instructions."""
 
 
 def _login(encoded: str) -> Login | None:

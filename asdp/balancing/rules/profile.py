@@ -73,3 +73,7 @@ def level_at(profile: Iterable[Segment], moment: datetime) -> int | None:
     """To the nearest MW. At a step, it is the level after it."""
     segment = covering(profile, moment)
     return nearest(exact_level(segment, moment)) if segment else None
+
+
+def mean_of_minute(segment: Segment, minute: datetime) -> Fraction:
+    return (exact_level(segment, minute) + exact_level(segment, minute + MINUTE)) / 2

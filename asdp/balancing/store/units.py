@@ -44,6 +44,10 @@ def every(tx: Transaction, *, registered_by: datetime | None = None) -> dict[str
     return dict(sorted((row.name, _unit(row)) for row in tx.execute(query)))
 
 
+def of_agent(tx: Transaction, agent: str) -> list[str]:
+    return list(tx.scalars(select(table.c.name).filter_by(agent=agent)))
+
+
 def first_registered(tx: Transaction) -> datetime | None:
     """None while the Balancing Mechanism is not in use."""
     moment: datetime | None = tx.scalar(select(func.min(table.c.registered)))

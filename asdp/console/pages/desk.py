@@ -14,10 +14,11 @@ from asdp.console.rows import Meter, Row, meter_of, row_of
 from asdp.console.visits import Anyone
 from asdp.core.database import Transaction
 from asdp.core.roles import Actor, Role
-from asdp.stor import needs, units
-from asdp.stor.rules.batch import Batch
+from asdp.needs import batches, meeting
+from asdp.needs.rules.batch import Batch
+from asdp.stor import units
 from asdp.stor.rules.readiness import Unit
-from asdp.stor.store import batches, seasons
+from asdp.stor.store import seasons
 from asdp.time.span import MINUTE
 
 router = APIRouter()
@@ -64,7 +65,7 @@ def _fill(tx: Transaction, live: Fragments, actor: Actor) -> None:
         telephones = {row.contract_id: row.telephone for row in rows}
         cards = (
             fragment(
-                f"batch {batch.id}", "desk.batch", batch, needs.replacement(batch, listed, tx.now), telephones, operator
+                f"batch {batch.id}", "desk.batch", batch, meeting.replacement(tx, batch, listed), telephones, operator
             )
             for batch in _batches(tx)
         )

@@ -13,8 +13,8 @@ from asdp.console.visits import Operator, Posted
 from asdp.core.database import Transaction
 from asdp.core.idempotency import once
 from asdp.core.passwords import digest
-from asdp.stor import needs
-from asdp.stor.rules.proposal import Verb
+from asdp.needs import meeting
+from asdp.needs.rules.need import Verb
 from asdp.time.text import in_local_time
 
 router = APIRouter()
@@ -35,12 +35,12 @@ def send(visit: Operator, form: Posted) -> Response:
         with visit.store.write() as tx:
             once(
                 tx,
-                lambda: str(needs.send(tx, need, quotes, actor=name, batch_id=carried.batch_id, note=carried.note)),
+                lambda: str(meeting.send(tx, need, quotes, actor=name, batch_id=carried.batch_id, note=carried.note)),
                 actor=name,
                 key=carried.key or None,
                 request=f"batch {digest(str(quotes))[:16]}",
             )
-    except needs.Changed:
+    except meeting.Changed:
         return visit.store.query(_dialog, draft, refused=True)
     to = quotes[0].contract_id if len(quotes) == 1 else f"{len(quotes):,} units"
     return done(f"{'START' if need.verb is Verb.DISPATCH else 'STOP'} sent to {to}: {figure(draft.mw)} MW.")

@@ -7,9 +7,10 @@ from datetime import datetime
 from decimal import Decimal
 from enum import StrEnum
 
+from asdp.balancing.rules.acceptance import ANSWER_WITHIN, Acceptance, State
+from asdp.needs.rules.need import Need
 from asdp.stor.rules.dispatch import Dispatch, Order, Outcome
 from asdp.stor.rules.fields import plain
-from asdp.stor.rules.proposal import Need
 from asdp.time.span import MINUTE
 
 
@@ -24,6 +25,7 @@ class Standing(StrEnum):
     DEEMED = "deemed_ceased"
     CEASED = "ceased"
     """A START that was overtaken by a cease before it was answered."""
+    WITHDRAWN = "withdrawn"
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,6 +48,23 @@ class Member:
         return Standing.UNANSWERED if order.delivery_problem else Standing.WAITING
 
 
+@dataclass(frozen=True, slots=True)
+class BmMember:
+    acceptance: Acceptance
+    now: datetime
+
+    @property
+    def mw(self) -> int:
+        return self.acceptance.batch_mw or 0
+
+    @property
+    def standing(self) -> Standing:
+        state = self.acceptance.state
+        if state is State.ISSUED:
+            return Standing.WAITING if self.now < self.acceptance.issued + ANSWER_WITHIN else Standing.UNANSWERED
+        return Standing(state.value) if state in (State.CONFIRMED, State.WITHDRAWN) else Standing.REJECTED
+
+
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Batch:
     id: int
@@ -53,6 +72,7 @@ class Batch:
     actor: str
     sent_at: datetime
     members: Sequence[Member]
+    bm_members: Sequence[BmMember] = ()
 
     @property
     def confirmed_mw(self) -> Decimal:
@@ -88,10 +108,15 @@ class Batch:
     def contract_ids(self) -> set[str]:
         return {each.dispatch.contract_id for each in self.members}
 
+    @property
+    def bm_units(self) -> set[str]:
+        return {each.acceptance.unit for each in self.bm_members}
+
     def change_since(self, seen: Need) -> str | None:
         if seen.mw == self.shortfall_mw:
             return None
         return f"the shortfall was {plain(seen.mw)} MW, and is now {plain(self.shortfall_mw)} MW"
 
     def _mw(self, *standings: Standing) -> Decimal:
-        return sum((each.dispatch.mw for each in self.members if each.standing in standings), Decimal(0))
+        bm = sum(each.mw for each in self.bm_members if each.standing in standings)
+        return sum((each.dispatch.mw for each in self.members if each.standing in standings), Decimal(bm))

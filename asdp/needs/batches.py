@@ -1,4 +1,4 @@
-"""Batches, and the dispatches in each."""
+"""Batches, and the instructions in each."""
 
 from collections import defaultdict
 from collections.abc import Iterable
@@ -6,14 +6,15 @@ from dataclasses import asdict
 from datetime import datetime
 from typing import Any
 
-from sqlalchemy import Boolean, Column, ForeignKey, Select, Table, Text, select
+from sqlalchemy import Boolean, Column, ForeignKey, Integer, Select, Table, Text, select
 
+from asdp.balancing.store import acceptances
 from asdp.core.columns import Exact, Instant, Serial, metadata
 from asdp.core.database import Transaction
 from asdp.core.errors import NotFound
+from asdp.needs.rules.batch import Batch, BmMember, Member
+from asdp.needs.rules.need import Need, Verb
 from asdp.stor.rules import machine
-from asdp.stor.rules.batch import Batch, Member
-from asdp.stor.rules.proposal import Need, Verb
 from asdp.stor.store import dispatches
 
 table = Table(
@@ -26,6 +27,7 @@ table = Table(
     Column("within_min", Exact),
     Column("actor", Text, nullable=False),
     Column("sent_at", Instant, nullable=False, index=True),
+    Column("bm_minutes", Integer),
 )
 members = Table(
     "batch_members",
@@ -41,7 +43,8 @@ def add(tx: Transaction, need: Need, *, actor: str) -> int:
 
 
 def add_members(tx: Transaction, batch_id: int, duis: Iterable[str]) -> None:
-    tx.execute(tx.inserting_if_new(members), [{"batch_id": batch_id, "dui": dui} for dui in duis])
+    if rows := [{"batch_id": batch_id, "dui": dui} for dui in duis]:
+        tx.execute(tx.inserting_if_new(members), rows)
 
 
 def get(tx: Transaction, batch_id: int, *, lock: bool = False) -> Batch:
@@ -70,13 +73,22 @@ def _whole(tx: Transaction, query: Select[*tuple[Any, ...]]) -> list[Batch]:
         for batch_id in batches_of[dispatch.dui]:
             overtaken = rows[batch_id].verb == Verb.DISPATCH and dispatch.order.cease
             found[batch_id].append(Member(dispatch, orders[0] if overtaken else dispatch.order))
+    with_bm = [row.id for row in rows.values() if row.bm_minutes]
+    accepted = acceptances.of_batches(tx, with_bm) if with_bm else []
     return [
         Batch(
             id=row.id,
-            need=Need(verb=Verb(row.verb), emergency=row.emergency, mw=row.mw, within_min=row.within_min),
+            need=Need(
+                verb=Verb(row.verb),
+                emergency=row.emergency,
+                mw=row.mw,
+                within_min=row.within_min,
+                bm_minutes=row.bm_minutes,
+            ),
             actor=row.actor,
             sent_at=row.sent_at,
             members=found[row.id],
+            bm_members=[BmMember(each, tx.now) for each in accepted if each.batch_id == row.id],
         )
         for row in rows.values()
     ]

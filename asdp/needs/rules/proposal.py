@@ -4,34 +4,13 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
-from enum import StrEnum
 
-from asdp.stor.rules.cheapest import cheapest
+from asdp.needs.rules.bm_offers import BmCandidate, Source
+from asdp.needs.rules.cheapest import Ladder, cheapest
+from asdp.needs.rules.need import Need, Verb
 from asdp.stor.rules.contract import Dynamics
-from asdp.stor.rules.dispatch import CeaseKind
 from asdp.stor.rules.fields import plain
 from asdp.stor.rules.readiness import Unit, obstacle, why_not_cease
-
-
-class Verb(StrEnum):
-    DISPATCH = "dispatch"
-    CEASE = "cease"
-
-
-@dataclass(frozen=True, slots=True, kw_only=True)
-class Need:
-    verb: Verb
-    mw: Decimal
-    within_min: Decimal | None = None
-    emergency: bool = False
-
-    @property
-    def cease(self) -> CeaseKind:
-        return CeaseKind.EMERGENCY if self.emergency else CeaseKind.NORMAL
-
-    @property
-    def action(self) -> str:
-        return "emergency_cease" if self.emergency else self.verb
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -57,15 +36,22 @@ class Proposal:
     chosen: Sequence[Candidate]
     late: bool = False
     """It is a replacement that cannot keep to the time that was first asked for."""
+    offers: Sequence[BmCandidate] = ()
 
     @property
     def mw(self) -> Decimal:
-        return sum((each.mw for each in self.chosen), Decimal(0))
+        return sum((each.mw for each in self.chosen), Decimal(sum(each.mw for each in self.offers)))
 
     @property
     def cost_gbp_per_hour(self) -> Decimal:
         """For a cease, the cost that ends."""
-        return sum((each.mw * each.price for each in self.chosen), Decimal(0))
+        stor = sum((each.mw * each.price for each in self.chosen), Decimal(0))
+        return sum((each.cost_gbp_per_hour for each in self.offers), stor)
+
+    @property
+    def minutes(self) -> Decimal:
+        """Until the slowest has acted."""
+        return max([Decimal(0), *(it.minutes for it in self.chosen), *(it.minutes for it in self.offers)])
 
     @property
     def shortfall_mw(self) -> Decimal:
@@ -104,17 +90,31 @@ def candidates(units: Iterable[Unit], need: Need) -> list[Candidate]:
     return sorted(in_time, key=lambda each: (each.price * (1 if need.verb is Verb.DISPATCH else -1), each.contract_id))
 
 
-def propose(able: Sequence[Candidate], need: Need) -> Proposal:
+def propose(able: Sequence[Candidate], need: Need, sources: Sequence[Source] = ()) -> Proposal:
     """`able` comes from `candidates`. Where they are too few, all are chosen."""
     if need.verb is Verb.DISPATCH:
-        places = cheapest([(int(each.mw), each.price) for each in able], math.ceil(need.mw))
-        return Proposal(need, [able[place] for place in places])
+        return _cheapest(able, need, sources)
     chosen, left = [], need.mw
     for each in able:
         if left > 0:
             chosen.append(each)
             left -= each.mw
     return Proposal(need, chosen)
+
+
+def _cheapest(able: Sequence[Candidate], need: Need, sources: Sequence[Source]) -> Proposal:
+    """Only the offers that are chosen have their profiles built. If one does not fit, it is cut down first."""
+    whole = [(int(each.mw), each.price) for each in able]
+    while True:
+        choice = cheapest(whole, math.ceil(need.mw), [Ladder(it.offer.tranches, it.offer.least_mw) for it in sources])
+        tried = [
+            (source, mw, source.take(mw) if mw else None) for source, mw in zip(sources, choice.taken, strict=True)
+        ]
+        if not any(isinstance(taken, str) for _, _, taken in tried):
+            offers = [taken for _, _, taken in tried if isinstance(taken, BmCandidate)]
+            return Proposal(need, [able[place] for place in choice.places], offers=offers)
+        cut = (source.short_of(mw) if isinstance(taken, str) else source for source, mw, taken in tried)
+        sources = list(filter(None, cut))
 
 
 def why_not(unit: Unit, need: Need) -> str | None:

@@ -1,0 +1,55 @@
+"""A control point collects its instructions, and answers them."""
+
+from contextlib import closing
+from functools import partial
+
+from fastapi import APIRouter, Request
+from fastapi.exceptions import RequestValidationError
+from pydantic import ValidationError
+
+from asdp.api.agents import bodies
+from asdp.api.agents.caller import ControlPoint, TheGateway
+from asdp.api.bm.acceptance_views import InstructionView, Numbered
+from asdp.balancing import control_points
+from asdp.balancing.rules.acceptance import State
+from asdp.core.body_limit import SMALL
+from asdp.edt.gateway import Gateway
+from asdp.intake.acceptances import RejectionBody
+from asdp.intake.bm_register import UnitName
+
+router = APIRouter(prefix="/instructions", tags=["Instructions"])
+
+
+@router.get("")
+async def collect_instructions(agent: ControlPoint, gateway: TheGateway) -> list[InstructionView]:
+    """All that have yet to end, oldest first. Answer those whose `state` is `issued`, and follow those that count."""
+    found = await gateway.off_loop(agent, partial(control_points.collect, gateway.database, agent))
+    return [InstructionView.of(each) for each in found]
+
+
+@router.post("/{unit}/{number}/confirm")
+async def confirm(unit: UnitName, number: Numbered, agent: ControlPoint, gateway: TheGateway) -> InstructionView:
+    return await _answer(gateway, agent, unit, number, State.CONFIRMED)
+
+
+@router.post("/{unit}/{number}/reject")
+async def reject(
+    unit: UnitName, number: Numbered, request: Request, agent: ControlPoint, gateway: TheGateway
+) -> InstructionView:
+    """The body may be `{"grounds": "safety" or "inconsistent", "note"}`. With none, the grounds are safety."""
+    with closing(gateway.begin_message(agent, limit=SMALL)) as upload:
+        await bodies.read(request, upload)
+        given = upload.content() or b"{}"
+    try:
+        body = RejectionBody.model_validate_json(given)
+    except ValidationError as error:
+        causes = [{"type": "", "loc": ("body", *each["loc"]), "msg": each["msg"]} for each in error.errors()]
+        raise RequestValidationError(causes) from None
+    return await _answer(gateway, agent, unit, number, body.state, body.note)
+
+
+async def _answer(
+    gateway: Gateway, agent: str, unit: str, number: int, state: State, note: str = ""
+) -> InstructionView:
+    record = partial(gateway.database.commit, control_points.answer, agent, unit, number, state, note=note)
+    return InstructionView.of(await gateway.off_loop(agent, record))

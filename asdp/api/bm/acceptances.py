@@ -1,0 +1,100 @@
+"""Bid-offer acceptances."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Body
+
+from asdp.api.bm.acceptance_views import AcceptanceView, ListedView, Numbered, PreviewView, Priced
+from asdp.api.context import Key, Operator, Paged, Store
+from asdp.balancing import answering, instructing, situations
+from asdp.balancing.rules.acceptance import State
+from asdp.balancing.store import acceptances
+from asdp.core.idempotency import once
+from asdp.core.passwords import digest
+from asdp.intake.acceptances import InstructionBody, NoteBody, RejectionBody, VariationBody, points_of
+from asdp.intake.bm_register import UnitName
+
+router = APIRouter(prefix="/bm", tags=["BM: acceptances"])
+
+MayNote = Annotated[NoteBody, Body(default_factory=NoteBody)]
+MayReject = Annotated[RejectionBody, Body(default_factory=RejectionBody)]
+
+
+@router.post("/units/{name}/acceptances/preview")
+def preview_acceptance(name: UnitName, body: InstructionBody, store: Store) -> PreviewView:
+    """Build or check a profile, and price it. It sends nothing."""
+    situation = store.query(situations.of, [name])[name]
+    points = body.profile(situation)
+    barred, conflicts = instructing.obstacles(situation, points, body.flags)
+    priced = Priced.fields_of(() if barred else instructing.would_take(situation, points, body.flags))
+    return PreviewView.model_validate({"points": points, "bars": barred, "conflicts": conflicts} | priced)
+
+
+@router.post("/units/{name}/acceptances", status_code=201)
+def issue_acceptance(
+    name: UnitName, body: InstructionBody, store: Store, actor: Operator, key: Key = None
+) -> AcceptanceView:
+    """Role: operator."""
+
+    def issue() -> str:
+        situation = situations.locked(tx, [name])[name]
+        return str(
+            instructing.issue(
+                tx, situation, body.profile(situation), body.flags, actor=actor, override=body.override, note=body.note
+            ).number
+        )
+
+    with store.write() as tx:
+        number = once(
+            tx, issue, actor=actor, key=key, request=f"acceptance {name} {digest(body.model_dump_json())[:16]}"
+        )
+    return show_acceptance(name, int(number), store)
+
+
+@router.get("/acceptances")
+def list_acceptances(store: Store, page: Paged, unit: UnitName | None = None) -> list[ListedView]:
+    """Newest first, whatever became of them."""
+    return [ListedView.of(each, id=key) for key, each in store.query(acceptances.history, page, unit=unit).items()]
+
+
+@router.get("/units/{name}/acceptances/{number}")
+def show_acceptance(name: UnitName, number: Numbered, store: Store) -> AcceptanceView:
+    with store.read() as tx:
+        found = acceptances.get(tx, name, number)
+        return AcceptanceView.of(found, **Priced.fields_of(situations.volumes_of(tx, found)))
+
+
+@router.post("/units/{name}/acceptances/{number}/confirm")
+def confirm_acceptance(
+    name: UnitName, number: Numbered, body: MayNote, store: Store, actor: Operator
+) -> AcceptanceView:
+    """Record the unit's yes, as given by telephone. Role: operator."""
+    store.commit(answering.answer, name, number, State.CONFIRMED, actor=actor, note=body.note)
+    return show_acceptance(name, number, store)
+
+
+@router.post("/units/{name}/acceptances/{number}/reject")
+def reject_acceptance(
+    name: UnitName, number: Numbered, body: MayReject, store: Store, actor: Operator
+) -> AcceptanceView:
+    """Record the unit's no. Role: operator."""
+    store.commit(answering.answer, name, number, body.state, actor=actor, note=body.note)
+    return show_acceptance(name, number, store)
+
+
+@router.post("/units/{name}/acceptances/{number}/withdraw")
+def withdraw_acceptance(
+    name: UnitName, number: Numbered, body: MayNote, store: Store, actor: Operator
+) -> AcceptanceView:
+    """Until it is confirmed. Role: operator."""
+    store.commit(answering.answer, name, number, State.WITHDRAWN, actor=actor, note=body.note)
+    return show_acceptance(name, number, store)
+
+
+@router.post("/units/{name}/acceptances/{number}/vary")
+def vary_acceptance(
+    name: UnitName, number: Numbered, body: VariationBody, store: Store, actor: Operator
+) -> AcceptanceView:
+    """An agreed variation of an emergency acceptance. Role: operator."""
+    store.commit(answering.vary, name, number, points_of(body.points), actor=actor, note=body.note)
+    return show_acceptance(name, number, store)

@@ -1,0 +1,27 @@
+"""A control point's side of its instructions. It has the login of its units' agent."""
+
+from asdp.balancing import answering
+from asdp.balancing.rules import gates
+from asdp.balancing.rules.acceptance import Acceptance, State
+from asdp.balancing.store import acceptances, units
+from asdp.core.database import Database, Transaction
+from asdp.core.errors import NotFound
+from asdp.time.span import Span
+
+
+def collect(database: Database, agent: str) -> list[Acceptance]:
+    """Those that have yet to end, oldest first. It writes only when one is new, so it can be asked often."""
+    found = database.query(_current, agent)
+    if new := [each for each in found if each.collected is None]:
+        database.commit(acceptances.note_collected, new)
+    return found
+
+
+def answer(tx: Transaction, agent: str, name: str, number: int, state: State, *, note: str) -> Acceptance:
+    if name not in units.of_agent(tx, agent):
+        raise NotFound(f"{agent} has no BM unit {name}")
+    return answering.answer(tx, name, number, state, actor=f"agent:{agent}", note=note)
+
+
+def _current(tx: Transaction, agent: str) -> list[Acceptance]:
+    return acceptances.during(tx, Span(tx.now, gates.window_end(tx.now)), only=units.of_agent(tx, agent))

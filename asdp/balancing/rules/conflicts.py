@@ -1,0 +1,147 @@
+"""What stands in an instruction's way. A bar forbids it. A conflict with the unit's data (Q5.2.1) can be overridden."""
+
+from collections.abc import Iterator, Sequence
+from datetime import datetime
+from fractions import Fraction
+from itertools import accumulate, pairwise
+
+from asdp.balancing.rules import profile, ramps, runs
+from asdp.balancing.rules.acceptance import Conflict, Point, joined
+from asdp.balancing.rules.data import Level, Parameter
+from asdp.balancing.rules.profile import nearest
+from asdp.balancing.rules.situation import Profile, Situation, uppermost
+from asdp.time.span import MINUTE, Span
+from asdp.time.text import brief_span
+
+_HALF = Fraction(1, 2)
+
+
+def bars(situation: Situation, span: Span, *, emergency: bool = False) -> Iterator[Conflict]:
+    if span.start < situation.time:
+        yield Conflict("before_acceptance_time", f"it starts at {span.start:%H:%MZ}, which has passed (Q5.3.1)")
+    if span.end > situation.window_end:
+        yield Conflict("beyond_window", f"the gates have closed only as far as {situation.window_end:%H:%MZ} (Q5.3.1)")
+    for each in (each for each in situation.suspended if each.overlaps(span)):
+        yield Conflict("suspended", f"the Balancing Mechanism is suspended for {brief_span(each.within(span))} (Q5.4)")
+    if emergency:
+        return
+    if not situation.unit.has_edl:
+        yield Conflict("no_edl", "it has no EDL, so it takes emergency instructions only")
+    closed = span.within(Span(situation.time, situation.window_end))
+    for gap in profile.gaps(situation.of(Level.PN), closed)[:1]:
+        yield Conflict("no_fpn", f"it has no FPN for {brief_span(gap)}")
+    for gap in profile.gaps(situation.pair_sets, closed)[:1]:
+        yield Conflict("no_bid_offer_data", f"it has no bid-offer data for {brief_span(gap)}")
+
+
+def conflicts(situation: Situation, points: Sequence[Point]) -> list[Conflict]:
+    """The first of each kind. A limit or a parameter that has not been declared limits nothing."""
+    found: dict[str, Conflict] = {}
+    for check in (_start, _maximum_limits, _stable_limits, _rates, _notice, _minimum_times, _delivery_volume):
+        for conflict in check(situation, points):
+            found.setdefault(conflict.code, conflict)
+    return list(found.values())
+
+
+def _start(situation: Situation, points: Sequence[Point]) -> Iterator[Conflict]:
+    time, level = points[0]
+    if not situation.is_committed(time, level):
+        source = "an earlier acceptance" if uppermost(situation.accepted, time) else "its FPN"
+        held = nearest(situation.committed_at(time))
+        yield Conflict("start_level", f"it starts from {level} MW at {time:%H:%MZ}, where {source} has {held} MW")
+
+
+def _maximum_limits(situation: Situation, points: Sequence[Point]) -> Iterator[Conflict]:
+    """A unit that is already beyond its limit may be brought back towards it."""
+    for kind, sign in ((Level.MEL, 1), (Level.MIL, -1)):
+        for line in joined(points):
+            for limit in (it for it in situation.of(kind) if it.start < line.end and line.start < it.end):
+                for time in (max(line.start, limit.start), min(line.end, limit.end)):
+                    level, most = nearest(profile.exact_level(line, time)), nearest(profile.exact_level(limit, time))
+                    further = sign * (level - situation.committed_at(time)) > 0
+                    if sign * level > sign * most and further and not situation.is_committed(time, level):
+                        yield Conflict(kind.lower(), f"{level} MW at {time:%H:%MZ} is beyond its {kind} of {most} MW")
+
+
+def _stable_limits(situation: Situation, points: Sequence[Point]) -> Iterator[Conflict]:
+    """It may pass through the unstable range, and may neither stay nor turn there."""
+    held = [each for pair in pairwise(points) if pair[0].level == pair[1].level for each in pair]
+    turns = [b for (a, b), (_, c) in pairwise(pairwise(points)) if (b.level - a.level) * (c.level - b.level) < 0]
+    for time, level in sorted({*held, *turns}):
+        kind = Level.SEL if level > 0 else Level.SIL
+        limit = profile.level_at(situation.of(kind), time) or 0
+        if 0 < abs(level) < abs(limit) and not situation.is_committed(time, level):
+            yield Conflict(kind.lower(), f"it cannot run at {level} MW at {time:%H:%MZ}: its {kind} is {limit} MW")
+
+
+def _rates(situation: Situation, points: Sequence[Point]) -> Iterator[Conflict]:
+    """To the nearest MW (Q5.1.10). A step passes if it would take under half a minute."""
+    for first, last in pairwise(points):
+        if first.level == last.level or (situation.is_committed(*first) and situation.is_committed(*last)):
+            continue
+        rising, minutes = last.level > first.level, (last.time - first.time) // MINUTE
+        nearly = last.level - _HALF if rising else last.level + _HALF
+        if ramps.minutes_between(situation.dynamics, first.level, nearly) > (minutes or _HALF):
+            needed = float(ramps.minutes_between(situation.dynamics, first.level, last.level))
+            yield Conflict(
+                "run_up_rate" if rising else "run_down_rate",
+                f"{first.level} MW to {last.level} MW from {first.time:%H:%MZ} takes {needed:.1f} min at its "
+                f"run-{'up' if rising else 'down'} rates, and it is given {minutes} min",
+            )
+
+
+def _notice(situation: Situation, points: Sequence[Point]) -> Iterator[Conflict]:
+    """Each minute in which it leaves what it was committed to needs its notice."""
+    longest = max(map(situation.whole, (Parameter.NDZ, Parameter.NTO, Parameter.NTB)))
+    soon, pairs = Span(points[0].time, min(situation.time + longest * MINUTE, points[-1].time)), joined(points)
+    for minute in soon.every(MINUTE):
+        line, end = profile.covering(pairs, minute), minute + MINUTE
+        assert line
+        held = situation.committed_at(end, just_before=True)
+        change = profile.exact_level(line, end) - held
+        if abs(change) >= 1 or (change and not held):
+            idle = not held and not situation.committed_at(minute) and not _fpn_at(situation, minute)
+            for kind in (Parameter.NTO if change > 0 else Parameter.NTB, *([Parameter.NDZ] if idle else [])):
+                given, needed = (minute - situation.time) // MINUTE, situation.whole(kind)
+                if given < needed:
+                    why = f"it has {given} min of notice to move at {minute:%H:%MZ}, and its {kind} is {needed} min"
+                    yield Conflict(kind.lower(), why)
+
+
+def _minimum_times(situation: Situation, points: Sequence[Point]) -> Iterator[Conflict]:
+    for kind, span, short in runs.too_short(situation, joined(points)):
+        state, minutes = "be off" if kind is Parameter.MZT else "run", span.length // MINUTE
+        why = f"it would {state} for {minutes} min from {span.start:%H:%MZ}, and its {kind} is {minutes + short} min"
+        yield Conflict(kind.lower(), why)
+
+
+def _delivery_volume(situation: Situation, points: Sequence[Point]) -> Iterator[Conflict]:
+    """MDV limits offers, or bids if it is negative, in any MDP. Earlier acceptances count towards it."""
+    most, period = situation.whole(Parameter.MDV), situation.whole(Parameter.MDP)
+    if not period or Parameter.MDV not in situation.dynamics:
+        return
+    sign, layers = -1 if most < 0 else 1, [joined(points), *situation.accepted]
+    levels = [
+        each for layer in (*layers, situation.of(Level.PN)) for it in layer for each in (it.level_from, it.level_to)
+    ]
+    if (max(*levels, 0) - min(*levels, 0)) * period <= abs(most) * 60:
+        return
+    minutes = list(Span(points[0].time - period * MINUTE, points[-1].time).every(MINUTE))
+    so_far = [Fraction(0), *accumulate(max(sign * _beyond_fpn(situation, layers, it), Fraction(0)) for it in minutes)]
+    volume = max(later - earlier for earlier, later in zip(so_far, so_far[period:], strict=False)) / 60
+    if nearest(volume) > abs(most):
+        yield Conflict(
+            "mdv", f"it would deliver {sign * nearest(volume)} MWh in {period} min, and its MDV is {most} MWh"
+        )
+
+
+def _beyond_fpn(situation: Situation, layers: Sequence[Profile], minute: datetime) -> Fraction:
+    """The mean over that minute."""
+    if line := uppermost(layers, minute):
+        return profile.mean_of_minute(line, minute) - _fpn_at(situation, minute)
+    return Fraction(0)
+
+
+def _fpn_at(situation: Situation, minute: datetime) -> Fraction:
+    line = profile.covering(situation.of(Level.PN), minute)
+    return profile.mean_of_minute(line, minute) if line else Fraction(0)

@@ -1,0 +1,111 @@
+"""What a BM unit could add to the system now, and at what prices."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from datetime import datetime
+from decimal import Decimal
+from typing import NamedTuple
+
+from asdp.balancing.rules import conflicts, fitting, profile, ramps, volumes
+from asdp.balancing.rules.acceptance import Point
+from asdp.balancing.rules.data import Level, Segment
+from asdp.balancing.rules.situation import Situation
+from asdp.time.span import MINUTE, Span
+
+
+class Tranche(NamedTuple):
+    mw: int
+    price: Decimal
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Offer:
+    unit: str
+    agent: str
+    start: datetime
+    level: int
+    """The most that it is committed to while it would deliver. Its MW are on top of that."""
+    least_mw: int
+    """Its stable limit allows no less."""
+    tranches: tuple[Tranche, ...]
+    """Cheapest first."""
+
+    @property
+    def mw(self) -> int:
+        return sum(each.mw for each in self.tranches)
+
+    def cost(self, mw: int) -> Decimal:
+        """In £ an hour."""
+        return sum((each.mw * each.price for each in self.up_to(mw).tranches), Decimal(0))
+
+    def up_to(self, mw: int) -> "Offer":
+        kept = []
+        for tranche in self.tranches:
+            if mw > 0:
+                kept.append(Tranche(min(tranche.mw, mw), tranche.price))
+            mw -= tranche.mw
+        return replace(self, tranches=tuple(kept))
+
+
+def offer(situation: Situation, *, minutes: int, by: datetime | None = None) -> Offer | str:
+    """Or why there is none. It is quick, so `points` has the last word. Prices are those where it would start."""
+    start = fitting.earliest_start(situation, volumes.BEYOND_ANY_UNIT)
+    if not situation.committed_at(start) and (soonest := fitting.fit(situation, _stable(situation, start) or 1, 1)):
+        start = soonest.points[0].time  # After its minimum zero time.
+    by = min(by or situation.window_end, situation.window_end - MINUTE)
+    if start >= by:
+        return f"it cannot start before {start:%H:%MZ}"
+    first = profile.nearest(situation.committed_at(start))
+    highest = ramps.reach(situation.dynamics, first, max(int(situation.unit.cec_mw), first), (by - start) // MINUTE)
+    ramp = sum(each for each, _ in ramps.in_whole_minutes(situation.dynamics, first, highest))
+    span = Span(start, min(start + (ramp + minutes) * MINUTE, situation.window_end))
+    for bar in conflicts.bars(situation, span):
+        return bar.why
+    level = max(_levels(situation.committed, span))
+    ceiling = min([highest, *_levels(situation.of(Level.MEL), span), *([0] if level < 0 else [])])
+    found = Offer(
+        unit=situation.unit.name,
+        agent=situation.unit.agent,
+        start=start,
+        level=level,
+        least_mw=_least(situation, span, level),
+        tranches=tuple(_tranches(situation, start)),
+    ).up_to(ceiling - level)
+    return found if found.mw >= max(found.least_mw, 1) else f"it has nothing to offer above {level} MW in time"
+
+
+def points(situation: Situation, held: Offer, mw: int, *, minutes: int, by: datetime | None) -> list[Point] | str:
+    """The acceptance that takes this much of an offer, or why none can."""
+    found = fitting.fit(situation, held.level + mw, minutes)
+    if found is None or found.reached is None or (by and found.reached > by):
+        return f"it cannot reach {held.level + mw} MW in time"
+    span = Span(found.points[0].time, found.points[-1].time)
+    obstacles = [*conflicts.bars(situation, span), *conflicts.conflicts(situation, found.points)]
+    return obstacles[0].why if obstacles else found.points
+
+
+def _tranches(situation: Situation, start: datetime) -> Iterator[Tranche]:
+    """Undoing an accepted bid is an offer too."""
+    held, fpn = profile.covering(situation.pair_sets, start), profile.covering(situation.of(Level.PN), start)
+    assert held
+    assert fpn
+    position = profile.nearest(situation.committed_at(start) - profile.exact_level(fpn, start))
+    for place, band in enumerate(volumes.bands(held.pairs, stretched=False)):
+        low = max(band.low, position) if place else position
+        if band.high > low:
+            yield Tranche(band.high - low, band.pair.offer)
+
+
+def _least(situation: Situation, span: Span, level: int) -> int:
+    """An importing unit offers no further than zero, and all of that if it has a stable limit to cross."""
+    if level < 0:
+        return -level if any(_levels(situation.of(Level.SIL), span)) else 0
+    return max(max(_levels(situation.of(Level.SEL), span), default=0) - level, 0)
+
+
+def _stable(situation: Situation, moment: datetime) -> int:
+    return profile.level_at(situation.of(Level.SEL), moment) or 0
+
+
+def _levels(lines: Iterable[Segment], span: Span) -> list[int]:
+    return [level for each in profile.within(lines, span) for level in (each.level_from, each.level_to)]

@@ -1,0 +1,65 @@
+"""All that bears on an instruction to one unit, at one moment."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import datetime
+from fractions import Fraction
+from functools import cached_property
+
+from asdp.balancing.rules import gates, profile
+from asdp.balancing.rules.data import Level, PairSet, Parameter, Segment
+from asdp.balancing.rules.ramps import Dynamics
+from asdp.balancing.rules.unit import Unit
+from asdp.time.span import LONG_AGO, MINUTE, NEVER, Span, floor_to
+
+Profile = Sequence[Segment]
+ALWAYS = Span(LONG_AGO, NEVER)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Situation:
+    unit: Unit
+    now: datetime
+    levels: Mapping[Level, Profile]
+    pair_sets: Sequence[PairSet] = ()
+    dynamics: Dynamics = field(default_factory=dict)
+    accepted: Sequence[Profile] = ()
+    """The earlier acceptances, the latest first."""
+    suspended: Sequence[Span] = ()
+
+    @property
+    def time(self) -> datetime:
+        """The Bid-Offer Acceptance Time of one that is issued now."""
+        return floor_to(MINUTE, self.now)
+
+    @cached_property
+    def window_end(self) -> datetime:
+        return gates.window_end(self.now)
+
+    def of(self, kind: Level) -> Profile:
+        return self.levels.get(kind, ())
+
+    def whole(self, kind: Parameter) -> int:
+        """0 if it has not been declared."""
+        value = self.dynamics.get(kind, 0)
+        assert isinstance(value, int)
+        return value
+
+    @cached_property
+    def committed(self) -> list[Segment]:
+        """Q5.2.1(a): the FPN, adjusted for the earlier acceptances."""
+        return profile.prevailing([*self.accepted, self.of(Level.PN)], ALWAYS)
+
+    def committed_at(self, moment: datetime, *, just_before: bool = False) -> Fraction:
+        """From the line as it was given, so with no rounding at a cut. Where there is none, it is zero."""
+        minute = moment - MINUTE if just_before else moment
+        line = uppermost([*self.accepted, self.of(Level.PN)], minute)
+        return profile.exact_level(line, moment) if line else Fraction(0)
+
+    def is_committed(self, moment: datetime, level: int) -> bool:
+        """Real instructions start at either whole MW next to the exact level, and on either side of a step."""
+        return any(abs(self.committed_at(moment, just_before=each) - level) < 1 for each in (False, True))
+
+
+def uppermost(layers: Iterable[Profile], moment: datetime) -> Segment | None:
+    return next(filter(None, (profile.covering(layer, moment) for layer in layers)), None)

@@ -1,0 +1,71 @@
+"""Gather what is known of BM units, for the rules that judge an instruction."""
+
+from collections import defaultdict
+from collections.abc import Collection
+
+from asdp.balancing.rules import gates, volumes
+from asdp.balancing.rules.acceptance import Acceptance
+from asdp.balancing.rules.data import Level, Parameter
+from asdp.balancing.rules.situation import Profile, Situation
+from asdp.balancing.rules.volumes import Volume
+from asdp.balancing.store import acceptances, dynamics, interruptions, layers, units
+from asdp.core.database import Transaction
+from asdp.time.days import SETTLEMENT_PERIOD
+from asdp.time.span import MINUTE, Span, ceil_to, floor_to
+
+_REMEMBERED = (Parameter.MZT, Parameter.MNZT, Parameter.MDP)
+_LIMITS = (Level.MEL, Level.MIL, Level.SEL, Level.SIL)
+
+
+def of(tx: Transaction, only: Collection[str] | None = None) -> dict[str, Situation]:
+    """As things stand now."""
+    register = units.every(tx) if only is None else {name: units.get(tx, name) for name in only}
+    if not register:
+        return {}
+    declared = {
+        name: {kind: each.value for kind, each in own.items()}
+        for name, own in dynamics.prevailing(tx, only=only).items()
+    }
+    memories = (value for own in declared.values() for kind in _REMEMBERED if isinstance(value := own.get(kind), int))
+    memory = ceil_to(SETTLEMENT_PERIOD, tx.now + (max(memories, default=0) + 1) * MINUTE) - floor_to(
+        SETTLEMENT_PERIOD, tx.now
+    )
+    window = Span(floor_to(SETTLEMENT_PERIOD, tx.now), gates.window_end(tx.now))
+    around = Span(window.start - memory, window.end + memory)
+    levels = {kind: layers.levels(tx, kind, Span(window.start, around.end), only=only) for kind in _LIMITS}
+    levels[Level.PN] = layers.levels(tx, Level.PN, around, only=only)
+    pair_sets, accepted = layers.pair_sets(tx, window, only=only), defaultdict[str, list[Profile]](list)
+    for earlier in reversed(acceptances.during(tx, around, only=only)):
+        if earlier.counts:
+            accepted[earlier.unit].append(earlier.pairs)
+    suspended = [each.span for each in interruptions.during(tx, interruptions.Kind.SUSPENSION, window)]
+    return {
+        name: Situation(
+            unit=unit,
+            now=tx.now,
+            levels={kind: own.get(name, ()) for kind, own in levels.items()},
+            pair_sets=pair_sets.get(name, ()),
+            dynamics=declared.get(name, {}),
+            accepted=accepted[name],
+            suspended=suspended,
+        )
+        for name, unit in register.items()
+    }
+
+
+def locked(tx: Transaction, names: Collection[str]) -> dict[str, Situation]:
+    """No other instruction can be issued to them until this transaction ends."""
+    for name in sorted(names):
+        units.get(tx, name, lock=True)
+    tx.read_the_clock_again()
+    return of(tx, names)
+
+
+def volumes_of(tx: Transaction, acceptance: Acceptance) -> list[Volume]:
+    """What it takes if it counts, given the earlier ones that do."""
+    name, span = acceptance.unit, acceptance.span
+    periods = Span(floor_to(SETTLEMENT_PERIOD, span.start), ceil_to(SETTLEMENT_PERIOD, span.end))
+    others = reversed(acceptances.during(tx, span, only=[name]))
+    earlier = [each.pairs for each in others if each.counts and each.number < acceptance.number]
+    fpn = layers.levels(tx, Level.PN, periods, only=[name]).get(name, [])
+    return volumes.volumes(acceptance.pairs, earlier, fpn, layers.pair_sets(tx, periods, only=[name]).get(name, []))

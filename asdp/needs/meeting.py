@@ -1,0 +1,107 @@
+"""Dispatch and cease by need: propose, send as a batch, and replace what falls short."""
+
+from collections.abc import Container, Iterable, Sequence
+from dataclasses import replace
+from decimal import Decimal
+
+from asdp.balancing import instructing, situations
+from asdp.balancing.rules.acceptance import Flags
+from asdp.balancing.rules.situation import Situation
+from asdp.core import audit
+from asdp.core.database import Transaction
+from asdp.core.errors import Invalid, NotFound, Refused
+from asdp.needs import batches
+from asdp.needs.rules import bm_offers, proposal
+from asdp.needs.rules.batch import Batch
+from asdp.needs.rules.bm_offers import BmCandidate, BmQuote
+from asdp.needs.rules.merit_order import Rung, in_one_order
+from asdp.needs.rules.need import USUAL_BM_MINUTES, Need, Verb
+from asdp.needs.rules.proposal import Proposal, Quote
+from asdp.stor import commands, units
+from asdp.stor.lifecycle import lock_all
+from asdp.stor.rules.dispatch import EMERGENCY_PREFIX
+from asdp.stor.rules.readiness import Unit
+
+MAX_UNITS = 2000
+ANY_NEED = Need(verb=Verb.DISPATCH, mw=Decimal(1), bm_minutes=USUAL_BM_MINUTES)
+
+
+class Changed(Refused):
+    """Nothing was sent, because the operator decided on something that is no longer so."""
+
+    def __init__(self, changes: Sequence[str]) -> None:
+        super().__init__(f"nothing was sent, because {'; and '.join(changes)}", reasons=["changed"])
+
+
+def merit_order(tx: Transaction) -> list[Rung]:
+    able = proposal.candidates(units.in_merit_order(tx), ANY_NEED)
+    return in_one_order(able, bm_offers.sources(bm_situations(tx, ANY_NEED), ANY_NEED))
+
+
+def propose(tx: Transaction, need: Need) -> Proposal:
+    able = proposal.candidates(units.in_merit_order(tx), need)
+    return proposal.propose(able, need, bm_offers.sources(bm_situations(tx, need), need))
+
+
+def bm_situations(tx: Transaction, need: Need, *, but_for: Container[str] = ()) -> list[Situation]:
+    return [each for name, each in situations.of(tx).items() if name not in but_for] if need.bm_minutes else []
+
+
+def replacement(tx: Transaction, batch: Batch, listed: Iterable[Unit]) -> Proposal | None:
+    """For its shortfall, from units that it has not tried: in time, or else as quick as first asked, or else at all."""
+    if not batch.shortfall_mw:
+        return None
+    tried, in_time = batch.contract_ids, batch.still_needed(tx.now)
+    untried = [unit for unit in listed if unit.contract.id not in tried]
+    bm = bm_situations(tx, in_time, but_for=batch.bm_units)
+    for within in dict.fromkeys((in_time.within_min, batch.need.within_min, None)):
+        need = replace(in_time, within_min=within)
+        found = proposal.propose(proposal.candidates(untried, need), need, bm_offers.sources(bm, need))
+        if not found.shortfall_mw:
+            break
+    return replace(found, late=in_time.within_min is not None and found.minutes > in_time.within_min)
+
+
+def send(
+    tx: Transaction,
+    need: Need,
+    quotes: Sequence[Quote],
+    bm_quotes: Sequence[BmQuote] = (),
+    *,
+    actor: str,
+    batch_id: int | None = None,
+    note: str = "",
+) -> int:
+    """All of them or none, as a new batch or to make up the shortfall of `batch_id`. Gives the batch's number."""
+    ids, names = {quote.contract_id for quote in quotes}, {quote.unit for quote in bm_quotes}
+    if not 0 < len(ids) + len(names) == len(quotes) + len(bm_quotes) <= MAX_UNITS:
+        raise Invalid(f"choose from 1 to {MAX_UNITS:,} units, each once")
+    if need.emergency and not note:
+        raise Invalid("give a reason for the emergency cease")
+    batch = None if batch_id is None else batches.get(tx, batch_id, lock=True)
+    if batch and batch.need.verb is not need.verb:
+        raise Invalid(f"batch {batch.id} is a {batch.need.verb}")
+    if names and not (need.bm_minutes and (batch is None or batch.need.bm_minutes)):
+        raise Invalid("BM offers can be taken only for a need that asked for them")
+    if unknown := ids - {contract.id for contract in lock_all(tx, ids)}:
+        raise NotFound(f"there is no contract {min(unknown)!r}")
+    tx.read_the_clock_again()
+    bm = situations.locked(tx, names) if names else {}
+    listed = {unit.contract.id: unit for unit in units.these(tx, ids)}
+    taken = [bm_offers.as_quoted(quote, bm[quote.unit], need) for quote in bm_quotes]
+    changes = [proposal.change_since(quote, listed[quote.contract_id], need) for quote in quotes]
+    changes += [*(each for each in taken if isinstance(each, str)), batch.change_since(need) if batch else None]
+    if any(changes):
+        raise Changed(list(filter(None, changes)))
+    batch_id = batch.id if batch else batches.add(tx, need, actor=actor)
+    if need.verb is Verb.DISPATCH:
+        duis = [commands.dispatch_unit(tx, listed[quote.contract_id], actor=actor) for quote in quotes]
+    else:
+        duis = [commands.cease(tx, quote.contract_id, need.cease, actor=actor, note=note) for quote in quotes]
+        duis = [dui.removeprefix(EMERGENCY_PREFIX) for dui in duis]
+    batches.add_members(tx, batch_id, duis)
+    for each in (each for each in taken if isinstance(each, BmCandidate)):
+        instructing.issue(tx, bm[each.unit], each.points, Flags(), actor=actor, note=note, batch=(batch_id, each.mw))
+    mw = sum((quote.mw for quote in quotes), Decimal(sum(quote.mw for quote in bm_quotes)))
+    audit.record(tx, actor=actor, action=f"batch.{need.verb}", subject=f"batch {batch_id}", need_mw=need.mw, mw=mw)
+    return batch_id

@@ -1,0 +1,1 @@
+"""Which units meet a need most cheaply. Pure."""

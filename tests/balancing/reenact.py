@@ -52,7 +52,9 @@ def set_the_scene(platform, sbm, instructed, day):
 def explanation(time, number, day, previous):
     """Why an acceptance may seem to start from nowhere. `previous` is the time and number of the unit's last."""
     if time < day.start or (previous and previous[0] < day.start):
-        return "it, or the one before it, was issued before 05:00, and the file has none of the pairs that begin earlier"
+        return (
+            "it, or the one before it, was issued before 05:00, and the file has none of the pairs that begin earlier"
+        )
     if not previous or previous[1] != number - 1:
         return "the one before it is not in the file"
     return None

@@ -3,7 +3,6 @@
 import os
 from pathlib import Path
 from typing import Annotated
-from urllib.parse import urlsplit
 
 import typer
 
@@ -11,6 +10,7 @@ from asdp.cli.options import DEFAULT_URL, KIT_PANEL, Token, Url, WsdlDir
 from asdp.cli.output import safe
 from asdp.cli.remote import checked_token
 from asdp.core.errors import Invalid, Problem
+from asdp.core.urls import web_address
 
 app = typer.Typer()
 
@@ -61,11 +61,6 @@ def _say(line: str) -> None:
 
 def _address(url: str, option: str) -> str:
     """It is printed, so it may hold no login or key."""
-    try:
-        parts = urlsplit(url)
-        usable = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
-    except ValueError:
-        usable = False
-    if not usable or not url.isprintable() or not set(url).isdisjoint(" @?#"):
+    if not web_address(url) or not set(url).isdisjoint("@?#"):
         raise Invalid(f"{option} must be an http:// or https:// address, with no login and no query")
     return url.rstrip("/")

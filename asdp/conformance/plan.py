@@ -8,6 +8,7 @@ from urllib.parse import urlsplit
 
 from asdp.core.errors import Invalid
 from asdp.core.login import Login
+from asdp.core.urls import web_address
 from asdp.soap.catalogue import Services
 from asdp.stor.rules.messages import TO_PROVIDER
 
@@ -67,13 +68,7 @@ def shown(url: str) -> str:
 
 
 def _checked(url: str) -> str:
-    try:
-        parts = urlsplit(url)
-        (parts.hostname or "").encode("idna")
-        usable = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
-    except ValueError:
-        usable = False
-    if not usable or not url.isprintable() or " " in url:
+    if not (parts := web_address(url)):
         raise Invalid("--endpoint takes a URL such as http://127.0.0.1:9000, or Service=URL")
     if "@" in parts.netloc:
         raise Invalid("an endpoint may not hold a login: the callback login goes in the SOAP header")

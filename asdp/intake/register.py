@@ -5,10 +5,10 @@ from collections.abc import Iterator, Mapping
 from dataclasses import asdict
 from decimal import Decimal
 from typing import Annotated, Self
-from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, Field, ValidationError
 
+from asdp.core.urls import web_address
 from asdp.core.values import TIDY, Body, Dated, Name, Number
 from asdp.stor.rules.contract import Contract, Dynamics, Urls
 from asdp.stor.rules.messages import ServiceType
@@ -37,8 +37,7 @@ def _not_mangled(telephone: str) -> str:
 
 
 def _callback_url(url: str) -> str:
-    parts = urlsplit(_printable(url))
-    if parts.scheme not in ("http", "https") or not parts.hostname or " " in url or parts.port == 0:
+    if not (parts := web_address(_printable(url))):
         raise ValueError("it is not an http:// or https:// URL")
     if "@" in parts.netloc:
         raise ValueError("a URL may not hold a login: the provider's callback login goes in the SOAP header")

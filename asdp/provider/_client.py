@@ -13,6 +13,7 @@ import aiohttp
 from asdp.core.clock import real_now
 from asdp.core.errors import Invalid
 from asdp.core.login import Login
+from asdp.core.urls import web_address
 from asdp.provider._declared import Declared
 from asdp.provider._values import Number, exact, exact_if_any, in_utc, only_date
 from asdp.soap import client
@@ -157,8 +158,7 @@ class Client:
 
 def _base(url: str) -> str:
     """The errors do not quote it, because it may hold a secret."""
-    parts = urlsplit(url)
-    if parts.scheme not in ("http", "https") or not parts.hostname:
+    if not (parts := web_address(url)):
         raise ValueError("url must start with http:// or https://, and name a host")
     if parts.query or parts.fragment or parts.path.rstrip("/").endswith("/soap") or PATH in f"{parts.path}/":
         raise ValueError("url must be the platform's own address, with no /soap and no query")

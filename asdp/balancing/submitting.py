@@ -1,5 +1,6 @@
 """Put a judged submission into effect."""
 
+from asdp.balancing import recording
 from asdp.balancing.rules import rate_of_change
 from asdp.balancing.rules.data import Level, Origin
 from asdp.balancing.rules.verdict import Finding, Verdict
@@ -16,6 +17,7 @@ def conclude(tx: Transaction, submission_id: int, verdict: Verdict) -> bool:
         for unit, data in accepted.items()
         for _, why in rate_of_change.breaches(sorted(data.levels.get(Level.PN, ())))
     ]
+    warnings += recording.warnings_on_submission(tx, accepted)
     if not submissions.conclude(tx, submission_id, verdict, warnings):
         return False
     origin = Origin(submissions.get(tx, submission_id).notified, submission_id)

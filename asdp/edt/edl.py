@@ -16,7 +16,6 @@ from asdp.edt.notices import failed
 from asdp.time.span import NEVER
 
 MAX_BYTES = MAX_RECORD
-RECORD_TYPES = ("MEL", "MIL", *parameters.RAMPS, *parameters.SINGLE_VALUES)
 
 
 def judge(content: bytes, *, agent: str | None, notified: datetime, register: Register | None) -> Verdict:
@@ -59,8 +58,10 @@ def _verdict(given: Sequence[str], notified: datetime, refusals: list[Fault], li
 
 def _take(kind: str, given: Sequence[str], arrival: Arrival, data: UnitData) -> list[Fault]:
     """The rules that the values break. What is put in `data` is sound only if there are none."""
-    if kind not in RECORD_TYPES:
-        raise Misformatted(f"The record type is {quoted(kind)}, and EDL carries only {', '.join(RECORD_TYPES)}.")
+    if kind not in parameters.REVISABLE:
+        raise Misformatted(
+            f"The record type is {quoted(kind)}, and EDL carries only {', '.join(parameters.REVISABLE)}."
+        )
     if kind in levels.RULES:
         values = read(levels.FIELDS, (edl_time, number, edl_time, number), given)
         data.levels[Level(kind)] = [Segment(*values)]

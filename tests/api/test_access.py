@@ -13,6 +13,9 @@ RESTRICTED = {
     "PUT /bm/agents/{}": set(),
     "POST /bm/agents/{}/unlock": {"operator", "support"},
     "PUT /bm/units/{}": set(),
+    "POST /bm/records": {"operator"},
+    "POST /bm/records/{}/withdraw": {"operator"},
+    "POST /bm/units/{}/telephoned": {"operator"},
     "POST /bm/units/{}/acceptances": {"operator"},
     **{
         f"POST /bm/units/{{}}/acceptances/{{}}/{each}": {"operator"}

@@ -1,12 +1,17 @@
 """Read a submission from a request."""
 
 import asyncio
-from typing import Any
+from codecs import BOM_UTF8
+from typing import Any, TypeVar
 
 from fastapi import HTTPException, Request
+from fastapi.exceptions import RequestValidationError
+from pydantic import TypeAdapter, ValidationError
 from starlette.requests import ClientDisconnect
 
 from asdp.edt.uploads import Upload
+
+T = TypeVar("T")
 
 STALLED_S = 60
 
@@ -29,6 +34,15 @@ async def read(request: Request, upload: Upload) -> int:
     except ClientDisconnect:
         raise HTTPException(400, "the body was broken off, and nothing was stored") from None
     return size
+
+
+def parsed(model: TypeAdapter[T], content: bytes) -> T:
+    """JSON that was read by `read`, refused as the framework would refuse it."""
+    try:
+        return model.validate_json(content.removeprefix(BOM_UTF8))
+    except ValidationError as error:
+        causes = [{"type": "", "loc": ("body", *each["loc"]), "msg": each["msg"]} for each in error.errors()]
+        raise RequestValidationError(causes) from None
 
 
 def documented(media_type: str) -> dict[str, Any]:

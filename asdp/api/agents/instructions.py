@@ -4,8 +4,7 @@ from contextlib import closing
 from functools import partial
 
 from fastapi import APIRouter, Request
-from fastapi.exceptions import RequestValidationError
-from pydantic import ValidationError
+from pydantic import TypeAdapter
 
 from asdp.api.agents import bodies
 from asdp.api.agents.caller import ControlPoint, TheGateway
@@ -18,6 +17,7 @@ from asdp.intake.acceptances import RejectionBody
 from asdp.intake.bm_register import UnitName
 
 router = APIRouter(prefix="/instructions", tags=["Instructions"])
+_rejection = TypeAdapter(RejectionBody)
 
 
 @router.get("")
@@ -39,12 +39,7 @@ async def reject(
     """The body may be `{"grounds": "safety" or "inconsistent", "note"}`. With none, the grounds are safety."""
     with closing(gateway.begin_message(agent, limit=SMALL)) as upload:
         await bodies.read(request, upload)
-        given = upload.content() or b"{}"
-    try:
-        body = RejectionBody.model_validate_json(given)
-    except ValidationError as error:
-        causes = [{"type": "", "loc": ("body", *each["loc"]), "msg": each["msg"]} for each in error.errors()]
-        raise RequestValidationError(causes) from None
+        body = bodies.parsed(_rejection, upload.content() or b"{}")
     return await _answer(gateway, agent, unit, number, body.state, body.note)
 
 

@@ -1,5 +1,5 @@
 """The Balancing Mechanism's routes."""
 
-from asdp.api.bm import acceptances, data, register, submissions
+from asdp.api.bm import acceptances, data, records, register, submissions
 
-MODULES = (register, data, submissions, acceptances)
+MODULES = (register, data, submissions, acceptances, records)

@@ -40,6 +40,8 @@ RAMPS = {
     "RURI": Ramp(IMPORTING, True, "V_RURI_2", "V_RURI_3", "V_RURI_4", "V_RURI_5"),
     "RDRI": Ramp(IMPORTING, False, "V_RDRI_2", "V_RDRI_3", "V_RDRI_4", "V_RDRI_5"),
 }
+REVISABLE = ("MEL", "MIL", *RAMPS, *SINGLE_VALUES)
+"""By EDL or by telephone, even after gate closure."""
 
 
 def value_faults(kind: str, value: Number | None) -> Iterator[Fault]:

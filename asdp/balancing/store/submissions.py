@@ -44,6 +44,7 @@ class Channel(StrEnum):
     EDT = "EDT"
     EDT_STAR = "EDT*"
     EDL = "EDL"
+    TELEPHONE = "Telephone"
 
 
 class Outcome(StrEnum):

@@ -62,4 +62,23 @@ def upgrade() -> None:
     op.create_index("ix_bm_acceptances_review_at", "bm_acceptances", ["review_at"])
     op.create_index("ix_bm_acceptances_time", "bm_acceptances", ["time"])
     op.create_index("ix_bm_acceptances_unit_number", "bm_acceptances", ["unit", "number"], unique=True)
+    op.create_table(
+        "bm_records",
+        sa.Column("id", Serial, nullable=False),
+        sa.Column("kind", sa.Text(), nullable=False),
+        sa.Column("unit", sa.Text(), nullable=True),
+        sa.Column("party", sa.Text(), nullable=True),
+        sa.Column("start", Instant(), nullable=False),
+        sa.Column("until", Instant(), nullable=False),
+        sa.Column("details", sa.JSON(), nullable=False),
+        sa.Column("received", Instant(), nullable=False),
+        sa.Column("actor", sa.Text(), nullable=False),
+        sa.Column("late", sa.Boolean(), nullable=False),
+        sa.Column("replaces", Serial, nullable=True),
+        sa.Column("withdrawn", Instant(), nullable=True),
+        sa.ForeignKeyConstraint(["unit"], ["bm_units.name"], name="fk_bm_records_unit"),
+        sa.PrimaryKeyConstraint("id", name="pk_bm_records"),
+    )
+    op.create_index("ix_bm_records_kind_until", "bm_records", ["kind", "until"])
+    op.create_index("ix_bm_records_unit_received", "bm_records", ["unit", "received"])
     op.add_column("batches", sa.Column("bm_minutes", sa.Integer(), nullable=True))

@@ -1,0 +1,42 @@
+"""An agent sends its units' matrices and other relevant data, and reads what the system operator asks of them."""
+
+from contextlib import closing
+
+from fastapi import APIRouter, Request
+from pydantic import TypeAdapter
+
+from asdp.api.agents import bodies
+from asdp.api.agents.caller import ControlPoint, LoggedIn, TheGateway
+from asdp.api.bm.records import OnDay, RecordView, span_asked
+from asdp.balancing import recording
+from asdp.balancing.store import records, units
+from asdp.core.body_limit import SMALL
+from asdp.intake.bm_records import AgentRecordBody
+
+router = APIRouter(prefix="/records", tags=["Records"])
+_body = TypeAdapter[AgentRecordBody](AgentRecordBody)
+
+
+@router.post("", status_code=201, openapi_extra=bodies.documented("application/json"))
+async def send_record(request: Request, agent: LoggedIn, gateway: TheGateway) -> RecordView:
+    """Its `kind` is `ccgt_matrix`, `cascade_hydro_matrix`, `power_park_matrix` or `other_data`."""
+    with closing(gateway.begin_message(agent, limit=SMALL)) as upload:
+        await bodies.read(request, upload)
+        body = bodies.parsed(_body, upload.content())
+
+    def enter() -> RecordView:
+        with gateway.database.write() as tx:
+            return RecordView.each(tx, [recording.enter_for_agent(tx, agent, body.entry(), replaces=body.replaces)])[0]
+
+    return await gateway.off_loop(agent, enter)
+
+
+@router.get("")
+async def list_records(agent: ControlPoint, gateway: TheGateway, day: OnDay = None) -> list[RecordView]:
+    """Those in force for the agent's units, with their PN caps, special actions and network constraints."""
+
+    def read() -> list[RecordView]:
+        with gateway.database.read() as tx:
+            return RecordView.each(tx, records.in_force(tx, span_asked(tx, day), only=units.of_agent(tx, agent)))
+
+    return await gateway.off_loop(agent, read)

@@ -1,0 +1,109 @@
+"""Enter and withdraw BC1's records, and set PNs against them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+
+from asdp.balancing.rules.data import Level, UnitData
+from asdp.balancing.rules.records import LIMITING, Entry, Kind, Record, Switching, breaches, is_late, switchings
+from asdp.balancing.rules.verdict import Finding
+from asdp.balancing.store import layers, records, units
+from asdp.core import audit
+from asdp.core.database import Transaction
+from asdp.core.errors import Invalid, NotFound, Refused, Throttled
+from asdp.time.days import OperationalDay
+from asdp.time.span import DAY, HOUR, NEVER, Span
+
+MAX_AN_HOUR = 60
+"""For one unit, from its agent."""
+
+
+def enter(tx: Transaction, entry: Entry, *, actor: str, replaces: int | None = None) -> Record:
+    """One that says the same as a record in force gives that record, so a request can be repeated."""
+    _check_names(tx, entry)
+    given = asdict(entry)
+    for held in records.in_force(tx, Span(entry.start, entry.until), [entry.kind], only=_named(entry)):
+        if given.items() <= asdict(held).items() and replaces in (None, held.id, held.replaces):
+            return held
+    replaced = None if replaces is None else records.get(tx, replaces)
+    if replaced:
+        if (replaced.kind, replaced.unit, replaced.party) != (entry.kind, entry.unit, entry.party):
+            raise Invalid(f"record {replaces} is of another kind, unit or party, so this cannot replace it")
+        withdraw(tx, replaced.id, actor=actor, note="Replaced")
+    record = records.add(tx, entry, actor=actor, late=is_late(entry, tx.now, replaced), replaces=replaces)
+    audit.record(tx, actor=actor, action="bm_record.enter", subject=_subject(entry), id=record.id, kind=entry.kind)
+    return record
+
+
+def enter_for_agent(tx: Transaction, agent: str, entry: Entry, *, replaces: int | None) -> Record:
+    if entry.unit is None or entry.unit not in units.of_agent(tx, agent):
+        raise NotFound(f"{agent} has no BM unit {entry.unit}")
+    if records.count_since(tx, entry.unit, tx.now - HOUR) >= MAX_AN_HOUR:
+        raise Throttled(f"{entry.unit} has had {MAX_AN_HOUR} records in the last hour, which is the limit")
+    return enter(tx, entry, actor=f"agent:{agent}", replaces=replaces)
+
+
+def withdraw(tx: Transaction, record_id: int, *, actor: str, note: str) -> Record:
+    record = records.get(tx, record_id)
+    if not records.withdraw(tx, record_id):
+        raise Refused(f"record {record_id} has been withdrawn or replaced already", reasons=["withdrawn"])
+    audit.record(tx, actor=actor, action="bm_record.withdraw", subject=_subject(record), id=record_id, note=note)
+    return records.get(tx, record_id)
+
+
+def with_warnings(tx: Transaction, found: Sequence[Record]) -> list[tuple[Record, list[str]]]:
+    """Each with the ways in which its unit's PN, as it now stands, breaks it."""
+
+    def warnings(record: Record) -> list[str]:
+        if record.kind not in LIMITING or not record.unit:
+            return []
+        pn = layers.levels(tx, Level.PN, record.binding, only=[record.unit])
+        return list(breaches(record, pn.get(record.unit, ())))
+
+    return [(each, warnings(each)) for each in found]
+
+
+def warnings_on_submission(tx: Transaction, accepted: Mapping[str, UnitData]) -> list[Finding]:
+    pns = {unit: data.levels[Level.PN] for unit, data in accepted.items() if data.levels.get(Level.PN)}
+    if not pns:
+        return []
+    earliest = min(each.start for own in pns.values() for each in own)
+    return [
+        Finding(LIMITING[record.kind], why, record.unit)
+        for record in records.in_force(tx, Span(earliest, NEVER), list(LIMITING))
+        for why in breaches(record, pns.get(record.unit or "", ()))
+    ]
+
+
+def synchronising_times(tx: Transaction, day: OperationalDay) -> dict[str, list[Switching]]:
+    """For each network operator, in time order."""
+    operators = records.in_force(tx, day.span, [Kind.NETWORK_OPERATOR])
+    own = {str(each.party): each.details["units"] for each in operators}
+    # Wider than the day: a change at 05:00 needs the PN before it, and a slow ramp cut short would round to zero.
+    around = Span(day.start - DAY, day.end + DAY)
+    pns = layers.levels(tx, Level.PN, around, only={name for names in own.values() for name in names})
+    return {
+        party: sorted(it for name in names for it in switchings(name, pns.get(name, ())) if it.time in day.span)
+        for party, names in sorted(own.items())
+    }
+
+
+def _check_names(tx: Transaction, entry: Entry) -> None:
+    if entry.unit:
+        units.get(tx, entry.unit, lock=True)
+    if entry.kind is Kind.NETWORK_OPERATOR and (unknown := set(entry.details["units"]) - units.every(tx).keys()):
+        raise Invalid(f"there is no BM unit {', '.join(sorted(unknown)[:10])}")
+    if entry.kind is Kind.NETWORK_CONSTRAINT:
+        day = OperationalDay.containing(entry.start)
+        operators = {each.party: each for each in records.in_force(tx, day.span, [Kind.NETWORK_OPERATOR])}
+        if entry.party not in operators:
+            raise Invalid(f"there is no network operator {entry.party} on {day}: enter it first")
+        if entry.unit and entry.unit not in operators[entry.party].details["units"]:
+            raise Invalid(f"{entry.unit} is not among {entry.party}'s units on {day}")
+
+
+def _named(entry: Entry) -> list[str] | None:
+    return [entry.unit] if entry.unit else None
+
+
+def _subject(entry: Entry) -> str:
+    return entry.unit or entry.party or ""

@@ -15,6 +15,7 @@ from asdp.api.agents import application as agents_api
 from asdp.balancing.answering import Reviews
 from asdp.balancing.defaulting import Defaulting
 from asdp.balancing.registration import AGENTS_CHANGED
+from asdp.balancing.store import bulletins
 from asdp.console import application as console
 from asdp.console.live import Feed
 from asdp.core import destinations, front, installation
@@ -35,7 +36,8 @@ from asdp.core.timekeeper import Timekeeper
 from asdp.core.vault import Vault
 from asdp.core.watch import Watch
 from asdp.edt.gateway import Gateway
-from asdp.settlement.reports.reporting import Reporting
+from asdp.reports.newsroom import Newsroom
+from asdp.reports.reporting import Reporting
 from asdp.settlement.store import policy
 from asdp.soap import dialling
 from asdp.soap.catalogue import services
@@ -90,7 +92,9 @@ async def running(
             stack.push_async_callback(each.close)
         gateway = await stack.enter_async_context(Gateway(database, vault, settings).running())
         defaulting, reviews = Defaulting(database), Reviews(database)
-        timekeeper = Timekeeper(database, courier, gateway.judging, sweeps, defaulting, reviews, reporting)
+        newsroom = Newsroom(database)
+        stack.enter_context(database.listening(bulletins.POSTED, newsroom.hurry))
+        timekeeper = Timekeeper(database, courier, newsroom, gateway.judging, sweeps, defaulting, reviews, reporting)
         parts = Parts(database, vault, timekeeper, watch, bearers, gauges, drills)
         soap = Endpoints(database, catalogue, logins, watch, public_url=str(public) if public else None)
         feed = stack.enter_context(closing(Feed(database)))
@@ -109,7 +113,7 @@ async def running(
             timers = asdp_scheduler.running(
                 Sweeps(database, wait=False),
                 reporting.sweep_all,
-                balancing=[gateway.judging.wake_all, defaulting.sweep_all, reviews.sweep_all],
+                balancing=[newsroom.sweep_all, gateway.judging.wake_all, defaulting.sweep_all, reviews.sweep_all],
                 retention=retention,
                 lease=lease,
                 passing=(Unavailable,),

@@ -20,7 +20,7 @@ from asdp.core.batching import batched
 from asdp.core.clock import Setting, real_now
 from asdp.core.columns import Instant
 from asdp.core.database import Database, Transaction
-from asdp.settlement.reports.reporting import Reporting
+from asdp.reports.reporting import Reporting
 from asdp.stor import metering
 from asdp.stor.arrival import Arrival
 from asdp.stor.rules.messages import RealtimeMetering, ServiceType

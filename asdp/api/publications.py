@@ -16,8 +16,8 @@ from asdp.core.database import Database
 from asdp.core.errors import Invalid
 from asdp.core.values import Day, Id, Name
 from asdp.intake.settlement import MAX_PAIRS, AdjustmentBody, PairBody
-from asdp.settlement.reports import entries
-from asdp.settlement.reports.timetable import DATASETS, RECIPIENTS
+from asdp.reports import entries
+from asdp.reports.timetable import DATASETS, RECIPIENTS
 from asdp.settlement.store import adjustments, pairs
 from asdp.stor.store import contracts
 from asdp.time.days import SettlementDay

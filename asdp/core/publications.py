@@ -1,6 +1,6 @@
 """Reports to outside bodies, numbered in the order in which they were made. A correction is a new version."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from datetime import datetime
 from operator import attrgetter
@@ -73,6 +73,11 @@ def publish(tx: Transaction, drafts: Iterable[Draft]) -> None:
                 fresh.append(dict(zip(_IDENTITY, identity, strict=True)) | content)
         if fresh:
             tx.execute(table.insert(), fresh)
+
+
+def latest_rows(tx: Transaction, dataset: str, subjects: Collection[str]) -> dict[str, str]:
+    query = select(table.c.subject, table.c.rows).filter_by(dataset=dataset).where(table.c.subject.in_(subjects))
+    return {row.subject: row.rows for row in tx.execute(query.order_by(table.c.id))}
 
 
 def after(tx: Transaction, cursor: int, *, limit: int, dataset: str | None, recipient: str | None) -> list[Publication]:

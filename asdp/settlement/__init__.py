@@ -1,1 +1,1 @@
-"""Volumes, payments, runs, extracts and reports to Elexon. It reads STOR, and changes nothing there."""
+"""Volumes, payments, runs and extracts. It reads STOR, and changes nothing there."""

@@ -12,8 +12,8 @@ from sqlalchemy import Column, Table, Text, delete, desc, select, tuple_
 
 from asdp.core.columns import Instant, metadata
 from asdp.core.database import Database, Transaction
+from asdp.reports.store import progress
 from asdp.settlement import reliance
-from asdp.settlement.store import progress
 from asdp.stor.store import readings
 from asdp.time.span import HOUR, just_after
 

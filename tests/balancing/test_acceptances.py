@@ -1,11 +1,10 @@
 """Instructions on a running platform. It is 12:00, so the window ends at 13:30."""
 
-import json
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from asdp.balancing.store import agents, bulletins
+from asdp.balancing.store import agents
 from tests.support.agent import Agent
 from tests.support.bm import BmUnit
 from tests.support.platform import ok, reasons
@@ -27,8 +26,8 @@ TOO_HIGH = today(("12:02", 100), ("12:30", 350))
 
 
 def told(platform):
-    found = platform.database.query(bulletins.waiting, limit=99)
-    return [(it.dataset, it.subject.split("/")[1], len(json.loads(it.rows))) for it in found]
+    found = [it for it in platform.get("/publications") if it["dataset"] in ("BOALF", "EMERGENCY_INSTRUCTION")]
+    return [(it["dataset"], it["subject"].split("/")[1], len(it["rows"])) for it in found if it["stage"] == "event"]
 
 
 def alarms(platform):

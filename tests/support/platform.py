@@ -20,7 +20,7 @@ from asdp import app
 from asdp.core import installation, server, tokens, users
 from asdp.core.opening import open_database
 from asdp.core.roles import Role
-from asdp.settlement.reports.reporting import Reporting
+from asdp.reports.reporting import Reporting
 from asdp.stor import registration
 from tests.support.provider import soon
 from tests.support.xml import CALLBACK_LOGIN, DAY, LOGIN, z

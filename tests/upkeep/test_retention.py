@@ -8,7 +8,7 @@ import pytest
 from sqlalchemy import event, func, select, update
 
 from asdp.core import message_log
-from asdp.settlement.store import progress
+from asdp.reports.store import progress
 from asdp.stor.store import readings
 from asdp.stor.store.readings import Reading
 from asdp.time.span import Span

@@ -1,4 +1,4 @@
-"""News that must be reported. It waits here until it has been published, which an outage can delay."""
+"""News that must be reported. It waits here until it has been published."""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
@@ -48,8 +48,16 @@ def waiting(tx: Transaction, *, limit: int) -> list[Bulletin]:
     return [Bulletin(**row._mapping) for row in tx.execute(select(table).order_by(table.c.id).limit(limit))]
 
 
-def remove(tx: Transaction, ids: Collection[int]) -> None:
-    tx.execute(delete(table).where(table.c.id.in_(ids)))
+def any_waiting(tx: Transaction, datasets: Collection[str]) -> bool:
+    return tx.scalar(select(table.c.id).where(table.c.dataset.in_(datasets)).limit(1)) is not None
+
+
+def take(tx: Transaction, datasets: Collection[str], *, limit: int) -> list[Bulletin]:
+    """The oldest, which then wait no longer."""
+    query = select(table).where(table.c.dataset.in_(datasets)).order_by(table.c.id).limit(limit)
+    found = [Bulletin(**row._mapping) for row in tx.execute(query)]
+    tx.execute(delete(table).where(table.c.id.in_([each.id for each in found])))
+    return found
 
 
 def written(rows: Sequence[Mapping[str, object]]) -> str:

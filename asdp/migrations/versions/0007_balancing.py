@@ -31,6 +31,19 @@ def upgrade() -> None:
     )
     op.create_index("ix_bm_interruptions_kind_until", "bm_interruptions", ["kind", "until"])
     op.create_table(
+        "held_reports",
+        sa.Column("id", Serial, nullable=False),
+        sa.Column("dataset", sa.Text(), nullable=False),
+        sa.Column("recipient", sa.Text(), nullable=False),
+        sa.Column("stage", sa.Text(), nullable=False),
+        sa.Column("subject", sa.Text(), nullable=False),
+        sa.Column("since", Instant(), nullable=False),
+        sa.Column("due", Instant(), nullable=False),
+        sa.Column("even_if_empty", sa.Boolean(), nullable=False),
+        sa.Column("rows", sa.Text(), nullable=False),
+        sa.PrimaryKeyConstraint("id", name="pk_held_reports"),
+    )
+    op.create_table(
         "bm_acceptances",
         sa.Column("id", Serial, nullable=False),
         sa.Column("unit", sa.Text(), nullable=False),

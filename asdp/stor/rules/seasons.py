@@ -3,10 +3,8 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import date, time
-from functools import cache
 
-import holidays
-
+from asdp.time.business_days import is_bank_holiday
 from asdp.time.days import OperationalDay
 
 Pattern = tuple[tuple[time, time], ...]
@@ -34,7 +32,7 @@ class Season:
 
 
 def is_working(day: OperationalDay) -> bool:
-    return day.date.weekday() != _SUNDAY and day.date not in _bank_holidays(day.date.year)
+    return day.date.weekday() != _SUNDAY and not is_bank_holiday(day.date)
 
 
 def built_in_patterns(day: OperationalDay) -> tuple[Pattern, Pattern]:
@@ -68,11 +66,6 @@ def disorder(pattern: Pattern) -> str | None:
             return f"{start:%H:%M}–{end:%H:%M} starts before the window listed before it has ended"
         reached = closes
     return None
-
-
-@cache
-def _bank_holidays(year: int) -> frozenset[date]:
-    return frozenset(holidays.country_holidays("GB", subdiv="ENG", years=year))
 
 
 def _pattern(text: str) -> Pattern:

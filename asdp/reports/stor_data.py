@@ -1,12 +1,12 @@
-"""What each report holds, for a settlement period or a whole day."""
+"""What each of STOR's reports holds, for a settlement period or a whole day."""
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
 from functools import partial
 from itertools import chain
 
 from asdp.core.batching import batched
 from asdp.core.database import Transaction
+from asdp.reports.dataset import Dataset
 from asdp.settlement import cases, instructed, meters
 from asdp.settlement.formats.columns import COUNT, DATE, FIGURE, FLAG, GIVEN, TEXT, TIME, Columns, Row
 from asdp.settlement.formats.text import as_json
@@ -34,19 +34,13 @@ _PAIR_DATA = {
     "exportConsentFrom": DATE,
     "exportConsentTo": DATE,
 }
-
-
-@dataclass(frozen=True, eq=False)
-class Dataset:
-    name: str
-    columns: Columns
-    rows: Callable[[Transaction, Span], Iterable[Row]]
-    sources: tuple[Source, ...] = ()
-    """What can change it after the event."""
-    even_if_empty: bool = True
-
-    def written(self, tx: Transaction, span: Span) -> str:
-        return "".join(as_json(self.columns, self.rows(tx, span)))
+_NETBSAD = PERIOD | {"buyPricePriceAdjustment": GIVEN, "sellPricePriceAdjustment": GIVEN}
+_RTM = PERIOD | {"startTime": TIME, "meteredVolume": FIGURE, "assets": COUNT, "assetsMetered": COUNT}
+_ABSVD = (
+    PERIOD
+    | _MSIDS
+    | {"deliveredVolume": FIGURE, "importConsentFlag": FLAG, "exportConsentFlag": FLAG, "provisional": FLAG}
+)
 
 
 def pair_data(contract_id: str, listed: Iterable[Pair]) -> str:
@@ -120,25 +114,31 @@ def _msids(contract_id: str, pair: Pair) -> Row:
     return contract_id, pair.gsp_group, pair.import_msid, pair.export_msid
 
 
-NONBM = Dataset("NONBM", tables.nonbm.columns, _nonbm, (Source.DISPATCHES,))
-DISBSAD = Dataset("DISBSAD", tables.disbsad.columns, partial(_disbsad, forecast=False), (Source.DISPATCHES,))
-DISBSAD_AHEAD = Dataset("DISBSAD", tables.disbsad.columns, partial(_disbsad, forecast=True))
-NETBSAD = Dataset(
-    "NETBSAD",
-    PERIOD | {"buyPricePriceAdjustment": GIVEN, "sellPricePriceAdjustment": GIVEN},
-    _netbsad,
-    (Source.PRICE_ADJUSTMENTS,),
+def _written(
+    columns: Columns, rows: Callable[[Transaction, Span], Iterable[Row]]
+) -> Callable[[Transaction, Span], str]:
+    return lambda tx, span: "".join(as_json(columns, rows(tx, span)))
+
+
+_DISPATCHES = (Source.DISPATCHES,)
+
+NONBM = Dataset("NONBM", "Non-BM STOR volume", _written(tables.nonbm.columns, _nonbm), _DISPATCHES)
+DISBSAD = Dataset(
+    "DISBSAD",
+    "Balancing services actions",
+    _written(tables.disbsad.columns, partial(_disbsad, forecast=False)),
+    _DISPATCHES,
 )
-RTM = Dataset(
-    "RTM", PERIOD | {"startTime": TIME, "meteredVolume": FIGURE, "assets": COUNT, "assetsMetered": COUNT}, _rtm
+DISBSAD_AHEAD = Dataset("DISBSAD", DISBSAD.title, _written(tables.disbsad.columns, partial(_disbsad, forecast=True)))
+NETBSAD = Dataset("NETBSAD", "Price adjustments", _written(_NETBSAD, _netbsad), (Source.PRICE_ADJUSTMENTS,))
+RTM = Dataset("RTM", "Real-time metering", _written(_RTM, _rtm))
+STOR_INSTRUCTIONS = Dataset(
+    "STOR_INSTRUCTIONS", "STOR instructions", _written(tables.instructions.columns, _instructions), _DISPATCHES
 )
-STOR_INSTRUCTIONS = Dataset("STOR_INSTRUCTIONS", tables.instructions.columns, _instructions, (Source.DISPATCHES,))
 ABSVD = Dataset(
     "ABSVD",
-    PERIOD
-    | _MSIDS
-    | {"deliveredVolume": FIGURE, "importConsentFlag": FLAG, "exportConsentFlag": FLAG, "provisional": FLAG},
-    _absvd,
+    "Volumes by MSID pair",
+    _written(_ABSVD, _absvd),
     (Source.DISPATCHES, Source.METERING_FILES, Source.MSID_PAIRS),
     even_if_empty=False,
 )

@@ -1,22 +1,25 @@
-"""The sweep that sends what is due, catches up after downtime, and corrects what has changed."""
+"""The sweep that sends STOR's reports when they are due, catches up after downtime, and corrects what has changed."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
-from asdp.core import publications
 from asdp.core.database import Database, Transaction
-from asdp.core.publications import Draft
-from asdp.settlement.reports.datasets import Dataset
-from asdp.settlement.reports.schedule import Schedule
-from asdp.settlement.reports.timetable import LAG, Release
-from asdp.settlement.store import progress
-from asdp.settlement.store.progress import Progress
+from asdp.reports import sending
+from asdp.reports.dataset import Dataset
+from asdp.reports.flows import Release
+from asdp.reports.schedule import Schedule
+from asdp.reports.store import progress
+from asdp.reports.store.held import Outgoing
+from asdp.reports.store.progress import Progress
 from asdp.stor.store import amendments
 from asdp.stor.store.amendments import Amendment, Source
 from asdp.time.days import SETTLEMENT_PERIOD
-from asdp.time.span import DAY, HOUR, floor_to
+from asdp.time.span import DAY, HOUR, MINUTE, floor_to
+
+_LAG = 5 * MINUTE
+"""Each of them goes this long after a half hour."""
 
 _STRIDE = 6 * HOUR
 """Of catching up, in one transaction."""
@@ -28,7 +31,7 @@ _AMENDMENTS = 1000
 class _Work:
     seen: Progress
     reached: datetime
-    drafts: list[Draft]
+    drafts: list[Outgoing]
     amendment_ids: list[int]
 
 
@@ -55,11 +58,11 @@ class Reporting:
 
 def _draft(tx: Transaction) -> _Work | None:
     """Reports that have a deadline come before any correction."""
-    seen, latest = progress.read(tx), floor_to(SETTLEMENT_PERIOD, tx.now - LAG) + LAG
+    seen, latest = progress.read(tx), floor_to(SETTLEMENT_PERIOD, tx.now - _LAG) + _LAG
     if seen.reached and seen.reached >= latest:
         if changed := amendments.oldest(tx, _AMENDMENTS):
             corrections = _corrections(Schedule(tx), changed, seen.reached)
-            return _Work(seen, seen.reached, list(_drafts(tx, corrections)), [each.id for each in changed])
+            return _Work(seen, seen.reached, list(sending.drafted(tx, corrections)), [each.id for each in changed])
         return None
     schedule = Schedule(tx)
     if schedule.begins is None:
@@ -68,7 +71,9 @@ def _draft(tx: Transaction) -> _Work | None:
     first = schedule.next_after(before)
     reached = max(before, min(latest, first + _STRIDE) if first else latest)
     fresh = schedule.going(max(before, first - DAY), reached) if first and first <= reached else []
-    return _Work(seen, reached, list(_drafts(tx, ((it, each) for it in fresh for each in it.report.datasets))), [])
+    return _Work(
+        seen, reached, list(sending.drafted(tx, ((it, each) for it in fresh for each in it.report.datasets))), []
+    )
 
 
 def _corrections(schedule: Schedule, changed: list[Amendment], by: datetime) -> Iterator[tuple[Release, Dataset]]:
@@ -80,23 +85,8 @@ def _corrections(schedule: Schedule, changed: list[Amendment], by: datetime) -> 
         yield from ((release, each) for each in release.report.datasets if sources.intersection(each.sources))
 
 
-def _drafts(tx: Transaction, wanted: Iterable[tuple[Release, Dataset]]) -> Iterator[Draft]:
-    for release, dataset in wanted:
-        rows, report = dataset.written(tx, release.span), release.report
-        for recipient in report.recipients:
-            yield Draft(
-                dataset=dataset.name,
-                recipient=recipient,
-                stage=report.stage,
-                subject=release.subject,
-                due=report.due(release.span),
-                rows=rows,
-                even_if_empty=dataset.even_if_empty,
-            )
-
-
 def _send(tx: Transaction, work: _Work) -> None:
     if progress.advance(tx, work.seen, work.reached):
-        publications.publish(tx, work.drafts)
+        sending.send(tx, work.drafts)
         if work.amendment_ids:
             amendments.remove(tx, work.amendment_ids)

@@ -1,13 +1,30 @@
-"""The releases that are owed. A day is reported on if a contract's term touches it, or a dispatch runs into it."""
+"""STOR's releases that are owed. A day is reported on if a contract's term touches it, or a dispatch runs into it."""
 
 from collections.abc import Collection, Iterator
 from datetime import datetime
+from functools import lru_cache
 
 from asdp.core.database import Transaction
-from asdp.settlement.reports.timetable import MOST_DAYS_AFTER, Release, releases
+from asdp.reports.flows import OfStor, Release
+from asdp.reports.timetable import TIMETABLE
 from asdp.stor.store import dispatches, tenures
+from asdp.time.cycles import DAYS
 from asdp.time.days import SettlementDay
 from asdp.time.span import Span, merged
+
+MOST_DAYS_AFTER = 2
+"""No report about a day first goes later than this many days after it."""
+
+
+@lru_cache(maxsize=64)
+def releases(day: SettlementDay) -> tuple[Release, ...]:
+    """All that are about this day."""
+    return tuple(
+        Release(report.goes(span), report, span)
+        for report in TIMETABLE
+        if isinstance(report, OfStor)
+        for span in ([day.span] if report.cycle is DAYS else day.periods)
+    )
 
 
 class Schedule:

@@ -7,7 +7,7 @@ from asdp.core import audit, publications
 from asdp.core.database import Transaction
 from asdp.core.errors import Invalid, Refused
 from asdp.core.publications import Draft
-from asdp.settlement.reports.datasets import MSID_PAIRS, pair_data
+from asdp.reports.stor_data import MSID_PAIRS, pair_data
 from asdp.settlement.rules.pairs import Pair
 from asdp.settlement.store import adjustments, pairs
 from asdp.settlement.store.adjustments import Adjustment

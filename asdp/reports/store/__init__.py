@@ -1,0 +1,1 @@
+"""How far the reports have got, and what is held back."""

@@ -1,0 +1,61 @@
+"""Ways to cut all time into spans that have names: periods, hours, days and weeks."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+
+from asdp.time.days import SETTLEMENT_PERIOD, OperationalDay, SettlementDay
+from asdp.time.span import HOUR, Span, floor_to
+from asdp.time.text import iso
+
+Moment = Callable[[Span], datetime]
+"""A time that goes with a span, such as its deadline. A later span's is never earlier."""
+
+
+@dataclass(frozen=True)
+class Cycle:
+    containing: Callable[[datetime], Span]
+    name: Callable[[datetime], str]
+    """Of the span that starts then."""
+
+    def following(self, span: Span) -> Span:
+        return self.containing(span.end)
+
+    def preceding(self, span: Span) -> Span:
+        return self.containing(span.start - timedelta.resolution)
+
+    def first(self, moment: Moment, *, after: datetime) -> Span:
+        """The earliest span whose moment is later than `after`."""
+        span = self.containing(after)
+        while moment(span) > after:
+            span = self.preceding(span)
+        while moment(span) <= after:
+            span = self.following(span)
+        return span
+
+
+def every(step: timedelta) -> Cycle:
+    """The step must divide an hour."""
+    return Cycle(lambda moment: Span(start := floor_to(step, moment), start + step), iso)
+
+
+def _date(start: datetime) -> str:
+    return str(SettlementDay.containing(start))
+
+
+def _period(start: datetime) -> str:
+    day = SettlementDay.containing(start)
+    return f"{day}/{day.period_number(start)}"
+
+
+def _week(moment: datetime) -> Span:
+    day = SettlementDay.containing(moment)
+    monday = day - day.date.weekday()
+    return Span(monday.start, (monday + 7).start)
+
+
+PERIODS = Cycle(every(SETTLEMENT_PERIOD).containing, _period)
+HOURS = every(HOUR)
+DAYS = Cycle(lambda moment: SettlementDay.containing(moment).span, _date)
+OPERATIONAL_DAYS = Cycle(lambda moment: OperationalDay.containing(moment).span, _date)
+WEEKS = Cycle(_week, lambda start: f"{SettlementDay.containing(start).date:%G-W%V}")

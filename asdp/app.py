@@ -133,6 +133,7 @@ async def running(
         gauges.of_node("runs_timers", "Whether this node runs the timers", lambda: lease.ours if lease else timetable)
         gauges.of_node("connections", "HTTP connections that are open", connections)
         gauges.of_lag("timer", sweeps.overdue_since)
+        gauges.of_lag("gateway", gateway.judging.overdue_since)
         gauges.of_lag("reporting", reporting.overdue_since)
         if database.clock.sandbox:
             await stack.enter_async_context(parts.timekeeper.running())

@@ -42,6 +42,12 @@ def unlock(tx: Transaction, name: str, *, actor: str) -> None:
         audit.record(tx, actor=actor, action="bm_agent.unlock", subject=name)
 
 
+def set_sequence(tx: Transaction, name: str, last_sequence: int, *, actor: str) -> None:
+    was = agents.get(tx, name, lock=True).last_sequence
+    agents.change(tx, name, last_sequence=last_sequence)
+    audit.record(tx, actor=actor, action="bm_agent.sequence", subject=name, was=was, last_sequence=last_sequence)
+
+
 def put_unit(tx: Transaction, unit: Unit, *, actor: str) -> None:
     if unit.agent not in agents.every(tx):
         raise Invalid(f"there is no trading agent {unit.agent}: register it first")

@@ -8,7 +8,7 @@ from asdp.balancing.rules.acceptance import Acceptance
 from asdp.balancing.rules.data import Level, Parameter
 from asdp.balancing.rules.situation import Profile, Situation
 from asdp.balancing.rules.volumes import Volume
-from asdp.balancing.store import acceptances, dynamics, interruptions, layers, units
+from asdp.balancing.store import acceptances, dynamics, interruptions, layers, submissions, units
 from asdp.core.database import Transaction
 from asdp.time.days import SETTLEMENT_PERIOD
 from asdp.time.span import MINUTE, Span, ceil_to, floor_to
@@ -38,6 +38,7 @@ def of(tx: Transaction, only: Collection[str] | None = None) -> dict[str, Situat
     for earlier in reversed(acceptances.during(tx, around, only=only)):
         if earlier.counts:
             accepted[earlier.unit].append(earlier.pairs)
+    waiting = submissions.waiting_since(tx)
     suspended = [each.span for each in interruptions.during(tx, interruptions.Kind.SUSPENSION, window)]
     return {
         name: Situation(
@@ -48,6 +49,7 @@ def of(tx: Transaction, only: Collection[str] | None = None) -> dict[str, Situat
             dynamics=declared.get(name, {}),
             accepted=accepted[name],
             suspended=suspended,
+            file_waiting_since=waiting.get(unit.agent),
         )
         for name, unit in register.items()
     }

@@ -44,6 +44,10 @@ class Logins:
     def knows(self, username: str) -> bool:
         return username in self._stored
 
+    def matched_hash(self, username: str) -> str:
+        """Just after a login has been found good."""
+        return self._good[username][0]
+
     def remembers(self, login: Login) -> bool:
         """It is good, with no need to wait. False only means that `verify` must say."""
         age = time.monotonic() - self._loaded_at

@@ -1,7 +1,7 @@
 """Take an agent's submission into the store, and answer it."""
 
 import re
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import NamedTuple
 
 from asdp.balancing import lock_out, submitting
@@ -17,6 +17,8 @@ from asdp.edt import names, notices
 from asdp.edt.store import notices as directory
 
 _FILE_NAME = re.compile(r"[A-Za-z0-9_-][A-Za-z0-9_.-]{0,63}")
+_SKEW = timedelta(seconds=5)
+"""Between nodes' clocks, which must not put a file ahead of the one that it follows."""
 
 
 class Arrival(NamedTuple):
@@ -51,6 +53,9 @@ def take_file(tx: Transaction, arrival: Arrival, rate: Rate) -> bytes:
     """Gives its ACK. It waits to be judged, unless its name has failed it already."""
     agent = lock_out.unlocked(tx, arrival.agent, lock=True)
     lock_out.count_file(tx, agent.name, rate)
+    last = submissions.last_notified(tx, agent.name)
+    if last and arrival.notified < last < arrival.notified + _SKEW:
+        arrival = arrival._replace(notified=last)
     file = submissions.get(tx, _add(tx, arrival))
     _post(tx, file, "ACK", ack := notices.ack(arrival.notified))
     if why := _use_up_a_number(tx, agent, arrival.name):

@@ -6,6 +6,7 @@ from contextlib import asynccontextmanager
 from datetime import datetime
 from functools import partial
 from typing import Protocol, TypeVar
+from weakref import WeakValueDictionary
 
 import structlog
 
@@ -17,8 +18,10 @@ from asdp.balancing.store import agents, units
 from asdp.balancing.store.agents import Agent
 from asdp.balancing.store.submissions import Channel
 from asdp.core import installation, throttle
+from asdp.core.allowance import Allowance
 from asdp.core.body_limit import SMALL
 from asdp.core.database import Database
+from asdp.core.errors import Throttled
 from asdp.core.giving_way import giving_way
 from asdp.core.lanes import Lane
 from asdp.core.login import Login
@@ -30,6 +33,8 @@ from asdp.edt.judging import Judging
 from asdp.edt.uploads import Room, Upload
 
 T = TypeVar("T")
+
+EDL_A_MINUTE = 1200
 
 _log = structlog.get_logger()
 
@@ -45,6 +50,8 @@ class Gateway:
         self.database, self.judging = database, Judging(database)
         self.logins, self._vault = Logins(database, vault, agents.passwords), vault
         self._rate = lock_out.Rate(settings.edt_files_a_minute, settings.edt_lock_after_min)
+        self._one_try_at_a_time = WeakValueDictionary[tuple[str, ...], asyncio.Lock]()
+        self._edl = Allowance("EDL messages", each_minute=EDL_A_MINUTE)
         self._room = Room(2 * sbm.MAX_BYTES)
         self._logging_in = Lane("logins", threads=2, waiting_each=200)
         self._guesses = Lane("wrong passwords", threads=1, waiting_each=200)
@@ -64,13 +71,18 @@ class Gateway:
     async def log_in(self, given: Login, address: str, *, to_submit: bool = True) -> Agent | None:
         """None if the name or the password is wrong. Only the right one is told of a lock."""
         login, store = Login(given.username.upper(), given.password), self.database
-        # Apart from the console's count, so that an agent's program cannot shut out the people beside it.
-        who = {"address": f"agent {address}", "name": self._vault.sign("name", login.username)}
-        await self._logging_in.run(address, partial(store.glance, throttle.check, **who))
-        if self.logins.remembers(login) or await self.logins.verify(login):
-            read = lock_out.unlocked if to_submit else agents.get
-            return await self._logging_in.run(address, partial(store.glance, read, login.username))
-        await self._guesses.run(address, partial(store.commit, throttle.count, **who))
+        # Counted apart, so that an agent's stale password shuts out neither its control point nor people beside it.
+        caller = "agent" if to_submit else "control point"
+        who = {"address": f"{caller} {address}", "name": self._vault.sign("name", login.username)}
+        async with self._one_try_at_a_time.setdefault(tuple(who.values()), asyncio.Lock()):
+            await self._logging_in.run(address, partial(store.glance, throttle.check, **who))
+            if self.logins.remembers(login) or await self.logins.verify(login):
+                matched, read = self.logins.matched_hash(login.username), lock_out.unlocked if to_submit else agents.get
+                agent = await self._logging_in.run(address, partial(store.glance, read, login.username))
+                if agent.password_hash == matched:  # Or it has just been changed on another node.
+                    return agent
+                self.logins.forget()
+            await self._guesses.run(address, partial(store.commit, throttle.count, **who))
         known = login.username if self.logins.knows(login.username) else None  # Any other may be a password.
         _log.info("an agent's login was refused", agent=known, address=address)
         return None
@@ -98,6 +110,8 @@ class Gateway:
 
     def take_message(self, upload: Upload, notified: datetime, channel: Channel, judge: Judge) -> tuple[int, Verdict]:
         """Gives its ID and its verdict, once that is in effect."""
+        if channel is Channel.EDL and not self._edl.spend(upload.agent):
+            raise Throttled(f"an agent may send {EDL_A_MINUTE:,} EDL messages a minute")
         arrival = exchange.Arrival(upload.agent, channel, "", upload.content(), notified)
         register = self.database.query(units.every)
         with giving_way():

@@ -38,12 +38,12 @@ class Judging:
 
     def wake_all(self) -> None:
         """For files left by a crash, a failure of the store or another node."""
-        for agent in self._database.glance(submissions.agents_waiting):
+        for agent in self._database.glance(submissions.waiting_since):
             self.wake(agent)
 
     def sweep_all(self) -> None:
         """It returns once they are judged."""
-        for agent in self._database.glance(submissions.agents_waiting):
+        for agent in self._database.glance(submissions.waiting_since):
             while self._judge_oldest(agent):
                 pass
 
@@ -51,6 +51,11 @@ class Judging:
         """Defaulting waits for files that came during a move of the clock."""
         day = defaulting.next_day(tx)
         return defaulting.due_for(day) if day else None
+
+    def overdue_since(self, tx: Transaction) -> datetime | None:
+        """The oldest waiting file, or the defaulting that it may be holding up."""
+        times = (*submissions.waiting_since(tx).values(), self.next_due(tx, after=tx.now))
+        return min((each for each in times if each and each <= tx.now), default=None)
 
     def has_history(self, tx: Transaction) -> bool:
         return False

@@ -36,8 +36,9 @@ def agent_of(name: str) -> str | None:
 
 
 def notice_name(sent: str, extension: str) -> str:
-    """The name as it was sent, in upper case, with ACK, ACC or REJ for its extension."""
-    return f"{sent.rpartition('.')[0] or sent}.{extension}".upper()
+    """In upper case. Only .SBM is taken off, so that a misnamed file's notices replace no other's."""
+    name = sent.upper()
+    return f"{name.removesuffix('.SBM') if '.' in name else f'{name}.MISNAMED'}.{extension}"
 
 
 def successor(sequence: int) -> int:

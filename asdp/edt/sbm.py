@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from datetime import datetime
 from functools import lru_cache, partial
+from itertools import count
 from typing import NamedTuple
 
 from asdp.balancing.rules import bid_offer, levels, ownership, parameters, rr
@@ -20,6 +21,7 @@ from asdp.edt.lines import FileFailed, lines_of, records
 MAX_BYTES = 16 * 1024 * 1024
 MAX_UNITS = 10_000
 MAX_UNIT_NAME = 9
+MAX_RR_BIDS = 20_000
 RECORD_TYPES = (*map(str, levels.RULES), "BOD", *parameters.RAMPS, *parameters.SINGLE_VALUES, "RRB")
 NEED_REGISTER = {
     "V_GEN_3": "that the unit is the agent's",
@@ -56,6 +58,7 @@ class _File:
         self.findings = Findings(lines)
         self.units: dict[str, Gathering] = defaultdict(Gathering)
         self.has_rr_bids: bool | None = None
+        self.rr_bids_read = count(1)
         # A file says the same few times and numbers over and over.
         time, number, price = (lru_cache(1 << 14)(each) for each in (fields.edt_time, fields.number, fields.decimal))
         self.level_readers = (time, number, time, number)
@@ -133,6 +136,8 @@ class _File:
             return bid_offer.faults(unit, arrival, *values)
 
         def rr_bid(_line: int, given: Sequence[str]) -> Iterator[Fault]:
+            if next(self.rr_bids_read) > MAX_RR_BIDS:
+                raise FileFailed(f"The file has more than the limit of {MAX_RR_BIDS:,} RR bids.")
             gathering.rr_bids.append(bid := rrb.read(given))
             return rr.faults(arrival, bid.start)
 

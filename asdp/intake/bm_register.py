@@ -29,6 +29,10 @@ class AgentBody(Body):
     password: Line = Field(description="For FTP, and for the gateway over HTTP")
 
 
+class SequenceBody(Body):
+    last_sequence: int = Field(ge=0, le=9999, description="Its next file follows this number")
+
+
 class BmUnitBody(Body):
     agent: AgentName
     cec_mw: Annotated[Number, Field(ge=0, le=9999, decimal_places=3), TIDY]

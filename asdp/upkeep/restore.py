@@ -89,10 +89,11 @@ def _require_empty(tx: Transaction, database: Database, where: str) -> None:
     if not names:
         return
     other = f"set {'ASDP_DATA_DIR to a new folder' if database.embedded else 'ASDP_DATABASE_URL to a new database'}"
-    if "providers" not in names or tx.scalar(select(func.count()).select_from(table("providers"))):
+    parties = (select(func.count()).select_from(table(each)) for each in ("providers", "bm_agents") if each in names)
+    if "providers" not in names or any(map(tx.scalar, parties)):
         raise Invalid(f"{where} holds data, and a restore never overwrites any: {other}")
     clear = "delete that file, with any -wal and -shm beside it" if database.embedded else "drop and create it again"
     raise Invalid(
-        f"{where} is not empty, though it has no provider yet: a first `asdp serve` or `asdp token create` leaves it "
-        f"so. Stop whatever serves it and {clear}, or {other}. The backup has its own tokens and users"
+        f"{where} is not empty, though it has no provider or agent yet: a first `asdp serve` or `asdp token create` "
+        f"leaves it so. Stop whatever serves it and {clear}, or {other}. The backup has its own tokens and users"
     )

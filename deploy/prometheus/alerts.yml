@@ -63,6 +63,13 @@ groups:
         annotations:
           summary: "The reports for Elexon are over 5 minutes behind."
 
+      - alert: AsdpGatewayLate
+        expr: max by (job) (asdp_gateway_lag_seconds) > 120
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "An EDT file, or the day's defaulting, has waited over 2 minutes."
+
       - alert: AsdpCriticalAlarm
         expr: max by (job) (asdp_open_alarms{severity="critical"}) > 0
         for: 5m

@@ -80,6 +80,7 @@ tests:
       - {series: 'asdp_timer_lag_seconds{job="asdp", instance="a"}', values: 0+15x20}
       - {series: 'asdp_timer_lag_seconds{job="asdp", instance="b"}', values: 0+15x20}
       - {series: 'asdp_reporting_lag_seconds{job="asdp", instance="a"}', values: 0+15x40}
+      - {series: 'asdp_gateway_lag_seconds{job="asdp", instance="a"}', values: 0+15x40}
     promql_expr_test:
       - eval_time: 15s
         expr: *firing
@@ -92,6 +93,7 @@ tests:
       - eval_time: 11m
         expr: *firing
         exp_samples:
+          - {labels: '{alertname="AsdpGatewayLate", severity="warning", job="asdp"}', value: 1}
           - {labels: '{alertname="AsdpReportsLate", severity="warning", job="asdp"}', value: 1}
 
   - name: an instruction may wait 30 s, and a notice 15 minutes

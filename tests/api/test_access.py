@@ -12,6 +12,7 @@ from tests.support.platform import ok
 RESTRICTED = {
     "PUT /bm/agents/{}": set(),
     "POST /bm/agents/{}/unlock": {"operator", "support"},
+    "PUT /bm/agents/{}/sequence": {"operator", "support"},
     "PUT /bm/units/{}": set(),
     "POST /bm/records": {"operator"},
     "POST /bm/records/{}/withdraw": {"operator"},

@@ -1,6 +1,7 @@
 import socket
 import sys
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from datetime import timedelta
 from unittest import mock
 
@@ -18,7 +19,7 @@ from asdp.edt.uploads import Room, Upload
 from tests.support import platform as platforms
 from tests.support.agent import NOON, Agent, connect, gateway, levels, pn, sbm
 from tests.support.bm import AGENT, AGENT_PASSWORD, BmUnit
-from tests.support.platform import ok
+from tests.support.platform import ok, reasons
 from tests.support.provider import soon
 from tests.support.visitor import Visitor
 from tests.support.xml import DAY, at, z
@@ -209,3 +210,39 @@ def test_a_locked_agent_is_refused_everywhere_until_an_operator_unlocks_it(setti
         ok(platform.api("POST", f"/bm/agents/{AGENT}/unlock"))
         ok(agent.put(3, sbm()))
         assert ("Empty file" in agent.notice(3, "ACC"), platform.get("/alarms")) == (True, [])
+
+
+def test_a_file_that_beat_the_gate_keeps_the_fpn_open_until_it_is_judged(platform, agent):
+    unit, late = BmUnit(platform).prepare(), (at("13:30", -1), at("14:00", -1))
+    with mock.patch.object(Judging, "wake"):
+        ok(agent.put(1, sbm(f"PN,{AGENT},{unit.name},{late[0]:%F %R},500,{late[1]:%F %R},500")))
+    platform.put_clock_at(at("12:30", -1))
+    assert unit.profile("fpn", *late) == []
+    assert reasons(unit.instruct((late[0], 100), (late[1], 100))) == ["fpn_pending"]
+    assert "asdp_gateway_lag_seconds 1800.0" in platform.request("GET", "/metrics").text
+    platform.wait()
+    assert [each[1] for each in unit.profile("fpn", *late)] == [500]
+
+
+def test_neither_a_slow_clock_nor_a_misnamed_file_undoes_an_agents_order(platform, agent):
+    ok(agent.put(1, sbm(pn(1))))
+    platform.put_clock_at(NOON - timedelta(seconds=1))
+    ok(agent.put(2, sbm(pn(2))))
+    for ending in (".BAK", ""):
+        ok(agent.http("PUT", f"/edt/SUBMISSION/TR_AGT___0002{ending}", sbm(pn(3))))
+    platform.go_to(NOON)
+    assert levels(platform) == [2]
+    assert [it for it in agent.notices() if "REJ" in it] == ["TR_AGT___0002.BAK.REJ", "TR_AGT___0002.MISNAMED.REJ"]
+    ok(platform.api("PUT", f"/bm/agents/{AGENT}/sequence", {"last_sequence": 40}))
+    ok(agent.put(41, sbm(pn(4))))
+    assert "OK" in agent.notice(41, "ACC")
+
+
+def test_guesses_made_at_once_all_count_and_do_not_shut_out_the_control_point(agent):
+    def guess(number):
+        return agent.http("GET", "/edt/NOTIFICATION", password=f"guess {number}").status_code
+
+    with ThreadPoolExecutor(9) as pool:
+        assert sorted(pool.map(guess, range(9))) == [401] * 5 + [429] * 4
+    assert agent.http("GET", "/edt/NOTIFICATION").status_code == 429
+    assert ok(agent.http("GET", "/instructions")) == []

@@ -64,3 +64,11 @@ def test_a_file_that_mixes_rr_bids_with_other_records_fails_whole():
     for other in (level("PN", unit="BMUNIT02"), "NDZ,TR_AGT,BMUNIT02,,90"):
         assert by_line(bid(), other) == by_line(other, bid()) == [(None, "V_GEN_5")]
         assert judged(bid(), other).accepted == {}
+
+
+def test_a_file_holds_only_so_many_bids(monkeypatch):
+    monkeypatch.setattr("asdp.edt.sbm.MAX_RR_BIDS", 2)
+    assert judged(bid(), bid()).accepted
+    assert [each.why for each in judged(bid(), bid(), bid()).findings] == [
+        "The file has more than the limit of 2 RR bids."
+    ]

@@ -100,7 +100,7 @@ def test_a_target_that_has_only_been_started_is_refused_with_what_to_do(settings
     with pytest.raises(Invalid, match="the key that is here is not this backup's: copy"):
         restore(target, file, actor="tests")
     give_key(settings, target)
-    with pytest.raises(Invalid, match=r"no provider yet.* and (delete that file|drop and create it again)"):
+    with pytest.raises(Invalid, match=r"no provider or agent yet.* and (delete that file|drop and create it again)"):
         restore(target, file, actor="tests")
 
 

@@ -16,10 +16,13 @@ from sqlalchemy import text, update
 
 from asdp.core import outbox
 from asdp.core.columns import metadata
+from asdp.core.errors import Invalid
 from asdp.core.opening import open_database
 from asdp.upkeep import archive, stores
 from asdp.upkeep.backup import back_up
 from asdp.upkeep.restore import restore
+from tests.support.agent import Agent, pn, sbm
+from tests.support.bm import BmUnit
 from tests.support.platform import asdp, environment, ok
 from tests.support.provider import soon
 from tests.support.unit import Unit
@@ -234,3 +237,23 @@ def upgrade():
     op.create_table("tree", sa.Column("id", sa.Integer, primary_key=True), parent)
     op.execute("INSERT INTO tree (parent) VALUES (NULL)")
 """
+
+
+def test_bm_data_moves_whole_and_a_store_with_only_an_agent_is_not_taken_for_empty(platform, target, file):
+    unit, agent = BmUnit(platform).prepare(sel=20, ndz=5), Agent(platform)
+    ok(agent.put(1, sbm(pn(7), "PN,nonsense,NOBODY,")))
+    ok(unit.instruct(target_mw=120, minutes=5))
+    platform.go_to(at("12:20", -1))
+    platform.stop()
+    with closing(open_database(platform.settings)) as database:
+        database.commit(lambda tx: tx.execute(text("DELETE FROM providers")))
+        before = contents(database)
+    back_up(platform.settings, file)
+    restored(file, platform.settings, target)
+    with closing(open_database(target)) as database:
+        after = contents(database)
+    own = [name for name in before if name.startswith(("bm_", "edt_"))]
+    assert {name: after[name] for name in own} == {name: before[name] for name in own}
+    assert all(before[name] for name in ("bm_layers", "bm_dynamics", "bm_acceptances", "edt_notices"))
+    with pytest.raises(Invalid, match="holds data"):
+        restore(target, file, actor="tests")

@@ -11,7 +11,7 @@ from asdp.api.bm.views import ElexonView, Range
 from asdp.api.context import Store
 from asdp.balancing.rules import gates
 from asdp.balancing.rules.data import Level, Origin, Segment, Steps
-from asdp.balancing.store import dynamics, layers, rr_bids, units
+from asdp.balancing.store import dynamics, layers, rr_bids, submissions, units
 from asdp.core.database import Transaction
 from asdp.core.values import Number, Time, View
 from asdp.intake.bm_register import UnitName
@@ -84,9 +84,10 @@ for _kind in Level:
 
 @router.get("/units/{name}/fpn", summary="FPN")
 def show_fpn(name: UnitName, store: Store, span: Range) -> list[SegmentView]:
-    """The PN of the periods whose gates have closed, which nothing can change."""
+    """The PN of the periods whose gates have closed, and that no file which is still being judged can change."""
     with store.read() as tx:
-        return _profile(tx, name, Level.PN, span.within(Span(span.start, gates.window_end(tx.now))), None)
+        known_by = submissions.waiting_since(tx).get(units.get(tx, name).agent, tx.now)
+        return _profile(tx, name, Level.PN, span.within(Span(span.start, gates.window_end(known_by))), None)
 
 
 @router.get("/units/{name}/bod")

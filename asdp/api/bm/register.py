@@ -10,7 +10,7 @@ from asdp.balancing import registration
 from asdp.balancing.store import agents, units
 from asdp.core.login import Login
 from asdp.core.values import View
-from asdp.intake.bm_register import AgentBody, AgentName, BmUnitBody, UnitName
+from asdp.intake.bm_register import AgentBody, AgentName, BmUnitBody, SequenceBody, UnitName
 
 router = APIRouter(prefix="/bm", tags=["BM: agents and units"])
 
@@ -47,6 +47,13 @@ def put_agent(name: AgentName, body: AgentBody, platform: Platform, actor: Admin
 def unlock_agent(name: AgentName, store: Store, actor: OperatorOrSupport) -> AgentView:
     """After it has sent too many files. Role: operator or support."""
     store.commit(registration.unlock, name, actor=actor)
+    return show_agent(name, store)
+
+
+@router.put("/agents/{name}/sequence")
+def set_sequence(name: AgentName, body: SequenceBody, store: Store, actor: OperatorOrSupport) -> AgentView:
+    """For an agent that already has its own numbers, or after a restore. Role: operator or support."""
+    store.commit(registration.set_sequence, name, body.last_sequence, actor=actor)
     return show_agent(name, store)
 
 

@@ -5,7 +5,7 @@ from datetime import datetime
 from fractions import Fraction
 from itertools import accumulate, pairwise
 
-from asdp.balancing.rules import profile, ramps, runs
+from asdp.balancing.rules import gates, profile, ramps, runs
 from asdp.balancing.rules.acceptance import Conflict, Point, joined
 from asdp.balancing.rules.data import Level, Parameter
 from asdp.balancing.rules.profile import nearest
@@ -27,6 +27,8 @@ def bars(situation: Situation, span: Span, *, emergency: bool = False) -> Iterat
         return
     if not situation.unit.has_edl:
         yield Conflict("no_edl", "it has no EDL, so it takes emergency instructions only")
+    if situation.file_waiting_since and span.end > (final := gates.window_end(situation.file_waiting_since)):
+        yield Conflict("fpn_pending", f"a file that may change its FPN from {final:%H:%MZ} is still being judged")
     closed = span.within(Span(situation.time, situation.window_end))
     for gap in profile.gaps(situation.of(Level.PN), closed)[:1]:
         yield Conflict("no_fpn", f"it has no FPN for {brief_span(gap)}")

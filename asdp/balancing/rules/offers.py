@@ -1,6 +1,6 @@
 """What a BM unit could add to the system now, and at what prices."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from decimal import Decimal
@@ -107,5 +107,5 @@ def _stable(situation: Situation, moment: datetime) -> int:
     return profile.level_at(situation.of(Level.SEL), moment) or 0
 
 
-def _levels(lines: Iterable[Segment], span: Span) -> list[int]:
+def _levels(lines: Sequence[Segment], span: Span) -> list[int]:
     return [level for each in profile.within(lines, span) for level in (each.level_from, each.level_to)]

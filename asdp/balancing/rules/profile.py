@@ -1,5 +1,9 @@
-"""The prevailing profile: later data overrides earlier data, for the minutes that it covers."""
+"""The prevailing profile: later data overrides earlier data, for the minutes that it covers.
 
+A profile is in time order, and its pieces do not overlap.
+"""
+
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Sequence
 from datetime import datetime
 from fractions import Fraction
@@ -10,6 +14,8 @@ from asdp.balancing.rules.data import PairSet, Segment
 from asdp.time.span import MINUTE, Span
 
 Piece = TypeVar("Piece", Segment, PairSet)
+_Either = TypeVar("_Either", bound=Segment | PairSet)
+_START, _END = attrgetter("start"), attrgetter("end")
 
 
 def nearest(mw: Fraction) -> int:
@@ -35,7 +41,7 @@ def cut(piece: Piece, start: datetime, end: datetime) -> Piece:
 
 
 def prevailing(layers: Iterable[Sequence[Piece]], span: Span) -> list[Piece]:
-    """Layers come strongest first, each in time order. A piece is cut once, so roundings do not add up."""
+    """Layers come strongest first. A piece is cut once, so roundings do not add up."""
     found: list[Piece] = []
     uncovered = [span] if span.start < span.end else []
     for layer in layers:
@@ -45,31 +51,33 @@ def prevailing(layers: Iterable[Sequence[Piece]], span: Span) -> list[Piece]:
         if showing:
             found += showing
             uncovered = [left for gap in uncovered for left in gaps(showing, gap)]
-    return sorted(found, key=attrgetter("start"))
+    return sorted(found, key=_START)
 
 
-def within(profile: Iterable[Piece], span: Span) -> list[Piece]:
-    start, end = span.start, span.end
-    return [cut(it, max(it.start, start), min(it.end, end)) for it in profile if it.start < end and start < it.end]
+def within(profile: Sequence[Piece], span: Span) -> list[Piece]:
+    return [cut(it, max(it.start, span.start), min(it.end, span.end)) for it in _touching(profile, span)]
 
 
-def gaps(profile: Iterable[Segment | PairSet], span: Span) -> list[Span]:
-    """The parts of the span that a profile, in time order, does not cover."""
+def gaps(profile: Sequence[Segment | PairSet], span: Span) -> list[Span]:
+    """The parts of the span that a profile does not cover."""
     found, reached = [], span.start
-    for piece in profile:
-        if piece.start >= span.end:
-            break
+    for piece in _touching(profile, span):
         if piece.start > reached:
             found.append(Span(reached, piece.start))
-        reached = max(reached, piece.end)
+        reached = piece.end
     return [*found, Span(reached, span.end)] if reached < span.end else found
 
 
-def covering(profile: Iterable[Piece], moment: datetime) -> Piece | None:
-    return next((each for each in profile if each.start <= moment < each.end), None)
+def covering(profile: Sequence[Piece], moment: datetime) -> Piece | None:
+    place = bisect_right(profile, moment, key=_END)
+    return profile[place] if place < len(profile) and profile[place].start <= moment else None
 
 
-def level_at(profile: Iterable[Segment], moment: datetime) -> int | None:
+def _touching(profile: Sequence[_Either], span: Span) -> Sequence[_Either]:
+    return profile[bisect_right(profile, span.start, key=_END) : bisect_left(profile, span.end, key=_START)]
+
+
+def level_at(profile: Sequence[Segment], moment: datetime) -> int | None:
     """To the nearest MW. At a step, it is the level after it."""
     segment = covering(profile, moment)
     return nearest(exact_level(segment, moment)) if segment else None

@@ -26,6 +26,8 @@ class Situation:
     accepted: Sequence[Profile] = ()
     """The earlier acceptances, the latest first."""
     suspended: Sequence[Span] = ()
+    file_waiting_since: datetime | None = None
+    """Its agent has a file that has yet to be judged."""
 
     @property
     def time(self) -> datetime:

@@ -119,8 +119,16 @@ def waiting(tx: Transaction) -> list[Submission]:
     return [Submission(**row._mapping) for row in tx.execute(_summaries.where(_WAITING).order_by(table.c.id))]
 
 
-def agents_waiting(tx: Transaction) -> list[str]:
-    return list(dict.fromkeys(tx.scalars(select(table.c.agent).where(_WAITING).order_by(table.c.id))))
+def waiting_since(tx: Transaction) -> dict[str, datetime]:
+    """When each agent's oldest waiting file was notified."""
+    query = select(table.c.agent, table.c.notified).where(_WAITING).order_by(table.c.id.desc())
+    return {row.agent: row.notified for row in tx.execute(query)}
+
+
+def last_notified(tx: Transaction, agent: str) -> datetime | None:
+    query = select(table.c.notified).filter_by(agent=agent).order_by(table.c.id.desc()).limit(1)
+    moment: datetime | None = tx.scalar(query)
+    return moment
 
 
 def oldest_waiting(tx: Transaction, agent: str) -> Submission | None:

@@ -12,7 +12,7 @@ from asdp.core.database import Transaction
 def conclude(tx: Transaction, submission_id: int, verdict: Verdict) -> bool:
     """False, with nothing changed, if another has concluded it first."""
     accepted = verdict.accepted
-    warnings = [
+    warnings = verdict.warnings + [
         Finding(rate_of_change.CODE, why, unit)
         for unit, data in accepted.items()
         for _, why in rate_of_change.breaches(sorted(data.levels.get(Level.PN, ())))

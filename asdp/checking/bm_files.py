@@ -3,17 +3,19 @@
 import re
 from dataclasses import dataclass
 from datetime import datetime
+from itertools import islice
 
 from asdp.balancing.rules.unit import Register
 from asdp.balancing.rules.verdict import Finding, Verdict
 from asdp.core.tabular import decoded
 from asdp.edt import edl, names, notices, sbm
-from asdp.edt.lines import EOF, is_record, lines_of
+from asdp.edt.lines import EOF, faults_of_layout, is_record, lines_of, mended
 
 EDT, EDL, EDT_STAR = "EDT", "EDL", "EDT*"
 MAX_BYTES = sbm.MAX_BYTES
 """The largest of the three limits."""
 
+_MOST_OF_LAYOUT = 100
 _TIME_AFTER_THREE_FIELDS = re.compile(r"""(?:[^,]*,){3}[\s"]*\d{4}-""")
 
 
@@ -24,7 +26,7 @@ class Checked:
     verdict: Verdict
     """The gateway's."""
     findings: list[Finding]
-    """The verdict's, and any that a bad file name would keep the gateway from finding."""
+    """The verdict's, and any that a bad name or layout would keep the gateway from finding."""
     answers: dict[str, str]
     """What would come back, by its name."""
     unjudged: list[str]
@@ -38,6 +40,10 @@ def check(content: bytes, name: str, *, agent: str | None, notified: datetime, r
     agent = agent or (names.agent_of(name) if named else None)
     verdict = (sbm if form == EDT else edl).judge(content, agent=agent, notified=notified, register=register)
     findings = verdict.findings
+    if form == EDT and (layout := _of_layout(content)):
+        findings = (
+            layout + sbm.judge(mended(lines_of(content)), agent=agent, notified=notified, register=register).findings
+        )
     if named and (why := _misnamed(name, agent)):
         verdict = notices.failed(why)
         findings = verdict.findings + findings
@@ -66,6 +72,15 @@ def _check_star(content: bytes, agent: str | None, notified: datetime, register:
     answers = {"Reply": star.reply(verdict, notified).decode()}
     unjudged = _skipped(list(star.NEED_REGISTER), list(star.NEED_AGENT), agent, register)
     return Checked(EDT_STAR, agent, verdict, verdict.findings, answers, unjudged)
+
+
+def _of_layout(content: bytes) -> list[Finding]:
+    """None for a file that is too large or is no text, since its records could not be read anyway."""
+    lines = lines_of(content)
+    faults = (
+        islice(faults_of_layout(lines), _MOST_OF_LAYOUT) if len(content) <= MAX_BYTES and "\0" not in lines[0] else ()
+    )
+    return [Finding("V_GEN_5", each.why, line=each.line) for each in faults]
 
 
 def _skipped(of_register: list[str], of_agent: list[str], agent: str | None, register: Register | None) -> list[str]:

@@ -70,6 +70,7 @@ def _as_json(checked: "Checked") -> dict[str, object]:
         "accepted": sorted(checked.verdict.accepted),
         "rejected": checked.verdict.rejected,
         "findings": [each._asdict() for each in checked.findings],
+        "warnings": [each._asdict() for each in checked.verdict.warnings],
         "answers": checked.answers,
         "not_judged": checked.unjudged,
     }
@@ -78,9 +79,10 @@ def _as_json(checked: "Checked") -> dict[str, object]:
 def _print(checked: "Checked", name: str, notified: str) -> None:
     for kind, text in checked.answers.items():
         print(f"{kind}:", safe(text, lines=True), sep="\n")
-    for each in checked.findings:
-        where, whose = f"{name}:{each.line}" if each.line else name, f"{each.unit}: " if each.unit else ""
-        print(safe(f"{where}: error: {each.code}: {whose}{each.why}"))
+    for grade, found in (("error", checked.findings), ("warning", checked.verdict.warnings)):
+        for each in found:
+            where, whose = f"{name}:{each.line}" if each.line else name, f"{each.unit}: " if each.unit else ""
+            print(safe(f"{where}: {grade}: {each.code}: {whose}{each.why}"))
     accepted, rejected = len(checked.verdict.accepted), len(checked.verdict.rejected)
     outcome = f"{accepted:,} of {accepted + rejected:,} unit{'s' * (accepted + rejected != 1)} accepted"
     counts = ", ".join(f"{code} ({count:,})" for code, count in Counter(it.code for it in checked.findings).items())

@@ -31,6 +31,8 @@ NEED_REGISTER = {
 }
 """What goes unchecked when there is no register."""
 
+_UNUSED = "Dynamic parameters sent by EDT never take effect. They need EDL or EDT*."
+
 _Take = Callable[[int, Sequence[str]], Iterator[Fault]]
 """Reads the fields after a line's header, gathers them, and gives the V_ rules that they break."""
 
@@ -58,6 +60,7 @@ class _File:
         self.findings = Findings(lines)
         self.units: dict[str, Gathering] = defaultdict(Gathering)
         self.has_rr_bids: bool | None = None
+        self.unused: dict[str, Finding] = {}
         self.rr_bids_read = count(1)
         # A file says the same few times and numbers over and over.
         time, number, price = (lru_cache(1 << 14)(each) for each in (fields.edt_time, fields.number, fields.decimal))
@@ -95,7 +98,7 @@ class _File:
                 self.findings.add(unit, line, fault)
             if unit not in self.findings.rejected:
                 accepted[unit] = data
-        return Verdict(accepted, self.findings.in_order())
+        return Verdict(accepted, self.findings.in_order(), list(self.unused.values()))
 
     def _of_no_unit(self, line: int, fault: Fault | None) -> Verdict:
         """It could be any unit's record, so none is known to be complete."""
@@ -141,9 +144,10 @@ class _File:
             gathering.rr_bids.append(bid := rrb.read(given))
             return rr.faults(arrival, bid.start)
 
-        def other(_line: int, _given: Sequence[str]) -> Iterator[Fault]:
+        def other(line: int, _given: Sequence[str]) -> Iterator[Fault]:
             if kind not in RECORD_TYPES:
                 raise Misformatted(f"The record type is {quoted(kind)}, and must be one of {', '.join(RECORD_TYPES)}.")
+            self.unused.setdefault(name, Finding("Section 2", _UNUSED, name, line))
             return iter(())  # Section 2: a dynamic parameter is accepted unchecked, and is never used.
 
         if kind in levels.RULES:

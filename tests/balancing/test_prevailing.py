@@ -86,7 +86,7 @@ def test_a_pn_that_changes_too_fast_is_accepted_with_a_warning(bmu):
     number = bmu.give(pn=[(at("06:00"), 0, at("06:05"), 400), (at("06:05"), 400, at("06:30"), 400)])
     shown = bmu.platform.get(f"/bm/submissions/{number}")
     assert (shown["outcome"], shown["findings"]) == ("accepted", [])
-    assert "may change by 50 MW a minute. At 06:00Z it moves 400 MW in 5 min" in shown["warnings"][0]["why"]
+    assert "400 MW in 5 min at 2026-01-14T06:00:00Z. A change of 400 MW may go at 50 MW" in shown["warnings"][0]["why"]
 
 
 def test_what_the_register_refuses_is_explained(bmu):

@@ -4,11 +4,13 @@ import json
 import re
 import subprocess
 import sys
+from datetime import datetime
 from pathlib import Path
 
 import pytest
 from typer.testing import CliRunner
 
+from asdp.checking import bm_files
 from asdp.cli.edt import app
 from asdp.core.errors import Invalid
 from asdp.intake import bm_units_file
@@ -134,3 +136,21 @@ def test_the_register_is_read_as_a_spreadsheet_saves_it():
 def test_a_register_that_cannot_be_used_is_refused_with_the_place_and_the_cause(content, why):
     with pytest.raises(Invalid, match=why):
         bm_units_file.read(content.encode(), "it")
+
+
+def test_a_fault_of_layout_hides_no_other_and_an_unused_parameter_is_a_warning():
+    lines = ["", "PN,TR_AGT,BMUNIT01,2026-01-14 10:00,1.5,2026-01-14 10:30,1", " ", "NDZ,TR_AGT,BMUNIT01,,5", "<eof>"]
+
+    def checked(*lines):
+        notified = datetime.fromisoformat("2026-01-13T12:00Z")
+        return bm_files.check("\n".join(lines).encode(), "a.txt", agent=None, notified=notified, register=None)
+
+    found = checked(*lines)
+    assert [(it.code, it.line) for it in found.findings] == [
+        ("V_GEN_5", 5),
+        ("V_GEN_5", 1),
+        ("V_GEN_5", 3),
+        ("V_PN_1", 2),
+    ]
+    assert "must be in capitals" in found.answers["REJ"]
+    assert [(it.unit, it.line) for it in checked(lines[3], "<EOF>").verdict.warnings] == [("BMUNIT01", 1)]

@@ -106,7 +106,7 @@ def test_a_units_day_says_where_each_stretch_came_from_now_and_as_it_stood(platf
     assert "Next gate closure 08:30 GMT in For 09:30 to 10:00 GMT Submission Maximum Date Tue 20 Jan 05:00" in listed
     latest = viewer.get(f"bm/units/BMUNIT01?day={DAY}")
     assert f'href="bm/submissions/{first}"' in latest.text
-    for said in ("05:00 GMT to 08:00 GMT – – Missing", "100 600 Submitted 14 Jan 07:00", "rises by 500 MW", "+2 30 95"):
+    for said in ("05:00 GMT to 08:00 GMT – – Missing", "100 600 Submitted 14 Jan 07:00", "500 MW in 2 min", "+2 30 95"):
         assert said in words(latest)
     earlier = words(viewer.get("bm/units/BMUNIT01?as_of=2026-01-14T06:30"))
     assert "08:00 GMT to 10:00 GMT 100 100 Submitted" in earlier

@@ -54,6 +54,10 @@ def test_an_ordinary_client_submits_and_collects_and_can_do_nothing_else(setting
         assert ftp.voidcmd("MDTM TR_AGT___0001.ACK") == f"213 {NOON:%Y%m%d%H%M%S}"
         facts = {"type": "file", "size": str(len(ack)), "modify": f"{NOON:%Y%m%d%H%M%S}"}
         assert dict(ftp.mlsd())["TR_AGT___0001.ACK"] == facts
+        assert (ftp.nlst("*1.acc"), ftp.nlst("-a", "*.REJ"), len(ftp.nlst("-a"))) == (["TR_AGT___0001.ACC"], [], 2)
+        assert ftp.nlst("/NOTIFICATION/*.AC[K]") == ["/NOTIFICATION/TR_AGT___0001.ACK"]
+        ftp.dir("-l", "../NOTIFICATION/*.ACK", (found := []).append)
+        assert [each.split()[-1] for each in found] == ["TR_AGT___0001.ACK"]
         ftp.set_pasv(False)
         ftp.dir(ftp.pwd(), (lines := []).append)
         ftp.retrlines("RETR TR_AGT___0001.ACC", lines.append)

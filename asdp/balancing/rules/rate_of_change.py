@@ -5,7 +5,7 @@ from itertools import groupby
 
 from asdp.balancing.rules.data import Segment
 from asdp.time.span import MINUTE, Span
-from asdp.time.text import brief_span
+from asdp.time.text import iso
 
 CODE = "BC1.A.1.1"
 
@@ -27,12 +27,9 @@ def breaches(profile: Sequence[Segment]) -> Iterator[tuple[Span, str]]:
             if fast:
                 span, first = Span(moves[0].start, moves[-1].end), fast[0]
                 mw, minutes = abs(first.level_to - first.level_from), (first.end - first.start) // MINUTE
-                yield (
-                    span,
-                    f"The PN {'rises' if direction > 0 else 'falls'} by {change} MW over {brief_span(span)}, so it may "
-                    f"change by {limit} MW a minute. At {first.start:%H:%MZ} it moves {mw} MW "
-                    + (f"in {minutes} min." if minutes else "at once."),
-                )
+                pace = f"{mw} MW in {minutes} min" if minutes else f"{mw} MW at once"
+                allowed = f"A change of {change} MW may go at {limit} MW a minute."
+                yield span, f"The PN moves {pace} at {iso(first.start)}. {allowed}"
 
 
 def _with_steps(profile: Iterable[Segment]) -> Iterator[Segment]:

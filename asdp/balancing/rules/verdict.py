@@ -25,6 +25,8 @@ class Verdict:
     """The units with no finding."""
     findings: list[Finding] = field(default_factory=list)
     """In the order of their lines."""
+    warnings: list[Finding] = field(default_factory=list)
+    """These reject nothing, and are for staff."""
 
     @property
     def rejected(self) -> list[str]:

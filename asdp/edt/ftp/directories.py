@@ -1,9 +1,12 @@
 """An agent's two directories, as pyftpdlib's file system. Nothing here touches a disk."""
 
+import fnmatch
 import io
 import os
 import posixpath
 import stat
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from pyftpdlib.filesystems import AbstractedFS
@@ -28,6 +31,18 @@ class Directories(AbstractedFS):  # type: ignore[misc]
         self._gateway, self._agent = gateway, agent
         self._seen: dict[str, Notice] = {}
         """What the command in hand has listed, so that a long listing is one query."""
+        self._pattern, self._prefix = "*", ""
+
+    @contextmanager
+    def narrowed(self, path: str, *, with_folder: bool) -> Iterator[str]:
+        """Gives what to list. If the path ends in a wildcard, that is its folder, with only the names that match."""
+        folder, name = posixpath.split(path)
+        if wild := not set(name).isdisjoint("*?["):
+            self._pattern, self._prefix = name.upper(), posixpath.join(folder, "") if with_folder else ""
+        try:
+            yield folder if wild else path
+        finally:
+            self._pattern, self._prefix = "*", ""
 
     def look_afresh(self) -> None:
         self._seen = {}
@@ -58,8 +73,8 @@ class Directories(AbstractedFS):  # type: ignore[misc]
     def listdir(self, path: str) -> list[str]:
         if path == NOTIFICATION:
             self._seen = self._gateway.database.query(notices.listed, self._agent)
-            return list(self._seen)
-        return [] if path == SUBMISSION else [NOTIFICATION[1:], SUBMISSION[1:]]
+        names = {NOTIFICATION: list(self._seen), SUBMISSION: []}.get(path, [NOTIFICATION[1:], SUBMISSION[1:]])
+        return [self._prefix + each for each in fnmatch.filter(names, self._pattern)]
 
     def stat(self, path: str) -> os.stat_result:
         if path in _MODES:

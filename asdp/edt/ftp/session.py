@@ -1,6 +1,7 @@
 """A control connection. Each has a thread, so it may wait for the store."""
 
 import asyncio
+import re
 import selectors
 import socket
 from collections.abc import Sequence
@@ -22,6 +23,7 @@ LAST_WORD_S = 0.02
 """A client that dies or aborts ends its upload as cleanly as one that has finished, and only then shows which."""
 
 _CHANGES = {"APPE", "DELE", "MFMT", "MKD", "RMD", "RNFR", "RNTO", "SITE CHMOD", "STOU", "XMKD", "XRMD"}
+_LS_FLAGS = re.compile(r"^(-[A-Za-z]+( +|$))+")
 _TLS = {"AUTH", "PBSZ", "PROT"}
 
 
@@ -84,6 +86,9 @@ class Session(TLS_FTPHandler):  # type: ignore[misc]
     def pre_process_command(self, line: str, cmd: str, arg: str) -> None:
         if cmd in _CHANGES:
             self.respond("550 Files are put whole into SUBMISSION, and nothing can be changed or removed.")
+        elif cmd in ("LIST", "NLST") and self.authenticated:
+            with self.fs.narrowed(_LS_FLAGS.sub("", arg), with_folder=cmd == "NLST") as path:
+                super().pre_process_command(line, cmd, path)
         else:
             super().pre_process_command(line, cmd, arg)
 

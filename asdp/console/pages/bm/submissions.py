@@ -1,6 +1,6 @@
 """What agents have submitted, and what was made of it."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from typing import Annotated
 from urllib.parse import quote, urlencode
 
@@ -8,6 +8,7 @@ from fastapi import APIRouter, Query
 from fastapi.responses import Response
 from pydantic import BaseModel
 
+from asdp.balancing.rules.verdict import Finding
 from asdp.balancing.store import agents, layers, submissions, units
 from asdp.balancing.store.submissions import Channel, Outcome, Submission
 from asdp.console.bm.unit_day import EXPECTED
@@ -51,14 +52,17 @@ def submissions_page(visit: Staff, search: Annotated[Search, Query()]) -> Respon
 @router.get("/{submission_id}")
 def submission_page(submission_id: Id, visit: Staff) -> Response:
     def values(tx: Transaction) -> dict[str, object]:
-        submission, by_unit = submissions.get(tx, submission_id), defaultdict(list)
+        submission, by_unit = submissions.get(tx, submission_id), defaultdict[str | None, list[Finding]](list)
         findings, warnings = submissions.findings(tx, submission_id)
-        for each in findings[:_FINDINGS_SHOWN]:
-            by_unit[each.unit].append(each)
+        of_each_unit = max(_FINDINGS_SHOWN // (len(submission.rejected) or 1), 1)
+        for each in findings:
+            if len(by_unit[each.unit]) < of_each_unit:
+                by_unit[each.unit].append(each)
         return {
             "submission": submission,
             "findings": by_unit,
-            "unshown": max(len(findings) - _FINDINGS_SHOWN, 0),
+            "unshown": len(findings) - sum(map(len, by_unit.values())),
+            "by_rule": Counter(each.code for each in findings).most_common(),
             "warnings": warnings[:_FINDINGS_SHOWN],
             "links": _links(tx, submission),
             "notices": list(notices.of_submission(tx, submission_id)),

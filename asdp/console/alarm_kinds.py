@@ -3,7 +3,7 @@
 from typing import NamedTuple
 from urllib.parse import quote
 
-from asdp.balancing import lock_out
+from asdp.balancing import answering, lock_out
 from asdp.core.alarms import Alarm
 from asdp.stor.rules.troubles import Trouble
 
@@ -11,12 +11,12 @@ from asdp.stor.rules.troubles import Trouble
 class Kind(NamedTuple):
     title: str
     page: str = "units/{}"
-    """With a place for the alarm's subject."""
+    """With a place for the alarm's subject, and perhaps for what it is `about`."""
     noun: str = "unit"
     """What its subject is."""
 
-    def address(self, subject: str) -> str:
-        return self.page.format(quote(subject, safe=""))
+    def address(self, subject: str, about: str = "") -> str:
+        return self.page.format(quote(subject, safe=""), about=quote(about, safe=""))
 
     @property
     def of_a_contract(self) -> bool:
@@ -36,6 +36,8 @@ KINDS: dict[str, Kind] = {
     Trouble.SETTLEMENT_FILE_MISSING: Kind("Settlement file missing"),
     Trouble.AWARD_NOT_DECLARED: Kind("Award not declared"),
     Trouble.MESSAGE_UNDELIVERED: Kind("Messages undelivered"),
+    answering.UNANSWERED: Kind("Acceptance unanswered", "bm/acceptances/{}/{about}"),
+    answering.REJECTED: Kind("Acceptance rejected", "bm/acceptances/{}/{about}"),
     lock_out.ALARM: Kind("Agent locked out", "bm/agents", "agent"),
 }
 

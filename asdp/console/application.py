@@ -34,6 +34,7 @@ from asdp.console.pages import (
     unit,
 )
 from asdp.console.rendering import STATIC, STATIC_DIR, render, sentence
+from asdp.console.replies import causes_of
 from asdp.console.visits import SignedOut, Site, base_of, path_within
 from asdp.core import incidents
 from asdp.core.errors import Busy, Problem
@@ -100,11 +101,7 @@ def _explained(error: Exception, path: str) -> tuple[int, str]:
     if isinstance(error, HTTPException):
         return error.status_code, "there is no such page" if error.status_code == 404 else error.detail
     if isinstance(error, RequestValidationError | ValidationError):
-        causes = (
-            f"{' '.join(str(part) for part in each['loc'] if part not in ('query', 'path'))}: {each['msg']}"
-            for each in error.errors()[:20]
-        )
-        return 422, "\n".join(each.replace("_", " ").replace("Value error, ", "").lstrip(": ") for each in causes)
+        return 422, causes_of(error)
     return 500, incidents.report(error, path=path)
 
 

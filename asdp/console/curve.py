@@ -6,9 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from asdp.needs.rules.bm_offers import BmCandidate
 from asdp.needs.rules.need import Verb
 from asdp.needs.rules.proposal import Candidate, Proposal
 from asdp.stor.rules.profile import minutes_before_rising
+from asdp.time.span import MINUTE
 
 _SAMPLES = 80
 
@@ -22,9 +24,10 @@ class Curve:
 
 
 def curve_of(proposal: Proposal) -> Curve:
-    minutes = _ticks(max((float(each.minutes) for each in proposal.chosen), default=1) * 1.05)
+    minutes = _ticks(float(proposal.minutes if proposal.names else 1) * 1.05)
     times = np.linspace(0, minutes[-1], _SAMPLES + 1)
     levels = sum((_levels(each, proposal.need.verb, times) for each in proposal.chosen), np.zeros_like(times))
+    levels = sum((_offered(each, times) for each in proposal.offers), levels)
     points = list(zip(times.tolist(), levels.tolist(), strict=True))
     return Curve(minutes, _ticks(float(max(proposal.mw, proposal.need.mw))), points)
 
@@ -35,6 +38,14 @@ def _levels(unit: Candidate, verb: Verb, minutes: NDArray[np.float64]) -> NDArra
         return np.interp(minutes, [0, mw / float(dynamics.ramp_down_mw_per_min)], [mw, 0])
     rises = minutes_before_rising(unit.mw, dynamics)
     return np.interp(minutes, [rises, rises + mw / float(dynamics.ramp_up_mw_per_min)], [0, mw])
+
+
+def _offered(offer: BmCandidate, minutes: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Like a STOR unit, it is drawn as staying at power."""
+    reached = offer.held.start
+    rising = [each for each in offer.points if each.time <= reached]
+    times = [float(offer.minutes) - (reached - each.time) / MINUTE for each in rising]
+    return np.interp(minutes, times, [max(each.level - offer.level + offer.mw, 0) for each in rising], left=0)
 
 
 def round_step(least: float) -> float:

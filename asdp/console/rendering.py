@@ -12,6 +12,8 @@ from urllib.parse import quote
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
+from asdp.balancing.rules import volumes
+from asdp.console.bm import clock_times
 from asdp.core.roles import Role
 from asdp.stor.rules.fields import plain
 from asdp.time.local import to_local
@@ -94,6 +96,9 @@ _environment.filters |= {
     "local": _local,
     "dated": partial(_local, form="%d %b %H:%M:%S"),
     "in_local_time": in_local_time,
+    "localised": clock_times.localised,
+    "written": clock_times.written,
+    "rounded": volumes.rounded,
     "countdown": _countdown,
     "day": _day,
     "segment": partial(quote, safe=""),

@@ -2,7 +2,9 @@
 
 from collections.abc import Callable, Mapping
 
+from fastapi.exceptions import RequestValidationError
 from fastapi.responses import HTMLResponse, JSONResponse, Response, StreamingResponse
+from pydantic import ValidationError
 
 from asdp.balancing.store import agents
 from asdp.console import live
@@ -64,3 +66,11 @@ def dialog(name: str, /, **values: object) -> Response:
 def done(said: str, *, reload: bool = False) -> Response:
     """`reload` is for a page that the feed does not keep current."""
     return JSONResponse({"said": said, "reload": reload})
+
+
+def causes_of(error: RequestValidationError | ValidationError) -> str:
+    causes = (
+        f"{' '.join(str(part) for part in each['loc'] if part not in ('query', 'path'))}: {each['msg']}"
+        for each in error.errors()[:20]
+    )
+    return "\n".join(each.replace("_", " ").replace("Value error, ", "").lstrip(": ") for each in causes)

@@ -9,6 +9,7 @@ from fastapi import Depends, HTTPException, Request
 from fastapi.responses import Response
 from starlette.datastructures import FormData
 
+from asdp.console.kept import Kept
 from asdp.core.database import Database
 from asdp.core.parts import Parts
 from asdp.core.passwords import Verifier
@@ -26,6 +27,7 @@ class Site:
     parts: Parts
     secure: bool
     verifier: Verifier = field(default_factory=Verifier)
+    kept: Kept = field(default_factory=Kept)
 
     def cookie(self, request: Request, purpose: str) -> str:
         return request.cookies.get(self._cookie_name(purpose), "")
@@ -75,6 +77,9 @@ class Form:
 
     def every(self, name: str) -> list[str]:
         return [str(value) for value in self._data.getlist(name)]
+
+    def in_order(self, *names: str) -> list[tuple[str, str]]:
+        return [(name, str(value)) for name, value in self._data.multi_items() if name in names]
 
     def filled(self, *names: str) -> dict[str, str]:
         """Trimmed, and without those that were left empty."""

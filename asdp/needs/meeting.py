@@ -47,16 +47,19 @@ def bm_situations(tx: Transaction, need: Need, *, but_for: Container[str] = ()) 
     return [each for name, each in situations.of(tx).items() if name not in but_for] if need.bm_minutes else []
 
 
-def replacement(tx: Transaction, batch: Batch, listed: Iterable[Unit]) -> Proposal | None:
+def replacement(
+    tx: Transaction, batch: Batch, listed: Iterable[Unit], bm: Iterable[Situation] | None = None
+) -> Proposal | None:
     """For its shortfall, from units that it has not tried: in time, or else as quick as first asked, or else at all."""
     if not batch.shortfall_mw:
         return None
     tried, in_time = batch.contract_ids, batch.still_needed(tx.now)
     untried = [unit for unit in listed if unit.contract.id not in tried]
-    bm = bm_situations(tx, in_time, but_for=batch.bm_units)
+    known, instructed = bm_situations(tx, in_time) if bm is None else bm, batch.bm_units
+    offering = [each for each in known if in_time.bm_minutes and each.unit.name not in instructed]
     for within in dict.fromkeys((in_time.within_min, batch.need.within_min, None)):
         need = replace(in_time, within_min=within)
-        found = proposal.propose(proposal.candidates(untried, need), need, bm_offers.sources(bm, need))
+        found = proposal.propose(proposal.candidates(untried, need), need, bm_offers.sources(offering, need))
         if not found.shortfall_mw:
             break
     return replace(found, late=in_time.within_min is not None and found.minutes > in_time.within_min)

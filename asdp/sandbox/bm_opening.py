@@ -9,15 +9,17 @@ from asdp.balancing import registration
 from asdp.balancing.store import agents, units
 from asdp.core.login import Login
 from asdp.sandbox.bm_cast import AGENT, GUEST_UNIT, PLANTS
+from asdp.sandbox.control_point import ControlPoint
 from asdp.sandbox.stage import ACTOR, Stage
 from asdp.sandbox.trader import Trader
 
 
-async def enlist(stage: Stage, session: aiohttp.ClientSession, guest: Login) -> Trader:
+async def enlist(stage: Stage, session: aiohttp.ClientSession, guest: Login) -> tuple[Trader, ControlPoint]:
     """Both agents get new passwords. The simulated one's never leaves this process."""
     login = Login(AGENT, secrets.token_urlsafe())
     last_sequence = await asyncio.to_thread(_register, stage, login, guest)
-    return Trader(session, stage.url, login, stage.database.clock.now, last_sequence)
+    reached = (session, stage.url, login, stage.database.clock.now)
+    return Trader(*reached, last_sequence), ControlPoint(*reached)
 
 
 def _register(stage: Stage, *logins: Login) -> int:

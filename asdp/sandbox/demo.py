@@ -30,6 +30,7 @@ from asdp.sandbox import bm_opening
 from asdp.sandbox.bm_cast import GUEST_UNIT
 from asdp.sandbox.cast import demo_awards, demo_units
 from asdp.sandbox.company import Company
+from asdp.sandbox.control_point import ControlPoint
 from asdp.sandbox.stage import ACTOR, Stage, staged
 from asdp.sandbox.trader import MORNING, Trader
 from asdp.simulation.routine import Routine
@@ -68,11 +69,11 @@ async def run_demo(
         today = OperationalDay.containing(real_now() + lead)
         installation.resume_at(database, database.query(_before_the_gates, today))
         async with (
-            staged(database, vault, settings, listener, timetable=True, edt=edt) as stage,
             aiohttp.ClientSession() as session,
+            staged(database, vault, settings, listener, timetable=True, edt=edt) as stage,
         ):
             login, guest = _new_login(NAME), _new_login(GUEST_UNIT.agent)
-            await _open(stage, await bm_opening.enlist(stage, session, guest), today, lead)
+            await _open(stage, *await bm_opening.enlist(stage, session, guest), today, lead)
             token = await database.commit_off_loop(_let_in, users.protect(login.password))
             listed = await database.query_off_loop(units.in_merit_order)
             folder, port = settings.data_dir if kept else None, edt.getsockname()[1] if edt else None
@@ -86,7 +87,7 @@ def _new_login(name: str) -> Login:
     return Login(name, "-".join(secrets.token_hex(2) for _ in range(4)))
 
 
-async def _open(stage: Stage, trader: Trader, today: OperationalDay, lead: timedelta) -> None:
+async def _open(stage: Stage, trader: Trader, control: ControlPoint, today: OperationalDay, lead: timedelta) -> None:
     database, timekeeper = stage.database, stage.parts.timekeeper
     await trader.open(today)
     if database.clock.now() < (noon := (today - 1).at(time(12))):
@@ -102,7 +103,7 @@ async def _open(stage: Stage, trader: Trader, today: OperationalDay, lead: timed
     await database.commit_off_loop(_award, list(simulated), today)
     await timekeeper.move(timedelta(0))
     await asyncio.to_thread(installation.resume_at, database, max(real_now() + lead, database.clock.now()))
-    timekeeper.companion = Company(Routine(stage.fleet), trader)
+    timekeeper.companion = Company(Routine(stage.fleet), trader, control)
     await timekeeper.move(timedelta(0), speed=1)
 
 

@@ -79,8 +79,7 @@ class Trader:
                 self._sequence = sequence
 
     async def _send(self, method: str, path: str, content: bytes) -> bool:
-        basic = b64encode(f"{self._login.username}:{self._login.password}".encode()).decode()
-        headers = {"Authorization": f"Basic {basic}"}
+        headers = authorisation(self._login)
         try:
             async with self._session.request(method, f"{self._url}/{path}", data=content, headers=headers) as response:
                 await response.read()
@@ -89,6 +88,10 @@ class Trader:
             _log.warning("the simulated trading agent could not submit", path=path, why=str(error))
             return False
         return True
+
+
+def authorisation(login: Login) -> dict[str, str]:
+    return {"Authorization": f"Basic {b64encode(f'{login.username}:{login.password}'.encode()).decode()}"}
 
 
 def _day_ahead(day: OperationalDay, now: datetime, *, whole: bool = False) -> Iterator[str]:

@@ -21,15 +21,11 @@ from asdp.time.days import OperationalDay
 from tests.support.bm import AGENT, BmUnit, add_agent, pairs
 from tests.support.platform import ok
 from tests.support.screen import confirm, press, serious, visit
-from tests.support.visitor import Visitor
+from tests.support.visitor import Visitor, words
 from tests.support.xml import DAY, at
 
 HOSTILE = '<script>alert("x")</script>'
 LADDER = ((-1, -40, 50, 30), (1, 20, 70, 55), (2, 30, 95, 60))
-
-
-def words(response):
-    return " ".join(re.sub("<.*?>", " ", ok(response).text, flags=re.S).split())
 
 
 def day_of(on, pn=(), pair_sets=()):

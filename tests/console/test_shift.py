@@ -55,7 +55,7 @@ def test_dispatch_by_need_a_timeout_and_its_replacement_and_cease_by_need(shift,
     shift.wait(1800)
     running = [unit for unit in shift.get("/units") if unit["dui"]]
     expect(page.locator("#totals")).to_contain_text(
-        f"Metered {sum(unit['mw'] for unit in running)}.0 MW", use_inner_text=True
+        f"STOR metered {sum(unit['mw'] for unit in running)}.0 MW", use_inner_text=True
     )
     assert propose(page, 1, "Cease…") == [running[-1]["contract_id"]]
     confirm(page, "STOP sent")
@@ -179,7 +179,7 @@ def test_an_update_moves_no_row_under_the_pointer_and_clears_no_selection(shift,
     expect(page.get_by_role("region", name="Now")).to_contain_text("14:00:15")
     assert page.evaluate("getSelection().toString()") == words != ""
     page.evaluate("getSelection().removeAllRanges()")
-    expect(page.locator("#units th")).to_have_text(after)
+    expect(page.locator("#units tr:not(.bm) th")).to_have_text(after)
     assert after != before
     expect(target.get_by_role("checkbox")).to_be_checked()
 

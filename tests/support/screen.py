@@ -18,7 +18,9 @@ def confirm(page, said):
 
 
 def propose(page, mw, verb="Dispatch…"):
-    """Gives the units that it ticks."""
+    """From STOR alone. Gives the units that it ticks."""
+    for tick in page.get_by_label("Weigh BM offers").all():
+        tick.uncheck()
     page.get_by_label("MW", exact=True).fill(str(mw))
     press(page, verb)
     expect(page.get_by_role("dialog")).to_contain_text(f"{mw} MW")
@@ -30,7 +32,7 @@ def ticked(page):
 
 
 def listed(page):
-    return page.locator("#units tr:not([hidden]) th").all_text_contents()
+    return page.locator("#units tr:not([hidden], .bm) th").all_text_contents()
 
 
 def visit(page, platform, path):

@@ -4,8 +4,9 @@ import json
 import re
 
 import requests
+from lxml import html
 
-from tests.support.platform import PASSWORD
+from tests.support.platform import PASSWORD, ok
 
 
 class Visitor:
@@ -41,3 +42,45 @@ class Visitor:
                     yield json.loads(line[6:])
                 elif line.startswith(b"event: "):
                     yield line[7:].decode()
+
+
+class Dialog:
+    """A dialog's form, holding what a browser would send."""
+
+    def __init__(self, visitor, response):
+        self.visitor = visitor
+        self._show(response)
+
+    def _show(self, response):
+        self.form = html.fromstring(ok(response)["dialog"])
+        self.text = " ".join(" ".join(self.form.itertext()).split())
+        return self
+
+    @property
+    def can_send(self):
+        return "disabled" not in self.form.get_element_by_id("dialog-confirm").attrib
+
+    def enter(self, **by_id):
+        """True and False tick and untick."""
+        for name, value in by_id.items():
+            field = self.form.get_element_by_id(name)
+            setattr(field, "checked" if isinstance(value, bool) else "value", value)
+        return self
+
+    def adjust(self, **by_id):
+        return self.enter(**by_id)._show(self._post("data-adjust"))
+
+    def send(self):
+        """What was said, or None if the dialog came back."""
+        reply = (response := self._post("data-post")).json()
+        if "dialog" in reply:
+            self._show(response)
+        return reply.get("said") or reply.get("problem")
+
+    def _post(self, address):
+        headers = {"X-CSRF-Token": self.visitor.token}
+        return self.visitor.request("POST", self.form.get(address), data=self.form.form_values(), headers=headers)
+
+
+def words(response):
+    return " ".join(re.sub("<.*?>", " ", ok(response).text, flags=re.S).split())

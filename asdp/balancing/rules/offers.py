@@ -69,7 +69,7 @@ def offer(situation: Situation, *, minutes: int, by: datetime | None = None) -> 
         start=start,
         level=level,
         least_mw=_least(situation, span, level),
-        tranches=tuple(_tranches(situation, start)),
+        tranches=tuple(_tranches(situation, span)),
     ).up_to(ceiling - level)
     return found if found.mw >= max(found.least_mw, 1) else f"it has nothing to offer above {level} MW in time"
 
@@ -84,12 +84,12 @@ def points(situation: Situation, held: Offer, mw: int, *, minutes: int, by: date
     return obstacles[0].why if obstacles else found.points
 
 
-def _tranches(situation: Situation, start: datetime) -> Iterator[Tranche]:
-    """Undoing an accepted bid is an offer too."""
-    held, fpn = profile.covering(situation.pair_sets, start), profile.covering(situation.of(Level.PN), start)
+def _tranches(situation: Situation, span: Span) -> Iterator[Tranche]:
+    """Undoing an accepted bid is an offer too. MW that an acceptance has yet to reach are no longer on offer."""
+    held, fpn = profile.covering(situation.pair_sets, span.start), situation.of(Level.PN)
     assert held
-    assert fpn
-    position = profile.nearest(situation.committed_at(start) - profile.exact_level(fpn, start))
+    committed = profile.within(situation.committed, span) if situation.accepted else ()
+    position = max((it.level_from - (profile.level_at(fpn, it.start) or 0) for it in committed), default=0)
     for place, band in enumerate(volumes.bands(held.pairs, stretched=False)):
         low = max(band.low, position) if place else position
         if band.high > low:

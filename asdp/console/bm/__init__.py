@@ -1,1 +1,1 @@
-"""A BM unit's day, as the console draws and lists it."""
+"""BM units and their acceptances, as the console draws and words them."""

@@ -1,6 +1,6 @@
 """Where everything goes on a unit's plot. Across is in hundredths of its width, and down is in pixels."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from datetime import datetime
 from itertools import groupby
 from typing import NamedTuple
@@ -33,6 +33,16 @@ class Period(NamedTuple):
     pairs: Sequence[Pair]
 
 
+def path_of(segments: Sequence[Segment], x: Callable[[datetime], float], y: Callable[[int], float]) -> str:
+    """The pen is lifted at a gap."""
+    steps, reached = [], None
+    for it in segments:
+        start, end = f"{x(it.start)} {y(it.level_from)}", f"{x(it.end)} {y(it.level_to)}"
+        steps.append(f"{'L' if it.start == reached else 'M'}{start}L{end}")
+        reached = it.end
+    return "".join(steps)
+
+
 class Chart:
     height = 360
 
@@ -61,13 +71,7 @@ class Chart:
         return round(self.height * (self._most - mw) / (self._most - self._least), 1)
 
     def path(self, segments: Sequence[Segment]) -> str:
-        """The pen is lifted at a gap."""
-        steps, reached = [], None
-        for it in segments:
-            start, end = f"{self.x(it.start)} {self.y(it.level_from)}", f"{self.x(it.end)} {self.y(it.level_to)}"
-            steps.append(f"{'L' if it.start == reached else 'M'}{start}L{end}")
-            reached = it.end
-        return "".join(steps)
+        return path_of(segments, self.x, self.y)
 
     def outline(self, band: bands.Band) -> str:
         corners = [(it.moment, it.high) for it in band.slices] + [(it.moment, it.low) for it in reversed(band.slices)]

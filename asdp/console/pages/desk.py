@@ -1,14 +1,19 @@
 """The desk."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
-from functools import lru_cache
+from functools import lru_cache, partial
+from heapq import merge
+from operator import itemgetter
 
 from fastapi import APIRouter
 from fastapi.responses import Response
 
+from asdp.balancing.store import units as bm_units
+from asdp.console.bm.on_the_desk import BmDesk
 from asdp.console.fragments import Fragment, Fragments, fragment
+from asdp.console.kept import Kept
 from asdp.console.replies import page
 from asdp.console.rows import Meter, Row, meter_of, row_of
 from asdp.console.visits import Anyone
@@ -16,6 +21,7 @@ from asdp.core.database import Transaction
 from asdp.core.roles import Actor, Role
 from asdp.needs import batches, meeting
 from asdp.needs.rules.batch import Batch
+from asdp.needs.rules.need import USUAL_BM_MINUTES
 from asdp.stor import units
 from asdp.stor.rules.readiness import Unit
 from asdp.stor.store import seasons
@@ -41,10 +47,11 @@ class Total:
 
 @router.get("/")
 def desk(visit: Anyone) -> Response:
-    return page(visit, "desk.html", changing=lambda tx, live: _fill(tx, live, visit.actor), alarm_cards=True)
+    fill = partial(_fill, actor=visit.actor, kept=visit.site.kept)
+    return page(visit, "desk.html", changing=fill, fixed=lambda tx: {"bm_minutes": USUAL_BM_MINUTES}, alarm_cards=True)
 
 
-def _fill(tx: Transaction, live: Fragments, actor: Actor) -> None:
+def _fill(tx: Transaction, live: Fragments, *, actor: Actor, kept: Kept) -> None:
     listed = [unit for unit in units.these(tx, None) if actor.party in (None, unit.contract.provider)]
     listed.sort(key=_place)
     rows, operator = [row_of(unit, actor) for unit in listed], actor.has_any((Role.OPERATOR,))
@@ -53,23 +60,32 @@ def _fill(tx: Transaction, live: Fragments, actor: Actor) -> None:
         live.nested(_row(row, operator, support), _meter(row.contract_id, meter))
         for row, meter in zip(rows, meters, strict=True)
     )
-    live.put_list("units", rendered)
+    bm = BmDesk(tx, kept, operator=operator) if actor.party is None and bm_units.first_registered(tx) else None
+    live.put_list("units", _in_one_order(listed, rendered, bm) if bm else rendered)
+    if bm:
+        live.put("offers", "bm_desk.summary", bm.rungs, bm.in_progress)
     calendar = seasons.calendar(tx)
     live.put("window", "desk.window", calendar.window_at(tx.now))
     live.put("gate", "desk.gate", calendar.next_gates(tx.now))
     available = Total.of([row.mw for row in rows if row.state == "available"])
     instructed = Total.of([row.mw for row in rows if row.dispatched])
     metered = Total.of([meter.mw for meter in meters if meter.mw is not None])
-    live.put("totals", "desk.totals", available, instructed, metered, len(rows))
+    live.put("totals", "desk.totals", available, instructed, metered, len(rows), bool(bm))
     if actor.party is None:
         telephones = {row.contract_id: row.telephone for row in rows}
-        cards = (
-            fragment(
-                f"batch {batch.id}", "desk.batch", batch, meeting.replacement(tx, batch, listed), telephones, operator
-            )
-            for batch in _batches(tx)
-        )
+        cards = []
+        for batch in _batches(tx):
+            mixed = bm if batch.need.bm_minutes and batch.shortfall_mw else None
+            replacement = mixed.replacement(batch, listed) if mixed else meeting.replacement(tx, batch, listed)
+            cards.append(fragment(f"batch {batch.id}", "desk.batch", batch, replacement, telephones, operator))
         live.put_list("batches", cards)
+
+
+def _in_one_order(listed: Sequence[Unit], rows: Iterable[Fragment], bm: BmDesk) -> list[Fragment]:
+    """An acceptance has no one price, so those come first."""
+    stor = ((_place(unit)[:2], row) for unit, row in zip(listed, rows, strict=True))
+    offers = (((False, price), row) for price, row in bm.offer_rows())
+    return [*bm.instruction_rows(), *(row for _, row in merge(stor, offers, key=itemgetter(0)))]
 
 
 def _place(unit: Unit) -> tuple[bool, Decimal, str]:

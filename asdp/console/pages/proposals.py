@@ -5,10 +5,12 @@ from dataclasses import replace
 from fastapi import APIRouter
 from fastapi.responses import Response
 
+from asdp.console.bm.clock_times import localised
 from asdp.console.curve import curve_of
-from asdp.console.drafts import Draft, review
-from asdp.console.rendering import figure
+from asdp.console.drafts import Draft
+from asdp.console.rendering import figure, sentence
 from asdp.console.replies import dialog, done
+from asdp.console.reviews import review
 from asdp.console.visits import Operator, Posted
 from asdp.core.database import Transaction
 from asdp.core.idempotency import once
@@ -29,21 +31,29 @@ def propose(visit: Operator, form: Posted) -> Response:
 @router.post("/batches")
 def send(visit: Operator, form: Posted) -> Response:
     draft, name = Draft.posted(form), visit.actor.name
-    quotes, carried = draft.quotes, draft.carried
+    quotes, offers, carried = draft.quotes, draft.bm_quotes, draft.carried
     need = replace(draft.need, mw=draft.mw) if carried.by_hand else draft.need
+
+    def command() -> str:
+        if draft.unpriced:
+            raise meeting.Changed(["the MW of an offer were changed after it was priced"])
+        return str(meeting.send(tx, need, quotes, offers, actor=name, batch_id=carried.batch_id, note=carried.note))
+
     try:
         with visit.store.write() as tx:
-            once(
-                tx,
-                lambda: str(meeting.send(tx, need, quotes, actor=name, batch_id=carried.batch_id, note=carried.note)),
-                actor=name,
-                key=carried.key or None,
-                request=f"batch {digest(str(quotes))[:16]}",
-            )
+            request = f"batch {digest(str([*quotes, *offers]))[:16]}"
+            once(tx, command, actor=name, key=carried.key or None, request=request)
     except meeting.Changed:
         return visit.store.query(_dialog, draft, refused=True)
-    to = quotes[0].contract_id if len(quotes) == 1 else f"{len(quotes):,} units"
-    return done(f"{'START' if need.verb is Verb.DISPATCH else 'STOP'} sent to {to}: {figure(draft.mw)} MW.")
+    sent = (
+        _sent("START" if need.verb is Verb.DISPATCH else "STOP", [each.contract_id for each in quotes]),
+        _sent("acceptances" if offers[1:] else "acceptance", [each.unit for each in offers]),
+    )
+    return done(sentence(f"{', and '.join(filter(None, sent))}: {figure(draft.mw)} MW"))
+
+
+def _sent(what: str, names: list[str]) -> str:
+    return f"{what} sent to {f'{len(names):,} units' if names[1:] else names[0]}" if names else ""
 
 
 def _dialog(tx: Transaction, draft: Draft, *, refused: bool = False) -> Response:
@@ -53,10 +63,13 @@ def _dialog(tx: Transaction, draft: Draft, *, refused: bool = False) -> Response
         proposal=found.proposal,
         offered=found.offered,
         ticked={each.contract_id for each in found.proposal.chosen},
+        ticked_bm={each.unit for each in found.proposal.offers},
+        sources=found.sources,
+        unpriced=bool(draft.unpriced),
         failures=found.failures,
         possible_mw=found.possible_mw,
         curve=curve_of(found.proposal),
-        changes=[in_local_time(each, tx.now) for each in found.changes],
+        changes=[localised(in_local_time(each, tx.now), tx.now) for each in found.changes],
         refused=refused,
         carried=draft.carried,
     )

@@ -11,9 +11,10 @@ const NO_ANSWER = "No answer came from the platform, so this may or may not have
 // A request that waits too long is called off, so that it cannot go out when nobody expects it any more.
 const PATIENCE_MS = 10_000;
 const QUEUED_MS = 800;
+const TYPING_MS = 200;
 const SLOW_WORK = /^(clock|admin\/|settlement\/)/;
 
-let toastTimer, latestAdjustment, latestRequest;
+let toastTimer, typingTimer, latestAdjustment, latestRequest;
 
 function say(text, { problem = false } = {}) {
   toast.textContent = text;
@@ -44,7 +45,7 @@ function show(html, { again }) {
   const parser = document.createElement("template");
   parser.innerHTML = html;
   if (!again) return open(parser.content);
-  const keepTyped = { beforeNodeMorphed: (old) => !["file", "text"].includes(old.type) };
+  const keepTyped = { beforeNodeMorphed: (old) => !["file", "text"].includes(old.type) && !old.hasAttribute?.("data-typed") };
   Idiomorph.morph(dialog, [...parser.content.children], { morphStyle: "innerHTML", callbacks: keepTyped });
   if (!dialog.contains(document.activeElement)) dialog.querySelector("#dialog-title").focus();
 }
@@ -83,6 +84,7 @@ document.addEventListener("submit", async (event) => {
   if (form.ariaBusy) return;
   form.ariaBusy = "true";
   latestAdjustment = undefined;
+  clearTimeout(typingTimer);
   const fields = fieldsOf(form, submitter);
   const file = "upload" in form.dataset && form.querySelector("[type=file]").files[0];
   const reply = await latest(file ? upload(`${form.dataset.post}?${fields}`, file) : ask(form.dataset.post, fields));
@@ -95,13 +97,31 @@ async function upload(address, file) {
   return content ? ask(address, content) : { problem: "The file has changed since you chose it. Choose it again." };
 }
 
-dialog.addEventListener("change", async ({ target }) => {
-  const { form } = target;
-  if (target.name === "kind") form.elements.note.required = target.value !== "normal";
-  if (target.type !== "checkbox" || !form.dataset.adjust || form.ariaBusy) return;
+async function adjust(form) {
+  clearTimeout(typingTimer);
+  if (!form.dataset.adjust || form.ariaBusy || !form.isConnected) return;
   const mine = (latestAdjustment = ask(form.dataset.adjust, fieldsOf(form)));
   const reply = await mine;
   if (mine === latestAdjustment && dialog.open && dialog.contains(form)) follow(reply, form);
+}
+
+dialog.addEventListener("change", ({ target }) => {
+  if (target.name === "kind") target.form.elements.note.required = target.value !== "normal";
+  if (!target.matches("[name=note], [data-typed]")) adjust(target.form);
+});
+
+dialog.addEventListener("input", ({ target }) => {
+  if (!target.matches("[data-typed]")) return;
+  latestAdjustment = undefined;
+  clearTimeout(typingTimer);
+  typingTimer = setTimeout(adjust, TYPING_MS, target.form);
+});
+
+// Enter after a number asks what it would come to. It must not send.
+dialog.addEventListener("keydown", (event) => {
+  if (event.key !== "Enter" || event.ctrlKey || event.metaKey || !event.target.matches("[data-adjust] [type=number]")) return;
+  event.preventDefault();
+  adjust(event.target.form);
 });
 
 // Closing it now would look like calling it off.

@@ -58,10 +58,14 @@ class BmMember:
         return self.acceptance.batch_mw or 0
 
     @property
+    def confirm_by(self) -> datetime:
+        return self.acceptance.issued + ANSWER_WITHIN
+
+    @property
     def standing(self) -> Standing:
         state = self.acceptance.state
         if state is State.ISSUED:
-            return Standing.WAITING if self.now < self.acceptance.issued + ANSWER_WITHIN else Standing.UNANSWERED
+            return Standing.WAITING if self.now < self.confirm_by else Standing.UNANSWERED
         return Standing(state.value) if state in (State.CONFIRMED, State.WITHDRAWN) else Standing.REJECTED
 
 

@@ -10,7 +10,7 @@ from asdp.balancing.rules.acceptance import Point
 from asdp.balancing.rules.offers import Offer
 from asdp.balancing.rules.situation import Situation
 from asdp.needs.rules.need import Need
-from asdp.time.span import MINUTE
+from asdp.time.span import MINUTE, Span
 
 _PENNY = Decimal("0.01")
 
@@ -34,6 +34,11 @@ class BmCandidate(BmQuote):
     points: Sequence[Point]
     minutes: Decimal
     """Until it is at that level."""
+
+    @property
+    def held(self) -> Span:
+        at_level = [each.time for each in self.points[1:] if each.level == self.level]
+        return Span(at_level[0], at_level[-1])
 
 
 @dataclass(frozen=True, slots=True)

@@ -20,6 +20,10 @@ class Rung(NamedTuple):
     """That must be taken from the unit, if any is."""
     minutes: Decimal
     """Until it is giving all of this rung, and those below it."""
+    place: int = 0
+    """Among its BM unit's rungs, from the lowest."""
+    level: int | None = None
+    """That it takes a BM unit to."""
 
 
 def in_one_order(units: Iterable[Candidate], sources: Iterable[Source]) -> list[Rung]:
@@ -27,8 +31,9 @@ def in_one_order(units: Iterable[Candidate], sources: Iterable[Source]) -> list[
     for source in sources:
         offer, situation = source.offer, source.situation
         level, notice = offer.level, Decimal((offer.start - situation.time) // MINUTE)
-        for mw, price in offer.tranches:
+        for place, (mw, price) in enumerate(offer.tranches):
             level += mw
             minutes = notice + sum(each for each, _ in ramps.in_whole_minutes(situation.dynamics, offer.level, level))
-            rungs.append(Rung(price, "BM", offer.unit, offer.agent, Decimal(mw), Decimal(offer.least_mw), minutes))
+            least = Decimal(offer.least_mw)
+            rungs.append(Rung(price, "BM", offer.unit, offer.agent, Decimal(mw), least, minutes, place, level))
     return sorted(rungs, key=lambda each: (each.price, each.minutes, each.name))

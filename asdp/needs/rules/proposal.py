@@ -43,6 +43,10 @@ class Proposal:
         return sum((each.mw for each in self.chosen), Decimal(sum(each.mw for each in self.offers)))
 
     @property
+    def names(self) -> list[str]:
+        return [*(each.contract_id for each in self.chosen), *(each.unit for each in self.offers)]
+
+    @property
     def cost_gbp_per_hour(self) -> Decimal:
         """For a cease, the cost that ends."""
         stor = sum((each.mw * each.price for each in self.chosen), Decimal(0))

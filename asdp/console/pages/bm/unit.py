@@ -7,13 +7,15 @@ from fastapi import APIRouter
 from fastapi.responses import Response
 from pydantic import BeforeValidator
 
-from asdp.balancing.store import dynamics, units
-from asdp.console.bm import unit_day
-from asdp.console.bm.chart import Chart
+from asdp.balancing.rules import profile
+from asdp.balancing.store import acceptances, dynamics, rr_bids, units
+from asdp.console.bm import accepted, unit_day
+from asdp.console.bm.chart import Chart, Line
 from asdp.console.fragments import Fragments
 from asdp.console.replies import page
 from asdp.console.visits import Staff
 from asdp.core.database import Transaction
+from asdp.core.roles import Role
 from asdp.core.values import Day
 from asdp.intake.bm_register import UnitName
 from asdp.time.days import OperationalDay
@@ -47,7 +49,14 @@ def unit_page(
         held = unit_day.read(tx, units.get(tx, name), shown(tx).span, as_of)
         levels = {kind: unit_day.with_gaps(own, held.span) for kind, own in held.levels.items()}
         live.put("days", "bm_unit.days", name, shown(tx), iso(as_of) if as_of else "")
-        live.put("chart", "bm_chart.chart", Chart(held), "Then" if as_of else "Now")
+        issued = accepted.as_they_stood(acceptances.during(tx, held.span, only=[name]), held.seen_at)
+        instructed = profile.prevailing(accepted.layers_of(issued), held.span)
+        chart = Chart(held, Line("Accepted", "accepted", instructed)) if instructed else Chart(held)
+        live.put("chart", "bm_chart.chart", chart, "Then" if as_of else "Now")
+        listed = [accepted.told(each, held.seen_at) for each in reversed(issued)]
+        live.put("acceptances", "acceptances.of_a_day", listed, visit.actor.has_any((Role.OPERATOR,)) and not as_of)
+        bids = rr_bids.prevailing(tx, held.span, only=[name], as_of=as_of)
+        live.put("bids", "bm_unit.rr_bids", bids.get(name, []))
         live.put("warnings", "bm_unit.warnings", held.warnings)
         live.put("levels", "bm_unit.levels", levels)
         live.put("pairs", "bm_unit.pairs", unit_day.with_gaps(held.pair_sets, held.span))

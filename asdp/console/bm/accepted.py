@@ -1,0 +1,67 @@
+"""Acceptances as the console words and draws them."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from datetime import datetime
+from typing import NamedTuple
+
+from asdp.balancing.rules import gates
+from asdp.balancing.rules.acceptance import ANSWER_WITHIN, Acceptance, State
+from asdp.balancing.rules.situation import Profile
+from asdp.balancing.store import acceptances
+from asdp.core.database import Transaction
+from asdp.time.span import Span
+
+
+class Told(NamedTuple):
+    acceptance: Acceptance
+    standing: str
+    """Its state, but with `issued` told apart as waiting, unanswered or never answered."""
+    verbs: tuple[str, ...]
+    """The answers that can still be recorded."""
+
+    @property
+    def awaited(self) -> bool:
+        return self.standing in ("waiting", "unanswered")
+
+    @property
+    def answer_by(self) -> datetime:
+        return self.acceptance.issued + ANSWER_WITHIN
+
+    @property
+    def furthest(self) -> int:
+        """The level that it takes the unit to."""
+        levels = [each.level for each in self.acceptance.points]
+        return max(levels, key=lambda level: abs(level - levels[0]))
+
+    @property
+    def address(self) -> str:
+        return f"bm/acceptances/{self.acceptance.unit}/{self.acceptance.number}"
+
+
+def told(it: Acceptance, now: datetime) -> Told:
+    answerable = now < it.answerable_until
+    if it.state is not State.ISSUED:
+        again = answerable and it.state is State.REJECTED_AS_INCONSISTENT
+        return Told(it, it.state, ("confirm", "reject", "withdraw") if again else ())
+    if not answerable:
+        return Told(it, "never_answered", ())
+    verbs = ("confirm", "reject") if it.flags.emergency else ("confirm", "reject", "withdraw")
+    return Told(it, "waiting" if now < it.issued + ANSWER_WITHIN else "unanswered", verbs)
+
+
+def in_progress(tx: Transaction) -> list[Told]:
+    """Oldest first: those that await an answer, and those that count and have yet to end."""
+    answerable = Span(gates.gate_closure(tx.now), gates.window_end(tx.now))
+    recent = (told(each, tx.now) for each in acceptances.during(tx, answerable))
+    return [it for it in recent if it.awaited or (it.acceptance.counts and tx.now < it.acceptance.span.end)]
+
+
+def as_they_stood(found: Iterable[Acceptance], moment: datetime) -> list[Acceptance]:
+    issued = (each for each in found if each.issued <= moment)
+    return [replace(it, state=State.ISSUED) if it.answered and it.answered > moment else it for it in issued]
+
+
+def layers_of(found: Iterable[Acceptance]) -> list[Profile]:
+    """Of one unit's that count, the latest first."""
+    return [each.pairs for each in sorted(found, key=lambda each: -each.number) if each.counts]

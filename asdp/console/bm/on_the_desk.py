@@ -1,0 +1,49 @@
+"""The Balancing Mechanism's part of the desk."""
+
+from collections.abc import Iterable
+from decimal import Decimal
+from functools import cached_property, lru_cache
+
+from asdp.balancing.rules.situation import Situation
+from asdp.console.bm import accepted
+from asdp.console.fragments import Fragment, fragment
+from asdp.console.kept import Kept
+from asdp.core.database import Transaction
+from asdp.needs import meeting
+from asdp.needs.rules import bm_offers
+from asdp.needs.rules.batch import Batch
+from asdp.needs.rules.merit_order import Rung, in_one_order
+from asdp.needs.rules.proposal import Proposal
+from asdp.stor.rules.readiness import Unit
+from asdp.time.span import MINUTE, floor_to
+
+
+class BmDesk:
+    def __init__(self, tx: Transaction, kept: Kept, *, operator: bool) -> None:
+        self._tx, self._kept, self._operator = tx, kept, operator
+        self.in_progress = accepted.in_progress(tx)
+        instructed = (each.acceptance for each in self.in_progress)
+        self._version = (floor_to(MINUTE, tx.now), *((it.unit, it.number, it.counts) for it in instructed))
+        self.rungs = kept.get(("rungs", self._version), self._rungs)
+
+    def instruction_rows(self) -> list[Fragment]:
+        return [fragment(it.address, "bm_desk.instruction", it, self._operator) for it in self.in_progress]
+
+    def offer_rows(self) -> list[tuple[Decimal, Fragment]]:
+        return [(each.price, _offer_row(each, self._operator)) for each in self.rungs]
+
+    def replacement(self, batch: Batch, listed: Iterable[Unit]) -> Proposal | None:
+        key = ("replacement", batch.id, batch.shortfall_mw, len(batch.members), self._version)
+        return self._kept.get(key, lambda: meeting.replacement(self._tx, batch, listed, self._situations))
+
+    @cached_property
+    def _situations(self) -> list[Situation]:
+        return meeting.bm_situations(self._tx, meeting.ANY_NEED)
+
+    def _rungs(self) -> list[Rung]:
+        return in_one_order((), bm_offers.sources(self._situations, meeting.ANY_NEED))
+
+
+@lru_cache(maxsize=20_000)
+def _offer_row(rung: Rung, operator: bool) -> Fragment:
+    return fragment(f"offer {rung.name} {rung.place}", "bm_desk.offer", rung, operator)

@@ -1,0 +1,100 @@
+"""The log of acceptances, a page for each, and the answers that come by telephone."""
+
+from typing import Annotated, Literal
+from urllib.parse import urlencode
+
+from fastapi import APIRouter, Path
+from fastapi.responses import Response
+
+from asdp.balancing import answering, situations
+from asdp.balancing.rules.acceptance import Acceptance, State
+from asdp.balancing.rules.data import Level
+from asdp.balancing.store import acceptances, layers
+from asdp.console.bm import accepted, clock_times
+from asdp.console.bm.sketch import Sketch
+from asdp.console.fragments import Fragments, fragment
+from asdp.console.replies import dialog, done, page
+from asdp.console.visits import Operator, Posted, Staff
+from asdp.core.database import Transaction
+from asdp.core.errors import Refused
+from asdp.core.paging import Page
+from asdp.core.roles import Role
+from asdp.core.values import Id, Text
+from asdp.intake.acceptances import NoteBody, RejectionBody
+from asdp.intake.bm_register import UnitName
+from asdp.time.span import HOUR, Span
+
+router = APIRouter(prefix="/bm/acceptances")
+
+Numbered = Annotated[int, Path(ge=0, lt=2**31)]
+Verb = Literal["confirm", "reject", "withdraw"]
+
+_SHOWN = 100
+
+
+@router.get("")
+def acceptances_page(visit: Staff, unit: Text = "", before: Id | None = None) -> Response:
+    name, operator = unit.strip().upper() or None, visit.actor.has_any((Role.OPERATOR,))
+
+    def fill(tx: Transaction, live: Fragments) -> None:
+        past = acceptances.history(tx, Page(_SHOWN, before), unit=name)
+        awaited = [it for it in accepted.in_progress(tx) if it.awaited and name in (None, it.acceptance.unit)]
+        rest = (accepted.told(each, tx.now) for each in past.values())
+        listed = [*([] if before else awaited), *(each for each in rest if not each.awaited)]
+        live.put_list("rows", (fragment(it.address, "acceptances.row", it, operator) for it in listed))
+        onward = f"bm/acceptances?{urlencode({'unit': unit, 'before': min(past)})}" if len(past) == _SHOWN else None
+        live.put("older", "acceptances.older", onward)
+
+    return page(visit, "bm/acceptances.html", changing=fill, fixed=lambda tx: {"unit": unit})
+
+
+@router.get("/{name}/{number}")
+def acceptance_page(name: UnitName, number: Numbered, visit: Staff) -> Response:
+    def fill(tx: Transaction, live: Fragments) -> None:
+        it, operator = acceptances.get(tx, name, number), visit.actor.has_any((Role.OPERATOR,))
+        shown = (accepted.told(it, tx.now), _sketch(tx, it), situations.volumes_of(tx, it))
+        live.put("acceptance", "acceptances.whole", *shown, operator)
+
+    return page(visit, "bm/acceptance.html", changing=fill, fixed=lambda tx: {"name": name, "number": number})
+
+
+def _sketch(tx: Transaction, it: Acceptance) -> Sketch:
+    around, only = Span(it.time - HOUR, it.answerable_until), [it.unit]
+    fpn, mel = (layers.levels(tx, kind, around, only=only).get(it.unit, []) for kind in (Level.PN, Level.MEL))
+    earlier = accepted.layers_of(each for each in acceptances.during(tx, around, only=only) if each.number < it.number)
+    return Sketch(Span(it.time, it.answerable_until), fpn=fpn, earlier=earlier, mel=mel, own=it.pairs)
+
+
+@router.get("/{name}/{number}/answer")
+def answer_dialog(name: UnitName, number: Numbered, verb: Verb, visit: Operator) -> Response:
+    with visit.store.read() as tx:
+        return dialog("answer", it=accepted.told(acceptances.get(tx, name, number), tx.now), verb=verb)
+
+
+@router.post("/{name}/{number}/answer")
+def answer(name: UnitName, number: Numbered, verb: Verb, visit: Operator, form: Posted) -> Response:
+    given = RejectionBody.model_validate(form.filled("grounds", "note"))
+    state = {"confirm": State.CONFIRMED, "reject": given.state, "withdraw": State.WITHDRAWN}[verb]
+    now = visit.store.commit(answering.answer, name, number, state, actor=visit.actor.name, note=given.note)
+    effect = "counts" if now.counts else "does not count"
+    return done(f"Acceptance {number} of {name} is {state.replace('_', ' ')}, and {effect}.")
+
+
+@router.get("/{name}/{number}/vary")
+def variation_dialog(name: UnitName, number: Numbered, visit: Operator) -> Response:
+    with visit.store.read() as tx:
+        return dialog("variation", it=accepted.told(acceptances.get(tx, name, number), tx.now))
+
+
+@router.post("/{name}/{number}/vary")
+def vary(name: UnitName, number: Numbered, visit: Operator, form: Posted) -> Response:
+    note, then = (
+        NoteBody.model_validate(form.filled("note")).note,
+        visit.store.query(acceptances.get, name, number).time,
+    )
+    points = clock_times.read(form["points"], then)
+    try:
+        visit.store.commit(answering.vary, name, number, points, actor=visit.actor.name, note=note)
+    except Refused as error:
+        raise Refused(clock_times.localised(str(error), then), reasons=error.reasons) from None
+    return done(f"Acceptance {number} of {name} is varied.")

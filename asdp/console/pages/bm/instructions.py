@@ -1,0 +1,90 @@
+"""The Instruct dialog: its preview, and sending what that showed."""
+
+from fastapi import APIRouter
+from fastapi.responses import Response
+from pydantic import ValidationError
+
+from asdp.balancing import instructing, situations
+from asdp.balancing.rules import profile
+from asdp.balancing.rules.data import Level
+from asdp.balancing.store import units
+from asdp.console.bm import clock_times
+from asdp.console.bm.previews import Entered, Preview
+from asdp.console.replies import causes_of, dialog, done
+from asdp.console.visits import Form, Operator, Posted
+from asdp.core.database import Transaction
+from asdp.core.errors import Invalid, NotFound, Refused
+from asdp.core.idempotency import once
+from asdp.core.values import Body, Text
+from asdp.intake.bm_register import UnitName
+
+router = APIRouter(prefix="/bm")
+
+
+class _Sent(Body):
+    unit: UnitName
+    key: Text
+    seal: Text
+    note: Text = ""
+
+
+class _Chosen(Body):
+    unit: UnitName | None = None
+
+
+class _NotAsShown(Exception):
+    pass
+
+
+@router.post("/instruction")
+def preview(visit: Operator, form: Posted) -> Response:
+    return visit.store.query(_dialog, form)
+
+
+@router.post("/instructions")
+def send(visit: Operator, form: Posted) -> Response:
+    """The points that go are the ones that were shown. They are not built again, which might move them."""
+    sent, entered = _Sent.model_validate(form.filled("unit", "key", "seal", "note")), Entered.posted(form)
+    if entered.flags.emergency and not sent.note:
+        raise Invalid("give a reason for the emergency instruction")
+
+    def issue() -> str:
+        situation = situations.locked(tx, [sent.unit])[sent.unit]
+        shown = Preview.of(situation, entered, clock_times.read(form["shown"], tx.now))
+        if shown.seal != sent.seal or shown.bars or (shown.needs_override and form["override"] != shown.override):
+            raise _NotAsShown
+        given = (shown.points, entered.flags)
+        actor, override = visit.actor.name, shown.needs_override
+        return str(instructing.issue(tx, situation, *given, actor=actor, override=override, note=sent.note).number)
+
+    try:
+        with visit.store.write() as tx:
+            number = once(tx, issue, actor=visit.actor.name, key=sent.key, request=f"acceptance {sent.seal}")
+    except _NotAsShown:
+        return visit.store.query(_dialog, form, refused=True)
+    return done(f"Acceptance {number} sent to {sent.unit}.")
+
+
+def _dialog(tx: Transaction, form: Form, *, refused: bool = False) -> Response:
+    name, entered, problem = _Chosen.model_validate(form.filled("unit")).unit, Entered.posted(form), ""
+    choices = list(units.every(tx)) if form["choose"] or not name else []
+    if not (name := name or next(iter(choices), None)):
+        raise NotFound("there is no BM unit")
+    situation = situations.of(tx, [name])[name]
+    try:
+        found = Preview.of(situation, entered, entered.profile(situation))
+    except (Invalid, Refused, ValidationError) as error:
+        found = Preview(situation=situation, entered=entered)
+        problem = causes_of(error) if isinstance(error, ValidationError) else str(error)
+    limits = ((kind, profile.level_at(situation.of(kind), situation.time)) for kind in Level)
+    return dialog(
+        "instruction",
+        it=found,
+        choices=choices,
+        committed=profile.nearest(situation.committed_at(situation.time)),
+        limits={kind: mw for kind, mw in limits if mw is not None and (mw or kind in (Level.PN, Level.MEL))},
+        problem=problem,
+        key=form["key"],
+        overridden=form["override"] == found.override,
+        refused=refused,
+    )

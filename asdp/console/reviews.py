@@ -1,0 +1,120 @@
+"""A draft as things stand now: what is ticked, what else could be, and what has changed since it was shown."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from decimal import Decimal
+from itertools import islice
+
+from asdp.balancing.rules.situation import Situation
+from asdp.console.drafts import Draft, Key
+from asdp.console.rows import recent_failure
+from asdp.core.database import Transaction
+from asdp.needs import batches, meeting
+from asdp.needs.rules import bm_offers, proposal
+from asdp.needs.rules.bm_offers import BmCandidate, Source
+from asdp.needs.rules.need import Need
+from asdp.needs.rules.proposal import Candidate, Proposal
+from asdp.stor import units
+from asdp.stor.rules.readiness import Unit
+
+_ALTERNATIVES = 6
+
+Choice = Candidate | BmCandidate
+
+
+@dataclass(frozen=True, kw_only=True)
+class Review:
+    proposal: Proposal
+    offered: list[Choice]
+    changes: list[str]
+    failures: dict[str, str | None]
+    sources: Mapping[str, Source]
+    possible_mw: Decimal
+
+
+def review(tx: Transaction, draft: Draft) -> Review:
+    listed = {unit.contract.id: unit for unit in units.in_merit_order(tx)}
+    batch = None if draft.carried.batch_id is None else batches.get(tx, draft.carried.batch_id)
+    need, late, tried, changes = draft.need, False, set[str](), list[str | None]()
+    bm = meeting.bm_situations(tx, batch.need if batch else need, but_for=batch.bm_units if batch else ())
+    if batch:
+        changes.append(batch.change_since(need) if draft.seen else None)
+        suggested = meeting.replacement(tx, batch, listed.values(), bm) or Proposal(batch.still_needed(tx.now), [])
+        need, late, tried = suggested.need, suggested.late, batch.contract_ids
+    able = [each for each in proposal.candidates(listed.values(), need) if need.mw and each.contract_id not in tried]
+    sources = {each.offer.unit: each for each in bm_offers.sources(bm if need.mw else (), need)}
+    if draft.seen or draft.carried.by_hand:
+        ticked, about_units = _ticked(draft, need, listed)
+        offers, about_offers = _ticked_offers(draft, need, {each.unit.name: each for each in bm}, sources)
+        chosen = Proposal(need, [each for each in able if each.contract_id in ticked], late, offers)
+        changes += [*about_units, *about_offers]
+    else:
+        chosen = replace(proposal.propose(able, need, list(sources.values())), late=late)
+    changed = list(filter(None, changes))
+    more = not draft.carried.by_hand and (bool(changed) or not draft.seen)
+    offered = _offered(draft, chosen, able, sources, _ALTERNATIVES if more else 0)
+    return Review(
+        proposal=replace(chosen, need=replace(need, mw=chosen.mw)) if draft.carried.by_hand else chosen,
+        offered=offered,
+        changes=changed,
+        failures={
+            it.contract_id: recent_failure(listed[it.contract_id]) for it in offered if isinstance(it, Candidate)
+        },
+        sources=sources,
+        possible_mw=Proposal(need, able).mw + sum(each.offer.mw for each in sources.values()),
+    )
+
+
+def _ticked(draft: Draft, need: Need, listed: Mapping[str, Unit]) -> tuple[set[str], list[str | None]]:
+    """The units that are wanted, and what stands in the way of each."""
+    if draft.seen:
+        quotes = [quote for quote in draft.quotes if quote.contract_id in listed]
+        changes = [proposal.change_since(each, listed[each.contract_id], need) for each in quotes]
+        return {each.contract_id for each in quotes}, changes
+    picked = listed.keys() & draft.carried.shown
+    return picked, [proposal.why_not(listed[contract_id], need) for contract_id in sorted(picked)]
+
+
+def _ticked_offers(
+    draft: Draft, need: Need, bm: Mapping[str, Situation], sources: Mapping[str, Source]
+) -> tuple[list[BmCandidate], list[str]]:
+    taken, changes, unpriced = [], [], draft.unpriced
+    for quote in (each for each in draft.bm_quotes if each.unit in bm):
+        mw = draft.carried.bm_mw.get(quote.unit, quote.mw)
+        found = sources[quote.unit].take(mw) if quote.unit in sources else None
+        if isinstance(found, BmCandidate):
+            taken.append(found)
+        # Other MW have another price, which is no news to whoever entered them.
+        if not isinstance(found, BmCandidate) or (found.price != quote.price and quote not in unpriced):
+            changes.append(bm_offers.as_quoted(replace(quote, mw=mw), bm[quote.unit], need))
+    return taken, [each for each in changes if isinstance(each, str)]
+
+
+def _offered(
+    draft: Draft, chosen: Proposal, able: Sequence[Candidate], sources: Mapping[str, Source], more: int
+) -> list[Choice]:
+    """The ticked come first, and from then on no row moves. `more` of the next in merit order are added."""
+    places, taken = draft.places, list[Choice]([*chosen.chosen, *chosen.offers])
+    ticked = set(map(Key.of, taken))
+
+    def samples(names: Iterator[str]) -> Iterator[Choice]:
+        return filter(None, (_sample(sources[name], draft.carried.bm_mw.get(name)) for name in names))
+
+    def in_order(choices: Sequence[Choice]) -> list[Choice]:
+        return sorted(choices, key=lambda each: each.price) if sources else list(choices)  # A cease has its own order.
+
+    stor = [each for each in able if Key.of(each) not in ticked]
+    spare = [name for name in sources if Key(name, bm=True) not in ticked]
+    kept = [*(it for it in stor if Key.of(it) in places), *samples(it for it in spare if Key(it, bm=True) in places)]
+    added = in_order([*stor[:more], *islice(samples(iter(spare)), more)])[:more]
+    shown = {Key.of(each): each for each in (*in_order(taken), *added, *kept)}
+    return [shown[key] for key in sorted(shown, key=lambda key: places.get(key, len(places)))]
+
+
+def _sample(source: Source, entered_mw: int | None) -> BmCandidate | None:
+    """For an offer that is not ticked: the MW entered, or else as much at its lowest price as the need could use."""
+    offer = source.offer
+    usual = max(min(offer.tranches[0].mw, math.ceil(source.need.mw)), offer.least_mw)
+    tried = (source.take(mw) for mw in (entered_mw, usual) if mw)
+    return next((each for each in tried if isinstance(each, BmCandidate)), None)

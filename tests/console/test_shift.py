@@ -179,7 +179,7 @@ def test_an_update_moves_no_row_under_the_pointer_and_clears_no_selection(shift,
     expect(page.get_by_role("region", name="Now")).to_contain_text("14:00:15")
     assert page.evaluate("getSelection().toString()") == words != ""
     page.evaluate("getSelection().removeAllRanges()")
-    expect(page.locator("#units tr:not(.bm) th")).to_have_text(after)
+    expect(page.locator("#units .stor th")).to_have_text(after)
     assert after != before
     expect(target.get_by_role("checkbox")).to_be_checked()
 
@@ -200,6 +200,7 @@ def test_search_filter_and_sort_hold_through_updates(shift, sign_in):
 
 def test_a_dispatch_and_an_emergency_cease_need_only_the_keyboard(shift, sign_in):
     page = sign_in(shift, "operator")
+    page.get_by_label("Show").select_option("stor")
     keys, second = page.keyboard, listed(page)[1]
     keys.press("n")
     keys.type("5")

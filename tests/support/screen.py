@@ -32,7 +32,7 @@ def ticked(page):
 
 
 def listed(page):
-    return page.locator("#units tr:not([hidden], .bm) th").all_text_contents()
+    return page.locator("#units .stor:not([hidden]) th").all_text_contents()
 
 
 def visit(page, platform, path):

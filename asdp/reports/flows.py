@@ -99,3 +99,8 @@ def on_day(offset: int, hour: int, minute: int = 0) -> Moment:
 def on_business_day(count: int) -> Moment:
     """The end of it, counting from the day after the one in which the span starts."""
     return lambda span: SettlementDay(business_days.after(SettlementDay.containing(span.start).date, count)).end
+
+
+def on_last_business_day(hour: int) -> Moment:
+    """A local time, on the last one in the span."""
+    return lambda span: at_local(business_days.after(SettlementDay.containing(span.end).date, -1), time(hour))

@@ -1,14 +1,34 @@
 """Every flow of Section Q: what goes to whom, when it goes, and by when it must have gone."""
 
 from asdp.reports import stor_data as stor
-from asdp.reports.flows import Flow, OfStor, OnEvent, Scheduled, after_end, after_gate, on_day
-from asdp.time.cycles import DAYS, PERIODS
+from asdp.reports.flows import (
+    Flow,
+    OfStor,
+    OnEvent,
+    PassedOn,
+    Scheduled,
+    after_end,
+    after_gate,
+    after_start,
+    on_business_day,
+    on_day,
+    on_last_business_day,
+)
+from asdp.time.cycles import BUSINESS_DAYS, DAYS, HOURS, PERIODS, WEEKS, every
 from asdp.time.span import MINUTE
 
 BMRA, SAA, SVAA, ECVAA, CDCA, BSCCO = ("BMRA",), ("SAA",), ("SVAA",), ("ECVAA",), ("CDCA",), ("BSCCo",)
 
 _AHEAD, _BSAD = (stor.DISBSAD_AHEAD, stor.NETBSAD), (stor.DISBSAD, stor.NETBSAD)
 _OUT_TURN = (stor.NONBM, *_BSAD, stor.RTM)  # RTM is from section 3.9 of the STOR specification.
+_WEEKLY, _WEEKDAYS = (BMRA, WEEKS, on_last_business_day(17)), (BMRA, BUSINESS_DAYS, on_last_business_day(16))
+_AT_ONCE = (BMRA, None, after_start(15))  # The Code sets no time for these, so the 15 minutes are ours.
+_USABLE = (
+    ("N", "Total output usable"),
+    ("Z", "Output usable by zone"),
+    ("F", "Output usable by fuel"),
+    ("U", "Output usable by BM unit"),
+)
 
 TIMETABLE: tuple[Flow, ...] = (
     # STOR's go five minutes after a half hour, when its last readings and confirmations are in.
@@ -26,6 +46,39 @@ TIMETABLE: tuple[Flow, ...] = (
     # Margin and warnings.
     # Exceptional events.
     # Passed on.
+    PassedOn("Q6.1.2(a)", "NDFW", "National demand, 2 to 52 weeks ahead", *_WEEKLY),
+    PassedOn("Q6.1.2(b)", "TSDFW", "Transmission system demand, 2 to 52 weeks ahead", *_WEEKLY),
+    PassedOn("Q6.1.2(c)", "OCNMFW", "Surplus, 2 to 52 weeks ahead", *_WEEKLY),
+    PassedOn("Q6.1.2(d)", "OCNMFW2", "Plant demand margin, 2 to 52 weeks ahead", *_WEEKLY),
+    *(PassedOn("Q6.1.2A", f"{code}OU2T52W", f"{title}, 2 to 52 weeks ahead", *_WEEKLY) for code, title in _USABLE),
+    *(PassedOn("Q6.1.2B", f"{code}OU2T49D", f"{title}, 2 to 49 days ahead", *_AT_ONCE) for code, title in _USABLE[:2]),
+    PassedOn("Q6.1.3", "NDFD", "National demand, 2 to 14 days ahead", BMRA, DAYS, on_day(0, 15)),
+    PassedOn("Q6.1.3", "TSDFD", "Transmission system demand, 2 to 14 days ahead", BMRA, DAYS, on_day(0, 15)),
+    PassedOn("Q6.1.4(a)", "OCNMFD", "Surplus, 2 to 14 days ahead", *_WEEKDAYS),
+    PassedOn("Q6.1.4(b)", "OCNMFD2", "Plant demand margin, 2 to 14 days ahead", *_WEEKDAYS),
+    *(PassedOn("Q6.1.4A", f"{code}OU2T14D", f"{title}, 2 to 14 days ahead", *_WEEKDAYS) for code, title in _USABLE),
+    *(
+        PassedOn("Q6.1.4B", f"{code}OUY{years}", f"{title}, year {years}", *_AT_ONCE)
+        for code, title in _USABLE[:2]
+        for years in range(1, 6)
+    ),
+    PassedOn("Q6.1.4C", "SYSTEM_ZONES", "System zone boundaries", *_AT_ONCE),
+    PassedOn("Q6.1.12B", "RR_ACTIVATION", "RR activations", BMRA, HOURS, after_gate(30)),
+    PassedOn("Q6.1.12B", "RR_NEED_MET", "RR: GB need met", BMRA, HOURS, after_gate(30)),
+    PassedOn("Q6.1.12B", "RR_INTERCONNECTOR", "RR interconnector schedules", BMRA, HOURS, after_gate(30)),
+    PassedOn("Q6.1.13", "INDO", "National demand out-turn", BMRA, PERIODS, after_end(15)),
+    PassedOn("Q6.1.13", "ITSDO", "Transmission system demand out-turn", BMRA, PERIODS, after_end(15)),
+    PassedOn("Q6.1.15, Q6.1.16", "TEMP", "Temperatures", BMRA, DAYS, on_day(1, 17)),
+    PassedOn("Q6.1.17", "WINDFOR", "Wind forecast", BMRA, DAYS, on_day(0, 17)),
+    PassedOn("Q6.1.18", "FUELINST", "Instantaneous generation by fuel", BMRA, every(5 * MINUTE), after_end(5)),
+    PassedOn("Q6.1.19", "FUELHH", "Half-hourly generation by fuel", BMRA, PERIODS, after_end(15)),
+    PassedOn("Q6.1.20", "FUEL_TYPES", "BM units' fuel types", *_AT_ONCE),
+    PassedOn("Q6.1.21", "INDOD", "Transmission energy", BMRA, DAYS, on_day(1, 17)),
+    PassedOn("Q6.1.23", "FREQ", "Frequency", BMRA, every(2 * MINUTE), after_end(2)),
+    PassedOn("Q6.1.24", "REMIT", "Inside information", *_AT_ONCE),
+    PassedOn("Q6.1.25, Q6.8", "LOLPDRM", "Loss of load probability, de-rated margin", BMRA, PERIODS, after_start(15)),
+    PassedOn("Q6.1B", "TRANSPARENCY", "Transparency and EBGL data", *_AT_ONCE),
+    PassedOn("Q6.4.1", "QAS", "BM unit ABSVD", SAA + BMRA, DAYS, on_business_day(2)),
 )
 BULLETINS = [each for each in TIMETABLE if not isinstance(each, Scheduled)]
 SCHEDULED = [each for each in TIMETABLE if isinstance(each, Scheduled)]

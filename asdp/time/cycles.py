@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
+from asdp.time import business_days
 from asdp.time.days import SETTLEMENT_PERIOD, OperationalDay, SettlementDay
 from asdp.time.span import HOUR, Span, floor_to
 from asdp.time.text import iso
@@ -54,8 +55,15 @@ def _week(moment: datetime) -> Span:
     return Span(monday.start, (monday + 7).start)
 
 
+def _up_to_a_business_day(moment: datetime) -> Span:
+    """A weekend or a holiday goes with the Business Day after it."""
+    before = business_days.after(SettlementDay.containing(moment).date, -1)
+    return Span(SettlementDay(before).end, SettlementDay(business_days.after(before, 1)).end)
+
+
 PERIODS = Cycle(every(SETTLEMENT_PERIOD).containing, _period)
 HOURS = every(HOUR)
 DAYS = Cycle(lambda moment: SettlementDay.containing(moment).span, _date)
 OPERATIONAL_DAYS = Cycle(lambda moment: OperationalDay.containing(moment).span, _date)
 WEEKS = Cycle(_week, lambda start: f"{SettlementDay.containing(start).date:%G-W%V}")
+BUSINESS_DAYS = Cycle(_up_to_a_business_day, lambda start: _date(_up_to_a_business_day(start).end - HOUR))

@@ -14,6 +14,7 @@ RESTRICTED = {
     "POST /bm/agents/{}/unlock": {"operator", "support"},
     "PUT /bm/agents/{}/sequence": {"operator", "support"},
     "PUT /bm/units/{}": set(),
+    "POST /bm/inputs/{}": {"operator", "settlement"},
     "POST /bm/records": {"operator"},
     "POST /bm/records/{}/withdraw": {"operator"},
     "POST /bm/units/{}/telephoned": {"operator"},

@@ -1,5 +1,5 @@
 """The Balancing Mechanism's routes."""
 
-from asdp.api.bm import acceptances, data, records, register, submissions
+from asdp.api.bm import acceptances, data, inputs, records, register, submissions
 
-MODULES = (register, data, submissions, acceptances, records)
+MODULES = (register, data, submissions, acceptances, records, inputs)

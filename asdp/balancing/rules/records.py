@@ -51,6 +51,10 @@ class Entry:
     details: dict[str, Any]
 
     @property
+    def stands(self) -> bool:
+        return self.kind in STANDING
+
+    @property
     def due(self) -> datetime | None:
         if self.kind is Kind.PN_CAP:
             return gates.gate_closure(self.start) - CAP_NOTICE

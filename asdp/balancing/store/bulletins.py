@@ -60,6 +60,12 @@ def take(tx: Transaction, datasets: Collection[str], *, limit: int) -> list[Bull
     return found
 
 
+def latest_rows(tx: Transaction, dataset: str) -> dict[str, str]:
+    """Of each subject that has a bulletin waiting."""
+    query = select(table.c.subject, table.c.rows).filter_by(dataset=dataset).order_by(table.c.id)
+    return {row.subject: row.rows for row in tx.execute(query)}
+
+
 def written(rows: Sequence[Mapping[str, object]]) -> str:
     """A decimal is a JSON number. None here has so many digits that a float would change it."""
     return to_json(

@@ -1,5 +1,5 @@
 """The Balancing section. Its tabs are listed in templates/bm/frame.html."""
 
-from asdp.console.pages.bm import acceptances, agents, instructions, submissions, unit, units
+from asdp.console.pages.bm import acceptances, agents, instructions, records, submissions, unit, units
 
-PAGES = (units, unit, acceptances, instructions, agents, submissions)
+PAGES = (units, unit, acceptances, instructions, agents, submissions, records)

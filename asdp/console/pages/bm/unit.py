@@ -7,8 +7,9 @@ from fastapi import APIRouter
 from fastapi.responses import Response
 from pydantic import BeforeValidator
 
+from asdp.balancing import recording
 from asdp.balancing.rules import profile
-from asdp.balancing.store import acceptances, dynamics, rr_bids, units
+from asdp.balancing.store import acceptances, dynamics, records, rr_bids, units
 from asdp.console.bm import accepted, unit_day
 from asdp.console.bm.chart import Chart, Line
 from asdp.console.fragments import Fragments
@@ -58,6 +59,8 @@ def unit_page(
         bids = rr_bids.prevailing(tx, held.span, only=[name], as_of=as_of)
         live.put("bids", "bm_unit.rr_bids", bids.get(name, []))
         live.put("warnings", "bm_unit.warnings", held.warnings)
+        own = recording.with_warnings(tx, records.in_force(tx, held.span, only=[name])) if not as_of else []
+        live.put("records", "bm_records.of_unit", own, shown(tx), visit.actor)
         live.put("levels", "bm_unit.levels", levels)
         live.put("pairs", "bm_unit.pairs", unit_day.with_gaps(held.pair_sets, held.span))
         live.put("dynamics", "bm_unit.dynamics", dynamics.prevailing(tx, only=[name], as_of=as_of).get(name, {}))

@@ -1,0 +1,79 @@
+"""BC1's records for one operational day, and revisions by telephone."""
+
+from fastapi import APIRouter
+from fastapi.responses import Response
+
+from asdp.balancing import recording
+from asdp.balancing.rules.parameters import REVISABLE
+from asdp.balancing.rules.records import Kind
+from asdp.balancing.store import records, units
+from asdp.console.bm import record_forms
+from asdp.console.fragments import Fragments
+from asdp.console.replies import dialog, done, page
+from asdp.console.visits import Operator, Posted, Staff
+from asdp.core.database import Transaction
+from asdp.core.values import Day, Id
+from asdp.edt import telephone
+from asdp.time.days import OperationalDay
+
+router = APIRouter(prefix="/bm/records")
+
+
+def _shown(tx: Transaction, day: Day | None) -> OperationalDay:
+    return OperationalDay(day) if day else OperationalDay.containing(tx.now)
+
+
+@router.get("")
+def records_page(visit: Staff, day: Day | None = None) -> Response:
+    def fill(tx: Transaction, live: Fragments) -> None:
+        shown = _shown(tx, day)
+        found = recording.with_warnings(tx, records.in_force(tx, shown.span))
+        live.put("days", "bm_records.days", shown)
+        live.put("records", "bm_records.by_kind", found, shown, visit.actor)
+        live.put("times", "bm_records.synchronising", recording.synchronising_times(tx, shown))
+
+    return page(visit, "bm/records.html", changing=fill, fixed=lambda tx: {"day": day})
+
+
+@router.get("/entry")
+def record_dialog(
+    visit: Operator, kind: Kind | None = None, day: Day | None = None, edit: Id | None = None
+) -> Response:
+    with visit.store.read() as tx:
+        old = None if edit is None else records.get(tx, edit)
+        shown, names = _shown(tx, day), list(units.every(tx))
+        parties = [each.party for each in records.in_force(tx, shown.span, [Kind.NETWORK_OPERATOR])]
+    return dialog("bm_record", kind=old.kind if old else kind, old=old, day=shown, units=names, parties=parties)
+
+
+@router.post("/entry")
+def enter_record(visit: Operator, form: Posted) -> Response:
+    body = record_forms.record(form)
+    record = visit.store.commit(recording.enter, body.entry(), actor=visit.actor.name, replaces=body.replaces)
+    return done(f"The record for {record.unit or record.party} is kept{', and marked as late' * record.late}.")
+
+
+@router.get("/{record_id}/withdraw")
+def withdrawal_dialog(record_id: Id, visit: Operator) -> Response:
+    return dialog("bm_record_withdrawal", record=visit.store.query(records.get, record_id))
+
+
+@router.post("/{record_id}/withdraw")
+def withdraw_record(record_id: Id, visit: Operator, form: Posted) -> Response:
+    note = NoteBody.model_validate(form.filled("note")).note
+    record = visit.store.commit(recording.withdraw, record_id, actor=visit.actor.name, note=note)
+    return done(f"The record for {record.unit or record.party} is withdrawn.")
+
+
+@router.get("/telephoned")
+def telephoned_dialog(visit: Operator) -> Response:
+    return dialog("bm_telephoned", units=list(visit.store.query(units.every)), types=REVISABLE)
+
+
+@router.post("/telephoned")
+def enter_telephoned(visit: Operator, form: Posted) -> Response:
+    body, name = record_forms.telephoned(form), record_forms.unit(form)
+    telephone.revise(
+        visit.store, body.record(name, visit.store.clock.now()), caller=body.caller, actor=visit.actor.name
+    )
+    return done(f"The {body.type} of {name} is revised.")

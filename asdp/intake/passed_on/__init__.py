@@ -1,0 +1,1 @@
+"""Data that the platform cannot compute, and takes in only to pass on."""

@@ -14,6 +14,7 @@ from asdp.api import application
 from asdp.api.agents import application as agents_api
 from asdp.balancing.answering import Reviews
 from asdp.balancing.defaulting import Defaulting
+from asdp.balancing.events.timers import EventTimers
 from asdp.balancing.registration import AGENTS_CHANGED
 from asdp.balancing.store import bulletins
 from asdp.console import application as console
@@ -94,7 +95,10 @@ async def running(
         defaulting, reviews = Defaulting(database), Reviews(database)
         newsroom = Newsroom(database)
         stack.enter_context(database.listening(bulletins.POSTED, newsroom.hurry))
-        timekeeper = Timekeeper(database, courier, newsroom, gateway.judging, sweeps, defaulting, reviews, reporting)
+        events = EventTimers(database)
+        timekeeper = Timekeeper(
+            database, courier, newsroom, gateway.judging, sweeps, defaulting, reviews, events, reporting
+        )
         parts = Parts(database, vault, timekeeper, watch, bearers, gauges, drills)
         soap = Endpoints(database, catalogue, logins, watch, public_url=str(public) if public else None)
         feed = stack.enter_context(closing(Feed(database)))
@@ -113,7 +117,13 @@ async def running(
             timers = asdp_scheduler.running(
                 Sweeps(database, wait=False),
                 reporting.sweep_all,
-                balancing=[newsroom.sweep_all, gateway.judging.wake_all, defaulting.sweep_all, reviews.sweep_all],
+                balancing=[
+                    newsroom.sweep_all,
+                    gateway.judging.wake_all,
+                    defaulting.sweep_all,
+                    reviews.sweep_all,
+                    events.sweep_all,
+                ],
                 retention=retention,
                 lease=lease,
                 passing=(Unavailable,),

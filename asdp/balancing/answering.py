@@ -81,6 +81,12 @@ def vary(tx: Transaction, name: str, number: int, points: Sequence[Point], *, ac
     return varied
 
 
+def annul(tx: Transaction, held: Acceptance) -> None:
+    """Q5.4.1(a), with the unit locked. Its answer stays on record, and none is waited for."""
+    acceptances.save(tx, boalf.reported(tx, replace(held, suspended=True, review_at=None)))
+    alarms.clear(tx, _cause(UNANSWERED, held))
+
+
 class Reviews:
     """Of instructions that have had no answer."""
 

@@ -4,6 +4,7 @@ from typing import NamedTuple
 from urllib.parse import quote
 
 from asdp.balancing import answering, lock_out
+from asdp.balancing.events import annulling, demand_control, interrupting
 from asdp.core.alarms import Alarm
 from asdp.stor.rules.troubles import Trouble
 
@@ -39,6 +40,10 @@ KINDS: dict[str, Kind] = {
     answering.UNANSWERED: Kind("Acceptance unanswered", "bm/acceptances/{}/{about}"),
     answering.REJECTED: Kind("Acceptance rejected", "bm/acceptances/{}/{about}"),
     lock_out.ALARM: Kind("Agent locked out", "bm/agents", "agent"),
+    interrupting.OUTAGE_ALARM: Kind("Gateway outage", "bm/events", "outage"),
+    interrupting.SUSPENSION_ALARM: Kind("Balancing Mechanism suspended", "bm/events", "suspension"),
+    annulling.ALARM: Kind("Acceptance annulled", "bm/acceptances/{}/{about}"),
+    demand_control.ALARM: Kind("Disconnected units to record", "bm/events", "event"),
 }
 
 

@@ -44,7 +44,13 @@ TIMETABLE: tuple[Flow, ...] = (
     OnEvent("Q6.1.12A", "EMERGENCY_INSTRUCTION", "Emergency instructions", BMRA, 15 * MINUTE),
     # BM unit data.
     # Margin and warnings.
-    # Exceptional events.
+    # Exceptional events. Q1.2.5 and Q5.5.3 name no time, so their 15 minutes are the platform's own.
+    OnEvent("Q1.2.5", "OUTAGE", "Outages", BSCCO, 15 * MINUTE),
+    OnEvent("Q5.5.3(c)", "BOD_REVISED", "Bid-offer data under historic price limits", SAA, 15 * MINUTE),
+    OnEvent("Q6.9.3, Q6.9.4, Q6.9.5", "DCI", "Demand control", BMRA, 15 * MINUTE),
+    OnEvent("Q6.2A.1", "DISCONNECTED_BM_UNITS", "Disconnected BM units", CDCA, on_business_day(5)),
+    OnEvent("Q7.2.2, Q7.3.1", "MANIFEST_ERROR_CLAIM", "Manifest error claims", BSCCO, 15 * MINUTE),
+    OnEvent("Q7.3.2", "MANIFEST_ERROR", "Manifest error notices", BMRA, 15 * MINUTE),
     # Passed on.
     PassedOn("Q6.1.2(a)", "NDFW", "National demand, 2 to 52 weeks ahead", *_WEEKLY),
     PassedOn("Q6.1.2(b)", "TSDFW", "Transmission system demand, 2 to 52 weeks ahead", *_WEEKLY),

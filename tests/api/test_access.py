@@ -23,6 +23,23 @@ RESTRICTED = {
         f"POST /bm/units/{{}}/acceptances/{{}}/{each}": {"operator"}
         for each in ("confirm", "reject", "withdraw", "vary")
     },
+    **{
+        f"POST /bm/{kind}{verb}": {"operator"}
+        for kind in ("outages", "suspensions")
+        for verb in ("", "/{}/end", "/{}/call-off")
+    },
+    **{f"POST /bm/demand-control{verb}": {"operator"} for verb in ("", "/{}/stages", "/{}/end")},
+    "PUT /bm/demand-control/{}/disconnected": {"operator"},
+    **{f"POST /bm/price-limits{verb}": {"settlement"} for verb in ("", "/{}/end")},
+    "PUT /bm/price-limits/{}/units/{}": {"settlement"},
+    **{
+        f"POST /bm/claims/{it}": {"operator", "settlement"}
+        for it in ("errors", "errors/{}/compensation-claim", "outages")
+    },
+    **{
+        f"POST /bm/claims/{it}": {"settlement"}
+        for it in ("errors/{}/decision", "errors/{}/compensation", "outages/{}/decision")
+    },
     "POST /units/{}/dispatch": {"operator"},
     "POST /units/{}/cease": {"operator"},
     "POST /units/{}/call": {"operator"},

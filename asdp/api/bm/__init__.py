@@ -1,5 +1,27 @@
 """The Balancing Mechanism's routes."""
 
-from asdp.api.bm import acceptances, data, inputs, records, register, submissions
+from asdp.api.bm import (
+    acceptances,
+    claims,
+    data,
+    demand_control,
+    inputs,
+    interruptions,
+    price_limits,
+    records,
+    register,
+    submissions,
+)
 
-MODULES = (register, data, submissions, acceptances, records, inputs)
+MODULES = (
+    register,
+    data,
+    submissions,
+    acceptances,
+    records,
+    inputs,
+    interruptions,
+    price_limits,
+    demand_control,
+    claims,
+)

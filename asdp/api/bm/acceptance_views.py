@@ -75,6 +75,7 @@ class InstructionView(View):
     emergency_flag: bool
     state: State
     counts: bool = Field(description="Whether it is an Acceptance under Q5.1.3")
+    suspended: bool = Field(description="A suspension of the mechanism has stopped it counting")
     conflicts: list[ConflictView]
 
     @classmethod

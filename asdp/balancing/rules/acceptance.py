@@ -67,6 +67,8 @@ class Acceptance:
     answered: datetime | None = None
     answered_by: str | None = None
     answer_note: str = ""
+    suspended: bool = False
+    """Q5.4.1(a): it relates to a period for which the mechanism was then suspended."""
     reported: bool = False
     """Whether what was last reported of it is that it counts."""
     review_at: datetime | None = None
@@ -74,7 +76,7 @@ class Acceptance:
     @property
     def counts(self) -> bool:
         """Q5.1.3. One that fits the unit's own data counts with no answer, and even if rejected as inconsistent."""
-        if self.state in (State.REJECTED_AS_UNSAFE, State.WITHDRAWN):
+        if self.suspended or self.state in (State.REJECTED_AS_UNSAFE, State.WITHDRAWN):
             return False
         return self.state is State.CONFIRMED or self.flags.emergency or not self.conflicts
 
@@ -88,7 +90,7 @@ class Acceptance:
 
     @property
     def answerable_until(self) -> datetime:
-        return gates.window_end(self.time)
+        return self.time if self.suspended else gates.window_end(self.time)
 
     def is_deemed(self, pair: Segment) -> bool:
         return pair.start >= self.points[-1].time

@@ -41,6 +41,7 @@ table = Table(
     Column("answered", Instant),
     Column("answered_by", Text),
     Column("answer_note", Text, nullable=False),
+    Column("suspended", Boolean, nullable=False),
     Column("reported", Boolean, nullable=False),
     Column("review_at", Instant),
     Index(None, "unit", "number", unique=True),

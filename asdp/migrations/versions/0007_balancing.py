@@ -3,7 +3,7 @@
 import sqlalchemy as sa
 from alembic import op
 
-from asdp.core.columns import Instant, Serial
+from asdp.core.columns import Exact, Instant, Serial
 
 revision = "0007"
 down_revision = "0006"
@@ -20,6 +20,14 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("id", name="pk_bm_bulletins"),
     )
     op.create_table(
+        "bm_demand_controls",
+        sa.Column("id", Serial, nullable=False),
+        sa.Column("stages", sa.JSON(), nullable=False),
+        sa.Column("until", Instant(), nullable=True),
+        sa.Column("disconnected", sa.JSON(), nullable=True),
+        sa.PrimaryKeyConstraint("id", name="pk_bm_demand_controls"),
+    )
+    op.create_table(
         "bm_interruptions",
         sa.Column("id", Serial, nullable=False),
         sa.Column("kind", sa.Text(), nullable=False),
@@ -27,9 +35,28 @@ def upgrade() -> None:
         sa.Column("until", Instant(), nullable=False),
         sa.Column("notice_given", Instant(), nullable=False),
         sa.Column("note", sa.Text(), nullable=False),
+        sa.Column("arrived", sa.Integer(), nullable=False),
+        sa.Column("review_at", Instant(), nullable=True),
         sa.PrimaryKeyConstraint("id", name="pk_bm_interruptions"),
     )
     op.create_index("ix_bm_interruptions_kind_until", "bm_interruptions", ["kind", "until"])
+    op.create_index("ix_bm_interruptions_review_at", "bm_interruptions", ["review_at"])
+    op.create_table(
+        "bm_price_directions",
+        sa.Column("id", Serial, nullable=False),
+        sa.Column("given_on", sa.Date(), nullable=False),
+        sa.Column("start", Instant(), nullable=False),
+        sa.Column("until", Instant(), nullable=False),
+        sa.Column("historic_first", sa.Date(), nullable=False),
+        sa.Column("historic_last", sa.Date(), nullable=False),
+        sa.Column("note", sa.Text(), nullable=False),
+        sa.Column("limits", sa.JSON(), nullable=False),
+        sa.Column("next_period", Instant(), nullable=False),
+        sa.Column("revised", sa.JSON(), nullable=False),
+        sa.Column("review_at", Instant(), nullable=True),
+        sa.PrimaryKeyConstraint("id", name="pk_bm_price_directions"),
+    )
+    op.create_index("ix_bm_price_directions_review_at", "bm_price_directions", ["review_at"])
     op.create_table(
         "held_reports",
         sa.Column("id", Serial, nullable=False),
@@ -43,6 +70,21 @@ def upgrade() -> None:
         sa.Column("rows", sa.Text(), nullable=False),
         sa.PrimaryKeyConstraint("id", name="pk_held_reports"),
     )
+    op.create_table(
+        "bm_outage_claims",
+        sa.Column("id", Serial, nullable=False),
+        sa.Column("outage_id", Serial, nullable=False),
+        sa.Column("agent", sa.Text(), nullable=False),
+        sa.Column("received", Instant(), nullable=False),
+        sa.Column("statement", sa.Text(), nullable=False),
+        sa.Column("decided_on", sa.Date(), nullable=True),
+        sa.Column("decision_note", sa.Text(), nullable=False),
+        sa.Column("compensation_gbp", Exact(), nullable=True),
+        sa.ForeignKeyConstraint(["agent"], ["bm_agents.name"], name="fk_bm_outage_claims_agent"),
+        sa.ForeignKeyConstraint(["outage_id"], ["bm_interruptions.id"], name="fk_bm_outage_claims_outage_id"),
+        sa.PrimaryKeyConstraint("id", name="pk_bm_outage_claims"),
+    )
+    op.create_index("ix_bm_outage_claims_agent_outage_id", "bm_outage_claims", ["agent", "outage_id"], unique=True)
     op.create_table(
         "bm_acceptances",
         sa.Column("id", Serial, nullable=False),
@@ -66,6 +108,7 @@ def upgrade() -> None:
         sa.Column("answered", Instant(), nullable=True),
         sa.Column("answered_by", sa.Text(), nullable=True),
         sa.Column("answer_note", sa.Text(), nullable=False),
+        sa.Column("suspended", sa.Boolean(), nullable=False),
         sa.Column("reported", sa.Boolean(), nullable=False),
         sa.Column("review_at", Instant(), nullable=True),
         sa.ForeignKeyConstraint(["unit"], ["bm_units.name"], name="fk_bm_acceptances_unit"),
@@ -75,6 +118,31 @@ def upgrade() -> None:
     op.create_index("ix_bm_acceptances_review_at", "bm_acceptances", ["review_at"])
     op.create_index("ix_bm_acceptances_time", "bm_acceptances", ["time"])
     op.create_index("ix_bm_acceptances_unit_number", "bm_acceptances", ["unit", "number"], unique=True)
+    op.create_table(
+        "bm_error_claims",
+        sa.Column("id", Serial, nullable=False),
+        sa.Column("claimant", sa.Text(), nullable=False),
+        sa.Column("agent", sa.Text(), nullable=False),
+        sa.Column("unit", sa.Text(), nullable=False),
+        sa.Column("acceptance", sa.Integer(), nullable=False),
+        sa.Column("pairs", sa.JSON(), nullable=False),
+        sa.Column("received", Instant(), nullable=False),
+        sa.Column("statement", sa.Text(), nullable=False),
+        sa.Column("fee_gbp", Exact(), nullable=False),
+        sa.Column("decided_on", sa.Date(), nullable=True),
+        sa.Column("decision_note", sa.Text(), nullable=False),
+        sa.Column("adjusted_price", Exact(), nullable=True),
+        sa.Column("compensation_claimed", Instant(), nullable=True),
+        sa.Column("compensation_statement", sa.Text(), nullable=False),
+        sa.Column("claimed_mwh", Exact(), nullable=True),
+        sa.Column("avoidable_cost_gbp", Exact(), nullable=True),
+        sa.Column("compensation_mwh", Exact(), nullable=True),
+        sa.Column("compensation_gbp", Exact(), nullable=True),
+        sa.ForeignKeyConstraint(["agent"], ["bm_agents.name"], name="fk_bm_error_claims_agent"),
+        sa.ForeignKeyConstraint(["unit"], ["bm_units.name"], name="fk_bm_error_claims_unit"),
+        sa.PrimaryKeyConstraint("id", name="pk_bm_error_claims"),
+    )
+    op.create_index("ix_bm_error_claims_unit_acceptance", "bm_error_claims", ["unit", "acceptance"])
     op.create_table(
         "bm_records",
         sa.Column("id", Serial, nullable=False),

@@ -1,5 +1,15 @@
 """The Balancing section. Its tabs are listed in templates/bm/frame.html."""
 
-from asdp.console.pages.bm import acceptances, agents, instructions, records, submissions, unit, units
+from asdp.console.pages.bm import (
+    acceptances,
+    agents,
+    event_forms,
+    events,
+    instructions,
+    records,
+    submissions,
+    unit,
+    units,
+)
 
-PAGES = (units, unit, acceptances, instructions, agents, submissions, records)
+PAGES = (units, unit, acceptances, instructions, agents, submissions, records, events, event_forms)

@@ -1,0 +1,96 @@
+"""An agent's view of outages, and its own claims. They are open during an outage, and during a lock-out."""
+
+from contextlib import closing
+from functools import partial
+from typing import TypeVar
+
+from fastapi import APIRouter, Request
+from pydantic import TypeAdapter
+
+from asdp.api.agents import bodies
+from asdp.api.agents.caller import ControlPoint, TheGateway
+from asdp.api.bm.event_views import ErrorClaimView, OutageClaimView, OutageView
+from asdp.api.context import Paged
+from asdp.balancing.events import manifest_errors, outage_compensation
+from asdp.balancing.rules.manifest_errors import Claimant
+from asdp.balancing.store import error_claims, interruptions, outage_claims, units
+from asdp.core.body_limit import SMALL
+from asdp.core.database import Transaction
+from asdp.core.errors import NotFound
+from asdp.core.values import Id
+from asdp.edt.gateway import Gateway
+from asdp.intake.claims import OwnCompensationClaimBody, OwnErrorClaimBody, OwnOutageClaimBody
+
+router = APIRouter(tags=["Outages and claims"])
+
+T = TypeVar("T")
+
+_JSON = bodies.documented("application/json")
+
+
+@router.get("/outages")
+async def list_outages(agent: ControlPoint, gateway: TheGateway, page: Paged) -> list[OutageView]:
+    """Newest first, with those that are planned."""
+
+    def read(tx: Transaction) -> list[OutageView]:
+        return [OutageView.of(each, tx.now) for each in interruptions.history(tx, interruptions.Kind.OUTAGE, page)]
+
+    return await gateway.off_loop(agent, partial(gateway.database.query, read))
+
+
+@router.get("/claims/errors")
+async def list_error_claims(agent: ControlPoint, gateway: TheGateway, page: Paged) -> list[ErrorClaimView]:
+    """All that concern your units, the system operator's among them."""
+
+    def read(tx: Transaction) -> list[ErrorClaimView]:
+        return [ErrorClaimView.of(tx, each) for each in error_claims.history(tx, page, agent=agent)]
+
+    return await gateway.off_loop(agent, partial(gateway.database.query, read))
+
+
+@router.post("/claims/errors", status_code=201, openapi_extra=_JSON)
+async def claim_manifest_error(request: Request, agent: ControlPoint, gateway: TheGateway) -> ErrorClaimView:
+    """`{"unit", "acceptance", "pairs", "periods", "statement"}`, within 4 hours of the acceptance. It costs £5,000."""
+    body = await _read(request, gateway, agent, OwnErrorClaimBody)
+
+    def make(tx: Transaction) -> ErrorClaimView:
+        if body.unit not in units.of_agent(tx, agent):
+            raise NotFound(f"{agent} has no BM unit {body.unit}")
+        what = (Claimant.PARTY, body.unit, body.acceptance, body.pairs, body.periods)
+        return ErrorClaimView.of(tx, manifest_errors.claim(tx, *what, statement=body.statement, actor=f"agent:{agent}"))
+
+    return await gateway.off_loop(agent, partial(gateway.database.commit, make))
+
+
+@router.post("/claims/errors/{number}/compensation-claim", openapi_extra=_JSON)
+async def claim_compensation(number: Id, request: Request, agent: ControlPoint, gateway: TheGateway) -> ErrorClaimView:
+    """`{"mwh", "statement"}`, by the claim's `compensation_by`."""
+    body = await _read(request, gateway, agent, OwnCompensationClaimBody)
+
+    def make(tx: Transaction) -> ErrorClaimView:
+        own = error_claims.get(tx, number, agent=agent)
+        return ErrorClaimView.of(
+            tx, manifest_errors.claim_compensation(tx, own.id, **dict(body), actor=f"agent:{agent}")
+        )
+
+    return await gateway.off_loop(agent, partial(gateway.database.commit, make))
+
+
+@router.get("/claims/outages")
+async def list_outage_claims(agent: ControlPoint, gateway: TheGateway, page: Paged) -> list[OutageClaimView]:
+    found = await gateway.off_loop(agent, partial(gateway.database.query, outage_claims.history, page, agent=agent))
+    return [OutageClaimView.model_validate(each) for each in found]
+
+
+@router.post("/claims/outages", status_code=201, openapi_extra=_JSON)
+async def claim_for_an_outage(request: Request, agent: ControlPoint, gateway: TheGateway) -> OutageClaimView:
+    """`{"outage_id", "statement"}`, by the outage's `claim_by`."""
+    body = await _read(request, gateway, agent, OwnOutageClaimBody)
+    make = partial(outage_compensation.claim, agent=agent, actor=f"agent:{agent}", **dict(body))
+    return OutageClaimView.model_validate(await gateway.off_loop(agent, partial(gateway.database.commit, make)))
+
+
+async def _read(request: Request, gateway: Gateway, agent: str, model: type[T]) -> T:
+    with closing(gateway.begin_message(agent, limit=SMALL)) as upload:
+        await bodies.read(request, upload)
+        return bodies.parsed(TypeAdapter(model), upload.content())

@@ -1,0 +1,47 @@
+"""Demand control."""
+
+from fastapi import APIRouter
+
+from asdp.api.bm.event_views import DemandControlView
+from asdp.api.bm.interruptions import MayEnd
+from asdp.api.context import Operator, Paged, Store
+from asdp.balancing.events import demand_control
+from asdp.balancing.store import demand_controls
+from asdp.core.values import Id
+from asdp.intake.events import DisconnectedBody, StageBody
+
+router = APIRouter(prefix="/bm/demand-control", tags=["BM: demand control"])
+
+
+@router.get("")
+def list_demand_control(store: Store, page: Paged) -> list[DemandControlView]:
+    with store.read() as tx:
+        return [DemandControlView.of(each, tx.now) for each in demand_controls.history(tx, page)]
+
+
+@router.post("", status_code=201)
+def record_demand_control(body: StageBody, store: Store, actor: Operator) -> DemandControlView:
+    """Its first stage. Role: operator."""
+    with store.write() as tx:
+        return DemandControlView.of(demand_control.instruct(tx, body.stage(tx), actor=actor), tx.now)
+
+
+@router.post("/{number}/stages", status_code=201)
+def add_stage(number: Id, body: StageBody, store: Store, actor: Operator) -> DemandControlView:
+    """Role: operator."""
+    with store.write() as tx:
+        return DemandControlView.of(demand_control.add_stage(tx, number, body.stage(tx), actor=actor), tx.now)
+
+
+@router.post("/{number}/end")
+def end_demand_control(number: Id, body: MayEnd, store: Store, actor: Operator) -> DemandControlView:
+    """Role: operator."""
+    with store.write() as tx:
+        return DemandControlView.of(demand_control.end(tx, number, body.at, actor=actor), tx.now)
+
+
+@router.put("/{number}/disconnected")
+def name_disconnected_units(number: Id, body: DisconnectedBody, store: Store, actor: Operator) -> DemandControlView:
+    """All those that are directly connected to the transmission system, once it has ended. Role: operator."""
+    with store.write() as tx:
+        return DemandControlView.of(demand_control.name_disconnected(tx, number, body.named, actor=actor), tx.now)

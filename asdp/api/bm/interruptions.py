@@ -1,0 +1,75 @@
+"""Outages of the gateway, and suspensions of the Balancing Mechanism."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Body
+
+from asdp.api.bm.event_views import InterruptionView, OutageView
+from asdp.api.context import Operator, Paged, Store
+from asdp.balancing.events import interrupting
+from asdp.balancing.store import interruptions
+from asdp.balancing.store.interruptions import Kind
+from asdp.core.values import Id
+from asdp.intake.events import EndBody, InterruptionBody
+
+router = APIRouter(prefix="/bm", tags=["BM: outages and suspensions"])
+
+MayEnd = Annotated[EndBody, Body(default_factory=EndBody)]
+
+
+@router.get("/outages")
+def list_outages(store: Store, page: Paged) -> list[OutageView]:
+    with store.read() as tx:
+        return [OutageView.of(each, tx.now) for each in interruptions.history(tx, Kind.OUTAGE, page)]
+
+
+@router.post("/outages", status_code=201)
+def record_outage(body: InterruptionBody, store: Store, actor: Operator) -> OutageView:
+    """A notice of one to come, or a record of one that has begun. Role: operator."""
+    with store.write() as tx:
+        return OutageView.of(
+            interrupting.begin(tx, Kind.OUTAGE, body.start, body.until, actor=actor, note=body.note), tx.now
+        )
+
+
+@router.post("/outages/{number}/end")
+def end_outage(number: Id, body: MayEnd, store: Store, actor: Operator) -> OutageView:
+    """Role: operator."""
+    with store.write() as tx:
+        return OutageView.of(interrupting.end(tx, Kind.OUTAGE, number, body.at, actor=actor), tx.now)
+
+
+@router.post("/outages/{number}/call-off")
+def call_off_outage(number: Id, store: Store, actor: Operator) -> OutageView:
+    """Before it starts. Role: operator."""
+    with store.write() as tx:
+        return OutageView.of(interrupting.call_off(tx, Kind.OUTAGE, number, actor=actor), tx.now)
+
+
+@router.get("/suspensions")
+def list_suspensions(store: Store, page: Paged) -> list[InterruptionView]:
+    with store.read() as tx:
+        return [InterruptionView.of(each, tx.now) for each in interruptions.history(tx, Kind.SUSPENSION, page)]
+
+
+@router.post("/suspensions", status_code=201)
+def record_suspension(body: InterruptionBody, store: Store, actor: Operator) -> InterruptionView:
+    """Instructions that relate to its periods cease to count. Role: operator."""
+    with store.write() as tx:
+        return InterruptionView.of(
+            interrupting.begin(tx, Kind.SUSPENSION, body.start, body.until, actor=actor, note=body.note), tx.now
+        )
+
+
+@router.post("/suspensions/{number}/end")
+def end_suspension(number: Id, body: MayEnd, store: Store, actor: Operator) -> InterruptionView:
+    """Role: operator."""
+    with store.write() as tx:
+        return InterruptionView.of(interrupting.end(tx, Kind.SUSPENSION, number, body.at, actor=actor), tx.now)
+
+
+@router.post("/suspensions/{number}/call-off")
+def call_off_suspension(number: Id, store: Store, actor: Operator) -> InterruptionView:
+    """Before it starts. Role: operator."""
+    with store.write() as tx:
+        return InterruptionView.of(interrupting.call_off(tx, Kind.SUSPENSION, number, actor=actor), tx.now)

@@ -1,0 +1,68 @@
+"""Historic price limits."""
+
+from fastapi import APIRouter
+
+from asdp.api.bm.event_views import BreachView, DirectionView
+from asdp.api.bm.interruptions import MayEnd
+from asdp.api.bm.views import Range
+from asdp.api.context import Paged, Settlement, Store
+from asdp.balancing.events import limiting
+from asdp.balancing.store import directions
+from asdp.core.errors import Invalid
+from asdp.core.values import Id
+from asdp.intake.bm_register import UnitName
+from asdp.intake.events import DirectionBody, FiguresBody
+from asdp.time.days import SETTLEMENT_PERIOD
+from asdp.time.span import HOUR, Span, ceil_to, floor_to
+
+router = APIRouter(prefix="/bm/price-limits", tags=["BM: historic price limits"])
+
+_LONGEST_DAY = 25 * HOUR
+
+
+@router.get("")
+def list_directions(store: Store, page: Paged) -> list[DirectionView]:
+    return [DirectionView.model_validate(each) for each in store.query(directions.history, page)]
+
+
+@router.post("", status_code=201)
+def record_direction(body: DirectionBody, store: Store, actor: Settlement) -> DirectionView:
+    """The reply has each unit's medians. Role: settlement."""
+    return DirectionView.model_validate(store.commit(body.record, actor))
+
+
+@router.put("/{number}/units/{name}")
+def enter_panel_figures(
+    number: Id, name: UnitName, body: FiguresBody, store: Store, actor: Settlement
+) -> DirectionView:
+    """In place of the unit's medians. Role: settlement."""
+    return DirectionView.model_validate(store.commit(limiting.enter_figures, number, name, body.limits, actor=actor))
+
+
+@router.post("/{number}/end")
+def end_direction(number: Id, body: MayEnd, store: Store, actor: Settlement) -> DirectionView:
+    """Role: settlement."""
+    return DirectionView.model_validate(store.commit(limiting.end, number, body.at, actor=actor))
+
+
+@router.get("/{number}/breaches")
+def list_breaches(number: Id, span: Range, store: Store) -> list[BreachView]:
+    """The pairs that break the limits, for up to a day."""
+    if span.length > _LONGEST_DAY:
+        raise Invalid("from and to are at most 25 hours apart")
+    periods = Span(floor_to(SETTLEMENT_PERIOD, span.start), ceil_to(SETTLEMENT_PERIOD, span.end))
+    with store.read() as tx:
+        found = limiting.breaches(tx, directions.get(tx, number), periods)
+    return [
+        BreachView(
+            unit=unit,
+            period=period,
+            pair=was.number,
+            offer=was.offer,
+            bid=was.bid,
+            revised_offer=revised.offer,
+            revised_bid=revised.bid,
+        )
+        for unit, own in found.items()
+        for period, was, revised in own
+    ]

@@ -1,0 +1,1 @@
+"""Exceptional events: outages, suspensions, historic price limits, demand control and claims."""

@@ -1,0 +1,146 @@
+"""Record outages (Q1.2) and suspensions (Q5.4), and act on their starts and ends."""
+
+from datetime import datetime
+
+from asdp.balancing.events import annulling, limiting
+from asdp.balancing.events.times import require_near, require_whole_periods
+from asdp.balancing.store import bulletins, interruptions, units
+from asdp.balancing.store.interruptions import Interruption, Kind
+from asdp.core import alarms, audit
+from asdp.core.alarms import Cause, Severity
+from asdp.core.database import Transaction
+from asdp.core.errors import Invalid, Refused
+from asdp.time.days import SETTLEMENT_PERIOD
+from asdp.time.span import MINUTE, NEVER, Span, ceil_to, just_after
+from asdp.time.text import iso
+
+DATASET = "OUTAGE"
+OUTAGE_ALARM, SUSPENSION_ALARM = "bm_outage", "bm_suspended"
+
+_TURN = "interruptions"
+_EFFECTS = {
+    Kind.OUTAGE: "EDT, EDT* and EDL submissions are refused. Take limits and dynamic data by telephone",
+    Kind.SUSPENSION: "No instruction can be issued for the suspended periods",
+}
+
+
+def begin(
+    tx: Transaction, kind: Kind, start: datetime | None, until: datetime | None, *, actor: str, note: str
+) -> Interruption:
+    """A start still to come makes this a notice. By default an outage starts now, and a suspension next period."""
+    _take_turn(tx, kind)
+    span = Span(start or _first_from(kind, tx.now), until or NEVER)
+    _check(tx, kind, span)
+    held = interruptions.get(tx, kind, interruptions.add(tx, kind, span.start, span.end, note=note))
+    arrived = interruptions.submissions_in(tx, span) if kind is Kind.OUTAGE and span.start < tx.now else 0
+    held = interruptions.change(tx, held, review_at=span.start, arrived=arrived)
+    if span.start > tx.now:
+        _tell(tx, held, "notice")
+    audit.record(
+        tx, actor=actor, action=f"{kind}.record", subject=str(held.id), start=span.start, until=until, note=note
+    )
+    if kind is Kind.SUSPENSION:
+        annulling.annul_within(tx, held, actor=actor)
+        limiting.check_again(tx, held.start)
+    return _review(tx, held)
+
+
+def end(tx: Transaction, kind: Kind, interruption_id: int, at: datetime | None, *, actor: str) -> Interruption:
+    """It may be put earlier or later, until it has come."""
+    _take_turn(tx, kind)
+    held = _review(tx, interruptions.get(tx, kind, interruption_id))
+    if (state := held.state(tx.now)) in ("ended", "called_off"):
+        raise Refused(f"{kind} {held.id} is already {state.replace('_', ' ')}", reasons=[state])
+    if at is None and state == "planned":
+        raise Refused(f"{kind} {held.id} has not started: call it off, or say when it ends", reasons=[state])
+    until = at or _first_from(kind, max(tx.now, just_after(held.start)))
+    _check(tx, kind, Span(held.start, until), own=held.id)
+    held = interruptions.change(tx, held, until=until, review_at=held.start if state == "planned" else until)
+    if state == "planned":
+        _tell(tx, held, "notice")
+    audit.record(tx, actor=actor, action=f"{kind}.end", subject=str(held.id), until=until)
+    if kind is Kind.SUSPENSION:
+        annulling.annul_within(tx, held, actor=actor)
+        limiting.check_again(tx, held.start)
+    return _review(tx, held)
+
+
+def call_off(tx: Transaction, kind: Kind, interruption_id: int, *, actor: str) -> Interruption:
+    tx.take_turn(_TURN)
+    held = interruptions.get(tx, kind, interruption_id)
+    if (state := held.state(tx.now)) != "planned":
+        raise Refused(f"{kind} {held.id} is {state.replace('_', ' ')}, so it cannot be called off", reasons=[state])
+    _tell(tx, held, "called_off")
+    audit.record(tx, actor=actor, action=f"{kind}.call_off", subject=str(held.id))
+    if kind is Kind.SUSPENSION:
+        limiting.check_again(tx, held.start)
+    return interruptions.change(tx, held, until=held.start, review_at=None)
+
+
+def review_all(tx: Transaction) -> None:
+    tx.take_turn(_TURN)
+    for each in interruptions.to_review(tx):
+        _review(tx, each)
+
+
+def refuse_in_an_outage(tx: Transaction, notified: datetime) -> None:
+    """BC1.4.1(d). It goes by the table and the clock, so it does not wait for a sweep."""
+    for each in interruptions.during(tx, Kind.OUTAGE, Span(notified, just_after(notified))):
+        until = "further notice" if each.until == NEVER else iso(each.until)
+        why = f"there is an outage from {iso(each.start)} until {until}, so nothing was stored"
+        raise Refused(f"{why}: revise limits and dynamic parameters by telephone", reasons=["outage"])
+
+
+def _take_turn(tx: Transaction, kind: Kind) -> None:
+    tx.take_turn(_TURN)
+    if kind is Kind.SUSPENSION:  # An instruction that is being issued then either sees it, or is seen by it.
+        for name in units.every(tx):
+            units.get(tx, name, lock=True)
+    tx.read_the_clock_again()
+
+
+def _first_from(kind: Kind, moment: datetime) -> datetime:
+    return moment if kind is Kind.OUTAGE else ceil_to(SETTLEMENT_PERIOD, moment)
+
+
+def _check(tx: Transaction, kind: Kind, span: Span, *, own: int | None = None) -> None:
+    if span.end <= span.start:
+        raise Invalid(f"it must end after its start, {iso(span.start)}")
+    require_near(tx, span.end if own else span.start, span.end)
+    if kind is Kind.SUSPENSION:
+        require_whole_periods(span)
+    for other in interruptions.during(tx, kind, span):
+        if other.id != own:
+            raise Refused(f"it overlaps {kind} {other.id}, which is from {iso(other.start)}", reasons=["overlap"])
+
+
+def _review(tx: Transaction, held: Interruption) -> Interruption:
+    kind = Kind(held.kind)
+    cause = Cause(
+        kind=OUTAGE_ALARM if kind is Kind.OUTAGE else SUSPENSION_ALARM, subject=f"{kind.capitalize()} {held.id}"
+    )
+    if held.review_at == held.start <= tx.now:
+        _tell(tx, held, "start")
+        if tx.now < held.until:
+            alarms.raise_for(tx, cause, _EFFECTS[kind], party="", severity=Severity.CRITICAL)
+        held = interruptions.change(tx, held, review_at=None if held.until == NEVER else held.until)
+    if held.review_at == held.until <= tx.now:
+        _tell(tx, held, "end")
+        alarms.clear(tx, cause)
+        held = interruptions.change(tx, held, review_at=None)
+    return held
+
+
+def _tell(tx: Transaction, held: Interruption, event: str) -> None:
+    """Q1.2.5. Its deadline runs from when the platform came to know."""
+    if held.kind == Kind.OUTAGE:
+        row = {
+            "outageId": held.id,
+            "event": event,
+            "timeFrom": held.start,
+            "timeTo": None if held.until == NEVER else held.until,
+            "noticeTime": held.notice_given,
+            "noticeMinutes": max((held.start - held.notice_given) // MINUTE, 0),
+            "note": held.note,
+        }
+        bulletins.post(tx, DATASET, f"{held.id}/{event}", [row])

@@ -1,0 +1,109 @@
+"""Record directions that historic price limits are to apply, and find what breaks them (Q5.5)."""
+
+from collections.abc import Collection
+from dataclasses import replace
+from datetime import date, datetime
+
+from asdp.balancing.events.times import REACH, past_date, require_near, require_whole_periods
+from asdp.balancing.rules import gates, price_limits
+from asdp.balancing.rules.price_limits import Breach, Direction, Limits
+from asdp.balancing.store import directions, layers, units
+from asdp.core import audit
+from asdp.core.database import Transaction
+from asdp.core.errors import Invalid, NotFound, Refused
+from asdp.time.days import SettlementDay
+from asdp.time.span import NEVER, Span
+from asdp.time.text import iso
+
+LONGEST_HISTORY_DAYS = 366
+
+
+def direct(
+    tx: Transaction,
+    names: Collection[str] | None,
+    span: Span,
+    *,
+    given_on: date | None,
+    historic: tuple[date, date] | None,
+    actor: str,
+    note: str,
+) -> Direction:
+    """With no names it is for every unit now registered. The medians are worked out once, and kept."""
+    tx.take_turn(directions.TURN)
+    tx.take_long()
+    given_on = past_date(tx, given_on, since=tx.now - REACH)
+    first, last = historic or price_limits.historic_period(given_on)
+    history = Span(SettlementDay(first).start, SettlementDay(last).end)
+    if not 0 <= (last - first).days < LONGEST_HISTORY_DAYS or history.end > tx.now:
+        raise Invalid(f"the historic period is 1 to {LONGEST_HISTORY_DAYS} settlement days that have ended")
+    if span.end <= span.start:
+        raise Invalid(f"it must end after its start, {iso(span.start)}")
+    require_near(tx, span.start)
+    names = sorted({units.get(tx, each).name for each in names} if names else units.every(tx))
+    _check(tx, names, span)
+    limits = {it: price_limits.medians(layers.pair_sets(tx, history, only=[it]).get(it, [])) for it in names}
+    drafted = Direction(
+        id=0,
+        given_on=given_on,
+        start=span.start,
+        until=span.end,
+        historic_first=first,
+        historic_last=last,
+        note=note,
+        limits=limits,
+        next_period=span.start,
+    )
+    held = directions.add(tx, drafted)
+    audit.record(tx, actor=actor, action="price_limits.direct", subject=str(held.id), span=span, units=names, note=note)
+    return held
+
+
+def enter_figures(tx: Transaction, direction_id: int, name: str, figures: Limits, *, actor: str) -> Direction:
+    """The Panel's own, in place of the medians. Periods that have been sent are sent again."""
+    tx.take_turn(directions.TURN)
+    held = directions.get(tx, direction_id)
+    if name not in held.limits:
+        raise NotFound(f"direction {held.id} is not for {name}")
+    details = {"unit": name, "was": held.limits[name], "figures": figures}
+    audit.record(tx, actor=actor, action="price_limits.figures", subject=str(held.id), **details)
+    return directions.save(tx, replace(_again_from(held, held.start), limits=held.limits | {name: figures}))
+
+
+def end(tx: Transaction, direction_id: int, at: datetime | None, *, actor: str) -> Direction:
+    """By default, after the last period whose gate has closed. An end at its start calls it off."""
+    tx.take_turn(directions.TURN)
+    held = directions.get(tx, direction_id)
+    until = at or min(max(gates.window_end(tx.now), held.start), held.until)
+    if until < held.start:
+        raise Invalid(f"it cannot end before its start, {iso(held.start)}")
+    _check(tx, held.limits, Span(held.start, until), own=held.id)
+    audit.record(tx, actor=actor, action="price_limits.end", subject=str(held.id), until=until)
+    return directions.save(tx, replace(_again_from(held, min(until, held.until)), until=until))
+
+
+def breaches(tx: Transaction, direction: Direction, span: Span) -> dict[str, list[Breach]]:
+    """In the data that prevails now, whether or not the gates have closed."""
+    held = layers.pair_sets(tx, span.within(direction.span), only=list(direction.limits))
+    found = {unit: list(price_limits.breaches(own, direction.limits[unit])) for unit, own in held.items()}
+    return {unit: own for unit, own in found.items() if own}
+
+
+def check_again(tx: Transaction, since: datetime) -> None:
+    """A suspension has changed, and with it which periods have any bid-offer data to send."""
+    tx.take_turn(directions.TURN)
+    for each in directions.during(tx, Span(since, NEVER)):
+        directions.save(tx, _again_from(each, max(since, each.start)))
+
+
+def _again_from(held: Direction, period: datetime) -> Direction:
+    return replace(held, next_period=min(period, held.next_period))
+
+
+def _check(tx: Transaction, names: Collection[str], span: Span, *, own: int | None = None) -> None:
+    require_whole_periods(span)
+    require_near(tx, span.end)
+    if not names:
+        raise Refused("there is no BM unit for it to apply to", reasons=["no_units"])
+    for other in directions.during(tx, span):
+        if other.id != own and (shared := other.limits.keys() & set(names)):
+            raise Refused(f"direction {other.id} already limits {min(shared)} in those periods", reasons=["overlap"])

@@ -1,0 +1,101 @@
+"""Claims of manifest error (Q7)."""
+
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass
+from datetime import date, datetime
+from decimal import Decimal
+from enum import StrEnum
+from fractions import Fraction
+from typing import NamedTuple
+
+from asdp.balancing.rules.volumes import Volume, rounded
+from asdp.time import business_days
+from asdp.time.span import HOUR
+
+CLAIM_WITHIN = 4 * HOUR
+FEE_GBP = Decimal(5000)
+COMPENSATION_BUSINESS_DAYS = 5
+
+
+class Claimant(StrEnum):
+    PARTY = "party"
+    OPERATOR = "operator"
+
+
+class ErrorPair(NamedTuple):
+    period: datetime
+    number: int
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class ErrorClaim:
+    id: int
+    claimant: Claimant
+    agent: str
+    """The unit's, which stands for its Lead Party."""
+    unit: str
+    acceptance: int
+    pairs: Sequence[ErrorPair]
+    received: datetime
+    statement: str
+    fee_gbp: Decimal
+    decided_on: date | None = None
+    decision_note: str = ""
+    adjusted_price: Decimal | None = None
+    """Only if it was upheld."""
+    compensation_claimed: datetime | None = None
+    compensation_statement: str = ""
+    claimed_mwh: Decimal | None = None
+    avoidable_cost_gbp: Decimal | None = None
+    compensation_mwh: Decimal | None = None
+    compensation_gbp: Decimal | None = None
+
+    @property
+    def state(self) -> str:
+        if self.adjusted_price is None:
+            return "dismissed" if self.decided_on else "open"
+        if self.compensation_gbp is None:
+            return "compensation_claimed" if self.compensation_claimed else "upheld"
+        return "compensated"
+
+    @property
+    def compensation_by(self) -> date | None:
+        """Q7.6.1: the last day for claiming it."""
+        if self.decided_on is None or self.adjusted_price is None:
+            return None
+        return business_days.after(self.decided_on, COMPENSATION_BUSINESS_DAYS)
+
+
+def is_in_time(acceptance_time: datetime, received: datetime) -> bool:
+    """Q7.2.1 and Q7.2.2."""
+    return received <= acceptance_time + CLAIM_WITHIN
+
+
+def pair_of(volume: Volume) -> ErrorPair:
+    return ErrorPair(volume.period, volume.pair.number)
+
+
+def adjusted_price(replacements: Sequence[tuple[Decimal, Decimal]]) -> Decimal:
+    """Q7.5.2(a)(iii), from the price and MWh of each pair that would have been accepted instead."""
+    return rounded(
+        Fraction(sum(price * mwh for price, mwh in replacements)) / Fraction(sum(it for _, it in replacements)), 2
+    )
+
+
+def cost(taken: Iterable[Volume], pairs: Collection[ErrorPair] = (), price: Decimal = Decimal(0)) -> Decimal:
+    """Q7.5.1: both prices of each error pair become the adjusted price."""
+    repriced = (
+        it._replace(pair=it.pair._replace(offer=price, bid=price)) if pair_of(it) in pairs else it for it in taken
+    )
+    return sum((each.cost_gbp for each in repriced), Decimal(0))
+
+
+def compensation_volume(determined: Decimal, *, accepted: Decimal, claimed: Decimal) -> Decimal:
+    """Q7.6.2(c). It lies between zero and the net accepted volume, so bids are limited as offers are."""
+    within = min(max(determined, min(accepted, Decimal(0))), max(accepted, Decimal(0)))
+    return min(max(within, -abs(claimed)), abs(claimed))
+
+
+def compensation(avoidable_cost: Decimal, mwh: Decimal, price: Decimal) -> Decimal:
+    """Q7.6.2(a)."""
+    return rounded(Fraction(max(avoidable_cost - mwh * price, Decimal(0))), 2)

@@ -1,0 +1,67 @@
+"""The register of manifest error claims."""
+
+from datetime import datetime
+from typing import Any
+
+from sqlalchemy import JSON, Column, Date, ForeignKey, Index, Integer, Row, Table, Text, select, update
+
+from asdp.balancing.rules.manifest_errors import Claimant, ErrorClaim, ErrorPair
+from asdp.balancing.store import agents, units
+from asdp.core.columns import Exact, Instant, Serial, metadata
+from asdp.core.database import Transaction
+from asdp.core.errors import NotFound
+from asdp.core.paging import Page
+
+table = Table(
+    "bm_error_claims",
+    metadata,
+    Column("id", Serial, primary_key=True),
+    Column("claimant", Text, nullable=False),
+    Column("agent", Text, ForeignKey(agents.table.c.name), nullable=False),
+    Column("unit", Text, ForeignKey(units.table.c.name), nullable=False),
+    Column("acceptance", Integer, nullable=False),
+    Column("pairs", JSON, nullable=False),
+    Column("received", Instant, nullable=False),
+    Column("statement", Text, nullable=False),
+    Column("fee_gbp", Exact, nullable=False),
+    Column("decided_on", Date),
+    Column("decision_note", Text, nullable=False, default=""),
+    Column("adjusted_price", Exact),
+    Column("compensation_claimed", Instant),
+    Column("compensation_statement", Text, nullable=False, default=""),
+    *(Column(name, Exact) for name in ("claimed_mwh", "avoidable_cost_gbp", "compensation_mwh", "compensation_gbp")),
+    Index(None, "unit", "acceptance"),
+)
+
+
+def add(tx: Transaction, pairs: list[ErrorPair], **fields: object) -> ErrorClaim:
+    packed = [(period.isoformat(), number) for period, number in pairs]
+    return _claim(tx.execute(table.insert().values(pairs=packed, **fields).returning(table)).one())
+
+
+def change(tx: Transaction, claim: ErrorClaim, **changes: object) -> ErrorClaim:
+    return _claim(tx.execute(update(table).filter_by(id=claim.id).values(changes).returning(table)).one())
+
+
+def get(tx: Transaction, claim_id: int, *, agent: str | None = None, lock: bool = False) -> ErrorClaim:
+    """With an agent, another's is not found."""
+    query = select(table).filter_by(id=claim_id)
+    row = tx.execute(query.with_for_update() if lock else query).first()
+    if row is None or agent not in (None, row.agent):
+        raise NotFound(f"there is no manifest error claim {claim_id}")
+    return _claim(row)
+
+
+def of_acceptance(tx: Transaction, unit: str, number: int) -> list[ErrorClaim]:
+    return [_claim(row) for row in tx.execute(select(table).filter_by(unit=unit, acceptance=number))]
+
+
+def history(tx: Transaction, page: Page, *, agent: str | None = None) -> list[ErrorClaim]:
+    query = select(table) if agent is None else select(table).filter_by(agent=agent)
+    return [_claim(row) for row in tx.execute(page.of(query, table.c.id))]
+
+
+def _claim(row: Row[*tuple[Any, ...]]) -> ErrorClaim:
+    stored = row._asdict()
+    pairs = [ErrorPair(datetime.fromisoformat(period), number) for period, number in stored.pop("pairs")]
+    return ErrorClaim(pairs=pairs, claimant=Claimant(stored.pop("claimant")), **stored)

@@ -1,0 +1,131 @@
+"""What can be done on the Events tab. Each action's dialog is the macro of its name in parts/event_forms.html."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from asdp.balancing.events import demand_control, interrupting, limiting, manifest_errors, outage_compensation
+from asdp.balancing.rules.demand_control import Disconnection
+from asdp.balancing.store import demand_controls
+from asdp.balancing.store.interruptions import Kind
+from asdp.core.database import Transaction
+from asdp.core.roles import Role
+from asdp.core.values import Body
+from asdp.intake import claims, events
+from asdp.intake.bm_register import UnitName
+
+_OPERATOR, _SETTLEMENT, _EITHER = (Role.OPERATOR,), (Role.SETTLEMENT,), (Role.OPERATOR, Role.SETTLEMENT)
+
+
+class _Figures(events.FiguresBody):
+    unit: UnitName
+
+
+class Action(NamedTuple):
+    roles: tuple[Role, ...]
+    body: type[Body]
+    apply: Callable[[Transaction, int, Any, str], object]
+    """Given the number of the event or claim, the body and the actor."""
+    said: str
+
+
+def _interruptions(kind: Kind) -> dict[str, Action]:
+    return {
+        kind: Action(
+            _OPERATOR,
+            events.InterruptionBody,
+            lambda tx, _, it, by: interrupting.begin(tx, kind, it.start, it.until, actor=by, note=it.note),
+            f"The {kind} is recorded.",
+        ),
+        f"end_{kind}": Action(
+            _OPERATOR,
+            events.EndBody,
+            lambda tx, n, it, by: interrupting.end(tx, kind, n, it.at, actor=by),
+            f"The {kind}'s end is recorded.",
+        ),
+        f"call_off_{kind}": Action(
+            _OPERATOR, Body, lambda tx, n, _, by: interrupting.call_off(tx, kind, n, actor=by), "It is called off."
+        ),
+    }
+
+
+def _disconnect(tx: Transaction, number: int, it: events.DisconnectionBody, actor: str) -> None:
+    others = [each for each in demand_controls.get(tx, number, lock=True).disconnected or () if each.unit != it.unit]
+    demand_control.name_disconnected(tx, number, [*others, Disconnection(it.unit, it.start, it.until)], actor=actor)
+
+
+ACTIONS = {
+    **_interruptions(Kind.OUTAGE),
+    **_interruptions(Kind.SUSPENSION),
+    "demand_control": Action(
+        _OPERATOR,
+        events.StageBody,
+        lambda tx, _, it, by: demand_control.instruct(tx, it.stage(tx), actor=by),
+        "Demand control is recorded.",
+    ),
+    "stage": Action(
+        _OPERATOR,
+        events.StageBody,
+        lambda tx, n, it, by: demand_control.add_stage(tx, n, it.stage(tx), actor=by),
+        "The stage is recorded.",
+    ),
+    "end_demand_control": Action(
+        _OPERATOR,
+        events.EndBody,
+        lambda tx, n, it, by: demand_control.end(tx, n, it.at, actor=by),
+        "Its end is recorded.",
+    ),
+    "disconnection": Action(_OPERATOR, events.DisconnectionBody, _disconnect, "The disconnection is recorded."),
+    "no_disconnection": Action(
+        _OPERATOR,
+        Body,
+        lambda tx, n, _, by: demand_control.name_disconnected(tx, n, [], actor=by),
+        "No BM unit is listed.",
+    ),
+    "direction": Action(
+        _SETTLEMENT, events.DirectionBody, lambda tx, _, it, by: it.record(tx, by), "The direction is recorded."
+    ),
+    "figures": Action(
+        _SETTLEMENT,
+        _Figures,
+        lambda tx, n, it, by: limiting.enter_figures(tx, n, it.unit, it.limits, actor=by),
+        "The Panel's figures apply.",
+    ),
+    "end_direction": Action(
+        _SETTLEMENT, events.EndBody, lambda tx, n, it, by: limiting.end(tx, n, it.at, actor=by), "Its end is recorded."
+    ),
+    "error_claim": Action(
+        _EITHER, claims.ErrorClaimBody, lambda tx, _, it, by: it.record(tx, by), "The claim is recorded."
+    ),
+    "error_decision": Action(
+        _SETTLEMENT,
+        claims.ErrorDecisionBody,
+        lambda tx, n, it, by: manifest_errors.decide(
+            tx, n, it.adjusted_price, decided_on=it.decided_on, note=it.note, actor=by
+        ),
+        "The decision is recorded.",
+    ),
+    "compensation_claim": Action(
+        _EITHER,
+        claims.CompensationClaimBody,
+        lambda tx, n, it, by: manifest_errors.claim_compensation(tx, n, **dict(it), actor=by),
+        "The claim is recorded.",
+    ),
+    "compensation": Action(
+        _SETTLEMENT,
+        claims.CompensationBody,
+        lambda tx, n, it, by: manifest_errors.compensate(tx, n, **dict(it), actor=by),
+        "The compensation is recorded.",
+    ),
+    "outage_claim": Action(
+        _EITHER,
+        claims.OutageClaimBody,
+        lambda tx, _, it, by: outage_compensation.claim(tx, **dict(it), actor=by),
+        "The claim is recorded.",
+    ),
+    "outage_decision": Action(
+        _SETTLEMENT,
+        claims.OutageDecisionBody,
+        lambda tx, n, it, by: outage_compensation.decide(tx, n, **dict(it), actor=by),
+        "The decision is recorded.",
+    ),
+}

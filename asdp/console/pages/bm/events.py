@@ -1,0 +1,61 @@
+"""Exceptional events and claims. What can be done to them is in `event_forms`."""
+
+from datetime import date
+
+from fastapi import APIRouter
+from fastapi.responses import Response
+
+from asdp.balancing.events import limiting, manifest_errors
+from asdp.balancing.rules import gates
+from asdp.balancing.rules.outage_claims import claim_by, compensation_period, relevant_periods
+from asdp.balancing.store import demand_controls, directions, error_claims, interruptions, outage_claims
+from asdp.balancing.store.interruptions import Interruption, Kind
+from asdp.console.fragments import Fragments
+from asdp.console.replies import page
+from asdp.console.visits import Staff
+from asdp.core.database import Transaction
+from asdp.core.paging import Page
+from asdp.core.values import Id
+from asdp.time.days import SETTLEMENT_PERIOD
+from asdp.time.span import NEVER
+
+router = APIRouter(prefix="/bm")
+
+_LATEST = Page(20)
+
+
+@router.get("/events")
+def events_page(visit: Staff) -> Response:
+    def fill(tx: Transaction, live: Fragments) -> None:
+        now, actor = tx.now, visit.actor
+        outages = [(it, _compensation(tx, it)) for it in interruptions.history(tx, Kind.OUTAGE, _LATEST)]
+        errors = [(it, *manifest_errors.costs(tx, it)) for it in error_claims.history(tx, _LATEST)]
+        live.put("outages", "events.outages", outages, now, NEVER, actor)
+        live.put(
+            "suspensions", "events.suspensions", interruptions.history(tx, Kind.SUSPENSION, _LATEST), now, NEVER, actor
+        )
+        live.put("demand", "events.demand_control", demand_controls.history(tx, _LATEST), now, actor)
+        live.put("directions", "events.directions", directions.history(tx, _LATEST), now, NEVER, actor)
+        live.put("errors", "events.error_claims", errors, actor)
+        live.put("claims", "events.outage_claims", outage_claims.history(tx, _LATEST), actor)
+
+    return page(visit, "bm/events.html", changing=fill, fixed=lambda tx: {"shown": _LATEST.limit})
+
+
+@router.get("/events/price-limits/{number}")
+def direction_page(number: Id, visit: Staff) -> Response:
+    """With the breaches in the last period whose gate has closed, or in the nearest that the direction covers."""
+
+    def read(tx: Transaction) -> dict[str, object]:
+        held = directions.get(tx, number)
+        latest = min(gates.window_end(tx.now), held.until) - SETTLEMENT_PERIOD
+        period = gates.period_containing(max(latest, held.start))
+        return {"direction": held, "period": period, "breaches": limiting.breaches(tx, held, period)}
+
+    return page(visit, "bm/price_limits.html", fixed=read)
+
+
+def _compensation(tx: Transaction, outage: Interruption) -> tuple[int, date] | None:
+    """How many periods are relevant, and the last day for a claim."""
+    span = compensation_period(outage.span, outage.notice_given) if outage.until <= tx.now else None
+    return (len(relevant_periods(span)), claim_by(span)) if span else None

@@ -14,6 +14,7 @@ from asdp.console.visits import Operator, Posted, Staff
 from asdp.core.database import Transaction
 from asdp.core.values import Day, Id
 from asdp.edt import telephone
+from asdp.intake.acceptances import NoteBody
 from asdp.time.days import OperationalDay
 
 router = APIRouter(prefix="/bm/records")

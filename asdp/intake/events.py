@@ -44,12 +44,10 @@ class DirectionBody(Body):
             raise ValueError("give both historic_first and historic_last, or neither")
         return self
 
-    def record(self, tx: Transaction, actor: str) -> Direction:
+    def draft(self, tx: Transaction) -> Direction:
         historic = (self.historic_first, self.historic_last) if self.historic_first and self.historic_last else None
         span = Span(self.start, self.until or NEVER)
-        return limiting.direct(
-            tx, self.units, span, given_on=self.given_on, historic=historic, actor=actor, note=self.note
-        )
+        return limiting.draft(tx, self.units, span, given_on=self.given_on, historic=historic, note=self.note)
 
 
 class FiguresBody(Body):

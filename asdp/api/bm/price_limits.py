@@ -28,7 +28,7 @@ def list_directions(store: Store, page: Paged) -> list[DirectionView]:
 @router.post("", status_code=201)
 def record_direction(body: DirectionBody, store: Store, actor: Settlement) -> DirectionView:
     """The reply has each unit's medians. Role: settlement."""
-    return DirectionView.model_validate(store.commit(body.record, actor))
+    return DirectionView.model_validate(store.commit(limiting.direct, store.query(body.draft), actor=actor))
 
 
 @router.put("/{number}/units/{name}")

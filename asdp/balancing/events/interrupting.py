@@ -56,6 +56,8 @@ def end(tx: Transaction, kind: Kind, interruption_id: int, at: datetime | None, 
     until = at or _first_from(kind, max(tx.now, just_after(held.start)))
     _check(tx, kind, Span(held.start, until), own=held.id)
     held = interruptions.change(tx, held, until=until, review_at=held.start if state == "planned" else until)
+    if held.arrived:
+        held = interruptions.change(tx, held, arrived=interruptions.submissions_in(tx, held.span))
     if state == "planned":
         _tell(tx, held, "notice")
     audit.record(tx, actor=actor, action=f"{kind}.end", subject=str(held.id), until=until)

@@ -18,19 +18,16 @@ from asdp.time.text import iso
 LONGEST_HISTORY_DAYS = 366
 
 
-def direct(
+def draft(
     tx: Transaction,
     names: Collection[str] | None,
     span: Span,
     *,
     given_on: date | None,
     historic: tuple[date, date] | None,
-    actor: str,
     note: str,
 ) -> Direction:
-    """With no names it is for every unit now registered. The medians are worked out once, and kept."""
-    tx.take_turn(directions.TURN)
-    tx.take_long()
+    """With no names it is for every unit now registered. The medians take a while, so it only reads."""
     given_on = past_date(tx, given_on, since=tx.now - REACH)
     first, last = historic or price_limits.historic_period(given_on)
     history = Span(SettlementDay(first).start, SettlementDay(last).end)
@@ -42,7 +39,7 @@ def direct(
     names = sorted({units.get(tx, each).name for each in names} if names else units.every(tx))
     _check(tx, names, span)
     limits = {it: price_limits.medians(layers.pair_sets(tx, history, only=[it]).get(it, [])) for it in names}
-    drafted = Direction(
+    return Direction(
         id=0,
         given_on=given_on,
         start=span.start,
@@ -53,8 +50,14 @@ def direct(
         limits=limits,
         next_period=span.start,
     )
+
+
+def direct(tx: Transaction, drafted: Direction, *, actor: str) -> Direction:
+    tx.take_turn(directions.TURN)
+    _check(tx, drafted.limits, drafted.span)
     held = directions.add(tx, drafted)
-    audit.record(tx, actor=actor, action="price_limits.direct", subject=str(held.id), span=span, units=names, note=note)
+    details = {"span": held.span, "units": list(held.limits), "note": held.note}
+    audit.record(tx, actor=actor, action="price_limits.direct", subject=str(held.id), **details)
     return held
 
 

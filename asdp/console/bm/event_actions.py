@@ -26,6 +26,8 @@ class Action(NamedTuple):
     apply: Callable[[Transaction, int, Any, str], object]
     """Given the number of the event or claim, the body and the actor."""
     said: str
+    prepare: Callable[[Transaction, Any], object] = lambda _, body: body
+    """Slow work on the body, which must not hold up other writers."""
 
 
 def _interruptions(kind: Kind) -> dict[str, Action]:
@@ -82,7 +84,11 @@ ACTIONS = {
         "No BM unit is listed.",
     ),
     "direction": Action(
-        _SETTLEMENT, events.DirectionBody, lambda tx, _, it, by: it.record(tx, by), "The direction is recorded."
+        _SETTLEMENT,
+        events.DirectionBody,
+        lambda tx, _, it, by: limiting.direct(tx, it, actor=by),
+        "The direction is recorded.",
+        lambda tx, it: it.draft(tx),
     ),
     "figures": Action(
         _SETTLEMENT,

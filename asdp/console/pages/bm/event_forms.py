@@ -26,7 +26,8 @@ def event_dialog(name: str, visit: Staff, number: Id = 0) -> Response:
 @router.post("/{name}")
 def take_event_form(name: str, visit: Staff, form: Posted, number: Id = 0) -> Response:
     action = _permitted(visit, name)
-    visit.store.commit(action.apply, number, action.body.model_validate(_entered(form, action)), visit.actor.name)
+    given = visit.store.query(action.prepare, action.body.model_validate(_entered(form, action)))
+    visit.store.commit(action.apply, number, given, visit.actor.name)
     return done(action.said, reload=name == "figures")
 
 

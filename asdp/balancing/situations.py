@@ -32,7 +32,8 @@ def of(tx: Transaction, only: Collection[str] | None = None) -> dict[str, Situat
     )
     window = Span(floor_to(SETTLEMENT_PERIOD, tx.now), gates.window_end(tx.now))
     around = Span(window.start - memory, window.end + memory)
-    levels = {kind: layers.levels(tx, kind, Span(window.start, around.end), only=only) for kind in _LIMITS}
+    limited = Span(window.start, window.end + SETTLEMENT_PERIOD)  # A profile's last point may be at the window's end.
+    levels = {kind: layers.levels(tx, kind, limited, only=only) for kind in _LIMITS}
     levels[Level.PN] = layers.levels(tx, Level.PN, around, only=only)
     pair_sets, accepted = layers.pair_sets(tx, window, only=only), defaultdict[str, list[Profile]](list)
     for earlier in reversed(acceptances.during(tx, around, only=only)):

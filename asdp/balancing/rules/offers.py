@@ -50,7 +50,7 @@ class Offer:
 def offer(situation: Situation, *, minutes: int, by: datetime | None = None) -> Offer | str:
     """Or why there is none. It is quick, so `points` has the last word. Prices are those where it would start."""
     start = fitting.earliest_start(situation, volumes.BEYOND_ANY_UNIT)
-    if not situation.committed_at(start) and (soonest := fitting.fit(situation, _stable(situation, start) or 1, 1)):
+    if _has_stopped(situation, start) and (soonest := fitting.fit(situation, _stable(situation, start) or 1, 1)):
         start = soonest.points[0].time  # After its minimum zero time.
     by = min(by or situation.window_end, situation.window_end - MINUTE)
     if start >= by:
@@ -61,7 +61,7 @@ def offer(situation: Situation, *, minutes: int, by: datetime | None = None) -> 
     span = Span(start, min(start + (ramp + minutes) * MINUTE, situation.window_end))
     for bar in conflicts.bars(situation, span):
         return bar.why
-    level = max(_levels(situation.committed, span))
+    level = max(_levels(situation.committed if situation.accepted else situation.of(Level.PN), span))
     ceiling = min([highest, *_levels(situation.of(Level.MEL), span), *([0] if level < 0 else [])])
     found = Offer(
         unit=situation.unit.name,
@@ -82,6 +82,12 @@ def points(situation: Situation, held: Offer, mw: int, *, minutes: int, by: date
     span = Span(found.points[0].time, found.points[-1].time)
     obstacles = [*conflicts.bars(situation, span), *conflicts.conflicts(situation, found.points)]
     return obstacles[0].why if obstacles else found.points
+
+
+def _has_stopped(situation: Situation, moment: datetime) -> bool:
+    """It is at zero, and has run earlier."""
+    lines = (line for layer in (situation.of(Level.PN), *situation.accepted) for line in layer if line.start < moment)
+    return not situation.committed_at(moment) and any(line.level_from or line.level_to for line in lines)
 
 
 def _tranches(situation: Situation, span: Span) -> Iterator[Tranche]:

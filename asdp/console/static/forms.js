@@ -74,6 +74,11 @@ async function latest(request) {
   return reply.dialog && request !== latestRequest ? null : reply;
 }
 
+function forgetAdjustment() {
+  latestAdjustment = undefined;
+  clearTimeout(typingTimer);
+}
+
 const sending = () => dialog.querySelector("[aria-busy]");
 const fieldsOf = (form, submitter) => new URLSearchParams(new FormData(form, submitter));
 
@@ -83,8 +88,7 @@ document.addEventListener("submit", async (event) => {
   event.preventDefault();
   if (form.ariaBusy) return;
   form.ariaBusy = "true";
-  latestAdjustment = undefined;
-  clearTimeout(typingTimer);
+  forgetAdjustment();
   const fields = fieldsOf(form, submitter);
   const file = "upload" in form.dataset && form.querySelector("[type=file]").files[0];
   const reply = await latest(file ? upload(`${form.dataset.post}?${fields}`, file) : ask(form.dataset.post, fields));
@@ -112,10 +116,12 @@ dialog.addEventListener("change", ({ target }) => {
 
 dialog.addEventListener("input", ({ target }) => {
   if (!target.matches("[data-typed]")) return;
-  latestAdjustment = undefined;
-  clearTimeout(typingTimer);
+  forgetAdjustment();
   typingTimer = setTimeout(adjust, TYPING_MS, target.form);
 });
+
+// A preview that comes while Send is being pressed has not been seen, so it must not be what goes.
+dialog.addEventListener("mousedown", ({ target }) => target.id === "dialog-confirm" && setTimeout(forgetAdjustment));
 
 // Enter after a number asks what it would come to. It must not send.
 dialog.addEventListener("keydown", (event) => {

@@ -15,6 +15,7 @@ from asdp.api.agents import application as agents_api
 from asdp.balancing.answering import Reviews
 from asdp.balancing.defaulting import Defaulting
 from asdp.balancing.events.timers import EventTimers
+from asdp.balancing.monitoring import Monitoring
 from asdp.balancing.registration import AGENTS_CHANGED
 from asdp.balancing.store import bulletins
 from asdp.console import application as console
@@ -96,8 +97,9 @@ async def running(
         newsroom = Newsroom(database)
         stack.enter_context(database.listening(bulletins.POSTED, newsroom.hurry))
         events = EventTimers(database)
+        monitoring = Monitoring(database)
         timekeeper = Timekeeper(
-            database, courier, newsroom, gateway.judging, sweeps, defaulting, reviews, events, reporting
+            database, courier, newsroom, gateway.judging, sweeps, defaulting, reviews, events, monitoring, reporting
         )
         parts = Parts(database, vault, timekeeper, watch, bearers, gauges, drills)
         soap = Endpoints(database, catalogue, logins, watch, public_url=str(public) if public else None)
@@ -122,6 +124,7 @@ async def running(
                     gateway.judging.wake_all,
                     defaulting.sweep_all,
                     reviews.sweep_all,
+                    monitoring.sweep_when_rested,
                     events.sweep_all,
                 ],
                 retention=retention,

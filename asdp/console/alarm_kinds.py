@@ -5,6 +5,7 @@ from urllib.parse import quote
 
 from asdp.balancing import answering, lock_out
 from asdp.balancing.events import annulling, demand_control, interrupting
+from asdp.balancing.rules import adequacy
 from asdp.core.alarms import Alarm
 from asdp.stor.rules.troubles import Trouble
 
@@ -44,6 +45,8 @@ KINDS: dict[str, Kind] = {
     interrupting.SUSPENSION_ALARM: Kind("Balancing Mechanism suspended", "bm/events", "suspension"),
     annulling.ALARM: Kind("Acceptance annulled", "bm/acceptances/{}/{about}"),
     demand_control.ALARM: Kind("Disconnected units to record", "bm/events", "event"),
+    adequacy.LOW_MARGIN: Kind("Low margin", "bm/margin?of={}", "area"),
+    adequacy.LOW_NRAPM: Kind("Low NRAPM", "bm/margin?of={}", "area"),
 }
 
 

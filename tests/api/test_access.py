@@ -18,6 +18,11 @@ RESTRICTED = {
     "POST /bm/records": {"operator"},
     "POST /bm/records/{}/withdraw": {"operator"},
     "POST /bm/units/{}/telephoned": {"operator"},
+    "POST /bm/forecasts": {"operator"},
+    "PUT /bm/boundaries/{}": {"operator"},
+    "DELETE /bm/boundaries/{}": set(),
+    "POST /bm/requirements": {"operator"},
+    "DELETE /bm/requirements/{}": {"operator"},
     "POST /bm/units/{}/acceptances": {"operator"},
     **{
         f"POST /bm/units/{{}}/acceptances/{{}}/{each}": {"operator"}

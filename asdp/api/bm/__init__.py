@@ -7,6 +7,7 @@ from asdp.api.bm import (
     demand_control,
     inputs,
     interruptions,
+    planning,
     price_limits,
     records,
     register,
@@ -24,4 +25,5 @@ MODULES = (
     price_limits,
     demand_control,
     claims,
+    planning,
 )

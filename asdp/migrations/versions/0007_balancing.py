@@ -11,6 +11,14 @@ down_revision = "0006"
 
 def upgrade() -> None:
     op.create_table(
+        "bm_boundaries",
+        sa.Column("name", sa.Text(), nullable=False),
+        sa.Column("units", sa.JSON(), nullable=False),
+        sa.Column("limit_mw", sa.Integer(), nullable=False),
+        sa.Column("direction", sa.Text(), nullable=False),
+        sa.PrimaryKeyConstraint("name", name="pk_bm_boundaries"),
+    )
+    op.create_table(
         "bm_bulletins",
         sa.Column("id", Serial, nullable=False),
         sa.Column("dataset", sa.Text(), nullable=False),
@@ -27,6 +35,18 @@ def upgrade() -> None:
         sa.Column("disconnected", sa.JSON(), nullable=True),
         sa.PrimaryKeyConstraint("id", name="pk_bm_demand_controls"),
     )
+    op.create_table(
+        "bm_forecasts",
+        sa.Column("id", Serial, nullable=False),
+        sa.Column("boundary", sa.Text(), nullable=False),
+        sa.Column("start", Instant(), nullable=False),
+        sa.Column("national_demand", sa.Integer(), nullable=True),
+        sa.Column("transmission_demand", sa.Integer(), nullable=True),
+        sa.Column("received", Instant(), nullable=False),
+        sa.Column("actor", sa.Text(), nullable=False),
+        sa.PrimaryKeyConstraint("id", name="pk_bm_forecasts"),
+    )
+    op.create_index("ix_bm_forecasts_start", "bm_forecasts", ["start"])
     op.create_table(
         "bm_interruptions",
         sa.Column("id", Serial, nullable=False),
@@ -57,6 +77,20 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("id", name="pk_bm_price_directions"),
     )
     op.create_index("ix_bm_price_directions_review_at", "bm_price_directions", ["review_at"])
+    op.create_table(
+        "bm_requirements",
+        sa.Column("id", Serial, nullable=False),
+        sa.Column("boundary", sa.Text(), nullable=False),
+        sa.Column("start", Instant(), nullable=True),
+        sa.Column("end", Instant(), nullable=True),
+        sa.Column("margin_mw", sa.Integer(), nullable=True),
+        sa.Column("nrapm_mw", sa.Integer(), nullable=True),
+        sa.Column("allowance_percent", Exact(), nullable=True),
+        sa.Column("set_at", Instant(), nullable=False),
+        sa.Column("withdrawn", Instant(), nullable=True),
+        sa.PrimaryKeyConstraint("id", name="pk_bm_requirements"),
+    )
+    op.create_index("ix_bm_requirements_end", "bm_requirements", ["end"])
     op.create_table(
         "held_reports",
         sa.Column("id", Serial, nullable=False),

@@ -1,0 +1,91 @@
+"""Demand forecasts, constraint boundaries, and the margins that are required."""
+
+from dataclasses import asdict
+from datetime import datetime
+
+from fastapi import APIRouter
+from pydantic import Field
+
+from asdp.api.bm.views import ElexonView, Range
+from asdp.api.context import Admin, Operator, Store
+from asdp.balancing import planning
+from asdp.balancing.rules.margin import NATIONAL
+from asdp.balancing.store import boundaries, forecasts, requirements
+from asdp.core.values import Id, View
+from asdp.intake.margin import BoundaryBody, ForecastBody, RequirementBody, ShortName
+from asdp.time.span import NEVER, Span
+
+router = APIRouter(prefix="/bm", tags=["BM: margin"])
+
+
+class RevisedView(View):
+    changed: int
+    unchanged: int
+
+
+class ForecastView(ElexonView):
+    boundary: str
+    start: datetime = Field(serialization_alias="startTime")
+    national_demand: int | None
+    transmission_demand: int | None = Field(serialization_alias="transmissionSystemDemand")
+    received: datetime
+    actor: str
+
+
+class BoundaryView(BoundaryBody):
+    name: str
+
+
+class RequirementView(RequirementBody):
+    id: int
+
+
+@router.post("/forecasts")
+def post_forecast(body: ForecastBody, store: Store, actor: Operator) -> RevisedView:
+    """A figure or a period that is left out stays as it is. Role: operator."""
+    changed = len(store.commit(planning.forecast, given := body.forecasts(), actor=actor))
+    return RevisedView(changed=changed, unchanged=len(given) - changed)
+
+
+@router.get("/forecasts")
+def list_forecasts(span: Range, store: Store, boundary: ShortName = NATIONAL) -> list[ForecastView]:
+    """Every version of each period that starts in the range, with the one that stands last."""
+    return [ForecastView(**row._mapping) for row in store.query(forecasts.history, span) if row.boundary == boundary]
+
+
+@router.get("/boundaries")
+def list_boundaries(store: Store) -> list[BoundaryView]:
+    return [BoundaryView(**asdict(each)) for each in store.query(boundaries.every).values()]
+
+
+@router.put("/boundaries/{name}")
+def put_boundary(name: ShortName, body: BoundaryBody, store: Store, actor: Operator) -> BoundaryView:
+    """Role: operator."""
+    store.commit(planning.put_boundary, boundary := body.boundary(name), actor=actor)
+    return BoundaryView(**asdict(boundary))
+
+
+@router.delete("/boundaries/{name}", status_code=204)
+def remove_boundary(name: ShortName, store: Store, actor: Admin) -> None:
+    """Its requirements are withdrawn, and its forecasts kept. Role: admin."""
+    store.commit(planning.remove_boundary, name, actor=actor)
+
+
+@router.get("/requirements")
+def list_requirements(store: Store) -> list[RequirementView]:
+    """The defaults, and those for periods that have not ended."""
+    with store.read() as tx:
+        found = requirements.during(tx, Span(tx.now, NEVER))
+    return [RequirementView(id=number, **asdict(each)) for number, each in found.items()]
+
+
+@router.post("/requirements", status_code=201)
+def post_requirement(body: RequirementBody, store: Store, actor: Operator) -> RequirementView:
+    """It replaces any for the same boundary and times. Role: operator."""
+    return RequirementView(id=store.commit(planning.require, body.requirement(), actor=actor), **dict(body))
+
+
+@router.delete("/requirements/{number}", status_code=204)
+def withdraw_requirement(number: Id, store: Store, actor: Operator) -> None:
+    """Role: operator."""
+    store.commit(planning.withdraw_requirement, number, actor=actor)

@@ -1,0 +1,63 @@
+"""Watch margin and NRAPM. They are worked out with no lock held, when their data changes and each half hour."""
+
+import threading
+import time
+from datetime import datetime
+
+from asdp.balancing import margins
+from asdp.balancing.rules import adequacy, gates
+from asdp.balancing.rules.adequacy import Concern
+from asdp.balancing.rules.data import Level
+from asdp.balancing.store import boundaries, concerns, forecasts, requirements, units
+from asdp.core.database import Database, Transaction
+
+_KINDS = (adequacy.LOW_MARGIN, adequacy.LOW_NRAPM)
+_LEVELS = (Level.PN, Level.MEL, Level.MIL, Level.SEL)
+_REST = 9
+"""Times as long as the last look took, so that a stream of submissions cannot make it take over the node."""
+
+
+class Monitoring:
+    def __init__(self, database: Database) -> None:
+        self._database, self._looking = database, threading.Lock()
+        self._seen: object = None
+        self._rested_at = 0.0
+
+    def sweep_when_rested(self) -> None:
+        if time.monotonic() >= self._rested_at:
+            self.sweep_all()
+
+    def sweep_all(self) -> None:
+        with self._looking:
+            began = time.monotonic()
+            with self._database.read() as tx:
+                if not _has_work(tx) or (inputs := _inputs(tx)) == self._seen:
+                    return
+                found = _concerns(tx)
+            self._database.commit(concerns.keep_in_step, _KINDS, found)
+            self._seen, self._rested_at = inputs, time.monotonic() + _REST * (time.monotonic() - began)
+
+    def next_due(self, tx: Transaction, *, after: datetime) -> datetime | None:
+        return gates.period_containing(after).end if _has_work(tx) else None
+
+    def has_history(self, tx: Transaction) -> bool:
+        return False
+
+
+def _has_work(tx: Transaction) -> bool:
+    if units.first_registered(tx) is None:
+        return False
+    return bool(forecasts.count_from(tx, adequacy.watched(tx.now).start)) or concerns.any_open(tx, _KINDS)
+
+
+def _inputs(tx: Transaction) -> object:
+    """Quick to read, and different whenever the answer could be."""
+    span = adequacy.watched(tx.now)
+    counts = concerns.layers_reaching(tx, _LEVELS, span), forecasts.count_from(tx, span.start)
+    return span, counts, boundaries.every(tx), requirements.during(tx, span)
+
+
+def _concerns(tx: Transaction) -> list[Concern]:
+    span = adequacy.watched(tx.now)
+    assessed = margins.assessed(tx, span) if forecasts.count_from(tx, span.start) else {}
+    return [each for name, periods in assessed.items() for each in adequacy.concerns(name, periods, tx.now)]

@@ -1,0 +1,99 @@
+"""Whether margin and NRAPM are enough (BC1.5.4 and BC1.5.5), and what to tell the operator if not."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import datetime, time
+from decimal import Decimal
+from fractions import Fraction
+from typing import NamedTuple
+
+from asdp.balancing.rules import gates
+from asdp.balancing.rules.margin import NATIONAL, Boundary, Direction, Indication
+from asdp.balancing.rules.profile import nearest
+from asdp.time.days import OperationalDay
+from asdp.time.span import Span, merged
+from asdp.time.text import iso
+
+LOW_MARGIN, LOW_NRAPM = "low_margin", "low_nrapm"
+SYSTEM = "System"
+SYSTEM_ALLOWANCE, LOCALISED_ALLOWANCE = 5, 10
+"""BC1.5.5(b): the most that may be added to the NRAPM required, as a percentage of forecast demand."""
+
+_TOMORROW_FROM = time(12)
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Requirement:
+    """With no times it is the boundary's default. A value of None is left to the requirement beneath."""
+
+    boundary: str = NATIONAL
+    start: datetime | None = None
+    end: datetime | None = None
+    margin_mw: int | None = None
+    nrapm_mw: int | None = None
+    allowance_percent: Decimal | None = None
+
+    def applies(self, to: Indication) -> bool:
+        return self.boundary == to.boundary and (not self.start or not self.end or self.start <= to.start < self.end)
+
+
+class Assessment(NamedTuple):
+    indicated: Indication
+    margin_required: int | None
+    """None behind an export constraint, where the margin is room on the wires and not spare plant."""
+    nrapm_required: int
+
+    @property
+    def margin_short(self) -> int:
+        margin, required = self.indicated.margin, self.margin_required
+        return 0 if margin is None or required is None else max(required - margin, 0)
+
+    @property
+    def nrapm_short(self) -> int:
+        return 0 if self.indicated.nrapm is None else max(self.nrapm_required - self.indicated.nrapm, 0)
+
+
+class Concern(NamedTuple):
+    """One cause for an alarm."""
+
+    kind: str
+    subject: str
+    message: str
+    urgent: bool
+    about: str = ""
+
+
+def watched(now: datetime) -> Span:
+    """BC1.5.4(c): the rest of this operational day, and from noon the next. It always takes in the window."""
+    today = OperationalDay.containing(now)
+    end = (today + 1).end if now >= today.at(_TOMORROW_FROM) else today.end
+    return Span(gates.period_containing(now).start, max(end, gates.window_end(now)))
+
+
+def assess(indicated: Indication, boundary: Boundary | None, requirements: Sequence[Requirement]) -> Assessment:
+    """The requirements come oldest first. The latest for particular periods prevails, and then the latest default."""
+    own = sorted((it for it in reversed(requirements) if it.applies(indicated)), key=lambda it: it.start is None)
+    margin = next((it.margin_mw for it in own if it.margin_mw is not None), 0)
+    nrapm = next((it.nrapm_mw for it in own if it.nrapm_mw is not None), 0)
+    percent = next((Fraction(it.allowance_percent) for it in own if it.allowance_percent is not None), Fraction(0))
+    allowance = nearest(percent * max(indicated.transmission_demand or 0, 0) / 100)
+    exporting = boundary and boundary.direction is Direction.EXPORT
+    return Assessment(indicated, None if exporting else margin, nrapm + allowance)
+
+
+def concerns(boundary: str, periods: Sequence[Assessment], now: datetime) -> Iterator[Concern]:
+    subject, scope = (SYSTEM, "System") if boundary == NATIONAL else (f"Boundary {boundary}", "Localised")
+    for kind, what, short in (
+        (LOW_MARGIN, "Margin", {it.indicated.span: it.margin_short for it in periods if it.margin_short}),
+        (LOW_NRAPM, f"{scope} NRAPM", {it.indicated.span: it.nrapm_short for it in periods if it.nrapm_short}),
+    ):
+        if short:
+            worst = max(short, key=short.__getitem__)
+            why = f"{what} is up to {short[worst]:,} MW short {when(merged(short))}, and worst at {iso(worst.start)}."
+            yield Concern(kind, subject, why, urgent=min(short).start < gates.window_end(now))
+
+
+def when(spans: Sequence[Span]) -> str:
+    more = len(spans) - 1
+    later = f" and in {more} later spell{'s' * (more > 1)}" if more else ""
+    return f"from {iso(spans[0].start)} to {iso(spans[0].end)}{later}"

@@ -1,0 +1,42 @@
+"""Alarms that stand for as long as a condition does, and whose words follow it."""
+
+from collections.abc import Collection, Iterable
+
+from sqlalchemy import func, select, update
+
+from asdp.balancing.rules.adequacy import Concern
+from asdp.balancing.rules.data import Level
+from asdp.balancing.store import layers
+from asdp.core import alarms
+from asdp.core.alarms import Cause, Severity
+from asdp.core.database import Transaction
+from asdp.time.span import Span
+
+
+def keep_in_step(tx: Transaction, kinds: Collection[str], concerns: Iterable[Concern]) -> None:
+    """One that becomes urgent is raised afresh, so that it has to be acknowledged again."""
+    tx.take_turn("concerns")
+    wanted = {Cause(kind=it.kind, subject=it.subject, about=it.about): it for it in concerns}
+    for alarm in (each for each in alarms.still_open(tx) if each.kind in kinds):
+        concern = wanted.get(cause := Cause(kind=alarm.kind, subject=alarm.subject, about=alarm.about))
+        if concern is None or (concern.urgent and alarm.severity != Severity.CRITICAL):
+            alarms.clear(tx, cause)
+        elif (alarm.message, alarm.severity) != (concern.message, _severity(concern)):
+            reworded = update(alarms.table).values(message=concern.message, severity=_severity(concern))
+            tx.execute(reworded.filter_by(id=alarm.id))
+    for cause, concern in wanted.items():
+        alarms.raise_for(tx, cause, concern.message, party="", severity=_severity(concern))
+
+
+def any_open(tx: Transaction, kinds: Collection[str]) -> bool:
+    query = select(alarms.table.c.id).filter_by(closed_at=None).where(alarms.table.c.kind.in_(kinds))
+    return tx.scalar(query.limit(1)) is not None
+
+
+def layers_reaching(tx: Transaction, kinds: Collection[Level], span: Span) -> int:
+    """Layers are only ever added, so while this stays the same, so do the profiles."""
+    return int(tx.scalar(select(func.count()).where(layers.table.c.kind.in_(kinds), layers.table.c.until > span.start)))
+
+
+def _severity(concern: Concern) -> Severity:
+    return Severity.CRITICAL if concern.urgent else Severity.WARNING

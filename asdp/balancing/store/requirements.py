@@ -1,0 +1,43 @@
+"""The margin and NRAPM that the operator requires. One that is withdrawn keeps its row."""
+
+from dataclasses import asdict, fields
+
+from sqlalchemy import Column, Index, Integer, Table, Text, or_, select, update
+
+from asdp.balancing.rules.adequacy import Requirement
+from asdp.core.columns import Exact, Instant, Serial, metadata
+from asdp.core.database import Transaction
+from asdp.time.span import Span
+
+table = Table(
+    "bm_requirements",
+    metadata,
+    Column("id", Serial, primary_key=True),
+    Column("boundary", Text, nullable=False),
+    Column("start", Instant),
+    Column("end", Instant),
+    Column("margin_mw", Integer),
+    Column("nrapm_mw", Integer),
+    Column("allowance_percent", Exact),
+    Column("set_at", Instant, nullable=False),
+    Column("withdrawn", Instant),
+    Index(None, "end"),
+)
+_FIELDS = [each.name for each in fields(Requirement)]
+_withdraw = update(table).filter_by(withdrawn=None)
+
+
+def add(tx: Transaction, requirement: Requirement) -> int:
+    return int(tx.scalar(table.insert().values(set_at=tx.now, **asdict(requirement)).returning(table.c.id)))
+
+
+def withdraw(tx: Transaction, **matching: object) -> bool:
+    """Whether there was any."""
+    return bool(tx.execute(_withdraw.filter_by(**matching).values(withdrawn=tx.now)).rowcount)
+
+
+def during(tx: Transaction, span: Span) -> dict[int, Requirement]:
+    """With the defaults, by id and oldest first."""
+    within = or_(table.c.end.is_(None), (table.c.end > span.start) & (table.c.start < span.end))
+    rows = tx.execute(select(table).filter_by(withdrawn=None).where(within).order_by(table.c.id))
+    return {row.id: Requirement(**{name: row._mapping[name] for name in _FIELDS}) for row in rows}

@@ -4,7 +4,14 @@ from datetime import datetime
 from itertools import pairwise
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, Field, StringConstraints, model_validator
+from pydantic import (
+    AfterValidator,
+    Field,
+    StringConstraints,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+    model_validator,
+)
 
 from asdp.balancing.rules.records import Entry, Kind
 from asdp.core.values import Body, Day, Id, Text, Time
@@ -18,7 +25,6 @@ MAX_LENGTH = 366 * DAY
 Label = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=80, pattern=r"^[^\p{C}]*$")]
 Words = Annotated[Text, Field(pattern=r"\S")]
 Output = Annotated[int, Field(ge=0, le=9999)]
-Table = Annotated[dict[Label, Output], Field(min_length=1, max_length=50)]
 
 
 def _on_the_half_hour(moment: datetime) -> datetime:
@@ -27,6 +33,13 @@ def _on_the_half_hour(moment: datetime) -> datetime:
     return moment
 
 
+def _with_every_line(given: dict[str, object], read: ValidatorFunctionWrapHandler) -> object:
+    if len(table := read(given)) < len(given):
+        raise ValueError("two names differ only by spaces")
+    return table
+
+
+Table = Annotated[dict[Label, Output], Field(min_length=1, max_length=50), WrapValidator(_with_every_line)]
 Boundary = Annotated[Time, AfterValidator(_on_the_half_hour)]
 
 

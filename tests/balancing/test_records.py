@@ -53,6 +53,7 @@ def enter(platform, body, **changes):
         (PARK | {"available": {}}, "at least 1 item"),
         (PARK | {"available": {"V90": -1}}, "greater than or equal to 0"),
         (PARK | {"available": {"V\n90": 1}}, "should match pattern"),
+        (PARK | {"available": {"V90": 1, " V90": 2}}, "differ only by spaces"),
         (CAP | {"end": MORNING["start"]}, "end must be after start"),
         (CAP | {"start": z(at("10:10"))}, "half hour"),
         (CONSTRAINT | {"min_mw": 91}, "min_mw is above max_mw"),

@@ -153,6 +153,7 @@ def test_every_dataset_is_published_as_it_was_given_and_only_once(platform):
         [sent] = each["rows"]
         assert row(each["dataset"]).items() <= sent.items()
     assert platform.get("/bm/inputs/QAS")["key"] == ["settlementDate", "settlementPeriod", "nationalGridBmUnit"]
+    assert platform.get("/bm/inputs/FREQ")["row_schema"]["properties"]["frequency"]["maximum"] == 55
     assert send(platform, "NDF", {}).status_code == 404
 
 

@@ -19,7 +19,7 @@ router = APIRouter(prefix="/bm/inputs", tags=["BM: data to pass on"])
 
 
 class InputBody(Body):
-    rows: list[dict[str, Any]] = Field(min_length=1, max_length=reading.MAX_ROWS, description="See its `row_schema`")
+    rows: list[Any] = Field(min_length=1, max_length=reading.MAX_ROWS, description="See its `row_schema`")
 
 
 class InputView(View):

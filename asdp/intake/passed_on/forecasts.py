@@ -8,7 +8,7 @@ from pydantic import Field
 from asdp.core.values import TIDY, Day, Number
 from asdp.intake.bm_records import Boundary
 from asdp.intake.passed_on.out_turns import Period
-from asdp.intake.passed_on.parts import KEY, NetPower, Power, Row, Whole
+from asdp.intake.passed_on.parts import KEY, NetPower, Power, Row, Whole, between
 from asdp.time.days import GATE_CLOSURE, OperationalDay, SettlementDay
 from asdp.time.local import at_local
 from asdp.time.span import DAY
@@ -72,7 +72,7 @@ class Wind(Row):
 
 class LossOfLoad(Period):
     publishing_period_commencing_time: Annotated[Boundary, Field(description="When it was calculated"), KEY]
-    loss_of_load_probability: Annotated[Number, Field(ge=0, le=1, decimal_places=15), TIDY]
+    loss_of_load_probability: Annotated[Number, between(0, 1, places=15), TIDY]
     derated_margin: NetPower
 
     def check(self, now: datetime) -> None:

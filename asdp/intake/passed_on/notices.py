@@ -7,7 +7,7 @@ from pydantic import Field
 
 from asdp.core.values import TIDY, Number, Time
 from asdp.intake.bm_records import Label, Words
-from asdp.intake.passed_on.parts import KEY, FuelType, Power, Row, Whole
+from asdp.intake.passed_on.parts import KEY, FuelType, Power, Row, Whole, between
 
 _Revision = Annotated[Whole, Field(ge=1, le=999_999)]
 
@@ -30,7 +30,7 @@ class Transparency(Row):
     series: Annotated[Label, Field(description="What is measured, within the document"), KEY]
     time_from: Annotated[Time, KEY]
     time_to: Time
-    quantity: Annotated[Number, Field(ge=-(10**11), le=10**11, decimal_places=3), TIDY]
+    quantity: Annotated[Number, between(-(10**11), 10**11, places=3), TIDY]
     measure: Literal["MW", "MWh", "GBP", "GBP/MW", "GBP/MWh", "%"]
 
     def check(self, now: datetime) -> None:

@@ -7,14 +7,14 @@ from typing import Annotated, Literal
 from pydantic import Field, computed_field
 
 from asdp.core.values import TIDY, Day, Number, Time
-from asdp.intake.passed_on.parts import KEY, Row, Whole
+from asdp.intake.passed_on.parts import KEY, Row, Whole, between
 from asdp.time.days import GATE_CLOSURE, SettlementDay
 from asdp.time.local import at_local
 from asdp.time.span import HOUR, Span, floor_to
 from asdp.time.text import iso
 
-_Celsius = Annotated[Number, Field(ge=-40, le=50, decimal_places=2, description="°C"), TIDY]
-_Energy = Annotated[Number, Field(ge=0, le=5_000_000, decimal_places=3, description="MWh"), TIDY]
+_Celsius = Annotated[Number, between(-40, 50, "°C", places=2), TIDY]
+_Energy = Annotated[Number, between(0, 5_000_000, "MWh", places=3), TIDY]
 _POSITIONS = {"PT15M": 4, "PT30M": 2, "PT60M": 1}
 
 
@@ -50,9 +50,7 @@ class Period(Row):
 
 
 class Absvd(Row):
-    bm_unit_applicable_balancing_services_volume: Annotated[
-        Number, Field(ge=-5000, le=5000, decimal_places=3, description="MWh"), TIDY
-    ]
+    bm_unit_applicable_balancing_services_volume: Annotated[Number, between(-5000, 5000, "MWh", places=3), TIDY]
 
 
 class Spot(Row):
@@ -67,7 +65,7 @@ class Spot(Row):
 
 class Frequency(Row):
     measurement_time: Annotated[Time, KEY]
-    frequency: Annotated[Number, Field(ge=45, le=55, decimal_places=4, description="Hz"), TIDY]
+    frequency: Annotated[Number, between(45, 55, "Hz", places=4), TIDY]
 
     def check(self, now: datetime) -> None:
         _known_from(self.measurement_time, now)
@@ -112,7 +110,7 @@ class RrResult(Row):
     flow_direction: Annotated[Literal["UP", "DOWN"], KEY]
     resolution: Annotated[Literal["PT15M", "PT30M", "PT60M"], KEY]
     position: Annotated[Whole, Field(ge=1, le=4), KEY]
-    price: Annotated[Number, Field(ge=-99_999, le=99_999, decimal_places=2, description="£/MWh"), TIDY]
+    price: Annotated[Number, between(-99_999, 99_999, "£/MWh", places=2), TIDY]
     quantity: Annotated[Whole, Field(ge=-9999, le=9999, description="MW")]
 
     def check(self, now: datetime) -> None:

@@ -2,10 +2,11 @@
 
 from collections.abc import Collection
 from datetime import datetime
-from typing import Annotated, ClassVar, NamedTuple, Self
+from typing import Annotated, Any, ClassVar, NamedTuple, Self
 
 from pydantic import AfterValidator, ConfigDict, Field, ValidationInfo, model_validator
 from pydantic.alias_generators import to_camel
+from pydantic.config import JsonDict
 
 from asdp.core.values import TIDY, Body, Number
 from asdp.intake.bm_records import Label
@@ -61,9 +62,15 @@ def _registered(name: str, info: ValidationInfo) -> str:
     return name
 
 
+def between(lowest: int, highest: int, measure: str | None = None, *, places: int) -> Any:
+    """A `Number` has a schema of its own, which would leave out its bounds."""
+    shown: JsonDict = {"minimum": lowest, "maximum": highest}
+    return Field(ge=lowest, le=highest, decimal_places=places, description=measure, json_schema_extra=shown)
+
+
 Whole = Annotated[int, Field(strict=True)]
-Power = Annotated[Number, Field(ge=0, le=200_000, decimal_places=3, description="MW"), TIDY]
-NetPower = Annotated[Number, Field(ge=-200_000, le=200_000, decimal_places=3, description="MW"), TIDY]
+Power = Annotated[Number, between(0, 200_000, "MW", places=3), TIDY]
+NetPower = Annotated[Number, between(-200_000, 200_000, "MW", places=3), TIDY]
 FuelType = Annotated[str, Field(pattern="^(CCGT|OIL|COAL|NUCLEAR|WIND|PS|NPSHYD|OCGT|BIOMASS|OTHER|INT[A-Z0-9]{1,8})$")]
 
 

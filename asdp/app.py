@@ -38,6 +38,7 @@ from asdp.core.timekeeper import Timekeeper
 from asdp.core.vault import Vault
 from asdp.core.watch import Watch
 from asdp.edt.gateway import Gateway
+from asdp.reports.bm_reporting import BmReporting
 from asdp.reports.newsroom import Newsroom
 from asdp.reports.reporting import Reporting
 from asdp.settlement.store import policy
@@ -94,12 +95,22 @@ async def running(
             stack.push_async_callback(each.close)
         gateway = await stack.enter_async_context(Gateway(database, vault, settings).running())
         defaulting, reviews = Defaulting(database), Reviews(database)
-        newsroom = Newsroom(database)
+        newsroom, bm_reporting = Newsroom(database), BmReporting(database, gateway.judging.sweep_all)
         stack.enter_context(database.listening(bulletins.POSTED, newsroom.hurry))
         events = EventTimers(database)
         monitoring = Monitoring(database)
         timekeeper = Timekeeper(
-            database, courier, newsroom, gateway.judging, sweeps, defaulting, reviews, events, monitoring, reporting
+            database,
+            courier,
+            newsroom,
+            gateway.judging,
+            sweeps,
+            defaulting,
+            reviews,
+            events,
+            monitoring,
+            reporting,
+            bm_reporting,
         )
         parts = Parts(database, vault, timekeeper, watch, bearers, gauges, drills)
         soap = Endpoints(database, catalogue, logins, watch, public_url=str(public) if public else None)
@@ -121,6 +132,7 @@ async def running(
                 reporting.sweep_all,
                 balancing=[
                     newsroom.sweep_all,
+                    bm_reporting.sweep_all,
                     gateway.judging.wake_all,
                     defaulting.sweep_all,
                     reviews.sweep_all,

@@ -68,6 +68,7 @@ def vary(tx: Transaction, name: str, number: int, points: Sequence[Point], *, ac
         if broken:
             raise Refused(f"{why} (Q5.3.3)", reasons=[code])
     acceptances.save(tx, varied := replace(held, points=points))
+    boalf.amend_its_day(tx, varied)
     audit.record(
         tx,
         actor=actor,

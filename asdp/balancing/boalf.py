@@ -4,22 +4,32 @@ from dataclasses import replace
 
 from asdp.balancing.rules.acceptance import Acceptance
 from asdp.balancing.store import bulletins
+from asdp.core import amendments
 from asdp.core.database import Transaction
 from asdp.time.days import SettlementDay
 from asdp.time.span import MINUTE
 
 DATASET = "BOALF"
 EMERGENCY_NOTICE = "EMERGENCY_INSTRUCTION"
+ANSWERS = "bm_answers"
+"""A source of amendments to a day that has been reported."""
 
 
 def reported(tx: Transaction, acceptance: Acceptance) -> Acceptance:
     """The BMRA is told when an instruction comes to count, and told again if it ceases to."""
+    amend_its_day(tx, acceptance)
     if acceptance.counts != acceptance.reported:
         emergency, subject = acceptance.flags.emergency, f"{acceptance.unit}/{acceptance.number}"
         dataset, told = (EMERGENCY_NOTICE, _emergency_notice(acceptance)) if emergency else (DATASET, rows(acceptance))
         counted_from_issue = acceptance.counts and (emergency or not acceptance.conflicts)
         bulletins.post(tx, dataset, subject, told, at=acceptance.issued if counted_from_issue else tx.now)
     return replace(acceptance, reported=acceptance.counts)
+
+
+def amend_its_day(tx: Transaction, acceptance: Acceptance) -> None:
+    """The SAA may have been told of that day already."""
+    if tx.now >= (day := SettlementDay.containing(acceptance.time)).end:
+        amendments.note(tx, ANSWERS, [day.span])
 
 
 def rows(acceptance: Acceptance) -> list[dict[str, object]]:

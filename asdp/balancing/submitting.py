@@ -1,6 +1,6 @@
 """Put a judged submission into effect."""
 
-from asdp.balancing import recording
+from asdp.balancing import recording, unit_rows
 from asdp.balancing.rules import rate_of_change
 from asdp.balancing.rules.data import Level, Origin
 from asdp.balancing.rules.verdict import Finding, Verdict
@@ -25,4 +25,5 @@ def conclude(tx: Transaction, submission_id: int, verdict: Verdict) -> bool:
     layers.add(tx, [*profiles, *(Layer(unit, BOD, data.pair_sets) for unit, data in accepted.items())], origin)
     dynamics.add(tx, {unit: data.dynamics for unit, data in accepted.items()}, origin)
     rr_bids.add(tx, {unit: data.rr_bids for unit, data in accepted.items()}, origin)
+    unit_rows.report_changes(tx, accepted, origin)
     return True

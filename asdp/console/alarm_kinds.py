@@ -7,6 +7,7 @@ from asdp.balancing import answering, lock_out
 from asdp.balancing.events import annulling, demand_control, interrupting
 from asdp.balancing.rules import adequacy
 from asdp.core.alarms import Alarm
+from asdp.reports import lateness
 from asdp.stor.rules.troubles import Trouble
 
 
@@ -40,6 +41,7 @@ KINDS: dict[str, Kind] = {
     Trouble.MESSAGE_UNDELIVERED: Kind("Messages undelivered"),
     answering.UNANSWERED: Kind("Acceptance unanswered", "bm/acceptances/{}/{about}"),
     answering.REJECTED: Kind("Acceptance rejected", "bm/acceptances/{}/{about}"),
+    lateness.ALARM: Kind("Report late", "bm/publications", "paragraph"),
     lock_out.ALARM: Kind("Agent locked out", "bm/agents", "agent"),
     interrupting.OUTAGE_ALARM: Kind("Gateway outage", "bm/events", "outage"),
     interrupting.SUSPENSION_ALARM: Kind("Balancing Mechanism suspended", "bm/events", "suspension"),

@@ -1,15 +1,18 @@
 """Reports to outside bodies, numbered in the order in which they were made. A correction is a new version."""
 
 from collections.abc import Collection, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from datetime import datetime
 from operator import attrgetter
+from typing import Any
 
 from sqlalchemy import Column, Index, Integer, Table, Text, select
 
 from asdp.core.batching import batched
 from asdp.core.columns import Instant, Serial, metadata
 from asdp.core.database import Transaction
+from asdp.core.errors import NotFound
+from asdp.core.paging import Page
 
 table = Table(
     "publications",
@@ -25,6 +28,15 @@ table = Table(
     Column("rows", Text, nullable=False),
     Index(None, "dataset", "id"),
     Index("ix_publications_versions", "subject", "dataset", "recipient", "stage", "version", unique=True),
+)
+# For each dataset, recipient and stage, the publication with the latest deadline. No index could find a rare one.
+newest = Table(
+    "newest_publications",
+    metadata,
+    *(Column(name, Text, primary_key=True) for name in ("dataset", "recipient", "stage")),
+    Column("subject", Text, nullable=False),
+    Column("version", Integer, nullable=False),
+    Column("due", Instant, nullable=False),
 )
 
 _IDENTITY = ("subject", "dataset", "recipient", "stage")
@@ -45,7 +57,7 @@ class Draft:
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Publication:
+class Heading:
     id: int
     dataset: str
     recipient: str
@@ -54,7 +66,14 @@ class Publication:
     version: int
     due: datetime
     published: datetime
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Publication(Heading):
     rows: str
+
+
+_headings = select(*table.c[*(each.name for each in fields(Heading))])
 
 
 def publish(tx: Transaction, drafts: Iterable[Draft]) -> None:
@@ -62,6 +81,7 @@ def publish(tx: Transaction, drafts: Iterable[Draft]) -> None:
     tx.take_turn("publications")  # Numbers commit in order, so no cursor passes one that is still to appear.
     for batch in batched(drafts, _BATCH):
         query = select(*table.c[*_IDENTITY, "version", "rows"]).where(table.c.subject.in_({it.subject for it in batch}))
+        query = query.where(table.c.dataset.in_({it.dataset for it in batch}))
         last = {tuple(row[:-2]): (row.version, row.rows) for row in tx.execute(query.order_by(table.c.id))}
         fresh = []
         for draft in batch:
@@ -73,6 +93,26 @@ def publish(tx: Transaction, drafts: Iterable[Draft]) -> None:
                 fresh.append(dict(zip(_IDENTITY, identity, strict=True)) | content)
         if fresh:
             tx.execute(table.insert(), fresh)
+            _note_newest(tx, fresh)
+
+
+def get(tx: Transaction, publication_id: int) -> Publication:
+    if (row := tx.execute(select(table).filter_by(id=publication_id)).first()) is None:
+        raise NotFound(f"there is no publication {publication_id}")
+    return Publication(**row._mapping)
+
+
+def history(tx: Transaction, page: Page, **filters: str) -> list[Heading]:
+    query = _headings.filter_by(**{name: value for name, value in filters.items() if value})
+    return [Heading(**row._mapping) for row in tx.execute(page.of(query, table.c.id))]
+
+
+def latest(tx: Transaction) -> dict[tuple[str, str, str], Heading]:
+    """By dataset, recipient and stage."""
+    its_id = select(table.c.id).where(*(table.c[name] == newest.c[name] for name in (*_IDENTITY, "version")))
+    ids = list(tx.scalars(select(its_id.scalar_subquery()).select_from(newest)))
+    rows = tx.execute(_headings.where(table.c.id.in_(ids)))
+    return {(row.dataset, row.recipient, row.stage): Heading(**row._mapping) for row in rows}
 
 
 def latest_rows(tx: Transaction, dataset: str, subjects: Collection[str]) -> dict[str, str]:
@@ -84,3 +124,17 @@ def after(tx: Transaction, cursor: int, *, limit: int, dataset: str | None, reci
     filters = {name: value for name, value in (("dataset", dataset), ("recipient", recipient)) if value}
     query = select(table).filter_by(**filters).where(table.c.id > cursor).order_by(table.c.id).limit(limit)
     return [Publication(**row._mapping) for row in tx.execute(query)]
+
+
+def _note_newest(tx: Transaction, published: list[dict[str, Any]]) -> None:
+    in_order = sorted(published, key=lambda each: each["due"])
+    rows = {
+        (it["dataset"], it["recipient"], it["stage"]): {own.name: it[own.name] for own in newest.c} for it in in_order
+    }
+    insert = tx.insert(newest)
+    changes = {name: insert.excluded[name] for name in ("subject", "version", "due")}
+    later = insert.excluded.due >= newest.c.due
+    tx.execute(
+        insert.on_conflict_do_update(index_elements=list(newest.primary_key), set_=changes, where=later),
+        list(rows.values()),
+    )

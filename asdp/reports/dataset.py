@@ -4,8 +4,18 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from asdp.core.database import Transaction
-from asdp.stor.store.amendments import Source
+from asdp.time.cycles import Moment
 from asdp.time.span import Span
+
+
+@dataclass(frozen=True)
+class Need:
+    """Something that must be supplied before a report can be made."""
+
+    what: str
+    met: Callable[[Transaction, Span], bool]
+    lapses: Moment
+    """When all that the report is about has passed, and it is owed no longer."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -14,6 +24,7 @@ class Dataset:
     title: str
     written: Callable[[Transaction, Span], str]
     """Its rows, as a JSON array."""
-    sources: tuple[Source, ...] = ()
+    sources: tuple[str, ...] = ()
     """What can change it after the event."""
     even_if_empty: bool = True
+    need: Need | None = None

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
-from asdp.core import audit, publications
+from asdp.core import amendments, audit, publications
 from asdp.core.database import Transaction
 from asdp.core.errors import Invalid, Refused
 from asdp.core.publications import Draft
@@ -11,7 +11,7 @@ from asdp.reports.stor_data import MSID_PAIRS, pair_data
 from asdp.settlement.rules.pairs import Pair
 from asdp.settlement.store import adjustments, pairs
 from asdp.settlement.store.adjustments import Adjustment
-from asdp.stor.store import amendments, contracts
+from asdp.stor.store import contracts
 from asdp.stor.store.amendments import Source
 from asdp.time.days import SettlementDay
 from asdp.time.span import Span

@@ -3,14 +3,14 @@
 from datetime import datetime
 
 from asdp.balancing.store import bulletins
-from asdp.core import incidents
+from asdp.core import amendments, incidents
 from asdp.core.database import Database, Transaction
 from asdp.core.publications import Draft
-from asdp.reports import sending
+from asdp.reports import bm_schedule, sending
 from asdp.reports.flows import OnEvent
 from asdp.reports.store.held import Outgoing
 from asdp.reports.timetable import BULLETINS
-from asdp.time.span import NEVER
+from asdp.time.span import NEVER, Span, just_after
 
 _DATASETS = {each.dataset for each in BULLETINS}
 _BATCH = 200
@@ -46,6 +46,8 @@ def _publish(tx: Transaction) -> None:
     sending.release(tx)  # It takes the turn, so no other node has the same bulletins.
     outgoing = []
     for bulletin in bulletins.take(tx, _DATASETS, limit=_BATCH):
+        if bulletin.dataset in bm_schedule.SOURCES:
+            amendments.note(tx, bulletin.dataset, [Span(bulletin.at, just_after(bulletin.at))])
         for flow in (each for each in BULLETINS if each.dataset == bulletin.dataset):
             due, subject = flow.deadline(bulletin.at), bulletin.subject
             for to in flow.recipients:

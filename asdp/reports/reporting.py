@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
+from asdp.core import amendments
+from asdp.core.amendments import Amendment
 from asdp.core.database import Database, Transaction
 from asdp.reports import sending
 from asdp.reports.dataset import Dataset
@@ -12,9 +14,8 @@ from asdp.reports.flows import Release
 from asdp.reports.schedule import Schedule
 from asdp.reports.store import progress
 from asdp.reports.store.held import Outgoing
-from asdp.reports.store.progress import Progress
-from asdp.stor.store import amendments
-from asdp.stor.store.amendments import Amendment, Source
+from asdp.reports.store.progress import Market, Progress
+from asdp.stor.store.amendments import Source
 from asdp.time.days import SETTLEMENT_PERIOD
 from asdp.time.span import DAY, HOUR, MINUTE, floor_to
 
@@ -48,19 +49,19 @@ class Reporting:
         return Schedule(tx).next_after(after)
 
     def overdue_since(self, tx: Transaction) -> datetime | None:
-        reached = progress.read(tx).reached
+        reached = progress.read(tx, Market.STOR).reached
         due = self.next_due(tx, after=reached) if reached else None
         return due if due and due <= tx.now else None
 
     def has_history(self, tx: Transaction) -> bool:
-        return progress.read(tx).reached is not None
+        return progress.read(tx, Market.STOR).reached is not None
 
 
 def _draft(tx: Transaction) -> _Work | None:
     """Reports that have a deadline come before any correction."""
-    seen, latest = progress.read(tx), floor_to(SETTLEMENT_PERIOD, tx.now - _LAG) + _LAG
+    seen, latest = progress.read(tx, Market.STOR), floor_to(SETTLEMENT_PERIOD, tx.now - _LAG) + _LAG
     if seen.reached and seen.reached >= latest:
-        if changed := amendments.oldest(tx, _AMENDMENTS):
+        if changed := amendments.oldest(tx, list(Source), _AMENDMENTS):
             corrections = _corrections(Schedule(tx), changed, seen.reached)
             return _Work(seen, seen.reached, list(sending.drafted(tx, corrections)), [each.id for each in changed])
         return None
@@ -79,14 +80,13 @@ def _draft(tx: Transaction) -> _Work | None:
 def _corrections(schedule: Schedule, changed: list[Amendment], by: datetime) -> Iterator[tuple[Release, Dataset]]:
     touched: dict[Release, set[Source]] = defaultdict(set)
     for source in Source:
-        for release in schedule.gone_about([each.span for each in changed if each.source is source], by=by):
+        for release in schedule.gone_about([each.span for each in changed if each.source == source], by=by):
             touched[release].add(source)
     for release, sources in touched.items():
         yield from ((release, each) for each in release.report.datasets if sources.intersection(each.sources))
 
 
 def _send(tx: Transaction, work: _Work) -> None:
-    if progress.advance(tx, work.seen, work.reached):
+    if progress.advance(tx, Market.STOR, work.seen, work.reached):
         sending.send(tx, work.drafts)
-        if work.amendment_ids:
-            amendments.remove(tx, work.amendment_ids)
+        amendments.remove(tx, work.amendment_ids)

@@ -1,5 +1,6 @@
 """Every flow of Section Q: what goes to whom, when it goes, and by when it must have gone."""
 
+from asdp.reports import bm_data as bm
 from asdp.reports import stor_data as stor
 from asdp.reports.flows import (
     Flow,
@@ -14,6 +15,7 @@ from asdp.reports.flows import (
     on_day,
     on_last_business_day,
 )
+from asdp.reports.margin_data import release
 from asdp.time.cycles import BUSINESS_DAYS, DAYS, HOURS, PERIODS, WEEKS, every
 from asdp.time.span import MINUTE
 
@@ -29,6 +31,8 @@ _USABLE = (
     ("F", "Output usable by fuel"),
     ("U", "Output usable by BM unit"),
 )
+_AT_THE_GATE = ("gate_closure", PERIODS, after_gate(5), after_gate(15))
+_DAY_END = ("day_end", DAYS, after_end(5), after_end(15))
 
 TIMETABLE: tuple[Flow, ...] = (
     # STOR's go five minutes after a half hour, when its last readings and confirmations are in.
@@ -43,6 +47,25 @@ TIMETABLE: tuple[Flow, ...] = (
     OnEvent("Q6.1.12", "BOALF", "Acceptances", BMRA, 15 * MINUTE),
     OnEvent("Q6.1.12A", "EMERGENCY_INSTRUCTION", "Emergency instructions", BMRA, 15 * MINUTE),
     # BM unit data.
+    *(OnEvent("Q6.1.9", it.name, it.title, BMRA, 5 * MINUTE) for it in bm.DYNAMIC_CHANGES),
+    *(OnEvent("Q6.1.10", it.name, it.title, BMRA, 5 * MINUTE) for it in bm.LIMIT_CHANGES),
+    Scheduled("Q6.1.10", (*bm.LIMITS_AT_THE_GATE, bm.QPN), BMRA, *_AT_THE_GATE),
+    Scheduled("Q6.1.11", (bm.FPN, bm.BOD), BMRA, *_AT_THE_GATE, corrected=False),
+    Scheduled("Q6.1A.1", (bm.INTERCONNECTORS,), ECVAA, *_AT_THE_GATE),
+    Scheduled("Q6.1.11A", (bm.RR_BIDS,), BMRA, "gate_closure", HOURS, after_gate(5), after_start(-40)),
+    Scheduled(
+        "Q6.2.1", (bm.FPN, bm.QPN, bm.BOD, bm.ACCEPTANCES, *bm.LIMIT_CHANGES, *bm.DYNAMIC_CHANGES), SAA, *_DAY_END
+    ),
+    Scheduled("Q6.2.2", (bm.EMERGENCIES,), SAA, "emergency", DAYS, after_end(5), on_day(2, 0)),
+    Scheduled("Q6.2C.1", (bm.RR_BIDS, *bm.RR_RESULTS), SAA, *_DAY_END),
+    # Demand and margin: when each release is due, and the times that it covers.
+    release("Q6.1.5", "at_0900", on_day(0, 9), on_day(1, 5), on_day(2, 5), only=("NDF", "TSDF")),
+    release("Q6.1.6", "at_1200", on_day(0, 12), on_day(1, 5), on_day(2, 5), zonal=False),
+    release("Q6.1.7", "at_0200", on_day(0, 2), on_day(0, 2), on_day(1, 5)),
+    release("Q6.1.7", "at_1000", on_day(0, 10), on_day(0, 10), on_day(1, 5)),
+    release("Q6.1.7", "at_1600", on_day(0, 16), on_day(1, 5), on_day(2, 5)),
+    release("Q6.1.7", "at_1630", on_day(0, 16, 30), on_day(0, 16, 30), on_day(1, 5)),
+    release("Q6.1.7", "at_2200", on_day(0, 22), on_day(0, 22), on_day(2, 5)),
     # Margin and warnings.
     # Exceptional events. Q1.2.5 and Q5.5.3 name no time, so their 15 minutes are the platform's own.
     OnEvent("Q1.2.5", "OUTAGE", "Outages", BSCCO, 15 * MINUTE),

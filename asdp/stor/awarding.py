@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 from datetime import datetime
 
-from asdp.core import alarms, audit
+from asdp.core import alarms, amendments, audit
 from asdp.core.database import Transaction
 from asdp.core.errors import Invalid
 from asdp.stor.alerting import alert, all_clear
@@ -16,7 +16,7 @@ from asdp.stor.rules.fields import plain
 from asdp.stor.rules.offer import standing
 from asdp.stor.rules.tenure import Tenures
 from asdp.stor.rules.troubles import Trouble
-from asdp.stor.store import amendments, awards, contracts, declarations, dispatches, seasons, tenures, timers
+from asdp.stor.store import awards, contracts, declarations, dispatches, seasons, tenures, timers
 from asdp.stor.store.amendments import Source
 from asdp.time.days import OperationalDay
 from asdp.time.span import Span

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+from asdp.core import amendments
 from asdp.core.database import Transaction
 from asdp.core.message_log import Verdict
 from asdp.stor.alerting import alert, all_clear
@@ -14,7 +15,7 @@ from asdp.stor.rules.settlement_file import FileCase, bearing, deadline, file_ru
 from asdp.stor.rules.terms import TERMS
 from asdp.stor.rules.troubles import Trouble
 from asdp.stor.sending import send
-from asdp.stor.store import amendments, contracts, dispatches, files, tenures, timers
+from asdp.stor.store import contracts, dispatches, files, tenures, timers
 from asdp.stor.store.amendments import Source
 from asdp.time.days import OperationalDay
 from asdp.time.span import Span

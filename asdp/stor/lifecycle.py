@@ -3,6 +3,7 @@
 from collections.abc import Collection
 from datetime import datetime
 
+from asdp.core import amendments
 from asdp.core.database import Transaction
 from asdp.stor.alerting import alert, all_clear
 from asdp.stor.rules import machine
@@ -14,7 +15,7 @@ from asdp.stor.rules.messages import Instruction
 from asdp.stor.rules.output import expectation
 from asdp.stor.rules.troubles import Trouble, troubles_of
 from asdp.stor.sending import send
-from asdp.stor.store import amendments, contracts, declarations, dispatches, readings, restrictions, seasons, timers
+from asdp.stor.store import contracts, declarations, dispatches, readings, restrictions, seasons, timers
 from asdp.stor.store.amendments import Source
 from asdp.stor.store.restrictions import Restriction
 from asdp.time.span import Span, just_after

@@ -41,7 +41,7 @@ _BEGINNING = _Key(datetime(1000, 1, 1, tzinfo=UTC), "")
 
 def delete_before(database: Database, cutoff: datetime) -> Iterator[None]:
     with database.read() as tx:
-        reported, ahead = progress.read(tx).reached, _bookmark(tx, _AHEAD)
+        reported, ahead = progress.read(tx, progress.Market.STOR).reached, _bookmark(tx, _AHEAD)
     if reported is None:
         return
     cutoff = min(cutoff, reported - HOUR)  # After long downtime, a period's report may be still to make.

@@ -49,13 +49,11 @@ def set_the_scene(platform, sbm, instructed, day):
     return units, agent
 
 
-def explanation(time, number, day, previous):
-    """Why an acceptance may seem to start from nowhere. `previous` is the time and number of the unit's last."""
-    if time < day.start or (previous and previous[0] < day.start):
-        return (
-            "it, or the one before it, was issued before 05:00, and the file has none of the pairs that begin earlier"
-        )
-    if not previous or previous[1] != number - 1:
+def explanation(start, number, cut_until, previous):
+    """Why an acceptance may seem to start from nowhere. `previous` is the number of the unit's last."""
+    if cut_until and start <= cut_until:
+        return "it starts on a pair that began before 05:00, and the file has no such pairs"
+    if previous != number - 1:
         return "the one before it is not in the file"
     return None
 
@@ -63,17 +61,20 @@ def explanation(time, number, day, previous):
 def reenact(platform, sbm, real):
     day = OperationalDay.containing(min(pair[0] for pairs in real.values() for pair in pairs))
     units, agent = set_the_scene(platform, sbm, {key[1] for key in real}, day)
-    expected, refused, previous, now = {}, Counter(), {}, None
+    expected, refused, previous, cut_until, now = {}, Counter(), {}, {}, None
     for (time, name, number, so_flag, stor_flag), pairs in real.items():
         if time != now:
             platform.go_to(now := time)
+        if time < day.start:
+            cut_until[name] = pairs[0][0]
         points = dict.fromkeys(point for pair in pairs for point in (pair[:2], pair[2:]))
         flags = {"so_flag": so_flag, "stor_flag": stor_flag}
         if (reply := units[name].instruct(*points, **flags)).status_code == 409:
-            why = reply.json()["reasons"] == ["start_level"] and explanation(time, number, day, previous.get(name))
+            hole = explanation(pairs[0][0], number, cut_until.get(name), previous.get(name))
+            why = reply.json()["reasons"] == ["start_level"] and hole
             refused[why or f"UNEXPLAINED {name} {number}: {reply.json()['detail']}"] += 1
             reply = units[name].instruct(*points, override=True, **flags)
-        ours, previous[name] = ok(reply)["number"], (time, number)
+        ours, previous[name] = ok(reply)["number"], number
         ok(agent.http("POST", f"/instructions/{name}/{ours}/confirm"))
         expected[name, ours] = [(z(time), z(a), first, z(b), last, so_flag, stor_flag) for a, first, b, last in pairs]
     platform.go_to(day.end + timedelta(hours=20))

@@ -20,6 +20,7 @@ from asdp import app
 from asdp.core import installation, server, tokens, users
 from asdp.core.opening import open_database
 from asdp.core.roles import Role
+from asdp.reports.bm_reporting import BmReporting
 from asdp.reports.reporting import Reporting
 from asdp.stor import registration
 from tests.support.provider import soon
@@ -108,7 +109,10 @@ class Platform:
 
     def hurry_to(self, moment):
         """For setting a scene. In this process, the half-hourly reports on the way all go at the end."""
-        with mock.patch.object(Reporting, "next_due", return_value=moment):
+        with (
+            mock.patch.object(Reporting, "next_due", return_value=moment),
+            mock.patch.object(BmReporting, "next_due", return_value=moment),
+        ):
             self.go_to(moment)
 
     def wait(self, seconds=0):

@@ -12,6 +12,7 @@ from asdp.api.bm import (
     records,
     register,
     submissions,
+    timetable,
 )
 
 MODULES = (
@@ -26,4 +27,5 @@ MODULES = (
     demand_control,
     claims,
     planning,
+    timetable,
 )

@@ -3,15 +3,20 @@
 from asdp.balancing import answering
 from asdp.balancing.store import acceptances, units
 from asdp.balancing.store.interruptions import Interruption
-from asdp.core import alarms, audit
+from asdp.core import alarms, amendments, audit
 from asdp.core.alarms import Cause, Severity
 from asdp.core.database import Transaction
+from asdp.time.span import Span
 
 ALARM = "bm_annulled"
+SUSPENSIONS = "bm_suspensions"
+"""A source of amendments to a day that has been reported."""
 
 
 def annul_within(tx: Transaction, held: Interruption, *, actor: str) -> None:
     """An instruction is one communication, so it falls whole even if only a part is in a suspended period."""
+    if held.start < tx.now:
+        amendments.note(tx, SUSPENSIONS, [Span(held.start, tx.now)])
     for each in (each for each in acceptances.during(tx, held.span) if not each.suspended):
         answering.annul(tx, each)
         audit.record(tx, actor=actor, action="acceptance.annul", subject=each.unit, number=each.number)

@@ -14,7 +14,7 @@ from asdp.balancing.store import submissions, units
 from asdp.core.batching import batched
 from asdp.core.columns import Instant, Serial, metadata
 from asdp.core.database import Transaction
-from asdp.time.span import NEVER
+from asdp.time.span import NEVER, Span
 
 table = Table(
     "bm_dynamics",
@@ -64,6 +64,15 @@ def prevailing(tx: Transaction, *, only: Collection[str] | None = None, as_of: d
 
 def submitted(tx: Transaction, submission_id: int) -> ByUnit:
     return _by_unit(tx.execute(select(table).filter_by(submission_id=submission_id)))
+
+
+def notified_in(tx: Transaction, kind: Parameter, span: Span) -> list[tuple[str, Declared]]:
+    """Oldest first. Naming the units lets it use the index."""
+    query = select(table).where(table.c.unit.in_(select(units.table.c.name)), table.c.kind == kind)
+    query = query.where(table.c.notified >= span.start, table.c.notified < span.end)
+    return [
+        (row.unit, _by_unit([row])[row.unit][kind]) for row in tx.execute(query.order_by(table.c.notified, table.c.id))
+    ]
 
 
 def _by_unit(rows: Iterable[Any]) -> ByUnit:

@@ -97,6 +97,13 @@ def submitted(tx: Transaction, submission_id: int, kind: Level) -> dict[str, lis
     return found
 
 
+def given(tx: Transaction, kind: Level, span: Span) -> Iterator[tuple[str, list[Segment]]]:
+    """Each unit's layers that touch the span, oldest first, but for stable limits that began long before it."""
+    query = select(table).filter_by(kind=kind).where(table.c.until > span.start, table.c.start < span.end)
+    for row in tx.execute(query.where(table.c.start > span.start - _LONGEST).order_by(table.c.notified, table.c.id)):
+        yield row.unit, [_segment(each, Origin(row.notified, row.submission_id)) for each in from_json(row.pieces)]
+
+
 def _prevailing(
     tx: Transaction,
     kind: str,

@@ -105,6 +105,23 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("id", name="pk_held_reports"),
     )
     op.create_table(
+        "newest_publications",
+        sa.Column("dataset", sa.Text(), nullable=False),
+        sa.Column("recipient", sa.Text(), nullable=False),
+        sa.Column("stage", sa.Text(), nullable=False),
+        sa.Column("subject", sa.Text(), nullable=False),
+        sa.Column("version", sa.Integer(), nullable=False),
+        sa.Column("due", Instant(), nullable=False),
+        sa.PrimaryKeyConstraint("dataset", "recipient", "stage", name="pk_newest_publications"),
+    )
+    op.create_table(
+        "owed_reports",
+        sa.Column("start", Instant(), nullable=False),
+        sa.Column("stage", sa.Text(), nullable=False),
+        sa.Column("dataset", sa.Text(), nullable=False),
+        sa.PrimaryKeyConstraint("start", "stage", "dataset", name="pk_owed_reports"),
+    )
+    op.create_table(
         "bm_outage_claims",
         sa.Column("id", Serial, nullable=False),
         sa.Column("outage_id", Serial, nullable=False),

@@ -38,6 +38,12 @@ def is_empty(tx: Transaction) -> bool:
     return tx.scalar(select(table.c.id).limit(1)) is None
 
 
+def kinds(tx: Transaction) -> set[tuple[str, str, str]]:
+    return {
+        (row[0], row[1], row[2]) for row in tx.execute(select(*table.c["dataset", "recipient", "stage"]).distinct())
+    }
+
+
 def take(tx: Transaction, *, limit: int) -> list[Outgoing]:
     """The oldest, which are then held no longer."""
     rows = [row._asdict() for row in tx.execute(select(table).order_by(table.c.id).limit(limit))]

@@ -1,6 +1,7 @@
 """How far reporting has got."""
 
 from datetime import datetime
+from enum import IntEnum
 from typing import NamedTuple
 
 from sqlalchemy import BigInteger, Column, Integer, Table, select, update
@@ -17,19 +18,26 @@ table = Table(
 )
 
 
+class Market(IntEnum):
+    STOR = 1
+    BM = 2
+
+
 class Progress(NamedTuple):
     reached: datetime | None = None
     """Every report that goes out at or before this time has gone."""
     turn: int = 0
 
 
-def read(tx: Transaction) -> Progress:
-    return Progress(*tx.execute(select(*table.c[*Progress._fields])).first() or ())
+def read(tx: Transaction, market: Market) -> Progress:
+    return Progress(*tx.execute(select(*table.c[*Progress._fields]).filter_by(id=market.value)).first() or ())
 
 
-def advance(tx: Transaction, seen: Progress, reached: datetime) -> bool:
+def advance(tx: Transaction, market: Market, seen: Progress, reached: datetime) -> bool:
     """False if another sweep has had its turn since `seen` was read."""
-    tx.execute(tx.insert(table).values(id=1, turn=0).on_conflict_do_nothing())
+    tx.execute(tx.insert(table).values(id=market.value, turn=0).on_conflict_do_nothing())
     return bool(
-        tx.execute(update(table).filter_by(turn=seen.turn).values(reached=reached, turn=seen.turn + 1)).rowcount
+        tx.execute(
+            update(table).filter_by(id=market.value, turn=seen.turn).values(reached=reached, turn=seen.turn + 1)
+        ).rowcount
     )

@@ -1,23 +1,6 @@
-"""Notes that something about a time has changed, kept until whoever reported on that time has looked again."""
+"""What can change STOR's past."""
 
-from collections.abc import Collection, Iterable
 from enum import StrEnum
-from typing import NamedTuple
-
-from sqlalchemy import Column, Table, Text, delete, select
-
-from asdp.core.columns import Instant, Serial, metadata
-from asdp.core.database import Transaction
-from asdp.time.span import Span
-
-table = Table(
-    "amendments",
-    metadata,
-    Column("id", Serial, primary_key=True),
-    Column("source", Text, nullable=False),
-    Column("since", Instant, nullable=False),
-    Column("until", Instant, nullable=False),
-)
 
 
 class Source(StrEnum):
@@ -25,23 +8,3 @@ class Source(StrEnum):
     METERING_FILES = "metering_files"
     MSID_PAIRS = "msid_pairs"
     PRICE_ADJUSTMENTS = "price_adjustments"
-
-
-class Amendment(NamedTuple):
-    id: int
-    source: Source
-    span: Span
-
-
-def note(tx: Transaction, source: Source, spans: Iterable[Span]) -> None:
-    if rows := [{"source": source, "since": span.start, "until": span.end} for span in spans]:
-        tx.execute(table.insert(), rows)
-
-
-def oldest(tx: Transaction, limit: int) -> list[Amendment]:
-    rows = tx.execute(select(table).order_by(table.c.id).limit(limit))
-    return [Amendment(row.id, Source(row.source), Span(row.since, row.until)) for row in rows]
-
-
-def remove(tx: Transaction, ids: Collection[int]) -> None:
-    tx.execute(delete(table).where(table.c.id.in_(ids)))

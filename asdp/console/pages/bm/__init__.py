@@ -6,10 +6,11 @@ from asdp.console.pages.bm import (
     event_forms,
     events,
     instructions,
+    publications,
     records,
     submissions,
     unit,
     units,
 )
 
-PAGES = (units, unit, acceptances, instructions, agents, submissions, records, events, event_forms)
+PAGES = (units, unit, acceptances, instructions, agents, submissions, records, events, event_forms, publications)

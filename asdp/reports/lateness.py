@@ -1,0 +1,43 @@
+"""One alarm for each paragraph whose scheduled reports are late, until they have gone."""
+
+from collections import defaultdict
+
+from asdp.core import alarms
+from asdp.core.alarms import Cause, Severity
+from asdp.core.database import Transaction
+from asdp.reports import outstanding
+from asdp.reports.outstanding import Next
+from asdp.reports.timetable import SCHEDULED
+from asdp.time.text import iso
+
+ALARM = "report_late"
+
+_PARAGRAPHS = {each.paragraph for each in SCHEDULED}
+
+
+def has_changed(tx: Transaction) -> bool:
+    return _late(tx).keys() != _alarmed(tx)
+
+
+def alarm(tx: Transaction) -> None:
+    late = _late(tx)
+    for paragraph in _alarmed(tx) - late.keys():
+        alarms.clear(tx, Cause(kind=ALARM, subject=paragraph))
+    for paragraph, own in late.items():
+        first = min(own.values(), key=lambda each: each.due)
+        message = f"{', '.join(own)} fell due at {iso(first.due)}" + (
+            f": waiting for {first.lacks}" if first.lacks else ""
+        )
+        alarms.raise_for(tx, Cause(kind=ALARM, subject=paragraph), message, party="", severity=Severity.WARNING)
+
+
+def _late(tx: Transaction) -> dict[str, dict[str, Next]]:
+    found = defaultdict[str, dict[str, Next]](dict)
+    for (report, dataset), each in outstanding.scheduled(tx).items():
+        if each.due <= tx.now:
+            found[report.paragraph].setdefault(dataset.name, each)
+    return found
+
+
+def _alarmed(tx: Transaction) -> set[str]:
+    return {each.subject for each in alarms.still_open(tx, subjects=_PARAGRAPHS) if each.kind == ALARM}

@@ -1,16 +1,16 @@
 """Pass on what the platform has been given, adding nothing."""
 
-import json
 from datetime import datetime
 from operator import itemgetter
 from typing import Any, NamedTuple
 
 from asdp.balancing.store import bulletins
-from asdp.core import audit
+from asdp.core import amendments, audit
 from asdp.core.database import Transaction
-from asdp.reports import sending
+from asdp.reports import bm_schedule, sending
 from asdp.reports.flows import PassedOn
 from asdp.reports.timetable import TIMETABLE
+from asdp.time.span import Span, just_after
 
 FLOWS = {each.dataset: each for each in TIMETABLE if isinstance(each, PassedOn)}
 
@@ -33,14 +33,15 @@ def pass_on(tx: Transaction, delivery: Delivery, *, actor: str) -> list[str]:
     """Gives the subjects of the reports that it has changed. Each is posted whole."""
     tx.take_turn("publications")  # So that two deliveries for one report both end up in it.
     dataset, key, changed = delivery.dataset, itemgetter(*delivery.key), []
-    waiting = {subject: json.loads(rows) for subject, rows in bulletins.latest_rows(tx, dataset).items()}
-    before = sending.latest(tx, dataset, delivery.reports.keys()) | waiting
+    before = sending.latest(tx, dataset, delivery.reports.keys())
     for subject, report in delivery.reports.items():
         kept = [] if delivery.whole_list else before.get(subject, [])
         rows = sorted({key(row): row for row in (*kept, *report.rows)}.values(), key=key)
         if rows != before.get(subject):
             bulletins.post(tx, dataset, subject, rows, at=report.at)
             changed.append(subject)
+            if dataset in bm_schedule.SOURCES:  # A daily report repeats it, and may have gone.
+                amendments.note(tx, dataset, [Span(report.at, just_after(report.at))])
     if changed:
         audit.record(tx, actor=actor, action="bm_input.pass_on", subject=dataset, reports=changed)
     return changed

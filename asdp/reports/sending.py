@@ -6,7 +6,7 @@ from dataclasses import replace
 from datetime import datetime
 from typing import Any
 
-from asdp.balancing.store import interruptions
+from asdp.balancing.store import bulletins, interruptions
 from asdp.balancing.store.interruptions import Kind
 from asdp.core import publications
 from asdp.core.database import Transaction
@@ -77,8 +77,9 @@ def extended(due: datetime, since: datetime, by: Iterable[Span], now: datetime) 
 
 
 def latest(tx: Transaction, dataset: str, subjects: Collection[str]) -> dict[str, list[dict[str, Any]]]:
-    """The rows last given for each subject that has any, whether they have been published or are held."""
+    """The rows last given for each subject that has any, whether they are published, held or still bulletins."""
     found = publications.latest_rows(tx, dataset, subjects) | held.latest_rows(tx, dataset, subjects)
+    found |= bulletins.latest_rows(tx, dataset)
     return {subject: json.loads(found[subject]) for subject in subjects if subject in found}
 
 

@@ -176,3 +176,18 @@ def test_a_change_is_a_whole_new_version_even_across_an_outage_and_a_bad_row_sto
     for name in ("BMUNIT01", "SECOND"):
         ok(send(platform, "FUEL_TYPES", row("FUEL_TYPES", nationalGridBmUnit=name)))
     assert published(platform, "FUEL_TYPES")[-1]["rows"] == [{"nationalGridBmUnit": "SECOND", "fuelType": "CCGT"}]
+
+
+def test_rr_results_are_in_the_saas_daily_data_which_a_late_one_corrects(platform):
+    def daily():
+        own = [each for each in published(platform, "RR_ACTIVATION") if each["recipient"] == "SAA"]
+        return [(each["subject"], [it["quantity"] for it in each["rows"]]) for each in own]
+
+    platform.go_to(at("23:20"))
+    BmUnit(platform)
+    hours = {7: at("23:00"), 8: at("00:00", 1)}
+    ok(send(platform, "RR_ACTIVATION", *(row("RR_ACTIVATION", startTime=z(it), quantity=n) for n, it in hours.items())))
+    platform.go_to(at("00:15", 1))
+    assert daily() == [("2026-01-14", [7])]
+    ok(send(platform, "RR_ACTIVATION", row("RR_ACTIVATION", quantity=6)))
+    assert daily() == [("2026-01-14", [7]), ("2026-01-14", [6, 7])]

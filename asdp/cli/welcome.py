@@ -9,6 +9,7 @@ from pathlib import Path
 from asdp.core.server import LOOPBACK
 from asdp.sandbox.bm_cast import GUEST_UNIT, PLANTS
 from asdp.sandbox.demo import Demo
+from asdp.sandbox.forecaster import REVISED_AT
 from asdp.soap.services import PATH
 from asdp.stor.rules.fields import plain
 from asdp.stor.rules.readiness import obstacle
@@ -56,7 +57,8 @@ def welcome(demo: Demo) -> None:
 def _gateway_lines(demo: Demo) -> list[str]:
     guest = demo.guest
     return [
-        f"{len(PLANTS)} simulated BM units are under Balancing. Unit {GUEST_UNIT.name} is yours to submit for:",
+        f"{len(PLANTS)} simulated BM units are under Balancing. A low margin is forecast at {REVISED_AT:%H:%M}.",
+        f"Unit {GUEST_UNIT.name} is yours to submit for:",
         "",
         f"Agent login   {guest.username}:{guest.password}",
         f"EDT by HTTP   {demo.stage.url}/bm/v1/edt/SUBMISSION/",

@@ -31,6 +31,7 @@ from asdp.sandbox.bm_cast import GUEST_UNIT
 from asdp.sandbox.cast import demo_awards, demo_units
 from asdp.sandbox.company import Company
 from asdp.sandbox.control_point import ControlPoint
+from asdp.sandbox.forecaster import Forecaster
 from asdp.sandbox.stage import ACTOR, Stage, staged
 from asdp.sandbox.trader import MORNING, Trader
 from asdp.simulation.routine import Routine
@@ -103,7 +104,7 @@ async def _open(stage: Stage, trader: Trader, control: ControlPoint, today: Oper
     await database.commit_off_loop(_award, list(simulated), today)
     await timekeeper.move(timedelta(0))
     await asyncio.to_thread(installation.resume_at, database, max(real_now() + lead, database.clock.now()))
-    timekeeper.companion = Company(Routine(stage.fleet), trader, control)
+    timekeeper.companion = Company(Routine(stage.fleet), trader, control, Forecaster(database))
     await timekeeper.move(timedelta(0), speed=1)
 
 

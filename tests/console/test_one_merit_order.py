@@ -4,6 +4,7 @@ import re
 
 import pytest
 from lxml import html
+from tests.support.margin import forecast
 
 from asdp.console import kept
 from tests.support.bm import BmUnit, pairs
@@ -44,6 +45,14 @@ def test_offers_stand_among_stor_units_for_staff_once_there_is_a_bm_unit(ready, 
     assert "100 to 120 MW, in 4 min" in words(operator.get(""))
     ok(running.instruct(target_mw=120, minutes=60))
     assert rows(operator) == [("CCGT-1", "BM acceptance", "20"), *dearer]  # Its cheap MW are gone before it moves.
+    assert "Margin is not known" in words(operator.get(""))
+    running.give(mel=[(at("07:00"), 300, at("12:00"), 300)])
+    forecast(platform, at("07:00"), at("09:00"), 130)
+    assert "enough from 07:00 to 09:00 GMT , and at least 170 MW. PNs for 07:00 are 30 MW under" in words(
+        operator.get("")
+    )
+    forecast(platform, at("08:00"), at("08:30"), 340)
+    assert "Short from 08:00 GMT by up to 40 MW" in words(operator.get(""))
     provider = Visitor(platform, platform.add_user("provider", platform.get(f"/contracts/{ready.id}")["provider"]))
     assert (rows(provider), "BM" in words(provider.get(""))) == ([stor], False)
 

@@ -30,7 +30,7 @@ def test_every_step_that_the_welcome_suggests_works_and_ctrl_c_leaves_nothing_be
         assert [(each.returncode, each.stderr) for each in done] == [(0, "")] * 6
         assert "running" in done[3].stdout
         soon(lambda: running.get(f"/units/{steps[1][-1]}")["state"] == "recovering")
-        assert running.get("/alarms") == []
+        assert {each["kind"] for each in running.get("/alarms")} <= {"low_margin"}  # It depends on the hour.
         with FTP() as ftp:
             ftp.connect("127.0.0.1", int(re.search(r"ftp://127.0.0.1:(\d+)", running.welcome)[1]))
             ftp.login(*re.search(r"Agent login +(\S+):(\S+)", running.welcome).groups())

@@ -4,7 +4,12 @@ from collections.abc import Iterable
 from decimal import Decimal
 from functools import cached_property, lru_cache
 
+from asdp.balancing import margins
+from asdp.balancing.rules import gates
+from asdp.balancing.rules.adequacy import Assessment
+from asdp.balancing.rules.margin import NATIONAL
 from asdp.balancing.rules.situation import Situation
+from asdp.balancing.store import forecasts
 from asdp.console.bm import accepted
 from asdp.console.fragments import Fragment, fragment
 from asdp.console.kept import Kept
@@ -15,7 +20,10 @@ from asdp.needs.rules.batch import Batch
 from asdp.needs.rules.merit_order import Rung, in_one_order
 from asdp.needs.rules.proposal import Proposal
 from asdp.stor.rules.readiness import Unit
-from asdp.time.span import MINUTE, floor_to
+from asdp.time.span import HOUR, MINUTE, Span, floor_to
+
+_AHEAD = 4 * HOUR
+"""What lies further off is left to the alarms and the Margin tab."""
 
 
 class BmDesk:
@@ -25,6 +33,15 @@ class BmDesk:
         instructed = (each.acceptance for each in self.in_progress)
         self._version = (floor_to(MINUTE, tx.now), *((it.unit, it.number, it.counts) for it in instructed))
         self.rungs = kept.get(("rungs", self._version), self._rungs)
+
+    def outlook(self) -> list[Assessment]:
+        """Nationally, for those of the next few periods that have a forecast."""
+        tx, period = self._tx, gates.period_containing(self._tx.now)
+        if not (count := forecasts.count_from(tx, period.start)):
+            return []
+        span = Span(period.start, period.end + _AHEAD)
+        found = self._kept.get(("outlook", span, count), lambda: margins.assessed(tx, span, boundary=NATIONAL))
+        return [each for each in found[NATIONAL] if each.indicated.margin is not None]
 
     def instruction_rows(self) -> list[Fragment]:
         return [fragment(it.address, "bm_desk.instruction", it, self._operator) for it in self.in_progress]

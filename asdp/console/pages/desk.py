@@ -63,6 +63,7 @@ def _fill(tx: Transaction, live: Fragments, *, actor: Actor, kept: Kept) -> None
     bm = BmDesk(tx, kept, operator=operator) if actor.party is None and bm_units.first_registered(tx) else None
     live.put_list("units", _in_one_order(listed, rendered, bm) if bm else rendered)
     if bm:
+        live.put("outlook", "bm_desk.outlook", bm.outlook())
         live.put("offers", "bm_desk.summary", bm.rungs, bm.in_progress)
     calendar = seasons.calendar(tx)
     live.put("window", "desk.window", calendar.window_at(tx.now))

@@ -4,10 +4,10 @@ import re
 
 import pytest
 from lxml import html
-from tests.support.margin import forecast
 
 from asdp.console import kept
 from tests.support.bm import BmUnit, pairs
+from tests.support.margin import forecast
 from tests.support.platform import ok
 from tests.support.situation import rates
 from tests.support.visitor import Dialog, Visitor, words

@@ -1,0 +1,37 @@
+"""An evening's shortfall in the demo, in Chromium, from its alarm to its publications."""
+
+import re
+
+from playwright.sync_api import expect
+
+from tests.support.screen import confirm, press, serious, ticked, visit
+
+
+def test_a_low_margin_is_met_from_bm_and_stor_together_and_both_are_published(shift, sign_in):
+    shift.skip_to("17:22")
+    page = sign_in(shift, "operator")
+    dialog = page.get_by_role("dialog")
+    expect(page.locator("#outlook")).to_contain_text("Short from 17:00 BST")
+    short = re.search(r"Low margin.*?up to (\d+) MW short", page.locator("#alarms").inner_text(), re.S)[1]
+    page.get_by_label("MW", exact=True).fill(short)
+    press(page, "Dispatch…")
+    expect(dialog).to_contain_text(f"Dispatch {short} MW")
+    bm, stor = ([name for name in ticked(page) if name.startswith("DEMO-") == wanted] for wanted in (True, False))
+    assert (bool(bm), bool(stor), serious(page)) == (True, True, [])
+    confirm(page, f"START sent to {stor[0] if len(stor) == 1 else len(stor)}")
+    visit(page, shift, "")
+    expect(page.locator("#batches")).to_contain_text(f"✓ {', '.join([*stor, *bm])}")
+
+    press(page.locator("#units tr").filter(has_text="Acceptance 1").first, "Instruct")
+    page.get_by_label("Target MW").fill("999")
+    page.keyboard.press("Enter")
+    expect(dialog).to_contain_text("is beyond its MEL")
+    expect(page.locator("#dialog-confirm")).to_be_disabled()
+    assert serious(page) == []
+    page.get_by_label("Override").check()
+    expect(page.locator("#dialog-confirm")).to_be_enabled()
+    page.keyboard.press("Escape")
+    assert sorted(each["unit"] for each in shift.get("/bm/acceptances")) == sorted(bm)
+
+    shift.wait(13 * 60)
+    assert shift.get("/publications?dataset=BOALF")

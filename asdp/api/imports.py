@@ -29,7 +29,7 @@ async def import_csv(
 ) -> ReportView:
     """The body is the file. It applies whole or not at all, and a 422 names each bad row and column.
 
-    Role: admin, and for awards settlement.
+    Role: admin; for awards, settlement; and for a forecast, operator.
     """
     actor.require(subject.role)
     content = await request.body()

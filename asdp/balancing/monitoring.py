@@ -1,17 +1,18 @@
-"""Watch margin and NRAPM. They are worked out with no lock held, when their data changes and each half hour."""
+"""Watch margin, NRAPM and interconnectors, with no lock held: when their data changes, and each half hour."""
 
 import threading
 import time
 from datetime import datetime
 
-from asdp.balancing import margins
-from asdp.balancing.rules import adequacy, gates
+from asdp.balancing import interconnecting, margins
+from asdp.balancing.rules import adequacy, gates, links
 from asdp.balancing.rules.adequacy import Concern
 from asdp.balancing.rules.data import Level
-from asdp.balancing.store import boundaries, concerns, forecasts, requirements, units
+from asdp.balancing.store import boundaries, concerns, forecasts, interconnectors, requirements, units
 from asdp.core.database import Database, Transaction
+from asdp.time.span import NEVER, Span
 
-_KINDS = (adequacy.LOW_MARGIN, adequacy.LOW_NRAPM)
+_KINDS = (adequacy.LOW_MARGIN, adequacy.LOW_NRAPM, links.ALARM)
 _LEVELS = (Level.PN, Level.MEL, Level.MIL, Level.SEL)
 _REST = 9
 """Times as long as the last look took, so that a stream of submissions cannot make it take over the node."""
@@ -31,11 +32,11 @@ class Monitoring:
         with self._looking:
             began = time.monotonic()
             with self._database.read() as tx:
-                if not _has_work(tx) or (inputs := _inputs(tx)) == self._seen:
+                if not _has_work(tx) or (seen := inputs(tx, adequacy.watched(tx.now))) == self._seen:
                     return
                 found = _concerns(tx)
             self._database.commit(concerns.keep_in_step, _KINDS, found)
-            self._seen, self._rested_at = inputs, time.monotonic() + _REST * (time.monotonic() - began)
+            self._seen, self._rested_at = seen, time.monotonic() + _REST * (time.monotonic() - began)
 
     def next_due(self, tx: Transaction, *, after: datetime) -> datetime | None:
         return gates.period_containing(after).end if _has_work(tx) else None
@@ -47,17 +48,19 @@ class Monitoring:
 def _has_work(tx: Transaction) -> bool:
     if units.first_registered(tx) is None:
         return False
-    return bool(forecasts.count_from(tx, adequacy.watched(tx.now).start)) or concerns.any_open(tx, _KINDS)
+    start = adequacy.watched(tx.now).start
+    return bool(forecasts.count_from(tx, start) or interconnectors.every(tx) or concerns.any_open(tx, _KINDS))
 
 
-def _inputs(tx: Transaction) -> object:
+def inputs(tx: Transaction, span: Span) -> object:
     """Quick to read, and different whenever the answer could be."""
-    span = adequacy.watched(tx.now)
     counts = concerns.layers_reaching(tx, _LEVELS, span), forecasts.count_from(tx, span.start)
-    return span, counts, boundaries.every(tx), requirements.during(tx, span)
+    linked = interconnectors.every(tx), interconnectors.notes(tx, Span(span.start, NEVER))
+    return span, counts, linked, boundaries.every(tx), requirements.during(tx, span)
 
 
 def _concerns(tx: Transaction) -> list[Concern]:
     span = adequacy.watched(tx.now)
     assessed = margins.assessed(tx, span) if forecasts.count_from(tx, span.start) else {}
-    return [each for name, periods in assessed.items() for each in adequacy.concerns(name, periods, tx.now)]
+    low = [each for name, periods in assessed.items() for each in adequacy.concerns(name, periods, tx.now)]
+    return [*low, *interconnecting.concerns(tx)]

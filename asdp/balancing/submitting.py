@@ -1,6 +1,6 @@
 """Put a judged submission into effect."""
 
-from asdp.balancing import recording, unit_rows
+from asdp.balancing import interconnecting, recording, unit_rows
 from asdp.balancing.rules import rate_of_change
 from asdp.balancing.rules.data import Level, Origin
 from asdp.balancing.rules.verdict import Finding, Verdict
@@ -18,6 +18,7 @@ def conclude(tx: Transaction, submission_id: int, verdict: Verdict) -> bool:
         for _, why in rate_of_change.breaches(sorted(data.levels.get(Level.PN, ())))
     ]
     warnings += recording.warnings_on_submission(tx, accepted)
+    warnings += interconnecting.warnings_on_submission(tx, accepted)
     if not submissions.conclude(tx, submission_id, verdict, warnings):
         return False
     origin = Origin(submissions.get(tx, submission_id).notified, submission_id)

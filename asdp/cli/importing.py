@@ -20,12 +20,13 @@ class What(StrEnum):
     CONTRACTS = "contracts"
     SEASONS = "seasons"
     AWARDS = "awards"
+    FORECAST = "forecast"
 
 
 @app.command("import", rich_help_panel=local.PANEL)
 def import_csv(
     what: What,
-    file: Annotated[Path, typer.Argument(help="Contracts, NESO's window calendar, or its auction results, as CSV.")],
+    file: Annotated[Path, typer.Argument(help="Contracts, a window calendar, auction results or a forecast, as CSV.")],
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Say what would change, and save nothing.")] = False,
     url: Url = DEFAULT_URL,
     token: Token = None,

@@ -5,7 +5,7 @@ from urllib.parse import quote
 
 from asdp.balancing import answering, lock_out
 from asdp.balancing.events import annulling, demand_control, interrupting
-from asdp.balancing.rules import adequacy
+from asdp.balancing.rules import adequacy, links
 from asdp.core.alarms import Alarm
 from asdp.reports import lateness
 from asdp.stor.rules.troubles import Trouble
@@ -48,6 +48,7 @@ KINDS: dict[str, Kind] = {
     annulling.ALARM: Kind("Acceptance annulled", "bm/acceptances/{}/{about}"),
     demand_control.ALARM: Kind("Disconnected units to record", "bm/events", "event"),
     adequacy.LOW_MARGIN: Kind("Low margin", "bm/margin?of={}", "area"),
+    links.ALARM: Kind("Interconnector data", "bm/margin", "link"),
     adequacy.LOW_NRAPM: Kind("Low NRAPM", "bm/margin?of={}", "area"),
 }
 

@@ -5,7 +5,7 @@ from enum import StrEnum
 
 from asdp.core.database import Database
 from asdp.core.roles import Role
-from asdp.intake import awards_csv, contracts_csv, seasons_csv
+from asdp.intake import awards_csv, contracts_csv, forecast_csv, seasons_csv
 from asdp.intake.report import Report
 
 
@@ -13,14 +13,20 @@ class Subject(StrEnum):
     CONTRACTS = "contracts"
     SEASONS = "seasons"
     AWARDS = "awards"
+    FORECAST = "forecast"
 
     @property
     def role(self) -> Role:
         """Who may import it."""
-        return Role.SETTLEMENT if self is Subject.AWARDS else Role.ADMIN
+        return {Subject.AWARDS: Role.SETTLEMENT, Subject.FORECAST: Role.OPERATOR}.get(self, Role.ADMIN)
 
 
-_READERS = {Subject.CONTRACTS: contracts_csv, Subject.SEASONS: seasons_csv, Subject.AWARDS: awards_csv}
+_READERS = {
+    Subject.CONTRACTS: contracts_csv,
+    Subject.SEASONS: seasons_csv,
+    Subject.AWARDS: awards_csv,
+    Subject.FORECAST: forecast_csv,
+}
 
 
 class _Undo(Exception):

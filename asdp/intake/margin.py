@@ -1,4 +1,4 @@
-"""Forecasts, constraint boundaries and requirements, as people enter them."""
+"""Forecasts, constraint boundaries, requirements and system warnings, as people enter them."""
 
 import re
 from datetime import date, datetime
@@ -7,13 +7,16 @@ from typing import Annotated, Self
 from pydantic import AfterValidator, ConfigDict, Field, model_validator
 from pydantic.alias_generators import to_camel
 
+from asdp.balancing import system_warning
 from asdp.balancing.planning import Forecasts
 from asdp.balancing.rules.adequacy import Requirement
 from asdp.balancing.rules.margin import NATIONAL, Boundary, Direction, Forecast
-from asdp.core.values import TIDY, Body, Day, Number, Time
+from asdp.balancing.store.system_warnings import Kind, SystemWarning
+from asdp.core.database import Transaction
+from asdp.core.values import TIDY, Body, Day, Id, Number, Text, Time
 from asdp.intake.bm_register import UnitName
 from asdp.time.days import SETTLEMENT_PERIOD, SettlementDay
-from asdp.time.span import floor_to
+from asdp.time.span import Span, floor_to
 from asdp.time.text import iso
 
 MAX_FORECAST_ROWS = 20_000
@@ -135,3 +138,18 @@ class RequirementBody(Body):
 
     def requirement(self) -> Requirement:
         return Requirement(**dict(self))
+
+
+class WarningBody(Body):
+    kind: Kind
+    boundary: ShortName = Field(default=NATIONAL, description="For localised NRAPM")
+    start: Time
+    end: Time
+    text: Text = ""
+    supersedes: Id | None = None
+
+    def issue(self, tx: Transaction, *, actor: str) -> SystemWarning:
+        span = Span(self.start, self.end)
+        return system_warning.issue(
+            tx, self.kind, self.boundary, span, self.text, supersedes=self.supersedes, actor=actor
+        )

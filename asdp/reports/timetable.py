@@ -67,6 +67,7 @@ TIMETABLE: tuple[Flow, ...] = (
     release("Q6.1.7", "at_1630", on_day(0, 16, 30), on_day(0, 16, 30), on_day(1, 5)),
     release("Q6.1.7", "at_2200", on_day(0, 22), on_day(0, 22), on_day(2, 5)),
     # Margin and warnings.
+    OnEvent("Q6.1.14", "SYSWARN", "System warnings", BMRA, MINUTE),  # It says "at the same time".
     # Exceptional events. Q1.2.5 and Q5.5.3 name no time, so their 15 minutes are the platform's own.
     OnEvent("Q1.2.5", "OUTAGE", "Outages", BSCCO, 15 * MINUTE),
     OnEvent("Q5.5.3(c)", "BOD_REVISED", "Bid-offer data under historic price limits", SAA, 15 * MINUTE),

@@ -30,7 +30,7 @@ ROUTES = [
 def allowed_to(path):
     if path.startswith(("admin/", "clock")) or path in ("bm/unit", "bm/agent"):
         return set()
-    if path.startswith(("bm/instruction", "bm/acceptances/1/1/", "bm/records/")):
+    if path.startswith(("bm/instruction", "bm/acceptances/1/1/", "bm/records/", "bm/margin/")):
         return {"operator"}
     if path.startswith("bm/"):
         return {"operator", "support"} if path.endswith("/unlock") else set(STAFF)

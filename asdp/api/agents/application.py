@@ -9,7 +9,7 @@ from fastapi_offline import FastAPIOffline
 from starlette.routing import BaseRoute
 
 from asdp.api import problems
-from asdp.api.agents import claims, files, instructions, messages, records
+from asdp.api.agents import claims, files, instructions, messages, records, system_warnings
 from asdp.core import incidents
 from asdp.core.errors import Unavailable
 from asdp.core.front import AGENTS
@@ -21,7 +21,7 @@ _REFUSALS = "401 wrong login; 403 locked; 404; 413 too large; 422 bad file name;
 @cache
 def _routes() -> list[BaseRoute]:
     router, refusals = APIRouter(), problems.DOCUMENTED["4XX"] | {"description": _REFUSALS}
-    for module in (files, messages, instructions, records, claims):
+    for module in (files, messages, instructions, records, claims, system_warnings):
         router.include_router(module.router, prefix=AGENTS, responses={"4XX": refusals})
     return router.routes
 

@@ -6,7 +6,9 @@ from asdp.api.bm import (
     data,
     demand_control,
     inputs,
+    interconnectors,
     interruptions,
+    margin,
     planning,
     price_limits,
     records,
@@ -28,4 +30,6 @@ MODULES = (
     claims,
     planning,
     timetable,
+    margin,
+    interconnectors,
 )

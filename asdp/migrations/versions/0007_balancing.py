@@ -48,6 +48,14 @@ def upgrade() -> None:
     )
     op.create_index("ix_bm_forecasts_start", "bm_forecasts", ["start"])
     op.create_table(
+        "bm_interconnectors",
+        sa.Column("name", sa.Text(), nullable=False),
+        sa.Column("import_mw", sa.Integer(), nullable=False),
+        sa.Column("export_mw", sa.Integer(), nullable=False),
+        sa.Column("users", sa.JSON(), nullable=False),
+        sa.PrimaryKeyConstraint("name", name="pk_bm_interconnectors"),
+    )
+    op.create_table(
         "bm_interruptions",
         sa.Column("id", Serial, nullable=False),
         sa.Column("kind", sa.Text(), nullable=False),
@@ -92,6 +100,20 @@ def upgrade() -> None:
     )
     op.create_index("ix_bm_requirements_end", "bm_requirements", ["end"])
     op.create_table(
+        "bm_system_warnings",
+        sa.Column("id", Serial, nullable=False),
+        sa.Column("kind", sa.Text(), nullable=False),
+        sa.Column("boundary", sa.Text(), nullable=False),
+        sa.Column("start", Instant(), nullable=False),
+        sa.Column("end", Instant(), nullable=False),
+        sa.Column("text", sa.Text(), nullable=False),
+        sa.Column("issued", Instant(), nullable=False),
+        sa.Column("superseded_by", Serial, nullable=True),
+        sa.Column("closed", Instant(), nullable=True),
+        sa.PrimaryKeyConstraint("id", name="pk_bm_system_warnings"),
+    )
+    op.create_index("ix_bm_system_warnings_end", "bm_system_warnings", ["end"])
+    op.create_table(
         "held_reports",
         sa.Column("id", Serial, nullable=False),
         sa.Column("dataset", sa.Text(), nullable=False),
@@ -121,6 +143,21 @@ def upgrade() -> None:
         sa.Column("dataset", sa.Text(), nullable=False),
         sa.PrimaryKeyConstraint("start", "stage", "dataset", name="pk_owed_reports"),
     )
+    op.create_table(
+        "bm_interconnector_notes",
+        sa.Column("id", Serial, nullable=False),
+        sa.Column("link", sa.Text(), nullable=False),
+        sa.Column("kind", sa.Text(), nullable=False),
+        sa.Column("start", Instant(), nullable=False),
+        sa.Column("end", Instant(), nullable=False),
+        sa.Column("import_mw", sa.Integer(), nullable=True),
+        sa.Column("export_mw", sa.Integer(), nullable=True),
+        sa.Column("text", sa.Text(), nullable=False),
+        sa.Column("recorded", Instant(), nullable=False),
+        sa.ForeignKeyConstraint(["link"], ["bm_interconnectors.name"], name="fk_bm_interconnector_notes_link"),
+        sa.PrimaryKeyConstraint("id", name="pk_bm_interconnector_notes"),
+    )
+    op.create_index("ix_bm_interconnector_notes_end", "bm_interconnector_notes", ["end"])
     op.create_table(
         "bm_outage_claims",
         sa.Column("id", Serial, nullable=False),

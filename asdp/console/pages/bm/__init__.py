@@ -6,6 +6,8 @@ from asdp.console.pages.bm import (
     event_forms,
     events,
     instructions,
+    margin,
+    margin_forms,
     publications,
     records,
     submissions,
@@ -13,4 +15,17 @@ from asdp.console.pages.bm import (
     units,
 )
 
-PAGES = (units, unit, acceptances, instructions, agents, submissions, records, events, event_forms, publications)
+PAGES = (
+    units,
+    unit,
+    acceptances,
+    instructions,
+    agents,
+    submissions,
+    records,
+    events,
+    event_forms,
+    publications,
+    margin,
+    margin_forms,
+)

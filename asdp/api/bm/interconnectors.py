@@ -1,0 +1,41 @@
+"""Interconnectors."""
+
+from fastapi import APIRouter
+
+from asdp.api.bm.views import Range
+from asdp.api.context import Admin, Operator, Store
+from asdp.balancing import interconnecting
+from asdp.balancing.rules.links import Note
+from asdp.balancing.store import interconnectors
+from asdp.intake.interconnectors import LinkBody, NoteOnLinkBody
+from asdp.intake.margin import ShortName
+
+router = APIRouter(prefix="/bm/interconnectors", tags=["BM: interconnectors"])
+
+
+class LinkView(LinkBody):
+    name: str
+
+
+@router.get("")
+def list_interconnectors(store: Store) -> list[LinkView]:
+    return [LinkView.model_validate(each, from_attributes=True) for each in store.query(interconnectors.every).values()]
+
+
+@router.put("/{name}")
+def put_interconnector(name: ShortName, body: LinkBody, store: Store, actor: Admin) -> LinkView:
+    """Role: admin."""
+    store.commit(interconnecting.put_link, body.link(name), actor=actor)
+    return LinkView(name=name, **dict(body))
+
+
+@router.get("/{name}/notes")
+def list_interconnector_notes(name: ShortName, span: Range, store: Store) -> list[Note]:
+    return [each for each in store.query(interconnectors.notes, span) if each.link == name]
+
+
+@router.post("/{name}/notes", status_code=201)
+def add_interconnector_note(name: ShortName, body: NoteOnLinkBody, store: Store, actor: Operator) -> Note:
+    """A capability for a time, of which the latest prevails, or advice to the external operator. Role: operator."""
+    store.commit(interconnecting.note, note := body.note(name), actor=actor)
+    return note

@@ -1,0 +1,51 @@
+"""The Margin tab: today and tomorrow, for the system or one boundary."""
+
+from fastapi import APIRouter
+from fastapi.responses import Response
+
+from asdp.balancing import margins, monitoring
+from asdp.balancing.rules.adequacy import SYSTEM, Assessment
+from asdp.balancing.rules.margin import NATIONAL
+from asdp.balancing.store import boundaries, interconnectors, requirements, system_warnings
+from asdp.console.bm.margin_chart import MarginChart
+from asdp.console.fragments import Fragments
+from asdp.console.replies import page
+from asdp.console.visits import Staff
+from asdp.core.database import Transaction
+from asdp.core.roles import Role
+from asdp.core.values import Text
+from asdp.needs import shortfalls
+from asdp.time.days import OperationalDay
+from asdp.time.span import NEVER, Span
+
+router = APIRouter(prefix="/bm")
+
+
+@router.get("/margin")
+def margin_page(visit: Staff, of: Text = SYSTEM) -> Response:
+    """`of` is an alarm's subject."""
+    name = of.removeprefix("Boundary ") if of.startswith("Boundary ") else NATIONAL
+    operator = visit.actor.has_any((Role.OPERATOR,))
+    kept: list[tuple[object, list[Assessment]]] = []
+
+    def fill(tx: Transaction, live: Fragments) -> None:
+        today = OperationalDay.containing(tx.now)
+        span, ahead = Span(today.start, (today + 1).end), Span(tx.now, NEVER)
+        inputs = monitoring.inputs(tx, span)
+        if not kept or kept[0][0] != inputs:  # An open page is built a few times a second.
+            kept[:] = [(inputs, margins.assessed(tx, span, boundary=name)[name])]
+        periods, national = kept[0][1], name == NATIONAL
+        stor = shortfalls.stor_declared(tx, span) if national else {}
+        to_come = [each for each in periods if each.indicated.span.end > tx.now]
+        positions = shortfalls.positions(tx, [each.indicated for each in to_come]) if national else []
+        required = {key: it for key, it in requirements.during(tx, ahead).items() if it.boundary == name}
+        live.put("chart", "bm_margin.chart", MarginChart(periods, stor, tx.now))
+        live.put("shortfall", "bm_margin.shortfall", positions, operator)
+        live.put("warnings", "bm_margin.warnings", system_warnings.ending_after(tx, today.start), tx.now, operator)
+        live.put("requirements", "bm_margin.requirements", required, operator)
+        live.put("links", "bm_margin.links", interconnectors.every(tx), interconnectors.notes(tx, ahead), operator)
+        live.put("periods", "bm_margin.periods", to_come, stor)
+
+    return page(
+        visit, "bm/margin.html", changing=fill, fixed=lambda tx: {"name": name, "boundaries": boundaries.every(tx)}
+    )

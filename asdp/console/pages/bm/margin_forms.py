@@ -1,0 +1,110 @@
+"""What an operator does from the Margin tab."""
+
+import asyncio
+from datetime import datetime
+
+from fastapi import APIRouter
+from fastapi.responses import Response
+
+from asdp.balancing import interconnecting, planning, system_warning
+from asdp.balancing.rules.margin import NATIONAL
+from asdp.balancing.store import system_warnings
+from asdp.console.replies import dialog, done
+from asdp.console.visits import Form, Operator, Posted
+from asdp.core.errors import Invalid
+from asdp.core.values import Id
+from asdp.intake.acceptances import NoteBody
+from asdp.intake.imports import Subject, import_file
+from asdp.intake.interconnectors import NoteOnLinkBody
+from asdp.intake.margin import RequirementBody, ShortName, WarningBody
+from asdp.time.local import at_local, to_local
+from asdp.time.text import iso, parse_time
+
+router = APIRouter(prefix="/bm/margin")
+
+
+def _with_times(form: Form, *names: str) -> dict[str, str]:
+    """A form's times are local."""
+    times = {}
+    for name, text in form.filled("start", "end").items():
+        try:
+            wall = parse_time(text)
+        except ValueError as error:
+            raise Invalid(f"{name}: {error}") from None
+        times[name] = iso(at_local(wall.date(), wall.time()))
+    return form.filled(*names) | times
+
+
+def _entered(moment: datetime) -> str:
+    return f"{to_local(moment):%Y-%m-%dT%H:%M}"
+
+
+@router.get("/forecast")
+def forecast_dialog(_: Operator) -> Response:
+    return dialog("import", subject=Subject.FORECAST, report=None, address="bm/margin/forecast")
+
+
+@router.post("/forecast")
+async def import_forecast(visit: Operator, dry_run: bool = False) -> Response:
+    content, name = await visit.request.body(), visit.actor.name
+    report = await asyncio.to_thread(import_file, visit.store, Subject.FORECAST, content, dry_run=dry_run, actor=name)
+    if dry_run:
+        return dialog("import", subject=Subject.FORECAST, report=report, address="bm/margin/forecast")
+    return done(" ".join([report.summary, *report.notes]))
+
+
+@router.get("/requirement")
+def requirement_dialog(_: Operator, boundary: ShortName = NATIONAL) -> Response:
+    return dialog("bm_requirement", boundary=boundary)
+
+
+@router.post("/requirement")
+def save_requirement(visit: Operator, form: Posted) -> Response:
+    body = RequirementBody.model_validate(_with_times(form, "boundary", "margin_mw", "nrapm_mw", "allowance_percent"))
+    visit.store.commit(planning.require, body.requirement(), actor=visit.actor.name)
+    return done("The requirement is saved.")
+
+
+@router.post("/requirements/{number}/withdraw")
+def withdraw_requirement(number: Id, visit: Operator) -> Response:
+    visit.store.commit(planning.withdraw_requirement, number, actor=visit.actor.name)
+    return done("The requirement is withdrawn.")
+
+
+@router.get("/warning")
+def warning_dialog(visit: Operator, boundary: ShortName = NATIONAL, supersedes: Id | None = None) -> Response:
+    old = visit.store.query(system_warnings.get, supersedes) if supersedes else None
+    boundary = old.boundary if old else boundary
+    kinds = list(system_warnings.Kind) if boundary == NATIONAL else [system_warnings.Kind.NRAPM]
+    start, end = (_entered(old.start), _entered(old.end)) if old else (_entered(visit.store.clock.now()), "")
+    return dialog("bm_warning", old=old, boundary=boundary, kinds=kinds, start=start, end=end)
+
+
+@router.post("/warning")
+def issue_warning(visit: Operator, form: Posted) -> Response:
+    body = WarningBody.model_validate(_with_times(form, "kind", "boundary", "text", "supersedes"))
+    return done(f"Warning {visit.store.commit(body.issue, actor=visit.actor.name).id} is issued.")
+
+
+@router.get("/warnings/{number}/cancel")
+def cancellation_dialog(number: Id, _: Operator) -> Response:
+    return dialog("bm_warning_cancel", number=number)
+
+
+@router.post("/warnings/{number}/cancel")
+def cancel_warning(number: Id, visit: Operator, form: Posted) -> Response:
+    note = NoteBody.model_validate(form.filled("note")).note
+    visit.store.commit(system_warning.cancel, number, note, actor=visit.actor.name)
+    return done(f"Warning {number} is cancelled.")
+
+
+@router.get("/links/{name}")
+def link_dialog(name: ShortName, _: Operator, advice: bool = False) -> Response:
+    return dialog("bm_link_note", name=name, advice=advice)
+
+
+@router.post("/links/{name}")
+def note_on_link(name: ShortName, visit: Operator, form: Posted) -> Response:
+    body = NoteOnLinkBody.model_validate(_with_times(form, "kind", "import_mw", "export_mw", "text"))
+    visit.store.commit(interconnecting.note, body.note(name), actor=visit.actor.name)
+    return done(f"It is recorded for {name}.")

@@ -1,0 +1,88 @@
+"""STOR beside the BM's outlook, and how much energy is still short once both have been instructed."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from datetime import datetime
+from decimal import Decimal
+from fractions import Fraction
+from typing import NamedTuple
+
+from asdp.balancing import margins
+from asdp.balancing.rules import gates, means, profile
+from asdp.balancing.rules.data import Level, Segment
+from asdp.balancing.rules.margin import Indication
+from asdp.balancing.store import acceptances
+from asdp.core.database import Transaction
+from asdp.stor.rules import machine
+from asdp.stor.store import declarations, dispatches, seasons
+from asdp.time.days import SETTLEMENT_PERIOD
+from asdp.time.span import DAY, MINUTE, Span, floor_to
+
+
+class Position(NamedTuple):
+    """What is left of one settlement period in the window, in MW."""
+
+    span: Span
+    imbalance: int
+    accepted: int
+    """Offers less bids."""
+    stor_dispatched: int
+
+    @property
+    def short(self) -> int:
+        return max(-self.imbalance - self.accepted - self.stor_dispatched, 0)
+
+
+def stor_declared(tx: Transaction, span: Span) -> dict[datetime, int]:
+    """The mean in each period, of what has both MW and a price and has not been withdrawn."""
+    by_window = defaultdict[datetime, Decimal](Decimal)
+    for (_, start), offer in declarations.offers_in(tx, Span(span.start - DAY, span.end)).items():
+        if offer.mw and offer.complete and not offer.withdrawn:
+            by_window[start] += offer.mw
+    calendar = seasons.calendar(tx)
+    windows = [(Span(start, calendar.window_at(start).end), Fraction(mw)) for start, mw in by_window.items()]
+
+    def mean(period: Span) -> int:
+        mw_minutes = sum((mw * (window.within(period).length // MINUTE) for window, mw in windows), Fraction(0))
+        return profile.nearest(mw_minutes / (SETTLEMENT_PERIOD // MINUTE))
+
+    return {start: mean(gates.period_containing(start)) for start in span.every(SETTLEMENT_PERIOD)}
+
+
+def window(tx: Transaction) -> Span:
+    """The periods for which the BM can be instructed."""
+    return Span(floor_to(SETTLEMENT_PERIOD, tx.now), gates.window_end(tx.now))
+
+
+def positions(tx: Transaction, national: Sequence[Indication]) -> list[Position]:
+    """For those periods that are in the window and have a forecast.
+
+    A STOR unit counts in full from its dispatch to its cease, so that nobody orders its MW again while it starts.
+    """
+    left = Span(floor_to(MINUTE, tx.now), gates.window_end(tx.now))
+    running = (machine.elapse(each, tx.now) for each in dispatches.latest_of(tx, None).values())
+    stor = profile.nearest(Fraction(sum(each.mw for each in running if each.active and not each.ceased)))
+    taken = defaultdict[str, list[list[Segment]]](list)
+    for each in reversed(acceptances.during(tx, left)):
+        if each.counts:
+            taken[each.unit].append(each.pairs)
+    fpns = margins.uncut(tx, Level.PN, window(tx), only=list(taken)) if taken else {}
+
+    def accepted(period: Span, part: Span) -> int:
+        told = {unit: profile.prevailing(own, part) for unit, own in taken.items()}
+        given = [piece for own in told.values() for piece in own]
+        replaced = [
+            piece
+            for unit, own in told.items()
+            for it in own
+            for piece in profile.within(fpns.get(unit, ()), Span(it.start, it.end))
+        ]
+        after, before = (means.areas(pieces, period) for pieces in (given, replaced))
+        change = means.total_mw(after.above + after.below) - means.total_mw(before.above + before.below)
+        return profile.nearest(change * (SETTLEMENT_PERIOD // MINUTE) / (part.length // MINUTE))
+
+    return [
+        Position(part, each.imbalance, accepted(each.span, part), stor)
+        for each in national
+        if each.imbalance is not None and (part := each.span.within(left)).length
+    ]

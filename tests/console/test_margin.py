@@ -4,7 +4,9 @@ from playwright.sync_api import expect
 
 from tests.support.bm import BmUnit
 from tests.support.margin import alarms_of, require
+from tests.support.platform import ok
 from tests.support.screen import confirm, press, serious, visit
+from tests.support.visitor import Visitor
 from tests.support.xml import DAY, at
 
 
@@ -36,3 +38,15 @@ def test_an_operator_goes_from_a_forecast_to_its_shortfall_and_a_warning(platfor
     page.get_by_label("Operating margin").fill("160")
     confirm(page, "saved")
     assert alarms_of(platform, "low_margin") == []
+
+
+def test_a_boundarys_page_and_an_interconnectors_form_keep_text_as_text(platform):
+    platform.go_to(at("10:00"))
+    ok(platform.api("PUT", "/bm/boundaries/b6", {"units": [BmUnit(platform).name], "limit_mw": 100}))
+    ok(platform.api("PUT", "/bm/interconnectors/LINK", {"import_mw": 500, "export_mw": 400, "users": []}))
+    operator = Visitor(platform, platform.add_user("operator"))
+    form = {"kind": "capability", "start": f"{DAY}T12:00", "end": f"{DAY}T14:00", "import_mw": 321, "text": "<b>Cable"}
+    ok(operator.request("POST", "bm/margin/links/LINK", data=form, headers={"X-CSRF-Token": operator.token}))
+    shown = operator.request("GET", "bm/margin?of=Boundary%20B6").text
+    assert all(each in shown for each in ("Export limit 100 MW", "321", "&lt;b&gt;Cable"))
+    assert operator.request("GET", "bm/margin?of=Boundary%20B7").status_code == 404

@@ -4,7 +4,7 @@ from dataclasses import asdict, fields
 
 from sqlalchemy import JSON, Column, ForeignKey, Index, Integer, Table, Text, select
 
-from asdp.balancing.rules.links import Link, Note, User
+from asdp.balancing.rules.links import Link, Note, NoteKind, User
 from asdp.core.columns import Instant, Serial, metadata
 from asdp.core.database import Transaction
 from asdp.time.span import Span
@@ -52,4 +52,5 @@ def add_note(tx: Transaction, note: Note) -> None:
 def notes(tx: Transaction, span: Span) -> list[Note]:
     """Oldest first."""
     query = select(*noted.c[*(each.name for each in fields(Note))]).order_by(noted.c.id)
-    return [Note(**row._mapping) for row in tx.execute(query.where(noted.c.end > span.start, noted.c.start < span.end))]
+    rows = [row._asdict() for row in tx.execute(query.where(noted.c.end > span.start, noted.c.start < span.end))]
+    return [Note(kind=NoteKind(row.pop("kind")), **row) for row in rows]

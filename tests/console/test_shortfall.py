@@ -22,7 +22,7 @@ def test_a_low_margin_is_met_from_bm_and_stor_together_and_both_are_published(sh
     visit(page, shift, "")
     expect(page.locator("#batches")).to_contain_text(f"✓ {', '.join([*stor, *bm])}")
 
-    press(page.locator("#units tr").filter(has_text="Acceptance 1").first, "Instruct")
+    press(page.locator("#units tr").filter(has_text="No. 1").first, "Instruct")
     page.get_by_label("Target MW").fill("999")
     page.keyboard.press("Enter")
     expect(dialog).to_contain_text("is beyond its MEL")
@@ -34,4 +34,13 @@ def test_a_low_margin_is_met_from_bm_and_stor_together_and_both_are_published(sh
     assert sorted(each["unit"] for each in shift.get("/bm/acceptances")) == sorted(bm)
 
     shift.wait(13 * 60)
-    assert shift.get("/publications?dataset=BOALF")
+    page.get_by_role("link", name="Balancing").click()
+    page.get_by_role("link", name="Publications").click()
+    page.get_by_role("link", name="BOALF", exact=True).first.click()
+    expect(page.locator("#rows tr")).to_have_count(len(bm))
+    page.locator("#rows tr").filter(has_text=bm[0]).get_by_role("link").click()
+    expect(page.locator("#published")).to_contain_text(bm[0])
+    visit(page, shift, "bm/publications/sent?dataset=DISBSAD")
+    page.locator("#rows tr").filter(has_text="Period end").first.get_by_role("link").click()
+    for contract_id in stor:
+        expect(page.locator("#published")).to_contain_text(contract_id)

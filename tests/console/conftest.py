@@ -22,8 +22,8 @@ def browser():
 
 
 @pytest.fixture
-def shift(settings, migrated):
-    running = Shift(settings)
+def shift(request, settings, migrated):
+    running = Shift(settings, getattr(request, "param", "09:00"))
     yield running
     running.stop()
 

@@ -2,13 +2,14 @@
 
 import re
 
+import pytest
 from playwright.sync_api import expect
 
 from tests.support.screen import confirm, press, serious, ticked, visit
 
 
+@pytest.mark.parametrize("shift", ["17:24"], indirect=True)
 def test_a_low_margin_is_met_from_bm_and_stor_together_and_both_are_published(shift, sign_in):
-    shift.skip_to("17:22")
     page = sign_in(shift, "operator")
     dialog = page.get_by_role("dialog")
     expect(page.locator("#outlook")).to_contain_text("Short from 17:00 BST")
@@ -33,7 +34,7 @@ def test_a_low_margin_is_met_from_bm_and_stor_together_and_both_are_published(sh
     page.keyboard.press("Escape")
     assert sorted(each["unit"] for each in shift.get("/bm/acceptances")) == sorted(bm)
 
-    shift.wait(13 * 60)
+    shift.wait(11 * 60)
     page.get_by_role("link", name="Balancing").click()
     page.get_by_role("link", name="Publications").click()
     page.get_by_role("link", name="BOALF", exact=True).first.click()

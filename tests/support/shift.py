@@ -9,6 +9,7 @@ from datetime import date
 from asdp import app
 from asdp.core import installation, server
 from asdp.sandbox.demo import run_demo
+from asdp.time.span import MINUTE
 from tests.support.platform import InProcess
 from tests.support.xml import at
 
@@ -17,14 +18,14 @@ DAY = date(2060, 7, 14)
 
 
 class Shift(InProcess):
-    """Frozen at 09:00 local time, on one port across restarts."""
+    """Frozen at a local time, on one port across restarts."""
 
-    def __init__(self, settings):
+    def __init__(self, settings, wall="09:00"):
         self.settings, self._port = settings, 0
         with app.opened(settings, sandbox=True) as (database, _):
-            installation.set_clock(database, at("08:59", day=DAY), speed=0)
+            installation.set_clock(database, at(wall, day=DAY) - MINUTE, speed=0)
         self.start()
-        self.go_to(at("09:00", day=DAY))
+        self.go_to(at(wall, day=DAY))
 
     def start(self):
         started = Future()

@@ -5,6 +5,8 @@ import re
 import pytest
 from lxml import html
 
+from asdp.balancing import answering
+from asdp.balancing.store import acceptances
 from asdp.console import kept
 from tests.support.bm import BmUnit, pairs
 from tests.support.margin import forecast
@@ -88,6 +90,10 @@ def test_a_mixed_proposal_is_adjusted_and_sent_and_a_rejection_is_replaced(ready
     assert (shares(dialog), dialog.send()) == ([("OCGT-1", 40)], "Acceptance sent to OCGT-1: 40 MW.")
     ok(idle.answer(1, "confirm"))
     assert re.search("40 MW confirmed .* ✓ OCGT-1", words(operator.get("")))
+
+    platform.database.commit(lambda tx: answering.annul(tx, acceptances.get(tx, idle.name, 1)))
+    assert re.search("25 MW short .* OCGT-1 BM 40 MW Annulled", words(operator.get("")))
+    assert "Annulled by a suspension. It was confirmed" in words(operator.get("bm/acceptances/OCGT-1/1"))
 
 
 def test_only_a_costly_result_is_kept_and_not_for_long(monkeypatch):

@@ -16,7 +16,7 @@ from asdp.time.span import Span
 class Told(NamedTuple):
     acceptance: Acceptance
     standing: str
-    """Its state, but with `issued` told apart as waiting, unanswered or never answered."""
+    """Its state or `annulled`, with `issued` told apart as waiting, unanswered or never answered."""
     verbs: tuple[str, ...]
     """The answers that can still be recorded."""
 
@@ -41,6 +41,8 @@ class Told(NamedTuple):
 
 def told(it: Acceptance, now: datetime) -> Told:
     answerable = now < it.answerable_until
+    if it.suspended:
+        return Told(it, "annulled", ())
     if it.state is not State.ISSUED:
         again = answerable and it.state is State.REJECTED_AS_INCONSISTENT
         return Told(it, it.state, ("confirm", "reject", "withdraw") if again else ())

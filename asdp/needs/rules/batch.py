@@ -26,6 +26,8 @@ class Standing(StrEnum):
     CEASED = "ceased"
     """A START that was overtaken by a cease before it was answered."""
     WITHDRAWN = "withdrawn"
+    ANNULLED = "annulled"
+    """An acceptance that a suspension of the Balancing Mechanism has overtaken."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -64,6 +66,8 @@ class BmMember:
     @property
     def standing(self) -> Standing:
         state = self.acceptance.state
+        if self.acceptance.suspended:
+            return Standing.ANNULLED
         if state is State.ISSUED:
             return Standing.WAITING if self.now < self.confirm_by else Standing.UNANSWERED
         return Standing(state.value) if state in (State.CONFIRMED, State.WITHDRAWN) else Standing.REJECTED

@@ -7,6 +7,7 @@ from fastapi import APIRouter, Path
 from fastapi.responses import Response
 
 from asdp.balancing import answering, situations
+from asdp.balancing.rules import gates
 from asdp.balancing.rules.acceptance import Acceptance, State
 from asdp.balancing.rules.data import Level
 from asdp.balancing.store import acceptances, layers
@@ -59,10 +60,11 @@ def acceptance_page(name: UnitName, number: Numbered, visit: Staff) -> Response:
 
 
 def _sketch(tx: Transaction, it: Acceptance) -> Sketch:
-    around, only = Span(it.time - HOUR, it.answerable_until), [it.unit]
+    window = Span(it.time, gates.window_end(it.time))
+    around, only = Span(window.start - HOUR, window.end), [it.unit]
     fpn, mel = (layers.levels(tx, kind, around, only=only).get(it.unit, []) for kind in (Level.PN, Level.MEL))
     earlier = accepted.layers_of(each for each in acceptances.during(tx, around, only=only) if each.number < it.number)
-    return Sketch(Span(it.time, it.answerable_until), fpn=fpn, earlier=earlier, mel=mel, own=it.pairs)
+    return Sketch(window, fpn=fpn, earlier=earlier, mel=mel, own=it.pairs)
 
 
 @router.get("/{name}/{number}/answer")

@@ -198,7 +198,7 @@ def test_what_needs_a_forecast_is_late_until_one_comes_and_the_console_says_so(b
     lines = platform.get("/bm/timetable")
     assert fields(lines[:5], "state") == [("late",)] * 4 + [("sent",)]
     assert line(platform, "INDO", "passed_on")["state"] == "never_supplied"
-    assert "Late MELNGC Indicated margin BMRA At 1600 Q6.1.7 – 13 Jan 16:00 GMT needs a" in words(
+    assert "Late MELNGC Indicated margin BMRA At 16:00 Q6.1.7 – 13 Jan 16:00 GMT needs a" in words(
         viewer.get("bm/publications")
     )
 

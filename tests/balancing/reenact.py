@@ -11,16 +11,20 @@ import sys
 import tempfile
 from collections import Counter, defaultdict
 from datetime import datetime, timedelta
+from decimal import Decimal
 from pathlib import Path
 
+from asdp.balancing.rules.data import Steps
 from asdp.core.settings import Settings
 from asdp.time.days import OperationalDay
+from asdp.time.span import NEVER
 from tests.support.agent import Agent
 from tests.support.bm import BmUnit
 from tests.support.platform import InProcess, ok
 from tests.support.xml import z
 
-PERMISSIVE = ("RURE,{},999", "RDRE,{},999", "NTO,{},0", "NTB,{},0", "NDZ,{},0", "MZT,{},0", "MNZT,{},0", "SEL,{},0")
+FASTEST = Steps((Decimal(999),))
+PERMISSIVE = {"rure": FASTEST, "rdre": FASTEST, "nto": 0, "ntb": 0, "ndz": 0, "mzt": 0, "mnzt": 0}
 
 
 def moment(text):
@@ -44,8 +48,8 @@ def set_the_scene(platform, sbm, instructed, day):
     units = {name: BmUnit(platform, name, agent=agent.name) for name in sorted({each[2] for each in records})}
     ok(agent.put(1, sbm))
     assert agent.notice(1, "ACC").count(" OK") == len(units)
-    for record in (each.format(name) for name in instructed for each in PERMISSIVE):
-        assert ok(agent.http("POST", "/edl", record))["accepted"]
+    for name in instructed:
+        units[name].give(sel=[(day.start - timedelta(hours=1), 0, NEVER, 0)], **PERMISSIVE)
     return units, agent
 
 

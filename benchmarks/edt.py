@@ -20,8 +20,8 @@ from pathlib import Path
 from statistics import median
 
 from asdp import app
-from asdp.balancing.rules.bounds import written
 from asdp.balancing.rules.unit import Unit
+from asdp.balancing.rules.validation.bounds import written
 from asdp.edt import notices, sbm
 from asdp.time.span import DAY, HOUR, MINUTE
 

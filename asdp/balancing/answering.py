@@ -5,7 +5,7 @@ from dataclasses import replace
 from datetime import datetime
 
 from asdp.balancing import boalf
-from asdp.balancing.rules.acceptance import (
+from asdp.balancing.rules.instructions.acceptance import (
     REPORTED_AFTER,
     Acceptance,
     Point,

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from asdp.balancing.rules.acceptance import Acceptance
+from asdp.balancing.rules.instructions.acceptance import Acceptance
 from asdp.balancing.store import bulletins
 from asdp.core import amendments
 from asdp.core.database import Transaction

@@ -2,7 +2,7 @@
 
 from asdp.balancing import answering
 from asdp.balancing.rules import gates
-from asdp.balancing.rules.acceptance import Acceptance, State
+from asdp.balancing.rules.instructions.acceptance import Acceptance, State
 from asdp.balancing.store import acceptances, units
 from asdp.core.database import Database, Transaction
 from asdp.core.errors import NotFound

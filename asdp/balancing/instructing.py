@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 
 from asdp.balancing import boalf
-from asdp.balancing.rules import conflicts, volumes
-from asdp.balancing.rules.acceptance import (
+from asdp.balancing.rules.data import Level
+from asdp.balancing.rules.instructions import conflicts, volumes
+from asdp.balancing.rules.instructions.acceptance import (
     ANSWER_WITHIN,
     Acceptance,
     Conflict,
@@ -13,9 +14,8 @@ from asdp.balancing.rules.acceptance import (
     pairs_of,
     why_not_a_profile,
 )
-from asdp.balancing.rules.data import Level
-from asdp.balancing.rules.situation import Situation
-from asdp.balancing.rules.volumes import Volume
+from asdp.balancing.rules.instructions.situation import Situation
+from asdp.balancing.rules.instructions.volumes import Volume
 from asdp.balancing.store import acceptances
 from asdp.core import audit
 from asdp.core.database import Transaction

@@ -4,10 +4,11 @@ from collections.abc import Collection, Iterator, Mapping
 from dataclasses import asdict
 from itertools import chain
 
-from asdp.balancing.rules import gates, links, profile
-from asdp.balancing.rules.adequacy import Concern
+from asdp.balancing.rules import gates, profile
 from asdp.balancing.rules.data import UnitData
-from asdp.balancing.rules.links import Breach, Link, Note
+from asdp.balancing.rules.system import links
+from asdp.balancing.rules.system.adequacy import Concern
+from asdp.balancing.rules.system.links import Breach, Link, Note
 from asdp.balancing.rules.verdict import Finding
 from asdp.balancing.store import interconnectors, layers, units
 from asdp.core import audit

@@ -3,10 +3,10 @@
 from collections.abc import Collection
 from datetime import datetime
 
-from asdp.balancing.rules import adequacy, margin
-from asdp.balancing.rules.adequacy import Assessment
 from asdp.balancing.rules.data import Level, Segment
-from asdp.balancing.rules.margin import NATIONAL, Indication
+from asdp.balancing.rules.system import adequacy, margin
+from asdp.balancing.rules.system.adequacy import Assessment
+from asdp.balancing.rules.system.margin import NATIONAL, Indication
 from asdp.balancing.store import boundaries, forecasts, layers, requirements, units
 from asdp.core.database import Transaction
 from asdp.core.errors import NotFound

@@ -5,9 +5,10 @@ import time
 from datetime import datetime
 
 from asdp.balancing import interconnecting, margins
-from asdp.balancing.rules import adequacy, gates, links
-from asdp.balancing.rules.adequacy import Concern
+from asdp.balancing.rules import gates
 from asdp.balancing.rules.data import Level
+from asdp.balancing.rules.system import adequacy, links
+from asdp.balancing.rules.system.adequacy import Concern
 from asdp.balancing.store import boundaries, concerns, forecasts, interconnectors, requirements, units
 from asdp.core.database import Database, Transaction
 from asdp.time.span import NEVER, Span

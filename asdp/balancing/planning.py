@@ -5,8 +5,8 @@ from dataclasses import asdict
 from datetime import datetime
 from typing import NamedTuple
 
-from asdp.balancing.rules.adequacy import LOCALISED_ALLOWANCE, SYSTEM_ALLOWANCE, Requirement
-from asdp.balancing.rules.margin import NATIONAL, Boundary, Direction, Forecast
+from asdp.balancing.rules.system.adequacy import LOCALISED_ALLOWANCE, SYSTEM_ALLOWANCE, Requirement
+from asdp.balancing.rules.system.margin import NATIONAL, Boundary, Direction, Forecast
 from asdp.balancing.store import boundaries, forecasts, requirements, units
 from asdp.core import audit
 from asdp.core.database import Transaction

@@ -3,11 +3,12 @@
 from collections import defaultdict
 from collections.abc import Collection
 
-from asdp.balancing.rules import gates, volumes
-from asdp.balancing.rules.acceptance import Acceptance
+from asdp.balancing.rules import gates
 from asdp.balancing.rules.data import Level, Parameter
-from asdp.balancing.rules.situation import Profile, Situation
-from asdp.balancing.rules.volumes import Volume
+from asdp.balancing.rules.instructions import volumes
+from asdp.balancing.rules.instructions.acceptance import Acceptance
+from asdp.balancing.rules.instructions.situation import Profile, Situation
+from asdp.balancing.rules.instructions.volumes import Volume
 from asdp.balancing.store import acceptances, dynamics, interruptions, layers, submissions, units
 from asdp.core.database import Transaction
 from asdp.time.days import SETTLEMENT_PERIOD

@@ -1,7 +1,7 @@
 """Issue, supersede and cancel system warnings (BC1.5.4, BC1.5.5(c)). The BMRA is told of each at once (Q6.1.14)."""
 
 from asdp.balancing import planning
-from asdp.balancing.rules.margin import NATIONAL
+from asdp.balancing.rules.system.margin import NATIONAL
 from asdp.balancing.store import bulletins, system_warnings
 from asdp.balancing.store.system_warnings import Kind, SystemWarning
 from asdp.core import audit

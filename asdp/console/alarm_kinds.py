@@ -5,7 +5,7 @@ from urllib.parse import quote
 
 from asdp.balancing import answering, lock_out
 from asdp.balancing.events import annulling, demand_control, interrupting
-from asdp.balancing.rules import adequacy, links
+from asdp.balancing.rules.system import adequacy, links
 from asdp.core.alarms import Alarm
 from asdp.reports import lateness
 from asdp.stor.rules.troubles import Trouble

@@ -12,7 +12,7 @@ from urllib.parse import quote
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
-from asdp.balancing.rules import volumes
+from asdp.balancing.rules.instructions import volumes
 from asdp.console.bm import clock_times
 from asdp.core.roles import Role
 from asdp.stor.rules.fields import plain

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from decimal import Decimal
 from itertools import islice
 
-from asdp.balancing.rules.situation import Situation
+from asdp.balancing.rules.instructions.situation import Situation
 from asdp.console.drafts import Draft, Key
 from asdp.console.rows import recent_failure
 from asdp.core.database import Transaction

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from datetime import datetime
 from decimal import Decimal
 
-from asdp.balancing.rules import levels, ownership, parameters
-from asdp.balancing.rules.bounds import Arrival, Fault
 from asdp.balancing.rules.data import Level, Parameter, Segment, Steps, UnitData
 from asdp.balancing.rules.unit import Register
+from asdp.balancing.rules.validation import levels, ownership, parameters
+from asdp.balancing.rules.validation.bounds import Arrival, Fault
 from asdp.balancing.rules.verdict import Verdict
 from asdp.edt.fields import MAX_RECORD, Misformatted, edl_time, number, quoted, read, split
 from asdp.edt.findings import Findings, echo

@@ -8,7 +8,7 @@ from decimal import Decimal
 from operator import call
 from typing import Any
 
-from asdp.balancing.rules.bounds import Number
+from asdp.balancing.rules.validation.bounds import Number
 
 MAX_RECORD = 4096
 MAX_DIGITS = 20

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from operator import itemgetter
 
-from asdp.balancing.rules.bounds import Fault
+from asdp.balancing.rules.validation.bounds import Fault
 from asdp.balancing.rules.verdict import Finding
 
 MAX_FINDINGS = 10_000

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 from datetime import UTC, datetime
 
-from asdp.balancing.rules.bounds import written
+from asdp.balancing.rules.validation.bounds import written
 from asdp.balancing.rules.verdict import Finding, Verdict
 from asdp.edt.lines import EOF
 

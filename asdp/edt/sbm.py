@@ -7,11 +7,11 @@ from functools import lru_cache, partial
 from itertools import count
 from typing import NamedTuple
 
-from asdp.balancing.rules import bid_offer, levels, ownership, parameters, rr
-from asdp.balancing.rules.bounds import Arrival, Fault
 from asdp.balancing.rules.data import Level
-from asdp.balancing.rules.gathering import Gathering
 from asdp.balancing.rules.unit import AGENT_NAME, UNIT_NAME, Register
+from asdp.balancing.rules.validation import bid_offer, levels, ownership, parameters, rr
+from asdp.balancing.rules.validation.bounds import Arrival, Fault
+from asdp.balancing.rules.validation.gathering import Gathering
 from asdp.balancing.rules.verdict import Finding, Verdict
 from asdp.edt import fields, rrb
 from asdp.edt.fields import MAX_RECORD, Misformatted, quoted

@@ -7,12 +7,12 @@ from itertools import islice
 
 from lxml import etree
 
-from asdp.balancing.rules import ownership
 from asdp.balancing.rules.star import judging
 from asdp.balancing.rules.star.book import Scene
 from asdp.balancing.rules.star.judging import NEED_AGENT, NEED_REGISTER, Breach
 from asdp.balancing.rules.star.records import Record
 from asdp.balancing.rules.unit import Register
+from asdp.balancing.rules.validation import ownership
 from asdp.balancing.rules.verdict import Finding, Verdict
 from asdp.edt import star_schema
 from asdp.edt.findings import echo

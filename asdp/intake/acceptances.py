@@ -6,9 +6,9 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from asdp.balancing.rules import fitting
-from asdp.balancing.rules.acceptance import Flags, Point, State
-from asdp.balancing.rules.situation import Situation
+from asdp.balancing.rules.instructions import fitting
+from asdp.balancing.rules.instructions.acceptance import Flags, Point, State
+from asdp.balancing.rules.instructions.situation import Situation
 from asdp.core.errors import Refused
 from asdp.core.values import Body, Text, Time
 

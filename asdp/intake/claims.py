@@ -6,7 +6,7 @@ from typing import Annotated, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from asdp.balancing.events import manifest_errors
-from asdp.balancing.rules.manifest_errors import Claimant, ErrorClaim, adjusted_price
+from asdp.balancing.rules.events.manifest_errors import Claimant, ErrorClaim, adjusted_price
 from asdp.core.database import Transaction
 from asdp.core.values import TIDY, Body, Day, Id, Number, Text, Time
 from asdp.intake.bm_register import AgentName, UnitName

@@ -5,8 +5,8 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from asdp.balancing.events import limiting
-from asdp.balancing.rules.demand_control import Disconnection, Method, Stage
-from asdp.balancing.rules.price_limits import Direction, Limits
+from asdp.balancing.rules.events.demand_control import Disconnection, Method, Stage
+from asdp.balancing.rules.events.price_limits import Direction, Limits
 from asdp.core.database import Transaction
 from asdp.core.values import TIDY, Body, Day, Number, Text, Time
 from asdp.intake.bm_register import UnitName

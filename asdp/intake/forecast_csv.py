@@ -4,8 +4,8 @@ from datetime import datetime
 from fractions import Fraction
 
 from asdp.balancing import planning
-from asdp.balancing.rules.margin import NATIONAL, Forecast
 from asdp.balancing.rules.profile import nearest
+from asdp.balancing.rules.system.margin import NATIONAL, Forecast
 from asdp.core.database import Transaction
 from asdp.core.errors import Invalid
 from asdp.core.tabular import Row, Table, parse_table

@@ -4,7 +4,7 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
-from asdp.balancing.rules.links import Link, Note, NoteKind, User
+from asdp.balancing.rules.system.links import Link, Note, NoteKind, User
 from asdp.core.values import Body, Text, Time
 from asdp.intake.bm_register import UnitName
 from asdp.intake.margin import Mw

@@ -9,8 +9,8 @@ from pydantic.alias_generators import to_camel
 
 from asdp.balancing import system_warning
 from asdp.balancing.planning import Forecasts
-from asdp.balancing.rules.adequacy import Requirement
-from asdp.balancing.rules.margin import NATIONAL, Boundary, Direction, Forecast
+from asdp.balancing.rules.system.adequacy import Requirement
+from asdp.balancing.rules.system.margin import NATIONAL, Boundary, Direction, Forecast
 from asdp.balancing.store.system_warnings import Kind, SystemWarning
 from asdp.core.database import Transaction
 from asdp.core.values import TIDY, Body, Day, Id, Number, Text, Time

@@ -6,7 +6,7 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from asdp.balancing.rules.data import Level
-from asdp.balancing.rules.parameters import REVISABLE
+from asdp.balancing.rules.validation.parameters import REVISABLE
 from asdp.core.values import TIDY, Body, Number, Time
 from asdp.intake.bm_records import Label
 

@@ -5,8 +5,8 @@ from dataclasses import replace
 from decimal import Decimal
 
 from asdp.balancing import instructing, situations
-from asdp.balancing.rules.acceptance import Flags
-from asdp.balancing.rules.situation import Situation
+from asdp.balancing.rules.instructions.acceptance import Flags
+from asdp.balancing.rules.instructions.situation import Situation
 from asdp.core import audit
 from asdp.core.database import Transaction
 from asdp.core.errors import Invalid, NotFound, Refused

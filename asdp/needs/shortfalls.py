@@ -8,9 +8,10 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from asdp.balancing import margins
-from asdp.balancing.rules import gates, means, profile
+from asdp.balancing.rules import gates, profile
 from asdp.balancing.rules.data import Level, Segment
-from asdp.balancing.rules.margin import Indication
+from asdp.balancing.rules.system import means
+from asdp.balancing.rules.system.margin import Indication
 from asdp.balancing.store import acceptances
 from asdp.core.database import Transaction
 from asdp.stor.rules import machine

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from sqlalchemy import select
 
 from asdp.balancing import margins
-from asdp.balancing.rules.margin import NATIONAL
+from asdp.balancing.rules.system.margin import NATIONAL
 from asdp.balancing.store import bulletins, forecasts
 from asdp.balancing.unit_rows import Row, period_of
 from asdp.core.database import Transaction

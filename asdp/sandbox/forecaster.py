@@ -6,8 +6,8 @@ from datetime import datetime, time, timedelta
 import numpy as np
 
 from asdp.balancing import planning
-from asdp.balancing.rules.adequacy import Requirement
-from asdp.balancing.rules.margin import NATIONAL, Forecast
+from asdp.balancing.rules.system.adequacy import Requirement
+from asdp.balancing.rules.system.margin import NATIONAL, Forecast
 from asdp.balancing.store import requirements
 from asdp.core.database import Database, Transaction
 from asdp.sandbox.stage import ACTOR

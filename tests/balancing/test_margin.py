@@ -7,10 +7,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from asdp.balancing.rules import means
 from asdp.balancing.rules.data import Segment
-from asdp.balancing.rules.margin import Forecast
 from asdp.balancing.rules.profile import mean_of_minute
+from asdp.balancing.rules.system import means
+from asdp.balancing.rules.system.margin import Forecast
 from asdp.core.errors import Invalid
 from asdp.intake import forecast_csv
 from asdp.time.span import MINUTE, Span

@@ -6,8 +6,8 @@ from fractions import Fraction
 from hypothesis import given
 from hypothesis import strategies as st
 
-from asdp.balancing.rules import offers, volumes
 from asdp.balancing.rules.data import Level
+from asdp.balancing.rules.instructions import offers, volumes
 from tests.support.situation import line, minute, plain, rates, situation
 
 

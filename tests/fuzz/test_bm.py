@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 
 from asdp.balancing import submitting
-from asdp.balancing.rules import consistency
 from asdp.balancing.rules.data import Level
+from asdp.balancing.rules.validation import consistency
 from asdp.balancing.store import layers, submissions
 from asdp.balancing.store.submissions import Channel
 from asdp.edt import star

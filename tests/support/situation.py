@@ -2,9 +2,9 @@
 
 from decimal import Decimal
 
-from asdp.balancing.rules.acceptance import Point, joined
 from asdp.balancing.rules.data import Level, Parameter, Steps
-from asdp.balancing.rules.situation import Situation
+from asdp.balancing.rules.instructions.acceptance import Point, joined
+from asdp.balancing.rules.instructions.situation import Situation
 from asdp.balancing.rules.unit import Unit
 from asdp.time.span import MINUTE
 from tests.support.bm import pairs

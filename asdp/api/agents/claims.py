@@ -12,7 +12,7 @@ from asdp.api.agents.caller import ControlPoint, TheGateway
 from asdp.api.bm.event_views import ErrorClaimView, OutageClaimView, OutageView
 from asdp.api.context import Paged
 from asdp.balancing.events import manifest_errors, outage_compensation
-from asdp.balancing.rules.manifest_errors import Claimant
+from asdp.balancing.rules.events.manifest_errors import Claimant
 from asdp.balancing.store import error_claims, interruptions, outage_claims, units
 from asdp.core.body_limit import SMALL
 from asdp.core.database import Transaction

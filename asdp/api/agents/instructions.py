@@ -10,7 +10,7 @@ from asdp.api.agents import bodies
 from asdp.api.agents.caller import ControlPoint, TheGateway
 from asdp.api.bm.acceptance_views import InstructionView, Numbered
 from asdp.balancing import control_points
-from asdp.balancing.rules.acceptance import State
+from asdp.balancing.rules.instructions.acceptance import State
 from asdp.core.body_limit import SMALL
 from asdp.edt.gateway import Gateway
 from asdp.intake.acceptances import RejectionBody

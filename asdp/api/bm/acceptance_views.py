@@ -9,9 +9,9 @@ from typing import Annotated, Self
 from fastapi import Path
 from pydantic import Field
 
-from asdp.balancing.rules import volumes
-from asdp.balancing.rules.acceptance import Acceptance, State
-from asdp.balancing.rules.volumes import Volume
+from asdp.balancing.rules.instructions import volumes
+from asdp.balancing.rules.instructions.acceptance import Acceptance, State
+from asdp.balancing.rules.instructions.volumes import Volume
 from asdp.core.values import Number, View
 from asdp.time.days import SettlementDay
 

@@ -7,7 +7,7 @@ from fastapi import APIRouter, Body
 from asdp.api.bm.acceptance_views import AcceptanceView, ListedView, Numbered, PreviewView, Priced
 from asdp.api.context import Key, Operator, Paged, Store
 from asdp.balancing import answering, instructing, situations
-from asdp.balancing.rules.acceptance import State
+from asdp.balancing.rules.instructions.acceptance import State
 from asdp.balancing.store import acceptances
 from asdp.core.idempotency import once
 from asdp.core.passwords import digest

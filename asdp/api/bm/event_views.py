@@ -6,9 +6,9 @@ from typing import Annotated, Self
 from pydantic import AfterValidator, Field
 
 from asdp.balancing.events import manifest_errors
-from asdp.balancing.rules import outage_claims
-from asdp.balancing.rules.demand_control import Event, Method
-from asdp.balancing.rules.manifest_errors import Claimant, ErrorClaim
+from asdp.balancing.rules.events import outage_claims
+from asdp.balancing.rules.events.demand_control import Event, Method
+from asdp.balancing.rules.events.manifest_errors import Claimant, ErrorClaim
 from asdp.balancing.store.interruptions import Interruption
 from asdp.core.database import Transaction
 from asdp.core.values import Number, View

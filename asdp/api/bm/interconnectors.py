@@ -5,7 +5,7 @@ from fastapi import APIRouter
 from asdp.api.bm.views import Range
 from asdp.api.context import Admin, Operator, Store
 from asdp.balancing import interconnecting
-from asdp.balancing.rules.links import Note
+from asdp.balancing.rules.system.links import Note
 from asdp.balancing.store import interconnectors
 from asdp.intake.interconnectors import LinkBody, NoteOnLinkBody
 from asdp.intake.margin import ShortName

@@ -10,7 +10,7 @@ from pydantic import Field
 from asdp.api.bm.views import Range
 from asdp.api.context import Operator, Store
 from asdp.balancing import margins, system_warning
-from asdp.balancing.rules.margin import NATIONAL
+from asdp.balancing.rules.system.margin import NATIONAL
 from asdp.balancing.store import system_warnings
 from asdp.balancing.store.system_warnings import Kind, SystemWarning
 from asdp.core.database import Transaction

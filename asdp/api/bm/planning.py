@@ -9,7 +9,7 @@ from pydantic import Field
 from asdp.api.bm.views import ElexonView, Range
 from asdp.api.context import Admin, Operator, Store
 from asdp.balancing import planning
-from asdp.balancing.rules.margin import NATIONAL
+from asdp.balancing.rules.system.margin import NATIONAL
 from asdp.balancing.store import boundaries, forecasts, requirements
 from asdp.core.values import Id, View
 from asdp.intake.margin import BoundaryBody, ForecastBody, RequirementBody, ShortName

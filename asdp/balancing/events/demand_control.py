@@ -5,7 +5,7 @@ from dataclasses import replace
 from datetime import datetime
 
 from asdp.balancing.events.times import past
-from asdp.balancing.rules.demand_control import Disconnection, Event, Method, Stage
+from asdp.balancing.rules.events.demand_control import Disconnection, Event, Method, Stage
 from asdp.balancing.store import bulletins, demand_controls, units
 from asdp.core import alarms, audit
 from asdp.core.alarms import Cause, Severity

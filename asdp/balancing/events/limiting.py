@@ -5,8 +5,9 @@ from dataclasses import replace
 from datetime import date, datetime
 
 from asdp.balancing.events.times import REACH, past_date, require_near, require_whole_periods
-from asdp.balancing.rules import gates, price_limits
-from asdp.balancing.rules.price_limits import Breach, Direction, Limits
+from asdp.balancing.rules import gates
+from asdp.balancing.rules.events import price_limits
+from asdp.balancing.rules.events.price_limits import Breach, Direction, Limits
 from asdp.balancing.store import directions, layers, units
 from asdp.core import audit
 from asdp.core.database import Transaction

@@ -7,9 +7,9 @@ from fractions import Fraction
 
 from asdp.balancing import situations
 from asdp.balancing.events.times import past, past_date
-from asdp.balancing.rules import manifest_errors as rules
-from asdp.balancing.rules.manifest_errors import Claimant, ErrorClaim, pair_of
-from asdp.balancing.rules.volumes import Volume, rounded
+from asdp.balancing.rules.events import manifest_errors as rules
+from asdp.balancing.rules.events.manifest_errors import Claimant, ErrorClaim, pair_of
+from asdp.balancing.rules.instructions.volumes import Volume, rounded
 from asdp.balancing.store import acceptances, bulletins, error_claims, units
 from asdp.core import audit
 from asdp.core.database import Transaction

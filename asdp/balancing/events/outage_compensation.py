@@ -4,7 +4,7 @@ from datetime import date, datetime
 from decimal import Decimal
 
 from asdp.balancing.events.times import past, past_date
-from asdp.balancing.rules.outage_claims import OutageClaim, claim_by, compensation_period
+from asdp.balancing.rules.events.outage_claims import OutageClaim, claim_by, compensation_period
 from asdp.balancing.store import agents, interruptions, outage_claims, units
 from asdp.core import audit
 from asdp.core.database import Transaction

@@ -2,8 +2,9 @@
 
 from dataclasses import replace
 
-from asdp.balancing.rules import gates, price_limits
-from asdp.balancing.rules.price_limits import Direction
+from asdp.balancing.rules import gates
+from asdp.balancing.rules.events import price_limits
+from asdp.balancing.rules.events.price_limits import Direction
 from asdp.balancing.store import bulletins, directions, interruptions, layers, submissions
 from asdp.core.database import Transaction
 from asdp.time.days import SettlementDay

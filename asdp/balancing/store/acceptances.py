@@ -8,7 +8,7 @@ from typing import Any
 from pydantic_core import to_jsonable_python
 from sqlalchemy import JSON, Boolean, Column, ForeignKey, Index, Integer, Select, Table, Text, func, select, update
 
-from asdp.balancing.rules.acceptance import Acceptance, Conflict, Flags, Point, State
+from asdp.balancing.rules.instructions.acceptance import Acceptance, Conflict, Flags, Point, State
 from asdp.balancing.store import units
 from asdp.core.columns import Instant, Serial, metadata
 from asdp.core.database import Transaction

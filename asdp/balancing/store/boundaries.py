@@ -4,7 +4,7 @@ from dataclasses import asdict
 
 from sqlalchemy import JSON, Column, Integer, Table, Text, delete, select
 
-from asdp.balancing.rules.margin import Boundary, Direction
+from asdp.balancing.rules.system.margin import Boundary, Direction
 from asdp.core.columns import metadata
 from asdp.core.database import Transaction
 

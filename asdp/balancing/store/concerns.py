@@ -4,8 +4,8 @@ from collections.abc import Collection, Iterable
 
 from sqlalchemy import func, select, update
 
-from asdp.balancing.rules.adequacy import Concern
 from asdp.balancing.rules.data import Level
+from asdp.balancing.rules.system.adequacy import Concern
 from asdp.balancing.store import layers
 from asdp.core import alarms
 from asdp.core.alarms import Cause, Severity

@@ -6,7 +6,7 @@ from typing import Any
 from pydantic_core import to_jsonable_python
 from sqlalchemy import JSON, Column, Row, Table, select, update
 
-from asdp.balancing.rules.demand_control import Disconnection, Event, Method, Stage
+from asdp.balancing.rules.events.demand_control import Disconnection, Event, Method, Stage
 from asdp.core.columns import Instant, Serial, metadata
 from asdp.core.database import Transaction
 from asdp.core.errors import NotFound

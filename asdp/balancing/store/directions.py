@@ -8,7 +8,7 @@ from typing import Any
 from pydantic_core import to_jsonable_python
 from sqlalchemy import JSON, Column, Date, Index, Select, Table, Text, func, select, update
 
-from asdp.balancing.rules.price_limits import Direction, Limits
+from asdp.balancing.rules.events.price_limits import Direction, Limits
 from asdp.core.columns import Instant, Serial, metadata
 from asdp.core.database import Transaction
 from asdp.core.errors import NotFound

@@ -5,7 +5,7 @@ from typing import Any
 
 from sqlalchemy import JSON, Column, Date, ForeignKey, Index, Integer, Row, Table, Text, select, update
 
-from asdp.balancing.rules.manifest_errors import Claimant, ErrorClaim, ErrorPair
+from asdp.balancing.rules.events.manifest_errors import Claimant, ErrorClaim, ErrorPair
 from asdp.balancing.store import agents, units
 from asdp.core.columns import Exact, Instant, Serial, metadata
 from asdp.core.database import Transaction

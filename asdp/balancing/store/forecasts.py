@@ -7,7 +7,7 @@ from typing import Any
 
 from sqlalchemy import Column, Index, Integer, Row, Table, Text, func, select
 
-from asdp.balancing.rules.margin import Forecast
+from asdp.balancing.rules.system.margin import Forecast
 from asdp.core.columns import Instant, Serial, metadata
 from asdp.core.database import Transaction
 from asdp.time.span import NEVER, Span

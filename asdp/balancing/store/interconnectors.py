@@ -4,7 +4,7 @@ from dataclasses import asdict, fields
 
 from sqlalchemy import JSON, Column, ForeignKey, Index, Integer, Table, Text, select
 
-from asdp.balancing.rules.links import Link, Note, NoteKind, User
+from asdp.balancing.rules.system.links import Link, Note, NoteKind, User
 from asdp.core.columns import Instant, Serial, metadata
 from asdp.core.database import Transaction
 from asdp.time.span import Span

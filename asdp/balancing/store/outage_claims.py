@@ -2,7 +2,7 @@
 
 from sqlalchemy import Column, Date, ForeignKey, Index, Table, Text, select, update
 
-from asdp.balancing.rules.outage_claims import OutageClaim
+from asdp.balancing.rules.events.outage_claims import OutageClaim
 from asdp.balancing.store import agents, interruptions
 from asdp.core.columns import Exact, Instant, Serial, metadata
 from asdp.core.database import Transaction

@@ -4,7 +4,7 @@ from dataclasses import asdict, fields
 
 from sqlalchemy import Column, Index, Integer, Table, Text, or_, select, update
 
-from asdp.balancing.rules.adequacy import Requirement
+from asdp.balancing.rules.system.adequacy import Requirement
 from asdp.core.columns import Exact, Instant, Serial, metadata
 from asdp.core.database import Transaction
 from asdp.time.span import Span

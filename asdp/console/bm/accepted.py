@@ -6,8 +6,8 @@ from datetime import datetime
 from typing import NamedTuple
 
 from asdp.balancing.rules import gates
-from asdp.balancing.rules.acceptance import ANSWER_WITHIN, Acceptance, State
-from asdp.balancing.rules.situation import Profile
+from asdp.balancing.rules.instructions.acceptance import ANSWER_WITHIN, Acceptance, State
+from asdp.balancing.rules.instructions.situation import Profile
 from asdp.balancing.store import acceptances
 from asdp.core.database import Transaction
 from asdp.time.span import Span

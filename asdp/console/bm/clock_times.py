@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 from datetime import UTC, datetime, time
 
-from asdp.balancing.rules.acceptance import Point
+from asdp.balancing.rules.instructions.acceptance import Point
 from asdp.core.errors import Invalid
 from asdp.intake.acceptances import MAX_POINTS
 from asdp.time.local import to_local

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from asdp.balancing.events import demand_control, interrupting, limiting, manifest_errors, outage_compensation
-from asdp.balancing.rules.demand_control import Disconnection
+from asdp.balancing.rules.events.demand_control import Disconnection
 from asdp.balancing.store import demand_controls
 from asdp.balancing.store.interruptions import Kind
 from asdp.core.database import Transaction

@@ -6,9 +6,9 @@ from functools import cached_property, lru_cache
 
 from asdp.balancing import margins
 from asdp.balancing.rules import gates
-from asdp.balancing.rules.adequacy import Assessment
-from asdp.balancing.rules.margin import NATIONAL
-from asdp.balancing.rules.situation import Situation
+from asdp.balancing.rules.instructions.situation import Situation
+from asdp.balancing.rules.system.adequacy import Assessment
+from asdp.balancing.rules.system.margin import NATIONAL
 from asdp.balancing.store import forecasts
 from asdp.console.bm import accepted
 from asdp.console.fragments import Fragment, fragment

@@ -5,10 +5,10 @@ from dataclasses import dataclass, fields
 from typing import NamedTuple, Self
 
 from asdp.balancing import instructing
-from asdp.balancing.rules.acceptance import Conflict, Flags, Point, pairs_of
 from asdp.balancing.rules.data import Level
-from asdp.balancing.rules.situation import Situation
-from asdp.balancing.rules.volumes import Volume
+from asdp.balancing.rules.instructions.acceptance import Conflict, Flags, Point, pairs_of
+from asdp.balancing.rules.instructions.situation import Situation
+from asdp.balancing.rules.instructions.volumes import Volume
 from asdp.console.bm import clock_times
 from asdp.console.bm.sketch import Sketch
 from asdp.console.visits import Form

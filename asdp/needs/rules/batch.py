@@ -7,7 +7,7 @@ from datetime import datetime
 from decimal import Decimal
 from enum import StrEnum
 
-from asdp.balancing.rules.acceptance import ANSWER_WITHIN, Acceptance, State
+from asdp.balancing.rules.instructions.acceptance import ANSWER_WITHIN, Acceptance, State
 from asdp.needs.rules.need import Need
 from asdp.stor.rules.dispatch import Dispatch, Order, Outcome
 from asdp.stor.rules.fields import plain

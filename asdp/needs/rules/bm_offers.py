@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from datetime import datetime
 from decimal import ROUND_HALF_UP, Decimal
 
-from asdp.balancing.rules import offers
-from asdp.balancing.rules.acceptance import Point
-from asdp.balancing.rules.offers import Offer
-from asdp.balancing.rules.situation import Situation
+from asdp.balancing.rules.instructions import offers
+from asdp.balancing.rules.instructions.acceptance import Point
+from asdp.balancing.rules.instructions.offers import Offer
+from asdp.balancing.rules.instructions.situation import Situation
 from asdp.needs.rules.need import Need
 from asdp.time.span import MINUTE, Span
 

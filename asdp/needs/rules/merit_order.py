@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from decimal import Decimal
 from typing import Literal, NamedTuple
 
-from asdp.balancing.rules import ramps
+from asdp.balancing.rules.instructions import ramps
 from asdp.needs.rules.bm_offers import Source
 from asdp.needs.rules.proposal import Candidate
 from asdp.time.span import MINUTE

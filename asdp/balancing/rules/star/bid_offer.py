@@ -5,11 +5,11 @@ from collections.abc import Iterable
 from dataclasses import replace
 from itertools import pairwise
 
-from asdp.balancing.rules import consistency
-from asdp.balancing.rules.bid_offer import set_faults
 from asdp.balancing.rules.star.book import Breaches, joint_rule, register_rule, rule
 from asdp.balancing.rules.star.records import Band
 from asdp.balancing.rules.unit import Unit
+from asdp.balancing.rules.validation import consistency
+from asdp.balancing.rules.validation.bid_offer import set_faults
 
 
 def sets(bands: Iterable[Band]) -> list[list[Band]]:

@@ -4,9 +4,9 @@ from dataclasses import replace
 from itertools import pairwise
 
 from asdp.balancing.rules.data import Parameter
-from asdp.balancing.rules.parameters import M
 from asdp.balancing.rules.star.book import Breaches, joint_rule, rule
 from asdp.balancing.rules.star.records import Cancel, Delivery, Minutes, Rates, Record
+from asdp.balancing.rules.validation.parameters import M
 
 LONGEST_NOTICE = 2
 

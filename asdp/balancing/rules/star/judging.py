@@ -5,13 +5,13 @@ from collections.abc import Collection, Iterator, Sequence
 from decimal import Decimal
 from typing import NamedTuple
 
-from asdp.balancing.rules import ownership
-from asdp.balancing.rules.bounds import Fault
 from asdp.balancing.rules.data import Level, PairSet, Parameter, Segment, Steps, UnitData
 from asdp.balancing.rules.star import bid_offer, dynamics, levels, times  # noqa: F401  # Importing lists their rules.
 from asdp.balancing.rules.star.book import Scene, joint_rule, register_rule, rule, time_rule
 from asdp.balancing.rules.star.records import Band, Cancel, Delivery, Minutes, Rates, Record, Stretch
 from asdp.balancing.rules.unit import Register, Unit
+from asdp.balancing.rules.validation import ownership
+from asdp.balancing.rules.validation.bounds import Fault
 
 UNKNOWN, NOT_OWNED = "Unit.Unknown", "Unit.NotOwned"
 NEED_REGISTER = (UNKNOWN, NOT_OWNED, *register_rule.codes)

@@ -3,10 +3,10 @@
 from collections.abc import Callable, Iterable
 from datetime import datetime
 
-from asdp.balancing.rules import consistency
-from asdp.balancing.rules.bounds import written
 from asdp.balancing.rules.star.book import DAYS_AHEAD, Breaches, Scene, joint_rule, rule, time_rule
 from asdp.balancing.rules.star.records import Stretch
+from asdp.balancing.rules.validation import consistency
+from asdp.balancing.rules.validation.bounds import written
 from asdp.time.span import NEVER
 from asdp.time.text import brief_span
 

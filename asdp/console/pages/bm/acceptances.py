@@ -8,8 +8,8 @@ from fastapi.responses import Response
 
 from asdp.balancing import answering, situations
 from asdp.balancing.rules import gates
-from asdp.balancing.rules.acceptance import Acceptance, State
 from asdp.balancing.rules.data import Level
+from asdp.balancing.rules.instructions.acceptance import Acceptance, State
 from asdp.balancing.store import acceptances, layers
 from asdp.console.bm import accepted, clock_times
 from asdp.console.bm.sketch import Sketch

@@ -7,7 +7,7 @@ from fastapi.responses import Response
 
 from asdp.balancing.events import limiting, manifest_errors
 from asdp.balancing.rules import gates
-from asdp.balancing.rules.outage_claims import claim_by, compensation_period, relevant_periods
+from asdp.balancing.rules.events.outage_claims import claim_by, compensation_period, relevant_periods
 from asdp.balancing.store import demand_controls, directions, error_claims, interruptions, outage_claims
 from asdp.balancing.store.interruptions import Interruption, Kind
 from asdp.console.fragments import Fragments

@@ -4,8 +4,8 @@ from fastapi import APIRouter
 from fastapi.responses import Response
 
 from asdp.balancing import margins, monitoring
-from asdp.balancing.rules.adequacy import SYSTEM, Assessment
-from asdp.balancing.rules.margin import NATIONAL
+from asdp.balancing.rules.system.adequacy import SYSTEM, Assessment
+from asdp.balancing.rules.system.margin import NATIONAL
 from asdp.balancing.store import boundaries, interconnectors, requirements, system_warnings
 from asdp.console.bm.margin_chart import MarginChart
 from asdp.console.fragments import Fragments

@@ -7,7 +7,7 @@ from fastapi import APIRouter
 from fastapi.responses import Response
 
 from asdp.balancing import interconnecting, planning, system_warning
-from asdp.balancing.rules.margin import NATIONAL
+from asdp.balancing.rules.system.margin import NATIONAL
 from asdp.balancing.store import system_warnings
 from asdp.console.replies import dialog, done
 from asdp.console.visits import Form, Operator, Posted

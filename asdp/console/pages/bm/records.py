@@ -4,8 +4,8 @@ from fastapi import APIRouter
 from fastapi.responses import Response
 
 from asdp.balancing import recording
-from asdp.balancing.rules.parameters import REVISABLE
 from asdp.balancing.rules.records import Kind
+from asdp.balancing.rules.validation.parameters import REVISABLE
 from asdp.balancing.store import records, units
 from asdp.console.bm import record_forms
 from asdp.console.fragments import Fragments

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from asdp.balancing.rules import gates, profile
 from asdp.balancing.rules.data import Pair, PairSet
-from asdp.balancing.rules.situation import Profile, uppermost
+from asdp.balancing.rules.instructions.situation import Profile, uppermost
 from asdp.time.days import SETTLEMENT_PERIOD
 from asdp.time.span import MINUTE, Span
 

@@ -6,10 +6,11 @@ from datetime import datetime
 from decimal import Decimal
 from typing import NamedTuple
 
-from asdp.balancing.rules import conflicts, fitting, profile, ramps, volumes
-from asdp.balancing.rules.acceptance import Point
+from asdp.balancing.rules import profile
 from asdp.balancing.rules.data import Level, Segment
-from asdp.balancing.rules.situation import Situation
+from asdp.balancing.rules.instructions import conflicts, fitting, ramps, volumes
+from asdp.balancing.rules.instructions.acceptance import Point
+from asdp.balancing.rules.instructions.situation import Situation
 from asdp.time.span import MINUTE, Span
 
 

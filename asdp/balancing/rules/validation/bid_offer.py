@@ -4,10 +4,10 @@ from collections.abc import Iterator, Sequence
 from datetime import datetime
 from decimal import Decimal
 
-from asdp.balancing.rules.bounds import Arrival, Fault, Number, Range, nulls, out_of_order, written
-from asdp.balancing.rules.consistency import on_boundary
 from asdp.balancing.rules.data import Pair
 from asdp.balancing.rules.unit import Unit
+from asdp.balancing.rules.validation.bounds import Arrival, Fault, Number, Range, nulls, out_of_order, written
+from asdp.balancing.rules.validation.consistency import on_boundary
 
 FIELDS = ("Time from", "Time to", "Pair number", "Level from", "Level to", "Offer price", "Bid price")
 PAIR_NUMBERS = frozenset({-5, -4, -3, -2, -1, 1, 2, 3, 4, 5})

@@ -8,7 +8,7 @@ from functools import cached_property
 
 from asdp.balancing.rules import gates, profile
 from asdp.balancing.rules.data import Level, PairSet, Parameter, Segment
-from asdp.balancing.rules.ramps import Dynamics
+from asdp.balancing.rules.instructions.ramps import Dynamics
 from asdp.balancing.rules.unit import Unit
 from asdp.time.span import LONG_AGO, MINUTE, NEVER, Span, floor_to
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from decimal import Decimal
 from typing import NamedTuple
 
-from asdp.balancing.rules.bounds import Fault, Number, Range
+from asdp.balancing.rules.validation.bounds import Fault, Number, Range
 
 N, M, U, V = 59, 239, -99999, 99999
 

@@ -8,8 +8,8 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from asdp.balancing.rules.data import Level, Segment
-from asdp.balancing.rules.means import Area, Areas, areas, total_mw
 from asdp.balancing.rules.profile import nearest
+from asdp.balancing.rules.system.means import Area, Areas, areas, total_mw
 from asdp.balancing.rules.unit import Unit
 from asdp.time.days import SETTLEMENT_PERIOD, SettlementDay
 from asdp.time.span import Span

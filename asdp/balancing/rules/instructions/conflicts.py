@@ -5,11 +5,12 @@ from datetime import datetime
 from fractions import Fraction
 from itertools import accumulate, pairwise
 
-from asdp.balancing.rules import gates, profile, ramps, runs
-from asdp.balancing.rules.acceptance import Conflict, Point, joined
+from asdp.balancing.rules import gates, profile
 from asdp.balancing.rules.data import Level, Parameter
+from asdp.balancing.rules.instructions import ramps, runs
+from asdp.balancing.rules.instructions.acceptance import Conflict, Point, joined
+from asdp.balancing.rules.instructions.situation import Profile, Situation, uppermost
 from asdp.balancing.rules.profile import nearest
-from asdp.balancing.rules.situation import Profile, Situation, uppermost
 from asdp.time.span import MINUTE, Span
 from asdp.time.text import brief_span
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from datetime import datetime
 
-from asdp.balancing.rules.bounds import Arrival, Fault, written
+from asdp.balancing.rules.validation.bounds import Arrival, Fault, written
 from asdp.time.span import HOUR, ceil_to, floor_to
 
 

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from asdp.balancing.rules.bounds import Fault
 from asdp.balancing.rules.unit import UNIT_NAME, Register, Unit
+from asdp.balancing.rules.validation.bounds import Fault
 
 
 def faults(name: str, agent: str | None, register: Register | None) -> Iterator[Fault]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from asdp.balancing.rules import profile
 from asdp.balancing.rules.data import Parameter, Segment
-from asdp.balancing.rules.situation import ALWAYS, Profile, Situation
+from asdp.balancing.rules.instructions.situation import ALWAYS, Profile, Situation
 from asdp.time.span import MINUTE, Span, merged
 
 

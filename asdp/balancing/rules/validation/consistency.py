@@ -6,7 +6,7 @@ Each check takes ranges as `(start, end)`, in order of start, and gives the plac
 from collections.abc import Iterator, Sequence
 from datetime import datetime
 
-from asdp.balancing.rules.bounds import written
+from asdp.balancing.rules.validation.bounds import written
 from asdp.time.days import SETTLEMENT_PERIOD
 from asdp.time.span import MINUTE
 

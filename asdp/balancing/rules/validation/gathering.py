@@ -6,10 +6,10 @@ from datetime import datetime
 from decimal import Decimal
 from typing import Any
 
-from asdp.balancing.rules import bid_offer
-from asdp.balancing.rules.bounds import Fault
-from asdp.balancing.rules.consistency import Times, crossings, overlaps, part_periods
 from asdp.balancing.rules.data import Level, Pair, PairSet, RrBid, Segment, UnitData
+from asdp.balancing.rules.validation import bid_offer
+from asdp.balancing.rules.validation.bounds import Fault
+from asdp.balancing.rules.validation.consistency import Times, crossings, overlaps, part_periods
 
 DISTINCT_TIMES = {Level.PN: "C_PN_1", Level.QPN: "C_QPN_1", Level.MEL: "C_MEL_1", Level.MIL: "C_MIL_1"}
 WHOLE_PERIODS = {Level.PN: "C_PN_2", Level.QPN: "C_QPN_2"}

@@ -4,11 +4,12 @@ from collections.abc import Iterator
 from datetime import datetime
 from typing import NamedTuple
 
-from asdp.balancing.rules import profile, ramps, runs
-from asdp.balancing.rules.acceptance import Point, joined
+from asdp.balancing.rules import profile
 from asdp.balancing.rules.data import Level, Parameter, Segment
+from asdp.balancing.rules.instructions import ramps, runs
+from asdp.balancing.rules.instructions.acceptance import Point, joined
+from asdp.balancing.rules.instructions.situation import Situation
 from asdp.balancing.rules.profile import nearest
-from asdp.balancing.rules.situation import Situation
 from asdp.time.span import MINUTE, ceil_to
 
 _TRIES = 4

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 from datetime import datetime
 from math import floor
 
-from asdp.balancing.rules.bounds import Arrival, Fault, Number, Range, nulls, out_of_order, written
 from asdp.balancing.rules.data import Level
 from asdp.balancing.rules.unit import Unit
+from asdp.balancing.rules.validation.bounds import Arrival, Fault, Number, Range, nulls, out_of_order, written
 
 FIELDS = ("Time from", "Level from", "Time to", "Level to")
 

@@ -10,8 +10,8 @@ from math import ceil
 from typing import NamedTuple
 
 from asdp.balancing.rules import profile
-from asdp.balancing.rules.adequacy import when
 from asdp.balancing.rules.data import Level, Segment
+from asdp.balancing.rules.system.adequacy import when
 from asdp.time.span import Span, merged
 
 ALARM = "interconnector"

@@ -8,8 +8,8 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from asdp.balancing.rules import gates
-from asdp.balancing.rules.margin import NATIONAL, Boundary, Direction, Indication
 from asdp.balancing.rules.profile import nearest
+from asdp.balancing.rules.system.margin import NATIONAL, Boundary, Direction, Indication
 from asdp.time.days import OperationalDay
 from asdp.time.span import Span, merged
 from asdp.time.text import iso

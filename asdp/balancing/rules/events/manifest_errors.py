@@ -8,7 +8,7 @@ from enum import StrEnum
 from fractions import Fraction
 from typing import NamedTuple
 
-from asdp.balancing.rules.volumes import Volume, rounded
+from asdp.balancing.rules.instructions.volumes import Volume, rounded
 from asdp.time import business_days
 from asdp.time.span import HOUR
 

@@ -1,0 +1,1 @@
+"""Exceptional events, and the claims that follow them."""

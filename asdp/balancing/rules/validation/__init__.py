@@ -1,0 +1,1 @@
+"""The V_ and C_ rules, which judge what comes by EDT and EDL."""

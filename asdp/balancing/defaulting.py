@@ -27,9 +27,6 @@ class Defaulting:
         day = next_day(tx)
         return due_for(day) if day else None
 
-    def has_history(self, tx: Transaction) -> bool:
-        return units.first_registered(tx) is not None
-
 
 def due_for(day: OperationalDay) -> datetime:
     return (day - 1).at(DAY_AHEAD)

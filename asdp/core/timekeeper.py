@@ -1,7 +1,7 @@
 """Moves the sandbox clock from one due time to the next, so that everything happens at its own time."""
 
 import asyncio
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import ExitStack, asynccontextmanager
 from datetime import datetime, timedelta
 from typing import Protocol
@@ -29,8 +29,6 @@ class Timers(Protocol):
 
     def sweep_all(self) -> None: ...
 
-    def has_history(self, tx: Transaction) -> bool: ...
-
 
 class Companion(Protocol):
     """Something outside the platform that lives by its clock, such as a simulated fleet."""
@@ -44,10 +42,18 @@ class Companion(Protocol):
 
 
 class Timekeeper:
-    def __init__(self, database: Database, courier: Courier, *timers: Timers) -> None:
+    def __init__(
+        self,
+        database: Database,
+        courier: Courier,
+        timers: Sequence[Timers],
+        *,
+        has_history: Callable[[Transaction], bool],
+    ) -> None:
+        """Once the store has history, the clock cannot go back."""
         self.companion: Companion | None = None
         self._database, self._clock, self._courier, self._timers = database, database.clock, courier, timers
-        self._moving, self._stopping = asyncio.Lock(), False
+        self._has_history, self._moving, self._stopping = has_history, asyncio.Lock(), False
 
     async def move(self, to: datetime | timedelta, *, speed: float | None = 0, actor: str | None = None) -> None:
         """Go to a time, or on by a length of time, and carry on from there at `speed`, or with None as before."""
@@ -139,9 +145,6 @@ class Timekeeper:
                 now = min(due for due in (*dues, visit, target) if due and due > now)
                 await self._show(now, speed, began)
                 await self._happen([each for each, due in zip(self._timers, dues, strict=True) if due == now])
-
-    def _has_history(self, tx: Transaction) -> bool:
-        return any(each.has_history(tx) for each in self._timers)
 
     def _next_dues(self, tx: Transaction, after: datetime) -> list[datetime | None]:
         return [each.next_due(tx, after=after) for each in self._timers]

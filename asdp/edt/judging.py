@@ -57,9 +57,6 @@ class Judging:
         times = (*submissions.waiting_since(tx).values(), self.next_due(tx, after=tx.now))
         return min((each for each in times if each and each <= tx.now), default=None)
 
-    def has_history(self, tx: Transaction) -> bool:
-        return False
-
     def close(self) -> None:
         self._threads.shutdown(cancel_futures=True)
 

@@ -56,9 +56,6 @@ class Sweeps:
         first = self.next_due(tx, after=LONG_AGO)
         return first if first and first <= tx.now else None
 
-    def has_history(self, tx: Transaction) -> bool:
-        return contracts.any_exist(tx)
-
     def _sweep(
         self,
         due: Callable[[Transaction], Mapping[str, datetime]],

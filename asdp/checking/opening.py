@@ -12,15 +12,13 @@ from asdp.core.safe_xml import as_text
 from asdp.soap import transport
 from asdp.soap.catalogue import Services, carrying
 from asdp.soap.envelope import BODY_TAG, SOAP, Element, Envelope, as_envelope, parse_xml, tag_of
-from asdp.soap.faults import Fault
-from asdp.soap.schema_errors import PREFIX
+from asdp.soap.faults import INVALID_MESSAGE, Cause, Fault, invalid_message
 from asdp.soap.services import Service
 from asdp.stor.rules.messages import Message
 
 _CHARSET = "utf-8"
 """What nearly every client puts in its Content-Type."""
 
-_CAUSE = re.compile(r"(?:^|; )line (\d+): ")
 _POSITION = re.compile(r"line (\d+), column \d+")
 
 
@@ -50,7 +48,7 @@ def open_file(content: bytes, known: Services) -> Opened:
         opened.read = service.read(envelope), Place(envelope.body[0], service.request)
     except Fault as fault:
         opened.remarks += _remarks(fault, line)
-        if fault.message.startswith(PREFIX) and fault.why:
+        if fault.causes and fault.why:
             opened.hints.append(f"{fault.why[0].upper()}{fault.why[1:]}.")
     return opened
 
@@ -99,7 +97,7 @@ def _check_login(envelope: Envelope, opened: Opened) -> None:
 def _meant(envelope: Envelope, known: Services, opened: Opened) -> Service[Message]:
     """Where only the name or the namespace is wrong, that service's own fault says the most."""
     if not len(envelope.body):
-        raise Fault(f"{PREFIX} the Body is empty")
+        raise invalid_message(Cause("the Body is empty"))
     given = etree.QName(envelope.body[0])
     wanted = {each: etree.QName(each.request.slot.tag) for each in known.values()}
     by_name = [each for each, name in wanted.items() if name.localname == given.localname]
@@ -110,15 +108,12 @@ def _meant(envelope: Envelope, known: Services, opened: Opened) -> Service[Messa
         if len(found) == 1:
             return found[0]
     names = ", ".join(name.localname for name in wanted.values())
-    raise Fault(f"{PREFIX} {tag_of(envelope.body[0])} is none of the eight messages: {names}")
+    raise invalid_message(Cause(f"{tag_of(envelope.body[0])} is none of the eight messages: {names}"))
 
 
 def _remarks(fault: Fault, line: int) -> list[Remark]:
-    """A fault names its lines in its text. `line` is for one that does not."""
-    if not fault.message.startswith(PREFIX):
-        position = _POSITION.search(fault.why or "")
-        return [Remark(int(position[1]) if position else line, fault.message, fault.why or "")]
-    code = PREFIX.removesuffix(":")
-    unplaced, *placed = _CAUSE.split(fault.message.removeprefix(PREFIX).lstrip())
-    causes = zip(placed[::2], placed[1::2], strict=True)
-    return [Remark(int(number), code, why) for number, why in causes] or [Remark(line, code, unplaced)]
+    """`line` is for a fault that names none. The parser gives its position only in its own words."""
+    if fault.causes:
+        return [Remark(cause.line or line, INVALID_MESSAGE, cause.why) for cause in fault.causes]
+    position = _POSITION.search(fault.why or "")
+    return [Remark(int(position[1]) if position else line, fault.message, fault.why or "")]

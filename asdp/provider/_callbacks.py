@@ -18,8 +18,7 @@ from asdp.provider._values import Number, exact
 from asdp.soap import replies, transport
 from asdp.soap.catalogue import carrying
 from asdp.soap.envelope import open_envelope
-from asdp.soap.faults import Fault
-from asdp.soap.schema_errors import PREFIX
+from asdp.soap.faults import Cause, Fault, invalid_message
 from asdp.stor.rules.findings import Finding, codes_of
 from asdp.stor.rules.messages import (
     AvailabilityConfirmation,
@@ -124,7 +123,7 @@ class Callbacks:
         envelope.require(self._login)
         service = carrying(known, envelope) or known.get(scope["path"].rpartition("/")[2])
         if service is None or service.hosted_by_platform:
-            raise Fault(f"{PREFIX} the Body holds none of the four messages that a provider takes")
+            raise invalid_message(Cause("the Body holds none of the four messages that a provider takes"))
         message = service.read(envelope)
         if isinstance(message, Instruction):
             self._begin(self._answer(message, self._errors(message)))

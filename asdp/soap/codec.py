@@ -7,8 +7,7 @@ from functools import cache, lru_cache
 from typing import Any, TypeVar, cast
 
 from asdp.soap.envelope import Element, is_nil
-from asdp.soap.faults import Fault
-from asdp.soap.schema_errors import PREFIX
+from asdp.soap.faults import Cause, invalid_message
 from asdp.soap.shapes import Part
 from asdp.stor.rules.fields import layout
 from asdp.stor.rules.findings import quoted
@@ -36,7 +35,7 @@ def decode(kind: type[T], part: Part, element: Element) -> T:
     except TypeError:
         fields = layout(cast(type, kind)).items()
         lacking = ", ".join(name for name, field in fields if field.required and field.attribute not in values)
-        raise Fault(f"{PREFIX} line {element.sourceline}: {part.slot.name} lacks {lacking}") from None
+        raise invalid_message(Cause(f"{part.slot.name} lacks {lacking}", element.sourceline)) from None
 
 
 def _collect(parent: Part, element: Element, values: dict[str, Any], lists: dict[str, list[Any]]) -> None:
@@ -53,8 +52,8 @@ def _collect(parent: Part, element: Element, values: dict[str, Any], lists: dict
                 raise ValueError("it is given twice, and a message has only one")
             value = decode(field.kind, part, child) if part.parts else _READERS.get(field.kind, field.kind)(text or "")
         except ValueError as error:
-            where = f"line {child.sourceline}: {part.slot.name} is {quoted(text or '')}"
-            raise Fault(f"{PREFIX} {where}: {str(error)[:200]}") from None
+            why = f"{part.slot.name} is {quoted(text or '')}: {str(error)[:200]}"
+            raise invalid_message(Cause(why, child.sourceline)) from None
         if field.repeated:
             lists.setdefault(field.attribute, []).append(value)
         else:

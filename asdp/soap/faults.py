@@ -1,8 +1,18 @@
 """SOAP faults."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 INVALID_LOGIN = "Invalid username or password"
+INVALID_MESSAGE = "XSD validation failed"
+
+
+class Cause(NamedTuple):
+    why: str
+    line: int | None = None
+
+    def __str__(self) -> str:
+        return f"line {self.line}: {self.why}" if self.line else self.why
 
 
 @dataclass(eq=False)
@@ -16,6 +26,13 @@ class Fault(Exception):
     status: int = 500
     reference: str | None = None
     """Finds its line in the platform's log."""
+    causes: tuple[Cause, ...] = field(default=(), repr=False, kw_only=True)
+    """What `message` lists, if it was made here by `invalid_message`."""
 
     def __str__(self) -> str:
         return f"{self.message}: {self.why}" if self.why else self.message
+
+
+def invalid_message(*causes: Cause, hint: str | None = None) -> Fault:
+    """The XML is well formed, and is not a message of its service."""
+    return Fault(f"{INVALID_MESSAGE}: {'; '.join(map(str, causes))}", hint, causes=causes)

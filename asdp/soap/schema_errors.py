@@ -6,9 +6,7 @@ from itertools import islice
 
 from lxml import etree
 
-from asdp.soap.faults import Fault
-
-PREFIX = "XSD validation failed:"
+from asdp.soap.faults import Cause, Fault, invalid_message
 
 _SHOWN = 5
 _MISTAKEN = re.compile(
@@ -46,5 +44,5 @@ def explain(errors: Iterable[etree._LogEntry], namespaces: set[str | None]) -> F
         text = text if len(text) <= 400 else f"{text[:200]}…{text[-150:]}"
         for pattern, plainer in _REWORDINGS:
             text = re.sub(pattern, plainer, text, count=1, flags=re.DOTALL)
-        causes.append(f"line {error.line}: {text}" if error.line else text)
-    return Fault(f"{PREFIX} {'; '.join(causes)}", "; ".join(sorted(hints)) or None)
+        causes.append(Cause(text, error.line))
+    return invalid_message(*causes, hint="; ".join(sorted(hints)) or None)

@@ -12,9 +12,9 @@ from zeep.exceptions import ValidationError
 
 from asdp.soap.codec import decode
 from asdp.soap.envelope import Element, Envelope, tag_of
-from asdp.soap.faults import Fault
+from asdp.soap.faults import Cause, invalid_message
 from asdp.soap.replies import EMPTY, as_xml_text
-from asdp.soap.schema_errors import PREFIX, explain
+from asdp.soap.schema_errors import explain
 from asdp.soap.shapes import Part
 from asdp.soap.wsdl_file import WsdlFile
 from asdp.stor.rules.fields import Fields, to_fields
@@ -60,7 +60,7 @@ class Service(Generic[M]):
         try:
             envelope: Element = self.operation.input.serialize(**self.request.nested(fields)).content
         except (ValidationError, ValueError) as error:
-            raise Fault(f"{PREFIX} {error}") from None
+            raise invalid_message(Cause(str(error))) from None
         return envelope
 
     def read(self, envelope: Envelope) -> M:
@@ -69,7 +69,7 @@ class Service(Generic[M]):
         if len(body) != 1 or (details := body[0]).tag != root.tag:
             found, namespace = ", ".join(map(tag_of, body[:3])) or "nothing", etree.QName(root.tag).namespace
             where = f"namespace {namespace}" if namespace else "no namespace"
-            raise Fault(f"{PREFIX} the Body must hold one {root.name} in {where}, not {found}")
+            raise invalid_message(Cause(f"the Body must hold one {root.name} in {where}, not {found}"))
         check = self._first_errors if envelope.large and body.xpath(_CROWDED) else self.schema_errors
         errors = check(details)
         if errors is not None and self._tidy_times(details):

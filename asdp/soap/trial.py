@@ -7,7 +7,7 @@ from enum import Enum
 
 from asdp.soap.codec import decode
 from asdp.soap.faults import Fault
-from asdp.soap.schema_errors import PREFIX, explain
+from asdp.soap.schema_errors import explain
 from asdp.soap.services import Service
 from asdp.stor.rules.fields import Fields, layout, to_fields
 from asdp.stor.rules.messages import Message
@@ -30,7 +30,7 @@ def obstacle(service: Service[Message]) -> str | None:
                 return f"{', '.join(lost)} does not read back as it was written"
             service.success(message)
         except Fault as fault:
-            return fault.message.removeprefix(PREFIX).strip().removeprefix("line None: ")
+            return "; ".join(map(str, fault.causes)) or fault.message
         except Exception as error:  # zeep has many ways to fail on a schema that it only partly supports.
             return str(error).partition("\n")[0]
     return None

@@ -47,6 +47,10 @@ def test_each_schema_error_has_its_line():
     assert "SoapUI's placeholder" in check(text).stdout
 
 
+def test_a_value_that_reads_like_a_line_number_is_not_taken_for_one():
+    assert errors(check(BAD_MW.replace(">2<", ">2; line 1: x<"))) == [(LINE, XSD)]
+
+
 @pytest.mark.parametrize(
     ("content", "line", "said"),
     [

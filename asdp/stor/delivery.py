@@ -18,6 +18,7 @@ from asdp.stor.rules.dispatch import Order
 from asdp.stor.rules.fields import to_fields
 from asdp.stor.rules.terms import TERMS
 from asdp.stor.rules.troubles import Trouble
+from asdp.stor.sending import referred_to
 from asdp.stor.store import contracts, dispatches, providers
 from asdp.time.span import DAY, MINUTE, SECOND, floor_to
 from asdp.time.text import duration, iso
@@ -65,7 +66,7 @@ class Delivery:
 
 
 def _before_instruction(tx: Transaction, contract: Contract, item: Item, letter: Letter) -> Letter | Withheld:
-    lifecycle, (dui, number) = Lifecycle(tx, contract, tx.now), _reference(item)
+    lifecycle, (dui, number) = Lifecycle(tx, contract, tx.now), referred_to(item.reference)
     dispatch, latest = lifecycle.dispatch, _if_latest(lifecycle, item)
     order = latest or dispatches.order(tx, dui, number)
     if not order.pending:
@@ -88,7 +89,7 @@ def _after_instruction(tx: Transaction, contract: Contract, item: Item, receipt:
     order = _if_latest(lifecycle, item)
     if order is None:
         if receipt.problem is None:
-            dispatches.note_delivered(tx, *_reference(item))
+            dispatches.note_delivered(tx, *referred_to(item.reference))
         return None
     problem = receipt.problem
     lifecycle.apply(machine.Undelivered(problem, receipt.may_have_arrived) if problem else machine.Delivered())
@@ -105,14 +106,9 @@ def _after_notice(tx: Transaction, contract: Contract, item: Item, receipt: Rece
     return _back_off(item, LONGEST_NOTICE_WAIT) if real_now() - item.queued_at < NOTICES_TRIED_FOR else None
 
 
-def _reference(item: Item) -> tuple[str, int]:
-    dui, number = (item.reference or "").split()
-    return dui, int(number)
-
-
 def _if_latest(lifecycle: Lifecycle, item: Item) -> Order | None:
     dispatch = lifecycle.dispatch
-    return dispatch.order if dispatch and (dispatch.dui, dispatch.order.number) == _reference(item) else None
+    return dispatch.order if dispatch and (dispatch.dui, dispatch.order.number) == referred_to(item.reference) else None
 
 
 def _back_off(item: Item, longest: timedelta) -> timedelta:

@@ -14,7 +14,7 @@ from asdp.stor.rules.machine import Event, WindowBegan
 from asdp.stor.rules.messages import Instruction
 from asdp.stor.rules.output import expectation
 from asdp.stor.rules.troubles import Trouble, troubles_of
-from asdp.stor.sending import send
+from asdp.stor.sending import reference_to, send
 from asdp.stor.store import contracts, declarations, dispatches, readings, restrictions, seasons, timers
 from asdp.stor.store.amendments import Source
 from asdp.stor.store.restrictions import Restriction
@@ -107,7 +107,7 @@ class Lifecycle:
         order, message = dispatch.order, self.instruction()
         what = f"{order.cease} cease" if order.cease else f"{plain(dispatch.mw)} MW at £{plain(dispatch.price)}/MWh"
         summary = f"{order.action} {message.dui}: {what}."
-        send(self._tx, self._contract, message, summary, reference=f"{dispatch.dui} {order.number}")
+        send(self._tx, self._contract, message, summary, reference=reference_to(dispatch.dui, order.number))
 
     def _lock_out(self, dispatch: Dispatch, error_code: str | None) -> None:
         order = dispatch.order

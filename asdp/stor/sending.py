@@ -7,6 +7,16 @@ from asdp.stor.rules.fields import to_fields
 from asdp.stor.rules.messages import Instruction, Message
 
 
+def reference_to(dui: str, number: int) -> str:
+    """How an instruction in the outbox names its order."""
+    return f"{dui} {number}"
+
+
+def referred_to(reference: str | None) -> tuple[str, int]:
+    dui, number = (reference or "").split()
+    return dui, int(number)
+
+
 def send(tx: Transaction, contract: Contract, message: Message, summary: str, *, reference: str | None = None) -> None:
     """It goes when this transaction commits. `summary` opens its entry in the message log."""
     outbox.queue(

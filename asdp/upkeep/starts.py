@@ -8,6 +8,7 @@ from asdp.core.message_log import Direction, Entry, Verdict
 from asdp.stor.lifecycle import Lifecycle
 from asdp.stor.rules import machine
 from asdp.stor.rules.messages import Instruction
+from asdp.stor.sending import referred_to
 from asdp.stor.store import contracts, dispatches
 
 _WHY = "the store was restored from a backup, and the original may have sent it"
@@ -17,8 +18,8 @@ def withhold(tx: Transaction) -> list[str]:
     """Gives their contracts. One in flight is left to the courier, which ends it as it does after a crash."""
     queued, withheld = outbox.table.c, []
     for item in tx.execute(select(outbox.table).where(queued.service == Instruction.service).order_by(queued.id)).all():
-        dui, number = item.reference.split()
-        order = dispatches.order(tx, dui, int(number))
+        dui, number = referred_to(item.reference)
+        order = dispatches.order(tx, dui, number)
         if order.cease or not order.pending:
             continue
         withheld.append(item.subject)

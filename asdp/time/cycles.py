@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 
 from asdp.time import business_days
-from asdp.time.days import SETTLEMENT_PERIOD, OperationalDay, SettlementDay
+from asdp.time.days import SETTLEMENT_PERIOD, SettlementDay
 from asdp.time.span import HOUR, Span, floor_to
 from asdp.time.text import iso
 
@@ -64,6 +64,5 @@ def _up_to_a_business_day(moment: datetime) -> Span:
 PERIODS = Cycle(every(SETTLEMENT_PERIOD).containing, _period)
 HOURS = every(HOUR)
 DAYS = Cycle(lambda moment: SettlementDay.containing(moment).span, _date)
-OPERATIONAL_DAYS = Cycle(lambda moment: OperationalDay.containing(moment).span, _date)
 WEEKS = Cycle(_week, lambda start: f"{SettlementDay.containing(start).date:%G-W%V}")
 BUSINESS_DAYS = Cycle(_up_to_a_business_day, lambda start: _date(_up_to_a_business_day(start).end - HOUR))

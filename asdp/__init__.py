@@ -1,1 +1,1 @@
-"""An independent replica of the Ancillary Services Dispatch Platform for STOR. All of it is internal."""
+"""An independent replica of GB's STOR dispatch platform and Balancing Mechanism. Only `asdp.provider` is public."""

@@ -52,7 +52,10 @@ def create(parts: Parts) -> FastAPI:
     app = FastAPIOffline(
         title="asdp operator API",
         version=version("asdp"),
-        description="Times are UTC. Providers use SOAP instead, with a WSDL at each `/soap/v2/<Service>?wsdl`.",
+        description=(
+            "Times are UTC. STOR providers use SOAP instead, with a WSDL at each `/soap/v2/<Service>?wsdl`. "
+            "Trading agents have their own API, described at `/bm/v1/docs`."
+        ),
         redoc_url=None,
         swagger_ui_parameters={"validatorUrl": None, "defaultModelsExpandDepth": 0},
     )

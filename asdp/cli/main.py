@@ -56,7 +56,7 @@ def _print_version(asked: bool) -> None:
 def asdp(
     _: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version and exit.")] = False,
 ) -> None:
-    """An independent replica of GB's Ancillary Services Dispatch Platform for STOR. Start with `asdp demo`."""
+    """An independent replica of GB's STOR dispatch platform and Balancing Mechanism. Start with `asdp demo`."""
 
 
 def main() -> None:

@@ -70,7 +70,7 @@ def units(
     url: Url = DEFAULT_URL,
     token: Token = None,
 ) -> None:
-    """Every unit in merit order, or one in full."""
+    """Every STOR unit in merit order, or one in full."""
     if contract:
         show_one(Remote(url, token).get("units", contract), _DETAIL, as_json=as_json)
     else:

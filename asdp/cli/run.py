@@ -20,7 +20,7 @@ EdtPort = Annotated[int | None, typer.Option(min=0, max=65535, help="Also serve 
 
 @app.command(rich_help_panel=PANEL)
 def demo(port: Port = 8000, edt_port: EdtPort = None, wsdl_dir: WsdlDir = None) -> None:
-    """A sandbox with a simulated fleet, ready to use. Its store is a scratch one unless ASDP_DATA_DIR is set."""
+    """A sandbox with simulated STOR and BM units. Its store is a scratch one unless ASDP_DATA_DIR is set."""
     from asdp.cli.welcome import welcome
     from asdp.core import logs, server
     from asdp.core.settings import Settings
@@ -77,7 +77,7 @@ def replay(
     day: Annotated[date, day_option(help="The local date of the STARTs to re-enact.")],
     out: Annotated[Path | None, typer.Option(help="Write the replay's instructions extract here, as CSV.")] = None,
 ) -> None:
-    """Re-enact one real day through the SOAP services, in a scratch store. Exits 1 if it differs from the log."""
+    """Re-enact one real day of STOR through the SOAP services, in a scratch store. Exits 1 if it differs from the log."""
     from asdp.cli.replaying import replay_and_report
 
     raise typer.Exit(replay_and_report(file, day, out))

@@ -24,7 +24,7 @@ def found(pattern, *paths):
 
 
 def test_the_source_has_each_and_no_other():
-    sources = [*(ROOT / "asdp/edt").glob("*.py"), *(ROOT / "asdp/balancing/rules").glob("*.py")]
+    sources = [*(ROOT / "asdp/edt").glob("*.py"), *(ROOT / "asdp/balancing/rules/validation").glob("*.py")]
     assert found(f'"({CODE})"', *sources) == IN_FORCE
 
 

@@ -13,7 +13,7 @@ from tests.support.margin import forecast
 from tests.support.platform import ok
 from tests.support.situation import rates
 from tests.support.visitor import Dialog, Visitor, words
-from tests.support.xml import at
+from tests.support.xml import at, z
 
 
 @pytest.fixture
@@ -57,6 +57,33 @@ def test_offers_stand_among_stor_units_for_staff_once_there_is_a_bm_unit(ready, 
     assert "Short from 08:00 GMT by up to 40 MW" in words(operator.get(""))
     provider = Visitor(platform, platform.add_user("provider", platform.get(f"/contracts/{ready.id}")["provider"]))
     assert (rows(provider), "BM" in words(provider.get(""))) == ([stor], False)
+
+
+def test_the_desk_says_what_is_still_short_what_a_mel_holds_back_and_what_is_in_force(ready, operator):
+    platform, (running, _) = ready.platform, two_units(ready.platform)
+
+    def desk():
+        return words(operator.get(""))
+
+    forecast(platform, at("07:00"), at("09:00"), 130)
+    assert "30 MW under demand. BM:" in desk()
+    ok(platform.api("POST", f"/units/{ready.id}/dispatch"))
+    assert "30 MW under demand. With instructions, 20 MW under." in desk()
+    ok(running.instruct(target_mw=150, minutes=40, emergency=True, note="Low frequency"))
+    assert re.search("Instructions cover that.* Emergency 100 to 150 MW", desk())
+    running.give(mel=[(at("07:00"), 150, at("08:00"), 150), (at("08:00"), 120, at("12:00"), 120)])
+    assert "MEL is" not in desk()  # It is back at 100 MW by then.
+    running.give(mel=[(at("07:20"), 110, at("07:30"), 110)])
+    assert "MEL is 110 MW" in desk()
+
+    warning = {"kind": "inadequate_system_margin", "start": z(at("07:00")), "end": z(at("09:00")), "text": "Short"}
+    ok(platform.api("POST", "/bm/warnings", warning))
+    ok(platform.api("POST", "/bm/demand-control", {"method": "voltage_reduction", "mw": 1200}))
+    ok(platform.api("POST", "/bm/suspensions", {"start": z(at("07:00"))}))
+    assert "BM suspended Demand control, 1,200 MW Warning: Inadequate system margin BM:" in desk()
+    ok(platform.api("POST", "/bm/warnings/1/cancel", {}))
+    ok(platform.api("POST", "/bm/demand-control/1/end", {}))
+    assert "BM suspended BM:" in desk()
 
 
 def test_a_mixed_proposal_is_adjusted_and_sent_and_a_rejection_is_replaced(ready, operator):

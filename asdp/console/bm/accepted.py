@@ -1,11 +1,12 @@
 """Acceptances as the console words and draws them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from datetime import datetime
 from typing import NamedTuple
 
-from asdp.balancing.rules import gates
+from asdp.balancing.rules import gates, profile
+from asdp.balancing.rules.data import Segment
 from asdp.balancing.rules.instructions.acceptance import ANSWER_WITHIN, Acceptance, State
 from asdp.balancing.rules.instructions.situation import Profile
 from asdp.balancing.store import acceptances
@@ -33,6 +34,18 @@ class Told(NamedTuple):
         """The level that it takes the unit to."""
         levels = [each.level for each in self.acceptance.points]
         return max(levels, key=lambda level: abs(level - levels[0]))
+
+    def held_to(self, mel: Sequence[Segment]) -> int | None:
+        """The lowest MEL that keeps the unit from the level that it was told to reach, as after a trip."""
+        limits = (
+            limit
+            for pair in self.acceptance.pairs
+            for part in profile.within(mel, Span(pair.start, pair.end))
+            for told in profile.within([pair], Span(part.start, part.end))
+            for limit, level in ((part.level_from, told.level_from), (part.level_to, told.level_to))
+            if limit < min(level, self.furthest)
+        )
+        return min(limits, default=None)
 
     @property
     def address(self) -> str:

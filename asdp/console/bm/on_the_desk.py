@@ -1,20 +1,23 @@
 """The Balancing Mechanism's part of the desk."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from decimal import Decimal
 from functools import cached_property, lru_cache
 
 from asdp.balancing import margins
 from asdp.balancing.rules import gates
+from asdp.balancing.rules.data import Level
 from asdp.balancing.rules.instructions.situation import Situation
 from asdp.balancing.rules.system.adequacy import Assessment
 from asdp.balancing.rules.system.margin import NATIONAL
-from asdp.balancing.store import forecasts
+from asdp.balancing.store import demand_controls, forecasts, interruptions, layers, system_warnings
+from asdp.balancing.store.interruptions import Kind
 from asdp.console.bm import accepted
 from asdp.console.fragments import Fragment, fragment
 from asdp.console.kept import Kept
 from asdp.core.database import Transaction
-from asdp.needs import meeting
+from asdp.core.paging import Page
+from asdp.needs import meeting, shortfalls
 from asdp.needs.rules import bm_offers
 from asdp.needs.rules.batch import Batch
 from asdp.needs.rules.merit_order import Rung, in_one_order
@@ -24,6 +27,7 @@ from asdp.time.span import HOUR, MINUTE, Span, floor_to
 
 _AHEAD = 4 * HOUR
 """What lies further off is left to the alarms and the Margin tab."""
+_DEMAND_CONTROLS_READ = Page(20)
 
 
 class BmDesk:
@@ -43,8 +47,36 @@ class BmDesk:
         found = self._kept.get(("outlook", span, count), lambda: margins.assessed(tx, span, boundary=NATIONAL))
         return [each for each in found[NATIONAL] if each.indicated.margin is not None]
 
+    def position(self, outlook: Sequence[Assessment], stor_mw: Decimal) -> shortfalls.Position | None:
+        """This period's, if its PNs are under demand. `stor_mw` makes a dispatch show at once."""
+        first = outlook[0].indicated if outlook else None
+        if not first or self._tx.now not in first.span or (first.imbalance or 0) >= 0:
+            return None
+        key = ("position", first.imbalance, stor_mw, self._version)
+        return self._kept.get(key, lambda: shortfalls.positions(self._tx, [first])[0])
+
+    def in_force(self) -> Iterator[tuple[str, str]]:
+        """What whoever takes over the desk must know of, each with the address that says more."""
+        tx = self._tx
+        if interruptions.during(tx, Kind.SUSPENSION, gates.period_containing(tx.now)):
+            yield "BM suspended", "bm/events"
+        controlled = sum(it.mw for it in demand_controls.history(tx, _DEMAND_CONTROLS_READ) if it.until is None)
+        if controlled:
+            yield f"Demand control, {controlled:,} MW", "bm/events"
+        warnings = (it for it in system_warnings.ending_after(tx, tx.now) if it.state(tx.now) == "in_force")
+        for label in sorted({it.kind.label for it in warnings}):
+            yield f"Warning: {label}", "bm/margin"
+
     def instruction_rows(self) -> list[Fragment]:
-        return [fragment(it.address, "bm_desk.instruction", it, self._operator) for it in self.in_progress]
+        ahead = Span(floor_to(MINUTE, self._tx.now), gates.window_end(self._tx.now))
+        names = {it.acceptance.unit for it in self.in_progress}
+        mels = layers.levels(self._tx, Level.MEL, ahead, only=names) if names else {}
+        return [
+            fragment(
+                it.address, "bm_desk.instruction", it, it.held_to(mels.get(it.acceptance.unit, ())), self._operator
+            )
+            for it in self.in_progress
+        ]
 
     def offer_rows(self) -> list[tuple[Decimal, Fragment]]:
         return [(each.price, _offer_row(each, self._operator)) for each in self.rungs]

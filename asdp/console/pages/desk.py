@@ -62,16 +62,17 @@ def _fill(tx: Transaction, live: Fragments, *, actor: Actor, kept: Kept) -> None
     )
     bm = BmDesk(tx, kept, operator=operator) if actor.party is None and bm_units.first_registered(tx) else None
     live.put_list("units", _in_one_order(listed, rendered, bm) if bm else rendered)
-    if bm:
-        live.put("outlook", "bm_desk.outlook", bm.outlook())
-        live.put("offers", "bm_desk.summary", bm.rungs, bm.in_progress)
     calendar = seasons.calendar(tx)
     live.put("window", "desk.window", calendar.window_at(tx.now))
-    live.put("gate", "desk.gate", calendar.next_gates(tx.now))
+    live.put("gate", "desk.gate", calendar.next_gates(tx.now), bool(bm))
     available = Total.of([row.mw for row in rows if row.state == "available"])
     instructed = Total.of([row.mw for row in rows if row.dispatched])
     metered = Total.of([meter.mw for meter in meters if meter.mw is not None])
     live.put("totals", "desk.totals", available, instructed, metered, len(rows), bool(bm))
+    if bm:
+        outlook = bm.outlook()
+        live.put("outlook", "bm_desk.outlook", outlook, bm.position(outlook, instructed.mw))
+        live.put("offers", "bm_desk.summary", bm.rungs, bm.in_progress, list(bm.in_force()))
     if actor.party is None:
         telephones = {row.contract_id: row.telephone for row in rows}
         cards = []

@@ -12,7 +12,7 @@ from asdp.core.safe_xml import as_text
 from asdp.soap import transport
 from asdp.soap.catalogue import Services, carrying
 from asdp.soap.envelope import BODY_TAG, SOAP, Element, Envelope, as_envelope, parse_xml, tag_of
-from asdp.soap.faults import INVALID_MESSAGE, Cause, Fault, invalid_message
+from asdp.soap.faults import INVALID_MESSAGE, Cause, Fault, SchemaFault, invalid_message
 from asdp.soap.services import Service
 from asdp.stor.rules.messages import Message
 
@@ -48,7 +48,7 @@ def open_file(content: bytes, known: Services) -> Opened:
         opened.read = service.read(envelope), Place(envelope.body[0], service.request)
     except Fault as fault:
         opened.remarks += _remarks(fault, line)
-        if fault.causes and fault.why:
+        if isinstance(fault, SchemaFault) and fault.why:
             opened.hints.append(f"{fault.why[0].upper()}{fault.why[1:]}.")
     return opened
 
@@ -113,7 +113,7 @@ def _meant(envelope: Envelope, known: Services, opened: Opened) -> Service[Messa
 
 def _remarks(fault: Fault, line: int) -> list[Remark]:
     """`line` is for a fault that names none. The parser gives its position only in its own words."""
-    if fault.causes:
+    if isinstance(fault, SchemaFault):
         return [Remark(cause.line or line, INVALID_MESSAGE, cause.why) for cause in fault.causes]
     position = _POSITION.search(fault.why or "")
     return [Remark(int(position[1]) if position else line, fault.message, fault.why or "")]

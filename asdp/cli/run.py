@@ -77,7 +77,7 @@ def replay(
     day: Annotated[date, day_option(help="The local date of the STARTs to re-enact.")],
     out: Annotated[Path | None, typer.Option(help="Write the replay's instructions extract here, as CSV.")] = None,
 ) -> None:
-    """Re-enact one real day of STOR through the SOAP services, in a scratch store. Exits 1 if it differs from the log."""
+    """Re-enact one real day of STOR over SOAP, in a scratch store. Exits 1 if it differs from the log."""
     from asdp.cli.replaying import replay_and_report
 
     raise typer.Exit(replay_and_report(file, day, out))

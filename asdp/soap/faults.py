@@ -1,6 +1,6 @@
 """SOAP faults."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple
 
 INVALID_LOGIN = "Invalid username or password"
@@ -26,13 +26,18 @@ class Fault(Exception):
     status: int = 500
     reference: str | None = None
     """Finds its line in the platform's log."""
-    causes: tuple[Cause, ...] = field(default=(), repr=False, kw_only=True)
-    """What `message` lists, if it was made here by `invalid_message`."""
 
     def __str__(self) -> str:
         return f"{self.message}: {self.why}" if self.why else self.message
 
 
-def invalid_message(*causes: Cause, hint: str | None = None) -> Fault:
+@dataclass(eq=False, kw_only=True)
+class SchemaFault(Fault):
     """The XML is well formed, and is not a message of its service."""
-    return Fault(f"{INVALID_MESSAGE}: {'; '.join(map(str, causes))}", hint, causes=causes)
+
+    causes: tuple[Cause, ...]
+    """What `message` lists."""
+
+
+def invalid_message(*causes: Cause, hint: str | None = None) -> SchemaFault:
+    return SchemaFault(f"{INVALID_MESSAGE}: {'; '.join(map(str, causes))}", hint, causes=causes)

@@ -6,7 +6,7 @@ from datetime import datetime
 from enum import Enum
 
 from asdp.soap.codec import decode
-from asdp.soap.faults import Fault
+from asdp.soap.faults import SchemaFault
 from asdp.soap.schema_errors import explain
 from asdp.soap.services import Service
 from asdp.stor.rules.fields import Fields, layout, to_fields
@@ -29,8 +29,8 @@ def obstacle(service: Service[Message]) -> str | None:
             if lost := [name for name, value in fields.items() if read_back.get(name) != value]:
                 return f"{', '.join(lost)} does not read back as it was written"
             service.success(message)
-        except Fault as fault:
-            return "; ".join(map(str, fault.causes)) or fault.message
+        except SchemaFault as fault:
+            return "; ".join(map(str, fault.causes))
         except Exception as error:  # zeep has many ways to fail on a schema that it only partly supports.
             return str(error).partition("\n")[0]
     return None

@@ -1,7 +1,8 @@
 // Keeps the page current, and says so unmistakably when it cannot.
 
 import { localTime, now, repaint, setClock, zoneAt } from "./clock.js";
-import { arrange, offer, reorder, wake } from "./lists.js";
+import { arrange, offer, reorder } from "./lists.js";
+import { wake } from "./waking.js";
 
 const SILENCE_MS = 4000;
 const RETRY_MS = 1500;

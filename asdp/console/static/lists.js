@@ -1,8 +1,6 @@
 // Orders, searches and filters the live lists. While one is in use, nothing in it moves.
 
-import { repaint } from "./clock.js";
-
-const WAKE_AT_ONCE = 200;
+import { wake } from "./waking.js";
 
 const collator = new Intl.Collator("en-GB", { numeric: true });
 const states = new Map();
@@ -11,23 +9,6 @@ let keyboardInUse = false;
 
 for (const list of document.querySelectorAll("[data-list]")) {
   states.set(list.id, { list, order: [...list.children].map((item) => item.id), sort: null });
-}
-
-// A long list arrives with most of its rows' cells in comments. Anything that needs those wakes them all first.
-const asleep = [...document.querySelectorAll("[data-asleep]")];
-
-export function wake(count = Infinity) {
-  const rows = asleep.splice(0, count);
-  for (const row of rows) {
-    row.innerHTML = row.firstChild.data;
-    delete row.dataset.asleep;
-  }
-  if (rows.length) repaint();
-}
-
-function wakeByDegrees() {
-  wake(WAKE_AT_ONCE);
-  if (asleep.length) setTimeout(wakeByDegrees, 10);
 }
 
 // An element that is not on the page yet. It is placed when its list next names it.
@@ -104,15 +85,6 @@ export function arrange({ force = false } = {}) {
   if (focused !== document.activeElement && focused.isConnected) focused.focus({ preventScroll: true });
 }
 
-function countPicked() {
-  const tools = document.getElementById("picked-tools");
-  if (!tools) return;
-  const rows = [...document.querySelectorAll("#units input:checked")].map((box) => box.closest("tr"));
-  const mw = rows.reduce((sum, row) => sum + (Number(row.dataset.mw) || 0), 0);
-  tools.hidden = !rows.length;
-  document.getElementById("picked-count").textContent = `${rows.length} selected, ${mw} MW`;
-}
-
 const soon = () => setTimeout(arrange);
 for (const { list } of states.values()) {
   list.addEventListener("pointerleave", soon);
@@ -123,13 +95,8 @@ document.addEventListener("keydown", () => (keyboardInUse = true), true);
 document.addEventListener("pointerdown", () => (keyboardInUse = false), true);
 document.addEventListener("input", ({ target }) => {
   if (target.matches("[data-search], [data-filter]")) arrange({ force: true });
-  else if (target.form?.id === "picked") countPicked();
 });
-addEventListener("pageshow", () => setTimeout(() => (countPicked(), arrange({ force: true }))));
-document.addEventListener("fed", () => requestAnimationFrame(() => setTimeout(wakeByDegrees, 10)), { once: true });
-setTimeout(wakeByDegrees, 2000); // In case the feed never comes.
-document.addEventListener("reset", () => setTimeout(countPicked));
-document.addEventListener("fed", ({ detail }) => detail.changed && countPicked());
+addEventListener("pageshow", () => setTimeout(() => arrange({ force: true })));
 document.addEventListener("click", ({ target }) => {
   const button = target.closest("[data-sort]");
   if (!button) return;

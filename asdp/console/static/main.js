@@ -2,4 +2,5 @@ import "./clock.js";
 import "./feed.js";
 import "./forms.js";
 import "./keys.js";
+import "./picked.js";
 import "./preferences.js";

@@ -247,7 +247,11 @@ def test_a_providers_outage_is_one_group_that_sounds_and_clears_by_itself(shift,
 def test_the_sandboxs_clock_is_paused_sped_up_and_jumped(shift, sign_in):
     page = sign_in(shift, "admin")
     banner, now = page.get_by_role("form", name="Sandbox clock"), page.get_by_role("region", name="Now")
-    jumps = [("09:00", "+5 min", "09:05:00"), ("12:28", "Next gate", "12:30:00"), ("13:58", "Next window", "14:00:00")]
+    jumps = [
+        ("09:00", "+5 min", "09:05:00"),
+        ("12:28", "Next STOR gate", "12:30:00"),
+        ("13:58", "Next window", "14:00:00"),
+    ]
     for start, button, shows in jumps:
         shift.skip_to(start)
         press(banner, button)

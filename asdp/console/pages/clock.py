@@ -7,6 +7,7 @@ from fastapi import APIRouter
 from fastapi.responses import Response
 from pydantic import Field
 
+from asdp.balancing.rules import gates
 from asdp.console.replies import dialog, done
 from asdp.console.visits import Admin, Posted
 from asdp.core.timekeeper import MAX_SPEED
@@ -20,7 +21,8 @@ router = APIRouter(prefix="/clock")
 class _Move(Body):
     speed: Annotated[float, Field(ge=0, le=MAX_SPEED)] | None = None
     advance_s: Annotated[float, Field(ge=0, le=1e10)] = 0
-    to: Literal["gate", "window"] | None = None
+    to: Literal["gate", "window", "gate_closure"] | None = None
+    """The first two are STOR's, and the last is the Balancing Mechanism's."""
     day: Day | None = None
     wall: time = time(0)
 
@@ -37,6 +39,8 @@ async def move_clock(visit: Admin, form: Posted) -> Response:
     target: datetime | timedelta = timedelta(seconds=move.advance_s)
     if move.day:
         target = at_local(move.day, move.wall.replace(tzinfo=None))
+    elif move.to == "gate_closure":
+        target = gates.period_containing(clock.now()).end
     elif move.to:
         calendar, now = await visit.store.query_off_loop(seasons.calendar), clock.now()
         target = calendar.window_at(now).end if move.to == "window" else calendar.next_gates(now)[0].closes

@@ -1,13 +1,15 @@
 """The Balancing section. Who may open each of its addresses is in test_access.py."""
 
 import re
+from dataclasses import replace
 from datetime import date
 from decimal import Decimal
+from functools import partial
 
 from playwright.sync_api import expect
 
 from asdp.balancing import lock_out, submitting
-from asdp.balancing.rules.data import Level, Segment, Steps, UnitData
+from asdp.balancing.rules.data import Level, RrBid, Segment, Steps, UnitData
 from asdp.balancing.rules.unit import Unit
 from asdp.balancing.rules.verdict import Finding, Verdict
 from asdp.balancing.store import submissions, units
@@ -18,7 +20,8 @@ from asdp.console.rendering import macro
 from asdp.core import alarms
 from asdp.edt.store import notices
 from asdp.time.days import OperationalDay
-from tests.support.bm import AGENT, BmUnit, add_agent, pairs
+from asdp.time.span import Span
+from tests.support.bm import AGENT, BmUnit, add_agent, pairs, take
 from tests.support.platform import ok
 from tests.support.screen import confirm, press, serious, visit
 from tests.support.visitor import Visitor, words
@@ -55,6 +58,12 @@ def test_a_line_breaks_at_a_gap_but_not_at_a_step_and_another_can_be_added():
     assert " ".join(pen + x for pen, x in drawn) == "M0.0 L25.0 L25.0 L50.0 M75.0 L100.0"
     assert 0 < chart.y(400) < chart.y(0) < chart.height
     assert "Accepted 50 to 225 MW" in macro("bm_chart.chart")(chart, "Now")
+
+
+def test_breaches_that_are_close_together_share_a_marker():
+    found = [(Span(at(time), at(time)), "Too fast") for time in ("08:00", "08:20", "17:00")]
+    drawn = macro("bm_chart.chart")(Chart(replace(day_of(DAY), warnings=found)), "Now")
+    assert re.findall(r'x="([\d.]+)%"[^>]*>(▲[^<]*)', drawn) == [("12.5", "▲ BC1 ×2"), ("50.0", "▲ BC1")]
 
 
 def test_the_days_of_a_clock_change_have_23_and_25_hours():
@@ -112,6 +121,32 @@ def test_a_units_day_says_where_each_stretch_came_from_now_and_as_it_stood(platf
     assert [viewer.get(f"bm/units/{it}").status_code for it in ("NONE", "BMUNIT01?as_of=soon")] == [404, 422]
 
 
+def test_a_submission_names_its_one_unit_opens_the_day_of_its_bids_and_warns_in_local_time(platform):
+    summer = partial(at, day=date(2026, 7, 1))
+    platform.put_clock_at(summer("06:00"))
+    unit, viewer = BmUnit(platform), Visitor(platform, platform.add_user("viewer"))
+
+    def day_opened(submission_id):
+        return re.findall(r"day=([\d-]+)", viewer.get(f"bm/submissions/{submission_id}").text)
+
+    for days in (1, 2):
+        bid = RrBid(summer("12:00", days), "UP", Decimal(5), None, True, Decimal(90), "B1", None, None)
+        sent = platform.database.commit(take, {unit.name: UnitData(rr_bids=[bid])}, agent=AGENT)
+        assert day_opened(sent) == [f"2026-07-0{1 + days}"]
+        platform.wait(1)
+    assert day_opened(unit.give(bod=[pairs(summer("08:00", 3), summer("09:00", 3), *LADDER)])) == ["2026-07-04"]
+    assert day_opened(unit.give(ndz=5)) == []
+    with platform.database.write() as tx:
+        submitting.conclude(
+            tx,
+            number := submissions.add(tx, b"", agent=AGENT, channel="EDL", name="", notified=tx.now),
+            Verdict({unit.name: UnitData({Level.PN: [Segment(summer("09:00"), 100, summer("09:02"), 600)]})}, []),
+        )
+    assert f"EDL {unit.name} Accepted" in words(viewer.get("bm/submissions"))
+    for address in (f"bm/submissions/{number}", f"bm/units/{unit.name}"):
+        assert "500 MW in 2 min at 09:00:00 BST." in words(viewer.get(address))
+
+
 def test_a_submission_shows_its_findings_as_text_and_gives_its_files_back(platform):
     add_agent(platform)
     viewer = Visitor(platform, platform.add_user("viewer"))
@@ -159,3 +194,5 @@ def test_an_operator_follows_an_alarm_to_unlock_an_agent_and_watches_its_data_ar
     assert serious(page) == []
     page.locator("#pairs").get_by_role("link").click()
     expect(page.locator("#accepted")).to_have_text(unit.name)
+    press(page, "Next gate closure")
+    expect(page.locator(".bar-clock")).to_contain_text("06:30:00")

@@ -15,6 +15,7 @@ from asdp.time.span import HOUR, MINUTE, Span, floor_to
 
 _LABEL_HEIGHT = 13
 _LABEL_WIDTH = 4
+_MARK_WIDTH = 7
 _HEADROOM = 0.12
 
 
@@ -104,6 +105,16 @@ class Chart:
         mel, mil = (profile.level_at(self.day.levels[kind], moment) for kind in (Level.MEL, Level.MIL))
         high = min(part.high, self._most if mel is None else mel)
         return self.y(high), self.y(max(part.low, self._least if mil is None else mil))
+
+    def breach_marks(self) -> list[tuple[float, int]]:
+        """Where each goes, and how many it stands for: those too close to be read apart share the first one's."""
+        marks: list[tuple[float, int]] = []
+        for x in (self.x(span.start) for span, _ in self.day.warnings):
+            if marks and x - marks[-1][0] < _MARK_WIDTH:
+                marks[-1] = (marks[-1][0], marks[-1][1] + 1)
+            else:
+                marks.append((x, 1))
+        return marks
 
     def lanes(self) -> dict[str, list[tuple[str, Span]]]:
         """For each kind of data, which stretches were submitted, defaulted or missing."""

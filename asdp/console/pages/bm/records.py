@@ -29,7 +29,7 @@ def records_page(visit: Staff, day: Day | None = None) -> Response:
     def fill(tx: Transaction, live: Fragments) -> None:
         shown = _shown(tx, day)
         found = recording.with_warnings(tx, records.in_force(tx, shown.span))
-        live.put("days", "bm_records.days", shown)
+        live.put("days", "bm.day_links", "bm/records", shown)
         live.put("records", "bm_records.by_kind", found, shown, visit.actor)
         live.put("times", "bm_records.synchronising", recording.synchronising_times(tx, shown))
 

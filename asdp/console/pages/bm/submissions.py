@@ -1,6 +1,8 @@
 """What agents have submitted, and what was made of it."""
 
 from collections import Counter, defaultdict
+from collections.abc import Collection, Iterator
+from datetime import datetime, timedelta
 from typing import Annotated
 from urllib.parse import quote, urlencode
 
@@ -8,8 +10,9 @@ from fastapi import APIRouter, Query
 from fastapi.responses import Response
 from pydantic import BaseModel
 
+from asdp.balancing.rules import gates
 from asdp.balancing.rules.verdict import Finding
-from asdp.balancing.store import agents, layers, submissions, units
+from asdp.balancing.store import agents, layers, rr_bids, submissions, units
 from asdp.balancing.store.submissions import Channel, Outcome, Submission
 from asdp.console.bm.unit_day import EXPECTED
 from asdp.console.fragments import Fragments, fragment
@@ -21,6 +24,7 @@ from asdp.core.paging import Page
 from asdp.core.values import Id, Text
 from asdp.edt.store import notices
 from asdp.time.days import OperationalDay
+from asdp.time.span import Span
 from asdp.time.text import iso
 
 router = APIRouter(prefix="/bm/submissions")
@@ -88,12 +92,28 @@ def download_notice(submission_id: Id, visit: Staff, name: Text = "") -> Respons
 
 def _links(tx: Transaction, submission: Submission) -> dict[str, str]:
     """To each registered unit as the submission left it, on the first day that it speaks of."""
-    days: dict[str, str] = {}
+    starts: dict[str, datetime] = {}
     for kind in EXPECTED:
         for name, own in layers.submitted(tx, submission.id, kind).items():
-            days.setdefault(name, f"&day={OperationalDay.containing(own[0].start)}")
+            starts.setdefault(name, own[0].start)
+    if others := set(submission.accepted) - starts.keys():
+        for name, start in _bid_starts(tx, submission, others):
+            starts.setdefault(name, start)
+    days = {name: f"&day={OperationalDay.containing(start)}" for name, start in starts.items()}
     named = units.every(tx).keys() & {*submission.accepted, *submission.rejected}
     return {name: f"bm/units/{name}?as_of={iso(submission.notified)}{days.get(name, '')}" for name in named}
+
+
+def _bid_starts(tx: Transaction, submission: Submission, names: Collection[str]) -> Iterator[tuple[str, datetime]]:
+    """Of its bid-offer data, and of its RR bids. Those do not say where they came from, so they are the new ones."""
+    notified = submission.notified
+    ahead = Span(notified, gates.submission_maximum_date(notified))
+    for name, sets in layers.pair_sets(tx, ahead, only=names, as_of=notified).items():
+        yield from ((name, it.start) for it in sets if it.origin and it.origin.submission_id == submission.id)
+    before = rr_bids.prevailing(tx, ahead, only=names, as_of=notified - timedelta.resolution)
+    for name, bids in rr_bids.prevailing(tx, ahead, only=names, as_of=notified).items():
+        known = set(before.get(name, ()))
+        yield from ((name, it.start) for it in bids if it not in known)
 
 
 def _download(name: str, content: bytes) -> Response:

@@ -58,7 +58,7 @@ def unit_page(
         live.put("acceptances", "acceptances.of_a_day", listed, visit.actor.has_any((Role.OPERATOR,)) and not as_of)
         bids = rr_bids.prevailing(tx, held.span, only=[name], as_of=as_of)
         live.put("bids", "bm_unit.rr_bids", bids.get(name, []))
-        live.put("warnings", "bm_unit.warnings", held.warnings)
+        live.put("warnings", "bm_unit.warnings", held.warnings, held.span.start)
         own = recording.with_warnings(tx, records.in_force(tx, held.span, only=[name])) if not as_of else []
         live.put("records", "bm_records.of_unit", own, shown(tx), visit.actor)
         live.put("levels", "bm_unit.levels", levels)

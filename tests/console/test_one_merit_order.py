@@ -76,6 +76,11 @@ def test_the_desk_says_what_is_still_short_what_a_mel_holds_back_and_what_is_in_
     running.give(mel=[(at("07:20"), 110, at("07:30"), 110)])
     assert "MEL is 110 MW" in desk()
 
+    running.give(pn=[(at("08:10"), 0, at("09:00"), 0)])
+    points = [("08:00", 100), ("08:05", 110), ("08:10", 110), ("08:20", 0)]
+    ok(running.instruct(points=[{"time": z(at(time)), "level": mw} for time, mw in points]))
+    assert "100 to 110 MW" in desk()  # The level that it holds, and not the FPN that it goes back to.
+
     warning = {"kind": "inadequate_system_margin", "start": z(at("07:00")), "end": z(at("09:00")), "text": "Short"}
     ok(platform.api("POST", "/bm/warnings", warning))
     ok(platform.api("POST", "/bm/demand-control", {"method": "voltage_reduction", "mw": 1200}))

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from datetime import datetime
+from itertools import pairwise
 from typing import NamedTuple
 
 from asdp.balancing.rules import gates, profile
@@ -31,9 +32,10 @@ class Told(NamedTuple):
 
     @property
     def furthest(self) -> int:
-        """The level that it takes the unit to."""
+        """The level that it takes the unit to. One that it holds comes first, as it may then follow the FPN further."""
         levels = [each.level for each in self.acceptance.points]
-        return max(levels, key=lambda level: abs(level - levels[0]))
+        held = [level for level, after in pairwise(levels) if level == after != levels[0]]
+        return max(held or levels, key=lambda level: abs(level - levels[0]))
 
     def held_to(self, mel: Sequence[Segment]) -> int | None:
         """The lowest MEL that keeps the unit from the level that it was told to reach, as after a trip."""

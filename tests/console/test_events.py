@@ -61,6 +61,9 @@ def test_every_dialog_does_its_job_in_local_time_and_for_its_own_roles(platform)
         ok(people[roles[0]].post(address, **fields))
         assert SCRIPT not in (shown := people[roles[-1]].get("bm/events").text)
     assert all(each in shown for each in ("&lt;script&gt;", "900 MW", "£80.00", "£1,200.50", "Claims by Wed 15 Jul"))
+    assert "upheld at <b>£60.00/MWh" in people["viewer"].get(f"bm/acceptances/{unit.name}/1").text
+    asked = people["settlement"].get("bm/events/do/compensation?number=1").json()["dialog"]
+    assert f"{unit.name}, acceptance 1, pair 1</b>, claimed by TR_AGT. Upheld at £60.00/MWh." in asked
     first = platform.get("/bm/outages")[-1]
     assert (first["start"], first["arrived"]) == ("2026-07-01T09:00:00Z", 0)
     assert "offer 900.00 to <b>100.00</b>" in people["viewer"].get("bm/events/price-limits/1").text

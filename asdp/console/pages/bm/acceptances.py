@@ -10,7 +10,7 @@ from asdp.balancing import answering, situations
 from asdp.balancing.rules import gates
 from asdp.balancing.rules.data import Level
 from asdp.balancing.rules.instructions.acceptance import Acceptance, State
-from asdp.balancing.store import acceptances, layers
+from asdp.balancing.store import acceptances, error_claims, layers
 from asdp.console.bm import accepted, clock_times
 from asdp.console.bm.sketch import Sketch
 from asdp.console.fragments import Fragments, fragment
@@ -54,7 +54,7 @@ def acceptance_page(name: UnitName, number: Numbered, visit: Staff) -> Response:
     def fill(tx: Transaction, live: Fragments) -> None:
         it, operator = acceptances.get(tx, name, number), visit.actor.has_any((Role.OPERATOR,))
         shown = (accepted.told(it, tx.now), _sketch(tx, it), situations.volumes_of(tx, it))
-        live.put("acceptance", "acceptances.whole", *shown, operator)
+        live.put("acceptance", "acceptances.whole", *shown, error_claims.of_acceptance(tx, name, number), operator)
 
     return page(visit, "bm/acceptance.html", changing=fill, fixed=lambda tx: {"name": name, "number": number})
 

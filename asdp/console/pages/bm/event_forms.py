@@ -3,6 +3,7 @@
 from fastapi import APIRouter
 from fastapi.responses import Response
 
+from asdp.balancing.store import error_claims
 from asdp.console.bm.event_actions import ACTIONS, Action
 from asdp.console.rendering import macro
 from asdp.console.replies import dialog, done
@@ -15,12 +16,14 @@ from asdp.time.text import iso, parse_time
 router = APIRouter(prefix="/bm/events/do")
 
 _TIMES = ("start", "until", "at", "time", "received")
+_OF_AN_ERROR_CLAIM = ("error_decision", "compensation_claim", "compensation")
 
 
 @router.get("/{name}")
 def event_dialog(name: str, visit: Staff, number: Id = 0) -> Response:
     _permitted(visit, name)
-    return dialog("event", form=macro(f"event_forms.{name}")(f"bm/events/do/{name}?number={number}", number))
+    about = visit.store.query(error_claims.get, number) if name in _OF_AN_ERROR_CLAIM else number
+    return dialog("event", form=macro(f"event_forms.{name}")(f"bm/events/do/{name}?number={number}", about))
 
 
 @router.post("/{name}")

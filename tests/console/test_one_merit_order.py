@@ -74,7 +74,7 @@ def test_the_desk_says_what_is_still_short_what_a_mel_holds_back_and_what_is_in_
     running.give(mel=[(at("07:00"), 150, at("08:00"), 150), (at("08:00"), 120, at("12:00"), 120)])
     assert "MEL is" not in desk()  # It is back at 100 MW by then.
     running.give(mel=[(at("07:20"), 110, at("07:30"), 110)])
-    assert "MEL is 110 MW" in desk()
+    assert re.search("under demand. A MEL holds an acceptance back BM:.* MEL is 110 MW", desk())
 
     running.give(pn=[(at("08:10"), 0, at("09:00"), 0)])
     points = [("08:00", 100), ("08:05", 110), ("08:10", 110), ("08:20", 0)]

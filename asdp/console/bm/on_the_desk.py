@@ -67,14 +67,18 @@ class BmDesk:
         for label in sorted({it.kind.label for it in warnings}):
             yield f"Warning: {label}", "bm/margin"
 
-    def instruction_rows(self) -> list[Fragment]:
+    @cached_property
+    def held_to(self) -> dict[str, int]:
+        """The MEL of each acceptance that one holds back, by its address."""
         ahead = Span(floor_to(MINUTE, self._tx.now), gates.window_end(self._tx.now))
         names = {it.acceptance.unit for it in self.in_progress}
         mels = layers.levels(self._tx, Level.MEL, ahead, only=names) if names else {}
+        found = ((it.address, it.held_to(mels.get(it.acceptance.unit, ()))) for it in self.in_progress)
+        return {address: mel for address, mel in found if mel is not None}
+
+    def instruction_rows(self) -> list[Fragment]:
         return [
-            fragment(
-                it.address, "bm_desk.instruction", it, it.held_to(mels.get(it.acceptance.unit, ())), self._operator
-            )
+            fragment(it.address, "bm_desk.instruction", it, self.held_to.get(it.address), self._operator)
             for it in self.in_progress
         ]
 

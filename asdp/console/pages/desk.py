@@ -71,7 +71,7 @@ def _fill(tx: Transaction, live: Fragments, *, actor: Actor, kept: Kept) -> None
     live.put("totals", "desk.totals", available, instructed, metered, len(rows), bool(bm))
     if bm:
         outlook = bm.outlook()
-        live.put("outlook", "bm_desk.outlook", outlook, bm.position(outlook, instructed.mw))
+        live.put("outlook", "bm_desk.outlook", outlook, bm.position(outlook, instructed.mw), bool(bm.held_to))
         live.put("offers", "bm_desk.summary", bm.rungs, bm.in_progress, list(bm.in_force()))
     if actor.party is None:
         telephones = {row.contract_id: row.telephone for row in rows}

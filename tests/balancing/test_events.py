@@ -212,3 +212,47 @@ def test_a_manifest_error_goes_from_its_claim_to_its_compensation(platform):
     ok(post(platform, "claims/errors/1/compensation-claim", **ask["json"], received=z(at("23:59", 6))))
     paid = ok(post(platform, "claims/errors/1/compensation", avoidable_cost_gbp=200, mwh=2.5))
     assert (paid["state"], paid["compensation_mwh"], paid["compensation_gbp"]) == ("compensated", 2.167, 69.98)
+
+
+def test_q5_4_1_c_a_back_dated_suspension_takes_its_periods_out_of_the_day_that_the_saa_was_sent(platform):
+    unit = BmUnit(platform).prepare()
+    ok(unit.answer(ok(unit.instruct(*UP))["number"], "confirm"))
+    platform.hurry_to(at("00:10"))
+    ok(post(platform, "suspensions", start=z(today("12:00")), until=z(today("14:00"))))
+    platform.wait(60)
+
+    def periods(dataset):
+        versions = sent(platform, f"{dataset}&recipient=SAA")
+        return [{row["timeFrom"] for row in it["rows"]} for it in versions if it["subject"] == "2026-01-13"]
+
+    before, after = periods("BOD")
+    assert (before - after, after - before) == ({z(today("13:30"))}, set()), "no earlier gate had any pairs"
+    assert [len(it) for it in periods("BOALF")] == [3, 0]
+    assert len(periods("PN")) == 1
+
+
+def test_demand_control_and_claims_that_are_sent_again_with_their_key_are_recorded_once(platform):
+    unit, agent = BmUnit(platform).prepare(), Agent(platform)
+    ok(unit.instruct(*UP))
+    for start, until in (("10:00", "10:30"), ("11:00", "11:30")):
+        ok(post(platform, "outages", start=z(today(start)), until=z(today(until))))
+
+    def by_staff(path, body):
+        return platform.api("POST", f"/bm{path}", body, headers={"Idempotency-Key": path})
+
+    def by_agent(path, body):
+        return agent.http("POST", path, json=body, headers={"Idempotency-Key": path})
+
+    stage, error = {"method": "disconnection", "mw": 100}, {"unit": unit.name, "acceptance": 1, "pairs": [2]}
+    for send, path, body, change in (
+        (by_staff, "/demand-control", stage, {"mw": 1}),
+        (by_staff, "/demand-control/1/stages", stage, {"mw": 1}),
+        (by_staff, "/claims/errors", error | {"claimant": "operator"}, {"pairs": [1]}),
+        (by_agent, "/claims/errors", error, {"pairs": [1]}),
+        (by_staff, "/claims/outages", {"outage_id": 1, "agent": unit.agent, "statement": "x"}, {"statement": "y"}),
+        (by_agent, "/claims/outages", {"outage_id": 2, "statement": "x"}, {"statement": "y"}),
+    ):
+        assert ok(send(path, body)) == ok(send(path, body))
+        assert "used for another request" in send(path, body | change).text
+    assert [it["mw"] for it in platform.get("/bm/demand-control")] == [200]
+    assert [len(sent(platform, it)) for it in ("DCI", "MANIFEST_ERROR")] == [2, 2]

@@ -10,7 +10,8 @@ from pydantic import TypeAdapter
 from asdp.api.agents import bodies
 from asdp.api.agents.caller import ControlPoint, TheGateway
 from asdp.api.bm.event_views import ErrorClaimView, OutageClaimView, OutageView
-from asdp.api.context import Paged
+from asdp.api.bm.repeats import recorded_once
+from asdp.api.context import Key, Paged
 from asdp.balancing.events import manifest_errors, outage_compensation
 from asdp.balancing.rules.events.manifest_errors import Claimant
 from asdp.balancing.store import error_claims, interruptions, outage_claims, units
@@ -49,15 +50,22 @@ async def list_error_claims(agent: ControlPoint, gateway: TheGateway, page: Page
 
 
 @router.post("/claims/errors", status_code=201, openapi_extra=_JSON)
-async def claim_manifest_error(request: Request, agent: ControlPoint, gateway: TheGateway) -> ErrorClaimView:
+async def claim_manifest_error(
+    request: Request, agent: ControlPoint, gateway: TheGateway, key: Key = None
+) -> ErrorClaimView:
     """`{"unit", "acceptance", "pairs", "periods", "statement"}`, within 4 hours of the acceptance. It costs £5,000."""
     body = await _read(request, gateway, agent, OwnErrorClaimBody)
+    actor = f"agent:{agent}"
 
-    def make(tx: Transaction) -> ErrorClaimView:
+    def record(tx: Transaction) -> int:
         if body.unit not in units.of_agent(tx, agent):
             raise NotFound(f"{agent} has no BM unit {body.unit}")
         what = (Claimant.PARTY, body.unit, body.acceptance, body.pairs, body.periods)
-        return ErrorClaimView.of(tx, manifest_errors.claim(tx, *what, statement=body.statement, actor=f"agent:{agent}"))
+        return manifest_errors.claim(tx, *what, statement=body.statement, actor=actor).id
+
+    def make(tx: Transaction) -> ErrorClaimView:
+        number = recorded_once(tx, partial(record, tx), "error claim", body, actor=actor, key=key)
+        return ErrorClaimView.of(tx, error_claims.get(tx, number, agent=agent))
 
     return await gateway.off_loop(agent, partial(gateway.database.commit, make))
 
@@ -83,11 +91,21 @@ async def list_outage_claims(agent: ControlPoint, gateway: TheGateway, page: Pag
 
 
 @router.post("/claims/outages", status_code=201, openapi_extra=_JSON)
-async def claim_for_an_outage(request: Request, agent: ControlPoint, gateway: TheGateway) -> OutageClaimView:
+async def claim_for_an_outage(
+    request: Request, agent: ControlPoint, gateway: TheGateway, key: Key = None
+) -> OutageClaimView:
     """`{"outage_id", "statement"}`, by the outage's `claim_by`."""
     body = await _read(request, gateway, agent, OwnOutageClaimBody)
-    make = partial(outage_compensation.claim, agent=agent, actor=f"agent:{agent}", **dict(body))
-    return OutageClaimView.model_validate(await gateway.off_loop(agent, partial(gateway.database.commit, make)))
+    actor = f"agent:{agent}"
+
+    def record(tx: Transaction) -> int:
+        return outage_compensation.claim(tx, agent=agent, actor=actor, **dict(body)).id
+
+    def make(tx: Transaction) -> OutageClaimView:
+        number = recorded_once(tx, partial(record, tx), "outage claim", body, actor=actor, key=key)
+        return OutageClaimView.model_validate(outage_claims.locked(tx, number))
+
+    return await gateway.off_loop(agent, partial(gateway.database.commit, make))
 
 
 async def _read(request: Request, gateway: Gateway, agent: str, model: type[T]) -> T:

@@ -5,7 +5,8 @@ from typing import Annotated
 from fastapi import APIRouter
 
 from asdp.api.bm.event_views import ErrorClaimView, OutageClaimView
-from asdp.api.context import Paged, Settlement, Store, holding
+from asdp.api.bm.repeats import recorded_once
+from asdp.api.context import Key, Paged, Settlement, Store, holding
 from asdp.balancing.events import manifest_errors, outage_compensation
 from asdp.balancing.store import error_claims, outage_claims
 from asdp.core.roles import Role
@@ -31,10 +32,11 @@ def list_error_claims(store: Store, page: Paged) -> list[ErrorClaimView]:
 
 
 @router.post("/errors", status_code=201)
-def record_error_claim(body: ErrorClaimBody, store: Store, actor: Clerk) -> ErrorClaimView:
+def record_error_claim(body: ErrorClaimBody, store: Store, actor: Clerk, key: Key = None) -> ErrorClaimView:
     """Of a manifest error. Role: operator or settlement."""
     with store.write() as tx:
-        return ErrorClaimView.of(tx, body.record(tx, actor))
+        number = recorded_once(tx, lambda: body.record(tx, actor).id, "error claim", body, actor=actor, key=key)
+        return ErrorClaimView.of(tx, error_claims.get(tx, number))
 
 
 @router.post("/errors/{number}/decision")
@@ -67,9 +69,15 @@ def list_outage_claims(store: Store, page: Paged) -> list[OutageClaimView]:
 
 
 @router.post("/outages", status_code=201)
-def record_outage_claim(body: OutageClaimBody, store: Store, actor: Clerk) -> OutageClaimView:
+def record_outage_claim(body: OutageClaimBody, store: Store, actor: Clerk, key: Key = None) -> OutageClaimView:
     """Role: operator or settlement."""
-    return OutageClaimView.model_validate(store.commit(outage_compensation.claim, **dict(body), actor=actor))
+
+    def record() -> int:
+        return outage_compensation.claim(tx, **dict(body), actor=actor).id
+
+    with store.write() as tx:
+        number = recorded_once(tx, record, "outage claim", body, actor=actor, key=key)
+        return OutageClaimView.model_validate(outage_claims.locked(tx, number))
 
 
 @router.post("/outages/{number}/decision")

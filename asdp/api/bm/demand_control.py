@@ -4,7 +4,8 @@ from fastapi import APIRouter
 
 from asdp.api.bm.event_views import DemandControlView
 from asdp.api.bm.interruptions import MayEnd
-from asdp.api.context import Operator, Paged, Store
+from asdp.api.bm.repeats import recorded_once
+from asdp.api.context import Key, Operator, Paged, Store
 from asdp.balancing.events import demand_control
 from asdp.balancing.store import demand_controls
 from asdp.core.values import Id
@@ -20,17 +21,27 @@ def list_demand_control(store: Store, page: Paged) -> list[DemandControlView]:
 
 
 @router.post("", status_code=201)
-def record_demand_control(body: StageBody, store: Store, actor: Operator) -> DemandControlView:
+def record_demand_control(body: StageBody, store: Store, actor: Operator, key: Key = None) -> DemandControlView:
     """Its first stage. Role: operator."""
+
+    def record() -> int:
+        return demand_control.instruct(tx, body.stage(tx), actor=actor).id
+
     with store.write() as tx:
-        return DemandControlView.of(demand_control.instruct(tx, body.stage(tx), actor=actor), tx.now)
+        number = recorded_once(tx, record, "demand control", body, actor=actor, key=key)
+        return DemandControlView.of(demand_controls.get(tx, number), tx.now)
 
 
 @router.post("/{number}/stages", status_code=201)
-def add_stage(number: Id, body: StageBody, store: Store, actor: Operator) -> DemandControlView:
+def add_stage(number: Id, body: StageBody, store: Store, actor: Operator, key: Key = None) -> DemandControlView:
     """Role: operator."""
+
+    def record() -> int:
+        return demand_control.add_stage(tx, number, body.stage(tx), actor=actor).id
+
     with store.write() as tx:
-        return DemandControlView.of(demand_control.add_stage(tx, number, body.stage(tx), actor=actor), tx.now)
+        recorded_once(tx, record, f"stage of demand control {number}", body, actor=actor, key=key)
+        return DemandControlView.of(demand_controls.get(tx, number), tx.now)
 
 
 @router.post("/{number}/end")

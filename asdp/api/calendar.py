@@ -7,7 +7,7 @@ from fastapi import APIRouter
 from asdp.api.context import Admin, Store
 from asdp.core.values import Day, Name, View
 from asdp.intake.seasons import SeasonBody
-from asdp.stor import registration
+from asdp.stor import calendar_edits
 from asdp.stor.rules.calendar import WindowKind
 from asdp.stor.store import seasons
 from asdp.time.days import OperationalDay
@@ -40,11 +40,11 @@ def list_seasons(store: Store) -> list[SeasonBody]:
 def put_season(name: Name, body: SeasonBody, store: Store, actor: Admin) -> SeasonBody:
     """Refused if it overlaps another, or would do away with a window that has been declared. Role: admin."""
     season = body.season(name)
-    store.commit(registration.put_seasons, [season], actor=actor)
+    store.commit(calendar_edits.put_seasons, [season], actor=actor)
     return SeasonBody.of(season)
 
 
 @router.delete("/seasons/{name}", status_code=204)
 def remove_season(name: Name, store: Store, actor: Admin) -> None:
     """Its days go back to the built-in calendar. Role: admin."""
-    store.commit(registration.remove_season, name, actor=actor)
+    store.commit(calendar_edits.remove_season, name, actor=actor)

@@ -101,9 +101,6 @@ class Reviews:
     def next_due(self, tx: Transaction, *, after: datetime) -> datetime | None:
         return acceptances.next_review(tx, after=after)
 
-    def has_history(self, tx: Transaction) -> bool:
-        return False
-
 
 def _review(tx: Transaction, name: str, number: int) -> None:
     unit, held = units.get(tx, name, lock=True), acceptances.get(tx, name, number)

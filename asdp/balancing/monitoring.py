@@ -42,9 +42,6 @@ class Monitoring:
     def next_due(self, tx: Transaction, *, after: datetime) -> datetime | None:
         return gates.period_containing(after).end if _has_work(tx) else None
 
-    def has_history(self, tx: Transaction) -> bool:
-        return False
-
 
 def _has_work(tx: Transaction) -> bool:
     if units.first_registered(tx) is None:

@@ -11,7 +11,7 @@ from asdp.core.errors import Invalid
 from asdp.core.names import checked_name
 from asdp.core.tabular import Row, Table, parse_table
 from asdp.intake.report import Errors, Report, checked_rows
-from asdp.stor import registration
+from asdp.stor import calendar_edits
 from asdp.stor.rules.seasons import Pattern, Season, built_in_patterns, disorder, is_working
 from asdp.stor.store import seasons
 from asdp.time.days import OperationalDay
@@ -65,7 +65,7 @@ def apply(tx: Transaction, listed: list[Season], notes: list[str], *, actor: str
             report.changed.append(f"{span}, in place of {before.start_date} to {before.end_date}")
         else:
             report.added.append(span)
-    registration.put_seasons(tx, edits, actor=actor)
+    calendar_edits.put_seasons(tx, edits, actor=actor)
     return report
 
 

@@ -1,7 +1,7 @@
 """STOR beside the BM's outlook, and how much energy is still short once both have been instructed."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import datetime
 from decimal import Decimal
 from fractions import Fraction
@@ -28,10 +28,12 @@ class Position(NamedTuple):
     accepted: int
     """Offers less bids."""
     stor_dispatched: int
+    beyond_mel: int
+    """What units are committed to above their MELs, as after a trip."""
 
     @property
     def short(self) -> int:
-        return max(-self.imbalance - self.accepted - self.stor_dispatched, 0)
+        return max(self.beyond_mel - self.imbalance - self.accepted - self.stor_dispatched, 0)
 
 
 def stor_declared(tx: Transaction, span: Span) -> dict[datetime, int]:
@@ -67,7 +69,8 @@ def positions(tx: Transaction, national: Sequence[Indication]) -> list[Position]
     for each in reversed(acceptances.during(tx, left)):
         if each.counts:
             taken[each.unit].append(each.pairs)
-    fpns = margins.uncut(tx, Level.PN, window(tx), only=list(taken)) if taken else {}
+    fpns, mels = (margins.uncut(tx, kind, window(tx)) for kind in (Level.PN, Level.MEL))
+    committed = {unit: profile.prevailing([*taken.get(unit, ()), fpns.get(unit, ())], left) for unit in mels}
 
     def accepted(period: Span, part: Span) -> int:
         told = {unit: profile.prevailing(own, part) for unit, own in taken.items()}
@@ -83,7 +86,20 @@ def positions(tx: Transaction, national: Sequence[Indication]) -> list[Position]
         return profile.nearest(change * (SETTLEMENT_PERIOD // MINUTE) / (part.length // MINUTE))
 
     return [
-        Position(part, each.imbalance, accepted(each.span, part), stor)
+        Position(part, each.imbalance, accepted(each.span, part), stor, _beyond(committed, mels, part))
         for each in national
         if each.imbalance is not None and (part := each.span.within(left)).length
     ]
+
+
+def _beyond(committed: Mapping[str, Sequence[Segment]], mels: Mapping[str, Sequence[Segment]], part: Span) -> int:
+    """The mean, taken minute by minute wherever a limit might bind."""
+    mw_minutes = Fraction(0)
+    for unit, own in committed.items():
+        for mel in profile.within(mels[unit], part):
+            for line in profile.within(own, Span(mel.start, mel.end)):
+                if max(line.level_from, line.level_to) > min(mel.level_from, mel.level_to):
+                    minutes = Span(line.start, line.end).every(MINUTE)
+                    excess = (profile.mean_of_minute(line, it) - profile.mean_of_minute(mel, it) for it in minutes)
+                    mw_minutes += sum(each for each in excess if each > 0)
+    return profile.nearest(mw_minutes / (part.length // MINUTE))

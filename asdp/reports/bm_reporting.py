@@ -53,9 +53,6 @@ class BmReporting:
         deadlines = (each.report.due(each.span) for each, _ in bm_schedule.still_owed(tx))
         return min([bm_schedule.next_after(after), *(each for each in deadlines if each > after)])
 
-    def has_history(self, tx: Transaction) -> bool:
-        return False
-
 
 def _waits_for_a_file(tx: Transaction) -> bool:
     before = bm_schedule.reached(tx) if submissions.waiting(tx) else None

@@ -34,9 +34,6 @@ class Newsroom:
     def next_due(self, tx: Transaction, *, after: datetime) -> datetime | None:
         return next((each.end for each in sending.outages(tx, after) if each.end != NEVER), None)
 
-    def has_history(self, tx: Transaction) -> bool:
-        return False
-
 
 def _has_work(tx: Transaction) -> bool:
     return bulletins.any_waiting(tx, _DATASETS) or sending.can_release(tx)

@@ -18,7 +18,7 @@ from asdp.settlement.formats.columns import Row
 from asdp.settlement.selection import Selection
 from asdp.settlement.tables.instructed import instructions
 from asdp.simulation.fleet import Fleet
-from asdp.stor import commands, registration
+from asdp.stor import calendar_edits, commands
 from asdp.stor.rules.dispatch import CeaseKind
 from asdp.stor.rules.terms import TERMS
 from asdp.stor.store import readings
@@ -43,7 +43,7 @@ async def replay(logged: LoggedDay, progress: Progress) -> Replayed:
         settings = Settings.scratch(Path(folder))
         with app.opened(settings, sandbox=True) as (database, vault):
             installation.set_clock(database, (days[0] - 1).at(time(12)), speed=0)
-            database.commit(registration.put_seasons, list(inference.seasons(logged.dispatches)), actor=ACTOR)
+            database.commit(calendar_edits.put_seasons, list(inference.seasons(logged.dispatches)), actor=ACTOR)
             async with staged(database, vault, settings, listener, timetable=False) as stage:
                 await stage.enlist(inference.units(logged.dispatches))
                 await stage.fleet.declare(days)

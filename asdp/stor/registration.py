@@ -1,24 +1,23 @@
-"""Set up providers, contracts and seasons (section 2)."""
+"""Set up providers and contracts (section 2)."""
 
 from collections.abc import Container, Mapping, Sequence
 from dataclasses import asdict, astuple, dataclass
-from itertools import groupby, pairwise
+from itertools import groupby
 from urllib.parse import urlsplit
 
 from asdp.core import audit, destinations, installation, tokens, users
 from asdp.core.batching import batched
 from asdp.core.database import Transaction
-from asdp.core.errors import Invalid, NotFound, Refused
+from asdp.core.errors import Invalid, Refused
 from asdp.core.login import Login
 from asdp.core.passwords import hash_password
 from asdp.core.roles import Role
 from asdp.core.vault import Vault
 from asdp.stor import awarding, filing, gates, heartbeats, units
-from asdp.stor.rules.contract import Contract, term_of
+from asdp.stor.rules.contract import Contract
 from asdp.stor.rules.fields import plain
 from asdp.stor.rules.offer import standing
-from asdp.stor.rules.seasons import Season, pattern_as_text
-from asdp.stor.store import contracts, declarations, providers, readings, seasons, tenures
+from asdp.stor.store import contracts, declarations, providers, readings, tenures
 from asdp.time.span import Span
 from asdp.time.text import brief_span
 
@@ -109,27 +108,8 @@ def save_contracts(tx: Transaction, checked: Sequence[Contract], before: Mapping
         audit.record_each(tx, {each.id: contracts.flat(each) for each in batch}, actor=actor, action="contract.put")
 
 
-def put_seasons(tx: Transaction, listed: Sequence[Season], *, actor: str) -> None:
-    """Together, so that the date on which one gives way to the next can be moved."""
-    _change_seasons(tx, {season.name: season for season in listed})
-    for season in listed:
-        audit.record(tx, actor=actor, action="season.put", subject=season.name, **_in_words(season))
-
-
-def remove_season(tx: Transaction, name: str, *, actor: str) -> None:
-    _change_seasons(tx, {name: None})
-    audit.record(tx, actor=actor, action="season.remove", subject=name)
-
-
 def _tenure(contract: Contract | None) -> tuple[str, Span] | None:
     return (contract.provider, contract.term) if contract else None
-
-
-def _in_words(season: Season) -> dict[str, object]:
-    patterns = {"working": season.working, "non_working": season.non_working}
-    patterns |= {str(day): pattern for day, pattern in season.special_days}
-    windows = {name: ", ".join(map("–".join, pattern_as_text(each))) for name, each in patterns.items()}
-    return {"start_date": season.start_date, "end_date": season.end_date, **windows}
 
 
 def _require_provider(username: str, known: Container[str]) -> None:
@@ -162,32 +142,3 @@ def _attend_to_timers(tx: Transaction, locked: Sequence[Contract]) -> None:
         awarding.review(tx, locked)
         filing.check_deadlines(tx, locked)
         heartbeats.review(tx, locked)
-
-
-def _change_seasons(tx: Transaction, changes: Mapping[str, Season | None]) -> None:
-    seasons.lock(tx)
-    everyone, earlier = contracts.lock(tx), seasons.calendar(tx)
-    before = {each.name: each for each in earlier.seasons}
-    for batch in batched(everyone, _BATCH):
-        gates.close(tx, batch)
-    for name, season in changes.items():
-        if season:
-            seasons.save(tx, season)
-        elif name in before:
-            seasons.remove(tx, name)
-        else:
-            raise NotFound(f"there is no season {name!r}")
-    calendar = seasons.calendar(tx)
-    for first, second in pairwise(calendar.seasons):
-        if first.overlaps(second):
-            why = " overlaps ".join(f"season {it.name!r} ({it.start_date} to {it.end_date})" for it in (first, second))
-            raise Refused(why, reasons=["overlapping_season"])
-    for changed in filter(None, (*changes.values(), *map(before.get, changes))):
-        for span in declarations.windows_in(tx, term_of(changed.start_date, changed.end_date)):
-            if (window := calendar.matching(span)) != earlier.matching(span):
-                fate = f"become {window.kind}" if window else "no longer exist"
-                why = f"the window {brief_span(span)} has been declared, and would {fate}"
-                raise Refused(why, reasons=["orphaned_declaration"])
-    for batch in batched(everyone, _BATCH):
-        gates.close(tx, batch)
-        awarding.review(tx, batch)

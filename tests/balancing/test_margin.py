@@ -108,6 +108,11 @@ def test_an_acceptance_and_a_stor_dispatch_each_lessen_the_shortfall(ready):
     assert [second[each] for each in ("imbalance", "accepted", "stor_dispatched", "short")] == [-50, 30, 10, 10]
     (period,) = platform.get(f"/bm/margin?from={z(now)}&to={z(now + MINUTE / 60)}")
     assert (period["margin"], period["stor_declared"]) == (150, 10)
+    unit.give(mel=[(start + 45 * MINUTE, 0, start + 120 * MINUTE, 0)])
+    assert [(each["beyond_mel"], each["short"]) for each in platform.get("/bm/shortfall")[1:3]] == [
+        (65, 75),
+        (107, 140),
+    ]
 
 
 def test_a_warning_is_issued_superseded_and_cancelled_and_each_step_is_published(platform):

@@ -67,6 +67,9 @@ def test_the_desk_says_what_is_still_short_what_a_mel_holds_back_and_what_is_in_
 
     forecast(platform, at("07:00"), at("09:00"), 130)
     assert "30 MW under demand. BM:" in desk()
+    running.give(mel=[(at("07:00"), 60, at("09:00"), 60)])
+    assert "30 MW under demand. With MELs and instructions, 70 MW under." in desk()
+    running.give(mel=[(at("07:00"), 999, at("09:00"), 999)])
     ok(platform.api("POST", f"/units/{ready.id}/dispatch"))
     assert "30 MW under demand. With instructions, 20 MW under." in desk()
     ok(running.instruct(target_mw=150, minutes=40, emergency=True, note="Low frequency"))

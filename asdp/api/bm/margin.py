@@ -53,6 +53,7 @@ class PositionView(View):
     imbalance: int
     accepted: int
     stor_dispatched: int
+    beyond_mel: int
     short: int
 
 

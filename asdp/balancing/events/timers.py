@@ -22,6 +22,3 @@ class EventTimers:
     def next_due(self, tx: Transaction, *, after: datetime) -> datetime | None:
         dues = (interruptions.next_review(tx, after=after), directions.next_review(tx, after=after))
         return min(filter(None, dues), default=None)
-
-    def has_history(self, tx: Transaction) -> bool:
-        return False

@@ -48,11 +48,11 @@ class BmDesk:
         return [each for each in found[NATIONAL] if each.indicated.margin is not None]
 
     def position(self, outlook: Sequence[Assessment], stor_mw: Decimal) -> shortfalls.Position | None:
-        """This period's, if its PNs are under demand. `stor_mw` makes a dispatch show at once."""
+        """This period's. `stor_mw` makes a dispatch show at once."""
         first = outlook[0].indicated if outlook else None
-        if not first or self._tx.now not in first.span or (first.imbalance or 0) >= 0:
+        if not first or self._tx.now not in first.span:
             return None
-        key = ("position", first.imbalance, stor_mw, self._version)
+        key = ("position", first.imbalance, first.margin, stor_mw, self._version)
         return self._kept.get(key, lambda: shortfalls.positions(self._tx, [first])[0])
 
     def in_force(self) -> Iterator[tuple[str, str]]:

@@ -12,7 +12,7 @@ from asdp.core.errors import Invalid, NotFound, Refused
 from asdp.core.names import require_name
 from asdp.core.values import Name
 from asdp.intake.seasons import SeasonBody
-from asdp.stor import registration
+from asdp.stor import calendar_edits
 from asdp.stor.store import seasons
 
 router = APIRouter(prefix="/admin")
@@ -44,13 +44,13 @@ def save_season(visit: Admin, form: Posted) -> Response:
     with visit.store.write() as tx:
         if not form["edit"] and any(each.name == name for each in seasons.calendar(tx).seasons):
             raise Refused(f"there is a season {name!r} already", reasons=["name_taken"])
-        registration.put_seasons(tx, [season], actor=visit.actor.name)
+        calendar_edits.put_seasons(tx, [season], actor=visit.actor.name)
     return done(f"Season {name} is saved.", reload=True)
 
 
 @router.post("/seasons/{name}/remove")
 def remove_season(name: Name, visit: Admin) -> Response:
-    visit.store.commit(registration.remove_season, name, actor=visit.actor.name)
+    visit.store.commit(calendar_edits.remove_season, name, actor=visit.actor.name)
     return done(f"Season {name} is removed.", reload=True)
 
 

@@ -1,0 +1,64 @@
+"""Put and remove seasons (section 2)."""
+
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
+
+from asdp.core import audit
+from asdp.core.batching import batched
+from asdp.core.database import Transaction
+from asdp.core.errors import NotFound, Refused
+from asdp.stor import awarding, gates
+from asdp.stor.rules.contract import term_of
+from asdp.stor.rules.seasons import Season, pattern_as_text
+from asdp.stor.store import contracts, declarations, seasons
+from asdp.time.text import brief_span
+
+_BATCH = 500
+
+
+def put_seasons(tx: Transaction, listed: Sequence[Season], *, actor: str) -> None:
+    """Together, so that the date on which one gives way to the next can be moved."""
+    _change_seasons(tx, {season.name: season for season in listed})
+    for season in listed:
+        audit.record(tx, actor=actor, action="season.put", subject=season.name, **_in_words(season))
+
+
+def remove_season(tx: Transaction, name: str, *, actor: str) -> None:
+    _change_seasons(tx, {name: None})
+    audit.record(tx, actor=actor, action="season.remove", subject=name)
+
+
+def _change_seasons(tx: Transaction, changes: Mapping[str, Season | None]) -> None:
+    seasons.lock(tx)
+    everyone, earlier = contracts.lock(tx), seasons.calendar(tx)
+    before = {each.name: each for each in earlier.seasons}
+    for batch in batched(everyone, _BATCH):
+        gates.close(tx, batch)
+    for name, season in changes.items():
+        if season:
+            seasons.save(tx, season)
+        elif name in before:
+            seasons.remove(tx, name)
+        else:
+            raise NotFound(f"there is no season {name!r}")
+    calendar = seasons.calendar(tx)
+    for first, second in pairwise(calendar.seasons):
+        if first.overlaps(second):
+            why = " overlaps ".join(f"season {it.name!r} ({it.start_date} to {it.end_date})" for it in (first, second))
+            raise Refused(why, reasons=["overlapping_season"])
+    for changed in filter(None, (*changes.values(), *map(before.get, changes))):
+        for span in declarations.windows_in(tx, term_of(changed.start_date, changed.end_date)):
+            if (window := calendar.matching(span)) != earlier.matching(span):
+                fate = f"become {window.kind}" if window else "no longer exist"
+                why = f"the window {brief_span(span)} has been declared, and would {fate}"
+                raise Refused(why, reasons=["orphaned_declaration"])
+    for batch in batched(everyone, _BATCH):
+        gates.close(tx, batch)
+        awarding.review(tx, batch)
+
+
+def _in_words(season: Season) -> dict[str, object]:
+    patterns = {"working": season.working, "non_working": season.non_working}
+    patterns |= {str(day): pattern for day, pattern in season.special_days}
+    windows = {name: ", ".join(map("–".join, pattern_as_text(each))) for name, each in patterns.items()}
+    return {"start_date": season.start_date, "end_date": season.end_date, **windows}

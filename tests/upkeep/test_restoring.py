@@ -26,7 +26,7 @@ from tests.support.bm import BmUnit
 from tests.support.platform import asdp, environment, ok
 from tests.support.provider import soon
 from tests.support.unit import Unit
-from tests.support.xml import DAY, EVENING, at, window
+from tests.support.xml import DAY, EVENING, at, window, z
 from tests.upkeep.steps import contents, extracts, give_key, restored, settled_day
 
 HERE = Path(__file__).parent
@@ -188,6 +188,26 @@ def test_a_backup_from_the_first_release_still_restores(settings, serve):
     restore(settings, HERE / "first_release.backup", actor="tests")
     paid = serve(settings).extract("payments")
     assert [sum(row[name] for row in paid) for name in ("availability_gbp", "utilisation_gbp")] == [460, 518.75]
+
+
+def test_so_does_one_with_bm_data(settings, serve):
+    """Much of it is JSON within a column, which no migration would notice. Do not make the file again."""
+    settings = settings.model_copy(update={"secret_key": SecretStr("the key of the first release's backup")})
+    restore(settings, HERE / "first_release_with_bm.backup", actor="tests")
+    platform = serve(settings)
+    unit, period = BmUnit(platform), (at("10:00"), at("10:30"))
+    assert [[it[1] for it in unit.profile(kind, *period)] for kind in ("pn", "sel", "bod")] == [
+        [77],
+        [20],
+        [-100, 50, 100],
+    ]
+    assert platform.get(f"/bm/units/{unit.name}/dynamics")["RURE"]["values"] == [10, 5.5]
+    assert (unit.acceptance(1)["cost_gbp"], unit.acceptance(1)["so_flag"]) == (1400.56, True)
+    assert "<V_GEN_4>" in Agent(platform).notice(1, "REJ")
+    assert [each["unit"] for each in platform.get("/bm/submissions/2")["findings"]] == ["NOBODY"]
+    assert platform.get(f"/bm/margin?from={z(period[0])}&to={z(period[1])}")[0]["margin"] == 300 - 95
+    held = ("records/history", "demand-control", "claims/errors")
+    assert [len(platform.get(f"/bm/{each}")) for each in held] == [1, 1, 1]
 
 
 def test_an_older_store_is_backed_up_as_it_is_and_upgraded_by_the_restore(settings, target, file):

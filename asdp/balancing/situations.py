@@ -7,7 +7,7 @@ from asdp.balancing.rules import gates
 from asdp.balancing.rules.data import Level, Parameter
 from asdp.balancing.rules.instructions import volumes
 from asdp.balancing.rules.instructions.acceptance import Acceptance
-from asdp.balancing.rules.instructions.situation import Profile, Situation
+from asdp.balancing.rules.instructions.situation import Situation
 from asdp.balancing.rules.instructions.volumes import Volume
 from asdp.balancing.store import acceptances, dynamics, interruptions, layers, submissions, units
 from asdp.core.database import Transaction
@@ -36,10 +36,10 @@ def of(tx: Transaction, only: Collection[str] | None = None) -> dict[str, Situat
     limited = Span(window.start, window.end + SETTLEMENT_PERIOD)  # A profile's last point may be at the window's end.
     levels = {kind: layers.levels(tx, kind, limited, only=only) for kind in _LIMITS}
     levels[Level.PN] = layers.levels(tx, Level.PN, around, only=only)
-    pair_sets, accepted = layers.pair_sets(tx, window, only=only), defaultdict[str, list[Profile]](list)
+    pair_sets, accepted = layers.pair_sets(tx, window, only=only), defaultdict[str, list[Acceptance]](list)
     for earlier in reversed(acceptances.during(tx, around, only=only)):
         if earlier.counts:
-            accepted[earlier.unit].append(earlier.pairs)
+            accepted[earlier.unit].append(earlier)
     waiting = submissions.waiting_since(tx)
     suspended = [each.span for each in interruptions.during(tx, interruptions.Kind.SUSPENSION, window)]
     return {
@@ -49,7 +49,11 @@ def of(tx: Transaction, only: Collection[str] | None = None) -> dict[str, Situat
             levels={kind: own.get(name, ()) for kind, own in levels.items()},
             pair_sets=pair_sets.get(name, ()),
             dynamics=declared.get(name, {}),
-            accepted=accepted[name],
+            accepted=[each.pairs for each in accepted[name]],
+            last_number=max((each.number for each in accepted[name]), default=0),
+            held_for_the_system=any(
+                (each.flags.emergency or each.flags.so_flag) and each.span.end > tx.now for each in accepted[name]
+            ),
             suspended=suspended,
             file_waiting_since=waiting.get(unit.agent),
         )

@@ -64,7 +64,10 @@ class Draft:
             NeedBody.model_validate(given | ({"mw": str(MAX_NEED_MW), "bm": "no"} if carried.by_hand else {})).need,
             carried,
             [QuoteBody.model_validate(_terms(each, "contract_id")).quote for each in form.every("quote")],
-            [BmQuoteBody.model_validate(_terms(each, "unit")).quote for each in form.every("bm_quote")],
+            [
+                BmQuoteBody.model_validate(_terms(each, "last_acceptance", "unit")).quote
+                for each in form.every("bm_quote")
+            ],
             {Key(name, bm=field == "shown_bm"): place for place, (field, name) in rows},
         )
 
@@ -82,5 +85,5 @@ class Draft:
         return [each for each in self.bm_quotes if self.carried.bm_mw.get(each.unit, each.mw) != each.mw]
 
 
-def _terms(tick: str, name: str) -> dict[str, str]:
-    return dict(zip(("mw", "price", name), tick.split(" ", 2), strict=False))
+def _terms(tick: str, *more: str) -> dict[str, str]:
+    return dict(zip(("mw", "price", *more), tick.split(" ", 1 + len(more)), strict=False))

@@ -86,7 +86,8 @@ def _ticked_offers(
         if isinstance(found, BmCandidate):
             taken.append(found)
         # Other MW have another price, which is no news to whoever entered them.
-        if not isinstance(found, BmCandidate) or (found.price != quote.price and quote not in unpriced):
+        repriced = isinstance(found, BmCandidate) and found.price != quote.price and quote not in unpriced
+        if not isinstance(found, BmCandidate) or repriced or found.last_acceptance > quote.last_acceptance:
             changes.append(bm_offers.as_quoted(replace(quote, mw=mw), bm[quote.unit], need))
     return taken, [each for each in changes if isinstance(each, str)]
 

@@ -49,7 +49,8 @@ class BmQuoteBody(Body):
     unit: UnitName
     mw: int = Field(gt=0, le=MAX_NEED_MW)
     price: Annotated[Number, Field(ge=-99_999, le=99_999, decimal_places=2, description="The mean over those MW")]
+    last_acceptance: int = Field(default=0, ge=0, lt=2**31, description="As the proposal gave it")
 
     @property
     def quote(self) -> BmQuote:
-        return BmQuote(unit=self.unit, mw=self.mw, price=self.price)
+        return BmQuote(unit=self.unit, mw=self.mw, price=self.price, last_acceptance=self.last_acceptance)

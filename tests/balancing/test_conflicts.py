@@ -13,6 +13,7 @@ UP = ((2, 100), (7, 150), (37, 150), (42, 100))
 DOWN = ((2, 100), (7, 50), (37, 50), (42, 100))
 RUN = ((10, 0), (15, 50), (35, 50), (40, 0))
 STOP = ((10, 100), (15, 0), (35, 0), (40, 100))
+DIP = ((-60, 200), (10, 200), (11, 50), (40, 50), (41, 200), (200, 200))
 PUMP = ((10, 0), (15, -50), (35, -50), (40, 0))
 
 # The profile, the data that just allows it, and the data that just does not.
@@ -25,6 +26,22 @@ CASES = {
     ),
     "mel": (UP, {"mel": 150}, {"mel": ((0, 200), (20, 200), (20, 149), (21, 149), (21, 200), (90, 200))}),
     "mel that the FPN already breaks": (DOWN, {"mel": 60}, None),
+    "mel while the FPN dips": (((5, 200), (45, 200)), {"pn": 200, "mel": 100}, {"pn": DIP, "mel": 100}),
+    "sel that rises for a time": (
+        DOWN,
+        {"sel": 40},
+        {"sel": ((0, 40), (20, 40), (20, 90), (25, 90), (25, 40), (90, 40))},
+    ),
+    "run_up_rate across the FPN's own step": (
+        ((29, 0), (30, 300), (40, 300)),
+        {"pn": ((0, 0), (29, 0), (30, 300), (90, 300)), "rure": rates(1)},
+        {"pn": ((0, 0), (30, 0), (30, 300), (90, 300)), "rure": rates(1)},
+    ),
+    "ndz of a unit that is kept on": (
+        ((2, 100), (40, 100)),
+        {"pn": ((0, 100), (10, 100), (11, 0), (90, 0)), "ndz": 30},
+        None,
+    ),
     "mil": (PUMP, {"pn": 0, "mil": -50}, {"pn": 0, "mil": -49}),
     "sel": (DOWN, {"sel": 50}, {"sel": 51}),
     "sel at a turn": (((2, 100), (7, 50), (12, 100)), {"sel": 50}, {"sel": 51}),
@@ -145,5 +162,5 @@ def test_whatever_is_built_is_a_profile_within_the_window_and_the_ramp_rates(hel
     if found := fitting.fit(held, target, minutes):
         assert why_not_a_profile(found.points) is None
         assert list(conflicts.bars(held, Span(found.points[0].time, found.points[-1].time))) == []
-        assert {it.code for it in conflicts.conflicts(held, found.points)} <= {"mzt", "mnzt", "ndz", "nto", "ntb"}
+        assert {it.code for it in conflicts.conflicts(held, found.points)} <= {"mzt", "mnzt"}
         assert not found.returns or held.is_committed(*found.points[-1])

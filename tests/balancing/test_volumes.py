@@ -106,3 +106,15 @@ def test_an_offer_becomes_a_profile_that_fits_or_says_why_not():
     offer = offers.offer(held, minutes=20)
     assert plain(offers.points(held, offer, 40, minutes=20, by=None)) == [(2, 100), (6, 140), (26, 140), (27, 100)]
     assert "its MDV is 20 MWh" in offers.points(held, offer, 100, minutes=20, by=None)
+
+
+def test_an_offer_adds_the_mw_that_were_quoted_or_is_not_taken():
+    def taken(mw, minutes, **data):
+        held = situation(rure=rates(10), **data)
+        found = offers.points(held, offers.offer(held, minutes=minutes), mw, minutes=minutes, by=None)
+        return found if isinstance(found, str) else max(level for _, level in found)
+
+    assert taken(10, 10, pn=((-60, 100), (60, 100), (61, 200), (300, 200))) == 110
+    assert taken(10, 10, mel=((0, 500), (60, 500), (60, 100), (120, 100))) == 110
+    assert "would not add 20 MW" in taken(20, 30, pn=((-60, 0), (45, 0), (50, 200), (300, 200)), mnzt=60)
+    assert "would not add 20 MW" in taken(20, 30, pn=((-60, 100), (10, 100), (20, 0), (300, 0)))

@@ -65,3 +65,14 @@ def test_if_an_offer_has_changed_nothing_is_sent(ready, bm):
     assert "25 MW from CCGT-1 was £104.00/MWh, and is now £90.00/MWh" in refusal.json()["detail"]
     assert (platform.get("/bm/acceptances"), platform.get(f"/units/{ready.id}")["state"]) == ([], "idle")
     assert send(platform, proposal, 35, bm=False).status_code == 422
+
+
+def test_a_need_is_not_bought_twice_and_undoes_no_acceptance_for_the_system(ready, bm):
+    platform, proposal = ready.platform, proposed(ready.platform, 10)
+    batch = ok(send(platform, proposal, 10))
+    assert "CCGT-1 has since been sent acceptance 1" in send(platform, proposal, 10).json()["detail"]
+    ok(bm[0].answer(1, "reject", grounds="inconsistent"))
+    assert platform.get(f"/batches/{batch['id']}")["shortfall_mw"] == 0
+    ok(send(platform, proposed(platform, 5), 5))
+    ok(bm[0].instruct(target_mw=20, minutes=60, so_flag=True))
+    assert shares(proposed(platform, 10)) == (1, {})

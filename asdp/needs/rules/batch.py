@@ -70,6 +70,8 @@ class BmMember:
             return Standing.ANNULLED
         if state is State.ISSUED:
             return Standing.WAITING if self.now < self.confirm_by else Standing.UNANSWERED
+        if state is State.REJECTED_AS_INCONSISTENT and self.acceptance.counts:
+            return Standing.WAITING  # Until it is confirmed or withdrawn, a replacement would buy its MW twice.
         return Standing(state.value) if state in (State.CONFIRMED, State.WITHDRAWN) else Standing.REJECTED
 
 

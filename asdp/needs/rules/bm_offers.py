@@ -23,6 +23,8 @@ class BmQuote:
     mw: int
     price: Decimal
     """The mean over those MW, to the penny."""
+    last_acceptance: int = 0
+    """The unit's latest then. With a later one, someone else may have met the same need."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -62,6 +64,7 @@ class Source:
             agent=offer.agent,
             mw=mw,
             price=(offer.cost(mw) / mw).quantize(_PENNY, ROUND_HALF_UP),
+            last_acceptance=self.situation.last_number,
             cost_gbp_per_hour=offer.cost(mw),
             level=offer.level + mw,
             points=points,
@@ -94,6 +97,8 @@ def sources(situations: Iterable[Situation], need: Need) -> list[Source]:
 
 def as_quoted(quote: BmQuote, situation: Situation, need: Need) -> BmCandidate | str:
     """Or what has changed."""
+    if situation.last_number > quote.last_acceptance:
+        return f"{quote.unit} has since been sent acceptance {situation.last_number}"
     found = source(situation, need)
     taken = found if isinstance(found, str) else found.take(quote.mw)
     if isinstance(taken, str):

@@ -6,7 +6,7 @@ from fractions import Fraction
 from itertools import accumulate, pairwise
 
 from asdp.balancing.rules import gates, profile
-from asdp.balancing.rules.data import Level, Parameter
+from asdp.balancing.rules.data import Level, Parameter, Segment
 from asdp.balancing.rules.instructions import ramps, runs
 from asdp.balancing.rules.instructions.acceptance import Conflict, Point, joined
 from asdp.balancing.rules.instructions.situation import Profile, Situation, uppermost
@@ -40,7 +40,7 @@ def bars(situation: Situation, span: Span, *, emergency: bool = False) -> Iterat
 def conflicts(situation: Situation, points: Sequence[Point]) -> list[Conflict]:
     """The first of each kind. A limit or a parameter that has not been declared limits nothing."""
     found: dict[str, Conflict] = {}
-    for check in (_start, _maximum_limits, _stable_limits, _rates, _notice, _minimum_times, _delivery_volume):
+    for check in (_start, _maximum_limits, _stable_limits, _rates, notice, _minimum_times, _delivery_volume):
         for conflict in check(situation, points):
             found.setdefault(conflict.code, conflict)
     return list(found.values())
@@ -59,7 +59,12 @@ def _maximum_limits(situation: Situation, points: Sequence[Point]) -> Iterator[C
     for kind, sign in ((Level.MEL, 1), (Level.MIL, -1)):
         for line in joined(points):
             for limit in (it for it in situation.of(kind) if it.start < line.end and line.start < it.end):
-                for time in (max(line.start, limit.start), min(line.end, limit.end)):
+                if max(sign * line.level_from, sign * line.level_to) <= min(
+                    sign * limit.level_from, sign * limit.level_to
+                ):
+                    continue
+                shared = Span(max(line.start, limit.start), min(line.end, limit.end))
+                for time in (shared.end, *shared.every(MINUTE)):
                     level, most = nearest(profile.exact_level(line, time)), nearest(profile.exact_level(limit, time))
                     further = sign * (level - situation.committed_at(time)) > 0
                     if sign * level > sign * most and further and not situation.is_committed(time, level):
@@ -68,7 +73,8 @@ def _maximum_limits(situation: Situation, points: Sequence[Point]) -> Iterator[C
 
 def _stable_limits(situation: Situation, points: Sequence[Point]) -> Iterator[Conflict]:
     """It may pass through the unstable range, and may neither stay nor turn there."""
-    held = [each for pair in pairwise(points) if pair[0].level == pair[1].level for each in pair]
+    flat = (each for each in joined(points) if each.level_from == each.level_to)
+    held = [Point(time, it.level_from) for it in flat for time in Span(it.start, it.end).every(MINUTE)]
     turns = [b for (a, b), (_, c) in pairwise(pairwise(points)) if (b.level - a.level) * (c.level - b.level) < 0]
     for time, level in sorted({*held, *turns}):
         kind = Level.SEL if level > 0 else Level.SIL
@@ -80,7 +86,8 @@ def _stable_limits(situation: Situation, points: Sequence[Point]) -> Iterator[Co
 def _rates(situation: Situation, points: Sequence[Point]) -> Iterator[Conflict]:
     """To the nearest MW (Q5.1.10). A step passes if it would take under half a minute."""
     for first, last in pairwise(points):
-        if first.level == last.level or (situation.is_committed(*first) and situation.is_committed(*last)):
+        unchanged = situation.is_committed(*first) and situation.is_committed(*last)
+        if first.level == last.level or (unchanged and situation.follows(Segment(*first, *last))):
             continue
         rising, minutes = last.level > first.level, (last.time - first.time) // MINUTE
         nearly = last.level - _HALF if rising else last.level + _HALF
@@ -93,7 +100,7 @@ def _rates(situation: Situation, points: Sequence[Point]) -> Iterator[Conflict]:
             )
 
 
-def _notice(situation: Situation, points: Sequence[Point]) -> Iterator[Conflict]:
+def notice(situation: Situation, points: Sequence[Point]) -> Iterator[Conflict]:
     """Each minute in which it leaves what it was committed to needs its notice."""
     longest = max(map(situation.whole, (Parameter.NDZ, Parameter.NTO, Parameter.NTB)))
     soon, pairs = Span(points[0].time, min(situation.time + longest * MINUTE, points[-1].time)), joined(points)
@@ -103,7 +110,9 @@ def _notice(situation: Situation, points: Sequence[Point]) -> Iterator[Conflict]
         held = situation.committed_at(end, just_before=True)
         change = profile.exact_level(line, end) - held
         if abs(change) >= 1 or (change and not held):
-            idle = not held and not situation.committed_at(minute) and not _fpn_at(situation, minute)
+            idle = not any(
+                (held, situation.committed_at(minute), _fpn_at(situation, minute), profile.exact_level(line, minute))
+            )
             for kind in (Parameter.NTO if change > 0 else Parameter.NTB, *([Parameter.NDZ] if idle else [])):
                 given, needed = (minute - situation.time) // MINUTE, situation.whole(kind)
                 if given < needed:

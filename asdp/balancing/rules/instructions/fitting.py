@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 from asdp.balancing.rules import profile
 from asdp.balancing.rules.data import Level, Parameter, Segment
-from asdp.balancing.rules.instructions import ramps, runs
+from asdp.balancing.rules.instructions import conflicts, ramps, runs
 from asdp.balancing.rules.instructions.acceptance import Point, joined
 from asdp.balancing.rules.instructions.situation import Situation
 from asdp.balancing.rules.profile import nearest
 from asdp.time.span import MINUTE, ceil_to
 
-_TRIES = 4
+_TRIES = 6
 
 
 class Fit(NamedTuple):
@@ -35,12 +35,15 @@ def earliest_start(situation: Situation, target: int, not_before: datetime | Non
 
 
 def fit(situation: Situation, target: int, minutes: int, *, not_before: datetime | None = None) -> Fit | None:
-    """It starts later, or holds for longer, where MZT or MNZT needs that. None if it cannot start in the window."""
+    """It starts later, or holds longer, where notice, MZT or MNZT needs that. None if it cannot start in time."""
     start, found = earliest_start(situation, target, not_before), None
     for _ in range(_TRIES):
         if start >= situation.window_end:
             return None
         found = _trapezium(situation, start, target, minutes)
+        if lacking := [Parameter(each.code.upper()) for each in conflicts.notice(situation, found.points)]:
+            start = ceil_to(MINUTE, situation.now) + max(map(situation.whole, lacking)) * MINUTE
+            continue
         short = next(iter(runs.too_short(situation, joined(found.points))), None)
         if short is None:
             break

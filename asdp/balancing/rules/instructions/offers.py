@@ -13,6 +13,9 @@ from asdp.balancing.rules.instructions.acceptance import Point
 from asdp.balancing.rules.instructions.situation import Situation
 from asdp.time.span import MINUTE, Span
 
+_DRIFT_MW = 10
+"""A held level may add this much more than was quoted, or half as much again, as the FPN falls beneath it."""
+
 
 class Tranche(NamedTuple):
     mw: int
@@ -50,16 +53,18 @@ class Offer:
 
 def offer(situation: Situation, *, minutes: int, by: datetime | None = None) -> Offer | str:
     """Or why there is none. It is quick, so `points` has the last word. Prices are those where it would start."""
+    if situation.held_for_the_system:
+        return "it is following an emergency or SO-flagged acceptance"
     start = fitting.earliest_start(situation, volumes.BEYOND_ANY_UNIT)
-    if _has_stopped(situation, start) and (soonest := fitting.fit(situation, _stable(situation, start) or 1, 1)):
-        start = soonest.points[0].time  # After its minimum zero time.
+    if _has_stopped(situation, start):
+        soonest = fitting.fit(situation, _stable(situation, start) or 1, 1, not_before=start)
+        start = soonest.points[0].time if soonest else situation.window_end  # After its minimum zero time.
     by = min(by or situation.window_end, situation.window_end - MINUTE)
     if start >= by:
         return f"it cannot start before {start:%H:%MZ}"
     first = profile.nearest(situation.committed_at(start))
     highest = ramps.reach(situation.dynamics, first, max(int(situation.unit.cec_mw), first), (by - start) // MINUTE)
-    ramp = sum(each for each, _ in ramps.in_whole_minutes(situation.dynamics, first, highest))
-    span = Span(start, min(start + (ramp + minutes) * MINUTE, situation.window_end))
+    span = Span(start, min(start + (1 + minutes) * MINUTE, situation.window_end))
     for bar in conflicts.bars(situation, span):
         return bar.why
     level = max(_levels(situation.committed if situation.accepted else situation.of(Level.PN), span))
@@ -77,12 +82,18 @@ def offer(situation: Situation, *, minutes: int, by: datetime | None = None) -> 
 
 def points(situation: Situation, held: Offer, mw: int, *, minutes: int, by: datetime | None) -> list[Point] | str:
     """The acceptance that takes this much of an offer, or why none can."""
-    found = fitting.fit(situation, held.level + mw, minutes)
+    found = fitting.fit(situation, held.level + mw, minutes, not_before=held.start)
     if found is None or found.reached is None or (by and found.reached > by):
         return f"it cannot reach {held.level + mw} MW in time"
     span = Span(found.points[0].time, found.points[-1].time)
     obstacles = [*conflicts.bars(situation, span), *conflicts.conflicts(situation, found.points)]
-    return obstacles[0].why if obstacles else found.points
+    if obstacles:
+        return obstacles[0].why
+    at_level = [each.time for each in found.points[1:] if each.level == held.level + mw]
+    under = _levels(situation.committed, Span(at_level[0], at_level[-1])) or [held.level]
+    if max(under) > held.level + mw // 10 or min(under) < held.level - max(mw // 2, _DRIFT_MW):
+        return f"it is committed to between {min(under)} and {max(under)} MW meanwhile, so it would not add {mw} MW"
+    return found.points
 
 
 def _has_stopped(situation: Situation, moment: datetime) -> bool:

@@ -25,6 +25,10 @@ class Situation:
     dynamics: Dynamics = field(default_factory=dict)
     accepted: Sequence[Profile] = ()
     """The earlier acceptances, the latest first."""
+    last_number: int = 0
+    """Of its latest recent acceptance that counts."""
+    held_for_the_system: bool = False
+    """By an emergency or SO-flagged acceptance that has yet to end, which a need for energy must not undo."""
     suspended: Sequence[Span] = ()
     file_waiting_since: datetime | None = None
     """Its agent has a file that has yet to be judged."""
@@ -61,6 +65,14 @@ class Situation:
     def is_committed(self, moment: datetime, level: int) -> bool:
         """Real instructions start at either whole MW next to the exact level, and on either side of a step."""
         return any(abs(self.committed_at(moment, just_before=each) - level) < 1 for each in (False, True))
+
+    def follows(self, line: Segment) -> bool:
+        """Whether it is committed to that line throughout."""
+        return all(
+            abs(profile.exact_level(line, time) - self.committed_at(time, just_before=time != minute)) < 1
+            for minute in Span(line.start, line.end).every(MINUTE)
+            for time in (minute, minute + MINUTE)
+        )
 
 
 def uppermost(layers: Iterable[Profile], moment: datetime) -> Segment | None:

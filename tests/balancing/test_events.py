@@ -5,6 +5,9 @@ from functools import partial
 
 import pytest
 
+from asdp.balancing.events import annulling, interrupting
+from asdp.balancing.store.interruptions import Kind
+from asdp.core import amendments
 from tests.support.agent import Agent, gateway, levels, pn, sbm
 from tests.support.bm import BmUnit, add_agent, pairs
 from tests.support.platform import ok, reasons
@@ -229,6 +232,20 @@ def test_q5_4_1_c_a_back_dated_suspension_takes_its_periods_out_of_the_day_that_
     assert (before - after, after - before) == ({z(today("13:30"))}, set()), "no earlier gate had any pairs"
     assert [len(it) for it in periods("BOALF")] == [3, 0]
     assert len(periods("PN")) == 1
+
+
+def test_a_suspension_amends_only_the_time_that_it_has_changed(platform):
+    def amended(change, *given):
+        with platform.database.write() as tx:
+            held = change(tx, Kind.SUSPENSION, *given)
+            return held, amendments.oldest(tx, [annulling.SUSPENSIONS], 10)[-1].span
+
+    begin, end = partial(interrupting.begin, actor="a", note=""), partial(interrupting.end, actor="a")
+    over, span = amended(begin, today("08:00"), today("09:00"))
+    assert span == over.span
+    lasting, _ = amended(begin, today("10:00"), None)
+    _, span = amended(end, lasting.id, today("10:30"))
+    assert span.end >= today("12:00"), "the periods that it gives back have changed too"
 
 
 def test_demand_control_and_claims_that_are_sent_again_with_their_key_are_recorded_once(platform):

@@ -13,10 +13,14 @@ SUSPENSIONS = "bm_suspensions"
 """A source of amendments to a day that has been reported."""
 
 
+def note_amendment(tx: Transaction, changed: Span) -> None:
+    """Only the past can have been reported."""
+    if changed.start < tx.now:
+        amendments.note(tx, SUSPENSIONS, [Span(changed.start, min(changed.end, tx.now))])
+
+
 def annul_within(tx: Transaction, held: Interruption, *, actor: str) -> None:
     """An instruction is one communication, so it falls whole even if only a part is in a suspended period."""
-    if held.start < tx.now:
-        amendments.note(tx, SUSPENSIONS, [Span(held.start, tx.now)])
     for each in (each for each in acceptances.during(tx, held.span) if not each.suspended):
         answering.annul(tx, each)
         audit.record(tx, actor=actor, action="acceptance.annul", subject=each.unit, number=each.number)

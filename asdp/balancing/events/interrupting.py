@@ -40,6 +40,7 @@ def begin(
         tx, actor=actor, action=f"{kind}.record", subject=str(held.id), start=span.start, until=until, note=note
     )
     if kind is Kind.SUSPENSION:
+        annulling.note_amendment(tx, span)
         annulling.annul_within(tx, held, actor=actor)
         limiting.check_again(tx, held.start)
     return _review(tx, held)
@@ -62,6 +63,7 @@ def end(tx: Transaction, kind: Kind, interruption_id: int, at: datetime | None, 
         _tell(tx, held, "notice")
     audit.record(tx, actor=actor, action=f"{kind}.end", subject=str(held.id), until=until)
     if kind is Kind.SUSPENSION:
+        annulling.note_amendment(tx, Span(until, NEVER))  # An end in the past gives periods back.
         annulling.annul_within(tx, held, actor=actor)
         limiting.check_again(tx, held.start)
     return _review(tx, held)

@@ -2,6 +2,7 @@
 
 import re
 from datetime import date
+from html import unescape
 
 from playwright.sync_api import expect
 
@@ -68,6 +69,16 @@ def test_every_dialog_does_its_job_in_local_time_and_for_its_own_roles(platform)
     assert (first["start"], first["arrived"]) == ("2026-07-01T09:00:00Z", 0)
     assert "offer 900.00 to <b>100.00</b>" in people["viewer"].get("bm/events/price-limits/1").text
     assert "not a time" in people["operator"].post("bm/events/do/outage", start="soon").json()["problem"]
+
+
+def test_a_demand_control_form_that_is_sent_twice_is_recorded_once(platform):
+    operator = Visitor(platform, platform.add_user("operator"))
+    for name in ("demand_control", "stage?number=1", "stage?number=1"):
+        form = operator.get(f"bm/events/do/{name}").json()["dialog"]
+        address = unescape(re.search(r'data-post="([^"]+)"', form)[1])
+        for _ in range(2):
+            assert "problem" not in ok(operator.post(address, method="disconnection", mw="100"))
+    assert [len(each["stages"]) for each in platform.get("/bm/demand-control")] == [3]
 
 
 def test_an_operator_records_an_outage_and_ends_it(platform, sign_in):

@@ -1,6 +1,9 @@
 """Open and take the Events tab's dialogs."""
 
-from fastapi import APIRouter
+from secrets import token_hex
+from typing import Annotated
+
+from fastapi import APIRouter, Query
 from fastapi.responses import Response
 
 from asdp.balancing.store import error_claims
@@ -8,7 +11,10 @@ from asdp.console.bm.event_actions import ACTIONS, Action
 from asdp.console.rendering import macro
 from asdp.console.replies import dialog, done
 from asdp.console.visits import Form, Posted, Staff, Visit
+from asdp.core.database import Transaction
 from asdp.core.errors import Invalid, NotFound
+from asdp.core.idempotency import once
+from asdp.core.passwords import digest
 from asdp.core.values import Id
 from asdp.time.local import at_local
 from asdp.time.text import iso, parse_time
@@ -17,20 +23,30 @@ router = APIRouter(prefix="/bm/events/do")
 
 _TIMES = ("start", "until", "at", "time", "received")
 _OF_AN_ERROR_CLAIM = ("error_decision", "compensation_claim", "compensation")
+_KEYED = ("demand_control", "stage")
+"""Nothing else would tell a repeat of these, after a lost reply, from a new one."""
+_Key = Annotated[str | None, Query(pattern="^[0-9a-f]{32}$")]
 
 
 @router.get("/{name}")
 def event_dialog(name: str, visit: Staff, number: Id = 0) -> Response:
     _permitted(visit, name)
     about = visit.store.query(error_claims.get, number) if name in _OF_AN_ERROR_CLAIM else number
-    return dialog("event", form=macro(f"event_forms.{name}")(f"bm/events/do/{name}?number={number}", about))
+    address = f"bm/events/do/{name}?number={number}" + (f"&key={token_hex(16)}" if name in _KEYED else "")
+    return dialog("event", form=macro(f"event_forms.{name}")(address, about))
 
 
 @router.post("/{name}")
-def take_event_form(name: str, visit: Staff, form: Posted, number: Id = 0) -> Response:
+def take_event_form(name: str, visit: Staff, form: Posted, number: Id = 0, key: _Key = None) -> Response:
     action = _permitted(visit, name)
-    given = visit.store.query(action.prepare, action.body.model_validate(_entered(form, action)))
-    visit.store.commit(action.apply, number, given, visit.actor.name)
+    body = action.body.model_validate(_entered(form, action))
+    given, request = visit.store.query(action.prepare, body), f"{name} {number} {digest(body.model_dump_json())[:16]}"
+
+    def apply(tx: Transaction) -> str:
+        action.apply(tx, number, given, visit.actor.name)
+        return action.said
+
+    visit.store.commit(lambda tx: once(tx, lambda: apply(tx), actor=visit.actor.name, key=key, request=request))
     return done(action.said, reload=name == "figures")
 
 

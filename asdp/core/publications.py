@@ -6,7 +6,7 @@ from datetime import datetime
 from operator import attrgetter
 from typing import Any
 
-from sqlalchemy import Column, Index, Integer, Table, Text, select
+from sqlalchemy import Column, Index, Integer, Table, Text, func, select
 
 from asdp.core.batching import batched
 from asdp.core.columns import Instant, Serial, metadata
@@ -41,6 +41,8 @@ newest = Table(
 
 _IDENTITY = ("subject", "dataset", "recipient", "stage")
 _BATCH = 200
+_PAGE_SIZE = 2_000_000
+"""Characters. One day's bid-offer data can run to many times that."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -74,6 +76,12 @@ class Publication(Heading):
 
 
 _headings = select(*table.c[*(each.name for each in fields(Heading))])
+_later = table.alias()
+_SUPERSEDED = (
+    select(_later.c.id)
+    .where(*(_later.c[name] == table.c[name] for name in _IDENTITY), _later.c.version > table.c.version)
+    .exists()
+)
 
 
 def publish(tx: Transaction, drafts: Iterable[Draft]) -> None:
@@ -81,7 +89,7 @@ def publish(tx: Transaction, drafts: Iterable[Draft]) -> None:
     tx.take_turn("publications")  # Numbers commit in order, so no cursor passes one that is still to appear.
     for batch in batched(drafts, _BATCH):
         query = select(*table.c[*_IDENTITY, "version", "rows"]).where(table.c.subject.in_({it.subject for it in batch}))
-        query = query.where(table.c.dataset.in_({it.dataset for it in batch}))
+        query = query.where(table.c.dataset.in_({it.dataset for it in batch}), ~_SUPERSEDED)
         last = {tuple(row[:-2]): (row.version, row.rows) for row in tx.execute(query.order_by(table.c.id))}
         fresh = []
         for draft in batch:
@@ -117,13 +125,20 @@ def latest(tx: Transaction) -> dict[tuple[str, str, str], Heading]:
 
 def latest_rows(tx: Transaction, dataset: str, subjects: Collection[str]) -> dict[str, str]:
     query = select(table.c.subject, table.c.rows).filter_by(dataset=dataset).where(table.c.subject.in_(subjects))
-    return {row.subject: row.rows for row in tx.execute(query.order_by(table.c.id))}
+    return {row.subject: row.rows for row in tx.execute(query.where(~_SUPERSEDED).order_by(table.c.id))}
 
 
 def after(tx: Transaction, cursor: int, *, limit: int, dataset: str | None, recipient: str | None) -> list[Publication]:
+    """Fewer than the limit, if they are large."""
     filters = {name: value for name, value in (("dataset", dataset), ("recipient", recipient)) if value}
     query = select(table).filter_by(**filters).where(table.c.id > cursor).order_by(table.c.id).limit(limit)
-    return [Publication(**row._mapping) for row in tx.execute(query)]
+    # PostgreSQL knows a text's size in bytes without reading it.
+    length = func.length if tx.embedded else func.octet_length
+    count = size = 0
+    with tx.execute(query.with_only_columns(length(table.c.rows))) as sizes:
+        while size < _PAGE_SIZE and (row := sizes.fetchone()):
+            count, size = count + 1, size + row[0]
+    return [Publication(**row._mapping) for row in tx.execute(query.limit(count))]
 
 
 def _note_newest(tx: Transaction, published: list[dict[str, Any]]) -> None:

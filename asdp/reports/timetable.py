@@ -50,7 +50,7 @@ TIMETABLE: tuple[Flow, ...] = (
     *(OnEvent("Q6.1.9", it.name, it.title, BMRA, 5 * MINUTE) for it in bm.DYNAMIC_CHANGES),
     *(OnEvent("Q6.1.10", it.name, it.title, BMRA, 5 * MINUTE) for it in bm.LIMIT_CHANGES),
     Scheduled("Q6.1.10", (*bm.LIMITS_AT_THE_GATE, bm.QPN), BMRA, *_AT_THE_GATE),
-    Scheduled("Q6.1.11", (bm.FPN, bm.BOD), BMRA, *_AT_THE_GATE, corrected=False),
+    Scheduled("Q6.1.11", (bm.FPN, bm.BOD), BMRA, *_AT_THE_GATE),
     Scheduled("Q6.1A.1", (bm.INTERCONNECTORS,), ECVAA, *_AT_THE_GATE),
     Scheduled("Q6.1.11A", (bm.RR_BIDS,), BMRA, "gate_closure", HOURS, after_gate(5), after_start(-40)),
     Scheduled(

@@ -189,6 +189,16 @@ def test_q5_4_1_c_a_suspended_period_has_its_fpn_and_no_bid_offer_data(bmu):
     assert first - second == {41, 42}
 
 
+def test_the_bmra_gets_the_bid_offer_data_of_closed_gates_when_a_suspension_ends_before_them(bmu):
+    platform = bmu.platform
+    held = ok(platform.api("POST", "/bm/suspensions", {"start": z(today("14:00")), "note": "x"}))
+    platform.go_to(today("14:20"))
+    ok(platform.api("POST", f"/bm/suspensions/{held['id']}/end", {}))
+    platform.go_to(today("14:40"))
+    sent = {each["subject"]: each["version"] for each in feed(platform, "BOD") if each["rows"]}
+    assert [sent.get(f"2026-01-13/{number}") for number in range(28, 33)] == [1, None, 1, 1, 1]
+
+
 def test_what_needs_a_forecast_is_late_until_one_comes_and_the_console_says_so(bmu):
     platform, viewer = bmu.platform, Visitor(bmu.platform, bmu.platform.add_user("viewer"))
     platform.go_to(today("16:10"))

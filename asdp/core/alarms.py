@@ -89,6 +89,10 @@ def clear(tx: Transaction, cause: Cause) -> None:
     tx.defer(_clear, row, subject=cause.subject)
 
 
+def reword(tx: Transaction, alarm_id: int, message: str, severity: Severity) -> None:
+    tx.execute(update(table).filter_by(id=alarm_id).values(message=message, severity=severity))
+
+
 def acknowledge(tx: Transaction, alarm_id: int, *, actor: str) -> Alarm:
     this = table.c.id == alarm_id
     row = tx.execute(select(table).where(this).with_for_update()).first()

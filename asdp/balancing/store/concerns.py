@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterable
 
-from sqlalchemy import func, select, update
+from sqlalchemy import func, select
 
 from asdp.balancing.rules.data import Level
 from asdp.balancing.rules.system.adequacy import Concern
@@ -22,8 +22,7 @@ def keep_in_step(tx: Transaction, kinds: Collection[str], concerns: Iterable[Con
         if concern is None or (concern.urgent and alarm.severity != Severity.CRITICAL):
             alarms.clear(tx, cause)
         elif (alarm.message, alarm.severity) != (concern.message, _severity(concern)):
-            reworded = update(alarms.table).values(message=concern.message, severity=_severity(concern))
-            tx.execute(reworded.filter_by(id=alarm.id))
+            alarms.reword(tx, alarm.id, concern.message, _severity(concern))
     for cause, concern in wanted.items():
         alarms.raise_for(tx, cause, concern.message, party="", severity=_severity(concern))
 

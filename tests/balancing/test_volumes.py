@@ -117,4 +117,5 @@ def test_an_offer_adds_the_mw_that_were_quoted_or_is_not_taken():
     assert taken(10, 10, pn=((-60, 100), (60, 100), (61, 200), (300, 200))) == 110
     assert taken(10, 10, mel=((0, 500), (60, 500), (60, 100), (120, 100))) == 110
     assert "would not add 20 MW" in taken(20, 30, pn=((-60, 0), (45, 0), (50, 200), (300, 200)), mnzt=60)
+    assert "held down" in taken(20, 1, pn=0, accepted=[((5, 100), (60, 100))], rdre=rates(1))
     assert "would not add 20 MW" in taken(20, 30, pn=((-60, 100), (10, 100), (20, 0), (300, 0)))

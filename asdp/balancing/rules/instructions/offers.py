@@ -93,6 +93,8 @@ def points(situation: Situation, held: Offer, mw: int, *, minutes: int, by: date
     under = _levels(situation.committed, Span(at_level[0], at_level[-1])) or [held.level]
     if max(under) > held.level + mw // 10 or min(under) < held.level - max(mw // 2, _DRIFT_MW):
         return f"it is committed to between {min(under)} and {max(under)} MW meanwhile, so it would not add {mw} MW"
+    if (highest := max(_levels(situation.committed, span))) > held.level + mw:
+        return f"it is committed to {highest} MW before it would be back, so it would be held down"
     return found.points
 
 

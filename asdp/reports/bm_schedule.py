@@ -5,8 +5,6 @@ from datetime import datetime, timedelta
 from functools import lru_cache
 
 from asdp.balancing import defaulting
-from asdp.balancing.events.annulling import SUSPENSIONS
-from asdp.balancing.rules import gates
 from asdp.balancing.store import submissions, units
 from asdp.core.amendments import Amendment
 from asdp.core.database import Transaction
@@ -73,12 +71,10 @@ def corrections(changed: Iterable[Amendment], gone: Span) -> list[Item]:
     """Of the releases that went in that time, its end included."""
     found: dict[Item, None] = {}
     for source, touched in dict.fromkeys((each.source, each.span) for each in changed):
-        # A suspension that ends gives back periods whose gates have been reported on without their bid-offer data.
-        until = gates.window_end(touched.end) if source == SUSPENSIONS else touched.end
         for report in (each for each in REPORTS if each.corrected):
             datasets = [each for each in report.datasets if source in each.sources]
             span = max(report.cycle.containing(touched.start), next_of(report, gone.start - timedelta.resolution).span)
-            while datasets and span.start < until and report.goes(span) <= gone.end:
+            while datasets and span.start < touched.end and report.goes(span) <= gone.end:
                 found |= dict.fromkeys((Release(report.goes(span), report, span), each) for each in datasets)
                 span = report.cycle.following(span)
     return list(found)

@@ -198,6 +198,16 @@ def test_the_bmra_gets_the_bid_offer_data_of_closed_gates_when_a_suspension_ends
     sent = {each["subject"]: each["version"] for each in feed(platform, "BOD") if each["rows"]}
     assert [sent.get(f"2026-01-13/{number}") for number in range(28, 33)] == [1, None, 1, 1, 1]
 
+    planned = ok(platform.api("POST", "/bm/suspensions", {"start": z(today("15:30"))}))
+    platform.go_to(today("15:10"))
+    ok(platform.api("POST", f"/bm/suspensions/{planned['id']}/call-off"))
+    platform.wait()
+    found = {
+        number: [bool(it["rows"]) for it in feed(platform, "BOD") if it["subject"].endswith(f"/{number}")]
+        for number in (32, 33)
+    }
+    assert found == {32: [True, False, True], 33: [True]}
+
 
 def test_what_needs_a_forecast_is_late_until_one_comes_and_the_console_says_so(bmu):
     platform, viewer = bmu.platform, Visitor(bmu.platform, bmu.platform.add_user("viewer"))

@@ -1,6 +1,7 @@
 """What a suspension does to instructions that have been issued already (Q5.4.1(a))."""
 
 from asdp.balancing import answering
+from asdp.balancing.rules import gates
 from asdp.balancing.store import acceptances, units
 from asdp.balancing.store.interruptions import Interruption
 from asdp.core import alarms, amendments, audit
@@ -14,9 +15,9 @@ SUSPENSIONS = "bm_suspensions"
 
 
 def note_amendment(tx: Transaction, changed: Span) -> None:
-    """Only the past can have been reported."""
-    if changed.start < tx.now:
-        amendments.note(tx, SUSPENSIONS, [Span(changed.start, min(changed.end, tx.now))])
+    """Only a period whose gate has closed can have been reported."""
+    if changed.start < (closed := gates.window_end(tx.now)):
+        amendments.note(tx, SUSPENSIONS, [Span(changed.start, min(changed.end, closed))])
 
 
 def annul_within(tx: Transaction, held: Interruption, *, actor: str) -> None:

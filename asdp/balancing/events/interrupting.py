@@ -63,7 +63,7 @@ def end(tx: Transaction, kind: Kind, interruption_id: int, at: datetime | None, 
         _tell(tx, held, "notice")
     audit.record(tx, actor=actor, action=f"{kind}.end", subject=str(held.id), until=until)
     if kind is Kind.SUSPENSION:
-        annulling.note_amendment(tx, Span(until, NEVER))  # An end in the past gives periods back.
+        annulling.note_amendment(tx, Span(until, NEVER))  # It gives periods back.
         annulling.annul_within(tx, held, actor=actor)
         limiting.check_again(tx, held.start)
     return _review(tx, held)
@@ -77,6 +77,7 @@ def call_off(tx: Transaction, kind: Kind, interruption_id: int, *, actor: str) -
     _tell(tx, held, "called_off")
     audit.record(tx, actor=actor, action=f"{kind}.call_off", subject=str(held.id))
     if kind is Kind.SUSPENSION:
+        annulling.note_amendment(tx, held.span)
         limiting.check_again(tx, held.start)
     return interruptions.change(tx, held, until=held.start, review_at=None)
 

@@ -5,12 +5,11 @@ from typing import Annotated
 from fastapi import APIRouter, Body
 
 from asdp.api.bm.acceptance_views import AcceptanceView, ListedView, Numbered, PreviewView, Priced
+from asdp.api.bm.repeats import recorded_once
 from asdp.api.context import Key, Operator, Paged, Store
 from asdp.balancing import answering, instructing, situations
 from asdp.balancing.rules.instructions.acceptance import State
 from asdp.balancing.store import acceptances
-from asdp.core.idempotency import once
-from asdp.core.passwords import digest
 from asdp.intake.acceptances import InstructionBody, NoteBody, RejectionBody, VariationBody, points_of
 from asdp.intake.bm_register import UnitName
 
@@ -36,19 +35,16 @@ def issue_acceptance(
 ) -> AcceptanceView:
     """Role: operator."""
 
-    def issue() -> str:
+    def issue() -> int:
         situation = situations.locked(tx, [name])[name]
-        return str(
-            instructing.issue(
-                tx, situation, body.profile(situation), body.flags, actor=actor, override=body.override, note=body.note
-            ).number
-        )
+        points, flags = body.profile(situation), body.flags
+        return instructing.issue(
+            tx, situation, points, flags, actor=actor, override=body.override, note=body.note
+        ).number
 
     with store.write() as tx:
-        number = once(
-            tx, issue, actor=actor, key=key, request=f"acceptance {name} {digest(body.model_dump_json())[:16]}"
-        )
-    return show_acceptance(name, int(number), store)
+        number = recorded_once(tx, issue, f"acceptance {name}", body, actor=actor, key=key)
+    return show_acceptance(name, number, store)
 
 
 @router.get("/acceptances")

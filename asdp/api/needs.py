@@ -7,10 +7,9 @@ from fastapi import APIRouter
 from pydantic import Field
 
 from asdp.api.context import Key, Operator, Store
+from asdp.api.repeats import recorded_once
 from asdp.core.database import Transaction
 from asdp.core.errors import Refused
-from asdp.core.idempotency import once
-from asdp.core.passwords import digest
 from asdp.core.values import Id, Number, Text, View
 from asdp.intake.needs import BmQuoteBody, NeedBody, QuoteBody
 from asdp.needs import batches, meeting
@@ -111,17 +110,14 @@ def propose(body: ProposalBody, store: Store) -> ProposalView:
 @router.post("/batches", status_code=202)
 def send_batch(body: BatchBody, store: Store, actor: Operator, key: Key = None) -> BatchView:
     """Instruct all of these units. If the MW, price or state of one has changed, none is. Role: operator."""
-    quotes, request = [each.quote for each in body.units], f"batch {digest(body.model_dump_json())[:16]}"
-    offers, note = [each.quote for each in body.bm_units], body.note.strip()
+    quotes, offers = [each.quote for each in body.units], [each.quote for each in body.bm_units]
+
+    def send() -> int:
+        return meeting.send(tx, body.need, quotes, offers, actor=actor, batch_id=body.batch_id, note=body.note.strip())
+
     with store.write() as tx:
-        batch_id = once(
-            tx,
-            lambda: str(meeting.send(tx, body.need, quotes, offers, actor=actor, batch_id=body.batch_id, note=note)),
-            actor=actor,
-            key=key,
-            request=request,
-        )
-    return store.query(_view, int(batch_id))
+        batch_id = recorded_once(tx, send, "batch", body, actor=actor, key=key)
+    return store.query(_view, batch_id)
 
 
 @router.get("/batches/{batch_id}")

@@ -3,6 +3,7 @@
 from collections.abc import Collection
 from datetime import datetime
 
+from asdp.balancing.rules import gates
 from asdp.balancing.rules.data import Level, Segment
 from asdp.balancing.rules.system import adequacy, margin
 from asdp.balancing.rules.system.adequacy import Assessment
@@ -11,7 +12,7 @@ from asdp.balancing.store import boundaries, forecasts, layers, requirements, un
 from asdp.core.database import Transaction
 from asdp.core.errors import NotFound
 from asdp.time.days import SETTLEMENT_PERIOD
-from asdp.time.span import DAY, Span, ceil_to, floor_to
+from asdp.time.span import DAY, Span
 
 _LONGEST_RAMP = 7 * DAY
 
@@ -23,7 +24,7 @@ def outlook(
 
     With `as_of`, it uses the units, data and forecasts that had arrived by then, and today's boundaries.
     """
-    span = whole_periods(span)
+    span = gates.whole_periods(span)
     zones = {name: it for name, it in {NATIONAL: None, **boundaries.every(tx)}.items() if boundary in (None, name)}
     if not zones:
         raise NotFound(f"there is no boundary {boundary}")
@@ -43,15 +44,11 @@ def outlook(
 
 def assessed(tx: Transaction, span: Span, *, boundary: str | None = None) -> dict[str, list[Assessment]]:
     """The outlook, beside what is required."""
-    zones, required = boundaries.every(tx), list(requirements.during(tx, whole_periods(span)).values())
+    zones, required = boundaries.every(tx), list(requirements.during(tx, gates.whole_periods(span)).values())
     return {
         name: [adequacy.assess(each, zones.get(name), required) for each in own]
         for name, own in outlook(tx, span, boundary=boundary).items()
     }
-
-
-def whole_periods(span: Span) -> Span:
-    return Span(floor_to(SETTLEMENT_PERIOD, span.start), ceil_to(SETTLEMENT_PERIOD, span.end))
 
 
 def uncut(

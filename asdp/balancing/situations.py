@@ -12,7 +12,7 @@ from asdp.balancing.rules.instructions.volumes import Volume
 from asdp.balancing.store import acceptances, dynamics, interruptions, layers, submissions, units
 from asdp.core.database import Transaction
 from asdp.time.days import SETTLEMENT_PERIOD
-from asdp.time.span import MINUTE, Span, ceil_to, floor_to
+from asdp.time.span import MINUTE, Span, ceil_to
 
 _REMEMBERED = (Parameter.MZT, Parameter.MNZT, Parameter.MDP)
 _LIMITS = (Level.MEL, Level.MIL, Level.SEL, Level.SIL)
@@ -28,10 +28,8 @@ def of(tx: Transaction, only: Collection[str] | None = None) -> dict[str, Situat
         for name, own in dynamics.prevailing(tx, only=only).items()
     }
     memories = (value for own in declared.values() for kind in _REMEMBERED if isinstance(value := own.get(kind), int))
-    memory = ceil_to(SETTLEMENT_PERIOD, tx.now + (max(memories, default=0) + 1) * MINUTE) - floor_to(
-        SETTLEMENT_PERIOD, tx.now
-    )
-    window = Span(floor_to(SETTLEMENT_PERIOD, tx.now), gates.window_end(tx.now))
+    window = gates.window(tx.now)
+    memory = ceil_to(SETTLEMENT_PERIOD, tx.now + (max(memories, default=0) + 1) * MINUTE) - window.start
     around = Span(window.start - memory, window.end + memory)
     limited = Span(window.start, window.end + SETTLEMENT_PERIOD)  # A profile's last point may be at the window's end.
     levels = {kind: layers.levels(tx, kind, limited, only=only) for kind in _LIMITS}
@@ -72,7 +70,7 @@ def locked(tx: Transaction, names: Collection[str]) -> dict[str, Situation]:
 def volumes_of(tx: Transaction, acceptance: Acceptance) -> list[Volume]:
     """What it takes if it counts, given the earlier ones that do."""
     name, span = acceptance.unit, acceptance.span
-    periods = Span(floor_to(SETTLEMENT_PERIOD, span.start), ceil_to(SETTLEMENT_PERIOD, span.end))
+    periods = gates.whole_periods(span)
     others = reversed(acceptances.during(tx, span, only=[name]))
     earlier = [each.pairs for each in others if each.counts and each.number < acceptance.number]
     fpn = layers.levels(tx, Level.PN, periods, only=[name]).get(name, [])

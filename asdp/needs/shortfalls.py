@@ -52,11 +52,6 @@ def stor_declared(tx: Transaction, span: Span) -> dict[datetime, int]:
     return {start: mean(gates.period_containing(start)) for start in span.every(SETTLEMENT_PERIOD)}
 
 
-def window(tx: Transaction) -> Span:
-    """The periods for which the BM can be instructed."""
-    return Span(floor_to(SETTLEMENT_PERIOD, tx.now), gates.window_end(tx.now))
-
-
 def positions(tx: Transaction, national: Sequence[Indication]) -> list[Position]:
     """For those periods that are in the window and have a forecast.
 
@@ -69,7 +64,7 @@ def positions(tx: Transaction, national: Sequence[Indication]) -> list[Position]
     for each in reversed(acceptances.during(tx, left)):
         if each.counts:
             taken[each.unit].append(each.pairs)
-    fpns, mels = (margins.uncut(tx, kind, window(tx)) for kind in (Level.PN, Level.MEL))
+    fpns, mels = (margins.uncut(tx, kind, gates.window(tx.now)) for kind in (Level.PN, Level.MEL))
     committed = {unit: profile.prevailing([*taken.get(unit, ()), fpns.get(unit, ())], left) for unit in mels}
 
     def accepted(period: Span, part: Span) -> int:

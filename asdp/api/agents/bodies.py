@@ -2,6 +2,7 @@
 
 import asyncio
 from codecs import BOM_UTF8
+from contextlib import closing
 from typing import Any, TypeVar
 
 from fastapi import HTTPException, Request
@@ -9,6 +10,8 @@ from fastapi.exceptions import RequestValidationError
 from pydantic import TypeAdapter, ValidationError
 from starlette.requests import ClientDisconnect
 
+from asdp.core.body_limit import SMALL
+from asdp.edt.gateway import Gateway
 from asdp.edt.uploads import Upload
 
 T = TypeVar("T")
@@ -36,8 +39,11 @@ async def read(request: Request, upload: Upload) -> int:
     return size
 
 
-def parsed(model: TypeAdapter[T], content: bytes) -> T:
-    """JSON that was read by `read`, refused as the framework would refuse it."""
+async def read_json(request: Request, gateway: Gateway, agent: str, model: TypeAdapter[T], *, empty: bytes = b"") -> T:
+    """A small body, refused as the framework would refuse it. `empty` stands in where there is none."""
+    with closing(gateway.begin_message(agent, limit=SMALL)) as upload:
+        await read(request, upload)
+        content = upload.content() or empty
     try:
         return model.validate_json(content.removeprefix(BOM_UTF8))
     except ValidationError as error:

@@ -1,8 +1,6 @@
 """An agent's view of outages, and its own claims. They are open during an outage, and during a lock-out."""
 
-from contextlib import closing
 from functools import partial
-from typing import TypeVar
 
 from fastapi import APIRouter, Request
 from pydantic import TypeAdapter
@@ -10,21 +8,18 @@ from pydantic import TypeAdapter
 from asdp.api.agents import bodies
 from asdp.api.agents.caller import ControlPoint, TheGateway
 from asdp.api.bm.event_views import ErrorClaimView, OutageClaimView, OutageView
-from asdp.api.bm.repeats import recorded_once
 from asdp.api.context import Key, Paged
+from asdp.api.repeats import recorded_once
 from asdp.balancing.events import manifest_errors, outage_compensation
 from asdp.balancing.rules.events.manifest_errors import Claimant
 from asdp.balancing.store import error_claims, interruptions, outage_claims, units
-from asdp.core.body_limit import SMALL
 from asdp.core.database import Transaction
 from asdp.core.errors import NotFound
 from asdp.core.values import Id
-from asdp.edt.gateway import Gateway
 from asdp.intake.claims import OwnCompensationClaimBody, OwnErrorClaimBody, OwnOutageClaimBody
 
 router = APIRouter(tags=["Outages and claims"])
 
-T = TypeVar("T")
 
 _JSON = bodies.documented("application/json")
 
@@ -54,7 +49,7 @@ async def claim_manifest_error(
     request: Request, agent: ControlPoint, gateway: TheGateway, key: Key = None
 ) -> ErrorClaimView:
     """`{"unit", "acceptance", "pairs", "periods", "statement"}`, within 4 hours of the acceptance. It costs £5,000."""
-    body = await _read(request, gateway, agent, OwnErrorClaimBody)
+    body = await bodies.read_json(request, gateway, agent, TypeAdapter(OwnErrorClaimBody))
     actor = f"agent:{agent}"
 
     def record(tx: Transaction) -> int:
@@ -73,7 +68,7 @@ async def claim_manifest_error(
 @router.post("/claims/errors/{number}/compensation-claim", openapi_extra=_JSON)
 async def claim_compensation(number: Id, request: Request, agent: ControlPoint, gateway: TheGateway) -> ErrorClaimView:
     """`{"mwh", "statement"}`, by the claim's `compensation_by`."""
-    body = await _read(request, gateway, agent, OwnCompensationClaimBody)
+    body = await bodies.read_json(request, gateway, agent, TypeAdapter(OwnCompensationClaimBody))
 
     def make(tx: Transaction) -> ErrorClaimView:
         own = error_claims.get(tx, number, agent=agent)
@@ -95,7 +90,7 @@ async def claim_for_an_outage(
     request: Request, agent: ControlPoint, gateway: TheGateway, key: Key = None
 ) -> OutageClaimView:
     """`{"outage_id", "statement"}`, by the outage's `claim_by`."""
-    body = await _read(request, gateway, agent, OwnOutageClaimBody)
+    body = await bodies.read_json(request, gateway, agent, TypeAdapter(OwnOutageClaimBody))
     actor = f"agent:{agent}"
 
     def record(tx: Transaction) -> int:
@@ -106,9 +101,3 @@ async def claim_for_an_outage(
         return OutageClaimView.model_validate(outage_claims.locked(tx, number))
 
     return await gateway.off_loop(agent, partial(gateway.database.commit, make))
-
-
-async def _read(request: Request, gateway: Gateway, agent: str, model: type[T]) -> T:
-    with closing(gateway.begin_message(agent, limit=SMALL)) as upload:
-        await bodies.read(request, upload)
-        return bodies.parsed(TypeAdapter(model), upload.content())

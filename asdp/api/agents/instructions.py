@@ -1,6 +1,5 @@
 """A control point collects its instructions, and answers them."""
 
-from contextlib import closing
 from functools import partial
 
 from fastapi import APIRouter, Request
@@ -11,7 +10,6 @@ from asdp.api.agents.caller import ControlPoint, TheGateway
 from asdp.api.bm.acceptance_views import InstructionView, Numbered
 from asdp.balancing import control_points
 from asdp.balancing.rules.instructions.acceptance import State
-from asdp.core.body_limit import SMALL
 from asdp.edt.gateway import Gateway
 from asdp.intake.acceptances import RejectionBody
 from asdp.intake.bm_register import UnitName
@@ -37,9 +35,7 @@ async def reject(
     unit: UnitName, number: Numbered, request: Request, agent: ControlPoint, gateway: TheGateway
 ) -> InstructionView:
     """The body may be `{"grounds": "safety" or "inconsistent", "note"}`. With none, the grounds are safety."""
-    with closing(gateway.begin_message(agent, limit=SMALL)) as upload:
-        await bodies.read(request, upload)
-        body = bodies.parsed(_rejection, upload.content() or b"{}")
+    body = await bodies.read_json(request, gateway, agent, _rejection, empty=b"{}")
     return await _answer(gateway, agent, unit, number, body.state, body.note)
 
 

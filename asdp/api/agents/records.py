@@ -1,7 +1,5 @@
 """An agent sends its units' matrices and other relevant data, and reads what the system operator asks of them."""
 
-from contextlib import closing
-
 from fastapi import APIRouter, Request
 from pydantic import TypeAdapter
 
@@ -10,7 +8,6 @@ from asdp.api.agents.caller import ControlPoint, LoggedIn, TheGateway
 from asdp.api.bm.records import OnDay, RecordView, span_asked
 from asdp.balancing import recording
 from asdp.balancing.store import records, units
-from asdp.core.body_limit import SMALL
 from asdp.intake.bm_records import AgentRecordBody
 
 router = APIRouter(prefix="/records", tags=["Records"])
@@ -20,9 +17,7 @@ _body = TypeAdapter[AgentRecordBody](AgentRecordBody)
 @router.post("", status_code=201, openapi_extra=bodies.documented("application/json"))
 async def send_record(request: Request, agent: LoggedIn, gateway: TheGateway) -> RecordView:
     """Its `kind` is `ccgt_matrix`, `cascade_hydro_matrix`, `power_park_matrix` or `other_data`."""
-    with closing(gateway.begin_message(agent, limit=SMALL)) as upload:
-        await bodies.read(request, upload)
-        body = bodies.parsed(_body, upload.content())
+    body = await bodies.read_json(request, gateway, agent, _body)
 
     def enter() -> RecordView:
         with gateway.database.write() as tx:

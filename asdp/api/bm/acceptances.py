@@ -5,8 +5,8 @@ from typing import Annotated
 from fastapi import APIRouter, Body
 
 from asdp.api.bm.acceptance_views import AcceptanceView, ListedView, Numbered, PreviewView, Priced
-from asdp.api.bm.repeats import recorded_once
 from asdp.api.context import Key, Operator, Paged, Store
+from asdp.api.repeats import recorded_once
 from asdp.balancing import answering, instructing, situations
 from asdp.balancing.rules.instructions.acceptance import State
 from asdp.balancing.store import acceptances

@@ -5,8 +5,8 @@ from typing import Annotated
 from fastapi import APIRouter
 
 from asdp.api.bm.event_views import ErrorClaimView, OutageClaimView
-from asdp.api.bm.repeats import recorded_once
 from asdp.api.context import Key, Paged, Settlement, Store, holding
+from asdp.api.repeats import recorded_once
 from asdp.balancing.events import manifest_errors, outage_compensation
 from asdp.balancing.store import error_claims, outage_claims
 from asdp.core.roles import Role

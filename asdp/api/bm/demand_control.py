@@ -4,8 +4,8 @@ from fastapi import APIRouter
 
 from asdp.api.bm.event_views import DemandControlView
 from asdp.api.bm.interruptions import MayEnd
-from asdp.api.bm.repeats import recorded_once
 from asdp.api.context import Key, Operator, Paged, Store
+from asdp.api.repeats import recorded_once
 from asdp.balancing.events import demand_control
 from asdp.balancing.store import demand_controls
 from asdp.core.values import Id

@@ -10,6 +10,7 @@ from pydantic import Field
 from asdp.api.bm.views import Range
 from asdp.api.context import Operator, Store
 from asdp.balancing import margins, system_warning
+from asdp.balancing.rules import gates
 from asdp.balancing.rules.system.margin import NATIONAL
 from asdp.balancing.store import system_warnings
 from asdp.balancing.store.system_warnings import Kind, SystemWarning
@@ -85,7 +86,7 @@ def show_margin(span: Range, store: Store, boundary: ShortName = NATIONAL) -> li
         raise Invalid(f"from and to are at most {_LONGEST.days} days apart")
     with store.read() as tx:
         periods = margins.assessed(tx, span, boundary=boundary)[boundary]
-        stor = shortfalls.stor_declared(tx, margins.whole_periods(span)) if boundary == NATIONAL else {}
+        stor = shortfalls.stor_declared(tx, gates.whole_periods(span)) if boundary == NATIONAL else {}
     return [
         PeriodView(
             **asdict(it),
@@ -103,7 +104,7 @@ def show_margin(span: Range, store: Store, boundary: ShortName = NATIONAL) -> li
 def show_shortfall(store: Store) -> list[PositionView]:
     """For each period in the window that has a forecast: the imbalance, net of what has been instructed."""
     with store.read() as tx:
-        found = shortfalls.positions(tx, margins.outlook(tx, shortfalls.window(tx), boundary=NATIONAL)[NATIONAL])
+        found = shortfalls.positions(tx, margins.outlook(tx, gates.window(tx.now), boundary=NATIONAL)[NATIONAL])
     return [PositionView(**it._asdict(), **asdict(it.span), short=it.short) for it in found]
 
 

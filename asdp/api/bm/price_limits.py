@@ -7,13 +7,13 @@ from asdp.api.bm.interruptions import MayEnd
 from asdp.api.bm.views import Range
 from asdp.api.context import Paged, Settlement, Store
 from asdp.balancing.events import limiting
+from asdp.balancing.rules import gates
 from asdp.balancing.store import directions
 from asdp.core.errors import Invalid
 from asdp.core.values import Id
 from asdp.intake.bm_register import UnitName
 from asdp.intake.events import DirectionBody, FiguresBody
-from asdp.time.days import SETTLEMENT_PERIOD
-from asdp.time.span import HOUR, Span, ceil_to, floor_to
+from asdp.time.span import HOUR
 
 router = APIRouter(prefix="/bm/price-limits", tags=["BM: historic price limits"])
 
@@ -50,7 +50,7 @@ def list_breaches(number: Id, span: Range, store: Store) -> list[BreachView]:
     """The pairs that break the limits, for up to a day."""
     if span.length > _LONGEST_DAY:
         raise Invalid("from and to are at most 25 hours apart")
-    periods = Span(floor_to(SETTLEMENT_PERIOD, span.start), ceil_to(SETTLEMENT_PERIOD, span.end))
+    periods = gates.whole_periods(span)
     with store.read() as tx:
         found = limiting.breaches(tx, directions.get(tx, number), periods)
     return [

@@ -28,6 +28,8 @@ class Settings(BaseSettings):
     log_format: Literal["json", "text"] | None = None
     callback_ca_file: Path | None = None
     callback_allow: str = ""
+    allow_plain_callbacks: bool = False
+    allow_plain_ftp: bool = False
     keep_readings_days: int | None = Field(default=None, ge=7, le=36_500)
     keep_messages_days: int | None = Field(default=None, ge=7, le=36_500)
     deduct_lost_heartbeat: bool = False

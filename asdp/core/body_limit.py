@@ -3,6 +3,7 @@
 from collections import Counter
 
 from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect, Request
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from asdp.core.errors import Busy
@@ -42,28 +43,46 @@ class Claim:
 
 
 class BodyLimit:
-    """The framework's own answers in plain text, and has one size for every route."""
+    """Reads a request's whole body before its route runs, so that no route acts on a request that was broken off.
+
+    The framework's own limit answers in plain text, and has one size for every route.
+    """
 
     def __init__(self, app: ASGIApp) -> None:
         self._app, self._room = app, Room()
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        size, limit = 0, MAX_IMPORT if scope["path"].split("/")[-2:-1] == ["imports"] else MAX_BODY
+        limit = MAX_IMPORT if scope["path"].split("/")[-2:-1] == ["imports"] else MAX_BODY
         claim = Claim(self._room, scope["client"][0] if scope.get("client") else "")
+        unread: list[Message] = [{"type": "http.request", "body": b""}]
+        refusal: HTTPException | None = None
 
-        async def counted() -> Message:
-            nonlocal size
-            event = await receive()
-            size += len(event.get("body", b""))
-            if size > limit:
-                raise HTTPException(413, f"this request's body is at most {limit // 1024**2} MB")
-            try:
-                claim.grow_to(size)
-            except Busy as error:
-                raise HTTPException(503, str(error)) from None  # FastAPI calls anything else a body that is malformed.
-            return event
+        async def replay() -> Message:
+            if refusal:
+                raise refusal  # Inside the application, whose handlers word the reply.
+            return unread.pop() if unread else await receive()
 
         try:
-            await self._app(scope, counted, send)
+            try:
+                if scope["method"] != "GET":  # Reads take turns, which a slow body must not hold.
+                    unread[0]["body"] = await _read(Request(scope, receive), limit, claim)
+            except HTTPException as error:
+                refusal = error
+            except ClientDisconnect:
+                return
+            await self._app(scope, replay, send)
         finally:
             claim.release()
+
+
+async def _read(request: Request, limit: int, claim: Claim) -> bytes:
+    body = bytearray()
+    async for chunk in request.stream():
+        body += chunk
+        if len(body) > limit:
+            raise HTTPException(413, f"this request's body is at most {limit // 1024**2} MB")
+        try:
+            claim.grow_to(len(body))
+        except Busy as error:
+            raise HTTPException(503, str(error)) from None  # FastAPI calls anything else a body that is malformed.
+    return bytes(body)

@@ -3,6 +3,7 @@
 import asyncio
 from typing import Any, ClassVar
 
+import httptools
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
 from asdp.core import metrics
@@ -60,7 +61,7 @@ class Connection(HttpToolsProtocol):
         data, self._held = self._held, b""
         if not data or self.transport.is_closing():
             return
-        super().data_received(data)
+        self._parse(data)
         if self._head is not None:
             self._head += len(data)
             if self._head > MAX_HEAD:
@@ -68,19 +69,47 @@ class Connection(HttpToolsProtocol):
         if len(self.pipeline) > MAX_PIPELINED:
             self.transport.abort()
 
+    def _parse(self, data: bytes | memoryview) -> None:
+        """Parse every request as HTTP/1.1, ignoring any offer to upgrade, as RFC 9110 section 7.8 allows.
+
+        The parser stops at the end of such a request's headers, and uvicorn would drop its body.
+        """
+        unread = [data]
+        while unread:
+            try:
+                self.parser.feed_data(data := unread.pop())
+            except httptools.HttpParserError:
+                self.send_400_response("Invalid HTTP request received.")
+                return
+            except httptools.HttpParserUpgrade as stopped:
+                if all(name != b"upgrade" for name, _ in self.headers):  # The method is CONNECT.
+                    self.send_400_response("This server is not a proxy.")
+                    return
+                unread += memoryview(data)[stopped.args[0] :], self._head_without_upgrade()
+                self.parser = httptools.HttpRequestParser(self)
+                self.parser.set_dangerous_leniencies(lenient_data_after_close=True)  # As uvicorn sets it.
+
+    def _head_without_upgrade(self) -> bytes:
+        line = b"%b %b HTTP/%b" % (self.parser.get_method(), self.url, self.parser.get_http_version().encode())
+        headers = (b"%b: %b" % each for each in self.headers if each[0] != b"upgrade")
+        return b"\r\n".join((line, *headers, b"\r\n"))
+
     def on_message_begin(self) -> None:
         super().on_message_begin()
         self._head = 0
 
     def on_headers_complete(self) -> None:
+        if self.parser.should_upgrade():
+            return  # `_parse` will parse it again.
         self._head = self._idle_since = None
         super().on_headers_complete()
         if self._turnstile and self.scope["method"] == "POST":
             self.cycle.transport = _InOnePiece(self.transport)  # type: ignore[assignment]
 
     def on_message_complete(self) -> None:
-        super().on_message_complete()
-        self.scope[WHOLE] = True  # type: ignore[literal-required]
+        if not self.parser.should_upgrade():
+            super().on_message_complete()
+            self.scope[WHOLE] = True  # type: ignore[literal-required]
 
     def on_response_complete(self) -> None:
         if self.pipeline:

@@ -3,7 +3,7 @@
 from functools import cache
 from importlib.metadata import version
 
-from fastapi import APIRouter, FastAPI
+from fastapi import APIRouter, Depends, FastAPI
 from fastapi.responses import RedirectResponse
 from fastapi_offline import FastAPIOffline
 from starlette.routing import BaseRoute
@@ -25,7 +25,8 @@ from asdp.api import (
     runs,
     units,
 )
-from asdp.api.context import ANY_STAFF
+from asdp.api.context import ANY_STAFF, ANY_TOKEN
+from asdp.api.strict import refuse_ignored
 from asdp.core.body_limit import BodyLimit
 from asdp.core.parts import Parts
 
@@ -40,10 +41,12 @@ async def _home() -> RedirectResponse:
 def _routes() -> list[BaseRoute]:
     """Built once, however many platforms a process starts."""
     router = APIRouter()
-    stor = (units, needs, oversight, history, register, imports, calendar, clock, awards, runs, publications)
-    for module in (*stor, *bm.MODULES):
-        router.include_router(module.router, prefix=PREFIX, dependencies=[ANY_STAFF], responses=problems.DOCUMENTED)
-    router.include_router(extracts.router, prefix=PREFIX, responses=problems.DOCUMENTED)  # All that a provider has.
+    for_staff = (units, needs, oversight, history, register, imports, awards, runs, publications, *bm.MODULES)
+    for_providers_too = (calendar, clock, extracts)
+    for modules, who in ((for_staff, ANY_STAFF), (for_providers_too, ANY_TOKEN)):
+        for module in modules:
+            checks = [who, Depends(refuse_ignored)]
+            router.include_router(module.router, prefix=PREFIX, dependencies=checks, responses=problems.DOCUMENTED)
     router.include_router(probes.router)
     return router.routes
 

@@ -74,6 +74,7 @@ def holding(*roles: Role) -> Any:
     return Depends(name)
 
 
+ANY_TOKEN = Depends(_caller)
 ANY_STAFF = holding(*STAFF)
 Operator = Annotated[str, holding(Role.OPERATOR)]
 Support = Annotated[str, holding(Role.SUPPORT)]

@@ -55,10 +55,9 @@ def _cause(error: Mapping[str, Any]) -> str:
     """Never the input itself, which may be a password."""
     if error["type"] == "json_invalid":
         return f"the body is not JSON: {error['ctx']['error']} at character {error['loc'][1]}"
-    if error["type"] == "model_attributes_type":
-        return "the body must be a JSON object, sent as Content-Type: application/json"
     where = ".".join(map(str, error["loc"][1:])) or error["loc"][0]
-    return f"{where[:100].encode(errors='replace').decode()}: {error['msg'].removeprefix('Value error, ')}"
+    why = "it must be a JSON object" if error["type"] == "model_attributes_type" else error["msg"]
+    return f"{where[:100].encode(errors='replace').decode()}: {why.removeprefix('Value error, ')}"
 
 
 def _problem(

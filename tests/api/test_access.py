@@ -102,10 +102,13 @@ def test_each_role_can_use_its_own_routes_and_no_others(platform):
     assert allowed == {route: RESTRICTED.get(route, set(held)) | {"admin"} for route in {*allowed, *RESTRICTED}}
 
 
-def test_a_providers_token_has_the_extracts_and_nothing_else(platform):
+def test_a_providers_token_has_the_extracts_the_clock_and_the_calendar_and_nothing_else(platform):
     token = platform.database.commit(tokens.create, "theirs", Role.PROVIDER, party="acme", actor="tests")
     assert [route for route in routes(platform) if call(platform, route, token).status_code != 403] == [
-        "GET /extracts/{}"
+        "GET /windows",
+        "GET /seasons",
+        "GET /clock",
+        "GET /extracts/{}",
     ]
 
 

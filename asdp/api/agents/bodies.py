@@ -10,6 +10,7 @@ from fastapi.exceptions import RequestValidationError
 from pydantic import TypeAdapter, ValidationError
 from starlette.requests import ClientDisconnect
 
+from asdp.api.strict import refuse_repeated_fields
 from asdp.core.body_limit import SMALL
 from asdp.edt.gateway import Gateway
 from asdp.edt.uploads import Upload
@@ -44,6 +45,7 @@ async def read_json(request: Request, gateway: Gateway, agent: str, model: TypeA
     with closing(gateway.begin_message(agent, limit=SMALL)) as upload:
         await read(request, upload)
         content = upload.content() or empty
+    refuse_repeated_fields(content)
     try:
         return model.validate_json(content.removeprefix(BOM_UTF8))
     except ValidationError as error:
@@ -51,5 +53,6 @@ async def read_json(request: Request, gateway: Gateway, agent: str, model: TypeA
         raise RequestValidationError(causes) from None
 
 
-def documented(media_type: str) -> dict[str, Any]:
-    return {"requestBody": {"required": True, "content": {media_type: {"schema": {"type": "string"}}}}}
+def documented(media_type: str, *, required: bool = True) -> dict[str, Any]:
+    """Return the OpenAPI entry of a route that reads its own body. A route with no such entry refuses any body."""
+    return {"requestBody": {"required": required, "content": {media_type: {"schema": {"type": "string"}}}}}

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 from fastapi import Depends, HTTPException, Request
 from fastapi.security.http import HTTPAuthorizationCredentials, HTTPBase
 
+from asdp.api.strict import refuse_ignored
 from asdp.core.login import Login
 from asdp.edt.gateway import Gateway
 
@@ -28,6 +29,7 @@ def _agent(*, to_submit: bool) -> Any:
         login = _login(given.credentials) if given and given.scheme.lower() == "basic" else None
         address = request.client.host if request.client else ""
         if login and (agent := await gateway.log_in(login, address, to_submit=to_submit)):
+            await refuse_ignored(request)
             return agent.name
         why = (
             "the name or the password is wrong"

@@ -30,7 +30,7 @@ async def confirm(unit: UnitName, number: Numbered, agent: ControlPoint, gateway
     return await _answer(gateway, agent, unit, number, State.CONFIRMED)
 
 
-@router.post("/{unit}/{number}/reject")
+@router.post("/{unit}/{number}/reject", openapi_extra=bodies.documented("application/json", required=False))
 async def reject(
     unit: UnitName, number: Numbered, request: Request, agent: ControlPoint, gateway: TheGateway
 ) -> InstructionView:

@@ -8,10 +8,9 @@ from typing import Annotated, Any
 
 import typer
 
-from asdp.cli import local
-from asdp.cli.options import DEFAULT_URL, First, Last, Month, OnlyFinal, Token, Url, dates
+from asdp.cli import local, target
+from asdp.cli.options import First, Last, Month, OnlyFinal, OptionalUrl, Token, dates
 from asdp.cli.output import whole_or_nothing
-from asdp.cli.remote import Remote
 
 app = typer.Typer()
 
@@ -39,10 +38,10 @@ def extract(
     provider: Annotated[str | None, typer.Option(help="Only this provider's rows.")] = None,
     run: Annotated[str | None, typer.Option(help="The figures that a run froze: its number, or latest.")] = None,
     final: OnlyFinal = False,
-    url: Url = DEFAULT_URL,
+    url: OptionalUrl = None,
     token: Token = None,
 ) -> None:
-    """Write an extract: through the API if ASDP_TOKEN is set, and otherwise straight from the store.
+    """Write an extract: through the API if a URL or a token is given, and otherwise straight from the store.
 
     Exits 0 when it is whole, 75 when it is worth trying again later, 2 for a wrong flag, and otherwise 1.
     """
@@ -54,10 +53,11 @@ def extract(
     if form is Form.PARQUET and out is None and sys.stdout.isatty():
         raise typer.BadParameter("Parquet is not text: give --out")
     filters: dict[str, Any] = {"contract": contract, "provider": provider, "run": _run(run)}
+    remote = target.remote(url, token)
     with whole_or_nothing(out) as file:
-        if token:
+        if remote:
             query = {"from": first, "to": last, "format": form, "final": final} | filters
-            with Remote(url, token).streaming("GET", "extracts", name, query=query, patient=True) as response:
+            with remote.streaming("GET", "extracts", name, query=query, patient=True, download=True) as response:
                 file.writelines(response.iter_content(1 << 16))
             return
         from asdp.settlement import extracts

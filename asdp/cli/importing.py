@@ -7,10 +7,9 @@ from typing import Annotated, Any
 
 import typer
 
-from asdp.cli import local
-from asdp.cli.options import DEFAULT_URL, Token, Url
+from asdp.cli import local, target
+from asdp.cli.options import OptionalUrl, Token
 from asdp.cli.output import safe
-from asdp.cli.remote import Remote
 from asdp.core.tabular import read_file
 
 app = typer.Typer()
@@ -28,13 +27,13 @@ def import_csv(
     what: What,
     file: Annotated[Path, typer.Argument(help="Contracts, a window calendar, auction results or a forecast, as CSV.")],
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Say what would change, and save nothing.")] = False,
-    url: Url = DEFAULT_URL,
+    url: OptionalUrl = None,
     token: Token = None,
 ) -> None:
-    """Apply a file whole or not at all: through the API if ASDP_TOKEN is set, and otherwise straight to the store."""
+    """Apply a file whole or not at all: through the API if a URL or a token is given, or else on the store."""
     content = read_file(file)
-    if token:
-        report = Remote(url, token).call("POST", "imports", what, query={"dry_run": dry_run}, csv=content)
+    if remote := target.remote(url, token):
+        report = remote.call("POST", "imports", what, query={"dry_run": dry_run}, csv=content)
     else:
         report = _into_store(what, content, dry_run=dry_run)
     for heading, key in (("Add", "added"), ("Change", "changed"), ("Note:", "notes")):

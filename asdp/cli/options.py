@@ -9,6 +9,10 @@ import typer
 from asdp.time.days import month_of
 
 Url = Annotated[str, typer.Option(envvar="ASDP_URL", help="The running platform.", rich_help_panel="Connection")]
+OptionalUrl = Annotated[
+    str | None,
+    typer.Option(envvar="ASDP_URL", help="The running platform, in place of the store.", rich_help_panel="Connection"),
+]
 Token = Annotated[
     str | None, typer.Option(envvar="ASDP_TOKEN", help="From `asdp token create`.", rich_help_panel="Connection")
 ]

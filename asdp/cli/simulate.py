@@ -8,9 +8,8 @@ import typer
 
 from asdp.cli.options import DEFAULT_URL, KIT_PANEL, Token, Url, WsdlDir
 from asdp.cli.output import safe
-from asdp.cli.remote import checked_token
+from asdp.cli.remote import checked_address, checked_token
 from asdp.core.errors import Invalid, Problem
-from asdp.core.urls import web_address
 
 app = typer.Typer()
 
@@ -19,7 +18,10 @@ app = typer.Typer()
 def simulate(
     file: Annotated[Path, typer.Argument(help="The providers, units and faults, in TOML, of at most 1 MB.")],
     register: Annotated[
-        bool, typer.Option("--register", help="Create or replace its providers and contracts. Needs an admin's token.")
+        bool,
+        typer.Option(
+            "--register", help="On a sandbox, create or replace its providers and contracts. Needs an admin's token."
+        ),
     ] = False,
     host: Annotated[str, typer.Option(help="Where the fleet listens for callbacks.")] = "127.0.0.1",
     port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes any free one.")] = 9000,
@@ -36,7 +38,7 @@ def simulate(
     from asdp.simulation.running import Simulation, Wiring
     from asdp.soap.catalogue import services
 
-    url, token = _address(url, "--url or ASDP_URL"), checked_token(token or "") or None
+    url, token = checked_address(url, "--url or ASDP_URL"), checked_token(token or "") or None
     if register and not token:
         raise Invalid("--register needs an admin's token in ASDP_TOKEN")
     plan = read_plan(file, os.environ)
@@ -45,7 +47,7 @@ def simulate(
     with server.listen(host, port) as listener:
         if not callback_url and listener.getsockname()[0] in ("0.0.0.0", "::"):
             raise Invalid("that --host is every address, so give the one for the platform to call in --callback-url")
-        found_at = _address(callback_url, "--callback-url") if callback_url else server.url_of(listener)
+        found_at = checked_address(callback_url, "--callback-url") if callback_url else server.url_of(listener)
         wiring = Wiring(url=url, token=token, listener=listener, callback_url=found_at, wsdl_dir=wsdl_dir)
         try:
             server.run_until_stopped(Simulation(plan, wiring, _say).run(register=register))
@@ -57,10 +59,3 @@ def simulate(
 
 def _say(line: str) -> None:
     print(safe(line), flush=True)
-
-
-def _address(url: str, option: str) -> str:
-    """It is printed, so it may hold no login or key."""
-    if not web_address(url) or not set(url).isdisjoint("@?#"):
-        raise Invalid(f"{option} must be an http:// or https:// address, with no login and no query")
-    return url.rstrip("/")

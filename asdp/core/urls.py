@@ -1,5 +1,6 @@
 """What an address that the platform or its kit will call may be."""
 
+from ipaddress import ip_address
 from urllib.parse import SplitResult, urlsplit
 
 
@@ -11,3 +12,12 @@ def web_address(url: str) -> SplitResult | None:
     except ValueError:
         return None
     return parts if usable and url.isprintable() and " " not in url else None
+
+
+def is_loopback(host: str) -> bool:
+    """Return whether a host name or address is certain to be this machine, without resolving it."""
+    try:
+        address = ip_address(host)
+    except ValueError:
+        return host.lower() == "localhost"
+    return (getattr(address, "ipv4_mapped", None) or address).is_loopback

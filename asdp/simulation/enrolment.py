@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict
 
-from asdp.core.errors import Invalid, Problem
+from asdp.core.errors import Forbidden, Invalid, Problem
 from asdp.intake.register import ContractBody
 from asdp.simulation.link import Link
 from asdp.simulation.plan import Plan, PlannedUnit
@@ -14,8 +14,14 @@ from asdp.time.days import OperationalDay
 _TERM_DAYS = 730
 
 
-async def registered(link: Link) -> dict[str, Contract]:
-    listed = await link.call("GET", "contracts") if link.has_token else []
+async def registered(link: Link) -> dict[str, Contract] | None:
+    """Return the platform's contracts, or None if there is no staff token to read them with."""
+    if not link.has_token:
+        return None
+    try:
+        listed = await link.call("GET", "contracts")
+    except Forbidden:
+        return None
     return {each["id"]: ContractBody.model_validate(each).contract(each["id"]) for each in listed}
 
 
@@ -28,7 +34,11 @@ def contract_for(unit: PlannedUnit, known: Contract | None, today: OperationalDa
 
 
 async def register(link: Link, plan: Plan, contracts: list[Contract], known: Mapping[str, Contract]) -> None:
-    """Nothing is changed if a contract is another provider's."""
+    """Create or replace the plan's providers and contracts, on a sandbox, unless a contract is another provider's."""
+    if not link.sandbox:
+        raise Invalid(
+            "--register is for sandboxes. This platform is live, and it would replace real passwords and terms"
+        )
     for contract in contracts:
         if (holder := known.get(contract.id, contract).provider) != contract.provider:
             raise Invalid(f"the platform's contract {contract.id} belongs to {holder}: give the unit another id")

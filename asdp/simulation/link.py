@@ -9,7 +9,7 @@ from urllib.parse import quote
 import aiohttp
 
 from asdp.core.clock import Clock, Setting, real_now
-from asdp.core.errors import Busy, Problem
+from asdp.core.errors import Busy, Forbidden, Problem
 from asdp.intake.seasons import SeasonBody
 from asdp.stor.rules.calendar import Calendar
 from asdp.stor.rules.terms import TERMS
@@ -56,7 +56,7 @@ class Link(AsyncExitStack):
                 if response.status >= 500 or response.status == 429:
                     raise Busy(f"{self._url} answered HTTP {response.status}")
                 if response.content_type == "application/problem+json":
-                    raise Problem((await response.json())["detail"])
+                    raise (Forbidden if response.status == 403 else Problem)((await response.json())["detail"])
                 if response.status != 200:
                     raise self._not_asdp()
                 return await response.json()

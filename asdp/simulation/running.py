@@ -99,7 +99,8 @@ class Simulation:
         return True
 
     async def _enlist(self, today: OperationalDay, *, register: bool) -> None:
-        known, contracts = await enrolment.registered(self._link), []
+        listed = await enrolment.registered(self._link)
+        known, contracts = listed or {}, []
         for unit in self._plan.units:
             contract = enrolment.contract_for(unit, known.get(unit.id), today, renew=register)
             logins = self._plan.providers[unit.provider]
@@ -115,7 +116,7 @@ class Simulation:
             self._write("On the platform, each contract needs this URL for all four of its callbacks:")
             width = max(len(each.id) for each in unsure)
             for each in unsure:
-                why = f"  ({'; '.join(faults[each.id])})" if self._link.has_token else ""
+                why = f"  ({'; '.join(faults[each.id])})" if listed is not None else ""
                 self._write(f"  {each.id:<{width}}  {each.urls.instruction}{why}")
 
     def _first_window(self, today: OperationalDay) -> datetime:

@@ -11,8 +11,9 @@ import pytest
 from typer.testing import CliRunner
 
 from asdp.cli.main import app
-from asdp.core import server
+from asdp.core import server, tokens
 from asdp.core.errors import Problem
+from asdp.core.roles import Role
 from asdp.simulation.reading import read_plan
 from asdp.simulation.running import Simulation, Wiring
 from tests.support.platform import ASDP, InProcess, environment, ok
@@ -138,6 +139,41 @@ def test_it_takes_no_contract_from_another_provider_and_says_what_differs(platfo
     said = briefly(platform, example)
     assert "/GEN-1  (the platform has no such contract. --register creates it)" in said
     assert "the provider rival; the platform has prequalified only 5 MW; the platform has other callback URLs" in said
+
+
+def test_register_changes_nothing_on_a_live_platform(settings, migrated, provider, example):
+    platform = InProcess(settings, sandbox=False)
+    try:
+        platform.add_provider((LOGIN[0], "their real password"))
+        Unit(platform, provider, "GEN-1")
+        before = platform.get("/contracts"), platform.get("/audit")
+        with pytest.raises(Problem, match="This platform is live"):
+            briefly(platform, example, register=True)
+        assert (platform.get("/contracts"), platform.get("/audit")) == before
+    finally:
+        platform.stop()
+
+
+def test_a_providers_own_token_follows_the_clock_and_the_seasons(platform, example):
+    firm = [["14:10", "18:00"]]
+    season = {"start_date": "2026-01-01", "end_date": "2026-01-31", "working": firm, "non_working": firm}
+    ok(platform.api("PUT", "/seasons/odd", season))
+    own = platform.database.commit(tokens.create, "theirs", Role.PROVIDER, party="acme", actor="tests")
+    said = briefly(platform, example, token=own)
+    assert "cannot be dispatched until 2026-01-13T14:10:00Z, in 2 h 10 min" in said
+    assert "no such contract" not in said
+    with pytest.raises(Problem, match="the provider acme could not be registered"):
+        briefly(platform, example, register=True, token=own)
+
+
+def test_the_link_takes_no_login_from_netrc_and_uses_no_proxy(platform, provider, example, tmp_path, monkeypatch):
+    (netrc := tmp_path / "netrc").write_text("default login someone password else\n")
+    monkeypatch.setenv("NETRC", str(netrc))
+    for name in ("http_proxy", "all_proxy"):
+        monkeypatch.setenv(name, provider.dead_url)
+    for name in ("no_proxy", "NO_PROXY"):
+        monkeypatch.delenv(name, raising=False)
+    assert "Registered 1 provider and 3 contracts" in briefly(platform, example, register=True)
 
 
 def test_a_token_that_will_not_do_stops_it(platform, example):

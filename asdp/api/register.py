@@ -3,8 +3,8 @@
 from fastapi import APIRouter
 
 from asdp.api.context import Admin, Platform, Store
-from asdp.core.login import Login
 from asdp.core.values import Name, View
+from asdp.intake import passwords
 from asdp.intake.register import ContractBody, ProviderBody
 from asdp.stor import registration
 from asdp.stor.store import contracts, providers
@@ -26,10 +26,7 @@ def list_providers(store: Store) -> list[ProviderView]:
 @router.put("/providers/{username}")
 def put_provider(username: Name, body: ProviderBody, platform: Platform, actor: Admin) -> ProviderView:
     """Register a provider, or change its passwords. Neither can be read back. Role: admin."""
-    callback = Login(body.callback_username, body.callback_password)
-    credentials = registration.Credentials.protect(
-        platform.vault, login=Login(username, body.password), callback=callback
-    )
+    credentials = passwords.provider_credentials(platform, username, body)
     platform.database.commit(registration.put_provider, username, credentials, actor=actor)
     return ProviderView(username=username, callback_username=body.callback_username)
 

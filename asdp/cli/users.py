@@ -25,11 +25,12 @@ def create(
     from_stdin: FromStdin = False,
 ) -> None:
     """Create a console login."""
-    from asdp.core import users
+    from asdp.intake import passwords
     from asdp.stor import registration
 
-    password_hash = users.protect(_password(from_stdin))
+    entered = _password(from_stdin)
     with local.store(create=True) as database:
+        password_hash = passwords.user_hash(database, entered)
         database.commit(registration.create_user, name, role, password_hash, provider=provider, actor=local.actor())
     print(f"{safe(name)} can sign in, as {role}.")
 
@@ -38,10 +39,11 @@ def create(
 def password(name: str, from_stdin: FromStdin = False) -> None:
     """Give a user a new password, and end their sessions."""
     from asdp.core import users
+    from asdp.intake import passwords
 
-    password_hash = users.protect(_password(from_stdin))
+    entered = _password(from_stdin)
     with local.store() as database:
-        database.commit(users.set_password, name, password_hash, actor=local.actor())
+        database.commit(users.set_password, name, passwords.user_hash(database, entered), actor=local.actor())
     print(f"{safe(name)} has a new password.")
 
 

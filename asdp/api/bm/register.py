@@ -10,6 +10,7 @@ from asdp.balancing import registration
 from asdp.balancing.store import agents, units
 from asdp.core.login import Login
 from asdp.core.values import View
+from asdp.intake import passwords
 from asdp.intake.bm_register import AgentBody, AgentName, BmUnitBody, SequenceBody, UnitName
 
 router = APIRouter(prefix="/bm", tags=["BM: agents and units"])
@@ -38,7 +39,7 @@ def show_agent(name: AgentName, store: Store) -> AgentView:
 @router.put("/agents/{name}")
 def put_agent(name: AgentName, body: AgentBody, platform: Platform, actor: Admin) -> AgentView:
     """Register a trading agent, or change its password. Role: admin."""
-    credentials = registration.Credentials.protect(platform.vault, Login(name, body.password))
+    credentials = passwords.agent_credentials(platform, Login(name, body.password))
     platform.database.commit(registration.put_agent, credentials, actor=actor)
     return show_agent(name, platform.database)
 

@@ -10,6 +10,7 @@ from asdp.core.database import Transaction
 from asdp.core.paging import Page
 from asdp.core.roles import Role
 from asdp.core.values import Body, Id, Name, Text
+from asdp.intake import passwords
 from asdp.stor import registration
 from asdp.stor.store import providers
 
@@ -36,7 +37,8 @@ def user_dialog(visit: Admin, edit: Name | None = None) -> Response:
 
 @router.post("/user")
 def add_user(visit: Admin, form: Posted) -> Response:
-    grant, password_hash = _Grant.model_validate(form.filled(*_Grant.model_fields)), users.protect(form["password"])
+    grant = _Grant.model_validate(form.filled(*_Grant.model_fields))
+    password_hash = passwords.user_hash(visit.store, form["password"])
     with visit.store.write() as tx:
         registration.create_user(
             tx, grant.name, grant.role, password_hash, provider=grant.provider, actor=visit.actor.name
@@ -46,7 +48,8 @@ def add_user(visit: Admin, form: Posted) -> Response:
 
 @router.post("/users/{name}/password")
 def reset_password(name: Name, visit: Admin, form: Posted) -> Response:
-    visit.store.commit(users.set_password, name, users.protect(form["password"]), actor=visit.actor.name)
+    password_hash = passwords.user_hash(visit.store, form["password"])
+    visit.store.commit(users.set_password, name, password_hash, actor=visit.actor.name)
     return done(f"{name} has a new password, and is signed out everywhere.")
 
 

@@ -14,6 +14,7 @@ from asdp.core.login import Login
 from asdp.core.names import require_name
 from asdp.core.passwords import hash_password
 from asdp.core.values import Name
+from asdp.intake import passwords
 from asdp.intake.register import Line, ProviderBody
 from asdp.stor import registration
 from asdp.stor.store import contracts, providers
@@ -45,10 +46,7 @@ def provider_dialog(visit: Admin, edit: Name | None = None) -> Response:
 def add_provider(visit: Admin, form: Posted) -> Response:
     require_name(username := form["username"].strip())
     body = ProviderBody.model_validate({name: form[name] for name in _FIELDS})
-    callback = Login(body.callback_username, body.callback_password)
-    credentials = registration.Credentials.protect(
-        visit.site.parts.vault, login=Login(username, body.password), callback=callback
-    )
+    credentials = passwords.provider_credentials(visit.site.parts, username, body)
     with visit.store.write() as tx:
         if providers.password_hash(tx, username):
             raise Refused(f"there is a provider {username!r} already", reasons=["name_taken"])
@@ -62,10 +60,12 @@ def rotate_passwords(username: Name, visit: Admin, form: Posted) -> Response:
     changes = _SOME_OF_THEM.validate_python({name: form[name] for name in _FIELDS if form[name]})
     if not changes:
         raise Invalid("give a new password")
-    if password := changes.pop("password", None):
+    password, callback_password = changes.pop("password", None), changes.pop("callback_password", None)
+    passwords.check_provider(visit.site.parts, username, password=password, callback_password=callback_password)
+    if password:
         changes["password_hash"] = hash_password(password)
         changes["password_tag"] = visit.site.parts.vault.password_tag(Login(username, password))
-    if password := changes.pop("callback_password", None):
-        changes["callback_password_sealed"] = visit.site.parts.vault.seal(password)
+    if callback_password:
+        changes["callback_password_sealed"] = visit.site.parts.vault.seal(callback_password)
     visit.store.commit(registration.change_credentials, username, changes, actor=visit.actor.name)
     return done(f"The logins of {username} are saved, and apply at once.", reload=True)

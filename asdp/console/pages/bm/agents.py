@@ -13,6 +13,7 @@ from asdp.core.errors import Refused
 from asdp.core.login import Login
 from asdp.core.paging import Page
 from asdp.edt.names import successor
+from asdp.intake import passwords
 from asdp.intake.bm_register import AgentBody, AgentName
 
 router = APIRouter(prefix="/bm")
@@ -48,7 +49,7 @@ def agent_dialog(visit: Admin, edit: AgentName | None = None) -> Response:
 @router.post("/agent")
 def save_agent(visit: Admin, form: Posted) -> Response:
     entered = _Entered.model_validate({"name": form["name"].strip(), "password": form["password"]})
-    credentials = registration.Credentials.protect(visit.site.parts.vault, Login(entered.name, entered.password))
+    credentials = passwords.agent_credentials(visit.site.parts, Login(entered.name, entered.password))
     with visit.store.write() as tx:
         if not form["edit"] and entered.name in agents.every(tx):
             raise Refused(f"there is a trading agent {entered.name} already", reasons=["name_taken"])

@@ -9,6 +9,7 @@ import aiohttp
 from lxml import etree
 from zeep.wsse.username import UsernameToken
 
+from asdp.core import tls
 from asdp.core.login import Login
 from asdp.soap.envelope import Element, open_envelope
 from asdp.soap.faults import Fault
@@ -69,8 +70,11 @@ async def write_off_loop(service: Service[Message], fields: Fields, login: Login
 
 
 def new_session(*, keep_alive: bool, connector: aiohttp.TCPConnector | None = None) -> aiohttp.ClientSession:
+    """Return a session that connects directly: it reads neither the proxy variables nor ~/.netrc."""
     return aiohttp.ClientSession(
-        connector=connector or aiohttp.TCPConnector(limit=0, force_close=not keep_alive),
+        connector=connector
+        or aiohttp.TCPConnector(limit=0, force_close=not keep_alive, ssl=tls.shared_client_context()),
+        trust_env=False,
         cookie_jar=aiohttp.DummyCookieJar(),
         headers={"Content-Type": CONTENT_TYPE, "User-Agent": "asdp", "Accept-Encoding": "identity"},
         auto_decompress=False,

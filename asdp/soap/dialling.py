@@ -15,7 +15,7 @@ from aiohttp.abc import AbstractResolver, ResolveResult
 from aiohttp.connector import Connection
 from aiohttp.helpers import is_ip_address
 
-from asdp.core import destinations
+from asdp.core import destinations, tls
 from asdp.core.destinations import Destinations
 from asdp.core.errors import Invalid
 from asdp.core.settings import Settings
@@ -34,7 +34,7 @@ class Dialler(aiohttp.TCPConnector):
 
     def __init__(self, settings: Settings) -> None:
         self._allowed = destinations.listed(settings.callback_allow)
-        trust = trusting(settings.callback_ca_file) if settings.callback_ca_file else True
+        trust = trusting(settings.callback_ca_file) if settings.callback_ca_file else tls.shared_client_context()
         super().__init__(limit=0, force_close=True, resolver=_Resolver(self._allowed), ssl=trust)
 
     async def connect(self, req: aiohttp.ClientRequest, traces: Any, timeout: aiohttp.ClientTimeout) -> Connection:  # noqa: ASYNC109
@@ -72,7 +72,7 @@ class _Resolver(AbstractResolver):
 
 def trusting(ca_file: Path) -> ssl.SSLContext:
     """The system's authorities, and those in the file."""
-    context = ssl.create_default_context()
+    context = tls.new_client_context()
     try:
         certificates = ca_file.read_bytes()
         pem = certificates.decode("utf-16" if certificates[:2] in (b"\xff\xfe", b"\xfe\xff") else "latin-1", "replace")

@@ -1,13 +1,36 @@
 PYTHON ?= python3
 BIN := .venv/bin
+NEWEST_PYTHON ?= 3.15
 
-.PHONY: demo test lint bench install lock
+.PHONY: demo test test-lowest test-newest test-newest-python lint bench install lock
 
 demo: install
 	@$(BIN)/asdp demo $(ARGS)
 
 test: install
 	$(BIN)/python -m pytest -n auto --dist worksteal $(ARGS)
+
+# These three need uv. Each runs the tests in an environment of its own, and ignores requirements.lock.
+# test-lowest takes the lowest version that pyproject.toml allows of each dependency that it names.
+test-lowest:
+	uv venv --quiet --clear --python $(PYTHON) .venvs/$@
+	uv pip compile pyproject.toml --extra parquet --extra postgresql --resolution lowest-direct --quiet \
+		--python .venvs/$@ --output-file .venvs/$@/lowest.txt
+	$(call test-in,.venvs/$@,--constraint .venvs/$@/lowest.txt)
+
+test-newest:
+	uv venv --quiet --clear --python $(PYTHON) .venvs/$@
+	$(call test-in,.venvs/$@,--upgrade)
+
+# NEWEST_PYTHON is a version, which uv finds or downloads, or the path of an interpreter.
+test-newest-python:
+	uv venv --quiet --clear --python $(NEWEST_PYTHON) .venvs/$@
+	$(call test-in,.venvs/$@,--upgrade)
+
+define test-in
+uv pip install --quiet --python $(1) $(2) --editable '.[dev]'
+PATH="$(CURDIR)/$(1)/bin:$$PATH" $(1)/bin/python -m pytest $(or $(ARGS),-n auto --dist worksteal)
+endef
 
 lint: install
 	$(BIN)/ruff check .

@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from typing import TYPE_CHECKING
 
+from asdp.cli import target
+
 if TYPE_CHECKING:
     from asdp.core.database import Database
 
@@ -13,10 +15,12 @@ PANEL = "On the store (with ASDP_DATA_DIR)"
 
 @contextmanager
 def store(*, create: bool = False) -> Iterator["Database"]:
+    from asdp.core import logs
     from asdp.core.opening import open_database
-    from asdp.core.settings import Settings
 
-    with closing(open_database(Settings.from_environment(), create=create)) as database:
+    logs.configure()  # A migration is reported on standard error.
+    settings = target.local_settings()
+    with target.announcing_a_new_store(settings), closing(open_database(settings, create=create)) as database:
         yield database
 
 

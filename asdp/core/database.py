@@ -31,11 +31,9 @@ class Database:
         """Set where another node may have moved the clock."""
         self.failure: Unavailable | None = None
         """The latest, until the watch takes it."""
-        self._server = server = None if self.embedded else engines.PostgreSQL(url)
-        # SQLite empties a connection's cache when another has written, so all writes go through the same one.
-        self._writers = server.writers if server else engines.sqlite(url, kept=1, cache_mb=32)
-        self._readers = server.readers if server else engines.sqlite(url, kept=16, cache_mb=2)
-        self._brief_readers = server.brief_readers if server else self._readers
+        self._pools = pools = engines.SQLite(url) if self.embedded else engines.PostgreSQL(url)
+        self._server = pools if isinstance(pools, engines.PostgreSQL) else None
+        self._writers, self._readers, self._brief_readers = pools.writers, pools.readers, pools.brief_readers
         self._locks = defaultdict[str, threading.Lock](threading.Lock, {"write": threading.Lock()})
         self._listeners: dict[str, list[Callable[[], object]]] = {}
 
@@ -142,13 +140,7 @@ class Database:
             self._listeners[topic] = [each for each in self._listeners[topic] if each is not listener]
 
     def close(self) -> None:
-        for engine in (
-            self._writers,
-            self._readers,
-            self._brief_readers,
-            *([self._server.watcher] if self._server else []),
-        ):
-            engine.dispose()
+        self._pools.close()
 
     @contextmanager
     def _one_writer(self) -> Iterator[None]:
@@ -158,6 +150,8 @@ class Database:
             raise self.failure
         try:
             yield
+            if isinstance(self._pools, engines.SQLite):
+                self._pools.checkpoint()
         finally:
             if self.embedded:
                 self._locks["write"].release()

@@ -4,9 +4,11 @@ import os
 import socket
 import threading
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 from sqlalchemy import URL, Engine, create_engine, event
+from sqlalchemy.exc import DBAPIError
 from sqlalchemy.pool import ConnectionPoolEntry
 
 from asdp.core.errors import Unavailable
@@ -17,25 +19,86 @@ WRITER, LONG_WRITER, READER, NODE = "asdp writer", "asdp long writer", "asdp rea
 LOCK_WAIT_S = 8
 EMBEDDED_WAIT_S = 20
 
+_WAL_BYTES = 4 * 1024 * 1024
+_PRAGMAS = (
+    "fullfsync=ON",  # On macOS, an ordinary sync leaves the data in the drive's cache.
+    "journal_mode=WAL",
+    "synchronous=FULL",
+    "foreign_keys=ON",
+    "wal_autocheckpoint=0",  # See `SQLite.checkpoint`.
+    f"journal_size_limit={_WAL_BYTES}",
+)
+
 _POOL_WAIT_S = 5
 _NETWORK = {"connect_timeout": 3, "keepalives_idle": 10, "keepalives_interval": 2, "keepalives_count": 3}
+_SESSION = {
+    "DateStyle": "ISO, YMD",
+    "IntervalStyle": "postgres",
+    "TimeZone": "UTC",
+    "array_nulls": "on",
+    "bytea_output": "hex",
+    "default_transaction_isolation": "read committed",
+    "extra_float_digits": "1",
+    "quote_all_identifiers": "off",
+    "session_replication_role": "origin",  # A replica checks no foreign key.
+    "standard_conforming_strings": "on",
+    # An extract or a migration may take minutes, and `Watch` ends a writer that has stalled.
+    "idle_in_transaction_session_timeout": "0",
+    "idle_session_timeout": "0",
+    "lock_timeout": "0",
+    "statement_timeout": "0",
+    "transaction_timeout": "0",
+}
+"""Set on every connection, whatever the server, the database, the role or the URL says."""
+# It passes over a setting that is right already, or that this version of PostgreSQL lacks.
+_SET_SESSION = (
+    f"SELECT set_config(name, value, false) FROM (VALUES {', '.join(map(repr, _SESSION.items()))}) "
+    "AS wanted (name, value) WHERE current_setting(name, true) <> value"
+)
 _SNAPSHOT = "SET SESSION CHARACTERISTICS AS TRANSACTION ISOLATION LEVEL REPEATABLE READ READ ONLY"
 _DURABLE = "SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off'"
 # A writer only looks rows up. The planner's figures lag behind tables that fill in a burst, and it would scan them.
 _BY_INDEX = "SET enable_seqscan = off; SET enable_hashjoin = off; SET enable_mergejoin = off; SET jit = off"
 
 
-def sqlite(url: URL, *, kept: int, cache_mb: int) -> Engine:
-    waits = {"timeout": EMBEDDED_WAIT_S}
-    engine = create_engine(url, hide_parameters=True, pool_size=kept, max_overflow=-1, connect_args=waits)
+class SQLite:
+    """The connections to one file, and the checkpoints of its write-ahead log (WAL)."""
 
-    @event.listens_for(engine, "connect")
-    def configure(connection: Any, _record: object) -> None:
-        connection.isolation_level = None  # `Database` says BEGIN itself.
-        for pragma in ("journal_mode=WAL", "synchronous=FULL", "foreign_keys=ON", f"cache_size=-{cache_mb * 1024}"):
-            connection.execute(f"PRAGMA {pragma}")
+    def __init__(self, url: URL) -> None:
+        self._url, self._wal = url, Path(f"{Path(url.database or '').resolve()}-wal")
+        # SQLite empties a connection's cache when another has written, so all writes go through the same one.
+        self.writers = self._pool(kept=1, cache_mb=32, wait_s=EMBEDDED_WAIT_S)
+        self.readers = self.brief_readers = self._pool(kept=16, cache_mb=2, wait_s=EMBEDDED_WAIT_S)
+        self._lock_holder = self._pool(kept=1, cache_mb=1, wait_s=0)
 
-    return engine
+    def checkpoint(self) -> None:
+        """Copy the WAL into the main file if it has grown large, while no connection in any process can commit.
+
+        SQLite's automatic checkpoint does not hold the write lock. Up to version 3.51.2, a commit at the moment that
+        it starts can corrupt the file: https://sqlite.org/wal.html#walresetbug. If the lock is taken, or the disk is
+        full, the WAL keeps the data and the next commit tries again.
+        """
+        with suppress(OSError, DBAPIError):
+            if self._wal.stat().st_size > _WAL_BYTES:
+                with self._lock_holder.connect() as holder, self.writers.connect() as writer:
+                    holder.exec_driver_sql("BEGIN IMMEDIATE")
+                    writer.exec_driver_sql("PRAGMA wal_checkpoint(PASSIVE)").all()
+
+    def close(self) -> None:
+        for engine in (self._lock_holder, self.writers, self.readers):
+            engine.dispose()
+
+    def _pool(self, *, kept: int, cache_mb: int, wait_s: int) -> Engine:
+        waits = {"timeout": wait_s}
+        engine = create_engine(self._url, hide_parameters=True, pool_size=kept, max_overflow=-1, connect_args=waits)
+
+        @event.listens_for(engine, "connect")
+        def configure(connection: Any, _record: object) -> None:
+            connection.isolation_level = None  # `Database` says BEGIN itself.
+            for pragma in (*_PRAGMAS, f"cache_size=-{cache_mb * 1024}"):
+                connection.execute(f"PRAGMA {pragma}")
+
+        return engine
 
 
 class PostgreSQL:
@@ -57,7 +120,12 @@ class PostgreSQL:
                 with suppress(OSError):
                     each.shutdown(socket.SHUT_RDWR)
 
+    def close(self) -> None:
+        for engine in (self.writers, self.readers, self.brief_readers, self.watcher):
+            engine.dispose()
+
     def _pool(self, name: str, kept: int, more: int, *statements: str, **options: Any) -> Engine:
+        network = {key: value for key, value in _NETWORK.items() if key not in self._url.query}
         engine = create_engine(
             self._url,
             hide_parameters=True,
@@ -66,7 +134,7 @@ class PostgreSQL:
             pool_timeout=_POOL_WAIT_S,
             pool_pre_ping=True,
             pool_use_lifo=True,
-            connect_args=_NETWORK | {"application_name": name},
+            connect_args=network | {"application_name": name, "client_encoding": "UTF8"},
             **options,
         )
 
@@ -80,7 +148,7 @@ class PostgreSQL:
             forget(connection, record)
             with self._changing:
                 self._sockets[record] = socket.socket(fileno=os.dup(connection.fileno()))
-            connection.execute("; ".join(statements))
+            connection.execute("; ".join((_SET_SESSION, *statements)))
             connection.commit()
 
         @event.listens_for(engine, "close")

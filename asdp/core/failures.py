@@ -2,7 +2,8 @@
 
 from sqlalchemy import exc
 
-_ALSO_THE_SERVERS = ("25006", "25P03")  # It has become a standby; it has ended a transaction that sat idle.
+_READ_ONLY, _NOT_PERMITTED = "25006", "42501"
+_ALSO_THE_SERVERS = (_READ_ONLY, _NOT_PERMITTED)
 _NO_ROOM = ("53100", "SQLITE_FULL", "SQLITE_IOERR")
 
 
@@ -20,6 +21,8 @@ def cause(error: BaseException) -> str:
     """The driver's first line, which holds neither the statement nor its values."""
     if isinstance(error, exc.TimeoutError):
         return "all of its connections are in use"
+    if _code(error) == _READ_ONLY:
+        return "it is read-only: the server is a standby, or default_transaction_read_only is on"
     return str(getattr(error, "orig", error)).partition("\n")[0]
 
 

@@ -5,16 +5,16 @@ from contextlib import closing, contextmanager
 from typing import Any
 
 from alembic import command
-from alembic.runtime.migration import MigrationContext
 from alembic.script import ScriptDirectory
 from sqlalchemy import URL, MetaData, Table, text
 from sqlalchemy.exc import DBAPIError
 
-from asdp.core import failures, opening
+from asdp.core import failures, opening, postgresql
 from asdp.core.clock import Clock
 from asdp.core.database import Database, Transaction
 from asdp.core.errors import Busy, Invalid, Unavailable
 from asdp.core.settings import Settings
+from asdp.core.upgrading import revision_of as revision_of
 
 _IN_MEMORY = URL.create("sqlite", database="file:?mode=memory", query={"uri": "true"})
 
@@ -25,6 +25,8 @@ def unmigrated(settings: Settings, *, create: bool, work: str) -> Iterator[tuple
     database, where = opening.connect(settings, create=create)
     with closing(database):
         try:
+            if create and not database.embedded:  # A store in another encoding can still be backed up.
+                database.query(postgresql.require_utf8, where)
             yield database, where
         except Unavailable as error:
             raise Busy(f"cannot {work} the store at {where}: {error.cause}") from None
@@ -33,14 +35,9 @@ def unmigrated(settings: Settings, *, create: bool, work: str) -> Iterator[tuple
 
 
 def take_your_time(tx: Transaction) -> None:
-    """A server's limits are set for messages, and one statement here can take minutes."""
+    """Lift a writer's limit on waiting for locks, which is set for messages."""
     if not tx.embedded:
-        for limit in ("statement_timeout", "lock_timeout", "idle_in_transaction_session_timeout"):
-            tx.execute(text(f"SET LOCAL {limit} = 0"))
-
-
-def revision_of(tx: Transaction) -> str | None:
-    return MigrationContext.configure(tx.connection).get_current_revision()
+        tx.execute(text("SET LOCAL lock_timeout = 0"))
 
 
 def migrate(tx: Transaction, revision: str) -> None:

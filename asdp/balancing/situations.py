@@ -3,18 +3,19 @@
 from collections import defaultdict
 from collections.abc import Collection
 
-from asdp.balancing.rules import gates
-from asdp.balancing.rules.data import Level, Parameter
+from asdp.balancing.rules import gates, profile
+from asdp.balancing.rules.data import Level, PairSet, Parameter
+from asdp.balancing.rules.events import price_limits
 from asdp.balancing.rules.instructions import volumes
 from asdp.balancing.rules.instructions.acceptance import Acceptance
-from asdp.balancing.rules.instructions.situation import Situation
+from asdp.balancing.rules.instructions.situation import Situation, delivery_period
 from asdp.balancing.rules.instructions.volumes import Volume
-from asdp.balancing.store import acceptances, dynamics, interruptions, layers, submissions, units
+from asdp.balancing.store import acceptances, directions, dynamics, interruptions, layers, submissions, units
 from asdp.core.database import Transaction
 from asdp.time.days import SETTLEMENT_PERIOD
 from asdp.time.span import MINUTE, Span, ceil_to
 
-_REMEMBERED = (Parameter.MZT, Parameter.MNZT, Parameter.MDP)
+_REMEMBERED = (Parameter.MZT, Parameter.MNZT)
 _LIMITS = (Level.MEL, Level.MIL, Level.SEL, Level.SIL)
 
 
@@ -27,14 +28,15 @@ def of(tx: Transaction, only: Collection[str] | None = None) -> dict[str, Situat
         name: {kind: each.value for kind, each in own.items()}
         for name, own in dynamics.prevailing(tx, only=only).items()
     }
-    memories = (value for own in declared.values() for kind in _REMEMBERED if isinstance(value := own.get(kind), int))
+    memories = [value for own in declared.values() for kind in _REMEMBERED if isinstance(value := own.get(kind), int)]
+    memories += map(delivery_period, declared.values())
     window = gates.window(tx.now)
     memory = ceil_to(SETTLEMENT_PERIOD, tx.now + (max(memories, default=0) + 1) * MINUTE) - window.start
     around = Span(window.start - memory, window.end + memory)
     limited = Span(window.start, window.end + SETTLEMENT_PERIOD)  # A profile's last point may be at the window's end.
     levels = {kind: layers.levels(tx, kind, limited, only=only) for kind in _LIMITS}
     levels[Level.PN] = layers.levels(tx, Level.PN, around, only=only)
-    pair_sets, accepted = layers.pair_sets(tx, window, only=only), defaultdict[str, list[Acceptance]](list)
+    pair_sets, accepted = _payable_pairs(tx, window, only), defaultdict[str, list[Acceptance]](list)
     for earlier in reversed(acceptances.during(tx, around, only=only)):
         if earlier.counts:
             accepted[earlier.unit].append(earlier)
@@ -74,4 +76,17 @@ def volumes_of(tx: Transaction, acceptance: Acceptance) -> list[Volume]:
     others = reversed(acceptances.during(tx, span, only=[name]))
     earlier = [each.pairs for each in others if each.counts and each.number < acceptance.number]
     fpn = layers.levels(tx, Level.PN, periods, only=[name]).get(name, [])
-    return volumes.volumes(acceptance.pairs, earlier, fpn, layers.pair_sets(tx, periods, only=[name]).get(name, []))
+    return volumes.volumes(acceptance.pairs, earlier, fpn, _payable_pairs(tx, periods, [name]).get(name, []))
+
+
+def _payable_pairs(tx: Transaction, span: Span, only: Collection[str] | None) -> dict[str, list[PairSet]]:
+    """Return each unit's pairs at the prices that settlement will use: any historic price limits applied (Q5.5.3)."""
+    found = layers.pair_sets(tx, span, only=only)
+    for direction in directions.during(tx, span):
+        for name in found.keys() & direction.limits.keys():
+            revised = [
+                each._replace(pairs=tuple(price_limits.limited(pair, direction.limits[name]) for pair in each.pairs))
+                for each in profile.within(found[name], direction.span)
+            ]
+            found[name] = profile.prevailing([revised, found[name]], span)
+    return found

@@ -10,7 +10,6 @@ from asdp.needs.rules.bm_offers import BmCandidate
 from asdp.needs.rules.need import Verb
 from asdp.needs.rules.proposal import Candidate, Proposal
 from asdp.stor.rules.profile import minutes_before_rising
-from asdp.time.span import MINUTE
 
 _SAMPLES = 80
 
@@ -42,10 +41,7 @@ def _levels(unit: Candidate, verb: Verb, minutes: NDArray[np.float64]) -> NDArra
 
 def _offered(offer: BmCandidate, minutes: NDArray[np.float64]) -> NDArray[np.float64]:
     """Like a STOR unit, it is drawn as staying at power."""
-    reached = offer.held.start
-    rising = [each for each in offer.points if each.time <= reached]
-    times = [float(offer.minutes) - (reached - each.time) / MINUTE for each in rising]
-    return np.interp(minutes, times, [max(each.level - offer.level + offer.mw, 0) for each in rising], left=0)
+    return np.interp(minutes, [time for time, _ in offer.ramp], [mw for _, mw in offer.ramp], left=0)
 
 
 def round_step(least: float) -> float:

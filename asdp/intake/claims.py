@@ -14,8 +14,8 @@ from asdp.intake.events import Price
 
 
 def _pair_number(number: int) -> int:
-    if not 1 <= abs(number) <= 5:
-        raise ValueError("a pair's number is 1 to 5, or -1 to -5")
+    if not 1 <= abs(number) <= 6:  # Volume beyond the fifth pair can belong to a sixth (BSC T3.4B).
+        raise ValueError("a pair's number is 1 to 6, or -1 to -6")
     return number
 
 
@@ -28,7 +28,7 @@ Received = Annotated[Time | None, Field(description="When the notice came, by de
 class OwnErrorClaimBody(Body):
     unit: UnitName
     acceptance: int = Field(ge=0, lt=2**31)
-    pairs: list[Annotated[int, AfterValidator(_pair_number)]] = Field(min_length=1, max_length=10)
+    pairs: list[Annotated[int, AfterValidator(_pair_number)]] = Field(min_length=1, max_length=12)
     periods: list[Time] | None = Field(
         default=None, max_length=3, description="Their starts. By default, each in which those pairs were taken"
     )

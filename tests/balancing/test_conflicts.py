@@ -27,6 +27,12 @@ CASES = {
     "mel": (UP, {"mel": 150}, {"mel": ((0, 200), (20, 200), (20, 149), (21, 149), (21, 200), (90, 200))}),
     "mel that the FPN already breaks": (DOWN, {"mel": 60}, None),
     "mel while the FPN dips": (((5, 200), (45, 200)), {"pn": 200, "mel": 100}, {"pn": DIP, "mel": 100}),
+    "cec with no MEL": (((2, 100), (7, 1001)), {"pn": ((0, 100), (2, 100), (7, 1001), (90, 1001))}, {"pn": 100}),
+    "cec below the MEL": (((2, 100), (7, 1001)), {"pn": ((0, 100), (2, 100), (7, 1001), (90, 1001))}, {"mel": 9999}),
+    "cec reached and not passed": (((2, 100), (7, 1000), (9, -1000)), {}, None),
+    "cec with no MIL": (((2, 100), (7, -1001)), {"mil": -1001}, {"pn": 100}),
+    "cec where the MIL runs out": (((2, 100), (7, -1001)), {"mil": -1001}, {"mil": ((0, -1001), (6, -1001))}),
+    "mdv with no MDP": (UP, {"mdv": 29}, {"mdv": 28}),
     "sel that rises for a time": (
         DOWN,
         {"sel": 40},

@@ -137,6 +137,24 @@ def test_q5_5_3_revised_prices_go_to_the_saa_as_each_gate_closes(platform):
     assert revised()[2:] == [("14:05", [(40, 30), (80, 70), (110, 110)]), ("14:05", [])]
 
 
+def test_q5_5_3_acceptances_and_offers_are_priced_within_the_limits(platform):
+    unit = BmUnit(platform).prepare()
+    unit.give(bod=[pairs(at("10:00", -5), at("12:00", -5), (-1, -9, 45, 35), (1, 9, 50, 40))])
+    ok(post(platform, "price-limits", start=z(today("12:00")), until=z(today("13:00"))))
+    assert [it["price"] for it in platform.get("/merit-order")] == [50, 50]
+    profile = (today("12:50"), 100), (today("12:51"), 130), (today("13:10"), 130), (today("13:11"), 100)
+    preview, issued = ok(unit.instruct(*profile, verb="/preview")), ok(unit.instruct(*profile))
+    assert [it["offer_price"] for it in issued["volumes"]] == [50, 80]
+    assert preview["cost_gbp"] == unit.acceptance(1)["cost_gbp"] == 657.5  # 4.75 MWh at £50, and 5.25 at £80.
+
+
+def test_t3_4b_a_claim_can_name_the_pair_beyond_the_fifth(platform):
+    unit = BmUnit(platform).prepare(ladder=[(1, 9, 80, 70), *((-n, -10, 40, 30) for n in range(1, 6))])
+    ok(unit.instruct(target_mw=0, minutes=10))
+    claim = ok(post(platform, "claims/errors", claimant="operator", unit=unit.name, acceptance=1, pairs=[-6]))
+    assert [it["number"] for it in claim["pairs"]] == [-6]
+
+
 def test_demand_control_is_reported_stage_by_stage_and_its_units_go_to_the_cdca(platform):
     unit = BmUnit(platform)
     assert post(platform, "demand-control", method="disconnection", mw=1, time=z(today("12:01"))).status_code == 422

@@ -31,7 +31,7 @@ class ConflictView(View):
 class VolumeView(View):
     settlement_date: str
     settlement_period: int
-    pair: int = Field(description="0 where the unit has no pair on that side of its FPN")
+    pair: int = Field(description="It may be one beyond the unit's last, at £0 (BSC T3.4B)")
     offer_mwh: Number
     offer_price: Number
     bid_mwh: Number

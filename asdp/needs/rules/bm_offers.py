@@ -1,13 +1,13 @@
 """BM offers as candidates for a need. Unlike a STOR unit, an offer can be taken in part."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
-from decimal import ROUND_HALF_UP, Decimal
+from decimal import Decimal
 
 from asdp.balancing.rules.instructions import offers
 from asdp.balancing.rules.instructions.acceptance import Point
-from asdp.balancing.rules.instructions.offers import Offer
+from asdp.balancing.rules.instructions.offers import Delivery, Offer
 from asdp.balancing.rules.instructions.situation import Situation
 from asdp.needs.rules.need import Need
 from asdp.time.span import MINUTE, Span
@@ -31,16 +31,12 @@ class BmQuote:
 class BmCandidate(BmQuote):
     agent: str
     cost_gbp_per_hour: Decimal
-    level: int
-    """The MW that it is taken to."""
+    ramp: Sequence[tuple[float, float]]
+    """Minutes from now, and the MW added by then, until it adds them all."""
     points: Sequence[Point]
+    held: Span
     minutes: Decimal
-    """Until it is at that level."""
-
-    @property
-    def held(self) -> Span:
-        at_level = [each.time for each in self.points[1:] if each.level == self.level]
-        return Span(at_level[0], at_level[-1])
+    """Until it adds all of its MW."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -48,27 +44,26 @@ class Source:
     situation: Situation
     offer: Offer
     need: Need
+    corrected: bool = False
+    """The offer's estimated prices have been moved to match an exact quote."""
 
     def take(self, mw: int) -> BmCandidate | str:
-        """Or why that cannot be."""
-        offer, now = self.offer, self.situation.now
-        if not offer.least_mw <= mw <= offer.mw:
-            return f"it offers from {max(offer.least_mw, 1)} to {offer.mw} MW"
-        assert self.need.bm_minutes
-        points = offers.points(self.situation, offer, mw, minutes=self.need.bm_minutes, by=_by(self.need, now))
-        if isinstance(points, str):
-            return points
-        reached = next(each.time for each in points[1:] if each.level == offer.level + mw)
+        """Return the exact quote for `mw`, or why the unit cannot give them."""
+        situation, now = self.situation, self.situation.now
+        if isinstance(found := self._delivery(mw), str):
+            return found
+        rising = (each for each in found.points if each.time < found.held.start)
+        ramp = [((time - now) / MINUTE, float(level - situation.committed_at(time))) for time, level in rising]
         return BmCandidate(
-            unit=offer.unit,
-            agent=offer.agent,
+            unit=self.offer.unit,
+            agent=self.offer.agent,
             mw=mw,
-            price=(offer.cost(mw) / mw).quantize(_PENNY, ROUND_HALF_UP),
-            last_acceptance=self.situation.last_number,
-            cost_gbp_per_hour=offer.cost(mw),
-            level=offer.level + mw,
-            points=points,
-            minutes=Decimal((reached - now).total_seconds()) / 60,
+            **offers.terms(situation, found)._asdict(),
+            last_acceptance=situation.last_number,
+            ramp=[*ramp, ((found.held.start - now) / MINUTE, mw)],
+            points=found.points,
+            held=found.held,
+            minutes=Decimal((found.held.start - now).total_seconds()) / 60,
         )
 
     def short_of(self, refused_mw: int) -> "Source | None":
@@ -76,10 +71,25 @@ class Source:
         good, bad = max(self.offer.least_mw, 1) - 1, refused_mw
         while bad - good > 1:
             middle = (good + bad) // 2
-            good, bad = (good, middle) if isinstance(self.take(middle), str) else (middle, bad)
-        return (
-            Source(self.situation, self.offer.up_to(good), self.need) if good >= max(self.offer.least_mw, 1) else None
-        )
+            good, bad = (good, middle) if isinstance(self._delivery(middle), str) else (middle, bad)
+        return replace(self, offer=self.offer.up_to(good)) if good >= max(self.offer.least_mw, 1) else None
+
+    def corrected_by(self, quote: BmQuote) -> "Source":
+        """Return it at the quote's price if that is above the estimate, as when MNZT holds it into a dearer period.
+
+        That happens once at most, so that a search for the cheapest comes to an end.
+        """
+        excess = quote.price - self.offer.mean_price(quote.mw)
+        if self.corrected or excess <= _PENNY:
+            return self
+        return replace(self, offer=self.offer.repriced(excess), corrected=True)
+
+    def _delivery(self, mw: int) -> Delivery | str:
+        offer, by = self.offer, _by(self.need, self.situation.now)
+        if not offer.least_mw <= mw <= offer.mw:
+            return f"it offers from {max(offer.least_mw, 1)} to {offer.mw} MW"
+        assert self.need.bm_minutes
+        return offers.delivery(self.situation, offer, mw, minutes=self.need.bm_minutes, by=by)
 
 
 def source(situation: Situation, need: Need) -> Source | str:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
+from operator import is_
 
 from asdp.needs.rules.bm_offers import BmCandidate, Source
 from asdp.needs.rules.cheapest import Ladder, cheapest
@@ -107,18 +108,25 @@ def propose(able: Sequence[Candidate], need: Need, sources: Sequence[Source] = (
 
 
 def _cheapest(able: Sequence[Candidate], need: Need, sources: Sequence[Source]) -> Proposal:
-    """Only the offers that are chosen have their profiles built. If one does not fit, it is cut down first."""
+    """Only the offers that are chosen have their profiles built.
+
+    One that does not fit is cut down, and one that is dearer than estimated is repriced. The choice is then made again.
+    """
     whole = [(int(each.mw), each.price) for each in able]
     while True:
         choice = cheapest(whole, math.ceil(need.mw), [Ladder(it.offer.tranches, it.offer.least_mw) for it in sources])
-        tried = [
-            (source, mw, source.take(mw) if mw else None) for source, mw in zip(sources, choice.taken, strict=True)
-        ]
-        if not any(isinstance(taken, str) for _, _, taken in tried):
-            offers = [taken for _, _, taken in tried if isinstance(taken, BmCandidate)]
+        offers, revised = list[BmCandidate](), list[Source | None]()
+        for source, mw in zip(sources, choice.taken, strict=True):
+            if not mw:
+                revised.append(source)
+            elif isinstance(taken := source.take(mw), str):
+                revised.append(source.short_of(mw))
+            else:
+                offers.append(taken)
+                revised.append(source.corrected_by(taken))
+        if all(map(is_, sources, revised)):
             return Proposal(need, [able[place] for place in choice.places], offers=offers)
-        cut = (source.short_of(mw) if isinstance(taken, str) else source for source, mw, taken in tried)
-        sources = list(filter(None, cut))
+        sources = list(filter(None, revised))
 
 
 def why_not(unit: Unit, need: Need) -> str | None:

@@ -9,7 +9,7 @@ from asdp.balancing.rules import gates, profile
 from asdp.balancing.rules.data import Level, Parameter, Segment
 from asdp.balancing.rules.instructions import ramps, runs
 from asdp.balancing.rules.instructions.acceptance import Conflict, Point, joined
-from asdp.balancing.rules.instructions.situation import Profile, Situation, uppermost
+from asdp.balancing.rules.instructions.situation import Profile, Situation, delivery_period, uppermost
 from asdp.balancing.rules.profile import nearest
 from asdp.time.span import MINUTE, Span
 from asdp.time.text import brief_span
@@ -38,7 +38,7 @@ def bars(situation: Situation, span: Span, *, emergency: bool = False) -> Iterat
 
 
 def conflicts(situation: Situation, points: Sequence[Point]) -> list[Conflict]:
-    """The first of each kind. A limit or a parameter that has not been declared limits nothing."""
+    """Return the first conflict of each kind."""
     found: dict[str, Conflict] = {}
     for check in (_start, _maximum_limits, _stable_limits, _rates, notice, _minimum_times, _delivery_volume):
         for conflict in check(situation, points):
@@ -55,20 +55,39 @@ def _start(situation: Situation, points: Sequence[Point]) -> Iterator[Conflict]:
 
 
 def _maximum_limits(situation: Situation, points: Sequence[Point]) -> Iterator[Conflict]:
-    """A unit that is already beyond its limit may be brought back towards it."""
+    """A unit that is already beyond its limit may be brought back towards it.
+
+    Its capacity is the limit where it has declared none, and also caps its MEL.
+    """
+    cec, span = situation.unit.cec_mw, Span(points[0].time, points[-1].time)
+    capacity = f"its Connection Entry Capacity of {cec.normalize():f} MW"
     for kind, sign in ((Level.MEL, 1), (Level.MIL, -1)):
-        for line in joined(points):
-            for limit in (it for it in situation.of(kind) if it.start < line.end and line.start < it.end):
-                if max(sign * line.level_from, sign * line.level_to) <= min(
-                    sign * limit.level_from, sign * limit.level_to
-                ):
-                    continue
-                shared = Span(max(line.start, limit.start), min(line.end, limit.end))
-                for time in (shared.end, *shared.every(MINUTE)):
-                    level, most = nearest(profile.exact_level(line, time)), nearest(profile.exact_level(limit, time))
-                    further = sign * (level - situation.committed_at(time)) > 0
-                    if sign * level > sign * most and further and not situation.is_committed(time, level):
-                        yield Conflict(kind.lower(), f"{level} MW at {time:%H:%MZ} is beyond its {kind} of {most} MW")
+        declared, most = situation.of(kind), sign * int(cec)
+        for time, level, limit in _beyond(situation, points, declared, sign):
+            yield Conflict(kind.lower(), f"{level} MW at {time:%H:%MZ} is beyond its {kind} of {limit} MW")
+        undeclared = [Segment(gap.start, most, gap.end, most) for gap in profile.gaps(declared, span)]
+        for time, level, _ in _beyond(situation, points, undeclared, sign):
+            yield Conflict("cec", f"{level} MW at {time:%H:%MZ} is beyond {capacity}, and it has no {kind} then")
+    too_high = (it for it in situation.of(Level.MEL) if max(it.level_from, it.level_to) > cec)
+    capped = [Segment(it.start, int(cec), it.end, int(cec)) for it in too_high]
+    for time, level, _ in _beyond(situation, points, capped, 1):
+        yield Conflict("cec", f"{level} MW at {time:%H:%MZ} is beyond {capacity}")
+
+
+def _beyond(
+    situation: Situation, points: Sequence[Point], limits: Profile, sign: int
+) -> Iterator[tuple[datetime, int, int]]:
+    """Yield each time at which the points take the unit further past a limit, with their level and the limit's."""
+    for line in joined(points):
+        for limit in (it for it in limits if it.start < line.end and line.start < it.end):
+            if max(sign * line.level_from, sign * line.level_to) <= min(sign * limit.level_from, sign * limit.level_to):
+                continue
+            shared = Span(max(line.start, limit.start), min(line.end, limit.end))
+            for time in (shared.end, *shared.every(MINUTE)):
+                level, most = nearest(profile.exact_level(line, time)), nearest(profile.exact_level(limit, time))
+                further = sign * (level - situation.committed_at(time)) > 0
+                if sign * level > sign * most and further and not situation.is_committed(time, level):
+                    yield time, level, most
 
 
 def _stable_limits(situation: Situation, points: Sequence[Point]) -> Iterator[Conflict]:
@@ -129,8 +148,8 @@ def _minimum_times(situation: Situation, points: Sequence[Point]) -> Iterator[Co
 
 def _delivery_volume(situation: Situation, points: Sequence[Point]) -> Iterator[Conflict]:
     """MDV limits offers, or bids if it is negative, in any MDP. Earlier acceptances count towards it."""
-    most, period = situation.whole(Parameter.MDV), situation.whole(Parameter.MDP)
-    if not period or Parameter.MDV not in situation.dynamics:
+    most, period = situation.whole(Parameter.MDV), delivery_period(situation.dynamics)
+    if not period:
         return
     sign, layers = -1 if most < 0 else 1, [joined(points), *situation.accepted]
     levels = [

@@ -1,7 +1,10 @@
 """Build the profile that takes a unit to a level and holds it there, as soon as its data allows."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Callable, Iterator, Sequence
 from datetime import datetime
+from functools import partial
+from itertools import pairwise
 from typing import NamedTuple
 
 from asdp.balancing.rules import profile
@@ -10,15 +13,18 @@ from asdp.balancing.rules.instructions import conflicts, ramps, runs
 from asdp.balancing.rules.instructions.acceptance import Point, joined
 from asdp.balancing.rules.instructions.situation import Situation
 from asdp.balancing.rules.profile import nearest
-from asdp.time.span import MINUTE, ceil_to
+from asdp.time.span import MINUTE, Span, ceil_to
 
 _TRIES = 6
+_LevelAt = Callable[[datetime], int]
 
 
 class Fit(NamedTuple):
     points: list[Point]
     reached: datetime | None
     """None if the window ends first."""
+    leaves: datetime
+    """When it stops holding."""
     returns: bool
     """False if the window ends before it is back, so that a later acceptance must carry it on."""
 
@@ -36,11 +42,21 @@ def earliest_start(situation: Situation, target: int, not_before: datetime | Non
 
 def fit(situation: Situation, target: int, minutes: int, *, not_before: datetime | None = None) -> Fit | None:
     """It starts later, or holds longer, where notice, MZT or MNZT needs that. None if it cannot start in time."""
-    start, found = earliest_start(situation, target, not_before), None
+    start = earliest_start(situation, target, not_before)
+    return _fitted(situation, start, minutes, partial(_trapezium, situation, target))
+
+
+def fit_above(situation: Situation, mw: int, minutes: int, *, start: datetime) -> Fit | None:
+    """As `fit`, for a profile that stays `mw` above the committed level, however that moves."""
+    return _fitted(situation, start, minutes, partial(_parallel, situation, mw))
+
+
+def _fitted(situation: Situation, start: datetime, minutes: int, build: Callable[[datetime, int], Fit]) -> Fit | None:
+    found = None
     for _ in range(_TRIES):
         if start >= situation.window_end:
             return None
-        found = _trapezium(situation, start, target, minutes)
+        found = build(start, minutes)
         if lacking := [Parameter(each.code.upper()) for each in conflicts.notice(situation, found.points)]:
             start = ceil_to(MINUTE, situation.now) + max(map(situation.whole, lacking)) * MINUTE
             continue
@@ -56,18 +72,74 @@ def fit(situation: Situation, target: int, minutes: int, *, not_before: datetime
     return found
 
 
-def _trapezium(situation: Situation, start: datetime, target: int, minutes: int) -> Fit:
+def _trapezium(situation: Situation, target: int, start: datetime, minutes: int) -> Fit:
     first = Point(start, nearest(situation.committed_at(start)))
     there = [first, *_ramp(situation, first, target)]
     leaves = Point(there[-1].time + minutes * MINUTE, target)
-    back = _way_back(situation, leaves)
+    back = _way_to(situation, leaves, lambda end: nearest(situation.committed_at(end)))
     points = [*there, *([leaves] if minutes else []), *back]
     reached = there[-1].time if there[-1].time <= situation.window_end else None
     if points[-1].time <= situation.window_end and len(points) > 1:
-        return Fit(points, reached, returns=True)
+        return Fit(points, reached, leaves.time, returns=True)
     # A ramp down that the window would cut short is left to the acceptance that carries this one on.
     held = [*there, Point(max(situation.window_end, there[-1].time), target)]
-    return Fit(list(_until(held, situation.window_end)), reached, returns=False)
+    return Fit(list(_until(held, situation.window_end)), reached, situation.window_end, returns=False)
+
+
+def _parallel(situation: Situation, mw: int, start: datetime, minutes: int) -> Fit:
+    """Its two ends are rounded up, so that no part of a MW is a bid."""
+    at, before, end = situation.committed_at, partial(situation.committed_at, just_before=True), situation.window_end
+    there = _crossing(situation, mw, start, lambda time: math.ceil(at(time)), lambda time: nearest(before(time)) + mw)
+    reached = there[-1].time
+    if reached >= end:
+        return Fit(list(_until(there, end)), None, end, returns=False)
+    soonest = reached + minutes * MINUTE
+    back = _crossing(situation, mw, soonest, lambda time: nearest(at(time)) + mw, lambda time: math.ceil(before(time)))
+    returns = back[-1].time <= end
+    leaves = back[0].time if returns else end
+    held = [*there, *_following(situation, Span(reached, leaves), mw)]
+    return Fit(_without_repeats([*held, *back] if returns else held[:-1]), reached, leaves, returns)
+
+
+def _crossing(situation: Situation, mw: int, start: datetime, first: _LevelAt, last: _LevelAt) -> list[Point]:
+    """Return a ramp between two moving levels. It waits for any turn of the committed level that it cannot follow."""
+    while True:
+        point = Point(start, first(start))
+        way = [point, *_way_to(situation, point, last, earliest=start + MINUTE)]
+        turns = _corners(situation, Span(start, way[-1].time))[1:-1]
+        if not turns or turns[0] >= situation.window_end or adds_up_to(situation, way, mw):
+            return way
+        start = turns[0]
+
+
+def adds_up_to(situation: Situation, points: Sequence[Point], mw: int) -> bool:
+    """Return whether the points are never below the committed level, nor a whole MW more than `mw` above it."""
+    return all(
+        0 <= profile.exact_level(line, time) - situation.committed_at(time, just_before=time == end) < mw + 1
+        for line in joined(points)
+        for start, end in pairwise(_corners(situation, Span(line.start, line.end)))
+        for time in (start, end)
+    )
+
+
+def _corners(situation: Situation, span: Span) -> list[datetime]:
+    """Return the span's ends, and the times between them at which the committed level may turn."""
+    inner = (time for line in profile.within(situation.committed, span) for time in (line.start, line.end))
+    return sorted({span.start, *inner, span.end})
+
+
+def _following(situation: Situation, span: Span, mw: int) -> Iterator[Point]:
+    """Yield a point `mw` above each side of each corner of the committed level."""
+    for time in _corners(situation, span):
+        for just_before in (True, False):
+            yield Point(time, nearest(situation.committed_at(time, just_before=just_before)) + mw)
+
+
+def _without_repeats(points: list[Point]) -> list[Point]:
+    """Drop repeated points, and those in the middle of a flat stretch."""
+    distinct = list(dict.fromkeys(points))
+    turns = (b for (a, b), (_, c) in pairwise(pairwise(distinct)) if not a.level == b.level == c.level)
+    return [distinct[0], *turns, distinct[-1]]
 
 
 def _ramp(situation: Situation, point: Point, target: int) -> Iterator[Point]:
@@ -75,11 +147,13 @@ def _ramp(situation: Situation, point: Point, target: int) -> Iterator[Point]:
         yield (point := Point(point.time + minutes * MINUTE, level))
 
 
-def _way_back(situation: Situation, leaves: Point) -> list[Point]:
-    """To the first minute at which it can meet what it was committed to, which may itself be moving."""
-    end = leaves.time
+def _way_to(
+    situation: Situation, leaves: Point, level_at: _LevelAt, *, earliest: datetime | None = None
+) -> list[Point]:
+    """Return the ramp to the first minute at which the unit can meet a level that may itself be moving."""
+    end = earliest or leaves.time
     while True:
-        way = list(_ramp(situation, leaves, nearest(situation.committed_at(end))))
+        way = list(_ramp(situation, leaves, level_at(end)))
         if not way:
             return [] if end == leaves.time else [Point(end, leaves.level)]
         if way[-1].time <= end or end > situation.window_end:

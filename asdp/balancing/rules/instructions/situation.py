@@ -14,6 +14,7 @@ from asdp.time.span import LONG_AGO, MINUTE, NEVER, Span, floor_to
 
 Profile = Sequence[Segment]
 ALWAYS = Span(LONG_AGO, NEVER)
+_LONGEST_MDP = 239
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,9 +59,7 @@ class Situation:
 
     def committed_at(self, moment: datetime, *, just_before: bool = False) -> Fraction:
         """From the line as it was given, so with no rounding at a cut. Where there is none, it is zero."""
-        minute = moment - MINUTE if just_before else moment
-        line = uppermost([*self.accepted, self.of(Level.PN)], minute)
-        return profile.exact_level(line, moment) if line else Fraction(0)
+        return uppermost_level([*self.accepted, self.of(Level.PN)], moment, just_before=just_before)
 
     def is_committed(self, moment: datetime, level: int) -> bool:
         """Real instructions start at either whole MW next to the exact level, and on either side of a step."""
@@ -73,6 +72,19 @@ class Situation:
             for minute in Span(line.start, line.end).every(MINUTE)
             for time in (minute, minute + MINUTE)
         )
+
+
+def delivery_period(dynamics: Dynamics) -> int:
+    """Return the minutes over which the MDV applies: 0 with no MDV, and the longest allowed with no MDP."""
+    minutes = dynamics.get(Parameter.MDP, _LONGEST_MDP) if Parameter.MDV in dynamics else 0
+    assert isinstance(minutes, int)
+    return minutes
+
+
+def uppermost_level(layers: Iterable[Profile], moment: datetime, *, just_before: bool = False) -> Fraction:
+    """Return the exact level of the first layer that covers the moment, or zero."""
+    line = uppermost(layers, moment - MINUTE if just_before else moment)
+    return profile.exact_level(line, moment) if line else Fraction(0)
 
 
 def uppermost(layers: Iterable[Profile], moment: datetime) -> Segment | None:

@@ -1,7 +1,7 @@
 """The energy that an acceptance takes from each bid-offer pair, and what that costs."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime
 from decimal import Decimal
 from fractions import Fraction
@@ -36,21 +36,33 @@ class Volume(NamedTuple):
     @property
     def cost_gbp(self) -> Decimal:
         """To the system operator."""
-        return rounded(self.offer_mwh * Fraction(self.pair.offer) + self.bid_mwh * Fraction(self.pair.bid), 2)
+        return rounded(exact_cost([self]), 2)
+
+
+def exact_cost(taken: Iterable[Volume]) -> Fraction:
+    """Return the cost in £, unrounded."""
+    costs = (it.offer_mwh * Fraction(it.pair.offer) + it.bid_mwh * Fraction(it.pair.bid) for it in taken)
+    return sum(costs, Fraction(0))
 
 
 def rounded(amount: Fraction, places: int) -> Decimal:
     return Decimal(profile.nearest(amount * 10**places)).scaleb(-places)
 
 
-def bands(pairs: Sequence[Pair], *, stretched: bool) -> list[Band]:
-    """Lowest first. Q5.1.12 stretches the outermost pairs. A side with none has pair 0, at no price."""
+def bands(pairs: Sequence[Pair], fpn: Fraction | int) -> list[Band]:
+    """Return bands that cover every level, lowest first, for a unit at this FPN.
+
+    The last pair on a side is stretched where that side leads away from zero (BSC T3.4A). Otherwise, or if the side
+    has no pair, what lies beyond belongs to one more pair, of 0 MW at £0 (T3.4B).
+    """
     found = []
     for sign in (-1, 1):
         side = sorted((each for each in pairs if sign * each.number > 0), key=lambda each: abs(each.number))
+        if not side or sign * fpn < 0:
+            side.append(Pair((side[-1].number if side else 0) + sign, 0, Decimal(0), Decimal(0)))
         reached = 0
-        for pair in side or ([Pair(0, 0, Decimal(0), Decimal(0))] if stretched else []):
-            edge = sign * BEYOND_ANY_UNIT if stretched and (not side or pair is side[-1]) else reached + pair.mw
+        for pair in side:
+            edge = sign * BEYOND_ANY_UNIT if pair is side[-1] else reached + pair.mw
             found.append(Band(pair, min(reached, edge), max(reached, edge)))
             reached = edge
     return sorted(found, key=lambda each: (each.low, each.high))
@@ -64,18 +76,30 @@ def volumes(pairs: Profile, earlier: Sequence[Profile], fpn: Profile, pair_sets:
     edges = sorted({span.end, *(each for each in (*corners, *periods) if each in span)})
     totals = defaultdict[tuple[datetime, Pair], list[Fraction]](lambda: [Fraction(0), Fraction(0)])
     for start, end in pairwise(edges):
-        zero, new, old = (_line(layers, start, end) for layers in ([fpn], [pairs], [*earlier, fpn]))
-        held = profile.covering(pair_sets, start)
-        for band in bands(held.pairs if held else (), stretched=True):
-            for mean_mw in _differences(_less(new, zero), _less(old, zero), band):
-                total = totals[gates.period_containing(start).start, band.pair]
-                total[mean_mw < 0] += mean_mw * ((end - start) // MINUTE) / 60
+        lines = [_line(layers, start, end) for layers in ([fpn], [pairs], [*earlier, fpn])]
+        held, period = profile.covering(pair_sets, start), gates.period_containing(start).start
+        for share, (zero, new, old) in _split_where_fpn_is_zero(lines):
+            new, old, hours = _less(new, zero), _less(old, zero), share * ((end - start) // MINUTE) / 60
+            low, high = min(*new, *old), max(*new, *old)
+            for band in bands(held.pairs if held else (), (zero[0] + zero[1]) / 2):
+                for mean_mw in _differences(new, old, band) if band.low < high and low < band.high else ():
+                    totals[period, band.pair][mean_mw < 0] += mean_mw * hours
     return [Volume(period, pair, offer, bid) for (period, pair), (offer, bid) in sorted(totals.items())]
 
 
 def _line(layers: Sequence[Profile], start: datetime, end: datetime) -> _Line:
     line = uppermost(layers, start)
     return (profile.exact_level(line, start), profile.exact_level(line, end)) if line else (Fraction(0), Fraction(0))
+
+
+def _split_where_fpn_is_zero(lines: list[_Line]) -> list[tuple[Fraction, list[_Line]]]:
+    """Return each part's share of the time, and its lines. The FPN is the first line."""
+    first, last = lines[0]
+    if first * last >= 0:
+        return [(Fraction(1), lines)]
+    share = first / (first - last)
+    cut = [(start, start + share * (end - start), end) for start, end in lines]
+    return [(share, [each[:2] for each in cut]), (1 - share, [each[1:] for each in cut])]
 
 
 def _less(line: _Line, other: _Line) -> _Line:

@@ -1,0 +1,169 @@
+"""BM offers, and that the acceptance sent for one gives the MW and cost that were quoted."""
+
+from dataclasses import replace
+from decimal import Decimal
+from fractions import Fraction
+from random import Random
+
+from asdp.balancing import instructing
+from asdp.balancing.rules import profile
+from asdp.balancing.rules.data import Level
+from asdp.balancing.rules.instructions import offers, volumes
+from asdp.balancing.rules.instructions.acceptance import Flags, joined
+from asdp.needs.rules import bm_offers, proposal
+from asdp.needs.rules.need import Need, Verb
+from asdp.time.span import MINUTE, SECOND, Span
+from tests.support.bm import pairs
+from tests.support.situation import NOW, minute, plain, rates, situation
+
+
+def offered(by=None, **data):
+    found = offers.offer(situation(**data), minutes=20, by=by and minute(by))
+    return found if isinstance(found, str) else (found.level, found.least_mw, list(found.tranches))
+
+
+def test_an_offer_is_the_pairs_above_what_is_committed_as_far_as_the_unit_can_go():
+    assert offered() == (100, 0, [(50, 80), (100, 120)])
+    assert offered(mel=170) == (100, 0, [(50, 80), (20, 120)])
+    assert offered(by=5, nto=2, rure=rates(10)) == (100, 0, [(30, 80)])
+    assert offered(accepted=[((0, 160), (90, 160))]) == (160, 0, [(90, 120)])
+    assert offered(accepted=[((0, 70), (90, 70))]) == (70, 0, [(30, 40), (50, 80), (100, 120)])
+    assert offered(pn=0, sel=60) == (0, 60, [(50, 80), (100, 120)])
+    assert offered(pn=-40, sil=-40) == (-40, 40, [(40, 80)])
+
+
+def test_a_unit_with_no_offer_says_why():
+    assert offered(pn=0, ndz=30, by=20) == "it cannot start before 10:30Z"
+    assert (
+        offered(pn=0, sel=60, by=5, rure=rates(10))
+        == offered(pn=0, mel=0)
+        == "it has nothing to offer above 0 MW in time"
+    )
+    assert offered(ladder=()).startswith("it has no bid-offer data")
+
+
+def test_a_unit_with_no_run_up_rate_is_not_promised_for_a_deadline():
+    assert offered(by=5) == "it has declared no RURE, so the time that it needs is not known"
+    assert offered(by=5, pn=-40, rure=rates(10)).startswith("it has declared no RURI")
+
+
+def test_an_offer_stops_at_the_capacity():
+    assert offered(pn=960) == offered(pn=960, mel=9999) == (960, 0, [(40, 80)])
+
+
+def test_t3_4b_undoing_a_bid_beyond_the_last_pair_is_free():
+    down = {"pn": 200, "accepted": [((0, 0), (90, 0))]}
+    assert offered(**down)[2][:3] == [(50, 0), (100, 20), (50, 40)]
+    assert offered(**down, ladder=((-1, -150, -40, -50), (1, 10, 80, 0)))[2] == [(200, -30), (10, 80)]
+
+
+def priced(held, *prices):
+    """With one price for each of the window's three periods."""
+    return replace(
+        held, pair_sets=[pairs(minute(30 * n), minute(30 * n + 30), (1, 200, it, 0)) for n, it in enumerate(prices)]
+    )
+
+
+def need(mw, minutes):
+    return Need(verb=Verb.DISPATCH, mw=Decimal(mw), bm_minutes=minutes)
+
+
+def quoted(held, mw, minutes):
+    return bm_offers.source(held, need(mw, minutes)).take(mw)
+
+
+def test_an_offer_becomes_a_profile_that_fits_or_says_why_not():
+    held = situation(nto=2, rure=rates(10), mdv=20, mdp=60)
+    assert plain(quoted(held, 40, 20).points) == [(2, 100), (6, 140), (26, 140), (27, 100)]
+    assert "its MDV is 20 MWh" in quoted(held, 100, 20)
+
+
+def test_an_acceptance_follows_a_moving_fpn():
+    falling = quoted(situation(((-60, 100), (10, 100), (20, 0), (300, 0)), rure=rates(10)), 20, 30)
+    assert plain(falling.points) == [(0, 100), (2, 120), (10, 120), (20, 20), (32, 20), (33, 0)]
+    assert (falling.price, falling.cost_gbp_per_hour) == (80, 1600)
+    stepping = quoted(situation(((-60, 90), (30, 90), (30, 92), (300, 92)), rure=rates(10)), 10, 40)
+    assert plain(stepping.points) == [(0, 90), (1, 100), (30, 100), (30, 102), (41, 102), (42, 92)]
+
+
+def test_a_ramp_waits_for_a_turn_of_the_committed_level_that_it_cannot_follow():
+    held = situation(accepted=[((0, 100), (1, 110), (40, 110), (41, 100))], rure=rates(10))
+    assert plain(quoted(held, 5, 10).points) == [(1, 110), (2, 115), (12, 115), (13, 110)]
+
+
+def test_a_unit_whose_ramp_would_take_a_bid_is_passed_over():
+    held = situation(((-60, 100), (0, 100), (40, 300), (300, 300)), rure=rates(2, 120, 50))
+    assert "moves too fast" in quoted(held, 10, 10)
+
+
+def test_a_quote_has_the_prices_of_every_period_that_it_runs_in():
+    held = priced(situation(now=minute(19)), 60, 120, 999)
+    assert bm_offers.source(held, need(10, 30)).offer.tranches == ((200, 100),)
+    assert quoted(held, 10, 30).price == 100
+    slow_to_leave = priced(situation(now=minute(19), rdre=rates(1)), 60, 600, 0)
+    assert quoted(slow_to_leave, 10, 10).price == Decimal("234.19")  # 105 MW minutes at £60, and 50 at £600.
+
+
+def test_a_unit_that_its_mnzt_holds_into_a_dear_period_loses_to_a_cheaper_one():
+    slow, steady = priced(situation(0, mnzt=60), 50, 5000, 5000), priced(situation(), 90, 90, 90)
+    steady = replace(steady, unit=replace(steady.unit, name="STEADY"))
+    found = proposal.propose([], need(10, 10), bm_offers.sources([slow, steady], need(10, 10)))
+    assert (found.names, found.cost_gbp_per_hour) == (["STEADY"], 900)
+
+
+SCENES = 400
+
+
+def scene(chance):
+    def moving(first, last):
+        level, found = chance.choice([0, 60, 200, -120]), []
+        for time in (first, *sorted(chance.sample(range(first + 1, min(last, 90)), chance.randint(0, 4))), last):
+            found.append((time, level))
+            if first < time < last and chance.random() < 0.3:
+                found.append((time, level := level + chance.randint(-4, 4)))
+            level += chance.choice([0, chance.randint(-9, 9), chance.randint(-80, 80)])
+        return found
+
+    def ladder(start):
+        prices = sorted(chance.randint(-80, 400) for _ in range(4))
+        rows = ((n, n * chance.randint(10, 60), it, it - 9) for n, it in zip((-2, -1, 1, 2), prices, strict=True))
+        return pairs(minute(start), minute(start + 30), *rows)
+
+    held = situation(
+        moving(-30, 600),
+        now=NOW + chance.randrange(1800) * SECOND,
+        accepted=[moving(chance.randint(0, 20), chance.randint(40, 90)) for _ in range(chance.choice([0, 0, 1]))],
+        **{each: rates(chance.choice([2, 7.5, 40]), 70, chance.choice([5, 99])) for each in ("rure", "rdre")},
+        **{each: chance.choice([0, 0, 0, 20, 50]) for each in ("ndz", "mzt", "mnzt", "sel")},
+        nto=chance.randint(0, 3),
+    )
+    return replace(held, pair_sets=[ladder(start) for start in (0, 30, 60)])
+
+
+def mean_price(taken):
+    return sum(it.offer_mwh * Fraction(it.pair.offer) for it in taken) / sum(it.offer_mwh for it in taken)
+
+
+def test_what_is_sent_gives_the_mw_and_cost_that_were_quoted():
+    chance, sent = Random(1), 0
+    for _ in range(SCENES):
+        held, wanted = scene(chance), need(chance.choice([1, 7, 30, 90]), chance.choice([1, 10, 30, 90]))
+        for quote in proposal.propose([], wanted, bm_offers.sources([held], wanted)).offers:
+            assert bm_offers.as_quoted(quote, held, wanted) == quote
+            assert instructing.obstacles(held, quote.points, Flags()) == ([], [])
+            lines = joined(quote.points)
+            for time in Span(lines[0].start, lines[-1].end).every(MINUTE):
+                added = profile.exact_level(profile.covering(lines, time), time) - held.committed_at(time)
+                assert abs(added - quote.mw) <= Fraction(1, 2) if time in quote.held else 0 <= added < quote.mw + 1
+            assert quote.held.length >= wanted.bm_minutes * MINUTE or quote.held.end == held.window_end
+
+            whole = instructing.would_take(held, quote.points, Flags())
+            assert not any(each.bid_mwh for each in whole)
+            holding = profile.within(lines, quote.held)
+            while_held = volumes.volumes(holding, held.accepted, held.of(Level.PN), held.pair_sets)
+            price = max(mean_price(whole), mean_price(while_held))
+            assert abs(price - Fraction(quote.price)) <= Fraction(1, 200)
+            mean_mw = sum(each.offer_mwh for each in while_held) * 60 / (quote.held.length // MINUTE)
+            assert abs(price * mean_mw - Fraction(quote.cost_gbp_per_hour)) <= Fraction(1, 200)
+            sent += 1
+    assert sent > SCENES * 0.6

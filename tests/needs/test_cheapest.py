@@ -20,13 +20,24 @@ def cost_and_mw(offers):
 def test_it_agrees_with_trying_every_set(offers, need):
     places = cheapest(offers, need).places
     every_set = (cost_and_mw(list(compress(offers, taken))) for taken in product((0, 1), repeat=len(offers)))
-    best = min((each for each in every_set if each[1] >= need), default=cost_and_mw(offers))
+    lowest = min([0, *(price for _, price in offers)])
+
+    def without_gain_from_excess(total):
+        return total[0] - lowest * (total[1] - need), total[1]
+
+    enough = (each for each in every_set if each[1] >= need)
+    best = min(enough, key=without_gain_from_excess, default=cost_and_mw(offers))
     assert len(set(places)) == len(places)
     assert cost_and_mw([offers[place] for place in places]) == best
 
 
 def test_the_top_of_the_merit_order_is_not_always_in_it():
     assert cheapest([(50, Decimal(100)), (4, Decimal(120)), (6, Decimal(130)), (30, Decimal(135))], 10).places == [1, 2]
+
+
+def test_units_at_negative_prices_go_first_and_no_more_of_them_than_the_need_calls_for():
+    offers = [(10, Decimal(-5)), (10, Decimal(-9)), (10, Decimal(-1)), (10, Decimal(40))]
+    assert (cheapest(offers, 5).places, cheapest(offers, 15).places) == ([1], [0, 1])
 
 
 def test_nothing_overflows_at_the_limits():

@@ -76,3 +76,13 @@ def test_a_need_is_not_bought_twice_and_undoes_no_acceptance_for_the_system(read
     ok(send(platform, proposed(platform, 5), 5))
     ok(bm[0].instruct(target_mw=20, minutes=60, so_flag=True))
     assert shares(proposed(platform, 10)) == (1, {})
+
+
+def test_an_unanswered_acceptance_is_replaced_only_once_it_is_withdrawn(ready, bm):
+    platform = ready.platform
+    address = f"/batches/{ok(send(platform, proposed(platform, 10), 10))['id']}"
+    platform.wait(120)
+    batch = platform.get(address)
+    assert (batch["bm_units"][0]["standing"], batch["shortfall_mw"], batch["replacement"]) == ("unanswered", 0, None)
+    ok(bm[0].answer(1, "withdraw"))
+    assert platform.get(address)["shortfall_mw"] == 10

@@ -90,7 +90,9 @@ class Batch:
 
     @property
     def waiting_mw(self) -> Decimal:
-        return self._mw(Standing.WAITING)
+        """An unanswered acceptance counts until it is withdrawn, so a replacement would buy its MW twice."""
+        silent = sum(each.mw for each in self.bm_members if each.standing is Standing.UNANSWERED)
+        return self._mw(Standing.WAITING) + silent
 
     @property
     def shortfall_mw(self) -> Decimal:

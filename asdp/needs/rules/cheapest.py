@@ -35,29 +35,26 @@ class Choice(NamedTuple):
 
 def cheapest(whole: Sequence[Block], need: int, ladders: Sequence[Ladder] = ()) -> Choice:
     """Everything, if even that is too little. Of choices that cost the same, it gives one with the least MW."""
-    # A whole unit that pays to run makes any choice cheaper.
-    places = [place for place, (_, price) in enumerate(whole) if price < 0]
-    need -= sum(whole[place][0] for place in places)
-    rest = [place for place, (_, price) in enumerate(whole) if price >= 0]
     heights = [sum(mw for mw, _ in each.rungs) for each in ladders]
     if need <= 0:
-        return Choice(places, [0] * len(ladders))
-    if sum(whole[place][0] for place in rest) + sum(heights) <= need:
+        return Choice([], [0] * len(ladders))
+    if sum(mw for mw, _ in whole) + sum(heights) <= need:
         return Choice(list(range(len(whole))), heights)
-    rest.sort(key=lambda place: -whole[place][0])  # Large units win ties, which makes for fewer instructions.
+    # Large units win ties, which makes for fewer instructions.
+    by_size = sorted(range(len(whole)), key=lambda place: -whole[place][0])
 
     # cost[total] is the least that exactly `total` MW can cost. A larger total always has something to spare.
-    size = need + max([1, *(whole[place][0] for place in rest[:1]), *(each.least for each in ladders)])
+    size = need + max([1, *(whole[place][0] for place in by_size[:1]), *(each.least for each in ladders)])
     cost = np.full(size, _OUT_OF_REACH, dtype=np.int64)
     cost[0] = 0
-    improved = [_offer(cost, *whole[place]) for place in rest]
+    improved = [_offer(cost, *whole[place]) for place in by_size]
     dearest = _dearest_needed(ladders, need)
     climbs = [_climb(cost, each, dearest) for each in ladders]
 
     # MW beyond the need earn nothing from a negative price, or the need would be overshot for the money.
-    lowest = min([0, *(_whole(price) for each in ladders for _, price in each.rungs)])
+    lowest = min([0, *(_whole(price) for blocks in (whole, *(it.rungs for it in ladders)) for _, price in blocks)])
     total = need + int((cost[need:] - lowest * np.arange(size - need)).argmin())
-    taken = []
+    places, taken = [], []
     for ladder, (used, parts) in zip(reversed(ladders), reversed(climbs), strict=True):
         before = total
         if _has(used, total):
@@ -65,7 +62,7 @@ def cheapest(whole: Sequence[Block], need: int, ladders: Sequence[Ladder] = ()) 
                 total -= mw * _has(bits, total - mw)
             total -= ladder.least
         taken.append(before - total)
-    for place, bits in zip(reversed(rest), reversed(improved), strict=True):
+    for place, bits in zip(reversed(by_size), reversed(improved), strict=True):
         if _has(bits, total - whole[place][0]):
             places.append(place)
             total -= whole[place][0]

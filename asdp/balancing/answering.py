@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime
 
-from asdp.balancing import boalf
+from asdp.balancing import boalf, carrying_on
 from asdp.balancing.rules.instructions.acceptance import (
     REPORTED_AFTER,
     Acceptance,
@@ -38,6 +38,7 @@ def answer(tx: Transaction, name: str, number: int, state: State, *, actor: str,
     changed = replace(held, state=state, answered=tx.now, answered_by=actor, answer_note=note, review_at=None)
     acceptances.save(tx, changed := boalf.reported(tx, changed))
     alarms.clear(tx, _cause(UNANSWERED, held))
+    carrying_on.close_if_settled(tx, name)
     if state in (State.REJECTED_AS_UNSAFE, State.REJECTED_AS_INCONSISTENT):
         still = ". It fits the unit's own data, so it counts unless it is withdrawn" if changed.counts else ""
         message = f"Acceptance {number} was {state.replace('_', ' ')}{f': {note}' if note else ''}{still}"
@@ -89,17 +90,19 @@ def annul(tx: Transaction, held: Acceptance) -> None:
 
 
 class Reviews:
-    """Of instructions that have had no answer."""
+    """The timer for instructions that have had no answer, and for acceptances that need carrying on."""
 
     def __init__(self, database: Database) -> None:
-        self._database = database
+        self._database, self._reminders = database, carrying_on.Reminders(database)
 
     def sweep_all(self) -> None:
         for each in self._database.glance(acceptances.to_review):
             self._database.commit(_review, each.unit, each.number)
+        self._reminders.sweep_all()
 
     def next_due(self, tx: Transaction, *, after: datetime) -> datetime | None:
-        return acceptances.next_review(tx, after=after)
+        dues = (acceptances.next_review(tx, after=after), self._reminders.next_due(tx, after=after))
+        return min(filter(None, dues), default=None)
 
 
 def _review(tx: Transaction, name: str, number: int) -> None:

@@ -2,7 +2,7 @@
 
 import random
 from collections.abc import Iterator, Mapping, Sequence
-from datetime import date
+from dataclasses import replace
 from decimal import Decimal
 from functools import partial
 
@@ -26,8 +26,11 @@ _PROVIDERS = {
 }
 
 
-def demo_units(today: OperationalDay, *, started: Mapping[str, date]) -> Iterator[tuple[Contract, Offer]]:
-    """`started` has the start dates of contracts that a kept store already holds."""
+def demo_units(today: OperationalDay, *, stored: Mapping[str, Contract]) -> Iterator[tuple[Contract, Offer]]:
+    """Yield each unit's contract and offer. One that is already `stored` keeps its terms, and only its end moves.
+
+    One that has passed to another provider is no longer the demo's, and is left out.
+    """
     for row, (provider, (prefix, *ranges)) in enumerate(_PROVIDERS.items()):
         for number in range(1, _UNITS_EACH + 1):
             contract_id = f"{prefix}-{number}"
@@ -38,7 +41,7 @@ def demo_units(today: OperationalDay, *, started: Mapping[str, date]) -> Iterato
                 id=contract_id,
                 provider=provider,
                 service_type=ServiceType.STOR_OPT,
-                start_date=started.get(contract_id, today.date),
+                start_date=today.date,
                 end_date=(today + 730).date,
                 prequalified_mw=mw,
                 dynamics=Dynamics(
@@ -52,6 +55,10 @@ def demo_units(today: OperationalDay, *, started: Mapping[str, date]) -> Iterato
                 telephone=f"01632 960{row + 1}{number:02}",  # A range that Ofcom keeps for fiction.
                 urls=NO_URLS,
             )
+            if kept := stored.get(contract_id):
+                if kept.provider != provider:
+                    continue
+                contract = replace(kept, end_date=max(kept.end_date, contract.end_date))
             yield contract, partial(_offer, contract, price)
 
 
@@ -60,9 +67,9 @@ def demo_awards(contracts: Sequence[Contract], today: OperationalDay) -> Iterato
     for day in today.through(today + _DAYS_AWARDED - 1):
         cleared = Decimal(random.Random(str(day)).randint(100, 900)) / 100
         for each in (contract for place, contract in enumerate(contracts) if place % 3 != 2):
-            yield Award(contract_id=each.id, day=day, mw=each.prequalified_mw, availability_price=cleared)
+            yield Award(contract_id=each.id, day=day, mw=each.prequalified_mw // 1, availability_price=cleared)
 
 
 def _offer(contract: Contract, price: Decimal, window: Window) -> tuple[Decimal, Decimal]:
     pence = random.Random(f"{contract.id} {window.start}").randint(-20, 20) * 25
-    return contract.prequalified_mw, price + Decimal(pence) / 100 + (15 if window.optional else 0)
+    return contract.prequalified_mw // 1, price + Decimal(pence) / 100 + (15 if window.optional else 0)

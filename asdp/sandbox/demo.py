@@ -9,25 +9,27 @@ import secrets
 import socket
 import tempfile
 from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass
 from datetime import datetime, time, timedelta
 from pathlib import Path
 
 import aiohttp
+from sqlalchemy import select
 
 from asdp import app
-from asdp.balancing.store import submissions
-from asdp.core import installation, message_log, tokens, users
+from asdp.balancing.store import agents, submissions
+from asdp.core import audit, installation, message_log, tokens, users
 from asdp.core.clock import real_now
 from asdp.core.database import Transaction
-from asdp.core.errors import NotFound
+from asdp.core.errors import Invalid, NotFound
 from asdp.core.login import Login
+from asdp.core.opening import open_database
 from asdp.core.paging import Page
 from asdp.core.roles import Role
 from asdp.core.settings import Settings
 from asdp.sandbox import bm_opening
-from asdp.sandbox.bm_cast import GUEST_UNIT
+from asdp.sandbox.bm_cast import AGENT, GUEST_UNIT
 from asdp.sandbox.cast import demo_awards, demo_units
 from asdp.sandbox.company import Company
 from asdp.sandbox.control_point import ControlPoint
@@ -37,7 +39,7 @@ from asdp.sandbox.trader import MORNING, Trader
 from asdp.simulation.routine import Routine
 from asdp.stor import awarding, units
 from asdp.stor.rules.readiness import Unit
-from asdp.stor.store import contracts, readings
+from asdp.stor.store import awards, contracts, providers, readings
 from asdp.time.days import OperationalDay
 
 NAME = "demo"
@@ -62,7 +64,10 @@ async def run_demo(
 ) -> None:
     kept = "data_dir" in settings.model_fields_set
     with ExitStack() as stack:
-        if not kept:
+        if kept:
+            with closing(open_database(settings)) as database:
+                database.query(_refuse_anothers_store)
+        else:
             scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="asdp-")))
             settings = Settings.scratch(scratch).model_copy(update={"wsdl_dir": settings.wsdl_dir})
         database, vault = stack.enter_context(app.opened(settings, sandbox=True))
@@ -84,6 +89,24 @@ async def run_demo(
             await app.until_stopped()
 
 
+def _refuse_anothers_store(tx: Transaction) -> None:
+    """Raise `Invalid` if the demo has never run on this store, and would add to or replace what someone keeps there."""
+    if tx.scalar(select(audit.table.c.id).filter_by(subject=AGENT, actor=ACTOR).limit(1)):
+        return
+    its_providers = {contract.provider for contract, _ in demo_units(OperationalDay.containing(tx.now), stored={})}
+    held = {
+        "contracts": contracts.any_exist(tx),
+        "trading agents": agents.every(tx),
+        "a provider with one of the demo's names": its_providers & providers.callback_usernames(tx).keys(),
+        f"a user or token named {NAME}": any(each.name == NAME for each in (*users.every(tx), *tokens.in_force(tx))),
+    }
+    if what := next((what for what, found in held.items() if found), None):
+        raise Invalid(
+            f"this store holds {what}, and the demo has never run on it. "
+            "Unset ASDP_DATA_DIR for a scratch store, or serve this one with asdp serve"
+        )
+
+
 def _new_login(name: str) -> Login:
     return Login(name, "-".join(secrets.token_hex(2) for _ in range(4)))
 
@@ -94,8 +117,8 @@ async def _open(stage: Stage, trader: Trader, control: ControlPoint, today: Oper
     if database.clock.now() < (noon := (today - 1).at(time(12))):
         await asyncio.to_thread(installation.resume_at, database, noon)
         await trader.revise(slip=True)  # So that there is a rejection to look at.
-    known = {contract.id: contract.start_date for contract in await database.query_off_loop(contracts.every)}
-    await stage.enlist(demo_units(today, started=known))
+    known = {contract.id: contract for contract in await database.query_off_loop(contracts.every)}
+    await stage.enlist(demo_units(today, stored=known))
     simulated = stage.fleet.units
     for unit in await database.query_off_loop(units.these, list(simulated)):
         if (running := unit.active_dispatch) and running.start_accepted:  # In a kept store.
@@ -109,8 +132,12 @@ async def _open(stage: Stage, trader: Trader, control: ControlPoint, today: Oper
 
 
 def _award(tx: Transaction, contract_ids: list[str], today: OperationalDay) -> None:
+    """Give awards for the days that have never had one, so that an imported or withdrawn award stays as it is."""
     locked = sorted(contracts.lock(tx, contract_ids), key=lambda each: each.id)
-    awarding.save(tx, list(demo_awards(locked, today)), locked, actor=ACTOR)
+    wanted = list(demo_awards(locked, today))
+    given = awards.latest(tx, today, max((each.day for each in wanted), default=today), contract_ids)
+    if missing := [each for each in wanted if each.key not in given]:
+        awarding.save(tx, missing, locked, actor=ACTOR)
 
 
 def _before_the_gates(tx: Transaction, today: OperationalDay) -> datetime:

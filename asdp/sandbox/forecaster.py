@@ -8,12 +8,12 @@ import numpy as np
 from asdp.balancing import planning
 from asdp.balancing.rules.system.adequacy import Requirement
 from asdp.balancing.rules.system.margin import NATIONAL, Forecast
-from asdp.balancing.store import requirements
+from asdp.balancing.store import forecasts, requirements
 from asdp.core.database import Database, Transaction
 from asdp.sandbox.stage import ACTOR
 from asdp.time.days import SETTLEMENT_PERIOD, OperationalDay
 from asdp.time.local import to_local
-from asdp.time.span import DAY
+from asdp.time.span import DAY, Span
 
 REVISED_AT = time(14, 30)
 """The evening's demand is then raised, by enough to leave the margin short."""
@@ -56,17 +56,20 @@ class Forecaster:
 
 
 def _forecast(tx: Transaction) -> datetime:
-    """For today and the next two days. Gives the time for the next."""
+    """Forecast three days, except the periods that someone else has forecast. Return the time for the next run."""
     today = OperationalDay.containing(tx.now)
     revised = tx.now >= today.at(REVISED_AT)
     if not requirements.during(tx, today.span):
         planning.require(tx, _REQUIRED, actor=ACTOR)
+    standing = forecasts.standing(tx, Span(today.start, (today + 2).end))[NATIONAL]
     given = {
         (NATIONAL, start): demand(day, start, revised=revised and day == today)
         for day in (today, today + 1, today + 2)
         for start in day.span.every(SETTLEMENT_PERIOD)
+        if standing.get(start) in (None, demand(day, start, revised=False))
     }
-    planning.forecast(tx, given, actor=ACTOR)
+    if given:
+        planning.forecast(tx, given, actor=ACTOR)
     return today.end if revised else today.at(REVISED_AT)
 
 

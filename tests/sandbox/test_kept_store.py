@@ -1,0 +1,54 @@
+"""The demo changes nothing that a person has put in a store."""
+
+import pytest
+
+from asdp.core import server, tokens
+from asdp.core.errors import Invalid
+from asdp.core.roles import Role
+from asdp.sandbox.demo import run_demo
+from asdp.time.days import OperationalDay
+from tests.support.bm import add_agent
+from tests.support.demo import demo
+from tests.support.platform import ok
+from tests.support.unit import Unit
+from tests.support.xml import z
+
+
+@pytest.mark.parametrize(
+    ("fill", "cause"),
+    [
+        (Unit, "holds contracts"),
+        (lambda platform, _: add_agent(platform, "GUEST"), "holds trading agents"),
+        (lambda platform, _: platform.add_provider(("Demo Hydro", "its password")), "one of the demo's names"),
+        (lambda platform, _: platform.database.commit(tokens.create, "demo", Role.VIEWER, actor="me"), "named demo"),
+    ],
+)
+def test_it_refuses_someones_own_sandbox_and_leaves_it_as_it_was(platform, provider, settings, fill, cause):
+    fill(platform, provider)
+    before = platform.get("/audit"), platform.now
+    platform.stop()
+    with server.listen("127.0.0.1", 0) as listener, pytest.raises(Invalid, match=cause):
+        server.run(run_demo(settings, listener, ready=pytest.fail))
+    platform.start()
+    assert (platform.get("/audit"), platform.now) == before
+
+
+def test_a_restart_keeps_an_imported_forecast_an_award_and_edited_contracts(tmp_path):
+    kept = {"ASDP_DATA_DIR": str(tmp_path / "kept")}
+    with demo(tmp_path, **kept) as running:
+        day = OperationalDay.containing(running.now) + 1
+        file = f"settlementDate,settlementPeriod,transmissionSystemDemand\n{day},24,31000"
+        headers = {"Authorization": f"Bearer {running.token}"}
+        ok(running.request("POST", "/api/v1/imports/forecast", data=file, headers=headers))
+        ok(running.api("PUT", f"/contracts/BAT-1/awards/{day}", {"mw": 3, "availability_price": 77}))
+        ok(running.api("PUT", f"/contracts/BAT-2/awards/{day}", {"mw": 0}))
+        edited = running.get("/contracts/BAT-1") | {"mnzt_min": 17, "prequalified_mw": 99.5}
+        ok(running.api("PUT", "/contracts/BAT-1", edited))
+        forecasts = f"/bm/forecasts?from={z(day.start)}&to={z(day.end)}"
+        before = running.get(forecasts)
+        assert running.interrupt() == 0
+    with demo(tmp_path, **kept) as running:
+        assert ("31000" in str(before), running.get(forecasts)) == (True, before)
+        assert [running.get(f"/contracts/BAT-{number}/awards/{day}")["mw"] for number in (1, 2)] == [3, 0]
+        assert [running.get("/contracts/BAT-1")[term] for term in ("mnzt_min", "prequalified_mw")] == [17, 99.5]
+        assert "36 of 36" in running.welcome

@@ -8,7 +8,7 @@ from asdp.core.database import Transaction
 from asdp.core.names import checked_name
 from asdp.core.tabular import Row, Table, parse_table
 from asdp.intake.register import FLAT_FIELDS, ContractBody
-from asdp.intake.report import Errors, Report, checked_rows
+from asdp.intake.report import Errors, Report, checked_rows, unread_columns
 from asdp.settlement.formats.columns import DATE, GIVEN, TEXT
 from asdp.settlement.formats.text import as_csv
 from asdp.stor import registration
@@ -29,7 +29,7 @@ def read(content: bytes) -> tuple[list[tuple[Row, Contract]], list[str]]:
         if (contract := _contract(table, row, errors)) and found.setdefault(contract.id, (row, contract))[0] is not row:
             errors.add(row, f"contract_id is {contract.id!r}, as it is in row {found[contract.id][0].line}")
     errors.raise_if_any()
-    return list(found.values()), notes
+    return list(found.values()), notes + unread_columns(table)
 
 
 def apply(tx: Transaction, rows: list[tuple[Row, Contract]], notes: list[str], *, actor: str) -> Report:

@@ -10,7 +10,7 @@ from asdp.core.database import Transaction
 from asdp.core.errors import Invalid
 from asdp.core.tabular import Row, Table, parse_table
 from asdp.intake.margin import MAX_FORECAST_ROWS, MAX_MW, checked_forecast, period_start, short_name
-from asdp.intake.report import Errors, Report, checked_rows
+from asdp.intake.report import Errors, Report, checked_rows, left_out, refuse_misspelt, unread_columns
 from asdp.time.days import SettlementDay
 from asdp.time.span import LONG_AGO
 
@@ -27,6 +27,7 @@ def read(content: bytes) -> tuple[Read, list[str]]:
     errors, notes = Errors(), list[str]()
     optional = (*_DATES, _BOUNDARY, _PUBLISHED, *_NATIONAL, *_TRANSMISSION, _DATASET, _DEMAND)
     table = parse_table(content, "the file", required=[_PERIOD], optional=optional, dated=[_PUBLISHED])
+    refuse_misspelt(table, optional)
     table = table.assuming_day_first(notes)
     entries = []
     for row in checked_rows(table.rows, errors, most=MAX_FORECAST_ROWS):
@@ -35,16 +36,19 @@ def read(content: bytes) -> tuple[Read, list[str]]:
             entries.append((published, row, *_entry(table, row)))
     found: Read = {}
     seen: dict[object, tuple[Row, int]] = {}
+    last_rows: dict[object, int] = {}
     for published, row, key, figures in sorted(entries, key=lambda each: each[0]):
         given = {name: mw for name, mw in figures._asdict().items() if mw is not None}
         for name, mw in given.items():
+            last_rows[key, name] = row.line
             if (first := seen.setdefault((published, key, name), (row, mw)))[1] != mw:
                 errors.add(row, f"row {first[0].line} gives another forecast for the same period")
         found[key] = row, found.get(key, (row, figures))[1]._replace(**given)
     errors.raise_if_any()
     if all(figures.transmission_demand is None for _, figures in found.values()):
         notes.append("The file has national demand only. Margins are worked out from transmission system demand.")
-    return found, notes
+    notes += left_out(len(entries) - len(set(last_rows.values())), "repeated, or replaced by a later publication")
+    return found, notes + unread_columns(table)
 
 
 def apply(tx: Transaction, rows: Read, notes: list[str], *, actor: str) -> Report:

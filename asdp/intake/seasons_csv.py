@@ -10,7 +10,7 @@ from asdp.core.database import Transaction
 from asdp.core.errors import Invalid
 from asdp.core.names import checked_name
 from asdp.core.tabular import Row, Table, parse_table
-from asdp.intake.report import Errors, Report, checked_rows
+from asdp.intake.report import Errors, Report, checked_rows, refuse_misspelt
 from asdp.stor import calendar_edits
 from asdp.stor.rules.seasons import Pattern, Season, built_in_patterns, disorder, is_working
 from asdp.stor.store import seasons
@@ -35,6 +35,7 @@ def read(content: bytes) -> tuple[list[Season], list[str]]:
     table = parse_table(content, "the file", required=("Date", "Season", "WD_NWD", *_WINDOWS[0]), optional=later)
     if misnamed := [name for name in table.ignored if name.lower().startswith("window")]:
         raise Invalid(f"the column {misnamed[0]!r} is not known: name it as {_WINDOWS[1][0]!r} is")
+    refuse_misspelt(table, later)
     errors, notes = Errors(), list[str]()
     table = table.assuming_day_first(notes)
     days: dict[date, _Day] = {}
@@ -62,11 +63,24 @@ def apply(tx: Transaction, listed: list[Season], notes: list[str], *, actor: str
     for season in edits:
         span = f"{season.name}: {season.start_date} to {season.end_date}"
         if before := existing.get(season.name):
-            report.changed.append(f"{span}, in place of {before.start_date} to {before.end_date}")
+            report.changed.append(f"{span}, {_difference(before, season)}")
+            if dropped := len(_dates(before).difference(*map(_dates, listed))):
+                notes.append(f"{season.name} loses {dropped:,} of its days, which go back to the built-in calendar.")
         else:
             report.added.append(span)
     calendar_edits.put_seasons(tx, edits, actor=actor)
     return report
+
+
+def _difference(before: Season, after: Season) -> str:
+    moved = (before.start_date, before.end_date) != (after.start_date, after.end_date)
+    other_windows = replace(before, start_date=after.start_date, end_date=after.end_date) != after
+    said = [f"in place of {before.start_date} to {before.end_date}"] * moved + ["with other windows"] * other_windows
+    return ", ".join(said)
+
+
+def _dates(season: Season) -> set[OperationalDay]:
+    return set(OperationalDay(season.start_date).through(OperationalDay(season.end_date)))
 
 
 def _day(table: Table, row: Row) -> _Day:

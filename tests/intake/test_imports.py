@@ -192,3 +192,38 @@ def test_what_could_be_misread_is_refused(text, cause):
 def test_only_date_columns_show_which_way_round_dates_are():
     ((_, contract),), notes = contracts_csv.read(contracts_file(contract_row("10-20-30", start="01/04/2025")).encode())
     assert (str(contract.start_date), len(notes)) == ("2025-04-01", 1)
+
+
+def test_a_season_says_what_changes_and_which_days_it_loses(platform):
+    ok(
+        upload(
+            platform,
+            "seasons",
+            f"{CALENDAR.splitlines()[0]}\n14/01/2026,s,WD,06:00,13:00,,\n16/01/2026,s,WD,06:00,13:00,,",
+        )
+    )
+    report = ok(upload(platform, "seasons", f"{CALENDAR.splitlines()[0]}\n14/01/2026,s,WD,07:00,13:00,,"))
+    assert report["changed"] == [
+        "s: 2026-01-14 to 2026-01-14, in place of 2026-01-14 to 2026-01-16, with other windows"
+    ]
+    assert report["notes"][-1] == "s loses 2 of its days, which go back to the built-in calendar."
+
+
+def test_a_misspelt_optional_column_is_refused_and_any_other_that_is_not_read_is_named(platform):
+    forecast = "settlementDate,settlementPeriod,transmissionSystemDemand,{}\n2026-01-14,1,900,B1"
+    assert "name it 'boundary'" in upload(platform, "forecast", forecast.format("boundry")).json()["detail"]
+    assert ok(upload(platform, "forecast", forecast.format("author")))["notes"] == [
+        "These columns were not read: author."
+    ]
+    calendar = CALENDAR.replace("Window 2", "Widow 2")
+    assert "name it 'Window 2 Start Time'" in upload(platform, "seasons", calendar).json()["detail"]
+    contracts = f"{HEADER},price\n{contract_row('A')},90"
+    assert ok(upload(platform, "contracts", contracts))["notes"] == ["These columns were not read: price."]
+
+
+def test_a_forecast_counts_the_rows_that_a_later_publication_replaces(platform):
+    rows = [f"2026-01-14,1,{mw},2026-01-13T{hour}:00:00Z" for mw, hour in ((950, 10), (900, "09"))]
+    header = "settlementDate,settlementPeriod,transmissionSystemDemand,publishTime"
+    report = ok(upload(platform, "forecast", "\n".join([header, *rows])))
+    assert report["added"] == ["N on 2026-01-14, period 1: 950 MW transmission"]
+    assert report["notes"] == ["Left out 1 row, repeated, or replaced by a later publication."]

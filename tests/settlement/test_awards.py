@@ -91,12 +91,14 @@ def test_auction_results_give_accepted_non_bm_rows_at_the_clearing_price(unit):
         )
     )
     assert report["added"] == ["U-1 on 2026-01-14: 8 MW at £3.25/MW/h"]
-    assert report["notes"][4].startswith("U-1: 8 MW is awarded for 2026-01-14 06:00Z to 13:00Z, and it has declared no")
-    assert report["notes"][:4] == [
-        "Left out 3 rows, BM, rejected or not STOR.",
+    assert report["notes"][6].startswith("U-1: 8 MW is awarded for 2026-01-14 06:00Z to 13:00Z, and it has declared no")
+    assert report["notes"][:6] == [
+        "Left out 2 rows, BM or not STOR.",
         "Left out 1 row, with no Unit ID: 8.",
+        "Left out 1 row, the same as an earlier row.",
         "Left out 1 row, for a unit that is not a contract here: ELSE-1.",
         "Left out 1 row, outside the contract's term: U-1.",
+        "1 of the unchanged rows won nothing, for a day that had no award.",
     ]
     again = ok(upload(platform, result(), result(day=15, mw=9)))
     assert again["summary"] == "Imported: 1 added, 0 changed, 1 unchanged."
@@ -105,7 +107,29 @@ def test_auction_results_give_accepted_non_bm_rows_at_the_clearing_price(unit):
         (9, 3.25),
     ]
     corrected = ok(upload(platform, result(status="Rejected"), result(day=15, mw=9), result(day=15, status="Rejected")))
-    assert (corrected["changed"], corrected["unchanged"]) == (["U-1 on 2026-01-14: 8 MW at £3.25/MW/h to none"], 1)
+    removed = "U-1 on 2026-01-14: the award of 8 MW at £3.25/MW/h is removed, because row 2 won nothing"
+    assert (corrected["changed"], corrected["unchanged"]) == ([removed], 1)
+    assert [note for note in corrected["notes"] if "Left out" in note] == [
+        "Left out 1 row, rejected, for a contract and day that another row decides."
+    ]
+
+
+def test_a_rejected_row_that_removes_an_award_is_not_called_left_out_and_can_be_imported_again(unit):
+    ok(award(unit))
+    first, second = (ok(upload(unit.platform, result(status="Rejected"))) for _ in range(2))
+    assert (first["summary"], first["notes"]) == ("Imported: 0 added, 1 changed, 0 unchanged.", [])
+    assert second["summary"] == "Imported: 0 added, 0 changed, 1 unchanged."
+    assert ok(upload(unit.platform, result()))["added"] == ["U-1 on 2026-01-14: 8 MW at £3.25/MW/h"]
+
+
+def test_a_file_whose_every_row_is_left_out_fails_and_says_why(unit, tmp_path):
+    rows = [result("U1"), result("U2", status="Rejected"), result(kind="BM"), result(day=20)]
+    (file := tmp_path / "results.csv").write_text("\n".join([HEADER, *rows]))
+    done = asdp("import", "awards", file, env=environment(unit.platform.settings))
+    assert (done.returncode, done.stdout, "not a contract here: U1, U2." in done.stderr) == (1, "", True)
+    for row in rows:
+        response = upload(unit.platform, row)
+        assert (response.status_code, "every row was left out" in response.json()["detail"]) == (422, True)
 
 
 @pytest.mark.parametrize(
@@ -114,6 +138,8 @@ def test_auction_results_give_accepted_non_bm_rows_at_the_clearing_price(unit):
         (result(day=15, mw=21), "Contracted MW is 21, above the 20 MW"),
         (result(day=15, price=""), "Market Clearing Price is blank"),
         (result(day=15, hour="06"), "Service Delivery From is 2026-01-15T06:00:00Z"),
+        (result(day=15, hour="04", status="Rejected"), "Service Delivery From is 2026-01-15T04:00:00Z"),
+        (result(day=32, status="Rejected"), "Service Delivery From is '2026-01-32"),
         (result(day=15, status="Acepted"), "Status is 'Acepted'"),
         (result(mw=9), "Unit ID is 'U-1', to which row 2 gives another award"),
     ],

@@ -61,19 +61,22 @@ class Remote:
 
         address = "/".join((self._url, "api/v1", *(quote(str(part), safe="", errors="replace") for part in path)))
         try:
-            with requests.request(
-                method,
-                address,
-                params=query,
-                json=body,
-                data=csv,
-                headers={"Idempotency-Key": quote(key)} if key else {},
-                auth=self._authorise,  # As a mere header, the token would be replaced by a login from ~/.netrc.
-                proxies=self._proxies(),
-                allow_redirects=False,
-                timeout=(_CONNECT_S, None if patient else _REPLY_S),
-                stream=True,
-            ) as response:
+            with (
+                _session() as session,
+                session.request(
+                    method,
+                    address,
+                    params=query,
+                    json=body,
+                    data=csv,
+                    headers={"Idempotency-Key": quote(key)} if key else {},
+                    auth=self._authorise,  # As a mere header, the token would be replaced by a login from ~/.netrc.
+                    proxies=self._proxies(),
+                    allow_redirects=False,
+                    timeout=(_CONNECT_S, None if patient else _REPLY_S),
+                    stream=True,
+                ) as response,
+            ):
                 self._check(response, download=download)
                 yield response
         except requests.JSONDecodeError:
@@ -117,6 +120,23 @@ class Remote:
 
     def _not_asdp(self) -> Problem:
         return Problem(f"{self._url} answered, but not as asdp does: check ASDP_URL")
+
+
+def _session() -> "requests.Session":
+    """Return a session that accepts a plain private CA on every Python release."""
+    import requests
+    from urllib3.util import create_urllib3_context
+
+    from asdp.core.tls import allow_plain_cas
+
+    class Adapter(requests.adapters.HTTPAdapter):
+        def build_connection_pool_key_attributes(self, *arguments: Any, **options: Any) -> Any:
+            host, pool = super().build_connection_pool_key_attributes(*arguments, **options)
+            return host, {**pool, "ssl_context": allow_plain_cas(create_urllib3_context())}
+
+    session = requests.Session()
+    session.mount("https://", Adapter())
+    return session
 
 
 def _problem(details: dict[str, Any]) -> Problem:

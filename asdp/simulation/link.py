@@ -8,6 +8,7 @@ from urllib.parse import quote
 
 import aiohttp
 
+from asdp.core import tls
 from asdp.core.clock import Clock, Setting, real_now
 from asdp.core.errors import Busy, Forbidden, Problem
 from asdp.intake.seasons import SeasonBody
@@ -68,7 +69,8 @@ class Link(AsyncExitStack):
             raise Busy(f"No answer came from {self._url}") from None
 
     async def _open(self) -> aiohttp.ClientSession:
-        self._session = aiohttp.ClientSession(headers={"Authorization": f"Bearer {self._token}"})
+        connector = aiohttp.TCPConnector(ssl=tls.shared_client_context())
+        self._session = aiohttp.ClientSession(connector=connector, headers={"Authorization": f"Bearer {self._token}"})
         return await self.enter_async_context(self._session)
 
     async def _look(self) -> None:

@@ -4,7 +4,7 @@ from fastapi import APIRouter
 
 from asdp.api.context import Admin, Platform, Store
 from asdp.core.values import Name, View
-from asdp.intake import passwords
+from asdp.intake import passwords, removal
 from asdp.intake.register import ContractBody, ProviderBody
 from asdp.stor import registration
 from asdp.stor.store import contracts, providers
@@ -31,6 +31,12 @@ def put_provider(username: Name, body: ProviderBody, platform: Platform, actor: 
     return ProviderView(username=username, callback_username=body.callback_username)
 
 
+@router.delete("/providers/{username}", status_code=204)
+def remove_provider(username: Name, store: Store, actor: Admin) -> None:
+    """Remove a provider that holds no contract and has no history, with its tokens and logins. Role: admin."""
+    store.commit(removal.remove_provider, username, actor=actor)
+
+
 @router.get("/contracts")
 def list_contracts(store: Store) -> list[ContractBody]:
     return [ContractBody.of(contract) for contract in store.query(contracts.every)]
@@ -46,3 +52,9 @@ def put_contract(contract_id: Name, body: ContractBody, store: Store, actor: Adm
     """Register or change a contract. A dispatch that has begun keeps the terms that it began with. Role: admin."""
     store.commit(registration.put_contract, body.contract(contract_id), actor=actor)
     return show_contract(contract_id, store)
+
+
+@router.delete("/contracts/{contract_id}", status_code=204)
+def remove_contract(contract_id: Name, store: Store, actor: Admin) -> None:
+    """Remove a contract that has no history. To end any other, change its `end_date`. Role: admin."""
+    store.commit(removal.remove_contract, contract_id, actor=actor)

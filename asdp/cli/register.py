@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from asdp.cli.options import DEFAULT_URL, Json, Token, Url, day_option
+from asdp.cli.options import DEFAULT_URL, Contract, Json, Token, Url, day_option
 from asdp.cli.output import Columns, print_json, safe, show, when
 from asdp.cli.remote import Remote
 from asdp.core.errors import Invalid
@@ -53,10 +53,21 @@ def list_things(what: Things, url: Url = DEFAULT_URL, token: Token = None) -> No
 
 
 @app.command(rich_help_panel=PANEL)
+def remove_provider(name: str, url: Url = DEFAULT_URL, token: Token = None) -> None:
+    """Remove a provider that holds no contract and has no history, with its tokens and console logins."""
+    _remove(Remote(url, token), Thing.PROVIDER, name)
+
+
+@app.command(rich_help_panel=PANEL)
+def remove_contract(contract: Contract, url: Url = DEFAULT_URL, token: Token = None) -> None:
+    """Remove a contract that has no history."""
+    _remove(Remote(url, token), Thing.CONTRACT, contract)
+
+
+@app.command(rich_help_panel=PANEL)
 def remove_season(name: str, url: Url = DEFAULT_URL, token: Token = None) -> None:
-    """Give a season's days back to the built-in calendar."""
-    Remote(url, token).call("DELETE", "seasons", name)
-    print(f"The season {safe(name)} is removed.")
+    """Remove a season. Its days then have the built-in calendar's windows."""
+    _remove(Remote(url, token), Thing.SEASON, name)
 
 
 @app.command(rich_help_panel=PANEL)
@@ -75,6 +86,11 @@ def windows(
         "Price gate": when("price_gate", "%m-%d %H:%M"),
     }
     show(Remote(url, token).get("windows", day=day), columns, as_json=as_json)
+
+
+def _remove(remote: Remote, what: Thing, name: str) -> None:
+    remote.call("DELETE", f"{what}s", name)
+    print(f"The {what} {safe(name)} is removed.")
 
 
 def _read_json(path: Path) -> object:

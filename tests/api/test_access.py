@@ -68,6 +68,7 @@ RESTRICTED = {
     "GET /audit": set(),
     "PUT /providers/{}": set(),
     "PUT /contracts/{}": set(),
+    **{f"DELETE /{kind}/{{}}": set() for kind in ("providers", "contracts", "bm/agents", "bm/units")},
     "PUT /seasons/{}": set(),
     "DELETE /seasons/{}": set(),
     "POST /clock": set(),

@@ -10,7 +10,7 @@ from asdp.balancing import registration
 from asdp.balancing.store import agents, units
 from asdp.core.login import Login
 from asdp.core.values import View
-from asdp.intake import passwords
+from asdp.intake import passwords, removal
 from asdp.intake.bm_register import AgentBody, AgentName, BmUnitBody, SequenceBody, UnitName
 
 router = APIRouter(prefix="/bm", tags=["BM: agents and units"])
@@ -44,6 +44,12 @@ def put_agent(name: AgentName, body: AgentBody, platform: Platform, actor: Admin
     return show_agent(name, platform.database)
 
 
+@router.delete("/agents/{name}", status_code=204)
+def remove_agent(name: AgentName, store: Store, actor: Admin) -> None:
+    """Remove a trading agent that has no BM unit and no history. Role: admin."""
+    store.commit(removal.remove_bm_agent, name, actor=actor)
+
+
 @router.post("/agents/{name}/unlock")
 def unlock_agent(name: AgentName, store: Store, actor: OperatorOrSupport) -> AgentView:
     """After it has sent too many files. Role: operator or support."""
@@ -73,3 +79,9 @@ def put_bm_unit(name: UnitName, body: BmUnitBody, store: Store, actor: Admin) ->
     """Register or change a BM unit. Its data stays with it if it moves to another agent. Role: admin."""
     store.commit(registration.put_unit, body.unit(name), actor=actor)
     return show_bm_unit(name, store)
+
+
+@router.delete("/units/{name}", status_code=204)
+def remove_bm_unit(name: UnitName, store: Store, actor: Admin) -> None:
+    """Remove a BM unit that has no history. Role: admin."""
+    store.commit(removal.remove_bm_unit, name, actor=actor)

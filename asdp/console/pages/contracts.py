@@ -10,7 +10,7 @@ from asdp.console.visits import Admin, Posted, Settlement
 from asdp.core.errors import Refused
 from asdp.core.names import require_name
 from asdp.core.values import Name
-from asdp.intake import contracts_csv
+from asdp.intake import contracts_csv, removal
 from asdp.intake.imports import Subject, import_file
 from asdp.intake.register import FLAT_FIELDS, ContractBody
 from asdp.stor import registration
@@ -50,6 +50,12 @@ def save_contract(visit: Admin, form: Posted) -> Response:
             raise Refused(f"there is a contract {contract_id!r} already", reasons=["name_taken"])
         registration.put_contract(tx, contract, actor=visit.actor.name)
     return done(f"Contract {contract_id} is saved.", reload=True)
+
+
+@router.post("/contracts/{contract_id}/remove")
+def remove_contract(contract_id: Name, visit: Admin) -> Response:
+    visit.store.commit(removal.remove_contract, contract_id, actor=visit.actor.name)
+    return done(f"Contract {contract_id} is removed.", reload=True)
 
 
 @router.get("/imports/{subject}")

@@ -14,7 +14,7 @@ from asdp.core.login import Login
 from asdp.core.names import require_name
 from asdp.core.passwords import hash_password
 from asdp.core.values import Name
-from asdp.intake import passwords
+from asdp.intake import passwords, removal
 from asdp.intake.register import Line, ProviderBody
 from asdp.stor import registration
 from asdp.stor.store import contracts, providers
@@ -69,3 +69,9 @@ def rotate_passwords(username: Name, visit: Admin, form: Posted) -> Response:
         changes["callback_password_sealed"] = visit.site.parts.vault.seal(callback_password)
     visit.store.commit(registration.change_credentials, username, changes, actor=visit.actor.name)
     return done(f"The logins of {username} are saved, and apply at once.", reload=True)
+
+
+@router.post("/providers/{username}/remove")
+def remove_provider(username: Name, visit: Admin) -> Response:
+    visit.store.commit(removal.remove_provider, username, actor=visit.actor.name)
+    return done(f"Provider {username} is removed.", reload=True)

@@ -13,7 +13,7 @@ from asdp.core.errors import Refused
 from asdp.core.login import Login
 from asdp.core.paging import Page
 from asdp.edt.names import successor
-from asdp.intake import passwords
+from asdp.intake import passwords, removal
 from asdp.intake.bm_register import AgentBody, AgentName
 
 router = APIRouter(prefix="/bm")
@@ -55,3 +55,9 @@ def save_agent(visit: Admin, form: Posted) -> Response:
             raise Refused(f"there is a trading agent {entered.name} already", reasons=["name_taken"])
         registration.put_agent(tx, credentials, actor=visit.actor.name)
     return done(f"Trading agent {entered.name} is saved.")
+
+
+@router.post("/agents/{name}/remove")
+def remove_agent(name: AgentName, visit: Admin) -> Response:
+    visit.store.commit(removal.remove_bm_agent, name, actor=visit.actor.name)
+    return done(f"Trading agent {name} is removed.")

@@ -16,6 +16,7 @@ from asdp.console.visits import Admin, Posted, Staff
 from asdp.core.database import Transaction
 from asdp.core.errors import Refused
 from asdp.core.values import Text
+from asdp.intake import removal
 from asdp.intake.bm_register import BmUnitBody, UnitName
 from asdp.time.span import MINUTE, Span, floor_to
 
@@ -72,3 +73,9 @@ def save_unit(visit: Admin, form: Posted) -> Response:
             raise Refused(f"there is a BM unit {unit.name} already", reasons=["name_taken"])
         registration.put_unit(tx, unit, actor=visit.actor.name)
     return done(f"BM unit {unit.name} is saved.", reload=True)
+
+
+@router.post("/units/{name}/remove")
+def remove_unit(name: UnitName, visit: Admin) -> Response:
+    visit.store.commit(removal.remove_bm_unit, name, actor=visit.actor.name)
+    return done(f"BM unit {name} is removed.", reload=True)

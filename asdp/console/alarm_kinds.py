@@ -3,7 +3,7 @@
 from typing import NamedTuple
 from urllib.parse import quote
 
-from asdp.balancing import answering, lock_out
+from asdp.balancing import answering, carrying_on, lock_out
 from asdp.balancing.events import annulling, demand_control, interrupting
 from asdp.balancing.rules.system import adequacy, links
 from asdp.core.alarms import Alarm
@@ -37,10 +37,12 @@ KINDS: dict[str, Kind] = {
     Trouble.UNDER_DELIVERY: Kind("Under-delivery"),
     Trouble.UNINSTRUCTED_OUTPUT: Kind("Output with no instruction"),
     Trouble.SETTLEMENT_FILE_MISSING: Kind("Settlement file missing"),
+    Trouble.SETTLEMENT_FILE_DISPUTED: Kind("Settlement file disputed", "settlement/files", "file"),
     Trouble.AWARD_NOT_DECLARED: Kind("Award not declared"),
     Trouble.MESSAGE_UNDELIVERED: Kind("Messages undelivered"),
     answering.UNANSWERED: Kind("Acceptance unanswered", "bm/acceptances/{}/{about}"),
     answering.REJECTED: Kind("Acceptance rejected", "bm/acceptances/{}/{about}"),
+    carrying_on.ALARM: Kind("Acceptance to carry on", "bm/acceptances/{}/{about}"),
     lateness.ALARM: Kind("Report late", "bm/publications", "paragraph"),
     lock_out.ALARM: Kind("Agent locked out", "bm/agents", "agent"),
     interrupting.OUTAGE_ALARM: Kind("Gateway outage", "bm/events", "outage"),

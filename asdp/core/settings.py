@@ -6,13 +6,16 @@ from decimal import Decimal
 from difflib import get_close_matches
 from ipaddress import IPv4Address
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 from platformdirs import user_data_path
 from pydantic import Field, HttpUrl, SecretStr, ValidationError, field_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from asdp.core.errors import Invalid
+
+ConfirmWithin = Annotated[int, Field(ge=1, le=120)]
+Share = Annotated[Decimal, Field(ge=0, le=1, decimal_places=6)]
 
 
 class Settings(BaseSettings):
@@ -32,11 +35,12 @@ class Settings(BaseSettings):
     allow_plain_ftp: bool = False
     keep_readings_days: int | None = Field(default=None, ge=7, le=36_500)
     keep_messages_days: int | None = Field(default=None, ge=7, le=36_500)
-    deduct_lost_heartbeat: bool = False
-    confirm_within_s: int = Field(default=120, ge=1, le=120)
-    at_power_share: Decimal = Field(default=Decimal("0.9"), ge=0, le=1, decimal_places=6)
-    delivered_share: Decimal = Field(default=Decimal("0.9"), ge=0, le=1, decimal_places=6)
-    down_share: Decimal = Field(default=Decimal("0.1"), ge=0, le=1, decimal_places=6)
+    # The store holds the five payment settings. A variable that is not set leaves its setting as it is.
+    deduct_lost_heartbeat: bool | None = None
+    confirm_within_s: ConfirmWithin | None = None
+    at_power_share: Share | None = None
+    delivered_share: Share | None = None
+    down_share: Share | None = None
     edt_cert_file: Path | None = None
     edt_key_file: Path | None = None
     edt_passive_ports: str = ""

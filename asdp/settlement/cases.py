@@ -9,8 +9,9 @@ from asdp.settlement import instructed, meters
 from asdp.settlement.rules.availability import AwardedWindow
 from asdp.settlement.rules.case import Case
 from asdp.settlement.store import policy
+from asdp.stor import heartbeats
 from asdp.stor.rules.tenure import Tenures
-from asdp.stor.store import awards, declarations, outages, restrictions, seasons
+from asdp.stor.store import awards, declarations, restrictions, seasons
 from asdp.stor.store.restrictions import Restriction
 from asdp.time.days import OperationalDay, SettlementDay
 from asdp.time.span import MINUTE, floor_to
@@ -23,14 +24,14 @@ def of_day(tx: Transaction, day: SettlementDay, held: Mapping[str, Tenures]) -> 
     given = defaultdict(list)
     for each in instructed.during(tx, day.span, next(iter(held)) if len(held) == 1 else None):
         given[each.dispatch.contract_id].append(each)
-    in_force, locks = policy.in_force(tx), restrictions.during(tx, Restriction.ERROR_LOCK, day.span)
+    in_force, locks = policy.in_force(tx, day.date), restrictions.during(tx, Restriction.ERROR_LOCK, day.span)
     active = (key for key, own in held.items() if key in given or any(it.term.overlaps(day.span) for it in own.each))
     for ids in batched(active, BATCH):
         filed = meters.excerpts(tx, day, {each: held[each] for each in ids})
         metered, windows, silent = (
             meters.meters(tx, day, filed),
             _awarded(tx, day, ids),
-            outages.during(tx, day.span, ids),
+            heartbeats.outages_during(tx, day.span, ids),
         )
         yield [
             Case(

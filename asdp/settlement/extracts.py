@@ -29,6 +29,7 @@ EXTRACTS = IN_A_RUN | {
     "awards": records.awards,
     "declarations": records.declarations,
     "rtm": records.rtm,
+    "rtm_replaced": records.rtm_replaced,
     "metering_files": records.metering_files,
 }
 

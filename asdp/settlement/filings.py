@@ -9,6 +9,8 @@ from asdp.core.database import Transaction
 from asdp.core.errors import Refused
 from asdp.settlement import ledger
 from asdp.settlement.selection import Selection
+from asdp.settlement.store import disputes
+from asdp.settlement.store.disputes import Dispute
 from asdp.stor.rules.settlement_file import deadline
 from asdp.stor.rules.tenure import Tenures
 from asdp.stor.store import files
@@ -32,6 +34,12 @@ class Filing(NamedTuple):
     first_received: datetime | None
     last_received: datetime | None
     versions: int
+    dispute: Dispute | None = None
+    """About its latest version."""
+
+    @property
+    def disputed(self) -> bool:
+        return self.dispute is not None and self.dispute.accepted_at is None
 
 
 def filings(tx: Transaction, selection: Selection) -> Iterator[Filing]:
@@ -71,11 +79,12 @@ def _owed(tx: Transaction, selection: Selection) -> list[Filing]:
 
 
 def _of_day(tx: Transaction, held: Mapping[str, Tenures], day: OperationalDay) -> Iterator[Filing]:
-    received, due = files.receipts(tx, day), deadline(day)
+    received, due, disputed = files.receipts(tx, day), deadline(day), disputes.of_day(tx, day.date)
     for contract_id, tenures in held.items():
         whose = (contract_id, tenures.filer(day), day.date)
         if own := received[contract_id]:
             status = Standing.LATE if own[0].late else Standing.ON_TIME
-            yield Filing(*whose, status, due, own[0].received, own[-1].received, len(own))
+            dispute = disputed.get((contract_id, own[-1].version))
+            yield Filing(*whose, status, due, own[0].received, own[-1].received, len(own), dispute)
         elif tenures.owes_file(day):
             yield Filing(*whose, Standing.MISSING if tx.now >= due else Standing.AWAITED, due, None, None, 0)

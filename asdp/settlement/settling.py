@@ -54,7 +54,11 @@ def _begin(tx: Transaction, selection: Selection, *, note: str, actor: str) -> i
 
 def _freeze(view: Transaction, database: Database, selection: Selection, run_id: int) -> Summary:
     summary = Summary(
-        policy=policy.in_force(view), totals=Totals(), compared_with={}, changed_periods=0, difference_gbp=NO_POUNDS
+        policy=policy.in_force(view, selection.last),
+        totals=Totals(),
+        compared_with={},
+        changed_periods=0,
+        difference_gbp=NO_POUNDS,
     )
     held = selection.contracts(view)
     for day in selection.days(view):

@@ -48,7 +48,8 @@ def declare(tx: Transaction, arrival: Arrival[Availability]) -> Reply:
 
 
 def _cease_if_withdrawn(tx: Transaction, contract: Contract, accepted: Sequence[Declaration]) -> None:
-    if any(each.withdrawn_from and each.window_start <= tx.now for each in accepted):
+    """Any emergency redeclaration ceases a running unit, whichever window it zeroes (ruling 25)."""
+    if any(each.withdrawn_from for each in accepted):
         lifecycle = Lifecycle(tx, contract, tx.now)
         if lifecycle.dispatch:
             lifecycle.apply(machine.Withdrawn())

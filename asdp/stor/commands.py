@@ -37,7 +37,9 @@ def dispatch_unit(tx: Transaction, unit: Unit, *, actor: str) -> str:
 def cease(tx: Transaction, contract_id: str, kind: CeaseKind, *, actor: str, note: str = "") -> str:
     """Gives the DUI that the STOP carries."""
     lifecycle = _lifecycle(tx, contract_id)
-    if finding := why_not_cease(lifecycle.dispatch, kind, tx.now):
+    ceased = lifecycle.dispatch is not None and lifecycle.dispatch.ceased is not None
+    still_running = ceased and units.one(tx, contract_id).runs_after_its_stop
+    if finding := why_not_cease(lifecycle.dispatch, kind, tx.now, still_running=still_running):
         raise Refused(f"{contract_id} cannot be ceased: {finding.why}", reasons=[finding.code])
     stopping = lifecycle.apply(machine.Cease(kind))
     dui = stopping.order.quoting(stopping.dui)

@@ -1,9 +1,9 @@
 """Notice silence: one NACK and one alarm for each outage."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from datetime import datetime
 
-from asdp.core import installation
+from asdp.core import downtime, installation
 from asdp.core.database import Transaction
 from asdp.stor.alerting import alert, all_clear
 from asdp.stor.rules.contract import Contract
@@ -12,7 +12,7 @@ from asdp.stor.rules.messages import RealtimeMeteringNack
 from asdp.stor.rules.troubles import Trouble
 from asdp.stor.sending import send
 from asdp.stor.store import contracts, dispatches, outages, readings
-from asdp.time.span import SECOND, floor_to
+from asdp.time.span import NEVER, SECOND, Span, floor_to, merged
 from asdp.time.text import brief
 
 
@@ -25,6 +25,30 @@ def review(tx: Transaction, locked: Sequence[Contract]) -> None:
     )
     reviewed = {each.id: _review(tx, each, meters[each.id].heartbeat, registered[each.id], back_at) for each in locked}
     readings.save_heartbeats(tx, reviewed)
+
+
+def outages_during(tx: Transaction, span: Span, contract_ids: Collection[str]) -> dict[str, list[Span]]:
+    """Return each contract's times with no heartbeat, including one that no sweep or reading has yet recorded."""
+    found = outages.during(tx, span, contract_ids)
+    for contract_id, heartbeat in readings.heartbeats_of(tx, contract_ids).items():
+        if not heartbeat.nacked and (since := _lacking_since(tx, heartbeat, tx.now)):
+            found[contract_id].append(Span(since, NEVER))
+    return {contract_id: merged(found[contract_id]) for contract_id in contract_ids}
+
+
+def end_silence(tx: Transaction, contract_id: str, heartbeat: Heartbeat, received: datetime) -> None:
+    """Record the outage that a reading ends, whether or not it had its NACK."""
+    if heartbeat.nacked:
+        all_clear(tx, contract_id, Trouble.HEARTBEAT_LOST)
+        outages.end(tx, contract_id, received)
+    elif since := _lacking_since(tx, heartbeat, received):
+        outages.begin(tx, contract_id, since, received)
+
+
+def _lacking_since(tx: Transaction, heartbeat: Heartbeat, now: datetime) -> datetime | None:
+    if downtime.table not in tx.known:
+        tx.known[downtime.table] = downtime.recorded(tx)
+    return heartbeat.lacking_since(tx.known[downtime.table], now)
 
 
 def _review(
@@ -47,7 +71,7 @@ def _review(
             return heartbeat, due
         with tx.apart("sending a NACK", contract=contract.id):
             _nack(tx, contract, since=heartbeat.silent_since(term=term, registered=registered))
-            outages.begin(tx, contract.id, heartbeat.lacking_since(term=term, registered=registered, back_at=back_at))
+            outages.begin(tx, contract.id, _lacking_since(tx, heartbeat, tx.now) or tx.now)
             return heartbeat._replace(nacked=True), term.end
         return heartbeat, due  # It failed, so the next sweep tries again.
     return heartbeat, term.end

@@ -8,10 +8,10 @@ from asdp.core.database import Transaction
 from asdp.stor.alerting import alert, all_clear
 from asdp.stor.rules import machine
 from asdp.stor.rules.contract import Contract
-from asdp.stor.rules.dispatch import Dispatch, Outcome
+from asdp.stor.rules.dispatch import Dispatch
 from asdp.stor.rules.fields import plain
 from asdp.stor.rules.machine import Event, WindowBegan
-from asdp.stor.rules.messages import Instruction
+from asdp.stor.rules.messages import Action, Instruction
 from asdp.stor.rules.output import expectation
 from asdp.stor.rules.troubles import Trouble, troubles_of
 from asdp.stor.sending import reference_to, send
@@ -64,12 +64,22 @@ class Lifecycle:
         if self.dispatch:
             self._become(machine.cease_if_due(self.dispatch, self._now))
 
-    def note_earlier_refusal(self, outcome: Outcome, error_code: str | None) -> None:
-        """Of a STOP that has since been replaced. The dispatch goes on as it was, but ERROR still locks the unit."""
+    def lock_for_error(self, action: Action, error_code: str) -> bool:
+        """Lock the unit for an ERROR in answer to this dispatch's START, or to its last STOP (ruling 51).
+
+        Return False, and lock nothing, if that instruction has locked it before, or there has been no such STOP.
+        """
         assert self.dispatch
-        dispatches.note_answered(self._tx, self.dispatch.dui, outcome, error_code)
-        if outcome is Outcome.ERROR:
-            self._lock_out(self.dispatch, error_code)
+        dui, latest = self.dispatch.dui, self.dispatch.order
+        if action is Action.STOP and not latest.cease:
+            return False
+        number = 1 if action is Action.START else dispatches.last_stop_sent(self._tx, dui) or latest.number
+        if not dispatches.note_error(self._tx, dui, number, error_code):
+            return False
+        restrictions.impose(self._tx, self._contract.id, Restriction.ERROR_LOCK, error_code)
+        message = f"{action} {dispatches.order(self._tx, dui, number).quoting(dui)} was answered {error_code}."
+        alert(self._tx, self._contract, Trouble.ERROR_LOCK, f"{message} The unit is locked until support clears it.")
+        return True
 
     def instruction(self) -> Instruction:
         """The latest, as it would go out now."""
@@ -94,8 +104,6 @@ class Lifecycle:
         dispatches.save(self._tx, after)
         if after.order.number != before.order.number:
             self._send(after)
-        elif after.order.outcome is Outcome.ERROR and before.order.outcome is not Outcome.ERROR:
-            self._lock_out(after, after.order.error_code)
         self._update_alarms(before, after)
         if (after.start_accepted, after.ceased) != (before.start_accepted, before.ceased):
             amendments.note(self._tx, Source.DISPATCHES, [Span(after.started, just_after(self._tx.now))])
@@ -108,12 +116,6 @@ class Lifecycle:
         what = f"{order.cease} cease" if order.cease else f"{plain(dispatch.mw)} MW at £{plain(dispatch.price)}/MWh"
         summary = f"{order.action} {message.dui}: {what}."
         send(self._tx, self._contract, message, summary, reference=reference_to(dispatch.dui, order.number))
-
-    def _lock_out(self, dispatch: Dispatch, error_code: str | None) -> None:
-        order = dispatch.order
-        restrictions.impose(self._tx, self._contract.id, Restriction.ERROR_LOCK, error_code or "ERROR")
-        message = f"{order.action} {order.quoting(dispatch.dui)} was answered {error_code}."
-        alert(self._tx, self._contract, Trouble.ERROR_LOCK, f"{message} The unit is locked until support clears it.")
 
     def _update_alarms(self, before: Dispatch, after: Dispatch) -> None:
         old, new = troubles_of(before), troubles_of(after)

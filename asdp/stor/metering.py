@@ -7,6 +7,7 @@ from functools import partial
 from asdp.core import metrics
 from asdp.core.database import Transaction
 from asdp.core.message_log import Direction, Verdict
+from asdp.stor import heartbeats
 from asdp.stor.alerting import alert, all_clear
 from asdp.stor.arrival import Arrival, Reply
 from asdp.stor.rules.fields import plain
@@ -16,7 +17,7 @@ from asdp.stor.rules.messages import RealtimeMetering
 from asdp.stor.rules.output import Expectation, astray
 from asdp.stor.rules.realtime import HEADROOM_WARNING, ReadingCase, reading_rule
 from asdp.stor.rules.troubles import Trouble
-from asdp.stor.store import contracts, outages, readings
+from asdp.stor.store import contracts, readings
 from asdp.stor.store.readings import Reading
 
 _TAKEN = Reply()
@@ -27,6 +28,7 @@ def take_readings(tx: Transaction, arrivals: Sequence[Arrival[RealtimeMetering]]
     meters = readings.lock_meters(tx, {arrival.message.contract_id for arrival in arrivals})
     taken: dict[tuple[datetime, str], Reading] = {}
     heard: dict[str, tuple[Heartbeat, datetime | None]] = {}
+    again: list[tuple[Reading | None, Reading]] = []
     replies = []
     for arrival in arrivals:
         message, received, contract_id = arrival.message, arrival.received, arrival.message.contract_id
@@ -37,15 +39,19 @@ def take_readings(tx: Transaction, arrivals: Sequence[Arrival[RealtimeMetering]]
             replies.append(arrival.refuse(tx, fault))
         else:
             heartbeat = heard[contract_id][0] if contract_id in heard else meter.heartbeat
-            if heartbeat.nacked:
-                all_clear(tx, contract_id, Trouble.HEARTBEAT_LOST)
-                outages.end(tx, contract_id, received)
+            if heartbeat.nacked or not heartbeat.alive(received):
+                heartbeats.end_silence(tx, contract_id, heartbeat, received)
+            reading = Reading(message.time, contract_id, message.mw, received)
+            if heartbeat.may_have_had_another(message.time, message.mw):
+                again.append((taken.get((message.time, contract_id)), reading))
             heartbeat = heartbeat.after(reading_at=message.time, mw=message.mw, received=received)
             if heartbeat.reading_at == message.time >= meter.term.start:
                 heartbeat = _watch_output(tx, message, meter.expected, heartbeat)
             heard[contract_id] = heartbeat, lost_at(received)
-            taken[message.time, contract_id] = Reading(message.time, contract_id, message.mw, received)
+            taken[message.time, contract_id] = reading
             replies.append(_TAKEN if message.headroom is None else _warn(tx, arrival))
+    if again:
+        readings.keep_replaced(tx, again)
     if taken:
         tx.afterwards.append(partial(_ACCEPTED.inc, sum(each is _TAKEN for each in replies)))
         readings.add(tx, [taken[key] for key in sorted(taken)])

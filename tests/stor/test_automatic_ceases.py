@@ -23,12 +23,26 @@ def test_ruling_25_zeroing_the_current_window_ceases_at_once_inside_mnzt(ready):
     assert len(stops(ready)) == 1
 
 
-def test_ruling_25_zeroing_a_later_window_ceases_at_its_start_inside_mnzt(unit):
+def test_ruling_25_zeroing_a_later_window_ceases_at_once_too(unit):
     dui = running_from(unit, "12:58", optional_mw=5)
     unit.declare(window(AFTERNOON, 0), window(NIGHT, 0))
+    assert stops(unit) == [(z(at("12:58")), dui)]
+
+
+def test_ruling_25_a_rejected_redeclaration_or_an_ordinary_one_ceases_nothing(unit):
+    running_from(unit, "07:00", optional_mw=5)
+    unit.declare(window(AFTERNOON, 0))
+    unit.declare(window(EVENING, 0))
     assert stops(unit) == []
+
+
+def test_ruling_25_a_window_that_was_withdrawn_before_the_start_waits_for_mnzt(unit):
+    unit.declare(window(MORNING, 10, 150), *(window(span, 5, 90) for span in OPTIONAL))
+    unit.platform.go_to(at("12:58"))
+    unit.declare(window(AFTERNOON, 0), window(NIGHT, 0))
+    dui = unit.run()
     unit.platform.go_to(at("13:30"))
-    assert stops(unit) == [(z(at("13:00")), dui)]
+    assert stops(unit) == [(z(at("13:03")), dui)]
 
 
 def test_ruling_25_a_window_that_cannot_be_dispatched_ceases_at_its_start(unit):

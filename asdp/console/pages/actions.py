@@ -37,7 +37,7 @@ class _Call(_Noted):
 @router.get("/cease")
 def cease_dialog(contract_id: Name, visit: Operator) -> Response:
     unit = visit.store.query(units.one, contract_id)
-    if finding := why_not_cease(unit.dispatch, CeaseKind.MANUAL, unit.now):
+    if finding := why_not_cease(unit.dispatch, CeaseKind.MANUAL, unit.now, still_running=unit.runs_after_its_stop):
         raise Refused(f"{contract_id} cannot be ceased: {finding.why}", reasons=[finding.code])
     return dialog("cease", unit=unit)
 

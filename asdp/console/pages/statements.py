@@ -64,7 +64,7 @@ def statement_page(visit: SettlementOrProvider, choice: Chosen) -> Response:
             "selection": selection,
             "query": query_of(selection),
             "statement": statement(tx, selection) if provider else None,
-            "policy": run.summary.policy if run else policy.in_force(tx),
+            "policy": run.summary.policy if run else policy.in_force(tx, last),
             "now": tx.now,
         }
 

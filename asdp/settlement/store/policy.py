@@ -1,34 +1,63 @@
-"""The policy that the platform was last started with. It is stored, so that every reader gets the same money."""
+"""Every change of a payment setting. They are stored, so that every reader and every restart gets the same money."""
 
-from dataclasses import asdict
+from collections.abc import Mapping
+from datetime import date
 
-from sqlalchemy import Boolean, Column, Integer, Table, select
+from pydantic import TypeAdapter
+from sqlalchemy import Column, Date, Table, Text, select
 
-from asdp.core.columns import Exact, metadata
+from asdp.core import audit
+from asdp.core.columns import Instant, Serial, metadata
 from asdp.core.database import Transaction
 from asdp.core.settings import Settings
-from asdp.settlement.rules.policy import Policy
+from asdp.settlement.rules.policy import ALWAYS, Policy, SettingChange, policy_on
+from asdp.stor.store import contracts
+from asdp.time.days import SettlementDay
 
 table = Table(
-    "settlement_policy",
+    "payment_settings",
     metadata,
-    Column("id", Integer, primary_key=True, autoincrement=False),
-    Column("deduct_lost_heartbeat", Boolean, nullable=False),
-    Column("confirm_within_s", Integer, nullable=False),
-    Column("at_power_share", Exact, nullable=False),
-    Column("delivered_share", Exact, nullable=False),
-    Column("down_share", Exact, nullable=False),
+    Column("id", Serial, primary_key=True),
+    Column("name", Text, nullable=False),
+    Column("value", Text, nullable=False),
+    Column("from_date", Date, nullable=False),
+    Column("made_at", Instant, nullable=False),
+    Column("made_by", Text, nullable=False),
+    Column("note", Text, nullable=False),
 )
+_TYPES = {name: TypeAdapter(kind) for name, kind in Policy.__annotations__.items()}
+
+
+def history(tx: Transaction) -> list[SettingChange]:
+    """Return every change, in the order in which they were made."""
+    rows = tx.execute(select(*table.c[*SettingChange._fields]).order_by(table.c.id))
+    return [SettingChange(name, _TYPES[name].validate_python(value), *rest) for name, value, *rest in rows]
+
+
+def in_force(tx: Transaction, day: date) -> Policy:
+    return policy_on(day, history(tx))
+
+
+def change(tx: Transaction, values: Mapping[str, object], from_date: date, *, note: str, actor: str) -> None:
+    """Give these settings their values from `from_date` onwards. One that would make no difference is not stored."""
+    tx.take_turn("payment settings")
+    earlier = history(tx)
+    dates = {from_date, *(each.from_date for each in earlier if each.from_date > from_date)}
+    for name, value in values.items():
+        if any(getattr(policy_on(day, earlier), name) != value for day in dates):
+            row = SettingChange(name, str(value).lower(), from_date, tx.now, actor, note)
+            tx.execute(table.insert(), row._asdict())
+            details = {"before": getattr(policy_on(from_date, earlier), name), "after": value, "from": from_date}
+            audit.record(tx, actor=actor, action="payment-setting.change", subject=name, note=note, **details)
 
 
 def adopt(tx: Transaction, settings: Settings) -> None:
-    tx.upsert(table, {"id": 1} | asdict(_of(settings)))
+    """Apply, from today, each variable that is set and differs from today's value.
 
-
-def in_force(tx: Transaction) -> Policy:
-    """The defaults, in a store that has never been served."""
-    return _of(tx.execute(select(table)).first() or Settings.model_construct())
-
-
-def _of(source: object) -> Policy:
-    return Policy(**{name: getattr(source, name) for name in Policy.__annotations__})
+    In a store with no contract it applies to every date, since a sandbox's clock may yet be set back.
+    """
+    today = SettlementDay.containing(tx.now).date
+    current, from_date = in_force(tx, today), today if contracts.any_exist(tx) else ALWAYS
+    for name in _TYPES:
+        if (value := getattr(settings, name)) not in (None, getattr(current, name)):
+            change(tx, {name: value}, from_date, note=f"ASDP_{name.upper()} was set at a start", actor="environment")

@@ -41,6 +41,14 @@ def rtm(tx: Transaction, selection: Selection) -> Iterator[Row]:
             yield each.contract_id, each.time, each.mw, each.received
 
 
+@table(contract_id=TEXT, time=TIME, mw=GIVEN, received=TIME, replaced_by_mw=GIVEN, replaced_at=TIME)
+def rtm_replaced(tx: Transaction, selection: Selection) -> Iterator[Row]:
+    only, wanted = _filter(tx, selection)
+    for each, *replacement in readings.replaced_within(tx, selection.span, only):
+        if wanted(each.contract_id, each.time):
+            yield each.contract_id, each.time, each.mw, each.received, *replacement
+
+
 @table(contract_id=TEXT, time=TIME, mw=GIVEN, available_headroom=GIVEN, version=COUNT)
 def settlement_metering(tx: Transaction, selection: Selection) -> Iterator[Row]:
     only, wanted = _filter(tx, selection)
@@ -74,9 +82,13 @@ def awards(tx: Transaction, selection: Selection) -> Iterator[Row]:
     first_received=TIME,
     last_received=TIME,
     versions=COUNT,
+    disputed=FLAG,
+    accepted_by=TEXT,
 )
 def metering_files(tx: Transaction, selection: Selection) -> Iterator[Row]:
-    return filings.filings(tx, selection)
+    for it in filings.filings(tx, selection):
+        whose, received = (it.contract_id, it.provider, it.operational_day), (it.first_received, it.last_received)
+        yield *whose, it.status, it.due, *received, it.versions, it.disputed, it.dispute and it.dispute.accepted_by
 
 
 def _filter(tx: Transaction, selection: Selection) -> tuple[list[str] | None, Callable[[str, datetime], bool]]:

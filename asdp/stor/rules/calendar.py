@@ -1,12 +1,12 @@
 """Each day's windows and their gates (section 3.5)."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from enum import StrEnum
 from functools import lru_cache
 
-from asdp.stor.rules.seasons import Pattern, Season, built_in_pattern
+from asdp.stor.rules.seasons import Pattern, Season, built_in_pattern, is_published
 from asdp.stor.rules.terms import TERMS, Terms
 from asdp.time.days import OperationalDay
 from asdp.time.local import at_local
@@ -30,6 +30,8 @@ class Window:
     kind: WindowKind
     mw_gate: datetime
     price_gate: datetime
+    assumed: bool = field(default=False, compare=False)
+    """No season covers its day, so its times are borrowed from another year (ruling 52)."""
 
     @property
     def span(self) -> Span:
@@ -57,7 +59,13 @@ class Calendar:
     def windows(self, day: OperationalDay) -> tuple[Window, ...]:
         """In time order, with no gap from the day's start to its end."""
         season = next((each for each in self.seasons if day in each), None)
-        return _windows(day, season.pattern(day) if season else built_in_pattern(day), self.terms)
+        if season:
+            return _windows(day, season.pattern(day), self.terms, assumed=False)
+        return _windows(day, built_in_pattern(day), self.terms, assumed=not is_published(day))
+
+    def assumed(self, day: OperationalDay) -> bool:
+        """True if neither a registered season nor the published calendar covers the day."""
+        return self.windows(day)[0].assumed
 
     def window_at(self, moment: datetime) -> Window:
         return next(each for each in self.windows(OperationalDay.containing(moment)) if moment < each.end)
@@ -87,11 +95,11 @@ class Calendar:
 
 
 @lru_cache(maxsize=2048)
-def _windows(day: OperationalDay, pattern: Pattern, terms: Terms) -> tuple[Window, ...]:
+def _windows(day: OperationalDay, pattern: Pattern, terms: Terms, *, assumed: bool) -> tuple[Window, ...]:
     def window(start: datetime, end: datetime, kind: WindowKind) -> Window:
         price_gate = start - terms.gate_lead
         mw_gate = price_gate if kind is WindowKind.FIRM else at_local(day.date, terms.optional_gate)
-        return Window(start=start, end=end, kind=kind, mw_gate=mw_gate, price_gate=price_gate)
+        return Window(start=start, end=end, kind=kind, mw_gate=mw_gate, price_gate=price_gate, assumed=assumed)
 
     windows, reached = [], day.start
     for opens, closes in pattern:

@@ -32,6 +32,12 @@ class ConfirmationCase:
         return self.message.error_code if self.message.response is Response.ERROR else None
 
     @property
+    def locking_error(self) -> str | None:
+        """The ErrorCode of an ERROR that locks the unit, even if the confirmation is refused (ruling 51)."""
+        quotes_it = self.dispatch is not None and self.message.dui.removeprefix(EMERGENCY_PREFIX) == self.dispatch.dui
+        return self.error_code if quotes_it and not unlisted_error_code(self) else None
+
+    @property
     def answered(self) -> bool:
         return self.dispatch is not None and self.dispatch.order.outcome not in (None, Outcome.TIMED_OUT)
 

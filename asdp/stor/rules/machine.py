@@ -5,6 +5,8 @@ starting ──accepted──▶ running ──STOP──▶ stopping ──acce
    │                      ▲◀─rejected, ERROR─┘                                │
    ▼ rejected, ERROR,     └──────rejected an emergency cease, and MNZT ends───┘
  failed  or 120 s         (a manual cease takes a failed dispatch to stopping)
+
+A manual cease of a dispatch that has already ceased sends another STOP. Whatever its answer, the state stays as it is.
 """
 
 from dataclasses import dataclass, replace
@@ -31,7 +33,7 @@ class Cease:
 
 @dataclass(frozen=True)
 class Withdrawn:
-    """An emergency redeclaration has zeroed the current window."""
+    """An emergency redeclaration has been accepted, for any window."""
 
 
 @dataclass(frozen=True)
@@ -132,7 +134,8 @@ def elapse(dispatch: Dispatch, now: datetime) -> Dispatch:
     order = dispatch.order
     if order.pending and order.delivered and now > order.confirm_by:
         dispatch = _amend(dispatch, outcome=Outcome.TIMED_OUT, outcome_at=order.confirm_by)
-        dispatch = _ceased(dispatch, order.stamp) if order.cease else replace(dispatch, state=State.FAILED)
+        if dispatch.active:
+            dispatch = _ceased(dispatch, order.stamp) if order.cease else replace(dispatch, state=State.FAILED)
     elif order.pending and not order.delivered and not order.delivery_problem and now > order.deliver_by:
         dispatch = _amend(dispatch, delivery_problem=f"no HTTP 200 came within {duration(TERMS.instruction_deadline)}")
     if dispatch.winding_down and now >= dispatch.mnzt_end:
@@ -173,7 +176,7 @@ def _owed_cease(dispatch: Dispatch) -> datetime | None:
 def _stop(dispatch: Dispatch, kind: CeaseKind, now: datetime) -> Dispatch:
     return replace(
         dispatch,
-        state=State.STOPPING,
+        state=dispatch.state if dispatch.ceased else State.STOPPING,
         order=Order(number=dispatch.order.number + 1, cease=kind, issued=now, stamp=floor_to(SECOND, now)),
         cease_due=None if kind is CeaseKind.AUTOMATIC else dispatch.cease_due,
         winding_down=False,
@@ -184,7 +187,7 @@ def _enter(dispatch: Dispatch, event: WindowBegan) -> Dispatch:
     dispatch = replace(dispatch, window_end=event.window.end)
     if event.in_term and event.offer.complete:
         return dispatch
-    due = event.window.start if event.offer.withdrawn else max(event.window.start, dispatch.mnzt_end)
+    due = max(event.window.start, dispatch.mnzt_end)
     return replace(dispatch, cease_due=min(due, dispatch.cease_due or due))
 
 
@@ -200,13 +203,15 @@ def _answer(dispatch: Dispatch, event: Answered, now: datetime) -> Dispatch:
         error_code=event.error_code,
         by_telephone=event.by_telephone,
     )
+    if dispatch.ceased:
+        return dispatch
     accepted = event.outcome is Outcome.ACCEPTED
     if not order.cease:
         return replace(dispatch, state=State.RUNNING if accepted else State.FAILED, start_accepted=accepted)
     if accepted:
         return _ceased(dispatch, stamp)
     winding_down = order.cease is CeaseKind.EMERGENCY and event.outcome is Outcome.REJECTED
-    return replace(dispatch, state=State.RUNNING, ceased=None, winding_down=winding_down)
+    return replace(dispatch, state=State.RUNNING, winding_down=winding_down)
 
 
 def _ceased(dispatch: Dispatch, moment: datetime) -> Dispatch:

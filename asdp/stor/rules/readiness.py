@@ -42,6 +42,14 @@ class Unit:
         return self.dispatch.recovery_end if self.dispatch and self.dispatch.state is State.RECOVERING else None
 
     @property
+    def runs_after_its_stop(self) -> bool:
+        """True if its last dispatch has ceased, and its latest reading still shows output."""
+        dispatch, mw = self.dispatch, self.heartbeat.mw
+        if dispatch is None or dispatch.ceased is None or mw is None or dispatch.provider != self.contract.provider:
+            return False
+        return mw > min(dispatch.baseline_mw, 0)
+
+    @property
     def merit(self) -> tuple[bool, Decimal, str]:
         """Sorts the cheapest first, and units with no price last."""
         return self.offer.price is None, self.offer.price or Decimal(0), self.contract.id
@@ -98,11 +106,15 @@ def held(unit: Unit) -> str | None:
     return None if unit.hold is None else "an operator is holding it" + (f": {unit.hold}" if unit.hold else "")
 
 
-def why_not_cease(dispatch: Dispatch | None, kind: CeaseKind, now: datetime) -> Finding | None:
-    if dispatch and dispatch.state is State.FAILED and kind is CeaseKind.MANUAL:
-        return None  # It may be running although its START failed.
+def why_not_cease(
+    dispatch: Dispatch | None, kind: CeaseKind, now: datetime, *, still_running: bool = False
+) -> Finding | None:
+    """Return the reason why this kind of cease is refused, if any. `still_running` is `Unit.runs_after_its_stop`."""
+    if dispatch and (dispatch.state is State.FAILED or still_running) and kind is CeaseKind.MANUAL:
+        return None  # It may be running although its START failed (ruling 26), or although it was ceased (ruling 27).
     if dispatch is None or not dispatch.active:
-        return Finding("no_active_dispatch", "it has no active DUI")
+        advice = "; it still meters output, so a manual cease will send its STOP again" if still_running else ""
+        return Finding("no_active_dispatch", f"it has no active DUI{advice}")
     if kind is not CeaseKind.NORMAL:
         return None
     if now < dispatch.mnzt_end:

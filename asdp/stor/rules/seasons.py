@@ -10,6 +10,7 @@ from asdp.time.days import OperationalDay
 Pattern = tuple[tuple[time, time], ...]
 
 _SUNDAY = 6
+_PUBLISHED = (date(2025, 4, 1), date(2026, 3, 31))
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -39,6 +40,11 @@ def built_in_patterns(day: OperationalDay) -> tuple[Pattern, Pattern]:
     """For working and non-working days at that time of year."""
     month_day = (day.date.month, day.date.day)
     return _BUILT_IN[max((first for first in _BUILT_IN if first <= month_day), default=max(_BUILT_IN))]
+
+
+def is_published(day: OperationalDay) -> bool:
+    """True for the days for which the built-in calendar was published. On any other it is a guess (ruling 52)."""
+    return _PUBLISHED[0] <= day.date <= _PUBLISHED[1]
 
 
 def built_in_pattern(day: OperationalDay) -> Pattern:

@@ -2,7 +2,7 @@
 
 from enum import StrEnum
 
-from asdp.stor.rules.dispatch import Dispatch, Outcome, State
+from asdp.stor.rules.dispatch import CeaseKind, Dispatch, Outcome, State
 from asdp.stor.rules.terms import TERMS
 from asdp.time.text import duration
 
@@ -18,6 +18,7 @@ class Trouble(StrEnum):
     UNDER_DELIVERY = "under_delivery"
     UNINSTRUCTED_OUTPUT = "uninstructed_output"
     SETTLEMENT_FILE_MISSING = "settlement_file_missing"
+    SETTLEMENT_FILE_DISPUTED = "settlement_file_disputed"
     AWARD_NOT_DECLARED = "award_not_declared"
     MESSAGE_UNDELIVERED = "message_undelivered"
 
@@ -44,8 +45,10 @@ def troubles_of(dispatch: Dispatch) -> dict[Trouble, str]:
         )
     if not order.cease and order.outcome is Outcome.REJECTED and not order.by_telephone:
         found[Trouble.START_REJECTED] = f"{name} was rejected."
-    if order.cease and dispatch.state is State.RUNNING:
+    refused = order.outcome in (Outcome.REJECTED, Outcome.ERROR)
+    if order.cease and refused and (dispatch.state is State.RUNNING or order.cease is CeaseKind.MANUAL):
         answer = "rejected" if order.outcome is Outcome.REJECTED else f"answered {order.error_code}"
         then = "it will ramp down when its MNZT ends" if dispatch.winding_down else "it is still running"
+        then = "it may still be running" if dispatch.ceased else then
         found[Trouble.CEASE_REFUSED] = f"{name} was {answer}: {then}."
     return found

@@ -72,6 +72,15 @@ orders = Table(
     Column("by_telephone", Boolean, nullable=False),
     Column("confirmed_late", Boolean, nullable=False),
 )
+# The instructions that were answered ERROR, whether or not the confirmation was refused. Each has locked its unit once.
+error_answers = Table(
+    "error_answers",
+    metadata,
+    Column("dui", Text, ForeignKey(table.c.dui), primary_key=True),
+    Column("number", Integer, primary_key=True),
+    Column("error_code", Text, nullable=False),
+    Column("received", Instant, nullable=False),
+)
 _whole = select(table, *orders.c[*Order.__annotations__]).join(
     orders, (orders.c.dui == table.c.dui) & (orders.c.number == table.c.latest_order)
 )
@@ -97,9 +106,20 @@ def note_delivered(tx: Transaction, dui: str, number: int) -> None:
 
 def note_answered(tx: Transaction, dui: str, outcome: Outcome, error_code: str | None) -> None:
     """For the last STOP that was sent, which a later one has replaced."""
-    number = tx.scalar(select(func.max(orders.c.number)).filter_by(dui=dui, sent=True).where(orders.c.number > 1))
     changes = {"outcome": outcome, "outcome_at": tx.now, "error_code": error_code}
-    tx.execute(update(orders).filter_by(dui=dui, number=number, outcome=None).values(changes))
+    tx.execute(update(orders).filter_by(dui=dui, number=last_stop_sent(tx, dui), outcome=None).values(changes))
+
+
+def note_error(tx: Transaction, dui: str, number: int, error_code: str) -> bool:
+    """Record that an instruction was answered ERROR. Return False if that was already known."""
+    row = {"dui": dui, "number": number, "error_code": error_code, "received": tx.now}
+    return tx.execute(tx.inserting_if_new(error_answers).returning(error_answers.c.dui), row).first() is not None
+
+
+def last_stop_sent(tx: Transaction, dui: str) -> int | None:
+    """Return the number of the dispatch's last STOP that may have reached the provider."""
+    query = select(func.max(orders.c.number)).filter_by(dui=dui, sent=True).where(orders.c.number > 1)
+    return cast(int | None, tx.scalar(query))
 
 
 def latest(tx: Transaction, contract_id: str) -> Dispatch | None:

@@ -1,4 +1,4 @@
-"""The times for which a contract had no heartbeat. Each has had a NACK."""
+"""The times for which a contract had no heartbeat. One is stored at its NACK, or else at the reading that ends it."""
 
 from collections import defaultdict
 from collections.abc import Collection
@@ -20,10 +20,11 @@ table = Table(
     Column("until", Instant, nullable=False),
     Index(None, "contract_id", "until"),
 )
+_add = table.insert()
 
 
-def begin(tx: Transaction, contract_id: str, since: datetime) -> None:
-    tx.execute(table.insert(), {"contract_id": contract_id, "since": since, "until": NEVER})
+def begin(tx: Transaction, contract_id: str, since: datetime, until: datetime = NEVER) -> None:
+    tx.defer(_add, {"contract_id": contract_id, "since": since, "until": until}, subject=contract_id)
 
 
 def end(tx: Transaction, contract_id: str, until: datetime) -> None:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from sqlalchemy import Boolean, Column, ForeignKey, Row, Table, Text, func, select, update
 
 from asdp.core import bulk
-from asdp.core.columns import Exact, Instant, metadata
+from asdp.core.columns import Exact, Instant, Serial, metadata
 from asdp.core.database import Transaction
 from asdp.stor.rules.contract import term_of
 from asdp.stor.rules.heartbeat import Heartbeat
@@ -28,6 +28,17 @@ table = Table(
     Column("mw", Exact, nullable=False),
     Column("received", Instant, nullable=False),
     sqlite_with_rowid=False,
+)
+replaced = Table(
+    "replaced_readings",
+    metadata,
+    Column("id", Serial, primary_key=True),
+    Column("time", Instant, nullable=False, index=True),
+    Column("contract_id", Text, ForeignKey(contracts.table.c.id), nullable=False),
+    Column("mw", Exact, nullable=False),
+    Column("received", Instant, nullable=False),
+    Column("replaced_by_mw", Exact, nullable=False),
+    Column("replaced_at", Instant, nullable=False),
 )
 heartbeats = Table(
     "heartbeats",
@@ -83,6 +94,35 @@ def lock_meters(tx: Transaction, contract_ids: Collection[str]) -> dict[str, Met
 def add(tx: Transaction, readings: Sequence[Reading]) -> None:
     """No two may share a time and a contract."""
     bulk.upsert(tx, table, readings)
+
+
+def keep_replaced(tx: Transaction, pairs: Sequence[tuple[Reading | None, Reading]]) -> None:
+    """Keep each reading that a different value is about to replace (ruling 36).
+
+    Each pair is the earlier reading, or None where it can only be in the store, and then the new one.
+    """
+    query = select(table).where(
+        table.c.time.in_({new.time for _, new in pairs}), table.c.contract_id.in_({new.contract_id for _, new in pairs})
+    )
+    stored = {row[:2]: Reading(*row) for row in tx.execute(query)}
+    rows = [
+        old._asdict() | {"replaced_by_mw": new.mw, "replaced_at": new.received}
+        for earlier, new in pairs
+        if (old := earlier or stored.get(new[:2])) and old.mw != new.mw
+    ]
+    if rows:
+        tx.execute(replaced.insert(), rows)
+
+
+def replaced_within(
+    tx: Transaction, span: Span, only: Collection[str] | None
+) -> Iterator[tuple[Reading, Decimal, datetime]]:
+    """Yield each reading that was replaced, with the MW that replaced it and when that came."""
+    query = select(*replaced.c[*Reading._fields, "replaced_by_mw", "replaced_at"])
+    query = query.where(replaced.c.time >= span.start, replaced.c.time < span.end)
+    query = query if only is None else query.where(replaced.c.contract_id.in_(only))
+    for row in tx.execute(query.order_by(*replaced.c["time", "contract_id", "id"]).execution_options(yield_per=5000)):
+        yield Reading(*row[:4]), row.replaced_by_mw, row.replaced_at
 
 
 def save_heartbeats(tx: Transaction, changed: Mapping[str, tuple[Heartbeat, datetime | None]]) -> None:

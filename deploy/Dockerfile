@@ -6,10 +6,11 @@ RUN python -m venv /opt/asdp \
     && /opt/asdp/bin/pip install --no-cache-dir --constraint requirements.lock ".[postgresql]"
 
 FROM python:3.11-slim-bookworm
-RUN useradd --uid 10001 --user-group --no-create-home --shell /usr/sbin/nologin asdp \
+RUN useradd --uid 10001 --user-group --home-dir /var/lib/asdp --no-create-home --shell /usr/sbin/nologin asdp \
     && install --directory --owner asdp --group asdp --mode 0700 /var/lib/asdp
 COPY --from=build /opt/asdp /opt/asdp
-ENV PATH=/opt/asdp/bin:$PATH ASDP_DATA_DIR=/var/lib/asdp
+# libpq looks for certificates in the home folder, and connects without TLS if it may not look there.
+ENV PATH=/opt/asdp/bin:$PATH HOME=/var/lib/asdp ASDP_DATA_DIR=/var/lib/asdp
 USER 10001:10001
 # The embedded store and its key. It stays empty with ASDP_DATABASE_URL and ASDP_SECRET_KEY.
 VOLUME /var/lib/asdp

@@ -106,3 +106,9 @@ def test_systemd_takes_the_unit_and_finds_it_confined(tmp_path):
     unit.write_text((DEPLOY / "systemd" / unit.name).read_text().replace("/opt/asdp/bin/asdp", sys.executable))
     assert unit.name not in passes("systemd-analyze", "verify", unit).stderr
     passes("systemd-analyze", "security", "--offline=true", "--threshold=20", unit)
+
+
+@pytest.mark.parametrize("name", ["Dockerfile", "systemd/asdp.service"])
+def test_a_nodes_home_is_its_own_folder_because_libpq_drops_tls_if_it_may_not_look_there(name):
+    given = dict(re.findall(r"\b(HOME|ASDP_DATA_DIR)=(\S+)", (DEPLOY / name).read_text()))
+    assert given["HOME"] == given["ASDP_DATA_DIR"]

@@ -1,11 +1,9 @@
 import asyncio
-import re
 import sys
 from contextlib import closing
 from datetime import timedelta, timezone
 from decimal import Decimal
 from functools import partial
-from pathlib import Path
 
 import pytest
 from alembic.autogenerate import compare_metadata
@@ -14,7 +12,6 @@ from pydantic import SecretStr
 from sqlalchemy import text
 from sqlalchemy.exc import IntegrityError
 
-import asdp.migrations
 from asdp import app
 from asdp.core import audit, grouping
 from asdp.core.columns import metadata
@@ -24,11 +21,10 @@ from asdp.core.paging import Page
 from asdp.core.settings import Settings
 from asdp.stor.store import dispatches, readings
 from asdp.time.span import Span
+from asdp.upkeep import stores
 from tests.support.platform import ok
 from tests.support.settling import run_between
 from tests.support.xml import CALLBACK_LOGIN, LOGIN, at
-
-MIGRATIONS = Path(asdp.migrations.__file__).with_name("versions")
 
 
 def serve(settings, *, sandbox):
@@ -50,19 +46,15 @@ def test_a_store_of_the_first_format_opens_with_its_dispatches_settled(ready):
     before = platform.extract("volumes")
     platform.stop()
     with closing(open_database(platform.settings)) as database, database.write() as tx:
-        later = "".join(path.read_text() for path in sorted(MIGRATIONS.glob("0*.py"))[1:])
-        for table in re.findall(r'create_table\(\s*"(\w+)"', later)[::-1]:
-            tx.execute(text(f"DROP TABLE {table}"))
-        for statement in (
-            *(f"ALTER TABLE installation DROP COLUMN {each}" for each in ("clock_turn", "awake_at", "callback_allow")),
-            "ALTER TABLE providers DROP COLUMN password_tag",
-            "DROP INDEX ix_dispatches_over_by",
-            "ALTER TABLE dispatches DROP COLUMN over_by",
-            "ALTER TABLE batches DROP COLUMN bm_minutes",
-            "ALTER TABLE tokens DROP COLUMN party",
-            "UPDATE alembic_version SET version_num = '0001'",
-        ):
-            tx.execute(text(statement))
+        first, now = stores.columns_at("0001"), stores.tables_in(tx)
+        tx.execute(text("DROP INDEX ix_dispatches_over_by"))
+        for name, table in reversed(now.items()):
+            if name not in first:
+                tx.execute(text(f"DROP TABLE {name}"))
+                continue
+            for column in set(table.c.keys()) - set(first[name]):
+                tx.execute(text(f"ALTER TABLE {name} DROP COLUMN {column}"))
+        tx.execute(text("UPDATE alembic_version SET version_num = '0001'"))
     platform.start()
     assert platform.extract("volumes") == before
     assert sum(row["instructed_mwh"] > 0 for row in before) == 3

@@ -33,7 +33,7 @@ RELEASED = {
     "0006_edt.py": "729ec2ca6b0bc61a4d93d730ff001e9c0303614cd428d88f08f9408b16b9d5e9",
     "0007_balancing.py": "5896f3594d4772bd094dbc121404012e4e359da6674c7b63e184a0fba3536e40",
 }
-EARLIER = "0006"
+EARLIER = "0007"
 COPY = f"before-upgrade-from-{EARLIER}.sqlite3"
 FAILING = """
 from alembic import op

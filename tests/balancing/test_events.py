@@ -155,6 +155,17 @@ def test_t3_4b_a_claim_can_name_the_pair_beyond_the_fifth(platform):
     assert [it["number"] for it in claim["pairs"]] == [-6]
 
 
+def test_q7_5_1_an_adjusted_price_holds_for_every_acceptance_of_the_pair(platform):
+    unit = BmUnit(platform).prepare()
+    for first, last in (("12:00", "12:06"), ("12:10", "12:16")):
+        ok(unit.instruct((today(first), 100), (today(last), 120)))
+    ok(post(platform, "claims/errors", claimant="party", unit=unit.name, acceptance=1, pairs=[1]))
+    assert [unit.acceptance(number)["cost_gbp"] for number in (1, 2)] == [80, 80]
+    decided = ok(post(platform, "claims/errors/1/decision", upheld=True, price=55))
+    assert [unit.acceptance(number)["cost_gbp"] for number in (1, 2)] == [55, 55]
+    assert (decided["cost_before_gbp"], decided["cost_after_gbp"]) == (80, 55)
+
+
 def test_demand_control_is_reported_stage_by_stage_and_its_units_go_to_the_cdca(platform):
     unit = BmUnit(platform)
     assert post(platform, "demand-control", method="disconnection", mw=1, time=z(today("12:01"))).status_code == 422

@@ -8,6 +8,7 @@ from asdp.api.bm.acceptance_views import AcceptanceView, ListedView, Numbered, P
 from asdp.api.context import Key, Operator, Paged, Store
 from asdp.api.repeats import recorded_once
 from asdp.balancing import answering, instructing, situations
+from asdp.balancing.events import manifest_errors
 from asdp.balancing.rules.instructions.acceptance import State
 from asdp.balancing.store import acceptances
 from asdp.intake.acceptances import InstructionBody, NoteBody, RejectionBody, VariationBody, points_of
@@ -57,7 +58,7 @@ def list_acceptances(store: Store, page: Paged, unit: UnitName | None = None) ->
 def show_acceptance(name: UnitName, number: Numbered, store: Store) -> AcceptanceView:
     with store.read() as tx:
         found = acceptances.get(tx, name, number)
-        return AcceptanceView.of(found, **Priced.fields_of(situations.volumes_of(tx, found)))
+        return AcceptanceView.of(found, **Priced.fields_of(manifest_errors.adjusted_volumes(tx, found)))
 
 
 @router.post("/units/{name}/acceptances/{number}/confirm")

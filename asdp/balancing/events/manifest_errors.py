@@ -9,6 +9,7 @@ from asdp.balancing import situations
 from asdp.balancing.events.times import past, past_date
 from asdp.balancing.rules.events import manifest_errors as rules
 from asdp.balancing.rules.events.manifest_errors import Claimant, ErrorClaim, pair_of
+from asdp.balancing.rules.instructions.acceptance import Acceptance
 from asdp.balancing.rules.instructions.volumes import Volume, rounded
 from asdp.balancing.store import acceptances, bulletins, error_claims, units
 from asdp.core import audit
@@ -95,6 +96,15 @@ def costs(tx: Transaction, held: ErrorClaim) -> tuple[Decimal, Decimal | None]:
     return rules.cost(taken), None if held.adjusted_price is None else rules.cost(
         taken, held.pairs, held.adjusted_price
     )
+
+
+def adjusted_volumes(tx: Transaction, acceptance: Acceptance) -> list[Volume]:
+    """Return an acceptance's volumes at the Panel's prices, whichever acceptance each claim named (Q7.5.1)."""
+    taken = situations.volumes_of(tx, acceptance)
+    for each in error_claims.upheld(tx, acceptance.unit):
+        assert each.adjusted_price is not None
+        taken = rules.repriced(taken, each.pairs, each.adjusted_price)
+    return taken
 
 
 def _named(volumes: list[Volume], pairs: Collection[int], periods: Collection[datetime] | None) -> list[Volume]:

@@ -56,6 +56,12 @@ def of_acceptance(tx: Transaction, unit: str, number: int) -> list[ErrorClaim]:
     return [_claim(row) for row in tx.execute(select(table).filter_by(unit=unit, acceptance=number))]
 
 
+def upheld(tx: Transaction, unit: str) -> list[ErrorClaim]:
+    """Return a unit's upheld claims, in the order in which they were decided."""
+    query = select(table).filter_by(unit=unit).where(table.c.adjusted_price.is_not(None))
+    return [_claim(row) for row in tx.execute(query.order_by(table.c.decided_on, table.c.id))]
+
+
 def history(tx: Transaction, page: Page, *, agent: str | None = None) -> list[ErrorClaim]:
     query = select(table) if agent is None else select(table).filter_by(agent=agent)
     return [_claim(row) for row in tx.execute(page.of(query, table.c.id))]

@@ -82,12 +82,14 @@ def adjusted_price(replacements: Sequence[tuple[Decimal, Decimal]]) -> Decimal:
     )
 
 
-def cost(taken: Iterable[Volume], pairs: Collection[ErrorPair] = (), price: Decimal = Decimal(0)) -> Decimal:
+def repriced(taken: Iterable[Volume], pairs: Collection[ErrorPair], price: Decimal) -> list[Volume]:
     """Q7.5.1: both prices of each error pair become the adjusted price."""
-    repriced = (
-        it._replace(pair=it.pair._replace(offer=price, bid=price)) if pair_of(it) in pairs else it for it in taken
-    )
-    return sum((each.cost_gbp for each in repriced), Decimal(0))
+    return [it._replace(pair=it.pair._replace(offer=price, bid=price)) if pair_of(it) in pairs else it for it in taken]
+
+
+def cost(taken: Iterable[Volume], pairs: Collection[ErrorPair] = (), price: Decimal = Decimal(0)) -> Decimal:
+    """Return the cost with those pairs at that price."""
+    return sum((each.cost_gbp for each in repriced(taken, pairs, price)), Decimal(0))
 
 
 def compensation_volume(determined: Decimal, *, accepted: Decimal, claimed: Decimal) -> Decimal:

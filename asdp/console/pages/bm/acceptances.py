@@ -6,7 +6,8 @@ from urllib.parse import urlencode
 from fastapi import APIRouter, Path
 from fastapi.responses import Response
 
-from asdp.balancing import answering, situations
+from asdp.balancing import answering
+from asdp.balancing.events import manifest_errors
 from asdp.balancing.rules import gates
 from asdp.balancing.rules.data import Level
 from asdp.balancing.rules.instructions.acceptance import Acceptance, State
@@ -53,7 +54,7 @@ def acceptances_page(visit: Staff, unit: Text = "", before: Id | None = None) ->
 def acceptance_page(name: UnitName, number: Numbered, visit: Staff) -> Response:
     def fill(tx: Transaction, live: Fragments) -> None:
         it, operator = acceptances.get(tx, name, number), visit.actor.has_any((Role.OPERATOR,))
-        shown = (accepted.told(it, tx.now), _sketch(tx, it), situations.volumes_of(tx, it))
+        shown = (accepted.told(it, tx.now), _sketch(tx, it), manifest_errors.adjusted_volumes(tx, it))
         live.put("acceptance", "acceptances.whole", *shown, error_claims.of_acceptance(tx, name, number), operator)
 
     return page(visit, "bm/acceptance.html", changing=fill, fixed=lambda tx: {"name": name, "number": number})

@@ -58,7 +58,8 @@ def test_every_dialog_does_its_job_in_local_time_and_for_its_own_roles(platform)
         address, roles = f"bm/events/do/{name}?number={number}", ACTIONS[name].roles
         assert {each.post(address, **fields).status_code for role, each in people.items() if role not in roles} == {403}
         form = people[roles[0]].get(address).json()["dialog"]
-        assert set(fields) <= set(re.findall(r' name="(\w+)"', form)) <= set(ACTIONS[name].body.model_fields), name
+        asked = {each.removesuffix("_zone") for each in re.findall(r' name="(\w+)"', form)}
+        assert set(fields) <= asked <= set(ACTIONS[name].body.model_fields), name
         ok(people[roles[0]].post(address, **fields))
         assert SCRIPT not in (shown := people[roles[-1]].get("bm/events").text)
     assert all(each in shown for each in ("&lt;script&gt;", "900 MW", "£80.00", "£1,200.50", "Claims by Wed 15 Jul"))

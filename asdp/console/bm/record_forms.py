@@ -5,13 +5,12 @@ from datetime import datetime
 
 from pydantic import TypeAdapter
 
+from asdp.console.bm import clock_times
 from asdp.console.visits import Form
 from asdp.core.errors import Invalid
 from asdp.intake.bm_records import RecordBody
 from asdp.intake.bm_register import UnitName
 from asdp.intake.telephoned import TelephonedBody
-from asdp.time.local import at_local
-from asdp.time.text import parse_time
 
 _PLAIN = ("kind", "replaces", "unit", "party", "day", "topic", "timing", "agreed", "text", "grid_entry_point")
 _LIMITS = ("min_mw", "max_mw", "min_mvar", "max_mvar")
@@ -41,11 +40,7 @@ def unit(form: Form) -> str:
 
 def _times(form: Form) -> dict[str, datetime]:
     """A form gives them in local time."""
-    try:
-        walls = {name: parse_time(text) for name, text in form.filled("start", "end").items()}
-    except ValueError:
-        raise Invalid("the start and the end each need a date and a time") from None
-    return {name: at_local(wall.date(), wall.time()) for name, wall in walls.items()}
+    return {name: clock_times.entered(form, name) for name in form.filled("start", "end")}
 
 
 def _words(text: str) -> list[str]:

@@ -36,8 +36,18 @@ async function ask(address, body) {
   }
 }
 
+// The clocks show 01:00 to 01:59 twice on the last Sunday of October.
+function askForZones() {
+  for (const label of dialog.querySelectorAll("[data-zone-of]")) {
+    const { value } = label.control.form.elements[label.dataset.zoneOf];
+    const repeats = /-10-(2[5-9]|3[01])T01/.test(value) && new Date(`${value}Z`).getUTCDay() === 0;
+    label.hidden = label.control.disabled = !repeats;
+  }
+}
+
 function open(...content) {
   dialog.replaceChildren(...content);
+  askForZones();
   dialog.showModal();
 }
 
@@ -115,6 +125,7 @@ dialog.addEventListener("change", ({ target }) => {
 });
 
 dialog.addEventListener("input", ({ target }) => {
+  askForZones();
   if (!target.matches("[data-typed]")) return;
   forgetAdjustment();
   typingTimer = setTimeout(adjust, TYPING_MS, target.form);

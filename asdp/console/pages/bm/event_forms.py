@@ -7,17 +7,17 @@ from fastapi import APIRouter, Query
 from fastapi.responses import Response
 
 from asdp.balancing.store import error_claims
+from asdp.console.bm import clock_times
 from asdp.console.bm.event_actions import ACTIONS, Action
 from asdp.console.rendering import macro
 from asdp.console.replies import dialog, done
 from asdp.console.visits import Form, Posted, Staff, Visit
 from asdp.core.database import Transaction
-from asdp.core.errors import Invalid, NotFound
+from asdp.core.errors import NotFound
 from asdp.core.idempotency import once
 from asdp.core.passwords import digest
 from asdp.core.values import Id
-from asdp.time.local import at_local
-from asdp.time.text import iso, parse_time
+from asdp.time.text import iso
 
 router = APIRouter(prefix="/bm/events/do")
 
@@ -63,15 +63,7 @@ def _entered(form: Form, action: Action) -> dict[str, object]:
         if name in ("units", "pairs"):
             entered[name] = text.replace(",", " ").replace("−", "-").split()
         elif name == "periods":
-            entered[name] = [_utc(name, text)]
+            entered[name] = [iso(clock_times.entered(form, name))]
         else:
-            entered[name] = _utc(name, text) if name in _TIMES else text
+            entered[name] = iso(clock_times.entered(form, name)) if name in _TIMES else text
     return entered
-
-
-def _utc(name: str, local: str) -> str:
-    try:
-        wall = parse_time(local)
-    except ValueError as error:
-        raise Invalid(f"{name}: {error}") from None
-    return iso(at_local(wall.date(), wall.time()))

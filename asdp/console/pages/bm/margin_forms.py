@@ -9,29 +9,23 @@ from fastapi.responses import Response
 from asdp.balancing import interconnecting, planning, system_warning
 from asdp.balancing.rules.system.margin import NATIONAL
 from asdp.balancing.store import system_warnings
+from asdp.console.bm import clock_times
 from asdp.console.replies import dialog, done
 from asdp.console.visits import Form, Operator, Posted
-from asdp.core.errors import Invalid
 from asdp.core.values import Id
 from asdp.intake.acceptances import NoteBody
 from asdp.intake.imports import Subject, import_file
 from asdp.intake.interconnectors import NoteOnLinkBody
 from asdp.intake.margin import RequirementBody, ShortName, WarningBody
-from asdp.time.local import at_local, to_local
-from asdp.time.text import iso, parse_time
+from asdp.time.local import to_local
+from asdp.time.text import iso
 
 router = APIRouter(prefix="/bm/margin")
 
 
 def _with_times(form: Form, *names: str) -> dict[str, str]:
     """A form's times are local."""
-    times = {}
-    for name, text in form.filled("start", "end").items():
-        try:
-            wall = parse_time(text)
-        except ValueError as error:
-            raise Invalid(f"{name}: {error}") from None
-        times[name] = iso(at_local(wall.date(), wall.time()))
+    times = {name: iso(clock_times.entered(form, name)) for name in form.filled("start", "end")}
     return form.filled(*names) | times
 
 

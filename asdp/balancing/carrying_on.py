@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from asdp.balancing.rules import gates
 from asdp.balancing.rules.data import Level, Parameter, Segment
+from asdp.balancing.rules.instructions import ramps
 from asdp.balancing.rules.instructions.acceptance import Acceptance
 from asdp.balancing.rules.instructions.situation import uppermost, uppermost_level
 from asdp.balancing.rules.profile import nearest
@@ -19,7 +20,6 @@ from asdp.time.span import MINUTE, Span, floor_to
 from asdp.time.text import iso
 
 ALARM = "bm_carry_on"
-_NOTICES = (Parameter.NTO, Parameter.NTB)
 _WARNING, _CRITICAL = 15 * MINUTE, 5 * MINUTE
 """How long before the unit's notice runs out."""
 
@@ -107,10 +107,9 @@ def _endings(tx: Transaction, running: Sequence[Acceptance]) -> Iterator[_Ending
     periods = gates.whole_periods(Span(tx.now, gates.window_end(tx.now) + MINUTE))
     fpns = layers.levels(tx, Level.PN, periods, only=list(by_unit))
     loose = [it for name, own in by_unit.items() for it in _loose_ends(own, fpns.get(name, []))]
-    declared = dynamics.prevailing(tx, only={it.unit for it, _ in loose}) if loose else {}
+    declared = dynamics.values(tx, only={it.unit for it, _ in loose}) if loose else {}
     for acceptance, committed in loose:
-        notices = (it.value for kind, it in declared.get(acceptance.unit, {}).items() if kind in _NOTICES)
-        notice = max((each for each in notices if isinstance(each, int)), default=0)
+        notice = max(ramps.whole(declared.get(acceptance.unit, {}), kind) for kind in (Parameter.NTO, Parameter.NTB))
         yield _Ending(acceptance, committed, acceptance.span.end - notice * MINUTE)
 
 

@@ -1,44 +1,81 @@
 """The outlook for each settlement period, nationally and within each constraint boundary. It only reads."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from datetime import datetime
 
-from asdp.balancing.rules import gates
-from asdp.balancing.rules.data import Level, Segment
+from asdp.balancing.rules import gates, profile
+from asdp.balancing.rules.data import Level, Parameter, Segment
+from asdp.balancing.rules.instructions import ramps
+from asdp.balancing.rules.instructions.ramps import Dynamics
+from asdp.balancing.rules.instructions.situation import ALWAYS
 from asdp.balancing.rules.system import adequacy, margin
 from asdp.balancing.rules.system.adequacy import Assessment
-from asdp.balancing.rules.system.margin import NATIONAL, Indication
-from asdp.balancing.store import boundaries, forecasts, layers, requirements, units
+from asdp.balancing.rules.system.margin import NATIONAL, Indication, Share
+from asdp.balancing.rules.system.means import areas
+from asdp.balancing.rules.system.reach import Plant, reach
+from asdp.balancing.store import acceptances, boundaries, dynamics, forecasts, layers, requirements, units
 from asdp.core.database import Transaction
 from asdp.core.errors import NotFound
 from asdp.time.days import SETTLEMENT_PERIOD
-from asdp.time.span import DAY, Span
+from asdp.time.span import DAY, MINUTE, Span
 
 _LONGEST_RAMP = 7 * DAY
 
 
-def outlook(
-    tx: Transaction, span: Span, *, as_of: datetime | None = None, boundary: str | None = None
-) -> dict[str, list[Indication]]:
-    """Every period that the span touches: under `NATIONAL`, and then under each boundary's name, or only that given.
-
-    With `as_of`, it uses the units, data and forecasts that had arrived by then, and today's boundaries.
-    """
-    span = gates.whole_periods(span)
+def outlook(tx: Transaction, span: Span, *, boundary: str | None = None) -> dict[str, list[Indication]]:
+    """Every period that the span touches: under `NATIONAL`, and then under each boundary's name, or only that given."""
+    wanted = gates.whole_periods(span)
     zones = {name: it for name, it in {NATIONAL: None, **boundaries.every(tx)}.items() if boundary in (None, name)}
     if not zones:
         raise NotFound(f"there is no boundary {boundary}")
-    only = zone.units if (zone := zones.get(boundary or NATIONAL)) else None
-    levels = {kind: uncut(tx, kind, span, only=only, as_of=as_of) for kind in margin.LEVELS}
-    shares = {
-        name: margin.share(unit, {kind: own.get(name, ()) for kind, own in levels.items()}, span)
-        for name, unit in units.every(tx, registered_by=as_of).items()
-        if only is None or name in only
-    }
-    expected, found = forecasts.standing(tx, span, as_of=as_of), {}
+    # What a unit can reach depends on each period from now.
+    ahead = tx.now < wanted.start < gates.submission_maximum_date(tx.now)
+    span = gates.whole_periods(Span(tx.now, wanted.end)) if ahead else wanted
+    shares = _shares(tx, span, zone.units if (zone := zones.get(boundary or NATIONAL)) else None)
+    expected, found = forecasts.standing(tx, span), {}
     for name, zone in zones.items():
         own = [shares[unit] for unit in (zone.units if zone else shares) if unit in shares]
-        found[name] = list(margin.indications(zone, own, expected[name], span))
+        found[name] = [it for it in margin.indications(zone, own, expected[name], span) if it.start >= wanted.start]
+    return found
+
+
+def _shares(tx: Transaction, span: Span, only: Collection[str] | None) -> dict[str, Share]:
+    levels = {kind: uncut(tx, kind, span, only=only) for kind in margin.LEVELS}
+    declared, accepted = dynamics.values(tx, only=only), _accepted(tx, span, only)
+    stopped, found = _last_stopped(tx, declared), {}
+    for name, unit in units.every(tx).items():
+        if only is None or name in only:
+            pn, mel, sel = (areas(levels[kind].get(name, ()), span) for kind in margin.LEVELS)
+            committed = pn
+            if name in accepted:
+                committed = areas(profile.prevailing([*accepted[name], levels[Level.PN].get(name, ())], ALWAYS), span)
+            plant = Plant(unit, committed, mel, sel, declared.get(name, {}), stopped.get(name))
+            found[name] = Share(pn, mel, reach(plant, span, tx.now))
+    return found
+
+
+def _accepted(tx: Transaction, span: Span, only: Collection[str] | None) -> dict[str, list[list[Segment]]]:
+    """Return the profiles of each unit's acceptances that count, the latest first."""
+    found: dict[str, list[list[Segment]]] = {}
+    for each in reversed(acceptances.during(tx, span, only=only)):
+        if each.counts:
+            found.setdefault(each.unit, []).append(each.pairs)
+    return found
+
+
+def _last_stopped(tx: Transaction, declared: Mapping[str, Dynamics]) -> dict[str, datetime]:
+    """Return when each unit with an MZT came to rest, if it has been at rest since the current period began."""
+    mzts = {name: minutes for name, own in declared.items() if (minutes := ramps.whole(own, Parameter.MZT))}
+    if not mzts:
+        return {}
+    period = gates.period_containing(tx.now)
+    span = Span(period.start - max(mzts.values()) * MINUTE, period.end)
+    pns, accepted, found = layers.levels(tx, Level.PN, span, only=list(mzts)), _accepted(tx, span, list(mzts)), {}
+    for name in mzts:
+        lines = profile.prevailing([*accepted.get(name, ()), pns.get(name, ())], span)
+        ends = [each.end for each in lines if each.level_from or each.level_to]
+        if ends and ends[-1] <= period.start:
+            found[name] = ends[-1]
     return found
 
 
@@ -51,12 +88,10 @@ def assessed(tx: Transaction, span: Span, *, boundary: str | None = None) -> dic
     }
 
 
-def uncut(
-    tx: Transaction, kind: Level, span: Span, *, only: Collection[str] | None = None, as_of: datetime | None = None
-) -> dict[str, list[Segment]]:
+def uncut(tx: Transaction, kind: Level, span: Span, *, only: Collection[str] | None = None) -> dict[str, list[Segment]]:
     """Profiles that run past the span. A ramp that was cut at its edge would be rounded, and so depend on the span."""
     near = Span(span.start - SETTLEMENT_PERIOD, span.end + SETTLEMENT_PERIOD)
-    found = layers.levels(tx, kind, near, only=only, as_of=as_of)
+    found = layers.levels(tx, kind, near, only=only)
 
     def is_cut(it: Segment) -> bool:
         at_an_edge = it.start == near.start or it.end == near.end
@@ -64,5 +99,5 @@ def uncut(
 
     if cut := [name for name, own in found.items() if is_cut(own[0]) or is_cut(own[-1])]:
         far = Span(span.start - _LONGEST_RAMP, span.end + _LONGEST_RAMP)
-        found |= layers.levels(tx, kind, far, only=cut, as_of=as_of)
+        found |= layers.levels(tx, kind, far, only=cut)
     return found

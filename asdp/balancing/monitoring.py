@@ -9,11 +9,20 @@ from asdp.balancing.rules import gates
 from asdp.balancing.rules.data import Level
 from asdp.balancing.rules.system import adequacy, links
 from asdp.balancing.rules.system.adequacy import Concern
-from asdp.balancing.store import boundaries, concerns, forecasts, interconnectors, requirements, units
+from asdp.balancing.store import (
+    acceptances,
+    boundaries,
+    concerns,
+    dynamics,
+    forecasts,
+    interconnectors,
+    requirements,
+    units,
+)
 from asdp.core.database import Database, Transaction
 from asdp.time.span import NEVER, Span
 
-_KINDS = (adequacy.LOW_MARGIN, adequacy.LOW_NRAPM, links.ALARM)
+_KINDS = (adequacy.LOW_MARGIN, adequacy.LOW_NRAPM, adequacy.NO_REQUIREMENT, links.ALARM)
 _LEVELS = (Level.PN, Level.MEL, Level.MIL, Level.SEL)
 _REST = 9
 """Times as long as the last look took, so that a stream of submissions cannot make it take over the node."""
@@ -54,7 +63,9 @@ def inputs(tx: Transaction, span: Span) -> object:
     """Quick to read, and different whenever the answer could be."""
     counts = concerns.layers_reaching(tx, _LEVELS, span), forecasts.count_from(tx, span.start)
     linked = interconnectors.every(tx), interconnectors.notes(tx, Span(span.start, NEVER))
-    return span, counts, linked, boundaries.every(tx), requirements.during(tx, span)
+    accepted = [each.pairs if each.counts else () for each in acceptances.during(tx, gates.window(tx.now))]
+    plant = gates.window(tx.now), units.every(tx), dynamics.version(tx), accepted
+    return span, counts, linked, plant, boundaries.every(tx), requirements.during(tx, span)
 
 
 def _concerns(tx: Transaction) -> list[Concern]:

@@ -6,7 +6,7 @@ from collections.abc import Collection
 from asdp.balancing.rules import gates, profile
 from asdp.balancing.rules.data import Level, PairSet, Parameter
 from asdp.balancing.rules.events import price_limits
-from asdp.balancing.rules.instructions import volumes
+from asdp.balancing.rules.instructions import ramps, volumes
 from asdp.balancing.rules.instructions.acceptance import Acceptance
 from asdp.balancing.rules.instructions.situation import Situation, delivery_period
 from asdp.balancing.rules.instructions.volumes import Volume
@@ -24,11 +24,8 @@ def of(tx: Transaction, only: Collection[str] | None = None) -> dict[str, Situat
     register = units.every(tx) if only is None else {name: units.get(tx, name) for name in only}
     if not register:
         return {}
-    declared = {
-        name: {kind: each.value for kind, each in own.items()}
-        for name, own in dynamics.prevailing(tx, only=only).items()
-    }
-    memories = [value for own in declared.values() for kind in _REMEMBERED if isinstance(value := own.get(kind), int)]
+    declared = dynamics.values(tx, only=only)
+    memories = [ramps.whole(own, kind) for own in declared.values() for kind in _REMEMBERED]
     memories += map(delivery_period, declared.values())
     window = gates.window(tx.now)
     memory = ceil_to(SETTLEMENT_PERIOD, tx.now + (max(memories, default=0) + 1) * MINUTE) - window.start

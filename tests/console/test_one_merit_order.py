@@ -9,7 +9,7 @@ from asdp.balancing import answering
 from asdp.balancing.store import acceptances
 from asdp.console import kept
 from tests.support.bm import BmUnit, pairs
-from tests.support.margin import forecast
+from tests.support.margin import forecast, require
 from tests.support.platform import ok
 from tests.support.situation import rates
 from tests.support.visitor import Dialog, Visitor, words
@@ -50,6 +50,8 @@ def test_offers_stand_among_stor_units_for_staff_once_there_is_a_bm_unit(ready, 
     assert "Margin is not known" in words(operator.get(""))
     running.give(mel=[(at("07:00"), 300, at("12:00"), 300)])
     forecast(platform, at("07:00"), at("09:00"), 130)
+    assert "has no requirement from 07:00 to 09:00 GMT , and is at least 170 MW" in words(operator.get(""))
+    require(platform, margin_mw=0)
     assert "enough from 07:00 to 09:00 GMT , and at least 170 MW. PNs for 07:00 are 30 MW under" in words(
         operator.get("")
     )

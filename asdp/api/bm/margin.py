@@ -39,10 +39,11 @@ class PeriodView(View):
     demand: int
     mel: int
     imbalance: int | None
-    margin: int | None
-    margin_required: int | None
+    margin: int | None = Field(description="The Indicated Margin, from the MELs as declared")
+    usable_margin: int | None = Field(description="From what the units could reach in time. Alarms follow it")
+    margin_required: int | None = Field(description="Null if none is set")
     nrapm: int | None
-    nrapm_required: int
+    nrapm_required: int | None = Field(description="Null if none is set")
     stor_declared: int | None = Field(description="National only")
     units_without_pn: int
     units_without_mel: int
@@ -96,7 +97,7 @@ def show_margin(span: Range, store: Store, boundary: ShortName = NATIONAL) -> li
             nrapm_required=nrapm,
             stor_declared=stor.get(it.start),
         )
-        for it, margin, nrapm in periods
+        for it, margin, nrapm, _ in periods
     ]
 
 

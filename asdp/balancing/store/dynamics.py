@@ -7,7 +7,7 @@ from decimal import Decimal
 from typing import Any, NamedTuple
 
 from pydantic_core import to_jsonable_python
-from sqlalchemy import JSON, Column, ForeignKey, Index, Table, Text, select
+from sqlalchemy import JSON, Column, ForeignKey, Index, Table, Text, func, select
 
 from asdp.balancing.rules.data import Origin, Parameter, Steps
 from asdp.balancing.store import submissions, units
@@ -60,6 +60,17 @@ def prevailing(tx: Transaction, *, only: Collection[str] | None = None, as_of: d
     return _by_unit(
         row for batch in batched(ids, 5000) for row in tx.execute(select(table).where(table.c.id.in_(batch)))
     )
+
+
+def values(tx: Transaction, *, only: Collection[str] | None = None) -> dict[str, dict[Parameter, int | Steps]]:
+    """Return the parameters in force, without their origins."""
+    return {name: {kind: it.value for kind, it in own.items()} for name, own in prevailing(tx, only=only).items()}
+
+
+def version(tx: Transaction) -> int:
+    """Return a number that grows whenever a parameter is added, even if two IDs commit out of order."""
+    recent = select(table.c.id).order_by(table.c.id.desc()).limit(1000).subquery()
+    return int(tx.scalar(select(func.sum(recent.c.id))) or 0)
 
 
 def submitted(tx: Transaction, submission_id: int) -> ByUnit:

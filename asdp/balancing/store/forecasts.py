@@ -10,7 +10,7 @@ from sqlalchemy import Column, Index, Integer, Row, Table, Text, func, select
 from asdp.balancing.rules.system.margin import Forecast
 from asdp.core.columns import Instant, Serial, metadata
 from asdp.core.database import Transaction
-from asdp.time.span import NEVER, Span
+from asdp.time.span import Span
 
 table = Table(
     "bm_forecasts",
@@ -32,16 +32,16 @@ def add(tx: Transaction, given: Mapping[tuple[str, datetime], Forecast], *, acto
     tx.execute(table.insert(), rows)
 
 
-def history(tx: Transaction, span: Span, *, as_of: datetime | None = None) -> list[Row[*tuple[Any, ...]]]:
+def history(tx: Transaction, span: Span) -> list[Row[*tuple[Any, ...]]]:
     """By period, and then oldest first."""
     query = select(table).where(table.c.start >= span.start, table.c.start < span.end)
-    return list(tx.execute(query.where(table.c.received <= (as_of or NEVER)).order_by(table.c.start, table.c.id)))
+    return list(tx.execute(query.order_by(table.c.start, table.c.id)))
 
 
-def standing(tx: Transaction, span: Span, *, as_of: datetime | None = None) -> dict[str, dict[datetime, Forecast]]:
+def standing(tx: Transaction, span: Span) -> dict[str, dict[datetime, Forecast]]:
     """By boundary, and then by the start of the period."""
     found = defaultdict[str, dict[datetime, Forecast]](dict)
-    for row in history(tx, span, as_of=as_of):
+    for row in history(tx, span):
         found[row.boundary][row.start] = Forecast(row.national_demand, row.transmission_demand)
     return found
 

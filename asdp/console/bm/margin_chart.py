@@ -25,9 +25,9 @@ class MarginChart:
             known = ((it.span, mw) for it, mw in zip(shown, values, strict=True) if mw is not None)
             return Line(label, style, [Segment(span.start, mw, span.end, mw) for span, mw in known])
 
-        with_stor = (it.margin + stor[it.start] if stor and it.margin is not None else None for it in shown)
+        with_stor = (mw + stor[it.start] if stor and (mw := it.usable_margin) is not None else None for it in shown)
         lines = [
-            line("Margin", "pn", (it.margin for it in shown)),
+            line("Margin", "pn", (it.usable_margin for it in shown)),
             line("Margin with STOR", "qpn", with_stor),
             line("Margin required", "mel", (it.margin_required for it in periods)),
             line("Imbalance", "imbalance", (it.imbalance for it in shown)),

@@ -44,7 +44,9 @@ class BmDesk:
         if not (count := forecasts.count_from(tx, period.start)):
             return []
         span = Span(period.start, period.end + _AHEAD)
-        found = self._kept.get(("outlook", span, count), lambda: margins.assessed(tx, span, boundary=NATIONAL))
+        found = self._kept.get(
+            ("outlook", span, count, self._version), lambda: margins.assessed(tx, span, boundary=NATIONAL)
+        )
         return [each for each in found[NATIONAL] if each.indicated.margin is not None]
 
     def position(self, outlook: Sequence[Assessment], stor_mw: Decimal) -> shortfalls.Position | None:

@@ -23,6 +23,13 @@ class Leg(NamedTuple):
         return abs(Fraction(self.level_to - self.level_from)) / self.rate if self.rate else Fraction(0)
 
 
+def whole(dynamics: Dynamics, kind: Parameter) -> int:
+    """Return a parameter that is a whole number, or 0 if it has not been declared."""
+    value = dynamics.get(kind, 0)
+    assert isinstance(value, int)
+    return value
+
+
 def legs(dynamics: Dynamics, level_from: Fraction | int, level_to: Fraction | int) -> Iterator[Leg]:
     """Running up is becoming more positive. Each set of rates is declared in the order in which it is met."""
     sign = 1 if level_to > level_from else -1
@@ -46,9 +53,10 @@ def in_whole_minutes(dynamics: Dynamics, level_from: int, level_to: int) -> list
 
 
 def reach(dynamics: Dynamics, level_from: int, level_to: int, minutes: int) -> int:
-    """How far up towards `level_to` it gets in that time."""
+    """Return how far towards `level_to` it gets in that time."""
+    sign = 1 if level_to > level_from else -1
     for leg in legs(dynamics, level_from, level_to):
         if (needed := max(math.ceil(leg.minutes), 1)) > minutes:
-            return int(leg.level_from) + math.floor(max(minutes, 0) * (leg.rate or 0))
+            return int(leg.level_from) + sign * math.floor(max(minutes, 0) * (leg.rate or 0))
         minutes -= needed
     return level_to

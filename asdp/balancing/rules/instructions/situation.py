@@ -8,7 +8,7 @@ from functools import cached_property
 
 from asdp.balancing.rules import gates, profile
 from asdp.balancing.rules.data import Level, PairSet, Parameter, Segment
-from asdp.balancing.rules.instructions.ramps import Dynamics
+from asdp.balancing.rules.instructions.ramps import Dynamics, whole
 from asdp.balancing.rules.unit import Unit
 from asdp.time.span import LONG_AGO, MINUTE, NEVER, Span, floor_to
 
@@ -48,9 +48,7 @@ class Situation:
 
     def whole(self, kind: Parameter) -> int:
         """0 if it has not been declared."""
-        value = self.dynamics.get(kind, 0)
-        assert isinstance(value, int)
-        return value
+        return whole(self.dynamics, kind)
 
     @cached_property
     def committed(self) -> list[Segment]:
@@ -76,9 +74,7 @@ class Situation:
 
 def delivery_period(dynamics: Dynamics) -> int:
     """Return the minutes over which the MDV applies: 0 with no MDV, and the longest allowed with no MDP."""
-    minutes = dynamics.get(Parameter.MDP, _LONGEST_MDP) if Parameter.MDV in dynamics else 0
-    assert isinstance(minutes, int)
-    return minutes
+    return (whole(dynamics, Parameter.MDP) or _LONGEST_MDP) if Parameter.MDV in dynamics else 0
 
 
 def uppermost_level(layers: Iterable[Profile], moment: datetime, *, just_before: bool = False) -> Fraction:

@@ -14,7 +14,7 @@ from asdp.time.days import OperationalDay
 from asdp.time.span import Span, merged
 from asdp.time.text import iso
 
-LOW_MARGIN, LOW_NRAPM = "low_margin", "low_nrapm"
+LOW_MARGIN, LOW_NRAPM, NO_REQUIREMENT = "low_margin", "low_nrapm", "no_requirement"
 SYSTEM = "System"
 SYSTEM_ALLOWANCE, LOCALISED_ALLOWANCE = 5, 10
 """BC1.5.5(b): the most that may be added to the NRAPM required, as a percentage of forecast demand."""
@@ -40,17 +40,27 @@ class Requirement:
 class Assessment(NamedTuple):
     indicated: Indication
     margin_required: int | None
-    """None behind an export constraint, where the margin is room on the wires and not spare plant."""
-    nrapm_required: int
+    """None if no requirement gives it. An export boundary never has one."""
+    nrapm_required: int | None
+    has_operating_margin: bool = True
+    """False behind an export constraint, where the margin is room on the wires and not spare plant."""
 
     @property
     def margin_short(self) -> int:
-        margin, required = self.indicated.margin, self.margin_required
-        return 0 if margin is None or required is None else max(required - margin, 0)
+        """With no requirement, only a negative margin is known to be short."""
+        margin = self.indicated.usable_margin
+        return max((self.margin_required or 0) - margin, 0) if self.has_operating_margin and margin is not None else 0
 
     @property
     def nrapm_short(self) -> int:
-        return 0 if self.indicated.nrapm is None else max(self.nrapm_required - self.indicated.nrapm, 0)
+        return 0 if self.indicated.nrapm is None else max((self.nrapm_required or 0) - self.indicated.nrapm, 0)
+
+    @property
+    def unjudged(self) -> list[str]:
+        """Name the figures that are known, and have no requirement to be judged by."""
+        lacking = {"margin": self.has_operating_margin and self.margin_required is None}
+        lacking["NRAPM"] = self.nrapm_required is None
+        return [name for name, lacks in lacking.items() if lacks and self.indicated.margin is not None]
 
 
 class Concern(NamedTuple):
@@ -73,12 +83,13 @@ def watched(now: datetime) -> Span:
 def assess(indicated: Indication, boundary: Boundary | None, requirements: Sequence[Requirement]) -> Assessment:
     """The requirements come oldest first. The latest for particular periods prevails, and then the latest default."""
     own = sorted((it for it in reversed(requirements) if it.applies(indicated)), key=lambda it: it.start is None)
-    margin = next((it.margin_mw for it in own if it.margin_mw is not None), 0)
-    nrapm = next((it.nrapm_mw for it in own if it.nrapm_mw is not None), 0)
-    percent = next((Fraction(it.allowance_percent) for it in own if it.allowance_percent is not None), Fraction(0))
-    allowance = nearest(percent * max(indicated.transmission_demand or 0, 0) / 100)
-    exporting = boundary and boundary.direction is Direction.EXPORT
-    return Assessment(indicated, None if exporting else margin, nrapm + allowance)
+    margin = next((it.margin_mw for it in own if it.margin_mw is not None), None)
+    nrapm = next((it.nrapm_mw for it in own if it.nrapm_mw is not None), None)
+    percent = next((it.allowance_percent for it in own if it.allowance_percent is not None), None)
+    if percent:
+        nrapm = (nrapm or 0) + nearest(Fraction(percent) * max(indicated.transmission_demand or 0, 0) / 100)
+    exporting = boundary is not None and boundary.direction is Direction.EXPORT
+    return Assessment(indicated, None if exporting else margin, nrapm, has_operating_margin=not exporting)
 
 
 def concerns(boundary: str, periods: Sequence[Assessment], now: datetime) -> Iterator[Concern]:
@@ -91,6 +102,11 @@ def concerns(boundary: str, periods: Sequence[Assessment], now: datetime) -> Ite
             worst = max(short, key=short.__getitem__)
             why = f"{what} is up to {short[worst]:,} MW short {when(merged(short))}, and worst at {iso(worst.start)}."
             yield Concern(kind, subject, why, urgent=min(short).start < gates.window_end(now))
+    if unjudged := [it for it in periods if it.unjudged]:
+        names = " or ".join(dict.fromkeys(name for it in unjudged for name in it.unjudged))
+        spells = when(merged(it.indicated.span for it in unjudged))
+        why = f"No requirement for {names} is set {spells}, so a shortage could go unseen. Set one, which may be 0."
+        yield Concern(NO_REQUIREMENT, subject, why, urgent=False)
 
 
 def when(spans: Sequence[Span]) -> str:

@@ -7,10 +7,10 @@ from enum import StrEnum
 from fractions import Fraction
 from typing import NamedTuple
 
-from asdp.balancing.rules.data import Level, Segment
+from asdp.balancing.rules.data import Level
 from asdp.balancing.rules.profile import nearest
-from asdp.balancing.rules.system.means import Area, Areas, areas, total_mw
-from asdp.balancing.rules.unit import Unit
+from asdp.balancing.rules.system.means import Areas, total_mw
+from asdp.balancing.rules.system.reach import Reach
 from asdp.time.days import SETTLEMENT_PERIOD, SettlementDay
 from asdp.time.span import Span
 
@@ -53,6 +53,9 @@ class Indication:
     mel: int
     imbalance: int | None
     margin: int | None
+    """The Indicated Margin of BC1 appendix 2, from the MELs as declared."""
+    usable_margin: int | None
+    """From what the units could reach in time. It is the one that is judged."""
     nrapm: int | None
     units_without_pn: int
     """For any part of the period, which then counts as zero."""
@@ -76,15 +79,7 @@ class Share(NamedTuple):
 
     pn: Areas
     mel: Areas
-    floor: list[Area]
-    """The least that it can be made to export while it stays synchronised."""
-
-
-def share(unit: Unit, levels: Mapping[Level, Sequence[Segment]], span: Span) -> Share:
-    pn, mel, sel = (areas(levels.get(kind, ()), span) for kind in LEVELS)
-    floor = [min(own, mel.above[period]) if mel.is_whole(period) else own for period, own in enumerate(pn.above)]
-    can_be_reduced = unit.has_edl and not unit.interconnector
-    return Share(pn, mel, list(map(min, floor, sel.above)) if can_be_reduced else floor)
+    reach: Reach
 
 
 def indications(
@@ -97,7 +92,8 @@ def indications(
         forecast = forecasts.get(start, Forecast())
         generation = total_mw(each.pn.above[period] for each in shares)
         mel = total_mw(each.mel.above[period] for each in shares)
-        floor = total_mw(each.floor[period] for each in shares)
+        usable = total_mw(each.reach.most[period] for each in shares)
+        floor = total_mw(each.reach.least[period] for each in shares)
         load = None if forecast.transmission_demand is None else Fraction(forecast.transmission_demand)
         yield Indication(
             boundary=boundary.name if boundary else NATIONAL,
@@ -108,6 +104,7 @@ def indications(
             mel=nearest(mel),
             imbalance=None if load is None else nearest(generation - load),
             margin=None if load is None else nearest(limit + sign * (mel - load)),
+            usable_margin=None if load is None else nearest(limit + sign * (usable - load)),
             nrapm=None if load is None else nearest(limit + load - floor),
             units_without_pn=sum(not each.pn.is_whole(period) for each in shares),
             units_without_mel=sum(not each.mel.is_whole(period) for each in shares),

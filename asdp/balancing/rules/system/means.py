@@ -16,8 +16,8 @@ from asdp.time.span import LONG_AGO, MINUTE, Span
 
 Area = int | Fraction
 
-_MINUTES = SETTLEMENT_PERIOD // MINUTE
-_PER_MW = 2 * _MINUTES
+MINUTES = SETTLEMENT_PERIOD // MINUTE
+PER_MW = 2 * MINUTES
 
 
 class Areas(NamedTuple):
@@ -30,7 +30,7 @@ class Areas(NamedTuple):
     """That the profile covers."""
 
     def is_whole(self, period: int) -> bool:
-        return self.minutes[period] == _MINUTES
+        return self.minutes[period] == MINUTES
 
 
 def areas(profile: Iterable[Segment], span: Span) -> Areas:
@@ -39,10 +39,10 @@ def areas(profile: Iterable[Segment], span: Span) -> Areas:
     found = above, below, minutes = Areas([0] * count, [0] * count, [0] * count)
     for start, level_from, end, level_to, _ in profile:
         first, last, rise = _minute(start) - origin, _minute(end) - origin, level_to - level_from
-        reached, stop = max(first, 0), min(last, count * _MINUTES)
+        reached, stop = max(first, 0), min(last, count * MINUTES)
         while reached < stop:
-            period = reached // _MINUTES
-            until = min(stop, (period + 1) * _MINUTES)
+            period = reached // MINUTES
+            until = min(stop, (period + 1) * MINUTES)
             width = until - reached
             minutes[period] += width
             if not rise or width == last - first:
@@ -61,7 +61,7 @@ def total_mw(parts: Iterable[Area]) -> Fraction:
     by_denominator = defaultdict[int, int](int)
     for each in parts:
         by_denominator[each.denominator] += each.numerator
-    return sum((Fraction(top, bottom * _PER_MW) for bottom, top in by_denominator.items()), Fraction(0))
+    return sum((Fraction(top, bottom * PER_MW) for bottom, top in by_denominator.items()), Fraction(0))
 
 
 def _either_side(left: int, right: int, width: int, scale: int) -> tuple[Area, Area]:

@@ -12,6 +12,7 @@ from typing import Any
 from pyftpdlib.filesystems import AbstractedFS
 
 from asdp.core.errors import Forbidden, NotFound
+from asdp.edt.ftp import records
 from asdp.edt.gateway import Gateway
 from asdp.edt.store import notices
 from asdp.edt.store.notices import Notice
@@ -103,7 +104,8 @@ class Directories(AbstractedFS):  # type: ignore[misc]
         if mode == "wb" and folder == SUBMISSION:
             return self._gateway.begin_file(self._agent, name)
         if mode == "rb" and folder == NOTIFICATION and name.isprintable():
-            return _Download(self._gateway.database.query(notices.content, self._agent, name))
+            content = self._gateway.database.query(notices.content, self._agent, name)
+            return _Download(records.encode(content) if self.cmd_channel.in_records else content)
         raise Forbidden("files are put whole into SUBMISSION, and read from NOTIFICATION")
 
     def _notice(self, path: str) -> Notice | None:

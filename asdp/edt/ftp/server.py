@@ -18,6 +18,7 @@ from asdp.core import incidents
 from asdp.core.background import in_background
 from asdp.core.errors import Invalid
 from asdp.core.settings import Settings
+from asdp.core.urls import is_loopback
 from asdp.edt.ftp.session import Service, Session
 from asdp.edt.gateway import Gateway
 
@@ -28,6 +29,8 @@ _POLL_S = 1
 
 @asynccontextmanager
 async def serving(gateway: Gateway, listener: socket.socket, settings: Settings) -> AsyncIterator[None]:
+    if not gateway.database.clock.sandbox:
+        _require_tls_beyond_loopback(listener.getsockname()[0], settings)
     service = Service(
         gateway=gateway,
         loop=asyncio.get_running_loop(),
@@ -41,6 +44,14 @@ async def serving(gateway: Gateway, listener: socket.socket, settings: Settings)
             yield
     finally:
         await server.end_sessions()
+
+
+def _require_tls_beyond_loopback(host: str, settings: Settings) -> None:
+    if not (settings.edt_cert_file or settings.allow_plain_ftp or is_loopback(host)):
+        raise Invalid(
+            f"plain FTP on {host} would show agents' passwords and prices to the network. Give a certificate in "
+            "ASDP_EDT_CERT_FILE, or set ASDP_ALLOW_PLAIN_FTP=true if that network is private"
+        )
 
 
 def _tls(settings: Settings) -> SSL.Context | None:

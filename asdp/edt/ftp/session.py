@@ -54,6 +54,8 @@ class _Permissions:
 class Session(TLS_FTPHandler):  # type: ignore[misc]
     banner, authorizer, dtp_handler = "asdp EDT ready.", _Permissions(), Transfer
     use_sendfile, auth_failed_timeout = False, 0  # The login check slows guesses already.
+    in_records = False
+    """Whether STRU R is in force."""
     authenticated: bool
     username: str
     fs: Any
@@ -117,6 +119,22 @@ class Session(TLS_FTPHandler):  # type: ignore[misc]
         self.username, self._password_hash, self.authenticated = agent.name, agent.password_hash, True
         self.fs = Directories(self, self.gateway, agent.name)
         self.respond(f"230 {agent.name} is logged in.")
+
+    def ftp_TYPE(self, line: str) -> None:  # noqa: N802
+        """RFC 959 requires `A N`, the full name of the default type, which pyftpdlib refuses."""
+        super().ftp_TYPE("A" if line.upper().split() == ["A", "N"] else line)
+
+    def ftp_STRU(self, line: str) -> None:  # noqa: N802
+        """RFC 959 requires record structure, which pyftpdlib refuses."""
+        if (structure := line.strip().upper()) in ("F", "R"):
+            self.in_records = structure == "R"
+            self.respond(f"200 File transfer structure set to: {structure}.")
+        else:
+            super().ftp_STRU(line)
+
+    def flush_account(self) -> None:
+        self.in_records = False
+        super().flush_account()
 
     def ftp_SIZE(self, path: str) -> None:  # noqa: N802
         """pyftpdlib refuses it in ASCII mode, which is the one that a client starts in."""

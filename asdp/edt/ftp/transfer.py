@@ -1,5 +1,6 @@
 """A data connection. By itself pyftpdlib answers 226 however an upload ends, and before anything is stored."""
 
+from functools import cached_property
 from typing import Any
 
 from OpenSSL import SSL
@@ -8,6 +9,7 @@ from pyftpdlib.log import logger
 
 from asdp.core import incidents
 from asdp.core.errors import Busy, Problem, Throttled, Unavailable
+from asdp.edt.ftp.records import Decoder
 from asdp.edt.uploads import TooLarge
 
 STALLED_S = 60
@@ -48,7 +50,7 @@ class Transfer(TLS_DTPHandler):  # type: ignore[misc]
             return b""
         try:
             if chunk:
-                self.file_obj.write(chunk)
+                self.file_obj.write(self._records.decode(chunk) if self.cmd_channel.in_records else chunk)
                 self.tot_bytes_received += len(chunk)
             else:
                 self._end(self._hand_in())
@@ -60,6 +62,10 @@ class Transfer(TLS_DTPHandler):  # type: ignore[misc]
         if self._reply or (self.receive and self._resp and self._resp[0].startswith("226")):
             self._resp = (self._reply or BROKEN, logger.debug)
         super().close()
+
+    @cached_property
+    def _records(self) -> Decoder:
+        return Decoder()
 
     def _hand_in(self) -> str:
         gateway = self.cmd_channel.gateway

@@ -13,6 +13,7 @@ from asdp.cli.options import KIT_PANEL, WsdlDir
 from asdp.cli.output import safe, table, whole_or_nothing
 from asdp.core.errors import Invalid
 from asdp.core.login import Login
+from asdp.core.urls import is_loopback
 
 app = typer.Typer()
 
@@ -91,11 +92,11 @@ def conformance(
         raise typer.BadParameter("--html and --junit name the same file")
     endpoints, known = plan.endpoints(endpoint), services(wsdl_dir)
     contracts = tuple(dict.fromkeys(_plain(each, "--contract") for each in contract))
-    if any(plan.is_loopback(name) and number == port for name, number in map(plan.address, endpoints.values())):
+    if any(is_loopback(name) and number == port for name, number in map(plan.address, endpoints.values())):
         raise Invalid(f"port {port} is where this run listens (--port), and --endpoint is where your software does")
     print(output.WARNING, flush=True)
     hosts = {host, *(plan.address(url)[0] for url in endpoints.values())}
-    if (remote := sorted(each for each in hosts if not plan.is_loopback(each))) and not yes:
+    if (remote := sorted(each for each in hosts if not is_loopback(each))) and not yes:
         _ask_before_using(remote)
     intended = plan.Plan(
         endpoints=endpoints,

@@ -2,6 +2,7 @@
 
 import hashlib
 import secrets
+import ssl
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -21,9 +22,11 @@ _log = structlog.get_logger()
 
 class Relay:
     def __init__(self, url: str, database: Database) -> None:
+        # As `tls.allow_plain_cas` does. Only a TLS connection takes the option.
+        lenient = {"ssl_exclude_verify_flags": [ssl.VERIFY_X509_STRICT]} if url.startswith("rediss:") else {}
         try:
             self.client = redis.Redis.from_url(
-                url, socket_timeout=_WAIT_S, socket_connect_timeout=_WAIT_S, retry=Retry(NoBackoff(), 0)
+                url, socket_timeout=_WAIT_S, socket_connect_timeout=_WAIT_S, retry=Retry(NoBackoff(), 0), **lenient
             )
         except (ValueError, TypeError):
             raise Invalid("ASDP_REDIS_URL must look like redis://:password@host:6379/0") from None

@@ -9,7 +9,7 @@ from lxml import etree
 from asdp.checking.places import Place, line_of
 from asdp.checking.verdict import Remark
 from asdp.core.safe_xml import as_text
-from asdp.soap import transport
+from asdp.soap import mtom, transport
 from asdp.soap.catalogue import Services, carrying
 from asdp.soap.envelope import BODY_TAG, SOAP, Element, Envelope, as_envelope, parse_xml, tag_of
 from asdp.soap.faults import INVALID_MESSAGE, Cause, Fault, SchemaFault, invalid_message
@@ -38,10 +38,13 @@ def open_file(content: bytes, known: Services) -> Opened:
     try:
         if len(content) > transport.MAX_BODY:
             raise transport.too_large()
+        if mtom.is_package(content):
+            opened.hints.append("This is an MTOM package: lines are counted from the start of its XML.")
         root = _parse(_with_line_feeds(content))
         line, whole = line_of(root), etree.QName(root).localname == "Envelope"
         envelope = as_envelope(root) if whole else _wrapped(root)
         if whole:
+            envelope.require_understood()
             _check_login(envelope, opened)
         line = line_of(envelope.body[0] if len(envelope.body) else envelope.body)
         opened.service = service = carrying(known, envelope) or _meant(envelope, known, opened)

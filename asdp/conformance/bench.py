@@ -116,9 +116,11 @@ class Bench:
                 judgement = self._judge(message)
             elif finding := self._refusal(message):
                 raise Fault(finding.code, finding.why)
-            status, reply = 200, service.success(message, judgement.why if judgement and judgement.codes else None)
+            details = judgement.why if judgement and judgement.codes else None
+            status, reply = 200, service.success(message, details, envelope.expected())
         except Fault as refusal:
-            fault, status, reply = refusal, refusal.status, replies.refusal(refusal)
+            fault, status = refusal, refusal.status
+            reply = replies.refusal(refusal, envelope.expected() if envelope else None)
             if _text(envelope, "DUI") not in self.orders.void:
                 hint = " It must match --username and ASDP_PASSWORD." * (fault.message == INVALID_LOGIN)
                 self._trouble(

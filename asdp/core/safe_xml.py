@@ -1,6 +1,7 @@
-"""Parse other people's XML: nothing is fetched or expanded, and no shape is slow."""
+"""Parse other people's XML: nothing is fetched or expanded, no shape is slow, and its names are not kept for ever."""
 
 import codecs
+import ctypes
 import threading
 
 from lxml import etree
@@ -8,12 +9,27 @@ from lxml import etree
 _UTF_16 = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
 _MOST_NAMES = 256
 _LONGEST_NAMESPACE = 1000
+_FORGET_AFTER_BYTES = 1024 * 1024
 
-_parsers = threading.local()
+_thread_state = ctypes.PYFUNCTYPE(ctypes.c_void_p)(("PyThreadState_GetDict", ctypes.pythonapi))
+
+
+class _Parsers(threading.local):
+    """One thread's parsers, and how many bytes they have read."""
+
+    def __init__(self) -> None:
+        self.by_encoding: dict[str | None, etree.XMLParser] = {}
+        self.bytes_read = 0
+
+
+_parsers = _Parsers()
 
 
 def parse(body: bytes, encoding: str | None = None) -> etree._Element:
     """lxml overlooks an error, such as an undeclared prefix, when a mere warning comes after it."""
+    if _parsers.bytes_read > _FORGET_AFTER_BYTES:
+        _forget_names()
+    _parsers.bytes_read += len(body)
     parser = _parser(encoding)
     root = etree.fromstring(body, parser)
     for entry in parser.error_log:
@@ -41,9 +57,26 @@ def as_text(body: bytes) -> str:
     return body.decode("utf-16" if body.startswith(_UTF_16) else "utf-8-sig", errors="replace")
 
 
+def late_declaration(text: str) -> str | None:
+    """Name the cause, if white space comes before the text's XML declaration. libxml2's own words do not."""
+    if text[:1].isspace() and text.lstrip().startswith("<?xml "):
+        return "white space comes before the XML declaration; <?xml must be the very first thing in the document"
+    return None
+
+
+def _forget_names() -> None:
+    """Give this thread a new dictionary of names. The old one is freed with the last tree that uses it.
+
+    lxml 6 adds every name that a thread parses to one dictionary, until memory runs out, and has no call to empty it.
+    It keeps that dictionary in the thread's state, and a parser that finds none there installs its own.
+    """
+    ctypes.cast(_thread_state(), ctypes.py_object).value.pop("_ParserDictionaryContext", None)
+    _parsers.by_encoding, _parsers.bytes_read = {}, 0
+
+
 def _parser(encoding: str | None) -> etree.XMLParser:
     """Comments go as they are read, so that one inside a value does not cut it short."""
-    mine: dict[str | None, etree.XMLParser] = _parsers.__dict__.setdefault("by_encoding", {})
+    mine = _parsers.by_encoding
     if encoding not in mine:
         mine[encoding] = etree.XMLParser(
             encoding=encoding, resolve_entities=False, no_network=True, remove_comments=True, remove_pis=True

@@ -112,6 +112,7 @@ def _parsed(content: bytes) -> etree._Element:
         if "<!DOCTYPE" in safe_xml.as_text(content):
             raise _doctype() from None
         why = " ".join(str(error.msg).split()) if content.strip() else "it is empty"
+        why = safe_xml.late_declaration(safe_xml.as_text(content)) or why
         fault = Unreadable(MALFORMED, f"This is not well-formed XML: {echo(why)}.", error.position[0] or None)
     try:
         # .NET is apt to declare utf-16 whatever it sends, and an editor to save as it likes whatever is declared.

@@ -17,7 +17,7 @@ from asdp.provider._client import Client
 from asdp.provider._values import Number, exact
 from asdp.soap import replies, transport
 from asdp.soap.catalogue import carrying
-from asdp.soap.envelope import open_envelope
+from asdp.soap.envelope import Envelope, open_envelope
 from asdp.soap.faults import Cause, Fault, invalid_message
 from asdp.stor.rules.findings import Finding, codes_of
 from asdp.stor.rules.messages import (
@@ -75,11 +75,7 @@ class Callbacks:
             await transport.respond(send, 405, replies.refusal(fault), (b"allow", b"POST"))
         elif scope["type"] == "http":
             with suppress(transport.Disconnected):
-                try:
-                    await transport.respond(send, 200, self._take(scope, await transport.read_body(scope, receive)))
-                except Fault as fault:
-                    self._report(f"a callback was refused: {fault}")
-                    await transport.respond(send, fault.status, replies.refusal(fault))
+                await transport.respond(send, *await self._reply(scope, receive))
 
     @asynccontextmanager
     async def serving(self, *, port: int, host: str = server.LOOPBACK) -> AsyncIterator[str]:
@@ -118,8 +114,17 @@ class Callbacks:
         except Exception:
             _log.exception("on_problem failed, when told that %s", problem)
 
-    def _take(self, scope: Scope, body: bytes) -> bytes:
-        envelope, known = open_envelope(body, transport.charset(scope)), self._client._services
+    async def _reply(self, scope: Scope, receive: Receive) -> tuple[int, bytes]:
+        envelope = None
+        try:
+            envelope = open_envelope(await transport.read_body(scope, receive), transport.charset(scope))
+            return 200, self._take(scope, envelope)
+        except Fault as fault:
+            self._report(f"a callback was refused: {fault}")
+            return fault.status, replies.refusal(fault, envelope.expected() if envelope else None)
+
+    def _take(self, scope: Scope, envelope: Envelope) -> bytes:
+        known = self._client._services
         envelope.require(self._login)
         service = carrying(known, envelope) or known.get(scope["path"].rpartition("/")[2])
         if service is None or service.hosted_by_platform:
@@ -129,7 +134,7 @@ class Callbacks:
             self._begin(self._answer(message, self._errors(message)))
         elif isinstance(message, Notice):
             self._take_notice(message)
-        return service.success(message)
+        return service.success(message, expected=envelope.expected())
 
     def _errors(self, message: Instruction) -> list[Finding]:
         known = message.contract_id in self._contracts
@@ -144,8 +149,8 @@ class Callbacks:
 
     def _take_notice(self, message: Notice) -> None:
         known, declared = message.contract_id in self._contracts, self._client._declared
-        submitted = declared.sent.get(message.contract_id, {})
-        case = NoticeCase(message=message, known_contract=known, submitted=submitted, now=self._client._now())
+        submitted = declared.possible_windows(message, now := self._client._now())
+        case = NoticeCase(message=message, known_contract=known, submitted=submitted, now=now)
         if fault := notice_rule.first(case):
             raise Fault(fault.code, fault.why)
         if isinstance(message, AvailabilityConfirmation):

@@ -144,6 +144,7 @@ class Client:
     async def _send(self, message: Message) -> str | None:
         service, deadline_s = self._services[message.service], TERMS.reply_deadline.total_seconds()
         envelope = await client.write_off_loop(service, to_fields(message), self._login)
+        service.validate(envelope)
         try:
             async with nullcontext(self._session) if self._session else client.new_session(keep_alive=False) as session:
                 url = self._url + PATH + service.name

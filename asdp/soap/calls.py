@@ -7,7 +7,7 @@ from asdp.core.login import Login
 from asdp.core.message_log import Direction, Entry, Verdict
 from asdp.core.names import MAX_LENGTH
 from asdp.soap.catalogue import Services, addressed
-from asdp.soap.envelope import Envelope, open_envelope
+from asdp.soap.envelope import Envelope, Expected, open_envelope
 from asdp.soap.faults import INVALID_LOGIN, Fault
 from asdp.soap.services import Service
 from asdp.soap.transcripts import salvage, transcript
@@ -29,12 +29,13 @@ class Call:
     logged_in: bool = False
     contract_id: str | None = None
     worth_logging: bool | None = None
+    expected: Expected | None = None
     _envelope: Envelope | None = None
     _text: str | None = None
 
     def login(self, services: Services) -> Login:
         envelope = self._opened()
-        self.service = addressed(services, self.service, envelope)
+        self.service, self.expected = addressed(services, self.service, envelope), envelope.expected()
         self._envelope = None if self.large else envelope
         return envelope.login()
 

@@ -82,14 +82,17 @@ class Endpoints:
         try:
             reply = await self._take(call, scope, receive, claim)
         except Fault as fault:
-            await transport.respond(send, fault.status, replies.refusal(self._refusals.referenced(call, fault)))
+            refusal = replies.refusal(self._refusals.referenced(call, fault), call.expected)
+            await transport.respond(send, fault.status, refusal)
         except transport.Disconnected:
             pass
         except Exception as error:
             if isinstance(error, Unavailable) and service.kind is messages.RealtimeMetering:
                 self._watch.note_missed_reading()
             failure = _failure(error, incidents.note(error, **call.context()))
-            await transport.respond(send, failure.status, replies.refusal(failure), (b"retry-after", b"1"))
+            await transport.respond(
+                send, failure.status, replies.refusal(failure, call.expected), (b"retry-after", b"1")
+            )
         else:
             await transport.respond(send, 200, reply)
         finally:
@@ -112,7 +115,7 @@ class Endpoints:
         if reply.fault:
             bad_request = call.service.kind is messages.SettlementMetering and reply.fault.code == INVALID_CONTRACT
             raise Fault(reply.fault.code, reply.fault.why, status=400 if bad_request else 500)
-        return call.service.success(arrival.message, reply.details)
+        return call.service.success(arrival.message, reply.details, call.expected)
 
     async def _admit(self, call: Call) -> Arrival[messages.Message]:
         login = (

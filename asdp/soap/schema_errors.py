@@ -6,7 +6,7 @@ from itertools import islice
 
 from lxml import etree
 
-from asdp.soap.faults import Cause, Fault, invalid_message
+from asdp.soap.faults import Cause, SchemaFault, invalid_message
 
 _SHOWN = 5
 _MISTAKEN = re.compile(
@@ -25,7 +25,7 @@ _REWORDINGS = [
 ]
 
 
-def explain(errors: Iterable[etree._LogEntry], namespaces: set[str | None]) -> Fault:
+def explain(errors: Iterable[etree._LogEntry], namespaces: set[str | None]) -> SchemaFault:
     """`namespaces` are those of the message's elements."""
     causes, hints, only = [], set(), next(iter(namespaces)) if len(namespaces) == 1 else None
     for error in islice(errors, _SHOWN):

@@ -11,9 +11,9 @@ from lxml import etree
 from zeep.exceptions import ValidationError
 
 from asdp.soap.codec import decode
-from asdp.soap.envelope import Element, Envelope, tag_of
+from asdp.soap.envelope import Element, Envelope, Expected, open_envelope, tag_of
 from asdp.soap.faults import Cause, invalid_message
-from asdp.soap.replies import EMPTY, as_xml_text
+from asdp.soap.replies import EMPTY, as_xml_text, with_header
 from asdp.soap.schema_errors import explain
 from asdp.soap.shapes import Part
 from asdp.soap.wsdl_file import WsdlFile
@@ -63,6 +63,12 @@ class Service(Generic[M]):
             raise invalid_message(Cause(str(error))) from None
         return envelope
 
+    def validate(self, envelope: Element) -> None:
+        """Raise a SchemaFault if the schema forbids a value in an envelope that was written here."""
+        (element,) = envelope.iterfind("{*}Body/*")
+        if errors := self.schema_errors(element):
+            raise explain(errors, self.namespaces)
+
     def read(self, envelope: Envelope) -> M:
         """The message in the envelope, if it passes the schema."""
         body, root = envelope.body, self.request.slot
@@ -83,9 +89,18 @@ class Service(Generic[M]):
         with self._validating:
             return None if self._schema.validate(element) else list(self._schema.error_log)
 
-    def success(self, message: Message, details: str | None = None) -> bytes:
-        text = self._replies[bool(details)]
-        return text.format(message.service_type, escape(message.contract_id), details and as_xml_text(details)).encode()
+    def success(self, message: Message, details: str | None = None, expected: Expected | None = None) -> bytes:
+        """Write the reply. Details that its schema forbids are left out, or the caller would take it for a failure."""
+        reply = self._replies[0].format(message.service_type, escape(message.contract_id)).encode()
+        if details and self.reply:
+            fuller = self._replies[1].format(message.service_type, escape(message.contract_id), as_xml_text(details))
+            if not self.schema_errors(open_envelope(fuller.encode()).body[0]):
+                reply = fuller.encode()
+        return with_header(reply, expected, self._reply_action) if expected else reply
+
+    @cached_property
+    def _reply_action(self) -> str:
+        return self.file.reply_action(self.operation.binding.port_type.name.localname, self.operation.name)
 
     @cached_property
     def _replies(self) -> list[str]:

@@ -6,7 +6,7 @@ from xml.sax.saxutils import escape
 
 from lxml import etree
 
-from asdp.core.safe_xml import as_text
+from asdp.core.safe_xml import as_text, parse
 from asdp.soap.envelope import BODY_TAG, Element
 
 REMOVED = "[removed]"
@@ -56,7 +56,7 @@ def without_password(said: str, password: str) -> str:
 def indented(xml: str) -> str:
     """One that came on several lines is left as it came."""
     try:
-        root = etree.fromstring(xml.encode(), etree.XMLParser(resolve_entities=False))
+        root = parse(xml.encode())
     except etree.XMLSyntaxError:
         return xml
     if "\n" in etree.tostring(root, encoding="unicode"):

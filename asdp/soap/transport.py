@@ -36,11 +36,11 @@ def address(scope: Scope) -> str:
 
 
 def charset(scope: Scope) -> str | None:
-    return _charset(header(scope, b"content-type")[:_LONGEST_TYPE])
+    return charset_in(header(scope, b"content-type")[:_LONGEST_TYPE])
 
 
 @lru_cache(maxsize=64)
-def _charset(content_type: str) -> str | None:
+def charset_in(content_type: str) -> str | None:
     found = _CHARSET.search(content_type)
     return found[1] if found else None
 

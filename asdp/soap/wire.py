@@ -11,9 +11,11 @@ from asdp.core.login import Login
 from asdp.core.settings import Settings
 from asdp.soap import client, dialling
 from asdp.soap.catalogue import Services
+from asdp.soap.faults import SchemaFault
 from asdp.soap.transcripts import REMOVED, transcript, without_password
 from asdp.stor.rules.fields import Fields
 from asdp.stor.rules.findings import quoted
+from asdp.stor.rules.messages import Action
 
 CONNECT_S = 10
 
@@ -31,6 +33,12 @@ class SoapWire:
     async def deliver(self, letter: Letter) -> Receipt:
         service = self._services[letter.service]
         envelope = await client.write_off_loop(service, letter.fields, letter.login)
+        if letter.fields.get("Instruction") != Action.STOP:  # Nothing holds back a cease.
+            try:
+                service.validate(envelope)
+            except SchemaFault as fault:
+                why = f"it was not sent, because its WSDL forbids a value ({'; '.join(map(str, fault.causes))})"
+                return Receipt(problem=why, may_have_arrived=False, text=transcript(envelope))
         left_s = (letter.connect_by - real_now()).total_seconds() if letter.connect_by else CONNECT_S
         if left_s <= 0:
             return Receipt(problem="its time ran out before it left", may_have_arrived=False, text=transcript(envelope))

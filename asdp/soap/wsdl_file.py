@@ -53,6 +53,16 @@ class WsdlFile:
             port.set("location", address or "")
         return etree.tostring(definitions, xml_declaration=True, encoding="UTF-8")
 
+    def reply_action(self, port_type: str, operation: str) -> str:
+        """Return the WS-Addressing Action of an operation's reply: the WSDL's own, or else the standard's default."""
+        definitions = etree.fromstring(self.text)
+        path = f"{_WSDL}portType[@name='{port_type}']/{_WSDL}operation[@name='{operation}']/{_WSDL}output"
+        output = definitions.find(path)
+        given = {} if output is None else {etree.QName(name).localname: value for name, value in output.items()}
+        namespace = definitions.get("targetNamespace", "")
+        parts = (namespace.removesuffix("/"), port_type, given.get("name", f"{operation}Response"))
+        return given.get("Action") or (":" if namespace.lower().startswith("urn:") else "/").join(parts)
+
     def simplified(self) -> bytes:
         """For zeep, without two forms that it mishandles. The same messages pass."""
         definitions = etree.fromstring(self.text)

@@ -82,7 +82,7 @@ TAKEN = {
     "nil in place of absent": (NOTICES, '"FileReason" type="xs:string" minOccurs="0"', '"FileReason" nillable="true"'),
     "nil in a reply": (CANONICAL, 'minOccurs="0" nillable', "nillable"),
     "an extra that may be nil": (CONTROL, PRIORITY, PRIORITY.replace('minOccurs="0"', 'nillable="true"')),
-    "a pattern for IDs": (CANONICAL, '<maxLength value="64"/>', '<pattern value="U-.*"/>'),
+    "a pattern for IDs": (CANONICAL, '<maxLength value="64"/>', '<pattern value="[A-Z].*"/>'),
     "a schema saved under another name": (GATEWAY, "xsd/Trading.xsd", "https://esb.invalid/Gateway?xsd=2"),
     "a path from Windows": (TRADING, "common/Canonical.xsd", r"C:\work\COMMON\canonical.xsd"),
     "an import that Axis adds": (

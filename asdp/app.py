@@ -6,6 +6,7 @@ import socket
 import sys
 from collections.abc import AsyncIterator, Iterator
 from contextlib import AsyncExitStack, asynccontextmanager, closing, contextmanager
+from functools import partial
 
 from starlette.types import ASGIApp
 
@@ -21,12 +22,14 @@ from asdp.core.courier import Courier
 from asdp.core.database import Database
 from asdp.core.drills import Drills
 from asdp.core.gauges import Gauges
+from asdp.core.grouping import Shared
 from asdp.core.logins import Logins
 from asdp.core.opening import open_database
 from asdp.core.parts import Parts
 from asdp.core.relay import Relay
 from asdp.core.server import serving
 from asdp.core.settings import Settings
+from asdp.core.suspensions import Kind
 from asdp.core.vault import Vault
 from asdp.core.watch import Watch
 from asdp.edt.gateway import Gateway
@@ -39,6 +42,7 @@ from asdp.stor.delivery import Delivery
 from asdp.stor.registration import PROVIDERS_CHANGED
 from asdp.stor.store import providers
 from asdp.timed import TimedWork
+from asdp.upkeep import resuming, retiming
 from asdp_scheduler import Lease
 
 _LINGER_S = 2
@@ -51,9 +55,16 @@ def opened(settings: Settings, *, sandbox: bool) -> Iterator[tuple[Database, Vau
     _check(settings)
     with closing(open_database(settings)) as database:
         vault = Vault.from_settings(settings)
+        step = database.query(installation.step_back_while_down)
         installation.start_serving(
-            database, sandbox=sandbox, key_check=vault.key_check, callback_allow=settings.callback_allow
+            database,
+            sandbox=sandbox,
+            key_check=vault.key_check,
+            callback_allow=settings.callback_allow,
+            allow_plain_callbacks=settings.allow_plain_callbacks,
         )
+        if step:
+            database.commit(partial(retiming.after_step, database.clock), step)
         database.commit(policy.adopt, settings)
         yield database, vault
 
@@ -79,16 +90,19 @@ async def running(
 
         watch = await start(Watch(database).running())
         wire = await start(SoapWire.opened(catalogue, settings))
-        logins = Logins(database, vault, providers.passwords, add_tag=providers.add_tag)
+        logins = Logins(database, vault, providers.passwords, kind=Kind.PROVIDER, add_tag=providers.add_tag)
         bearers, gauges = Bearers(database), Gauges(database)
-        for each in (logins, bearers, gauges):
+        readiness = Shared("readiness", partial(database.glance, resuming.readiness))
+        for each in (logins, bearers, gauges, readiness):
             stack.push_async_callback(each.close)
         gateway = await start(Gateway(database, vault, settings).running())
         feed = enter(closing(Feed(database)))
 
         courier, timed = Courier(database, Delivery(vault), wire), TimedWork(database, gateway.judging)
         soap = Endpoints(database, catalogue, logins, watch, public_url=public_url)
-        parts = Parts(database, vault, timed.timekeeper(courier), watch, bearers, gauges, drills)
+        parts = Parts(
+            database, vault, timed.timekeeper(courier), watch, bearers, gauges, timed.stalled, readiness, drills
+        )
 
         enter(database.listening(bulletins.POSTED, timed.newsroom.hurry))
         enter(database.listening(PROVIDERS_CHANGED, logins.forget))
@@ -97,14 +111,15 @@ async def running(
         gauges.of_node("store_up", "Whether this node can write to the store", lambda: not watch.trouble)
         gauges.of_node("runs_timers", "Whether this node runs the timers", lambda: lease.ours if lease else timetable)
 
-        await start(courier.running())
-        await start(soap.running())
-        if timetable:
-            await start(timed.scheduled(settings, lease))
         if edt:
             from asdp.edt.ftp import server as ftp
 
             await start(ftp.serving(gateway, edt, settings))
+        await start(timed.clock_steps.running())
+        await start(courier.running())
+        await start(soap.running())
+        if timetable:
+            await start(timed.scheduled(settings, lease))
         door = front.of(soap, _site(parts, feed, settings), agents_api.create(gateway), bearers, settings)
         await start(_serving_http(door, listener, parts, feed, linger_s=_LINGER_S if lease else 0))
         if database.clock.sandbox:
@@ -143,7 +158,7 @@ def _among_nodes(parts: Parts, settings: Settings, logins: Logins, gateway: Gate
         relay.passing_on(AGENTS_CHANGED, gateway.logins.forget),
     ):
         parts.gauges.of_node("redis_up", "Whether this node can reach Redis", lambda: bool(relay.up))
-        yield Lease(relay.client, relay.key("timers"), fit=lambda: not parts.watch.trouble)
+        yield Lease(relay.client, relay.key("timers"), fit=lambda: not (parts.watch.trouble or parts.timers_stalled()))
 
 
 @asynccontextmanager

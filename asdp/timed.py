@@ -1,6 +1,8 @@
 """Everything that happens by the clock, and the two things that drive it: the scheduler, and a sandbox's timekeeper."""
 
-from contextlib import AbstractAsyncContextManager
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from functools import partial
 
 import asdp_scheduler
 from asdp.balancing.answering import Reviews
@@ -9,6 +11,7 @@ from asdp.balancing.events.timers import EventTimers
 from asdp.balancing.monitoring import Monitoring
 from asdp.balancing.store import units
 from asdp.core.background import ending_off_loop
+from asdp.core.clock_steps import ClockSteps
 from asdp.core.courier import Courier
 from asdp.core.database import Database, Transaction
 from asdp.core.errors import Unavailable
@@ -21,6 +24,7 @@ from asdp.reports.newsroom import Newsroom
 from asdp.reports.reporting import Reporting
 from asdp.stor.store import contracts
 from asdp.stor.sweeps import Sweeps
+from asdp.upkeep import retiming
 from asdp.upkeep.retention import Retention
 
 
@@ -33,6 +37,8 @@ class TimedWork:
         self._judging, self._defaulting = judging, Defaulting(database)
         self._acceptances, self._events, self._margin = Reviews(database), EventTimers(database), Monitoring(database)
         self.newsroom, self._bm_reports = Newsroom(database), BmReporting(database, judging.sweep_all)
+        self.clock_steps = ClockSteps(database, partial(retiming.after_step, database.clock))
+        self._timetable: asdp_scheduler.Timetable | None = None
 
     def timekeeper(self, courier: Courier) -> Timekeeper:
         """What is due at the same moment happens in this order: scheduled reports come last, to see what changed."""
@@ -49,7 +55,8 @@ class TimedWork:
         )
         return Timekeeper(self._database, courier, timers, has_history=self._has_history)
 
-    def scheduled(self, settings: Settings, lease: asdp_scheduler.Lease | None) -> AbstractAsyncContextManager[None]:
+    @asynccontextmanager
+    async def scheduled(self, settings: Settings, lease: asdp_scheduler.Lease | None) -> AsyncIterator[None]:
         jobs = asdp_scheduler.running(
             Sweeps(self._database, wait=False),
             self._stor_reports.sweep_all,
@@ -65,8 +72,15 @@ class TimedWork:
             retention=Retention(self._database, settings).sweep,
             lease=lease,
             passing=(Unavailable,),
+            postponed=self.clock_steps.pending,
         )
-        return ending_off_loop(jobs)
+        async with ending_off_loop(jobs) as self._timetable:
+            yield
+
+    def stalled(self) -> str | None:
+        """Why the timers are not running on this node, if they should be."""
+        names = self._timetable.stalled() if self._timetable else []
+        return f"the timers are not running ({', '.join(names)})" if names else None
 
     def show_lag(self, gauges: Gauges) -> None:
         gauges.of_lag("timer", self._stor.overdue_since)

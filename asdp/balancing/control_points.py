@@ -4,6 +4,7 @@ from asdp.balancing import answering
 from asdp.balancing.rules import gates
 from asdp.balancing.rules.instructions.acceptance import Acceptance, State
 from asdp.balancing.store import acceptances, units
+from asdp.core import restores
 from asdp.core.database import Database, Transaction
 from asdp.core.errors import NotFound
 from asdp.time.span import Span
@@ -24,4 +25,6 @@ def answer(tx: Transaction, agent: str, name: str, number: int, state: State, *,
 
 
 def _current(tx: Transaction, agent: str) -> list[Acceptance]:
-    return acceptances.during(tx, Span(tx.now, gates.window_end(tx.now)), only=units.of_agent(tx, agent))
+    """While a restored store is paused, a control point is given none that it has not had already."""
+    found = acceptances.during(tx, Span(tx.now, gates.window_end(tx.now)), only=units.of_agent(tx, agent))
+    return [each for each in found if each.collected or not restores.paused(tx)]

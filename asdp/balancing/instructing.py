@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from asdp.balancing import boalf
+from asdp.balancing import boalf, carrying_on
 from asdp.balancing.rules.data import Level
 from asdp.balancing.rules.instructions import conflicts, volumes
 from asdp.balancing.rules.instructions.acceptance import (
@@ -17,7 +17,7 @@ from asdp.balancing.rules.instructions.acceptance import (
 from asdp.balancing.rules.instructions.situation import Situation
 from asdp.balancing.rules.instructions.volumes import Volume
 from asdp.balancing.store import acceptances
-from asdp.core import audit
+from asdp.core import audit, restores
 from asdp.core.database import Transaction
 from asdp.core.errors import Invalid, Refused
 from asdp.time.span import Span
@@ -36,6 +36,7 @@ def issue(
 ) -> Acceptance:
     """The situation is from `situations.locked`. `batch` is a batch's number, and this unit's share of its MW."""
     name, (batch_id, batch_mw) = situation.unit.name, batch or (None, None)
+    restores.refuse_if_paused(tx, f"{name} cannot be instructed")
     barred, found = obstacles(situation, points, flags)
     if stopped_by := barred or ([] if override or flags.emergency else found):
         hint = "" if barred else ". With an override it is sent, and counts only if the unit confirms it"
@@ -57,6 +58,7 @@ def issue(
     )
     acceptance = boalf.reported(tx, acceptance) if flags.emergency else acceptance
     acceptances.add(tx, acceptance)
+    carrying_on.close_if_settled(tx, name)
     details = {"number": acceptance.number, "points": points, "flags": flags, "conflicts": found, "note": note}
     audit.record(tx, actor=actor, action="acceptance.issue", subject=name, **details)
     return acceptance

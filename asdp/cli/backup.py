@@ -1,12 +1,16 @@
-"""The backup and restore commands."""
+"""The backup and restore commands, and the two that follow a restore."""
 
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from asdp.cli import local
-from asdp.cli.output import safe
+from asdp.cli import local, target
+from asdp.cli.operate import PANEL
+from asdp.cli.options import DEFAULT_URL, Token, Url
+from asdp.cli.output import safe, table
+from asdp.cli.remote import Remote
+from asdp.core.errors import Invalid
 
 app = typer.Typer()
 
@@ -16,10 +20,9 @@ _MOMENT = "%Y-%m-%d %H:%M:%SZ"
 @app.command(rich_help_panel=local.PANEL)
 def backup(file: Annotated[Path, typer.Argument(help="It appears only when it is complete.")]) -> None:
     """Copy the whole store to one file, while the platform goes on serving. The secret key is not in it."""
-    from asdp.core.settings import Settings
     from asdp.upkeep.backup import back_up
 
-    label, rows = back_up(Settings.from_environment(), file)
+    label, rows = back_up(target.local_settings(), file)
     print(f"Backed up {rows:,} rows to {file}, as they stood at {label.made_at:{_MOMENT}}.")
     print("The secret key is not in it, and a restore needs that too.")
 
@@ -30,10 +33,9 @@ def restore(
     check: Annotated[bool, typer.Option("--check", help="Only check the file and the key.")] = False,
 ) -> None:
     """Restore a backup into an empty store. This is also how to move between SQLite and PostgreSQL."""
-    from asdp.core.settings import Settings
     from asdp.upkeep import restore as restoring
 
-    settings = Settings.from_environment()
+    settings = target.local_settings()
     if check:
         label = restoring.check(settings, file)
         print(f"{file} is a whole backup from {label.made_at:{_MOMENT}}, and the key is right.")
@@ -43,5 +45,46 @@ def restore(
     if done.withheld:
         units = safe(", ".join(done.withheld))
         print(f"A START may or may not have reached these units, and will not be sent. Telephone them: {units}.")
-    if last := done.last_publication:
-        print(f"The last publication is {last}. A reader whose cursor is past that must set it back to {last}.")
+    if others := [each for each in done.dispatched if each not in done.withheld]:
+        print(f"These units were dispatched then, and may have been ceased since: {safe(', '.join(others))}.")
+    print(
+        f"Every token and password is suspended until an admin confirms it ({done.suspended:,} in all), "
+        "since any may have been revoked or changed after the backup. `asdp confirm` lists them."
+    )
+    print("Nothing is sent until an operator resumes, except a cease that they order. Use `asdp resume`, or the desk.")
+
+
+@app.command(rich_help_panel=local.PANEL)
+def confirm(
+    kind: Annotated[str | None, typer.Argument(help="token, user, provider or agent.")] = None,
+    names: Annotated[list[str] | None, typer.Argument(help="The logins of that kind to confirm.")] = None,
+    every: Annotated[bool, typer.Option("--all", help="Confirm every suspended login.")] = False,
+) -> None:
+    """After a restore, let suspended logins work again. With no arguments, list them."""
+    from asdp.core.suspensions import Kind
+    from asdp.upkeep import logins
+
+    if kind is not None and (every or not names or kind not in list(Kind)):
+        raise Invalid(f"give either --all, or a kind ({', '.join(Kind)}) and one or more names")
+    with local.store() as database:
+        if kind or every:
+            chosen = [(Kind(kind), name) for name in names or ()] if kind else None
+            count = len(database.commit(logins.confirm, chosen, actor=local.actor()))
+            print(f"Confirmed {count:,} login{'' if count == 1 else 's'}.")
+        left = database.query(logins.suspended)
+    if left:
+        table(["Kind", "Suspended", "Role"], ((each.kind, each.name, ", ".join(each.roles)) for each in left))
+    else:
+        print("No login is suspended.")
+
+
+@app.command(rich_help_panel=PANEL)
+def resume(
+    note: Annotated[str, typer.Option(help="For the audit trail.")] = "", url: Url = DEFAULT_URL, token: Token = None
+) -> None:
+    """After a restore, start sending to providers again. Stop the original platform first."""
+    remote = Remote(url, token)
+    withheld = remote.post("restore", "resume", note=note)["withheld"]
+    print("Sending has resumed." + f" Stale notices that will not be sent: {withheld:,}." * bool(withheld))
+    if suspended := remote.get("restore")["suspended_logins"]:
+        print(f"Logins that are still suspended: {suspended:,}. `asdp confirm` lists them.")

@@ -36,6 +36,8 @@ def list_tokens() -> None:
         found = tokens.in_force(tx)
     rows = ((each.name, each.role, each.party, f"{each.created_at:%Y-%m-%d %H:%M:%S}Z") for each in found)
     table(["Name", "Role", "Provider", "Created"], rows)
+    if suspended := sorted({each.name for each in found if each.suspended}):
+        print(f"Suspended since a restore, until `asdp confirm`: {safe(', '.join(suspended))}.")
 
 
 @token.command()

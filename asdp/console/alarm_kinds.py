@@ -9,6 +9,7 @@ from asdp.balancing.rules.system import adequacy, links
 from asdp.core.alarms import Alarm
 from asdp.reports import lateness
 from asdp.stor.rules.troubles import Trouble
+from asdp.upkeep import retiming
 
 
 class Kind(NamedTuple):
@@ -43,6 +44,7 @@ KINDS: dict[str, Kind] = {
     answering.UNANSWERED: Kind("Acceptance unanswered", "bm/acceptances/{}/{about}"),
     answering.REJECTED: Kind("Acceptance rejected", "bm/acceptances/{}/{about}"),
     carrying_on.ALARM: Kind("Acceptance to carry on", "bm/acceptances/{}/{about}"),
+    retiming.ALARM: Kind("System clock stepped", "alarms", "clock"),
     lateness.ALARM: Kind("Report late", "bm/publications", "paragraph"),
     lock_out.ALARM: Kind("Agent locked out", "bm/agents", "agent"),
     interrupting.OUTAGE_ALARM: Kind("Gateway outage", "bm/events", "outage"),

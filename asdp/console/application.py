@@ -26,6 +26,7 @@ from asdp.console.pages import (
     messages,
     proposals,
     providers,
+    restores,
     runs,
     seasons,
     sign_in,
@@ -45,7 +46,7 @@ PATH = "/console"
 
 _PAGES = (desk, proposals, actions, alarms, unit, availability, messages, clock, training, sign_in)
 _SETTLEMENT_PAGES = (statements, runs, files)
-_ADMIN_PAGES = (contracts, providers, seasons, access)
+_ADMIN_PAGES = (contracts, providers, seasons, access, restores)
 _POLICY = (
     "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "
     "form-action 'self'; base-uri 'self'; frame-ancestors 'none'"

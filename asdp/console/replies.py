@@ -14,6 +14,7 @@ from asdp.console.rendering import render
 from asdp.console.visits import Visit, base_of, path_within
 from asdp.core.database import Transaction
 from asdp.core.roles import Role
+from asdp.upkeep import resuming
 
 
 def page(
@@ -32,6 +33,8 @@ def page(
         fragments = Fragments()
         if actor.party is None:
             put_alarms(tx, fragments, actor, cards=alarm_cards)
+            operator, admin = actor.has_any((Role.OPERATOR,)), actor.role is Role.ADMIN
+            fragments.put("restored", "restore.banner", resuming.status(tx), operator, admin)
         if changing:
             changing(tx, fragments)
         return fragments

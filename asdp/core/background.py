@@ -3,7 +3,9 @@
 import asyncio
 from collections.abc import AsyncIterator, Coroutine
 from contextlib import AbstractContextManager, ExitStack, asynccontextmanager
-from typing import Any
+from typing import Any, TypeVar
+
+T = TypeVar("T")
 
 
 @asynccontextmanager
@@ -17,11 +19,11 @@ async def in_background(work: Coroutine[Any, Any, None]) -> AsyncIterator[None]:
 
 
 @asynccontextmanager
-async def ending_off_loop(block: AbstractContextManager[object]) -> AsyncIterator[None]:
+async def ending_off_loop(block: AbstractContextManager[T]) -> AsyncIterator[T]:
     """For one whose end waits for threads, which may in turn be waiting for the watch to cut them loose."""
     stack = ExitStack()
-    stack.enter_context(block)
+    entered = stack.enter_context(block)
     try:
-        yield
+        yield entered
     finally:
         await asyncio.to_thread(stack.close)

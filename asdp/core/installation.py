@@ -2,17 +2,22 @@
 
 from dataclasses import replace
 from datetime import datetime, timedelta
+from operator import attrgetter
 
-from sqlalchemy import BigInteger, Boolean, Column, Float, Integer, Table, Text, case, select, text, update
+from sqlalchemy import BigInteger, Boolean, Column, Float, Integer, Table, Text, case, false, func, select, text, update
 
-from asdp.core import engines
+from asdp.core import downtime, engines, restores
 from asdp.core.clock import Clock, Setting, real_now
 from asdp.core.columns import Instant, metadata
 from asdp.core.database import Database, Transaction
 from asdp.core.errors import Invalid
+from asdp.time.span import Span
 
 MAX_PAUSE = timedelta(seconds=15)
 """If no node has reached the store for longer than this, the platform has been away."""
+
+_CLOCKS_AGREE = timedelta(seconds=4)
+"""A running node writes `awake_at` more often than this."""
 
 table = Table(
     "installation",
@@ -27,6 +32,7 @@ table = Table(
     Column("clock_turn", BigInteger, nullable=False, server_default="0"),
     Column("awake_at", Instant),  # A real time.
     Column("callback_allow", Text, nullable=False, server_default=""),
+    Column("allow_plain_callbacks", Boolean, nullable=False, server_default=false()),
 )
 _setting = select(*table.c["clock_shown", "clock_set_at", "clock_speed", "clock_turn"]).where(table.c.sandbox)
 _unless_locked = table.c.id.in_(select(table.c.id).with_for_update(skip_locked=True).correlate(None))
@@ -35,7 +41,9 @@ _OTHER_NODES = text(
 ).bindparams(name=engines.NODE)
 
 
-def start_serving(database: Database, *, sandbox: bool, key_check: str, callback_allow: str = "") -> None:
+def start_serving(
+    database: Database, *, sandbox: bool, key_check: str, callback_allow: str = "", allow_plain_callbacks: bool = False
+) -> None:
     """The first start fixes the kind of store and its key. A later one is a comeback, unless another node is up."""
     with database.write() as tx:
         tx.take_turn("installation")
@@ -57,7 +65,7 @@ def start_serving(database: Database, *, sandbox: bool, key_check: str, callback
                 "restore secret.key in ASDP_DATA_DIR, or set ASDP_SECRET_KEY as it was"
             )
         load_clock(tx, database.clock)
-        tx.execute(update(table).values(callback_allow=callback_allow))
+        tx.execute(update(table).values(callback_allow=callback_allow, allow_plain_callbacks=allow_plain_callbacks))
         alone = database.embedded or not tx.scalar(_OTHER_NODES) or has_been_away(tx)
         note_awake(tx, back=row is not None and alone)
     if sandbox and not database.embedded:
@@ -71,8 +79,58 @@ def has_been_away(tx: Transaction) -> bool:
 
 def note_awake(tx: Transaction, *, back: bool) -> bool:
     """`back` says that the platform has been out of reach until now. False if another has the row locked."""
+    since = _last_awake(tx) if back else None
     changes = {"awake_at": real_now()} | ({"back_at": tx.now} if back else {})
-    return bool(tx.execute(update(table).where(_unless_locked).values(changes)).rowcount)
+    noted = bool(tx.execute(update(table).where(_unless_locked).values(changes)).rowcount)
+    if noted and since:
+        downtime.record(tx, Span(min(since, tx.now), tx.now))
+    return noted
+
+
+def downtimes(tx: Transaction) -> list[Span]:
+    """Return the platform's downtimes in the order of their ends, with any that is still going on.
+
+    The time from a restored backup until sending resumed is one of them.
+    """
+    open_ended = [(gap.start, gap.end) for gap in restores.gaps(tx)]
+    if has_been_away(tx) and (since := _last_awake(tx)):
+        open_ended.append((since, tx.now))
+    so_far = [Span(start, min(end, tx.now)) for start, end in open_ended if start <= tx.now]
+    return sorted([*downtime.recorded(tx), *so_far], key=attrgetter("end"))
+
+
+def _last_awake(tx: Transaction) -> datetime | None:
+    """Return what the platform's clock showed when a node last reached the store."""
+    row = tx.execute(select(table)).first()
+    if row is None or row.awake_at is None:
+        return None
+    moment: datetime = row.awake_at
+    if row.sandbox:
+        moment = row.clock_shown + max(moment - row.clock_set_at, timedelta(0)) * (row.clock_speed == 1)
+    return moment
+
+
+def note_back(tx: Transaction) -> None:
+    """Record that the platform has been out of providers' reach until now."""
+    tx.execute(update(table).values(back_at=tx.now))
+
+
+def step_back_while_down(tx: Transaction) -> timedelta | None:
+    """The least by which the system clock has gone back since the store was last served, as a negative step."""
+    awake_at = tx.scalar(select(table.c.awake_at))
+    step = real_now() - awake_at if awake_at else None
+    return step if step and step < -_CLOCKS_AGREE and (tx.embedded or not tx.scalar(_OTHER_NODES)) else None
+
+
+def clock_error(tx: Transaction) -> timedelta | None:
+    """How far this node's clock is out, if another node is up and agrees with PostgreSQL's clock where it does not."""
+    if tx.embedded:
+        return None
+    before, row = real_now(), tx.execute(select(func.clock_timestamp(), table.c.awake_at)).first()
+    if row is None or row.awake_at is None or abs(row.awake_at - row[0]) > _CLOCKS_AGREE:
+        return None
+    error: timedelta = min(max(row[0], before), real_now()) - row[0]  # The time that the query took is no error.
+    return error if abs(error) > MAX_PAUSE and tx.scalar(_OTHER_NODES) > 1 else None
 
 
 def callback_allow(tx: Transaction) -> str:
@@ -80,8 +138,18 @@ def callback_allow(tx: Transaction) -> str:
     return tx.scalar(select(table.c.callback_allow)) or ""
 
 
+def allows_plain_callbacks(tx: Transaction) -> bool:
+    """Return ASDP_ALLOW_PLAIN_CALLBACKS as the platform was last started with it."""
+    return bool(tx.scalar(select(table.c.allow_plain_callbacks)))
+
+
+def has_been_served(tx: Transaction) -> bool:
+    return tx.scalar(select(table.c.id)) is not None
+
+
 def back_at(tx: Transaction) -> datetime | None:
-    moment: datetime | None = tx.scalar(select(table.c.back_at))
+    """When the platform last came back. The pause after a restore is downtime too, so in one it is the present."""
+    moment: datetime | None = tx.now if restores.paused(tx) else tx.scalar(select(table.c.back_at))
     return moment
 
 
@@ -97,12 +165,16 @@ def set_clock(database: Database, shown: datetime, *, speed: float, set_at: date
 
 def resume_at(database: Database, moment: datetime) -> None:
     """Freeze a sandbox's clock at `moment`, as if the platform had been down until then."""
-    _set(database, Setting(moment, real_now(), speed=0), moment)
+    _set(database, Setting(moment, real_now(), speed=0), moment, was_down=True)
 
 
-def _set(database: Database, setting: Setting, back_at: object) -> None:
+def _set(database: Database, setting: Setting, back_at: object, *, was_down: bool = False) -> None:
     change = update(table).values(back_at=back_at, clock_turn=table.c.clock_turn + 1, **_columns(setting))
     with database.write() as tx:
+        if setting.shown < (before := database.clock.now()):
+            downtime.forget_after(tx, setting.shown)
+        elif was_down:
+            downtime.record(tx, Span(before, setting.shown))
         turn = tx.scalar(change.returning(table.c.clock_turn))
     database.clock.adopt(replace(setting, turn=turn or 0))
 

@@ -6,7 +6,9 @@ import time
 from collections.abc import Callable
 from hashlib import blake2s
 
+from asdp.core import suspensions
 from asdp.core.database import Database, Transaction
+from asdp.core.errors import Busy
 from asdp.core.grouping import Shared
 from asdp.core.login import Login
 from asdp.core.passwords import Password, Verifier
@@ -25,12 +27,14 @@ class Logins:
         vault: Vault,
         passwords: Callable[[Transaction], dict[str, Password]],
         *,
+        kind: suspensions.Kind,
         add_tag: Callable[[Transaction, str, Password], None] | None = None,
     ) -> None:
-        self._passwords, self._add_tag = passwords, add_tag
+        self._passwords, self._kind, self._add_tag = passwords, kind, add_tag
         self._database, self._vault, self._verifier = database, vault, Verifier()
         self._loads = Shared("logins", self._load)
         self._stored: dict[str, Password] = {}
+        self._suspended: set[tuple[str, str]] = set()
         self._good: dict[str, tuple[str, bytes]] = {}
         """The stored hash that each username last matched, and a keyed hash of the password that did."""
         self._keyed = blake2s(key=secrets.token_bytes(32))
@@ -73,6 +77,8 @@ class Logins:
         stored = self._stored[login.username]
         if not await self._verifier.verify(name=login.username, stored=stored.hash, password=login.password):
             return False
+        if (login.username, stored.hash) in self._suspended:
+            raise Busy(f"the login is {suspensions.WHY}")  # So that the sender keeps the message.
         first, self._good[login.username] = not self._matched_before(login), (stored.hash, self._digest(login))
         if first and stored.tag is None and self._add_tag:  # From an earlier release.
             tagged = Password(stored.hash, self._vault.password_tag(login))
@@ -98,4 +104,6 @@ class Logins:
 
     def _load(self) -> None:
         began = time.monotonic()
-        self._stored, self._loaded_at = self._database.glance(self._passwords), began
+        with self._database.read(brief=True) as tx:
+            self._suspended = suspensions.of_kind(tx, self._kind)
+            self._stored, self._loaded_at = self._passwords(tx), began

@@ -17,12 +17,14 @@ from sqlalchemy import (
     bindparam,
     delete,
     exists,
+    false,
     func,
     or_,
     select,
     update,
 )
 
+from asdp.core import restores
 from asdp.core.clock import real_now
 from asdp.core.columns import Instant, Serial, metadata
 from asdp.core.database import Transaction
@@ -48,6 +50,7 @@ table = Table(
     Column("retry_at", Instant),
     Column("lease_until", Instant),
     Column("log_id", Serial),
+    Column("despite_pause", Boolean, nullable=False, server_default=false()),
     Index(None, "subject", "service", "holds_lane"),
     Index(None, "lease_until", "retry_at"),
     sqlite_autoincrement=True,
@@ -84,6 +87,7 @@ _free = ~_in_flight & ~exists().where(
 )
 _ready = (
     _items.where(_free)
+    .where(or_(table.c.despite_pause, ~restores.PAUSED))
     .where(or_(table.c.retry_at.is_(None), table.c.retry_at <= bindparam("retries_due_by")))
     .where(or_(table.c.urgent, table.c.party.not_in(bindparam("full_parties", expanding=True))))
     .order_by(table.c.urgent.desc(), table.c.id)
@@ -106,10 +110,12 @@ def queue(
     summary: str,
     reference: str | None = None,
     urgent: bool = False,
+    despite_pause: bool = False,
 ) -> None:
+    """While a restored store is paused, a message waits unless it is queued `despite_pause`."""
     message = {"service": service, "party": party, "subject": subject, "fields": fields, "summary": summary}
     handling = {"reference": reference, "urgent": urgent, "holds_lane": False, "queued_at": real_now(), "tries": 0}
-    tx.defer(_queue, message | handling, subject=subject)
+    tx.defer(_queue, message | handling | {"despite_pause": despite_pause}, subject=subject)
     tx.announce(TOPIC)
 
 
@@ -152,6 +158,26 @@ def backlog(tx: Transaction, *, urgent: bool) -> tuple[int, datetime | None]:
     """How many there are, and when the oldest was queued."""
     row = tx.execute(select(func.count(), func.min(table.c.queued_at)).where(table.c.urgent == urgent)).one()
     return row[0], row[1]
+
+
+def instructions(tx: Transaction) -> list[Item]:
+    """The urgent messages, oldest first."""
+    return [Item(**row._mapping) for row in tx.execute(_items.where(table.c.urgent).order_by(table.c.id))]
+
+
+def waiting_notices(tx: Transaction) -> list[Item]:
+    """The messages that are neither urgent nor in flight, oldest first."""
+    query = _items.where(~table.c.urgent, ~_in_flight).order_by(table.c.id)
+    return [Item(**row._mapping) for row in tx.execute(query)]
+
+
+def ids_in_flight(tx: Transaction) -> set[int]:
+    return set(tx.scalars(select(table.c.id).where(_in_flight)))
+
+
+def hold_all(tx: Transaction) -> None:
+    """Make every message that is queued now wait for the end of a pause."""
+    tx.execute(update(table).values(despite_pause=False))
 
 
 def abandoned(tx: Transaction) -> list[Item]:

@@ -8,6 +8,7 @@ from typing import Any
 
 from sqlalchemy import Column, Index, Integer, Table, Text, func, select
 
+from asdp.core import restores
 from asdp.core.batching import batched
 from asdp.core.columns import Instant, Serial, metadata
 from asdp.core.database import Transaction
@@ -100,7 +101,8 @@ def publish(tx: Transaction, drafts: Iterable[Draft]) -> None:
                 content = {"version": version + 1, "due": draft.due, "published": tx.now, "rows": draft.rows}
                 fresh.append(dict(zip(_IDENTITY, identity, strict=True)) | content)
         if fresh:
-            tx.execute(table.insert(), fresh)
+            first = restores.next_number(tx, table.name, tx.scalar(select(func.max(table.c.id))))
+            tx.execute(table.insert(), [row | {"id": number} for number, row in enumerate(fresh, first)])
             _note_newest(tx, fresh)
 
 

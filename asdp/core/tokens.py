@@ -7,7 +7,7 @@ from datetime import datetime
 
 from sqlalchemy import Column, Table, Text, bindparam, select, update
 
-from asdp.core import audit
+from asdp.core import audit, suspensions
 from asdp.core.columns import Instant, Serial, metadata
 from asdp.core.database import Transaction
 from asdp.core.errors import NotFound
@@ -27,7 +27,8 @@ table = Table(
     Column("revoked_at", Instant),
 )
 _in_force = table.c.revoked_at.is_(None)
-_bearers = select(table).where(table.c.digest.in_(bindparam("digests", expanding=True)), _in_force)
+_suspended = suspensions.covers(suspensions.Kind.TOKEN, table.c.name, table.c.digest)
+_bearers = select(table).where(table.c.digest.in_(bindparam("digests", expanding=True)), _in_force, ~_suspended)
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,6 +37,7 @@ class Token:
     role: str
     party: str | None
     created_at: datetime
+    suspended: bool
 
 
 def create(tx: Transaction, name: str, role: Role, *, party: str | None = None, actor: str) -> str:
@@ -59,12 +61,13 @@ def revoke(tx: Transaction, name: str, *, actor: str, keep_newest: bool = False)
 
 
 def in_force(tx: Transaction) -> list[Token]:
-    rows = tx.execute(select(*table.c["name", "role", "party", "created_at"]).where(_in_force).order_by(table.c.id))
-    return [Token(*row) for row in rows]
+    """Those that have not been revoked."""
+    query = select(*table.c["name", "role", "party", "created_at"], _suspended).where(_in_force)
+    return [Token(*row) for row in tx.execute(query.order_by(table.c.id))]
 
 
 def bearers_of(tx: Transaction, given: Collection[str]) -> dict[str, Actor]:
-    """By token, for those that are in force."""
+    """By token, for those that are neither revoked nor suspended."""
     wanted = {digest(token): token for token in given}
     rows = tx.execute(_bearers, {"digests": list(wanted)})
     return {wanted[row.digest]: Actor(row.name, Role(row.role), row.party) for row in rows}

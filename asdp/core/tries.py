@@ -39,6 +39,12 @@ def end(tx: Transaction, sender: Sender, finished: Sequence[tuple[Item, Receipt]
     return done
 
 
+def withhold(tx: Transaction, item: Item, why: str) -> None:
+    """Take a message out of the outbox unsent, and say why in the message log."""
+    message_log.record(tx, _entry(tx, item, Withheld(why)))
+    outbox.remove(tx, item)
+
+
 def _begin(tx: Transaction, sender: Sender, items: Sequence[Item]) -> list[tuple[Item, Letter]]:
     prepared = [(item, sender.prepare(tx, item)) for item in items]
     log_ids = message_log.record_each(tx, [(_entry(tx, *each), None) for each in prepared])

@@ -15,8 +15,9 @@ from sqlalchemy import text
 from asdp.core import engines, installation
 from asdp.core.background import in_background
 from asdp.core.database import Database
-from asdp.core.errors import Busy, Unavailable
+from asdp.core.errors import Busy, Problem, Unavailable
 from asdp.core.grouping import Shared
+from asdp.time.text import duration
 
 TICK_S = 0.5
 HUNG_AFTER_TICKS = 8
@@ -103,7 +104,7 @@ class Watch:
         except Exception as error:
             self.trouble, self._missed = str(error), True
             if not before:
-                _log.error("the store is out of use", why=self.trouble, exc_info=not isinstance(error, Unavailable))
+                _log.error("the store is out of use", why=self.trouble, exc_info=not isinstance(error, Problem))
         else:
             self._database.try_again()
             self.trouble = None
@@ -119,6 +120,7 @@ class Watch:
                 _log.warning("the store has failed", why=failure.cause)
         if not database.embedded:
             self._attend_to_writers()
+            self._require_the_same_time()
         if self._full:
             self._require_room()
             self._full = False
@@ -138,6 +140,15 @@ class Watch:
         if hung:
             self._database.give_up(why := f"a commit has not finished in {hung_after_s:g} s")
             raise Unavailable(why)
+
+    def _require_the_same_time(self) -> None:
+        """A node with the wrong time would cease units, time them out and refuse their readings."""
+        with self._database.watching() as tx:
+            error = installation.clock_error(tx)
+        if error:
+            way = "behind" if error.total_seconds() < 0 else "ahead of"
+            self._database.give_up(why := f"this node's clock is {duration(abs(error))} {way} the other nodes'")
+            raise Problem(why)
 
     def _require_room(self) -> None:
         """A small write can fit in space that the store already has, and so proves nothing."""

@@ -27,6 +27,7 @@ from asdp.core.lanes import Lane
 from asdp.core.login import Login
 from asdp.core.logins import Logins
 from asdp.core.settings import Settings
+from asdp.core.suspensions import Kind
 from asdp.core.vault import Vault
 from asdp.edt import exchange, sbm
 from asdp.edt.judging import Judging
@@ -48,7 +49,7 @@ class Gateway:
 
     def __init__(self, database: Database, vault: Vault, settings: Settings) -> None:
         self.database, self.judging = database, Judging(database)
-        self.logins, self._vault = Logins(database, vault, agents.passwords), vault
+        self.logins, self._vault = Logins(database, vault, agents.passwords, kind=Kind.AGENT), vault
         self._rate = lock_out.Rate(settings.edt_files_a_minute, settings.edt_lock_after_min)
         self._one_try_at_a_time = WeakValueDictionary[tuple[str, ...], asyncio.Lock]()
         self._edl = Allowance("EDL messages", each_minute=EDL_A_MINUTE)

@@ -26,4 +26,5 @@ async def ticks() -> AsyncIterator[datetime]:
     while True:
         if (tick := floor_to(TERMS.reading_interval, real_now())) != last:
             yield (last := tick)
-        await asyncio.sleep(max((tick + TERMS.reading_interval - real_now()).total_seconds(), 0))
+        wait = min(tick + TERMS.reading_interval - real_now(), TERMS.reading_interval)  # The clock may step back.
+        await asyncio.sleep(max(wait.total_seconds(), 0))

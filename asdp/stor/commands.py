@@ -1,6 +1,6 @@
 """What the control room does to a unit."""
 
-from asdp.core import audit
+from asdp.core import audit, restores
 from asdp.core.database import Transaction
 from asdp.core.errors import Refused
 from asdp.stor import units
@@ -23,6 +23,7 @@ def dispatch(tx: Transaction, contract_id: str, *, actor: str) -> str:
 
 def dispatch_unit(tx: Transaction, unit: Unit, *, actor: str) -> str:
     """For a unit that was read with its contract locked."""
+    restores.refuse_if_paused(tx, f"{unit.contract.id} cannot be dispatched")
     if obstacles := list(obstacle.findings(unit)):
         why = f"{unit.contract.id} cannot be dispatched: {'; '.join(each.why for each in obstacles)}"
         raise Refused(why, reasons=[each.code for each in obstacles])

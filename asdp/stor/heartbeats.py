@@ -47,7 +47,7 @@ def end_silence(tx: Transaction, contract_id: str, heartbeat: Heartbeat, receive
 
 def _lacking_since(tx: Transaction, heartbeat: Heartbeat, now: datetime) -> datetime | None:
     if downtime.table not in tx.known:
-        tx.known[downtime.table] = downtime.recorded(tx)
+        tx.known[downtime.table] = installation.downtimes(tx)
     return heartbeat.lacking_since(tx.known[downtime.table], now)
 
 

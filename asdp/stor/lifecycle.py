@@ -115,7 +115,14 @@ class Lifecycle:
         order, message = dispatch.order, self.instruction()
         what = f"{order.cease} cease" if order.cease else f"{plain(dispatch.mw)} MW at £{plain(dispatch.price)}/MWh"
         summary = f"{order.action} {message.dui}: {what}."
-        send(self._tx, self._contract, message, summary, reference=reference_to(dispatch.dui, order.number))
+        send(
+            self._tx,
+            self._contract,
+            message,
+            summary,
+            reference=reference_to(dispatch.dui, order.number),
+            cease=order.cease,
+        )
 
     def _update_alarms(self, before: Dispatch, after: Dispatch) -> None:
         old, new = troubles_of(before), troubles_of(after)

@@ -3,6 +3,7 @@
 from asdp.core import outbox
 from asdp.core.database import Transaction
 from asdp.stor.rules.contract import Contract
+from asdp.stor.rules.dispatch import CeaseKind
 from asdp.stor.rules.fields import to_fields
 from asdp.stor.rules.messages import Instruction, Message
 
@@ -17,8 +18,19 @@ def referred_to(reference: str | None) -> tuple[str, int]:
     return dui, int(number)
 
 
-def send(tx: Transaction, contract: Contract, message: Message, summary: str, *, reference: str | None = None) -> None:
-    """It goes when this transaction commits. `summary` opens its entry in the message log."""
+def send(
+    tx: Transaction,
+    contract: Contract,
+    message: Message,
+    summary: str,
+    *,
+    reference: str | None = None,
+    cease: CeaseKind | None = None,
+) -> None:
+    """It goes when this transaction commits. `summary` opens its entry in the message log.
+
+    While a restored store is paused, only an operator's `cease` goes.
+    """
     outbox.queue(
         tx,
         service=message.service,
@@ -28,4 +40,5 @@ def send(tx: Transaction, contract: Contract, message: Message, summary: str, *,
         summary=summary,
         reference=reference,
         urgent=isinstance(message, Instruction),
+        despite_pause=cease not in (None, CeaseKind.AUTOMATIC),
     )

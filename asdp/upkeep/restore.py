@@ -1,17 +1,25 @@
-"""Restore a backup into an empty store, in one transaction."""
+"""Restore a backup into an empty store, in one transaction. It is left paused, with every login suspended."""
 
 from dataclasses import dataclass
+from datetime import timedelta
 from pathlib import Path
 
 from sqlalchemy import delete, func, inspect, select, table
 
-from asdp.core import audit, installation, publications
+from asdp.balancing.store import acceptances
+from asdp.core import audit, installation, outbox, publications, restores
+from asdp.core.clock import Clock, real_now
 from asdp.core.database import Database, Transaction
 from asdp.core.errors import Invalid
 from asdp.core.settings import Settings
 from asdp.core.vault import Vault
-from asdp.upkeep import archive, copying, starts, stores
+from asdp.settlement.store import runs
+from asdp.time.span import MINUTE
+from asdp.upkeep import archive, copying, logins, resuming, starts, stores
 from asdp.upkeep.archive import Label
+
+_MOST_A_MINUTE = {publications.table.c.id: 10_000, acceptances.table.c.number: 10, runs.table.c.id: 1}
+"""The numbers that others keep, and how fast the original could have gone on using them, on average."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -21,7 +29,8 @@ class Restored:
     rows: int
     withheld: list[str]
     """The contracts whose START was still in the outbox."""
-    last_publication: int
+    dispatched: list[str]
+    suspended: int
 
 
 def check(settings: Settings, path: Path) -> Label:
@@ -49,12 +58,27 @@ def restore(settings: Settings, path: Path, *, actor: str) -> Restored:
             rows = _load(tx, path)
             stores.migrate(tx, "head")
             installation.load_clock(tx, database.clock)
+            _pause(tx, label, database.clock)
+            logins.suspend_all(tx)
             withheld = starts.withhold(tx)
+            starts.keep_from_timing_out(tx, "the store was restored from a backup, and may lack its confirmation")
             audit.record(tx, actor=actor, action="store.restore", subject="store", backup_made_at=label.made_at)
-            last_publication = tx.scalar(select(func.max(publications.table.c.id))) or 0
+            dispatched, suspended = resuming.backlog(tx).dispatched, len(logins.suspended(tx))
             if not database.embedded:
                 tx.connection.exec_driver_sql("ANALYZE")  # Or the first queries are planned for empty tables.
-    return Restored(label=label, where=where, rows=rows, withheld=withheld, last_publication=last_publication)
+    return Restored(label=label, where=where, rows=rows, withheld=withheld, dispatched=dispatched, suspended=suspended)
+
+
+def _pause(tx: Transaction, label: Label, clock: Clock) -> None:
+    lost = max(real_now() - label.made_at, timedelta(0))
+    numbers_used = {
+        column.table.name: restores.next_number(tx, column.table.name, tx.scalar(select(func.max(column))))
+        + rate * (lost // MINUTE + 1)
+        for column, rate in _MOST_A_MINUTE.items()
+    }
+    lost_from = tx.now - lost if clock.speed == 1 else tx.now
+    restores.pause(tx, backup_made_at=label.made_at, lost_from=lost_from, numbers_used=numbers_used)
+    outbox.hold_all(tx)
 
 
 def _load(tx: Transaction, path: Path) -> int:

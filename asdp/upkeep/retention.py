@@ -7,7 +7,7 @@ from itertools import zip_longest
 from asdp.core.database import Database
 from asdp.core.settings import Settings
 from asdp.time.span import DAY
-from asdp.upkeep import old_messages, old_readings
+from asdp.upkeep import old_messages, old_readings, retiming
 
 BUDGET_S = 1.5
 """What is left of a backlog after this long waits for the next sweep."""
@@ -21,6 +21,8 @@ class Retention:
         self._readings_days, self._messages_days = settings.keep_readings_days, settings.keep_messages_days
 
     def sweep(self) -> None:
+        if self._database.glance(retiming.unacknowledged):
+            return  # By a clock that has wrongly stepped forward, recent readings would look old.
         give_up = time.monotonic() + BUDGET_S
         for _ in zip_longest(*self._walks()):  # In turns, so that a backlog of one does not starve the other.
             if time.monotonic() > give_up:

@@ -36,7 +36,7 @@ def allowed_to(path):
         return {"operator", "support"} if path.endswith("/unlock") else set(STAFF)
     if path.startswith("settlement") and path != "settlement/files":
         return {"settlement"} if path.startswith("settlement/run") else {"settlement", "provider"}
-    if path in ("proposal", "batches", "training", "training/reset") or path.endswith(
+    if path in ("proposal", "batches", "training", "training/reset", "resume") or path.endswith(
         ("/cease", "/call", "/hold", "/release")
     ):
         return {"operator"}

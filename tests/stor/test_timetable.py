@@ -90,8 +90,8 @@ def test_sweeps_that_run_side_by_side_do_each_thing_once(ready):
 
 def test_a_job_that_is_an_hour_late_still_runs(platform):
     ran = threading.Event()
-    with asdp_scheduler.running(Sweeps(platform.database), list) as scheduler:
-        scheduler.add_job(ran.set, next_run_time=datetime.now(UTC) - seconds(3600))
+    with asdp_scheduler.running(Sweeps(platform.database), list) as timetable:
+        timetable.scheduler.add_job(ran.set, next_run_time=datetime.now(UTC) - seconds(3600))
         assert ran.wait(30)
 
 

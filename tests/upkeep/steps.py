@@ -46,3 +46,11 @@ def give_key(source, target):
 def restored(file, source, target):
     give_key(source, target)
     return restore(target, file, actor="tests")
+
+
+def confirm_all(platform):
+    ok(platform.api("POST", "/restore/confirm", {"all": True}))
+
+
+def resume(platform):
+    return platform.api("POST", "/restore/resume")

@@ -27,7 +27,7 @@ from tests.support.platform import asdp, environment, ok
 from tests.support.provider import soon
 from tests.support.unit import Unit
 from tests.support.xml import DAY, EVENING, at, window, z
-from tests.upkeep.steps import contents, extracts, give_key, restored, settled_day
+from tests.upkeep.steps import confirm_all, contents, extracts, give_key, restored, resume, settled_day
 
 HERE = Path(__file__).parent
 
@@ -38,7 +38,9 @@ def file(tmp_path):
 
 
 def empty_the_outbox(platform):
-    """Without waiting for back-off or leases, which are in real time."""
+    """Resuming if it is paused, and without waiting for back-off or leases, which are in real time."""
+    confirm_all(platform)
+    resume(platform)
     with platform.database.write() as tx:
         for column in outbox.table.c["retry_at", "lease_until"]:
             tx.execute(update(outbox.table).where(column.is_not(None)).values({column: at("00:00", -9000)}))
@@ -101,6 +103,7 @@ def test_a_move_there_and_back_keeps_every_row_and_the_schema(ready, settings, t
     with closing(open_database(settings)) as database:
         original = contents(database)
     audited = original.pop("audit")
+    del original["restores"], original["suspended_logins"]
     for source, to in ((settings, target), (target, home)):
         back_up(source, file)
         restored(file, source, to)
@@ -109,6 +112,7 @@ def test_a_move_there_and_back_keeps_every_row_and_the_schema(ready, settings, t
             with database.read() as tx:
                 assert compare_metadata(MigrationContext.configure(tx.connection), metadata) == []
         audit = moved.pop("audit")
+        assert [len(moved.pop(each)) for each in ("restores", "suspended_logins")] == [len(audit) - len(audited), 3]
         assert moved == original
         assert (audit[: len(audited)], audit[-1].action) == (audited, "store.restore")
 
@@ -122,9 +126,10 @@ def test_the_commands_move_a_store_whose_tokens_and_numbering_go_on(ready, setti
     assert (made.returncode, file.stat().st_mode & 0o777) == (0, 0o600), made.stderr
     give_key(settings, target)
     done = asdp("restore", file, env=environment(target))
-    assert f"The last publication is {len(contents(platform.database)['publications'])}." in done.stdout, done.stderr
+    assert f"may have been ceased since: {ready.id}." in done.stdout, done.stderr
 
     ready.platform = copy = serve(target)
+    confirm_all(copy)
     copy.token = platform.token
     ready.provider.answers("Instruction", 503)
     ready.cease("emergency")
@@ -187,7 +192,8 @@ def test_a_backup_from_the_first_release_still_restores(settings, serve):
     settings = settings.model_copy(update={"secret_key": SecretStr("the key of the first release's backup")})
     restore(settings, HERE / "first_release.backup", actor="tests")
     paid = serve(settings).extract("payments")
-    assert [sum(row[name] for row in paid) for name in ("availability_gbp", "utilisation_gbp")] == [460, 518.75]
+    # Its unit had a heartbeat only from 07:00 to 07:02:15, at £40 an hour.
+    assert [sum(row[name] for row in paid) for name in ("availability_gbp", "utilisation_gbp")] == [1.5, 518.75]
 
 
 def test_so_does_one_with_bm_data(settings, serve):
@@ -195,6 +201,7 @@ def test_so_does_one_with_bm_data(settings, serve):
     settings = settings.model_copy(update={"secret_key": SecretStr("the key of the first release's backup")})
     restore(settings, HERE / "first_release_with_bm.backup", actor="tests")
     platform = serve(settings)
+    confirm_all(platform)
     unit, period = BmUnit(platform), (at("10:00"), at("10:30"))
     assert [[it[1] for it in unit.profile(kind, *period)] for kind in ("pn", "sel", "bod")] == [
         [77],

@@ -10,6 +10,7 @@ from sqlalchemy import JSON, Boolean, Column, ForeignKey, Index, Integer, Select
 
 from asdp.balancing.rules.instructions.acceptance import Acceptance, Conflict, Flags, Point, State
 from asdp.balancing.store import units
+from asdp.core import restores
 from asdp.core.columns import Instant, Serial, metadata
 from asdp.core.database import Transaction
 from asdp.core.errors import NotFound
@@ -53,7 +54,7 @@ table = Table(
 
 def next_number(tx: Transaction, unit: str) -> int:
     """With the unit locked."""
-    return int(tx.scalar(select(func.max(table.c.number)).filter_by(unit=unit)) or 0) + 1
+    return restores.next_number(tx, table.name, tx.scalar(select(func.max(table.c.number)).filter_by(unit=unit)))
 
 
 def add(tx: Transaction, acceptance: Acceptance) -> None:

@@ -10,10 +10,11 @@ from fastapi.responses import HTMLResponse, RedirectResponse, Response
 from asdp.console.rendering import render, sentence
 from asdp.console.replies import dialog, done
 from asdp.console.visits import Anyone, Posted, Site, TheSite, base_of
-from asdp.core import sessions, throttle, users
+from asdp.core import sessions, suspensions, throttle, users
 from asdp.core.database import Transaction
-from asdp.core.errors import Invalid, Problem
+from asdp.core.errors import Forbidden, Invalid, Problem
 from asdp.core.names import MAX_LENGTH
+from asdp.intake import passwords
 
 router = APIRouter()
 
@@ -57,7 +58,7 @@ async def change_password(visit: Anyone, form: Posted) -> Response:
     await _verified(visit.request, visit.site, name, form["current"], "the current password is wrong")
     if form["password"] != form["again"]:
         raise Invalid("the two new passwords differ")
-    password_hash = await asyncio.to_thread(users.protect, form["password"])
+    password_hash = await asyncio.to_thread(passwords.user_hash, visit.store, form["password"])
 
     def change(tx: Transaction) -> str:
         users.set_password(tx, name, password_hash, actor=name)
@@ -79,6 +80,8 @@ async def _verified(request: Request, site: Site, name: str, password: str, othe
     if not await site.verifier.verify(name=name, stored=stored, password=password) or stored is None:
         raise Invalid(otherwise)
     await database.commit_off_loop(throttle.forgive, **who)
+    if (name, stored) in await database.query_off_loop(suspensions.of_kind, suspensions.Kind.USER):
+        raise Forbidden(f"your login is {suspensions.WHY}")
     return stored
 
 

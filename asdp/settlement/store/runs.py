@@ -9,6 +9,7 @@ from decimal import Decimal
 from pydantic import TypeAdapter
 from sqlalchemy import Column, Date, ForeignKey, LargeBinary, Row, Table, Text, delete, func, select, update
 
+from asdp.core import restores
 from asdp.core.columns import Instant, Serial, metadata
 from asdp.core.database import Transaction
 from asdp.core.errors import NotFound
@@ -67,7 +68,10 @@ _SUMMARY, _ACCOUNT = TypeAdapter(Summary), TypeAdapter(Account)
 
 def begin(tx: Transaction, first: date, last: date, *, note: str, actor: str) -> int:
     row = {"first_date": first, "last_date": last, "made_at": tx.now, "made_by": actor, "note": note}
-    return int(tx.execute(table.insert().values(row).returning(table.c.id)).scalar_one())
+    tx.take_turn("run numbers")
+    number = restores.next_number(tx, table.name, tx.scalar(select(func.max(table.c.id))))
+    tx.execute(table.insert().values(id=number, **row))
+    return number
 
 
 def add(tx: Transaction, run_id: int, day: date, by_contract: Mapping[str, bytes]) -> None:

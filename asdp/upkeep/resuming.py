@@ -1,0 +1,99 @@
+"""What a restored store is waiting for, and the end of its pause."""
+
+from dataclasses import dataclass
+from datetime import datetime
+
+from asdp.core import audit, installation, outbox, restores, tries
+from asdp.core.clock import real_now
+from asdp.core.database import Transaction
+from asdp.core.errors import Refused
+from asdp.core.outbox import Item
+from asdp.core.suspensions import Kind
+from asdp.stor.alerting import all_clear
+from asdp.stor.delivery import NOTICES_TRIED_FOR
+from asdp.stor.rules.messages import RealtimeMeteringNack
+from asdp.stor.rules.troubles import Trouble
+from asdp.stor.store import contracts, dispatches, readings
+from asdp.time.text import duration
+from asdp.upkeep import logins
+from asdp.upkeep.logins import Suspended
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Status:
+    backup_made_at: datetime | None = None
+    """None if the store has never been restored."""
+    paused: bool = False
+    suspended: tuple[Suspended, ...] = ()
+
+    @property
+    def suspended_providers(self) -> list[str]:
+        return [each.name for each in self.suspended if each.kind is Kind.PROVIDER]
+
+    @property
+    def notices(self) -> list[str]:
+        """What is waited for, in words that hold no names."""
+        paused = "nothing is sent until an operator resumes, except a cease that they order"
+        count = len(self.suspended)
+        suspended = f"{count:,} {'login is' if count == 1 else 'logins are'} suspended until an admin confirms"
+        return [paused] * self.paused + [f"{suspended} {'it' if count == 1 else 'them'}"] * bool(count)
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Backlog:
+    dispatched: list[str]
+    """The contracts that the store has as dispatched, which the original may have ceased."""
+    messages: int
+
+
+def status(tx: Transaction) -> Status:
+    if (restore := restores.latest(tx)) is None:
+        return Status()
+    paused, suspended = restore.resumed_at is None, tuple(logins.suspended(tx))
+    return Status(backup_made_at=restore.backup_made_at, paused=paused, suspended=suspended)
+
+
+def readiness(tx: Transaction) -> dict[str, str]:
+    """The body of /readyz on a node that is ready."""
+    if not (found := status(tx)).notices:
+        return {"status": "ready"}
+    detail = f"the store was restored from a backup: {'; '.join(found.notices)}"
+    return {"status": "paused" if found.paused else "ready", "detail": detail}
+
+
+def backlog(tx: Transaction) -> Backlog:
+    return Backlog(
+        dispatched=sorted(key for key, dispatch in dispatches.latest_of(tx, None).items() if dispatch.active),
+        messages=sum(outbox.backlog(tx, urgent=urgent)[0] for urgent in (True, False)),
+    )
+
+
+def resume(tx: Transaction, *, actor: str, note: str = "") -> int:
+    """Let the outbox send again, and return how many stale notices were withheld."""
+    if not restores.resume(tx):
+        raise Refused("the platform is not paused", reasons=["not_paused"])
+    if names := status(
+        tx
+    ).suspended_providers:  # Their units would be silent, and lose pay, through no fault of theirs.
+        why = f"an admin must first confirm each suspended provider, or give it a new password: {', '.join(names)}"
+        raise Refused(why, reasons=["suspended_providers"])
+    installation.note_back(tx)
+    heartbeats = readings.heartbeats_of(tx)
+    notices = outbox.waiting_notices(tx)
+    stale = [(item, why) for item in notices if (why := _why_stale(item, silent=heartbeats[item.subject].nacked))]
+    contracts.lock(tx, {item.subject for item, _ in stale})
+    for item, why in stale:
+        tries.withhold(tx, item, why)
+        all_clear(tx, item.subject, Trouble.MESSAGE_UNDELIVERED, about=item.service)
+    tx.announce(outbox.TOPIC)
+    audit.record(tx, actor=actor, action="store.resume", subject="store", withheld=len(stale), note=note)
+    return len(stale)
+
+
+def _why_stale(item: Item, *, silent: bool) -> str | None:
+    """Instructions need no such check here, since each is judged afresh before every try."""
+    if item.service == RealtimeMeteringNack.service and not silent:
+        return "the outage ended while sending was paused after a restore"
+    if real_now() - item.queued_at >= NOTICES_TRIED_FOR:
+        return f"it had waited for over {duration(NOTICES_TRIED_FOR)} when sending resumed after a restore"
+    return None

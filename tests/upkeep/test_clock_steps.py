@@ -1,0 +1,213 @@
+"""The system clock steps under a live platform whose timetable is running."""
+
+from datetime import UTC, datetime, timedelta
+
+import pytest
+from apscheduler.schedulers import base
+from sqlalchemy import select
+
+from asdp.core import clock, clock_steps, installation, outbox, sessions
+from asdp.stor import heartbeats
+from asdp.stor.store import readings
+from asdp.time.span import DAY as A_DAY
+from asdp.time.span import HOUR, MINUTE
+from asdp.upkeep import retention
+from asdp_scheduler import timetable
+from tests.support.agent import levels
+from tests.support.bm import BmUnit
+from tests.support.nodes import readiness
+from tests.support.platform import InProcess, ok, reasons
+from tests.support.provider import soon
+from tests.support.unit import Unit
+from tests.support.visitor import Visitor
+from tests.support.xml import EVENING, MORNING, at, seconds, window
+
+NACK = "RealtimeMeteringNack"
+
+
+class SystemClock:
+    """The time of day as the platform and APScheduler read it."""
+
+    def __init__(self, monkeypatch, shown):
+        self.offset, self.stepped, system = shown - datetime.now(UTC), timedelta(0), self
+
+        class Shifted(datetime):
+            @classmethod
+            def now(cls, tz=None):
+                return datetime.now(tz) + system.offset + system.stepped
+
+        for module in (clock, timetable, base):
+            monkeypatch.setattr(module, "datetime", Shifted)
+        monkeypatch.setattr(installation, "has_been_away", lambda _: False)
+        # The platform sees only `stepped` as a step, so that `passes` can stand for time that really goes by.
+        monkeypatch.setattr(clock_steps, "_offset", lambda: self.stepped.total_seconds())
+
+    def passes(self, length):
+        self.offset += length
+
+    def step(self, platform, length):
+        before = len(steps(platform))
+        self.stepped += length
+        soon(lambda: len(steps(platform)) > before)
+
+
+def steps(platform):
+    return platform.get("/audit?subject=System clock")
+
+
+@pytest.fixture
+def system(monkeypatch):
+    return SystemClock(monkeypatch, at("12:00", -1))
+
+
+@pytest.fixture
+def live(settings, provider, system):
+    """A unit at 09:00, declared for the morning, with a heartbeat."""
+    platform = InProcess(settings, sandbox=False, timetable=True)
+    try:
+        platform.add_provider()
+        unit = Unit(platform, provider)
+        unit.declare(window(MORNING, 10, 150))
+        system.passes(at("09:00") - platform.now)
+        soon(lambda: unit.got(NACK))
+        ok(unit.meter())
+        provider.received.clear()
+        yield unit
+    finally:
+        platform.stop()
+
+
+def stamp(message, name="DateTimeStamp"):
+    return datetime.fromisoformat(message[name])
+
+
+def test_only_a_step_changes_the_offset_from_the_monotonic_clock(monkeypatch):
+    watcher, real_now = clock_steps.ClockSteps(None, None), clock.real_now
+    assert not watcher.pending()
+    monkeypatch.setattr(clock_steps, "real_now", lambda: real_now() - seconds(2))
+    assert watcher.pending()
+
+
+def test_a_silent_unit_gets_its_nack_on_time_after_a_step_back(live, system):
+    system.passes(seconds(100))
+    system.step(live.platform, -HOUR)
+    assert (live.got(NACK), live.view["dispatchable"]) == ([], True)
+    system.passes(seconds(21))
+    (nack,) = soon(lambda: live.got(NACK))
+    assert seconds(120) <= stamp(nack, "EndDateTime") - stamp(nack, "StartDateTime") < seconds(150)
+    (alarm,) = (each for each in live.platform.get("/alarms") if each["kind"] == "clock_stepped")
+    assert ("stepped back by 1 h" in alarm["message"], readiness(live.platform)) == (True, 200)
+
+
+def test_a_lost_heartbeat_stays_lost_and_the_next_reading_is_the_latest(live, system):
+    system.passes(10 * MINUTE)
+    soon(lambda: live.got(NACK))
+    system.step(live.platform, -9 * MINUTE)
+    assert reasons(live.command("dispatch")) == ["no_heartbeat"]
+    ok(live.meter(0.5))
+    system.step(live.platform, -HOUR)
+    system.passes(seconds(15))
+    ok(live.meter(0.25))
+    assert live.view["meter_mw"] == 0.25
+
+
+def test_a_step_while_the_platform_is_down_is_found_at_its_start(live, system):
+    soon(
+        lambda: live.platform.database.query(lambda tx: tx.scalar(select(installation.table.c.awake_at))) > at("09:00")
+    )
+    live.platform.stop()
+    system.stepped -= HOUR
+    live.platform.start()
+    assert live.platform.database.query(readings.heartbeats_of)[live.id].heard_at <= live.platform.now
+    system.passes(seconds(121))
+    soon(lambda: live.got(NACK))
+
+
+@pytest.mark.parametrize(("corrected", "hour"), [(False, "08"), (True, "09")])
+def test_a_dispatch_keeps_its_length_and_its_stop_follows_its_start(live, system, corrected, hour):
+    dui = live.run()
+    system.passes(4 * MINUTE)
+    system.step(live.platform, -HOUR)
+    if corrected:
+        system.step(live.platform, HOUR)
+    assert reasons(live.command("cease")) == ["mnzt"]
+    system.passes(at(f"{hour}:20") - live.platform.now)
+    live.cease()
+    ok(live.confirm(dui, "STOP"))
+    system.passes(6 * MINUTE)
+    soon(lambda: live.platform.get(f"/units/{live.id}/dispatches")[0]["state"] == "finished")
+    # From 8 minutes after the START, 2 minutes of ramp up, 10 at 10 MW, and 2 of ramp down.
+    assert sum(row["instructed_mwh"] for row in live.platform.extract("volumes")) == 2
+
+
+def test_a_start_still_times_out_after_a_step_back(live, system):
+    live.dispatch()
+    soon(lambda: live.platform.log(service="Instruction", verdict="delivered"))
+    system.step(live.platform, -HOUR)
+    system.passes(seconds(121))
+    soon(lambda: live.alarms("confirmation_timeout"))
+
+
+def test_a_step_forward_blames_nobody(live, system):
+    live.dispatch()
+    soon(lambda: live.platform.log(service="Instruction", verdict="delivered"))
+    system.step(live.platform, HOUR)
+    soon(lambda: live.platform.database.query(readings.to_review) == {})
+    assert (live.got(NACK), live.alarms("confirmation_timeout"), live.state) == ([], [], "starting")
+    system.passes(seconds(121))
+    soon(lambda: live.got(NACK))
+
+
+def test_timers_go_on_after_a_step_forward_of_years(system):
+    ran = []
+    jobs = type("Jobs", (), {"__getattr__": lambda *_: lambda: None})()
+    with timetable.running(jobs, lambda: ran.append(clock.real_now())):
+        system.stepped += 3650 * A_DAY
+        soon(lambda: ran and ran[-1] > at("00:00", 3000))
+
+
+def test_what_is_submitted_after_a_step_back_replaces_what_came_before(live, system):
+    unit = BmUnit(live.platform)
+    for mw in (7, 8):
+        live.declare(window(EVENING, None, mw))
+        unit.give(pn=[(at("10:00"), mw, at("10:30"), mw)])
+        system.step(live.platform, -HOUR)
+    system.passes(EVENING[0] - live.platform.now)
+    assert (live.view["price"], levels(live.platform)) == (8, [8])
+
+
+def test_retries_and_sessions_are_not_prolonged_by_a_step_back(live, provider, system):
+    platform = live.platform
+    Visitor(platform, platform.add_user("viewer"))
+    live.run()
+    provider.answers("Instruction", 503)
+    live.cease("emergency")
+    soon(lambda: platform.database.query(lambda tx: tx.scalar(select(outbox.table.c.retry_at))))
+    provider.behaviour.clear()
+    system.step(platform, -HOUR)
+    soon(lambda: len(platform.log(service="Instruction", verdict="delivered")) == 2)
+    expiry = platform.database.query(lambda tx: tx.scalar(select(sessions.table.c.expires_at)))
+    assert expiry <= platform.now + sessions.LIFETIME
+
+
+def test_retention_waits_until_a_step_is_acknowledged(live, system):
+    platform = live.platform
+    sweep = retention.Retention(platform.database, platform.settings.model_copy(update={"keep_messages_days": 7})).sweep
+    system.step(platform, 8 * A_DAY)
+    sweep()
+    assert platform.log(service="Availability")
+    (alarm,) = (each for each in platform.get("/alarms") if each["kind"] == "clock_stepped")
+    ok(platform.api("POST", f"/alarms/{alarm['id']}/acknowledge"))
+    sweep()
+    assert not platform.log(service="Availability")
+
+
+def test_a_node_is_not_ready_while_a_timer_keeps_failing_or_none_is_started(live, system, monkeypatch):
+    monkeypatch.setattr(timetable, "STALLED_AFTER_S", 1.5)
+    with monkeypatch.context() as patch:
+        patch.setattr(heartbeats, "review", None)
+        system.passes(seconds(121))
+        soon(lambda: "not running (heartbeats)" in live.platform.request("GET", "/readyz").text)
+    soon(lambda: readiness(live.platform) == 200)
+    monkeypatch.setattr(base.BaseScheduler, "_process_jobs", lambda _: 0.5)
+    soon(lambda: readiness(live.platform) == 503)

@@ -52,6 +52,7 @@ KINDS: dict[str, Kind] = {
     annulling.ALARM: Kind("Acceptance annulled", "bm/acceptances/{}/{about}"),
     demand_control.ALARM: Kind("Disconnected units to record", "bm/events", "event"),
     adequacy.LOW_MARGIN: Kind("Low margin", "bm/margin?of={}", "area"),
+    adequacy.NO_REQUIREMENT: Kind("No requirement set", "bm/margin?of={}", "area"),
     links.ALARM: Kind("Interconnector data", "bm/margin", "link"),
     adequacy.LOW_NRAPM: Kind("Low NRAPM", "bm/margin?of={}", "area"),
 }

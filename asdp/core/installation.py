@@ -147,6 +147,11 @@ def has_been_served(tx: Transaction) -> bool:
     return tx.scalar(select(table.c.id)) is not None
 
 
+def is_sandbox(tx: Transaction) -> bool:
+    """Return False for a live store, and for one that has never been served."""
+    return bool(tx.scalar(select(table.c.sandbox)))
+
+
 def back_at(tx: Transaction) -> datetime | None:
     """When the platform last came back. The pause after a restore is downtime too, so in one it is the present."""
     moment: datetime | None = tx.now if restores.paused(tx) else tx.scalar(select(table.c.back_at))

@@ -8,6 +8,7 @@ would list every run that a step forward had skipped. `_Every` and `Timetable.ke
 """
 
 import logging
+import select
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -67,7 +68,8 @@ class Timetable:
                 if job.next_run_time > job.trigger.get_next_fire_time(None, now):
                     job.modify(next_run_time=now)
             self.scheduler.wakeup()
-            time.sleep(_URGENT_S)  # In some builds of Python, waiting on an Event goes by the system clock too.
+            # A relative wait. An Event goes by the system clock in some Python builds, and libfaketime breaks sleep.
+            select.select([], [], [], _URGENT_S)
 
 
 @contextmanager

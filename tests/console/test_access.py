@@ -28,7 +28,12 @@ ROUTES = [
 
 
 def allowed_to(path):
-    if path.startswith(("admin/", "clock")) or path in ("bm/unit", "bm/agent"):
+    if path.startswith(("admin/", "clock")) or path in (
+        "bm/unit",
+        "bm/agent",
+        "bm/units/1/remove",
+        "bm/agents/1/remove",
+    ):
         return set()
     if path.startswith(("bm/instruction", "bm/acceptances/1/1/", "bm/records/", "bm/margin/")):
         return {"operator"}

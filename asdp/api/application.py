@@ -22,6 +22,7 @@ from asdp.api import (
     problems,
     publications,
     register,
+    restores,
     runs,
     units,
 )
@@ -41,7 +42,7 @@ async def _home() -> RedirectResponse:
 def _routes() -> list[BaseRoute]:
     """Built once, however many platforms a process starts."""
     router = APIRouter()
-    for_staff = (units, needs, oversight, history, register, imports, awards, runs, publications, *bm.MODULES)
+    for_staff = (units, needs, oversight, restores, history, register, imports, awards, runs, publications, *bm.MODULES)
     for_providers_too = (calendar, clock, extracts)
     for modules, who in ((for_staff, ANY_STAFF), (for_providers_too, ANY_TOKEN)):
         for module in modules:

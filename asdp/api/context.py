@@ -53,7 +53,8 @@ async def _caller(request: Request, given: Annotated[HTTPAuthorizationCredential
     if isinstance(actor, Unavailable):
         raise Unavailable(actor.cause)
     if actor is None:
-        why = "the token is unknown or revoked" if given else "send a token as 'Authorization: Bearer <token>'"
+        wrong = "the token is unknown or revoked, or a restore has suspended it until an admin confirms it"
+        why = wrong if given else "send a token as 'Authorization: Bearer <token>'"
         metrics.WRONG_TOKENS.inc()
         if _wrong_tokens.spend(""):
             _log.info("a token was refused", address=request.client and request.client.host)

@@ -109,6 +109,9 @@ def test_a_generated_client_declares_meters_confirms_and_is_refused(request, pla
     refusal = client("meter", z(at("07:00:16")), "3", status=2)
     assert refusal == f"{FAULT_TYPES[stack]}: DateTimeOfMeterReading is not in 15 seconds"
     assert stored("rtm", "time", "mw") == [(z(at("07:00:15")), 0.125)]
+    if stack == "java":  # It requires WS-Addressing's headers in the reply, and sends MTOM.
+        assert client("meter-with-features", z(at("07:00:15")), "0.125") == "U-1 SUCCESS"
+        assert client("meter-with-features", z(at("07:00:16")), "3", status=2) == refusal
 
     dui = unit.next("Instruction", lambda: ok(unit.command("dispatch")))["DUI"]
     assert unit.state == "starting"

@@ -125,6 +125,6 @@ def private_ca(folder):
 
     if not shutil.which("openssl"):
         lacking("openssl")
-    certify("ca", "-addext", "keyUsage=critical,keyCertSign")
+    certify("ca")  # As most people make one: with no key usage extension.
     certify("unit", "-CA", folder / "ca.pem", "-CAkey", folder / "ca.key", "-addext", "subjectAltName=IP:127.0.0.1")
     return folder / "ca.pem", (folder / "unit.pem", folder / "unit.key")

@@ -8,6 +8,7 @@
 //
 //   java Client declare CONTRACT NOW START END MW PRICE
 //   java Client meter CONTRACT NOW TIME MW
+//   java Client meter-with-features CONTRACT NOW TIME MW
 //   java Client confirm CONTRACT NOW DUI INSTRUCTION
 
 import com.nationalgrid.pas.cdsa.availability.AvailabilityDetails;
@@ -26,6 +27,9 @@ import java.util.List;
 import javax.xml.datatype.DatatypeFactory;
 import javax.xml.datatype.XMLGregorianCalendar;
 import javax.xml.ws.BindingProvider;
+import javax.xml.ws.WebServiceFeature;
+import javax.xml.ws.soap.AddressingFeature;
+import javax.xml.ws.soap.MTOMFeature;
 import javax.xml.ws.soap.SOAPFaultException;
 
 /** Each service has a ServiceType of its own, so those are named in full. */
@@ -53,7 +57,7 @@ public record Client(String contract, XMLGregorianCalendar now) {
         return reply.getContractID() + " " + reply.getResponse();
     }
 
-    String meter(String time, String mw) {
+    String meter(String time, String mw, WebServiceFeature... features) {
         var details = new RealtimeMeteringDetails();
         details.setServiceType(com.nationalgrid.pas.cdsa.realtimemetering.ServiceType.STOR_OPT);
         details.setContractID(contract);
@@ -61,7 +65,7 @@ public record Client(String contract, XMLGregorianCalendar now) {
         details.setMeterReading(new BigDecimal(mw));
         details.setDateTimeStamp(now);
 
-        var reply = withLogin(new RealtimeMeteringService().getRealtimeMeteringPort()).realtimeMetering(details);
+        var reply = withLogin(new RealtimeMeteringService().getRealtimeMeteringPort(features)).realtimeMetering(details);
         return reply.getContractID() + " " + reply.getResponse();
     }
 
@@ -95,6 +99,8 @@ public record Client(String contract, XMLGregorianCalendar now) {
             System.out.println(switch (args[0]) {
                 case "declare" -> client.declare(args[3], args[4], args[5], args[6]);
                 case "meter" -> client.meter(args[3], args[4]);
+                case "meter-with-features" ->
+                        client.meter(args[3], args[4], new AddressingFeature(true, true), new MTOMFeature());
                 case "confirm" -> client.confirm(args[3], args[4]);
                 default -> throw new IllegalArgumentException(args[0]);
             });

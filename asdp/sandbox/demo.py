@@ -39,8 +39,9 @@ from asdp.sandbox.trader import MORNING, Trader
 from asdp.simulation.routine import Routine
 from asdp.stor import awarding, units
 from asdp.stor.rules.readiness import Unit
-from asdp.stor.store import awards, contracts, providers, readings
+from asdp.stor.store import awards, contracts, dispatches, providers, readings
 from asdp.time.days import OperationalDay
+from asdp.time.span import NEVER, Span
 
 NAME = "demo"
 """Of its token and its console login."""
@@ -94,11 +95,12 @@ def _refuse_anothers_store(tx: Transaction) -> None:
     if tx.scalar(select(audit.table.c.id).filter_by(subject=AGENT, actor=ACTOR).limit(1)):
         return
     its_providers = {contract.provider for contract, _ in demo_units(OperationalDay.containing(tx.now), stored={})}
+    logins = [each.name for each in users.every(tx)] + [each.name for each in tokens.in_force(tx)]
     held = {
         "contracts": contracts.any_exist(tx),
         "trading agents": agents.every(tx),
         "a provider with one of the demo's names": its_providers & providers.callback_usernames(tx).keys(),
-        f"a user or token named {NAME}": any(each.name == NAME for each in (*users.every(tx), *tokens.in_force(tx))),
+        f"a user or token named {NAME}": NAME in logins,
     }
     if what := next((what for what, found in held.items() if found), None):
         raise Invalid(
@@ -120,11 +122,15 @@ async def _open(stage: Stage, trader: Trader, control: ControlPoint, today: Oper
     known = {contract.id: contract for contract in await database.query_off_loop(contracts.every)}
     await stage.enlist(demo_units(today, stored=known))
     simulated = stage.fleet.units
-    for unit in await database.query_off_loop(units.these, list(simulated)):
-        if (running := unit.active_dispatch) and running.start_accepted:  # In a kept store.
-            simulated[unit.contract.id].plant.start(running.mw, running.started)
+    recent = Span((today - 2).start, NEVER)
+    for _, run in await database.query_off_loop(dispatches.during, recent):  # A kept store's, yet to be filed.
+        if run.start_accepted and (unit := simulated.get(run.contract_id)):
+            unit.plant.start(run.mw, run.started)
+            if run.ceased:
+                unit.plant.stop(run.ceased)
     await stage.fleet.declare([today, today + 1, today + 2])
     await database.commit_off_loop(_award, list(simulated), today)
+    await stage.fleet.meter()  # Downtime is paid only to a unit that had a heartbeat when it began.
     await timekeeper.move(timedelta(0))
     await asyncio.to_thread(installation.resume_at, database, max(real_now() + lead, database.clock.now()))
     timekeeper.companion = Company(Routine(stage.fleet), trader, control, Forecaster(database))

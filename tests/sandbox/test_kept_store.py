@@ -1,17 +1,21 @@
 """The demo changes nothing that a person has put in a store."""
 
+from datetime import date
+
 import pytest
 
-from asdp.core import server, tokens
+from asdp import app
+from asdp.core import installation, server, tokens
 from asdp.core.errors import Invalid
 from asdp.core.roles import Role
+from asdp.core.settings import Settings
 from asdp.sandbox.demo import run_demo
 from asdp.time.days import OperationalDay
 from tests.support.bm import add_agent
 from tests.support.demo import demo
 from tests.support.platform import ok
 from tests.support.unit import Unit
-from tests.support.xml import z
+from tests.support.xml import at, z
 
 
 @pytest.mark.parametrize(
@@ -33,10 +37,19 @@ def test_it_refuses_someones_own_sandbox_and_leaves_it_as_it_was(platform, provi
     assert (platform.get("/audit"), platform.now) == before
 
 
-def test_a_restart_keeps_an_imported_forecast_an_award_and_edited_contracts(tmp_path):
+def test_a_restart_keeps_an_imported_forecast_awards_edited_contracts_and_earlier_runs(tmp_path):
     kept = {"ASDP_DATA_DIR": str(tmp_path / "kept")}
+    today = OperationalDay(date(2060, 7, 14))
+    with app.opened(Settings.scratch(tmp_path / "kept"), sandbox=True) as (database, _):
+        installation.set_clock(database, at("02:00", 1, day=today.date), speed=0)  # Shortly before the day is filed.
     with demo(tmp_path, **kept) as running:
-        day = OperationalDay.containing(running.now) + 1
+        earned = [row["availability_gbp"] for row in running.extract("payments", today.date)]
+        assert sum(earned) > 0  # The hours before the demo began count as downtime with a heartbeat.
+        ok(running.api("POST", "/units/BAT-3/dispatch"))
+        running.wait(600)
+        ok(running.api("POST", "/units/BAT-3/cease"))
+        running.wait(300)
+        day = today + 1
         file = f"settlementDate,settlementPeriod,transmissionSystemDemand\n{day},24,31000"
         headers = {"Authorization": f"Bearer {running.token}"}
         ok(running.request("POST", "/api/v1/imports/forecast", data=file, headers=headers))
@@ -52,3 +65,6 @@ def test_a_restart_keeps_an_imported_forecast_an_award_and_edited_contracts(tmp_
         assert [running.get(f"/contracts/BAT-{number}/awards/{day}")["mw"] for number in (1, 2)] == [3, 0]
         assert [running.get("/contracts/BAT-1")[term] for term in ("mnzt_min", "prequalified_mw")] == [17, 99.5]
         assert "36 of 36" in running.welcome
+        running.go_to(at("05:05", 1, day=today.date))
+        filed = running.get(f"/units/BAT-3/settlement-files?day={today}")[0]["mw"]
+        assert (max(filed), filed[-1]) == (running.get("/contracts/BAT-3")["prequalified_mw"], 0)

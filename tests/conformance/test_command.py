@@ -14,9 +14,10 @@ from lxml import etree
 
 from asdp.conformance.case import select
 from asdp.conformance.cases import CASES
-from asdp.conformance.plan import endpoints, is_loopback
+from asdp.conformance.plan import endpoints
 from asdp.core import server
 from asdp.core.errors import Invalid
+from asdp.core.urls import is_loopback
 from tests.support.platform import ASDP, asdp, environment
 from tests.support.xml import CALLBACK_LOGIN, LOGIN
 

@@ -11,12 +11,13 @@ import typer
 from asdp.cli import local, target
 from asdp.cli.options import First, Last, Month, OnlyFinal, OptionalUrl, Token, dates
 from asdp.cli.output import whole_or_nothing
+from asdp.core.errors import NotFound
 
 app = typer.Typer()
 
 NAMES = (
     "volumes, payments, performance, changes, settlement_metering, instructions, nonbm, disbsad, awards, "
-    "declarations, rtm, metering_files"
+    "declarations, rtm, rtm_replaced, metering_files"
 )
 
 
@@ -60,15 +61,17 @@ def extract(
             with remote.streaming("GET", "extracts", name, query=query, patient=True, download=True) as response:
                 file.writelines(response.iter_content(1 << 16))
             return
+        from asdp.core import installation
         from asdp.settlement import extracts
         from asdp.settlement.selection import Selection
 
         selection, kind = Selection(first, last, **filters), extracts.Format(form)
-        with (
-            local.store() as database,
-            closing(extracts.written(database, name, selection, kind, final=final)) as pieces,
-        ):
-            file.writelines(pieces)
+        with local.store() as database:
+            if not database.query(installation.has_been_served):
+                advice = "set ASDP_DATA_DIR or ASDP_DATABASE_URL to the platform's"
+                raise NotFound(f"this store has never been served, so it has nothing to extract: {advice}")
+            with closing(extracts.written(database, name, selection, kind, final=final)) as pieces:
+                file.writelines(pieces)
 
 
 def _run(text: str | None) -> int | str | None:

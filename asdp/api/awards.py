@@ -3,6 +3,7 @@
 from datetime import date, datetime
 
 from fastapi import APIRouter
+from pydantic import Field
 
 from asdp.api.context import Settlement, Store
 from asdp.core.database import Transaction
@@ -10,7 +11,7 @@ from asdp.core.errors import NotFound
 from asdp.core.values import Day, Name, Number, View
 from asdp.intake.settlement import AwardBody
 from asdp.stor import awarding
-from asdp.stor.store import awards, contracts
+from asdp.stor.store import awards, contracts, seasons
 from asdp.time.days import OperationalDay
 
 router = APIRouter(prefix="/contracts/{contract_id}/awards/{day}", tags=["Settlement"])
@@ -23,6 +24,7 @@ class AwardView(View):
     availability_price: Number
     version: int
     received: datetime | None
+    assumed: bool = Field(description="No season covers this day, so its windows are borrowed from another year")
     warnings: list[str]
     """One for each firm window that is not declared as awarded, while its gate is open."""
 
@@ -34,7 +36,10 @@ def show_award(contract_id: Name, day: Day, store: Store) -> AwardView:
 
 @router.put("")
 def put_award(contract_id: Name, day: Day, body: AwardBody, store: Store, actor: Settlement) -> AwardView:
-    """For the firm windows of an operational day. A change is a new version. Role: settlement."""
+    """For the firm windows of an operational day. A change is a new version. Role: settlement.
+
+    A live store refuses it with 409 `assumed_windows` until a season covers the day.
+    """
     with store.write() as tx:
         awarding.put_award(tx, body.award(contract_id, OperationalDay(day)), actor=actor)
         return _view(tx, contract_id, OperationalDay(day))
@@ -51,5 +56,6 @@ def _view(tx: Transaction, contract_id: str, day: OperationalDay) -> AwardView:
         availability_price=award.availability_price,
         version=award.version,
         received=award.received,
+        assumed=seasons.calendar(tx).assumed(day),
         warnings=awarding.warnings(tx, contract_id, day.span),
     )

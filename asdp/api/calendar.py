@@ -3,6 +3,7 @@
 from datetime import datetime
 
 from fastapi import APIRouter
+from pydantic import Field
 
 from asdp.api.context import Admin, Store
 from asdp.core.values import Day, Name, View
@@ -21,6 +22,7 @@ class WindowView(View):
     kind: WindowKind
     mw_gate: datetime
     price_gate: datetime
+    assumed: bool = Field(description="No season covers this day, so the times are borrowed from another year")
 
 
 @router.get("/windows")
@@ -32,7 +34,7 @@ def list_windows(store: Store, day: Day | None = None) -> list[WindowView]:
 
 @router.get("/seasons")
 def list_seasons(store: Store) -> list[SeasonBody]:
-    """Those that override the built-in calendar."""
+    """The registered seasons, which override the built-in calendar."""
     return [SeasonBody.of(season) for season in store.query(seasons.calendar).seasons]
 
 
@@ -46,5 +48,5 @@ def put_season(name: Name, body: SeasonBody, store: Store, actor: Admin) -> Seas
 
 @router.delete("/seasons/{name}", status_code=204)
 def remove_season(name: Name, store: Store, actor: Admin) -> None:
-    """Its days go back to the built-in calendar. Role: admin."""
+    """Remove a season. Its days then have the built-in calendar's windows. Role: admin."""
     store.commit(calendar_edits.remove_season, name, actor=actor)

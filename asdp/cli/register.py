@@ -85,7 +85,12 @@ def windows(
         "MW gate": when("mw_gate", "%m-%d %H:%M"),
         "Price gate": when("price_gate", "%m-%d %H:%M"),
     }
-    show(Remote(url, token).get("windows", day=day), columns, as_json=as_json)
+    found = Remote(url, token).get("windows", day=day)
+    if any(window["assumed"] for window in found):
+        columns = {**columns, "Times": lambda _: "assumed"}
+    show(found, columns, as_json=as_json)
+    if "Times" in columns and not as_json:
+        print("No season covers this day, so its windows are borrowed from another year. Register its season.")
 
 
 def _remove(remote: Remote, what: Thing, name: str) -> None:

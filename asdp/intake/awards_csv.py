@@ -14,7 +14,7 @@ from asdp.intake.report import NAMES_SHOWN, Errors, Report, checked_rows, left_o
 from asdp.intake.settlement import AwardBody
 from asdp.stor import awarding
 from asdp.stor.rules.award import Award
-from asdp.stor.store import awards, contracts, tenures
+from asdp.stor.store import awards, contracts, seasons, tenures
 from asdp.time.days import OperationalDay
 from asdp.time.text import iso
 
@@ -78,6 +78,7 @@ def apply(tx: Transaction, results: Results, notes: list[str], *, actor: str) ->
     rows = _rows_of_contracts(results, locked, errors, notes)
     days, held = [day for _, day in rows], tenures.of(tx, locked)
     standing = awards.standing(tx, min(days), max(days), locked) if rows else {}
+    calendar = seasons.calendar(tx)
     wanted, still_none, out_of_term = [], 0, []
     for row, award in rows.values():
         contract = locked[award.contract_id]
@@ -90,6 +91,7 @@ def apply(tx: Transaction, results: Results, notes: list[str], *, actor: str) ->
         else:
             with errors.of(row):
                 awarding.check_mw(award, contract, called=_NUMBERS["mw"])
+                awarding.check_windows(tx, calendar, award, standing.get(award.key))
             wanted.append(award)
     errors.raise_if_any()
     notes += left_out(len(out_of_term), "outside the contract's term", sorted(set(out_of_term)))
@@ -97,6 +99,10 @@ def apply(tx: Transaction, results: Results, notes: list[str], *, actor: str) ->
         raise Invalid("\n".join(["nothing was imported, because every row was left out.", *notes]))
     if still_none:
         notes.append(f"{still_none:,} of the unchanged rows won nothing, for a day that had no award.")
+    if assumed := sorted({each.day for each in wanted if each.mw and calendar.assumed(each.day)}):
+        notes.append(
+            f"No season covers {len(assumed):,} of these days, from {assumed[0]}, so their windows are assumed."
+        )
     changes = awarding.save(tx, wanted, list(locked.values()), actor=actor) if wanted else []
     if wanted:
         undeclared = awarding.undeclared(tx, locked, max(min(days), OperationalDay.containing(tx.now)), max(days))

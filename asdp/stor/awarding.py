@@ -5,12 +5,12 @@ from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 from datetime import datetime
 
-from asdp.core import alarms, amendments, audit
+from asdp.core import alarms, amendments, audit, installation
 from asdp.core.database import Transaction
-from asdp.core.errors import Invalid
+from asdp.core.errors import Invalid, Refused
 from asdp.stor.alerting import alert, all_clear
 from asdp.stor.rules.award import Award, warning, warning_time
-from asdp.stor.rules.calendar import Window
+from asdp.stor.rules.calendar import Calendar, Window
 from asdp.stor.rules.contract import Contract
 from asdp.stor.rules.fields import plain
 from asdp.stor.rules.offer import standing
@@ -30,6 +30,8 @@ def put_award(tx: Transaction, award: Award, *, actor: str) -> None:
     if award.mw and not in_term(award, contract, tenures.one(tx, contract.id)):
         raise Invalid(f"{award.day} is outside the term of {contract.id}, {contract.start_date} to {contract.end_date}")
     check_mw(award, contract)
+    stored = awards.standing(tx, award.day, award.day, [contract.id]).get(award.key)
+    check_windows(tx, seasons.calendar(tx), award, stored)
     save(tx, [award], [contract], actor=actor)
 
 
@@ -45,6 +47,17 @@ def check_mw(award: Award, contract: Contract, *, called: str = "mw") -> None:
         raise Invalid(f"{called} is {plain(award.mw)}, above the {limit} MW for which {contract.id} is prequalified")
 
 
+def check_windows(tx: Transaction, calendar: Calendar, award: Award, stored: Award | None) -> None:
+    """On a live store, refuse a new or changed award for a day whose windows are only assumed (ruling 52)."""
+    if award.mw and calendar.assumed(award.day) and not _same(stored, award) and not installation.is_sandbox(tx):
+        why = f"the windows of {award.day} are only assumed, so an award would be paid for the wrong hours"
+        raise Refused(f"{why}: register its season first, as with asdp import seasons", reasons=["assumed_windows"])
+
+
+def _same(old: Award | None, new: Award) -> bool:
+    return old is not None and (old.mw, old.availability_price) == (new.mw, new.availability_price)
+
+
 def save(
     tx: Transaction, checked: Sequence[Award], locked: Sequence[Contract], *, actor: str
 ) -> list[tuple[Award | None, Award]]:
@@ -54,7 +67,7 @@ def save(
     changes = [
         (old, replace(new, version=old.version + 1 if old else 1, received=tx.now))
         for new in checked
-        if not (old := before.get(new.key)) or (old.mw, old.availability_price) != (new.mw, new.availability_price)
+        if not _same(old := before.get(new.key), new)
     ]
     if changes:
         saved = {new.key: new for _, new in changes}

@@ -12,6 +12,7 @@ from asdp.core.errors import Invalid, Refused
 from asdp.core.login import Login
 from asdp.core.passwords import hash_password
 from asdp.core.roles import Role
+from asdp.core.urls import is_loopback
 from asdp.core.vault import Vault
 from asdp.stor import awarding, filing, gates, heartbeats, units
 from asdp.stor.rules.contract import Contract
@@ -90,6 +91,7 @@ def check_contract(
     for host in {urlsplit(url).hostname or "" for url in astuple(contract.urls)}:
         if not allowed.may_allow(host):
             raise Invalid(f"the platform may not call {host!r}: ASDP_CALLBACK_ALLOW says which hosts it may")
+    _require_tls(tx, contract, before)
     if before and (before.provider != contract.provider or contract.prequalified_mw < before.prequalified_mw):
         _check_change(tx, before, contract)
 
@@ -115,6 +117,22 @@ def _tenure(contract: Contract | None) -> tuple[str, Span] | None:
 def _require_provider(username: str, known: Container[str]) -> None:
     if username not in known:
         raise Invalid(f"there is no provider {username!r}: register it first")
+
+
+def _require_tls(tx: Transaction, contract: Contract, before: Contract | None) -> None:
+    """On a live store, refuse a new or changed URL to which the callback password would travel in clear.
+
+    A contract that passes to another provider would send another password, so all its URLs count as new.
+    """
+    stored = asdict(before.urls) if before and before.provider == contract.provider else {}
+    for name, url in asdict(contract.urls).items():
+        parts = urlsplit(url)
+        exposed = url != stored.get(name) and parts.scheme != "https" and not is_loopback(parts.hostname or "")
+        if exposed and not installation.is_sandbox(tx) and not installation.allows_plain_callbacks(tx):
+            raise Invalid(
+                f"the {name} URL would send the callback password in clear to {parts.hostname}: use https://, "
+                "or start the platform with ASDP_ALLOW_PLAIN_CALLBACKS=true if that network is private"
+            )
 
 
 def _check_change(tx: Transaction, before: Contract, after: Contract) -> None:

@@ -11,7 +11,7 @@ from asdp.core.publications import Heading
 from asdp.reports import outstanding, sending
 from asdp.reports.flows import Flow, OnEvent, PassedOn, Scheduled
 from asdp.reports.outstanding import Next
-from asdp.reports.store import held
+from asdp.reports.store import held, supplied
 from asdp.reports.timetable import TIMETABLE
 
 
@@ -40,6 +40,7 @@ class Line:
 
 
 _KINDS = {OnEvent: "on_event", PassedOn: "passed_on"}
+_REPORTS_CHECKED = 100
 
 
 def lines(tx: Transaction) -> list[Line]:
@@ -74,9 +75,15 @@ def _entries(coming: outstanding.ByDataset) -> Iterator[tuple[Flow, str, str, Ne
 
 
 def _to_be_supplied(tx: Transaction, flow: PassedOn, last: Heading) -> Next | None:
+    """Return the earliest recent report that was skipped, or else the one after the latest."""
     if flow.cycle is None:
         return None
-    span = flow.cycle.first(flow.due, after=last.due)
+    began, spans = supplied.first_due(tx, flow.dataset), [flow.cycle.first(flow.due, after=last.due)]
+    while len(spans) <= _REPORTS_CHECKED and flow.due(earlier := flow.cycle.preceding(spans[-1])) > began:
+        spans.append(earlier)
+    by_subject = {flow.cycle.name(each.start): each for each in reversed(spans)}
+    given = supplied.among(tx, flow.dataset, list(by_subject))
+    span = next((each for subject, each in by_subject.items() if subject not in given), spans[0])
     due = flow.due(span)
     outages = sending.outages(tx, due) if due <= tx.now else []
     return Next(flow.cycle.name(span.start), None, sending.extended(due, due, outages, tx.now))

@@ -245,6 +245,20 @@ def test_what_needs_a_forecast_is_late_until_one_comes_and_the_console_says_so(b
     assert (line(platform, "INDO", "passed_on")["state"], late(platform)) == ("late", [])
 
 
+def test_a_gap_in_passed_on_data_is_late_until_it_is_filled(bmu):
+    platform = bmu.platform
+
+    def supply(*periods):
+        rows = [{"settlementDate": "2026-01-13", "settlementPeriod": each, "demand": 1} for each in periods]
+        ok(platform.api("POST", "/bm/inputs/INDO", {"rows": rows}))
+        platform.wait()
+        found = line(platform, "INDO", "passed_on")
+        return found["state"], found["next"]["subject"]
+
+    assert supply(21, 23, 24) == ("late", "2026-01-13/22")
+    assert supply(22) == ("sent", "2026-01-13/25")
+
+
 def test_with_no_bm_unit_only_stors_reports_go_and_the_timetable_shows_them(unit):
     unit.platform.go_to(today("16:40"))
     assert {each["dataset"] for each in unit.platform.get("/publications")} == {"DISBSAD", "NETBSAD"}

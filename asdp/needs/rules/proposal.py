@@ -113,13 +113,16 @@ def _cheapest(able: Sequence[Candidate], need: Need, sources: Sequence[Source]) 
     One that does not fit is cut down, and one that is dearer than estimated is repriced. The choice is then made again.
     """
     whole = [(int(each.mw), each.price) for each in able]
+    quotes: dict[tuple[str, int], BmCandidate | str] = {}  # Each round chooses much the same, and a quote is slow.
     while True:
         choice = cheapest(whole, math.ceil(need.mw), [Ladder(it.offer.tranches, it.offer.least_mw) for it in sources])
         offers, revised = list[BmCandidate](), list[Source | None]()
         for source, mw in zip(sources, choice.taken, strict=True):
+            if mw and (source.offer.unit, mw) not in quotes:
+                quotes[source.offer.unit, mw] = source.take(mw)
             if not mw:
                 revised.append(source)
-            elif isinstance(taken := source.take(mw), str):
+            elif isinstance(taken := quotes[source.offer.unit, mw], str):
                 revised.append(source.short_of(mw))
             else:
                 offers.append(taken)

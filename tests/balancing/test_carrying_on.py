@@ -38,7 +38,7 @@ def test_one_cut_at_the_windows_end_warns_then_turns_critical_and_closes_when_ca
         f"Carry it on, or bring it back, by {z(today('13:26'))}"
     )
     ok(bmu.instruct((today("13:30"), 160), (today("13:50"), 160), (today("13:55"), 100)))
-    assert reminders(bmu, "13:24") == []
+    assert bmu.platform.get("/alarms") == []
     ok(bmu.answer(2, "reject"))
     assert reminders(bmu, "13:25") == [("critical", z(today("13:24")))]
     assert reminders(bmu, "13:30") == []

@@ -47,7 +47,7 @@ class RunView(View):
     earlier_runs: list[int] = Field(description="Each date is compared with the run that last settled it")
     changed_periods: int
     difference_gbp: Number
-    policy: PolicyView
+    policy: PolicyView = Field(description="The payment settings for its last date")
 
     @classmethod
     def of(cls, run: runs.Run) -> Self:

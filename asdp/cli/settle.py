@@ -1,12 +1,27 @@
-"""Commands for settlement runs and the reports to Elexon."""
+"""Commands for settlement runs, payment settings, disputed files and the reports to Elexon."""
 
+import json
+from datetime import date
 from decimal import Decimal
 from typing import Annotated, Any
 
 import typer
 
-from asdp.cli.options import DEFAULT_URL, First, Json, Last, Limit, Month, OnlyFinal, Token, Url, dates
-from asdp.cli.output import Columns, Record, show, show_one, waiting, when
+from asdp.cli.options import (
+    DEFAULT_URL,
+    Contract,
+    First,
+    Json,
+    Last,
+    Limit,
+    Month,
+    OnlyFinal,
+    Token,
+    Url,
+    dates,
+    day_option,
+)
+from asdp.cli.output import Columns, Record, print_json, show, show_one, table, waiting, when
 from asdp.cli.remote import Remote
 
 app = typer.Typer()
@@ -59,6 +74,61 @@ def runs(limit: Limit = 20, as_json: Json = False, url: Url = DEFAULT_URL, token
         "Note": "note",
     }
     show(Remote(url, token).get("runs", limit=limit), columns, as_json=as_json, empty="No run has been made.")
+
+
+@app.command("accept-file", rich_help_panel=PANEL)
+def accept_file(
+    contract: Contract,
+    day: Annotated[date, day_option(help="The file's operational day.")],
+    version: Annotated[int, typer.Option(min=1, help="The version that you looked at, as the alarm gives it.")],
+    note: Annotated[str, typer.Option(help="The reason, for the audit trail.")] = "",
+    as_json: Json = False,
+    url: Url = DEFAULT_URL,
+    token: Token = None,
+) -> None:
+    """Pay on a disputed metering file, and no longer on the real-time readings that contradict it."""
+    accepted = Remote(url, token).post("units", contract, "settlement-files", day, "accept", version=version, note=note)
+    lines: Columns = {
+        "Accepted": lambda it: f"version {it['version']} of the file of {it['contract_id']} for {it['day']}",
+        "By": "accepted_by",
+        "Dispute": "why",
+    }
+    show_one(accepted, lines, as_json=as_json)
+
+
+@app.command("payment-settings", rich_help_panel=PANEL)
+def payment_settings(
+    changes: Annotated[
+        list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="A setting to change. It may be repeated.")
+    ] = None,
+    first: Annotated[date | None, day_option("--from", help="The first settlement date, which may be past.")] = None,
+    note: Annotated[str, typer.Option(help="The reason, for the audit trail.")] = "",
+    as_json: Json = False,
+    url: Url = DEFAULT_URL,
+    token: Token = None,
+) -> None:
+    """Show the payment settings and their history, or change some from a date onwards."""
+    remote, values = Remote(url, token), dict(each.partition("=")[::2] for each in changes or ())
+    if changes and (first is None or len(values) < len(changes) or not all(values.values())):
+        raise typer.BadParameter("give --from, and each setting once, as in --set delivered_share=0.95")
+    if changes:
+        found = remote.call("POST", "payment-settings", body=values | {"from": str(first), "note": note})
+    else:
+        found = remote.get("payment-settings", day=first)
+    if as_json:
+        print_json(found)
+        return
+    table(["Setting", f"For {found['day']}"], ((name, json.dumps(it)) for name, it in found["settings"].items()))
+    columns: Columns = {
+        "Changed": "name",
+        "To": lambda it: json.dumps(it["value"]),
+        "From": "from",
+        "Made": when("made_at"),
+        "By": "made_by",
+        "Note": "note",
+    }
+    print()
+    show(found["changes"], columns, as_json=False, empty="Every setting has its default.")
 
 
 @app.command(rich_help_panel=PANEL)

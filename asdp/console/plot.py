@@ -29,7 +29,7 @@ def settled_plot(tx: Transaction, account: Account, provider: str | None) -> dic
     busy = [account.span_of(each) for each in account.periods if each.shares]
     span = Span(busy[0].start - half_hour, busy[-1].end + half_hour).within(own) if busy else own
     held = {contract_id: tenures.one(tx, contract_id)}
-    meter = meters.meters(tx, day, meters.excerpts(tx, day, held, account.file_versions))[contract_id]
+    meter = meters.meters(tx, day, meters.excerpts(tx, day.span, held, account.file_versions))[contract_id]
     theirs = {account.span_of(each).start for each in account.periods}
     metered = {
         minute + MINUTE / 2: meter.at(minute) if floor_to(half_hour, minute) in theirs else None

@@ -40,6 +40,8 @@ class Row:
     obstacles: tuple[str, ...]
     unanswered: bool
     locked: bool
+    runs_on: bool
+    """It has been ceased, and is past its ramp down, but still meters output."""
 
     @property
     def dispatched(self) -> bool:
@@ -74,6 +76,7 @@ def row_of(unit: Unit, actor: Actor) -> Row:
         obstacles=() if active else _obstacles(unit, codes, actor),
         unanswered=bool(active and active.order.pending and active.order.delivery_problem),
         locked=unit.error_lock is not None,
+        runs_on=unit.runs_after_its_stop and unit.heartbeat.astray == Trouble.UNINSTRUCTED_OUTPUT,
     )
 
 

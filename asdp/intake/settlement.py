@@ -1,4 +1,4 @@
-"""Awards, MSID pairs and price adjustments, as they are given."""
+"""Awards, MSID pairs, price adjustments and settlement's decisions, as they are given."""
 
 import re
 from decimal import Decimal
@@ -6,7 +6,8 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, Field, StrictBool, model_validator
 
-from asdp.core.values import TIDY, Body, Dated, Number
+from asdp.core.settings import ConfirmWithin, Share
+from asdp.core.values import TIDY, Body, Dated, Day, Number, Text
 from asdp.settlement.rules.pairs import GSP_GROUPS, Consent, Pair, check_digit
 from asdp.settlement.store.adjustments import Adjustment
 from asdp.stor.rules.award import Award
@@ -84,3 +85,29 @@ class AdjustmentBody(Body):
 
     def adjustment(self) -> Adjustment:
         return Adjustment(self.buy, self.sell)
+
+
+class PaymentSettingsBody(Body):
+    """A setting that is left out stays as it is."""
+
+    from_date: Day = Field(alias="from", description="The first settlement date, which may be in the past")
+    note: Text = ""
+    deduct_lost_heartbeat: bool | None = None
+    confirm_within_s: ConfirmWithin | None = None
+    at_power_share: Annotated[Share, TIDY] | None = None
+    delivered_share: Annotated[Share, TIDY] | None = None
+    down_share: Annotated[Share, TIDY] | None = None
+
+    @model_validator(mode="after")
+    def _changes_something(self) -> Self:
+        if not self.values():
+            raise ValueError("give a value for at least one setting")
+        return self
+
+    def values(self) -> dict[str, object]:
+        return self.model_dump(exclude={"from_date", "note"}, exclude_none=True)
+
+
+class FileAcceptanceBody(Body):
+    version: int = Field(ge=1, le=1_000_000_000, description="The version that was looked at, or 409")
+    note: Text = ""

@@ -1,38 +1,49 @@
 """Gather a settlement day's inputs, a few contracts at a time, so that memory does not grow with the fleet."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 
 from asdp.core.batching import batched
 from asdp.core.database import Transaction
-from asdp.settlement import instructed, meters
+from asdp.settlement import instructed, measuring, meters
 from asdp.settlement.rules.availability import AwardedWindow
 from asdp.settlement.rules.case import Case
+from asdp.settlement.rules.energy import Instructed
+from asdp.settlement.rules.performance import Measured, failure
+from asdp.settlement.rules.policy import SettingChange, policy_on
 from asdp.settlement.store import policy
 from asdp.stor import heartbeats
+from asdp.stor.rules.calendar import Window
 from asdp.stor.rules.tenure import Tenures
-from asdp.stor.store import awards, declarations, restrictions, seasons
+from asdp.stor.store import awards, declarations, dispatches, restrictions, seasons
 from asdp.stor.store.restrictions import Restriction
 from asdp.time.days import OperationalDay, SettlementDay
-from asdp.time.span import MINUTE, floor_to
+from asdp.time.span import MINUTE, Span, floor_to
 
 BATCH = 50
 
 
 def of_day(tx: Transaction, day: SettlementDay, held: Mapping[str, Tenures]) -> Iterator[list[Case]]:
     """For those of these contracts that have a term or a dispatch on this day."""
+    calendar, settings = seasons.calendar(tx), policy.history(tx)
+    windows = (window for each in OperationalDay.touching(day.span) for window in calendar.windows(each))
+    firm = [each for each in windows if not each.optional and each.span.overlaps(day.span)]
+    # A firm window may cross midnight, and a START on either side can lose all of it.
+    reach = Span(min([day.start, *(each.start for each in firm)]), max([day.end, *(each.end for each in firm)]))
     given = defaultdict(list)
-    for each in instructed.during(tx, day.span, next(iter(held)) if len(held) == 1 else None):
+    for each in instructed.during(tx, reach, next(iter(held)) if len(held) == 1 else None):
         given[each.dispatch.contract_id].append(each)
-    in_force, locks = policy.in_force(tx, day.date), restrictions.during(tx, Restriction.ERROR_LOCK, day.span)
-    active = (key for key, own in held.items() if key in given or any(it.term.overlaps(day.span) for it in own.each))
+    in_force, locks = policy_on(day.date, settings), restrictions.during(tx, Restriction.ERROR_LOCK, day.span)
+    active = (
+        key
+        for key, own in held.items()
+        if any(it.term.overlaps(day.span) for it in own.each) or any(it.touches(day.span) for it in given[key])
+    )
     for ids in batched(active, BATCH):
-        filed = meters.excerpts(tx, day, {each: held[each] for each in ids})
-        metered, windows, silent = (
-            meters.meters(tx, day, filed),
-            _awarded(tx, day, ids),
-            heartbeats.outages_during(tx, day.span, ids),
-        )
+        filed = meters.excerpts(tx, day.span, {each: held[each] for each in ids})
+        metered, silent = meters.meters(tx, day, filed), heartbeats.outages_during(tx, day.span, ids)
+        measured = _measured(tx, day, [each for key in ids for each in given[key]], held)
+        awarded = _awarded(tx, firm, ids, measured, settings)
         yield [
             Case(
                 contract_id=key,
@@ -42,8 +53,8 @@ def of_day(tx: Transaction, day: SettlementDay, held: Mapping[str, Tenures]) -> 
                 tenures=held[key],
                 meter=metered[key],
                 file_versions=filed[key].versions,
-                dispatches=[(each, meters.baseline(tx, each.dispatch, day, filed[key])) for each in given[key]],
-                windows=windows[key],
+                dispatches=[each for each in measured[key] if each.instructed.touches(day.span)],
+                windows=awarded[key],
                 locks=locks[key],
                 outages=silent[key],
             )
@@ -51,13 +62,48 @@ def of_day(tx: Transaction, day: SettlementDay, held: Mapping[str, Tenures]) -> 
         ]
 
 
-def _awarded(tx: Transaction, day: SettlementDay, ids: Collection[str]) -> dict[str, list[AwardedWindow]]:
-    calendar, found = seasons.calendar(tx), defaultdict(list)
-    for operational in OperationalDay.touching(day.span):
-        firm = [it.span for it in calendar.windows(operational) if not it.optional and it.span.overlaps(day.span)]
-        if firm and (standing := awards.standing(tx, operational, operational, ids)):
-            for span in firm:
-                declared = declarations.for_window(tx, span.start, ids)
-                for award in standing.values():
-                    found[award.contract_id].append(AwardedWindow.of(span, award, declared[award.contract_id]))
+def _measured(
+    tx: Transaction, day: SettlementDay, given: Sequence[Instructed], held: Mapping[str, Tenures]
+) -> dict[str, list[Measured]]:
+    """A dispatch that runs past midnight is kept for the next day, so that a long one is measured once."""
+    found, orders = defaultdict(list), dispatches.orders_of(tx, [each.dispatch.dui for each in given])
+    for each in given:
+        dispatch, key = each.dispatch, (Measured, each.dispatch.dui)
+        measured = tx.known.pop(key, None) or measuring.measure(
+            tx, each, held[dispatch.contract_id], orders[dispatch.dui]
+        )
+        if each.minutes.end > day.end:
+            tx.known[key] = measured
+        found[dispatch.contract_id].append(measured)
+    return found
+
+
+def _awarded(
+    tx: Transaction,
+    firm: Sequence[Window],
+    ids: Collection[str],
+    measured: Mapping[str, Sequence[Measured]],
+    settings: Sequence[SettingChange],
+) -> dict[str, list[AwardedWindow]]:
+    found, days = defaultdict(list), {OperationalDay.containing(each.start) for each in firm}
+    standing = {day: awards.standing(tx, day, day, ids).values() for day in days}
+    for window in firm:
+        if not (awarded := standing[OperationalDay.containing(window.start)]):
+            continue
+        declared = declarations.for_window(tx, window.start, ids)
+        for award in awarded:
+            called = [each for each in measured[award.contract_id] if each.started in window.span]
+            judged = (
+                failure(each, window.span, policy_on(SettlementDay.containing(each.started).date, settings))
+                for each in called
+            )
+            found[award.contract_id].append(
+                AwardedWindow.of(
+                    window,
+                    award,
+                    declared[award.contract_id],
+                    failures=[each for each in judged if each],
+                    undecided=tx.now < window.end or any(each.provisional for each in called),
+                )
+            )
     return found

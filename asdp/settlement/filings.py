@@ -7,15 +7,16 @@ from typing import NamedTuple
 
 from asdp.core.database import Transaction
 from asdp.core.errors import Refused
-from asdp.settlement import ledger
+from asdp.settlement import instructed, ledger, measuring
 from asdp.settlement.selection import Selection
 from asdp.settlement.store import disputes
 from asdp.settlement.store.disputes import Dispute
+from asdp.stor.rules.dispatch import Dispatch
 from asdp.stor.rules.settlement_file import deadline
 from asdp.stor.rules.tenure import Tenures
-from asdp.stor.store import files
+from asdp.stor.store import files, seasons, tenures
 from asdp.time.days import OperationalDay
-from asdp.time.span import MINUTE
+from asdp.time.span import MINUTE, Span
 
 
 class Standing(StrEnum):
@@ -64,6 +65,21 @@ def require_final(tx: Transaction, selection: Selection) -> None:
         first = f"the first from {owed[0].contract_id} for {owed[0].operational_day}"
         count = f"{len(owed):,} metering file{'s are' if owed[1:] else ' is'}"
         raise Refused(f"the figures are not final: {count} still owed, {first}", reasons=["provisional"])
+    elif undecided := _undecided(tx, selection):
+        why = f"dispatch {undecided.dui} of {undecided.contract_id} could yet lose its window's availability"
+        raise Refused(f"the figures are not final: {why}, and is not yet final itself", reasons=["provisional"])
+
+
+def _undecided(tx: Transaction, selection: Selection) -> Dispatch | None:
+    """Return a dispatch that outlasts the selection's files, is not final, and began in one of its awarded windows."""
+    end, calendar = selection.span.end, seasons.calendar(tx)
+    for each in instructed.during(tx, Span(end, OperationalDay.containing(end).end), selection.contract):
+        it = each.dispatch
+        bears = each.tendered and calendar.window_at(it.started).span.overlaps(selection.span)
+        wanted = bears and selection.has(it.contract_id, it.provider)
+        if wanted and measuring.measure(tx, each, tenures.one(tx, it.contract_id)).provisional:
+            return it
+    return None
 
 
 def _owed(tx: Transaction, selection: Selection) -> list[Filing]:
@@ -80,11 +96,11 @@ def _owed(tx: Transaction, selection: Selection) -> list[Filing]:
 
 def _of_day(tx: Transaction, held: Mapping[str, Tenures], day: OperationalDay) -> Iterator[Filing]:
     received, due, disputed = files.receipts(tx, day), deadline(day), disputes.of_day(tx, day.date)
-    for contract_id, tenures in held.items():
-        whose = (contract_id, tenures.filer(day), day.date)
+    for contract_id, own_tenures in held.items():
+        whose = (contract_id, own_tenures.filer(day), day.date)
         if own := received[contract_id]:
             status = Standing.LATE if own[0].late else Standing.ON_TIME
             dispute = disputed.get((contract_id, own[-1].version))
             yield Filing(*whose, status, due, own[0].received, own[-1].received, len(own), dispute)
-        elif tenures.owes_file(day):
+        elif own_tenures.owes_file(day):
             yield Filing(*whose, Standing.MISSING if tx.now >= due else Standing.AWAITED, due, None, None, 0)

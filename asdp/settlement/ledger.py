@@ -9,18 +9,14 @@ from asdp.core.database import Transaction
 from asdp.core.errors import Invalid, NotFound
 from asdp.core.paging import Page
 from asdp.settlement import cases
-from asdp.settlement.rules.account import Account, Change, changes
-from asdp.settlement.rules.case import Case
+from asdp.settlement.rules.account import MODEL, Account, Change, changes
 from asdp.settlement.rules.inputs import inputs
-from asdp.settlement.rules.performance import Performance, judged_over, performance
+from asdp.settlement.rules.performance import performance
 from asdp.settlement.rules.periods import periods
 from asdp.settlement.selection import Selection
 from asdp.settlement.store import runs
-from asdp.stor.rules.dispatch import Order
 from asdp.stor.rules.tenure import Tenures
-from asdp.stor.store import dispatches
 from asdp.time.days import OperationalDay, SettlementDay
-from asdp.time.span import Span, just_after
 
 
 def accounts(tx: Transaction, selection: Selection) -> Iterator[Account]:
@@ -68,26 +64,16 @@ def run_of(tx: Transaction, selection: Selection) -> runs.Run | None:
 
 def worked_out(tx: Transaction, day: SettlementDay, held: Mapping[str, Tenures]) -> Iterator[Account]:
     for batch in cases.of_day(tx, day, held):
-        starts = dispatches.starts(tx, [each.dispatch.dui for case in batch for each, _ in case.dispatches])
         for case in batch:
             yield Account(
                 contract_id=case.contract_id,
                 settlement_date=day.date,
                 periods=list(periods(case)),
-                performances=list(_performances(tx, case, starts)),
+                performances=[performance(each, case.policy) for each in case.dispatches if each.started >= day.start],
                 inputs=list(inputs(case)),
                 file_versions={each.date: version for each, version in case.file_versions.items()},
+                model=MODEL,
             )
-
-
-def _performances(tx: Transaction, case: Case, starts: Mapping[str, Order]) -> Iterator[Performance]:
-    held = {case.contract_id: case.tenures}
-    for each, baseline in case.dispatches:
-        if each.dispatch.started >= case.day.start:
-            ends = min(judged_over(each).end, just_after(tx.now))
-            later_days = SettlementDay.touching(Span(case.day.end, ends)) if ends > case.day.end else ()
-            later = [it for day in later_days for batch in cases.of_day(tx, day, held) for it in batch]
-            yield performance(each, baseline, starts[each.dispatch.dui], [case, *later])
 
 
 def _frozen(tx: Transaction, run_id: int, day: SettlementDay, held: Mapping[str, Tenures]) -> Iterator[Account]:

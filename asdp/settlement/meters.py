@@ -6,8 +6,7 @@ from datetime import date
 from decimal import Decimal
 
 from asdp.core.database import Transaction
-from asdp.settlement.rules.meter import Meter, Metered, filed_periods, minute_means, readings_needed
-from asdp.stor.rules.dispatch import Dispatch
+from asdp.settlement.rules.meter import Meter, Metered, filed_periods, held_means, readings_needed
 from asdp.stor.rules.tenure import Tenures
 from asdp.stor.store import files, readings
 from asdp.stor.store.files import Excerpt
@@ -18,13 +17,13 @@ _UNKNOWN = Metered((None,) * 30, filed=False)
 
 
 def excerpts(
-    tx: Transaction, day: SettlementDay, held: Mapping[str, Tenures], versions: Mapping[date, int] | None = None
+    tx: Transaction, span: Span, held: Mapping[str, Tenures], versions: Mapping[date, int] | None = None
 ) -> dict[str, Excerpt]:
-    """The stamps from the day's first moment to its last, both included."""
-    found = files.excerpts(tx, Span(day.start, day.end + MINUTE), held, versions)
+    """The stamps from the span's first moment to its last, both included."""
+    found = files.excerpts(tx, Span(span.start, span.end + MINUTE), held, versions)
     for contract_id, tenures in held.items():
-        for end in {each.term.end for each in tenures.each if each.term.end in day.span}:
-            place, mw = (end - day.start) // MINUTE, found[contract_id].mw
+        for end in {each.term.end for each in tenures.each if span.start < each.term.end <= span.end}:
+            place, mw = (end - span.start) // MINUTE, found[contract_id].mw
             if mw[place] is None and not tenures.in_term(end):  # No file can hold the stamp that closes a term.
                 mw[place] = mw[place - 1]
     return found
@@ -50,13 +49,4 @@ def real_time(tx: Transaction, span: Span, contract_ids: list[str]) -> Iterator[
     past = span.within(Span(span.start, floor_to(MINUTE, tx.now)))
     to_come = [None] * ((span.end - past.end) // MINUTE)
     for contract_id, own in readings.of_contracts(tx, contract_ids, readings_needed(past)):
-        yield contract_id, minute_means(own, past) + to_come
-
-
-def baseline(tx: Transaction, dispatch: Dispatch, day: SettlementDay, filed: Excerpt) -> Decimal:
-    stamp = floor_to(MINUTE, dispatch.started)
-    if stamp >= day.start:
-        mw = filed.mw[(stamp - day.start) // MINUTE]
-    else:
-        (mw,) = files.excerpts(tx, Span(stamp, stamp + MINUTE), [dispatch.contract_id])[dispatch.contract_id].mw
-    return dispatch.baseline_mw if mw is None else mw
+        yield contract_id, held_means(own, past) + to_come

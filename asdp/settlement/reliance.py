@@ -1,17 +1,22 @@
-"""Which real-time readings settlement can do without: those that `meters` would never read in place of a file.
+"""Which real-time readings settlement can do without: those that stand in for no file, and check none.
 
-A file is never taken away, so a reading that is spare now always will be.
+A file is never taken away, and no dispatch is added to the past, so a reading that is spare now always will be.
 """
 
+from collections import defaultdict
 from datetime import datetime
 from typing import NamedTuple
 
 from sqlalchemy import ColumnElement, and_, exists, or_
 
+from asdp.core.database import Transaction
+from asdp.settlement.rules.delivery import BASELINE_MINUTES, judged_over
+from asdp.settlement.rules.energy import Instructed
 from asdp.settlement.rules.meter import readings_needed
+from asdp.stor.rules.terms import TERMS
 from asdp.stor.store import dispatches, files, readings, tenures
 from asdp.time.days import SETTLEMENT_PERIOD, OperationalDay, SettlementDay
-from asdp.time.span import Span
+from asdp.time.span import DAY, MINUTE, Span
 
 _contract_id = readings.table.c.contract_id
 
@@ -34,6 +39,16 @@ def spare_from(time: datetime) -> Spare:
     settled = or_(*(_has_account(day) for day, span in account_days.items() if time in span))
     edges = (edge for span in (*file_days.values(), *account_days.values()) for edge in (span.start, span.end))
     return Spare(filed | ~settled, min(edge for edge in edges if edge > time))
+
+
+def round_dispatches(tx: Transaction, span: Span) -> dict[str, list[Span]]:
+    """Return, by contract, the times in or near `span` whose readings measure a dispatch, and so are never spare."""
+    before, found = (BASELINE_MINUTES + 1) * MINUTE, defaultdict(list)
+    for _, each in dispatches.during(tx, Span(span.start - DAY, span.end + before + TERMS.heartbeat_limit)):
+        judged = judged_over(Instructed.of(0, each, tendered=False, until=span.end))
+        if (needed := readings_needed(Span(judged.start - before, judged.end))).overlaps(span):
+            found[each.contract_id].append(needed)
+    return found
 
 
 def _has_file(day: OperationalDay) -> ColumnElement[bool]:

@@ -6,7 +6,7 @@ from asdp.core import audit
 from asdp.core.batching import batched
 from asdp.core.database import Database, Transaction
 from asdp.core.errors import Busy, Refused
-from asdp.settlement import cases, filings, ledger
+from asdp.settlement import cases, disputing, filings, ledger
 from asdp.settlement.rules.account import Account, changes
 from asdp.settlement.rules.amounts import NO_POUNDS
 from asdp.settlement.rules.totals import Totals
@@ -14,6 +14,7 @@ from asdp.settlement.selection import Selection
 from asdp.settlement.store import policy, runs
 from asdp.settlement.store.runs import Run, Summary
 from asdp.stor.store import dispatches, tenures
+from asdp.time.days import OperationalDay
 from asdp.time.span import DAY
 
 
@@ -70,9 +71,17 @@ def _freeze(view: Transaction, database: Database, selection: Selection, run_id:
             before = runs.frozen(view, earlier, day.date, packed) if earlier else packed
             for account in batch:
                 summary.totals.add(account.periods)
+                if any(each.disputed for each in account.periods):
+                    database.commit(_review_files, account)
                 if (old := before.get(account.contract_id)) != packed[account.contract_id]:
                     _count_changes(summary, runs.unpacked(old) if old else None, account)
     return summary
+
+
+def _review_files(tx: Transaction, account: Account) -> None:
+    """Raise the alarm for a disputed file that has had none, such as one that an earlier release took."""
+    for filed in account.file_versions:
+        disputing.review(tx, account.contract_id, OperationalDay(filed))
 
 
 def _count_changes(summary: Summary, before: Account | None, after: Account) -> None:

@@ -19,6 +19,8 @@ class Line(NamedTuple):
     unpaid_because: list[Unpaid]
     difference_gbp: Decimal
     """In a run, since the one before."""
+    disputed: bool
+    assumed: bool
 
 
 @dataclass
@@ -31,6 +33,14 @@ class Section:
     @property
     def unpaid_because(self) -> list[Unpaid]:
         return list(dict.fromkeys(each for line in self.lines for each in line.unpaid_because))
+
+    @property
+    def disputed(self) -> bool:
+        return any(line.disputed for line in self.lines)
+
+    @property
+    def assumed(self) -> bool:
+        return any(line.assumed for line in self.lines)
 
     @property
     def difference_gbp(self) -> Decimal:
@@ -51,8 +61,15 @@ def statement(tx: Transaction, selection: Selection) -> Statement:
         periods = [each for each in account.periods if each.availability or each.shares]
         difference = differences[account.contract_id, account.settlement_date]
         if periods or account.performances or difference:
-            reasons = (it for each in periods if each.availability for it in each.availability.unpaid_because)
-            line = Line(account.settlement_date, Totals().add(periods), list(dict.fromkeys(reasons)), difference)
+            awarded = [each.availability for each in periods if each.availability]
+            line = Line(
+                date=account.settlement_date,
+                totals=Totals().add(periods),
+                unpaid_because=list(dict.fromkeys(reason for each in awarded for reason in each.unpaid_because)),
+                difference_gbp=difference,
+                disputed=any(each.disputed for each in periods),
+                assumed=any(each.assumed for each in awarded),
+            )
             section = found.sections.setdefault(account.contract_id, Section())
             section.lines.append(line)
             section.totals.add(periods)

@@ -1,6 +1,6 @@
 """Take settlement metering files, and notice the ones that never come."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from asdp.core import amendments
@@ -11,6 +11,7 @@ from asdp.stor.arrival import Arrival, Reply
 from asdp.stor.rules.contract import Contract
 from asdp.stor.rules.findings import not_theirs
 from asdp.stor.rules.messages import SettlementMetering
+from asdp.stor.rules.profile import profile_of
 from asdp.stor.rules.settlement_file import FileCase, bearing, deadline, file_rule
 from asdp.stor.rules.terms import TERMS
 from asdp.stor.rules.troubles import Trouble
@@ -23,8 +24,11 @@ from asdp.time.text import iso
 
 TIMER = "settlement_file"
 
+Check = Callable[[Transaction, str, OperationalDay], str | None]
 
-def take_file(tx: Transaction, arrival: Arrival[SettlementMetering]) -> Reply:
+
+def take_file(tx: Transaction, arrival: Arrival[SettlementMetering], *, check: Check = lambda *_: None) -> Reply:
+    """Judge a file, and store it if it is valid. `check` is then given its contract and day, for a warning."""
     contract = arrival.lock_contract(tx)
     if contract is None:
         return arrival.refuse(tx, not_theirs(arrival.message.contract_id))
@@ -33,9 +37,11 @@ def take_file(tx: Transaction, arrival: Arrival[SettlementMetering]) -> Reply:
     confirmation = case.confirmation(findings)
     codes = ";".join(confirmation.reasons)
     why = f"The file is rejected: {', '.join(map(str, findings))}." if findings else _keep(tx, contract, case)
+    if warning := not findings and check(tx, contract.id, case.day):
+        why += f" Warning: {warning}"
     arrival.log(tx, Verdict.REJECTED if findings else Verdict.ACCEPTED, why, code=codes)
     send(tx, contract, confirmation, f"The file for {case.day} is {f'rejected ({codes})' if codes else 'accepted'}.")
-    return Reply(details=why if findings else None)
+    return Reply(details=why if findings or warning else None)
 
 
 def check_deadlines(tx: Transaction, locked: Sequence[Contract]) -> None:
@@ -77,6 +83,16 @@ def awaited_for_payment(tx: Transaction, contract_id: str) -> OperationalDay | N
     return None
 
 
+def affected_by(tx: Transaction, contract_id: str, day: OperationalDay) -> list[Span]:
+    """Return the time that a day's file bears on, and then the life of each dispatch that it could help to measure.
+
+    Those are the dispatches that touch the day, and the next day's, whose baselines may lie in this one.
+    """
+    given = dispatches.during(tx, Span(bearing(day).start, (day + 1).end), contract_id)
+    lives = (Span(it.started, profile_of(it).last_minute_ends or tx.now) for _, it in given if it.start_accepted)
+    return [bearing(day), *(life for life in lives if life.start < life.end)]
+
+
 def _keep(tx: Transaction, contract: Contract, case: FileCase) -> str:
     minutes = sorted(case.message.readings, key=lambda reading: reading.time)
     file = files.SettlementFile(
@@ -89,8 +105,7 @@ def _keep(tx: Transaction, contract: Contract, case: FileCase) -> str:
         headroom=[each.headroom for each in minutes if each.headroom is not None] or None,
     )
     files.add(tx, file)
-    baselined = [life for _, life in dispatches.lives(tx, case.day.span, [contract.id])]
-    amendments.note(tx, Source.METERING_FILES, [bearing(case.day), *baselined])
+    amendments.note(tx, Source.METERING_FILES, affected_by(tx, contract.id, case.day))
     all_clear(tx, contract.id, Trouble.SETTLEMENT_FILE_MISSING, about=str(case.day))
     late = f" It is late: it was due before {iso(deadline(case.day))}." if file.late else ""
     return f"{len(minutes):,} readings for {case.day} are accepted, as version {file.version}.{late}"

@@ -4,18 +4,18 @@ Those would be met again by every sweep, so a bookmark says how far it has got. 
 the ground behind the first, a batch to a sweep, and finds what a very late metering file has since made spare.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from datetime import UTC, datetime
 from typing import NamedTuple
 
-from sqlalchemy import Column, Table, Text, delete, desc, select, tuple_
+from sqlalchemy import Column, ColumnElement, Table, Text, and_, bindparam, delete, desc, exists, select, tuple_
 
 from asdp.core.columns import Instant, metadata
 from asdp.core.database import Database, Transaction
 from asdp.reports.store import progress
 from asdp.settlement import reliance
 from asdp.stor.store import readings
-from asdp.time.span import HOUR, just_after
+from asdp.time.span import HOUR, Span, just_after
 
 BATCH = 4000
 
@@ -28,6 +28,7 @@ bookmarks = Table(
 )
 
 _AHEAD, _BEHIND = "ahead", "behind"
+_contract_id = readings.table.c.contract_id
 _time, _key, _keys = readings.table.c.time, tuple_(*readings.table.primary_key), select(*readings.table.primary_key)
 
 
@@ -59,6 +60,7 @@ def _step(database: Database, name: str, until: datetime) -> bool:
             spare = reliance.spare_from(first.time)
             batch = ahead.where(_time < spare.until).limit(BATCH).subquery()
             last = _Key._make(tx.execute(select(batch).order_by(*map(desc, batch.c)).limit(1)).one())
+            needed = reliance.round_dispatches(tx, Span(first.time, just_after(last.time)))
     if first is None:
         if name == _BEHIND and start != _BEGINNING:
             database.commit(_mark, name, _BEGINNING)
@@ -67,9 +69,20 @@ def _step(database: Database, name: str, until: datetime) -> bool:
         tx.take_turn("retention")
         # The times say nothing more, but without them PostgreSQL cannot tell how few rows there are.
         inside = (_key > start, _key <= last, _time.between(first.time, last.time))
-        tx.execute(delete(readings.table).where(*inside, spare.condition))
+        _delete(tx, and_(*inside, spare.condition), Span(first.time, just_after(last.time)), needed)
         _mark(tx, name, last)
     return True
+
+
+def _delete(tx: Transaction, spare: ColumnElement[bool], span: Span, needed: Mapping[str, list[Span]]) -> None:
+    """Delete the spare readings that lie outside the needed times, and whatever those readings had replaced."""
+    dispatched, replaced = _contract_id.in_(needed), readings.replaced.c
+    tx.execute(delete(readings.table).where(spare, ~dispatched))
+    found = tx.execute(_keys.where(spare, dispatched)) if needed else ()
+    if rows := [{"at": at, "whose": whose} for at, whose in found if not any(at in it for it in needed[whose])]:
+        tx.execute(delete(readings.table).where(_time == bindparam("at"), _contract_id == bindparam("whose")), rows)
+    kept = exists().where(_time == replaced.time, _contract_id == replaced.contract_id)
+    tx.execute(delete(readings.replaced).where(replaced.time >= span.start, replaced.time < span.end, ~kept))
 
 
 def _mark(tx: Transaction, name: str, key: _Key) -> None:

@@ -21,7 +21,7 @@ from asdp.settlement.rules.account import Account
 from asdp.settlement.rules.totals import Totals
 from asdp.settlement.selection import Selection
 from asdp.settlement.statements import statement
-from asdp.settlement.store import policy, runs
+from asdp.settlement.store import runs
 from asdp.stor.store import providers
 from asdp.time.days import SettlementDay, month_of
 
@@ -64,7 +64,6 @@ def statement_page(visit: SettlementOrProvider, choice: Chosen) -> Response:
             "selection": selection,
             "query": query_of(selection),
             "statement": statement(tx, selection) if provider else None,
-            "policy": run.summary.policy if run else policy.in_force(tx, last),
             "now": tx.now,
         }
 

@@ -16,12 +16,14 @@ class Kind(Enum):
     DATE = auto()
     TIME = auto()
     GIVEN = auto()
-    """A decimal with however many digits it was sent with."""
+    """A meter's reading, with however many digits it was sent with."""
+    AGREED = auto()
+    """An awarded or declared MW or price. Money is the product of several, so Parquet keeps fewer places."""
     FIGURE = auto()
     """A decimal that was worked out here, to at most six places."""
     MONEY = auto()
 
 
-TEXT, COUNT, FLAG, DATE, TIME, GIVEN, FIGURE, MONEY = Kind
+TEXT, COUNT, FLAG, DATE, TIME, GIVEN, AGREED, FIGURE, MONEY = Kind
 
 Columns = Mapping[str, Kind]

@@ -12,14 +12,15 @@ from asdp.core.batching import batched
 from asdp.settlement.formats.columns import Columns, Kind, Row
 
 _ROW_GROUP = 20_000
-_GIVEN_PLACES = 20
 _TYPES = {
     Kind.TEXT: pa.string(),
     Kind.COUNT: pa.int64(),
     Kind.FLAG: pa.bool_(),
     Kind.DATE: pa.date32(),
     Kind.TIME: pa.timestamp("us", tz="UTC"),
-    Kind.GIVEN: pa.decimal128(38, _GIVEN_PLACES),
+    Kind.GIVEN: pa.decimal128(38, 20),
+    # A product has the places of all its factors, and 38 digits in all. MW × price × minutes needs 12 before the point.
+    Kind.AGREED: pa.decimal128(21, 9),
     Kind.FIGURE: pa.decimal128(24, 6),
     Kind.MONEY: pa.decimal128(18, 2),
 }
@@ -54,7 +55,7 @@ def as_parquet(columns: Columns, rows: Iterable[Row]) -> Iterator[bytes]:
 
 
 def _array(kind: Kind, cells: Sequence[Any]) -> Any:
-    if kind is Kind.GIVEN:
-        step, wide = Decimal(1).scaleb(-_GIVEN_PLACES), Context(38, ROUND_HALF_UP)
+    if kind in (Kind.GIVEN, Kind.AGREED):
+        step, wide = Decimal(1).scaleb(-_TYPES[kind].scale), Context(38, ROUND_HALF_UP)
         cells = [None if each is None else wide.quantize(each, step) for each in cells]
     return pa.array(cells, _TYPES[kind])

@@ -29,6 +29,7 @@ _CSV: _Writers = {
     Kind.DATE: _remembered(str),
     Kind.TIME: _remembered(iso),
     Kind.GIVEN: plain,
+    Kind.AGREED: plain,
     Kind.FIGURE: _remembered(plain),
     Kind.MONEY: str,
 }

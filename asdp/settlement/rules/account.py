@@ -7,11 +7,15 @@ from decimal import Decimal
 from typing import NamedTuple, Self
 
 from asdp.settlement.rules.amounts import NO_POUNDS
+from asdp.settlement.rules.availability import LOSES_THE_WINDOW, Unpaid
 from asdp.settlement.rules.inputs import Input, differences
 from asdp.settlement.rules.performance import Performance
 from asdp.settlement.rules.periods import Period
 from asdp.time.days import SettlementDay
 from asdp.time.span import Span
+
+MODEL = 2
+"""The version of the payment rules. A run keeps its own, so that the next can say what newer rules have changed."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -23,6 +27,7 @@ class Account:
     """Of the dispatches that started on this day."""
     inputs: list[Input]
     file_versions: dict[date, int]
+    model: int = 1
 
     def span_of(self, period: Period) -> Span:
         return SettlementDay(self.settlement_date).periods[period.number - 1]
@@ -57,14 +62,33 @@ def changes(before: Account | None, after: Account) -> Iterator[Change]:
     earlier = {each.number: each for each in before.periods} if before else {}
     for period in after.periods:
         if (old := earlier.get(period.number)) != period:
-            yield Change(old, period, _causes(before, after, period))
+            yield Change(old, period, _causes(before, after, old, period))
 
 
-def _causes(before: Account | None, after: Account, period: Period) -> list[str]:
+def _causes(before: Account | None, after: Account, old: Period | None, period: Period) -> list[str]:
     if before is None:
         return ["the contract has been registered since"]
-    if causes := differences(before.inputs, after.inputs, after.span_of(period)):
+    causes = differences(before.inputs, after.inputs, after.span_of(period))
+    if old and before.model < after.model:
+        causes += _newer_rules(old, period)
+    if causes:
         return causes
     if period.provisional:
         return ["more real-time readings have arrived"]
     return ["its inputs are the same, so the platform's arithmetic has been corrected"]
+
+
+def _newer_rules(old: Period, new: Period) -> list[str]:
+    """Return the rules, of those that version 1 of the model lacked, which bear on a period that has changed."""
+    was, now = (set(each.availability.unpaid_because if each.availability else ()) for each in (old, new))
+    rules = {
+        "time with no heartbeat is not paid (ruling 46)": Unpaid.NO_HEARTBEAT in now - was,
+        "a dispatch that fails loses its window (ruling 48)": not now.isdisjoint(LOSES_THE_WINDOW),
+        "a window is provisional until its dispatches are final (ruling 48)": new.provisional and not old.provisional,
+        "the baseline is the median of five minutes (ruling 44)": any(
+            one.baseline_mw != other.baseline_mw for one, other in zip(old.shares, new.shares, strict=False)
+        ),
+        "no minute counts for more than the dispatched MW (ruling 44)": any(it.beyond_limit_mwh for it in new.shares),
+        "a file is checked against the real-time readings (ruling 49)": new.disputed,
+    }
+    return [f"a rule is new since that run: {rule}" for rule, applies in rules.items() if applies]

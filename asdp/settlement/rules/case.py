@@ -3,11 +3,10 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
-from decimal import Decimal
 
 from asdp.settlement.rules.availability import AwardedWindow
-from asdp.settlement.rules.energy import Instructed
-from asdp.settlement.rules.meter import Meter
+from asdp.settlement.rules.meter import Meter, unfiled_is_provisional
+from asdp.settlement.rules.performance import Measured
 from asdp.settlement.rules.policy import Policy
 from asdp.stor.rules.tenure import Tenures
 from asdp.time.days import OperationalDay, SettlementDay
@@ -24,16 +23,15 @@ class Case:
     tenures: Tenures
     meter: Meter
     file_versions: Mapping[OperationalDay, int]
-    dispatches: Sequence[tuple[Instructed, Decimal]]
-    """Oldest first, each with its baseline in MW."""
+    dispatches: Sequence[Measured]
+    """Those that started on the day or instruct power in it, oldest first."""
     windows: Sequence[AwardedWindow]
     locks: Sequence[Span]
     outages: Sequence[Span]
 
     def provisional(self, period: Span) -> bool:
-        """Where no file is owed, there is nothing to wait for but the period's end."""
-        if self.meter.periods[self.day.period_number(period.start) - 1].filed:
-            return False
-        days = {OperationalDay.containing(period.start), OperationalDay.containing(period.end)}
-        awaited = any(day not in self.file_versions and self.tenures.owes_file(day) for day in days)
-        return self.until < period.end or (awaited and self.tenures.in_term(period.start))
+        """True while a period awaits its file, or the outcome of a dispatch that could lose its window's pay."""
+        if any(each.undecided and each.span.overlaps(period) for each in self.windows):
+            return True
+        filed = self.meter.periods[self.day.period_number(period.start) - 1].filed
+        return not filed and unfiled_is_provisional(period, self.file_versions, self.tenures, self.until)

@@ -1,16 +1,13 @@
-"""What a dispatch instructed and delivered (rulings 43 and 44)."""
+"""What a dispatch instructed (ruling 43)."""
 
-from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
-from decimal import Decimal
 from fractions import Fraction
-from typing import NamedTuple, Self
+from typing import Self
 
-from asdp.settlement.rules.meter import Means
 from asdp.stor.rules.dispatch import Dispatch
 from asdp.stor.rules.profile import Profile, profile_of
-from asdp.time.span import Span
+from asdp.time.span import MINUTE, Span, floor_to
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -32,25 +29,13 @@ class Instructed:
     def mwh(self, period: Span) -> Fraction:
         return self.power.mwh(self.minutes.within(period))
 
+    def touches(self, span: Span) -> bool:
+        """True if it started in the span, or instructs power in it."""
+        return self.dispatch.started in span or self.minutes.overlaps(span)
 
-class Delivery(NamedTuple):
-    """One dispatch in one period."""
-
-    instructed: Instructed
-    baseline_mw: Decimal
-    counted: list[Decimal]
-    """The MW of each of its minutes that is known."""
-    instructed_mwh: Fraction
-    delivered_mwh: Fraction
-
-
-def deliveries(period: Span, means: Means, baselined: Sequence[tuple[Instructed, Decimal]]) -> Iterator[Delivery]:
-    """Of one contract's dispatches, oldest first. A minute that two of them touch counts only for the later."""
-    touching = [(each, baseline) for each, baseline in baselined if each.minutes.overlaps(period)]
-    for place, (each, baseline) in enumerate(touching, 1):
-        handed_on = touching[place][0].minutes.start if place < len(touching) else period.end
-        own = means[each.minutes.within(Span(period.start, handed_on)).places_in(period)]
-        counted = [mw for mw in own if mw is not None]
-        above = Fraction(sum(counted) - baseline * len(counted)) / 60
-        instructed = each.mwh(period)
-        yield Delivery(each, baseline, counted, instructed, min(max(above, Fraction(0)), instructed))
+    @property
+    def life(self) -> Span | None:
+        """The whole minutes from its START until it is back at zero. A failed START has them only if it was ceased."""
+        if not (self.dispatch.start_accepted or self.dispatch.ceased):
+            return None
+        return Span(floor_to(MINUTE, self.dispatch.started), self.power.last_minute_ends or self.minutes.end)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from asdp.settlement.rules.availability import AwardedWindow
 from asdp.settlement.rules.case import Case
 from asdp.settlement.rules.energy import Instructed
+from asdp.settlement.rules.performance import Measured
 from asdp.stor.rules.fields import plain
 from asdp.stor.rules.settlement_file import bearing
 from asdp.time.days import OperationalDay
@@ -21,6 +22,8 @@ class Input:
     """The time that it bears on."""
     beside: str | None = None
     """The input without which it has no bearing, and is not listed."""
+    otherwise: str = "none"
+    """What is said of a working that does not have it."""
 
 
 def inputs(case: Case) -> Iterator[Input]:
@@ -31,19 +34,22 @@ def inputs(case: Case) -> Iterator[Input]:
     for award in dict.fromkeys(window.award for window in case.windows):
         yield Input(f"the award for {award.day}", f"version {award.version} ({award})", award.day.span)
     for window in case.windows:
+        award_name = f"the award for {window.award.day}"
         for name, value, span in _of_window(case, window):
-            yield Input(name, value, span, beside=f"the award for {window.award.day}")
-    for each, baseline in case.dispatches:
-        if each.minutes.overlaps(case.day.span):
-            yield Input(name := f"dispatch {each.dispatch.dui}", _in_words(each), each.minutes)
-            yield Input(f"the baseline of {name}", f"{plain(baseline)} MW", each.minutes, beside=name)
+            yield Input(name, value, span, beside=award_name)
+        for it in window.failures:
+            name = f"the effect of dispatch {it.dui} on {brief_span(window.span)}"
+            yield Input(name, f"the loss of the window ({it.why})", window.span, beside=award_name)
+    for each in case.dispatches:
+        if each.instructed.minutes.overlaps(case.day.span):
+            yield from _of_dispatch(each)
 
 
 def differences(before: Sequence[Input], after: Sequence[Input], period: Span) -> list[str]:
     old, new = ({it.name: it for it in each if it.span.overlaps(period)} for each in (before, after))
     found = []
     for name, it in (new | old).items():
-        was, now = (side[name].value if name in side else "none" for side in (old, new))
+        was, now = (side[name].value if name in side else it.otherwise for side in (old, new))
         if was != now and (it.beside is None or it.beside in old.keys() & new.keys()):
             found.append(f"{name} went from {was} to {now}")
     return found
@@ -61,6 +67,15 @@ def _of_window(case: Case, window: AwardedWindow) -> Iterator[tuple[str, str, Sp
     ):
         for part in (each.within(window.span) for each in spans if each.overlaps(window.span)):
             yield f"{what} of {brief_span(part)}", value, part
+
+
+def _of_dispatch(measured: Measured) -> Iterator[Input]:
+    name, minutes = f"dispatch {measured.instructed.dispatch.dui}", measured.instructed.minutes
+    yield Input(name, _in_words(measured.instructed), minutes)
+    yield Input(f"the baseline of {name}", f"{plain(measured.delivered.baseline_mw)} MW", minutes, beside=name)
+    for day in measured.delivered.disputed_days:
+        value = "disputed, and paid on real-time readings"
+        yield Input(f"the file for {day} in {name}", value, minutes, beside=name, otherwise="paid as filed")
 
 
 def _in_words(instructed: Instructed) -> str:

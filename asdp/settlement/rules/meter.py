@@ -1,14 +1,15 @@
 """A contract's mean MW in each minute of a settlement day (rulings 38 and 47)."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, timedelta
 from decimal import Decimal
 from itertools import groupby
 from typing import NamedTuple, cast
 
+from asdp.stor.rules.tenure import Tenures
 from asdp.stor.rules.terms import TERMS
-from asdp.time.days import SettlementDay
+from asdp.time.days import OperationalDay, SettlementDay
 from asdp.time.span import MINUTE, Span
 
 Means = Sequence[Decimal | None]
@@ -45,15 +46,31 @@ def filed_periods(means: Means) -> list[Metered | None]:
     return [None if half[0] is None or half[-1] is None else Metered(half, filed=True) for half in halves]
 
 
+def unfiled_is_provisional(period: Span, filed: Container[OperationalDay], tenures: Tenures, until: datetime) -> bool:
+    """True if a period that no file covers may yet change. Where no file is owed, it is final when it ends."""
+    days = {OperationalDay.containing(period.start), OperationalDay.containing(period.end)}
+    awaited = any(day not in filed and tenures.owes_file(day) for day in days)
+    return until < period.end or (awaited and tenures.in_term(period.start))
+
+
 def minute_means(readings: Mapping[datetime, Decimal], span: Span) -> list[Decimal | None]:
-    """From real-time readings, oldest first. A minute with none keeps the last one for as long as a heartbeat lasts."""
+    """Return each minute's mean of these real-time readings, which are oldest first. None for a minute with none."""
+    return _means(readings, span, held_for=timedelta(0))
+
+
+def held_means(readings: Mapping[datetime, Decimal], span: Span) -> list[Decimal | None]:
+    """As `minute_means`, but a minute with no reading keeps the last one for as long as a heartbeat lasts."""
+    return _means(readings, span, held_for=TERMS.heartbeat_limit)
+
+
+def _means(readings: Mapping[datetime, Decimal], span: Span, *, held_for: timedelta) -> list[Decimal | None]:
     means: list[Decimal | None] = [None] * (span.length // MINUTE)
     # A reading is about the time before its stamp, so one on the minute belongs to the minute before.
     for place, same_minute in groupby(readings.items(), lambda each: -((span.start - each[0]) // MINUTE) - 1):
         stamps, values = zip(*same_minute, strict=True)
         if 0 <= place < len(means):
             means[place] = sum(values, Decimal(0)) / len(values)
-        held_until = (stamps[-1] + TERMS.heartbeat_limit - span.start) // MINUTE
+        held_until = (stamps[-1] + held_for - span.start) // MINUTE
         for later in range(max(place + 1, 0), min(held_until, len(means))):
             means[later] = values[-1]
     return means

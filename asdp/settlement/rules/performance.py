@@ -1,4 +1,4 @@
-"""How well a unit carried out a dispatch. It changes no payment."""
+"""How well a unit carried out a dispatch, and whether that costs it the window's availability (ruling 48)."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,10 +7,38 @@ from decimal import Decimal
 from fractions import Fraction
 
 from asdp.settlement.rules.amounts import hours, rounded
-from asdp.settlement.rules.case import Case
-from asdp.settlement.rules.energy import Instructed, deliveries
-from asdp.stor.rules.dispatch import Dispatch, Order, Outcome
-from asdp.time.span import MINUTE, Span, ceil_to
+from asdp.settlement.rules.availability import Failure, Unpaid
+from asdp.settlement.rules.delivery import Delivered
+from asdp.settlement.rules.energy import Instructed
+from asdp.settlement.rules.policy import Policy
+from asdp.stor.rules.dispatch import CeaseKind, Order, Outcome
+from asdp.stor.rules.fields import plain
+from asdp.time.span import Span
+
+_FAILED_STARTS = {
+    Outcome.REJECTED: (Unpaid.START_REJECTED, "its START was rejected"),
+    Outcome.ERROR: (Unpaid.START_ERROR, "its START was answered ERROR"),
+    Outcome.TIMED_OUT: (Unpaid.START_UNCONFIRMED, "its START was not confirmed in time"),
+}
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Measured:
+    """A dispatch, with its instructions and what it delivered."""
+
+    instructed: Instructed
+    orders: Sequence[Order]
+    """Oldest first, so the START leads."""
+    delivered: Delivered
+    provisional: bool
+    confirmation_may_be_lost: bool
+    """The platform was down for some of the time in which its START could be confirmed."""
+    cease_may_be_lost: bool
+    """The store was restored from a backup made while it ran, so it may have been ceased sooner than is known."""
+
+    @property
+    def started(self) -> datetime:
+        return self.instructed.dispatch.started
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -39,41 +67,19 @@ class Performance:
     mw_at_cease_time: Decimal | None
     down_in_time: bool | None
     provisional: bool
+    file_mwh: Decimal | None = None
+    rtm_mwh: Decimal | None = None
+    """These two are the delivered energy by each source, in the minutes that both cover."""
+    disputed: bool = False
 
 
-def judged_over(instructed: Instructed) -> Span:
-    """From its START to the last minute that says anything about it."""
-    dispatch = instructed.dispatch
-    ends = [minute + MINUTE for minute in (_response_minute(dispatch), _cease_minute(dispatch)) if minute]
-    last = [instructed.minutes.end] if instructed.minutes.length else []
-    return Span(dispatch.started, max([dispatch.started + timedelta.resolution, *last, *ends]))
-
-
-def performance(instructed: Instructed, baseline: Decimal, start: Order, cases: Sequence[Case]) -> Performance:
-    """`cases` are the days that it is judged over, as far as they have begun."""
-    dispatch, policy, span = instructed.dispatch, cases[0].policy, judged_over(instructed)
-    touched = [
-        (case, period, case.meter.periods[number - 1])
-        for case in cases
-        for number in case.day.period_numbers(span)
-        if (period := case.day.periods[number - 1]).start <= case.until
-    ]
-    own = [
-        each
-        for case, period, metered in touched
-        for each in deliveries(period, metered.means, case.dispatches)
-        if each.instructed.entry_id == instructed.entry_id
-    ]
-    asked, given = (
-        sum((it.instructed_mwh for it in own), Fraction(0)),
-        sum((it.delivered_mwh for it in own), Fraction(0)),
-    )
-    at_response = _above(baseline, _response_minute(dispatch), instructed, cases)
-    at_cease = _above(baseline, _cease_minute(dispatch), instructed, cases)
+def performance(measured: Measured, policy: Policy) -> Performance:
+    dispatch, delivered, start = measured.instructed.dispatch, measured.delivered, measured.orders[0]
+    asked, given, compared = delivered.instructed_mwh, delivered.delivered_mwh, delivered.comparison
+    at_response, at_cease = delivered.mw_at_response_time, delivered.mw_at_cease_time
     stop = dispatch.order if dispatch.order.cease else None
     answered = [_seconds(order) for order in (start, stop) if order and not order.pending]
     in_time = all(each is not None and each <= policy.confirm_within_s for each in answered)
-    unfinished = dispatch.active or cases[0].until < span.end
     return Performance(
         dui=dispatch.dui,
         provider=dispatch.provider,
@@ -81,51 +87,51 @@ def performance(instructed: Instructed, baseline: Decimal, start: Order, cases: 
         ceased=dispatch.ceased,
         mw=dispatch.mw,
         price=dispatch.price,
-        tendered=instructed.tendered,
+        tendered=measured.instructed.tendered,
         outcome=start.outcome,
         start_confirmed_s=_seconds(start),
         stop_confirmed_s=_seconds(stop) if stop else None,
         confirmed_in_time=None if in_time and start.pending else in_time,
-        baseline_mw=baseline,
+        baseline_mw=delivered.baseline_mw,
         mw_at_response_time=None if at_response is None else rounded(at_response),
         at_power_in_time=None if at_response is None else at_response >= dispatch.mw * policy.at_power_share,
         instructed_mwh=rounded(asked),
         delivered_mwh=rounded(given),
         delivered_share=rounded(given / asked) if asked else None,
-        delivered_enough=given >= asked * Fraction(policy.delivered_share) if asked else None,
+        delivered_enough=_delivered_enough(measured, policy),
         mw_at_cease_time=None if at_cease is None else rounded(at_cease),
         down_in_time=None if at_cease is None else at_cease <= dispatch.mw * policy.down_share,
-        provisional=unfinished or (dispatch.start_accepted and any(case.provisional(it) for case, it, _ in touched)),
+        provisional=measured.provisional,
+        file_mwh=rounded(compared.by_file) if compared else None,
+        rtm_mwh=rounded(compared.by_readings) if compared else None,
+        disputed=bool(delivered.disputed_days),
     )
 
 
-def _response_minute(dispatch: Dispatch) -> datetime | None:
-    """None where it was ceased before that minute was over."""
-    minute = _first_whole_minute(dispatch.started, dispatch.dynamics.response_time_min)
-    cut_short = dispatch.ceased is not None and dispatch.ceased < minute + MINUTE
-    return minute if dispatch.start_accepted and not cut_short else None
-
-
-def _cease_minute(dispatch: Dispatch) -> datetime | None:
-    if not dispatch.start_accepted or dispatch.ceased is None:
+def failure(measured: Measured, window: Span, policy: Policy) -> Failure | None:
+    """Return why a dispatch loses the availability of the firm window in which it started, if it does."""
+    dui, start, stops = measured.instructed.dispatch.dui, measured.orders[0], measured.orders[1:]
+    if start.outcome is Outcome.TIMED_OUT and measured.confirmation_may_be_lost:
         return None
-    return _first_whole_minute(dispatch.ceased, dispatch.dynamics.cease_time_min)
+    if start.outcome in _FAILED_STARTS:
+        return Failure(dui, *_FAILED_STARTS[start.outcome])
+    # Inside the window, only the provider's own emergency redeclaration brings an automatic cease.
+    withdrew = bool(stops) and stops[0].cease is CeaseKind.AUTOMATIC and stops[0].issued in window
+    if start.pending and start.delivered and withdrew:
+        return Failure(dui, Unpaid.START_UNCONFIRMED, "it withdrew in place of confirming its START")
+    if _delivered_enough(measured, policy) is False:
+        asked, given = (
+            plain(rounded(each)) for each in (measured.delivered.instructed_mwh, measured.delivered.delivered_mwh)
+        )
+        share = plain(policy.delivered_share * 100)
+        return Failure(dui, Unpaid.UNDER_DELIVERED, f"it delivered {given} MWh of {asked}, which is under {share}%")
+    return None
 
 
-def _first_whole_minute(stamp: datetime, minutes_allowed: Decimal) -> datetime:
-    return ceil_to(MINUTE, stamp + timedelta(microseconds=int(minutes_allowed * 60_000_000)))
-
-
-def _above(baseline: Decimal, minute: datetime | None, own: Instructed, cases: Sequence[Case]) -> Decimal | None:
-    """None where it is not metered, or a later dispatch had begun by its end."""
-    case = next((each for each in cases if minute and minute in each.day.span), None)
-    if minute is None or case is None:
-        return None
-    later = (it.dispatch for each in cases for it, _ in each.dispatches if it.entry_id > own.entry_id)
-    if any(each.start_accepted and each.started < minute + MINUTE for each in later):
-        return None
-    mw = case.meter.at(minute)
-    return None if mw is None else mw - baseline
+def _delivered_enough(measured: Measured, policy: Policy) -> bool | None:
+    asked = measured.delivered.instructed_mwh
+    enough = measured.delivered.delivered_mwh >= asked * Fraction(policy.delivered_share)
+    return enough if asked and (enough or not measured.cease_may_be_lost) else None
 
 
 def _seconds(order: Order) -> Decimal | None:

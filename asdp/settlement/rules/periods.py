@@ -1,14 +1,15 @@
-"""A contract's volumes and money in each settlement period (rulings 43 to 47)."""
+"""A contract's volumes and money in each settlement period (rulings 43 to 49)."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from decimal import Decimal
 from fractions import Fraction
 
 from asdp.settlement.rules.amounts import NO_POUNDS, ZERO, pennies, rounded
 from asdp.settlement.rules.availability import Availability, availability
 from asdp.settlement.rules.case import Case
-from asdp.settlement.rules.energy import Delivery, deliveries
+from asdp.settlement.rules.delivery import Comparison, Delivery
+from asdp.settlement.rules.performance import Measured
 from asdp.time.span import Span
 
 
@@ -25,10 +26,16 @@ class Share:
     counted_mwh: Decimal
     """What was metered in those, before the baseline is taken off."""
     delivered_mwh: Decimal
+    beyond_limit_mwh: Decimal = ZERO
+    """What is left out, because no minute counts for more than the dispatched MW either way."""
+    disputed_min: int = 0
+    """The counted minutes that are paid on real-time readings, because those contradict the file."""
+    disputed_baseline_mw: Decimal = ZERO
 
     @property
     def baseline_mwh(self) -> Decimal:
-        return rounded(self.baseline_mw * self.counted_min, over=60)
+        usual = self.baseline_mw * (self.counted_min - self.disputed_min)
+        return rounded(usual + self.disputed_baseline_mw * self.disputed_min, over=60)
 
 
 @dataclass(slots=True, kw_only=True)
@@ -44,6 +51,13 @@ class Period:
     delivered_mwh: Decimal = ZERO
     utilisation_gbp: Decimal = NO_POUNDS
     shares: tuple[Share, ...] = ()
+    file_mwh: Decimal | None = field(default=None, compare=False)
+    rtm_mwh: Decimal | None = field(default=None, compare=False)
+    """These two are the delivered energy by each source, in the instructed minutes that both cover."""
+
+    @property
+    def disputed(self) -> bool:
+        return any(each.disputed_min for each in self.shares)
 
     @property
     def availability_gbp(self) -> Decimal:
@@ -56,13 +70,12 @@ class Period:
 
 def periods(case: Case) -> Iterator[Period]:
     """Those that have begun, and are in term or have instructed power."""
-    dispatched = {number for each, _ in case.dispatches for number in case.day.period_numbers(each.minutes)}
     awarded = {number for each in case.windows for number in case.day.period_numbers(each.span)}
     for number, (span, metered) in enumerate(zip(case.day.periods, case.meter.periods, strict=True), 1):
         if case.until < span.start:
             return
         tenure = case.tenures.at(span.start)
-        delivered = list(deliveries(span, metered.means, case.dispatches)) if number in dispatched else []
+        delivered = [(each, part) for each in case.dispatches if (part := each.delivered.periods.get(span.start))]
         in_term = span.start in tenure.term
         if in_term or delivered:
             known = metered.known
@@ -71,7 +84,7 @@ def periods(case: Case) -> Iterator[Period]:
                 provider=tenure.provider,
                 metered_mwh=rounded(sum(known, ZERO), over=60),
                 metered_min=len(known),
-                provisional=not metered.filed and case.provisional(span),
+                provisional=(number in awarded or not metered.filed) and case.provisional(span),
                 availability=_availability(case, span) if in_term and number in awarded else None,
             )
             yield _with_energy(period, delivered) if delivered else period
@@ -82,23 +95,31 @@ def _availability(case: Case, span: Span) -> Availability | None:
     return availability(so_far, case.windows, locks=case.locks, outages=case.outages, deduct=deduct)
 
 
-def _with_energy(period: Period, delivered: list[Delivery]) -> Period:
-    none = Fraction(0)
-    period.instructed_mwh = rounded(sum((each.instructed_mwh for each in delivered), none))
-    period.delivered_mwh = rounded(sum((each.delivered_mwh for each in delivered), none))
+def _with_energy(period: Period, delivered: list[tuple[Measured, Delivery]]) -> Period:
+    none, parts = Fraction(0), [part for _, part in delivered]
+    period.instructed_mwh = rounded(sum((part.instructed_mwh for part in parts), none))
+    period.delivered_mwh = rounded(sum((part.delivered_mwh for part in parts), none))
     period.utilisation_gbp = pennies(
-        sum((each.delivered_mwh * Fraction(each.instructed.dispatch.price) for each in delivered), none)
+        sum((part.delivered_mwh * Fraction(each.instructed.dispatch.price) for each, part in delivered), none)
     )
-    period.shares = tuple(
-        Share(
-            dui=each.instructed.dispatch.dui,
-            price=each.instructed.dispatch.price,
-            baseline_mw=each.baseline_mw,
-            instructed_mwh=rounded(each.instructed_mwh),
-            counted_min=len(each.counted),
-            counted_mwh=rounded(sum(each.counted, ZERO), over=60),
-            delivered_mwh=rounded(each.delivered_mwh),
-        )
-        for each in delivered
-    )
+    period.shares = tuple(_share(each, part) for each, part in delivered)
+    if compared := [part.comparison for part in parts if part.comparison]:
+        total = Comparison.total(compared)
+        period.file_mwh, period.rtm_mwh = rounded(total.by_file), rounded(total.by_readings)
     return period
+
+
+def _share(measured: Measured, part: Delivery) -> Share:
+    dispatch, disputed = measured.instructed.dispatch, [each for each in part.counted if each.disputed]
+    return Share(
+        dui=dispatch.dui,
+        price=dispatch.price,
+        baseline_mw=measured.delivered.baseline_mw,
+        instructed_mwh=rounded(part.instructed_mwh),
+        counted_min=len(part.counted),
+        counted_mwh=rounded(sum((each.mw for each in part.counted), ZERO), over=60),
+        delivered_mwh=rounded(part.delivered_mwh),
+        beyond_limit_mwh=rounded(part.beyond_limit, over=60),
+        disputed_min=len(disputed),
+        disputed_baseline_mw=disputed[0].baseline_mw if disputed else ZERO,
+    )

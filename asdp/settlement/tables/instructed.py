@@ -5,7 +5,7 @@ from fractions import Fraction
 
 from asdp.core.database import Transaction
 from asdp.settlement import instructed
-from asdp.settlement.formats.columns import COUNT, DATE, FIGURE, FLAG, GIVEN, MONEY, TEXT, TIME, Row
+from asdp.settlement.formats.columns import AGREED, COUNT, DATE, FIGURE, FLAG, MONEY, TEXT, TIME, Row
 from asdp.settlement.rules.amounts import pennies, rounded
 from asdp.settlement.rules.energy import Instructed
 from asdp.settlement.selection import Selection
@@ -27,8 +27,8 @@ def numbered(period: Span) -> Row:
     EntryID=COUNT,
     ServiceType=TEXT,
     InstructionStartDateTime=TIME,
-    MW=GIVEN,
-    IndicativePrice=GIVEN,
+    MW=AGREED,
+    IndicativePrice=AGREED,
     InstructionCeaseDateTime=TIME,
     DispatchDateTimeStamp=TIME,
     CeaseDateTimeStamp=TIME,

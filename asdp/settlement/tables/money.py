@@ -5,20 +5,21 @@ from operator import attrgetter
 
 from asdp.core.database import Transaction
 from asdp.settlement import ledger
-from asdp.settlement.formats.columns import COUNT, DATE, FIGURE, FLAG, GIVEN, MONEY, TEXT, TIME, Row
+from asdp.settlement.formats.columns import AGREED, COUNT, DATE, FIGURE, FLAG, GIVEN, MONEY, TEXT, TIME, Row
 from asdp.settlement.rules.amounts import ZERO
 from asdp.settlement.selection import Selection
 from asdp.settlement.tables.table import table
 from asdp.time.days import SettlementDay
 
 _PERIOD = {"contract_id": TEXT, "settlement_date": DATE, "settlement_period": COUNT}
+_CHECKED = {"file_mwh": FIGURE, "rtm_mwh": FIGURE, "disputed": FLAG}
 _PERFORMANCE = {
     "dui": TEXT,
     "provider": TEXT,
     "started": TIME,
     "ceased": TIME,
-    "mw": GIVEN,
-    "price": GIVEN,
+    "mw": AGREED,
+    "price": AGREED,
     "tendered": FLAG,
     "outcome": TEXT,
     "start_confirmed_s": FIGURE,
@@ -34,6 +35,7 @@ _PERFORMANCE = {
     "mw_at_cease_time": FIGURE,
     "down_in_time": FLAG,
     "provisional": FLAG,
+    **_CHECKED,
 }
 _COMPARED = {
     "instructed_mwh": FIGURE,
@@ -54,6 +56,7 @@ _COMPARED = {
     metered_min=COUNT,
     start=TIME,
     provider=TEXT,
+    **_CHECKED,
 )
 def volumes(tx: Transaction, selection: Selection) -> Iterator[Row]:
     for account in ledger.accounts(tx, selection):
@@ -67,6 +70,9 @@ def volumes(tx: Transaction, selection: Selection) -> Iterator[Row]:
                 *energy,
                 spans[it.number - 1].start,
                 it.provider,
+                it.file_mwh,
+                it.rtm_mwh,
+                it.disputed,
             )
 
 
@@ -76,15 +82,17 @@ def volumes(tx: Transaction, selection: Selection) -> Iterator[Row]:
     utilisation_gbp=MONEY,
     provisional=FLAG,
     provider=TEXT,
-    awarded_mw=GIVEN,
-    availability_price=GIVEN,
+    awarded_mw=AGREED,
+    availability_price=AGREED,
     awarded_min=FIGURE,
     paid_min=FIGURE,
     no_heartbeat_min=FIGURE,
     unpaid_because=TEXT,
     delivered_mwh=FIGURE,
-    utilisation_price=GIVEN,
+    utilisation_price=AGREED,
     duis=TEXT,
+    **_CHECKED,
+    assumed=FLAG,
 )
 def payments(tx: Transaction, selection: Selection) -> Iterator[Row]:
     for account in ledger.accounts(tx, selection):
@@ -98,7 +106,9 @@ def payments(tx: Transaction, selection: Selection) -> Iterator[Row]:
                 prices = {each.price for each in it.shares}
                 used = (prices.pop() if len(prices) == 1 else None, ";".join(each.dui for each in it.shares))
             pounds = (it.availability_gbp, it.utilisation_gbp, it.provisional, it.provider)
-            yield account.contract_id, account.settlement_date, it.number, *pounds, *awarded, it.delivered_mwh, *used
+            marks = (it.file_mwh, it.rtm_mwh, it.disputed, paid.assumed if paid else None)
+            where = (account.contract_id, account.settlement_date, it.number)
+            yield *where, *pounds, *awarded, it.delivered_mwh, *used, *marks
 
 
 @table(contract_id=TEXT, **_PERFORMANCE)

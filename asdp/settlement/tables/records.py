@@ -5,12 +5,12 @@ from datetime import datetime
 
 from asdp.core.database import Transaction
 from asdp.settlement import filings, ledger
-from asdp.settlement.formats.columns import COUNT, DATE, FLAG, GIVEN, TEXT, TIME, Row
+from asdp.settlement.formats.columns import AGREED, COUNT, DATE, FLAG, GIVEN, TEXT, TIME, Row
 from asdp.settlement.selection import Selection
 from asdp.settlement.tables.table import table
 from asdp.stor.store import awards as stored_awards
 from asdp.stor.store import declarations as declared
-from asdp.stor.store import files, readings
+from asdp.stor.store import files, readings, seasons
 from asdp.time.days import OperationalDay
 from asdp.time.span import MINUTE
 
@@ -19,18 +19,20 @@ from asdp.time.span import MINUTE
     contract_id=TEXT,
     window_start=TIME,
     window_end=TIME,
-    mw=GIVEN,
-    price=GIVEN,
+    mw=AGREED,
+    price=AGREED,
     received=TIME,
     emergency=FLAG,
     withdrawn_from=TIME,
+    assumed=FLAG,
 )
 def declarations(tx: Transaction, selection: Selection) -> Iterator[Row]:
-    _, wanted = _filter(tx, selection)
+    (_, wanted), calendar = _filter(tx, selection), seasons.calendar(tx)
     for contract_id, each in declared.starting_in(tx, selection.span, selection.contract):
         if wanted(contract_id, each.window_start):
             window, emergency = (each.window_start, each.window_end), each.withdrawn_from is not None
-            yield contract_id, *window, each.mw, each.price, each.received, emergency, each.withdrawn_from
+            assumed = calendar.assumed(OperationalDay.containing(each.window_start))
+            yield contract_id, *window, each.mw, each.price, each.received, emergency, each.withdrawn_from, assumed
 
 
 @table(contract_id=TEXT, time=TIME, mw=GIVEN, received=TIME)
@@ -44,9 +46,9 @@ def rtm(tx: Transaction, selection: Selection) -> Iterator[Row]:
 @table(contract_id=TEXT, time=TIME, mw=GIVEN, received=TIME, replaced_by_mw=GIVEN, replaced_at=TIME)
 def rtm_replaced(tx: Transaction, selection: Selection) -> Iterator[Row]:
     only, wanted = _filter(tx, selection)
-    for each, *replacement in readings.replaced_within(tx, selection.span, only):
+    for each, new_mw, replaced_at in readings.replaced_within(tx, selection.span, only):
         if wanted(each.contract_id, each.time):
-            yield each.contract_id, each.time, each.mw, each.received, *replacement
+            yield each.contract_id, each.time, each.mw, each.received, new_mw, replaced_at
 
 
 @table(contract_id=TEXT, time=TIME, mw=GIVEN, available_headroom=GIVEN, version=COUNT)
@@ -64,13 +66,22 @@ def settlement_metering(tx: Transaction, selection: Selection) -> Iterator[Row]:
                     yield file.contract_id, time, file.mw[place], headroom, file.version
 
 
-@table(contract_id=TEXT, operational_day=DATE, mw=GIVEN, availability_price=GIVEN, version=COUNT, received=TIME)
+@table(
+    contract_id=TEXT,
+    operational_day=DATE,
+    mw=AGREED,
+    availability_price=AGREED,
+    version=COUNT,
+    received=TIME,
+    assumed=FLAG,
+)
 def awards(tx: Transaction, selection: Selection) -> Iterator[Row]:
-    only, wanted = _filter(tx, selection)
+    (only, wanted), calendar = _filter(tx, selection), seasons.calendar(tx)
     for day in OperationalDay(selection.first).through(OperationalDay(selection.last)):
         for (contract_id, _), each in sorted(stored_awards.standing(tx, day, day, only).items()):
             if wanted(contract_id, day.start):
-                yield contract_id, day.date, each.mw, each.availability_price, each.version, each.received
+                terms = (each.mw, each.availability_price)
+                yield contract_id, day.date, *terms, each.version, each.received, calendar.assumed(day)
 
 
 @table(

@@ -47,7 +47,7 @@ class Unit:
         dispatch, mw = self.dispatch, self.heartbeat.mw
         if dispatch is None or dispatch.ceased is None or mw is None or dispatch.provider != self.contract.provider:
             return False
-        return mw > min(dispatch.baseline_mw, 0)
+        return mw > min(dispatch.baseline_mw, Decimal(0))
 
     @property
     def merit(self) -> tuple[bool, Decimal, str]:

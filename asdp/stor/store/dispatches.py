@@ -185,15 +185,16 @@ def lives(tx: Transaction, started: Span, contract_ids: Collection[str]) -> list
     return [(row.contract_id, Span(row.started, min(row.over_by, just_after(tx.now)))) for row in rows]
 
 
-def starts(tx: Transaction, duis: Collection[str]) -> dict[str, Order]:
-    rows = tx.execute(select(orders).where(orders.c.dui.in_(duis), orders.c.number == 1))
-    return {row.dui: _order(row._mapping) for row in rows}
+def orders_of(tx: Transaction, duis: Collection[str]) -> dict[str, list[Order]]:
+    """Return each dispatch's instructions, oldest first."""
+    given: dict[str, list[Order]] = {dui: [] for dui in duis}
+    for each in tx.execute(select(orders).where(orders.c.dui.in_(duis)).order_by(orders.c.number)) if duis else ():
+        given[each.dui].append(_order(each._mapping))
+    return given
 
 
 def _with_orders(tx: Transaction, rows: Sequence[Row[*tuple[Any, ...]]]) -> list[tuple[Dispatch, list[Order]]]:
-    given: dict[str, list[Order]] = {row.dui: [] for row in rows}
-    for each in tx.execute(select(orders).where(orders.c.dui.in_(list(given))).order_by(orders.c.number)):
-        given[each.dui].append(_order(each._mapping))
+    given = orders_of(tx, [row.dui for row in rows])
     return [(_dispatch(row._mapping), given[row.dui]) for row in rows]
 
 

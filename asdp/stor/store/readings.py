@@ -7,9 +7,10 @@ from itertools import groupby
 from operator import itemgetter
 from typing import Any, NamedTuple
 
-from sqlalchemy import Boolean, Column, ForeignKey, Row, Table, Text, func, select, update
+from sqlalchemy import Boolean, Column, ForeignKey, Row, Table, Text, bindparam, func, select, update
 
 from asdp.core import bulk
+from asdp.core.batching import batched
 from asdp.core.columns import Exact, Instant, Serial, metadata
 from asdp.core.database import Transaction
 from asdp.stor.rules.contract import term_of
@@ -17,7 +18,7 @@ from asdp.stor.rules.heartbeat import Heartbeat
 from asdp.stor.rules.output import AT_REST, Expectation
 from asdp.stor.rules.terms import TERMS
 from asdp.stor.store import contracts
-from asdp.time.span import Span, just_after
+from asdp.time.span import Span, ceil_to, just_after
 
 # Time leads the key, so that one tick's readings land on the same few pages however large the table grows.
 table = Table(
@@ -59,6 +60,11 @@ expectations = Table(
     Column("since", Instant),
     Column("mw", Exact, nullable=False),
     Column("baseline_mw", Exact, nullable=False),
+)
+_at_ticks = (
+    select(*table.c["time", "mw"])
+    .where(table.c.contract_id == bindparam("its_contract"), table.c.time.in_(bindparam("ticks", expanding=True)))
+    .order_by(table.c.time)
 )
 _meters = (
     select(*heartbeats.c["contract_id", "heard_at", "reading_at", "mw", "nacked", "astray"])
@@ -170,7 +176,10 @@ def within(tx: Transaction, span: Span, only: Collection[str] | None = None) -> 
 
 
 def of_contract(tx: Transaction, contract_id: str, span: Span) -> dict[datetime, Decimal]:
-    return dict(of_contracts(tx, [contract_id], span)).get(contract_id, {})
+    """Return one contract's readings by their times, oldest first."""
+    ticks = Span(ceil_to(TERMS.reading_interval, span.start), span.end).every(TERMS.reading_interval)
+    found = (tx.execute(_at_ticks, {"its_contract": contract_id, "ticks": some}) for some in batched(ticks, 5000))
+    return {row[0]: row[1] for rows in found for row in rows}
 
 
 def of_contracts(

@@ -1,0 +1,48 @@
+"""The payment settings, and their history."""
+
+from typing import Literal
+
+from fastapi import APIRouter
+from fastapi.responses import Response
+
+from asdp.console.replies import dialog, done, page
+from asdp.console.visits import Posted, Settlement
+from asdp.core.database import Transaction
+from asdp.intake.settlement import PaymentSettingsBody
+from asdp.settlement.rules.policy import ALWAYS
+from asdp.settlement.store import policy
+from asdp.time.days import SettlementDay
+
+router = APIRouter(prefix="/settlement/settings")
+
+Setting = Literal["deduct_lost_heartbeat", "delivered_share", "confirm_within_s", "at_power_share", "down_share"]
+_LABELS: dict[Setting, str] = {
+    "deduct_lost_heartbeat": "Deduct time with no heartbeat",
+    "delivered_share": "Share of the instructed energy that keeps a window's availability",
+    "confirm_within_s": "Seconds in which a confirmation is in time",
+    "at_power_share": "Share of its MW that a unit must reach by its response time",
+    "down_share": "Share of its MW that a unit must be below by its cease time",
+}
+
+
+@router.get("")
+def settings_page(visit: Settlement) -> Response:
+    def values(tx: Transaction) -> dict[str, object]:
+        today = policy.in_force(tx, SettlementDay.containing(tx.now).date)
+        return {"labels": _LABELS, "today": today, "changes": policy.history(tx)[::-1], "always": ALWAYS}
+
+    return page(visit, "settlement/settings.html", fixed=values)
+
+
+@router.get("/{name}")
+def change_dialog(name: Setting, visit: Settlement) -> Response:
+    today = SettlementDay.containing(visit.store.clock.now()).date
+    value = getattr(visit.store.query(policy.in_force, today), name)
+    return dialog("payment_setting", setting=name, label=_LABELS[name], value=value, today=today)
+
+
+@router.post("/{name}")
+def change_setting(name: Setting, visit: Settlement, form: Posted) -> Response:
+    given = PaymentSettingsBody.model_validate(form.filled("from", "note", name))
+    visit.store.commit(policy.change, given.values(), given.from_date, note=given.note, actor=visit.actor.name)
+    return done(f"The setting applies from {given.from_date}.", reload=True)

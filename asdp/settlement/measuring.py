@@ -1,0 +1,85 @@
+"""Read the metering round a dispatch, and work out what it delivered. A dispatch may span several settlement days."""
+
+from collections.abc import Sequence
+from datetime import datetime
+from functools import cache
+
+from asdp.core import installation, restores
+from asdp.core.database import Transaction
+from asdp.settlement import meters
+from asdp.settlement.rules import delivery
+from asdp.settlement.rules.delivery import Evidence
+from asdp.settlement.rules.energy import Instructed
+from asdp.settlement.rules.meter import filed_periods, readings_needed, unfiled_is_provisional
+from asdp.settlement.rules.performance import Measured
+from asdp.settlement.store import disputes
+from asdp.stor.rules import machine
+from asdp.stor.rules.dispatch import Order
+from asdp.stor.rules.tenure import Tenures
+from asdp.stor.store import dispatches, readings
+from asdp.time.days import SETTLEMENT_PERIOD, OperationalDay
+from asdp.time.span import DAY, MINUTE, Span, ceil_to, floor_to, just_after
+
+
+def measure(tx: Transaction, instructed: Instructed, tenures: Tenures, orders: Sequence[Order] = ()) -> Measured:
+    """Return what a dispatch delivered. `orders` are its stored instructions, if the caller has read them."""
+    dispatch, judged, until = instructed.dispatch, delivery.judged_over(instructed), floor_to(MINUTE, tx.now)
+    contract_id = dispatch.contract_id
+    before, later = _neighbours(tx, instructed, judged.end)
+    end = max(min(judged.end, just_after(until)), just_after(dispatch.started))
+    span = Span(floor_to(SETTLEMENT_PERIOD, before[0]), ceil_to(SETTLEMENT_PERIOD, end))
+    excerpt = meters.excerpts(tx, span, {contract_id: tenures})[contract_id]
+
+    @cache
+    def accepted(day: OperationalDay) -> bool:
+        dispute = disputes.get(tx, contract_id, day.date, excerpt.versions.get(day, 0))
+        return dispute is not None and dispute.accepted_at is not None
+
+    evidence = Evidence(
+        span=span,
+        until=until,
+        filed=excerpt.mw[1:],
+        readings=readings.of_contract(tx, contract_id, readings_needed(Span(before[0], end))),
+        baseline_minutes=before,
+        later=later,
+        accepted=accepted,
+    )
+    awaits_a_file = dispatch.start_accepted and any(
+        unfiled_is_provisional(Span(start, start + SETTLEMENT_PERIOD), excerpt.versions, tenures, until)
+        for start, filed in zip(span.every(SETTLEMENT_PERIOD), filed_periods(evidence.filed), strict=True)
+        if filed is None
+    )
+    stored = orders or dispatches.orders_of(tx, [dispatch.dui])[dispatch.dui]
+    downtimes, lost = _absences(tx)
+    return Measured(
+        instructed=instructed,
+        orders=[*(each for each in stored if each.number < dispatch.order.number), dispatch.order],
+        delivered=delivery.delivered(instructed, evidence),
+        provisional=dispatch.active or until < judged.end or awaits_a_file,
+        confirmation_may_be_lost=any(map(Span(stored[0].stamp, stored[0].confirm_by).overlaps, downtimes)),
+        cease_may_be_lost=any(map(judged.overlaps, lost)),
+    )
+
+
+def _neighbours(tx: Transaction, own: Instructed, end: datetime) -> tuple[list[datetime], list[Instructed]]:
+    """Return the minutes of a dispatch's baseline, and the contract's later dispatches that started before `end`."""
+    dispatch, until = own.dispatch, floor_to(MINUTE, tx.now)
+    since = dispatch.started - DAY
+    while True:
+        near = [
+            Instructed.of(entry_id, machine.elapse(each, tx.now), tendered=False, until=until)
+            for entry_id, each in dispatches.during(tx, Span(since, end + MINUTE), dispatch.contract_id)
+            if entry_id != own.entry_id
+        ]
+        minutes = delivery.baseline_minutes(dispatch, [each for each in near if each.entry_id < own.entry_id])
+        if minutes[0] >= since:
+            return minutes, [each for each in near if each.entry_id > own.entry_id]
+        since = minutes[0] - DAY
+
+
+def _absences(tx: Transaction) -> tuple[list[Span], list[Span]]:
+    """Return the platform's downtimes, and the times that a restore has lost. A transaction reads them once."""
+    if _absences not in tx.known:
+        tx.known[_absences] = installation.downtimes(tx), restores.gaps(tx)
+    known: tuple[list[Span], list[Span]] = tx.known[_absences]
+    return known

@@ -14,7 +14,7 @@ from tests.support.agent import Agent, pn, sbm
 from tests.support.bm import BmUnit
 from tests.support.platform import PASSWORD, asdp, environment, explanation, ok, reasons
 from tests.support.provider import soon
-from tests.support.settling import award
+from tests.support.settling import award, settle, skip_to
 from tests.support.visitor import Visitor
 from tests.support.xml import DAY, EVENING, LOGIN, MORNING, at, window
 from tests.upkeep.steps import confirm_all, restored, resume
@@ -232,6 +232,13 @@ def test_bm_instructions_wait_and_no_number_is_given_out_twice(platform, move):
     copy.wait()
     assert number > lost["number"]
     assert copy.get(f"/publications?dataset=BOALF&after={lost['cursor']}")
+
+
+def test_a_run_never_takes_the_number_of_one_that_was_lost(ready, move):
+    skip_to(ready.platform, at("09:00", 1))
+    copy = move(ready.platform, meanwhile=lambda: settle(ready.platform))
+    settle(copy)
+    assert (copy.api("GET", "/runs/1").status_code, len(copy.get("/runs"))) == (404, 1)
 
 
 def test_a_second_node_sends_nothing_either(ready, provider, empty_store, serve, tmp_path):

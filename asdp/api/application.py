@@ -18,6 +18,7 @@ from asdp.api import (
     imports,
     needs,
     oversight,
+    payments,
     probes,
     problems,
     publications,
@@ -42,7 +43,8 @@ async def _home() -> RedirectResponse:
 def _routes() -> list[BaseRoute]:
     """Built once, however many platforms a process starts."""
     router = APIRouter()
-    for_staff = (units, needs, oversight, restores, history, register, imports, awards, runs, publications, *bm.MODULES)
+    stor = (units, needs, history, register, imports, awards, runs, payments)
+    for_staff = (*stor, oversight, restores, publications, *bm.MODULES)
     for_providers_too = (calendar, clock, extracts)
     for modules, who in ((for_staff, ANY_STAFF), (for_providers_too, ANY_TOKEN)):
         for module in modules:

@@ -16,13 +16,14 @@ from asdp.core.grouping import Grouped
 from asdp.core.lanes import Lane
 from asdp.core.logins import Logins
 from asdp.core.watch import Watch
+from asdp.settlement import disputing
 from asdp.soap import description, replies, transport
 from asdp.soap.calls import Call
 from asdp.soap.catalogue import Services
 from asdp.soap.faults import INVALID_LOGIN, Fault
 from asdp.soap.refusals import Refusals
 from asdp.soap.services import PATH
-from asdp.stor import availability, confirmations, filing, metering
+from asdp.stor import availability, confirmations, metering
 from asdp.stor.arrival import Arrival, Reply
 from asdp.stor.rules import messages
 from asdp.stor.rules.findings import INVALID_CONTRACT
@@ -58,7 +59,7 @@ class Endpoints:
             messages.Availability.service: self._alone("declarations", availability.declare),
             messages.DispatchConfirmation.service: self._alone("confirmations", confirmations.confirm),
             messages.RealtimeMetering.service: self._readings.submit,
-            messages.SettlementMetering.service: self._alone("files", filing.take_file),
+            messages.SettlementMetering.service: self._alone("files", disputing.take_file),
         }
         self._timings = {name: metrics.REPLY.labels(name) for name in self._use_cases}
 

@@ -73,10 +73,11 @@ class Run:
     @property
     def arrangements(self) -> list[str]:
         """How this platform differs from a real one."""
-        plan = self.plan
+        plan, assumed = self.plan, any(each.assumed for each in terms.to_declare(self.began))
+        caveat = ", which are assumed: it was published for another year" if assumed else ""
         return [
             f"The gates are shortened: they close when a window ends, not {duration(TERMS.gate_lead)} or more before "
-            "it starts. Every window is firm, with the built-in calendar's times.",
+            f"it starts. Every window is firm, with the built-in calendar's times{caveat}.",
             f"Each contract is in term, for up to {terms.PREQUALIFIED_MW:,} MW, with an MNZT of "
             f"{duration(plan.mnzt)} (--mnzt) and {duration(plan.recovery)} from a STOP to the next START (--recovery).",
             "An ERROR does not lock a unit.",

@@ -24,6 +24,7 @@ from asdp.console.pages import (
     desk,
     files,
     messages,
+    payment_settings,
     proposals,
     providers,
     restores,
@@ -45,7 +46,7 @@ from asdp.time.text import in_local_time
 PATH = "/console"
 
 _PAGES = (desk, proposals, actions, alarms, unit, availability, messages, clock, training, sign_in)
-_SETTLEMENT_PAGES = (statements, runs, files)
+_SETTLEMENT_PAGES = (statements, runs, files, payment_settings)
 _ADMIN_PAGES = (contracts, providers, seasons, access, restores)
 _POLICY = (
     "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "

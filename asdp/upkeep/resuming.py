@@ -75,8 +75,8 @@ def resume(tx: Transaction, *, actor: str, note: str = "") -> int:
     if names := status(
         tx
     ).suspended_providers:  # Their units would be silent, and lose pay, through no fault of theirs.
-        why = f"an admin must first confirm each suspended provider, or give it a new password: {', '.join(names)}"
-        raise Refused(why, reasons=["suspended_providers"])
+        needed = f"an admin must first confirm each suspended provider, or give it a new password: {', '.join(names)}"
+        raise Refused(needed, reasons=["suspended_providers"])
     installation.note_back(tx)
     heartbeats = readings.heartbeats_of(tx)
     notices = outbox.waiting_notices(tx)

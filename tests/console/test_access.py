@@ -40,7 +40,8 @@ def allowed_to(path):
     if path.startswith("bm/"):
         return {"operator", "support"} if path.endswith("/unlock") else set(STAFF)
     if path.startswith("settlement") and path != "settlement/files":
-        return {"settlement"} if path.startswith("settlement/run") else {"settlement", "provider"}
+        staff_only = path.startswith(("settlement/run", "settlement/files/", "settlement/settings"))
+        return {"settlement"} if staff_only else {"settlement", "provider"}
     if path in ("proposal", "batches", "training", "training/reset", "resume") or path.endswith(
         ("/cease", "/call", "/hold", "/release")
     ):

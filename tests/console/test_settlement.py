@@ -7,7 +7,17 @@ from playwright.sync_api import expect
 
 from tests.support.platform import ok
 from tests.support.screen import confirm, press, serious, visit
-from tests.support.settling import award, file_day, level, run_between, settle, skip_to
+from tests.support.settling import (
+    award,
+    by_period,
+    file_day,
+    level,
+    pay_whatever_happens,
+    run_between,
+    settle,
+    skip_to,
+    store_readings,
+)
 from tests.support.unit import Unit
 from tests.support.visitor import Visitor
 from tests.support.xml import DAY, at
@@ -19,6 +29,7 @@ RIVAL = ("rival", "its s3cret")
 def earned(ready, provider):
     """£460 for availability and £375 for energy. A rival's unit has an award, and has sent nothing."""
     ready.platform.add_provider(RIVAL)
+    pay_whatever_happens(ready.platform)
     for unit in (ready, Unit(ready.platform, provider, "R-1", login=RIVAL)):
         ok(award(unit))
     run_between(ready, at("07:00"), at("08:10"))
@@ -52,7 +63,7 @@ def test_a_line_opens_to_its_half_hours_and_a_later_run_says_what_changed(earned
     expect(row).to_contain_text("10 MW × £4.00/MW/h × 30 min")
     expect(row).to_contain_text("2.5 MWh × £150.00")
     expect(page.locator("#deliveries tbody tr").nth(1)).to_contain_text(
-        re.compile(r"30\s*2.500000\s*0.000000\s*5.000000")
+        re.compile(r"30\s*2.500000\s*0.000000\s*0.000000\s*5.000000")
     )
     assert serious(page) == []
     settle(platform)
@@ -87,3 +98,41 @@ def test_files_that_are_missing_come_first_and_a_provider_sees_nothing_of_anothe
         assert ("U-1" in text, "R-1" in text, "rival" in text) == (True, False, False), path
     refused = ("?provider=rival", "/files?provider=rival", f"/days/R-1/{DAY}", f"/days/R-1/{DAY}/plot?run=1")
     assert [own.get(f"settlement{path}").status_code for path in refused] == [403, 403, 404, 404]
+
+
+def test_a_clerk_finds_a_disputed_file_from_the_statement_and_accepts_it(ready, sign_in):
+    platform = ready.platform
+    run_between(ready, at("07:00"), at("08:10"))
+    store_readings(ready, at("06:50"), at("08:20"), 0)
+    file_day(ready, level(10, at("07:30"), at("08:00")))
+    assert (
+        "Accept the file" not in Visitor(platform, platform.add_user("provider", "acme")).get("settlement/files").text
+    )
+    page = sign_in(platform, "settlement")
+    visit(page, platform, "settlement")
+    expect(page.locator("#total")).to_have_text("£0.00")
+    expect(page.locator("main")).to_contain_text("File disputed")
+    page.get_by_role("link", name="Wed 14 Jan").click()
+    page.get_by_role("link", name="See the metering files").click()
+    assert serious(page) == []
+    press(page, "Accept the file")
+    page.get_by_label("Reason").fill("The telemetry was stuck")
+    confirm(page, "is accepted")
+    expect(page.locator("main")).to_contain_text("Accepted by settlement")
+    page.get_by_role("link", name="Statements").click()
+    expect(page.locator("#total")).to_have_text("£750.00")
+
+
+def test_a_clerk_back_dates_a_payment_setting(ready, sign_in):
+    ok(award(ready))
+    skip_to(ready.platform, at("06:00", 2))
+    page = sign_in(ready.platform, "settlement")
+    visit(page, ready.platform, "settlement/settings")
+    press(page, "Change… Deduct")
+    dialog = page.get_by_role("dialog")
+    dialog.get_by_label("Deduct time").select_option("No")
+    dialog.get_by_label("From").fill(str(DAY))
+    dialog.get_by_label("Reason").fill("Our own link was down")
+    confirm(page, "applies from 2026-01-14")
+    expect(page.locator("#history tbody tr")).to_contain_text(["14 Jan 2026"])
+    assert (serious(page), by_period(ready, "payments", "availability_gbp")[20]) == ([], 20)

@@ -27,7 +27,7 @@ FAULTS = [
     "DateTimeOfMeterReading is after Contract end date",
     "Invalid DateTimeOfMeterReading",
 ]
-RULINGS = [f"Ruling {number}" for number in range(1, 48)]
+RULINGS = [f"Ruling {number}" for number in range(1, 53)]
 
 
 def not_in(text):

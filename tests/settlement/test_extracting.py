@@ -21,12 +21,13 @@ from asdp.core.roles import Role
 from asdp.core.streaming import MAX_STREAMS
 from asdp.settlement import extracts
 from asdp.settlement.extracts import EXTRACTS
+from asdp.settlement.formats.columns import AGREED
 from asdp.settlement.selection import Selection
 from asdp.settlement.tables.table import Table
 from asdp.stor import registration
 from tests.support.platform import ASDP, asdp, environment, ok, reasons
 from tests.support.provider import soon
-from tests.support.settling import award, file_day, level, run_between, settle, skip_to
+from tests.support.settling import award, file_day, level, pay_whatever_happens, run_between, settle, skip_to
 from tests.support.unit import Unit
 from tests.support.visitor import Visitor
 from tests.support.xml import DAY, MORNING, at, whole_day, window
@@ -40,12 +41,15 @@ RIVAL = ("=rival", "its s3cret")
 def rivals(platform, provider):
     """Two providers with a unit each, and something in every extract."""
     platform.add_provider(RIVAL)
+    pay_whatever_happens(platform)
     units = [Unit(platform, provider), Unit(platform, provider, "@R-1", login=RIVAL)]
     for unit in units:
         unit.declare(window(MORNING, 10, "150.123456789012345678901"))
         ok(award(unit))
     for unit, hour in zip(units, ("07", "08"), strict=True):
         run_between(unit, at(f"{hour}:00"), at(f"{hour}:40"))
+        for mw in (1, 0):
+            ok(unit.meter(mw))
     skip_to(platform, at("06:00", 1))
     settle(platform)
     for unit in units:
@@ -57,10 +61,11 @@ def token_for(platform, name):
     return platform.database.commit(registration.create_token, name, Role.PROVIDER, provider=name, actor="tests")
 
 
-def comparable(cell):
+def comparable(cell, kind):
     if isinstance(cell, date):
         return cell.isoformat().replace("+00:00", "Z") if isinstance(cell, datetime) else str(cell)
-    return round(Decimal(cell), 20) if isinstance(cell, Decimal | int) and not isinstance(cell, bool) else cell
+    places = 9 if kind is AGREED else 20
+    return round(Decimal(cell), places) if isinstance(cell, Decimal | int) and not isinstance(cell, bool) else cell
 
 
 def test_the_three_formats_hold_the_same_and_csv_holds_no_formula(platform, rivals):
@@ -71,8 +76,8 @@ def test_the_three_formats_hold_the_same_and_csv_holds_no_formula(platform, riva
         )
         rows, typed = json.loads(as_json.text, parse_float=Decimal), pq.read_table(io.BytesIO(parquet.content))
         assert (typed.column_names, len(rows) > 1) == (list(table.columns), True), name
-        assert [list(map(comparable, row.values())) for row in typed.to_pylist()] == [
-            list(map(comparable, row.values())) for row in rows
+        assert [list(map(comparable, row.values(), table.columns.values())) for row in typed.to_pylist()] == [
+            list(map(comparable, row.values(), table.columns.values())) for row in rows
         ]
         for written, row in zip(csv.DictReader(io.StringIO(text.text)), rows, strict=True):
             for column, cell in row.items():

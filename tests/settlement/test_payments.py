@@ -4,8 +4,19 @@ from datetime import timedelta
 
 import pytest
 
-from tests.support.platform import InProcess, ok, reasons
-from tests.support.settling import award, by_period, file_day, level, not_zero, run_between, skip_to
+from tests.support.platform import ok, reasons
+from tests.support.settling import (
+    award,
+    by_period,
+    change_settings,
+    down_until,
+    file_day,
+    level,
+    not_zero,
+    pay_whatever_happens,
+    run_between,
+    skip_to,
+)
 from tests.support.unit import Unit
 from tests.support.xml import DAY, EVENING, MORNING, OPTIONAL, at, window
 
@@ -33,7 +44,8 @@ def test_ruling_46_availability_is_the_awarded_mw_in_firm_windows_of_an_awarded_
     tomorrow = [(start + timedelta(days=1), end + timedelta(days=1)) for start, end in (MORNING, EVENING)]
     unit.declare(*(window(span, 15, 150) for span in (MORNING, EVENING, *OPTIONAL, *tomorrow)))
     ok(award(unit))
-    skip_to(unit.platform, at("00:00", 2))
+    ok(unit.meter())
+    down_until(unit.platform, at("00:00", 2))
     assert not_zero(by_period(unit, "payments", "availability_gbp")) == dict.fromkeys(FIRM, 20)
     assert not_zero(by_period(unit, "payments", "availability_gbp", DAY + timedelta(days=1))) == {}
 
@@ -44,15 +56,20 @@ def test_ruling_46_availability_is_the_awarded_mw_in_firm_windows_of_an_awarded_
 def test_a_window_that_is_not_declared_as_awarded_earns_nothing(unit, mw, price, why):
     unit.declare(window(MORNING, 10, 150), window(EVENING, mw, price))
     ok(award(unit))
-    skip_to(unit.platform, at("22:00"))
+    ok(unit.meter())
+    down_until(unit.platform, at("22:00"))
     assert unpaid(unit) == dict.fromkeys(range(33, 42), (0, why))
 
 
 def test_a_withdrawal_counts_from_its_stamp_an_error_lock_until_it_is_cleared_and_a_hold_not_at_all(ready):
     platform = ready.platform
     ok(award(ready))
+    pay_whatever_happens(platform)
+    ready.run()
     platform.go_to(at("07:15"))
-    ok(ready.confirm(ready.dispatch()["DUI"], "START", "ERROR", "DCS_Error99"))
+    dui = ready.cease()["DUI"]
+    ok(ready.confirm(dui, "STOP", "ERROR", "DCS_Error99"))
+    ok(ready.confirm(ready.cease()["DUI"], "STOP"))
     platform.go_to(at("08:06"))
     ok(ready.command("clear-error"))
     ok(ready.command("hold"))
@@ -68,41 +85,61 @@ def test_a_withdrawal_counts_from_its_stamp_an_error_lock_until_it_is_cleared_an
     }
 
 
-def test_time_with_no_heartbeat_is_shown_and_is_deducted_only_by_the_setting(ready):
+def silence(unit, *numbers):
+    rows = by_period(unit, "payments")
+    return [tuple(rows[n][name] for name in ("no_heartbeat_min", "paid_min", "availability_gbp")) for n in numbers]
+
+
+def test_ruling_46_time_with_no_heartbeat_is_not_paid_unless_the_setting_says_so(ready):
     platform = ready.platform
     ok(award(ready))
     platform.go_to(at("07:12"))
     ok(ready.meter())
     platform.go_to(at("07:13"))
-
-    def figures():
-        rows = by_period(ready, "payments")
-        return [tuple(rows[n][name] for name in ("no_heartbeat_min", "paid_min", "availability_gbp")) for n in (14, 15)]
-
-    assert figures() == [(30, 30, 20), (10, 13, 8.67)]
-    platform.stop()
-    ready.platform = InProcess(platform.settings.model_copy(update={"deduct_lost_heartbeat": True}))
-    try:
-        assert figures() == [(30, 0, 0), (10, 3, 2)]
-        assert by_period(ready, "payments", "unpaid_because")[15] == "no_heartbeat"
-    finally:
-        ready.platform.stop()
+    assert silence(ready, 14, 15) == [(30, 0, 0), (10, 3, 2)]
+    assert by_period(ready, "payments", "unpaid_because")[15] == "no_heartbeat"
+    ok(change_settings(platform, deduct_lost_heartbeat=False))
+    assert silence(ready, 14, 15) == [(30, 30, 20), (10, 13, 8.67)]
 
 
-def test_the_platforms_own_downtime_is_not_held_against_a_heartbeat(ready):
+def test_ruling_46_silence_counts_whether_or_not_a_timer_has_noticed_it(ready):
+    ok(award(ready))
+    ready.platform.put_clock_at(at("07:20"))
+    assert silence(ready, 15) == [(18, 2, 1.33)]
+    ok(ready.meter())
+    ready.platform.put_clock_at(at("07:22"))
+    assert silence(ready, 15) == [(18, 4, 2.67)]
+
+
+def test_ruling_46_the_platforms_downtime_is_paid_if_the_unit_had_a_heartbeat_when_it_stopped(ready):
     platform = ready.platform
     ok(award(ready))
-    platform.put_clock_at(at("07:25"))
-    platform.stop()
-    platform.start()
+    down_until(platform, at("07:10"))
+    platform.go_to(at("07:11"))
+    down_until(platform, at("07:25"))  # It stops again before the unit could be expected to have found it.
     platform.go_to(at("07:30"))
-    assert by_period(ready, "payments", "no_heartbeat_min")[15] == 5
+    assert silence(ready, 15) == [(5, 25, 16.67)]
+    down_until(platform, at("08:00"))
+    assert silence(ready, 16) == [(30, 0, 0)]
+
+
+@pytest.mark.parametrize("commissioned", [False, True])
+def test_ruling_46_downtime_over_the_start_of_a_term_does_not_pay_a_silent_unit(unit, commissioned):
+    unit.declare(window(MORNING, 10, 150), window(EVENING, 10, 150))
+    ok(award(unit))
+    if commissioned:
+        ok(unit.meter())
+        unit.platform.wait(600)
+    down_until(unit.platform, at("22:00"))
+    ok(unit.meter())
+    assert unpaid(unit) == dict.fromkeys(FIRM, (0, "no_heartbeat"))
 
 
 @pytest.mark.parametrize(("price", "pounds"), [("0.01", 0.03), ("-0.01", -0.03), ("0.0099", 0.02), ("0", 0)])
 def test_ruling_47_money_is_rounded_half_up_to_a_penny_in_each_row(unit, price, pounds):
     unit.declare(window(MORNING, 10, price), window(EVENING, 10, price))
     ok(award(unit, 10, 0.001))
+    pay_whatever_happens(unit.platform)
     run_between(unit, at("07:00"), at("08:10"))
     file_day(unit, level(5, at("07:30"), at("08:00")))
     row = by_period(unit, "payments")[16]
@@ -127,6 +164,7 @@ def test_ruling_47_a_dispatch_is_tendered_if_it_starts_in_a_firm_window_of_an_aw
 def test_no_edit_of_a_contract_or_a_season_changes_past_money(ready):
     platform = ready.platform
     ok(award(ready))
+    pay_whatever_happens(platform)
     run_between(ready, at("07:00"), at("07:40"))
     file_day(ready, level(10, at("07:09"), at("07:41")))
     before = platform.extract("payments")

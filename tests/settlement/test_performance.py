@@ -1,13 +1,10 @@
 """The usual unit has a response time of 10 minutes, and a cease time of 2."""
 
-from decimal import Decimal
-
 import pytest
 
-from asdp.settlement.store import policy
 from tests.support.platform import asdp, environment, ok
-from tests.support.settling import file_day, level, run_between, stop
-from tests.support.xml import at
+from tests.support.settling import change_settings, file_day, level, run_between, stop
+from tests.support.xml import DAY, at
 
 VERDICTS = ("confirmed_in_time", "at_power_in_time", "delivered_enough", "down_in_time")
 
@@ -40,8 +37,8 @@ def test_each_verdict_fails_alone_and_the_thresholds_are_settings(ready):
         False,
         [(True, False, False, False)],
     )
-    lenient = dict.fromkeys(("at_power_share", "delivered_share", "down_share"), Decimal("0.8"))
-    platform.database.commit(policy.adopt, platform.settings.model_copy(update=lenient | {"confirm_within_s": 44}))
+    lenient = dict.fromkeys(("at_power_share", "delivered_share", "down_share"), 0.8)
+    ok(change_settings(platform, DAY, confirm_within_s=44, **lenient))
     assert verdicts(ready) == [(False, True, True, True)]
 
 

@@ -18,6 +18,7 @@ from asdp.settlement.extracts import EXTRACTS
 from asdp.settlement.rules.amounts import apportioned
 from asdp.settlement.selection import Selection
 from asdp.settlement.statements import statement
+from asdp.settlement.store import policy
 from asdp.stor import awarding, registration
 from asdp.stor.rules.award import Award
 from asdp.stor.rules.calendar import Calendar
@@ -52,6 +53,8 @@ def books(settings, migrated):
     with app.opened(settings, sandbox=True) as (database, vault):
         credentials = registration.Credentials.protect(vault, login=Login("x", "x"), callback=Login("x", "x"))
         database.commit(registration.put_provider, "acme", credentials, actor="tests")
+        lenient = {"deduct_lost_heartbeat": False, "delivered_share": Decimal(0)}
+        database.commit(policy.change, lenient, date(2026, 1, 1), note="", actor="tests")
         installation.set_clock(database, at("12:00", day=date(2027, 1, 1)), speed=0)
 
         @contextmanager

@@ -6,9 +6,19 @@ from decimal import Decimal
 import pytest
 
 from asdp.settlement import ledger, settling
-from asdp.settlement.store import policy, runs
+from asdp.settlement.store import runs
 from tests.support.platform import asdp, environment, ok, reasons
-from tests.support.settling import award, by_period, file_day, level, run_between, settle, skip_to
+from tests.support.settling import (
+    award,
+    by_period,
+    change_settings,
+    file_day,
+    level,
+    pay_whatever_happens,
+    run_between,
+    settle,
+    skip_to,
+)
 from tests.support.unit import Unit
 from tests.support.xml import DAY, at
 
@@ -19,6 +29,7 @@ NEXT_DAY = DAY + timedelta(days=1)
 def filed(ready):
     """It earned £460 for availability, and delivered 5 MW for the half hour from 07:30."""
     ok(award(ready))
+    pay_whatever_happens(ready.platform)
     run_between(ready, at("07:00"), at("08:10"))
     file_day(ready, level(5, at("07:30"), at("08:00")))
     return ready
@@ -54,10 +65,10 @@ def test_an_award_a_baseline_a_setting_and_a_new_contract_are_each_named(filed, 
     changed = why(filed, settle(platform))
     went = "the award for 2026-01-14 went from version 1 (10 MW at £4/MW/h) to version 2 (10 MW at £5/MW/h)"
     assert (len(changed), set(changed.values())) == (23, {(5, went)})
-    file_day(filed, lambda stamp: 1 if stamp == at("07:00") else level(5, at("07:30"), at("08:00"))(stamp))
+    file_day(filed, lambda stamp: 1 if stamp <= at("07:00") else level(5, at("07:30"), at("08:00"))(stamp))
     difference, cause = why(filed, settle(platform))[16]
     assert (difference, "the baseline of dispatch" in cause, cause.endswith("from 0 MW to 1 MW")) == (-75, True, True)
-    platform.database.commit(policy.adopt, platform.settings.model_copy(update={"deduct_lost_heartbeat": True}))
+    ok(change_settings(platform, DAY, deduct_lost_heartbeat=True))
     late = Unit(platform, provider, "U-2")
     run = settle(platform)
     assert why(filed, run)[20] == (-25, "the lost heartbeat of 2026-01-14 07:02Z to 13:00Z went from paid to deducted")
@@ -102,7 +113,9 @@ def test_what_a_run_cannot_give_is_refused(filed):
     settle(platform)
     paths = {
         f"volumes?from={DAY}&to={NEXT_DAY}&run=latest": "no run covers 2026-01-14 to 2026-01-15",
-        f"volumes?from={DAY}&to={DAY}&runs=1": "runs: Extra inputs are not permitted",
+        f"volumes?from={DAY}&to={DAY}&runs=1": (
+            "runs: there is no such query parameter. This route takes from, to, format, contract, provider, run, final"
+        ),
         f"volumes?from={DAY}&to={NEXT_DAY}&run=1": "run 1 covers only 2026-01-14 to 2026-01-14",
         f"volumes?from={DAY}&to={DAY}&run=2": "there is no run 2",
         f"rtm?from={DAY}&to={DAY}&run=1": (
@@ -168,4 +181,33 @@ STORED = """{"contract_id": "U-1", "settlement_date": "2026-01-14", "file_versio
 def test_an_account_in_the_stored_format_opens_whole():
     account = runs.unpacked(zlib.compress(STORED.encode()))
     assert account.periods[0].gbp == Decimal("385.00")
-    assert json.loads(zlib.decompress(runs.packed(account))) == json.loads(STORED)
+    assert within(json.loads(STORED), json.loads(zlib.decompress(runs.packed(account))))
+
+
+def within(stored, written):
+    """True if everything stored is written again, whatever has been added."""
+    if isinstance(stored, dict):
+        return all(within(value, written[name]) for name, value in stored.items())
+    if isinstance(stored, list):
+        return len(stored) == len(written) and all(map(within, stored, written))
+    return stored == written
+
+
+def test_ruling_50_the_run_after_an_upgrade_names_the_rules_that_are_new(ready):
+    platform = ready.platform
+    ok(award(ready))
+    run_between(ready, at("07:00"), at("08:10"))
+    file_day(ready, level(5, at("07:30"), at("08:00")))
+    first, stored = settle(platform), STORED.replace('"baseline_mw": "0"', '"baseline_mw": "-10"')
+    platform.database.commit(
+        lambda tx: tx.execute(runs.accounts.update().values(account=zlib.compress(stored.encode())))
+    )
+    assert by_period(ready, "payments", "availability_gbp", query=f"&run={first['id']}") == {16: 10}
+    difference, causes = why(ready, settle(platform))[16]
+    assert (difference, causes.split("; ")[-2:]) == (
+        -10,
+        [
+            "a rule is new since that run: a dispatch that fails loses its window (ruling 48)",
+            "a rule is new since that run: the baseline is the median of five minutes (ruling 44)",
+        ],
+    )

@@ -64,6 +64,43 @@ def test_ruling_44_delivery_is_above_the_baseline_in_the_profiles_minutes_and_wi
     assert [delivered[number] for number in range(14, 21)] == [0, 2.2, 5, 0, 4.5, 1.8, 0]
 
 
+@pytest.mark.parametrize(
+    ("glitches", "mwh"),
+    [
+        ({"07:00": -10}, 0),
+        ({"06:59": -10, "07:00": -10}, 0),
+        ({"06:56": -2, "06:58": -2, "07:00": -10}, 1),
+        ({"06:53": -2, "06:54": -2, "06:55": -2, "06:56": -2, "07:01": -2}, 0),
+        ({"07:45": 999_999}, 0.166667),
+        ({"07:44": 10, "07:45": -999_999, "07:46": 10, "07:47": 10}, 0.333333),
+    ],
+)
+def test_ruling_44_the_baseline_is_a_median_and_no_minute_counts_for_more_than_the_dispatch(ready, glitches, mwh):
+    run_between(ready, at("07:00"), at("08:10"))
+    stamped = {at(wall): mw for wall, mw in glitches.items()}
+    file_day(ready, lambda stamp: stamped.get(stamp, 0))
+    assert by_period(ready, "volumes", "delivered_mwh")[16] == mwh
+
+
+def test_ruling_44_the_baseline_skips_an_earlier_dispatch(platform, provider):
+    unit = Unit(platform, provider, recovery_min=0)
+    unit.declare(window(MORNING, 10, 150))
+    run_between(unit, at("07:00"), at("07:20"))  # It is back at zero at 07:22.
+    run_between(unit, at("07:24"), at("08:00"))
+    before = {at("06:58"): 1, at("06:59"): 2, at("07:00"): 3, at("07:23"): 4, at("07:24"): 5}
+    file_day(unit, lambda stamp: before.get(stamp, 12))
+    assert [row["baseline_mw"] for row in platform.extract("performance")] == [3, 3]
+
+
+def test_ruling_44_with_no_file_the_baseline_is_the_median_of_the_minutes_that_have_readings(ready):
+    for wall, mw in (("07:01", 2), ("07:03", 3), ("07:04", -50)):
+        ready.platform.go_to(at(wall))
+        ok(ready.meter(mw))
+    ready.platform.go_to(at("07:05:30"))
+    ok(ready.command("dispatch"))
+    assert [row["baseline_mw"] for row in ready.platform.extract("performance")] == [2]
+
+
 def test_ruling_47_real_time_readings_stand_in_until_a_file_covers_the_period(ready):
     def figures():
         row = by_period(ready, "volumes")[15]
@@ -78,8 +115,8 @@ def test_ruling_47_real_time_readings_stand_in_until_a_file_covers_the_period(re
     ready.platform.go_to(at("07:30"))
     # 1 MW is held for 2 minutes; then one minute of 7 MW, and 10 held for 2; then 4 MW for 3 minutes.
     assert figures() == (round(41 / 60, 6), 8, round(33 / 60, 6), True)
-    file_day(ready, level(6, at("07:08"), at("07:30")))
-    assert figures() == (2.2, 30, 2.2, False)
+    file_day(ready, level(3, at("07:08"), at("07:30")))
+    assert figures() == (1.1, 30, 1.1, False)
 
 
 def test_a_dispatch_that_is_still_running_counts_as_far_as_now(ready):
@@ -110,7 +147,10 @@ def test_a_minute_that_two_dispatches_touch_is_delivered_once(platform, provider
     ]
     ok(unit.edit(ramp_down_mw_per_min=8))
     run_between(unit, at("07:30"), at("07:40"))  # At zero at 07:41:15.
-    run_between(unit, at("07:41:15"), at("07:50"))
+    unit.platform.go_to(at("07:41:15"))
+    ok(unit.meter(6))
+    ok(unit.confirm(unit.next("Instruction", lambda: ok(unit.command("dispatch")))["DUI"], "START"))
+    stop(unit, at("07:50"))
     file_day(unit, lambda stamp: 6 if stamp == at("07:42") else 0)
     assert by_period(unit, "volumes", "delivered_mwh")[16] == 0.1
 

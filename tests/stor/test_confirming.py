@@ -142,3 +142,42 @@ def test_ruling_11_qdelta_and_qdeltacost_are_ignored_with_a_warning(ready, dui):
     )
     why = ready.platform.log(service="DispatchConfirmation")[0]["why"]
     assert ("QDelta is not used" in why, "QDeltaCost is not used" in why, ready.state) == (True, True, "running")
+
+
+def test_ruling_51_a_late_error_locks_the_unit_once(ready):
+    dui = ready.dispatch()["DUI"]
+    ready.platform.wait(135)
+    late = ready.confirm(dui, "START", "ERROR", "DCS_Error2")
+    assert (fault(late), "still locked the unit" in explanation(late)) == ("SLA breach", True)
+    assert ("error_lock" in ready.view["reasons"], len(ready.alarms("error_lock"))) == (True, 1)
+    ok(ready.command("clear-error"))
+    assert fault(ready.confirm(dui, "START", "ERROR", "DCS_Error2")) == "SLA breach"
+    assert "error_lock" not in ready.view["reasons"]
+
+
+def test_ruling_51_a_skewed_error_locks_and_its_correct_repeat_does_not_lock_again(ready):
+    dui = ready.run()
+    ready.cease("emergency")
+    assert fault(ready.confirm(f"E-{dui}", "STOP", "ERROR", "DCS_Error3", stamp=at("08:00"))) == "Invalid DateTimeStamp"
+    ok(ready.command("clear-error"))
+    ok(ready.confirm(f"E-{dui}", "STOP", "ERROR", "DCS_Error3"))
+    assert "error_lock" not in ready.view["reasons"]
+    ready.cease("manual")
+    ok(ready.confirm(dui, "STOP", "ERROR", "DCS_Error3"))
+    assert "error_lock" in ready.view["reasons"]
+
+
+def test_ruling_51_an_error_to_a_start_that_a_cease_has_overtaken_locks_too(ready):
+    dui = ready.dispatch()["DUI"]
+    ready.cease("manual")
+    assert fault(ready.confirm(dui, "START", "ERROR", "DCS_Error99")).startswith("Unexpected 'START'")
+    assert "error_lock" in ready.view["reasons"]
+
+
+def test_ruling_51_an_error_with_a_wrong_code_or_dui_or_for_no_instruction_locks_nothing(ready):
+    earlier = ready.dispatch()["DUI"]
+    ready.platform.wait(135)
+    dui = ready.dispatch()["DUI"]
+    for quoted, action, code in ((dui, "START", "Oops"), (earlier, "START", "DCS_Error2"), (dui, "STOP", "DCS_Error2")):
+        assert fault(ready.confirm(quoted, action, "ERROR", code))
+    assert ready.view["reasons"] == ["active_dispatch"]

@@ -211,3 +211,25 @@ def test_a_command_with_a_key_is_judged_at_the_time_when_it_has_its_lock(ready, 
 
     monkeypatch.setattr(contracts, "get", after_a_long_wait)
     assert "no_mw" in reasons(ready.command("dispatch", headers={"Idempotency-Key": "click"}))
+
+
+@pytest.mark.parametrize("answer", ["ACCEPTED", "REJECTED", None])
+def test_ruling_27_a_ceased_unit_that_still_meters_output_can_be_sent_its_stop_again(ready, answer):
+    platform, dui = ready.platform, ready.run()
+    platform.go_to(at("07:20"))
+    ok(ready.confirm(ready.cease()["DUI"], "STOP"))
+    platform.go_to(at("07:22"))
+    assert reasons(ready.command("cease", kind="manual")) == ["no_active_dispatch"]
+    ok(ready.meter(16))
+    before = platform.extract("instructions"), ready.view["dispatch_from"]
+    assert "a manual cease will send its STOP again" in ready.command("cease", kind="emergency").json()["detail"]
+    again = ready.cease("manual")
+    assert (again["Instruction"], again["DUI"]) == ("STOP", dui)
+    if answer:
+        ok(ready.confirm(dui, "STOP", answer))
+    platform.wait(125)
+    assert (platform.extract("instructions"), ready.view["dispatch_from"]) == before
+    assert (ready.state, len(ready.alarms("cease_refused"))) == ("recovering", int(answer == "REJECTED"))
+    platform.go_to(at("07:40"))
+    ok(ready.meter(16))
+    assert (ready.cease("manual")["DUI"], ready.state) == (dui, "idle")

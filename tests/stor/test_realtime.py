@@ -2,11 +2,14 @@
 
 from concurrent.futures import ThreadPoolExecutor
 from datetime import timedelta
+from decimal import Decimal
 
 import pytest
 
 from asdp.core import installation
-from asdp.stor import sweeps
+from asdp.stor import metering, sweeps
+from asdp.stor.arrival import Arrival
+from asdp.stor.rules.messages import RealtimeMetering, ServiceType
 from asdp.stor.store import readings
 from tests.support.platform import explanation, fault, ok
 from tests.support.unit import Unit
@@ -173,3 +176,20 @@ def test_readings_that_share_a_commit_each_get_their_own_answer(heard):
         responses = list(pool.map(lambda xml: heard.platform.soap("RealtimeMetering", xml), [*good, bad] * 30))
     assert [each.status_code for each in responses] == [200, 200, 500] * 30
     assert (stored(heard), heard.view["meter_mw"]) == ([("04:59:45", 1), ("05:00:00", 2)], 2)
+
+
+def test_ruling_36_a_reading_that_a_different_value_replaces_is_kept(ready):
+    platform = ready.platform
+    for wait, mw, time in ((5, 7, "07:00"), (0, "7.0", "07:00"), (10, 1, "07:00:15"), (5, 8, "07:00")):
+        platform.wait(wait)
+        ok(ready.meter(mw, at(time)))
+    with platform.database.write() as tx:
+        same = {"service_type": ServiceType.STOR_OPT, "contract_id": ready.id, "stamp": tx.now}
+        twice = (RealtimeMetering(**same, time=at("07:00:30"), mw=Decimal(mw)) for mw in (2, 3))
+        metering.take_readings(tx, [Arrival(each, "acme", tx.now, str) for each in twice])
+    assert [row["mw"] for row in platform.extract("rtm")] == [8, 1, 3]
+    assert [tuple(row.values())[1:] for row in platform.extract("rtm_replaced")] == [
+        (z(at("07:00")), 0, z(at("07:00")), 7, z(at("07:00:05"))),
+        (z(at("07:00")), 7, z(at("07:00:05")), 8, z(at("07:00:20"))),
+        (z(at("07:00:30")), 2, z(at("07:00:20")), 3, z(at("07:00:20"))),
+    ]

@@ -1,7 +1,13 @@
 """Steps that the settlement tests share."""
 
+from decimal import Decimal
+
+from asdp.core import installation
+from asdp.stor.store import readings
+from asdp.stor.store.readings import Reading
+from asdp.time.span import Span
 from tests.support.platform import ok
-from tests.support.xml import DAY, at, minute, stamps_of
+from tests.support.xml import DAY, at, minute, seconds, stamps_of
 
 
 def award(unit, mw=10, price=4, day=DAY, **options):
@@ -49,3 +55,24 @@ def not_zero(by_number):
 
 def settle(platform, first=DAY, last=DAY):
     return ok(platform.api("POST", "/runs", {"from": str(first), "to": str(last)}))
+
+
+def change_settings(platform, first="1900-01-01", **values):
+    return platform.api("POST", "/payment-settings", {"from": str(first)} | values)
+
+
+def pay_whatever_happens(platform):
+    """For a scene about something else: neither silence nor too little energy costs availability."""
+    ok(change_settings(platform, deduct_lost_heartbeat=False, delivered_share=0))
+
+
+def down_until(platform, moment):
+    """The platform is down from now until then, so a unit that has a heartbeat now is paid for all that time."""
+    installation.resume_at(platform.database, moment)
+    platform.wait()
+
+
+def store_readings(unit, start, end, mw):
+    """One for each quarter of a minute after `start` and up to `end`, written straight into the store."""
+    times = Span(start + seconds(15), end + seconds(15)).every(seconds(15))
+    unit.platform.database.commit(readings.add, [Reading(it, unit.id, Decimal(mw), it) for it in times])

@@ -16,7 +16,7 @@ from asdp.upkeep import old_messages, old_readings, retention
 from asdp.upkeep.retention import Retention
 from tests.support.platform import InProcess, ok
 from tests.support.provider import soon
-from tests.support.settling import award, file_day, level, run_between, skip_to
+from tests.support.settling import award, file_day, level, run_between, skip_to, store_readings
 from tests.support.unit import Unit
 from tests.support.xml import DAY, EVENING, at, seconds, window
 from tests.upkeep.steps import contents, extracts
@@ -71,6 +71,24 @@ def test_no_figure_changes_whichever_days_have_files(ready, provider, monkeypatc
     assert not [time for time in times_kept(first_only) if at("05:00:15") <= time < at("04:28", 1)]
     assert not [time for time in times_kept(second_only) if at("05:00:15", 1) <= time < at("04:28", 2)]
     assert len(times_kept(neither)) == len(list(Span(at("23:58:30", -1), at("05:00", 2)).every(seconds(45))))
+
+
+def test_the_readings_that_dispute_a_file_are_kept_with_what_they_replaced(ready):
+    platform = ready.platform
+    ok(ready.meter(1))
+    run_between(ready, at("07:00"), at("08:10"))
+    store_readings(ready, at("06:00"), at("09:00"), 0)
+    platform.go_to(at("08:30"))
+    for mw in (2, 0):
+        ok(ready.meter(mw))
+    file_day(ready, level(10, at("07:08"), at("08:12")))
+    skip_to(platform, at("06:00", 9))
+    before = money(platform)
+    keeping(platform, keep_readings_days=7).sweep()
+    kept = times_kept(ready)
+    assert (money(platform), kept[0], kept[-1]) == (before, at("06:52"), at("08:13"))
+    assert [row["mw"] for row in platform.extract("rtm_replaced")] == [0, 1]
+    assert [row["disputed"] for row in platform.extract("performance")] == [True]
 
 
 def test_readings_that_stood_in_for_a_file_go_once_it_comes(ready, monkeypatch):

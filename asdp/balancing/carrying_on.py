@@ -56,10 +56,10 @@ class Reminders:
 
     def sweep_all(self) -> None:
         with self._database.read() as tx:
-            running = _running(tx)
-            if (seen := (floor_to(MINUTE, tx.now), running)) == self._seen:
+            # Those that do not count are compared too: one may have closed an alarm, and then been rejected.
+            if (seen := (floor_to(MINUTE, tx.now), _running(tx))) == self._seen:
                 return
-            found = _concerns(tx, running)
+            found = _concerns(tx, seen[1])
             has_work = found or concerns.any_open(tx, [ALARM])
         if has_work:
             self._database.commit(concerns.keep_in_step, [ALARM], found)
@@ -78,9 +78,8 @@ def close_if_settled(tx: Transaction, name: str) -> None:
 
 
 def _running(tx: Transaction, only: Collection[str] | None = None) -> list[Acceptance]:
-    """Return those that count and have yet to end, the latest first."""
-    found = acceptances.during(tx, Span(tx.now, gates.window_end(tx.now)), only=only)
-    return [each for each in reversed(found) if each.counts]
+    """Return the instructions that have yet to end, the latest first."""
+    return acceptances.during(tx, Span(tx.now, gates.window_end(tx.now)), only=only)[::-1]
 
 
 def _concerns(tx: Transaction, running: Sequence[Acceptance]) -> list[Concern]:
@@ -100,7 +99,7 @@ def _concerns(tx: Transaction, running: Sequence[Acceptance]) -> list[Concern]:
 
 def _endings(tx: Transaction, running: Sequence[Acceptance]) -> Iterator[_Ending]:
     by_unit = defaultdict[str, list[Acceptance]](list)
-    for each in running:
+    for each in (each for each in running if each.counts):
         by_unit[each.unit].append(each)
     if not by_unit:
         return

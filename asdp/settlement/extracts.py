@@ -2,6 +2,7 @@
 
 from collections.abc import Generator, Iterator
 from enum import StrEnum
+from itertools import takewhile
 from urllib.parse import quote
 
 from asdp.core.database import Database
@@ -63,12 +64,19 @@ def written(database: Database, name: str, selection: Selection, form: Format, *
         raise Invalid(f"a run holds {', '.join(IN_A_RUN)}, and not {name}")
     with database.read() as tx:
         selection.contracts(tx)
-        ledger.run_of(tx, selection)
+        run = ledger.run_of(tx, selection)
         if final:
             filings.require_final(tx, selection)
-        pieces = _as(form, EXTRACTS[name], EXTRACTS[name].rows(tx, selection))
+        table = _as_in_model_1(EXTRACTS[name]) if run and run.summary.model == 1 else EXTRACTS[name]
+        pieces = _as(form, table, table.rows(tx, selection))
         yield b""
         yield from pieces
+
+
+def _as_in_model_1(table: Table) -> Table:
+    """Return the table without the columns from file_mwh on. A run made before those keeps its very bytes."""
+    columns = dict(takewhile(lambda column: column[0] != "file_mwh", table.columns.items()))
+    return Table(columns, lambda tx, selection: (row[: len(columns)] for row in table.rows(tx, selection)))
 
 
 def _as(form: Format, table: Table, rows: Iterator[Row]) -> Iterator[bytes]:

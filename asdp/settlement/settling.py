@@ -7,7 +7,7 @@ from asdp.core.batching import batched
 from asdp.core.database import Database, Transaction
 from asdp.core.errors import Busy, Refused
 from asdp.settlement import cases, disputing, filings, ledger
-from asdp.settlement.rules.account import Account, changes
+from asdp.settlement.rules.account import MODEL, Account, changes
 from asdp.settlement.rules.amounts import NO_POUNDS
 from asdp.settlement.rules.totals import Totals
 from asdp.settlement.selection import Selection
@@ -55,6 +55,7 @@ def _begin(tx: Transaction, selection: Selection, *, note: str, actor: str) -> i
 
 def _freeze(view: Transaction, database: Database, selection: Selection, run_id: int) -> Summary:
     summary = Summary(
+        model=MODEL,
         policy=policy.in_force(view, selection.last),
         totals=Totals(),
         compared_with={},

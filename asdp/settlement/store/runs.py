@@ -50,6 +50,8 @@ class Summary:
     """For each date that had been settled before, the run that last did so."""
     changed_periods: int
     difference_gbp: Decimal
+    model: int = 1
+    """The version of the payment model that the run was made with."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

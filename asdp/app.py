@@ -29,7 +29,6 @@ from asdp.core.parts import Parts
 from asdp.core.relay import Relay
 from asdp.core.server import serving
 from asdp.core.settings import Settings
-from asdp.core.suspensions import Kind
 from asdp.core.vault import Vault
 from asdp.core.watch import Watch
 from asdp.edt.gateway import Gateway
@@ -90,7 +89,7 @@ async def running(
 
         watch = await start(Watch(database).running())
         wire = await start(SoapWire.opened(catalogue, settings))
-        logins = Logins(database, vault, providers.passwords, kind=Kind.PROVIDER, add_tag=providers.add_tag)
+        logins = Logins(database, vault, providers.passwords, add_tag=providers.add_tag)
         bearers, gauges = Bearers(database), Gauges(database)
         readiness = Shared("readiness", partial(database.glance, resuming.readiness))
         for each in (logins, bearers, gauges, readiness):

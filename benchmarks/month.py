@@ -15,10 +15,11 @@ from asdp.stor.rules.award import Award
 from asdp.stor.rules.calendar import Calendar
 from asdp.stor.rules.contract import Contract, Dynamics, Urls
 from asdp.stor.rules.dispatch import CeaseKind, Dispatch, Order, Outcome, State
+from asdp.stor.rules.heartbeat import Heartbeat
 from asdp.stor.rules.messages import ServiceType
 from asdp.stor.rules.offer import Declaration
 from asdp.stor.rules.profile import profile_of
-from asdp.stor.store import declarations, dispatches, files
+from asdp.stor.store import declarations, dispatches, files, readings
 from asdp.time.days import OperationalDay
 from asdp.time.span import MINUTE, SECOND
 
@@ -63,6 +64,7 @@ def build(settings: Settings, count: int) -> Decimal:
                 mw_minutes += sum(_one_day(tx, each, day, chance) for each in fleet)
                 awarding.save(tx, won, fleet, actor="bench")
         installation.set_clock(database, NOW, speed=0)
+        database.commit(readings.save_heartbeats, {each.id: (Heartbeat(heard_at=NOW), None) for each in fleet})
     return mw_minutes / 60
 
 

@@ -40,7 +40,9 @@ def check_availability(message: Availability, place: Place, facts: Facts, now: d
     total, codes = len(windows), ";".join(judgement.codes)
     outcome = f"{len(judgement.accepted):,} of {total:,} window{'s' * (total > 1)} accepted"
     remarks = [*_errors(judgement, windows), *_only_if_first(judgement, as_the_first, windows)]
-    return Verdict(outcome + (f"; the confirmation has {codes}" if codes else ""), remarks, list(_unjudged(facts)))
+    return Verdict(
+        outcome + (f"; the confirmation has {codes}" if codes else ""), remarks, list(_unjudged(message, facts))
+    )
 
 
 def _errors(judgement: Judgement, windows: list[Place]) -> Iterator[Remark]:
@@ -66,11 +68,13 @@ def _blamed(finding: Finding, window: Place) -> Place:
     return window.at(_WINDOW_FIELDS.get(finding.code, ""))
 
 
-def _unjudged(facts: Facts) -> Iterator[str]:
+def _unjudged(message: Availability, facts: Facts) -> Iterator[str]:
     yield from facts.unjudged_term
     if facts.prequalified_mw is None:
         yield "the prequalified MW (--prequalified-mw)"
     if not facts.first_declaration:
         yield "earlier declarations (--first-declaration)"
-    if not facts.calendar.seasons:
+    if any(facts.calendar.window_at(each.start).assumed for each in message.windows):
+        yield "the day's real windows, since the built-in ones are assumed outside 2025–26 (--seasons)"
+    elif not facts.calendar.seasons:
         yield "seasons other than the built-in ones (--seasons)"

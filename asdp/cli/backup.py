@@ -48,8 +48,9 @@ def restore(
     if others := [each for each in done.dispatched if each not in done.withheld]:
         print(f"These units were dispatched then, and may have been ceased since: {safe(', '.join(others))}.")
     print(
-        f"Every token and password is suspended until an admin confirms it ({done.suspended:,} in all), "
-        "since any may have been revoked or changed after the backup. `asdp confirm` lists them."
+        f"Tokens and passwords are suspended until an admin confirms them ({done.suspended:,} in all), "
+        "since any may have been revoked or changed after the backup. `asdp confirm` lists them. "
+        "Providers' messages are taken meanwhile."
     )
     print("Nothing is sent until an operator resumes, except a cease that they order. Use `asdp resume`, or the desk.")
 

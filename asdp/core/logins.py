@@ -27,10 +27,10 @@ class Logins:
         vault: Vault,
         passwords: Callable[[Transaction], dict[str, Password]],
         *,
-        kind: suspensions.Kind,
+        suspended_as: suspensions.Kind | None = None,
         add_tag: Callable[[Transaction, str, Password], None] | None = None,
     ) -> None:
-        self._passwords, self._kind, self._add_tag = passwords, kind, add_tag
+        self._passwords, self._kind, self._add_tag = passwords, suspended_as, add_tag
         self._database, self._vault, self._verifier = database, vault, Verifier()
         self._loads = Shared("logins", self._load)
         self._stored: dict[str, Password] = {}
@@ -105,5 +105,5 @@ class Logins:
     def _load(self) -> None:
         began = time.monotonic()
         with self._database.read(brief=True) as tx:
-            self._suspended = suspensions.of_kind(tx, self._kind)
+            self._suspended = suspensions.of_kind(tx, self._kind) if self._kind else set()
             self._stored, self._loaded_at = self._passwords(tx), began

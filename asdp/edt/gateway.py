@@ -49,7 +49,7 @@ class Gateway:
 
     def __init__(self, database: Database, vault: Vault, settings: Settings) -> None:
         self.database, self.judging = database, Judging(database)
-        self.logins, self._vault = Logins(database, vault, agents.passwords, kind=Kind.AGENT), vault
+        self.logins, self._vault = Logins(database, vault, agents.passwords, suspended_as=Kind.AGENT), vault
         self._rate = lock_out.Rate(settings.edt_files_a_minute, settings.edt_lock_after_min)
         self._one_try_at_a_time = WeakValueDictionary[tuple[str, ...], asyncio.Lock]()
         self._edl = Allowance("EDL messages", each_minute=EDL_A_MINUTE)

@@ -1,4 +1,8 @@
-"""Suspend every login of a restored store, list those that are suspended, and confirm them."""
+"""Suspend every login of a restored store, list those that are suspended, and confirm them.
+
+A provider's messages are still taken meanwhile, or readings and the answer to a cease would be lost. But sending cannot
+resume until every provider is confirmed, so a password that has come back to life cannot get a unit dispatched.
+"""
 
 from collections.abc import Collection
 from dataclasses import dataclass, field

@@ -72,10 +72,8 @@ def resume(tx: Transaction, *, actor: str, note: str = "") -> int:
     """Let the outbox send again, and return how many stale notices were withheld."""
     if not restores.resume(tx):
         raise Refused("the platform is not paused", reasons=["not_paused"])
-    if names := status(
-        tx
-    ).suspended_providers:  # Their units would be silent, and lose pay, through no fault of theirs.
-        needed = f"an admin must first confirm each suspended provider, or give it a new password: {', '.join(names)}"
+    if names := status(tx).suspended_providers:
+        needed = f"an admin must first confirm each provider, or give it a new password: {', '.join(names)}"
         raise Refused(needed, reasons=["suspended_providers"])
     installation.note_back(tx)
     heartbeats = readings.heartbeats_of(tx)

@@ -12,7 +12,6 @@ from structlog.testing import capture_logs
 from asdp import app
 from asdp.core import audit, logins, message_log, outbox, publications
 from asdp.core.columns import metadata
-from asdp.core.suspensions import Kind
 from asdp.core.watch import Watch
 from asdp.soap import refusals
 from asdp.soap.catalogue import services
@@ -111,7 +110,7 @@ def running(settings):
         database, vault = stack.enter_context(app.opened(settings, sandbox=True))
         loop, parts = stack.enter_context(asyncio.Runner()), AsyncExitStack()
         stack.callback(lambda: loop.run(parts.aclose()))
-        known = logins.Logins(database, vault, providers.passwords, kind=Kind.PROVIDER)
+        known = logins.Logins(database, vault, providers.passwords)
         parts.push_async_callback(known.close)
         endpoints = Endpoints(database, services(), known, Watch(database), public_url=None)
         loop.run(parts.enter_async_context(endpoints.running()))

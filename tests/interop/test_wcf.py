@@ -1,9 +1,6 @@
 """.NET's WCF, through the cluster's proxy, because it sends a password only over TLS."""
 
-import shutil
 from urllib.parse import urlsplit
-
-import pytest
 
 from asdp.cluster.proxy import Proxy
 from tests.interop.test_stacks import HERE, need, run, succeeded
@@ -11,9 +8,9 @@ from tests.support.platform import environment
 from tests.support.xml import LOGIN, at, z
 
 
-@pytest.mark.skipif(not shutil.which("pwsh"), reason="PowerShell, which carries WCF, is not installed")
 def test_wcf_takes_replies_and_faults_from_a_sandbox_on_another_date(platform, unit, tmp_path):
     need("haproxy")
+    need("pwsh")  # PowerShell carries WCF.
     platform.put_clock_at(at("07:00:20"))
     with Proxy(tmp_path / "proxy", [urlsplit(platform.url).port]) as proxy:
         env = environment(ASDP_URL=proxy.url, SOAP_USERNAME=LOGIN[0], SOAP_PASSWORD=LOGIN[1], no_proxy="127.0.0.1")

@@ -12,7 +12,7 @@ from asdp.core.clock import real_now
 from asdp.upkeep.backup import back_up
 from tests.support.agent import Agent, pn, sbm
 from tests.support.bm import BmUnit
-from tests.support.platform import PASSWORD, asdp, environment, explanation, ok, reasons
+from tests.support.platform import PASSWORD, asdp, environment, ok, reasons
 from tests.support.provider import soon
 from tests.support.settling import award, settle, skip_to
 from tests.support.visitor import Visitor
@@ -108,14 +108,16 @@ def test_sessions_end_and_a_user_waits_to_be_confirmed(platform, move):
     assert "restored from a backup" not in operator.get("").text
 
 
-def test_a_provider_and_an_agent_are_told_to_try_again_until_they_are_confirmed(ready, move):
+def test_a_providers_messages_are_taken_and_an_agent_is_told_to_try_again_until_it_is_confirmed(ready, move):
     bm_unit, agent = BmUnit(ready.platform).prepare(), Agent(ready.platform)
+    dui = ready.run()
     copy = move(ready.platform, ready, bm_unit, agent)
-    refused, file = ready.meter(), sbm(pn(7))
-    assert (refused.status_code, agent.put(1, file).status_code) == (503, 503)
-    assert "until an admin confirms it" in explanation(refused)
+    ok(ready.meter(10))
+    ready.cease("manual")
+    ok(ready.confirm(dui, "STOP"))
+    refused = agent.put(1, file := sbm(pn(7)))
+    assert (refused.status_code, "until an admin confirms it" in refused.text) == (503, True)
     confirm_all(copy)
-    ok(ready.meter())
     ok(agent.put(1, file))
 
 

@@ -57,4 +57,4 @@ def put_contract(contract_id: Name, body: ContractBody, store: Store, actor: Adm
 @router.delete("/contracts/{contract_id}", status_code=204)
 def remove_contract(contract_id: Name, store: Store, actor: Admin) -> None:
     """Remove a contract that has no history. To end any other, change its `end_date`. Role: admin."""
-    store.commit(removal.remove_contract, contract_id, actor=actor)
+    removal.remove_contract(store, contract_id, actor=actor)

@@ -38,13 +38,20 @@ class Database:
         self._listeners: dict[str, list[Callable[[], object]]] = {}
 
     @contextmanager
-    def write(self) -> Iterator[Transaction]:
-        """Durable once the block ends. Undone if it raises."""
+    def write(self, *, check_keys: bool = True) -> Iterator[Transaction]:
+        """Durable once the block ends. Undone if it raises.
+
+        Without `check_keys`, SQLite does not check foreign keys. That is for a delete whose caller has checked them,
+        where SQLite would read the whole of a large table while it keeps every other writer waiting.
+        """
         committing = False
         try:
             self._refuse_if_given_up()
             with self._one_writer(), self._writers.begin() as connection:
                 if self.embedded:
+                    if connection.info.get("check_keys", True) != check_keys:
+                        connection.exec_driver_sql(f"PRAGMA foreign_keys={int(check_keys)}")
+                        connection.info["check_keys"] = check_keys
                     connection.exec_driver_sql("BEGIN IMMEDIATE")
                 transaction = Transaction(connection, self._time)
                 yield transaction

@@ -14,7 +14,7 @@ from asdp.balancing.registration import AGENTS_CHANGED
 from asdp.balancing.store import agents, boundaries, directions, interconnectors, paces, units
 from asdp.core import alarms, audit, outbox, tokens, users
 from asdp.core.columns import metadata
-from asdp.core.database import Transaction
+from asdp.core.database import Database, Transaction
 from asdp.core.errors import NotFound, Refused
 from asdp.settlement.store import pairs, runs
 from asdp.stor.registration import PROVIDERS_CHANGED
@@ -33,15 +33,20 @@ _CONTRACT_BOOKKEEPING = (
 """What any contract gathers while nobody uses it."""
 
 
-def remove_contract(tx: Transaction, contract_id: str, *, actor: str) -> None:
-    """Remove it with its open alarms and its unsent NACKs."""
+def remove_contract(database: Database, contract_id: str, *, actor: str) -> None:
+    """Remove it with its open alarms and its unsent NACKs. No large table is searched, so no cease is held up."""
+    with database.write(check_keys=False) as tx:
+        _remove_contract(tx, contract_id, actor=actor)
+
+
+def _remove_contract(tx: Transaction, contract_id: str, *, actor: str) -> None:
     contract, what = contracts.get(tx, contract_id, lock=True), f"the contract {contract_id}"
     # The heartbeat remembers readings that retention has removed, and spares a search of the largest table.
     if readings.lock_meters(tx, [contract_id])[contract_id].heartbeat.heard_at:
         raise _has_history(what, ["readings"])
-    spared = (*_CONTRACT_BOOKKEEPING, readings.table, pairs.table)
+    spared = (*_CONTRACT_BOOKKEEPING, readings.table, readings.replaced, pairs.table)
     history = list(_tables_with(tx, contract_id, _referring_to(contracts.table, spared)))
-    history += ["settlement runs"] * _holds(tx, runs.accounts.c.contract_id, contract_id)
+    history += ["settlement runs"] * _is_in_a_run(tx, contract_id)
     if history or pairs.every(tx, [contract_id]).get(contract_id):
         raise _has_history(what, history or ["MSID pairs"])
     queued = outbox.table.c.subject == contract_id
@@ -99,6 +104,17 @@ def remove_bm_agent(tx: Transaction, name: str, *, actor: str) -> None:
     tx.execute(delete(agents.table).filter_by(name=name))
     tx.announce(AGENTS_CHANGED)
     audit.record(tx, actor=actor, action="bm_agent.remove", subject=name)
+
+
+def _is_in_a_run(tx: Transaction, contract_id: str) -> bool:
+    """A run that has a contract has it on the run's own first date, or on the first date of one of its terms."""
+    starts = list(tx.scalars(select(tenures.table.c.start_date).filter_by(contract_id=contract_id)))
+    later = select(*runs.table.c["id", "first_date"]).where(runs.table.c.last_date >= min(starts))
+    own, held = runs.accounts.c, exists().where(runs.accounts.c.contract_id == contract_id)
+    return any(
+        tx.scalar(select(held.where(own.run_id == run, own.date.in_([first, *starts]))))
+        for run, first in tx.execute(later).all()
+    )
 
 
 def _lock(tx: Transaction, key: Column[Any], name: str, *, missing: str) -> None:

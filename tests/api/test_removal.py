@@ -3,14 +3,16 @@
 import threading
 
 import pytest
+from sqlalchemy.exc import IntegrityError
 
 from asdp.core import outbox, tokens
 from asdp.core.roles import Role
+from asdp.stor.store import outages
 from tests.support.agent import Agent, pn, sbm
 from tests.support.bm import AGENT, BmUnit
 from tests.support.platform import asdp, environment, ok, reasons
 from tests.support.provider import soon
-from tests.support.settling import award
+from tests.support.settling import award, store_readings
 from tests.support.unit import Unit
 from tests.support.visitor import Visitor
 from tests.support.xml import DAY, MORNING, at, window
@@ -31,6 +33,19 @@ def test_a_contract_that_nobody_used_goes_with_its_alarms_and_nacks_and_its_id_i
     platform.wait(3600)
     assert platform.extract("payments") == platform.get("/alarms") == []
     assert "held" not in Unit(platform, provider).view["reasons"]
+
+
+def test_removing_a_contract_reads_nobody_elses_readings_and_leaves_the_stores_checks_on(ready, provider):
+    database, steps = ready.platform.database, []
+    Unit(ready.platform, provider, "U-2")
+    store_readings(ready, at("07:00"), at("07:00", 1), 1)
+    if database.embedded:
+        with database.write() as tx:
+            tx.connection.connection.driver_connection.set_progress_handler(lambda: steps.append(1), 1000)
+    ok(ready.platform.api("DELETE", "/contracts/U-2"))
+    assert len(steps) < 10  # A search of the 5,760 readings takes 17.
+    with pytest.raises(IntegrityError):
+        database.commit(outages.begin, "U-2", at("07:00"))
 
 
 def settle(unit):

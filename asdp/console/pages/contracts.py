@@ -54,7 +54,7 @@ def save_contract(visit: Admin, form: Posted) -> Response:
 
 @router.post("/contracts/{contract_id}/remove")
 def remove_contract(contract_id: Name, visit: Admin) -> Response:
-    visit.store.commit(removal.remove_contract, contract_id, actor=visit.actor.name)
+    removal.remove_contract(visit.store, contract_id, actor=visit.actor.name)
     return done(f"Contract {contract_id} is removed.", reload=True)
 
 

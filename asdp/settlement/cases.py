@@ -16,6 +16,7 @@ from asdp.stor import heartbeats
 from asdp.stor.rules.calendar import Window
 from asdp.stor.rules.tenure import Tenures
 from asdp.stor.store import awards, declarations, dispatches, restrictions, seasons
+from asdp.stor.store.files import Excerpt
 from asdp.stor.store.restrictions import Restriction
 from asdp.time.days import OperationalDay, SettlementDay
 from asdp.time.span import MINUTE, Span, floor_to
@@ -42,7 +43,7 @@ def of_day(tx: Transaction, day: SettlementDay, held: Mapping[str, Tenures]) -> 
     for ids in batched(active, BATCH):
         filed = meters.excerpts(tx, day.span, {each: held[each] for each in ids})
         metered, silent = meters.meters(tx, day, filed), heartbeats.outages_during(tx, day.span, ids)
-        measured = _measured(tx, day, [each for key in ids for each in given[key]], held)
+        measured = _measured(tx, day, [each for key in ids for each in given[key]], held, filed)
         awarded = _awarded(tx, firm, ids, measured, settings)
         yield [
             Case(
@@ -63,14 +64,18 @@ def of_day(tx: Transaction, day: SettlementDay, held: Mapping[str, Tenures]) -> 
 
 
 def _measured(
-    tx: Transaction, day: SettlementDay, given: Sequence[Instructed], held: Mapping[str, Tenures]
+    tx: Transaction,
+    day: SettlementDay,
+    given: Sequence[Instructed],
+    held: Mapping[str, Tenures],
+    filed: Mapping[str, Excerpt],
 ) -> dict[str, list[Measured]]:
     """A dispatch that runs past midnight is kept for the next day, so that a long one is measured once."""
     found, orders = defaultdict(list), dispatches.orders_of(tx, [each.dispatch.dui for each in given])
     for each in given:
         dispatch, key = each.dispatch, (Measured, each.dispatch.dui)
         measured = tx.known.pop(key, None) or measuring.measure(
-            tx, each, held[dispatch.contract_id], orders[dispatch.dui]
+            tx, each, held[dispatch.contract_id], orders[dispatch.dui], (day.span, filed[dispatch.contract_id])
         )
         if each.minutes.end > day.end:
             tx.known[key] = measured

@@ -17,18 +17,32 @@ from asdp.stor.rules import machine
 from asdp.stor.rules.dispatch import Order
 from asdp.stor.rules.tenure import Tenures
 from asdp.stor.store import dispatches, readings
+from asdp.stor.store.files import Excerpt
 from asdp.time.days import SETTLEMENT_PERIOD, OperationalDay
 from asdp.time.span import DAY, MINUTE, Span, ceil_to, floor_to, just_after
 
 
-def measure(tx: Transaction, instructed: Instructed, tenures: Tenures, orders: Sequence[Order] = ()) -> Measured:
-    """Return what a dispatch delivered. `orders` are its stored instructions, if the caller has read them."""
+def measure(
+    tx: Transaction,
+    instructed: Instructed,
+    tenures: Tenures,
+    orders: Sequence[Order] = (),
+    at_hand: tuple[Span, Excerpt] | None = None,
+) -> Measured:
+    """Return what a dispatch delivered.
+
+    A caller that has read them gives its stored instructions in `orders`, and a day of its files in `at_hand`.
+    """
     dispatch, judged, until = instructed.dispatch, delivery.judged_over(instructed), floor_to(MINUTE, tx.now)
     contract_id = dispatch.contract_id
     before, later = _neighbours(tx, instructed, judged.end)
     end = max(min(judged.end, just_after(until)), just_after(dispatch.started))
     span = Span(floor_to(SETTLEMENT_PERIOD, before[0]), ceil_to(SETTLEMENT_PERIOD, end))
-    excerpt = meters.excerpts(tx, span, {contract_id: tenures})[contract_id]
+    if at_hand and at_hand[0].covers(span):
+        stamps = Span(span.start, span.end + MINUTE).places_in(at_hand[0])
+        excerpt = Excerpt(at_hand[1].versions, at_hand[1].mw[stamps])
+    else:
+        excerpt = meters.excerpts(tx, span, {contract_id: tenures})[contract_id]
 
     @cache
     def accepted(day: OperationalDay) -> bool:

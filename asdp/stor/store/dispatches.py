@@ -85,6 +85,8 @@ _whole = select(table, *orders.c[*Order.__annotations__]).join(
     orders, (orders.c.dui == table.c.dui) & (orders.c.number == table.c.latest_order)
 )
 _add, _save = table.insert(), update(table).filter_by(dui=bindparam("its_dui"))
+_during = _whole.where(table.c.started < bindparam("until"), table.c.over_by > bindparam("since"))
+_own_during = _during.where(table.c.contract_id == bindparam("its_contract"))
 _latest = _whole.where(table.c.contract_id == bindparam("its_contract")).order_by(table.c.id.desc()).limit(1)
 
 
@@ -171,8 +173,8 @@ def around(tx: Transaction, contract_id: str, span: Span) -> list[tuple[Dispatch
 
 def during(tx: Transaction, span: Span, contract_id: str | None = None) -> list[tuple[int, Dispatch]]:
     """Those that started in the span, and any earlier one that instructs power in it."""
-    query = _whole.where(table.c.started < span.end, table.c.over_by > span.start)
-    rows = tx.execute(query if contract_id is None else query.where(table.c.contract_id == contract_id))
+    query = _during if contract_id is None else _own_during
+    rows = tx.execute(query, {"since": span.start, "until": span.end, "its_contract": contract_id})
     return sorted(((row.id, _dispatch(row._mapping)) for row in rows), key=lambda pair: pair[0])
 
 

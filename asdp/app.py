@@ -54,7 +54,7 @@ def opened(settings: Settings, *, sandbox: bool) -> Iterator[tuple[Database, Vau
     _check(settings)
     with closing(open_database(settings)) as database:
         vault = Vault.from_settings(settings)
-        step = database.query(installation.step_back_while_down)
+        step = database.query(installation.step_while_down)
         installation.start_serving(
             database,
             sandbox=sandbox,

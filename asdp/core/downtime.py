@@ -4,6 +4,7 @@ from datetime import datetime
 
 from sqlalchemy import Column, Table, delete, select
 
+from asdp.core import steps_back
 from asdp.core.columns import Instant, Serial, metadata
 from asdp.core.database import Transaction
 from asdp.time.span import Span
@@ -18,7 +19,9 @@ table = Table(
 
 
 def record(tx: Transaction, span: Span) -> None:
-    tx.execute(table.insert(), {"since": min(span.start, span.end), "until": span.end})
+    """Store a downtime. A span that only corrects a slow clock is none."""
+    span = steps_back.really_skipped(tx, span)
+    tx.execute(table.insert(), {"since": span.start, "until": span.end})
 
 
 def recorded(tx: Transaction) -> list[Span]:

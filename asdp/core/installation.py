@@ -6,7 +6,7 @@ from operator import attrgetter
 
 from sqlalchemy import BigInteger, Boolean, Column, Float, Integer, Table, Text, case, false, func, select, text, update
 
-from asdp.core import downtime, engines, restores
+from asdp.core import downtime, engines, restores, steps_back
 from asdp.core.clock import Clock, Setting, real_now
 from asdp.core.columns import Instant, metadata
 from asdp.core.database import Database, Transaction
@@ -92,9 +92,16 @@ def downtimes(tx: Transaction) -> list[Span]:
 
     The time from a restored backup until sending resumed is one of them.
     """
+    if downtime.table not in tx.known:
+        tx.known[downtime.table] = _downtimes(tx)
+    known: list[Span] = tx.known[downtime.table]
+    return known
+
+
+def _downtimes(tx: Transaction) -> list[Span]:
     open_ended = [(gap.start, gap.end) for gap in restores.gaps(tx)]
     if has_been_away(tx) and (since := _last_awake(tx)):
-        open_ended.append((since, tx.now))
+        open_ended.append((steps_back.really_skipped(tx, Span(since, tx.now)).start, tx.now))
     so_far = [Span(start, min(end, tx.now)) for start, end in open_ended if start <= tx.now]
     return sorted([*downtime.recorded(tx), *so_far], key=attrgetter("end"))
 
@@ -115,11 +122,16 @@ def note_back(tx: Transaction) -> None:
     tx.execute(update(table).values(back_at=tx.now))
 
 
-def step_back_while_down(tx: Transaction) -> timedelta | None:
-    """The least by which the system clock has gone back since the store was last served, as a negative step."""
+def step_while_down(tx: Transaction) -> timedelta | None:
+    """Return the step that the system clock must have made since the store was last served, if it made one.
+
+    That is a step back, which is negative, or a step forward that corrects one.
+    """
     awake_at = tx.scalar(select(table.c.awake_at))
-    step = real_now() - awake_at if awake_at else None
-    return step if step and step < -_CLOCKS_AGREE and (tx.embedded or not tx.scalar(_OTHER_NODES)) else None
+    if awake_at is None or not (tx.embedded or not tx.scalar(_OTHER_NODES)):
+        return None
+    step: timedelta = real_now() - awake_at
+    return step if step < -_CLOCKS_AGREE or steps_back.corrected_by(tx, Span(tx.now - step, tx.now)) else None
 
 
 def clock_error(tx: Transaction) -> timedelta | None:

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Sequence
 from datetime import datetime
 
-from asdp.core import downtime, installation
+from asdp.core import installation
 from asdp.core.database import Transaction
 from asdp.stor.alerting import alert, all_clear
 from asdp.stor.rules.contract import Contract
@@ -46,9 +46,7 @@ def end_silence(tx: Transaction, contract_id: str, heartbeat: Heartbeat, receive
 
 
 def _lacking_since(tx: Transaction, heartbeat: Heartbeat, now: datetime) -> datetime | None:
-    if downtime.table not in tx.known:
-        tx.known[downtime.table] = installation.downtimes(tx)
-    return heartbeat.lacking_since(tx.known[downtime.table], now)
+    return heartbeat.lacking_since(installation.downtimes(tx), now)
 
 
 def _review(

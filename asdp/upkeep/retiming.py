@@ -1,24 +1,25 @@
 """Mend the store after a step of the system clock, and tell the control room.
 
 After a step back, the store holds times that have yet to come. Those that decide a wait, or which of two things is the
-later, are brought back. Each change can be made twice, since every node makes it.
+later, are brought back, and their old values are kept in case the step is corrected. Outages, locks and downtimes that
+have ended keep their times, since money rests on them. Each change can be made twice, since every node makes it.
 """
 
 from dataclasses import replace
 from datetime import datetime, timedelta
-from itertools import takewhile
+from typing import Any
 
 import structlog
-from sqlalchemy import delete, update
+from sqlalchemy import ColumnElement, Table, bindparam, delete, func, select, true, update
 
 from asdp.balancing.rules.instructions.acceptance import ANSWER_WITHIN
 from asdp.balancing.store import acceptances, dynamics, layers, paces
-from asdp.core import alarms, amendments, audit, clock_steps, downtime, installation
+from asdp.core import alarms, amendments, audit, clock_steps, downtime, installation, steps_back
 from asdp.core.alarms import Cause, Severity
 from asdp.core.clock import Clock
 from asdp.core.clock_steps import cap
 from asdp.core.database import Transaction
-from asdp.core.paging import Page
+from asdp.core.steps_back import StepBack
 from asdp.reports.store import progress
 from asdp.stor import awarding, filing, gates
 from asdp.stor.rules import machine
@@ -34,21 +35,30 @@ from asdp.upkeep import starts
 ALARM = "clock_stepped"
 SUBJECT = "System clock"
 
-_SAME_WITHIN = 5 * SECOND
-"""Two nodes' measures of one step, or a step and its correction, differ by no more than this."""
+_SPANS = (downtime.table, outages.table, restrictions.table)
+_TIMES: dict[Table, tuple[str, ...]] = {
+    **dict.fromkeys(_SPANS, ("since", "until")),
+    contracts.table: ("registered_at",),
+    declarations.table: ("received",),
+    layers.table: ("notified", "hidden_since"),
+    dynamics.table: ("notified",),
+    progress.table: ("reached",),
+}
+"""The columns that a step back may change, and that its correction puts back."""
+_NUMBERED = (*_SPANS, declarations.table, layers.table, dynamics.table)
+"""The tables in which a row's id says whether it was added after a step."""
 
 _log = structlog.get_logger()
 
 
 def after_step(clock: Clock, tx: Transaction, step: timedelta) -> None:
-    """`step` is negative if the clock went back."""
+    """Mend the store, raise an alarm and audit the step, which is negative if the clock went back."""
     step = round(step / SECOND) * SECOND
     _log.warning("the system clock has stepped", seconds=step.total_seconds())
     tx.take_long()
     tx.take_turn("clock step")
-    moved: list[str] = []
     if clock.speed == 1:  # A sandbox's clock at any other speed does not follow the system's.
-        moved = _step_back(tx, step) if step < timedelta(0) else _step_forward(tx, step)
+        (_step_back if step < timedelta(0) else _step_forward)(tx, step)
         message = f"It stepped {'back' if step < timedelta(0) else 'forward'} by {duration(abs(step))}."
         alarms.raise_for(
             tx,
@@ -58,7 +68,7 @@ def after_step(clock: Clock, tx: Transaction, step: timedelta) -> None:
             severity=Severity.CRITICAL if abs(step) > TERMS.max_skew else Severity.WARNING,
             closes_when_acknowledged=True,
         )
-        audit.record(tx, actor="platform", action="clock.step", subject=SUBJECT, seconds=step // SECOND, moved=moved)
+        audit.record(tx, actor="platform", action="clock.step", subject=SUBJECT, seconds=step // SECOND)
     if step < timedelta(0):
         clock_steps.shorten_waits(tx)
         tx.execute(delete(paces.table))
@@ -69,51 +79,77 @@ def unacknowledged(tx: Transaction) -> bool:
     return any(each.kind == ALARM for each in alarms.still_open(tx, subjects=[SUBJECT]))
 
 
-def _step_back(tx: Transaction, step: timedelta) -> list[str]:
-    """Returns the DUIs whose STARTs it moved."""
+def _step_back(tx: Transaction, step: timedelta) -> None:
+    """Bring dispatches, heartbeats, timers and other times back from the future, and record how to undo that."""
     now, moved = tx.now, []
-    ids = [each.id for each in contracts.lock(tx, [each.id for each in contracts.every(tx, None)])]
+    ids = [each.id for each in contracts.lock(tx)]
     for dispatch in dispatches.latest_of(tx, None).values():
         if dispatch.state not in (State.FINISHED, State.FAILED) and max(dispatch.started, dispatch.order.stamp) > now:
             _move(tx, dispatch, step, whole=dispatch.started > now)
             moved += [dispatch.dui] * (dispatch.started > now)
     _bring_back_heartbeats(tx, ids, step)
-    for column in (
-        installation.table.c.back_at,
-        *downtime.table.c["since", "until"],
-        contracts.table.c.registered_at,
-        declarations.table.c.received,
-        outages.table.c.since,
-        *restrictions.table.c["since", "until"],
-        *layers.table.c["notified", "hidden_since"],
-        dynamics.table.c.notified,
-        progress.table.c.reached,
-    ):
-        cap(tx, column, now)
-    cap(tx, outages.table.c.until, now, outages.table.c.until < NEVER)
+    cap(tx, installation.table.c.back_at, now)
     cap(tx, timers.table.c.due_at, now, timers.table.c.kind.in_([gates.TIMER, awarding.TIMER, filing.TIMER]))
     cap(tx, acceptances.table.c.review_at, now + ANSWER_WITHIN, acceptances.table.c.issued > now)
-    return moved
+    # A clock that jumped ahead left a downtime. A step back into that corrects the jump, so no real history lies ahead.
+    was_fast = any(
+        each.start - steps_back.SAME_WITHIN <= now < each.end and each.length + steps_back.SAME_WITHIN >= -step
+        for each in downtime.recorded(tx)
+    )
+    undo = {table.name: _bring_back_times(tx, table, ended_too=was_fast) for table in _TIMES}
+    steps_back.record(tx, step, undo | {"moved": moved})
 
 
-def _step_forward(tx: Transaction, step: timedelta) -> list[str]:
-    """Treat it as downtime, which is how a suspended machine sees its waking. Returns the DUIs that it moved.
-
-    If it corrects a step back, the dispatches that were moved by that step are put back.
-    """
-    steps_back = takewhile(lambda it: it.details["seconds"] < 0, audit.entries(tx, Page(100, None), subject=SUBJECT))
-    undone = [each.details for each in steps_back if abs(each.details["seconds"] * SECOND + step) <= _SAME_WITHIN]
-    duis, moved = {dui for each in undone for dui in each["moved"]}, []
-    ids = [key for key, each in dispatches.latest_of(tx, None).items() if each.dui in duis]
-    for dispatch in dispatches.latest_of(tx, [each.id for each in contracts.lock(tx, ids)]).values():
-        if dispatch.dui in duis:
-            _move(tx, dispatch, step, whole=True)
-            moved.append(dispatch.dui)
+def _step_forward(tx: Transaction, step: timedelta) -> None:
+    """Undo the steps back that this one corrects. Treat the rest as downtime, as a suspended machine's waking is."""
+    skipped = Span(tx.now - step, tx.now)
+    for back in steps_back.corrected_by(tx, skipped):
+        if undo := steps_back.take_undo(tx, back):
+            _bring_forward_heartbeats(tx, [each.id for each in contracts.lock(tx)], back)
+            for dispatch in dispatches.latest_of(tx, None).values():
+                if dispatch.dui in undo["moved"]:
+                    _move(tx, dispatch, back.length, whole=True)
+            for table in _TIMES:
+                _put_times_back(tx, table, undo[table.name])
     if step > installation.MAX_PAUSE:
         starts.keep_from_timing_out(tx, "the system clock stepped forward while its confirmation was awaited")
         installation.note_back(tx)
-        downtime.record(tx, Span(tx.now - step, tx.now))
-    return moved
+        downtime.record(tx, skipped)
+
+
+def _is_open(table: Table) -> ColumnElement[bool]:
+    return table.c.until.is_(None) | (table.c.until == NEVER)
+
+
+def _bring_back_times(tx: Transaction, table: Table, *, ended_too: bool) -> dict[str, Any]:
+    """Set a table's future times to the present, and return what `_put_times_back` needs.
+
+    Spans that have ended are left alone, unless `ended_too`.
+    """
+    wanted = _is_open(table) if table in _SPANS and not ended_too else true()
+    replaced = {}
+    for column in (table.c[name] for name in _TIMES[table]):
+        rows = tx.execute(select(table.c.id, column).where(wanted, column > tx.now, column < NEVER))
+        replaced[column.name] = [(key, moment.isoformat()) for key, moment in rows]
+        cap(tx, column, tx.now, wanted, column < NEVER)
+    return {
+        "replaced": replaced,
+        "open": list(tx.scalars(select(table.c.id).where(_is_open(table)))) if table in _SPANS else [],
+        "last_id": tx.scalar(select(func.coalesce(func.max(table.c.id), 0))) if table in _NUMBERED else None,
+    }
+
+
+def _put_times_back(tx: Transaction, table: Table, undo: dict[str, Any]) -> None:
+    """Restore a table's replaced times. Whatever was dated by the wrong clock counts as having happened now."""
+    by_id = update(table).where(table.c.id == bindparam("its_id"))
+    for name, replaced in undo["replaced"].items():
+        column = table.c[name]
+        if replaced:
+            tx.execute(by_id, [{"its_id": key, name: datetime.fromisoformat(moment)} for key, moment in replaced])
+        if undo["last_id"] is not None:
+            tx.execute(update(table).where(table.c.id > undo["last_id"], column < tx.now).values({column: tx.now}))
+    if undo["open"]:
+        tx.execute(by_id.where(table.c.until < tx.now), [{"its_id": key, "until": tx.now} for key in undo["open"]])
 
 
 def _bring_back_heartbeats(tx: Transaction, ids: list[str], step: timedelta) -> None:
@@ -127,6 +163,21 @@ def _bring_back_heartbeats(tx: Transaction, ids: list[str], step: timedelta) -> 
         if heartbeat.reading_at and heartbeat.reading_at > now:
             heartbeat = heartbeat._replace(reading_at=min(heartbeat.reading_at + step, now))
         changed[key] = heartbeat, now
+    if changed:
+        readings.save_heartbeats(tx, changed)
+
+
+def _bring_forward_heartbeats(tx: Transaction, ids: list[str], corrected: StepBack) -> None:
+    """Move the times that are still on the wrong clock forward, so that each silence keeps its length."""
+
+    def moved(moment: datetime | None) -> datetime | None:
+        return min(moment + corrected.length, tx.now) if moment and moment < corrected.shown_before else moment
+
+    heartbeats = {key: meter.heartbeat for key, meter in readings.lock_meters(tx, ids).items()}
+    changed = {
+        key: (it._replace(heard_at=moved(it.heard_at), reading_at=moved(it.reading_at)), tx.now)
+        for key, it in heartbeats.items()
+    }
     if changed:
         readings.save_heartbeats(tx, changed)
 

@@ -6,9 +6,9 @@ import pytest
 from apscheduler.schedulers import base
 from sqlalchemy import select
 
-from asdp.core import clock, clock_steps, installation, outbox, sessions
+from asdp.core import clock, clock_steps, downtime, installation, outbox, sessions
 from asdp.stor import heartbeats
-from asdp.stor.store import readings
+from asdp.stor.store import declarations, outages, readings
 from asdp.time.span import DAY as A_DAY
 from asdp.time.span import HOUR, MINUTE
 from asdp.upkeep import retention
@@ -18,6 +18,7 @@ from tests.support.bm import BmUnit
 from tests.support.nodes import readiness
 from tests.support.platform import InProcess, ok, reasons
 from tests.support.provider import soon
+from tests.support.settling import award, by_period
 from tests.support.unit import Unit
 from tests.support.visitor import Visitor
 from tests.support.xml import EVENING, MORNING, at, seconds, window
@@ -138,6 +139,55 @@ def test_a_dispatch_keeps_its_length_and_its_stop_follows_its_start(live, system
     soon(lambda: live.platform.get(f"/units/{live.id}/dispatches")[0]["state"] == "finished")
     # From 8 minutes after the START, 2 minutes of ramp up, 10 at 10 MW, and 2 of ramp down.
     assert sum(row["instructed_mwh"] for row in live.platform.extract("volumes")) == 2
+
+
+def history(platform):
+    with platform.database.read() as tx:
+        return [tx.execute(select(it).order_by(it.c.id)).all() for it in (outages.table, declarations.table)]
+
+
+def downtime_in_all(platform):
+    return sum((each.length for each in platform.database.query(downtime.recorded)), timedelta(0))
+
+
+def restart_with_a_step(platform, system, step):
+    soon(lambda: abs(platform.database.query(installation._last_awake) - platform.now) < seconds(3))
+    platform.stop()
+    system.stepped += step
+    platform.start()
+
+
+@pytest.mark.parametrize("at_a_start", [(False, False), (True, False), (True, True)])
+def test_a_slow_clock_that_is_put_right_changes_no_past_money(live, system, at_a_start):
+    platform, slow_by = live.platform, 30 * A_DAY
+    ok(award(live))
+    system.passes(at("23:00") - platform.now)
+    soon(lambda: live.got(NACK))
+    ok(live.meter())
+    pay, before = by_period(live, "payments", "availability_gbp"), history(platform)
+    assert 0 < sum(pay.values()) < 2
+    for step, restart in zip((-slow_by, slow_by), at_a_start, strict=True):
+        restart_with_a_step(platform, system, step) if restart else system.step(platform, step)
+        assert history(platform)[0] == before[0]
+    assert (by_period(live, "payments", "availability_gbp"), history(platform)) == (pay, before)
+    assert downtime_in_all(platform) < MINUTE
+
+
+def test_an_outage_that_a_slow_clock_caused_is_not_charged(live, system):
+    platform = live.platform
+    system.step(platform, -HOUR)
+    system.passes(5 * MINUTE)
+    soon(lambda: live.got(NACK))
+    system.step(platform, HOUR)
+    ok(live.meter())
+    latest = history(platform)[0][-1]
+    assert (latest.since > at("09:05"), latest.until - latest.since < MINUTE) == (True, True)
+
+
+def test_a_fast_clock_that_is_put_right_leaves_no_downtime_to_come(live, system):
+    system.step(live.platform, 30 * A_DAY)
+    system.step(live.platform, -30 * A_DAY)
+    assert downtime_in_all(live.platform) < MINUTE
 
 
 def test_a_start_still_times_out_after_a_step_back(live, system):

@@ -10,19 +10,37 @@ import json
 from pathlib import Path
 
 from pydantic import SecretStr
+from sqlalchemy import select
 
+from asdp.stor.store import outages, readings
+from asdp.time.span import LONG_AGO, Span
 from asdp.upkeep import restore, stores
 from tests.support.bm import BmUnit
 
 HERE = Path(__file__).parent
 
 
-def test_its_frozen_runs_are_unchanged_by_the_migrations(settings, serve):
+def filled(settings, change=lambda _: None):
+    """Return the settings of a store in the first release's format, after `change` has been given a transaction."""
     settings = settings.model_copy(update={"secret_key": SecretStr("the key of the first release's backup")})
     with stores.unmigrated(settings, create=True, work="fill") as (database, _), database.write() as tx:
         stores.migrate(tx, "0007")
         restore._load(tx, HERE / "released_runs.backup")
-    platform = serve(settings)
+        change(tx)
+    return settings
+
+
+def test_the_time_before_a_units_first_reading_becomes_an_outage(settings, serve):
+    platform = serve(filled(settings, lambda tx: tx.execute(outages.table.delete())))
+    with platform.database.read() as tx:
+        contract_id, first = tx.execute(
+            select(*readings.table.c["contract_id", "received"]).order_by("received")
+        ).first()
+        assert outages.during(tx, Span(LONG_AGO, first), [contract_id])[contract_id] == [Span(LONG_AGO, first)]
+
+
+def test_its_frozen_runs_are_unchanged_by_the_migrations(settings, serve):
+    platform = serve(filled(settings))
     replies = json.loads(gzip.decompress((HERE / "released_runs.json.gz").read_bytes()))
     runs = json.loads(replies.pop("/runs"))
     assert len(replies) == 30

@@ -6,9 +6,10 @@ from datetime import date
 from pydantic import TypeAdapter
 from sqlalchemy import Column, Date, Table, Text, select
 
-from asdp.core import audit
+from asdp.core import audit, steps_back
 from asdp.core.columns import Instant, Serial, metadata
 from asdp.core.database import Transaction
+from asdp.core.errors import Invalid
 from asdp.core.settings import Settings
 from asdp.settlement.rules.policy import ALWAYS, Policy, SettingChange, policy_on
 from asdp.stor.store import contracts
@@ -60,4 +61,9 @@ def adopt(tx: Transaction, settings: Settings) -> None:
     current, from_date = in_force(tx, today), today if contracts.any_exist(tx) else ALWAYS
     for name in _TYPES:
         if (value := getattr(settings, name)) not in (None, getattr(current, name)):
+            if from_date != ALWAYS and (ahead := SettlementDay.containing(steps_back.latest_shown(tx)).date) > today:
+                raise Invalid(
+                    f"ASDP_{name.upper()} would apply from {today}, but the system clock has already shown {ahead}: "
+                    "put the clock right, or unset the variable and give a date with asdp payment-settings"
+                )
             change(tx, {name: value}, from_date, note=f"ASDP_{name.upper()} was set at a start", actor="environment")

@@ -20,7 +20,7 @@ x-node: &node
     context: ..
     dockerfile: deploy/Dockerfile
   environment:
-    ASDP_DATABASE_URL: postgresql://asdp:${POSTGRES_PASSWORD:?see .env.example}@postgresql/asdp
+    ASDP_DATABASE_URL: postgresql://asdp:${POSTGRES_PASSWORD:?see .env.example}@postgresql/asdp?sslmode=disable  # On Compose's private network.
     ASDP_REDIS_URL: redis://:${REDIS_PASSWORD:?see .env.example}@redis/0
     ASDP_SECRET_KEY: ${ASDP_SECRET_KEY:?see .env.example}
     ASDP_PUBLIC_URL: ${ASDP_PUBLIC_URL:?see .env.example}

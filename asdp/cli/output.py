@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import secrets
 import shutil
 import sys
@@ -16,6 +17,8 @@ from rich.console import Console
 
 from asdp.core.errors import Invalid
 from asdp.time.text import parse_time
+
+_STORE_FILE = re.compile(r"secret\.key|.*\.sqlite3(-wal|-shm)?|.*\.backup")
 
 Record = Mapping[str, Any]
 Columns = Mapping[str, str | Callable[[Record], object]]
@@ -80,6 +83,8 @@ def whole_or_nothing(path: Path | None) -> Iterator[BinaryIO]:
         return
     special = path.exists() and not path.is_file()  # Such as /dev/null, which must not be replaced.
     target = path.resolve()
+    if target.is_file() and _STORE_FILE.fullmatch(target.name):
+        raise Invalid(f"{path} is part of a store, so it is left alone: choose another name")
     draft = path if special else target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.part")
     try:
         with draft.open("wb") as file:

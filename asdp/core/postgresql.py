@@ -1,5 +1,6 @@
 """Read a PostgreSQL URL, and check that its database can hold a store."""
 
+import os
 import re
 
 from sqlalchemy import URL, make_url, text
@@ -8,6 +9,7 @@ from sqlalchemy.exc import ArgumentError
 from asdp.core.columns import metadata
 from asdp.core.errors import Invalid
 from asdp.core.transaction import Transaction
+from asdp.core.urls import is_loopback
 
 _FORM = "ASDP_DATABASE_URL must look like postgresql://user:password@host/database"
 _HOST = r"(?:\[([^\]]+)\]|([^\[\]:,/?@]+))(?::(\d+))?"
@@ -45,9 +47,12 @@ def parse_url(given: str) -> URL:
         make_conninfo("", **dict.fromkeys(url.query, ""))  # psycopg would take its own too, such as autocommit.
     except ProgrammingError as error:
         raise Invalid(f"ASDP_DATABASE_URL has an {str(error).strip()}") from None
-    if "," in ",".join(url.normalized_query.get("host", ())) and "target_session_attrs" not in url.query:
-        return url.update_query_dict({"target_session_attrs": "read-write"})
-    return url
+    hosts = ",".join(url.normalized_query.get("host", [url.host or ""])).split(",")
+    defaults = {"target_session_attrs": "read-write"} if hosts[1:] else {}
+    remote = any(host and not host.startswith(("/", "@")) and not is_loopback(host) for host in hosts)
+    if remote and "PGSSLMODE" not in os.environ:
+        defaults["sslmode"] = "require"  # libpq's own default sends everything in clear to a server that has no TLS.
+    return url.update_query_dict({name: value for name, value in defaults.items() if name not in url.query})
 
 
 def describe(url: URL) -> str:

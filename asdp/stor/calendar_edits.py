@@ -3,14 +3,15 @@
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
 
-from asdp.core import audit
+from asdp.core import audit, installation
 from asdp.core.batching import batched
 from asdp.core.database import Transaction
 from asdp.core.errors import NotFound, Refused
 from asdp.stor import awarding, gates
 from asdp.stor.rules.contract import term_of
 from asdp.stor.rules.seasons import Season, pattern_as_text
-from asdp.stor.store import contracts, declarations, seasons
+from asdp.stor.store import awards, contracts, declarations, seasons
+from asdp.time.days import OperationalDay
 from asdp.time.text import brief_span
 
 _BATCH = 500
@@ -52,6 +53,10 @@ def _change_seasons(tx: Transaction, changes: Mapping[str, Season | None]) -> No
                 fate = f"become {window.kind}" if window else "no longer exist"
                 why = f"the window {brief_span(span)} has been declared, and would {fate}"
                 raise Refused(why, reasons=["orphaned_declaration"])
+        for award in awards.standing(tx, OperationalDay(changed.start_date), OperationalDay(changed.end_date)).values():
+            if calendar.assumed(award.day) and not earlier.assumed(award.day) and not installation.is_sandbox(tx):
+                why = f"{award.contract_id} has an award for {award.day}, whose windows would then only be assumed"
+                raise Refused(f"{why}: remove the award first", reasons=["assumed_windows"])
     for batch in batched(everyone, _BATCH):
         gates.close(tx, batch)
         awarding.review(tx, batch)

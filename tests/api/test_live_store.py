@@ -149,6 +149,7 @@ def test_an_award_for_assumed_windows_waits_for_its_season(live, provider):
     assert {each["assumed"] for each in live.get(f"/windows?day={FAR}")} == {False}
     assert len(ok(upload(live, "awards", results))["added"]) == 1
     assert live.get(path)["assumed"] is False
+    assert reasons(live.api("DELETE", "/seasons/far")) == ["assumed_windows"]
 
 
 def test_a_stored_award_for_assumed_windows_is_marked_and_can_be_repeated_or_removed(live, provider):

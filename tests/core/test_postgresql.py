@@ -245,3 +245,17 @@ def test_a_wrong_url_is_refused_with_its_cause_and_without_its_password(store_at
     with pytest.raises(Invalid, match=cause) as refusal:
         open_database(store_at(url.format(place=provider.dead_url.removeprefix("http://"))))
     assert "s3cret" not in str(refusal.value)
+
+
+@pytest.mark.parametrize(
+    ("rest", "sslmode"),
+    [
+        ("db.example/asdp", "require"),
+        ("localhost:1,db.example:2/asdp", "require"),
+        ("db.example/asdp?sslmode=disable", "disable"),
+        ("127.0.0.1/asdp", None),
+        ("/asdp?host=/run/postgresql", None),
+    ],
+)
+def test_tls_is_required_beyond_loopback_unless_the_url_says_otherwise(rest, sslmode):
+    assert postgresql.parse_url(f"postgresql://me@{rest}").query.get("sslmode") == sslmode

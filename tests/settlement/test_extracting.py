@@ -234,3 +234,11 @@ def test_parquet_without_pyarrow_says_what_to_install(platform, monkeypatch):
     monkeypatch.delitem(sys.modules, "asdp.settlement.formats.parquet", raising=False)
     with pytest.raises(Invalid, match=r"install asdp with the \[parquet\] extra"):
         next(extracts.written(platform.database, "rtm", Selection(DAY, DAY), extracts.Format.PARQUET, final=False))
+
+
+@pytest.mark.parametrize("name", ["asdp.sqlite3", "secret.key", "monday.backup"])
+def test_an_extract_does_not_overwrite_part_of_a_store(platform, tmp_path, name):
+    (file := tmp_path / name).write_text("kept")
+    env = environment(ASDP_URL=platform.url, ASDP_TOKEN=platform.token)
+    done = asdp("extract", "awards", "--month", "2026-01", "--out", file, env=env)
+    assert (done.returncode, "is part of a store" in done.stderr, file.read_text()) == (1, True, "kept")

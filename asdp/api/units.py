@@ -8,7 +8,7 @@ from pydantic import Field
 
 from asdp.api.context import Key, Operator, Store, Support
 from asdp.core.idempotency import once
-from asdp.core.values import Body, Name, Number, Text, View
+from asdp.core.values import Body, Name, Number, Text, Time, View
 from asdp.stor import commands, units
 from asdp.stor.rules.dispatch import CeaseKind
 from asdp.stor.rules.readiness import Unit, obstacle
@@ -74,6 +74,7 @@ class Cease(Note):
 
 class Call(Note):
     outcome: Literal["accepted", "rejected"]
+    ceased_at: Time | None = Field(default=None, description="The time of an earlier STOP that a restore has lost")
 
 
 _NO_NOTE, _NORMAL = Note(), Cease()
@@ -116,7 +117,10 @@ def cease(contract_id: Name, store: Store, actor: Operator, body: Cease = _NORMA
 @router.post("/{contract_id}/call")
 def record_call(contract_id: Name, store: Store, actor: Operator, body: Call) -> UnitView:
     """Answer the pending instruction with what the unit said on the telephone. Role: operator."""
-    store.commit(commands.record_call, contract_id, accepted=body.outcome == "accepted", actor=actor, note=body.note)
+    accepted = body.outcome == "accepted"
+    store.commit(
+        commands.record_call, contract_id, accepted=accepted, actor=actor, note=body.note, ceased_at=body.ceased_at
+    )
     return show_unit(contract_id, store)
 
 

@@ -99,10 +99,19 @@ def cease(
 
 
 @app.command(rich_help_panel=PANEL)
-def call(contract: Contract, outcome: Answer, note: Note = "", url: Url = DEFAULT_URL, token: Token = None) -> None:
+def call(
+    contract: Contract,
+    outcome: Answer,
+    note: Note = "",
+    ceased_at: Annotated[
+        str | None, typer.Option(help="The UTC time of an earlier STOP that a restore has lost.")
+    ] = None,
+    url: Url = DEFAULT_URL,
+    token: Token = None,
+) -> None:
     """Record what a unit said on the telephone to an instruction that it had not answered."""
     _report(
-        Remote(url, token).post("units", contract, "call", outcome=outcome, note=note),
+        Remote(url, token).post("units", contract, "call", outcome=outcome, note=note, ceased_at=ceased_at),
         f"The instruction is recorded as {outcome}",
     )
 

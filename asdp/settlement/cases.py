@@ -70,7 +70,7 @@ def _measured(
     held: Mapping[str, Tenures],
     filed: Mapping[str, Excerpt],
 ) -> dict[str, list[Measured]]:
-    """A dispatch that runs past midnight is kept for the next day, so that a long one is measured once."""
+    """Return each contract's dispatches, measured. One that runs past midnight is remembered for the next day."""
     found, orders = defaultdict(list), dispatches.orders_of(tx, [each.dispatch.dui for each in given])
     for each in given:
         dispatch, key = each.dispatch, (Measured, each.dispatch.dui)
@@ -98,9 +98,10 @@ def _awarded(
         declared = declarations.for_window(tx, window.start, ids)
         for award in awarded:
             called = [each for each in measured[award.contract_id] if each.started in window.span]
+            withdrawn = any(each.withdrawn_from for each in declared[award.contract_id])
+            policies = (policy_on(SettlementDay.containing(each.started).date, settings) for each in called)
             judged = (
-                failure(each, window.span, policy_on(SettlementDay.containing(each.started).date, settings))
-                for each in called
+                failure(it, window.span, its, withdrawn=withdrawn) for it, its in zip(called, policies, strict=True)
             )
             found[award.contract_id].append(
                 AwardedWindow.of(

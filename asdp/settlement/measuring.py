@@ -14,7 +14,7 @@ from asdp.settlement.rules.meter import filed_periods, readings_needed, unfiled_
 from asdp.settlement.rules.performance import Measured
 from asdp.settlement.store import disputes
 from asdp.stor.rules import machine
-from asdp.stor.rules.dispatch import Order
+from asdp.stor.rules.dispatch import CeaseKind, Order
 from asdp.stor.rules.tenure import Tenures
 from asdp.stor.store import dispatches, readings
 from asdp.stor.store.files import Excerpt
@@ -64,15 +64,30 @@ def measure(
         if filed is None
     )
     stored = orders or dispatches.orders_of(tx, [dispatch.dui])[dispatch.dui]
-    downtimes, lost = _absences(tx)
+    orders = [*(each for each in stored if each.number < dispatch.order.number), dispatch.order]
     return Measured(
         instructed=instructed,
-        orders=[*(each for each in stored if each.number < dispatch.order.number), dispatch.order],
+        orders=orders,
         delivered=delivery.delivered(instructed, evidence),
         provisional=dispatch.active or until < judged.end or awaits_a_file,
-        confirmation_may_be_lost=any(map(Span(stored[0].stamp, stored[0].confirm_by).overlaps, downtimes)),
-        cease_may_be_lost=any(map(judged.overlaps, lost)),
+        start_answered_error=not dispatch.start_accepted and dispatches.start_answered_error(tx, dispatch.dui),
+        start_missed=orders[0].timed_out_in_downtime(installation.downtimes(tx)),
+        uncertain_from=_uncertain_from(tx, judged, orders),
     )
+
+
+def _uncertain_from(tx: Transaction, judged: Span, orders: Sequence[Order]) -> datetime | None:
+    """Return the start of the first downtime that delayed a dispatch's automatic cease, or of a restore's gap in it."""
+    if restores.gaps not in tx.known:
+        tx.known[restores.gaps] = restores.gaps(tx)
+    automatic = [each.issued for each in orders if each.cease is CeaseKind.AUTOMATIC]
+    delaying = (
+        down
+        for issued in automatic
+        for down in installation.downtimes(tx)
+        if down.start < issued <= down.end + installation.MAX_PAUSE
+    )
+    return min((each.start for each in (*delaying, *filter(judged.overlaps, tx.known[restores.gaps]))), default=None)
 
 
 def _neighbours(tx: Transaction, own: Instructed, end: datetime) -> tuple[list[datetime], list[Instructed]]:
@@ -89,11 +104,3 @@ def _neighbours(tx: Transaction, own: Instructed, end: datetime) -> tuple[list[d
         if minutes[0] >= since:
             return minutes, [each for each in near if each.entry_id > own.entry_id]
         since = minutes[0] - DAY
-
-
-def _absences(tx: Transaction) -> tuple[list[Span], list[Span]]:
-    """Return the platform's downtimes, and the times that a restore has lost. A transaction reads them once."""
-    if _absences not in tx.known:
-        tx.known[_absences] = installation.downtimes(tx), restores.gaps(tx)
-    known: tuple[list[Span], list[Span]] = tx.known[_absences]
-    return known

@@ -1,5 +1,7 @@
 """What the control room does to a unit."""
 
+from datetime import datetime
+
 from asdp.core import audit, restores
 from asdp.core.database import Transaction
 from asdp.core.errors import Refused
@@ -8,11 +10,13 @@ from asdp.stor.alerting import all_clear
 from asdp.stor.dui import new_dui
 from asdp.stor.lifecycle import Lifecycle
 from asdp.stor.rules import machine
-from asdp.stor.rules.dispatch import CeaseKind, Outcome
+from asdp.stor.rules.dispatch import CeaseKind, Dispatch, Outcome, State
 from asdp.stor.rules.readiness import Unit, obstacle, why_not_cease
 from asdp.stor.rules.troubles import Trouble
 from asdp.stor.store import contracts, restrictions
 from asdp.stor.store.restrictions import Restriction
+from asdp.time.span import Span
+from asdp.time.text import brief
 
 
 def dispatch(tx: Transaction, contract_id: str, *, actor: str) -> str:
@@ -38,9 +42,9 @@ def dispatch_unit(tx: Transaction, unit: Unit, *, actor: str) -> str:
 def cease(tx: Transaction, contract_id: str, kind: CeaseKind, *, actor: str, note: str = "") -> str:
     """Gives the DUI that the STOP carries."""
     lifecycle = _lifecycle(tx, contract_id)
-    ceased = lifecycle.dispatch is not None and lifecycle.dispatch.ceased is not None
-    still_running = ceased and units.one(tx, contract_id).runs_after_its_stop
-    if finding := why_not_cease(lifecycle.dispatch, kind, tx.now, still_running=still_running):
+    running = lifecycle.dispatch is not None and lifecycle.dispatch.active
+    urgent = running and kind is not CeaseKind.NORMAL  # Nothing can refuse it, so it waits for no further reading.
+    if finding := None if urgent else why_not_cease(units.one(tx, contract_id), kind):
         raise Refused(f"{contract_id} cannot be ceased: {finding.why}", reasons=[finding.code])
     stopping = lifecycle.apply(machine.Cease(kind))
     dui = stopping.order.quoting(stopping.dui)
@@ -48,16 +52,40 @@ def cease(tx: Transaction, contract_id: str, kind: CeaseKind, *, actor: str, not
     return dui
 
 
-def record_call(tx: Transaction, contract_id: str, *, accepted: bool, actor: str, note: str) -> None:
-    """Answer the pending instruction with what the unit said on the telephone."""
+def record_call(
+    tx: Transaction, contract_id: str, *, accepted: bool, actor: str, note: str, ceased_at: datetime | None = None
+) -> None:
+    """Answer the pending instruction with what the unit said on the telephone.
+
+    `ceased_at` is the time of an earlier STOP, which a restore has lost.
+    """
     lifecycle = _lifecycle(tx, contract_id)
-    if lifecycle.dispatch is None or not lifecycle.dispatch.order.pending:
+    if not units.one(tx, contract_id).awaits_answer:
         raise Refused(f"{contract_id} has no instruction awaiting an answer", reasons=["no_pending_instruction"])
+    if ceased_at and not (accepted and any(ceased_at in each for each in lost_times(tx, lifecycle.dispatch))):
+        why = "a time can be given only for an accepted STOP, after its START and between a backup and the resume"
+        raise Refused(
+            f"{contract_id} cannot have ceased at {brief(ceased_at, seen_from=tx.now)}: {why}", reasons=["not_lost"]
+        )
     outcome = Outcome.ACCEPTED if accepted else Outcome.REJECTED
-    answered = lifecycle.apply(machine.Answered(outcome, by_telephone=True))
+    answered = lifecycle.apply(machine.Answered(outcome, by_telephone=True, ceased_at=ceased_at))
     lifecycle.review()
     details = {"dui": answered.dui, "instruction": answered.order.action, "outcome": outcome, "note": note}
-    audit.record(tx, actor=actor, action="unit.call", subject=contract_id, **details)
+    audit.record(
+        tx,
+        actor=actor,
+        action="unit.call",
+        subject=contract_id,
+        **details | ({"ceased_at": ceased_at} if ceased_at else {}),
+    )
+
+
+def lost_times(tx: Transaction, dispatch: Dispatch | None) -> list[Span]:
+    """Return the times in which a dispatch that is being ceased may have had a STOP that a restore has lost."""
+    if dispatch is None or dispatch.state is not State.STOPPING:
+        return []
+    so_far = Span(dispatch.started, tx.now)
+    return [each.within(so_far) for each in restores.gaps(tx) if each.overlaps(so_far)]
 
 
 def require_unchanged(tx: Transaction, contract_id: str, *, dui: str, order: int | None = None) -> None:

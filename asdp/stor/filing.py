@@ -27,7 +27,7 @@ TIMER = "settlement_file"
 Check = Callable[[Transaction, str, OperationalDay], str | None]
 
 
-def take_file(tx: Transaction, arrival: Arrival[SettlementMetering], *, check: Check = lambda *_: None) -> Reply:
+def take_file(tx: Transaction, arrival: Arrival[SettlementMetering], *, check: Check) -> Reply:
     """Judge a file, and store it if it is valid. `check` is then given its contract and day, for a warning."""
     contract = arrival.lock_contract(tx)
     if contract is None:

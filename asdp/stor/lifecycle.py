@@ -8,7 +8,7 @@ from asdp.core.database import Transaction
 from asdp.stor.alerting import alert, all_clear
 from asdp.stor.rules import machine
 from asdp.stor.rules.contract import Contract
-from asdp.stor.rules.dispatch import Dispatch
+from asdp.stor.rules.dispatch import Dispatch, Order
 from asdp.stor.rules.fields import plain
 from asdp.stor.rules.machine import Event, WindowBegan
 from asdp.stor.rules.messages import Action, Instruction
@@ -103,7 +103,7 @@ class Lifecycle:
             return
         dispatches.save(self._tx, after)
         if after.order.number != before.order.number:
-            self._send(after)
+            self._send(after, replaced=before.order)
         self._update_alarms(before, after)
         if (after.start_accepted, after.ceased) != (before.start_accepted, before.ceased):
             amendments.note(self._tx, Source.DISPATCHES, [Span(after.started, just_after(self._tx.now))])
@@ -111,7 +111,8 @@ class Lifecycle:
             readings.expect(self._tx, self._contract.id, expectation(after))
         self._set_timer(before, after)
 
-    def _send(self, dispatch: Dispatch) -> None:
+    def _send(self, dispatch: Dispatch, replaced: Order | None = None) -> None:
+        """Queue the latest instruction. In a pause, only an operator's cease goes, or a STOP that replaces one."""
         order, message = dispatch.order, self.instruction()
         what = f"{order.cease} cease" if order.cease else f"{plain(dispatch.mw)} MW at £{plain(dispatch.price)}/MWh"
         summary = f"{order.action} {message.dui}: {what}."
@@ -121,7 +122,7 @@ class Lifecycle:
             message,
             summary,
             reference=reference_to(dispatch.dui, order.number),
-            cease=order.cease,
+            despite_pause=order.operators_cease or bool(replaced and replaced.operators_cease and replaced.pending),
         )
 
     def _update_alarms(self, before: Dispatch, after: Dispatch) -> None:

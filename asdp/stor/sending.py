@@ -3,7 +3,6 @@
 from asdp.core import outbox
 from asdp.core.database import Transaction
 from asdp.stor.rules.contract import Contract
-from asdp.stor.rules.dispatch import CeaseKind
 from asdp.stor.rules.fields import to_fields
 from asdp.stor.rules.messages import Instruction, Message
 
@@ -25,11 +24,11 @@ def send(
     summary: str,
     *,
     reference: str | None = None,
-    cease: CeaseKind | None = None,
+    despite_pause: bool = False,
 ) -> None:
     """It goes when this transaction commits. `summary` opens its entry in the message log.
 
-    While a restored store is paused, only an operator's `cease` goes.
+    While a restored store is paused, it waits unless it is sent `despite_pause`.
     """
     outbox.queue(
         tx,
@@ -40,5 +39,5 @@ def send(
         summary=summary,
         reference=reference,
         urgent=isinstance(message, Instruction),
-        despite_pause=cease not in (None, CeaseKind.AUTOMATIC),
+        despite_pause=despite_pause,
     )

@@ -2,9 +2,11 @@
 
 from collections.abc import Collection
 
+from asdp.core import installation, restores
 from asdp.core.database import Transaction
 from asdp.core.errors import NotFound
 from asdp.stor.rules import machine
+from asdp.stor.rules.dispatch import Outcome, State
 from asdp.stor.rules.offer import standing
 from asdp.stor.rules.readiness import Unit
 from asdp.stor.store import contracts, declarations, dispatches, readings, restrictions, seasons
@@ -23,7 +25,16 @@ def one(tx: Transaction, contract_id: str) -> Unit:
 
 def these(tx: Transaction, only: Collection[str] | None) -> list[Unit]:
     """Those of them that exist, or with None every unit."""
-    listed, latest = contracts.every(tx, only), dispatches.latest_of(tx, only)
+    listed = contracts.every(tx, only)
+    latest = {key: machine.elapse(each, tx.now) for key, each in dispatches.latest_of(tx, only).items()}
+    missed = {
+        key
+        for key, each in latest.items()
+        if each.state is State.FAILED
+        and each.order.outcome is Outcome.TIMED_OUT
+        and each.order.timed_out_in_downtime(installation.downtimes(tx))
+    }
+    held = {key for key, each in latest.items() if each.state is State.STOPPING and restores.paused(tx)}
     window = seasons.calendar(tx).window_at(tx.now)
     declared = declarations.for_window(tx, window.start, only)
     heartbeats, restricted = readings.heartbeats_of(tx, only), restrictions.standing(tx, only)
@@ -33,10 +44,12 @@ def these(tx: Transaction, only: Collection[str] | None) -> list[Unit]:
             window=window,
             offer=standing(declared[contract.id]),
             heartbeat=heartbeats[contract.id],
-            dispatch=machine.elapse(latest[contract.id], tx.now) if contract.id in latest else None,
+            dispatch=latest.get(contract.id),
             error_lock=restricted.get((contract.id, Restriction.ERROR_LOCK)),
             hold=restricted.get((contract.id, Restriction.HOLD)),
             now=tx.now,
+            start_missed=contract.id in missed,
+            stop_held=contract.id in held,
         )
         for contract in listed
     ]

@@ -3,17 +3,18 @@
 from dataclasses import dataclass
 from datetime import datetime
 
-from asdp.core import audit, installation, outbox, restores, tries
+from asdp.core import audit, installation, outbox, restores, suspensions, tries
 from asdp.core.clock import real_now
 from asdp.core.database import Transaction
 from asdp.core.errors import Refused
 from asdp.core.outbox import Item
 from asdp.core.suspensions import Kind
+from asdp.stor import commands
 from asdp.stor.alerting import all_clear
 from asdp.stor.delivery import NOTICES_TRIED_FOR
 from asdp.stor.rules.messages import RealtimeMeteringNack
 from asdp.stor.rules.troubles import Trouble
-from asdp.stor.store import contracts, dispatches, readings
+from asdp.stor.store import contracts, declarations, dispatches, readings
 from asdp.time.text import duration
 from asdp.upkeep import logins
 from asdp.upkeep.logins import Suspended
@@ -76,6 +77,7 @@ def resume(tx: Transaction, *, actor: str, note: str = "") -> int:
         needed = f"an admin must first confirm each provider, or give it a new password: {', '.join(names)}"
         raise Refused(needed, reasons=["suspended_providers"])
     installation.note_back(tx)
+    _hold_doubtful_units(tx, actor)
     heartbeats = readings.heartbeats_of(tx)
     notices = outbox.waiting_notices(tx)
     stale = [(item, why) for item in notices if (why := _why_stale(item, silent=heartbeats[item.subject].nacked))]
@@ -88,8 +90,18 @@ def resume(tx: Transaction, *, actor: str, note: str = "") -> int:
     return len(stale)
 
 
+def _hold_doubtful_units(tx: Transaction, actor: str) -> None:
+    """Hold each unit that declared during the pause, if its provider's password was replaced and not confirmed."""
+    replaced = {name for name, _ in suspensions.of_kind(tx, Kind.PROVIDER)}
+    if replaced and (restore := restores.latest(tx)):
+        for contract in contracts.lock(tx, declarations.declared_since(tx, restore.lost_from)):
+            if contract.provider in replaced:
+                note = "check what it declared after the restore, since its provider's password has been replaced"
+                commands.hold(tx, contract.id, actor=actor, note=note)
+
+
 def _why_stale(item: Item, *, silent: bool) -> str | None:
-    """Instructions need no such check here, since each is judged afresh before every try."""
+    """Return why a notice should no longer be sent, if so. An instruction is judged before each try instead."""
     if item.service == RealtimeMeteringNack.service and not silent:
         return "the outage ended while sending was paused after a restore"
     if real_now() - item.queued_at >= NOTICES_TRIED_FOR:

@@ -16,7 +16,7 @@ from tests.support.settling import (
     skip_to,
     stop,
 )
-from tests.support.xml import DAY, MORNING, at, window
+from tests.support.xml import DAY, MORNING, OPTIONAL, at, seconds, window
 
 NEXT_DAY = DAY + timedelta(days=1)
 BOTH = (460, set())
@@ -79,6 +79,72 @@ def test_ruling_48_nor_is_one_that_could_not_be_confirmed_because_the_platform_w
     awarded.platform.wait(5)
     down_until(awarded.platform, at("07:10"))
     assert earned(awarded) == BOTH
+
+
+def test_ruling_48_but_a_second_of_downtime_excuses_nothing(awarded):
+    awarded.dispatch()
+    awarded.platform.wait(1)
+    down_until(awarded.platform, awarded.platform.now + seconds(1))
+    awarded.platform.wait(120)
+    assert reasons(awarded.command("call", outcome="accepted")) == ["no_pending_instruction"]
+    assert earned(awarded) == (180, {"start_unconfirmed"})
+
+
+def test_ruling_26_a_start_that_timed_out_in_downtime_is_paid_once_its_answer_is_telephoned(awarded):
+    awarded.dispatch()
+    awarded.platform.wait(1)
+    down_until(awarded.platform, at("07:03"))
+    awarded.platform.wait(1)
+    assert awarded.state == "idle"
+    ok(awarded.command("call", outcome="accepted"))
+    assert (awarded.state, awarded.alarms("confirmation_timeout")) == ("running", [])
+    stop(awarded, at("08:10"), "normal")
+    file_day(awarded, level(10, at("07:08"), at("08:12")))
+    assert sum(by_period(awarded, "payments", "utilisation_gbp").values()) == 1550
+
+
+def test_ruling_48_an_error_loses_the_window_though_its_confirmation_was_refused(awarded):
+    dui = awarded.dispatch()["DUI"]
+    awarded.platform.wait(2)
+    skewed = awarded.confirm(dui, "START", "ERROR", "DCS_Error99", stamp=awarded.platform.now - seconds(90))
+    assert skewed.status_code != 200
+    stop(awarded, at("07:01"), "manual")
+    ok(awarded.command("clear-error"))
+    assert earned(awarded) == (180, {"start_error", "start_error;error_lock"})
+
+
+def test_ruling_48_withdrawing_another_window_does_not_lose_this_one(awarded):
+    awarded.platform.go_to(at("12:00"))
+    dui = awarded.dispatch()["DUI"]
+    awarded.platform.wait(2)
+    awarded.declare(*(window(each, 0) for each in OPTIONAL if each[1] > at("12:00")))
+    ok(awarded.confirm(dui, "STOP"))
+    assert earned(awarded) == BOTH
+
+
+@pytest.mark.parametrize(("mw", "expected"), [(10, BOTH), (5, (180, {"under_delivered"}))])
+def test_ruling_48_a_cease_that_downtime_delayed_is_not_held_against_the_unit(awarded, mw, expected):
+    awarded.platform.go_to(at("12:00"))
+    dui = awarded.run()
+    awarded.platform.go_to(at("12:50"))
+    down_until(awarded.platform, at("13:30"))
+    awarded.platform.wait(1)
+    ok(awarded.confirm(dui, "STOP"))
+    file_day(awarded, level(mw, at("12:08"), at("13:02")))
+    assert earned(awarded) == expected
+
+
+def test_ruling_27_a_repeated_stop_does_not_hide_a_missed_confirmation(ready):
+    dui = ready.run()
+    ready.platform.go_to(at("08:10"))
+    ready.cease()
+    ready.platform.wait()
+    ready.platform.go_to(at("08:20"))
+    ok(ready.meter(10))
+    ready.cease("manual")
+    ok(ready.confirm(dui, "STOP"))
+    (row,) = ready.platform.extract("performance")
+    assert (row["stop_confirmed_s"], row["confirmed_in_time"]) == (None, False)
 
 
 @pytest.mark.parametrize(("mw", "expected"), [(9, BOTH), (8.99, (180, {"under_delivered"}))])

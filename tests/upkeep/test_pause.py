@@ -16,7 +16,7 @@ from tests.support.platform import PASSWORD, asdp, environment, ok, reasons
 from tests.support.provider import soon
 from tests.support.settling import award, settle, skip_to
 from tests.support.visitor import Visitor
-from tests.support.xml import DAY, EVENING, LOGIN, MORNING, at, window
+from tests.support.xml import DAY, EVENING, LOGIN, MORNING, at, window, z
 from tests.upkeep.steps import confirm_all, restored, resume
 
 NACK = "RealtimeMeteringNack"
@@ -277,3 +277,47 @@ def test_the_commands_take_a_backup_of_the_first_release_back_into_service(setti
     assert "No login is suspended." in asdp("confirm", "--all", env=env).stdout
     assert "Sending has resumed." in asdp("resume", env=environment(ASDP_URL=copy.url, ASDP_TOKEN=copy.token)).stdout
     assert readyz(copy) == {"status": "ready"}
+
+
+def test_an_operators_cease_still_goes_when_a_redeclaration_replaces_it(ready, move, provider):
+    dui = ready.run()
+    copy = move(ready.platform, ready)
+    provider.answers("Instruction", 503)
+    ok(ready.command("cease", kind="emergency"))
+    copy.wait(1)
+    ok(ready.send("Availability", window(MORNING, 0)))
+    provider.behaviour.clear()
+    soon(lambda: ("STOP", dui) in ready.instructions)
+
+
+def test_a_normal_cease_replaces_an_automatic_one_that_the_pause_is_holding(ready, move):
+    dui = ready.run()
+    move(ready.platform, ready).hurry_to(at("13:05"))
+    assert (ready.state, ready.instructions) == ("stopping", [])
+    ok(ready.command("cease", kind="normal"))
+    assert soon(lambda: ready.instructions) == [("STOP", dui)]
+
+
+@pytest.mark.parametrize("replaced", [False, True])
+def test_a_unit_that_declared_with_a_password_that_was_then_replaced_is_held(ready, move, replaced):
+    copy = move(ready.platform, ready)
+    ok(ready.send("Availability", window(EVENING, 10, 99_999)))
+    if replaced:
+        copy.add_provider((LOGIN[0], "a new long password"))
+    confirm_all(copy)
+    ok(resume(copy))
+    assert ("held" in ready.view["reasons"]) is replaced
+
+
+def test_the_time_of_a_cease_that_the_restore_lost_can_be_recorded(ready, move):
+    ready.run()
+    copy = move(ready.platform, ready)
+    copy.hurry_to(at("15:00"))
+    confirm_all(copy)
+    for refused in ("06:59", "15:01"):
+        assert reasons(ready.command("call", outcome="accepted", ceased_at=z(at(refused)))) == ["not_lost"]
+    assert "Already ceased at" in Visitor(copy, copy.add_user("operator")).get("units/U-1/call").text
+    env = environment(ASDP_URL=copy.url, ASDP_TOKEN=copy.token)
+    assert asdp("call", ready.id, "accepted", "--ceased-at", z(at("08:10")), env=env).returncode == 0
+    ok(resume(copy))
+    assert round(sum(row["instructed_mwh"] for row in copy.extract("volumes")), 3) == 10.333

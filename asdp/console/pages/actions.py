@@ -6,6 +6,7 @@ from fastapi import APIRouter
 from fastapi.responses import Response
 from pydantic import Field
 
+from asdp.console.bm.clock_times import entered
 from asdp.console.replies import dialog, done
 from asdp.console.visits import Operator, Posted, Support
 from asdp.core.errors import Invalid, Refused
@@ -37,7 +38,7 @@ class _Call(_Noted):
 @router.get("/cease")
 def cease_dialog(contract_id: Name, visit: Operator) -> Response:
     unit = visit.store.query(units.one, contract_id)
-    if finding := why_not_cease(unit.dispatch, CeaseKind.MANUAL, unit.now, still_running=unit.runs_after_its_stop):
+    if finding := why_not_cease(unit, CeaseKind.MANUAL):
         raise Refused(f"{contract_id} cannot be ceased: {finding.why}", reasons=[finding.code])
     return dialog("cease", unit=unit)
 
@@ -60,18 +61,21 @@ def cease(contract_id: Name, visit: Operator, form: Posted) -> Response:
 @router.get("/call")
 def call_dialog(contract_id: Name, visit: Operator) -> Response:
     unit = visit.store.query(units.one, contract_id)
-    if unit.dispatch is None or not unit.dispatch.order.pending:
+    if not unit.awaits_answer:
         raise Refused(f"{contract_id} has no instruction awaiting an answer", reasons=["no_pending_instruction"])
-    return dialog("call", unit=unit)
+    return dialog("call", unit=unit, lost=visit.store.query(commands.lost_times, unit.dispatch))
 
 
 @router.post("/call")
 def record_call(contract_id: Name, visit: Operator, form: Posted) -> Response:
     given = _Call.model_validate(form.filled("outcome", "note", "dui", "order"))
+    ceased_at = entered(form, "ceased_at") if form["ceased_at"] else None
     with visit.store.write() as tx:
         commands.require_unchanged(tx, contract_id, dui=given.dui, order=given.order)
         accepted = given.outcome == "accepted"
-        commands.record_call(tx, contract_id, accepted=accepted, actor=visit.actor.name, note=given.note)
+        commands.record_call(
+            tx, contract_id, accepted=accepted, actor=visit.actor.name, note=given.note, ceased_at=ceased_at
+        )
     return done(f"Recorded: {contract_id} {given.outcome} the instruction.")
 
 

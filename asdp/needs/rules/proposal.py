@@ -73,7 +73,7 @@ def candidate(unit: Unit, need: Need) -> Candidate | str:
         assert unit.offer.price is not None
         mw, price, wait = unit.offer.mw, unit.offer.price, dynamics.time_to_reach(unit.offer.mw)
     else:
-        if finding := why_not_cease(dispatch, need.cease, unit.now):
+        if finding := why_not_cease(unit, need.cease):
             return finding.why
         assert dispatch
         mw, price, dynamics = dispatch.mw, dispatch.price, dispatch.dynamics

@@ -128,7 +128,7 @@ def _priced(
     *,
     assumed: bool,
 ) -> Availability:
-    """Most of a window's periods are alike."""
+    """Return the pay for one period. It is cached, since most of a window's periods are alike."""
     return Availability(
         awarded_mw=mw,
         price=price,

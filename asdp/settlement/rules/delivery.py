@@ -174,7 +174,7 @@ class _Meter:
         return self._filed[place] is not None and self._heard[place] is not None
 
     def file_of(self, place: int) -> OperationalDay:
-        """A minute is stamped with its end."""
+        """Return the day whose file holds a minute. A file stamps each minute with its end."""
         return OperationalDay.containing(self._time(place + 1))
 
     def compare(self, places: Sequence[int]) -> Comparison:

@@ -1,6 +1,6 @@
 """How well a unit carried out a dispatch, and whether that costs it the window's availability (ruling 48)."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from decimal import Decimal
@@ -8,11 +8,12 @@ from fractions import Fraction
 
 from asdp.settlement.rules.amounts import hours, rounded
 from asdp.settlement.rules.availability import Failure, Unpaid
-from asdp.settlement.rules.delivery import Delivered
+from asdp.settlement.rules.delivery import Delivered, Delivery
 from asdp.settlement.rules.energy import Instructed
 from asdp.settlement.rules.policy import Policy
 from asdp.stor.rules.dispatch import CeaseKind, Order, Outcome
 from asdp.stor.rules.fields import plain
+from asdp.time.days import SETTLEMENT_PERIOD
 from asdp.time.span import Span
 
 _FAILED_STARTS = {
@@ -31,10 +32,12 @@ class Measured:
     """Oldest first, so the START leads."""
     delivered: Delivered
     provisional: bool
-    confirmation_may_be_lost: bool
-    """The platform was down for some of the time in which its START could be confirmed."""
-    cease_may_be_lost: bool
-    """The store was restored from a backup made while it ran, so it may have been ceased sooner than is known."""
+    start_answered_error: bool
+    """True even if the confirmation that said so was refused."""
+    start_missed: bool
+    """Its START timed out while the platform was down."""
+    uncertain_from: datetime | None
+    """When the platform went down, if that delayed its automatic cease or a restore may have lost its cease."""
 
     @property
     def started(self) -> datetime:
@@ -77,7 +80,8 @@ def performance(measured: Measured, policy: Policy) -> Performance:
     dispatch, delivered, start = measured.instructed.dispatch, measured.delivered, measured.orders[0]
     asked, given, compared = delivered.instructed_mwh, delivered.delivered_mwh, delivered.comparison
     at_response, at_cease = delivered.mw_at_response_time, delivered.mw_at_cease_time
-    stop = dispatch.order if dispatch.order.cease else None
+    ceasing = [each for each in measured.orders[1:] if dispatch.ceased is None or each.stamp <= dispatch.ceased]
+    stop = ceasing[-1] if ceasing else None  # A STOP that is sent after the cease is not judged.
     answered = [_seconds(order) for order in (start, stop) if order and not order.pending]
     in_time = all(each is not None and each <= policy.confirm_within_s for each in answered)
     return Performance(
@@ -108,15 +112,20 @@ def performance(measured: Measured, policy: Policy) -> Performance:
     )
 
 
-def failure(measured: Measured, window: Span, policy: Policy) -> Failure | None:
-    """Return why a dispatch loses the availability of the firm window in which it started, if it does."""
+def failure(measured: Measured, window: Span, policy: Policy, *, withdrawn: bool) -> Failure | None:
+    """Return why a dispatch loses the availability of the firm window in which it started, if it does.
+
+    `withdrawn` says whether the provider withdrew that window.
+    """
     dui, start, stops = measured.instructed.dispatch.dui, measured.orders[0], measured.orders[1:]
-    if start.outcome is Outcome.TIMED_OUT and measured.confirmation_may_be_lost:
+    if measured.start_answered_error:
+        return Failure(dui, *_FAILED_STARTS[Outcome.ERROR])
+    if measured.start_missed:
         return None
     if start.outcome in _FAILED_STARTS:
         return Failure(dui, *_FAILED_STARTS[start.outcome])
     # Inside the window, only the provider's own emergency redeclaration brings an automatic cease.
-    withdrew = bool(stops) and stops[0].cease is CeaseKind.AUTOMATIC and stops[0].issued in window
+    withdrew = withdrawn and bool(stops) and stops[0].cease is CeaseKind.AUTOMATIC and stops[0].issued in window
     if start.pending and start.delivered and withdrew:
         return Failure(dui, Unpaid.START_UNCONFIRMED, "it withdrew in place of confirming its START")
     if _delivered_enough(measured, policy) is False:
@@ -129,9 +138,17 @@ def failure(measured: Measured, window: Span, policy: Policy) -> Failure | None:
 
 
 def _delivered_enough(measured: Measured, policy: Policy) -> bool | None:
-    asked = measured.delivered.instructed_mwh
-    enough = measured.delivered.delivered_mwh >= asked * Fraction(policy.delivered_share)
-    return enough if asked and (enough or not measured.cease_may_be_lost) else None
+    """Return whether it delivered the share. None if nothing was asked, or if downtime may explain the shortfall."""
+    periods, share = measured.delivered.periods, Fraction(policy.delivered_share)
+
+    def enough(parts: Collection[Delivery]) -> bool:
+        return sum(each.delivered_mwh for each in parts) >= sum(each.instructed_mwh for each in parts) * share
+
+    if not measured.delivered.instructed_mwh:
+        return None
+    if (verdict := enough(periods.values())) or (since := measured.uncertain_from) is None:
+        return verdict
+    return None if enough([each for start, each in periods.items() if start + SETTLEMENT_PERIOD <= since]) else False
 
 
 def _seconds(order: Order) -> Decimal | None:

@@ -1,5 +1,6 @@
 """A dispatch: one DUI from its START to the end of its recovery. `machine` says how it changes."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import datetime
 from decimal import Decimal
@@ -8,6 +9,7 @@ from enum import StrEnum
 from asdp.stor.rules.contract import Dynamics
 from asdp.stor.rules.messages import Action
 from asdp.stor.rules.terms import TERMS
+from asdp.time.span import Span, merged, total_length
 
 EMERGENCY_PREFIX = "E-"
 
@@ -69,12 +71,24 @@ class Order:
         return self.outcome is None
 
     @property
+    def operators_cease(self) -> bool:
+        return self.cease not in (None, CeaseKind.AUTOMATIC)
+
+    @property
     def deliver_by(self) -> datetime:
         return self.issued + TERMS.instruction_deadline
 
     @property
     def confirm_by(self) -> datetime:
         return self.stamp + TERMS.confirmation_limit
+
+    def timed_out_in_downtime(self, downtimes: Iterable[Span]) -> bool:
+        """Return True if it timed out, and the platform was down at its deadline or for half of the time allowed."""
+        if self.outcome is not Outcome.TIMED_OUT:
+            return False
+        allowed = Span(self.stamp, self.confirm_by)
+        down = merged(each.within(allowed) for each in downtimes if each.overlaps(allowed))
+        return total_length(down) >= allowed.length / 2 or any(each.end == allowed.end for each in down)
 
     def quoting(self, dui: str) -> str:
         """The DUI as this instruction, and so its confirmation, writes it."""

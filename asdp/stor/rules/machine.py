@@ -64,6 +64,8 @@ class Answered:
     outcome: Outcome
     error_code: str | None = None
     by_telephone: bool = False
+    ceased_at: datetime | None = None
+    """When the unit was first told to stop, if a restore has lost that STOP."""
 
 
 @dataclass(frozen=True)
@@ -209,7 +211,7 @@ def _answer(dispatch: Dispatch, event: Answered, now: datetime) -> Dispatch:
     if not order.cease:
         return replace(dispatch, state=State.RUNNING if accepted else State.FAILED, start_accepted=accepted)
     if accepted:
-        return _ceased(dispatch, stamp)
+        return _ceased(dispatch, event.ceased_at or stamp)
     winding_down = order.cease is CeaseKind.EMERGENCY and event.outcome is Outcome.REJECTED
     return replace(dispatch, state=State.RUNNING, winding_down=winding_down)
 

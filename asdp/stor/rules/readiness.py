@@ -26,6 +26,15 @@ class Unit:
     error_lock: str | None
     hold: str | None
     now: datetime
+    start_missed: bool = False
+    """Its last START timed out while the platform was down, so the unit may have accepted it."""
+    stop_held: bool = False
+    """Its pending STOP may be waiting for the end of the pause that follows a restore."""
+
+    @property
+    def awaits_answer(self) -> bool:
+        """True if an operator can record by telephone what became of its last instruction."""
+        return self.start_missed or (self.dispatch is not None and self.dispatch.order.pending)
 
     @property
     def state(self) -> str:
@@ -106,10 +115,9 @@ def held(unit: Unit) -> str | None:
     return None if unit.hold is None else "an operator is holding it" + (f": {unit.hold}" if unit.hold else "")
 
 
-def why_not_cease(
-    dispatch: Dispatch | None, kind: CeaseKind, now: datetime, *, still_running: bool = False
-) -> Finding | None:
-    """Return the reason why this kind of cease is refused, if any. `still_running` is `Unit.runs_after_its_stop`."""
+def why_not_cease(unit: Unit, kind: CeaseKind) -> Finding | None:
+    """Return the reason why this kind of cease is refused, if any."""
+    dispatch, now, still_running = unit.dispatch, unit.now, unit.runs_after_its_stop
     if dispatch and (dispatch.state is State.FAILED or still_running) and kind is CeaseKind.MANUAL:
         return None  # It may be running although its START failed (ruling 26), or although it was ceased (ruling 27).
     if dispatch is None or not dispatch.active:
@@ -119,6 +127,6 @@ def why_not_cease(
         return None
     if now < dispatch.mnzt_end:
         return Finding("mnzt", f"its minimum non-zero time runs until {brief(dispatch.mnzt_end, seen_from=now)}")
-    if dispatch.state is State.STOPPING:
+    if dispatch.state is State.STOPPING and not unit.stop_held:
         return Finding("no_active_dispatch", "a STOP is already pending; only an emergency or manual one replaces it")
     return None

@@ -97,6 +97,11 @@ def windows_in(tx: Transaction, span: Span) -> list[Span]:
     return [Span(*row) for row in tx.execute(query.where(table.c.window_start.between(span.start, span.end)))]
 
 
+def declared_since(tx: Transaction, moment: datetime) -> set[str]:
+    """Return the contracts whose declarations for windows that have yet to end include one received since `moment`."""
+    return set(tx.scalars(select(table.c.contract_id).where(table.c.received >= moment, table.c.window_end > tx.now)))
+
+
 def record_gates(tx: Transaction, records: Sequence[GateRecord]) -> None:
     if records:
         tx.upsert(gates, *map(asdict, records))

@@ -118,6 +118,11 @@ def note_error(tx: Transaction, dui: str, number: int, error_code: str) -> bool:
     return tx.execute(tx.inserting_if_new(error_answers).returning(error_answers.c.dui), row).first() is not None
 
 
+def start_answered_error(tx: Transaction, dui: str) -> bool:
+    """Return True if its START was answered ERROR, even in a confirmation that was refused."""
+    return tx.scalar(select(error_answers.c.dui).filter_by(dui=dui, number=1)) is not None
+
+
 def last_stop_sent(tx: Transaction, dui: str) -> int | None:
     """Return the number of the dispatch's last STOP that may have reached the provider."""
     query = select(func.max(orders.c.number)).filter_by(dui=dui, sent=True).where(orders.c.number > 1)

@@ -62,6 +62,8 @@ RESTRICTED = {
     "PUT /contracts/{}/awards/{}": {"settlement"},
     "PUT /contracts/{}/msid-pairs": {"settlement"},
     "PUT /price-adjustments/{}": {"settlement"},
+    "POST /payment-settings": {"settlement"},
+    "POST /units/{}/settlement-files/{}/accept": {"settlement"},
     "POST /runs": {"settlement"},
     "GET /runs": {"settlement"},
     "GET /runs/{}": {"settlement"},

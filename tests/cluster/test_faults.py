@@ -9,11 +9,10 @@ import pprint
 import time
 from collections import Counter
 
-import aiohttp.connector
 import pytest
 
 from asdp.cluster import whole
-from asdp.core import server
+from asdp.core import server, tls
 from tests.cluster.faults import drill, judge, schedule
 from tests.support.platform import asdp, environment
 
@@ -26,8 +25,7 @@ def test_every_promise_is_kept_through_the_faults(tmp_path, monkeypatch, capsys)
     assert 1 <= FAULTS <= 2000, "ASDP_FAULTS must be from 1 to 2,000, so that the run fits in one window"
     rounds, began = schedule.rounds(FAULTS, SEED), time.monotonic()
     with whole.running(tmp_path, sandbox=True) as cluster:
-        # aiohttp read SSL_CERT_FILE when it was imported.
-        monkeypatch.setattr(aiohttp.connector, "_SSL_CONTEXT_VERIFIED", cluster.proxy.tls)
+        monkeypatch.setattr(tls, "shared_client_context", lambda: cluster.proxy.tls)
         token = asdp("token", "create", "drill", "--role", "admin", env=environment(**cluster.environment)).stdout
         records, stored = server.run(drill.run(cluster, token.strip(), rounds, SEED))
 

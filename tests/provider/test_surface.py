@@ -36,7 +36,7 @@ SURFACE = {
     "ServiceType": "STOR STOR_OPT STOR_FLEXIBLE",
     "SettlementMeteringConfirmation": f"{MESSAGE} start end confirmation reasons",
     "Validation": "VALID INVALID",
-    "Window": "start end kind mw_gate price_gate",
+    "Window": "start end kind mw_gate price_gate assumed",
     "ticks": "",
     "windows": "day=",
 }

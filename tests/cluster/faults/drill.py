@@ -26,7 +26,8 @@ _SETTLE_S = 60
 async def run(cluster, token, rounds, seed):
     """The sandbox's clock only picks the day. It runs at real speed, as do the leases."""
     records, chance, stop = Records(), random.Random(seed), asyncio.Event()
-    link, session = Link(cluster.proxy.url, token), aiohttp.ClientSession(headers={"Authorization": f"Bearer {token}"})
+    link, connector = Link(cluster.proxy.url, token), aiohttp.TCPConnector(ssl=cluster.proxy.tls)
+    session = aiohttp.ClientSession(connector=connector, headers={"Authorization": f"Bearer {token}"})
     with server.bind(server.LOOPBACK, 0) as listener:
         side = providers.Providers(cluster.proxy.url, server.url_of(listener), link.clock.now, records, chance)
         async with link, session, side.fleet, server.serving(side, listener):

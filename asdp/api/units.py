@@ -33,6 +33,7 @@ class UnitView(View):
     cease_from: datetime | None = Field(description="When its MNZT ends, while it has a DUI")
     dispatch_from: datetime | None = Field(description="When its recovery ends, while it is recovering")
     meter_mw: Number | None
+    uninstructed_mw: Number = Field(description="What it still meters after a STOP or a failed START")
     heard_at: datetime | None = Field(description="When its last valid reading arrived")
 
     @classmethod
@@ -56,6 +57,7 @@ class UnitView(View):
             cease_from=active.mnzt_end if active else None,
             dispatch_from=unit.dispatch_from,
             meter_mw=unit.heartbeat.mw,
+            uninstructed_mw=unit.uninstructed_mw,
             heard_at=unit.heartbeat.heard_at,
         )
 

@@ -40,8 +40,10 @@ class Row:
     obstacles: tuple[str, ...]
     unanswered: bool
     locked: bool
+    dispatchable: bool
+    """Nothing forbids a START. A unit that is running with no instruction can be sent one, but is not available."""
     runs_on: bool
-    """It has been ceased, and is past its ramp down, but still meters output."""
+    """It still meters output, although it is past its ramp down or its START failed."""
 
     @property
     def dispatched(self) -> bool:
@@ -64,19 +66,21 @@ def meter_of(unit: Unit) -> Meter:
 
 def row_of(unit: Unit, actor: Actor) -> Row:
     active, codes = unit.active_dispatch, [each.code for each in obstacle.findings(unit)]
+    running_on = bool(unit.uninstructed_mw)
     return Row(
         contract_id=unit.contract.id,
         provider=unit.contract.provider,
         telephone=unit.contract.telephone,
-        state=unit.state if unit.state != "idle" else "unavailable" if codes else "available",
+        state=unit.state if unit.state != "idle" else "unavailable" if codes or running_on else "available",
         mw=active.mw if active else unit.offer.mw,
         price=active.price if active else unit.offer.price,
         wait=_wait(unit),
         troubles=_troubles(unit, codes),
         obstacles=() if active else _obstacles(unit, codes, actor),
         unanswered=bool(active and active.order.pending and active.order.delivery_problem),
+        dispatchable=not codes,
         locked=unit.error_lock is not None,
-        runs_on=unit.runs_after_its_stop and unit.heartbeat.astray == Trouble.UNINSTRUCTED_OUTPUT,
+        runs_on=running_on or (unit.runs_after_its_stop and unit.heartbeat.astray == Trouble.UNINSTRUCTED_OUTPUT),
     )
 
 

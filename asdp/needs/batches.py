@@ -6,7 +6,7 @@ from dataclasses import asdict
 from datetime import datetime
 from typing import Any
 
-from sqlalchemy import Boolean, Column, ForeignKey, Integer, Select, Table, Text, select
+from sqlalchemy import JSON, Boolean, Column, ForeignKey, Integer, Select, Table, Text, select
 
 from asdp.balancing.store import acceptances
 from asdp.core.columns import Exact, Instant, Serial, metadata
@@ -28,12 +28,14 @@ table = Table(
     Column("actor", Text, nullable=False),
     Column("sent_at", Instant, nullable=False, index=True),
     Column("bm_minutes", Integer),
+    Column("dismissed_at", Instant),
+    Column("dismissed_losses", JSON),
 )
 members = Table(
     "batch_members",
     metadata,
     Column("batch_id", Serial, ForeignKey(table.c.id), primary_key=True),
-    Column("dui", Text, ForeignKey(dispatches.table.c.dui), primary_key=True),
+    Column("dui", Text, ForeignKey(dispatches.table.c.dui), primary_key=True, index=True),
 )
 
 

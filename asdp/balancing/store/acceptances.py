@@ -45,6 +45,7 @@ table = Table(
     Column("suspended", Boolean, nullable=False),
     Column("reported", Boolean, nullable=False),
     Column("review_at", Instant),
+    Column("failed_at", Instant),
     Index(None, "unit", "number", unique=True),
     Index(None, "time"),
     Index(None, "review_at"),

@@ -103,7 +103,7 @@ class Dispatch:
     mw: Decimal
     price: Decimal
     baseline_mw: Decimal
-    """Its last real-time reading before the START."""
+    """Its last real-time reading before the START, less any output left over from the dispatch before."""
     dynamics: Dynamics
     """A copy, so that editing the contract changes nothing that has begun."""
     started: datetime

@@ -94,7 +94,7 @@ def start(dui: str, unit: Unit) -> Dispatch:
         provider=contract.provider,
         mw=offer.mw,
         price=offer.price,
-        baseline_mw=unit.heartbeat.mw or Decimal(0),
+        baseline_mw=(unit.heartbeat.mw or Decimal(0)) - unit.leftover_mw,
         dynamics=contract.dynamics,
         started=stamp,
         state=State.STARTING,

@@ -10,6 +10,8 @@ from asdp.stor.rules.dispatch import CeaseKind, Dispatch, State
 from asdp.stor.rules.findings import Finding, Rulebook
 from asdp.stor.rules.heartbeat import Heartbeat
 from asdp.stor.rules.offer import Offer
+from asdp.stor.rules.output import expectation
+from asdp.stor.rules.terms import TERMS
 from asdp.time.text import brief, brief_span
 
 
@@ -57,6 +59,23 @@ class Unit:
         if dispatch is None or dispatch.ceased is None or mw is None or dispatch.provider != self.contract.provider:
             return False
         return mw > min(dispatch.baseline_mw, Decimal(0))
+
+    @property
+    def leftover_mw(self) -> Decimal:
+        """The MW that it meters above the baseline of its last dispatch, once that has been ceased or has failed."""
+        last, metered = self.dispatch, self.heartbeat.mw
+        if last is None or last.active or last.provider != self.contract.provider or metered is None:
+            return Decimal(0)
+        above = metered - last.baseline_mw
+        return above if min(above, metered) > TERMS.idle_tolerance_mw else Decimal(0)
+
+    @property
+    def uninstructed_mw(self) -> Decimal:
+        """Its `leftover_mw`, once it has had time to ramp down, and while its heartbeat is alive."""
+        if not (self.dispatch and self.leftover_mw and self.heartbeat.alive(self.now)):
+            return Decimal(0)
+        at_rest_from, read_at = expectation(self.dispatch).since, self.heartbeat.reading_at
+        return self.leftover_mw if at_rest_from and read_at and read_at >= at_rest_from else Decimal(0)
 
     @property
     def merit(self) -> tuple[bool, Decimal, str]:

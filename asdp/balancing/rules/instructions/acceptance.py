@@ -72,6 +72,8 @@ class Acceptance:
     reported: bool = False
     """Whether what was last reported of it is that it counts."""
     review_at: datetime | None = None
+    failed_at: datetime | None = None
+    """When it was first rejected or annulled."""
 
     @property
     def counts(self) -> bool:

@@ -46,12 +46,14 @@ class RunView(View):
     utilisation_gbp: Number
     earlier_runs: list[int] = Field(description="Each date is compared with the run that last settled it")
     changed_periods: int
-    difference_gbp: Number
+    difference_gbp: Number = Field(description="On the dates that had been settled before")
+    added_days: int = Field(description="The dates that no run had settled before")
+    added_gbp: Number | None = Field(description="The money on those dates. Null for a run made by release 0.1.0")
     policy: PolicyView = Field(description="The payment settings for its last date")
 
     @classmethod
     def of(cls, run: runs.Run) -> Self:
-        earlier = {"earlier_runs": sorted(set(run.summary.compared_with.values()))}
+        earlier = {"earlier_runs": sorted(set(run.summary.compared_with.values())), "added_days": run.added_days}
         return cls.model_validate(asdict(run) | asdict(run.summary) | asdict(run.summary.totals) | earlier)
 
 

@@ -169,9 +169,11 @@ def _changes(run: Record) -> str:
     if not run["earlier_runs"]:
         return "first run"
     since = f"since run {' and '.join(map(str, run['earlier_runs']))}"
+    days, gbp = run["added_days"], run["added_gbp"]
+    added = f"; {days:,} new day{'s' * (days > 1)}{'' if gbp is None else f' worth {_pounds(gbp)}'}" * bool(days)
     if not (count := run["changed_periods"]):
-        return f"none {since}"
-    return f"{count:,} period{'s' * (count > 1)} and {_pounds(run['difference_gbp'])} {since}"
+        return f"none {since}{added}"
+    return f"{count:,} period{'s' * (count > 1)} and {_pounds(run['difference_gbp'])} {since}{added}"
 
 
 def _pounds(*amounts: Any) -> str:

@@ -1,80 +1,114 @@
 """The data for a unit's plot. Times are seconds since 1970."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from datetime import datetime
 from decimal import Decimal
 
 from asdp.core.database import Transaction
 from asdp.settlement import meters
 from asdp.settlement.rules.account import Account
+from asdp.settlement.rules.meter import filed_periods
 from asdp.stor.rules import machine
+from asdp.stor.rules.calendar import WindowKind
+from asdp.stor.rules.dispatch import Dispatch, Order
 from asdp.stor.rules.profile import profile_of
+from asdp.stor.rules.tenure import Tenures
 from asdp.stor.rules.terms import TERMS
 from asdp.stor.store import declarations, dispatches, readings, seasons, tenures
 from asdp.time.days import SETTLEMENT_PERIOD, OperationalDay, SettlementDay
-from asdp.time.span import MINUTE, Span, floor_to
+from asdp.time.span import MINUTE, Span, floor_to, without
 
 
 def live_plot(tx: Transaction, contract_id: str, span: Span, *, visible_from: datetime) -> dict[str, object]:
-    """Of real-time readings. Nothing that happened before `visible_from` is in it."""
+    """Return a plot of real-time readings. Nothing that happened before `visible_from` is in it."""
     ticks = Span(floor_to(TERMS.reading_interval, span.start), span.end).every(TERMS.reading_interval)
     metered = readings.of_contract(tx, contract_id, Span(max(span.start, visible_from), span.end))
-    return _plot(tx, contract_id, span, {tick: metered.get(tick) for tick in ticks}, visible_from)
+    given = [
+        (machine.elapse(each, tx.now), orders)
+        for each, orders in dispatches.around(tx, contract_id, span)
+        if each.started >= visible_from
+    ]
+    windows = _windows(tx, contract_id, span, visible_from)
+    return _plot(tx, span, {tick: metered.get(tick) for tick in ticks}, given, windows)
 
 
-def settled_plot(tx: Transaction, account: Account, provider: str | None) -> dict[str, object]:
-    """Of the minutes that a provider's account was worked out from: those round its dispatches, if it had any."""
-    contract_id, day, half_hour = account.contract_id, SettlementDay(account.settlement_date), SETTLEMENT_PERIOD
+def settled_plot(tx: Transaction, account: Account) -> dict[str, object]:
+    """Return a plot of what an account was worked out from: the minutes round its dispatches, if it had any.
+
+    Nothing that has been learnt since a run was made is in the plot of that run's account.
+    """
+    contract_id, half_hour = account.contract_id, SETTLEMENT_PERIOD
     own = Span(account.span_of(account.periods[0]).start, account.span_of(account.periods[-1]).end)
     busy = [account.span_of(each) for each in account.periods if each.shares]
     span = Span(busy[0].start - half_hour, busy[-1].end + half_hour).within(own) if busy else own
-    held = {contract_id: tenures.one(tx, contract_id)}
-    meter = meters.meters(tx, day, meters.excerpts(tx, day.span, held, account.file_versions))[contract_id]
-    theirs = {account.span_of(each).start for each in account.periods}
-    metered = {
-        minute + MINUTE / 2: meter.at(minute) if floor_to(half_hour, minute) in theirs else None
-        for minute in span.every(MINUTE)
-    }
-    return _plot(tx, contract_id, span, metered, held[contract_id].each[0].since, provider)
+    held = tenures.one(tx, contract_id)
+    windows = _windows(tx, contract_id, span, held.each[0].since, account.firm_windows)
+    return _plot(tx, span, _as_metered(tx, account, held, span), _as_instructed(tx, account, span), windows)
+
+
+def _as_metered(tx: Transaction, account: Account, held: Tenures, span: Span) -> dict[datetime, Decimal | None]:
+    """Return each minute's mean, at the middle of the minute, from the files and readings that an account used."""
+    day = SettlementDay(account.settlement_date)
+    excerpt = meters.excerpts(tx, day.span, {account.contract_id: held}, account.file_versions)[account.contract_id]
+    filed, means = filed_periods(excerpt.mw[1:]), dict[datetime, Decimal | None]()
+    for period in account.periods:
+        own = filed[period.number - 1]
+        values = own.means if own else account.real_time.get(period.number, ())
+        means.update(zip(account.span_of(period).every(MINUTE), values, strict=False))
+    return {minute + MINUTE / 2: means.get(minute) for minute in span.every(MINUTE)}
+
+
+def _as_instructed(tx: Transaction, account: Account, span: Span) -> list[tuple[Dispatch, list[Order]]]:
+    """Return the dispatches that are in an account, as they stood when it was worked out."""
+    paid = {share.dui for period in account.periods for share in period.shares}
+    ceased = {each.dui: each.ceased for each in account.performances}
+    found = []
+    for stored, orders in dispatches.around(tx, account.contract_id, span):
+        if stored.dui in paid or stored.dui in ceased:
+            then = ceased.get(stored.dui, machine.elapse(stored, tx.now).ceased)
+            found.append((replace(stored, start_accepted=stored.dui in paid, ceased=then), orders))
+    return found
+
+
+def _windows(
+    tx: Transaction, contract_id: str, span: Span, visible_from: datetime, firm: Sequence[Span] | None = None
+) -> list[dict[str, object]]:
+    """Return each window with its declared MW. `firm` stands in for the calendar's firm windows."""
+    if firm is None:
+        firm = [each.span for each in seasons.calendar(tx).firm_windows(span)]
+    optional = [each for day in OperationalDay.touching(span) for each in without([day.span], firm)]
+    return [
+        {
+            "start": each.start.timestamp(),
+            "end": each.end.timestamp(),
+            "kind": WindowKind.FIRM if each in firm else WindowKind.OPTIONAL,
+            "mw": float((each.end > visible_from and declarations.offer(tx, contract_id, each.start).mw) or 0),
+        }
+        for each in sorted([*firm, *optional])
+        if each.overlaps(span)
+    ]
 
 
 def _plot(
     tx: Transaction,
-    contract_id: str,
     span: Span,
     metered: Mapping[datetime, Decimal | None],
-    visible_from: datetime,
-    provider: str | None = None,
+    given: Sequence[tuple[Dispatch, list[Order]]],
+    windows: list[dict[str, object]],
 ) -> dict[str, object]:
     ticks = list(metered)
-    given = [
-        (each, orders)
-        for each, orders in dispatches.around(tx, contract_id, span)
-        if each.started >= visible_from and provider in (None, each.provider)
-    ]
     instructed = [0.0] * len(ticks)
-    for each in (machine.elapse(stored, tx.now) for stored, _ in given if stored.start_accepted):
-        power = profile_of(each)
+    for power in (profile_of(each) for each, _ in given if each.start_accepted):
         for place, tick in enumerate(ticks):
             if power.rises < tick and (power.at_zero is None or tick < power.at_zero):
                 instructed[place] = max(instructed[place], round(power.mw_at(tick), 3))
-    calendar = seasons.calendar(tx)
-    days = OperationalDay.containing(span.start).through(OperationalDay.containing(span.end))
-    windows = [
-        each for day in days for each in calendar.windows(day) if each.start < span.end and span.start < each.end
-    ]
-    offers = [
-        declarations.offer(tx, contract_id, each.start).mw if each.end > visible_from else None for each in windows
-    ]
     return {
         "now": tx.now.timestamp(),
         "times": [tick.timestamp() for tick in ticks],
         "metered": [None if mw is None else float(mw) for mw in metered.values()],
         "instructed": instructed,
-        "windows": [
-            {"start": each.start.timestamp(), "end": each.end.timestamp(), "kind": each.kind, "mw": float(mw or 0)}
-            for each, mw in zip(windows, offers, strict=True)
-        ],
+        "windows": windows,
         "instructions": [
             {"time": order.stamp.timestamp(), "label": order.action}
             for _, orders in given

@@ -27,10 +27,10 @@ BATCH = 50
 def of_day(tx: Transaction, day: SettlementDay, held: Mapping[str, Tenures]) -> Iterator[list[Case]]:
     """For those of these contracts that have a term or a dispatch on this day."""
     calendar, settings = seasons.calendar(tx), policy.history(tx)
-    windows = (window for each in OperationalDay.touching(day.span) for window in calendar.windows(each))
-    firm = [each for each in windows if not each.optional and each.span.overlaps(day.span)]
+    firm = [each for each in calendar.firm_windows(day.span) if each.span.overlaps(day.span)]
     # A firm window may cross midnight, and a START on either side can lose all of it.
     reach = Span(min([day.start, *(each.start for each in firm)]), max([day.end, *(each.end for each in firm)]))
+    award_days = sorted({OperationalDay(day.date), *(OperationalDay.containing(each.start) for each in firm)})
     given = defaultdict(list)
     for each in instructed.during(tx, reach, next(iter(held)) if len(held) == 1 else None):
         given[each.dispatch.contract_id].append(each)
@@ -44,7 +44,8 @@ def of_day(tx: Transaction, day: SettlementDay, held: Mapping[str, Tenures]) -> 
         filed = meters.excerpts(tx, day.span, {each: held[each] for each in ids})
         metered, silent = meters.meters(tx, day, filed), heartbeats.outages_during(tx, day.span, ids)
         measured = _measured(tx, day, [each for key in ids for each in given[key]], held, filed)
-        awarded = _awarded(tx, firm, ids, measured, settings)
+        standing = {each: awards.standing(tx, each, each, ids) for each in award_days}
+        awarded = _awarded(tx, firm, ids, standing, measured, settings)
         yield [
             Case(
                 contract_id=key,
@@ -55,6 +56,8 @@ def of_day(tx: Transaction, day: SettlementDay, held: Mapping[str, Tenures]) -> 
                 meter=metered[key],
                 file_versions=filed[key].versions,
                 dispatches=[each for each in measured[key] if each.instructed.touches(day.span)],
+                calendar=calendar,
+                awards=[own[key, each] for each, own in standing.items() if (key, each) in own],
                 windows=awarded[key],
                 locks=locks[key],
                 outages=silent[key],
@@ -87,13 +90,13 @@ def _awarded(
     tx: Transaction,
     firm: Sequence[Window],
     ids: Collection[str],
+    standing: Mapping[OperationalDay, awards.Awards],
     measured: Mapping[str, Sequence[Measured]],
     settings: Sequence[SettingChange],
 ) -> dict[str, list[AwardedWindow]]:
-    found, days = defaultdict(list), {OperationalDay.containing(each.start) for each in firm}
-    standing = {day: awards.standing(tx, day, day, ids).values() for day in days}
+    found = defaultdict(list)
     for window in firm:
-        if not (awarded := standing[OperationalDay.containing(window.start)]):
+        if not (awarded := standing[OperationalDay.containing(window.start)].values()):
             continue
         declared = declarations.for_window(tx, window.start, ids)
         for award in awarded:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from datetime import date
+from typing import NamedTuple
 
 from asdp.core.batching import batched
 from asdp.core.database import Transaction
@@ -16,6 +17,7 @@ from asdp.settlement.rules.periods import periods
 from asdp.settlement.selection import Selection
 from asdp.settlement.store import runs
 from asdp.stor.rules.tenure import Tenures
+from asdp.stor.store import seasons
 from asdp.time.days import OperationalDay, SettlementDay
 
 
@@ -26,19 +28,40 @@ def accounts(tx: Transaction, selection: Selection) -> Iterator[Account]:
             yield account.of(selection.provider) if selection.provider else account
 
 
-def changed(tx: Transaction, selection: Selection) -> Iterator[tuple[Account, int, Change]]:
-    """Each with the earlier run that it differs from: for what is known now, the last to settle that date."""
+class Compared(NamedTuple):
+    account: Account
+    earlier_run: int | None
+    """The run that last settled its date before, if any."""
+    changes: list[Change]
+
+
+def compared(tx: Transaction, selection: Selection) -> Iterator[Compared]:
+    """Yield each account with its changes since the earlier run: for what is known now, the last to settle its date."""
     run = run_of(tx, selection)
     for day in selection.days(tx):
-        earlier = run.summary.compared_with.get(day.date) if run else runs.last_to_settle(tx, day.date)
-        if earlier is None:
-            continue
+        earlier = _earlier_run(tx, run, day)
         for batch in batched(accounts(tx, _narrowed(selection, run, day.date)), cases.BATCH):
+            if earlier is None or (run and not run.summary.changed_periods):
+                yield from (Compared(account, earlier, []) for account in batch)
+                continue
             before = runs.frozen(tx, earlier, day.date, [each.contract_id for each in batch])
             for account in batch:
                 old = runs.unpacked(before[account.contract_id]) if account.contract_id in before else None
                 old = old.of(selection.provider) if old and selection.provider else old
-                yield from ((account, earlier, each) for each in changes(old, account))
+                yield Compared(account, earlier, list(changes(old, account)))
+
+
+def changed(tx: Transaction, selection: Selection) -> Iterator[tuple[Account, int, Change]]:
+    """Yield each changed period, with its account and the earlier run that it differs from."""
+    run = run_of(tx, selection)
+    for day in selection.days(tx):
+        if (earlier := _earlier_run(tx, run, day)) is not None:
+            for each in compared(tx, _narrowed(selection, run, day.date)):
+                yield from ((each.account, earlier, change) for change in each.changes)
+
+
+def _earlier_run(tx: Transaction, run: runs.Run | None, day: SettlementDay) -> int | None:
+    return run.summary.compared_with.get(day.date) if run else runs.last_to_settle(tx, day.date)
 
 
 def file_versions(tx: Transaction, selection: Selection, day: OperationalDay) -> dict[str, int]:
@@ -63,6 +86,7 @@ def run_of(tx: Transaction, selection: Selection) -> runs.Run | None:
 
 
 def worked_out(tx: Transaction, day: SettlementDay, held: Mapping[str, Tenures]) -> Iterator[Account]:
+    firm = [each.span for each in seasons.calendar(tx).firm_windows(day.span)]
     for batch in cases.of_day(tx, day, held):
         for case in batch:
             yield Account(
@@ -73,6 +97,12 @@ def worked_out(tx: Transaction, day: SettlementDay, held: Mapping[str, Tenures])
                 inputs=list(inputs(case)),
                 file_versions={each.date: version for each, version in case.file_versions.items()},
                 model=MODEL,
+                firm_windows=firm,
+                real_time={
+                    number: each.means
+                    for number, each in enumerate(case.meter.periods, 1)
+                    if not each.filed and each.known
+                },
             )
 
 

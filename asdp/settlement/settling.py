@@ -1,5 +1,6 @@
 """Make a settlement run."""
 
+from dataclasses import replace
 from datetime import date
 
 from asdp.core import audit
@@ -62,7 +63,7 @@ def _freeze(view: Transaction, database: Database, selection: Selection, run_id:
         changed_periods=0,
         difference_gbp=NO_POUNDS,
     )
-    held = selection.contracts(view)
+    held, added = selection.contracts(view), NO_POUNDS
     for day in selection.days(view):
         if earlier := runs.last_to_settle(view, day.date):
             summary.compared_with[day.date] = earlier
@@ -72,11 +73,13 @@ def _freeze(view: Transaction, database: Database, selection: Selection, run_id:
             before = runs.frozen(view, earlier, day.date, packed) if earlier else packed
             for account in batch:
                 summary.totals.add(account.periods)
+                if not earlier:
+                    added += sum(each.gbp for each in account.periods)
                 if any(each.disputed for each in account.periods):
                     database.commit(_review_files, account)
                 if (old := before.get(account.contract_id)) != packed[account.contract_id]:
                     _count_changes(summary, runs.unpacked(old) if old else None, account)
-    return summary
+    return replace(summary, added_gbp=added)
 
 
 def _review_files(tx: Transaction, account: Account) -> None:

@@ -1,6 +1,5 @@
 """A provider's statement: a line for each contract's day that had an award or a dispatch."""
 
-from collections import defaultdict
 from dataclasses import dataclass, field
 from datetime import date
 from decimal import Decimal
@@ -18,7 +17,9 @@ class Line(NamedTuple):
     totals: Totals
     unpaid_because: list[Unpaid]
     difference_gbp: Decimal
-    """In a run, since the one before."""
+    """Since `earlier_run`."""
+    earlier_run: int | None
+    """The run that last settled its date before, if any."""
     disputed: bool
     assumed: bool
 
@@ -52,14 +53,30 @@ class Statement:
     sections: dict[str, Section] = field(default_factory=dict)
     totals: Totals = field(default_factory=Totals)
 
+    @property
+    def lines(self) -> list[Line]:
+        return [line for section in self.sections.values() for line in section.lines]
+
+    @property
+    def earlier_runs(self) -> list[int]:
+        return sorted({line.earlier_run for line in self.lines if line.earlier_run})
+
+    @property
+    def changed(self) -> list[Line]:
+        """The lines whose money differs from that of the run before."""
+        return [line for line in self.lines if line.difference_gbp]
+
+    @property
+    def added(self) -> list[Line]:
+        """The lines that no earlier run has settled."""
+        return [line for line in self.lines if line.earlier_run is None]
+
 
 def statement(tx: Transaction, selection: Selection) -> Statement:
-    found, differences, run = Statement(), defaultdict[tuple[str, date], Decimal](Decimal), ledger.run_of(tx, selection)
-    for account, _, change in ledger.changed(tx, selection) if run and run.summary.changed_periods else ():
-        differences[account.contract_id, account.settlement_date] += change.gbp
-    for account in ledger.accounts(tx, selection):
+    found = Statement()
+    for account, earlier_run, changes in ledger.compared(tx, selection):
         periods = [each for each in account.periods if each.availability or each.shares]
-        difference = differences[account.contract_id, account.settlement_date]
+        difference = sum((each.gbp for each in changes), Decimal(0))
         if periods or account.performances or difference:
             awarded = [each.availability for each in periods if each.availability]
             line = Line(
@@ -67,6 +84,7 @@ def statement(tx: Transaction, selection: Selection) -> Statement:
                 totals=Totals().add(periods),
                 unpaid_because=list(dict.fromkeys(reason for each in awarded for reason in each.unpaid_because)),
                 difference_gbp=difference,
+                earlier_run=earlier_run,
                 disputed=any(each.disputed for each in periods),
                 assumed=any(each.assumed for each in awarded),
             )

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from asdp.core import amendments
+from asdp.core import alarms, amendments
 from asdp.core.database import Transaction
 from asdp.core.message_log import Verdict
 from asdp.stor.alerting import alert, all_clear
@@ -56,12 +56,19 @@ def check_deadlines(tx: Transaction, locked: Sequence[Contract]) -> None:
             OperationalDay.containing(min(since.get(contract.id, tx.now), tx.now)) - (TERMS.days_to_file + 1),
         )
         while day.date <= contract.end_date and deadline(day) <= tx.now:
-            if not files.latest_version(tx, contract.id, day):
+            if not files.latest_version(tx, contract.id, day) and tenures.one(tx, contract.id).owes_file(day):
                 message = f"No settlement metering was accepted for {day} by {iso(deadline(day))}."
                 alert(tx, contract, Trouble.SETTLEMENT_FILE_MISSING, message, about=str(day), critical=False)
             day += 1
         upcoming[contract.id] = deadline(day) if day.date <= contract.end_date else None
     timers.set_all(tx, TIMER, upcoming)
+
+
+def close_missing_file_alarms(tx: Transaction, transferred: Sequence[str]) -> None:
+    """Close the alarms for files that a contract's last holder can no longer send, and its new one does not owe."""
+    for alarm in alarms.still_open(tx, subjects=transferred) if transferred else ():
+        if alarm.kind == Trouble.SETTLEMENT_FILE_MISSING:
+            alarms.clear(tx, alarm)
 
 
 def _case(tx: Transaction, arrival: Arrival[SettlementMetering], contract: Contract) -> FileCase:

@@ -106,6 +106,7 @@ def save_contracts(tx: Transaction, checked: Sequence[Contract], before: Mapping
         tenures.begin(tx, [each for each in batch if _tenure(before.get(each.id)) != _tenure(each)])
         readings.add_meters(tx, [each.id for each in batch])
         readings.forget_output(tx, transferred)  # It was the last provider's to know.
+        filing.close_missing_file_alarms(tx, transferred)
         _attend_to_timers(tx, batch)
         audit.record_each(tx, {each.id: contracts.flat(each) for each in batch}, actor=actor, action="contract.put")
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from datetime import date
 from decimal import Decimal
 from heapq import nlargest
-from itertools import groupby, islice
+from itertools import groupby, islice, pairwise
 from typing import NamedTuple
 
 from fastapi import APIRouter
@@ -19,6 +19,8 @@ from asdp.settlement import ledger, settling
 from asdp.settlement.rules.account import Account, Change
 from asdp.settlement.selection import Selection
 from asdp.settlement.store import runs
+from asdp.stor.rules.tenure import Tenure
+from asdp.stor.store import tenures
 from asdp.time.days import SettlementDay, month_of
 
 router = APIRouter(prefix="/settlement")
@@ -55,7 +57,8 @@ def run_page(run_id: Id, visit: Settlement) -> Response:
         run = runs.get(tx, run_id)
         found = ledger.changed(tx, Selection(run.first_date, run.last_date, run=run.id))
         largest = nlargest(_CHANGES + 1, _by_day(islice(found, run.summary.changed_periods)), lambda it: abs(it.gbp))
-        return {"run": run, "changes": largest[:_CHANGES], "more": len(largest) > _CHANGES}
+        shown = {"changes": largest[:_CHANGES], "more": len(largest) > _CHANGES}
+        return {"run": run, "transfers": _transfers(tx, run)} | shown
 
     return page(visit, "settlement/run.html", fixed=values)
 
@@ -71,6 +74,17 @@ def make_run(visit: Settlement, form: Posted) -> Response:
     asked = _Range.model_validate(form.filled(*_Range.model_fields))
     run = settling.settle(visit.store, asked.first_date, asked.last_date, note=asked.note, actor=visit.actor.name)
     return done(f"Run {run.id} is made.", reload=True)
+
+
+def _transfers(tx: Transaction, run: runs.Run) -> list[tuple[str, Tenure, Tenure]]:
+    """Return each change of provider from the run's first date until it was made, with the tenures either side."""
+    start = SettlementDay(run.first_date).start
+    return [
+        (contract_id, before, after)
+        for contract_id, own in tenures.of(tx).items()
+        for before, after in pairwise(own.each)
+        if before.provider != after.provider and start <= after.since <= run.made_at
+    ]
 
 
 def _by_day(found: Iterable[tuple[Account, int, Change]]) -> Iterator[_ChangedDay]:

@@ -94,7 +94,7 @@ def day_page(contract_id: Name, day: Day, visit: SettlementOrProvider, choice: C
 def day_plot(contract_id: Name, day: Day, visit: SettlementOrProvider, choice: Chosen) -> Response:
     with visit.store.read() as tx:
         selection = _one_day(contract_id, day, visit, choice)
-        return JSONResponse(settled_plot(tx, _account(tx, selection), selection.provider))
+        return JSONResponse(settled_plot(tx, _account(tx, selection)))
 
 
 @router.get("/extracts/{name}/{first}/{last}")

@@ -1,14 +1,15 @@
 """One contract's settlement day, worked out. A run stores these as JSON, so a field's name is part of the format."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import date
 from decimal import Decimal
 from typing import NamedTuple, Self
 
-from asdp.settlement.rules.amounts import NO_POUNDS
+from asdp.settlement.rules.amounts import NO_POUNDS, ZERO
 from asdp.settlement.rules.availability import LOSES_THE_WINDOW, Unpaid
-from asdp.settlement.rules.inputs import Input, differences
+from asdp.settlement.rules.inputs import SEASON, Input, differences
+from asdp.settlement.rules.meter import Means
 from asdp.settlement.rules.performance import Performance
 from asdp.settlement.rules.periods import Period
 from asdp.time.days import SettlementDay
@@ -28,6 +29,10 @@ class Account:
     inputs: list[Input]
     file_versions: dict[date, int]
     model: int = 1
+    firm_windows: list[Span] | None = None
+    """Those of both operational days that it touches. None in a run that did not record them."""
+    real_time: dict[int, Means] = field(default_factory=dict)
+    """By period, each minute's mean from real-time readings, where no file covers the period."""
 
     def span_of(self, period: Period) -> Span:
         return SettlementDay(self.settlement_date).periods[period.number - 1]
@@ -63,12 +68,17 @@ def changes(before: Account | None, after: Account) -> Iterator[Change]:
     for period in after.periods:
         if (old := earlier.get(period.number)) != period:
             yield Change(old, period, _causes(before, after, old, period))
+    for number in sorted(earlier.keys() - {each.number for each in after.periods}):
+        old = earlier[number]  # It was out of term, and a dispatch that has since been cut short ran into it.
+        empty = replace(old, instructed_mwh=ZERO, delivered_mwh=ZERO, utilisation_gbp=NO_POUNDS, shares=())
+        yield Change(old, empty, _causes(before, after, old, empty))
 
 
 def _causes(before: Account | None, after: Account, old: Period | None, period: Period) -> list[str]:
     if before is None:
         return ["the contract has been registered since"]
-    causes = differences(before.inputs, after.inputs, after.span_of(period))
+    inputs = [each for each in after.inputs if before.model > 1 or not each.name.startswith(SEASON)]
+    causes = differences(before.inputs, inputs, after.span_of(period))  # Model 1 did not record the season.
     if old and before.model < after.model:
         causes += _newer_rules(old, period)
     if causes:

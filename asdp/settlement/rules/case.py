@@ -8,6 +8,8 @@ from asdp.settlement.rules.availability import AwardedWindow
 from asdp.settlement.rules.meter import Meter, unfiled_is_provisional
 from asdp.settlement.rules.performance import Measured
 from asdp.settlement.rules.policy import Policy
+from asdp.stor.rules.award import Award
+from asdp.stor.rules.calendar import Calendar
 from asdp.stor.rules.tenure import Tenures
 from asdp.time.days import OperationalDay, SettlementDay
 from asdp.time.span import Span
@@ -25,6 +27,9 @@ class Case:
     file_versions: Mapping[OperationalDay, int]
     dispatches: Sequence[Measured]
     """Those that started on the day or instruct power in it, oldest first."""
+    calendar: Calendar
+    awards: Sequence[Award]
+    """For the operational day that starts on this date, and for the one before if a firm window runs on from it."""
     windows: Sequence[AwardedWindow]
     locks: Sequence[Span]
     outages: Sequence[Span]

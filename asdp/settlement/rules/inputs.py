@@ -8,10 +8,13 @@ from asdp.settlement.rules.case import Case
 from asdp.settlement.rules.energy import Instructed
 from asdp.settlement.rules.performance import Measured
 from asdp.stor.rules.fields import plain
+from asdp.stor.rules.seasons import pattern_as_text
 from asdp.stor.rules.settlement_file import bearing
 from asdp.time.days import OperationalDay
 from asdp.time.span import NEVER, Span
 from asdp.time.text import brief_span, iso
+
+SEASON = "the season for"
 
 
 @dataclass(frozen=True, slots=True)
@@ -31,12 +34,17 @@ def inputs(case: Case) -> Iterator[Input]:
         if (version := case.file_versions.get(day)) or case.tenures.owes_file(day):
             value = f"version {version}" if version else "awaited"
             yield Input(f"the metering file for {day}", value, bearing(day))
-    for award in dict.fromkeys(window.award for window in case.windows):
+        elif case.tenures.filer(day) != case.tenures.each[-1].provider and case.tenures.had_term_on(day):
+            value = "not owed, since the contract has been transferred to another provider"
+            yield Input(f"the metering file for {day}", value, bearing(day))
+        if season := case.calendar.season(day):
+            times = ", ".join(map("–".join, pattern_as_text(season.pattern(day)))) or "no firm window"
+            yield Input(f"{SEASON} {day}", f"{season.name} ({times})", day.span, otherwise="the built-in calendar")
+    for award in case.awards:
         yield Input(f"the award for {award.day}", f"version {award.version} ({award})", award.day.span)
     for window in case.windows:
         award_name = f"the award for {window.award.day}"
-        for name, value, span in _of_window(case, window):
-            yield Input(name, value, span, beside=award_name)
+        yield from _of_window(case, window, award_name)
         for it in window.failures:
             name = f"the effect of dispatch {it.dui} on {brief_span(window.span)}"
             yield Input(name, f"the loss of the window ({it.why})", window.span, beside=award_name)
@@ -55,18 +63,19 @@ def differences(before: Sequence[Input], after: Sequence[Input], period: Span) -
     return found
 
 
-def _of_window(case: Case, window: AwardedWindow) -> Iterator[tuple[str, str, Span]]:
+def _of_window(case: Case, window: AwardedWindow, award_name: str) -> Iterator[Input]:
     mw = "no MW" if window.offer.mw is None else f"{plain(window.offer.mw)} MW"
     price = "no price" if window.offer.price is None else f"£{plain(window.offer.price)}/MWh"
     withdrawn = "" if window.withdrawn_from == NEVER else f", withdrawn from {iso(window.withdrawn_from)}"
-    yield f"the declaration for {brief_span(window.span)}", f"{mw} at {price}{withdrawn}", window.span
+    name, offer = f"the declaration for {brief_span(window.span)}", f"{mw} at {price}{withdrawn}"
+    yield Input(name, offer, window.span, beside=award_name, otherwise="no MW at no price")
     silence = "deducted" if case.policy.deduct_lost_heartbeat else "paid"
     for what, value, spans in (
         ("the error lock", "deducted", case.locks),
         ("the lost heartbeat", silence, case.outages),
     ):
         for part in (each.within(window.span) for each in spans if each.overlaps(window.span)):
-            yield f"{what} of {brief_span(part)}", value, part
+            yield Input(f"{what} of {brief_span(part)}", value, part, beside=name)
 
 
 def _of_dispatch(measured: Measured) -> Iterator[Input]:

@@ -34,11 +34,6 @@ class Meter:
     day: SettlementDay
     periods: Sequence[Metered]
 
-    def at(self, minute: datetime) -> Decimal | None:
-        """For the minute that starts then."""
-        period, place = divmod((minute - self.day.start) // MINUTE, 30)
-        return self.periods[period].means[place]
-
 
 def filed_periods(means: Means) -> list[Metered | None]:
     """From a day's filed minutes. None for a period that they do not cover: a gap always reaches one of its ends."""

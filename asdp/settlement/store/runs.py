@@ -52,6 +52,8 @@ class Summary:
     difference_gbp: Decimal
     model: int = 1
     """The version of the payment model that the run was made with."""
+    added_gbp: Decimal | None = None
+    """The money on dates that no run had settled before. None in a run that did not record this."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -63,6 +65,11 @@ class Run:
     made_by: str
     note: str
     summary: Summary
+
+    @property
+    def added_days(self) -> int:
+        """The number of its dates that no run had settled before."""
+        return (self.last_date - self.first_date).days + 1 - len(self.summary.compared_with)
 
 
 _SUMMARY, _ACCOUNT = TypeAdapter(Summary), TypeAdapter(Account)

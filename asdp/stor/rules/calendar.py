@@ -58,10 +58,17 @@ class Calendar:
 
     def windows(self, day: OperationalDay) -> tuple[Window, ...]:
         """In time order, with no gap from the day's start to its end."""
-        season = next((each for each in self.seasons if day in each), None)
-        if season:
+        if season := self.season(day):
             return _windows(day, season.pattern(day), self.terms, assumed=False)
         return _windows(day, built_in_pattern(day), self.terms, assumed=not is_published(day))
+
+    def firm_windows(self, span: Span) -> list[Window]:
+        """Return every firm window of the operational days that a span touches."""
+        return [each for day in OperationalDay.touching(span) for each in self.windows(day) if not each.optional]
+
+    def season(self, day: OperationalDay) -> Season | None:
+        """Return the registered season that covers a day, if any."""
+        return next((each for each in self.seasons if day in each), None)
 
     def assumed(self, day: OperationalDay) -> bool:
         """True if neither a registered season nor the published calendar covers the day."""

@@ -93,6 +93,11 @@ def conclude(tx: Transaction, entry_id: int, verdict: Verdict, *, outcome: str, 
     tx.defer(_conclude, row, subject=f"message {entry_id}")
 
 
+def add_to_reason(tx: Transaction, entry_id: int, more: str) -> None:
+    """Append a sentence to an entry's reason."""
+    tx.execute(_conclude, {"entry_id": entry_id, "outcome": more})
+
+
 def search(tx: Transaction, /, page: Page, *, containing: str | None = None, **equal: str | None) -> list[Logged]:
     query = _without_body.filter_by(**{column: value for column, value in equal.items() if value is not None})
     if containing:

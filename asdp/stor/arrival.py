@@ -44,7 +44,8 @@ class Arrival(Generic[M]):
             self.log(tx, Verdict.REFUSED, f"{fault.code}: {fault.why}.", code=fault.code)
         return Reply(fault=fault)
 
-    def log(self, tx: Transaction, verdict: Verdict, why: str, *, code: str | None = None, xml: bool = True) -> None:
+    def log(self, tx: Transaction, verdict: Verdict, why: str, *, code: str | None = None, xml: bool = True) -> int:
+        """Add the message to the log, and return its id there."""
         entry = Entry(
             at=self.received,
             direction=Direction.IN,
@@ -55,4 +56,4 @@ class Arrival(Generic[M]):
             code=code or None,
             why=why,
         )
-        message_log.record(tx, entry, self.transcript() if xml else None)
+        return message_log.record(tx, entry, self.transcript() if xml else None)

@@ -1,7 +1,9 @@
 """Take a provider's declarations."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
+from asdp.core import message_log
 from asdp.core.database import Transaction
 from asdp.core.message_log import Verdict
 from asdp.stor import awarding, gates
@@ -12,7 +14,7 @@ from asdp.stor.rules.availability import judge, too_many_windows
 from asdp.stor.rules.contract import Contract
 from asdp.stor.rules.findings import not_theirs
 from asdp.stor.rules.messages import Availability
-from asdp.stor.rules.offer import Declaration
+from asdp.stor.rules.offer import Declaration, Rejection
 from asdp.stor.sending import send
 from asdp.stor.store import declarations, seasons
 from asdp.time.days import OperationalDay
@@ -30,21 +32,27 @@ def declare(tx: Transaction, arrival: Arrival[Availability]) -> Reply:
     starts = [window.start for window in message.windows]
     days = Span(OperationalDay.containing(min(starts)).start, OperationalDay.containing(max(starts)).end)
     declared = {each.window_start for _, each in declarations.starting_in(tx, days, contract.id)}
-    judgement = judge(
-        message, contract=contract, calendar=seasons.calendar(tx), declared=declared, now=arrival.received
-    )
+    calendar = seasons.calendar(tx)
+    judgement = judge(message, contract=contract, calendar=calendar, declared=declared, now=arrival.received)
     accepted, codes = judgement.accepted, ";".join(judgement.codes)
-    declarations.add(tx, contract.id, accepted)
+    verdict = Verdict.REJECTED if not accepted else Verdict.PARTLY_ACCEPTED if codes else Verdict.ACCEPTED
+    message_id = arrival.log(tx, verdict, judgement.why, code=codes)
+    declarations.add(tx, contract.id, [replace(each, message_id=message_id) for each in accepted])
+    rejections = {
+        calendar.window_at(span.start).start: Rejection(codes=own, received=arrival.received, message_id=message_id)
+        for span, own in judgement.rejected
+        if span.overlaps(contract.term) and span.end > arrival.received
+    }
+    declarations.reject(tx, contract.id, rejections)
     gates.amend(tx, contract.id, days, received=arrival.received)
     awarding.review(tx, [contract])
-    warnings = awarding.warnings(tx, contract.id, days)
-    why = " ".join([judgement.why, *(f"Warning: {each}" for each in warnings[:_WARNINGS_SHOWN])])
-    verdict = Verdict.REJECTED if not accepted else Verdict.PARTLY_ACCEPTED if codes else Verdict.ACCEPTED
-    arrival.log(tx, verdict, why, code=codes)
+    warnings = [f"Warning: {each}" for each in awarding.warnings(tx, contract.id, days)[:_WARNINGS_SHOWN]]
+    if warnings:
+        message_log.add_to_reason(tx, message_id, " ".join(warnings))
     _cease_if_withdrawn(tx, contract, accepted)
     summary = f"{len(accepted)} of {len(starts)} declared windows accepted" + (f" ({codes})." if codes else ".")
     send(tx, contract, judgement.confirmation, summary)
-    return Reply(details=why if codes or warnings else None)
+    return Reply(details=" ".join([judgement.why, *warnings]) if codes or warnings else None)
 
 
 def _cease_if_withdrawn(tx: Transaction, contract: Contract, accepted: Sequence[Declaration]) -> None:

@@ -1,6 +1,9 @@
 """What the control room does to a unit."""
 
+from collections import defaultdict
 from datetime import datetime
+
+from sqlalchemy import select
 
 from asdp.core import audit, restores
 from asdp.core.database import Transaction
@@ -10,7 +13,7 @@ from asdp.stor.alerting import all_clear
 from asdp.stor.dui import new_dui
 from asdp.stor.lifecycle import Lifecycle
 from asdp.stor.rules import machine
-from asdp.stor.rules.dispatch import CeaseKind, Dispatch, Outcome, State
+from asdp.stor.rules.dispatch import EMERGENCY_PREFIX, CeaseKind, Dispatch, Outcome, State
 from asdp.stor.rules.readiness import Unit, obstacle, why_not_cease
 from asdp.stor.rules.troubles import Trouble
 from asdp.stor.store import contracts, restrictions
@@ -50,6 +53,16 @@ def cease(tx: Transaction, contract_id: str, kind: CeaseKind, *, actor: str, not
     dui = stopping.order.quoting(stopping.dui)
     audit.record(tx, actor=actor, action="unit.cease", subject=contract_id, dui=dui, kind=kind, note=note)
     return dui
+
+
+def cease_notes(tx: Transaction, contract_id: str, since: datetime) -> dict[str, list[str]]:
+    """Return, by DUI, the note that came with each of the operators' ceases, oldest first."""
+    own = audit.table.c
+    query = select(own.details).filter_by(subject=contract_id, action="unit.cease").where(own.at >= since)
+    notes = defaultdict(list)
+    for details in tx.scalars(query.order_by(own.id)):
+        notes[details["dui"].removeprefix(EMERGENCY_PREFIX)].append(details["note"])
+    return notes
 
 
 def record_call(

@@ -1,5 +1,6 @@
 """Units against windows, two operational days at a time."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from functools import lru_cache
@@ -15,16 +16,15 @@ from asdp.core.database import Transaction
 from asdp.core.values import Day
 from asdp.stor.rules.award import Award, honours
 from asdp.stor.rules.calendar import Window
-from asdp.stor.rules.offer import Offer
-from asdp.stor.store import awards, contracts, declarations, seasons
+from asdp.stor.rules.offer import Declaration, Offer, Rejection, standing
+from asdp.stor.store import awards, contracts, declarations, restrictions, seasons
+from asdp.stor.store.restrictions import Restriction
 from asdp.time.days import OperationalDay
 from asdp.time.span import HOUR, Span
 
 router = APIRouter()
 
 URGENT_WITHIN = 12 * HOUR
-
-_NOTHING = Offer()
 
 
 class Cell(NamedTuple):
@@ -38,6 +38,9 @@ class Cell(NamedTuple):
     new_day: bool
     awarded_mw: Decimal | None
     """Where it has an award that it has not declared."""
+    message_id: int | None
+    """The last message that was accepted for it."""
+    rejection: Rejection | None
 
 
 @dataclass
@@ -70,7 +73,8 @@ def _fill(tx: Transaction, live: Fragments, first: OperationalDay, party: str | 
         for day in first.through(first + 1)
         for window in calendar.windows(day)
     ]
-    offers, awarded, rows = declarations.offers_in(tx, span), awards.standing(tx, first, first + 1), []
+    declared, rejected = declarations.declared_in(tx, span), declarations.rejections_in(tx, span)
+    awarded, restricted, rows = awards.standing(tx, first, first + 1), restrictions.standing(tx), []
     for contract in contracts.every(tx):
         term = contract.term
         if party in (None, contract.provider) and term.start < span.end and span.start < term.end:
@@ -78,7 +82,8 @@ def _fill(tx: Transaction, live: Fragments, first: OperationalDay, party: str | 
             cells = tuple(
                 _count(
                     column,
-                    offers.get((contract.id, column.window.start), _NOTHING),
+                    declared.get((contract.id, column.window.start), ()),
+                    rejected.get((contract.id, column.window.start)),
                     awarded.get((contract.id, column.day)),
                     tx,
                 )
@@ -86,14 +91,18 @@ def _fill(tx: Transaction, live: Fragments, first: OperationalDay, party: str | 
                 else None
                 for column in columns
             )
-            rows.append(_rendered(contract.id, contract.provider, cells))
+            standing_restrictions = tuple(each for each in Restriction if (contract.id, each) in restricted)
+            rows.append(_rendered(contract.id, contract.provider, standing_restrictions, cells))
     live.put_list("offers", rows)
     closed = {gate for it in columns for gate in (it.window.mw_gate, it.window.price_gate) if gate <= tx.now}
     live.put("heading", "availability.heading", columns, closed, calendar.window_at(tx.now))
 
 
-def _count(column: Column, offer: Offer, award: Award | None, tx: Transaction) -> Cell:
+def _count(
+    column: Column, declared: Sequence[Declaration], rejection: Rejection | None, award: Award | None, tx: Transaction
+) -> Cell:
     """Its cell, having added it to its column's totals."""
+    offer, message_id = standing(declared), declared[-1].message_id if declared else None
     no_mw, no_price = offer.mw is None, offer.price is None and offer.mw != 0
     too_late = (no_mw and tx.now >= column.window.mw_gate) or (no_price and tx.now >= column.window.price_gate)
     lacks = "both" if no_mw and no_price else "mw" if no_mw else "price" if no_price else ""
@@ -101,7 +110,7 @@ def _count(column: Column, offer: Offer, award: Award | None, tx: Transaction) -
     near = gate - tx.now <= URGENT_WITHIN
     urgent, unmet = still_open and near, award and not column.window.optional and not honours(offer, award)
     awarded_mw = award.mw if award and unmet and (near or not lacks) else None
-    cell = Cell(offer, lacks, still_open, urgent, column.new_day, awarded_mw)
+    cell = Cell(offer, lacks, still_open, urgent, column.new_day, awarded_mw, message_id, rejection)
     column.urgent |= cell.urgent
     column.mw += offer.mw if offer.complete and offer.mw else 0
     column.missing += cell.still_open
@@ -109,5 +118,7 @@ def _count(column: Column, offer: Offer, award: Award | None, tx: Transaction) -
 
 
 @lru_cache(maxsize=10_000)
-def _rendered(contract_id: str, provider: str, cells: tuple[Cell | None, ...]) -> Fragment:
-    return fragment(f"offers {contract_id}", "availability.row", contract_id, provider, cells)
+def _rendered(
+    contract_id: str, provider: str, restricted: tuple[Restriction, ...], cells: tuple[Cell | None, ...]
+) -> Fragment:
+    return fragment(f"offers {contract_id}", "availability.row", contract_id, provider, restricted, cells)

@@ -1,5 +1,6 @@
 """A unit's page."""
 
+from collections.abc import Mapping
 from datetime import UTC, datetime
 from typing import Annotated
 
@@ -17,7 +18,7 @@ from asdp.core.errors import NotFound
 from asdp.core.paging import Page
 from asdp.core.roles import Actor
 from asdp.core.values import Day, Id, Name
-from asdp.stor import units
+from asdp.stor import commands, units
 from asdp.stor.rules import machine
 from asdp.stor.rules.dispatch import Dispatch, Order
 from asdp.stor.rules.offer import standing
@@ -42,8 +43,13 @@ def unit_page(contract_id: Name, visit: Anyone, day: Day | None = None, before: 
         first = OperationalDay(day) if day else OperationalDay.containing(tx.now)
         span = Span(first.start, (first + 1).end)
         declared = [each for _, each in declarations.starting_in(tx, span, contract_id) if each.received >= since]
+        rejected = {
+            start: each
+            for (whose, start), each in declarations.rejections_in(tx, span).items()
+            if whose == contract_id and each.received >= since
+        }
         windows = [
-            (window, standing(own), own)
+            (window, standing(own), own, rejected.get(window.start))
             for window in seasons.calendar(tx).windows(first) + seasons.calendar(tx).windows(first + 1)
             for own in [sorted((it for it in declared if it.window_start == window.start), key=lambda it: it.received)]
         ]
@@ -54,7 +60,9 @@ def unit_page(contract_id: Name, visit: Anyone, day: Day | None = None, before: 
         history = [
             it for it in dispatches.history(tx, contract_id, Page(_DISPATCHES, before)) if it[1].started >= since
         ]
-        live.put_list("dispatches", (_dispatch(tx, *each[1:]) for each in history))
+        # An operator's reasons are for the control room.
+        ceases = commands.cease_notes(tx, contract_id, history[-1][1].started) if history and not actor.party else {}
+        live.put_list("dispatches", (_dispatch(tx, *each[1:], ceases) for each in history))
         live.put("older", "unit.older", contract_id, history[-1][0] if len(history) == _DISPATCHES else None)
         logged = message_log.search(tx, Page(_MESSAGES), subject=contract_id, party=actor.party)
         live.put_list("messages", (fragment(f"message {each.id}", "messages.row", each, False) for each in logged))
@@ -75,9 +83,10 @@ def plot(
         return JSONResponse(live_plot(tx, contract_id, span, visible_from=since))
 
 
-def _dispatch(tx: Transaction, stored: Dispatch, orders: list[Order]) -> Fragment:
+def _dispatch(tx: Transaction, stored: Dispatch, orders: list[Order], ceases: Mapping[str, list[str]]) -> Fragment:
     now = machine.elapse(stored, tx.now)
-    return fragment(now.dui, "unit.dispatch", now, [*orders[:-1], now.order])
+    noted = zip((each.number for each in orders if each.operators_cease), ceases.get(now.dui, ()), strict=False)
+    return fragment(now.dui, "unit.dispatch", now, [*orders[:-1], now.order], {key: it for key, it in noted if it})
 
 
 def _visible_from(tx: Transaction, contract_id: str, actor: Actor) -> datetime:

@@ -13,6 +13,7 @@ from asdp.stor.rules.messages import Availability, AvailabilityConfirmation, Con
 from asdp.stor.rules.offer import Declaration
 from asdp.stor.rules.window_rules import WindowCase, window_rule
 from asdp.time.days import OperationalDay
+from asdp.time.span import Span
 from asdp.time.text import brief_span
 
 SKEWED_FILE = "AS_Error9"
@@ -21,6 +22,7 @@ MAX_WINDOWS = 2000
 """More than a year's. Each is judged while the store's one writer waits."""
 
 _WINDOWS_EXPLAINED = 20
+_ZEROS_NAMED = 3
 
 
 @dataclass(frozen=True, slots=True)
@@ -55,6 +57,13 @@ class Judgement:
         ]
 
     @property
+    def rejected(self) -> list[tuple[Span, str]]:
+        """Return each window that was not accepted, as it was declared, with its error codes."""
+        if self.file_finding:
+            return [(each.span, self.file_finding.code) for each in self.message.windows]
+        return [(it.case.declared.span, ";".join(codes_of(it.findings))) for it in self.windows if it.findings]
+
+    @property
     def confirmation(self) -> AvailabilityConfirmation:
         return AvailabilityConfirmation(
             service_type=self.message.service_type,
@@ -84,6 +93,9 @@ class Judgement:
             f"{total - len(invalid)} of {total} window{'s' * (total > 1)} accepted"
             + (f", {withdrawn} by emergency redeclaration." if withdrawn else ".")
         ]
+        if zeroed := [it.case.declared.span for it in self.windows if not it.findings and it.case.bid.mw == 0]:
+            named, more = ", ".join(map(brief_span, zeroed[:_ZEROS_NAMED])), len(zeroed) - _ZEROS_NAMED
+            sentences.append(f"It sets 0 MW for {named}{f', and {more:,} more' if more > 0 else ''}.")
         explained: set[Finding] = set()
         for each in invalid[:_WINDOWS_EXPLAINED]:
             found = (f"{it.code} (as before)" if it in explained else str(it) for it in each.findings)

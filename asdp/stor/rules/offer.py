@@ -17,6 +17,17 @@ class Declaration:
     received: datetime
     withdrawn_from: datetime | None = None
     """When an emergency redeclaration takes effect for settlement. None on any other declaration."""
+    message_id: int | None = None
+    """Its message in the log. None until it is stored, and for one that release 0.1.0 stored."""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Rejection:
+    """A window's latest declaration, where that was rejected."""
+
+    codes: str
+    received: datetime
+    message_id: int
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

@@ -1,17 +1,17 @@
 """Every accepted declaration, never overwritten, and the record of what stood at each gate."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from datetime import datetime
 from decimal import Decimal
 from typing import Any
 
-from sqlalchemy import Column, ForeignKey, Index, Row, Table, Text, select
+from sqlalchemy import Column, ForeignKey, Index, Row, Table, Text, delete, select
 
 from asdp.core.columns import Exact, Instant, Serial, metadata
 from asdp.core.database import Transaction
-from asdp.stor.rules.offer import Declaration, Offer, standing
+from asdp.stor.rules.offer import Declaration, Offer, Rejection, standing
 from asdp.stor.store import contracts
 from asdp.time.span import Span
 
@@ -26,8 +26,18 @@ table = Table(
     Column("price", Exact),
     Column("received", Instant, nullable=False),
     Column("withdrawn_from", Instant),
+    Column("message_id", Serial),  # Not a foreign key, since retention may delete the message.
     Index(None, "window_start", "contract_id"),
     Index(None, "contract_id", "window_start"),
+)
+rejected = Table(
+    "rejected_declarations",
+    metadata,
+    Column("window_start", Instant, primary_key=True),
+    Column("contract_id", Text, ForeignKey(contracts.table.c.id), primary_key=True),
+    Column("codes", Text, nullable=False),
+    Column("received", Instant, nullable=False),
+    Column("message_id", Serial, nullable=False),
 )
 gates = Table(
     "gate_records",
@@ -57,6 +67,26 @@ class GateRecord:
 def add(tx: Transaction, contract_id: str, declarations: Sequence[Declaration]) -> None:
     if declarations:
         tx.execute(table.insert(), [asdict(each) | {"contract_id": contract_id} for each in declarations])
+        starts = [each.window_start for each in declarations]
+        tx.execute(delete(rejected).filter_by(contract_id=contract_id).where(rejected.c.window_start.in_(starts)))
+
+
+def reject(tx: Transaction, contract_id: str, by_window: Mapping[datetime, Rejection]) -> None:
+    """Record that the latest declaration for each of these windows was rejected."""
+    rows = [asdict(each) | {"contract_id": contract_id, "window_start": start} for start, each in by_window.items()]
+    if rows:
+        tx.upsert(rejected, *rows)
+
+
+def rejections_in(tx: Transaction, span: Span) -> dict[tuple[str, datetime], Rejection]:
+    """Return, by contract and window start, the windows whose latest declaration was rejected."""
+    rows = tx.execute(select(rejected).where(rejected.c.window_start >= span.start, rejected.c.window_start < span.end))
+    return {
+        (row.contract_id, row.window_start): Rejection(
+            codes=row.codes, received=row.received, message_id=row.message_id
+        )
+        for row in rows
+    }
 
 
 def for_window(
@@ -84,11 +114,16 @@ def starting_in(tx: Transaction, span: Span, contract_id: str | None = None) -> 
 
 def offers_in(tx: Transaction, span: Span) -> dict[tuple[str, datetime], Offer]:
     """What stands, by contract and window start."""
+    return {key: standing(each) for key, each in declared_in(tx, span).items()}
+
+
+def declared_in(tx: Transaction, span: Span) -> dict[tuple[str, datetime], list[Declaration]]:
+    """Return the declarations by contract and window start, oldest first."""
     query = _declared.where(table.c.window_start >= span.start, table.c.window_start < span.end)
     found = defaultdict(list)
     for row in tx.execute(query.order_by(table.c.received, table.c.id)):
         found[row[0], row[1]].append(_declaration(row))
-    return {key: standing(each) for key, each in found.items()}
+    return dict(found)
 
 
 def windows_in(tx: Transaction, span: Span) -> list[Span]:
@@ -114,7 +149,13 @@ def gate_records(tx: Transaction, contract_id: str, span: Span) -> list[GateReco
 
 
 def _declaration(row: Row[*tuple[Any, ...]]) -> Declaration:
-    _, start, end, mw, price, received, withdrawn = row
+    _, start, end, mw, price, received, withdrawn, message_id = row
     return Declaration(
-        window_start=start, window_end=end, mw=mw, price=price, received=received, withdrawn_from=withdrawn
+        window_start=start,
+        window_end=end,
+        mw=mw,
+        price=price,
+        received=received,
+        withdrawn_from=withdrawn,
+        message_id=message_id,
     )

@@ -13,6 +13,7 @@ from asdp.api import (
     bm,
     calendar,
     clock,
+    confirming,
     extracts,
     history,
     imports,
@@ -68,6 +69,7 @@ def create(parts: Parts) -> FastAPI:
     app.state.parts = parts
     app.add_middleware(BodyLimit)
     problems.install(app)
+    confirming.install(app)
     app.router.routes += _routes()
     app.add_api_route("/", _home, include_in_schema=False)
     return app

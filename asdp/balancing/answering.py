@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime
 
-from asdp.balancing import boalf, carrying_on
+from asdp.balancing import boalf, carrying_on, repricing
 from asdp.balancing.rules.instructions.acceptance import (
     REPORTED_AFTER,
     Acceptance,
@@ -13,7 +13,7 @@ from asdp.balancing.rules.instructions.acceptance import (
     why_not_a_profile,
 )
 from asdp.balancing.store import acceptances, units
-from asdp.core import alarms, audit
+from asdp.core import alarms, audit, consequences
 from asdp.core.alarms import Cause, Severity
 from asdp.core.database import Database, Transaction
 from asdp.core.errors import Invalid, Refused
@@ -36,11 +36,14 @@ def answer(tx: Transaction, name: str, number: int, state: State, *, actor: str,
     if tx.now >= held.answerable_until:
         raise Refused(f"acceptance {number} of {name} can no longer be answered", reasons=["too_late"])
     changed = replace(held, state=state, answered=tx.now, answered_by=actor, answer_note=note, review_at=None)
+    consequences.declare(tx, lambda: repricing.of_acceptances(tx, [changed]))
     acceptances.save(tx, changed := boalf.reported(tx, changed))
     alarms.clear(tx, _cause(UNANSWERED, held))
     carrying_on.close_if_settled(tx, name)
     if state in (State.REJECTED_AS_UNSAFE, State.REJECTED_AS_INCONSISTENT):
         still = ". It fits the unit's own data, so it counts unless it is withdrawn" if changed.counts else ""
+        if held.counts and not changed.counts and (later := repricing.later_ones(tx, held)):
+            still = f". Check what was built on it, whose cost may have changed: {repricing.named(later)}"
         message = f"Acceptance {number} was {state.replace('_', ' ')}{f': {note}' if note else ''}{still}"
         alarms.raise_for(
             tx,
@@ -68,7 +71,9 @@ def vary(tx: Transaction, name: str, number: int, points: Sequence[Point], *, ac
     ):
         if broken:
             raise Refused(f"{why} (Q5.3.3)", reasons=[code])
-    acceptances.save(tx, varied := replace(held, points=points))
+    varied = replace(held, points=points)
+    consequences.declare(tx, lambda: repricing.of_acceptances(tx, [varied]))
+    acceptances.save(tx, varied)
     boalf.amend_its_day(tx, varied)
     audit.record(
         tx,

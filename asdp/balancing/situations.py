@@ -1,11 +1,12 @@
 """Gather what is known of BM units, for the rules that judge an instruction."""
 
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Iterable, Sequence
 
 from asdp.balancing.rules import gates, profile
 from asdp.balancing.rules.data import Level, PairSet, Parameter
 from asdp.balancing.rules.events import price_limits
+from asdp.balancing.rules.events.price_limits import Direction
 from asdp.balancing.rules.instructions import ramps, volumes
 from asdp.balancing.rules.instructions.acceptance import Acceptance
 from asdp.balancing.rules.instructions.situation import Situation, delivery_period
@@ -33,7 +34,8 @@ def of(tx: Transaction, only: Collection[str] | None = None) -> dict[str, Situat
     limited = Span(window.start, window.end + SETTLEMENT_PERIOD)  # A profile's last point may be at the window's end.
     levels = {kind: layers.levels(tx, kind, limited, only=only) for kind in _LIMITS}
     levels[Level.PN] = layers.levels(tx, Level.PN, around, only=only)
-    pair_sets, accepted = _payable_pairs(tx, window, only), defaultdict[str, list[Acceptance]](list)
+    pair_sets = _payable_pairs(tx, window, only, directions.during(tx, window))
+    accepted = defaultdict[str, list[Acceptance]](list)
     for earlier in reversed(acceptances.during(tx, around, only=only)):
         if earlier.counts:
             accepted[earlier.unit].append(earlier)
@@ -68,18 +70,28 @@ def locked(tx: Transaction, names: Collection[str]) -> dict[str, Situation]:
 
 def volumes_of(tx: Transaction, acceptance: Acceptance) -> list[Volume]:
     """What it takes if it counts, given the earlier ones that do."""
-    name, span = acceptance.unit, acceptance.span
-    periods = gates.whole_periods(span)
-    others = reversed(acceptances.during(tx, span, only=[name]))
-    earlier = [each.pairs for each in others if each.counts and each.number < acceptance.number]
+    span = acceptance.span
+    others = acceptances.during(tx, span, only=[acceptance.unit])
+    return volumes_given(tx, acceptance, others, directions.during(tx, gates.whole_periods(span)))
+
+
+def volumes_given(
+    tx: Transaction, acceptance: Acceptance, others: Sequence[Acceptance], directed: Iterable[Direction]
+) -> list[Volume]:
+    """Return an acceptance's volumes, given its unit's other acceptances, oldest first, and these price limits."""
+    name, periods = acceptance.unit, gates.whole_periods(acceptance.span)
+    beneath = (each for each in reversed(others) if each.counts and each.number < acceptance.number)
+    earlier = [each.pairs for each in beneath if each.span.overlaps(acceptance.span)]
     fpn = layers.levels(tx, Level.PN, periods, only=[name]).get(name, [])
-    return volumes.volumes(acceptance.pairs, earlier, fpn, _payable_pairs(tx, periods, [name]).get(name, []))
+    return volumes.volumes(acceptance.pairs, earlier, fpn, _payable_pairs(tx, periods, [name], directed).get(name, []))
 
 
-def _payable_pairs(tx: Transaction, span: Span, only: Collection[str] | None) -> dict[str, list[PairSet]]:
+def _payable_pairs(
+    tx: Transaction, span: Span, only: Collection[str] | None, directed: Iterable[Direction]
+) -> dict[str, list[PairSet]]:
     """Return each unit's pairs at the prices that settlement will use: any historic price limits applied (Q5.5.3)."""
     found = layers.pair_sets(tx, span, only=only)
-    for direction in directions.during(tx, span):
+    for direction in (each for each in directed if each.span.length):
         for name in found.keys() & direction.limits.keys():
             revised = [
                 each._replace(pairs=tuple(price_limits.limited(pair, direction.limits[name]) for pair in each.pairs))

@@ -27,6 +27,8 @@ class Transaction:
         """Called if and when this commits."""
         self.known: dict[Hashable, Any] = {}
         """Rows that the store's modules have read under a lock, and need not read again."""
+        self.confirmation: str | None = None
+        """The code of the consequences that the caller has been shown. None if the caller does not ask for them."""
         self._time = time
         self._runs: list[tuple[Executable, list[dict[str, Any]]]] = []
         self._last_run: dict[str, int] = {}

@@ -60,7 +60,7 @@ def test_every_dialog_does_its_job_in_local_time_and_for_its_own_roles(platform)
         form = people[roles[0]].get(address).json()["dialog"]
         asked = {each.removesuffix("_zone") for each in re.findall(r' name="(\w+)"', form)}
         assert set(fields) <= asked <= set(ACTIONS[name].body.model_fields), name
-        ok(people[roles[0]].post(address, **fields))
+        assert ok(people[roles[0]].post_and_confirm(address, **fields))["said"] == ACTIONS[name].said
         assert SCRIPT not in (shown := people[roles[-1]].get("bm/events").text)
     assert all(each in shown for each in ("&lt;script&gt;", "900 MW", "£80.00", "£1,200.50", "Claims by Wed 15 Jul"))
     assert "upheld at <b>£60.00/MWh" in people["viewer"].get(f"bm/acceptances/{unit.name}/1").text
@@ -89,6 +89,7 @@ def test_an_operator_records_an_outage_and_ends_it(platform, sign_in):
     page.get_by_role("button", name="Record an outage").click()
     page.get_by_label("Start (UK time)").fill("2026-01-13T11:20")
     page.get_by_role("button", name="Record", exact=True).click()
+    page.get_by_role("button", name="Go ahead").click()
     expect(page.locator("#outages")).to_contain_text("In force")
     page.get_by_role("button", name="End… 1").click()
     page.get_by_role("button", name="Record the end").click()

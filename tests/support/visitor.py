@@ -34,6 +34,12 @@ class Visitor:
     def post(self, path, /, **fields):
         return self.request("POST", path, data=fields, headers={"X-CSRF-Token": self.token})
 
+    def post_and_confirm(self, path, /, **fields):
+        """Go ahead if the platform asks first."""
+        response = self.post(path, **fields)
+        asked = re.search('name="confirmation" value="(.*?)"', response.json().get("dialog", ""))
+        return self.post(path, confirmation=asked[1], **fields) if asked else response
+
     def feed(self, path=""):
         """Each event's data, or its name where it has none."""
         with self.request("GET", path, headers={"Accept": "text/event-stream"}, stream=True) as response:

@@ -5,6 +5,7 @@ from typing import Annotated
 from fastapi import APIRouter, Body
 
 from asdp.api.bm.acceptance_views import AcceptanceView, ListedView, Numbered, PreviewView, Priced
+from asdp.api.confirming import Commit
 from asdp.api.context import Key, Operator, Paged, Store
 from asdp.api.repeats import recorded_once
 from asdp.balancing import answering, instructing, situations
@@ -63,35 +64,35 @@ def show_acceptance(name: UnitName, number: Numbered, store: Store) -> Acceptanc
 
 @router.post("/units/{name}/acceptances/{number}/confirm")
 def confirm_acceptance(
-    name: UnitName, number: Numbered, body: MayNote, store: Store, actor: Operator
+    name: UnitName, number: Numbered, body: MayNote, store: Store, commit: Commit, actor: Operator
 ) -> AcceptanceView:
     """Record the unit's yes, as given by telephone. Role: operator."""
-    store.commit(answering.answer, name, number, State.CONFIRMED, actor=actor, note=body.note)
+    commit(lambda tx: answering.answer(tx, name, number, State.CONFIRMED, actor=actor, note=body.note))
     return show_acceptance(name, number, store)
 
 
 @router.post("/units/{name}/acceptances/{number}/reject")
 def reject_acceptance(
-    name: UnitName, number: Numbered, body: MayReject, store: Store, actor: Operator
+    name: UnitName, number: Numbered, body: MayReject, store: Store, commit: Commit, actor: Operator
 ) -> AcceptanceView:
     """Record the unit's no. Role: operator."""
-    store.commit(answering.answer, name, number, body.state, actor=actor, note=body.note)
+    commit(lambda tx: answering.answer(tx, name, number, body.state, actor=actor, note=body.note))
     return show_acceptance(name, number, store)
 
 
 @router.post("/units/{name}/acceptances/{number}/withdraw")
 def withdraw_acceptance(
-    name: UnitName, number: Numbered, body: MayNote, store: Store, actor: Operator
+    name: UnitName, number: Numbered, body: MayNote, store: Store, commit: Commit, actor: Operator
 ) -> AcceptanceView:
     """Until it is confirmed. Role: operator."""
-    store.commit(answering.answer, name, number, State.WITHDRAWN, actor=actor, note=body.note)
+    commit(lambda tx: answering.answer(tx, name, number, State.WITHDRAWN, actor=actor, note=body.note))
     return show_acceptance(name, number, store)
 
 
 @router.post("/units/{name}/acceptances/{number}/vary")
 def vary_acceptance(
-    name: UnitName, number: Numbered, body: VariationBody, store: Store, actor: Operator
+    name: UnitName, number: Numbered, body: VariationBody, store: Store, commit: Commit, actor: Operator
 ) -> AcceptanceView:
     """An agreed variation of an emergency acceptance. Role: operator."""
-    store.commit(answering.vary, name, number, points_of(body.points), actor=actor, note=body.note)
+    commit(lambda tx: answering.vary(tx, name, number, points_of(body.points), actor=actor, note=body.note))
     return show_acceptance(name, number, store)

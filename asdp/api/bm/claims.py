@@ -5,10 +5,12 @@ from typing import Annotated
 from fastapi import APIRouter
 
 from asdp.api.bm.event_views import ErrorClaimView, OutageClaimView
+from asdp.api.confirming import Commit
 from asdp.api.context import Key, Paged, Settlement, Store, holding
 from asdp.api.repeats import recorded_once
 from asdp.balancing.events import manifest_errors, outage_compensation
 from asdp.balancing.store import error_claims, outage_claims
+from asdp.core.database import Transaction
 from asdp.core.roles import Role
 from asdp.core.values import Id
 from asdp.intake.claims import (
@@ -40,13 +42,16 @@ def record_error_claim(body: ErrorClaimBody, store: Store, actor: Clerk, key: Ke
 
 
 @router.post("/errors/{number}/decision")
-def decide_error_claim(number: Id, body: ErrorDecisionBody, store: Store, actor: Settlement) -> ErrorClaimView:
+def decide_error_claim(number: Id, body: ErrorDecisionBody, commit: Commit, actor: Settlement) -> ErrorClaimView:
     """The Panel's, which is final. Role: settlement."""
-    with store.write() as tx:
+
+    def decide(tx: Transaction) -> ErrorClaimView:
         decided = manifest_errors.decide(
             tx, number, body.adjusted_price, decided_on=body.decided_on, note=body.note, actor=actor
         )
         return ErrorClaimView.of(tx, decided)
+
+    return commit(decide)
 
 
 @router.post("/errors/{number}/compensation-claim")

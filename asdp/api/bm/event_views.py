@@ -118,7 +118,10 @@ class ErrorPairView(View):
 
 class ErrorClaimView(_Extended):
     id: int
-    state: str = Field(description="open, dismissed, upheld, compensation_claimed or compensated")
+    state: str = Field(
+        description="open, dismissed, upheld, compensation_claimed, compensated or lapsed. A claim lapses when its "
+        "acceptance stops counting, and its price and compensation then do not apply"
+    )
     claimant: Claimant
     agent: str
     unit: str

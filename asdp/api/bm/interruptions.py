@@ -5,6 +5,7 @@ from typing import Annotated
 from fastapi import APIRouter, Body
 
 from asdp.api.bm.event_views import InterruptionView, OutageView
+from asdp.api.confirming import Commit
 from asdp.api.context import Operator, Paged, Store
 from asdp.balancing.events import interrupting
 from asdp.balancing.store import interruptions
@@ -24,26 +25,25 @@ def list_outages(store: Store, page: Paged) -> list[OutageView]:
 
 
 @router.post("/outages", status_code=201)
-def record_outage(body: InterruptionBody, store: Store, actor: Operator) -> OutageView:
+def record_outage(body: InterruptionBody, commit: Commit, actor: Operator) -> OutageView:
     """A notice of one to come, or a record of one that has begun. Role: operator."""
-    with store.write() as tx:
-        return OutageView.of(
+    return commit(
+        lambda tx: OutageView.of(
             interrupting.begin(tx, Kind.OUTAGE, body.start, body.until, actor=actor, note=body.note), tx.now
         )
+    )
 
 
 @router.post("/outages/{number}/end")
-def end_outage(number: Id, body: MayEnd, store: Store, actor: Operator) -> OutageView:
+def end_outage(number: Id, body: MayEnd, commit: Commit, actor: Operator) -> OutageView:
     """Role: operator."""
-    with store.write() as tx:
-        return OutageView.of(interrupting.end(tx, Kind.OUTAGE, number, body.at, actor=actor), tx.now)
+    return commit(lambda tx: OutageView.of(interrupting.end(tx, Kind.OUTAGE, number, body.at, actor=actor), tx.now))
 
 
 @router.post("/outages/{number}/call-off")
-def call_off_outage(number: Id, store: Store, actor: Operator) -> OutageView:
+def call_off_outage(number: Id, commit: Commit, actor: Operator) -> OutageView:
     """Before it starts. Role: operator."""
-    with store.write() as tx:
-        return OutageView.of(interrupting.call_off(tx, Kind.OUTAGE, number, actor=actor), tx.now)
+    return commit(lambda tx: OutageView.of(interrupting.call_off(tx, Kind.OUTAGE, number, actor=actor), tx.now))
 
 
 @router.get("/suspensions")
@@ -53,23 +53,26 @@ def list_suspensions(store: Store, page: Paged) -> list[InterruptionView]:
 
 
 @router.post("/suspensions", status_code=201)
-def record_suspension(body: InterruptionBody, store: Store, actor: Operator) -> InterruptionView:
+def record_suspension(body: InterruptionBody, commit: Commit, actor: Operator) -> InterruptionView:
     """Instructions that relate to its periods cease to count. Role: operator."""
-    with store.write() as tx:
-        return InterruptionView.of(
+    return commit(
+        lambda tx: InterruptionView.of(
             interrupting.begin(tx, Kind.SUSPENSION, body.start, body.until, actor=actor, note=body.note), tx.now
         )
+    )
 
 
 @router.post("/suspensions/{number}/end")
-def end_suspension(number: Id, body: MayEnd, store: Store, actor: Operator) -> InterruptionView:
+def end_suspension(number: Id, body: MayEnd, commit: Commit, actor: Operator) -> InterruptionView:
     """Role: operator."""
-    with store.write() as tx:
-        return InterruptionView.of(interrupting.end(tx, Kind.SUSPENSION, number, body.at, actor=actor), tx.now)
+    return commit(
+        lambda tx: InterruptionView.of(interrupting.end(tx, Kind.SUSPENSION, number, body.at, actor=actor), tx.now)
+    )
 
 
 @router.post("/suspensions/{number}/call-off")
-def call_off_suspension(number: Id, store: Store, actor: Operator) -> InterruptionView:
+def call_off_suspension(number: Id, commit: Commit, actor: Operator) -> InterruptionView:
     """Before it starts. Role: operator."""
-    with store.write() as tx:
-        return InterruptionView.of(interrupting.call_off(tx, Kind.SUSPENSION, number, actor=actor), tx.now)
+    return commit(
+        lambda tx: InterruptionView.of(interrupting.call_off(tx, Kind.SUSPENSION, number, actor=actor), tx.now)
+    )

@@ -1,13 +1,15 @@
 """Record outages (Q1.2) and suspensions (Q5.4), and act on their starts and ends."""
 
+from collections.abc import Iterator
 from datetime import datetime
 
 from asdp.balancing.events import annulling, limiting
 from asdp.balancing.events.times import require_near, require_whole_periods
 from asdp.balancing.store import bulletins, interruptions, units
 from asdp.balancing.store.interruptions import Interruption, Kind
-from asdp.core import alarms, audit
+from asdp.core import alarms, audit, consequences
 from asdp.core.alarms import Cause, Severity
+from asdp.core.consequences import Consequence, counted
 from asdp.core.database import Transaction
 from asdp.core.errors import Invalid, Refused
 from asdp.time.days import SETTLEMENT_PERIOD
@@ -31,6 +33,7 @@ def begin(
     _take_turn(tx, kind)
     span = Span(start or _first_from(kind, tx.now), until or NEVER)
     _check(tx, kind, span)
+    consequences.declare(tx, lambda: _consequences_of_beginning(tx, kind, span))
     held = interruptions.get(tx, kind, interruptions.add(tx, kind, span.start, span.end, note=note))
     arrived = interruptions.submissions_in(tx, span) if kind is Kind.OUTAGE and span.start < tx.now else 0
     held = interruptions.change(tx, held, review_at=span.start, arrived=arrived)
@@ -56,6 +59,7 @@ def end(tx: Transaction, kind: Kind, interruption_id: int, at: datetime | None, 
         raise Refused(f"{kind} {held.id} has not started: call it off, or say when it ends", reasons=[state])
     until = at or _first_from(kind, max(tx.now, just_after(held.start)))
     _check(tx, kind, Span(held.start, until), own=held.id)
+    consequences.declare(tx, lambda: _consequences_of_ending(tx, held, until))
     held = interruptions.change(tx, held, until=until, review_at=held.start if state == "planned" else until)
     if held.arrived:
         held = interruptions.change(tx, held, arrived=interruptions.submissions_in(tx, held.span))
@@ -74,6 +78,8 @@ def call_off(tx: Transaction, kind: Kind, interruption_id: int, *, actor: str) -
     held = interruptions.get(tx, kind, interruption_id)
     if (state := held.state(tx.now)) != "planned":
         raise Refused(f"{kind} {held.id} is {state.replace('_', ' ')}, so it cannot be called off", reasons=[state])
+    if kind is Kind.SUSPENSION:
+        consequences.declare(tx, lambda: annulling.left_annulled(tx, held.span))
     _tell(tx, held, "called_off")
     audit.record(tx, actor=actor, action=f"{kind}.call_off", subject=str(held.id))
     if kind is Kind.SUSPENSION:
@@ -94,6 +100,26 @@ def refuse_in_an_outage(tx: Transaction, notified: datetime) -> None:
         until = "further notice" if each.until == NEVER else iso(each.until)
         why = f"there is an outage from {iso(each.start)} until {until}, so nothing was stored"
         raise Refused(f"{why}: revise limits and dynamic parameters by telephone", reasons=["outage"])
+
+
+def _consequences_of_beginning(tx: Transaction, kind: Kind, span: Span) -> Iterator[Consequence]:
+    if span.start < tx.now:
+        yield f"The {kind} is back-dated to {iso(span.start)}, so it cannot be called off or given another start."
+        if kind is Kind.OUTAGE:
+            yield "It had no notice, so trading agents may claim compensation for it once it has ended (Q8)."
+            if arrived := interruptions.submissions_in(tx, span):
+                yield f"What was taken during it stands: {counted(arrived, 'submission')}."
+    if kind is Kind.SUSPENSION:
+        yield from annulling.consequences_of(tx, span)
+
+
+def _consequences_of_ending(tx: Transaction, held: Interruption, until: datetime) -> Iterator[Consequence]:
+    if until < tx.now:
+        refused = "Submissions" if held.kind == Kind.OUTAGE else "Instructions"
+        yield f"The end is back-dated to {iso(until)}, and is final. {refused} refused since then stay refused."
+    if held.kind == Kind.SUSPENSION:
+        yield from annulling.consequences_of(tx, Span(held.start, until))
+        yield from annulling.left_annulled(tx, Span(until, held.until))
 
 
 def _take_turn(tx: Transaction, kind: Kind) -> None:

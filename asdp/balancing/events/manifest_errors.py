@@ -1,22 +1,22 @@
 """Claims of manifest error, the Panel's decisions on them, and error compensation (Q7)."""
 
 from collections.abc import Collection
+from dataclasses import replace
 from datetime import date, datetime
 from decimal import Decimal
 from fractions import Fraction
 
-from asdp.balancing import situations
+from asdp.balancing import repricing, situations
 from asdp.balancing.events.times import past, past_date
 from asdp.balancing.rules.events import manifest_errors as rules
 from asdp.balancing.rules.events.manifest_errors import Claimant, ErrorClaim, pair_of
 from asdp.balancing.rules.instructions.acceptance import Acceptance
 from asdp.balancing.rules.instructions.volumes import Volume, rounded
 from asdp.balancing.store import acceptances, bulletins, error_claims, units
-from asdp.core import audit
+from asdp.core import audit, consequences
 from asdp.core.database import Transaction
 from asdp.core.errors import Refused
-from asdp.time.days import SETTLEMENT_PERIOD, SettlementDay
-from asdp.time.span import Span
+from asdp.time.days import SettlementDay
 from asdp.time.text import iso
 
 NOTICE, CLAIM = "MANIFEST_ERROR", "MANIFEST_ERROR_CLAIM"
@@ -58,8 +58,12 @@ def decide(
     tx: Transaction, claim_id: int, price: Decimal | None, *, decided_on: date | None, note: str, actor: str
 ) -> ErrorClaim:
     """With no adjusted price it is dismissed. Q7.4.4 makes either final."""
-    held = _at_stage(tx, claim_id, "open")
+    held = error_claims.get(tx, claim_id, lock=True)
+    if price is not None or held.decided_on:  # One that has lapsed can still be dismissed.
+        _require_stage(held, "open")
     facts = {"adjusted_price": price, "decided_on": past_date(tx, decided_on, since=held.received)}
+    if price is not None:
+        consequences.declare(tx, lambda: repricing.of_upholding(tx, replace(held, adjusted_price=price)))
     audit.record(tx, actor=actor, action="error_claim.decide", subject=held.unit, claim=held.id, note=note, **facts)
     return error_claims.change(tx, held, decision_note=note, **facts)
 
@@ -93,18 +97,13 @@ def compensate(tx: Transaction, claim_id: int, avoidable_cost_gbp: Decimal, mwh:
 def costs(tx: Transaction, held: ErrorClaim) -> tuple[Decimal, Decimal | None]:
     """Of the acceptance, at the submitted prices and with this claim's adjustment."""
     taken = situations.volumes_of(tx, acceptances.get(tx, held.unit, held.acceptance))
-    return rules.cost(taken), None if held.adjusted_price is None else rules.cost(
-        taken, held.pairs, held.adjusted_price
-    )
+    adjusted = held.adjusted_price is not None and not held.lapsed
+    return rules.cost(taken), rules.cost(rules.at_panel_prices(taken, [held])) if adjusted else None
 
 
 def adjusted_volumes(tx: Transaction, acceptance: Acceptance) -> list[Volume]:
     """Return an acceptance's volumes at the Panel's prices, whichever acceptance each claim named (Q7.5.1)."""
-    taken = situations.volumes_of(tx, acceptance)
-    for each in error_claims.upheld(tx, acceptance.unit):
-        assert each.adjusted_price is not None
-        taken = rules.repriced(taken, each.pairs, each.adjusted_price)
-    return taken
+    return rules.at_panel_prices(situations.volumes_of(tx, acceptance), error_claims.live(tx, [acceptance.unit]))
 
 
 def _named(volumes: list[Volume], pairs: Collection[int], periods: Collection[datetime] | None) -> list[Volume]:
@@ -137,15 +136,21 @@ def _flag(tx: Transaction, made: ErrorClaim, taken: list[Volume]) -> None:
 
 
 def _at_stage(tx: Transaction, claim_id: int, needed: str) -> ErrorClaim:
-    if (held := error_claims.get(tx, claim_id, lock=True)).state != needed:
+    _require_stage(held := error_claims.get(tx, claim_id, lock=True), needed)
+    return held
+
+
+def _require_stage(held: ErrorClaim, needed: str) -> None:
+    if held.state == "lapsed":
+        why = f"claim {held.id} has lapsed, because acceptance {held.acceptance} of {held.unit} no longer counts"
+        raise Refused(f"{why} (Q7.1.1)", reasons=["lapsed"])
+    if held.state != needed:
         why = f"claim {held.id} stands at '{held.state}', and this needs '{needed}'"
         raise Refused(why.replace("_", " "), reasons=[held.state])
-    return held
 
 
 def _accepted_mwh(tx: Transaction, held: ErrorClaim) -> Decimal:
     """Q7.6.2(c)(ii): by every acceptance, and not only the one in the claim."""
-    span = Span(held.pairs[0].period, held.pairs[-1].period + SETTLEMENT_PERIOD)
-    counting = (each for each in acceptances.during(tx, span, only=[held.unit]) if each.counts)
+    counting = (each for each in acceptances.during(tx, held.span, only=[held.unit]) if each.counts)
     taken = (it for each in counting for it in situations.volumes_of(tx, each) if pair_of(it) in held.pairs)
     return rounded(sum((it.offer_mwh + it.bid_mwh for it in taken), Fraction(0)), 3)

@@ -19,7 +19,7 @@ from asdp.time.days import GATE_CLOSURE, SETTLEMENT_PERIOD
 from asdp.time.span import Span
 
 _FLAGS = [each.name for each in fields(Flags)]
-_LONGEST = GATE_CLOSURE + SETTLEMENT_PERIOD
+LONGEST = GATE_CLOSURE + SETTLEMENT_PERIOD
 """From an acceptance's time to its end."""
 
 table = Table(
@@ -81,7 +81,7 @@ def get(tx: Transaction, unit: str, number: int) -> Acceptance:
 
 def during(tx: Transaction, span: Span, *, only: Collection[str] | None = None) -> list[Acceptance]:
     """Whatever their state, in the order in which they were issued."""
-    query = select(table).where(table.c.time > span.start - _LONGEST, table.c.time < span.end).order_by(table.c.id)
+    query = select(table).where(table.c.time > span.start - LONGEST, table.c.time < span.end).order_by(table.c.id)
     found = _read(tx, query if only is None else query.where(table.c.unit.in_(only)))
     return [each for each in found if each.span.overlaps(span)]
 

@@ -1,12 +1,14 @@
 """The register of manifest error claims."""
 
+from collections.abc import Collection
 from datetime import datetime
 from typing import Any
 
-from sqlalchemy import JSON, Column, Date, ForeignKey, Index, Integer, Row, Table, Text, select, update
+from sqlalchemy import JSON, Column, Date, ForeignKey, Index, Integer, Row, Table, Text, exists, select, update
 
 from asdp.balancing.rules.events.manifest_errors import Claimant, ErrorClaim, ErrorPair
-from asdp.balancing.store import agents, units
+from asdp.balancing.rules.instructions.acceptance import NEVER_COUNTING
+from asdp.balancing.store import acceptances, agents, units
 from asdp.core.columns import Exact, Instant, Serial, metadata
 from asdp.core.database import Transaction
 from asdp.core.errors import NotFound
@@ -32,6 +34,13 @@ table = Table(
     *(Column(name, Exact) for name in ("claimed_mwh", "avoidable_cost_gbp", "compensation_mwh", "compensation_gbp")),
     Index(None, "unit", "acceptance"),
 )
+_accepted = acceptances.table.c
+_lapsed = exists().where(
+    _accepted.unit == table.c.unit,
+    _accepted.number == table.c.acceptance,
+    _accepted.suspended | _accepted.state.in_(NEVER_COUNTING),
+)
+_claims = select(table, _lapsed.label("lapsed"))
 
 
 def add(tx: Transaction, pairs: list[ErrorPair], **fields: object) -> ErrorClaim:
@@ -40,12 +49,13 @@ def add(tx: Transaction, pairs: list[ErrorPair], **fields: object) -> ErrorClaim
 
 
 def change(tx: Transaction, claim: ErrorClaim, **changes: object) -> ErrorClaim:
-    return _claim(tx.execute(update(table).filter_by(id=claim.id).values(changes).returning(table)).one())
+    tx.execute(update(table).filter_by(id=claim.id).values(changes))
+    return get(tx, claim.id)
 
 
 def get(tx: Transaction, claim_id: int, *, agent: str | None = None, lock: bool = False) -> ErrorClaim:
     """With an agent, another's is not found."""
-    query = select(table).filter_by(id=claim_id)
+    query = _claims.where(table.c.id == claim_id)
     row = tx.execute(query.with_for_update() if lock else query).first()
     if row is None or agent not in (None, row.agent):
         raise NotFound(f"there is no manifest error claim {claim_id}")
@@ -53,17 +63,18 @@ def get(tx: Transaction, claim_id: int, *, agent: str | None = None, lock: bool 
 
 
 def of_acceptance(tx: Transaction, unit: str, number: int) -> list[ErrorClaim]:
-    return [_claim(row) for row in tx.execute(select(table).filter_by(unit=unit, acceptance=number))]
+    return [_claim(row) for row in tx.execute(_claims.where(table.c.unit == unit, table.c.acceptance == number))]
 
 
-def upheld(tx: Transaction, unit: str) -> list[ErrorClaim]:
-    """Return a unit's upheld claims, in the order in which they were decided."""
-    query = select(table).filter_by(unit=unit).where(table.c.adjusted_price.is_not(None))
+def live(tx: Transaction, names: Collection[str]) -> list[ErrorClaim]:
+    """Return these units' open and upheld claims. The upheld are in the order in which they were decided."""
+    not_dismissed = table.c.decided_on.is_(None) | table.c.adjusted_price.is_not(None)
+    query = _claims.where(table.c.unit.in_(names), not_dismissed, ~_lapsed)
     return [_claim(row) for row in tx.execute(query.order_by(table.c.decided_on, table.c.id))]
 
 
 def history(tx: Transaction, page: Page, *, agent: str | None = None) -> list[ErrorClaim]:
-    query = select(table) if agent is None else select(table).filter_by(agent=agent)
+    query = _claims if agent is None else _claims.where(table.c.agent == agent)
     return [_claim(row) for row in tx.execute(page.of(query, table.c.id))]
 
 

@@ -28,6 +28,8 @@ class Action(NamedTuple):
     said: str
     prepare: Callable[[Transaction, Any], object] = lambda _, body: body
     """Slow work on the body, which must not hold up other writers."""
+    question: str = "Record this?"
+    """The heading over its consequences, if it has any. `{}` stands for the number."""
 
 
 def _interruptions(kind: Kind) -> dict[str, Action]:
@@ -37,15 +39,21 @@ def _interruptions(kind: Kind) -> dict[str, Action]:
             events.InterruptionBody,
             lambda tx, _, it, by: interrupting.begin(tx, kind, it.start, it.until, actor=by, note=it.note),
             f"The {kind} is recorded.",
+            question=f"Record this {kind}?",
         ),
         f"end_{kind}": Action(
             _OPERATOR,
             events.EndBody,
             lambda tx, n, it, by: interrupting.end(tx, kind, n, it.at, actor=by),
             f"The {kind}'s end is recorded.",
+            question=f"Record the end of {kind} {{}}?",
         ),
         f"call_off_{kind}": Action(
-            _OPERATOR, Body, lambda tx, n, _, by: interrupting.call_off(tx, kind, n, actor=by), "It is called off."
+            _OPERATOR,
+            Body,
+            lambda tx, n, _, by: interrupting.call_off(tx, kind, n, actor=by),
+            "It is called off.",
+            question=f"Call off {kind} {{}}?",
         ),
     }
 
@@ -89,15 +97,21 @@ ACTIONS = {
         lambda tx, _, it, by: limiting.direct(tx, it, actor=by),
         "The direction is recorded.",
         lambda tx, it: it.draft(tx),
+        question="Record this direction?",
     ),
     "figures": Action(
         _SETTLEMENT,
         _Figures,
         lambda tx, n, it, by: limiting.enter_figures(tx, n, it.unit, it.limits, actor=by),
         "The Panel's figures apply.",
+        question="Apply the Panel's figures to direction {}?",
     ),
     "end_direction": Action(
-        _SETTLEMENT, events.EndBody, lambda tx, n, it, by: limiting.end(tx, n, it.at, actor=by), "Its end is recorded."
+        _SETTLEMENT,
+        events.EndBody,
+        lambda tx, n, it, by: limiting.end(tx, n, it.at, actor=by),
+        "Its end is recorded.",
+        question="Record the end of direction {}?",
     ),
     "error_claim": Action(
         _EITHER, claims.ErrorClaimBody, lambda tx, _, it, by: it.record(tx, by), "The claim is recorded."
@@ -109,6 +123,7 @@ ACTIONS = {
             tx, n, it.adjusted_price, decided_on=it.decided_on, note=it.note, actor=by
         ),
         "The decision is recorded.",
+        question="Uphold claim {}?",
     ),
     "compensation_claim": Action(
         _EITHER,

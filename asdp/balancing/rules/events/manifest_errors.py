@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 from asdp.balancing.rules.instructions.volumes import Volume, rounded
 from asdp.time import business_days
-from asdp.time.span import HOUR
+from asdp.time.days import SETTLEMENT_PERIOD
+from asdp.time.span import HOUR, Span
 
 CLAIM_WITHIN = 4 * HOUR
 FEE_GBP = Decimal(5000)
@@ -49,11 +50,21 @@ class ErrorClaim:
     avoidable_cost_gbp: Decimal | None = None
     compensation_mwh: Decimal | None = None
     compensation_gbp: Decimal | None = None
+    lapsed: bool = False
+    """Its acceptance has been annulled, withdrawn or rejected since. Q7.1.1 needs an acceptance."""
+
+    @property
+    def span(self) -> Span:
+        return Span(self.pairs[0].period, self.pairs[-1].period + SETTLEMENT_PERIOD)
 
     @property
     def state(self) -> str:
+        if self.adjusted_price is None and self.decided_on:
+            return "dismissed"
+        if self.lapsed:
+            return "lapsed"
         if self.adjusted_price is None:
-            return "dismissed" if self.decided_on else "open"
+            return "open"
         if self.compensation_gbp is None:
             return "compensation_claimed" if self.compensation_claimed else "upheld"
         return "compensated"
@@ -61,7 +72,7 @@ class ErrorClaim:
     @property
     def compensation_by(self) -> date | None:
         """Q7.6.1: the last day for claiming it."""
-        if self.decided_on is None or self.adjusted_price is None:
+        if self.decided_on is None or self.adjusted_price is None or self.lapsed:
             return None
         return business_days.after(self.decided_on, COMPENSATION_BUSINESS_DAYS)
 
@@ -85,6 +96,14 @@ def adjusted_price(replacements: Sequence[tuple[Decimal, Decimal]]) -> Decimal:
 def repriced(taken: Iterable[Volume], pairs: Collection[ErrorPair], price: Decimal) -> list[Volume]:
     """Q7.5.1: both prices of each error pair become the adjusted price."""
     return [it._replace(pair=it.pair._replace(offer=price, bid=price)) if pair_of(it) in pairs else it for it in taken]
+
+
+def at_panel_prices(taken: list[Volume], claims: Iterable[ErrorClaim]) -> list[Volume]:
+    """Return the volumes with the price of each upheld claim applied in turn."""
+    for each in claims:
+        if each.adjusted_price is not None:
+            taken = repriced(taken, each.pairs, each.adjusted_price)
+    return taken
 
 
 def cost(taken: Iterable[Volume], pairs: Collection[ErrorPair] = (), price: Decimal = Decimal(0)) -> Decimal:

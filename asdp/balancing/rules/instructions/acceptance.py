@@ -35,6 +35,9 @@ class State(StrEnum):
     WITHDRAWN = "withdrawn"
 
 
+NEVER_COUNTING = (State.REJECTED_AS_UNSAFE, State.WITHDRAWN)
+
+
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Flags:
     so_flag: bool = False
@@ -78,7 +81,7 @@ class Acceptance:
     @property
     def counts(self) -> bool:
         """Q5.1.3. One that fits the unit's own data counts with no answer, and even if rejected as inconsistent."""
-        if self.suspended or self.state in (State.REJECTED_AS_UNSAFE, State.WITHDRAWN):
+        if self.suspended or self.state in NEVER_COUNTING:
             return False
         return self.state is State.CONFIRMED or self.flags.emergency or not self.conflicts
 

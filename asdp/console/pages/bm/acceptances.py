@@ -1,5 +1,6 @@
 """The log of acceptances, a page for each, and the answers that come by telephone."""
 
+from functools import partial
 from typing import Annotated, Literal
 from urllib.parse import urlencode
 
@@ -14,9 +15,11 @@ from asdp.balancing.rules.instructions.acceptance import Acceptance, State
 from asdp.balancing.store import acceptances, error_claims, layers
 from asdp.console.bm import accepted, clock_times
 from asdp.console.bm.sketch import Sketch
+from asdp.console.confirming import commit_or_ask
 from asdp.console.fragments import Fragments, fragment
 from asdp.console.replies import dialog, done, page
 from asdp.console.visits import Operator, Posted, Staff
+from asdp.core import consequences
 from asdp.core.database import Transaction
 from asdp.core.errors import Refused
 from asdp.core.paging import Page
@@ -32,6 +35,7 @@ Numbered = Annotated[int, Path(ge=0, lt=2**31)]
 Verb = Literal["confirm", "reject", "withdraw"]
 
 _SHOWN = 100
+_STATES = {"confirm": State.CONFIRMED, "withdraw": State.WITHDRAWN}
 
 
 @router.get("")
@@ -70,16 +74,24 @@ def _sketch(tx: Transaction, it: Acceptance) -> Sketch:
 
 @router.get("/{name}/{number}/answer")
 def answer_dialog(name: UnitName, number: Numbered, verb: Verb, visit: Operator) -> Response:
-    with visit.store.read() as tx:
-        return dialog("answer", it=accepted.told(acceptances.get(tx, name, number), tx.now), verb=verb)
+    """What a rejection will touch depends on its grounds, so that is shown once they have been chosen."""
+    preview, now = None, visit.store.clock.now()
+    if state := _STATES.get(verb):
+        preview = consequences.preview(visit.store, partial(_answer, name, number, state, visit.actor.name, ""))
+    it = accepted.told(visit.store.query(acceptances.get, name, number), now)
+    return dialog("answer", it=it, verb=verb, preview=preview, now=now)
 
 
 @router.post("/{name}/{number}/answer")
 def answer(name: UnitName, number: Numbered, verb: Verb, visit: Operator, form: Posted) -> Response:
     given = RejectionBody.model_validate(form.filled("grounds", "note"))
-    state = {"confirm": State.CONFIRMED, "reject": given.state, "withdraw": State.WITHDRAWN}[verb]
-    now = visit.store.commit(answering.answer, name, number, state, actor=visit.actor.name, note=given.note)
-    effect = "counts" if now.counts else "does not count"
+    command = partial(_answer, name, number, _STATES.get(verb, given.state), visit.actor.name, given.note)
+    question = f"{verb.capitalize()} acceptance {number} of {name}?"
+    return commit_or_ask(visit, form, command, question=question, button=f"{verb.capitalize()} it")
+
+
+def _answer(name: str, number: int, state: State, actor: str, note: str, tx: Transaction) -> Response:
+    effect = "counts" if answering.answer(tx, name, number, state, actor=actor, note=note).counts else "does not count"
     return done(f"Acceptance {number} of {name} is {state.replace('_', ' ')}, and {effect}.")
 
 
@@ -96,8 +108,12 @@ def vary(name: UnitName, number: Numbered, visit: Operator, form: Posted) -> Res
         visit.store.query(acceptances.get, name, number).time,
     )
     points = clock_times.read(form["points"], then)
+
+    def command(tx: Transaction) -> Response:
+        answering.vary(tx, name, number, points, actor=visit.actor.name, note=note)
+        return done(f"Acceptance {number} of {name} is varied.")
+
     try:
-        visit.store.commit(answering.vary, name, number, points, actor=visit.actor.name, note=note)
+        return commit_or_ask(visit, form, command, question=f"Vary acceptance {number} of {name}?", button="Vary it")
     except Refused as error:
         raise Refused(clock_times.localised(str(error), then), reasons=error.reasons) from None
-    return done(f"Acceptance {number} of {name} is varied.")

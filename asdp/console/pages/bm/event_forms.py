@@ -9,6 +9,7 @@ from fastapi.responses import Response
 from asdp.balancing.store import error_claims
 from asdp.console.bm import clock_times
 from asdp.console.bm.event_actions import ACTIONS, Action
+from asdp.console.confirming import commit_or_ask
 from asdp.console.rendering import macro
 from asdp.console.replies import dialog, done
 from asdp.console.visits import Form, Posted, Staff, Visit
@@ -46,8 +47,11 @@ def take_event_form(name: str, visit: Staff, form: Posted, number: Id = 0, key: 
         action.apply(tx, number, given, visit.actor.name)
         return action.said
 
-    visit.store.commit(lambda tx: once(tx, lambda: apply(tx), actor=visit.actor.name, key=key, request=request))
-    return done(action.said, reload=name == "figures")
+    def command(tx: Transaction) -> Response:
+        once(tx, lambda: apply(tx), actor=visit.actor.name, key=key, request=request)
+        return done(action.said, reload=name == "figures")
+
+    return commit_or_ask(visit, form, command, question=action.question.format(number), button="Go ahead")
 
 
 def _permitted(visit: Visit, name: str) -> Action:

@@ -1,5 +1,6 @@
 """Dispatch and cease by need."""
 
+from collections.abc import Sequence
 from datetime import datetime
 from typing import Literal, Self
 
@@ -12,9 +13,10 @@ from asdp.core.database import Transaction
 from asdp.core.errors import Refused
 from asdp.core.values import Id, Number, Text, View
 from asdp.intake.needs import BmQuoteBody, NeedBody, QuoteBody
-from asdp.needs import batches, meeting
-from asdp.needs.rules.batch import Standing
-from asdp.needs.rules.proposal import Proposal
+from asdp.needs import batches, meeting, proposing
+from asdp.needs.proposing import Explained
+from asdp.needs.rules.batch import Batch, Standing
+from asdp.needs.rules.survey import Note, by_reason, some_of
 from asdp.stor import units
 from asdp.stor.rules.fields import plain
 
@@ -32,6 +34,13 @@ class BatchBody(NeedBody):
     batch_id: Id | None = Field(default=None, description="To make up this batch's shortfall, which `mw` must equal")
 
 
+class NoteView(View):
+    market: Literal["STOR", "BM"]
+    name: str
+    reason: str = Field(description="A code for programs")
+    why: str
+
+
 class ProposalView(View):
     contract_ids: list[str]
     mw: Number
@@ -40,9 +49,12 @@ class ProposalView(View):
     late: bool = Field(description="A replacement that cannot keep to the batch's `within_min`")
     units: list[QuoteBody]
     bm_units: list[BmQuoteBody]
+    warnings: list[NoteView] = Field(description="About the units that are proposed, such as one to be ceased soon")
+    left_out: list[NoteView] = Field(description="Every other unit, and why")
 
     @classmethod
-    def of(cls, proposal: Proposal) -> Self:
+    def of(cls, explained: Explained) -> Self:
+        proposal = explained.proposal
         return cls(
             contract_ids=[each.contract_id for each in proposal.chosen],
             mw=proposal.mw,
@@ -51,6 +63,8 @@ class ProposalView(View):
             late=proposal.late,
             units=[QuoteBody.model_validate(each, from_attributes=True) for each in proposal.chosen],
             bm_units=[BmQuoteBody.model_validate(each, from_attributes=True) for each in proposal.offers],
+            warnings=[NoteView.model_validate(each) for each in explained.warnings],
+            left_out=[NoteView.model_validate(each) for each in explained.left_out],
         )
 
 
@@ -101,10 +115,19 @@ def show_merit_order(store: Store) -> list[RungView]:
 @router.post("/proposals")
 def propose(body: ProposalBody, store: Store) -> ProposalView:
     """The cheapest way to meet the need, or for a cease the dearest first. It sends nothing."""
-    proposal = store.query(meeting.propose, body.need)
-    if proposal.shortfall_mw and not body.partial:
-        raise Refused(f"only {plain(proposal.mw)} MW of {plain(body.mw)} can be had", reasons=["not_enough_mw"])
-    return ProposalView.of(proposal)
+    found = store.query(proposing.propose, body.need)
+    if found.proposal.shortfall_mw and not body.partial:
+        short = f"only {plain(found.proposal.mw)} MW of {plain(body.mw)} can be had"
+        raise Refused(
+            ". ".join([short, *map(_left_out, by_reason(found.left_out).values())]), reasons=["not_enough_mw"]
+        )
+    return ProposalView.of(found)
+
+
+def _left_out(group: Sequence[Note]) -> str:
+    """Return a sentence on units that were left out for one kind of reason."""
+    first, others = group[0], [each.name for each in group[1:]]
+    return f"{first.name} was left out: {first.why}" + (f" (likewise {some_of(others)})" if others else "")
 
 
 @router.post("/batches", status_code=202)
@@ -128,7 +151,6 @@ def show_batch(batch_id: Id, store: Store) -> BatchView:
 
 def _view(tx: Transaction, batch_id: int) -> BatchView:
     batch = batches.get(tx, batch_id)
-    replacement = meeting.replacement(tx, batch, units.in_merit_order(tx) if batch.shortfall_mw else [])
     return BatchView(
         id=batch.id,
         action=batch.need.action,
@@ -151,5 +173,10 @@ def _view(tx: Transaction, batch_id: int) -> BatchView:
             BmMemberView(unit=it.acceptance.unit, number=it.acceptance.number, mw=it.mw, standing=it.standing)
             for it in batch.bm_members
         ],
-        replacement=replacement and ProposalView.of(replacement),
+        replacement=_replacement(tx, batch) if batch.shortfall_mw else None,
     )
+
+
+def _replacement(tx: Transaction, batch: Batch) -> ProposalView:
+    found = proposing.replacement(tx, batch, units.in_merit_order(tx), proposing.bm_situations(tx, batch.need))
+    return ProposalView.of(proposing.explain(tx, *found, batch))

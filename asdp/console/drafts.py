@@ -16,6 +16,7 @@ from asdp.needs.rules.bm_offers import BmQuote
 from asdp.needs.rules.cheapest import MAX_NEED_MW
 from asdp.needs.rules.need import Need
 from asdp.needs.rules.proposal import Quote
+from asdp.needs.rules.survey import Note
 
 
 class Key(NamedTuple):
@@ -27,6 +28,10 @@ class Key(NamedTuple):
     @classmethod
     def of(cls, quote: Quote | BmQuote) -> Self:
         return cls(quote.unit, bm=True) if isinstance(quote, BmQuote) else cls(quote.contract_id, bm=False)
+
+    @classmethod
+    def of_note(cls, note: Note) -> Self:
+        return cls(note.name, bm=note.market == "BM")
 
 
 class Carried(Body):
@@ -58,7 +63,7 @@ class Draft:
         )
         if carried.by_hand and not carried.shown:
             raise Invalid("select some units first")
-        given = form.filled("action", "mw", "within_min", "bm", "bm_minutes")
+        given = form.filled("action", "mw", "within_min", "bm", "bm_minutes", "period")
         rows = enumerate(form.in_order("shown", "shown_bm") if carried.key else ())
         return cls(
             NeedBody.model_validate(given | ({"mw": str(MAX_NEED_MW), "bm": "no"} if carried.by_hand else {})).need,

@@ -10,11 +10,12 @@ from asdp.balancing.rules.instructions.situation import Situation
 from asdp.console.drafts import Draft, Key
 from asdp.console.rows import recent_failure
 from asdp.core.database import Transaction
-from asdp.needs import batches, meeting
+from asdp.needs import batches, proposing
 from asdp.needs.rules import bm_offers, proposal
 from asdp.needs.rules.bm_offers import BmCandidate, Source
 from asdp.needs.rules.need import Need
 from asdp.needs.rules.proposal import Candidate, Proposal
+from asdp.needs.rules.survey import NOT_NEEDED, Note, Survey
 from asdp.stor import units
 from asdp.stor.rules.readiness import Unit
 
@@ -31,49 +32,63 @@ class Review:
     failures: dict[str, str | None]
     sources: Mapping[str, Source]
     possible_mw: Decimal
+    warnings: Sequence[Note]
+    """About every unit that is offered, whether or not it is ticked."""
+    left_out: Sequence[Note]
+    """Every unit that is neither ticked nor offered, and any that is offered but cannot do all that is needed."""
 
 
 def review(tx: Transaction, draft: Draft) -> Review:
-    listed = {unit.contract.id: unit for unit in units.in_merit_order(tx)}
+    listed, by_hand = {unit.contract.id: unit for unit in units.in_merit_order(tx)}, draft.carried.by_hand
     batch = None if draft.carried.batch_id is None else batches.get(tx, draft.carried.batch_id)
-    need, late, tried, changes = draft.need, False, set[str](), list[str | None]()
-    bm = meeting.bm_situations(tx, batch.need if batch else need, but_for=batch.bm_units if batch else ())
+    bm, suggested = proposing.bm_situations(tx, batch.need if batch else draft.need), None
+    changes = [batch.change_since(draft.need) if batch and draft.seen else None]
     if batch:
-        changes.append(batch.change_since(need) if draft.seen else None)
-        suggested = meeting.replacement(tx, batch, listed.values(), bm) or Proposal(batch.still_needed(tx.now), [])
-        need, late, tried = suggested.need, suggested.late, batch.contract_ids
-    able = [each for each in proposal.candidates(listed.values(), need) if need.mw and each.contract_id not in tried]
-    sources = {each.offer.unit: each for each in bm_offers.sources(bm if need.mw else (), need)}
-    if draft.seen or draft.carried.by_hand:
-        ticked, about_units = _ticked(draft, need, listed)
+        surveyed, suggested = proposing.replacement(tx, batch, listed.values(), bm)
+    else:
+        surveyed = proposing.survey(tx, draft.need, listed.values(), bm, by_hand=by_hand)
+    need, able, sources = surveyed.need, surveyed.able, surveyed.sources
+    if draft.seen or by_hand:
+        ticked, about_units = _ticked(draft, surveyed, listed)
         offers, about_offers = _ticked_offers(draft, need, {each.unit.name: each for each in bm}, sources)
+        late = bool(suggested and suggested.late)
         chosen = Proposal(need, [each for each in able if each.contract_id in ticked], late, offers)
         changes += [*about_units, *about_offers]
     else:
-        chosen = replace(proposal.propose(able, need, list(sources.values())), late=late)
+        chosen = suggested or surveyed.propose()
     changed = list(filter(None, changes))
-    more = not draft.carried.by_hand and (bool(changed) or not draft.seen)
-    offered = _offered(draft, chosen, able, sources, _ALTERNATIVES if more else 0)
+    offered = _offered(
+        draft, chosen, able, sources, _ALTERNATIVES if not by_hand and (changed or not draft.seen) else 0
+    )
+    shown = set(map(Key.of, offered))
+    left_out = () if by_hand else proposing.explain(tx, surveyed, chosen, batch).left_out
+    unusable = {it.name for it in left_out if it.market == "BM" and it.reason != NOT_NEEDED}
     return Review(
-        proposal=replace(chosen, need=replace(need, mw=chosen.mw)) if draft.carried.by_hand else chosen,
+        proposal=replace(chosen, need=replace(need, mw=chosen.mw)) if by_hand else chosen,
         offered=offered,
         changes=changed,
         failures={
             it.contract_id: recent_failure(listed[it.contract_id]) for it in offered if isinstance(it, Candidate)
         },
         sources=sources,
-        possible_mw=Proposal(need, able).mw + sum(each.offer.mw for each in sources.values()),
+        possible_mw=Proposal(need, able).mw + sum(it.offer.mw for name, it in sources.items() if name not in unusable),
+        warnings=surveyed.warnings(offered),
+        left_out=[it for it in left_out if it.reason != NOT_NEEDED or Key.of_note(it) not in shown],
     )
 
 
-def _ticked(draft: Draft, need: Need, listed: Mapping[str, Unit]) -> tuple[set[str], list[str | None]]:
-    """The units that are wanted, and what stands in the way of each."""
-    if draft.seen:
-        quotes = [quote for quote in draft.quotes if quote.contract_id in listed]
-        changes = [proposal.change_since(each, listed[each.contract_id], need) for each in quotes]
-        return {each.contract_id for each in quotes}, changes
-    picked = listed.keys() & draft.carried.shown
-    return picked, [proposal.why_not(listed[contract_id], need) for contract_id in sorted(picked)]
+def _ticked(draft: Draft, surveyed: Survey, listed: Mapping[str, Unit]) -> tuple[set[str], list[str | None]]:
+    """Return the STOR units that are wanted, and what stands in the way of each."""
+    need, unable = surveyed.need, {each.name: each.why for each in surveyed.unable if each.market == "STOR"}
+    quotes = {quote.contract_id: quote for quote in draft.quotes if quote.contract_id in listed}
+    wanted = list(quotes) if draft.seen else sorted(listed.keys() & draft.carried.shown)
+
+    def change(name: str) -> str | None:
+        if name in unable:
+            return proposal.cannot(name, need, unable[name])
+        return proposal.change_since(quotes[name], listed[name], need) if draft.seen else None
+
+    return set(wanted), [change(name) for name in wanted]
 
 
 def _ticked_offers(

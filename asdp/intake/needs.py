@@ -4,7 +4,8 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from asdp.core.values import TIDY, Body, Name, Number
+from asdp.balancing.rules import gates
+from asdp.core.values import TIDY, Body, Name, Number, Time
 from asdp.intake.acceptances import HoldMinutes
 from asdp.intake.bm_register import UnitName
 from asdp.needs.rules.bm_offers import BmQuote
@@ -22,6 +23,9 @@ class NeedBody(Body):
     )
     bm: bool = Field(default=False, description="For a dispatch, weigh BM offers beside STOR")
     bm_minutes: HoldMinutes = Field(default=USUAL_BM_MINUTES, description="How long a BM offer is held")
+    period: Time | None = Field(
+        default=None, description="For a dispatch, a time in the half hour to cover. It takes the place of `bm_minutes`"
+    )
 
     @property
     def need(self) -> Need:
@@ -32,6 +36,7 @@ class NeedBody(Body):
             within_min=self.within_min,
             emergency=self.action == "emergency_cease",
             bm_minutes=self.bm_minutes if self.bm and verb is Verb.DISPATCH else None,
+            period=gates.period_containing(self.period) if self.period and verb is Verb.DISPATCH else None,
         )
 
 

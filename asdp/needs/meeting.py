@@ -1,7 +1,6 @@
 """Dispatch and cease by need: propose, send as a batch, and replace what falls short."""
 
-from collections.abc import Container, Iterable, Sequence
-from dataclasses import replace
+from collections.abc import Iterable, Sequence
 from decimal import Decimal
 
 from asdp.balancing import instructing, situations
@@ -10,7 +9,7 @@ from asdp.balancing.rules.instructions.situation import Situation
 from asdp.core import audit
 from asdp.core.database import Transaction
 from asdp.core.errors import Invalid, NotFound, Refused
-from asdp.needs import batches
+from asdp.needs import batches, proposing
 from asdp.needs.rules import bm_offers, proposal
 from asdp.needs.rules.batch import Batch
 from asdp.needs.rules.bm_offers import BmCandidate, BmQuote
@@ -35,34 +34,16 @@ class Changed(Refused):
 
 def merit_order(tx: Transaction) -> list[Rung]:
     able = proposal.candidates(units.in_merit_order(tx), ANY_NEED)
-    return in_one_order(able, bm_offers.sources(bm_situations(tx, ANY_NEED), ANY_NEED))
-
-
-def propose(tx: Transaction, need: Need) -> Proposal:
-    able = proposal.candidates(units.in_merit_order(tx), need)
-    return proposal.propose(able, need, bm_offers.sources(bm_situations(tx, need), need))
-
-
-def bm_situations(tx: Transaction, need: Need, *, but_for: Container[str] = ()) -> list[Situation]:
-    return [each for name, each in situations.of(tx).items() if name not in but_for] if need.bm_minutes else []
+    return in_one_order(able, bm_offers.sources(proposing.bm_situations(tx, ANY_NEED), ANY_NEED))
 
 
 def replacement(
     tx: Transaction, batch: Batch, listed: Iterable[Unit], bm: Iterable[Situation] | None = None
 ) -> Proposal | None:
-    """For its shortfall, from units that it has not tried: in time, or else as quick as first asked, or else at all."""
+    """Return the proposal for the batch's shortfall, or None if it has none."""
     if not batch.shortfall_mw:
         return None
-    tried, in_time = batch.contract_ids, batch.still_needed(tx.now)
-    untried = [unit for unit in listed if unit.contract.id not in tried]
-    known, instructed = bm_situations(tx, in_time) if bm is None else bm, batch.bm_units
-    offering = [each for each in known if in_time.bm_minutes and each.unit.name not in instructed]
-    for within in dict.fromkeys((in_time.within_min, batch.need.within_min, None)):
-        need = replace(in_time, within_min=within)
-        found = proposal.propose(proposal.candidates(untried, need), need, bm_offers.sources(offering, need))
-        if not found.shortfall_mw:
-            break
-    return replace(found, late=in_time.within_min is not None and found.minutes > in_time.within_min)
+    return proposing.replacement(tx, batch, listed, proposing.bm_situations(tx, batch.need) if bm is None else bm)[1]
 
 
 def send(

@@ -9,7 +9,7 @@ from asdp.balancing import instructing
 from asdp.balancing.rules import profile
 from asdp.balancing.rules.data import Level
 from asdp.balancing.rules.instructions import offers, volumes
-from asdp.balancing.rules.instructions.acceptance import Flags, joined
+from asdp.balancing.rules.instructions.acceptance import Conflict, Flags, joined
 from asdp.needs.rules import bm_offers, proposal
 from asdp.needs.rules.need import Need, Verb
 from asdp.time.span import MINUTE, SECOND, Span
@@ -19,7 +19,7 @@ from tests.support.situation import NOW, minute, plain, rates, situation
 
 def offered(by=None, **data):
     found = offers.offer(situation(**data), minutes=20, by=by and minute(by))
-    return found if isinstance(found, str) else (found.level, found.least_mw, list(found.tranches))
+    return found.why if isinstance(found, Conflict) else (found.level, found.least_mw, list(found.tranches))
 
 
 def test_an_offer_is_the_pairs_above_what_is_committed_as_far_as_the_unit_can_go():
@@ -34,11 +34,10 @@ def test_an_offer_is_the_pairs_above_what_is_committed_as_far_as_the_unit_can_go
 
 def test_a_unit_with_no_offer_says_why():
     assert offered(pn=0, ndz=30, by=20) == "it cannot start before 10:30Z"
-    assert (
-        offered(pn=0, sel=60, by=5, rure=rates(10))
-        == offered(pn=0, mel=0)
-        == "it has nothing to offer above 0 MW in time"
+    assert offered(pn=0, sel=60, by=5, rure=rates(10)) == (
+        "it is committed to 0 MW, its stable limit needs 60 MW more, and it can reach only 50 MW in time"
     )
+    assert offered(pn=0, mel=0) == "it is committed to 0 MW, and its MEL is 0 MW"
     assert offered(ladder=()).startswith("it has no bid-offer data")
 
 
@@ -55,6 +54,42 @@ def test_t3_4b_undoing_a_bid_beyond_the_last_pair_is_free():
     down = {"pn": 200, "accepted": [((0, 0), (90, 0))]}
     assert offered(**down)[2][:3] == [(50, 0), (100, 20), (50, 40)]
     assert offered(**down, ladder=((-1, -150, -40, -50), (1, 10, 80, 0)))[2] == [(200, -30), (10, 80)]
+
+
+def under_a_bid(now, **data):
+    """FPN 50 and MEL 90, held at 0 from minute 7 to minute 37."""
+    dynamics = {"rure": rates(10), "rdre": rates(10), "nto": 2}
+    return situation(50, mel=90, now=minute(now), accepted=[((2, 50), (7, 0), (37, 0), (42, 50))], **dynamics | data)
+
+
+def test_a_unit_that_a_bid_holds_down_offers_from_there_until_the_bid_is_nearly_over():
+    def offer_at(now, **data):
+        found = bm_offers.source(under_a_bid(now, **data), need(90, 30)).offer
+        return found.level, found.tranches
+
+    assert offer_at(0) == offer_at(10) == offer_at(20) == (0, ((50, 40), (40, 80)))
+    assert offer_at(27) == offer_at(10, mzt=30) == (50, ((40, 80),))
+
+
+def test_undoing_a_bid_lasts_as_long_as_the_units_limits_allow():
+    whole, part, little = (quoted(under_a_bid(10), mw, 30) for mw in (90, 45, 20))
+    assert (plain(whole.points), whole.held.end) == ([(12, 0), (21, 90), (51, 90), (55, 50)], minute(37))
+    assert (plain(part.points), part.price) == ([(12, 0), (17, 45), (37, 45), (40, 30)], 40)
+    assert plain(little.points) == [(12, 0), (14, 20), (37, 20), (42, 70), (44, 70), (46, 50)]
+
+
+def test_a_unit_that_cannot_follow_the_end_of_a_bid_waits_for_it():
+    stiff = under_a_bid(27, rure=rates(10, 50, 2))
+    assert plain(quoted(stiff, 40, 30).points)[:2] == [(42, 50), (62, 90)]
+
+
+def test_an_offer_for_a_later_half_hour_starts_just_in_time_and_has_that_half_hours_price():
+    held = priced(situation(rure=rates(10), rdre=rates(50)), 10, 20, 5)
+    later = replace(need(50, 30), period=Span(minute(30), minute(60)))
+    quote = bm_offers.source(held, later).take(50)
+    assert (plain(quote.points), quote.price) == ([(25, 100), (30, 150), (60, 150), (61, 100)], 20)
+    beyond = bm_offers.source(held, replace(later, period=Span(minute(90), minute(120))))
+    assert beyond == ("beyond_window", "it can be instructed from 10:30Z")
 
 
 def priced(held, *prices):
@@ -75,7 +110,7 @@ def quoted(held, mw, minutes):
 def test_an_offer_becomes_a_profile_that_fits_or_says_why_not():
     held = situation(nto=2, rure=rates(10), mdv=20, mdp=60)
     assert plain(quoted(held, 40, 20).points) == [(2, 100), (6, 140), (26, 140), (27, 100)]
-    assert "its MDV is 20 MWh" in quoted(held, 100, 20)
+    assert "its MDV is 20 MWh" in quoted(held, 100, 20).why
 
 
 def test_an_acceptance_follows_a_moving_fpn():
@@ -93,7 +128,7 @@ def test_a_ramp_waits_for_a_turn_of_the_committed_level_that_it_cannot_follow():
 
 def test_a_unit_whose_ramp_would_take_a_bid_is_passed_over():
     held = situation(((-60, 100), (0, 100), (40, 300), (300, 300)), rure=rates(2, 120, 50))
-    assert "moves too fast" in quoted(held, 10, 10)
+    assert "moves too fast" in quoted(held, 10, 10).why
 
 
 def test_a_quote_has_the_prices_of_every_period_that_it_runs_in():
@@ -155,7 +190,8 @@ def test_what_is_sent_gives_the_mw_and_cost_that_were_quoted():
             for time in Span(lines[0].start, lines[-1].end).every(MINUTE):
                 added = profile.exact_level(profile.covering(lines, time), time) - held.committed_at(time)
                 assert abs(added - quote.mw) <= Fraction(1, 2) if time in quote.held else 0 <= added < quote.mw + 1
-            assert quote.held.length >= wanted.bm_minutes * MINUTE or quote.held.end == held.window_end
+            cut_at = (held.window_end, bm_offers.source(held, wanted).offer.bid_ends)
+            assert quote.held.length >= wanted.bm_minutes * MINUTE or quote.held.end in cut_at
 
             whole = instructing.would_take(held, quote.points, Flags())
             assert not any(each.bid_mwh for each in whole)

@@ -1,13 +1,15 @@
 """The Balancing Mechanism's part of the desk."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from decimal import Decimal
 from functools import cached_property, lru_cache
 
 from asdp.balancing import margins
-from asdp.balancing.rules import gates
+from asdp.balancing.rules import gates, profile
 from asdp.balancing.rules.data import Level
-from asdp.balancing.rules.instructions.situation import Situation
+from asdp.balancing.rules.instructions.acceptance import Acceptance
+from asdp.balancing.rules.instructions.situation import Situation, uppermost
 from asdp.balancing.rules.system.adequacy import Assessment
 from asdp.balancing.rules.system.margin import NATIONAL
 from asdp.balancing.store import demand_controls, forecasts, interruptions, layers, system_warnings
@@ -17,7 +19,7 @@ from asdp.console.fragments import Fragment, fragment
 from asdp.console.kept import Kept
 from asdp.core.database import Transaction
 from asdp.core.paging import Page
-from asdp.needs import meeting, shortfalls
+from asdp.needs import meeting, proposing, shortfalls
 from asdp.needs.rules import bm_offers
 from asdp.needs.rules.batch import Batch
 from asdp.needs.rules.merit_order import Rung, in_one_order
@@ -80,9 +82,26 @@ class BmDesk:
 
     def instruction_rows(self) -> list[Fragment]:
         return [
-            fragment(it.address, "bm_desk.instruction", it, self.held_to.get(it.address), self._operator)
+            fragment(
+                it.address,
+                "bm_desk.instruction",
+                it,
+                self._levels.get(it.acceptance.unit),
+                self.held_to.get(it.address),
+                self._operator,
+            )
             for it in self.in_progress
         ]
+
+    @cached_property
+    def _levels(self) -> dict[str, int]:
+        """The MW at which each unit with an acceptance in progress should be now. BM units send no readings."""
+        now, by_unit = self._tx.now, defaultdict[str, list[Acceptance]](list)
+        for each in self.in_progress:
+            by_unit[each.acceptance.unit].append(each.acceptance)
+        fpns = layers.levels(self._tx, Level.PN, gates.period_containing(now), only=by_unit.keys()) if by_unit else {}
+        lines = {name: uppermost([*accepted.layers_of(own), fpns.get(name, ())], now) for name, own in by_unit.items()}
+        return {name: profile.nearest(profile.exact_level(line, now)) for name, line in lines.items() if line}
 
     def offer_rows(self) -> list[tuple[Decimal, Fragment]]:
         return [(each.price, _offer_row(each, self._operator)) for each in self.rungs]
@@ -93,7 +112,7 @@ class BmDesk:
 
     @cached_property
     def _situations(self) -> list[Situation]:
-        return meeting.bm_situations(self._tx, meeting.ANY_NEED)
+        return proposing.bm_situations(self._tx, meeting.ANY_NEED)
 
     def _rungs(self) -> list[Rung]:
         return in_one_order((), bm_offers.sources(self._situations, meeting.ANY_NEED))

@@ -5,9 +5,9 @@ from dataclasses import replace
 from fastapi import APIRouter
 from fastapi.responses import Response
 
-from asdp.console.bm.clock_times import localised
+from asdp.console import note_groups
 from asdp.console.curve import curve_of
-from asdp.console.drafts import Draft
+from asdp.console.drafts import Draft, Key
 from asdp.console.rendering import figure, sentence
 from asdp.console.replies import dialog, done
 from asdp.console.reviews import review
@@ -17,7 +17,6 @@ from asdp.core.idempotency import once
 from asdp.core.passwords import digest
 from asdp.needs import meeting
 from asdp.needs.rules.need import Verb
-from asdp.time.text import in_local_time
 
 router = APIRouter()
 
@@ -58,6 +57,7 @@ def _sent(what: str, names: list[str]) -> str:
 
 def _dialog(tx: Transaction, draft: Draft, *, refused: bool = False) -> Response:
     found = review(tx, draft)
+    ticked = set(map(Key.of, (*found.proposal.chosen, *found.proposal.offers)))
     return dialog(
         "proposal",
         proposal=found.proposal,
@@ -69,7 +69,10 @@ def _dialog(tx: Transaction, draft: Draft, *, refused: bool = False) -> Response
         failures=found.failures,
         possible_mw=found.possible_mw,
         curve=curve_of(found.proposal),
-        changes=[localised(in_local_time(each, tx.now), tx.now) for each in found.changes],
+        changes=[note_groups.in_local_words(each, tx.now) for each in found.changes],
+        warnings=note_groups.grouped([it for it in found.warnings if Key.of_note(it) in ticked], tx.now),
+        flags=note_groups.headings_by_unit(found.warnings),
+        left_out=note_groups.grouped(found.left_out, tx.now),
         refused=refused,
         carried=draft.carried,
     )

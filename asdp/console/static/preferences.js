@@ -1,4 +1,4 @@
-// The theme and the alarm sound. Each browser keeps its own.
+// The theme, the alarm sound, and ticks marked data-remember. Each browser keeps its own.
 
 const REPEAT_MS = 15000;
 
@@ -35,6 +35,13 @@ themeButton.addEventListener("click", () => {
   document.dispatchEvent(new Event("themed"));
   label();
 });
+
+// Setting the default as well keeps the choice when the form is reset.
+for (const tick of document.querySelectorAll("[data-remember]")) {
+  const key = tick.dataset.remember;
+  tick.checked = tick.defaultChecked = JSON.parse(localStorage.getItem(key)) ?? tick.defaultChecked;
+  tick.addEventListener("change", () => localStorage.setItem(key, (tick.defaultChecked = tick.checked)));
+}
 
 if (soundButton) {
   if (soundIsOn()) audio = new AudioContext();

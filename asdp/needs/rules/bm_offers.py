@@ -2,11 +2,10 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from datetime import datetime
 from decimal import Decimal
 
 from asdp.balancing.rules.instructions import offers
-from asdp.balancing.rules.instructions.acceptance import Point
+from asdp.balancing.rules.instructions.acceptance import Conflict, Point
 from asdp.balancing.rules.instructions.offers import Delivery, Offer
 from asdp.balancing.rules.instructions.situation import Situation
 from asdp.needs.rules.need import Need
@@ -47,10 +46,10 @@ class Source:
     corrected: bool = False
     """The offer's estimated prices have been moved to match an exact quote."""
 
-    def take(self, mw: int) -> BmCandidate | str:
+    def take(self, mw: int) -> BmCandidate | Conflict:
         """Return the exact quote for `mw`, or why the unit cannot give them."""
         situation, now = self.situation, self.situation.now
-        if isinstance(found := self._delivery(mw), str):
+        if isinstance(found := self._delivery(mw), Conflict):
             return found
         rising = (each for each in found.points if each.time < found.held.start)
         ramp = [((time - now) / MINUTE, float(level - situation.committed_at(time))) for time, level in rising]
@@ -66,12 +65,17 @@ class Source:
             minutes=Decimal((found.held.start - now).total_seconds()) / 60,
         )
 
+    def obstacle(self) -> Conflict | None:
+        """Return why the unit cannot give even its least MW, which the offer's estimate may have missed."""
+        found = self._delivery(max(self.offer.least_mw, 1))
+        return found if isinstance(found, Conflict) else None
+
     def short_of(self, refused_mw: int) -> "Source | None":
         """With the most that it can really give, such as within its MDV."""
         good, bad = max(self.offer.least_mw, 1) - 1, refused_mw
         while bad - good > 1:
             middle = (good + bad) // 2
-            good, bad = (good, middle) if isinstance(self._delivery(middle), str) else (middle, bad)
+            good, bad = (good, middle) if isinstance(self._delivery(middle), Conflict) else (middle, bad)
         return replace(self, offer=self.offer.up_to(good)) if good >= max(self.offer.least_mw, 1) else None
 
     def corrected_by(self, quote: BmQuote) -> "Source":
@@ -84,24 +88,28 @@ class Source:
             return self
         return replace(self, offer=self.offer.repriced(excess), corrected=True)
 
-    def _delivery(self, mw: int) -> Delivery | str:
-        offer, by = self.offer, _by(self.need, self.situation.now)
+    def _delivery(self, mw: int) -> Delivery | Conflict:
+        offer, need = self.offer, self.need
         if not offer.least_mw <= mw <= offer.mw:
-            return f"it offers from {max(offer.least_mw, 1)} to {offer.mw} MW"
-        assert self.need.bm_minutes
-        return offers.delivery(self.situation, offer, mw, minutes=self.need.bm_minutes, by=by)
+            return Conflict("nothing_to_offer", f"it offers from {max(offer.least_mw, 1)} to {offer.mw} MW")
+        assert need.bm_minutes
+        by = need.deadline(self.situation.now)
+        return offers.delivery(self.situation, offer, mw, minutes=need.bm_minutes, by=by, during=need.period)
 
 
-def source(situation: Situation, need: Need) -> Source | str:
-    """Or why it is none."""
+def source(situation: Situation, need: Need) -> Source | Conflict:
+    """Return the unit's offer for this need, or why it has none."""
     assert need.bm_minutes
-    offer = offers.offer(situation, minutes=need.bm_minutes, by=_by(need, situation.now))
-    return offer if isinstance(offer, str) else Source(situation, offer, need)
+    offer = offers.offer(situation, minutes=need.bm_minutes, by=need.deadline(situation.now), during=need.period)
+    return offer if isinstance(offer, Conflict) else Source(situation, offer, need)
 
 
 def sources(situations: Iterable[Situation], need: Need) -> list[Source]:
-    """The cheapest first."""
-    able = (each for situation in situations if isinstance(each := source(situation, need), Source))
+    """Return the offers of the units that have one, the cheapest first."""
+    return cheapest_first(each for situation in situations if isinstance(each := source(situation, need), Source))
+
+
+def cheapest_first(able: Iterable[Source]) -> list[Source]:
     return sorted(able, key=lambda each: (each.offer.tranches[0].price, each.offer.unit))
 
 
@@ -110,13 +118,9 @@ def as_quoted(quote: BmQuote, situation: Situation, need: Need) -> BmCandidate |
     if situation.last_number > quote.last_acceptance:
         return f"{quote.unit} has since been sent acceptance {situation.last_number}"
     found = source(situation, need)
-    taken = found if isinstance(found, str) else found.take(quote.mw)
-    if isinstance(taken, str):
-        return f"{quote.unit} cannot give {quote.mw} MW: {taken}"
+    taken = found if isinstance(found, Conflict) else found.take(quote.mw)
+    if isinstance(taken, Conflict):
+        return f"{quote.unit} cannot give {quote.mw} MW: {taken.why}"
     if taken.price != quote.price:
         return f"{quote.mw} MW from {quote.unit} was £{quote.price:.2f}/MWh, and is now £{taken.price}/MWh"
     return taken
-
-
-def _by(need: Need, now: datetime) -> datetime | None:
-    return None if need.within_min is None else now + float(need.within_min) * MINUTE

@@ -6,12 +6,16 @@ from dataclasses import dataclass
 from decimal import Decimal
 from operator import is_
 
+from asdp.balancing.rules.instructions.acceptance import Conflict
+from asdp.balancing.rules.instructions.offers import TOO_SLOW
 from asdp.needs.rules.bm_offers import BmCandidate, Source
 from asdp.needs.rules.cheapest import Ladder, cheapest
 from asdp.needs.rules.need import Need, Verb
 from asdp.stor.rules.contract import Dynamics
 from asdp.stor.rules.fields import plain
+from asdp.stor.rules.findings import Finding
 from asdp.stor.rules.readiness import Unit, obstacle, why_not_cease
+from asdp.time.span import MINUTE
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -63,18 +67,18 @@ class Proposal:
         return max(self.need.mw - self.mw, Decimal(0))
 
 
-def candidate(unit: Unit, need: Need) -> Candidate | str:
-    """Or why it is none."""
+def candidate(unit: Unit, need: Need) -> Candidate | Finding:
+    """Return what the unit would give, however slowly, or else every reason why not under the first reason's code."""
     dispatch, dynamics = unit.dispatch, unit.contract.dynamics
     if need.verb is Verb.DISPATCH:
         if obstacles := list(obstacle.findings(unit)):
-            return "; ".join(each.why for each in obstacles)
+            return Finding(obstacles[0].code, "; ".join(each.why for each in obstacles))
         assert unit.offer.mw is not None
         assert unit.offer.price is not None
         mw, price, wait = unit.offer.mw, unit.offer.price, dynamics.time_to_reach(unit.offer.mw)
     else:
         if finding := why_not_cease(unit, need.cease):
-            return finding.why
+            return finding
         assert dispatch
         mw, price, dynamics = dispatch.mw, dispatch.price, dispatch.dynamics
         wait = dynamics.time_to_leave(mw)
@@ -88,11 +92,32 @@ def candidate(unit: Unit, need: Need) -> Candidate | str:
     )
 
 
+def already_running(unit: Unit) -> Finding | None:
+    """Return why a START would add less than the unit's MW, as when it has ignored its STOP."""
+    if mw := unit.uninstructed_mw:
+        return Finding("uninstructed_output", f"it is already metering {plain(mw)} MW with no instruction")
+    return None
+
+
+def suitable_candidate(unit: Unit, need: Need) -> Candidate | Finding:
+    """As `candidate`, but not for a unit that is too slow for the need, or whose MW would not be new."""
+    found, deadline = candidate(unit, need), need.deadline(unit.now)
+    if isinstance(found, Candidate) and need.verb is Verb.DISPATCH and (running := already_running(unit)):
+        return running
+    if isinstance(found, Candidate) and deadline and unit.now + float(found.minutes) * MINUTE > deadline:
+        goal = "reach full power" if need.verb is Verb.DISPATCH else "stop"
+        return Finding(TOO_SLOW, f"it needs {plain(round(found.minutes, 1))} min to {goal}")
+    return found
+
+
 def candidates(units: Iterable[Unit], need: Need) -> list[Candidate]:
-    """Those that can act in time: the cheapest first, or for a cease the dearest."""
-    able = (each for unit in units if isinstance(each := candidate(unit, need), Candidate))
-    in_time = (each for each in able if need.within_min is None or each.minutes <= need.within_min)
-    return sorted(in_time, key=lambda each: (each.price * (1 if need.verb is Verb.DISPATCH else -1), each.contract_id))
+    """Return the units that suit the need, in the order of `in_order`."""
+    return in_order((each for unit in units if isinstance(each := suitable_candidate(unit, need), Candidate)), need)
+
+
+def in_order(able: Iterable[Candidate], need: Need) -> list[Candidate]:
+    """Return the cheapest first, or for a cease the dearest."""
+    return sorted(able, key=lambda each: (each.price * (1 if need.verb is Verb.DISPATCH else -1), each.contract_id))
 
 
 def propose(able: Sequence[Candidate], need: Need, sources: Sequence[Source] = ()) -> Proposal:
@@ -113,7 +138,7 @@ def _cheapest(able: Sequence[Candidate], need: Need, sources: Sequence[Source]) 
     One that does not fit is cut down, and one that is dearer than estimated is repriced. The choice is then made again.
     """
     whole = [(int(each.mw), each.price) for each in able]
-    quotes: dict[tuple[str, int], BmCandidate | str] = {}  # Each round chooses much the same, and a quote is slow.
+    quotes: dict[tuple[str, int], BmCandidate | Conflict] = {}  # Each round chooses much the same, and a quote is slow.
     while True:
         choice = cheapest(whole, math.ceil(need.mw), [Ladder(it.offer.tranches, it.offer.least_mw) for it in sources])
         offers, revised = list[BmCandidate](), list[Source | None]()
@@ -122,7 +147,7 @@ def _cheapest(able: Sequence[Candidate], need: Need, sources: Sequence[Source]) 
                 quotes[source.offer.unit, mw] = source.take(mw)
             if not mw:
                 revised.append(source)
-            elif isinstance(taken := quotes[source.offer.unit, mw], str):
+            elif isinstance(taken := quotes[source.offer.unit, mw], Conflict):
                 revised.append(source.short_of(mw))
             else:
                 offers.append(taken)
@@ -132,16 +157,14 @@ def _cheapest(able: Sequence[Candidate], need: Need, sources: Sequence[Source]) 
         sources = list(filter(None, revised))
 
 
-def why_not(unit: Unit, need: Need) -> str | None:
-    why = candidate(unit, need)
-    done = "dispatched" if need.verb is Verb.DISPATCH else "ceased"
-    return f"{unit.contract.id} cannot be {done}: {why}" if isinstance(why, str) else None
+def cannot(contract_id: str, need: Need, why: str) -> str:
+    return f"{contract_id} cannot be {'dispatched' if need.verb is Verb.DISPATCH else 'ceased'}: {why}"
 
 
 def change_since(quote: Quote, unit: Unit, need: Need) -> str | None:
     now = candidate(unit, need)
-    if isinstance(now, str):
-        return why_not(unit, need)
+    if isinstance(now, Finding):
+        return cannot(quote.contract_id, need, now.why)
     if (now.mw, float(now.price)) != (quote.mw, float(quote.price)):  # A quote may have been a JSON number.
         return f"{quote.contract_id} was {_terms(quote)}, and is now {_terms(now)}"
     return None

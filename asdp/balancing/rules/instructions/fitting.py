@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from datetime import datetime
+from fractions import Fraction
 from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
@@ -33,11 +34,16 @@ def earliest_start(situation: Situation, target: int, not_before: datetime | Non
     """Notice runs from the next whole minute, so that a profile is still good a moment after it was built."""
     now = ceil_to(MINUTE, situation.now)
     start = max(now, ceil_to(MINUTE, not_before or now))
-    rising = target >= situation.committed_at(start)
+    rising = target >= _starting_level(situation, start)
     start = max(start, now + situation.whole(Parameter.NTO if rising else Parameter.NTB) * MINUTE)
-    if target and not situation.committed_at(start) and not profile.level_at(situation.of(Level.PN), start):
+    if target and not _starting_level(situation, start) and not profile.level_at(situation.of(Level.PN), start):
         start = max(start, now + situation.whole(Parameter.NDZ) * MINUTE)
     return start
+
+
+def _starting_level(situation: Situation, start: datetime) -> Fraction:
+    """Return the committed level, or the last level of an acceptance that ends then, so as to carry that on."""
+    return situation.committed_at(start, just_before=any(each[-1].end == start for each in situation.accepted))
 
 
 def fit(situation: Situation, target: int, minutes: int, *, not_before: datetime | None = None) -> Fit | None:
@@ -49,6 +55,26 @@ def fit(situation: Situation, target: int, minutes: int, *, not_before: datetime
 def fit_above(situation: Situation, mw: int, minutes: int, *, start: datetime) -> Fit | None:
     """As `fit`, for a profile that stays `mw` above the committed level, however that moves."""
     return _fitted(situation, start, minutes, partial(_parallel, situation, mw))
+
+
+def fit_above_until(situation: Situation, mw: int, end: datetime, *, start: datetime) -> Fit | None:
+    """As `fit_above`, holding until `end`. Return None if the unit cannot reach its level before then."""
+    trial = fit_above(situation, mw, 1, start=start)
+    if trial is None or trial.reached is None or trial.reached >= end:
+        return None
+    return fit_above(situation, mw, (end - trial.reached) // MINUTE, start=start)
+
+
+def fit_above_during(situation: Situation, mw: int, span: Span, *, earliest: datetime) -> Fit | None:
+    """As `fit_above`, starting just in time to hold throughout `span`, or else at `earliest`."""
+    start = max(earliest, span.start)
+    for _ in range(_TRIES):
+        trial = fit_above(situation, mw, 1, start=start)
+        late = (trial.reached if trial and trial.reached else situation.window_end) - span.start
+        if start == earliest or late < MINUTE:
+            break
+        start = max(earliest, start - late)
+    return fit_above_until(situation, mw, span.end, start=start)
 
 
 def _fitted(situation: Situation, start: datetime, minutes: int, build: Callable[[datetime, int], Fit]) -> Fit | None:
@@ -73,7 +99,7 @@ def _fitted(situation: Situation, start: datetime, minutes: int, build: Callable
 
 
 def _trapezium(situation: Situation, target: int, start: datetime, minutes: int) -> Fit:
-    first = Point(start, nearest(situation.committed_at(start)))
+    first = Point(start, nearest(_starting_level(situation, start)))
     there = [first, *_ramp(situation, first, target)]
     leaves = Point(there[-1].time + minutes * MINUTE, target)
     back = _way_to(situation, leaves, lambda end: nearest(situation.committed_at(end)))

@@ -1,21 +1,26 @@
 """What a BM unit could add to the system now, and at what prices."""
 
 from bisect import bisect_left
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from decimal import Decimal
 from fractions import Fraction
-from itertools import accumulate
-from operator import mul
+from itertools import accumulate, dropwhile, takewhile
+from operator import itemgetter, mul
 from typing import NamedTuple
 
-from asdp.balancing.rules import profile
+from asdp.balancing.rules import gates, profile
 from asdp.balancing.rules.data import Level, Parameter, Segment
 from asdp.balancing.rules.instructions import conflicts, fitting, ramps, volumes
-from asdp.balancing.rules.instructions.acceptance import Point, joined
+from asdp.balancing.rules.instructions.acceptance import Conflict, Point, joined
+from asdp.balancing.rules.instructions.fitting import Fit
 from asdp.balancing.rules.instructions.situation import Situation
-from asdp.time.span import MINUTE, Span
+from asdp.time.span import MINUTE, NEVER, Span
+
+TOO_SLOW = "too_slow"
+_LEAST_UNDONE_MINUTES = 5
+"""A bid is offered back only if the unit could be at power for this long before the bid ends."""
 
 
 class Tranche(NamedTuple):
@@ -29,11 +34,13 @@ class Offer:
     agent: str
     start: datetime
     level: int
-    """The most that it is committed to while it would deliver."""
+    """The most that it is committed to while it would deliver, or the level at which a bid holds it."""
     least_mw: int
     """Its stable limit allows no less."""
     tranches: tuple[Tranche, ...]
     """Cheapest first."""
+    bid_ends: datetime | None = None
+    """When the bid that holds it at `level` stops doing so."""
 
     @property
     def mw(self) -> int:
@@ -70,51 +77,128 @@ class Terms(NamedTuple):
     cost_gbp_per_hour: Decimal
 
 
-def offer(situation: Situation, *, minutes: int, by: datetime | None = None) -> Offer | str:
-    """Return the unit's offer, or why it has none. It is a quick estimate: `delivery` and `terms` are exact."""
+def offer(
+    situation: Situation, *, minutes: int, by: datetime | None = None, during: Span | None = None
+) -> Offer | Conflict:
+    """Return the unit's offer, or why it has none. It is a quick estimate: `delivery` and `terms` are exact.
+
+    The offer is held for `minutes` from as soon as it can start, or else `during` a given span.
+    """
     if situation.held_for_the_system:
-        return "it is following an emergency or SO-flagged acceptance"
-    start = fitting.earliest_start(situation, volumes.BEYOND_ANY_UNIT)
-    if _has_stopped(situation, start):
-        soonest = fitting.fit(situation, _stable(situation, start) or 1, 1, not_before=start)
-        start = soonest.points[0].time if soonest else situation.window_end  # After its minimum zero time.
-    has_deadline = by is not None
-    by = min(by or situation.window_end, situation.window_end - MINUTE)
-    if start >= by:
-        return f"it cannot start before {start:%H:%MZ}"
-    first = profile.nearest(situation.committed_at(start))
-    highest = ramps.reach(situation.dynamics, first, max(int(situation.unit.cec_mw), first), (by - start) // MINUTE)
-    span = Span(start, min(start + (1 + minutes) * MINUTE, situation.window_end))
+        return Conflict("held_for_the_system", "it is following an emergency or SO-flagged acceptance")
+    start = _after_zero_time(situation, fitting.earliest_start(situation, volumes.BEYOND_ANY_UNIT))
+    if during and during.start >= situation.window_end:
+        return Conflict("beyond_window", f"it can be instructed from {gates.gate_closure(during.start):%H:%MZ}")
+    held = Span(max(start, during.start - MINUTE), during.end) if during else _hold(start, minutes)
+    by = min(by or NEVER, during.end - MINUTE) if during else by
+    usual = _offer(situation, start, held, by or NEVER)
+    undoing = None if during else _undoing_a_bid(situation, start, minutes, by or NEVER)
+    found = undoing if undoing and (isinstance(usual, Conflict) or undoing.mw >= usual.mw) else usual
+    rates = Parameter.RURI if situation.committed_at(start) < 0 else Parameter.RURE
+    if by and not during and isinstance(found, Offer) and rates not in situation.dynamics:
+        return Conflict("no_run_up_rate", f"it has declared no {rates}, so the time that it needs is not known")
+    return found
+
+
+def _hold(start: datetime, minutes: int) -> Span:
+    return Span(start, start + (1 + minutes) * MINUTE)
+
+
+def _undoing_a_bid(situation: Situation, start: datetime, minutes: int, by: datetime) -> Offer | None:
+    """Return the offer from the level at which a bid holds the unit, if the bid lasts long enough to undo."""
+    if not (bid := _held_down(situation, start)):
+        return None
+    start = _after_zero_time(situation, bid.start)
+    held = Span(start, max(start, min(_hold(start, minutes).end, bid.end)))
+    found = _offer(situation, start, held, min(by, bid.end - min(minutes, _LEAST_UNDONE_MINUTES) * MINUTE))
+    return replace(found, bid_ends=bid.end) if isinstance(found, Offer) else None
+
+
+def _held_down(situation: Situation, start: datetime) -> Span | None:
+    """Return the span, from `start` on, in which a bid that has begun holds the unit at one level below its FPN."""
+
+    def below_fpn(moment: datetime) -> bool:
+        return situation.committed_at(moment) + 1 <= (profile.level_at(situation.of(Level.PN), moment) or 0)
+
+    if not situation.accepted or not below_fpn(start + MINUTE):
+        return None
+    ahead = profile.within(situation.committed, Span(start, situation.window_end))
+    rest = list(dropwhile(lambda line: line.level_to < line.level_from, ahead))
+    flat = list(takewhile(lambda line: line.level_from == line.level_to == rest[0].level_from, rest))
+    return Span(flat[0].start, flat[-1].end) if flat and below_fpn(flat[0].start) else None
+
+
+def _offer(situation: Situation, start: datetime, held: Span, by: datetime) -> Offer | Conflict:
+    """Return what the unit can add throughout `held`, moving from `start` and at power no later than `by`."""
+    latest = min(by, situation.window_end - MINUTE)
+    if start >= latest:
+        return Conflict(TOO_SLOW, f"it cannot start before {start:%H:%MZ}")
+    first = profile.nearest(situation.committed_at(held.start))
+    highest = ramps.reach(situation.dynamics, first, max(int(situation.unit.cec_mw), first), (latest - start) // MINUTE)
+    span = Span(held.start, min(held.end, situation.window_end))
     for bar in conflicts.bars(situation, span):
-        return bar.why
-    rates = Parameter.RURI if first < 0 else Parameter.RURE
-    if has_deadline and rates not in situation.dynamics:
-        return f"it has declared no {rates}, so the time that it needs is not known"
+        return bar
     levels = _levels(situation.committed if situation.accepted else situation.of(Level.PN), span)
     level = max(levels)
-    ceiling = min([highest, *_levels(situation.of(Level.MEL), span), *([0] if level < 0 else [])])
-    found = Offer(
+    whole = Offer(
         unit=situation.unit.name,
         agent=situation.unit.agent,
         start=start,
         level=level,
         least_mw=_least(situation, span, levels),
-        tranches=tuple(_tranches(situation, Span(start + MINUTE, span.end))),
-    ).up_to(ceiling - level)
-    return found if found.mw >= max(found.least_mw, 1) else f"it has nothing to offer above {level} MW in time"
+        tranches=tuple(_tranches(situation, Span(span.start + MINUTE, span.end))),
+    )
+    limits = [
+        (level + whole.mw, "nothing_to_offer", "its offers end at {} MW"),
+        *((mel, "nothing_to_offer", "its MEL is {} MW") for mel in _levels(situation.of(Level.MEL), span)),
+        (int(situation.unit.cec_mw), "nothing_to_offer", "its Connection Entry Capacity is {} MW"),
+        (highest, TOO_SLOW, "it can reach only {} MW in time"),
+        *([(0, "nothing_to_offer", "an importing unit is taken no further than {} MW")] if level < 0 else []),
+    ]
+    ceiling, code, limit = min(limits, key=itemgetter(0))
+    found = whole.up_to(ceiling - level)
+    if found.mw >= max(found.least_mw, 1):
+        return found
+    stable = f", its stable limit needs {found.least_mw} MW more" if found.mw else ""
+    return Conflict(code, f"it is committed to {level} MW{stable}, and {limit.format(ceiling)}")
 
 
-def delivery(situation: Situation, held: Offer, mw: int, *, minutes: int, by: datetime | None) -> Delivery | str:
-    """Return the acceptance that adds `mw` to the unit's committed level, or why none can."""
-    found = fitting.fit_above(situation, mw, minutes, start=held.start)
+def delivery(
+    situation: Situation, held: Offer, mw: int, *, minutes: int, by: datetime | None, during: Span | None = None
+) -> Delivery | Conflict:
+    """Return the acceptance that adds `mw` to the unit's committed level, or the first reason why none can."""
+    reasons = []
+    for each in _profiles(situation, held, mw, minutes, during):
+        if isinstance(found := _checked(situation, each, mw, by), Delivery):
+            return found
+        reasons.append(found)
+    return reasons[0]
+
+
+def _profiles(situation: Situation, held: Offer, mw: int, minutes: int, during: Span | None) -> Iterator[Fit | None]:
+    """Yield the ways in which the unit might add `mw`, the best first."""
+    if during:
+        yield fitting.fit_above_during(situation, mw, during, earliest=held.start)
+        return
+    yield fitting.fit_above(situation, mw, minutes, start=held.start)
+    if held.bid_ends:
+        # It cannot stay `mw` above its FPN as well. So it holds one level, or else goes back when the bid does.
+        level = fitting.fit(situation, held.level + mw, minutes, not_before=held.start)
+        if level and level.reached and level.reached < held.bid_ends:
+            yield level._replace(leaves=min(level.leaves, held.bid_ends))
+        yield fitting.fit_above_until(situation, mw, held.bid_ends, start=held.start)
+    elif situation.accepted and (back := situation.accepted[0][-1].end) in _hold(held.start, minutes):
+        yield fitting.fit_above(situation, mw, minutes, start=back)
+
+
+def _checked(situation: Situation, found: Fit | None, mw: int, by: datetime | None) -> Delivery | Conflict:
     if found is None or found.reached is None or (by and found.reached > by):
-        return f"it cannot add {mw} MW in time"
+        return Conflict(TOO_SLOW, f"it cannot add {mw} MW in time")
     span = Span(found.points[0].time, found.points[-1].time)
-    obstacles = [*conflicts.bars(situation, span), *conflicts.conflicts(situation, found.points)]
-    if obstacles:
-        return obstacles[0].why
+    for obstacle in (*conflicts.bars(situation, span), *conflicts.conflicts(situation, found.points)):
+        return obstacle
     if not fitting.adds_up_to(situation, found.points, mw):
-        return f"its committed level moves too fast for it to stay between that and {mw} MW above"
+        return Conflict("moving_level", f"its committed level moves too fast for it to stay up to {mw} MW above that")
     return Delivery(found.points, Span(found.reached, found.leaves))
 
 
@@ -128,6 +212,14 @@ def terms(situation: Situation, taken: Delivery) -> Terms:
     price = max(volumes.exact_cost(each) / sum(it.offer_mwh for it in each) for each in (held, whole))
     mean_mw = sum(it.offer_mwh for it in held) / Fraction(taken.held.length // MINUTE, 60)
     return Terms(volumes.rounded(price, 2), volumes.rounded(price * mean_mw, 2))
+
+
+def _after_zero_time(situation: Situation, start: datetime) -> datetime:
+    """Return `start`, or the end of the unit's minimum zero time if that is later."""
+    if not _has_stopped(situation, start):
+        return start
+    soonest = fitting.fit(situation, _stable(situation, start) or 1, 1, not_before=start)
+    return soonest.points[0].time if soonest else situation.window_end
 
 
 def _has_stopped(situation: Situation, moment: datetime) -> bool:

@@ -1,0 +1,101 @@
+"""Propose the units to meet a need or to make up a batch's shortfall, and say why each other unit was left out."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from datetime import datetime
+from functools import cached_property
+from typing import NamedTuple
+
+from asdp.balancing import situations
+from asdp.balancing.rules.instructions.situation import Situation
+from asdp.balancing.store import units as bm_units
+from asdp.core.database import Transaction
+from asdp.needs.rules.batch import Batch
+from asdp.needs.rules.need import Need, Verb
+from asdp.needs.rules.proposal import Proposal
+from asdp.needs.rules.survey import ComingCease, Note, Survey
+from asdp.stor import units
+from asdp.stor.rules import machine
+from asdp.stor.rules.calendar import Calendar
+from asdp.stor.rules.offer import Declaration, standing
+from asdp.stor.rules.readiness import Unit
+from asdp.stor.store import declarations, seasons
+
+
+class Explained(NamedTuple):
+    proposal: Proposal
+    left_out: Sequence[Note]
+    warnings: Sequence[Note]
+
+
+def propose(tx: Transaction, need: Need) -> Explained:
+    found = survey(tx, need, units.in_merit_order(tx), bm_situations(tx, need))
+    return explain(tx, found, found.propose())
+
+
+def bm_situations(tx: Transaction, need: Need) -> list[Situation]:
+    """Return every BM unit's situation, or none if the need does not weigh BM offers."""
+    return list(situations.of(tx).values()) if need.bm_minutes else []
+
+
+def survey(
+    tx: Transaction, need: Need, listed: Iterable[Unit], bm: Iterable[Situation], *, by_hand: bool = False
+) -> Survey:
+    return Survey(need, listed, bm, now=tx.now, coming_cease=_LaterWindows(tx).coming_cease, by_hand=by_hand)
+
+
+def replacement(
+    tx: Transaction, batch: Batch, listed: Iterable[Unit], bm: Iterable[Situation]
+) -> tuple[Survey, Proposal]:
+    """Propose units that the batch has not tried: in time, or else as quick as first asked, or else at any speed."""
+    tried, instructed, in_time = batch.contract_ids, batch.bm_units, batch.still_needed(tx.now)
+    untried = [unit for unit in listed if in_time.mw and unit.contract.id not in tried]
+    offering = [each for each in bm if in_time.mw and each.unit.name not in instructed]
+    for within in dict.fromkeys((in_time.within_min, batch.need.within_min, None)):
+        surveyed = survey(tx, replace(in_time, within_min=within), untried, offering)
+        if not (found := surveyed.propose()).shortfall_mw:
+            break
+    return surveyed, replace(found, late=in_time.within_min is not None and found.minutes > in_time.within_min)
+
+
+def explain(tx: Transaction, surveyed: Survey, chosen: Proposal, batch: Batch | None = None) -> Explained:
+    """Return the proposal with its warnings, and a note on every unit that is not in it."""
+    left_out, need = surveyed.left_out(chosen), surveyed.need
+    if batch:
+        tried = ("already_tried", "it has already been instructed in this batch")
+        left_out += (Note("STOR", name, *tried) for name in sorted(batch.contract_ids))
+        left_out += (Note("BM", name, *tried) for name in sorted(batch.bm_units))
+    if not need.bm_minutes:
+        why = "a cease by need is for STOR alone" if need.verb is Verb.CEASE else "BM offers were not asked for"
+        left_out += (Note("BM", name, "bm_not_weighed", why) for name in bm_units.every(tx))
+    return Explained(chosen, left_out, surveyed.warnings([*chosen.chosen, *chosen.offers]))
+
+
+class _LaterWindows:
+    """What units have declared for the windows to come. Each window is read once, and only if it is asked about."""
+
+    def __init__(self, tx: Transaction) -> None:
+        self._tx = tx
+        self._declared: dict[datetime, dict[str, list[Declaration]]] = {}
+
+    @cached_property
+    def _calendar(self) -> Calendar:
+        return seasons.calendar(self._tx)
+
+    def coming_cease(self, unit: Unit, until: datetime) -> ComingCease | None:
+        """Return the automatic cease (ruling 25) that a window starting by `until` would bring on a dispatch now."""
+        window = unit.window
+        while window.end <= until:
+            window = self._calendar.window_at(window.end)
+            if window.start not in self._declared:
+                self._declared[window.start] = declarations.for_window(self._tx, window.start)
+            offer, in_term = (
+                standing(self._declared[window.start][unit.contract.id]),
+                window.start in unit.contract.term,
+            )
+            began = machine.WindowBegan(window, offer, in_term=in_term)
+            if due := machine.step(machine.start("", unit), began, window.start).cease_due:
+                lack = f"it has {'withdrawn from' if offer.withdrawn else 'no price for' if offer.mw else 'no MW for'}"
+                cause = f"{lack} the window that starts" if in_term else "its term ends"
+                return ComingCease(due, f"{cause} {'then' if due == window.start else f'at {unit.at(window.start)}'}")
+        return None

@@ -8,6 +8,7 @@ from typing import Any
 
 from sqlalchemy import JSON, Boolean, Column, ForeignKey, Integer, Select, Table, Text, select
 
+from asdp.balancing.rules import gates
 from asdp.balancing.store import acceptances
 from asdp.core.columns import Exact, Instant, Serial, metadata
 from asdp.core.database import Transaction
@@ -25,6 +26,7 @@ table = Table(
     Column("emergency", Boolean, nullable=False),
     Column("mw", Exact, nullable=False),
     Column("within_min", Exact),
+    Column("period_start", Instant),
     Column("actor", Text, nullable=False),
     Column("sent_at", Instant, nullable=False, index=True),
     Column("bm_minutes", Integer),
@@ -40,7 +42,8 @@ members = Table(
 
 
 def add(tx: Transaction, need: Need, *, actor: str) -> int:
-    row = asdict(need) | {"actor": actor, "sent_at": tx.now}
+    row = asdict(need) | {"actor": actor, "sent_at": tx.now, "period_start": need.period and need.period.start}
+    del row["period"]
     return int(tx.execute(table.insert().returning(table.c.id), row).scalar_one())
 
 
@@ -85,6 +88,7 @@ def _whole(tx: Transaction, query: Select[*tuple[Any, ...]]) -> list[Batch]:
                 emergency=row.emergency,
                 mw=row.mw,
                 within_min=row.within_min,
+                period=row.period_start and gates.period_containing(row.period_start),
                 bm_minutes=row.bm_minutes,
             ),
             actor=row.actor,

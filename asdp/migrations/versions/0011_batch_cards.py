@@ -14,3 +14,4 @@ def upgrade() -> None:
     op.add_column("batches", sa.Column("dismissed_losses", sa.JSON()))
     op.create_index("ix_batch_members_dui", "batch_members", ["dui"])
     op.add_column("bm_acceptances", sa.Column("failed_at", Instant()))
+    op.add_column("batches", sa.Column("period_start", Instant()))

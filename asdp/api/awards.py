@@ -5,12 +5,13 @@ from datetime import date, datetime
 from fastapi import APIRouter
 from pydantic import Field
 
-from asdp.api.context import Settlement, Store
+from asdp.api.context import Settlement
+from asdp.api.versions import Conditional, Tagged
 from asdp.core.database import Transaction
 from asdp.core.errors import NotFound
 from asdp.core.values import Day, Name, Number, View
 from asdp.intake.settlement import AwardBody
-from asdp.stor import awarding
+from asdp.stor import awarding, editable
 from asdp.stor.store import awards, contracts, seasons
 from asdp.time.days import OperationalDay
 
@@ -30,17 +31,18 @@ class AwardView(View):
 
 
 @router.get("")
-def show_award(contract_id: Name, day: Day, store: Store) -> AwardView:
-    return store.query(_view, contract_id, OperationalDay(day))
+def show_award(contract_id: Name, day: Day, tagged: Tagged) -> AwardView:
+    with tagged.reading(editable.award(contract_id, OperationalDay(day))) as tx:
+        return _view(tx, contract_id, OperationalDay(day))
 
 
 @router.put("")
-def put_award(contract_id: Name, day: Day, body: AwardBody, store: Store, actor: Settlement) -> AwardView:
+def put_award(contract_id: Name, day: Day, body: AwardBody, edit: Conditional, actor: Settlement) -> AwardView:
     """For the firm windows of an operational day. A change is a new version. Role: settlement.
 
     A live store refuses it with 409 `assumed_windows` until a season covers the day.
     """
-    with store.write() as tx:
+    with edit.writing(editable.award(contract_id, OperationalDay(day))) as tx:
         awarding.put_award(tx, body.award(contract_id, OperationalDay(day)), actor=actor)
         return _view(tx, contract_id, OperationalDay(day))
 

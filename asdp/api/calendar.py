@@ -6,9 +6,10 @@ from fastapi import APIRouter
 from pydantic import Field
 
 from asdp.api.context import Admin, Store
+from asdp.api.versions import Conditional, Tagged, Warned
 from asdp.core.values import Day, Name, View
 from asdp.intake.seasons import SeasonBody
-from asdp.stor import calendar_edits
+from asdp.stor import calendar_edits, editable
 from asdp.stor.rules.calendar import WindowKind
 from asdp.stor.store import seasons
 from asdp.time.days import OperationalDay
@@ -25,6 +26,10 @@ class WindowView(View):
     assumed: bool = Field(description="No season covers this day, so the times are borrowed from another year")
 
 
+class SavedSeason(Warned, SeasonBody):
+    pass
+
+
 @router.get("/windows")
 def list_windows(store: Store, day: Day | None = None) -> list[WindowView]:
     """An operational day's windows, in time order. By default, the present day's."""
@@ -38,15 +43,24 @@ def list_seasons(store: Store) -> list[SeasonBody]:
     return [SeasonBody.of(season) for season in store.query(seasons.calendar).seasons]
 
 
-@router.put("/seasons/{name}")
-def put_season(name: Name, body: SeasonBody, store: Store, actor: Admin) -> SeasonBody:
+@router.get("/seasons/{name}")
+def show_season(name: Name, tagged: Tagged) -> SeasonBody:
+    with tagged.reading(thing := editable.season(name)) as tx:
+        thing.require(tx)
+        return next(SeasonBody.of(each) for each in seasons.calendar(tx).seasons if each.name == name)
+
+
+@router.put("/seasons/{name}", response_model_exclude_unset=True)
+def put_season(name: Name, body: SeasonBody, edit: Conditional, actor: Admin) -> SavedSeason:
     """Refused if it overlaps another, or would do away with a window that has been declared. Role: admin."""
     season = body.season(name)
-    store.commit(calendar_edits.put_seasons, [season], actor=actor)
-    return SeasonBody.of(season)
+    with edit.writing(editable.season(name)) as tx:
+        calendar_edits.put_seasons(tx, [season], actor=actor)
+    return SavedSeason.of(season).model_copy(update=edit.warned)
 
 
 @router.delete("/seasons/{name}", status_code=204)
-def remove_season(name: Name, store: Store, actor: Admin) -> None:
+def remove_season(name: Name, edit: Conditional, actor: Admin) -> None:
     """Remove a season. Its days then have the built-in calendar's windows. Role: admin."""
-    store.commit(calendar_edits.remove_season, name, actor=actor)
+    with edit.writing(editable.season(name)) as tx:
+        calendar_edits.remove_season(tx, name, actor=actor)

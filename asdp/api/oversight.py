@@ -104,6 +104,8 @@ def show_message(message_id: Id, store: Store) -> WholeMessage:
 
 
 @router.get("/audit", tags=["Audit trail"])
-def list_audit_entries(store: Store, page: Paged, _: Admin, subject: Text | None = None) -> list[AuditEntry]:
-    """Newest first. Role: admin."""
-    return store.query(audit.entries, page, subject=subject)
+def list_audit_entries(
+    store: Store, page: Paged, _: Admin, subject: Text | None = None, actor: Text | None = None
+) -> list[AuditEntry]:
+    """Newest first. `subject` and `actor` are whole names, in any letter case. Role: admin."""
+    return store.query(audit.entries, page, subject=subject, actor=actor)

@@ -7,6 +7,7 @@ from pydantic import Field
 
 from asdp.api.context import Settlement, Store
 from asdp.api.runs import PolicyView
+from asdp.api.versions import Conditional, Tagged
 from asdp.core.database import Transaction
 from asdp.core.values import Day, Name, Number, View
 from asdp.intake.settlement import FileAcceptanceBody, PaymentSettingsBody
@@ -43,15 +44,16 @@ class DisputeView(View):
 
 
 @router.get("/payment-settings")
-def show_payment_settings(store: Store, day: Day | None = None) -> PaymentSettingsView:
+def show_payment_settings(tagged: Tagged, day: Day | None = None) -> PaymentSettingsView:
     """The settings for a settlement date, by default today, and every change that has been made."""
-    return store.query(_view, day)
+    with tagged.reading(policy.editable()) as tx:
+        return _view(tx, day)
 
 
 @router.post("/payment-settings")
-def change_payment_settings(body: PaymentSettingsBody, store: Store, actor: Settlement) -> PaymentSettingsView:
+def change_payment_settings(body: PaymentSettingsBody, edit: Conditional, actor: Settlement) -> PaymentSettingsView:
     """Change the settings that are given, from a date onwards. Frozen runs do not change. Role: settlement."""
-    with store.write() as tx:
+    with edit.writing(policy.editable()) as tx:
         policy.change(tx, body.values(), body.from_date, note=body.note, actor=actor)
         return _view(tx, body.from_date)
 

@@ -25,7 +25,10 @@ class ProblemDetails(BaseModel):
 
 DOCUMENTED: dict[int | str, dict[str, Any]] = {
     "4XX": {
-        "description": "401 bad token; 403 wrong role; 404; 409 a rule forbids it, with `reasons`; 422 bad input",
+        "description": (
+            "401 bad token; 403 wrong role; 404; 409 a rule forbids it, with `reasons`; "
+            "412 `If-Match` is stale; 422 bad input"
+        ),
         "content": {MEDIA_TYPE: {"schema": ProblemDetails.model_json_schema()}},
     }
 }

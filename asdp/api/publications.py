@@ -4,6 +4,7 @@ import json
 import sys
 from collections.abc import Iterator
 from dataclasses import asdict
+from datetime import date
 from typing import Annotated
 
 from fastapi import APIRouter, Body, Query
@@ -11,8 +12,9 @@ from fastapi.responses import StreamingResponse
 from pydantic import Field
 
 from asdp.api.context import Settlement, Store
+from asdp.api.versions import Conditional, Tagged
 from asdp.core import publications, values
-from asdp.core.database import Database
+from asdp.core.database import Database, Transaction
 from asdp.core.errors import Invalid
 from asdp.core.values import Day, Id, Name
 from asdp.intake.settlement import MAX_PAIRS, AdjustmentBody, PairBody
@@ -62,35 +64,40 @@ def _written(publication: publications.Publication) -> str:
 
 
 @router.get("/contracts/{contract_id}/msid-pairs")
-def list_pairs(contract_id: Name, store: Store) -> list[PairBody]:
-    with store.read() as tx:
+def list_pairs(contract_id: Name, tagged: Tagged) -> list[PairBody]:
+    with tagged.reading(entries.editable_pairs(contract_id)) as tx:
         contracts.get(tx, contract_id)
         return [PairBody(**asdict(each)) for each in pairs.every(tx, [contract_id]).get(contract_id, [])]
 
 
 @router.put("/contracts/{contract_id}/msid-pairs")
 def put_pairs(
-    contract_id: Name, body: Annotated[list[PairBody], Body(max_length=MAX_PAIRS)], store: Store, actor: Settlement
+    contract_id: Name, body: Annotated[list[PairBody], Body(max_length=MAX_PAIRS)], edit: Conditional, actor: Settlement
 ) -> list[PairBody]:
     """All of the contract's, past ones too: one that is left out is taken back. Role: settlement."""
-    store.commit(entries.put_pairs, contract_id, [each.pair() for each in body], actor=actor)
+    with edit.writing(entries.editable_pairs(contract_id)) as tx:
+        entries.put_pairs(tx, contract_id, [each.pair() for each in body], actor=actor)
     return body
 
 
 @router.get("/price-adjustments/{day}")
-def list_adjustments(day: Day, store: Store) -> list[AdjustmentBody]:
+def list_adjustments(day: Day, tagged: Tagged) -> list[AdjustmentBody]:
     """Those that are not zero."""
-    found = store.query(adjustments.of, day)
-    return [
-        AdjustmentBody(settlement_period=number, buy=it.buy, sell=it.sell) for number, it in found.items() if any(it)
-    ]
+    with tagged.reading(entries.editable_adjustments(day)) as tx:
+        return _adjustments(tx, day)
 
 
 @router.put("/price-adjustments/{day}")
-def put_adjustments(day: Day, body: list[AdjustmentBody], store: Store, actor: Settlement) -> list[AdjustmentBody]:
+def put_adjustments(day: Day, body: list[AdjustmentBody], edit: Conditional, actor: Settlement) -> list[AdjustmentBody]:
     """A settlement date's buy and sell price adjustments, in £/MWh. Any other period's are 0. Role: settlement."""
     by_period = {each.settlement_period: each.adjustment() for each in body}
     if len(by_period) < len(body):
         raise Invalid("a settlement period is given more than once")
-    store.commit(entries.put_adjustments, SettlementDay(day), by_period, actor=actor)
-    return list_adjustments(day, store)
+    with edit.writing(entries.editable_adjustments(day)) as tx:
+        entries.put_adjustments(tx, SettlementDay(day), by_period, actor=actor)
+        return _adjustments(tx, day)
+
+
+def _adjustments(tx: Transaction, day: date) -> list[AdjustmentBody]:
+    found = adjustments.of(tx, day).items()
+    return [AdjustmentBody(settlement_period=number, buy=it.buy, sell=it.sell) for number, it in found if any(it)]

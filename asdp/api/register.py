@@ -3,10 +3,11 @@
 from fastapi import APIRouter
 
 from asdp.api.context import Admin, Platform, Store
+from asdp.api.versions import Conditional, Tagged, Warned
 from asdp.core.values import Name, View
 from asdp.intake import passwords, removal
 from asdp.intake.register import ContractBody, ProviderBody
-from asdp.stor import registration
+from asdp.stor import editable, registration
 from asdp.stor.store import contracts, providers
 
 router = APIRouter(tags=["Providers and contracts"])
@@ -17,24 +18,42 @@ class ProviderView(View):
     callback_username: str
 
 
+class SavedProvider(Warned, ProviderView):
+    pass
+
+
+class SavedContract(Warned, ContractBody):
+    pass
+
+
 @router.get("/providers")
 def list_providers(store: Store) -> list[ProviderView]:
     found = store.query(providers.callback_usernames)
     return [ProviderView(username=username, callback_username=callback) for username, callback in found.items()]
 
 
-@router.put("/providers/{username}")
-def put_provider(username: Name, body: ProviderBody, platform: Platform, actor: Admin) -> ProviderView:
+@router.get("/providers/{username}")
+def show_provider(username: Name, tagged: Tagged) -> ProviderView:
+    with tagged.reading(thing := editable.provider(username)) as tx:
+        return ProviderView(username=username, callback_username=thing.require(tx)["callback_username"])
+
+
+@router.put("/providers/{username}", response_model_exclude_unset=True)
+def put_provider(
+    username: Name, body: ProviderBody, platform: Platform, edit: Conditional, actor: Admin
+) -> SavedProvider:
     """Register a provider, or change its passwords. Neither can be read back. Role: admin."""
     credentials = passwords.provider_credentials(platform, username, body)
-    platform.database.commit(registration.put_provider, username, credentials, actor=actor)
-    return ProviderView(username=username, callback_username=body.callback_username)
+    with edit.writing(editable.provider(username)) as tx:
+        registration.put_provider(tx, username, credentials, actor=actor)
+    return SavedProvider(username=username, callback_username=body.callback_username, **edit.warned)
 
 
 @router.delete("/providers/{username}", status_code=204)
-def remove_provider(username: Name, store: Store, actor: Admin) -> None:
+def remove_provider(username: Name, edit: Conditional, actor: Admin) -> None:
     """Remove a provider that holds no contract and has no history, with its tokens and logins. Role: admin."""
-    store.commit(removal.remove_provider, username, actor=actor)
+    with edit.writing(editable.provider(username)) as tx:
+        removal.remove_provider(tx, username, actor=actor)
 
 
 @router.get("/contracts")
@@ -43,18 +62,20 @@ def list_contracts(store: Store) -> list[ContractBody]:
 
 
 @router.get("/contracts/{contract_id}")
-def show_contract(contract_id: Name, store: Store) -> ContractBody:
-    return ContractBody.of(store.query(contracts.get, contract_id))
+def show_contract(contract_id: Name, tagged: Tagged) -> ContractBody:
+    with tagged.reading(editable.contract(contract_id)) as tx:
+        return ContractBody.of(contracts.get(tx, contract_id))
 
 
-@router.put("/contracts/{contract_id}")
-def put_contract(contract_id: Name, body: ContractBody, store: Store, actor: Admin) -> ContractBody:
+@router.put("/contracts/{contract_id}", response_model_exclude_unset=True)
+def put_contract(contract_id: Name, body: ContractBody, edit: Conditional, actor: Admin) -> SavedContract:
     """Register or change a contract. A dispatch that has begun keeps the terms that it began with. Role: admin."""
-    store.commit(registration.put_contract, body.contract(contract_id), actor=actor)
-    return show_contract(contract_id, store)
+    with edit.writing(editable.contract(contract_id)) as tx:
+        registration.put_contract(tx, body.contract(contract_id), actor=actor)
+        return SavedContract.of(contracts.get(tx, contract_id)).model_copy(update=edit.warned)
 
 
 @router.delete("/contracts/{contract_id}", status_code=204)
-def remove_contract(contract_id: Name, store: Store, actor: Admin) -> None:
+def remove_contract(contract_id: Name, store: Store, edit: Conditional, actor: Admin) -> None:
     """Remove a contract that has no history. To end any other, change its `end_date`. Role: admin."""
-    removal.remove_contract(store, contract_id, actor=actor)
+    removal.remove_contract(store, contract_id, actor=actor, check=edit.check)

@@ -1,7 +1,8 @@
 """Refuse any part of a request that its route would otherwise ignore.
 
 A body's own model refuses the fields that it does not know (see `core.values.Body`). This module covers the rest: the
-query, a body sent to a route that takes none, a body of another media type, and a name that is given twice.
+query, a body sent to a route that takes none, a body of another media type, a name that is given twice, and an
+`If-Match` that would not be checked.
 """
 
 import json
@@ -28,6 +29,8 @@ async def refuse_ignored(request: Request) -> None:
     route: APIRoute = request.scope["route"]
     if request.scope["query_string"]:
         _check_query(request, route)
+    if "if-match" in request.headers and request.method != "GET" and not _takes_if_match(route.dependant):
+        raise Invalid("If-Match: this route has no version to check, so nothing was done")
     if route.body_field:
         if content := await request.body():
             if not _JSON.fullmatch(request.headers.get("content-type", "")):
@@ -46,6 +49,11 @@ def refuse_repeated_fields(content: bytes) -> None:
 
     with suppress(ValueError, RecursionError):  # The body's own parser says what is wrong with its syntax.
         json.loads(content, object_pairs_hook=check)
+
+
+def _takes_if_match(dependant: Dependant) -> bool:
+    own = any(each.alias == "If-Match" for each in dependant.header_params)
+    return own or any(map(_takes_if_match, dependant.dependencies))
 
 
 def _check_query(request: Request, route: APIRoute) -> None:

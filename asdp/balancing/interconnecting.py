@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterator, Mapping
 from dataclasses import asdict
 from itertools import chain
 
+from asdp.balancing import editable
 from asdp.balancing.rules import gates, profile
 from asdp.balancing.rules.data import UnitData
 from asdp.balancing.rules.system import links
@@ -14,11 +15,13 @@ from asdp.balancing.store import interconnectors, layers, units
 from asdp.core import audit
 from asdp.core.database import Transaction
 from asdp.core.errors import Invalid, NotFound
+from asdp.core.versions import audited
 from asdp.time.span import Span
 
 
 def put_link(tx: Transaction, link: Link, *, actor: str) -> None:
-    tx.take_turn("interconnectors")
+    thing = editable.interconnector(link.name)
+    thing.lock(tx)
     register = units.every(tx)
     taken = {unit: it.name for it in interconnectors.every(tx).values() if it.name != link.name for unit in it.units}
     for unit in link.units:
@@ -27,8 +30,8 @@ def put_link(tx: Transaction, link: Link, *, actor: str) -> None:
         if unit in taken:
             raise Invalid(f"{unit} already has a place on {taken[unit]}")
         taken[unit] = link.name
-    interconnectors.save(tx, link)
-    audit.record(tx, actor=actor, action="interconnector.put", subject=link.name, **asdict(link))
+    with audited(tx, thing, actor=actor, action="interconnector.put"):
+        interconnectors.save(tx, link)
 
 
 def note(tx: Transaction, given: Note, *, actor: str) -> None:

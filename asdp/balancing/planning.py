@@ -1,16 +1,20 @@
 """Set what margins are worked out from and judged by: forecasts, boundaries and requirements."""
 
-from collections.abc import Mapping
-from dataclasses import asdict
+from collections.abc import Collection, Mapping
+from dataclasses import asdict, replace
 from datetime import datetime
 from typing import NamedTuple
 
+from asdp.balancing import editable
 from asdp.balancing.rules.system.adequacy import LOCALISED_ALLOWANCE, SYSTEM_ALLOWANCE, Requirement
 from asdp.balancing.rules.system.margin import NATIONAL, Boundary, Direction, Forecast
 from asdp.balancing.store import boundaries, forecasts, requirements, units
+from asdp.balancing.store.requirements import FIGURES
 from asdp.core import audit
+from asdp.core.changes import Values
 from asdp.core.database import Transaction
 from asdp.core.errors import Invalid, NotFound
+from asdp.core.versions import Editable, audited
 from asdp.time.days import SETTLEMENT_PERIOD
 from asdp.time.span import Span
 
@@ -51,37 +55,61 @@ def put_boundary(tx: Transaction, boundary: Boundary, *, actor: str) -> None:
         raise Invalid(f"{NATIONAL} stands for the whole system: give the boundary another name")
     if unknown := set(boundary.units) - units.every(tx).keys():
         raise Invalid(f"there is no BM unit {min(unknown)}: register it first")
-    if len(boundaries.every(tx).keys() | {boundary.name}) > MAX_BOUNDARIES:
-        raise Invalid(f"there can be at most {MAX_BOUNDARIES} boundaries")
-    boundaries.save(tx, boundary)
-    audit.record(tx, actor=actor, action="boundary.put", subject=boundary.name, **asdict(boundary))
+    with audited(tx, editable.boundary(boundary.name), actor=actor, action="boundary.put"):
+        if len(boundaries.every(tx).keys() | {boundary.name}) > MAX_BOUNDARIES:
+            raise Invalid(f"there can be at most {MAX_BOUNDARIES} boundaries")
+        boundaries.save(tx, boundary)
 
 
 def remove_boundary(tx: Transaction, name: str, *, actor: str) -> None:
-    if not boundaries.remove(tx, name):
-        raise NotFound(f"there is no boundary {name}")
-    requirements.withdraw(tx, boundary=name)
-    audit.record(tx, actor=actor, action="boundary.remove", subject=name)
+    with audited(tx, editable.boundary(name), actor=actor, action="boundary.remove"):
+        if not boundaries.remove(tx, name):
+            raise NotFound(f"there is no boundary {name}")
+        requirements.withdraw(tx, boundary=name)
 
 
-def require(tx: Transaction, requirement: Requirement, *, actor: str) -> int:
-    """It replaces any for the same boundary and the very same times, as one default does another."""
-    boundary = known_boundary(tx, requirement.boundary)
-    scope, most = ("localised", LOCALISED_ALLOWANCE) if boundary else ("system", SYSTEM_ALLOWANCE)
-    if (requirement.allowance_percent or 0) > most:
-        raise Invalid(f"the allowance for {scope} NRAPM is at most {most}% of forecast demand (BC1.5.5(b))")
-    if boundary and boundary.direction is Direction.EXPORT and requirement.margin_mw:
-        raise Invalid(f"{boundary.name} is an export constraint, which has no operating margin: require NRAPM")
+def require(tx: Transaction, requirement: Requirement, *, keep: Collection[str] = (), actor: str) -> int:
+    """Set the requirement for a boundary and these very times, and return its number.
+
+    It takes the place of any earlier one, whose figures named in `keep` carry over.
+    """
+    key = requirement.boundary, requirement.start, requirement.end
+    thing = editable.requirement(*key)
+    before, standing = thing.locked_values(tx), requirements.matching(tx, *key)
+    if standing:
+        requirement = replace(requirement, **{name: getattr(standing[1], name) for name in keep})
+        if requirement == standing[1]:
+            return standing[0]
+    _check(tx, requirement)
     requirements.withdraw(tx, boundary=requirement.boundary, start=requirement.start, end=requirement.end)
     number = requirements.add(tx, requirement)
-    audit.record(tx, actor=actor, action="requirement.put", subject=f"requirement {number}", **asdict(requirement))
+    _audit(tx, number, before, thing, actor=actor, action="requirement.put")
     return number
 
 
 def withdraw_requirement(tx: Transaction, number: int, *, actor: str) -> None:
+    held = requirements.get(tx, number, in_force=False)
+    thing = editable.requirement(held.boundary, held.start, held.end)
+    before = thing.locked_values(tx)
     if not requirements.withdraw(tx, id=number):
         raise NotFound(f"there is no requirement {number} in force")
-    audit.record(tx, actor=actor, action="requirement.withdraw", subject=f"requirement {number}")
+    _audit(tx, number, before, thing, actor=actor, action="requirement.withdraw")
+
+
+def _check(tx: Transaction, requirement: Requirement) -> None:
+    boundary = known_boundary(tx, requirement.boundary)
+    scope, most = ("localised", LOCALISED_ALLOWANCE) if boundary else ("system", SYSTEM_ALLOWANCE)
+    if all(getattr(requirement, name) is None for name in FIGURES):
+        raise Invalid("give a margin, an NRAPM or an allowance, or withdraw the requirement")
+    if (requirement.allowance_percent or 0) > most:
+        raise Invalid(f"the allowance for {scope} NRAPM is at most {most}% of forecast demand (BC1.5.5(b))")
+    if boundary and boundary.direction is Direction.EXPORT and requirement.margin_mw:
+        raise Invalid(f"{boundary.name} is an export constraint, which has no operating margin: require NRAPM")
+
+
+def _audit(tx: Transaction, number: int, before: Values | None, thing: Editable, *, actor: str, action: str) -> None:
+    subject = f"requirement {number}"
+    audit.record_change(tx, before, thing.values(tx), actor=actor, action=action, subject=subject, about=str(thing))
 
 
 def known_boundary(tx: Transaction, name: str) -> Boundary | None:

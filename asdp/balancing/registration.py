@@ -1,9 +1,8 @@
 """Set up trading agents and BM units."""
 
-from dataclasses import asdict
 from typing import NamedTuple
 
-from asdp.balancing import lock_out
+from asdp.balancing import editable, lock_out
 from asdp.balancing.rules.unit import Unit
 from asdp.balancing.store import agents, units
 from asdp.core import audit
@@ -12,6 +11,7 @@ from asdp.core.errors import Invalid
 from asdp.core.login import Login
 from asdp.core.passwords import hash_password
 from asdp.core.vault import Vault
+from asdp.core.versions import audited
 
 AGENTS_CHANGED = "agents"
 
@@ -31,9 +31,9 @@ class Credentials(NamedTuple):
 def put_agent(tx: Transaction, credentials: Credentials, *, actor: str) -> None:
     """A new password leaves the sequence number, and any lock, as they were."""
     name = credentials.login
-    agents.set_password(tx, name, password_hash=credentials.password_hash, password_tag=credentials.password_tag)
+    with audited(tx, editable.agent(name, password_only=True), actor=actor, action="bm_agent.put"):
+        agents.set_password(tx, name, password_hash=credentials.password_hash, password_tag=credentials.password_tag)
     tx.announce(AGENTS_CHANGED)
-    audit.record(tx, actor=actor, action="bm_agent.put", subject=name)
 
 
 def unlock(tx: Transaction, name: str, *, actor: str) -> None:
@@ -43,13 +43,12 @@ def unlock(tx: Transaction, name: str, *, actor: str) -> None:
 
 
 def set_sequence(tx: Transaction, name: str, last_sequence: int, *, actor: str) -> None:
-    was = agents.get(tx, name, lock=True).last_sequence
-    agents.change(tx, name, last_sequence=last_sequence)
-    audit.record(tx, actor=actor, action="bm_agent.sequence", subject=name, was=was, last_sequence=last_sequence)
+    with audited(tx, editable.agent(name), actor=actor, action="bm_agent.sequence"):
+        agents.change(tx, agents.get(tx, name).name, last_sequence=last_sequence)
 
 
 def put_unit(tx: Transaction, unit: Unit, *, actor: str) -> None:
     if unit.agent not in agents.every(tx):
         raise Invalid(f"there is no trading agent {unit.agent}: register it first")
-    units.save(tx, unit)
-    audit.record(tx, actor=actor, action="bm_unit.put", subject=unit.name, **asdict(unit))
+    with audited(tx, editable.unit(unit.name), actor=actor, action="bm_unit.put"):
+        units.save(tx, unit)

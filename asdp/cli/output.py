@@ -29,6 +29,11 @@ def safe(value: object, *, lines: bool = False) -> str:
     return "".join(each if each.isprintable() or (lines and each in "\n\t") else repr(each)[1:-1] for each in text)
 
 
+def warn(warnings: Iterable[str]) -> None:
+    for each in warnings:
+        print(f"Warning: {safe(each)}", file=sys.stderr)
+
+
 def when(key: str, form: str = "%Y-%m-%d %H:%M:%S") -> Callable[[Record], str]:
     return lambda record: f"{parse_time(record[key]):{form}}Z" if record[key] else ""
 

@@ -8,6 +8,7 @@ from asdp.cli.operate import PANEL
 from asdp.cli.options import DEFAULT_URL, Json, Limit, Token, Url
 from asdp.cli.output import Columns, safe, show, show_one, when
 from asdp.cli.remote import Remote
+from asdp.core.changes import details_in_words
 
 app = typer.Typer()
 
@@ -32,11 +33,10 @@ _MESSAGE: Columns = {
 _AUDIT: Columns = {
     "Time": when("at"),
     "Who": "actor",
+    "As": "actor_kind",
     "Action": "action",
     "Subject": "subject",
-    "Details": lambda entry: ", ".join(
-        f"{name} {value}" for name, value in entry["details"].items() if value and not isinstance(value, dict)
-    ),
+    "Details": lambda entry: "; ".join(map(" ".join, details_in_words(entry["details"]))),
 }
 
 
@@ -94,10 +94,11 @@ def messages(
 @app.command(rich_help_panel=PANEL)
 def audit(
     subject: Annotated[str | None, typer.Option(help="A contract, provider, season or token.")] = None,
+    actor: Annotated[str | None, typer.Option(help="Who acted, in any letter case.")] = None,
     limit: Limit = 20,
     as_json: Json = False,
     url: Url = DEFAULT_URL,
     token: Token = None,
 ) -> None:
     """Who did what, with the newest last."""
-    show(Remote(url, token).get("audit", subject=subject, limit=limit)[::-1], _AUDIT, as_json=as_json)
+    show(Remote(url, token).get("audit", subject=subject, actor=actor, limit=limit)[::-1], _AUDIT, as_json=as_json)

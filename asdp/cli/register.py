@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from asdp.cli.options import DEFAULT_URL, Contract, Json, Token, Url, day_option
-from asdp.cli.output import Columns, print_json, safe, show, when
+from asdp.cli.output import Columns, print_json, safe, show, warn, when
 from asdp.cli.remote import Remote
 from asdp.core.errors import Invalid
 
@@ -42,7 +42,7 @@ def put(
     token: Token = None,
 ) -> None:
     """Register or change a provider, a contract or a season."""
-    Remote(url, token).call("PUT", f"{what}s", name, body=_read_json(file))
+    warn(Remote(url, token).call("PUT", f"{what}s", name, body=_read_json(file)).get("warnings", []))
     print(f"The {what} {safe(name)} is saved.")
 
 

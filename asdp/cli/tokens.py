@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from asdp.cli import local
-from asdp.cli.output import safe, table
+from asdp.cli.output import safe, table, warn
 from asdp.core.roles import Role
 
 app = typer.Typer()
@@ -20,10 +20,13 @@ def create(
     provider: Annotated[str | None, typer.Option(help="With the role provider: whose data it can extract.")] = None,
 ) -> None:
     """Print a new token. Only its hash is kept, so it cannot be shown again."""
+    from asdp.core import tokens
     from asdp.stor import registration
 
     with local.store(create=True) as database, database.write() as tx:
+        warnings = tokens.new_token(name).name_warnings(tx)
         created = registration.create_token(tx, name, role, provider=provider, actor=local.actor())
+    warn(warnings)
     print(created)
 
 

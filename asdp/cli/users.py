@@ -6,14 +6,15 @@ from typing import Annotated
 import typer
 
 from asdp.cli import local
-from asdp.cli.output import safe, table
+from asdp.cli.output import safe, table, warn
 from asdp.core.errors import Invalid
 from asdp.core.roles import Role
 
 app = typer.Typer()
-user = typer.Typer(no_args_is_help=True, help="Create, list and remove console logins.")
+user = typer.Typer(no_args_is_help=True, help="Create, list, change and remove console logins.")
 app.add_typer(user, name="user", rich_help_panel=local.PANEL)
 
+Provider = Annotated[str | None, typer.Option(help="With the role provider: whose contracts it sees.")]
 FromStdin = Annotated[bool, typer.Option("--password-stdin", help="Read the password there, and do not prompt.")]
 
 
@@ -21,18 +22,31 @@ FromStdin = Annotated[bool, typer.Option("--password-stdin", help="Read the pass
 def create(
     name: str,
     role: Annotated[Role, typer.Option()],
-    provider: Annotated[str | None, typer.Option(help="With the role provider: whose contracts it sees.")] = None,
+    provider: Provider = None,
     from_stdin: FromStdin = False,
 ) -> None:
     """Create a console login."""
+    from asdp.core import users
     from asdp.intake import passwords
     from asdp.stor import registration
 
     entered = _password(from_stdin)
     with local.store(create=True) as database:
         password_hash = passwords.user_hash(database, entered)
+        warnings = database.query(users.editable(name).name_warnings)
         database.commit(registration.create_user, name, role, password_hash, provider=provider, actor=local.actor())
+    warn(warnings)
     print(f"{safe(name)} can sign in, as {role}.")
+
+
+@user.command("role")
+def change_role(name: str, role: Role, provider: Provider = None) -> None:
+    """Change a user's role. Their sessions follow at once."""
+    from asdp.stor import registration
+
+    with local.store() as database:
+        database.commit(registration.set_user_role, name, role, provider=provider, actor=local.actor())
+    print(f"{safe(name)} has the role {role}.")
 
 
 @user.command()

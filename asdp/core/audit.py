@@ -8,6 +8,8 @@ from typing import Any
 from pydantic_core import to_jsonable_python
 from sqlalchemy import JSON, Column, Index, Table, Text, select
 
+from asdp.core.actors import ActorKind, kind_of
+from asdp.core.changes import Values, difference
 from asdp.core.columns import Instant, Serial, metadata
 from asdp.core.database import Transaction
 from asdp.core.paging import Page
@@ -21,7 +23,9 @@ table = Table(
     Column("action", Text, nullable=False),
     Column("subject", Text, nullable=False),
     Column("details", JSON, nullable=False),
+    Column("actor_kind", Text),
     Index(None, "subject", "id"),
+    Index(None, "actor", "id"),
 )
 _record = table.insert()
 
@@ -31,6 +35,8 @@ class AuditEntry:
     id: int
     at: datetime
     actor: str
+    actor_kind: ActorKind | None
+    """None in an entry from before release 0.2.0."""
     action: str
     subject: str
     details: dict[str, Any]
@@ -40,13 +46,39 @@ def record(tx: Transaction, /, *, actor: str, action: str, subject: str, **detai
     record_each(tx, {subject: details}, actor=actor, action=action)
 
 
+def record_change(
+    tx: Transaction,
+    before: Values | None,
+    after: Values | None,
+    /,
+    *,
+    actor: str,
+    action: str,
+    subject: str,
+    **details: object,
+) -> None:
+    """Record the fields that an edit changed, or nothing if it changed none. None is a thing that does not exist."""
+    if before != after:
+        record(tx, actor=actor, action=action, subject=subject, **difference(before, after), **details)
+
+
 def record_each(tx: Transaction, details: Mapping[str, object], *, actor: str, action: str) -> None:
     """One entry for each subject."""
-    same = {"at": tx.now, "actor": actor, "action": action}
+    same = {"at": tx.now, "actor": actor, "actor_kind": kind_of(actor), "action": action}
     for subject, own in details.items():
         tx.defer(_record, same | {"subject": subject, "details": to_jsonable_python(own)}, subject=subject)
 
 
-def entries(tx: Transaction, page: Page, *, subject: str | None = None) -> list[AuditEntry]:
-    query = select(table) if subject is None else select(table).where(table.c.subject == subject)
-    return [AuditEntry(**row._mapping) for row in tx.execute(page.of(query, table.c.id))]
+def entries(tx: Transaction, page: Page, *, subject: str | None = None, actor: str | None = None) -> list[AuditEntry]:
+    """Return entries, newest first. `subject` and `actor` are whole names, in any letter case."""
+    query = select(table)
+    for column, name in ((table.c.subject, subject), (table.c.actor, actor)):
+        if name is not None:
+            # SQLite knows the letter case of ASCII only, so the names are compared here.
+            spellings = [each for each in tx.scalars(select(column).distinct()) if each.casefold() == name.casefold()]
+            query = query.where(column.in_(spellings))
+    return [_entry(**row._mapping) for row in tx.execute(page.of(query, table.c.id))]
+
+
+def _entry(actor_kind: str | None, **columns: Any) -> AuditEntry:
+    return AuditEntry(actor_kind=ActorKind(actor_kind) if actor_kind else None, **columns)

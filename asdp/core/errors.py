@@ -39,6 +39,12 @@ class Unavailable(Busy):
         self.cause, self.unsure, self.full = cause, unsure, full
 
 
+class Stale(Problem):
+    """An edit is based on a version that is no longer the one stored."""
+
+    status = 412
+
+
 class Throttled(Problem):
     status = 429
 

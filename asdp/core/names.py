@@ -1,5 +1,7 @@
 """What a name may be. Names travel in URLs, XML, logs and spreadsheets."""
 
+from collections.abc import Iterable
+
 from asdp.core.errors import Invalid
 
 MAX_LENGTH = 64
@@ -20,3 +22,13 @@ def require_name(name: str) -> None:
         checked_name(name)
     except ValueError as error:
         raise Invalid(str(error)) from None
+
+
+def case_warnings(kind: str, names: Iterable[str], existing: Iterable[str]) -> list[str]:
+    """Return a warning for each new name that differs only in letter case from an existing or an earlier one."""
+    known = set(existing)
+    spellings, warnings = {each.casefold(): each for each in sorted(known)}, []
+    for name in names:
+        if name not in known and (other := spellings.setdefault(name.casefold(), name)) != name:
+            warnings.append(f"The name {name!r} differs only in letter case from that of the {kind} {other!r}.")
+    return warnings

@@ -6,6 +6,7 @@ from collections.abc import Collection
 from sqlalchemy import Column, Table, Text, delete, select
 
 from asdp.core import audit, users
+from asdp.core.actors import UserName
 from asdp.core.clock import real_now
 from asdp.core.columns import Instant, metadata
 from asdp.core.database import Transaction
@@ -35,7 +36,7 @@ def begin(tx: Transaction, name: str, password_hash: str) -> str:
     tx.execute(delete(table).where(table.c.expires_at <= now))
     row = {"digest": digest(secret), "name": name, "password_hash": password_hash, "expires_at": now + LIFETIME}
     tx.execute(table.insert(), row)
-    audit.record(tx, actor=name, action="user.sign-in", subject=name)
+    audit.record(tx, actor=UserName(name), action="user.sign-in", subject=name)
     return secret
 
 
@@ -47,4 +48,4 @@ def holders_of(tx: Transaction, given: Collection[str]) -> dict[str, Actor]:
     """By secret, for those that have not ended."""
     wanted = {digest(secret): secret for secret in given}
     rows = tx.execute(_holders.where(table.c.digest.in_(wanted), table.c.expires_at > real_now()))
-    return {wanted[row.digest]: Actor(row.name, Role(row.role), row.party) for row in rows}
+    return {wanted[row.digest]: Actor(UserName(row.name), Role(row.role), row.party) for row in rows}

@@ -8,12 +8,14 @@ from datetime import datetime
 from sqlalchemy import Column, Table, Text, bindparam, select, update
 
 from asdp.core import audit, suspensions
+from asdp.core.actors import TokenName
 from asdp.core.columns import Instant, Serial, metadata
 from asdp.core.database import Transaction
 from asdp.core.errors import NotFound
 from asdp.core.names import require_name
 from asdp.core.passwords import digest
 from asdp.core.roles import Actor, Role, require_party
+from asdp.core.versions import Editable
 
 table = Table(
     "tokens",
@@ -38,6 +40,17 @@ class Token:
     party: str | None
     created_at: datetime
     suspended: bool
+
+
+def new_token(name: str) -> Editable:
+    """Return a token that is about to be made. It replaces nothing, but its name may be mistaken for another's."""
+    return Editable(
+        kind="token",
+        name=name,
+        lock=lambda tx: tx.take_turn("tokens"),
+        read=lambda _: None,
+        names=lambda tx: (each.name for each in in_force(tx)),
+    )
 
 
 def create(tx: Transaction, name: str, role: Role, *, party: str | None = None, actor: str) -> str:
@@ -70,4 +83,4 @@ def bearers_of(tx: Transaction, given: Collection[str]) -> dict[str, Actor]:
     """By token, for those that are neither revoked nor suspended."""
     wanted = {digest(token): token for token in given}
     rows = tx.execute(_bearers, {"digests": list(wanted)})
-    return {wanted[row.digest]: Actor(row.name, Role(row.role), row.party) for row in rows}
+    return {wanted[row.digest]: Actor(TokenName(row.name), Role(row.role), row.party) for row in rows}

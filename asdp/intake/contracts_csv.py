@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from pydantic import ValidationError
 
 from asdp.core.database import Transaction
-from asdp.core.names import checked_name
+from asdp.core.names import case_warnings, checked_name
 from asdp.core.tabular import Row, Table, parse_table
 from asdp.intake.register import FLAT_FIELDS, ContractBody
 from asdp.intake.report import Errors, Report, checked_rows, unread_columns
@@ -35,6 +35,8 @@ def read(content: bytes) -> tuple[list[tuple[Row, Contract]], list[str]]:
 def apply(tx: Transaction, rows: list[tuple[Row, Contract]], notes: list[str], *, actor: str) -> Report:
     """A contract that the file leaves out stays as it is."""
     report, errors, edits = Report(notes=notes), Errors(), []
+    contracts.lock_register(tx)
+    notes += case_warnings("contract", (contract.id for _, contract in rows), contracts.ids(tx))
     known = providers.callback_usernames(tx)
     existing = {each.id: each for each in contracts.lock(tx, [contract.id for _, contract in rows])}
     for row, contract in rows:

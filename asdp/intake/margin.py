@@ -7,10 +7,11 @@ from typing import Annotated, Self
 from pydantic import AfterValidator, ConfigDict, Field, model_validator
 from pydantic.alias_generators import to_camel
 
-from asdp.balancing import system_warning
+from asdp.balancing import planning, system_warning
 from asdp.balancing.planning import Forecasts
 from asdp.balancing.rules.system.adequacy import Requirement
 from asdp.balancing.rules.system.margin import NATIONAL, Boundary, Direction, Forecast
+from asdp.balancing.store.requirements import FIGURES
 from asdp.balancing.store.system_warnings import Kind, SystemWarning
 from asdp.core.database import Transaction
 from asdp.core.values import TIDY, Body, Day, Id, Number, Text, Time
@@ -117,7 +118,7 @@ class BoundaryBody(Body):
 
 
 class RequirementBody(Body):
-    """With no times, it is the default."""
+    """With no times, it is the default. A figure that is left out stays as it is, and null removes one."""
 
     boundary: ShortName = NATIONAL
     start: HalfHour | None = None
@@ -132,12 +133,17 @@ class RequirementBody(Body):
     def _makes_sense(self) -> Self:
         if (self.start is None) != (self.end is None) or (self.start and self.end and self.end <= self.start):
             raise ValueError("give a start and a later end, or neither for the default")
-        if (self.margin_mw, self.nrapm_mw, self.allowance_percent) == (None, None, None):
+        if self.model_fields_set.isdisjoint(FIGURES):
             raise ValueError("give a margin, an NRAPM or an allowance")
         return self
 
     def requirement(self) -> Requirement:
         return Requirement(**dict(self))
+
+    def save(self, tx: Transaction, *, actor: str) -> int:
+        """Set the requirement, and return its number."""
+        left_out = set(FIGURES) - self.model_fields_set
+        return planning.require(tx, self.requirement(), keep=left_out, actor=actor)
 
 
 class WarningBody(Body):

@@ -1,17 +1,19 @@
 """Check each new password that is entered, and protect it for storing. Hashing is slow, so it needs no transaction.
 
 A store counts as live unless it has been served as a sandbox. A provider's or agent's password that is entered again
-unchanged is not new, so one from an earlier release keeps working when the rest of its record is changed.
+unchanged is not new, so one from an earlier release keeps working when the rest of its record is changed. It
+also keeps its stored form, so that it is not audited as a change.
 """
 
 from asdp.balancing import registration as bm_registration
 from asdp.balancing.store import agents
-from asdp.core import users
+from asdp.core import suspensions, users
 from asdp.core.database import Database
 from asdp.core.errors import Invalid
 from asdp.core.login import Login
 from asdp.core.parts import Parts
-from asdp.core.passwords import matches
+from asdp.core.passwords import hash_password, matches
+from asdp.core.suspensions import Kind
 from asdp.intake.register import ProviderBody
 from asdp.stor import registration
 from asdp.stor.store import providers
@@ -28,29 +30,43 @@ def user_hash(database: Database, password: str) -> str:
 
 
 def agent_credentials(parts: Parts, login: Login) -> bm_registration.Credentials:
-    if _too_short(parts.database, login.password):
-        stored = parts.database.query(agents.passwords).get(login.username)
-        if not (stored and matches(stored.hash, login.password)):
-            raise _refusal("password")
-    return bm_registration.Credentials.protect(parts.vault, login)
+    stored = parts.database.query(agents.passwords).get(login.username)
+    password_hash = _hash(parts.database, Kind.AGENT, login, stored.hash if stored else None)
+    return bm_registration.Credentials(login.username, password_hash, parts.vault.password_tag(login))
 
 
 def provider_credentials(parts: Parts, username: str, body: ProviderBody) -> registration.Credentials:
-    check_provider(parts, username, password=body.password, callback_password=body.callback_password)
-    callback = Login(body.callback_username, body.callback_password)
-    return registration.Credentials.protect(parts.vault, login=Login(username, body.password), callback=callback)
+    return registration.Credentials(**provider_changes(parts, username, **dict(body)))
 
 
-def check_provider(parts: Parts, username: str, *, password: str | None, callback_password: str | None) -> None:
-    """Raise `Invalid` if either password is new and too short. None stands for one that is not being changed."""
-    database = parts.database
-    stored = database.query(providers.password_hash, username)
-    if password and _too_short(database, password) and not (stored and matches(stored, password)):
+def provider_changes(
+    parts: Parts, username: str, *, password: str = "", callback_username: str = "", callback_password: str = ""
+) -> dict[str, str]:
+    """Return the fields of a provider's `Credentials` for whichever of these are given."""
+    stored = parts.database.query(providers.credentials, username) or {}
+    changes = {"callback_username": callback_username} if callback_username else {}
+    if password:
+        login = Login(username, password)
+        changes["password_hash"] = _hash(parts.database, Kind.PROVIDER, login, stored.get("password_hash"))
+        changes["password_tag"] = parts.vault.password_tag(login)
+    if callback_password:
+        sealed = stored.get("callback_password_sealed")
+        if not sealed or parts.vault.unseal(sealed) != callback_password:
+            if _too_short(parts.database, callback_password):
+                raise _refusal("callback_password")
+            sealed = parts.vault.seal(callback_password)
+        changes["callback_password_sealed"] = sealed
+    return changes
+
+
+def _hash(database: Database, kind: Kind, login: Login, stored: str | None) -> str:
+    """Return the hash to store. A login that a restore has suspended always gets a new one, which lets it work."""
+    if stored and matches(stored, login.password):
+        if (login.username, stored) not in database.query(suspensions.of_kind, kind):
+            return stored
+    elif _too_short(database, login.password):
         raise _refusal("password")
-    if callback_password and _too_short(database, callback_password):
-        sealed = database.query(providers.sealed_callback_login, username)[1] if stored else None
-        if not (sealed and parts.vault.unseal(sealed) == callback_password):
-            raise _refusal("callback_password")
+    return hash_password(login.password)
 
 
 def _too_short(database: Database, password: str) -> bool:

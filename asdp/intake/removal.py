@@ -4,19 +4,22 @@ A row that refers to one is history unless it is listed here as bookkeeping, so 
 The audit trail, the message log and closed alarms hold only names, and are kept.
 """
 
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from itertools import chain
 from typing import Any
 
 from sqlalchemy import Column, Table, delete, exists, select, update
 
+from asdp.balancing import editable as bm_editable
 from asdp.balancing.registration import AGENTS_CHANGED
 from asdp.balancing.store import agents, boundaries, directions, interconnectors, paces, units
 from asdp.core import alarms, audit, outbox, tokens, users
 from asdp.core.columns import metadata
 from asdp.core.database import Database, Transaction
 from asdp.core.errors import NotFound, Refused
+from asdp.core.versions import Editable, audited
 from asdp.settlement.store import pairs, runs
+from asdp.stor import editable
 from asdp.stor.registration import PROVIDERS_CHANGED
 from asdp.stor.store import contracts, declarations, outages, providers, readings, restrictions, tenures, timers
 from asdp.time.span import LONG_AGO, NEVER, Span
@@ -33,13 +36,21 @@ _CONTRACT_BOOKKEEPING = (
 """What any contract gathers while nobody uses it."""
 
 
-def remove_contract(database: Database, contract_id: str, *, actor: str) -> None:
-    """Remove it with its open alarms and its unsent NACKs. No large table is searched, so no cease is held up."""
+def remove_contract(
+    database: Database, contract_id: str, *, actor: str, check: Callable[[Transaction, Editable], object] | None = None
+) -> None:
+    """Remove it with its open alarms and its unsent NACKs. No large table is searched, so no cease is held up.
+
+    `check` is called first, in the same transaction.
+    """
     with database.write(check_keys=False) as tx:
-        _remove_contract(tx, contract_id, actor=actor)
+        if check:
+            check(tx, editable.contract(contract_id))
+        with audited(tx, editable.contract(contract_id), actor=actor, action="contract.remove"):
+            _remove_contract(tx, contract_id)
 
 
-def _remove_contract(tx: Transaction, contract_id: str, *, actor: str) -> None:
+def _remove_contract(tx: Transaction, contract_id: str) -> None:
     contract, what = contracts.get(tx, contract_id, lock=True), f"the contract {contract_id}"
     # The heartbeat remembers readings that retention has removed, and spares a search of the largest table.
     if readings.lock_meters(tx, [contract_id])[contract_id].heartbeat.heard_at:
@@ -57,11 +68,11 @@ def _remove_contract(tx: Transaction, contract_id: str, *, actor: str) -> None:
         tx.execute(delete(table).filter_by(contract_id=contract_id))
     tx.execute(delete(contracts.table).filter_by(id=contract_id))
     _close_alarms(tx, contract_id, party=contract.provider)
-    audit.record(tx, actor=actor, action="contract.remove", subject=contract_id, provider=contract.provider)
 
 
 def remove_provider(tx: Transaction, username: str, *, actor: str) -> None:
     """Remove it with its tokens and console logins, which would otherwise pass to a later provider of its name."""
+    before = editable.provider(username).locked_values(tx)
     _lock(tx, providers.table.c.username, username, missing=f"there is no provider {username!r}")
     if held := [each.id for each in contracts.every(tx) if each.provider == username]:
         raise _in_use(f"the provider {username}", "holds the contract", held)
@@ -74,11 +85,14 @@ def remove_provider(tx: Transaction, username: str, *, actor: str) -> None:
             users.remove(tx, user.name, actor=actor)
     tx.execute(delete(providers.table).filter_by(username=username))
     tx.announce(PROVIDERS_CHANGED)
-    audit.record(tx, actor=actor, action="provider.remove", subject=username, tokens_revoked=revoked)
+    audit.record_change(
+        tx, before, None, actor=actor, action="provider.remove", subject=username, tokens_revoked=revoked
+    )
 
 
 def remove_bm_unit(tx: Transaction, name: str, *, actor: str) -> None:
     what = f"the BM unit {name}"
+    before = bm_editable.unit(name).locked_values(tx)
     _lock(tx, units.table.c.name, name, missing=f"there is no BM unit {name}")
     history = list(_tables_with(tx, name, _referring_to(units.table, ())))
     history += ["price limits"] * any(name in each.limits for each in directions.during(tx, Span(LONG_AGO, NEVER)))
@@ -90,11 +104,12 @@ def remove_bm_unit(tx: Transaction, name: str, *, actor: str) -> None:
         raise _in_use(what, "uses the interconnector", links)
     _close_alarms(tx, name, party=units.get(tx, name).agent)
     tx.execute(delete(units.table).filter_by(name=name))
-    audit.record(tx, actor=actor, action="bm_unit.remove", subject=name)
+    audit.record_change(tx, before, None, actor=actor, action="bm_unit.remove", subject=name)
 
 
 def remove_bm_agent(tx: Transaction, name: str, *, actor: str) -> None:
     what = f"the trading agent {name}"
+    before = bm_editable.agent(name).locked_values(tx)
     _lock(tx, agents.table.c.name, name, missing=f"there is no trading agent {name}")
     if held := sorted(units.of_agent(tx, name)):
         raise _in_use(what, "has the BM unit", held)
@@ -103,7 +118,7 @@ def remove_bm_agent(tx: Transaction, name: str, *, actor: str) -> None:
     paces.forget(tx, name)
     tx.execute(delete(agents.table).filter_by(name=name))
     tx.announce(AGENTS_CHANGED)
-    audit.record(tx, actor=actor, action="bm_agent.remove", subject=name)
+    audit.record_change(tx, before, None, actor=actor, action="bm_agent.remove", subject=name)
 
 
 def _is_in_a_run(tx: Transaction, contract_id: str) -> bool:

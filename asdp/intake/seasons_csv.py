@@ -8,7 +8,7 @@ from statistics import mode
 from asdp.core import cells
 from asdp.core.database import Transaction
 from asdp.core.errors import Invalid
-from asdp.core.names import checked_name
+from asdp.core.names import case_warnings, checked_name
 from asdp.core.tabular import Row, Table, parse_table
 from asdp.intake.report import Errors, Report, checked_rows, refuse_misspelt
 from asdp.stor import calendar_edits
@@ -57,9 +57,11 @@ def read(content: bytes) -> tuple[list[Season], list[str]]:
 
 def apply(tx: Transaction, listed: list[Season], notes: list[str], *, actor: str) -> Report:
     """Each replaces the season of its name."""
+    seasons.lock(tx)
     existing, report = {each.name: each for each in seasons.calendar(tx).seasons}, Report(notes=notes)
     edits = [season for season in listed if existing.get(season.name) != season]
     report.unchanged = len(listed) - len(edits)
+    notes += case_warnings("season", (each.name for each in edits), existing)
     for season in edits:
         span = f"{season.name}: {season.start_date} to {season.end_date}"
         if before := existing.get(season.name):

@@ -2,11 +2,13 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from datetime import date
 
-from asdp.core import amendments, audit, publications
+from asdp.core import amendments, publications
 from asdp.core.database import Transaction
 from asdp.core.errors import Invalid, Refused
 from asdp.core.publications import Draft
+from asdp.core.versions import Editable, audited
 from asdp.reports.stor_data import MSID_PAIRS, pair_data
 from asdp.settlement.rules.pairs import Pair
 from asdp.settlement.store import adjustments, pairs
@@ -17,6 +19,24 @@ from asdp.time.days import SettlementDay
 from asdp.time.span import Span
 
 
+def editable_pairs(contract_id: str) -> Editable:
+    return Editable(
+        kind="list of MSID pairs",
+        name=f"of {contract_id}",
+        lock=lambda tx: contracts.get(tx, contract_id, lock=True),
+        read=lambda tx: {"pairs": pairs.every(tx, [contract_id]).get(contract_id, [])},
+    )
+
+
+def editable_adjustments(day: date) -> Editable:
+    return Editable(
+        kind="list of price adjustments",
+        name=f"for {day}",
+        lock=lambda tx: tx.take_turn("price adjustments"),
+        read=lambda tx: {f"period_{n}": each._asdict() for n, each in adjustments.of(tx, day).items() if any(each)},
+    )
+
+
 def put_pairs(tx: Transaction, contract_id: str, listed: Sequence[Pair], *, actor: str) -> None:
     """In place of all that the contract had."""
     contracts.get(tx, contract_id, lock=True)
@@ -24,10 +44,10 @@ def put_pairs(tx: Transaction, contract_id: str, listed: Sequence[Pair], *, acto
     registered = pairs.every(tx)
     changed = set(registered.pop(contract_id, [])) ^ set(listed)
     _require_unshared(registered | {contract_id: listed})
-    pairs.save(tx, contract_id, listed)
+    with audited(tx, editable_pairs(contract_id), actor=actor, action="msid_pairs.put", subject=contract_id):
+        pairs.save(tx, contract_id, listed)
     spans = (Span(SettlementDay(each.start_date).start, SettlementDay(each.end_date).end) for each in changed)
     amendments.note(tx, Source.MSID_PAIRS, spans)
-    audit.record(tx, actor=actor, action="msid_pairs.put", subject=contract_id, pairs=listed)
     draft = Draft(
         dataset=MSID_PAIRS,
         recipient="SVAA",
@@ -45,9 +65,9 @@ def put_adjustments(tx: Transaction, day: SettlementDay, by_period: Mapping[int,
     numbers = range(1, len(day.periods) + 1)
     if unknown := sorted(set(by_period).difference(numbers)):
         raise Invalid(f"{day} has no period {unknown[0]}: it has {len(numbers)}")
-    adjustments.save(tx, day.date, {number: by_period.get(number, Adjustment()) for number in numbers})
+    with audited(tx, editable_adjustments(day.date), actor=actor, action="price_adjustments.put", subject=str(day)):
+        adjustments.save(tx, day.date, {number: by_period.get(number, Adjustment()) for number in numbers})
     amendments.note(tx, Source.PRICE_ADJUSTMENTS, [day.span])
-    audit.record(tx, actor=actor, action="price_adjustments.put", subject=str(day), periods=by_period)
 
 
 def _require_unshared(by_contract: Mapping[str, Sequence[Pair]]) -> None:

@@ -157,7 +157,7 @@ def _before_the_gates(tx: Transaction, today: OperationalDay) -> datetime:
 def _let_in(tx: Transaction, password_hash: str) -> str:
     """A new login and token, in place of the last start's."""
     with suppress(NotFound):
-        users.remove(tx, NAME, actor=ACTOR)
+        users.remove(tx, NAME, actor=ACTOR, even_the_last_admin=True)
     with suppress(NotFound):
         tokens.revoke(tx, NAME, actor=ACTOR)
     users.create(tx, NAME, Role.ADMIN, password_hash, party=None, actor=ACTOR)

@@ -75,9 +75,10 @@ def save(
         lives = dispatches.lives(tx, Span(first.start, last.end), ids)
         retendered = (life for whose, life in lives if (whose, OperationalDay.containing(life.start)) in saved)
         amendments.note(tx, Source.DISPATCHES, retendered)
-        by_contract: dict[str, dict[str, str]] = defaultdict(dict)
-        for each in saved.values():
-            by_contract[each.contract_id][str(each.day)] = str(each)
+        by_contract: dict[str, dict[str, dict[str, object]]] = defaultdict(lambda: {"before": {}, "after": {}})
+        for old, new in changes:
+            by_contract[new.contract_id]["before"][str(new.day)] = old and str(old)
+            by_contract[new.contract_id]["after"][str(new.day)] = str(new)
         audit.record_each(tx, by_contract, actor=actor, action="award.put")
         review(tx, locked)
     return changes

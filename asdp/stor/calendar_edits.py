@@ -8,8 +8,9 @@ from asdp.core.batching import batched
 from asdp.core.database import Transaction
 from asdp.core.errors import NotFound, Refused
 from asdp.stor import awarding, gates
+from asdp.stor.editable import season_values
 from asdp.stor.rules.contract import term_of
-from asdp.stor.rules.seasons import Season, pattern_as_text
+from asdp.stor.rules.seasons import Season
 from asdp.stor.store import awards, contracts, declarations, seasons
 from asdp.time.days import OperationalDay
 from asdp.time.text import brief_span
@@ -19,17 +20,14 @@ _BATCH = 500
 
 def put_seasons(tx: Transaction, listed: Sequence[Season], *, actor: str) -> None:
     """Together, so that the date on which one gives way to the next can be moved."""
-    _change_seasons(tx, {season.name: season for season in listed})
-    for season in listed:
-        audit.record(tx, actor=actor, action="season.put", subject=season.name, **_in_words(season))
+    _change_seasons(tx, {season.name: season for season in listed}, actor=actor)
 
 
 def remove_season(tx: Transaction, name: str, *, actor: str) -> None:
-    _change_seasons(tx, {name: None})
-    audit.record(tx, actor=actor, action="season.remove", subject=name)
+    _change_seasons(tx, {name: None}, actor=actor)
 
 
-def _change_seasons(tx: Transaction, changes: Mapping[str, Season | None]) -> None:
+def _change_seasons(tx: Transaction, changes: Mapping[str, Season | None], *, actor: str) -> None:
     seasons.lock(tx)
     everyone, earlier = contracts.lock(tx), seasons.calendar(tx)
     before = {each.name: each for each in earlier.seasons}
@@ -42,6 +40,8 @@ def _change_seasons(tx: Transaction, changes: Mapping[str, Season | None]) -> No
             seasons.remove(tx, name)
         else:
             raise NotFound(f"there is no season {name!r}")
+        old, action = season_values(before.get(name)), "season.put" if season else "season.remove"
+        audit.record_change(tx, old, season_values(season), actor=actor, action=action, subject=name)
     calendar = seasons.calendar(tx)
     for first, second in pairwise(calendar.seasons):
         if first.overlaps(second):
@@ -60,10 +60,3 @@ def _change_seasons(tx: Transaction, changes: Mapping[str, Season | None]) -> No
     for batch in batched(everyone, _BATCH):
         gates.close(tx, batch)
         awarding.review(tx, batch)
-
-
-def _in_words(season: Season) -> dict[str, object]:
-    patterns = {"working": season.working, "non_working": season.non_working}
-    patterns |= {str(day): pattern for day, pattern in season.special_days}
-    windows = {name: ", ".join(map("–".join, pattern_as_text(each))) for name, each in patterns.items()}
-    return {"start_date": season.start_date, "end_date": season.end_date, **windows}

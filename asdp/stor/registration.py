@@ -14,7 +14,8 @@ from asdp.core.passwords import hash_password
 from asdp.core.roles import Role
 from asdp.core.urls import is_loopback
 from asdp.core.vault import Vault
-from asdp.stor import awarding, filing, gates, heartbeats, units
+from asdp.core.versions import audited
+from asdp.stor import awarding, editable, filing, gates, heartbeats, units
 from asdp.stor.rules.contract import Contract
 from asdp.stor.rules.fields import plain
 from asdp.stor.rules.offer import standing
@@ -48,19 +49,16 @@ class Credentials:
 
 def change_credentials(tx: Transaction, username: str, changes: Mapping[str, str], *, actor: str) -> None:
     """Some of the fields of `Credentials`, so that one password can be rotated alone."""
-    _require_provider(username, providers.callback_usernames(tx))
-    providers.change(tx, username, changes)
+    with audited(tx, editable.provider(username), actor=actor, action="provider.rotate"):
+        _require_provider(username, providers.callback_usernames(tx))
+        providers.change(tx, username, changes)
     tx.announce(PROVIDERS_CHANGED)
-    audit.record(
-        tx, actor=actor, action="provider.rotate", subject=username, changed=sorted(changes.keys() - {"password_tag"})
-    )
 
 
 def put_provider(tx: Transaction, username: str, credentials: Credentials, *, actor: str) -> None:
-    providers.save(tx, username, asdict(credentials))
+    with audited(tx, editable.provider(username), actor=actor, action="provider.put"):
+        providers.save(tx, username, asdict(credentials))
     tx.announce(PROVIDERS_CHANGED)
-    callback_username = credentials.callback_username
-    audit.record(tx, actor=actor, action="provider.put", subject=username, callback_username=callback_username)
 
 
 def create_user(
@@ -71,6 +69,12 @@ def create_user(
     users.create(tx, name, role, password_hash, party=provider, actor=actor)
 
 
+def set_user_role(tx: Transaction, name: str, role: Role, *, provider: str | None, actor: str) -> None:
+    if provider is not None:
+        _require_provider(provider, providers.callback_usernames(tx))
+    users.set_role(tx, name, role, party=provider, actor=actor)
+
+
 def create_token(tx: Transaction, name: str, role: Role, *, provider: str | None, actor: str) -> str:
     if provider is not None:
         _require_provider(provider, providers.callback_usernames(tx))
@@ -78,6 +82,7 @@ def create_token(tx: Transaction, name: str, role: Role, *, provider: str | None
 
 
 def put_contract(tx: Transaction, contract: Contract, *, actor: str) -> None:
+    contracts.lock_register(tx)
     before = contracts.find(tx, contract.id, lock=True)
     check_contract(tx, contract, before, known_providers=providers.callback_usernames(tx))
     save_contracts(tx, [contract], {contract.id: before} if before else {}, actor=actor)
@@ -108,7 +113,9 @@ def save_contracts(tx: Transaction, checked: Sequence[Contract], before: Mapping
         readings.forget_output(tx, transferred)  # It was the last provider's to know.
         filing.close_missing_file_alarms(tx, transferred)
         _attend_to_timers(tx, batch)
-        audit.record_each(tx, {each.id: contracts.flat(each) for each in batch}, actor=actor, action="contract.put")
+        for each in batch:
+            old = contracts.terms(before[each.id]) if each.id in before else None
+            audit.record_change(tx, old, contracts.terms(each), actor=actor, action="contract.put", subject=each.id)
 
 
 def _tenure(contract: Contract | None) -> tuple[str, Span] | None:

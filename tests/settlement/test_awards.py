@@ -32,7 +32,8 @@ def test_a_change_is_a_new_version_and_a_repeat_is_not(unit):
     assert [ok(award(unit, mw))["version"] for mw in (10, 10, 12)] == [1, 1, 2]
     assert unit.platform.get(f"/contracts/U-1/awards/{DAY}")["mw"] == 12
     assert [each["details"] for each in unit.platform.get("/audit") if each["action"] == "award.put"] == [
-        {str(DAY): f"{mw} MW at £4/MW/h"} for mw in (12, 10)
+        {"before": {str(DAY): "10 MW at £4/MW/h"}, "after": {str(DAY): "12 MW at £4/MW/h"}},
+        {"before": {str(DAY): None}, "after": {str(DAY): "10 MW at £4/MW/h"}},
     ]
 
 

@@ -6,6 +6,8 @@ from asdp.api.bm.event_views import DemandControlView
 from asdp.api.bm.interruptions import MayEnd
 from asdp.api.context import Key, Operator, Paged, Store
 from asdp.api.repeats import recorded_once
+from asdp.api.versions import Conditional, Tagged
+from asdp.balancing import editable
 from asdp.balancing.events import demand_control
 from asdp.balancing.store import demand_controls
 from asdp.core.values import Id
@@ -51,8 +53,16 @@ def end_demand_control(number: Id, body: MayEnd, store: Store, actor: Operator) 
         return DemandControlView.of(demand_control.end(tx, number, body.at, actor=actor), tx.now)
 
 
+@router.get("/{number}/disconnected")
+def show_disconnected_units(number: Id, tagged: Tagged) -> DemandControlView:
+    with tagged.reading(editable.disconnections(number)) as tx:
+        return DemandControlView.of(demand_controls.get(tx, number), tx.now)
+
+
 @router.put("/{number}/disconnected")
-def name_disconnected_units(number: Id, body: DisconnectedBody, store: Store, actor: Operator) -> DemandControlView:
+def name_disconnected_units(
+    number: Id, body: DisconnectedBody, edit: Conditional, actor: Operator
+) -> DemandControlView:
     """All those that are directly connected to the transmission system, once it has ended. Role: operator."""
-    with store.write() as tx:
+    with edit.writing(editable.disconnections(number)) as tx:
         return DemandControlView.of(demand_control.name_disconnected(tx, number, body.named, actor=actor), tx.now)

@@ -4,7 +4,8 @@ from fastapi import APIRouter
 
 from asdp.api.bm.views import Range
 from asdp.api.context import Admin, Operator, Store
-from asdp.balancing import interconnecting
+from asdp.api.versions import Conditional, Tagged
+from asdp.balancing import editable, interconnecting
 from asdp.balancing.rules.system.links import Note
 from asdp.balancing.store import interconnectors
 from asdp.intake.interconnectors import LinkBody, NoteOnLinkBody
@@ -22,10 +23,18 @@ def list_interconnectors(store: Store) -> list[LinkView]:
     return [LinkView.model_validate(each, from_attributes=True) for each in store.query(interconnectors.every).values()]
 
 
+@router.get("/{name}")
+def show_interconnector(name: ShortName, tagged: Tagged) -> LinkView:
+    with tagged.reading(thing := editable.interconnector(name)) as tx:
+        thing.require(tx)
+        return LinkView.model_validate(interconnectors.every(tx)[name], from_attributes=True)
+
+
 @router.put("/{name}")
-def put_interconnector(name: ShortName, body: LinkBody, store: Store, actor: Admin) -> LinkView:
+def put_interconnector(name: ShortName, body: LinkBody, edit: Conditional, actor: Admin) -> LinkView:
     """Role: admin."""
-    store.commit(interconnecting.put_link, body.link(name), actor=actor)
+    with edit.writing(editable.interconnector(name)) as tx:
+        interconnecting.put_link(tx, body.link(name), actor=actor)
     return LinkView(name=name, **dict(body))
 
 

@@ -8,7 +8,8 @@ from pydantic import Field
 
 from asdp.api.bm.views import ElexonView, Range
 from asdp.api.context import Admin, Operator, Store
-from asdp.balancing import planning
+from asdp.api.versions import Conditional, Tagged
+from asdp.balancing import editable, planning
 from asdp.balancing.rules.system.margin import NATIONAL
 from asdp.balancing.store import boundaries, forecasts, requirements
 from asdp.core.values import Id, View
@@ -58,34 +59,48 @@ def list_boundaries(store: Store) -> list[BoundaryView]:
     return [BoundaryView(**asdict(each)) for each in store.query(boundaries.every).values()]
 
 
+@router.get("/boundaries/{name}")
+def show_boundary(name: ShortName, tagged: Tagged) -> BoundaryView:
+    with tagged.reading(thing := editable.boundary(name)) as tx:
+        return BoundaryView(name=name, **thing.require(tx))
+
+
 @router.put("/boundaries/{name}")
-def put_boundary(name: ShortName, body: BoundaryBody, store: Store, actor: Operator) -> BoundaryView:
+def put_boundary(name: ShortName, body: BoundaryBody, edit: Conditional, actor: Operator) -> BoundaryView:
     """Role: operator."""
-    store.commit(planning.put_boundary, boundary := body.boundary(name), actor=actor)
+    with edit.writing(editable.boundary(name)) as tx:
+        planning.put_boundary(tx, boundary := body.boundary(name), actor=actor)
     return BoundaryView(**asdict(boundary))
 
 
 @router.delete("/boundaries/{name}", status_code=204)
-def remove_boundary(name: ShortName, store: Store, actor: Admin) -> None:
+def remove_boundary(name: ShortName, edit: Conditional, actor: Admin) -> None:
     """Its requirements are withdrawn, and its forecasts kept. Role: admin."""
-    store.commit(planning.remove_boundary, name, actor=actor)
+    with edit.writing(editable.boundary(name)) as tx:
+        planning.remove_boundary(tx, name, actor=actor)
 
 
 @router.get("/requirements")
-def list_requirements(store: Store) -> list[RequirementView]:
+def list_requirements(tagged: Tagged) -> list[RequirementView]:
     """The defaults, and those for periods that have not ended."""
-    with store.read() as tx:
+    with tagged.reading(editable.all_requirements()) as tx:
         found = requirements.during(tx, Span(tx.now, NEVER))
     return [RequirementView(id=number, **asdict(each)) for number, each in found.items()]
 
 
 @router.post("/requirements", status_code=201)
-def post_requirement(body: RequirementBody, store: Store, actor: Operator) -> RequirementView:
-    """It replaces any for the same boundary and times. Role: operator."""
-    return RequirementView(id=store.commit(planning.require, body.requirement(), actor=actor), **dict(body))
+def post_requirement(body: RequirementBody, edit: Conditional, actor: Operator) -> RequirementView:
+    """It replaces any for the same boundary and times, and keeps the figures that are left out. Role: operator.
+
+    `If-Match` takes the list's `ETag`.
+    """
+    with edit.writing(editable.all_requirements()) as tx:
+        number = body.save(tx, actor=actor)
+        return RequirementView(id=number, **asdict(requirements.get(tx, number)))
 
 
 @router.delete("/requirements/{number}", status_code=204)
-def withdraw_requirement(number: Id, store: Store, actor: Operator) -> None:
-    """Role: operator."""
-    store.commit(planning.withdraw_requirement, number, actor=actor)
+def withdraw_requirement(number: Id, edit: Conditional, actor: Operator) -> None:
+    """`If-Match` takes the list's `ETag`. Role: operator."""
+    with edit.writing(editable.all_requirements()) as tx:
+        planning.withdraw_requirement(tx, number, actor=actor)

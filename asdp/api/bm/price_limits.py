@@ -2,10 +2,12 @@
 
 from fastapi import APIRouter
 
-from asdp.api.bm.event_views import BreachView, DirectionView
+from asdp.api.bm.event_views import BreachView, DirectionView, LimitsView
 from asdp.api.bm.interruptions import MayEnd
 from asdp.api.bm.views import Range
 from asdp.api.context import Paged, Settlement, Store
+from asdp.api.versions import Conditional, Tagged
+from asdp.balancing import editable
 from asdp.balancing.events import limiting
 from asdp.balancing.rules import gates
 from asdp.balancing.store import directions
@@ -31,12 +33,20 @@ def record_direction(body: DirectionBody, store: Store, actor: Settlement) -> Di
     return DirectionView.model_validate(store.commit(limiting.direct, store.query(body.draft), actor=actor))
 
 
+@router.get("/{number}/units/{name}")
+def show_limits(number: Id, name: UnitName, tagged: Tagged) -> LimitsView:
+    with tagged.reading(thing := editable.price_limits(number, name)) as tx:
+        thing.require(tx)
+        return LimitsView.model_validate(directions.get(tx, number).limits[name])
+
+
 @router.put("/{number}/units/{name}")
 def enter_panel_figures(
-    number: Id, name: UnitName, body: FiguresBody, store: Store, actor: Settlement
+    number: Id, name: UnitName, body: FiguresBody, edit: Conditional, actor: Settlement
 ) -> DirectionView:
     """In place of the unit's medians. Role: settlement."""
-    return DirectionView.model_validate(store.commit(limiting.enter_figures, number, name, body.limits, actor=actor))
+    with edit.writing(editable.price_limits(number, name)) as tx:
+        return DirectionView.model_validate(limiting.enter_figures(tx, number, name, body.limits, actor=actor))
 
 
 @router.post("/{number}/end")

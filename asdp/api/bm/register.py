@@ -6,7 +6,8 @@ from fastapi import APIRouter
 from pydantic import Field
 
 from asdp.api.context import Admin, OperatorOrSupport, Platform, Store
-from asdp.balancing import registration
+from asdp.api.versions import Conditional, Tagged, Warned
+from asdp.balancing import editable, registration
 from asdp.balancing.store import agents, units
 from asdp.core.login import Login
 from asdp.core.values import View
@@ -26,42 +27,53 @@ class BmUnitView(BmUnitBody):
     name: str
 
 
+class SavedBmUnit(Warned, BmUnitView):
+    pass
+
+
 @router.get("/agents")
 def list_agents(store: Store) -> list[AgentView]:
     return [AgentView.model_validate(each) for each in store.query(agents.every).values()]
 
 
 @router.get("/agents/{name}")
-def show_agent(name: AgentName, store: Store) -> AgentView:
-    return AgentView.model_validate(store.query(agents.get, name))
+def show_agent(name: AgentName, tagged: Tagged) -> AgentView:
+    with tagged.reading(editable.agent(name)) as tx:
+        return AgentView.model_validate(agents.get(tx, name))
 
 
 @router.put("/agents/{name}")
-def put_agent(name: AgentName, body: AgentBody, platform: Platform, actor: Admin) -> AgentView:
+def put_agent(name: AgentName, body: AgentBody, platform: Platform, edit: Conditional, actor: Admin) -> AgentView:
     """Register a trading agent, or change its password. Role: admin."""
     credentials = passwords.agent_credentials(platform, Login(name, body.password))
-    platform.database.commit(registration.put_agent, credentials, actor=actor)
-    return show_agent(name, platform.database)
+    with edit.writing(editable.agent(name)) as tx:
+        registration.put_agent(tx, credentials, actor=actor)
+        return AgentView.model_validate(agents.get(tx, name))
 
 
 @router.delete("/agents/{name}", status_code=204)
-def remove_agent(name: AgentName, store: Store, actor: Admin) -> None:
+def remove_agent(name: AgentName, edit: Conditional, actor: Admin) -> None:
     """Remove a trading agent that has no BM unit and no history. Role: admin."""
-    store.commit(removal.remove_bm_agent, name, actor=actor)
+    with edit.writing(editable.agent(name)) as tx:
+        removal.remove_bm_agent(tx, name, actor=actor)
 
 
 @router.post("/agents/{name}/unlock")
 def unlock_agent(name: AgentName, store: Store, actor: OperatorOrSupport) -> AgentView:
     """After it has sent too many files. Role: operator or support."""
     store.commit(registration.unlock, name, actor=actor)
-    return show_agent(name, store)
+    return AgentView.model_validate(store.query(agents.get, name))
 
 
 @router.put("/agents/{name}/sequence")
-def set_sequence(name: AgentName, body: SequenceBody, store: Store, actor: OperatorOrSupport) -> AgentView:
-    """For an agent that already has its own numbers, or after a restore. Role: operator or support."""
-    store.commit(registration.set_sequence, name, body.last_sequence, actor=actor)
-    return show_agent(name, store)
+def set_sequence(name: AgentName, body: SequenceBody, edit: Conditional, actor: OperatorOrSupport) -> AgentView:
+    """For an agent that already has its own numbers, or after a restore. Role: operator or support.
+
+    `If-Match` takes the agent's `ETag`.
+    """
+    with edit.writing(editable.agent(name)) as tx:
+        registration.set_sequence(tx, name, body.last_sequence, actor=actor)
+        return AgentView.model_validate(agents.get(tx, name))
 
 
 @router.get("/units")
@@ -70,18 +82,21 @@ def list_bm_units(store: Store) -> list[BmUnitView]:
 
 
 @router.get("/units/{name}")
-def show_bm_unit(name: UnitName, store: Store) -> BmUnitView:
-    return BmUnitView.of(store.query(units.get, name))
+def show_bm_unit(name: UnitName, tagged: Tagged) -> BmUnitView:
+    with tagged.reading(editable.unit(name)) as tx:
+        return BmUnitView.of(units.get(tx, name))
 
 
-@router.put("/units/{name}")
-def put_bm_unit(name: UnitName, body: BmUnitBody, store: Store, actor: Admin) -> BmUnitView:
+@router.put("/units/{name}", response_model_exclude_unset=True)
+def put_bm_unit(name: UnitName, body: BmUnitBody, edit: Conditional, actor: Admin) -> SavedBmUnit:
     """Register or change a BM unit. Its data stays with it if it moves to another agent. Role: admin."""
-    store.commit(registration.put_unit, body.unit(name), actor=actor)
-    return show_bm_unit(name, store)
+    with edit.writing(editable.unit(name)) as tx:
+        registration.put_unit(tx, body.unit(name), actor=actor)
+        return SavedBmUnit(**dict(BmUnitView.of(units.get(tx, name))), **edit.warned)
 
 
 @router.delete("/units/{name}", status_code=204)
-def remove_bm_unit(name: UnitName, store: Store, actor: Admin) -> None:
+def remove_bm_unit(name: UnitName, edit: Conditional, actor: Admin) -> None:
     """Remove a BM unit that has no history. Role: admin."""
-    store.commit(removal.remove_bm_unit, name, actor=actor)
+    with edit.writing(editable.unit(name)) as tx:
+        removal.remove_bm_unit(tx, name, actor=actor)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime
 
+from asdp.balancing import editable
 from asdp.balancing.events.times import past
 from asdp.balancing.rules.events.demand_control import Disconnection, Event, Method, Stage
 from asdp.balancing.store import bulletins, demand_controls, units
@@ -11,6 +12,7 @@ from asdp.core import alarms, audit
 from asdp.core.alarms import Cause, Severity
 from asdp.core.database import Transaction
 from asdp.core.errors import Invalid, Refused
+from asdp.core.versions import audited
 from asdp.time.days import SettlementDay
 from asdp.time.text import iso
 
@@ -71,11 +73,12 @@ def name_disconnected(tx: Transaction, event_id: int, named: Sequence[Disconnect
         {"demandControlId": _number(held), "nationalGridBmUnit": unit, "timeFrom": start, "timeTo": until}
         for unit, start, until in named
     ]
-    if rows or held.disconnected:
+    if list(named) != list(held.disconnected or ()):
         bulletins.post(tx, DISCONNECTIONS, str(held.id), rows, at=held.until)
     alarms.clear(tx, _cause(held))
-    audit.record(tx, actor=actor, action="demand_control.disconnected", subject=str(held.id), units=named)
-    return demand_controls.save(tx, replace(held, disconnected=named))
+    thing = editable.disconnections(held.id)
+    with audited(tx, thing, actor=actor, action="demand_control.disconnected", subject=str(held.id)):
+        return demand_controls.save(tx, replace(held, disconnected=named))
 
 
 def _in_force(tx: Transaction, event_id: int) -> Event:

@@ -4,6 +4,7 @@ from collections.abc import Collection
 from dataclasses import replace
 from datetime import date, datetime
 
+from asdp.balancing.editable import end_values
 from asdp.balancing.events.times import REACH, past_date, require_near, require_whole_periods
 from asdp.balancing.rules import gates
 from asdp.balancing.rules.events import price_limits
@@ -68,8 +69,10 @@ def enter_figures(tx: Transaction, direction_id: int, name: str, figures: Limits
     held = directions.get(tx, direction_id)
     if name not in held.limits:
         raise NotFound(f"direction {held.id} is not for {name}")
-    details = {"unit": name, "was": held.limits[name], "figures": figures}
-    audit.record(tx, actor=actor, action="price_limits.figures", subject=str(held.id), **details)
+    if figures == held.limits[name]:
+        return held
+    change = held.limits[name]._asdict(), figures._asdict()
+    audit.record_change(tx, *change, actor=actor, action="price_limits.figures", subject=str(held.id), unit=name)
     return directions.save(tx, replace(_again_from(held, held.start), limits=held.limits | {name: figures}))
 
 
@@ -81,7 +84,8 @@ def end(tx: Transaction, direction_id: int, at: datetime | None, *, actor: str) 
     if until < held.start:
         raise Invalid(f"it cannot end before its start, {iso(held.start)}")
     _check(tx, held.limits, Span(held.start, until), own=held.id)
-    audit.record(tx, actor=actor, action="price_limits.end", subject=str(held.id), until=until)
+    change = end_values(held.until), end_values(until)
+    audit.record_change(tx, *change, actor=actor, action="price_limits.end", subject=str(held.id))
     return directions.save(tx, replace(_again_from(held, min(until, held.until)), until=until))
 
 

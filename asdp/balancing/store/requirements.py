@@ -1,12 +1,15 @@
 """The margin and NRAPM that the operator requires. One that is withdrawn keeps its row."""
 
 from dataclasses import asdict, fields
+from datetime import datetime
+from typing import Any
 
-from sqlalchemy import Column, Index, Integer, Table, Text, or_, select, update
+from sqlalchemy import Column, Index, Integer, Row, Table, Text, or_, select, update
 
 from asdp.balancing.rules.system.adequacy import Requirement
 from asdp.core.columns import Exact, Instant, Serial, metadata
 from asdp.core.database import Transaction
+from asdp.core.errors import NotFound
 from asdp.time.span import Span
 
 table = Table(
@@ -23,6 +26,7 @@ table = Table(
     Column("withdrawn", Instant),
     Index(None, "end"),
 )
+FIGURES = ("margin_mw", "nrapm_mw", "allowance_percent")
 _FIELDS = [each.name for each in fields(Requirement)]
 _withdraw = update(table).filter_by(withdrawn=None)
 
@@ -40,4 +44,25 @@ def during(tx: Transaction, span: Span) -> dict[int, Requirement]:
     """With the defaults, by id and oldest first."""
     within = or_(table.c.end.is_(None), (table.c.end > span.start) & (table.c.start < span.end))
     rows = tx.execute(select(table).filter_by(withdrawn=None).where(within).order_by(table.c.id))
-    return {row.id: Requirement(**{name: row._mapping[name] for name in _FIELDS}) for row in rows}
+    return {row.id: _requirement(row) for row in rows}
+
+
+def get(tx: Transaction, number: int, *, in_force: bool = True) -> Requirement:
+    """Return a requirement. Without `in_force`, it may be one that has been withdrawn or replaced."""
+    row = tx.execute(select(table).filter_by(id=number)).first()
+    if row is None or (in_force and row.withdrawn):
+        raise NotFound(f"there is no requirement {number} in force")
+    return _requirement(row)
+
+
+def matching(
+    tx: Transaction, boundary: str, start: datetime | None, end: datetime | None
+) -> tuple[int, Requirement] | None:
+    """Return the requirement in force for a boundary and these very times, with its number."""
+    query = select(table).filter_by(withdrawn=None, boundary=boundary, start=start, end=end)
+    row = tx.execute(query.order_by(table.c.id.desc())).first()
+    return (row.id, _requirement(row)) if row else None
+
+
+def _requirement(row: Row[*tuple[Any, ...]]) -> Requirement:
+    return Requirement(**{name: row._mapping[name] for name in _FIELDS})

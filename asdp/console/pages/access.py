@@ -3,9 +3,11 @@
 from fastapi import APIRouter
 from fastapi.responses import Response
 
+from asdp.console import editing
 from asdp.console.replies import dialog, done, page
-from asdp.console.visits import Admin, Posted
+from asdp.console.visits import Admin, Posted, Visit
 from asdp.core import audit, tokens, users
+from asdp.core.changes import details_in_words
 from asdp.core.database import Transaction
 from asdp.core.paging import Page
 from asdp.core.roles import Role
@@ -32,18 +34,34 @@ def users_page(visit: Admin) -> Response:
 
 @router.get("/user")
 def user_dialog(visit: Admin, edit: Name | None = None) -> Response:
-    return dialog("user", edit=edit, roles=list(Role), providers=list(visit.store.query(providers.callback_usernames)))
+    return _grant_dialog(visit, "user", edit=edit)
 
 
 @router.post("/user")
 def add_user(visit: Admin, form: Posted) -> Response:
     grant = _Grant.model_validate(form.filled(*_Grant.model_fields))
     password_hash = passwords.user_hash(visit.store, form["password"])
-    with visit.store.write() as tx:
+    with editing.saving(visit, form, users.editable(grant.name), adding=True) as save:
         registration.create_user(
-            tx, grant.name, grant.role, password_hash, provider=grant.provider, actor=visit.actor.name
+            save.tx, grant.name, grant.role, password_hash, provider=grant.provider, actor=visit.actor.name
         )
     return done(f"{grant.name} can sign in.", reload=True)
+
+
+@router.get("/users/{name}/role")
+def role_dialog(name: Name, visit: Admin) -> Response:
+    with visit.store.read() as tx:
+        user, names = users.editable(name), list(providers.callback_usernames(tx))
+        values, version = user.require(tx), editing.version(tx, user)
+    return dialog("user_role", user=name, roles=list(Role), providers=names, version=version, **values)
+
+
+@router.post("/users/{name}/role")
+def change_role(name: Name, visit: Admin, form: Posted) -> Response:
+    grant = _Grant.model_validate(form.filled("role", "provider") | {"name": name})
+    with editing.saving(visit, form, users.editable(name)) as save:
+        registration.set_user_role(save.tx, name, grant.role, provider=grant.provider, actor=visit.actor.name)
+    return done(save.said(f"{name} has the role {grant.role}."), reload=True)
 
 
 @router.post("/users/{name}/password")
@@ -66,16 +84,16 @@ def tokens_page(visit: Admin) -> Response:
 
 @router.get("/token")
 def token_dialog(visit: Admin) -> Response:
-    return dialog(
-        "token", roles=list(Role), providers=list(visit.store.query(providers.callback_usernames)), token=None
-    )
+    return _grant_dialog(visit, "token", token=None)
 
 
 @router.post("/token")
 def add_token(visit: Admin, form: Posted) -> Response:
     grant = _Grant.model_validate(form.filled(*_Grant.model_fields))
-    with visit.store.write() as tx:
-        token = registration.create_token(tx, grant.name, grant.role, provider=grant.provider, actor=visit.actor.name)
+    with editing.saving(visit, form, tokens.new_token(grant.name)) as save:
+        token = registration.create_token(
+            save.tx, grant.name, grant.role, provider=grant.provider, actor=visit.actor.name
+        )
     return dialog("token", token=token)
 
 
@@ -86,9 +104,16 @@ def revoke_tokens(name: Name, visit: Admin, keep_newest: bool = False) -> Respon
 
 
 @router.get("/audit")
-def audit_page(visit: Admin, subject: Text = "", before: Id | None = None) -> Response:
+def audit_page(visit: Admin, subject: Text = "", actor: Text = "", before: Id | None = None) -> Response:
     def listed(tx: Transaction) -> dict[str, object]:
-        entries = audit.entries(tx, Page(_ENTRIES, before), subject=subject.strip() or None)
-        return {"entries": entries, "subject": subject, "size": _ENTRIES}
+        entries = audit.entries(
+            tx, Page(_ENTRIES, before), subject=subject.strip() or None, actor=actor.strip() or None
+        )
+        return {"entries": entries, "subject": subject, "who": actor, "in_words": details_in_words, "size": _ENTRIES}
 
     return page(visit, "admin/audit.html", fixed=listed)
+
+
+def _grant_dialog(visit: Visit, name: str, **values: object) -> Response:
+    names = list(visit.store.query(providers.callback_usernames))
+    return dialog(name, roles=list(Role), providers=names, version=editing.EMPTY, **values)

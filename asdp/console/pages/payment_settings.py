@@ -5,11 +5,13 @@ from typing import Literal
 from fastapi import APIRouter
 from fastapi.responses import Response
 
+from asdp.console import editing
 from asdp.console.replies import dialog, done, page
 from asdp.console.visits import Posted, Settlement
+from asdp.core import changes
 from asdp.core.database import Transaction
 from asdp.intake.settlement import PaymentSettingsBody
-from asdp.settlement.rules.policy import ALWAYS
+from asdp.settlement.rules.policy import ALWAYS, policy_on
 from asdp.settlement.store import policy
 from asdp.time.days import SettlementDay
 
@@ -36,13 +38,24 @@ def settings_page(visit: Settlement) -> Response:
 
 @router.get("/{name}")
 def change_dialog(name: Setting, visit: Settlement) -> Response:
-    today = SettlementDay.containing(visit.store.clock.now()).date
-    value = getattr(visit.store.query(policy.in_force, today), name)
-    return dialog("payment_setting", setting=name, label=_LABELS[name], value=value, today=today)
+    with visit.store.read() as tx:
+        today, made = SettlementDay.containing(tx.now).date, policy.history(tx)
+        version = editing.version(tx, policy.editable(name))
+    later = sorted({each.from_date for each in made if each.name == name and each.from_date > today})
+    return dialog(
+        "payment_setting",
+        setting=name,
+        label=_LABELS[name],
+        value=getattr(policy_on(today, made), name),
+        planned={day: changes.text(getattr(policy_on(day, made), name)) for day in later},
+        today=today,
+        version=version,
+    )
 
 
 @router.post("/{name}")
 def change_setting(name: Setting, visit: Settlement, form: Posted) -> Response:
     given = PaymentSettingsBody.model_validate(form.filled("from", "note", name))
-    visit.store.commit(policy.change, given.values(), given.from_date, note=given.note, actor=visit.actor.name)
-    return done(f"The setting applies from {given.from_date}.", reload=True)
+    with editing.saving(visit, form, policy.editable(name)) as save:
+        policy.change(save.tx, given.values(), given.from_date, note=given.note, actor=visit.actor.name)
+    return done(save.said(f"The setting applies from {given.from_date}."), reload=True)

@@ -6,17 +6,16 @@ from fastapi import APIRouter
 from fastapi.responses import Response
 from pydantic import TypeAdapter
 
+from asdp.console import editing
 from asdp.console.replies import dialog, done, page
 from asdp.console.visits import Admin, Posted
 from asdp.core.database import Transaction
-from asdp.core.errors import Invalid, NotFound, Refused
-from asdp.core.login import Login
+from asdp.core.errors import Invalid
 from asdp.core.names import require_name
-from asdp.core.passwords import hash_password
 from asdp.core.values import Name
 from asdp.intake import passwords, removal
 from asdp.intake.register import Line, ProviderBody
-from asdp.stor import registration
+from asdp.stor import editable, registration
 from asdp.stor.store import contracts, providers
 
 router = APIRouter(prefix="/admin")
@@ -36,10 +35,12 @@ def providers_page(visit: Admin) -> Response:
 
 @router.get("/provider")
 def provider_dialog(visit: Admin, edit: Name | None = None) -> Response:
-    known = visit.store.query(providers.callback_usernames)
-    if edit and edit not in known:
-        raise NotFound(f"there is no provider {edit!r}")
-    return dialog("provider", edit=edit, callback_username=known[edit] if edit else "")
+    if not edit:
+        return dialog("provider", edit=None, callback_username="", version=editing.EMPTY)
+    with visit.store.read() as tx:
+        provider = editable.provider(edit)
+        callback_username, version = provider.require(tx)["callback_username"], editing.version(tx, provider)
+    return dialog("provider", edit=edit, callback_username=callback_username, version=version)
 
 
 @router.post("/provider")
@@ -47,28 +48,21 @@ def add_provider(visit: Admin, form: Posted) -> Response:
     require_name(username := form["username"].strip())
     body = ProviderBody.model_validate({name: form[name] for name in _FIELDS})
     credentials = passwords.provider_credentials(visit.site.parts, username, body)
-    with visit.store.write() as tx:
-        if providers.password_hash(tx, username):
-            raise Refused(f"there is a provider {username!r} already", reasons=["name_taken"])
-        registration.put_provider(tx, username, credentials, actor=visit.actor.name)
+    with editing.saving(visit, form, editable.provider(username), adding=True) as save:
+        registration.put_provider(save.tx, username, credentials, actor=visit.actor.name)
     return done(f"Provider {username} is saved.", reload=True)
 
 
 @router.post("/providers/{username}/passwords")
 def rotate_passwords(username: Name, visit: Admin, form: Posted) -> Response:
     """One that is left empty stays as it is."""
-    changes = _SOME_OF_THEM.validate_python({name: form[name] for name in _FIELDS if form[name]})
-    if not changes:
+    entered = _SOME_OF_THEM.validate_python({name: form[name] for name in _FIELDS if form[name]})
+    if not entered:
         raise Invalid("give a new password")
-    password, callback_password = changes.pop("password", None), changes.pop("callback_password", None)
-    passwords.check_provider(visit.site.parts, username, password=password, callback_password=callback_password)
-    if password:
-        changes["password_hash"] = hash_password(password)
-        changes["password_tag"] = visit.site.parts.vault.password_tag(Login(username, password))
-    if callback_password:
-        changes["callback_password_sealed"] = visit.site.parts.vault.seal(callback_password)
-    visit.store.commit(registration.change_credentials, username, changes, actor=visit.actor.name)
-    return done(f"The logins of {username} are saved, and apply at once.", reload=True)
+    changes = passwords.provider_changes(visit.site.parts, username, **entered)
+    with editing.saving(visit, form, editable.provider(username)) as save:
+        registration.change_credentials(save.tx, username, changes, actor=visit.actor.name)
+    return done(save.said(f"The logins of {username} are saved, and apply at once."), reload=True)
 
 
 @router.post("/providers/{username}/remove")

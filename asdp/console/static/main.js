@@ -4,3 +4,4 @@ import "./forms.js";
 import "./keys.js";
 import "./picked.js";
 import "./preferences.js";
+import "./stale.js";

@@ -11,6 +11,7 @@ from asdp.core.columns import Instant, Serial, metadata
 from asdp.core.database import Transaction
 from asdp.core.errors import Invalid
 from asdp.core.settings import Settings
+from asdp.core.versions import Editable
 from asdp.settlement.rules.policy import ALWAYS, Policy, SettingChange, policy_on
 from asdp.stor.store import contracts
 from asdp.time.days import SettlementDay
@@ -39,9 +40,24 @@ def in_force(tx: Transaction, day: date) -> Policy:
     return policy_on(day, history(tx))
 
 
+def editable(only: str | None = None) -> Editable:
+    """Return the payment settings, or one of them, with the value that applies from each date."""
+
+    def read(tx: Transaction) -> dict[str, object]:
+        made = history(tx)
+        return {
+            f"{each.name} from {each.from_date}": getattr(policy_on(each.from_date, made), each.name)
+            for each in made
+            if only in (None, each.name)
+        }
+
+    kind = "payment setting" if only else "list of payment settings"
+    return Editable(kind=kind, name="", lock=lambda tx: tx.take_turn("payment settings"), read=read)
+
+
 def change(tx: Transaction, values: Mapping[str, object], from_date: date, *, note: str, actor: str) -> None:
     """Give these settings their values from `from_date` onwards. One that would make no difference is not stored."""
-    tx.take_turn("payment settings")
+    editable().lock(tx)
     earlier = history(tx)
     dates = {from_date, *(each.from_date for each in earlier if each.from_date > from_date)}
     for name, value in values.items():

@@ -74,6 +74,15 @@ def lock(tx: Transaction, ids: Collection[str] | None = None, *, wait: bool = Tr
     return locked
 
 
+def lock_register(tx: Transaction) -> None:
+    """Wait for any other transaction that adds, changes or removes a contract. Take it before any contract's row."""
+    tx.take_turn("contracts")
+
+
+def ids(tx: Transaction) -> list[str]:
+    return list(tx.scalars(select(table.c.id)))
+
+
 def every(tx: Transaction, ids: Collection[str] | None = None) -> list[Contract]:
     rows = tx.execute(select(table) if ids is None else select(table).where(table.c.id.in_(ids)))
     return sorted((_contract(row) for row in rows), key=lambda contract: contract.id)
@@ -106,6 +115,11 @@ def flat(contract: Contract) -> dict[str, Any]:
     own = {name: getattr(contract, name) for name in Contract.__annotations__ if name in table.c}
     dynamics = {name: getattr(contract.dynamics, name) for name in Dynamics.__annotations__}
     return own | dynamics | {f"{name}_url": getattr(contract.urls, name) for name in Urls.__annotations__}
+
+
+def terms(contract: Contract) -> dict[str, Any]:
+    """Return the fields that can be edited."""
+    return {name: value for name, value in flat(contract).items() if name != "id"}
 
 
 @lru_cache(maxsize=20_000)

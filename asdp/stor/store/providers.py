@@ -1,6 +1,7 @@
 """Providers and their two logins."""
 
 from collections.abc import Mapping
+from typing import Any
 
 from sqlalchemy import Column, Table, Text, select, update
 
@@ -17,6 +18,16 @@ table = Table(
     Column("callback_password_sealed", Text, nullable=False),
     Column("password_tag", Text),
 )
+
+
+def lock(tx: Transaction) -> None:
+    """Wait for any other change to the providers to end."""
+    tx.take_turn("providers")
+
+
+def credentials(tx: Transaction, username: str) -> dict[str, Any] | None:
+    row = tx.execute(select(table).filter_by(username=username)).first()
+    return row._asdict() if row else None
 
 
 def save(tx: Transaction, username: str, credentials: Mapping[str, str | None]) -> None:

@@ -3,13 +3,13 @@
 from fastapi import APIRouter
 from fastapi.responses import Response
 
-from asdp.balancing import registration
+from asdp.balancing import editable, registration
 from asdp.balancing.store import agents, submissions
+from asdp.console import editing
 from asdp.console.fragments import Fragment, Fragments, fragment
 from asdp.console.replies import dialog, done, page
 from asdp.console.visits import Admin, OperatorOrSupport, Posted, Staff
 from asdp.core.database import Transaction
-from asdp.core.errors import Refused
 from asdp.core.login import Login
 from asdp.core.paging import Page
 from asdp.edt.names import successor
@@ -43,18 +43,20 @@ def unlock_agent(name: AgentName, visit: OperatorOrSupport) -> Response:
 
 @router.get("/agent")
 def agent_dialog(visit: Admin, edit: AgentName | None = None) -> Response:
-    return dialog("bm_agent", edit=edit and visit.store.query(agents.get, edit).name)
+    if not edit:
+        return dialog("bm_agent", edit=None, version=editing.EMPTY)
+    with visit.store.read() as tx:
+        name, version = agents.get(tx, edit).name, editing.version(tx, editable.agent(edit, password_only=True))
+    return dialog("bm_agent", edit=name, version=version)
 
 
 @router.post("/agent")
 def save_agent(visit: Admin, form: Posted) -> Response:
     entered = _Entered.model_validate({"name": form["name"].strip(), "password": form["password"]})
     credentials = passwords.agent_credentials(visit.site.parts, Login(entered.name, entered.password))
-    with visit.store.write() as tx:
-        if not form["edit"] and entered.name in agents.every(tx):
-            raise Refused(f"there is a trading agent {entered.name} already", reasons=["name_taken"])
-        registration.put_agent(tx, credentials, actor=visit.actor.name)
-    return done(f"Trading agent {entered.name} is saved.")
+    with editing.saving(visit, form, editable.agent(entered.name, password_only=True), adding=not form["edit"]) as save:
+        registration.put_agent(save.tx, credentials, actor=visit.actor.name)
+    return done(save.said(f"Trading agent {entered.name} is saved."))
 
 
 @router.post("/agents/{name}/remove")

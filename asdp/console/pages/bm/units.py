@@ -5,10 +5,11 @@ from urllib.parse import urlencode
 from fastapi import APIRouter
 from fastapi.responses import Response
 
-from asdp.balancing import registration
+from asdp.balancing import editable, registration
 from asdp.balancing.rules import gates
 from asdp.balancing.rules.data import Segment
 from asdp.balancing.store import agents, layers, units
+from asdp.console import editing
 from asdp.console.bm.unit_day import EXPECTED, source_of
 from asdp.console.fragments import Fragments, fragment
 from asdp.console.replies import dialog, done, page
@@ -58,9 +59,10 @@ def _level(this_minute: list[Segment]) -> tuple[int | None, str]:
 def unit_dialog(visit: Admin, edit: UnitName | None = None) -> Response:
     with visit.store.read() as tx:
         unit, names = units.get(tx, edit) if edit else None, list(agents.every(tx))
+        version = editing.version(tx, editable.unit(edit)) if edit else editing.EMPTY
     if not names:
         raise Refused("register a trading agent first: a BM unit belongs to one", reasons=["no_agent"])
-    return dialog("bm_unit", unit=unit, agents=names)
+    return dialog("bm_unit", unit=unit, agents=names, version=version)
 
 
 @router.post("/unit")
@@ -68,11 +70,9 @@ def save_unit(visit: Admin, form: Posted) -> Response:
     ticks = {name: bool(form[name]) for name in ("has_edl", "interconnector")}
     entered = _Entered.model_validate(form.filled("name", "agent", "cec_mw", "default_rule") | ticks)
     unit = BmUnitBody.model_validate(entered.model_dump(exclude={"name"})).unit(entered.name)
-    with visit.store.write() as tx:
-        if not form["edit"] and unit.name in units.every(tx):
-            raise Refused(f"there is a BM unit {unit.name} already", reasons=["name_taken"])
-        registration.put_unit(tx, unit, actor=visit.actor.name)
-    return done(f"BM unit {unit.name} is saved.", reload=True)
+    with editing.saving(visit, form, editable.unit(unit.name), adding=not form["edit"]) as save:
+        registration.put_unit(save.tx, unit, actor=visit.actor.name)
+    return done(save.said(f"BM unit {unit.name} is saved."), reload=True)
 
 
 @router.post("/units/{name}/remove")

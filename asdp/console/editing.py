@@ -1,0 +1,99 @@
+"""Make a form carry the values that it was opened with, and refuse a save that would overwrite any others."""
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+from markupsafe import Markup
+from pydantic import BaseModel, ValidationError
+
+from asdp.console.visits import Form, Visit
+from asdp.core import changes
+from asdp.core.changes import Values
+from asdp.core.database import Transaction
+from asdp.core.errors import Invalid, Refused, Stale
+from asdp.core.versions import Editable
+
+_FIELDS_SHOWN = 20
+
+
+class _Seen(BaseModel):
+    """What a form has shown its user."""
+
+    thing: str = ""
+    values: Values | None = None
+
+
+class SaveAgain(Stale):
+    """The user must see something before saving. The form's script takes `hidden` in, so a second save goes through."""
+
+    def __init__(self, why: str, thing: Editable, values: Values | None) -> None:
+        super().__init__(why)
+        self.hidden = {"version": _Seen(thing=str(thing), values=values).model_dump_json()}
+
+
+@dataclass
+class Saving:
+    tx: Transaction
+    changed: bool = False
+    """Known once the block has ended."""
+
+    def said(self, if_changed: str) -> str:
+        return if_changed if self.changed else "Nothing was changed."
+
+
+def _hidden_field(seen: _Seen) -> Markup:
+    return Markup('<input type="hidden" name="version" value="{}">').format(seen.model_dump_json())
+
+
+EMPTY = _hidden_field(_Seen())
+"""The hidden field for a form that opens empty."""
+
+
+def version(tx: Transaction, thing: Editable) -> Markup:
+    """Return the hidden field for a form that opens with this thing's values."""
+    return _hidden_field(_Seen(thing=str(thing), values=thing.values(tx)))
+
+
+@contextmanager
+def saving(visit: Visit, form: Form, thing: Editable, *, adding: bool = False) -> Iterator[Saving]:
+    """Open a transaction in which the thing is locked and checked. A form that is `adding` never replaces one."""
+    with visit.store.write() as tx:
+        before = check(tx, form, thing, adding=adding)
+        yield (outcome := Saving(tx))
+        outcome.changed = thing.values(tx) != before
+
+
+def check(tx: Transaction, form: Form, thing: Editable, *, adding: bool = False) -> Values | None:
+    """Lock the thing and return its values. Raise `SaveAgain` if the form has not shown them."""
+    stored = thing.locked_values(tx)
+    if adding and stored is not None:
+        raise Refused(f"there is a {thing.kind} {thing.name!r} already", reasons=["name_taken"])
+    if not form["version"]:
+        return stored
+    try:
+        seen = _Seen.model_validate(json.loads(form["version"]))
+    except (ValueError, ValidationError, RecursionError):
+        raise Invalid("this form did not come from the console: open it again") from None
+    if seen.thing == str(thing):
+        if seen.values != stored:
+            raise SaveAgain(_what_changed(thing, seen.values, stored), thing, stored)
+    elif stored is not None:
+        raise SaveAgain(_what_changed(thing, None, stored), thing, stored)
+    elif warnings := thing.name_warnings(tx):
+        raise SaveAgain(f"{warnings[0]} Nothing was saved. Change the name, or save again to have both", thing, None)
+    return stored
+
+
+def _what_changed(thing: Editable, seen: Values | None, stored: Values | None) -> str:
+    if stored is None:
+        return f"the {thing} was removed after you opened this form. Nothing was saved. Save again to add it back"
+    fields = [" ".join(each) for each in changes.in_words(**changes.difference(seen, stored))]
+    listed = "; ".join(fields[:_FIELDS_SHOWN] + ["and more"] * (len(fields) > _FIELDS_SHOWN))
+    if seen is None:
+        return f"the {thing} exists already, with {listed}. Nothing was saved. Save again to replace it"
+    return (
+        f"the {thing} was changed after you opened this form: {listed}. "
+        "Nothing was saved, and what you typed is kept. Check the form, and save again"
+    )

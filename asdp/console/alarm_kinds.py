@@ -32,6 +32,7 @@ KINDS: dict[str, Kind] = {
     Trouble.CONFIRMATION_TIMEOUT: Kind("Confirmation timed out"),
     Trouble.LATE_CONFIRMATION: Kind("Confirmed too late"),
     Trouble.START_REJECTED: Kind("START rejected"),
+    Trouble.AUTOMATIC_CEASE: Kind("Ceased automatically"),
     Trouble.CEASE_REFUSED: Kind("Cease refused"),
     Trouble.ERROR_LOCK: Kind("Locked by an error"),
     Trouble.HEARTBEAT_LOST: Kind("Heartbeat lost"),

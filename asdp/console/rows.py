@@ -104,7 +104,7 @@ def _wait(unit: Unit) -> tuple[str, datetime] | None:
 def _troubles(unit: Unit, codes: list[str]) -> tuple[str, ...]:
     active = unit.active_dispatch
     found = (
-        active and active.order.cease and active.order.outcome in (Outcome.REJECTED, Outcome.ERROR) and "Cease refused",
+        active and active.order.cease and active.order.refused and "Cease refused",
         unit.error_lock is not None and f"Locked by {unit.error_lock.replace(';', ', ')}",
         "no_heartbeat" in codes and "out_of_term" not in codes and "No heartbeat",
         _ASTRAY.get(unit.heartbeat.astray),

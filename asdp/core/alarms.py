@@ -1,11 +1,11 @@
-"""Alarms. One cause has one open alarm, however often it is raised."""
+"""Alarms. One cause has one open alarm, however often it is raised, and it shows what was last said of that cause."""
 
 from collections.abc import Collection
 from dataclasses import dataclass
 from datetime import datetime
 from enum import StrEnum
 
-from sqlalchemy import Boolean, Column, Index, Table, Text, bindparam, func, select, text, update
+from sqlalchemy import Boolean, Column, Executable, Index, Table, Text, bindparam, func, select, text, update
 
 from asdp.core import audit
 from asdp.core.columns import Instant, Serial, metadata
@@ -32,7 +32,11 @@ table = Table(
     Column("closed_at", Instant),
     Index("ix_alarms_open", "subject", "kind", "about", unique=True, sqlite_where=_OPEN, postgresql_where=_OPEN),
 )
-_clear = update(table).where(_OPEN, *(it == bindparam(f"its_{it.name}") for it in table.c["subject", "kind", "about"]))
+_CAUSE = table.c["subject", "kind", "about"]
+_change = update(table).where(_OPEN, *(each == bindparam(f"its_{each.name}") for each in _CAUSE))
+_change_warning = _change.where(table.c.severity == "warning")
+_reword = _change.values(message=func.replace(table.c.message, bindparam("old_words"), bindparam("new_words")))
+_RAISING: dict[bool, Executable] = {}
 
 
 class Severity(StrEnum):
@@ -71,6 +75,12 @@ def raise_for(
     severity: Severity,
     closes_when_acknowledged: bool = False,
 ) -> None:
+    """Open an alarm, or bring the open one up to date. A warning that becomes critical must be acknowledged afresh.
+
+    An alarm that `closes_when_acknowledged` records an event, so a lesser event does not replace a critical one.
+    """
+    if severity is Severity.CRITICAL:
+        tx.defer(_change_warning, _naming(cause) | {"closed_at": tx.now}, subject=cause.subject)
     row = {
         "kind": cause.kind,
         "subject": cause.subject,
@@ -81,16 +91,17 @@ def raise_for(
         "closes_when_acknowledged": closes_when_acknowledged,
         "raised_at": tx.now,
     }
-    tx.defer(tx.inserting_if_new(table), row, subject=cause.subject)
+    tx.defer(_raising(tx), row, subject=cause.subject)
 
 
 def clear(tx: Transaction, cause: Cause) -> None:
-    row = {"its_subject": cause.subject, "its_kind": cause.kind, "its_about": cause.about, "closed_at": tx.now}
-    tx.defer(_clear, row, subject=cause.subject)
+    tx.defer(_change, _naming(cause) | {"closed_at": tx.now}, subject=cause.subject)
 
 
-def reword(tx: Transaction, alarm_id: int, message: str, severity: Severity) -> None:
-    tx.execute(update(table).filter_by(id=alarm_id).values(message=message, severity=severity))
+def reword(tx: Transaction, cause: Cause, old: str, new: str, *, severity: Severity) -> None:
+    """Replace some words of the cause's alarm, and set its severity, if it has one open. This reads nothing."""
+    row = _naming(cause) | {"old_words": old, "new_words": new, "severity": severity}
+    tx.defer(_reword, row, subject=cause.subject)
 
 
 def acknowledge(tx: Transaction, alarm_id: int, *, actor: str) -> Alarm:
@@ -122,3 +133,19 @@ def open_counts(tx: Transaction) -> dict[str, int]:
 
 def history(tx: Transaction, page: Page) -> list[Alarm]:
     return [Alarm(**row._mapping) for row in tx.execute(page.of(select(table), table.c.id))]
+
+
+def _naming(cause: Cause) -> dict[str, object]:
+    return {"its_subject": cause.subject, "its_kind": cause.kind, "its_about": cause.about}
+
+
+def _raising(tx: Transaction) -> Executable:
+    """Return the statement that opens or updates an alarm: always the same object, so that `defer` joins its rows."""
+    if tx.embedded not in _RAISING:
+        insert = tx.insert(table)
+        changes = {name: insert.excluded[name] for name in ("party", "severity", "message")}
+        lesser_event = table.c.closes_when_acknowledged & (table.c.severity != insert.excluded.severity)
+        _RAISING[tx.embedded] = insert.on_conflict_do_update(
+            index_elements=list(_CAUSE), index_where=_OPEN, set_=changes, where=~lesser_event
+        )
+    return _RAISING[tx.embedded]

@@ -16,19 +16,25 @@ _PARAGRAPHS = {each.paragraph for each in SCHEDULED}
 
 
 def has_changed(tx: Transaction) -> bool:
-    return _late(tx).keys() != _alarmed(tx)
+    return _messages(tx) != _alarmed(tx)
 
 
 def alarm(tx: Transaction) -> None:
-    late = _late(tx)
-    for paragraph in _alarmed(tx) - late.keys():
+    messages = _messages(tx)
+    for paragraph in _alarmed(tx).keys() - messages.keys():
         alarms.clear(tx, Cause(kind=ALARM, subject=paragraph))
-    for paragraph, own in late.items():
-        first = min(own.values(), key=lambda each: each.due)
-        message = f"{', '.join(own)} fell due at {iso(first.due)}" + (
-            f": waiting for {first.lacks}" if first.lacks else ""
-        )
+    for paragraph, message in messages.items():
         alarms.raise_for(tx, Cause(kind=ALARM, subject=paragraph), message, party="", severity=Severity.WARNING)
+
+
+def _messages(tx: Transaction) -> dict[str, str]:
+    """Return what the alarm of each late paragraph should say now."""
+    found = {}
+    for paragraph, own in _late(tx).items():
+        first = min(own.values(), key=lambda each: each.due)
+        waiting = f": waiting for {first.lacks}" if first.lacks else ""
+        found[paragraph] = f"{', '.join(own)} fell due at {iso(first.due)}{waiting}"
+    return found
 
 
 def _late(tx: Transaction) -> dict[str, dict[str, Next]]:
@@ -39,5 +45,5 @@ def _late(tx: Transaction) -> dict[str, dict[str, Next]]:
     return found
 
 
-def _alarmed(tx: Transaction) -> set[str]:
-    return {each.subject for each in alarms.still_open(tx, subjects=_PARAGRAPHS) if each.kind == ALARM}
+def _alarmed(tx: Transaction) -> dict[str, str]:
+    return {each.subject: each.message for each in alarms.still_open(tx, subjects=_PARAGRAPHS) if each.kind == ALARM}

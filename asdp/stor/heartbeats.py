@@ -5,7 +5,7 @@ from datetime import datetime
 
 from asdp.core import installation
 from asdp.core.database import Transaction
-from asdp.stor.alerting import alert, all_clear
+from asdp.stor.alerting import alert_silence, all_clear
 from asdp.stor.rules.contract import Contract
 from asdp.stor.rules.heartbeat import NACK_CODE, Heartbeat
 from asdp.stor.rules.messages import RealtimeMeteringNack
@@ -88,6 +88,4 @@ def _nack(tx: Transaction, contract: Contract, *, since: datetime) -> None:
     silence = f"no valid reading has arrived since {brief(since, seen_from=now)}"
     send(tx, contract, nack, f"{NACK_CODE}: {silence}.")
     latest = dispatches.latest(tx, contract.id)
-    running = latest is not None and latest.active
-    effect = "The unit is dispatched, and its output is unknown" if running else "The unit cannot be dispatched"
-    alert(tx, contract, Trouble.HEARTBEAT_LOST, f"{effect}: {silence}.", critical=running)
+    alert_silence(tx, contract, silence, dispatched=latest is not None and latest.active)

@@ -5,10 +5,10 @@ from datetime import datetime
 
 from asdp.core import amendments
 from asdp.core.database import Transaction
-from asdp.stor.alerting import alert, all_clear
+from asdp.stor.alerting import alert, all_clear, reword_silence
 from asdp.stor.rules import machine
 from asdp.stor.rules.contract import Contract
-from asdp.stor.rules.dispatch import Dispatch, Order
+from asdp.stor.rules.dispatch import CeaseKind, Dispatch, Order, State, ceased_by_operator
 from asdp.stor.rules.fields import plain
 from asdp.stor.rules.machine import Event, WindowBegan
 from asdp.stor.rules.messages import Action, Instruction
@@ -40,7 +40,7 @@ class Lifecycle:
     def begin(self, dispatch: Dispatch) -> None:
         previous, self.dispatch = self.dispatch, dispatch
         if previous:
-            for trouble in troubles_of(previous):
+            for trouble in (*troubles_of(previous), Trouble.AUTOMATIC_CEASE):
                 all_clear(self._tx, self._contract.id, trouble, about=previous.dui)
         dispatches.add(self._tx, dispatch)
         self._send(dispatch)
@@ -129,8 +129,26 @@ class Lifecycle:
         old, new = troubles_of(before), troubles_of(after)
         for trouble in old.keys() - new.keys():
             all_clear(self._tx, self._contract.id, trouble, about=after.dui)
-        for trouble in new.keys() - old.keys():
-            alert(self._tx, self._contract, trouble, new[trouble], about=after.dui)
+        for trouble, message in new.items():
+            if message != old.get(trouble):
+                alert(self._tx, self._contract, trouble, message, about=after.dui)
+        if after.active != before.active:
+            reword_silence(self._tx, self._contract.id, dispatched=after.active)
+        if after.order.cease is CeaseKind.AUTOMATIC and after.order.number != before.order.number:
+            self._alert_automatic_cease(before)
+
+    def _alert_automatic_cease(self, before: Dispatch) -> None:
+        """Raise an alarm for the MW that the platform has just ceased, unless they were already on their way out."""
+        if before.state is State.STOPPING:
+            return
+        if before.order.cease and ceased_by_operator(dispatches.orders_of(self._tx, [before.dui])[before.dui]):
+            return
+        if before.cease_due and before.cease_due <= self._now:
+            why = "it had run into a window in which it cannot be dispatched"
+        else:
+            why = "it made an emergency redeclaration"
+        message = f"The platform sent a STOP for its {plain(before.mw)} MW, because {why}."
+        alert(self._tx, self._contract, Trouble.AUTOMATIC_CEASE, message, about=before.dui)
 
     def _set_timer(self, before: Dispatch | None, after: Dispatch) -> None:
         old, new = machine.next_deadline(before) if before else None, machine.next_deadline(after)

@@ -4,21 +4,23 @@ from collections.abc import Sequence
 from datetime import datetime
 from functools import partial
 
-from asdp.core import metrics
+from asdp.core import alarms, metrics
+from asdp.core.alarms import Cause, Severity
 from asdp.core.database import Transaction
 from asdp.core.message_log import Direction, Verdict
 from asdp.stor import heartbeats
-from asdp.stor.alerting import alert, all_clear
+from asdp.stor.alerting import all_clear
 from asdp.stor.arrival import Arrival, Reply
 from asdp.stor.rules.fields import plain
 from asdp.stor.rules.findings import not_theirs
 from asdp.stor.rules.heartbeat import Heartbeat, lost_at
 from asdp.stor.rules.messages import RealtimeMetering
-from asdp.stor.rules.output import Expectation, astray
+from asdp.stor.rules.output import astray
 from asdp.stor.rules.realtime import HEADROOM_WARNING, ReadingCase, reading_rule
+from asdp.stor.rules.terms import TERMS
 from asdp.stor.rules.troubles import Trouble
-from asdp.stor.store import contracts, readings
-from asdp.stor.store.readings import Reading
+from asdp.stor.store import dispatches, readings
+from asdp.stor.store.readings import Meter, Reading
 
 _TAKEN = Reply()
 _ACCEPTED = metrics.MESSAGES.labels(Direction.IN, RealtimeMetering.service, Verdict.ACCEPTED)
@@ -46,7 +48,7 @@ def take_readings(tx: Transaction, arrivals: Sequence[Arrival[RealtimeMetering]]
                 again.append((taken.get((message.time, contract_id)), reading))
             heartbeat = heartbeat.after(reading_at=message.time, mw=message.mw, received=received)
             if heartbeat.reading_at == message.time >= meter.term.start:
-                heartbeat = _watch_output(tx, message, meter.expected, heartbeat)
+                heartbeat = _watch_output(tx, message, meter, heartbeat)
             heard[contract_id] = heartbeat, lost_at(received)
             taken[message.time, contract_id] = reading
             replies.append(_TAKEN if message.headroom is None else _warn(tx, arrival))
@@ -59,20 +61,28 @@ def take_readings(tx: Transaction, arrivals: Sequence[Arrival[RealtimeMetering]]
     return replies
 
 
-def _watch_output(tx: Transaction, reading: RealtimeMetering, expected: Expectation, heartbeat: Heartbeat) -> Heartbeat:
+def _watch_output(tx: Transaction, reading: RealtimeMetering, meter: Meter, heartbeat: Heartbeat) -> Heartbeat:
+    """Raise, update or close the alarm about a unit's output, so that it quotes the last reading that was astray."""
+    contract_id, expected = reading.contract_id, meter.expected
     trouble = astray(expected, time=reading.time, mw=reading.mw, already=heartbeat.astray)
-    if trouble == heartbeat.astray:
-        return heartbeat
-    if heartbeat.astray:
-        all_clear(tx, reading.contract_id, Trouble(heartbeat.astray))
-    if trouble is Trouble.UNDER_DELIVERY:
-        delivered = plain(reading.mw - expected.baseline_mw)
-        message = f"It was delivering {delivered} MW of {plain(expected.mw)} after its response time."
-        alert(tx, contracts.get(tx, reading.contract_id), trouble, message)
-    elif trouble:
-        message = f"It metered {plain(reading.mw)} MW with no instruction."
-        alert(tx, contracts.get(tx, reading.contract_id), trouble, message, critical=False)
-    return heartbeat._replace(astray=trouble)
+    if heartbeat.astray and trouble != heartbeat.astray:
+        all_clear(tx, contract_id, Trouble(heartbeat.astray))
+        if heartbeat.astray == Trouble.UNINSTRUCTED_OUTPUT and reading.mw <= TERMS.idle_tolerance_mw:
+            _note_stopped(tx, contract_id)
+    if trouble and astray(expected, time=reading.time, mw=reading.mw, already=None):
+        if trouble is Trouble.UNDER_DELIVERY:
+            delivered, severity = plain(reading.mw - expected.baseline_mw), Severity.CRITICAL
+            message = f"It was delivering {delivered} MW of {plain(expected.mw)} after its response time."
+        else:
+            message, severity = f"It metered {plain(reading.mw)} MW with no instruction.", Severity.WARNING
+        alarms.raise_for(tx, Cause(kind=trouble, subject=contract_id), message, party=meter.provider, severity=severity)
+    return heartbeat if trouble == heartbeat.astray else heartbeat._replace(astray=trouble)
+
+
+def _note_stopped(tx: Transaction, contract_id: str) -> None:
+    """Close the alarm which says that a ceased unit may still be running, now that its meter shows that it is not."""
+    if (latest := dispatches.latest(tx, contract_id)) and latest.ceased:
+        all_clear(tx, contract_id, Trouble.CEASE_REFUSED, about=latest.dui)
 
 
 def _warn(tx: Transaction, arrival: Arrival[RealtimeMetering]) -> Reply:

@@ -150,7 +150,7 @@ def test_a_withdrawal_stops_a_running_unit_and_follows_it_into_the_next_window(r
     rig.order("dispatch")
     rig.has("withdraw")
     rig.platform.wait()
-    assert (rig.shown("state", "mw"), rig.alarms) == (("recovering", 0), set())
+    assert (rig.shown("state", "mw"), rig.alarms) == (("recovering", 0), {"automatic_cease"})
     rig.skip_to(at("13:00"))
     assert "withdrawn" in rig.shown("why")[0][0]
     rig.has()

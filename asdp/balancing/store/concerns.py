@@ -14,15 +14,12 @@ from asdp.time.span import Span
 
 
 def keep_in_step(tx: Transaction, kinds: Collection[str], concerns: Iterable[Concern]) -> None:
-    """One that becomes urgent is raised afresh, so that it has to be acknowledged again."""
+    """Raise or update an alarm for each concern, and close the other alarms of these kinds."""
     tx.take_turn("concerns")
     wanted = {Cause(kind=it.kind, subject=it.subject, about=it.about): it for it in concerns}
     for alarm in (each for each in alarms.still_open(tx) if each.kind in kinds):
-        concern = wanted.get(cause := Cause(kind=alarm.kind, subject=alarm.subject, about=alarm.about))
-        if concern is None or (concern.urgent and alarm.severity != Severity.CRITICAL):
-            alarms.clear(tx, cause)
-        elif (alarm.message, alarm.severity) != (concern.message, _severity(concern)):
-            alarms.reword(tx, alarm.id, concern.message, _severity(concern))
+        if Cause(kind=alarm.kind, subject=alarm.subject, about=alarm.about) not in wanted:
+            alarms.clear(tx, alarm)
     for cause, concern in wanted.items():
         alarms.raise_for(tx, cause, concern.message, party="", severity=_severity(concern))
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from decimal import Decimal
 from enum import StrEnum
+from itertools import pairwise
 
 from asdp.stor.rules.contract import Dynamics
 from asdp.stor.rules.messages import Action
@@ -71,6 +72,10 @@ class Order:
         return self.outcome is None
 
     @property
+    def refused(self) -> bool:
+        return self.outcome in (Outcome.REJECTED, Outcome.ERROR)
+
+    @property
     def operators_cease(self) -> bool:
         return self.cease not in (None, CeaseKind.AUTOMATIC)
 
@@ -93,6 +98,11 @@ class Order:
     def quoting(self, dui: str) -> str:
         """The DUI as this instruction, and so its confirmation, writes it."""
         return EMERGENCY_PREFIX + dui if self.cease is CeaseKind.EMERGENCY else dui
+
+
+def ceased_by_operator(orders: Iterable[Order]) -> bool:
+    """Return True if an operator chose to end the dispatch with these orders, and did not just repeat a STOP."""
+    return any(stop.operators_cease and (not before.cease or before.refused) for before, stop in pairwise(orders))
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

@@ -12,6 +12,7 @@ class Trouble(StrEnum):
     CONFIRMATION_TIMEOUT = "confirmation_timeout"
     LATE_CONFIRMATION = "late_confirmation"
     START_REJECTED = "start_rejected"
+    AUTOMATIC_CEASE = "automatic_cease"
     CEASE_REFUSED = "cease_refused"
     ERROR_LOCK = "error_lock"
     HEARTBEAT_LOST = "heartbeat_lost"
@@ -23,7 +24,9 @@ class Trouble(StrEnum):
     MESSAGE_UNDELIVERED = "message_undelivered"
 
 
-PAST_EVENTS = frozenset({Trouble.CONFIRMATION_TIMEOUT, Trouble.LATE_CONFIRMATION, Trouble.START_REJECTED})
+PAST_EVENTS = frozenset(
+    {Trouble.CONFIRMATION_TIMEOUT, Trouble.LATE_CONFIRMATION, Trouble.START_REJECTED, Trouble.AUTOMATIC_CEASE}
+)
 """These have no cause left to clear, so acknowledging one closes it."""
 
 
@@ -45,8 +48,7 @@ def troubles_of(dispatch: Dispatch) -> dict[Trouble, str]:
         )
     if not order.cease and order.outcome is Outcome.REJECTED and not order.by_telephone:
         found[Trouble.START_REJECTED] = f"{name} was rejected."
-    refused = order.outcome in (Outcome.REJECTED, Outcome.ERROR)
-    if order.cease and refused and (dispatch.state is State.RUNNING or order.cease is CeaseKind.MANUAL):
+    if order.cease and order.refused and (dispatch.state is State.RUNNING or order.cease is CeaseKind.MANUAL):
         answer = "rejected" if order.outcome is Outcome.REJECTED else f"answered {order.error_code}"
         then = "it will ramp down when its MNZT ends" if dispatch.winding_down else "it is still running"
         then = "it may still be running" if dispatch.ceased else then

@@ -1,11 +1,13 @@
 """Dispatches, and each instruction that they have had."""
 
 from collections.abc import Collection, Mapping, Sequence
+from datetime import datetime
 from typing import Any, cast
 
 from sqlalchemy import (
     Boolean,
     Column,
+    CompoundSelect,
     ForeignKey,
     Index,
     Integer,
@@ -17,6 +19,7 @@ from sqlalchemy import (
     func,
     select,
     text,
+    union,
     update,
 )
 
@@ -166,6 +169,11 @@ def history(tx: Transaction, contract_id: str, page: Page) -> list[tuple[int, Di
 
 def with_orders(tx: Transaction, duis: Select[str]) -> list[tuple[Dispatch, list[Order]]]:
     return _with_orders(tx, tx.execute(_whole.where(table.c.dui.in_(duis)).order_by(table.c.id)).all())
+
+
+def duis_in_play(since: datetime) -> CompoundSelect[str]:
+    """Return a query for the DUIs that are active, or have started or instructed power since that time."""
+    return union(select(table.c.dui).where(_ACTIVE), select(table.c.dui).where(table.c.over_by > since))
 
 
 def around(tx: Transaction, contract_id: str, span: Span) -> list[tuple[Dispatch, list[Order]]]:

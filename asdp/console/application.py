@@ -12,7 +12,7 @@ from starlette.exceptions import HTTPException
 from starlette.routing import BaseRoute
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from asdp.console import live
+from asdp.console import field_errors, live
 from asdp.console.pages import (
     access,
     actions,
@@ -27,6 +27,7 @@ from asdp.console.pages import (
     payment_settings,
     proposals,
     providers,
+    readback,
     restores,
     runs,
     seasons,
@@ -36,7 +37,6 @@ from asdp.console.pages import (
     unit,
 )
 from asdp.console.rendering import STATIC, STATIC_DIR, render, sentence
-from asdp.console.replies import causes_of
 from asdp.console.visits import SignedOut, Site, base_of, path_within
 from asdp.core import incidents
 from asdp.core.errors import Busy, Problem
@@ -45,7 +45,7 @@ from asdp.time.text import in_local_time
 
 PATH = "/console"
 
-_PAGES = (desk, proposals, actions, alarms, unit, availability, messages, clock, training, sign_in)
+_PAGES = (desk, proposals, actions, alarms, unit, availability, messages, clock, training, readback, sign_in)
 _SETTLEMENT_PAGES = (statements, runs, files, payment_settings)
 _ADMIN_PAGES = (contracts, providers, seasons, access, restores)
 _POLICY = (
@@ -87,9 +87,15 @@ async def _refuse(request: Request, error: Exception) -> Response:
     if isinstance(error, SignedOut) and not scripted:
         return RedirectResponse(f"{base_of(request)}sign-in?{urlencode({'next': path_within(request)})}", 303)
     status, why = _explained(error, request.scope["path"])
-    why = in_local_time(why, request.app.state.site.parts.database.clock.now())
+    now = request.app.state.site.parts.database.clock.now()
+    why = in_local_time(why, now)
     if scripted:
-        return JSONResponse({"problem": sentence(why)}, status)
+        errors = [
+            {"path": each.path, "why": in_local_time(each.why, now), "text": sentence(in_local_time(str(each), now))}
+            for each in field_errors.of(error)
+        ]
+        details = {"problem": sentence(why), "errors": errors, "hidden": getattr(error, "hidden", None)}
+        return JSONResponse({name: each for name, each in details.items() if each}, status)
     return HTMLResponse(render("problem.html", base=base_of(request), why=sentence(why)), status)
 
 
@@ -103,7 +109,7 @@ def _explained(error: Exception, path: str) -> tuple[int, str]:
     if isinstance(error, HTTPException):
         return error.status_code, "there is no such page" if error.status_code == 404 else error.detail
     if isinstance(error, RequestValidationError | ValidationError):
-        return 422, causes_of(error)
+        return 422, "\n".join(sentence(str(each)) for each in field_errors.of(error))
     return 500, incidents.report(error, path=path)
 
 

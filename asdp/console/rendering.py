@@ -13,6 +13,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from asdp.balancing.rules.instructions import volumes
+from asdp.console import typed
 from asdp.console.bm import clock_times
 from asdp.core.roles import Role
 from asdp.stor.rules.fields import plain
@@ -98,6 +99,8 @@ _environment.filters |= {
     "in_local_time": in_local_time,
     "localised": clock_times.localised,
     "written": clock_times.written,
+    "prefilled": typed.prefilled,
+    "iso": iso,
     "rounded": volumes.rounded,
     "countdown": _countdown,
     "day": _day,

@@ -2,16 +2,14 @@
 
 from collections.abc import Callable, Mapping
 
-from fastapi.exceptions import RequestValidationError
 from fastapi.responses import HTMLResponse, JSONResponse, Response, StreamingResponse
-from pydantic import ValidationError
 
 from asdp.balancing.store import agents
 from asdp.console import live
 from asdp.console.alarm_groups import put_alarms
 from asdp.console.fragments import Fragments
 from asdp.console.rendering import render
-from asdp.console.visits import Visit, base_of, path_within
+from asdp.console.visits import Visit, base_of, path_within, understood
 from asdp.core.database import Transaction
 from asdp.core.roles import Role
 from asdp.upkeep import resuming
@@ -68,12 +66,5 @@ def dialog(name: str, /, **values: object) -> Response:
 
 def done(said: str, *, reload: bool = False) -> Response:
     """`reload` is for a page that the feed does not keep current."""
-    return JSONResponse({"said": said, "reload": reload})
-
-
-def causes_of(error: RequestValidationError | ValidationError) -> str:
-    causes = (
-        f"{' '.join(str(part) for part in each['loc'] if part not in ('query', 'path'))}: {each['msg']}"
-        for each in error.errors()[:20]
-    )
-    return "\n".join(each.replace("_", " ").replace("Value error, ", "").lstrip(": ") for each in causes)
+    repeated = {"understood": read} if (read := understood.get({})) else {}
+    return JSONResponse({"said": said, "reload": reload} | repeated)

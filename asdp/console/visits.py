@@ -1,6 +1,7 @@
 """Who is asking, whether they may, and what they posted."""
 
 import hmac
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import Annotated, Any
 from urllib.parse import quote
@@ -9,6 +10,8 @@ from fastapi import Depends, HTTPException, Request
 from fastapi.responses import Response
 from starlette.datastructures import FormData
 
+from asdp.console import typed
+from asdp.console.field_errors import about
 from asdp.console.kept import Kept
 from asdp.core.database import Database
 from asdp.core.parts import Parts
@@ -16,6 +19,9 @@ from asdp.core.passwords import Verifier
 from asdp.core.roles import STAFF, Actor, Role
 
 _MAX_FIELDS = 10_000
+
+understood: ContextVar[dict[str, str]] = ContextVar("understood")
+"""How this request's times and numbers were read, by field, for its confirmation to repeat back."""
 
 
 class SignedOut(Exception):
@@ -71,6 +77,7 @@ class Visit:
 @dataclass(frozen=True)
 class Form:
     _data: FormData
+    understood: dict[str, str] = field(default_factory=dict)
 
     def __getitem__(self, name: str) -> str:
         return str(self._data.get(name, ""))
@@ -102,7 +109,22 @@ async def _site(request: Request) -> Site:
 
 
 async def _form(request: Request) -> Form:
-    return Form(await request.form(max_files=0, max_fields=_MAX_FIELDS))
+    """Return what was posted, with each field that the form lists under `numbers` read and written plainly."""
+    posted = await request.form(max_files=0, max_fields=_MAX_FIELDS)
+    numbers, interpreted = set(posted.getlist("numbers")), {}
+
+    def plain(name: str, text: str) -> str:
+        if name not in numbers or not text.strip():
+            return text
+        with about(name):
+            number = f"{typed.number(text):f}"
+        if number != text.strip():
+            interpreted[name] = number
+        return number
+
+    form = Form(FormData([(name, plain(name, str(text))) for name, text in posted.multi_items()]), interpreted)
+    understood.set(form.understood)
+    return form
 
 
 TheSite = Annotated[Site, Depends(_site)]

@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from enum import StrEnum
+from hashlib import sha256
 
 from asdp.core.database import Database
 from asdp.core.roles import Role
@@ -33,14 +34,20 @@ class _Undo(Exception):
     pass
 
 
-def import_file(database: Database, subject: Subject, content: bytes, *, dry_run: bool, actor: str) -> Report:
-    """A dry run does everything and then undoes it, so it finds whatever the real one would."""
+def import_file(
+    database: Database, subject: Subject, content: bytes, *, dry_run: bool, actor: str, only_as: str | None = None
+) -> Report:
+    """Import a file. A dry run does everything and then undoes it, so it finds whatever the real one would.
+
+    `only_as` is the fingerprint of an earlier dry run. An import that would differ from it becomes a dry run.
+    """
     kind = _READERS[subject]
     found, notes = kind.read(content)
     with suppress(_Undo), database.write() as tx:
         tx.take_long()
         report: Report = kind.apply(tx, found, notes, actor=actor)
-        if dry_run:
+        report.fingerprint = sha256(content + repr((report.added, report.changed)).encode()).hexdigest()
+        report.applied = not dry_run and only_as in (None, report.fingerprint)
+        if not report.applied:
             raise _Undo
-    report.applied = not dry_run
     return report

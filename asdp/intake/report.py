@@ -20,6 +20,8 @@ class Report:
     changed: list[str] = field(default_factory=list)
     unchanged: int = 0
     notes: list[str] = field(default_factory=list)
+    fingerprint: str = ""
+    """A digest of the file and of all that it changes."""
 
     @property
     def summary(self) -> str:

@@ -11,14 +11,50 @@ expect.set_options(timeout=20_000)
 
 
 @pytest.fixture(scope="module")
-def browser():
+def script_errors():
+    """What has gone wrong in any page's scripts during the current test."""
+    return []
+
+
+@pytest.fixture(autouse=True)
+def _fail_on_script_errors(script_errors):
+    yield
+    found = script_errors.copy()
+    script_errors.clear()
+    assert found == []
+
+
+def _watched(open_new, errors):
+    """Wrap `new_context` or `new_page`, to collect exceptions, unhandled rejections and errors in the console."""
+
+    def on_console(said):
+        # The browser also logs each refusal and lost connection, which many tests bring about.
+        network = said.text.startswith("Failed to load resource") and "/static/" not in said.location["url"]
+        if said.type == "error" and not network:
+            errors.append(said.text)
+
+    def opened(**options):
+        new = open_new(**options)
+        context = getattr(new, "context", new)
+        context.on("weberror", lambda thrown: errors.append(thrown.error.stack or thrown.error.message))
+        context.on("console", on_console)
+        return new
+
+    return opened
+
+
+@pytest.fixture(scope="module")
+def browser(script_errors):
     """For one module, because Playwright keeps an event loop running in this thread."""
     lightest = os.environ.get("CHROMIUM", "chromium-headless-shell")
     names = (lightest, "chromium", "chromium-browser", "google-chrome")
     if (path := next(filter(None, map(shutil.which, names)), None)) is None:
         lacking("Chromium")
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path, args=["--disable-gpu"])
+        browser = playwright.chromium.launch(executable_path=path, args=["--disable-gpu"])
+        browser.new_context = _watched(browser.new_context, script_errors)
+        browser.new_page = _watched(browser.new_page, script_errors)
+        yield browser
 
 
 @pytest.fixture
@@ -30,16 +66,14 @@ def shift(request, settings, migrated):
 
 @pytest.fixture
 def sign_in(browser):
-    """Gives a page at the desk. The test fails if a script fails, breaks the policy or reaches for another host."""
+    """Gives a page at the desk. The test fails if the page raises an alert or reaches for another host."""
     contexts, faults = [], []
 
     def open_page(platform, role, provider=None, name=None, **options):
         usual = {"viewport": {"width": 1280, "height": 800}, "timezone_id": "Asia/Tokyo"}
         contexts.append(browser.new_context(**usual | options))
         page = contexts[-1].new_page()
-        page.on("pageerror", faults.append)
         page.on("dialog", lambda alert: (faults.append(alert.message), alert.dismiss()))
-        page.on("console", lambda said: "Content Security Policy" in said.text and faults.append(said.text))
         page.on("request", lambda request: request.url.startswith(platform.url) or faults.append(request.url))
         page.goto(platform.url)
         page.get_by_label("Name").fill(platform.add_user(role, provider, name))

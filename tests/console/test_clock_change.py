@@ -19,7 +19,7 @@ def test_a_time_in_the_hour_that_repeats_needs_its_zone(platform, sign_in):
     page.get_by_label("Until").fill("2026-10-25T03:00")
     page.get_by_label("Operating margin").fill("160")
     page.locator("#dialog-confirm").click()
-    expect(page.locator("#dialog-problem")).to_contain_text("01:30 twice that night: choose BST or GMT")
+    expect(page.locator(".field-error")).to_contain_text("01:30 twice that night: choose BST or GMT")
     assert serious(page) == []
     zone.select_option("GMT")
     confirm(page, "saved")

@@ -196,9 +196,7 @@ def test_an_admin_sets_up_a_provider_a_contract_and_a_season_and_rotates_a_passw
     press(page, "Edit U-1")
     fill(page, mnzt_min=7.5, prequalified_mw=2)
     page.locator("#dialog-confirm").click()
-    expect(page.locator("dialog .problem")).to_contain_text(
-        "Prequalified mw: Input should be greater than or equal to 3"
-    )
+    expect(page.locator(".field-error")).to_have_text("Prequalified MW: it must be at least 3.")
     fill(page, prequalified_mw=20)
     confirm(page, "Contract U-1 is saved")
     assert platform.get("/contracts/U-1") == unit.terms | {"id": "U-1", "mnzt_min": 7.5}

@@ -28,7 +28,7 @@ def test_an_operator_enters_revises_and_withdraws_records_and_takes_a_call(platf
     for kind, fields in FORMS.items():
         assert "is kept" in visitor.post("bm/records/entry", **{"kind": kind, "unit": unit.name} | fields).text
     twice = {"kind": "power_park_matrix", "unit": unit.name, "day": DAY, "available": "A, 1\nA, 2"}
-    assert visitor.post("bm/records/entry", **twice).json() == {"problem": "Line 2 repeats a name."}
+    assert visitor.post("bm/records/entry", **twice).json()["problem"] == "Available: line 2 repeats a name."
 
     visit(page, platform, "bm/records")
     for words in (HOSTILE, "24 × V90, 3 MW", "−20 to 30 Mvar", "Post-fault, agreed", "Late"):
@@ -53,7 +53,7 @@ def test_an_operator_enters_revises_and_withdraws_records_and_takes_a_call(platf
     page.get_by_label("Values").fill("80")
     page.get_by_label("End").fill(SPAN["end"])
     page.get_by_label("Who called").fill("Shift engineer")
-    confirm(page, "The MEL of BMUNIT01 is revised.")
+    confirm(page, "The MEL of BMUNIT01 is revised: 80 MW throughout.")
     assert unit.profile("mel", at("07:00"), at("12:00")) == [(at("07:00"), 80, at("12:00"), 80, "submitted")]
 
     visit(page, platform, "bm/units/BMUNIT01")

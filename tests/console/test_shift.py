@@ -258,7 +258,7 @@ def test_the_sandboxs_clock_is_paused_sped_up_and_jumped(shift, sign_in):
         expect(now).to_contain_text(f"{shows} BST")
         expect(banner).not_to_have_attribute("aria-busy", "true")
     press(banner, "Jump to")
-    page.get_by_label("Local time").fill("14:07")
+    page.get_by_label("Local time").fill(f"{DAY}T14:07")
     page.locator("#dialog-confirm").click()
     expect(page.get_by_role("dialog")).to_be_hidden()
     assert shift.now == at("14:07", day=DAY)

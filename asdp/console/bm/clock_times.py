@@ -5,15 +5,16 @@ from collections.abc import Iterable
 from datetime import UTC, datetime, time
 
 from asdp.balancing.rules.instructions.acceptance import Point
+from asdp.console import typed
+from asdp.console.field_errors import about
 from asdp.console.visits import Form
-from asdp.core.errors import Invalid
 from asdp.intake.acceptances import MAX_POINTS
 from asdp.time.local import to_local
-from asdp.time.span import DAY, HOUR
-from asdp.time.text import parse_time
+from asdp.time.span import DAY
 
 _IN_A_SENTENCE = re.compile(r"(?:\d{4}-\d\d-\d\d )?(?<![\d:])([01]\d|2[0-3]):([0-5]\d)Z", re.ASCII)
-_POINT = re.compile(r"([01]?\d|2[0-3])[:.]?([0-5]\d) ?(GMT|BST)?[ ,;]+([+-]?\d{1,4})(?: ?MW)?", re.ASCII)
+_POINT = re.compile(r"([01]?\d|2[0-3])[:.]?([0-5]\d) ?(GMT|BST)?[ ,;]+([+−-]?\d[\d,.]*)(?: ?MW)?", re.ASCII)
+_MAX_MW = 9999
 
 
 def localised(sentence: str, near: datetime) -> str:
@@ -30,38 +31,28 @@ def written(points: Iterable[Point]) -> str:
 
 
 def read(text: str, near: datetime) -> list[Point]:
-    """A point on each line: a local time, its zone if that is in doubt, and MW."""
-    lines = [" ".join(line.replace("−", "-").split()) for line in text.splitlines() if line.strip()]
-    if not 2 <= len(lines) <= MAX_POINTS:
-        raise Invalid(f"give from 2 to {MAX_POINTS} points, one on each line")
-    return [_point(line, near) for line in lines]
+    """Return the point on each line of the Points field: a local time, its zone if that is in doubt, and MW."""
+    lines = [" ".join(line.split()) for line in text.splitlines() if line.strip()]
+    with about("points"):
+        if not 2 <= len(lines) <= MAX_POINTS:
+            raise ValueError(f"give from 2 to {MAX_POINTS} points, one on each line")
+        return [_point(line, near) for line in lines]
 
 
 def _point(line: str, near: datetime) -> Point:
-    if not (found := _POINT.fullmatch(line.upper())):
-        raise Invalid(f"{line[:40]!r} is not a time and whole MW, such as 17:05 120")
+    found = _POINT.fullmatch(line.upper())
+    if not found or (mw := typed.number(found[4])) % 1 or abs(mw) > _MAX_MW:
+        raise ValueError(f"{line[:40]!r} is not a time and whole MW, such as 17:05 120")
     as_gmt = _in_utc(time(int(found[1]), int(found[2])), near)
-    return Point(_when_shown(as_gmt, found[3], hint="put BST or GMT after it"), int(found[4]))
+    return Point(typed.when_shown(as_gmt, found[3], hint="put BST or GMT after it"), int(mw))
 
 
 def entered(form: Form, name: str) -> datetime:
     """Return the moment in a form's local date and time. In the hour that repeats, the form must give the zone too."""
-    try:
-        return _when_shown(parse_time(form[name]), form[f"{name}_zone"] or None, hint="choose BST or GMT")
-    except (ValueError, Invalid) as error:
-        raise Invalid(f"{name}: {error}") from None
-
-
-def _when_shown(as_gmt: datetime, zone: str | None, *, hint: str) -> datetime:
-    """Return the one moment at which the clocks show this time. Raise `Invalid` if there are two, or none."""
-    wall = as_gmt.time()
-    shown = ((each, to_local(each)) for each in (as_gmt, as_gmt - HOUR))
-    moments = [each for each, local in shown if local.time() == wall and zone in (None, local.tzname())]
-    if not moments:
-        raise Invalid(f"the clocks do not show {wall:%H:%M}{f' {zone}' if zone else ''} that day")
-    if moments[1:]:
-        raise Invalid(f"the clocks show {wall:%H:%M} twice that night: {hint}")
-    return moments[0]
+    with about(name):
+        moment = typed.moment(form[name], form[f"{name}_zone"])
+    form.understood[name] = typed.in_words(moment)
+    return moment
 
 
 def _in_utc(wall: time, near: datetime) -> datetime:

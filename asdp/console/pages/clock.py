@@ -1,6 +1,6 @@
 """The sandbox clock's controls."""
 
-from datetime import datetime, time, timedelta
+from datetime import datetime, timedelta
 from typing import Annotated, Literal
 
 from fastapi import APIRouter
@@ -8,12 +8,13 @@ from fastapi.responses import Response
 from pydantic import Field
 
 from asdp.balancing.rules import gates
+from asdp.console.bm import clock_times
 from asdp.console.replies import dialog, done
 from asdp.console.visits import Admin, Posted
 from asdp.core.timekeeper import MAX_SPEED
-from asdp.core.values import Body, Day
+from asdp.core.values import Body
 from asdp.stor.store import seasons
-from asdp.time.local import at_local, to_local
+from asdp.time.span import MINUTE, floor_to
 
 router = APIRouter(prefix="/clock")
 
@@ -23,13 +24,11 @@ class _Move(Body):
     advance_s: Annotated[float, Field(ge=0, le=1e10)] = 0
     to: Literal["gate", "window", "gate_closure"] | None = None
     """The first two are STOR's, and the last is the Balancing Mechanism's."""
-    day: Day | None = None
-    wall: time = time(0)
 
 
 @router.get("")
 def jump_dialog(visit: Admin) -> Response:
-    return dialog("jump", now=to_local(visit.store.clock.now()))
+    return dialog("jump", now=floor_to(MINUTE, visit.store.clock.now()))
 
 
 @router.post("")
@@ -37,8 +36,8 @@ async def move_clock(visit: Admin, form: Posted) -> Response:
     """A jump keeps the speed."""
     move, clock = _Move.model_validate(form.filled(*_Move.model_fields)), visit.store.clock
     target: datetime | timedelta = timedelta(seconds=move.advance_s)
-    if move.day:
-        target = at_local(move.day, move.wall.replace(tzinfo=None))
+    if form["at"]:
+        target = clock_times.entered(form, "at")
     elif move.to == "gate_closure":
         target = gates.period_containing(clock.now()).end
     elif move.to:

@@ -1,17 +1,17 @@
 """Administration: contracts, and CSV imports."""
 
-import asyncio
-
 from fastapi import APIRouter
 from fastapi.responses import Response
 
+from asdp.console import importing
+from asdp.console.field_errors import about
 from asdp.console.replies import dialog, done, page
 from asdp.console.visits import Admin, Posted, Settlement
 from asdp.core.errors import Refused
 from asdp.core.names import require_name
 from asdp.core.values import Name
 from asdp.intake import contracts_csv, removal
-from asdp.intake.imports import Subject, import_file
+from asdp.intake.imports import Subject
 from asdp.intake.register import FLAT_FIELDS, ContractBody
 from asdp.stor import registration
 from asdp.stor.rules.messages import ServiceType
@@ -43,7 +43,8 @@ def contract_dialog(visit: Admin, edit: Name | None = None) -> Response:
 
 @router.post("/contract")
 def save_contract(visit: Admin, form: Posted) -> Response:
-    require_name(contract_id := form["edit"] or form["contract_id"].strip())
+    with about("contract_id"):
+        require_name(contract_id := form["edit"] or form["contract_id"].strip())
     contract = ContractBody.from_flat(form.filled(*FLAT_FIELDS)).contract(contract_id)
     with visit.store.write() as tx:
         if not form["edit"] and contracts.find(tx, contract_id):
@@ -61,14 +62,10 @@ def remove_contract(contract_id: Name, visit: Admin) -> Response:
 @router.get("/imports/{subject}")
 def import_dialog(subject: Subject, visit: Settlement) -> Response:
     visit.actor.require(subject.role)
-    return dialog("import", subject=subject, report=None, columns=contracts_csv.COLUMNS)
+    return importing.import_dialog(visit, subject)
 
 
 @router.post("/imports/{subject}")
-async def import_csv(subject: Subject, visit: Settlement, dry_run: bool = False) -> Response:
+async def import_csv(subject: Subject, visit: Settlement, dry_run: bool = False, previewed: str = "") -> Response:
     visit.actor.require(subject.role)
-    content, name = await visit.request.body(), visit.actor.name
-    report = await asyncio.to_thread(import_file, visit.store, subject, content, dry_run=dry_run, actor=name)
-    if dry_run:
-        return dialog("import", subject=subject, report=report, columns=contracts_csv.COLUMNS)
-    return done(report.summary, reload=True)
+    return await importing.take_file(visit, subject, dry_run=dry_run, previewed=previewed)

@@ -1,6 +1,7 @@
 // Sends forms and opens dialogs. The server answers with a dialog, with what it did, or with a problem.
 
 import { lendConnection } from "./feed.js";
+import { askForZones, clearErrors, focusFirstError, repeatBack, showErrors } from "./fields.js";
 import { arrange } from "./lists.js";
 
 const dialog = document.getElementById("dialog");
@@ -15,6 +16,7 @@ const TYPING_MS = 200;
 const SLOW_WORK = /^(clock|admin\/|settlement\/)/;
 
 let toastTimer, typingTimer, latestAdjustment, latestRequest;
+let edits = 0;
 
 function say(text, { problem = false } = {}) {
   toast.textContent = text;
@@ -36,15 +38,6 @@ async function ask(address, body) {
   }
 }
 
-// The clocks show 01:00 to 01:59 twice on the last Sunday of October.
-function askForZones() {
-  for (const label of dialog.querySelectorAll("[data-zone-of]")) {
-    const { value } = label.control.form.elements[label.dataset.zoneOf];
-    const repeats = /-10-(2[5-9]|3[01])T01/.test(value) && new Date(`${value}Z`).getUTCDay() === 0;
-    label.hidden = label.control.disabled = !repeats;
-  }
-}
-
 function open(...content) {
   dialog.replaceChildren(...content);
   askForZones();
@@ -60,20 +53,26 @@ function show(html, { again }) {
   if (!dialog.contains(document.activeElement)) dialog.querySelector("#dialog-title").focus();
 }
 
+function showProblem(reply, form) {
+  const text = form?.isConnected && reply.errors ? showErrors(form, reply.errors) : reply.problem;
+  if (!dialog.open || !dialog.contains(form)) return text && say(text, { problem: true });
+  form.querySelector(".problem").textContent = text;
+  form.dispatchEvent(new CustomEvent("refused", { bubbles: true, detail: reply }));
+}
+
 function follow(reply, form) {
   const inDialog = dialog.open && dialog.contains(form);
-  if (reply.problem && inDialog) {
-    form.querySelector("[data-result]")?.replaceChildren();
-    form.querySelector(".problem").textContent = reply.problem;
-  } else if (reply.problem) say(reply.problem, { problem: true });
+  const said = reply.said + repeatBack(form, reply.understood);
+  if (form) clearErrors(form);
+  if (reply.problem) showProblem(reply, form);
   else if (reply.dialog) show(reply.dialog, { again: inDialog });
   else if (reply.reload) {
-    sessionStorage.setItem("said", reply.said);
+    sessionStorage.setItem("said", said);
     location.reload();
   } else {
     if (inDialog) dialog.close();
     if (form?.dataset.post === "batches") for (const each of document.querySelectorAll("#picked, .need-form")) each.reset();
-    say(reply.said);
+    say(said);
   }
 }
 
@@ -90,7 +89,15 @@ function forgetAdjustment() {
 }
 
 const sending = () => dialog.querySelector("[aria-busy]");
-const fieldsOf = (form, submitter) => new URLSearchParams(new FormData(form, submitter));
+
+// The server reads the fields that are listed under "numbers".
+function fieldsOf(form, submitter) {
+  const fields = new URLSearchParams(new FormData(form, submitter));
+  for (const each of form.querySelectorAll("[data-number]")) if (each.checkVisibility()) fields.append("numbers", each.name);
+  return fields;
+}
+
+const forgetResults = (form) => form.querySelectorAll("[data-result]").forEach((each) => each.replaceChildren());
 
 document.addEventListener("submit", async (event) => {
   const { target: form, submitter } = event;
@@ -99,11 +106,16 @@ document.addEventListener("submit", async (event) => {
   if (form.ariaBusy) return;
   form.ariaBusy = "true";
   forgetAdjustment();
-  const fields = fieldsOf(form, submitter);
+  const [fields, editsBefore] = [fieldsOf(form, submitter), edits];
   const file = "upload" in form.dataset && form.querySelector("[type=file]").files[0];
   const reply = await latest(file ? upload(`${form.dataset.post}?${fields}`, file) : ask(form.dataset.post, fields));
   form.ariaBusy = null;
-  if (reply) follow(reply, form);
+  if (!reply) return;
+  const preview = submitter?.name === "dry_run" || (reply.dialog && (file || form.dataset.adjust || form.querySelector("[data-result]")));
+  if (preview && edits !== editsBefore && dialog.contains(form)) return adjust(form); // It is of what the form no longer holds.
+  if (reply.problem && !reply.errors) forgetResults(form);
+  follow(reply, form);
+  focusFirstError(form);
 });
 
 async function upload(address, file) {
@@ -119,16 +131,30 @@ async function adjust(form) {
   if (mine === latestAdjustment && dialog.open && dialog.contains(form)) follow(reply, form);
 }
 
+// Says how the server reads the form's free text, or why it cannot yet.
+async function readBack(form) {
+  const [place, editsBefore] = [form.querySelector("[data-readback]"), edits];
+  const { lines, errors } = await ask(place.dataset.readback, fieldsOf(form));
+  if (edits !== editsBefore) return;
+  if (lines?.length) place.textContent = ["Understood as:", ...lines].join("\n");
+  else if (errors) place.textContent = `Not understood yet: ${errors[0].why}.`;
+}
+
 dialog.addEventListener("change", ({ target }) => {
-  if (target.name === "kind") target.form.elements.note.required = target.value !== "normal";
-  if (!target.matches("[name=note], [data-typed]")) adjust(target.form);
+  if (target.form?.dataset.adjust && !target.matches("[name=note], [data-typed]")) adjust(target.form);
 });
 
+// No preview outlives the input that it was made from.
 dialog.addEventListener("input", ({ target }) => {
-  askForZones();
-  if (!target.matches("[data-typed]")) return;
+  const { form } = target;
+  if (!form || target.name === "note" || target.closest("[data-result]")) return;
+  edits += 1;
+  forgetResults(form);
   forgetAdjustment();
-  typingTimer = setTimeout(adjust, TYPING_MS, target.form);
+  if ("upload" in form.dataset) form.querySelector(".problem").replaceChildren();
+  if (form.dataset.adjust) form.dataset.outdated = "";
+  if (target.matches("[data-typed]")) typingTimer = setTimeout(adjust, TYPING_MS, form);
+  else if (form.querySelector("[data-readback]")) typingTimer = setTimeout(readBack, TYPING_MS, form);
 });
 
 // A preview that comes while Send is being pressed has not been seen, so it must not be what goes.
@@ -136,7 +162,7 @@ dialog.addEventListener("mousedown", ({ target }) => target.id === "dialog-confi
 
 // Enter after a number asks what it would come to. It must not send.
 dialog.addEventListener("keydown", (event) => {
-  if (event.key !== "Enter" || event.ctrlKey || event.metaKey || !event.target.matches("[data-adjust] [type=number]")) return;
+  if (event.key !== "Enter" || event.ctrlKey || event.metaKey || !event.target.matches("[data-adjust] :is([type=number], [data-number])")) return;
   event.preventDefault();
   adjust(event.target.form);
 });
@@ -168,6 +194,7 @@ document.addEventListener("click", async (event) => {
   else if (dataset.confirm) confirmFirst(dataset);
   else if (dataset.open) {
     const reply = await latest(ask(dataset.open, dataset.with && new URLSearchParams(dataset.with)));
+    if (reply?.dialog) dialog.dataset.from = dataset.open;
     if (reply) follow(reply);
   }
 });

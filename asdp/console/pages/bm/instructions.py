@@ -2,7 +2,6 @@
 
 from fastapi import APIRouter
 from fastapi.responses import Response
-from pydantic import ValidationError
 
 from asdp.balancing import instructing, situations
 from asdp.balancing.rules import profile
@@ -10,7 +9,7 @@ from asdp.balancing.rules.data import Level
 from asdp.balancing.store import units
 from asdp.console.bm import clock_times
 from asdp.console.bm.previews import Entered, Preview
-from asdp.console.replies import causes_of, dialog, done
+from asdp.console.replies import dialog, done
 from asdp.console.visits import Form, Operator, Posted
 from asdp.core.database import Transaction
 from asdp.core.errors import Invalid, NotFound, Refused
@@ -73,9 +72,9 @@ def _dialog(tx: Transaction, form: Form, *, refused: bool = False) -> Response:
     situation = situations.of(tx, [name])[name]
     try:
         found = Preview.of(situation, entered, entered.profile(situation))
-    except (Invalid, Refused, ValidationError) as error:
+    except (Invalid, Refused) as error:
         found = Preview(situation=situation, entered=entered)
-        problem = causes_of(error) if isinstance(error, ValidationError) else str(error)
+        problem = str(error)
     limits = ((kind, profile.level_at(situation.of(kind), situation.time)) for kind in Level)
     return dialog(
         "instruction",

@@ -1,23 +1,21 @@
 """What an operator does from the Margin tab."""
 
-import asyncio
-from datetime import datetime
-
 from fastapi import APIRouter
 from fastapi.responses import Response
 
 from asdp.balancing import interconnecting, planning, system_warning
 from asdp.balancing.rules.system.margin import NATIONAL
 from asdp.balancing.store import system_warnings
+from asdp.console import importing
 from asdp.console.bm import clock_times
 from asdp.console.replies import dialog, done
 from asdp.console.visits import Form, Operator, Posted
 from asdp.core.values import Id
 from asdp.intake.acceptances import NoteBody
-from asdp.intake.imports import Subject, import_file
+from asdp.intake.imports import Subject
 from asdp.intake.interconnectors import NoteOnLinkBody
 from asdp.intake.margin import RequirementBody, ShortName, WarningBody
-from asdp.time.local import to_local
+from asdp.time.span import MINUTE, floor_to
 from asdp.time.text import iso
 
 router = APIRouter(prefix="/bm/margin")
@@ -29,22 +27,14 @@ def _with_times(form: Form, *names: str) -> dict[str, str]:
     return form.filled(*names) | times
 
 
-def _entered(moment: datetime) -> str:
-    return f"{to_local(moment):%Y-%m-%dT%H:%M}"
-
-
 @router.get("/forecast")
-def forecast_dialog(_: Operator) -> Response:
-    return dialog("import", subject=Subject.FORECAST, report=None, address="bm/margin/forecast")
+def forecast_dialog(visit: Operator) -> Response:
+    return importing.import_dialog(visit, Subject.FORECAST)
 
 
 @router.post("/forecast")
-async def import_forecast(visit: Operator, dry_run: bool = False) -> Response:
-    content, name = await visit.request.body(), visit.actor.name
-    report = await asyncio.to_thread(import_file, visit.store, Subject.FORECAST, content, dry_run=dry_run, actor=name)
-    if dry_run:
-        return dialog("import", subject=Subject.FORECAST, report=report, address="bm/margin/forecast")
-    return done(" ".join([report.summary, *report.notes]))
+async def import_forecast(visit: Operator, dry_run: bool = False, previewed: str = "") -> Response:
+    return await importing.take_file(visit, Subject.FORECAST, dry_run=dry_run, previewed=previewed)
 
 
 @router.get("/requirement")
@@ -70,7 +60,7 @@ def warning_dialog(visit: Operator, boundary: ShortName = NATIONAL, supersedes: 
     old = visit.store.query(system_warnings.get, supersedes) if supersedes else None
     boundary = old.boundary if old else boundary
     kinds = list(system_warnings.Kind) if boundary == NATIONAL else [system_warnings.Kind.NRAPM]
-    start, end = (_entered(old.start), _entered(old.end)) if old else (_entered(visit.store.clock.now()), "")
+    start, end = (old.start, old.end) if old else (floor_to(MINUTE, visit.store.clock.now()), None)
     return dialog("bm_warning", old=old, boundary=boundary, kinds=kinds, start=start, end=end)
 
 

@@ -74,7 +74,8 @@ def telephoned_dialog(visit: Operator) -> Response:
 @router.post("/telephoned")
 def enter_telephoned(visit: Operator, form: Posted) -> Response:
     body, name = record_forms.telephoned(form), record_forms.unit(form)
+    meaning = record_forms.values_in_words(form)
     telephone.revise(
         visit.store, body.record(name, visit.store.clock.now()), caller=body.caller, actor=visit.actor.name
     )
-    return done(f"The {body.type} of {name} is revised.")
+    return done(f"The {body.type} of {name} is revised: {meaning}.")

@@ -1,17 +1,17 @@
 """A BM unit's page: one operational day of its data."""
 
-from datetime import datetime
 from typing import Annotated
 
-from fastapi import APIRouter
+from fastapi import APIRouter, Query
 from fastapi.responses import Response
-from pydantic import BeforeValidator
 
 from asdp.balancing import recording
 from asdp.balancing.rules import profile
 from asdp.balancing.store import acceptances, dynamics, records, rr_bids, units
+from asdp.console import typed
 from asdp.console.bm import accepted, unit_day
 from asdp.console.bm.chart import Chart, Line
+from asdp.console.field_errors import about
 from asdp.console.fragments import Fragments
 from asdp.console.replies import page
 from asdp.console.visits import Staff
@@ -20,18 +20,9 @@ from asdp.core.roles import Role
 from asdp.core.values import Day
 from asdp.intake.bm_register import UnitName
 from asdp.time.days import OperationalDay
-from asdp.time.local import at_local, to_local
-from asdp.time.text import iso, parse_time
+from asdp.time.text import iso
 
 router = APIRouter(prefix="/bm")
-
-
-def _entered_time(text: str) -> datetime | None:
-    """A link gives its zone. The form gives none, and means local time."""
-    if not text:
-        return None
-    moment = parse_time(text)
-    return moment if any(mark in text[10:] for mark in "Z+-") else at_local(moment.date(), moment.time())
 
 
 @router.get("/units/{name}")
@@ -39,9 +30,11 @@ def unit_page(
     name: UnitName,
     visit: Staff,
     day: Day | None = None,
-    as_of: Annotated[datetime | None, BeforeValidator(_entered_time)] = None,
+    entered: Annotated[str, Query(alias="as_of")] = "",
+    as_of_zone: str = "",
 ) -> Response:
-    as_of = as_of and min(as_of, visit.store.clock.now())
+    with about("as_of"):
+        as_of = min(typed.moment(entered, as_of_zone), visit.store.clock.now()) if entered else None
 
     def shown(tx: Transaction) -> OperationalDay:
         return OperationalDay(day) if day else OperationalDay.containing(as_of or tx.now)
@@ -66,7 +59,6 @@ def unit_page(
         live.put("dynamics", "bm_unit.dynamics", dynamics.prevailing(tx, only=[name], as_of=as_of).get(name, {}))
 
     def values(tx: Transaction) -> dict[str, object]:
-        entered = f"{to_local(as_of):%Y-%m-%dT%H:%M:%S}" if as_of else ""
-        return {"unit": units.get(tx, name), "day": shown(tx), "as_of": as_of, "entered": entered}
+        return {"unit": units.get(tx, name), "day": shown(tx), "as_of": as_of}
 
     return page(visit, "bm/unit.html", changing=fill, fixed=values)

@@ -1,9 +1,9 @@
 """`ETag`, `If-Match` and `If-None-Match` (RFC 9110), for every route that replaces or removes something."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Annotated
+from typing import Annotated, TypeVar
 
 from fastapi import Depends, Header, Response
 from pydantic import BaseModel, Field
@@ -12,6 +12,8 @@ from asdp.api.context import Store
 from asdp.core.database import Database, Transaction
 from asdp.core.errors import Stale
 from asdp.core.versions import Editable, version_of
+
+T = TypeVar("T")
 
 
 class Warned(BaseModel):
@@ -51,6 +53,17 @@ class _Writer(_Reader):
             self.check(tx, thing)
             yield tx
             self.tag(tx, thing)
+
+    def checked(self, thing: Editable, command: Callable[[Transaction], T]) -> Callable[[Transaction], T]:
+        """Return the command with the steps of `writing` around it, for a route that opens no transaction itself."""
+
+        def run(tx: Transaction) -> T:
+            self.check(tx, thing)
+            result = command(tx)
+            self.tag(tx, thing)
+            return result
+
+        return run
 
     def check(self, tx: Transaction, thing: Editable) -> None:
         """Lock the thing. Raise `Stale` if it does not meet the request's conditions."""

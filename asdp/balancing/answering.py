@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime
 
-from asdp.balancing import boalf, carrying_on, repricing
+from asdp.balancing import boalf, carrying_on, editable, repricing
 from asdp.balancing.rules.instructions.acceptance import (
     REPORTED_AFTER,
     Acceptance,
@@ -73,17 +73,12 @@ def vary(tx: Transaction, name: str, number: int, points: Sequence[Point], *, ac
             raise Refused(f"{why} (Q5.3.3)", reasons=[code])
     varied = replace(held, points=points)
     consequences.declare(tx, lambda: repricing.of_acceptances(tx, [varied]))
+    profile = editable.acceptance_profile(name, number)
+    before = profile.values(tx)
     acceptances.save(tx, varied)
     boalf.amend_its_day(tx, varied)
-    audit.record(
-        tx,
-        actor=actor,
-        action="acceptance.vary",
-        subject=name,
-        number=number,
-        was=held.points,
-        points=points,
-        note=note,
+    audit.record_change(
+        tx, before, profile.values(tx), actor=actor, action="acceptance.vary", subject=name, number=number, note=note
     )
     return varied
 

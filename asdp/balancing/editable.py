@@ -7,7 +7,16 @@ from datetime import datetime
 from typing import Any
 
 from asdp.balancing.rules.system.margin import NATIONAL
-from asdp.balancing.store import agents, boundaries, demand_controls, directions, interconnectors, requirements, units
+from asdp.balancing.store import (
+    acceptances,
+    agents,
+    boundaries,
+    demand_controls,
+    directions,
+    interconnectors,
+    requirements,
+    units,
+)
 from asdp.core.database import Transaction
 from asdp.core.errors import NotFound
 from asdp.core.versions import Editable, password_version
@@ -114,6 +123,18 @@ def disconnections(event_id: int) -> Editable:
         kind="list of disconnected units",
         name=f"for demand control {event_id}",
         lock=lambda tx: demand_controls.get(tx, event_id, lock=True),
+        read=read,
+    )
+
+
+def acceptance_profile(unit_name: str, number: int) -> Editable:
+    def read(tx: Transaction) -> dict[str, object]:
+        return {"points": [f"{mw} MW at {iso(time)}" for time, mw in acceptances.get(tx, unit_name, number).points]}
+
+    return Editable(
+        kind="profile",
+        name=f"of acceptance {number} of {unit_name}",
+        lock=lambda tx: units.get(tx, unit_name, lock=True),
         read=read,
     )
 

@@ -33,9 +33,9 @@ _MESSAGE: Columns = {
 _AUDIT: Columns = {
     "Time": when("at"),
     "Who": "actor",
-    "As": "actor_kind",
     "Action": "action",
     "Subject": "subject",
+    "Actor kind": "actor_kind",
     "Details": lambda entry: "; ".join(map(" ".join, details_in_words(entry["details"]))),
 }
 

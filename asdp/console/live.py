@@ -23,6 +23,7 @@ from asdp.core import sessions
 from asdp.core.clock import Clock
 from asdp.core.database import Database, Transaction
 from asdp.core.errors import Busy, Problem
+from asdp.core.roles import Actor
 
 MAX_STREAMS = 200
 MAX_STREAMS_EACH = 20
@@ -69,9 +70,9 @@ class Feed:
         self._served.append((ticket, time.monotonic(), fragments))
         return ticket
 
-    def stream(self, key: Hashable, build: Build, *, user: str, session: str, ticket: str) -> AsyncIterator[str]:
+    def stream(self, key: Hashable, build: Build, *, user: Actor, session: str, ticket: str) -> AsyncIterator[str]:
         """Pages with equal keys must be the same to every viewer."""
-        if self._open.total() >= MAX_STREAMS or self._open[user] >= MAX_STREAMS_EACH:
+        if self._open.total() >= MAX_STREAMS or self._open[user.name] >= MAX_STREAMS_EACH:
             raise Busy(f"at most {MAX_STREAMS_EACH} console pages are live for one user, and {MAX_STREAMS} in all")
         fresh = (
             it for given, at, it in tuple(self._served) if given == ticket and time.monotonic() - at < _MOST_REST_S
@@ -85,19 +86,19 @@ class Feed:
         self._threads.shutdown(cancel_futures=True)
 
     async def _events(
-        self, key: Hashable, build: Build, user: str, session: str, shown: Fragments | None
+        self, key: Hashable, build: Build, user: Actor, session: str, shown: Fragments | None
     ) -> AsyncIterator[str]:
         view, sent, checked = self._views.setdefault(key, _View(build)), shown or Fragments(), time.monotonic()
         view.watchers += 1
-        self._open[user] += 1
+        self._open[user.name] += 1
         try:
             if shown:
                 yield self._event(shown, sent)
             while not self._ended.is_set():
                 if time.monotonic() - checked > _SESSION_CHECK_S:
                     checked = time.monotonic()
-                    if not await self._database.query_off_loop(sessions.holders_of, [session]):
-                        yield SIGNED_OUT
+                    if (await self._database.query_off_loop(sessions.holders_of, [session])).get(session) != user:
+                        yield SIGNED_OUT  # The page loads again, so it also follows a change of role.
                         return
                 latest = await self._fresh(view)
                 yield self._event(latest, sent)
@@ -108,7 +109,7 @@ class Feed:
             return  # The page says that it is out of date, and tries again.
         finally:
             view.watchers -= 1
-            self._open[user] -= 1
+            self._open[user.name] -= 1
             if not view.watchers:
                 del self._views[key]
 

@@ -40,7 +40,7 @@ def page(
     if live.wanted_by(request):
         address = request.url.remove_query_params("ticket")
         key, ticket = (address.path, address.query, actor.role, actor.party), request.query_params.get("ticket", "")
-        events = feed.stream(key, build, user=actor.name, session=visit.secret, ticket=ticket)
+        events = feed.stream(key, build, user=actor, session=visit.secret, ticket=ticket)
         return StreamingResponse(events, media_type=live.MEDIA_TYPE, headers={"X-Accel-Buffering": "no"})
     with visit.store.read() as tx:
         fragments, values = build(tx), fixed(tx) if fixed else {}

@@ -137,13 +137,10 @@ class RequirementBody(Body):
             raise ValueError("give a margin, an NRAPM or an allowance")
         return self
 
-    def requirement(self) -> Requirement:
-        return Requirement(**dict(self))
-
     def save(self, tx: Transaction, *, actor: str) -> int:
         """Set the requirement, and return its number."""
         left_out = set(FIGURES) - self.model_fields_set
-        return planning.require(tx, self.requirement(), keep=left_out, actor=actor)
+        return planning.require(tx, Requirement(**dict(self)), keep=left_out, actor=actor)
 
 
 class WarningBody(Body):

@@ -29,11 +29,21 @@ class Case(NamedTuple):
 
 def cases(unit):
     """Return a case for each path in the OpenAPI document, after storing whatever they refer to."""
-    platform, name, now = unit.platform, BmUnit(unit.platform).name, z(at("12:00", -1))
-    ok(platform.api("POST", "/bm/price-limits", {"start": z(at("13:30"))}))
+    platform, name, now = unit.platform, BmUnit(unit.platform).prepare().name, z(at("12:00", -1))
+    timed = {
+        kind: f"{kind}/{ok(platform.api('POST', kind, {'start': z(at('13:30'))}))['id']}"
+        for kind in ("/bm/price-limits", "/bm/outages", "/bm/suspensions")
+    }
+    trip = [{"time": z(at(time, -1)), "level": mw} for time, mw in (("12:00", 100), ("12:01", 0), ("12:20", 0))]
+    ok(platform.api("POST", f"/bm/units/{name}/acceptances", {"points": trip[:2], "emergency": True}))
+    ends, accepted = ({"at": z(at("14:00"))}, {"at": z(at("15:00"))}), f"/bm/units/{name}/acceptances/1"
     ok(platform.api("POST", "/bm/demand-control", {"method": "disconnection", "mw": 1}))
     ok(platform.api("POST", "/bm/demand-control/1/end", {}))
     return {
+        **{f"{kind}/{{number}}/end": Case(f"{path}/end", *ends, "POST", path) for kind, path in timed.items()},
+        "/bm/units/{name}/acceptances/{number}/vary": Case(
+            f"{accepted}/vary", {"points": trip[:2]}, {"points": trip}, "POST", accepted
+        ),
         "/providers/{username}": Case("/providers/new", LOGINS, {"password": "a third secret"}),
         "/contracts/{contract_id}": Case("/contracts/new", unit.terms, {"prequalified_mw": 30}),
         "/seasons/{name}": Case("/seasons/new", SEASON, {"working": [["06:00", "09:00"]]}),

@@ -8,10 +8,12 @@ from asdp.api.bm.acceptance_views import AcceptanceView, ListedView, Numbered, P
 from asdp.api.confirming import Commit
 from asdp.api.context import Key, Operator, Paged, Store
 from asdp.api.repeats import recorded_once
-from asdp.balancing import answering, instructing, situations
+from asdp.api.versions import Conditional, Tagged
+from asdp.balancing import answering, editable, instructing, situations
 from asdp.balancing.events import manifest_errors
 from asdp.balancing.rules.instructions.acceptance import State
 from asdp.balancing.store import acceptances
+from asdp.core.database import Transaction
 from asdp.intake.acceptances import InstructionBody, NoteBody, RejectionBody, VariationBody, points_of
 from asdp.intake.bm_register import UnitName
 
@@ -46,7 +48,7 @@ def issue_acceptance(
 
     with store.write() as tx:
         number = recorded_once(tx, issue, f"acceptance {name}", body, actor=actor, key=key)
-    return show_acceptance(name, number, store)
+    return store.query(_view, name, number)
 
 
 @router.get("/acceptances")
@@ -56,10 +58,10 @@ def list_acceptances(store: Store, page: Paged, unit: UnitName | None = None) ->
 
 
 @router.get("/units/{name}/acceptances/{number}")
-def show_acceptance(name: UnitName, number: Numbered, store: Store) -> AcceptanceView:
-    with store.read() as tx:
-        found = acceptances.get(tx, name, number)
-        return AcceptanceView.of(found, **Priced.fields_of(manifest_errors.adjusted_volumes(tx, found)))
+def show_acceptance(name: UnitName, number: Numbered, tagged: Tagged) -> AcceptanceView:
+    """The `ETag` is the version of its points."""
+    with tagged.reading(editable.acceptance_profile(name, number)) as tx:
+        return _view(tx, name, number)
 
 
 @router.post("/units/{name}/acceptances/{number}/confirm")
@@ -68,7 +70,7 @@ def confirm_acceptance(
 ) -> AcceptanceView:
     """Record the unit's yes, as given by telephone. Role: operator."""
     commit(lambda tx: answering.answer(tx, name, number, State.CONFIRMED, actor=actor, note=body.note))
-    return show_acceptance(name, number, store)
+    return store.query(_view, name, number)
 
 
 @router.post("/units/{name}/acceptances/{number}/reject")
@@ -77,7 +79,7 @@ def reject_acceptance(
 ) -> AcceptanceView:
     """Record the unit's no. Role: operator."""
     commit(lambda tx: answering.answer(tx, name, number, body.state, actor=actor, note=body.note))
-    return show_acceptance(name, number, store)
+    return store.query(_view, name, number)
 
 
 @router.post("/units/{name}/acceptances/{number}/withdraw")
@@ -86,13 +88,25 @@ def withdraw_acceptance(
 ) -> AcceptanceView:
     """Until it is confirmed. Role: operator."""
     commit(lambda tx: answering.answer(tx, name, number, State.WITHDRAWN, actor=actor, note=body.note))
-    return show_acceptance(name, number, store)
+    return store.query(_view, name, number)
 
 
 @router.post("/units/{name}/acceptances/{number}/vary")
 def vary_acceptance(
-    name: UnitName, number: Numbered, body: VariationBody, store: Store, commit: Commit, actor: Operator
+    name: UnitName,
+    number: Numbered,
+    body: VariationBody,
+    store: Store,
+    commit: Commit,
+    edit: Conditional,
+    actor: Operator,
 ) -> AcceptanceView:
     """An agreed variation of an emergency acceptance. Role: operator."""
-    commit(lambda tx: answering.vary(tx, name, number, points_of(body.points), actor=actor, note=body.note))
-    return show_acceptance(name, number, store)
+    profile, points = editable.acceptance_profile(name, number), points_of(body.points)
+    commit(edit.checked(profile, lambda tx: answering.vary(tx, name, number, points, actor=actor, note=body.note)))
+    return store.query(_view, name, number)
+
+
+def _view(tx: Transaction, name: str, number: int) -> AcceptanceView:
+    found = acceptances.get(tx, name, number)
+    return AcceptanceView.of(found, **Priced.fields_of(manifest_errors.adjusted_volumes(tx, found)))

@@ -7,9 +7,11 @@ from fastapi import APIRouter, Body
 from asdp.api.bm.event_views import InterruptionView, OutageView
 from asdp.api.confirming import Commit
 from asdp.api.context import Operator, Paged, Store
+from asdp.api.versions import Conditional, Tagged
 from asdp.balancing.events import interrupting
 from asdp.balancing.store import interruptions
 from asdp.balancing.store.interruptions import Kind
+from asdp.core.database import Transaction
 from asdp.core.values import Id
 from asdp.intake.events import EndBody, InterruptionBody
 
@@ -34,10 +36,21 @@ def record_outage(body: InterruptionBody, commit: Commit, actor: Operator) -> Ou
     )
 
 
+@router.get("/outages/{number}")
+def show_outage(number: Id, tagged: Tagged) -> OutageView:
+    """The `ETag` is the version of its end."""
+    with tagged.reading(interrupting.editable_end(Kind.OUTAGE, number)) as tx:
+        return OutageView.of(interruptions.get(tx, Kind.OUTAGE, number), tx.now)
+
+
 @router.post("/outages/{number}/end")
-def end_outage(number: Id, body: MayEnd, commit: Commit, actor: Operator) -> OutageView:
+def end_outage(number: Id, body: MayEnd, commit: Commit, edit: Conditional, actor: Operator) -> OutageView:
     """Role: operator."""
-    return commit(lambda tx: OutageView.of(interrupting.end(tx, Kind.OUTAGE, number, body.at, actor=actor), tx.now))
+
+    def end(tx: Transaction) -> OutageView:
+        return OutageView.of(interrupting.end(tx, Kind.OUTAGE, number, body.at, actor=actor), tx.now)
+
+    return commit(edit.checked(interrupting.editable_end(Kind.OUTAGE, number), end))
 
 
 @router.post("/outages/{number}/call-off")
@@ -62,12 +75,21 @@ def record_suspension(body: InterruptionBody, commit: Commit, actor: Operator) -
     )
 
 
+@router.get("/suspensions/{number}")
+def show_suspension(number: Id, tagged: Tagged) -> InterruptionView:
+    """The `ETag` is the version of its end."""
+    with tagged.reading(interrupting.editable_end(Kind.SUSPENSION, number)) as tx:
+        return InterruptionView.of(interruptions.get(tx, Kind.SUSPENSION, number), tx.now)
+
+
 @router.post("/suspensions/{number}/end")
-def end_suspension(number: Id, body: MayEnd, commit: Commit, actor: Operator) -> InterruptionView:
+def end_suspension(number: Id, body: MayEnd, commit: Commit, edit: Conditional, actor: Operator) -> InterruptionView:
     """Role: operator."""
-    return commit(
-        lambda tx: InterruptionView.of(interrupting.end(tx, Kind.SUSPENSION, number, body.at, actor=actor), tx.now)
-    )
+
+    def end(tx: Transaction) -> InterruptionView:
+        return InterruptionView.of(interrupting.end(tx, Kind.SUSPENSION, number, body.at, actor=actor), tx.now)
+
+    return commit(edit.checked(interrupting.editable_end(Kind.SUSPENSION, number), end))
 
 
 @router.post("/suspensions/{number}/call-off")

@@ -49,10 +49,18 @@ def enter_panel_figures(
         return DirectionView.model_validate(limiting.enter_figures(tx, number, name, body.limits, actor=actor))
 
 
+@router.get("/{number}")
+def show_direction(number: Id, tagged: Tagged) -> DirectionView:
+    """The `ETag` is the version of its end."""
+    with tagged.reading(editable.direction_end(number)) as tx:
+        return DirectionView.model_validate(directions.get(tx, number))
+
+
 @router.post("/{number}/end")
-def end_direction(number: Id, body: MayEnd, store: Store, actor: Settlement) -> DirectionView:
+def end_direction(number: Id, body: MayEnd, edit: Conditional, actor: Settlement) -> DirectionView:
     """Role: settlement."""
-    return DirectionView.model_validate(store.commit(limiting.end, number, body.at, actor=actor))
+    with edit.writing(editable.direction_end(number)) as tx:
+        return DirectionView.model_validate(limiting.end(tx, number, body.at, actor=actor))
 
 
 @router.get("/{number}/breaches")

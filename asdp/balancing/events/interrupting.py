@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from datetime import datetime
 
+from asdp.balancing.editable import end_values
 from asdp.balancing.events import annulling, limiting
 from asdp.balancing.events.times import require_near, require_whole_periods
 from asdp.balancing.store import bulletins, interruptions, units
@@ -12,6 +13,7 @@ from asdp.core.alarms import Cause, Severity
 from asdp.core.consequences import Consequence, counted
 from asdp.core.database import Transaction
 from asdp.core.errors import Invalid, Refused
+from asdp.core.versions import Editable
 from asdp.time.days import SETTLEMENT_PERIOD
 from asdp.time.span import MINUTE, NEVER, Span, ceil_to, just_after
 from asdp.time.text import iso
@@ -49,6 +51,15 @@ def begin(
     return _review(tx, held)
 
 
+def editable_end(kind: Kind, interruption_id: int) -> Editable:
+    return Editable(
+        kind=kind,
+        name=str(interruption_id),
+        lock=lambda tx: _take_turn(tx, kind),
+        read=lambda tx: end_values(interruptions.get(tx, kind, interruption_id).until),
+    )
+
+
 def end(tx: Transaction, kind: Kind, interruption_id: int, at: datetime | None, *, actor: str) -> Interruption:
     """It may be put earlier or later, until it has come."""
     _take_turn(tx, kind)
@@ -60,12 +71,13 @@ def end(tx: Transaction, kind: Kind, interruption_id: int, at: datetime | None, 
     until = at or _first_from(kind, max(tx.now, just_after(held.start)))
     _check(tx, kind, Span(held.start, until), own=held.id)
     consequences.declare(tx, lambda: _consequences_of_ending(tx, held, until))
+    change = end_values(held.until), end_values(until)
+    audit.record_change(tx, *change, actor=actor, action=f"{kind}.end", subject=str(held.id))
     held = interruptions.change(tx, held, until=until, review_at=held.start if state == "planned" else until)
     if held.arrived:
         held = interruptions.change(tx, held, arrived=interruptions.submissions_in(tx, held.span))
     if state == "planned":
         _tell(tx, held, "notice")
-    audit.record(tx, actor=actor, action=f"{kind}.end", subject=str(held.id), until=until)
     if kind is Kind.SUSPENSION:
         annulling.note_amendment(tx, Span(until, NEVER))  # It gives periods back.
         annulling.annul_within(tx, held, actor=actor)

@@ -3,7 +3,7 @@
 from fastapi import APIRouter
 from fastapi.responses import Response
 
-from asdp.console import importing
+from asdp.console import editing, importing
 from asdp.console.field_errors import about
 from asdp.console.replies import dialog, done, page
 from asdp.console.visits import Admin, Posted, Settlement
@@ -13,7 +13,7 @@ from asdp.core.values import Name
 from asdp.intake import contracts_csv, removal
 from asdp.intake.imports import Subject
 from asdp.intake.register import FLAT_FIELDS, ContractBody
-from asdp.stor import registration
+from asdp.stor import editable, registration
 from asdp.stor.rules.messages import ServiceType
 from asdp.stor.store import contracts, providers
 
@@ -36,9 +36,12 @@ def export_contracts(visit: Admin) -> Response:
 def contract_dialog(visit: Admin, edit: Name | None = None) -> Response:
     with visit.store.read() as tx:
         values, names = contracts.flat(contracts.get(tx, edit)) if edit else {}, list(providers.callback_usernames(tx))
+        version = editing.version(tx, editable.contract(edit)) if edit else editing.EMPTY
     if not names:
         raise Refused("add a provider first: a contract belongs to one", reasons=["no_provider"])
-    return dialog("contract", edit=edit, values=values, providers=names, service_types=list(ServiceType))
+    return dialog(
+        "contract", edit=edit, values=values, providers=names, service_types=list(ServiceType), version=version
+    )
 
 
 @router.post("/contract")
@@ -46,11 +49,9 @@ def save_contract(visit: Admin, form: Posted) -> Response:
     with about("contract_id"):
         require_name(contract_id := form["edit"] or form["contract_id"].strip())
     contract = ContractBody.from_flat(form.filled(*FLAT_FIELDS)).contract(contract_id)
-    with visit.store.write() as tx:
-        if not form["edit"] and contracts.find(tx, contract_id):
-            raise Refused(f"there is a contract {contract_id!r} already", reasons=["name_taken"])
-        registration.put_contract(tx, contract, actor=visit.actor.name)
-    return done(f"Contract {contract_id} is saved.", reload=True)
+    with editing.saving(visit, form, editable.contract(contract_id), adding=not form["edit"]) as save:
+        registration.put_contract(save.tx, contract, actor=visit.actor.name)
+    return done(save.said(f"Contract {contract_id} is saved."), reload=True)
 
 
 @router.post("/contracts/{contract_id}/remove")

@@ -3,14 +3,14 @@
 from fastapi import APIRouter
 from fastapi.responses import Response
 
-from asdp.console import season_forms
+from asdp.console import editing, season_forms
 from asdp.console.field_errors import about
 from asdp.console.replies import dialog, done, page
 from asdp.console.visits import Admin, Posted
-from asdp.core.errors import NotFound, Refused
+from asdp.core.errors import NotFound
 from asdp.core.names import require_name
 from asdp.core.values import Name
-from asdp.stor import calendar_edits
+from asdp.stor import calendar_edits, editable
 from asdp.stor.store import seasons
 
 router = APIRouter(prefix="/admin")
@@ -23,10 +23,12 @@ def seasons_page(visit: Admin) -> Response:
 
 @router.get("/season")
 def season_dialog(visit: Admin, edit: Name | None = None) -> Response:
-    season = next((each for each in visit.store.query(seasons.calendar).seasons if each.name == edit), None)
+    with visit.store.read() as tx:
+        season = next((each for each in seasons.calendar(tx).seasons if each.name == edit), None)
+        version = editing.version(tx, editable.season(edit)) if edit else editing.EMPTY
     if edit and season is None:
         raise NotFound(f"there is no season {edit!r}")
-    return dialog("season", season=season)
+    return dialog("season", season=season, version=version)
 
 
 @router.post("/season")
@@ -34,11 +36,9 @@ def save_season(visit: Admin, form: Posted) -> Response:
     with about("name"):
         require_name(name := form["edit"] or form["name"].strip())
     season = season_forms.season(form).season(name)
-    with visit.store.write() as tx:
-        if not form["edit"] and any(each.name == name for each in seasons.calendar(tx).seasons):
-            raise Refused(f"there is a season {name!r} already", reasons=["name_taken"])
-        calendar_edits.put_seasons(tx, [season], actor=visit.actor.name)
-    return done(f"Season {name} is saved.", reload=True)
+    with editing.saving(visit, form, editable.season(name), adding=not form["edit"]) as save:
+        calendar_edits.put_seasons(save.tx, [season], actor=visit.actor.name)
+    return done(save.said(f"Season {name} is saved."), reload=True)
 
 
 @router.post("/seasons/{name}/remove")

@@ -7,12 +7,13 @@ from urllib.parse import urlencode
 from fastapi import APIRouter, Path
 from fastapi.responses import Response
 
-from asdp.balancing import answering
+from asdp.balancing import answering, editable
 from asdp.balancing.events import manifest_errors
 from asdp.balancing.rules import gates
 from asdp.balancing.rules.data import Level
 from asdp.balancing.rules.instructions.acceptance import Acceptance, State
 from asdp.balancing.store import acceptances, error_claims, layers
+from asdp.console import editing
 from asdp.console.bm import accepted, clock_times
 from asdp.console.bm.sketch import Sketch
 from asdp.console.confirming import commit_or_ask
@@ -98,7 +99,8 @@ def _answer(name: str, number: int, state: State, actor: str, note: str, tx: Tra
 @router.get("/{name}/{number}/vary")
 def variation_dialog(name: UnitName, number: Numbered, visit: Operator) -> Response:
     with visit.store.read() as tx:
-        return dialog("variation", it=accepted.told(acceptances.get(tx, name, number), tx.now))
+        version = editing.version(tx, editable.acceptance_profile(name, number))
+        return dialog("variation", it=accepted.told(acceptances.get(tx, name, number), tx.now), version=version)
 
 
 @router.post("/{name}/{number}/vary")
@@ -110,6 +112,7 @@ def vary(name: UnitName, number: Numbered, visit: Operator, form: Posted) -> Res
     points = clock_times.read(form["points"], then)
 
     def command(tx: Transaction) -> Response:
+        editing.check(tx, form, editable.acceptance_profile(name, number))
         answering.vary(tx, name, number, points, actor=visit.actor.name, note=note)
         return done(f"Acceptance {number} of {name} is varied.")
 

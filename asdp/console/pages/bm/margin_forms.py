@@ -3,10 +3,11 @@
 from fastapi import APIRouter
 from fastapi.responses import Response
 
-from asdp.balancing import interconnecting, planning, system_warning
+from asdp.balancing import editable, interconnecting, planning, system_warning
+from asdp.balancing.rules.system.adequacy import Requirement
 from asdp.balancing.rules.system.margin import NATIONAL
-from asdp.balancing.store import system_warnings
-from asdp.console import importing
+from asdp.balancing.store import requirements, system_warnings
+from asdp.console import editing, importing
 from asdp.console.bm import clock_times
 from asdp.console.replies import dialog, done
 from asdp.console.visits import Form, Operator, Posted
@@ -38,15 +39,28 @@ async def import_forecast(visit: Operator, dry_run: bool = False, previewed: str
 
 
 @router.get("/requirement")
-def requirement_dialog(_: Operator, boundary: ShortName = NATIONAL) -> Response:
-    return dialog("bm_requirement", boundary=boundary)
+def requirement_dialog(visit: Operator, boundary: ShortName = NATIONAL, number: Id | None = None) -> Response:
+    """Open with the default requirement, or with what stands for the times of requirement `number`."""
+    with visit.store.read() as tx:
+        like = requirements.get(tx, number, in_force=False) if number else Requirement(boundary=boundary)
+        key = like.boundary, like.start, like.end
+        found, version = requirements.matching(tx, *key), editing.version(tx, editable.requirement(*key))
+    standing = found[1] if found else Requirement(boundary=like.boundary, start=like.start, end=like.end)
+    return dialog("bm_requirement", it=standing, number=number, version=version)
 
 
 @router.post("/requirement")
-def save_requirement(visit: Operator, form: Posted) -> Response:
-    body = RequirementBody.model_validate(_with_times(form, "boundary", "margin_mw", "nrapm_mw", "allowance_percent"))
-    visit.store.commit(planning.require, body.requirement(), actor=visit.actor.name)
-    return done("The requirement is saved.")
+def save_requirement(visit: Operator, form: Posted, number: Id | None = None) -> Response:
+    """A figure that has been emptied is removed. With `number`, the times are those of that requirement."""
+    emptied = {name: None for name in requirements.FIGURES if form.every(name)}
+    entered: dict[str, object] = {**emptied, **_with_times(form, "boundary", *requirements.FIGURES)}
+    if number:
+        like = visit.store.query(requirements.get, number, in_force=False)
+        entered |= {"start": like.start and iso(like.start), "end": like.end and iso(like.end)}
+    body = RequirementBody.model_validate(entered)
+    with editing.saving(visit, form, editable.requirement(body.boundary, body.start, body.end)) as save:
+        body.save(save.tx, actor=visit.actor.name)
+    return done(save.said("The requirement is saved."))
 
 
 @router.post("/requirements/{number}/withdraw")

@@ -87,8 +87,9 @@ def _concerns(tx: Transaction, running: Sequence[Acceptance]) -> list[Concern]:
         Concern(
             ALARM,
             it.acceptance.unit,
-            f"Acceptance {it.acceptance.number} ends at {iso(it.end)} with the unit at {it.acceptance.points[-1].level}"
-            f" MW, and it is then committed to {it.committed} MW. Carry it on, or bring it back, by {iso(it.deadline)}",
+            f"Carry it on, or bring it back, by {iso(it.deadline)}. Acceptance {it.acceptance.number} ends at"
+            f" {iso(it.end)} with the unit at {it.acceptance.points[-1].level} MW, and it is then committed to"
+            f" {it.committed} MW.",
             urgent=tx.now >= it.urgent_at,
             about=str(it.acceptance.number),
         )

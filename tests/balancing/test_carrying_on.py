@@ -34,8 +34,8 @@ def test_one_cut_at_the_windows_end_warns_then_turns_critical_and_closes_when_ca
     assert reminders(bmu, "13:15") == [("warning", z(today("13:11")))]
     assert reminders(bmu, "13:24") == [("critical", z(today("13:21")))]
     assert alarms_of(bmu.platform, "bm_carry_on")[0]["message"] == (
-        f"Acceptance 1 ends at {z(today('13:30'))} with the unit at 160 MW, and it is then committed to 100 MW. "
-        f"Carry it on, or bring it back, by {z(today('13:26'))}"
+        f"Carry it on, or bring it back, by {z(today('13:26'))}. "
+        f"Acceptance 1 ends at {z(today('13:30'))} with the unit at 160 MW, and it is then committed to 100 MW."
     )
     ok(bmu.instruct((today("13:30"), 160), (today("13:50"), 160), (today("13:55"), 100)))
     assert bmu.platform.get("/alarms") == []

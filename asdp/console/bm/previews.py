@@ -29,6 +29,8 @@ class Entered(NamedTuple):
     minutes: str
     points: str
     flags: Flags
+    not_before: str
+    """The end of the acceptance that this one carries on, if any."""
 
     @classmethod
     def posted(cls, form: Form) -> Self:
@@ -36,18 +38,19 @@ class Entered(NamedTuple):
         emergency, names = bool(form["emergency"]), (each.name for each in fields(Flags))
         flags = Flags(**{name: bool(form[name]) and (name in _OF_AN_EMERGENCY) == emergency for name in names})
         minutes = form["minutes"] if form["key"] else str(USUAL_BM_MINUTES)
-        return cls(form["how"] == "points", form["target_mw"], minutes, form["points"], flags)
+        return cls(form["how"] == "points", form["target_mw"], minutes, form["points"], flags, form["not_before"])
 
     @property
     def request(self) -> tuple[object, ...]:
-        return (self.points.split() if self.by_hand else (self.target_mw, self.minutes)), self.flags
+        return (self.points.split() if self.by_hand else (self.target_mw, self.minutes, self.not_before)), self.flags
 
     def profile(self, situation: Situation) -> list[Point]:
         if self.by_hand:
             return clock_times.read(self.points, situation.now)
         if not self.target_mw or not self.minutes:
             raise Invalid("give the MW to go to, and the minutes to hold them")
-        return InstructionBody.model_validate({"target_mw": self.target_mw, "minutes": self.minutes}).profile(situation)
+        given = {"target_mw": self.target_mw, "minutes": self.minutes, "not_before": self.not_before or None}
+        return InstructionBody.model_validate(given).profile(situation)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,14 +1,16 @@
 """The Instruct dialog: its preview, and sending what that showed."""
 
 from fastapi import APIRouter
+from fastapi.datastructures import FormData
 from fastapi.responses import Response
 
 from asdp.balancing import instructing, situations
 from asdp.balancing.rules import profile
 from asdp.balancing.rules.data import Level
-from asdp.balancing.store import units
+from asdp.balancing.store import acceptances, units
 from asdp.console.bm import clock_times
 from asdp.console.bm.previews import Entered, Preview
+from asdp.console.pages.bm.acceptances import Numbered
 from asdp.console.replies import dialog, done
 from asdp.console.visits import Form, Operator, Posted
 from asdp.core.database import Transaction
@@ -16,6 +18,7 @@ from asdp.core.errors import Invalid, NotFound, Refused
 from asdp.core.idempotency import once
 from asdp.core.values import Body, Text
 from asdp.intake.bm_register import UnitName
+from asdp.time.text import iso
 
 router = APIRouter(prefix="/bm")
 
@@ -38,6 +41,15 @@ class _NotAsShown(Exception):
 @router.post("/instruction")
 def preview(visit: Operator, form: Posted) -> Response:
     return visit.store.query(_dialog, form)
+
+
+@router.get("/acceptances/{name}/{number}/carry-on")
+def carry_on(name: UnitName, number: Numbered, visit: Operator) -> Response:
+    """Open the dialog on an instruction that holds the acceptance's last level from where that one ends."""
+    with visit.store.read() as tx:
+        earlier = acceptances.get(tx, name, number)
+        given = FormData(unit=name, target_mw=str(earlier.points[-1].level), not_before=iso(earlier.span.end))
+        return _dialog(tx, Form(given))
 
 
 @router.post("/instructions")

@@ -19,6 +19,7 @@ from asdp.core.gauges import Gauges
 from asdp.core.settings import Settings
 from asdp.core.timekeeper import Timekeeper
 from asdp.edt.judging import Judging
+from asdp.needs.cut_short import CutShortAlarms
 from asdp.reports.bm_reporting import BmReporting
 from asdp.reports.newsroom import Newsroom
 from asdp.reports.reporting import Reporting
@@ -36,6 +37,7 @@ class TimedWork:
         self._stor, self._stor_reports = Sweeps(database), Reporting(database)
         self._judging, self._defaulting = judging, Defaulting(database)
         self._acceptances, self._events, self._margin = Reviews(database), EventTimers(database), Monitoring(database)
+        self._cut_short = CutShortAlarms(database)
         self.newsroom, self._bm_reports = Newsroom(database), BmReporting(database, judging.sweep_all)
         self.clock_steps = ClockSteps(database, partial(retiming.after_step, database.clock))
         self._timetable: asdp_scheduler.Timetable | None = None
@@ -49,6 +51,7 @@ class TimedWork:
             self._defaulting,
             self._acceptances,
             self._events,
+            self._cut_short,
             self._margin,
             self._stor_reports,
             self._bm_reports,
@@ -68,6 +71,7 @@ class TimedWork:
                 self._acceptances.sweep_all,
                 self._margin.sweep_when_rested,
                 self._events.sweep_all,
+                self._cut_short.sweep_all,
             ],
             retention=Retention(self._database, settings).sweep,
             lease=lease,

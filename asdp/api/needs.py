@@ -13,12 +13,14 @@ from asdp.core.database import Transaction
 from asdp.core.errors import Refused
 from asdp.core.values import Id, Number, Text, View
 from asdp.intake.needs import BmQuoteBody, NeedBody, QuoteBody
-from asdp.needs import batches, meeting, proposing
+from asdp.needs import batches, cards, meeting, proposing
 from asdp.needs.proposing import Explained
-from asdp.needs.rules.batch import Batch, Standing
+from asdp.needs.rules.batch import Batch, BatchState
+from asdp.needs.rules.members import Standing
 from asdp.needs.rules.survey import Note, by_reason, some_of
 from asdp.stor import units
 from asdp.stor.rules.fields import plain
+from asdp.stor.rules.readiness import Unit
 
 router = APIRouter(tags=["By need"])
 
@@ -73,6 +75,7 @@ class MemberView(View):
     dui: str
     mw: Number
     standing: Standing
+    dispatched_again: bool = Field(description="The unit has since been dispatched outside this batch")
 
 
 class BmMemberView(View):
@@ -80,6 +83,7 @@ class BmMemberView(View):
     number: int
     mw: int
     standing: Standing
+    lost_mw: int = Field(description="What a MEL, or the window's end, has cut from it")
 
 
 class RungView(View):
@@ -97,10 +101,11 @@ class BatchView(View):
     action: str = Field(description="`dispatch`, `cease` or `emergency_cease`, as it was first sent")
     actor: str
     sent_at: datetime
+    state: BatchState
     need_mw: Number
-    confirmed_mw: Number
+    confirmed_mw: Number = Field(description="Confirmed and still instructed, or for a cease, ceased")
     waiting_mw: Number
-    shortfall_mw: Number
+    shortfall_mw: Number = Field(description="Never instructed, or lost with no operator's order, and still wanted")
     units: list[MemberView]
     bm_units: list[BmMemberView]
     replacement: ProposalView | None = Field(description="For the shortfall, from units that have not been tried")
@@ -143,19 +148,41 @@ def send_batch(body: BatchBody, store: Store, actor: Operator, key: Key = None) 
     return store.query(_view, batch_id)
 
 
+@router.get("/batches")
+def list_batches(store: Store) -> list[BatchView]:
+    """The batches that have a card on the desk, in its order."""
+    return store.query(lambda tx: _views(tx, cards.shown(tx)))
+
+
 @router.get("/batches/{batch_id}")
 def show_batch(batch_id: Id, store: Store) -> BatchView:
     """Who has answered, and a replacement for any shortfall."""
     return store.query(_view, batch_id)
 
 
+@router.post("/batches/{batch_id}/dismiss")
+def dismiss_batch(batch_id: Id, store: Store, actor: Operator) -> BatchView:
+    """Give up its shortfall, and take its card off the desk until it loses more MW. Role: operator."""
+    store.commit(cards.dismiss, batch_id, actor=actor)
+    return store.query(_view, batch_id)
+
+
 def _view(tx: Transaction, batch_id: int) -> BatchView:
-    batch = batches.get(tx, batch_id)
+    return _views(tx, [batches.get(tx, batch_id)])[0]
+
+
+def _views(tx: Transaction, found: Sequence[Batch]) -> list[BatchView]:
+    listed = units.in_merit_order(tx) if any(each.shortfall_mw for each in found) else []
+    return [_view_with(each, _replacement(tx, each, listed) if each.shortfall_mw else None) for each in found]
+
+
+def _view_with(batch: Batch, replacement: ProposalView | None) -> BatchView:
     return BatchView(
         id=batch.id,
         action=batch.need.action,
         actor=batch.actor,
         sent_at=batch.sent_at,
+        state=batch.state,
         need_mw=batch.need.mw,
         confirmed_mw=batch.confirmed_mw,
         waiting_mw=batch.waiting_mw,
@@ -166,17 +193,20 @@ def _view(tx: Transaction, batch_id: int) -> BatchView:
                 dui=each.dispatch.dui,
                 mw=each.dispatch.mw,
                 standing=each.standing,
+                dispatched_again=each.dispatched_again is not None,
             )
             for each in batch.members
         ],
         bm_units=[
-            BmMemberView(unit=it.acceptance.unit, number=it.acceptance.number, mw=it.mw, standing=it.standing)
+            BmMemberView(
+                unit=it.acceptance.unit, number=it.acceptance.number, mw=it.mw, standing=it.standing, lost_mw=it.lost_mw
+            )
             for it in batch.bm_members
         ],
-        replacement=_replacement(tx, batch) if batch.shortfall_mw else None,
+        replacement=replacement,
     )
 
 
-def _replacement(tx: Transaction, batch: Batch) -> ProposalView:
-    found = proposing.replacement(tx, batch, units.in_merit_order(tx), proposing.bm_situations(tx, batch.need))
+def _replacement(tx: Transaction, batch: Batch, listed: Sequence[Unit]) -> ProposalView:
+    found = proposing.replacement(tx, batch, listed, proposing.bm_situations(tx, batch.need))
     return ProposalView.of(proposing.explain(tx, *found, batch))

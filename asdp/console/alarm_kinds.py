@@ -7,6 +7,7 @@ from asdp.balancing import answering, carrying_on, lock_out
 from asdp.balancing.events import annulling, demand_control, interrupting
 from asdp.balancing.rules.system import adequacy, links
 from asdp.core.alarms import Alarm
+from asdp.needs import cut_short
 from asdp.reports import lateness
 from asdp.stor.rules.troubles import Trouble
 from asdp.upkeep import retiming
@@ -45,6 +46,7 @@ KINDS: dict[str, Kind] = {
     answering.UNANSWERED: Kind("Acceptance unanswered", "bm/acceptances/{}/{about}"),
     answering.REJECTED: Kind("Acceptance rejected", "bm/acceptances/{}/{about}"),
     carrying_on.ALARM: Kind("Acceptance to carry on", "bm/acceptances/{}/{about}"),
+    cut_short.ALARM: Kind("Acceptance cut short", "bm/acceptances/{}/{about}"),
     retiming.ALARM: Kind("System clock stepped", "alarms", "clock"),
     lateness.ALARM: Kind("Report late", "bm/publications", "paragraph"),
     lock_out.ALARM: Kind("Agent locked out", "bm/agents", "agent"),

@@ -1,22 +1,31 @@
 """Batches, and the instructions in each."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict
 from datetime import datetime
 from typing import Any
 
-from sqlalchemy import JSON, Boolean, Column, ForeignKey, Integer, Select, Table, Text, select
+from sqlalchemy import JSON, Boolean, Column, ForeignKey, Integer, Select, Table, Text, select, union, update
 
 from asdp.balancing.rules import gates
-from asdp.balancing.store import acceptances
+from asdp.balancing.rules.data import Level
+from asdp.balancing.rules.instructions.acceptance import Acceptance
+from asdp.balancing.store import acceptances, layers
 from asdp.core.columns import Exact, Instant, Serial, metadata
 from asdp.core.database import Transaction
 from asdp.core.errors import NotFound
-from asdp.needs.rules.batch import Batch, BmMember, Member
+from asdp.needs.rules.batch import Batch
+from asdp.needs.rules.members import BmMember, Member
 from asdp.needs.rules.need import Need, Verb
 from asdp.stor.rules import machine
+from asdp.stor.rules.dispatch import State
+from asdp.stor.rules.terms import TERMS
 from asdp.stor.store import dispatches
+from asdp.time.span import MINUTE, Span
+
+LONGEST_HOLD = 90 * MINUTE
+"""The most that a need can ask of a BM offer. An acceptance also ends within this time of its issue."""
 
 table = Table(
     "batches",
@@ -31,7 +40,7 @@ table = Table(
     Column("sent_at", Instant, nullable=False, index=True),
     Column("bm_minutes", Integer),
     Column("dismissed_at", Instant),
-    Column("dismissed_losses", JSON),
+    Column("dismissed_changes", JSON),
 )
 members = Table(
     "batch_members",
@@ -59,27 +68,74 @@ def get(tx: Transaction, batch_id: int, *, lock: bool = False) -> Batch:
     raise NotFound(f"there is no batch {batch_id}")
 
 
-def sent_since(tx: Transaction, moment: datetime, *, limit: int) -> list[Batch]:
-    """Newest first."""
-    return _whole(tx, select(table).where(table.c.sent_at >= moment).order_by(table.c.id.desc()).limit(limit))
+def changed_since(tx: Transaction, moment: datetime) -> list[Batch]:
+    """Return every batch that is in progress or has changed since `moment`, and perhaps a few others."""
+    in_play = dispatches.duis_in_play(moment - TERMS.confirmation_limit)
+    ids = union(
+        select(table.c.id).where(table.c.sent_at >= moment),
+        select(table.c.id).where(table.c.sent_at >= moment - LONGEST_HOLD, table.c.period_start >= moment),
+        select(members.c.batch_id).where(members.c.dui.in_(in_play)),
+        select(acceptances.table.c.batch_id).where(acceptances.table.c.time >= moment - 2 * LONGEST_HOLD),
+    )
+    return _whole(tx, select(table).where(table.c.id.in_(ids)))
 
 
-def _whole(tx: Transaction, query: Select[*tuple[Any, ...]]) -> list[Batch]:
-    """With time applied to their dispatches."""
-    rows = {row.id: row for row in tx.execute(query)}
-    if not rows:
+def dismiss(tx: Transaction, batch: Batch) -> None:
+    seen = [each.key for each in batch.changes]
+    tx.execute(update(table).filter_by(id=batch.id).values(dismissed_at=tx.now, dismissed_changes=seen))
+
+
+def bm_members(tx: Transaction, accepted: Sequence[Acceptance]) -> list[BmMember]:
+    """Return each acceptance with what decides how much of it is still instructed."""
+    if not accepted:
         return []
-    own = members.c.batch_id.in_(list(rows))
+    names = {each.unit for each in accepted}
+    span = Span(min(it.time for it in accepted) - MINUTE, max(it.span.end for it in accepted) + LONGEST_HOLD)
+    fpns, mels = (layers.levels(tx, kind, span, only=names) for kind in (Level.PN, Level.MEL))
+    others = defaultdict[str, list[Acceptance]](list)
+    for each in reversed(acceptances.during(tx, span, only=names)):
+        others[each.unit].append(each)
+    asked = select(*table.c["id", "bm_minutes"]).filter_by(period_start=None)
+    asked = asked.where(table.c.id.in_({each.batch_id for each in accepted}))
+    minutes = {row.id: row.bm_minutes for row in tx.execute(asked)}
+    return [
+        BmMember(
+            acceptance=each,
+            now=tx.now,
+            minutes=minutes.get(each.batch_id, 0),
+            others=others[each.unit],
+            fpn=fpns.get(each.unit, ()),
+            mel=mels.get(each.unit, ()),
+        )
+        for each in accepted
+    ]
+
+
+def _stor_members(tx: Transaction, verbs: Mapping[int, str]) -> dict[int, list[Member]]:
+    """Return the members of the batches whose ids are the keys of `verbs`, with time applied to their dispatches."""
+    own = members.c.batch_id.in_(list(verbs))
     batches_of, found = defaultdict(list), defaultdict(list)
     for batch_id, dui in tx.execute(select(members).where(own)):
         batches_of[dui].append(batch_id)
-    for stored, orders in dispatches.with_orders(tx, select(members.c.dui).where(own)):
-        dispatch = machine.elapse(stored, tx.now)
+    stored = dispatches.with_orders(tx, select(members.c.dui).where(own))
+    ended = {each.contract_id for each, _ in stored if each.state in (State.FAILED, State.FINISHED)}
+    latest = dispatches.latest_of(tx, ended) if ended else {}
+    for each, orders in stored:
+        dispatch, newest = machine.elapse(each, tx.now), latest.get(each.contract_id, each)
         for batch_id in batches_of[dispatch.dui]:
-            overtaken = rows[batch_id].verb == Verb.DISPATCH and dispatch.order.cease
-            found[batch_id].append(Member(dispatch, orders[0] if overtaken else dispatch.order))
+            again = None if batch_id in batches_of[newest.dui] else newest
+            member = Member(dispatch, [*orders[:-1], dispatch.order], verbs[batch_id] == Verb.CEASE, again)
+            found[batch_id].append(member)
+    return found
+
+
+def _whole(tx: Transaction, query: Select[*tuple[Any, ...]]) -> list[Batch]:
+    rows = {row.id: row for row in tx.execute(query)}
+    if not rows:
+        return []
+    found = _stor_members(tx, {row.id: row.verb for row in rows.values()})
     with_bm = [row.id for row in rows.values() if row.bm_minutes]
-    accepted = acceptances.of_batches(tx, with_bm) if with_bm else []
+    accepted = bm_members(tx, acceptances.of_batches(tx, with_bm)) if with_bm else []
     return [
         Batch(
             id=row.id,
@@ -94,7 +150,10 @@ def _whole(tx: Transaction, query: Select[*tuple[Any, ...]]) -> list[Batch]:
             actor=row.actor,
             sent_at=row.sent_at,
             members=found[row.id],
-            bm_members=[BmMember(each, tx.now) for each in accepted if each.batch_id == row.id],
+            bm_members=[each for each in accepted if each.acceptance.batch_id == row.id],
+            now=tx.now,
+            dismissed_at=row.dismissed_at,
+            dismissed_changes=frozenset(row.dismissed_changes or ()),
         )
         for row in rows.values()
     ]

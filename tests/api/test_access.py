@@ -57,6 +57,7 @@ RESTRICTED = {
     "POST /units/{}/clear-error": {"support"},
     "POST /alarms/{}/acknowledge": {"operator", "support"},
     "POST /batches": {"operator"},
+    "POST /batches/{}/dismiss": {"operator"},
     "POST /imports/{}": set(),
     "GET /extracts/{}": {"settlement"},
     "PUT /contracts/{}/awards/{}": {"settlement"},

@@ -40,10 +40,12 @@ def allowed_to(path):
     if path.startswith("bm/"):
         return {"operator", "support"} if path.endswith("/unlock") else set(STAFF)
     if path.startswith("settlement") and path != "settlement/files":
-        staff_only = path.startswith(("settlement/run", "settlement/files/", "settlement/settings"))
+        staff_only = path.startswith(
+            ("settlement/run", "settlement/files/", "settlement/settings", "settlement/awards")
+        )
         return {"settlement"} if staff_only else {"settlement", "provider"}
     if path in ("proposal", "batches", "training", "training/reset", "resume") or path.endswith(
-        ("/cease", "/call", "/hold", "/release")
+        ("/cease", "/call", "/hold", "/release", "/dismiss")
     ):
         return {"operator"}
     special = {"units/1/clear-error": {"support"}, "alarms/acknowledge": {"operator", "support"}, "alarms": set(STAFF)}

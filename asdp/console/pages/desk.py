@@ -9,30 +9,29 @@ from operator import itemgetter
 
 from fastapi import APIRouter
 from fastapi.responses import Response
+from pydantic import Field
 
 from asdp.balancing.store import units as bm_units
 from asdp.console.bm.on_the_desk import BmDesk
 from asdp.console.fragments import Fragment, Fragments, fragment
 from asdp.console.kept import Kept
-from asdp.console.replies import page
+from asdp.console.replies import done, page
 from asdp.console.rows import Meter, Row, meter_of, row_of
-from asdp.console.visits import Anyone
+from asdp.console.visits import Anyone, Operator, Posted
 from asdp.core.database import Transaction
 from asdp.core.roles import Actor, Role
-from asdp.needs import batches, meeting
-from asdp.needs.rules.batch import Batch
+from asdp.core.values import Body, Id
+from asdp.needs import cards, meeting
 from asdp.needs.rules.need import USUAL_BM_MINUTES
 from asdp.stor import units
 from asdp.stor.rules.readiness import Unit
 from asdp.stor.store import seasons
-from asdp.time.span import MINUTE
 
 router = APIRouter()
 
-BATCHES_SHOWN_FOR = 30 * MINUTE
 
-_BATCHES_READ = 100
-_MET_SHOWN = 6
+class _Dismissal(Body):
+    shortfall_mw: Decimal = Field(ge=0, description="As the card showed it")
 
 
 @dataclass(frozen=True)
@@ -49,6 +48,13 @@ class Total:
 def desk(visit: Anyone) -> Response:
     fill = partial(_fill, actor=visit.actor, kept=visit.site.kept)
     return page(visit, "desk.html", changing=fill, fixed=lambda tx: {"bm_minutes": USUAL_BM_MINUTES}, alarm_cards=True)
+
+
+@router.post("/batches/{batch_id}/dismiss")
+def dismiss(batch_id: Id, visit: Operator, form: Posted) -> Response:
+    seen_mw = _Dismissal.model_validate({"shortfall_mw": form["shortfall_mw"]}).shortfall_mw
+    visit.store.commit(cards.dismiss, batch_id, actor=visit.actor.name, seen_mw=seen_mw)
+    return done("Card dismissed. It comes back if its units lose more MW.")
 
 
 def _fill(tx: Transaction, live: Fragments, *, actor: Actor, kept: Kept) -> None:
@@ -74,13 +80,13 @@ def _fill(tx: Transaction, live: Fragments, *, actor: Actor, kept: Kept) -> None
         live.put("outlook", "bm_desk.outlook", outlook, bm.position(outlook, instructed.mw), bool(bm.held_to))
         live.put("offers", "bm_desk.summary", bm.rungs, bm.in_progress, list(bm.in_force()))
     if actor.party is None:
-        telephones = {row.contract_id: row.telephone for row in rows}
-        cards = []
-        for batch in _batches(tx):
+        by_id = {row.contract_id: row for row in rows}
+        shown = []
+        for batch in cards.shown(tx):
             mixed = bm if batch.need.bm_minutes and batch.shortfall_mw else None
             replacement = mixed.replacement(batch, listed) if mixed else meeting.replacement(tx, batch, listed)
-            cards.append(fragment(f"batch {batch.id}", "desk.batch", batch, replacement, telephones, operator))
-        live.put_list("batches", cards)
+            shown.append(fragment(f"batch {batch.id}", "batches.card", batch, replacement, by_id, operator))
+        live.put_list("batches", shown)
 
 
 def _in_one_order(listed: Sequence[Unit], rows: Iterable[Fragment], bm: BmDesk) -> list[Fragment]:
@@ -93,12 +99,6 @@ def _in_one_order(listed: Sequence[Unit], rows: Iterable[Fragment], bm: BmDesk) 
 def _place(unit: Unit) -> tuple[bool, Decimal, str]:
     """A unit that is dispatched stands at the price that it is being paid."""
     return (False, unit.active_dispatch.price, unit.contract.id) if unit.active_dispatch else unit.merit
-
-
-def _batches(tx: Transaction) -> list[Batch]:
-    """Those that are not yet met, and then the latest of the rest."""
-    recent = batches.sent_since(tx, tx.now - BATCHES_SHOWN_FOR, limit=_BATCHES_READ)
-    return [each for each in recent if not each.met] + [each for each in recent if each.met][:_MET_SHOWN]
 
 
 @lru_cache(maxsize=20_000)

@@ -1,4 +1,4 @@
-"""The dismissal of a batch's card, and the time at which an acceptance was first rejected or annulled."""
+"""The dismissal of a batch's card, and the time at which an acceptance was last rejected or annulled."""
 
 import sqlalchemy as sa
 from alembic import op
@@ -11,7 +11,7 @@ down_revision = "0010"
 
 def upgrade() -> None:
     op.add_column("batches", sa.Column("dismissed_at", Instant()))
-    op.add_column("batches", sa.Column("dismissed_losses", sa.JSON()))
+    op.add_column("batches", sa.Column("dismissed_changes", sa.JSON()))
     op.create_index("ix_batch_members_dui", "batch_members", ["dui"])
     op.add_column("bm_acceptances", sa.Column("failed_at", Instant()))
     op.add_column("batches", sa.Column("period_start", Instant()))

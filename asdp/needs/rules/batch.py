@@ -1,106 +1,86 @@
-"""Instructions sent together to meet one need, and how far their answers have met it."""
+"""Instructions sent together to meet one need, and how far they still meet it."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from decimal import Decimal
 from enum import StrEnum
+from functools import cached_property
 
-from asdp.balancing.rules.instructions.acceptance import ANSWER_WITHIN, Acceptance, State
+from asdp.needs.rules.members import BmMember, Change, Kind, Member
 from asdp.needs.rules.need import Need
-from asdp.stor.rules.dispatch import Dispatch, Order, Outcome
 from asdp.stor.rules.fields import plain
 from asdp.time.span import MINUTE
 
-
-class Standing(StrEnum):
-    WAITING = "waiting"
-    CONFIRMED = "confirmed"
-    UNANSWERED = "unanswered"
-    """It got no HTTP 200, so nobody knows what the unit is doing."""
-    REJECTED = "rejected"
-    ERROR = "error"
-    TIMED_OUT = "timed_out"
-    DEEMED = "deemed_ceased"
-    CEASED = "ceased"
-    """A START that was overtaken by a cease before it was answered."""
-    WITHDRAWN = "withdrawn"
-    ANNULLED = "annulled"
-    """An acceptance that a suspension of the Balancing Mechanism has overtaken."""
+SETTLES_AFTER = 30 * MINUTE
+"""A shortfall that nobody has replaced is given up this long after the last loss of MW."""
 
 
-@dataclass(frozen=True, slots=True)
-class Member:
-    dispatch: Dispatch
-    order: Order
-    """The batch's own instruction, or for a cease whichever STOP has taken its place."""
-
-    @property
-    def standing(self) -> Standing:
-        order = self.order
-        if order.outcome is Outcome.ACCEPTED:
-            return Standing.CONFIRMED
-        if order.cease and self.dispatch.ceased:
-            return Standing.DEEMED
-        if order.outcome:
-            return Standing(order.outcome.value)
-        if order.number != self.dispatch.order.number:
-            return Standing.CEASED
-        return Standing.UNANSWERED if order.delivery_problem else Standing.WAITING
+class BatchState(StrEnum):
+    SHORT = "short"
+    IN_PROGRESS = "in_progress"
+    """It is not short, and a member is running or has yet to answer."""
+    SETTLED = "settled"
+    DISMISSED = "dismissed"
 
 
-@dataclass(frozen=True, slots=True)
-class BmMember:
-    acceptance: Acceptance
-    now: datetime
-
-    @property
-    def mw(self) -> int:
-        return self.acceptance.batch_mw or 0
-
-    @property
-    def confirm_by(self) -> datetime:
-        return self.acceptance.issued + ANSWER_WITHIN
-
-    @property
-    def standing(self) -> Standing:
-        state = self.acceptance.state
-        if self.acceptance.suspended:
-            return Standing.ANNULLED
-        if state is State.ISSUED:
-            return Standing.WAITING if self.now < self.confirm_by else Standing.UNANSWERED
-        if state is State.REJECTED_AS_INCONSISTENT and self.acceptance.counts:
-            return Standing.WAITING  # Until it is confirmed or withdrawn, a replacement would buy its MW twice.
-        return Standing(state.value) if state in (State.CONFIRMED, State.WITHDRAWN) else Standing.REJECTED
-
-
-@dataclass(frozen=True, slots=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True)
 class Batch:
     id: int
     need: Need
     actor: str
     sent_at: datetime
+    now: datetime
     members: Sequence[Member]
     bm_members: Sequence[BmMember] = ()
+    dismissed_at: datetime | None = None
+    dismissed_changes: Collection[str] = ()
+    """The keys of the changes that had happened when it was last dismissed."""
 
-    @property
+    @cached_property
     def confirmed_mw(self) -> Decimal:
-        return self._mw(Standing.CONFIRMED, Standing.DEEMED)
+        """The MW that are confirmed and still instructed. For a cease, the MW that have ceased."""
+        return sum((each.confirmed_mw for each in self._everyone), Decimal(0))
 
-    @property
+    @cached_property
     def waiting_mw(self) -> Decimal:
-        """An unanswered acceptance counts until it is withdrawn, so a replacement would buy its MW twice."""
-        silent = sum(each.mw for each in self.bm_members if each.standing is Standing.UNANSWERED)
-        return self._mw(Standing.WAITING) + silent
+        return sum((each.waiting_mw for each in self._everyone), Decimal(0))
 
-    @property
+    @cached_property
+    def changes(self) -> list[Change]:
+        """Oldest first."""
+        return sorted(change for each in self._everyone for change in each.changes())
+
+    @cached_property
     def shortfall_mw(self) -> Decimal:
-        return max(self.need.mw - self.confirmed_mw - self.waiting_mw, Decimal(0))
+        """The MW to replace: those of the need that were never instructed, or that were lost with no order."""
+        short, since_dismissal = self.need.mw, self.changes
+        if self.dismissed_at:
+            before = [each for each in self.changes if each.key in self.dismissed_changes]
+            short = min(self._short_after(short, before), Decimal(0))
+            since_dismissal = [each for each in self.changes if each.key not in self.dismissed_changes]
+        short = self._short_after(short, since_dismissal)
+        lost_at = max([self.sent_at, *(each.time for each in self.changes if each.kind is Kind.LOST)])
+        return max(short, Decimal(0)) if self.now < self._given_up_at(lost_at) else Decimal(0)
+
+    @cached_property
+    def state(self) -> BatchState:
+        if self.shortfall_mw:
+            return BatchState.SHORT
+        losses = (each.key for each in self.changes if each.kind is Kind.LOST)
+        if self.dismissed_at and all(each in self.dismissed_changes for each in losses):
+            return BatchState.DISMISSED
+        return BatchState.IN_PROGRESS if any(each.in_progress for each in self._everyone) else BatchState.SETTLED
 
     @property
-    def met(self) -> bool:
-        return self.confirmed_mw >= self.need.mw
+    def changed_at(self) -> datetime:
+        return self.changes[-1].time if self.changes else self.sent_at
+
+    @property
+    def news_at(self) -> datetime:
+        """When it last sent an instruction or lost MW."""
+        return max([self.sent_at, *(it.time for it in self.changes if it.kind in (Kind.INSTRUCTED, Kind.LOST))])
 
     @property
     def due(self) -> datetime | None:
@@ -129,6 +109,26 @@ class Batch:
             return None
         return f"the shortfall was {plain(seen.mw)} MW, and is now {plain(self.shortfall_mw)} MW"
 
-    def _mw(self, *standings: Standing) -> Decimal:
-        bm = sum(each.mw for each in self.bm_members if each.standing in standings)
-        return sum((each.dispatch.mw for each in self.members if each.standing in standings), Decimal(bm))
+    @property
+    def _everyone(self) -> list[Member | BmMember]:
+        return [*self.members, *self.bm_members]
+
+    def _given_up_at(self, lost_at: datetime) -> datetime:
+        """Return the time from which MW that were lost at `lost_at` are no longer worth replacing."""
+        return self.need.period.end if self.need.period else lost_at + SETTLES_AFTER
+
+    def _short_after(self, short: Decimal, changes: Sequence[Change]) -> Decimal:
+        """Return the shortfall after these changes. Both it and `short` are negative where there is a surplus."""
+        lost_at = self.sent_at
+        for change in changes:
+            if change.time >= self._given_up_at(lost_at):
+                short = min(short, Decimal(0))
+            if change.kind is Kind.INSTRUCTED:
+                short -= change.mw
+            elif change.kind is Kind.LOST:
+                short, lost_at = short + change.mw, change.time
+            elif change.kind is Kind.RELEASED and short < 0:
+                short = min(short + change.mw, Decimal(0))
+            elif change.kind is Kind.WRITTEN_OFF and short > 0:
+                short = max(short - change.mw, Decimal(0))
+        return short

@@ -76,7 +76,7 @@ class Acceptance:
     """Whether what was last reported of it is that it counts."""
     review_at: datetime | None = None
     failed_at: datetime | None = None
-    """When it was first rejected or annulled."""
+    """When it was last rejected, or annulled while it counted."""
 
     @property
     def counts(self) -> bool:

@@ -36,11 +36,14 @@ def answer(tx: Transaction, name: str, number: int, state: State, *, actor: str,
     if tx.now >= held.answerable_until:
         raise Refused(f"acceptance {number} of {name} can no longer be answered", reasons=["too_late"])
     changed = replace(held, state=state, answered=tx.now, answered_by=actor, answer_note=note, review_at=None)
+    rejected = state in (State.REJECTED_AS_UNSAFE, State.REJECTED_AS_INCONSISTENT)
+    changed = replace(changed, failed_at=tx.now) if rejected else changed
     consequences.declare(tx, lambda: repricing.of_acceptances(tx, [changed]))
     acceptances.save(tx, changed := boalf.reported(tx, changed))
     alarms.clear(tx, _cause(UNANSWERED, held))
+    alarms.clear(tx, _cause(REJECTED, held))  # It was about an earlier answer, which this one replaces.
     carrying_on.close_if_settled(tx, name)
-    if state in (State.REJECTED_AS_UNSAFE, State.REJECTED_AS_INCONSISTENT):
+    if rejected:
         still = ". It fits the unit's own data, so it counts unless it is withdrawn" if changed.counts else ""
         if held.counts and not changed.counts and (later := repricing.later_ones(tx, held)):
             still = f". Check what was built on it, whose cost may have changed: {repricing.named(later)}"
@@ -85,7 +88,10 @@ def vary(tx: Transaction, name: str, number: int, points: Sequence[Point], *, ac
 
 def annul(tx: Transaction, held: Acceptance) -> None:
     """Q5.4.1(a), with the unit locked. Its answer stays on record, and none is waited for."""
-    acceptances.save(tx, boalf.reported(tx, replace(held, suspended=True, review_at=None)))
+    failed_at = tx.now if held.counts else held.failed_at
+    acceptances.save(tx, boalf.reported(tx, replace(held, suspended=True, review_at=None, failed_at=failed_at)))
+    if held.state is State.REJECTED_AS_INCONSISTENT:
+        alarms.clear(tx, _cause(REJECTED, held))  # It may say that the acceptance still counts.
     alarms.clear(tx, _cause(UNANSWERED, held))
 
 

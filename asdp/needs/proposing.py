@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from datetime import datetime
-from functools import cached_property
 from typing import NamedTuple
 
 from asdp.balancing import situations
@@ -13,13 +12,12 @@ from asdp.core.database import Transaction
 from asdp.needs.rules.batch import Batch
 from asdp.needs.rules.need import Need, Verb
 from asdp.needs.rules.proposal import Proposal
-from asdp.needs.rules.survey import ComingCease, Note, Survey
+from asdp.needs.rules.survey import Note, Survey
 from asdp.stor import units
+from asdp.stor.later_windows import LaterWindows
 from asdp.stor.rules import machine
-from asdp.stor.rules.calendar import Calendar
-from asdp.stor.rules.offer import Declaration, standing
+from asdp.stor.rules.dispatch import ComingCease
 from asdp.stor.rules.readiness import Unit
-from asdp.stor.store import declarations, seasons
 
 
 class Explained(NamedTuple):
@@ -41,7 +39,12 @@ def bm_situations(tx: Transaction, need: Need) -> list[Situation]:
 def survey(
     tx: Transaction, need: Need, listed: Iterable[Unit], bm: Iterable[Situation], *, by_hand: bool = False
 ) -> Survey:
-    return Survey(need, listed, bm, now=tx.now, coming_cease=_LaterWindows(tx).coming_cease, by_hand=by_hand)
+    later = LaterWindows(tx)
+
+    def coming_cease(unit: Unit, until: datetime) -> ComingCease | None:
+        return later.coming_cease(machine.start("", unit), unit.contract.term, until)
+
+    return Survey(need, listed, bm, now=tx.now, coming_cease=coming_cease, by_hand=by_hand)
 
 
 def replacement(
@@ -69,33 +72,3 @@ def explain(tx: Transaction, surveyed: Survey, chosen: Proposal, batch: Batch | 
         why = "a cease by need is for STOR alone" if need.verb is Verb.CEASE else "BM offers were not asked for"
         left_out += (Note("BM", name, "bm_not_weighed", why) for name in bm_units.every(tx))
     return Explained(chosen, left_out, surveyed.warnings([*chosen.chosen, *chosen.offers]))
-
-
-class _LaterWindows:
-    """What units have declared for the windows to come. Each window is read once, and only if it is asked about."""
-
-    def __init__(self, tx: Transaction) -> None:
-        self._tx = tx
-        self._declared: dict[datetime, dict[str, list[Declaration]]] = {}
-
-    @cached_property
-    def _calendar(self) -> Calendar:
-        return seasons.calendar(self._tx)
-
-    def coming_cease(self, unit: Unit, until: datetime) -> ComingCease | None:
-        """Return the automatic cease (ruling 25) that a window starting by `until` would bring on a dispatch now."""
-        window = unit.window
-        while window.end <= until:
-            window = self._calendar.window_at(window.end)
-            if window.start not in self._declared:
-                self._declared[window.start] = declarations.for_window(self._tx, window.start)
-            offer, in_term = (
-                standing(self._declared[window.start][unit.contract.id]),
-                window.start in unit.contract.term,
-            )
-            began = machine.WindowBegan(window, offer, in_term=in_term)
-            if due := machine.step(machine.start("", unit), began, window.start).cease_due:
-                lack = f"it has {'withdrawn from' if offer.withdrawn else 'no price for' if offer.mw else 'no MW for'}"
-                cause = f"{lack} the window that starts" if in_term else "its term ends"
-                return ComingCease(due, f"{cause} {'then' if due == window.start else f'at {unit.at(window.start)}'}")
-        return None

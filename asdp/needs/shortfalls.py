@@ -14,10 +14,11 @@ from asdp.balancing.rules.system import means
 from asdp.balancing.rules.system.margin import Indication
 from asdp.balancing.store import acceptances
 from asdp.core.database import Transaction
+from asdp.stor.later_windows import LaterWindows
 from asdp.stor.rules import machine
-from asdp.stor.store import declarations, dispatches, seasons
+from asdp.stor.store import contracts, declarations, dispatches, seasons
 from asdp.time.days import SETTLEMENT_PERIOD
-from asdp.time.span import DAY, MINUTE, Span, floor_to
+from asdp.time.span import DAY, MINUTE, SECOND, Span, floor_to
 
 
 class Position(NamedTuple):
@@ -56,16 +57,20 @@ def positions(tx: Transaction, national: Sequence[Indication]) -> list[Position]
     """For those periods that are in the window and have a forecast.
 
     A STOR unit counts in full from its dispatch to its cease, so that nobody orders its MW again while it starts.
+    That includes the cease that a window which it cannot run in will bring.
     """
     left = Span(floor_to(MINUTE, tx.now), gates.window_end(tx.now))
-    running = (machine.elapse(each, tx.now) for each in dispatches.latest_of(tx, None).values())
-    stor = profile.nearest(Fraction(sum(each.mw for each in running if each.active and not each.ceased)))
+    stor = _stor_running(tx, left)
     taken = defaultdict[str, list[list[Segment]]](list)
     for each in reversed(acceptances.during(tx, left)):
         if each.counts:
             taken[each.unit].append(each.pairs)
     fpns, mels = (margins.uncut(tx, kind, gates.window(tx.now)) for kind in (Level.PN, Level.MEL))
     committed = {unit: profile.prevailing([*taken.get(unit, ()), fpns.get(unit, ())], left) for unit in mels}
+
+    def stor_in(part: Span) -> int:
+        seconds = ((mw, max((min(end, part.end) - part.start) // SECOND, 0)) for mw, end in stor)
+        return profile.nearest(Fraction(sum(mw * each for mw, each in seconds)) / (part.length // SECOND))
 
     def accepted(period: Span, part: Span) -> int:
         told = {unit: profile.prevailing(own, part) for unit, own in taken.items()}
@@ -81,10 +86,23 @@ def positions(tx: Transaction, national: Sequence[Indication]) -> list[Position]
         return profile.nearest(change * (SETTLEMENT_PERIOD // MINUTE) / (part.length // MINUTE))
 
     return [
-        Position(part, each.imbalance, accepted(each.span, part), stor, _beyond(committed, mels, part))
+        Position(part, each.imbalance, accepted(each.span, part), stor_in(part), _beyond(committed, mels, part))
         for each in national
         if each.imbalance is not None and (part := each.span.within(left)).length
     ]
+
+
+def _stor_running(tx: Transaction, span: Span) -> list[tuple[Decimal, datetime]]:
+    """Return the MW of each dispatched STOR unit, and when it will be ceased automatically or else the span ends."""
+    latest = (machine.elapse(each, tx.now) for each in dispatches.latest_of(tx, None).values())
+    running = [each for each in latest if each.active and not each.ceased]
+    ends = {each.contract_id: each.cease_due or span.end for each in running}
+    crossing = {each.contract_id: each for each in running if each.window_end < span.end and not each.cease_due}
+    later = LaterWindows(tx)
+    for contract in contracts.every(tx, crossing.keys()) if crossing else ():
+        if cease := later.coming_cease(crossing[contract.id], contract.term, span.end):
+            ends[contract.id] = cease.at
+    return [(each.mw, ends[each.contract_id]) for each in running]
 
 
 def _beyond(committed: Mapping[str, Sequence[Segment]], mels: Mapping[str, Sequence[Segment]], part: Span) -> int:

@@ -14,6 +14,7 @@ from asdp.needs.rules import bm_offers, proposal
 from asdp.needs.rules.bm_offers import BmCandidate, Source
 from asdp.needs.rules.need import Need, Verb
 from asdp.needs.rules.proposal import Candidate, Proposal
+from asdp.stor.rules.dispatch import ComingCease
 from asdp.stor.rules.findings import Finding
 from asdp.stor.rules.readiness import Unit
 from asdp.time.span import MINUTE
@@ -32,13 +33,6 @@ class Note(NamedTuple):
     name: str
     reason: str
     """A code, for programs and for grouping."""
-    why: str
-
-
-class ComingCease(NamedTuple):
-    """When the platform would cease a unit that was dispatched now."""
-
-    at: datetime
     why: str
 
 
@@ -91,7 +85,9 @@ class Survey:
             [each for each in sources if each.offer.unit not in bm],
         )
         both = Proposal(need, [*best.chosen, *rest.chosen], offers=[*best.offers, *rest.offers])
-        return max(both, proposal.propose(self.able, need, sources), key=lambda each: -each.shortfall_mw)
+        if not both.shortfall_mw:
+            return both
+        return min(both, proposal.propose(self.able, need, sources), key=lambda each: each.shortfall_mw)
 
     def left_out(self, chosen: Proposal) -> list[Note]:
         """Return a note on every unit that is not in the proposal."""

@@ -6,6 +6,7 @@ from datetime import datetime
 from decimal import Decimal
 from enum import StrEnum
 from itertools import pairwise
+from typing import NamedTuple
 
 from asdp.stor.rules.contract import Dynamics
 from asdp.stor.rules.messages import Action
@@ -33,6 +34,13 @@ class CeaseKind(StrEnum):
     EMERGENCY = "emergency"
     MANUAL = "manual"
     AUTOMATIC = "automatic"
+
+
+class ComingCease(NamedTuple):
+    """An automatic cease that a later window will bring, unless the unit's declarations change."""
+
+    at: datetime
+    why: str
 
 
 class Outcome(StrEnum):

@@ -17,6 +17,7 @@ from fastapi.routing import APIRoute
 from pydantic import BaseModel
 from starlette.requests import ClientDisconnect
 
+from asdp.core import unique_json
 from asdp.core.body_limit import SMALL
 from asdp.core.errors import Invalid
 
@@ -42,13 +43,8 @@ async def refuse_ignored(request: Request) -> None:
 
 def refuse_repeated_fields(content: bytes) -> None:
     """Raise `Invalid` if a JSON object has a field twice. A parser would silently keep the last."""
-
-    def check(pairs: list[tuple[str, object]]) -> None:
-        if twice := _repeated(name for name, _ in pairs):
-            raise Invalid(f"{_listed(twice)}: a field may be given only once")
-
     with suppress(ValueError, RecursionError):  # The body's own parser says what is wrong with its syntax.
-        json.loads(content, object_pairs_hook=check)
+        unique_json.loads(content)
 
 
 def _takes_if_match(dependant: Dependant) -> bool:

@@ -1,6 +1,5 @@
 """Commands for providers, contracts and the calendar."""
 
-import json
 import sys
 from datetime import date
 from enum import StrEnum
@@ -12,6 +11,7 @@ import typer
 from asdp.cli.options import DEFAULT_URL, Contract, Json, Token, Url, day_option
 from asdp.cli.output import Columns, print_json, safe, show, warn, when
 from asdp.cli.remote import Remote
+from asdp.core import unique_json
 from asdp.core.errors import Invalid
 
 app = typer.Typer()
@@ -104,7 +104,7 @@ def _read_json(path: Path) -> object:
             content = file.read(_MAX_FILE + 1)
         if len(content) > _MAX_FILE:
             raise Invalid(f"{path} is over the limit of {_MAX_FILE // 1024**2} MB")
-        return json.loads(content, parse_constant=str)
+        return unique_json.loads(content, parse_constant=str)
     except OSError as error:
         raise Invalid(f"cannot read {path}: {error.strerror}") from None
     except UnicodeDecodeError:

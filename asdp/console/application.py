@@ -18,6 +18,7 @@ from asdp.console.pages import (
     actions,
     alarms,
     availability,
+    awards,
     bm,
     clock,
     contracts,
@@ -46,7 +47,7 @@ from asdp.time.text import in_local_time
 PATH = "/console"
 
 _PAGES = (desk, proposals, actions, alarms, unit, availability, messages, clock, training, readback, sign_in)
-_SETTLEMENT_PAGES = (statements, runs, files, payment_settings)
+_SETTLEMENT_PAGES = (statements, awards, runs, files, payment_settings)
 _ADMIN_PAGES = (contracts, providers, seasons, access, restores)
 _POLICY = (
     "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "

@@ -1,12 +1,12 @@
 """A register of BM units in a file: the JSON that the API lists them in, or a CSV with the same fields."""
 
-import json
 from collections.abc import Iterator
 from decimal import Decimal
 
 from pydantic import ConfigDict, ValidationError
 
 from asdp.balancing.rules.unit import Register, Unit
+from asdp.core import unique_json
 from asdp.core.errors import Invalid
 from asdp.core.tabular import Row, Table, decoded, parse_table
 from asdp.intake.bm_register import BmUnitBody, UnitName
@@ -40,7 +40,7 @@ def read(content: bytes, source: str) -> Register:
 
 def _from_json(text: str, source: str) -> Iterator[tuple[str, object]]:
     try:
-        listed = json.loads(text, parse_float=Decimal)
+        listed = unique_json.loads(text, parse_float=Decimal)
     except (ValueError, RecursionError, ArithmeticError) as error:
         raise Invalid(f"{source} is not valid JSON: {error}") from None
     for number, each in enumerate(listed if isinstance(listed, list) else [listed], 1):

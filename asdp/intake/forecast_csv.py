@@ -1,7 +1,9 @@
 """A half-hourly demand forecast, with the columns of Elexon's or of NESO's."""
 
+from collections.abc import Callable, Iterable
 from datetime import datetime
 from fractions import Fraction
+from typing import TypeVar
 
 from asdp.balancing import planning
 from asdp.balancing.rules.profile import nearest
@@ -19,6 +21,7 @@ _DATES = ("settlementDate", "Date")
 _NATIONAL, _TRANSMISSION = ("nationalDemand", "Demand_Forecast"), ("transmissionSystemDemand",)
 _DATASET, _DEMAND = "dataset", "demand"
 
+T = TypeVar("T")
 Read = dict[tuple[str, datetime], tuple[Row, Forecast]]
 
 
@@ -69,7 +72,7 @@ def apply(tx: Transaction, rows: Read, notes: list[str], *, actor: str) -> Repor
 
 
 def _entry(table: Table, row: Row) -> tuple[tuple[str, datetime], Forecast]:
-    day = table.date(row, next((name for name in _DATES if row.cells[name]), _DATES[0]))
+    day = _agreed(row, _DATES, table.date) or table.date(row, _DATES[0])
     if (period := table.number(row, _PERIOD)) != int(period):
         raise ValueError(f"{_PERIOD} is {period}, which is not a whole number")
     boundary = table.read(row, _BOUNDARY, short_name) if row.cells[_BOUNDARY] else NATIONAL
@@ -82,11 +85,20 @@ def _entry(table: Table, row: Row) -> tuple[tuple[str, datetime], Forecast]:
 
 
 def _mw(table: Table, row: Row, *columns: str) -> int | None:
-    for column in (each for each in columns if row.cells[each]):
+    def read(row: Row, column: str) -> int:
         if abs(mw := nearest(Fraction(table.number(row, column)))) > MAX_MW:
             raise ValueError(f"{column} is {mw:,} MW, and the limit is {MAX_MW:,}")
         return mw
-    return None
+
+    return _agreed(row, columns, read)
+
+
+def _agreed(row: Row, columns: Iterable[str], read: Callable[[Row, str], T]) -> T | None:
+    """Return the value in columns that are names for the same thing. Raise `ValueError` if they differ."""
+    given = {column: read(row, column) for column in columns if row.cells[column]}
+    if len(set(given.values())) > 1:
+        raise ValueError(f"{' and '.join(given)} mean the same, and they differ")
+    return next(iter(given.values()), None)
 
 
 def _place(revision: planning.Revision) -> str:

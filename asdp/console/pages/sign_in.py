@@ -7,6 +7,7 @@ from urllib.parse import quote
 from fastapi import APIRouter, Request
 from fastapi.responses import HTMLResponse, RedirectResponse, Response
 
+from asdp.console.field_errors import about
 from asdp.console.rendering import render, sentence
 from asdp.console.replies import dialog, done
 from asdp.console.visits import Anyone, Posted, Site, TheSite, base_of
@@ -55,10 +56,12 @@ def password_dialog(visit: Anyone) -> Response:
 @router.post("/password")
 async def change_password(visit: Anyone, form: Posted) -> Response:
     name = visit.actor.name
-    await _verified(visit.request, visit.site, name, form["current"], "the current password is wrong")
+    with about("current"):
+        await _verified(visit.request, visit.site, name, form["current"], "the current password is wrong")
     if form["password"] != form["again"]:
-        raise Invalid("the two new passwords differ")
-    password_hash = await asyncio.to_thread(passwords.user_hash, visit.store, form["password"])
+        raise Invalid("again: it differs from the new password")
+    with about("password"):
+        password_hash = await asyncio.to_thread(passwords.user_hash, visit.store, form["password"])
 
     def change(tx: Transaction) -> str:
         users.set_password(tx, name, password_hash, actor=name)

@@ -160,7 +160,7 @@ def test_a_session_ends_by_signing_out_and_by_age_but_not_by_the_sandboxs_clock(
 def test_changing_a_password_ends_every_other_session(platform):
     mine, other = Visitor(platform, platform.add_user("viewer")), Visitor(platform, "viewer")
     new = {"password": "something new", "again": "something new"}
-    assert mine.post("password", current="wrong", **new).json()["problem"] == "The current password is wrong."
+    assert mine.post("password", current="wrong", **new).json()["problem"] == "Current: the current password is wrong."
     assert "8 to 256" in mine.post("password", current=PASSWORD, password="short", again="short").text
     ok(mine.post("password", current=PASSWORD, **new))
     assert (mine.get("").status_code, other.get("").status_code) == (200, 303)

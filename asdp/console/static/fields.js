@@ -21,7 +21,8 @@ function mark(control, why, place = "") {
   control.ariaInvalid = "true";
   control.setAttribute("aria-describedby", error.id);
   if (control.matches("[type=radio], [type=checkbox]")) (control.closest("fieldset") ?? control.parentElement).append(error);
-  else control.after(error);
+  else if (control.closest("dialog")) control.after(error);
+  else control.form.append(error); // A form in the page is one row, which the error goes under.
 }
 
 function unmark(control) {
@@ -53,8 +54,8 @@ export function showErrors(form, errors) {
 
 // What the server made of each time, and of each number that it had to interpret.
 export function repeatBack(form, understood = {}) {
-  const shown = Object.entries(understood).filter(([name]) => form && controlNamed(form, name));
-  return shown.map(([name, text]) => ` ${labelOf(controlNamed(form, name))}: ${text}.`).join("");
+  const label = (name) => (form && controlNamed(form, name) ? labelOf(controlNamed(form, name)) : name[0].toUpperCase() + name.slice(1));
+  return Object.entries(understood).map(([name, text]) => ` ${label(name)}: ${text}.`).join("");
 }
 
 function browserObjection({ validity, min, max, type }) {

@@ -18,6 +18,7 @@ function takeValue(field, fresh) {
   if (ticks(field)) field.checked = field.defaultChecked = fresh.checked;
   else if (field.options) field.value = fresh.value;
   else field.value = field.defaultValue = fresh.value;
+  field.dispatchEvent(new Event("input", { bubbles: true }));
 }
 
 async function openedAgain() {

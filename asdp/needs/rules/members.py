@@ -207,7 +207,7 @@ class BmMember:
         """The MW that a MEL or the window's end has taken from an acceptance that counts and is still wanted."""
         if not self.acceptance.counts or self.now >= self.wanted_until:
             return 0
-        reachable = self._told if self.mel_now is None else min(self._told, self.mel_now)
+        reachable = self._told if self.mel_now is None else min(self._told, Fraction(self.mel_now))
         return self._below_its_level(reachable) - self._released_mw
 
     @cached_property
@@ -263,7 +263,7 @@ class BmMember:
         later = [each.pairs for each in self._later if each.counts]
         return uppermost_level([*later, self.acceptance.pairs, *self._beneath], self._moment)
 
-    def _below_its_level(self, level: Fraction | int) -> int:
+    def _below_its_level(self, level: Fraction) -> int:
         line = uppermost([self.acceptance.pairs], self._moment)
         own = profile.exact_level(line, self._moment) if line else self.acceptance.points[-1].level
         return min(max(int(own - level), 0), self.mw)

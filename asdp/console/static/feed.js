@@ -1,7 +1,7 @@
 // Keeps the page current, and says so unmistakably when it cannot.
 
 import { localTime, now, repaint, setClock, zoneAt } from "./clock.js";
-import { arrange, offer, reorder } from "./lists.js";
+import { arrange, keepStill, offer, reorder } from "./lists.js";
 import { wake } from "./waking.js";
 
 const SILENCE_MS = 4000;
@@ -80,7 +80,7 @@ function connect() {
   source = new EventSource(address);
   source.onmessage = (event) => {
     const update = JSON.parse(event.data);
-    apply(update);
+    keepStill(() => apply(update));
     lastHeard = update.now;
     show(true);
     watch(SILENCE_MS, lost);

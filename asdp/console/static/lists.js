@@ -1,11 +1,14 @@
-// Orders, searches and filters the live lists. While one is in use, nothing in it moves.
+// Orders, searches and filters the live lists. While one is in use, what the user is about to press does not move.
 
 import { wake } from "./waking.js";
+
+const REST_MS = 1000;
+const CONTROL = "a, button, input, summary";
 
 const collator = new Intl.Collator("en-GB", { numeric: true });
 const states = new Map();
 const offered = new Map();
-let keyboardInUse = false;
+let keyboardInUse = false, restTimer;
 
 for (const list of document.querySelectorAll("[data-list]")) {
   states.set(list.id, { list, order: [...list.children].map((item) => item.id), sort: null });
@@ -22,6 +25,38 @@ function inUse(list) {
     (keyboardInUse && list.contains(document.activeElement)) ||
     (!selection.isCollapsed && selection.containsNode(list, true))
   );
+}
+
+// Returns how many of a list's first items must stay where they are. A table in use is held whole. So is a list of cards
+// under a moving pointer, but once the pointer rests, cards are held only down to the one whose control is in use.
+function heldCount(list) {
+  if (!inUse(list)) return 0;
+  const items = [...list.children];
+  if (!list.matches(".cards") || (restTimer && list.matches(":hover"))) return items.length;
+  const selection = getSelection();
+  const inHand = (item) =>
+    item.querySelector(`:is(${CONTROL}):hover`) ||
+    (keyboardInUse && item.contains(document.activeElement)) ||
+    (!selection.isCollapsed && selection.containsNode(item, true));
+  return items.findLastIndex(inHand) + 1;
+}
+
+// Brings a new alarm into sight. If the list is in use and it cannot go first, the list's heading names it.
+function showNewAlarm(state, items, held) {
+  const cue = document.querySelector(`[data-held="${state.list.id}"]`);
+  if (!cue) return;
+  const scroller = state.list.closest(".scroll");
+  const unacknowledged = items.filter((item) => !item.matches(".seen"));
+  const keyOf = (item) => `${item.id} ${item.className}`;
+  const isNew = (item) => state.known && !state.known.has(keyOf(item));
+  const alarm = unacknowledged.find((item) => isNew(item) || item.id === state.named);
+  state.known = new Set(unacknowledged.map(keyOf));
+  state.named = held ? alarm?.id : undefined;
+  cue.hidden = !state.named;
+  if (state.named) {
+    cue.classList.toggle("critical", alarm.matches(".critical"));
+    cue.textContent = `${alarm.querySelector("h3").textContent}: ${alarm.querySelector("a").textContent}`;
+  } else if (alarm) scroller.scrollTop = 0;
 }
 
 function comparison({ key, sign }) {
@@ -45,7 +80,8 @@ function matcher(id) {
   };
 }
 
-function arrangeOne({ list, order, sort }, force) {
+function arrangeOne(state, force) {
+  const { list, order, sort } = state;
   const items = order.map((id) => document.getElementById(id) ?? offered.get(id)).filter(Boolean);
   if (sort) {
     wake();
@@ -53,23 +89,23 @@ function arrangeOne({ list, order, sort }, force) {
   }
   const kept = new Set(items);
   const matches = matcher(list.id);
-  const held = !force && inUse(list);
-  for (const item of [...list.children]) {
-    if (!kept.has(item) && !held) item.remove();
+  const children = [...list.children];
+  const fixed = new Set(children.slice(0, force ? 0 : heldCount(list)));
+  const held = fixed.size > 0;
+  let next = children.slice(fixed.size).find((item) => kept.has(item)) ?? null;
+  for (const item of children) {
+    if (!kept.has(item) && !fixed.has(item)) item.remove();
     else item.classList.toggle("gone", !kept.has(item));
   }
-  let next = list.firstElementChild;
-  const arrived = list.children.length > 0 && items.some((item) => offered.has(item.id));
   for (const item of items) {
-    const isNew = offered.delete(item.id);
-    const appears = isNew || (item.hidden && matches(item));
-    if ((appears || !held) && item.hidden === matches(item)) item.hidden = !item.hidden;
-    if (held && appears) list.append(item);
-    else if (!held && item === next) next = next.nextElementSibling;
-    else if (!held) list.insertBefore(item, next);
+    const appears = item.hidden && matches(item);
+    if (fixed.has(item) && !appears) continue;
+    if (item.hidden === matches(item)) item.hidden = !item.hidden;
+    if (item === next) next = next.nextElementSibling;
+    else list.insertBefore(item, next);
   }
-  const cue = document.querySelector(`[data-held="${list.id}"]`);
-  if (cue) cue.hidden = !held || (cue.hidden && !arrived);
+  if (!held) list.style.translate = "";
+  showNewAlarm(state, items, held);
   const count = document.querySelector(`[data-count="${list.id}"]`);
   if (count) {
     const shown = items.filter((item) => !item.hidden).length;
@@ -85,10 +121,31 @@ export function arrange({ force = false } = {}) {
   if (focused !== document.activeElement && focused.isConnected) focused.focus({ preventScroll: true });
 }
 
+// Applies an update. If an item above the pointer grows or shrinks, the list is shifted back by as much.
+export function keepStill(update) {
+  const pointed = [...document.querySelectorAll("[data-list] > :hover, [data-list] > :hover :hover")];
+  const list = pointed[0]?.parentNode;
+  const anchor = pointed.find((each) => each.matches(CONTROL)) ?? pointed[0];
+  const top = anchor?.getBoundingClientRect().top;
+  update();
+  if (!anchor?.isConnected || !heldCount(list)) return;
+  const shift = parseFloat(list.style.translate.split(" ")[1] ?? 0) + top - anchor.getBoundingClientRect().top;
+  list.style.translate = shift ? `0 ${shift}px` : "";
+}
+
+function pointerMoved() {
+  clearTimeout(restTimer);
+  restTimer = setTimeout(() => {
+    restTimer = undefined;
+    keepStill(arrange);
+  }, REST_MS);
+}
+
 const soon = () => setTimeout(arrange);
 for (const { list } of states.values()) {
   list.addEventListener("pointerleave", soon);
   list.addEventListener("focusout", soon);
+  if (list.matches(".cards")) for (const kind of ["pointermove", "pointerdown", "wheel"]) list.addEventListener(kind, pointerMoved, { passive: true });
 }
 document.addEventListener("selectionchange", () => getSelection().isCollapsed && soon());
 document.addEventListener("keydown", () => (keyboardInUse = true), true);

@@ -8,6 +8,7 @@ const SILENCE_MS = 4000;
 const RETRY_MS = 1500;
 const LEND_MS = 300;
 const MANY = 20; // Morphing is too slow for a whole fleet's readings, so then it is kept for what is in hand.
+const ROWS_ON_SCREEN = 40;
 
 const TAB = String(Math.random());
 
@@ -28,6 +29,9 @@ function touched() {
   const nodes = [anchorNode, focusNode, ...document.querySelectorAll(":hover, :focus, :checked, details[open]")];
   const found = new Set();
   for (let node of nodes) for (; node && !found.has(node); node = node.parentNode) found.add(node);
+  // A new row has no height until it is drawn, so those on screen above the pointer are kept too.
+  let row = document.querySelector("[data-list] > :hover");
+  for (let count = 0; row && count < ROWS_ON_SCREEN; count++, row = row.previousElementSibling) found.add(row);
   return found;
 }
 

@@ -57,7 +57,7 @@ def _sent(what: str, names: list[str]) -> str:
 
 def _dialog(tx: Transaction, draft: Draft, *, refused: bool = False) -> Response:
     found = review(tx, draft)
-    ticked = set(map(Key.of, (*found.proposal.chosen, *found.proposal.offers)))
+    ticked = {*map(Key.of, found.proposal.chosen), *map(Key.of, found.proposal.offers)}
     return dialog(
         "proposal",
         proposal=found.proposal,

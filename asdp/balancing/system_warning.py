@@ -1,14 +1,16 @@
-"""Issue, supersede and cancel system warnings (BC1.5.4, BC1.5.5(c)). The BMRA is told of each at once (Q6.1.14)."""
+"""Issue, supersede and cancel system warnings (BC1.5.4, BC1.5.5(c)). Each is reported to the BMRA (Q6.1.14)."""
+
+from collections.abc import Iterator
 
 from asdp.balancing import planning
 from asdp.balancing.rules.system.margin import NATIONAL
 from asdp.balancing.store import bulletins, system_warnings
 from asdp.balancing.store.system_warnings import Kind, SystemWarning
-from asdp.core import audit
+from asdp.core import audit, consequences
 from asdp.core.database import Transaction
 from asdp.core.errors import Invalid, Refused
-from asdp.time.span import Span
-from asdp.time.text import brief_span
+from asdp.time.span import Span, without
+from asdp.time.text import brief_span, iso
 
 DATASET = "SYSWARN"
 
@@ -21,11 +23,13 @@ def issue(
         raise Invalid("only an NRAPM warning can be for one boundary")
     if span.end <= max(span.start, tx.now):
         raise Invalid("a warning must end after it starts, and in the future")
-    if supersedes is not None and not _alike(_in_force(tx, supersedes), kind, boundary):
+    if supersedes is not None and not _alike(_standing(tx, supersedes), kind, boundary):
         raise Invalid(f"warning {supersedes} is about something else: margin, NRAPM and each boundary are kept apart")
     for other in system_warnings.ending_after(tx, max(span.start, tx.now)):
         if other.id != supersedes and not other.closed and other.start < span.end and _alike(other, kind, boundary):
             raise Refused(f"warning {other.id} covers some of that time: supersede it", reasons=["overlaps"])
+    if supersedes is not None:
+        consequences.declare(tx, lambda: _left_uncovered(tx, system_warnings.get(tx, supersedes), span))
     warning = system_warnings.add(tx, kind, boundary, span, text)
     if supersedes is not None:
         system_warnings.close(tx, supersedes, superseded_by=warning.id)
@@ -38,18 +42,25 @@ def issue(
 
 def cancel(tx: Transaction, number: int, note: str = "", *, actor: str) -> SystemWarning:
     tx.take_turn(DATASET)
-    warning = _in_force(tx, number)
+    warning = _standing(tx, number)
     system_warnings.close(tx, number)
     _post(tx, warning, f"{warning.kind.label} cancellation", note, cancels=number)
     audit.record(tx, actor=actor, action="warning.cancel", subject=f"warning {number}", note=note)
     return system_warnings.get(tx, number)
 
 
-def _in_force(tx: Transaction, number: int) -> SystemWarning:
+def _standing(tx: Transaction, number: int) -> SystemWarning:
     warning = system_warnings.get(tx, number)
-    if (state := warning.state(tx.now)) != "in_force":
+    if not warning.stands(tx.now):
+        state = warning.state(tx.now)
         raise Refused(f"warning {number} is no longer in force: it is {state}", reasons=[state])
     return warning
+
+
+def _left_uncovered(tx: Transaction, old: SystemWarning, new: Span) -> Iterator[str]:
+    for gap in without([Span(old.start, old.end)], [new]):
+        if gap.end > tx.now:
+            yield f"Warning {old.id} is superseded whole, so it no longer covers {iso(gap.start)} to {iso(gap.end)}."
 
 
 def _alike(warning: SystemWarning, kind: Kind, boundary: str) -> bool:

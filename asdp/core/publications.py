@@ -78,11 +78,8 @@ class Publication(Heading):
 
 _headings = select(*table.c[*(each.name for each in fields(Heading))])
 _later = table.alias()
-_SUPERSEDED = (
-    select(_later.c.id)
-    .where(*(_later.c[name] == table.c[name] for name in _IDENTITY), _later.c.version > table.c.version)
-    .exists()
-)
+_IS_LATER = (*(_later.c[name] == table.c[name] for name in _IDENTITY), _later.c.version > table.c.version)
+_SUPERSEDED = select(_later.c.id).where(*_IS_LATER).exists()
 
 
 def publish(tx: Transaction, drafts: Iterable[Draft]) -> None:
@@ -115,6 +112,12 @@ def get(tx: Transaction, publication_id: int) -> Publication:
 def history(tx: Transaction, page: Page, **filters: str) -> list[Heading]:
     query = _headings.filter_by(**{name: value for name, value in filters.items() if value})
     return [Heading(**row._mapping) for row in tx.execute(page.of(query, table.c.id))]
+
+
+def superseded(tx: Transaction, ids: Collection[int]) -> dict[int, int]:
+    """Return the ID of the newest version, for each of these publications that has a later one."""
+    query = select(table.c.id, func.max(_later.c.id)).where(table.c.id.in_(ids), *_IS_LATER).group_by(table.c.id)
+    return {row[0]: row[1] for row in tx.execute(query)}
 
 
 def latest(tx: Transaction) -> dict[tuple[str, str, str], Heading]:

@@ -37,6 +37,7 @@ class Line:
     state: State
     last: Heading | None
     next: Next | None
+    """While it is held, this is the report that has been held longest."""
 
 
 _KINDS = {OnEvent: "on_event", PassedOn: "passed_on"}
@@ -45,7 +46,7 @@ _REPORTS_CHECKED = 100
 
 def lines(tx: Transaction) -> list[Line]:
     """One for each dataset and recipient of each flow: by state, and then in the timetable's order."""
-    latest, coming, holding = publications.latest(tx), outstanding.scheduled(tx), held.kinds(tx)
+    latest, coming, holding = publications.latest(tx), outstanding.scheduled(tx), _held(tx)
     found = []
     for flow, dataset, title, following in _entries(coming):
         for recipient in flow.recipients:
@@ -60,10 +61,19 @@ def lines(tx: Transaction) -> list[Line]:
                 kind=_KINDS.get(type(flow), "scheduled"),
                 state=State.HELD if key in holding else _state(flow, last, upcoming, tx.now),
                 last=last,
-                next=upcoming,
+                next=holding.get(key, upcoming),
             )
             found.append(line)
     return sorted(found, key=lambda line: list(State).index(line.state))
+
+
+def _held(tx: Transaction) -> dict[tuple[str, str, str], Next]:
+    found = held.oldest(tx)
+    outages = sending.outages(tx, min(each.since for each in found.values())) if found else []
+    return {
+        key: Next(it.subject, it.since, sending.extended(it.due, it.since, outages, tx.now))
+        for key, it in found.items()
+    }
 
 
 def _entries(coming: outstanding.ByDataset) -> Iterator[tuple[Flow, str, str, Next | None]]:

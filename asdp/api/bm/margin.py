@@ -8,6 +8,7 @@ from fastapi import APIRouter, Body
 from pydantic import Field
 
 from asdp.api.bm.views import Range
+from asdp.api.confirming import Commit
 from asdp.api.context import Operator, Store
 from asdp.balancing import margins, system_warning
 from asdp.balancing.rules import gates
@@ -67,7 +68,7 @@ class WarningView(View):
     end: datetime
     text: str
     issued: datetime
-    state: str = Field(description="in_force, superseded, cancelled or expired")
+    state: str = Field(description="planned (before its start), in_force, superseded, cancelled or expired")
     superseded_by: int | None
     closed: datetime | None
 
@@ -116,10 +117,9 @@ def list_warnings(store: Store, since: Time | None = None) -> list[WarningView]:
 
 
 @router.post("/warnings", status_code=201)
-def issue_warning(body: WarningBody, store: Store, actor: Operator) -> WarningView:
+def issue_warning(body: WarningBody, commit: Commit, actor: Operator) -> WarningView:
     """Issue one, perhaps in place of another. Role: operator."""
-    with store.write() as tx:
-        return WarningView.of(body.issue(tx, actor=actor), tx.now)
+    return commit(lambda tx: WarningView.of(body.issue(tx, actor=actor), tx.now))
 
 
 @router.post("/warnings/{number}/cancel")

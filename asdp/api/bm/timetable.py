@@ -37,7 +37,7 @@ class FlowView(View):
     kind: str = Field(description="scheduled, on_event or passed_on")
     state: status.State
     last: SentView | None = Field(description="Of those sent, the one with the latest deadline")
-    next: NextView | None
+    next: NextView | None = Field(description="While the state is `held`, the report that has been held longest")
 
 
 @router.get("/timetable")

@@ -51,10 +51,14 @@ class SystemWarning:
     closed: datetime | None
     """When it was superseded or cancelled."""
 
+    def stands(self, now: datetime) -> bool:
+        """Return whether it is in force or still to come, and so can be superseded or cancelled."""
+        return not self.closed and now < self.end
+
     def state(self, now: datetime) -> str:
         if self.closed:
             return "superseded" if self.superseded_by else "cancelled"
-        return "in_force" if now < self.end else "expired"
+        return "planned" if now < self.start else "in_force" if now < self.end else "expired"
 
 
 def add(tx: Transaction, kind: Kind, boundary: str, span: Span, text: str) -> SystemWarning:

@@ -5,7 +5,7 @@ from dataclasses import asdict
 from datetime import datetime
 from typing import NamedTuple
 
-from sqlalchemy import Boolean, Column, Table, Text, delete, select
+from sqlalchemy import Boolean, Column, Table, Text, delete, func, select
 
 from asdp.core.columns import Instant, Serial, metadata
 from asdp.core.database import Transaction
@@ -29,6 +29,13 @@ class Outgoing(NamedTuple):
     draft: Draft
 
 
+class Waiting(NamedTuple):
+    subject: str
+    since: datetime
+    due: datetime
+    """Before any outage has extended it."""
+
+
 def add(tx: Transaction, outgoing: Sequence[Outgoing]) -> None:
     if outgoing:
         tx.execute(table.insert(), [asdict(draft) | {"since": since} for since, draft in outgoing])
@@ -38,10 +45,12 @@ def is_empty(tx: Transaction) -> bool:
     return tx.scalar(select(table.c.id).limit(1)) is None
 
 
-def kinds(tx: Transaction) -> set[tuple[str, str, str]]:
-    return {
-        (row[0], row[1], row[2]) for row in tx.execute(select(*table.c["dataset", "recipient", "stage"]).distinct())
-    }
+def oldest(tx: Transaction) -> dict[tuple[str, str, str], Waiting]:
+    """Return the report that has been held longest, for each dataset, recipient and stage."""
+    flow = table.c["dataset", "recipient", "stage"]
+    firsts = select(func.min(table.c.id)).group_by(*flow)
+    rows = tx.execute(select(*flow, *table.c[*Waiting._fields]).where(table.c.id.in_(firsts)))
+    return {(row[0], row[1], row[2]): Waiting(*row[3:]) for row in rows}
 
 
 def take(tx: Transaction, *, limit: int) -> list[Outgoing]:

@@ -50,7 +50,9 @@ def publications_page(visit: Staff, search: Annotated[Search, Query()]) -> Respo
     def fill(tx: Transaction, live: Fragments) -> None:
         filters = search.model_dump(exclude={"before"})
         found = publications.history(tx, Page(_SHOWN, search.before), **filters)
-        live.put_list("rows", (fragment(f"publication {each.id}", "publications.row", each) for each in found))
+        newest = publications.superseded(tx, [each.id for each in found])
+        rows = (fragment(f"publication {it.id}", "publications.row", it, newest.get(it.id)) for it in found)
+        live.put_list("rows", rows)
         live.put("older", "common.older", f"bm/publications/sent?{urlencode(filters)}&", found, _SHOWN)
 
     def choices(tx: Transaction) -> dict[str, object]:
@@ -68,6 +70,7 @@ def publication_page(publication_id: Id, visit: Staff) -> Response:
         columns = list(dict.fromkeys(name for row in rows for name in row))
         return {
             "it": it,
+            "newest": publications.superseded(tx, [it.id]).get(it.id),
             "columns": columns,
             "numeric": {name for row in rows for name, value in row.items() if type(value) in (int, float)},
             "rows": [[_cell(row.get(name)) for name in columns] for row in rows[:_ROWS_SHOWN]],

@@ -5,6 +5,7 @@ from datetime import datetime
 from fastapi import APIRouter
 from pydantic import Field
 
+from asdp.api.confirming import Commit
 from asdp.api.context import Admin, Store
 from asdp.api.versions import Conditional, Tagged, Warned
 from asdp.core.values import Day, Name, View
@@ -51,16 +52,16 @@ def show_season(name: Name, tagged: Tagged) -> SeasonBody:
 
 
 @router.put("/seasons/{name}", response_model_exclude_unset=True)
-def put_season(name: Name, body: SeasonBody, edit: Conditional, actor: Admin) -> SavedSeason:
+def put_season(name: Name, body: SeasonBody, edit: Conditional, commit: Commit, actor: Admin) -> SavedSeason:
     """Refused if it overlaps another, or would do away with a window that has been declared. Role: admin."""
     season = body.season(name)
-    with edit.writing(editable.season(name)) as tx:
+    with edit.writing(editable.season(name), commit) as tx:
         calendar_edits.put_seasons(tx, [season], actor=actor)
     return SavedSeason.of(season).model_copy(update=edit.warned)
 
 
 @router.delete("/seasons/{name}", status_code=204)
-def remove_season(name: Name, edit: Conditional, actor: Admin) -> None:
+def remove_season(name: Name, edit: Conditional, commit: Commit, actor: Admin) -> None:
     """Remove a season. Its days then have the built-in calendar's windows. Role: admin."""
-    with edit.writing(editable.season(name)) as tx:
+    with edit.writing(editable.season(name), commit) as tx:
         calendar_edits.remove_season(tx, name, actor=actor)

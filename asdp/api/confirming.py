@@ -1,6 +1,7 @@
 """Let a caller see what a command will touch, and make the command depend on that not having changed."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Annotated, TypeVar
 
@@ -31,11 +32,19 @@ class _Committer:
     confirmation: Annotated[str | None, Query(pattern="^[0-9a-f]{32}$", description=_CONFIRMATION)] = None
 
     def __call__(self, command: Callable[[Transaction], T]) -> T:
-        if self.dry_run:
-            raise _DryRun(consequences.preview(self.store, command))
-        if self.confirmation is None:
-            return self.store.commit(command)
-        return consequences.commit(self.store, command, confirmation=self.confirmation)
+        with self.write() as tx:
+            return command(tx)
+
+    @contextmanager
+    def write(self) -> Iterator[Transaction]:
+        code = consequences.DRY_RUN if self.dry_run else self.confirmation
+        try:
+            with consequences.write(self.store, code) if code else self.store.write() as tx:
+                yield tx
+        except consequences.Unconfirmed as unconfirmed:
+            if self.dry_run:
+                raise _DryRun(unconfirmed.preview) from None
+            raise
 
 
 Commit = Annotated[_Committer, Depends(_Committer)]

@@ -5,6 +5,7 @@ from datetime import date, datetime
 from fastapi import APIRouter
 from pydantic import Field
 
+from asdp.api.confirming import Commit
 from asdp.api.context import Settlement, Store
 from asdp.api.runs import PolicyView
 from asdp.api.versions import Conditional, Tagged
@@ -51,9 +52,11 @@ def show_payment_settings(tagged: Tagged, day: Day | None = None) -> PaymentSett
 
 
 @router.post("/payment-settings")
-def change_payment_settings(body: PaymentSettingsBody, edit: Conditional, actor: Settlement) -> PaymentSettingsView:
+def change_payment_settings(
+    body: PaymentSettingsBody, edit: Conditional, commit: Commit, actor: Settlement
+) -> PaymentSettingsView:
     """Change the settings that are given, from a date onwards. Frozen runs do not change. Role: settlement."""
-    with edit.writing(policy.editable()) as tx:
+    with edit.writing(policy.editable(), commit) as tx:
         policy.change(tx, body.values(), body.from_date, note=body.note, actor=actor)
         return _view(tx, body.from_date)
 

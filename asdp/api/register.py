@@ -2,6 +2,7 @@
 
 from fastapi import APIRouter
 
+from asdp.api.confirming import Commit
 from asdp.api.context import Admin, Platform, Store
 from asdp.api.versions import Conditional, Tagged, Warned
 from asdp.core.values import Name, View
@@ -50,9 +51,9 @@ def put_provider(
 
 
 @router.delete("/providers/{username}", status_code=204)
-def remove_provider(username: Name, edit: Conditional, actor: Admin) -> None:
+def remove_provider(username: Name, edit: Conditional, commit: Commit, actor: Admin) -> None:
     """Remove a provider that holds no contract and has no history, with its tokens and logins. Role: admin."""
-    with edit.writing(editable.provider(username)) as tx:
+    with edit.writing(editable.provider(username), commit) as tx:
         removal.remove_provider(tx, username, actor=actor)
 
 

@@ -1,19 +1,18 @@
 """`ETag`, `If-Match` and `If-None-Match` (RFC 9110), for every route that replaces or removes something."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Annotated, TypeVar
+from typing import Annotated
 
 from fastapi import Depends, Header, Response
 from pydantic import BaseModel, Field
 
+from asdp.api.confirming import Commit
 from asdp.api.context import Store
 from asdp.core.database import Database, Transaction
 from asdp.core.errors import Stale
 from asdp.core.versions import Editable, version_of
-
-T = TypeVar("T")
 
 
 class Warned(BaseModel):
@@ -47,23 +46,12 @@ class _Writer(_Reader):
     """The `warnings` field of a `Warned` reply, if there are any."""
 
     @contextmanager
-    def writing(self, thing: Editable) -> Iterator[Transaction]:
+    def writing(self, thing: Editable, commit: Commit | None = None) -> Iterator[Transaction]:
         """Open a transaction in which the thing is locked and checked, and give the reply its new version."""
-        with self.store.write() as tx:
+        with (commit or self.store).write() as tx:
             self.check(tx, thing)
             yield tx
             self.tag(tx, thing)
-
-    def checked(self, thing: Editable, command: Callable[[Transaction], T]) -> Callable[[Transaction], T]:
-        """Return the command with the steps of `writing` around it, for a route that opens no transaction itself."""
-
-        def run(tx: Transaction) -> T:
-            self.check(tx, thing)
-            result = command(tx)
-            self.tag(tx, thing)
-            return result
-
-        return run
 
     def check(self, tx: Transaction, thing: Editable) -> None:
         """Lock the thing. Raise `Stale` if it does not meet the request's conditions."""

@@ -5,12 +5,12 @@ from dataclasses import asdict, replace
 from datetime import datetime
 from typing import NamedTuple
 
-from asdp.balancing import editable
+from asdp.balancing import editable, requirement_changes
 from asdp.balancing.rules.system.adequacy import LOCALISED_ALLOWANCE, SYSTEM_ALLOWANCE, Requirement
 from asdp.balancing.rules.system.margin import NATIONAL, Boundary, Direction, Forecast
 from asdp.balancing.store import boundaries, forecasts, requirements, units
 from asdp.balancing.store.requirements import FIGURES
-from asdp.core import audit
+from asdp.core import audit, consequences
 from asdp.core.changes import Values
 from asdp.core.database import Transaction
 from asdp.core.errors import Invalid, NotFound
@@ -65,6 +65,7 @@ def remove_boundary(tx: Transaction, name: str, *, actor: str) -> None:
     with audited(tx, editable.boundary(name), actor=actor, action="boundary.remove"):
         if not boundaries.remove(tx, name):
             raise NotFound(f"there is no boundary {name}")
+        consequences.declare(tx, lambda: requirement_changes.of_removing_boundary(tx, name))
         requirements.withdraw(tx, boundary=name)
 
 
@@ -93,6 +94,7 @@ def withdraw_requirement(tx: Transaction, number: int, *, actor: str) -> None:
     before = thing.locked_values(tx)
     if not requirements.withdraw(tx, id=number):
         raise NotFound(f"there is no requirement {number} in force")
+    consequences.declare(tx, lambda: requirement_changes.of_withdrawing(tx, held))
     _audit(tx, number, before, thing, actor=actor, action="requirement.withdraw")
 
 

@@ -7,11 +7,12 @@ from asdp.balancing.rules.data import Level, UnitData
 from asdp.balancing.rules.records import LIMITING, Entry, Kind, Record, Switching, breaches, is_late, switchings
 from asdp.balancing.rules.verdict import Finding
 from asdp.balancing.store import layers, records, units
-from asdp.core import audit
+from asdp.core import audit, consequences
 from asdp.core.database import Transaction
 from asdp.core.errors import Invalid, NotFound, Refused, Throttled
 from asdp.time.days import OperationalDay
-from asdp.time.span import DAY, HOUR, NEVER, Span
+from asdp.time.span import DAY, HOUR, NEVER, Span, just_after
+from asdp.time.text import iso
 
 MAX_AN_HOUR = 60
 """For one unit, from its agent."""
@@ -28,7 +29,7 @@ def enter(tx: Transaction, entry: Entry, *, actor: str, replaces: int | None = N
     if replaced:
         if (replaced.kind, replaced.unit, replaced.party) != (entry.kind, entry.unit, entry.party):
             raise Invalid(f"record {replaces} is of another kind, unit or party, so this cannot replace it")
-        withdraw(tx, replaced.id, actor=actor, note="Replaced")
+        _withdraw(tx, replaced.id, actor=actor, note="Replaced")
     record = records.add(tx, entry, actor=actor, late=is_late(entry, tx.now, replaced), replaces=replaces)
     audit.record(tx, actor=actor, action="bm_record.enter", subject=_subject(entry), id=record.id, kind=entry.kind)
     return record
@@ -43,6 +44,24 @@ def enter_for_agent(tx: Transaction, agent: str, entry: Entry, *, replaces: int 
 
 
 def withdraw(tx: Transaction, record_id: int, *, actor: str, note: str) -> Record:
+    withdrawn = _withdraw(tx, record_id, actor=actor, note=note)
+    consequences.declare(tx, lambda: _what_stands_instead(tx, withdrawn))
+    return withdrawn
+
+
+def _what_stands_instead(tx: Transaction, withdrawn: Record) -> list[str]:
+    if not withdrawn.stands:
+        return []
+    found = records.in_force(tx, Span(withdrawn.start, just_after(withdrawn.start)), [withdrawn.kind])
+    for it in found:
+        if (it.unit, it.party) == (withdrawn.unit, withdrawn.party):
+            return [f"Record {it.id}, which {it.actor} entered at {iso(it.received)}, will stand again in its place."]
+    return [
+        f"No earlier record will stand in its place, so {_subject(withdrawn)} will have none of this kind from then."
+    ]
+
+
+def _withdraw(tx: Transaction, record_id: int, *, actor: str, note: str) -> Record:
     record = records.get(tx, record_id)
     if not records.withdraw(tx, record_id):
         raise Refused(f"record {record_id} has been withdrawn or replaced already", reasons=["withdrawn"])

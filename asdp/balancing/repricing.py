@@ -84,9 +84,6 @@ def of_acceptances(tx: Transaction, changed: Sequence[Acceptance]) -> Iterator[C
 
 def of_direction(tx: Transaction, changed: Direction, span: Span, names: Iterable[str]) -> Iterator[Consequence]:
     """Yield the consequences of saving a direction whose limits change for these units over this span."""
-    span = Span(span.start, min(span.end, gates.window_end(tx.now)))
-    if span.end <= span.start:
-        return
     before = _Basis.read(tx, span, set(names))
     after = replace(before, directions=[*(it for it in before.directions if it.id != changed.id), changed])
     if within := [it for name in before.acceptances for it in before.counting(name) if it.span.overlaps(span)]:

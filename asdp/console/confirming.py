@@ -17,14 +17,15 @@ def commit_or_ask(
 ) -> Response:
     """Return the command's reply, or a dialog that lists its consequences and sends the same form again."""
     try:
-        return consequences.commit(visit.store, command, confirmation=form[_CODE])
+        with consequences.write(visit.store, form[_CODE]) as tx:
+            return command(tx)
     except consequences.Unconfirmed as unconfirmed:
         return dialog(
             "consequences",
             question=question,
             button=button,
             address=path_within(visit.request),
-            fields=[(name, value) for name, value in form._data.multi_items() if name != _CODE],
+            fields=[(name, value) for name, value in form.items() if name != _CODE],
             preview=unconfirmed.preview,
             changed=bool(form[_CODE]),
             now=visit.store.clock.now(),

@@ -59,10 +59,16 @@ def version(tx: Transaction, thing: Editable) -> Markup:
 @contextmanager
 def saving(visit: Visit, form: Form, thing: Editable, *, adding: bool = False) -> Iterator[Saving]:
     """Open a transaction in which the thing is locked and checked. A form that is `adding` never replaces one."""
-    with visit.store.write() as tx:
-        before = check(tx, form, thing, adding=adding)
-        yield (outcome := Saving(tx))
-        outcome.changed = thing.values(tx) != before
+    with visit.store.write() as tx, saving_in(tx, form, thing, adding=adding) as outcome:
+        yield outcome
+
+
+@contextmanager
+def saving_in(tx: Transaction, form: Form, thing: Editable, *, adding: bool = False) -> Iterator[Saving]:
+    """Do as `saving` does, in a transaction that is open already."""
+    before = check(tx, form, thing, adding=adding)
+    yield (outcome := Saving(tx))
+    outcome.changed = thing.values(tx) != before
 
 
 def check(tx: Transaction, form: Form, thing: Editable, *, adding: bool = False) -> Values | None:

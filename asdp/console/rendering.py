@@ -81,6 +81,18 @@ def _local(moment: datetime, form: str = "%H:%M:%S", *, zone: bool = True) -> Ma
     return Markup('<time datetime="{}" title="{}">{}{}</time>').format(iso(moment), utc, f"{local:{form}}", label)
 
 
+def _with_date(moment: datetime, *, zone: bool = True) -> Markup:
+    """Return "Wed 20 Jan 03:00 GMT", for a time that may be days away."""
+    return _local(moment, "%a %d %b %H:%M", zone=zone)
+
+
+def _until(start: datetime, end: datetime) -> Markup:
+    """Return "Wed 20 Jan 03:00 to 05:00 GMT". The end has a date, and the start a zone, only where they differ."""
+    first, last = to_local(start), to_local(end)
+    ending = _local(end, "%H:%M") if first.date() == last.date() else _with_date(end)
+    return Markup("{} to {}").format(_with_date(start, zone=first.tzname() != last.tzname()), ending)
+
+
 def _countdown(moment: datetime) -> Markup:
     """The page's own clock fills it in."""
     return Markup('<span class="count" data-until="{}"></span>').format(epoch_ms(moment))
@@ -96,6 +108,8 @@ _environment.filters |= {
     "price": _price,
     "local": _local,
     "dated": partial(_local, form="%d %b %H:%M:%S"),
+    "with_date": _with_date,
+    "until": _until,
     "in_local_time": in_local_time,
     "localised": clock_times.localised,
     "written": clock_times.written,

@@ -88,6 +88,9 @@ class Form:
     def in_order(self, *names: str) -> list[tuple[str, str]]:
         return [(name, str(value)) for name, value in self._data.multi_items() if name in names]
 
+    def items(self) -> list[tuple[str, str]]:
+        return self.in_order(*self._data)
+
     def filled(self, *names: str) -> dict[str, str]:
         """Trimmed, and without those that were left empty."""
         return {name: self[name].strip() for name in names if self[name].strip()}

@@ -1,20 +1,19 @@
 """Show what a command will touch before it is carried out, and carry it out only if that is still so.
 
 A use case calls `declare` once, with its locks held, to say what it is about to touch. A caller that uses `preview`
-or `commit` is given that list with a confirmation code, and sends the code back to go ahead. For any other caller,
+or `write` is given that list with a confirmation code, and sends the code back to go ahead. For any other caller,
 `declare` does nothing.
 """
 
-from collections.abc import Callable, Iterable, Sequence
-from typing import NamedTuple, TypeVar
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import NamedTuple
 
 from asdp.core.database import Database, Transaction
 from asdp.core.errors import Refused
 from asdp.core.passwords import digest
 
-T = TypeVar("T")
-
-_MATCHES_NOTHING = "preview"
+DRY_RUN = "dry run"
 
 
 class Deferred(NamedTuple):
@@ -58,25 +57,30 @@ def declare(tx: Transaction, work_out: Callable[[], Iterable[Consequence]]) -> N
             raise _Stopped(declared)
 
 
-def preview(database: Database, command: Callable[[Transaction], object]) -> Preview:
-    """Return what the command would touch, and change nothing. It raises whatever the command would."""
-    try:
-        with database.write() as tx:
-            tx.confirmation = _MATCHES_NOTHING
-            command(tx)
-            raise _Stopped([])
-    except _Stopped as stopped:
-        return _described(database, stopped.declared)
+@contextmanager
+def write(database: Database, confirmation: str) -> Iterator[Transaction]:
+    """Open a transaction that raises `Unconfirmed` in place of doing more than the caller has confirmed.
 
-
-def commit(database: Database, command: Callable[[Transaction], T], *, confirmation: str) -> T:
-    """Carry out the command, or raise `Unconfirmed`. An empty code confirms that it touches nothing else."""
+    An empty code confirms only a command that declares nothing. `DRY_RUN` confirms none at all.
+    """
     try:
         with database.write() as tx:
             tx.confirmation = confirmation or _code([])
-            return command(tx)
+            yield tx
+            if confirmation == DRY_RUN:
+                raise _Stopped([])
     except _Stopped as stopped:
         raise Unconfirmed(_described(database, stopped.declared)) from None
+
+
+def preview(database: Database, command: Callable[[Transaction], object]) -> Preview:
+    """Return what the command would touch, and change nothing. It raises whatever the command would."""
+    try:
+        with write(database, DRY_RUN) as tx:
+            command(tx)
+    except Unconfirmed as unconfirmed:
+        return unconfirmed.preview
+    raise AssertionError("a dry run was committed")
 
 
 def counted(count: int, noun: str) -> str:

@@ -5,9 +5,9 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from datetime import datetime
 
-from sqlalchemy import Column, Table, Text, bindparam, select, update
+from sqlalchemy import Column, ColumnElement, Table, Text, bindparam, select, update
 
-from asdp.core import audit, suspensions
+from asdp.core import audit, consequences, suspensions
 from asdp.core.actors import TokenName
 from asdp.core.columns import Instant, Serial, metadata
 from asdp.core.database import Transaction
@@ -16,6 +16,7 @@ from asdp.core.names import require_name
 from asdp.core.passwords import digest
 from asdp.core.roles import Actor, Role, require_party
 from asdp.core.versions import Editable
+from asdp.time.text import iso
 
 table = Table(
     "tokens",
@@ -67,10 +68,20 @@ def revoke(tx: Transaction, name: str, *, actor: str, keep_newest: bool = False)
     ids = list(tx.scalars(select(table.c.id).where(table.c.name == name, _in_force).order_by(table.c.id)))
     if not ids:
         raise NotFound(f"there is no token named {name!r}")
-    if revoked := ids[:-1] if keep_newest else ids:
+    revoked = ids[:-1] if keep_newest else ids
+    consequences.declare(tx, lambda: revocations(tx, table.c.id.in_(revoked)))
+    if revoked:
         tx.execute(update(table).where(table.c.id.in_(revoked)).values(revoked_at=tx.now))
         audit.record(tx, actor=actor, action="token.revoke", subject=name, count=len(revoked))
     return len(revoked)
+
+
+def revocations(tx: Transaction, which: ColumnElement[bool]) -> list[str]:
+    """Return a sentence for each of these tokens that is in force, to say that it will be revoked."""
+    return [
+        f"The {row.role} token {row.name}, made at {iso(row.created_at.replace(microsecond=0))}, stops working."
+        for row in tx.execute(select(table).where(which, _in_force).order_by(table.c.id))
+    ]
 
 
 def in_force(tx: Transaction) -> list[Token]:

@@ -13,7 +13,7 @@ from sqlalchemy import Column, Table, delete, exists, select, update
 from asdp.balancing import editable as bm_editable
 from asdp.balancing.registration import AGENTS_CHANGED
 from asdp.balancing.store import agents, boundaries, directions, interconnectors, paces, units
-from asdp.core import alarms, audit, outbox, tokens, users
+from asdp.core import alarms, audit, consequences, outbox, tokens, users
 from asdp.core.columns import metadata
 from asdp.core.database import Database, Transaction
 from asdp.core.errors import NotFound, Refused
@@ -78,6 +78,7 @@ def remove_provider(tx: Transaction, username: str, *, actor: str) -> None:
         raise _in_use(f"the provider {username}", "holds the contract", held)
     if _holds(tx, tenures.table.c.provider, username):
         raise _has_history(f"the provider {username}", ["past contracts"])
+    consequences.declare(tx, lambda: _lost_logins(tx, username))
     theirs = update(tokens.table).filter_by(party=username, revoked_at=None)
     revoked = tx.execute(theirs.values(revoked_at=tx.now)).rowcount
     for user in users.every(tx):
@@ -88,6 +89,12 @@ def remove_provider(tx: Transaction, username: str, *, actor: str) -> None:
     audit.record_change(
         tx, before, None, actor=actor, action="provider.remove", subject=username, tokens_revoked=revoked
     )
+
+
+def _lost_logins(tx: Transaction, provider: str) -> Iterator[str]:
+    yield f"{provider} can no longer log in to the SOAP services."
+    yield from tokens.revocations(tx, tokens.table.c.party == provider)
+    yield from (f"The console user {it.name} is removed." for it in users.every(tx) if it.party == provider)
 
 
 def remove_bm_unit(tx: Transaction, name: str, *, actor: str) -> None:

@@ -1,14 +1,17 @@
 """Put and remove seasons (section 2)."""
 
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import pairwise
 
-from asdp.core import audit, installation
+from asdp.core import audit, consequences, installation
 from asdp.core.batching import batched
+from asdp.core.consequences import counted
 from asdp.core.database import Transaction
 from asdp.core.errors import NotFound, Refused
 from asdp.stor import awarding, gates
 from asdp.stor.editable import season_values
+from asdp.stor.rules.calendar import Calendar
 from asdp.stor.rules.contract import term_of
 from asdp.stor.rules.seasons import Season
 from asdp.stor.store import awards, contracts, declarations, seasons
@@ -57,6 +60,24 @@ def _change_seasons(tx: Transaction, changes: Mapping[str, Season | None], *, ac
             if calendar.assumed(award.day) and not earlier.assumed(award.day) and not installation.is_sandbox(tx):
                 why = f"{award.contract_id} has an award for {award.day}, whose windows would then only be assumed"
                 raise Refused(f"{why}: remove the award first", reasons=["assumed_windows"])
+    consequences.declare(tx, lambda: _consequences(tx, changes, earlier, calendar))
     for batch in batched(everyone, _BATCH):
         gates.close(tx, batch)
         awarding.review(tx, batch)
+
+
+def _consequences(
+    tx: Transaction, changes: Mapping[str, Season | None], earlier: Calendar, later: Calendar
+) -> Iterator[str]:
+    replaced = [each for each in earlier.seasons if each.name in changes]
+    for it in (each for each in replaced if changes[each.name] is None):
+        yield f"The days from {it.start_date} to {it.end_date} go back to the windows of the built-in calendar."
+    awarded = {
+        key: award
+        for it in filter(None, (*changes.values(), *replaced))
+        for key, award in awards.standing(tx, OperationalDay(it.start_date), OperationalDay(it.end_date)).items()
+    }
+    by_day = Counter(award.day for award in awarded.values())
+    if moved := sorted(day for day in by_day if earlier.windows(day) != later.windows(day)):
+        count, days = counted(sum(by_day[day] for day in moved), "award"), counted(len(moved), "day")
+        yield f"This changes the hours that are paid for {count}, on {days} from {moved[0]} to {moved[-1]}."

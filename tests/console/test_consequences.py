@@ -5,6 +5,7 @@ from playwright.sync_api import expect
 
 from asdp.balancing import repricing
 from tests.support.bm import BmUnit
+from tests.support.margin import forecast
 from tests.support.platform import ok, reasons
 from tests.support.screen import confirm, press, serious, visit
 from tests.support.visitor import Dialog, Visitor, words
@@ -190,3 +191,107 @@ def test_only_a_back_dated_outage_asks_first(bmu):
     shown = dry_run(platform, "/bm/outages", {"start": z(at("11:00", -1))})["consequences"]
     assert shown[-1] == "What was taken during it stands: 1 submission."
     assert platform.get("/bm/outages") == []
+
+
+def test_withdrawing_the_default_requirement_asks_first_and_says_what_will_apply(bmu, sign_in):
+    platform = bmu.platform
+    forecast(platform, at("12:30", -1), at("13:00", -1), 250)
+    ok(platform.api("POST", "/bm/requirements", {"margin_mw": 1500, "nrapm_mw": 0}))
+    page = sign_in(platform, "operator")
+    visit(page, platform, "bm/margin")
+    press(page.locator("#requirements"), "Withdraw")
+    expect(page.get_by_role("dialog").get_by_role("listitem")).to_have_text(
+        [
+            "The default requirement for the system is withdrawn. It is margin 1,500 MW, NRAPM 0 MW.",
+            "From then on, no requirement will apply, so only a negative margin or NRAPM will count as short.",
+            "Margin is now short in 1 period. It will be shown as short in none, so its alarm will close.",
+        ]
+    )
+    assert len(platform.get("/bm/requirements")) == 1
+    confirm(page, "The requirement is withdrawn")
+    assert platform.get("/bm/requirements") == []
+
+
+def test_withdrawing_a_dated_requirement_says_what_lies_beneath_each_part_of_it(bmu):
+    platform = bmu.platform
+    ok(platform.api("POST", "/bm/requirements", {"margin_mw": 500, "nrapm_mw": 100}))
+    for start, mw in (("17:00", 700), ("16:00", 900)):
+        ok(platform.api("POST", "/bm/requirements", {"margin_mw": mw, "start": z(at(start)), "end": z(at("18:00"))}))
+    assert dry_run(platform, "/bm/requirements/3", method="DELETE")["consequences"][1:] == [
+        "From 2026-01-14T16:00:00Z to 2026-01-14T17:00:00Z, the requirement will be margin 500 MW, NRAPM 100 MW.",
+        "From 2026-01-14T17:00:00Z to 2026-01-14T18:00:00Z, the requirement will be margin 700 MW, NRAPM 100 MW.",
+    ]
+    assert len(platform.get("/bm/requirements")) == 3
+
+
+def test_each_change_to_back_dated_price_limits_names_the_costs_that_it_moves(bmu):
+    platform = bmu.platform
+    up(bmu)
+    figures = {"positive_offer": 60, "positive_bid": 0, "negative_offer": 60, "negative_bid": 0}
+    assert dry_run(platform, "/bm/price-limits", {"start": z(at("13:30", -1))})["consequences"] == []
+    for method, path, body, was, will_be in (
+        ("POST", "", {"start": z(at("12:00", -1))}, 1600, 0),  # With no history, every price is limited to zero.
+        ("PUT", "/1/units/BMUNIT01", figures, 0, 1200),
+        ("POST", "/1/end", {"at": z(at("12:00", -1))}, 1200, 1600),
+    ):
+        shown = dry_run(platform, f"/bm/price-limits{path}", body, method)
+        assert shown["consequences"][1].endswith(f"changes in cost from £{was:,}.00 to £{will_be:,}.00.")
+        assert bmu.acceptance(1)["cost_gbp"] == was
+        ok(platform.api(method, f"/bm/price-limits{path}?confirmation={shown['confirmation']}", body))
+        assert bmu.acceptance(1)["cost_gbp"] == will_be
+
+
+def test_revoking_older_tokens_asks_again_if_another_has_been_made(platform):
+    admin = Visitor(platform, platform.add_user("admin"))
+    for role in ("viewer", "operator"):
+        ok(admin.post("admin/token", name="cron", role=role))
+    asked = Dialog(admin, admin.post("admin/tokens/cron/revoke?keep_newest=true"))
+    assert ("viewer token cron" in asked.text, "operator token cron" in asked.text) == (True, False)
+    ok(admin.post("admin/token", name="cron", role="support"))
+    assert asked.send() is None
+    assert "operator token cron" in asked.text
+    assert asked.send() == "Revoked 2 tokens named cron."
+
+
+def test_removing_a_provider_names_its_tokens_and_users(platform):
+    platform.add_provider()
+    admin, provider = Visitor(platform, platform.add_user("admin")), platform.get("/providers")[0]["username"]
+    user = platform.add_user("provider", provider)
+    ok(admin.post("admin/token", name="feed", role="provider", provider=provider))
+    asked = Dialog(admin, admin.post(f"admin/providers/{provider}/remove"))
+    assert "The provider token feed" in asked.text
+    assert f"The console user {user} is removed." in asked.text
+    assert asked.send() == f"Provider {provider} is removed."
+
+
+def test_a_change_of_season_counts_the_awards_whose_hours_it_moves(unit):
+    platform = unit.platform
+    ok(platform.api("PUT", "/contracts/U-1/awards/2026-01-15", {"mw": 5, "availability_price": 3}))
+    season = {"start_date": "2026-01-15", "end_date": "2026-01-25", "working": [["08:00", "09:00"]], "non_working": []}
+    moved = "This changes the hours that are paid for 1 award, on 1 day from 2026-01-15 to 2026-01-15."
+    assert dry_run(platform, "/seasons/S", season, "PUT")["consequences"] == [moved]
+    ok(platform.api("PUT", "/seasons/S", season))
+    admin = Visitor(platform, platform.add_user("admin"))
+    asked = Dialog(admin, admin.post("admin/seasons/S/remove"))
+    assert moved in asked.text
+    assert asked.send() == "Season S is removed."
+
+
+def test_a_back_dated_payment_setting_names_the_runs_that_cover_its_dates(unit):
+    platform = unit.platform
+    platform.go_to(at("12:00", 1))
+    ok(platform.api("POST", "/runs", {"from": "2026-01-14", "to": "2026-01-14"}))
+    clerk = Visitor(platform, platform.add_user("settlement"))
+    fields = {"from": "2026-01-14", "down_share": "0.2", "note": "Agreed"}
+    asked = Dialog(clerk, clerk.post("settlement/settings/down_share", **fields))
+    assert "Run 1, for 2026-01-14 to 2026-01-14, stays as it is." in asked.text
+    assert asked.send() == "The setting applies from 2026-01-14."
+
+
+def test_withdrawing_a_standing_record_names_the_one_that_stands_again(bmu):
+    for day in ("2026-01-13", "2026-01-14"):
+        body = {"kind": "network_operator", "party": "North", "day": day, "units": [bmu.name]}
+        ok(bmu.platform.api("POST", "/bm/records", body))
+    operator = Visitor(bmu.platform, bmu.platform.add_user("operator"))
+    assert "Record 1, which" in Dialog(operator, operator.get("bm/records/2/withdraw")).text
+    assert "No earlier record" in dry_run(bmu.platform, "/bm/records/1/withdraw")["consequences"][0]

@@ -103,7 +103,8 @@ def vary_acceptance(
 ) -> AcceptanceView:
     """An agreed variation of an emergency acceptance. Role: operator."""
     profile, points = editable.acceptance_profile(name, number), points_of(body.points)
-    commit(edit.checked(profile, lambda tx: answering.vary(tx, name, number, points, actor=actor, note=body.note)))
+    with edit.writing(profile, commit) as tx:
+        answering.vary(tx, name, number, points, actor=actor, note=body.note)
     return store.query(_view, name, number)
 
 

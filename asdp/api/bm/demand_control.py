@@ -4,6 +4,7 @@ from fastapi import APIRouter
 
 from asdp.api.bm.event_views import DemandControlView
 from asdp.api.bm.interruptions import MayEnd
+from asdp.api.confirming import Commit
 from asdp.api.context import Key, Operator, Paged, Store
 from asdp.api.repeats import recorded_once
 from asdp.api.versions import Conditional, Tagged
@@ -61,8 +62,8 @@ def show_disconnected_units(number: Id, tagged: Tagged) -> DemandControlView:
 
 @router.put("/{number}/disconnected")
 def name_disconnected_units(
-    number: Id, body: DisconnectedBody, edit: Conditional, actor: Operator
+    number: Id, body: DisconnectedBody, edit: Conditional, commit: Commit, actor: Operator
 ) -> DemandControlView:
     """All those that are directly connected to the transmission system, once it has ended. Role: operator."""
-    with edit.writing(editable.disconnections(number)) as tx:
+    with edit.writing(editable.disconnections(number), commit) as tx:
         return DemandControlView.of(demand_control.name_disconnected(tx, number, body.named, actor=actor), tx.now)

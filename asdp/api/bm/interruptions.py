@@ -11,7 +11,6 @@ from asdp.api.versions import Conditional, Tagged
 from asdp.balancing.events import interrupting
 from asdp.balancing.store import interruptions
 from asdp.balancing.store.interruptions import Kind
-from asdp.core.database import Transaction
 from asdp.core.values import Id
 from asdp.intake.events import EndBody, InterruptionBody
 
@@ -46,11 +45,8 @@ def show_outage(number: Id, tagged: Tagged) -> OutageView:
 @router.post("/outages/{number}/end")
 def end_outage(number: Id, body: MayEnd, commit: Commit, edit: Conditional, actor: Operator) -> OutageView:
     """Role: operator."""
-
-    def end(tx: Transaction) -> OutageView:
+    with edit.writing(interrupting.editable_end(Kind.OUTAGE, number), commit) as tx:
         return OutageView.of(interrupting.end(tx, Kind.OUTAGE, number, body.at, actor=actor), tx.now)
-
-    return commit(edit.checked(interrupting.editable_end(Kind.OUTAGE, number), end))
 
 
 @router.post("/outages/{number}/call-off")
@@ -85,11 +81,8 @@ def show_suspension(number: Id, tagged: Tagged) -> InterruptionView:
 @router.post("/suspensions/{number}/end")
 def end_suspension(number: Id, body: MayEnd, commit: Commit, edit: Conditional, actor: Operator) -> InterruptionView:
     """Role: operator."""
-
-    def end(tx: Transaction) -> InterruptionView:
+    with edit.writing(interrupting.editable_end(Kind.SUSPENSION, number), commit) as tx:
         return InterruptionView.of(interrupting.end(tx, Kind.SUSPENSION, number, body.at, actor=actor), tx.now)
-
-    return commit(edit.checked(interrupting.editable_end(Kind.SUSPENSION, number), end))
 
 
 @router.post("/suspensions/{number}/call-off")

@@ -7,6 +7,7 @@ from fastapi import APIRouter
 from pydantic import Field
 
 from asdp.api.bm.views import ElexonView, Range
+from asdp.api.confirming import Commit
 from asdp.api.context import Admin, Operator, Store
 from asdp.api.versions import Conditional, Tagged
 from asdp.balancing import editable, planning
@@ -74,9 +75,9 @@ def put_boundary(name: ShortName, body: BoundaryBody, edit: Conditional, actor: 
 
 
 @router.delete("/boundaries/{name}", status_code=204)
-def remove_boundary(name: ShortName, edit: Conditional, actor: Admin) -> None:
+def remove_boundary(name: ShortName, edit: Conditional, commit: Commit, actor: Admin) -> None:
     """Its requirements are withdrawn, and its forecasts kept. Role: admin."""
-    with edit.writing(editable.boundary(name)) as tx:
+    with edit.writing(editable.boundary(name), commit) as tx:
         planning.remove_boundary(tx, name, actor=actor)
 
 
@@ -100,7 +101,7 @@ def post_requirement(body: RequirementBody, edit: Conditional, actor: Operator) 
 
 
 @router.delete("/requirements/{number}", status_code=204)
-def withdraw_requirement(number: Id, edit: Conditional, actor: Operator) -> None:
+def withdraw_requirement(number: Id, edit: Conditional, commit: Commit, actor: Operator) -> None:
     """`If-Match` takes the list's `ETag`. Role: operator."""
-    with edit.writing(editable.all_requirements()) as tx:
+    with edit.writing(editable.all_requirements(), commit) as tx:
         planning.withdraw_requirement(tx, number, actor=actor)

@@ -5,6 +5,7 @@ from fastapi import APIRouter
 from asdp.api.bm.event_views import BreachView, DirectionView, LimitsView
 from asdp.api.bm.interruptions import MayEnd
 from asdp.api.bm.views import Range
+from asdp.api.confirming import Commit
 from asdp.api.context import Paged, Settlement, Store
 from asdp.api.versions import Conditional, Tagged
 from asdp.balancing import editable
@@ -28,9 +29,10 @@ def list_directions(store: Store, page: Paged) -> list[DirectionView]:
 
 
 @router.post("", status_code=201)
-def record_direction(body: DirectionBody, store: Store, actor: Settlement) -> DirectionView:
+def record_direction(body: DirectionBody, store: Store, commit: Commit, actor: Settlement) -> DirectionView:
     """The reply has each unit's medians. Role: settlement."""
-    return DirectionView.model_validate(store.commit(limiting.direct, store.query(body.draft), actor=actor))
+    drafted = store.query(body.draft)
+    return DirectionView.model_validate(commit(lambda tx: limiting.direct(tx, drafted, actor=actor)))
 
 
 @router.get("/{number}/units/{name}")
@@ -42,10 +44,10 @@ def show_limits(number: Id, name: UnitName, tagged: Tagged) -> LimitsView:
 
 @router.put("/{number}/units/{name}")
 def enter_panel_figures(
-    number: Id, name: UnitName, body: FiguresBody, edit: Conditional, actor: Settlement
+    number: Id, name: UnitName, body: FiguresBody, edit: Conditional, commit: Commit, actor: Settlement
 ) -> DirectionView:
     """In place of the unit's medians. Role: settlement."""
-    with edit.writing(editable.price_limits(number, name)) as tx:
+    with edit.writing(editable.price_limits(number, name), commit) as tx:
         return DirectionView.model_validate(limiting.enter_figures(tx, number, name, body.limits, actor=actor))
 
 
@@ -57,9 +59,9 @@ def show_direction(number: Id, tagged: Tagged) -> DirectionView:
 
 
 @router.post("/{number}/end")
-def end_direction(number: Id, body: MayEnd, edit: Conditional, actor: Settlement) -> DirectionView:
+def end_direction(number: Id, body: MayEnd, edit: Conditional, commit: Commit, actor: Settlement) -> DirectionView:
     """Role: settlement."""
-    with edit.writing(editable.direction_end(number)) as tx:
+    with edit.writing(editable.direction_end(number), commit) as tx:
         return DirectionView.model_validate(limiting.end(tx, number, body.at, actor=actor))
 
 

@@ -8,6 +8,7 @@ from fastapi import APIRouter, Body, Query
 from pydantic import Field
 
 from asdp.api.bm.submissions import VerdictView, show_submission
+from asdp.api.confirming import Commit
 from asdp.api.context import Operator, Paged, Store
 from asdp.balancing import recording
 from asdp.balancing.rules.records import Kind, Record
@@ -87,9 +88,9 @@ def list_every_record(store: Store, page: Paged, unit: UnitName | None = None) -
 
 
 @router.post("/records/{record_id}/withdraw")
-def withdraw_record(record_id: Id, store: Store, actor: Operator, body: NoteBody | None = None) -> RecordView:
+def withdraw_record(record_id: Id, commit: Commit, actor: Operator, body: NoteBody | None = None) -> RecordView:
     """Role: operator."""
-    with store.write() as tx:
+    with commit.write() as tx:
         return RecordView.each(tx, [recording.withdraw(tx, record_id, actor=actor, note=body.note if body else "")])[0]
 
 

@@ -8,7 +8,7 @@ from asdp.balancing import editable
 from asdp.balancing.events.times import past
 from asdp.balancing.rules.events.demand_control import Disconnection, Event, Method, Stage
 from asdp.balancing.store import bulletins, demand_controls, units
-from asdp.core import alarms, audit
+from asdp.core import alarms, audit, consequences
 from asdp.core.alarms import Cause, Severity
 from asdp.core.database import Transaction
 from asdp.core.errors import Invalid, Refused
@@ -69,6 +69,13 @@ def name_disconnected(tx: Transaction, event_id: int, named: Sequence[Disconnect
         units.get(tx, each.unit)
         if not held.start <= each.start <= each.until <= held.until:
             raise Invalid(f"{each.unit} must go off and come back between {iso(held.start)} and {iso(held.until)}")
+    dropped = (each for each in held.disconnected or () if each not in named)
+    consequences.declare(
+        tx,
+        lambda: (
+            f"{it.unit}'s entry from {iso(it.start)} to {iso(it.until)} is taken off the CDCA's list." for it in dropped
+        ),
+    )
     rows = [
         {"demandControlId": _number(held), "nationalGridBmUnit": unit, "timeFrom": start, "timeTo": until}
         for unit, start, until in named

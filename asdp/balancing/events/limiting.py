@@ -1,16 +1,18 @@
 """Record directions that historic price limits are to apply, and find what breaks them (Q5.5)."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 from datetime import date, datetime
 
+from asdp.balancing import repricing
 from asdp.balancing.editable import end_values
 from asdp.balancing.events.times import REACH, past_date, require_near, require_whole_periods
 from asdp.balancing.rules import gates
 from asdp.balancing.rules.events import price_limits
 from asdp.balancing.rules.events.price_limits import Breach, Direction, Limits
 from asdp.balancing.store import directions, layers, units
-from asdp.core import audit
+from asdp.core import audit, consequences
+from asdp.core.consequences import Consequence, counted
 from asdp.core.database import Transaction
 from asdp.core.errors import Invalid, NotFound, Refused
 from asdp.time.days import SettlementDay
@@ -57,6 +59,7 @@ def draft(
 def direct(tx: Transaction, drafted: Direction, *, actor: str) -> Direction:
     tx.take_turn(directions.TURN)
     _check(tx, drafted.limits, drafted.span)
+    consequences.declare(tx, lambda: _consequences(tx, drafted, drafted.span, drafted.limits))
     held = directions.add(tx, drafted)
     details = {"span": held.span, "units": list(held.limits), "note": held.note}
     audit.record(tx, actor=actor, action="price_limits.direct", subject=str(held.id), **details)
@@ -71,9 +74,11 @@ def enter_figures(tx: Transaction, direction_id: int, name: str, figures: Limits
         raise NotFound(f"direction {held.id} is not for {name}")
     if figures == held.limits[name]:
         return held
+    changed = replace(_again_from(held, held.start), limits=held.limits | {name: figures})
+    consequences.declare(tx, lambda: _consequences(tx, changed, held.span, [name]))
     change = held.limits[name]._asdict(), figures._asdict()
     audit.record_change(tx, *change, actor=actor, action="price_limits.figures", subject=str(held.id), unit=name)
-    return directions.save(tx, replace(_again_from(held, held.start), limits=held.limits | {name: figures}))
+    return directions.save(tx, changed)
 
 
 def end(tx: Transaction, direction_id: int, at: datetime | None, *, actor: str) -> Direction:
@@ -84,9 +89,12 @@ def end(tx: Transaction, direction_id: int, at: datetime | None, *, actor: str) 
     if until < held.start:
         raise Invalid(f"it cannot end before its start, {iso(held.start)}")
     _check(tx, held.limits, Span(held.start, until), own=held.id)
+    moved = Span(*sorted((until, held.until)))
+    changed = replace(_again_from(held, moved.start), until=until)
+    consequences.declare(tx, lambda: _consequences(tx, changed, moved, held.limits))
     change = end_values(held.until), end_values(until)
     audit.record_change(tx, *change, actor=actor, action="price_limits.end", subject=str(held.id))
-    return directions.save(tx, replace(_again_from(held, min(until, held.until)), until=until))
+    return directions.save(tx, changed)
 
 
 def breaches(tx: Transaction, direction: Direction, span: Span) -> dict[str, list[Breach]]:
@@ -101,6 +109,17 @@ def check_again(tx: Transaction, since: datetime) -> None:
     tx.take_turn(directions.TURN)
     for each in directions.during(tx, Span(since, NEVER)):
         directions.save(tx, _again_from(each, max(since, each.start)))
+
+
+def _consequences(tx: Transaction, changed: Direction, span: Span, names: Collection[str]) -> Iterator[Consequence]:
+    """Yield what a change to these units' limits over this span does to periods whose gates have closed."""
+    closed = Span(span.start, min(span.end, gates.window_end(tx.now)))
+    if closed.start < closed.end:
+        yield (
+            f"This applies to periods whose gates have closed, from {iso(closed.start)}, for "
+            f"{counted(len(names), 'BM unit')}. The SAA is sent new bid-offer data wherever a price changes."
+        )
+        yield from repricing.of_direction(tx, changed, closed, names)
 
 
 def _again_from(held: Direction, period: datetime) -> Direction:

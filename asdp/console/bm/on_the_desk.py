@@ -2,8 +2,10 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
+from datetime import datetime
 from decimal import Decimal
 from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 from asdp.balancing import margins
 from asdp.balancing.rules import gates, profile
@@ -25,11 +27,23 @@ from asdp.needs.rules.batch import Batch
 from asdp.needs.rules.merit_order import Rung, in_one_order
 from asdp.needs.rules.proposal import Proposal
 from asdp.stor.rules.readiness import Unit
-from asdp.time.span import HOUR, MINUTE, Span, floor_to
+from asdp.time.span import HOUR, MINUTE, NEVER, Span, floor_to
 
 _AHEAD = 4 * HOUR
 """What lies further off is left to the alarms and the Margin tab."""
 _DEMAND_CONTROLS_READ = Page(20)
+_INTERRUPTIONS = {
+    Kind.SUSPENSION: ("BM suspended", "BM suspension planned"),
+    Kind.OUTAGE: ("Gateway outage", "Gateway outage planned"),
+}
+
+
+class Notice(NamedTuple):
+    label: str
+    address: str
+    """Of the page that says more."""
+    start: datetime | None = None
+    """Only if it is still to come."""
 
 
 class BmDesk:
@@ -59,17 +73,20 @@ class BmDesk:
         key = ("position", first.imbalance, first.margin, stor_mw, self._version)
         return self._kept.get(key, lambda: shortfalls.positions(self._tx, [first])[0])
 
-    def in_force(self) -> Iterator[tuple[str, str]]:
-        """What whoever takes over the desk must know of, each with the address that says more."""
+    def in_force(self) -> Iterator[Notice]:
+        """Yield what whoever takes over the desk must know of, whether it has begun or is planned."""
         tx = self._tx
-        if interruptions.during(tx, Kind.SUSPENSION, gates.period_containing(tx.now)):
-            yield "BM suspended", "bm/events"
+        for kind, (begun, planned) in _INTERRUPTIONS.items():
+            found = interruptions.during(tx, kind, Span(tx.now, NEVER))
+            yield from (Notice(begun, "bm/events") for it in found if it.start <= tx.now)
+            yield from [Notice(planned, "bm/events", it.start) for it in found if it.start > tx.now][:1]
         controlled = sum(it.mw for it in demand_controls.history(tx, _DEMAND_CONTROLS_READ) if it.until is None)
         if controlled:
-            yield f"Demand control, {controlled:,} MW", "bm/events"
-        warnings = (it for it in system_warnings.ending_after(tx, tx.now) if it.state(tx.now) == "in_force")
-        for label in sorted({it.kind.label for it in warnings}):
-            yield f"Warning: {label}", "bm/margin"
+            yield Notice(f"Demand control, {controlled:,} MW", "bm/events")
+        warnings = (it for it in system_warnings.ending_after(tx, tx.now) if it.stands(tx.now))
+        earliest = {it.kind.label: it.start for it in sorted(warnings, key=lambda it: it.start, reverse=True)}
+        for label, start in sorted(earliest.items()):
+            yield Notice(f"Warning: {label}", "bm/margin", start if start > tx.now else None)
 
     @cached_property
     def held_to(self) -> dict[str, int]:

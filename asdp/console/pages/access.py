@@ -4,10 +4,12 @@ from fastapi import APIRouter
 from fastapi.responses import Response
 
 from asdp.console import editing
+from asdp.console.confirming import commit_or_ask
 from asdp.console.replies import dialog, done, page
 from asdp.console.visits import Admin, Posted, Visit
 from asdp.core import audit, tokens, users
 from asdp.core.changes import details_in_words
+from asdp.core.consequences import counted
 from asdp.core.database import Transaction
 from asdp.core.paging import Page
 from asdp.core.roles import Role
@@ -98,9 +100,13 @@ def add_token(visit: Admin, form: Posted) -> Response:
 
 
 @router.post("/tokens/{name}/revoke")
-def revoke_tokens(name: Name, visit: Admin, keep_newest: bool = False) -> Response:
-    count = visit.store.commit(tokens.revoke, name, actor=visit.actor.name, keep_newest=keep_newest)
-    return done(f"Revoked {count} token{'' if count == 1 else 's'} named {name}.", reload=True)
+def revoke_tokens(name: Name, visit: Admin, form: Posted, keep_newest: bool = False) -> Response:
+    def command(tx: Transaction) -> Response:
+        count = tokens.revoke(tx, name, actor=visit.actor.name, keep_newest=keep_newest)
+        return done(f"Revoked {counted(count, 'token')} named {name}.", reload=True)
+
+    question = f"Revoke {'all but the newest' if keep_newest else 'every'} token named {name}?"
+    return commit_or_ask(visit, form, command, question=question, button="Revoke")
 
 
 @router.get("/audit")

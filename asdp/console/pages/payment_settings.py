@@ -6,6 +6,7 @@ from fastapi import APIRouter
 from fastapi.responses import Response
 
 from asdp.console import editing
+from asdp.console.confirming import commit_or_ask
 from asdp.console.replies import dialog, done, page
 from asdp.console.visits import Posted, Settlement
 from asdp.core import changes
@@ -56,6 +57,10 @@ def change_dialog(name: Setting, visit: Settlement) -> Response:
 @router.post("/{name}")
 def change_setting(name: Setting, visit: Settlement, form: Posted) -> Response:
     given = PaymentSettingsBody.model_validate(form.filled("from", "note", name))
-    with editing.saving(visit, form, policy.editable(name)) as save:
-        policy.change(save.tx, given.values(), given.from_date, note=given.note, actor=visit.actor.name)
-    return done(save.said(f"The setting applies from {given.from_date}."), reload=True)
+
+    def command(tx: Transaction) -> Response:
+        with editing.saving_in(tx, form, policy.editable(name)) as save:
+            policy.change(tx, given.values(), given.from_date, note=given.note, actor=visit.actor.name)
+        return done(save.said(f"The setting applies from {given.from_date}."), reload=True)
+
+    return commit_or_ask(visit, form, command, question="Change the setting for past dates?", button="Change it")

@@ -7,6 +7,7 @@ from fastapi.responses import Response
 from pydantic import TypeAdapter
 
 from asdp.console import editing
+from asdp.console.confirming import commit_or_ask
 from asdp.console.replies import dialog, done, page
 from asdp.console.visits import Admin, Posted
 from asdp.core.database import Transaction
@@ -66,6 +67,9 @@ def rotate_passwords(username: Name, visit: Admin, form: Posted) -> Response:
 
 
 @router.post("/providers/{username}/remove")
-def remove_provider(username: Name, visit: Admin) -> Response:
-    visit.store.commit(removal.remove_provider, username, actor=visit.actor.name)
-    return done(f"Provider {username} is removed.", reload=True)
+def remove_provider(username: Name, visit: Admin, form: Posted) -> Response:
+    def command(tx: Transaction) -> Response:
+        removal.remove_provider(tx, username, actor=visit.actor.name)
+        return done(f"Provider {username} is removed.", reload=True)
+
+    return commit_or_ask(visit, form, command, question=f"Remove the provider {username}?", button="Remove")

@@ -4,9 +4,11 @@ from fastapi import APIRouter
 from fastapi.responses import Response
 
 from asdp.console import editing, season_forms
+from asdp.console.confirming import commit_or_ask
 from asdp.console.field_errors import about
 from asdp.console.replies import dialog, done, page
 from asdp.console.visits import Admin, Posted
+from asdp.core.database import Transaction
 from asdp.core.errors import NotFound
 from asdp.core.names import require_name
 from asdp.core.values import Name
@@ -36,12 +38,19 @@ def save_season(visit: Admin, form: Posted) -> Response:
     with about("name"):
         require_name(name := form["edit"] or form["name"].strip())
     season = season_forms.season(form).season(name)
-    with editing.saving(visit, form, editable.season(name), adding=not form["edit"]) as save:
-        calendar_edits.put_seasons(save.tx, [season], actor=visit.actor.name)
-    return done(save.said(f"Season {name} is saved."), reload=True)
+
+    def command(tx: Transaction) -> Response:
+        with editing.saving_in(tx, form, editable.season(name), adding=not form["edit"]) as save:
+            calendar_edits.put_seasons(tx, [season], actor=visit.actor.name)
+        return done(save.said(f"Season {name} is saved."), reload=True)
+
+    return commit_or_ask(visit, form, command, question=f"Save season {name}?", button="Save")
 
 
 @router.post("/seasons/{name}/remove")
-def remove_season(name: Name, visit: Admin) -> Response:
-    visit.store.commit(calendar_edits.remove_season, name, actor=visit.actor.name)
-    return done(f"Season {name} is removed.", reload=True)
+def remove_season(name: Name, visit: Admin, form: Posted) -> Response:
+    def command(tx: Transaction) -> Response:
+        calendar_edits.remove_season(tx, name, actor=visit.actor.name)
+        return done(f"Season {name} is removed.", reload=True)
+
+    return commit_or_ask(visit, form, command, question=f"Remove season {name}?", button="Remove")

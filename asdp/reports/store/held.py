@@ -46,10 +46,16 @@ def is_empty(tx: Transaction) -> bool:
 
 
 def oldest(tx: Transaction) -> dict[tuple[str, str, str], Waiting]:
-    """Return the report that has been held longest, for each dataset, recipient and stage."""
-    flow = table.c["dataset", "recipient", "stage"]
-    firsts = select(func.min(table.c.id)).group_by(*flow)
-    rows = tx.execute(select(*flow, *table.c[*Waiting._fields]).where(table.c.id.in_(firsts)))
+    """Return the report that has been held longest, for each dataset, recipient and stage.
+
+    One with no rows may never be sent, so it is chosen only if there is no other.
+    """
+    flow, other = ("dataset", "recipient", "stage"), table.alias()
+    groups = select(*table.c[*flow], func.min(table.c.id).label("id")).group_by(*table.c[*flow]).subquery()
+    to_send = select(other.c.id).where(*(other.c[name] == groups.c[name] for name in flow))
+    to_send = to_send.where(other.c.even_if_empty | (other.c.rows != "[]")).order_by(other.c.id).limit(1)
+    ids = list(tx.scalars(select(func.coalesce(to_send.scalar_subquery(), groups.c.id)).select_from(groups)))
+    rows = tx.execute(select(*table.c[*flow, *Waiting._fields]).where(table.c.id.in_(ids)))
     return {(row[0], row[1], row[2]): Waiting(*row[3:]) for row in rows}
 
 

@@ -1,18 +1,20 @@
 """Every change of a payment setting. They are stored, so that every reader and every restart gets the same money."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from datetime import date
 
 from pydantic import TypeAdapter
 from sqlalchemy import Column, Date, Table, Text, select
 
-from asdp.core import audit, steps_back
+from asdp.core import audit, consequences, steps_back
 from asdp.core.columns import Instant, Serial, metadata
 from asdp.core.database import Transaction
 from asdp.core.errors import Invalid
+from asdp.core.paging import Page
 from asdp.core.settings import Settings
 from asdp.core.versions import Editable
 from asdp.settlement.rules.policy import ALWAYS, Policy, SettingChange, policy_on
+from asdp.settlement.store import runs
 from asdp.stor.store import contracts
 from asdp.time.days import SettlementDay
 
@@ -27,6 +29,7 @@ table = Table(
     Column("made_by", Text, nullable=False),
     Column("note", Text, nullable=False),
 )
+_RUNS_NAMED = 1000
 _TYPES = {name: TypeAdapter(kind) for name, kind in Policy.__annotations__.items()}
 
 
@@ -60,12 +63,21 @@ def change(tx: Transaction, values: Mapping[str, object], from_date: date, *, no
     editable().lock(tx)
     earlier = history(tx)
     dates = {from_date, *(each.from_date for each in earlier if each.from_date > from_date)}
-    for name, value in values.items():
-        if any(getattr(policy_on(day, earlier), name) != value for day in dates):
-            row = SettingChange(name, str(value).lower(), from_date, tx.now, actor, note)
-            tx.execute(table.insert(), row._asdict())
-            details = {"before": getattr(policy_on(from_date, earlier), name), "after": value, "from": from_date}
-            audit.record(tx, actor=actor, action="payment-setting.change", subject=name, note=note, **details)
+    policies = [policy_on(day, earlier) for day in dates]
+    changed = {name: value for name, value in values.items() if any(getattr(it, name) != value for it in policies)}
+    consequences.declare(tx, lambda: _consequences(tx, from_date) if changed else ())
+    for name, value in changed.items():
+        row = SettingChange(name, str(value).lower(), from_date, tx.now, actor, note)
+        tx.execute(table.insert(), row._asdict())
+        details = {"before": getattr(policy_on(from_date, earlier), name), "after": value, "from": from_date}
+        audit.record(tx, actor=actor, action="payment-setting.change", subject=name, note=note, **details)
+
+
+def _consequences(tx: Transaction, from_date: date) -> Iterator[str]:
+    if from_date < SettlementDay.containing(tx.now).date:
+        yield f"The change is back-dated, so payments since {from_date} are worked out again."
+        for run in reversed(runs.newest(tx, Page(_RUNS_NAMED), last_from=from_date)):
+            yield f"Run {run.id}, for {run.first_date} to {run.last_date}, stays as it is. A new run would correct it."
 
 
 def adopt(tx: Transaction, settings: Settings) -> None:

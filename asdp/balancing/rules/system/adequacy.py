@@ -33,8 +33,8 @@ class Requirement:
     nrapm_mw: int | None = None
     allowance_percent: Decimal | None = None
 
-    def applies(self, to: Indication) -> bool:
-        return self.boundary == to.boundary and (not self.start or not self.end or self.start <= to.start < self.end)
+    def applies(self, boundary: str, at: datetime) -> bool:
+        return self.boundary == boundary and (not self.start or not self.end or self.start <= at < self.end)
 
 
 class Assessment(NamedTuple):
@@ -80,12 +80,23 @@ def watched(now: datetime) -> Span:
     return Span(gates.period_containing(now).start, max(end, gates.window_end(now)))
 
 
+def prevailing(requirements: Sequence[Requirement], boundary: str, at: datetime) -> Requirement:
+    """Return the figures that apply at a moment, from requirements that come oldest first.
+
+    The latest for particular periods prevails, and then the latest default.
+    """
+    own = sorted((it for it in reversed(requirements) if it.applies(boundary, at)), key=lambda it: it.start is None)
+    return Requirement(
+        boundary=boundary,
+        margin_mw=next((it.margin_mw for it in own if it.margin_mw is not None), None),
+        nrapm_mw=next((it.nrapm_mw for it in own if it.nrapm_mw is not None), None),
+        allowance_percent=next((it.allowance_percent for it in own if it.allowance_percent is not None), None),
+    )
+
+
 def assess(indicated: Indication, boundary: Boundary | None, requirements: Sequence[Requirement]) -> Assessment:
-    """The requirements come oldest first. The latest for particular periods prevails, and then the latest default."""
-    own = sorted((it for it in reversed(requirements) if it.applies(indicated)), key=lambda it: it.start is None)
-    margin = next((it.margin_mw for it in own if it.margin_mw is not None), None)
-    nrapm = next((it.nrapm_mw for it in own if it.nrapm_mw is not None), None)
-    percent = next((it.allowance_percent for it in own if it.allowance_percent is not None), None)
+    required = prevailing(requirements, indicated.boundary, indicated.start)
+    margin, nrapm, percent = required.margin_mw, required.nrapm_mw, required.allowance_percent
     if percent:
         nrapm = (nrapm or 0) + nearest(Fraction(percent) * max(indicated.transmission_demand or 0, 0) / 100)
     exporting = boundary is not None and boundary.direction is Direction.EXPORT

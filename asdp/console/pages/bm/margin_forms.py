@@ -9,13 +9,16 @@ from asdp.balancing.rules.system.margin import NATIONAL
 from asdp.balancing.store import requirements, system_warnings
 from asdp.console import editing, importing
 from asdp.console.bm import clock_times
+from asdp.console.confirming import commit_or_ask
 from asdp.console.replies import dialog, done
 from asdp.console.visits import Form, Operator, Posted
+from asdp.core.database import Transaction
 from asdp.core.values import Id
 from asdp.intake.acceptances import NoteBody
 from asdp.intake.imports import Subject
 from asdp.intake.interconnectors import NoteOnLinkBody
 from asdp.intake.margin import RequirementBody, ShortName, WarningBody
+from asdp.reports import sending
 from asdp.time.span import MINUTE, floor_to
 from asdp.time.text import iso
 
@@ -64,9 +67,12 @@ def save_requirement(visit: Operator, form: Posted, number: Id | None = None) ->
 
 
 @router.post("/requirements/{number}/withdraw")
-def withdraw_requirement(number: Id, visit: Operator) -> Response:
-    visit.store.commit(planning.withdraw_requirement, number, actor=visit.actor.name)
-    return done("The requirement is withdrawn.")
+def withdraw_requirement(number: Id, visit: Operator, form: Posted) -> Response:
+    def command(tx: Transaction) -> Response:
+        planning.withdraw_requirement(tx, number, actor=visit.actor.name)
+        return done("The requirement is withdrawn.")
+
+    return commit_or_ask(visit, form, command, question="Withdraw this requirement?", button="Withdraw")
 
 
 @router.get("/warning")
@@ -75,25 +81,38 @@ def warning_dialog(visit: Operator, boundary: ShortName = NATIONAL, supersedes: 
     boundary = old.boundary if old else boundary
     kinds = list(system_warnings.Kind) if boundary == NATIONAL else [system_warnings.Kind.NRAPM]
     start, end = (old.start, old.end) if old else (floor_to(MINUTE, visit.store.clock.now()), None)
-    return dialog("bm_warning", old=old, boundary=boundary, kinds=kinds, start=start, end=end)
+    when = visit.store.query(_when_published)
+    return dialog("bm_warning", old=old, boundary=boundary, kinds=kinds, start=start, end=end, when_published=when)
 
 
 @router.post("/warning")
 def issue_warning(visit: Operator, form: Posted) -> Response:
     body = WarningBody.model_validate(_with_times(form, "kind", "boundary", "text", "supersedes"))
-    return done(f"Warning {visit.store.commit(body.issue, actor=visit.actor.name).id} is issued.")
+
+    def command(tx: Transaction) -> Response:
+        return done(f"Warning {body.issue(tx, actor=visit.actor.name).id} is issued. {_when_published(tx)}")
+
+    return commit_or_ask(visit, form, command, question=f"Supersede warning {body.supersedes}?", button="Issue")
 
 
 @router.get("/warnings/{number}/cancel")
-def cancellation_dialog(number: Id, _: Operator) -> Response:
-    return dialog("bm_warning_cancel", number=number)
+def cancellation_dialog(number: Id, visit: Operator) -> Response:
+    with visit.store.read() as tx:
+        return dialog("bm_warning_cancel", it=system_warnings.get(tx, number), when_published=_when_published(tx))
 
 
 @router.post("/warnings/{number}/cancel")
 def cancel_warning(number: Id, visit: Operator, form: Posted) -> Response:
     note = NoteBody.model_validate(form.filled("note")).note
-    visit.store.commit(system_warning.cancel, number, note, actor=visit.actor.name)
-    return done(f"Warning {number} is cancelled.")
+    with visit.store.write() as tx:
+        system_warning.cancel(tx, number, note, actor=visit.actor.name)
+        return done(f"Warning {number} is cancelled. {_when_published(tx)}")
+
+
+def _when_published(tx: Transaction) -> str:
+    if sending.outage_now(tx):
+        return "An outage is in force, so it is held back from the BMRA until that ends."
+    return "It is published at once."
 
 
 @router.get("/links/{name}")

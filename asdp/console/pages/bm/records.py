@@ -1,5 +1,7 @@
 """BC1's records for one operational day, and revisions by telephone."""
 
+from functools import partial
+
 from fastapi import APIRouter
 from fastapi.responses import Response
 
@@ -8,9 +10,11 @@ from asdp.balancing.rules.records import Kind
 from asdp.balancing.rules.validation.parameters import REVISABLE
 from asdp.balancing.store import records, units
 from asdp.console.bm import record_forms
+from asdp.console.confirming import commit_or_ask
 from asdp.console.fragments import Fragments
 from asdp.console.replies import dialog, done, page
 from asdp.console.visits import Operator, Posted, Staff
+from asdp.core import consequences
 from asdp.core.database import Transaction
 from asdp.core.values import Day, Id
 from asdp.edt import telephone
@@ -56,13 +60,20 @@ def enter_record(visit: Operator, form: Posted) -> Response:
 
 @router.get("/{record_id}/withdraw")
 def withdrawal_dialog(record_id: Id, visit: Operator) -> Response:
-    return dialog("bm_record_withdrawal", record=visit.store.query(records.get, record_id))
+    preview = consequences.preview(visit.store, partial(_withdraw, record_id, visit.actor.name, ""))
+    with visit.store.read() as tx:
+        return dialog("bm_record_withdrawal", record=records.get(tx, record_id), preview=preview, now=tx.now)
 
 
 @router.post("/{record_id}/withdraw")
 def withdraw_record(record_id: Id, visit: Operator, form: Posted) -> Response:
     note = NoteBody.model_validate(form.filled("note")).note
-    record = visit.store.commit(recording.withdraw, record_id, actor=visit.actor.name, note=note)
+    command = partial(_withdraw, record_id, visit.actor.name, note)
+    return commit_or_ask(visit, form, command, question="Withdraw this record?", button="Withdraw")
+
+
+def _withdraw(record_id: int, actor: str, note: str, tx: Transaction) -> Response:
+    record = recording.withdraw(tx, record_id, actor=actor, note=note)
     return done(f"The record for {record.unit or record.party} is withdrawn.")
 
 

@@ -39,7 +39,7 @@ class User:
 def protect(password: str) -> str:
     """Its hash, if it will do. Hashing is slow, so this comes before the transaction."""
     if len(password) not in PASSWORD_LENGTHS or not password.isprintable():
-        raise Invalid(f"a password has {PASSWORD_LENGTHS[0]} to {PASSWORD_LENGTHS[-1]} printable characters")
+        raise Invalid(f"password: it must have {PASSWORD_LENGTHS[0]} to {PASSWORD_LENGTHS[-1]} printable characters")
     return hash_password(password)
 
 

@@ -65,7 +65,8 @@ def test_what_is_sent_is_what_was_shown_and_goes_once(platform, scene):
     unit, operator = scene
     dialog = instructing(operator)
     assert ("Give the MW to go to" in dialog.text, dialog.can_send) == (True, False)
-    assert "Target mw: Input should be a valid integer" in dialog.adjust(**{"target-mw": "1.5"}).text
+    (error,) = operator.post("bm/instruction", target_mw="1.5").json()["errors"]
+    assert (error["path"], error["why"]) == (["target_mw"], "it must be a whole number")
     dialog.adjust(**{"target-mw": "160", "minutes": "10", "so_flag": True})
     assert "07:03 100 MW 07:09 160 MW 07:19 160 MW 07:25 GMT 100 MW" in dialog.text
     assert "+1 Offer 14.167 80.00 £1,133.33" in dialog.text

@@ -194,8 +194,10 @@ def test_the_preview_of_an_instruction_goes_when_its_target_cannot_be_read(platf
     page.locator("#target-mw").fill("15,0")
     expect(page.locator(".field-error")).to_contain_text("Target MW: '15,0' is not clear")
     expect(page.locator("#preview")).to_be_hidden()
+    expect(page.locator("#dialog-confirm")).to_be_disabled()
     page.locator("#target-mw").fill("140")
     expect(page.locator("#preview")).to_be_visible()
+    expect(page.locator("#dialog-confirm")).to_be_enabled()
     expect(page.locator(".field-error")).to_have_count(0)
 
 

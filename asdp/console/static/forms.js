@@ -128,7 +128,9 @@ async function adjust(form) {
   if (!form.dataset.adjust || form.ariaBusy || !form.isConnected) return;
   const mine = (latestAdjustment = ask(form.dataset.adjust, fieldsOf(form)));
   const reply = await mine;
-  if (mine === latestAdjustment && dialog.open && dialog.contains(form)) follow(reply, form);
+  if (mine !== latestAdjustment || !dialog.open || !dialog.contains(form)) return;
+  follow(reply, form);
+  if (reply.errors) form.querySelector("#dialog-confirm").disabled = true; // Until a preview comes.
 }
 
 // Says how the server reads the form's free text, or why it cannot yet.

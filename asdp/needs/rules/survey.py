@@ -97,7 +97,7 @@ class Survey:
         for name, source in self.sources.items():
             if name not in bm:
                 # Building a profile is slow, so it is tried only for an offer that the price does not explain.
-                wanted = chosen.shortfall_mw or source.offer.tranches[0].price <= dearest
+                wanted = chosen.shortfall_mw or source.offer.tranches[0].price < dearest
                 spare.append(Note("BM", name, *((wanted and source.obstacle()) or self._why_spare(source))))
         return [*self.unable, *spare]
 
@@ -137,7 +137,7 @@ class Survey:
             return TOO_SLOW, "it cannot be at power when the half hour starts"
         if self.need.verb is Verb.CEASE:
             return NOT_NEEDED, "it could be ceased, but the dearest are ceased first"
-        return NOT_NEEDED, "it could be dispatched, but is not part of the cheapest choice"
+        return NOT_NEEDED, "it is not part of the cheapest choice"
 
     def _stor_warnings(self, chosen: Candidate) -> Iterator[tuple[str, str]]:
         unit, period = self.units[chosen.contract_id], self.need.period

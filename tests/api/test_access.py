@@ -114,6 +114,7 @@ def test_a_providers_token_has_the_extracts_the_clock_and_the_calendar_and_nothi
     assert [route for route in routes(platform) if call(platform, route, token).status_code != 403] == [
         "GET /windows",
         "GET /seasons",
+        "GET /seasons/{}",
         "GET /clock",
         "GET /extracts/{}",
     ]

@@ -57,9 +57,9 @@ def test_every_dialog_does_its_job_in_local_time_and_for_its_own_roles(platform)
     for name, number, fields in STEPS:
         address, roles = f"bm/events/do/{name}?number={number}", ACTIONS[name].roles
         assert {each.post(address, **fields).status_code for role, each in people.items() if role not in roles} == {403}
-        form = people[roles[0]].get(address).json()["dialog"]
+        form = people[roles[0]].get(f"{address}&unit={unit.name}").json()["dialog"]
         asked = {each.removesuffix("_zone") for each in re.findall(r' name="(\w+)"', form)}
-        assert set(fields) <= asked <= set(ACTIONS[name].body.model_fields), name
+        assert set(fields) <= asked <= {*ACTIONS[name].body.model_fields, "version"}, name
         assert ok(people[roles[0]].post_and_confirm(address, **fields))["said"] == ACTIONS[name].said
         assert SCRIPT not in (shown := people[roles[-1]].get("bm/events").text)
     assert all(each in shown for each in ("&lt;script&gt;", "900 MW", "£80.00", "£1,200.50", "Claims by Wed 15 Jul"))

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from asdp.balancing import editable
 from asdp.balancing.events import demand_control, interrupting, limiting, manifest_errors, outage_compensation
 from asdp.balancing.rules.events.demand_control import Disconnection
 from asdp.balancing.store import demand_controls
@@ -10,6 +11,7 @@ from asdp.balancing.store.interruptions import Kind
 from asdp.core.database import Transaction
 from asdp.core.roles import Role
 from asdp.core.values import Body
+from asdp.core.versions import Editable
 from asdp.intake import claims, events
 from asdp.intake.bm_register import UnitName
 
@@ -30,6 +32,17 @@ class Action(NamedTuple):
     """Slow work on the body, which must not hold up other writers."""
     question: str = "Record this?"
     """The heading over its consequences, if it has any. `{}` stands for the number."""
+
+
+EDITS: dict[str, Callable[[int, str], Editable]] = {
+    "end_outage": lambda number, _: interrupting.editable_end(Kind.OUTAGE, number),
+    "end_suspension": lambda number, _: interrupting.editable_end(Kind.SUSPENSION, number),
+    "end_direction": lambda number, _: editable.direction_end(number),
+    "figures": editable.price_limits,
+    "disconnection": lambda number, _: editable.disconnections(number),
+    "no_disconnection": lambda number, _: editable.disconnections(number),
+}
+"""For each action that replaces something stored, what it replaces, given the event's number and a BM unit's name."""
 
 
 def _interruptions(kind: Kind) -> dict[str, Action]:
@@ -59,7 +72,9 @@ def _interruptions(kind: Kind) -> dict[str, Action]:
 
 
 def _disconnect(tx: Transaction, number: int, it: events.DisconnectionBody, actor: str) -> None:
-    others = [each for each in demand_controls.get(tx, number, lock=True).disconnected or () if each.unit != it.unit]
+    """Add to the list. It replaces an entry for the same unit only if their times meet."""
+    listed = demand_controls.get(tx, number, lock=True).disconnected or ()
+    others = [each for each in listed if each.unit != it.unit or each.until < it.start or it.until < each.start]
     demand_control.name_disconnected(tx, number, [*others, Disconnection(it.unit, it.start, it.until)], actor=actor)
 
 

@@ -6,9 +6,11 @@ from typing import Annotated
 from fastapi import APIRouter, Query
 from fastapi.responses import Response
 
-from asdp.balancing.store import error_claims
+from asdp.balancing.store import demand_controls, directions, error_claims, interruptions
+from asdp.balancing.store.interruptions import Kind
+from asdp.console import editing, field_errors, typed
 from asdp.console.bm import clock_times
-from asdp.console.bm.event_actions import ACTIONS, Action
+from asdp.console.bm.event_actions import ACTIONS, EDITS, Action
 from asdp.console.confirming import commit_or_ask
 from asdp.console.rendering import macro
 from asdp.console.replies import dialog, done
@@ -18,6 +20,8 @@ from asdp.core.errors import NotFound
 from asdp.core.idempotency import once
 from asdp.core.passwords import digest
 from asdp.core.values import Id
+from asdp.intake.bm_register import UnitName
+from asdp.time.span import NEVER
 from asdp.time.text import iso
 
 router = APIRouter(prefix="/bm/events/do")
@@ -30,11 +34,29 @@ _Key = Annotated[str | None, Query(pattern="^[0-9a-f]{32}$")]
 
 
 @router.get("/{name}")
-def event_dialog(name: str, visit: Staff, number: Id = 0) -> Response:
+def event_dialog(name: str, visit: Staff, number: Id = 0, unit: UnitName | None = None) -> Response:
     _permitted(visit, name)
     about = visit.store.query(error_claims.get, number) if name in _OF_AN_ERROR_CLAIM else number
     address = f"bm/events/do/{name}?number={number}" + (f"&key={token_hex(16)}" if name in _KEYED else "")
-    return dialog("event", form=macro(f"event_forms.{name}")(address, about))
+    standing: dict[str, object] = {}
+    if name in EDITS:
+        with visit.store.read() as tx:
+            version = editing.version(tx, EDITS[name](number, unit or ""))
+            standing = _standing(tx, name, number, unit) | {"version": version}
+    return dialog("event", form=macro(f"event_forms.{name}")(address, about, **standing))
+
+
+def _standing(tx: Transaction, name: str, number: int, unit: str | None) -> dict[str, object]:
+    """Return what is stored now, for the dialog of an action that replaces it."""
+    if name == "figures":
+        if (limits := directions.get(tx, number).limits.get(unit or "")) is None:
+            raise NotFound(f"choose one of the BM units that direction {number} is for")
+        return {"unit": unit, "limits": limits}
+    if name.endswith("disconnection"):
+        return {"listed": demand_controls.get(tx, number).disconnected or ()}
+    kind = name.removeprefix("end_")
+    held = directions.get(tx, number) if kind == "direction" else interruptions.get(tx, Kind(kind), number)
+    return {"until": None if held.until == NEVER else held.until, "planned": tx.now < held.start}
 
 
 @router.post("/{name}")
@@ -44,6 +66,8 @@ def take_event_form(name: str, visit: Staff, form: Posted, number: Id = 0, key: 
     given, request = visit.store.query(action.prepare, body), f"{name} {number} {digest(body.model_dump_json())[:16]}"
 
     def apply(tx: Transaction) -> str:
+        if name in EDITS:
+            editing.check(tx, form, EDITS[name](number, form["unit"]))
         action.apply(tx, number, given, visit.actor.name)
         return action.said
 
@@ -64,8 +88,11 @@ def _permitted(visit: Visit, name: str) -> Action:
 def _entered(form: Form, action: Action) -> dict[str, object]:
     entered: dict[str, object] = {}
     for name, text in form.filled(*action.body.model_fields).items():
-        if name in ("units", "pairs"):
-            entered[name] = text.replace(",", " ").replace("−", "-").split()
+        if name == "units":
+            entered[name] = text.replace(",", " ").split()
+        elif name == "pairs":
+            with field_errors.about(name):
+                entered[name] = [str(each) for each in typed.numbers(text)]
         elif name == "periods":
             entered[name] = [iso(clock_times.entered(form, name))]
         else:

@@ -1,6 +1,6 @@
 """Finding every page and dialog of the console, and what cannot be read on one."""
 
-from collections import deque
+from collections import defaultdict, deque
 from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import urlsplit
@@ -10,7 +10,8 @@ from lxml import html
 
 from asdp.console import application
 
-PHONE, WIDTHS = 390, (390, 1024, 1280, 1920)
+_TRIES = 6
+"""How many addresses are tried for a route with a parameter."""
 _HEIGHTS = {390: 844, 1024: 768, 1280: 800, 1920: 1080}
 _FIND_FAULTS = Path(__file__).with_name("layout_faults.js").read_text()
 
@@ -23,33 +24,39 @@ class Tour(NamedTuple):
 
 
 def find_pages(visitor):
-    """Return an address for each of the console's GET routes. One with a parameter is found by following links."""
+    """Return the fullest address found for each GET route. A route with a parameter is found by following links."""
     routes = [each for each in iter_route_contexts(application._routes()) if "GET" in each.methods]
     queue = deque(each.path[1:] for each in routes if "{" not in each.path)
-    tour, reached, seen = Tour([], [], []), set(), set()
+    tried, pages, dialogs, reached = defaultdict(set), defaultdict(dict), defaultdict(dict), set()
     while queue:
         address = queue.popleft()
         path = "/" + urlsplit(address).path
         route = next((each.path for each in routes if each.path_regex.match(path)), None)
-        # These routes give a different form for each name or kind.
-        key = path if route == "/bm/events/do/{name}" else address if "kind=" in address and "entry" in path else route
-        if route is None or key in seen or (response := visitor.get(address)).status_code != 200:
+        # These two routes give a different form for each name or kind.
+        key = {"/bm/events/do/{name}": path, "/bm/records/entry": address}.get(route, route)
+        if route is None or address in tried[key] or len(tried[key]) >= (_TRIES if "{" in key else 1):
+            continue
+        tried[key].add(address)
+        if (response := visitor.get(address)).status_code != 200:
             continue
         reached.add(route)
-        seen.add(key)
         kind = response.headers["Content-Type"]
         if "html" in kind:
-            tour.pages.append(address)
+            pages[key][address] = len(response.text)
             queue += _links(response.text)
         elif "json" in kind and "dialog" in response.json():
-            tour.dialogs.append(address)
+            dialogs[key][address] = len(response.text)
             queue += _links(response.json()["dialog"])
-    tour.missed.extend(each.path for each in routes if each.path not in reached)
-    return tour
+    return Tour(_longest(pages), _longest(dialogs), [each.path for each in routes if each.path not in reached])
+
+
+def _longest(lengths_by_route):
+    return [max(lengths, key=lengths.get) for lengths in lengths_by_route.values()]
 
 
 def _links(text):
-    found = html.fromstring(text).xpath("//a/@href | //*[not(@data-with)]/@data-open | //@data-source")
+    addresses = "//a/@href | //*[not(@data-with)]/@data-open | //@data-source | //*[@id='plot']/@data-address"
+    found = html.fromstring(text).xpath(addresses)
     return [each.partition("#")[0] for each in found]
 
 
@@ -75,7 +82,7 @@ def resize(page, width):
 def layout_faults(page, *, scrolls_below=0):
     """Return what cannot be read at each width. Below `scrolls_below` px, a table may scroll inside its panel."""
     found = []
-    for width in WIDTHS:
+    for width in _HEIGHTS:
         resize(page, width)
         found += [f"{width} px: {each}" for each in page.evaluate(_FIND_FAULTS, width < scrolls_below)]
     return found

@@ -142,6 +142,6 @@ def test_the_console_has_a_button_for_each_and_only_for_an_admin(unit):
     ):
         address = f"{page}/{name}/remove"
         assert (address in operator.get(page).text, operator.post(address).status_code) == (False, 403)
-        assert f'data-address="{address}"' in admin.get(page).text
-        assert ok(admin.post(address))["said"].endswith(f"{name} is removed.")
+        assert f'="{address}"' in admin.get(page).text
+        assert ok(admin.post_and_confirm(address))["said"].endswith(f"{name} is removed.")
         assert platform.get(f"/{page.removeprefix('admin/')}") == []

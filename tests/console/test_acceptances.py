@@ -130,11 +130,16 @@ def test_the_unanswered_come_first_and_their_alarms_lead_to_where_they_are_answe
     assert 'href="bm/acceptances/BMUNIT01/2">BMUNIT01</a>: Acceptance 2 has had no answer' in operator.get("").text
 
     def answered(number, verb):
-        return Dialog(operator, operator.get(f"bm/acceptances/BMUNIT01/{number}/answer?verb={verb}")).send()
+        return Dialog(operator, operator.get(f"bm/acceptances/BMUNIT01/{number}/answer?verb={verb}"))
 
-    assert answered(1, "withdraw") == "Acceptance 1 of BMUNIT01 is withdrawn, and does not count."
-    assert answered(2, "reject") == "Acceptance 2 of BMUNIT01 is rejected as unsafe, and does not count."
-    assert answered(2, "confirm") == "Acceptance 2 of BMUNIT01 is already rejected as unsafe."
+    assert answered(1, "withdraw").send() == "Acceptance 1 of BMUNIT01 is withdrawn, and does not count."
+    assert (rejection := answered(2, "reject")).send() is None
+    assert "Acceptance 3 of BMUNIT01" in rejection.text
+    assert rejection.send() == "Acceptance 2 of BMUNIT01 is rejected as unsafe, and does not count."
+    assert (
+        operator.post("bm/acceptances/BMUNIT01/2/answer?verb=confirm").json()["problem"]
+        == "Acceptance 2 of BMUNIT01 is already rejected as unsafe."
+    )
     assert "Acceptance rejected" in words(operator.get(""))
     page = operator.get("bm/acceptances/BMUNIT01/2")
     assert ("had it counted" in page.text, HOSTILE in page.text, "&lt;b&gt;loud" in page.text) == (True, False, True)

@@ -133,6 +133,8 @@ def test_a_clerk_back_dates_a_payment_setting(ready, sign_in):
     dialog.get_by_label("Deduct time").select_option("No")
     dialog.get_by_label("From").fill(str(DAY))
     dialog.get_by_label("Reason").fill("Our own link was down")
+    press(dialog, "Change it")
+    expect(dialog).to_contain_text("The change is back-dated")
     confirm(page, "applies from 2026-01-14")
     expect(page.locator("#history tbody tr")).to_contain_text(["14 Jan 2026"])
     assert (serious(page), by_period(ready, "payments", "availability_gbp")[20]) == ([], 20)

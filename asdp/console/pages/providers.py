@@ -8,6 +8,7 @@ from pydantic import TypeAdapter
 
 from asdp.console import editing
 from asdp.console.confirming import commit_or_ask
+from asdp.console.field_errors import about
 from asdp.console.replies import dialog, done, page
 from asdp.console.visits import Admin, Posted
 from asdp.core.database import Transaction
@@ -46,7 +47,8 @@ def provider_dialog(visit: Admin, edit: Name | None = None) -> Response:
 
 @router.post("/provider")
 def add_provider(visit: Admin, form: Posted) -> Response:
-    require_name(username := form["username"].strip())
+    with about("username"):
+        require_name(username := form["username"].strip())
     body = ProviderBody.model_validate({name: form[name] for name in _FIELDS})
     credentials = passwords.provider_credentials(visit.site.parts, username, body)
     with editing.saving(visit, form, editable.provider(username), adding=True) as save:

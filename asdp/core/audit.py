@@ -6,7 +6,7 @@ from datetime import datetime
 from typing import Any
 
 from pydantic_core import to_jsonable_python
-from sqlalchemy import JSON, Column, Index, Table, Text, select
+from sqlalchemy import JSON, Column, Index, Table, Text, func, select
 
 from asdp.core.actors import ActorKind, kind_of
 from asdp.core.changes import Values, difference
@@ -78,6 +78,11 @@ def entries(tx: Transaction, page: Page, *, subject: str | None = None, actor: s
             spellings = [each for each in tx.scalars(select(column).distinct()) if each.casefold() == name.casefold()]
             query = query.where(column.in_(spellings))
     return [_entry(**row._mapping) for row in tx.execute(page.of(query, table.c.id))]
+
+
+def latest_id(tx: Transaction) -> int:
+    """Return a number that grows whenever anyone changes anything that is audited."""
+    return int(tx.scalar(select(func.max(table.c.id))) or 0)
 
 
 def _entry(actor_kind: str | None, **columns: Any) -> AuditEntry:

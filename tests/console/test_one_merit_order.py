@@ -38,7 +38,9 @@ def shares(dialog):
     return [(it.get("value").split()[-1], int(it.get("value").split()[0]) if it.checked else None) for it in ticks]
 
 
-def test_offers_stand_among_stor_units_for_staff_once_there_is_a_bm_unit(ready, operator):
+def test_offers_stand_among_stor_units_for_staff_once_there_is_a_bm_unit(ready, operator, monkeypatch):
+    monkeypatch.setattr(kept, "_CHEAP_S", 0)  # As with a whole market, whose figures are kept for a few seconds.
+    monkeypatch.setattr(kept, "_KEPT_FOR", 10_000)
     platform, stor = ready.platform, (ready.id, "available", "10")
     assert (rows(operator), "BM" in words(operator.get(""))) == ([stor], False)
     running, _ = two_units(platform)

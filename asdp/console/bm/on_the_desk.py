@@ -19,6 +19,7 @@ from asdp.balancing.store.interruptions import Kind
 from asdp.console.bm import accepted
 from asdp.console.fragments import Fragment, fragment
 from asdp.console.kept import Kept
+from asdp.core import audit
 from asdp.core.database import Transaction
 from asdp.core.paging import Page
 from asdp.needs import meeting, proposing, shortfalls
@@ -60,9 +61,8 @@ class BmDesk:
         if not (count := forecasts.count_from(tx, period.start)):
             return []
         span = Span(period.start, period.end + _AHEAD)
-        found = self._kept.get(
-            ("outlook", span, count, self._version), lambda: margins.assessed(tx, span, boundary=NATIONAL)
-        )
+        key = ("outlook", span, count, audit.latest_id(tx), self._version)  # A new requirement must show at once.
+        found = self._kept.get(key, lambda: margins.assessed(tx, span, boundary=NATIONAL))
         return [each for each in found[NATIONAL] if each.indicated.margin is not None]
 
     def position(self, outlook: Sequence[Assessment], stor_mw: Decimal) -> shortfalls.Position | None:

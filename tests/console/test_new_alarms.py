@@ -79,6 +79,15 @@ def test_a_row_that_grows_does_not_move_the_button_under_the_pointer(platform, u
     assert button.bounding_box() == pytest.approx(before, abs=0.1)
 
 
+def test_ticking_a_unit_does_not_move_the_rows(platform, units, sign_in):
+    page = sign_in(platform, "operator")
+    before = row(page, "U-1").bounding_box()
+    row(page, "U-1").get_by_role("checkbox").check()
+    expect(page.locator("#picked-tools")).to_be_visible()
+    assert row(page, "U-1").bounding_box() == before
+    assert layout_faults(page) == []
+
+
 def test_neither_a_message_nor_the_not_live_banner_covers_the_alarm_count_or_a_control(platform, units, sign_in):
     reject(*units[:2])
     page = sign_in(platform, "operator")

@@ -31,6 +31,7 @@ _CONTRACT_BOOKKEEPING = (
     readings.expectations,
     outages.table,
     declarations.gates,
+    declarations.rejected,
     restrictions.table,
 )
 """What any contract gathers while nobody uses it."""

@@ -1,9 +1,10 @@
 """Batches, and the instructions in each."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import asdict
 from datetime import datetime
+from decimal import Decimal
 from typing import Any
 
 from sqlalchemy import JSON, Boolean, Column, ForeignKey, Integer, Select, Table, Text, select, union, update
@@ -19,7 +20,7 @@ from asdp.needs.rules.batch import Batch
 from asdp.needs.rules.members import BmMember, Member
 from asdp.needs.rules.need import Need, Verb
 from asdp.stor.rules import machine
-from asdp.stor.rules.dispatch import State
+from asdp.stor.rules.dispatch import Dispatch, State
 from asdp.stor.rules.terms import TERMS
 from asdp.stor.store import dispatches
 from asdp.time.span import MINUTE, Span
@@ -35,12 +36,13 @@ table = Table(
     Column("emergency", Boolean, nullable=False),
     Column("mw", Exact, nullable=False),
     Column("within_min", Exact),
-    Column("period_start", Instant),
+    Column("period_start", Instant, index=True),
     Column("actor", Text, nullable=False),
     Column("sent_at", Instant, nullable=False, index=True),
     Column("bm_minutes", Integer),
     Column("dismissed_at", Instant),
     Column("dismissed_changes", JSON),
+    Column("replacements", JSON(none_as_null=True)),  # The instructions that were sent later, for a shortfall.
 )
 members = Table(
     "batch_members",
@@ -61,6 +63,12 @@ def add_members(tx: Transaction, batch_id: int, duis: Iterable[str]) -> None:
         tx.execute(tx.inserting_if_new(members), rows)
 
 
+def add_replacements(tx: Transaction, batch_id: int, instructions: Sequence[str]) -> None:
+    """Record that these instructions make up the batch's own shortfall, and so no other batch's."""
+    earlier = tx.scalar(select(table.c.replacements).filter_by(id=batch_id)) or []
+    tx.execute(update(table).filter_by(id=batch_id).values(replacements=[*earlier, *instructions]))
+
+
 def get(tx: Transaction, batch_id: int, *, lock: bool = False) -> Batch:
     query = select(table).filter_by(id=batch_id)
     for batch in _whole(tx, query.with_for_update() if lock else query):
@@ -73,7 +81,7 @@ def changed_since(tx: Transaction, moment: datetime) -> list[Batch]:
     in_play = dispatches.duis_in_play(moment - TERMS.confirmation_limit)
     ids = union(
         select(table.c.id).where(table.c.sent_at >= moment),
-        select(table.c.id).where(table.c.sent_at >= moment - LONGEST_HOLD, table.c.period_start >= moment),
+        select(table.c.id).where(table.c.period_start >= moment),
         select(members.c.batch_id).where(members.c.dui.in_(in_play)),
         select(acceptances.table.c.batch_id).where(acceptances.table.c.time >= moment - 2 * LONGEST_HOLD),
     )
@@ -81,7 +89,7 @@ def changed_since(tx: Transaction, moment: datetime) -> list[Batch]:
 
 
 def dismiss(tx: Transaction, batch: Batch) -> None:
-    seen = [each.key for each in batch.changes]
+    seen = {each.key: str(each.mw) for each in batch.changes}
     tx.execute(update(table).filter_by(id=batch.id).values(dismissed_at=tx.now, dismissed_changes=seen))
 
 
@@ -98,12 +106,14 @@ def bm_members(tx: Transaction, accepted: Sequence[Acceptance]) -> list[BmMember
     asked = select(*table.c["id", "bm_minutes"]).filter_by(period_start=None)
     asked = asked.where(table.c.id.in_({each.batch_id for each in accepted}))
     minutes = {row.id: row.bm_minutes for row in tx.execute(asked)}
+    replacing = _replacements(tx, {each.batch_id for own in others.values() for each in own if each.batch_id})
     return [
         BmMember(
             acceptance=each,
             now=tx.now,
             minutes=minutes.get(each.batch_id, 0),
             others=others[each.unit],
+            replacing=replacing,
             fpn=fpns.get(each.unit, ()),
             mel=mels.get(each.unit, ()),
         )
@@ -120,13 +130,33 @@ def _stor_members(tx: Transaction, verbs: Mapping[int, str]) -> dict[int, list[M
     stored = dispatches.with_orders(tx, select(members.c.dui).where(own))
     ended = {each.contract_id for each, _ in stored if each.state in (State.FAILED, State.FINISHED)}
     latest = dispatches.latest_of(tx, ended) if ended else {}
+    standing_in = _standing_in(tx, latest.values())
     for each, orders in stored:
         dispatch, newest = machine.elapse(each, tx.now), latest.get(each.contract_id, each)
         for batch_id in batches_of[dispatch.dui]:
-            again = None if batch_id in batches_of[newest.dui] else newest
+            again = newest if newest.dui in standing_in and batch_id not in batches_of[newest.dui] else None
             member = Member(dispatch, [*orders[:-1], dispatch.order], verbs[batch_id] == Verb.CEASE, again)
             found[batch_id].append(member)
     return found
+
+
+def _standing_in(tx: Transaction, later: Collection[Dispatch]) -> set[str]:
+    """Return the DUIs of those dispatches that can make up for MW which their units lost in an earlier batch.
+
+    One that replaces another batch's shortfall cannot. Nor can one that has failed with no card of its own to say so.
+    """
+    if not later:
+        return set()
+    rows = tx.execute(select(members).where(members.c.dui.in_([each.dui for each in later]))).all()
+    with_a_card, replacing = {row.dui for row in rows}, _replacements(tx, {row.batch_id for row in rows})
+    alive = {each.dui for each in later if machine.elapse(each, tx.now).state is not State.FAILED}
+    return (alive | with_a_card) - replacing
+
+
+def _replacements(tx: Transaction, batch_ids: Collection[int]) -> set[str]:
+    """Return the instructions that these batches were given for their shortfalls."""
+    found = tx.scalars(select(table.c.replacements).where(table.c.id.in_(batch_ids))) if batch_ids else ()
+    return {instruction for own in found for instruction in own or ()}
 
 
 def _whole(tx: Transaction, query: Select[*tuple[Any, ...]]) -> list[Batch]:
@@ -153,7 +183,7 @@ def _whole(tx: Transaction, query: Select[*tuple[Any, ...]]) -> list[Batch]:
             bm_members=[each for each in accepted if each.acceptance.batch_id == row.id],
             now=tx.now,
             dismissed_at=row.dismissed_at,
-            dismissed_changes=frozenset(row.dismissed_changes or ()),
+            dismissed_changes={key: Decimal(mw) for key, mw in (row.dismissed_changes or {}).items()},
         )
         for row in rows.values()
     ]

@@ -8,6 +8,7 @@ from asdp.balancing.rules.data import Level
 from asdp.balancing.rules.instructions.acceptance import Acceptance
 from asdp.balancing.rules.system.adequacy import Concern
 from asdp.balancing.store import acceptances, concerns
+from asdp.core import audit
 from asdp.core.database import Database, Transaction
 from asdp.needs import batches
 from asdp.needs.rules.members import BmMember
@@ -28,9 +29,10 @@ class CutShortAlarms:
         with self._database.read() as tx:
             recent = _recent(tx)
             limits = concerns.layers_reaching(tx, [Level.MEL], gates.window(tx.now)) if recent else 0
-            if (seen := (floor_to(MINUTE, tx.now), recent, limits)) == self._seen:
+            commands = audit.latest_id(tx) if recent else 0  # A replacement or a dismissal can close an alarm.
+            if (seen := (floor_to(MINUTE, tx.now), recent, limits, commands)) == self._seen:
                 return
-            found = [_concern(each) for each in _wanted(tx, recent) if each.lost_mw]
+            found = [_concern(each) for each in _wanted(tx, recent) if _is_missed(tx, each)]
             has_work = found or concerns.any_open(tx, [ALARM])
         if has_work:
             self._database.commit(concerns.keep_in_step, [ALARM], found)
@@ -50,6 +52,14 @@ def _recent(tx: Transaction) -> list[Acceptance]:
 def _wanted(tx: Transaction, recent: Sequence[Acceptance]) -> list[BmMember]:
     found = batches.bm_members(tx, [each for each in recent if each.counts])
     return [each for each in found if each.mw and tx.now < each.wanted_until]
+
+
+def _is_missed(tx: Transaction, member: BmMember) -> bool:
+    """Return True while a MEL holds it back, or if it ended early and its batch is still short."""
+    batch_id = member.acceptance.batch_id
+    if member.lost_mw and member.ended_early and batch_id:
+        return bool(batches.get(tx, batch_id).shortfall_mw)
+    return bool(member.lost_mw)
 
 
 def _turning_points(member: BmMember) -> Iterator[datetime]:

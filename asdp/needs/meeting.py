@@ -13,6 +13,7 @@ from asdp.needs import batches, proposing
 from asdp.needs.rules import bm_offers, proposal
 from asdp.needs.rules.batch import Batch
 from asdp.needs.rules.bm_offers import BmCandidate, BmQuote
+from asdp.needs.rules.members import name_of
 from asdp.needs.rules.merit_order import Rung, in_one_order
 from asdp.needs.rules.need import USUAL_BM_MINUTES, Need, Verb
 from asdp.needs.rules.proposal import Proposal, Quote
@@ -84,8 +85,13 @@ def send(
         duis = [commands.cease(tx, quote.contract_id, need.cease, actor=actor, note=note) for quote in quotes]
         duis = [dui.removeprefix(EMERGENCY_PREFIX) for dui in duis]
     batches.add_members(tx, batch_id, duis)
-    for each in (each for each in taken if isinstance(each, BmCandidate)):
+    issued = [
         instructing.issue(tx, bm[each.unit], each.points, Flags(), actor=actor, note=note, batch=(batch_id, each.mw))
+        for each in taken
+        if isinstance(each, BmCandidate)
+    ]
+    if batch:
+        batches.add_replacements(tx, batch_id, [*duis, *map(name_of, issued)])
     mw = sum((quote.mw for quote in quotes), Decimal(sum(quote.mw for quote in bm_quotes)))
     audit.record(tx, actor=actor, action=f"batch.{need.verb}", subject=f"batch {batch_id}", need_mw=need.mw, mw=mw)
     return batch_id

@@ -145,3 +145,9 @@ def test_the_console_has_a_button_for_each_and_only_for_an_admin(unit):
         assert f'="{address}"' in admin.get(page).text
         assert ok(admin.post_and_confirm(address))["said"].endswith(f"{name} is removed.")
         assert platform.get(f"/{page.removeprefix('admin/')}") == []
+
+
+def test_a_contract_whose_only_declaration_was_rejected_can_be_removed(unit):
+    unit.declare(window(MORNING, 99_999, 150))
+    unit.platform.wait()
+    ok(unit.platform.api("DELETE", f"/contracts/{unit.id}"))

@@ -2,6 +2,7 @@
 
 import pytest
 
+from asdp.time.span import MINUTE
 from tests.support.bm import BmUnit
 from tests.support.platform import ok, reasons
 from tests.support.situation import rates
@@ -200,3 +201,75 @@ def test_an_annulled_acceptance_is_short_from_the_time_of_its_annulment(platform
     platform.hurry_to(at("07:40"))
     ok(platform.api("POST", "/bm/suspensions", {"start": z(at("08:00"))}))
     assert (card(platform, number), len(alarms(platform, "bm_annulled"))) == (("short", 0, 20), 1)
+
+
+def test_a_unit_that_replaces_one_batchs_shortfall_does_not_settle_another(platform, fleet):
+    first, second = (started(fleet, name, 8, "REJECTED") for name in "AB")
+    started(fleet, "A", 8, batch_id=second)
+    assert (card(platform, first), card(platform, second)) == (("short", 0, 8), ("in_progress", 8, 0))
+
+
+def test_a_shortfall_comes_back_if_a_single_dispatch_of_its_unit_fails(platform, fleet):
+    number = started(fleet, "A", 8, "REJECTED")
+    dui = fleet["A"].dispatch()["DUI"]
+    assert card(platform, number) == ("settled", 0, 0)
+    ok(fleet["A"].confirm(dui, "START", "REJECTED"))
+    assert card(platform, number) == ("short", 0, 8)
+
+
+def test_a_short_card_for_a_later_half_hour_stays_until_then(platform, fleet):
+    number = started(fleet, "A", 8, "REJECTED", period=z(at("08:10")))
+    platform.hurry_to(at("08:29"))
+    assert (shown(platform), card(platform, number)) == ([number], ("short", 0, 8))
+
+
+def test_a_mel_that_goes_on_falling_is_short_for_as_long_as_the_mw_are_wanted(platform, bm):
+    number = offer_taken(platform, 20, minutes=80)
+    ok(bm.answer(1, "confirm"))
+    bm.give(mel=[(at("07:10"), 120, at("07:40"), 120), (at("07:40"), 120, at("08:20"), 100)])
+    platform.hurry_to(at("08:16"))
+    assert card(platform, number) == ("short", 2, 18)
+
+
+def test_a_dismissed_mel_loss_comes_back_only_for_more_mw_or_a_new_cut(platform, bm):
+    number = offer_taken(platform, 20, minutes=60)
+    ok(bm.answer(1, "confirm"))
+    platform.hurry_to(at("07:10"))
+    limits = {"07:10": 105, "07:15": 110, "07:20": 101, "07:25": 200, "07:30": 105}
+    bm.give(mel=[(at(time), mw, at(time) + 5 * MINUTE, mw) for time, mw in limits.items()])
+    ok(platform.api("POST", f"/batches/{number}/dismiss"))
+    short = []
+    for time in list(limits)[1:]:
+        platform.hurry_to(at(time) + MINUTE)
+        short.append(card(platform, number)[2])
+    assert short == [0, 4, 0, 15]
+
+
+def test_the_alarm_for_an_acceptance_that_ended_early_closes_once_its_card_is_not_short(platform, bm):
+    platform.hurry_to(at("07:25"))
+    number = offer_taken(platform, 20, minutes=90)
+    ok(bm.answer(1, "confirm"))
+    platform.hurry_to(at("08:35"))
+    assert len(alarms(platform, "bm_cut_short")) == 1
+    ok(platform.api("POST", f"/batches/{number}/dismiss"))
+    assert alarms(platform, "bm_cut_short") == []
+
+
+def test_an_old_baseline_does_not_hide_that_a_unit_delivers_nothing(platform, fleet):
+    unit = fleet["A"]
+
+    def run_from(mw):
+        platform.wait(15)
+        ok(unit.meter(mw))
+        dui = unit.next("Instruction", lambda: ok(unit.command("dispatch")))["DUI"]
+        ok(unit.confirm(dui, "START"))
+        return dui
+
+    dui = run_from(-5)
+    unit.cease("manual")
+    ok(unit.confirm(dui, "STOP"))
+    platform.hurry_to(at("12:00"))
+    run_from(3)
+    platform.hurry_to(at("12:25"))
+    ok(unit.meter(3))
+    assert alarms(platform, "under_delivery") == ["It was delivering 3 MW of 8 after its response time."]

@@ -36,7 +36,8 @@ class Instruction:
     stop_sent: datetime | None = None
     """While a STOP awaits its answer."""
     operator_has_ceased: bool = False
-    bought_again: bool = False
+    bought_again: "Instruction | None" = None
+    start_failed: bool = False
     ends: datetime | None = None
     """For a BM unit."""
     held_back_mw: int = 0
@@ -44,6 +45,11 @@ class Instruction:
     @property
     def live(self):
         return self.state in ("waiting", "running")
+
+    @property
+    def made_up_for(self):
+        again = self.bought_again
+        return again is not None and (again.batch is not None or not again.start_failed)
 
 
 class RandomShift:
@@ -66,6 +72,7 @@ class RandomShift:
 
     def lose(self, instruction, alarm, when=None):
         instruction.state, instruction.lost_at = "lost", when or self.now
+        instruction.start_failed = alarm != "automatic_cease"
         self.alarms_due.append((instruction.unit, alarm))
         self.seen[alarm] += 1
 
@@ -80,7 +87,8 @@ class RandomShift:
 
     def add(self, instruction):
         for earlier in self.instructions:
-            earlier.bought_again |= earlier.unit == instruction.unit and earlier.state == "lost"
+            if earlier.unit == instruction.unit and earlier.state == "lost":
+                earlier.bought_again = instruction
         self.instructions.append(instruction)
 
     def dispatch(self):
@@ -205,7 +213,7 @@ class RandomShift:
     def shortfall_between(self, own):
         """The least and the most that a card may be short. They differ only once a loss is old or was dismissed."""
         lost = [each for each in own if each.state == "lost" or (each.live and each.held_back_mw)]
-        wanted = [each for each in lost if not each.bought_again and not (each.ends and self.now >= each.ends)]
+        wanted = [each for each in lost if not each.made_up_for and not (each.ends and self.now >= each.ends)]
         most = sum(each.mw if each.state == "lost" else each.held_back_mw for each in wanted)
         given_up = [each for each in lost if id(each) in self.dismissed or self.now >= each.lost_at + SHORT_FOR]
         return 0 if given_up else most, most

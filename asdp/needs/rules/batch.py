@@ -1,8 +1,8 @@
 """Instructions sent together to meet one need, and how far they still meet it."""
 
 import math
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from decimal import Decimal
 from enum import StrEnum
@@ -35,8 +35,8 @@ class Batch:
     members: Sequence[Member]
     bm_members: Sequence[BmMember] = ()
     dismissed_at: datetime | None = None
-    dismissed_changes: Collection[str] = ()
-    """The keys of the changes that had happened when it was last dismissed."""
+    dismissed_changes: Mapping[str, Decimal] = field(default_factory=dict)
+    """The MW of each change that had happened when it was last dismissed, by the change's key."""
 
     @cached_property
     def confirmed_mw(self) -> Decimal:
@@ -55,21 +55,19 @@ class Batch:
     @cached_property
     def shortfall_mw(self) -> Decimal:
         """The MW to replace: those of the need that were never instructed, or that were lost with no order."""
-        short, since_dismissal = self.need.mw, self.changes
+        short = self.need.mw
         if self.dismissed_at:
-            before = [each for each in self.changes if each.key in self.dismissed_changes]
-            short = min(self._short_after(short, before), Decimal(0))
-            since_dismissal = [each for each in self.changes if each.key not in self.dismissed_changes]
-        short = self._short_after(short, since_dismissal)
-        lost_at = max([self.sent_at, *(each.time for each in self.changes if each.kind is Kind.LOST)])
-        return max(short, Decimal(0)) if self.now < self._given_up_at(lost_at) else Decimal(0)
+            before = [it._replace(mw=min(it.mw, self.dismissed_changes.get(it.key, Decimal(0)))) for it in self.changes]
+            short = min(self._short_after(short, [each for each in before if each.mw]), Decimal(0))
+        short = self._short_after(short, self._since_dismissal)
+        losses = [self._given_up_at(each.time, each.lasts_until) for each in self.changes if each.kind is Kind.LOST]
+        return max(short, Decimal(0)) if self.now < max([self._given_up_at(self.sent_at), *losses]) else Decimal(0)
 
     @cached_property
     def state(self) -> BatchState:
         if self.shortfall_mw:
             return BatchState.SHORT
-        losses = (each.key for each in self.changes if each.kind is Kind.LOST)
-        if self.dismissed_at and all(each in self.dismissed_changes for each in losses):
+        if self.dismissed_at and not any(each.kind is Kind.LOST for each in self._since_dismissal):
             return BatchState.DISMISSED
         return BatchState.IN_PROGRESS if any(each.in_progress for each in self._everyone) else BatchState.SETTLED
 
@@ -113,20 +111,27 @@ class Batch:
     def _everyone(self) -> list[Member | BmMember]:
         return [*self.members, *self.bm_members]
 
-    def _given_up_at(self, lost_at: datetime) -> datetime:
+    @cached_property
+    def _since_dismissal(self) -> list[Change]:
+        """The changes since it was last dismissed, with the growth of any that was already known then."""
+        grown = (each._replace(mw=each.mw - self.dismissed_changes.get(each.key, 0)) for each in self.changes)
+        return [each for each in grown if each.mw > 0]
+
+    def _given_up_at(self, lost_at: datetime, lasts_until: datetime | None = None) -> datetime:
         """Return the time from which MW that were lost at `lost_at` are no longer worth replacing."""
-        return self.need.period.end if self.need.period else lost_at + SETTLES_AFTER
+        return self.need.period.end if self.need.period else lasts_until or lost_at + SETTLES_AFTER
 
     def _short_after(self, short: Decimal, changes: Sequence[Change]) -> Decimal:
         """Return the shortfall after these changes. Both it and `short` are negative where there is a surplus."""
-        lost_at = self.sent_at
+        given_up_at = self._given_up_at(self.sent_at)
         for change in changes:
-            if change.time >= self._given_up_at(lost_at):
+            if change.time >= given_up_at:
                 short = min(short, Decimal(0))
             if change.kind is Kind.INSTRUCTED:
                 short -= change.mw
             elif change.kind is Kind.LOST:
-                short, lost_at = short + change.mw, change.time
+                short += change.mw
+                given_up_at = max(given_up_at, self._given_up_at(change.time, change.lasts_until))
             elif change.kind is Kind.RELEASED and short < 0:
                 short = min(short + change.mw, Decimal(0))
             elif change.kind is Kind.WRITTEN_OFF and short > 0:

@@ -1,6 +1,6 @@
 """The instructions in a batch: where each stands, and what has happened to its MW."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from decimal import Decimal
@@ -16,6 +16,7 @@ from asdp.balancing.rules.instructions.situation import Profile, uppermost, uppe
 from asdp.stor.rules.dispatch import Dispatch, Order, Outcome, ceased_by_operator
 from asdp.stor.rules.dispatch import State as DispatchState
 from asdp.time.span import MINUTE, Span, floor_to
+from asdp.time.text import iso
 
 
 class Standing(StrEnum):
@@ -57,11 +58,18 @@ class Change(NamedTuple):
     mw: Decimal
     instruction: str
     """A DUI, or a BM unit's name and acceptance number."""
+    lasts_until: datetime | None = None
+    """For a loss that can grow, shrink or end while its acceptance stands: when its MW are no longer wanted."""
 
     @property
     def key(self) -> str:
         """Tells it apart from the batch's other changes."""
-        return f"{self.instruction} {self.kind.name} {self.mw.normalize():f}"
+        return f"{self.instruction} {self.kind.name}" + (f" {iso(self.time)}" if self.lasts_until else "")
+
+
+def name_of(acceptance: Acceptance) -> str:
+    """Return an acceptance's name as an instruction of a batch."""
+    return f"{acceptance.unit} {acceptance.number}"
 
 
 @dataclass(frozen=True)
@@ -74,7 +82,7 @@ class Member:
     ceasing: bool
     """It is in a batch of ceases."""
     dispatched_again: Dispatch | None = None
-    """The unit's latest dispatch, if that is a later one from outside the batch."""
+    """The unit's latest dispatch, if that is a later one from outside the batch which makes up for this one."""
 
     @property
     def order(self) -> Order:
@@ -137,6 +145,8 @@ class BmMember:
     """How long its batch asked for it to be held. It is 0 with no batch, or for a batch that covers one half hour."""
     others: Sequence[Acceptance]
     """The unit's acceptances of about the same time, the latest first."""
+    replacing: Container[str]
+    """The names of those that were sent for another batch's shortfall."""
     fpn: Profile
     mel: Profile
 
@@ -215,10 +225,11 @@ class BmMember:
         """The MW of a failed acceptance that later ones, from outside its batch, have asked of the unit."""
         own = self.acceptance
         later = (it for it in self._later if it.batch_id != own.batch_id and (it.counts or it.batch_id))
-        return 0 if own.counts else min(max(map(self._most_added_by, later), default=0), self.mw)
+        added = (self._most_added_by(each) for each in later if name_of(each) not in self.replacing)
+        return 0 if own.counts else min(max(added, default=0), self.mw)
 
     def changes(self) -> Iterator[Change]:
-        own, name = self.acceptance, f"{self.acceptance.unit} {self.acceptance.number}"
+        own, name = self.acceptance, name_of(self.acceptance)
         refused = own.state in (State.WITHDRAWN, State.REJECTED_AS_UNSAFE)
         gone = (own.answered if refused else own.failed_at) or own.issued
         found = [(own.issued, Kind.INSTRUCTED, self.mw)]
@@ -234,7 +245,8 @@ class BmMember:
             again = max([gone, *(each.issued for each in self._later)])
             written_off = (self.wanted_until, self.mw) if over else (again, self.instructed_again_mw)
             found += [(gone, Kind.LOST, self.mw), (written_off[0], Kind.WRITTEN_OFF, written_off[1])]
-        return (Change(time, kind, Decimal(mw), name) for time, kind, mw in found if mw)
+        lasts_until = {Kind.LOST: self.wanted_until} if own.counts else {}
+        return (Change(time, kind, Decimal(mw), name, lasts_until.get(kind)) for time, kind, mw in found if mw)
 
     @property
     def _instructed_mw(self) -> int:
@@ -248,9 +260,15 @@ class BmMember:
 
     @property
     def _cut_at(self) -> datetime:
-        limit = profile.covering(self.mel, self._moment)
-        since = self.held.end if self.ended_early or not limit else limit.start
+        """When the window cut it short, or when a MEL began to hold it back without a break."""
+        since = self.held.end if self.ended_early else self._moment
+        while not self.ended_early and since > self.held.start and self._is_held_back_at(since - MINUTE):
+            since -= MINUTE
         return max(min(since, self.now), self.acceptance.issued)
+
+    def _is_held_back_at(self, minute: datetime) -> bool:
+        mel, own = (profile.level_at(each, minute) for each in (self.mel, self.acceptance.pairs))
+        return mel is not None and own is not None and mel < own
 
     @property
     def _moment(self) -> datetime:

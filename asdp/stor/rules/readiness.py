@@ -12,6 +12,7 @@ from asdp.stor.rules.heartbeat import Heartbeat
 from asdp.stor.rules.offer import Offer
 from asdp.stor.rules.output import expectation
 from asdp.stor.rules.terms import TERMS
+from asdp.time.span import HOUR
 from asdp.time.text import brief, brief_span
 
 
@@ -62,11 +63,15 @@ class Unit:
 
     @property
     def leftover_mw(self) -> Decimal:
-        """The MW that it meters above the baseline of its last dispatch, once that has been ceased or has failed."""
+        """The MW that it meters above the baseline of its last dispatch, once that has been ceased or has failed.
+
+        A site's demand changes, so a baseline below zero is believed only for an hour.
+        """
         last, metered = self.dispatch, self.heartbeat.mw
         if last is None or last.active or last.provider != self.contract.provider or metered is None:
             return Decimal(0)
-        above = metered - last.baseline_mw
+        recent = self.now < (last.ceased or last.started) + HOUR
+        above = metered - (last.baseline_mw if recent else max(last.baseline_mw, Decimal(0)))
         return above if min(above, metered) > TERMS.idle_tolerance_mw else Decimal(0)
 
     @property

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from enum import StrEnum
 
-from sqlalchemy import Boolean, Column, Executable, Index, Table, Text, bindparam, func, select, text, update
+from sqlalchemy import Boolean, Column, Executable, Index, Table, Text, bindparam, exists, func, select, text, update
 
 from asdp.core import audit
 from asdp.core.columns import Instant, Serial, metadata
@@ -33,6 +33,7 @@ table = Table(
     Index("ix_alarms_open", "subject", "kind", "about", unique=True, sqlite_where=_OPEN, postgresql_where=_OPEN),
 )
 _CAUSE = table.c["subject", "kind", "about"]
+_WORDING = table.c["party", "severity", "message"]
 _change = update(table).where(_OPEN, *(each == bindparam(f"its_{each.name}") for each in _CAUSE))
 _change_warning = _change.where(table.c.severity == "warning")
 _reword = _change.values(message=func.replace(table.c.message, bindparam("old_words"), bindparam("new_words")))
@@ -78,18 +79,16 @@ def raise_for(
     """Open an alarm, or bring the open one up to date. A warning that becomes critical must be acknowledged afresh.
 
     An alarm that `closes_when_acknowledged` records an event, so a lesser event does not replace a critical one.
+    Nothing is written if the open alarm already says the same.
     """
     if severity is Severity.CRITICAL:
         tx.defer(_change_warning, _naming(cause) | {"closed_at": tx.now}, subject=cause.subject)
-    row = {
-        "kind": cause.kind,
-        "subject": cause.subject,
-        "about": cause.about,
-        "party": party,
-        "severity": severity,
-        "message": message,
-        "closes_when_acknowledged": closes_when_acknowledged,
-        "raised_at": tx.now,
+    row = _naming(cause) | {
+        "its_party": party,
+        "its_severity": severity,
+        "its_message": message,
+        "its_closes_when_acknowledged": closes_when_acknowledged,
+        "its_raised_at": tx.now,
     }
     tx.defer(_raising(tx), row, subject=cause.subject)
 
@@ -142,8 +141,12 @@ def _naming(cause: Cause) -> dict[str, object]:
 def _raising(tx: Transaction) -> Executable:
     """Return the statement that opens or updates an alarm: always the same object, so that `defer` joins its rows."""
     if tx.embedded not in _RAISING:
-        insert = tx.insert(table)
-        changes = {name: insert.excluded[name] for name in ("party", "severity", "message")}
+        columns = (*_CAUSE, *_WORDING, *table.c["closes_when_acknowledged", "raised_at"])
+        given = {each.name: bindparam(f"its_{each.name}", type_=each.type) for each in columns}
+        # An insert that conflicts still uses an id on PostgreSQL, so no row is offered when nothing differs.
+        unchanged = exists().where(_OPEN, *(each == given[each.name] for each in (*_CAUSE, *_WORDING)))
+        insert = tx.insert(table).from_select(list(given), select(*given.values()).where(~unchanged))
+        changes = {each.name: insert.excluded[each.name] for each in _WORDING}
         lesser_event = table.c.closes_when_acknowledged & (table.c.severity != insert.excluded.severity)
         _RAISING[tx.embedded] = insert.on_conflict_do_update(
             index_elements=list(_CAUSE), index_where=_OPEN, set_=changes, where=~lesser_event

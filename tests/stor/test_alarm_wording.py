@@ -1,5 +1,7 @@
 """An open alarm says what is so now."""
 
+from sqlalchemy import literal_column, select
+
 from asdp.core import alarms
 from asdp.core.alarms import Cause, Severity
 from tests.support.platform import ok
@@ -64,6 +66,21 @@ def test_raising_an_alarm_again_updates_it_and_only_a_rise_in_severity_needs_a_n
     assert after("four", Severity.WARNING) == ("four", "warning", True)
     assert after("grave", Severity.CRITICAL, closes_when_acknowledged=True) == ("grave", "critical", False)
     assert after("slight", Severity.WARNING, closes_when_acknowledged=True) == ("grave", "critical", False)
+
+
+def test_raising_an_alarm_that_already_says_the_same_writes_nothing_and_uses_no_id(platform):
+    def writes(tx, subject="U", party="P"):
+        """Return the alarm's id, and a value that changes whenever its row is written."""
+        alarms.raise_for(tx, Cause(kind="test", subject=subject), "Look", party=party, severity=Severity.CRITICAL)
+        mark = literal_column("total_changes()" if tx.embedded else "ctid::text")
+        return tuple(tx.execute(select(alarms.table.c.id, mark).where(alarms.table.c.subject == subject)).one())
+
+    with platform.database.write() as tx:
+        first = writes(tx)
+        assert writes(tx) == first
+        assert writes(tx, "V")[0] == first[0] + 1
+        assert writes(tx, party="Q")[0] == first[0]
+        assert [each.party for each in alarms.still_open(tx, subjects=["U"])] == ["Q"]
 
 
 def test_an_automatic_cease_of_a_unit_dispatched_singly_raises_an_alarm_that_names_the_cause(ready):

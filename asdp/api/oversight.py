@@ -107,5 +107,5 @@ def show_message(message_id: Id, store: Store) -> WholeMessage:
 def list_audit_entries(
     store: Store, page: Paged, _: Admin, subject: Text | None = None, actor: Text | None = None
 ) -> list[AuditEntry]:
-    """Newest first. `subject` and `actor` are whole names, in any letter case. Role: admin."""
+    """Newest first. `subject` is exact, and `actor` is a whole name in any letter case. Role: admin."""
     return store.query(audit.entries, page, subject=subject, actor=actor)

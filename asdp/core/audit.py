@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import datetime
+from heapq import nlargest
+from operator import attrgetter
 from typing import Any
 
 from pydantic_core import to_jsonable_python
@@ -70,19 +72,30 @@ def record_each(tx: Transaction, details: Mapping[str, object], *, actor: str, a
 
 
 def entries(tx: Transaction, page: Page, *, subject: str | None = None, actor: str | None = None) -> list[AuditEntry]:
-    """Return entries, newest first. `subject` and `actor` are whole names, in any letter case."""
-    query = select(table)
-    for column, name in ((table.c.subject, subject), (table.c.actor, actor)):
-        if name is not None:
-            # SQLite knows the letter case of ASCII only, so the names are compared here.
-            spellings = [each for each in tx.scalars(select(column).distinct()) if each.casefold() == name.casefold()]
-            query = query.where(column.in_(spellings))
-    return [_entry(**row._mapping) for row in tx.execute(page.of(query, table.c.id))]
+    """Return entries, newest first. `subject` is exact, and `actor` is a whole name in any letter case."""
+    query = select(table) if subject is None else select(table).filter_by(subject=subject)
+    # One query for each spelling reads a page from the index, where one for them all would sort all of their entries.
+    queries = [query] if actor is None else [query.filter_by(actor=each) for each in _spellings(tx, actor)]
+    rows = [row for each in queries for row in tx.execute(page.of(each, table.c.id))]
+    return [_entry(**row._mapping) for row in nlargest(page.limit, rows, key=attrgetter("id"))]
 
 
 def latest_id(tx: Transaction) -> int:
     """Return a number that grows whenever anyone changes anything that is audited."""
     return int(tx.scalar(select(func.max(table.c.id))) or 0)
+
+
+def _spellings(tx: Transaction, actor: str) -> list[str]:
+    """Return the actors in the trail whose names differ from this one in letter case at most.
+
+    The query steps through the index from each name to the next, because DISTINCT would read every entry.
+    The names are compared here, because SQLite knows the letter case of ASCII only.
+    """
+    first = select(func.min(table.c.actor).label("name"))
+    names = first.cte(recursive=True)
+    following = first.where(table.c.actor > names.c.name).scalar_subquery()
+    names = names.union_all(select(following).where(names.c.name.is_not(None)))
+    return [each for each in tx.scalars(select(names)) if each is not None and each.casefold() == actor.casefold()]
 
 
 def _entry(actor_kind: str | None, **columns: Any) -> AuditEntry:

@@ -22,7 +22,7 @@ def test_a_user_a_token_and_a_command_are_told_apart_and_found_in_any_letter_cas
     old = {"at": platform.now, "actor": name, "action": "contract.put", "subject": "U-1", "details": {"mnzt_min": "5"}}
     platform.database.commit(lambda tx: tx.execute(audit.table.insert(), old))
 
-    found = [(each["action"], each["actor_kind"]) for each in platform.get("/audit?actor=OPÉRATEUR&subject=u-1")]
+    found = [(each["action"], each["actor_kind"]) for each in platform.get("/audit?actor=OPÉRATEUR&subject=U-1")]
     assert found == [("contract.put", None), ("unit.release", "token"), ("unit.hold", "user")]
     assert f"{name} contract.put U-1 MNZT min 5" in words(visitor.get("admin/audit?actor=opérateur"))
 
@@ -59,3 +59,17 @@ def test_a_command_changes_a_role_but_never_takes_away_the_last_admin(platform):
     [last] = [each.name for each in platform.database.query(users.every) if each.role is Role.ADMIN]
     with pytest.raises(Refused, match="only admin"):
         platform.database.commit(users.remove, last, actor="tests")
+
+
+def test_a_subject_is_exact_and_the_spellings_of_an_actor_are_paged_as_one(platform):
+    for actor, subject in (("Ops", "U1"), ("OPS", "u1"), ("other", "U1"), ("Ops", "u1"), ("ops", "U2")):
+        platform.database.commit(audit.record, actor=actor, action="unit.hold", subject=subject)
+
+    def found(query):
+        return [(each["actor"], each["subject"]) for each in platform.get(f"/audit?{query}")]
+
+    assert found("subject=U1") == [("other", "U1"), ("Ops", "U1")]
+    assert found("actor=oPs&limit=2") == [("ops", "U2"), ("Ops", "u1")]
+    before = platform.get("/audit?limit=2")[1]["id"]
+    assert found(f"actor=oPs&before={before}") == [("OPS", "u1"), ("Ops", "U1")]
+    assert found("actor=nobody") == []

@@ -14,6 +14,7 @@ from asdp.balancing.rules.instructions.acceptance import Acceptance
 from asdp.balancing.store import acceptances, directions, error_claims
 from asdp.core.consequences import Consequence, Deferred
 from asdp.core.database import Transaction
+from asdp.core.money import pounds
 from asdp.time.days import SETTLEMENT_PERIOD
 from asdp.time.span import Span
 from asdp.time.text import iso
@@ -132,11 +133,11 @@ def _costs(before: _Basis, after: _Basis, touched: Iterable[Acceptance]) -> Defe
         for it in listed[:MOST_PRICED]:
             name, was = f"Acceptance {it.number} of {it.unit}", before.cost(tx, it)
             if it.suspended:
-                yield f"{name}, from {iso(it.span.start)}, is annulled. Its cost of {_pounds(was)} no longer counts."
+                yield f"{name}, from {iso(it.span.start)}, is annulled. Its cost of {pounds(was)} no longer counts."
             elif (will_be := after.cost(tx, it)) == was:
-                yield f"{name} still costs {_pounds(was)}."
+                yield f"{name} still costs {pounds(was)}."
             else:
-                yield f"{name} changes in cost from {_pounds(was)} to {_pounds(will_be)}."
+                yield f"{name} changes in cost from {pounds(was)} to {pounds(will_be)}."
         rest = listed[MOST_PRICED:]
         yield from _without_costs("Also annulled", [it for it in rest if it.suspended], "are too many to price here")
         yield from _without_costs(
@@ -157,11 +158,7 @@ def _lapse(claim: ErrorClaim) -> str:
         owed = (
             "any compensation"
             if claim.compensation_gbp is None
-            else f"compensation of {_pounds(claim.compensation_gbp)}"
+            else f"compensation of {pounds(claim.compensation_gbp)}"
         )
-        effect = f"its price of {_pounds(claim.adjusted_price)}/MWh and {owed} no longer apply"
+        effect = f"its price of {pounds(claim.adjusted_price)}/MWh and {owed} no longer apply"
     return f"Claim {claim.id}, on acceptance {claim.acceptance} of {claim.unit}, lapses: {effect}."
-
-
-def _pounds(amount: Decimal) -> str:
-    return f"{'−' * (amount < 0)}£{abs(amount):,.2f}"

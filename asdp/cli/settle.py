@@ -23,6 +23,7 @@ from asdp.cli.options import (
 )
 from asdp.cli.output import Columns, Record, print_json, show, show_one, table, waiting, when
 from asdp.cli.remote import Remote
+from asdp.core.money import pounds
 
 app = typer.Typer()
 
@@ -177,5 +178,4 @@ def _changes(run: Record) -> str:
 
 
 def _pounds(*amounts: Any) -> str:
-    total = sum(Decimal(str(each)) for each in amounts)
-    return f"{'-' * (total < 0)}£{abs(total):,.2f}"
+    return pounds(sum((Decimal(str(each)) for each in amounts), Decimal(0))).replace("−", "-")

@@ -15,6 +15,7 @@ from markupsafe import Markup
 from asdp.balancing.rules.instructions import volumes
 from asdp.console import typed
 from asdp.console.bm import clock_times
+from asdp.core.money import pounds
 from asdp.core.roles import Role
 from asdp.stor.rules.fields import plain
 from asdp.time.local import to_local
@@ -66,11 +67,7 @@ def figure(number: Decimal | None, places: int | None = None) -> str:
 
 def _price(amount: Decimal) -> str:
     """With every digit, so that a sum can be checked from it."""
-    return _pounds(amount, max(len(plain(amount).partition(".")[2]), 2))
-
-
-def _pounds(amount: Decimal, places: int = 2) -> str:
-    return "−" * (amount < 0) + f"£{figure(abs(amount), places)}"
+    return pounds(amount, max(len(plain(amount).partition(".")[2]), 2))
 
 
 def _local(moment: datetime, form: str = "%H:%M:%S", *, zone: bool = True) -> Markup:
@@ -104,7 +101,7 @@ def _day(day: date, form: str = "%a {} %b") -> str:
 
 _environment.filters |= {
     "figure": figure,
-    "pounds": _pounds,
+    "pounds": pounds,
     "price": _price,
     "local": _local,
     "dated": partial(_local, form="%d %b %H:%M:%S"),

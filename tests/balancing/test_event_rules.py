@@ -76,7 +76,7 @@ def test_q7_5_2_b_both_prices_of_the_error_pair_are_adjusted_in_its_own_period()
     pair = Pair(1, 50, Decimal(9000), Decimal(70))
     taken = [Volume(at("10:00"), pair, Fraction(10), Fraction(-2)), Volume(at("10:30"), pair, Fraction(1), Fraction(0))]
     assert manifest_errors.cost(taken) == 90_000 - 140 + 9000
-    assert manifest_errors.cost(taken, [(at("10:00"), 1)], Decimal(90)) == 8 * 90 + 9000
+    assert manifest_errors.cost(manifest_errors.repriced(taken, [(at("10:00"), 1)], Decimal(90))) == 8 * 90 + 9000
 
 
 @pytest.mark.parametrize(

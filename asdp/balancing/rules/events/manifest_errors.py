@@ -106,9 +106,9 @@ def at_panel_prices(taken: list[Volume], claims: Iterable[ErrorClaim]) -> list[V
     return taken
 
 
-def cost(taken: Iterable[Volume], pairs: Collection[ErrorPair] = (), price: Decimal = Decimal(0)) -> Decimal:
-    """Return the cost with those pairs at that price."""
-    return sum((each.cost_gbp for each in repriced(taken, pairs, price)), Decimal(0))
+def cost(taken: Iterable[Volume]) -> Decimal:
+    """Return the total cost of the volumes."""
+    return sum((each.cost_gbp for each in taken), Decimal(0))
 
 
 def compensation_volume(determined: Decimal, *, accepted: Decimal, claimed: Decimal) -> Decimal:

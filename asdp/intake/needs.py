@@ -24,7 +24,8 @@ class NeedBody(Body):
     bm: bool = Field(default=False, description="For a dispatch, weigh BM offers beside STOR")
     bm_minutes: HoldMinutes = Field(default=USUAL_BM_MINUTES, description="How long a BM offer is held")
     period: Time | None = Field(
-        default=None, description="For a dispatch, a time in the half hour to cover. It takes the place of `bm_minutes`"
+        default=None,
+        description="For a dispatch, a time in the half hour to cover, in the BM window. It replaces `bm_minutes`",
     )
 
     @property

@@ -74,7 +74,8 @@ def send(
     bm = situations.locked(tx, names) if names else {}
     listed = {unit.contract.id: unit for unit in units.these(tx, ids)}
     taken = [bm_offers.as_quoted(quote, bm[quote.unit], need) for quote in bm_quotes]
-    changes = [proposal.change_since(quote, listed[quote.contract_id], need) for quote in quotes]
+    unfit = proposing.unfit_for_period(tx, need, listed.values())
+    changes = [unfit.get(it.contract_id) or proposal.change_since(it, listed[it.contract_id], need) for it in quotes]
     changes += [*(each for each in taken if isinstance(each, str)), batch.change_since(need) if batch else None]
     if any(changes):
         raise Changed(list(filter(None, changes)))

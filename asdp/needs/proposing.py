@@ -9,8 +9,10 @@ from asdp.balancing import situations
 from asdp.balancing.rules.instructions.situation import Situation
 from asdp.balancing.store import units as bm_units
 from asdp.core.database import Transaction
+from asdp.core.errors import Invalid
+from asdp.needs.rules import proposal
 from asdp.needs.rules.batch import Batch
-from asdp.needs.rules.need import Need, Verb
+from asdp.needs.rules.need import PERIOD_ENDED, Need, Verb
 from asdp.needs.rules.proposal import Proposal
 from asdp.needs.rules.survey import Note, Survey
 from asdp.stor import units
@@ -45,6 +47,14 @@ def survey(
         return later.coming_cease(machine.start("", unit), unit.contract.term, until)
 
     return Survey(need, listed, bm, now=tx.now, coming_cease=coming_cease, by_hand=by_hand)
+
+
+def unfit_for_period(tx: Transaction, need: Need, listed: Iterable[Unit]) -> dict[str, str]:
+    """Return why each of these units would now be left out of a proposal for the need's period, if it has one."""
+    if (obstacle := need.period_obstacle(tx.now)) and obstacle.code != PERIOD_ENDED:
+        raise Invalid(obstacle.why)
+    unable = survey(tx, replace(need, within_min=None), listed, ()).unable if need.period else ()
+    return {each.name: proposal.cannot(each.name, need, each.why) for each in unable}
 
 
 def replacement(

@@ -15,6 +15,7 @@ from asdp.needs.rules.need import Need, Verb
 from asdp.time.span import MINUTE, SECOND, Span
 from tests.support.bm import pairs
 from tests.support.situation import NOW, minute, plain, rates, situation
+from tests.support.xml import z
 
 
 def offered(by=None, **data):
@@ -71,11 +72,30 @@ def test_a_unit_that_a_bid_holds_down_offers_from_there_until_the_bid_is_nearly_
     assert offer_at(27) == offer_at(10, mzt=30) == (50, ((40, 80),))
 
 
-def test_undoing_a_bid_lasts_as_long_as_the_units_limits_allow():
+def test_undoing_a_bid_ends_when_the_bid_does_and_costs_what_the_merit_order_shows():
     whole, part, little = (quoted(under_a_bid(10), mw, 30) for mw in (90, 45, 20))
-    assert (plain(whole.points), whole.held.end) == ([(12, 0), (21, 90), (51, 90), (55, 50)], minute(37))
+    assert (plain(whole.points), whole.held.end) == ([(12, 0), (21, 90), (37, 90), (42, 50)], minute(37))
     assert (plain(part.points), part.price) == ([(12, 0), (17, 45), (37, 45), (40, 30)], 40)
-    assert plain(little.points) == [(12, 0), (14, 20), (37, 20), (42, 70), (44, 70), (46, 50)]
+    assert plain(little.points) == [(12, 0), (14, 20), (37, 20), (38, 10)]
+    offer = bm_offers.source(under_a_bid(10), need(90, 30)).offer
+    assert [each.price for each in (whole, part, little)] == [round(offer.mean_price(mw), 2) for mw in (90, 45, 20)]
+    assert plain(quoted(under_a_bid(10), 20, 10).points) == [(12, 0), (14, 20), (24, 20), (26, 0)]
+
+
+def test_undoing_a_bid_does_not_follow_the_fpn_back_up_beyond_the_last_pair():
+    bid, ladder = ((0, 100), (5, 50), (20, 50), (25, 100)), ((-1, -100, 40, 30), (1, 50, 80, 70))
+    held = situation(now=minute(9), accepted=[bid], ladder=ladder, rure=rates(10), rdre=rates(10))
+    assert bm_offers.source(held, need(70, 30)).offer.tranches == ((50, 40), (10, 80))
+    assert plain(quoted(held, 60, 30).points) == [(9, 50), (15, 110), (20, 110), (23, 80)]
+    assert (quoted(held, 50, 30).price, quoted(held, 60, 30).price) == (40, Decimal("46.67"))
+
+
+def test_an_offer_whose_ramp_runs_into_a_period_with_smaller_pairs_is_cut_to_them():
+    sets = [pairs(minute(30 * n), minute(30 * n + 30), (1, mw, 80, 70)) for n, mw in enumerate((100, 40, 40))]
+    held = replace(situation(rure=rates(10), rdre=rates(10)), pair_sets=sets)
+    assert quoted(held, 100, 25).why == "100 MW more would take it beyond its last offer"
+    (taken,) = proposal.propose([], need(100, 25), bm_offers.sources([held], need(100, 25))).offers
+    assert taken.mw == 40
 
 
 def test_a_unit_that_cannot_follow_the_end_of_a_bid_waits_for_it():
@@ -89,7 +109,7 @@ def test_an_offer_for_a_later_half_hour_starts_just_in_time_and_has_that_half_ho
     quote = bm_offers.source(held, later).take(50)
     assert (plain(quote.points), quote.price) == ([(25, 100), (30, 150), (60, 150), (61, 100)], 20)
     beyond = bm_offers.source(held, replace(later, period=Span(minute(90), minute(120))))
-    assert beyond == ("beyond_window", "it can be instructed from 10:30Z")
+    assert beyond == ("beyond_window", f"the half hour cannot be dispatched for until {z(minute(30))}")
 
 
 def priced(held, *prices):
@@ -195,6 +215,10 @@ def test_what_is_sent_gives_the_mw_and_cost_that_were_quoted():
 
             whole = instructing.would_take(held, quote.points, Flags())
             assert not any(each.bid_mwh for each in whole)
+            for time in Span(lines[0].start, lines[-1].end).every(MINUTE):
+                fpn = profile.exact_level(profile.covering(held.of(Level.PN), time), time)
+                top = sum(it.mw for it in profile.covering(held.pair_sets, time).pairs if it.number > 0)
+                assert profile.exact_level(profile.covering(lines, time), time) < fpn + top + 1
             holding = profile.within(lines, quote.held)
             while_held = volumes.volumes(holding, held.accepted, held.of(Level.PN), held.pair_sets)
             price = max(mean_price(whole), mean_price(while_held))

@@ -38,7 +38,7 @@ def test_a_unit_that_a_bid_holds_at_zero_offers_all_of_its_mw_from_zero(ready, s
     expect(dialog).to_contain_text("Exactly the need")
     expect(dialog).to_contain_text("CCGT-1: it adds all 90 MW only until 07:35 GMT, when the bid that it undoes ends.")
     confirm(page, "sent to CCGT-1: 90 MW")
-    assert profile(bmu, 2) == [("07:08", 0), ("07:11", 30), ("07:17", 90), ("07:47", 90), ("07:51", 50)]
+    assert profile(bmu, 2) == [("07:08", 0), ("07:11", 30), ("07:17", 90), ("07:35", 90), ("07:40", 50)]
 
 
 def test_a_proposal_says_which_units_it_left_out_and_why(ready, provider, sign_in):
@@ -110,6 +110,23 @@ def test_dispatch_beside_a_later_half_hour_covers_that_half_hour(ready, sign_in)
     assert profile(bmu, 1) == [("07:48", 100), ("08:00", 218), ("08:30", 218)]
     expect(page.get_by_role("button", name="Dispatch 118 MW")).to_have_count(0)
     assert [each["short"] for each in platform.get("/bm/shortfall")] == [0, 0, 0]
+
+
+def test_a_margin_dialog_that_was_left_open_sends_nothing_once_its_half_hour_has_ended(ready, sign_in):
+    platform = ready.platform
+    BmUnit(platform, "FULL-1").prepare(mel=100)
+    forecast(platform, at("07:00"), at("07:30"), 110)
+    page = sign_in(platform, "operator")
+    visit(page, platform, "bm/margin")
+    press(page, "Dispatch 10 MW")
+    dialog = page.get_by_role("dialog")
+    expect(dialog).to_contain_text("Exactly the need")
+    platform.hurry_to(at("07:31"))
+    ok(ready.meter())
+    dialog.locator("button.primary").click()
+    expect(dialog).to_contain_text("Nothing was sent.")
+    expect(dialog).to_contain_text("U-1 cannot be dispatched: the half hour ended at 07:30 GMT.")
+    assert ready.state == "idle"
 
 
 @pytest.mark.parametrize(("fpn", "time"), [(100, "08:12"), (0, "08:26")])

@@ -116,7 +116,7 @@ def test_units_that_can_cover_the_whole_half_hour_come_before_cheaper_late_ones(
     found = propose(platform, mw=30, **need)
     assert (found["bm_units"][0]["mw"], codes(found["warnings"])) == (20, {"U-1": "early", "LATE": "late"})
     assert found["warnings"][1]["why"] == "it is not at power until 07:41Z, after the half hour starts"
-    for time, code in (("06:00", "too_slow"), ("10:00", "beyond_window")):
+    for time, code in (("06:00", "period_ended"), ("10:00", "beyond_window")):
         assert codes(propose(platform, mw=10, bm=True, period=z(at(time)))["left_out"])["LATE"] == code
 
 

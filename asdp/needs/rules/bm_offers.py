@@ -100,6 +100,8 @@ class Source:
 def source(situation: Situation, need: Need) -> Source | Conflict:
     """Return the unit's offer for this need, or why it has none."""
     assert need.bm_minutes
+    if obstacle := need.period_obstacle(situation.now):
+        return Conflict(obstacle.code, obstacle.why)
     offer = offers.offer(situation, minutes=need.bm_minutes, by=need.deadline(situation.now), during=need.period)
     return offer if isinstance(offer, Conflict) else Source(situation, offer, need)
 

@@ -5,10 +5,14 @@ from datetime import datetime
 from decimal import Decimal
 from enum import StrEnum
 
+from asdp.balancing.rules import gates
 from asdp.stor.rules.dispatch import CeaseKind
+from asdp.stor.rules.findings import Finding
 from asdp.time.span import MINUTE, Span
+from asdp.time.text import iso
 
 USUAL_BM_MINUTES = 30
+PERIOD_ENDED = "period_ended"
 
 
 class Verb(StrEnum):
@@ -31,6 +35,15 @@ class Need:
         """Return the time by which a unit must have acted to be of any use."""
         asked = [] if self.within_min is None else [now + float(self.within_min) * MINUTE]
         return min([*asked, self.period.end - MINUTE] if self.period else asked, default=None)
+
+    def period_obstacle(self, now: datetime) -> Finding | None:
+        """Return why nothing can be dispatched now for its period: it has ended, or lies beyond the BM window."""
+        if self.period and self.period.end <= now:
+            return Finding(PERIOD_ENDED, f"the half hour ended at {self.period.end:%H:%MZ}")
+        if self.period and self.period.start >= gates.window_end(now):
+            opens = gates.gate_closure(self.period.start)
+            return Finding("beyond_window", f"the half hour cannot be dispatched for until {iso(opens)}")
+        return None
 
     @property
     def cease(self) -> CeaseKind:

@@ -112,6 +112,8 @@ class Survey:
         return found
 
     def _candidate(self, unit: Unit) -> Candidate | Finding:
+        if obstacle := self.need.period_obstacle(self._now):
+            return obstacle
         found, period = proposal.suitable_candidate(unit, self.need), self.need.period
         cease = period and isinstance(found, Candidate) and self._coming_cease(unit, period.end)
         return Finding("ceased_soon", _ceased(unit, cease)) if period and cease and cease.at < period.end else found

@@ -6,16 +6,16 @@ from dataclasses import dataclass, replace
 from datetime import datetime
 from decimal import Decimal
 from fractions import Fraction
-from itertools import accumulate, dropwhile, takewhile
+from itertools import accumulate, dropwhile, pairwise, takewhile
 from operator import itemgetter, mul
 from typing import NamedTuple
 
-from asdp.balancing.rules import gates, profile
-from asdp.balancing.rules.data import Level, Parameter, Segment
+from asdp.balancing.rules import profile
+from asdp.balancing.rules.data import Level, PairSet, Parameter, Segment
 from asdp.balancing.rules.instructions import conflicts, fitting, ramps, volumes
 from asdp.balancing.rules.instructions.acceptance import Conflict, Point, joined
 from asdp.balancing.rules.instructions.fitting import Fit
-from asdp.balancing.rules.instructions.situation import Situation
+from asdp.balancing.rules.instructions.situation import Situation, uppermost_level
 from asdp.time.span import MINUTE, NEVER, Span
 
 TOO_SLOW = "too_slow"
@@ -40,7 +40,7 @@ class Offer:
     tranches: tuple[Tranche, ...]
     """Cheapest first."""
     bid_ends: datetime | None = None
-    """When the bid that holds it at `level` stops doing so."""
+    """When the bid that holds it at `level` stops doing so. The offer is held no longer than that."""
 
     @property
     def mw(self) -> int:
@@ -82,13 +82,11 @@ def offer(
 ) -> Offer | Conflict:
     """Return the unit's offer, or why it has none. It is a quick estimate: `delivery` and `terms` are exact.
 
-    The offer is held for `minutes` from as soon as it can start, or else `during` a given span.
+    The offer is held for `minutes` from as soon as it can start, or else `during` a span that starts in the window.
     """
     if situation.held_for_the_system:
         return Conflict("held_for_the_system", "it is following an emergency or SO-flagged acceptance")
     start = _after_zero_time(situation, fitting.earliest_start(situation, volumes.BEYOND_ANY_UNIT))
-    if during and during.start >= situation.window_end:
-        return Conflict("beyond_window", f"it can be instructed from {gates.gate_closure(during.start):%H:%MZ}")
     held = Span(max(start, during.start - MINUTE), during.end) if during else _hold(start, minutes)
     by = min(by or NEVER, during.end - MINUTE) if during else by
     usual = _offer(situation, start, held, by or NEVER)
@@ -180,14 +178,13 @@ def _profiles(situation: Situation, held: Offer, mw: int, minutes: int, during: 
     if during:
         yield fitting.fit_above_during(situation, mw, during, earliest=held.start)
         return
-    yield fitting.fit_above(situation, mw, minutes, start=held.start)
-    if held.bid_ends:
-        # It cannot stay `mw` above its FPN as well. So it holds one level, or else goes back when the bid does.
-        level = fitting.fit(situation, held.level + mw, minutes, not_before=held.start)
-        if level and level.reached and level.reached < held.bid_ends:
-            yield level._replace(leaves=min(level.leaves, held.bid_ends))
+    whole = fitting.fit_above(situation, mw, minutes, start=held.start)
+    if held.bid_ends and not (whole and whole.leaves <= held.bid_ends):
+        # The offer's MW and prices are those of the bid's span, so it goes back when the bid does.
         yield fitting.fit_above_until(situation, mw, held.bid_ends, start=held.start)
-    elif situation.accepted and (back := situation.accepted[0][-1].end) in _hold(held.start, minutes):
+        return
+    yield whole
+    if situation.accepted and (back := situation.accepted[0][-1].end) in _hold(held.start, minutes):
         yield fitting.fit_above(situation, mw, minutes, start=back)
 
 
@@ -199,7 +196,33 @@ def _checked(situation: Situation, found: Fit | None, mw: int, by: datetime | No
         return obstacle
     if not fitting.adds_up_to(situation, found.points, mw):
         return Conflict("moving_level", f"its committed level moves too fast for it to stay up to {mw} MW above that")
+    if _beyond_top_pair(situation, joined(found.points), span):
+        return Conflict("nothing_to_offer", f"{mw} MW more would take it beyond its last offer")
     return Delivery(found.points, Span(found.reached, found.leaves))
+
+
+def _beyond_top_pair(situation: Situation, lines: Sequence[Segment], span: Span) -> bool:
+    """Return whether the lines are ever a whole MW above the end of the unit's last pair."""
+    fpn = situation.of(Level.PN)
+    pieces: tuple[Segment | PairSet, ...] = (
+        *lines,
+        *profile.within(fpn, span),
+        *profile.within(situation.pair_sets, span),
+    )
+    for start, end in pairwise(sorted({time for each in pieces for time in (each.start, each.end)})):
+        line, pair_set = profile.covering(lines, start), profile.covering(situation.pair_sets, start)
+        assert line
+        assert pair_set
+        for time in (start, end):
+            top = uppermost_level([fpn], time, just_before=time == end) + _top(pair_set)
+            if profile.exact_level(line, time) >= top + 1:
+                return True
+    return False
+
+
+def _top(pair_set: PairSet) -> int:
+    """Return the MW above the FPN at which its last pair ends."""
+    return sum(each.mw for each in pair_set.pairs if each.number > 0)
 
 
 def terms(situation: Situation, taken: Delivery) -> Terms:
@@ -252,7 +275,7 @@ def _ladder(situation: Situation, span: Span) -> list[Tranche]:
     assert held
     committed = profile.within(situation.committed, span) if situation.accepted else ()
     position = max((it.level_from - (profile.level_at(fpn, it.start) or 0) for it in committed), default=0)
-    top = sum(each.mw for each in held.pairs if each.number > 0)
+    top = _top(held)
     bands = volumes.bands(held.pairs, profile.level_at(fpn, span.start) or 0)
     return [Tranche(mw, it.pair.offer) for it in bands if (mw := min(it.high, top) - max(it.low, position)) > 0]
 

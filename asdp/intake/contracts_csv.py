@@ -1,6 +1,7 @@
 """Contracts as CSV, in and out. The columns are the API's fields, with `_url` after each of the four URLs."""
 
 from collections.abc import Iterable, Iterator
+from decimal import Decimal
 
 from pydantic import ValidationError
 
@@ -13,6 +14,7 @@ from asdp.settlement.formats.columns import DATE, GIVEN, TEXT
 from asdp.settlement.formats.text import as_csv
 from asdp.stor import registration
 from asdp.stor.rules.contract import Contract, Dynamics
+from asdp.stor.rules.fields import plain
 from asdp.stor.store import contracts, providers
 
 COLUMNS = ("contract_id", *FLAT_FIELDS)
@@ -48,7 +50,8 @@ def apply(tx: Transaction, rows: list[tuple[Row, Contract]], notes: list[str], *
         edits.append(contract)
         if before:
             old, new = contracts.flat(before), contracts.flat(contract)
-            report.changed.append(f"{contract.id}: {', '.join(name for name in new if new[name] != old[name])}")
+            changes = (f"{name} from {_text(old[name])} to {_text(it)}" for name, it in new.items() if it != old[name])
+            report.changed.append(f"{contract.id}: {', '.join(changes)}")
         else:
             report.added.append(f"{contract.id}: {contract.provider}, {contract.start_date} to {contract.end_date}")
     errors.raise_if_any()
@@ -60,6 +63,10 @@ def written(listed: Iterable[Contract]) -> Iterator[str]:
     rows = ((each["id"], *(each[name] for name in FLAT_FIELDS)) for each in map(contracts.flat, listed))
     kinds = {name: GIVEN if name in _NUMBERS else DATE if name.endswith("_date") else TEXT for name in COLUMNS}
     return as_csv(kinds, rows)
+
+
+def _text(value: object) -> str:
+    return plain(value) if isinstance(value, Decimal) else str(value)
 
 
 def _contract(table: Table, row: Row, errors: Errors) -> Contract | None:

@@ -55,7 +55,7 @@ def _change_seasons(tx: Transaction, changes: Mapping[str, Season | None], *, ac
             if (window := calendar.matching(span)) != earlier.matching(span):
                 fate = f"become {window.kind}" if window else "no longer exist"
                 why = f"the window {brief_span(span)} has been declared, and would {fate}"
-                raise Refused(why, reasons=["orphaned_declaration"])
+                raise Refused(f"{why}: keep its times, or leave its day out", reasons=["orphaned_declaration"])
         for award in awards.standing(tx, OperationalDay(changed.start_date), OperationalDay(changed.end_date)).values():
             if calendar.assumed(award.day) and not earlier.assumed(award.day) and not installation.is_sandbox(tx):
                 why = f"{award.contract_id} has an award for {award.day}, whose windows would then only be assumed"

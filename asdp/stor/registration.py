@@ -97,6 +97,10 @@ def check_contract(
         if not allowed.may_allow(host):
             raise Invalid(f"the platform may not call {host!r}: ASDP_CALLBACK_ALLOW says which hosts it may")
     _require_tls(tx, contract, before)
+    ends_now = before and tx.now in before.term and tx.now not in contract.term
+    if ends_now and units.one(tx, contract.id).active_dispatch:
+        why = f"{contract.id} is dispatched, so its term must go on covering today: cease it first"
+        raise Refused(why, reasons=["active_dispatch"])
     if before and (before.provider != contract.provider or contract.prequalified_mw < before.prequalified_mw):
         _check_change(tx, before, contract)
 

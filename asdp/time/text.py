@@ -11,6 +11,7 @@ YEARS = range(1900, 3000)
 _FAR_OFF = f"its year is outside {YEARS[0]} to {YEARS[-1]}"
 _ISO = re.compile(r"(-?\d+)(-\d\d-\d\d)[T ](\d\d)(:\d\d(?::\d\d)?)(?:\.(\d+))?(Z|[+-]\d\d(?::?\d\d)?)?", re.ASCII)
 _IN_A_SENTENCE = re.compile(r"(?:(\d{4}-\d\d-\d\d)T)?(\d\d:\d\d:\d\d)Z(?: on (\d{4}-\d\d-\d\d))?", re.ASCII)
+_SPAN = re.compile(r"(\d{4}-\d\d-\d\d) (\d\d:\d\d)Z to (?:(\d{4}-\d\d-\d\d) )?(\d\d:\d\d)Z", re.ASCII)
 
 
 class _FineTime(datetime):
@@ -54,7 +55,7 @@ def brief(moment: datetime, *, seen_from: datetime) -> str:
 
 
 def in_local_time(sentence: str, seen_from: datetime) -> str:
-    """With each time that `brief` or `iso` wrote into it turned to London's, and labelled."""
+    """With each time that `brief`, `brief_span` or `iso` wrote into it turned to London's, and labelled."""
 
     def local(found: re.Match[str]) -> str:
         try:
@@ -65,7 +66,15 @@ def in_local_time(sentence: str, seen_from: datetime) -> str:
             "" if moment.date() == to_local(seen_from).date() else f" on {moment:%Y-%m-%d}"
         )
 
-    return _IN_A_SENTENCE.sub(local, sentence)
+    def local_span(found: re.Match[str]) -> str:
+        texts = (f"{found[1]}T{found[2]}Z", f"{found[3] or found[1]}T{found[4]}Z")
+        try:
+            start, end = (to_local(parse_time(each)) for each in texts)
+        except ValueError:
+            return found[0]
+        return f"{start:%Y-%m-%d %H:%M %Z} to {end:{'' if end.date() == start.date() else '%Y-%m-%d '}%H:%M %Z}"
+
+    return _IN_A_SENTENCE.sub(local, _SPAN.sub(local_span, sentence))
 
 
 def brief_span(span: Span) -> str:

@@ -92,6 +92,10 @@ def test_a_back_dated_suspension_names_what_it_annuls_and_their_claims_lapse(bmu
     expect(page.locator("#errors")).to_contain_text("Lapsed")
     assert [(it["id"], it["note"]) for it in platform.get("/bm/suspensions")] == [(1, "Black start")]
     assert reasons(uphold(platform)) == ["lapsed"]
+    clerk = sign_in(platform, "settlement")
+    visit(clerk, platform, "bm/events")
+    press(clerk.locator("#errors"), "Decision")
+    expect(clerk.get_by_role("dialog").get_by_role("option")).to_have_text(["Dismissed"])
     assert ok(platform.api("POST", "/bm/claims/errors/1/decision", {"upheld": False}))["state"] == "dismissed"
 
 

@@ -40,7 +40,11 @@ def test_a_dry_run_says_what_would_change_and_saves_nothing(platform):
     before = platform.get("/contracts"), platform.get("/audit")
     second = contracts_file(contract_row("A"), contract_row("B", mw="30"), contract_row("C"))
     report = ok(upload(platform, "contracts", second, "?dry_run=true"))
-    assert (report["applied"], report["unchanged"], report["changed"]) == (False, 1, ["B: prequalified_mw"])
+    assert (report["applied"], report["unchanged"], report["changed"]) == (
+        False,
+        1,
+        ["B: prequalified_mw from 20 to 30"],
+    )
     assert (platform.get("/contracts"), platform.get("/audit")) == before
     assert ok(upload(platform, "contracts", second))["summary"] == "Imported: 1 added, 1 changed, 1 unchanged."
     assert [each["prequalified_mw"] for each in platform.get("/contracts")] == [20, 30, 20]

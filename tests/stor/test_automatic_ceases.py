@@ -57,6 +57,12 @@ def test_ruling_25_or_when_mnzt_ends_if_that_is_later(unit):
     assert stops(unit) == [(z(at("13:03")), dui)]
 
 
+def test_a_running_units_term_cannot_be_ended_under_it(unit):
+    running_from(unit, "07:00", optional_mw=5)
+    for term in ({"start_date": "2026-01-01", "end_date": "2026-01-13"}, {"start_date": "2026-01-15"}):
+        assert unit.edit(**term).json()["reasons"] == ["active_dispatch"]
+
+
 def test_a_dispatch_runs_on_through_declared_windows_to_the_end_of_the_term(unit):
     dui = running_from(unit, "07:00", optional_mw=5)
     ok(unit.edit(end_date="2026-01-14"))

@@ -55,3 +55,10 @@ def test_the_times_in_a_sentence_are_turned_to_local_ones():
     assert in_local_time(said, seen_from) == (
         "until 00:45:00 BST, since 23:00:00 BST on 2026-06-30, by 05:00:00 GMT on 2026-01-02, not 99:00:00Z"
     )
+
+
+def test_a_span_keeps_its_dates_in_local_time():
+    said = "2026-07-14 22:30Z to 23:30Z, and 2026-01-14 05:00Z to 2026-01-16 05:00Z"
+    assert in_local_time(said, parse_time("2026-07-14T12:00:00Z")) == (
+        "2026-07-14 23:30 BST to 2026-07-15 00:30 BST, and 2026-01-14 05:00 GMT to 2026-01-16 05:00 GMT"
+    )

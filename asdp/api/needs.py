@@ -104,6 +104,8 @@ class BatchView(View):
     state: BatchState
     need_mw: Number
     confirmed_mw: Number = Field(description="Confirmed and still instructed, or for a cease, ceased")
+    undelivered_mw: Number = Field(description="Of the confirmed MW, those that under-delivering units do not meter")
+    unknown_mw: Number = Field(description="Of the confirmed MW, those of units whose heartbeats are lost")
     waiting_mw: Number
     shortfall_mw: Number = Field(description="Never instructed, or lost with no operator's order, and still wanted")
     units: list[MemberView]
@@ -185,6 +187,8 @@ def _view_with(batch: Batch, replacement: ProposalView | None) -> BatchView:
         state=batch.state,
         need_mw=batch.need.mw,
         confirmed_mw=batch.confirmed_mw,
+        undelivered_mw=batch.undelivered_mw,
+        unknown_mw=batch.unknown_mw,
         waiting_mw=batch.waiting_mw,
         shortfall_mw=batch.shortfall_mw,
         units=[

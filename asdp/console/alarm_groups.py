@@ -12,6 +12,7 @@ from asdp.core.database import Transaction
 from asdp.core.roles import Actor
 from asdp.stor.rules.troubles import Trouble
 from asdp.stor.store import contracts
+from asdp.time.span import MINUTE
 
 _OUTAGE = (Trouble.HEARTBEAT_LOST, Trouble.MESSAGE_UNDELIVERED)
 
@@ -33,6 +34,13 @@ class Group:
         """Once a critical alarm has been seen, a new warning beside it is only a warning."""
         unseen = [alarm for alarm in self.alarms if alarm.acknowledged_at is None]
         return any(alarm.severity == Severity.CRITICAL for alarm in unseen or self.alarms)
+
+    @property
+    def latest_new(self) -> Alarm | None:
+        """The latest alarm that nobody has acknowledged, if it joined the group a minute or more after the first."""
+        since = min(alarm.raised_at for alarm in self.alarms)
+        joined = (it for it in self.alarms if it.acknowledged_at is None and it.raised_at >= since + MINUTE)
+        return max(joined, key=lambda alarm: (alarm.raised_at, alarm.id), default=None)
 
     @property
     def units(self) -> int:

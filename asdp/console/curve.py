@@ -2,6 +2,8 @@
 
 import math
 from dataclasses import dataclass
+from datetime import datetime
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +12,7 @@ from asdp.needs.rules.bm_offers import BmCandidate
 from asdp.needs.rules.need import Verb
 from asdp.needs.rules.proposal import Candidate, Proposal
 from asdp.stor.rules.profile import minutes_before_rising
+from asdp.time.span import MINUTE
 
 _SAMPLES = 80
 
@@ -25,10 +28,27 @@ class Curve:
 def curve_of(proposal: Proposal) -> Curve:
     minutes = _ticks(float(proposal.minutes if proposal.names else 1) * 1.05)
     times = np.linspace(0, minutes[-1], _SAMPLES + 1)
-    levels = sum((_levels(each, proposal.need.verb, times) for each in proposal.chosen), np.zeros_like(times))
-    levels = sum((_offered(each, times) for each in proposal.offers), levels)
-    points = list(zip(times.tolist(), levels.tolist(), strict=True))
+    points = list(zip(times.tolist(), _total(proposal, times).tolist(), strict=True))
     return Curve(minutes, _ticks(float(max(proposal.mw, proposal.need.mw))), points)
+
+
+class Coverage(NamedTuple):
+    mean_mw: int
+    at_power: datetime
+
+
+def coverage(proposal: Proposal, now: datetime) -> Coverage | None:
+    """Return what it adds over the rest of its need's half hour, unless it is at power when that starts."""
+    period, at_power = proposal.need.period, now + float(proposal.minutes) * MINUTE
+    if not period or not proposal.names or at_power <= period.start or now >= period.end:
+        return None
+    edges = np.linspace(max((period.start - now) / MINUTE, 0), (period.end - now) / MINUTE, 10 * _SAMPLES)
+    return Coverage(round(float(_total(proposal, (edges[1:] + edges[:-1]) / 2).mean())), at_power)
+
+
+def _total(proposal: Proposal, minutes: NDArray[np.float64]) -> NDArray[np.float64]:
+    stor = sum((_levels(each, proposal.need.verb, minutes) for each in proposal.chosen), np.zeros_like(minutes))
+    return sum((_offered(each, minutes) for each in proposal.offers), stor)
 
 
 def _levels(unit: Candidate, verb: Verb, minutes: NDArray[np.float64]) -> NDArray[np.float64]:

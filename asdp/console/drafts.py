@@ -39,6 +39,8 @@ class Carried(Body):
     """Its idempotency key, which it has from when it is first shown."""
     note: Text = ""
     batch_id: Id | None = None
+    cover: bool = False
+    """It is for the MW that the batch's units are not known to deliver, and not for its shortfall."""
     by_hand: bool = False
     """The units were picked on the desk, and are their own need whatever they come to."""
     shown: list[Name]
@@ -59,7 +61,7 @@ class Draft:
     def posted(cls, form: Form) -> Self:
         bm_mw = dict(zip(form.every("shown_bm"), form.every("bm_mw"), strict=False))
         carried = Carried.model_validate(
-            form.filled("key", "note", "batch_id", "by_hand") | {"shown": form.every("shown"), "bm_mw": bm_mw}
+            form.filled("key", "note", "batch_id", "cover", "by_hand") | {"shown": form.every("shown"), "bm_mw": bm_mw}
         )
         if carried.by_hand and not carried.shown:
             raise Invalid("select some units first")

@@ -14,6 +14,7 @@ _LISTED_IN_FULL = 2
 _HEADINGS = {
     "active_dispatch": "Already dispatched",
     "bid_ends": "Until its bid ends",
+    "bm_not_ceased": "BM units are brought back with Instruct",
     "bm_not_weighed": "BM units, not weighed",
     "cut_short": "Must be carried on",
     "early": "Starts early",

@@ -40,7 +40,11 @@ class Review:
 
 def review(tx: Transaction, draft: Draft) -> Review:
     listed, by_hand = {unit.contract.id: unit for unit in units.in_merit_order(tx)}, draft.carried.by_hand
-    batch = None if draft.carried.batch_id is None else batches.get(tx, draft.carried.batch_id)
+    batch = (
+        None
+        if draft.carried.batch_id is None
+        else batches.get(tx, draft.carried.batch_id, covering=draft.carried.cover)
+    )
     bm, suggested = proposing.bm_situations(tx, batch.need if batch else draft.need), None
     changes = [batch.change_since(draft.need) if batch and draft.seen else None]
     if batch:

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from datetime import datetime
 from decimal import Decimal
 from typing import Any
@@ -22,7 +22,7 @@ from asdp.needs.rules.need import Need, Verb
 from asdp.stor.rules import machine
 from asdp.stor.rules.dispatch import Dispatch, State
 from asdp.stor.rules.terms import TERMS
-from asdp.stor.store import dispatches
+from asdp.stor.store import dispatches, readings
 from asdp.time.span import MINUTE, Span
 
 LONGEST_HOLD = 90 * MINUTE
@@ -69,10 +69,10 @@ def add_replacements(tx: Transaction, batch_id: int, instructions: Sequence[str]
     tx.execute(update(table).filter_by(id=batch_id).values(replacements=[*earlier, *instructions]))
 
 
-def get(tx: Transaction, batch_id: int, *, lock: bool = False) -> Batch:
+def get(tx: Transaction, batch_id: int, *, lock: bool = False, covering: bool = False) -> Batch:
     query = select(table).filter_by(id=batch_id)
     for batch in _whole(tx, query.with_for_update() if lock else query):
-        return batch
+        return replace(batch, covering=covering)
     raise NotFound(f"there is no batch {batch_id}")
 
 
@@ -131,11 +131,17 @@ def _stor_members(tx: Transaction, verbs: Mapping[int, str]) -> dict[int, list[M
     ended = {each.contract_id for each, _ in stored if each.state in (State.FAILED, State.FINISHED)}
     latest = dispatches.latest_of(tx, ended) if ended else {}
     standing_in = _standing_in(tx, latest.values())
+    running = {it.contract_id for it, _ in stored if machine.elapse(it, tx.now).state is State.RUNNING}
+    beats = readings.heartbeats_of(tx, running) if running else {}
     for each, orders in stored:
         dispatch, newest = machine.elapse(each, tx.now), latest.get(each.contract_id, each)
+        beat = beats.get(each.contract_id) if dispatch.state is State.RUNNING else None
+        silent = beat is not None and not beat.alive(tx.now)
         for batch_id in batches_of[dispatch.dui]:
             again = newest if newest.dui in standing_in and batch_id not in batches_of[newest.dui] else None
-            member = Member(dispatch, [*orders[:-1], dispatch.order], verbs[batch_id] == Verb.CEASE, again)
+            member = Member(
+                dispatch, [*orders[:-1], dispatch.order], verbs[batch_id] == Verb.CEASE, again, beat, silent
+            )
             found[batch_id].append(member)
     return found
 

@@ -14,8 +14,9 @@ _MOST_URGENT, _MOST_OTHERS = 100, 6
 
 
 def shown(tx: Transaction) -> list[Batch]:
-    """Return the batch with the latest news, then any that are short, and then the rest, each with the newest first.
+    """Return the batches that are short, then those with MW to cover, those awaiting answers, and the rest.
 
+    Settled ones come last, and within each kind the latest news comes first.
     A batch that is left out, because it was dismissed or there are too many, comes back if it loses MW.
     """
     found = [
@@ -25,11 +26,11 @@ def shown(tx: Transaction) -> list[Batch]:
         and (each.state is not BatchState.SETTLED or tx.now < each.changed_at + SETTLES_AFTER)
     ]
     found.sort(key=attrgetter("news_at", "id"), reverse=True)
-    urgent = [each for each in found[1:] if each.shortfall_mw or each.waiting_mw]
-    others = [each for each in found[1:] if not (each.shortfall_mw or each.waiting_mw)]
-    urgent.sort(key=lambda each: not each.shortfall_mw)
-    others.sort(key=lambda each: each.state is BatchState.SETTLED)
-    return [*found[:1], *urgent[:_MOST_URGENT], *others[:_MOST_OTHERS]]
+    found.sort(
+        key=lambda it: (not it.shortfall_mw, not it.to_cover_mw, not it.waiting_mw, it.state is BatchState.SETTLED)
+    )
+    urgent = sum(1 for each in found if each.shortfall_mw or each.to_cover_mw or each.waiting_mw)
+    return [*found[: min(urgent, _MOST_URGENT)], *found[urgent : urgent + _MOST_OTHERS]]
 
 
 def dismiss(tx: Transaction, batch_id: int, *, actor: str, seen_mw: Decimal | None = None) -> None:

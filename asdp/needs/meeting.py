@@ -55,15 +55,19 @@ def send(
     *,
     actor: str,
     batch_id: int | None = None,
+    cover: bool = False,
     note: str = "",
 ) -> int:
-    """All of them or none, as a new batch or to make up the shortfall of `batch_id`. Gives the batch's number."""
+    """All of them or none, as a new batch or to make up the shortfall of `batch_id`. Gives the batch's number.
+
+    With `cover`, they are for the MW that the batch's units are not known to deliver.
+    """
     ids, names = {quote.contract_id for quote in quotes}, {quote.unit for quote in bm_quotes}
     if not 0 < len(ids) + len(names) == len(quotes) + len(bm_quotes) <= MAX_UNITS:
         raise Invalid(f"choose from 1 to {MAX_UNITS:,} units, each once")
     if need.emergency and not note:
         raise Invalid("give a reason for the emergency cease")
-    batch = None if batch_id is None else batches.get(tx, batch_id, lock=True)
+    batch = None if batch_id is None else batches.get(tx, batch_id, lock=True, covering=cover)
     if batch and batch.need.verb is not need.verb:
         raise Invalid(f"batch {batch.id} is a {batch.need.verb}")
     if names and not (need.bm_minutes and (batch is None or batch.need.bm_minutes)):

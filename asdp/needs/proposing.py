@@ -79,6 +79,9 @@ def explain(tx: Transaction, surveyed: Survey, chosen: Proposal, batch: Batch | 
         left_out += (Note("STOR", name, *tried) for name in sorted(batch.contract_ids))
         left_out += (Note("BM", name, *tried) for name in sorted(batch.bm_units))
     if not need.bm_minutes:
-        why = "a cease by need is for STOR alone" if need.verb is Verb.CEASE else "BM offers were not asked for"
-        left_out += (Note("BM", name, "bm_not_weighed", why) for name in bm_units.every(tx))
+        ceasing = need.verb is Verb.CEASE
+        why = "a BM unit is brought back with Instruct, not by need" if ceasing else "BM offers were not asked for"
+        left_out += (
+            Note("BM", name, "bm_not_ceased" if ceasing else "bm_not_weighed", why) for name in bm_units.every(tx)
+        )
     return Explained(chosen, left_out, surveyed.warnings([*chosen.chosen, *chosen.offers]))

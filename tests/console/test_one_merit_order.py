@@ -123,7 +123,7 @@ def test_a_mixed_proposal_is_adjusted_and_sent_and_a_rejection_is_replaced(ready
 
     ok(running.answer(1, "reject"))
     desk = operator.get("")
-    assert "25 MW short Replace with OCGT-1: 40 MW" in words(desk)
+    assert "25 MW short Replace… Replace with OCGT-1: 40 MW" in words(desk)
     batch_id = re.search(r"batch_id=(\d+)", desk.text)[1]
     dialog = Dialog(operator, operator.post("proposal", batch_id=batch_id, mw="25"))
     assert (shares(dialog), dialog.send()) == ([("OCGT-1", 40)], "Acceptance sent to OCGT-1: 40 MW.")

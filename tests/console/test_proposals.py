@@ -59,7 +59,7 @@ def test_a_proposal_says_which_units_it_left_out_and_why(ready, provider, sign_i
 
     by_need(page, 10, "Cease…")
     expect(dialog).to_contain_text("U-1: its minimum non-zero time runs until 07:05:00 GMT.")
-    expect(dialog).to_contain_text("FULL-1: a cease by need is for STOR alone.")
+    expect(dialog).to_contain_text("FULL-1: a BM unit is brought back with Instruct, not by need.")
 
 
 def test_a_proposal_and_a_units_own_dialog_warn_that_it_will_soon_be_ceased(ready, sign_in):

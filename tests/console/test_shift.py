@@ -344,7 +344,7 @@ def test_a_shortfall_stays_in_view_however_many_batches_follow_and_a_filter_keep
             row(page, unit["contract_id"]).hover()
     for unit in units[1:]:
         expect(row(page, unit["contract_id"])).to_be_visible()
-    expect(page.locator("#batches > li").nth(1)).to_contain_text("MW short")  # Only the newest is above it.
+    expect(page.locator("#batches > li").first).to_contain_text("MW short")
 
 
 def test_units_found_and_ticked_by_keyboard_get_one_emergency_cease_and_alarms_are_stepped_through(shift, sign_in):

@@ -128,9 +128,9 @@ def test_a_dismissed_card_gives_up_its_shortfall_and_comes_back_with_the_next_lo
     assert platform.api("POST", "/batches/99/dismiss").status_code == 404
 
 
-def test_the_latest_news_comes_first_and_then_any_shortfall(platform, fleet):
+def test_short_cards_come_first_and_the_latest_loss_first_among_them(platform, fleet):
     short, running, newest = started(fleet, "A", 8, "REJECTED"), started(fleet, "B", 8), started(fleet, "C", 10)
-    assert shown(platform) == [newest, short, running]
+    assert shown(platform) == [short, newest, running]
     platform.wait(15)
     fleet["B"].declare(window(MORNING, 0))
     assert shown(platform) == [running, short, newest]

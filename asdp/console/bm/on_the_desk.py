@@ -10,13 +10,13 @@ from typing import NamedTuple
 from asdp.balancing import margins
 from asdp.balancing.rules import gates, profile
 from asdp.balancing.rules.data import Level
-from asdp.balancing.rules.instructions.acceptance import Acceptance
-from asdp.balancing.rules.instructions.situation import Situation, uppermost
+from asdp.balancing.rules.instructions.situation import Profile, Situation, uppermost
 from asdp.balancing.rules.system.adequacy import Assessment
 from asdp.balancing.rules.system.margin import NATIONAL
 from asdp.balancing.store import demand_controls, forecasts, interruptions, layers, system_warnings
 from asdp.balancing.store.interruptions import Kind
 from asdp.console.bm import accepted
+from asdp.console.bm.shares import shares
 from asdp.console.fragments import Fragment, fragment
 from asdp.console.kept import Kept
 from asdp.core import audit
@@ -98,27 +98,19 @@ class BmDesk:
         return {address: mel for address, mel in found if mel is not None}
 
     def instruction_rows(self) -> list[Fragment]:
-        return [
-            fragment(
-                it.address,
-                "bm_desk.instruction",
-                it,
-                self._levels.get(it.acceptance.unit),
-                self.held_to.get(it.address),
-                self._operator,
-            )
-            for it in self.in_progress
-        ]
-
-    @cached_property
-    def _levels(self) -> dict[str, int]:
-        """The MW at which each unit with an acceptance in progress should be now. BM units send no readings."""
-        now, by_unit = self._tx.now, defaultdict[str, list[Acceptance]](list)
-        for each in self.in_progress:
-            by_unit[each.acceptance.unit].append(each.acceptance)
-        fpns = layers.levels(self._tx, Level.PN, gates.period_containing(now), only=by_unit.keys()) if by_unit else {}
-        lines = {name: uppermost([*accepted.layers_of(own), fpns.get(name, ())], now) for name, own in by_unit.items()}
-        return {name: profile.nearest(profile.exact_level(line, now)) for name, line in lines.items() if line}
+        now, by_unit = self._tx.now, defaultdict[str, list[accepted.Told]](list)
+        for it in self.in_progress:
+            by_unit[it.acceptance.unit].append(it)
+        ahead = Span(floor_to(MINUTE, now), gates.window_end(now) + MINUTE)
+        fpns = layers.levels(self._tx, Level.PN, ahead, only=by_unit.keys()) if by_unit else {}
+        rows = {}
+        for name, own in by_unit.items():
+            fpn = fpns.get(name, ())
+            level, shared = _level(own, fpn, now), shares(own, fpn, now)
+            for it in own:
+                shown = (it, shared.get(it.acceptance.number), level, self.held_to.get(it.address), self._operator)
+                rows[it.address] = fragment(it.address, "bm_desk.instruction", *shown)
+        return [rows[it.address] for it in self.in_progress]
 
     def offer_rows(self) -> list[tuple[Decimal, Fragment]]:
         return [(each.price, _offer_row(each, self._operator)) for each in self.rungs]
@@ -133,6 +125,12 @@ class BmDesk:
 
     def _rungs(self) -> list[Rung]:
         return in_one_order((), bm_offers.sources(self._situations, meeting.ANY_NEED))
+
+
+def _level(of_one_unit: Iterable[accepted.Told], fpn: Profile, now: datetime) -> int | None:
+    """Return the MW at which the unit should be now. BM units send no readings."""
+    line = uppermost([*accepted.layers_of(it.acceptance for it in of_one_unit), fpn], now)
+    return profile.nearest(profile.exact_level(line, now)) if line else None
 
 
 @lru_cache(maxsize=20_000)

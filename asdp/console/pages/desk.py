@@ -81,8 +81,9 @@ def _fill(tx: Transaction, live: Fragments, *, actor: Actor, kept: Kept) -> None
         live.put("offers", "bm_desk.summary", bm.rungs, bm.in_progress, list(bm.in_force()))
     if actor.party is None:
         by_id = {row.contract_id: row for row in rows}
-        shown = []
-        for batch in cards.shown(tx):
+        found, shown = cards.shown(tx), []
+        live.put("cardsum", "batches.summary", found)
+        for batch in found:
             mixed = bm if batch.need.bm_minutes and batch.shortfall_mw else None
             replacement = mixed.replacement(batch, listed) if mixed else meeting.replacement(tx, batch, listed)
             shown.append(fragment(f"batch {batch.id}", "batches.card", batch, replacement, by_id, operator))

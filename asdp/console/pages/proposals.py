@@ -6,7 +6,7 @@ from fastapi import APIRouter
 from fastapi.responses import Response
 
 from asdp.console import note_groups
-from asdp.console.curve import curve_of
+from asdp.console.curve import coverage, curve_of
 from asdp.console.drafts import Draft, Key
 from asdp.console.rendering import figure, sentence
 from asdp.console.replies import dialog, done
@@ -36,7 +36,11 @@ def send(visit: Operator, form: Posted) -> Response:
     def command() -> str:
         if draft.unpriced:
             raise meeting.Changed(["the MW of an offer were changed after it was priced"])
-        return str(meeting.send(tx, need, quotes, offers, actor=name, batch_id=carried.batch_id, note=carried.note))
+        return str(
+            meeting.send(
+                tx, need, quotes, offers, actor=name, batch_id=carried.batch_id, cover=carried.cover, note=carried.note
+            )
+        )
 
     try:
         with visit.store.write() as tx:
@@ -69,6 +73,7 @@ def _dialog(tx: Transaction, draft: Draft, *, refused: bool = False) -> Response
         failures=found.failures,
         possible_mw=found.possible_mw,
         curve=curve_of(found.proposal),
+        coverage=coverage(found.proposal, tx.now),
         changes=[note_groups.in_local_words(each, tx.now) for each in found.changes],
         warnings=note_groups.grouped([it for it in found.warnings if Key.of_note(it) in ticked], tx.now),
         flags=note_groups.headings_by_unit(found.warnings),

@@ -41,22 +41,24 @@ function heldCount(list) {
   return items.findLastIndex(inHand) + 1;
 }
 
-// Brings a new alarm into sight. If the list is in use and it cannot go first, the list's heading names it.
-function showNewAlarm(state, items, held) {
-  const cue = document.querySelector(`[data-held="${state.list.id}"]`);
-  if (!cue) return;
-  const scroller = state.list.closest(".scroll");
-  const unacknowledged = items.filter((item) => !item.matches(".seen"));
+// Brings a new alarm, or a card that has fallen short, into sight. If the list is in use and an alarm cannot go first,
+// the list's heading names it.
+function showNewTrouble(state, items, held) {
+  if (!state.list.matches(".cards")) return;
+  const troubled = items.filter((item) => item.matches(".warning, .critical"));
   const keyOf = (item) => `${item.id} ${item.className}`;
   const isNew = (item) => state.known && !state.known.has(keyOf(item));
-  const alarm = unacknowledged.find((item) => isNew(item) || item.id === state.named);
-  state.known = new Set(unacknowledged.map(keyOf));
-  state.named = held ? alarm?.id : undefined;
+  const trouble = troubled.find((item) => isNew(item) || item.id === state.named);
+  state.known = new Set(troubled.map(keyOf));
+  state.named = held ? trouble?.id : undefined;
+  if (trouble && !held) state.list.closest(".scroll").scrollTop = 0;
+  const cue = document.querySelector(`[data-held="${state.list.id}"]`);
+  if (!cue) return;
   cue.hidden = !state.named;
   if (state.named) {
-    cue.classList.toggle("critical", alarm.matches(".critical"));
-    cue.textContent = `${alarm.querySelector("h3").textContent}: ${alarm.querySelector("a").textContent}`;
-  } else if (alarm) scroller.scrollTop = 0;
+    cue.classList.toggle("critical", trouble.matches(".critical"));
+    cue.textContent = `${trouble.querySelector("h3").textContent}: ${trouble.querySelector("a").textContent}`;
+  }
 }
 
 function comparison({ key, sign }) {
@@ -105,7 +107,7 @@ function arrangeOne(state, force) {
     else list.insertBefore(item, next);
   }
   if (!held) list.style.translate = "";
-  showNewAlarm(state, items, held);
+  showNewTrouble(state, items, held);
   const count = document.querySelector(`[data-count="${list.id}"]`);
   if (count) {
     const shown = items.filter((item) => !item.hidden).length;
@@ -147,6 +149,12 @@ for (const { list } of states.values()) {
   list.addEventListener("focusout", soon);
   if (list.matches(".cards")) for (const kind of ["pointermove", "pointerdown", "wheel"]) list.addEventListener(kind, pointerMoved, { passive: true });
 }
+// The desk's cards keep their height while the pointer is on the alarms beneath them.
+const cardPanel = document.querySelector(".card-panel");
+cardPanel?.nextElementSibling.addEventListener("pointerenter", () => {
+  Object.assign(cardPanel.style, { flex: `0 0 ${cardPanel.getBoundingClientRect().height}px`, maxHeight: "none" });
+});
+cardPanel?.nextElementSibling.addEventListener("pointerleave", () => Object.assign(cardPanel.style, { flex: "", maxHeight: "" }));
 document.addEventListener("selectionchange", () => getSelection().isCollapsed && soon());
 document.addEventListener("keydown", () => (keyboardInUse = true), true);
 document.addEventListener("pointerdown", () => (keyboardInUse = false), true);

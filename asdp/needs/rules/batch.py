@@ -9,12 +9,14 @@ from enum import StrEnum
 from functools import cached_property
 
 from asdp.needs.rules.members import BmMember, Change, Kind, Member
-from asdp.needs.rules.need import Need
+from asdp.needs.rules.need import Need, Verb
 from asdp.stor.rules.fields import plain
 from asdp.time.span import MINUTE
 
 SETTLES_AFTER = 30 * MINUTE
 """A shortfall that nobody has replaced is given up this long after the last loss of MW."""
+_SMALL_SURPLUS = Decimal("0.1")
+"""As a share of the need."""
 
 
 class BatchState(StrEnum):
@@ -37,6 +39,8 @@ class Batch:
     dismissed_at: datetime | None = None
     dismissed_changes: Mapping[str, Decimal] = field(default_factory=dict)
     """The MW of each change that had happened when it was last dismissed, by the change's key."""
+    covering: bool = False
+    """More units are being sought for `to_cover_mw`, and not for the shortfall."""
 
     @cached_property
     def confirmed_mw(self) -> Decimal:
@@ -48,6 +52,30 @@ class Batch:
         return sum((each.waiting_mw for each in self._everyone), Decimal(0))
 
     @cached_property
+    def undelivered_mw(self) -> Decimal:
+        """The confirmed MW that under-delivering units do not meter."""
+        return sum((each.undelivered_mw for each in self.members), Decimal(0))
+
+    @cached_property
+    def unknown_mw(self) -> Decimal:
+        """The confirmed MW of units that have fallen silent."""
+        return sum((each.unknown_mw for each in self.members), Decimal(0))
+
+    @cached_property
+    def to_cover_mw(self) -> Decimal:
+        """The undelivered and unknown MW, rounded up, less any that the batch has instructed beyond what it wants."""
+        return Decimal(max(math.ceil(self.undelivered_mw + self.unknown_mw + min(self._balance_mw, Decimal(0))), 0))
+
+    @cached_property
+    def excess_mw(self) -> Decimal:
+        """The MW beyond the need, if a whole unit could be ceased or an acceptance could be much smaller. Else 0."""
+        excess = self.confirmed_mw + self.waiting_mw - self.undelivered_mw - self.unknown_mw - self.need.mw
+        worth_undoing = [mw for each in self._everyone if (mw := each.confirmed_mw + each.waiting_mw)]
+        if any(each.in_progress for each in self.bm_members):
+            worth_undoing.append(self.need.mw * _SMALL_SURPLUS)
+        return excess if self.need.verb is Verb.DISPATCH and any(excess >= mw for mw in worth_undoing) else Decimal(0)
+
+    @cached_property
     def changes(self) -> list[Change]:
         """Oldest first."""
         return sorted(change for each in self._everyone for change in each.changes())
@@ -55,11 +83,7 @@ class Batch:
     @cached_property
     def shortfall_mw(self) -> Decimal:
         """The MW to replace: those of the need that were never instructed, or that were lost with no order."""
-        short = self.need.mw
-        if self.dismissed_at:
-            before = [it._replace(mw=min(it.mw, self.dismissed_changes.get(it.key, Decimal(0)))) for it in self.changes]
-            short = min(self._short_after(short, [each for each in before if each.mw]), Decimal(0))
-        short = self._short_after(short, self._since_dismissal)
+        short = self._balance_mw
         losses = [self._given_up_at(each.time, each.lasts_until) for each in self.changes if each.kind is Kind.LOST]
         return max(short, Decimal(0)) if self.now < max([self._given_up_at(self.sent_at), *losses]) else Decimal(0)
 
@@ -92,7 +116,7 @@ class Batch:
             if within is None
             else max(within - Decimal(math.ceil((now - self.sent_at) / MINUTE * 10)) / 10, Decimal(0))
         )
-        return replace(self.need, mw=self.shortfall_mw, within_min=left)
+        return replace(self.need, mw=self.to_cover_mw if self.covering else self.shortfall_mw, within_min=left)
 
     @property
     def contract_ids(self) -> set[str]:
@@ -103,9 +127,17 @@ class Batch:
         return {each.acceptance.unit for each in self.bm_members}
 
     def change_since(self, seen: Need) -> str | None:
-        if seen.mw == self.shortfall_mw:
-            return None
-        return f"the shortfall was {plain(seen.mw)} MW, and is now {plain(self.shortfall_mw)} MW"
+        what, mw = ("output to cover", self.to_cover_mw) if self.covering else ("shortfall", self.shortfall_mw)
+        return None if seen.mw == mw else f"the {what} was {plain(seen.mw)} MW, and is now {plain(mw)} MW"
+
+    @cached_property
+    def _balance_mw(self) -> Decimal:
+        """The MW that are wanted less those that are instructed, so negative where there is a surplus."""
+        short = self.need.mw
+        if self.dismissed_at:
+            before = [it._replace(mw=min(it.mw, self.dismissed_changes.get(it.key, Decimal(0)))) for it in self.changes]
+            short = min(self._short_after(short, [each for each in before if each.mw]), Decimal(0))
+        return self._short_after(short, self._since_dismissal)
 
     @property
     def _everyone(self) -> list[Member | BmMember]:

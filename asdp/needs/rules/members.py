@@ -15,6 +15,8 @@ from asdp.balancing.rules.instructions.acceptance import ANSWER_WITHIN, Acceptan
 from asdp.balancing.rules.instructions.situation import Profile, uppermost, uppermost_level
 from asdp.stor.rules.dispatch import Dispatch, Order, Outcome, ceased_by_operator
 from asdp.stor.rules.dispatch import State as DispatchState
+from asdp.stor.rules.heartbeat import Heartbeat
+from asdp.stor.rules.troubles import Trouble
 from asdp.time.span import MINUTE, Span, floor_to
 from asdp.time.text import iso
 
@@ -83,6 +85,10 @@ class Member:
     """It is in a batch of ceases."""
     dispatched_again: Dispatch | None = None
     """The unit's latest dispatch, if that is a later one from outside the batch which makes up for this one."""
+    heartbeat: Heartbeat | None = None
+    """The unit's, while its dispatch is running."""
+    silent: bool = False
+    """That heartbeat has been lost."""
 
     @property
     def order(self) -> Order:
@@ -109,6 +115,19 @@ class Member:
     @property
     def waiting_mw(self) -> Decimal:
         return self.dispatch.mw if self.standing is Standing.WAITING else Decimal(0)
+
+    @property
+    def undelivered_mw(self) -> Decimal:
+        """The confirmed MW that its meter does not show, while it has an alarm for under-delivery."""
+        beat, dispatch = self.heartbeat, self.dispatch
+        if self.ceasing or self.silent or not beat or beat.mw is None or beat.astray != Trouble.UNDER_DELIVERY:
+            return Decimal(0)
+        return min(max(dispatch.baseline_mw + dispatch.mw - beat.mw, Decimal(0)), self.confirmed_mw)
+
+    @property
+    def unknown_mw(self) -> Decimal:
+        """The confirmed MW of a unit that has fallen silent."""
+        return self.confirmed_mw if self.silent and not self.ceasing else Decimal(0)
 
     @property
     def in_progress(self) -> bool:

@@ -24,6 +24,8 @@ CEASE_WARNING = 30 * MINUTE
 NOT_NEEDED = "not_needed"
 _EARLY = 5 * MINUTE
 """A STOR unit that would be at power more than this long before the period that needs it gets a warning."""
+_LEADS_MIN = tuple(map(Decimal, (1, 2, 3, 5, 10)))
+"""The times to full power that are tried in turn for a half hour that has begun."""
 
 
 class Note(NamedTuple):
@@ -70,8 +72,10 @@ class Survey:
         self.sources = {each.offer.unit: each for each in bm_offers.cheapest_first(sources)}
 
     def propose(self) -> Proposal:
-        """Return the best choice. For a period that has yet to start, units that can cover all of it come first."""
+        """Return the best choice. For a half hour, the units that can cover most of it come first."""
         need, sources = self.need, list(self.sources.values())
+        if self._period_has_begun:
+            return self._quickest()
         if not self._punctual:
             return proposal.propose(self.able, need, sources)
         punctual_units, punctual_sources = self._punctual
@@ -118,6 +122,24 @@ class Survey:
         cease = period and isinstance(found, Candidate) and self._coming_cease(unit, period.end)
         return Finding("ceased_soon", _ceased(unit, cease)) if period and cease and cease.at < period.end else found
 
+    @property
+    def _period_has_begun(self) -> bool:
+        return self.need.verb is Verb.DISPATCH and bool(self.need.period and self._now in self.need.period)
+
+    def _quickest(self) -> Proposal:
+        """Allow more and more time until the need is met, and keep the STOR units that each shorter time gave."""
+        need, kept = self.need, Proposal(self.need, [])
+        situations = [each.situation for each in self.sources.values()]
+        for lead in (*(each for each in _LEADS_MIN if need.within_min is None or each < need.within_min), None):
+            taken = set(kept.names)
+            able = [it for it in self.able if it.contract_id not in taken and (lead is None or it.minutes <= lead)]
+            sources = bm_offers.sources(situations, replace(need, within_min=lead)) if lead else self.sources.values()
+            rest = proposal.propose(able, replace(need, mw=kept.shortfall_mw), list(sources))
+            kept = Proposal(need, [*kept.chosen, *rest.chosen])
+            if not rest.shortfall_mw:
+                break
+        return replace(kept, offers=rest.offers)
+
     @cached_property
     def _punctual(self) -> tuple[list[Candidate], list[Source]] | None:
         """What can be at power when the need's period starts, if it has one that is still to come."""
@@ -137,6 +159,8 @@ class Survey:
         stor, bm = self._punctual_names
         if not (able.contract_id in stor if isinstance(able, Candidate) else able.offer.unit in bm):
             return TOO_SLOW, "it cannot be at power when the half hour starts"
+        if self._period_has_begun:
+            return NOT_NEEDED, "the half hour has begun, so the cheapest of the quickest units were chosen"
         if self.need.verb is Verb.CEASE:
             return NOT_NEEDED, "it could be ceased, but the dearest are ceased first"
         return NOT_NEEDED, "it is not part of the cheapest choice"

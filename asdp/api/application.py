@@ -14,6 +14,7 @@ from asdp.api import (
     calendar,
     clock,
     confirming,
+    description,
     extracts,
     history,
     imports,
@@ -68,6 +69,7 @@ def create(parts: Parts) -> FastAPI:
     )
     app.state.parts = parts
     app.add_middleware(BodyLimit)
+    description.build_in_a_thread(app)
     problems.install(app)
     confirming.install(app)
     app.router.routes += _routes()

@@ -8,7 +8,7 @@ import tempfile
 from contextlib import suppress
 from pathlib import Path
 
-from cryptography.fernet import Fernet
+from cryptography.fernet import Fernet, InvalidToken
 
 from asdp.core.errors import Invalid
 from asdp.core.login import Login
@@ -49,6 +49,13 @@ class Vault:
 
     def unseal(self, sealed: str) -> str:
         return self._fernet.decrypt(sealed).decode()
+
+    def holds(self, sealed: str, secret: str) -> bool:
+        """Return True if `sealed` is this secret, and False if it is another or is damaged."""
+        try:
+            return self.unseal(sealed) == secret
+        except InvalidToken:
+            return False
 
 
 def _create_key(path: Path) -> None:

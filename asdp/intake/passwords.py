@@ -51,7 +51,7 @@ def provider_changes(
         changes["password_tag"] = parts.vault.password_tag(login)
     if callback_password:
         sealed = stored.get("callback_password_sealed")
-        if not sealed or parts.vault.unseal(sealed) != callback_password:
+        if not sealed or not parts.vault.holds(sealed, callback_password):
             if _too_short(parts.database, callback_password):
                 raise _refusal("callback_password")
             sealed = parts.vault.seal(callback_password)

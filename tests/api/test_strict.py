@@ -2,8 +2,10 @@
 
 import json
 import re
+from threading import current_thread
 
 import pytest
+from fastapi import applications
 
 from asdp.intake.passed_on.catalogue import CATALOGUE
 from tests.support.agent import Agent
@@ -139,3 +141,10 @@ def test_what_get_gives_for_a_contract_or_a_season_can_be_put_back(unit):
     for path, shown in (("/contracts/U-1", platform.get("/contracts/U-1")), ("/seasons/s", *platform.get("/seasons"))):
         headers = {"Content-Type": "Application/JSON; charset=UTF-8"}
         assert ok(send(platform, "PUT", path, json.dumps(shown), headers)) == shown
+
+
+def test_the_openapi_document_is_not_built_on_the_event_loop(platform, monkeypatch):
+    threads, build = [], applications.get_openapi
+    monkeypatch.setattr(applications, "get_openapi", lambda **it: threads.append(current_thread()) or build(**it))
+    ok(platform.request("GET", "/bm/v1/openapi.json"))
+    assert [each is platform._thread for each in threads] == [False]

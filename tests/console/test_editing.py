@@ -88,7 +88,7 @@ def test_saving_only_an_nrapm_keeps_the_margin_requirement_and_its_alarm(platfor
     assert [(each["margin_mw"], each["nrapm_mw"]) for each in platform.get("/bm/requirements")] == [(180, 0)]
     assert [each["id"] for each in alarms_of(platform, "low_margin")] == [alarm["id"]]
 
-    expect(page.get_by_role("button", name="requirement 2")).to_be_visible()
+    expect(page.get_by_role("button", name="Edit… requirement 2")).to_be_visible()
     press(page, "Edit…")
     expect(page.get_by_label("NRAPM (MW)")).to_have_value("0")
     page.get_by_label("Operating margin").fill("")

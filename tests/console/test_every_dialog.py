@@ -11,7 +11,7 @@ from tests.support.bm import BmUnit
 from tests.support.platform import ok
 from tests.support.screen import press, visit
 from tests.support.unit import Unit
-from tests.support.xml import MORNING, at, window
+from tests.support.xml import MORNING, at, window, z
 
 PAGES = (
     *("", "messages", "units/U-1", "units/U-2", "units/U-3"),
@@ -51,6 +51,11 @@ def fill_the_store(platform, provider, running):
     unit = BmUnit(platform).prepare()
     ok(unit.instruct(target_mw=150, minutes=10, emergency=True, note="Voltage"))
     ok(unit.answer(1, "confirm"))
+    later = z(at("20:00"))
+    ok(platform.api("POST", "/bm/outages", {"start": later}))
+    ok(platform.api("POST", "/bm/suspensions", {"start": later, "note": "Black start"}))
+    ok(platform.api("POST", "/bm/price-limits", {"start": later}))
+    ok(platform.api("POST", "/bm/demand-control", {"method": "disconnection", "mw": 100}))
     ok(platform.api("PUT", "/bm/interconnectors/LINK", {"import_mw": 500, "export_mw": 400, "users": []}))
     ok(
         platform.api(
@@ -94,7 +99,7 @@ def test_every_control_of_every_dialog_can_be_changed(platform, provider, unit, 
     for path in PAGES:
         visit(page, platform, path)
         try_each(list(addresses_in(page)))
-    try_each(f"bm/events/do/{name}?number=1" for name in ACTIONS)
+    try_each(f"bm/events/do/{name}?number={2 if 'suspension' in name else 1}&unit=BMUNIT01" for name in ACTIONS)
 
     dialogs = (Path(rendering.__file__).parent / "templates/dialogs").iterdir()
     with_controls = {f"dialogs/{it.name}" for it in dialogs if re.search(r"field\(|<select|<textarea", it.read_text())}

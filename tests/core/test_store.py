@@ -47,7 +47,8 @@ def test_a_store_of_the_first_format_opens_with_its_dispatches_settled(ready):
     platform.stop()
     with closing(open_database(platform.settings)) as database, database.write() as tx:
         first, now = stores.columns_at("0001"), stores.tables_in(tx)
-        tx.execute(text("DROP INDEX ix_dispatches_over_by"))
+        for index in ("dispatches_over_by", "batch_members_dui", "batches_period_start", "audit_actor_id"):
+            tx.execute(text(f"DROP INDEX ix_{index}"))
         for name, table in reversed(now.items()):
             if name not in first:
                 tx.execute(text(f"DROP TABLE {name}"))

@@ -8,7 +8,7 @@ from fastapi.responses import Response
 from fastapi_offline import FastAPIOffline
 from starlette.routing import BaseRoute
 
-from asdp.api import problems
+from asdp.api import description, problems
 from asdp.api.agents import claims, files, instructions, messages, records, system_warnings
 from asdp.core import incidents
 from asdp.core.errors import Unavailable
@@ -45,6 +45,7 @@ def create(gateway: Gateway) -> FastAPI:
         swagger_ui_parameters={"validatorUrl": None, "defaultModelsExpandDepth": 0},
     )
     app.state.gateway = gateway
+    description.build_in_a_thread(app)
     problems.install(app)
     app.add_exception_handler(Unavailable, _unavailable)
     app.router.routes += _routes()

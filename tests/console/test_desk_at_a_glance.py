@@ -154,7 +154,7 @@ def test_a_half_hour_that_has_begun_is_met_by_the_quickest_units_and_the_dialog_
     dialog = Dialog(operator, operator.post("proposal", mw=50, bm="true", period=z(at("07:00"))))
     ticked = [each.split() for each in dialog.form.xpath("//input[@checked]/@value")]
     assert {each[-1]: int(each[0]) for each in ticked} == {"SLOW-1": 5, "QUICK-1": 45}
-    assert "At full power from 07:19:00 GMT . Up to 07:30 GMT it covers a mean of 41 of the 50 MW." in dialog.text
+    assert "At full power from 07:19:00 GMT . Until 07:30 GMT it covers an average of 41 of the 50 MW." in dialog.text
     assert "Exactly the need" not in dialog.text
     assert "sent to 2 units" in dialog.send()
 

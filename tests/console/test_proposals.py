@@ -120,7 +120,7 @@ def test_a_margin_dialog_that_was_left_open_sends_nothing_once_its_half_hour_has
     visit(page, platform, "bm/margin")
     press(page, "Dispatch 10 MW")
     dialog = page.get_by_role("dialog")
-    expect(dialog).to_contain_text("Exactly the need")
+    expect(dialog).to_contain_text("Until 07:30 GMT it covers an average of 7 of the 10 MW.")
     platform.hurry_to(at("07:31"))
     ok(ready.meter())
     dialog.locator("button.primary").click()

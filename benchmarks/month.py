@@ -5,6 +5,8 @@ from dataclasses import replace
 from datetime import date, time
 from decimal import Decimal
 
+from rig import PASSWORD, provider_of
+
 from asdp import app
 from asdp.core import installation
 from asdp.core.database import Transaction
@@ -30,7 +32,7 @@ MW = Decimal(10)
 _KILOWATTS = [Decimal(count).scaleb(-3) for count in range(11_000)]
 _CONTRACT = Contract(
     id="C0",
-    provider="bench",
+    provider=provider_of(0),
     service_type=ServiceType.STOR_OPT,
     start_date=FIRST.date,
     end_date=LAST.date,
@@ -52,10 +54,10 @@ def build(settings: Settings, count: int) -> Decimal:
     with app.opened(settings, sandbox=True) as (database, vault):
         installation.set_clock(database, (FIRST - 1).start, speed=0)
         credentials = registration.Credentials.protect(
-            vault, login=Login("bench", "bench"), callback=Login("bench", "bench")
+            vault, login=Login(provider_of(0), PASSWORD), callback=Login("bench", "bench")
         )
         with database.write() as tx:
-            registration.put_provider(tx, "bench", credentials, actor="bench")
+            registration.put_provider(tx, provider_of(0), credentials, actor="bench")
             registration.save_contracts(tx, [*fleet, later], {}, actor="bench")
         for day in FIRST.through(LAST):
             with database.write() as tx:

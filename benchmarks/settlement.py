@@ -20,7 +20,7 @@ from decimal import Decimal
 from pathlib import Path
 
 import month
-from metering import request
+from raw_http import reading
 from serving import started
 
 from asdp.core.settings import Settings
@@ -39,7 +39,7 @@ def asdp(*arguments: object) -> tuple[float, str]:
 @contextmanager
 def metering(port: int) -> Iterator[list[float]]:
     """Each reply's time, counted from when its reading was due to be sent."""
-    waits, done, body = [], threading.Event(), request(0, month.NOW).partition(b"\r\n\r\n")[2]
+    waits, done, body = [], threading.Event(), reading(0, month.NOW).partition(b"\r\n\r\n")[2]
 
     def send(due: float) -> None:
         connection = http.client.HTTPConnection("127.0.0.1", port, timeout=10)

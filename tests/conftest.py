@@ -26,6 +26,7 @@ hash_the_usual_password_once()
 
 def pytest_addoption(parser):
     parser.addoption("--store", choices=["sqlite", "postgresql"], default="sqlite", help="where platforms keep data")
+    parser.addoption("--update-snapshots", action="store_true", help="rewrite the files in tests/project/snapshots")
 
 
 @pytest.hookimpl(optionalhook=True)

@@ -7,11 +7,13 @@ from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 
+from pydantic import SecretStr
 from sqlalchemy.engine.default import DefaultDialect
 from sqlalchemy.util import LRUCache
 
 from asdp.core.opening import open_database
 from asdp.core.settings import Settings
+from asdp.upkeep import restore, stores
 
 
 def copy_migrated(data_dir):
@@ -24,6 +26,16 @@ def _migrated():
     folder = tempfile.TemporaryDirectory()
     open_database(Settings.scratch(Path(folder.name))).close()
     return folder
+
+
+def of_the_first_release(settings, change=lambda _: None):
+    """Fill a new store as release 0.1.0 left one, give `change` a transaction on it, and return its settings."""
+    settings = settings.model_copy(update={"secret_key": SecretStr("the key of the first release's backup")})
+    with stores.unmigrated(settings, create=True, work="fill") as (database, _), database.write() as tx:
+        stores.migrate(tx, "0007")
+        restore._load(tx, Path(__file__).parents[1] / "upkeep" / "released_runs.backup")
+        change(tx)
+    return settings
 
 
 @contextmanager

@@ -9,29 +9,18 @@ import gzip
 import json
 from pathlib import Path
 
-from pydantic import SecretStr
 from sqlalchemy import select
 
 from asdp.stor.store import outages, readings
 from asdp.time.span import LONG_AGO, Span
-from asdp.upkeep import restore, stores
 from tests.support.bm import BmUnit
+from tests.support.stores import of_the_first_release
 
 HERE = Path(__file__).parent
 
 
-def filled(settings, change=lambda _: None):
-    """Return the settings of a store in the first release's format, after `change` has been given a transaction."""
-    settings = settings.model_copy(update={"secret_key": SecretStr("the key of the first release's backup")})
-    with stores.unmigrated(settings, create=True, work="fill") as (database, _), database.write() as tx:
-        stores.migrate(tx, "0007")
-        restore._load(tx, HERE / "released_runs.backup")
-        change(tx)
-    return settings
-
-
 def test_the_time_before_a_units_first_reading_becomes_an_outage(settings, serve):
-    platform = serve(filled(settings, lambda tx: tx.execute(outages.table.delete())))
+    platform = serve(of_the_first_release(settings, lambda tx: tx.execute(outages.table.delete())))
     with platform.database.read() as tx:
         contract_id, first = tx.execute(
             select(*readings.table.c["contract_id", "received"]).order_by("received")
@@ -40,7 +29,7 @@ def test_the_time_before_a_units_first_reading_becomes_an_outage(settings, serve
 
 
 def test_its_frozen_runs_are_unchanged_by_the_migrations(settings, serve):
-    platform = serve(filled(settings))
+    platform = serve(of_the_first_release(settings))
     replies = json.loads(gzip.decompress((HERE / "released_runs.json.gz").read_bytes()))
     runs = json.loads(replies.pop("/runs"))
     assert len(replies) == 30

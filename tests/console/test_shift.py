@@ -93,12 +93,12 @@ def test_a_cease_is_refused_inside_mnzt_and_an_emergency_one_needs_a_reason(shif
     expect(problem).to_have_text("GAS-1 cannot be ceased: its minimum non-zero time runs until 09:14:00 BST.")
     page.get_by_role("radio", name="Emergency").check()
     page.locator("#dialog-confirm").click()
-    expect(page.get_by_label("Reason")).to_be_focused()
+    expect(page.get_by_role("textbox", name="Reason")).to_be_focused()
     page.keyboard.type(" ")
     page.locator("#dialog-confirm").click()
     expect(problem).to_have_text("Give a reason for the emergency cease.")
     shift.answers("GAS-1", None)  # So that a second STOP would not be refused.
-    page.get_by_label("Reason").fill("High frequency")
+    page.get_by_role("textbox", name="Reason").fill("High frequency")
     with page.expect_request("**/cease") as request:
         page.locator("#dialog-confirm").dblclick()
     expect(row(page, "GAS-1")).to_contain_text("Stopping")

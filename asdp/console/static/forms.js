@@ -105,6 +105,7 @@ document.addEventListener("submit", async (event) => {
   event.preventDefault();
   if (form.ariaBusy) return;
   form.ariaBusy = "true";
+  if (dialog.contains(form)) say("");  // The last action's outcome could be taken for this one's.
   forgetAdjustment();
   const [fields, editsBefore] = [fieldsOf(form, submitter), edits];
   const file = "upload" in form.dataset && form.querySelector("[type=file]").files[0];

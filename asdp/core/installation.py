@@ -128,7 +128,7 @@ def step_while_down(tx: Transaction) -> timedelta | None:
     That is a step back, which is negative, or a step forward that corrects one.
     """
     awake_at = tx.scalar(select(table.c.awake_at))
-    if awake_at is None or not (tx.embedded or not tx.scalar(_OTHER_NODES)):
+    if awake_at is None or (not tx.embedded and tx.scalar(_OTHER_NODES)):
         return None
     step: timedelta = real_now() - awake_at
     return step if step < -_CLOCKS_AGREE or steps_back.corrected_by(tx, Span(tx.now - step, tx.now)) else None

@@ -131,11 +131,12 @@ def _stor_members(tx: Transaction, verbs: Mapping[int, str]) -> dict[int, list[M
     ended = {each.contract_id for each, _ in stored if each.state in (State.FAILED, State.FINISHED)}
     latest = dispatches.latest_of(tx, ended) if ended else {}
     standing_in = _standing_in(tx, latest.values())
-    running = {it.contract_id for it, _ in stored if machine.elapse(it, tx.now).state is State.RUNNING}
+    current = [(machine.elapse(each, tx.now), orders) for each, orders in stored]
+    running = {each.contract_id for each, _ in current if each.state is State.RUNNING}
     beats = readings.heartbeats_of(tx, running) if running else {}
-    for each, orders in stored:
-        dispatch, newest = machine.elapse(each, tx.now), latest.get(each.contract_id, each)
-        beat = beats.get(each.contract_id) if dispatch.state is State.RUNNING else None
+    for dispatch, orders in current:
+        newest = latest.get(dispatch.contract_id, dispatch)
+        beat = beats.get(dispatch.contract_id) if dispatch.state is State.RUNNING else None
         silent = beat is not None and not beat.alive(tx.now)
         for batch_id in batches_of[dispatch.dui]:
             again = newest if newest.dui in standing_in and batch_id not in batches_of[newest.dui] else None

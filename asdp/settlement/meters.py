@@ -41,7 +41,7 @@ def meters(tx: Transaction, day: SettlementDay, filed: Mapping[str, Excerpt]) ->
             for place in range(len(means) // 30):
                 stand_in = Metered(means[place * 30 : place * 30 + 30], filed=False)
                 periods[contract_id][first + place] = periods[contract_id][first + place] or stand_in
-    return {contract_id: Meter(day, [each or _UNKNOWN for each in own]) for contract_id, own in periods.items()}
+    return {contract_id: Meter([each or _UNKNOWN for each in own]) for contract_id, own in periods.items()}
 
 
 def real_time(tx: Transaction, span: Span, contract_ids: list[str]) -> Iterator[tuple[str, list[Decimal | None]]]:

@@ -2,7 +2,7 @@
 
 from asdp.core.database import Transaction
 from asdp.core.versions import Editable, password_version
-from asdp.stor.rules.seasons import Season, pattern_as_text
+from asdp.stor.rules.seasons import Season, pattern_in_words
 from asdp.stor.store import awards, contracts, providers, seasons
 from asdp.time.days import OperationalDay
 
@@ -42,7 +42,7 @@ def season_values(found: Season | None) -> dict[str, object] | None:
         return None
     patterns = {"working_days": found.working, "non_working_days": found.non_working}
     patterns |= {str(day): pattern for day, pattern in found.special_days}
-    windows = {name: ", ".join(map("–".join, pattern_as_text(each))) for name, each in patterns.items()}
+    windows = {name: pattern_in_words(each) for name, each in patterns.items()}
     return {"start_date": found.start_date, "end_date": found.end_date, **windows}
 
 

@@ -45,8 +45,8 @@ def unit_page(contract_id: Name, visit: Anyone, day: Day | None = None, before: 
         declared = [each for _, each in declarations.starting_in(tx, span, contract_id) if each.received >= since]
         rejected = {
             start: each
-            for (whose, start), each in declarations.rejections_in(tx, span).items()
-            if whose == contract_id and each.received >= since
+            for (_, start), each in declarations.rejections_in(tx, span, contract_id).items()
+            if each.received >= since
         }
         windows = [
             (window, standing(own), own, rejected.get(window.start))

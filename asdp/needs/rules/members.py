@@ -7,13 +7,12 @@ from decimal import Decimal
 from enum import IntEnum, StrEnum
 from fractions import Fraction
 from functools import cached_property
-from itertools import pairwise
 from typing import NamedTuple
 
 from asdp.balancing.rules import gates, profile
-from asdp.balancing.rules.instructions.acceptance import ANSWER_WITHIN, Acceptance, Point, State
+from asdp.balancing.rules.instructions.acceptance import ANSWER_WITHIN, NEVER_COUNTING, Acceptance, Point, State
 from asdp.balancing.rules.instructions.situation import Profile, uppermost, uppermost_level
-from asdp.stor.rules.dispatch import Dispatch, Order, Outcome, ceased_by_operator
+from asdp.stor.rules.dispatch import Dispatch, Order, Outcome, ceased_by_operator, stops_while_running
 from asdp.stor.rules.dispatch import State as DispatchState
 from asdp.stor.rules.heartbeat import Heartbeat
 from asdp.stor.rules.troubles import Trouble
@@ -143,7 +142,7 @@ class Member:
         if order.delivery_problem and order.outcome is not Outcome.ACCEPTED:
             gone = order.issued  # Ceasing a unit that never answered does not make up for its MW.
         elif self.standing in (Standing.CEASED, Standing.CEASED_AUTOMATICALLY):
-            gone = max(stop.issued for before, stop in pairwise(self.orders) if not before.cease or before.refused)
+            gone = max(stop.issued for stop in stops_while_running(self.orders))
             if self.standing is Standing.CEASED:
                 yield Change(gone, Kind.RELEASED, mw, dui)
                 return
@@ -249,7 +248,7 @@ class BmMember:
 
     def changes(self) -> Iterator[Change]:
         own, name = self.acceptance, name_of(self.acceptance)
-        refused = own.state in (State.WITHDRAWN, State.REJECTED_AS_UNSAFE)
+        refused = own.state in NEVER_COUNTING
         gone = (own.answered if refused else own.failed_at) or own.issued
         found = [(own.issued, Kind.INSTRUCTED, self.mw)]
         if self.standing is Standing.ENDED or (not own.counts and gone >= self.wanted_until):

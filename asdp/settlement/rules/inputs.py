@@ -8,7 +8,7 @@ from asdp.settlement.rules.case import Case
 from asdp.settlement.rules.energy import Instructed
 from asdp.settlement.rules.performance import Measured
 from asdp.stor.rules.fields import plain
-from asdp.stor.rules.seasons import pattern_as_text
+from asdp.stor.rules.seasons import pattern_in_words
 from asdp.stor.rules.settlement_file import bearing
 from asdp.time.days import OperationalDay
 from asdp.time.span import NEVER, Span
@@ -38,7 +38,7 @@ def inputs(case: Case) -> Iterator[Input]:
             value = "not owed, since the contract has been transferred to another provider"
             yield Input(f"the metering file for {day}", value, bearing(day))
         if season := case.calendar.season(day):
-            times = ", ".join(map("–".join, pattern_as_text(season.pattern(day)))) or "no firm window"
+            times = pattern_in_words(season.pattern(day)) or "no firm window"
             yield Input(f"{SEASON} {day}", f"{season.name} ({times})", day.span, otherwise="the built-in calendar")
     for award in case.awards:
         yield Input(f"the award for {award.day}", f"version {award.version} ({award})", award.day.span)

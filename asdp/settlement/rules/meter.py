@@ -9,7 +9,7 @@ from typing import NamedTuple, cast
 
 from asdp.stor.rules.tenure import Tenures
 from asdp.stor.rules.terms import TERMS
-from asdp.time.days import OperationalDay, SettlementDay
+from asdp.time.days import OperationalDay
 from asdp.time.span import MINUTE, Span
 
 Means = Sequence[Decimal | None]
@@ -31,7 +31,6 @@ class Metered(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Meter:
-    day: SettlementDay
     periods: Sequence[Metered]
 
 

@@ -108,9 +108,14 @@ class Order:
         return EMERGENCY_PREFIX + dui if self.cease is CeaseKind.EMERGENCY else dui
 
 
+def stops_while_running(orders: Iterable[Order]) -> list[Order]:
+    """Return the STOPs that follow the START or a refusal, and so do not just repeat or replace another."""
+    return [stop for before, stop in pairwise(orders) if not before.cease or before.refused]
+
+
 def ceased_by_operator(orders: Iterable[Order]) -> bool:
     """Return True if an operator chose to end the dispatch with these orders, and did not just repeat a STOP."""
-    return any(stop.operators_cease and (not before.cease or before.refused) for before, stop in pairwise(orders))
+    return any(stop.operators_cease for stop in stops_while_running(orders))
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

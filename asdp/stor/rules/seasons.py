@@ -56,6 +56,11 @@ def pattern_from_text(pairs: Iterable[Sequence[str]]) -> Pattern:
     return tuple((time.fromisoformat(start), time.fromisoformat(end)) for start, end in pairs)
 
 
+def pattern_in_words(pattern: Pattern) -> str:
+    """Return, for example, "06:00–13:00, 16:00–20:30"."""
+    return ", ".join(map("–".join, pattern_as_text(pattern)))
+
+
 def pattern_as_text(pattern: Pattern) -> list[tuple[str, str]]:
     return [(f"{start:%H:%M}", f"{end:%H:%M}") for start, end in pattern]
 

@@ -78,9 +78,10 @@ def reject(tx: Transaction, contract_id: str, by_window: Mapping[datetime, Rejec
         tx.upsert(rejected, *rows)
 
 
-def rejections_in(tx: Transaction, span: Span) -> dict[tuple[str, datetime], Rejection]:
+def rejections_in(tx: Transaction, span: Span, contract_id: str | None = None) -> dict[tuple[str, datetime], Rejection]:
     """Return, by contract and window start, the windows whose latest declaration was rejected."""
-    rows = tx.execute(select(rejected).where(rejected.c.window_start >= span.start, rejected.c.window_start < span.end))
+    query = select(rejected).where(rejected.c.window_start >= span.start, rejected.c.window_start < span.end)
+    rows = tx.execute(query if contract_id is None else query.filter_by(contract_id=contract_id))
     return {
         (row.contract_id, row.window_start): Rejection(
             codes=row.codes, received=row.received, message_id=row.message_id

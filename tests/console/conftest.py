@@ -1,16 +1,18 @@
+import asyncio
 import os
 import shutil
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import Locator, Page, expect, sync_playwright
 
 from tests.support.platform import PASSWORD, lacking
+from tests.support.screen import wait_until_idle
 from tests.support.shift import Shift
 
 expect.set_options(timeout=20_000)
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture(scope="session")
 def script_errors():
     """What has gone wrong in any page's scripts during the current test."""
     return []
@@ -43,18 +45,52 @@ def _watched(open_new, errors):
     return opened
 
 
-@pytest.fixture(scope="module")
-def browser(script_errors):
-    """For one module, because Playwright keeps an event loop running in this thread."""
+def _once_idle(navigate):
+    """Wrap `goto` or `reload`, which the page's own reload would otherwise abort."""
+
+    def patiently(page, *arguments, **options):
+        wait_until_idle(page)
+        return navigate(page, *arguments, **options)
+
+    return patiently
+
+
+def _until_loaded(click):
+    """Wrap `click`. A link's page shows its buttons before it has the scripts that make them work."""
+
+    def patiently(locator, **options):
+        click(locator, **options)
+        locator.page.wait_for_load_state()
+
+    return patiently
+
+
+@pytest.fixture(scope="session")
+def _chromium(script_errors):
+    """Yield the one browser of this process, and Playwright's event loop."""
     lightest = os.environ.get("CHROMIUM", "chromium-headless-shell")
     names = (lightest, "chromium", "chromium-browser", "google-chrome")
     if (path := next(filter(None, map(shutil.which, names)), None)) is None:
         lacking("Chromium")
-    with sync_playwright() as playwright:
+    with sync_playwright() as playwright, pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Page, "goto", _once_idle(Page.goto))
+        patch.setattr(Page, "reload", _once_idle(Page.reload))
+        patch.setattr(Locator, "click", _until_loaded(Locator.click))
         browser = playwright.chromium.launch(executable_path=path, args=["--disable-gpu"])
         browser.new_context = _watched(browser.new_context, script_errors)
         browser.new_page = _watched(browser.new_page, script_errors)
-        yield browser
+        loop = asyncio.get_running_loop()
+        yield browser, loop
+        asyncio._set_running_loop(loop)
+
+
+@pytest.fixture
+def browser(_chromium):
+    """Playwright leaves its event loop marked as running in this thread, where other tests run loops of their own."""
+    browser, loop = _chromium
+    asyncio._set_running_loop(loop)
+    yield browser
+    asyncio._set_running_loop(None)
 
 
 @pytest.fixture

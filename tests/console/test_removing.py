@@ -4,10 +4,11 @@ from playwright.sync_api import expect
 
 from tests.support.bm import BmUnit
 from tests.support.platform import ok
+from tests.support.screen import visit
 
 
 def remove(page, platform, path, name):
-    page.goto(f"{platform.url}/console/{path}")
+    visit(page, platform, path)
     page.get_by_role("button", name=f"Remove {name}").click()
     page.get_by_role("dialog").get_by_role("button", name="Remove").click()
 

@@ -1,7 +1,21 @@
 """Finding things on a console page as its user would."""
 
-from axe_playwright_python.sync_playwright import Axe
+from axe_playwright_python.base import AXE_SCRIPT
 from playwright.sync_api import expect
+
+_IDLE = """() => document.readyState === "complete"
+  && !document.querySelector("form[aria-busy], dialog:not([open]) [data-reload-on-close]")
+  && sessionStorage.getItem("said") === null"""
+"""A page that is about to reload itself keeps its message in `said`, and the next page takes it from there."""
+
+
+def wait_until_idle(page):
+    """Wait until every form that was sent has had its answer, and any reload that follows is over.
+
+    The live feed can show a form's result before the answer comes, so seeing the result does not prove this.
+    """
+    if page.url.startswith("http"):
+        page.wait_for_function(_IDLE, polling=10)
 
 
 def row(page, contract_id):
@@ -41,5 +55,14 @@ def visit(page, platform, path):
 
 
 def serious(page):
-    found = Axe().run(page).response["violations"]
-    return [(each["id"], each["nodes"][0]["html"]) for each in found if each["impact"] in ("serious", "critical")]
+    """Return the serious and critical accessibility faults that axe finds."""
+    wait_until_idle(page)
+    if page.evaluate("typeof axe") == "undefined":
+        page.evaluate(AXE_SCRIPT)
+    # A page is dimmed until its feed says whether it is live, and dimmed text has too little contrast.
+    page.wait_for_selector("body:is([data-live], :not([data-feed]))", state="attached")
+    return page.evaluate(
+        """async () => (await axe.run({ resultTypes: ["violations"] })).violations
+          .filter((each) => ["serious", "critical"].includes(each.impact))
+          .map((each) => [each.id, each.nodes[0].html])"""
+    )

@@ -10,38 +10,40 @@ from functools import partial
 
 from starlette.types import ASGIApp
 
-from asdp.api import application
-from asdp.api.agents import application as agents_api
-from asdp.balancing.registration import AGENTS_CHANGED
-from asdp.balancing.store import bulletins
+from asdp.bm.gateway.gateway import Gateway
+from asdp.bm.gateway.routes import application as agents_api
+from asdp.bm.register.registration import AGENTS_CHANGED
 from asdp.console import application as console
 from asdp.console.live import Feed
-from asdp.core import destinations, front, installation
-from asdp.core.bearers import Bearers
-from asdp.core.courier import Courier
-from asdp.core.database import Database
-from asdp.core.drills import Drills
-from asdp.core.gauges import Gauges
-from asdp.core.grouping import Shared
-from asdp.core.logins import Logins
-from asdp.core.opening import open_database
-from asdp.core.parts import Parts
-from asdp.core.relay import Relay
-from asdp.core.server import serving
+from asdp.core.auth.bearers import Bearers
+from asdp.core.auth.logins import Logins
+from asdp.core.auth.vault import Vault
+from asdp.core.backup import resuming
+from asdp.core.concurrency.grouping import Shared
+from asdp.core.concurrency.relay import Relay
+from asdp.core.db import installation
+from asdp.core.db.database import Database
+from asdp.core.db.opening import open_database
+from asdp.core.jobs import retiming
+from asdp.core.jobs.drills import Drills
+from asdp.core.monitoring.gauges import Gauges
+from asdp.core.monitoring.watch import Watch
+from asdp.core.outbox import destinations
+from asdp.core.outbox.courier import Courier
 from asdp.core.settings import Settings
-from asdp.core.vault import Vault
-from asdp.core.watch import Watch
-from asdp.edt.gateway import Gateway
-from asdp.settlement.store import policy
-from asdp.soap import dialling
-from asdp.soap.catalogue import services
-from asdp.soap.endpoints import Endpoints, routine
-from asdp.soap.wire import SoapWire
-from asdp.stor.delivery import Delivery
-from asdp.stor.registration import PROVIDERS_CHANGED
-from asdp.stor.store import providers
+from asdp.core.web import application, front
+from asdp.core.web.parts import Parts
+from asdp.core.web.server import serving
+from asdp.reporting.repository import bulletins
+from asdp.stor.contracts.registration import PROVIDERS_CHANGED
+from asdp.stor.contracts.repository import providers
+from asdp.stor.endpoints import dialling
+from asdp.stor.endpoints.catalogue import services
+from asdp.stor.endpoints.delivery import Delivery
+from asdp.stor.endpoints.endpoints import Endpoints, routine
+from asdp.stor.endpoints.wire import SoapWire
+from asdp.stor.settlement.repository import policy
 from asdp.timed import TimedWork
-from asdp.upkeep import resuming, retiming
 from asdp_scheduler import Lease
 
 _LINGER_S = 2
@@ -111,7 +113,7 @@ async def running(
         gauges.of_node("runs_timers", "Whether this node runs the timers", lambda: lease.ours if lease else timetable)
 
         if edt:
-            from asdp.edt.ftp import server as ftp
+            from asdp.bm.gateway.ftp import server as ftp
 
             await start(ftp.serving(gateway, edt, settings))
         await start(timed.clock_steps.running())

@@ -5,28 +5,28 @@ from contextlib import asynccontextmanager
 from functools import partial
 
 import asdp_scheduler
-from asdp.balancing.answering import Reviews
-from asdp.balancing.defaulting import Defaulting
-from asdp.balancing.events.timers import EventTimers
-from asdp.balancing.monitoring import Monitoring
-from asdp.balancing.store import units
-from asdp.core.background import ending_off_loop
-from asdp.core.clock_steps import ClockSteps
-from asdp.core.courier import Courier
-from asdp.core.database import Database, Transaction
+from asdp.bm.acceptances.answering import Reviews
+from asdp.bm.events.timers import EventTimers
+from asdp.bm.gateway.judging import Judging
+from asdp.bm.margin.monitoring import Monitoring
+from asdp.bm.register.repository import units
+from asdp.bm.reports.bm_reporting import BmReporting
+from asdp.bm.submissions.defaulting import Defaulting
+from asdp.core.backup.retention import Retention
+from asdp.core.concurrency.background import ending_off_loop
+from asdp.core.db.database import Database, Transaction
 from asdp.core.errors import Unavailable
-from asdp.core.gauges import Gauges
+from asdp.core.jobs import retiming
+from asdp.core.jobs.clock_steps import ClockSteps
+from asdp.core.jobs.timekeeper import Timekeeper
+from asdp.core.monitoring.gauges import Gauges
+from asdp.core.outbox.courier import Courier
 from asdp.core.settings import Settings
-from asdp.core.timekeeper import Timekeeper
-from asdp.edt.judging import Judging
-from asdp.needs.cut_short import CutShortAlarms
-from asdp.reports.bm_reporting import BmReporting
-from asdp.reports.newsroom import Newsroom
-from asdp.reports.reporting import Reporting
-from asdp.stor.store import contracts
+from asdp.merit_order.cut_short import CutShortAlarms
+from asdp.reporting.newsroom import Newsroom
+from asdp.stor.contracts.repository import contracts
+from asdp.stor.reports.reporting import Reporting
 from asdp.stor.sweeps import Sweeps
-from asdp.upkeep import retiming
-from asdp.upkeep.retention import Retention
 
 
 class TimedWork:

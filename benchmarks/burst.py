@@ -16,8 +16,8 @@ import rig
 import uvloop
 from raw_http import Peer, answer, rate, reading
 
-from asdp.core import server
 from asdp.core.clock import real_now
+from asdp.core.web import server
 from asdp.stor.rules.terms import TERMS
 from asdp.time.span import floor_to
 

@@ -21,19 +21,23 @@ from playwright.sync_api import Page, sync_playwright
 from serving import server
 
 from asdp import app
-from asdp.core import installation, users
-from asdp.core.database import Database
-from asdp.core.login import Login
-from asdp.core.roles import Role
+from asdp.core.auth import users
+from asdp.core.auth.login import Login
+from asdp.core.auth.roles import Role
+from asdp.core.auth.vault import Vault
+from asdp.core.db import installation
+from asdp.core.db.database import Database
 from asdp.core.settings import Settings
-from asdp.core.vault import Vault
-from asdp.stor import commands, metering, registration
-from asdp.stor.arrival import Arrival
+from asdp.stor.availability import repository as availability_repository
+from asdp.stor.contracts import registration
+from asdp.stor.contracts.repository import contracts
+from asdp.stor.dispatch import commands
+from asdp.stor.endpoints.arrival import Arrival
+from asdp.stor.metering import realtime
 from asdp.stor.rules.calendar import Calendar
 from asdp.stor.rules.contract import Contract, Dynamics, Urls
 from asdp.stor.rules.messages import RealtimeMetering, ServiceType
 from asdp.stor.rules.offer import Declaration
-from asdp.stor.store import contracts, declarations
 
 SIZES = (200, 2000)
 ROUNDS = 7
@@ -73,7 +77,7 @@ def fill(database: Database, vault: Vault, size: int) -> int:
         registration.save_contracts(tx, listed, {}, actor="bench")
         for each in listed:
             offer = {"mw": each.prequalified_mw, "price": Decimal(chance.randint(5000, 60000)) / 100}
-            declarations.add(
+            availability_repository.add(
                 tx, each.id, [Declaration(window_start=window.start, window_end=window.end, received=NOW, **offer)]
             )
     meter_all(database, 0)
@@ -84,7 +88,7 @@ def meter_all(database: Database, kw: int) -> None:
     values = {"service_type": ServiceType.STOR_OPT, "stamp": NOW, "time": NOW, "mw": Decimal(kw) / 1000}
     with database.write() as tx:
         sent = (RealtimeMetering(contract_id=each.id, **values) for each in contracts.every(tx))
-        metering.take_readings(tx, [Arrival(reading, "bench", NOW, str) for reading in sent])
+        realtime.take_readings(tx, [Arrival(reading, "bench", NOW, str) for reading in sent])
 
 
 def seconds(page: Page, act: Callable[[], object], shows: str) -> float:

@@ -20,9 +20,9 @@ from pathlib import Path
 from statistics import median
 
 from asdp import app
-from asdp.balancing.rules.unit import Unit
-from asdp.balancing.rules.validation.bounds import written
-from asdp.edt import notices, sbm
+from asdp.bm.rules.unit import Unit
+from asdp.bm.submissions.formats import notices, sbm
+from asdp.bm.submissions.rules.validation.bounds import written
 from asdp.time.span import DAY, HOUR, MINUTE
 
 ROUNDS = 7

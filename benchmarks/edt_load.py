@@ -23,15 +23,15 @@ import uvloop
 from raw_http import connect, reading
 
 from asdp import app
-from asdp.balancing import registration
-from asdp.balancing.rules.unit import Unit
-from asdp.cluster.node import Node
-from asdp.core import server
+from asdp.bm.register import registration
+from asdp.bm.rules.unit import Unit
+from asdp.bm.submissions.formats import names
+from asdp.core.auth.login import Login
 from asdp.core.clock import real_now
-from asdp.core.login import Login
-from asdp.edt import names
+from asdp.core.web import server
 from asdp.stor.rules.terms import TERMS
 from asdp.time.span import DAY, floor_to
+from asdp.tools.cluster.node import Node
 
 AGENT = "BENCH"
 CONTRACTS = 10_000

@@ -19,8 +19,8 @@ import rig
 import uvloop
 from raw_http import Peer, answer, connect, field, reading, request
 
-from asdp.core import server
 from asdp.core.clock import real_now
+from asdp.core.web import server
 from asdp.stor.rules.terms import TERMS
 from asdp.time.span import floor_to
 

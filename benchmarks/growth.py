@@ -15,14 +15,14 @@ import rig
 from sqlalchemy import bindparam, text
 
 from asdp import app
-from asdp.core import outbox
-from asdp.core.batching import batched
 from asdp.core.clock import Setting, real_now
 from asdp.core.columns import Instant
-from asdp.core.database import Database, Transaction
-from asdp.reports.reporting import Reporting
-from asdp.stor import metering
-from asdp.stor.arrival import Arrival
+from asdp.core.concurrency.batching import batched
+from asdp.core.db.database import Database, Transaction
+from asdp.core.outbox import repository as outbox_repository
+from asdp.stor.endpoints.arrival import Arrival
+from asdp.stor.metering import realtime
+from asdp.stor.reports.reporting import Reporting
 from asdp.stor.rules.messages import RealtimeMetering, ServiceType
 from asdp.stor.rules.terms import TERMS
 from asdp.stor.sweeps import Sweeps
@@ -54,7 +54,7 @@ def per_reading(database: Database, contracts: int, tick: datetime) -> float:
         for each in range(contracts)
     ]
     replies = []
-    took = _timed(lambda: [replies.extend(database.commit(metering.take_readings, it)) for it in batched(sent, BATCH)])
+    took = _timed(lambda: [replies.extend(database.commit(realtime.take_readings, it)) for it in batched(sent, BATCH)])
     if any(reply.fault for reply in replies):
         raise RuntimeError("a reading was refused")
     return took / contracts
@@ -64,7 +64,7 @@ def per_sweep(database: Database) -> float:
     def sweep() -> None:
         Sweeps(database).sweep_all()
         Reporting(database).sweep_all()
-        database.query(outbox.ready, retries=True, full_parties=[], limit=1)
+        database.query(outbox_repository.ready, retries=True, full_parties=[], limit=1)
 
     return median(_timed(sweep) for _ in range(25))
 

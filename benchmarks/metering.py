@@ -17,9 +17,9 @@ from serving import server
 from sqlalchemy import func, select
 
 from asdp.core.clock import real_now
-from asdp.core.opening import open_database
+from asdp.core.db.opening import open_database
+from asdp.stor.metering.repository import readings
 from asdp.stor.rules.terms import TERMS
-from asdp.stor.store import readings
 from asdp.time.span import floor_to
 
 CONTRACTS = 10_000

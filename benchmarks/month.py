@@ -8,11 +8,15 @@ from decimal import Decimal
 from rig import PASSWORD, provider_of
 
 from asdp import app
-from asdp.core import installation
-from asdp.core.database import Transaction
-from asdp.core.login import Login
+from asdp.core.auth.login import Login
+from asdp.core.db import installation
+from asdp.core.db.database import Transaction
 from asdp.core.settings import Settings
-from asdp.stor import awarding, registration
+from asdp.stor.availability import repository as availability_repository
+from asdp.stor.awards import service as award_service
+from asdp.stor.contracts import registration
+from asdp.stor.dispatch.repository import dispatches
+from asdp.stor.metering.repository import files, readings
 from asdp.stor.rules.award import Award
 from asdp.stor.rules.calendar import Calendar
 from asdp.stor.rules.contract import Contract, Dynamics, Urls
@@ -21,7 +25,6 @@ from asdp.stor.rules.heartbeat import Heartbeat
 from asdp.stor.rules.messages import ServiceType
 from asdp.stor.rules.offer import Declaration
 from asdp.stor.rules.profile import profile_of
-from asdp.stor.store import declarations, dispatches, files, readings
 from asdp.time.days import OperationalDay
 from asdp.time.span import MINUTE, SECOND
 
@@ -64,7 +67,7 @@ def build(settings: Settings, count: int) -> Decimal:
                 price = Decimal(chance.randint(50, 900)) / 100
                 won = [Award(contract_id=each.id, day=day, mw=MW, availability_price=price) for each in fleet]
                 mw_minutes += sum(_one_day(tx, each, day, chance) for each in fleet)
-                awarding.save(tx, won, fleet, actor="bench")
+                award_service.save(tx, won, fleet, actor="bench")
         installation.set_clock(database, NOW, speed=0)
         database.commit(readings.save_heartbeats, {each.id: (Heartbeat(heard_at=NOW), None) for each in fleet})
     return mw_minutes / 60
@@ -76,7 +79,7 @@ def _one_day(tx: Transaction, contract: Contract, day: OperationalDay, chance: r
         Declaration(window_start=each.start, window_end=each.end, mw=MW, price=price, received=tx.now)
         for each in Calendar().windows(day)
     ]
-    declarations.add(tx, contract.id, declared)
+    availability_repository.add(tx, contract.id, declared)
     started = day.start + chance.randint(0, 22 * 3600) * SECOND
     ceased = started + chance.randint(600, 5400) * SECOND
     answered = {"sent": True, "delivered": True, "outcome": Outcome.ACCEPTED}

@@ -11,21 +11,21 @@ from decimal import Decimal
 from pathlib import Path
 
 from asdp import app
-from asdp.cluster.node import Node
-from asdp.cluster.postgresql import PostgreSQL
-from asdp.cluster.redis import Redis
-from asdp.core import tokens
+from asdp.core.auth import tokens
+from asdp.core.auth.login import Login
+from asdp.core.auth.roles import Role
 from asdp.core.clock import real_now
-from asdp.core.login import Login
-from asdp.core.roles import Role
 from asdp.core.settings import Settings
-from asdp.stor import registration
+from asdp.stor.availability import repository as availability_repository
+from asdp.stor.contracts import registration
 from asdp.stor.rules.calendar import Calendar
 from asdp.stor.rules.contract import Contract, Dynamics, Urls
 from asdp.stor.rules.messages import ServiceType
 from asdp.stor.rules.offer import Declaration
-from asdp.stor.store import declarations
 from asdp.time.span import DAY, HOUR
+from asdp.tools.cluster.node import Node
+from asdp.tools.cluster.postgresql import PostgreSQL
+from asdp.tools.cluster.redis import Redis
 
 PROVIDERS = 20
 PASSWORD = "bench"
@@ -73,7 +73,7 @@ class Store:
                 registration.put_provider(tx, name, credentials, actor="bench")
             registration.save_contracts(tx, fleet, {}, actor="bench")
             for contract in fleet:
-                declarations.add(tx, contract.id, offers)
+                availability_repository.add(tx, contract.id, offers)
             return tokens.create(tx, "bench", Role.ADMIN, actor="bench")
 
 

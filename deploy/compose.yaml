@@ -90,7 +90,7 @@ services:
       ASDP_PROXY_PER_ADDRESS: ${ASDP_PROXY_PER_ADDRESS:-12000}
       # Docker's own name server. A node that is made again has a new address.
       ASDP_PROXY_RESOLVER: 127.0.0.11:53
-    volumes: ["../asdp/cluster/haproxy.cfg:/usr/local/etc/haproxy/haproxy.cfg:ro"]
+    volumes: ["../asdp/tools/cluster/haproxy.cfg:/usr/local/etc/haproxy/haproxy.cfg:ro"]
     secrets: [certificate]
     ports: ["${PROXY_PORT:-443}:8443"]
     networks:

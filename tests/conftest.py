@@ -5,9 +5,9 @@ import pytest
 from hypothesis import HealthCheck
 from hypothesis import settings as hypothesis
 
-from asdp.cluster.postgresql import PostgreSQL
-from asdp.core.opening import open_database
+from asdp.core.db.opening import open_database
 from asdp.core.settings import Settings
+from asdp.tools.cluster.postgresql import PostgreSQL
 
 pytest.register_assert_rewrite("tests.support")
 

@@ -20,7 +20,7 @@ _MOMENT = "%Y-%m-%d %H:%M:%SZ"
 @app.command(rich_help_panel=local.PANEL)
 def backup(file: Annotated[Path, typer.Argument(help="It appears only when it is complete.")]) -> None:
     """Copy the whole store to one file, while the platform goes on serving. The secret key is not in it."""
-    from asdp.upkeep.backup import back_up
+    from asdp.core.backup.backup import back_up
 
     label, rows = back_up(target.local_settings(), file)
     print(f"Backed up {rows:,} rows to {file}, as they stood at {label.made_at:{_MOMENT}}.")
@@ -33,7 +33,7 @@ def restore(
     check: Annotated[bool, typer.Option("--check", help="Only check the file and the key.")] = False,
 ) -> None:
     """Restore a backup into an empty store. This is also how to move between SQLite and PostgreSQL."""
-    from asdp.upkeep import restore as restoring
+    from asdp.core.backup import restore as restoring
 
     settings = target.local_settings()
     if check:
@@ -62,8 +62,8 @@ def confirm(
     every: Annotated[bool, typer.Option("--all", help="Confirm every suspended login.")] = False,
 ) -> None:
     """After a restore, let suspended logins work again. With no arguments, list them."""
-    from asdp.core.suspensions import Kind
-    from asdp.upkeep import logins
+    from asdp.core.auth.suspensions import Kind
+    from asdp.core.backup import logins
 
     if kind is not None and (every or not names or kind not in list(Kind)):
         raise Invalid(f"give either --all, or a kind ({', '.join(Kind)}) and one or more names")

@@ -11,9 +11,9 @@ import typer
 
 from asdp.cli.options import KIT_PANEL, WsdlDir, day_option
 from asdp.cli.output import safe
+from asdp.core.auth.names import checked_name
 from asdp.core.clock import real_now
 from asdp.core.errors import Invalid
-from asdp.core.names import checked_name
 from asdp.stor.rules.messages import NAMES
 from asdp.time.text import YEARS, parse_time
 
@@ -75,10 +75,10 @@ def check(
     wsdl_dir: WsdlDir = None,
 ) -> None:
     """Judge any of the eight messages offline, with the platform's own rules. Exits 1 on a refusal or rejection."""
-    from asdp.checking import judging
-    from asdp.checking.facts import Facts
-    from asdp.soap.catalogue import services
-    from asdp.soap.transport import MAX_BODY
+    from asdp.core.soap.transport import MAX_BODY
+    from asdp.stor.endpoints.catalogue import services
+    from asdp.tools.check import judging
+    from asdp.tools.check.facts import Facts
 
     given = arrival_time(at) if at not in (None, "stamp") else None
     if any(day and day.year not in YEARS for day in (term_start, term_end)):
@@ -122,8 +122,8 @@ def sample(
     name = next((each for each in NAMES if each.lower() == service.lower()), None)
     if name is None:
         raise Invalid(f"there is no service {service!r}: give one of {', '.join(NAMES)}")
-    from asdp.checking import samples
-    from asdp.soap.catalogue import services
+    from asdp.stor.endpoints.catalogue import services
+    from asdp.tools.check import samples
 
     chosen, calendar, now = services(wsdl_dir)[name], _calendar(seasons), real_now() if at is None else arrival_time(at)
     typer.echo(samples.sample(chosen, contract_id=contract, calendar=calendar, now=now), nl=False)
@@ -156,7 +156,7 @@ def _calendar(seasons: Path | None) -> "Calendar":
 
     if seasons is None:
         return Calendar()
-    from asdp.core.tabular import read_file
-    from asdp.intake import seasons_csv
+    from asdp.core.files.tabular import read_file
+    from asdp.stor.calendar import seasons_csv
 
     return Calendar(tuple(seasons_csv.read(read_file(seasons))[0]))

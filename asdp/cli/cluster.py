@@ -16,7 +16,7 @@ from asdp.cli.run import PANEL, Port
 from asdp.core.errors import Invalid, Problem
 
 if TYPE_CHECKING:
-    from asdp.cluster.whole import Cluster
+    from asdp.tools.cluster.whole import Cluster
 
 app = typer.Typer()
 
@@ -35,7 +35,7 @@ def cluster(
     """Several nodes with PostgreSQL, Redis and a TLS proxy, on loopback. Needs postgres, redis-server and haproxy."""
     if sys.platform == "win32":
         raise Invalid("asdp cluster does not run on Windows: use deploy/compose.yaml")
-    from asdp.cluster.whole import running
+    from asdp.tools.cluster.whole import running
 
     # A signal is only noted, so that it cannot cut short a start or a stop and leave a server behind.
     signals = list[int]()

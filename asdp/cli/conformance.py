@@ -11,9 +11,9 @@ import typer
 
 from asdp.cli.options import KIT_PANEL, WsdlDir
 from asdp.cli.output import safe, table, whole_or_nothing
+from asdp.core.auth.login import Login
 from asdp.core.errors import Invalid
-from asdp.core.login import Login
-from asdp.core.urls import is_loopback
+from asdp.core.web.urls import is_loopback
 
 app = typer.Typer()
 
@@ -66,12 +66,12 @@ def conformance(
 ) -> None:
     """Try a provider's duties on your software, with real dispatch instructions. Exits 1 unless all pass."""
     from asdp.cli import conformance_output as output
-    from asdp.conformance import plan, reports
-    from asdp.conformance.case import select
-    from asdp.conformance.cases import CASES
-    from asdp.conformance.run import Run
-    from asdp.core import server
-    from asdp.soap.catalogue import services
+    from asdp.core.web import server
+    from asdp.stor.endpoints.catalogue import services
+    from asdp.tools.conformance import plan, reports
+    from asdp.tools.conformance.case import select
+    from asdp.tools.conformance.cases import CASES
+    from asdp.tools.conformance.run import Run
 
     cases = select(CASES, only or (), skip or ())
     if list_cases:

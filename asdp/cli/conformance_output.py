@@ -11,15 +11,15 @@ from rich.console import Console
 from rich.text import Text
 
 from asdp.cli.output import safe
-from asdp.conformance import reports
-from asdp.conformance.cases import CASES
-from asdp.conformance.run import Run
-from asdp.conformance.terms import to_declare
-from asdp.conformance.verdicts import Verdict
 from asdp.core.clock import real_now
-from asdp.soap.services import PATH
+from asdp.stor.endpoints.services import PATH
 from asdp.stor.rules.terms import TERMS
 from asdp.time.text import duration, iso
+from asdp.tools.conformance import reports
+from asdp.tools.conformance.cases import CASES
+from asdp.tools.conformance.run import Run
+from asdp.tools.conformance.terms import to_declare
+from asdp.tools.conformance.verdicts import Verdict
 
 WARNING = "This sends REAL dispatch instructions. Disconnect your software from any plant first.\n"
 

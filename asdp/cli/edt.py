@@ -13,8 +13,8 @@ from asdp.core.clock import real_now
 from asdp.time.text import iso
 
 if TYPE_CHECKING:
-    from asdp.balancing.rules.unit import Register
-    from asdp.checking.bm_files import Checked
+    from asdp.bm.rules.unit import Register
+    from asdp.tools.check.bm_files import Checked
 
 app = typer.Typer()
 edt = typer.Typer(no_args_is_help=True, help="Check Balancing Mechanism submissions offline.")
@@ -22,7 +22,7 @@ app.add_typer(edt, name="edt", rich_help_panel=KIT_PANEL)
 
 
 def _agent(text: str) -> str:
-    from asdp.balancing.rules.unit import AGENT_NAME
+    from asdp.bm.rules.unit import AGENT_NAME
 
     if not AGENT_NAME.fullmatch(text):
         raise typer.BadParameter("an agent's name is 1 to 9 letters, digits, '-' or '_'")
@@ -44,7 +44,7 @@ def check(
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
 ) -> None:
     """Judge a submission with the gateway's own rules, and print its answer. Exits 1 on any rejection."""
-    from asdp.checking import bm_files
+    from asdp.tools.check import bm_files
 
     given, register = None if at is None else arrival_time(at), _register(units) if units else None
     content, notified = read_input(file, bm_files.MAX_BYTES), given or real_now().replace(microsecond=0)
@@ -57,8 +57,8 @@ def check(
 
 
 def _register(path: Path) -> "Register":
-    from asdp.core.tabular import read_file
-    from asdp.intake import bm_units_file
+    from asdp.bm.register import bm_units_file
+    from asdp.core.files.tabular import read_file
 
     return bm_units_file.read(read_file(path, bm_units_file.MAX_BYTES), safe(path))
 

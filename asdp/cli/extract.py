@@ -61,9 +61,9 @@ def extract(
             with remote.streaming("GET", "extracts", name, query=query, patient=True, download=True) as response:
                 file.writelines(response.iter_content(1 << 16))
             return
-        from asdp.core import installation
-        from asdp.settlement import extracts
-        from asdp.settlement.selection import Selection
+        from asdp.core.db import installation
+        from asdp.stor.settlement import extracts
+        from asdp.stor.settlement.selection import Selection
 
         selection, kind = Selection(first, last, **filters), extracts.Format(form)
         with local.store() as database:

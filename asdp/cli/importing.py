@@ -10,7 +10,7 @@ import typer
 from asdp.cli import local, target
 from asdp.cli.options import OptionalUrl, Token
 from asdp.cli.output import safe
-from asdp.core.tabular import read_file
+from asdp.core.files.tabular import read_file
 
 app = typer.Typer()
 
@@ -43,7 +43,7 @@ def import_csv(
 
 
 def _into_store(what: What, content: bytes, *, dry_run: bool) -> dict[str, Any]:
-    from asdp.intake.imports import Subject, import_file
+    from asdp.core.files.imports import Subject, import_file
 
     with local.store(create=what is What.SEASONS) as database:
         report = import_file(database, Subject(what), content, dry_run=dry_run, actor=local.actor())

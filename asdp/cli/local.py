@@ -8,15 +8,15 @@ from typing import TYPE_CHECKING
 from asdp.cli import target
 
 if TYPE_CHECKING:
-    from asdp.core.database import Database
+    from asdp.core.db.database import Database
 
 PANEL = "On the store (with ASDP_DATA_DIR)"
 
 
 @contextmanager
 def store(*, create: bool = False) -> Iterator["Database"]:
-    from asdp.core import logs
-    from asdp.core.opening import open_database
+    from asdp.core.db.opening import open_database
+    from asdp.core.monitoring import logs
 
     logs.configure()  # A migration is reported on standard error.
     settings = target.local_settings()

@@ -8,7 +8,7 @@ from asdp.cli.operate import PANEL
 from asdp.cli.options import DEFAULT_URL, Json, Limit, Token, Url
 from asdp.cli.output import Columns, safe, show, show_one, when
 from asdp.cli.remote import Remote
-from asdp.core.changes import details_in_words
+from asdp.core.db.changes import details_in_words
 
 app = typer.Typer()
 
@@ -86,7 +86,7 @@ def messages(
     whole = remote.get("messages", message)
     show_one(whole, {**_MESSAGE, "Provider": "provider"}, as_json=as_json)
     if whole["xml"] and not as_json:
-        from asdp.soap.transcripts import indented
+        from asdp.core.soap.transcripts import indented
 
         print(f"\n{safe(indented(whole['xml']), lines=True)}")
 

@@ -11,8 +11,8 @@ import typer
 from asdp.cli.options import DEFAULT_URL, Contract, Json, Token, Url, day_option
 from asdp.cli.output import Columns, print_json, safe, show, warn, when
 from asdp.cli.remote import Remote
-from asdp.core import unique_json
 from asdp.core.errors import Invalid
+from asdp.core.files import unique_json
 
 app = typer.Typer()
 

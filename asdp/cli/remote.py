@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from urllib.parse import quote, urlsplit
 
 from asdp.core.errors import Busy, Invalid, Problem, Refused
-from asdp.core.urls import is_loopback, web_address
+from asdp.core.web.urls import is_loopback, web_address
 
 if TYPE_CHECKING:
     import requests
@@ -127,7 +127,7 @@ def _session() -> "requests.Session":
     import requests
     from urllib3.util import create_urllib3_context
 
-    from asdp.core.tls import allow_plain_cas
+    from asdp.core.web.tls import allow_plain_cas
 
     class Adapter(requests.adapters.HTTPAdapter):
         def build_connection_pool_key_attributes(self, *arguments: Any, **options: Any) -> Any:

@@ -10,13 +10,14 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
 from asdp.cli.output import safe, table, whole_or_nothing
-from asdp.core import logs, server
 from asdp.core.errors import Invalid
-from asdp.sandbox.comparison import EXACT, INFERRED, Comparison, compare
-from asdp.sandbox.published import LoggedDay, Unused, read_day
-from asdp.sandbox.replay import Replayed, replay
-from asdp.settlement.formats.text import as_csv
-from asdp.settlement.tables.instructed import instructions
+from asdp.core.files.text import as_csv
+from asdp.core.monitoring import logs
+from asdp.core.web import server
+from asdp.stor.settlement.tables.instructed import instructions
+from asdp.tools.replay.comparison import EXACT, INFERRED, Comparison, compare
+from asdp.tools.replay.published import LoggedDay, Unused, read_day
+from asdp.tools.replay.replay import Replayed, replay
 
 
 def replay_and_report(file: Path, day: date, out: Path | None) -> int:

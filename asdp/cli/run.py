@@ -22,9 +22,10 @@ EdtPort = Annotated[int | None, typer.Option(min=0, max=65535, help="Also serve 
 def demo(port: Port = 8000, edt_port: EdtPort = None, wsdl_dir: WsdlDir = None) -> None:
     """A sandbox with simulated STOR and BM units. Its store is a scratch one unless ASDP_DATA_DIR is set."""
     from asdp.cli.welcome import welcome
-    from asdp.core import logs, server
+    from asdp.core.monitoring import logs
     from asdp.core.settings import Settings
-    from asdp.sandbox.demo import run_demo
+    from asdp.core.web import server
+    from asdp.tools.demo.demo import run_demo
 
     logs.configure()
     with server.listen(server.LOOPBACK, port) as listener, _listen_for_edt(server.LOOPBACK, edt_port) as edt:
@@ -45,8 +46,9 @@ def serve(
     import structlog
 
     from asdp import app as platform
-    from asdp.core import logs, server
+    from asdp.core.monitoring import logs
     from asdp.core.settings import Settings
+    from asdp.core.web import server
 
     settings = Settings.from_environment(wsdl_dir=wsdl_dir)
     logs.configure(settings.log_format or ("text" if sys.stderr.isatty() else "json"))
@@ -84,8 +86,8 @@ def replay(
 
 
 def _listen_for_edt(host: str, port: int | None) -> AbstractContextManager[socket.socket | None]:
-    from asdp.core import server
     from asdp.core.errors import Invalid
+    from asdp.core.web import server
 
     try:
         return nullcontext() if port is None else server.bind(host, port)

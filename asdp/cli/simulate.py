@@ -33,10 +33,11 @@ def simulate(
     token: Token = None,
 ) -> None:
     """Run a fleet with scripted faults against a platform. With a token, it follows that one's clock and seasons."""
-    from asdp.core import logs, server
-    from asdp.simulation.reading import read_plan
-    from asdp.simulation.running import Simulation, Wiring
-    from asdp.soap.catalogue import services
+    from asdp.core.monitoring import logs
+    from asdp.core.web import server
+    from asdp.stor.endpoints.catalogue import services
+    from asdp.tools.simulator.reading import read_plan
+    from asdp.tools.simulator.running import Simulation, Wiring
 
     url, token = checked_address(url, "--url or ASDP_URL"), checked_token(token or "") or None
     if register and not token:

@@ -6,7 +6,7 @@ import typer
 
 from asdp.cli import local
 from asdp.cli.output import safe, table, warn
-from asdp.core.roles import Role
+from asdp.core.auth.roles import Role
 
 app = typer.Typer()
 token = typer.Typer(no_args_is_help=True, help="Create, list and revoke API tokens.")
@@ -20,8 +20,8 @@ def create(
     provider: Annotated[str | None, typer.Option(help="With the role provider: whose data it can extract.")] = None,
 ) -> None:
     """Print a new token. Only its hash is kept, so it cannot be shown again."""
-    from asdp.core import tokens
-    from asdp.stor import registration
+    from asdp.core.auth import tokens
+    from asdp.stor.contracts import registration
 
     with local.store(create=True) as database, database.write() as tx:
         warnings = tokens.new_token(name).name_warnings(tx)
@@ -33,7 +33,7 @@ def create(
 @token.command("list")
 def list_tokens() -> None:
     """The tokens in force."""
-    from asdp.core import tokens
+    from asdp.core.auth import tokens
 
     with local.store() as database, database.write() as tx:
         found = tokens.in_force(tx)
@@ -51,7 +51,7 @@ def revoke(
     ] = False,
 ) -> None:
     """End every token of this name, at once."""
-    from asdp.core import tokens
+    from asdp.core.auth import tokens
 
     with local.store() as database, database.write() as tx:
         count = tokens.revoke(tx, name, actor=local.actor(), keep_newest=keep_newest)

@@ -7,8 +7,8 @@ import typer
 
 from asdp.cli import local
 from asdp.cli.output import safe, table, warn
+from asdp.core.auth.roles import Role
 from asdp.core.errors import Invalid
-from asdp.core.roles import Role
 
 app = typer.Typer()
 user = typer.Typer(no_args_is_help=True, help="Create, list, change and remove console logins.")
@@ -26,13 +26,12 @@ def create(
     from_stdin: FromStdin = False,
 ) -> None:
     """Create a console login."""
-    from asdp.core import users
-    from asdp.intake import passwords
-    from asdp.stor import registration
+    from asdp.core.auth import new_passwords, users
+    from asdp.stor.contracts import registration
 
     entered = _password(from_stdin)
     with local.store(create=True) as database:
-        password_hash = passwords.user_hash(database, entered)
+        password_hash = new_passwords.user_hash(database, entered)
         warnings = database.query(users.editable(name).name_warnings)
         database.commit(registration.create_user, name, role, password_hash, provider=provider, actor=local.actor())
     warn(warnings)
@@ -42,7 +41,7 @@ def create(
 @user.command("role")
 def change_role(name: str, role: Role, provider: Provider = None) -> None:
     """Change a user's role. Their sessions follow at once."""
-    from asdp.stor import registration
+    from asdp.stor.contracts import registration
 
     with local.store() as database:
         database.commit(registration.set_user_role, name, role, provider=provider, actor=local.actor())
@@ -52,19 +51,18 @@ def change_role(name: str, role: Role, provider: Provider = None) -> None:
 @user.command()
 def password(name: str, from_stdin: FromStdin = False) -> None:
     """Give a user a new password, and end their sessions."""
-    from asdp.core import users
-    from asdp.intake import passwords
+    from asdp.core.auth import new_passwords, users
 
     entered = _password(from_stdin)
     with local.store() as database:
-        database.commit(users.set_password, name, passwords.user_hash(database, entered), actor=local.actor())
+        database.commit(users.set_password, name, new_passwords.user_hash(database, entered), actor=local.actor())
     print(f"{safe(name)} has a new password.")
 
 
 @user.command("list")
 def list_users() -> None:
     """Everyone who can sign in."""
-    from asdp.core import users
+    from asdp.core.auth import users
 
     with local.store() as database:
         found = database.query(users.every)
@@ -74,7 +72,7 @@ def list_users() -> None:
 @user.command()
 def remove(name: str) -> None:
     """Remove a login, and end its sessions. The audit trail keeps its name."""
-    from asdp.core import users
+    from asdp.core.auth import users
 
     with local.store() as database:
         database.commit(users.remove, name, actor=local.actor())

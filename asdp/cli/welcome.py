@@ -6,13 +6,13 @@ import shutil
 import sysconfig
 from pathlib import Path
 
-from asdp.core.server import LOOPBACK
-from asdp.sandbox.bm_cast import GUEST_UNIT, PLANTS
-from asdp.sandbox.demo import Demo
-from asdp.sandbox.forecaster import REVISED_AT
-from asdp.soap.services import PATH
+from asdp.core.web.server import LOOPBACK
+from asdp.stor.endpoints.services import PATH
 from asdp.stor.rules.fields import plain
 from asdp.stor.rules.readiness import obstacle
+from asdp.tools.demo.bm_cast import GUEST_UNIT, PLANTS
+from asdp.tools.demo.demo import Demo
+from asdp.tools.demo.forecaster import REVISED_AT
 
 
 def welcome(demo: Demo) -> None:

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 from asdp.console.alarm_kinds import Kind, kind_of
 from asdp.console.fragments import Fragments, fragment
-from asdp.core import alarms
-from asdp.core.alarms import Alarm, Severity
-from asdp.core.database import Transaction
-from asdp.core.roles import Actor
+from asdp.core.auth.roles import Actor
+from asdp.core.db.database import Transaction
+from asdp.core.monitoring import alarms
+from asdp.core.monitoring.alarms import Alarm, Severity
+from asdp.stor.contracts.repository import contracts
 from asdp.stor.rules.troubles import Trouble
-from asdp.stor.store import contracts
 from asdp.time.span import MINUTE
 
 _OUTAGE = (Trouble.HEARTBEAT_LOST, Trouble.MESSAGE_UNDELIVERED)

@@ -3,14 +3,15 @@
 from typing import NamedTuple
 from urllib.parse import quote
 
-from asdp.balancing import answering, carrying_on, lock_out
-from asdp.balancing.events import annulling, demand_control, interrupting
-from asdp.balancing.rules.system import adequacy, links
-from asdp.core.alarms import Alarm
-from asdp.needs import cut_short
-from asdp.reports import lateness
+from asdp.bm.acceptances import answering, carrying_on
+from asdp.bm.events import annulling, demand_control, interrupting
+from asdp.bm.gateway import lock_out
+from asdp.bm.margin.rules import adequacy, links
+from asdp.core.jobs import retiming
+from asdp.core.monitoring.alarms import Alarm
+from asdp.merit_order import cut_short
+from asdp.reporting import lateness
 from asdp.stor.rules.troubles import Trouble
-from asdp.upkeep import retiming
 
 
 class Kind(NamedTuple):

@@ -39,9 +39,9 @@ from asdp.console.pages import (
 )
 from asdp.console.rendering import STATIC, STATIC_DIR, render, sentence
 from asdp.console.visits import SignedOut, Site, base_of, path_within
-from asdp.core import incidents
 from asdp.core.errors import Busy, Problem
-from asdp.core.parts import Parts
+from asdp.core.web import incidents
+from asdp.core.web.parts import Parts
 from asdp.time.text import in_local_time
 
 PATH = "/console"

@@ -6,8 +6,8 @@ from fastapi.responses import Response
 
 from asdp.console.replies import dialog
 from asdp.console.visits import Form, Visit, path_within
-from asdp.core import consequences
-from asdp.core.database import Transaction
+from asdp.core.db import consequences
+from asdp.core.db.database import Transaction
 
 _CODE = "confirmation"
 

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from asdp.needs.rules.bm_offers import BmCandidate
-from asdp.needs.rules.need import Verb
-from asdp.needs.rules.proposal import Candidate, Proposal
+from asdp.merit_order.rules.bm_offers import BmCandidate
+from asdp.merit_order.rules.need import Verb
+from asdp.merit_order.rules.proposal import Candidate, Proposal
 from asdp.stor.rules.profile import minutes_before_rising
 from asdp.time.span import MINUTE
 

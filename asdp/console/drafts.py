@@ -7,16 +7,16 @@ from typing import Annotated, NamedTuple, Self
 
 from pydantic import Field
 
+from asdp.bm.register.schemas import UnitName
 from asdp.console.visits import Form
 from asdp.core.errors import Invalid
-from asdp.core.values import Body, Id, Name, Text
-from asdp.intake.bm_register import UnitName
-from asdp.intake.needs import BmQuoteBody, NeedBody, QuoteBody
-from asdp.needs.rules.bm_offers import BmQuote
-from asdp.needs.rules.cheapest import MAX_NEED_MW
-from asdp.needs.rules.need import Need
-from asdp.needs.rules.proposal import Quote
-from asdp.needs.rules.survey import Note
+from asdp.core.web.values import Body, Id, Name, Text
+from asdp.merit_order.rules.bm_offers import BmQuote
+from asdp.merit_order.rules.cheapest import MAX_NEED_MW
+from asdp.merit_order.rules.need import Need
+from asdp.merit_order.rules.proposal import Quote
+from asdp.merit_order.rules.survey import Note
+from asdp.merit_order.schemas import BmQuoteBody, NeedBody, QuoteBody
 
 
 class Key(NamedTuple):

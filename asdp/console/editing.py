@@ -9,11 +9,11 @@ from markupsafe import Markup
 from pydantic import BaseModel, ValidationError
 
 from asdp.console.visits import Form, Visit
-from asdp.core import changes
-from asdp.core.changes import Values
-from asdp.core.database import Transaction
+from asdp.core.db import changes
+from asdp.core.db.changes import Values
+from asdp.core.db.database import Transaction
+from asdp.core.db.versions import Editable
 from asdp.core.errors import Invalid, Refused, Stale
-from asdp.core.versions import Editable
 
 _FIELDS_SHOWN = 20
 

@@ -6,9 +6,9 @@ from fastapi.responses import Response
 
 from asdp.console.replies import dialog, done
 from asdp.console.visits import Visit, path_within
-from asdp.intake import contracts_csv
-from asdp.intake.imports import Subject, import_file
-from asdp.intake.report import Report
+from asdp.core.files.imports import Subject, import_file
+from asdp.core.files.report import Report
+from asdp.stor.contracts import contracts_csv
 
 
 def import_dialog(visit: Visit, subject: Subject, report: Report | None = None, *, refused: bool = False) -> Response:

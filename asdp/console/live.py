@@ -19,11 +19,11 @@ from fastapi import Request
 
 from asdp.console.fragments import Fragments
 from asdp.console.rendering import epoch_ms
-from asdp.core import sessions
+from asdp.core.auth import sessions
+from asdp.core.auth.roles import Actor
 from asdp.core.clock import Clock
-from asdp.core.database import Database, Transaction
+from asdp.core.db.database import Database, Transaction
 from asdp.core.errors import Busy, Problem
-from asdp.core.roles import Actor
 
 MAX_STREAMS = 200
 MAX_STREAMS_EACH = 20

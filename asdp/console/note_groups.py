@@ -7,7 +7,7 @@ from datetime import datetime
 
 from asdp.console.bm.clock_times import localised
 from asdp.console.drafts import Key
-from asdp.needs.rules.survey import Note, by_reason, some_of
+from asdp.merit_order.rules.survey import Note, by_reason, some_of
 from asdp.time.text import in_local_time
 
 _LISTED_IN_FULL = 2

@@ -5,17 +5,21 @@ from dataclasses import replace
 from datetime import datetime
 from decimal import Decimal
 
-from asdp.core.database import Transaction
-from asdp.settlement import meters
-from asdp.settlement.rules.account import Account
-from asdp.settlement.rules.meter import filed_periods
+from asdp.core.db.database import Transaction
+from asdp.stor.availability import repository as availability_repository
+from asdp.stor.calendar import repository as calendar_repository
+from asdp.stor.contracts.repository import tenures
+from asdp.stor.dispatch.repository import dispatches
+from asdp.stor.metering.repository import readings
 from asdp.stor.rules import machine
 from asdp.stor.rules.calendar import WindowKind
 from asdp.stor.rules.dispatch import Dispatch, Order
 from asdp.stor.rules.profile import profile_of
 from asdp.stor.rules.tenure import Tenures
 from asdp.stor.rules.terms import TERMS
-from asdp.stor.store import declarations, dispatches, readings, seasons, tenures
+from asdp.stor.settlement import meters
+from asdp.stor.settlement.rules.account import Account
+from asdp.stor.settlement.rules.meter import filed_periods
 from asdp.time.days import SETTLEMENT_PERIOD, OperationalDay, SettlementDay
 from asdp.time.span import MINUTE, Span, floor_to, without
 
@@ -76,14 +80,16 @@ def _windows(
 ) -> list[dict[str, object]]:
     """Return each window with its declared MW. `firm` stands in for the calendar's firm windows."""
     if firm is None:
-        firm = [each.span for each in seasons.calendar(tx).firm_windows(span)]
+        firm = [each.span for each in calendar_repository.calendar(tx).firm_windows(span)]
     optional = [each for day in OperationalDay.touching(span) for each in without([day.span], firm)]
     return [
         {
             "start": each.start.timestamp(),
             "end": each.end.timestamp(),
             "kind": WindowKind.FIRM if each in firm else WindowKind.OPTIONAL,
-            "mw": float((each.end > visible_from and declarations.offer(tx, contract_id, each.start).mw) or 0),
+            "mw": float(
+                (each.end > visible_from and availability_repository.offer(tx, contract_id, each.start).mw) or 0
+            ),
         }
         for each in sorted([*firm, *optional])
         if each.overlaps(span)

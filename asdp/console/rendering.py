@@ -12,11 +12,11 @@ from urllib.parse import quote
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
-from asdp.balancing.rules.instructions import volumes
+from asdp.bm.acceptances.rules import volumes
 from asdp.console import typed
 from asdp.console.bm import clock_times
+from asdp.core.auth.roles import Role
 from asdp.core.money import pounds
-from asdp.core.roles import Role
 from asdp.stor.rules.fields import plain
 from asdp.time.local import to_local
 from asdp.time.text import in_local_time, iso

@@ -4,15 +4,15 @@ from collections.abc import Callable, Mapping
 
 from fastapi.responses import HTMLResponse, JSONResponse, Response, StreamingResponse
 
-from asdp.balancing.store import agents
+from asdp.bm.register.repository import agents
 from asdp.console import live
 from asdp.console.alarm_groups import put_alarms
 from asdp.console.fragments import Fragments
 from asdp.console.rendering import render
 from asdp.console.visits import Visit, base_of, path_within, understood
-from asdp.core.database import Transaction
-from asdp.core.roles import Role
-from asdp.upkeep import resuming
+from asdp.core.auth.roles import Role
+from asdp.core.backup import resuming
+from asdp.core.db.database import Transaction
 
 
 def page(

@@ -6,17 +6,17 @@ from dataclasses import dataclass, replace
 from decimal import Decimal
 from itertools import islice
 
-from asdp.balancing.rules.instructions.situation import Situation
+from asdp.bm.acceptances.rules.situation import Situation
 from asdp.console.drafts import Draft, Key
 from asdp.console.rows import recent_failure
-from asdp.core.database import Transaction
-from asdp.needs import batches, proposing
-from asdp.needs.rules import bm_offers, proposal
-from asdp.needs.rules.bm_offers import BmCandidate, Source
-from asdp.needs.rules.need import Need
-from asdp.needs.rules.proposal import Candidate, Proposal
-from asdp.needs.rules.survey import NOT_NEEDED, Note, Survey
-from asdp.stor import units
+from asdp.core.db.database import Transaction
+from asdp.merit_order import batches, proposing
+from asdp.merit_order.rules import bm_offers, proposal
+from asdp.merit_order.rules.bm_offers import BmCandidate, Source
+from asdp.merit_order.rules.need import Need
+from asdp.merit_order.rules.proposal import Candidate, Proposal
+from asdp.merit_order.rules.survey import NOT_NEEDED, Note, Survey
+from asdp.stor.dispatch import units
 from asdp.stor.rules.readiness import Unit
 
 _ALTERNATIVES = 6

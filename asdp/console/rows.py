@@ -6,7 +6,7 @@ from decimal import Decimal
 from typing import NamedTuple
 
 from asdp.console.rendering import epoch_ms
-from asdp.core.roles import Actor
+from asdp.core.auth.roles import Actor
 from asdp.stor.rules.dispatch import Outcome, State
 from asdp.stor.rules.readiness import Unit, obstacle
 from asdp.stor.rules.troubles import Trouble

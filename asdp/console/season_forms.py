@@ -7,9 +7,9 @@ from pydantic import TypeAdapter
 
 from asdp.console.field_errors import about
 from asdp.console.visits import Form
-from asdp.core.cells import read_wall_clock
-from asdp.core.values import Day
-from asdp.intake.seasons import SeasonBody
+from asdp.core.files.cells import read_wall_clock
+from asdp.core.web.values import Day
+from asdp.stor.calendar.schemas import SeasonBody
 
 Windows = list[tuple[str, str]]
 

@@ -4,7 +4,7 @@ import re
 from datetime import datetime
 from decimal import Decimal
 
-from asdp.core import cells
+from asdp.core.files import cells
 from asdp.time.local import to_local
 from asdp.time.span import HOUR
 from asdp.time.text import parse_time

@@ -13,10 +13,10 @@ from starlette.datastructures import FormData
 from asdp.console import typed
 from asdp.console.field_errors import about
 from asdp.console.kept import Kept
-from asdp.core.database import Database
-from asdp.core.parts import Parts
-from asdp.core.passwords import Verifier
-from asdp.core.roles import STAFF, Actor, Role
+from asdp.core.auth.passwords import Verifier
+from asdp.core.auth.roles import STAFF, Actor, Role
+from asdp.core.db.database import Database
+from asdp.core.web.parts import Parts
 
 _MAX_FIELDS = 10_000
 

@@ -1,4 +1,4 @@
-"""Alembic runs this inside the transaction that `asdp.core.opening` has begun."""
+"""Alembic runs this inside the transaction that `asdp.core.db.opening` has begun."""
 
 from alembic import context
 

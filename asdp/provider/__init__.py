@@ -3,11 +3,11 @@
 The names here are asdp's whole public Python API. Every other module is internal.
 """
 
-from asdp.core.login import Login
+from asdp.core.auth.login import Login
+from asdp.core.soap.faults import Fault
 from asdp.provider._callbacks import Callbacks, Notice
 from asdp.provider._client import Client
 from asdp.provider._timing import ticks, windows
-from asdp.soap.faults import Fault
 from asdp.stor.rules.calendar import Window
 from asdp.stor.rules.messages import (
     Action,

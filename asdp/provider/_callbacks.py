@@ -11,14 +11,14 @@ from typing import Any, TypeVar
 
 from starlette.types import Receive, Scope, Send
 
-from asdp.core import server
-from asdp.core.login import Login
+from asdp.core.auth.login import Login
+from asdp.core.soap import replies, transport
+from asdp.core.soap.envelope import Envelope, open_envelope
+from asdp.core.soap.faults import Cause, Fault, invalid_message
+from asdp.core.web import server
 from asdp.provider._client import Client
 from asdp.provider._values import Number, exact
-from asdp.soap import replies, transport
-from asdp.soap.catalogue import carrying
-from asdp.soap.envelope import Envelope, open_envelope
-from asdp.soap.faults import Cause, Fault, invalid_message
+from asdp.stor.endpoints.catalogue import carrying
 from asdp.stor.rules.findings import Finding, codes_of
 from asdp.stor.rules.messages import (
     AvailabilityConfirmation,

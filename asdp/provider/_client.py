@@ -10,16 +10,16 @@ from urllib.parse import urlsplit
 
 import aiohttp
 
+from asdp.core.auth.login import Login
 from asdp.core.clock import real_now
 from asdp.core.errors import Invalid
-from asdp.core.login import Login
-from asdp.core.urls import web_address
+from asdp.core.soap.faults import Fault
+from asdp.core.web.urls import web_address
 from asdp.provider._declared import Declared
 from asdp.provider._values import Number, exact, exact_if_any, in_utc, only_date
-from asdp.soap import client
-from asdp.soap.catalogue import services
-from asdp.soap.faults import Fault
-from asdp.soap.services import PATH
+from asdp.stor.endpoints import client
+from asdp.stor.endpoints.catalogue import services
+from asdp.stor.endpoints.services import PATH
 from asdp.stor.rules import messages
 from asdp.stor.rules.calendar import Window
 from asdp.stor.rules.fields import to_fields

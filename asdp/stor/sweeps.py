@@ -4,14 +4,19 @@ from collections.abc import Callable, Mapping, Sequence
 from datetime import datetime
 from operator import attrgetter
 
-from asdp.core import installation, metrics
-from asdp.core.batching import batched
-from asdp.core.database import Database, Transaction
-from asdp.stor import awarding, filing, gates, heartbeats
-from asdp.stor.lifecycle import Lifecycle
+from asdp.core.concurrency.batching import batched
+from asdp.core.db import installation
+from asdp.core.db.database import Database, Transaction
+from asdp.core.monitoring import metrics
+from asdp.stor.availability import gates
+from asdp.stor.awards import service as award_service
+from asdp.stor.contracts.repository import contracts, timers
+from asdp.stor.dispatch.lifecycle import Lifecycle
+from asdp.stor.dispatch.repository import dispatches
+from asdp.stor.metering import filing, heartbeats
+from asdp.stor.metering.repository import readings
 from asdp.stor.rules.contract import Contract
 from asdp.stor.rules.machine import Deadline
-from asdp.stor.store import contracts, dispatches, readings, timers
 from asdp.time.span import LONG_AGO
 
 _BATCH = 100
@@ -24,7 +29,7 @@ class Sweeps:
 
     def gate_closures(self) -> None:
         self._sweep(lambda tx: timers.due(tx, [gates.TIMER]), gates.close)
-        self._sweep(lambda tx: timers.due(tx, [awarding.TIMER]), awarding.review)
+        self._sweep(lambda tx: timers.due(tx, [award_service.TIMER]), award_service.review)
 
     def confirmation_timeouts(self) -> None:
         self._sweep(lambda tx: timers.due(tx, [Deadline.CONFIRMATION]), _review_dispatches)

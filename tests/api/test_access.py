@@ -4,8 +4,8 @@ import re
 
 import pytest
 
-from asdp.core import tokens
-from asdp.core.roles import STAFF, Role
+from asdp.core.auth import tokens
+from asdp.core.auth.roles import STAFF, Role
 from tests.support.platform import ok
 
 # Who, besides an admin, may use each route that is not open to every role.

@@ -5,12 +5,13 @@ from decimal import Decimal
 
 import pytest
 
-from asdp.balancing import registration as bm_registration
-from asdp.core.login import Login
-from asdp.intake.contracts_csv import COLUMNS
-from asdp.stor import awarding, registration
+from asdp.bm.register import registration as bm_registration
+from asdp.core.auth.login import Login
+from asdp.stor.awards import service as award_service
+from asdp.stor.contracts import registration
+from asdp.stor.contracts.contracts_csv import COLUMNS
+from asdp.stor.contracts.repository import contracts
 from asdp.stor.rules.award import Award
-from asdp.stor.store import contracts
 from asdp.time.days import OperationalDay
 from tests.support.platform import PASSWORD, InProcess, asdp, environment, ok, reasons
 from tests.support.provider import SERVICES
@@ -155,7 +156,7 @@ def test_an_award_for_assumed_windows_waits_for_its_season(live, provider):
 def test_a_stored_award_for_assumed_windows_is_marked_and_can_be_repeated_or_removed(live, provider):
     Unit(live, provider, **LATER)
     stored = Award(contract_id="U-1", day=OperationalDay(FAR), mw=Decimal(8), availability_price=Decimal(3))
-    live.database.commit(lambda tx: awarding.save(tx, [stored], contracts.lock(tx), actor="tests"))
+    live.database.commit(lambda tx: award_service.save(tx, [stored], contracts.lock(tx), actor="tests"))
     path = f"/contracts/U-1/awards/{FAR}"
     assert ok(live.api("PUT", path, {"mw": 8, "availability_price": 3}))["assumed"] is True
     assert reasons(live.api("PUT", path, {"mw": 9, "availability_price": 3})) == ["assumed_windows"]

@@ -5,9 +5,10 @@ import threading
 import pytest
 from sqlalchemy.exc import IntegrityError
 
-from asdp.core import outbox, tokens
-from asdp.core.roles import Role
-from asdp.stor.store import outages
+from asdp.core.auth import tokens
+from asdp.core.auth.roles import Role
+from asdp.core.outbox import repository as outbox_repository
+from asdp.stor.metering.repository import outages
 from tests.support.agent import Agent, pn, sbm
 from tests.support.bm import AGENT, BmUnit
 from tests.support.platform import asdp, environment, ok, reasons
@@ -26,7 +27,7 @@ def test_a_contract_that_nobody_used_goes_with_its_alarms_and_nacks_and_its_id_i
     assert (bool(unit.alarms("heartbeat_lost")), bool(platform.get(f"/units/U-1/gates?day={DAY}"))) == (True, True)
     soon(lambda: platform.api("DELETE", "/contracts/U-1").status_code == 204)  # A retry may be in flight.
     assert platform.get("/contracts") == platform.get("/units") == platform.get("/alarms") == []
-    assert platform.database.query(outbox.backlog, urgent=False)[0] == 0
+    assert platform.database.query(outbox_repository.backlog, urgent=False)[0] == 0
     assert platform.get("/audit?subject=U-1")[0]["action"] == "contract.remove"
     assert platform.api("DELETE", "/contracts/U-1").status_code == 404
     assert b"Invalid ContractID" in unit.meter().content

@@ -14,7 +14,7 @@ from datetime import datetime, timedelta
 from decimal import Decimal
 from pathlib import Path
 
-from asdp.balancing.rules.data import Steps
+from asdp.bm.rules.data import Steps
 from asdp.core.settings import Settings
 from asdp.time.days import OperationalDay
 from asdp.time.span import NEVER

@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from asdp.balancing.store import agents
+from asdp.bm.register.repository import agents
 from tests.support.agent import Agent
 from tests.support.bm import BmUnit
 from tests.support.platform import ok, reasons

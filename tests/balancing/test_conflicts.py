@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from asdp.balancing.rules.instructions import conflicts, fitting
-from asdp.balancing.rules.instructions.acceptance import why_not_a_profile
+from asdp.bm.acceptances.rules import conflicts, fitting
+from asdp.bm.acceptances.rules.acceptance import why_not_a_profile
 from asdp.time.span import SECOND, Span
 from tests.support.situation import NOW, minute, plain, points, rates, situation
 

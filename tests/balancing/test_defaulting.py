@@ -4,12 +4,12 @@ from datetime import date
 
 import pytest
 
-from asdp.balancing import submitting
-from asdp.balancing.defaulting import Defaulting
-from asdp.balancing.rules import defaults
-from asdp.balancing.rules.data import Level, Segment, UnitData
-from asdp.balancing.rules.verdict import Verdict
-from asdp.balancing.store import submissions
+from asdp.bm.rules.data import Level, Segment, UnitData
+from asdp.bm.rules.verdict import Verdict
+from asdp.bm.submissions import submitting
+from asdp.bm.submissions.defaulting import Defaulting
+from asdp.bm.submissions.repository import submissions
+from asdp.bm.submissions.rules import defaults
 from asdp.time.days import OperationalDay
 from asdp.time.span import HOUR, NEVER
 from tests.support.bm import AGENT, BmUnit, pairs

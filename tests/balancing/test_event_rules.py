@@ -6,11 +6,12 @@ from fractions import Fraction
 
 import pytest
 
-from asdp.balancing.rules.data import Pair
-from asdp.balancing.rules.events import manifest_errors, outage_claims, price_limits
-from asdp.balancing.rules.events.demand_control import Event, Method, Stage
-from asdp.balancing.rules.events.price_limits import Limits
-from asdp.balancing.rules.instructions.volumes import Volume
+from asdp.bm.acceptances.rules.volumes import Volume
+from asdp.bm.claims.rules import manifest_errors, outage_claims
+from asdp.bm.events.rules import price_limits
+from asdp.bm.events.rules.demand_control import Event, Method, Stage
+from asdp.bm.events.rules.price_limits import Limits
+from asdp.bm.rules.data import Pair
 from asdp.time.span import HOUR, SECOND, Span
 from tests.support.bm import pairs
 from tests.support.xml import at

@@ -5,9 +5,9 @@ from functools import partial
 
 import pytest
 
-from asdp.balancing.events import annulling, interrupting
-from asdp.balancing.store.interruptions import Kind
-from asdp.core import amendments
+from asdp.bm.events import annulling, interrupting
+from asdp.bm.events.repository.interruptions import Kind
+from asdp.reporting.repository import amendments
 from tests.support.agent import Agent, gateway, levels, pn, sbm
 from tests.support.bm import BmUnit, add_agent, pairs
 from tests.support.platform import ok, reasons

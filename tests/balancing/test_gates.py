@@ -4,7 +4,7 @@ from datetime import datetime
 
 import pytest
 
-from asdp.balancing.rules import gates
+from asdp.bm.rules import gates
 
 
 def gmt(text):

@@ -7,12 +7,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from asdp.balancing.rules.data import Segment
-from asdp.balancing.rules.profile import mean_of_minute
-from asdp.balancing.rules.system import means
-from asdp.balancing.rules.system.margin import Forecast
+from asdp.bm.margin import forecast_csv
+from asdp.bm.margin.rules import means
+from asdp.bm.margin.rules.margin import Forecast
+from asdp.bm.rules.data import Segment
+from asdp.bm.rules.profile import mean_of_minute
 from asdp.core.errors import Invalid
-from asdp.intake import forecast_csv
 from asdp.time.span import MINUTE, Span
 from tests.support.bm import AGENT, AGENT_PASSWORD, BmUnit
 from tests.support.margin import alarms_of, forecast, require

@@ -5,13 +5,13 @@ from decimal import Decimal
 from fractions import Fraction
 from random import Random
 
-from asdp.balancing import instructing
-from asdp.balancing.rules import profile
-from asdp.balancing.rules.data import Level
-from asdp.balancing.rules.instructions import offers, volumes
-from asdp.balancing.rules.instructions.acceptance import Conflict, Flags, joined
-from asdp.needs.rules import bm_offers, proposal
-from asdp.needs.rules.need import Need, Verb
+from asdp.bm.acceptances import instructing
+from asdp.bm.acceptances.rules import offers, volumes
+from asdp.bm.acceptances.rules.acceptance import Conflict, Flags, joined
+from asdp.bm.rules import profile
+from asdp.bm.rules.data import Level
+from asdp.merit_order.rules import bm_offers, proposal
+from asdp.merit_order.rules.need import Need, Verb
 from asdp.time.span import MINUTE, SECOND, Span
 from tests.support.bm import pairs
 from tests.support.situation import NOW, minute, plain, rates, situation

@@ -4,7 +4,7 @@ from decimal import Decimal
 
 import pytest
 
-from asdp.balancing.rules.data import RrBid, Steps, UnitData
+from asdp.bm.rules.data import RrBid, Steps, UnitData
 from asdp.time.span import NEVER
 from tests.support.bm import BmUnit, pairs, take
 from tests.support.xml import at, z

@@ -7,8 +7,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from asdp.balancing.rules import profile, rate_of_change
-from asdp.balancing.rules.data import Origin, Segment
+from asdp.bm.rules import profile
+from asdp.bm.rules.data import Origin, Segment
+from asdp.bm.submissions.rules import rate_of_change
 from asdp.time.span import MINUTE, Span
 from tests.support.xml import at
 

@@ -6,11 +6,12 @@ from datetime import date
 import pytest
 from pydantic import TypeAdapter, ValidationError
 
-from asdp.balancing import recording
-from asdp.balancing.rules.data import Segment
-from asdp.balancing.rules.records import switchings
-from asdp.balancing.store import agents, interruptions
-from asdp.intake.bm_records import RecordBody
+from asdp.bm.events.repository import interruptions
+from asdp.bm.records import service as record_service
+from asdp.bm.records.rules import switchings
+from asdp.bm.records.schemas import RecordBody
+from asdp.bm.register.repository import agents
+from asdp.bm.rules.data import Segment
 from tests.support.agent import Agent
 from tests.support.bm import AGENT, BmUnit
 from tests.support.platform import ok, reasons
@@ -159,7 +160,7 @@ def test_an_agent_sends_and_reads_only_its_own_units_records(platform, monkeypat
     assert [send(each).status_code for each in refused] == [404, 422, 422, 422, 422]
     held = ok(Agent(platform).http("GET", "/records"))
     assert [each["kind"] for each in held] == ["ccgt_matrix", "pn_cap", "special_action"]
-    monkeypatch.setattr(recording, "MAX_AN_HOUR", 4)
+    monkeypatch.setattr(record_service, "MAX_AN_HOUR", 4)
     assert [send(each).status_code for each in (OTHER, PARK)] == [201, 429]
 
 

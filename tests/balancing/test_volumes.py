@@ -7,8 +7,8 @@ from itertools import pairwise
 from hypothesis import given
 from hypothesis import strategies as st
 
-from asdp.balancing.rules.data import Level
-from asdp.balancing.rules.instructions import volumes
+from asdp.bm.acceptances.rules import volumes
+from asdp.bm.rules.data import Level
 from tests.support.situation import line, situation
 
 

@@ -10,10 +10,10 @@ from pathlib import Path
 import pytest
 from typer.testing import CliRunner
 
-from asdp.checking import bm_files
+from asdp.bm.register import bm_units_file
 from asdp.cli.edt import app
 from asdp.core.errors import Invalid
-from asdp.intake import bm_units_file
+from asdp.tools.check import bm_files
 from tests.support.bm import BmUnit
 from tests.support.platform import environment
 from tests.support.star import REGISTER, document, record
@@ -50,7 +50,7 @@ def test_the_example_in_the_docs_prints_what_is_shown_and_loads_no_store(tmp_pat
     program = [sys.executable, "-X", "importtime", "-m", *command.split()]
     done = subprocess.run(program, cwd=tmp_path, env=environment(), capture_output=True, text=True, check=False)
     assert (done.returncode, done.stdout) == (1, shown)
-    assert "asdp.edt.sbm" in done.stderr
+    assert "asdp.bm.submissions.formats.sbm" in done.stderr
     assert "sqlalchemy" not in done.stderr
 
 

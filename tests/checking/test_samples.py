@@ -8,7 +8,7 @@ from hypothesis import example, given
 from hypothesis import settings as hypothesis
 from hypothesis import strategies as st
 
-from asdp.soap.catalogue import WSDL_DIR
+from asdp.stor.endpoints.catalogue import WSDL_DIR
 from asdp.stor.rules.messages import NAMES
 from tests.support.checking import NOON, blamed, check, errors, run
 from tests.support.platform import asdp

@@ -6,9 +6,10 @@ from contextlib import suppress
 
 import pytest
 
-from asdp.core import audit, tokens, users
+from asdp.core.auth import tokens, users
+from asdp.core.auth.roles import Role
 from asdp.core.errors import Refused
-from asdp.core.roles import Role
+from asdp.core.monitoring import audit
 from tests.support.bm import add_agent
 from tests.support.platform import asdp, environment, ok
 from tests.support.visitor import Visitor, words

@@ -1,7 +1,7 @@
 import pytest
 
-from asdp.cluster import postgresql
-from asdp.cluster.process import Missing, program
+from asdp.tools.cluster import postgresql
+from asdp.tools.cluster.process import Missing, program
 from tests.support.platform import lacking
 
 

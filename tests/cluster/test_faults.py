@@ -11,8 +11,8 @@ from collections import Counter
 
 import pytest
 
-from asdp.cluster import whole
-from asdp.core import server, tls
+from asdp.core.web import server, tls
+from asdp.tools.cluster import whole
 from tests.cluster.faults import drill, judge, schedule
 from tests.support.platform import asdp, environment
 

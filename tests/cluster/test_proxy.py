@@ -9,8 +9,8 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 
-from asdp.cluster.proxy import Proxy
-from asdp.soap.client import Response
+from asdp.stor.endpoints.client import Response
+from asdp.tools.cluster.proxy import Proxy
 from tests.support.provider import soon
 
 

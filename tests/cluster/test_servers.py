@@ -6,11 +6,11 @@ import psycopg
 import pytest
 import redis
 
-from asdp.cluster.node import Node
-from asdp.cluster.postgresql import PostgreSQL
-from asdp.cluster.process import Missing
-from asdp.cluster.redis import Redis
 from asdp.core.errors import Problem
+from asdp.tools.cluster.node import Node
+from asdp.tools.cluster.postgresql import PostgreSQL
+from asdp.tools.cluster.process import Missing
+from asdp.tools.cluster.redis import Redis
 from tests.support.provider import soon
 
 

@@ -1,6 +1,6 @@
 import pytest
 
-from asdp.conformance.run import Run
+from asdp.tools.conformance.run import Run
 from tests.conformance.trying import plan
 from tests.support.xml import at
 

@@ -3,7 +3,7 @@ from itertools import pairwise
 
 import pytest
 
-from asdp.conformance.cases import CASES
+from asdp.tools.conformance.cases import CASES
 from tests.conformance.trying import MNZT, RECOVERY, WINDOWS, against, having
 from tests.support.xml import at
 

@@ -12,12 +12,12 @@ from pathlib import Path
 import pytest
 from lxml import etree
 
-from asdp.conformance.case import select
-from asdp.conformance.cases import CASES
-from asdp.conformance.plan import endpoints
-from asdp.core import server
 from asdp.core.errors import Invalid
-from asdp.core.urls import is_loopback
+from asdp.core.web import server
+from asdp.core.web.urls import is_loopback
+from asdp.tools.conformance.case import select
+from asdp.tools.conformance.cases import CASES
+from asdp.tools.conformance.plan import endpoints
 from tests.support.platform import ASDP, asdp, environment
 from tests.support.xml import CALLBACK_LOGIN, LOGIN
 

@@ -2,11 +2,11 @@
 
 import asyncio
 
-from asdp.conformance.cases import CASES
-from asdp.conformance.run import Run
-from asdp.core import server
+from asdp.core.web import server
 from asdp.provider import Callbacks, Client, Login, Response, windows
-from asdp.soap.catalogue import services
+from asdp.stor.endpoints.catalogue import services
+from asdp.tools.conformance.cases import CASES
+from asdp.tools.conformance.run import Run
 from tests.conformance.trying import having, plan, virtually
 from tests.support.xml import CALLBACK_LOGIN, DAY, LOGIN, NAMESPACE, OTHER_WSDL
 

@@ -2,8 +2,8 @@ import pytest
 from lxml import etree, html
 
 from asdp.cli import conformance_output
-from asdp.conformance import reports
-from asdp.conformance.cases import CASES
+from asdp.tools.conformance import reports
+from asdp.tools.conformance.cases import CASES
 from tests.conformance.trying import against
 
 HOSTILE = "<script>[red]U&1"

@@ -3,13 +3,13 @@
 import asyncio
 from datetime import timedelta
 
-from asdp.conformance.case import select
-from asdp.conformance.cases import CASES
-from asdp.conformance.plan import Plan, endpoints
-from asdp.conformance.run import Run
-from asdp.core import server
-from asdp.core.login import Login
-from asdp.soap.catalogue import services
+from asdp.core.auth.login import Login
+from asdp.core.web import server
+from asdp.stor.endpoints.catalogue import services
+from asdp.tools.conformance.case import select
+from asdp.tools.conformance.cases import CASES
+from asdp.tools.conformance.plan import Plan, endpoints
+from asdp.tools.conformance.run import Run
 from tests.conformance.flawed import Flawed
 from tests.support.virtual_time import VirtualLoop
 from tests.support.xml import CALLBACK_LOGIN, LOGIN, at, z

@@ -5,8 +5,8 @@ from decimal import Decimal
 
 import pytest
 
-from asdp.balancing.rules.data import RrBid, UnitData
-from asdp.balancing.rules.instructions.acceptance import Point
+from asdp.bm.acceptances.rules.acceptance import Point
+from asdp.bm.rules.data import RrBid, UnitData
 from asdp.console.bm import clock_times
 from asdp.core.errors import Invalid
 from tests.support.bm import BmUnit, pairs, take

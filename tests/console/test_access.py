@@ -7,10 +7,10 @@ import pytest
 from asdp.console import application, live
 from asdp.console.pages import bm
 from asdp.console.rendering import STATIC
-from asdp.core import sessions, throttle, users
+from asdp.core.auth import sessions, throttle, users
+from asdp.core.auth.roles import STAFF, Role
 from asdp.core.clock import real_now
 from asdp.core.columns import metadata
-from asdp.core.roles import STAFF, Role
 from tests.support.platform import PASSWORD, InProcess, asdp, environment, ok
 from tests.support.provider import soon
 from tests.support.settling import file_day

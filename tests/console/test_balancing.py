@@ -8,17 +8,19 @@ from functools import partial
 
 from playwright.sync_api import expect
 
-from asdp.balancing import lock_out, submitting
-from asdp.balancing.rules.data import Level, RrBid, Segment, Steps, UnitData
-from asdp.balancing.rules.unit import Unit
-from asdp.balancing.rules.verdict import Finding, Verdict
-from asdp.balancing.store import submissions, units
+from asdp.bm.gateway import lock_out
+from asdp.bm.gateway.repository import notices
+from asdp.bm.register.repository import units
+from asdp.bm.rules.data import Level, RrBid, Segment, Steps, UnitData
+from asdp.bm.rules.unit import Unit
+from asdp.bm.rules.verdict import Finding, Verdict
+from asdp.bm.submissions import submitting
+from asdp.bm.submissions.repository import submissions
 from asdp.console.bm import bands
 from asdp.console.bm.chart import Chart, Line
 from asdp.console.bm.unit_day import UnitDay
 from asdp.console.rendering import macro
-from asdp.core import alarms
-from asdp.edt.store import notices
+from asdp.core.monitoring import alarms
 from asdp.time.days import OperationalDay
 from asdp.time.span import Span
 from tests.support.bm import AGENT, BmUnit, add_agent, pairs, take

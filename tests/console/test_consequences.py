@@ -3,7 +3,7 @@
 import pytest
 from playwright.sync_api import expect
 
-from asdp.balancing import repricing
+from asdp.bm.acceptances import repricing
 from tests.support.bm import BmUnit
 from tests.support.margin import forecast
 from tests.support.platform import ok, reasons

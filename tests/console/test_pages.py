@@ -7,7 +7,7 @@ from playwright.sync_api import expect
 
 from asdp.console.rendering import STATIC
 from asdp.core.settings import Settings
-from asdp.stor import registration
+from asdp.stor.contracts import registration
 from tests.support.contract import CONTRACT
 from tests.support.platform import InProcess, ok
 from tests.support.screen import confirm, press, propose, row, serious, visit

@@ -9,15 +9,16 @@ import pytest
 from sqlalchemy import make_url, select, text
 
 from asdp import app
-from asdp.cluster.postgresql import PostgreSQL
-from asdp.core import installation, message_log, postgresql
+from asdp.core.backup import stores
+from asdp.core.backup.backup import back_up
+from asdp.core.backup.restore import restore
+from asdp.core.db import installation, postgresql
+from asdp.core.db.opening import open_database
+from asdp.core.db.paging import Page
 from asdp.core.errors import Invalid, NotFound, Problem
-from asdp.core.opening import open_database
-from asdp.core.paging import Page
+from asdp.core.monitoring import message_log
 from asdp.core.settings import Settings
-from asdp.upkeep import stores
-from asdp.upkeep.backup import back_up
-from asdp.upkeep.restore import restore
+from asdp.tools.cluster.postgresql import PostgreSQL
 from tests.support.nodes import made, readiness
 from tests.support.platform import InProcess
 from tests.support.unit import Unit

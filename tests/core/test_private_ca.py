@@ -7,11 +7,11 @@ import sys
 
 import pytest
 
-from asdp.conformance.caller import Caller
-from asdp.core import tls
+from asdp.core.web import tls
 from asdp.provider import Client, Login
-from asdp.soap.client import new_session
+from asdp.stor.endpoints.client import new_session
 from asdp.stor.rules.messages import Instruction
+from asdp.tools.conformance.caller import Caller
 from tests.conformance.trying import plan
 from tests.soap.test_dialling import fate_of_a_callback, private_ca, restart
 from tests.support.platform import asdp, environment

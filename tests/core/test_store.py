@@ -13,15 +13,17 @@ from sqlalchemy import text
 from sqlalchemy.exc import IntegrityError
 
 from asdp import app
-from asdp.core import audit, grouping
+from asdp.core.backup import stores
 from asdp.core.columns import metadata
+from asdp.core.concurrency import grouping
+from asdp.core.db.opening import open_database
+from asdp.core.db.paging import Page
 from asdp.core.errors import Busy, Invalid
-from asdp.core.opening import open_database
-from asdp.core.paging import Page
+from asdp.core.monitoring import audit
 from asdp.core.settings import Settings
-from asdp.stor.store import dispatches, readings
+from asdp.stor.dispatch.repository import dispatches
+from asdp.stor.metering.repository import readings
 from asdp.time.span import Span
-from asdp.upkeep import stores
 from tests.support.platform import ok
 from tests.support.settling import run_between
 from tests.support.xml import CALLBACK_LOGIN, LOGIN, at

@@ -12,10 +12,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from asdp.cluster.proxy import Proxy
-from asdp.core import server
+from asdp.core.soap import transport
+from asdp.core.web import server
 from asdp.provider import Callbacks, Client, Login
-from asdp.soap import transport
+from asdp.tools.cluster.proxy import Proxy
 from tests.support.agent import Agent, levels, pn, sbm
 from tests.support.bm import AGENT, AGENT_PASSWORD, BmUnit
 from tests.support.platform import lacking, ok

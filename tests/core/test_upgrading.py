@@ -14,12 +14,12 @@ import pytest
 from sqlalchemy import text, update
 
 import asdp.migrations
-from asdp.core import installation, opening, schema, upgrading
+from asdp.core.backup import stores
 from asdp.core.clock import real_now
+from asdp.core.db import installation, opening, schema, upgrading
+from asdp.core.db.opening import open_database
 from asdp.core.errors import Invalid
-from asdp.core.opening import open_database
 from asdp.core.settings import Settings
-from asdp.upkeep import stores
 from tests.support import platform
 from tests.support.nodes import small_disk
 

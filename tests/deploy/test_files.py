@@ -12,10 +12,10 @@ import requests
 import yaml
 from prometheus_client.parser import text_string_to_metric_families
 
-from asdp.cluster import certificates, proxy
-from asdp.cluster.node import Node
-from asdp.cluster.redis import Redis
 from asdp.core.settings import Settings
+from asdp.tools.cluster import certificates, proxy
+from asdp.tools.cluster.node import Node
+from asdp.tools.cluster.redis import Redis
 from tests.support.platform import lacking
 from tests.support.provider import soon
 

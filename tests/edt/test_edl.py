@@ -4,8 +4,8 @@ from decimal import Decimal
 
 import pytest
 
-from asdp.balancing.rules.data import Level, Parameter, Segment, Steps, UnitData
-from asdp.edt import edl
+from asdp.bm.rules.data import Level, Parameter, Segment, Steps, UnitData
+from asdp.bm.submissions.formats import edl
 from asdp.time.span import NEVER
 from tests.support.edt_records import NOTIFIED, REGISTER, at, by_edl, edl_codes
 

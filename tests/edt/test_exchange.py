@@ -8,14 +8,14 @@ from unittest import mock
 import pytest
 from lxml import etree
 
-from asdp.balancing import lock_out
-from asdp.balancing.lock_out import Rate
-from asdp.balancing.store import agents
+from asdp.bm.gateway import exchange, lock_out
+from asdp.bm.gateway.judging import Judging
+from asdp.bm.gateway.lock_out import Rate
+from asdp.bm.gateway.uploads import Room, Upload
+from asdp.bm.register.repository import agents
+from asdp.bm.submissions.formats import sbm as reader
+from asdp.bm.submissions.formats import star
 from asdp.core.errors import Busy
-from asdp.edt import exchange, star
-from asdp.edt import sbm as reader
-from asdp.edt.judging import Judging
-from asdp.edt.uploads import Room, Upload
 from tests.support import platform as platforms
 from tests.support.agent import NOON, Agent, connect, gateway, levels, pn, sbm
 from tests.support.bm import AGENT, AGENT_PASSWORD, BmUnit
@@ -104,7 +104,7 @@ def test_one_agents_slow_files_wait_in_order_while_anothers_pass(platform, agent
 
 
 def test_a_file_acknowledged_before_a_kill_is_judged_once_after_it(settings, migrated):
-    stuck = "import time, asdp.edt.sbm as it; it.judge = lambda *_, **__: time.sleep(99); import asdp.__main__"
+    stuck = "import time, asdp.bm.submissions.formats.sbm as it; it.judge = lambda *_, **__: time.sleep(99); import asdp.__main__"
     with mock.patch.object(platforms, "ASDP", [sys.executable, "-c", stuck]):
         first = platforms.Subprocess(settings, "--sandbox", "--edt-port", "0")
     try:
@@ -148,7 +148,7 @@ def test_over_http_the_login_and_the_size_are_checked_before_the_body_and_half_a
         assert status_line(put, 100, login) == "HTTP/1.1 401"
     assert status_line(put, reader.MAX_BYTES + 1, basic) == "HTTP/1.1 413"
     assert status_line("POST /bm/v1/edt-star", star.MAX_BYTES + 1, basic) == "HTTP/1.1 413"
-    with mock.patch("asdp.api.agents.bodies.STALLED_S", 0.01):
+    with mock.patch("asdp.bm.gateway.routes.bodies.STALLED_S", 0.01):
         assert status_line(put, 100, basic, sbm()) == "HTTP/1.1 408"
     assert agent.http("PUT", "/edt/SUBMISSION/a%00b", sbm()).status_code == 422
     assert platform.get("/bm/submissions") == []

@@ -5,8 +5,8 @@ from datetime import UTC, datetime
 
 import pytest
 
-from asdp.balancing.rules.data import UnitData
-from asdp.edt import fields, findings, notices, sbm
+from asdp.bm.rules.data import UnitData
+from asdp.bm.submissions.formats import fields, findings, notices, sbm
 from tests.support.edt_records import REGISTER, by_line, codes, file_of, judge, judged, level, pair_set
 
 GOOD, OTHER = level("PN", mw=5), level("PN", unit="BMUNIT02")

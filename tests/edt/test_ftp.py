@@ -8,13 +8,13 @@ from unittest import mock
 
 import pytest
 
-from asdp.balancing.store import agents
-from asdp.cluster import certificates
+from asdp.bm.gateway import exchange
+from asdp.bm.gateway.ftp import server, session
+from asdp.bm.gateway.ftp.transfer import Transfer
+from asdp.bm.register.repository import agents
 from asdp.core.errors import Invalid, Unavailable
 from asdp.core.settings import Settings
-from asdp.edt import exchange
-from asdp.edt.ftp import server, session
-from asdp.edt.ftp.transfer import Transfer
+from asdp.tools.cluster import certificates
 from tests.support.agent import NOON, Agent, connect, gateway, levels, pn, sbm
 from tests.support.bm import AGENT, AGENT_PASSWORD, add_agent
 from tests.support.platform import ok
@@ -94,7 +94,7 @@ def test_an_upload_that_is_broken_in_any_way_is_not_taken_and_uses_up_no_number(
                     data.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
                 assert "broken off" in refused(426, ftp.voidresp)
 
-            with mock.patch("asdp.edt.sbm.MAX_BYTES", 1024):
+            with mock.patch("asdp.bm.submissions.formats.sbm.MAX_BYTES", 1024):
                 assert "at most 1 KB" in refused(552, agent.store, ftp, 1, whole.ljust(1025))
             with mock.patch.object(exchange.directory, "add", side_effect=Unavailable("/secret/path is full")):
                 assert "secret" not in refused(451, agent.store, ftp, 1, whole)
@@ -154,7 +154,7 @@ def test_with_a_certificate_both_connections_must_use_tls_and_end_it_properly(se
 
 def test_guesses_and_connections_are_limited_and_no_password_is_logged(settings, migrated, monkeypatch, capfd, caplog):
     caplog.set_level("DEBUG", "pyftpdlib")
-    monkeypatch.setattr("asdp.core.logins._WRONG_EVERY_S", 0)
+    monkeypatch.setattr("asdp.core.auth.logins._WRONG_EVERY_S", 0)
     with gateway(settings) as platform:
         with connect(platform) as ftp:
             refused(530, ftp.login, AGENT_PASSWORD, "a wrong guess")

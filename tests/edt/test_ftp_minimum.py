@@ -9,12 +9,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from asdp.cluster import certificates
-from asdp.core import server
+from asdp.bm.gateway.ftp import records
+from asdp.bm.gateway.ftp.server import serving
 from asdp.core.errors import Invalid
 from asdp.core.settings import Settings
-from asdp.edt.ftp import records
-from asdp.edt.ftp.server import serving
+from asdp.core.web import server
+from asdp.tools.cluster import certificates
 from tests.support.agent import Agent, gateway, levels, pn, sbm
 from tests.support.platform import asdp, environment
 from tests.support.provider import soon

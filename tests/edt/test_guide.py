@@ -5,7 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from asdp.cluster import certificates
+from asdp.tools.cluster import certificates
 from tests.support.agent import Agent, gateway, levels, pn, sbm
 from tests.support.bm import AGENT, AGENT_PASSWORD
 from tests.support.platform import lacking

@@ -2,7 +2,7 @@
 
 from datetime import timedelta
 
-from asdp.balancing.rules.data import Level, Segment
+from asdp.bm.rules.data import Level, Segment
 from tests.support.edt_records import at, by_line, codes, edl_codes, judged, level
 
 

@@ -4,7 +4,7 @@ from datetime import datetime
 
 import pytest
 
-from asdp.edt import names, notices
+from asdp.bm.submissions.formats import names, notices
 from tests.support.edt_records import judged, level
 
 

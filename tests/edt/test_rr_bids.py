@@ -5,7 +5,7 @@ from decimal import Decimal
 
 import pytest
 
-from asdp.balancing.rules.data import RrBid
+from asdp.bm.rules.data import RrBid
 from tests.support.edt_records import at, by_line, codes, judged, level
 
 
@@ -67,7 +67,7 @@ def test_a_file_that_mixes_rr_bids_with_other_records_fails_whole():
 
 
 def test_a_file_holds_only_so_many_bids(monkeypatch):
-    monkeypatch.setattr("asdp.edt.sbm.MAX_RR_BIDS", 2)
+    monkeypatch.setattr("asdp.bm.submissions.formats.sbm.MAX_RR_BIDS", 2)
     assert judged(bid(), bid()).accepted
     assert [each.why for each in judged(bid(), bid(), bid()).findings] == [
         "The file has more than the limit of 2 RR bids."

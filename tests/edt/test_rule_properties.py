@@ -7,8 +7,8 @@ from itertools import pairwise
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from asdp.balancing.rules.data import Level, Segment
-from asdp.edt import edl, notices
+from asdp.bm.rules.data import Level, Segment
+from asdp.bm.submissions.formats import edl, notices
 from asdp.time.span import MINUTE
 from tests.support.edt_records import AGENT, NOTIFIED, REGISTER, at, by_line, file_of, judge, judged, level, pair_set
 

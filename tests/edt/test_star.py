@@ -9,8 +9,8 @@ from pathlib import Path
 import pytest
 from lxml import etree
 
-from asdp.balancing.rules.data import Level, Parameter, Segment, Steps, UnitData
-from asdp.edt import star
+from asdp.bm.rules.data import Level, Parameter, Segment, Steps, UnitData
+from asdp.bm.submissions.formats import star
 from asdp.time.span import NEVER
 from tests.support.bm import pairs
 from tests.support.star import AGENT, NOW, REGISTER, document, judged, record

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 from lxml import etree
 
-from asdp.edt import star
+from asdp.bm.submissions.formats import star
 from tests.support.star import NOW, USUAL, document, judged, record
 
 CASES = {}

@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from asdp.edt import notices
+from asdp.bm.submissions.formats import notices
 from tests.support.edt_records import edl_codes, judge, judged
 
 ROOT = Path(__file__).parents[2]
@@ -24,7 +24,7 @@ def found(pattern, *paths):
 
 
 def test_the_source_has_each_and_no_other():
-    sources = [*(ROOT / "asdp/edt").glob("*.py"), *(ROOT / "asdp/balancing/rules/validation").glob("*.py")]
+    sources = (ROOT / "asdp/bm/submissions").rglob("*.py")
     assert found(f'"({CODE})"', *sources) == IN_FORCE
 
 

@@ -6,9 +6,9 @@ from itertools import pairwise
 
 from lxml import etree
 
-from asdp.balancing.rules import gates
-from asdp.balancing.rules.data import Level, Steps
-from asdp.edt import edl, notices, sbm, star
+from asdp.bm.rules import gates
+from asdp.bm.rules.data import Level, Steps
+from asdp.bm.submissions.formats import edl, notices, sbm, star
 from asdp.time.span import DAY, NEVER
 from tests.support.star import AGENT, NOW, REGISTER, USUAL, document, record
 

@@ -10,15 +10,19 @@ from sqlalchemy import delete, select
 from structlog.testing import capture_logs
 
 from asdp import app
-from asdp.core import audit, logins, message_log, outbox, publications
+from asdp.core.auth import logins
 from asdp.core.columns import metadata
-from asdp.core.watch import Watch
-from asdp.soap import refusals
-from asdp.soap.catalogue import services
-from asdp.soap.endpoints import Endpoints
-from asdp.soap.envelope import open_envelope
-from asdp.soap.wire import SoapWire
-from asdp.stor.store import files, providers, readings
+from asdp.core.monitoring import audit, message_log
+from asdp.core.monitoring.watch import Watch
+from asdp.core.outbox import repository as outbox_repository
+from asdp.core.soap.envelope import open_envelope
+from asdp.reporting.repository import publications
+from asdp.stor.contracts.repository import providers
+from asdp.stor.endpoints import refusals
+from asdp.stor.endpoints.catalogue import services
+from asdp.stor.endpoints.endpoints import Endpoints
+from asdp.stor.endpoints.wire import SoapWire
+from asdp.stor.metering.repository import files, readings
 from tests.fuzz.inputs import NOW, request_of
 from tests.support.platform import InProcess
 from tests.support.provider import FakeProvider
@@ -27,7 +31,7 @@ from tests.support.xml import LOGIN, SOAP, at, window
 
 SECRET = LOGIN[1].split()[-1]
 
-_WATCHED = (message_log.table, outbox.table, readings.table, files.table)
+_WATCHED = (message_log.table, outbox_repository.table, readings.table, files.table)
 
 
 class Harness:
@@ -57,7 +61,7 @@ class Harness:
             self._check_backing(etree.QName(root[-1][0]).namespace.rpartition("/")[2], stored)
         else:
             assert not stored[readings.table], "a refused reading was kept"
-            assert not stored[outbox.table], "a refused message will be confirmed"
+            assert not stored[outbox_repository.table], "a refused message will be confirmed"
         return status
 
     async def _call(self, scope, chunks):
@@ -93,10 +97,14 @@ class Harness:
         (entry,) = stored[message_log.table]
         assert (entry.service, entry.verdict != "refused") == (service, True), entry
         if service != "DispatchConfirmation":
-            assert f"{service}Confirmation" in [item.service for item in stored[outbox.table]], "it is not confirmed"
+            assert f"{service}Confirmation" in [item.service for item in stored[outbox_repository.table]], (
+                "it is not confirmed"
+            )
         if service == "SettlementMetering":
             assert len(stored[files.table]) == (entry.verdict == "accepted"), entry
-        for item in stored[outbox.table]:  # What it quotes back must pass the schema of the message that it goes in.
+        for item in stored[
+            outbox_repository.table
+        ]:  # What it quotes back must pass the schema of the message that it goes in.
             services()[item.service].read(open_envelope(self._wire.transcript(item.service, item.fields).encode()))
 
 

@@ -7,8 +7,8 @@ from datetime import timedelta
 
 from lxml import etree
 
-from asdp.soap.envelope import parse_xml
-from asdp.soap.faults import Fault
+from asdp.core.soap.envelope import parse_xml
+from asdp.core.soap.faults import Fault
 from asdp.stor.rules.messages import NAMES
 from tests.fuzz.inputs import NOW
 from tests.support.xml import SOAP, WSSE, z

@@ -19,7 +19,7 @@ from pathlib import Path
 
 import atheris
 
-with atheris.instrument_imports(include=["asdp"], exclude=["asdp.api", "asdp.console", "asdp.migrations"]):
+with atheris.instrument_imports(include=["asdp"], exclude=["asdp.console", "asdp.migrations"]):
     from asdp.core.settings import Settings
     from tests.fuzz import harness, inputs, mutations
 

@@ -6,12 +6,12 @@ from pathlib import Path
 
 import pytest
 
-from asdp.balancing import submitting
-from asdp.balancing.rules.data import Level
-from asdp.balancing.rules.validation import consistency
-from asdp.balancing.store import layers, submissions
-from asdp.balancing.store.submissions import Channel
-from asdp.edt import star
+from asdp.bm.rules.data import Level
+from asdp.bm.submissions import submitting
+from asdp.bm.submissions.formats import star
+from asdp.bm.submissions.repository import layers, submissions
+from asdp.bm.submissions.repository.submissions import Channel
+from asdp.bm.submissions.rules.validation import consistency
 from tests.fuzz import bm
 from tests.support.bm import BmUnit
 from tests.support.star import AGENT, NOW, REGISTER, document, record

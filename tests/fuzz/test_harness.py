@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pytest
 
-from asdp.soap import calls
-from asdp.stor import metering
+from asdp.stor.endpoints import calls
+from asdp.stor.metering import realtime
 from tests.fuzz import harness, inputs, mutations
 
 
@@ -27,10 +27,10 @@ def test_the_seeds_are_taken_and_their_mutations_do_no_harm(target):
 
 def test_the_harness_notices_a_failure_a_loss_and_a_leak(target, monkeypatch):
     reading, _, declaration, *_ = inputs.seeds()
-    monkeypatch.setattr(metering.readings, "add", lambda *_: 1 / 0)
+    monkeypatch.setattr(realtime.readings, "add", lambda *_: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         target.send(reading)
-    monkeypatch.setattr(metering.readings, "add", lambda *_: None)
+    monkeypatch.setattr(realtime.readings, "add", lambda *_: None)
     with pytest.raises(AssertionError, match="acknowledged and not kept"):
         target.send(reading)
     monkeypatch.setattr(calls, "transcript", lambda root: "".join(root.itertext()))

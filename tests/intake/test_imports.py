@@ -1,7 +1,8 @@
 import pytest
 
 from asdp.core.errors import Invalid
-from asdp.intake import contracts_csv, seasons_csv
+from asdp.stor.calendar import seasons_csv
+from asdp.stor.contracts import contracts_csv
 from tests.support.platform import asdp, environment, ok
 from tests.support.xml import DAY, MORNING, at, window, z
 

@@ -2,8 +2,9 @@
 
 import pytest
 
+from asdp.bm.margin import forecast_csv
+from asdp.bm.register import bm_units_file
 from asdp.core.errors import Invalid
-from asdp.intake import bm_units_file, forecast_csv
 from tests.support.platform import asdp
 
 

@@ -2,7 +2,7 @@
 
 from urllib.parse import urlsplit
 
-from asdp.cluster.proxy import Proxy
+from asdp.tools.cluster.proxy import Proxy
 from tests.interop.test_stacks import HERE, need, run, succeeded
 from tests.support.platform import environment
 from tests.support.xml import LOGIN, at, z

@@ -5,7 +5,7 @@ from itertools import compress, product
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from asdp.needs.rules.cheapest import MAX_NEED_MW, Ladder, cheapest
+from asdp.merit_order.rules.cheapest import MAX_NEED_MW, Ladder, cheapest
 
 PRICES = st.one_of(st.sampled_from([0, 100, 150]).map(Decimal), st.decimals(-50, 1_000_000, places=6))
 OFFERS = st.lists(st.tuples(st.integers(3, 60), PRICES), max_size=10)

@@ -6,10 +6,10 @@ from decimal import Decimal
 import pytest
 from sqlalchemy import event
 
-from asdp.needs import proposing
-from asdp.needs.rules.need import Need, Verb
-from asdp.stor import registration
-from asdp.stor.store import contracts
+from asdp.merit_order import proposing
+from asdp.merit_order.rules.need import Need, Verb
+from asdp.stor.contracts import registration
+from asdp.stor.contracts.repository import contracts
 from tests.support.bm import BmUnit
 from tests.support.margin import forecast
 from tests.support.platform import ok

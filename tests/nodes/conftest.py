@@ -2,8 +2,8 @@ from contextlib import ExitStack
 
 import pytest
 
-from asdp.cluster.postgresql import PostgreSQL
-from asdp.cluster.redis import Redis
+from asdp.tools.cluster.postgresql import PostgreSQL
+from asdp.tools.cluster.redis import Redis
 from tests.support.nodes import made
 from tests.support.platform import InProcess
 

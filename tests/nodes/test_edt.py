@@ -6,8 +6,8 @@ from unittest import mock
 
 from sqlalchemy import func, select
 
-from asdp.balancing.store import layers
-from asdp.edt import sbm as reader
+from asdp.bm.submissions.formats import sbm as reader
+from asdp.bm.submissions.repository import layers
 from asdp.time.span import HOUR
 from tests.support.agent import NOON, Agent, levels, pn, sbm
 from tests.support.bm import BmUnit

@@ -10,12 +10,16 @@ from urllib.parse import urlsplit
 
 import pytest
 
-from asdp.core import body_limit, connections, grouping, message_log, passwords, server
+from asdp.core.auth import passwords
+from asdp.core.concurrency import grouping
+from asdp.core.concurrency.lanes import Lane
 from asdp.core.errors import Busy
-from asdp.core.lanes import Lane
-from asdp.soap import refusals
-from asdp.stor import availability, metering
-from asdp.stor.store import providers
+from asdp.core.monitoring import message_log
+from asdp.core.web import body_limit, connections, server
+from asdp.stor.availability import declaring
+from asdp.stor.contracts.repository import providers
+from asdp.stor.endpoints import refusals
+from asdp.stor.metering import realtime
 from tests.support.nodes import metric
 from tests.support.platform import explanation, fault, ok
 from tests.support.provider import soon
@@ -32,10 +36,10 @@ def dial(platform, source="127.0.0.1"):
 def test_a_provider_with_too_many_readings_waiting_is_refused_and_no_other_is(ready, monkeypatch):
     platform, held, released = ready.platform, threading.Event(), threading.Event()
     platform.add_provider(OTHER)
-    other, take = Unit(platform, ready.provider, "U-2", OTHER), metering.take_readings
+    other, take = Unit(platform, ready.provider, "U-2", OTHER), realtime.take_readings
     ok(other.meter())
     monkeypatch.setattr(grouping, "MAX_WAITING_EACH", 3)
-    monkeypatch.setattr(metering, "take_readings", lambda *given: held.set() or (released.wait(60) and take(*given)))
+    monkeypatch.setattr(realtime, "take_readings", lambda *given: held.set() or (released.wait(60) and take(*given)))
     with ThreadPoolExecutor(8) as pool:
         first = pool.submit(ready.meter)
         assert held.wait(30)
@@ -53,7 +57,7 @@ def test_a_cease_and_its_confirmation_do_not_queue_behind_declarations(ready, mo
     declaration = ready.message("Availability", window(EVENING, 5))
 
     async def stuck_in_its_lane(lane, party, work, run=Lane.run):
-        slow = work.args[0] is availability.declare and work.func == commit
+        slow = work.args[0] is declaring.declare and work.func == commit
         return await run(lane, party, (lambda: released.wait(60) and work()) if slow else work)
 
     monkeypatch.setattr(Lane, "run", stuck_in_its_lane)

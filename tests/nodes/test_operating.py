@@ -10,9 +10,10 @@ import pytest
 import requests
 from lxml import etree
 
-from asdp.core import incidents, logs, watch
+from asdp.core.monitoring import logs, watch
 from asdp.core.settings import Settings
-from asdp.stor import units
+from asdp.core.web import incidents
+from asdp.stor.dispatch import units
 from tests.support.nodes import metric, readiness
 from tests.support.platform import ok
 from tests.support.provider import soon

@@ -6,9 +6,10 @@ from contextlib import ExitStack, suppress
 import psycopg
 import pytest
 
-from asdp.cluster.postgresql import PostgreSQL
-from asdp.core import installation, watch
+from asdp.core.db import installation
+from asdp.core.monitoring import watch
 from asdp.core.settings import Settings
+from asdp.tools.cluster.postgresql import PostgreSQL
 from tests.support.nodes import made, metric, new_store, readiness, small_disk
 from tests.support.platform import explanation, ok
 from tests.support.provider import soon

@@ -8,12 +8,16 @@ import pytest
 from pydantic import SecretStr
 
 from asdp import app
-from asdp.cluster.node import Node
-from asdp.core import courier, engines, installation, logins, outbox, tokens, watch
+from asdp.core.auth import logins, tokens
+from asdp.core.db import engines, installation
 from asdp.core.errors import Invalid, Unavailable
-from asdp.stor import commands
-from asdp.stor.delivery import Delivery
-from asdp.stor.store import contracts
+from asdp.core.monitoring import watch
+from asdp.core.outbox import courier
+from asdp.core.outbox import repository as outbox_repository
+from asdp.stor.contracts.repository import contracts
+from asdp.stor.dispatch import commands
+from asdp.stor.endpoints.delivery import Delivery
+from asdp.tools.cluster.node import Node
 from asdp_scheduler import lease
 from tests.support.nodes import metric, new_store, readiness
 from tests.support.platform import fault, ok
@@ -202,7 +206,7 @@ def test_a_start_that_could_not_be_prepared_is_not_sent_behind_its_stop(pair, mo
     dui = ok(here.command("dispatch"))["dui"]
     soon(lambda: failures)
     here.cease("emergency")
-    here.platform.database.commit(lambda tx: tx.execute(outbox.table.update().values(retry_at=None)))
+    here.platform.database.commit(lambda tx: tx.execute(outbox_repository.table.update().values(retry_at=None)))
     soon(lambda: here.platform.log(verdict="withheld"))
     assert here.instructions == [("STOP", f"E-{dui}")]
 

@@ -10,8 +10,8 @@ from pathlib import Path
 
 import pytest
 
-from asdp.soap.catalogue import services
-from asdp.soap.envelope import open_envelope
+from asdp.core.soap.envelope import open_envelope
+from asdp.stor.endpoints.catalogue import services
 from tests.support.platform import InProcess, environment, lacking
 from tests.support.xml import SOAP
 

@@ -22,7 +22,7 @@ from asdp.cli.main import app
 from asdp.console import application
 from asdp.core.columns import metadata
 from asdp.core.settings import Settings
-from asdp.settlement.store import runs
+from asdp.stor.settlement.repository import runs
 from tests.support.platform import InProcess, ok
 from tests.support.settling import settle
 from tests.support.stores import of_the_first_release

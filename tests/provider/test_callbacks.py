@@ -6,13 +6,13 @@ from types import SimpleNamespace
 
 import pytest
 
-from asdp.core import server
-from asdp.core.login import Login
-from asdp.simulation.fleet import Fleet
-from asdp.simulation.simulated import World
-from asdp.soap.client import new_session
+from asdp.core.auth.login import Login
+from asdp.core.web import server
+from asdp.stor.endpoints.client import new_session
 from asdp.stor.rules.calendar import Calendar
 from asdp.time.span import Span
+from asdp.tools.simulator.fleet import Fleet
+from asdp.tools.simulator.simulated import World
 from tests.support.contract import CONTRACT
 from tests.support.xml import CALLBACK_LOGIN, EVENING, LOGIN, MORNING, at, seconds, tags, wrap
 

@@ -6,15 +6,16 @@ from decimal import Decimal
 
 import pytest
 
-from asdp.balancing import submitting
-from asdp.balancing.rules.data import Level, Segment, Steps, UnitData
-from asdp.balancing.rules.verdict import Verdict
-from asdp.balancing.store import bulletins, submissions
-from asdp.balancing.store.submissions import Channel
-from asdp.reports import sending
-from asdp.reports.bm_reporting import BmReporting
-from asdp.reports.flows import Scheduled
-from asdp.reports.timetable import TIMETABLE
+from asdp.bm.reports.bm_reporting import BmReporting
+from asdp.bm.rules.data import Level, Segment, Steps, UnitData
+from asdp.bm.rules.verdict import Verdict
+from asdp.bm.submissions import submitting
+from asdp.bm.submissions.repository import submissions
+from asdp.bm.submissions.repository.submissions import Channel
+from asdp.reporting import sending
+from asdp.reporting.flows import Scheduled
+from asdp.reporting.repository import bulletins
+from asdp.reporting.timetable import TIMETABLE
 from asdp.time import business_days
 from asdp.time.days import SETTLEMENT_PERIOD
 from asdp.time.span import NEVER, Span

@@ -2,8 +2,8 @@
 
 import tracemalloc
 
-from asdp.core import publications
-from asdp.core.publications import Draft
+from asdp.reporting.repository import publications
+from asdp.reporting.repository.publications import Draft
 
 MEGABYTE = 1_000_000
 

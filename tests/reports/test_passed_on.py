@@ -4,12 +4,12 @@ from datetime import date
 
 import pytest
 
-from asdp.balancing.store import interruptions
+from asdp.bm.events.repository import interruptions
 from asdp.core.errors import Invalid
-from asdp.intake.passed_on import reading
-from asdp.intake.passed_on.catalogue import CATALOGUE, row_of
-from asdp.intake.passed_on.parts import Known
-from asdp.reports.passing_on import FLOWS
+from asdp.reporting.passed_on import reading
+from asdp.reporting.passed_on.catalogue import CATALOGUE, row_of
+from asdp.reporting.passed_on.parts import Known
+from asdp.reporting.passing_on import FLOWS
 from tests.support.bm import BmUnit
 from tests.support.platform import ok
 from tests.support.xml import at, z

@@ -6,7 +6,7 @@ from decimal import Decimal
 
 import pytest
 
-from asdp.balancing.rules.data import RrBid, UnitData
+from asdp.bm.rules.data import RrBid, UnitData
 from tests.support.bm import BmUnit, pairs, take
 from tests.support.margin import forecast
 from tests.support.platform import ok

@@ -5,8 +5,8 @@ from decimal import Decimal
 
 import pytest
 
-from asdp.soap.catalogue import services
-from asdp.soap.envelope import open_envelope
+from asdp.core.soap.envelope import open_envelope
+from asdp.stor.endpoints.catalogue import services
 from asdp.stor.rules import availability
 from asdp.stor.rules.calendar import Calendar
 from tests.support.contract import CONTRACT

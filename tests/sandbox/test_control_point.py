@@ -5,9 +5,9 @@ from itertools import count
 
 import aiohttp
 
-from asdp.core.login import Login
-from asdp.sandbox import control_point
+from asdp.core.auth.login import Login
 from asdp.time.span import DAY
+from asdp.tools.demo import control_point
 from tests.support.bm import AGENT, AGENT_PASSWORD, BmUnit
 from tests.support.platform import ok
 from tests.support.xml import at

@@ -8,13 +8,15 @@ from io import BytesIO
 import pytest
 
 from asdp import app
-from asdp.balancing.rules.data import Level
-from asdp.balancing.store import layers
-from asdp.core import clock, installation, server
+from asdp.bm.rules.data import Level
+from asdp.bm.submissions.repository import layers
+from asdp.core import clock
+from asdp.core.db import installation
 from asdp.core.settings import Settings
-from asdp.sandbox import demo as opening
+from asdp.core.web import server
 from asdp.stor.rules.readiness import obstacle
 from asdp.time.span import HOUR, MINUTE, Span, floor_to
+from asdp.tools.demo import demo as opening
 from tests.support.demo import demo
 from tests.support.platform import asdp, environment, ok
 from tests.support.provider import soon

@@ -5,12 +5,14 @@ from datetime import date
 import pytest
 
 from asdp import app
-from asdp.core import installation, server, tokens
+from asdp.core.auth import tokens
+from asdp.core.auth.roles import Role
+from asdp.core.db import installation
 from asdp.core.errors import Invalid
-from asdp.core.roles import Role
 from asdp.core.settings import Settings
-from asdp.sandbox.demo import run_demo
+from asdp.core.web import server
 from asdp.time.days import OperationalDay
+from asdp.tools.demo.demo import run_demo
 from tests.support.bm import add_agent
 from tests.support.demo import demo
 from tests.support.platform import ok

@@ -6,10 +6,10 @@ from datetime import date, time
 import aiohttp
 import pytest
 
-from asdp.core.login import Login
-from asdp.sandbox.bm_cast import AGENT, PLANTS
-from asdp.sandbox.trader import Trader
+from asdp.core.auth.login import Login
 from asdp.time.days import OperationalDay
+from asdp.tools.demo.bm_cast import AGENT, PLANTS
+from asdp.tools.demo.trader import Trader
 from tests.support.bm import AGENT_PASSWORD, BmUnit
 from tests.support.xml import z
 

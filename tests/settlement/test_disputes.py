@@ -8,10 +8,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from asdp.settlement.rules.delivery import Evidence, baseline_minutes, delivered
-from asdp.settlement.rules.energy import Instructed
-from asdp.settlement.store import disputes
 from asdp.stor.rules.dispatch import Dispatch, Order, State
+from asdp.stor.settlement.repository import disputes
+from asdp.stor.settlement.rules.delivery import Evidence, baseline_minutes, delivered
+from asdp.stor.settlement.rules.energy import Instructed
 from asdp.time.span import MINUTE, Span
 from tests.support.contract import CONTRACT
 from tests.support.platform import asdp, environment, ok, reasons

@@ -15,16 +15,16 @@ import pyarrow.parquet as pq
 import pytest
 
 from asdp.cli.extract import NAMES
-from asdp.core import streaming
+from asdp.core.auth.roles import Role
 from asdp.core.errors import Invalid
-from asdp.core.roles import Role
-from asdp.core.streaming import MAX_STREAMS
-from asdp.settlement import extracts
-from asdp.settlement.extracts import EXTRACTS
-from asdp.settlement.formats.columns import AGREED
-from asdp.settlement.selection import Selection
-from asdp.settlement.tables.table import Table
-from asdp.stor import registration
+from asdp.core.files.columns import AGREED
+from asdp.core.web import streaming
+from asdp.core.web.streaming import MAX_STREAMS
+from asdp.stor.contracts import registration
+from asdp.stor.settlement import extracts
+from asdp.stor.settlement.extracts import EXTRACTS
+from asdp.stor.settlement.selection import Selection
+from asdp.stor.settlement.tables.table import Table
 from tests.support.platform import ASDP, asdp, environment, ok, reasons
 from tests.support.provider import soon
 from tests.support.settling import award, file_day, level, pay_whatever_happens, run_between, settle, skip_to
@@ -231,7 +231,7 @@ def test_a_download_that_stalls_is_cut_off(platform, monkeypatch):
 
 def test_parquet_without_pyarrow_says_what_to_install(platform, monkeypatch):
     monkeypatch.setitem(sys.modules, "pyarrow", None)
-    monkeypatch.delitem(sys.modules, "asdp.settlement.formats.parquet", raising=False)
+    monkeypatch.delitem(sys.modules, "asdp.core.files.parquet", raising=False)
     with pytest.raises(Invalid, match=r"install asdp with the \[parquet\] extra"):
         next(extracts.written(platform.database, "rtm", Selection(DAY, DAY), extracts.Format.PARQUET, final=False))
 

@@ -12,20 +12,23 @@ from hypothesis import settings as hypothesis
 from hypothesis import strategies as st
 
 from asdp import app
-from asdp.core import installation
-from asdp.core.login import Login
-from asdp.settlement.extracts import EXTRACTS
-from asdp.settlement.rules.amounts import apportioned
-from asdp.settlement.selection import Selection
-from asdp.settlement.statements import statement
-from asdp.settlement.store import policy
-from asdp.stor import awarding, registration
+from asdp.core.auth.login import Login
+from asdp.core.db import installation
+from asdp.stor.availability import repository as availability_repository
+from asdp.stor.awards import service as award_service
+from asdp.stor.contracts import registration
+from asdp.stor.dispatch.repository import dispatches
+from asdp.stor.metering.repository import files
 from asdp.stor.rules.award import Award
 from asdp.stor.rules.calendar import Calendar
 from asdp.stor.rules.dispatch import Dispatch, Order, State
 from asdp.stor.rules.offer import Declaration
 from asdp.stor.rules.profile import profile_of
-from asdp.stor.store import declarations, dispatches, files
+from asdp.stor.settlement.extracts import EXTRACTS
+from asdp.stor.settlement.repository import policy
+from asdp.stor.settlement.rules.amounts import apportioned
+from asdp.stor.settlement.selection import Selection
+from asdp.stor.settlement.statements import statement
 from asdp.time.days import OperationalDay
 from tests.support.contract import CONTRACT
 from tests.support.xml import at, seconds, stamps_of
@@ -83,12 +86,12 @@ class Weekend:
             filed = {"version": 1, "received": tx.now, "late": False, "mw": mw, "headroom": None}
             files.add(tx, files.SettlementFile(contract_id=contract.id, day=day, **filed))
             won = Award(contract_id=contract.id, day=day, mw=Decimal(7), availability_price=abs(price))
-            awarding.put_award(tx, won, actor="tests")
+            award_service.put_award(tx, won, actor="tests")
             offer = {"mw": Decimal(7), "price": price, "received": tx.now}
             declared = [
                 Declaration(window_start=it.start, window_end=it.end, **offer) for it in Calendar().windows(day)
             ]
-            declarations.add(tx, contract.id, declared)
+            availability_repository.add(tx, contract.id, declared)
 
     def _dispatch(self, started, length, mw, price, up, down):
         dispatch = Dispatch(

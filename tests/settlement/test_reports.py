@@ -6,8 +6,8 @@ from datetime import date, timedelta
 
 import pytest
 
-from asdp.core import publications
-from asdp.reports.reporting import Reporting
+from asdp.reporting.repository import publications
+from asdp.stor.reports.reporting import Reporting
 from tests.support.platform import ok, reasons
 from tests.support.settling import award, file_day, level, run_between, skip_to, stop
 from tests.support.unit import Unit

@@ -5,8 +5,8 @@ from decimal import Decimal
 
 import pytest
 
-from asdp.settlement import ledger, settling
-from asdp.settlement.store import runs
+from asdp.stor.settlement import ledger, settling
+from asdp.stor.settlement.repository import runs
 from tests.support.platform import asdp, environment, ok, reasons
 from tests.support.settling import (
     award,

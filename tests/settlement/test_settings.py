@@ -8,10 +8,10 @@ from decimal import Decimal
 import pytest
 from sqlalchemy import text
 
-from asdp.core.opening import open_database
-from asdp.settlement.rules.policy import Policy
-from asdp.settlement.store import policy
-from asdp.upkeep import stores
+from asdp.core.backup import stores
+from asdp.core.db.opening import open_database
+from asdp.stor.settlement.repository import policy
+from asdp.stor.settlement.rules.policy import Policy
 from tests.support.platform import InProcess, asdp, environment, ok
 from tests.support.settling import award, by_period, change_settings, settle, skip_to
 from tests.support.xml import DAY, MORNING, at, window

@@ -11,11 +11,12 @@ import pytest
 from typer.testing import CliRunner
 
 from asdp.cli.main import app
-from asdp.core import server, tokens
+from asdp.core.auth import tokens
+from asdp.core.auth.roles import Role
 from asdp.core.errors import Problem
-from asdp.core.roles import Role
-from asdp.simulation.reading import read_plan
-from asdp.simulation.running import Simulation, Wiring
+from asdp.core.web import server
+from asdp.tools.simulator.reading import read_plan
+from asdp.tools.simulator.running import Simulation, Wiring
 from tests.support.platform import ASDP, InProcess, environment, ok
 from tests.support.provider import soon
 from tests.support.unit import Unit

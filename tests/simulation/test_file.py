@@ -6,8 +6,8 @@ from decimal import Decimal
 import pytest
 
 from asdp.core.errors import Invalid
-from asdp.simulation.reading import MAX_BYTES, read_plan
 from asdp.time.span import NEVER, Span
+from asdp.tools.simulator.reading import MAX_BYTES, read_plan
 from tests.support.xml import DAY, at
 
 PROVIDER = '[[provider]]\nname = "Énergie"\npassword = "s3cret £1"\ncallback_password_env = "CALLBACK"\n'

@@ -1,5 +1,5 @@
-from asdp.simulation.journal import Journal
-from asdp.simulation.news import News, Sort
+from asdp.tools.simulator.journal import Journal
+from asdp.tools.simulator.news import News, Sort
 from tests.support.xml import at
 
 

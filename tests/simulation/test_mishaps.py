@@ -9,16 +9,16 @@ from decimal import Decimal
 
 import pytest
 
-from asdp.core import server
+from asdp.core.web import server
 from asdp.provider import Login
-from asdp.simulation.fleet import Fleet
-from asdp.simulation.mishaps import Episode, Mishap
-from asdp.simulation.routine import Routine
-from asdp.simulation.simulated import World
-from asdp.stor import registration
+from asdp.stor.contracts import registration
 from asdp.stor.rules.calendar import Calendar
 from asdp.time.days import OperationalDay
 from asdp.time.span import NEVER, Span
+from asdp.tools.simulator.fleet import Fleet
+from asdp.tools.simulator.mishaps import Episode, Mishap
+from asdp.tools.simulator.routine import Routine
+from asdp.tools.simulator.simulated import World
 from tests.support.contract import CONTRACT
 from tests.support.platform import ok
 from tests.support.xml import CALLBACK_LOGIN, DAY, LOGIN, at, seconds

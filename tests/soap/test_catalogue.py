@@ -11,9 +11,9 @@ import zeep
 from lxml import etree
 
 from asdp.core.errors import Invalid
-from asdp.soap.catalogue import services
-from asdp.soap.envelope import open_envelope
-from asdp.soap.faults import Fault
+from asdp.core.soap.envelope import open_envelope
+from asdp.core.soap.faults import Fault
+from asdp.stor.endpoints.catalogue import services
 from asdp.stor.rules import messages
 from asdp.stor.rules.fields import to_fields
 from tests.support.xml import MORNING, OTHER_WSDL, at

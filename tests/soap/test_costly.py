@@ -2,10 +2,10 @@
 
 import pytest
 
-from asdp.soap.catalogue import services
-from asdp.soap.envelope import open_envelope
-from asdp.soap.faults import Fault
-from asdp.soap.transcripts import transcript
+from asdp.core.soap.envelope import open_envelope
+from asdp.core.soap.faults import Fault
+from asdp.core.soap.transcripts import transcript
+from asdp.stor.endpoints.catalogue import services
 from tests.support.xml import MORNING, at, tags, window, wrap
 
 

@@ -8,8 +8,8 @@ import subprocess
 import pytest
 
 from asdp import app
-from asdp.core import destinations
 from asdp.core.errors import Invalid
+from asdp.core.outbox import destinations
 from asdp.core.settings import Settings
 from tests.support.platform import lacking, ok
 from tests.support.provider import soon

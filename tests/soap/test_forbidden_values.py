@@ -8,7 +8,7 @@ from lxml import etree
 
 from asdp.core.errors import Invalid
 from asdp.provider import Client, Fault, Login
-from asdp.soap.catalogue import WSDL_DIR, services
+from asdp.stor.endpoints.catalogue import WSDL_DIR, services
 from asdp.stor.rules.messages import Availability
 from tests.support.platform import ok
 from tests.support.provider import soon

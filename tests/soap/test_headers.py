@@ -11,14 +11,14 @@ from urllib.parse import urlsplit
 import pytest
 from lxml import etree
 
-from asdp.checking.opening import open_file
-from asdp.conformance.bench import Bench
-from asdp.core import server
-from asdp.edt.star_reading import Unreadable, opened
+from asdp.bm.submissions.formats.star_reading import Unreadable, opened
+from asdp.core.soap.envelope import open_envelope
+from asdp.core.web import server
 from asdp.provider import Callbacks, Client, Login
-from asdp.soap.catalogue import services
-from asdp.soap.envelope import open_envelope
+from asdp.stor.endpoints.catalogue import services
 from asdp.stor.rules.messages import RealtimeMetering
+from asdp.tools.check.opening import open_file
+from asdp.tools.conformance.bench import Bench
 from tests.conformance.trying import plan
 from tests.support.xml import LOGIN, NAMESPACE, OTHER_WSDL, SOAP, WSSE, at, security, tags, wrap
 

@@ -7,11 +7,11 @@ from contextlib import suppress
 import pytest
 from lxml import etree
 
-from asdp.edt import star
-from asdp.soap.client import Response
-from asdp.soap.envelope import open_envelope
-from asdp.soap.faults import Fault
-from asdp.soap.transcripts import indented
+from asdp.bm.submissions.formats import star
+from asdp.core.soap.envelope import open_envelope
+from asdp.core.soap.faults import Fault
+from asdp.core.soap.transcripts import indented
+from asdp.stor.endpoints.client import Response
 from tests.support.platform import fault, ok
 from tests.support.xml import SOAP, at
 

@@ -7,10 +7,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from asdp.soap import replies
-from asdp.soap.catalogue import services
-from asdp.soap.envelope import open_envelope
-from asdp.soap.faults import Fault
+from asdp.core.soap import replies
+from asdp.core.soap.envelope import open_envelope
+from asdp.core.soap.faults import Fault
+from asdp.stor.endpoints.catalogue import services
 from tests.support.platform import explanation, fault, ok
 from tests.support.unit import Unit
 from tests.support.xml import LOGIN, MORNING, SOAP, at, minute, security, tags, window, wrap

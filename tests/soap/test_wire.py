@@ -6,12 +6,12 @@ from datetime import timedelta
 
 import pytest
 
-from asdp.core.letters import Letter
-from asdp.core.login import Login
+from asdp.core.auth.login import Login
+from asdp.core.outbox.letters import Letter
 from asdp.core.settings import Settings
-from asdp.soap.catalogue import services
-from asdp.soap.transcripts import without_password
-from asdp.soap.wire import SoapWire
+from asdp.core.soap.transcripts import without_password
+from asdp.stor.endpoints.catalogue import services
+from asdp.stor.endpoints.wire import SoapWire
 from tests.support.xml import CALLBACK_LOGIN, SOAP, at
 
 FIELDS = {

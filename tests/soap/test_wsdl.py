@@ -15,12 +15,12 @@ from hypothesis import strategies as st
 from lxml import etree
 from zeep.wsse.username import UsernameToken
 
-from asdp.core.login import Login
-from asdp.soap import client
-from asdp.soap.catalogue import services
-from asdp.soap.envelope import open_envelope
-from asdp.soap.faults import Fault
-from asdp.soap.wsdl_file import WsdlFile
+from asdp.core.auth.login import Login
+from asdp.core.soap.envelope import open_envelope
+from asdp.core.soap.faults import Fault
+from asdp.core.soap.wsdl_file import WsdlFile
+from asdp.stor.endpoints import client
+from asdp.stor.endpoints.catalogue import services
 from asdp.stor.rules.fields import layout, to_fields
 from tests.support.platform import InProcess
 from tests.support.xml import LOGIN, MORNING, at, minute, tags, window, wrap

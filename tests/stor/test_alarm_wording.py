@@ -2,8 +2,8 @@
 
 from sqlalchemy import literal_column, select
 
-from asdp.core import alarms
-from asdp.core.alarms import Cause, Severity
+from asdp.core.monitoring import alarms
+from asdp.core.monitoring.alarms import Cause, Severity
 from tests.support.platform import ok
 from tests.support.xml import MORNING, at, window
 

@@ -16,17 +16,22 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, precondition, rule
 
 from asdp import app
-from asdp.core import installation, outbox, tries
+from asdp.core.db import installation
 from asdp.core.errors import Refused
-from asdp.core.letters import Receipt
+from asdp.core.outbox import repository as outbox_repository
+from asdp.core.outbox import tries
+from asdp.core.outbox.letters import Receipt
 from asdp.core.settings import Settings
-from asdp.stor import availability, commands, confirmations, metering, registration
-from asdp.stor.arrival import Arrival
-from asdp.stor.delivery import Delivery
+from asdp.stor.availability import declaring
+from asdp.stor.contracts import registration
+from asdp.stor.dispatch import commands, confirmations
+from asdp.stor.dispatch.repository import dispatches
+from asdp.stor.endpoints.arrival import Arrival
+from asdp.stor.endpoints.delivery import Delivery
+from asdp.stor.metering import realtime
 from asdp.stor.rules import messages
 from asdp.stor.rules.calendar import Calendar
 from asdp.stor.rules.dispatch import CeaseKind
-from asdp.stor.store import dispatches
 from asdp.stor.sweeps import Sweeps
 from asdp.time.days import OperationalDay
 from asdp.time.span import floor_to
@@ -106,7 +111,7 @@ class Loop(RuleBasedStateMachine):
         windows = tuple(
             messages.DeclaredWindow(start=each.start, end=each.end, bids=(bid,)) for each, bid in bids.items()
         )
-        self.database.commit(availability.declare, self.arrival(messages.Availability, windows=windows))
+        self.database.commit(declaring.declare, self.arrival(messages.Availability, windows=windows))
 
     @rule(length=st.sampled_from([0.5, 1, 29, 31, 119, 120, 121, 179, 180, 299, 300, 301]), swept=st.booleans())
     def time_passes(self, length, swept):
@@ -117,7 +122,7 @@ class Loop(RuleBasedStateMachine):
     @rule(receipt=st.sampled_from([None, *RECEIPTS]))
     def operator_dispatches(self, receipt):
         reading = self.arrival(messages.RealtimeMetering, time=floor_to(seconds(15), self.now), mw=Decimal(0))
-        self.database.commit(metering.take_readings, [reading])
+        self.database.commit(realtime.take_readings, [reading])
         self.database.commit(lambda tx: commands.restrictions.lift(tx, CONTRACT.id, commands.Restriction.ERROR_LOCK))
         try:
             dui = self.database.commit(commands.dispatch, CONTRACT.id, actor="")
@@ -189,8 +194,8 @@ class Loop(RuleBasedStateMachine):
         """The courier's turn. With no receipt, what it takes stays in flight."""
         self.note_new_instructions()
         with self.database.write() as tx:
-            tx.execute(outbox.table.update().values(retry_at=None))
-            head = [item for item in outbox.ready(tx, retries=True, full_parties=[], limit=1) if item.urgent]
+            tx.execute(outbox_repository.table.update().values(retry_at=None))
+            head = [item for item in outbox_repository.ready(tx, retries=True, full_parties=[], limit=1) if item.urgent]
             for item, letter in tries.begin(tx, self.delivery, head):
                 self.flying.append(item)
                 if item.id == self.last_item:
@@ -210,7 +215,7 @@ class Loop(RuleBasedStateMachine):
     @invariant()
     def note_new_instructions(self):
         with self.database.read() as tx:
-            queued = tx.execute(outbox.table.select().filter_by(urgent=True).order_by("id")).all()
+            queued = tx.execute(outbox_repository.table.select().filter_by(urgent=True).order_by("id")).all()
         for row in (each for each in queued if each.id > self.last_item):
             self.last_item, dui = row.id, row.fields["DUI"]
             assert dui.removeprefix("E-") == self.latest.dui

@@ -5,10 +5,10 @@ from functools import partial
 
 import pytest
 
-from asdp.soap.catalogue import services
-from asdp.soap.envelope import open_envelope
-from asdp.stor import confirmations
-from asdp.stor.arrival import Arrival
+from asdp.core.soap.envelope import open_envelope
+from asdp.stor.dispatch import confirmations
+from asdp.stor.endpoints.arrival import Arrival
+from asdp.stor.endpoints.catalogue import services
 from tests.support.platform import explanation, fault, ok
 from tests.support.unit import Unit
 from tests.support.xml import LOGIN, at, seconds, tags

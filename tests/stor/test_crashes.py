@@ -7,8 +7,8 @@ from contextlib import closing
 import pytest
 import requests
 
-from asdp.core import installation
-from asdp.core.opening import open_database
+from asdp.core.db import installation
+from asdp.core.db.opening import open_database
 from tests.support.platform import ok
 from tests.support.provider import soon
 from tests.support.unit import Unit

@@ -2,10 +2,10 @@
 
 from functools import partial
 
-from asdp.soap.catalogue import services
-from asdp.soap.envelope import open_envelope
-from asdp.stor import availability
-from asdp.stor.arrival import Arrival
+from asdp.core.soap.envelope import open_envelope
+from asdp.stor.availability import declaring
+from asdp.stor.endpoints.arrival import Arrival
+from asdp.stor.endpoints.catalogue import services
 from tests.support.platform import ok, reasons
 from tests.support.xml import CALLBACK_LOGIN, DAY, EVENING, LOGIN, MORNING, NIGHT, OPTIONAL, at, seconds, window, z
 
@@ -101,7 +101,7 @@ def test_a_declaration_received_before_a_gate_counts_though_it_is_stored_after_i
     xml = unit.message("Availability", window(EVENING, 10, 150), stamp=received)
     message = services()["Availability"].read(open_envelope(xml.encode()))
     unit.platform.go_to(at("14:30"))
-    unit.platform.database.commit(availability.declare, Arrival(message, LOGIN[0], received, partial(str, "")))
+    unit.platform.database.commit(declaring.declare, Arrival(message, LOGIN[0], received, partial(str, "")))
     assert gates(unit, EVENING)["price"] == (z(at("14:30")), 10, 150)
 
 

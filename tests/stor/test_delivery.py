@@ -6,12 +6,12 @@ from datetime import timedelta
 import pytest
 from sqlalchemy import update
 
-from asdp.core import outbox
-from asdp.core.courier import MAX_PER_PARTY
-from asdp.core.opening import open_database
+from asdp.core.db.opening import open_database
+from asdp.core.outbox import repository as outbox_repository
+from asdp.core.outbox.courier import MAX_PER_PARTY
 from asdp.core.settings import Settings
-from asdp.soap.wire import SoapWire
-from asdp.stor.store import providers
+from asdp.stor.contracts.repository import providers
+from asdp.stor.endpoints.wire import SoapWire
 from tests.support.platform import fault, ok, reasons
 from tests.support.provider import soon
 from tests.support.unit import Unit
@@ -21,13 +21,17 @@ from tests.support.xml import EVENING, MORNING, at, whole_day, window, z
 def retry_now(platform):
     """Skip the back-off, which is in real time."""
     with platform.database.write() as tx:
-        tx.execute(update(outbox.table).where(outbox.table.c.retry_at.is_not(None)).values(retry_at=at("00:00", -9000)))
-        tx.announce(outbox.TOPIC)
+        tx.execute(
+            update(outbox_repository.table)
+            .where(outbox_repository.table.c.retry_at.is_not(None))
+            .values(retry_at=at("00:00", -9000))
+        )
+        tx.announce(outbox_repository.TOPIC)
 
 
 def queue_is_empty(platform):
     with platform.database.read() as tx:
-        return not tx.execute(outbox.table.select()).all()
+        return not tx.execute(outbox_repository.table.select()).all()
 
 
 @pytest.fixture
@@ -247,9 +251,9 @@ def test_finding_what_is_ready_costs_in_step_with_a_lanes_length(tmp_path):
         counted = []
         with closing(open_database(Settings.scratch(tmp_path / str(length)))) as database, database.write() as tx:
             for _ in range(length):
-                outbox.queue(tx, service="S", party="P", subject="U", fields={}, summary="")
+                outbox_repository.queue(tx, service="S", party="P", subject="U", fields={}, summary="")
             tx.connection.connection.set_progress_handler(lambda: counted.append(1), 100)
-            outbox.ready(tx, retries=True, full_parties=[], limit=1)
+            outbox_repository.ready(tx, retries=True, full_parties=[], limit=1)
         return len(counted)
 
     assert steps_to_search(800) < 6 * steps_to_search(200)

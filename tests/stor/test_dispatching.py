@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from asdp.core.clock import Setting
-from asdp.stor.store import contracts
+from asdp.stor.contracts.repository import contracts
 from tests.support.platform import fault, ok, reasons
 from tests.support.xml import OPTIONAL, at, window, z
 

@@ -2,7 +2,7 @@ import zlib
 
 import pytest
 
-from asdp.core import message_log
+from asdp.core.monitoring import message_log
 from tests.support.platform import ok
 from tests.support.xml import CALLBACK_LOGIN, EVENING, LOGIN, MORNING, at, security, window
 

@@ -6,11 +6,12 @@ from decimal import Decimal
 
 import pytest
 
-from asdp.core import installation
-from asdp.stor import metering, sweeps
-from asdp.stor.arrival import Arrival
+from asdp.core.db import installation
+from asdp.stor import sweeps
+from asdp.stor.endpoints.arrival import Arrival
+from asdp.stor.metering import realtime
+from asdp.stor.metering.repository import readings
 from asdp.stor.rules.messages import RealtimeMetering, ServiceType
-from asdp.stor.store import readings
 from tests.support.platform import explanation, fault, ok
 from tests.support.unit import Unit
 from tests.support.xml import at, z
@@ -186,7 +187,7 @@ def test_ruling_36_a_reading_that_a_different_value_replaces_is_kept(ready):
     with platform.database.write() as tx:
         same = {"service_type": ServiceType.STOR_OPT, "contract_id": ready.id, "stamp": tx.now}
         twice = (RealtimeMetering(**same, time=at("07:00:30"), mw=Decimal(mw)) for mw in (2, 3))
-        metering.take_readings(tx, [Arrival(each, "acme", tx.now, str) for each in twice])
+        realtime.take_readings(tx, [Arrival(each, "acme", tx.now, str) for each in twice])
     assert [row["mw"] for row in platform.extract("rtm")] == [8, 1, 3]
     assert [tuple(row.values())[1:] for row in platform.extract("rtm_replaced")] == [
         (z(at("07:00")), 0, z(at("07:00")), 7, z(at("07:00:05"))),

@@ -4,7 +4,7 @@ import ftplib
 import io
 from contextlib import closing, contextmanager
 
-from asdp.edt import names
+from asdp.bm.submissions.formats import names
 from tests.support.bm import AGENT, AGENT_PASSWORD, BmUnit
 from tests.support.platform import InProcess
 from tests.support.provider import soon

@@ -3,11 +3,11 @@
 from datetime import datetime
 from decimal import Decimal
 
-from asdp.balancing import submitting
-from asdp.balancing.rules.data import Level, Pair, PairSet, Parameter, Segment, UnitData
-from asdp.balancing.rules.verdict import Verdict
-from asdp.balancing.store import submissions
-from asdp.balancing.store.submissions import Channel
+from asdp.bm.rules.data import Level, Pair, PairSet, Parameter, Segment, UnitData
+from asdp.bm.rules.verdict import Verdict
+from asdp.bm.submissions import submitting
+from asdp.bm.submissions.repository import submissions
+from asdp.bm.submissions.repository.submissions import Channel
 from tests.support.platform import ok
 from tests.support.xml import LOGIN, at, z
 

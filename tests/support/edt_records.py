@@ -3,8 +3,8 @@
 from datetime import UTC, datetime
 from decimal import Decimal
 
-from asdp.balancing.rules.unit import Unit
-from asdp.edt import edl, sbm
+from asdp.bm.rules.unit import Unit
+from asdp.bm.submissions.formats import edl, sbm
 
 AGENT = "TR_AGT"
 NOTIFIED = datetime(2026, 1, 14, 10, 0, 30, tzinfo=UTC)

@@ -7,8 +7,8 @@ from contextlib import contextmanager
 
 from prometheus_client.parser import text_string_to_metric_families
 
-from asdp.cluster.process import Missing
 from asdp.core.settings import Settings
+from asdp.tools.cluster.process import Missing
 from tests.support.platform import lacking, ok
 
 

@@ -17,12 +17,14 @@ from argon2 import PasswordHasher
 from lxml import etree
 
 from asdp import app
-from asdp.core import installation, server, tokens, users
-from asdp.core.opening import open_database
-from asdp.core.roles import Role
-from asdp.reports.bm_reporting import BmReporting
-from asdp.reports.reporting import Reporting
-from asdp.stor import registration
+from asdp.bm.reports.bm_reporting import BmReporting
+from asdp.core.auth import tokens, users
+from asdp.core.auth.roles import Role
+from asdp.core.db import installation
+from asdp.core.db.opening import open_database
+from asdp.core.web import server
+from asdp.stor.contracts import registration
+from asdp.stor.reports.reporting import Reporting
 from tests.support.provider import soon
 from tests.support.xml import CALLBACK_LOGIN, DAY, LOGIN, z
 

@@ -2,9 +2,9 @@
 
 from decimal import Decimal
 
-from asdp.core import installation
-from asdp.stor.store import readings
-from asdp.stor.store.readings import Reading
+from asdp.core.db import installation
+from asdp.stor.metering.repository import readings
+from asdp.stor.metering.repository.readings import Reading
 from asdp.time.span import Span
 from tests.support.platform import ok
 from tests.support.xml import DAY, at, minute, seconds, stamps_of

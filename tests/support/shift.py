@@ -7,9 +7,10 @@ from contextlib import suppress
 from datetime import date
 
 from asdp import app
-from asdp.core import installation, server
-from asdp.sandbox.demo import run_demo
+from asdp.core.db import installation
+from asdp.core.web import server
 from asdp.time.span import MINUTE
+from asdp.tools.demo.demo import run_demo
 from tests.support.platform import InProcess
 from tests.support.xml import at
 

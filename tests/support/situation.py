@@ -2,10 +2,10 @@
 
 from decimal import Decimal
 
-from asdp.balancing.rules.data import Level, Parameter, Steps
-from asdp.balancing.rules.instructions.acceptance import Point, joined
-from asdp.balancing.rules.instructions.situation import Situation
-from asdp.balancing.rules.unit import Unit
+from asdp.bm.acceptances.rules.acceptance import Point, joined
+from asdp.bm.acceptances.rules.situation import Situation
+from asdp.bm.rules.data import Level, Parameter, Steps
+from asdp.bm.rules.unit import Unit
 from asdp.time.span import MINUTE
 from tests.support.bm import pairs
 from tests.support.xml import at

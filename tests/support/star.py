@@ -3,8 +3,8 @@
 from datetime import UTC, datetime
 from decimal import Decimal
 
-from asdp.balancing.rules.unit import Unit
-from asdp.edt import star
+from asdp.bm.rules.unit import Unit
+from asdp.bm.submissions.formats import star
 
 AGENT = "TR_AGT"
 NOW = datetime(2026, 1, 14, 9, 10, 20, tzinfo=UTC)

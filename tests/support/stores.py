@@ -11,9 +11,9 @@ from pydantic import SecretStr
 from sqlalchemy.engine.default import DefaultDialect
 from sqlalchemy.util import LRUCache
 
-from asdp.core.opening import open_database
+from asdp.core.backup import restore, stores
+from asdp.core.db.opening import open_database
 from asdp.core.settings import Settings
-from asdp.upkeep import restore, stores
 
 
 def copy_migrated(data_dir):

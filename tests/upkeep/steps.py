@@ -6,9 +6,9 @@ from operator import attrgetter
 
 from sqlalchemy import select
 
+from asdp.core.backup.restore import restore
 from asdp.core.columns import metadata
-from asdp.settlement.extracts import EXTRACTS
-from asdp.upkeep.restore import restore
+from asdp.stor.settlement.extracts import EXTRACTS
 from tests.support.platform import ok
 from tests.support.settling import award, file_day, level, run_between, settle, skip_to
 from tests.support.xml import DAY, at

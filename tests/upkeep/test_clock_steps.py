@@ -6,12 +6,17 @@ import pytest
 from apscheduler.schedulers import base
 from sqlalchemy import select
 
-from asdp.core import clock, clock_steps, downtime, installation, outbox, sessions
-from asdp.stor import heartbeats
-from asdp.stor.store import declarations, outages, readings
+from asdp.core import clock
+from asdp.core.auth import sessions
+from asdp.core.backup import retention
+from asdp.core.db import downtime, installation
+from asdp.core.jobs import clock_steps
+from asdp.core.outbox import repository as outbox_repository
+from asdp.stor.availability import repository as availability_repository
+from asdp.stor.metering import heartbeats
+from asdp.stor.metering.repository import outages, readings
 from asdp.time.span import DAY as A_DAY
 from asdp.time.span import HOUR, MINUTE
-from asdp.upkeep import retention
 from asdp_scheduler import timetable
 from tests.support.agent import levels
 from tests.support.bm import BmUnit
@@ -143,7 +148,7 @@ def test_a_dispatch_keeps_its_length_and_its_stop_follows_its_start(live, system
 
 def history(platform):
     with platform.database.read() as tx:
-        return [tx.execute(select(it).order_by(it.c.id)).all() for it in (outages.table, declarations.table)]
+        return [tx.execute(select(it).order_by(it.c.id)).all() for it in (outages.table, availability_repository.table)]
 
 
 def downtime_in_all(platform):
@@ -232,7 +237,7 @@ def test_retries_and_sessions_are_not_prolonged_by_a_step_back(live, provider, s
     live.run()
     provider.answers("Instruction", 503)
     live.cease("emergency")
-    soon(lambda: platform.database.query(lambda tx: tx.scalar(select(outbox.table.c.retry_at))))
+    soon(lambda: platform.database.query(lambda tx: tx.scalar(select(outbox_repository.table.c.retry_at))))
     provider.behaviour.clear()
     system.step(platform, -HOUR)
     soon(lambda: len(platform.log(service="Instruction", verdict="delivered")) == 2)

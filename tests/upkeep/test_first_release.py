@@ -11,7 +11,7 @@ from pathlib import Path
 
 from sqlalchemy import select
 
-from asdp.stor.store import outages, readings
+from asdp.stor.metering.repository import outages, readings
 from asdp.time.span import LONG_AGO, Span
 from tests.support.bm import BmUnit
 from tests.support.stores import of_the_first_release

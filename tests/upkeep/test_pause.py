@@ -7,9 +7,10 @@ import pytest
 from pydantic import SecretStr
 from sqlalchemy import update
 
-from asdp.core import outbox, tokens
+from asdp.core.auth import tokens
+from asdp.core.backup.backup import back_up
 from asdp.core.clock import real_now
-from asdp.upkeep.backup import back_up
+from asdp.core.outbox import repository as outbox_repository
 from tests.support.agent import Agent, pn, sbm
 from tests.support.bm import BmUnit
 from tests.support.platform import PASSWORD, asdp, environment, ok, reasons
@@ -40,7 +41,7 @@ def move(target, serve, provider, tmp_path):
         provider.received.clear()
         copy = serve(target)
         with copy.database.write() as tx:  # Back-off is in real time.
-            tx.execute(update(outbox.table).values(retry_at=None))
+            tx.execute(update(outbox_repository.table).values(retry_at=None))
         for each in users:
             each.platform = copy
         return copy
@@ -201,7 +202,7 @@ def test_a_queued_nack_goes_only_if_it_is_recent_and_still_true(ready, provider,
     provider.answers(NACK, 503)
     ready.platform.wait(121)
     with ready.platform.database.write() as tx:
-        tx.execute(update(outbox.table).values(queued_at=real_now() - timedelta(days=age)))
+        tx.execute(update(outbox_repository.table).values(queued_at=real_now() - timedelta(days=age)))
     copy = move(ready.platform, ready)
     confirm_all(copy)
     if heard:
@@ -253,7 +254,7 @@ def test_a_second_node_sends_nothing_either(ready, provider, empty_store, serve,
     provider.received.clear()
     here, there = serve(target), serve(target)
     with here.database.write() as tx:
-        tx.execute(update(outbox.table).values(retry_at=None))
+        tx.execute(update(outbox_repository.table).values(retry_at=None))
     for each in (here, there):
         each.wait()
     assert (provider.received, readyz(there)["status"]) == ([], "paused")

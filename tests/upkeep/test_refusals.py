@@ -9,11 +9,11 @@ from pydantic import SecretStr
 from sqlalchemy import inspect, text
 
 from asdp import app
+from asdp.core.backup import copying, stores
+from asdp.core.backup.backup import back_up
+from asdp.core.backup.restore import restore
+from asdp.core.db.opening import open_database
 from asdp.core.errors import Invalid, NotFound
-from asdp.core.opening import open_database
-from asdp.upkeep import copying, stores
-from asdp.upkeep.backup import back_up
-from asdp.upkeep.restore import restore
 from tests.support.platform import asdp, environment
 from tests.upkeep.steps import contents, give_key, restored
 

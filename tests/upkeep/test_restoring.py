@@ -14,13 +14,13 @@ from alembic.runtime.migration import MigrationContext
 from pydantic import SecretStr
 from sqlalchemy import text, update
 
-from asdp.core import outbox
+from asdp.core.backup import archive, stores
+from asdp.core.backup.backup import back_up
+from asdp.core.backup.restore import restore
 from asdp.core.columns import metadata
+from asdp.core.db.opening import open_database
 from asdp.core.errors import Invalid
-from asdp.core.opening import open_database
-from asdp.upkeep import archive, stores
-from asdp.upkeep.backup import back_up
-from asdp.upkeep.restore import restore
+from asdp.core.outbox import repository as outbox_repository
 from tests.support.agent import Agent, pn, sbm
 from tests.support.bm import BmUnit
 from tests.support.platform import asdp, environment, ok
@@ -42,9 +42,9 @@ def empty_the_outbox(platform):
     confirm_all(platform)
     resume(platform)
     with platform.database.write() as tx:
-        for column in outbox.table.c["retry_at", "lease_until"]:
-            tx.execute(update(outbox.table).where(column.is_not(None)).values({column: at("00:00", -9000)}))
-    soon(lambda: not platform.database.query(lambda tx: tx.execute(outbox.table.select()).all()))
+        for column in outbox_repository.table.c["retry_at", "lease_until"]:
+            tx.execute(update(outbox_repository.table).where(column.is_not(None)).values({column: at("00:00", -9000)}))
+    soon(lambda: not platform.database.query(lambda tx: tx.execute(outbox_repository.table.select()).all()))
 
 
 def test_a_backup_taken_under_load_restores_with_the_same_extracts(ready, provider, target, serve, file, monkeypatch):

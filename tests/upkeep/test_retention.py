@@ -7,13 +7,14 @@ from decimal import Decimal
 import pytest
 from sqlalchemy import event, func, select, update
 
-from asdp.core import message_log
-from asdp.reports.store import progress
-from asdp.stor.store import readings
-from asdp.stor.store.readings import Reading
+from asdp.core.backup import old_messages, retention
+from asdp.core.backup.retention import Retention
+from asdp.core.monitoring import message_log
+from asdp.reporting.repository import progress
+from asdp.stor.metering import old_readings
+from asdp.stor.metering.repository import readings
+from asdp.stor.metering.repository.readings import Reading
 from asdp.time.span import Span
-from asdp.upkeep import old_messages, old_readings, retention
-from asdp.upkeep.retention import Retention
 from tests.support.platform import InProcess, ok
 from tests.support.provider import soon
 from tests.support.settling import award, file_day, level, run_between, skip_to, store_readings

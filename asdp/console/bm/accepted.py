@@ -6,12 +6,12 @@ from datetime import datetime
 from itertools import pairwise
 from typing import NamedTuple
 
-from asdp.balancing.rules import gates, profile
-from asdp.balancing.rules.data import Segment
-from asdp.balancing.rules.instructions.acceptance import ANSWER_WITHIN, Acceptance, State
-from asdp.balancing.rules.instructions.situation import Profile
-from asdp.balancing.store import acceptances
-from asdp.core.database import Transaction
+from asdp.bm.acceptances import repository as acceptance_repository
+from asdp.bm.acceptances.rules.acceptance import ANSWER_WITHIN, Acceptance, State
+from asdp.bm.acceptances.rules.situation import Profile
+from asdp.bm.rules import gates, profile
+from asdp.bm.rules.data import Segment
+from asdp.core.db.database import Transaction
 from asdp.time.span import Span
 
 
@@ -70,7 +70,7 @@ def told(it: Acceptance, now: datetime) -> Told:
 def in_progress(tx: Transaction) -> list[Told]:
     """Oldest first: those that await an answer, and those that count and have yet to end."""
     answerable = Span(gates.gate_closure(tx.now), gates.window_end(tx.now))
-    recent = (told(each, tx.now) for each in acceptances.during(tx, answerable))
+    recent = (told(each, tx.now) for each in acceptance_repository.during(tx, answerable))
     return [it for it in recent if it.awaited or (it.acceptance.counts and tx.now < it.acceptance.span.end)]
 
 

@@ -6,8 +6,8 @@ from datetime import datetime
 from decimal import Decimal
 from typing import NamedTuple
 
-from asdp.balancing.rules import profile
-from asdp.balancing.rules.data import PairSet, Segment
+from asdp.bm.rules import profile
+from asdp.bm.rules.data import PairSet, Segment
 from asdp.time.span import Span
 
 

@@ -5,8 +5,8 @@ from datetime import datetime
 from itertools import groupby
 from typing import NamedTuple
 
-from asdp.balancing.rules import gates, profile
-from asdp.balancing.rules.data import Level, Pair, PairSet, Segment
+from asdp.bm.rules import gates, profile
+from asdp.bm.rules.data import Level, Pair, PairSet, Segment
 from asdp.console.bm import bands
 from asdp.console.bm.unit_day import UnitDay, source_of, with_gaps
 from asdp.console.curve import round_step

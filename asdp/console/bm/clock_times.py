@@ -4,11 +4,11 @@ import re
 from collections.abc import Iterable
 from datetime import UTC, datetime, time
 
-from asdp.balancing.rules.instructions.acceptance import Point
+from asdp.bm.acceptances.rules.acceptance import Point
+from asdp.bm.acceptances.schemas import MAX_POINTS
 from asdp.console import typed
 from asdp.console.field_errors import about
 from asdp.console.visits import Form
-from asdp.intake.acceptances import MAX_POINTS
 from asdp.time.local import to_local
 from asdp.time.span import DAY
 

@@ -3,22 +3,24 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from asdp.balancing import editable
-from asdp.balancing.events import demand_control, interrupting, limiting, manifest_errors, outage_compensation
-from asdp.balancing.rules.events.demand_control import Disconnection
-from asdp.balancing.store import demand_controls
-from asdp.balancing.store.interruptions import Kind
-from asdp.core.database import Transaction
-from asdp.core.roles import Role
-from asdp.core.values import Body
-from asdp.core.versions import Editable
-from asdp.intake import claims, events
-from asdp.intake.bm_register import UnitName
+from asdp.bm.claims import manifest_errors, outage_compensation
+from asdp.bm.claims import schemas as claim_schemas
+from asdp.bm.events import demand_control, interrupting, limiting
+from asdp.bm.events import schemas as event_schemas
+from asdp.bm.events.repository import demand_controls
+from asdp.bm.events.repository.interruptions import Kind
+from asdp.bm.events.rules.demand_control import Disconnection
+from asdp.bm.register import editable
+from asdp.bm.register.schemas import UnitName
+from asdp.core.auth.roles import Role
+from asdp.core.db.database import Transaction
+from asdp.core.db.versions import Editable
+from asdp.core.web.values import Body
 
 _OPERATOR, _SETTLEMENT, _EITHER = (Role.OPERATOR,), (Role.SETTLEMENT,), (Role.OPERATOR, Role.SETTLEMENT)
 
 
-class _Figures(events.FiguresBody):
+class _Figures(event_schemas.FiguresBody):
     unit: UnitName
 
 
@@ -49,14 +51,14 @@ def _interruptions(kind: Kind) -> dict[str, Action]:
     return {
         kind: Action(
             _OPERATOR,
-            events.InterruptionBody,
+            event_schemas.InterruptionBody,
             lambda tx, _, it, by: interrupting.begin(tx, kind, it.start, it.until, actor=by, note=it.note),
             f"The {kind} is recorded.",
             question=f"Record this {kind}?",
         ),
         f"end_{kind}": Action(
             _OPERATOR,
-            events.EndBody,
+            event_schemas.EndBody,
             lambda tx, n, it, by: interrupting.end(tx, kind, n, it.at, actor=by),
             f"The {kind}'s end is recorded.",
             question=f"Record the end of {kind} {{}}?",
@@ -71,7 +73,7 @@ def _interruptions(kind: Kind) -> dict[str, Action]:
     }
 
 
-def _disconnect(tx: Transaction, number: int, it: events.DisconnectionBody, actor: str) -> None:
+def _disconnect(tx: Transaction, number: int, it: event_schemas.DisconnectionBody, actor: str) -> None:
     """Add to the list. It replaces an entry for the same unit only if their times meet."""
     listed = demand_controls.get(tx, number, lock=True).disconnected or ()
     others = [each for each in listed if each.unit != it.unit or each.until < it.start or it.until < each.start]
@@ -83,23 +85,23 @@ ACTIONS = {
     **_interruptions(Kind.SUSPENSION),
     "demand_control": Action(
         _OPERATOR,
-        events.StageBody,
+        event_schemas.StageBody,
         lambda tx, _, it, by: demand_control.instruct(tx, it.stage(tx), actor=by),
         "Demand control is recorded.",
     ),
     "stage": Action(
         _OPERATOR,
-        events.StageBody,
+        event_schemas.StageBody,
         lambda tx, n, it, by: demand_control.add_stage(tx, n, it.stage(tx), actor=by),
         "The stage is recorded.",
     ),
     "end_demand_control": Action(
         _OPERATOR,
-        events.EndBody,
+        event_schemas.EndBody,
         lambda tx, n, it, by: demand_control.end(tx, n, it.at, actor=by),
         "Its end is recorded.",
     ),
-    "disconnection": Action(_OPERATOR, events.DisconnectionBody, _disconnect, "The disconnection is recorded."),
+    "disconnection": Action(_OPERATOR, event_schemas.DisconnectionBody, _disconnect, "The disconnection is recorded."),
     "no_disconnection": Action(
         _OPERATOR,
         Body,
@@ -108,7 +110,7 @@ ACTIONS = {
     ),
     "direction": Action(
         _SETTLEMENT,
-        events.DirectionBody,
+        event_schemas.DirectionBody,
         lambda tx, _, it, by: limiting.direct(tx, it, actor=by),
         "The direction is recorded.",
         lambda tx, it: it.draft(tx),
@@ -123,17 +125,17 @@ ACTIONS = {
     ),
     "end_direction": Action(
         _SETTLEMENT,
-        events.EndBody,
+        event_schemas.EndBody,
         lambda tx, n, it, by: limiting.end(tx, n, it.at, actor=by),
         "Its end is recorded.",
         question="Record the end of direction {}?",
     ),
     "error_claim": Action(
-        _EITHER, claims.ErrorClaimBody, lambda tx, _, it, by: it.record(tx, by), "The claim is recorded."
+        _EITHER, claim_schemas.ErrorClaimBody, lambda tx, _, it, by: it.record(tx, by), "The claim is recorded."
     ),
     "error_decision": Action(
         _SETTLEMENT,
-        claims.ErrorDecisionBody,
+        claim_schemas.ErrorDecisionBody,
         lambda tx, n, it, by: manifest_errors.decide(
             tx, n, it.adjusted_price, decided_on=it.decided_on, note=it.note, actor=by
         ),
@@ -142,25 +144,25 @@ ACTIONS = {
     ),
     "compensation_claim": Action(
         _EITHER,
-        claims.CompensationClaimBody,
+        claim_schemas.CompensationClaimBody,
         lambda tx, n, it, by: manifest_errors.claim_compensation(tx, n, **dict(it), actor=by),
         "The claim is recorded.",
     ),
     "compensation": Action(
         _SETTLEMENT,
-        claims.CompensationBody,
+        claim_schemas.CompensationBody,
         lambda tx, n, it, by: manifest_errors.compensate(tx, n, **dict(it), actor=by),
         "The compensation is recorded.",
     ),
     "outage_claim": Action(
         _EITHER,
-        claims.OutageClaimBody,
+        claim_schemas.OutageClaimBody,
         lambda tx, _, it, by: outage_compensation.claim(tx, **dict(it), actor=by),
         "The claim is recorded.",
     ),
     "outage_decision": Action(
         _SETTLEMENT,
-        claims.OutageDecisionBody,
+        claim_schemas.OutageDecisionBody,
         lambda tx, n, it, by: outage_compensation.decide(tx, n, **dict(it), actor=by),
         "The decision is recorded.",
     ),

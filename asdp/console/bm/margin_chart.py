@@ -3,9 +3,9 @@
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime
 
-from asdp.balancing.rules import gates
-from asdp.balancing.rules.data import Segment
-from asdp.balancing.rules.system.adequacy import Assessment
+from asdp.bm.margin.rules.adequacy import Assessment
+from asdp.bm.rules import gates
+from asdp.bm.rules.data import Segment
 from asdp.console.bm.chart import Line, path_of
 from asdp.console.curve import round_step
 from asdp.time.span import HOUR, MINUTE, Span, floor_to

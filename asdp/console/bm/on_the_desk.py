@@ -7,26 +7,28 @@ from decimal import Decimal
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
-from asdp.balancing import margins
-from asdp.balancing.rules import gates, profile
-from asdp.balancing.rules.data import Level
-from asdp.balancing.rules.instructions.situation import Profile, Situation, uppermost
-from asdp.balancing.rules.system.adequacy import Assessment
-from asdp.balancing.rules.system.margin import NATIONAL
-from asdp.balancing.store import demand_controls, forecasts, interruptions, layers, system_warnings
-from asdp.balancing.store.interruptions import Kind
+from asdp.bm.acceptances.rules.situation import Profile, Situation, uppermost
+from asdp.bm.events.repository import demand_controls, interruptions
+from asdp.bm.events.repository.interruptions import Kind
+from asdp.bm.margin import margins
+from asdp.bm.margin.repository import forecasts, system_warnings
+from asdp.bm.margin.rules.adequacy import Assessment
+from asdp.bm.margin.rules.margin import NATIONAL
+from asdp.bm.rules import gates, profile
+from asdp.bm.rules.data import Level
+from asdp.bm.submissions.repository import layers
 from asdp.console.bm import accepted
 from asdp.console.bm.shares import shares
 from asdp.console.fragments import Fragment, fragment
 from asdp.console.kept import Kept
-from asdp.core import audit
-from asdp.core.database import Transaction
-from asdp.core.paging import Page
-from asdp.needs import meeting, proposing, shortfalls
-from asdp.needs.rules import bm_offers
-from asdp.needs.rules.batch import Batch
-from asdp.needs.rules.merit_order import Rung, in_one_order
-from asdp.needs.rules.proposal import Proposal
+from asdp.core.db.database import Transaction
+from asdp.core.db.paging import Page
+from asdp.core.monitoring import audit
+from asdp.merit_order import meeting, proposing, shortfalls
+from asdp.merit_order.rules import bm_offers
+from asdp.merit_order.rules.batch import Batch
+from asdp.merit_order.rules.merit_order import Rung, in_one_order
+from asdp.merit_order.rules.proposal import Proposal
 from asdp.stor.rules.readiness import Unit
 from asdp.time.span import HOUR, MINUTE, NEVER, Span, floor_to
 

@@ -4,18 +4,18 @@ from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from typing import NamedTuple, Self
 
-from asdp.balancing import instructing
-from asdp.balancing.rules.data import Level
-from asdp.balancing.rules.instructions.acceptance import Conflict, Flags, Point, pairs_of
-from asdp.balancing.rules.instructions.situation import Situation
-from asdp.balancing.rules.instructions.volumes import Volume
+from asdp.bm.acceptances import instructing
+from asdp.bm.acceptances.rules.acceptance import Conflict, Flags, Point, pairs_of
+from asdp.bm.acceptances.rules.situation import Situation
+from asdp.bm.acceptances.rules.volumes import Volume
+from asdp.bm.acceptances.schemas import InstructionBody
+from asdp.bm.rules.data import Level
 from asdp.console.bm import clock_times
 from asdp.console.bm.sketch import Sketch
 from asdp.console.visits import Form
+from asdp.core.auth.passwords import digest
 from asdp.core.errors import Invalid
-from asdp.core.passwords import digest
-from asdp.intake.acceptances import InstructionBody
-from asdp.needs.rules.need import USUAL_BM_MINUTES
+from asdp.merit_order.rules.need import USUAL_BM_MINUTES
 from asdp.time.span import Span
 
 _OF_AN_EMERGENCY = ("emergency", "emergency_flag")

@@ -6,15 +6,15 @@ from itertools import cycle
 
 from pydantic import TypeAdapter
 
-from asdp.balancing.rules.data import Level
-from asdp.balancing.rules.validation.parameters import RAMPS, SINGLE_VALUES
+from asdp.bm.records.schemas import RecordBody
+from asdp.bm.records.telephoned import TelephonedBody
+from asdp.bm.register.schemas import UnitName
+from asdp.bm.rules.data import Level
+from asdp.bm.submissions.rules.validation.parameters import RAMPS, SINGLE_VALUES
 from asdp.console import typed
 from asdp.console.bm import clock_times
 from asdp.console.field_errors import about
 from asdp.console.visits import Form
-from asdp.intake.bm_records import RecordBody
-from asdp.intake.bm_register import UnitName
-from asdp.intake.telephoned import TelephonedBody
 
 _PLAIN = ("kind", "replaces", "unit", "party", "day", "topic", "timing", "agreed", "text", "grid_entry_point")
 _LIMITS = ("min_mw", "max_mw", "min_mvar", "max_mvar")

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from datetime import datetime
 from typing import NamedTuple
 
-from asdp.balancing.rules import profile
-from asdp.balancing.rules.instructions.acceptance import Acceptance
-from asdp.balancing.rules.instructions.situation import Profile, uppermost_level
+from asdp.bm.acceptances.rules.acceptance import Acceptance
+from asdp.bm.acceptances.rules.situation import Profile, uppermost_level
+from asdp.bm.rules import profile
 from asdp.console.bm.accepted import Told, layers_of
 from asdp.time.span import MINUTE, floor_to
 

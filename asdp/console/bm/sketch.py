@@ -4,9 +4,9 @@ import math
 from collections.abc import Sequence
 from datetime import datetime
 
-from asdp.balancing.rules import profile
-from asdp.balancing.rules.data import Segment
-from asdp.balancing.rules.instructions.situation import Profile
+from asdp.bm.acceptances.rules.situation import Profile
+from asdp.bm.rules import profile
+from asdp.bm.rules.data import Segment
 from asdp.console.bm.chart import Line, path_of
 from asdp.console.curve import round_step
 from asdp.time.span import MINUTE, Span, ceil_to, floor_to

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 from datetime import datetime
 from operator import attrgetter
 
-from asdp.balancing.rules import profile, rate_of_change
-from asdp.balancing.rules.data import Level, PairSet, Segment
-from asdp.balancing.rules.profile import Piece
-from asdp.balancing.rules.unit import Unit
-from asdp.balancing.store import layers
-from asdp.core.database import Transaction
+from asdp.bm.rules import profile
+from asdp.bm.rules.data import Level, PairSet, Segment
+from asdp.bm.rules.profile import Piece
+from asdp.bm.rules.unit import Unit
+from asdp.bm.submissions.repository import layers
+from asdp.bm.submissions.rules import rate_of_change
+from asdp.core.db.database import Transaction
 from asdp.time.span import HOUR, Span
 
 EXPECTED = (Level.PN, Level.MEL, Level.MIL)

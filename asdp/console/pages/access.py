@@ -7,16 +7,16 @@ from asdp.console import editing
 from asdp.console.confirming import commit_or_ask
 from asdp.console.replies import dialog, done, page
 from asdp.console.visits import Admin, Posted, Visit
-from asdp.core import audit, tokens, users
-from asdp.core.changes import details_in_words
-from asdp.core.consequences import counted
-from asdp.core.database import Transaction
-from asdp.core.paging import Page
-from asdp.core.roles import Role
-from asdp.core.values import Body, Id, Name, Text
-from asdp.intake import passwords
-from asdp.stor import registration
-from asdp.stor.store import providers
+from asdp.core.auth import new_passwords, tokens, users
+from asdp.core.auth.roles import Role
+from asdp.core.db.changes import details_in_words
+from asdp.core.db.consequences import counted
+from asdp.core.db.database import Transaction
+from asdp.core.db.paging import Page
+from asdp.core.monitoring import audit
+from asdp.core.web.values import Body, Id, Name, Text
+from asdp.stor.contracts import registration
+from asdp.stor.contracts.repository import providers
 
 router = APIRouter(prefix="/admin")
 
@@ -42,7 +42,7 @@ def user_dialog(visit: Admin, edit: Name | None = None) -> Response:
 @router.post("/user")
 def add_user(visit: Admin, form: Posted) -> Response:
     grant = _Grant.model_validate(form.filled(*_Grant.model_fields))
-    password_hash = passwords.user_hash(visit.store, form["password"])
+    password_hash = new_passwords.user_hash(visit.store, form["password"])
     with editing.saving(visit, form, users.editable(grant.name), adding=True) as save:
         registration.create_user(
             save.tx, grant.name, grant.role, password_hash, provider=grant.provider, actor=visit.actor.name
@@ -68,7 +68,7 @@ def change_role(name: Name, visit: Admin, form: Posted) -> Response:
 
 @router.post("/users/{name}/password")
 def reset_password(name: Name, visit: Admin, form: Posted) -> Response:
-    password_hash = passwords.user_hash(visit.store, form["password"])
+    password_hash = new_passwords.user_hash(visit.store, form["password"])
     visit.store.commit(users.set_password, name, password_hash, actor=visit.actor.name)
     return done(f"{name} has a new password, and is signed out everywhere.")
 

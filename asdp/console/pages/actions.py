@@ -10,9 +10,9 @@ from asdp.console.bm.clock_times import entered
 from asdp.console.replies import dialog, done
 from asdp.console.visits import Operator, Posted, Support
 from asdp.core.errors import Invalid, Refused
-from asdp.core.idempotency import once
-from asdp.core.values import Body, Name, Text
-from asdp.stor import commands, units
+from asdp.core.web.idempotency import once
+from asdp.core.web.values import Body, Name, Text
+from asdp.stor.dispatch import commands, units
 from asdp.stor.rules.dispatch import CeaseKind
 from asdp.stor.rules.readiness import why_not_cease
 

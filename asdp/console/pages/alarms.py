@@ -7,10 +7,10 @@ from asdp.console.alarm_kinds import kind_of
 from asdp.console.fragments import Fragments, fragment
 from asdp.console.replies import done, page
 from asdp.console.visits import OperatorOrSupport, Posted, Staff
-from asdp.core import alarms
-from asdp.core.database import Transaction
-from asdp.core.paging import Page
-from asdp.core.values import Body, Id
+from asdp.core.db.database import Transaction
+from asdp.core.db.paging import Page
+from asdp.core.monitoring import alarms
+from asdp.core.web.values import Body, Id
 
 router = APIRouter()
 

@@ -12,13 +12,17 @@ from fastapi.responses import Response
 from asdp.console.fragments import Fragment, Fragments, fragment
 from asdp.console.replies import page
 from asdp.console.visits import Anyone
-from asdp.core.database import Transaction
-from asdp.core.values import Day
+from asdp.core.db.database import Transaction
+from asdp.core.web.values import Day
+from asdp.stor.availability import repository as availability_repository
+from asdp.stor.awards import repository as award_repository
+from asdp.stor.calendar import repository as calendar_repository
+from asdp.stor.contracts.repository import contracts
+from asdp.stor.dispatch.repository import restrictions
+from asdp.stor.dispatch.repository.restrictions import Restriction
 from asdp.stor.rules.award import Award, honours
 from asdp.stor.rules.calendar import Window
 from asdp.stor.rules.offer import Declaration, Offer, Rejection, standing
-from asdp.stor.store import awards, contracts, declarations, restrictions, seasons
-from asdp.stor.store.restrictions import Restriction
 from asdp.time.days import OperationalDay
 from asdp.time.span import HOUR, Span
 
@@ -67,14 +71,14 @@ def availability_page(visit: Anyone, day: Day | None = None) -> Response:
 
 
 def _fill(tx: Transaction, live: Fragments, first: OperationalDay, party: str | None) -> None:
-    calendar, span = seasons.calendar(tx), Span(first.start, (first + 1).end)
+    calendar, span = calendar_repository.calendar(tx), Span(first.start, (first + 1).end)
     columns = [
         Column(day, window, window.start == day.start)
         for day in first.through(first + 1)
         for window in calendar.windows(day)
     ]
-    declared, rejected = declarations.declared_in(tx, span), declarations.rejections_in(tx, span)
-    awarded, restricted, rows = awards.standing(tx, first, first + 1), restrictions.standing(tx), []
+    declared, rejected = availability_repository.declared_in(tx, span), availability_repository.rejections_in(tx, span)
+    awarded, restricted, rows = award_repository.standing(tx, first, first + 1), restrictions.standing(tx), []
     for contract in contracts.every(tx):
         term = contract.term
         if party in (None, contract.provider) and term.start < span.end and span.start < term.end:

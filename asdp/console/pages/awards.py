@@ -9,12 +9,15 @@ from asdp.console import editing
 from asdp.console.field_errors import about
 from asdp.console.replies import dialog, done, page
 from asdp.console.visits import Form, Posted, Settlement, Visit
-from asdp.core.database import Transaction
-from asdp.core.values import Day, Name
-from asdp.intake.settlement import AwardBody
-from asdp.stor import awarding, editable
+from asdp.core.db.database import Transaction
+from asdp.core.web.values import Day, Name
+from asdp.stor.awards import repository as award_repository
+from asdp.stor.awards import service as award_service
+from asdp.stor.calendar import repository as calendar_repository
+from asdp.stor.contracts import editable
+from asdp.stor.contracts.repository import contracts, tenures
 from asdp.stor.rules.award import Award
-from asdp.stor.store import awards, contracts, seasons, tenures
+from asdp.stor.settlement.schemas import AwardBody
 from asdp.time.days import OperationalDay
 from asdp.time.text import in_local_time
 
@@ -27,10 +30,10 @@ _NO_AWARD = AwardBody(mw=Decimal(0))
 def awards_page(visit: Settlement, day: Day | None = None) -> Response:
     def values(tx: Transaction) -> dict[str, object]:
         shown = OperationalDay(day) if day else OperationalDay.containing(tx.now)
-        standing, held = awards.standing(tx, shown, shown), tenures.of(tx)
+        standing, held = award_repository.standing(tx, shown, shown), tenures.of(tx)
         rows = [(it, standing.get((it.id, shown)) or _NO_AWARD.award(it.id, shown)) for it in contracts.every(tx)]
-        rows = [(it, award) for it, award in rows if award.mw or awarding.in_term(award, it, held[it.id])]
-        return {"day": shown, "rows": rows, "assumed": seasons.calendar(tx).assumed(shown)}
+        rows = [(it, award) for it, award in rows if award.mw or award_service.in_term(award, it, held[it.id])]
+        return {"day": shown, "rows": rows, "assumed": calendar_repository.calendar(tx).assumed(shown)}
 
     return page(visit, "settlement/awards.html", fixed=values)
 
@@ -43,8 +46,8 @@ def award_dialog(contract_id: Name, day: Day, visit: Settlement, remove: bool = 
             "award",
             contract=contracts.get(tx, contract_id),
             day=shown,
-            award=awards.standing(tx, shown, shown, [contract_id]).get((contract_id, shown)),
-            windows=[each for each in seasons.calendar(tx).windows(shown) if not each.optional],
+            award=award_repository.standing(tx, shown, shown, [contract_id]).get((contract_id, shown)),
+            windows=[each for each in calendar_repository.calendar(tx).windows(shown) if not each.optional],
             remove=remove,
             version=editing.version(tx, editable.award(contract_id, shown)),
         )
@@ -64,10 +67,11 @@ def remove_award(contract_id: Name, day: Day, visit: Settlement, form: Posted) -
 def _save(visit: Visit, form: Form, award: Award) -> Response:
     with editing.saving(visit, form, editable.award(*award.key)) as save:
         with about("mw"):
-            awarding.check_mw(award, contracts.get(save.tx, award.contract_id), called="it")
-        awarding.put_award(save.tx, award, actor=visit.actor.name)
+            award_service.check_mw(award, contracts.get(save.tx, award.contract_id), called="it")
+        award_service.put_award(save.tx, award, actor=visit.actor.name)
         warnings = [
-            in_local_time(why, save.tx.now) for why in awarding.warnings(save.tx, award.contract_id, award.day.span)
+            in_local_time(why, save.tx.now)
+            for why in award_service.warnings(save.tx, award.contract_id, award.day.span)
         ]
     outcome = f"The award of {award.contract_id} for {award.day} is {award if award.mw else 'removed'}."
     return done(save.said(" ".join([outcome, *warnings[:1]])), reload=True)

@@ -7,13 +7,13 @@ from fastapi import APIRouter
 from fastapi.responses import Response
 from pydantic import Field
 
-from asdp.balancing.rules import gates
+from asdp.bm.rules import gates
 from asdp.console.bm import clock_times
 from asdp.console.replies import dialog, done
 from asdp.console.visits import Admin, Posted
-from asdp.core.timekeeper import MAX_SPEED
-from asdp.core.values import Body
-from asdp.stor.store import seasons
+from asdp.core.jobs.timekeeper import MAX_SPEED
+from asdp.core.web.values import Body
+from asdp.stor.calendar import repository as calendar_repository
 from asdp.time.span import MINUTE, floor_to
 
 router = APIRouter(prefix="/clock")
@@ -41,7 +41,7 @@ async def move_clock(visit: Admin, form: Posted) -> Response:
     elif move.to == "gate_closure":
         target = gates.period_containing(clock.now()).end
     elif move.to:
-        calendar, now = await visit.store.query_off_loop(seasons.calendar), clock.now()
+        calendar, now = await visit.store.query_off_loop(calendar_repository.calendar), clock.now()
         target = calendar.window_at(now).end if move.to == "window" else calendar.next_gates(now)[0].closes
     await visit.site.parts.timekeeper.move(target, speed=move.speed, actor=visit.actor.name)
     return done("")

@@ -7,15 +7,15 @@ from asdp.console import editing, importing
 from asdp.console.field_errors import about
 from asdp.console.replies import dialog, done, page
 from asdp.console.visits import Admin, Posted, Settlement
+from asdp.core.auth.names import require_name
+from asdp.core.db import removal
 from asdp.core.errors import Refused
-from asdp.core.names import require_name
-from asdp.core.values import Name
-from asdp.intake import contracts_csv, removal
-from asdp.intake.imports import Subject
-from asdp.intake.register import FLAT_FIELDS, ContractBody
-from asdp.stor import editable, registration
+from asdp.core.files.imports import Subject
+from asdp.core.web.values import Name
+from asdp.stor.contracts import contracts_csv, editable, registration
+from asdp.stor.contracts.repository import contracts, providers
+from asdp.stor.contracts.schemas import FLAT_FIELDS, ContractBody
 from asdp.stor.rules.messages import ServiceType
-from asdp.stor.store import contracts, providers
 
 router = APIRouter(prefix="/admin")
 

@@ -11,21 +11,21 @@ from fastapi import APIRouter
 from fastapi.responses import Response
 from pydantic import Field
 
-from asdp.balancing.store import units as bm_units
+from asdp.bm.register.repository import units as bm_units
 from asdp.console.bm.on_the_desk import BmDesk
 from asdp.console.fragments import Fragment, Fragments, fragment
 from asdp.console.kept import Kept
 from asdp.console.replies import done, page
 from asdp.console.rows import Meter, Row, meter_of, row_of
 from asdp.console.visits import Anyone, Operator, Posted
-from asdp.core.database import Transaction
-from asdp.core.roles import Actor, Role
-from asdp.core.values import Body, Id
-from asdp.needs import cards, meeting
-from asdp.needs.rules.need import USUAL_BM_MINUTES
-from asdp.stor import units
+from asdp.core.auth.roles import Actor, Role
+from asdp.core.db.database import Transaction
+from asdp.core.web.values import Body, Id
+from asdp.merit_order import cards, meeting
+from asdp.merit_order.rules.need import USUAL_BM_MINUTES
+from asdp.stor.calendar import repository as calendar_repository
+from asdp.stor.dispatch import units
 from asdp.stor.rules.readiness import Unit
-from asdp.stor.store import seasons
 
 router = APIRouter()
 
@@ -68,7 +68,7 @@ def _fill(tx: Transaction, live: Fragments, *, actor: Actor, kept: Kept) -> None
     )
     bm = BmDesk(tx, kept, operator=operator) if actor.party is None and bm_units.first_registered(tx) else None
     live.put_list("units", _in_one_order(listed, rendered, bm) if bm else rendered)
-    calendar = seasons.calendar(tx)
+    calendar = calendar_repository.calendar(tx)
     live.put("window", "desk.window", calendar.window_at(tx.now))
     live.put("gate", "desk.gate", calendar.next_gates(tx.now), bool(bm))
     available = Total.of([row.mw for row in rows if row.state == "available"])

@@ -8,14 +8,14 @@ from fastapi.responses import Response
 from asdp.console.pages.statements import Chosen
 from asdp.console.replies import dialog, done, page
 from asdp.console.visits import Anyone, Posted, Settlement
-from asdp.core.database import Transaction
+from asdp.core.db.database import Transaction
 from asdp.core.errors import NotFound
-from asdp.core.values import Day, Name
-from asdp.intake.settlement import FileAcceptanceBody
-from asdp.settlement import disputing
-from asdp.settlement.filings import Standing, filings
-from asdp.settlement.selection import Selection
-from asdp.stor.store import providers
+from asdp.core.web.values import Day, Name
+from asdp.stor.contracts.repository import providers
+from asdp.stor.settlement import disputing
+from asdp.stor.settlement.filings import Standing, filings
+from asdp.stor.settlement.schemas import FileAcceptanceBody
+from asdp.stor.settlement.selection import Selection
 from asdp.time.span import DAY
 
 router = APIRouter()

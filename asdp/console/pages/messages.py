@@ -10,14 +10,14 @@ from pydantic import BaseModel
 from asdp.console.fragments import Fragments, fragment
 from asdp.console.replies import dialog, page
 from asdp.console.visits import Anyone
-from asdp.core import message_log
-from asdp.core.database import Transaction
-from asdp.core.message_log import Verdict
-from asdp.core.paging import Page
-from asdp.core.values import Id, Text
-from asdp.soap.transcripts import indented
+from asdp.core.db.database import Transaction
+from asdp.core.db.paging import Page
+from asdp.core.monitoring import message_log
+from asdp.core.monitoring.message_log import Verdict
+from asdp.core.soap.transcripts import indented
+from asdp.core.web.values import Id, Text
+from asdp.stor.contracts.repository import providers
 from asdp.stor.rules.messages import NAMES
-from asdp.stor.store import providers
 
 router = APIRouter()
 

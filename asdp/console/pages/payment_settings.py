@@ -9,11 +9,11 @@ from asdp.console import editing
 from asdp.console.confirming import commit_or_ask
 from asdp.console.replies import dialog, done, page
 from asdp.console.visits import Posted, Settlement
-from asdp.core import changes
-from asdp.core.database import Transaction
-from asdp.intake.settlement import PaymentSettingsBody
-from asdp.settlement.rules.policy import ALWAYS, policy_on
-from asdp.settlement.store import policy
+from asdp.core.db import changes
+from asdp.core.db.database import Transaction
+from asdp.stor.settlement.repository import policy
+from asdp.stor.settlement.rules.policy import ALWAYS, policy_on
+from asdp.stor.settlement.schemas import PaymentSettingsBody
 from asdp.time.days import SettlementDay
 
 router = APIRouter(prefix="/settlement/settings")

@@ -12,11 +12,11 @@ from asdp.console.rendering import figure, sentence
 from asdp.console.replies import dialog, done
 from asdp.console.reviews import review
 from asdp.console.visits import Operator, Posted
-from asdp.core.database import Transaction
-from asdp.core.idempotency import once
-from asdp.core.passwords import digest
-from asdp.needs import meeting
-from asdp.needs.rules.need import Verb
+from asdp.core.auth.passwords import digest
+from asdp.core.db.database import Transaction
+from asdp.core.web.idempotency import once
+from asdp.merit_order import meeting
+from asdp.merit_order.rules.need import Verb
 
 router = APIRouter()
 

@@ -11,14 +11,15 @@ from asdp.console.confirming import commit_or_ask
 from asdp.console.field_errors import about
 from asdp.console.replies import dialog, done, page
 from asdp.console.visits import Admin, Posted
-from asdp.core.database import Transaction
+from asdp.core.auth import new_passwords
+from asdp.core.auth.names import require_name
+from asdp.core.db import removal
+from asdp.core.db.database import Transaction
 from asdp.core.errors import Invalid
-from asdp.core.names import require_name
-from asdp.core.values import Name
-from asdp.intake import passwords, removal
-from asdp.intake.register import Line, ProviderBody
-from asdp.stor import editable, registration
-from asdp.stor.store import contracts, providers
+from asdp.core.web.values import Name
+from asdp.stor.contracts import editable, registration
+from asdp.stor.contracts.repository import contracts, providers
+from asdp.stor.contracts.schemas import Line, ProviderBody
 
 router = APIRouter(prefix="/admin")
 
@@ -50,7 +51,7 @@ def add_provider(visit: Admin, form: Posted) -> Response:
     with about("username"):
         require_name(username := form["username"].strip())
     body = ProviderBody.model_validate({name: form[name] for name in _FIELDS})
-    credentials = passwords.provider_credentials(visit.site.parts, username, body)
+    credentials = new_passwords.provider_credentials(visit.site.parts, username, body)
     with editing.saving(visit, form, editable.provider(username), adding=True) as save:
         registration.put_provider(save.tx, username, credentials, actor=visit.actor.name)
     return done(f"Provider {username} is saved.", reload=True)
@@ -62,7 +63,7 @@ def rotate_passwords(username: Name, visit: Admin, form: Posted) -> Response:
     entered = _SOME_OF_THEM.validate_python({name: form[name] for name in _FIELDS if form[name]})
     if not entered:
         raise Invalid("give a new password")
-    changes = passwords.provider_changes(visit.site.parts, username, **entered)
+    changes = new_passwords.provider_changes(visit.site.parts, username, **entered)
     with editing.saving(visit, form, editable.provider(username)) as save:
         registration.change_credentials(save.tx, username, changes, actor=visit.actor.name)
     return done(save.said(f"The logins of {username} are saved, and apply at once."), reload=True)

@@ -6,7 +6,7 @@ from fastapi.responses import JSONResponse, Response
 from asdp.console import season_forms, typed
 from asdp.console.bm import clock_times, record_forms
 from asdp.console.visits import Admin, Operator, Posted
-from asdp.core.values import Time
+from asdp.core.web.values import Time
 
 router = APIRouter()
 

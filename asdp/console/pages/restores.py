@@ -5,10 +5,10 @@ from fastapi.responses import Response
 
 from asdp.console.replies import dialog, done, page
 from asdp.console.visits import Admin, Operator, Posted
-from asdp.core.suspensions import Kind
-from asdp.core.values import Body, Name, Text
-from asdp.stor.store import contracts
-from asdp.upkeep import logins, resuming
+from asdp.core.auth.suspensions import Kind
+from asdp.core.backup import logins, resuming
+from asdp.core.web.values import Body, Name, Text
+from asdp.stor.contracts.repository import contracts
 
 router = APIRouter()
 

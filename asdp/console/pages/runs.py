@@ -12,15 +12,15 @@ from fastapi.responses import Response
 
 from asdp.console.replies import dialog, done, page
 from asdp.console.visits import Posted, Settlement
-from asdp.core.database import Transaction
-from asdp.core.paging import Page
-from asdp.core.values import Body, Day, Id, Text
-from asdp.settlement import ledger, settling
-from asdp.settlement.rules.account import Account, Change
-from asdp.settlement.selection import Selection
-from asdp.settlement.store import runs
+from asdp.core.db.database import Transaction
+from asdp.core.db.paging import Page
+from asdp.core.web.values import Body, Day, Id, Text
+from asdp.stor.contracts.repository import tenures
 from asdp.stor.rules.tenure import Tenure
-from asdp.stor.store import tenures
+from asdp.stor.settlement import ledger, settling
+from asdp.stor.settlement.repository import runs
+from asdp.stor.settlement.rules.account import Account, Change
+from asdp.stor.settlement.selection import Selection
 from asdp.time.days import SettlementDay, month_of
 
 router = APIRouter(prefix="/settlement")

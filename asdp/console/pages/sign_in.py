@@ -11,11 +11,10 @@ from asdp.console.field_errors import about
 from asdp.console.rendering import render, sentence
 from asdp.console.replies import dialog, done
 from asdp.console.visits import Anyone, Posted, Site, TheSite, base_of
-from asdp.core import sessions, suspensions, throttle, users
-from asdp.core.database import Transaction
+from asdp.core.auth import new_passwords, sessions, suspensions, throttle, users
+from asdp.core.auth.names import MAX_LENGTH
+from asdp.core.db.database import Transaction
 from asdp.core.errors import Forbidden, Invalid, Problem
-from asdp.core.names import MAX_LENGTH
-from asdp.intake import passwords
 
 router = APIRouter()
 
@@ -61,7 +60,7 @@ async def change_password(visit: Anyone, form: Posted) -> Response:
     if form["password"] != form["again"]:
         raise Invalid("again: it differs from the new password")
     with about("password"):
-        password_hash = await asyncio.to_thread(passwords.user_hash, visit.store, form["password"])
+        password_hash = await asyncio.to_thread(new_passwords.user_hash, visit.store, form["password"])
 
     def change(tx: Transaction) -> str:
         users.set_password(tx, name, password_hash, actor=name)

@@ -11,18 +11,18 @@ from pydantic import BaseModel, model_validator
 from asdp.console.plot import settled_plot
 from asdp.console.replies import page
 from asdp.console.visits import SettlementOrProvider, Visit
-from asdp.core.database import Transaction
+from asdp.core.db.database import Transaction
+from asdp.core.db.paging import Page
 from asdp.core.errors import NotFound
-from asdp.core.paging import Page
-from asdp.core.values import Day, Id, Month, Name
-from asdp.settlement import ledger
-from asdp.settlement.extracts import Format, download
-from asdp.settlement.rules.account import Account
-from asdp.settlement.rules.totals import Totals
-from asdp.settlement.selection import Selection
-from asdp.settlement.statements import statement
-from asdp.settlement.store import runs
-from asdp.stor.store import providers
+from asdp.core.web.values import Day, Id, Month, Name
+from asdp.stor.contracts.repository import providers
+from asdp.stor.settlement import ledger
+from asdp.stor.settlement.extracts import Format, download
+from asdp.stor.settlement.repository import runs
+from asdp.stor.settlement.rules.account import Account
+from asdp.stor.settlement.rules.totals import Totals
+from asdp.stor.settlement.selection import Selection
+from asdp.stor.settlement.statements import statement
 from asdp.time.days import SettlementDay, month_of
 
 router = APIRouter(prefix="/settlement")

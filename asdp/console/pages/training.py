@@ -6,11 +6,11 @@ from fastapi.responses import Response
 from asdp.console.fragments import Fragments, fragment
 from asdp.console.replies import done, page
 from asdp.console.visits import Operator, Posted, Visit
-from asdp.core import audit
-from asdp.core.database import Transaction
-from asdp.core.drills import Drills
+from asdp.core.db.database import Transaction
 from asdp.core.errors import NotFound
-from asdp.core.values import Body
+from asdp.core.jobs.drills import Drills
+from asdp.core.monitoring import audit
+from asdp.core.web.values import Body
 
 router = APIRouter(prefix="/training")
 

@@ -12,17 +12,20 @@ from asdp.console.plot import live_plot
 from asdp.console.replies import page
 from asdp.console.rows import meter_of, row_of
 from asdp.console.visits import Anyone
-from asdp.core import message_log
-from asdp.core.database import Transaction
+from asdp.core.auth.roles import Actor
+from asdp.core.db.database import Transaction
+from asdp.core.db.paging import Page
 from asdp.core.errors import NotFound
-from asdp.core.paging import Page
-from asdp.core.roles import Actor
-from asdp.core.values import Day, Id, Name
-from asdp.stor import commands, units
+from asdp.core.monitoring import message_log
+from asdp.core.web.values import Day, Id, Name
+from asdp.stor.availability import repository as availability_repository
+from asdp.stor.calendar import repository as calendar_repository
+from asdp.stor.contracts.repository import contracts
+from asdp.stor.dispatch import commands, units
+from asdp.stor.dispatch.repository import dispatches
 from asdp.stor.rules import machine
 from asdp.stor.rules.dispatch import Dispatch, Order
 from asdp.stor.rules.offer import standing
-from asdp.stor.store import contracts, declarations, dispatches, seasons
 from asdp.time.days import OperationalDay
 from asdp.time.span import HOUR, Span
 
@@ -42,15 +45,18 @@ def unit_page(contract_id: Name, visit: Anyone, day: Day | None = None, before: 
         live.put("status", "unit.status", unit, row_of(unit, actor), meter_of(unit), actor)
         first = OperationalDay(day) if day else OperationalDay.containing(tx.now)
         span = Span(first.start, (first + 1).end)
-        declared = [each for _, each in declarations.starting_in(tx, span, contract_id) if each.received >= since]
+        declared = [
+            each for _, each in availability_repository.starting_in(tx, span, contract_id) if each.received >= since
+        ]
         rejected = {
             start: each
-            for (_, start), each in declarations.rejections_in(tx, span, contract_id).items()
+            for (_, start), each in availability_repository.rejections_in(tx, span, contract_id).items()
             if each.received >= since
         }
         windows = [
             (window, standing(own), own, rejected.get(window.start))
-            for window in seasons.calendar(tx).windows(first) + seasons.calendar(tx).windows(first + 1)
+            for window in calendar_repository.calendar(tx).windows(first)
+            + calendar_repository.calendar(tx).windows(first + 1)
             for own in [sorted((it for it in declared if it.window_start == window.start), key=lambda it: it.received)]
         ]
         live.put_list(

@@ -9,11 +9,11 @@ from decimal import Decimal
 import aiohttp
 import psycopg
 
-from asdp.core import server
-from asdp.core.batching import batched
-from asdp.intake.register import ContractBody
-from asdp.simulation.link import Link
+from asdp.core.concurrency.batching import batched
+from asdp.core.web import server
+from asdp.stor.contracts.schemas import ContractBody
 from asdp.time.span import SECOND, floor_to
+from asdp.tools.simulator.link import Link
 from tests.cluster.faults import judge, providers, schedule
 from tests.cluster.faults.desk import Desk
 from tests.cluster.faults.records import Arrival, Records, Stored

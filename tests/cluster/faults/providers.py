@@ -7,17 +7,17 @@ from contextlib import suppress
 from datetime import timedelta
 from decimal import Decimal
 
+from asdp.core.soap.envelope import open_envelope
+from asdp.core.soap.transport import read_body
 from asdp.provider import Fault, Login
-from asdp.simulation.fleet import Fleet
-from asdp.simulation.simulated import World
-from asdp.soap.catalogue import carrying, services
-from asdp.soap.envelope import open_envelope
-from asdp.soap.transport import read_body
+from asdp.stor.endpoints.catalogue import carrying, services
 from asdp.stor.rules import messages
 from asdp.stor.rules.calendar import Calendar
 from asdp.stor.rules.contract import NO_URLS, Contract, Dynamics
 from asdp.time.days import OperationalDay
 from asdp.time.span import SECOND, floor_to
+from asdp.tools.simulator.fleet import Fleet
+from asdp.tools.simulator.simulated import World
 from tests.cluster.faults.records import Arrival
 from tests.support.xml import CALLBACK_LOGIN, DAY, at, stamps_of
 

@@ -7,12 +7,17 @@ from urllib.parse import urlencode
 from fastapi import APIRouter, Path
 from fastapi.responses import Response
 
-from asdp.balancing import answering, editable
-from asdp.balancing.events import manifest_errors
-from asdp.balancing.rules import gates
-from asdp.balancing.rules.data import Level
-from asdp.balancing.rules.instructions.acceptance import Acceptance, State
-from asdp.balancing.store import acceptances, error_claims, layers
+from asdp.bm.acceptances import answering
+from asdp.bm.acceptances import repository as acceptance_repository
+from asdp.bm.acceptances.rules.acceptance import Acceptance, State
+from asdp.bm.acceptances.schemas import NoteBody, RejectionBody
+from asdp.bm.claims import manifest_errors
+from asdp.bm.claims.repository import error_claims
+from asdp.bm.register import editable
+from asdp.bm.register.schemas import UnitName
+from asdp.bm.rules import gates
+from asdp.bm.rules.data import Level
+from asdp.bm.submissions.repository import layers
 from asdp.console import editing
 from asdp.console.bm import accepted, clock_times
 from asdp.console.bm.sketch import Sketch
@@ -20,14 +25,12 @@ from asdp.console.confirming import commit_or_ask
 from asdp.console.fragments import Fragments, fragment
 from asdp.console.replies import dialog, done, page
 from asdp.console.visits import Operator, Posted, Staff
-from asdp.core import consequences
-from asdp.core.database import Transaction
+from asdp.core.auth.roles import Role
+from asdp.core.db import consequences
+from asdp.core.db.database import Transaction
+from asdp.core.db.paging import Page
 from asdp.core.errors import Refused
-from asdp.core.paging import Page
-from asdp.core.roles import Role
-from asdp.core.values import Id, Text
-from asdp.intake.acceptances import NoteBody, RejectionBody
-from asdp.intake.bm_register import UnitName
+from asdp.core.web.values import Id, Text
 from asdp.time.span import HOUR, Span
 
 router = APIRouter(prefix="/bm/acceptances")
@@ -44,7 +47,7 @@ def acceptances_page(visit: Staff, unit: Text = "", before: Id | None = None) ->
     name, operator = unit.strip().upper() or None, visit.actor.has_any((Role.OPERATOR,))
 
     def fill(tx: Transaction, live: Fragments) -> None:
-        past = acceptances.history(tx, Page(_SHOWN, before), unit=name)
+        past = acceptance_repository.history(tx, Page(_SHOWN, before), unit=name)
         awaited = [it for it in accepted.in_progress(tx) if it.awaited and name in (None, it.acceptance.unit)]
         rest = (accepted.told(each, tx.now) for each in past.values())
         listed = [*([] if before else awaited), *(each for each in rest if not each.awaited)]
@@ -58,7 +61,7 @@ def acceptances_page(visit: Staff, unit: Text = "", before: Id | None = None) ->
 @router.get("/{name}/{number}")
 def acceptance_page(name: UnitName, number: Numbered, visit: Staff) -> Response:
     def fill(tx: Transaction, live: Fragments) -> None:
-        it, operator = acceptances.get(tx, name, number), visit.actor.has_any((Role.OPERATOR,))
+        it, operator = acceptance_repository.get(tx, name, number), visit.actor.has_any((Role.OPERATOR,))
         shown = (accepted.told(it, tx.now), _sketch(tx, it), manifest_errors.adjusted_volumes(tx, it))
         live.put("acceptance", "acceptances.whole", *shown, error_claims.of_acceptance(tx, name, number), operator)
 
@@ -69,7 +72,9 @@ def _sketch(tx: Transaction, it: Acceptance) -> Sketch:
     window = Span(it.time, gates.window_end(it.time))
     around, only = Span(window.start - HOUR, window.end), [it.unit]
     fpn, mel = (layers.levels(tx, kind, around, only=only).get(it.unit, []) for kind in (Level.PN, Level.MEL))
-    earlier = accepted.layers_of(each for each in acceptances.during(tx, around, only=only) if each.number < it.number)
+    earlier = accepted.layers_of(
+        each for each in acceptance_repository.during(tx, around, only=only) if each.number < it.number
+    )
     return Sketch(window, fpn=fpn, earlier=earlier, mel=mel, own=it.pairs)
 
 
@@ -79,7 +84,7 @@ def answer_dialog(name: UnitName, number: Numbered, verb: Verb, visit: Operator)
     preview, now = None, visit.store.clock.now()
     if state := _STATES.get(verb):
         preview = consequences.preview(visit.store, partial(_answer, name, number, state, visit.actor.name, ""))
-    it = accepted.told(visit.store.query(acceptances.get, name, number), now)
+    it = accepted.told(visit.store.query(acceptance_repository.get, name, number), now)
     return dialog("answer", it=it, verb=verb, preview=preview, now=now)
 
 
@@ -100,14 +105,16 @@ def _answer(name: str, number: int, state: State, actor: str, note: str, tx: Tra
 def variation_dialog(name: UnitName, number: Numbered, visit: Operator) -> Response:
     with visit.store.read() as tx:
         version = editing.version(tx, editable.acceptance_profile(name, number))
-        return dialog("variation", it=accepted.told(acceptances.get(tx, name, number), tx.now), version=version)
+        return dialog(
+            "variation", it=accepted.told(acceptance_repository.get(tx, name, number), tx.now), version=version
+        )
 
 
 @router.post("/{name}/{number}/vary")
 def vary(name: UnitName, number: Numbered, visit: Operator, form: Posted) -> Response:
     note, then = (
         NoteBody.model_validate(form.filled("note")).note,
-        visit.store.query(acceptances.get, name, number).time,
+        visit.store.query(acceptance_repository.get, name, number).time,
     )
     points = clock_times.read(form["points"], then)
 

@@ -3,18 +3,20 @@
 from fastapi import APIRouter
 from fastapi.responses import Response
 
-from asdp.balancing import editable, registration
-from asdp.balancing.store import agents, submissions
+from asdp.bm.register import editable, registration
+from asdp.bm.register.repository import agents
+from asdp.bm.register.schemas import AgentBody, AgentName
+from asdp.bm.submissions.formats.names import successor
+from asdp.bm.submissions.repository import submissions
 from asdp.console import editing
 from asdp.console.fragments import Fragment, Fragments, fragment
 from asdp.console.replies import dialog, done, page
 from asdp.console.visits import Admin, OperatorOrSupport, Posted, Staff
-from asdp.core.database import Transaction
-from asdp.core.login import Login
-from asdp.core.paging import Page
-from asdp.edt.names import successor
-from asdp.intake import passwords, removal
-from asdp.intake.bm_register import AgentBody, AgentName
+from asdp.core.auth import new_passwords
+from asdp.core.auth.login import Login
+from asdp.core.db import removal
+from asdp.core.db.database import Transaction
+from asdp.core.db.paging import Page
 
 router = APIRouter(prefix="/bm")
 
@@ -53,7 +55,7 @@ def agent_dialog(visit: Admin, edit: AgentName | None = None) -> Response:
 @router.post("/agent")
 def save_agent(visit: Admin, form: Posted) -> Response:
     entered = _Entered.model_validate({"name": form["name"].strip(), "password": form["password"]})
-    credentials = passwords.agent_credentials(visit.site.parts, Login(entered.name, entered.password))
+    credentials = new_passwords.agent_credentials(visit.site.parts, Login(entered.name, entered.password))
     with editing.saving(visit, form, editable.agent(entered.name, password_only=True), adding=not form["edit"]) as save:
         registration.put_agent(save.tx, credentials, actor=visit.actor.name)
     return done(save.said(f"Trading agent {entered.name} is saved."))

@@ -6,8 +6,10 @@ from typing import Annotated
 from fastapi import APIRouter, Query
 from fastapi.responses import Response
 
-from asdp.balancing.store import demand_controls, directions, error_claims, interruptions
-from asdp.balancing.store.interruptions import Kind
+from asdp.bm.claims.repository import error_claims
+from asdp.bm.events.repository import demand_controls, directions, interruptions
+from asdp.bm.events.repository.interruptions import Kind
+from asdp.bm.register.schemas import UnitName
 from asdp.console import editing, field_errors, typed
 from asdp.console.bm import clock_times
 from asdp.console.bm.event_actions import ACTIONS, EDITS, Action
@@ -15,12 +17,11 @@ from asdp.console.confirming import commit_or_ask
 from asdp.console.rendering import macro
 from asdp.console.replies import dialog, done
 from asdp.console.visits import Form, Posted, Staff, Visit
-from asdp.core.database import Transaction
+from asdp.core.auth.passwords import digest
+from asdp.core.db.database import Transaction
 from asdp.core.errors import NotFound
-from asdp.core.idempotency import once
-from asdp.core.passwords import digest
-from asdp.core.values import Id
-from asdp.intake.bm_register import UnitName
+from asdp.core.web.idempotency import once
+from asdp.core.web.values import Id
 from asdp.time.span import NEVER
 from asdp.time.text import iso
 

@@ -5,17 +5,19 @@ from datetime import date
 from fastapi import APIRouter
 from fastapi.responses import Response
 
-from asdp.balancing.events import limiting, manifest_errors
-from asdp.balancing.rules import gates
-from asdp.balancing.rules.events.outage_claims import claim_by, compensation_period, relevant_periods
-from asdp.balancing.store import demand_controls, directions, error_claims, interruptions, outage_claims
-from asdp.balancing.store.interruptions import Interruption, Kind
+from asdp.bm.claims import manifest_errors
+from asdp.bm.claims.repository import error_claims, outage_claims
+from asdp.bm.claims.rules.outage_claims import claim_by, compensation_period, relevant_periods
+from asdp.bm.events import limiting
+from asdp.bm.events.repository import demand_controls, directions, interruptions
+from asdp.bm.events.repository.interruptions import Interruption, Kind
+from asdp.bm.rules import gates
 from asdp.console.fragments import Fragments
 from asdp.console.replies import page
 from asdp.console.visits import Staff
-from asdp.core.database import Transaction
-from asdp.core.paging import Page
-from asdp.core.values import Id
+from asdp.core.db.database import Transaction
+from asdp.core.db.paging import Page
+from asdp.core.web.values import Id
 from asdp.time.days import SETTLEMENT_PERIOD
 from asdp.time.span import NEVER
 

@@ -4,20 +4,21 @@ from fastapi import APIRouter
 from fastapi.datastructures import FormData
 from fastapi.responses import Response
 
-from asdp.balancing import instructing, situations
-from asdp.balancing.rules import profile
-from asdp.balancing.rules.data import Level
-from asdp.balancing.store import acceptances, units
+from asdp.bm.acceptances import instructing, situations
+from asdp.bm.acceptances import repository as acceptance_repository
+from asdp.bm.register.repository import units
+from asdp.bm.register.schemas import UnitName
+from asdp.bm.rules import profile
+from asdp.bm.rules.data import Level
 from asdp.console.bm import clock_times
 from asdp.console.bm.previews import Entered, Preview
 from asdp.console.pages.bm.acceptances import Numbered
 from asdp.console.replies import dialog, done
 from asdp.console.visits import Form, Operator, Posted
-from asdp.core.database import Transaction
+from asdp.core.db.database import Transaction
 from asdp.core.errors import Invalid, NotFound, Refused
-from asdp.core.idempotency import once
-from asdp.core.values import Body, Text
-from asdp.intake.bm_register import UnitName
+from asdp.core.web.idempotency import once
+from asdp.core.web.values import Body, Text
 from asdp.time.text import iso
 
 router = APIRouter(prefix="/bm")
@@ -47,7 +48,7 @@ def preview(visit: Operator, form: Posted) -> Response:
 def carry_on(name: UnitName, number: Numbered, visit: Operator) -> Response:
     """Open the dialog on an instruction that holds the acceptance's last level from where that one ends."""
     with visit.store.read() as tx:
-        earlier = acceptances.get(tx, name, number)
+        earlier = acceptance_repository.get(tx, name, number)
         given = FormData(unit=name, target_mw=str(earlier.points[-1].level), not_before=iso(earlier.span.end))
         return _dialog(tx, Form(given))
 

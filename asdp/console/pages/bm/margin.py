@@ -3,18 +3,18 @@
 from fastapi import APIRouter
 from fastapi.responses import Response
 
-from asdp.balancing import margins, monitoring
-from asdp.balancing.rules.system.adequacy import SYSTEM, Assessment
-from asdp.balancing.rules.system.margin import NATIONAL
-from asdp.balancing.store import boundaries, interconnectors, requirements, system_warnings
+from asdp.bm.margin import margins, monitoring
+from asdp.bm.margin.repository import boundaries, interconnectors, requirements, system_warnings
+from asdp.bm.margin.rules.adequacy import SYSTEM, Assessment
+from asdp.bm.margin.rules.margin import NATIONAL
 from asdp.console.bm.margin_chart import MarginChart
 from asdp.console.fragments import Fragments
 from asdp.console.replies import page
 from asdp.console.visits import Staff
-from asdp.core.database import Transaction
-from asdp.core.roles import Role
-from asdp.core.values import Text
-from asdp.needs import shortfalls
+from asdp.core.auth.roles import Role
+from asdp.core.db.database import Transaction
+from asdp.core.web.values import Text
+from asdp.merit_order import shortfalls
 from asdp.time.days import OperationalDay
 from asdp.time.span import NEVER, Span
 

@@ -3,22 +3,23 @@
 from fastapi import APIRouter
 from fastapi.responses import Response
 
-from asdp.balancing import editable, interconnecting, planning, system_warning
-from asdp.balancing.rules.system.adequacy import Requirement
-from asdp.balancing.rules.system.margin import NATIONAL
-from asdp.balancing.store import requirements, system_warnings
+from asdp.bm.acceptances.schemas import NoteBody
+from asdp.bm.margin import interconnecting, planning, system_warning
+from asdp.bm.margin.repository import requirements, system_warnings
+from asdp.bm.margin.rules.adequacy import Requirement
+from asdp.bm.margin.rules.margin import NATIONAL
+from asdp.bm.margin.schemas.interconnectors import NoteOnLinkBody
+from asdp.bm.margin.schemas.margin import RequirementBody, ShortName, WarningBody
+from asdp.bm.register import editable
 from asdp.console import editing, importing
 from asdp.console.bm import clock_times
 from asdp.console.confirming import commit_or_ask
 from asdp.console.replies import dialog, done
 from asdp.console.visits import Form, Operator, Posted
-from asdp.core.database import Transaction
-from asdp.core.values import Id
-from asdp.intake.acceptances import NoteBody
-from asdp.intake.imports import Subject
-from asdp.intake.interconnectors import NoteOnLinkBody
-from asdp.intake.margin import RequirementBody, ShortName, WarningBody
-from asdp.reports import sending
+from asdp.core.db.database import Transaction
+from asdp.core.files.imports import Subject
+from asdp.core.web.values import Id
+from asdp.reporting import sending
 from asdp.time.span import MINUTE, floor_to
 from asdp.time.text import iso
 

@@ -13,12 +13,12 @@ from pydantic_core import from_json
 from asdp.console.fragments import Fragments, fragment
 from asdp.console.replies import page
 from asdp.console.visits import Staff
-from asdp.core import publications
-from asdp.core.database import Transaction
-from asdp.core.paging import Page
-from asdp.core.values import Id, Text
-from asdp.reports import sending, status
-from asdp.reports.timetable import DATASETS, RECIPIENTS
+from asdp.core.db.database import Transaction
+from asdp.core.db.paging import Page
+from asdp.core.web.values import Id, Text
+from asdp.reporting import sending, status
+from asdp.reporting.repository import publications
+from asdp.reporting.timetable import DATASETS, RECIPIENTS
 
 router = APIRouter(prefix="/bm/publications")
 

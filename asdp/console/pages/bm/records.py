@@ -5,20 +5,21 @@ from functools import partial
 from fastapi import APIRouter
 from fastapi.responses import Response
 
-from asdp.balancing import recording
-from asdp.balancing.rules.records import Kind
-from asdp.balancing.rules.validation.parameters import REVISABLE
-from asdp.balancing.store import records, units
+from asdp.bm.acceptances.schemas import NoteBody
+from asdp.bm.records import repository as record_repository
+from asdp.bm.records import service as record_service
+from asdp.bm.records import telephone
+from asdp.bm.records.rules import Kind
+from asdp.bm.register.repository import units
+from asdp.bm.submissions.rules.validation.parameters import REVISABLE
 from asdp.console.bm import record_forms
 from asdp.console.confirming import commit_or_ask
 from asdp.console.fragments import Fragments
 from asdp.console.replies import dialog, done, page
 from asdp.console.visits import Operator, Posted, Staff
-from asdp.core import consequences
-from asdp.core.database import Transaction
-from asdp.core.values import Day, Id
-from asdp.edt import telephone
-from asdp.intake.acceptances import NoteBody
+from asdp.core.db import consequences
+from asdp.core.db.database import Transaction
+from asdp.core.web.values import Day, Id
 from asdp.time.days import OperationalDay
 
 router = APIRouter(prefix="/bm/records")
@@ -32,10 +33,10 @@ def _shown(tx: Transaction, day: Day | None) -> OperationalDay:
 def records_page(visit: Staff, day: Day | None = None) -> Response:
     def fill(tx: Transaction, live: Fragments) -> None:
         shown = _shown(tx, day)
-        found = recording.with_warnings(tx, records.in_force(tx, shown.span))
+        found = record_service.with_warnings(tx, record_repository.in_force(tx, shown.span))
         live.put("days", "bm.day_links", "bm/records", shown)
         live.put("records", "bm_records.by_kind", found, shown, visit.actor)
-        live.put("times", "bm_records.synchronising", recording.synchronising_times(tx, shown))
+        live.put("times", "bm_records.synchronising", record_service.synchronising_times(tx, shown))
 
     return page(visit, "bm/records.html", changing=fill, fixed=lambda tx: {"day": day})
 
@@ -45,16 +46,16 @@ def record_dialog(
     visit: Operator, kind: Kind | None = None, day: Day | None = None, edit: Id | None = None
 ) -> Response:
     with visit.store.read() as tx:
-        old = None if edit is None else records.get(tx, edit)
+        old = None if edit is None else record_repository.get(tx, edit)
         shown, names = _shown(tx, day), list(units.every(tx))
-        parties = [each.party for each in records.in_force(tx, shown.span, [Kind.NETWORK_OPERATOR])]
+        parties = [each.party for each in record_repository.in_force(tx, shown.span, [Kind.NETWORK_OPERATOR])]
     return dialog("bm_record", kind=old.kind if old else kind, old=old, day=shown, units=names, parties=parties)
 
 
 @router.post("/entry")
 def enter_record(visit: Operator, form: Posted) -> Response:
     body = record_forms.record(form)
-    record = visit.store.commit(recording.enter, body.entry(), actor=visit.actor.name, replaces=body.replaces)
+    record = visit.store.commit(record_service.enter, body.entry(), actor=visit.actor.name, replaces=body.replaces)
     return done(f"The record for {record.unit or record.party} is kept{', and marked as late' * record.late}.")
 
 
@@ -62,7 +63,7 @@ def enter_record(visit: Operator, form: Posted) -> Response:
 def withdrawal_dialog(record_id: Id, visit: Operator) -> Response:
     preview = consequences.preview(visit.store, partial(_withdraw, record_id, visit.actor.name, ""))
     with visit.store.read() as tx:
-        return dialog("bm_record_withdrawal", record=records.get(tx, record_id), preview=preview, now=tx.now)
+        return dialog("bm_record_withdrawal", record=record_repository.get(tx, record_id), preview=preview, now=tx.now)
 
 
 @router.post("/{record_id}/withdraw")
@@ -73,7 +74,7 @@ def withdraw_record(record_id: Id, visit: Operator, form: Posted) -> Response:
 
 
 def _withdraw(record_id: int, actor: str, note: str, tx: Transaction) -> Response:
-    record = recording.withdraw(tx, record_id, actor=actor, note=note)
+    record = record_service.withdraw(tx, record_id, actor=actor, note=note)
     return done(f"The record for {record.unit or record.party} is withdrawn.")
 
 

@@ -10,19 +10,20 @@ from fastapi import APIRouter, Query
 from fastapi.responses import Response
 from pydantic import BaseModel
 
-from asdp.balancing.rules import gates
-from asdp.balancing.rules.verdict import Finding
-from asdp.balancing.store import agents, layers, rr_bids, submissions, units
-from asdp.balancing.store.submissions import Channel, Outcome, Submission
+from asdp.bm.gateway.repository import notices
+from asdp.bm.register.repository import agents, units
+from asdp.bm.rules import gates
+from asdp.bm.rules.verdict import Finding
+from asdp.bm.submissions.repository import layers, rr_bids, submissions
+from asdp.bm.submissions.repository.submissions import Channel, Outcome, Submission
 from asdp.console.bm.unit_day import EXPECTED
 from asdp.console.fragments import Fragments, fragment
 from asdp.console.replies import page
 from asdp.console.visits import Staff
-from asdp.core.database import Transaction
+from asdp.core.db.database import Transaction
+from asdp.core.db.paging import Page
 from asdp.core.errors import NotFound
-from asdp.core.paging import Page
-from asdp.core.values import Id, Text
-from asdp.edt.store import notices
+from asdp.core.web.values import Id, Text
 from asdp.time.days import OperationalDay
 from asdp.time.span import Span
 from asdp.time.text import iso

@@ -5,9 +5,13 @@ from typing import Annotated
 from fastapi import APIRouter, Query
 from fastapi.responses import Response
 
-from asdp.balancing import recording
-from asdp.balancing.rules import profile
-from asdp.balancing.store import acceptances, dynamics, records, rr_bids, units
+from asdp.bm.acceptances import repository as acceptance_repository
+from asdp.bm.records import repository as record_repository
+from asdp.bm.records import service as record_service
+from asdp.bm.register.repository import units
+from asdp.bm.register.schemas import UnitName
+from asdp.bm.rules import profile
+from asdp.bm.submissions.repository import dynamics, rr_bids
 from asdp.console import typed
 from asdp.console.bm import accepted, unit_day
 from asdp.console.bm.chart import Chart, Line
@@ -15,10 +19,9 @@ from asdp.console.field_errors import about
 from asdp.console.fragments import Fragments
 from asdp.console.replies import page
 from asdp.console.visits import Staff
-from asdp.core.database import Transaction
-from asdp.core.roles import Role
-from asdp.core.values import Day
-from asdp.intake.bm_register import UnitName
+from asdp.core.auth.roles import Role
+from asdp.core.db.database import Transaction
+from asdp.core.web.values import Day
 from asdp.time.days import OperationalDay
 from asdp.time.text import iso
 
@@ -43,7 +46,7 @@ def unit_page(
         held = unit_day.read(tx, units.get(tx, name), shown(tx).span, as_of)
         levels = {kind: unit_day.with_gaps(own, held.span) for kind, own in held.levels.items()}
         live.put("days", "bm_unit.days", name, shown(tx), iso(as_of) if as_of else "")
-        issued = accepted.as_they_stood(acceptances.during(tx, held.span, only=[name]), held.seen_at)
+        issued = accepted.as_they_stood(acceptance_repository.during(tx, held.span, only=[name]), held.seen_at)
         instructed = profile.prevailing(accepted.layers_of(issued), held.span)
         chart = Chart(held, Line("Accepted", "accepted", instructed)) if instructed else Chart(held)
         live.put("chart", "bm_chart.chart", chart, "Then" if as_of else "Now")
@@ -52,7 +55,11 @@ def unit_page(
         bids = rr_bids.prevailing(tx, held.span, only=[name], as_of=as_of)
         live.put("bids", "bm_unit.rr_bids", bids.get(name, []))
         live.put("warnings", "bm_unit.warnings", held.warnings, held.span.start)
-        own = recording.with_warnings(tx, records.in_force(tx, held.span, only=[name])) if not as_of else []
+        own = (
+            record_service.with_warnings(tx, record_repository.in_force(tx, held.span, only=[name]))
+            if not as_of
+            else []
+        )
         live.put("records", "bm_records.of_unit", own, shown(tx), visit.actor)
         live.put("levels", "bm_unit.levels", levels)
         live.put("pairs", "bm_unit.pairs", unit_day.with_gaps(held.pair_sets, held.span))

@@ -5,20 +5,21 @@ from urllib.parse import urlencode
 from fastapi import APIRouter
 from fastapi.responses import Response
 
-from asdp.balancing import editable, registration
-from asdp.balancing.rules import gates
-from asdp.balancing.rules.data import Segment
-from asdp.balancing.store import agents, layers, units
+from asdp.bm.register import editable, registration
+from asdp.bm.register.repository import agents, units
+from asdp.bm.register.schemas import BmUnitBody, UnitName
+from asdp.bm.rules import gates
+from asdp.bm.rules.data import Segment
+from asdp.bm.submissions.repository import layers
 from asdp.console import editing
 from asdp.console.bm.unit_day import EXPECTED, source_of
 from asdp.console.fragments import Fragments, fragment
 from asdp.console.replies import dialog, done, page
 from asdp.console.visits import Admin, Posted, Staff
-from asdp.core.database import Transaction
+from asdp.core.db import removal
+from asdp.core.db.database import Transaction
 from asdp.core.errors import Refused
-from asdp.core.values import Text
-from asdp.intake import removal
-from asdp.intake.bm_register import BmUnitBody, UnitName
+from asdp.core.web.values import Text
 from asdp.time.span import MINUTE, Span, floor_to
 
 router = APIRouter(prefix="/bm")

@@ -1,1 +1,0 @@
-"""The Balancing Mechanism: its units, and the data that is submitted for them."""

@@ -1,1 +1,0 @@
-"""Exceptional events: outages, suspensions, historic price limits, demand control and claims."""

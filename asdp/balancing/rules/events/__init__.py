@@ -1,1 +1,0 @@
-"""Exceptional events, and the claims that follow them."""

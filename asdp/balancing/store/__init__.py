@@ -1,1 +1,0 @@
-"""The Balancing Mechanism's tables and queries."""

@@ -1,0 +1,178 @@
+"""What stands in an instruction's way. A bar forbids it. A conflict with the unit's data (Q5.2.1) can be overridden."""
+
+from collections.abc import Iterator, Sequence
+from datetime import datetime
+from fractions import Fraction
+from itertools import accumulate, pairwise
+
+from asdp.bm.acceptances.rules import ramps, runs
+from asdp.bm.acceptances.rules.acceptance import Conflict, Point, joined
+from asdp.bm.acceptances.rules.situation import Profile, Situation, delivery_period, uppermost
+from asdp.bm.rules import gates, profile
+from asdp.bm.rules.data import Level, Parameter, Segment
+from asdp.bm.rules.profile import nearest
+from asdp.time.span import MINUTE, Span
+from asdp.time.text import brief_span
+
+_HALF = Fraction(1, 2)
+
+
+def bars(situation: Situation, span: Span, *, emergency: bool = False) -> Iterator[Conflict]:
+    if span.start < situation.time:
+        yield Conflict("before_acceptance_time", f"it starts at {span.start:%H:%MZ}, which has passed (Q5.3.1)")
+    if span.end > situation.window_end:
+        yield Conflict("beyond_window", f"the gates have closed only as far as {situation.window_end:%H:%MZ} (Q5.3.1)")
+    for each in (each for each in situation.suspended if each.overlaps(span)):
+        yield Conflict("suspended", f"the Balancing Mechanism is suspended for {brief_span(each.within(span))} (Q5.4)")
+    if emergency:
+        return
+    if not situation.unit.has_edl:
+        yield Conflict("no_edl", "it has no EDL, so it takes emergency instructions only")
+    if situation.file_waiting_since and span.end > (final := gates.window_end(situation.file_waiting_since)):
+        yield Conflict("fpn_pending", f"a file that may change its FPN from {final:%H:%MZ} is still being judged")
+    closed = span.within(Span(situation.time, situation.window_end))
+    for gap in profile.gaps(situation.of(Level.PN), closed)[:1]:
+        yield Conflict("no_fpn", f"it has no FPN for {brief_span(gap)}")
+    for gap in profile.gaps(situation.pair_sets, closed)[:1]:
+        yield Conflict("no_bid_offer_data", f"it has no bid-offer data for {brief_span(gap)}")
+
+
+def conflicts(situation: Situation, points: Sequence[Point]) -> list[Conflict]:
+    """Return the first conflict of each kind."""
+    found: dict[str, Conflict] = {}
+    for check in (_start, _maximum_limits, _stable_limits, _rates, notice, _minimum_times, _delivery_volume):
+        for conflict in check(situation, points):
+            found.setdefault(conflict.code, conflict)
+    return list(found.values())
+
+
+def _start(situation: Situation, points: Sequence[Point]) -> Iterator[Conflict]:
+    time, level = points[0]
+    if not situation.is_committed(time, level):
+        source = "an earlier acceptance" if uppermost(situation.accepted, time) else "its FPN"
+        held = nearest(situation.committed_at(time))
+        yield Conflict("start_level", f"it starts from {level} MW at {time:%H:%MZ}, where {source} has {held} MW")
+
+
+def _maximum_limits(situation: Situation, points: Sequence[Point]) -> Iterator[Conflict]:
+    """A unit that is already beyond its limit may be brought back towards it.
+
+    Its capacity is the limit where it has declared none, and also caps its MEL.
+    """
+    cec, span = situation.unit.cec_mw, Span(points[0].time, points[-1].time)
+    capacity = f"its Connection Entry Capacity of {cec.normalize():f} MW"
+    for kind, sign in ((Level.MEL, 1), (Level.MIL, -1)):
+        declared, most = situation.of(kind), sign * int(cec)
+        for time, level, limit in _beyond(situation, points, declared, sign):
+            yield Conflict(kind.lower(), f"{level} MW at {time:%H:%MZ} is beyond its {kind} of {limit} MW")
+        undeclared = [Segment(gap.start, most, gap.end, most) for gap in profile.gaps(declared, span)]
+        for time, level, _ in _beyond(situation, points, undeclared, sign):
+            yield Conflict("cec", f"{level} MW at {time:%H:%MZ} is beyond {capacity}, and it has no {kind} then")
+    too_high = (it for it in situation.of(Level.MEL) if max(it.level_from, it.level_to) > cec)
+    capped = [Segment(it.start, int(cec), it.end, int(cec)) for it in too_high]
+    for time, level, _ in _beyond(situation, points, capped, 1):
+        yield Conflict("cec", f"{level} MW at {time:%H:%MZ} is beyond {capacity}")
+
+
+def _beyond(
+    situation: Situation, points: Sequence[Point], limits: Profile, sign: int
+) -> Iterator[tuple[datetime, int, int]]:
+    """Yield each time at which the points take the unit further past a limit, with their level and the limit's."""
+    for line in joined(points):
+        for limit in (it for it in limits if it.start < line.end and line.start < it.end):
+            if max(sign * line.level_from, sign * line.level_to) <= min(sign * limit.level_from, sign * limit.level_to):
+                continue
+            shared = Span(max(line.start, limit.start), min(line.end, limit.end))
+            for time in (shared.end, *shared.every(MINUTE)):
+                level, most = nearest(profile.exact_level(line, time)), nearest(profile.exact_level(limit, time))
+                further = sign * (level - situation.committed_at(time)) > 0
+                if sign * level > sign * most and further and not situation.is_committed(time, level):
+                    yield time, level, most
+
+
+def _stable_limits(situation: Situation, points: Sequence[Point]) -> Iterator[Conflict]:
+    """It may pass through the unstable range, and may neither stay nor turn there."""
+    flat = (each for each in joined(points) if each.level_from == each.level_to)
+    held = [Point(time, it.level_from) for it in flat for time in Span(it.start, it.end).every(MINUTE)]
+    turns = [b for (a, b), (_, c) in pairwise(pairwise(points)) if (b.level - a.level) * (c.level - b.level) < 0]
+    for time, level in sorted({*held, *turns}):
+        kind = Level.SEL if level > 0 else Level.SIL
+        limit = profile.level_at(situation.of(kind), time) or 0
+        if 0 < abs(level) < abs(limit) and not situation.is_committed(time, level):
+            yield Conflict(kind.lower(), f"it cannot run at {level} MW at {time:%H:%MZ}: its {kind} is {limit} MW")
+
+
+def _rates(situation: Situation, points: Sequence[Point]) -> Iterator[Conflict]:
+    """To the nearest MW (Q5.1.10). A step passes if it would take under half a minute."""
+    for first, last in pairwise(points):
+        unchanged = situation.is_committed(*first) and situation.is_committed(*last)
+        if first.level == last.level or (unchanged and situation.follows(Segment(*first, *last))):
+            continue
+        rising, minutes = last.level > first.level, (last.time - first.time) // MINUTE
+        nearly = last.level - _HALF if rising else last.level + _HALF
+        if ramps.minutes_between(situation.dynamics, first.level, nearly) > (minutes or _HALF):
+            needed = float(ramps.minutes_between(situation.dynamics, first.level, last.level))
+            yield Conflict(
+                "run_up_rate" if rising else "run_down_rate",
+                f"{first.level} MW to {last.level} MW from {first.time:%H:%MZ} takes {needed:.1f} min at its "
+                f"run-{'up' if rising else 'down'} rates, and it is given {minutes} min",
+            )
+
+
+def notice(situation: Situation, points: Sequence[Point]) -> Iterator[Conflict]:
+    """Each minute in which it leaves what it was committed to needs its notice."""
+    longest = max(map(situation.whole, (Parameter.NDZ, Parameter.NTO, Parameter.NTB)))
+    soon, pairs = Span(points[0].time, min(situation.time + longest * MINUTE, points[-1].time)), joined(points)
+    for minute in soon.every(MINUTE):
+        line, end = profile.covering(pairs, minute), minute + MINUTE
+        assert line
+        held = situation.committed_at(end, just_before=True)
+        change = profile.exact_level(line, end) - held
+        if abs(change) >= 1 or (change and not held):
+            idle = not any(
+                (held, situation.committed_at(minute), _fpn_at(situation, minute), profile.exact_level(line, minute))
+            )
+            for kind in (Parameter.NTO if change > 0 else Parameter.NTB, *([Parameter.NDZ] if idle else [])):
+                given, needed = (minute - situation.time) // MINUTE, situation.whole(kind)
+                if given < needed:
+                    why = f"it has {given} min of notice to move at {minute:%H:%MZ}, and its {kind} is {needed} min"
+                    yield Conflict(kind.lower(), why)
+
+
+def _minimum_times(situation: Situation, points: Sequence[Point]) -> Iterator[Conflict]:
+    for kind, span, short in runs.too_short(situation, joined(points)):
+        state, minutes = "be off" if kind is Parameter.MZT else "run", span.length // MINUTE
+        why = f"it would {state} for {minutes} min from {span.start:%H:%MZ}, and its {kind} is {minutes + short} min"
+        yield Conflict(kind.lower(), why)
+
+
+def _delivery_volume(situation: Situation, points: Sequence[Point]) -> Iterator[Conflict]:
+    """MDV limits offers, or bids if it is negative, in any MDP. Earlier acceptances count towards it."""
+    most, period = situation.whole(Parameter.MDV), delivery_period(situation.dynamics)
+    if not period:
+        return
+    sign, layers = -1 if most < 0 else 1, [joined(points), *situation.accepted]
+    levels = [
+        each for layer in (*layers, situation.of(Level.PN)) for it in layer for each in (it.level_from, it.level_to)
+    ]
+    if (max(*levels, 0) - min(*levels, 0)) * period <= abs(most) * 60:
+        return
+    minutes = list(Span(points[0].time - period * MINUTE, points[-1].time).every(MINUTE))
+    so_far = [Fraction(0), *accumulate(max(sign * _beyond_fpn(situation, layers, it), Fraction(0)) for it in minutes)]
+    volume = max(later - earlier for earlier, later in zip(so_far, so_far[period:], strict=False)) / 60
+    if nearest(volume) > abs(most):
+        yield Conflict(
+            "mdv", f"it would deliver {sign * nearest(volume)} MWh in {period} min, and its MDV is {most} MWh"
+        )
+
+
+def _beyond_fpn(situation: Situation, layers: Sequence[Profile], minute: datetime) -> Fraction:
+    """The mean over that minute."""
+    if line := uppermost(layers, minute):
+        return profile.mean_of_minute(line, minute) - _fpn_at(situation, minute)
+    return Fraction(0)
+
+
+def _fpn_at(situation: Situation, minute: datetime) -> Fraction:
+    line = profile.covering(situation.of(Level.PN), minute)
+    return profile.mean_of_minute(line, minute) if line else Fraction(0)

@@ -1,0 +1,96 @@
+"""Judge the files that are waiting: each agent's in order, and agents in turn.
+
+Nodes share no lock. Each takes an agent's oldest file, and only the first verdict on one counts.
+"""
+
+import threading
+from collections import defaultdict
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from datetime import datetime
+
+from asdp.bm.gateway import exchange
+from asdp.bm.register.repository import units
+from asdp.bm.submissions import defaulting
+from asdp.bm.submissions.formats import notices, sbm
+from asdp.bm.submissions.repository import submissions
+from asdp.bm.submissions.repository.submissions import Submission
+from asdp.core.concurrency.giving_way import giving_way
+from asdp.core.db.database import Database, Transaction
+from asdp.core.errors import Unavailable
+from asdp.core.web import incidents
+
+_THREADS = 3
+"""An agent has one at most, so small files pass large ones."""
+
+
+class Judging:
+    def __init__(self, database: Database) -> None:
+        self._database, self._threads = database, ThreadPoolExecutor(_THREADS, thread_name_prefix="judging")
+        self._turns = defaultdict[str, threading.Lock](threading.Lock)
+        self._woken: dict[str, bool] = {}
+        """The agents that have a turn queued or begun, and whether a file has come since it began."""
+        self._waking = threading.Lock()
+
+    def wake(self, agent: str) -> None:
+        with self._waking, suppress(RuntimeError):  # It is closing, and the file waits for the next start.
+            if agent not in self._woken:
+                self._threads.submit(self._take_turn, agent)
+            self._woken[agent] = True
+
+    def wake_all(self) -> None:
+        """For files left by a crash, a failure of the store or another node."""
+        for agent in self._database.glance(submissions.waiting_since):
+            self.wake(agent)
+
+    def sweep_all(self) -> None:
+        """It returns once they are judged."""
+        for agent in self._database.glance(submissions.waiting_since):
+            while self._judge_oldest(agent):
+                pass
+
+    def next_due(self, tx: Transaction, *, after: datetime) -> datetime | None:
+        """Defaulting waits for files that came during a move of the clock."""
+        day = defaulting.next_day(tx)
+        return defaulting.due_for(day) if day else None
+
+    def overdue_since(self, tx: Transaction) -> datetime | None:
+        """The oldest waiting file, or the defaulting that it may be holding up."""
+        times = (*submissions.waiting_since(tx).values(), self.next_due(tx, after=tx.now))
+        return min((each for each in times if each and each <= tx.now), default=None)
+
+    def close(self) -> None:
+        self._threads.shutdown(cancel_futures=True)
+
+    def _take_turn(self, agent: str) -> None:
+        with self._waking:
+            self._woken[agent] = False
+        try:
+            more = self._judge_oldest(agent)
+        except Exception as error:
+            incidents.note(error, agent=agent)
+            more = False
+        with self._waking:
+            more |= self._woken.pop(agent)
+        if more:
+            self.wake(agent)
+
+    def _judge_oldest(self, agent: str) -> bool:
+        with self._turns[agent]:
+            if (file := self._database.glance(submissions.oldest_waiting, agent)) is None:
+                return False
+            try:
+                with giving_way():
+                    self._judge(file)
+            except Unavailable:
+                raise
+            except Exception as error:
+                verdict = notices.failed(incidents.report(error, agent=agent, submission=file.id))
+                self._database.commit(exchange.answer, file, exchange.Answer.of(verdict))
+            return True
+
+    def _judge(self, file: Submission) -> None:
+        with self._database.read() as tx:
+            content, register = submissions.content(tx, file.id), units.every(tx)
+        verdict = sbm.judge(content, agent=file.agent, notified=file.notified, register=register)
+        self._database.commit(exchange.answer, file, exchange.Answer.of(verdict))

@@ -1,0 +1,51 @@
+"""The agents' API is an application of its own: its logins, limits and documentation are not the operators'."""
+
+from functools import cache
+from importlib.metadata import version
+
+from fastapi import APIRouter, FastAPI, Request
+from fastapi.responses import Response
+from fastapi_offline import FastAPIOffline
+from starlette.routing import BaseRoute
+
+from asdp.bm.gateway.gateway import Gateway
+from asdp.bm.gateway.routes import claims, files, instructions, messages, records, system_warnings
+from asdp.core.errors import Unavailable
+from asdp.core.web import description, incidents, problems
+from asdp.core.web.front import AGENTS
+
+_REFUSALS = "401 wrong login; 403 locked; 404; 413 too large; 422 bad file name; 429 too many wrong passwords"
+
+
+@cache
+def _routes() -> list[BaseRoute]:
+    router, refusals = APIRouter(), problems.DOCUMENTED["4XX"] | {"description": _REFUSALS}
+    for module in (files, messages, instructions, records, claims, system_warnings):
+        router.include_router(module.router, prefix=AGENTS, responses={"4XX": refusals})
+    return router.routes
+
+
+async def _unavailable(request: Request, error: Exception) -> Response:
+    """The store's own words may name a host or a path, and are for staff."""
+    incidents.note(error, path=request.scope["path"])
+    doubt = "this may have been stored" if isinstance(error, Unavailable) and error.unsure else "nothing was stored"
+    body = problems.ProblemDetails(title="Service Unavailable", status=503, detail=f"the store cannot be used: {doubt}")
+    return Response(body.model_dump_json(exclude_none=True), 503, {"Retry-After": "1"}, problems.MEDIA_TYPE)
+
+
+def create(gateway: Gateway) -> FastAPI:
+    app = FastAPIOffline(
+        title="asdp API for trading agents",
+        version=version("asdp"),
+        docs_url=f"{AGENTS}/docs",
+        openapi_url=f"{AGENTS}/openapi.json",
+        static_url=f"{AGENTS}/static",
+        redoc_url=None,
+        swagger_ui_parameters={"validatorUrl": None, "defaultModelsExpandDepth": 0},
+    )
+    app.state.gateway = gateway
+    description.build_in_a_thread(app)
+    problems.install(app)
+    app.add_exception_handler(Unavailable, _unavailable)
+    app.router.routes += _routes()
+    return app

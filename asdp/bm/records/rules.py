@@ -1,0 +1,114 @@
+"""What BC1 has the system operator hold, beside BM unit data, and when each is due."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import datetime, time
+from enum import StrEnum
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+from asdp.bm.rules import gates, profile
+from asdp.bm.rules.data import Segment
+from asdp.time.days import GATE_CLOSURE, SETTLEMENT_PERIOD, OperationalDay
+from asdp.time.span import HOUR, Span, ceil_to
+from asdp.time.text import brief_span
+
+CAP_NOTICE = HOUR
+"""Before gate closure (BC1.8.1)."""
+
+
+class Kind(StrEnum):
+    CCGT_MATRIX = "ccgt_matrix"
+    CASCADE_HYDRO_MATRIX = "cascade_hydro_matrix"
+    POWER_PARK_MATRIX = "power_park_matrix"
+    OTHER_DATA = "other_data"
+    NETWORK_OPERATOR = "network_operator"
+    NETWORK_CONSTRAINT = "network_constraint"
+    SPECIAL_ACTION = "special_action"
+    PN_CAP = "pn_cap"
+
+
+MATRICES = (Kind.CCGT_MATRIX, Kind.CASCADE_HYDRO_MATRIX, Kind.POWER_PARK_MATRIX)
+STANDING = (*MATRICES, Kind.NETWORK_OPERATOR)
+"""Each stands until there is one for the same day or a later one (BC1.A.1.6.3, BC1.A.1.8.2)."""
+LIMITING = {Kind.PN_CAP: "BC1.8.1", Kind.NETWORK_CONSTRAINT: "BC1.6.1"}
+"""Those that a PN should keep within, and the code of the warning when it does not."""
+
+_DUE_THE_DAY_BEFORE = dict.fromkeys((*MATRICES, Kind.OTHER_DATA), gates.DAY_AHEAD) | {
+    Kind.NETWORK_CONSTRAINT: time(10),
+    Kind.SPECIAL_ACTION: time(17),
+}
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Entry:
+    kind: Kind
+    unit: str | None
+    party: str | None
+    """A network operator, or whoever is to take a special action."""
+    start: datetime
+    until: datetime
+    details: dict[str, Any]
+
+    @property
+    def stands(self) -> bool:
+        return self.kind in STANDING
+
+    @property
+    def due(self) -> datetime | None:
+        if self.kind is Kind.PN_CAP:
+            return gates.gate_closure(self.start) - CAP_NOTICE
+        wall = _DUE_THE_DAY_BEFORE.get(self.kind)
+        return (OperationalDay.containing(self.start) - 1).at(wall) if wall else None
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Record(Entry):
+    id: int
+    received: datetime
+    actor: str
+    late: bool
+    replaces: int | None
+    withdrawn: datetime | None
+
+    @property
+    def binding(self) -> Span:
+        """A late cap leaves out the periods for which its notice was too short."""
+        span = Span(self.start, self.until)
+        if self.kind is not Kind.PN_CAP or not self.late:
+            return span
+        return span.within(Span(ceil_to(SETTLEMENT_PERIOD, self.received + CAP_NOTICE + GATE_CLOSURE), self.until))
+
+
+def is_late(entry: Entry, now: datetime, replaced: Record | None) -> bool:
+    """What came in time may be revised at any time (BC1.6.1(c), BC1.A.1.6.8), but a new cap needs its own notice."""
+    if replaced and not replaced.late and replaced.due == entry.due and entry.kind is not Kind.PN_CAP:
+        return False
+    return entry.due is not None and now > entry.due
+
+
+def breaches(record: Record, pn: Sequence[Segment]) -> Iterator[str]:
+    if record.kind not in LIMITING or record.withdrawn or not record.binding.length:
+        return
+    levels = [mw for each in profile.within(pn, record.binding) for mw in (each.level_from, each.level_to)]
+    lowest, highest = record.details.get("min_mw"), record.details.get("max_mw")
+    source = "the cap" if record.kind is Kind.PN_CAP else f"{record.party}'s limit"
+    during = f"for {brief_span(record.binding)}."
+    if levels and highest is not None and max(levels) > highest:
+        yield f"The PN reaches {max(levels)} MW, above {source} of {highest} MW {during}"
+    if levels and lowest is not None and min(levels) < lowest:
+        yield f"The PN falls to {min(levels)} MW, below {source} of {lowest} MW {during}"
+
+
+class Switching(NamedTuple):
+    time: datetime
+    unit: str
+    synchronises: bool
+
+
+def switchings(unit: str, pn: Sequence[Segment]) -> Iterator[Switching]:
+    """BC1.6.2. A unit is off while its PN rests at zero, and a gap in the PN says nothing either way."""
+    for before, after in pairwise(pn):
+        was_on, is_on = (bool(each.level_from or each.level_to) for each in (before, after))
+        if before.end == after.start and was_on != is_on:
+            yield Switching(after.start, unit, is_on)

@@ -1,0 +1,131 @@
+"""Enter and withdraw BC1's records, and set PNs against them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+
+from asdp.bm.records import repository
+from asdp.bm.records.rules import LIMITING, Entry, Kind, Record, Switching, breaches, is_late, switchings
+from asdp.bm.register.repository import units
+from asdp.bm.rules.data import Level, UnitData
+from asdp.bm.rules.verdict import Finding
+from asdp.bm.submissions.repository import layers
+from asdp.core.db import consequences
+from asdp.core.db.database import Transaction
+from asdp.core.errors import Invalid, NotFound, Refused, Throttled
+from asdp.core.monitoring import audit
+from asdp.time.days import OperationalDay
+from asdp.time.span import DAY, HOUR, NEVER, Span, just_after
+from asdp.time.text import iso
+
+MAX_AN_HOUR = 60
+"""For one unit, from its agent."""
+
+
+def enter(tx: Transaction, entry: Entry, *, actor: str, replaces: int | None = None) -> Record:
+    """One that says the same as a record in force gives that record, so a request can be repeated."""
+    _check_names(tx, entry)
+    given = asdict(entry)
+    for held in repository.in_force(tx, Span(entry.start, entry.until), [entry.kind], only=_named(entry)):
+        if given.items() <= asdict(held).items() and replaces in (None, held.id, held.replaces):
+            return held
+    replaced = None if replaces is None else repository.get(tx, replaces)
+    if replaced:
+        if (replaced.kind, replaced.unit, replaced.party) != (entry.kind, entry.unit, entry.party):
+            raise Invalid(f"record {replaces} is of another kind, unit or party, so this cannot replace it")
+        _withdraw(tx, replaced.id, actor=actor, note="Replaced")
+    record = repository.add(tx, entry, actor=actor, late=is_late(entry, tx.now, replaced), replaces=replaces)
+    audit.record(tx, actor=actor, action="bm_record.enter", subject=_subject(entry), id=record.id, kind=entry.kind)
+    return record
+
+
+def enter_for_agent(tx: Transaction, agent: str, entry: Entry, *, replaces: int | None) -> Record:
+    if entry.unit is None or entry.unit not in units.of_agent(tx, agent):
+        raise NotFound(f"{agent} has no BM unit {entry.unit}")
+    if repository.count_since(tx, entry.unit, tx.now - HOUR) >= MAX_AN_HOUR:
+        raise Throttled(f"{entry.unit} has had {MAX_AN_HOUR} records in the last hour, which is the limit")
+    return enter(tx, entry, actor=f"agent:{agent}", replaces=replaces)
+
+
+def withdraw(tx: Transaction, record_id: int, *, actor: str, note: str) -> Record:
+    withdrawn = _withdraw(tx, record_id, actor=actor, note=note)
+    consequences.declare(tx, lambda: _what_stands_instead(tx, withdrawn))
+    return withdrawn
+
+
+def _what_stands_instead(tx: Transaction, withdrawn: Record) -> list[str]:
+    if not withdrawn.stands:
+        return []
+    found = repository.in_force(tx, Span(withdrawn.start, just_after(withdrawn.start)), [withdrawn.kind])
+    for it in found:
+        if (it.unit, it.party) == (withdrawn.unit, withdrawn.party):
+            return [f"Record {it.id}, which {it.actor} entered at {iso(it.received)}, will stand again in its place."]
+    return [
+        f"No earlier record will stand in its place, so {_subject(withdrawn)} will have none of this kind from then."
+    ]
+
+
+def _withdraw(tx: Transaction, record_id: int, *, actor: str, note: str) -> Record:
+    record = repository.get(tx, record_id)
+    if not repository.withdraw(tx, record_id):
+        raise Refused(f"record {record_id} has been withdrawn or replaced already", reasons=["withdrawn"])
+    audit.record(tx, actor=actor, action="bm_record.withdraw", subject=_subject(record), id=record_id, note=note)
+    return repository.get(tx, record_id)
+
+
+def with_warnings(tx: Transaction, found: Sequence[Record]) -> list[tuple[Record, list[str]]]:
+    """Each with the ways in which its unit's PN, as it now stands, breaks it."""
+
+    def warnings(record: Record) -> list[str]:
+        if record.kind not in LIMITING or not record.unit:
+            return []
+        pn = layers.levels(tx, Level.PN, record.binding, only=[record.unit])
+        return list(breaches(record, pn.get(record.unit, ())))
+
+    return [(each, warnings(each)) for each in found]
+
+
+def warnings_on_submission(tx: Transaction, accepted: Mapping[str, UnitData]) -> list[Finding]:
+    pns = {unit: data.levels[Level.PN] for unit, data in accepted.items() if data.levels.get(Level.PN)}
+    if not pns:
+        return []
+    earliest = min(each.start for own in pns.values() for each in own)
+    return [
+        Finding(LIMITING[record.kind], why, record.unit)
+        for record in repository.in_force(tx, Span(earliest, NEVER), list(LIMITING))
+        for why in breaches(record, pns.get(record.unit or "", ()))
+    ]
+
+
+def synchronising_times(tx: Transaction, day: OperationalDay) -> dict[str, list[Switching]]:
+    """For each network operator, in time order."""
+    operators = repository.in_force(tx, day.span, [Kind.NETWORK_OPERATOR])
+    own = {str(each.party): each.details["units"] for each in operators}
+    # Wider than the day: a change at 05:00 needs the PN before it, and a slow ramp cut short would round to zero.
+    around = Span(day.start - DAY, day.end + DAY)
+    pns = layers.levels(tx, Level.PN, around, only={name for names in own.values() for name in names})
+    return {
+        party: sorted(it for name in names for it in switchings(name, pns.get(name, ())) if it.time in day.span)
+        for party, names in sorted(own.items())
+    }
+
+
+def _check_names(tx: Transaction, entry: Entry) -> None:
+    if entry.unit:
+        units.get(tx, entry.unit, lock=True)
+    if entry.kind is Kind.NETWORK_OPERATOR and (unknown := set(entry.details["units"]) - units.every(tx).keys()):
+        raise Invalid(f"there is no BM unit {', '.join(sorted(unknown)[:10])}")
+    if entry.kind is Kind.NETWORK_CONSTRAINT:
+        day = OperationalDay.containing(entry.start)
+        operators = {each.party: each for each in repository.in_force(tx, day.span, [Kind.NETWORK_OPERATOR])}
+        if entry.party not in operators:
+            raise Invalid(f"there is no network operator {entry.party} on {day}: enter it first")
+        if entry.unit and entry.unit not in operators[entry.party].details["units"]:
+            raise Invalid(f"{entry.unit} is not among {entry.party}'s units on {day}")
+
+
+def _named(entry: Entry) -> list[str] | None:
+    return [entry.unit] if entry.unit else None
+
+
+def _subject(entry: Entry) -> str:
+    return entry.unit or entry.party or ""

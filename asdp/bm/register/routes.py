@@ -1,0 +1,103 @@
+"""Trading agents and BM units."""
+
+from datetime import datetime
+
+from fastapi import APIRouter
+from pydantic import Field
+
+from asdp.bm.register import editable, registration
+from asdp.bm.register.repository import agents, units
+from asdp.bm.register.schemas import AgentBody, AgentName, BmUnitBody, SequenceBody, UnitName
+from asdp.core.auth import new_passwords
+from asdp.core.auth.login import Login
+from asdp.core.db import removal
+from asdp.core.web.context import Admin, OperatorOrSupport, Platform, Store
+from asdp.core.web.values import View
+from asdp.core.web.versions import Conditional, Tagged, Warned
+
+router = APIRouter(prefix="/bm", tags=["BM: agents and units"])
+
+
+class AgentView(View):
+    name: str
+    last_sequence: int = Field(description="The last file number that has been used up")
+    locked_at: datetime | None
+
+
+class BmUnitView(BmUnitBody):
+    name: str
+
+
+class SavedBmUnit(Warned, BmUnitView):
+    pass
+
+
+@router.get("/agents")
+def list_agents(store: Store) -> list[AgentView]:
+    return [AgentView.model_validate(each) for each in store.query(agents.every).values()]
+
+
+@router.get("/agents/{name}")
+def show_agent(name: AgentName, tagged: Tagged) -> AgentView:
+    with tagged.reading(editable.agent(name)) as tx:
+        return AgentView.model_validate(agents.get(tx, name))
+
+
+@router.put("/agents/{name}")
+def put_agent(name: AgentName, body: AgentBody, platform: Platform, edit: Conditional, actor: Admin) -> AgentView:
+    """Register a trading agent, or change its password. Role: admin."""
+    credentials = new_passwords.agent_credentials(platform, Login(name, body.password))
+    with edit.writing(editable.agent(name)) as tx:
+        registration.put_agent(tx, credentials, actor=actor)
+        return AgentView.model_validate(agents.get(tx, name))
+
+
+@router.delete("/agents/{name}", status_code=204)
+def remove_agent(name: AgentName, edit: Conditional, actor: Admin) -> None:
+    """Remove a trading agent that has no BM unit and no history. Role: admin."""
+    with edit.writing(editable.agent(name)) as tx:
+        removal.remove_bm_agent(tx, name, actor=actor)
+
+
+@router.post("/agents/{name}/unlock")
+def unlock_agent(name: AgentName, store: Store, actor: OperatorOrSupport) -> AgentView:
+    """After it has sent too many files. Role: operator or support."""
+    store.commit(registration.unlock, name, actor=actor)
+    return AgentView.model_validate(store.query(agents.get, name))
+
+
+@router.put("/agents/{name}/sequence")
+def set_sequence(name: AgentName, body: SequenceBody, edit: Conditional, actor: OperatorOrSupport) -> AgentView:
+    """For an agent that already has its own numbers, or after a restore. Role: operator or support.
+
+    `If-Match` takes the agent's `ETag`.
+    """
+    with edit.writing(editable.agent(name)) as tx:
+        registration.set_sequence(tx, name, body.last_sequence, actor=actor)
+        return AgentView.model_validate(agents.get(tx, name))
+
+
+@router.get("/units")
+def list_bm_units(store: Store) -> list[BmUnitView]:
+    return [BmUnitView.of(each) for each in store.query(units.every).values()]
+
+
+@router.get("/units/{name}")
+def show_bm_unit(name: UnitName, tagged: Tagged) -> BmUnitView:
+    with tagged.reading(editable.unit(name)) as tx:
+        return BmUnitView.of(units.get(tx, name))
+
+
+@router.put("/units/{name}", response_model_exclude_unset=True)
+def put_bm_unit(name: UnitName, body: BmUnitBody, edit: Conditional, actor: Admin) -> SavedBmUnit:
+    """Register or change a BM unit. Its data stays with it if it moves to another agent. Role: admin."""
+    with edit.writing(editable.unit(name)) as tx:
+        registration.put_unit(tx, body.unit(name), actor=actor)
+        return SavedBmUnit(**dict(BmUnitView.of(units.get(tx, name))), **edit.warned)
+
+
+@router.delete("/units/{name}", status_code=204)
+def remove_bm_unit(name: UnitName, edit: Conditional, actor: Admin) -> None:
+    """Remove a BM unit that has no history. Role: admin."""
+    with edit.writing(editable.unit(name)) as tx:
+        removal.remove_bm_unit(tx, name, actor=actor)

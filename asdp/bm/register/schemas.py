@@ -1,0 +1,50 @@
+"""Trading agents and BM units, as people enter them."""
+
+from typing import Annotated, Self
+
+from pydantic import AfterValidator, Field
+
+from asdp.bm.rules.unit import AGENT_NAME, UNIT_NAME, DefaultRule, Unit
+from asdp.core.web.values import TIDY, Body, Number
+from asdp.stor.contracts.schemas import Line
+
+
+def _agent_name(name: str) -> str:
+    if not AGENT_NAME.fullmatch(name):
+        raise ValueError("an agent's name is 1 to 9 letters, digits, '-' or '_'")
+    return name.upper()
+
+
+def _unit_name(name: str) -> str:
+    if not UNIT_NAME.fullmatch(name):
+        raise ValueError("a BM unit's name is 2 to 32 letters, digits, '-' or '_'")
+    return name
+
+
+AgentName = Annotated[str, AfterValidator(_agent_name)]
+UnitName = Annotated[str, AfterValidator(_unit_name)]
+
+
+class AgentBody(Body):
+    password: Line = Field(description="For FTP, and for the gateway over HTTP")
+
+
+class SequenceBody(Body):
+    last_sequence: int = Field(ge=0, le=9999, description="Its next file follows this number")
+
+
+class BmUnitBody(Body):
+    agent: AgentName
+    cec_mw: Annotated[Number, Field(ge=0, le=9999, decimal_places=3), TIDY]
+    has_edl: bool = Field(default=True, description="Without EDL it can neither bid nor be instructed")
+    interconnector: bool = False
+    default_rule: DefaultRule | None = Field(default=None, description="Left out: Z for an interconnector, or else C")
+
+    def unit(self, name: str) -> Unit:
+        usual = DefaultRule.ZERO if self.interconnector else DefaultRule.COPY
+        given = {field: value for field, value in self if field != "default_rule"}
+        return Unit(name=name, default_rule=self.default_rule or usual, **given)
+
+    @classmethod
+    def of(cls, unit: Unit) -> Self:
+        return cls(**{name: getattr(unit, name) for name in cls.model_fields})

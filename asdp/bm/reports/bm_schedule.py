@@ -1,0 +1,81 @@
+"""The Balancing Mechanism's releases that are owed: every one, from when the first BM unit was registered."""
+
+from collections.abc import Iterable, Iterator
+from datetime import datetime, timedelta
+from functools import lru_cache
+
+from asdp.bm.register.repository import units
+from asdp.bm.submissions import defaulting
+from asdp.bm.submissions.repository import submissions
+from asdp.core.db.database import Transaction
+from asdp.reporting.dataset import Dataset
+from asdp.reporting.flows import OfStor, Release, Scheduled
+from asdp.reporting.repository import owed, progress
+from asdp.reporting.repository.amendments import Amendment
+from asdp.reporting.repository.progress import Market
+from asdp.reporting.timetable import SCHEDULED
+from asdp.time.span import MINUTE, Span
+
+REPORTS = [each for each in SCHEDULED if not isinstance(each, OfStor)]
+SOURCES = {source for report in REPORTS for each in report.datasets for source in each.sources}
+
+_LAG = 5 * MINUTE
+"""A report goes this long after the gate, or the end of the day, that fixes its data."""
+
+Item = tuple[Release, Dataset]
+
+
+def reached(tx: Transaction) -> datetime | None:
+    """None while there is no BM unit."""
+    began = units.first_registered(tx)
+    return began and (progress.read(tx, Market.BM).reached or began - timedelta.resolution)
+
+
+def settled_until(tx: Transaction) -> datetime:
+    """A later release must wait, for its time, for a file that came before its gate, or for defaulting."""
+    limits = [tx.now, *(each.notified + _LAG for each in submissions.waiting(tx))]
+    if day := defaulting.next_day(tx):
+        limits.append(defaulting.due_for(day))
+    return min(limits)
+
+
+@lru_cache(maxsize=256)
+def next_of(report: Scheduled, after: datetime) -> Release:
+    span = report.cycle.first(report.goes, after=after)
+    return Release(report.goes(span), report, span)
+
+
+def next_after(moment: datetime) -> datetime:
+    return min(next_of(each, moment).goes for each in REPORTS)
+
+
+def going(after: datetime, until: datetime) -> list[Item]:
+    """In time order."""
+    found = []
+    for report in REPORTS:
+        each = next_of(report, after)
+        while each.goes <= until:
+            found.append(each)
+            each = next_of(report, each.goes)
+    return [(each, it) for each in sorted(found, key=lambda each: each.goes) for it in each.report.datasets]
+
+
+def still_owed(tx: Transaction) -> Iterator[Item]:
+    known = {(report.stage, each.name): (report, each) for report in REPORTS for each in report.datasets if each.need}
+    for start, stage, name in owed.every(tx):
+        report, dataset = known[stage, name]
+        span = report.cycle.containing(start)
+        yield Release(report.goes(span), report, span), dataset
+
+
+def corrections(changed: Iterable[Amendment], gone: Span) -> list[Item]:
+    """Of the releases that went in that time, its end included."""
+    found: dict[Item, None] = {}
+    for source, touched in dict.fromkeys((each.source, each.span) for each in changed):
+        for report in (each for each in REPORTS if each.corrected):
+            datasets = [each for each in report.datasets if source in each.sources]
+            span = max(report.cycle.containing(touched.start), next_of(report, gone.start - timedelta.resolution).span)
+            while datasets and span.start < touched.end and report.goes(span) <= gone.end:
+                found |= dict.fromkeys((Release(report.goes(span), report, span), each) for each in datasets)
+                span = report.cycle.following(span)
+    return list(found)

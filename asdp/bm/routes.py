@@ -1,0 +1,27 @@
+"""The Balancing Mechanism's routes."""
+
+from asdp.bm.acceptances import routes as acceptance_routes
+from asdp.bm.claims import routes as claim_routes
+from asdp.bm.events.routes import demand_control, interruptions, price_limits
+from asdp.bm.margin.routes import interconnectors, margin, planning
+from asdp.bm.records import routes as record_routes
+from asdp.bm.register import routes as register_routes
+from asdp.bm.submissions.routes import data, submissions
+from asdp.reporting.routes import inputs, timetable
+
+MODULES = (
+    register_routes,
+    data,
+    submissions,
+    acceptance_routes,
+    record_routes,
+    inputs,
+    interruptions,
+    price_limits,
+    demand_control,
+    claim_routes,
+    planning,
+    timetable,
+    margin,
+    interconnectors,
+)

@@ -1,0 +1,77 @@
+"""Check each new password that is entered, and protect it for storing. Hashing is slow, so it needs no transaction.
+
+A store counts as live unless it has been served as a sandbox. A provider's or agent's password that is entered again
+unchanged is not new, so one from an earlier release keeps working when the rest of its record is changed. It
+also keeps its stored form, so that it is not audited as a change.
+"""
+
+from asdp.bm.register import registration as bm_registration
+from asdp.bm.register.repository import agents
+from asdp.core.auth import suspensions, users
+from asdp.core.auth.login import Login
+from asdp.core.auth.passwords import hash_password, matches
+from asdp.core.auth.suspensions import Kind
+from asdp.core.db.database import Database
+from asdp.core.errors import Invalid
+from asdp.core.web.parts import Parts
+from asdp.stor.contracts import registration
+from asdp.stor.contracts.repository import providers
+from asdp.stor.contracts.schemas import ProviderBody
+
+MIN_LENGTH = 12
+"""On a live store."""
+
+
+def user_hash(database: Database, password: str) -> str:
+    """Return the hash of a console user's new password."""
+    if _too_short(database, password):
+        raise _refusal("password")
+    return users.protect(password)
+
+
+def agent_credentials(parts: Parts, login: Login) -> bm_registration.Credentials:
+    stored = parts.database.query(agents.passwords).get(login.username)
+    password_hash = _hash(parts.database, Kind.AGENT, login, stored.hash if stored else None)
+    return bm_registration.Credentials(login.username, password_hash, parts.vault.password_tag(login))
+
+
+def provider_credentials(parts: Parts, username: str, body: ProviderBody) -> registration.Credentials:
+    return registration.Credentials(**provider_changes(parts, username, **dict(body)))
+
+
+def provider_changes(
+    parts: Parts, username: str, *, password: str = "", callback_username: str = "", callback_password: str = ""
+) -> dict[str, str]:
+    """Return the fields of a provider's `Credentials` for whichever of these are given."""
+    stored = parts.database.query(providers.credentials, username) or {}
+    changes = {"callback_username": callback_username} if callback_username else {}
+    if password:
+        login = Login(username, password)
+        changes["password_hash"] = _hash(parts.database, Kind.PROVIDER, login, stored.get("password_hash"))
+        changes["password_tag"] = parts.vault.password_tag(login)
+    if callback_password:
+        sealed = stored.get("callback_password_sealed")
+        if not sealed or not parts.vault.holds(sealed, callback_password):
+            if _too_short(parts.database, callback_password):
+                raise _refusal("callback_password")
+            sealed = parts.vault.seal(callback_password)
+        changes["callback_password_sealed"] = sealed
+    return changes
+
+
+def _hash(database: Database, kind: Kind, login: Login, stored: str | None) -> str:
+    """Return the hash to store. A login that a restore has suspended always gets a new one, which lets it work."""
+    if stored and matches(stored, login.password):
+        if (login.username, stored) not in database.query(suspensions.of_kind, kind):
+            return stored
+    elif _too_short(database, login.password):
+        raise _refusal("password")
+    return hash_password(login.password)
+
+
+def _too_short(database: Database, password: str) -> bool:
+    return len(password) < MIN_LENGTH and not database.clock.sandbox
+
+
+def _refusal(field: str) -> Invalid:
+    return Invalid(f"{field}: a new password needs at least {MIN_LENGTH} characters, unless the store is a sandbox")

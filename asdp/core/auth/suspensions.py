@@ -1,0 +1,42 @@
+"""Logins that came from a backup. Any may have been revoked or changed since, so none works until it is confirmed.
+
+A suspension names the secret's hash. So a new password, or a new token of the same name, is not suspended.
+"""
+
+from enum import StrEnum
+
+from sqlalchemy import Column, ColumnElement, Exists, Table, Text, delete, exists, select
+
+from asdp.core.columns import metadata
+from asdp.core.db.database import Transaction
+
+WHY = "suspended, because the store was restored from a backup, until an admin confirms it"
+
+table = Table(
+    "suspended_logins",
+    metadata,
+    Column("kind", Text, primary_key=True),
+    Column("name", Text, primary_key=True),
+    Column("secret_hash", Text, primary_key=True),
+)
+
+
+class Kind(StrEnum):
+    TOKEN = "token"
+    USER = "user"
+    PROVIDER = "provider"
+    AGENT = "agent"
+
+
+def covers(kind: Kind, name: ColumnElement[str], secret_hash: ColumnElement[str]) -> Exists:
+    """A condition for a query of the table that holds this kind of login."""
+    return exists().where(table.c.kind == kind.value, table.c.name == name, table.c.secret_hash == secret_hash)
+
+
+def of_kind(tx: Transaction, kind: Kind) -> set[tuple[str, str]]:
+    """The name and the secret's hash of each."""
+    return {(row.name, row.secret_hash) for row in tx.execute(select(table).filter_by(kind=kind))}
+
+
+def lift(tx: Transaction, kind: Kind, name: str) -> None:
+    tx.execute(delete(table).filter_by(kind=kind, name=name))

@@ -1,0 +1,127 @@
+"""Restore a backup into an empty store, in one transaction. It is left paused, with every login suspended."""
+
+from dataclasses import dataclass
+from datetime import timedelta
+from pathlib import Path
+
+from sqlalchemy import delete, func, inspect, select, table
+
+from asdp.bm.acceptances import repository as acceptance_repository
+from asdp.core.auth.vault import Vault
+from asdp.core.backup import archive, copying, logins, restores, resuming, stores
+from asdp.core.backup.archive import Label
+from asdp.core.clock import Clock, real_now
+from asdp.core.db import installation
+from asdp.core.db.database import Database, Transaction
+from asdp.core.errors import Invalid
+from asdp.core.monitoring import audit
+from asdp.core.outbox import repository as outbox_repository
+from asdp.core.settings import Settings
+from asdp.reporting.repository import publications
+from asdp.stor.dispatch import starts
+from asdp.stor.settlement.repository import runs
+from asdp.time.span import MINUTE
+
+_MOST_A_MINUTE = {publications.table.c.id: 10_000, acceptance_repository.table.c.number: 10, runs.table.c.id: 1}
+"""The numbers that others keep, and how fast the original could have gone on using them, on average."""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Restored:
+    label: Label
+    where: str
+    rows: int
+    withheld: list[str]
+    """The contracts whose START was still in the outbox."""
+    dispatched: list[str]
+    suspended: int
+
+
+def check(settings: Settings, path: Path) -> Label:
+    """All that can be known without the target: the file is whole, its format is known, and the key is its own."""
+    label = archive.checked(path)
+    if stores.columns_at(label.revision) is None:
+        newer = f"format {label.revision}, from a newer release of asdp ({label.release})"
+        raise Invalid(f"{path} has {newer}: upgrade asdp to restore it")
+    if label.key_check is not None:
+        _require_key(settings, label.key_check)
+    return label
+
+
+def restore(settings: Settings, path: Path, *, actor: str) -> Restored:
+    label = check(settings, path)
+    with stores.unmigrated(settings, create=True, work="restore into") as (database, where):
+        with database.read() as tx:  # Before waiting for any lock of a store that is being served.
+            _require_empty(tx, database, where)
+        with database.write() as tx:
+            stores.take_your_time(tx)
+            tx.take_long()
+            tx.take_turn("migration")
+            _require_empty(tx, database, where)
+            stores.migrate(tx, label.revision)
+            rows = _load(tx, path)
+            stores.migrate(tx, "head")
+            installation.load_clock(tx, database.clock)
+            _pause(tx, label, database.clock)
+            logins.suspend_all(tx)
+            withheld = starts.withhold(tx)
+            starts.keep_from_timing_out(tx, "the store was restored from a backup, and may lack its confirmation")
+            audit.record(tx, actor=actor, action="store.restore", subject="store", backup_made_at=label.made_at)
+            dispatched, suspended = resuming.backlog(tx).dispatched, len(logins.suspended(tx))
+            if not database.embedded:
+                tx.connection.exec_driver_sql("ANALYZE")  # Or the first queries are planned for empty tables.
+    return Restored(label=label, where=where, rows=rows, withheld=withheld, dispatched=dispatched, suspended=suspended)
+
+
+def _pause(tx: Transaction, label: Label, clock: Clock) -> None:
+    lost = max(real_now() - label.made_at, timedelta(0))
+    numbers_used = {
+        column.table.name: restores.next_number(tx, column.table.name, tx.scalar(select(func.max(column))))
+        + rate * (lost // MINUTE + 1)
+        for column, rate in _MOST_A_MINUTE.items()
+    }
+    lost_from = tx.now - lost if clock.speed == 1 else tx.now
+    restores.pause(tx, backup_made_at=label.made_at, lost_from=lost_from, numbers_used=numbers_used)
+    outbox_repository.hold_all(tx)
+
+
+def _load(tx: Transaction, path: Path) -> int:
+    waiting, rows = stores.tables_in(tx), 0
+    with copying.in_any_order(tx, waiting.values()):
+        for each in reversed(waiting.values()):
+            tx.execute(delete(each))  # A migration may have put rows there, and the backup has them too.
+        for heading, batches in archive.tables(path):
+            target = waiting.pop(heading.table, None)
+            if target is None or sorted(heading.columns) != sorted(target.c.keys()):
+                raise Invalid(f"{path} is damaged: its table {heading.table!r} is not as its format has it")
+            rows += copying.fill(tx, target, heading, batches)
+    if waiting:
+        raise Invalid(f"{path} is damaged: it lacks {', '.join(waiting)}")
+    return rows
+
+
+def _require_key(settings: Settings, key_check: str) -> None:
+    file = settings.data_dir / "secret.key"
+    copy = f"copy the original's secret.key to {file}"
+    if settings.secret_key is None and not file.exists():  # The vault would make a new one.
+        raise Invalid(f"a backup does not hold the secret key: {copy}, or set ASDP_SECRET_KEY as it was")
+    if Vault.from_settings(settings).key_check == key_check:
+        return
+    if settings.secret_key:
+        raise Invalid(f"ASDP_SECRET_KEY is not this backup's key: set it as it was, or unset it and {copy}")
+    raise Invalid(f"the key that is here is not this backup's: {copy}, or set ASDP_SECRET_KEY as it was")
+
+
+def _require_empty(tx: Transaction, database: Database, where: str) -> None:
+    names = inspect(tx.connection).get_table_names()
+    if not names:
+        return
+    other = f"set {'ASDP_DATA_DIR to a new folder' if database.embedded else 'ASDP_DATABASE_URL to a new database'}"
+    parties = (select(func.count()).select_from(table(each)) for each in ("providers", "bm_agents") if each in names)
+    if "providers" not in names or any(map(tx.scalar, parties)):
+        raise Invalid(f"{where} holds data, and a restore never overwrites any: {other}")
+    clear = "delete that file, with any -wal and -shm beside it" if database.embedded else "drop and create it again"
+    raise Invalid(
+        f"{where} is not empty, though it has no provider or agent yet: a first `asdp serve` or `asdp token create` "
+        f"leaves it so. Stop whatever serves it and {clear}, or {other}. The backup has its own tokens and users"
+    )

@@ -1,0 +1,98 @@
+"""Show what a command will touch before it is carried out, and carry it out only if that is still so.
+
+A use case calls `declare` once, with its locks held, to say what it is about to touch. A caller that uses `preview`
+or `write` is given that list with a confirmation code, and sends the code back to go ahead. For any other caller,
+`declare` does nothing.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import NamedTuple
+
+from asdp.core.auth.passwords import digest
+from asdp.core.db.database import Database, Transaction
+from asdp.core.errors import Refused
+
+DRY_RUN = "dry run"
+
+
+class Deferred(NamedTuple):
+    """Consequences that are slow to put into words, and so are described after the locks have been released."""
+
+    facts: object
+    """All that the words depend on. Its `repr` must change whenever they would."""
+    describe: Callable[[Transaction], Iterable[str]]
+    """Reads the store as it stands without the command."""
+
+
+Consequence = str | Deferred
+
+
+class Preview(NamedTuple):
+    consequences: list[str]
+    confirmation: str
+
+
+class Unconfirmed(Refused):
+    """Nothing was done, because the command would touch something that the caller has not been shown."""
+
+    def __init__(self, preview: Preview) -> None:
+        why = "nothing was done, because what this would touch has changed since it was shown"
+        super().__init__(". ".join([why, " ".join(preview.consequences)]).strip(), reasons=["consequences_changed"])
+        self.preview = preview
+
+
+class _Stopped(Exception):
+    """Rolls the transaction back."""
+
+    def __init__(self, declared: Sequence[Consequence]) -> None:
+        self.declared = declared
+
+
+def declare(tx: Transaction, work_out: Callable[[], Iterable[Consequence]]) -> None:
+    """Stop the use case unless the caller has confirmed these consequences. Call it before any slow write."""
+    if tx.confirmation is not None:
+        declared = list(work_out())
+        if tx.confirmation != _code(declared):
+            raise _Stopped(declared)
+
+
+@contextmanager
+def write(database: Database, confirmation: str) -> Iterator[Transaction]:
+    """Open a transaction that raises `Unconfirmed` in place of doing more than the caller has confirmed.
+
+    An empty code confirms only a command that declares nothing. `DRY_RUN` confirms none at all.
+    """
+    try:
+        with database.write() as tx:
+            tx.confirmation = confirmation or _code([])
+            yield tx
+            if confirmation == DRY_RUN:
+                raise _Stopped([])
+    except _Stopped as stopped:
+        raise Unconfirmed(_described(database, stopped.declared)) from None
+
+
+def preview(database: Database, command: Callable[[Transaction], object]) -> Preview:
+    """Return what the command would touch, and change nothing. It raises whatever the command would."""
+    try:
+        with write(database, DRY_RUN) as tx:
+            command(tx)
+    except Unconfirmed as unconfirmed:
+        return unconfirmed.preview
+    raise AssertionError("a dry run was committed")
+
+
+def counted(count: int, noun: str) -> str:
+    """Return "1 period" or "2 periods"."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def _code(declared: Sequence[Consequence]) -> str:
+    return digest(repr([each if isinstance(each, str) else each.facts for each in declared]))[:32]
+
+
+def _described(database: Database, declared: Sequence[Consequence]) -> Preview:
+    with database.read() as tx:
+        words = [text for each in declared for text in ([each] if isinstance(each, str) else each.describe(tx))]
+    return Preview(words, _code(declared))

@@ -1,0 +1,202 @@
+"""The one row that describes the store itself: live or sandbox, its clock, and when it last came back."""
+
+from dataclasses import replace
+from datetime import datetime, timedelta
+from operator import attrgetter
+
+from sqlalchemy import BigInteger, Boolean, Column, Float, Integer, Table, Text, case, false, func, select, text, update
+
+from asdp.core.backup import restores
+from asdp.core.clock import Clock, Setting, real_now
+from asdp.core.columns import Instant, metadata
+from asdp.core.db import downtime, engines
+from asdp.core.db.database import Database, Transaction
+from asdp.core.errors import Invalid
+from asdp.core.jobs import steps_back
+from asdp.time.span import Span
+
+MAX_PAUSE = timedelta(seconds=15)
+"""If no node has reached the store for longer than this, the platform has been away."""
+
+_CLOCKS_AGREE = timedelta(seconds=4)
+"""A running node writes `awake_at` more often than this."""
+
+table = Table(
+    "installation",
+    metadata,
+    Column("id", Integer, primary_key=True, autoincrement=False),
+    Column("sandbox", Boolean, nullable=False),
+    Column("key_check", Text, nullable=False),
+    Column("clock_shown", Instant),
+    Column("clock_set_at", Instant),
+    Column("clock_speed", Float),
+    Column("back_at", Instant),
+    Column("clock_turn", BigInteger, nullable=False, server_default="0"),
+    Column("awake_at", Instant),  # A real time.
+    Column("callback_allow", Text, nullable=False, server_default=""),
+    Column("allow_plain_callbacks", Boolean, nullable=False, server_default=false()),
+)
+_setting = select(*table.c["clock_shown", "clock_set_at", "clock_speed", "clock_turn"]).where(table.c.sandbox)
+_unless_locked = table.c.id.in_(select(table.c.id).with_for_update(skip_locked=True).correlate(None))
+_OTHER_NODES = text(
+    "SELECT count(*) FROM pg_stat_activity WHERE datname = current_database() AND application_name = :name"
+).bindparams(name=engines.NODE)
+
+
+def start_serving(
+    database: Database, *, sandbox: bool, key_check: str, callback_allow: str = "", allow_plain_callbacks: bool = False
+) -> None:
+    """The first start fixes the kind of store and its key. A later one is a comeback, unless another node is up."""
+    with database.write() as tx:
+        tx.take_turn("installation")
+        row = tx.execute(select(table)).first()
+        if row is None:
+            now = real_now()
+            clock = _columns(Setting(now, now, speed=1)) if sandbox else {}
+            tx.execute(table.insert().values(id=1, sandbox=sandbox, key_check=key_check, **clock))
+        elif row.sandbox != sandbox:
+            where = "ASDP_DATA_DIR" if database.embedded else "ASDP_DATABASE_URL"
+            raise Invalid(
+                f"this store is a sandbox, and cannot go live: add --sandbox, or choose another {where}"
+                if row.sandbox
+                else f"this store is live, and cannot be a sandbox: choose another {where}"
+            )
+        elif row.key_check != key_check:
+            raise Invalid(
+                "this store's callback passwords are encrypted with another key: "
+                "restore secret.key in ASDP_DATA_DIR, or set ASDP_SECRET_KEY as it was"
+            )
+        load_clock(tx, database.clock)
+        tx.execute(update(table).values(callback_allow=callback_allow, allow_plain_callbacks=allow_plain_callbacks))
+        alone = database.embedded or not tx.scalar(_OTHER_NODES) or has_been_away(tx)
+        note_awake(tx, back=row is not None and alone)
+    if sandbox and not database.embedded:
+        database.follow_clock = lambda tx: load_clock(tx, database.clock)
+
+
+def has_been_away(tx: Transaction) -> bool:
+    awake_at = tx.scalar(select(table.c.awake_at))
+    return awake_at is not None and real_now() - awake_at > MAX_PAUSE
+
+
+def note_awake(tx: Transaction, *, back: bool) -> bool:
+    """`back` says that the platform has been out of reach until now. False if another has the row locked."""
+    since = _last_awake(tx) if back else None
+    changes = {"awake_at": real_now()} | ({"back_at": tx.now} if back else {})
+    noted = bool(tx.execute(update(table).where(_unless_locked).values(changes)).rowcount)
+    if noted and since:
+        downtime.record(tx, Span(min(since, tx.now), tx.now))
+    return noted
+
+
+def downtimes(tx: Transaction) -> list[Span]:
+    """Return the platform's downtimes in the order of their ends, with any that is still going on.
+
+    The time from a restored backup until sending resumed is one of them.
+    """
+    if downtime.table not in tx.known:
+        tx.known[downtime.table] = _downtimes(tx)
+    known: list[Span] = tx.known[downtime.table]
+    return known
+
+
+def _downtimes(tx: Transaction) -> list[Span]:
+    open_ended = [(gap.start, gap.end) for gap in restores.gaps(tx)]
+    if has_been_away(tx) and (since := _last_awake(tx)):
+        open_ended.append((steps_back.really_skipped(tx, Span(since, tx.now)).start, tx.now))
+    so_far = [Span(start, min(end, tx.now)) for start, end in open_ended if start <= tx.now]
+    return sorted([*downtime.recorded(tx), *so_far], key=attrgetter("end"))
+
+
+def _last_awake(tx: Transaction) -> datetime | None:
+    """Return what the platform's clock showed when a node last reached the store."""
+    row = tx.execute(select(table)).first()
+    if row is None or row.awake_at is None:
+        return None
+    moment: datetime = row.awake_at
+    if row.sandbox:
+        moment = row.clock_shown + max(moment - row.clock_set_at, timedelta(0)) * (row.clock_speed == 1)
+    return moment
+
+
+def note_back(tx: Transaction) -> None:
+    """Record that the platform has been out of providers' reach until now."""
+    tx.execute(update(table).values(back_at=tx.now))
+
+
+def step_while_down(tx: Transaction) -> timedelta | None:
+    """Return the step that the system clock must have made since the store was last served, if it made one.
+
+    That is a step back, which is negative, or a step forward that corrects one.
+    """
+    awake_at = tx.scalar(select(table.c.awake_at))
+    if awake_at is None or (not tx.embedded and tx.scalar(_OTHER_NODES)):
+        return None
+    step: timedelta = real_now() - awake_at
+    return step if step < -_CLOCKS_AGREE or steps_back.corrected_by(tx, Span(tx.now - step, tx.now)) else None
+
+
+def clock_error(tx: Transaction) -> timedelta | None:
+    """How far this node's clock is out, if another node is up and agrees with PostgreSQL's clock where it does not."""
+    if tx.embedded:
+        return None
+    before, row = real_now(), tx.execute(select(func.clock_timestamp(), table.c.awake_at)).first()
+    if row is None or row.awake_at is None or abs(row.awake_at - row[0]) > _CLOCKS_AGREE:
+        return None
+    error: timedelta = min(max(row[0], before), real_now()) - row[0]  # The time that the query took is no error.
+    return error if abs(error) > MAX_PAUSE and tx.scalar(_OTHER_NODES) > 1 else None
+
+
+def callback_allow(tx: Transaction) -> str:
+    """As the platform was last started with it."""
+    return tx.scalar(select(table.c.callback_allow)) or ""
+
+
+def allows_plain_callbacks(tx: Transaction) -> bool:
+    """Return ASDP_ALLOW_PLAIN_CALLBACKS as the platform was last started with it."""
+    return bool(tx.scalar(select(table.c.allow_plain_callbacks)))
+
+
+def has_been_served(tx: Transaction) -> bool:
+    return tx.scalar(select(table.c.id)) is not None
+
+
+def is_sandbox(tx: Transaction) -> bool:
+    """Return False for a live store, and for one that has never been served."""
+    return bool(tx.scalar(select(table.c.sandbox)))
+
+
+def back_at(tx: Transaction) -> datetime | None:
+    """When the platform last came back. The pause after a restore is downtime too, so in one it is the present."""
+    moment: datetime | None = tx.now if restores.paused(tx) else tx.scalar(select(table.c.back_at))
+    return moment
+
+
+def load_clock(tx: Transaction, clock: Clock) -> None:
+    if row := tx.execute(_setting).first():
+        clock.adopt(Setting(*row))
+
+
+def set_clock(database: Database, shown: datetime, *, speed: float, set_at: datetime | None = None) -> None:
+    """Put a sandbox's clock somewhere, with nothing happening on the way."""
+    _set(database, Setting(shown, set_at or real_now(), speed), case((table.c.back_at <= shown, table.c.back_at)))
+
+
+def resume_at(database: Database, moment: datetime) -> None:
+    """Freeze a sandbox's clock at `moment`, as if the platform had been down until then."""
+    _set(database, Setting(moment, real_now(), speed=0), moment, was_down=True)
+
+
+def _set(database: Database, setting: Setting, back_at: object, *, was_down: bool = False) -> None:
+    change = update(table).values(back_at=back_at, clock_turn=table.c.clock_turn + 1, **_columns(setting))
+    with database.write() as tx:
+        if setting.shown < (before := database.clock.now()):
+            downtime.forget_after(tx, setting.shown)
+        elif was_down:
+            downtime.record(tx, Span(before, setting.shown))
+        turn = tx.scalar(change.returning(table.c.clock_turn))
+    database.clock.adopt(replace(setting, turn=turn or 0))
+
+
+def _columns(setting: Setting) -> dict[str, object]:
+    return {"clock_shown": setting.shown, "clock_set_at": setting.set_at, "clock_speed": setting.speed}

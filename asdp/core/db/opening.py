@@ -1,0 +1,139 @@
+"""Open the store: create or migrate it, and check that it is whole."""
+
+from pathlib import Path
+
+import structlog
+from alembic import command
+from alembic.config import Config
+from alembic.script import Script, ScriptDirectory
+from sqlalchemy import URL, text
+from sqlalchemy.exc import ArgumentError, DatabaseError
+
+from asdp.core.clock import Clock
+from asdp.core.db import failures, installation, postgresql, schema, upgrading
+from asdp.core.db.database import Database, Transaction
+from asdp.core.errors import Invalid, NotFound, Unavailable
+from asdp.core.settings import Settings
+
+_log = structlog.get_logger()
+
+
+def connect(settings: Settings, *, create: bool) -> tuple[Database, str]:
+    """Return the store as it stands, and where it is, in words that hold no password."""
+    if not settings.database_url:
+        path = str(_sqlite_file(settings.data_dir, create=create))
+        return Database(URL.create("sqlite", database=path), Clock()), path
+    url = postgresql.parse_url(settings.database_url.get_secret_value())
+    try:
+        return Database(url, Clock()), postgresql.describe(url)
+    except ArgumentError:
+        raise Invalid("ASDP_DATABASE_URL must give each host's port as a number") from None
+
+
+def open_database(settings: Settings, *, create: bool = True) -> Database:
+    """Return the store in this release's format. A migration is one transaction, so a failed one changes nothing."""
+    database, where = connect(settings, create=create)
+    try:
+        _prepare(database, where, create=create)
+    except (DatabaseError, Unavailable) as error:
+        database.close()
+        cause = error.cause if isinstance(error, Unavailable) else failures.cause(error)
+        raise Invalid(f"cannot open the store at {where}: {cause}") from None
+    except BaseException:
+        database.close()
+        raise
+    return database
+
+
+def alembic_config(tx: Transaction) -> Config:
+    config = Config(attributes={"connection": tx.connection})
+    config.set_main_option("script_location", "asdp:migrations")
+    return config
+
+
+def _sqlite_file(folder: Path, *, create: bool) -> Path:
+    path = folder / "asdp.sqlite3"
+    try:
+        if not path.exists():
+            if not create:
+                raise NotFound(f"there is no store in {folder}: set ASDP_DATA_DIR to the platform's")
+            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+            path.touch(mode=0o600)
+    except OSError as error:
+        raise Invalid(f"cannot keep the store in {folder}: {error.strerror}") from None
+    return path
+
+
+def _prepare(database: Database, where: str, *, create: bool) -> None:
+    with database.write() as tx:  # Not a read, which could miss a store that another process is creating.
+        _wait_for_other_migrations(tx)
+        if not tx.embedded:
+            postgresql.require_utf8(tx, where)
+        scripts = list(ScriptDirectory.from_config(alembic_config(tx)).walk_revisions())[::-1]
+        revision = upgrading.revision_of(tx)
+        if revision is None:
+            _create(tx, where, wanted=create)
+        if revision is None or not _pending(tx, scripts, where):
+            _finish(tx, database, where, new=revision is None)
+            return
+    upgrading.require_no_earlier_server(database, where, revision)  # With no lock held, so that it is not held up.
+    with database.write() as tx:
+        _wait_for_other_migrations(tx)
+        if pending := _pending(tx, scripts, where):
+            _migrate(tx, pending, where)
+        _finish(tx, database, where, new=False)
+    if pending:
+        _log.info("the store has been migrated", format=pending[-1].revision)
+
+
+def _wait_for_other_migrations(tx: Transaction) -> None:
+    tx.take_long()
+    if not tx.embedded:
+        tx.execute(text("SET LOCAL lock_timeout = 0"))
+    tx.take_turn("migration")
+
+
+def _create(tx: Transaction, where: str, *, wanted: bool) -> None:
+    if not tx.embedded:
+        postgresql.require_a_place_for_a_new_store(tx, where)
+    if not wanted:
+        raise NotFound(f"there is no store at {where}")
+    command.upgrade(alembic_config(tx), "head")
+
+
+def _pending(tx: Transaction, scripts: list[Script], where: str) -> list[Script]:
+    """Return the migrations that the store has not had, oldest first."""
+    revision, known = upgrading.revision_of(tx), [script.revision for script in scripts]
+    if revision in known:
+        return scripts[known.index(revision) + 1 :]
+    if "installation" not in schema.columns(tx):
+        raise Invalid(f"{where} holds another program's tables: give asdp a database of its own")
+    raise Invalid(f"this store has format {revision}, from a newer release of asdp: upgrade asdp to open it")
+
+
+def _migrate(tx: Transaction, pending: list[Script], where: str) -> None:
+    revision = str(pending[0].down_revision)
+    if tx.embedded:
+        _log.info("copying the store before migrating it", store=where, format=revision)
+        back = f"restore the copy {upgrading.copy_sqlite(Path(where), revision)}"
+    else:
+        back = "restore a backup made before now, because asdp does not copy a PostgreSQL store"
+    _log.warning("migrating the store, which earlier releases will then refuse", store=where, to_go_back=back)
+    for script in pending:
+        _log.info("running a migration", format=script.revision, purpose=script.doc)
+        command.upgrade(alembic_config(tx), script.revision)
+
+
+def _finish(tx: Transaction, database: Database, where: str, *, new: bool) -> None:
+    """Check the tables, make them sort as SQLite's do, and read the clock."""
+    if faults := list(schema.faults(tx)):
+        more = f"; and {len(faults) - 5} more" if len(faults) > 5 else ""
+        raise Invalid(
+            f"the store at {where} is damaged: {'; '.join(faults[:5])}{more}. Undo that change, or restore a backup"
+        )
+    if not tx.embedded and (tables := postgresql.columns_sorted_by_language(tx)):
+        if not new:
+            _log.info("giving text columns the collation C, which rebuilds their indexes", tables=len(tables))
+        for table, columns in tables.items():
+            postgresql.sort_by_bytes(tx, table, columns)
+    installation.load_clock(tx, database.clock)

@@ -1,0 +1,56 @@
+"""Apply a CSV file whole or not at all."""
+
+from contextlib import suppress
+from enum import StrEnum
+from hashlib import sha256
+
+from asdp.bm.margin import forecast_csv
+from asdp.core.auth.roles import Role
+from asdp.core.db.database import Database
+from asdp.core.files.report import Report
+from asdp.stor.awards import awards_csv
+from asdp.stor.calendar import seasons_csv
+from asdp.stor.contracts import contracts_csv
+
+
+class Subject(StrEnum):
+    CONTRACTS = "contracts"
+    SEASONS = "seasons"
+    AWARDS = "awards"
+    FORECAST = "forecast"
+
+    @property
+    def role(self) -> Role:
+        """Who may import it."""
+        return {Subject.AWARDS: Role.SETTLEMENT, Subject.FORECAST: Role.OPERATOR}.get(self, Role.ADMIN)
+
+
+_READERS = {
+    Subject.CONTRACTS: contracts_csv,
+    Subject.SEASONS: seasons_csv,
+    Subject.AWARDS: awards_csv,
+    Subject.FORECAST: forecast_csv,
+}
+
+
+class _Undo(Exception):
+    pass
+
+
+def import_file(
+    database: Database, subject: Subject, content: bytes, *, dry_run: bool, actor: str, only_as: str | None = None
+) -> Report:
+    """Import a file. A dry run does everything and then undoes it, so it finds whatever the real one would.
+
+    `only_as` is the fingerprint of an earlier dry run. An import that would differ from it becomes a dry run.
+    """
+    kind = _READERS[subject]
+    found, notes = kind.read(content)
+    with suppress(_Undo), database.write() as tx:
+        tx.take_long()
+        report: Report = kind.apply(tx, found, notes, actor=actor)
+        report.fingerprint = sha256(content + repr((report.added, report.changed)).encode()).hexdigest()
+        report.applied = not dry_run and only_as in (None, report.fingerprint)
+        if not report.applied:
+            raise _Undo
+    return report

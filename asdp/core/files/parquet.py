@@ -1,0 +1,61 @@
+"""Parquet. Numbers are decimals, never floats, and a table has the same schema even when it is empty."""
+
+import io
+from collections.abc import Iterable, Iterator, Sequence
+from decimal import ROUND_HALF_UP, Context, Decimal
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from asdp.core.concurrency.batching import batched
+from asdp.core.files.columns import Columns, Kind, Row
+
+_ROW_GROUP = 20_000
+_TYPES = {
+    Kind.TEXT: pa.string(),
+    Kind.COUNT: pa.int64(),
+    Kind.FLAG: pa.bool_(),
+    Kind.DATE: pa.date32(),
+    Kind.TIME: pa.timestamp("us", tz="UTC"),
+    Kind.GIVEN: pa.decimal128(38, 20),
+    # A product has the places of all its factors, and 38 digits in all. MW × price × minutes needs 12 before the point.
+    Kind.AGREED: pa.decimal128(21, 9),
+    Kind.FIGURE: pa.decimal128(24, 6),
+    Kind.MONEY: pa.decimal128(18, 2),
+}
+
+
+class _Sink(io.RawIOBase):
+    """Hands on what has been written so far."""
+
+    def __init__(self) -> None:
+        self._waiting: list[bytes] = []
+
+    def writable(self) -> bool:
+        return True
+
+    def write(self, piece: Any) -> int:
+        self._waiting.append(bytes(piece))
+        return len(self._waiting[-1])
+
+    def drain(self) -> bytes:
+        pieces, self._waiting = self._waiting, []
+        return b"".join(pieces)
+
+
+def as_parquet(columns: Columns, rows: Iterable[Row]) -> Iterator[bytes]:
+    schema, sink = pa.schema({name: _TYPES[kind] for name, kind in columns.items()}), _Sink()
+    with pq.ParquetWriter(sink, schema, compression="zstd") as writer:
+        for piece in batched(rows, _ROW_GROUP):
+            arrays = map(_array, columns.values(), zip(*piece, strict=True))
+            writer.write_table(pa.table(list(arrays), schema=schema))
+            yield sink.drain()
+    yield sink.drain()
+
+
+def _array(kind: Kind, cells: Sequence[Any]) -> Any:
+    if kind in (Kind.GIVEN, Kind.AGREED):
+        step, wide = Decimal(1).scaleb(-_TYPES[kind].scale), Context(38, ROUND_HALF_UP)
+        cells = [None if each is None else wide.quantize(each, step) for each in cells]
+    return pa.array(cells, _TYPES[kind])

@@ -1,0 +1,46 @@
+"""The clock."""
+
+from datetime import datetime, timedelta
+from typing import Self
+
+from fastapi import APIRouter
+from pydantic import Field, model_validator
+
+from asdp.core.jobs.timekeeper import MAX_SPEED
+from asdp.core.web.context import Admin, Platform, Store
+from asdp.core.web.values import Body, Time, View
+
+router = APIRouter(prefix="/clock", tags=["Clock"])
+
+
+class ClockView(View):
+    now: datetime
+    sandbox: bool
+    speed: float = Field(description="0 is frozen, and 1 is real time")
+
+
+class Move(Body):
+    set: Time | None = None
+    advance_s: float | None = Field(default=None, ge=0, le=1e10)
+    speed: float | None = Field(default=None, ge=0, le=MAX_SPEED, description="Left out, the clock stays frozen")
+
+    @model_validator(mode="after")
+    def _says_one_thing(self) -> Self:
+        if self.set is not None and self.advance_s is not None:
+            raise ValueError("give set or advance_s, not both")
+        if (self.set, self.advance_s, self.speed) == (None, None, None):
+            raise ValueError("give set, advance_s or speed")
+        return self
+
+
+@router.get("")
+async def show_clock(store: Store) -> ClockView:
+    return ClockView(now=store.clock.now(), sandbox=store.clock.sandbox, speed=store.clock.speed)
+
+
+@router.post("")
+async def move_clock(body: Move, platform: Platform, actor: Admin) -> ClockView:
+    """Sandbox only. Whatever falls due on the way happens at its own time, before the reply. Role: admin."""
+    to = body.set or timedelta(seconds=body.advance_s or 0)
+    await platform.timekeeper.move(to, speed=body.speed or 0, actor=actor)
+    return await show_clock(platform.database)

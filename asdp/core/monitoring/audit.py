@@ -1,0 +1,102 @@
+"""Who did what, and when. Rows hold names and not keys, so they outlive the token or user."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import datetime
+from heapq import nlargest
+from operator import attrgetter
+from typing import Any
+
+from pydantic_core import to_jsonable_python
+from sqlalchemy import JSON, Column, Index, Table, Text, func, select
+
+from asdp.core.auth.actors import ActorKind, kind_of
+from asdp.core.columns import Instant, Serial, metadata
+from asdp.core.db.changes import Values, difference
+from asdp.core.db.database import Transaction
+from asdp.core.db.paging import Page
+
+table = Table(
+    "audit",
+    metadata,
+    Column("id", Serial, primary_key=True),
+    Column("at", Instant, nullable=False),
+    Column("actor", Text, nullable=False),
+    Column("action", Text, nullable=False),
+    Column("subject", Text, nullable=False),
+    Column("details", JSON, nullable=False),
+    Column("actor_kind", Text),
+    Index(None, "subject", "id"),
+    Index(None, "actor", "id"),
+)
+_record = table.insert()
+
+
+@dataclass(frozen=True, slots=True)
+class AuditEntry:
+    id: int
+    at: datetime
+    actor: str
+    actor_kind: ActorKind | None
+    """None in an entry from before release 0.2.0."""
+    action: str
+    subject: str
+    details: dict[str, Any]
+
+
+def record(tx: Transaction, /, *, actor: str, action: str, subject: str, **details: object) -> None:
+    record_each(tx, {subject: details}, actor=actor, action=action)
+
+
+def record_change(
+    tx: Transaction,
+    before: Values | None,
+    after: Values | None,
+    /,
+    *,
+    actor: str,
+    action: str,
+    subject: str,
+    **details: object,
+) -> None:
+    """Record the fields that an edit changed, or nothing if it changed none. None is a thing that does not exist."""
+    if before != after:
+        record(tx, actor=actor, action=action, subject=subject, **difference(before, after), **details)
+
+
+def record_each(tx: Transaction, details: Mapping[str, object], *, actor: str, action: str) -> None:
+    """One entry for each subject."""
+    same = {"at": tx.now, "actor": actor, "actor_kind": kind_of(actor), "action": action}
+    for subject, own in details.items():
+        tx.defer(_record, same | {"subject": subject, "details": to_jsonable_python(own)}, subject=subject)
+
+
+def entries(tx: Transaction, page: Page, *, subject: str | None = None, actor: str | None = None) -> list[AuditEntry]:
+    """Return entries, newest first. `subject` is exact, and `actor` is a whole name in any letter case."""
+    query = select(table) if subject is None else select(table).filter_by(subject=subject)
+    # One query for each spelling reads a page from the index, where one for them all would sort all of their entries.
+    queries = [query] if actor is None else [query.filter_by(actor=each) for each in _spellings(tx, actor)]
+    rows = [row for each in queries for row in tx.execute(page.of(each, table.c.id))]
+    return [_entry(**row._mapping) for row in nlargest(page.limit, rows, key=attrgetter("id"))]
+
+
+def latest_id(tx: Transaction) -> int:
+    """Return a number that grows whenever anyone changes anything that is audited."""
+    return int(tx.scalar(select(func.max(table.c.id))) or 0)
+
+
+def _spellings(tx: Transaction, actor: str) -> list[str]:
+    """Return the actors in the trail whose names differ from this one in letter case at most.
+
+    The query steps through the index from each name to the next, because DISTINCT would read every entry.
+    The names are compared here, because SQLite knows the letter case of ASCII only.
+    """
+    first = select(func.min(table.c.actor).label("name"))
+    names = first.cte(recursive=True)
+    following = first.where(table.c.actor > names.c.name).scalar_subquery()
+    names = names.union_all(select(following).where(names.c.name.is_not(None)))
+    return [each for each in tx.scalars(select(names)) if each is not None and each.casefold() == actor.casefold()]
+
+
+def _entry(actor_kind: str | None, **columns: Any) -> AuditEntry:
+    return AuditEntry(actor_kind=ActorKind(actor_kind) if actor_kind else None, **columns)

@@ -1,0 +1,123 @@
+"""Every message in or out, with its verdict and the reason in words."""
+
+import zlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from enum import StrEnum
+
+from sqlalchemy import Column, Index, LargeBinary, Table, Text, bindparam, func, select, update
+
+from asdp.core.columns import Instant, Serial, metadata
+from asdp.core.db.database import Transaction
+from asdp.core.db.paging import Page
+from asdp.core.errors import NotFound
+from asdp.core.monitoring import metrics
+
+table = Table(
+    "message_log",
+    metadata,
+    Column("id", Serial, primary_key=True),
+    Column("at", Instant, nullable=False),
+    Column("direction", Text, nullable=False),
+    Column("service", Text, nullable=False),
+    Column("party", Text),
+    Column("subject", Text),
+    Column("verdict", Text, nullable=False),
+    Column("code", Text),
+    Column("why", Text, nullable=False),
+    Column("body", LargeBinary),
+    Index(None, "subject", "id"),
+    Index(None, "party", "id"),
+)
+_without_body = select(*(column for column in table.c if column is not table.c.body))
+_record = table.insert().returning(table.c.id, sort_by_parameter_order=True)
+_conclude = update(table).filter_by(id=bindparam("entry_id")).values(why=table.c.why + " " + bindparam("outcome"))
+
+
+class Direction(StrEnum):
+    IN = "in"
+    OUT = "out"
+
+
+class Verdict(StrEnum):
+    ACCEPTED = "accepted"
+    PARTLY_ACCEPTED = "partly_accepted"
+    REJECTED = "rejected"
+    """Answered 200, and rejected in its confirmation."""
+    REFUSED = "refused"
+    """Answered with a fault."""
+    SENDING = "sending"
+    DELIVERED = "delivered"
+    UNDELIVERED = "undelivered"
+    WITHHELD = "withheld"
+    """Queued, and then not sent."""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Entry:
+    at: datetime
+    direction: Direction
+    service: str
+    party: str | None
+    subject: str | None
+    verdict: Verdict
+    code: str | None = None
+    """The fault message, or the error codes."""
+    why: str
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Logged(Entry):
+    id: int
+
+
+def record(tx: Transaction, entry: Entry, text: str | None = None) -> int:
+    """`text` is the message itself, from which the caller has removed the password."""
+    return record_each(tx, [(entry, text)])[0]
+
+
+def record_each(tx: Transaction, entries: Sequence[tuple[Entry, str | None]]) -> list[int]:
+    for entry, _ in entries:
+        if entry.verdict is not Verdict.SENDING:
+            tx.afterwards.append(metrics.MESSAGES.labels(entry.direction, entry.service, entry.verdict).inc)
+    rows = [
+        {name: getattr(it, name) for name in Entry.__annotations__} | {"body": _packed(text)} for it, text in entries
+    ]
+    return list(tx.scalars(_record, rows)) if rows else []
+
+
+def conclude(tx: Transaction, entry_id: int, verdict: Verdict, *, outcome: str, text: str | None) -> None:
+    """Say how a message that was logged as being sent has fared."""
+    row = {"entry_id": entry_id, "verdict": verdict, "outcome": outcome, "body": _packed(text)}
+    tx.defer(_conclude, row, subject=f"message {entry_id}")
+
+
+def add_to_reason(tx: Transaction, entry_id: int, more: str) -> None:
+    """Append a sentence to an entry's reason."""
+    tx.execute(_conclude, {"entry_id": entry_id, "outcome": more})
+
+
+def search(tx: Transaction, /, page: Page, *, containing: str | None = None, **equal: str | None) -> list[Logged]:
+    query = _without_body.filter_by(**{column: value for column, value in equal.items() if value is not None})
+    if containing:
+        query = query.where(
+            (func.coalesce(table.c.subject, "") + " " + func.coalesce(table.c.code, "") + " " + table.c.why).icontains(
+                containing, autoescape=True
+            )
+        )
+    return [Logged(**row._mapping) for row in tx.execute(page.of(query, table.c.id))]
+
+
+def read(tx: Transaction, entry_id: int, *, party: str | None = None) -> tuple[Logged, str | None]:
+    """With a party, anyone else's message does not exist."""
+    row = tx.execute(select(table).where(table.c.id == entry_id)).first()
+    if row is None or party not in (None, row.party):
+        raise NotFound(f"there is no message {entry_id}")
+    values = dict(row._mapping)
+    body = values.pop("body")
+    return Logged(**values), None if body is None else zlib.decompress(body).decode()
+
+
+def _packed(text: str | None) -> bytes | None:
+    return None if text is None else zlib.compress(text.encode())

@@ -1,0 +1,111 @@
+"""Alarms, the message log and the audit trail."""
+
+from dataclasses import asdict
+from datetime import datetime
+from typing import Annotated
+
+from fastapi import APIRouter, Query
+from pydantic import AfterValidator, Field
+
+from asdp.core.monitoring import alarms, audit, message_log
+from asdp.core.monitoring.alarms import Severity
+from asdp.core.monitoring.audit import AuditEntry
+from asdp.core.monitoring.message_log import Direction, Verdict
+from asdp.core.web.context import Admin, OperatorOrSupport, Paged, Store
+from asdp.core.web.values import Id, Text, View
+from asdp.stor.rules.messages import NAMES
+
+router = APIRouter()
+
+
+class AlarmView(View):
+    id: int
+    kind: str
+    severity: Severity
+    contract_id: str = Field(validation_alias="subject")
+    provider: str = Field(validation_alias="party")
+    message: str
+    raised_at: datetime
+    acknowledged_at: datetime | None
+    acknowledged_by: str | None
+    closed_at: datetime | None
+
+
+class MessageView(View):
+    id: int
+    at: datetime
+    direction: Direction
+    service: str
+    provider: str | None = Field(validation_alias="party")
+    contract_id: str | None = Field(validation_alias="subject")
+    verdict: Verdict
+    code: str | None
+    why: str
+
+
+class WholeMessage(MessageView):
+    xml: str | None
+
+
+def _a_service(name: str) -> str:
+    if name not in NAMES:
+        raise ValueError(f"it is not one of {', '.join(NAMES)}")
+    return name
+
+
+@router.get("/alarms", tags=["Alarms"])
+def list_open_alarms(store: Store) -> list[AlarmView]:
+    """Oldest first."""
+    return [AlarmView.model_validate(alarm) for alarm in store.query(alarms.still_open)]
+
+
+@router.get("/alarms/history", tags=["Alarms"])
+def list_all_alarms(store: Store, page: Paged) -> list[AlarmView]:
+    """Open and closed, newest first."""
+    return [AlarmView.model_validate(alarm) for alarm in store.query(alarms.history, page)]
+
+
+@router.post("/alarms/{alarm_id}/acknowledge", tags=["Alarms"])
+def acknowledge_alarm(alarm_id: Id, store: Store, actor: OperatorOrSupport) -> AlarmView:
+    """An alarm about a past event closes. Any other stays open until its cause clears. Role: operator or support."""
+    return AlarmView.model_validate(store.commit(alarms.acknowledge, alarm_id, actor=actor))
+
+
+@router.get("/messages", tags=["Message log"])
+def list_messages(
+    store: Store,
+    page: Paged,
+    contract_id: Text | None = None,
+    provider: Text | None = None,
+    service: Annotated[Text, AfterValidator(_a_service)] | None = None,
+    direction: Direction | None = None,
+    verdict: Verdict | None = None,
+    q: Annotated[Text | None, Query(description="Text in the code or the reason")] = None,
+) -> list[MessageView]:
+    """Newest first. Accepted real-time readings are in the `rtm` extract instead."""
+    found = store.query(
+        message_log.search,
+        page,
+        containing=q,
+        subject=contract_id,
+        party=provider,
+        service=service,
+        direction=direction,
+        verdict=verdict,
+    )
+    return [MessageView.model_validate(entry) for entry in found]
+
+
+@router.get("/messages/{message_id}", tags=["Message log"])
+def show_message(message_id: Id, store: Store) -> WholeMessage:
+    """With its XML, from which passwords are removed."""
+    entry, xml = store.query(message_log.read, message_id)
+    return WholeMessage.model_validate(asdict(entry) | {"xml": xml})
+
+
+@router.get("/audit", tags=["Audit trail"])
+def list_audit_entries(
+    store: Store, page: Paged, _: Admin, subject: Text | None = None, actor: Text | None = None
+) -> list[AuditEntry]:
+    """Newest first. `subject` is exact, and `actor` is a whole name in any letter case. Role: admin."""
+    return store.query(audit.entries, page, subject=subject, actor=actor)

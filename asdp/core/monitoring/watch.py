@@ -1,0 +1,163 @@
+"""A node's watch on its store: whether it can be written, whether it has hung, and whether another node has."""
+
+import asyncio
+import os
+import tempfile
+import time
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from pathlib import Path
+from typing import Self
+
+import structlog
+from sqlalchemy import text
+
+from asdp.core.concurrency.background import in_background
+from asdp.core.concurrency.grouping import Shared
+from asdp.core.db import engines, installation
+from asdp.core.db.database import Database
+from asdp.core.errors import Busy, Problem, Unavailable
+from asdp.time.text import duration
+
+TICK_S = 0.5
+HUNG_AFTER_TICKS = 8
+"""Ticks and not seconds, so that a node that was itself paused does not blame the server."""
+STALLED_AFTER_S = 3
+PAUSED_AFTER_S = 5
+
+_WAKING_S = 1
+_LONG_STALLED_AFTER_S = 60
+_NOTE_EVERY_S = 2
+_ANSWER_S = 2
+_ROOM = 1024 * 1024
+_WRITERS = (
+    "FROM pg_stat_activity WHERE datname = current_database() AND usename = current_user AND application_name = :name "
+    "AND xact_start IS NOT NULL AND state_change < now() - make_interval(secs => :after)"
+)
+# The server's own idle timeout would miss a node that has stopped part of the way through a statement.
+_END_STALLED = text(f"SELECT pg_terminate_backend(pid) {_WRITERS} AND wait_event_type = 'Client'")
+_HUNG_COMMITS = text(f"SELECT count(*) {_WRITERS} AND state = 'active' AND query = 'COMMIT'")
+
+_log = structlog.get_logger()
+
+
+class Watch:
+    def __init__(self, database: Database) -> None:
+        self.trouble: str | None = None
+        """Why the store cannot be used, as of the last look."""
+        self.stopping = False
+        self._database, self._looks = database, Shared("watch", self._look_and_tell)
+        self._noted_at, self._missed, self._full = time.monotonic(), False, False
+        self._ticked_at, self._waking_until = float("inf"), 0.0
+
+    @asynccontextmanager
+    async def running(self) -> AsyncIterator[Self]:
+        try:
+            await self._looks.ask()  # Its connection is how other nodes know of this one.
+            self._tick()
+            async with in_background(self._run()):
+                yield self
+        finally:
+            await self._looks.close()
+
+    def require_awake(self) -> None:
+        """A command that has lain in a paused node's socket may be one that its operator has long given up on."""
+        self._notice_a_pause()
+        if time.monotonic() < self._waking_until:
+            raise Busy("this node has been paused, so the command may be stale and was not carried out: give it again")
+
+    def note_missed_reading(self) -> None:
+        """The store's failure is not the provider's silence."""
+        self._missed = True
+
+    async def unready(self) -> str | None:
+        """Why this node should be sent nothing, from a new look."""
+        if self.stopping:
+            return "this node is stopping"
+        done, _ = await asyncio.wait([self._looks.ask()], timeout=_ANSWER_S)
+        return self.trouble if done else f"the store has not answered within {_ANSWER_S} s"
+
+    async def _run(self) -> None:
+        ticks = 0
+        while True:
+            await asyncio.sleep(TICK_S)
+            self._tick()
+            # A look that has to connect gives up sooner than this does, so the count goes on through failed ones.
+            look, ticks = self._looks.ask(), ticks if self.trouble else 0
+            while not (await asyncio.wait([look], timeout=TICK_S))[0]:
+                self._tick()
+                if (ticks := ticks + 1) % HUNG_AFTER_TICKS == 0:
+                    self._database.give_up(f"it has not answered for {HUNG_AFTER_TICKS * TICK_S:g} s")
+
+    def _tick(self) -> None:
+        self._notice_a_pause()
+        self._ticked_at = time.monotonic()
+
+    def _notice_a_pause(self) -> None:
+        if time.monotonic() - self._ticked_at > PAUSED_AFTER_S:
+            self._waking_until = time.monotonic() + _WAKING_S
+
+    def _look_and_tell(self) -> None:
+        before = self.trouble
+        try:
+            self._look()
+        except Exception as error:
+            self.trouble, self._missed = str(error), True
+            if not before:
+                _log.error("the store is out of use", why=self.trouble, exc_info=not isinstance(error, Problem))
+        else:
+            self._database.try_again()
+            self.trouble = None
+            if before:
+                _log.info("the store is back in use")
+
+    def _look(self) -> None:
+        database = self._database
+        failure, database.failure = database.failure, None
+        if failure:
+            self._full |= failure.full
+            if not self.trouble:
+                _log.warning("the store has failed", why=failure.cause)
+        if not database.embedded:
+            self._attend_to_writers()
+            self._require_the_same_time()
+        if self._full:
+            self._require_room()
+            self._full = False
+        if failure or self._missed or time.monotonic() - self._noted_at >= _NOTE_EVERY_S:
+            with database.write() if database.embedded else database.watching() as tx:
+                noted = installation.note_awake(tx, back=self._missed or installation.has_been_away(tx))
+            self._noted_at, self._missed = time.monotonic(), self._missed and not noted
+
+    def _attend_to_writers(self) -> None:
+        """A node that is paused would keep its contracts locked. A lost standby or a stuck disk hangs only commits."""
+        hung_after_s = HUNG_AFTER_TICKS * TICK_S
+        with self._database.watching() as tx:
+            for name, after_s in ((engines.WRITER, STALLED_AFTER_S), (engines.LONG_WRITER, _LONG_STALLED_AFTER_S)):
+                if ended := tx.execute(_END_STALLED, {"name": name, "after": after_s}).all():
+                    _log.warning("ended transactions that had stalled", count=len(ended))
+            hung = tx.scalar(_HUNG_COMMITS, {"name": engines.WRITER, "after": hung_after_s})
+        if hung:
+            self._database.give_up(why := f"a commit has not finished in {hung_after_s:g} s")
+            raise Unavailable(why)
+
+    def _require_the_same_time(self) -> None:
+        """A node with the wrong time would cease units, time them out and refuse their readings."""
+        with self._database.watching() as tx:
+            error = installation.clock_error(tx)
+        if error:
+            way = "behind" if error.total_seconds() < 0 else "ahead of"
+            self._database.give_up(why := f"this node's clock is {duration(abs(error))} {way} the other nodes'")
+            raise Problem(why)
+
+    def _require_room(self) -> None:
+        """A small write can fit in space that the store already has, and so proves nothing."""
+        if not self._database.embedded:
+            with self._database.watching() as tx:
+                tx.execute(text(f"CREATE TEMP TABLE room ON COMMIT DROP AS SELECT generate_series(1, {_ROOM // 32})"))
+            return
+        try:
+            with tempfile.TemporaryFile(dir=Path(self._database.url.database or "").parent) as file:
+                file.write(os.urandom(_ROOM))
+        except OSError as error:
+            raise Unavailable((error.strerror or "").lower()) from None

@@ -1,0 +1,196 @@
+"""Open a SOAP 1.1 envelope, and read the headers that are addressed to its receiver."""
+
+import encodings
+import hmac
+import re
+from collections.abc import Mapping, Sequence
+from encodings.aliases import aliases
+from typing import NamedTuple
+
+from lxml import etree
+
+from asdp.core.auth.login import Login
+from asdp.core.files.safe_xml import as_text, excess, late_declaration, parse
+from asdp.core.soap import mtom
+from asdp.core.soap.faults import INVALID_LOGIN, Fault
+from asdp.core.web.body_limit import SMALL
+from asdp.stor.rules.findings import TOO_LARGE
+
+Element = etree._Element
+
+SOAP = "http://schemas.xmlsoap.org/soap/envelope/"
+WSSE = "http://docs.oasis-open.org/wss/2004/01/oasis-200401-wss-wssecurity-secext-1.0.xsd"
+WSU = "http://docs.oasis-open.org/wss/2004/01/oasis-200401-wss-wssecurity-utility-1.0.xsd"
+WSA = "http://www.w3.org/2005/08/addressing"
+WSA_2004 = "http://schemas.xmlsoap.org/ws/2004/08/addressing"
+BODY_TAG = re.compile(r"<(?:[\w.-]{1,64}:)?Body[\s>]")
+
+_SOAP_1_2 = "http://www.w3.org/2003/05/soap-envelope"
+_UNDERSTOOD = (WSSE, WSA, WSA_2004)
+_OUR_ACTORS = ("", "http://schemas.xmlsoap.org/soap/actor/next")
+_ENVELOPE, _HEADER, _BODY, _MUST, _ACTOR = (
+    f"{{{SOAP}}}{name}" for name in ("Envelope", "Header", "Body", "mustUnderstand", "actor")
+)
+_TIMESTAMP = f"{{{WSU}}}Timestamp"
+_SECURITY, _TOKEN, _USERNAME, _PASSWORD = (
+    f"{{{WSSE}}}{name}" for name in ("Security", "UsernameToken", "Username", "Password")
+)
+_NIL = "{http://www.w3.org/2001/XMLSchema-instance}nil"
+_CHARSETS = {name: name for name in aliases.values()} | aliases
+"""Python remembers every codec name that it is asked for, and its idna and punycode take minutes over a megabyte."""
+_PLAINLY_AN_ELEMENT = re.compile(rb"""(<\?xml version=["']1\.0["'] encoding=["'](?i:utf-8)["']\?>)?\s*<[A-Za-z][\w:]""")
+"""A document that begins so has no DOCTYPE, and that is quicker to see than to ask."""
+_MALFORMED = "Malformed XML"
+# One of these that opens in the header and is never closed takes in the password and the Body's tag alike.
+_NOT_MARKUP = re.compile(r"<!--.*?(?:-->|\Z)|<!\[CDATA\[.*?(?:]]>|\Z)|<\?.*?(?:\?>|\Z)", re.DOTALL)
+
+
+class Expected(NamedTuple):
+    """The headers that a request's sender expects in the reply."""
+
+    timestamp: bool
+    addressing: str | None
+    """The namespace of its version of WS-Addressing."""
+    message_id: str | None
+
+
+class Envelope(NamedTuple):
+    root: Element
+    header: Element | None
+    body: Element
+    security: Mapping[object, Element]
+    """What the Security headers for this receiver hold, by tag."""
+    blocks: Sequence[Element]
+    """The other headers for this receiver."""
+    large: bool = False
+
+    def expected(self) -> Expected | None:
+        addressing = message_id = None
+        for block in self.blocks:
+            if (name := etree.QName(block)).namespace in (WSA, WSA_2004):
+                addressing = name.namespace
+                if name.localname == "MessageID":
+                    message_id = (block.text or "").strip()
+        timestamp = _TIMESTAMP in self.security
+        return Expected(timestamp, addressing, message_id) if timestamp or addressing else None
+
+    def require_understood(self) -> None:
+        for block in self.blocks:
+            if block.get(_MUST, "").strip() in ("1", "true") and etree.QName(block).namespace not in _UNDERSTOOD:
+                raise Fault("Header not understood", f"{tag_of(block)} is marked mustUnderstand", code="MustUnderstand")
+
+    def login(self) -> Login:
+        """Return the UsernameToken's login. Raise a Fault if there is none, or a header is not understood."""
+        self.require_understood()
+        token = _children(self.security.get(_TOKEN))
+        username, password = token.get(_USERNAME), token.get(_PASSWORD)
+        if username is None or password is None:
+            if not token and self.root.find(f"{_HEADER}/{_SECURITY}[@{_ACTOR}]/{_TOKEN}") is not None:
+                raise Fault(INVALID_LOGIN, "the Security header's actor addresses it to another receiver; leave it out")
+            why = f"the header needs Security/UsernameToken with a Username and a Password, all in namespace {WSSE}"
+            raise Fault(INVALID_LOGIN, why)
+        if not password.get("Type", "PasswordText").endswith("PasswordText"):
+            raise Fault(INVALID_LOGIN, "the password's Type must be PasswordText; PasswordDigest is not taken")
+        return Login(username.text or "", password.text or "")
+
+    def text(self, name: str) -> str | None:
+        """Of the Body's first element of this name, whatever its namespace and wrappers."""
+        return self.body.findtext(f".//{{*}}{name}")
+
+    def require(self, login: Login) -> None:
+        given, wanted = (f"{each.username}\0{each.password}".encode() for each in (self.login(), login))
+        if not hmac.compare_digest(given, wanted):
+            raise Fault(INVALID_LOGIN)
+
+
+def is_nil(element: Element) -> bool:
+    return element.get(_NIL, "").strip() in ("true", "1")
+
+
+def open_envelope(body: bytes, charset: str | None = None) -> Envelope:
+    return as_envelope(parse_xml(body, charset), large=len(body) > SMALL)
+
+
+def parse_xml(body: bytes, charset: str | None = None) -> Element:
+    if mtom.is_package(body):
+        body, charset = mtom.unpack(body)
+    root = _parse(body, charset)
+    if not _PLAINLY_AN_ELEMENT.match(body) and root.getroottree().docinfo.doctype:
+        raise _doctype()
+    if len(body) > SMALL and (why := excess(root)):
+        raise Fault(TOO_LARGE, why)
+    return root
+
+
+def as_envelope(root: Element, *, large: bool = False) -> Envelope:
+    if root.tag != _ENVELOPE:
+        name = etree.QName(root)
+        if name.namespace == _SOAP_1_2:
+            raise Fault("SOAP 1.2 is not supported", f"send SOAP 1.1, in namespace {SOAP}", code="VersionMismatch")
+        code = "VersionMismatch" if name.localname == "Envelope" else "Client"
+        raise Fault("Not a SOAP envelope", f"the root must be Envelope in namespace {SOAP}, not {tag_of(root)}", code)
+    parts = _children(root)
+    header, content = parts.get(_HEADER), parts.get(_BODY)
+    if content is None:
+        raise Fault("Not a SOAP envelope", f"it has no Body in namespace {SOAP}")
+    security: dict[object, Element] = {}
+    blocks = []
+    for block in () if header is None else header[::-1]:  # Backwards, so that the first of each kind prevails.
+        if block.get(_ACTOR, "").strip() in _OUR_ACTORS:
+            if block.tag == _SECURITY:
+                security |= _children(block)
+            else:
+                blocks.append(block)
+    return Envelope(root, header, content, security, blocks, large)
+
+
+def tag_of(element: Element) -> str:
+    """Its namespace and name, short enough for a sentence."""
+    return str(element.tag)[:200]
+
+
+def _children(parent: Element | None) -> dict[object, Element]:
+    """The first with each tag."""
+    return {} if parent is None else {child.tag: child for child in parent[::-1]}
+
+
+def _parse(body: bytes, charset: str | None) -> Element:
+    try:
+        return parse(body)
+    except etree.XMLSyntaxError as error:
+        fault = _malformed(body, error)
+    try:
+        codec = _CHARSETS[encodings.normalize_encoding((charset or "ascii").lower())]
+        # HTTP's charset outranks the XML declaration, which .NET is apt to write as utf-16 whatever it sends.
+        return parse(body.decode(codec).encode(), "utf-8")
+    except (etree.XMLSyntaxError, LookupError, ValueError):
+        raise fault from None
+
+
+def _malformed(body: bytes, error: etree.XMLSyntaxError) -> Fault:
+    text = as_text(body)
+    if "<!DOCTYPE" in text:
+        return _doctype()
+    if not text.strip():
+        return Fault(_MALFORMED, "the body is empty")
+    if text.lstrip().startswith(("{", "[")):
+        return Fault(_MALFORMED, "the body looks like JSON, and this service takes SOAP 1.1")
+    if not text.lstrip("\0 \t\r\n").startswith("<"):
+        return Fault(_MALFORMED, "the body does not start with '<'; if it is compressed, say so in Content-Encoding")
+    if why := late_declaration(text):
+        return Fault(_MALFORMED, why)
+    line, column = error.position
+    before = text.split("\n")[:line] or [""]
+    before[-1] = before[-1][:column]
+    if BODY_TAG.search(_NOT_MARKUP.sub("", "\n".join(before))) or "password" not in text.lower():
+        return Fault(_MALFORMED, " ".join(str(error.msg).split())[:300])
+    # The parser's own words could quote part of a password.
+    kind = error.error_log.last_error.type_name if error.error_log.last_error else ""
+    cause = kind.removeprefix("ERR_").replace("_", " ").lower()
+    return Fault(
+        _MALFORMED, f"{cause}, line {line}, column {column}, before the Body; & and < must be escaped there too"
+    )
+
+
+def _doctype() -> Fault:
+    return Fault("DOCTYPE is not allowed", "a SOAP message may not have a document type declaration")

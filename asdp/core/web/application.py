@@ -1,0 +1,70 @@
+"""The FastAPI application."""
+
+from functools import cache
+from importlib.metadata import version
+
+from fastapi import APIRouter, Depends, FastAPI
+from fastapi.responses import RedirectResponse
+from fastapi_offline import FastAPIOffline
+from starlette.routing import BaseRoute
+
+from asdp.bm import routes as bm_routes
+from asdp.core.backup import routes as backup_routes
+from asdp.core.files import routes as file_routes
+from asdp.core.jobs import routes as job_routes
+from asdp.core.monitoring import probes
+from asdp.core.monitoring import routes as monitoring_routes
+from asdp.core.web import confirming, description, problems
+from asdp.core.web.body_limit import BodyLimit
+from asdp.core.web.context import ANY_STAFF, ANY_TOKEN
+from asdp.core.web.parts import Parts
+from asdp.core.web.strict import refuse_ignored
+from asdp.merit_order import routes as merit_order_routes
+from asdp.reporting.routes import publications
+from asdp.stor.awards import routes as award_routes
+from asdp.stor.calendar import routes as calendar_routes
+from asdp.stor.contracts import routes as contract_routes
+from asdp.stor.dispatch.routes import history, units
+from asdp.stor.settlement.routes import extracts, payments, runs
+
+PREFIX = "/api/v1"
+
+
+async def _home() -> RedirectResponse:
+    return RedirectResponse("console/")
+
+
+@cache
+def _routes() -> list[BaseRoute]:
+    """Built once, however many platforms a process starts."""
+    router = APIRouter()
+    stor = (units, merit_order_routes, history, contract_routes, file_routes, award_routes, runs, payments)
+    for_staff = (*stor, monitoring_routes, backup_routes, publications, *bm_routes.MODULES)
+    for_providers_too = (calendar_routes, job_routes, extracts)
+    for modules, who in ((for_staff, ANY_STAFF), (for_providers_too, ANY_TOKEN)):
+        for module in modules:
+            checks = [who, Depends(refuse_ignored)]
+            router.include_router(module.router, prefix=PREFIX, dependencies=checks, responses=problems.DOCUMENTED)
+    router.include_router(probes.router)
+    return router.routes
+
+
+def create(parts: Parts) -> FastAPI:
+    app = FastAPIOffline(
+        title="asdp operator API",
+        version=version("asdp"),
+        description=(
+            "Times are UTC. STOR providers use SOAP instead, with a WSDL at each `/soap/v2/<Service>?wsdl`. "
+            "Trading agents have their own API, described at `/bm/v1/docs`."
+        ),
+        redoc_url=None,
+        swagger_ui_parameters={"validatorUrl": None, "defaultModelsExpandDepth": 0},
+    )
+    app.state.parts = parts
+    app.add_middleware(BodyLimit)
+    description.build_in_a_thread(app)
+    problems.install(app)
+    confirming.install(app)
+    app.router.routes += _routes()
+    app.add_api_route("/", _home, include_in_schema=False)
+    return app

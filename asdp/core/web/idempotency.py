@@ -1,0 +1,37 @@
+"""Do a command once, however often it is sent."""
+
+from collections.abc import Callable
+
+from sqlalchemy import Column, Table, Text, select, update
+
+from asdp.core.clock import real_now
+from asdp.core.columns import Instant, metadata
+from asdp.core.db.database import Transaction
+from asdp.core.errors import Invalid
+
+table = Table(
+    "idempotency_keys",
+    metadata,
+    Column("actor", Text, primary_key=True),
+    Column("key", Text, primary_key=True),
+    Column("request", Text, nullable=False),
+    Column("result", Text),
+    Column("at", Instant, nullable=False),
+)
+
+
+def once(tx: Transaction, command: Callable[[], str], *, actor: str, key: str | None, request: str) -> str:
+    """The command's result, or the one that it gave before. A refusal uses no key up: it undoes the transaction."""
+    if key is None:
+        return command()
+    mine = (table.c.actor == actor) & (table.c.key == key)
+    # Not `tx.now`, which would fix the command's time before it has waited for its locks.
+    claim = tx.insert(table).values(actor=actor, key=key, request=request, at=real_now()).on_conflict_do_nothing()
+    if tx.scalar(claim.returning(table.c.key)) is None:
+        earlier = tx.execute(select(table).where(mine)).one()
+        if earlier.request != request:
+            raise Invalid(f"this Idempotency-Key has been used for another request ({earlier.request})")
+        return str(earlier.result)
+    result = command()
+    tx.execute(update(table).where(mine).values(result=result))
+    return result

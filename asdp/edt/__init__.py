@@ -1,1 +1,0 @@
-"""The gateway through which trading agents submit data: EDT, EDT* and EDL."""

@@ -1,1 +1,0 @@
-"""The tables and queries of the exchange of files."""

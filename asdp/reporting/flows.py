@@ -1,0 +1,106 @@
+"""The kinds of row in the timetable, and the ways to say when."""
+
+from dataclasses import KW_ONLY, dataclass
+from datetime import datetime, time, timedelta
+from typing import NamedTuple
+
+from asdp.reporting.dataset import Dataset
+from asdp.time import business_days
+from asdp.time.cycles import Cycle, Moment
+from asdp.time.days import GATE_CLOSURE, SettlementDay
+from asdp.time.local import at_local
+from asdp.time.span import MINUTE, Span
+
+
+@dataclass(frozen=True, eq=False)
+class Scheduled:
+    """Computed for each span of a cycle, while there are BM units."""
+
+    paragraph: str
+    datasets: tuple[Dataset, ...]
+    recipients: tuple[str, ...]
+    stage: str
+    cycle: Cycle
+    goes: Moment
+    due: Moment
+    _: KW_ONLY
+    corrected: bool = True
+
+
+class OfStor(Scheduled):
+    """Computed for each period or day, while there are STOR contracts."""
+
+
+@dataclass(frozen=True, eq=False)
+class OnEvent:
+    """A bulletin that a use case posts."""
+
+    paragraph: str
+    dataset: str
+    title: str
+    recipients: tuple[str, ...]
+    within: timedelta | Moment
+    """From the bulletin's `at`: a length of time, or a moment such as `on_business_day(5)`."""
+    stage: str = "event"
+
+    def deadline(self, at: datetime) -> datetime:
+        return at + self.within if isinstance(self.within, timedelta) else self.within(Span(at, at))
+
+
+@dataclass(frozen=True, eq=False)
+class PassedOn:
+    """A bulletin of data that was supplied to the platform. Its `at` is any time in the span that it is about."""
+
+    paragraph: str
+    dataset: str
+    title: str
+    recipients: tuple[str, ...]
+    cycle: Cycle | None
+    """None, if it comes at no set times. Its span is then the instant `at`."""
+    due: Moment
+    stage: str = "passed_on"
+
+    def deadline(self, at: datetime) -> datetime:
+        return self.due(self.cycle.containing(at) if self.cycle else Span(at, at))
+
+
+Flow = Scheduled | OnEvent | PassedOn
+
+
+class Release(NamedTuple):
+    """One scheduled report, about one span."""
+
+    goes: datetime
+    report: Scheduled
+    span: Span
+
+    @property
+    def subject(self) -> str:
+        return self.report.cycle.name(self.span.start)
+
+
+def after_gate(minutes: int) -> Moment:
+    return lambda span: span.start - GATE_CLOSURE + minutes * MINUTE
+
+
+def after_start(minutes: int) -> Moment:
+    return lambda span: span.start + minutes * MINUTE
+
+
+def after_end(minutes: int) -> Moment:
+    return lambda span: span.end + minutes * MINUTE
+
+
+def on_day(offset: int, hour: int, minute: int = 0) -> Moment:
+    """A local time, so many days after the one in which the span starts."""
+    return lambda span: at_local((SettlementDay.containing(span.start) + offset).date, time(hour, minute))
+
+
+def on_business_day(count: int) -> Moment:
+    """The end of it, counting from the day after the one in which the span starts."""
+    return lambda span: SettlementDay(business_days.after(SettlementDay.containing(span.start).date, count)).end
+
+
+def on_last_business_day(hour: int) -> Moment:
+    """A local time, on the last one in the span."""
+    return lambda span: at_local(business_days.after(SettlementDay.containing(span.end).date, -1), time(hour))

@@ -1,0 +1,56 @@
+"""Publish bulletins as they are posted, and what was held back as an outage ends."""
+
+from datetime import datetime
+
+from asdp.bm.reports import bm_schedule
+from asdp.core.db.database import Database, Transaction
+from asdp.core.web import incidents
+from asdp.reporting import sending
+from asdp.reporting.flows import OnEvent
+from asdp.reporting.repository import amendments, bulletins
+from asdp.reporting.repository.held import Outgoing
+from asdp.reporting.repository.publications import Draft
+from asdp.reporting.timetable import BULLETINS
+from asdp.time.span import NEVER, Span, just_after
+
+_DATASETS = {each.dataset for each in BULLETINS}
+_BATCH = 200
+
+
+class Newsroom:
+    def __init__(self, database: Database) -> None:
+        self._database = database
+
+    def hurry(self) -> None:
+        """After the commit that posted one. That has succeeded, so a failure here is left for the sweep."""
+        try:
+            self.sweep_all()
+        except Exception as error:
+            incidents.note(error)
+
+    def sweep_all(self) -> None:
+        while self._database.glance(_has_work):
+            self._database.commit(_publish)
+
+    def next_due(self, tx: Transaction, *, after: datetime) -> datetime | None:
+        return next((each.end for each in sending.outages(tx, after) if each.end != NEVER), None)
+
+
+def _has_work(tx: Transaction) -> bool:
+    return bulletins.any_waiting(tx, _DATASETS) or sending.can_release(tx)
+
+
+def _publish(tx: Transaction) -> None:
+    sending.release(tx)  # It takes the turn, so no other node has the same bulletins.
+    outgoing = []
+    for bulletin in bulletins.take(tx, _DATASETS, limit=_BATCH):
+        if bulletin.dataset in bm_schedule.SOURCES:
+            amendments.note(tx, bulletin.dataset, [Span(bulletin.at, just_after(bulletin.at))])
+        for flow in (each for each in BULLETINS if each.dataset == bulletin.dataset):
+            due, subject = flow.deadline(bulletin.at), bulletin.subject
+            for to in flow.recipients:
+                draft = Draft(
+                    dataset=flow.dataset, recipient=to, stage=flow.stage, subject=subject, due=due, rows=bulletin.rows
+                )
+                outgoing.append(Outgoing(bulletin.at if isinstance(flow, OnEvent) else min(tx.now, due), draft))
+    sending.send(tx, outgoing)

@@ -1,0 +1,160 @@
+"""Reports to outside bodies, numbered in the order in which they were made. A correction is a new version."""
+
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, fields
+from datetime import datetime
+from operator import attrgetter
+from typing import Any
+
+from sqlalchemy import Column, Index, Integer, Table, Text, func, select
+
+from asdp.core.backup import restores
+from asdp.core.columns import Instant, Serial, metadata
+from asdp.core.concurrency.batching import batched
+from asdp.core.db.database import Transaction
+from asdp.core.db.paging import Page
+from asdp.core.errors import NotFound
+
+table = Table(
+    "publications",
+    metadata,
+    Column("id", Serial, primary_key=True),
+    Column("dataset", Text, nullable=False),
+    Column("recipient", Text, nullable=False),
+    Column("stage", Text, nullable=False),
+    Column("subject", Text, nullable=False),
+    Column("version", Integer, nullable=False),
+    Column("due", Instant, nullable=False),
+    Column("published", Instant, nullable=False),
+    Column("rows", Text, nullable=False),
+    Index(None, "dataset", "id"),
+    Index("ix_publications_versions", "subject", "dataset", "recipient", "stage", "version", unique=True),
+)
+# For each dataset, recipient and stage, the publication with the latest deadline. No index could find a rare one.
+newest = Table(
+    "newest_publications",
+    metadata,
+    *(Column(name, Text, primary_key=True) for name in ("dataset", "recipient", "stage")),
+    Column("subject", Text, nullable=False),
+    Column("version", Integer, nullable=False),
+    Column("due", Instant, nullable=False),
+)
+
+_IDENTITY = ("subject", "dataset", "recipient", "stage")
+_BATCH = 200
+_PAGE_SIZE = 2_000_000
+"""Characters. One day's bid-offer data can run to many times that."""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Draft:
+    dataset: str
+    recipient: str
+    stage: str
+    subject: str
+    """What it reports on, such as a day. Drafts that share these four are versions of one report."""
+    due: datetime
+    rows: str
+    """A JSON array, kept as text so that it always reads the same."""
+    even_if_empty: bool = True
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Heading:
+    id: int
+    dataset: str
+    recipient: str
+    stage: str
+    subject: str
+    version: int
+    due: datetime
+    published: datetime
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Publication(Heading):
+    rows: str
+
+
+_headings = select(*table.c[*(each.name for each in fields(Heading))])
+_later = table.alias()
+_IS_LATER = (*(_later.c[name] == table.c[name] for name in _IDENTITY), _later.c.version > table.c.version)
+_SUPERSEDED = select(_later.c.id).where(*_IS_LATER).exists()
+
+
+def publish(tx: Transaction, drafts: Iterable[Draft]) -> None:
+    """Each one that differs from its last version."""
+    tx.take_turn("publications")  # Numbers commit in order, so no cursor passes one that is still to appear.
+    for batch in batched(drafts, _BATCH):
+        query = select(*table.c[*_IDENTITY, "version", "rows"]).where(table.c.subject.in_({it.subject for it in batch}))
+        query = query.where(table.c.dataset.in_({it.dataset for it in batch}), ~_SUPERSEDED)
+        last = {tuple(row[:-2]): (row.version, row.rows) for row in tx.execute(query.order_by(table.c.id))}
+        fresh = []
+        for draft in batch:
+            identity = attrgetter(*_IDENTITY)(draft)
+            version, before = last.get(identity, (0, None if draft.even_if_empty else "[]"))
+            if draft.rows != before:
+                last[identity] = version + 1, draft.rows
+                content = {"version": version + 1, "due": draft.due, "published": tx.now, "rows": draft.rows}
+                fresh.append(dict(zip(_IDENTITY, identity, strict=True)) | content)
+        if fresh:
+            first = restores.next_number(tx, table.name, tx.scalar(select(func.max(table.c.id))))
+            tx.execute(table.insert(), [row | {"id": number} for number, row in enumerate(fresh, first)])
+            _note_newest(tx, fresh)
+
+
+def get(tx: Transaction, publication_id: int) -> Publication:
+    if (row := tx.execute(select(table).filter_by(id=publication_id)).first()) is None:
+        raise NotFound(f"there is no publication {publication_id}")
+    return Publication(**row._mapping)
+
+
+def history(tx: Transaction, page: Page, **filters: str) -> list[Heading]:
+    query = _headings.filter_by(**{name: value for name, value in filters.items() if value})
+    return [Heading(**row._mapping) for row in tx.execute(page.of(query, table.c.id))]
+
+
+def superseded(tx: Transaction, ids: Collection[int]) -> dict[int, int]:
+    """Return the ID of the newest version, for each of these publications that has a later one."""
+    query = select(table.c.id, func.max(_later.c.id)).where(table.c.id.in_(ids), *_IS_LATER).group_by(table.c.id)
+    return {row[0]: row[1] for row in tx.execute(query)}
+
+
+def latest(tx: Transaction) -> dict[tuple[str, str, str], Heading]:
+    """By dataset, recipient and stage."""
+    its_id = select(table.c.id).where(*(table.c[name] == newest.c[name] for name in (*_IDENTITY, "version")))
+    ids = list(tx.scalars(select(its_id.scalar_subquery()).select_from(newest)))
+    rows = tx.execute(_headings.where(table.c.id.in_(ids)))
+    return {(row.dataset, row.recipient, row.stage): Heading(**row._mapping) for row in rows}
+
+
+def latest_rows(tx: Transaction, dataset: str, subjects: Collection[str]) -> dict[str, str]:
+    query = select(table.c.subject, table.c.rows).filter_by(dataset=dataset).where(table.c.subject.in_(subjects))
+    return {row.subject: row.rows for row in tx.execute(query.where(~_SUPERSEDED).order_by(table.c.id))}
+
+
+def after(tx: Transaction, cursor: int, *, limit: int, dataset: str | None, recipient: str | None) -> list[Publication]:
+    """Fewer than the limit, if they are large."""
+    filters = {name: value for name, value in (("dataset", dataset), ("recipient", recipient)) if value}
+    query = select(table).filter_by(**filters).where(table.c.id > cursor).order_by(table.c.id).limit(limit)
+    # PostgreSQL knows a text's size in bytes without reading it.
+    length = func.length if tx.embedded else func.octet_length
+    count = size = 0
+    with tx.execute(query.with_only_columns(length(table.c.rows))) as sizes:
+        while size < _PAGE_SIZE and (row := sizes.fetchone()):
+            count, size = count + 1, size + row[0]
+    return [Publication(**row._mapping) for row in tx.execute(query.limit(count))]
+
+
+def _note_newest(tx: Transaction, published: list[dict[str, Any]]) -> None:
+    in_order = sorted(published, key=lambda each: each["due"])
+    rows = {
+        (it["dataset"], it["recipient"], it["stage"]): {own.name: it[own.name] for own in newest.c} for it in in_order
+    }
+    insert = tx.insert(newest)
+    changes = {name: insert.excluded[name] for name in ("subject", "version", "due")}
+    later = insert.excluded.due >= newest.c.due
+    tx.execute(
+        insert.on_conflict_do_update(index_elements=list(newest.primary_key), set_=changes, where=later),
+        list(rows.values()),
+    )

@@ -1,0 +1,88 @@
+"""The way out for every report. An outage holds back the BMRA's (BC1.4.1(d)(iii)), and extends deadlines (Q6.6.1)."""
+
+import json
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import replace
+from datetime import datetime
+from typing import Any
+
+from asdp.bm.events.repository import interruptions
+from asdp.bm.events.repository.interruptions import Kind
+from asdp.core.db.database import Transaction
+from asdp.reporting.dataset import Dataset
+from asdp.reporting.flows import Release
+from asdp.reporting.repository import bulletins, held, publications
+from asdp.reporting.repository.held import Outgoing
+from asdp.reporting.repository.publications import Draft
+from asdp.time.span import NEVER, Span
+
+HELD_FOR = "BMRA"
+
+_BATCH = 50
+
+
+def drafted(tx: Transaction, wanted: Iterable[tuple[Release, Dataset]]) -> Iterator[Outgoing]:
+    for each, dataset in wanted:
+        rows, report = dataset.written(tx, each.span), each.report
+        for recipient in report.recipients:
+            draft = Draft(
+                dataset=dataset.name,
+                recipient=recipient,
+                stage=report.stage,
+                subject=each.subject,
+                due=report.due(each.span),
+                rows=rows,
+                even_if_empty=dataset.even_if_empty,
+            )
+            yield Outgoing(each.goes, draft)
+
+
+def send(tx: Transaction, outgoing: Sequence[Outgoing]) -> None:
+    if not outgoing:
+        return
+    tx.take_turn("publications")
+    if outage_now(tx) or not held.is_empty(tx):  # Nothing overtakes what was held.
+        held.add(tx, [each for each in outgoing if each.draft.recipient == HELD_FOR])
+        outgoing = [each for each in outgoing if each.draft.recipient != HELD_FOR]
+        release(tx)
+    _publish(tx, outgoing)
+
+
+def can_release(tx: Transaction) -> bool:
+    return not held.is_empty(tx) and not outage_now(tx)
+
+
+def release(tx: Transaction) -> None:
+    """Some of what was held, if the outage is over."""
+    tx.take_turn("publications")
+    if not outage_now(tx):
+        _publish(tx, held.take(tx, limit=_BATCH))
+
+
+def outage_now(tx: Transaction) -> Span | None:
+    return next((each for each in outages(tx, tx.now) if tx.now in each), None)
+
+
+def outages(tx: Transaction, since: datetime) -> list[Span]:
+    return [each.span for each in interruptions.during(tx, Kind.OUTAGE, Span(since, NEVER))]
+
+
+def extended(due: datetime, since: datetime, by: Iterable[Span], now: datetime) -> datetime:
+    """By the whole length of each outage that has begun, and falls in the time allowed. One with no end ends now."""
+    for outage in by:
+        if outage.start <= min(due, now) and outage.end > since:
+            due += (now if outage.end == NEVER else outage.end) - outage.start
+    return due
+
+
+def latest(tx: Transaction, dataset: str, subjects: Collection[str]) -> dict[str, list[dict[str, Any]]]:
+    """The rows last given for each subject that has any, whether they are published, held or still bulletins."""
+    found = publications.latest_rows(tx, dataset, subjects) | held.latest_rows(tx, dataset, subjects)
+    found |= bulletins.latest_rows(tx, dataset)
+    return {subject: json.loads(found[subject]) for subject in subjects if subject in found}
+
+
+def _publish(tx: Transaction, outgoing: Sequence[Outgoing]) -> None:
+    if outgoing:
+        known = outages(tx, min(each.since for each in outgoing))
+        publications.publish(tx, (replace(it, due=extended(it.due, since, known, tx.now)) for since, it in outgoing))

@@ -1,1 +1,0 @@
-"""Volumes, payments, runs and extracts. It reads STOR, and changes nothing there."""

@@ -1,1 +1,0 @@
-"""Rows as CSV, JSON and Parquet, in pieces, so that no file is ever held whole."""

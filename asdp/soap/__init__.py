@@ -1,1 +1,0 @@
-"""The SOAP wire: envelopes, schemas, the endpoints and the client."""

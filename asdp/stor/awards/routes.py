@@ -1,0 +1,65 @@
+"""Awards."""
+
+from datetime import date, datetime
+
+from fastapi import APIRouter
+from pydantic import Field
+
+from asdp.core.db.database import Transaction
+from asdp.core.errors import NotFound
+from asdp.core.web.context import Settlement
+from asdp.core.web.values import Day, Name, Number, View
+from asdp.core.web.versions import Conditional, Tagged
+from asdp.stor.awards import repository, service
+from asdp.stor.calendar import repository as calendar_repository
+from asdp.stor.contracts import editable
+from asdp.stor.contracts.repository import contracts
+from asdp.stor.settlement.schemas import AwardBody
+from asdp.time.days import OperationalDay
+
+router = APIRouter(prefix="/contracts/{contract_id}/awards/{day}", tags=["Settlement"])
+
+
+class AwardView(View):
+    contract_id: str
+    day: date
+    mw: Number
+    availability_price: Number
+    version: int
+    received: datetime | None
+    assumed: bool = Field(description="No season covers this day, so its windows are borrowed from another year")
+    warnings: list[str]
+    """One for each firm window that is not declared as awarded, while its gate is open."""
+
+
+@router.get("")
+def show_award(contract_id: Name, day: Day, tagged: Tagged) -> AwardView:
+    with tagged.reading(editable.award(contract_id, OperationalDay(day))) as tx:
+        return _view(tx, contract_id, OperationalDay(day))
+
+
+@router.put("")
+def put_award(contract_id: Name, day: Day, body: AwardBody, edit: Conditional, actor: Settlement) -> AwardView:
+    """For the firm windows of an operational day. A change is a new version. Role: settlement.
+
+    A live store refuses it with 409 `assumed_windows` until a season covers the day.
+    """
+    with edit.writing(editable.award(contract_id, OperationalDay(day))) as tx:
+        service.put_award(tx, body.award(contract_id, OperationalDay(day)), actor=actor)
+        return _view(tx, contract_id, OperationalDay(day))
+
+
+def _view(tx: Transaction, contract_id: str, day: OperationalDay) -> AwardView:
+    contracts.get(tx, contract_id)
+    if not (award := repository.latest(tx, day, day, [contract_id]).get((contract_id, day))):
+        raise NotFound(f"{contract_id} has no award for {day}")
+    return AwardView(
+        contract_id=contract_id,
+        day=day.date,
+        mw=award.mw,
+        availability_price=award.availability_price,
+        version=award.version,
+        received=award.received,
+        assumed=calendar_repository.calendar(tx).assumed(day),
+        warnings=service.warnings(tx, contract_id, day.span),
+    )

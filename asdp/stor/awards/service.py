@@ -1,0 +1,131 @@
+"""Take awards, and warn while there is still time to declare them."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
+from datetime import datetime
+
+from asdp.core.db import installation
+from asdp.core.db.database import Transaction
+from asdp.core.errors import Invalid, Refused
+from asdp.core.monitoring import alarms, audit
+from asdp.reporting.repository import amendments
+from asdp.stor.availability import repository as availability_repository
+from asdp.stor.awards import repository
+from asdp.stor.calendar import repository as calendar_repository
+from asdp.stor.contracts.repository import contracts, tenures, timers
+from asdp.stor.dispatch.alerting import alert, all_clear
+from asdp.stor.dispatch.repository import dispatches
+from asdp.stor.reports.amendments import Source
+from asdp.stor.rules.award import Award, warning, warning_time
+from asdp.stor.rules.calendar import Calendar, Window
+from asdp.stor.rules.contract import Contract
+from asdp.stor.rules.fields import plain
+from asdp.stor.rules.offer import standing
+from asdp.stor.rules.tenure import Tenures
+from asdp.stor.rules.troubles import Trouble
+from asdp.time.days import OperationalDay
+from asdp.time.span import Span
+from asdp.time.text import iso
+
+TIMER = "award"
+
+
+def put_award(tx: Transaction, award: Award, *, actor: str) -> None:
+    contract = contracts.get(tx, award.contract_id, lock=True)
+    if award.mw and not in_term(award, contract, tenures.one(tx, contract.id)):
+        raise Invalid(f"{award.day} is outside the term of {contract.id}, {contract.start_date} to {contract.end_date}")
+    check_mw(award, contract)
+    stored = repository.standing(tx, award.day, award.day, [contract.id]).get(award.key)
+    check_windows(tx, calendar_repository.calendar(tx), award, stored)
+    save(tx, [award], [contract], actor=actor)
+
+
+def in_term(award: Award, contract: Contract, held: Tenures) -> bool:
+    """Now, or as the term stood on that day."""
+    return award.day.start in contract.term or held.had_term_on(award.day)
+
+
+def check_mw(award: Award, contract: Contract, *, called: str = "mw") -> None:
+    """`called` is the sender's name for it."""
+    if award.mw > contract.prequalified_mw:
+        limit = plain(contract.prequalified_mw)
+        raise Invalid(f"{called} is {plain(award.mw)}, above the {limit} MW for which {contract.id} is prequalified")
+
+
+def check_windows(tx: Transaction, calendar: Calendar, award: Award, stored: Award | None) -> None:
+    """On a live store, refuse a new or changed award for a day whose windows are only assumed (ruling 52)."""
+    if award.mw and calendar.assumed(award.day) and not _same(stored, award) and not installation.is_sandbox(tx):
+        why = f"the windows of {award.day} are only assumed, so an award would be paid for the wrong hours"
+        raise Refused(f"{why}: register its season first, as with asdp import seasons", reasons=["assumed_windows"])
+
+
+def _same(old: Award | None, new: Award) -> bool:
+    return old is not None and (old.mw, old.availability_price) == (new.mw, new.availability_price)
+
+
+def save(
+    tx: Transaction, checked: Sequence[Award], locked: Sequence[Contract], *, actor: str
+) -> list[tuple[Award | None, Award]]:
+    """Those that changed anything, each after the one that it replaced."""
+    first, last, ids = min(it.day for it in checked), max(it.day for it in checked), [it.id for it in locked]
+    before = repository.latest(tx, first, last, ids)
+    changes = [
+        (old, replace(new, version=old.version + 1 if old else 1, received=tx.now))
+        for new in checked
+        if not _same(old := before.get(new.key), new)
+    ]
+    if changes:
+        saved = {new.key: new for _, new in changes}
+        repository.add(tx, list(saved.values()))
+        lives = dispatches.lives(tx, Span(first.start, last.end), ids)
+        retendered = (life for whose, life in lives if (whose, OperationalDay.containing(life.start)) in saved)
+        amendments.note(tx, Source.DISPATCHES, retendered)
+        by_contract: dict[str, dict[str, dict[str, object]]] = defaultdict(lambda: {"before": {}, "after": {}})
+        for old, new in changes:
+            by_contract[new.contract_id]["before"][str(new.day)] = old and str(old)
+            by_contract[new.contract_id]["after"][str(new.day)] = str(new)
+        audit.record_each(tx, by_contract, actor=actor, action="award.put")
+        review(tx, locked)
+    return changes
+
+
+def warnings(tx: Transaction, contract_id: str, days: Span) -> list[str]:
+    """About these days' windows whose gates are still open."""
+    first, last = OperationalDay.containing(days.start), OperationalDay.containing(days.end) - 1
+    return [why for _, _, why in undeclared(tx, [contract_id], first, last)]
+
+
+def review(tx: Transaction, locked: Sequence[Contract]) -> None:
+    """Bring these contracts' alarms into line with their awards and declarations, and set their timers."""
+    by_id, today = {each.id: each for each in locked}, OperationalDay.containing(tx.now)
+    wanted, due = {}, defaultdict[str, list[datetime]](list)
+    for award, window, why in undeclared(tx, by_id, today, today + 1):
+        if window.start in by_id[award.contract_id].term:
+            near = warning_time(window)
+            due[award.contract_id].append(near.end if tx.now in near else near.start)
+            if tx.now in near:
+                wanted[award.contract_id, iso(window.start)] = why
+    for contract_id, day in repository.first_days(tx, by_id, after=today + 1).items():
+        due[contract_id].append((day - 1).start)  # None of its gates is near before then.
+    for alarm in alarms.still_open(tx, subjects=by_id):
+        if alarm.kind == Trouble.AWARD_NOT_DECLARED and wanted.get((alarm.subject, alarm.about)) != alarm.message:
+            all_clear(tx, alarm.subject, Trouble.AWARD_NOT_DECLARED, about=alarm.about)
+    for (contract_id, about), why in wanted.items():
+        alert(tx, by_id[contract_id], Trouble.AWARD_NOT_DECLARED, why, about=about, critical=False)
+    timers.set_all(tx, TIMER, {each: min(due[each], default=None) for each in by_id})
+
+
+def undeclared(
+    tx: Transaction, contract_ids: Collection[str], first: OperationalDay, last: OperationalDay
+) -> Iterator[tuple[Award, Window, str]]:
+    by_day = defaultdict(list)
+    for award in repository.standing(tx, first, last, contract_ids).values():
+        by_day[award.day].append(award)
+    for day, own in by_day.items():
+        for window in calendar_repository.calendar(tx).windows(day):
+            if not window.optional and tx.now < window.mw_gate:
+                declared = availability_repository.for_window(tx, window.start, [each.contract_id for each in own])
+                for award in own:
+                    if why := warning(award, window, standing(declared[award.contract_id])):
+                        yield award, window, why

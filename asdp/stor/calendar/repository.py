@@ -1,0 +1,52 @@
+"""The seasons that override the built-in calendar."""
+
+from datetime import date
+
+from sqlalchemy import JSON, Column, Date, Table, Text, delete, select
+
+from asdp.core.columns import metadata
+from asdp.core.db.database import Transaction
+from asdp.stor.rules.calendar import Calendar
+from asdp.stor.rules.seasons import Season, pattern_as_text, pattern_from_text
+
+table = Table(
+    "seasons",
+    metadata,
+    Column("name", Text, primary_key=True),
+    Column("start_date", Date, nullable=False),
+    Column("end_date", Date, nullable=False),
+    Column("working", JSON, nullable=False),
+    Column("non_working", JSON, nullable=False),
+    Column("special_days", JSON, nullable=False),
+)
+
+
+def calendar(tx: Transaction) -> Calendar:
+    seasons = (
+        Season(
+            name=row.name,
+            start_date=row.start_date,
+            end_date=row.end_date,
+            working=pattern_from_text(row.working),
+            non_working=pattern_from_text(row.non_working),
+            special_days=tuple((date.fromisoformat(day), pattern_from_text(pairs)) for day, pairs in row.special_days),
+        )
+        for row in tx.execute(select(table).order_by(table.c.start_date))
+    )
+    return Calendar(tuple(seasons))
+
+
+def lock(tx: Transaction) -> None:
+    """One change at a time, so that two cannot each miss an overlap with the other."""
+    tx.take_turn("seasons")
+
+
+def save(tx: Transaction, season: Season) -> None:
+    dates = {"name": season.name, "start_date": season.start_date, "end_date": season.end_date}
+    usual = {"working": pattern_as_text(season.working), "non_working": pattern_as_text(season.non_working)}
+    special = [(str(day), pattern_as_text(pattern)) for day, pattern in season.special_days]
+    tx.upsert(table, dates | usual | {"special_days": special})
+
+
+def remove(tx: Transaction, name: str) -> None:
+    tx.execute(delete(table).where(table.c.name == name))

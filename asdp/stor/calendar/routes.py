@@ -1,0 +1,67 @@
+"""Seasons and windows."""
+
+from datetime import datetime
+
+from fastapi import APIRouter
+from pydantic import Field
+
+from asdp.core.web.confirming import Commit
+from asdp.core.web.context import Admin, Store
+from asdp.core.web.values import Day, Name, View
+from asdp.core.web.versions import Conditional, Tagged, Warned
+from asdp.stor.calendar import repository, service
+from asdp.stor.calendar.schemas import SeasonBody
+from asdp.stor.contracts import editable
+from asdp.stor.rules.calendar import WindowKind
+from asdp.time.days import OperationalDay
+
+router = APIRouter(tags=["Calendar"])
+
+
+class WindowView(View):
+    start: datetime
+    end: datetime
+    kind: WindowKind
+    mw_gate: datetime
+    price_gate: datetime
+    assumed: bool = Field(description="No season covers this day, so the times are borrowed from another year")
+
+
+class SavedSeason(Warned, SeasonBody):
+    pass
+
+
+@router.get("/windows")
+def list_windows(store: Store, day: Day | None = None) -> list[WindowView]:
+    """An operational day's windows, in time order. By default, the present day's."""
+    which = OperationalDay(day) if day else OperationalDay.containing(store.clock.now())
+    return [WindowView.model_validate(window) for window in store.query(repository.calendar).windows(which)]
+
+
+@router.get("/seasons")
+def list_seasons(store: Store) -> list[SeasonBody]:
+    """The registered seasons, which override the built-in calendar."""
+    return [SeasonBody.of(season) for season in store.query(repository.calendar).seasons]
+
+
+@router.get("/seasons/{name}")
+def show_season(name: Name, tagged: Tagged) -> SeasonBody:
+    with tagged.reading(thing := editable.season(name)) as tx:
+        thing.require(tx)
+        return next(SeasonBody.of(each) for each in repository.calendar(tx).seasons if each.name == name)
+
+
+@router.put("/seasons/{name}", response_model_exclude_unset=True)
+def put_season(name: Name, body: SeasonBody, edit: Conditional, commit: Commit, actor: Admin) -> SavedSeason:
+    """Refused if it overlaps another, or would do away with a window that has been declared. Role: admin."""
+    season = body.season(name)
+    with edit.writing(editable.season(name), commit) as tx:
+        service.put_seasons(tx, [season], actor=actor)
+    return SavedSeason.of(season).model_copy(update=edit.warned)
+
+
+@router.delete("/seasons/{name}", status_code=204)
+def remove_season(name: Name, edit: Conditional, commit: Commit, actor: Admin) -> None:
+    """Remove a season. Its days then have the built-in calendar's windows. Role: admin."""
+    with edit.writing(editable.season(name), commit) as tx:
+        service.remove_season(tx, name, actor=actor)

@@ -1,0 +1,56 @@
+"""A season, as it is given."""
+
+from typing import Annotated, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from asdp.core.web.values import Dated, Day
+from asdp.stor.rules.seasons import Season, disorder, pattern_as_text, pattern_from_text
+
+
+def _in_order(pairs: list[tuple[str, str]]) -> list[tuple[str, str]]:
+    if why := disorder(pattern_from_text(pairs)):
+        raise ValueError(why)
+    return pairs
+
+
+WallClock = Annotated[str, Field(pattern="^([01][0-9]|2[0-3]):[0-5][0-9]$", examples=["06:00"])]
+FirmWindows = Annotated[
+    list[tuple[WallClock, WallClock]],
+    Field(max_length=48, description="Firm windows in local time, in order from 05:00"),
+    AfterValidator(_in_order),
+]
+
+
+class SeasonBody(Dated):
+    name: str | None = Field(default=None, description="Ignored, so that what GET gives can be put back")
+    working: FirmWindows
+    non_working: FirmWindows
+    special_days: dict[Day, FirmWindows] = Field(default={}, description="Days with firm windows of their own")
+
+    @model_validator(mode="after")
+    def _special_days_are_its_own(self) -> Self:
+        if outside := [day for day in self.special_days if not self.start_date <= day <= self.end_date]:
+            raise ValueError(f"the special day {outside[0]} is outside the season")
+        return self
+
+    def season(self, name: str) -> Season:
+        return Season(
+            name=name,
+            start_date=self.start_date,
+            end_date=self.end_date,
+            working=pattern_from_text(self.working),
+            non_working=pattern_from_text(self.non_working),
+            special_days=tuple((day, pattern_from_text(pairs)) for day, pairs in sorted(self.special_days.items())),
+        )
+
+    @classmethod
+    def of(cls, season: Season) -> Self:
+        return cls(
+            name=season.name,
+            start_date=season.start_date,
+            end_date=season.end_date,
+            working=pattern_as_text(season.working),
+            non_working=pattern_as_text(season.non_working),
+            special_days={day: pattern_as_text(pattern) for day, pattern in season.special_days},
+        )

@@ -1,0 +1,83 @@
+"""Providers and contracts."""
+
+from fastapi import APIRouter
+
+from asdp.core.auth import new_passwords
+from asdp.core.db import removal
+from asdp.core.web.confirming import Commit
+from asdp.core.web.context import Admin, Platform, Store
+from asdp.core.web.values import Name, View
+from asdp.core.web.versions import Conditional, Tagged, Warned
+from asdp.stor.contracts import editable, registration
+from asdp.stor.contracts.repository import contracts, providers
+from asdp.stor.contracts.schemas import ContractBody, ProviderBody
+
+router = APIRouter(tags=["Providers and contracts"])
+
+
+class ProviderView(View):
+    username: str
+    callback_username: str
+
+
+class SavedProvider(Warned, ProviderView):
+    pass
+
+
+class SavedContract(Warned, ContractBody):
+    pass
+
+
+@router.get("/providers")
+def list_providers(store: Store) -> list[ProviderView]:
+    found = store.query(providers.callback_usernames)
+    return [ProviderView(username=username, callback_username=callback) for username, callback in found.items()]
+
+
+@router.get("/providers/{username}")
+def show_provider(username: Name, tagged: Tagged) -> ProviderView:
+    with tagged.reading(thing := editable.provider(username)) as tx:
+        return ProviderView(username=username, callback_username=thing.require(tx)["callback_username"])
+
+
+@router.put("/providers/{username}", response_model_exclude_unset=True)
+def put_provider(
+    username: Name, body: ProviderBody, platform: Platform, edit: Conditional, actor: Admin
+) -> SavedProvider:
+    """Register a provider, or change its passwords. Neither can be read back. Role: admin."""
+    credentials = new_passwords.provider_credentials(platform, username, body)
+    with edit.writing(editable.provider(username)) as tx:
+        registration.put_provider(tx, username, credentials, actor=actor)
+    return SavedProvider(username=username, callback_username=body.callback_username, **edit.warned)
+
+
+@router.delete("/providers/{username}", status_code=204)
+def remove_provider(username: Name, edit: Conditional, commit: Commit, actor: Admin) -> None:
+    """Remove a provider that holds no contract and has no history, with its tokens and logins. Role: admin."""
+    with edit.writing(editable.provider(username), commit) as tx:
+        removal.remove_provider(tx, username, actor=actor)
+
+
+@router.get("/contracts")
+def list_contracts(store: Store) -> list[ContractBody]:
+    return [ContractBody.of(contract) for contract in store.query(contracts.every)]
+
+
+@router.get("/contracts/{contract_id}")
+def show_contract(contract_id: Name, tagged: Tagged) -> ContractBody:
+    with tagged.reading(editable.contract(contract_id)) as tx:
+        return ContractBody.of(contracts.get(tx, contract_id))
+
+
+@router.put("/contracts/{contract_id}", response_model_exclude_unset=True)
+def put_contract(contract_id: Name, body: ContractBody, edit: Conditional, actor: Admin) -> SavedContract:
+    """Register or change a contract. A dispatch that has begun keeps the terms that it began with. Role: admin."""
+    with edit.writing(editable.contract(contract_id)) as tx:
+        registration.put_contract(tx, body.contract(contract_id), actor=actor)
+        return SavedContract.of(contracts.get(tx, contract_id)).model_copy(update=edit.warned)
+
+
+@router.delete("/contracts/{contract_id}", status_code=204)
+def remove_contract(contract_id: Name, store: Store, edit: Conditional, actor: Admin) -> None:
+    """Remove a contract that has no history. To end any other, change its `end_date`. Role: admin."""
+    removal.remove_contract(store, contract_id, actor=actor, check=edit.check)

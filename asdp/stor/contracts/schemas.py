@@ -1,0 +1,108 @@
+"""Providers and contracts, as they are given."""
+
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict
+from decimal import Decimal
+from typing import Annotated, Self
+
+from pydantic import AfterValidator, Field, ValidationError
+
+from asdp.core.web.urls import web_address
+from asdp.core.web.values import TIDY, Body, Dated, Name, Number
+from asdp.stor.rules.contract import Contract, Dynamics, Urls
+from asdp.stor.rules.messages import ServiceType
+from asdp.stor.rules.terms import TERMS
+
+_URLS = {f"{name}_url": name for name in Urls.__annotations__}
+FLAT_FIELDS = (
+    *("provider", "service_type", "start_date", "end_date", "prequalified_mw"),
+    *Dynamics.__annotations__,
+    "telephone",
+    *_URLS,
+)
+"""A contract as a form or a row has it."""
+
+
+def _printable(text: str) -> str:
+    if not text.isprintable() or text != text.strip():
+        raise ValueError("it must have no control character, and no space before or after it")
+    return text
+
+
+def _not_mangled(telephone: str) -> str:
+    if re.fullmatch(r"\d([.,]\d+)?E\+\d+", telephone, re.IGNORECASE):
+        raise ValueError(f"a spreadsheet has turned it into the number {telephone}: format that column as text")
+    return telephone
+
+
+def _callback_url(url: str) -> str:
+    if not (parts := web_address(_printable(url))):
+        raise ValueError("it is not an http:// or https:// URL")
+    if "@" in parts.netloc:
+        raise ValueError("a URL may not hold a login: the provider's callback login goes in the SOAP header")
+    return url
+
+
+Line = Annotated[str, Field(min_length=1, max_length=256), AfterValidator(_printable)]
+Url = Annotated[str, Field(max_length=2000), AfterValidator(_callback_url)]
+Minutes = Annotated[Number, Field(ge=0, le=10_080, decimal_places=20), TIDY]
+Rate = Annotated[Number, Field(ge=Decimal("0.01"), le=100_000, decimal_places=20), TIDY]
+
+
+class ProviderBody(Body):
+    password: Line = Field(description="With which the provider calls the platform")
+    callback_username: Line
+    callback_password: Line = Field(description="With which the platform calls the provider")
+
+
+class UrlsBody(Body):
+    availability_confirmation: Url
+    instruction: Url
+    rtm_nack: Url
+    settlement_confirmation: Url
+
+
+class ContractBody(Dated):
+    id: str | None = Field(default=None, description="Ignored, so that what GET gives can be put back")
+    provider: Name
+    service_type: ServiceType
+    prequalified_mw: Annotated[Number, Field(ge=TERMS.min_mw, le=10_000, decimal_places=20), TIDY]
+    response_time_min: Minutes
+    cease_time_min: Minutes
+    recovery_min: Minutes
+    mnzt_min: Minutes
+    ramp_up_mw_per_min: Rate
+    ramp_down_mw_per_min: Rate
+    telephone: Annotated[Line, AfterValidator(_not_mangled)]
+    urls: UrlsBody
+
+    def contract(self, contract_id: str) -> Contract:
+        return Contract(
+            id=contract_id,
+            provider=self.provider,
+            service_type=self.service_type,
+            start_date=self.start_date,
+            end_date=self.end_date,
+            prequalified_mw=self.prequalified_mw,
+            dynamics=Dynamics(**self.model_dump(include=set(Dynamics.__annotations__))),
+            telephone=self.telephone,
+            urls=Urls(**self.urls.model_dump()),
+        )
+
+    @classmethod
+    def of(cls, contract: Contract) -> Self:
+        values = asdict(contract)
+        dynamics = values.pop("dynamics")
+        return cls(**values, **dynamics)
+
+    @classmethod
+    def from_flat(cls, values: Mapping[str, object]) -> Self:
+        urls = {_URLS[name]: value for name, value in values.items() if name in _URLS}
+        return cls.model_validate({name: value for name, value in values.items() if name not in _URLS} | {"urls": urls})
+
+    @staticmethod
+    def flat_errors(invalid: ValidationError) -> Iterator[tuple[str, str]]:
+        for error in invalid.errors():
+            where = error["loc"] or ("end_date",)
+            yield f"{where[1]}_url" if where[0] == "urls" else str(where[0]), error["msg"].removeprefix("Value error, ")

@@ -1,0 +1,56 @@
+"""STARTs whose fate the store cannot know. Each is left for the operator to settle by telephone."""
+
+from dataclasses import replace
+
+from asdp.core.db.database import Transaction
+from asdp.core.outbox import repository as outbox_repository
+from asdp.core.outbox import tries
+from asdp.stor.contracts.repository import contracts
+from asdp.stor.dispatch.lifecycle import Lifecycle, lock_all
+from asdp.stor.dispatch.repository import dispatches
+from asdp.stor.endpoints.sending import referred_to
+from asdp.stor.rules import machine
+from asdp.stor.rules.dispatch import Dispatch
+
+_WHY = "the store was restored from a backup, and the original may have sent it"
+
+
+def withhold(tx: Transaction) -> list[str]:
+    """Never send the STARTs that a backup has in its outbox, and return their contracts.
+
+    One in flight is left to the courier, which ends it as it does after a crash.
+    """
+    withheld, in_flight = [], outbox_repository.ids_in_flight(tx)
+    for item in outbox_repository.instructions(tx):
+        dui, number = referred_to(item.reference)
+        order = dispatches.order(tx, dui, number)
+        if order.cease or not order.pending:
+            continue
+        withheld.append(item.subject)
+        if item.id in in_flight:
+            continue
+        lifecycle = Lifecycle(tx, contracts.get(tx, item.subject), tx.now)
+        if lifecycle.dispatch and lifecycle.dispatch.dui == dui and not lifecycle.dispatch.order.cease:
+            lifecycle.apply(machine.Tried())
+            lifecycle.apply(machine.Undelivered(_WHY, may_have_arrived=True))
+        tries.withhold(tx, item, _WHY)
+    return withheld
+
+
+def keep_from_timing_out(tx: Transaction, why: str) -> list[str]:
+    """Treat each START that awaits its confirmation as undelivered, and return their contracts.
+
+    The platform may have missed the confirmation, and a timeout would cost the provider the window's pay.
+    """
+    found = []
+    for contract in lock_all(tx, [key for key, each in dispatches.latest_of(tx, None).items() if _awaited(each)]):
+        if (dispatch := dispatches.latest(tx, contract.id)) and _awaited(dispatch):
+            dispatches.save(tx, replace(dispatch, order=replace(dispatch.order, delivered=False)))
+            Lifecycle(tx, contract, dispatch.order.issued).apply(machine.Undelivered(why, may_have_arrived=True))
+            found.append(contract.id)
+    return found
+
+
+def _awaited(dispatch: Dispatch) -> bool:
+    order = dispatch.order
+    return order.pending and order.delivered and not order.cease

@@ -1,0 +1,93 @@
+"""Delete old real-time readings, apart from those that settlement relies on.
+
+Those would be met again by every sweep, so a bookmark says how far it has got. A second bookmark goes round and round
+the ground behind the first, a batch to a sweep, and finds what a very late metering file has since made spare.
+"""
+
+from collections.abc import Iterator, Mapping
+from datetime import UTC, datetime
+from typing import NamedTuple
+
+from sqlalchemy import Column, ColumnElement, Table, Text, and_, bindparam, delete, desc, exists, select, tuple_
+
+from asdp.core.columns import Instant, metadata
+from asdp.core.db.database import Database, Transaction
+from asdp.reporting.repository import progress
+from asdp.stor.metering.repository import readings
+from asdp.stor.settlement import reliance
+from asdp.time.span import HOUR, Span, just_after
+
+BATCH = 4000
+
+bookmarks = Table(
+    "retention_bookmarks",
+    metadata,
+    Column("name", Text, primary_key=True),
+    Column("time", Instant, nullable=False),
+    Column("contract_id", Text, nullable=False),
+)
+
+_AHEAD, _BEHIND = "ahead", "behind"
+_contract_id = readings.table.c.contract_id
+_time, _key, _keys = readings.table.c.time, tuple_(*readings.table.primary_key), select(*readings.table.primary_key)
+
+
+class _Key(NamedTuple):
+    time: datetime
+    contract_id: str
+
+
+_BEGINNING = _Key(datetime(1000, 1, 1, tzinfo=UTC), "")
+
+
+def delete_before(database: Database, cutoff: datetime) -> Iterator[None]:
+    with database.read() as tx:
+        reported, ahead = progress.read(tx, progress.Market.STOR).reached, _bookmark(tx, _AHEAD)
+    if reported is None:
+        return
+    cutoff = min(cutoff, reported - HOUR)  # After long downtime, a period's report may be still to make.
+    _step(database, _BEHIND, min(cutoff, just_after(ahead.time)))
+    while _step(database, _AHEAD, cutoff):
+        yield
+
+
+def _step(database: Database, name: str, until: datetime) -> bool:
+    """One batch on from a bookmark. False if there was none."""
+    with database.read() as tx:
+        start = _bookmark(tx, name)
+        ahead = _keys.where(_key > start, _time < until).order_by(*readings.table.primary_key)
+        if (first := tx.execute(ahead.limit(1)).first()) is not None:
+            spare = reliance.spare_from(first.time)
+            batch = ahead.where(_time < spare.until).limit(BATCH).subquery()
+            last = _Key._make(tx.execute(select(batch).order_by(*map(desc, batch.c)).limit(1)).one())
+            needed = reliance.round_dispatches(tx, Span(first.time, just_after(last.time)))
+    if first is None:
+        if name == _BEHIND and start != _BEGINNING:
+            database.commit(_mark, name, _BEGINNING)
+        return False
+    with database.write() as tx:
+        tx.take_turn("retention")
+        # The times say nothing more, but without them PostgreSQL cannot tell how few rows there are.
+        inside = (_key > start, _key <= last, _time.between(first.time, last.time))
+        _delete(tx, and_(*inside, spare.condition), Span(first.time, just_after(last.time)), needed)
+        _mark(tx, name, last)
+    return True
+
+
+def _delete(tx: Transaction, spare: ColumnElement[bool], span: Span, needed: Mapping[str, list[Span]]) -> None:
+    """Delete the spare readings that lie outside the needed times, and whatever those readings had replaced."""
+    dispatched, replaced = _contract_id.in_(needed), readings.replaced.c
+    tx.execute(delete(readings.table).where(spare, ~dispatched))
+    found = tx.execute(_keys.where(spare, dispatched)) if needed else ()
+    if rows := [{"at": at, "whose": whose} for at, whose in found if not any(at in it for it in needed[whose])]:
+        tx.execute(delete(readings.table).where(_time == bindparam("at"), _contract_id == bindparam("whose")), rows)
+    kept = exists().where(_time == replaced.time, _contract_id == replaced.contract_id)
+    tx.execute(delete(readings.replaced).where(replaced.time >= span.start, replaced.time < span.end, ~kept))
+
+
+def _mark(tx: Transaction, name: str, key: _Key) -> None:
+    tx.upsert(bookmarks, {"name": name} | key._asdict())
+
+
+def _bookmark(tx: Transaction, name: str) -> _Key:
+    return _Key(*tx.execute(select(*bookmarks.c[*_Key._fields]).filter_by(name=name)).first() or _BEGINNING)

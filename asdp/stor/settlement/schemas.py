@@ -1,0 +1,113 @@
+"""Awards, MSID pairs, price adjustments and settlement's decisions, as they are given."""
+
+import re
+from decimal import Decimal
+from typing import Annotated, Self
+
+from pydantic import AfterValidator, Field, StrictBool, model_validator
+
+from asdp.core.settings import ConfirmWithin, Share
+from asdp.core.web.values import TIDY, Body, Dated, Day, Number, Text
+from asdp.stor.rules.award import Award
+from asdp.stor.rules.terms import TERMS
+from asdp.stor.settlement.repository.adjustments import Adjustment
+from asdp.stor.settlement.rules.pairs import GSP_GROUPS, Consent, Pair, check_digit
+from asdp.time.days import OperationalDay
+
+MAX_PAIRS = 1000
+
+
+def _msid(text: str) -> str:
+    if not re.fullmatch("[0-9]{13}", text):
+        raise ValueError("an MSID is 13 digits, given as a string")
+    if text[-1] != check_digit(text):
+        raise ValueError(f"a digit is wrong: the first 12 call for the check digit {check_digit(text)}")
+    return text
+
+
+def _gsp_group(text: str) -> str:
+    if text not in GSP_GROUPS:
+        raise ValueError(f"a GSP group is one of {', '.join(GSP_GROUPS)}")
+    return text
+
+
+Msid = Annotated[str, AfterValidator(_msid)]
+Price = Annotated[Number, Field(ge=-TERMS.max_price, le=TERMS.max_price, decimal_places=20), TIDY]
+
+
+class AwardBody(Body):
+    mw: Annotated[Number, Field(ge=0, le=10_000, decimal_places=20, description="0 takes the award away"), TIDY]
+    availability_price: Annotated[Number, Field(ge=0, le=TERMS.max_price, decimal_places=20), TIDY] = Decimal(0)
+
+    @model_validator(mode="after")
+    def _has_its_price(self) -> Self:
+        if self.mw and "availability_price" not in self.model_fields_set:
+            raise ValueError("availability_price is needed, unless mw is 0")
+        return self
+
+    def award(self, contract_id: str, day: OperationalDay) -> Award:
+        return Award(contract_id=contract_id, day=day, mw=self.mw, availability_price=self.availability_price)
+
+
+class ConsentBody(Dated):
+    given: StrictBool
+
+
+class PairBody(Dated):
+    """Its dates are settlement dates."""
+
+    gsp_group: Annotated[str, AfterValidator(_gsp_group)]
+    import_msid: Msid
+    export_msid: Msid | None = None
+    weight: Annotated[Number, Field(gt=0, le=1_000_000, decimal_places=6), TIDY] = Decimal(1)
+    import_consent: ConsentBody
+    export_consent: ConsentBody | None = None
+
+    @model_validator(mode="after")
+    def _each_meter_has_its_flag(self) -> Self:
+        if (self.export_msid is None) != (self.export_consent is None):
+            raise ValueError("export_msid and export_consent go together")
+        if self.export_msid == self.import_msid:
+            raise ValueError("export_msid is the same as import_msid")
+        return self
+
+    def pair(self) -> Pair:
+        values = self.model_dump()
+        for name in ("import_consent", "export_consent"):
+            values[name] = values[name] and Consent(**values[name])
+        return Pair(**values)
+
+
+class AdjustmentBody(Body):
+    settlement_period: int = Field(ge=1, le=50, strict=True)
+    buy: Price = Decimal(0)
+    sell: Price = Decimal(0)
+
+    def adjustment(self) -> Adjustment:
+        return Adjustment(self.buy, self.sell)
+
+
+class PaymentSettingsBody(Body):
+    """A setting that is left out stays as it is."""
+
+    from_date: Day = Field(alias="from", description="The first settlement date, which may be in the past")
+    note: Text = ""
+    deduct_lost_heartbeat: bool | None = None
+    confirm_within_s: ConfirmWithin | None = None
+    at_power_share: Annotated[Share, TIDY] | None = None
+    delivered_share: Annotated[Share, TIDY] | None = None
+    down_share: Annotated[Share, TIDY] | None = None
+
+    @model_validator(mode="after")
+    def _changes_something(self) -> Self:
+        if not self.values():
+            raise ValueError("give a value for at least one setting")
+        return self
+
+    def values(self) -> dict[str, object]:
+        return self.model_dump(exclude={"from_date", "note"}, exclude_none=True)
+
+
+class FileAcceptanceBody(Body):
+    version: int = Field(ge=1, le=1_000_000_000, description="The version that was looked at, or 409")
+    note: Text = ""

@@ -1,0 +1,55 @@
+"""Which part of the books is wanted."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import date
+from typing import Literal
+
+from asdp.core.db.database import Transaction
+from asdp.core.errors import Invalid, NotFound
+from asdp.stor.contracts.repository import providers, tenures
+from asdp.stor.rules.tenure import Tenures
+from asdp.time.days import SettlementDay
+from asdp.time.span import Span
+from asdp.time.text import YEARS
+
+MAX_DAYS = 366
+
+
+@dataclass(frozen=True, slots=True)
+class Selection:
+    first: date
+    last: date
+    contract: str | None = None
+    provider: str | None = None
+    run: int | Literal["latest"] | None = None
+    """Without one, figures are worked out from what is known now."""
+
+    def __post_init__(self) -> None:
+        if self.first.year not in YEARS or self.last.year not in YEARS:
+            raise Invalid(f"dates are within the years {YEARS[0]} to {YEARS[-1]}")
+        if self.last < self.first:
+            raise Invalid(f"the range ends on {self.last}, before it starts on {self.first}")
+        if (days := (self.last - self.first).days + 1) > MAX_DAYS:
+            raise Invalid(f"the range has {days:,} days, and the limit is {MAX_DAYS}")
+
+    @property
+    def span(self) -> Span:
+        return Span(SettlementDay(self.first).start, SettlementDay(self.last).end)
+
+    def days(self, tx: Transaction) -> Iterator[SettlementDay]:
+        """Those that have begun."""
+        return SettlementDay(self.first).through(min(SettlementDay(self.last), SettlementDay.containing(tx.now)))
+
+    def contracts(self, tx: Transaction) -> dict[str, Tenures]:
+        """Those that it may have rows for. Another provider's contract is treated as one that does not exist."""
+        if self.provider is not None and self.provider not in providers.callback_usernames(tx):
+            raise NotFound(f"there is no provider {self.provider!r}")
+        found = tenures.of(tx, None if self.contract is None else [self.contract])
+        found = {key: each for key, each in found.items() if self.provider is None or each.ever_held_by(self.provider)}
+        if self.contract is not None and not found:
+            raise NotFound(f"{f'{self.provider} has' if self.provider else 'there is'} no contract {self.contract!r}")
+        return found
+
+    def has(self, contract_id: str, provider: str) -> bool:
+        return self.contract in (None, contract_id) and self.provider in (None, provider)

@@ -1,0 +1,95 @@
+"""Make a settlement run."""
+
+from dataclasses import replace
+from datetime import date
+
+from asdp.core.concurrency.batching import batched
+from asdp.core.db.database import Database, Transaction
+from asdp.core.errors import Busy, Refused
+from asdp.core.monitoring import audit
+from asdp.stor.contracts.repository import tenures
+from asdp.stor.dispatch.repository import dispatches
+from asdp.stor.settlement import cases, disputing, filings, ledger
+from asdp.stor.settlement.repository import policy, runs
+from asdp.stor.settlement.repository.runs import Run, Summary
+from asdp.stor.settlement.rules.account import MODEL, Account, changes
+from asdp.stor.settlement.rules.amounts import NO_POUNDS
+from asdp.stor.settlement.rules.totals import Totals
+from asdp.stor.settlement.selection import Selection
+from asdp.time.days import OperationalDay
+from asdp.time.span import DAY
+
+
+def settle(database: Database, first: date, last: date, *, note: str, final: bool = False, actor: str) -> Run:
+    """It reads one view of the store, and writes in short transactions, so that messages are taken meanwhile."""
+    selection = Selection(first, last)
+    database.query(_check, selection, final=final)
+    with database.alone("settlement run") as alone:
+        if not alone:
+            raise Busy("another run is being made: try again when it is done")
+        run_id = database.commit(_begin, selection, note=note, actor=actor)
+        try:
+            summary = database.query(_freeze, database, selection, run_id)
+        except BaseException:
+            database.commit(runs.abandon, run_id)
+            raise
+        with database.write() as tx:
+            runs.finish(tx, run_id, summary)
+            audit.record(tx, actor=actor, action="run.make", subject=f"run {run_id}", first=first, last=last)
+            return runs.get(tx, run_id)
+
+
+def _check(tx: Transaction, selection: Selection, *, final: bool) -> None:
+    span = selection.span
+    if tx.now < span.end:
+        raise Refused(f"{selection.last} is not over, and a run takes whole days", reasons=["not_over"])
+    if not any(term.overlaps(span) for term in tenures.terms(tx)) and not dispatches.during(tx, span):
+        raise Refused(f"no contract was in term from {selection.first} to {selection.last}", reasons=["no_contract"])
+    if final:
+        filings.require_final(tx, selection)
+
+
+def _begin(tx: Transaction, selection: Selection, *, note: str, actor: str) -> int:
+    for crashed in runs.unfinished(tx, made_before=tx.now - DAY):
+        runs.abandon(tx, crashed)
+    return runs.begin(tx, selection.first, selection.last, note=note, actor=actor)
+
+
+def _freeze(view: Transaction, database: Database, selection: Selection, run_id: int) -> Summary:
+    summary = Summary(
+        model=MODEL,
+        policy=policy.in_force(view, selection.last),
+        totals=Totals(),
+        compared_with={},
+        changed_periods=0,
+        difference_gbp=NO_POUNDS,
+    )
+    held, added = selection.contracts(view), NO_POUNDS
+    for day in selection.days(view):
+        if earlier := runs.last_to_settle(view, day.date):
+            summary.compared_with[day.date] = earlier
+        for batch in batched(ledger.worked_out(view, day, held), cases.BATCH):
+            packed = {account.contract_id: runs.packed(account) for account in batch}
+            database.commit(runs.add, run_id, day.date, packed)
+            before = runs.frozen(view, earlier, day.date, packed) if earlier else packed
+            for account in batch:
+                summary.totals.add(account.periods)
+                if not earlier:
+                    added += sum(each.gbp for each in account.periods)
+                if any(each.disputed for each in account.periods):
+                    database.commit(_review_files, account)
+                if (old := before.get(account.contract_id)) != packed[account.contract_id]:
+                    _count_changes(summary, runs.unpacked(old) if old else None, account)
+    return replace(summary, added_gbp=added)
+
+
+def _review_files(tx: Transaction, account: Account) -> None:
+    """Raise the alarm for a disputed file that has had none, such as one that an earlier release took."""
+    for filed in account.file_versions:
+        disputing.review(tx, account.contract_id, OperationalDay(filed))
+
+
+def _count_changes(summary: Summary, before: Account | None, after: Account) -> None:
+    for change in changes(before, after):
+        summary.changed_periods += 1
+        summary.difference_gbp += change.gbp

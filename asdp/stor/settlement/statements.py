@@ -1,0 +1,96 @@
+"""A provider's statement: a line for each contract's day that had an award or a dispatch."""
+
+from dataclasses import dataclass, field
+from datetime import date
+from decimal import Decimal
+from typing import NamedTuple
+
+from asdp.core.db.database import Transaction
+from asdp.stor.settlement import ledger
+from asdp.stor.settlement.rules.availability import Unpaid
+from asdp.stor.settlement.rules.totals import Totals
+from asdp.stor.settlement.selection import Selection
+
+
+class Line(NamedTuple):
+    date: date
+    totals: Totals
+    unpaid_because: list[Unpaid]
+    difference_gbp: Decimal
+    """Since `earlier_run`."""
+    earlier_run: int | None
+    """The run that last settled its date before, if any."""
+    disputed: bool
+    assumed: bool
+
+
+@dataclass
+class Section:
+    """One contract's."""
+
+    lines: list[Line] = field(default_factory=list)
+    totals: Totals = field(default_factory=Totals)
+
+    @property
+    def unpaid_because(self) -> list[Unpaid]:
+        return list(dict.fromkeys(each for line in self.lines for each in line.unpaid_because))
+
+    @property
+    def disputed(self) -> bool:
+        return any(line.disputed for line in self.lines)
+
+    @property
+    def assumed(self) -> bool:
+        return any(line.assumed for line in self.lines)
+
+    @property
+    def difference_gbp(self) -> Decimal:
+        return sum((line.difference_gbp for line in self.lines), Decimal(0))
+
+
+@dataclass
+class Statement:
+    sections: dict[str, Section] = field(default_factory=dict)
+    totals: Totals = field(default_factory=Totals)
+
+    @property
+    def lines(self) -> list[Line]:
+        return [line for section in self.sections.values() for line in section.lines]
+
+    @property
+    def earlier_runs(self) -> list[int]:
+        return sorted({line.earlier_run for line in self.lines if line.earlier_run})
+
+    @property
+    def changed(self) -> list[Line]:
+        """The lines whose money differs from that of the run before."""
+        return [line for line in self.lines if line.difference_gbp]
+
+    @property
+    def added(self) -> list[Line]:
+        """The lines that no earlier run has settled."""
+        return [line for line in self.lines if line.earlier_run is None]
+
+
+def statement(tx: Transaction, selection: Selection) -> Statement:
+    found = Statement()
+    for account, earlier_run, changes in ledger.compared(tx, selection):
+        periods = [each for each in account.periods if each.availability or each.shares]
+        difference = sum((each.gbp for each in changes), Decimal(0))
+        if periods or account.performances or difference:
+            awarded = [each.availability for each in periods if each.availability]
+            line = Line(
+                date=account.settlement_date,
+                totals=Totals().add(periods),
+                unpaid_because=list(dict.fromkeys(reason for each in awarded for reason in each.unpaid_because)),
+                difference_gbp=difference,
+                earlier_run=earlier_run,
+                disputed=any(each.disputed for each in periods),
+                assumed=any(each.assumed for each in awarded),
+            )
+            section = found.sections.setdefault(account.contract_id, Section())
+            section.lines.append(line)
+            section.totals.add(periods)
+            found.totals.add(periods)
+    found.sections = dict(sorted(found.sections.items()))
+    return found

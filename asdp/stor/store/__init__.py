@@ -1,1 +1,0 @@
-"""STOR's tables and queries."""

@@ -1,0 +1,122 @@
+"""From a file to a message, in the receiver's order: size, XML, login, schema."""
+
+import codecs
+import re
+from dataclasses import dataclass, field
+
+from lxml import etree
+
+from asdp.core.files.safe_xml import as_text
+from asdp.core.soap import mtom, transport
+from asdp.core.soap.envelope import BODY_TAG, SOAP, Element, Envelope, as_envelope, parse_xml, tag_of
+from asdp.core.soap.faults import INVALID_MESSAGE, Cause, Fault, SchemaFault, invalid_message
+from asdp.stor.endpoints.catalogue import Services, carrying
+from asdp.stor.endpoints.services import Service
+from asdp.stor.rules.messages import Message
+from asdp.tools.check.places import Place, line_of
+from asdp.tools.check.verdict import Remark
+
+_CHARSET = "utf-8"
+"""What nearly every client puts in its Content-Type."""
+
+_POSITION = re.compile(r"line (\d+), column \d+")
+
+
+@dataclass(slots=True)
+class Opened:
+    """As far as the file could be read."""
+
+    service: Service[Message] | None = None
+    read: tuple[Message, Place] | None = None
+    remarks: list[Remark] = field(default_factory=list)
+    hints: list[str] = field(default_factory=list)
+
+
+def open_file(content: bytes, known: Services) -> Opened:
+    """It holds a whole envelope, or only the element that goes in the Body."""
+    opened, line = Opened(), 1
+    try:
+        if len(content) > transport.MAX_BODY:
+            raise transport.too_large()
+        if mtom.is_package(content):
+            opened.hints.append("This is an MTOM package: lines are counted from the start of its XML.")
+        root = _parse(_with_line_feeds(content))
+        line, whole = line_of(root), etree.QName(root).localname == "Envelope"
+        envelope = as_envelope(root) if whole else _wrapped(root)
+        if whole:
+            envelope.require_understood()
+            _check_login(envelope, opened)
+        line = line_of(envelope.body[0] if len(envelope.body) else envelope.body)
+        opened.service = service = carrying(known, envelope) or _meant(envelope, known, opened)
+        opened.read = service.read(envelope), Place(envelope.body[0], service.request)
+    except Fault as fault:
+        opened.remarks += _remarks(fault, line)
+        if isinstance(fault, SchemaFault) and fault.why:
+            opened.hints.append(f"{fault.why[0].upper()}{fault.why[1:]}.")
+    return opened
+
+
+def _with_line_feeds(content: bytes) -> bytes:
+    """An editor ends a line at a lone carriage return, and libxml2 does not count it."""
+    encoding = {codecs.BOM_UTF16_LE: "utf-16-le", codecs.BOM_UTF16_BE: "utf-16-be"}.get(content[:2], "latin-1")
+    try:
+        text = content.decode(encoding)
+    except UnicodeDecodeError:
+        return content
+    return content if "\0" in text else re.sub("\r(?!\n)", "\n", text).encode(encoding)
+
+
+def _parse(content: bytes) -> Element:
+    try:
+        return parse_xml(content, _CHARSET)
+    except Fault as fault:
+        text, position = as_text(content), _POSITION.search(fault.why or "")
+        body = BODY_TAG.search(text)
+        if position and body and "password" in text[body.start() :].lower():
+            # A login in the wrong place, which the parser's own words could quote.
+            raise Fault(fault.message, f"{position[0]}; & and < must be escaped, in a password too") from None
+        raise
+
+
+def _wrapped(details: Element) -> Envelope:
+    root = etree.Element(f"{{{SOAP}}}Envelope")
+    etree.SubElement(root, f"{{{SOAP}}}Body").append(details)
+    return as_envelope(root)
+
+
+def _check_login(envelope: Envelope, opened: Opened) -> None:
+    """Its form only. The rest is judged all the same, to save a round."""
+    try:
+        envelope.login()
+    except Fault as fault:
+        passwords = envelope.root.iter("{*}Password")
+        opened.remarks += _remarks(
+            fault, line_of(next(passwords, envelope.root if envelope.header is None else envelope.header))
+        )
+        if envelope.header is None or not len(envelope.header):
+            opened.hints.append("If your client adds the login as it sends, check the Body's element by itself.")
+
+
+def _meant(envelope: Envelope, known: Services, opened: Opened) -> Service[Message]:
+    """Where only the name or the namespace is wrong, that service's own fault says the most."""
+    if not len(envelope.body):
+        raise invalid_message(Cause("the Body is empty"))
+    given = etree.QName(envelope.body[0])
+    wanted = {each: etree.QName(each.request.slot.tag) for each in known.values()}
+    by_name = [each for each, name in wanted.items() if name.localname == given.localname]
+    by_namespace = [each for each, name in wanted.items() if name.namespace == given.namespace]
+    if not by_namespace:
+        opened.hints.append("If it was written for other WSDLs, give their folder with --wsdl-dir.")
+    for found in (by_name, by_namespace):
+        if len(found) == 1:
+            return found[0]
+    names = ", ".join(name.localname for name in wanted.values())
+    raise invalid_message(Cause(f"{tag_of(envelope.body[0])} is none of the eight messages: {names}"))
+
+
+def _remarks(fault: Fault, line: int) -> list[Remark]:
+    """`line` is for a fault that names none. The parser gives its position only in its own words."""
+    if isinstance(fault, SchemaFault):
+        return [Remark(cause.line or line, INVALID_MESSAGE, cause.why) for cause in fault.causes]
+    position = _POSITION.search(fault.why or "")
+    return [Remark(int(position[1]) if position else line, fault.message, fault.why or "")]

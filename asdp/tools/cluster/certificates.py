@@ -1,0 +1,74 @@
+"""A private CA, and a certificate from it for loopback."""
+
+from datetime import timedelta
+from ipaddress import ip_address
+from pathlib import Path
+
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes
+from cryptography.hazmat.primitives.asymmetric import ec
+from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption, PrivateFormat
+from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
+
+from asdp.core.clock import real_now
+from asdp.core.web.server import LOOPBACK
+from asdp.tools.cluster import private_files
+
+LIFE = timedelta(days=825)
+"""The longest that Apple's systems accept."""
+
+
+def for_loopback(folder: Path) -> tuple[Path, Path]:
+    """The CA's certificate, and the server's with its key. Both are kept until they have a month left.
+
+    The CA's key is never saved, so trusting the CA trusts this one server and no other.
+    """
+    ca_file, server_file = folder / "ca.pem", folder / "proxy.pem"
+    if ca_file.exists() and server_file.exists():
+        expiry = x509.load_pem_x509_certificate(ca_file.read_bytes()).not_valid_after_utc
+        if expiry > real_now() + timedelta(days=30):
+            return ca_file, server_file
+    ca_key, key = ec.generate_private_key(ec.SECP256R1()), ec.generate_private_key(ec.SECP256R1())
+    ca_name = _name(f"asdp cluster CA {x509.random_serial_number() % 16**8:08x}")
+    signs_certificates = x509.KeyUsage(
+        key_cert_sign=True,
+        crl_sign=True,
+        digital_signature=False,
+        content_commitment=False,
+        key_encipherment=False,
+        data_encipherment=False,
+        key_agreement=False,
+        encipher_only=False,
+        decipher_only=False,
+    )
+    ca = (
+        _draft(ca_name, ca_key, issuer=ca_name)
+        .add_extension(x509.BasicConstraints(ca=True, path_length=0), critical=True)
+        .add_extension(signs_certificates, critical=True)
+        .sign(ca_key, hashes.SHA256())
+    )
+    hosts = [x509.DNSName("localhost"), x509.IPAddress(ip_address(LOOPBACK))]
+    certificate = (
+        _draft(_name("localhost"), key, issuer=ca_name)
+        .add_extension(x509.SubjectAlternativeName(hosts), critical=False)
+        .add_extension(x509.ExtendedKeyUsage([ExtendedKeyUsageOID.SERVER_AUTH]), critical=False)
+        .add_extension(x509.AuthorityKeyIdentifier.from_issuer_public_key(ca_key.public_key()), critical=False)
+        .sign(ca_key, hashes.SHA256())
+    )
+    ca_file.unlink(missing_ok=True)  # Written last, so that the two always belong together.
+    pem = certificate.public_bytes(Encoding.PEM) + key.private_bytes(Encoding.PEM, PrivateFormat.PKCS8, NoEncryption())
+    private_files.write(server_file, pem.decode())
+    private_files.write(ca_file, ca.public_bytes(Encoding.PEM).decode()).chmod(0o644)
+    return ca_file, server_file
+
+
+def _name(text: str) -> x509.Name:
+    return x509.Name([x509.NameAttribute(NameOID.COMMON_NAME, text)])
+
+
+def _draft(subject: x509.Name, key: ec.EllipticCurvePrivateKey, *, issuer: x509.Name) -> x509.CertificateBuilder:
+    since = real_now() - timedelta(hours=1)
+    builder = x509.CertificateBuilder(
+        issuer, subject, key.public_key(), x509.random_serial_number(), since, since + LIFE
+    )
+    return builder.add_extension(x509.SubjectKeyIdentifier.from_public_key(key.public_key()), critical=False)

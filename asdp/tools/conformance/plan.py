@@ -1,0 +1,66 @@
+"""What a run is told of the provider."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from datetime import timedelta
+from urllib.parse import urlsplit
+
+from asdp.core.auth.login import Login
+from asdp.core.errors import Invalid
+from asdp.core.web.urls import web_address
+from asdp.stor.endpoints.catalogue import Services
+from asdp.stor.rules.messages import TO_PROVIDER
+
+CALLBACKS = tuple(kind.service for kind in TO_PROVIDER)
+
+_ANY_SERVICE = "{service}"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plan:
+    endpoints: Mapping[str, str]
+    """By service."""
+    contracts: tuple[str, ...]
+    """The only ones that are dispatched."""
+    login: Login
+    callback_login: Login
+    services: Services
+    mnzt: timedelta
+    recovery: timedelta
+    patience: timedelta
+    """For the provider to start, and to declare."""
+
+
+def endpoints(given: Iterable[str]) -> dict[str, str]:
+    """Each is `Service=URL`, or a URL for the rest, in which `{service}` stands for the service's name."""
+    urls: dict[str, str] = {}
+    for each in given:
+        name, named, url = each.partition("=")
+        if not named or not name.isalpha():
+            name, url = "", each
+        elif name not in CALLBACKS:
+            raise Invalid(f"--endpoint names {name}, and a provider hosts {', '.join(CALLBACKS)}")
+        if urls.setdefault(name, _checked(url)) != url:
+            raise Invalid(f"--endpoint gives two URLs for {name or 'every service'}: write each as Service=URL")
+    if "" not in urls and (lacking := [name for name in CALLBACKS if name not in urls]):
+        raise Invalid(f"--endpoint gives no URL for {', '.join(lacking)}")
+    return {name: (urls.get(name) or urls[""]).replace(_ANY_SERVICE, name) for name in CALLBACKS}
+
+
+def address(url: str) -> tuple[str, int]:
+    parts = urlsplit(url)
+    return parts.hostname or "", parts.port or (443 if parts.scheme == "https" else 80)
+
+
+def shown(url: str) -> str:
+    """A query may hold a key."""
+    base, query, _ = url.partition("?")
+    return base + "?…" * bool(query)
+
+
+def _checked(url: str) -> str:
+    if not (parts := web_address(url)):
+        raise Invalid("--endpoint takes a URL such as http://127.0.0.1:9000, or Service=URL")
+    if "@" in parts.netloc:
+        raise Invalid("an endpoint may not hold a login: the callback login goes in the SOAP header")
+    return url

@@ -1,0 +1,147 @@
+"""The demo's BM units, and what each plans for a day. All are made up, and the same on every run."""
+
+import math
+import random
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import datetime, time
+from decimal import Decimal
+
+from asdp.bm.rules import profile
+from asdp.bm.rules.data import Pair, PairSet, Segment
+from asdp.bm.rules.unit import DefaultRule, Unit
+from asdp.time.days import SETTLEMENT_PERIOD, OperationalDay
+from asdp.time.span import MINUTE, Span
+
+AGENT = "DEMOTRADE"
+GUEST_UNIT = Unit(name="GUEST-1", agent="GUEST", cec_mw=Decimal(100))
+"""For a person to try the gateway with. Nothing simulated uses its agent's sequence numbers."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plant:
+    name: str
+    mel: int
+    mil: int = 0
+    sel: int = 0
+    sil: int = 0
+    ramp: int
+    """MW a minute, either way."""
+    ndz: int = 2
+    mzt: int = 0
+    mnzt: int = 0
+    moves: Mapping[str, int] = field(default_factory=dict)
+    """When it sets off for each level, from 05:00 on. The last is also where its day begins."""
+    ladder: tuple[tuple[int, int, int, int], ...] = ()
+    """Each pair's number, MW, offer and bid."""
+    interconnector: bool = False
+    stops_submitting: time | None = None
+    """It leaves the rest of each day to be defaulted."""
+
+    @property
+    def unit(self) -> Unit:
+        link = self.interconnector
+        rule = DefaultRule.ZERO if link else DefaultRule.COPY
+        cec = Decimal(self.mel)
+        return Unit(name=self.name, agent=AGENT, cec_mw=cec, has_edl=not link, interconnector=link, default_rule=rule)
+
+
+CCGT = Plant(
+    name="DEMO-CCGT",
+    mel=480,
+    sel=200,
+    ramp=12,
+    ndz=80,
+    mzt=360,
+    mnzt=360,
+    moves={"06:00": 360, "11:00": 300, "15:30": 420, "20:00": 330, "23:00": 230},
+    ladder=((-2, -360, 58, 28), (-1, -90, 66, 49), (1, 60, 72, 55), (2, 80, 94, 60), (3, 140, 128, 60)),
+)
+WIND = Plant(name="DEMO-WIND", mel=180, ramp=30, ladder=((-1, -180, 0, -65), (1, 0, 400, 0)))
+PLANTS = (
+    CCGT,
+    Plant(
+        name="DEMO-OCGT",
+        mel=120,
+        sel=40,
+        ramp=15,
+        ndz=8,
+        mzt=30,
+        mnzt=30,
+        moves={"17:00": 60, "18:30": 0},
+        ladder=((-1, -120, 150, 85), (1, 70, 225, 90), (2, 50, 345, 90)),
+    ),
+    Plant(
+        name="DEMO-PUMP",
+        mel=300,
+        mil=-280,
+        sel=60,
+        sil=-140,
+        ramp=50,
+        mzt=10,
+        mnzt=10,
+        moves={"07:00": 120, "09:30": 0, "16:00": 220, "19:30": 0, "00:30": -260, "04:30": 0},
+        ladder=((-2, -360, 60, 12), (-1, -140, 85, 38), (1, 150, 135, 60), (2, 410, 210, 70)),
+        stops_submitting=time(22),
+    ),
+    Plant(
+        name="DEMO-BATT",
+        mel=50,
+        mil=-50,
+        ramp=50,
+        moves={"07:30": 25, "08:30": 0, "13:00": -35, "14:30": 0, "17:00": 40, "18:30": 0, "02:00": -30, "03:30": 0},
+        ladder=((-2, -75, 70, 10), (-1, -25, 80, 42), (1, 25, 108, 62), (2, 75, 165, 75)),
+    ),
+    WIND,
+    Plant(
+        name="DEMO-LINK",
+        mel=500,
+        mil=-500,
+        ramp=25,
+        moves={"06:00": 250, "10:00": 100, "16:00": 450, "21:00": 150, "00:00": -200},
+        interconnector=True,
+    ),
+)
+
+
+def planned(plant: Plant, span: Span, *, forecast_at: datetime) -> list[Segment]:
+    """Its PN within one operational day, cut at each half hour."""
+    periods = [Span(start, start + SETTLEMENT_PERIOD) for start in span.every(SETTLEMENT_PERIOD)]
+    if plant is WIND:
+        return [Segment(it.start, _wind(it.start, forecast_at), it.end, _wind(it.end, forecast_at)) for it in periods]
+    day = OperationalDay.containing(span.start)
+    chance, reached = random.Random(f"{plant.name} {day}"), day.start
+    level = overnight = [*plant.moves.values()][-1]
+    whole = []
+    for wall, usual in plant.moves.items():
+        target = usual if usual == overnight else round(usual * chance.uniform(0.92, 1.05))
+        start = day.at(time.fromisoformat(wall))
+        end = start + math.ceil(abs(target - level) / plant.ramp) * MINUTE
+        whole += [Segment(reached, level, start, level), Segment(start, level, end, target)]
+        reached, level = end, target
+    whole.append(Segment(reached, level, day.end, level))
+    return [each for period in periods for each in profile.within(whole, period) if each.start < each.end]
+
+
+def priced(plant: Plant, span: Span) -> list[PairSet]:
+    """Its ladder within one operational day. Offers are dearer over the evening peak."""
+    day = OperationalDay.containing(span.start)
+    pence = Decimal(random.Random(f"{plant.name} {day}").randint(-4, 4)) / 2
+    edges = (day.start, day.at(time(16)), day.at(time(20)), day.end)
+
+    def ladder(markup: Decimal) -> tuple[Pair, ...]:
+        return tuple(
+            Pair(number, mw, min(round(offer * markup) + pence, Decimal(400)), bid + pence)
+            for number, mw, offer, bid in plant.ladder
+        )
+
+    markups = (Decimal(1), Decimal("1.15"), Decimal(1))
+    sets = [PairSet(start, end, ladder(markup)) for start, end, markup in zip(edges, edges[1:], markups, strict=False)]
+    return profile.within(sets, span)
+
+
+def _wind(moment: datetime, forecast_at: datetime) -> int:
+    """Slow weather and quicker gusts. A forecast is further out the further ahead it looks."""
+    hours, ahead = moment.timestamp() / 3600, (moment - forecast_at).total_seconds() / 3600
+    error = min(ahead / 200, 0.1) * math.sin(hours / 3 + forecast_at.timestamp() / 3600)
+    return round(WIND.mel * (0.52 + 0.27 * math.sin(hours / 7) + 0.09 * math.sin(hours / 1.3) + error))

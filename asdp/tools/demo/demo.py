@@ -1,0 +1,171 @@
+"""The demo: a sandbox whose fleet can be dispatched at once, at any hour.
+
+Today's gates closed hours ago. So the clock is put back to yesterday, when the trading agent submits in the morning
+and the fleet declares at noon. The platform then comes back at the present time, as it would from any downtime.
+"""
+
+import asyncio
+import secrets
+import socket
+import tempfile
+from collections.abc import Callable
+from contextlib import ExitStack, closing, suppress
+from dataclasses import dataclass
+from datetime import datetime, time, timedelta
+from pathlib import Path
+
+import aiohttp
+from sqlalchemy import select
+
+from asdp import app
+from asdp.bm.register.repository import agents
+from asdp.bm.submissions.repository import submissions
+from asdp.core.auth import tokens, users
+from asdp.core.auth.login import Login
+from asdp.core.auth.roles import Role
+from asdp.core.clock import real_now
+from asdp.core.db import installation
+from asdp.core.db.database import Transaction
+from asdp.core.db.opening import open_database
+from asdp.core.db.paging import Page
+from asdp.core.errors import Invalid, NotFound
+from asdp.core.monitoring import audit, message_log
+from asdp.core.settings import Settings
+from asdp.stor.awards import repository as award_repository
+from asdp.stor.awards import service as award_service
+from asdp.stor.contracts.repository import contracts, providers
+from asdp.stor.dispatch import units
+from asdp.stor.dispatch.repository import dispatches
+from asdp.stor.metering.repository import readings
+from asdp.stor.rules.readiness import Unit
+from asdp.time.days import OperationalDay
+from asdp.time.span import NEVER, Span
+from asdp.tools.demo import bm_opening
+from asdp.tools.demo.bm_cast import AGENT, GUEST_UNIT
+from asdp.tools.demo.cast import demo_awards, demo_units
+from asdp.tools.demo.company import Company
+from asdp.tools.demo.control_point import ControlPoint
+from asdp.tools.demo.forecaster import Forecaster
+from asdp.tools.demo.stage import ACTOR, Stage, staged
+from asdp.tools.demo.trader import MORNING, Trader
+from asdp.tools.simulator.routine import Routine
+
+NAME = "demo"
+"""Of its token and its console login."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Demo:
+    token: str
+    login: Login
+    guest: Login
+    """A trading agent's, for a person to use."""
+    edt_port: int | None
+    stage: Stage
+    data_dir: Path | None
+    """None for a scratch store."""
+    units: list[Unit]
+
+
+async def run_demo(
+    settings: Settings, listener: socket.socket, *, ready: Callable[[Demo], None], edt: socket.socket | None = None
+) -> None:
+    kept = "data_dir" in settings.model_fields_set
+    with ExitStack() as stack:
+        if kept:
+            with closing(open_database(settings)) as database:
+                database.query(_refuse_anothers_store)
+        else:
+            scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="asdp-")))
+            settings = Settings.scratch(scratch).model_copy(update={"wsdl_dir": settings.wsdl_dir})
+        database, vault = stack.enter_context(app.opened(settings, sandbox=True))
+        lead = max(database.clock.now() - real_now(), timedelta(0))  # A kept store's clock may have been moved on.
+        today = OperationalDay.containing(real_now() + lead)
+        installation.resume_at(database, database.query(_before_the_gates, today))
+        async with (
+            aiohttp.ClientSession() as session,
+            staged(database, vault, settings, listener, timetable=True, edt=edt) as stage,
+        ):
+            login, guest = _new_login(NAME), _new_login(GUEST_UNIT.agent)
+            await _open(stage, *await bm_opening.enlist(stage, session, guest), today, lead)
+            token = await database.commit_off_loop(_let_in, users.protect(login.password))
+            listed = await database.query_off_loop(units.in_merit_order)
+            folder, port = settings.data_dir if kept else None, edt.getsockname()[1] if edt else None
+            ready(
+                Demo(stage=stage, token=token, login=login, guest=guest, edt_port=port, data_dir=folder, units=listed)
+            )
+            await app.until_stopped()
+
+
+def _refuse_anothers_store(tx: Transaction) -> None:
+    """Raise `Invalid` if the demo has never run on this store, and would add to or replace what someone keeps there."""
+    if tx.scalar(select(audit.table.c.id).filter_by(subject=AGENT, actor=ACTOR).limit(1)):
+        return
+    its_providers = {contract.provider for contract, _ in demo_units(OperationalDay.containing(tx.now), stored={})}
+    logins = [each.name for each in users.every(tx)] + [each.name for each in tokens.in_force(tx)]
+    held = {
+        "contracts": contracts.any_exist(tx),
+        "trading agents": agents.every(tx),
+        "a provider with one of the demo's names": its_providers & providers.callback_usernames(tx).keys(),
+        f"a user or token named {NAME}": NAME in logins,
+    }
+    if what := next((what for what, found in held.items() if found), None):
+        raise Invalid(
+            f"this store holds {what}, and the demo has never run on it. "
+            "Unset ASDP_DATA_DIR for a scratch store, or serve this one with asdp serve"
+        )
+
+
+def _new_login(name: str) -> Login:
+    return Login(name, "-".join(secrets.token_hex(2) for _ in range(4)))
+
+
+async def _open(stage: Stage, trader: Trader, control: ControlPoint, today: OperationalDay, lead: timedelta) -> None:
+    database, timekeeper = stage.database, stage.parts.timekeeper
+    await trader.open(today)
+    if database.clock.now() < (noon := (today - 1).at(time(12))):
+        await asyncio.to_thread(installation.resume_at, database, noon)
+        await trader.revise(slip=True)  # So that there is a rejection to look at.
+    known = {contract.id: contract for contract in await database.query_off_loop(contracts.every)}
+    await stage.enlist(demo_units(today, stored=known))
+    simulated = stage.fleet.units
+    recent = Span((today - 2).start, NEVER)
+    for _, run in await database.query_off_loop(dispatches.during, recent):  # A kept store's, yet to be filed.
+        if run.start_accepted and (unit := simulated.get(run.contract_id)):
+            unit.plant.start(run.mw, run.started)
+            if run.ceased:
+                unit.plant.stop(run.ceased)
+    await stage.fleet.declare([today, today + 1, today + 2])
+    await database.commit_off_loop(_award, list(simulated), today)
+    await stage.fleet.meter()  # Downtime is paid only to a unit that had a heartbeat when it began.
+    await timekeeper.move(timedelta(0))
+    await asyncio.to_thread(installation.resume_at, database, max(real_now() + lead, database.clock.now()))
+    timekeeper.companion = Company(Routine(stage.fleet), trader, control, Forecaster(database))
+    await timekeeper.move(timedelta(0), speed=1)
+
+
+def _award(tx: Transaction, contract_ids: list[str], today: OperationalDay) -> None:
+    """Give awards for the days that have never had one, so that an imported or withdrawn award stays as it is."""
+    locked = sorted(contracts.lock(tx, contract_ids), key=lambda each: each.id)
+    wanted = list(demo_awards(locked, today))
+    given = award_repository.latest(tx, today, max((each.day for each in wanted), default=today), contract_ids)
+    if missing := [each for each in wanted if each.key not in given]:
+        award_service.save(tx, missing, locked, actor=ACTOR)
+
+
+def _before_the_gates(tx: Transaction, today: OperationalDay) -> datetime:
+    """Yesterday morning, unless a kept store has seen something happen since."""
+    logged = [entry.at for entry in message_log.search(tx, Page(limit=1))]
+    heard = [each.heard_at for each in readings.heartbeats_of(tx).values() if each.heard_at]
+    notified = [each.notified for each in submissions.history(tx, Page(limit=1))]
+    return max([(today - 1).at(MORNING), *logged, *heard, *notified])
+
+
+def _let_in(tx: Transaction, password_hash: str) -> str:
+    """A new login and token, in place of the last start's."""
+    with suppress(NotFound):
+        users.remove(tx, NAME, actor=ACTOR, even_the_last_admin=True)
+    with suppress(NotFound):
+        tokens.revoke(tx, NAME, actor=ACTOR)
+    users.create(tx, NAME, Role.ADMIN, password_hash, party=None, actor=ACTOR)
+    return tokens.create(tx, NAME, Role.ADMIN, actor=ACTOR)

@@ -1,0 +1,80 @@
+"""The demo's demand forecast and requirements. They are made up, to the scale of its six BM units."""
+
+import random
+from datetime import datetime, time, timedelta
+
+import numpy as np
+
+from asdp.bm.margin import planning
+from asdp.bm.margin.repository import forecasts, requirements
+from asdp.bm.margin.rules.adequacy import Requirement
+from asdp.bm.margin.rules.margin import NATIONAL, Forecast
+from asdp.core.db.database import Database, Transaction
+from asdp.time.days import SETTLEMENT_PERIOD, OperationalDay
+from asdp.time.local import to_local
+from asdp.time.span import DAY, Span
+from asdp.tools.demo.stage import ACTOR
+
+REVISED_AT = time(14, 30)
+"""The evening's demand is then raised, by enough to leave the margin short."""
+
+_REQUIRED = Requirement(margin_mw=350, nrapm_mw=60)
+# MW, by the local hour.
+_USUAL = {
+    0: 480,
+    3: 400,
+    5: 470,
+    6: 640,
+    8: 860,
+    10: 700,
+    14: 620,
+    15: 720,
+    16: 1060,
+    17.5: 1220,
+    19: 1090,
+    21: 720,
+    24: 480,
+}
+_REVISION = {15.5: 0, 17: 250, 18: 250, 19.5: 0}
+_STATION_LOAD_MW = 25
+
+
+class Forecaster:
+    """It stands in for the control room's own staff, so it needs no gateway."""
+
+    longest_jump: timedelta = 7 * DAY
+
+    def __init__(self, database: Database) -> None:
+        self._database, self._due = database, database.clock.now()
+
+    def next_due(self, *, heading_for: datetime) -> datetime:
+        return self._due
+
+    async def catch_up(self) -> None:
+        if self._database.clock.now() >= self._due:
+            self._due = await self._database.commit_off_loop(_forecast)
+
+
+def _forecast(tx: Transaction) -> datetime:
+    """Forecast three days, except the periods that someone else has forecast. Return the time for the next run."""
+    today = OperationalDay.containing(tx.now)
+    revised = tx.now >= today.at(REVISED_AT)
+    if not requirements.during(tx, today.span):
+        planning.require(tx, _REQUIRED, actor=ACTOR)
+    standing = forecasts.standing(tx, Span(today.start, (today + 2).end))[NATIONAL]
+    given = {
+        (NATIONAL, start): demand(day, start, revised=revised and day == today)
+        for day in (today, today + 1, today + 2)
+        for start in day.span.every(SETTLEMENT_PERIOD)
+        if standing.get(start) in (None, demand(day, start, revised=False))
+    }
+    if given:
+        planning.forecast(tx, given, actor=ACTOR)
+    return today.end if revised else today.at(REVISED_AT)
+
+
+def demand(day: OperationalDay, start: datetime, *, revised: bool) -> Forecast:
+    local = to_local(start)
+    usual, extra = (np.interp(local.hour + local.minute / 60, [*it], [*it.values()]) for it in (_USUAL, _REVISION))
+    mw = round(usual * random.Random(str(day)).uniform(0.98, 1.01) + extra * revised)
+    return Forecast(national_demand=mw - _STATION_LOAD_MW, transmission_demand=mw)

@@ -1,0 +1,79 @@
+"""A platform and a simulated fleet in one process, with HTTP between them."""
+
+import asyncio
+import secrets
+import socket
+from collections.abc import AsyncIterator, Iterable, Sequence
+from contextlib import asynccontextmanager
+from dataclasses import dataclass, replace
+from functools import partial
+
+from asdp import app
+from asdp.core.auth.login import Login
+from asdp.core.auth.vault import Vault
+from asdp.core.db.database import Database
+from asdp.core.settings import Settings
+from asdp.core.web import server
+from asdp.core.web.parts import Parts
+from asdp.stor.calendar import repository as calendar_repository
+from asdp.stor.contracts import registration
+from asdp.stor.contracts.repository import contracts
+from asdp.stor.rules.contract import Contract
+from asdp.tools.simulator.fleet import Fleet
+from asdp.tools.simulator.simulated import Offer, World
+
+ACTOR = "sandbox"
+
+
+@dataclass(frozen=True)
+class Stage:
+    parts: Parts
+    fleet: Fleet
+    url: str
+
+    @property
+    def database(self) -> Database:
+        return self.parts.database
+
+    async def enlist(self, units: Iterable[tuple[Contract, Offer]]) -> None:
+        """Register the contracts and their providers, and simulate them.
+
+        The new random passwords never leave this process, so the providers share them, and Argon2 hashes only one.
+        """
+        password, callback = secrets.token_urlsafe(), Login("asdp", secrets.token_urlsafe())
+        simulated = [await self.fleet.add(it, offer, Login(it.provider, password), callback) for it, offer in units]
+        await asyncio.to_thread(self._register, password, callback, [unit.contract for unit in simulated])
+
+    def _register(self, password: str, callback: Login, listed: Sequence[Contract]) -> None:
+        vault = self.parts.vault
+        shared = registration.Credentials.protect(vault, login=Login(ACTOR, password), callback=callback)
+        providers = dict.fromkeys(each.provider for each in listed)
+        with self.database.write() as tx:
+            for name in providers:
+                credentials = replace(shared, password_tag=vault.password_tag(Login(name, password)))
+                registration.put_provider(tx, name, credentials, actor=ACTOR)
+            before = {each.id: each for each in contracts.lock(tx, [each.id for each in listed])}
+            for each in listed:
+                registration.check_contract(tx, each, before.get(each.id), known_providers=providers)
+            registration.save_contracts(tx, listed, before, actor=ACTOR)
+
+
+@asynccontextmanager
+async def staged(
+    database: Database,
+    vault: Vault,
+    settings: Settings,
+    listener: socket.socket,
+    *,
+    timetable: bool,
+    edt: socket.socket | None = None,
+) -> AsyncIterator[Stage]:
+    url, calendar = server.url_of(listener), partial(database.query, calendar_repository.calendar)
+    world = World(url=url, now=database.clock.now, calendar=calendar, wsdl_dir=settings.wsdl_dir)
+    with server.listen(server.LOOPBACK, 0) as callbacks:
+        async with (
+            Fleet(server.url_of(callbacks), world) as fleet,
+            server.serving(fleet, callbacks),
+            app.running(database, vault, settings, listener, timetable=timetable, drills=fleet, edt=edt) as parts,
+        ):
+            yield Stage(parts, fleet, url)

@@ -1,0 +1,106 @@
+"""Re-enact a logged day: the fleet declares and meters, and is dispatched and ceased as it really was."""
+
+import tempfile
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from datetime import datetime, time, timedelta
+from pathlib import Path
+
+from asdp import app
+from asdp.core.db import installation
+from asdp.core.errors import Refused
+from asdp.core.files.columns import Row
+from asdp.core.settings import Settings
+from asdp.core.web import server
+from asdp.stor.calendar import service as calendar_service
+from asdp.stor.dispatch import commands
+from asdp.stor.metering.repository import readings
+from asdp.stor.rules.dispatch import CeaseKind
+from asdp.stor.rules.terms import TERMS
+from asdp.stor.settlement.selection import Selection
+from asdp.stor.settlement.tables.instructed import instructions
+from asdp.time.span import HOUR, MINUTE, Span, floor_to
+from asdp.tools.demo.stage import ACTOR, Stage, staged
+from asdp.tools.replay import inference
+from asdp.tools.replay.published import Logged, LoggedDay, Unused
+from asdp.tools.simulator.fleet import Fleet
+
+Progress = Callable[[int, int, datetime], None]
+"""Is told the readings sent, the readings to send in all, and the time on the platform's clock."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Replayed:
+    rows: list[Row]
+    """The platform's own `instructions` extract."""
+    refused: list[Unused]
+    readings: int
+    fleet_problems: int
+
+
+async def replay(logged: LoggedDay, progress: Progress) -> Replayed:
+    days = inference.days_of(logged.dispatches)
+    with tempfile.TemporaryDirectory(prefix="asdp-") as folder, server.listen(server.LOOPBACK, 0) as listener:
+        settings = Settings.scratch(Path(folder))
+        with app.opened(settings, sandbox=True) as (database, vault):
+            installation.set_clock(database, (days[0] - 1).at(time(12)), speed=0)
+            database.commit(calendar_service.put_seasons, list(inference.seasons(logged.dispatches)), actor=ACTOR)
+            async with staged(database, vault, settings, listener, timetable=False) as stage:
+                await stage.enlist(inference.units(logged.dispatches))
+                await stage.fleet.declare(days)
+                refused = await _enact(stage, logged.dispatches, progress)
+            with database.read() as tx:
+                return Replayed(
+                    rows=list(instructions.rows(tx, Selection(logged.day, logged.day))),
+                    refused=refused,
+                    readings=sum(1 for _ in readings.within(tx, Span(days[0].start - HOUR, days[-1].end))),
+                    fleet_problems=stage.fleet.problems,
+                )
+
+
+async def _enact(stage: Stage, dispatches: Sequence[Logged], progress: Progress) -> list[Unused]:
+    timekeeper, commit = stage.parts.timekeeper, stage.database.commit_off_loop
+    timekeeper.companion = metering = _Metering(stage.fleet, dispatches, progress)
+    events = defaultdict(list)
+    for each in dispatches:
+        events[each.started].append(each)
+        events[each.ceased].append(each)
+    refused: dict[Logged, Unused] = {}
+    for moment in sorted(events):
+        await timekeeper.move(moment)
+        for each in events[moment]:
+            try:
+                if moment == each.started:
+                    await commit(commands.dispatch, each.asset, actor=ACTOR)
+                elif each not in refused:
+                    await commit(commands.cease, each.asset, CeaseKind.NORMAL, actor=ACTOR)
+            except Refused as refusal:
+                refused[each] = Unused(each.line, each.entry_id, str(refusal))
+    await timekeeper.move(metering.last_tick)
+    return list(refused.values())
+
+
+class _Metering:
+    """Each unit meters from just before a dispatch until it is back at zero."""
+
+    longest_jump = timedelta.max
+
+    def __init__(self, fleet: Fleet, dispatches: Sequence[Logged], progress: Progress) -> None:
+        self._fleet, self._progress, self._sent = fleet, progress, 0
+        self._due: dict[datetime, set[str]] = defaultdict(set)
+        for each in dispatches:
+            down = min(max(each.at_zero or each.ceased, each.ceased), each.ceased + HOUR)
+            for tick in Span(floor_to(MINUTE, each.started) - MINUTE, down + MINUTE).every(TERMS.reading_interval):
+                self._due[tick].add(each.asset)
+        self._total, self.last_tick = sum(map(len, self._due.values())), max(self._due)
+
+    def next_due(self, *, heading_for: datetime) -> datetime | None:
+        return min(self._due, default=None)
+
+    async def catch_up(self) -> None:
+        await self._fleet.confirmed()
+        if assets := self._due.pop(self._fleet.now(), None):
+            await self._fleet.meter(lambda unit: unit.contract.id in assets)
+            self._sent += len(assets)
+            self._progress(self._sent, self._total, self._fleet.now())

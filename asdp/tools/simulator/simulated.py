@@ -1,0 +1,216 @@
+"""A simulated unit, with a client of its own because its clock may drift."""
+
+from bisect import insort
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from decimal import Decimal
+from functools import partial
+from pathlib import Path
+
+from asdp.provider import (
+    Action,
+    AvailabilityConfirmation,
+    Callbacks,
+    Client,
+    Fault,
+    Instruction,
+    Login,
+    RealtimeMeteringNack,
+    Response,
+    SettlementMeteringConfirmation,
+    Window,
+)
+from asdp.stor.rules.availability import SKEWED_FILE
+from asdp.stor.rules.calendar import Calendar
+from asdp.stor.rules.contract import Contract
+from asdp.stor.rules.fields import plain
+from asdp.stor.rules.settlement_file import deadline
+from asdp.stor.rules.terms import TERMS
+from asdp.time.days import OperationalDay
+from asdp.time.span import MINUTE, Span
+from asdp.time.text import duration
+from asdp.tools.simulator.mishaps import Episode, Mishap
+from asdp.tools.simulator.news import News, Sort, log_problems, verdict
+from asdp.tools.simulator.plant import Plant
+
+Offer = Callable[[Window], tuple[Decimal, Decimal]]
+"""The MW and the price that a unit declares for a window."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class World:
+    """What a unit knows of the platform."""
+
+    url: str
+    now: Callable[[], datetime]
+    calendar: Callable[[], Calendar]
+    wsdl_dir: Path | None = None
+    tell: Callable[[News], None] = log_problems
+
+
+class SimulatedUnit:
+    def __init__(self, contract: Contract, offer: Offer, world: World, login: Login, callback_login: Login) -> None:
+        self.contract, self.plant, self.problems = contract, Plant(contract.dynamics), 0
+        self.episodes: list[Episode] = []
+        self.owed: list[tuple[datetime, Instruction]] = []
+        """Confirmations that it is late with, and when it will send them."""
+        self.to_declare, self.to_file = set[OperationalDay](), set[OperationalDay]()
+        """Days whose message did not get through."""
+        self.in_touch = True
+        """Nothing has failed since its last reading was taken."""
+        self._offer, self._world, self._withdrawn = offer, world, set[Window]()
+        self._missed_stop = self._unanswered = False
+        self.client = Client(
+            world.url, login, service_type=contract.service_type, now=self._own_time, wsdl_dir=world.wsdl_dir
+        )
+        self.callbacks = Callbacks(
+            self.client,
+            callback_login,
+            contracts=[contract.id],
+            on_instruction=self._on_instruction,
+            on_notice=self._on_notice,
+            declared_mw=self._declared_mw,
+            on_problem=self._complain,
+        )
+
+    def suffering(self, mishap: Mishap, moment: datetime | None = None) -> Episode | None:
+        return next(
+            (it for it in self.episodes if it.mishap is mishap and (moment or self._world.now()) in it.span), None
+        )
+
+    async def declare(self, day: OperationalDay) -> None:
+        """Every window of the day whose gate is still open."""
+        now, term, offer = self._world.now(), self.contract.term, self._offer
+        windows = [each for each in self._world.calendar().windows(day) if now < each.mw_gate and each.start in term]
+        mw, price = (lambda each: offer(each)[0]), (lambda each: offer(each)[1])
+        call = partial(self.client.declare, self.contract.id, windows, mw=mw, price=price)
+        self.to_declare.discard(day)
+        if windows and not (self._credible() and await self._send("a declaration", call)):
+            self.to_declare.add(day)
+
+    async def meter(self, tick: datetime) -> None:
+        mw = self._output(Span(tick - TERMS.reading_interval, tick))
+        call = partial(self.client.meter, self.contract.id, mw, None if self._drift() else tick)
+        if await self._send("a reading", call):
+            self.in_touch = True
+
+    async def file(self, day: OperationalDay) -> None:
+        """Unless its deadline has passed."""
+        mw = [self._output(Span(stamp - MINUTE, stamp)) for stamp in day.span.every(MINUTE)]
+        call = partial(self.client.file, self.contract.id, day.date, mw)
+        self.to_file.discard(day)
+        if self._world.now() < deadline(day) and not (self._credible() and await self._send("a settlement file", call)):
+            self.to_file.add(day)
+
+    async def act_up(self) -> None:
+        """Do whatever its mishaps call for by now."""
+        if not (self.episodes or self.owed or self._missed_stop):
+            return
+        now = self._world.now()
+        while self.owed and self.owed[0][0] <= now:
+            late = self.owed.pop(0)[1]
+            if await self._send("a late confirmation", partial(self.client.confirm, late, Response.ACCEPTED)):
+                self._tell(Sort.INSTRUCTION, f"{late.action} {late.dui} answered ACCEPTED")
+        if self._missed_stop and not self._deaf():  # The platform deems it ceased, and will not send another.
+            self._missed_stop = False
+            self.plant.stop(now)
+        if self.suffering(Mishap.WITHDRAW) and now in self.contract.term and self.heeded:
+            await self._withdraw(now)
+
+    @property
+    def heeded(self) -> bool:
+        """A message sent now is likely to be taken."""
+        return self.in_touch and self._credible()
+
+    async def _withdraw(self, now: datetime) -> None:
+        calendar = self._world.calendar()
+        if (current := calendar.window_at(now)) not in self._withdrawn:
+            rest = [it for it in calendar.windows(OperationalDay.containing(now)) if it.optional and it.end > now]
+            self._withdrawn.update(windows := rest if current.optional else [current])
+            if not await self._send("a withdrawal", partial(self.client.declare, self.contract.id, windows, mw=0)):
+                self._withdrawn.difference_update(windows)
+
+    def _credible(self) -> bool:
+        """A declaration or a file with a bad stamp gets its 200 and is then rejected, so those are held back."""
+        return not self.suffering(Mishap.FALL_SILENT) and abs(self._drift()) < TERMS.max_skew
+
+    def _deaf(self) -> bool:
+        return bool(self.suffering(Mishap.IGNORE) or self.suffering(Mishap.FALL_SILENT))
+
+    def _drift(self) -> timedelta:
+        return drift.length if (drift := self.suffering(Mishap.DRIFT)) else timedelta(0)
+
+    def _own_time(self) -> datetime:
+        return self._world.now() + self._drift()
+
+    def _output(self, span: Span) -> Decimal:
+        short = self.suffering(Mishap.UNDER_DELIVER, span.start)
+        return self.plant.mean(span, share=short.share if short else 1)
+
+    def _declared_mw(self, _: str, moment: datetime) -> Decimal:
+        window = self._world.calendar().window_at(moment)
+        return self._offer(window)[0] if moment in self.contract.term and window not in self._withdrawn else Decimal(0)
+
+    async def _on_instruction(self, instruction: Instruction) -> Response | None:
+        response, words = self._decide(instruction)
+        volume = f" for {plain(instruction.mw)} MW" if instruction.mw and instruction.action is Action.START else ""
+        self._tell(Sort.INSTRUCTION, f"{instruction.action} {instruction.dui}{volume} received, and {words}")
+        return response
+
+    def _decide(self, instruction: Instruction) -> tuple[Response | None, str]:
+        if self._deaf():
+            self._missed_stop |= instruction.action is Action.STOP
+            return None, "ignored"
+        for mishap, response in ((Mishap.ERROR, Response.ERROR), (Mishap.REJECT, Response.REJECTED)):
+            if self.suffering(mishap):
+                return response, f"answered {response}"
+        self._missed_stop = False
+        if instruction.action is Action.START and instruction.mw:
+            self.plant.start(instruction.mw, instruction.stamp)
+        else:
+            self.plant.stop(instruction.stamp)
+        if late := self.suffering(Mishap.CONFIRM_LATE):
+            insort(self.owed, (instruction.stamp + late.length, instruction), key=lambda each: each[0])
+            return None, f"obeyed. It will confirm in {duration(late.length)}"
+        return Response.ACCEPTED, "answered ACCEPTED"
+
+    async def _on_notice(self, notice: object) -> None:
+        if isinstance(notice, RealtimeMeteringNack):
+            self._tell(Sort.EXPECTED, f"NACK received: no valid reading for over {duration(TERMS.heartbeat_limit)}")
+        elif isinstance(notice, AvailabilityConfirmation | SettlementMeteringConfirmation):
+            self._tell(*verdict(notice))
+        # One whose stamp was out, as when a sandbox's clock jumps, goes again after the next reading that is taken.
+        if isinstance(notice, AvailabilityConfirmation) and notice.reason == SKEWED_FILE:
+            today, self.in_touch = OperationalDay.containing(self._world.now()), False
+            self.to_declare |= {today, today + 1}
+        elif isinstance(notice, SettlementMeteringConfirmation) and notice.start and "SS_Error5" in notice.reasons:
+            self.in_touch = False
+            self.to_file.add(OperationalDay.containing(notice.start))
+
+    async def _send(self, what: str, call: Callable[[], Awaitable[object]]) -> bool:
+        """Whether it got a 200."""
+        if self.suffering(Mishap.FALL_SILENT):
+            return False
+        fault = None
+        try:
+            await call()
+        except Fault as error:
+            fault = error
+        was_unanswered = self._unanswered
+        self._unanswered = fault is not None and fault.code == "Server"
+        self.in_touch &= fault is None
+        if self._unanswered:
+            self._tell(Sort.NO_REPLY, str(fault))
+        elif was_unanswered:
+            self._tell(Sort.REPLY, "")
+        if fault and not self._unanswered:
+            self._complain(f"the platform refused {what}: {fault}")
+        return fault is None
+
+    def _complain(self, why: str) -> None:
+        self._tell(Sort.EXPECTED if self._drift() else Sort.PROBLEM, why)
+
+    def _tell(self, sort: Sort, text: str) -> None:
+        self.problems += sort in (Sort.PROBLEM, Sort.NO_REPLY)
+        self._world.tell(News(sort, self.contract.id, text))

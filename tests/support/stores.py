@@ -33,7 +33,7 @@ def of_the_first_release(settings, change=lambda _: None):
     settings = settings.model_copy(update={"secret_key": SecretStr("the key of the first release's backup")})
     with stores.unmigrated(settings, create=True, work="fill") as (database, _), database.write() as tx:
         stores.migrate(tx, "0007")
-        restore._load(tx, Path(__file__).parents[1] / "upkeep" / "released_runs.backup")
+        restore._load(tx, Path(__file__).parents[1] / "core/backup" / "released_runs.backup")
         change(tx)
     return settings
 

@@ -1,0 +1,44 @@
+"""Two nodes under a simulated fleet and a busy operator, while their parts are killed and frozen.
+
+ASDP_FAULTS says how many faults, and ASDP_FAULT_SEED which. By default there is one of each kind. Add -s to see
+each as it strikes.
+"""
+
+import os
+import pprint
+import time
+from collections import Counter
+
+import pytest
+
+from asdp.core.web import server, tls
+from asdp.tools.cluster import whole
+from tests.support.platform import asdp, environment
+from tests.system.cluster.faults import drill, judge, schedule
+
+FAULTS = int(os.environ.get("ASDP_FAULTS") or len(schedule.KINDS))
+SEED = int(os.environ.get("ASDP_FAULT_SEED") or 1)
+
+
+@pytest.mark.timeout(300 + 20 * FAULTS)
+def test_every_promise_is_kept_through_the_faults(tmp_path, monkeypatch, capsys):
+    assert 1 <= FAULTS <= 2000, "ASDP_FAULTS must be from 1 to 2,000, so that the run fits in one window"
+    rounds, began = schedule.rounds(FAULTS, SEED), time.monotonic()
+    with whole.running(tmp_path, sandbox=True) as cluster:
+        monkeypatch.setattr(tls, "shared_client_context", lambda: cluster.proxy.tls)
+        token = asdp("token", "create", "drill", "--role", "admin", env=environment(**cluster.environment)).stdout
+        records, stored = server.run(drill.run(cluster, token.strip(), rounds, SEED))
+
+    broken = judge.broken(records, stored)
+    summary = {
+        **Counter(each.kind for faults in rounds for each in faults),
+        "faults that overlapped another": sum(len(faults) for faults in rounds if len(faults) > 1),
+        **judge.counts(records, stored),
+        "promises kept": len(judge.PROMISES) - len(broken),
+        "promises broken": len(broken),
+    }
+    with capsys.disabled():
+        print(f"\n{FAULTS} faults from seed {SEED}, in {time.monotonic() - began:.0f} s. The logs are in {tmp_path}")
+        print("\n".join(f"{count:>8,}  {name}" for name, count in summary.items()))
+    assert not broken, pprint.pformat({name: found[:10] for name, found in broken.items()})
+    assert not judge.too_little(records, stored, FAULTS)

@@ -1,0 +1,45 @@
+"""The whole run on the second set of WSDLs."""
+
+import asyncio
+
+from asdp.core.web import server
+from asdp.provider import Callbacks, Client, Login, Response, windows
+from asdp.stor.endpoints.catalogue import services
+from asdp.tools.conformance.cases import CASES
+from asdp.tools.conformance.run import Run
+from tests.support.xml import CALLBACK_LOGIN, DAY, LOGIN, NAMESPACE, OTHER_WSDL
+from tests.tools.conformance.trying import having, plan, virtually
+
+
+def against_a_provider_that_speaks(wsdl_dir):
+    async def main(now, ours, theirs):
+        client = Client(server.url_of(ours), Login(*LOGIN), now=now, wsdl_dir=wsdl_dir)
+        callbacks = Callbacks(
+            client, Login(*CALLBACK_LOGIN), contracts=["U-1"], on_instruction=lambda _: Response.ACCEPTED
+        )
+
+        async def live():
+            await client.declare("U-1", windows(DAY)[1:3], mw=10, price=100)
+            while True:
+                await client.meter("U-1", 0)
+                await asyncio.sleep(15)
+
+        run = Run(plan(server.url_of(theirs), services=services(OTHER_WSDL)), CASES, lambda _: None, now)
+        async with server.serving(callbacks, theirs):
+            living = asyncio.create_task(live())
+            await run.go(ours)
+            living.cancel()
+            await asyncio.gather(living, return_exceptions=True)
+        return run
+
+    return virtually(main)
+
+
+def test_a_provider_that_speaks_them_passes_every_case():
+    run = against_a_provider_that_speaks(OTHER_WSDL)
+    assert (having(run, "failed"), run.passed) == ({}, True)
+    assert not any(f"{NAMESPACE}{it.service}" in it.request for each in run.results for it in each.exchanges)
+
+
+def test_one_that_speaks_ours_does_not():
+    assert {"general.schema", "nack.accepted"} <= having(against_a_provider_that_speaks(None), "failed").keys()

@@ -18,7 +18,7 @@ from raw_http import Peer, answer, rate, reading
 
 from asdp.core.clock import real_now
 from asdp.core.web import server
-from asdp.stor.rules.terms import TERMS
+from asdp.stor.rules.parameters import PARAMETERS
 from asdp.time.span import floor_to
 
 UNITS = 500
@@ -46,7 +46,7 @@ def providers(listener: socket.socket, pipe: Connection) -> None:
 
 
 async def one_round(number: int, port: int, token: str, url: str, pipe: Connection) -> tuple[float, float]:
-    contracts, tick = range(number * UNITS, (number + 1) * UNITS), floor_to(TERMS.reading_interval, real_now())
+    contracts, tick = range(number * UNITS, (number + 1) * UNITS), floor_to(PARAMETERS.reading_interval, real_now())
     await rate(port, [reading(each, tick) for each in contracts])
     api, need = f"http://127.0.0.1:{port}/api/v1", {"mw": UNITS * rig.MW}
     async with aiohttp.ClientSession(headers={"Authorization": f"Bearer {token}"}, raise_for_status=True) as operator:

@@ -35,7 +35,7 @@ from asdp.stor.dispatch import commands
 from asdp.stor.endpoints.arrival import Arrival
 from asdp.stor.metering import realtime
 from asdp.stor.rules.calendar import Calendar
-from asdp.stor.rules.contract import Contract, Dynamics, Urls
+from asdp.stor.rules.contract import CallbackUrls, Contract, Dynamics
 from asdp.stor.rules.messages import RealtimeMetering, ServiceType
 from asdp.stor.rules.offer import Declaration
 
@@ -63,7 +63,7 @@ def fill(database: Database, vault: Vault, size: int) -> int:
             prequalified_mw=Decimal(chance.randint(3, 60)),
             dynamics=Dynamics(**dict.fromkeys(Dynamics.__annotations__, Decimal(10))),
             telephone="none",
-            urls=Urls(**dict.fromkeys(Urls.__annotations__, "")),
+            urls=CallbackUrls(**dict.fromkeys(CallbackUrls.__annotations__, "")),
         )
         for number in range(size)
     ]

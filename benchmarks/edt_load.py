@@ -29,14 +29,14 @@ from asdp.bm.submissions.formats import names
 from asdp.core.auth.login import Login
 from asdp.core.clock import real_now
 from asdp.core.web import server
-from asdp.stor.rules.terms import TERMS
+from asdp.stor.rules.parameters import PARAMETERS
 from asdp.time.span import DAY, floor_to
 from asdp.tools.cluster.node import Node
 
 AGENT = "BENCH"
 CONTRACTS = 10_000
 CONNECTIONS = 500
-EVERY_S = CONNECTIONS * TERMS.reading_interval.total_seconds() / CONTRACTS
+EVERY_S = CONNECTIONS * PARAMETERS.reading_interval.total_seconds() / CONTRACTS
 """On each connection, which together makes the whole fleet's rate."""
 _DATE = re.compile(r"\d{4}-\d\d-\d\d")
 
@@ -76,7 +76,7 @@ def submit(port: int, sequence: int, content: bytes) -> dict[str, object]:
 
 def readings() -> Iterator[bytes]:
     for turn in count():
-        yield reading(turn % CONTRACTS, floor_to(TERMS.reading_interval, real_now()))
+        yield reading(turn % CONTRACTS, floor_to(PARAMETERS.reading_interval, real_now()))
 
 
 async def metering_during(port: int, load: Iterator[bytes], work: Callable[[], dict | None]) -> dict[str, object]:

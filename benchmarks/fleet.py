@@ -21,7 +21,7 @@ from raw_http import Peer, answer, connect, field, reading, request
 
 from asdp.core.clock import real_now
 from asdp.core.web import server
-from asdp.stor.rules.terms import TERMS
+from asdp.stor.rules.parameters import PARAMETERS
 from asdp.time.span import floor_to
 
 CONTRACTS = 10_000
@@ -29,7 +29,7 @@ TICKS = int(os.environ.get("TICKS", "20"))
 TICK_S = 15
 COMMAND_EVERY_S = 0.197
 """Not a whole part of a tick, so that commands fall at every point of one."""
-SILENCE_S = TERMS.heartbeat_limit.total_seconds()
+SILENCE_S = PARAMETERS.heartbeat_limit.total_seconds()
 FALL_SILENT = range(CONTRACTS, CONTRACTS + 500)
 
 
@@ -99,9 +99,9 @@ class ControlRoom:
         for number, contract in enumerate(FALL_SILENT):
             if number % 100 == 0:
                 for each in FALL_SILENT[number:]:
-                    await self._send(reading(each, floor_to(TERMS.reading_interval, real_now())))
+                    await self._send(reading(each, floor_to(PARAMETERS.reading_interval, real_now())))
             await asyncio.sleep(start + number * step - time.time())
-            await self._send(reading(contract, floor_to(TERMS.reading_interval, real_now())))
+            await self._send(reading(contract, floor_to(PARAMETERS.reading_interval, real_now())))
             self._nack_due[contract] = await self._heard_at(contract) + SILENCE_S
 
     async def _heard_at(self, contract: int) -> float:

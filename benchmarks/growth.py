@@ -24,7 +24,7 @@ from asdp.stor.endpoints.arrival import Arrival
 from asdp.stor.metering import realtime
 from asdp.stor.reports.reporting import Reporting
 from asdp.stor.rules.messages import RealtimeMetering, ServiceType
-from asdp.stor.rules.terms import TERMS
+from asdp.stor.rules.parameters import PARAMETERS
 from asdp.stor.sweeps import Sweeps
 from asdp.time.span import DAY, floor_to
 
@@ -71,7 +71,7 @@ def per_sweep(database: Database) -> float:
 
 def measure(_: str, new_store: rig.NewStore) -> tuple[dict[str, object], dict[str, bool]]:
     with ExitStack() as stack:
-        databases, step = {}, TERMS.reading_interval
+        databases, step = {}, PARAMETERS.reading_interval
         for name, size in SIZES.items():
             store = new_store()
             store.enrol(size, "http://127.0.0.1:1")

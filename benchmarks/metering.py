@@ -19,7 +19,7 @@ from sqlalchemy import func, select
 from asdp.core.clock import real_now
 from asdp.core.db.opening import open_database
 from asdp.stor.metering.repository import readings
-from asdp.stor.rules.terms import TERMS
+from asdp.stor.rules.parameters import PARAMETERS
 from asdp.time.span import floor_to
 
 CONTRACTS = 10_000
@@ -32,7 +32,7 @@ _WSGI = (*_UVICORN, "--interface", "wsgi", "--factory")
 
 
 def measure(kind: str, new_store: rig.NewStore) -> tuple[dict[str, object], dict[str, bool]]:
-    store, theirs, step = new_store(), new_store(), TERMS.reading_interval
+    store, theirs, step = new_store(), new_store(), PARAMETERS.reading_interval
     store.enrol(CONTRACTS, "http://127.0.0.1:1")
     theirs.enrol(FOR_SPYNE, "http://127.0.0.1:1")
     os.environ |= {"BASELINE_DIR": str(theirs.folder), "BASELINE_URL": theirs.variables.get("ASDP_DATABASE_URL", "")}

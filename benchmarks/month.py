@@ -17,14 +17,19 @@ from asdp.stor.awards import service as award_service
 from asdp.stor.contracts import registration
 from asdp.stor.dispatch.repository import dispatches
 from asdp.stor.metering.repository import files, readings
-from asdp.stor.rules.award import Award
 from asdp.stor.rules.calendar import Calendar
-from asdp.stor.rules.contract import Contract, Dynamics, Urls
-from asdp.stor.rules.dispatch import CeaseKind, Dispatch, Order, Outcome, State
-from asdp.stor.rules.heartbeat import Heartbeat
+from asdp.stor.rules.contract import CallbackUrls, Contract, Dynamics
+from asdp.stor.rules.dispatch import (
+    CeaseKind,
+    Dispatch,
+    DispatchState,
+    InstructionOutcome,
+    InstructionRecord,
+    dispatch_profile,
+)
 from asdp.stor.rules.messages import ServiceType
-from asdp.stor.rules.offer import Declaration
-from asdp.stor.rules.profile import profile_of
+from asdp.stor.rules.offer import Award, Declaration
+from asdp.stor.rules.realtime import Heartbeat
 from asdp.time.days import OperationalDay
 from asdp.time.span import MINUTE, SECOND
 
@@ -42,7 +47,7 @@ _CONTRACT = Contract(
     prequalified_mw=MW,
     dynamics=Dynamics(**dict.fromkeys(Dynamics.__annotations__, Decimal("4.3"))),
     telephone="none",
-    urls=Urls(**dict.fromkeys(Urls.__annotations__, "http://127.0.0.1:1/")),
+    urls=CallbackUrls(**dict.fromkeys(CallbackUrls.__annotations__, "http://127.0.0.1:1/")),
 )
 
 
@@ -82,7 +87,7 @@ def _one_day(tx: Transaction, contract: Contract, day: OperationalDay, chance: r
     availability_repository.add(tx, contract.id, declared)
     started = day.start + chance.randint(0, 22 * 3600) * SECOND
     ceased = started + chance.randint(600, 5400) * SECOND
-    answered = {"sent": True, "delivered": True, "outcome": Outcome.ACCEPTED}
+    answered = {"sent": True, "delivered": True, "outcome": InstructionOutcome.ACCEPTED}
     dispatch = Dispatch(
         dui=f"{contract.id}-{day}",
         contract_id=contract.id,
@@ -92,16 +97,18 @@ def _one_day(tx: Transaction, contract: Contract, day: OperationalDay, chance: r
         baseline_mw=Decimal(0),
         dynamics=contract.dynamics,
         started=started,
-        state=State.FINISHED,
-        order=Order(number=1, issued=started, stamp=started, outcome_at=started + SECOND, **answered),
+        state=DispatchState.FINISHED,
+        instruction=InstructionRecord(number=1, issued=started, stamp=started, outcome_at=started + SECOND, **answered),
         window_end=day.end,
         start_accepted=True,
         ceased=ceased,
     )
     dispatches.add(tx, dispatch)
-    stop = Order(number=2, cease=CeaseKind.NORMAL, issued=ceased, stamp=ceased, outcome_at=ceased + SECOND, **answered)
-    dispatches.save(tx, replace(dispatch, order=stop))
-    power, mw = profile_of(dispatch), chance.choices(_KILOWATTS[:200], k=day.span.length // MINUTE)
+    stop = InstructionRecord(
+        number=2, cease=CeaseKind.NORMAL, issued=ceased, stamp=ceased, outcome_at=ceased + SECOND, **answered
+    )
+    dispatches.save(tx, replace(dispatch, instruction=stop))
+    power, mw = dispatch_profile(dispatch), chance.choices(_KILOWATTS[:200], k=day.span.length // MINUTE)
     for place in range((started - day.start) // MINUTE + 1, (ceased - day.start) // MINUTE + 6):
         mw[place] = _KILOWATTS[round(power.mw_at(day.start + (place - 0.5) * MINUTE) * chance.randint(950, 1050))]
     file = files.SettlementFile(

@@ -19,7 +19,7 @@ from asdp.core.settings import Settings
 from asdp.stor.availability import repository as availability_repository
 from asdp.stor.contracts import registration
 from asdp.stor.rules.calendar import Calendar
-from asdp.stor.rules.contract import Contract, Dynamics, Urls
+from asdp.stor.rules.contract import CallbackUrls, Contract, Dynamics
 from asdp.stor.rules.messages import ServiceType
 from asdp.stor.rules.offer import Declaration
 from asdp.time.span import DAY, HOUR
@@ -57,7 +57,9 @@ class Store:
                 service_type=ServiceType.STOR_OPT,
                 prequalified_mw=Decimal(MW),
                 dynamics=dynamics,
-                urls=Urls(**dict.fromkeys(Urls.__annotations__, f"{callback_url}/{provider_of(number)}")),
+                urls=CallbackUrls(
+                    **dict.fromkeys(CallbackUrls.__annotations__, f"{callback_url}/{provider_of(number)}")
+                ),
                 **terms,
             )
             for number in range(count)

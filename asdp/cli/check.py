@@ -14,7 +14,7 @@ from asdp.cli.output import safe
 from asdp.core.auth.names import checked_name
 from asdp.core.clock import real_now
 from asdp.core.errors import Invalid
-from asdp.stor.rules.messages import NAMES
+from asdp.stor.rules.messages import SERVICE_NAMES
 from asdp.time.text import YEARS, parse_time
 
 if TYPE_CHECKING:
@@ -112,16 +112,16 @@ def check(
 
 @app.command(rich_help_panel=KIT_PANEL)
 def sample(
-    service: Annotated[str, typer.Argument(metavar="SERVICE", help=f"One of {', '.join(NAMES)}.")],
+    service: Annotated[str, typer.Argument(metavar="SERVICE", help=f"One of {', '.join(SERVICE_NAMES)}.")],
     at: Annotated[str | None, typer.Option(metavar="TIME", help="When it is to be sent. Default: now.")] = None,
     contract: Annotated[str, typer.Option(parser=_contract_id, metavar="ID", help="Its ContractID.")] = "GEN-1",
     seasons: Seasons = None,
     wsdl_dir: WsdlDir = None,
 ) -> None:
     """Print a valid message, as a whole envelope with a placeholder login."""
-    name = next((each for each in NAMES if each.lower() == service.lower()), None)
+    name = next((each for each in SERVICE_NAMES if each.lower() == service.lower()), None)
     if name is None:
-        raise Invalid(f"there is no service {service!r}: give one of {', '.join(NAMES)}")
+        raise Invalid(f"there is no service {service!r}: give one of {', '.join(SERVICE_NAMES)}")
     from asdp.stor.endpoints.catalogue import services
     from asdp.tools.check import samples
 

@@ -13,7 +13,7 @@ from rich.text import Text
 from asdp.cli.output import safe
 from asdp.core.clock import real_now
 from asdp.stor.endpoints.services import PATH
-from asdp.stor.rules.terms import TERMS
+from asdp.stor.rules.parameters import PARAMETERS
 from asdp.time.text import duration, iso
 from asdp.tools.conformance import reports
 from asdp.tools.conformance.cases import CASES
@@ -40,9 +40,9 @@ def briefing(run: Run, url: str) -> None:
         "",
         f"Within {duration(plan.patience)}, have your software:",
         f"  1. call {url}{PATH}<Service> as {plan.login.username}",
-        f"  2. declare {TERMS.min_mw} MW or more, and a price, for {contracts} in",
+        f"  2. declare {PARAMETERS.min_mw} MW or more, and a price, for {contracts} in",
         *(f"       {iso(each.start)} to {iso(each.end)}" for each in to_declare(run.began)),
-        f"  3. send a reading every {duration(TERMS.reading_interval)}",
+        f"  3. send a reading every {duration(PARAMETERS.reading_interval)}",
         "",
     ]
     print("\n".join(lines), flush=True)

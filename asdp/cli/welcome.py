@@ -8,8 +8,8 @@ from pathlib import Path
 
 from asdp.core.web.server import LOOPBACK
 from asdp.stor.endpoints.services import PATH
-from asdp.stor.rules.fields import plain
-from asdp.stor.rules.readiness import obstacle
+from asdp.stor.rules.messages import format_decimal
+from asdp.stor.rules.readiness import dispatch_blocker
 from asdp.tools.demo.bm_cast import GUEST_UNIT, PLANTS
 from asdp.tools.demo.demo import Demo
 from asdp.tools.demo.forecaster import REVISED_AT
@@ -17,9 +17,9 @@ from asdp.tools.demo.forecaster import REVISED_AT
 
 def welcome(demo: Demo) -> None:
     url = demo.stage.url
-    ready = [unit for unit in demo.units if not obstacle.first(unit)]
+    ready = [unit for unit in demo.units if not dispatch_blocker.first(unit)]
     mw, cheapest = sum(unit.offer.mw or 0 for unit in ready), (ready or demo.units)[0].contract
-    name, wait = shlex.quote(cheapest.id), plain(cheapest.dynamics.mnzt_min * 60)
+    name, wait = shlex.quote(cheapest.id), format_decimal(cheapest.dynamics.mnzt_min * 60)
     steps = {
         "asdp units": "the merit order",
         f"asdp dispatch {name}": "send the cheapest unit a START",

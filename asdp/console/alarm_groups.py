@@ -11,10 +11,10 @@ from asdp.core.db.database import Transaction
 from asdp.core.monitoring import alarms
 from asdp.core.monitoring.alarms import Alarm, Severity
 from asdp.stor.contracts.repository import contracts
-from asdp.stor.rules.troubles import Trouble
+from asdp.stor.rules.alarms import StorAlarm
 from asdp.time.span import MINUTE
 
-_OUTAGE = (Trouble.HEARTBEAT_LOST, Trouble.MESSAGE_UNDELIVERED)
+_OUTAGE = (StorAlarm.HEARTBEAT_LOST, StorAlarm.MESSAGE_UNDELIVERED)
 
 
 @dataclass(frozen=True)

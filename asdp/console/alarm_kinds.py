@@ -11,7 +11,7 @@ from asdp.core.jobs import retiming
 from asdp.core.monitoring.alarms import Alarm
 from asdp.merit_order import cut_short
 from asdp.reporting import lateness
-from asdp.stor.rules.troubles import Trouble
+from asdp.stor.rules.alarms import StorAlarm
 
 
 class Kind(NamedTuple):
@@ -30,20 +30,20 @@ class Kind(NamedTuple):
 
 
 KINDS: dict[str, Kind] = {
-    Trouble.INSTRUCTION_UNDELIVERED: Kind("Instruction unanswered"),
-    Trouble.CONFIRMATION_TIMEOUT: Kind("Confirmation timed out"),
-    Trouble.LATE_CONFIRMATION: Kind("Confirmed too late"),
-    Trouble.START_REJECTED: Kind("START rejected"),
-    Trouble.AUTOMATIC_CEASE: Kind("Ceased automatically"),
-    Trouble.CEASE_REFUSED: Kind("Cease refused"),
-    Trouble.ERROR_LOCK: Kind("Locked by an error"),
-    Trouble.HEARTBEAT_LOST: Kind("Heartbeat lost"),
-    Trouble.UNDER_DELIVERY: Kind("Under-delivery"),
-    Trouble.UNINSTRUCTED_OUTPUT: Kind("Output with no instruction"),
-    Trouble.SETTLEMENT_FILE_MISSING: Kind("Settlement file missing"),
-    Trouble.SETTLEMENT_FILE_DISPUTED: Kind("Settlement file disputed", "settlement/files", "file"),
-    Trouble.AWARD_NOT_DECLARED: Kind("Award not declared"),
-    Trouble.MESSAGE_UNDELIVERED: Kind("Messages undelivered"),
+    StorAlarm.INSTRUCTION_UNDELIVERED: Kind("Instruction unanswered"),
+    StorAlarm.CONFIRMATION_TIMEOUT: Kind("Confirmation timed out"),
+    StorAlarm.LATE_CONFIRMATION: Kind("Confirmed too late"),
+    StorAlarm.START_REJECTED: Kind("START rejected"),
+    StorAlarm.AUTOMATIC_CEASE: Kind("Ceased automatically"),
+    StorAlarm.CEASE_REFUSED: Kind("Cease refused"),
+    StorAlarm.ERROR_LOCK: Kind("Locked by an error"),
+    StorAlarm.HEARTBEAT_LOST: Kind("Heartbeat lost"),
+    StorAlarm.UNDER_DELIVERY: Kind("Under-delivery"),
+    StorAlarm.UNINSTRUCTED_OUTPUT: Kind("Output with no instruction"),
+    StorAlarm.SETTLEMENT_FILE_MISSING: Kind("Settlement file missing"),
+    StorAlarm.SETTLEMENT_FILE_DISPUTED: Kind("Settlement file disputed", "settlement/files", "file"),
+    StorAlarm.AWARD_NOT_DECLARED: Kind("Award not declared"),
+    StorAlarm.MESSAGE_UNDELIVERED: Kind("Messages undelivered"),
     answering.UNANSWERED: Kind("Acceptance unanswered", "bm/acceptances/{}/{about}"),
     answering.REJECTED: Kind("Acceptance rejected", "bm/acceptances/{}/{about}"),
     carrying_on.ALARM: Kind("Acceptance to carry on", "bm/acceptances/{}/{about}"),

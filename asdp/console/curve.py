@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from asdp.merit_order.rules.bm_offers import BmCandidate
 from asdp.merit_order.rules.need import Verb
 from asdp.merit_order.rules.proposal import Candidate, Proposal
-from asdp.stor.rules.profile import minutes_before_rising
+from asdp.stor.rules.dispatch import minutes_before_rising
 from asdp.time.span import MINUTE
 
 _SAMPLES = 80

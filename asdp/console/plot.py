@@ -11,12 +11,11 @@ from asdp.stor.calendar import repository as calendar_repository
 from asdp.stor.contracts.repository import tenures
 from asdp.stor.dispatch.repository import dispatches
 from asdp.stor.metering.repository import readings
-from asdp.stor.rules import machine
+from asdp.stor.rules import state_machine
 from asdp.stor.rules.calendar import WindowKind
-from asdp.stor.rules.dispatch import Dispatch, Order
-from asdp.stor.rules.profile import profile_of
-from asdp.stor.rules.tenure import Tenures
-from asdp.stor.rules.terms import TERMS
+from asdp.stor.rules.contract import ContractHistory
+from asdp.stor.rules.dispatch import Dispatch, InstructionRecord, dispatch_profile
+from asdp.stor.rules.parameters import PARAMETERS
 from asdp.stor.settlement import meters
 from asdp.stor.settlement.rules.account import Account
 from asdp.stor.settlement.rules.meter import filed_periods
@@ -26,10 +25,10 @@ from asdp.time.span import MINUTE, Span, floor_to, without
 
 def live_plot(tx: Transaction, contract_id: str, span: Span, *, visible_from: datetime) -> dict[str, object]:
     """Return a plot of real-time readings. Nothing that happened before `visible_from` is in it."""
-    ticks = Span(floor_to(TERMS.reading_interval, span.start), span.end).every(TERMS.reading_interval)
+    ticks = Span(floor_to(PARAMETERS.reading_interval, span.start), span.end).every(PARAMETERS.reading_interval)
     metered = readings.of_contract(tx, contract_id, Span(max(span.start, visible_from), span.end))
     given = [
-        (machine.elapse(each, tx.now), orders)
+        (state_machine.apply_time(each, tx.now), orders)
         for each, orders in dispatches.around(tx, contract_id, span)
         if each.started >= visible_from
     ]
@@ -47,11 +46,11 @@ def settled_plot(tx: Transaction, account: Account) -> dict[str, object]:
     busy = [account.span_of(each) for each in account.periods if each.shares]
     span = Span(busy[0].start - half_hour, busy[-1].end + half_hour).within(own) if busy else own
     held = tenures.one(tx, contract_id)
-    windows = _windows(tx, contract_id, span, held.each[0].since, account.firm_windows)
+    windows = _windows(tx, contract_id, span, held.versions[0].since, account.firm_windows)
     return _plot(tx, span, _as_metered(tx, account, held, span), _as_instructed(tx, account, span), windows)
 
 
-def _as_metered(tx: Transaction, account: Account, held: Tenures, span: Span) -> dict[datetime, Decimal | None]:
+def _as_metered(tx: Transaction, account: Account, held: ContractHistory, span: Span) -> dict[datetime, Decimal | None]:
     """Return each minute's mean, at the middle of the minute, from the files and readings that an account used."""
     day = SettlementDay(account.settlement_date)
     excerpt = meters.excerpts(tx, day.span, {account.contract_id: held}, account.file_versions)[account.contract_id]
@@ -63,14 +62,14 @@ def _as_metered(tx: Transaction, account: Account, held: Tenures, span: Span) ->
     return {minute + MINUTE / 2: means.get(minute) for minute in span.every(MINUTE)}
 
 
-def _as_instructed(tx: Transaction, account: Account, span: Span) -> list[tuple[Dispatch, list[Order]]]:
+def _as_instructed(tx: Transaction, account: Account, span: Span) -> list[tuple[Dispatch, list[InstructionRecord]]]:
     """Return the dispatches that are in an account, as they stood when it was worked out."""
     paid = {share.dui for period in account.periods for share in period.shares}
     ceased = {each.dui: each.ceased for each in account.performances}
     found = []
     for stored, orders in dispatches.around(tx, account.contract_id, span):
         if stored.dui in paid or stored.dui in ceased:
-            then = ceased.get(stored.dui, machine.elapse(stored, tx.now).ceased)
+            then = ceased.get(stored.dui, state_machine.apply_time(stored, tx.now).ceased)
             found.append((replace(stored, start_accepted=stored.dui in paid, ceased=then), orders))
     return found
 
@@ -100,12 +99,12 @@ def _plot(
     tx: Transaction,
     span: Span,
     metered: Mapping[datetime, Decimal | None],
-    given: Sequence[tuple[Dispatch, list[Order]]],
+    given: Sequence[tuple[Dispatch, list[InstructionRecord]]],
     windows: list[dict[str, object]],
 ) -> dict[str, object]:
     ticks = list(metered)
     instructed = [0.0] * len(ticks)
-    for power in (profile_of(each) for each, _ in given if each.start_accepted):
+    for power in (dispatch_profile(each) for each, _ in given if each.start_accepted):
         for place, tick in enumerate(ticks):
             if power.rises < tick and (power.at_zero is None or tick < power.at_zero):
                 instructed[place] = max(instructed[place], round(power.mw_at(tick), 3))

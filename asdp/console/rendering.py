@@ -17,7 +17,7 @@ from asdp.console import typed
 from asdp.console.bm import clock_times
 from asdp.core.auth.roles import Role
 from asdp.core.money import pounds
-from asdp.stor.rules.fields import plain
+from asdp.stor.rules.messages import format_decimal
 from asdp.time.local import to_local
 from asdp.time.text import in_local_time, iso
 
@@ -61,13 +61,13 @@ def epoch_ms(moment: datetime) -> int:
 def figure(number: Decimal | None, places: int | None = None) -> str:
     if number is None:
         return "–"
-    text = f"{Decimal(plain(Decimal(number))):,f}" if places is None else f"{number:z,.{places}f}"
+    text = f"{Decimal(format_decimal(Decimal(number))):,f}" if places is None else f"{number:z,.{places}f}"
     return text.replace("-", "−")
 
 
 def _price(amount: Decimal) -> str:
     """With every digit, so that a sum can be checked from it."""
-    return pounds(amount, max(len(plain(amount).partition(".")[2]), 2))
+    return pounds(amount, max(len(format_decimal(amount).partition(".")[2]), 2))
 
 
 def _local(moment: datetime, form: str = "%H:%M:%S", *, zone: bool = True) -> Markup:
@@ -118,6 +118,6 @@ _environment.filters |= {
     "segment": partial(quote, safe=""),
     "sentence": sentence,
     "words": lambda code: code.replace("_", " ").capitalize(),
-    "plain": plain,
+    "plain": format_decimal,
 }
 _environment.globals |= {"Role": Role, "static": STATIC, "new_key": secrets.token_urlsafe}

@@ -17,7 +17,7 @@ from asdp.merit_order.rules.need import Need
 from asdp.merit_order.rules.proposal import Candidate, Proposal
 from asdp.merit_order.rules.survey import NOT_NEEDED, Note, Survey
 from asdp.stor.dispatch import units
-from asdp.stor.rules.readiness import Unit
+from asdp.stor.rules.readiness import StorUnit
 
 _ALTERNATIVES = 6
 
@@ -81,7 +81,7 @@ def review(tx: Transaction, draft: Draft) -> Review:
     )
 
 
-def _ticked(draft: Draft, surveyed: Survey, listed: Mapping[str, Unit]) -> tuple[set[str], list[str | None]]:
+def _ticked(draft: Draft, surveyed: Survey, listed: Mapping[str, StorUnit]) -> tuple[set[str], list[str | None]]:
     """Return the STOR units that are wanted, and what stands in the way of each."""
     need, unable = surveyed.need, {each.name: each.why for each in surveyed.unable if each.market == "STOR"}
     quotes = {quote.contract_id: quote for quote in draft.quotes if quote.contract_id in listed}

@@ -7,20 +7,20 @@ from typing import NamedTuple
 
 from asdp.console.rendering import epoch_ms
 from asdp.core.auth.roles import Actor
-from asdp.stor.rules.dispatch import Outcome, State
-from asdp.stor.rules.readiness import Unit, obstacle
-from asdp.stor.rules.troubles import Trouble
+from asdp.stor.rules.alarms import StorAlarm
+from asdp.stor.rules.dispatch import DispatchState, InstructionOutcome
+from asdp.stor.rules.readiness import StorUnit, dispatch_blocker
 from asdp.time.span import MINUTE
 
 FAILURE_SHOWN_FOR = 30 * MINUTE
 
-_FAILURES: dict[Outcome | None, str] = {
-    Outcome.TIMED_OUT: "Last START timed out",
-    Outcome.REJECTED: "Last START rejected",
+_FAILURES: dict[InstructionOutcome | None, str] = {
+    InstructionOutcome.TIMED_OUT: "Last START timed out",
+    InstructionOutcome.REJECTED: "Last START rejected",
 }
 _ASTRAY: dict[str | None, str] = {
-    Trouble.UNDER_DELIVERY: "Under-delivering",
-    Trouble.UNINSTRUCTED_OUTPUT: "Output with no instruction",
+    StorAlarm.UNDER_DELIVERY: "Under-delivering",
+    StorAlarm.UNINSTRUCTED_OUTPUT: "Output with no instruction",
 }
 
 
@@ -47,7 +47,7 @@ class Row:
 
     @property
     def dispatched(self) -> bool:
-        return self.state in (State.STARTING, State.RUNNING, State.STOPPING)
+        return self.state in (DispatchState.STARTING, DispatchState.RUNNING, DispatchState.STOPPING)
 
 
 class Meter(NamedTuple):
@@ -58,14 +58,14 @@ class Meter(NamedTuple):
     heard_ms: int | None
 
 
-def meter_of(unit: Unit) -> Meter:
+def meter_of(unit: StorUnit) -> Meter:
     heartbeat = unit.heartbeat
     heard_ms = epoch_ms(heartbeat.heard_at) if heartbeat.heard_at else None
     return Meter(heartbeat.mw if heartbeat.alive(unit.now) else None, heard_ms)
 
 
-def row_of(unit: Unit, actor: Actor) -> Row:
-    active, codes = unit.active_dispatch, [each.code for each in obstacle.findings(unit)]
+def row_of(unit: StorUnit, actor: Actor) -> Row:
+    active, codes = unit.active_dispatch, [each.code for each in dispatch_blocker.findings(unit)]
     running_on = bool(unit.uninstructed_mw)
     return Row(
         contract_id=unit.contract.id,
@@ -77,43 +77,44 @@ def row_of(unit: Unit, actor: Actor) -> Row:
         wait=_wait(unit),
         troubles=_troubles(unit, codes),
         obstacles=() if active else _obstacles(unit, codes, actor),
-        unanswered=bool(active and active.order.pending and active.order.delivery_problem),
+        unanswered=bool(active and active.instruction.pending and active.instruction.delivery_problem),
         dispatchable=not codes,
         locked=unit.error_lock is not None,
-        runs_on=running_on or (unit.runs_after_its_stop and unit.heartbeat.astray == Trouble.UNINSTRUCTED_OUTPUT),
+        runs_on=running_on
+        or (unit.runs_after_its_stop and unit.heartbeat.output_alarm == StorAlarm.UNINSTRUCTED_OUTPUT),
     )
 
 
-def recent_failure(unit: Unit) -> str | None:
+def recent_failure(unit: StorUnit) -> str | None:
     """It can be dispatched again at once, and an operator will want to think twice."""
     last = unit.dispatch
-    if last is None or last.state is not State.FAILED or unit.now - last.started > FAILURE_SHOWN_FOR:
+    if last is None or last.state is not DispatchState.FAILED or unit.now - last.started > FAILURE_SHOWN_FOR:
         return None
-    return _FAILURES.get(last.order.outcome) if last.provider == unit.contract.provider else None
+    return _FAILURES.get(last.instruction.outcome) if last.provider == unit.contract.provider else None
 
 
-def _wait(unit: Unit) -> tuple[str, datetime] | None:
+def _wait(unit: StorUnit) -> tuple[str, datetime] | None:
     active = unit.active_dispatch
-    if active and active.order.pending:
-        return None if active.order.delivery_problem else ("To confirm", active.order.confirm_by)
+    if active and active.instruction.pending:
+        return None if active.instruction.delivery_problem else ("To confirm", active.instruction.confirm_by)
     if active and unit.now < active.mnzt_end:
         return "MNZT", active.mnzt_end
     return ("Ready in", unit.dispatch_from) if unit.dispatch_from else None
 
 
-def _troubles(unit: Unit, codes: list[str]) -> tuple[str, ...]:
+def _troubles(unit: StorUnit, codes: list[str]) -> tuple[str, ...]:
     active = unit.active_dispatch
     found = (
-        active and active.order.cease and active.order.refused and "Cease refused",
+        active and active.instruction.cease and active.instruction.refused and "Cease refused",
         unit.error_lock is not None and f"Locked by {unit.error_lock.replace(';', ', ')}",
         "no_heartbeat" in codes and "out_of_term" not in codes and "No heartbeat",
-        _ASTRAY.get(unit.heartbeat.astray),
+        _ASTRAY.get(unit.heartbeat.output_alarm),
         recent_failure(unit),
     )
     return tuple(each for each in found if isinstance(each, str))
 
 
-def _obstacles(unit: Unit, codes: list[str], actor: Actor) -> tuple[str, ...]:
+def _obstacles(unit: StorUnit, codes: list[str], actor: Actor) -> tuple[str, ...]:
     """Those that call for nobody's attention."""
     if "out_of_term" in codes:
         return ("Term not begun" if unit.now < unit.contract.term.start else "Term ended",)

@@ -22,9 +22,9 @@ from asdp.merit_order.rules.members import BmMember, Member
 from asdp.merit_order.rules.need import Need, Verb
 from asdp.stor.dispatch.repository import dispatches
 from asdp.stor.metering.repository import readings
-from asdp.stor.rules import machine
-from asdp.stor.rules.dispatch import Dispatch, State
-from asdp.stor.rules.terms import TERMS
+from asdp.stor.rules import state_machine
+from asdp.stor.rules.dispatch import Dispatch, DispatchState
+from asdp.stor.rules.parameters import PARAMETERS
 from asdp.time.span import MINUTE, Span
 
 LONGEST_HOLD = 90 * MINUTE
@@ -80,7 +80,7 @@ def get(tx: Transaction, batch_id: int, *, lock: bool = False, covering: bool = 
 
 def changed_since(tx: Transaction, moment: datetime) -> list[Batch]:
     """Return every batch that is in progress or has changed since `moment`, and perhaps a few others."""
-    in_play = dispatches.duis_in_play(moment - TERMS.confirmation_limit)
+    in_play = dispatches.duis_in_play(moment - PARAMETERS.confirmation_limit)
     ids = union(
         select(table.c.id).where(table.c.sent_at >= moment),
         select(table.c.id).where(table.c.period_start >= moment),
@@ -132,20 +132,20 @@ def _stor_members(tx: Transaction, verbs: Mapping[int, str]) -> dict[int, list[M
     for batch_id, dui in tx.execute(select(members).where(own)):
         batches_of[dui].append(batch_id)
     stored = dispatches.with_orders(tx, select(members.c.dui).where(own))
-    ended = {each.contract_id for each, _ in stored if each.state in (State.FAILED, State.FINISHED)}
+    ended = {each.contract_id for each, _ in stored if each.state in (DispatchState.FAILED, DispatchState.FINISHED)}
     latest = dispatches.latest_of(tx, ended) if ended else {}
     standing_in = _standing_in(tx, latest.values())
-    current = [(machine.elapse(each, tx.now), orders) for each, orders in stored]
-    running = {each.contract_id for each, _ in current if each.state is State.RUNNING}
+    current = [(state_machine.apply_time(each, tx.now), orders) for each, orders in stored]
+    running = {each.contract_id for each, _ in current if each.state is DispatchState.RUNNING}
     beats = readings.heartbeats_of(tx, running) if running else {}
     for dispatch, orders in current:
         newest = latest.get(dispatch.contract_id, dispatch)
-        beat = beats.get(dispatch.contract_id) if dispatch.state is State.RUNNING else None
+        beat = beats.get(dispatch.contract_id) if dispatch.state is DispatchState.RUNNING else None
         silent = beat is not None and not beat.alive(tx.now)
         for batch_id in batches_of[dispatch.dui]:
             again = newest if newest.dui in standing_in and batch_id not in batches_of[newest.dui] else None
             member = Member(
-                dispatch, [*orders[:-1], dispatch.order], verbs[batch_id] == Verb.CEASE, again, beat, silent
+                dispatch, [*orders[:-1], dispatch.instruction], verbs[batch_id] == Verb.CEASE, again, beat, silent
             )
             found[batch_id].append(member)
     return found
@@ -160,7 +160,7 @@ def _standing_in(tx: Transaction, later: Collection[Dispatch]) -> set[str]:
         return set()
     rows = tx.execute(select(members).where(members.c.dui.in_([each.dui for each in later]))).all()
     with_a_card, replacing = {row.dui for row in rows}, _replacements(tx, {row.batch_id for row in rows})
-    alive = {each.dui for each in later if machine.elapse(each, tx.now).state is not State.FAILED}
+    alive = {each.dui for each in later if state_machine.apply_time(each, tx.now).state is not DispatchState.FAILED}
     return (alive | with_a_card) - replacing
 
 

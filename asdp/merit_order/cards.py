@@ -8,7 +8,7 @@ from asdp.core.errors import Refused
 from asdp.core.monitoring import audit
 from asdp.merit_order import batches
 from asdp.merit_order.rules.batch import SETTLES_AFTER, Batch, BatchState
-from asdp.stor.rules.fields import plain
+from asdp.stor.rules.messages import format_decimal
 
 _MOST_URGENT, _MOST_OTHERS = 100, 6
 
@@ -40,7 +40,9 @@ def dismiss(tx: Transaction, batch_id: int, *, actor: str, seen_mw: Decimal | No
     """
     batch = batches.get(tx, batch_id, lock=True)
     if seen_mw is not None and batch.shortfall_mw > seen_mw:
-        raise Refused(f"batch {batch_id} is now {plain(batch.shortfall_mw)} MW short: look again", reasons=["changed"])
+        raise Refused(
+            f"batch {batch_id} is now {format_decimal(batch.shortfall_mw)} MW short: look again", reasons=["changed"]
+        )
     if batch.state is not BatchState.DISMISSED:
         batches.dismiss(tx, batch)
         audit.record(

@@ -20,7 +20,7 @@ from asdp.merit_order.rules.proposal import Proposal, Quote
 from asdp.stor.dispatch import commands, units
 from asdp.stor.dispatch.lifecycle import lock_all
 from asdp.stor.rules.dispatch import EMERGENCY_PREFIX
-from asdp.stor.rules.readiness import Unit
+from asdp.stor.rules.readiness import StorUnit
 
 MAX_UNITS = 2000
 ANY_NEED = Need(verb=Verb.DISPATCH, mw=Decimal(1), bm_minutes=USUAL_BM_MINUTES)
@@ -39,7 +39,7 @@ def merit_order(tx: Transaction) -> list[Rung]:
 
 
 def replacement(
-    tx: Transaction, batch: Batch, listed: Iterable[Unit], bm: Iterable[Situation] | None = None
+    tx: Transaction, batch: Batch, listed: Iterable[StorUnit], bm: Iterable[Situation] | None = None
 ) -> Proposal | None:
     """Return the proposal for the batch's shortfall, or None if it has none."""
     if not batch.shortfall_mw:

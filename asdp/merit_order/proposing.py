@@ -17,9 +17,9 @@ from asdp.merit_order.rules.proposal import Proposal
 from asdp.merit_order.rules.survey import Note, Survey
 from asdp.stor.dispatch import units
 from asdp.stor.dispatch.later_windows import LaterWindows
-from asdp.stor.rules import machine
+from asdp.stor.rules import state_machine
 from asdp.stor.rules.dispatch import ComingCease
-from asdp.stor.rules.readiness import Unit
+from asdp.stor.rules.readiness import StorUnit
 
 
 class Explained(NamedTuple):
@@ -39,17 +39,17 @@ def bm_situations(tx: Transaction, need: Need) -> list[Situation]:
 
 
 def survey(
-    tx: Transaction, need: Need, listed: Iterable[Unit], bm: Iterable[Situation], *, by_hand: bool = False
+    tx: Transaction, need: Need, listed: Iterable[StorUnit], bm: Iterable[Situation], *, by_hand: bool = False
 ) -> Survey:
     later = LaterWindows(tx)
 
-    def coming_cease(unit: Unit, until: datetime) -> ComingCease | None:
-        return later.coming_cease(machine.start("", unit), unit.contract.term, until)
+    def coming_cease(unit: StorUnit, until: datetime) -> ComingCease | None:
+        return later.coming_cease(state_machine.start("", unit), unit.contract.term, until)
 
     return Survey(need, listed, bm, now=tx.now, coming_cease=coming_cease, by_hand=by_hand)
 
 
-def unfit_for_period(tx: Transaction, need: Need, listed: Iterable[Unit]) -> dict[str, str]:
+def unfit_for_period(tx: Transaction, need: Need, listed: Iterable[StorUnit]) -> dict[str, str]:
     """Return why each of these units would now be left out of a proposal for the need's period, if it has one."""
     if (obstacle := need.period_obstacle(tx.now)) and obstacle.code != PERIOD_ENDED:
         raise Invalid(obstacle.why)
@@ -58,7 +58,7 @@ def unfit_for_period(tx: Transaction, need: Need, listed: Iterable[Unit]) -> dic
 
 
 def replacement(
-    tx: Transaction, batch: Batch, listed: Iterable[Unit], bm: Iterable[Situation]
+    tx: Transaction, batch: Batch, listed: Iterable[StorUnit], bm: Iterable[Situation]
 ) -> tuple[Survey, Proposal]:
     """Propose units that the batch has not tried: in time, or else as quick as first asked, or else at any speed."""
     tried, instructed, in_time = batch.contract_ids, batch.bm_units, batch.still_needed(tx.now)

@@ -19,8 +19,8 @@ from asdp.merit_order.rules.members import Standing
 from asdp.merit_order.rules.survey import Note, by_reason, some_of
 from asdp.merit_order.schemas import BmQuoteBody, NeedBody, QuoteBody
 from asdp.stor.dispatch import units
-from asdp.stor.rules.fields import plain
-from asdp.stor.rules.readiness import Unit
+from asdp.stor.rules.messages import format_decimal
+from asdp.stor.rules.readiness import StorUnit
 
 router = APIRouter(tags=["By need"])
 
@@ -124,7 +124,7 @@ def propose(body: ProposalBody, store: Store) -> ProposalView:
     """The cheapest way to meet the need, or for a cease the dearest first. It sends nothing."""
     found = store.query(proposing.propose, body.need)
     if found.proposal.shortfall_mw and not body.partial:
-        short = f"only {plain(found.proposal.mw)} MW of {plain(body.mw)} can be had"
+        short = f"only {format_decimal(found.proposal.mw)} MW of {format_decimal(body.mw)} can be had"
         raise Refused(
             ". ".join([short, *map(_left_out, by_reason(found.left_out).values())]), reasons=["not_enough_mw"]
         )
@@ -211,6 +211,6 @@ def _view_with(batch: Batch, replacement: ProposalView | None) -> BatchView:
     )
 
 
-def _replacement(tx: Transaction, batch: Batch, listed: Sequence[Unit]) -> ProposalView:
+def _replacement(tx: Transaction, batch: Batch, listed: Sequence[StorUnit]) -> ProposalView:
     found = proposing.replacement(tx, batch, listed, proposing.bm_situations(tx, batch.need))
     return ProposalView.of(proposing.explain(tx, *found, batch))

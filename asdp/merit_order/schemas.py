@@ -12,7 +12,7 @@ from asdp.merit_order.rules.bm_offers import BmQuote
 from asdp.merit_order.rules.cheapest import MAX_NEED_MW
 from asdp.merit_order.rules.need import USUAL_BM_MINUTES, Need, Verb
 from asdp.merit_order.rules.proposal import Quote
-from asdp.stor.rules.terms import TERMS
+from asdp.stor.rules.parameters import PARAMETERS
 
 
 class NeedBody(Body):
@@ -44,7 +44,7 @@ class NeedBody(Body):
 class QuoteBody(Body):
     contract_id: Name
     mw: Annotated[Number, Field(gt=0, le=MAX_NEED_MW, decimal_places=20)]
-    price: Annotated[Number, Field(ge=-TERMS.max_price, le=TERMS.max_price, decimal_places=400)]
+    price: Annotated[Number, Field(ge=-PARAMETERS.max_price, le=PARAMETERS.max_price, decimal_places=400)]
 
     @property
     def quote(self) -> Quote:

@@ -19,7 +19,7 @@ from asdp.stor.calendar import repository as calendar_repository
 from asdp.stor.contracts.repository import contracts
 from asdp.stor.dispatch.later_windows import LaterWindows
 from asdp.stor.dispatch.repository import dispatches
-from asdp.stor.rules import machine
+from asdp.stor.rules import state_machine
 from asdp.time.days import SETTLEMENT_PERIOD
 from asdp.time.span import DAY, MINUTE, SECOND, Span, floor_to
 
@@ -97,7 +97,7 @@ def positions(tx: Transaction, national: Sequence[Indication]) -> list[Position]
 
 def _stor_running(tx: Transaction, span: Span) -> list[tuple[Decimal, datetime]]:
     """Return the MW of each dispatched STOR unit, and when it will be ceased automatically or else the span ends."""
-    latest = (machine.elapse(each, tx.now) for each in dispatches.latest_of(tx, None).values())
+    latest = (state_machine.apply_time(each, tx.now) for each in dispatches.latest_of(tx, None).values())
     running = [each for each in latest if each.active and not each.ceased]
     ends = {each.contract_id: each.cease_due or span.end for each in running}
     crossing = {each.contract_id: each for each in running if each.window_end < span.end and not each.cease_due}

@@ -19,7 +19,7 @@ from asdp.core.web import server
 from asdp.provider._client import Client
 from asdp.provider._values import Number, exact
 from asdp.stor.endpoints.catalogue import carrying
-from asdp.stor.rules.findings import Finding, codes_of
+from asdp.stor.rules.findings import Finding, sorted_codes
 from asdp.stor.rules.messages import (
     AvailabilityConfirmation,
     Instruction,
@@ -27,7 +27,7 @@ from asdp.stor.rules.messages import (
     Response,
     SettlementMeteringConfirmation,
 )
-from asdp.stor.rules.provider_rules import InstructionCase, NoticeCase, instruction_rule, notice_rule
+from asdp.stor.rules.provider_side import InstructionCase, NoticeCase, instruction_rule, notice_rule
 
 T = TypeVar("T")
 Notice = AvailabilityConfirmation | RealtimeMeteringNack | SettlementMeteringConfirmation
@@ -185,7 +185,7 @@ class Callbacks:
                 self._report(f"{name} is answered ERROR: on_instruction failed")
         for wait_s in (*_RETRY_WAITS_S, None):  # The platform takes a repeated confirmation as one.
             try:
-                await self._client.confirm(instruction, response, codes_of(errors))
+                await self._client.confirm(instruction, response, sorted_codes(errors))
                 return
             except Fault as fault:
                 if fault.code != "Server" or wait_s is None:

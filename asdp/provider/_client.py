@@ -22,9 +22,8 @@ from asdp.stor.endpoints.catalogue import services
 from asdp.stor.endpoints.services import PATH
 from asdp.stor.rules import messages
 from asdp.stor.rules.calendar import Window
-from asdp.stor.rules.fields import to_fields
-from asdp.stor.rules.messages import Instruction, Message, Response, ServiceType
-from asdp.stor.rules.terms import TERMS
+from asdp.stor.rules.messages import Instruction, Message, Response, ServiceType, to_wire_fields
+from asdp.stor.rules.parameters import PARAMETERS
 from asdp.time.days import OperationalDay
 from asdp.time.span import MINUTE, SECOND, floor_to
 
@@ -102,7 +101,7 @@ class Client:
 
     async def meter(self, contract_id: str, mw: Number, time: datetime | None = None) -> str | None:
         """The mean of the 15 s up to `time`, which by default is the latest quarter of a minute."""
-        time = in_utc(time) if time else floor_to(TERMS.reading_interval, self._now())
+        time = in_utc(time) if time else floor_to(PARAMETERS.reading_interval, self._now())
         return await self._send(messages.RealtimeMetering(**self._head(contract_id), time=time, mw=exact(mw, "mw")))
 
     async def confirm(
@@ -142,8 +141,8 @@ class Client:
         return {"service_type": service_type or self._service_type, "contract_id": contract_id, "stamp": stamp}
 
     async def _send(self, message: Message) -> str | None:
-        service, deadline_s = self._services[message.service], TERMS.reply_deadline.total_seconds()
-        envelope = await client.write_off_loop(service, to_fields(message), self._login)
+        service, deadline_s = self._services[message.service], PARAMETERS.reply_deadline.total_seconds()
+        envelope = await client.write_off_loop(service, to_wire_fields(message), self._login)
         service.validate(envelope)
         try:
             async with nullcontext(self._session) if self._session else client.new_session(keep_alive=False) as session:

@@ -7,7 +7,7 @@ from datetime import date, datetime
 from asdp.core.clock import real_now
 from asdp.provider._values import only_date
 from asdp.stor.rules.calendar import Calendar, Window
-from asdp.stor.rules.terms import TERMS
+from asdp.stor.rules.parameters import PARAMETERS
 from asdp.time.days import OperationalDay
 from asdp.time.span import floor_to
 
@@ -24,7 +24,9 @@ async def ticks() -> AsyncIterator[datetime]:
     """The latest quarter of a minute, and then each new one as it comes. One that is missed is skipped."""
     last = None
     while True:
-        if (tick := floor_to(TERMS.reading_interval, real_now())) != last:
+        if (tick := floor_to(PARAMETERS.reading_interval, real_now())) != last:
             yield (last := tick)
-        wait = min(tick + TERMS.reading_interval - real_now(), TERMS.reading_interval)  # The clock may step back.
+        wait = min(
+            tick + PARAMETERS.reading_interval - real_now(), PARAMETERS.reading_interval
+        )  # The clock may step back.
         await asyncio.sleep(max(wait.total_seconds(), 0))

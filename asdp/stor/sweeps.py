@@ -16,7 +16,7 @@ from asdp.stor.dispatch.repository import dispatches
 from asdp.stor.metering import filing, heartbeats
 from asdp.stor.metering.repository import readings
 from asdp.stor.rules.contract import Contract
-from asdp.stor.rules.machine import Deadline
+from asdp.stor.rules.state_machine import DispatchDeadline
 from asdp.time.span import LONG_AGO
 
 _BATCH = 100
@@ -32,13 +32,13 @@ class Sweeps:
         self._sweep(lambda tx: timers.due(tx, [award_service.TIMER]), award_service.review)
 
     def confirmation_timeouts(self) -> None:
-        self._sweep(lambda tx: timers.due(tx, [Deadline.CONFIRMATION]), _review_dispatches)
+        self._sweep(lambda tx: timers.due(tx, [DispatchDeadline.CONFIRMATION]), _review_dispatches)
 
     def window_ends(self) -> None:
-        self._sweep(lambda tx: timers.due(tx, [Deadline.WINDOW_END]), _review_dispatches)
+        self._sweep(lambda tx: timers.due(tx, [DispatchDeadline.WINDOW_END]), _review_dispatches)
 
     def mnzt_and_recovery(self) -> None:
-        self._sweep(lambda tx: timers.due(tx, [Deadline.MNZT, Deadline.RECOVERY]), _review_dispatches)
+        self._sweep(lambda tx: timers.due(tx, [DispatchDeadline.MNZT, DispatchDeadline.RECOVERY]), _review_dispatches)
 
     def missing_files(self) -> None:
         self._sweep(lambda tx: timers.due(tx, [filing.TIMER]), filing.check_deadlines)
@@ -47,7 +47,7 @@ class Sweeps:
         self._sweep(readings.to_review, _review_heartbeats)
 
     def sweep_all(self) -> None:
-        self._sweep(lambda tx: timers.due(tx, list(Deadline)), _review_dispatches)
+        self._sweep(lambda tx: timers.due(tx, list(DispatchDeadline)), _review_dispatches)
         self._sweep(readings.to_review, heartbeats.review)
         self.gate_closures()
         self.missing_files()

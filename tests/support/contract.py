@@ -4,7 +4,7 @@ from dataclasses import fields
 from datetime import timedelta
 from decimal import Decimal
 
-from asdp.stor.rules.contract import Contract, Dynamics, Urls
+from asdp.stor.rules.contract import CallbackUrls, Contract, Dynamics
 from asdp.stor.rules.messages import ServiceType
 from tests.support.unit import TERMS
 from tests.support.xml import DAY, LOGIN
@@ -18,5 +18,5 @@ CONTRACT = Contract(
     prequalified_mw=Decimal(TERMS["prequalified_mw"]),
     dynamics=Dynamics(**{field.name: Decimal(TERMS[field.name]) for field in fields(Dynamics)}),
     telephone=TERMS["telephone"],
-    urls=Urls(**{field.name: f"http://provider.invalid/{field.name}" for field in fields(Urls)}),
+    urls=CallbackUrls(**{field.name: f"http://provider.invalid/{field.name}" for field in fields(CallbackUrls)}),
 )

@@ -29,7 +29,7 @@ from asdp.merit_order.rules import bm_offers
 from asdp.merit_order.rules.batch import Batch
 from asdp.merit_order.rules.merit_order import Rung, in_one_order
 from asdp.merit_order.rules.proposal import Proposal
-from asdp.stor.rules.readiness import Unit
+from asdp.stor.rules.readiness import StorUnit
 from asdp.time.span import HOUR, MINUTE, NEVER, Span, floor_to
 
 _AHEAD = 4 * HOUR
@@ -117,7 +117,7 @@ class BmDesk:
     def offer_rows(self) -> list[tuple[Decimal, Fragment]]:
         return [(each.price, _offer_row(each, self._operator)) for each in self.rungs]
 
-    def replacement(self, batch: Batch, listed: Iterable[Unit]) -> Proposal | None:
+    def replacement(self, batch: Batch, listed: Iterable[StorUnit]) -> Proposal | None:
         key = ("replacement", batch.id, batch.shortfall_mw, len(batch.members), self._version)
         return self._kept.get(key, lambda: meeting.replacement(self._tx, batch, listed, self._situations))
 

@@ -14,7 +14,7 @@ from asdp.core.web.idempotency import once
 from asdp.core.web.values import Body, Name, Text
 from asdp.stor.dispatch import commands, units
 from asdp.stor.rules.dispatch import CeaseKind
-from asdp.stor.rules.readiness import why_not_cease
+from asdp.stor.rules.readiness import cease_blocker
 
 router = APIRouter(prefix="/units/{contract_id}")
 
@@ -38,7 +38,7 @@ class _Call(_Noted):
 @router.get("/cease")
 def cease_dialog(contract_id: Name, visit: Operator) -> Response:
     unit = visit.store.query(units.one, contract_id)
-    if finding := why_not_cease(unit, CeaseKind.MANUAL):
+    if finding := cease_blocker(unit, CeaseKind.MANUAL):
         raise Refused(f"{contract_id} cannot be ceased: {finding.why}", reasons=[finding.code])
     return dialog("cease", unit=unit)
 

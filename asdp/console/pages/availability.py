@@ -20,9 +20,8 @@ from asdp.stor.calendar import repository as calendar_repository
 from asdp.stor.contracts.repository import contracts
 from asdp.stor.dispatch.repository import restrictions
 from asdp.stor.dispatch.repository.restrictions import Restriction
-from asdp.stor.rules.award import Award, honours
 from asdp.stor.rules.calendar import Window
-from asdp.stor.rules.offer import Declaration, Offer, Rejection, standing
+from asdp.stor.rules.offer import Award, Declaration, Rejection, WindowOffer, effective_offer, matches_award
 from asdp.time.days import OperationalDay
 from asdp.time.span import HOUR, Span
 
@@ -32,7 +31,7 @@ URGENT_WITHIN = 12 * HOUR
 
 
 class Cell(NamedTuple):
-    offer: Offer
+    offer: WindowOffer
     lacks: str
     """What stops it being dispatched that was never declared."""
     still_open: bool
@@ -106,13 +105,13 @@ def _count(
     column: Column, declared: Sequence[Declaration], rejection: Rejection | None, award: Award | None, tx: Transaction
 ) -> Cell:
     """Its cell, having added it to its column's totals."""
-    offer, message_id = standing(declared), declared[-1].message_id if declared else None
+    offer, message_id = effective_offer(declared), declared[-1].message_id if declared else None
     no_mw, no_price = offer.mw is None, offer.price is None and offer.mw != 0
     too_late = (no_mw and tx.now >= column.window.mw_gate) or (no_price and tx.now >= column.window.price_gate)
     lacks = "both" if no_mw and no_price else "mw" if no_mw else "price" if no_price else ""
     still_open, gate = bool(lacks) and not too_late, column.window.mw_gate if no_mw else column.window.price_gate
     near = gate - tx.now <= URGENT_WITHIN
-    urgent, unmet = still_open and near, award and not column.window.optional and not honours(offer, award)
+    urgent, unmet = still_open and near, award and not column.window.optional and not matches_award(offer, award)
     awarded_mw = award.mw if award and unmet and (near or not lacks) else None
     cell = Cell(offer, lacks, still_open, urgent, column.new_day, awarded_mw, message_id, rejection)
     column.urgent |= cell.urgent

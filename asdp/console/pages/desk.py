@@ -25,7 +25,7 @@ from asdp.merit_order import cards, meeting
 from asdp.merit_order.rules.need import USUAL_BM_MINUTES
 from asdp.stor.calendar import repository as calendar_repository
 from asdp.stor.dispatch import units
-from asdp.stor.rules.readiness import Unit
+from asdp.stor.rules.readiness import StorUnit
 
 router = APIRouter()
 
@@ -90,14 +90,14 @@ def _fill(tx: Transaction, live: Fragments, *, actor: Actor, kept: Kept) -> None
         live.put_list("batches", shown)
 
 
-def _in_one_order(listed: Sequence[Unit], rows: Iterable[Fragment], bm: BmDesk) -> list[Fragment]:
+def _in_one_order(listed: Sequence[StorUnit], rows: Iterable[Fragment], bm: BmDesk) -> list[Fragment]:
     """An acceptance has no one price, so those come first."""
     stor = ((_place(unit)[:2], row) for unit, row in zip(listed, rows, strict=True))
     offers = (((False, price), row) for price, row in bm.offer_rows())
     return [*bm.instruction_rows(), *(row for _, row in merge(stor, offers, key=itemgetter(0)))]
 
 
-def _place(unit: Unit) -> tuple[bool, Decimal, str]:
+def _place(unit: StorUnit) -> tuple[bool, Decimal, str]:
     """A unit that is dispatched stands at the price that it is being paid."""
     return (False, unit.active_dispatch.price, unit.contract.id) if unit.active_dispatch else unit.merit
 

@@ -17,7 +17,7 @@ from asdp.core.monitoring.message_log import Verdict
 from asdp.core.soap.transcripts import indented
 from asdp.core.web.values import Id, Text
 from asdp.stor.contracts.repository import providers
-from asdp.stor.rules.messages import NAMES
+from asdp.stor.rules.messages import SERVICE_NAMES
 
 router = APIRouter()
 
@@ -54,7 +54,7 @@ def messages_page(visit: Anyone, search: Annotated[Search, Query()]) -> Response
 
     def choices(tx: Transaction) -> dict[str, object]:
         names = [] if party else list(providers.callback_usernames(tx))
-        return {"search": search, "providers": names, "services": NAMES, "verdicts": list(Verdict)}
+        return {"search": search, "providers": names, "services": SERVICE_NAMES, "verdicts": list(Verdict)}
 
     return page(visit, "messages.html", changing=fill, fixed=choices)
 

@@ -16,7 +16,7 @@ from asdp.core.db.database import Transaction
 from asdp.core.db.paging import Page
 from asdp.core.web.values import Body, Day, Id, Text
 from asdp.stor.contracts.repository import tenures
-from asdp.stor.rules.tenure import Tenure
+from asdp.stor.rules.contract import ContractVersion
 from asdp.stor.settlement import ledger, settling
 from asdp.stor.settlement.repository import runs
 from asdp.stor.settlement.rules.account import Account, Change
@@ -76,13 +76,13 @@ def make_run(visit: Settlement, form: Posted) -> Response:
     return done(f"Run {run.id} is made.", reload=True)
 
 
-def _transfers(tx: Transaction, run: runs.Run) -> list[tuple[str, Tenure, Tenure]]:
+def _transfers(tx: Transaction, run: runs.Run) -> list[tuple[str, ContractVersion, ContractVersion]]:
     """Return each change of provider from the run's first date until it was made, with the tenures either side."""
     start = SettlementDay(run.first_date).start
     return [
         (contract_id, before, after)
         for contract_id, own in tenures.of(tx).items()
-        for before, after in pairwise(own.each)
+        for before, after in pairwise(own.versions)
         if before.provider != after.provider and start <= after.since <= run.made_at
     ]
 

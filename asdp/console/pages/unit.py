@@ -23,9 +23,9 @@ from asdp.stor.calendar import repository as calendar_repository
 from asdp.stor.contracts.repository import contracts
 from asdp.stor.dispatch import commands, units
 from asdp.stor.dispatch.repository import dispatches
-from asdp.stor.rules import machine
-from asdp.stor.rules.dispatch import Dispatch, Order
-from asdp.stor.rules.offer import standing
+from asdp.stor.rules import state_machine
+from asdp.stor.rules.dispatch import Dispatch, InstructionRecord
+from asdp.stor.rules.offer import effective_offer
 from asdp.time.days import OperationalDay
 from asdp.time.span import HOUR, Span
 
@@ -54,7 +54,7 @@ def unit_page(contract_id: Name, visit: Anyone, day: Day | None = None, before: 
             if each.received >= since
         }
         windows = [
-            (window, standing(own), own, rejected.get(window.start))
+            (window, effective_offer(own), own, rejected.get(window.start))
             for window in calendar_repository.calendar(tx).windows(first)
             + calendar_repository.calendar(tx).windows(first + 1)
             for own in [sorted((it for it in declared if it.window_start == window.start), key=lambda it: it.received)]
@@ -89,10 +89,14 @@ def plot(
         return JSONResponse(live_plot(tx, contract_id, span, visible_from=since))
 
 
-def _dispatch(tx: Transaction, stored: Dispatch, orders: list[Order], ceases: Mapping[str, list[str]]) -> Fragment:
-    now = machine.elapse(stored, tx.now)
+def _dispatch(
+    tx: Transaction, stored: Dispatch, orders: list[InstructionRecord], ceases: Mapping[str, list[str]]
+) -> Fragment:
+    now = state_machine.apply_time(stored, tx.now)
     noted = zip((each.number for each in orders if each.operators_cease), ceases.get(now.dui, ()), strict=False)
-    return fragment(now.dui, "unit.dispatch", now, [*orders[:-1], now.order], {key: it for key, it in noted if it})
+    return fragment(
+        now.dui, "unit.dispatch", now, [*orders[:-1], now.instruction], {key: it for key, it in noted if it}
+    )
 
 
 def _visible_from(tx: Transaction, contract_id: str, actor: Actor) -> datetime:

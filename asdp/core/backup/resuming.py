@@ -22,8 +22,8 @@ from asdp.stor.dispatch.alerting import all_clear
 from asdp.stor.dispatch.repository import dispatches
 from asdp.stor.endpoints.delivery import NOTICES_TRIED_FOR
 from asdp.stor.metering.repository import readings
+from asdp.stor.rules.alarms import StorAlarm
 from asdp.stor.rules.messages import RealtimeMeteringNack
-from asdp.stor.rules.troubles import Trouble
 from asdp.time.text import duration
 
 
@@ -91,7 +91,7 @@ def resume(tx: Transaction, *, actor: str, note: str = "") -> int:
     contracts.lock(tx, {item.subject for item, _ in stale})
     for item, why in stale:
         tries.withhold(tx, item, why)
-        all_clear(tx, item.subject, Trouble.MESSAGE_UNDELIVERED, about=item.service)
+        all_clear(tx, item.subject, StorAlarm.MESSAGE_UNDELIVERED, about=item.service)
     tx.announce(outbox_repository.TOPIC)
     audit.record(tx, actor=actor, action="store.resume", subject="store", withheld=len(stale), note=note)
     return len(stale)

@@ -9,7 +9,7 @@ from typing import Any
 
 from asdp.core.concurrency.batching import batched
 from asdp.core.files.columns import Columns, Kind, Row
-from asdp.stor.rules.fields import plain
+from asdp.stor.rules.messages import format_decimal
 from asdp.time.text import iso
 
 _PIECE = 2000
@@ -28,9 +28,9 @@ _CSV: _Writers = {
     Kind.FLAG: {True: "true", False: "false"}.__getitem__,
     Kind.DATE: _remembered(str),
     Kind.TIME: _remembered(iso),
-    Kind.GIVEN: plain,
-    Kind.AGREED: plain,
-    Kind.FIGURE: _remembered(plain),
+    Kind.GIVEN: format_decimal,
+    Kind.AGREED: format_decimal,
+    Kind.FIGURE: _remembered(format_decimal),
     Kind.MONEY: str,
 }
 _JSON: _Writers = {

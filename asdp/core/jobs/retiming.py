@@ -35,10 +35,10 @@ from asdp.stor.dispatch.repository import dispatches, restrictions
 from asdp.stor.metering import filing
 from asdp.stor.metering.repository import outages, readings
 from asdp.stor.reports.amendments import Source
-from asdp.stor.rules import machine
-from asdp.stor.rules.dispatch import Dispatch, State
-from asdp.stor.rules.output import expectation
-from asdp.stor.rules.terms import TERMS
+from asdp.stor.rules import state_machine
+from asdp.stor.rules.dispatch import Dispatch, DispatchState
+from asdp.stor.rules.parameters import PARAMETERS
+from asdp.stor.rules.realtime import expected_output
 from asdp.time.span import NEVER, SECOND, Span, just_after
 from asdp.time.text import duration
 
@@ -75,7 +75,7 @@ def after_step(clock: Clock, tx: Transaction, step: timedelta) -> None:
             Cause(kind=ALARM, subject=SUBJECT),
             f"{message} Check that it is right now, and what each dispatched unit is doing.",
             party="",
-            severity=Severity.CRITICAL if abs(step) > TERMS.max_skew else Severity.WARNING,
+            severity=Severity.CRITICAL if abs(step) > PARAMETERS.max_skew else Severity.WARNING,
             closes_when_acknowledged=True,
         )
         audit.record(tx, actor="platform", action="clock.step", subject=SUBJECT, seconds=step // SECOND)
@@ -94,7 +94,10 @@ def _step_back(tx: Transaction, step: timedelta) -> None:
     now, moved = tx.now, []
     ids = [each.id for each in contracts.lock(tx)]
     for dispatch in dispatches.latest_of(tx, None).values():
-        if dispatch.state not in (State.FINISHED, State.FAILED) and max(dispatch.started, dispatch.order.stamp) > now:
+        if (
+            dispatch.state not in (DispatchState.FINISHED, DispatchState.FAILED)
+            and max(dispatch.started, dispatch.instruction.stamp) > now
+        ):
             _move(tx, dispatch, step, whole=dispatch.started > now)
             moved += [dispatch.dui] * (dispatch.started > now)
     _bring_back_heartbeats(tx, ids, step)
@@ -168,7 +171,7 @@ def _bring_back_heartbeats(tx: Transaction, ids: list[str], step: timedelta) -> 
     for key, meter in readings.lock_meters(tx, ids).items():
         heartbeat = meter.heartbeat
         if heartbeat.heard_at and (heartbeat.heard_at > now or (heartbeat.nacked and heartbeat.alive(now))):
-            latest = now - TERMS.heartbeat_limit - SECOND if heartbeat.nacked else now
+            latest = now - PARAMETERS.heartbeat_limit - SECOND if heartbeat.nacked else now
             heartbeat = heartbeat._replace(heard_at=min(heartbeat.heard_at + step, latest))
         if heartbeat.reading_at and heartbeat.reading_at > now:
             heartbeat = heartbeat._replace(reading_at=min(heartbeat.reading_at + step, now))
@@ -199,26 +202,26 @@ def _move(tx: Transaction, before: Dispatch, step: timedelta, *, whole: bool) ->
     def moved(moment: datetime) -> datetime:
         return max(min(moment + step, tx.now), started) if whole or moment > tx.now else moment
 
-    order = before.order
-    for each in (dispatches.order(tx, before.dui, number) for number in range(1, order.number + 1)):
+    order = before.instruction
+    for each in (dispatches.get_instruction(tx, before.dui, number) for number in range(1, order.number + 1)):
         times = {name: value for name in _ORDER_TIMES if (value := getattr(each, name))}
         changes = {name: moved(value) for name, value in times.items()}
         tx.execute(update(dispatches.orders).filter_by(dui=before.dui, number=each.number).values(changes))
     after = replace(
         before,
         started=started,
-        order=dispatches.order(tx, before.dui, order.number),
+        instruction=dispatches.get_instruction(tx, before.dui, order.number),
         ceased=before.ceased and moved(before.ceased),
         cease_due=before.cease_due and before.cease_due + (started - before.started),
         window_end=min(before.window_end, calendar_repository.calendar(tx).window_at(tx.now).end),
     )
     dispatches.save(tx, after)
-    readings.expect(tx, after.contract_id, expectation(after))
-    for deadline in machine.Deadline:
+    readings.expect(tx, after.contract_id, expected_output(after))
+    for deadline in state_machine.DispatchDeadline:
         timers.set_all(tx, deadline, {after.contract_id: None})
-    if due := machine.next_deadline(after):
+    if due := state_machine.next_deadline(after):
         timers.set_all(tx, due[1], {after.contract_id: due[0]})
-    span = Span(min(started, before.started), just_after(max(tx.now, before.order.stamp)))
+    span = Span(min(started, before.started), just_after(max(tx.now, before.instruction.stamp)))
     amendments.note(tx, Source.DISPATCHES, [span])
 
 

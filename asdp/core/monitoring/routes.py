@@ -13,7 +13,7 @@ from asdp.core.monitoring.audit import AuditEntry
 from asdp.core.monitoring.message_log import Direction, Verdict
 from asdp.core.web.context import Admin, OperatorOrSupport, Paged, Store
 from asdp.core.web.values import Id, Text, View
-from asdp.stor.rules.messages import NAMES
+from asdp.stor.rules.messages import SERVICE_NAMES
 
 router = APIRouter()
 
@@ -48,8 +48,8 @@ class WholeMessage(MessageView):
 
 
 def _a_service(name: str) -> str:
-    if name not in NAMES:
-        raise ValueError(f"it is not one of {', '.join(NAMES)}")
+    if name not in SERVICE_NAMES:
+        raise ValueError(f"it is not one of {', '.join(SERVICE_NAMES)}")
     return name
 
 

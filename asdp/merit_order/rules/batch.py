@@ -10,7 +10,7 @@ from functools import cached_property
 
 from asdp.merit_order.rules.members import BmMember, Change, Kind, Member
 from asdp.merit_order.rules.need import Need, Verb
-from asdp.stor.rules.fields import plain
+from asdp.stor.rules.messages import format_decimal
 from asdp.time.span import MINUTE
 
 SETTLES_AFTER = 30 * MINUTE
@@ -128,7 +128,11 @@ class Batch:
 
     def change_since(self, seen: Need) -> str | None:
         what, mw = ("output to cover", self.to_cover_mw) if self.covering else ("shortfall", self.shortfall_mw)
-        return None if seen.mw == mw else f"the {what} was {plain(seen.mw)} MW, and is now {plain(mw)} MW"
+        return (
+            None
+            if seen.mw == mw
+            else f"the {what} was {format_decimal(seen.mw)} MW, and is now {format_decimal(mw)} MW"
+        )
 
     @cached_property
     def _balance_mw(self) -> Decimal:

@@ -12,10 +12,16 @@ from typing import NamedTuple
 from asdp.bm.acceptances.rules.acceptance import ANSWER_WITHIN, NEVER_COUNTING, Acceptance, Point, State
 from asdp.bm.acceptances.rules.situation import Profile, uppermost, uppermost_level
 from asdp.bm.rules import gates, profile
-from asdp.stor.rules.dispatch import Dispatch, Order, Outcome, ceased_by_operator, stops_while_running
-from asdp.stor.rules.dispatch import State as DispatchState
-from asdp.stor.rules.heartbeat import Heartbeat
-from asdp.stor.rules.troubles import Trouble
+from asdp.stor.rules.alarms import StorAlarm
+from asdp.stor.rules.dispatch import (
+    Dispatch,
+    DispatchState,
+    InstructionOutcome,
+    InstructionRecord,
+    ceased_by_operator,
+    stops_while_running,
+)
+from asdp.stor.rules.realtime import Heartbeat
 from asdp.time.span import MINUTE, Span, floor_to
 from asdp.time.text import iso
 
@@ -78,7 +84,7 @@ class Member:
     """A STOR unit in a batch."""
 
     dispatch: Dispatch
-    orders: Sequence[Order]
+    orders: Sequence[InstructionRecord]
     """All the instructions of its dispatch, the START first."""
     ceasing: bool
     """It is in a batch of ceases."""
@@ -90,7 +96,7 @@ class Member:
     """That heartbeat has been lost."""
 
     @property
-    def order(self) -> Order:
+    def order(self) -> InstructionRecord:
         """The batch's own instruction, or for a cease whichever STOP has taken its place."""
         return self.orders[-1 if self.ceasing else 0]
 
@@ -98,12 +104,12 @@ class Member:
     def standing(self) -> Standing:
         order, dispatch = self.order, self.dispatch
         if self.ceasing and dispatch.ceased:
-            return Standing.CONFIRMED if order.outcome is Outcome.ACCEPTED else Standing.DEEMED
+            return Standing.CONFIRMED if order.outcome is InstructionOutcome.ACCEPTED else Standing.DEEMED
         if not self.ceasing and dispatch.state is DispatchState.RUNNING:
             return Standing.CONFIRMED  # Even if it has refused a STOP, since its MW are still there.
-        if order.outcome not in (None, Outcome.ACCEPTED):
+        if order.outcome not in (None, InstructionOutcome.ACCEPTED):
             return Standing(order.outcome.value)
-        if order.number == dispatch.order.number:
+        if order.number == dispatch.instruction.number:
             return Standing.UNANSWERED if order.delivery_problem else Standing.WAITING
         return Standing.CEASED if ceased_by_operator(self.orders) else Standing.CEASED_AUTOMATICALLY
 
@@ -119,7 +125,7 @@ class Member:
     def undelivered_mw(self) -> Decimal:
         """The confirmed MW that its meter does not show, while it has an alarm for under-delivery."""
         beat, dispatch = self.heartbeat, self.dispatch
-        if self.ceasing or self.silent or not beat or beat.mw is None or beat.astray != Trouble.UNDER_DELIVERY:
+        if self.ceasing or self.silent or not beat or beat.mw is None or beat.output_alarm != StorAlarm.UNDER_DELIVERY:
             return Decimal(0)
         return min(max(dispatch.baseline_mw + dispatch.mw - beat.mw, Decimal(0)), self.confirmed_mw)
 
@@ -139,7 +145,7 @@ class Member:
         yield Change(order.issued, Kind.INSTRUCTED, mw, dui)
         if self.confirmed_mw or self.waiting_mw:
             return
-        if order.delivery_problem and order.outcome is not Outcome.ACCEPTED:
+        if order.delivery_problem and order.outcome is not InstructionOutcome.ACCEPTED:
             gone = order.issued  # Ceasing a unit that never answered does not make up for its MW.
         elif self.standing in (Standing.CEASED, Standing.CEASED_AUTOMATICALLY):
             gone = max(stop.issued for stop in stops_while_running(self.orders))

@@ -12,9 +12,9 @@ from asdp.merit_order.rules.bm_offers import BmCandidate, Source
 from asdp.merit_order.rules.cheapest import Ladder, cheapest
 from asdp.merit_order.rules.need import Need, Verb
 from asdp.stor.rules.contract import Dynamics
-from asdp.stor.rules.fields import plain
 from asdp.stor.rules.findings import Finding
-from asdp.stor.rules.readiness import Unit, obstacle, why_not_cease
+from asdp.stor.rules.messages import format_decimal
+from asdp.stor.rules.readiness import StorUnit, cease_blocker, dispatch_blocker
 from asdp.time.span import MINUTE
 
 
@@ -67,17 +67,17 @@ class Proposal:
         return max(self.need.mw - self.mw, Decimal(0))
 
 
-def candidate(unit: Unit, need: Need) -> Candidate | Finding:
+def candidate(unit: StorUnit, need: Need) -> Candidate | Finding:
     """Return what the unit would give, however slowly, or else every reason why not under the first reason's code."""
     dispatch, dynamics = unit.dispatch, unit.contract.dynamics
     if need.verb is Verb.DISPATCH:
-        if obstacles := list(obstacle.findings(unit)):
+        if obstacles := list(dispatch_blocker.findings(unit)):
             return Finding(obstacles[0].code, "; ".join(each.why for each in obstacles))
         assert unit.offer.mw is not None
         assert unit.offer.price is not None
         mw, price, wait = unit.offer.mw, unit.offer.price, dynamics.time_to_reach(unit.offer.mw)
     else:
-        if finding := why_not_cease(unit, need.cease):
+        if finding := cease_blocker(unit, need.cease):
             return finding
         assert dispatch
         mw, price, dynamics = dispatch.mw, dispatch.price, dispatch.dynamics
@@ -92,25 +92,25 @@ def candidate(unit: Unit, need: Need) -> Candidate | Finding:
     )
 
 
-def already_running(unit: Unit) -> Finding | None:
+def already_running(unit: StorUnit) -> Finding | None:
     """Return why a START would add less than the unit's MW, as when it has ignored its STOP."""
     if mw := unit.uninstructed_mw:
-        return Finding("uninstructed_output", f"it is already metering {plain(mw)} MW with no instruction")
+        return Finding("uninstructed_output", f"it is already metering {format_decimal(mw)} MW with no instruction")
     return None
 
 
-def suitable_candidate(unit: Unit, need: Need) -> Candidate | Finding:
+def suitable_candidate(unit: StorUnit, need: Need) -> Candidate | Finding:
     """As `candidate`, but not for a unit that is too slow for the need, or whose MW would not be new."""
     found, deadline = candidate(unit, need), need.deadline(unit.now)
     if isinstance(found, Candidate) and need.verb is Verb.DISPATCH and (running := already_running(unit)):
         return running
     if isinstance(found, Candidate) and deadline and unit.now + float(found.minutes) * MINUTE > deadline:
         goal = "reach full power" if need.verb is Verb.DISPATCH else "stop"
-        return Finding(TOO_SLOW, f"it needs {plain(round(found.minutes, 1))} min to {goal}")
+        return Finding(TOO_SLOW, f"it needs {format_decimal(round(found.minutes, 1))} min to {goal}")
     return found
 
 
-def candidates(units: Iterable[Unit], need: Need) -> list[Candidate]:
+def candidates(units: Iterable[StorUnit], need: Need) -> list[Candidate]:
     """Return the units that suit the need, in the order of `in_order`."""
     return in_order((each for unit in units if isinstance(each := suitable_candidate(unit, need), Candidate)), need)
 
@@ -161,7 +161,7 @@ def cannot(contract_id: str, need: Need, why: str) -> str:
     return f"{contract_id} cannot be {'dispatched' if need.verb is Verb.DISPATCH else 'ceased'}: {why}"
 
 
-def change_since(quote: Quote, unit: Unit, need: Need) -> str | None:
+def change_since(quote: Quote, unit: StorUnit, need: Need) -> str | None:
     now = candidate(unit, need)
     if isinstance(now, Finding):
         return cannot(quote.contract_id, need, now.why)
@@ -171,4 +171,4 @@ def change_since(quote: Quote, unit: Unit, need: Need) -> str | None:
 
 
 def _terms(quote: Quote) -> str:
-    return f"{plain(quote.mw)} MW at £{plain(quote.price)}/MWh"
+    return f"{format_decimal(quote.mw)} MW at £{format_decimal(quote.price)}/MWh"

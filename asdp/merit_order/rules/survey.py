@@ -16,7 +16,7 @@ from asdp.merit_order.rules.need import Need, Verb
 from asdp.merit_order.rules.proposal import Candidate, Proposal
 from asdp.stor.rules.dispatch import ComingCease
 from asdp.stor.rules.findings import Finding
-from asdp.stor.rules.readiness import Unit
+from asdp.stor.rules.readiness import StorUnit
 from asdp.time.span import MINUTE
 
 CEASE_WARNING = 30 * MINUTE
@@ -42,11 +42,11 @@ class Survey:
     def __init__(
         self,
         need: Need,
-        units: Iterable[Unit],
+        units: Iterable[StorUnit],
         situations: Iterable[Situation],
         *,
         now: datetime,
-        coming_cease: Callable[[Unit, datetime], ComingCease | None],
+        coming_cease: Callable[[StorUnit, datetime], ComingCease | None],
         by_hand: bool = False,
     ) -> None:
         """`coming_cease` looks as far ahead as the time that it is given.
@@ -115,7 +115,7 @@ class Survey:
                 found += (Note("BM", each.unit, *it) for it in self._bm_warnings(each))
         return found
 
-    def _candidate(self, unit: Unit) -> Candidate | Finding:
+    def _candidate(self, unit: StorUnit) -> Candidate | Finding:
         if obstacle := self.need.period_obstacle(self._now):
             return obstacle
         found, period = proposal.suitable_candidate(unit, self.need), self.need.period
@@ -198,7 +198,7 @@ def _names(chosen: Proposal) -> tuple[set[str], set[str]]:
     return {each.contract_id for each in chosen.chosen}, {each.unit for each in chosen.offers}
 
 
-def _ceased(unit: Unit, cease: ComingCease) -> str:
+def _ceased(unit: StorUnit, cease: ComingCease) -> str:
     return f"it will be ceased at {unit.at(cease.at)}, because {cease.why}"
 
 

@@ -12,10 +12,10 @@ from asdp.stor.calendar import repository as calendar_repository
 from asdp.stor.dispatch.lifecycle import Lifecycle
 from asdp.stor.endpoints.arrival import Arrival, Reply
 from asdp.stor.endpoints.sending import send
-from asdp.stor.rules import machine
-from asdp.stor.rules.availability import judge, too_many_windows
+from asdp.stor.rules import state_machine
+from asdp.stor.rules.availability import too_many_windows, validate_availability
 from asdp.stor.rules.contract import Contract
-from asdp.stor.rules.findings import not_theirs
+from asdp.stor.rules.findings import invalid_contract
 from asdp.stor.rules.messages import Availability
 from asdp.stor.rules.offer import Declaration, Rejection
 from asdp.time.days import OperationalDay
@@ -27,14 +27,16 @@ _WARNINGS_SHOWN = 4
 def declare(tx: Transaction, arrival: Arrival[Availability]) -> Reply:
     message, contract = arrival.message, arrival.lock_contract(tx)
     if contract is None:
-        return arrival.refuse(tx, not_theirs(message.contract_id))
+        return arrival.refuse(tx, invalid_contract(message.contract_id))
     if fault := too_many_windows(message):
         return arrival.refuse(tx, fault)
     starts = [window.start for window in message.windows]
     days = Span(OperationalDay.containing(min(starts)).start, OperationalDay.containing(max(starts)).end)
     declared = {each.window_start for _, each in repository.starting_in(tx, days, contract.id)}
     calendar = calendar_repository.calendar(tx)
-    judgement = judge(message, contract=contract, calendar=calendar, declared=declared, now=arrival.received)
+    judgement = validate_availability(
+        message, contract=contract, calendar=calendar, declared=declared, now=arrival.received
+    )
     accepted, codes = judgement.accepted, ";".join(judgement.codes)
     verdict = Verdict.REJECTED if not accepted else Verdict.PARTLY_ACCEPTED if codes else Verdict.ACCEPTED
     message_id = arrival.log(tx, verdict, judgement.why, code=codes)
@@ -61,4 +63,4 @@ def _cease_if_withdrawn(tx: Transaction, contract: Contract, accepted: Sequence[
     if any(each.withdrawn_from for each in accepted):
         lifecycle = Lifecycle(tx, contract, tx.now)
         if lifecycle.dispatch:
-            lifecycle.apply(machine.Withdrawn())
+            lifecycle.apply(state_machine.EmergencyRedeclared())

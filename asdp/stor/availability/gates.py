@@ -12,7 +12,7 @@ from asdp.stor.calendar import repository as calendar_repository
 from asdp.stor.contracts.repository import timers
 from asdp.stor.rules.calendar import Gate
 from asdp.stor.rules.contract import Contract
-from asdp.stor.rules.offer import Declaration, Offer, standing
+from asdp.stor.rules.offer import Declaration, WindowOffer, effective_offer
 from asdp.time.span import Span
 
 TIMER = "gate"
@@ -64,5 +64,5 @@ def _record(contract_id: str, gate: Gate, declared: Iterable[Declaration]) -> Ga
     )
 
 
-def _standing_at(gate: datetime, declared: Iterable[Declaration]) -> Offer:
-    return standing(each for each in declared if each.received < gate)
+def _standing_at(gate: datetime, declared: Iterable[Declaration]) -> WindowOffer:
+    return effective_offer(each for each in declared if each.received < gate)

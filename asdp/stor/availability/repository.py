@@ -12,7 +12,7 @@ from sqlalchemy import Column, ForeignKey, Index, Row, Table, Text, delete, sele
 from asdp.core.columns import Exact, Instant, Serial, metadata
 from asdp.core.db.database import Transaction
 from asdp.stor.contracts.repository import contracts
-from asdp.stor.rules.offer import Declaration, Offer, Rejection, standing
+from asdp.stor.rules.offer import Declaration, Rejection, WindowOffer, effective_offer
 from asdp.time.span import Span
 
 table = Table(
@@ -101,8 +101,8 @@ def for_window(
     return found
 
 
-def offer(tx: Transaction, contract_id: str, start: datetime) -> Offer:
-    return standing(for_window(tx, start, [contract_id])[contract_id])
+def offer(tx: Transaction, contract_id: str, start: datetime) -> WindowOffer:
+    return effective_offer(for_window(tx, start, [contract_id])[contract_id])
 
 
 def starting_in(tx: Transaction, span: Span, contract_id: str | None = None) -> Iterator[tuple[str, Declaration]]:
@@ -113,9 +113,9 @@ def starting_in(tx: Transaction, span: Span, contract_id: str | None = None) -> 
         yield row[0], _declaration(row)
 
 
-def offers_in(tx: Transaction, span: Span) -> dict[tuple[str, datetime], Offer]:
+def offers_in(tx: Transaction, span: Span) -> dict[tuple[str, datetime], WindowOffer]:
     """What stands, by contract and window start."""
-    return {key: standing(each) for key, each in declared_in(tx, span).items()}
+    return {key: effective_offer(each) for key, each in declared_in(tx, span).items()}
 
 
 def declared_in(tx: Transaction, span: Span) -> dict[tuple[str, datetime], list[Declaration]]:

@@ -7,7 +7,7 @@ from sqlalchemy import Column, Date, ForeignKey, Index, Integer, Table, Text, fu
 from asdp.core.columns import Exact, Instant, metadata
 from asdp.core.db.database import Transaction
 from asdp.stor.contracts.repository import contracts
-from asdp.stor.rules.award import Award
+from asdp.stor.rules.offer import Award
 from asdp.time.days import OperationalDay
 
 table = Table(

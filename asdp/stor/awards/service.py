@@ -17,13 +17,11 @@ from asdp.stor.contracts.repository import contracts, tenures, timers
 from asdp.stor.dispatch.alerting import alert, all_clear
 from asdp.stor.dispatch.repository import dispatches
 from asdp.stor.reports.amendments import Source
-from asdp.stor.rules.award import Award, warning, warning_time
+from asdp.stor.rules.alarms import StorAlarm
 from asdp.stor.rules.calendar import Calendar, Window
-from asdp.stor.rules.contract import Contract
-from asdp.stor.rules.fields import plain
-from asdp.stor.rules.offer import standing
-from asdp.stor.rules.tenure import Tenures
-from asdp.stor.rules.troubles import Trouble
+from asdp.stor.rules.contract import Contract, ContractHistory
+from asdp.stor.rules.messages import format_decimal
+from asdp.stor.rules.offer import Award, award_alarm_period, award_warning, effective_offer
 from asdp.time.days import OperationalDay
 from asdp.time.span import Span
 from asdp.time.text import iso
@@ -41,7 +39,7 @@ def put_award(tx: Transaction, award: Award, *, actor: str) -> None:
     save(tx, [award], [contract], actor=actor)
 
 
-def in_term(award: Award, contract: Contract, held: Tenures) -> bool:
+def in_term(award: Award, contract: Contract, held: ContractHistory) -> bool:
     """Now, or as the term stood on that day."""
     return award.day.start in contract.term or held.had_term_on(award.day)
 
@@ -49,8 +47,10 @@ def in_term(award: Award, contract: Contract, held: Tenures) -> bool:
 def check_mw(award: Award, contract: Contract, *, called: str = "mw") -> None:
     """`called` is the sender's name for it."""
     if award.mw > contract.prequalified_mw:
-        limit = plain(contract.prequalified_mw)
-        raise Invalid(f"{called} is {plain(award.mw)}, above the {limit} MW for which {contract.id} is prequalified")
+        limit = format_decimal(contract.prequalified_mw)
+        raise Invalid(
+            f"{called} is {format_decimal(award.mw)}, above the {limit} MW for which {contract.id} is prequalified"
+        )
 
 
 def check_windows(tx: Transaction, calendar: Calendar, award: Award, stored: Award | None) -> None:
@@ -102,17 +102,17 @@ def review(tx: Transaction, locked: Sequence[Contract]) -> None:
     wanted, due = {}, defaultdict[str, list[datetime]](list)
     for award, window, why in undeclared(tx, by_id, today, today + 1):
         if window.start in by_id[award.contract_id].term:
-            near = warning_time(window)
+            near = award_alarm_period(window)
             due[award.contract_id].append(near.end if tx.now in near else near.start)
             if tx.now in near:
                 wanted[award.contract_id, iso(window.start)] = why
     for contract_id, day in repository.first_days(tx, by_id, after=today + 1).items():
         due[contract_id].append((day - 1).start)  # None of its gates is near before then.
     for alarm in alarms.still_open(tx, subjects=by_id):
-        if alarm.kind == Trouble.AWARD_NOT_DECLARED and wanted.get((alarm.subject, alarm.about)) != alarm.message:
-            all_clear(tx, alarm.subject, Trouble.AWARD_NOT_DECLARED, about=alarm.about)
+        if alarm.kind == StorAlarm.AWARD_NOT_DECLARED and wanted.get((alarm.subject, alarm.about)) != alarm.message:
+            all_clear(tx, alarm.subject, StorAlarm.AWARD_NOT_DECLARED, about=alarm.about)
     for (contract_id, about), why in wanted.items():
-        alert(tx, by_id[contract_id], Trouble.AWARD_NOT_DECLARED, why, about=about, critical=False)
+        alert(tx, by_id[contract_id], StorAlarm.AWARD_NOT_DECLARED, why, about=about, critical=False)
     timers.set_all(tx, TIMER, {each: min(due[each], default=None) for each in by_id})
 
 
@@ -127,5 +127,5 @@ def undeclared(
             if not window.optional and tx.now < window.mw_gate:
                 declared = availability_repository.for_window(tx, window.start, [each.contract_id for each in own])
                 for award in own:
-                    if why := warning(award, window, standing(declared[award.contract_id])):
+                    if why := award_warning(award, window, effective_offer(declared[award.contract_id])):
                         yield award, window, why

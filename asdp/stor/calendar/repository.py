@@ -6,8 +6,7 @@ from sqlalchemy import JSON, Column, Date, Table, Text, delete, select
 
 from asdp.core.columns import metadata
 from asdp.core.db.database import Transaction
-from asdp.stor.rules.calendar import Calendar
-from asdp.stor.rules.seasons import Season, pattern_as_text, pattern_from_text
+from asdp.stor.rules.calendar import Calendar, Season, pattern_from_text, pattern_to_text
 
 table = Table(
     "seasons",
@@ -43,8 +42,8 @@ def lock(tx: Transaction) -> None:
 
 def save(tx: Transaction, season: Season) -> None:
     dates = {"name": season.name, "start_date": season.start_date, "end_date": season.end_date}
-    usual = {"working": pattern_as_text(season.working), "non_working": pattern_as_text(season.non_working)}
-    special = [(str(day), pattern_as_text(pattern)) for day, pattern in season.special_days]
+    usual = {"working": pattern_to_text(season.working), "non_working": pattern_to_text(season.non_working)}
+    special = [(str(day), pattern_to_text(pattern)) for day, pattern in season.special_days]
     tx.upsert(table, dates | usual | {"special_days": special})
 
 

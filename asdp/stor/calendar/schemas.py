@@ -5,11 +5,11 @@ from typing import Annotated, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from asdp.core.web.values import Dated, Day
-from asdp.stor.rules.seasons import Season, disorder, pattern_as_text, pattern_from_text
+from asdp.stor.rules.calendar import Season, pattern_error, pattern_from_text, pattern_to_text
 
 
 def _in_order(pairs: list[tuple[str, str]]) -> list[tuple[str, str]]:
-    if why := disorder(pattern_from_text(pairs)):
+    if why := pattern_error(pattern_from_text(pairs)):
         raise ValueError(why)
     return pairs
 
@@ -50,7 +50,7 @@ class SeasonBody(Dated):
             name=season.name,
             start_date=season.start_date,
             end_date=season.end_date,
-            working=pattern_as_text(season.working),
-            non_working=pattern_as_text(season.non_working),
-            special_days={day: pattern_as_text(pattern) for day, pattern in season.special_days},
+            working=pattern_to_text(season.working),
+            non_working=pattern_to_text(season.non_working),
+            special_days={day: pattern_to_text(pattern) for day, pattern in season.special_days},
         )

@@ -12,7 +12,7 @@ from asdp.core.files import cells
 from asdp.core.files.report import Errors, Report, checked_rows, refuse_misspelt
 from asdp.core.files.tabular import Row, Table, parse_table
 from asdp.stor.calendar import repository, service
-from asdp.stor.rules.seasons import Pattern, Season, built_in_patterns, disorder, is_working
+from asdp.stor.rules.calendar import Season, WindowPattern, built_in_patterns, is_working_day, pattern_error
 from asdp.time.days import OperationalDay
 
 _WINDOWS = [(f"Window {number} Start Time", f"Window {number} End Time") for number in range(1, 5)]
@@ -25,7 +25,7 @@ class _Day:
     season: str
     date: date
     working: bool
-    pattern: Pattern
+    pattern: WindowPattern
 
 
 def read(content: bytes) -> tuple[list[Season], list[str]]:
@@ -90,7 +90,7 @@ def _day(table: Table, row: Row) -> _Day:
         for start, end in _WINDOWS
         if row.cells[start] or row.cells[end]
     )
-    if why := disorder(pattern):
+    if why := pattern_error(pattern):
         raise ValueError(f"in its Window columns, {why}")
     name = table.read(row, "Season", lambda text: checked_name(text.replace(",", ".")))  # 19,6 from some spreadsheets
     return _Day(row, name, table.date(row, "Date"), table.read(row, "WD_NWD", _is_working), pattern)
@@ -112,7 +112,7 @@ def _season(days: list[_Day], notes: list[str]) -> Season:
         if not patterns:
             notes.append(f"{name} has no {'WD' if working else 'NWD'} row, so such days have the built-in windows.")
     special = tuple(
-        (day.date, day.pattern) for day in days if day.pattern != usual[is_working(OperationalDay(day.date))]
+        (day.date, day.pattern) for day in days if day.pattern != usual[is_working_day(OperationalDay(day.date))]
     )
     if special:
         notes.append(f"{name} has special windows on {', '.join(str(day) for day, _ in special)}.")

@@ -17,9 +17,8 @@ from asdp.stor.awards import service as award_service
 from asdp.stor.calendar import repository
 from asdp.stor.contracts.editable import season_values
 from asdp.stor.contracts.repository import contracts
-from asdp.stor.rules.calendar import Calendar
-from asdp.stor.rules.contract import term_of
-from asdp.stor.rules.seasons import Season
+from asdp.stor.rules.calendar import Calendar, Season
+from asdp.stor.rules.contract import term_span
 from asdp.time.days import OperationalDay
 from asdp.time.text import brief_span
 
@@ -56,7 +55,7 @@ def _change_seasons(tx: Transaction, changes: Mapping[str, Season | None], *, ac
             why = " overlaps ".join(f"season {it.name!r} ({it.start_date} to {it.end_date})" for it in (first, second))
             raise Refused(why, reasons=["overlapping_season"])
     for changed in filter(None, (*changes.values(), *map(before.get, changes))):
-        for span in availability_repository.windows_in(tx, term_of(changed.start_date, changed.end_date)):
+        for span in availability_repository.windows_in(tx, term_span(changed.start_date, changed.end_date)):
             if (window := calendar.matching(span)) != earlier.matching(span):
                 fate = f"become {window.kind}" if window else "no longer exist"
                 why = f"the window {brief_span(span)} has been declared, and would {fate}"

@@ -15,7 +15,7 @@ from asdp.stor.contracts import registration
 from asdp.stor.contracts.repository import contracts, providers
 from asdp.stor.contracts.schemas import FLAT_FIELDS, ContractBody
 from asdp.stor.rules.contract import Contract, Dynamics
-from asdp.stor.rules.fields import plain
+from asdp.stor.rules.messages import format_decimal
 
 COLUMNS = ("contract_id", *FLAT_FIELDS)
 
@@ -66,7 +66,7 @@ def written(listed: Iterable[Contract]) -> Iterator[str]:
 
 
 def _text(value: object) -> str:
-    return plain(value) if isinstance(value, Decimal) else str(value)
+    return format_decimal(value) if isinstance(value, Decimal) else str(value)
 
 
 def _contract(table: Table, row: Row, errors: Errors) -> Contract | None:

@@ -5,7 +5,7 @@ from asdp.core.db.versions import Editable, password_version
 from asdp.stor.awards import repository as award_repository
 from asdp.stor.calendar import repository as calendar_repository
 from asdp.stor.contracts.repository import contracts, providers
-from asdp.stor.rules.seasons import Season, pattern_in_words
+from asdp.stor.rules.calendar import Season, format_pattern
 from asdp.time.days import OperationalDay
 
 
@@ -48,7 +48,7 @@ def season_values(found: Season | None) -> dict[str, object] | None:
         return None
     patterns = {"working_days": found.working, "non_working_days": found.non_working}
     patterns |= {str(day): pattern for day, pattern in found.special_days}
-    windows = {name: pattern_in_words(each) for name, each in patterns.items()}
+    windows = {name: format_pattern(each) for name, each in patterns.items()}
     return {"start_date": found.start_date, "end_date": found.end_date, **windows}
 
 

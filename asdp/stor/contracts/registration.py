@@ -27,8 +27,8 @@ from asdp.stor.dispatch import units
 from asdp.stor.metering import filing, heartbeats
 from asdp.stor.metering.repository import readings
 from asdp.stor.rules.contract import Contract
-from asdp.stor.rules.fields import plain
-from asdp.stor.rules.offer import standing
+from asdp.stor.rules.messages import format_decimal
+from asdp.stor.rules.offer import effective_offer
 from asdp.time.span import Span
 from asdp.time.text import brief_span
 
@@ -172,8 +172,10 @@ def _check_change(tx: Transaction, before: Contract, after: Contract) -> None:
         if transferred:
             why = f"{before.id} cannot pass to another provider until its window {brief_span(span)} has ended"
             raise Refused(why, reasons=["standing_declaration"])
-        if (mw := standing(declared).mw) and mw > after.prequalified_mw:
-            why = f"{before.id} has declared {plain(mw)} MW for {brief_span(span)}, which is above the new limit"
+        if (mw := effective_offer(declared).mw) and mw > after.prequalified_mw:
+            why = (
+                f"{before.id} has declared {format_decimal(mw)} MW for {brief_span(span)}, which is above the new limit"
+            )
             raise Refused(why, reasons=["standing_declaration"])
 
 

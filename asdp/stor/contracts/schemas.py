@@ -10,11 +10,11 @@ from pydantic import AfterValidator, Field, ValidationError
 
 from asdp.core.web.urls import web_address
 from asdp.core.web.values import TIDY, Body, Dated, Name, Number
-from asdp.stor.rules.contract import Contract, Dynamics, Urls
+from asdp.stor.rules.contract import CallbackUrls, Contract, Dynamics
 from asdp.stor.rules.messages import ServiceType
-from asdp.stor.rules.terms import TERMS
+from asdp.stor.rules.parameters import PARAMETERS
 
-_URLS = {f"{name}_url": name for name in Urls.__annotations__}
+_URLS = {f"{name}_url": name for name in CallbackUrls.__annotations__}
 FLAT_FIELDS = (
     *("provider", "service_type", "start_date", "end_date", "prequalified_mw"),
     *Dynamics.__annotations__,
@@ -67,7 +67,7 @@ class ContractBody(Dated):
     id: str | None = Field(default=None, description="Ignored, so that what GET gives can be put back")
     provider: Name
     service_type: ServiceType
-    prequalified_mw: Annotated[Number, Field(ge=TERMS.min_mw, le=10_000, decimal_places=20), TIDY]
+    prequalified_mw: Annotated[Number, Field(ge=PARAMETERS.min_mw, le=10_000, decimal_places=20), TIDY]
     response_time_min: Minutes
     cease_time_min: Minutes
     recovery_min: Minutes
@@ -87,7 +87,7 @@ class ContractBody(Dated):
             prequalified_mw=self.prequalified_mw,
             dynamics=Dynamics(**self.model_dump(include=set(Dynamics.__annotations__))),
             telephone=self.telephone,
-            urls=Urls(**self.urls.model_dump()),
+            urls=CallbackUrls(**self.urls.model_dump()),
         )
 
     @classmethod

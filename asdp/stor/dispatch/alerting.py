@@ -3,15 +3,15 @@
 from asdp.core.db.database import Transaction
 from asdp.core.monitoring import alarms
 from asdp.core.monitoring.alarms import Cause, Severity
+from asdp.stor.rules.alarms import PAST_EVENTS, StorAlarm
 from asdp.stor.rules.contract import Contract
-from asdp.stor.rules.troubles import PAST_EVENTS, Trouble
 
 _EFFECT_OF_SILENCE = {True: "The unit is dispatched, and its output is unknown", False: "The unit cannot be dispatched"}
 """By whether it has an active dispatch."""
 
 
 def alert(
-    tx: Transaction, contract: Contract, trouble: Trouble, message: str, *, about: str = "", critical: bool = True
+    tx: Transaction, contract: Contract, trouble: StorAlarm, message: str, *, about: str = "", critical: bool = True
 ) -> None:
     alarms.raise_for(
         tx,
@@ -23,16 +23,16 @@ def alert(
     )
 
 
-def all_clear(tx: Transaction, contract_id: str, trouble: Trouble, *, about: str = "") -> None:
+def all_clear(tx: Transaction, contract_id: str, trouble: StorAlarm, *, about: str = "") -> None:
     alarms.clear(tx, Cause(kind=trouble, subject=contract_id, about=about))
 
 
 def alert_silence(tx: Transaction, contract: Contract, silence: str, *, dispatched: bool) -> None:
-    alert(tx, contract, Trouble.HEARTBEAT_LOST, f"{_EFFECT_OF_SILENCE[dispatched]}: {silence}.", critical=dispatched)
+    alert(tx, contract, StorAlarm.HEARTBEAT_LOST, f"{_EFFECT_OF_SILENCE[dispatched]}: {silence}.", critical=dispatched)
 
 
 def reword_silence(tx: Transaction, contract_id: str, *, dispatched: bool) -> None:
     """Bring any alarm for a lost heartbeat up to date, when the unit's dispatch has begun or ended."""
-    cause, old, new = Cause(kind=Trouble.HEARTBEAT_LOST, subject=contract_id), not dispatched, dispatched
+    cause, old, new = Cause(kind=StorAlarm.HEARTBEAT_LOST, subject=contract_id), not dispatched, dispatched
     severity = Severity.CRITICAL if dispatched else Severity.WARNING
     alarms.reword(tx, cause, _EFFECT_OF_SILENCE[old], _EFFECT_OF_SILENCE[new], severity=severity)

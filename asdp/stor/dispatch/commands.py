@@ -16,10 +16,10 @@ from asdp.stor.dispatch.dui import new_dui
 from asdp.stor.dispatch.lifecycle import Lifecycle
 from asdp.stor.dispatch.repository import restrictions
 from asdp.stor.dispatch.repository.restrictions import Restriction
-from asdp.stor.rules import machine
-from asdp.stor.rules.dispatch import EMERGENCY_PREFIX, CeaseKind, Dispatch, Outcome, State
-from asdp.stor.rules.readiness import Unit, obstacle, why_not_cease
-from asdp.stor.rules.troubles import Trouble
+from asdp.stor.rules import state_machine
+from asdp.stor.rules.alarms import StorAlarm
+from asdp.stor.rules.dispatch import EMERGENCY_PREFIX, CeaseKind, Dispatch, DispatchState, InstructionOutcome
+from asdp.stor.rules.readiness import StorUnit, cease_blocker, dispatch_blocker
 from asdp.time.span import Span
 from asdp.time.text import brief
 
@@ -30,13 +30,13 @@ def dispatch(tx: Transaction, contract_id: str, *, actor: str) -> str:
     return dispatch_unit(tx, units.one(tx, contract_id), actor=actor)
 
 
-def dispatch_unit(tx: Transaction, unit: Unit, *, actor: str) -> str:
+def dispatch_unit(tx: Transaction, unit: StorUnit, *, actor: str) -> str:
     """For a unit that was read with its contract locked."""
     restores.refuse_if_paused(tx, f"{unit.contract.id} cannot be dispatched")
-    if obstacles := list(obstacle.findings(unit)):
+    if obstacles := list(dispatch_blocker.findings(unit)):
         why = f"{unit.contract.id} cannot be dispatched: {'; '.join(each.why for each in obstacles)}"
         raise Refused(why, reasons=[each.code for each in obstacles])
-    new = machine.start(new_dui(), unit)
+    new = state_machine.start(new_dui(), unit)
     Lifecycle(tx, unit.contract, tx.now).begin(new)
     audit.record(
         tx, actor=actor, action="unit.dispatch", subject=new.contract_id, dui=new.dui, mw=new.mw, price=new.price
@@ -49,10 +49,10 @@ def cease(tx: Transaction, contract_id: str, kind: CeaseKind, *, actor: str, not
     lifecycle = _lifecycle(tx, contract_id)
     running = lifecycle.dispatch is not None and lifecycle.dispatch.active
     urgent = running and kind is not CeaseKind.NORMAL  # Nothing can refuse it, so it waits for no further reading.
-    if finding := None if urgent else why_not_cease(units.one(tx, contract_id), kind):
+    if finding := None if urgent else cease_blocker(units.one(tx, contract_id), kind):
         raise Refused(f"{contract_id} cannot be ceased: {finding.why}", reasons=[finding.code])
-    stopping = lifecycle.apply(machine.Cease(kind))
-    dui = stopping.order.quoting(stopping.dui)
+    stopping = lifecycle.apply(state_machine.CeaseRequested(kind))
+    dui = stopping.instruction.wire_dui(stopping.dui)
     audit.record(tx, actor=actor, action="unit.cease", subject=contract_id, dui=dui, kind=kind, note=note)
     return dui
 
@@ -82,10 +82,10 @@ def record_call(
         raise Refused(
             f"{contract_id} cannot have ceased at {brief(ceased_at, seen_from=tx.now)}: {why}", reasons=["not_lost"]
         )
-    outcome = Outcome.ACCEPTED if accepted else Outcome.REJECTED
-    answered = lifecycle.apply(machine.Answered(outcome, by_telephone=True, ceased_at=ceased_at))
+    outcome = InstructionOutcome.ACCEPTED if accepted else InstructionOutcome.REJECTED
+    answered = lifecycle.apply(state_machine.Answered(outcome, by_telephone=True, ceased_at=ceased_at))
     lifecycle.review()
-    details = {"dui": answered.dui, "instruction": answered.order.action, "outcome": outcome, "note": note}
+    details = {"dui": answered.dui, "instruction": answered.instruction.action, "outcome": outcome, "note": note}
     audit.record(
         tx,
         actor=actor,
@@ -97,7 +97,7 @@ def record_call(
 
 def lost_times(tx: Transaction, dispatch: Dispatch | None) -> list[Span]:
     """Return the times in which a dispatch that is being ceased may have had a STOP that a restore has lost."""
-    if dispatch is None or dispatch.state is not State.STOPPING:
+    if dispatch is None or dispatch.state is not DispatchState.STOPPING:
         return []
     so_far = Span(dispatch.started, tx.now)
     return [each.within(so_far) for each in restores.gaps(tx) if each.overlaps(so_far)]
@@ -106,8 +106,8 @@ def lost_times(tx: Transaction, dispatch: Dispatch | None) -> list[Span]:
 def require_unchanged(tx: Transaction, contract_id: str, *, dui: str, order: int | None = None) -> None:
     """Refuse a command that was meant for an earlier dispatch, or an earlier instruction of this one."""
     latest = _lifecycle(tx, contract_id).dispatch
-    if latest and (latest.dui != dui or order not in (None, latest.order.number)):
-        sent = f"{latest.order.action} {latest.order.quoting(latest.dui)}"
+    if latest and (latest.dui != dui or order not in (None, latest.instruction.number)):
+        sent = f"{latest.instruction.action} {latest.instruction.wire_dui(latest.dui)}"
         raise Refused(f"{contract_id} has been sent {sent} since you looked: look again", reasons=["changed"])
 
 
@@ -115,7 +115,7 @@ def clear_error(tx: Transaction, contract_id: str, *, actor: str, note: str) -> 
     contracts.get(tx, contract_id, lock=True)
     if not restrictions.lift(tx, contract_id, Restriction.ERROR_LOCK):
         raise Refused(f"{contract_id} is not locked by an error", reasons=["no_error_lock"])
-    all_clear(tx, contract_id, Trouble.ERROR_LOCK)
+    all_clear(tx, contract_id, StorAlarm.ERROR_LOCK)
     audit.record(tx, actor=actor, action="unit.clear-error", subject=contract_id, note=note)
 
 

@@ -6,10 +6,10 @@ from functools import cached_property
 from asdp.core.db.database import Transaction
 from asdp.stor.availability import repository as availability_repository
 from asdp.stor.calendar import repository as calendar_repository
-from asdp.stor.rules import machine
+from asdp.stor.rules import state_machine
 from asdp.stor.rules.calendar import Calendar
 from asdp.stor.rules.dispatch import ComingCease, Dispatch
-from asdp.stor.rules.offer import Declaration, standing
+from asdp.stor.rules.offer import Declaration, effective_offer
 from asdp.time.span import Span
 from asdp.time.text import brief
 
@@ -31,8 +31,10 @@ class LaterWindows:
             window = self._calendar.window_at(dispatch.window_end)
             if window.start not in self._declared:
                 self._declared[window.start] = availability_repository.for_window(self._tx, window.start)
-            offer, in_term = standing(self._declared[window.start][dispatch.contract_id]), window.start in term
-            dispatch = machine.step(dispatch, machine.WindowBegan(window, offer, in_term=in_term), window.start)
+            offer, in_term = effective_offer(self._declared[window.start][dispatch.contract_id]), window.start in term
+            dispatch = state_machine.apply_event(
+                dispatch, state_machine.WindowBegan(window, offer, in_term=in_term), window.start
+            )
             if due := dispatch.cease_due:
                 lack = "withdrawn from" if offer.withdrawn else "no price for" if offer.mw else "no MW for"
                 cause = f"it has {lack} the window that starts" if in_term else "its term ends"

@@ -14,14 +14,13 @@ from asdp.stor.dispatch.repository.restrictions import Restriction
 from asdp.stor.endpoints.sending import reference_to, send
 from asdp.stor.metering.repository import readings
 from asdp.stor.reports.amendments import Source
-from asdp.stor.rules import machine
+from asdp.stor.rules import state_machine
+from asdp.stor.rules.alarms import StorAlarm, dispatch_alarms
 from asdp.stor.rules.contract import Contract
-from asdp.stor.rules.dispatch import CeaseKind, Dispatch, Order, State, ceased_by_operator
-from asdp.stor.rules.fields import plain
-from asdp.stor.rules.machine import Event, WindowBegan
-from asdp.stor.rules.messages import Action, Instruction
-from asdp.stor.rules.output import expectation
-from asdp.stor.rules.troubles import Trouble, troubles_of
+from asdp.stor.rules.dispatch import CeaseKind, Dispatch, DispatchState, InstructionRecord, ceased_by_operator
+from asdp.stor.rules.messages import Action, Instruction, format_decimal
+from asdp.stor.rules.realtime import expected_output
+from asdp.stor.rules.state_machine import DispatchEvent, WindowBegan
 from asdp.time.span import Span, just_after
 
 
@@ -39,22 +38,22 @@ class Lifecycle:
         self._tx, self._contract, self._now = tx, contract, now
         self.dispatch = dispatches.latest(tx, contract.id)
         if self.dispatch:
-            self._become(machine.elapse(self.dispatch, now))
+            self._become(state_machine.apply_time(self.dispatch, now))
 
     def begin(self, dispatch: Dispatch) -> None:
         previous, self.dispatch = self.dispatch, dispatch
         if previous:
-            for trouble in (*troubles_of(previous), Trouble.AUTOMATIC_CEASE):
+            for trouble in (*dispatch_alarms(previous), StorAlarm.AUTOMATIC_CEASE):
                 all_clear(self._tx, self._contract.id, trouble, about=previous.dui)
         dispatches.add(self._tx, dispatch)
         self._send(dispatch)
         self._set_timer(previous, dispatch)
-        readings.expect(self._tx, self._contract.id, expectation(dispatch))
+        readings.expect(self._tx, self._contract.id, expected_output(dispatch))
 
-    def apply(self, event: Event) -> Dispatch:
+    def apply(self, event: DispatchEvent) -> Dispatch:
         assert self.dispatch
-        self._become(machine.step(self.dispatch, event, self._now))
-        self._become(machine.elapse(self.dispatch, self._now))
+        self._become(state_machine.apply_event(self.dispatch, event, self._now))
+        self._become(state_machine.apply_time(self.dispatch, self._now))
         return self.dispatch
 
     def review(self) -> None:
@@ -66,7 +65,7 @@ class Lifecycle:
             offer = availability_repository.offer(self._tx, self._contract.id, window.start)
             self.apply(WindowBegan(window, offer, in_term=window.start in self._contract.term))
         if self.dispatch:
-            self._become(machine.cease_if_due(self.dispatch, self._now))
+            self._become(state_machine.cease_if_due(self.dispatch, self._now))
 
     def lock_for_error(self, action: Action, error_code: str) -> bool:
         """Lock the unit for an ERROR in answer to this dispatch's START, or to its last STOP (ruling 51).
@@ -74,28 +73,30 @@ class Lifecycle:
         Return False, and lock nothing, if that instruction has locked it before, or there has been no such STOP.
         """
         assert self.dispatch
-        dui, latest = self.dispatch.dui, self.dispatch.order
+        dui, latest = self.dispatch.dui, self.dispatch.instruction
         if action is Action.STOP and not latest.cease:
             return False
         number = 1 if action is Action.START else dispatches.last_stop_sent(self._tx, dui) or latest.number
         if not dispatches.note_error(self._tx, dui, number, error_code):
             return False
         restrictions.impose(self._tx, self._contract.id, Restriction.ERROR_LOCK, error_code)
-        message = f"{action} {dispatches.order(self._tx, dui, number).quoting(dui)} was answered {error_code}."
-        alert(self._tx, self._contract, Trouble.ERROR_LOCK, f"{message} The unit is locked until support clears it.")
+        message = (
+            f"{action} {dispatches.get_instruction(self._tx, dui, number).wire_dui(dui)} was answered {error_code}."
+        )
+        alert(self._tx, self._contract, StorAlarm.ERROR_LOCK, f"{message} The unit is locked until support clears it.")
         return True
 
     def instruction(self) -> Instruction:
         """The latest, as it would go out now."""
         assert self.dispatch
-        order, mw = self.dispatch.order, self.dispatch.mw
+        order, mw = self.dispatch.instruction, self.dispatch.mw
         if order.cease:
             window = calendar_repository.calendar(self._tx).window_at(order.stamp)
             mw = availability_repository.offer(self._tx, self._contract.id, window.start).mw or mw
         return Instruction(
             service_type=self._contract.service_type,
             contract_id=self._contract.id,
-            dui=order.quoting(self.dispatch.dui),
+            dui=order.wire_dui(self.dispatch.dui),
             mw=mw,
             action=order.action,
             stamp=order.stamp,
@@ -106,19 +107,23 @@ class Lifecycle:
         if before is None or after == before:
             return
         dispatches.save(self._tx, after)
-        if after.order.number != before.order.number:
-            self._send(after, replaced=before.order)
+        if after.instruction.number != before.instruction.number:
+            self._send(after, replaced=before.instruction)
         self._update_alarms(before, after)
         if (after.start_accepted, after.ceased) != (before.start_accepted, before.ceased):
             amendments.note(self._tx, Source.DISPATCHES, [Span(after.started, just_after(self._tx.now))])
-        if expectation(after) != expectation(before):
-            readings.expect(self._tx, self._contract.id, expectation(after))
+        if expected_output(after) != expected_output(before):
+            readings.expect(self._tx, self._contract.id, expected_output(after))
         self._set_timer(before, after)
 
-    def _send(self, dispatch: Dispatch, replaced: Order | None = None) -> None:
+    def _send(self, dispatch: Dispatch, replaced: InstructionRecord | None = None) -> None:
         """Queue the latest instruction. In a pause, only an operator's cease goes, or a STOP that replaces one."""
-        order, message = dispatch.order, self.instruction()
-        what = f"{order.cease} cease" if order.cease else f"{plain(dispatch.mw)} MW at £{plain(dispatch.price)}/MWh"
+        order, message = dispatch.instruction, self.instruction()
+        what = (
+            f"{order.cease} cease"
+            if order.cease
+            else f"{format_decimal(dispatch.mw)} MW at £{format_decimal(dispatch.price)}/MWh"
+        )
         summary = f"{order.action} {message.dui}: {what}."
         send(
             self._tx,
@@ -130,7 +135,7 @@ class Lifecycle:
         )
 
     def _update_alarms(self, before: Dispatch, after: Dispatch) -> None:
-        old, new = troubles_of(before), troubles_of(after)
+        old, new = dispatch_alarms(before), dispatch_alarms(after)
         for trouble in old.keys() - new.keys():
             all_clear(self._tx, self._contract.id, trouble, about=after.dui)
         for trouble, message in new.items():
@@ -138,24 +143,24 @@ class Lifecycle:
                 alert(self._tx, self._contract, trouble, message, about=after.dui)
         if after.active != before.active:
             reword_silence(self._tx, self._contract.id, dispatched=after.active)
-        if after.order.cease is CeaseKind.AUTOMATIC and after.order.number != before.order.number:
+        if after.instruction.cease is CeaseKind.AUTOMATIC and after.instruction.number != before.instruction.number:
             self._alert_automatic_cease(before)
 
     def _alert_automatic_cease(self, before: Dispatch) -> None:
         """Raise an alarm for the MW that the platform has just ceased, unless they were already on their way out."""
-        if before.state is State.STOPPING:
+        if before.state is DispatchState.STOPPING:
             return
-        if before.order.cease and ceased_by_operator(dispatches.orders_of(self._tx, [before.dui])[before.dui]):
+        if before.instruction.cease and ceased_by_operator(dispatches.orders_of(self._tx, [before.dui])[before.dui]):
             return
         if before.cease_due and before.cease_due <= self._now:
             why = "it had run into a window in which it cannot be dispatched"
         else:
             why = "it made an emergency redeclaration"
-        message = f"The platform sent a STOP for its {plain(before.mw)} MW, because {why}."
-        alert(self._tx, self._contract, Trouble.AUTOMATIC_CEASE, message, about=before.dui)
+        message = f"The platform sent a STOP for its {format_decimal(before.mw)} MW, because {why}."
+        alert(self._tx, self._contract, StorAlarm.AUTOMATIC_CEASE, message, about=before.dui)
 
     def _set_timer(self, before: Dispatch | None, after: Dispatch) -> None:
-        old, new = machine.next_deadline(before) if before else None, machine.next_deadline(after)
+        old, new = state_machine.next_deadline(before) if before else None, state_machine.next_deadline(after)
         if old and not (new and new[1] is old[1]):
             timers.set_all(self._tx, old[1], {self._contract.id: None})
         if new and new != old:

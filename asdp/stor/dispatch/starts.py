@@ -9,7 +9,7 @@ from asdp.stor.contracts.repository import contracts
 from asdp.stor.dispatch.lifecycle import Lifecycle, lock_all
 from asdp.stor.dispatch.repository import dispatches
 from asdp.stor.endpoints.sending import referred_to
-from asdp.stor.rules import machine
+from asdp.stor.rules import state_machine
 from asdp.stor.rules.dispatch import Dispatch
 
 _WHY = "the store was restored from a backup, and the original may have sent it"
@@ -23,16 +23,16 @@ def withhold(tx: Transaction) -> list[str]:
     withheld, in_flight = [], outbox_repository.ids_in_flight(tx)
     for item in outbox_repository.instructions(tx):
         dui, number = referred_to(item.reference)
-        order = dispatches.order(tx, dui, number)
+        order = dispatches.get_instruction(tx, dui, number)
         if order.cease or not order.pending:
             continue
         withheld.append(item.subject)
         if item.id in in_flight:
             continue
         lifecycle = Lifecycle(tx, contracts.get(tx, item.subject), tx.now)
-        if lifecycle.dispatch and lifecycle.dispatch.dui == dui and not lifecycle.dispatch.order.cease:
-            lifecycle.apply(machine.Tried())
-            lifecycle.apply(machine.Undelivered(_WHY, may_have_arrived=True))
+        if lifecycle.dispatch and lifecycle.dispatch.dui == dui and not lifecycle.dispatch.instruction.cease:
+            lifecycle.apply(state_machine.SendAttempted())
+            lifecycle.apply(state_machine.SendFailed(_WHY, may_have_arrived=True))
         tries.withhold(tx, item, _WHY)
     return withheld
 
@@ -45,12 +45,14 @@ def keep_from_timing_out(tx: Transaction, why: str) -> list[str]:
     found = []
     for contract in lock_all(tx, [key for key, each in dispatches.latest_of(tx, None).items() if _awaited(each)]):
         if (dispatch := dispatches.latest(tx, contract.id)) and _awaited(dispatch):
-            dispatches.save(tx, replace(dispatch, order=replace(dispatch.order, delivered=False)))
-            Lifecycle(tx, contract, dispatch.order.issued).apply(machine.Undelivered(why, may_have_arrived=True))
+            dispatches.save(tx, replace(dispatch, instruction=replace(dispatch.instruction, delivered=False)))
+            Lifecycle(tx, contract, dispatch.instruction.issued).apply(
+                state_machine.SendFailed(why, may_have_arrived=True)
+            )
             found.append(contract.id)
     return found
 
 
 def _awaited(dispatch: Dispatch) -> bool:
-    order = dispatch.order
+    order = dispatch.instruction
     return order.pending and order.delivered and not order.cease

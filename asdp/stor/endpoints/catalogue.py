@@ -20,7 +20,7 @@ from asdp.core.soap.wsdl_file import WsdlFile
 from asdp.stor.endpoints import trial
 from asdp.stor.endpoints.services import Service
 from asdp.stor.endpoints.shapes import Part, Slot, field_names, fitted, missing
-from asdp.stor.rules.messages import KINDS, Acknowledgement, Message
+from asdp.stor.rules.messages import MESSAGE_TYPES, Acknowledgement, Message
 
 Services = Mapping[str, Service[Message]]
 
@@ -63,7 +63,7 @@ def _load(folder: Path) -> Services:
     # A settlement file has every field of a real-time reading, so the fullest reading of an operation is the true one.
     whole = [[each for each in own if not missing(each.kind, each.request)] for own in readings]
     taken = [max(own, key=lambda each: len(field_names(each.kind))) for own in whole if own]
-    for kind in KINDS:
+    for kind in MESSAGE_TYPES:
         if not any(each.kind is kind for each in taken):
             raise _absent(kind, folder, [each for own in readings for each in own if each.kind is kind], taken)
     for one, other in combinations(taken, 2):
@@ -73,7 +73,7 @@ def _load(folder: Path) -> Services:
             raise Invalid(f"{_called(one)} and {_called(other)} both have the Body element {one.request.slot.tag}")
     for each in taken:
         _check(each)
-    return {each.name: each for each in sorted(taken, key=lambda each: KINDS.index(each.kind))}
+    return {each.name: each for each in sorted(taken, key=lambda each: MESSAGE_TYPES.index(each.kind))}
 
 
 class _Offline(zeep.Transport):
@@ -102,7 +102,7 @@ def _readings(file: WsdlFile, operation: Any) -> Iterator[Service[Message]]:
     root, answer = Slot.of(operation.input.body), operation.output and operation.output.body
     names = {each.name for each in root.walk()}
     reply = fitted(Acknowledgement, Slot.of(answer)) if answer and answer.qname else None
-    for kind in KINDS:
+    for kind in MESSAGE_TYPES:
         if len(names & field_names(kind)) >= _ALIKE * len(field_names(kind)):
             yield Service(kind, file, operation, fitted(kind, root), reply)
 

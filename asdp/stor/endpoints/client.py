@@ -15,8 +15,7 @@ from asdp.core.soap.faults import Fault
 from asdp.core.soap.transport import CONTENT_TYPE
 from asdp.core.web import tls
 from asdp.stor.endpoints.services import Service
-from asdp.stor.rules.fields import Fields
-from asdp.stor.rules.messages import Message
+from asdp.stor.rules.messages import Message, WireFields
 from asdp.time.text import duration
 
 MAX_REPLY = 64 * 1024
@@ -56,13 +55,13 @@ class Response:
         return None if message is None else Fault(message, why, code.rpartition(":")[2], self.status, reference)
 
 
-def write(service: Service[Message], fields: Fields, login: Login) -> Element:
+def write(service: Service[Message], fields: WireFields, login: Login) -> Element:
     envelope = service.write(fields)
     UsernameToken(login.username, login.password).apply(envelope, {})
     return envelope
 
 
-async def write_off_loop(service: Service[Message], fields: Fields, login: Login) -> Element:
+async def write_off_loop(service: Service[Message], fields: WireFields, login: Login) -> Element:
     """A long message is written in a thread. For a short one that would cost more than the writing."""
     if any(isinstance(value, list) and len(value) > _LONG_LIST for value in fields.values()):
         return await asyncio.to_thread(write, service, fields, login)

@@ -9,9 +9,8 @@ from typing import Any, TypeVar, cast
 from asdp.core.soap.envelope import Element, is_nil
 from asdp.core.soap.faults import Cause, invalid_message
 from asdp.stor.endpoints.shapes import Part
-from asdp.stor.rules.fields import layout
 from asdp.stor.rules.findings import quoted
-from asdp.stor.rules.messages import ServiceType
+from asdp.stor.rules.messages import ServiceType, wire_layout
 from asdp.time.text import parse_time
 
 T = TypeVar("T")
@@ -33,7 +32,7 @@ def decode(kind: type[T], part: Part, element: Element) -> T:
     try:
         return kind(**values)
     except TypeError:
-        fields = layout(cast(type, kind)).items()
+        fields = wire_layout(cast(type, kind)).items()
         lacking = ", ".join(name for name, field in fields if field.required and field.attribute not in values)
         raise invalid_message(Cause(f"{part.slot.name} lacks {lacking}", element.sourceline)) from None
 

@@ -9,14 +9,14 @@ from asdp.core.soap import replies
 from asdp.core.soap.faults import Fault
 from asdp.core.soap.transport import header, respond
 from asdp.stor.endpoints.services import PATH, Service
-from asdp.stor.rules.messages import NAMES, Message
+from asdp.stor.rules.messages import SERVICE_NAMES, Message
 
 _HOST = re.compile(r"[\w.:\[\]-]+", re.ASCII)
 
 
 async def describe(service: Service[Message] | None, scope: Scope, send: Send, *, public_url: str | None) -> None:
     if service is None:
-        known = ", ".join(PATH + name for name in NAMES)
+        known = ", ".join(PATH + name for name in SERVICE_NAMES)
         await respond(send, 404, replies.refusal(Fault("Unknown service", f"the services are {known}")))
     elif scope["method"] in ("GET", "HEAD"):
         address = f"{(public_url or _as_called(scope)).rstrip('/')}{PATH}{service.name}"

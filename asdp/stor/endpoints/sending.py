@@ -3,8 +3,7 @@
 from asdp.core.db.database import Transaction
 from asdp.core.outbox import repository as outbox_repository
 from asdp.stor.rules.contract import Contract
-from asdp.stor.rules.fields import to_fields
-from asdp.stor.rules.messages import Instruction, Message
+from asdp.stor.rules.messages import Instruction, Message, to_wire_fields
 
 
 def reference_to(dui: str, number: int) -> str:
@@ -35,7 +34,7 @@ def send(
         service=message.service,
         party=contract.provider,
         subject=contract.id,
-        fields=to_fields(message),
+        fields=to_wire_fields(message),
         summary=summary,
         reference=reference,
         urgent=isinstance(message, Instruction),

@@ -17,8 +17,7 @@ from asdp.core.soap.schema_errors import explain
 from asdp.core.soap.wsdl_file import WsdlFile
 from asdp.stor.endpoints.codec import decode
 from asdp.stor.endpoints.shapes import Part
-from asdp.stor.rules.fields import Fields, to_fields
-from asdp.stor.rules.messages import TO_PLATFORM, Acknowledgement, Message
+from asdp.stor.rules.messages import TO_PLATFORM, Acknowledgement, Message, WireFields, to_wire_fields
 
 M = TypeVar("M", bound=Message, covariant=True)
 
@@ -55,7 +54,7 @@ class Service(Generic[M]):
     def namespaces(self) -> set[str | None]:
         return {etree.QName(each.tag).namespace for each in self.request.slot.walk()}
 
-    def write(self, fields: Fields) -> Element:
+    def write(self, fields: WireFields) -> Element:
         """An envelope with no header. Somebody else's schema may have no room for these fields, or want more."""
         try:
             envelope: Element = self.operation.input.serialize(**self.request.nested(fields)).content
@@ -111,7 +110,7 @@ class Service(Generic[M]):
             Acknowledgement(service_type="@0@", contract_id="@1@", response="SUCCESS", details=details)
             for details in (None, "@2@")
         )
-        written = (self.operation.output.serialize(**self.reply.nested(to_fields(each))).content for each in blank)
+        written = (self.operation.output.serialize(**self.reply.nested(to_wire_fields(each))).content for each in blank)
         texts = (etree.tostring(each, xml_declaration=True, encoding="utf-8").decode() for each in written)
         return [re.sub(r"@(\d)@", r"{\1}", each.replace("{", "{{").replace("}", "}}")) for each in texts]
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from zeep import xsd
 
-from asdp.stor.rules.fields import Field, Fields, layout
+from asdp.stor.rules.messages import WireField, WireFields, wire_layout
 
 _MAX_DEPTH = 8
 _ABSENT: tuple[object, ...] = (None, [])
@@ -48,11 +48,11 @@ class Part:
     """A slot, and the field that it holds. With no field it is a wrapper, or with no parts either an extra."""
 
     slot: Slot
-    field: Field | None
+    field: WireField | None
     parts: Mapping[str, "Part"]
     """By tag."""
 
-    def nested(self, fields: Fields) -> dict[str, Any]:
+    def nested(self, fields: WireFields) -> dict[str, Any]:
         """These fields inside their wrappers, as zeep takes them."""
         found: dict[str, Any] = {}
         for part in self.parts.values():
@@ -69,7 +69,7 @@ class Part:
                 found[name] = items if part.slot.repeats else items[0]
         return found
 
-    def _shares(self, fields: Fields) -> list[Fields]:
+    def _shares(self, fields: WireFields) -> list[WireFields]:
         """A wrapper that repeats round a field that does not is written once for each item."""
         own = [each.slot for each in _own_fields(self)] if self.slot.repeats else []
         if len(own) == 1 and not own[0].repeats and isinstance(items := fields.get(own[0].name), list):
@@ -86,13 +86,13 @@ class Part:
 
 
 def field_names(kind: type) -> set[str]:
-    inner = (field_names(field.kind) for field in layout(kind).values() if is_dataclass(field.kind))
-    return set(layout(kind)).union(*inner)
+    inner = (field_names(field.kind) for field in wire_layout(kind).values() if is_dataclass(field.kind))
+    return set(wire_layout(kind)).union(*inner)
 
 
-def fitted(kind: type, slot: Slot, field: Field | None = None) -> Part:
+def fitted(kind: type, slot: Slot, field: WireField | None = None) -> Part:
     """Where two slots have a field's name, it takes the one that is required, and then the outermost."""
-    wanted, chosen = layout(kind), dict[Slot, Field]()
+    wanted, chosen = wire_layout(kind), dict[Slot, WireField]()
     for _, _, each in sorted(_candidates(slot, wanted), key=lambda found: found[:2]):
         if wanted[each.name] not in chosen.values():
             chosen[each] = wanted[each.name]
@@ -108,7 +108,7 @@ def fitted(kind: type, slot: Slot, field: Field | None = None) -> Part:
 
 def missing(kind: type, part: Part) -> list[str]:
     found = {each.slot.name: each for each in _own_fields(part)}
-    lacking = [name for name in layout(kind) if name not in found]
+    lacking = [name for name in wire_layout(kind) if name not in found]
     for name, each in found.items():
         if each.field and is_dataclass(each.field.kind):
             lacking += [f"{name}/{inner}" for inner in missing(each.field.kind, each)]
@@ -121,7 +121,7 @@ def _own_fields(part: Part) -> Iterator[Part]:
 
 
 def _candidates(
-    slot: Slot, wanted: Mapping[str, Field], optional: bool = False, depth: int = 0
+    slot: Slot, wanted: Mapping[str, WireField], optional: bool = False, depth: int = 0
 ) -> Iterator[tuple[bool, int, Slot]]:
     for child in slot.children or ():
         if child.name in wanted and is_dataclass(wanted[child.name].kind) == (child.children is not None):

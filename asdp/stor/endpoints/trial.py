@@ -16,9 +16,8 @@ from asdp.stor.endpoints.services import Service
 from asdp.stor.endpoints.shapes import Part
 from asdp.stor.rules import availability, messages
 from asdp.stor.rules.dispatch import EMERGENCY_PREFIX
-from asdp.stor.rules.fields import Fields, layout, to_fields
-from asdp.stor.rules.heartbeat import NACK_CODE
-from asdp.stor.rules.messages import Message
+from asdp.stor.rules.messages import Message, WireFields, to_wire_fields, wire_layout
+from asdp.stor.rules.realtime import NACK_CODE
 from asdp.stor.rules.settlement_file import file_rule
 
 _ALWAYS_SENT = ("VolumeRequested", "StartDateTime", "EndDateTime")
@@ -52,7 +51,7 @@ def obstacle(service: Service[Message]) -> str | None:
             (element,) = service.write(fields).iterfind("{*}Body/*")
             if errors := [each for each in service.schema_errors(element) or () if each.type_name in _STRUCTURAL]:
                 raise explain(errors, service.namespaces)
-            read_back = to_fields(message := decode(service.kind, service.request, element))
+            read_back = to_wire_fields(message := decode(service.kind, service.request, element))
             if lost := [name for name, value in fields.items() if read_back.get(name) != value]:
                 return f"{', '.join(lost)} does not read back as it was written"
             reply = open_envelope(service.success(message)).body
@@ -86,7 +85,7 @@ def _errors_in(name: str, service: Service[Message], element: Element) -> list[e
     return [each for each in service.schema_errors(element) or () if about.match(each.message)]
 
 
-def _samples(service: Service[Message]) -> Iterator[Fields]:
+def _samples(service: Service[Message]) -> Iterator[WireFields]:
     """A provider can fill in whatever a schema requires. The platform sends only what it has."""
     yield _sample(service.kind, optional=True, items=2)
     if not service.hosted_by_platform:
@@ -94,9 +93,9 @@ def _samples(service: Service[Message]) -> Iterator[Fields]:
         yield _sample(service.kind, optional=False, items=0)
 
 
-def _sample(kind: type, *, optional: bool, items: int) -> Fields:
-    found: Fields = {}
-    for name, field in layout(kind).items():
+def _sample(kind: type, *, optional: bool, items: int) -> WireFields:
+    found: WireFields = {}
+    for name, field in wire_layout(kind).items():
         value = _sample(field.kind, optional=optional, items=items) if is_dataclass(field.kind) else _text(field.kind)
         if field.repeated:
             found |= {name: [value] * (1 if name in _ONE_IS_ENOUGH else items)} if items else {}

@@ -13,9 +13,8 @@ from asdp.core.soap.faults import SchemaFault
 from asdp.core.soap.transcripts import REMOVED, transcript, without_password
 from asdp.stor.endpoints import client, dialling
 from asdp.stor.endpoints.catalogue import Services
-from asdp.stor.rules.fields import Fields
 from asdp.stor.rules.findings import quoted
-from asdp.stor.rules.messages import Action
+from asdp.stor.rules.messages import Action, WireFields
 
 CONNECT_S = 10
 
@@ -58,7 +57,7 @@ class SoapWire:
         problem = None if response.status == 200 else _refusal(response, letter.login)
         return Receipt(problem=problem, text=transcript(envelope))
 
-    def transcript(self, service: str, fields: Fields) -> str:
+    def transcript(self, service: str, fields: WireFields) -> str:
         return transcript(client.write(self._services[service], fields, Login(REMOVED, REMOVED)))
 
 

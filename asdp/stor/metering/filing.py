@@ -14,13 +14,13 @@ from asdp.stor.endpoints.arrival import Arrival, Reply
 from asdp.stor.endpoints.sending import send
 from asdp.stor.metering.repository import files
 from asdp.stor.reports.amendments import Source
+from asdp.stor.rules.alarms import StorAlarm
 from asdp.stor.rules.contract import Contract
-from asdp.stor.rules.findings import not_theirs
+from asdp.stor.rules.dispatch import dispatch_profile
+from asdp.stor.rules.findings import invalid_contract
 from asdp.stor.rules.messages import SettlementMetering
-from asdp.stor.rules.profile import profile_of
-from asdp.stor.rules.settlement_file import FileCase, bearing, deadline, file_rule
-from asdp.stor.rules.terms import TERMS
-from asdp.stor.rules.troubles import Trouble
+from asdp.stor.rules.parameters import PARAMETERS
+from asdp.stor.rules.settlement_file import FileCase, covered_span, file_deadline, file_rule
 from asdp.time.days import OperationalDay
 from asdp.time.span import Span
 from asdp.time.text import iso
@@ -34,7 +34,7 @@ def take_file(tx: Transaction, arrival: Arrival[SettlementMetering], *, check: C
     """Judge a file, and store it if it is valid. `check` is then given its contract and day, for a warning."""
     contract = arrival.lock_contract(tx)
     if contract is None:
-        return arrival.refuse(tx, not_theirs(arrival.message.contract_id))
+        return arrival.refuse(tx, invalid_contract(arrival.message.contract_id))
     case = _case(tx, arrival, contract)
     findings = list(file_rule.findings(case))
     confirmation = case.confirmation(findings)
@@ -56,21 +56,21 @@ def check_deadlines(tx: Transaction, locked: Sequence[Contract]) -> None:
         day = max(
             OperationalDay(contract.start_date),
             OperationalDay.containing(registered[contract.id]),
-            OperationalDay.containing(min(since.get(contract.id, tx.now), tx.now)) - (TERMS.days_to_file + 1),
+            OperationalDay.containing(min(since.get(contract.id, tx.now), tx.now)) - (PARAMETERS.days_to_file + 1),
         )
-        while day.date <= contract.end_date and deadline(day) <= tx.now:
+        while day.date <= contract.end_date and file_deadline(day) <= tx.now:
             if not files.latest_version(tx, contract.id, day) and tenures.one(tx, contract.id).owes_file(day):
-                message = f"No settlement metering was accepted for {day} by {iso(deadline(day))}."
-                alert(tx, contract, Trouble.SETTLEMENT_FILE_MISSING, message, about=str(day), critical=False)
+                message = f"No settlement metering was accepted for {day} by {iso(file_deadline(day))}."
+                alert(tx, contract, StorAlarm.SETTLEMENT_FILE_MISSING, message, about=str(day), critical=False)
             day += 1
-        upcoming[contract.id] = deadline(day) if day.date <= contract.end_date else None
+        upcoming[contract.id] = file_deadline(day) if day.date <= contract.end_date else None
     timers.set_all(tx, TIMER, upcoming)
 
 
 def close_missing_file_alarms(tx: Transaction, transferred: Sequence[str]) -> None:
     """Close the alarms for files that a contract's last holder can no longer send, and its new one does not owe."""
     for alarm in alarms.still_open(tx, subjects=transferred) if transferred else ():
-        if alarm.kind == Trouble.SETTLEMENT_FILE_MISSING:
+        if alarm.kind == StorAlarm.SETTLEMENT_FILE_MISSING:
             alarms.clear(tx, alarm)
 
 
@@ -80,14 +80,14 @@ def _case(tx: Transaction, arrival: Arrival[SettlementMetering], contract: Contr
     day, term, held = case.day, contract.term, tenures.one(tx, contract.id)
     if held.had_term_on(day):
         term = Span(min(term.start, day.start), max(term.end, day.end))
-    return replace(case, term=term, anothers_day=held.filer(day) != contract.provider)
+    return replace(case, term=term, anothers_day=held.file_owner(day) != contract.provider)
 
 
 def awaited_for_payment(tx: Transaction, contract_id: str) -> OperationalDay | None:
     """A day on which it was dispatched, whose file has not come and is not yet overdue."""
     today = OperationalDay.containing(tx.now)
-    for day in (today - TERMS.days_to_file).through(today + 1):
-        stamped = dispatches.during(tx, bearing(day), contract_id)
+    for day in (today - PARAMETERS.days_to_file).through(today + 1):
+        stamped = dispatches.during(tx, covered_span(day), contract_id)
         if any(each.start_accepted for _, each in stamped) and not files.latest_version(tx, contract_id, day):
             return day
     return None
@@ -98,9 +98,9 @@ def affected_by(tx: Transaction, contract_id: str, day: OperationalDay) -> list[
 
     Those are the dispatches that touch the day, and the next day's, whose baselines may lie in this one.
     """
-    given = dispatches.during(tx, Span(bearing(day).start, (day + 1).end), contract_id)
-    lives = (Span(it.started, profile_of(it).last_minute_ends or tx.now) for _, it in given if it.start_accepted)
-    return [bearing(day), *(life for life in lives if life.start < life.end)]
+    given = dispatches.during(tx, Span(covered_span(day).start, (day + 1).end), contract_id)
+    lives = (Span(it.started, dispatch_profile(it).last_minute_ends or tx.now) for _, it in given if it.start_accepted)
+    return [covered_span(day), *(life for life in lives if life.start < life.end)]
 
 
 def _keep(tx: Transaction, contract: Contract, case: FileCase) -> str:
@@ -110,12 +110,12 @@ def _keep(tx: Transaction, contract: Contract, case: FileCase) -> str:
         day=case.day,
         version=files.latest_version(tx, contract.id, case.day) + 1,
         received=case.now,
-        late=case.now >= deadline(case.day),
+        late=case.now >= file_deadline(case.day),
         mw=[each.mw for each in minutes if each.mw is not None],
         headroom=[each.headroom for each in minutes if each.headroom is not None] or None,
     )
     files.add(tx, file)
     amendments.note(tx, Source.METERING_FILES, affected_by(tx, contract.id, case.day))
-    all_clear(tx, contract.id, Trouble.SETTLEMENT_FILE_MISSING, about=str(case.day))
-    late = f" It is late: it was due before {iso(deadline(case.day))}." if file.late else ""
+    all_clear(tx, contract.id, StorAlarm.SETTLEMENT_FILE_MISSING, about=str(case.day))
+    late = f" It is late: it was due before {iso(file_deadline(case.day))}." if file.late else ""
     return f"{len(minutes):,} readings for {case.day} are accepted, as version {file.version}.{late}"

@@ -10,10 +10,10 @@ from asdp.stor.dispatch.alerting import alert_silence, all_clear
 from asdp.stor.dispatch.repository import dispatches
 from asdp.stor.endpoints.sending import send
 from asdp.stor.metering.repository import outages, readings
+from asdp.stor.rules.alarms import StorAlarm
 from asdp.stor.rules.contract import Contract
-from asdp.stor.rules.heartbeat import NACK_CODE, Heartbeat
 from asdp.stor.rules.messages import RealtimeMeteringNack
-from asdp.stor.rules.troubles import Trouble
+from asdp.stor.rules.realtime import NACK_CODE, Heartbeat
 from asdp.time.span import NEVER, SECOND, Span, floor_to, merged
 from asdp.time.text import brief
 
@@ -41,7 +41,7 @@ def outages_during(tx: Transaction, span: Span, contract_ids: Collection[str]) -
 def end_silence(tx: Transaction, contract_id: str, heartbeat: Heartbeat, received: datetime) -> None:
     """Record the outage that a reading ends, whether or not it had its NACK."""
     if heartbeat.nacked:
-        all_clear(tx, contract_id, Trouble.HEARTBEAT_LOST)
+        all_clear(tx, contract_id, StorAlarm.HEARTBEAT_LOST)
         outages.end(tx, contract_id, received)
     elif since := _lacking_since(tx, heartbeat, received):
         outages.begin(tx, contract_id, since, received)
@@ -56,11 +56,11 @@ def _review(
 ) -> tuple[Heartbeat, datetime | None]:
     """The heartbeat as it now is, and when to look again."""
     term = contract.term
-    if heartbeat.astray and not heartbeat.alive(tx.now):  # Its output is no longer known.
-        all_clear(tx, contract.id, Trouble(heartbeat.astray))
-        heartbeat = heartbeat._replace(astray=None)
+    if heartbeat.output_alarm and not heartbeat.alive(tx.now):  # Its output is no longer known.
+        all_clear(tx, contract.id, StorAlarm(heartbeat.output_alarm))
+        heartbeat = heartbeat._replace(output_alarm=None)
     if heartbeat.nacked and tx.now not in term:
-        all_clear(tx, contract.id, Trouble.HEARTBEAT_LOST)
+        all_clear(tx, contract.id, StorAlarm.HEARTBEAT_LOST)
         outages.end(tx, contract.id, tx.now)
         heartbeat = heartbeat._replace(nacked=False)
     if tx.now >= term.end:

@@ -14,14 +14,18 @@ from asdp.stor.endpoints.arrival import Arrival, Reply
 from asdp.stor.metering import heartbeats
 from asdp.stor.metering.repository import readings
 from asdp.stor.metering.repository.readings import Meter, Reading
-from asdp.stor.rules.fields import plain
-from asdp.stor.rules.findings import not_theirs
-from asdp.stor.rules.heartbeat import Heartbeat, lost_at
-from asdp.stor.rules.messages import RealtimeMetering
-from asdp.stor.rules.output import astray
-from asdp.stor.rules.realtime import HEADROOM_WARNING, ReadingCase, reading_rule
-from asdp.stor.rules.terms import TERMS
-from asdp.stor.rules.troubles import Trouble
+from asdp.stor.rules.alarms import StorAlarm
+from asdp.stor.rules.findings import invalid_contract
+from asdp.stor.rules.messages import RealtimeMetering, format_decimal
+from asdp.stor.rules.parameters import PARAMETERS
+from asdp.stor.rules.realtime import (
+    HEADROOM_WARNING,
+    Heartbeat,
+    ReadingCase,
+    heartbeat_lost_at,
+    output_deviation,
+    reading_rule,
+)
 
 _TAKEN = Reply()
 _ACCEPTED = metrics.MESSAGES.labels(Direction.IN, RealtimeMetering.service, Verdict.ACCEPTED)
@@ -37,7 +41,7 @@ def take_readings(tx: Transaction, arrivals: Sequence[Arrival[RealtimeMetering]]
         message, received, contract_id = arrival.message, arrival.received, arrival.message.contract_id
         meter = meters.get(contract_id)
         if meter is None or meter.provider != arrival.provider:
-            replies.append(arrival.refuse(tx, not_theirs(contract_id)))
+            replies.append(arrival.refuse(tx, invalid_contract(contract_id)))
         elif fault := reading_rule.first(ReadingCase(message, meter.term, received)):
             replies.append(arrival.refuse(tx, fault))
         else:
@@ -50,7 +54,7 @@ def take_readings(tx: Transaction, arrivals: Sequence[Arrival[RealtimeMetering]]
             heartbeat = heartbeat.after(reading_at=message.time, mw=message.mw, received=received)
             if heartbeat.reading_at == message.time >= meter.term.start:
                 heartbeat = _watch_output(tx, message, meter, heartbeat)
-            heard[contract_id] = heartbeat, lost_at(received)
+            heard[contract_id] = heartbeat, heartbeat_lost_at(received)
             taken[message.time, contract_id] = reading
             replies.append(_TAKEN if message.headroom is None else _warn(tx, arrival))
     if again:
@@ -65,25 +69,25 @@ def take_readings(tx: Transaction, arrivals: Sequence[Arrival[RealtimeMetering]]
 def _watch_output(tx: Transaction, reading: RealtimeMetering, meter: Meter, heartbeat: Heartbeat) -> Heartbeat:
     """Raise, update or close the alarm about a unit's output, so that it quotes the last reading that was astray."""
     contract_id, expected = reading.contract_id, meter.expected
-    trouble = astray(expected, time=reading.time, mw=reading.mw, already=heartbeat.astray)
-    if heartbeat.astray and trouble != heartbeat.astray:
-        all_clear(tx, contract_id, Trouble(heartbeat.astray))
-        if heartbeat.astray == Trouble.UNINSTRUCTED_OUTPUT and reading.mw <= TERMS.idle_tolerance_mw:
+    trouble = output_deviation(expected, time=reading.time, mw=reading.mw, already=heartbeat.output_alarm)
+    if heartbeat.output_alarm and trouble != heartbeat.output_alarm:
+        all_clear(tx, contract_id, StorAlarm(heartbeat.output_alarm))
+        if heartbeat.output_alarm == StorAlarm.UNINSTRUCTED_OUTPUT and reading.mw <= PARAMETERS.idle_tolerance_mw:
             _note_stopped(tx, contract_id)
-    if trouble and astray(expected, time=reading.time, mw=reading.mw, already=None):
-        if trouble is Trouble.UNDER_DELIVERY:
-            delivered, severity = plain(reading.mw - expected.baseline_mw), Severity.CRITICAL
-            message = f"It was delivering {delivered} MW of {plain(expected.mw)} after its response time."
+    if trouble and output_deviation(expected, time=reading.time, mw=reading.mw, already=None):
+        if trouble is StorAlarm.UNDER_DELIVERY:
+            delivered, severity = format_decimal(reading.mw - expected.baseline_mw), Severity.CRITICAL
+            message = f"It was delivering {delivered} MW of {format_decimal(expected.mw)} after its response time."
         else:
-            message, severity = f"It metered {plain(reading.mw)} MW with no instruction.", Severity.WARNING
+            message, severity = f"It metered {format_decimal(reading.mw)} MW with no instruction.", Severity.WARNING
         alarms.raise_for(tx, Cause(kind=trouble, subject=contract_id), message, party=meter.provider, severity=severity)
-    return heartbeat if trouble == heartbeat.astray else heartbeat._replace(astray=trouble)
+    return heartbeat if trouble == heartbeat.output_alarm else heartbeat._replace(output_alarm=trouble)
 
 
 def _note_stopped(tx: Transaction, contract_id: str) -> None:
     """Close the alarm which says that a ceased unit may still be running, now that its meter shows that it is not."""
     if (latest := dispatches.latest(tx, contract_id)) and latest.ceased:
-        all_clear(tx, contract_id, Trouble.CEASE_REFUSED, about=latest.dui)
+        all_clear(tx, contract_id, StorAlarm.CEASE_REFUSED, about=latest.dui)
 
 
 def _warn(tx: Transaction, arrival: Arrival[RealtimeMetering]) -> Reply:

@@ -3,11 +3,18 @@
 from dataclasses import dataclass
 from datetime import datetime
 
-from asdp.stor.rules.dispatch import EMERGENCY_PREFIX, Dispatch, Outcome
-from asdp.stor.rules.findings import INVALID_CONTRACT, INVALID_ERROR_CODE, INVALID_STAMP, Rulebook, quoted, skew
+from asdp.stor.rules.dispatch import EMERGENCY_PREFIX, Dispatch, InstructionOutcome
+from asdp.stor.rules.findings import (
+    INVALID_CONTRACT,
+    INVALID_ERROR_CODE,
+    INVALID_STAMP,
+    Rulebook,
+    clock_skew_error,
+    quoted,
+)
 from asdp.stor.rules.messages import Action, DispatchConfirmation, Response
-from asdp.stor.rules.provider_rules import instruction_rule
-from asdp.stor.rules.terms import TERMS
+from asdp.stor.rules.parameters import PARAMETERS
+from asdp.stor.rules.provider_side import instruction_rule
 from asdp.time.text import brief, duration
 
 INVALID_DUI = "Invalid DUI"
@@ -24,8 +31,8 @@ class ConfirmationCase:
     now: datetime
 
     @property
-    def outcome(self) -> Outcome:
-        return Outcome[self.message.response.name]
+    def outcome(self) -> InstructionOutcome:
+        return InstructionOutcome[self.message.response.name]
 
     @property
     def error_code(self) -> str | None:
@@ -39,22 +46,25 @@ class ConfirmationCase:
 
     @property
     def answered(self) -> bool:
-        return self.dispatch is not None and self.dispatch.order.outcome not in (None, Outcome.TIMED_OUT)
+        return self.dispatch is not None and self.dispatch.instruction.outcome not in (
+            None,
+            InstructionOutcome.TIMED_OUT,
+        )
 
     @property
     def repeat(self) -> bool:
         """It says what has been taken already."""
         if self.dispatch is None:
             return False
-        order = self.dispatch.order
+        order = self.dispatch.instruction
         return order.outcome is self.outcome and _codes(order.error_code) == _codes(self.error_code)
 
     @property
     def overtaken(self) -> bool:
         """It refuses a STOP, and the latest has not left yet. So it means an earlier one with the same DUI."""
-        if self.dispatch is None or self.outcome is Outcome.ACCEPTED:
+        if self.dispatch is None or self.outcome is InstructionOutcome.ACCEPTED:
             return False
-        order = self.dispatch.order
+        order = self.dispatch.instruction
         return order.cease is not None and order.pending and not order.sent
 
     @property
@@ -101,15 +111,15 @@ def unlisted_error_code(case: ConfirmationCase) -> str | None:
 
 @confirmation_rule(INVALID_STAMP)
 def skewed(case: ConfirmationCase) -> str | None:
-    return skew(case.message.stamp, case.now)
+    return clock_skew_error(case.message.stamp, case.now)
 
 
 @confirmation_rule(INVALID_DUI)
 def wrong_dui(case: ConfirmationCase) -> str | None:
     if case.dispatch is None:
         return "no instruction has been sent to this contract"
-    order, given = case.dispatch.order, case.message.dui
-    expected = order.quoting(case.dispatch.dui)
+    order, given = case.dispatch.instruction, case.message.dui
+    expected = order.wire_dui(case.dispatch.dui)
     if given != expected:
         hint = f"; an emergency cease is confirmed with its {EMERGENCY_PREFIX} prefix" * (given == case.dispatch.dui)
         return f"the latest instruction is {order.action} {expected}, not {quoted(given)}{hint}"
@@ -121,19 +131,19 @@ def wrong_dui(case: ConfirmationCase) -> str | None:
 
 @confirmation_rule(SLA_BREACH)
 def late(case: ConfirmationCase) -> str | None:
-    if case.dispatch is None or case.repeat or case.now <= case.dispatch.order.confirm_by:
+    if case.dispatch is None or case.repeat or case.now <= case.dispatch.instruction.confirm_by:
         return None
-    order = case.dispatch.order
+    order = case.dispatch.instruction
     return (
         f"it arrived {duration(case.now - order.stamp)} after the {order.action}, which was stamped "
-        f"{brief(order.stamp, seen_from=case.now)}; the limit is {duration(TERMS.confirmation_limit)}"
+        f"{brief(order.stamp, seen_from=case.now)}; the limit is {duration(PARAMETERS.confirmation_limit)}"
     )
 
 
 def _mismatch(case: ConfirmationCase, given: Action) -> str | None:
-    if case.dispatch and case.message.action is given and case.dispatch.order.action is not given:
-        order = case.dispatch.order
-        return f"the latest instruction is {order.action} {order.quoting(case.dispatch.dui)}"
+    if case.dispatch and case.message.action is given and case.dispatch.instruction.action is not given:
+        order = case.dispatch.instruction
+        return f"the latest instruction is {order.action} {order.wire_dui(case.dispatch.dui)}"
     return None
 
 

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from datetime import date, timedelta
+from datetime import date, datetime, timedelta
 from decimal import Decimal
 from functools import lru_cache
 
@@ -40,14 +40,14 @@ class Dynamics:
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Urls:
+class CallbackUrls:
     availability_confirmation: str
     instruction: str
     rtm_nack: str
     settlement_confirmation: str
 
 
-NO_URLS = Urls(availability_confirmation="", instruction="", rtm_nack="", settlement_confirmation="")
+NO_URLS = CallbackUrls(availability_confirmation="", instruction="", rtm_nack="", settlement_confirmation="")
 """For a contract that is not registered."""
 
 
@@ -61,15 +61,15 @@ class Contract:
     prequalified_mw: Decimal
     dynamics: Dynamics
     telephone: str
-    urls: Urls
+    urls: CallbackUrls
 
     @property
     def term(self) -> Span:
-        return term_of(self.start_date, self.end_date)
+        return term_span(self.start_date, self.end_date)
 
 
 @lru_cache(maxsize=4096)
-def term_of(start_date: date, end_date: date) -> Span:
+def term_span(start_date: date, end_date: date) -> Span:
     """Both dates are operational days, and both are included."""
     return Span(OperationalDay(start_date).start, OperationalDay(end_date).end)
 
@@ -77,3 +77,44 @@ def term_of(start_date: date, end_date: date) -> Span:
 def _whole_seconds(seconds: Decimal) -> timedelta:
     """Rounded up, because stamps are whole seconds and must never fall inside the wait."""
     return timedelta(seconds=math.ceil(seconds))
+
+
+@dataclass(frozen=True, slots=True)
+class ContractVersion:
+    since: datetime
+    provider: str
+    term: Span
+
+
+@dataclass(frozen=True, slots=True)
+class ContractHistory:
+    """One contract's, oldest first. The first also stands for the time before it was registered."""
+
+    versions: tuple[ContractVersion, ...]
+
+    def at(self, moment: datetime) -> ContractVersion:
+        for tenure in reversed(self.versions):
+            if tenure.since <= moment:
+                return tenure
+        return self.versions[0]
+
+    def in_term(self, moment: datetime) -> bool:
+        return moment in self.at(moment).term
+
+    def had_term_on(self, day: OperationalDay) -> bool:
+        return any(map(self.in_term, (day.start, *(each.since for each in self.versions if each.since in day.span))))
+
+    def file_owner(self, day: OperationalDay) -> str:
+        """Whose the day's metering file is: whoever held the contract as the day ended."""
+        return self.at(day.end - timedelta.resolution).provider
+
+    def owes_file(self, day: OperationalDay) -> bool:
+        """None is owed from before it was registered, or by a provider that no longer holds it."""
+        return (
+            self.versions[0].since < day.end
+            and self.file_owner(day) == self.versions[-1].provider
+            and self.had_term_on(day)
+        )
+
+    def ever_held_by(self, provider: str) -> bool:
+        return any(each.provider == provider for each in self.versions)

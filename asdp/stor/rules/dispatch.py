@@ -1,22 +1,24 @@
 """A dispatch: one DUI from its START to the end of its recovery. `machine` says how it changes."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import datetime
 from decimal import Decimal
 from enum import StrEnum
+from fractions import Fraction
 from itertools import pairwise
 from typing import NamedTuple
 
 from asdp.stor.rules.contract import Dynamics
 from asdp.stor.rules.messages import Action
-from asdp.stor.rules.terms import TERMS
-from asdp.time.span import Span, merged, total_length
+from asdp.stor.rules.parameters import PARAMETERS
+from asdp.time.span import MINUTE, SECOND, Span, floor_to, merged, total_length
 
 EMERGENCY_PREFIX = "E-"
 
 
-class State(StrEnum):
+class DispatchState(StrEnum):
     STARTING = "starting"
     RUNNING = "running"
     STOPPING = "stopping"
@@ -26,7 +28,7 @@ class State(StrEnum):
     """Its START was rejected, answered ERROR or never confirmed."""
 
 
-ACTIVE = (State.STARTING, State.RUNNING, State.STOPPING)
+ACTIVE_STATES = (DispatchState.STARTING, DispatchState.RUNNING, DispatchState.STOPPING)
 
 
 class CeaseKind(StrEnum):
@@ -43,7 +45,7 @@ class ComingCease(NamedTuple):
     why: str
 
 
-class Outcome(StrEnum):
+class InstructionOutcome(StrEnum):
     ACCEPTED = "accepted"
     REJECTED = "rejected"
     ERROR = "error"
@@ -51,7 +53,7 @@ class Outcome(StrEnum):
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Order:
+class InstructionRecord:
     """One instruction of a dispatch, and what came of it. Number 1 is the START."""
 
     number: int
@@ -65,7 +67,7 @@ class Order:
     """Some try may have arrived."""
     delivered: bool = False
     delivery_problem: str | None = None
-    outcome: Outcome | None = None
+    outcome: InstructionOutcome | None = None
     outcome_at: datetime | None = None
     error_code: str | None = None
     by_telephone: bool = False
@@ -81,7 +83,7 @@ class Order:
 
     @property
     def refused(self) -> bool:
-        return self.outcome in (Outcome.REJECTED, Outcome.ERROR)
+        return self.outcome in (InstructionOutcome.REJECTED, InstructionOutcome.ERROR)
 
     @property
     def operators_cease(self) -> bool:
@@ -89,31 +91,31 @@ class Order:
 
     @property
     def deliver_by(self) -> datetime:
-        return self.issued + TERMS.instruction_deadline
+        return self.issued + PARAMETERS.instruction_deadline
 
     @property
     def confirm_by(self) -> datetime:
-        return self.stamp + TERMS.confirmation_limit
+        return self.stamp + PARAMETERS.confirmation_limit
 
     def timed_out_in_downtime(self, downtimes: Iterable[Span]) -> bool:
         """Return True if it timed out, and the platform was down at its deadline or for half of the time allowed."""
-        if self.outcome is not Outcome.TIMED_OUT:
+        if self.outcome is not InstructionOutcome.TIMED_OUT:
             return False
         allowed = Span(self.stamp, self.confirm_by)
         down = merged(each.within(allowed) for each in downtimes if each.overlaps(allowed))
         return total_length(down) >= allowed.length / 2 or any(each.end == allowed.end for each in down)
 
-    def quoting(self, dui: str) -> str:
+    def wire_dui(self, dui: str) -> str:
         """The DUI as this instruction, and so its confirmation, writes it."""
         return EMERGENCY_PREFIX + dui if self.cease is CeaseKind.EMERGENCY else dui
 
 
-def stops_while_running(orders: Iterable[Order]) -> list[Order]:
+def stops_while_running(orders: Iterable[InstructionRecord]) -> list[InstructionRecord]:
     """Return the STOPs that follow the START or a refusal, and so do not just repeat or replace another."""
     return [stop for before, stop in pairwise(orders) if not before.cease or before.refused]
 
 
-def ceased_by_operator(orders: Iterable[Order]) -> bool:
+def ceased_by_operator(orders: Iterable[InstructionRecord]) -> bool:
     """Return True if an operator chose to end the dispatch with these orders, and did not just repeat a STOP."""
     return any(stop.operators_cease for stop in stops_while_running(orders))
 
@@ -130,8 +132,8 @@ class Dispatch:
     dynamics: Dynamics
     """A copy, so that editing the contract changes nothing that has begun."""
     started: datetime
-    state: State
-    order: Order
+    state: DispatchState
+    instruction: InstructionRecord
     """The latest instruction."""
     window_end: datetime
     """The end of the last window that it was seen to be running in."""
@@ -144,7 +146,7 @@ class Dispatch:
 
     @property
     def active(self) -> bool:
-        return self.state in ACTIVE
+        return self.state in ACTIVE_STATES
 
     @property
     def mnzt_end(self) -> datetime:
@@ -153,3 +155,65 @@ class Dispatch:
     @property
     def recovery_end(self) -> datetime | None:
         return self.ceased and self.ceased + self.dynamics.rest_after(self.mw)
+
+
+@dataclass(frozen=True, slots=True)
+class DispatchProfile:
+    rises: datetime
+    at_zero: datetime | None
+    """To the nearest second. None until it is ceased."""
+    falls: datetime | None
+    peak: Fraction
+    up: Fraction
+    down: Fraction
+
+    def mw_at(self, moment: datetime) -> float:
+        """For drawing."""
+        level = min(float(self.peak), float(self.up) * ((moment - self.rises) / MINUTE))
+        if self.falls and moment > self.falls:
+            level = float(self.peak) - float(self.down) * ((moment - self.falls) / MINUTE)
+        return max(level, 0.0)
+
+    @property
+    def last_minute_ends(self) -> datetime | None:
+        return self.falls and self.falls + math.ceil(self.peak / self.down) * MINUTE
+
+    def mwh(self, span: Span) -> Fraction:
+        """Its exact area between two whole minutes."""
+        # In whole numbers of 1 ÷ `scale` MW, because fractions are ten times as slow.
+        scale = self.peak.denominator * self.up.denominator * self.down.denominator
+        peak, up, down = (each.numerator * scale // each.denominator for each in (self.peak, self.up, self.down))
+
+        def under_ramp(rate: int, since: datetime | None) -> int:
+            """2 × `rate` × the area in the span under a ramp from zero to the peak, which then stays there."""
+            edges = [max((moment - since) // MINUTE, 0) * rate if since else 0 for moment in (span.start, span.end)]
+            before, after = (level**2 if level <= peak else (2 * level - peak) * peak for level in edges)
+            return after - before
+
+        area = under_ramp(up, self.rises) * down - under_ramp(down, self.falls) * up
+        return Fraction(area, 2 * up * down * scale * 60)
+
+
+def instruction_minute(stamp: datetime) -> datetime:
+    return floor_to(MINUTE, stamp + MINUTE - PARAMETERS.minute_rounds_up_from)
+
+
+def minutes_before_rising(mw: Decimal, dynamics: Dynamics) -> int:
+    return max(
+        math.floor(Fraction(dynamics.response_time_min) - Fraction(mw) / Fraction(dynamics.ramp_up_mw_per_min)), 0
+    )
+
+
+def build_profile(*, mw: Decimal, dynamics: Dynamics, started: datetime, ceased: datetime | None) -> DispatchProfile:
+    up, down = Fraction(dynamics.ramp_up_mw_per_min), Fraction(dynamics.ramp_down_mw_per_min)
+    rises = instruction_minute(started) + minutes_before_rising(mw, dynamics) * MINUTE
+    if ceased is None:
+        return DispatchProfile(rises, None, None, Fraction(mw), up, down)
+    falls = instruction_minute(ceased)
+    rises = min(rises, falls)  # Ceased before it began to rise: a profile of no length.
+    peak = min(Fraction(mw), up * ((falls - rises) // MINUTE))
+    return DispatchProfile(rises, falls + round(peak / down * 60) * SECOND, falls, peak, up, down)
+
+
+def dispatch_profile(dispatch: Dispatch) -> DispatchProfile:
+    return build_profile(mw=dispatch.mw, dynamics=dispatch.dynamics, started=dispatch.started, ceased=dispatch.ceased)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Generic, TypeVar
 
-from asdp.stor.rules.terms import TERMS
+from asdp.stor.rules.parameters import PARAMETERS
 from asdp.time.span import DAY, HOUR
 from asdp.time.text import brief, duration
 
@@ -56,19 +56,19 @@ class Rulebook(Generic[Case]):
         return None
 
 
-def codes_of(findings: Iterable[Finding]) -> list[str]:
+def sorted_codes(findings: Iterable[Finding]) -> list[str]:
     """Each code once, in ascending number."""
     return sorted({finding.code for finding in findings}, key=lambda code: (len(code), code))
 
 
-def skew(stamp: datetime, now: datetime) -> str | None:
+def clock_skew_error(stamp: datetime, now: datetime) -> str | None:
     """Section 3.1: the two clocks may differ by a minute."""
     gap = abs(stamp - now)
-    if gap <= TERMS.max_skew:
+    if gap <= PARAMETERS.max_skew:
         return None
     side = "ahead of" if stamp > now else "behind"
     stamped, clock = brief(stamp, seen_from=now), brief(now, seen_from=now)
-    if abs(gap - HOUR) <= TERMS.max_skew:
+    if abs(gap - HOUR) <= PARAMETERS.max_skew:
         cause = SUMMER_TIME_HINT if stamp > now else "UTC marked +01:00 is the usual cause"
         return f"the stamp, {stamped}, is exactly an hour out, {side} the receiver's {clock}: {cause}"
     if gap > DAY:
@@ -76,11 +76,11 @@ def skew(stamp: datetime, now: datetime) -> str | None:
         return f"the stamp, {stamped}, is {duration(gap)} {side} the receiver's {clock} on {now:%Y-%m-%d}: {hint}"
     return (
         f"the stamp, {stamped}, is {duration(gap)} {side} the receiver's {clock}; "
-        f"the limit is {duration(TERMS.max_skew)}"
+        f"the limit is {duration(PARAMETERS.max_skew)}"
     )
 
 
-def not_theirs(contract_id: str) -> Finding:
+def invalid_contract(contract_id: str) -> Finding:
     """Unknown and someone else's read alike, so that nobody learns which contracts exist."""
     if not contract_id.strip():
         return Finding(INVALID_CONTRACT, "ContractID is blank")

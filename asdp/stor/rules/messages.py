@@ -1,12 +1,14 @@
 """The eight messages. Each field is annotated with its name on the wire."""
 
-from dataclasses import dataclass
+from dataclasses import MISSING, dataclass, fields, is_dataclass
 from datetime import datetime
 from decimal import Decimal
 from enum import StrEnum
-from typing import Annotated, ClassVar
+from functools import cache
+from typing import Annotated, Any, ClassVar, get_args, get_origin, get_type_hints
 
 from asdp.time.span import Span
+from asdp.time.text import iso
 
 
 class ServiceType(StrEnum):
@@ -158,5 +160,55 @@ class Acknowledgement:
 
 TO_PLATFORM = (Availability, DispatchConfirmation, RealtimeMetering, SettlementMetering)
 TO_PROVIDER = (AvailabilityConfirmation, Instruction, RealtimeMeteringNack, SettlementMeteringConfirmation)
-KINDS: tuple[type[Message], ...] = (*TO_PLATFORM, *TO_PROVIDER)
-NAMES = tuple(kind.service for kind in KINDS)
+MESSAGE_TYPES: tuple[type[Message], ...] = (*TO_PLATFORM, *TO_PROVIDER)
+SERVICE_NAMES = tuple(kind.service for kind in MESSAGE_TYPES)
+
+
+WireFields = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class WireField:
+    attribute: str
+    kind: type
+    repeated: bool
+    required: bool
+
+
+@cache
+def wire_layout(kind: type) -> dict[str, WireField]:
+    """The fields of a message, or of a part of one, by wire name."""
+    found, required = {}, {each.name for each in fields(kind) if each.default is MISSING}
+    for attribute, hint in get_type_hints(kind, include_extras=True).items():
+        if get_origin(hint) is Annotated:
+            declared, name = get_args(hint)
+            inner = next(iter(get_args(declared)), declared)  # X, from `X | None` or `tuple[X, ...]`
+            found[name] = WireField(
+                attribute, inner, repeated=get_origin(declared) is tuple, required=attribute in required
+            )
+    return found
+
+
+def to_wire_fields(message: object) -> WireFields:
+    """What is absent is left out, never blank or nil."""
+    found: WireFields = {}
+    kind: type = type(message)
+    for name, field in wire_layout(kind).items():
+        value = getattr(message, field.attribute)
+        if value is not None:
+            found[name] = [_to_wire_value(each) for each in value] if field.repeated else _to_wire_value(value)
+    return found
+
+
+def format_decimal(number: Decimal) -> str:
+    """No exponent and no trailing zeros, with every other digit kept."""
+    text = f"{number:f}"
+    return "0" if not number else text.rstrip("0").rstrip(".") if "." in text else text
+
+
+def _to_wire_value(value: object) -> str | WireFields:
+    if isinstance(value, datetime):
+        return iso(value)
+    if isinstance(value, Decimal):
+        return format_decimal(value)
+    return to_wire_fields(value) if is_dataclass(value) else str(value)

@@ -5,6 +5,13 @@ from dataclasses import dataclass
 from datetime import datetime
 from decimal import Decimal
 
+from asdp.stor.rules.calendar import Window
+from asdp.stor.rules.messages import format_decimal
+from asdp.stor.rules.parameters import PARAMETERS
+from asdp.time.days import OperationalDay
+from asdp.time.span import Span
+from asdp.time.text import brief_span, iso
+
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Declaration:
@@ -31,7 +38,7 @@ class Rejection:
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Offer:
+class WindowOffer:
     """The values that stand for a window."""
 
     mw: Decimal | None = None
@@ -43,13 +50,54 @@ class Offer:
         return bool(self.mw) and self.price is not None
 
 
-def standing(declarations: Iterable[Declaration]) -> Offer:
+def effective_offer(declarations: Iterable[Declaration]) -> WindowOffer:
     """MW and price each keep their last accepted value. The declarations come oldest first."""
-    offer = Offer()
+    offer = WindowOffer()
     for each in declarations:
-        offer = Offer(
+        offer = WindowOffer(
             mw=offer.mw if each.mw is None else each.mw,
             price=offer.price if each.price is None else each.price,
             withdrawn=offer.withdrawn or each.withdrawn_from is not None,
         )
     return offer
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Award:
+    """For every firm window of one day."""
+
+    contract_id: str
+    day: OperationalDay
+    mw: Decimal
+    """0 takes an earlier award away."""
+    availability_price: Decimal
+    """In £/MW/h."""
+    version: int = 0
+    received: datetime | None = None
+
+    @property
+    def key(self) -> tuple[str, OperationalDay]:
+        return self.contract_id, self.day
+
+    def __str__(self) -> str:
+        return f"{format_decimal(self.mw)} MW at £{format_decimal(self.availability_price)}/MW/h" if self.mw else "none"
+
+
+def award_alarm_period(window: Window) -> Span:
+    """While a difference is worth an alarm: near the gate, and not too late to mend."""
+    return Span(window.mw_gate - PARAMETERS.award_warning, window.mw_gate)
+
+
+def matches_award(offer: WindowOffer, award: Award) -> bool:
+    return offer.mw == award.mw and offer.price is not None
+
+
+def award_warning(award: Award, window: Window, offer: WindowOffer) -> str | None:
+    if matches_award(offer, award):
+        return None
+    mw = "no MW" if offer.mw is None else f"{format_decimal(offer.mw)} MW"
+    declared = f"{mw} and no price" if offer.price is None else mw
+    return (
+        f"{format_decimal(award.mw)} MW is awarded for {brief_span(window.span)}, and it has declared {declared}. "
+        f"The gate closes at {iso(window.mw_gate)}."
+    )

@@ -6,23 +6,22 @@ from decimal import Decimal
 
 from asdp.stor.rules.calendar import Window
 from asdp.stor.rules.contract import Contract
-from asdp.stor.rules.dispatch import CeaseKind, Dispatch, State
+from asdp.stor.rules.dispatch import CeaseKind, Dispatch, DispatchState
 from asdp.stor.rules.findings import Finding, Rulebook
-from asdp.stor.rules.heartbeat import Heartbeat
-from asdp.stor.rules.offer import Offer
-from asdp.stor.rules.output import expectation
-from asdp.stor.rules.terms import TERMS
+from asdp.stor.rules.offer import WindowOffer
+from asdp.stor.rules.parameters import PARAMETERS
+from asdp.stor.rules.realtime import Heartbeat, expected_output
 from asdp.time.span import HOUR
 from asdp.time.text import brief, brief_span
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Unit:
+class StorUnit:
     """Everything that bears on a contract at one moment."""
 
     contract: Contract
     window: Window
-    offer: Offer
+    offer: WindowOffer
     heartbeat: Heartbeat
     dispatch: Dispatch | None
     """The latest, with time applied to it."""
@@ -37,11 +36,11 @@ class Unit:
     @property
     def awaits_answer(self) -> bool:
         """True if an operator can record by telephone what became of its last instruction."""
-        return self.start_missed or (self.dispatch is not None and self.dispatch.order.pending)
+        return self.start_missed or (self.dispatch is not None and self.dispatch.instruction.pending)
 
     @property
     def state(self) -> str:
-        if self.dispatch is None or self.dispatch.state in (State.FINISHED, State.FAILED):
+        if self.dispatch is None or self.dispatch.state in (DispatchState.FINISHED, DispatchState.FAILED):
             return "idle"
         return self.dispatch.state.value
 
@@ -51,7 +50,7 @@ class Unit:
 
     @property
     def dispatch_from(self) -> datetime | None:
-        return self.dispatch.recovery_end if self.dispatch and self.dispatch.state is State.RECOVERING else None
+        return self.dispatch.recovery_end if self.dispatch and self.dispatch.state is DispatchState.RECOVERING else None
 
     @property
     def runs_after_its_stop(self) -> bool:
@@ -72,14 +71,14 @@ class Unit:
             return Decimal(0)
         recent = self.now < (last.ceased or last.started) + HOUR
         above = metered - (last.baseline_mw if recent else max(last.baseline_mw, Decimal(0)))
-        return above if min(above, metered) > TERMS.idle_tolerance_mw else Decimal(0)
+        return above if min(above, metered) > PARAMETERS.idle_tolerance_mw else Decimal(0)
 
     @property
     def uninstructed_mw(self) -> Decimal:
         """Its `leftover_mw`, once it has had time to ramp down, and while its heartbeat is alive."""
         if not (self.dispatch and self.leftover_mw and self.heartbeat.alive(self.now)):
             return Decimal(0)
-        at_rest_from, read_at = expectation(self.dispatch).since, self.heartbeat.reading_at
+        at_rest_from, read_at = expected_output(self.dispatch).since, self.heartbeat.reading_at
         return self.leftover_mw if at_rest_from and read_at and read_at >= at_rest_from else Decimal(0)
 
     @property
@@ -91,58 +90,58 @@ class Unit:
         return brief(moment, seen_from=self.now)
 
 
-obstacle = Rulebook[Unit]()
+dispatch_blocker = Rulebook[StorUnit]()
 
 
-@obstacle("out_of_term")
-def out_of_term(unit: Unit) -> str | None:
+@dispatch_blocker("out_of_term")
+def out_of_term(unit: StorUnit) -> str | None:
     return None if unit.now in unit.contract.term else f"its term is {brief_span(unit.contract.term)}"
 
 
-@obstacle("no_mw")
-def no_mw(unit: Unit) -> str | None:
+@dispatch_blocker("no_mw")
+def no_mw(unit: StorUnit) -> str | None:
     if unit.offer.withdrawn:
         return "it has withdrawn from this window by emergency redeclaration"
     return None if unit.offer.mw else f"it has declared {'no' if unit.offer.mw is None else 0} MW for this window"
 
 
-@obstacle("no_price")
-def no_price(unit: Unit) -> str | None:
+@dispatch_blocker("no_price")
+def no_price(unit: StorUnit) -> str | None:
     return "it has declared no price for this window" if unit.offer.price is None else None
 
 
-@obstacle("no_heartbeat")
-def no_heartbeat(unit: Unit) -> str | None:
+@dispatch_blocker("no_heartbeat")
+def no_heartbeat(unit: StorUnit) -> str | None:
     if unit.heartbeat.alive(unit.now):
         return None
     heard = unit.heartbeat.heard_at
     return f"no valid reading has arrived since {unit.at(heard)}" if heard else "it has never sent a valid reading"
 
 
-@obstacle("active_dispatch")
-def active_dispatch(unit: Unit) -> str | None:
+@dispatch_blocker("active_dispatch")
+def active_dispatch(unit: StorUnit) -> str | None:
     return f"it is {unit.state} under {unit.active_dispatch.dui}" if unit.active_dispatch else None
 
 
-@obstacle("recovering")
-def recovering(unit: Unit) -> str | None:
+@dispatch_blocker("recovering")
+def recovering(unit: StorUnit) -> str | None:
     return f"it is recovering until {unit.at(unit.dispatch_from)}" if unit.dispatch_from else None
 
 
-@obstacle("error_lock")
-def error_lock(unit: Unit) -> str | None:
+@dispatch_blocker("error_lock")
+def error_lock(unit: StorUnit) -> str | None:
     return None if unit.error_lock is None else f"it answered {unit.error_lock}, and support has not cleared that"
 
 
-@obstacle("held")
-def held(unit: Unit) -> str | None:
+@dispatch_blocker("held")
+def held(unit: StorUnit) -> str | None:
     return None if unit.hold is None else "an operator is holding it" + (f": {unit.hold}" if unit.hold else "")
 
 
-def why_not_cease(unit: Unit, kind: CeaseKind) -> Finding | None:
+def cease_blocker(unit: StorUnit, kind: CeaseKind) -> Finding | None:
     """Return the reason why this kind of cease is refused, if any."""
     dispatch, now, still_running = unit.dispatch, unit.now, unit.runs_after_its_stop
-    if dispatch and (dispatch.state is State.FAILED or still_running) and kind is CeaseKind.MANUAL:
+    if dispatch and (dispatch.state is DispatchState.FAILED or still_running) and kind is CeaseKind.MANUAL:
         return None  # It may be running although its START failed (ruling 26), or although it was ceased (ruling 27).
     if dispatch is None or not dispatch.active:
         advice = "; it still meters output, so a manual cease will send its STOP again" if still_running else ""
@@ -151,6 +150,6 @@ def why_not_cease(unit: Unit, kind: CeaseKind) -> Finding | None:
         return None
     if now < dispatch.mnzt_end:
         return Finding("mnzt", f"its minimum non-zero time runs until {brief(dispatch.mnzt_end, seen_from=now)}")
-    if dispatch.state is State.STOPPING and not unit.stop_held:
+    if dispatch.state is DispatchState.STOPPING and not unit.stop_held:
         return Finding("no_active_dispatch", "a STOP is already pending; only an emergency or manual one replaces it")
     return None

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
 
-from asdp.stor.rules.findings import Finding, Rulebook, codes_of, skew
+from asdp.stor.rules.findings import Finding, Rulebook, clock_skew_error, sorted_codes
 from asdp.stor.rules.messages import Confirmation, SettlementMetering, SettlementMeteringConfirmation
-from asdp.stor.rules.terms import TERMS
+from asdp.stor.rules.parameters import PARAMETERS
 from asdp.time.days import OperationalDay
 from asdp.time.span import MINUTE, SECOND, Span, floor_to
 from asdp.time.text import brief_span, iso
@@ -39,18 +39,18 @@ class FileCase:
             start=min(self.times),
             end=max(self.times),
             confirmation=Confirmation.REJECTED if findings else Confirmation.ACCEPTED,
-            reasons=tuple(codes_of(findings)),
+            reasons=tuple(sorted_codes(findings)),
         )
 
 
-def bearing(day: OperationalDay) -> Span:
+def covered_span(day: OperationalDay) -> Span:
     """The time that a day's file bears on. Its first stamp closes the minute before the day."""
     return Span(day.start - MINUTE, day.end)
 
 
-def deadline(day: OperationalDay) -> datetime:
+def file_deadline(day: OperationalDay) -> datetime:
     """A file that arrives at this moment is late."""
-    return (day + TERMS.days_to_file).end
+    return (day + PARAMETERS.days_to_file).end
 
 
 file_rule = Rulebook[FileCase]()
@@ -64,7 +64,7 @@ def after_the_term(case: FileCase) -> str | None:
 
 @file_rule("SS_Error5")
 def skewed(case: FileCase) -> str | None:
-    return skew(case.message.stamp, case.now)
+    return clock_skew_error(case.message.stamp, case.now)
 
 
 @file_rule("SS_Error6")

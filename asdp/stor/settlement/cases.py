@@ -13,7 +13,7 @@ from asdp.stor.dispatch.repository.restrictions import Restriction
 from asdp.stor.metering import heartbeats
 from asdp.stor.metering.repository.files import Excerpt
 from asdp.stor.rules.calendar import Window
-from asdp.stor.rules.tenure import Tenures
+from asdp.stor.rules.contract import ContractHistory
 from asdp.stor.settlement import instructed, measuring, meters
 from asdp.stor.settlement.repository import policy
 from asdp.stor.settlement.rules.availability import AwardedWindow
@@ -27,7 +27,7 @@ from asdp.time.span import MINUTE, Span, floor_to
 BATCH = 50
 
 
-def of_day(tx: Transaction, day: SettlementDay, held: Mapping[str, Tenures]) -> Iterator[list[Case]]:
+def of_day(tx: Transaction, day: SettlementDay, held: Mapping[str, ContractHistory]) -> Iterator[list[Case]]:
     """For those of these contracts that have a term or a dispatch on this day."""
     calendar, settings = calendar_repository.calendar(tx), policy.history(tx)
     firm = [each for each in calendar.firm_windows(day.span) if each.span.overlaps(day.span)]
@@ -41,7 +41,7 @@ def of_day(tx: Transaction, day: SettlementDay, held: Mapping[str, Tenures]) -> 
     active = (
         key
         for key, own in held.items()
-        if any(it.term.overlaps(day.span) for it in own.each) or any(it.touches(day.span) for it in given[key])
+        if any(it.term.overlaps(day.span) for it in own.versions) or any(it.touches(day.span) for it in given[key])
     )
     for ids in batched(active, BATCH):
         filed = meters.excerpts(tx, day.span, {each: held[each] for each in ids})
@@ -73,7 +73,7 @@ def _measured(
     tx: Transaction,
     day: SettlementDay,
     given: Sequence[Instructed],
-    held: Mapping[str, Tenures],
+    held: Mapping[str, ContractHistory],
     filed: Mapping[str, Excerpt],
 ) -> dict[str, list[Measured]]:
     """Return each contract's dispatches, measured. One that runs past midnight is remembered for the next day."""

@@ -12,10 +12,9 @@ from asdp.stor.endpoints.arrival import Arrival, Reply
 from asdp.stor.metering import filing
 from asdp.stor.metering.repository import files
 from asdp.stor.reports.amendments import Source
-from asdp.stor.rules.fields import plain
-from asdp.stor.rules.messages import SettlementMetering
-from asdp.stor.rules.settlement_file import bearing
-from asdp.stor.rules.troubles import Trouble
+from asdp.stor.rules.alarms import StorAlarm
+from asdp.stor.rules.messages import SettlementMetering, format_decimal
+from asdp.stor.rules.settlement_file import covered_span
 from asdp.stor.settlement import instructed, measuring
 from asdp.stor.settlement.repository import disputes
 from asdp.stor.settlement.repository.disputes import Dispute
@@ -37,7 +36,7 @@ def review(tx: Transaction, contract_id: str, day: OperationalDay) -> Dispute | 
     known, held = disputes.get(tx, contract_id, day.date, version), tenures.one(tx, contract_id)
     if known and known.accepted_at:
         return None
-    given = instructed.during(tx, bearing(day), contract_id)
+    given = instructed.during(tx, covered_span(day), contract_id)
     measured = (measuring.measure(tx, each, held) for each in given if each.minutes.length)
     why = " ".join(_in_words(each) for each in measured if day in each.delivered.disputed_days)
     dispute = Dispute(day.date, contract_id, version, why) if why else None
@@ -47,7 +46,7 @@ def review(tx: Transaction, contract_id: str, day: OperationalDay) -> Dispute | 
     if dispute:
         disputes.save(tx, dispute)
         message = f"Version {version} of the file for {day} is disputed. {why}"
-        party, severity = held.filer(day), Severity.WARNING
+        party, severity = held.file_owner(day), Severity.WARNING
         alarms.raise_for(
             tx, _cause(contract_id, day), message, party=party, severity=severity, closes_when_acknowledged=True
         )
@@ -95,7 +94,7 @@ def _review_neighbours(tx: Transaction, contract_id: str, day: OperationalDay) -
 def _in_words(measured: Measured) -> str:
     compared = measured.delivered.comparison
     assert compared
-    instructed_mwh, by_file, by_readings = (plain(rounded(each, 3)) for each in compared)
+    instructed_mwh, by_file, by_readings = (format_decimal(rounded(each, 3)) for each in compared)
     return (
         f"In the minutes of {measured.instructed.dispatch.dui} that have real-time readings, the file shows "
         f"{by_file} MWh delivered and the readings {by_readings}, of {instructed_mwh} instructed."
@@ -103,4 +102,4 @@ def _in_words(measured: Measured) -> str:
 
 
 def _cause(contract_id: str, day: OperationalDay) -> Cause:
-    return Cause(kind=Trouble.SETTLEMENT_FILE_DISPUTED, subject=contract_id, about=str(day))
+    return Cause(kind=StorAlarm.SETTLEMENT_FILE_DISPUTED, subject=contract_id, about=str(day))

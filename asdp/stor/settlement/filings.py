@@ -10,9 +10,9 @@ from asdp.core.errors import Refused
 from asdp.stor.calendar import repository as calendar_repository
 from asdp.stor.contracts.repository import tenures
 from asdp.stor.metering.repository import files
+from asdp.stor.rules.contract import ContractHistory
 from asdp.stor.rules.dispatch import Dispatch
-from asdp.stor.rules.settlement_file import deadline
-from asdp.stor.rules.tenure import Tenures
+from asdp.stor.rules.settlement_file import file_deadline
 from asdp.stor.settlement import instructed, ledger, measuring
 from asdp.stor.settlement.repository import disputes
 from asdp.stor.settlement.repository.disputes import Dispute
@@ -96,10 +96,10 @@ def _owed(tx: Transaction, selection: Selection) -> list[Filing]:
     ]
 
 
-def _of_day(tx: Transaction, held: Mapping[str, Tenures], day: OperationalDay) -> Iterator[Filing]:
-    received, due, disputed = files.receipts(tx, day), deadline(day), disputes.of_day(tx, day.date)
+def _of_day(tx: Transaction, held: Mapping[str, ContractHistory], day: OperationalDay) -> Iterator[Filing]:
+    received, due, disputed = files.receipts(tx, day), file_deadline(day), disputes.of_day(tx, day.date)
     for contract_id, own_tenures in held.items():
-        whose = (contract_id, own_tenures.filer(day), day.date)
+        whose = (contract_id, own_tenures.file_owner(day), day.date)
         if own := received[contract_id]:
             status = Standing.LATE if own[0].late else Standing.ON_TIME
             dispute = disputed.get((contract_id, own[-1].version))

@@ -8,7 +8,7 @@ from asdp.core.db.database import Transaction
 from asdp.stor.awards import repository as award_repository
 from asdp.stor.calendar import repository as calendar_repository
 from asdp.stor.dispatch.repository import dispatches
-from asdp.stor.rules import machine
+from asdp.stor.rules import state_machine
 from asdp.stor.rules.dispatch import Dispatch
 from asdp.stor.settlement.rules.energy import Instructed
 from asdp.time.days import OperationalDay
@@ -18,7 +18,7 @@ from asdp.time.span import MINUTE, Span, floor_to
 def during(tx: Transaction, span: Span, contract_id: str | None = None, *, forecast: bool = False) -> list[Instructed]:
     """Oldest first. One that is not ceased counts until now, or in a forecast until its window ends."""
     stored = dispatches.during(tx, span, contract_id)
-    found = [(entry_id, machine.elapse(each, tx.now)) for entry_id, each in stored]
+    found = [(entry_id, state_machine.apply_time(each, tx.now)) for entry_id, each in stored]
     tendered = _tendered(tx, [each for _, each in found]) if found else set()
 
     def until(dispatch: Dispatch) -> datetime:

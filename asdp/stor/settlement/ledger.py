@@ -10,7 +10,7 @@ from asdp.core.db.database import Transaction
 from asdp.core.db.paging import Page
 from asdp.core.errors import Invalid, NotFound
 from asdp.stor.calendar import repository as calendar_repository
-from asdp.stor.rules.tenure import Tenures
+from asdp.stor.rules.contract import ContractHistory
 from asdp.stor.settlement import cases
 from asdp.stor.settlement.repository import runs
 from asdp.stor.settlement.rules.account import MODEL, Account, Change, changes
@@ -85,7 +85,7 @@ def run_of(tx: Transaction, selection: Selection) -> runs.Run | None:
     return run
 
 
-def worked_out(tx: Transaction, day: SettlementDay, held: Mapping[str, Tenures]) -> Iterator[Account]:
+def worked_out(tx: Transaction, day: SettlementDay, held: Mapping[str, ContractHistory]) -> Iterator[Account]:
     firm = [each.span for each in calendar_repository.calendar(tx).firm_windows(day.span)]
     for batch in cases.of_day(tx, day, held):
         for case in batch:
@@ -106,6 +106,6 @@ def worked_out(tx: Transaction, day: SettlementDay, held: Mapping[str, Tenures])
             )
 
 
-def _frozen(tx: Transaction, run_id: int, day: SettlementDay, held: Mapping[str, Tenures]) -> Iterator[Account]:
+def _frozen(tx: Transaction, run_id: int, day: SettlementDay, held: Mapping[str, ContractHistory]) -> Iterator[Account]:
     for ids in batched(held, cases.BATCH):
         yield from map(runs.unpacked, runs.frozen(tx, run_id, day.date, ids).values())

@@ -10,9 +10,9 @@ from asdp.core.db.database import Transaction
 from asdp.stor.dispatch.repository import dispatches
 from asdp.stor.metering.repository import readings
 from asdp.stor.metering.repository.files import Excerpt
-from asdp.stor.rules import machine
-from asdp.stor.rules.dispatch import CeaseKind, Order
-from asdp.stor.rules.tenure import Tenures
+from asdp.stor.rules import state_machine
+from asdp.stor.rules.contract import ContractHistory
+from asdp.stor.rules.dispatch import CeaseKind, InstructionRecord
 from asdp.stor.settlement import meters
 from asdp.stor.settlement.repository import disputes
 from asdp.stor.settlement.rules import delivery
@@ -27,8 +27,8 @@ from asdp.time.span import DAY, MINUTE, Span, ceil_to, floor_to, just_after
 def measure(
     tx: Transaction,
     instructed: Instructed,
-    tenures: Tenures,
-    orders: Sequence[Order] = (),
+    tenures: ContractHistory,
+    orders: Sequence[InstructionRecord] = (),
     at_hand: tuple[Span, Excerpt] | None = None,
 ) -> Measured:
     """Return what a dispatch delivered.
@@ -66,7 +66,7 @@ def measure(
         if filed is None
     )
     stored = orders or dispatches.orders_of(tx, [dispatch.dui])[dispatch.dui]
-    orders = [*(each for each in stored if each.number < dispatch.order.number), dispatch.order]
+    orders = [*(each for each in stored if each.number < dispatch.instruction.number), dispatch.instruction]
     return Measured(
         instructed=instructed,
         orders=orders,
@@ -78,7 +78,7 @@ def measure(
     )
 
 
-def _uncertain_from(tx: Transaction, judged: Span, orders: Sequence[Order]) -> datetime | None:
+def _uncertain_from(tx: Transaction, judged: Span, orders: Sequence[InstructionRecord]) -> datetime | None:
     """Return the start of the first downtime that delayed a dispatch's automatic cease, or of a restore's gap in it."""
     if restores.gaps not in tx.known:
         tx.known[restores.gaps] = restores.gaps(tx)
@@ -98,7 +98,7 @@ def _neighbours(tx: Transaction, own: Instructed, end: datetime) -> tuple[list[d
     since = dispatch.started - DAY
     while True:
         near = [
-            Instructed.of(entry_id, machine.elapse(each, tx.now), tendered=False, until=until)
+            Instructed.of(entry_id, state_machine.apply_time(each, tx.now), tendered=False, until=until)
             for entry_id, each in dispatches.during(tx, Span(since, end + MINUTE), dispatch.contract_id)
             if entry_id != own.entry_id
         ]

@@ -8,7 +8,7 @@ from decimal import Decimal
 from asdp.core.db.database import Transaction
 from asdp.stor.metering.repository import files, readings
 from asdp.stor.metering.repository.files import Excerpt
-from asdp.stor.rules.tenure import Tenures
+from asdp.stor.rules.contract import ContractHistory
 from asdp.stor.settlement.rules.meter import Meter, Metered, filed_periods, held_means, readings_needed
 from asdp.time.days import SettlementDay
 from asdp.time.span import MINUTE, Span, floor_to
@@ -17,12 +17,12 @@ _UNKNOWN = Metered((None,) * 30, filed=False)
 
 
 def excerpts(
-    tx: Transaction, span: Span, held: Mapping[str, Tenures], versions: Mapping[date, int] | None = None
+    tx: Transaction, span: Span, held: Mapping[str, ContractHistory], versions: Mapping[date, int] | None = None
 ) -> dict[str, Excerpt]:
     """The stamps from the span's first moment to its last, both included."""
     found = files.excerpts(tx, Span(span.start, span.end + MINUTE), held, versions)
     for contract_id, tenures in held.items():
-        for end in {each.term.end for each in tenures.each if span.start < each.term.end <= span.end}:
+        for end in {each.term.end for each in tenures.versions if span.start < each.term.end <= span.end}:
             place, mw = (end - span.start) // MINUTE, found[contract_id].mw
             if mw[place] is None and not tenures.in_term(end):  # No file can hold the stamp that closes a term.
                 mw[place] = mw[place - 1]

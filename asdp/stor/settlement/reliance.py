@@ -13,7 +13,7 @@ from asdp.core.db.database import Transaction
 from asdp.stor.contracts.repository import tenures
 from asdp.stor.dispatch.repository import dispatches
 from asdp.stor.metering.repository import files, readings
-from asdp.stor.rules.terms import TERMS
+from asdp.stor.rules.parameters import PARAMETERS
 from asdp.stor.settlement.rules.delivery import BASELINE_MINUTES, judged_over
 from asdp.stor.settlement.rules.energy import Instructed
 from asdp.stor.settlement.rules.meter import readings_needed
@@ -46,7 +46,7 @@ def spare_from(time: datetime) -> Spare:
 def round_dispatches(tx: Transaction, span: Span) -> dict[str, list[Span]]:
     """Return, by contract, the times in or near `span` whose readings measure a dispatch, and so are never spare."""
     before, found = (BASELINE_MINUTES + 1) * MINUTE, defaultdict(list)
-    for _, each in dispatches.during(tx, Span(span.start - DAY, span.end + before + TERMS.heartbeat_limit)):
+    for _, each in dispatches.during(tx, Span(span.start - DAY, span.end + before + PARAMETERS.heartbeat_limit)):
         judged = judged_over(Instructed.of(0, each, tendered=False, until=span.end))
         if (needed := readings_needed(Span(judged.start - before, judged.end))).overlaps(span):
             found[each.contract_id].append(needed)

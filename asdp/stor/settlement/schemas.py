@@ -8,8 +8,8 @@ from pydantic import AfterValidator, Field, StrictBool, model_validator
 
 from asdp.core.settings import ConfirmWithin, Share
 from asdp.core.web.values import TIDY, Body, Dated, Day, Number, Text
-from asdp.stor.rules.award import Award
-from asdp.stor.rules.terms import TERMS
+from asdp.stor.rules.offer import Award
+from asdp.stor.rules.parameters import PARAMETERS
 from asdp.stor.settlement.repository.adjustments import Adjustment
 from asdp.stor.settlement.rules.pairs import GSP_GROUPS, Consent, Pair, check_digit
 from asdp.time.days import OperationalDay
@@ -32,12 +32,12 @@ def _gsp_group(text: str) -> str:
 
 
 Msid = Annotated[str, AfterValidator(_msid)]
-Price = Annotated[Number, Field(ge=-TERMS.max_price, le=TERMS.max_price, decimal_places=20), TIDY]
+Price = Annotated[Number, Field(ge=-PARAMETERS.max_price, le=PARAMETERS.max_price, decimal_places=20), TIDY]
 
 
 class AwardBody(Body):
     mw: Annotated[Number, Field(ge=0, le=10_000, decimal_places=20, description="0 takes the award away"), TIDY]
-    availability_price: Annotated[Number, Field(ge=0, le=TERMS.max_price, decimal_places=20), TIDY] = Decimal(0)
+    availability_price: Annotated[Number, Field(ge=0, le=PARAMETERS.max_price, decimal_places=20), TIDY] = Decimal(0)
 
     @model_validator(mode="after")
     def _has_its_price(self) -> Self:

@@ -8,7 +8,7 @@ from typing import Literal
 from asdp.core.db.database import Transaction
 from asdp.core.errors import Invalid, NotFound
 from asdp.stor.contracts.repository import providers, tenures
-from asdp.stor.rules.tenure import Tenures
+from asdp.stor.rules.contract import ContractHistory
 from asdp.time.days import SettlementDay
 from asdp.time.span import Span
 from asdp.time.text import YEARS
@@ -41,7 +41,7 @@ class Selection:
         """Those that have begun."""
         return SettlementDay(self.first).through(min(SettlementDay(self.last), SettlementDay.containing(tx.now)))
 
-    def contracts(self, tx: Transaction) -> dict[str, Tenures]:
+    def contracts(self, tx: Transaction) -> dict[str, ContractHistory]:
         """Those that it may have rows for. Another provider's contract is treated as one that does not exist."""
         if self.provider is not None and self.provider not in providers.callback_usernames(tx):
             raise NotFound(f"there is no provider {self.provider!r}")

@@ -3,9 +3,9 @@
 from dataclasses import replace
 from datetime import datetime
 
-from asdp.stor.rules.findings import INVALID_CONTRACT, INVALID_ERROR_CODE, INVALID_STAMP, Finding, codes_of
+from asdp.stor.rules.findings import INVALID_CONTRACT, INVALID_ERROR_CODE, INVALID_STAMP, Finding, sorted_codes
 from asdp.stor.rules.messages import Availability, AvailabilityConfirmation, Instruction, Message
-from asdp.stor.rules.provider_rules import INVALID_REASON, InstructionCase, NoticeCase, instruction_rule, notice_rule
+from asdp.stor.rules.provider_side import INVALID_REASON, InstructionCase, NoticeCase, instruction_rule, notice_rule
 from asdp.tools.check.facts import Everything, Facts
 from asdp.tools.check.places import Place
 from asdp.tools.check.verdict import Remark, Verdict
@@ -27,7 +27,7 @@ def check_instruction(message: Instruction, place: Place, facts: Facts, now: dat
     case = InstructionCase(message=message, known_contract=facts.knows(message.contract_id), window_mw=mw, now=now)
     findings = list(instruction_rule.findings(case))
     remarks = [Remark.of(each, place.at(*_FIELDS.get(each.code, ())).line) for each in findings]
-    outcome = f"confirmed as ERROR with {';'.join(codes_of(findings))}" if findings else "accepted"
+    outcome = f"confirmed as ERROR with {';'.join(sorted_codes(findings))}" if findings else "accepted"
     return Verdict(outcome, remarks, ["the MW declared for its window (--declared-mw)"] * (facts.declared_mw is None))
 
 

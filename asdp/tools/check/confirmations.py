@@ -5,8 +5,7 @@ from datetime import datetime
 from asdp.stor.rules.confirmation import INVALID_DUI, SLA_BREACH, ConfirmationCase, confirmation_rule
 from asdp.stor.rules.findings import INVALID_CONTRACT, INVALID_ERROR_CODE, INVALID_STAMP
 from asdp.stor.rules.messages import DispatchConfirmation, Instruction
-from asdp.stor.rules.provider_rules import InstructionCase, unusable_dui
-from asdp.stor.rules.stand_ins import dispatch_of
+from asdp.stor.rules.provider_side import InstructionCase, placeholder_dispatch, unusable_dui
 from asdp.tools.check.facts import Facts
 from asdp.tools.check.places import Place
 from asdp.tools.check.verdict import Remark, Verdict
@@ -25,7 +24,7 @@ def check_confirmation(message: DispatchConfirmation, place: Place, facts: Facts
     impossible = unusable_dui(InstructionCase(message=instruction, known_contract=True, window_mw=None, now=now))
     case = ConfirmationCase(
         message=message,
-        dispatch=None if impossible else dispatch_of(instruction, instruction.stamp),
+        dispatch=None if impossible else placeholder_dispatch(instruction, instruction.stamp),
         dui_owner=instruction.contract_id,
         now=now,
     )

@@ -3,7 +3,7 @@
 from collections.abc import Container, Iterator
 from datetime import datetime
 
-from asdp.stor.rules.availability import MAX_WINDOWS, Judgement, judge, too_many_windows
+from asdp.stor.rules.availability import MAX_WINDOWS, AvailabilityResult, too_many_windows, validate_availability
 from asdp.stor.rules.findings import Finding
 from asdp.stor.rules.messages import Availability
 from asdp.time.text import brief_span
@@ -29,8 +29,10 @@ def check_availability(message: Availability, place: Place, facts: Facts, now: d
     if fault := too_many_windows(message):
         return Verdict.of_faults([Remark.of(fault, windows[MAX_WINDOWS].line)])
 
-    def judged(declared: Container[datetime]) -> Judgement:
-        return judge(message, contract=facts.contract(message), calendar=facts.calendar, declared=declared, now=now)
+    def judged(declared: Container[datetime]) -> AvailabilityResult:
+        return validate_availability(
+            message, contract=facts.contract(message), calendar=facts.calendar, declared=declared, now=now
+        )
 
     as_the_first = judged(())
     judgement = as_the_first if facts.first_declaration else judged(Everything())
@@ -45,14 +47,16 @@ def check_availability(message: Availability, place: Place, facts: Facts, now: d
     )
 
 
-def _errors(judgement: Judgement, windows: list[Place]) -> Iterator[Remark]:
+def _errors(judgement: AvailabilityResult, windows: list[Place]) -> Iterator[Remark]:
     for each, window in zip(judgement.windows, windows, strict=True):
         for finding in each.findings:
             why = finding.why.replace(f"to {UNLIMITED_MW}", "to the prequalified MW")
             yield Remark(_blamed(finding, window).line, finding.code, f"{brief_span(each.case.declared.span)}: {why}")
 
 
-def _only_if_first(judgement: Judgement, as_the_first: Judgement, windows: list[Place]) -> Iterator[Remark]:
+def _only_if_first(
+    judgement: AvailabilityResult, as_the_first: AvailabilityResult, windows: list[Place]
+) -> Iterator[Remark]:
     said: set[Finding] = set()
     for each, otherwise, window in zip(judgement.windows, as_the_first.windows, windows, strict=True):
         for finding in set(otherwise.findings) - set(each.findings) - said:

@@ -7,9 +7,9 @@ from decimal import Decimal
 
 from asdp.core.auth.names import checked_name
 from asdp.stor.rules.calendar import Calendar
-from asdp.stor.rules.contract import Contract, term_of
+from asdp.stor.rules.contract import Contract, term_span
 from asdp.stor.rules.messages import Message
-from asdp.stor.rules.stand_ins import contract_of
+from asdp.stor.rules.provider_side import placeholder_contract
 from asdp.time.span import Span
 from asdp.time.text import YEARS
 
@@ -44,11 +44,11 @@ class Facts:
 
     @property
     def term(self) -> Span:
-        return term_of(self.term_start or _FIRST, self.term_end or _LAST)
+        return term_span(self.term_start or _FIRST, self.term_end or _LAST)
 
     def contract(self, message: Message) -> Contract:
         mw = UNLIMITED_MW if self.prequalified_mw is None else self.prequalified_mw
-        return contract_of(
+        return placeholder_contract(
             message, start_date=self.term_start or _FIRST, end_date=self.term_end or _LAST, prequalified_mw=mw
         )
 

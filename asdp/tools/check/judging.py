@@ -9,7 +9,7 @@ from typing import Any
 from asdp.core.errors import Invalid
 from asdp.stor.endpoints.catalogue import Services
 from asdp.stor.rules import messages
-from asdp.stor.rules.findings import not_theirs, skew
+from asdp.stor.rules.findings import clock_skew_error, invalid_contract
 from asdp.stor.rules.messages import TO_PLATFORM, Message
 from asdp.time.text import iso
 from asdp.tools.check import callbacks, confirmations, declarations, metering
@@ -44,10 +44,10 @@ def check(content: bytes, known: Services, facts: Facts, now: datetime | None) -
     now, faults = now or message.stamp, opened.remarks
     verdict = _CHECKS.get(type(message), callbacks.check_notice)(message, place, facts, now)
     if isinstance(message, TO_PLATFORM) and not facts.knows(message.contract_id):
-        faults.append(Remark.of(not_theirs(message.contract_id), place.at("ContractID").line))
+        faults.append(Remark.of(invalid_contract(message.contract_id), place.at("ContractID").line))
     if faults:
         verdict = Verdict.of_faults([*faults, *verdict.remarks], verdict.unjudged)
-    if message.stamp < now and [each.why for each in verdict.errors] == [skew(message.stamp, now)]:
+    if message.stamp < now and [each.why for each in verdict.errors] == [clock_skew_error(message.stamp, now)]:
         opened.hints.append(f"To judge it as of its own stamp, use --at {iso(message.stamp)}")
     return Verdict(
         f"{message.service} at {iso(now)}: {verdict.outcome}",

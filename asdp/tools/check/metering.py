@@ -3,10 +3,10 @@
 import re
 from datetime import datetime
 
-from asdp.stor.rules.findings import INVALID_STAMP, Finding, codes_of
+from asdp.stor.rules.findings import INVALID_STAMP, Finding, sorted_codes
 from asdp.stor.rules.messages import RealtimeMetering, SettlementMetering
 from asdp.stor.rules.realtime import HEADROOM_WARNING, ReadingCase, reading_rule
-from asdp.stor.rules.settlement_file import FileCase, deadline, file_rule
+from asdp.stor.rules.settlement_file import FileCase, file_deadline, file_rule
 from asdp.time.text import iso, parse_time
 from asdp.tools.check.facts import Facts
 from asdp.tools.check.places import Place
@@ -30,9 +30,9 @@ def check_settlement_file(message: SettlementMetering, place: Place, facts: Fact
     findings = list(file_rule.findings(case))
     remarks = [Remark.of(each, _blamed(each, case, place).line) for each in findings]
     if findings:
-        return Verdict(f"rejected with {';'.join(codes_of(findings))}", remarks, facts.unjudged_term)
-    if now >= deadline(case.day):
-        late = f"it is late: it was due before {iso(deadline(case.day))}"
+        return Verdict(f"rejected with {';'.join(sorted_codes(findings))}", remarks, facts.unjudged_term)
+    if now >= file_deadline(case.day):
+        late = f"it is late: it was due before {iso(file_deadline(case.day))}"
         remarks.append(Remark(place.at("DateTimeStamp").line, None, late))
     return Verdict(f"{len(case.times):,} readings for {case.day} accepted", remarks, facts.unjudged_term)
 

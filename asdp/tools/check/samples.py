@@ -12,13 +12,12 @@ from asdp.core.errors import Invalid
 from asdp.stor.endpoints import client
 from asdp.stor.endpoints.services import Service
 from asdp.stor.rules import messages
-from asdp.stor.rules.availability import judge
+from asdp.stor.rules.availability import validate_availability
 from asdp.stor.rules.calendar import Calendar, Window
-from asdp.stor.rules.fields import to_fields
-from asdp.stor.rules.heartbeat import NACK_CODE
-from asdp.stor.rules.messages import Action, Message, Response, ServiceType
+from asdp.stor.rules.messages import Action, Message, Response, ServiceType, to_wire_fields
+from asdp.stor.rules.parameters import PARAMETERS
+from asdp.stor.rules.realtime import NACK_CODE
 from asdp.stor.rules.settlement_file import FileCase
-from asdp.stor.rules.terms import TERMS
 from asdp.time.days import OperationalDay
 from asdp.time.span import MINUTE, SECOND, floor_to
 from asdp.time.text import YEARS
@@ -27,7 +26,7 @@ from asdp.tools.check.facts import Facts
 PLACEHOLDER = Login("your-username", "your-password")
 
 _DUI = "DIS4f1c09be27a6d3"
-_MW = TERMS.min_mw
+_MW = PARAMETERS.min_mw
 """Every contract may declare this much."""
 
 
@@ -36,7 +35,7 @@ def sample(service: Service[Message], *, contract_id: str, calendar: Calendar, n
     if now.year not in YEARS[1:-1]:  # Its days must not reach beyond the years that a message may have.
         raise Invalid(f"a sample's year is from {YEARS[1]} to {YEARS[-2]}")
     message = next(each for each in _all(contract_id, calendar, floor_to(SECOND, now)) if type(each) is service.kind)
-    envelope = client.write(service, to_fields(message), PLACEHOLDER)
+    envelope = client.write(service, to_wire_fields(message), PLACEHOLDER)
     return etree.tostring(envelope, xml_declaration=True, encoding="utf-8", pretty_print=True)
 
 
@@ -51,11 +50,13 @@ def _all(contract_id: str, calendar: Calendar, now: datetime) -> list[Message]:
     )
     return [
         declaration,
-        judge(declaration, contract=facts.contract(declaration), calendar=calendar, declared=(), now=now).confirmation,
+        validate_availability(
+            declaration, contract=facts.contract(declaration), calendar=calendar, declared=(), now=now
+        ).confirmation,
         messages.Instruction(**head, dui=_DUI, mw=_MW, action=Action.START),
         messages.DispatchConfirmation(**head, dui=_DUI, action=Action.START, response=Response.ACCEPTED),
-        messages.RealtimeMetering(**head, time=floor_to(TERMS.reading_interval, now), mw=Decimal(0)),
-        messages.RealtimeMeteringNack(**head, start=now - TERMS.heartbeat_limit, end=now, error_code=NACK_CODE),
+        messages.RealtimeMetering(**head, time=floor_to(PARAMETERS.reading_interval, now), mw=Decimal(0)),
+        messages.RealtimeMeteringNack(**head, start=now - PARAMETERS.heartbeat_limit, end=now, error_code=NACK_CODE),
         file,
         FileCase(message=file, term=facts.term, now=now).confirmation([]),
     ]
@@ -64,4 +65,4 @@ def _all(contract_id: str, calendar: Calendar, now: datetime) -> list[Message]:
 def _open_day(calendar: Calendar, now: datetime) -> tuple[Window, ...]:
     """The first whose gates all stay open for as long as the stamp is good."""
     days = (calendar.windows(OperationalDay.containing(now) + ahead) for ahead in count(1))
-    return next(windows for windows in days if all(each.mw_gate > now + TERMS.max_skew for each in windows))
+    return next(windows for windows in days if all(each.mw_gate > now + PARAMETERS.max_skew for each in windows))

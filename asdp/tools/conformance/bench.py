@@ -21,14 +21,8 @@ from asdp.stor.endpoints.catalogue import addressed
 from asdp.stor.endpoints.services import PATH, Service
 from asdp.stor.rules import availability
 from asdp.stor.rules.findings import Finding, quoted
-from asdp.stor.rules.messages import (
-    Availability,
-    DispatchConfirmation,
-    Message,
-    RealtimeMetering,
-    SettlementMetering,
-)
-from asdp.stor.rules.offer import Offer, standing
+from asdp.stor.rules.messages import Availability, DispatchConfirmation, Message, RealtimeMetering, SettlementMetering
+from asdp.stor.rules.offer import WindowOffer, effective_offer
 from asdp.stor.rules.realtime import ReadingCase, reading_rule
 from asdp.stor.rules.settlement_file import FileCase, file_rule
 from asdp.tools.conformance import terms
@@ -49,7 +43,7 @@ _REDIALS = 10
 class Declared:
     """A declaration whose confirmation has been sent."""
 
-    judgement: availability.Judgement
+    judgement: availability.AvailabilityResult
     heard: Heard
     confirming: Said
 
@@ -72,9 +66,9 @@ class Bench:
             self._told.add(sentence)
             self._tell(sentence)
 
-    def offer(self, contract_id: str, moment: datetime) -> Offer:
+    def offer(self, contract_id: str, moment: datetime) -> WindowOffer:
         accepted = (it for each in self.declared[contract_id] for it in each.judgement.accepted)
-        return standing(it for it in accepted if it.window_start <= moment < it.window_end)
+        return effective_offer(it for it in accepted if it.window_start <= moment < it.window_end)
 
     async def until(self, look: Callable[[], T], deadline: datetime) -> T:
         """Look again at each message, until there is something to see or the time is up."""
@@ -143,9 +137,11 @@ class Bench:
         self._keep(heard, _text(envelope, "DUI"))
         return status, reply
 
-    def _judge(self, message: Availability) -> availability.Judgement:
+    def _judge(self, message: Availability) -> availability.AvailabilityResult:
         contract = terms.contract(message, now := self.now())
-        return availability.judge(message, contract=contract, calendar=terms.CALENDAR, declared=(), now=now)
+        return availability.validate_availability(
+            message, contract=contract, calendar=terms.CALENDAR, declared=(), now=now
+        )
 
     def _refusal(self, message: Message) -> Finding | None:
         term = terms.contract(message, now := self.now()).term
@@ -169,7 +165,7 @@ class Bench:
             self._trouble(f"{stranger}. Such calls are answered, and not judged.", once_for="stranger")
         self._wake()
 
-    async def _confirm_declaration(self, judgement: availability.Judgement, heard: Heard) -> None:
+    async def _confirm_declaration(self, judgement: availability.AvailabilityResult, heard: Heard) -> None:
         said, contract_id = await self._deliver(judgement.confirmation), judgement.message.contract_id
         if contract_id in self.plan.contracts:
             insort(self.declared[contract_id], Declared(judgement, heard, said), key=lambda each: each.heard.at)

@@ -15,10 +15,9 @@ from asdp.core.soap.envelope import Element
 from asdp.core.soap.faults import INVALID_LOGIN
 from asdp.core.soap.transcripts import REMOVED, indented, transcript, without_password
 from asdp.stor.endpoints import client
-from asdp.stor.rules.fields import to_fields
 from asdp.stor.rules.findings import quoted
-from asdp.stor.rules.messages import Instruction, Message
-from asdp.stor.rules.terms import TERMS
+from asdp.stor.rules.messages import Instruction, Message, to_wire_fields
+from asdp.stor.rules.parameters import PARAMETERS
 from asdp.tools.conformance.exchanges import Said, legible
 from asdp.tools.conformance.plan import Plan, address
 
@@ -44,7 +43,7 @@ class Caller:
 
     def write(self, message: Message, login: Login | None = None) -> Element:
         service = self._plan.services[message.service]
-        return client.write(service, to_fields(message), login or self._plan.callback_login)
+        return client.write(service, to_wire_fields(message), login or self._plan.callback_login)
 
     async def send(self, message: Message) -> Said:
         """A valid one, as the control for those that are made wrong."""
@@ -53,7 +52,7 @@ class Caller:
         return said
 
     async def post(self, name: str, envelope: Element) -> Said:
-        deadline = TERMS.instruction_deadline if name == Instruction.service else TERMS.reply_deadline
+        deadline = PARAMETERS.instruction_deadline if name == Instruction.service else PARAMETERS.reply_deadline
         at, request = self._now(), legible(indented(transcript(envelope)))
         try:
             response = await client.post(

@@ -8,7 +8,7 @@ from asdp.stor.rules.confirmation import INVALID_DUI, ConfirmationCase, confirma
 from asdp.stor.rules.dispatch import EMERGENCY_PREFIX, Dispatch
 from asdp.stor.rules.findings import Finding
 from asdp.stor.rules.messages import DispatchConfirmation, Instruction, Message
-from asdp.stor.rules.stand_ins import dispatch_of
+from asdp.stor.rules.provider_side import placeholder_dispatch
 from asdp.tools.conformance.exchanges import Heard
 
 
@@ -36,7 +36,7 @@ class Orders:
         return dui
 
     def issue(self, message: Instruction, now: datetime) -> Issued:
-        issued = Issued(dispatch_of(message, now))
+        issued = Issued(placeholder_dispatch(message, now))
         self._by_dui[issued.dispatch.dui] = self._by_contract[message.contract_id] = issued
         return issued
 
@@ -57,8 +57,8 @@ class Orders:
         )
         finding = confirmation_rule.first(case)
         if issued and not finding:
-            order = replace(issued.dispatch.order, outcome=case.outcome, error_code=case.error_code)
-            issued.dispatch, issued.taken = replace(issued.dispatch, order=order), message
+            order = replace(issued.dispatch.instruction, outcome=case.outcome, error_code=case.error_code)
+            issued.dispatch, issued.taken = replace(issued.dispatch, instruction=order), message
         return finding
 
     def _quoted(self, dui: str | None) -> Issued | None:

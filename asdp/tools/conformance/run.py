@@ -10,7 +10,7 @@ from datetime import datetime, timedelta
 from asdp.core.clock import real_now
 from asdp.core.web import server
 from asdp.stor.endpoints import client
-from asdp.stor.rules.terms import TERMS
+from asdp.stor.rules.parameters import PARAMETERS
 from asdp.time.span import SECOND
 from asdp.time.text import duration
 from asdp.tools.conformance import terms
@@ -76,7 +76,7 @@ class Run:
         plan, assumed = self.plan, any(each.assumed for each in terms.to_declare(self.began))
         caveat = ", which are assumed: it was published for another year" if assumed else ""
         return [
-            f"The gates are shortened: they close when a window ends, not {duration(TERMS.gate_lead)} or more before "
+            f"The gates are shortened: they close when a window ends, not {duration(PARAMETERS.gate_lead)} or more before "
             f"it starts. Every window is firm, with the built-in calendar's times{caveat}.",
             f"Each contract is in term, for up to {terms.PREQUALIFIED_MW:,} MW, with an MNZT of "
             f"{duration(plan.mnzt)} (--mnzt) and {duration(plan.recovery)} from a STOP to the next START (--recovery).",

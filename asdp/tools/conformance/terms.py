@@ -7,7 +7,7 @@ from decimal import Decimal
 from asdp.stor.rules.calendar import Calendar, Window, WindowKind
 from asdp.stor.rules.contract import Contract
 from asdp.stor.rules.messages import Message
-from asdp.stor.rules.stand_ins import contract_of
+from asdp.stor.rules.provider_side import placeholder_contract
 from asdp.time.days import OperationalDay
 from asdp.time.span import HOUR
 
@@ -35,4 +35,4 @@ def to_declare(now: datetime) -> list[Window]:
 
 def contract(message: Message, now: datetime) -> Contract:
     first, last = (OperationalDay.containing(now) + days for days in (-_TERM_DAYS, _TERM_DAYS))
-    return contract_of(message, start_date=first.date, end_date=last.date, prequalified_mw=PREQUALIFIED_MW)
+    return placeholder_contract(message, start_date=first.date, end_date=last.date, prequalified_mw=PREQUALIFIED_MW)

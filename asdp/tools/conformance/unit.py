@@ -8,7 +8,7 @@ from typing import Any
 from asdp.stor.dispatch.dui import new_dui
 from asdp.stor.rules.dispatch import EMERGENCY_PREFIX
 from asdp.stor.rules.messages import Action, Instruction, Response, ServiceType
-from asdp.stor.rules.terms import TERMS
+from asdp.stor.rules.parameters import PARAMETERS
 from asdp.time.span import SECOND, floor_to
 from asdp.time.text import brief_span, duration
 from asdp.tools.conformance.bench import Bench
@@ -145,8 +145,8 @@ class Unit:
             return any(not is_repeat(each.message, earlier) for each in issued.answers) or bool(issued.taken)
 
         if said.status == 200 and not await bench.until(answered, said.at + 2 * _A_MOMENT):
-            bench.tell(f"Waiting up to {duration(TERMS.confirmation_limit)} for {self._contract_id} to confirm.")
-            await bench.until(answered, said.at + TERMS.confirmation_limit + _TO_TELL_LATE_FROM_NEVER)
+            bench.tell(f"Waiting up to {duration(PARAMETERS.confirmation_limit)} for {self._contract_id} to confirm.")
+            await bench.until(answered, said.at + PARAMETERS.confirmation_limit + _TO_TELL_LATE_FROM_NEVER)
         if said.connected and (answered() or said.status != 200):
             await bench.until(lambda: issued.taken, bench.now() + _A_MOMENT)
         self._evidence += issued.answers

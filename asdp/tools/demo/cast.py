@@ -6,10 +6,10 @@ from dataclasses import replace
 from decimal import Decimal
 from functools import partial
 
-from asdp.stor.rules.award import Award
 from asdp.stor.rules.calendar import Window
 from asdp.stor.rules.contract import NO_URLS, Contract, Dynamics
 from asdp.stor.rules.messages import ServiceType
+from asdp.stor.rules.offer import Award
 from asdp.time.days import OperationalDay
 from asdp.tools.simulator.simulated import Offer
 

@@ -37,7 +37,7 @@ from asdp.stor.contracts.repository import contracts, providers
 from asdp.stor.dispatch import units
 from asdp.stor.dispatch.repository import dispatches
 from asdp.stor.metering.repository import readings
-from asdp.stor.rules.readiness import Unit
+from asdp.stor.rules.readiness import StorUnit
 from asdp.time.days import OperationalDay
 from asdp.time.span import NEVER, Span
 from asdp.tools.demo import bm_opening
@@ -64,7 +64,7 @@ class Demo:
     stage: Stage
     data_dir: Path | None
     """None for a scratch store."""
-    units: list[Unit]
+    units: list[StorUnit]
 
 
 async def run_demo(

@@ -8,11 +8,10 @@ from functools import partial
 from itertools import pairwise
 from statistics import mode
 
-from asdp.stor.rules.calendar import Calendar, Window
+from asdp.stor.rules.calendar import Calendar, Season, Window
 from asdp.stor.rules.contract import NO_URLS, Contract, Dynamics
+from asdp.stor.rules.dispatch import instruction_minute
 from asdp.stor.rules.messages import ServiceType
-from asdp.stor.rules.profile import instruction_minute
-from asdp.stor.rules.seasons import Season
 from asdp.time.days import OperationalDay
 from asdp.time.local import to_local
 from asdp.time.span import MINUTE, SECOND, floor_to

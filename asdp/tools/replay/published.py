@@ -9,7 +9,7 @@ from pathlib import Path
 from asdp.core.auth.names import checked_name
 from asdp.core.errors import Invalid
 from asdp.core.files.tabular import Row, Table, parse_table, read_file
-from asdp.stor.rules.terms import TERMS
+from asdp.stor.rules.parameters import PARAMETERS
 from asdp.stor.settlement.tables.instructed import SERVICE_TYPE
 from asdp.time.days import SettlementDay
 from asdp.time.span import DAY, MINUTE, SECOND, floor_to
@@ -95,10 +95,10 @@ def _logged(table: Table, row: Row) -> Logged:
         rises=_time_if_any(table, row, "InstructionStartDateTime"),
         at_zero=_time_if_any(table, row, "InstructionCeaseDateTime"),
     )
-    if logged.mw < TERMS.min_mw or logged.mw != int(logged.mw):
-        raise ValueError(f"{logged.mw} MW cannot be declared: STOR takes whole MW from {TERMS.min_mw}")
-    if abs(logged.price) > TERMS.max_price:
-        raise ValueError(f"its price is beyond ±£{TERMS.max_price:,}/MWh")
+    if logged.mw < PARAMETERS.min_mw or logged.mw != int(logged.mw):
+        raise ValueError(f"{logged.mw} MW cannot be declared: STOR takes whole MW from {PARAMETERS.min_mw}")
+    if abs(logged.price) > PARAMETERS.max_price:
+        raise ValueError(f"its price is beyond ±£{PARAMETERS.max_price:,}/MWh")
     if logged.ceased <= logged.started:
         raise ValueError("its cease is not after its dispatch")
     if logged.ceased - logged.started > LONGEST_DISPATCH:

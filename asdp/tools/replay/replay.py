@@ -17,7 +17,7 @@ from asdp.stor.calendar import service as calendar_service
 from asdp.stor.dispatch import commands
 from asdp.stor.metering.repository import readings
 from asdp.stor.rules.dispatch import CeaseKind
-from asdp.stor.rules.terms import TERMS
+from asdp.stor.rules.parameters import PARAMETERS
 from asdp.stor.settlement.selection import Selection
 from asdp.stor.settlement.tables.instructed import instructions
 from asdp.time.span import HOUR, MINUTE, Span, floor_to
@@ -91,7 +91,7 @@ class _Metering:
         self._due: dict[datetime, set[str]] = defaultdict(set)
         for each in dispatches:
             down = min(max(each.at_zero or each.ceased, each.ceased), each.ceased + HOUR)
-            for tick in Span(floor_to(MINUTE, each.started) - MINUTE, down + MINUTE).every(TERMS.reading_interval):
+            for tick in Span(floor_to(MINUTE, each.started) - MINUTE, down + MINUTE).every(PARAMETERS.reading_interval):
                 self._due[tick].add(each.asset)
         self._total, self.last_tick = sum(map(len, self._due.values())), max(self._due)
 

@@ -6,7 +6,7 @@ from dataclasses import asdict
 from asdp.core.errors import Forbidden, Invalid, Problem
 from asdp.stor.contracts.schemas import ContractBody
 from asdp.stor.rules.contract import Contract
-from asdp.stor.rules.fields import plain
+from asdp.stor.rules.messages import format_decimal
 from asdp.time.days import OperationalDay
 from asdp.tools.simulator.link import Link
 from asdp.tools.simulator.plan import Plan, PlannedUnit
@@ -58,7 +58,7 @@ def mismatches(contract: Contract, known: Contract | None) -> Iterator[str]:
     if known.provider != contract.provider:
         yield f"the platform has it under the provider {known.provider}"
     if known.prequalified_mw < contract.prequalified_mw:
-        yield f"the platform has prequalified only {plain(known.prequalified_mw)} MW"
+        yield f"the platform has prequalified only {format_decimal(known.prequalified_mw)} MW"
     if not all(f"{url}/".startswith(f"{contract.urls.instruction}/") for url in asdict(known.urls).values()):
         yield "the platform has other callback URLs for it. --register sets them"
 

@@ -12,8 +12,8 @@ from starlette.types import Receive, Scope, Send
 
 from asdp.core.soap import replies, transport
 from asdp.provider import Fault, Login
-from asdp.stor.rules.contract import Contract, Urls
-from asdp.stor.rules.terms import TERMS
+from asdp.stor.rules.contract import CallbackUrls, Contract
+from asdp.stor.rules.parameters import PARAMETERS
 from asdp.time.days import OperationalDay
 from asdp.time.span import DAY, NEVER, Span, floor_to
 from asdp.tools.simulator.mishaps import WORDS, Episode, Mishap
@@ -38,7 +38,7 @@ class Fleet(AsyncExitStack):
 
     async def add(self, contract: Contract, offer: Offer, login: Login, callback_login: Login) -> SimulatedUnit:
         """Its contract is given the fleet's URLs."""
-        urls = Urls(**dict.fromkeys(Urls.__annotations__, f"{self._url}/{quote(contract.id, safe='')}"))
+        urls = CallbackUrls(**dict.fromkeys(CallbackUrls.__annotations__, f"{self._url}/{quote(contract.id, safe='')}"))
         unit = SimulatedUnit(replace(contract, urls=urls), offer, self._world, login, callback_login)
         await self.enter_async_context(unit.client)
         self.units[contract.id] = unit
@@ -76,7 +76,7 @@ class Fleet(AsyncExitStack):
 
     async def meter(self, wanted: Callable[[SimulatedUnit], bool] = lambda _: True) -> None:
         """The latest tick, unless it has been sent. One that was missed is never sent late."""
-        tick = floor_to(TERMS.reading_interval, self.now())
+        tick = floor_to(PARAMETERS.reading_interval, self.now())
         if tick != self.last_tick:
             self.last_tick = tick
             due = (unit for unit in self.units.values() if tick < unit.contract.term.end and wanted(unit))

@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, Field, StrictInt
 from asdp.core.web.values import TIDY, Body, Name
 from asdp.stor.contracts.schemas import Line, Minutes, Rate
 from asdp.stor.rules.messages import ServiceType
-from asdp.stor.rules.terms import TERMS
+from asdp.stor.rules.parameters import PARAMETERS
 from asdp.tools.simulator.mishaps import Mishap
 
 MAX_UNITS = 1000
@@ -45,8 +45,8 @@ class UnitEntry(Body):
     id: Name
     count: Annotated[StrictInt, Field(ge=1, le=MAX_UNITS)] | None = None
     provider: Name | None = None
-    mw: Annotated[StrictInt, Field(ge=int(TERMS.min_mw), le=10_000)]
-    price: Annotated[Decimal, Field(ge=-TERMS.max_price, le=TERMS.max_price, decimal_places=6), TIDY]
+    mw: Annotated[StrictInt, Field(ge=int(PARAMETERS.min_mw), le=10_000)]
+    price: Annotated[Decimal, Field(ge=-PARAMETERS.max_price, le=PARAMETERS.max_price, decimal_places=6), TIDY]
     service_type: ServiceType = ServiceType.STOR_OPT
     response_time_min: Minutes = Decimal(2)
     cease_time_min: Minutes = Decimal(2)

@@ -13,7 +13,7 @@ from asdp.core.errors import Busy, Forbidden, Problem
 from asdp.core.web import tls
 from asdp.stor.calendar.schemas import SeasonBody
 from asdp.stor.rules.calendar import Calendar
-from asdp.stor.rules.terms import TERMS
+from asdp.stor.rules.parameters import PARAMETERS
 from asdp.time.span import SECOND
 from asdp.time.text import parse_time
 
@@ -76,7 +76,7 @@ class Link(AsyncExitStack):
     async def _look(self) -> None:
         shown = await self.call("GET", "clock", within_s=_CLOCK_REPLY_S)
         now, speed, self.sandbox = parse_time(shown["now"]), shown["speed"], shown["sandbox"]
-        self.jumping = speed == 0 and abs(now - self.clock.now()) > TERMS.max_skew
+        self.jumping = speed == 0 and abs(now - self.clock.now()) > PARAMETERS.max_skew
         # A running clock is left to run, or the time that a reply takes would jog it back and forth.
         if not (speed == self.clock.speed == 1 and abs(now - self.clock.now()) < SECOND):
             self.clock.setting = Setting(now, real_now(), speed)

@@ -5,8 +5,8 @@ from datetime import datetime
 from decimal import Decimal
 
 from asdp.stor.rules.contract import Dynamics
-from asdp.stor.rules.profile import instruction_minute, profile
-from asdp.stor.rules.terms import TERMS
+from asdp.stor.rules.dispatch import build_profile, instruction_minute
+from asdp.stor.rules.parameters import PARAMETERS
 from asdp.time.span import DAY, MINUTE, Span
 
 
@@ -27,7 +27,7 @@ class Plant:
 
     def start(self, mw: Decimal, moment: datetime) -> None:
         self.stop(moment)
-        rises = profile(mw=mw, dynamics=self._dynamics, started=moment, ceased=None).rises
+        rises = build_profile(mw=mw, dynamics=self._dynamics, started=moment, ceased=None).rises
         still_to_file = [run for run in self._runs if run.falls and moment - run.falls < 3 * DAY]
         self._runs = [*still_to_file, _Run(float(mw), moment + (rises - instruction_minute(moment)))]
 
@@ -39,7 +39,7 @@ class Plant:
         """To the kW. The span is a whole number of metering intervals."""
         if not self._runs:
             return Decimal(0)
-        step = TERMS.reading_interval
+        step = PARAMETERS.reading_interval
         levels = [max(self._level(run, moment + step / 2) for run in self._runs) for moment in span.every(step)]
         return Decimal(f"{share * sum(levels) / len(levels):.3f}")
 

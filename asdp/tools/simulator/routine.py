@@ -2,7 +2,7 @@
 
 from datetime import datetime, timedelta
 
-from asdp.stor.rules.terms import TERMS
+from asdp.stor.rules.parameters import PARAMETERS
 from asdp.time.days import OperationalDay
 from asdp.time.span import DAY, HOUR, MINUTE, floor_to
 from asdp.tools.simulator.fleet import Fleet
@@ -23,11 +23,11 @@ class Routine:
         self._today = OperationalDay.containing(fleet.now())
 
     def next_due(self, *, heading_for: datetime) -> datetime:
-        tick = floor_to(TERMS.reading_interval, self._fleet.now())
+        tick = floor_to(PARAMETERS.reading_interval, self._fleet.now())
         gap = (
-            TERMS.heartbeat_limit
-            if heading_for - tick > HURRIES_BEYOND + TERMS.heartbeat_limit
-            else TERMS.reading_interval
+            PARAMETERS.heartbeat_limit
+            if heading_for - tick > HURRIES_BEYOND + PARAMETERS.heartbeat_limit
+            else PARAMETERS.reading_interval
         )
         return min(tick + gap, self._today.end + _CHORES_AFTER, self._fleet.next_confirmation())
 

@@ -24,9 +24,9 @@ from asdp.provider import (
 from asdp.stor.rules.availability import SKEWED_FILE
 from asdp.stor.rules.calendar import Calendar
 from asdp.stor.rules.contract import Contract
-from asdp.stor.rules.fields import plain
-from asdp.stor.rules.settlement_file import deadline
-from asdp.stor.rules.terms import TERMS
+from asdp.stor.rules.messages import format_decimal
+from asdp.stor.rules.parameters import PARAMETERS
+from asdp.stor.rules.settlement_file import file_deadline
 from asdp.time.days import OperationalDay
 from asdp.time.span import MINUTE, Span
 from asdp.time.text import duration
@@ -90,7 +90,7 @@ class SimulatedUnit:
             self.to_declare.add(day)
 
     async def meter(self, tick: datetime) -> None:
-        mw = self._output(Span(tick - TERMS.reading_interval, tick))
+        mw = self._output(Span(tick - PARAMETERS.reading_interval, tick))
         call = partial(self.client.meter, self.contract.id, mw, None if self._drift() else tick)
         if await self._send("a reading", call):
             self.in_touch = True
@@ -100,7 +100,9 @@ class SimulatedUnit:
         mw = [self._output(Span(stamp - MINUTE, stamp)) for stamp in day.span.every(MINUTE)]
         call = partial(self.client.file, self.contract.id, day.date, mw)
         self.to_file.discard(day)
-        if self._world.now() < deadline(day) and not (self._credible() and await self._send("a settlement file", call)):
+        if self._world.now() < file_deadline(day) and not (
+            self._credible() and await self._send("a settlement file", call)
+        ):
             self.to_file.add(day)
 
     async def act_up(self) -> None:
@@ -133,7 +135,7 @@ class SimulatedUnit:
 
     def _credible(self) -> bool:
         """A declaration or a file with a bad stamp gets its 200 and is then rejected, so those are held back."""
-        return not self.suffering(Mishap.FALL_SILENT) and abs(self._drift()) < TERMS.max_skew
+        return not self.suffering(Mishap.FALL_SILENT) and abs(self._drift()) < PARAMETERS.max_skew
 
     def _deaf(self) -> bool:
         return bool(self.suffering(Mishap.IGNORE) or self.suffering(Mishap.FALL_SILENT))
@@ -154,7 +156,9 @@ class SimulatedUnit:
 
     async def _on_instruction(self, instruction: Instruction) -> Response | None:
         response, words = self._decide(instruction)
-        volume = f" for {plain(instruction.mw)} MW" if instruction.mw and instruction.action is Action.START else ""
+        volume = (
+            f" for {format_decimal(instruction.mw)} MW" if instruction.mw and instruction.action is Action.START else ""
+        )
         self._tell(Sort.INSTRUCTION, f"{instruction.action} {instruction.dui}{volume} received, and {words}")
         return response
 
@@ -177,7 +181,9 @@ class SimulatedUnit:
 
     async def _on_notice(self, notice: object) -> None:
         if isinstance(notice, RealtimeMeteringNack):
-            self._tell(Sort.EXPECTED, f"NACK received: no valid reading for over {duration(TERMS.heartbeat_limit)}")
+            self._tell(
+                Sort.EXPECTED, f"NACK received: no valid reading for over {duration(PARAMETERS.heartbeat_limit)}"
+            )
         elif isinstance(notice, AvailabilityConfirmation | SettlementMeteringConfirmation):
             self._tell(*verdict(notice))
         # One whose stamp was out, as when a sandbox's clock jumps, goes again after the next reading that is taken.

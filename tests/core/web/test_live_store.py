@@ -11,7 +11,7 @@ from asdp.stor.awards import service as award_service
 from asdp.stor.contracts import registration
 from asdp.stor.contracts.contracts_csv import COLUMNS
 from asdp.stor.contracts.repository import contracts
-from asdp.stor.rules.award import Award
+from asdp.stor.rules.offer import Award
 from asdp.time.days import OperationalDay
 from tests.support.platform import PASSWORD, InProcess, asdp, environment, ok, reasons
 from tests.support.provider import SERVICES

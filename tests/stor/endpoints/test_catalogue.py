@@ -15,7 +15,7 @@ from asdp.core.soap.envelope import open_envelope
 from asdp.core.soap.faults import Fault
 from asdp.stor.endpoints.catalogue import services
 from asdp.stor.rules import messages
-from asdp.stor.rules.fields import to_fields
+from asdp.stor.rules.messages import to_wire_fields
 from tests.support.xml import MORNING, OTHER_WSDL, at
 
 TRADING, NOTICES, CANONICAL = "xsd/Trading.xsd", "xsd/Notices.xsd", "xsd/common/Canonical.xsd"
@@ -56,7 +56,7 @@ def edit(path, old, new):
 def assert_spoken(folder):
     for message in MESSAGES:
         service = services(folder)[message.service]
-        assert service.read(open_envelope(etree.tostring(service.write(to_fields(message))))) == message
+        assert service.read(open_envelope(etree.tostring(service.write(to_wire_fields(message))))) == message
         assert len(zeep.Client(io.BytesIO(service.file.at(None))).service._operations) >= 2
     reply = etree.fromstring(services(folder)["Availability"].success(MESSAGES[0]))
     services(folder)["Availability"].file.schema().assertValid(reply.find("{*}Body")[0])
@@ -197,11 +197,11 @@ def test_nothing_is_fetched(folder, old, link, said):
 def test_a_message_that_lacks_what_their_schema_requires_is_a_fault_before_it_is_sent(folder):
     edit(folder / TRADING, '"UtilisationPrice" type="xsd:decimal" minOccurs="0"', '"UtilisationPrice"')
     with pytest.raises(Fault, match="XSD validation failed: Missing element UtilisationPrice"):
-        services(folder)["Availability"].write(to_fields(MESSAGES[0]))
+        services(folder)["Availability"].write(to_wire_fields(MESSAGES[0]))
 
 
 def test_a_fault_names_their_types_and_elements_without_namespaces():
     service = services(OTHER_WSDL)["Availability"]
-    written = etree.tostring(service.write(to_fields(MESSAGES[0]))).replace(b">10<", b">ten<")
+    written = etree.tostring(service.write(to_wire_fields(MESSAGES[0]))).replace(b">10<", b">ten<")
     with pytest.raises(Fault, match=r"line 1: BreakPoint: 'ten' is not of the type Megawatts$"):
         service.read(open_envelope(written))

@@ -21,7 +21,7 @@ from asdp.core.soap.faults import Fault
 from asdp.core.soap.wsdl_file import WsdlFile
 from asdp.stor.endpoints import client
 from asdp.stor.endpoints.catalogue import services
-from asdp.stor.rules.fields import layout, to_fields
+from asdp.stor.rules.messages import to_wire_fields, wire_layout
 from tests.support.platform import InProcess
 from tests.support.xml import LOGIN, MORNING, at, minute, tags, window, wrap
 
@@ -39,7 +39,7 @@ def values_of(kind):
     if not is_dataclass(kind):
         return st.sampled_from(kind) if issubclass(kind, Enum) else SIMPLE[kind]
     fields, hints = {}, get_type_hints(kind)
-    for field in layout(kind).values():
+    for field in wire_layout(kind).values():
         one = values_of(field.kind)
         optional = type(None) in get_args(hints[field.attribute])
         fields[field.attribute] = (
@@ -57,7 +57,7 @@ def address(response):
 @given(data=st.data())
 def test_every_message_that_zeep_writes_passes_its_schema_and_reads_back(name, data):
     message = data.draw(values_of(services()[name].kind))
-    written = etree.tostring(client.write(services()[name], to_fields(message), Login(*LOGIN)))
+    written = etree.tostring(client.write(services()[name], to_wire_fields(message), Login(*LOGIN)))
     assert services()[name].read(open_envelope(written)) == message
     assert b"nil=" not in written
 

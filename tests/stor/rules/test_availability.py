@@ -31,7 +31,9 @@ EVE = at("12:00", -1)
 def judge(*windows, now=EVE, stamp=None, declared=()):
     inner = tags(ServiceType="STOR", ContractID="U-1") + "".join(windows) + tags(DateTimeStamp=stamp or now)
     message = services()["Availability"].read(open_envelope(wrap("Availability", inner).encode()))
-    return availability.judge(message, contract=CONTRACT, calendar=Calendar(), declared=declared, now=now)
+    return availability.validate_availability(
+        message, contract=CONTRACT, calendar=Calendar(), declared=declared, now=now
+    )
 
 
 def codes(*windows, **options):

@@ -5,9 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from asdp.stor.rules.calendar import Calendar
-from asdp.stor.rules.contract import term_of
-from asdp.stor.rules.seasons import Season, disorder, pattern_from_text
+from asdp.stor.rules.calendar import Calendar, Season, pattern_error, pattern_from_text
+from asdp.stor.rules.contract import term_span
 from asdp.time.days import OperationalDay
 from asdp.time.local import to_local
 from tests.support.xml import DAY, at, z
@@ -67,7 +66,7 @@ def test_ruling_6_sundays_and_englands_bank_holidays_are_non_working_and_saturda
 
 @given(days, patterns())
 def test_ruling_6_optional_windows_fill_every_gap_and_are_cut_at_0500(day, pattern):
-    assert disorder(pattern) is None
+    assert pattern_error(pattern) is None
     windows = Calendar((season(pattern),)).windows(day)
     assert (windows[0].start, windows[-1].end) == (day.start, day.end)
     assert all(before.end == after.start for before, after in pairwise(windows))
@@ -95,4 +94,4 @@ def test_a_terms_gates_come_once_each_and_in_order(day, pattern, hours):
     calendar, since = Calendar((season(pattern),)), day.start + (at("01:00") - at("00:00")) * hours
     windows = calendar.windows(day) + calendar.windows(day + 1)
     expected = sorted(gate for each in windows for gate in (each.mw_gate, each.price_gate) if gate >= since)
-    assert [gate.closes for gate in calendar.gates(since=since, term=term_of(day.date, (day + 1).date))] == expected
+    assert [gate.closes for gate in calendar.gates(since=since, term=term_span(day.date, (day + 1).date))] == expected

@@ -3,14 +3,14 @@ from decimal import Decimal
 
 import pytest
 
-from asdp.stor.rules.profile import instruction_minute, profile
+from asdp.stor.rules.dispatch import build_profile, instruction_minute
 from tests.support.contract import CONTRACT
 from tests.support.xml import at
 
 
 def power(started, ceased, mw=10, **changes):
     dynamics = replace(CONTRACT.dynamics, **{name: Decimal(value) for name, value in changes.items()})
-    found = profile(mw=Decimal(mw), dynamics=dynamics, started=at(started), ceased=ceased and at(ceased))
+    found = build_profile(mw=Decimal(mw), dynamics=dynamics, started=at(started), ceased=ceased and at(ceased))
     return found.rises, found.at_zero
 
 

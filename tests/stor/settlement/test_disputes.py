@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from asdp.stor.rules.dispatch import Dispatch, Order, State
+from asdp.stor.rules.dispatch import Dispatch, DispatchState, InstructionRecord
 from asdp.stor.settlement.repository import disputes
 from asdp.stor.settlement.rules.delivery import Evidence, baseline_minutes, delivered
 from asdp.stor.settlement.rules.energy import Instructed
@@ -138,8 +138,8 @@ def mwh(filed, heard):
         baseline_mw=Decimal(0),
         dynamics=CONTRACT.dynamics,
         started=started,
-        state=State.FINISHED,
-        order=Order(number=1, issued=started, stamp=started),
+        state=DispatchState.FINISHED,
+        instruction=InstructionRecord(number=1, issued=started, stamp=started),
         window_end=started,
         start_accepted=True,
         ceased=at("08:10"),

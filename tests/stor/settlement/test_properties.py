@@ -19,11 +19,9 @@ from asdp.stor.awards import service as award_service
 from asdp.stor.contracts import registration
 from asdp.stor.dispatch.repository import dispatches
 from asdp.stor.metering.repository import files
-from asdp.stor.rules.award import Award
 from asdp.stor.rules.calendar import Calendar
-from asdp.stor.rules.dispatch import Dispatch, Order, State
-from asdp.stor.rules.offer import Declaration
-from asdp.stor.rules.profile import profile_of
+from asdp.stor.rules.dispatch import Dispatch, DispatchState, InstructionRecord, dispatch_profile
+from asdp.stor.rules.offer import Award, Declaration
 from asdp.stor.settlement.extracts import EXTRACTS
 from asdp.stor.settlement.repository import policy
 from asdp.stor.settlement.rules.amounts import apportioned
@@ -103,14 +101,14 @@ class Weekend:
             baseline_mw=Decimal(0),
             dynamics=replace(CONTRACT.dynamics, ramp_up_mw_per_min=up, ramp_down_mw_per_min=down, recovery_min=0),
             started=started,
-            state=State.FINISHED,
-            order=Order(number=1, issued=started, stamp=started),
+            state=DispatchState.FINISHED,
+            instruction=InstructionRecord(number=1, issued=started, stamp=started),
             window_end=started,
             start_accepted=True,
             ceased=started + seconds(length),
         )
         dispatches.add(self.tx, dispatch)
-        self.profiles.append(profile_of(dispatch))
+        self.profiles.append(dispatch_profile(dispatch))
         return dispatch.recovery_end
 
     def column(self, extract, name):

@@ -9,7 +9,7 @@ from lxml import etree
 
 from asdp.core.soap.envelope import parse_xml
 from asdp.core.soap.faults import Fault
-from asdp.stor.rules.messages import NAMES
+from asdp.stor.rules.messages import SERVICE_NAMES
 from tests.support.xml import SOAP, WSSE, z
 from tests.system.fuzz.inputs import NOW
 
@@ -56,7 +56,7 @@ HEADERS = [
     *("host: [::1]:1", "host: <é>", "x-forwarded-host: a,b", "x-forwarded-prefix: /é&<", "x-forwarded-for: é"),
 ]
 LINES = [
-    *(f"{method} v2/{name}" for method in ("POST", "GET") for name in NAMES),
+    *(f"{method} v2/{name}" for method in ("POST", "GET") for name in SERVICE_NAMES),
     *("HEAD v2/Instruction?wsdl", "PUT v2/Availability/", "POST v2/%00%ff", "GET v2/?xsd=../1", "OPTIONS v1"),
 ]
 DICTIONARY = [*RAW, *(each.encode() for each in (*NUMBERS, *TIMES, *WORDS, *ELEMENTS, *HEADERS, SOAP, WSSE))]

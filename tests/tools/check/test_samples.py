@@ -9,7 +9,7 @@ from hypothesis import settings as hypothesis
 from hypothesis import strategies as st
 
 from asdp.stor.endpoints.catalogue import WSDL_DIR
-from asdp.stor.rules.messages import NAMES
+from asdp.stor.rules.messages import SERVICE_NAMES
 from tests.support.checking import NOON, blamed, check, errors, run
 from tests.support.platform import asdp
 from tests.support.xml import at, seconds, z
@@ -31,7 +31,7 @@ def sample(service, now=NOON, *options):
 @example(at("05:00", day=date(2026, 10, 25)))
 @example(at("12:00", day=date(2026, 10, 23)))
 def test_every_sample_passes_for_as_long_as_its_stamp_is_good(now):
-    for service in NAMES:
+    for service in SERVICE_NAMES:
         result = check(sample(service, now), "--first-declaration", now=now + seconds(59))
         assert errors(result) == []
         assert f"<stdin>: {service} at " in result.stdout
@@ -68,4 +68,4 @@ def test_the_real_commands(tmp_path):
     assert f"day.xml:{line}: error: AS_Error31: " in refused.stdout
     unknown = asdp("sample", "Dispatch")
     assert (unknown.returncode, unknown.stdout) == (1, "")
-    assert all(name in unknown.stderr for name in NAMES)
+    assert all(name in unknown.stderr for name in SERVICE_NAMES)

@@ -14,7 +14,7 @@ from asdp.core import clock
 from asdp.core.db import installation
 from asdp.core.settings import Settings
 from asdp.core.web import server
-from asdp.stor.rules.readiness import obstacle
+from asdp.stor.rules.readiness import dispatch_blocker
 from asdp.time.span import HOUR, MINUTE, Span, floor_to
 from asdp.tools.demo import demo as opening
 from tests.support.demo import demo
@@ -94,6 +94,6 @@ def test_the_whole_fleet_can_be_dispatched_at_any_hour(monkeypatch, now):
 
     with server.listen("127.0.0.1", 0) as listener, pytest.raises(asyncio.CancelledError):
         server.run(opening.run_demo(Settings.model_construct(), listener, ready=look_and_stop))
-    assert [obstacle.first(unit) for unit in opened] == [None] * 36
+    assert [dispatch_blocker.first(unit) for unit in opened] == [None] * 36
     assert len(with_pn) == 6
     assert timedelta(0) <= opened[0].now - now < timedelta(minutes=5)

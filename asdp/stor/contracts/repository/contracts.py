@@ -13,7 +13,7 @@ from asdp.core.columns import Exact, Instant, metadata
 from asdp.core.db.database import Transaction
 from asdp.core.errors import NotFound
 from asdp.stor.contracts.repository import providers
-from asdp.stor.rules.contract import Contract, Dynamics, Urls
+from asdp.stor.rules.contract import CallbackUrls, Contract, Dynamics
 from asdp.stor.rules.messages import ServiceType
 
 
@@ -32,7 +32,7 @@ table = Table(
     Column("prequalified_mw", Exact, nullable=False),
     *dynamics_columns(),
     Column("telephone", Text, nullable=False),
-    *(Column(f"{field.name}_url", Text, nullable=False) for field in fields(Urls)),
+    *(Column(f"{field.name}_url", Text, nullable=False) for field in fields(CallbackUrls)),
     Column("registered_at", Instant, nullable=False),
     Column("transferred_at", Instant),
 )
@@ -114,7 +114,7 @@ def flat(contract: Contract) -> dict[str, Any]:
     """As a row or a form has it."""
     own = {name: getattr(contract, name) for name in Contract.__annotations__ if name in table.c}
     dynamics = {name: getattr(contract.dynamics, name) for name in Dynamics.__annotations__}
-    return own | dynamics | {f"{name}_url": getattr(contract.urls, name) for name in Urls.__annotations__}
+    return own | dynamics | {f"{name}_url": getattr(contract.urls, name) for name in CallbackUrls.__annotations__}
 
 
 def terms(contract: Contract) -> dict[str, Any]:
@@ -135,5 +135,5 @@ def _contract(stored: Row[*tuple[Any, ...]]) -> Contract:
         prequalified_mw=row["prequalified_mw"],
         dynamics=dynamics_of(row),
         telephone=row["telephone"],
-        urls=Urls(**{name: row[f"{name}_url"] for name in Urls.__annotations__}),
+        urls=CallbackUrls(**{name: row[f"{name}_url"] for name in CallbackUrls.__annotations__}),
     )

@@ -9,8 +9,7 @@ from sqlalchemy import Column, Date, ForeignKey, Table, Text, func, select
 from asdp.core.columns import Instant, Serial, metadata
 from asdp.core.db.database import Transaction
 from asdp.stor.contracts.repository import contracts
-from asdp.stor.rules.contract import Contract, term_of
-from asdp.stor.rules.tenure import Tenure, Tenures
+from asdp.stor.rules.contract import Contract, ContractHistory, ContractVersion, term_span
 from asdp.time.span import Span
 
 table = Table(
@@ -34,20 +33,20 @@ def begin(tx: Transaction, changed: Sequence[Contract]) -> None:
         tx.execute(table.insert().values(since=tx.now), rows)
 
 
-def of(tx: Transaction, only: Collection[str] | None = None) -> dict[str, Tenures]:
+def of(tx: Transaction, only: Collection[str] | None = None) -> dict[str, ContractHistory]:
     """By contract, in the order of their IDs."""
     query = select(table) if only is None else select(table).where(table.c.contract_id.in_(only))
     found = defaultdict(list)
     for row in tx.execute(query.order_by(table.c.id)):
-        found[row.contract_id].append(Tenure(row.since, row.provider, term_of(row.start_date, row.end_date)))
-    return {contract_id: Tenures(tuple(found[contract_id])) for contract_id in sorted(found)}
+        found[row.contract_id].append(ContractVersion(row.since, row.provider, term_span(row.start_date, row.end_date)))
+    return {contract_id: ContractHistory(tuple(found[contract_id])) for contract_id in sorted(found)}
 
 
 def terms(tx: Transaction) -> dict[Span, datetime]:
     """Every term that any contract has had, with when it was first known."""
     dates = table.c["start_date", "end_date"]
-    return {term_of(*row[:2]): row[2] for row in tx.execute(select(*dates, func.min(table.c.since)).group_by(*dates))}
+    return {term_span(*row[:2]): row[2] for row in tx.execute(select(*dates, func.min(table.c.since)).group_by(*dates))}
 
 
-def one(tx: Transaction, contract_id: str) -> Tenures:
+def one(tx: Transaction, contract_id: str) -> ContractHistory:
     return of(tx, [contract_id])[contract_id]

@@ -28,11 +28,18 @@ from asdp.core.db.database import Transaction
 from asdp.core.db.paging import Page
 from asdp.stor.contracts.repository import contracts
 from asdp.stor.rules.contract import Dynamics
-from asdp.stor.rules.dispatch import ACTIVE, CeaseKind, Dispatch, Order, Outcome, State
-from asdp.stor.rules.profile import profile_of
+from asdp.stor.rules.dispatch import (
+    ACTIVE_STATES,
+    CeaseKind,
+    Dispatch,
+    DispatchState,
+    InstructionOutcome,
+    InstructionRecord,
+    dispatch_profile,
+)
 from asdp.time.span import NEVER, Span, just_after
 
-_ACTIVE = text(f"state IN {tuple(state.value for state in ACTIVE)}")
+_ACTIVE = text(f"state IN {tuple(state.value for state in ACTIVE_STATES)}")
 
 table = Table(
     "dispatches",
@@ -84,7 +91,7 @@ error_answers = Table(
     Column("error_code", Text, nullable=False),
     Column("received", Instant, nullable=False),
 )
-_whole = select(table, *orders.c[*Order.__annotations__]).join(
+_whole = select(table, *orders.c[*InstructionRecord.__annotations__]).join(
     orders, (orders.c.dui == table.c.dui) & (orders.c.number == table.c.latest_order)
 )
 _add, _save = table.insert(), update(table).filter_by(dui=bindparam("its_dui"))
@@ -109,7 +116,7 @@ def note_delivered(tx: Transaction, dui: str, number: int) -> None:
     tx.execute(update(orders).filter_by(dui=dui, number=number).values(changes))
 
 
-def note_answered(tx: Transaction, dui: str, outcome: Outcome, error_code: str | None) -> None:
+def note_answered(tx: Transaction, dui: str, outcome: InstructionOutcome, error_code: str | None) -> None:
     """For the last STOP that was sent, which a later one has replaced."""
     changes = {"outcome": outcome, "outcome_at": tx.now, "error_code": error_code}
     tx.execute(update(orders).filter_by(dui=dui, number=last_stop_sent(tx, dui), outcome=None).values(changes))
@@ -153,7 +160,7 @@ def latest_of(tx: Transaction, only: Collection[str] | None) -> dict[str, Dispat
     return {row.contract_id: _dispatch(row._mapping) for row in rows}
 
 
-def order(tx: Transaction, dui: str, number: int) -> Order:
+def get_instruction(tx: Transaction, dui: str, number: int) -> InstructionRecord:
     return _order(tx.execute(select(orders).filter_by(dui=dui, number=number)).one()._mapping)
 
 
@@ -162,12 +169,12 @@ def owner_of(tx: Transaction, dui: str) -> str | None:
     return owner
 
 
-def history(tx: Transaction, contract_id: str, page: Page) -> list[tuple[int, Dispatch, list[Order]]]:
+def history(tx: Transaction, contract_id: str, page: Page) -> list[tuple[int, Dispatch, list[InstructionRecord]]]:
     rows = tx.execute(page.of(_whole.where(table.c.contract_id == contract_id), table.c.id)).all()
     return [(row.id, *whole) for row, whole in zip(rows, _with_orders(tx, rows), strict=True)]
 
 
-def with_orders(tx: Transaction, duis: Select[str]) -> list[tuple[Dispatch, list[Order]]]:
+def with_orders(tx: Transaction, duis: Select[str]) -> list[tuple[Dispatch, list[InstructionRecord]]]:
     return _with_orders(tx, tx.execute(_whole.where(table.c.dui.in_(duis)).order_by(table.c.id)).all())
 
 
@@ -176,7 +183,7 @@ def duis_in_play(since: datetime) -> CompoundSelect[str]:
     return union(select(table.c.dui).where(_ACTIVE), select(table.c.dui).where(table.c.over_by > since))
 
 
-def around(tx: Transaction, contract_id: str, span: Span) -> list[tuple[Dispatch, list[Order]]]:
+def around(tx: Transaction, contract_id: str, span: Span) -> list[tuple[Dispatch, list[InstructionRecord]]]:
     """Those that started in the span, and the one before, which may have run into it."""
     own = _whole.where(table.c.contract_id == contract_id)
     before = tx.execute(own.where(table.c.started < span.start).order_by(table.c.id.desc()).limit(1)).all()
@@ -200,44 +207,46 @@ def lives(tx: Transaction, started: Span, contract_ids: Collection[str]) -> list
     return [(row.contract_id, Span(row.started, min(row.over_by, just_after(tx.now)))) for row in rows]
 
 
-def orders_of(tx: Transaction, duis: Collection[str]) -> dict[str, list[Order]]:
+def orders_of(tx: Transaction, duis: Collection[str]) -> dict[str, list[InstructionRecord]]:
     """Return each dispatch's instructions, oldest first."""
-    given: dict[str, list[Order]] = {dui: [] for dui in duis}
+    given: dict[str, list[InstructionRecord]] = {dui: [] for dui in duis}
     for each in tx.execute(select(orders).where(orders.c.dui.in_(duis)).order_by(orders.c.number)) if duis else ():
         given[each.dui].append(_order(each._mapping))
     return given
 
 
-def _with_orders(tx: Transaction, rows: Sequence[Row[*tuple[Any, ...]]]) -> list[tuple[Dispatch, list[Order]]]:
+def _with_orders(
+    tx: Transaction, rows: Sequence[Row[*tuple[Any, ...]]]
+) -> list[tuple[Dispatch, list[InstructionRecord]]]:
     given = orders_of(tx, [row.dui for row in rows])
     return [(_dispatch(row._mapping), given[row.dui]) for row in rows]
 
 
 def _save_order(tx: Transaction, dispatch: Dispatch) -> None:
-    tx.defer(tx.upserting(orders), _values(dispatch.order) | {"dui": dispatch.dui}, subject=dispatch.contract_id)
+    tx.defer(tx.upserting(orders), _values(dispatch.instruction) | {"dui": dispatch.dui}, subject=dispatch.contract_id)
     tx.known[table, dispatch.contract_id] = dispatch
 
 
-def _values(of: Dispatch | Order | Dynamics) -> dict[str, Any]:
+def _values(of: Dispatch | InstructionRecord | Dynamics) -> dict[str, Any]:
     """`asdict` would copy each one, at ten times the cost."""
     return {name: getattr(of, name) for name in type(of).__annotations__}
 
 
 def _row(dispatch: Dispatch) -> dict[str, Any]:
     row = _values(dispatch)
-    row |= _values(row.pop("dynamics")) | {"latest_order": row.pop("order").number}
-    ends = (profile_of(dispatch).last_minute_ends or NEVER) if dispatch.start_accepted else dispatch.started
+    row |= _values(row.pop("dynamics")) | {"latest_order": row.pop("instruction").number}
+    ends = (dispatch_profile(dispatch).last_minute_ends or NEVER) if dispatch.start_accepted else dispatch.started
     return row | {"over_by": max(ends, just_after(dispatch.started))}
 
 
 def _dispatch(row: Mapping[Any, Any]) -> Dispatch:
-    built = {"dynamics": contracts.dynamics_of(row), "state": State(row["state"]), "order": _order(row)}
+    built = {"dynamics": contracts.dynamics_of(row), "state": DispatchState(row["state"]), "instruction": _order(row)}
     values: dict[str, Any] = {name: built[name] if name in built else row[name] for name in Dispatch.__annotations__}
     return Dispatch(**values)
 
 
-def _order(row: Mapping[Any, Any]) -> Order:
-    values = {name: row[name] for name in Order.__annotations__}
+def _order(row: Mapping[Any, Any]) -> InstructionRecord:
+    values = {name: row[name] for name in InstructionRecord.__annotations__}
     values["cease"] = row["cease"] and CeaseKind(row["cease"])
-    values["outcome"] = row["outcome"] and Outcome(row["outcome"])
-    return Order(**values)
+    values["outcome"] = row["outcome"] and InstructionOutcome(row["outcome"])
+    return InstructionRecord(**values)

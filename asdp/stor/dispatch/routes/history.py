@@ -10,7 +10,7 @@ from asdp.stor.availability import repository as availability_repository
 from asdp.stor.contracts.repository import contracts
 from asdp.stor.dispatch.repository import dispatches
 from asdp.stor.metering.repository import files
-from asdp.stor.rules.dispatch import CeaseKind, Outcome, State
+from asdp.stor.rules.dispatch import CeaseKind, DispatchState, InstructionOutcome
 from asdp.stor.rules.messages import Action
 from asdp.time.days import OperationalDay
 
@@ -24,7 +24,7 @@ class InstructionView(View):
     stamp: datetime
     delivered: bool
     delivery_problem: str | None
-    outcome: Outcome | None
+    outcome: InstructionOutcome | None
     outcome_at: datetime | None
     error_code: str | None
     by_telephone: bool
@@ -33,7 +33,7 @@ class InstructionView(View):
 class DispatchView(View):
     id: int
     dui: str
-    state: State
+    state: DispatchState
     mw: Number
     price: Number
     started: datetime

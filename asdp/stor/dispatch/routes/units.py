@@ -11,7 +11,7 @@ from asdp.core.web.idempotency import once
 from asdp.core.web.values import Body, Name, Number, Text, Time, View
 from asdp.stor.dispatch import commands, units
 from asdp.stor.rules.dispatch import CeaseKind
-from asdp.stor.rules.readiness import Unit, obstacle
+from asdp.stor.rules.readiness import StorUnit, dispatch_blocker
 
 router = APIRouter(prefix="/units", tags=["Units"])
 
@@ -37,9 +37,9 @@ class UnitView(View):
     heard_at: datetime | None = Field(description="When its last valid reading arrived")
 
     @classmethod
-    def of(cls, unit: Unit) -> "UnitView":
-        obstacles, active = list(obstacle.findings(unit)), unit.active_dispatch
-        pending = active.order if active and active.order.pending else None
+    def of(cls, unit: StorUnit) -> "UnitView":
+        obstacles, active = list(dispatch_blocker.findings(unit)), unit.active_dispatch
+        pending = active.instruction if active and active.instruction.pending else None
         return cls(
             contract_id=unit.contract.id,
             provider=unit.contract.provider,

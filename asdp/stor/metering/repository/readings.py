@@ -14,10 +14,9 @@ from asdp.core.concurrency.batching import batched
 from asdp.core.db import bulk
 from asdp.core.db.database import Transaction
 from asdp.stor.contracts.repository import contracts
-from asdp.stor.rules.contract import term_of
-from asdp.stor.rules.heartbeat import Heartbeat
-from asdp.stor.rules.output import AT_REST, Expectation
-from asdp.stor.rules.terms import TERMS
+from asdp.stor.rules.contract import term_span
+from asdp.stor.rules.parameters import PARAMETERS
+from asdp.stor.rules.realtime import AT_REST, ExpectedOutput, Heartbeat
 from asdp.time.span import Span, ceil_to, just_after
 
 # Time leads the key, so that one tick's readings land on the same few pages however large the table grows.
@@ -82,7 +81,7 @@ class Meter(NamedTuple):
     provider: str
     term: Span
     heartbeat: Heartbeat
-    expected: Expectation
+    expected: ExpectedOutput
 
 
 class Reading(NamedTuple):
@@ -94,7 +93,7 @@ class Reading(NamedTuple):
 
 def lock_meters(tx: Transaction, contract_ids: Collection[str]) -> dict[str, Meter]:
     rows = bulk.select(tx, _meters, heartbeats.c.contract_id, among=contract_ids)
-    return {row[0]: Meter(row[6], term_of(*row[7:9]), _heartbeat(row), Expectation(*row[9:])) for row in rows}
+    return {row[0]: Meter(row[6], term_span(*row[7:9]), _heartbeat(row), ExpectedOutput(*row[9:])) for row in rows}
 
 
 def add(tx: Transaction, readings: Sequence[Reading]) -> None:
@@ -134,7 +133,7 @@ def replaced_within(
 def save_heartbeats(tx: Transaction, changed: Mapping[str, tuple[Heartbeat, datetime | None]]) -> None:
     """Each with the time at which to look at it again."""
     rows = [
-        (contract_id, it.heard_at, it.reading_at, it.mw, it.nacked, it.astray, review_at)
+        (contract_id, it.heard_at, it.reading_at, it.mw, it.nacked, it.output_alarm, review_at)
         for contract_id, (it, review_at) in changed.items()
     ]
     bulk.upsert(tx, heartbeats, rows)
@@ -149,7 +148,7 @@ def forget_output(tx: Transaction, contract_ids: Collection[str]) -> None:
     tx.execute(update(heartbeats).where(heartbeats.c.contract_id.in_(contract_ids)).values(reading_at=None, mw=None))
 
 
-def expect(tx: Transaction, contract_id: str, expected: Expectation) -> None:
+def expect(tx: Transaction, contract_id: str, expected: ExpectedOutput) -> None:
     tx.defer(tx.upserting(expectations), {"contract_id": contract_id} | expected._asdict(), subject=contract_id)
 
 
@@ -177,7 +176,7 @@ def within(tx: Transaction, span: Span, only: Collection[str] | None = None) -> 
 
 def of_contract(tx: Transaction, contract_id: str, span: Span) -> dict[datetime, Decimal]:
     """Return one contract's readings by their times, oldest first."""
-    ticks = Span(ceil_to(TERMS.reading_interval, span.start), span.end).every(TERMS.reading_interval)
+    ticks = Span(ceil_to(PARAMETERS.reading_interval, span.start), span.end).every(PARAMETERS.reading_interval)
     found = (tx.execute(_at_ticks, {"its_contract": contract_id, "ticks": some}) for some in batched(ticks, 5000))
     return {row[0]: row[1] for rows in found for row in rows}
 
@@ -190,7 +189,7 @@ def of_contracts(
     first, last = (tx.scalar(select(edge(table.c.time)).where(*inside)) for edge in (func.min, func.max))
     if first is None or last is None:
         return
-    ticks = list(Span(first, just_after(last)).every(TERMS.reading_interval))
+    ticks = list(Span(first, just_after(last)).every(PARAMETERS.reading_interval))
     query = select(*table.c["contract_id", "time", "mw"]).order_by(table.c.contract_id, table.c.time)
     query = query.where(table.c.contract_id.in_(contract_ids), table.c.time.in_(ticks))
     for contract_id, rows in groupby(tx.execute(query.execution_options(yield_per=5000)), itemgetter(0)):

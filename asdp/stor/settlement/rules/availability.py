@@ -9,9 +9,8 @@ from fractions import Fraction
 from functools import lru_cache, partial
 from typing import NamedTuple, Self
 
-from asdp.stor.rules.award import Award
 from asdp.stor.rules.calendar import Window
-from asdp.stor.rules.offer import Declaration, Offer, standing
+from asdp.stor.rules.offer import Award, Declaration, WindowOffer, effective_offer
 from asdp.stor.settlement.rules.amounts import hours, pennies, rounded
 from asdp.time.span import NEVER, Span, total_length, without
 
@@ -44,7 +43,7 @@ class Failure(NamedTuple):
 class AwardedWindow:
     span: Span
     award: Award
-    offer: Offer
+    offer: WindowOffer
     """As it stood before any emergency redeclaration."""
     withdrawn_from: datetime
     assumed: bool
@@ -59,7 +58,7 @@ class AwardedWindow:
         return cls(
             span=window.span,
             award=award,
-            offer=standing(each for each in declared if each.withdrawn_from is None),
+            offer=effective_offer(each for each in declared if each.withdrawn_from is None),
             withdrawn_from=min((each.withdrawn_from for each in declared if each.withdrawn_from), default=NEVER),
             assumed=window.assumed,
             failures=failures,

@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
-from asdp.stor.rules.award import Award
 from asdp.stor.rules.calendar import Calendar
-from asdp.stor.rules.tenure import Tenures
+from asdp.stor.rules.contract import ContractHistory
+from asdp.stor.rules.offer import Award
 from asdp.stor.settlement.rules.availability import AwardedWindow
 from asdp.stor.settlement.rules.meter import Meter, unfiled_is_provisional
 from asdp.stor.settlement.rules.performance import Measured
@@ -22,7 +22,7 @@ class Case:
     until: datetime
     """The last whole minute that has passed."""
     policy: Policy
-    tenures: Tenures
+    tenures: ContractHistory
     meter: Meter
     file_versions: Mapping[OperationalDay, int]
     dispatches: Sequence[Measured]

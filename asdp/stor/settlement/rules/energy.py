@@ -5,8 +5,7 @@ from datetime import datetime
 from fractions import Fraction
 from typing import Self
 
-from asdp.stor.rules.dispatch import Dispatch
-from asdp.stor.rules.profile import Profile, profile_of
+from asdp.stor.rules.dispatch import Dispatch, DispatchProfile, dispatch_profile
 from asdp.time.span import MINUTE, Span, floor_to
 
 
@@ -15,14 +14,14 @@ class Instructed:
     entry_id: int
     dispatch: Dispatch
     tendered: bool
-    power: Profile
+    power: DispatchProfile
     minutes: Span
     """Those that its profile touches. There are none unless its START was accepted."""
 
     @classmethod
     def of(cls, entry_id: int, dispatch: Dispatch, *, tendered: bool, until: datetime) -> Self:
         """One that is not yet ceased counts as far as `until`."""
-        power = profile_of(dispatch)
+        power = dispatch_profile(dispatch)
         end = max(power.last_minute_ends or until, power.rises) if dispatch.start_accepted else power.rises
         return cls(entry_id=entry_id, dispatch=dispatch, tendered=tendered, power=power, minutes=Span(power.rises, end))
 

@@ -3,9 +3,9 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from asdp.stor.rules.fields import plain
-from asdp.stor.rules.seasons import pattern_in_words
-from asdp.stor.rules.settlement_file import bearing
+from asdp.stor.rules.calendar import format_pattern
+from asdp.stor.rules.messages import format_decimal
+from asdp.stor.rules.settlement_file import covered_span
 from asdp.stor.settlement.rules.availability import AwardedWindow
 from asdp.stor.settlement.rules.case import Case
 from asdp.stor.settlement.rules.energy import Instructed
@@ -33,12 +33,12 @@ def inputs(case: Case) -> Iterator[Input]:
     for day in OperationalDay.touching(case.day.span):
         if (version := case.file_versions.get(day)) or case.tenures.owes_file(day):
             value = f"version {version}" if version else "awaited"
-            yield Input(f"the metering file for {day}", value, bearing(day))
-        elif case.tenures.filer(day) != case.tenures.each[-1].provider and case.tenures.had_term_on(day):
+            yield Input(f"the metering file for {day}", value, covered_span(day))
+        elif case.tenures.file_owner(day) != case.tenures.versions[-1].provider and case.tenures.had_term_on(day):
             value = "not owed, since the contract has been transferred to another provider"
-            yield Input(f"the metering file for {day}", value, bearing(day))
+            yield Input(f"the metering file for {day}", value, covered_span(day))
         if season := case.calendar.season(day):
-            times = pattern_in_words(season.pattern(day)) or "no firm window"
+            times = format_pattern(season.pattern(day)) or "no firm window"
             yield Input(f"{SEASON} {day}", f"{season.name} ({times})", day.span, otherwise="the built-in calendar")
     for award in case.awards:
         yield Input(f"the award for {award.day}", f"version {award.version} ({award})", award.day.span)
@@ -64,8 +64,8 @@ def differences(before: Sequence[Input], after: Sequence[Input], period: Span) -
 
 
 def _of_window(case: Case, window: AwardedWindow, award_name: str) -> Iterator[Input]:
-    mw = "no MW" if window.offer.mw is None else f"{plain(window.offer.mw)} MW"
-    price = "no price" if window.offer.price is None else f"£{plain(window.offer.price)}/MWh"
+    mw = "no MW" if window.offer.mw is None else f"{format_decimal(window.offer.mw)} MW"
+    price = "no price" if window.offer.price is None else f"£{format_decimal(window.offer.price)}/MWh"
     withdrawn = "" if window.withdrawn_from == NEVER else f", withdrawn from {iso(window.withdrawn_from)}"
     name, offer = f"the declaration for {brief_span(window.span)}", f"{mw} at {price}{withdrawn}"
     yield Input(name, offer, window.span, beside=award_name, otherwise="no MW at no price")
@@ -81,7 +81,7 @@ def _of_window(case: Case, window: AwardedWindow, award_name: str) -> Iterator[I
 def _of_dispatch(measured: Measured) -> Iterator[Input]:
     name, minutes = f"dispatch {measured.instructed.dispatch.dui}", measured.instructed.minutes
     yield Input(name, _in_words(measured.instructed), minutes)
-    yield Input(f"the baseline of {name}", f"{plain(measured.delivered.baseline_mw)} MW", minutes, beside=name)
+    yield Input(f"the baseline of {name}", f"{format_decimal(measured.delivered.baseline_mw)} MW", minutes, beside=name)
     for day in measured.delivered.disputed_days:
         value = "disputed, and paid on real-time readings"
         yield Input(f"the file for {day} in {name}", value, minutes, beside=name, otherwise="paid as filed")
@@ -90,8 +90,8 @@ def _of_dispatch(measured: Measured) -> Iterator[Input]:
 def _in_words(instructed: Instructed) -> str:
     it, dynamics = instructed.dispatch, instructed.dispatch.dynamics
     ceased = f"to {iso(it.ceased)}" if it.ceased else "and not ceased"
-    ramps = f"{plain(dynamics.ramp_up_mw_per_min)} MW/min up and {plain(dynamics.ramp_down_mw_per_min)} down"
+    ramps = f"{format_decimal(dynamics.ramp_up_mw_per_min)} MW/min up and {format_decimal(dynamics.ramp_down_mw_per_min)} down"
     return (
-        f"{plain(it.mw)} MW at £{plain(it.price)}/MWh from {iso(it.started)} {ceased} "
-        f"(response time {plain(dynamics.response_time_min)} min, {ramps})"
+        f"{format_decimal(it.mw)} MW at £{format_decimal(it.price)}/MWh from {iso(it.started)} {ceased} "
+        f"(response time {format_decimal(dynamics.response_time_min)} min, {ramps})"
     )

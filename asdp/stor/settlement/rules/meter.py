@@ -7,8 +7,8 @@ from decimal import Decimal
 from itertools import groupby
 from typing import NamedTuple, cast
 
-from asdp.stor.rules.tenure import Tenures
-from asdp.stor.rules.terms import TERMS
+from asdp.stor.rules.contract import ContractHistory
+from asdp.stor.rules.parameters import PARAMETERS
 from asdp.time.days import OperationalDay
 from asdp.time.span import MINUTE, Span
 
@@ -40,7 +40,9 @@ def filed_periods(means: Means) -> list[Metered | None]:
     return [None if half[0] is None or half[-1] is None else Metered(half, filed=True) for half in halves]
 
 
-def unfiled_is_provisional(period: Span, filed: Container[OperationalDay], tenures: Tenures, until: datetime) -> bool:
+def unfiled_is_provisional(
+    period: Span, filed: Container[OperationalDay], tenures: ContractHistory, until: datetime
+) -> bool:
     """True if a period that no file covers may yet change. Where no file is owed, it is final when it ends."""
     days = {OperationalDay.containing(period.start), OperationalDay.containing(period.end)}
     awaited = any(day not in filed and tenures.owes_file(day) for day in days)
@@ -54,7 +56,7 @@ def minute_means(readings: Mapping[datetime, Decimal], span: Span) -> list[Decim
 
 def held_means(readings: Mapping[datetime, Decimal], span: Span) -> list[Decimal | None]:
     """As `minute_means`, but a minute with no reading keeps the last one for as long as a heartbeat lasts."""
-    return _means(readings, span, held_for=TERMS.heartbeat_limit)
+    return _means(readings, span, held_for=PARAMETERS.heartbeat_limit)
 
 
 def _means(readings: Mapping[datetime, Decimal], span: Span, *, held_for: timedelta) -> list[Decimal | None]:
@@ -71,4 +73,4 @@ def _means(readings: Mapping[datetime, Decimal], span: Span, *, held_for: timede
 
 
 def readings_needed(span: Span) -> Span:
-    return Span(span.start - TERMS.heartbeat_limit, span.end + TERMS.reading_interval)
+    return Span(span.start - PARAMETERS.heartbeat_limit, span.end + PARAMETERS.reading_interval)

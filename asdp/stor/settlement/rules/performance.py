@@ -6,8 +6,8 @@ from datetime import datetime, timedelta
 from decimal import Decimal
 from fractions import Fraction
 
-from asdp.stor.rules.dispatch import CeaseKind, Order, Outcome
-from asdp.stor.rules.fields import plain
+from asdp.stor.rules.dispatch import CeaseKind, InstructionOutcome, InstructionRecord
+from asdp.stor.rules.messages import format_decimal
 from asdp.stor.settlement.rules.amounts import hours, rounded
 from asdp.stor.settlement.rules.availability import Failure, Unpaid
 from asdp.stor.settlement.rules.delivery import Delivered, Delivery
@@ -17,9 +17,9 @@ from asdp.time.days import SETTLEMENT_PERIOD
 from asdp.time.span import Span
 
 _FAILED_STARTS = {
-    Outcome.REJECTED: (Unpaid.START_REJECTED, "its START was rejected"),
-    Outcome.ERROR: (Unpaid.START_ERROR, "its START was answered ERROR"),
-    Outcome.TIMED_OUT: (Unpaid.START_UNCONFIRMED, "its START was not confirmed in time"),
+    InstructionOutcome.REJECTED: (Unpaid.START_REJECTED, "its START was rejected"),
+    InstructionOutcome.ERROR: (Unpaid.START_ERROR, "its START was answered ERROR"),
+    InstructionOutcome.TIMED_OUT: (Unpaid.START_UNCONFIRMED, "its START was not confirmed in time"),
 }
 
 
@@ -28,7 +28,7 @@ class Measured:
     """A dispatch, with its instructions and what it delivered."""
 
     instructed: Instructed
-    orders: Sequence[Order]
+    orders: Sequence[InstructionRecord]
     """Oldest first, so the START leads."""
     delivered: Delivered
     provisional: bool
@@ -55,7 +55,7 @@ class Performance:
     mw: Decimal
     price: Decimal
     tendered: bool
-    outcome: Outcome | None
+    outcome: InstructionOutcome | None
     """Of its START."""
     start_confirmed_s: Decimal | None
     stop_confirmed_s: Decimal | None
@@ -119,7 +119,7 @@ def failure(measured: Measured, window: Span, policy: Policy, *, withdrawn: bool
     """
     dui, start, stops = measured.instructed.dispatch.dui, measured.orders[0], measured.orders[1:]
     if measured.start_answered_error:
-        return Failure(dui, *_FAILED_STARTS[Outcome.ERROR])
+        return Failure(dui, *_FAILED_STARTS[InstructionOutcome.ERROR])
     if measured.start_missed:
         return None
     if start.outcome in _FAILED_STARTS:
@@ -130,9 +130,10 @@ def failure(measured: Measured, window: Span, policy: Policy, *, withdrawn: bool
         return Failure(dui, Unpaid.START_UNCONFIRMED, "it withdrew in place of confirming its START")
     if _delivered_enough(measured, policy) is False:
         asked, given = (
-            plain(rounded(each)) for each in (measured.delivered.instructed_mwh, measured.delivered.delivered_mwh)
+            format_decimal(rounded(each))
+            for each in (measured.delivered.instructed_mwh, measured.delivered.delivered_mwh)
         )
-        share = plain(policy.delivered_share * 100)
+        share = format_decimal(policy.delivered_share * 100)
         return Failure(dui, Unpaid.UNDER_DELIVERED, f"it delivered {given} MWh of {asked}, which is under {share}%")
     return None
 
@@ -151,8 +152,8 @@ def _delivered_enough(measured: Measured, policy: Policy) -> bool | None:
     return None if enough([each for start, each in periods.items() if start + SETTLEMENT_PERIOD <= since]) else False
 
 
-def _seconds(order: Order) -> Decimal | None:
+def _seconds(order: InstructionRecord) -> Decimal | None:
     """None unless a confirmation came by SOAP, and counted."""
-    if order.outcome_at is None or order.outcome is Outcome.TIMED_OUT or order.by_telephone:
+    if order.outcome_at is None or order.outcome is InstructionOutcome.TIMED_OUT or order.by_telephone:
         return None
     return rounded(hours(max(order.outcome_at - order.stamp, timedelta(0))) * 3600)

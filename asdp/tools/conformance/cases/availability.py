@@ -3,8 +3,7 @@
 from dataclasses import replace
 
 from asdp.stor.rules.availability import SKEWED_FILE
-from asdp.stor.rules.fields import plain
-from asdp.stor.rules.messages import Availability, AvailabilityConfirmation, Confirmation, Validation
+from asdp.stor.rules.messages import Availability, AvailabilityConfirmation, Confirmation, Validation, format_decimal
 from asdp.time.span import MINUTE
 from asdp.tools.conformance.case import Cases, Phase
 from asdp.tools.conformance.cases.refusals import Callback
@@ -51,7 +50,7 @@ async def declared(trial: Trial) -> str:
     bench, seen = trial.bench, []
     try:
         for contract_id in bench.plan.contracts:
-            seen.append(f"{contract_id} declared {plain(await declared_now(bench, contract_id))} MW.")
+            seen.append(f"{contract_id} declared {format_decimal(await declared_now(bench, contract_id))} MW.")
             trial.evidence.append(bench.declared[contract_id][-1].heard)
     except Blocked as lacking:
         tries = [

@@ -8,7 +8,7 @@ from typing import Any
 from asdp.stor.dispatch.dui import new_dui
 from asdp.stor.rules.confirmation import SLA_BREACH
 from asdp.stor.rules.messages import Action, Instruction, Response
-from asdp.stor.rules.terms import TERMS
+from asdp.stor.rules.parameters import PARAMETERS
 from asdp.time.span import HOUR, SECOND, floor_to
 from asdp.time.text import duration
 from asdp.tools.conformance.case import Case, Cases, Phase
@@ -42,7 +42,7 @@ def _outcome(sent: Sent) -> str:
         return f"{name} was confirmed {taken.response}{code}."
     if answers:
         return f"{name}'s confirmation was refused: {answers[-1].fault}."
-    return f"{name} got HTTP 200, and no confirmation within {duration(TERMS.confirmation_limit)}."
+    return f"{name} got HTTP 200, and no confirmation within {duration(PARAMETERS.confirmation_limit)}."
 
 
 def _expect(sent: Sent, *responses: Response) -> str:
@@ -83,7 +83,7 @@ async def stop(trial: Trial) -> str:
     "3.1",
     Phase.DISPATCHING,
     given="A START and its STOP",
-    expected=f"A reply to each within {duration(TERMS.instruction_deadline)}",
+    expected=f"A reply to each within {duration(PARAMETERS.instruction_deadline)}",
 )
 async def reply_in_time(trial: Trial) -> str:
     both = list(_both(await _cycle(trial)))
@@ -98,7 +98,7 @@ async def reply_in_time(trial: Trial) -> str:
     "3.8",
     Phase.DISPATCHING,
     given="A START and its STOP",
-    expected=f"A confirmation of each within {duration(TERMS.confirmation_limit)}",
+    expected=f"A confirmation of each within {duration(PARAMETERS.confirmation_limit)}",
 )
 async def confirm_in_time(trial: Trial) -> str:
     both = list(_both(await _cycle(trial)))

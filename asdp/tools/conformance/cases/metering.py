@@ -5,8 +5,8 @@ from itertools import pairwise
 
 from asdp.stor.rules.findings import Finding
 from asdp.stor.rules.messages import RealtimeMetering
+from asdp.stor.rules.parameters import PARAMETERS
 from asdp.stor.rules.realtime import ReadingCase, off_the_grid, reading_rule
-from asdp.stor.rules.terms import TERMS
 from asdp.time.span import floor_to
 from asdp.time.text import duration
 from asdp.tools.conformance.case import Cases, Phase
@@ -18,7 +18,7 @@ from asdp.tools.conformance.verdicts import Blocked, Failed
 ENOUGH = 3
 """Ticks of each contract."""
 
-_STEP = TERMS.reading_interval
+_STEP = PARAMETERS.reading_interval
 _GIVEN = "Your readings, throughout the run"
 
 Readings = list[tuple[Heard, RealtimeMetering]]
@@ -81,7 +81,7 @@ async def every_tick(trial: Trial) -> str:
             raise Failed(f"{contract_id} sent none that could be read." + "".join(f" {it.fault}." for it in refused))
         ticks = sorted({floor_to(_STEP, message.time): heard for heard, message in readings}.items())
         began = min((each.heard.at for each in bench.declared[contract_id]), default=None)
-        if began and (silence := readings[0][0].at - began) > TERMS.heartbeat_limit:
+        if began and (silence := readings[0][0].at - began) > PARAMETERS.heartbeat_limit:
             trial.evidence.append(readings[0][0])
             raise Failed(f"{contract_id} sent none for {duration(silence)} after it declared, which earns a NACK.")
         for (before, earlier), (after, later) in pairwise(ticks):
@@ -112,8 +112,8 @@ async def on_the_grid(trial: Trial) -> str:
     "3.9 (7, 10)",
     Phase.AUDITING,
     given=_GIVEN,
-    expected=f"Each is stamped within {duration(TERMS.max_skew)} of now, "
-    f"and within {duration(TERMS.max_reading_age)} of its own time",
+    expected=f"Each is stamped within {duration(PARAMETERS.max_skew)} of now, "
+    f"and within {duration(PARAMETERS.max_reading_age)} of its own time",
 )
 async def current(trial: Trial) -> str:
     readings = await _some(trial)

@@ -4,9 +4,9 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from asdp.stor.rules.findings import INVALID_ERROR_CODE
-from asdp.stor.rules.heartbeat import NACK_CODE
 from asdp.stor.rules.messages import Confirmation, Message, RealtimeMeteringNack, SettlementMeteringConfirmation
-from asdp.stor.rules.terms import TERMS
+from asdp.stor.rules.parameters import PARAMETERS
+from asdp.stor.rules.realtime import NACK_CODE
 from asdp.time.days import OperationalDay
 from asdp.time.span import MINUTE
 from asdp.tools.conformance.case import Case, Phase
@@ -18,7 +18,7 @@ _NO_SUCH_CODE = "RTM_Error77"
 
 async def _nack(trial: Trial) -> RealtimeMeteringNack:
     now = (head := trial.head)["stamp"]
-    return RealtimeMeteringNack(**head, start=now - TERMS.heartbeat_limit, end=now, error_code=NACK_CODE)
+    return RealtimeMeteringNack(**head, start=now - PARAMETERS.heartbeat_limit, end=now, error_code=NACK_CODE)
 
 
 async def _filed(trial: Trial) -> SettlementMeteringConfirmation:

@@ -2,12 +2,12 @@
 
 from enum import StrEnum
 
-from asdp.stor.rules.dispatch import CeaseKind, Dispatch, Outcome, State
-from asdp.stor.rules.terms import TERMS
+from asdp.stor.rules.dispatch import CeaseKind, Dispatch, DispatchState, InstructionOutcome
+from asdp.stor.rules.parameters import PARAMETERS
 from asdp.time.text import duration
 
 
-class Trouble(StrEnum):
+class StorAlarm(StrEnum):
     INSTRUCTION_UNDELIVERED = "instruction_undelivered"
     CONFIRMATION_TIMEOUT = "confirmation_timeout"
     LATE_CONFIRMATION = "late_confirmation"
@@ -25,32 +25,32 @@ class Trouble(StrEnum):
 
 
 PAST_EVENTS = frozenset(
-    {Trouble.CONFIRMATION_TIMEOUT, Trouble.LATE_CONFIRMATION, Trouble.START_REJECTED, Trouble.AUTOMATIC_CEASE}
+    {StorAlarm.CONFIRMATION_TIMEOUT, StorAlarm.LATE_CONFIRMATION, StorAlarm.START_REJECTED, StorAlarm.AUTOMATIC_CEASE}
 )
 """These have no cause left to clear, so acknowledging one closes it."""
 
 
-def troubles_of(dispatch: Dispatch) -> dict[Trouble, str]:
-    order, found = dispatch.order, {}
-    name = f"{order.action} {order.quoting(dispatch.dui)}"
-    limit = duration(TERMS.confirmation_limit)
+def dispatch_alarms(dispatch: Dispatch) -> dict[StorAlarm, str]:
+    order, found = dispatch.instruction, {}
+    name = f"{order.action} {order.wire_dui(dispatch.dui)}"
+    limit = duration(PARAMETERS.confirmation_limit)
     if order.pending and order.delivery_problem:
-        found[Trouble.INSTRUCTION_UNDELIVERED] = (
+        found[StorAlarm.INSTRUCTION_UNDELIVERED] = (
             f"{name} was not acknowledged: {order.delivery_problem}. Telephone the unit and record the outcome."
         )
-    if order.outcome is Outcome.TIMED_OUT:
+    if order.outcome is InstructionOutcome.TIMED_OUT:
         assumed = "the unit is deemed to have ceased" if order.cease else "it is taken as rejected"
-        found[Trouble.CONFIRMATION_TIMEOUT] = f"{name} was not confirmed within {limit}, so {assumed}."
+        found[StorAlarm.CONFIRMATION_TIMEOUT] = f"{name} was not confirmed within {limit}, so {assumed}."
     # Whoever recorded a call needs no alarm to tell them what was said in it.
     if order.confirmed_late and not order.by_telephone:
-        found[Trouble.LATE_CONFIRMATION] = (
+        found[StorAlarm.LATE_CONFIRMATION] = (
             f"{name} was confirmed after more than {limit}, which does not count. Check what the unit is doing."
         )
-    if not order.cease and order.outcome is Outcome.REJECTED and not order.by_telephone:
-        found[Trouble.START_REJECTED] = f"{name} was rejected."
-    if order.cease and order.refused and (dispatch.state is State.RUNNING or order.cease is CeaseKind.MANUAL):
-        answer = "rejected" if order.outcome is Outcome.REJECTED else f"answered {order.error_code}"
+    if not order.cease and order.outcome is InstructionOutcome.REJECTED and not order.by_telephone:
+        found[StorAlarm.START_REJECTED] = f"{name} was rejected."
+    if order.cease and order.refused and (dispatch.state is DispatchState.RUNNING or order.cease is CeaseKind.MANUAL):
+        answer = "rejected" if order.outcome is InstructionOutcome.REJECTED else f"answered {order.error_code}"
         then = "it will ramp down when its MNZT ends" if dispatch.winding_down else "it is still running"
         then = "it may still be running" if dispatch.ceased else then
-        found[Trouble.CEASE_REFUSED] = f"{name} was {answer}: {then}."
+        found[StorAlarm.CEASE_REFUSED] = f"{name} was {answer}: {then}."
     return found

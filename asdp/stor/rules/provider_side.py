@@ -2,21 +2,29 @@
 
 from collections.abc import Container
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import date, datetime
 from decimal import Decimal
 
 from asdp.stor.rules import availability
-from asdp.stor.rules.dispatch import EMERGENCY_PREFIX
-from asdp.stor.rules.fields import plain
-from asdp.stor.rules.findings import INVALID_CONTRACT, INVALID_ERROR_CODE, INVALID_STAMP, Rulebook, quoted, skew
-from asdp.stor.rules.heartbeat import NACK_CODE
+from asdp.stor.rules.contract import NO_URLS, Contract, Dynamics
+from asdp.stor.rules.dispatch import EMERGENCY_PREFIX, CeaseKind, Dispatch, DispatchState, InstructionRecord
+from asdp.stor.rules.findings import (
+    INVALID_CONTRACT,
+    INVALID_ERROR_CODE,
+    INVALID_STAMP,
+    Rulebook,
+    clock_skew_error,
+    quoted,
+)
 from asdp.stor.rules.messages import (
     Action,
     AvailabilityConfirmation,
     Instruction,
     Message,
     RealtimeMeteringNack,
+    format_decimal,
 )
+from asdp.stor.rules.realtime import NACK_CODE
 from asdp.time.span import Span
 from asdp.time.text import brief_span
 
@@ -47,12 +55,12 @@ def wrong_volume(case: InstructionCase) -> str | None:
     excused = case.message.action is Action.STOP and (asked is None or not declared)
     if not case.known_contract or excused or (asked and asked == declared):
         return None
-    return f"VolumeRequested is {'missing' if asked is None else plain(asked)}; the window has {plain(declared)} MW"
+    return f"VolumeRequested is {'missing' if asked is None else format_decimal(asked)}; the window has {format_decimal(declared)} MW"
 
 
 @instruction_rule("DCS_Error3")
 def skewed_instruction(case: InstructionCase) -> str | None:
-    return skew(case.message.stamp, case.now)
+    return clock_skew_error(case.message.stamp, case.now)
 
 
 @instruction_rule("DCS_Error5")
@@ -119,4 +127,42 @@ def unlisted_nack_code(case: NoticeCase) -> str | None:
 @notice_rule(INVALID_STAMP)
 def skewed_notice(case: NoticeCase) -> str | None:
     # An availability confirmation carries the submission's own stamp, however long ago that was.
-    return None if isinstance(case.message, AvailabilityConfirmation) else skew(case.message.stamp, case.now)
+    return (
+        None if isinstance(case.message, AvailabilityConfirmation) else clock_skew_error(case.message.stamp, case.now)
+    )
+
+
+_ANY_DYNAMICS = Dynamics(**dict.fromkeys(Dynamics.__annotations__, Decimal(1)))
+
+
+def placeholder_contract(message: Message, *, start_date: date, end_date: date, prequalified_mw: Decimal) -> Contract:
+    return Contract(
+        id=message.contract_id,
+        provider="",
+        service_type=message.service_type,
+        start_date=start_date,
+        end_date=end_date,
+        prequalified_mw=prequalified_mw,
+        dynamics=_ANY_DYNAMICS,
+        telephone="",
+        urls=NO_URLS,
+    )
+
+
+def placeholder_dispatch(instruction: Instruction, sent: datetime) -> Dispatch:
+    """As it stands once the instruction has been sent."""
+    dui, starting = instruction.dui.removeprefix(EMERGENCY_PREFIX), instruction.action is Action.START
+    cease = None if starting else CeaseKind.NORMAL if dui == instruction.dui else CeaseKind.EMERGENCY
+    return Dispatch(
+        dui=dui,
+        contract_id=instruction.contract_id,
+        provider="",
+        mw=instruction.mw or Decimal(0),
+        price=Decimal(0),
+        baseline_mw=Decimal(0),
+        dynamics=_ANY_DYNAMICS,
+        started=sent,
+        window_end=sent,
+        state=DispatchState.STARTING if starting else DispatchState.STOPPING,
+        instruction=InstructionRecord(number=1 if starting else 2, cease=cease, issued=sent, stamp=sent, sent=True),
+    )

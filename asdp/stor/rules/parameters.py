@@ -6,7 +6,7 @@ from decimal import Decimal
 
 
 @dataclass(frozen=True, kw_only=True)
-class Terms:
+class ServiceParameters:
     min_mw: Decimal = Decimal(3)
     max_price: Decimal = Decimal(1_000_000)
     gate_lead: timedelta = timedelta(minutes=90)
@@ -26,4 +26,4 @@ class Terms:
     minute_rounds_up_from: timedelta = timedelta(seconds=20)
 
 
-TERMS = Terms()
+PARAMETERS = ServiceParameters()

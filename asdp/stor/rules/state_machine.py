@@ -16,52 +16,52 @@ from enum import StrEnum
 from typing import Any, assert_never
 
 from asdp.stor.rules.calendar import Window
-from asdp.stor.rules.dispatch import CeaseKind, Dispatch, Order, Outcome, State
-from asdp.stor.rules.offer import Offer
-from asdp.stor.rules.readiness import Unit
-from asdp.stor.rules.terms import TERMS
+from asdp.stor.rules.dispatch import CeaseKind, Dispatch, DispatchState, InstructionOutcome, InstructionRecord
+from asdp.stor.rules.offer import WindowOffer
+from asdp.stor.rules.parameters import PARAMETERS
+from asdp.stor.rules.readiness import StorUnit
 from asdp.time.span import SECOND, floor_to, just_after
 from asdp.time.text import duration
 
 
 @dataclass(frozen=True)
-class Cease:
+class CeaseRequested:
     """The operator's. `readiness.why_not_cease` has let it through."""
 
     kind: CeaseKind
 
 
 @dataclass(frozen=True)
-class Withdrawn:
+class EmergencyRedeclared:
     """An emergency redeclaration has been accepted, for any window."""
 
 
 @dataclass(frozen=True)
 class WindowBegan:
     window: Window
-    offer: Offer
+    offer: WindowOffer
     in_term: bool
 
 
 @dataclass(frozen=True)
-class Tried:
+class SendAttempted:
     """The latest instruction is about to go out."""
 
 
 @dataclass(frozen=True)
-class Delivered:
+class SendSucceeded:
     """The provider answered the latest instruction with HTTP 200."""
 
 
 @dataclass(frozen=True)
-class Undelivered:
+class SendFailed:
     problem: str
     may_have_arrived: bool
 
 
 @dataclass(frozen=True)
 class Answered:
-    outcome: Outcome
+    outcome: InstructionOutcome
     error_code: str | None = None
     by_telephone: bool = False
     ceased_at: datetime | None = None
@@ -73,17 +73,26 @@ class ConfirmedLate:
     """A confirmation was refused as an SLA breach."""
 
 
-Event = Cease | Withdrawn | WindowBegan | Tried | Delivered | Undelivered | Answered | ConfirmedLate
+DispatchEvent = (
+    CeaseRequested
+    | EmergencyRedeclared
+    | WindowBegan
+    | SendAttempted
+    | SendSucceeded
+    | SendFailed
+    | Answered
+    | ConfirmedLate
+)
 
 
-class Deadline(StrEnum):
+class DispatchDeadline(StrEnum):
     CONFIRMATION = "confirmation"
     WINDOW_END = "window_end"
     MNZT = "mnzt"
     RECOVERY = "recovery"
 
 
-def start(dui: str, unit: Unit) -> Dispatch:
+def start(dui: str, unit: StorUnit) -> Dispatch:
     """`readiness.obstacle` has let it through."""
     contract, offer, now, stamp = unit.contract, unit.offer, unit.now, floor_to(SECOND, unit.now)
     assert offer.mw is not None
@@ -97,31 +106,31 @@ def start(dui: str, unit: Unit) -> Dispatch:
         baseline_mw=(unit.heartbeat.mw or Decimal(0)) - unit.leftover_mw,
         dynamics=contract.dynamics,
         started=stamp,
-        state=State.STARTING,
-        order=Order(number=1, issued=now, stamp=stamp),
+        state=DispatchState.STARTING,
+        instruction=InstructionRecord(number=1, issued=now, stamp=stamp),
         window_end=unit.window.end,
     )
 
 
-def step(dispatch: Dispatch, event: Event, now: datetime) -> Dispatch:
-    order = dispatch.order
+def apply_event(dispatch: Dispatch, event: DispatchEvent, now: datetime) -> Dispatch:
+    order = dispatch.instruction
     match event:
-        case Cease(kind):
+        case CeaseRequested(kind):
             return _stop(dispatch, kind, now)
-        case Withdrawn():
+        case EmergencyRedeclared():
             already = order.cease is CeaseKind.AUTOMATIC and order.pending
             return _stop(dispatch, CeaseKind.AUTOMATIC, now) if dispatch.active and not already else dispatch
         case WindowBegan():
             return _enter(dispatch, event)
-        case Tried():
+        case SendAttempted():
             stamp = floor_to(SECOND, now) if order.cease else order.stamp
             return _amend(dispatch, stamp=stamp, earlier_stamp=order.stamp if order.sent else None, sent=True)
-        case Delivered():
+        case SendSucceeded():
             return _amend(dispatch, delivered=True, delivery_problem=None)
-        case Undelivered(problem, may_have_arrived=False) if order.pending:
+        case SendFailed(problem, may_have_arrived=False) if order.pending:
             stamp, sent = order.earlier_stamp or order.stamp, order.earlier_stamp is not None
             return _amend(dispatch, delivery_problem=problem, stamp=stamp, sent=sent)
-        case Undelivered(problem):
+        case SendFailed(problem):
             return _amend(dispatch, delivery_problem=problem)
         case Answered():
             return _answer(dispatch, event, now)
@@ -131,19 +140,21 @@ def step(dispatch: Dispatch, event: Event, now: datetime) -> Dispatch:
             assert_never(event)
 
 
-def elapse(dispatch: Dispatch, now: datetime) -> Dispatch:
+def apply_time(dispatch: Dispatch, now: datetime) -> Dispatch:
     """What the passing of time alone has made of it. This sends nothing, so a reader may apply it too."""
-    order = dispatch.order
+    order = dispatch.instruction
     if order.pending and order.delivered and now > order.confirm_by:
-        dispatch = _amend(dispatch, outcome=Outcome.TIMED_OUT, outcome_at=order.confirm_by)
+        dispatch = _amend(dispatch, outcome=InstructionOutcome.TIMED_OUT, outcome_at=order.confirm_by)
         if dispatch.active:
-            dispatch = _ceased(dispatch, order.stamp) if order.cease else replace(dispatch, state=State.FAILED)
+            dispatch = _ceased(dispatch, order.stamp) if order.cease else replace(dispatch, state=DispatchState.FAILED)
     elif order.pending and not order.delivered and not order.delivery_problem and now > order.deliver_by:
-        dispatch = _amend(dispatch, delivery_problem=f"no HTTP 200 came within {duration(TERMS.instruction_deadline)}")
+        dispatch = _amend(
+            dispatch, delivery_problem=f"no HTTP 200 came within {duration(PARAMETERS.instruction_deadline)}"
+        )
     if dispatch.winding_down and now >= dispatch.mnzt_end:
         dispatch = _ceased(dispatch, max(dispatch.mnzt_end, order.stamp))
-    if dispatch.state is State.RECOVERING and dispatch.recovery_end and now >= dispatch.recovery_end:
-        dispatch = replace(dispatch, state=State.FINISHED)
+    if dispatch.state is DispatchState.RECOVERING and dispatch.recovery_end and now >= dispatch.recovery_end:
+        dispatch = replace(dispatch, state=DispatchState.FINISHED)
     return dispatch
 
 
@@ -152,34 +163,36 @@ def cease_if_due(dispatch: Dispatch, now: datetime) -> Dispatch:
     return _stop(dispatch, CeaseKind.AUTOMATIC, now) if due and now >= due else dispatch
 
 
-def next_deadline(dispatch: Dispatch) -> tuple[datetime, Deadline] | None:
+def next_deadline(dispatch: Dispatch) -> tuple[datetime, DispatchDeadline] | None:
     """The first moment at which time alone will change it."""
-    order, due = dispatch.order, []
+    order, due = dispatch.instruction, []
     if order.pending and order.delivered:
-        due.append((just_after(order.confirm_by), Deadline.CONFIRMATION))
+        due.append((just_after(order.confirm_by), DispatchDeadline.CONFIRMATION))
     elif order.pending and not order.delivery_problem:
-        due.append((just_after(order.deliver_by), Deadline.CONFIRMATION))
+        due.append((just_after(order.deliver_by), DispatchDeadline.CONFIRMATION))
     if dispatch.active:
-        due.append((dispatch.window_end, Deadline.WINDOW_END))
+        due.append((dispatch.window_end, DispatchDeadline.WINDOW_END))
     if owed := _owed_cease(dispatch):
-        due.append((owed, Deadline.MNZT))
+        due.append((owed, DispatchDeadline.MNZT))
     if dispatch.winding_down:
-        due.append((dispatch.mnzt_end, Deadline.MNZT))
-    if dispatch.state is State.RECOVERING and dispatch.recovery_end:
-        due.append((dispatch.recovery_end, Deadline.RECOVERY))
+        due.append((dispatch.mnzt_end, DispatchDeadline.MNZT))
+    if dispatch.state is DispatchState.RECOVERING and dispatch.recovery_end:
+        due.append((dispatch.recovery_end, DispatchDeadline.RECOVERY))
     return min(due, default=None)
 
 
 def _owed_cease(dispatch: Dispatch) -> datetime | None:
     """It waits while another STOP is pending, and is still owed if that one is refused."""
-    return dispatch.cease_due if dispatch.state in (State.STARTING, State.RUNNING) else None
+    return dispatch.cease_due if dispatch.state in (DispatchState.STARTING, DispatchState.RUNNING) else None
 
 
 def _stop(dispatch: Dispatch, kind: CeaseKind, now: datetime) -> Dispatch:
     return replace(
         dispatch,
-        state=dispatch.state if dispatch.ceased else State.STOPPING,
-        order=Order(number=dispatch.order.number + 1, cease=kind, issued=now, stamp=floor_to(SECOND, now)),
+        state=dispatch.state if dispatch.ceased else DispatchState.STOPPING,
+        instruction=InstructionRecord(
+            number=dispatch.instruction.number + 1, cease=kind, issued=now, stamp=floor_to(SECOND, now)
+        ),
         cease_due=None if kind is CeaseKind.AUTOMATIC else dispatch.cease_due,
         winding_down=False,
     )
@@ -194,7 +207,7 @@ def _enter(dispatch: Dispatch, event: WindowBegan) -> Dispatch:
 
 
 def _answer(dispatch: Dispatch, event: Answered, now: datetime) -> Dispatch:
-    order = dispatch.order
+    order = dispatch.instruction
     # A STOP that only ever arrived by telephone counts from the call.
     stamp = floor_to(SECOND, now) if event.by_telephone and order.cease and not order.delivered else order.stamp
     dispatch = _amend(
@@ -207,18 +220,20 @@ def _answer(dispatch: Dispatch, event: Answered, now: datetime) -> Dispatch:
     )
     if dispatch.ceased:
         return dispatch
-    accepted = event.outcome is Outcome.ACCEPTED
+    accepted = event.outcome is InstructionOutcome.ACCEPTED
     if not order.cease:
-        return replace(dispatch, state=State.RUNNING if accepted else State.FAILED, start_accepted=accepted)
+        return replace(
+            dispatch, state=DispatchState.RUNNING if accepted else DispatchState.FAILED, start_accepted=accepted
+        )
     if accepted:
         return _ceased(dispatch, event.ceased_at or stamp)
-    winding_down = order.cease is CeaseKind.EMERGENCY and event.outcome is Outcome.REJECTED
-    return replace(dispatch, state=State.RUNNING, winding_down=winding_down)
+    winding_down = order.cease is CeaseKind.EMERGENCY and event.outcome is InstructionOutcome.REJECTED
+    return replace(dispatch, state=DispatchState.RUNNING, winding_down=winding_down)
 
 
 def _ceased(dispatch: Dispatch, moment: datetime) -> Dispatch:
-    return replace(dispatch, state=State.RECOVERING, ceased=moment, winding_down=False)
+    return replace(dispatch, state=DispatchState.RECOVERING, ceased=moment, winding_down=False)
 
 
 def _amend(dispatch: Dispatch, **changes: Any) -> Dispatch:
-    return replace(dispatch, order=replace(dispatch.order, **changes))
+    return replace(dispatch, instruction=replace(dispatch.instruction, **changes))

@@ -93,7 +93,7 @@ async def running(
         wire = await start(SoapWire.opened(catalogue, settings))
         logins = Logins(database, vault, providers.passwords, add_tag=providers.add_tag)
         bearers, gauges = Bearers(database), Gauges(database)
-        readiness = Shared("readiness", partial(database.glance, resuming.readiness))
+        readiness = Shared("readiness", partial(database.quick_read, resuming.readiness))
         for each in (logins, bearers, gauges, readiness):
             stack.push_async_callback(each.close)
         gateway = await start(Gateway(database, vault, settings).running())
@@ -105,8 +105,8 @@ async def running(
             database, vault, timed.timekeeper(courier), watch, bearers, gauges, timed.stalled, readiness, drills
         )
 
-        enter(database.listening(bulletins.POSTED, timed.newsroom.hurry))
-        enter(database.listening(PROVIDERS_CHANGED, logins.forget))
+        enter(database.subscribe(bulletins.POSTED, timed.newsroom.hurry))
+        enter(database.subscribe(PROVIDERS_CHANGED, logins.forget))
         lease = enter(_among_nodes(parts, settings, logins, gateway))
         timed.show_lag(gauges)
         gauges.of_node("store_up", "Whether this node can write to the store", lambda: not watch.trouble)

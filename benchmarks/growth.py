@@ -35,8 +35,8 @@ BATCH = 64
 
 
 def add_a_month(tx: Transaction, until: datetime) -> None:
-    later = "time + 15000000" if tx.embedded else "time + interval '15 s'"
-    if not tx.embedded:
+    later = "time + 15000000" if tx.is_sqlite else "time + interval '15 s'"
+    if not tx.is_sqlite:
         tx.execute(text("SET LOCAL session_replication_role = replica"))  # Or each row's contract is looked up.
     fill = text(
         f"WITH RECURSIVE ticks(time) AS (SELECT :first UNION ALL SELECT {later} FROM ticks WHERE time < :last), "

@@ -14,7 +14,7 @@ from asdp.cli.output import safe
 from asdp.core.clock import real_now
 from asdp.stor.endpoints.services import PATH
 from asdp.stor.rules.parameters import PARAMETERS
-from asdp.time.text import duration, iso
+from asdp.time.text import format_duration, iso
 from asdp.tools.conformance import reports
 from asdp.tools.conformance.cases import CASES
 from asdp.tools.conformance.run import Run
@@ -38,11 +38,11 @@ def briefing(run: Run, url: str) -> None:
     lines = [
         *(textwrap.fill(each, width) for each in run.arrangements),
         "",
-        f"Within {duration(plan.patience)}, have your software:",
+        f"Within {format_duration(plan.patience)}, have your software:",
         f"  1. call {url}{PATH}<Service> as {plan.login.username}",
         f"  2. declare {PARAMETERS.min_mw} MW or more, and a price, for {contracts} in",
         *(f"       {iso(each.start)} to {iso(each.end)}" for each in to_declare(run.began)),
-        f"  3. send a reading every {duration(PARAMETERS.reading_interval)}",
+        f"  3. send a reading every {format_duration(PARAMETERS.reading_interval)}",
         "",
     ]
     print("\n".join(lines), flush=True)

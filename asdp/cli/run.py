@@ -62,7 +62,7 @@ def serve(
 
         async def run() -> None:
             async with platform.running(database, vault, settings, listener, edt=edt):
-                store = str(settings.data_dir) if database.embedded else "PostgreSQL"
+                store = str(settings.data_dir) if database.is_sqlite else "PostgreSQL"
                 if edt:
                     structlog.get_logger().info(
                         "serving EDT", port=edt.getsockname()[1], tls=bool(settings.edt_cert_file)

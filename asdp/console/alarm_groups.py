@@ -64,7 +64,7 @@ def _grouped(found: Iterable[Alarm]) -> list[Group]:
 
 def put_alarms(tx: Transaction, live: Fragments, actor: Actor, *, cards: bool) -> None:
     """The top bar's tally, and a card for each group where the page has those."""
-    groups = _grouped(alarms.still_open(tx))
+    groups = _grouped(alarms.list_open(tx))
     live.put("tally", "alarms.tally", groups)
     if cards:
         telephones = contracts.telephones(tx) if groups else {}

@@ -97,7 +97,7 @@ class Feed:
             while not self._ended.is_set():
                 if time.monotonic() - checked > _SESSION_CHECK_S:
                     checked = time.monotonic()
-                    if (await self._database.query_off_loop(sessions.holders_of, [session])).get(session) != user:
+                    if (await self._database.query_async(sessions.holders_of, [session])).get(session) != user:
                         yield SIGNED_OUT  # The page loads again, so it also follows a change of role.
                         return
                 latest = await self._fresh(view)

@@ -137,7 +137,7 @@ Posted = Annotated[Form, Depends(_form)]
 def _holding(*roles: Role) -> Any:
     async def visit(request: Request, site: TheSite) -> Visit:
         if request.method != "GET":
-            site.parts.watch.require_awake()
+            site.parts.watch.reject_if_paused()
         secret = site.cookie(request, "session")
         actor = await site.parts.bearers.of_session(secret) if secret else None
         if actor is None:

@@ -62,7 +62,7 @@ def add(tx: Transaction, need: Need, *, actor: str) -> int:
 
 def add_members(tx: Transaction, batch_id: int, duis: Iterable[str]) -> None:
     if rows := [{"batch_id": batch_id, "dui": dui} for dui in duis]:
-        tx.execute(tx.inserting_if_new(members), rows)
+        tx.execute(tx.insert_or_ignore(members), rows)
 
 
 def add_replacements(tx: Transaction, batch_id: int, instructions: Sequence[str]) -> None:

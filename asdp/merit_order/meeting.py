@@ -74,7 +74,7 @@ def send(
         raise Invalid("BM offers can be taken only for a need that asked for them")
     if unknown := ids - {contract.id for contract in lock_all(tx, ids)}:
         raise NotFound(f"there is no contract {min(unknown)!r}")
-    tx.read_the_clock_again()
+    tx.refresh_now()
     bm = situations.locked(tx, names) if names else {}
     listed = {unit.contract.id: unit for unit in units.these(tx, ids)}
     taken = [bm_offers.as_quoted(quote, bm[quote.unit], need) for quote in bm_quotes]

@@ -9,7 +9,7 @@ from pydantic import Field
 
 from asdp.core.db.database import Transaction
 from asdp.core.errors import Refused
-from asdp.core.web.context import Key, Operator, Store
+from asdp.core.web.dependencies import Db, IdempotencyKey, Operator
 from asdp.core.web.repeats import recorded_once
 from asdp.core.web.values import Id, Number, Text, View
 from asdp.merit_order import batches, cards, meeting, proposing
@@ -114,15 +114,15 @@ class BatchView(View):
 
 
 @router.get("/merit-order")
-def show_merit_order(store: Store) -> list[RungView]:
+def show_merit_order(database: Db) -> list[RungView]:
     """What can be had now, cheapest first: each STOR unit, and each price of each BM unit's offer."""
-    return [RungView.model_validate(each) for each in store.query(meeting.merit_order)]
+    return [RungView.model_validate(each) for each in database.query(meeting.merit_order)]
 
 
 @router.post("/proposals")
-def propose(body: ProposalBody, store: Store) -> ProposalView:
+def propose(body: ProposalBody, database: Db) -> ProposalView:
     """The cheapest way to meet the need, or for a cease the dearest first. It sends nothing."""
-    found = store.query(proposing.propose, body.need)
+    found = database.query(proposing.propose, body.need)
     if found.proposal.shortfall_mw and not body.partial:
         short = f"only {format_decimal(found.proposal.mw)} MW of {format_decimal(body.mw)} can be had"
         raise Refused(
@@ -138,35 +138,35 @@ def _left_out(group: Sequence[Note]) -> str:
 
 
 @router.post("/batches", status_code=202)
-def send_batch(body: BatchBody, store: Store, actor: Operator, key: Key = None) -> BatchView:
+def send_batch(body: BatchBody, database: Db, actor: Operator, key: IdempotencyKey = None) -> BatchView:
     """Instruct all of these units. If the MW, price or state of one has changed, none is. Role: operator."""
     quotes, offers = [each.quote for each in body.units], [each.quote for each in body.bm_units]
 
     def send() -> int:
         return meeting.send(tx, body.need, quotes, offers, actor=actor, batch_id=body.batch_id, note=body.note.strip())
 
-    with store.write() as tx:
+    with database.write() as tx:
         batch_id = recorded_once(tx, send, "batch", body, actor=actor, key=key)
-    return store.query(_view, batch_id)
+    return database.query(_view, batch_id)
 
 
 @router.get("/batches")
-def list_batches(store: Store) -> list[BatchView]:
+def list_batches(database: Db) -> list[BatchView]:
     """The batches that have a card on the desk, in its order."""
-    return store.query(lambda tx: _views(tx, cards.shown(tx)))
+    return database.query(lambda tx: _views(tx, cards.shown(tx)))
 
 
 @router.get("/batches/{batch_id}")
-def show_batch(batch_id: Id, store: Store) -> BatchView:
+def show_batch(batch_id: Id, database: Db) -> BatchView:
     """Who has answered, and a replacement for any shortfall."""
-    return store.query(_view, batch_id)
+    return database.query(_view, batch_id)
 
 
 @router.post("/batches/{batch_id}/dismiss")
-def dismiss_batch(batch_id: Id, store: Store, actor: Operator) -> BatchView:
+def dismiss_batch(batch_id: Id, database: Db, actor: Operator) -> BatchView:
     """Give up its shortfall, and take its card off the desk until it loses more MW. Role: operator."""
-    store.commit(cards.dismiss, batch_id, actor=actor)
-    return store.query(_view, batch_id)
+    database.commit(cards.dismiss, batch_id, actor=actor)
+    return database.query(_view, batch_id)
 
 
 def _view(tx: Transaction, batch_id: int) -> BatchView:

@@ -4,7 +4,7 @@ from collections import defaultdict
 
 from asdp.core.db.database import Transaction
 from asdp.core.monitoring import alarms
-from asdp.core.monitoring.alarms import Cause, Severity
+from asdp.core.monitoring.alarms import AlarmKey, Severity
 from asdp.reporting import outstanding
 from asdp.reporting.outstanding import Next
 from asdp.reporting.timetable import SCHEDULED
@@ -22,9 +22,9 @@ def has_changed(tx: Transaction) -> bool:
 def alarm(tx: Transaction) -> None:
     messages = _messages(tx)
     for paragraph in _alarmed(tx).keys() - messages.keys():
-        alarms.clear(tx, Cause(kind=ALARM, subject=paragraph))
+        alarms.clear_alarm(tx, AlarmKey(kind=ALARM, subject=paragraph))
     for paragraph, message in messages.items():
-        alarms.raise_for(tx, Cause(kind=ALARM, subject=paragraph), message, party="", severity=Severity.WARNING)
+        alarms.raise_alarm(tx, AlarmKey(kind=ALARM, subject=paragraph), message, party="", severity=Severity.WARNING)
 
 
 def _messages(tx: Transaction) -> dict[str, str]:
@@ -46,4 +46,4 @@ def _late(tx: Transaction) -> dict[str, dict[str, Next]]:
 
 
 def _alarmed(tx: Transaction) -> dict[str, str]:
-    return {each.subject: each.message for each in alarms.still_open(tx, subjects=_PARAGRAPHS) if each.kind == ALARM}
+    return {each.subject: each.message for each in alarms.list_open(tx, subjects=_PARAGRAPHS) if each.kind == ALARM}

@@ -29,7 +29,7 @@ class Newsroom:
             incidents.note(error)
 
     def sweep_all(self) -> None:
-        while self._database.glance(_has_work):
+        while self._database.quick_read(_has_work):
             self._database.commit(_publish)
 
     def next_due(self, tx: Transaction, *, after: datetime) -> datetime | None:

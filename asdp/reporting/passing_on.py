@@ -32,7 +32,7 @@ class Delivery(NamedTuple):
 
 def pass_on(tx: Transaction, delivery: Delivery, *, actor: str) -> list[str]:
     """Gives the subjects of the reports that it has changed. Each is posted whole."""
-    tx.take_turn("publications")  # So that two deliveries for one report both end up in it.
+    tx.advisory_lock("publications")  # So that two deliveries for one report both end up in it.
     dataset, key, changed = delivery.dataset, itemgetter(*delivery.key), []
     before = sending.latest(tx, dataset, delivery.reports.keys())
     for subject, report in delivery.reports.items():

@@ -40,7 +40,7 @@ def drafted(tx: Transaction, wanted: Iterable[tuple[Release, Dataset]]) -> Itera
 def send(tx: Transaction, outgoing: Sequence[Outgoing]) -> None:
     if not outgoing:
         return
-    tx.take_turn("publications")
+    tx.advisory_lock("publications")
     if outage_now(tx) or not held.is_empty(tx):  # Nothing overtakes what was held.
         held.add(tx, [each for each in outgoing if each.draft.recipient == HELD_FOR])
         outgoing = [each for each in outgoing if each.draft.recipient != HELD_FOR]
@@ -54,7 +54,7 @@ def can_release(tx: Transaction) -> bool:
 
 def release(tx: Transaction) -> None:
     """Some of what was held, if the outage is over."""
-    tx.take_turn("publications")
+    tx.advisory_lock("publications")
     if not outage_now(tx):
         _publish(tx, held.take(tx, limit=_BATCH))
 

@@ -67,7 +67,7 @@ class Sweeps:
         attend: Callable[[Transaction, Sequence[Contract]], None],
     ) -> None:
         """Short transactions, so that messages are taken in between."""
-        for batch in batched(self._database.glance(due).items(), _BATCH):
+        for batch in batched(self._database.quick_read(due).items(), _BATCH):
             with self._database.write() as tx:
                 due_at = dict(batch)
                 locked = contracts.lock(tx, due_at, wait=self._wait)
@@ -91,4 +91,4 @@ def _review_dispatches(tx: Transaction, locked: Sequence[Contract]) -> None:
             Lifecycle(tx, contract, tx.now).review()
         return []
 
-    tx.together("reviewing a dispatch", locked, review, subject=attrgetter("id"))
+    tx.run_batch("reviewing a dispatch", locked, review, subject=attrgetter("id"))

@@ -49,13 +49,13 @@ def iso(moment: datetime) -> str:
     return f"{moment.astimezone(UTC):%Y-%m-%dT%H:%M:%S}{'.' if fraction else ''}{fraction}Z"
 
 
-def brief(moment: datetime, *, seen_from: datetime) -> str:
+def format_time(moment: datetime, *, seen_from: datetime) -> str:
     """14:30:00Z, with the date only where it is not that of `seen_from`."""
     return f"{moment:%H:%M:%S}Z" + ("" if moment.date() == seen_from.date() else f" on {moment:%Y-%m-%d}")
 
 
 def in_local_time(sentence: str, seen_from: datetime) -> str:
-    """With each time that `brief`, `brief_span` or `iso` wrote into it turned to London's, and labelled."""
+    """With each time that `format_time`, `format_span` or `iso` wrote into it turned to London's, and labelled."""
 
     def local(found: re.Match[str]) -> str:
         try:
@@ -77,14 +77,14 @@ def in_local_time(sentence: str, seen_from: datetime) -> str:
     return _IN_A_SENTENCE.sub(local, _SPAN.sub(local_span, sentence))
 
 
-def brief_span(span: Span) -> str:
+def format_span(span: Span) -> str:
     """2026-01-14 06:00Z to 13:00Z."""
     clock = "%H:%M:%SZ" if span.start.second or span.end.second else "%H:%MZ"
     end_date = "" if span.end.date() == span.start.date() else "%Y-%m-%d "
     return f"{span.start:%Y-%m-%d {clock}} to {span.end:{end_date}{clock}}"
 
 
-def duration(length: timedelta) -> str:
+def format_duration(length: timedelta) -> str:
     """121 s, or 3 h 5 min where seconds would be hard to read."""
     seconds = abs(length.total_seconds())
     if seconds < 600:

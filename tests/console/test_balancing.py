@@ -157,8 +157,8 @@ def test_a_submission_shows_its_findings_as_text_and_gives_its_files_back(platfo
         findings = [Finding("V_PN_1", f"Why {HOSTILE}", HOSTILE, 7, f"PN,{HOSTILE}")]
         submitting.conclude(tx, number, Verdict({"GOOD": UnitData()}, findings))
         notices.add(tx, b"no", submission_id=number, agent=AGENT, name="A.REJ")
-        cause = alarms.Cause(kind="never_heard_of", subject=HOSTILE)
-        alarms.raise_for(tx, cause, "Look", party="", severity=alarms.Severity.WARNING)
+        cause = alarms.AlarmKey(kind="never_heard_of", subject=HOSTILE)
+        alarms.raise_alarm(tx, cause, "Look", party="", severity=alarms.Severity.WARNING)
     address = f"bm/submissions/{number}"
     for path in (address, "bm/submissions", "bm/agents", "alarms", f"bm/units?q={HOSTILE}"):
         text = ok(viewer.get(path)).text

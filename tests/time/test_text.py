@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from asdp.time.text import duration, in_local_time, iso, parse_time
+from asdp.time.text import format_duration, in_local_time, iso, parse_time
 
 
 @pytest.mark.parametrize(
@@ -46,7 +46,7 @@ def test_what_is_written_reads_back(moment):
     [(0, "0 s"), (120, "120 s"), (120.000001, "120.001 s"), (-61, "61 s"), (90_300, "1 d 1 h 5 min")],
 )
 def test_a_duration_in_words(seconds, words):
-    assert duration(timedelta(seconds=seconds)) == words
+    assert format_duration(timedelta(seconds=seconds)) == words
 
 
 def test_the_times_in_a_sentence_are_turned_to_local_ones():

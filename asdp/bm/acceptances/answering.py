@@ -12,7 +12,7 @@ from asdp.core.db import consequences
 from asdp.core.db.database import Database, Transaction
 from asdp.core.errors import Invalid, Refused
 from asdp.core.monitoring import alarms, audit
-from asdp.core.monitoring.alarms import Cause, Severity
+from asdp.core.monitoring.alarms import AlarmKey, Severity
 from asdp.time.days import SettlementDay
 
 UNANSWERED, REJECTED = "bm_unanswered", "bm_rejected"
@@ -36,15 +36,15 @@ def answer(tx: Transaction, name: str, number: int, state: State, *, actor: str,
     changed = replace(changed, failed_at=tx.now) if rejected else changed
     consequences.declare(tx, lambda: repricing.of_acceptances(tx, [changed]))
     repository.save(tx, changed := boalf.reported(tx, changed))
-    alarms.clear(tx, _cause(UNANSWERED, held))
-    alarms.clear(tx, _cause(REJECTED, held))  # It was about an earlier answer, which this one replaces.
+    alarms.clear_alarm(tx, _cause(UNANSWERED, held))
+    alarms.clear_alarm(tx, _cause(REJECTED, held))  # It was about an earlier answer, which this one replaces.
     carrying_on.close_if_settled(tx, name)
     if rejected:
         still = ". It fits the unit's own data, so it counts unless it is withdrawn" if changed.counts else ""
         if held.counts and not changed.counts and (later := repricing.later_ones(tx, held)):
             still = f". Check what was built on it, whose cost may have changed: {repricing.named(later)}"
         message = f"Acceptance {number} was {state.replace('_', ' ')}{f': {note}' if note else ''}{still}"
-        alarms.raise_for(
+        alarms.raise_alarm(
             tx,
             _cause(REJECTED, held),
             message,
@@ -87,8 +87,8 @@ def annul(tx: Transaction, held: Acceptance) -> None:
     failed_at = tx.now if held.counts else held.failed_at
     repository.save(tx, boalf.reported(tx, replace(held, suspended=True, review_at=None, failed_at=failed_at)))
     if held.state is State.REJECTED_AS_INCONSISTENT:
-        alarms.clear(tx, _cause(REJECTED, held))  # It may say that the acceptance still counts.
-    alarms.clear(tx, _cause(UNANSWERED, held))
+        alarms.clear_alarm(tx, _cause(REJECTED, held))  # It may say that the acceptance still counts.
+    alarms.clear_alarm(tx, _cause(UNANSWERED, held))
 
 
 class Reviews:
@@ -98,7 +98,7 @@ class Reviews:
         self._database, self._reminders = database, carrying_on.Reminders(database)
 
     def sweep_all(self) -> None:
-        for each in self._database.glance(repository.to_review):
+        for each in self._database.quick_read(repository.to_review):
             self._database.commit(_review, each.unit, each.number)
         self._reminders.sweep_all()
 
@@ -116,11 +116,11 @@ def _review(tx: Transaction, name: str, number: int) -> None:
     if held.review_at:
         effect = "It counts unless it is withdrawn" if held.counts else "It counts only if it is confirmed"
         message = f"Acceptance {number} has had no answer. {'It counts' if held.flags.emergency else effect}"
-        alarms.raise_for(tx, _cause(UNANSWERED, held), message, party=unit.agent, severity=Severity.WARNING)
+        alarms.raise_alarm(tx, _cause(UNANSWERED, held), message, party=unit.agent, severity=Severity.WARNING)
     else:
-        alarms.clear(tx, _cause(UNANSWERED, held))
+        alarms.clear_alarm(tx, _cause(UNANSWERED, held))
     repository.save(tx, boalf.reported(tx, held) if tx.now >= held.issued + REPORTED_AFTER else held)
 
 
-def _cause(kind: str, acceptance: Acceptance) -> Cause:
-    return Cause(kind=kind, subject=acceptance.unit, about=str(acceptance.number))
+def _cause(kind: str, acceptance: Acceptance) -> AlarmKey:
+    return AlarmKey(kind=kind, subject=acceptance.unit, about=str(acceptance.number))

@@ -16,7 +16,7 @@ from asdp.bm.rules.profile import nearest
 from asdp.bm.submissions.repository import dynamics, layers
 from asdp.core.db.database import Database, Transaction
 from asdp.core.monitoring import alarms, concerns
-from asdp.core.monitoring.alarms import Cause
+from asdp.core.monitoring.alarms import AlarmKey
 from asdp.time.span import MINUTE, Span, floor_to
 from asdp.time.text import iso
 
@@ -73,9 +73,9 @@ class Reminders:
 
 def close_if_settled(tx: Transaction, name: str) -> None:
     """Close a unit's alarms that a new acceptance or an answer has made needless, without waiting for the sweep."""
-    if raised := {each.about for each in alarms.still_open(tx, subjects=[name]) if each.kind == ALARM}:
+    if raised := {each.about for each in alarms.list_open(tx, subjects=[name]) if each.kind == ALARM}:
         for number in raised - {each.about for each in _concerns(tx, _running(tx, [name]))}:
-            alarms.clear(tx, Cause(kind=ALARM, subject=name, about=number))
+            alarms.clear_alarm(tx, AlarmKey(kind=ALARM, subject=name, about=number))
 
 
 def _running(tx: Transaction, only: Collection[str] | None = None) -> list[Acceptance]:

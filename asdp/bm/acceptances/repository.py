@@ -102,7 +102,7 @@ def next_review(tx: Transaction, *, after: datetime) -> datetime | None:
 def history(tx: Transaction, page: Page, *, unit: str | None = None) -> dict[int, Acceptance]:
     """Newest first, by the id that pages go by."""
     query = select(table) if unit is None else select(table).filter_by(unit=unit)
-    return {row.id: _acceptance(row._asdict()) for row in tx.execute(page.of(query, table.c.id))}
+    return {row.id: _acceptance(row._asdict()) for row in tx.execute(page.apply(query, table.c.id))}
 
 
 def _row(acceptance: Acceptance) -> dict[str, Any]:

@@ -12,10 +12,8 @@ from asdp.bm.claims import manifest_errors
 from asdp.bm.register import editable
 from asdp.bm.register.schemas import UnitName
 from asdp.core.db.database import Transaction
-from asdp.core.web.confirming import Commit
-from asdp.core.web.context import Key, Operator, Paged, Store
+from asdp.core.web.dependencies import Commit, ConditionalWrite, Db, ETagRead, IdempotencyKey, Operator, PageQuery
 from asdp.core.web.repeats import recorded_once
-from asdp.core.web.versions import Conditional, Tagged
 
 router = APIRouter(prefix="/bm", tags=["BM: acceptances"])
 
@@ -24,9 +22,9 @@ MayReject = Annotated[RejectionBody, Body(default_factory=RejectionBody)]
 
 
 @router.post("/units/{name}/acceptances/preview")
-def preview_acceptance(name: UnitName, body: InstructionBody, store: Store) -> PreviewView:
+def preview_acceptance(name: UnitName, body: InstructionBody, database: Db) -> PreviewView:
     """Build or check a profile, and price it. It sends nothing."""
-    situation = store.query(situations.of, [name])[name]
+    situation = database.query(situations.of, [name])[name]
     points = body.profile(situation)
     barred, conflicts = instructing.obstacles(situation, points, body.flags)
     priced = Priced.fields_of(() if barred else instructing.would_take(situation, points, body.flags))
@@ -35,7 +33,7 @@ def preview_acceptance(name: UnitName, body: InstructionBody, store: Store) -> P
 
 @router.post("/units/{name}/acceptances", status_code=201)
 def issue_acceptance(
-    name: UnitName, body: InstructionBody, store: Store, actor: Operator, key: Key = None
+    name: UnitName, body: InstructionBody, database: Db, actor: Operator, key: IdempotencyKey = None
 ) -> AcceptanceView:
     """Role: operator."""
 
@@ -46,19 +44,19 @@ def issue_acceptance(
             tx, situation, points, flags, actor=actor, override=body.override, note=body.note
         ).number
 
-    with store.write() as tx:
+    with database.write() as tx:
         number = recorded_once(tx, issue, f"acceptance {name}", body, actor=actor, key=key)
-    return store.query(_view, name, number)
+    return database.query(_view, name, number)
 
 
 @router.get("/acceptances")
-def list_acceptances(store: Store, page: Paged, unit: UnitName | None = None) -> list[ListedView]:
+def list_acceptances(database: Db, page: PageQuery, unit: UnitName | None = None) -> list[ListedView]:
     """Newest first, whatever became of them."""
-    return [ListedView.of(each, id=key) for key, each in store.query(repository.history, page, unit=unit).items()]
+    return [ListedView.of(each, id=key) for key, each in database.query(repository.history, page, unit=unit).items()]
 
 
 @router.get("/units/{name}/acceptances/{number}")
-def show_acceptance(name: UnitName, number: Numbered, tagged: Tagged) -> AcceptanceView:
+def show_acceptance(name: UnitName, number: Numbered, tagged: ETagRead) -> AcceptanceView:
     """The `ETag` is the version of its points."""
     with tagged.reading(editable.acceptance_profile(name, number)) as tx:
         return _view(tx, name, number)
@@ -66,29 +64,29 @@ def show_acceptance(name: UnitName, number: Numbered, tagged: Tagged) -> Accepta
 
 @router.post("/units/{name}/acceptances/{number}/confirm")
 def confirm_acceptance(
-    name: UnitName, number: Numbered, body: MayNote, store: Store, commit: Commit, actor: Operator
+    name: UnitName, number: Numbered, body: MayNote, database: Db, commit: Commit, actor: Operator
 ) -> AcceptanceView:
     """Record the unit's yes, as given by telephone. Role: operator."""
     commit(lambda tx: answering.answer(tx, name, number, State.CONFIRMED, actor=actor, note=body.note))
-    return store.query(_view, name, number)
+    return database.query(_view, name, number)
 
 
 @router.post("/units/{name}/acceptances/{number}/reject")
 def reject_acceptance(
-    name: UnitName, number: Numbered, body: MayReject, store: Store, commit: Commit, actor: Operator
+    name: UnitName, number: Numbered, body: MayReject, database: Db, commit: Commit, actor: Operator
 ) -> AcceptanceView:
     """Record the unit's no. Role: operator."""
     commit(lambda tx: answering.answer(tx, name, number, body.state, actor=actor, note=body.note))
-    return store.query(_view, name, number)
+    return database.query(_view, name, number)
 
 
 @router.post("/units/{name}/acceptances/{number}/withdraw")
 def withdraw_acceptance(
-    name: UnitName, number: Numbered, body: MayNote, store: Store, commit: Commit, actor: Operator
+    name: UnitName, number: Numbered, body: MayNote, database: Db, commit: Commit, actor: Operator
 ) -> AcceptanceView:
     """Until it is confirmed. Role: operator."""
     commit(lambda tx: answering.answer(tx, name, number, State.WITHDRAWN, actor=actor, note=body.note))
-    return store.query(_view, name, number)
+    return database.query(_view, name, number)
 
 
 @router.post("/units/{name}/acceptances/{number}/vary")
@@ -96,16 +94,16 @@ def vary_acceptance(
     name: UnitName,
     number: Numbered,
     body: VariationBody,
-    store: Store,
+    database: Db,
     commit: Commit,
-    edit: Conditional,
+    edit: ConditionalWrite,
     actor: Operator,
 ) -> AcceptanceView:
     """An agreed variation of an emergency acceptance. Role: operator."""
     profile, points = editable.acceptance_profile(name, number), points_of(body.points)
     with edit.writing(profile, commit) as tx:
         answering.vary(tx, name, number, points, actor=actor, note=body.note)
-    return store.query(_view, name, number)
+    return database.query(_view, name, number)
 
 
 def _view(tx: Transaction, name: str, number: int) -> AcceptanceView:

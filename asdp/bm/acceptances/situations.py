@@ -67,7 +67,7 @@ def locked(tx: Transaction, names: Collection[str]) -> dict[str, Situation]:
     """No other instruction can be issued to them until this transaction ends."""
     for name in sorted(names):
         units.get(tx, name, lock=True)
-    tx.read_the_clock_again()
+    tx.refresh_now()
     return of(tx, names)
 
 

@@ -17,26 +17,25 @@ from asdp.bm.claims.schemas import (
 from asdp.bm.events.event_views import ErrorClaimView, OutageClaimView
 from asdp.core.auth.roles import Role
 from asdp.core.db.database import Transaction
-from asdp.core.web.confirming import Commit
-from asdp.core.web.context import Key, Paged, Settlement, Store, holding
+from asdp.core.web.dependencies import Commit, Db, IdempotencyKey, PageQuery, Settlement, require_role
 from asdp.core.web.repeats import recorded_once
 from asdp.core.web.values import Id
 
 router = APIRouter(prefix="/bm/claims", tags=["BM: claims"])
 
-Clerk = Annotated[str, holding(Role.OPERATOR, Role.SETTLEMENT)]
+Clerk = Annotated[str, require_role(Role.OPERATOR, Role.SETTLEMENT)]
 
 
 @router.get("/errors")
-def list_error_claims(store: Store, page: Paged) -> list[ErrorClaimView]:
-    with store.read() as tx:
+def list_error_claims(database: Db, page: PageQuery) -> list[ErrorClaimView]:
+    with database.read() as tx:
         return [ErrorClaimView.of(tx, each) for each in error_claims.history(tx, page)]
 
 
 @router.post("/errors", status_code=201)
-def record_error_claim(body: ErrorClaimBody, store: Store, actor: Clerk, key: Key = None) -> ErrorClaimView:
+def record_error_claim(body: ErrorClaimBody, database: Db, actor: Clerk, key: IdempotencyKey = None) -> ErrorClaimView:
     """Of a manifest error. Role: operator or settlement."""
-    with store.write() as tx:
+    with database.write() as tx:
         number = recorded_once(tx, lambda: body.record(tx, actor).id, "error claim", body, actor=actor, key=key)
         return ErrorClaimView.of(tx, error_claims.get(tx, number))
 
@@ -55,37 +54,41 @@ def decide_error_claim(number: Id, body: ErrorDecisionBody, commit: Commit, acto
 
 
 @router.post("/errors/{number}/compensation-claim")
-def record_compensation_claim(number: Id, body: CompensationClaimBody, store: Store, actor: Clerk) -> ErrorClaimView:
+def record_compensation_claim(number: Id, body: CompensationClaimBody, database: Db, actor: Clerk) -> ErrorClaimView:
     """Role: operator or settlement."""
-    with store.write() as tx:
+    with database.write() as tx:
         return ErrorClaimView.of(tx, manifest_errors.claim_compensation(tx, number, **dict(body), actor=actor))
 
 
 @router.post("/errors/{number}/compensation")
-def decide_compensation(number: Id, body: CompensationBody, store: Store, actor: Settlement) -> ErrorClaimView:
+def decide_compensation(number: Id, body: CompensationBody, database: Db, actor: Settlement) -> ErrorClaimView:
     """The amount is worked out from the Panel's figures. Role: settlement."""
-    with store.write() as tx:
+    with database.write() as tx:
         return ErrorClaimView.of(tx, manifest_errors.compensate(tx, number, **dict(body), actor=actor))
 
 
 @router.get("/outages")
-def list_outage_claims(store: Store, page: Paged) -> list[OutageClaimView]:
-    return [OutageClaimView.model_validate(each) for each in store.query(outage_claims.history, page)]
+def list_outage_claims(database: Db, page: PageQuery) -> list[OutageClaimView]:
+    return [OutageClaimView.model_validate(each) for each in database.query(outage_claims.history, page)]
 
 
 @router.post("/outages", status_code=201)
-def record_outage_claim(body: OutageClaimBody, store: Store, actor: Clerk, key: Key = None) -> OutageClaimView:
+def record_outage_claim(
+    body: OutageClaimBody, database: Db, actor: Clerk, key: IdempotencyKey = None
+) -> OutageClaimView:
     """Role: operator or settlement."""
 
     def record() -> int:
         return outage_compensation.claim(tx, **dict(body), actor=actor).id
 
-    with store.write() as tx:
+    with database.write() as tx:
         number = recorded_once(tx, record, "outage claim", body, actor=actor, key=key)
         return OutageClaimView.model_validate(outage_claims.locked(tx, number))
 
 
 @router.post("/outages/{number}/decision")
-def decide_outage_claim(number: Id, body: OutageDecisionBody, store: Store, actor: Settlement) -> OutageClaimView:
+def decide_outage_claim(number: Id, body: OutageDecisionBody, database: Db, actor: Settlement) -> OutageClaimView:
     """The Panel's. Role: settlement."""
-    return OutageClaimView.model_validate(store.commit(outage_compensation.decide, number, **dict(body), actor=actor))
+    return OutageClaimView.model_validate(
+        database.commit(outage_compensation.decide, number, **dict(body), actor=actor)
+    )

@@ -11,7 +11,7 @@ from asdp.bm.rules import gates
 from asdp.core.db.consequences import Consequence
 from asdp.core.db.database import Transaction
 from asdp.core.monitoring import alarms, audit
-from asdp.core.monitoring.alarms import Cause, Severity
+from asdp.core.monitoring.alarms import AlarmKey, Severity
 from asdp.reporting.repository import amendments
 from asdp.time.span import Span
 
@@ -46,9 +46,9 @@ def annul_within(tx: Transaction, held: Interruption, *, actor: str) -> None:
         answering.annul(tx, each)
         audit.record(tx, actor=actor, action="acceptance.annul", subject=each.unit, number=each.number)
         if each.counts and tx.now < each.span.end:
-            alarms.raise_for(
+            alarms.raise_alarm(
                 tx,
-                Cause(kind=ALARM, subject=each.unit, about=str(each.number)),
+                AlarmKey(kind=ALARM, subject=each.unit, about=str(each.number)),
                 f"Acceptance {each.number} runs into suspension {held.id}, so none of it counts",
                 party=units.get(tx, each.unit).agent,
                 severity=Severity.CRITICAL,

@@ -14,7 +14,7 @@ from asdp.core.db.database import Transaction
 from asdp.core.db.versions import audited
 from asdp.core.errors import Invalid, Refused
 from asdp.core.monitoring import alarms, audit
-from asdp.core.monitoring.alarms import Cause, Severity
+from asdp.core.monitoring.alarms import AlarmKey, Severity
 from asdp.reporting.repository import bulletins
 from asdp.time.days import SettlementDay
 from asdp.time.text import iso
@@ -56,7 +56,7 @@ def end(tx: Transaction, event_id: int, at: datetime | None, *, actor: str) -> E
         why = (
             f"Record the BM units that it disconnected, or that there were none. The CDCA is due them by {held.cdca_by}"
         )
-        alarms.raise_for(tx, _cause(held), why, party="", severity=Severity.WARNING)
+        alarms.raise_alarm(tx, _cause(held), why, party="", severity=Severity.WARNING)
     audit.record(tx, actor=actor, action="demand_control.end", subject=str(held.id), until=held.until)
     return held
 
@@ -85,7 +85,7 @@ def name_disconnected(tx: Transaction, event_id: int, named: Sequence[Disconnect
     ]
     if list(named) != list(held.disconnected or ()):
         bulletins.post(tx, DISCONNECTIONS, str(held.id), rows, at=held.until)
-    alarms.clear(tx, _cause(held))
+    alarms.clear_alarm(tx, _cause(held))
     thing = editable.disconnections(held.id)
     with audited(tx, thing, actor=actor, action="demand_control.disconnected", subject=str(held.id)):
         return demand_controls.save(tx, replace(held, disconnected=named))
@@ -118,5 +118,5 @@ def _number(event: Event) -> str:
     return f"{event.id:05}"
 
 
-def _cause(event: Event) -> Cause:
-    return Cause(kind=ALARM, subject=f"Demand control {event.id}")
+def _cause(event: Event) -> AlarmKey:
+    return AlarmKey(kind=ALARM, subject=f"Demand control {event.id}")

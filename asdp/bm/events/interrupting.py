@@ -15,7 +15,7 @@ from asdp.core.db.database import Transaction
 from asdp.core.db.versions import Editable
 from asdp.core.errors import Invalid, Refused
 from asdp.core.monitoring import alarms, audit
-from asdp.core.monitoring.alarms import Cause, Severity
+from asdp.core.monitoring.alarms import AlarmKey, Severity
 from asdp.reporting.repository import bulletins
 from asdp.time.days import SETTLEMENT_PERIOD
 from asdp.time.span import MINUTE, NEVER, Span, ceil_to, just_after
@@ -89,7 +89,7 @@ def end(tx: Transaction, kind: Kind, interruption_id: int, at: datetime | None, 
 
 
 def call_off(tx: Transaction, kind: Kind, interruption_id: int, *, actor: str) -> Interruption:
-    tx.take_turn(_TURN)
+    tx.advisory_lock(_TURN)
     held = interruptions.get(tx, kind, interruption_id)
     if (state := held.state(tx.now)) != "planned":
         raise Refused(f"{kind} {held.id} is {state.replace('_', ' ')}, so it cannot be called off", reasons=[state])
@@ -104,7 +104,7 @@ def call_off(tx: Transaction, kind: Kind, interruption_id: int, *, actor: str) -
 
 
 def review_all(tx: Transaction) -> None:
-    tx.take_turn(_TURN)
+    tx.advisory_lock(_TURN)
     for each in interruptions.to_review(tx):
         _review(tx, each)
 
@@ -138,11 +138,11 @@ def _consequences_of_ending(tx: Transaction, held: Interruption, until: datetime
 
 
 def _take_turn(tx: Transaction, kind: Kind) -> None:
-    tx.take_turn(_TURN)
+    tx.advisory_lock(_TURN)
     if kind is Kind.SUSPENSION:  # An instruction that is being issued then either sees it, or is seen by it.
         for name in units.every(tx):
             units.get(tx, name, lock=True)
-    tx.read_the_clock_again()
+    tx.refresh_now()
 
 
 def _first_from(kind: Kind, moment: datetime) -> datetime:
@@ -162,17 +162,17 @@ def _check(tx: Transaction, kind: Kind, span: Span, *, own: int | None = None) -
 
 def _review(tx: Transaction, held: Interruption) -> Interruption:
     kind = Kind(held.kind)
-    cause = Cause(
+    cause = AlarmKey(
         kind=OUTAGE_ALARM if kind is Kind.OUTAGE else SUSPENSION_ALARM, subject=f"{kind.capitalize()} {held.id}"
     )
     if held.review_at == held.start <= tx.now:
         _tell(tx, held, "start")
         if tx.now < held.until:
-            alarms.raise_for(tx, cause, _EFFECTS[kind], party="", severity=Severity.CRITICAL)
+            alarms.raise_alarm(tx, cause, _EFFECTS[kind], party="", severity=Severity.CRITICAL)
         held = interruptions.change(tx, held, review_at=None if held.until == NEVER else held.until)
     if held.review_at == held.until <= tx.now:
         _tell(tx, held, "end")
-        alarms.clear(tx, cause)
+        alarms.clear_alarm(tx, cause)
         held = interruptions.change(tx, held, review_at=None)
     return held
 

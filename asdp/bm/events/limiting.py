@@ -60,7 +60,7 @@ def draft(
 
 
 def direct(tx: Transaction, drafted: Direction, *, actor: str) -> Direction:
-    tx.take_turn(directions.TURN)
+    tx.advisory_lock(directions.TURN)
     _check(tx, drafted.limits, drafted.span)
     consequences.declare(tx, lambda: _consequences(tx, drafted, drafted.span, drafted.limits))
     held = directions.add(tx, drafted)
@@ -71,7 +71,7 @@ def direct(tx: Transaction, drafted: Direction, *, actor: str) -> Direction:
 
 def enter_figures(tx: Transaction, direction_id: int, name: str, figures: Limits, *, actor: str) -> Direction:
     """The Panel's own, in place of the medians. Periods that have been sent are sent again."""
-    tx.take_turn(directions.TURN)
+    tx.advisory_lock(directions.TURN)
     held = directions.get(tx, direction_id)
     if name not in held.limits:
         raise NotFound(f"direction {held.id} is not for {name}")
@@ -86,7 +86,7 @@ def enter_figures(tx: Transaction, direction_id: int, name: str, figures: Limits
 
 def end(tx: Transaction, direction_id: int, at: datetime | None, *, actor: str) -> Direction:
     """By default, after the last period whose gate has closed. An end at its start calls it off."""
-    tx.take_turn(directions.TURN)
+    tx.advisory_lock(directions.TURN)
     held = directions.get(tx, direction_id)
     until = at or min(max(gates.window_end(tx.now), held.start), held.until)
     if until < held.start:
@@ -109,7 +109,7 @@ def breaches(tx: Transaction, direction: Direction, span: Span) -> dict[str, lis
 
 def check_again(tx: Transaction, since: datetime) -> None:
     """A suspension has changed, and with it which periods have any bid-offer data to send."""
-    tx.take_turn(directions.TURN)
+    tx.advisory_lock(directions.TURN)
     for each in directions.during(tx, Span(since, NEVER)):
         directions.save(tx, _again_from(each, max(since, each.start)))
 

@@ -18,7 +18,7 @@ DATASET = "BOD_REVISED"
 
 def revise_next(tx: Transaction, direction_id: int) -> bool:
     """One period. False if its gate is open, or a file that beat the gate has yet to be judged."""
-    tx.take_turn(directions.TURN)
+    tx.advisory_lock(directions.TURN)
     held = directions.get(tx, direction_id)
     period, gate = gates.period_containing(held.next_period), gates.gate_closure(held.next_period)
     if held.finished or tx.now < gate:

@@ -12,7 +12,9 @@ class EventTimers:
         self._database = database
 
     def sweep_all(self) -> None:
-        interrupted, limited = self._database.glance(lambda tx: (interruptions.to_review(tx), directions.to_review(tx)))
+        interrupted, limited = self._database.quick_read(
+            lambda tx: (interruptions.to_review(tx), directions.to_review(tx))
+        )
         if interrupted:
             self._database.commit(interrupting.review_all)
         for each in limited:

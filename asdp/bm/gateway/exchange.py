@@ -70,7 +70,7 @@ def take_file(tx: Transaction, arrival: Arrival, rate: Rate) -> bytes:
 def answer(tx: Transaction, file: Submission, given: Answer) -> None:
     """Nothing changes if another node has answered first."""
     if file.size > SMALL:
-        tx.take_long()
+        tx.mark_long_running()
     if submitting.conclude(tx, file.id, given.verdict):
         for extension, content in given.files.items():
             _post(tx, file, extension, content)
@@ -88,7 +88,7 @@ def take_message(tx: Transaction, arrival: Arrival, verdict: Verdict, rate: Rate
 
 def _add(tx: Transaction, arrival: Arrival) -> int:
     if len(arrival.content) > SMALL:
-        tx.take_long()
+        tx.mark_long_running()
     agent, channel, name, content, notified = arrival
     return submissions.add(tx, content, agent=agent, channel=channel, name=name, notified=notified)
 

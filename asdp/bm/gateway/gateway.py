@@ -63,7 +63,7 @@ class Gateway:
     @asynccontextmanager
     async def running(self) -> AsyncIterator["Gateway"]:
         try:
-            with self.database.listening(AGENTS_CHANGED, self.logins.forget):
+            with self.database.subscribe(AGENTS_CHANGED, self.logins.forget):
                 yield self
         finally:
             await self.logins.close()
@@ -77,10 +77,10 @@ class Gateway:
         caller = "agent" if to_submit else "control point"
         who = {"address": f"{caller} {address}", "name": self._vault.sign("name", login.username)}
         async with self._one_try_at_a_time.setdefault(tuple(who.values()), asyncio.Lock()):
-            await self._logging_in.run(address, partial(store.glance, throttle.check, **who))
+            await self._logging_in.run(address, partial(store.quick_read, throttle.check, **who))
             if self.logins.remembers(login) or await self.logins.verify(login):
                 matched, read = self.logins.matched_hash(login.username), lock_out.unlocked if to_submit else agents.get
-                agent = await self._logging_in.run(address, partial(store.glance, read, login.username))
+                agent = await self._logging_in.run(address, partial(store.quick_read, read, login.username))
                 if agent.password_hash == matched:  # Or it has just been changed on another node.
                     return agent
                 self.logins.forget()
@@ -101,7 +101,7 @@ class Gateway:
     def catch_up_with_the_clock(self) -> None:
         """Another node may have moved a sandbox's."""
         if self.database.follow_clock:
-            self.database.glance(installation.load_clock, self.database.clock)
+            self.database.quick_read(installation.load_clock, self.database.clock)
 
     def take_file(self, upload: Upload, notified: datetime) -> bytes:
         """Gives its ACK, once both are stored."""

@@ -40,12 +40,12 @@ class Judging:
 
     def wake_all(self) -> None:
         """For files left by a crash, a failure of the store or another node."""
-        for agent in self._database.glance(submissions.waiting_since):
+        for agent in self._database.quick_read(submissions.waiting_since):
             self.wake(agent)
 
     def sweep_all(self) -> None:
         """It returns once they are judged."""
-        for agent in self._database.glance(submissions.waiting_since):
+        for agent in self._database.quick_read(submissions.waiting_since):
             while self._judge_oldest(agent):
                 pass
 
@@ -77,7 +77,7 @@ class Judging:
 
     def _judge_oldest(self, agent: str) -> bool:
         with self._turns[agent]:
-            if (file := self._database.glance(submissions.oldest_waiting, agent)) is None:
+            if (file := self._database.quick_read(submissions.oldest_waiting, agent)) is None:
                 return False
             try:
                 with giving_way():

@@ -11,7 +11,7 @@ from asdp.core.clock import real_now
 from asdp.core.db.database import Transaction
 from asdp.core.errors import Forbidden
 from asdp.core.monitoring import alarms, audit
-from asdp.core.monitoring.alarms import Cause, Severity
+from asdp.core.monitoring.alarms import AlarmKey, Severity
 from asdp.time.span import MINUTE
 from asdp.time.text import iso
 
@@ -51,15 +51,15 @@ def count_file(tx: Transaction, name: str, rate: Rate) -> None:
     if rate.exceeded_by(pace):
         agents.change(tx, name, locked_at=tx.now)
         why = f"It sent over {rate.files:,} files a minute for {rate.minutes} min, and is refused until it is unlocked."
-        alarms.raise_for(tx, _cause(name), why, party=name, severity=Severity.CRITICAL)
+        alarms.raise_alarm(tx, _cause(name), why, party=name, severity=Severity.CRITICAL)
         audit.record(tx, actor="platform", action="bm_agent.lock", subject=name, **rate._asdict())
 
 
 def lift(tx: Transaction, name: str) -> None:
     agents.change(tx, name, locked_at=None)
     paces.forget(tx, name)
-    alarms.clear(tx, _cause(name))
+    alarms.clear_alarm(tx, _cause(name))
 
 
-def _cause(name: str) -> Cause:
-    return Cause(kind=ALARM, subject=f"Agent {name}")  # A contract may have the bare name.
+def _cause(name: str) -> AlarmKey:
+    return AlarmKey(kind=ALARM, subject=f"Agent {name}")  # A contract may have the bare name.

@@ -36,7 +36,7 @@ class Revision(NamedTuple):
 
 def forecast(tx: Transaction, given: Forecasts, *, actor: str) -> list[Revision]:
     """A figure of None leaves the one that stands. Gives the periods that have changed."""
-    tx.take_turn("forecasts")
+    tx.advisory_lock("forecasts")
     for name in {name for name, _ in given}:
         known_boundary(tx, name)
     starts = [start for _, start in given]

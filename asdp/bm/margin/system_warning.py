@@ -12,7 +12,7 @@ from asdp.core.errors import Invalid, Refused
 from asdp.core.monitoring import audit
 from asdp.reporting.repository import bulletins
 from asdp.time.span import Span, without
-from asdp.time.text import brief_span, iso
+from asdp.time.text import format_span, iso
 
 DATASET = "SYSWARN"
 
@@ -20,7 +20,7 @@ DATASET = "SYSWARN"
 def issue(
     tx: Transaction, kind: Kind, boundary: str, span: Span, text: str, *, supersedes: int | None = None, actor: str
 ) -> SystemWarning:
-    tx.take_turn(DATASET)
+    tx.advisory_lock(DATASET)
     if planning.known_boundary(tx, boundary) and kind is not Kind.NRAPM:
         raise Invalid("only an NRAPM warning can be for one boundary")
     if span.end <= max(span.start, tx.now):
@@ -43,7 +43,7 @@ def issue(
 
 
 def cancel(tx: Transaction, number: int, note: str = "", *, actor: str) -> SystemWarning:
-    tx.take_turn(DATASET)
+    tx.advisory_lock(DATASET)
     warning = _standing(tx, number)
     system_warnings.close(tx, number)
     _post(tx, warning, f"{warning.kind.label} cancellation", note, cancels=number)
@@ -83,7 +83,7 @@ def _post(
     row = {
         "publishTime": tx.now,
         "warningType": title.upper(),
-        "warningText": f"{title}{where}, for {brief_span(Span(warning.start, warning.end))}. {text}".strip(),
+        "warningText": f"{title}{where}, for {format_span(Span(warning.start, warning.end))}. {text}".strip(),
         "warningId": warning.id,
         "boundary": warning.boundary,
         "timeFrom": warning.start,

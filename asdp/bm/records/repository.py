@@ -72,7 +72,7 @@ def in_force(
 
 def history(tx: Transaction, page: Page, *, unit: str | None = None) -> list[Record]:
     query = select(table).filter_by(unit=unit) if unit else select(table)
-    return [_record(row) for row in tx.execute(page.of(query, table.c.id))]
+    return [_record(row) for row in tx.execute(page.apply(query, table.c.id))]
 
 
 def count_since(tx: Transaction, unit: str, moment: datetime) -> int:

@@ -16,8 +16,7 @@ from asdp.bm.register.schemas import UnitName
 from asdp.bm.submissions.routes.submissions import VerdictView, show_submission
 from asdp.core.db.database import Transaction
 from asdp.core.errors import NotFound
-from asdp.core.web.confirming import Commit
-from asdp.core.web.context import Operator, Paged, Store
+from asdp.core.web.dependencies import Commit, Db, Operator, PageQuery
 from asdp.core.web.values import Day, Id, View
 from asdp.time.days import OperationalDay
 from asdp.time.span import NEVER, Span
@@ -62,26 +61,26 @@ def span_asked(tx: Transaction, day: Day | None) -> Span:
 
 
 @router.post("/records", status_code=201)
-def enter_record(body: Annotated[RecordBody, Body()], store: Store, actor: Operator) -> RecordView:
+def enter_record(body: Annotated[RecordBody, Body()], database: Db, actor: Operator) -> RecordView:
     """One that misses its deadline is kept, and marked as late. Role: operator."""
-    with store.write() as tx:
+    with database.write() as tx:
         return RecordView.each(tx, [service.enter(tx, body.entry(), actor=actor, replaces=body.replaces)])[0]
 
 
 @router.get("/records")
 def list_records(
-    store: Store, day: OnDay = None, kind: Kind | None = None, unit: UnitName | None = None
+    database: Db, day: OnDay = None, kind: Kind | None = None, unit: UnitName | None = None
 ) -> list[RecordView]:
     """Those in force, in order of start."""
-    with store.read() as tx:
+    with database.read() as tx:
         kinds, only = [kind] if kind else list(Kind), [unit] if unit else None
         return RecordView.each(tx, repository.in_force(tx, span_asked(tx, day), kinds, only=only))
 
 
 @router.get("/records/history")
-def list_every_record(store: Store, page: Paged, unit: UnitName | None = None) -> list[RecordView]:
+def list_every_record(database: Db, page: PageQuery, unit: UnitName | None = None) -> list[RecordView]:
     """Newest first, with those that have ended or been withdrawn."""
-    with store.read() as tx:
+    with database.read() as tx:
         return RecordView.each(tx, repository.history(tx, page, unit=unit))
 
 
@@ -93,15 +92,15 @@ def withdraw_record(record_id: Id, commit: Commit, actor: Operator, body: NoteBo
 
 
 @router.get("/synchronising-times")
-def list_synchronising_times(store: Store, party: str, day: Day) -> list[SwitchingView]:
+def list_synchronising_times(database: Db, party: str, day: Day) -> list[SwitchingView]:
     """Those that the PNs indicate for one network operator's units, in one operational day (BC1.6.2)."""
-    if (found := store.query(service.synchronising_times, OperationalDay(day)).get(party)) is None:
+    if (found := database.query(service.synchronising_times, OperationalDay(day)).get(party)) is None:
         raise NotFound(f"there is no such network operator on {day}")
     return [SwitchingView(time=at, unit=unit, event="synchronise" if on else "desynchronise") for at, unit, on in found]
 
 
 @router.post("/units/{name}/telephoned", status_code=201)
-def enter_telephoned_revision(name: UnitName, body: TelephonedBody, store: Store, actor: Operator) -> VerdictView:
+def enter_telephoned_revision(name: UnitName, body: TelephonedBody, database: Db, actor: Operator) -> VerdictView:
     """A limit or a dynamic parameter. If it breaks EDL's rules, their codes are a 409's `reasons`. Role: operator."""
-    record = body.record(name, store.clock.now())
-    return show_submission(telephone.revise(store, record, caller=body.caller, actor=actor), store)
+    record = body.record(name, database.clock.now())
+    return show_submission(telephone.revise(database, record, caller=body.caller, actor=actor), database)

@@ -11,7 +11,7 @@ from asdp.bm.rules import gates, profile
 from asdp.bm.rules.data import Segment
 from asdp.time.days import GATE_CLOSURE, SETTLEMENT_PERIOD, OperationalDay
 from asdp.time.span import HOUR, Span, ceil_to
-from asdp.time.text import brief_span
+from asdp.time.text import format_span
 
 CAP_NOTICE = HOUR
 """Before gate closure (BC1.8.1)."""
@@ -93,7 +93,7 @@ def breaches(record: Record, pn: Sequence[Segment]) -> Iterator[str]:
     levels = [mw for each in profile.within(pn, record.binding) for mw in (each.level_from, each.level_to)]
     lowest, highest = record.details.get("min_mw"), record.details.get("max_mw")
     source = "the cap" if record.kind is Kind.PN_CAP else f"{record.party}'s limit"
-    during = f"for {brief_span(record.binding)}."
+    during = f"for {format_span(record.binding)}."
     if levels and highest is not None and max(levels) > highest:
         yield f"The PN reaches {max(levels)} MW, above {source} of {highest} MW {during}"
     if levels and lowest is not None and min(levels) < lowest:

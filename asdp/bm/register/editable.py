@@ -24,7 +24,7 @@ def agent(name: str, *, password_only: bool = False) -> Editable:
     """Return a trading agent. Its sequence number moves with each file, which need not hold up a new password."""
 
     def lock(tx: Transaction) -> None:
-        tx.take_turn("trading agents")
+        tx.advisory_lock("trading agents")
         with suppress(NotFound):
             agents.get(tx, name, lock=True)
 
@@ -142,7 +142,7 @@ def _fields(registered: Any) -> dict[str, object] | None:
 
 
 def _turn(topic: str) -> _Lock:
-    return lambda tx: tx.take_turn(topic)
+    return lambda tx: tx.advisory_lock(topic)
 
 
 _MARGIN = _turn("boundaries and requirements")

@@ -34,7 +34,7 @@ def put_agent(tx: Transaction, credentials: Credentials, *, actor: str) -> None:
     name = credentials.login
     with audited(tx, editable.agent(name, password_only=True), actor=actor, action="bm_agent.put"):
         agents.set_password(tx, name, password_hash=credentials.password_hash, password_tag=credentials.password_tag)
-    tx.announce(AGENTS_CHANGED)
+    tx.notify(AGENTS_CHANGED)
 
 
 def unlock(tx: Transaction, name: str, *, actor: str) -> None:

@@ -11,9 +11,8 @@ from asdp.bm.register.schemas import AgentBody, AgentName, BmUnitBody, SequenceB
 from asdp.core.auth import new_passwords
 from asdp.core.auth.login import Login
 from asdp.core.db import removal
-from asdp.core.web.context import Admin, OperatorOrSupport, Platform, Store
+from asdp.core.web.dependencies import Admin, ConditionalWrite, Context, Db, ETagRead, OperatorOrSupport, WithWarnings
 from asdp.core.web.values import View
-from asdp.core.web.versions import Conditional, Tagged, Warned
 
 router = APIRouter(prefix="/bm", tags=["BM: agents and units"])
 
@@ -28,46 +27,46 @@ class BmUnitView(BmUnitBody):
     name: str
 
 
-class SavedBmUnit(Warned, BmUnitView):
+class SavedBmUnit(WithWarnings, BmUnitView):
     pass
 
 
 @router.get("/agents")
-def list_agents(store: Store) -> list[AgentView]:
-    return [AgentView.model_validate(each) for each in store.query(agents.every).values()]
+def list_agents(database: Db) -> list[AgentView]:
+    return [AgentView.model_validate(each) for each in database.query(agents.every).values()]
 
 
 @router.get("/agents/{name}")
-def show_agent(name: AgentName, tagged: Tagged) -> AgentView:
+def show_agent(name: AgentName, tagged: ETagRead) -> AgentView:
     with tagged.reading(editable.agent(name)) as tx:
         return AgentView.model_validate(agents.get(tx, name))
 
 
 @router.put("/agents/{name}")
-def put_agent(name: AgentName, body: AgentBody, platform: Platform, edit: Conditional, actor: Admin) -> AgentView:
+def put_agent(name: AgentName, body: AgentBody, context: Context, edit: ConditionalWrite, actor: Admin) -> AgentView:
     """Register a trading agent, or change its password. Role: admin."""
-    credentials = new_passwords.agent_credentials(platform, Login(name, body.password))
+    credentials = new_passwords.agent_credentials(context, Login(name, body.password))
     with edit.writing(editable.agent(name)) as tx:
         registration.put_agent(tx, credentials, actor=actor)
         return AgentView.model_validate(agents.get(tx, name))
 
 
 @router.delete("/agents/{name}", status_code=204)
-def remove_agent(name: AgentName, edit: Conditional, actor: Admin) -> None:
+def remove_agent(name: AgentName, edit: ConditionalWrite, actor: Admin) -> None:
     """Remove a trading agent that has no BM unit and no history. Role: admin."""
     with edit.writing(editable.agent(name)) as tx:
         removal.remove_bm_agent(tx, name, actor=actor)
 
 
 @router.post("/agents/{name}/unlock")
-def unlock_agent(name: AgentName, store: Store, actor: OperatorOrSupport) -> AgentView:
+def unlock_agent(name: AgentName, database: Db, actor: OperatorOrSupport) -> AgentView:
     """After it has sent too many files. Role: operator or support."""
-    store.commit(registration.unlock, name, actor=actor)
-    return AgentView.model_validate(store.query(agents.get, name))
+    database.commit(registration.unlock, name, actor=actor)
+    return AgentView.model_validate(database.query(agents.get, name))
 
 
 @router.put("/agents/{name}/sequence")
-def set_sequence(name: AgentName, body: SequenceBody, edit: Conditional, actor: OperatorOrSupport) -> AgentView:
+def set_sequence(name: AgentName, body: SequenceBody, edit: ConditionalWrite, actor: OperatorOrSupport) -> AgentView:
     """For an agent that already has its own numbers, or after a restore. Role: operator or support.
 
     `If-Match` takes the agent's `ETag`.
@@ -78,18 +77,18 @@ def set_sequence(name: AgentName, body: SequenceBody, edit: Conditional, actor: 
 
 
 @router.get("/units")
-def list_bm_units(store: Store) -> list[BmUnitView]:
-    return [BmUnitView.of(each) for each in store.query(units.every).values()]
+def list_bm_units(database: Db) -> list[BmUnitView]:
+    return [BmUnitView.of(each) for each in database.query(units.every).values()]
 
 
 @router.get("/units/{name}")
-def show_bm_unit(name: UnitName, tagged: Tagged) -> BmUnitView:
+def show_bm_unit(name: UnitName, tagged: ETagRead) -> BmUnitView:
     with tagged.reading(editable.unit(name)) as tx:
         return BmUnitView.of(units.get(tx, name))
 
 
 @router.put("/units/{name}", response_model_exclude_unset=True)
-def put_bm_unit(name: UnitName, body: BmUnitBody, edit: Conditional, actor: Admin) -> SavedBmUnit:
+def put_bm_unit(name: UnitName, body: BmUnitBody, edit: ConditionalWrite, actor: Admin) -> SavedBmUnit:
     """Register or change a BM unit. Its data stays with it if it moves to another agent. Role: admin."""
     with edit.writing(editable.unit(name)) as tx:
         registration.put_unit(tx, body.unit(name), actor=actor)
@@ -97,7 +96,7 @@ def put_bm_unit(name: UnitName, body: BmUnitBody, edit: Conditional, actor: Admi
 
 
 @router.delete("/units/{name}", status_code=204)
-def remove_bm_unit(name: UnitName, edit: Conditional, actor: Admin) -> None:
+def remove_bm_unit(name: UnitName, edit: ConditionalWrite, actor: Admin) -> None:
     """Remove a BM unit that has no history. Role: admin."""
     with edit.writing(editable.unit(name)) as tx:
         removal.remove_bm_unit(tx, name, actor=actor)

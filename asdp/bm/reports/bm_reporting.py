@@ -37,10 +37,10 @@ class BmReporting:
 
     def sweep_all(self) -> None:
         """Reports are drafted with no lock held. If another sweep gets in first, they are drafted again."""
-        if not self._database.glance(units.first_registered):
+        if not self._database.quick_read(units.first_registered):
             return
         try:
-            if self._database.glance(_waits_for_a_file):
+            if self._database.quick_read(_waits_for_a_file):
                 self._judge_files()
             while work := self._database.query(_draft):
                 self._database.commit(_send, work)
@@ -86,7 +86,7 @@ def _draft(tx: Transaction) -> _Work | None:
 
 def _send(tx: Transaction, work: _Work) -> None:
     if progress.advance(tx, Market.BM, work.seen, work.reached):
-        tx.take_long()
+        tx.mark_long_running()
         sending.send(tx, work.drafts)
         amendments.remove(tx, work.amendment_ids)
         if work.owed is not None:

@@ -68,9 +68,9 @@ def release(
 
 
 def _rows(tx: Transaction, figure: _Figure, span: Span, zonal: bool) -> Iterator[Row]:
-    if (key := ("outlook", span)) not in tx.known:
-        tx.known[key] = margins.outlook(tx, span)
-    for boundary, own in tx.known[key].items():
+    if (key := ("outlook", span)) not in tx.cache:
+        tx.cache[key] = margins.outlook(tx, span)
+    for boundary, own in tx.cache[key].items():
         for it in own if zonal or boundary == NATIONAL else ():
             if (mw := getattr(it, figure.indication)) is not None:
                 when = {"publishTime": tx.now, "startTime": it.start, **period_of(it.start)}
@@ -86,9 +86,9 @@ def _is_forecast(tx: Transaction, forecast: str, span: Span) -> bool:
 
 
 def _forecast_periods(tx: Transaction, forecast: str, since: datetime) -> set[datetime]:
-    if (key := (forecast, since)) not in tx.known:
+    if (key := (forecast, since)) not in tx.cache:
         its = forecasts.table.c
         query = select(its.start).where(its.boundary == NATIONAL, its.start >= since, its[forecast].is_not(None))
-        tx.known[key] = set(tx.scalars(query.distinct()))
-    found: set[datetime] = tx.known[key]
+        tx.cache[key] = set(tx.scalars(query.distinct()))
+    found: set[datetime] = tx.cache[key]
     return found

@@ -65,7 +65,7 @@ def _fillings(tx: Transaction, day: OperationalDay) -> Iterator[Layer]:
 
 def _fill(tx: Transaction, day: OperationalDay, fillings: list[Layer]) -> None:
     if defaulted_days.claim(tx, day):
-        tx.take_long()
+        tx.mark_long_running()
         layers.add(tx, fillings, Origin(due_for(day), None))
         filled = len({each.unit for each in fillings})
         audit.record(tx, actor="platform", action="bm_day.default", subject=str(day), units=filled)

@@ -112,9 +112,7 @@ def revoke_tokens(name: Name, visit: Admin, form: Posted, keep_newest: bool = Fa
 @router.get("/audit")
 def audit_page(visit: Admin, subject: Text = "", actor: Text = "", before: Id | None = None) -> Response:
     def listed(tx: Transaction) -> dict[str, object]:
-        entries = audit.entries(
-            tx, Page(_ENTRIES, before), subject=subject.strip() or None, actor=actor.strip() or None
-        )
+        entries = audit.search(tx, Page(_ENTRIES, before), subject=subject.strip() or None, actor=actor.strip() or None)
         return {"entries": entries, "subject": subject, "who": actor, "in_words": details_in_words, "size": _ENTRIES}
 
     return page(visit, "admin/audit.html", fixed=listed)

@@ -24,7 +24,7 @@ class _Ids(Body):
 @router.get("/alarms")
 def alarms_page(visit: Staff, before: Id | None = None) -> Response:
     def fill(tx: Transaction, live: Fragments) -> None:
-        past = alarms.history(tx, Page(_HISTORY, before))
+        past = alarms.list_all(tx, Page(_HISTORY, before))
         live.put_list("history", (fragment(f"alarm {it.id}", "alarms.past", it, kind_of(it)) for it in past))
         live.put("older", "common.older", "alarms?", past, _HISTORY)
 

@@ -41,7 +41,7 @@ async def move_clock(visit: Admin, form: Posted) -> Response:
     elif move.to == "gate_closure":
         target = gates.period_containing(clock.now()).end
     elif move.to:
-        calendar, now = await visit.store.query_off_loop(calendar_repository.calendar), clock.now()
+        calendar, now = await visit.store.query_async(calendar_repository.calendar), clock.now()
         target = calendar.window_at(now).end if move.to == "window" else calendar.next_gates(now)[0].closes
     await visit.site.parts.timekeeper.move(target, speed=move.speed, actor=visit.actor.name)
     return done("")

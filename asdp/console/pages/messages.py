@@ -13,7 +13,7 @@ from asdp.console.visits import Anyone
 from asdp.core.db.database import Transaction
 from asdp.core.db.paging import Page
 from asdp.core.monitoring import message_log
-from asdp.core.monitoring.message_log import Verdict
+from asdp.core.monitoring.message_log import MessageVerdict
 from asdp.core.soap.transcripts import indented
 from asdp.core.web.values import Id, Text
 from asdp.stor.contracts.repository import providers
@@ -54,12 +54,12 @@ def messages_page(visit: Anyone, search: Annotated[Search, Query()]) -> Response
 
     def choices(tx: Transaction) -> dict[str, object]:
         names = [] if party else list(providers.callback_usernames(tx))
-        return {"search": search, "providers": names, "services": SERVICE_NAMES, "verdicts": list(Verdict)}
+        return {"search": search, "providers": names, "services": SERVICE_NAMES, "verdicts": list(MessageVerdict)}
 
     return page(visit, "messages.html", changing=fill, fixed=choices)
 
 
 @router.get("/messages/{message_id}")
 def message_dialog(message_id: Id, visit: Anyone) -> Response:
-    entry, xml = visit.store.query(message_log.read, message_id, party=visit.actor.party)
+    entry, xml = visit.store.query(message_log.get, message_id, party=visit.actor.party)
     return dialog("message", entry=entry, xml=xml and indented(xml))

@@ -32,7 +32,7 @@ async def sign_in(request: Request, site: TheSite, form: Posted) -> Response:
         password_hash = await _verified(request, site, name, form["password"], "the name or the password is wrong")
     except Problem as problem:
         return _form(request, site, name=name, problem=problem)
-    secret = await site.parts.database.commit_off_loop(sessions.begin, name, password_hash)
+    secret = await site.parts.database.commit_async(sessions.begin, name, password_hash)
     target = quote(request.query_params.get("next", ""), safe="/?&=%+").lstrip("/")
     response = RedirectResponse(base_of(request) + ("" if ".." in target or "%2e" in target.lower() else target), 303)
     site.set_cookie(request, response, "session", secret)
@@ -67,7 +67,7 @@ async def change_password(visit: Anyone, form: Posted) -> Response:
         return sessions.begin(tx, name, password_hash)
 
     response = done("Your password is changed, and your other sessions have ended.", reload=True)
-    visit.site.set_cookie(visit.request, response, "session", await visit.store.commit_off_loop(change))
+    visit.site.set_cookie(visit.request, response, "session", await visit.store.commit_async(change))
     return response
 
 
@@ -75,14 +75,14 @@ async def _verified(request: Request, site: Site, name: str, password: str, othe
     """The stored hash that the password matches."""
     database = site.parts.database
     who = {"address": request.client.host if request.client else "", "name": site.parts.vault.sign("name", name)}
-    await database.query_off_loop(throttle.check, **who)  # So that a flood never reaches the one writer.
-    await database.commit_off_loop(throttle.count, **who)
+    await database.query_async(throttle.check, **who)  # So that a flood never reaches the one writer.
+    await database.commit_async(throttle.count, **who)
     possible = len(name) <= MAX_LENGTH and name.isprintable()
-    stored = await database.query_off_loop(users.password_hash, name) if possible else None
+    stored = await database.query_async(users.password_hash, name) if possible else None
     if not await site.verifier.verify(name=name, stored=stored, password=password) or stored is None:
         raise Invalid(otherwise)
-    await database.commit_off_loop(throttle.forgive, **who)
-    if (name, stored) in await database.query_off_loop(suspensions.of_kind, suspensions.Kind.USER):
+    await database.commit_async(throttle.forgive, **who)
+    if (name, stored) in await database.query_async(suspensions.of_kind, suspensions.Kind.USER):
         raise Forbidden(f"your login is {suspensions.WHY}")
     return stored
 

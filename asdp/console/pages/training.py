@@ -42,7 +42,7 @@ async def switch(visit: Operator, form: Posted) -> Response:
     if asked.fault not in fleet.drills():
         raise NotFound(f"there is no fault {asked.fault!r}")
     state = "on" if asked.on else "off"
-    await visit.store.commit_off_loop(
+    await visit.store.commit_async(
         audit.record, actor=visit.actor.name, action=f"training.{state}", subject=asked.unit, fault=asked.fault
     )
     others = set(fleet.drilling()[asked.unit]) - {asked.fault}
@@ -54,7 +54,7 @@ async def switch(visit: Operator, form: Posted) -> Response:
 async def switch_all_off(visit: Operator) -> Response:
     fleet = _fleet(visit)
     if faulty := {key: {"fault": ", ".join(on)} for key, on in fleet.drilling().items() if on}:
-        await visit.store.commit_off_loop(audit.record_each, faulty, actor=visit.actor.name, action="training.off")
+        await visit.store.commit_async(audit.record_many, faulty, actor=visit.actor.name, action="training.off")
     for contract_id in faulty:
         fleet.drill(contract_id, [])
     return done("Every fault is off.")

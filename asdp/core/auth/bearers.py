@@ -28,5 +28,5 @@ class Bearers:
     def _look_up(
         self, holders: Callable[[Transaction, Collection[str]], Mapping[str, Actor]], secrets: Sequence[str]
     ) -> list[Actor | None]:
-        found = self._database.glance(holders, set(secrets))
+        found = self._database.quick_read(holders, set(secrets))
         return [found.get(each) for each in secrets]

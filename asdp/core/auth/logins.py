@@ -82,7 +82,7 @@ class Logins:
         first, self._good[login.username] = not self._matched_before(login), (stored.hash, self._digest(login))
         if first and stored.tag is None and self._add_tag:  # From an earlier release.
             tagged = Password(stored.hash, self._vault.password_tag(login))
-            await self._database.commit_off_loop(self._add_tag, login.username, tagged)
+            await self._database.commit_async(self._add_tag, login.username, tagged)
         return True
 
     async def close(self) -> None:

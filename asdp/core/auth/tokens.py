@@ -50,7 +50,7 @@ def new_token(name: str) -> Editable:
     return Editable(
         kind="token",
         name=name,
-        lock=lambda tx: tx.take_turn("tokens"),
+        lock=lambda tx: tx.advisory_lock("tokens"),
         read=lambda _: None,
         names=lambda tx: (each.name for each in in_force(tx)),
     )

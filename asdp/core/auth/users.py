@@ -51,7 +51,7 @@ def editable(name: str) -> Editable:
     return Editable(
         kind="user",
         name=name,
-        lock=lambda tx: tx.take_turn("users"),
+        lock=lambda tx: tx.advisory_lock("users"),
         read=read,
         names=lambda tx: tx.scalars(select(table.c.name)),
     )

@@ -72,7 +72,7 @@ def rows_of(tx: Transaction, table: sa.Table, columns: Sequence[str]) -> Iterato
 @contextmanager
 def in_any_order(tx: Transaction, tables: Iterable[sa.Table]) -> Iterator[None]:
     """Foreign keys are checked afterwards, so that rows may refer to later ones. On PostgreSQL it is quicker too."""
-    if tx.embedded:
+    if tx.is_sqlite:
         tx.execute(sa.text("PRAGMA defer_foreign_keys=ON"))
         yield
         return
@@ -90,7 +90,7 @@ def fill(tx: Transaction, table: sa.Table, heading: Heading, batches: Iterable[R
     target = f"{quote(table.name)} ({', '.join(map(quote, heading.columns))})"
     conversions = [_form(tx, table.c[name]).back for name in heading.columns]
     for rows in batches:
-        (_insert if tx.embedded else _copy)(tx, target, _converted(rows, conversions))
+        (_insert if tx.is_sqlite else _copy)(tx, target, _converted(rows, conversions))
         count += len(rows)
     _count_on(tx, table, heading.last_id or 0)
     return count
@@ -123,7 +123,7 @@ def _count_on(tx: Transaction, table: sa.Table, last_id: int) -> None:
 
 
 def _sequence(tx: Transaction, table: sa.Table) -> str | None:
-    if tx.embedded or len(table.primary_key) != 1:
+    if tx.is_sqlite or len(table.primary_key) != 1:
         return None
     (key,), name = table.primary_key, tx.connection.dialect.identifier_preparer.format_table(table)
     found: str | None = tx.scalar(sa.select(sa.func.pg_get_serial_sequence(name, key.name)))
@@ -132,7 +132,7 @@ def _sequence(tx: Transaction, table: sa.Table) -> str | None:
 
 def _autoincrements(tx: Transaction, table: sa.Table) -> bool:
     query = sa.text("SELECT 1 FROM sqlite_master WHERE name = :name AND sql LIKE '%AUTOINCREMENT%'")
-    return tx.embedded and bool(tx.scalar(query, {"name": table.name}))
+    return tx.is_sqlite and bool(tx.scalar(query, {"name": table.name}))
 
 
 def _form(tx: Transaction, column: sa.Column[Any]) -> _Form:
@@ -140,7 +140,7 @@ def _form(tx: Transaction, column: sa.Column[Any]) -> _Form:
     kind = next((each for each in _ON_POSTGRESQL if isinstance(column.type, each)), None)
     if kind is None or (kind is sa.DateTime and not getattr(column.type, "timezone", False)):
         raise TypeError(f"a backup has no form for {column}, of type {column.type}")
-    return _ON_POSTGRESQL[kind] if kind is sa.LargeBinary or not tx.embedded else _Form()
+    return _ON_POSTGRESQL[kind] if kind is sa.LargeBinary or not tx.is_sqlite else _Form()
 
 
 def _converted(rows: Rows, conversions: Sequence[Convert | None]) -> Rows:

@@ -28,7 +28,7 @@ def delete_before(database: Database, cutoff: datetime) -> Iterator[None]:
             )
         if old:
             with database.write() as tx:
-                tx.take_turn("retention")
+                tx.advisory_lock("retention")
                 tx.execute(delete(_log).where(_log.c.id.in_(old)))
         after = entries[-1].id
         yield

@@ -55,8 +55,8 @@ def restore(settings: Settings, path: Path, *, actor: str) -> Restored:
             _require_empty(tx, database, where)
         with database.write() as tx:
             stores.take_your_time(tx)
-            tx.take_long()
-            tx.take_turn("migration")
+            tx.mark_long_running()
+            tx.advisory_lock("migration")
             _require_empty(tx, database, where)
             stores.migrate(tx, label.revision)
             rows = _load(tx, path)
@@ -68,7 +68,7 @@ def restore(settings: Settings, path: Path, *, actor: str) -> Restored:
             starts.keep_from_timing_out(tx, "the store was restored from a backup, and may lack its confirmation")
             audit.record(tx, actor=actor, action="store.restore", subject="store", backup_made_at=label.made_at)
             dispatched, suspended = resuming.backlog(tx).dispatched, len(logins.suspended(tx))
-            if not database.embedded:
+            if not database.is_sqlite:
                 tx.connection.exec_driver_sql("ANALYZE")  # Or the first queries are planned for empty tables.
     return Restored(label=label, where=where, rows=rows, withheld=withheld, dispatched=dispatched, suspended=suspended)
 
@@ -116,11 +116,11 @@ def _require_empty(tx: Transaction, database: Database, where: str) -> None:
     names = inspect(tx.connection).get_table_names()
     if not names:
         return
-    other = f"set {'ASDP_DATA_DIR to a new folder' if database.embedded else 'ASDP_DATABASE_URL to a new database'}"
+    other = f"set {'ASDP_DATA_DIR to a new folder' if database.is_sqlite else 'ASDP_DATABASE_URL to a new database'}"
     parties = (select(func.count()).select_from(table(each)) for each in ("providers", "bm_agents") if each in names)
     if "providers" not in names or any(map(tx.scalar, parties)):
         raise Invalid(f"{where} holds data, and a restore never overwrites any: {other}")
-    clear = "delete that file, with any -wal and -shm beside it" if database.embedded else "drop and create it again"
+    clear = "delete that file, with any -wal and -shm beside it" if database.is_sqlite else "drop and create it again"
     raise Invalid(
         f"{where} is not empty, though it has no provider or agent yet: a first `asdp serve` or `asdp token create` "
         f"leaves it so. Stop whatever serves it and {clear}, or {other}. The backup has its own tokens and users"

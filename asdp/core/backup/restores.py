@@ -46,9 +46,9 @@ def resume(tx: Transaction) -> bool:
 
 
 def paused(tx: Transaction) -> bool:
-    if table not in tx.known:  # A batch asks for each of its units.
-        tx.known[table] = tx.scalar(_paused)
-    return bool(tx.known[table])
+    if table not in tx.cache:  # A batch asks for each of its units.
+        tx.cache[table] = tx.scalar(_paused)
+    return bool(tx.cache[table])
 
 
 def refuse_if_paused(tx: Transaction, what: str) -> None:

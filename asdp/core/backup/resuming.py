@@ -24,7 +24,7 @@ from asdp.stor.endpoints.delivery import NOTICES_TRIED_FOR
 from asdp.stor.metering.repository import readings
 from asdp.stor.rules.alarms import StorAlarm
 from asdp.stor.rules.messages import RealtimeMeteringNack
-from asdp.time.text import duration
+from asdp.time.text import format_duration
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -92,7 +92,7 @@ def resume(tx: Transaction, *, actor: str, note: str = "") -> int:
     for item, why in stale:
         tries.withhold(tx, item, why)
         all_clear(tx, item.subject, StorAlarm.MESSAGE_UNDELIVERED, about=item.service)
-    tx.announce(outbox_repository.TOPIC)
+    tx.notify(outbox_repository.TOPIC)
     audit.record(tx, actor=actor, action="store.resume", subject="store", withheld=len(stale), note=note)
     return len(stale)
 
@@ -112,5 +112,5 @@ def _why_stale(item: Item, *, silent: bool) -> str | None:
     if item.service == RealtimeMeteringNack.service and not silent:
         return "the outage ended while sending was paused after a restore"
     if real_now() - item.queued_at >= NOTICES_TRIED_FOR:
-        return f"it had waited for over {duration(NOTICES_TRIED_FOR)} when sending resumed after a restore"
+        return f"it had waited for over {format_duration(NOTICES_TRIED_FOR)} when sending resumed after a restore"
     return None

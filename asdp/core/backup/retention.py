@@ -23,7 +23,7 @@ class Retention:
         self._readings_days, self._messages_days = settings.keep_readings_days, settings.keep_messages_days
 
     def sweep(self) -> None:
-        if self._database.glance(retiming.unacknowledged):
+        if self._database.quick_read(retiming.unacknowledged):
             return  # By a clock that has wrongly stepped forward, recent readings would look old.
         give_up = time.monotonic() + BUDGET_S
         for _ in zip_longest(*self._walks()):  # In turns, so that a backlog of one does not starve the other.

@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 from asdp.core.auth.suspensions import Kind
 from asdp.core.backup import logins, resuming
 from asdp.core.backup.logins import Suspended
-from asdp.core.web.context import Admin, Operator, Store
+from asdp.core.web.dependencies import Admin, Db, Operator
 from asdp.core.web.values import Body, Name, Text, View
 
 router = APIRouter(prefix="/restore", tags=["After a restore"])
@@ -48,9 +48,9 @@ class Resumed(View):
 
 
 @router.get("")
-def show_restore(store: Store) -> RestoreView:
+def show_restore(database: Db) -> RestoreView:
     """Whether the platform is paused, and what is waiting."""
-    with store.read() as tx:
+    with database.read() as tx:
         status, backlog = resuming.status(tx), resuming.backlog(tx)
     return RestoreView(
         backup_made_at=status.backup_made_at,
@@ -62,19 +62,19 @@ def show_restore(store: Store) -> RestoreView:
 
 
 @router.get("/logins")
-def list_suspended_logins(store: Store, _: Admin) -> list[Suspended]:
+def list_suspended_logins(database: Db, _: Admin) -> list[Suspended]:
     """Role: admin."""
-    return store.query(logins.suspended)
+    return database.query(logins.suspended)
 
 
 @router.post("/confirm")
-def confirm_logins(body: Confirmation, store: Store, actor: Admin) -> list[Suspended]:
+def confirm_logins(body: Confirmation, database: Db, actor: Admin) -> list[Suspended]:
     """Let suspended logins work again. A token's name confirms every token of that name. Role: admin."""
     chosen = None if body.all else [(each.kind, each.name) for each in body.logins]
-    return store.commit(logins.confirm, chosen, actor=actor)
+    return database.commit(logins.confirm, chosen, actor=actor)
 
 
 @router.post("/resume")
-def resume(store: Store, actor: Operator, body: Resumption | None = None) -> Resumed:
+def resume(database: Db, actor: Operator, body: Resumption | None = None) -> Resumed:
     """Start sending again. Stop the original platform first. Role: operator."""
-    return Resumed(withheld=store.commit(resuming.resume, actor=actor, note=body.note if body else ""))
+    return Resumed(withheld=database.commit(resuming.resume, actor=actor, note=body.note if body else ""))

@@ -25,7 +25,7 @@ def unmigrated(settings: Settings, *, create: bool, work: str) -> Iterator[tuple
     database, where = opening.connect(settings, create=create)
     with closing(database):
         try:
-            if create and not database.embedded:  # A store in another encoding can still be backed up.
+            if create and not database.is_sqlite:  # A store in another encoding can still be backed up.
                 database.query(postgresql.require_utf8, where)
             yield database, where
         except Unavailable as error:
@@ -36,7 +36,7 @@ def unmigrated(settings: Settings, *, create: bool, work: str) -> Iterator[tuple
 
 def take_your_time(tx: Transaction) -> None:
     """Lift a writer's limit on waiting for locks, which is set for messages."""
-    if not tx.embedded:
+    if not tx.is_sqlite:
         tx.execute(text("SET LOCAL lock_timeout = 0"))
 
 

@@ -50,7 +50,7 @@ class Relay:
         thread = threading.Thread(target=self._listen, args=(channel, listener, stop), name="relay")
         thread.start()
         try:
-            with self._database.listening(topic, tell):
+            with self._database.subscribe(topic, tell):
                 yield
         finally:
             stop.set()

@@ -26,13 +26,15 @@ def select(
 ) -> Sequence[Row[*tuple[Any, ...]]]:
     """The keys go as one value, so that the statement is the same however many there are."""
     keys = list(among)
-    return tx.execute(_among(query, key, tx.embedded), {"keys": to_json(keys).decode() if tx.embedded else keys}).all()
+    return tx.execute(
+        _among(query, key, tx.is_sqlite), {"keys": to_json(keys).decode() if tx.is_sqlite else keys}
+    ).all()
 
 
 def upsert(tx: Transaction, table: Table, rows: Sequence[tuple[Any, ...]]) -> None:
     """Each row has every column in the table's order, and no two share a key. Text, times, decimals and flags only."""
     tx.flush()
-    if not tx.embedded:
+    if not tx.is_sqlite:
         names = [each.name[:] for each in table.c]  # Plain strings: a subclass is slow to write.
         records = to_json([dict(zip(names, row, strict=True)) for row in rows]).decode()
         tx.connection.exec_driver_sql(_from_json(table), (records,))

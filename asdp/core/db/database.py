@@ -26,12 +26,12 @@ class Database:
 
     def __init__(self, url: URL, clock: Clock) -> None:
         self.url, self.clock = url, clock
-        self.embedded = url.get_backend_name() == "sqlite"
+        self.is_sqlite = url.get_backend_name() == "sqlite"
         self.follow_clock: Callable[[Transaction], None] | None = None
         """Set where another node may have moved the clock."""
         self.failure: Unavailable | None = None
         """The latest, until the watch takes it."""
-        self._pools = pools = engines.SQLite(url) if self.embedded else engines.PostgreSQL(url)
+        self._pools = pools = engines.SQLite(url) if self.is_sqlite else engines.PostgreSQL(url)
         self._server = pools if isinstance(pools, engines.PostgreSQL) else None
         self._writers, self._readers, self._brief_readers = pools.writers, pools.readers, pools.brief_readers
         self._locks = defaultdict[str, threading.Lock](threading.Lock, {"write": threading.Lock()})
@@ -48,7 +48,7 @@ class Database:
         try:
             self._refuse_if_given_up()
             with self._one_writer(), self._writers.begin() as connection:
-                if self.embedded:
+                if self.is_sqlite:
                     if connection.info.get("check_keys", True) != check_keys:
                         connection.exec_driver_sql(f"PRAGMA foreign_keys={int(check_keys)}")
                         connection.info["check_keys"] = check_keys
@@ -60,7 +60,7 @@ class Database:
         except SQLAlchemyError as error:
             self._raise_if_unavailable(error, unsure=committing)
             raise
-        for each in transaction.afterwards:
+        for each in transaction.on_commit:
             each()
         for topic in transaction.topics:
             for listener in self._listeners.get(topic, ()):
@@ -72,7 +72,7 @@ class Database:
         try:
             self._refuse_if_given_up()
             with (self._brief_readers if brief else self._readers).connect() as connection:
-                if self.embedded:
+                if self.is_sqlite:
                     connection.exec_driver_sql("BEGIN")
                 yield Transaction(connection, self._time)
         except SQLAlchemyError as error:
@@ -80,7 +80,7 @@ class Database:
             raise
 
     @contextmanager
-    def watching(self) -> Iterator[Transaction]:
+    def health_check_connection(self) -> Iterator[Transaction]:
         """For the watch on a server: a connection of its own, on which each statement commits by itself."""
         assert self._server
         try:
@@ -90,20 +90,20 @@ class Database:
             self._raise_if_unavailable(error)
             raise
 
-    def give_up(self, why: str) -> None:
+    def mark_down(self, why: str) -> None:
         """Fail whatever waits on the server, and refuse everything until `try_again`."""
         if self._server:
             self._server.given_up = why
             self._server.cut_off()
 
-    def try_again(self) -> None:
+    def mark_up(self) -> None:
         if self._server:
             self._server.given_up = None
 
     @contextmanager
-    def alone(self, topic: str) -> Iterator[bool]:
+    def try_lock(self, topic: str) -> Iterator[bool]:
         """Whether this is the only such block on any node. It does not wait."""
-        if self.embedded:
+        if self.is_sqlite:
             taken = self._locks[topic].acquire(blocking=False)
             try:
                 yield taken
@@ -122,23 +122,23 @@ class Database:
         with self.read() as tx:
             return use_case(tx, *args, **kwargs)
 
-    def glance(self, use_case: Callable[Concatenate[Transaction, P], T], /, *args: P.args, **kwargs: P.kwargs) -> T:
+    def quick_read(self, use_case: Callable[Concatenate[Transaction, P], T], /, *args: P.args, **kwargs: P.kwargs) -> T:
         """A brief query."""
         with self.read(brief=True) as tx:
             return use_case(tx, *args, **kwargs)
 
-    async def commit_off_loop(
+    async def commit_async(
         self, use_case: Callable[Concatenate[Transaction, P], T], /, *args: P.args, **kwargs: P.kwargs
     ) -> T:
         return await asyncio.to_thread(lambda: self.commit(use_case, *args, **kwargs))
 
-    async def query_off_loop(
+    async def query_async(
         self, use_case: Callable[Concatenate[Transaction, P], T], /, *args: P.args, **kwargs: P.kwargs
     ) -> T:
         return await asyncio.to_thread(lambda: self.query(use_case, *args, **kwargs))
 
     @contextmanager
-    def listening(self, topic: str, listener: Callable[[], object]) -> Iterator[None]:
+    def subscribe(self, topic: str, listener: Callable[[], object]) -> Iterator[None]:
         """The listener is called in the thread that committed."""
         self._listeners[topic] = [*self._listeners.get(topic, ()), listener]
         try:
@@ -152,7 +152,7 @@ class Database:
     @contextmanager
     def _one_writer(self) -> Iterator[None]:
         """SQLite has one. Queueing here spares our own threads its sleep-and-retry loop."""
-        if self.embedded and not self._locks["write"].acquire(timeout=engines.EMBEDDED_WAIT_S):
+        if self.is_sqlite and not self._locks["write"].acquire(timeout=engines.EMBEDDED_WAIT_S):
             self.failure = Unavailable(f"other work has held it for {engines.EMBEDDED_WAIT_S} s")
             raise self.failure
         try:
@@ -160,7 +160,7 @@ class Database:
             if isinstance(self._pools, engines.SQLite):
                 self._pools.checkpoint()
         finally:
-            if self.embedded:
+            if self.is_sqlite:
                 self._locks["write"].release()
 
     def _time(self, tx: Transaction) -> datetime:

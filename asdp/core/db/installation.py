@@ -48,14 +48,14 @@ def start_serving(
 ) -> None:
     """The first start fixes the kind of store and its key. A later one is a comeback, unless another node is up."""
     with database.write() as tx:
-        tx.take_turn("installation")
+        tx.advisory_lock("installation")
         row = tx.execute(select(table)).first()
         if row is None:
             now = real_now()
             clock = _columns(Setting(now, now, speed=1)) if sandbox else {}
             tx.execute(table.insert().values(id=1, sandbox=sandbox, key_check=key_check, **clock))
         elif row.sandbox != sandbox:
-            where = "ASDP_DATA_DIR" if database.embedded else "ASDP_DATABASE_URL"
+            where = "ASDP_DATA_DIR" if database.is_sqlite else "ASDP_DATABASE_URL"
             raise Invalid(
                 f"this store is a sandbox, and cannot go live: add --sandbox, or choose another {where}"
                 if row.sandbox
@@ -68,9 +68,9 @@ def start_serving(
             )
         load_clock(tx, database.clock)
         tx.execute(update(table).values(callback_allow=callback_allow, allow_plain_callbacks=allow_plain_callbacks))
-        alone = database.embedded or not tx.scalar(_OTHER_NODES) or has_been_away(tx)
+        alone = database.is_sqlite or not tx.scalar(_OTHER_NODES) or has_been_away(tx)
         note_awake(tx, back=row is not None and alone)
-    if sandbox and not database.embedded:
+    if sandbox and not database.is_sqlite:
         database.follow_clock = lambda tx: load_clock(tx, database.clock)
 
 
@@ -94,9 +94,9 @@ def downtimes(tx: Transaction) -> list[Span]:
 
     The time from a restored backup until sending resumed is one of them.
     """
-    if downtime.table not in tx.known:
-        tx.known[downtime.table] = _downtimes(tx)
-    known: list[Span] = tx.known[downtime.table]
+    if downtime.table not in tx.cache:
+        tx.cache[downtime.table] = _downtimes(tx)
+    known: list[Span] = tx.cache[downtime.table]
     return known
 
 
@@ -130,7 +130,7 @@ def step_while_down(tx: Transaction) -> timedelta | None:
     That is a step back, which is negative, or a step forward that corrects one.
     """
     awake_at = tx.scalar(select(table.c.awake_at))
-    if awake_at is None or (not tx.embedded and tx.scalar(_OTHER_NODES)):
+    if awake_at is None or (not tx.is_sqlite and tx.scalar(_OTHER_NODES)):
         return None
     step: timedelta = real_now() - awake_at
     return step if step < -_CLOCKS_AGREE or steps_back.corrected_by(tx, Span(tx.now - step, tx.now)) else None
@@ -138,7 +138,7 @@ def step_while_down(tx: Transaction) -> timedelta | None:
 
 def clock_error(tx: Transaction) -> timedelta | None:
     """How far this node's clock is out, if another node is up and agrees with PostgreSQL's clock where it does not."""
-    if tx.embedded:
+    if tx.is_sqlite:
         return None
     before, row = real_now(), tx.execute(select(func.clock_timestamp(), table.c.awake_at)).first()
     if row is None or row.awake_at is None or abs(row.awake_at - row[0]) > _CLOCKS_AGREE:

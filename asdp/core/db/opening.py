@@ -67,7 +67,7 @@ def _sqlite_file(folder: Path, *, create: bool) -> Path:
 def _prepare(database: Database, where: str, *, create: bool) -> None:
     with database.write() as tx:  # Not a read, which could miss a store that another process is creating.
         _wait_for_other_migrations(tx)
-        if not tx.embedded:
+        if not tx.is_sqlite:
             postgresql.require_utf8(tx, where)
         scripts = list(ScriptDirectory.from_config(alembic_config(tx)).walk_revisions())[::-1]
         revision = upgrading.revision_of(tx)
@@ -87,14 +87,14 @@ def _prepare(database: Database, where: str, *, create: bool) -> None:
 
 
 def _wait_for_other_migrations(tx: Transaction) -> None:
-    tx.take_long()
-    if not tx.embedded:
+    tx.mark_long_running()
+    if not tx.is_sqlite:
         tx.execute(text("SET LOCAL lock_timeout = 0"))
-    tx.take_turn("migration")
+    tx.advisory_lock("migration")
 
 
 def _create(tx: Transaction, where: str, *, wanted: bool) -> None:
-    if not tx.embedded:
+    if not tx.is_sqlite:
         postgresql.require_a_place_for_a_new_store(tx, where)
     if not wanted:
         raise NotFound(f"there is no store at {where}")
@@ -113,7 +113,7 @@ def _pending(tx: Transaction, scripts: list[Script], where: str) -> list[Script]
 
 def _migrate(tx: Transaction, pending: list[Script], where: str) -> None:
     revision = str(pending[0].down_revision)
-    if tx.embedded:
+    if tx.is_sqlite:
         _log.info("copying the store before migrating it", store=where, format=revision)
         back = f"restore the copy {upgrading.copy_sqlite(Path(where), revision)}"
     else:
@@ -131,7 +131,7 @@ def _finish(tx: Transaction, database: Database, where: str, *, new: bool) -> No
         raise Invalid(
             f"the store at {where} is damaged: {'; '.join(faults[:5])}{more}. Undo that change, or restore a backup"
         )
-    if not tx.embedded and (tables := postgresql.columns_sorted_by_language(tx)):
+    if not tx.is_sqlite and (tables := postgresql.columns_sorted_by_language(tx)):
         if not new:
             _log.info("giving text columns the collation C, which rebuilds their indexes", tables=len(tables))
         for table, columns in tables.items():

@@ -12,7 +12,7 @@ class Page:
     before: int | None = None
     """The last id of the page before this one."""
 
-    def of(self, query: Select[*tuple[Any, ...]], key: ColumnElement[Any]) -> Select[*tuple[Any, ...]]:
+    def apply(self, query: Select[*tuple[Any, ...]], key: ColumnElement[Any]) -> Select[*tuple[Any, ...]]:
         if self.before is not None:
             query = query.where(key < self.before)
         return query.order_by(key.desc()).limit(self.limit)

@@ -95,7 +95,7 @@ def remove_provider(tx: Transaction, username: str, *, actor: str) -> None:
         if user.party == username:
             users.remove(tx, user.name, actor=actor)
     tx.execute(delete(providers.table).filter_by(username=username))
-    tx.announce(PROVIDERS_CHANGED)
+    tx.notify(PROVIDERS_CHANGED)
     audit.record_change(
         tx, before, None, actor=actor, action="provider.remove", subject=username, tokens_revoked=revoked
     )
@@ -134,7 +134,7 @@ def remove_bm_agent(tx: Transaction, name: str, *, actor: str) -> None:
         raise _has_history(what, history)
     paces.forget(tx, name)
     tx.execute(delete(agents.table).filter_by(name=name))
-    tx.announce(AGENTS_CHANGED)
+    tx.notify(AGENTS_CHANGED)
     audit.record_change(tx, before, None, actor=actor, action="bm_agent.remove", subject=name)
 
 
@@ -172,9 +172,9 @@ def _holds(tx: Transaction, column: Column[Any], name: str) -> bool:
 
 
 def _close_alarms(tx: Transaction, subject: str, *, party: str) -> None:
-    for alarm in alarms.still_open(tx, subjects=[subject]):
+    for alarm in alarms.list_open(tx, subjects=[subject]):
         if alarm.party == party:  # A contract and a BM unit may share a name.
-            alarms.clear(tx, alarm)
+            alarms.clear_alarm(tx, alarm)
 
 
 def _has_history(what: str, kinds: list[str]) -> Refused:

@@ -36,7 +36,7 @@ _POSTGRESQL_KEYS = text(f"""
 def columns(tx: Transaction) -> dict[str, dict[str, bool]]:
     """Return the store's columns by table, and for each whether an insert must give it a value."""
     found: dict[str, dict[str, bool]] = {}
-    for table, column, required in tx.execute(_SQLITE_COLUMNS if tx.embedded else _POSTGRESQL_COLUMNS):
+    for table, column, required in tx.execute(_SQLITE_COLUMNS if tx.is_sqlite else _POSTGRESQL_COLUMNS):
         found.setdefault(table, {})[column] = bool(required)
     return found
 
@@ -61,7 +61,7 @@ def faults(tx: Transaction) -> Iterator[str]:
 
 def _stored_keys(tx: Transaction) -> set[tuple[str, frozenset[str]]]:
     indexes = defaultdict[tuple[str, object], set[str]](set)
-    for table, index, column in tx.execute(_SQLITE_KEYS if tx.embedded else _POSTGRESQL_KEYS):
+    for table, index, column in tx.execute(_SQLITE_KEYS if tx.is_sqlite else _POSTGRESQL_KEYS):
         indexes[table, index].add(column)
     return {(table, frozenset(names)) for (table, _), names in indexes.items()}
 

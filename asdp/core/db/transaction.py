@@ -21,11 +21,11 @@ _log = structlog.get_logger()
 
 class Transaction:
     def __init__(self, connection: Connection, time: Callable[["Transaction"], datetime]) -> None:
-        self.connection, self.embedded = connection, connection.dialect.name == "sqlite"
+        self.connection, self.is_sqlite = connection, connection.dialect.name == "sqlite"
         self.topics: set[str] = set()
-        self.afterwards: list[Callable[[], object]] = []
+        self.on_commit: list[Callable[[], object]] = []
         """Called if and when this commits."""
-        self.known: dict[Hashable, Any] = {}
+        self.cache: dict[Hashable, Any] = {}
         """Rows that the store's modules have read under a lock, and need not read again."""
         self.confirmation: str | None = None
         """The code of the consequences that the caller has been shown. None if the caller does not ask for them."""
@@ -49,27 +49,27 @@ class Transaction:
         """Read on first use, so after any wait for a lock, and then the same throughout."""
         return self._time(self)
 
-    def read_the_clock_again(self) -> None:
+    def refresh_now(self) -> None:
         """For a use case that has had to read before it could take its locks."""
         self.__dict__.pop("now", None)
 
-    def announce(self, topic: str) -> None:
+    def notify(self, topic: str) -> None:
         """Tell the topic's listeners, if and when this commits."""
         self.topics.add(topic)
 
     def insert(self, table: Table) -> sqlite.Insert | postgresql.Insert:
         """An insert that can say what to do on a conflict."""
-        return _insert(table, self.embedded)
+        return _insert(table, self.is_sqlite)
 
-    def inserting_if_new(self, table: Table) -> sqlite.Insert | postgresql.Insert:
-        return _insert_if_new(table, self.embedded)
+    def insert_or_ignore(self, table: Table) -> sqlite.Insert | postgresql.Insert:
+        return _insert_if_new(table, self.is_sqlite)
 
-    def upserting(self, table: Table) -> sqlite.Insert | postgresql.Insert:
+    def insert_or_replace(self, table: Table) -> sqlite.Insert | postgresql.Insert:
         """An insert that overwrites the row where its primary key is taken. It is given every column."""
-        return _upsert(table, self.embedded)
+        return _upsert(table, self.is_sqlite)
 
     def upsert(self, table: Table, *rows: dict[str, Any]) -> None:
-        self.execute(self.upserting(table), list(rows))
+        self.execute(self.insert_or_replace(table), list(rows))
 
     def defer(self, statement: Executable, row: dict[str, Any], *, subject: str) -> None:
         """Execute it before anything that is not deferred, in one call with others of the very same statement.
@@ -89,18 +89,18 @@ class Transaction:
         for statement, rows in runs:
             self.connection.execute(statement, rows)
 
-    def take_long(self) -> None:
+    def mark_long_running(self) -> None:
         """It may work for a while between statements, and other nodes must not think that it has stalled."""
-        if not self.embedded:
+        if not self.is_sqlite:
             self.execute(select(func.set_config("application_name", engines.LONG_WRITER, True)))
 
-    def take_turn(self, topic: str) -> None:
+    def advisory_lock(self, topic: str) -> None:
         """Wait for any other writer that has taken this turn to end. On SQLite there is none."""
-        if not self.embedded:
+        if not self.is_sqlite:
             self.execute(select(func.pg_advisory_xact_lock(lock_key(topic))))
 
     @contextmanager
-    def apart(self, work: str, **context: object) -> Iterator[None]:
+    def savepoint(self, work: str, **context: object) -> Iterator[None]:
         """One item of a batch. If it fails it is undone and logged, and the rest go on."""
         try:
             with self._undone_if_it_fails():
@@ -110,7 +110,7 @@ class Transaction:
                 raise
             _log.exception(f"{work} failed", **context)
 
-    def together(
+    def run_batch(
         self, work: str, items: Sequence[T], attend: Callable[[Sequence[T]], list[R]], *, subject: Callable[[T], str]
     ) -> tuple[list[R], list[T]]:
         """All at once, or if that fails each `apart`. Gives the results, and the items that failed."""
@@ -123,7 +123,7 @@ class Transaction:
         results, failed = list[R](), list[T]()
         for item in items:
             failed.append(item)
-            with self.apart(work, subject=subject(item)):
+            with self.savepoint(work, subject=subject(item)):
                 own = attend([item])
                 self.flush()
                 results += own
@@ -133,14 +133,14 @@ class Transaction:
     @contextmanager
     def _undone_if_it_fails(self) -> Iterator[None]:
         self.flush()
-        earlier = len(self.afterwards)
+        earlier = len(self.on_commit)
         try:
             with self.connection.begin_nested():
                 yield
                 self.flush()
         except BaseException:
-            self._runs, self._last_run, self.known = [], {}, {}
-            del self.afterwards[earlier:]
+            self._runs, self._last_run, self.cache = [], {}, {}
+            del self.on_commit[earlier:]
             raise
 
 

@@ -47,7 +47,7 @@ def import_file(
     kind = _READERS[subject]
     found, notes = kind.read(content)
     with suppress(_Undo), database.write() as tx:
-        tx.take_long()
+        tx.mark_long_running()
         report: Report = kind.apply(tx, found, notes, actor=actor)
         report.fingerprint = sha256(content + repr((report.added, report.changed)).encode()).hexdigest()
         report.applied = not dry_run and only_as in (None, report.fingerprint)

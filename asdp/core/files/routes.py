@@ -6,7 +6,7 @@ from typing import Any
 from fastapi import APIRouter, Request
 
 from asdp.core.files.imports import Subject, import_file
-from asdp.core.web.context import Caller, Store
+from asdp.core.web.dependencies import Caller, Db
 from asdp.core.web.values import View
 
 router = APIRouter(tags=["Imports"])
@@ -25,7 +25,7 @@ class ReportView(View):
 
 @router.post("/imports/{subject}", openapi_extra=_A_FILE)
 async def import_csv(
-    subject: Subject, request: Request, store: Store, actor: Caller, dry_run: bool = False
+    subject: Subject, request: Request, database: Db, actor: Caller, dry_run: bool = False
 ) -> ReportView:
     """The body is the file. It applies whole or not at all, and a 422 names each bad row and column.
 
@@ -33,5 +33,5 @@ async def import_csv(
     """
     actor.require(subject.role)
     content = await request.body()
-    report = await asyncio.to_thread(import_file, store, subject, content, dry_run=dry_run, actor=actor.name)
+    report = await asyncio.to_thread(import_file, database, subject, content, dry_run=dry_run, actor=actor.name)
     return ReportView.model_validate(report)

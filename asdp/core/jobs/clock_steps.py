@@ -50,7 +50,7 @@ class ClockSteps:
             offset = _offset()
             step = timedelta(seconds=offset - self._offset)
             try:
-                if abs(step.total_seconds()) < LEAST_S or await self._database.commit_off_loop(self._attend, step):
+                if abs(step.total_seconds()) < LEAST_S or await self._database.commit_async(self._attend, step):
                     self._offset = offset
                     continue
             except Unavailable:

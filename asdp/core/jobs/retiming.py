@@ -23,7 +23,7 @@ from asdp.core.jobs import clock_steps, steps_back
 from asdp.core.jobs.clock_steps import cap
 from asdp.core.jobs.steps_back import StepBack
 from asdp.core.monitoring import alarms, audit
-from asdp.core.monitoring.alarms import Cause, Severity
+from asdp.core.monitoring.alarms import AlarmKey, Severity
 from asdp.reporting.repository import amendments, progress
 from asdp.stor.availability import gates
 from asdp.stor.availability import repository as availability_repository
@@ -40,7 +40,7 @@ from asdp.stor.rules.dispatch import Dispatch, DispatchState
 from asdp.stor.rules.parameters import PARAMETERS
 from asdp.stor.rules.realtime import expected_output
 from asdp.time.span import NEVER, SECOND, Span, just_after
-from asdp.time.text import duration
+from asdp.time.text import format_duration
 
 ALARM = "clock_stepped"
 SUBJECT = "System clock"
@@ -65,14 +65,14 @@ def after_step(clock: Clock, tx: Transaction, step: timedelta) -> None:
     """Mend the store, raise an alarm and audit the step, which is negative if the clock went back."""
     step = round(step / SECOND) * SECOND
     _log.warning("the system clock has stepped", seconds=step.total_seconds())
-    tx.take_long()
-    tx.take_turn("clock step")
+    tx.mark_long_running()
+    tx.advisory_lock("clock step")
     if clock.speed == 1:  # A sandbox's clock at any other speed does not follow the system's.
         (_step_back if step < timedelta(0) else _step_forward)(tx, step)
-        message = f"It stepped {'back' if step < timedelta(0) else 'forward'} by {duration(abs(step))}."
-        alarms.raise_for(
+        message = f"It stepped {'back' if step < timedelta(0) else 'forward'} by {format_duration(abs(step))}."
+        alarms.raise_alarm(
             tx,
-            Cause(kind=ALARM, subject=SUBJECT),
+            AlarmKey(kind=ALARM, subject=SUBJECT),
             f"{message} Check that it is right now, and what each dispatched unit is doing.",
             party="",
             severity=Severity.CRITICAL if abs(step) > PARAMETERS.max_skew else Severity.WARNING,
@@ -86,7 +86,7 @@ def after_step(clock: Clock, tx: Transaction, step: timedelta) -> None:
 
 def unacknowledged(tx: Transaction) -> bool:
     """True while nobody has said that they have seen the last step."""
-    return any(each.kind == ALARM for each in alarms.still_open(tx, subjects=[SUBJECT]))
+    return any(each.kind == ALARM for each in alarms.list_open(tx, subjects=[SUBJECT]))
 
 
 def _step_back(tx: Transaction, step: timedelta) -> None:

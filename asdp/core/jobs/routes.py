@@ -7,7 +7,7 @@ from fastapi import APIRouter
 from pydantic import Field, model_validator
 
 from asdp.core.jobs.timekeeper import MAX_SPEED
-from asdp.core.web.context import Admin, Platform, Store
+from asdp.core.web.dependencies import Admin, Context, Db
 from asdp.core.web.values import Body, Time, View
 
 router = APIRouter(prefix="/clock", tags=["Clock"])
@@ -34,13 +34,13 @@ class Move(Body):
 
 
 @router.get("")
-async def show_clock(store: Store) -> ClockView:
-    return ClockView(now=store.clock.now(), sandbox=store.clock.sandbox, speed=store.clock.speed)
+async def show_clock(database: Db) -> ClockView:
+    return ClockView(now=database.clock.now(), sandbox=database.clock.sandbox, speed=database.clock.speed)
 
 
 @router.post("")
-async def move_clock(body: Move, platform: Platform, actor: Admin) -> ClockView:
+async def move_clock(body: Move, context: Context, actor: Admin) -> ClockView:
     """Sandbox only. Whatever falls due on the way happens at its own time, before the reply. Role: admin."""
     to = body.set or timedelta(seconds=body.advance_s or 0)
-    await platform.timekeeper.move(to, speed=body.speed or 0, actor=actor)
-    return await show_clock(platform.database)
+    await context.timekeeper.move(to, speed=body.speed or 0, actor=actor)
+    return await show_clock(context.database)

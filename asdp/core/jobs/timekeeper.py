@@ -15,7 +15,7 @@ from asdp.core.db.database import Database, Transaction
 from asdp.core.errors import Busy, Invalid, Refused, Unavailable
 from asdp.core.monitoring import audit
 from asdp.core.outbox.courier import Courier
-from asdp.time.text import YEARS, duration, iso
+from asdp.time.text import YEARS, format_duration, iso
 
 MAX_SPEED = 3600
 _PACE_S = 0.1
@@ -66,7 +66,7 @@ class Timekeeper:
             now = self._clock.stop()
             target = to if isinstance(to, datetime) else now + to
             if actor:
-                await self._database.commit_off_loop(
+                await self._database.commit_async(
                     audit.record, actor=actor, action="clock.move", subject="clock", to=target, speed=speed
                 )
             try:
@@ -110,10 +110,10 @@ class Timekeeper:
     @asynccontextmanager
     async def _on_this_node_alone(self) -> AsyncIterator[None]:
         """With the clock as the last node to move it has left it."""
-        while not self._database.embedded:
+        while not self._database.is_sqlite:
             with ExitStack() as turn:
-                if await asyncio.to_thread(turn.enter_context, self._database.alone("clock")):
-                    await self._database.query_off_loop(installation.load_clock, self._clock)
+                if await asyncio.to_thread(turn.enter_context, self._database.try_lock("clock")):
+                    await self._database.query_async(installation.load_clock, self._clock)
                     try:
                         yield
                     finally:
@@ -128,11 +128,11 @@ class Timekeeper:
         target = to if isinstance(to, datetime) else now + to
         if target.year not in YEARS:
             raise Invalid(f"the clock stays within the years {YEARS[0]} to {YEARS[-1]}")
-        if target < now and await self._database.query_off_loop(self._has_history):
+        if target < now and await self._database.query_async(self._has_history):
             why = f"the clock cannot go back from {iso(now)} once the store has contracts or BM units"
             raise Refused(why, reasons=["clock_backwards"])
         if self.companion and target - now > self.companion.longest_jump:
-            raise Invalid(f"with a simulated fleet, one jump is at most {duration(self.companion.longest_jump)}")
+            raise Invalid(f"with a simulated fleet, one jump is at most {format_duration(self.companion.longest_jump)}")
 
     async def _travel(self, now: datetime, target: datetime, speed: float, began: datetime | None = None) -> None:
         with self._courier.first_tries_only():
@@ -141,7 +141,7 @@ class Timekeeper:
             while now < target:
                 if self._stopping:
                     raise Busy(f"the platform is stopping, and its clock got as far as {iso(now)}")
-                dues = await self._database.query_off_loop(self._next_dues, now)
+                dues = await self._database.query_async(self._next_dues, now)
                 visit = self.companion.next_due(heading_for=target) if self.companion else None
                 now = min(due for due in (*dues, visit, target) if due and due > now)
                 await self._show(now, speed, began)

@@ -46,7 +46,7 @@ class Severity(StrEnum):
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Cause:
+class AlarmKey:
     kind: str
     subject: str
     """The unit."""
@@ -55,7 +55,7 @@ class Cause:
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Alarm(Cause):
+class Alarm(AlarmKey):
     id: int
     party: str
     severity: str
@@ -67,9 +67,9 @@ class Alarm(Cause):
     closed_at: datetime | None
 
 
-def raise_for(
+def raise_alarm(
     tx: Transaction,
-    cause: Cause,
+    cause: AlarmKey,
     message: str,
     *,
     party: str,
@@ -93,11 +93,11 @@ def raise_for(
     tx.defer(_raising(tx), row, subject=cause.subject)
 
 
-def clear(tx: Transaction, cause: Cause) -> None:
+def clear_alarm(tx: Transaction, cause: AlarmKey) -> None:
     tx.defer(_change, _naming(cause) | {"closed_at": tx.now}, subject=cause.subject)
 
 
-def reword(tx: Transaction, cause: Cause, old: str, new: str, *, severity: Severity) -> None:
+def reword(tx: Transaction, cause: AlarmKey, old: str, new: str, *, severity: Severity) -> None:
     """Replace some words of the cause's alarm, and set its severity, if it has one open. This reads nothing."""
     row = _naming(cause) | {"old_words": old, "new_words": new, "severity": severity}
     tx.defer(_reword, row, subject=cause.subject)
@@ -116,7 +116,7 @@ def acknowledge(tx: Transaction, alarm_id: int, *, actor: str) -> Alarm:
     return Alarm(**row._mapping)
 
 
-def still_open(tx: Transaction, *, subjects: Collection[str] | None = None) -> list[Alarm]:
+def list_open(tx: Transaction, *, subjects: Collection[str] | None = None) -> list[Alarm]:
     """Oldest first."""
     query = (
         select(table).where(_OPEN) if subjects is None else select(table).where(_OPEN, table.c.subject.in_(subjects))
@@ -125,22 +125,22 @@ def still_open(tx: Transaction, *, subjects: Collection[str] | None = None) -> l
     return sorted(alarms, key=lambda alarm: alarm.id)  # ORDER BY would make SQLite walk every closed alarm.
 
 
-def open_counts(tx: Transaction) -> dict[str, int]:
+def count_open(tx: Transaction) -> dict[str, int]:
     rows = tx.execute(select(table.c.severity, func.count()).where(_OPEN).group_by(table.c.severity))
     return {row[0]: row[1] for row in rows}
 
 
-def history(tx: Transaction, page: Page) -> list[Alarm]:
-    return [Alarm(**row._mapping) for row in tx.execute(page.of(select(table), table.c.id))]
+def list_all(tx: Transaction, page: Page) -> list[Alarm]:
+    return [Alarm(**row._mapping) for row in tx.execute(page.apply(select(table), table.c.id))]
 
 
-def _naming(cause: Cause) -> dict[str, object]:
+def _naming(cause: AlarmKey) -> dict[str, object]:
     return {"its_subject": cause.subject, "its_kind": cause.kind, "its_about": cause.about}
 
 
 def _raising(tx: Transaction) -> Executable:
     """Return the statement that opens or updates an alarm: always the same object, so that `defer` joins its rows."""
-    if tx.embedded not in _RAISING:
+    if tx.is_sqlite not in _RAISING:
         columns = (*_CAUSE, *_WORDING, *table.c["closes_when_acknowledged", "raised_at"])
         given = {each.name: bindparam(f"its_{each.name}", type_=each.type) for each in columns}
         # An insert that conflicts still uses an id on PostgreSQL, so no row is offered when nothing differs.
@@ -148,7 +148,7 @@ def _raising(tx: Transaction) -> Executable:
         insert = tx.insert(table).from_select(list(given), select(*given.values()).where(~unchanged))
         changes = {each.name: insert.excluded[each.name] for each in _WORDING}
         lesser_event = table.c.closes_when_acknowledged & (table.c.severity != insert.excluded.severity)
-        _RAISING[tx.embedded] = insert.on_conflict_do_update(
+        _RAISING[tx.is_sqlite] = insert.on_conflict_do_update(
             index_elements=list(_CAUSE), index_where=_OPEN, set_=changes, where=~lesser_event
         )
-    return _RAISING[tx.embedded]
+    return _RAISING[tx.is_sqlite]

@@ -45,7 +45,7 @@ class AuditEntry:
 
 
 def record(tx: Transaction, /, *, actor: str, action: str, subject: str, **details: object) -> None:
-    record_each(tx, {subject: details}, actor=actor, action=action)
+    record_many(tx, {subject: details}, actor=actor, action=action)
 
 
 def record_change(
@@ -64,19 +64,19 @@ def record_change(
         record(tx, actor=actor, action=action, subject=subject, **difference(before, after), **details)
 
 
-def record_each(tx: Transaction, details: Mapping[str, object], *, actor: str, action: str) -> None:
+def record_many(tx: Transaction, details: Mapping[str, object], *, actor: str, action: str) -> None:
     """One entry for each subject."""
     same = {"at": tx.now, "actor": actor, "actor_kind": kind_of(actor), "action": action}
     for subject, own in details.items():
         tx.defer(_record, same | {"subject": subject, "details": to_jsonable_python(own)}, subject=subject)
 
 
-def entries(tx: Transaction, page: Page, *, subject: str | None = None, actor: str | None = None) -> list[AuditEntry]:
+def search(tx: Transaction, page: Page, *, subject: str | None = None, actor: str | None = None) -> list[AuditEntry]:
     """Return entries, newest first. `subject` is exact, and `actor` is a whole name in any letter case."""
     query = select(table) if subject is None else select(table).filter_by(subject=subject)
     # One query for each spelling reads a page from the index, where one for them all would sort all of their entries.
     queries = [query] if actor is None else [query.filter_by(actor=each) for each in _spellings(tx, actor)]
-    rows = [row for each in queries for row in tx.execute(page.of(each, table.c.id))]
+    rows = [row for each in queries for row in tx.execute(page.apply(each, table.c.id))]
     return [_entry(**row._mapping) for row in nlargest(page.limit, rows, key=attrgetter("id"))]
 
 

@@ -9,19 +9,19 @@ from asdp.bm.rules.data import Level
 from asdp.bm.submissions.repository import layers
 from asdp.core.db.database import Transaction
 from asdp.core.monitoring import alarms
-from asdp.core.monitoring.alarms import Cause, Severity
+from asdp.core.monitoring.alarms import AlarmKey, Severity
 from asdp.time.span import Span
 
 
 def keep_in_step(tx: Transaction, kinds: Collection[str], concerns: Iterable[Concern]) -> None:
     """Raise or update an alarm for each concern, and close the other alarms of these kinds."""
-    tx.take_turn("concerns")
-    wanted = {Cause(kind=it.kind, subject=it.subject, about=it.about): it for it in concerns}
-    for alarm in (each for each in alarms.still_open(tx) if each.kind in kinds):
-        if Cause(kind=alarm.kind, subject=alarm.subject, about=alarm.about) not in wanted:
-            alarms.clear(tx, alarm)
+    tx.advisory_lock("concerns")
+    wanted = {AlarmKey(kind=it.kind, subject=it.subject, about=it.about): it for it in concerns}
+    for alarm in (each for each in alarms.list_open(tx) if each.kind in kinds):
+        if AlarmKey(kind=alarm.kind, subject=alarm.subject, about=alarm.about) not in wanted:
+            alarms.clear_alarm(tx, alarm)
     for cause, concern in wanted.items():
-        alarms.raise_for(tx, cause, concern.message, party="", severity=_severity(concern))
+        alarms.raise_alarm(tx, cause, concern.message, party="", severity=_severity(concern))
 
 
 def any_open(tx: Transaction, kinds: Collection[str]) -> bool:

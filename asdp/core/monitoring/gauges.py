@@ -56,7 +56,7 @@ class Gauges:
         counts = {kind: count for kind, (count, _) in backlog.items()}
         yield _labelled("asdp_outbox_messages", "Messages that are yet to be delivered", "kind", counts)
         yield _labelled("asdp_outbox_oldest_seconds", "Since the oldest of them was queued", "kind", ages)
-        open_now = dict.fromkeys(map(str, Severity), 0) | alarms.open_counts(tx)
+        open_now = dict.fromkeys(map(str, Severity), 0) | alarms.count_open(tx)
         yield _labelled("asdp_open_alarms", "The control room's open alarms", "severity", open_now)
         for named, overdue_since in self._lags.items():
             yield GaugeMetricFamily(*named, value=(tx.now - (overdue_since(tx) or tx.now)).total_seconds())

@@ -35,12 +35,12 @@ _record = table.insert().returning(table.c.id, sort_by_parameter_order=True)
 _conclude = update(table).filter_by(id=bindparam("entry_id")).values(why=table.c.why + " " + bindparam("outcome"))
 
 
-class Direction(StrEnum):
+class MessageDirection(StrEnum):
     IN = "in"
     OUT = "out"
 
 
-class Verdict(StrEnum):
+class MessageVerdict(StrEnum):
     ACCEPTED = "accepted"
     PARTLY_ACCEPTED = "partly_accepted"
     REJECTED = "rejected"
@@ -55,39 +55,40 @@ class Verdict(StrEnum):
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Entry:
+class NewLogEntry:
     at: datetime
-    direction: Direction
+    direction: MessageDirection
     service: str
     party: str | None
     subject: str | None
-    verdict: Verdict
+    verdict: MessageVerdict
     code: str | None = None
     """The fault message, or the error codes."""
     why: str
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Logged(Entry):
+class LogEntry(NewLogEntry):
     id: int
 
 
-def record(tx: Transaction, entry: Entry, text: str | None = None) -> int:
+def record(tx: Transaction, entry: NewLogEntry, text: str | None = None) -> int:
     """`text` is the message itself, from which the caller has removed the password."""
-    return record_each(tx, [(entry, text)])[0]
+    return record_many(tx, [(entry, text)])[0]
 
 
-def record_each(tx: Transaction, entries: Sequence[tuple[Entry, str | None]]) -> list[int]:
+def record_many(tx: Transaction, entries: Sequence[tuple[NewLogEntry, str | None]]) -> list[int]:
     for entry, _ in entries:
-        if entry.verdict is not Verdict.SENDING:
-            tx.afterwards.append(metrics.MESSAGES.labels(entry.direction, entry.service, entry.verdict).inc)
+        if entry.verdict is not MessageVerdict.SENDING:
+            tx.on_commit.append(metrics.MESSAGES.labels(entry.direction, entry.service, entry.verdict).inc)
     rows = [
-        {name: getattr(it, name) for name in Entry.__annotations__} | {"body": _packed(text)} for it, text in entries
+        {name: getattr(it, name) for name in NewLogEntry.__annotations__} | {"body": _packed(text)}
+        for it, text in entries
     ]
     return list(tx.scalars(_record, rows)) if rows else []
 
 
-def conclude(tx: Transaction, entry_id: int, verdict: Verdict, *, outcome: str, text: str | None) -> None:
+def record_result(tx: Transaction, entry_id: int, verdict: MessageVerdict, *, outcome: str, text: str | None) -> None:
     """Say how a message that was logged as being sent has fared."""
     row = {"entry_id": entry_id, "verdict": verdict, "outcome": outcome, "body": _packed(text)}
     tx.defer(_conclude, row, subject=f"message {entry_id}")
@@ -98,7 +99,7 @@ def add_to_reason(tx: Transaction, entry_id: int, more: str) -> None:
     tx.execute(_conclude, {"entry_id": entry_id, "outcome": more})
 
 
-def search(tx: Transaction, /, page: Page, *, containing: str | None = None, **equal: str | None) -> list[Logged]:
+def search(tx: Transaction, /, page: Page, *, containing: str | None = None, **equal: str | None) -> list[LogEntry]:
     query = _without_body.filter_by(**{column: value for column, value in equal.items() if value is not None})
     if containing:
         query = query.where(
@@ -106,17 +107,17 @@ def search(tx: Transaction, /, page: Page, *, containing: str | None = None, **e
                 containing, autoescape=True
             )
         )
-    return [Logged(**row._mapping) for row in tx.execute(page.of(query, table.c.id))]
+    return [LogEntry(**row._mapping) for row in tx.execute(page.apply(query, table.c.id))]
 
 
-def read(tx: Transaction, entry_id: int, *, party: str | None = None) -> tuple[Logged, str | None]:
+def get(tx: Transaction, entry_id: int, *, party: str | None = None) -> tuple[LogEntry, str | None]:
     """With a party, anyone else's message does not exist."""
     row = tx.execute(select(table).where(table.c.id == entry_id)).first()
     if row is None or party not in (None, row.party):
         raise NotFound(f"there is no message {entry_id}")
     values = dict(row._mapping)
     body = values.pop("body")
-    return Logged(**values), None if body is None else zlib.decompress(body).decode()
+    return LogEntry(**values), None if body is None else zlib.decompress(body).decode()
 
 
 def _packed(text: str | None) -> bytes | None:

@@ -7,7 +7,7 @@ from fastapi.responses import Response
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, REGISTRY, Metric, generate_latest
 
 from asdp.core.errors import Unavailable
-from asdp.core.web.context import Platform
+from asdp.core.web.dependencies import Context
 
 router = APIRouter(tags=["Health"])
 
@@ -18,23 +18,23 @@ async def alive() -> dict[str, str]:
 
 
 @router.get("/readyz")
-async def ready(platform: Platform) -> dict[str, str]:
+async def ready(context: Context) -> dict[str, str]:
     """200 while the store can be written, the timers are running, and this node is not stopping.
 
     A restored store is ready, so that an operator can reach it. The body says what it is waiting for.
     """
-    if why := await platform.watch.unready() or platform.timers_stalled():
+    if why := await context.watch.unready() or context.timers_stalled():
         raise HTTPException(503, why.partition(":")[0])  # What follows may name a host or a path.
     try:
-        return await platform.readiness.ask()
+        return await context.readiness.ask()
     except Unavailable:
         raise HTTPException(503, "the store cannot be used") from None
 
 
 @router.get("/metrics", response_class=Response)
-async def scrape(platform: Platform) -> Response:
+async def scrape(context: Context) -> Response:
     """In Prometheus's text format."""
-    gauges = await platform.gauges()
+    gauges = await context.gauges()
 
     class All:
         def collect(self) -> Iterator[Metric]:

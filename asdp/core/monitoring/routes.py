@@ -10,8 +10,8 @@ from pydantic import AfterValidator, Field
 from asdp.core.monitoring import alarms, audit, message_log
 from asdp.core.monitoring.alarms import Severity
 from asdp.core.monitoring.audit import AuditEntry
-from asdp.core.monitoring.message_log import Direction, Verdict
-from asdp.core.web.context import Admin, OperatorOrSupport, Paged, Store
+from asdp.core.monitoring.message_log import MessageDirection, MessageVerdict
+from asdp.core.web.dependencies import Admin, Db, OperatorOrSupport, PageQuery
 from asdp.core.web.values import Id, Text, View
 from asdp.stor.rules.messages import SERVICE_NAMES
 
@@ -34,11 +34,11 @@ class AlarmView(View):
 class MessageView(View):
     id: int
     at: datetime
-    direction: Direction
+    direction: MessageDirection
     service: str
     provider: str | None = Field(validation_alias="party")
     contract_id: str | None = Field(validation_alias="subject")
-    verdict: Verdict
+    verdict: MessageVerdict
     code: str | None
     why: str
 
@@ -54,36 +54,36 @@ def _a_service(name: str) -> str:
 
 
 @router.get("/alarms", tags=["Alarms"])
-def list_open_alarms(store: Store) -> list[AlarmView]:
+def list_open_alarms(database: Db) -> list[AlarmView]:
     """Oldest first."""
-    return [AlarmView.model_validate(alarm) for alarm in store.query(alarms.still_open)]
+    return [AlarmView.model_validate(alarm) for alarm in database.query(alarms.list_open)]
 
 
 @router.get("/alarms/history", tags=["Alarms"])
-def list_all_alarms(store: Store, page: Paged) -> list[AlarmView]:
+def list_all_alarms(database: Db, page: PageQuery) -> list[AlarmView]:
     """Open and closed, newest first."""
-    return [AlarmView.model_validate(alarm) for alarm in store.query(alarms.history, page)]
+    return [AlarmView.model_validate(alarm) for alarm in database.query(alarms.list_all, page)]
 
 
 @router.post("/alarms/{alarm_id}/acknowledge", tags=["Alarms"])
-def acknowledge_alarm(alarm_id: Id, store: Store, actor: OperatorOrSupport) -> AlarmView:
+def acknowledge_alarm(alarm_id: Id, database: Db, actor: OperatorOrSupport) -> AlarmView:
     """An alarm about a past event closes. Any other stays open until its cause clears. Role: operator or support."""
-    return AlarmView.model_validate(store.commit(alarms.acknowledge, alarm_id, actor=actor))
+    return AlarmView.model_validate(database.commit(alarms.acknowledge, alarm_id, actor=actor))
 
 
 @router.get("/messages", tags=["Message log"])
 def list_messages(
-    store: Store,
-    page: Paged,
+    database: Db,
+    page: PageQuery,
     contract_id: Text | None = None,
     provider: Text | None = None,
     service: Annotated[Text, AfterValidator(_a_service)] | None = None,
-    direction: Direction | None = None,
-    verdict: Verdict | None = None,
+    direction: MessageDirection | None = None,
+    verdict: MessageVerdict | None = None,
     q: Annotated[Text | None, Query(description="Text in the code or the reason")] = None,
 ) -> list[MessageView]:
     """Newest first. Accepted real-time readings are in the `rtm` extract instead."""
-    found = store.query(
+    found = database.query(
         message_log.search,
         page,
         containing=q,
@@ -97,15 +97,15 @@ def list_messages(
 
 
 @router.get("/messages/{message_id}", tags=["Message log"])
-def show_message(message_id: Id, store: Store) -> WholeMessage:
+def show_message(message_id: Id, database: Db) -> WholeMessage:
     """With its XML, from which passwords are removed."""
-    entry, xml = store.query(message_log.read, message_id)
+    entry, xml = database.query(message_log.get, message_id)
     return WholeMessage.model_validate(asdict(entry) | {"xml": xml})
 
 
 @router.get("/audit", tags=["Audit trail"])
 def list_audit_entries(
-    store: Store, page: Paged, _: Admin, subject: Text | None = None, actor: Text | None = None
+    database: Db, page: PageQuery, _: Admin, subject: Text | None = None, actor: Text | None = None
 ) -> list[AuditEntry]:
     """Newest first. `subject` is exact, and `actor` is a whole name in any letter case. Role: admin."""
-    return store.query(audit.entries, page, subject=subject, actor=actor)
+    return database.query(audit.search, page, subject=subject, actor=actor)

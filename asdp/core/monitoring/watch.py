@@ -17,7 +17,7 @@ from asdp.core.concurrency.grouping import Shared
 from asdp.core.db import engines, installation
 from asdp.core.db.database import Database
 from asdp.core.errors import Busy, Problem, Unavailable
-from asdp.time.text import duration
+from asdp.time.text import format_duration
 
 TICK_S = 0.5
 HUNG_AFTER_TICKS = 8
@@ -60,7 +60,7 @@ class Watch:
         finally:
             await self._looks.close()
 
-    def require_awake(self) -> None:
+    def reject_if_paused(self) -> None:
         """A command that has lain in a paused node's socket may be one that its operator has long given up on."""
         self._notice_a_pause()
         if time.monotonic() < self._waking_until:
@@ -87,7 +87,7 @@ class Watch:
             while not (await asyncio.wait([look], timeout=TICK_S))[0]:
                 self._tick()
                 if (ticks := ticks + 1) % HUNG_AFTER_TICKS == 0:
-                    self._database.give_up(f"it has not answered for {HUNG_AFTER_TICKS * TICK_S:g} s")
+                    self._database.mark_down(f"it has not answered for {HUNG_AFTER_TICKS * TICK_S:g} s")
 
     def _tick(self) -> None:
         self._notice_a_pause()
@@ -106,7 +106,7 @@ class Watch:
             if not before:
                 _log.error("the store is out of use", why=self.trouble, exc_info=not isinstance(error, Problem))
         else:
-            self._database.try_again()
+            self._database.mark_up()
             self.trouble = None
             if before:
                 _log.info("the store is back in use")
@@ -118,42 +118,44 @@ class Watch:
             self._full |= failure.full
             if not self.trouble:
                 _log.warning("the store has failed", why=failure.cause)
-        if not database.embedded:
+        if not database.is_sqlite:
             self._attend_to_writers()
             self._require_the_same_time()
         if self._full:
             self._require_room()
             self._full = False
         if failure or self._missed or time.monotonic() - self._noted_at >= _NOTE_EVERY_S:
-            with database.write() if database.embedded else database.watching() as tx:
+            with database.write() if database.is_sqlite else database.health_check_connection() as tx:
                 noted = installation.note_awake(tx, back=self._missed or installation.has_been_away(tx))
             self._noted_at, self._missed = time.monotonic(), self._missed and not noted
 
     def _attend_to_writers(self) -> None:
         """A node that is paused would keep its contracts locked. A lost standby or a stuck disk hangs only commits."""
         hung_after_s = HUNG_AFTER_TICKS * TICK_S
-        with self._database.watching() as tx:
+        with self._database.health_check_connection() as tx:
             for name, after_s in ((engines.WRITER, STALLED_AFTER_S), (engines.LONG_WRITER, _LONG_STALLED_AFTER_S)):
                 if ended := tx.execute(_END_STALLED, {"name": name, "after": after_s}).all():
                     _log.warning("ended transactions that had stalled", count=len(ended))
             hung = tx.scalar(_HUNG_COMMITS, {"name": engines.WRITER, "after": hung_after_s})
         if hung:
-            self._database.give_up(why := f"a commit has not finished in {hung_after_s:g} s")
+            self._database.mark_down(why := f"a commit has not finished in {hung_after_s:g} s")
             raise Unavailable(why)
 
     def _require_the_same_time(self) -> None:
         """A node with the wrong time would cease units, time them out and refuse their readings."""
-        with self._database.watching() as tx:
+        with self._database.health_check_connection() as tx:
             error = installation.clock_error(tx)
         if error:
             way = "behind" if error.total_seconds() < 0 else "ahead of"
-            self._database.give_up(why := f"this node's clock is {duration(abs(error))} {way} the other nodes'")
+            self._database.mark_down(
+                why := f"this node's clock is {format_duration(abs(error))} {way} the other nodes'"
+            )
             raise Problem(why)
 
     def _require_room(self) -> None:
         """A small write can fit in space that the store already has, and so proves nothing."""
-        if not self._database.embedded:
-            with self._database.watching() as tx:
+        if not self._database.is_sqlite:
+            with self._database.health_check_connection() as tx:
                 tx.execute(text(f"CREATE TEMP TABLE room ON COMMIT DROP AS SELECT generate_series(1, {_ROOM // 32})"))
             return
         try:

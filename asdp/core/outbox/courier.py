@@ -57,7 +57,7 @@ class Courier:
     async def running(self) -> AsyncIterator[None]:
         """At the end, what is in flight has a few seconds to land. The rest is left for another node, or a restart."""
         loop = asyncio.get_running_loop()
-        with self._database.listening(repository.TOPIC, lambda: loop.call_soon_threadsafe(self._wake.set)):
+        with self._database.subscribe(repository.TOPIC, lambda: loop.call_soon_threadsafe(self._wake.set)):
             async with ending_off_loop(self._threads), in_background(self._run()), in_background(self._keep_leases()):
                 try:
                     yield

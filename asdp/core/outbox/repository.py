@@ -116,13 +116,13 @@ def queue(
     message = {"service": service, "party": party, "subject": subject, "fields": fields, "summary": summary}
     handling = {"reference": reference, "urgent": urgent, "holds_lane": False, "queued_at": real_now(), "tries": 0}
     tx.defer(_queue, message | handling | {"despite_pause": despite_pause}, subject=subject)
-    tx.announce(TOPIC)
+    tx.notify(TOPIC)
 
 
 def free_lane(tx: Transaction, *, subject: str, service: str) -> None:
     """The message in flight is known to have arrived, so the next need not wait for its HTTP reply."""
     tx.execute(update(table).filter_by(subject=subject, service=service, holds_lane=True).values(holds_lane=False))
-    tx.announce(TOPIC)
+    tx.notify(TOPIC)
 
 
 def ready(tx: Transaction, *, retries: bool, full_parties: Collection[str], limit: int) -> list[Item]:

@@ -8,11 +8,11 @@ from operator import attrgetter
 
 from asdp.core.db.database import Transaction
 from asdp.core.monitoring import message_log, metrics
-from asdp.core.monitoring.message_log import Direction, Entry, Verdict
+from asdp.core.monitoring.message_log import MessageDirection, MessageVerdict, NewLogEntry
 from asdp.core.outbox import repository
 from asdp.core.outbox.letters import Letter, Receipt, Sender, Withheld
 from asdp.core.outbox.repository import Item
-from asdp.time.text import duration
+from asdp.time.text import format_duration
 
 _AFTER_A_FAULT_OF_OURS = timedelta(seconds=10)
 
@@ -21,7 +21,7 @@ def begin(tx: Transaction, sender: Sender, items: Sequence[Item]) -> list[tuple[
     """Those whose subjects are busy are left as they are."""
     locked = sender.lock(tx, {item.subject for item in items})
     ready = repository.still_ready(tx, [item for item in items if item.subject in locked])
-    taken, failed = tx.together(
+    taken, failed = tx.run_batch(
         "preparing a message", ready, partial(_begin, tx, sender), subject=attrgetter("subject")
     )
     for item in failed:
@@ -36,7 +36,7 @@ def end(tx: Transaction, sender: Sender, finished: Sequence[tuple[Item, Receipt]
     done = [item for item, _ in finished if item.subject in locked]
     flying = repository.still_flying(tx, done)
     landed = [(item, receipt) for item, receipt in finished if item.id in flying]
-    tx.together("concluding a message", landed, partial(_end, tx, sender), subject=lambda each: each[0].subject)
+    tx.run_batch("concluding a message", landed, partial(_end, tx, sender), subject=lambda each: each[0].subject)
     return done
 
 
@@ -48,7 +48,7 @@ def withhold(tx: Transaction, item: Item, why: str) -> None:
 
 def _begin(tx: Transaction, sender: Sender, items: Sequence[Item]) -> list[tuple[Item, Letter]]:
     prepared = [(item, sender.prepare(tx, item)) for item in items]
-    log_ids = message_log.record_each(tx, [(_entry(tx, *each), None) for each in prepared])
+    log_ids = message_log.record_many(tx, [(_entry(tx, *each), None) for each in prepared])
     taken = []
     for (item, letter), log_id in zip(prepared, log_ids, strict=True):
         if isinstance(letter, Withheld):
@@ -68,28 +68,28 @@ def _end(tx: Transaction, sender: Sender, landed: Sequence[tuple[Item, Receipt]]
             repository.remove(tx, item)
         else:
             repository.retry(tx, item, after=wait)
-        verdict = Verdict.UNDELIVERED if receipt.problem else Verdict.DELIVERED
+        verdict = MessageVerdict.UNDELIVERED if receipt.problem else MessageVerdict.DELIVERED
         if item.log_id is not None:
-            message_log.conclude(tx, item.log_id, verdict, outcome=_outcome(receipt, wait), text=receipt.text)
-        tx.afterwards.append(metrics.MESSAGES.labels(Direction.OUT, item.service, verdict).inc)
+            message_log.record_result(tx, item.log_id, verdict, outcome=_outcome(receipt, wait), text=receipt.text)
+        tx.on_commit.append(metrics.MESSAGES.labels(MessageDirection.OUT, item.service, verdict).inc)
     return []
 
 
 def _outcome(receipt: Receipt, wait: timedelta | None) -> str:
     if receipt.problem is None:
         return "The provider answered 200."
-    then = "It will not be sent again." if wait is None else f"The next try is in {duration(wait)}."
+    then = "It will not be sent again." if wait is None else f"The next try is in {format_duration(wait)}."
     return f"Not acknowledged: {receipt.problem}. {then}"
 
 
-def _entry(tx: Transaction, item: Item, prepared: Letter | Withheld) -> Entry:
+def _entry(tx: Transaction, item: Item, prepared: Letter | Withheld) -> NewLogEntry:
     if isinstance(prepared, Withheld):
-        verdict, note = Verdict.WITHHELD, f"Not sent{' again' if item.tries else ''}: {prepared.why}."
+        verdict, note = MessageVerdict.WITHHELD, f"Not sent{' again' if item.tries else ''}: {prepared.why}."
     else:
-        verdict, note = Verdict.SENDING, f"Try {item.tries + 1}." if item.tries else ""
-    return Entry(
+        verdict, note = MessageVerdict.SENDING, f"Try {item.tries + 1}." if item.tries else ""
+    return NewLogEntry(
         at=tx.now,
-        direction=Direction.OUT,
+        direction=MessageDirection.OUT,
         service=item.service,
         party=item.party,
         subject=item.subject,

@@ -14,9 +14,9 @@ from asdp.core.files import routes as file_routes
 from asdp.core.jobs import routes as job_routes
 from asdp.core.monitoring import probes
 from asdp.core.monitoring import routes as monitoring_routes
-from asdp.core.web import confirming, description, problems
+from asdp.core.web import dependencies, description, problems
 from asdp.core.web.body_limit import BodyLimit
-from asdp.core.web.context import ANY_STAFF, ANY_TOKEN
+from asdp.core.web.dependencies import ANY_STAFF, ANY_TOKEN
 from asdp.core.web.parts import Parts
 from asdp.core.web.strict import refuse_ignored
 from asdp.merit_order import routes as merit_order_routes
@@ -64,7 +64,7 @@ def create(parts: Parts) -> FastAPI:
     app.add_middleware(BodyLimit)
     description.build_in_a_thread(app)
     problems.install(app)
-    confirming.install(app)
+    dependencies.install_dry_run_handler(app)
     app.router.routes += _routes()
     app.add_api_route("/", _home, include_in_schema=False)
     return app

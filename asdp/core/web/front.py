@@ -82,7 +82,7 @@ async def on_the_shared_clock(database: Database, app: ASGIApp) -> AsyncIterator
 
     def look() -> None:
         with suppress(Unavailable):
-            database.glance(installation.load_clock, database.clock)
+            database.quick_read(installation.load_clock, database.clock)
 
     async def route(scope: Scope, receive: Receive, send: Send) -> None:
         if scope["path"] not in _PROBES:

@@ -40,7 +40,7 @@ def post(
 ) -> None:
     """The timetable says who gets each dataset, and how soon."""
     tx.execute(table.insert(), {"dataset": dataset, "subject": subject, "at": at or tx.now, "rows": written(rows)})
-    tx.announce(POSTED)
+    tx.notify(POSTED)
 
 
 def waiting(tx: Transaction, *, limit: int) -> list[Bulletin]:

@@ -84,7 +84,7 @@ _SUPERSEDED = select(_later.c.id).where(*_IS_LATER).exists()
 
 def publish(tx: Transaction, drafts: Iterable[Draft]) -> None:
     """Each one that differs from its last version."""
-    tx.take_turn("publications")  # Numbers commit in order, so no cursor passes one that is still to appear.
+    tx.advisory_lock("publications")  # Numbers commit in order, so no cursor passes one that is still to appear.
     for batch in batched(drafts, _BATCH):
         query = select(*table.c[*_IDENTITY, "version", "rows"]).where(table.c.subject.in_({it.subject for it in batch}))
         query = query.where(table.c.dataset.in_({it.dataset for it in batch}), ~_SUPERSEDED)
@@ -111,7 +111,7 @@ def get(tx: Transaction, publication_id: int) -> Publication:
 
 def history(tx: Transaction, page: Page, **filters: str) -> list[Heading]:
     query = _headings.filter_by(**{name: value for name, value in filters.items() if value})
-    return [Heading(**row._mapping) for row in tx.execute(page.of(query, table.c.id))]
+    return [Heading(**row._mapping) for row in tx.execute(page.apply(query, table.c.id))]
 
 
 def superseded(tx: Transaction, ids: Collection[int]) -> dict[int, int]:
@@ -138,7 +138,7 @@ def after(tx: Transaction, cursor: int, *, limit: int, dataset: str | None, reci
     filters = {name: value for name, value in (("dataset", dataset), ("recipient", recipient)) if value}
     query = select(table).filter_by(**filters).where(table.c.id > cursor).order_by(table.c.id).limit(limit)
     # PostgreSQL knows a text's size in bytes without reading it.
-    length = func.length if tx.embedded else func.octet_length
+    length = func.length if tx.is_sqlite else func.octet_length
     count = size = 0
     with tx.execute(query.with_only_columns(length(table.c.rows))) as sizes:
         while size < _PAGE_SIZE and (row := sizes.fetchone()):

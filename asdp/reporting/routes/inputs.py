@@ -8,7 +8,7 @@ from pydantic import Field
 
 from asdp.bm.register.repository import units
 from asdp.core.auth.roles import Role
-from asdp.core.web.context import Store, holding
+from asdp.core.web.dependencies import Db, require_role
 from asdp.core.web.values import Body, View
 from asdp.reporting.passed_on import reading
 from asdp.reporting.passed_on.catalogue import CATALOGUE, row_of
@@ -58,12 +58,12 @@ def show_input(dataset: str) -> InputSchemaView:
 
 @router.post("/{dataset}")
 def send_input(
-    dataset: str, body: InputBody, store: Store, actor: Annotated[str, holding(Role.OPERATOR, Role.SETTLEMENT)]
+    dataset: str, body: InputBody, database: Db, actor: Annotated[str, require_role(Role.OPERATOR, Role.SETTLEMENT)]
 ) -> list[ReceiptView]:
     """Taken whole or not at all. It gives the reports that the rows went into. Role: operator or settlement."""
-    known = store.query(lambda tx: Known(tx.now, units.every(tx)))
+    known = database.query(lambda tx: Known(tx.now, units.every(tx)))
     delivery = reading.delivery(dataset, body.rows, known)
-    changed = store.commit(pass_on, delivery, actor=actor)
+    changed = database.commit(pass_on, delivery, actor=actor)
     return [
         ReceiptView(subject=subject, rows=len(rows), changed=subject in changed, due=FLOWS[dataset].deadline(at))
         for subject, (at, rows) in delivery.reports.items()

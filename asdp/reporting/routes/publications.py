@@ -14,9 +14,8 @@ from pydantic import Field
 from asdp.core.db.database import Database, Transaction
 from asdp.core.errors import Invalid
 from asdp.core.web import values
-from asdp.core.web.context import Settlement, Store
+from asdp.core.web.dependencies import ConditionalWrite, Db, ETagRead, Settlement
 from asdp.core.web.values import Day, Id, Name
-from asdp.core.web.versions import Conditional, Tagged
 from asdp.reporting.repository import publications
 from asdp.reporting.timetable import DATASETS, RECIPIENTS
 from asdp.stor.contracts.repository import contracts
@@ -39,12 +38,12 @@ class Wanted(values.Body):
 
 
 @router.get("/publications", response_class=StreamingResponse)
-def feed(wanted: Annotated[Wanted, Query()], store: Store) -> StreamingResponse:
+def feed(wanted: Annotated[Wanted, Query()], database: Db) -> StreamingResponse:
     """Oldest first: `[{id, dataset, recipient, stage, subject, version, due, published, rows}]`."""
     for what, given, known in (("dataset", wanted.dataset, DATASETS), ("recipient", wanted.recipient, RECIPIENTS)):
         if given is not None and given not in known:
             raise Invalid(f"there is no {what} {given[:40]!r}; there are {', '.join(known)}")
-    return StreamingResponse(_pieces(store, wanted), media_type="application/json")
+    return StreamingResponse(_pieces(database, wanted), media_type="application/json")
 
 
 def _pieces(store: Database, wanted: Wanted) -> Iterator[str]:
@@ -65,7 +64,7 @@ def _written(publication: publications.Publication) -> str:
 
 
 @router.get("/contracts/{contract_id}/msid-pairs")
-def list_pairs(contract_id: Name, tagged: Tagged) -> list[PairBody]:
+def list_pairs(contract_id: Name, tagged: ETagRead) -> list[PairBody]:
     with tagged.reading(entries.editable_pairs(contract_id)) as tx:
         contracts.get(tx, contract_id)
         return [PairBody(**asdict(each)) for each in pairs.every(tx, [contract_id]).get(contract_id, [])]
@@ -73,7 +72,10 @@ def list_pairs(contract_id: Name, tagged: Tagged) -> list[PairBody]:
 
 @router.put("/contracts/{contract_id}/msid-pairs")
 def put_pairs(
-    contract_id: Name, body: Annotated[list[PairBody], Body(max_length=MAX_PAIRS)], edit: Conditional, actor: Settlement
+    contract_id: Name,
+    body: Annotated[list[PairBody], Body(max_length=MAX_PAIRS)],
+    edit: ConditionalWrite,
+    actor: Settlement,
 ) -> list[PairBody]:
     """All of the contract's, past ones too: one that is left out is taken back. Role: settlement."""
     with edit.writing(entries.editable_pairs(contract_id)) as tx:
@@ -82,14 +84,16 @@ def put_pairs(
 
 
 @router.get("/price-adjustments/{day}")
-def list_adjustments(day: Day, tagged: Tagged) -> list[AdjustmentBody]:
+def list_adjustments(day: Day, tagged: ETagRead) -> list[AdjustmentBody]:
     """Those that are not zero."""
     with tagged.reading(entries.editable_adjustments(day)) as tx:
         return _adjustments(tx, day)
 
 
 @router.put("/price-adjustments/{day}")
-def put_adjustments(day: Day, body: list[AdjustmentBody], edit: Conditional, actor: Settlement) -> list[AdjustmentBody]:
+def put_adjustments(
+    day: Day, body: list[AdjustmentBody], edit: ConditionalWrite, actor: Settlement
+) -> list[AdjustmentBody]:
     """A settlement date's buy and sell price adjustments, in £/MWh. Any other period's are 0. Role: settlement."""
     by_period = {each.settlement_period: each.adjustment() for each in body}
     if len(by_period) < len(body):

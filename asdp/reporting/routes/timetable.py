@@ -6,7 +6,7 @@ from datetime import datetime
 from fastapi import APIRouter
 from pydantic import Field
 
-from asdp.core.web.context import Store
+from asdp.core.web.dependencies import Db
 from asdp.core.web.values import View
 from asdp.reporting import status
 
@@ -41,6 +41,6 @@ class FlowView(View):
 
 
 @router.get("/timetable")
-def show_timetable(store: Store) -> list[FlowView]:
+def show_timetable(database: Db) -> list[FlowView]:
     """Every flow, STOR's among them. The late ones come first."""
-    return [FlowView.model_validate(asdict(each)) for each in store.query(status.lines)]
+    return [FlowView.model_validate(asdict(each)) for each in database.query(status.lines)]

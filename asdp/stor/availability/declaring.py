@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from asdp.core.db.database import Transaction
 from asdp.core.monitoring import message_log
-from asdp.core.monitoring.message_log import Verdict
+from asdp.core.monitoring.message_log import MessageVerdict
 from asdp.stor.availability import gates, repository
 from asdp.stor.awards import service as award_service
 from asdp.stor.calendar import repository as calendar_repository
@@ -38,7 +38,13 @@ def declare(tx: Transaction, arrival: Arrival[Availability]) -> Reply:
         message, contract=contract, calendar=calendar, declared=declared, now=arrival.received
     )
     accepted, codes = judgement.accepted, ";".join(judgement.codes)
-    verdict = Verdict.REJECTED if not accepted else Verdict.PARTLY_ACCEPTED if codes else Verdict.ACCEPTED
+    verdict = (
+        MessageVerdict.REJECTED
+        if not accepted
+        else MessageVerdict.PARTLY_ACCEPTED
+        if codes
+        else MessageVerdict.ACCEPTED
+    )
     message_id = arrival.log(tx, verdict, judgement.why, code=codes)
     repository.add(tx, contract.id, [replace(each, message_id=message_id) for each in accepted])
     rejections = {

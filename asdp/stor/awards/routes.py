@@ -7,9 +7,8 @@ from pydantic import Field
 
 from asdp.core.db.database import Transaction
 from asdp.core.errors import NotFound
-from asdp.core.web.context import Settlement
+from asdp.core.web.dependencies import ConditionalWrite, ETagRead, Settlement
 from asdp.core.web.values import Day, Name, Number, View
-from asdp.core.web.versions import Conditional, Tagged
 from asdp.stor.awards import repository, service
 from asdp.stor.calendar import repository as calendar_repository
 from asdp.stor.contracts import editable
@@ -33,13 +32,13 @@ class AwardView(View):
 
 
 @router.get("")
-def show_award(contract_id: Name, day: Day, tagged: Tagged) -> AwardView:
+def show_award(contract_id: Name, day: Day, tagged: ETagRead) -> AwardView:
     with tagged.reading(editable.award(contract_id, OperationalDay(day))) as tx:
         return _view(tx, contract_id, OperationalDay(day))
 
 
 @router.put("")
-def put_award(contract_id: Name, day: Day, body: AwardBody, edit: Conditional, actor: Settlement) -> AwardView:
+def put_award(contract_id: Name, day: Day, body: AwardBody, edit: ConditionalWrite, actor: Settlement) -> AwardView:
     """For the firm windows of an operational day. A change is a new version. Role: settlement.
 
     A live store refuses it with 409 `assumed_windows` until a season covers the day.

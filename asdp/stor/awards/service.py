@@ -85,7 +85,7 @@ def save(
         for old, new in changes:
             by_contract[new.contract_id]["before"][str(new.day)] = old and str(old)
             by_contract[new.contract_id]["after"][str(new.day)] = str(new)
-        audit.record_each(tx, by_contract, actor=actor, action="award.put")
+        audit.record_many(tx, by_contract, actor=actor, action="award.put")
         review(tx, locked)
     return changes
 
@@ -108,7 +108,7 @@ def review(tx: Transaction, locked: Sequence[Contract]) -> None:
                 wanted[award.contract_id, iso(window.start)] = why
     for contract_id, day in repository.first_days(tx, by_id, after=today + 1).items():
         due[contract_id].append((day - 1).start)  # None of its gates is near before then.
-    for alarm in alarms.still_open(tx, subjects=by_id):
+    for alarm in alarms.list_open(tx, subjects=by_id):
         if alarm.kind == StorAlarm.AWARD_NOT_DECLARED and wanted.get((alarm.subject, alarm.about)) != alarm.message:
             all_clear(tx, alarm.subject, StorAlarm.AWARD_NOT_DECLARED, about=alarm.about)
     for (contract_id, about), why in wanted.items():

@@ -37,7 +37,7 @@ def calendar(tx: Transaction) -> Calendar:
 
 def lock(tx: Transaction) -> None:
     """One change at a time, so that two cannot each miss an overlap with the other."""
-    tx.take_turn("seasons")
+    tx.advisory_lock("seasons")
 
 
 def save(tx: Transaction, season: Season) -> None:

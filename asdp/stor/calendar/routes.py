@@ -5,10 +5,8 @@ from datetime import datetime
 from fastapi import APIRouter
 from pydantic import Field
 
-from asdp.core.web.confirming import Commit
-from asdp.core.web.context import Admin, Store
+from asdp.core.web.dependencies import Admin, Commit, ConditionalWrite, Db, ETagRead, WithWarnings
 from asdp.core.web.values import Day, Name, View
-from asdp.core.web.versions import Conditional, Tagged, Warned
 from asdp.stor.calendar import repository, service
 from asdp.stor.calendar.schemas import SeasonBody
 from asdp.stor.contracts import editable
@@ -27,32 +25,32 @@ class WindowView(View):
     assumed: bool = Field(description="No season covers this day, so the times are borrowed from another year")
 
 
-class SavedSeason(Warned, SeasonBody):
+class SavedSeason(WithWarnings, SeasonBody):
     pass
 
 
 @router.get("/windows")
-def list_windows(store: Store, day: Day | None = None) -> list[WindowView]:
+def list_windows(database: Db, day: Day | None = None) -> list[WindowView]:
     """An operational day's windows, in time order. By default, the present day's."""
-    which = OperationalDay(day) if day else OperationalDay.containing(store.clock.now())
-    return [WindowView.model_validate(window) for window in store.query(repository.calendar).windows(which)]
+    which = OperationalDay(day) if day else OperationalDay.containing(database.clock.now())
+    return [WindowView.model_validate(window) for window in database.query(repository.calendar).windows(which)]
 
 
 @router.get("/seasons")
-def list_seasons(store: Store) -> list[SeasonBody]:
+def list_seasons(database: Db) -> list[SeasonBody]:
     """The registered seasons, which override the built-in calendar."""
-    return [SeasonBody.of(season) for season in store.query(repository.calendar).seasons]
+    return [SeasonBody.of(season) for season in database.query(repository.calendar).seasons]
 
 
 @router.get("/seasons/{name}")
-def show_season(name: Name, tagged: Tagged) -> SeasonBody:
+def show_season(name: Name, tagged: ETagRead) -> SeasonBody:
     with tagged.reading(thing := editable.season(name)) as tx:
         thing.require(tx)
         return next(SeasonBody.of(each) for each in repository.calendar(tx).seasons if each.name == name)
 
 
 @router.put("/seasons/{name}", response_model_exclude_unset=True)
-def put_season(name: Name, body: SeasonBody, edit: Conditional, commit: Commit, actor: Admin) -> SavedSeason:
+def put_season(name: Name, body: SeasonBody, edit: ConditionalWrite, commit: Commit, actor: Admin) -> SavedSeason:
     """Refused if it overlaps another, or would do away with a window that has been declared. Role: admin."""
     season = body.season(name)
     with edit.writing(editable.season(name), commit) as tx:
@@ -61,7 +59,7 @@ def put_season(name: Name, body: SeasonBody, edit: Conditional, commit: Commit, 
 
 
 @router.delete("/seasons/{name}", status_code=204)
-def remove_season(name: Name, edit: Conditional, commit: Commit, actor: Admin) -> None:
+def remove_season(name: Name, edit: ConditionalWrite, commit: Commit, actor: Admin) -> None:
     """Remove a season. Its days then have the built-in calendar's windows. Role: admin."""
     with edit.writing(editable.season(name), commit) as tx:
         service.remove_season(tx, name, actor=actor)

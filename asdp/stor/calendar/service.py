@@ -20,7 +20,7 @@ from asdp.stor.contracts.repository import contracts
 from asdp.stor.rules.calendar import Calendar, Season
 from asdp.stor.rules.contract import term_span
 from asdp.time.days import OperationalDay
-from asdp.time.text import brief_span
+from asdp.time.text import format_span
 
 _BATCH = 500
 
@@ -58,7 +58,7 @@ def _change_seasons(tx: Transaction, changes: Mapping[str, Season | None], *, ac
         for span in availability_repository.windows_in(tx, term_span(changed.start_date, changed.end_date)):
             if (window := calendar.matching(span)) != earlier.matching(span):
                 fate = f"become {window.kind}" if window else "no longer exist"
-                why = f"the window {brief_span(span)} has been declared, and would {fate}"
+                why = f"the window {format_span(span)} has been declared, and would {fate}"
                 raise Refused(f"{why}: keep its times, or leave its day out", reasons=["orphaned_declaration"])
         for award in award_repository.standing(
             tx, OperationalDay(changed.start_date), OperationalDay(changed.end_date)

@@ -30,7 +30,7 @@ from asdp.stor.rules.contract import Contract
 from asdp.stor.rules.messages import format_decimal
 from asdp.stor.rules.offer import effective_offer
 from asdp.time.span import Span
-from asdp.time.text import brief_span
+from asdp.time.text import format_span
 
 PROVIDERS_CHANGED = "providers"
 
@@ -61,13 +61,13 @@ def change_credentials(tx: Transaction, username: str, changes: Mapping[str, str
     with audited(tx, editable.provider(username), actor=actor, action="provider.rotate"):
         _require_provider(username, providers.callback_usernames(tx))
         providers.change(tx, username, changes)
-    tx.announce(PROVIDERS_CHANGED)
+    tx.notify(PROVIDERS_CHANGED)
 
 
 def put_provider(tx: Transaction, username: str, credentials: Credentials, *, actor: str) -> None:
     with audited(tx, editable.provider(username), actor=actor, action="provider.put"):
         providers.save(tx, username, asdict(credentials))
-    tx.announce(PROVIDERS_CHANGED)
+    tx.notify(PROVIDERS_CHANGED)
 
 
 def create_user(
@@ -170,12 +170,10 @@ def _check_change(tx: Transaction, before: Contract, after: Contract) -> None:
     )
     for span, declared in groupby((each for _, each in ahead), lambda each: Span(each.window_start, each.window_end)):
         if transferred:
-            why = f"{before.id} cannot pass to another provider until its window {brief_span(span)} has ended"
+            why = f"{before.id} cannot pass to another provider until its window {format_span(span)} has ended"
             raise Refused(why, reasons=["standing_declaration"])
         if (mw := effective_offer(declared).mw) and mw > after.prequalified_mw:
-            why = (
-                f"{before.id} has declared {format_decimal(mw)} MW for {brief_span(span)}, which is above the new limit"
-            )
+            why = f"{before.id} has declared {format_decimal(mw)} MW for {format_span(span)}, which is above the new limit"
             raise Refused(why, reasons=["standing_declaration"])
 
 

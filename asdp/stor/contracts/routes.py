@@ -4,10 +4,8 @@ from fastapi import APIRouter
 
 from asdp.core.auth import new_passwords
 from asdp.core.db import removal
-from asdp.core.web.confirming import Commit
-from asdp.core.web.context import Admin, Platform, Store
+from asdp.core.web.dependencies import Admin, Commit, ConditionalWrite, Context, Db, ETagRead, WithWarnings
 from asdp.core.web.values import Name, View
-from asdp.core.web.versions import Conditional, Tagged, Warned
 from asdp.stor.contracts import editable, registration
 from asdp.stor.contracts.repository import contracts, providers
 from asdp.stor.contracts.schemas import ContractBody, ProviderBody
@@ -20,57 +18,57 @@ class ProviderView(View):
     callback_username: str
 
 
-class SavedProvider(Warned, ProviderView):
+class SavedProvider(WithWarnings, ProviderView):
     pass
 
 
-class SavedContract(Warned, ContractBody):
+class SavedContract(WithWarnings, ContractBody):
     pass
 
 
 @router.get("/providers")
-def list_providers(store: Store) -> list[ProviderView]:
-    found = store.query(providers.callback_usernames)
+def list_providers(database: Db) -> list[ProviderView]:
+    found = database.query(providers.callback_usernames)
     return [ProviderView(username=username, callback_username=callback) for username, callback in found.items()]
 
 
 @router.get("/providers/{username}")
-def show_provider(username: Name, tagged: Tagged) -> ProviderView:
+def show_provider(username: Name, tagged: ETagRead) -> ProviderView:
     with tagged.reading(thing := editable.provider(username)) as tx:
         return ProviderView(username=username, callback_username=thing.require(tx)["callback_username"])
 
 
 @router.put("/providers/{username}", response_model_exclude_unset=True)
 def put_provider(
-    username: Name, body: ProviderBody, platform: Platform, edit: Conditional, actor: Admin
+    username: Name, body: ProviderBody, context: Context, edit: ConditionalWrite, actor: Admin
 ) -> SavedProvider:
     """Register a provider, or change its passwords. Neither can be read back. Role: admin."""
-    credentials = new_passwords.provider_credentials(platform, username, body)
+    credentials = new_passwords.provider_credentials(context, username, body)
     with edit.writing(editable.provider(username)) as tx:
         registration.put_provider(tx, username, credentials, actor=actor)
     return SavedProvider(username=username, callback_username=body.callback_username, **edit.warned)
 
 
 @router.delete("/providers/{username}", status_code=204)
-def remove_provider(username: Name, edit: Conditional, commit: Commit, actor: Admin) -> None:
+def remove_provider(username: Name, edit: ConditionalWrite, commit: Commit, actor: Admin) -> None:
     """Remove a provider that holds no contract and has no history, with its tokens and logins. Role: admin."""
     with edit.writing(editable.provider(username), commit) as tx:
         removal.remove_provider(tx, username, actor=actor)
 
 
 @router.get("/contracts")
-def list_contracts(store: Store) -> list[ContractBody]:
-    return [ContractBody.of(contract) for contract in store.query(contracts.every)]
+def list_contracts(database: Db) -> list[ContractBody]:
+    return [ContractBody.of(contract) for contract in database.query(contracts.every)]
 
 
 @router.get("/contracts/{contract_id}")
-def show_contract(contract_id: Name, tagged: Tagged) -> ContractBody:
+def show_contract(contract_id: Name, tagged: ETagRead) -> ContractBody:
     with tagged.reading(editable.contract(contract_id)) as tx:
         return ContractBody.of(contracts.get(tx, contract_id))
 
 
 @router.put("/contracts/{contract_id}", response_model_exclude_unset=True)
-def put_contract(contract_id: Name, body: ContractBody, edit: Conditional, actor: Admin) -> SavedContract:
+def put_contract(contract_id: Name, body: ContractBody, edit: ConditionalWrite, actor: Admin) -> SavedContract:
     """Register or change a contract. A dispatch that has begun keeps the terms that it began with. Role: admin."""
     with edit.writing(editable.contract(contract_id)) as tx:
         registration.put_contract(tx, body.contract(contract_id), actor=actor)
@@ -78,6 +76,6 @@ def put_contract(contract_id: Name, body: ContractBody, edit: Conditional, actor
 
 
 @router.delete("/contracts/{contract_id}", status_code=204)
-def remove_contract(contract_id: Name, store: Store, edit: Conditional, actor: Admin) -> None:
+def remove_contract(contract_id: Name, database: Db, edit: ConditionalWrite, actor: Admin) -> None:
     """Remove a contract that has no history. To end any other, change its `end_date`. Role: admin."""
-    removal.remove_contract(store, contract_id, actor=actor, check=edit.check)
+    removal.remove_contract(database, contract_id, actor=actor, check=edit.check)

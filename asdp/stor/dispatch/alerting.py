@@ -2,7 +2,7 @@
 
 from asdp.core.db.database import Transaction
 from asdp.core.monitoring import alarms
-from asdp.core.monitoring.alarms import Cause, Severity
+from asdp.core.monitoring.alarms import AlarmKey, Severity
 from asdp.stor.rules.alarms import PAST_EVENTS, StorAlarm
 from asdp.stor.rules.contract import Contract
 
@@ -13,9 +13,9 @@ _EFFECT_OF_SILENCE = {True: "The unit is dispatched, and its output is unknown",
 def alert(
     tx: Transaction, contract: Contract, trouble: StorAlarm, message: str, *, about: str = "", critical: bool = True
 ) -> None:
-    alarms.raise_for(
+    alarms.raise_alarm(
         tx,
-        Cause(kind=trouble, subject=contract.id, about=about),
+        AlarmKey(kind=trouble, subject=contract.id, about=about),
         message,
         party=contract.provider,
         severity=Severity.CRITICAL if critical else Severity.WARNING,
@@ -24,7 +24,7 @@ def alert(
 
 
 def all_clear(tx: Transaction, contract_id: str, trouble: StorAlarm, *, about: str = "") -> None:
-    alarms.clear(tx, Cause(kind=trouble, subject=contract_id, about=about))
+    alarms.clear_alarm(tx, AlarmKey(kind=trouble, subject=contract_id, about=about))
 
 
 def alert_silence(tx: Transaction, contract: Contract, silence: str, *, dispatched: bool) -> None:
@@ -33,6 +33,6 @@ def alert_silence(tx: Transaction, contract: Contract, silence: str, *, dispatch
 
 def reword_silence(tx: Transaction, contract_id: str, *, dispatched: bool) -> None:
     """Bring any alarm for a lost heartbeat up to date, when the unit's dispatch has begun or ended."""
-    cause, old, new = Cause(kind=StorAlarm.HEARTBEAT_LOST, subject=contract_id), not dispatched, dispatched
+    cause, old, new = AlarmKey(kind=StorAlarm.HEARTBEAT_LOST, subject=contract_id), not dispatched, dispatched
     severity = Severity.CRITICAL if dispatched else Severity.WARNING
     alarms.reword(tx, cause, _EFFECT_OF_SILENCE[old], _EFFECT_OF_SILENCE[new], severity=severity)

@@ -21,7 +21,7 @@ from asdp.stor.rules.alarms import StorAlarm
 from asdp.stor.rules.dispatch import EMERGENCY_PREFIX, CeaseKind, Dispatch, DispatchState, InstructionOutcome
 from asdp.stor.rules.readiness import StorUnit, cease_blocker, dispatch_blocker
 from asdp.time.span import Span
-from asdp.time.text import brief
+from asdp.time.text import format_time
 
 
 def dispatch(tx: Transaction, contract_id: str, *, actor: str) -> str:
@@ -80,7 +80,8 @@ def record_call(
     if ceased_at and not (accepted and any(ceased_at in each for each in lost_times(tx, lifecycle.dispatch))):
         why = "a time can be given only for an accepted STOP, after its START and between a backup and the resume"
         raise Refused(
-            f"{contract_id} cannot have ceased at {brief(ceased_at, seen_from=tx.now)}: {why}", reasons=["not_lost"]
+            f"{contract_id} cannot have ceased at {format_time(ceased_at, seen_from=tx.now)}: {why}",
+            reasons=["not_lost"],
         )
     outcome = InstructionOutcome.ACCEPTED if accepted else InstructionOutcome.REJECTED
     answered = lifecycle.apply(state_machine.Answered(outcome, by_telephone=True, ceased_at=ceased_at))

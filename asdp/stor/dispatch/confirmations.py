@@ -1,7 +1,7 @@
 """Take a provider's confirmation of a START or a STOP."""
 
 from asdp.core.db.database import Transaction
-from asdp.core.monitoring.message_log import Verdict
+from asdp.core.monitoring.message_log import MessageVerdict
 from asdp.core.outbox import repository as outbox_repository
 from asdp.stor.dispatch.lifecycle import Lifecycle
 from asdp.stor.dispatch.repository import dispatches
@@ -11,7 +11,7 @@ from asdp.stor.rules.confirmation import SLA_BREACH, ConfirmationCase, confirmat
 from asdp.stor.rules.dispatch import EMERGENCY_PREFIX
 from asdp.stor.rules.findings import Finding, invalid_contract
 from asdp.stor.rules.messages import DispatchConfirmation, Instruction
-from asdp.time.text import duration
+from asdp.time.text import format_duration
 
 
 def confirm(tx: Transaction, arrival: Arrival[DispatchConfirmation]) -> Reply:
@@ -43,6 +43,6 @@ def confirm(tx: Transaction, arrival: Arrival[DispatchConfirmation]) -> Reply:
         answered = lifecycle.apply(state_machine.Answered(case.outcome, case.error_code))
         outbox_repository.free_lane(tx, subject=contract.id, service=Instruction.service)
         lifecycle.review()
-        why += f", {duration(arrival.received - answered.instruction.stamp)} after the instruction."
-    arrival.log(tx, Verdict.ACCEPTED, " ".join((why, *case.warnings)), code=case.error_code)
+        why += f", {format_duration(arrival.received - answered.instruction.stamp)} after the instruction."
+    arrival.log(tx, MessageVerdict.ACCEPTED, " ".join((why, *case.warnings)), code=case.error_code)
     return Reply(details=" ".join(case.warnings) or None)

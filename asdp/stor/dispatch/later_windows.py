@@ -11,7 +11,7 @@ from asdp.stor.rules.calendar import Calendar
 from asdp.stor.rules.dispatch import ComingCease, Dispatch
 from asdp.stor.rules.offer import Declaration, effective_offer
 from asdp.time.span import Span
-from asdp.time.text import brief
+from asdp.time.text import format_time
 
 
 class LaterWindows:
@@ -38,6 +38,6 @@ class LaterWindows:
             if due := dispatch.cease_due:
                 lack = "withdrawn from" if offer.withdrawn else "no price for" if offer.mw else "no MW for"
                 cause = f"it has {lack} the window that starts" if in_term else "its term ends"
-                when = "then" if due == window.start else f"at {brief(window.start, seen_from=self._tx.now)}"
+                when = "then" if due == window.start else f"at {format_time(window.start, seen_from=self._tx.now)}"
                 return ComingCease(due, f"{cause} {when}")
         return None

@@ -8,7 +8,7 @@ from typing import Generic, TypeVar
 from asdp.core.auth.names import MAX_LENGTH
 from asdp.core.db.database import Transaction
 from asdp.core.monitoring import message_log
-from asdp.core.monitoring.message_log import Direction, Entry, Verdict
+from asdp.core.monitoring.message_log import MessageDirection, MessageVerdict, NewLogEntry
 from asdp.stor.contracts.repository import contracts
 from asdp.stor.rules.contract import Contract
 from asdp.stor.rules.findings import Finding
@@ -41,14 +41,16 @@ class Arrival(Generic[M]):
 
     def refuse(self, tx: Transaction, fault: Finding) -> Reply:
         if self.refusal_worth_logging():
-            self.log(tx, Verdict.REFUSED, f"{fault.code}: {fault.why}.", code=fault.code)
+            self.log(tx, MessageVerdict.REFUSED, f"{fault.code}: {fault.why}.", code=fault.code)
         return Reply(fault=fault)
 
-    def log(self, tx: Transaction, verdict: Verdict, why: str, *, code: str | None = None, xml: bool = True) -> int:
+    def log(
+        self, tx: Transaction, verdict: MessageVerdict, why: str, *, code: str | None = None, xml: bool = True
+    ) -> int:
         """Add the message to the log, and return its id there."""
-        entry = Entry(
+        entry = NewLogEntry(
             at=self.received,
-            direction=Direction.IN,
+            direction=MessageDirection.IN,
             service=self.message.service,
             party=self.provider,
             subject=self.message.contract_id[:MAX_LENGTH],

@@ -5,7 +5,7 @@ from datetime import datetime
 
 from asdp.core.auth.login import Login
 from asdp.core.auth.names import MAX_LENGTH
-from asdp.core.monitoring.message_log import Direction, Entry, Verdict
+from asdp.core.monitoring.message_log import MessageDirection, MessageVerdict, NewLogEntry
 from asdp.core.soap.envelope import Envelope, Expected, open_envelope
 from asdp.core.soap.faults import INVALID_LOGIN, Fault
 from asdp.core.soap.transcripts import salvage, transcript
@@ -53,7 +53,7 @@ class Call:
     def transcript(self) -> str:
         return self._text or transcript(self._opened().root)
 
-    def refusal(self, fault: Fault) -> tuple[Entry, str | None]:
+    def refusal(self, fault: Fault) -> tuple[NewLogEntry, str | None]:
         try:
             envelope, self._envelope = self._opened(), None
         except Fault:
@@ -62,13 +62,13 @@ class Call:
         if fault.message == INVALID_LOGIN and not fault.why:  # The sender is not told which; the log is.
             why += ": the password is wrong" if self.provider else ": no provider has that username"
         self.contract_id = envelope.text("ContractID") if envelope else None
-        entry = Entry(
+        entry = NewLogEntry(
             at=self.received,
-            direction=Direction.IN,
+            direction=MessageDirection.IN,
             service=self.service.name,
             party=self.provider,
             subject=self.contract_id and self.contract_id[:MAX_LENGTH],
-            verdict=Verdict.REFUSED,
+            verdict=MessageVerdict.REFUSED,
             code=fault.message.partition(":")[0],
             why=f"{why}.",
         )

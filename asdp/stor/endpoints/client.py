@@ -16,7 +16,7 @@ from asdp.core.soap.transport import CONTENT_TYPE
 from asdp.core.web import tls
 from asdp.stor.endpoints.services import Service
 from asdp.stor.rules.messages import Message, WireFields
-from asdp.time.text import duration
+from asdp.time.text import format_duration
 
 MAX_REPLY = 64 * 1024
 
@@ -112,7 +112,7 @@ async def post(
     except (aiohttp.ClientConnectorError, aiohttp.ConnectionTimeoutError, aiohttp.InvalidURL) as error:
         raise NoReply(f"no connection could be made ({_cause(error)})", connected=False) from None
     except TimeoutError:
-        raise NoReply(f"no HTTP 200 came within {duration(timedelta(seconds=deadline_s))}") from None
+        raise NoReply(f"no HTTP 200 came within {format_duration(timedelta(seconds=deadline_s))}") from None
     except (aiohttp.ClientError, OSError):
         raise NoReply("the connection closed with no HTTP reply") from None
 

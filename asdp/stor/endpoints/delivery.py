@@ -22,7 +22,7 @@ from asdp.stor.rules.dispatch import InstructionRecord
 from asdp.stor.rules.messages import to_wire_fields
 from asdp.stor.rules.parameters import PARAMETERS
 from asdp.time.span import DAY, MINUTE, SECOND, floor_to
-from asdp.time.text import duration, iso
+from asdp.time.text import format_duration, iso
 
 LONGEST_INSTRUCTION_WAIT = 10 * SECOND
 LONGEST_NOTICE_WAIT = 5 * MINUTE
@@ -78,7 +78,7 @@ def _before_instruction(tx: Transaction, contract: Contract, item: Item, letter:
         return Withheld("a later instruction has replaced it")
     if not order.cease and tx.now > order.deliver_by:
         return Withheld(
-            f"a START is never sent more than {duration(PARAMETERS.instruction_deadline)} after it was issued"
+            f"a START is never sent more than {format_duration(PARAMETERS.instruction_deadline)} after it was issued"
         )
     if latest:
         lifecycle.apply(state_machine.SendAttempted())

@@ -53,7 +53,7 @@ class Endpoints:
         self._database, self._services, self._logins, self._public_url = database, services, logins, public_url
         self._watch, self._room, self._refusals = watch, Room(), Refusals(database)
         self._readings = Grouped[Arrival[Any], Reply](
-            "readings", lambda it: database.commit(realtime.take_readings, it), patient=database.embedded
+            "readings", lambda it: database.commit(realtime.take_readings, it), patient=database.is_sqlite
         )
         self._lanes = {
             name: Lane(name, threads=threads, waiting_each=MAX_WAITING_EACH)

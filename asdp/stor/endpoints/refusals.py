@@ -9,13 +9,13 @@ from asdp.core.concurrency.grouping import Grouped
 from asdp.core.db.database import Database
 from asdp.core.errors import Busy
 from asdp.core.monitoring import message_log, metrics
-from asdp.core.monitoring.message_log import Direction, Entry, Verdict
+from asdp.core.monitoring.message_log import MessageDirection, MessageVerdict, NewLogEntry
 from asdp.core.soap.faults import Fault
 from asdp.core.web import incidents
 from asdp.core.web.allowance import Allowance
 from asdp.stor.endpoints.calls import Call
 
-Refusal = tuple[Entry, str | None]
+Refusal = tuple[NewLogEntry, str | None]
 
 LOGGED_IN_EACH_MINUTE = 1200
 STRANGERS_EACH_MINUTE = 120
@@ -25,7 +25,7 @@ _log = structlog.get_logger()
 
 class Refusals:
     def __init__(self, database: Database) -> None:
-        self._entries = Grouped[Refusal, int]("refusals", lambda batch: database.commit(message_log.record_each, batch))
+        self._entries = Grouped[Refusal, int]("refusals", lambda batch: database.commit(message_log.record_many, batch))
         self._providers = Allowance("refused messages", each_minute=LOGGED_IN_EACH_MINUTE)
         self._strangers = Allowance("messages refused before a login", each_minute=STRANGERS_EACH_MINUTE)
 
@@ -34,7 +34,7 @@ class Refusals:
         if call.worth_logging is None:
             call.worth_logging = (self._providers if call.logged_in else self._strangers).spend(call.provider or "")
             if not call.worth_logging:
-                metrics.MESSAGES.labels(Direction.IN, call.service.name, Verdict.REFUSED).inc()
+                metrics.MESSAGES.labels(MessageDirection.IN, call.service.name, MessageVerdict.REFUSED).inc()
         return call.worth_logging
 
     async def record(self, refusal: Refusal) -> None:

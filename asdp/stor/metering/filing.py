@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from asdp.core.db.database import Transaction
 from asdp.core.monitoring import alarms
-from asdp.core.monitoring.message_log import Verdict
+from asdp.core.monitoring.message_log import MessageVerdict
 from asdp.reporting.repository import amendments
 from asdp.stor.contracts.repository import contracts, tenures, timers
 from asdp.stor.dispatch.alerting import alert, all_clear
@@ -42,7 +42,7 @@ def take_file(tx: Transaction, arrival: Arrival[SettlementMetering], *, check: C
     why = f"The file is rejected: {', '.join(map(str, findings))}." if findings else _keep(tx, contract, case)
     if warning := not findings and check(tx, contract.id, case.day):
         why += f" Warning: {warning}"
-    arrival.log(tx, Verdict.REJECTED if findings else Verdict.ACCEPTED, why, code=codes)
+    arrival.log(tx, MessageVerdict.REJECTED if findings else MessageVerdict.ACCEPTED, why, code=codes)
     send(tx, contract, confirmation, f"The file for {case.day} is {f'rejected ({codes})' if codes else 'accepted'}.")
     return Reply(details=why if findings or warning else None)
 
@@ -69,9 +69,9 @@ def check_deadlines(tx: Transaction, locked: Sequence[Contract]) -> None:
 
 def close_missing_file_alarms(tx: Transaction, transferred: Sequence[str]) -> None:
     """Close the alarms for files that a contract's last holder can no longer send, and its new one does not owe."""
-    for alarm in alarms.still_open(tx, subjects=transferred) if transferred else ():
+    for alarm in alarms.list_open(tx, subjects=transferred) if transferred else ():
         if alarm.kind == StorAlarm.SETTLEMENT_FILE_MISSING:
-            alarms.clear(tx, alarm)
+            alarms.clear_alarm(tx, alarm)
 
 
 def _case(tx: Transaction, arrival: Arrival[SettlementMetering], contract: Contract) -> FileCase:

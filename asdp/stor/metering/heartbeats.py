@@ -15,7 +15,7 @@ from asdp.stor.rules.contract import Contract
 from asdp.stor.rules.messages import RealtimeMeteringNack
 from asdp.stor.rules.realtime import NACK_CODE, Heartbeat
 from asdp.time.span import NEVER, SECOND, Span, floor_to, merged
-from asdp.time.text import brief
+from asdp.time.text import format_time
 
 
 def review(tx: Transaction, locked: Sequence[Contract]) -> None:
@@ -69,7 +69,7 @@ def _review(
         due = heartbeat.nack_due(term=term, registered=registered, back_at=back_at)
         if due is None or tx.now < due:
             return heartbeat, due
-        with tx.apart("sending a NACK", contract=contract.id):
+        with tx.savepoint("sending a NACK", contract=contract.id):
             _nack(tx, contract, since=heartbeat.silent_since(term=term, registered=registered))
             outages.begin(tx, contract.id, _lacking_since(tx, heartbeat, tx.now) or tx.now)
             return heartbeat._replace(nacked=True), term.end
@@ -87,7 +87,7 @@ def _nack(tx: Transaction, contract: Contract, *, since: datetime) -> None:
         error_code=NACK_CODE,
         stamp=now,
     )
-    silence = f"no valid reading has arrived since {brief(since, seen_from=now)}"
+    silence = f"no valid reading has arrived since {format_time(since, seen_from=now)}"
     send(tx, contract, nack, f"{NACK_CODE}: {silence}.")
     latest = dispatches.latest(tx, contract.id)
     alert_silence(tx, contract, silence, dispatched=latest is not None and latest.active)

@@ -66,7 +66,7 @@ def _step(database: Database, name: str, until: datetime) -> bool:
             database.commit(_mark, name, _BEGINNING)
         return False
     with database.write() as tx:
-        tx.take_turn("retention")
+        tx.advisory_lock("retention")
         # The times say nothing more, but without them PostgreSQL cannot tell how few rows there are.
         inside = (_key > start, _key <= last, _time.between(first.time, last.time))
         _delete(tx, and_(*inside, spare.condition), Span(first.time, just_after(last.time)), needed)

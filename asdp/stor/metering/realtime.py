@@ -6,8 +6,8 @@ from functools import partial
 
 from asdp.core.db.database import Transaction
 from asdp.core.monitoring import alarms, metrics
-from asdp.core.monitoring.alarms import Cause, Severity
-from asdp.core.monitoring.message_log import Direction, Verdict
+from asdp.core.monitoring.alarms import AlarmKey, Severity
+from asdp.core.monitoring.message_log import MessageDirection, MessageVerdict
 from asdp.stor.dispatch.alerting import all_clear
 from asdp.stor.dispatch.repository import dispatches
 from asdp.stor.endpoints.arrival import Arrival, Reply
@@ -28,7 +28,7 @@ from asdp.stor.rules.realtime import (
 )
 
 _TAKEN = Reply()
-_ACCEPTED = metrics.MESSAGES.labels(Direction.IN, RealtimeMetering.service, Verdict.ACCEPTED)
+_ACCEPTED = metrics.MESSAGES.labels(MessageDirection.IN, RealtimeMetering.service, MessageVerdict.ACCEPTED)
 
 
 def take_readings(tx: Transaction, arrivals: Sequence[Arrival[RealtimeMetering]]) -> list[Reply]:
@@ -60,7 +60,7 @@ def take_readings(tx: Transaction, arrivals: Sequence[Arrival[RealtimeMetering]]
     if again:
         readings.keep_replaced(tx, again)
     if taken:
-        tx.afterwards.append(partial(_ACCEPTED.inc, sum(each is _TAKEN for each in replies)))
+        tx.on_commit.append(partial(_ACCEPTED.inc, sum(each is _TAKEN for each in replies)))
         readings.add(tx, [taken[key] for key in sorted(taken)])
         readings.save_heartbeats(tx, heard)
     return replies
@@ -80,7 +80,9 @@ def _watch_output(tx: Transaction, reading: RealtimeMetering, meter: Meter, hear
             message = f"It was delivering {delivered} MW of {format_decimal(expected.mw)} after its response time."
         else:
             message, severity = f"It metered {format_decimal(reading.mw)} MW with no instruction.", Severity.WARNING
-        alarms.raise_for(tx, Cause(kind=trouble, subject=contract_id), message, party=meter.provider, severity=severity)
+        alarms.raise_alarm(
+            tx, AlarmKey(kind=trouble, subject=contract_id), message, party=meter.provider, severity=severity
+        )
     return heartbeat if trouble == heartbeat.output_alarm else heartbeat._replace(output_alarm=trouble)
 
 
@@ -91,5 +93,5 @@ def _note_stopped(tx: Transaction, contract_id: str) -> None:
 
 
 def _warn(tx: Transaction, arrival: Arrival[RealtimeMetering]) -> Reply:
-    arrival.log(tx, Verdict.ACCEPTED, f"The reading is accepted. {HEADROOM_WARNING}", xml=False)
+    arrival.log(tx, MessageVerdict.ACCEPTED, f"The reading is accepted. {HEADROOM_WARNING}", xml=False)
     return Reply(details=HEADROOM_WARNING)

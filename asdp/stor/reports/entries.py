@@ -32,7 +32,7 @@ def editable_adjustments(day: date) -> Editable:
     return Editable(
         kind="list of price adjustments",
         name=f"for {day}",
-        lock=lambda tx: tx.take_turn("price adjustments"),
+        lock=lambda tx: tx.advisory_lock("price adjustments"),
         read=lambda tx: {f"period_{n}": each._asdict() for n, each in adjustments.of(tx, day).items() if any(each)},
     )
 
@@ -40,7 +40,7 @@ def editable_adjustments(day: date) -> Editable:
 def put_pairs(tx: Transaction, contract_id: str, listed: Sequence[Pair], *, actor: str) -> None:
     """In place of all that the contract had."""
     contracts.get(tx, contract_id, lock=True)
-    tx.take_turn("msid pairs")
+    tx.advisory_lock("msid pairs")
     registered = pairs.every(tx)
     changed = set(registered.pop(contract_id, [])) ^ set(listed)
     _require_unshared(registered | {contract_id: listed})

@@ -4,7 +4,7 @@ from enum import StrEnum
 
 from asdp.stor.rules.dispatch import CeaseKind, Dispatch, DispatchState, InstructionOutcome
 from asdp.stor.rules.parameters import PARAMETERS
-from asdp.time.text import duration
+from asdp.time.text import format_duration
 
 
 class StorAlarm(StrEnum):
@@ -33,7 +33,7 @@ PAST_EVENTS = frozenset(
 def dispatch_alarms(dispatch: Dispatch) -> dict[StorAlarm, str]:
     order, found = dispatch.instruction, {}
     name = f"{order.action} {order.wire_dui(dispatch.dui)}"
-    limit = duration(PARAMETERS.confirmation_limit)
+    limit = format_duration(PARAMETERS.confirmation_limit)
     if order.pending and order.delivery_problem:
         found[StorAlarm.INSTRUCTION_UNDELIVERED] = (
             f"{name} was not acknowledged: {order.delivery_problem}. Telephone the unit and record the outcome."

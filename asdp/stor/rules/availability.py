@@ -22,7 +22,7 @@ from asdp.stor.rules.offer import Declaration
 from asdp.stor.rules.parameters import PARAMETERS
 from asdp.time.days import OperationalDay
 from asdp.time.span import HOUR, Span
-from asdp.time.text import brief, brief_span
+from asdp.time.text import format_span, format_time
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -48,7 +48,7 @@ class WindowCase:
         return self.window is not None and self.now >= self.window.mw_gate and self.bid.mw == 0
 
     def at(self, moment: datetime) -> str:
-        return brief(moment, seen_from=self.now)
+        return format_time(moment, seen_from=self.now)
 
 
 window_rule = Rulebook[WindowCase]()
@@ -60,8 +60,10 @@ def not_in_the_calendar(case: WindowCase) -> str | None:
         return None
     start, end = case.declared.start, case.declared.end
     if meant := case.calendar.matching(Span(start - HOUR, end - HOUR)):
-        return f"it is exactly an hour later than the window {brief_span(meant.span)}: {SUMMER_TIME_HINT}"
-    return f"no window has this start and end; its start falls within {brief_span(case.calendar.window_at(start).span)}"
+        return f"it is exactly an hour later than the window {format_span(meant.span)}: {SUMMER_TIME_HINT}"
+    return (
+        f"no window has this start and end; its start falls within {format_span(case.calendar.window_at(start).span)}"
+    )
 
 
 @window_rule("AS_Error4")
@@ -89,7 +91,7 @@ def mw_after_gate(case: WindowCase) -> str | None:
 @window_rule("AS_Error24")
 def outside_the_term(case: WindowCase) -> str | None:
     term = case.contract.term
-    return None if term.covers(case.declared.span) else f"it is outside the contract's term, {brief_span(term)}"
+    return None if term.covers(case.declared.span) else f"it is outside the contract's term, {format_span(term)}"
 
 
 @window_rule("AS_Error25")
@@ -188,7 +190,7 @@ def uneven_day(case: DayCase) -> Finding | None:
 
 
 def _format_windows(windows: Sequence[Window]) -> str:
-    return " or ".join(brief_span(window.span) for window in windows)
+    return " or ".join(format_span(window.span) for window in windows)
 
 
 SKEWED_FILE = "AS_Error9"
@@ -269,12 +271,12 @@ class AvailabilityResult:
             + (f", {withdrawn} by emergency redeclaration." if withdrawn else ".")
         ]
         if zeroed := [it.case.declared.span for it in self.windows if not it.findings and it.case.bid.mw == 0]:
-            named, more = ", ".join(map(brief_span, zeroed[:_ZEROS_NAMED])), len(zeroed) - _ZEROS_NAMED
+            named, more = ", ".join(map(format_span, zeroed[:_ZEROS_NAMED])), len(zeroed) - _ZEROS_NAMED
             sentences.append(f"It sets 0 MW for {named}{f', and {more:,} more' if more > 0 else ''}.")
         explained: set[Finding] = set()
         for each in invalid[:_WINDOWS_EXPLAINED]:
             found = (f"{it.code} (as before)" if it in explained else str(it) for it in each.findings)
-            sentences.append(f"{brief_span(each.case.declared.span)}: {', '.join(found)}.")
+            sentences.append(f"{format_span(each.case.declared.span)}: {', '.join(found)}.")
             explained.update(each.findings)
         if len(invalid) > _WINDOWS_EXPLAINED:
             sentences.append(f"The confirmation has the codes of {len(invalid) - _WINDOWS_EXPLAINED} more.")

@@ -15,7 +15,7 @@ from asdp.stor.rules.findings import (
 from asdp.stor.rules.messages import Action, DispatchConfirmation, Response
 from asdp.stor.rules.parameters import PARAMETERS
 from asdp.stor.rules.provider_side import instruction_rule
-from asdp.time.text import brief, duration
+from asdp.time.text import format_duration, format_time
 
 INVALID_DUI = "Invalid DUI"
 SLA_BREACH = "SLA breach"
@@ -135,8 +135,8 @@ def late(case: ConfirmationCase) -> str | None:
         return None
     order = case.dispatch.instruction
     return (
-        f"it arrived {duration(case.now - order.stamp)} after the {order.action}, which was stamped "
-        f"{brief(order.stamp, seen_from=case.now)}; the limit is {duration(PARAMETERS.confirmation_limit)}"
+        f"it arrived {format_duration(case.now - order.stamp)} after the {order.action}, which was stamped "
+        f"{format_time(order.stamp, seen_from=case.now)}; the limit is {format_duration(PARAMETERS.confirmation_limit)}"
     )
 
 

@@ -7,7 +7,7 @@ from typing import Generic, TypeVar
 
 from asdp.stor.rules.parameters import PARAMETERS
 from asdp.time.span import DAY, HOUR
-from asdp.time.text import brief, duration
+from asdp.time.text import format_duration, format_time
 
 Case = TypeVar("Case")
 Rule = Callable[[Case], str | None]
@@ -67,16 +67,18 @@ def clock_skew_error(stamp: datetime, now: datetime) -> str | None:
     if gap <= PARAMETERS.max_skew:
         return None
     side = "ahead of" if stamp > now else "behind"
-    stamped, clock = brief(stamp, seen_from=now), brief(now, seen_from=now)
+    stamped, clock = format_time(stamp, seen_from=now), format_time(now, seen_from=now)
     if abs(gap - HOUR) <= PARAMETERS.max_skew:
         cause = SUMMER_TIME_HINT if stamp > now else "UTC marked +01:00 is the usual cause"
         return f"the stamp, {stamped}, is exactly an hour out, {side} the receiver's {clock}: {cause}"
     if gap > DAY:
         hint = "a sandbox has a clock of its own"
-        return f"the stamp, {stamped}, is {duration(gap)} {side} the receiver's {clock} on {now:%Y-%m-%d}: {hint}"
+        return (
+            f"the stamp, {stamped}, is {format_duration(gap)} {side} the receiver's {clock} on {now:%Y-%m-%d}: {hint}"
+        )
     return (
-        f"the stamp, {stamped}, is {duration(gap)} {side} the receiver's {clock}; "
-        f"the limit is {duration(PARAMETERS.max_skew)}"
+        f"the stamp, {stamped}, is {format_duration(gap)} {side} the receiver's {clock}; "
+        f"the limit is {format_duration(PARAMETERS.max_skew)}"
     )
 
 

@@ -10,7 +10,7 @@ from asdp.stor.rules.messages import format_decimal
 from asdp.stor.rules.parameters import PARAMETERS
 from asdp.time.days import OperationalDay
 from asdp.time.span import Span
-from asdp.time.text import brief_span, iso
+from asdp.time.text import format_span, iso
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -98,6 +98,6 @@ def award_warning(award: Award, window: Window, offer: WindowOffer) -> str | Non
     mw = "no MW" if offer.mw is None else f"{format_decimal(offer.mw)} MW"
     declared = f"{mw} and no price" if offer.price is None else mw
     return (
-        f"{format_decimal(award.mw)} MW is awarded for {brief_span(window.span)}, and it has declared {declared}. "
+        f"{format_decimal(award.mw)} MW is awarded for {format_span(window.span)}, and it has declared {declared}. "
         f"The gate closes at {iso(window.mw_gate)}."
     )

@@ -26,7 +26,7 @@ from asdp.stor.rules.messages import (
 )
 from asdp.stor.rules.realtime import NACK_CODE
 from asdp.time.span import Span
-from asdp.time.text import brief_span
+from asdp.time.text import format_span
 
 INVALID_REASON = "Invalid Reason in File or Window"
 
@@ -104,7 +104,7 @@ def window_never_sent(case: NoticeCase) -> str | None:
     if isinstance(case.message, AvailabilityConfirmation):
         for window in case.message.windows:
             if (span := Span(window.start, window.end)) not in case.submitted:
-                return f"we did not declare {brief_span(span)}"
+                return f"we did not declare {format_span(span)}"
     return None
 
 

@@ -12,7 +12,7 @@ from asdp.stor.rules.offer import WindowOffer
 from asdp.stor.rules.parameters import PARAMETERS
 from asdp.stor.rules.realtime import Heartbeat, expected_output
 from asdp.time.span import HOUR
-from asdp.time.text import brief, brief_span
+from asdp.time.text import format_span, format_time
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -87,7 +87,7 @@ class StorUnit:
         return self.offer.price is None, self.offer.price or Decimal(0), self.contract.id
 
     def at(self, moment: datetime) -> str:
-        return brief(moment, seen_from=self.now)
+        return format_time(moment, seen_from=self.now)
 
 
 dispatch_blocker = Rulebook[StorUnit]()
@@ -95,7 +95,7 @@ dispatch_blocker = Rulebook[StorUnit]()
 
 @dispatch_blocker("out_of_term")
 def out_of_term(unit: StorUnit) -> str | None:
-    return None if unit.now in unit.contract.term else f"its term is {brief_span(unit.contract.term)}"
+    return None if unit.now in unit.contract.term else f"its term is {format_span(unit.contract.term)}"
 
 
 @dispatch_blocker("no_mw")
@@ -149,7 +149,7 @@ def cease_blocker(unit: StorUnit, kind: CeaseKind) -> Finding | None:
     if kind is not CeaseKind.NORMAL:
         return None
     if now < dispatch.mnzt_end:
-        return Finding("mnzt", f"its minimum non-zero time runs until {brief(dispatch.mnzt_end, seen_from=now)}")
+        return Finding("mnzt", f"its minimum non-zero time runs until {format_time(dispatch.mnzt_end, seen_from=now)}")
     if dispatch.state is DispatchState.STOPPING and not unit.stop_held:
         return Finding("no_active_dispatch", "a STOP is already pending; only an emergency or manual one replaces it")
     return None

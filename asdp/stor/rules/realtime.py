@@ -13,7 +13,7 @@ from asdp.stor.rules.findings import INVALID_STAMP, SUMMER_TIME_HINT, Rulebook, 
 from asdp.stor.rules.messages import RealtimeMetering
 from asdp.stor.rules.parameters import PARAMETERS
 from asdp.time.span import HOUR, LONG_AGO, Span, just_after
-from asdp.time.text import duration, iso
+from asdp.time.text import format_duration, iso
 
 HEADROOM_WARNING = "AvailableHeadroom is not used in real-time metering, and was ignored."
 
@@ -55,8 +55,8 @@ def far_from_its_stamp(case: ReadingCase) -> str | None:
     if abs(time - stamp - HOUR) <= PARAMETERS.max_reading_age:
         return f"the reading's time, {iso(time)}, is exactly an hour out from its stamp: {SUMMER_TIME_HINT}"
     return (
-        f"the reading's time, {iso(time)}, is {duration(time - stamp)} from its stamp, {iso(stamp)}; "
-        f"the limit is {duration(PARAMETERS.max_reading_age)}"
+        f"the reading's time, {iso(time)}, is {format_duration(time - stamp)} from its stamp, {iso(stamp)}; "
+        f"the limit is {format_duration(PARAMETERS.max_reading_age)}"
     )
 
 

@@ -11,7 +11,7 @@ from asdp.stor.rules.messages import Confirmation, SettlementMetering, Settlemen
 from asdp.stor.rules.parameters import PARAMETERS
 from asdp.time.days import OperationalDay
 from asdp.time.span import MINUTE, SECOND, Span, floor_to
-from asdp.time.text import brief_span, iso
+from asdp.time.text import format_span, iso
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -75,7 +75,7 @@ def no_meter_reading(case: FileCase) -> str | None:
 @file_rule("SS_Error7")
 def missing_minute(case: FileCase) -> str | None:
     minutes = set(case.day.span.every(MINUTE))
-    what = f"minutes missing from the {len(minutes):,} of {brief_span(case.day.span)}"
+    what = f"minutes missing from the {len(minutes):,} of {format_span(case.day.span)}"
     return _counted(what, minutes.difference(case.times))
 
 
@@ -90,7 +90,7 @@ def partial_headroom(case: FileCase) -> str | None:
 @file_rule("SS_Error9")
 def more_than_one_day(case: FileCase) -> str | None:
     span = case.day.span
-    return _counted(f"readings outside the day {brief_span(span)}", (time for time in case.times if time not in span))
+    return _counted(f"readings outside the day {format_span(span)}", (time for time in case.times if time not in span))
 
 
 @file_rule("SS_Error10")

@@ -21,7 +21,7 @@ from asdp.stor.rules.offer import WindowOffer
 from asdp.stor.rules.parameters import PARAMETERS
 from asdp.stor.rules.readiness import StorUnit
 from asdp.time.span import SECOND, floor_to, just_after
-from asdp.time.text import duration
+from asdp.time.text import format_duration
 
 
 @dataclass(frozen=True)
@@ -149,7 +149,7 @@ def apply_time(dispatch: Dispatch, now: datetime) -> Dispatch:
             dispatch = _ceased(dispatch, order.stamp) if order.cease else replace(dispatch, state=DispatchState.FAILED)
     elif order.pending and not order.delivered and not order.delivery_problem and now > order.deliver_by:
         dispatch = _amend(
-            dispatch, delivery_problem=f"no HTTP 200 came within {duration(PARAMETERS.instruction_deadline)}"
+            dispatch, delivery_problem=f"no HTTP 200 came within {format_duration(PARAMETERS.instruction_deadline)}"
         )
     if dispatch.winding_down and now >= dispatch.mnzt_end:
         dispatch = _ceased(dispatch, max(dispatch.mnzt_end, order.stamp))

@@ -80,11 +80,11 @@ def _measured(
     found, orders = defaultdict(list), dispatches.orders_of(tx, [each.dispatch.dui for each in given])
     for each in given:
         dispatch, key = each.dispatch, (Measured, each.dispatch.dui)
-        measured = tx.known.pop(key, None) or measuring.measure(
+        measured = tx.cache.pop(key, None) or measuring.measure(
             tx, each, held[dispatch.contract_id], orders[dispatch.dui], (day.span, filed[dispatch.contract_id])
         )
         if each.minutes.end > day.end:
-            tx.known[key] = measured
+            tx.cache[key] = measured
         found[dispatch.contract_id].append(measured)
     return found
 

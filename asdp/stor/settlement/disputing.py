@@ -5,7 +5,7 @@ from datetime import date
 from asdp.core.db.database import Transaction
 from asdp.core.errors import NotFound, Refused
 from asdp.core.monitoring import alarms, audit
-from asdp.core.monitoring.alarms import Cause, Severity
+from asdp.core.monitoring.alarms import AlarmKey, Severity
 from asdp.reporting.repository import amendments
 from asdp.stor.contracts.repository import contracts, tenures
 from asdp.stor.endpoints.arrival import Arrival, Reply
@@ -42,12 +42,12 @@ def review(tx: Transaction, contract_id: str, day: OperationalDay) -> Dispute | 
     dispute = Dispute(day.date, contract_id, version, why) if why else None
     if dispute == known:
         return dispute
-    alarms.clear(tx, _cause(contract_id, day))
+    alarms.clear_alarm(tx, _cause(contract_id, day))
     if dispute:
         disputes.save(tx, dispute)
         message = f"Version {version} of the file for {day} is disputed. {why}"
         party, severity = held.file_owner(day), Severity.WARNING
-        alarms.raise_for(
+        alarms.raise_alarm(
             tx, _cause(contract_id, day), message, party=party, severity=severity, closes_when_acknowledged=True
         )
     elif known:
@@ -69,7 +69,7 @@ def accept(tx: Transaction, contract_id: str, date: date, version: int, *, note:
     if (dispute := review(tx, contract_id, day)) is None:
         raise Refused(f"the file of {contract_id} for {day} is not disputed", reasons=["not_disputed"])
     disputes.save(tx, accepted := dispute._replace(accepted_at=tx.now, accepted_by=actor, note=note))
-    alarms.clear(tx, _cause(contract_id, day))
+    alarms.clear_alarm(tx, _cause(contract_id, day))
     _review_neighbours(tx, contract_id, day)
     amendments.note(tx, Source.METERING_FILES, filing.affected_by(tx, contract_id, day))
     audit.record(tx, actor=actor, action="file.accept", subject=contract_id, day=date, version=version, note=note)
@@ -77,7 +77,7 @@ def accept(tx: Transaction, contract_id: str, date: date, version: int, *, note:
 
 
 def _check_new_file(tx: Transaction, contract_id: str, day: OperationalDay) -> str | None:
-    alarms.clear(tx, _cause(contract_id, day))
+    alarms.clear_alarm(tx, _cause(contract_id, day))
     _review_neighbours(tx, contract_id, day)
     if dispute := review(tx, contract_id, day):
         return f"{dispute.why} Those minutes are paid on the readings, unless settlement staff accept the file."
@@ -101,5 +101,5 @@ def _in_words(measured: Measured) -> str:
     )
 
 
-def _cause(contract_id: str, day: OperationalDay) -> Cause:
-    return Cause(kind=StorAlarm.SETTLEMENT_FILE_DISPUTED, subject=contract_id, about=str(day))
+def _cause(contract_id: str, day: OperationalDay) -> AlarmKey:
+    return AlarmKey(kind=StorAlarm.SETTLEMENT_FILE_DISPUTED, subject=contract_id, about=str(day))

@@ -80,8 +80,8 @@ def measure(
 
 def _uncertain_from(tx: Transaction, judged: Span, orders: Sequence[InstructionRecord]) -> datetime | None:
     """Return the start of the first downtime that delayed a dispatch's automatic cease, or of a restore's gap in it."""
-    if restores.gaps not in tx.known:
-        tx.known[restores.gaps] = restores.gaps(tx)
+    if restores.gaps not in tx.cache:
+        tx.cache[restores.gaps] = restores.gaps(tx)
     automatic = [each.issued for each in orders if each.cease is CeaseKind.AUTOMATIC]
     delaying = (
         down
@@ -89,7 +89,7 @@ def _uncertain_from(tx: Transaction, judged: Span, orders: Sequence[InstructionR
         for down in installation.downtimes(tx)
         if down.start < issued <= down.end + installation.MAX_PAUSE
     )
-    return min((each.start for each in (*delaying, *filter(judged.overlaps, tx.known[restores.gaps]))), default=None)
+    return min((each.start for each in (*delaying, *filter(judged.overlaps, tx.cache[restores.gaps]))), default=None)
 
 
 def _neighbours(tx: Transaction, own: Instructed, end: datetime) -> tuple[list[datetime], list[Instructed]]:

@@ -24,7 +24,7 @@ def settle(database: Database, first: date, last: date, *, note: str, final: boo
     """It reads one view of the store, and writes in short transactions, so that messages are taken meanwhile."""
     selection = Selection(first, last)
     database.query(_check, selection, final=final)
-    with database.alone("settlement run") as alone:
+    with database.try_lock("settlement run") as alone:
         if not alone:
             raise Busy("another run is being made: try again when it is done")
         run_id = database.commit(_begin, selection, note=note, actor=actor)

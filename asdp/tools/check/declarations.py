@@ -6,7 +6,7 @@ from datetime import datetime
 from asdp.stor.rules.availability import MAX_WINDOWS, AvailabilityResult, too_many_windows, validate_availability
 from asdp.stor.rules.findings import Finding
 from asdp.stor.rules.messages import Availability
-from asdp.time.text import brief_span
+from asdp.time.text import format_span
 from asdp.tools.check.facts import UNLIMITED_MW, Everything, Facts
 from asdp.tools.check.places import Place
 from asdp.tools.check.verdict import Remark, Verdict
@@ -51,7 +51,7 @@ def _errors(judgement: AvailabilityResult, windows: list[Place]) -> Iterator[Rem
     for each, window in zip(judgement.windows, windows, strict=True):
         for finding in each.findings:
             why = finding.why.replace(f"to {UNLIMITED_MW}", "to the prequalified MW")
-            yield Remark(_blamed(finding, window).line, finding.code, f"{brief_span(each.case.declared.span)}: {why}")
+            yield Remark(_blamed(finding, window).line, finding.code, f"{format_span(each.case.declared.span)}: {why}")
 
 
 def _only_if_first(

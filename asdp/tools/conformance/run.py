@@ -12,7 +12,7 @@ from asdp.core.web import server
 from asdp.stor.endpoints import client
 from asdp.stor.rules.parameters import PARAMETERS
 from asdp.time.span import SECOND
-from asdp.time.text import duration
+from asdp.time.text import format_duration
 from asdp.tools.conformance import terms
 from asdp.tools.conformance.bench import Bench
 from asdp.tools.conformance.caller import Caller
@@ -68,7 +68,7 @@ class Run:
     @property
     def summary(self) -> str:
         counts = ", ".join(f"{self.counts[each]} {each}" for each in Verdict if self.counts[each])
-        return f"{counts}, in {duration(self.took - self.took % SECOND)}"
+        return f"{counts}, in {format_duration(self.took - self.took % SECOND)}"
 
     @property
     def arrangements(self) -> list[str]:
@@ -76,10 +76,10 @@ class Run:
         plan, assumed = self.plan, any(each.assumed for each in terms.to_declare(self.began))
         caveat = ", which are assumed: it was published for another year" if assumed else ""
         return [
-            f"The gates are shortened: they close when a window ends, not {duration(PARAMETERS.gate_lead)} or more before "
+            f"The gates are shortened: they close when a window ends, not {format_duration(PARAMETERS.gate_lead)} or more before "
             f"it starts. Every window is firm, with the built-in calendar's times{caveat}.",
             f"Each contract is in term, for up to {terms.PREQUALIFIED_MW:,} MW, with an MNZT of "
-            f"{duration(plan.mnzt)} (--mnzt) and {duration(plan.recovery)} from a STOP to the next START (--recovery).",
+            f"{format_duration(plan.mnzt)} (--mnzt) and {format_duration(plan.recovery)} from a STOP to the next START (--recovery).",
             "An ERROR does not lock a unit.",
         ]
 

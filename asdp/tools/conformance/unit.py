@@ -10,7 +10,7 @@ from asdp.stor.rules.dispatch import EMERGENCY_PREFIX
 from asdp.stor.rules.messages import Action, Instruction, Response, ServiceType
 from asdp.stor.rules.parameters import PARAMETERS
 from asdp.time.span import SECOND, floor_to
-from asdp.time.text import brief_span, duration
+from asdp.time.text import format_duration, format_span
 from asdp.tools.conformance.bench import Bench
 from asdp.tools.conformance.exchanges import Exchange, Said
 from asdp.tools.conformance.orders import Issued, is_repeat
@@ -33,10 +33,10 @@ async def declared_now(bench: Bench, contract_id: str) -> Decimal:
     """The present window's MW, once it has MW and a price."""
     window = CALENDAR.window_at(bench.now())
     if not bench.offer(contract_id, bench.now()).complete:
-        bench.tell(f"Waiting for {contract_id} to declare MW and a price for {brief_span(window.span)}.")
+        bench.tell(f"Waiting for {contract_id} to declare MW and a price for {format_span(window.span)}.")
     deadline = max(bench.opened, window.start) + bench.plan.patience
     if not await bench.until(lambda: bench.offer(contract_id, bench.now()).complete, deadline):
-        raise Blocked(f"{contract_id} did not declare MW and a price for {brief_span(window.span)}.")
+        raise Blocked(f"{contract_id} did not declare MW and a price for {format_span(window.span)}.")
     return bench.offer(contract_id, bench.now()).mw or Decimal(0)
 
 
@@ -145,7 +145,9 @@ class Unit:
             return any(not is_repeat(each.message, earlier) for each in issued.answers) or bool(issued.taken)
 
         if said.status == 200 and not await bench.until(answered, said.at + 2 * _A_MOMENT):
-            bench.tell(f"Waiting up to {duration(PARAMETERS.confirmation_limit)} for {self._contract_id} to confirm.")
+            bench.tell(
+                f"Waiting up to {format_duration(PARAMETERS.confirmation_limit)} for {self._contract_id} to confirm."
+            )
             await bench.until(answered, said.at + PARAMETERS.confirmation_limit + _TO_TELL_LATE_FROM_NEVER)
         if said.connected and (answered() or said.status != 200):
             await bench.until(lambda: issued.taken, bench.now() + _A_MOMENT)

@@ -88,8 +88,8 @@ async def run_demo(
         ):
             login, guest = _new_login(NAME), _new_login(GUEST_UNIT.agent)
             await _open(stage, *await bm_opening.enlist(stage, session, guest), today, lead)
-            token = await database.commit_off_loop(_let_in, users.protect(login.password))
-            listed = await database.query_off_loop(units.in_merit_order)
+            token = await database.commit_async(_let_in, users.protect(login.password))
+            listed = await database.query_async(units.in_merit_order)
             folder, port = settings.data_dir if kept else None, edt.getsockname()[1] if edt else None
             ready(
                 Demo(stage=stage, token=token, login=login, guest=guest, edt_port=port, data_dir=folder, units=listed)
@@ -126,17 +126,17 @@ async def _open(stage: Stage, trader: Trader, control: ControlPoint, today: Oper
     if database.clock.now() < (noon := (today - 1).at(time(12))):
         await asyncio.to_thread(installation.resume_at, database, noon)
         await trader.revise(slip=True)  # So that there is a rejection to look at.
-    known = {contract.id: contract for contract in await database.query_off_loop(contracts.every)}
+    known = {contract.id: contract for contract in await database.query_async(contracts.every)}
     await stage.enlist(demo_units(today, stored=known))
     simulated = stage.fleet.units
     recent = Span((today - 2).start, NEVER)
-    for _, run in await database.query_off_loop(dispatches.during, recent):  # A kept store's, yet to be filed.
+    for _, run in await database.query_async(dispatches.during, recent):  # A kept store's, yet to be filed.
         if run.start_accepted and (unit := simulated.get(run.contract_id)):
             unit.plant.start(run.mw, run.started)
             if run.ceased:
                 unit.plant.stop(run.ceased)
     await stage.fleet.declare([today, today + 1, today + 2])
-    await database.commit_off_loop(_award, list(simulated), today)
+    await database.commit_async(_award, list(simulated), today)
     await stage.fleet.meter()  # Downtime is paid only to a unit that had a heartbeat when it began.
     await timekeeper.move(timedelta(0))
     await asyncio.to_thread(installation.resume_at, database, max(real_now() + lead, database.clock.now()))

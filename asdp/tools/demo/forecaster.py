@@ -52,7 +52,7 @@ class Forecaster:
 
     async def catch_up(self) -> None:
         if self._database.clock.now() >= self._due:
-            self._due = await self._database.commit_off_loop(_forecast)
+            self._due = await self._database.commit_async(_forecast)
 
 
 def _forecast(tx: Transaction) -> datetime:

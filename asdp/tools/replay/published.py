@@ -13,7 +13,7 @@ from asdp.stor.rules.parameters import PARAMETERS
 from asdp.stor.settlement.tables.instructed import SERVICE_TYPE
 from asdp.time.days import SettlementDay
 from asdp.time.span import DAY, MINUTE, SECOND, floor_to
-from asdp.time.text import duration
+from asdp.time.text import format_duration
 
 LONGEST_DISPATCH = 2 * DAY
 UNNAMED_PARTY = "Unnamed provider"
@@ -102,7 +102,7 @@ def _logged(table: Table, row: Row) -> Logged:
     if logged.ceased <= logged.started:
         raise ValueError("its cease is not after its dispatch")
     if logged.ceased - logged.started > LONGEST_DISPATCH:
-        raise ValueError(f"it runs for over {duration(LONGEST_DISPATCH)}")
+        raise ValueError(f"it runs for over {format_duration(LONGEST_DISPATCH)}")
     return logged
 
 

@@ -60,7 +60,7 @@ async def replay(logged: LoggedDay, progress: Progress) -> Replayed:
 
 
 async def _enact(stage: Stage, dispatches: Sequence[Logged], progress: Progress) -> list[Unused]:
-    timekeeper, commit = stage.parts.timekeeper, stage.database.commit_off_loop
+    timekeeper, commit = stage.parts.timekeeper, stage.database.commit_async
     timekeeper.companion = metering = _Metering(stage.fleet, dispatches, progress)
     events = defaultdict(list)
     for each in dispatches:

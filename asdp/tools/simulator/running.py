@@ -13,7 +13,7 @@ from starlette.types import Receive, Scope, Send
 from asdp.core.errors import Busy, Problem
 from asdp.core.web import server
 from asdp.time.days import OperationalDay
-from asdp.time.text import duration, iso
+from asdp.time.text import format_duration, iso
 from asdp.tools.simulator import enrolment
 from asdp.tools.simulator.fleet import Fleet
 from asdp.tools.simulator.journal import Journal
@@ -133,7 +133,7 @@ class Simulation:
         self._write(f"Simulating {size} against {self._wiring.url}, {basis}.")
         self._write(
             f"Gates close ahead of their windows. Unless the units have declared before, they cannot be dispatched "
-            f"until {iso(first_window)}, in {duration(first_window - self._fleet.now())}."
+            f"until {iso(first_window)}, in {format_duration(first_window - self._fleet.now())}."
         )
         if link.sandbox:
             self._write(f"To go there now: asdp clock --set {iso(first_window)} --speed 1")

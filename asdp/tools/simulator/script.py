@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from datetime import datetime
 
 from asdp.time.span import NEVER
-from asdp.time.text import duration
+from asdp.time.text import format_duration
 from asdp.tools.simulator.fleet import Fleet
 from asdp.tools.simulator.journal import Journal
 from asdp.tools.simulator.plan import PlannedFault
@@ -20,7 +20,7 @@ class Script:
                 fleet.units[contract_id].episodes.append(episode)
             span, name = episode.span, f"{fault.entry.unit}: the fault {episode.mishap}"
             lines.append(
-                (span.start, f"{name} begins" + (f", for {duration(span.length)}" if span.end < NEVER else ""))
+                (span.start, f"{name} begins" + (f", for {format_duration(span.length)}" if span.end < NEVER else ""))
             )
             lines.append((span.end, f"{name} ends"))
         self._to_come = deque(sorted(lines, key=lambda line: line[0]))

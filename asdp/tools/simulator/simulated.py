@@ -29,7 +29,7 @@ from asdp.stor.rules.parameters import PARAMETERS
 from asdp.stor.rules.settlement_file import file_deadline
 from asdp.time.days import OperationalDay
 from asdp.time.span import MINUTE, Span
-from asdp.time.text import duration
+from asdp.time.text import format_duration
 from asdp.tools.simulator.mishaps import Episode, Mishap
 from asdp.tools.simulator.news import News, Sort, log_problems, verdict
 from asdp.tools.simulator.plant import Plant
@@ -176,13 +176,13 @@ class SimulatedUnit:
             self.plant.stop(instruction.stamp)
         if late := self.suffering(Mishap.CONFIRM_LATE):
             insort(self.owed, (instruction.stamp + late.length, instruction), key=lambda each: each[0])
-            return None, f"obeyed. It will confirm in {duration(late.length)}"
+            return None, f"obeyed. It will confirm in {format_duration(late.length)}"
         return Response.ACCEPTED, "answered ACCEPTED"
 
     async def _on_notice(self, notice: object) -> None:
         if isinstance(notice, RealtimeMeteringNack):
             self._tell(
-                Sort.EXPECTED, f"NACK received: no valid reading for over {duration(PARAMETERS.heartbeat_limit)}"
+                Sort.EXPECTED, f"NACK received: no valid reading for over {format_duration(PARAMETERS.heartbeat_limit)}"
             )
         elif isinstance(notice, AvailabilityConfirmation | SettlementMeteringConfirmation):
             self._tell(*verdict(notice))

@@ -121,7 +121,7 @@ def test_our_settings_prevail_on_every_kind_of_connection(new_database, store_at
         for kind, isolation, left in (
             (database.write, "read committed", set()),
             (database.read, "repeatable read", {"synchronous_commit"}),
-            (database.watching, "read committed", {"synchronous_commit"}),
+            (database.health_check_connection, "read committed", {"synchronous_commit"}),
         ):
             with kind() as tx:
                 shown = {name: tx.scalar(text(f"SHOW {name}")) for name in UNUSUAL}

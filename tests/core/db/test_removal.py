@@ -40,7 +40,7 @@ def test_removing_a_contract_reads_nobody_elses_readings_and_leaves_the_stores_c
     database, steps = ready.platform.database, []
     Unit(ready.platform, provider, "U-2")
     store_readings(ready, at("07:00"), at("07:00", 1), 1)
-    if database.embedded:
+    if database.is_sqlite:
         with database.write() as tx:
             tx.connection.connection.driver_connection.set_progress_handler(lambda: steps.append(1), 1000)
     ok(ready.platform.api("DELETE", "/contracts/U-2"))

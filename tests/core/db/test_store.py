@@ -159,4 +159,4 @@ def test_group_commit_shares_a_transaction_and_refuses_a_party_beyond_its_share(
 
     with closing(open_database(settings)) as database:
         assert asyncio.run(submit(database)) == [-number for number in range(51)]
-        assert [entry.details for entry in database.query(audit.entries, Page())] == [{"size": 51}]
+        assert [entry.details for entry in database.query(audit.search, Page())] == [{"size": 51}]

@@ -25,7 +25,7 @@ def stored(tx):
 
 
 def put(tx, name, score):
-    tx.defer(tx.upserting(scores), {"name": name, "score": score}, subject=name)
+    tx.defer(tx.insert_or_replace(scores), {"name": name, "score": score}, subject=name)
 
 
 @hypothesis(suppress_health_check=list(HealthCheck), max_examples=60)
@@ -69,12 +69,12 @@ def test_one_item_that_fails_in_a_batch_is_undone_and_the_rest_are_done_once(dat
     def attend(names):
         for name in names:
             put(tx, name, None if name == "refused by the store" else 1)
-            tx.afterwards.append(lambda name=name: counted.append(name))
+            tx.on_commit.append(lambda name=name: counted.append(name))
             assert name != "a fault of ours"
         return list(names)
 
     with database.write() as tx:
         put(tx, "before", 1)
-        outcome = tx.together("scoring", ["a", "a fault of ours", "refused by the store", "b"], attend, subject=str)
+        outcome = tx.run_batch("scoring", ["a", "a fault of ours", "refused by the store", "b"], attend, subject=str)
     assert outcome == (["a", "b"], ["a fault of ours", "refused by the store"])
     assert (list(database.query(stored)), counted) == (["before", "a", "b"], ["a", "b"])

@@ -3,7 +3,7 @@
 from sqlalchemy import literal_column, select
 
 from asdp.core.monitoring import alarms
-from asdp.core.monitoring.alarms import Cause, Severity
+from asdp.core.monitoring.alarms import AlarmKey, Severity
 from tests.support.platform import ok
 from tests.support.xml import MORNING, at, window
 
@@ -53,9 +53,9 @@ def test_an_alarm_about_output_quotes_the_latest_reading_and_stays_acknowledged(
 
 def test_raising_an_alarm_again_updates_it_and_only_a_rise_in_severity_needs_a_new_acknowledgement(platform):
     def after(message, severity, **options):
-        cause = Cause(kind="test", subject=str(options))
-        platform.database.commit(alarms.raise_for, cause, message, party="", severity=severity, **options)
-        (found,) = platform.database.query(alarms.still_open, subjects=[cause.subject])
+        cause = AlarmKey(kind="test", subject=str(options))
+        platform.database.commit(alarms.raise_alarm, cause, message, party="", severity=severity, **options)
+        (found,) = platform.database.query(alarms.list_open, subjects=[cause.subject])
         if not options:
             platform.database.commit(alarms.acknowledge, found.id, actor="tests")
         return found.message, found.severity, found.acknowledged_at is not None
@@ -71,8 +71,8 @@ def test_raising_an_alarm_again_updates_it_and_only_a_rise_in_severity_needs_a_n
 def test_raising_an_alarm_that_already_says_the_same_writes_nothing_and_uses_no_id(platform):
     def writes(tx, subject="U", party="P"):
         """Return the alarm's id, and a value that changes whenever its row is written."""
-        alarms.raise_for(tx, Cause(kind="test", subject=subject), "Look", party=party, severity=Severity.CRITICAL)
-        mark = literal_column("total_changes()" if tx.embedded else "ctid::text")
+        alarms.raise_alarm(tx, AlarmKey(kind="test", subject=subject), "Look", party=party, severity=Severity.CRITICAL)
+        mark = literal_column("total_changes()" if tx.is_sqlite else "ctid::text")
         return tuple(tx.execute(select(alarms.table.c.id, mark).where(alarms.table.c.subject == subject)).one())
 
     with platform.database.write() as tx:
@@ -80,7 +80,7 @@ def test_raising_an_alarm_that_already_says_the_same_writes_nothing_and_uses_no_
         assert writes(tx) == first
         assert writes(tx, "V")[0] == first[0] + 1
         assert writes(tx, party="Q")[0] == first[0]
-        assert [each.party for each in alarms.still_open(tx, subjects=["U"])] == ["Q"]
+        assert [each.party for each in alarms.list_open(tx, subjects=["U"])] == ["Q"]
 
 
 def test_an_automatic_cease_of_a_unit_dispatched_singly_raises_an_alarm_that_names_the_cause(ready):

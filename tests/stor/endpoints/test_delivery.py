@@ -26,7 +26,7 @@ def retry_now(platform):
             .where(outbox_repository.table.c.retry_at.is_not(None))
             .values(retry_at=at("00:00", -9000))
         )
-        tx.announce(outbox_repository.TOPIC)
+        tx.notify(outbox_repository.TOPIC)
 
 
 def queue_is_empty(platform):

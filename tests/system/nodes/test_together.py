@@ -225,7 +225,7 @@ def test_one_settlement_run_is_made_at_a_time_across_nodes(pair):
     here, there = pair
     here.platform.put_clock_at(at("12:00", 1))
     body = {"from": str(DAY), "to": str(DAY)}
-    with here.platform.database.alone("settlement run") as alone:
+    with here.platform.database.try_lock("settlement run") as alone:
         assert (alone, there.platform.api("POST", "/runs", body).status_code) == (True, 503)
     ok(there.platform.api("POST", "/runs", body))
 

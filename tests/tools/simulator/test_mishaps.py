@@ -53,7 +53,7 @@ class Rig:
         contract = replace(CONTRACT, dynamics=QUICK, end_date=DAY + timedelta(days=9))
         logins = Login(*LOGIN), Login(*CALLBACK_LOGIN)
         self.unit = await self.fleet.add(contract, lambda _: (Decimal(10), Decimal(150)), *logins)
-        await database.commit_off_loop(registration.put_contract, self.unit.contract, actor="tests")
+        await database.commit_async(registration.put_contract, self.unit.contract, actor="tests")
         await self.fleet.declare([OperationalDay(DAY)])
 
     def has(self, *mishaps):

@@ -12,7 +12,7 @@ from asdp.bm.rules import gates, profile
 from asdp.bm.rules.data import Level, Parameter, Segment
 from asdp.bm.rules.profile import nearest
 from asdp.time.span import MINUTE, Span
-from asdp.time.text import brief_span
+from asdp.time.text import format_span
 
 _HALF = Fraction(1, 2)
 
@@ -23,7 +23,7 @@ def bars(situation: Situation, span: Span, *, emergency: bool = False) -> Iterat
     if span.end > situation.window_end:
         yield Conflict("beyond_window", f"the gates have closed only as far as {situation.window_end:%H:%MZ} (Q5.3.1)")
     for each in (each for each in situation.suspended if each.overlaps(span)):
-        yield Conflict("suspended", f"the Balancing Mechanism is suspended for {brief_span(each.within(span))} (Q5.4)")
+        yield Conflict("suspended", f"the Balancing Mechanism is suspended for {format_span(each.within(span))} (Q5.4)")
     if emergency:
         return
     if not situation.unit.has_edl:
@@ -32,9 +32,9 @@ def bars(situation: Situation, span: Span, *, emergency: bool = False) -> Iterat
         yield Conflict("fpn_pending", f"a file that may change its FPN from {final:%H:%MZ} is still being judged")
     closed = span.within(Span(situation.time, situation.window_end))
     for gap in profile.gaps(situation.of(Level.PN), closed)[:1]:
-        yield Conflict("no_fpn", f"it has no FPN for {brief_span(gap)}")
+        yield Conflict("no_fpn", f"it has no FPN for {format_span(gap)}")
     for gap in profile.gaps(situation.pair_sets, closed)[:1]:
-        yield Conflict("no_bid_offer_data", f"it has no bid-offer data for {brief_span(gap)}")
+        yield Conflict("no_bid_offer_data", f"it has no bid-offer data for {format_span(gap)}")
 
 
 def conflicts(situation: Situation, points: Sequence[Point]) -> list[Conflict]:

@@ -76,7 +76,7 @@ def live(tx: Transaction, names: Collection[str]) -> list[ErrorClaim]:
 
 def history(tx: Transaction, page: Page, *, agent: str | None = None) -> list[ErrorClaim]:
     query = _claims if agent is None else _claims.where(table.c.agent == agent)
-    return [_claim(row) for row in tx.execute(page.of(query, table.c.id))]
+    return [_claim(row) for row in tx.execute(page.apply(query, table.c.id))]
 
 
 def _claim(row: Row[*tuple[Any, ...]]) -> ErrorClaim:

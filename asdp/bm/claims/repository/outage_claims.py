@@ -27,7 +27,7 @@ table = Table(
 
 def add(tx: Transaction, **fields: object) -> OutageClaim | None:
     """None if the agent has claimed for that outage already."""
-    row = tx.execute(tx.inserting_if_new(table).values(fields).returning(table)).first()
+    row = tx.execute(tx.insert_or_ignore(table).values(fields).returning(table)).first()
     return OutageClaim(**row._mapping) if row else None
 
 
@@ -44,4 +44,4 @@ def locked(tx: Transaction, claim_id: int) -> OutageClaim:
 
 def history(tx: Transaction, page: Page, *, agent: str | None = None) -> list[OutageClaim]:
     query = select(table) if agent is None else select(table).filter_by(agent=agent)
-    return [OutageClaim(**row._mapping) for row in tx.execute(page.of(query, table.c.id))]
+    return [OutageClaim(**row._mapping) for row in tx.execute(page.apply(query, table.c.id))]

@@ -40,7 +40,7 @@ def get(tx: Transaction, event_id: int, *, lock: bool = False) -> Event:
 
 
 def history(tx: Transaction, page: Page) -> list[Event]:
-    return [_event(row) for row in tx.execute(page.of(select(table), table.c.id))]
+    return [_event(row) for row in tx.execute(page.apply(select(table), table.c.id))]
 
 
 def _event(row: Row[*tuple[Any, ...]]) -> Event:

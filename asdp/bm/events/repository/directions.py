@@ -59,7 +59,7 @@ def during(tx: Transaction, span: Span) -> list[Direction]:
 
 
 def history(tx: Transaction, page: Page) -> list[Direction]:
-    return _read(tx, page.of(select(table), table.c.id))
+    return _read(tx, page.apply(select(table), table.c.id))
 
 
 def to_review(tx: Transaction) -> list[int]:

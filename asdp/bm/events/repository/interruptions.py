@@ -83,7 +83,9 @@ def change(tx: Transaction, held: Interruption, **changes: object) -> Interrupti
 
 
 def history(tx: Transaction, kind: Kind, page: Page) -> list[Interruption]:
-    return [Interruption(**row._mapping) for row in tx.execute(page.of(select(table).filter_by(kind=kind), table.c.id))]
+    return [
+        Interruption(**row._mapping) for row in tx.execute(page.apply(select(table).filter_by(kind=kind), table.c.id))
+    ]
 
 
 def to_review(tx: Transaction) -> list[Interruption]:

@@ -9,10 +9,8 @@ from asdp.bm.events.event_views import InterruptionView, OutageView
 from asdp.bm.events.repository import interruptions
 from asdp.bm.events.repository.interruptions import Kind
 from asdp.bm.events.schemas import EndBody, InterruptionBody
-from asdp.core.web.confirming import Commit
-from asdp.core.web.context import Operator, Paged, Store
+from asdp.core.web.dependencies import Commit, ConditionalWrite, Db, ETagRead, Operator, PageQuery
 from asdp.core.web.values import Id
-from asdp.core.web.versions import Conditional, Tagged
 
 router = APIRouter(prefix="/bm", tags=["BM: outages and suspensions"])
 
@@ -20,8 +18,8 @@ MayEnd = Annotated[EndBody, Body(default_factory=EndBody)]
 
 
 @router.get("/outages")
-def list_outages(store: Store, page: Paged) -> list[OutageView]:
-    with store.read() as tx:
+def list_outages(database: Db, page: PageQuery) -> list[OutageView]:
+    with database.read() as tx:
         return [OutageView.of(each, tx.now) for each in interruptions.history(tx, Kind.OUTAGE, page)]
 
 
@@ -36,14 +34,14 @@ def record_outage(body: InterruptionBody, commit: Commit, actor: Operator) -> Ou
 
 
 @router.get("/outages/{number}")
-def show_outage(number: Id, tagged: Tagged) -> OutageView:
+def show_outage(number: Id, tagged: ETagRead) -> OutageView:
     """The `ETag` is the version of its end."""
     with tagged.reading(interrupting.editable_end(Kind.OUTAGE, number)) as tx:
         return OutageView.of(interruptions.get(tx, Kind.OUTAGE, number), tx.now)
 
 
 @router.post("/outages/{number}/end")
-def end_outage(number: Id, body: MayEnd, commit: Commit, edit: Conditional, actor: Operator) -> OutageView:
+def end_outage(number: Id, body: MayEnd, commit: Commit, edit: ConditionalWrite, actor: Operator) -> OutageView:
     """Role: operator."""
     with edit.writing(interrupting.editable_end(Kind.OUTAGE, number), commit) as tx:
         return OutageView.of(interrupting.end(tx, Kind.OUTAGE, number, body.at, actor=actor), tx.now)
@@ -56,8 +54,8 @@ def call_off_outage(number: Id, commit: Commit, actor: Operator) -> OutageView:
 
 
 @router.get("/suspensions")
-def list_suspensions(store: Store, page: Paged) -> list[InterruptionView]:
-    with store.read() as tx:
+def list_suspensions(database: Db, page: PageQuery) -> list[InterruptionView]:
+    with database.read() as tx:
         return [InterruptionView.of(each, tx.now) for each in interruptions.history(tx, Kind.SUSPENSION, page)]
 
 
@@ -72,14 +70,16 @@ def record_suspension(body: InterruptionBody, commit: Commit, actor: Operator) -
 
 
 @router.get("/suspensions/{number}")
-def show_suspension(number: Id, tagged: Tagged) -> InterruptionView:
+def show_suspension(number: Id, tagged: ETagRead) -> InterruptionView:
     """The `ETag` is the version of its end."""
     with tagged.reading(interrupting.editable_end(Kind.SUSPENSION, number)) as tx:
         return InterruptionView.of(interruptions.get(tx, Kind.SUSPENSION, number), tx.now)
 
 
 @router.post("/suspensions/{number}/end")
-def end_suspension(number: Id, body: MayEnd, commit: Commit, edit: Conditional, actor: Operator) -> InterruptionView:
+def end_suspension(
+    number: Id, body: MayEnd, commit: Commit, edit: ConditionalWrite, actor: Operator
+) -> InterruptionView:
     """Role: operator."""
     with edit.writing(interrupting.editable_end(Kind.SUSPENSION, number), commit) as tx:
         return InterruptionView.of(interrupting.end(tx, Kind.SUSPENSION, number, body.at, actor=actor), tx.now)

@@ -113,5 +113,5 @@ class Directories(AbstractedFS):  # type: ignore[misc]
         if folder != NOTIFICATION or not name.isprintable():
             return None
         if name not in self._seen:
-            self._seen |= self._gateway.database.glance(notices.listed, self._agent, name=name)
+            self._seen |= self._gateway.database.quick_read(notices.listed, self._agent, name=name)
         return self._seen.get(name)

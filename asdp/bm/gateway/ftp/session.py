@@ -167,5 +167,5 @@ class Session(TLS_FTPHandler):  # type: ignore[misc]
         super()._shutdown_connecting_dtp()
 
     def _check_login_again(self) -> None:
-        if self.gateway.database.glance(lock_out.unlocked, self.username).password_hash != self._password_hash:
+        if self.gateway.database.quick_read(lock_out.unlocked, self.username).password_hash != self._password_hash:
             raise Forbidden("the password has been changed: log in again")

@@ -16,7 +16,7 @@ from asdp.bm.gateway.routes.caller import ControlPoint, TheGateway
 from asdp.bm.register.repository import units
 from asdp.core.db.database import Transaction
 from asdp.core.errors import NotFound
-from asdp.core.web.context import Key, Paged
+from asdp.core.web.dependencies import IdempotencyKey, PageQuery
 from asdp.core.web.repeats import recorded_once
 from asdp.core.web.values import Id
 
@@ -27,7 +27,7 @@ _JSON = bodies.documented("application/json")
 
 
 @router.get("/outages")
-async def list_outages(agent: ControlPoint, gateway: TheGateway, page: Paged) -> list[OutageView]:
+async def list_outages(agent: ControlPoint, gateway: TheGateway, page: PageQuery) -> list[OutageView]:
     """Newest first, with those that are planned."""
 
     def read(tx: Transaction) -> list[OutageView]:
@@ -37,7 +37,7 @@ async def list_outages(agent: ControlPoint, gateway: TheGateway, page: Paged) ->
 
 
 @router.get("/claims/errors")
-async def list_error_claims(agent: ControlPoint, gateway: TheGateway, page: Paged) -> list[ErrorClaimView]:
+async def list_error_claims(agent: ControlPoint, gateway: TheGateway, page: PageQuery) -> list[ErrorClaimView]:
     """All that concern your units, the system operator's among them."""
 
     def read(tx: Transaction) -> list[ErrorClaimView]:
@@ -48,7 +48,7 @@ async def list_error_claims(agent: ControlPoint, gateway: TheGateway, page: Page
 
 @router.post("/claims/errors", status_code=201, openapi_extra=_JSON)
 async def claim_manifest_error(
-    request: Request, agent: ControlPoint, gateway: TheGateway, key: Key = None
+    request: Request, agent: ControlPoint, gateway: TheGateway, key: IdempotencyKey = None
 ) -> ErrorClaimView:
     """`{"unit", "acceptance", "pairs", "periods", "statement"}`, within 4 hours of the acceptance. It costs £5,000."""
     body = await bodies.read_json(request, gateway, agent, TypeAdapter(OwnErrorClaimBody))
@@ -82,14 +82,14 @@ async def claim_compensation(number: Id, request: Request, agent: ControlPoint, 
 
 
 @router.get("/claims/outages")
-async def list_outage_claims(agent: ControlPoint, gateway: TheGateway, page: Paged) -> list[OutageClaimView]:
+async def list_outage_claims(agent: ControlPoint, gateway: TheGateway, page: PageQuery) -> list[OutageClaimView]:
     found = await gateway.off_loop(agent, partial(gateway.database.query, outage_claims.history, page, agent=agent))
     return [OutageClaimView.model_validate(each) for each in found]
 
 
 @router.post("/claims/outages", status_code=201, openapi_extra=_JSON)
 async def claim_for_an_outage(
-    request: Request, agent: ControlPoint, gateway: TheGateway, key: Key = None
+    request: Request, agent: ControlPoint, gateway: TheGateway, key: IdempotencyKey = None
 ) -> OutageClaimView:
     """`{"outage_id", "statement"}`, by the outage's `claim_by`."""
     body = await bodies.read_json(request, gateway, agent, TypeAdapter(OwnOutageClaimBody))

@@ -9,8 +9,7 @@ from asdp.bm.margin.schemas.interconnectors import LinkBody, NoteOnLinkBody
 from asdp.bm.margin.schemas.margin import ShortName
 from asdp.bm.register import editable
 from asdp.bm.submissions.routes.views import Range
-from asdp.core.web.context import Admin, Operator, Store
-from asdp.core.web.versions import Conditional, Tagged
+from asdp.core.web.dependencies import Admin, ConditionalWrite, Db, ETagRead, Operator
 
 router = APIRouter(prefix="/bm/interconnectors", tags=["BM: interconnectors"])
 
@@ -20,19 +19,21 @@ class LinkView(LinkBody):
 
 
 @router.get("")
-def list_interconnectors(store: Store) -> list[LinkView]:
-    return [LinkView.model_validate(each, from_attributes=True) for each in store.query(interconnectors.every).values()]
+def list_interconnectors(database: Db) -> list[LinkView]:
+    return [
+        LinkView.model_validate(each, from_attributes=True) for each in database.query(interconnectors.every).values()
+    ]
 
 
 @router.get("/{name}")
-def show_interconnector(name: ShortName, tagged: Tagged) -> LinkView:
+def show_interconnector(name: ShortName, tagged: ETagRead) -> LinkView:
     with tagged.reading(thing := editable.interconnector(name)) as tx:
         thing.require(tx)
         return LinkView.model_validate(interconnectors.every(tx)[name], from_attributes=True)
 
 
 @router.put("/{name}")
-def put_interconnector(name: ShortName, body: LinkBody, edit: Conditional, actor: Admin) -> LinkView:
+def put_interconnector(name: ShortName, body: LinkBody, edit: ConditionalWrite, actor: Admin) -> LinkView:
     """Role: admin."""
     with edit.writing(editable.interconnector(name)) as tx:
         interconnecting.put_link(tx, body.link(name), actor=actor)
@@ -40,12 +41,12 @@ def put_interconnector(name: ShortName, body: LinkBody, edit: Conditional, actor
 
 
 @router.get("/{name}/notes")
-def list_interconnector_notes(name: ShortName, span: Range, store: Store) -> list[Note]:
-    return [each for each in store.query(interconnectors.notes, span) if each.link == name]
+def list_interconnector_notes(name: ShortName, span: Range, database: Db) -> list[Note]:
+    return [each for each in database.query(interconnectors.notes, span) if each.link == name]
 
 
 @router.post("/{name}/notes", status_code=201)
-def add_interconnector_note(name: ShortName, body: NoteOnLinkBody, store: Store, actor: Operator) -> Note:
+def add_interconnector_note(name: ShortName, body: NoteOnLinkBody, database: Db, actor: Operator) -> Note:
     """A capability for a time, of which the latest prevails, or advice to the external operator. Role: operator."""
-    store.commit(interconnecting.note, note := body.note(name), actor=actor)
+    database.commit(interconnecting.note, note := body.note(name), actor=actor)
     return note

@@ -17,8 +17,7 @@ from asdp.bm.rules import gates
 from asdp.bm.submissions.routes.views import Range
 from asdp.core.db.database import Transaction
 from asdp.core.errors import Invalid
-from asdp.core.web.confirming import Commit
-from asdp.core.web.context import Operator, Store
+from asdp.core.web.dependencies import Commit, Db, Operator
 from asdp.core.web.values import Id, Time, View
 from asdp.merit_order import shortfalls
 from asdp.time.span import DAY
@@ -82,11 +81,11 @@ def warnings_since(tx: Transaction, since: datetime | None) -> list[WarningView]
 
 
 @router.get("/margin")
-def show_margin(span: Range, store: Store, boundary: ShortName = NATIONAL) -> list[PeriodView]:
+def show_margin(span: Range, database: Db, boundary: ShortName = NATIONAL) -> list[PeriodView]:
     """Each settlement period that the range touches, for up to 7 days."""
     if span.length > _LONGEST:
         raise Invalid(f"from and to are at most {_LONGEST.days} days apart")
-    with store.read() as tx:
+    with database.read() as tx:
         periods = margins.assessed(tx, span, boundary=boundary)[boundary]
         stor = shortfalls.stor_declared(tx, gates.whole_periods(span)) if boundary == NATIONAL else {}
     return [
@@ -103,17 +102,17 @@ def show_margin(span: Range, store: Store, boundary: ShortName = NATIONAL) -> li
 
 
 @router.get("/shortfall")
-def show_shortfall(store: Store) -> list[PositionView]:
+def show_shortfall(database: Db) -> list[PositionView]:
     """For each period in the window that has a forecast: the imbalance, net of what has been instructed."""
-    with store.read() as tx:
+    with database.read() as tx:
         found = shortfalls.positions(tx, margins.outlook(tx, gates.window(tx.now), boundary=NATIONAL)[NATIONAL])
     return [PositionView(**it._asdict(), **asdict(it.span), short=it.short) for it in found]
 
 
 @router.get("/warnings")
-def list_warnings(store: Store, since: Time | None = None) -> list[WarningView]:
+def list_warnings(database: Db, since: Time | None = None) -> list[WarningView]:
     """Those that end after `since`, or after now. Newest first."""
-    return store.query(warnings_since, since)
+    return database.query(warnings_since, since)
 
 
 @router.post("/warnings", status_code=201)
@@ -124,8 +123,8 @@ def issue_warning(body: WarningBody, commit: Commit, actor: Operator) -> Warning
 
 @router.post("/warnings/{number}/cancel")
 def cancel_warning(
-    number: Id, body: Annotated[NoteBody, Body(default_factory=NoteBody)], store: Store, actor: Operator
+    number: Id, body: Annotated[NoteBody, Body(default_factory=NoteBody)], database: Db, actor: Operator
 ) -> WarningView:
     """The note is published. Role: operator."""
-    with store.write() as tx:
+    with database.write() as tx:
         return WarningView.of(system_warning.cancel(tx, number, body.note, actor=actor), tx.now)

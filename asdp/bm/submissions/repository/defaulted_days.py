@@ -18,4 +18,4 @@ def latest(tx: Transaction) -> OperationalDay | None:
 
 def claim(tx: Transaction, day: OperationalDay) -> bool:
     """False if another sweep has done it."""
-    return bool(tx.scalar(tx.inserting_if_new(table).values(day=day.date, at=tx.now).returning(table.c.day)))
+    return bool(tx.scalar(tx.insert_or_ignore(table).values(day=day.date, at=tx.now).returning(table.c.day)))

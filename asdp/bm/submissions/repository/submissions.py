@@ -140,4 +140,4 @@ def oldest_waiting(tx: Transaction, agent: str) -> Submission | None:
 
 def history(tx: Transaction, page: Page, *, agent: str | None = None, outcome: str | None = None) -> list[Submission]:
     query = _summaries.filter_by(**{name: value for name, value in (("agent", agent), ("outcome", outcome)) if value})
-    return [Submission(**row._mapping) for row in tx.execute(page.of(query, table.c.id))]
+    return [Submission(**row._mapping) for row in tx.execute(page.apply(query, table.c.id))]

@@ -14,7 +14,7 @@ from asdp.bm.rules.data import Level, Origin, Segment, Steps
 from asdp.bm.submissions.repository import dynamics, layers, rr_bids, submissions
 from asdp.bm.submissions.routes.views import ElexonView, Range
 from asdp.core.db.database import Transaction
-from asdp.core.web.context import Store
+from asdp.core.web.dependencies import Db
 from asdp.core.web.values import Number, Time, View
 from asdp.time.span import Span
 
@@ -66,15 +66,15 @@ class RrBidView(ElexonView):
 
 
 @router.get("/limits")
-def show_limits(store: Store) -> LimitsView:
+def show_limits(database: Db) -> LimitsView:
     """The times that an EDT file may be about, if it is notified now."""
-    now = store.clock.now()
+    now = database.clock.now()
     return LimitsView(earliest_from=gates.window_end(now), submission_maximum_date=gates.submission_maximum_date(now))
 
 
 def _profile_route(kind: Level) -> Callable[..., list[SegmentView]]:
-    def show(name: UnitName, store: Store, span: Range, as_of: AsOf = None) -> list[SegmentView]:
-        return store.query(_profile, name, kind, span, as_of)
+    def show(name: UnitName, database: Db, span: Range, as_of: AsOf = None) -> list[SegmentView]:
+        return database.query(_profile, name, kind, span, as_of)
 
     return show
 
@@ -84,16 +84,16 @@ for _kind in Level:
 
 
 @router.get("/units/{name}/fpn", summary="FPN")
-def show_fpn(name: UnitName, store: Store, span: Range) -> list[SegmentView]:
+def show_fpn(name: UnitName, database: Db, span: Range) -> list[SegmentView]:
     """The PN of the periods whose gates have closed, and that no file which is still being judged can change."""
-    with store.read() as tx:
+    with database.read() as tx:
         known_by = submissions.waiting_since(tx).get(units.get(tx, name).agent, tx.now)
         return _profile(tx, name, Level.PN, span.within(Span(span.start, gates.window_end(known_by))), None)
 
 
 @router.get("/units/{name}/bod")
-def show_bid_offer_data(name: UnitName, store: Store, span: Range, as_of: AsOf = None) -> list[PairView]:
-    with store.read() as tx:
+def show_bid_offer_data(name: UnitName, database: Db, span: Range, as_of: AsOf = None) -> list[PairView]:
+    with database.read() as tx:
         sets = layers.pair_sets(tx, span, only=[units.get(tx, name).name], as_of=as_of).get(name, [])
     return [
         PairView(pair_id=number, offer=offer, bid=bid, **dict(_segment(Segment(it.start, mw, it.end, mw, it.origin))))
@@ -103,9 +103,9 @@ def show_bid_offer_data(name: UnitName, store: Store, span: Range, as_of: AsOf =
 
 
 @router.get("/units/{name}/dynamics", response_model_exclude_none=True)
-def show_dynamic_parameters(name: UnitName, store: Store, as_of: AsOf = None) -> dict[str, ParameterView]:
+def show_dynamic_parameters(name: UnitName, database: Db, as_of: AsOf = None) -> dict[str, ParameterView]:
     """Those that have been declared over EDL or EDT*. SEL and SIL are profiles."""
-    with store.read() as tx:
+    with database.read() as tx:
         own = dynamics.prevailing(tx, only=[units.get(tx, name).name], as_of=as_of).get(name, {})
     return {
         kind: ParameterView.model_validate(
@@ -116,8 +116,8 @@ def show_dynamic_parameters(name: UnitName, store: Store, as_of: AsOf = None) ->
 
 
 @router.get("/units/{name}/rr-bids")
-def show_rr_bids(name: UnitName, store: Store, span: Range, as_of: AsOf = None) -> list[RrBidView]:
-    with store.read() as tx:
+def show_rr_bids(name: UnitName, database: Db, span: Range, as_of: AsOf = None) -> list[RrBidView]:
+    with database.read() as tx:
         bids = rr_bids.prevailing(tx, span, only=[units.get(tx, name).name], as_of=as_of).get(name, [])
     return [RrBidView.model_validate(each._asdict()) for each in bids]
 

@@ -11,7 +11,7 @@ from asdp.bm.gateway.repository import notices
 from asdp.bm.register.schemas import AgentName
 from asdp.bm.submissions.repository import submissions
 from asdp.bm.submissions.repository.submissions import Channel, Outcome
-from asdp.core.web.context import Paged, Store
+from asdp.core.web.dependencies import Db, PageQuery
 from asdp.core.web.values import Id, View
 
 router = APIRouter(prefix="/bm/submissions", tags=["BM: submissions"])
@@ -47,32 +47,32 @@ class VerdictView(SubmissionView):
 
 @router.get("")
 def list_submissions(
-    store: Store, page: Paged, agent: AgentName | None = None, outcome: Outcome | None = None
+    database: Db, page: PageQuery, agent: AgentName | None = None, outcome: Outcome | None = None
 ) -> list[SubmissionView]:
     """Newest first."""
-    found = store.query(submissions.history, page, agent=agent, outcome=outcome)
+    found = database.query(submissions.history, page, agent=agent, outcome=outcome)
     return [SubmissionView.model_validate(each) for each in found]
 
 
 @router.get("/{submission_id}")
-def show_submission(submission_id: Id, store: Store) -> VerdictView:
-    with store.read() as tx:
+def show_submission(submission_id: Id, database: Db) -> VerdictView:
+    with database.read() as tx:
         summary = asdict(submissions.get(tx, submission_id))
         findings, warnings = ([it._asdict() for it in each] for each in submissions.findings(tx, submission_id))
     return VerdictView.model_validate(summary | {"findings": findings, "warnings": warnings})
 
 
 @router.get("/{submission_id}/content", response_class=Response)
-def download_submission(submission_id: Id, store: Store) -> Response:
+def download_submission(submission_id: Id, database: Db) -> Response:
     """Byte for byte as it came."""
-    with store.read() as tx:
+    with database.read() as tx:
         content = submissions.content(tx, submissions.get(tx, submission_id).id)
     return Response(content, media_type="application/octet-stream")
 
 
 @router.get("/{submission_id}/notices")
-def show_notices(submission_id: Id, store: Store) -> dict[str, str]:
+def show_notices(submission_id: Id, database: Db) -> dict[str, str]:
     """The text of its ACK, ACC and REJ files, by name, even when they have left the agent's directory."""
-    with store.read() as tx:
+    with database.read() as tx:
         found = notices.of_submission(tx, submissions.get(tx, submission_id).id)
     return {name: content.decode(errors="replace") for name, content in found.items()}

@@ -47,13 +47,13 @@ def save(tx: Transaction, listed: Sequence[Contract], *, transferred: Collection
     changes = {name: insert.excluded[name] for name in rows[0] if name not in ("id", "registered_at")}
     tx.execute(insert.on_conflict_do_update(index_elements=[table.c.id], set_=changes), rows)
     for contract in listed:
-        tx.known.pop((table, contract.id), None)
+        tx.cache.pop((table, contract.id), None)
     if transferred:
         tx.execute(update(table).where(table.c.id.in_(transferred)).values(transferred_at=tx.now))
 
 
 def find(tx: Transaction, contract_id: str, *, lock: bool = False) -> Contract | None:
-    if known := tx.known.get((table, contract_id)):
+    if known := tx.cache.get((table, contract_id)):
         return cast(Contract, known)
     row = tx.execute(_one_locked if lock else _one, {"its_id": contract_id}).first()
     return _contract(row) if row else None
@@ -70,13 +70,13 @@ def lock(tx: Transaction, ids: Collection[str] | None = None, *, wait: bool = Tr
     """These, or all. In one order, so that two batches cannot deadlock. Without `wait`, only those that are free."""
     query = _locked if wait else _locked.with_for_update(key_share=True, skip_locked=True)
     locked = [_contract(row) for row in tx.execute(query if ids is None else query.where(table.c.id.in_(ids)))]
-    tx.known |= {(table, contract.id): contract for contract in locked}
+    tx.cache |= {(table, contract.id): contract for contract in locked}
     return locked
 
 
 def lock_register(tx: Transaction) -> None:
     """Wait for any other transaction that adds, changes or removes a contract. Take it before any contract's row."""
-    tx.take_turn("contracts")
+    tx.advisory_lock("contracts")
 
 
 def ids(tx: Transaction) -> list[str]:

@@ -22,7 +22,7 @@ table = Table(
 
 def lock(tx: Transaction) -> None:
     """Wait for any other change to the providers to end."""
-    tx.take_turn("providers")
+    tx.advisory_lock("providers")
 
 
 def credentials(tx: Transaction, username: str) -> dict[str, Any] | None:
@@ -58,7 +58,7 @@ def callback_usernames(tx: Transaction) -> dict[str, str]:
 
 
 def sealed_callback_login(tx: Transaction, username: str) -> tuple[str, str]:
-    if (table, username) not in tx.known:
-        tx.known[table, username] = tx.execute(select(table).where(table.c.username == username)).one()
-    row = tx.known[table, username]
+    if (table, username) not in tx.cache:
+        tx.cache[table, username] = tx.execute(select(table).where(table.c.username == username)).one()
+    row = tx.cache[table, username]
     return row.callback_username, row.callback_password_sealed

@@ -24,7 +24,7 @@ def set_all(tx: Transaction, kind: str, due: Mapping[str, datetime | None]) -> N
     """By contract. None cancels."""
     for key, moment in due.items():
         if moment:
-            tx.defer(tx.upserting(table), {"contract_id": key, "kind": kind, "due_at": moment}, subject=key)
+            tx.defer(tx.insert_or_replace(table), {"contract_id": key, "kind": kind, "due_at": moment}, subject=key)
         else:
             tx.defer(_cancel, {"its_contract": key, "its_kind": kind}, subject=key)
 

@@ -125,7 +125,7 @@ def note_answered(tx: Transaction, dui: str, outcome: InstructionOutcome, error_
 def note_error(tx: Transaction, dui: str, number: int, error_code: str) -> bool:
     """Record that an instruction was answered ERROR. Return False if that was already known."""
     row = {"dui": dui, "number": number, "error_code": error_code, "received": tx.now}
-    return tx.execute(tx.inserting_if_new(error_answers).returning(error_answers.c.dui), row).first() is not None
+    return tx.execute(tx.insert_or_ignore(error_answers).returning(error_answers.c.dui), row).first() is not None
 
 
 def start_answered_error(tx: Transaction, dui: str) -> bool:
@@ -140,15 +140,15 @@ def last_stop_sent(tx: Transaction, dui: str) -> int | None:
 
 
 def latest(tx: Transaction, contract_id: str) -> Dispatch | None:
-    if (table, contract_id) in tx.known:
-        return cast(Dispatch | None, tx.known[table, contract_id])
+    if (table, contract_id) in tx.cache:
+        return cast(Dispatch | None, tx.cache[table, contract_id])
     row = tx.execute(_latest, {"its_contract": contract_id}).first()
     return _dispatch(row._mapping) if row else None
 
 
 def read_ahead(tx: Transaction, locked: Collection[str]) -> None:
     found = latest_of(tx, locked)
-    tx.known |= {(table, contract_id): found.get(contract_id) for contract_id in locked}
+    tx.cache |= {(table, contract_id): found.get(contract_id) for contract_id in locked}
 
 
 def latest_of(tx: Transaction, only: Collection[str] | None) -> dict[str, Dispatch]:
@@ -170,7 +170,7 @@ def owner_of(tx: Transaction, dui: str) -> str | None:
 
 
 def history(tx: Transaction, contract_id: str, page: Page) -> list[tuple[int, Dispatch, list[InstructionRecord]]]:
-    rows = tx.execute(page.of(_whole.where(table.c.contract_id == contract_id), table.c.id)).all()
+    rows = tx.execute(page.apply(_whole.where(table.c.contract_id == contract_id), table.c.id)).all()
     return [(row.id, *whole) for row, whole in zip(rows, _with_orders(tx, rows), strict=True)]
 
 
@@ -223,8 +223,12 @@ def _with_orders(
 
 
 def _save_order(tx: Transaction, dispatch: Dispatch) -> None:
-    tx.defer(tx.upserting(orders), _values(dispatch.instruction) | {"dui": dispatch.dui}, subject=dispatch.contract_id)
-    tx.known[table, dispatch.contract_id] = dispatch
+    tx.defer(
+        tx.insert_or_replace(orders),
+        _values(dispatch.instruction) | {"dui": dispatch.dui},
+        subject=dispatch.contract_id,
+    )
+    tx.cache[table, dispatch.contract_id] = dispatch
 
 
 def _values(of: Dispatch | InstructionRecord | Dynamics) -> dict[str, Any]:

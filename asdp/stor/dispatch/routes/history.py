@@ -4,7 +4,7 @@ from datetime import datetime
 
 from fastapi import APIRouter
 
-from asdp.core.web.context import Paged, Store
+from asdp.core.web.dependencies import Db, PageQuery
 from asdp.core.web.values import Day, Name, Number, View
 from asdp.stor.availability import repository as availability_repository
 from asdp.stor.contracts.repository import contracts
@@ -59,9 +59,9 @@ class FileView(View):
 
 
 @router.get("/dispatches")
-def list_dispatches(contract_id: Name, store: Store, page: Paged) -> list[DispatchView]:
+def list_dispatches(contract_id: Name, database: Db, page: PageQuery) -> list[DispatchView]:
     """Newest first, each with every instruction that it had."""
-    with store.read() as tx:
+    with database.read() as tx:
         contracts.get(tx, contract_id)
         return [
             DispatchView(
@@ -79,18 +79,18 @@ def list_dispatches(contract_id: Name, store: Store, page: Paged) -> list[Dispat
 
 
 @router.get("/gates")
-def list_gates(contract_id: Name, day: Day, store: Store) -> list[GateView]:
+def list_gates(contract_id: Name, day: Day, database: Db) -> list[GateView]:
     """What stood at each closed gate of an operational day's windows."""
-    with store.read() as tx:
+    with database.read() as tx:
         contracts.get(tx, contract_id)
         records = availability_repository.gate_records(tx, contract_id, OperationalDay(day).span)
     return [GateView.model_validate(record) for record in records]
 
 
 @router.get("/settlement-files")
-def list_settlement_files(contract_id: Name, day: Day, store: Store) -> list[FileView]:
+def list_settlement_files(contract_id: Name, day: Day, database: Db) -> list[FileView]:
     """Every accepted version of an operational day's file, with one value for each minute from 05:00."""
-    with store.read() as tx:
+    with database.read() as tx:
         contracts.get(tx, contract_id)
         found = files.of_days(tx, OperationalDay(day), OperationalDay(day), only=[contract_id], every_version=True)
         return [FileView.model_validate(file) for file in found]

@@ -6,7 +6,7 @@ from typing import Literal
 from fastapi import APIRouter
 from pydantic import Field
 
-from asdp.core.web.context import Key, Operator, Store, Support
+from asdp.core.web.dependencies import Db, IdempotencyKey, Operator, Support
 from asdp.core.web.idempotency import once
 from asdp.core.web.values import Body, Name, Number, Text, Time, View
 from asdp.stor.dispatch import commands, units
@@ -83,29 +83,31 @@ _NO_NOTE, _NORMAL = Note(), Cease()
 
 
 @router.get("")
-def list_units(store: Store) -> list[UnitView]:
+def list_units(database: Db) -> list[UnitView]:
     """In merit order: cheapest first, and those with no price last."""
-    return [UnitView.of(unit) for unit in store.query(units.in_merit_order)]
+    return [UnitView.of(unit) for unit in database.query(units.in_merit_order)]
 
 
 @router.get("/{contract_id}")
-def show_unit(contract_id: Name, store: Store) -> UnitView:
-    return UnitView.of(store.query(units.one, contract_id))
+def show_unit(contract_id: Name, database: Db) -> UnitView:
+    return UnitView.of(database.query(units.one, contract_id))
 
 
 @router.post("/{contract_id}/dispatch", status_code=202)
-def dispatch(contract_id: Name, store: Store, actor: Operator, key: Key = None) -> Instructed:
+def dispatch(contract_id: Name, database: Db, actor: Operator, key: IdempotencyKey = None) -> Instructed:
     """Send a START for the current window's MW. It is answered once the instruction is stored. Role: operator."""
-    with store.write() as tx:
+    with database.write() as tx:
         request = f"dispatch {contract_id}"
         dui = once(tx, lambda: commands.dispatch(tx, contract_id, actor=actor), actor=actor, key=key, request=request)
     return Instructed(dui=dui)
 
 
 @router.post("/{contract_id}/cease", status_code=202)
-def cease(contract_id: Name, store: Store, actor: Operator, body: Cease = _NORMAL, key: Key = None) -> Instructed:
+def cease(
+    contract_id: Name, database: Db, actor: Operator, body: Cease = _NORMAL, key: IdempotencyKey = None
+) -> Instructed:
     """Send a STOP. A normal cease waits for MNZT; an emergency or manual one does not. Role: operator."""
-    with store.write() as tx:
+    with database.write() as tx:
         dui = once(
             tx,
             lambda: commands.cease(tx, contract_id, CeaseKind(body.kind), actor=actor, note=body.note),
@@ -117,31 +119,31 @@ def cease(contract_id: Name, store: Store, actor: Operator, body: Cease = _NORMA
 
 
 @router.post("/{contract_id}/call")
-def record_call(contract_id: Name, store: Store, actor: Operator, body: Call) -> UnitView:
+def record_call(contract_id: Name, database: Db, actor: Operator, body: Call) -> UnitView:
     """Answer the pending instruction with what the unit said on the telephone. Role: operator."""
     accepted = body.outcome == "accepted"
-    store.commit(
+    database.commit(
         commands.record_call, contract_id, accepted=accepted, actor=actor, note=body.note, ceased_at=body.ceased_at
     )
-    return show_unit(contract_id, store)
+    return show_unit(contract_id, database)
 
 
 @router.post("/{contract_id}/hold")
-def hold(contract_id: Name, store: Store, actor: Operator, body: Note = _NO_NOTE) -> UnitView:
+def hold(contract_id: Name, database: Db, actor: Operator, body: Note = _NO_NOTE) -> UnitView:
     """Take the unit out of the merit order. A dispatch that is running goes on. Role: operator."""
-    store.commit(commands.hold, contract_id, actor=actor, note=body.note)
-    return show_unit(contract_id, store)
+    database.commit(commands.hold, contract_id, actor=actor, note=body.note)
+    return show_unit(contract_id, database)
 
 
 @router.post("/{contract_id}/release")
-def release(contract_id: Name, store: Store, actor: Operator, body: Note = _NO_NOTE) -> UnitView:
+def release(contract_id: Name, database: Db, actor: Operator, body: Note = _NO_NOTE) -> UnitView:
     """Put a held unit back. Role: operator."""
-    store.commit(commands.release, contract_id, actor=actor, note=body.note)
-    return show_unit(contract_id, store)
+    database.commit(commands.release, contract_id, actor=actor, note=body.note)
+    return show_unit(contract_id, database)
 
 
 @router.post("/{contract_id}/clear-error")
-def clear_error(contract_id: Name, store: Store, actor: Support, body: Note = _NO_NOTE) -> UnitView:
+def clear_error(contract_id: Name, database: Db, actor: Support, body: Note = _NO_NOTE) -> UnitView:
     """Unlock a unit that answered ERROR. Role: support."""
-    store.commit(commands.clear_error, contract_id, actor=actor, note=body.note)
-    return show_unit(contract_id, store)
+    database.commit(commands.clear_error, contract_id, actor=actor, note=body.note)
+    return show_unit(contract_id, database)

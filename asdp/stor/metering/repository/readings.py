@@ -141,7 +141,7 @@ def save_heartbeats(tx: Transaction, changed: Mapping[str, tuple[Heartbeat, date
 
 def add_meters(tx: Transaction, contract_ids: Collection[str]) -> None:
     for own, blank in ((heartbeats, {"nacked": False}), (expectations, AT_REST._asdict())):
-        tx.execute(tx.inserting_if_new(own), [{"contract_id": each} | blank for each in contract_ids])
+        tx.execute(tx.insert_or_ignore(own), [{"contract_id": each} | blank for each in contract_ids])
 
 
 def forget_output(tx: Transaction, contract_ids: Collection[str]) -> None:
@@ -149,7 +149,7 @@ def forget_output(tx: Transaction, contract_ids: Collection[str]) -> None:
 
 
 def expect(tx: Transaction, contract_id: str, expected: ExpectedOutput) -> None:
-    tx.defer(tx.upserting(expectations), {"contract_id": contract_id} | expected._asdict(), subject=contract_id)
+    tx.defer(tx.insert_or_replace(expectations), {"contract_id": contract_id} | expected._asdict(), subject=contract_id)
 
 
 def to_review(tx: Transaction) -> dict[str, datetime]:

@@ -57,7 +57,7 @@ def editable(only: str | None = None) -> Editable:
         }
 
     kind = "payment setting" if only else "list of payment settings"
-    return Editable(kind=kind, name="", lock=lambda tx: tx.take_turn("payment settings"), read=read)
+    return Editable(kind=kind, name="", lock=lambda tx: tx.advisory_lock("payment settings"), read=read)
 
 
 def change(tx: Transaction, values: Mapping[str, object], from_date: date, *, note: str, actor: str) -> None:

@@ -77,7 +77,7 @@ _SUMMARY, _ACCOUNT = TypeAdapter(Summary), TypeAdapter(Account)
 
 def begin(tx: Transaction, first: date, last: date, *, note: str, actor: str) -> int:
     row = {"first_date": first, "last_date": last, "made_at": tx.now, "made_by": actor, "note": note}
-    tx.take_turn("run numbers")
+    tx.advisory_lock("run numbers")
     number = restores.next_number(tx, table.name, tx.scalar(select(func.max(table.c.id))))
     tx.execute(table.insert().values(id=number, **row))
     return number
@@ -110,7 +110,7 @@ def get(tx: Transaction, run_id: int) -> Run:
 
 def newest(tx: Transaction, page: Page, *, first_by: date = date.max, last_from: date = date.min) -> list[Run]:
     query = select(table).where(_finished, table.c.first_date <= first_by, table.c.last_date >= last_from)
-    return [_run(row) for row in tx.execute(page.of(query, table.c.id))]
+    return [_run(row) for row in tx.execute(page.apply(query, table.c.id))]
 
 
 def last_to_settle(tx: Transaction, day: date) -> int | None:

@@ -7,12 +7,12 @@ from fastapi.responses import StreamingResponse
 from pydantic import Field
 
 from asdp.core.auth.roles import Role
-from asdp.core.web.context import Caller, Store, holding
+from asdp.core.web.dependencies import Caller, Db, require_role
 from asdp.core.web.values import Body, Day, Id, Name
 from asdp.stor.settlement.extracts import EXTRACTS, Format, download
 from asdp.stor.settlement.selection import Selection
 
-router = APIRouter(tags=["Extracts"], dependencies=[holding(Role.SETTLEMENT, Role.PROVIDER)])
+router = APIRouter(tags=["Extracts"], dependencies=[require_role(Role.SETTLEMENT, Role.PROVIDER)])
 
 
 class Wanted(Body):
@@ -29,9 +29,9 @@ class Wanted(Body):
 async def extract(
     name: Annotated[str, Path(description=", ".join(EXTRACTS))],
     wanted: Annotated[Wanted, Query()],
-    store: Store,
+    database: Db,
     actor: Caller,
 ) -> StreamingResponse:
     """Dates are settlement dates, and both are included. Role: settlement, or provider for its own rows."""
     selection = Selection(wanted.first, wanted.last, wanted.contract, actor.confined(wanted.provider), wanted.run)
-    return download(store, name, selection, wanted.format, final=wanted.final, caller=actor)
+    return download(database, name, selection, wanted.format, final=wanted.final, caller=actor)

@@ -6,10 +6,8 @@ from fastapi import APIRouter
 from pydantic import Field
 
 from asdp.core.db.database import Transaction
-from asdp.core.web.confirming import Commit
-from asdp.core.web.context import Settlement, Store
+from asdp.core.web.dependencies import Commit, ConditionalWrite, Db, ETagRead, Settlement
 from asdp.core.web.values import Day, Name, Number, View
-from asdp.core.web.versions import Conditional, Tagged
 from asdp.stor.settlement import disputing
 from asdp.stor.settlement.repository import policy
 from asdp.stor.settlement.routes.runs import PolicyView
@@ -45,7 +43,7 @@ class DisputeView(View):
 
 
 @router.get("/payment-settings")
-def show_payment_settings(tagged: Tagged, day: Day | None = None) -> PaymentSettingsView:
+def show_payment_settings(tagged: ETagRead, day: Day | None = None) -> PaymentSettingsView:
     """The settings for a settlement date, by default today, and every change that has been made."""
     with tagged.reading(policy.editable()) as tx:
         return _view(tx, day)
@@ -53,7 +51,7 @@ def show_payment_settings(tagged: Tagged, day: Day | None = None) -> PaymentSett
 
 @router.post("/payment-settings")
 def change_payment_settings(
-    body: PaymentSettingsBody, edit: Conditional, commit: Commit, actor: Settlement
+    body: PaymentSettingsBody, edit: ConditionalWrite, commit: Commit, actor: Settlement
 ) -> PaymentSettingsView:
     """Change the settings that are given, from a date onwards. Frozen runs do not change. Role: settlement."""
     with edit.writing(policy.editable(), commit) as tx:
@@ -62,9 +60,9 @@ def change_payment_settings(
 
 
 @router.post("/units/{contract_id}/settlement-files/{day}/accept")
-def accept_file(contract_id: Name, day: Day, body: FileAcceptanceBody, store: Store, actor: Settlement) -> DisputeView:
+def accept_file(contract_id: Name, day: Day, body: FileAcceptanceBody, database: Db, actor: Settlement) -> DisputeView:
     """Pay on a disputed file, and no longer on the real-time readings that contradict it. Role: settlement."""
-    accepted = store.commit(disputing.accept, contract_id, day, body.version, note=body.note, actor=actor)
+    accepted = database.commit(disputing.accept, contract_id, day, body.version, note=body.note, actor=actor)
     return DisputeView.model_validate(accepted)
 
 

@@ -8,12 +8,12 @@ from fastapi import APIRouter
 from pydantic import Field
 
 from asdp.core.auth.roles import Role
-from asdp.core.web.context import Paged, Settlement, Store, holding
+from asdp.core.web.dependencies import Db, PageQuery, Settlement, require_role
 from asdp.core.web.values import Body, Day, Id, Number, Text, View
 from asdp.stor.settlement import settling
 from asdp.stor.settlement.repository import runs
 
-router = APIRouter(prefix="/runs", tags=["Settlement"], dependencies=[holding(Role.SETTLEMENT)])
+router = APIRouter(prefix="/runs", tags=["Settlement"], dependencies=[require_role(Role.SETTLEMENT)])
 
 
 class RunBody(Body):
@@ -58,18 +58,18 @@ class RunView(View):
 
 
 @router.post("", status_code=201)
-def make_run(body: RunBody, store: Store, actor: Settlement) -> RunView:
+def make_run(body: RunBody, database: Db, actor: Settlement) -> RunView:
     """Freeze these settlement dates, and answer when that is done. Extracts then take `run`. Role: settlement."""
-    return RunView.of(settling.settle(store, body.first, body.last, note=body.note, final=body.final, actor=actor))
+    return RunView.of(settling.settle(database, body.first, body.last, note=body.note, final=body.final, actor=actor))
 
 
 @router.get("")
-def list_runs(store: Store, page: Paged) -> list[RunView]:
+def list_runs(database: Db, page: PageQuery) -> list[RunView]:
     """Newest first. Role: settlement."""
-    return [RunView.of(each) for each in store.query(runs.newest, page)]
+    return [RunView.of(each) for each in database.query(runs.newest, page)]
 
 
 @router.get("/{run_id}")
-def show_run(run_id: Id, store: Store) -> RunView:
+def show_run(run_id: Id, database: Db) -> RunView:
     """Role: settlement."""
-    return RunView.of(store.query(runs.get, run_id))
+    return RunView.of(database.query(runs.get, run_id))

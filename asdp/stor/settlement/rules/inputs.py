@@ -12,7 +12,7 @@ from asdp.stor.settlement.rules.energy import Instructed
 from asdp.stor.settlement.rules.performance import Measured
 from asdp.time.days import OperationalDay
 from asdp.time.span import NEVER, Span
-from asdp.time.text import brief_span, iso
+from asdp.time.text import format_span, iso
 
 SEASON = "the season for"
 
@@ -46,7 +46,7 @@ def inputs(case: Case) -> Iterator[Input]:
         award_name = f"the award for {window.award.day}"
         yield from _of_window(case, window, award_name)
         for it in window.failures:
-            name = f"the effect of dispatch {it.dui} on {brief_span(window.span)}"
+            name = f"the effect of dispatch {it.dui} on {format_span(window.span)}"
             yield Input(name, f"the loss of the window ({it.why})", window.span, beside=award_name)
     for each in case.dispatches:
         if each.instructed.minutes.overlaps(case.day.span):
@@ -67,7 +67,7 @@ def _of_window(case: Case, window: AwardedWindow, award_name: str) -> Iterator[I
     mw = "no MW" if window.offer.mw is None else f"{format_decimal(window.offer.mw)} MW"
     price = "no price" if window.offer.price is None else f"£{format_decimal(window.offer.price)}/MWh"
     withdrawn = "" if window.withdrawn_from == NEVER else f", withdrawn from {iso(window.withdrawn_from)}"
-    name, offer = f"the declaration for {brief_span(window.span)}", f"{mw} at {price}{withdrawn}"
+    name, offer = f"the declaration for {format_span(window.span)}", f"{mw} at {price}{withdrawn}"
     yield Input(name, offer, window.span, beside=award_name, otherwise="no MW at no price")
     silence = "deducted" if case.policy.deduct_lost_heartbeat else "paid"
     for what, value, spans in (
@@ -75,7 +75,7 @@ def _of_window(case: Case, window: AwardedWindow, award_name: str) -> Iterator[I
         ("the lost heartbeat", silence, case.outages),
     ):
         for part in (each.within(window.span) for each in spans if each.overlaps(window.span)):
-            yield Input(f"{what} of {brief_span(part)}", value, part, beside=name)
+            yield Input(f"{what} of {format_span(part)}", value, part, beside=name)
 
 
 def _of_dispatch(measured: Measured) -> Iterator[Input]:

@@ -10,7 +10,7 @@ from asdp.stor.rules.confirmation import SLA_BREACH
 from asdp.stor.rules.messages import Action, Instruction, Response
 from asdp.stor.rules.parameters import PARAMETERS
 from asdp.time.span import HOUR, SECOND, floor_to
-from asdp.time.text import duration
+from asdp.time.text import format_duration
 from asdp.tools.conformance.case import Case, Cases, Phase
 from asdp.tools.conformance.cases.refusals import NEAR_ENOUGH, SKEWS, STRANGER, Callback, stamped
 from asdp.tools.conformance.trial import Trial
@@ -42,7 +42,7 @@ def _outcome(sent: Sent) -> str:
         return f"{name} was confirmed {taken.response}{code}."
     if answers:
         return f"{name}'s confirmation was refused: {answers[-1].fault}."
-    return f"{name} got HTTP 200, and no confirmation within {duration(PARAMETERS.confirmation_limit)}."
+    return f"{name} got HTTP 200, and no confirmation within {format_duration(PARAMETERS.confirmation_limit)}."
 
 
 def _expect(sent: Sent, *responses: Response) -> str:
@@ -83,14 +83,14 @@ async def stop(trial: Trial) -> str:
     "3.1",
     Phase.DISPATCHING,
     given="A START and its STOP",
-    expected=f"A reply to each within {duration(PARAMETERS.instruction_deadline)}",
+    expected=f"A reply to each within {format_duration(PARAMETERS.instruction_deadline)}",
 )
 async def reply_in_time(trial: Trial) -> str:
     both = list(_both(await _cycle(trial)))
     for sent in both:
         if sent.said.status is None:
             raise Failed(_outcome(sent))
-    return f"The slowest took {duration(max(each.said.took for each in both))}."
+    return f"The slowest took {format_duration(max(each.said.took for each in both))}."
 
 
 @cases(
@@ -98,7 +98,7 @@ async def reply_in_time(trial: Trial) -> str:
     "3.8",
     Phase.DISPATCHING,
     given="A START and its STOP",
-    expected=f"A confirmation of each within {duration(PARAMETERS.confirmation_limit)}",
+    expected=f"A confirmation of each within {format_duration(PARAMETERS.confirmation_limit)}",
 )
 async def confirm_in_time(trial: Trial) -> str:
     both = list(_both(await _cycle(trial)))
@@ -106,7 +106,7 @@ async def confirm_in_time(trial: Trial) -> str:
         if sent.response is None:
             late = all(each.fault and each.fault.message == SLA_BREACH for each in sent.issued.answers)
             raise (Failed if late and sent.said.status == 200 else Blocked)(_outcome(sent))
-    return f"The slowest took {duration(max(each.issued.answers[0].at - each.said.at for each in both))}."
+    return f"The slowest took {format_duration(max(each.issued.answers[0].at - each.said.at for each in both))}."
 
 
 @cases(

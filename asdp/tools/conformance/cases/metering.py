@@ -8,7 +8,7 @@ from asdp.stor.rules.messages import RealtimeMetering
 from asdp.stor.rules.parameters import PARAMETERS
 from asdp.stor.rules.realtime import ReadingCase, off_the_grid, reading_rule
 from asdp.time.span import floor_to
-from asdp.time.text import duration
+from asdp.time.text import format_duration
 from asdp.tools.conformance.case import Cases, Phase
 from asdp.tools.conformance.exchanges import Heard
 from asdp.tools.conformance.terms import contract
@@ -39,7 +39,7 @@ async def _watch(trial: Trial) -> Readings:
         return all(len({floor_to(_STEP, it.time) for _, it in each}) >= ENOUGH for each in own)
 
     if not enough():
-        bench.tell(f"Waiting for {ENOUGH} readings from each contract, {duration(_STEP)} apart.")
+        bench.tell(f"Waiting for {ENOUGH} readings from each contract, {format_duration(_STEP)} apart.")
     await bench.until(enough, bench.now() + (ENOUGH + 1) * _STEP)
     return _readings(trial)
 
@@ -69,7 +69,7 @@ def _findings(readings: Readings, *, grid: bool) -> Iterator[tuple[Heard, str]]:
     "3.9",
     Phase.AUDITING,
     given=_GIVEN,
-    expected=f"One for each contract every {duration(_STEP)}, with none missed",
+    expected=f"One for each contract every {format_duration(_STEP)}, with none missed",
 )
 async def every_tick(trial: Trial) -> str:
     await _watch(trial)
@@ -83,7 +83,9 @@ async def every_tick(trial: Trial) -> str:
         began = min((each.heard.at for each in bench.declared[contract_id]), default=None)
         if began and (silence := readings[0][0].at - began) > PARAMETERS.heartbeat_limit:
             trial.evidence.append(readings[0][0])
-            raise Failed(f"{contract_id} sent none for {duration(silence)} after it declared, which earns a NACK.")
+            raise Failed(
+                f"{contract_id} sent none for {format_duration(silence)} after it declared, which earns a NACK."
+            )
         for (before, earlier), (after, later) in pairwise(ticks):
             if after - before > _STEP:
                 trial.evidence.extend((earlier, later))
@@ -112,8 +114,8 @@ async def on_the_grid(trial: Trial) -> str:
     "3.9 (7, 10)",
     Phase.AUDITING,
     given=_GIVEN,
-    expected=f"Each is stamped within {duration(PARAMETERS.max_skew)} of now, "
-    f"and within {duration(PARAMETERS.max_reading_age)} of its own time",
+    expected=f"Each is stamped within {format_duration(PARAMETERS.max_skew)} of now, "
+    f"and within {format_duration(PARAMETERS.max_reading_age)} of its own time",
 )
 async def current(trial: Trial) -> str:
     readings = await _some(trial)

@@ -10,7 +10,7 @@ from asdp.core.soap.envelope import Element
 from asdp.stor.rules.findings import INVALID_CONTRACT, INVALID_STAMP
 from asdp.stor.rules.messages import Message
 from asdp.time.span import SECOND
-from asdp.time.text import duration
+from asdp.time.text import format_duration
 from asdp.tools.conformance.case import Case, Phase
 from asdp.tools.conformance.trial import Trial
 from asdp.tools.conformance.verdicts import Failed
@@ -80,7 +80,7 @@ class Callback:
 
 
 def stamped(skew: timedelta) -> str:
-    return f"stamped {duration(skew)} {'ahead' if skew > timedelta(0) else 'ago'}"
+    return f"stamped {format_duration(skew)} {'ahead' if skew > timedelta(0) else 'ago'}"
 
 
 def _setting(field: str, text: str | None) -> Spoil:

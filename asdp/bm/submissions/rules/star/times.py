@@ -8,7 +8,7 @@ from asdp.bm.submissions.rules.star.records import Stretch
 from asdp.bm.submissions.rules.validation import consistency
 from asdp.bm.submissions.rules.validation.bounds import written
 from asdp.time.span import NEVER
-from asdp.time.text import brief_span
+from asdp.time.text import format_span
 
 
 @time_rule("Notification.Start.VR-2", "BidOffer.Start.VR-2")
@@ -34,7 +34,7 @@ def starts_on_another_day(it: Stretch, scene: Scene) -> str | None:
 def starts_on_a_day_that_is_not_open(it: Stretch, scene: Scene) -> str | None:
     if it.start not in scene.open_days:
         days = f"the current operational day and the next {DAYS_AHEAD}"
-        return f"Start is {_at(it.start)}, outside {days}: {brief_span(scene.open_days)}."
+        return f"Start is {_at(it.start)}, outside {days}: {format_span(scene.open_days)}."
     return None
 
 
@@ -88,7 +88,7 @@ def _off_the_half_hour(field: str, moment: datetime) -> str | None:
 
 
 def _outside(field: str, moment: datetime, scene: Scene) -> str:
-    return f"{field} is {_at(moment)}, outside the header's day, {scene.day}: {brief_span(scene.day_span)}."
+    return f"{field} is {_at(moment)}, outside the header's day, {scene.day}: {format_span(scene.day_span)}."
 
 
 def _at(moment: datetime) -> str:

@@ -1,0 +1,215 @@
+"""FastAPI dependencies."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Annotated, Any, TypeVar
+
+import structlog
+from fastapi import Depends, FastAPI, Header, HTTPException, Query, Request, Response
+from fastapi.responses import JSONResponse
+from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
+from pydantic import BaseModel, Field
+
+from asdp.core.auth.roles import STAFF, Actor, Role
+from asdp.core.db import consequences
+from asdp.core.db.database import Database, Transaction
+from asdp.core.db.paging import Page
+from asdp.core.db.versions import Editable, version_of
+from asdp.core.errors import Stale, Unavailable
+from asdp.core.monitoring import metrics
+from asdp.core.web import front
+from asdp.core.web.allowance import Allowance
+from asdp.core.web.parts import Parts
+from asdp.core.web.values import Id
+
+
+async def _parts(request: Request) -> Parts:
+    parts: Parts = request.app.state.parts
+    return parts
+
+
+async def _database(request: Request) -> Database:
+    return (await _parts(request)).database
+
+
+async def _page(
+    limit: Annotated[int, Query(ge=1, le=1000)] = 100,
+    before: Annotated[Id | None, Query(description="The last `id` of the page before")] = None,
+) -> Page:
+    return Page(limit, before)
+
+
+Context = Annotated[Parts, Depends(_parts)]
+Db = Annotated[Database, Depends(_database)]
+PageQuery = Annotated[Page, Depends(_page)]
+IdempotencyKey = Annotated[
+    str | None,
+    Header(alias="Idempotency-Key", min_length=1, max_length=200, description="A repeat gives the first answer again"),
+]
+
+_log = structlog.get_logger()
+_wrong_tokens = Allowance("wrong tokens", each_minute=120)
+_bearer = HTTPBearer(auto_error=False, description="A token from `asdp token create`")
+
+
+async def _caller(request: Request, given: Annotated[HTTPAuthorizationCredentials | None, Depends(_bearer)]) -> Actor:
+    platform = await _parts(request)
+    if request.method != "GET":
+        platform.watch.reject_if_paused()
+    actor: Actor | Unavailable | None = request.scope[front.ACTOR]
+    if isinstance(actor, Unavailable):
+        raise Unavailable(actor.cause)
+    if actor is None:
+        wrong = "the token is unknown or revoked, or a restore has suspended it until an admin confirms it"
+        why = wrong if given else "send a token as 'Authorization: Bearer <token>'"
+        metrics.WRONG_TOKENS.inc()
+        if _wrong_tokens.spend(""):
+            _log.info("a token was refused", address=request.client and request.client.host)
+        raise HTTPException(401, why, {"WWW-Authenticate": "Bearer"})
+    return actor
+
+
+Caller = Annotated[Actor, Depends(_caller)]
+
+
+def require_role(*roles: Role) -> Any:
+    """The caller's name, if its token has one of these roles or is an admin's."""
+
+    async def name(actor: Caller) -> str:
+        actor.require(*roles)
+        return actor.name
+
+    return Depends(name)
+
+
+ANY_TOKEN = Depends(_caller)
+ANY_STAFF = require_role(*STAFF)
+Operator = Annotated[str, require_role(Role.OPERATOR)]
+Support = Annotated[str, require_role(Role.SUPPORT)]
+OperatorOrSupport = Annotated[str, require_role(Role.OPERATOR, Role.SUPPORT)]
+Settlement = Annotated[str, require_role(Role.SETTLEMENT)]
+Admin = Annotated[str, require_role()]
+
+
+T = TypeVar("T")
+
+_DRY_RUN = "Change nothing, and answer 200 with `consequences`, a list of sentences, and a `confirmation` code"
+_CONFIRMATION = "The code from a dry run. If the consequences have changed since, the answer is 409"
+
+
+class _DryRun(Exception):
+    """Ends a route early, with the preview as its answer."""
+
+    def __init__(self, preview: consequences.Preview) -> None:
+        self.preview = preview
+
+
+@dataclass
+class _Committer:
+    store: Db
+    dry_run: Annotated[bool, Query(description=_DRY_RUN)] = False
+    confirmation: Annotated[str | None, Query(pattern="^[0-9a-f]{32}$", description=_CONFIRMATION)] = None
+
+    def __call__(self, command: Callable[[Transaction], T]) -> T:
+        with self.write() as tx:
+            return command(tx)
+
+    @contextmanager
+    def write(self) -> Iterator[Transaction]:
+        code = consequences.DRY_RUN if self.dry_run else self.confirmation
+        try:
+            with consequences.write(self.store, code) if code else self.store.write() as tx:
+                yield tx
+        except consequences.Unconfirmed as unconfirmed:
+            if self.dry_run:
+                raise _DryRun(unconfirmed.preview) from None
+            raise
+
+
+Commit = Annotated[_Committer, Depends(_Committer)]
+"""Commits a command, and gives its route the `dry_run` and `confirmation` parameters."""
+
+
+def install_dry_run_handler(app: FastAPI) -> None:
+    @app.exception_handler(_DryRun)
+    async def answer(_: Request, dry_run: _DryRun) -> JSONResponse:
+        return JSONResponse(dry_run.preview._asdict())
+
+
+class WithWarnings(BaseModel):
+    """For the reply to a PUT whose route has `response_model_exclude_unset`, so that it has no empty `warnings`."""
+
+    warnings: list[str] = Field(default=[], description="Only if a new name differs from another in letter case alone")
+
+
+@dataclass
+class _Reader:
+    store: Database
+    response: Response
+
+    @contextmanager
+    def reading(self, thing: Editable) -> Iterator[Transaction]:
+        """Open a view of the store, and give the reply the version that the thing has in that view."""
+        with self.store.read() as tx:
+            yield tx
+            self.tag(tx, thing)
+
+    def tag(self, tx: Transaction, thing: Editable) -> None:
+        if (values := thing.values(tx)) is not None:
+            self.response.headers["ETag"] = f'"{version_of(values)}"'
+
+
+@dataclass
+class _Writer(_Reader):
+    if_match: list[str] | None
+    if_none_match: list[str] | None
+    warned: dict[str, list[str]] = field(default_factory=dict)
+    """The `warnings` field of a `WithWarnings` reply, if there are any."""
+
+    @contextmanager
+    def writing(self, thing: Editable, commit: Commit | None = None) -> Iterator[Transaction]:
+        """Open a transaction in which the thing is locked and checked, and give the reply its new version."""
+        with (commit or self.store).write() as tx:
+            self.check(tx, thing)
+            yield tx
+            self.tag(tx, thing)
+
+    def check(self, tx: Transaction, thing: Editable) -> None:
+        """Lock the thing. Raise `Stale` if it does not meet the request's conditions."""
+        values = thing.locked_values(tx)
+        current = set() if values is None else {"*", version_of(values)}
+        if self.if_match is not None and current.isdisjoint(_versions(self.if_match)):
+            why = f"the {thing} has changed since that version: read it again" if current else f"there is no {thing}"
+            raise Stale(f"If-Match: {why}. Nothing was changed")
+        if self.if_none_match is not None and not current.isdisjoint(_versions(self.if_none_match)):
+            raise Stale(f"If-None-Match: the {thing} exists already. Nothing was changed")
+        if values is None and (warnings := thing.name_warnings(tx)):
+            self.warned["warnings"] = warnings
+
+
+def _versions(lines: list[str]) -> list[str]:
+    """Return the versions in a header. A proxy that compresses replies marks them as weak, so `W/` is allowed."""
+    return [each.strip().removeprefix("W/").strip('"') for line in lines for each in line.split(",")]
+
+
+async def _reader(database: Db, response: Response) -> _Reader:
+    return _Reader(database, response)
+
+
+async def _writer(
+    database: Db,
+    response: Response,
+    if_match: Annotated[
+        list[str] | None,
+        Header(alias="If-Match", description="The `ETag` that the edit is based on. If it is stale, the reply is 412"),
+    ] = None,
+    if_none_match: Annotated[
+        list[str] | None, Header(alias="If-None-Match", description="With `*`, the reply is 412 if it exists already")
+    ] = None,
+) -> _Writer:
+    return _Writer(database, response, if_match, if_none_match)
+
+
+ETagRead = Annotated[_Reader, Depends(_reader)]
+ConditionalWrite = Annotated[_Writer, Depends(_writer)]

@@ -5,10 +5,10 @@ from contextlib import asynccontextmanager
 from functools import partial
 
 import asdp_scheduler
-from asdp.bm.acceptances.answering import Reviews
-from asdp.bm.events.timers import EventTimers
+from asdp.bm.acceptances.jobs import AcceptanceTimeoutJob
+from asdp.bm.events.jobs import EventJob
 from asdp.bm.gateway.judging import Judging
-from asdp.bm.margin.monitoring import Monitoring
+from asdp.bm.margin.jobs import MarginAlarmJob
 from asdp.bm.register.repository import units
 from asdp.bm.reports.bm_reporting import BmReporting
 from asdp.bm.submissions.defaulting import Defaulting
@@ -36,7 +36,11 @@ class TimedWork:
         self._database = database
         self._stor, self._stor_reports = Sweeps(database), Reporting(database)
         self._judging, self._defaulting = judging, Defaulting(database)
-        self._acceptances, self._events, self._margin = Reviews(database), EventTimers(database), Monitoring(database)
+        self._acceptances, self._events, self._margin = (
+            AcceptanceTimeoutJob(database),
+            EventJob(database),
+            MarginAlarmJob(database),
+        )
         self._cut_short = CutShortAlarms(database)
         self.newsroom, self._bm_reports = Newsroom(database), BmReporting(database, judging.sweep_all)
         self.clock_steps = ClockSteps(database, partial(retiming.after_step, database.clock))

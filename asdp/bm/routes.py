@@ -2,8 +2,8 @@
 
 from asdp.bm.acceptances import routes as acceptance_routes
 from asdp.bm.claims import routes as claim_routes
-from asdp.bm.events.routes import demand_control, interruptions, price_limits
-from asdp.bm.margin.routes import interconnectors, margin, planning
+from asdp.bm.events import routes as event_routes
+from asdp.bm.margin import routes as margin_routes
 from asdp.bm.records import routes as record_routes
 from asdp.bm.register import routes as register_routes
 from asdp.bm.submissions.routes import data, submissions
@@ -16,12 +16,8 @@ MODULES = (
     acceptance_routes,
     record_routes,
     inputs,
-    interruptions,
-    price_limits,
-    demand_control,
+    event_routes,
     claim_routes,
-    planning,
+    margin_routes,
     timetable,
-    margin,
-    interconnectors,
 )

@@ -3,10 +3,10 @@
 from typing import NamedTuple
 from urllib.parse import quote
 
-from asdp.bm.acceptances import answering, carrying_on
-from asdp.bm.events import annulling, demand_control, interrupting
+from asdp.bm.acceptances.service import carry_on, instructions
+from asdp.bm.events.service import demand_control, interruptions
 from asdp.bm.gateway import lock_out
-from asdp.bm.margin.rules import adequacy, links
+from asdp.bm.margin.rules import adequacy, interconnectors
 from asdp.core.jobs import retiming
 from asdp.core.monitoring.alarms import Alarm
 from asdp.merit_order import cut_short
@@ -44,20 +44,20 @@ KINDS: dict[str, Kind] = {
     StorAlarm.SETTLEMENT_FILE_DISPUTED: Kind("Settlement file disputed", "settlement/files", "file"),
     StorAlarm.AWARD_NOT_DECLARED: Kind("Award not declared"),
     StorAlarm.MESSAGE_UNDELIVERED: Kind("Messages undelivered"),
-    answering.UNANSWERED: Kind("Acceptance unanswered", "bm/acceptances/{}/{about}"),
-    answering.REJECTED: Kind("Acceptance rejected", "bm/acceptances/{}/{about}"),
-    carrying_on.ALARM: Kind("Acceptance to carry on", "bm/acceptances/{}/{about}"),
+    instructions.UNANSWERED_ALARM: Kind("Acceptance unanswered", "bm/acceptances/{}/{about}"),
+    instructions.REJECTED_ALARM: Kind("Acceptance rejected", "bm/acceptances/{}/{about}"),
+    carry_on.ALARM: Kind("Acceptance to carry on", "bm/acceptances/{}/{about}"),
     cut_short.ALARM: Kind("Acceptance cut short", "bm/acceptances/{}/{about}"),
     retiming.ALARM: Kind("System clock stepped", "alarms", "clock"),
     lateness.ALARM: Kind("Report late", "bm/publications", "paragraph"),
     lock_out.ALARM: Kind("Agent locked out", "bm/agents", "agent"),
-    interrupting.OUTAGE_ALARM: Kind("Gateway outage", "bm/events", "outage"),
-    interrupting.SUSPENSION_ALARM: Kind("Balancing Mechanism suspended", "bm/events", "suspension"),
-    annulling.ALARM: Kind("Acceptance annulled", "bm/acceptances/{}/{about}"),
+    interruptions.OUTAGE_ALARM: Kind("Gateway outage", "bm/events", "outage"),
+    interruptions.SUSPENSION_ALARM: Kind("Balancing Mechanism suspended", "bm/events", "suspension"),
+    interruptions.ANNULLED_ALARM: Kind("Acceptance annulled", "bm/acceptances/{}/{about}"),
     demand_control.ALARM: Kind("Disconnected units to record", "bm/events", "event"),
     adequacy.LOW_MARGIN: Kind("Low margin", "bm/margin?of={}", "area"),
     adequacy.NO_REQUIREMENT: Kind("No requirement set", "bm/margin?of={}", "area"),
-    links.ALARM: Kind("Interconnector data", "bm/margin", "link"),
+    interconnectors.ALARM: Kind("Interconnector data", "bm/margin", "link"),
     adequacy.LOW_NRAPM: Kind("Low NRAPM", "bm/margin?of={}", "area"),
 }
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from decimal import Decimal
 from itertools import islice
 
-from asdp.bm.acceptances.rules.situation import Situation
+from asdp.bm.acceptances.rules.unit_snapshot import UnitSnapshot
 from asdp.console.drafts import Draft, Key
 from asdp.console.rows import recent_failure
 from asdp.core.db.database import Transaction
@@ -96,7 +96,7 @@ def _ticked(draft: Draft, surveyed: Survey, listed: Mapping[str, StorUnit]) -> t
 
 
 def _ticked_offers(
-    draft: Draft, need: Need, bm: Mapping[str, Situation], sources: Mapping[str, Source]
+    draft: Draft, need: Need, bm: Mapping[str, UnitSnapshot], sources: Mapping[str, Source]
 ) -> tuple[list[BmCandidate], list[str]]:
     taken, changes, unpriced = [], [], draft.unpriced
     for quote in (each for each in draft.bm_quotes if each.unit in bm):

@@ -85,8 +85,8 @@ def changed_since(tx: Transaction, moment: datetime) -> list[Batch]:
         select(table.c.id).where(table.c.sent_at >= moment),
         select(table.c.id).where(table.c.period_start >= moment),
         select(members.c.batch_id).where(members.c.dui.in_(in_play)),
-        select(acceptance_repository.table.c.batch_id).where(
-            acceptance_repository.table.c.time >= moment - 2 * LONGEST_HOLD
+        select(acceptance_repository.acceptances_table.c.batch_id).where(
+            acceptance_repository.acceptances_table.c.time >= moment - 2 * LONGEST_HOLD
         ),
     )
     return _whole(tx, select(table).where(table.c.id.in_(ids)))
@@ -105,7 +105,7 @@ def bm_members(tx: Transaction, accepted: Sequence[Acceptance]) -> list[BmMember
     span = Span(min(it.time for it in accepted) - MINUTE, max(it.span.end for it in accepted) + LONGEST_HOLD)
     fpns, mels = (layers.levels(tx, kind, span, only=names) for kind in (Level.PN, Level.MEL))
     others = defaultdict[str, list[Acceptance]](list)
-    for each in reversed(acceptance_repository.during(tx, span, only=names)):
+    for each in reversed(acceptance_repository.list_overlapping(tx, span, only=names)):
         others[each.unit].append(each)
     asked = select(*table.c["id", "bm_minutes"]).filter_by(period_start=None)
     asked = asked.where(table.c.id.in_({each.batch_id for each in accepted}))
@@ -176,7 +176,7 @@ def _whole(tx: Transaction, query: Select[*tuple[Any, ...]]) -> list[Batch]:
         return []
     found = _stor_members(tx, {row.id: row.verb for row in rows.values()})
     with_bm = [row.id for row in rows.values() if row.bm_minutes]
-    accepted = bm_members(tx, acceptance_repository.of_batches(tx, with_bm)) if with_bm else []
+    accepted = bm_members(tx, acceptance_repository.list_for_batches(tx, with_bm)) if with_bm else []
     return [
         Batch(
             id=row.id,

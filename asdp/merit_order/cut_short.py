@@ -45,7 +45,7 @@ class CutShortAlarms:
 
 def _recent(tx: Transaction) -> list[Acceptance]:
     """Return the acceptances that have yet to end, and those whose batches may still want their MW."""
-    found = acceptance_repository.during(tx, Span(tx.now - batches.LONGEST_HOLD, gates.window_end(tx.now)))
+    found = acceptance_repository.list_overlapping(tx, Span(tx.now - batches.LONGEST_HOLD, gates.window_end(tx.now)))
     return [each for each in found if each.batch_id or each.span.end > tx.now]
 
 

@@ -3,9 +3,9 @@
 from collections.abc import Iterable, Sequence
 from decimal import Decimal
 
-from asdp.bm.acceptances import instructing, situations
 from asdp.bm.acceptances.rules.acceptance import Flags
-from asdp.bm.acceptances.rules.situation import Situation
+from asdp.bm.acceptances.rules.unit_snapshot import UnitSnapshot
+from asdp.bm.acceptances.service import instructions, snapshots
 from asdp.core.db.database import Transaction
 from asdp.core.errors import Invalid, NotFound, Refused
 from asdp.core.monitoring import audit
@@ -39,7 +39,7 @@ def merit_order(tx: Transaction) -> list[Rung]:
 
 
 def replacement(
-    tx: Transaction, batch: Batch, listed: Iterable[StorUnit], bm: Iterable[Situation] | None = None
+    tx: Transaction, batch: Batch, listed: Iterable[StorUnit], bm: Iterable[UnitSnapshot] | None = None
 ) -> Proposal | None:
     """Return the proposal for the batch's shortfall, or None if it has none."""
     if not batch.shortfall_mw:
@@ -75,7 +75,7 @@ def send(
     if unknown := ids - {contract.id for contract in lock_all(tx, ids)}:
         raise NotFound(f"there is no contract {min(unknown)!r}")
     tx.refresh_now()
-    bm = situations.locked(tx, names) if names else {}
+    bm = snapshots.lock_and_load(tx, names) if names else {}
     listed = {unit.contract.id: unit for unit in units.these(tx, ids)}
     taken = [bm_offers.as_quoted(quote, bm[quote.unit], need) for quote in bm_quotes]
     unfit = proposing.unfit_for_period(tx, need, listed.values())
@@ -91,7 +91,7 @@ def send(
         duis = [dui.removeprefix(EMERGENCY_PREFIX) for dui in duis]
     batches.add_members(tx, batch_id, duis)
     issued = [
-        instructing.issue(tx, bm[each.unit], each.points, Flags(), actor=actor, note=note, batch=(batch_id, each.mw))
+        instructions.issue(tx, bm[each.unit], each.points, Flags(), actor=actor, note=note, batch=(batch_id, each.mw))
         for each in taken
         if isinstance(each, BmCandidate)
     ]

@@ -5,8 +5,8 @@ from dataclasses import replace
 from datetime import datetime
 from typing import NamedTuple
 
-from asdp.bm.acceptances import situations
-from asdp.bm.acceptances.rules.situation import Situation
+from asdp.bm.acceptances.rules.unit_snapshot import UnitSnapshot
+from asdp.bm.acceptances.service import snapshots
 from asdp.bm.register.repository import units as bm_units
 from asdp.core.db.database import Transaction
 from asdp.core.errors import Invalid
@@ -33,13 +33,13 @@ def propose(tx: Transaction, need: Need) -> Explained:
     return explain(tx, found, found.propose())
 
 
-def bm_situations(tx: Transaction, need: Need) -> list[Situation]:
+def bm_situations(tx: Transaction, need: Need) -> list[UnitSnapshot]:
     """Return every BM unit's situation, or none if the need does not weigh BM offers."""
-    return list(situations.of(tx).values()) if need.bm_minutes else []
+    return list(snapshots.load_snapshots(tx).values()) if need.bm_minutes else []
 
 
 def survey(
-    tx: Transaction, need: Need, listed: Iterable[StorUnit], bm: Iterable[Situation], *, by_hand: bool = False
+    tx: Transaction, need: Need, listed: Iterable[StorUnit], bm: Iterable[UnitSnapshot], *, by_hand: bool = False
 ) -> Survey:
     later = LaterWindows(tx)
 
@@ -58,7 +58,7 @@ def unfit_for_period(tx: Transaction, need: Need, listed: Iterable[StorUnit]) ->
 
 
 def replacement(
-    tx: Transaction, batch: Batch, listed: Iterable[StorUnit], bm: Iterable[Situation]
+    tx: Transaction, batch: Batch, listed: Iterable[StorUnit], bm: Iterable[UnitSnapshot]
 ) -> tuple[Survey, Proposal]:
     """Propose units that the batch has not tried: in time, or else as quick as first asked, or else at any speed."""
     tried, instructed, in_time = batch.contract_ids, batch.bm_units, batch.still_needed(tx.now)

@@ -4,9 +4,9 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from asdp.bm.acceptances.schemas import HoldMinutes
 from asdp.bm.register.schemas import UnitName
 from asdp.bm.rules import gates
+from asdp.bm.schemas import HoldMinutes
 from asdp.core.web.values import TIDY, Body, Name, Number, Time
 from asdp.merit_order.rules.bm_offers import BmQuote
 from asdp.merit_order.rules.cheapest import MAX_NEED_MW

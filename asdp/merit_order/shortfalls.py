@@ -8,9 +8,9 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from asdp.bm.acceptances import repository as acceptance_repository
-from asdp.bm.margin import margins
-from asdp.bm.margin.rules import means
-from asdp.bm.margin.rules.margin import Indication
+from asdp.bm.margin.rules import indicators
+from asdp.bm.margin.rules.indicators import Indicators
+from asdp.bm.margin.service import outlook
 from asdp.bm.rules import gates, profile
 from asdp.bm.rules.data import Level, Segment
 from asdp.core.db.database import Transaction
@@ -56,7 +56,7 @@ def stor_declared(tx: Transaction, span: Span) -> dict[datetime, int]:
     return {start: mean(gates.period_containing(start)) for start in span.every(SETTLEMENT_PERIOD)}
 
 
-def positions(tx: Transaction, national: Sequence[Indication]) -> list[Position]:
+def positions(tx: Transaction, national: Sequence[Indicators]) -> list[Position]:
     """For those periods that are in the window and have a forecast.
 
     A STOR unit counts in full from its dispatch to its cease, so that nobody orders its MW again while it starts.
@@ -65,10 +65,10 @@ def positions(tx: Transaction, national: Sequence[Indication]) -> list[Position]
     left = Span(floor_to(MINUTE, tx.now), gates.window_end(tx.now))
     stor = _stor_running(tx, left)
     taken = defaultdict[str, list[list[Segment]]](list)
-    for each in reversed(acceptance_repository.during(tx, left)):
+    for each in reversed(acceptance_repository.list_overlapping(tx, left)):
         if each.counts:
             taken[each.unit].append(each.pairs)
-    fpns, mels = (margins.uncut(tx, kind, gates.window(tx.now)) for kind in (Level.PN, Level.MEL))
+    fpns, mels = (outlook.load_uncut_levels(tx, kind, gates.window(tx.now)) for kind in (Level.PN, Level.MEL))
     committed = {unit: profile.prevailing([*taken.get(unit, ()), fpns.get(unit, ())], left) for unit in mels}
 
     def stor_in(part: Span) -> int:
@@ -84,8 +84,8 @@ def positions(tx: Transaction, national: Sequence[Indication]) -> list[Position]
             for it in own
             for piece in profile.within(fpns.get(unit, ()), Span(it.start, it.end))
         ]
-        after, before = (means.areas(pieces, period) for pieces in (given, replaced))
-        change = means.total_mw(after.above + after.below) - means.total_mw(before.above + before.below)
+        after, before = (indicators.period_areas(pieces, period) for pieces in (given, replaced))
+        change = indicators.total_mw(after.above + after.below) - indicators.total_mw(before.above + before.below)
         return profile.nearest(change * (SETTLEMENT_PERIOD // MINUTE) / (part.length // MINUTE))
 
     return [

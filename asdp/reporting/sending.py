@@ -6,8 +6,8 @@ from dataclasses import replace
 from datetime import datetime
 from typing import Any
 
-from asdp.bm.events.repository import interruptions
-from asdp.bm.events.repository.interruptions import Kind
+from asdp.bm.events import repository as event_repository
+from asdp.bm.events.rules import InterruptionKind
 from asdp.core.db.database import Transaction
 from asdp.reporting.dataset import Dataset
 from asdp.reporting.flows import Release
@@ -64,7 +64,10 @@ def outage_now(tx: Transaction) -> Span | None:
 
 
 def outages(tx: Transaction, since: datetime) -> list[Span]:
-    return [each.span for each in interruptions.during(tx, Kind.OUTAGE, Span(since, NEVER))]
+    return [
+        each.span
+        for each in event_repository.list_interruptions_during(tx, InterruptionKind.OUTAGE, Span(since, NEVER))
+    ]
 
 
 def extended(due: datetime, since: datetime, by: Iterable[Span], now: datetime) -> datetime:

@@ -3,7 +3,7 @@
 import pytest
 from playwright.sync_api import expect
 
-from asdp.bm.acceptances import repricing
+from asdp.bm.acceptances.service import repricing
 from tests.support.bm import BmUnit
 from tests.support.margin import forecast
 from tests.support.platform import ok, reasons
@@ -178,7 +178,7 @@ def test_extending_or_calling_off_a_suspension_names_the_acceptances(bmu, monkey
     ok(platform.api("POST", "/bm/suspensions", {"start": z(at("12:30", -1)), "until": z(at("13:00", -1))}))
     for start, end in (("13:00", "13:10"), ("13:15", "13:25")):
         ok(bmu.instruct(*today((start, 100), (end, 100))))
-    monkeypatch.setattr(repricing, "MOST_PRICED", 1)
+    monkeypatch.setattr(repricing, "MAX_PRICED", 1)
     priced, rest = dry_run(platform, "/bm/suspensions/1/end", later := {"at": z(at("13:30", -1))})["consequences"]
     assert priced.startswith("Acceptance 1 of BMUNIT01, from 2026-01-13T13:00:00Z, is annulled")
     assert rest.startswith("Also annulled: BMUNIT01 no. 2.")

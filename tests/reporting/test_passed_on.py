@@ -4,7 +4,8 @@ from datetime import date
 
 import pytest
 
-from asdp.bm.events.repository import interruptions
+from asdp.bm.events import repository as event_repository
+from asdp.bm.events import rules as event_rules
 from asdp.core.errors import Invalid
 from asdp.reporting.passed_on import reading
 from asdp.reporting.passed_on.catalogue import CATALOGUE, row_of
@@ -164,7 +165,9 @@ def test_a_change_is_a_whole_new_version_even_across_an_outage_and_a_bad_row_sto
     assert send(platform, "QAS", row("QAS"), row("QAS", settlementPeriod=49)).status_code == 422
     assert published(platform, "QAS") == []
     ok(send(platform, "QAS", row("QAS"), row("QAS", settlementPeriod=2)))
-    platform.database.commit(interruptions.add, interruptions.Kind.OUTAGE, NOW, at("12:20"))
+    platform.database.commit(
+        event_repository.create_interruption, event_rules.InterruptionKind.OUTAGE, NOW, at("12:20")
+    )
     ok(send(platform, "QAS", row("QAS", **{volume: 3})))
     ok(send(platform, "QAS", row("QAS", settlementPeriod=10, **{volume: 4})))
     platform.go_to(at("12:20"))

@@ -2,8 +2,8 @@
 
 from decimal import Decimal
 
-from asdp.bm.acceptances.rules.acceptance import Point, joined
-from asdp.bm.acceptances.rules.situation import Situation
+from asdp.bm.acceptances.rules.acceptance import Point, to_segments
+from asdp.bm.acceptances.rules.unit_snapshot import UnitSnapshot
 from asdp.bm.rules.data import Level, Parameter, Steps
 from asdp.bm.rules.unit import Unit
 from asdp.time.span import MINUTE
@@ -28,7 +28,7 @@ def plain(found):
 
 def line(given):
     """One level for the whole day, or minutes and levels."""
-    return joined(points((-600, given), (600, given)) if isinstance(given, int) else points(*given))
+    return to_segments(points((-600, given), (600, given)) if isinstance(given, int) else points(*given))
 
 
 def rates(*given):
@@ -38,7 +38,7 @@ def rates(*given):
 
 def situation(pn=100, *, accepted=(), ladder=LADDER, now=NOW, has_edl=True, suspended=(), **data):
     named = {kind.upper(): value for kind, value in ({"pn": pn} | data).items()}
-    return Situation(
+    return UnitSnapshot(
         unit=Unit(name="BMUNIT01", agent="TR_AGT", cec_mw=Decimal(1000), has_edl=has_edl),
         now=now,
         levels={kind: line(named.pop(kind)) for kind in Level if kind in named},

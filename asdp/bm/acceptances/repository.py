@@ -8,7 +8,7 @@ from typing import Any
 from pydantic_core import to_jsonable_python
 from sqlalchemy import JSON, Boolean, Column, ForeignKey, Index, Integer, Select, Table, Text, func, select, update
 
-from asdp.bm.acceptances.rules.acceptance import Acceptance, Conflict, Flags, Point, State
+from asdp.bm.acceptances.rules.acceptance import Acceptance, AcceptanceState, Conflict, Flags, Point
 from asdp.bm.register.repository import units
 from asdp.core.backup import restores
 from asdp.core.columns import Instant, Serial, metadata
@@ -19,10 +19,10 @@ from asdp.time.days import GATE_CLOSURE, SETTLEMENT_PERIOD
 from asdp.time.span import Span
 
 _FLAGS = [each.name for each in fields(Flags)]
-LONGEST = GATE_CLOSURE + SETTLEMENT_PERIOD
+MAX_DURATION = GATE_CLOSURE + SETTLEMENT_PERIOD
 """From an acceptance's time to its end."""
 
-table = Table(
+acceptances_table = Table(
     "bm_acceptances",
     metadata,
     Column("id", Serial, primary_key=True),
@@ -55,54 +55,70 @@ table = Table(
 
 def next_number(tx: Transaction, unit: str) -> int:
     """With the unit locked."""
-    return restores.next_number(tx, table.name, tx.scalar(select(func.max(table.c.number)).filter_by(unit=unit)))
+    return restores.next_number(
+        tx, acceptances_table.name, tx.scalar(select(func.max(acceptances_table.c.number)).filter_by(unit=unit))
+    )
 
 
-def add(tx: Transaction, acceptance: Acceptance) -> None:
-    tx.execute(table.insert(), _row(acceptance))
+def create_acceptance(tx: Transaction, acceptance: Acceptance) -> None:
+    tx.execute(acceptances_table.insert(), _row(acceptance))
 
 
-def save(tx: Transaction, acceptance: Acceptance) -> None:
+def save_acceptance(tx: Transaction, acceptance: Acceptance) -> None:
     changes = {name: value for name, value in _row(acceptance).items() if name != "collected"}  # That takes no lock.
-    tx.execute(update(table).filter_by(unit=acceptance.unit, number=acceptance.number).values(changes))
+    tx.execute(update(acceptances_table).filter_by(unit=acceptance.unit, number=acceptance.number).values(changes))
 
 
-def note_collected(tx: Transaction, collected: Iterable[Acceptance]) -> None:
+def mark_collected(tx: Transaction, collected: Iterable[Acceptance]) -> None:
     for each in collected:
-        own = update(table).filter_by(unit=each.unit, number=each.number, collected=None)
+        own = update(acceptances_table).filter_by(unit=each.unit, number=each.number, collected=None)
         tx.execute(own.values(collected=tx.now))
 
 
-def get(tx: Transaction, unit: str, number: int) -> Acceptance:
-    for found in _read(tx, select(table).filter_by(unit=unit, number=number)):
+def get_acceptance(tx: Transaction, unit: str, number: int) -> Acceptance:
+    for found in _read(tx, select(acceptances_table).filter_by(unit=unit, number=number)):
         return found
     raise NotFound(f"{unit} has no acceptance {number}")
 
 
-def during(tx: Transaction, span: Span, *, only: Collection[str] | None = None) -> list[Acceptance]:
+def list_overlapping(tx: Transaction, span: Span, *, only: Collection[str] | None = None) -> list[Acceptance]:
     """Whatever their state, in the order in which they were issued."""
-    query = select(table).where(table.c.time > span.start - LONGEST, table.c.time < span.end).order_by(table.c.id)
-    found = _read(tx, query if only is None else query.where(table.c.unit.in_(only)))
+    query = (
+        select(acceptances_table)
+        .where(acceptances_table.c.time > span.start - MAX_DURATION, acceptances_table.c.time < span.end)
+        .order_by(acceptances_table.c.id)
+    )
+    found = _read(tx, query if only is None else query.where(acceptances_table.c.unit.in_(only)))
     return [each for each in found if each.span.overlaps(span)]
 
 
-def of_batches(tx: Transaction, batch_ids: Collection[int]) -> list[Acceptance]:
-    return _read(tx, select(table).where(table.c.batch_id.in_(batch_ids)).order_by(table.c.id))
+def list_for_batches(tx: Transaction, batch_ids: Collection[int]) -> list[Acceptance]:
+    return _read(
+        tx,
+        select(acceptances_table).where(acceptances_table.c.batch_id.in_(batch_ids)).order_by(acceptances_table.c.id),
+    )
 
 
-def to_review(tx: Transaction) -> list[Acceptance]:
-    return _read(tx, select(table).where(table.c.review_at <= tx.now).order_by(table.c.review_at))
+def list_due_for_review(tx: Transaction) -> list[Acceptance]:
+    return _read(
+        tx,
+        select(acceptances_table)
+        .where(acceptances_table.c.review_at <= tx.now)
+        .order_by(acceptances_table.c.review_at),
+    )
 
 
-def next_review(tx: Transaction, *, after: datetime) -> datetime | None:
-    moment: datetime | None = tx.scalar(select(func.min(table.c.review_at)).where(table.c.review_at > after))
+def next_review_time(tx: Transaction, *, after: datetime) -> datetime | None:
+    moment: datetime | None = tx.scalar(
+        select(func.min(acceptances_table.c.review_at)).where(acceptances_table.c.review_at > after)
+    )
     return moment
 
 
-def history(tx: Transaction, page: Page, *, unit: str | None = None) -> dict[int, Acceptance]:
+def list_acceptances(tx: Transaction, page: Page, *, unit: str | None = None) -> dict[int, Acceptance]:
     """Newest first, by the id that pages go by."""
-    query = select(table) if unit is None else select(table).filter_by(unit=unit)
-    return {row.id: _acceptance(row._asdict()) for row in tx.execute(page.apply(query, table.c.id))}
+    query = select(acceptances_table) if unit is None else select(acceptances_table).filter_by(unit=unit)
+    return {row.id: _acceptance(row._asdict()) for row in tx.execute(page.apply(query, acceptances_table.c.id))}
 
 
 def _row(acceptance: Acceptance) -> dict[str, Any]:
@@ -121,6 +137,6 @@ def _acceptance(row: dict[str, Any]) -> Acceptance:
         points=[Point(datetime.fromisoformat(time), level) for time, level in row.pop("points")],
         conflicts=[Conflict(*each) for each in row.pop("conflicts")],
         flags=Flags(**{name: row.pop(name) for name in _FLAGS}),
-        state=State(row.pop("state")),
+        state=AcceptanceState(row.pop("state")),
         **row,
     )

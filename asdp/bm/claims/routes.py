@@ -4,17 +4,17 @@ from typing import Annotated
 
 from fastapi import APIRouter
 
-from asdp.bm.claims import manifest_errors, outage_compensation
-from asdp.bm.claims.repository import error_claims, outage_claims
+from asdp.bm.claims import repository, service
 from asdp.bm.claims.schemas import (
     CompensationBody,
     CompensationClaimBody,
     ErrorClaimBody,
+    ErrorClaimView,
     ErrorDecisionBody,
     OutageClaimBody,
+    OutageClaimView,
     OutageDecisionBody,
 )
-from asdp.bm.events.event_views import ErrorClaimView, OutageClaimView
 from asdp.core.auth.roles import Role
 from asdp.core.db.database import Transaction
 from asdp.core.web.dependencies import Commit, Db, IdempotencyKey, PageQuery, Settlement, require_role
@@ -29,7 +29,7 @@ Clerk = Annotated[str, require_role(Role.OPERATOR, Role.SETTLEMENT)]
 @router.get("/errors")
 def list_error_claims(database: Db, page: PageQuery) -> list[ErrorClaimView]:
     with database.read() as tx:
-        return [ErrorClaimView.of(tx, each) for each in error_claims.history(tx, page)]
+        return [ErrorClaimView.from_claim(tx, each) for each in repository.list_error_claims(tx, page)]
 
 
 @router.post("/errors", status_code=201)
@@ -37,7 +37,7 @@ def record_error_claim(body: ErrorClaimBody, database: Db, actor: Clerk, key: Id
     """Of a manifest error. Role: operator or settlement."""
     with database.write() as tx:
         number = recorded_once(tx, lambda: body.record(tx, actor).id, "error claim", body, actor=actor, key=key)
-        return ErrorClaimView.of(tx, error_claims.get(tx, number))
+        return ErrorClaimView.from_claim(tx, repository.get_error_claim(tx, number))
 
 
 @router.post("/errors/{number}/decision")
@@ -45,10 +45,10 @@ def decide_error_claim(number: Id, body: ErrorDecisionBody, commit: Commit, acto
     """The Panel's, which is final. Role: settlement."""
 
     def decide(tx: Transaction) -> ErrorClaimView:
-        decided = manifest_errors.decide(
+        decided = service.decide_error_claim(
             tx, number, body.adjusted_price, decided_on=body.decided_on, note=body.note, actor=actor
         )
-        return ErrorClaimView.of(tx, decided)
+        return ErrorClaimView.from_claim(tx, decided)
 
     return commit(decide)
 
@@ -57,19 +57,19 @@ def decide_error_claim(number: Id, body: ErrorDecisionBody, commit: Commit, acto
 def record_compensation_claim(number: Id, body: CompensationClaimBody, database: Db, actor: Clerk) -> ErrorClaimView:
     """Role: operator or settlement."""
     with database.write() as tx:
-        return ErrorClaimView.of(tx, manifest_errors.claim_compensation(tx, number, **dict(body), actor=actor))
+        return ErrorClaimView.from_claim(tx, service.claim_compensation(tx, number, **dict(body), actor=actor))
 
 
 @router.post("/errors/{number}/compensation")
 def decide_compensation(number: Id, body: CompensationBody, database: Db, actor: Settlement) -> ErrorClaimView:
     """The amount is worked out from the Panel's figures. Role: settlement."""
     with database.write() as tx:
-        return ErrorClaimView.of(tx, manifest_errors.compensate(tx, number, **dict(body), actor=actor))
+        return ErrorClaimView.from_claim(tx, service.award_compensation(tx, number, **dict(body), actor=actor))
 
 
 @router.get("/outages")
 def list_outage_claims(database: Db, page: PageQuery) -> list[OutageClaimView]:
-    return [OutageClaimView.model_validate(each) for each in database.query(outage_claims.history, page)]
+    return [OutageClaimView.model_validate(each) for each in database.query(repository.list_outage_claims, page)]
 
 
 @router.post("/outages", status_code=201)
@@ -79,16 +79,16 @@ def record_outage_claim(
     """Role: operator or settlement."""
 
     def record() -> int:
-        return outage_compensation.claim(tx, **dict(body), actor=actor).id
+        return service.make_outage_claim(tx, **dict(body), actor=actor).id
 
     with database.write() as tx:
         number = recorded_once(tx, record, "outage claim", body, actor=actor, key=key)
-        return OutageClaimView.model_validate(outage_claims.locked(tx, number))
+        return OutageClaimView.model_validate(repository.lock_outage_claim(tx, number))
 
 
 @router.post("/outages/{number}/decision")
 def decide_outage_claim(number: Id, body: OutageDecisionBody, database: Db, actor: Settlement) -> OutageClaimView:
     """The Panel's. Role: settlement."""
     return OutageClaimView.model_validate(
-        database.commit(outage_compensation.decide, number, **dict(body), actor=actor)
+        database.commit(service.decide_outage_claim, number, **dict(body), actor=actor)
     )

@@ -1,16 +1,18 @@
 """Claims, and the Panel's decisions on them, as people and programs give them."""
 
+from datetime import date, datetime
 from decimal import Decimal
 from typing import Annotated, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from asdp.bm.claims import manifest_errors
-from asdp.bm.claims.rules.manifest_errors import Claimant, ErrorClaim, adjusted_price
-from asdp.bm.events.schemas import Price
+from asdp.bm.claims import service
+from asdp.bm.claims import service as claim_service
+from asdp.bm.claims.rules import Claimant, ErrorClaim, adjusted_price
 from asdp.bm.register.schemas import AgentName, UnitName
+from asdp.bm.schemas import ExtendedView, Price
 from asdp.core.db.database import Transaction
-from asdp.core.web.values import TIDY, Body, Day, Id, Number, Text, Time
+from asdp.core.web.values import TIDY, Body, Day, Id, Number, Text, Time, View
 
 
 def _pair_number(number: int) -> int:
@@ -41,7 +43,7 @@ class ErrorClaimBody(OwnErrorClaimBody):
 
     def record(self, tx: Transaction, actor: str) -> ErrorClaim:
         what = (self.claimant, self.unit, self.acceptance, self.pairs, self.periods)
-        return manifest_errors.claim(tx, *what, received=self.received, statement=self.statement, actor=actor)
+        return service.make_error_claim(tx, *what, received=self.received, statement=self.statement, actor=actor)
 
 
 class ReplacementBody(Body):
@@ -100,3 +102,53 @@ class OutageClaimBody(OwnOutageClaimBody):
 
 class OutageDecisionBody(_Decision):
     compensation_gbp: Annotated[Money, Field(ge=0)] = Field(description="Zero dismisses it")
+
+
+class ErrorPairView(View):
+    period: datetime
+    number: int
+
+
+class ErrorClaimView(ExtendedView):
+    id: int
+    state: str = Field(
+        description="open, dismissed, upheld, compensation_claimed, compensated or lapsed. A claim lapses when its "
+        "acceptance stops counting, and its price and compensation then do not apply"
+    )
+    claimant: Claimant
+    agent: str
+    unit: str
+    acceptance: int
+    pairs: list[ErrorPairView]
+    received: datetime
+    statement: str
+    fee_gbp: Number
+    decided_on: date | None
+    decision_note: str
+    adjusted_price: Number | None
+    cost_before_gbp: Number = Field(description="Of the whole acceptance, to the system operator")
+    cost_after_gbp: Number | None
+    compensation_by: date | None
+    compensation_claimed: datetime | None
+    compensation_statement: str
+    claimed_mwh: Number | None
+    avoidable_cost_gbp: Number | None
+    compensation_mwh: Number | None
+    compensation_gbp: Number | None
+
+    @classmethod
+    def from_claim(cls, tx: Transaction, held: ErrorClaim) -> Self:
+        before, after = claim_service.acceptance_costs(tx, held)
+        return cls.from_object(held, cost_before_gbp=before, cost_after_gbp=after)
+
+
+class OutageClaimView(View):
+    id: int
+    state: str = Field(description="open, dismissed or compensated")
+    outage_id: int
+    agent: str
+    received: datetime
+    statement: str
+    decided_on: date | None
+    decision_note: str
+    compensation_gbp: Number | None

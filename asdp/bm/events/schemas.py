@@ -1,20 +1,28 @@
 """Exceptional events, as people and programs give them."""
 
+from datetime import date, datetime
 from typing import Annotated, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
-from asdp.bm.events import limiting
-from asdp.bm.events.rules.demand_control import Disconnection, Method, Stage
-from asdp.bm.events.rules.price_limits import Direction, Limits
+from asdp.bm.claims import rules as claim_rules
+from asdp.bm.events.rules import (
+    DemandControlEvent,
+    DemandControlMethod,
+    DemandControlStage,
+    Disconnection,
+    Interruption,
+    PriceLimitDirection,
+    PriceLimits,
+)
+from asdp.bm.events.service import price_limits
 from asdp.bm.register.schemas import UnitName
+from asdp.bm.schemas import ExtendedView, Price
 from asdp.core.db.database import Transaction
-from asdp.core.web.values import TIDY, Body, Day, Number, Text, Time
+from asdp.core.web.values import Body, Day, Number, Text, Time, View
 from asdp.time.span import NEVER, Span
 
 MAX_UNITS = 5000
-
-Price = Annotated[Number, Field(ge=-99_999, le=99_999, decimal_places=2), TIDY]
 
 
 class InterruptionBody(Body):
@@ -27,7 +35,7 @@ class EndBody(Body):
     at: Time | None = Field(default=None, description="By default, as soon as it can")
 
 
-class DirectionBody(Body):
+class PriceLimitDirectionBody(Body):
     units: list[UnitName] | None = Field(
         default=None, min_length=1, max_length=MAX_UNITS, description="By default, all that are now registered"
     )
@@ -44,13 +52,15 @@ class DirectionBody(Body):
             raise ValueError("give both historic_first and historic_last, or neither")
         return self
 
-    def draft(self, tx: Transaction) -> Direction:
+    def draft(self, tx: Transaction) -> PriceLimitDirection:
         historic = (self.historic_first, self.historic_last) if self.historic_first and self.historic_last else None
         span = Span(self.start, self.until or NEVER)
-        return limiting.draft(tx, self.units, span, given_on=self.given_on, historic=historic, note=self.note)
+        return price_limits.draft_direction(
+            tx, self.units, span, given_on=self.given_on, historic=historic, note=self.note
+        )
 
 
-class FiguresBody(Body):
+class PanelLimitsBody(Body):
     """The most for an offer and the least for a bid, in positive and in negative pairs."""
 
     positive_offer: Price
@@ -59,19 +69,21 @@ class FiguresBody(Body):
     negative_bid: Price
 
     @property
-    def limits(self) -> Limits:
-        return Limits(self.positive_offer, self.positive_bid, self.negative_offer, self.negative_bid, by_panel=True)
+    def limits(self) -> PriceLimits:
+        return PriceLimits(
+            self.positive_offer, self.positive_bid, self.negative_offer, self.negative_bid, by_panel=True
+        )
 
 
 class StageBody(Body):
-    method: Method
+    method: DemandControlMethod
     mw: int = Field(ge=1, le=99_999, description="The reduction that this stage is expected to add")
     time: Time | None = Field(default=None, description="By default now")
     dso: Annotated[Text, Field(max_length=100)] | None = Field(default=None, description="The distributor instructed")
     smaf: bool = Field(default=False, description="The system management action flag")
 
-    def stage(self, tx: Transaction) -> Stage:
-        return Stage(self.time or tx.now, self.method, self.mw, self.dso, self.smaf)
+    def stage(self, tx: Transaction) -> DemandControlStage:
+        return DemandControlStage(self.time or tx.now, self.method, self.mw, self.dso, self.smaf)
 
 
 class DisconnectionBody(Body):
@@ -86,3 +98,94 @@ class DisconnectedBody(Body):
     @property
     def named(self) -> list[Disconnection]:
         return [Disconnection(each.unit, each.start, each.until) for each in self.units]
+
+
+Until = Annotated[datetime | None, AfterValidator(lambda it: None if it == NEVER else it)]
+
+
+class InterruptionView(ExtendedView):
+    id: int
+    state: str = Field(description="planned, in_force, ended or called_off")
+    start: datetime
+    until: Until
+    notice_given: datetime
+    note: str
+
+    @classmethod
+    def from_interruption(cls, held: Interruption, now: datetime) -> Self:
+        return cls.from_object(held, state=held.state(now))
+
+
+class OutageView(InterruptionView):
+    arrived: int = Field(description="Submissions that had been taken in it before it was recorded. They stand")
+    compensated_from: datetime | None = Field(default=None, description="Q8.1.1, once it has ended")
+    relevant_periods: list[datetime] = Field(default=[], description="The starts of those whose gates closed then")
+    claim_by: date | None = None
+
+    @classmethod
+    def from_interruption(cls, held: Interruption, now: datetime) -> Self:
+        state = held.state(now)
+        if state != "ended" or not (span := claim_rules.compensation_period(held.span, held.notice_given)):
+            return cls.from_object(held, state=state)
+        periods, last = claim_rules.relevant_periods(span), claim_rules.outage_claim_deadline(span)
+        return cls.from_object(held, state=state, compensated_from=span.start, relevant_periods=periods, claim_by=last)
+
+
+class PriceLimitsView(View):
+    """Null where there is no history, so that the price must be zero."""
+
+    positive_offer: Number | None
+    positive_bid: Number | None
+    negative_offer: Number | None
+    negative_bid: Number | None
+    by_panel: bool
+
+
+class PriceLimitDirectionView(View):
+    id: int
+    given_on: date
+    start: datetime
+    until: Until
+    historic_first: date
+    historic_last: date
+    note: str
+    limits: dict[str, PriceLimitsView]
+
+
+class PriceLimitBreachView(View):
+    unit: str
+    period: datetime
+    pair: int
+    offer: Number
+    bid: Number
+    revised_offer: Number
+    revised_bid: Number
+
+
+class StageView(View):
+    time: datetime
+    method: DemandControlMethod
+    mw: int
+    dso: str | None
+    smaf: bool
+
+
+class DisconnectionView(View):
+    unit: str
+    start: datetime
+    until: datetime
+
+
+class DemandControlView(ExtendedView):
+    id: int
+    start: datetime
+    until: datetime | None
+    mw: int
+    stages: list[StageView]
+    impacted_periods: list[datetime] = Field(description="Their starts, so far")
+    disconnected: list[DisconnectionView] | None
+    cdca_by: date | None
+
+    @classmethod
+    def from_event(cls, held: DemandControlEvent, now: datetime) -> Self:
+        return cls.from_object(held, impacted_periods=held.impacted_periods(now))

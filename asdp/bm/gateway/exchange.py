@@ -4,7 +4,7 @@ import re
 from datetime import datetime, timedelta
 from typing import NamedTuple
 
-from asdp.bm.events import interrupting
+from asdp.bm.events.service import interruptions
 from asdp.bm.gateway import lock_out
 from asdp.bm.gateway.lock_out import Rate
 from asdp.bm.gateway.repository import notices as directory
@@ -55,7 +55,7 @@ def file_name(given: str) -> str:
 def take_file(tx: Transaction, arrival: Arrival, rate: Rate) -> bytes:
     """Gives its ACK. It waits to be judged, unless its name has failed it already."""
     agent = lock_out.unlocked(tx, arrival.agent, lock=True)
-    interrupting.refuse_in_an_outage(tx, arrival.notified)
+    interruptions.refuse_during_outage(tx, arrival.notified)
     lock_out.count_file(tx, agent.name, rate)
     last = submissions.last_notified(tx, agent.name)
     if last and arrival.notified < last < arrival.notified + _SKEW:
@@ -79,7 +79,7 @@ def answer(tx: Transaction, file: Submission, given: Answer) -> None:
 def take_message(tx: Transaction, arrival: Arrival, verdict: Verdict, rate: Rate) -> int:
     """By EDT* or EDL, and judged already. An EDL message is one record, and does not count as a file."""
     lock_out.unlocked(tx, arrival.agent, lock=True)
-    interrupting.refuse_in_an_outage(tx, arrival.notified)
+    interruptions.refuse_during_outage(tx, arrival.notified)
     if arrival.channel is not Channel.EDL:
         lock_out.count_file(tx, arrival.agent, rate)
     submitting.conclude(tx, submission_id := _add(tx, arrival), verdict)

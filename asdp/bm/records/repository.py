@@ -7,7 +7,7 @@ from typing import Any
 
 from sqlalchemy import JSON, Boolean, Column, ForeignKey, Index, Row, Table, Text, case, func, select, update
 
-from asdp.bm.records.rules import STANDING, Entry, Kind, Record
+from asdp.bm.records.rules import STANDING_KINDS, Bc1Record, RecordEntry, RecordKind
 from asdp.bm.register.repository import units
 from asdp.core.columns import Instant, Serial, metadata
 from asdp.core.db.database import Transaction
@@ -15,7 +15,7 @@ from asdp.core.db.paging import Page
 from asdp.core.errors import NotFound
 from asdp.time.span import Span
 
-table = Table(
+records_table = Table(
     "bm_records",
     metadata,
     Column("id", Serial, primary_key=True),
@@ -35,30 +35,36 @@ table = Table(
 )
 
 
-def add(tx: Transaction, entry: Entry, *, actor: str, late: bool, replaces: int | None) -> Record:
-    insert = table.insert().values(received=tx.now, actor=actor, late=late, replaces=replaces, **asdict(entry))
-    return _record(tx.execute(insert.returning(table)).one())
+def create_record(tx: Transaction, entry: RecordEntry, *, actor: str, late: bool, replaces: int | None) -> Bc1Record:
+    insert = records_table.insert().values(received=tx.now, actor=actor, late=late, replaces=replaces, **asdict(entry))
+    return _record(tx.execute(insert.returning(records_table)).one())
 
 
-def withdraw(tx: Transaction, record_id: int) -> bool:
+def mark_withdrawn(tx: Transaction, record_id: int) -> bool:
     """False if it has been withdrawn already."""
-    return bool(tx.execute(update(table).filter_by(id=record_id, withdrawn=None).values(withdrawn=tx.now)).rowcount)
+    return bool(
+        tx.execute(update(records_table).filter_by(id=record_id, withdrawn=None).values(withdrawn=tx.now)).rowcount
+    )
 
 
-def get(tx: Transaction, record_id: int) -> Record:
-    if (row := tx.execute(select(table).filter_by(id=record_id)).first()) is None:
+def get_record(tx: Transaction, record_id: int) -> Bc1Record:
+    if (row := tx.execute(select(records_table).filter_by(id=record_id)).first()) is None:
         raise NotFound(f"there is no record {record_id}")
     return _record(row)
 
 
-def in_force(
-    tx: Transaction, span: Span, kinds: Collection[Kind] = tuple(Kind), *, only: Collection[str] | None = None
-) -> list[Record]:
+def list_in_force(
+    tx: Transaction,
+    span: Span,
+    kinds: Collection[RecordKind] = tuple(RecordKind),
+    *,
+    only: Collection[str] | None = None,
+) -> list[Bc1Record]:
     """At some time in the span, in order of start. `only` names BM units."""
-    column = table.c
+    column = records_table.c
     # Of a standing kind, those from before the span are rivals, and so are those for one day within it.
     rivals = (
-        case((column.kind.not_in(STANDING), column.id)),
+        case((column.kind.not_in(STANDING_KINDS), column.id)),
         case((column.start > span.start, column.start)),
         *column["kind", "unit", "party"],
     )
@@ -66,19 +72,19 @@ def in_force(
     query = select(column.id, place.label("place")).where(column.kind.in_(kinds), column.withdrawn.is_(None))
     query = query.where(column.until > span.start, column.start < span.end)
     ranked = (query if only is None else query.where(column.unit.in_(only))).subquery()
-    winners = select(table).where(column.id.in_(select(ranked.c.id).where(ranked.c.place == 1)))
+    winners = select(records_table).where(column.id.in_(select(ranked.c.id).where(ranked.c.place == 1)))
     return [_record(row) for row in tx.execute(winners.order_by(column.start, column.id))]
 
 
-def history(tx: Transaction, page: Page, *, unit: str | None = None) -> list[Record]:
-    query = select(table).filter_by(unit=unit) if unit else select(table)
-    return [_record(row) for row in tx.execute(page.apply(query, table.c.id))]
+def list_records(tx: Transaction, page: Page, *, unit: str | None = None) -> list[Bc1Record]:
+    query = select(records_table).filter_by(unit=unit) if unit else select(records_table)
+    return [_record(row) for row in tx.execute(page.apply(query, records_table.c.id))]
 
 
 def count_since(tx: Transaction, unit: str, moment: datetime) -> int:
-    return int(tx.scalar(select(func.count()).where(table.c.unit == unit, table.c.received > moment)))
+    return int(tx.scalar(select(func.count()).where(records_table.c.unit == unit, records_table.c.received > moment)))
 
 
-def _record(row: Row[*tuple[Any, ...]]) -> Record:
+def _record(row: Row[*tuple[Any, ...]]) -> Bc1Record:
     stored = row._asdict()
-    return Record(kind=Kind(stored.pop("kind")), **stored)
+    return Bc1Record(kind=RecordKind(stored.pop("kind")), **stored)

@@ -17,7 +17,7 @@ CAP_NOTICE = HOUR
 """Before gate closure (BC1.8.1)."""
 
 
-class Kind(StrEnum):
+class RecordKind(StrEnum):
     CCGT_MATRIX = "ccgt_matrix"
     CASCADE_HYDRO_MATRIX = "cascade_hydro_matrix"
     POWER_PARK_MATRIX = "power_park_matrix"
@@ -28,21 +28,21 @@ class Kind(StrEnum):
     PN_CAP = "pn_cap"
 
 
-MATRICES = (Kind.CCGT_MATRIX, Kind.CASCADE_HYDRO_MATRIX, Kind.POWER_PARK_MATRIX)
-STANDING = (*MATRICES, Kind.NETWORK_OPERATOR)
+MATRICES = (RecordKind.CCGT_MATRIX, RecordKind.CASCADE_HYDRO_MATRIX, RecordKind.POWER_PARK_MATRIX)
+STANDING_KINDS = (*MATRICES, RecordKind.NETWORK_OPERATOR)
 """Each stands until there is one for the same day or a later one (BC1.A.1.6.3, BC1.A.1.8.2)."""
-LIMITING = {Kind.PN_CAP: "BC1.8.1", Kind.NETWORK_CONSTRAINT: "BC1.6.1"}
+PN_LIMIT_CODES = {RecordKind.PN_CAP: "BC1.8.1", RecordKind.NETWORK_CONSTRAINT: "BC1.6.1"}
 """Those that a PN should keep within, and the code of the warning when it does not."""
 
-_DUE_THE_DAY_BEFORE = dict.fromkeys((*MATRICES, Kind.OTHER_DATA), gates.DAY_AHEAD) | {
-    Kind.NETWORK_CONSTRAINT: time(10),
-    Kind.SPECIAL_ACTION: time(17),
+_DUE_THE_DAY_BEFORE = dict.fromkeys((*MATRICES, RecordKind.OTHER_DATA), gates.DAY_AHEAD) | {
+    RecordKind.NETWORK_CONSTRAINT: time(10),
+    RecordKind.SPECIAL_ACTION: time(17),
 }
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Entry:
-    kind: Kind
+class RecordEntry:
+    kind: RecordKind
     unit: str | None
     party: str | None
     """A network operator, or whoever is to take a special action."""
@@ -52,18 +52,18 @@ class Entry:
 
     @property
     def stands(self) -> bool:
-        return self.kind in STANDING
+        return self.kind in STANDING_KINDS
 
     @property
     def due(self) -> datetime | None:
-        if self.kind is Kind.PN_CAP:
+        if self.kind is RecordKind.PN_CAP:
             return gates.gate_closure(self.start) - CAP_NOTICE
         wall = _DUE_THE_DAY_BEFORE.get(self.kind)
         return (OperationalDay.containing(self.start) - 1).at(wall) if wall else None
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Record(Entry):
+class Bc1Record(RecordEntry):
     id: int
     received: datetime
     actor: str
@@ -75,24 +75,24 @@ class Record(Entry):
     def binding(self) -> Span:
         """A late cap leaves out the periods for which its notice was too short."""
         span = Span(self.start, self.until)
-        if self.kind is not Kind.PN_CAP or not self.late:
+        if self.kind is not RecordKind.PN_CAP or not self.late:
             return span
         return span.within(Span(ceil_to(SETTLEMENT_PERIOD, self.received + CAP_NOTICE + GATE_CLOSURE), self.until))
 
 
-def is_late(entry: Entry, now: datetime, replaced: Record | None) -> bool:
+def is_late(entry: RecordEntry, now: datetime, replaced: Bc1Record | None) -> bool:
     """What came in time may be revised at any time (BC1.6.1(c), BC1.A.1.6.8), but a new cap needs its own notice."""
-    if replaced and not replaced.late and replaced.due == entry.due and entry.kind is not Kind.PN_CAP:
+    if replaced and not replaced.late and replaced.due == entry.due and entry.kind is not RecordKind.PN_CAP:
         return False
     return entry.due is not None and now > entry.due
 
 
-def breaches(record: Record, pn: Sequence[Segment]) -> Iterator[str]:
-    if record.kind not in LIMITING or record.withdrawn or not record.binding.length:
+def pn_warnings(record: Bc1Record, pn: Sequence[Segment]) -> Iterator[str]:
+    if record.kind not in PN_LIMIT_CODES or record.withdrawn or not record.binding.length:
         return
     levels = [mw for each in profile.within(pn, record.binding) for mw in (each.level_from, each.level_to)]
     lowest, highest = record.details.get("min_mw"), record.details.get("max_mw")
-    source = "the cap" if record.kind is Kind.PN_CAP else f"{record.party}'s limit"
+    source = "the cap" if record.kind is RecordKind.PN_CAP else f"{record.party}'s limit"
     during = f"for {format_span(record.binding)}."
     if levels and highest is not None and max(levels) > highest:
         yield f"The PN reaches {max(levels)} MW, above {source} of {highest} MW {during}"
@@ -106,7 +106,7 @@ class Switching(NamedTuple):
     synchronises: bool
 
 
-def switchings(unit: str, pn: Sequence[Segment]) -> Iterator[Switching]:
+def find_switchings(unit: str, pn: Sequence[Segment]) -> Iterator[Switching]:
     """BC1.6.2. A unit is off while its PN rests at zero, and a gap in the PN says nothing either way."""
     for before, after in pairwise(pn):
         was_on, is_on = (bool(each.level_from or each.level_to) for each in (before, after))

@@ -1,36 +1,32 @@
 """BC1's records, as people and programs give them: one body for each kind."""
 
+from collections.abc import Sequence
 from datetime import datetime
 from itertools import pairwise
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
+from fastapi import Query
 from pydantic import (
     AfterValidator,
     Field,
-    StringConstraints,
     ValidatorFunctionWrapHandler,
     WrapValidator,
     model_validator,
 )
 
-from asdp.bm.acceptances.schemas import Mw
-from asdp.bm.records.rules import Entry, Kind
+from asdp.bm.records import service
+from asdp.bm.records.rules import Bc1Record, RecordEntry, RecordKind
 from asdp.bm.register.schemas import UnitName
-from asdp.core.web.values import Body, Day, Id, Text, Time
-from asdp.time.days import SETTLEMENT_PERIOD, OperationalDay
-from asdp.time.span import DAY, NEVER, Span, floor_to
+from asdp.bm.rules.data import Level
+from asdp.bm.schemas import UnitMw
+from asdp.bm.submissions.rules.validation.parameters import REVISABLE
+from asdp.core.db.database import Transaction
+from asdp.core.web.values import TIDY, Body, Day, HalfHour, Id, Label, NonBlankText, Number, Time, View
+from asdp.time.days import OperationalDay
+from asdp.time.span import DAY, NEVER, Span
 
 MAX_LENGTH = 366 * DAY
-
-Label = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=80, pattern=r"^[^\p{C}]*$")]
-Words = Annotated[Text, Field(pattern=r"\S")]
 Output = Annotated[int, Field(ge=0, le=9999)]
-
-
-def _on_the_half_hour(moment: datetime) -> datetime:
-    if floor_to(SETTLEMENT_PERIOD, moment) != moment:
-        raise ValueError("it is not on the hour or the half hour")
-    return moment
 
 
 def _with_every_line(given: dict[str, object], read: ValidatorFunctionWrapHandler) -> object:
@@ -39,29 +35,28 @@ def _with_every_line(given: dict[str, object], read: ValidatorFunctionWrapHandle
     return table
 
 
-Table = Annotated[dict[Label, Output], Field(min_length=1, max_length=50), WrapValidator(_with_every_line)]
-Boundary = Annotated[Time, AfterValidator(_on_the_half_hour)]
+OutputTable = Annotated[dict[Label, Output], Field(min_length=1, max_length=50), WrapValidator(_with_every_line)]
 
 
 class _Record(Body):
     replaces: Id | None = Field(default=None, description="A record that this one revises, and so withdraws")
 
-    def _entry(self, span: Span) -> Entry:
+    def _entry(self, span: Span) -> RecordEntry:
         details = self.model_dump(mode="json", exclude={"replaces", "day", "start", "end"}, exclude_none=True)
-        kind, unit, party = Kind(details.pop("kind")), details.pop("unit", None), details.pop("party", None)
-        return Entry(kind=kind, unit=unit, party=party, start=span.start, until=span.end, details=details)
+        kind, unit, party = RecordKind(details.pop("kind")), details.pop("unit", None), details.pop("party", None)
+        return RecordEntry(kind=kind, unit=unit, party=party, start=span.start, until=span.end, details=details)
 
 
 class _Standing(_Record):
     day: Day = Field(description="The first operational day for which it stands")
 
-    def entry(self) -> Entry:
+    def entry(self) -> RecordEntry:
         return self._entry(Span(OperationalDay(self.day).start, NEVER))
 
 
 class _Timed(_Record):
-    start: Boundary
-    end: Boundary
+    start: HalfHour
+    end: HalfHour
 
     @model_validator(mode="after")
     def _ends_after_it_starts(self) -> Self:
@@ -69,11 +64,11 @@ class _Timed(_Record):
             raise ValueError(f"end must be after start, by at most {MAX_LENGTH.days} days")
         return self
 
-    def entry(self) -> Entry:
+    def entry(self) -> RecordEntry:
         return self._entry(Span(self.start, self.end))
 
 
-class Band(Body):
+class CcgtBand(Body):
     up_to_mw: Output = Field(description="It starts where the band before it ends")
     running: Annotated[list[Label], Field(min_length=1, max_length=50)]
 
@@ -81,8 +76,8 @@ class Band(Body):
 class CcgtMatrix(_Standing):
     kind: Literal["ccgt_matrix"]
     unit: UnitName
-    output_mw: Table = Field(description="Of each generating unit")
-    bands: Annotated[list[Band], Field(min_length=1, max_length=50)]
+    output_mw: OutputTable = Field(description="Of each generating unit")
+    bands: Annotated[list[CcgtBand], Field(min_length=1, max_length=50)]
     grid_entry_point: Label | None = Field(default=None, description="The one that a range module asks to use")
 
     @model_validator(mode="after")
@@ -103,20 +98,20 @@ class CcgtMatrix(_Standing):
 class CascadeHydroMatrix(_Standing):
     kind: Literal["cascade_hydro_matrix"]
     unit: UnitName
-    synchronises_above_mw: Table = Field(description="The offer that brings in each generating unit")
+    synchronises_above_mw: OutputTable = Field(description="The offer that brings in each generating unit")
 
 
 class PowerParkMatrix(_Standing):
     kind: Literal["power_park_matrix"]
     unit: UnitName
-    available: Table = Field(description="How many of each make and model")
+    available: OutputTable = Field(description="How many of each make and model")
 
 
 class OtherData(_Timed):
     kind: Literal["other_data"]
     unit: UnitName
     topic: Literal["special_factors", "registered_data", "demand_management", "acceptance_factors"]
-    text: Words
+    text: NonBlankText
 
 
 class NetworkOperator(_Standing):
@@ -130,11 +125,11 @@ class NetworkConstraint(_Timed):
     party: Label
     unit: UnitName | None = None
     topic: Literal["constraint", "voltage_control", "interface_point"] = "constraint"
-    min_mw: Mw | None = None
-    max_mw: Mw | None = None
-    min_mvar: Mw | None = None
-    max_mvar: Mw | None = None
-    text: Words | None = None
+    min_mw: UnitMw | None = None
+    max_mw: UnitMw | None = None
+    min_mvar: UnitMw | None = None
+    max_mvar: UnitMw | None = None
+    text: NonBlankText | None = None
 
     @model_validator(mode="after")
     def _says_something(self) -> Self:
@@ -154,7 +149,7 @@ class SpecialAction(_Timed):
     unit: UnitName | None = None
     timing: Literal["pre_fault", "post_fault"]
     agreed: bool = False
-    text: Words
+    text: NonBlankText
 
     @model_validator(mode="after")
     def _is_for_someone(self) -> Self:
@@ -167,7 +162,7 @@ class PnCap(_Timed):
     kind: Literal["pn_cap"]
     unit: UnitName
     max_mw: Output
-    text: Words | None = None
+    text: NonBlankText | None = None
 
 
 _FromAgents = CcgtMatrix | CascadeHydroMatrix | PowerParkMatrix | OtherData
@@ -175,3 +170,78 @@ AgentRecordBody = Annotated[_FromAgents, Field(discriminator="kind")]
 RecordBody = Annotated[
     _FromAgents | NetworkOperator | NetworkConstraint | SpecialAction | PnCap, Field(discriminator="kind")
 ]
+
+
+_Value = Annotated[Number, Field(ge=-(10**6), le=10**6, decimal_places=6), TIDY]
+_MONTHS = ["JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC"]
+
+
+class TelephonedBody(Body):
+    type: str = Field(json_schema_extra={"enum": [*REVISABLE]})
+    values: Annotated[list[_Value], Field(min_length=1, max_length=5)] = Field(
+        description="In EDL's order. A MEL or MIL has one level, or those at its start and its end"
+    )
+    start: Time | None = Field(default=None, description="Of a MEL or MIL. By default it is this minute")
+    end: Time | None = None
+    caller: Label
+
+    @model_validator(mode="after")
+    def _has_what_its_type_needs(self) -> Self:
+        if self.type not in REVISABLE:
+            raise ValueError(f"only {', '.join(REVISABLE)} may be revised by telephone")
+        if self.type not in (Level.MEL, Level.MIL):
+            if self.start or self.end:
+                raise ValueError(f"{self.type} applies from now on, and has no start or end")
+        elif not self.end or len(self.values) > 2:
+            raise ValueError(f"{self.type} needs an end, and one or two levels")
+        if any(each and (each.second or each.microsecond) for each in (self.start, self.end)):
+            raise ValueError("start and end are whole minutes")
+        return self
+
+    def record(self, unit: str, now: datetime) -> list[str]:
+        """As EDL would carry it."""
+        values = [str(each) for each in self.values]
+        if self.end:
+            values = [_edl_time(self.start or now), values[0], _edl_time(self.end), values[-1]]
+        return [self.type, unit, *values]
+
+
+def _edl_time(moment: datetime) -> str:
+    return f"{moment:%d}-{_MONTHS[moment.month - 1]}-{moment:%Y %H:%M}"
+
+
+DayQuery = Annotated[Day | None, Query(description="An operational day. Left out: from now on")]
+
+
+class Bc1RecordView(View):
+    id: int
+    kind: RecordKind
+    unit: str | None
+    party: str | None
+    start: datetime
+    end: datetime | None = Field(default=None, description="None for one that stands until the next")
+    details: dict[str, Any]
+    received: datetime
+    actor: str
+    due: datetime | None
+    late: bool
+    replaces: int | None
+    withdrawn: datetime | None
+    warnings: list[str] = Field(default=[], description="How the unit's PN, as it now stands, breaks it")
+
+    @classmethod
+    def from_records(cls, tx: Transaction, found: Sequence[Bc1Record]) -> list[Self]:
+        return [
+            cls.model_validate(it).model_copy(update={"end": None if it.until == NEVER else it.until, "warnings": own})
+            for it, own in service.with_warnings(tx, found)
+        ]
+
+
+class SwitchingView(View):
+    time: datetime
+    unit: str
+    event: Literal["synchronise", "desynchronise"]
+
+
+def requested_span(tx: Transaction, day: Day | None) -> Span:
+    return OperationalDay(day).span if day else Span(tx.now, NEVER)

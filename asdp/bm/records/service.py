@@ -4,7 +4,18 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 
 from asdp.bm.records import repository
-from asdp.bm.records.rules import LIMITING, Entry, Kind, Record, Switching, breaches, is_late, switchings
+from asdp.bm.records.repository import get_record as get_record
+from asdp.bm.records.repository import list_in_force as list_in_force
+from asdp.bm.records.rules import (
+    PN_LIMIT_CODES,
+    Bc1Record,
+    RecordEntry,
+    RecordKind,
+    Switching,
+    find_switchings,
+    is_late,
+    pn_warnings,
+)
 from asdp.bm.register.repository import units
 from asdp.bm.rules.data import Level, UnitData
 from asdp.bm.rules.verdict import Finding
@@ -17,45 +28,45 @@ from asdp.time.days import OperationalDay
 from asdp.time.span import DAY, HOUR, NEVER, Span, just_after
 from asdp.time.text import iso
 
-MAX_AN_HOUR = 60
+RATE_LIMIT_PER_HOUR = 60
 """For one unit, from its agent."""
 
 
-def enter(tx: Transaction, entry: Entry, *, actor: str, replaces: int | None = None) -> Record:
+def enter(tx: Transaction, entry: RecordEntry, *, actor: str, replaces: int | None = None) -> Bc1Record:
     """One that says the same as a record in force gives that record, so a request can be repeated."""
     _check_names(tx, entry)
     given = asdict(entry)
-    for held in repository.in_force(tx, Span(entry.start, entry.until), [entry.kind], only=_named(entry)):
+    for held in repository.list_in_force(tx, Span(entry.start, entry.until), [entry.kind], only=_named(entry)):
         if given.items() <= asdict(held).items() and replaces in (None, held.id, held.replaces):
             return held
-    replaced = None if replaces is None else repository.get(tx, replaces)
+    replaced = None if replaces is None else repository.get_record(tx, replaces)
     if replaced:
         if (replaced.kind, replaced.unit, replaced.party) != (entry.kind, entry.unit, entry.party):
             raise Invalid(f"record {replaces} is of another kind, unit or party, so this cannot replace it")
         _withdraw(tx, replaced.id, actor=actor, note="Replaced")
-    record = repository.add(tx, entry, actor=actor, late=is_late(entry, tx.now, replaced), replaces=replaces)
+    record = repository.create_record(tx, entry, actor=actor, late=is_late(entry, tx.now, replaced), replaces=replaces)
     audit.record(tx, actor=actor, action="bm_record.enter", subject=_subject(entry), id=record.id, kind=entry.kind)
     return record
 
 
-def enter_for_agent(tx: Transaction, agent: str, entry: Entry, *, replaces: int | None) -> Record:
+def enter_for_agent(tx: Transaction, agent: str, entry: RecordEntry, *, replaces: int | None) -> Bc1Record:
     if entry.unit is None or entry.unit not in units.of_agent(tx, agent):
         raise NotFound(f"{agent} has no BM unit {entry.unit}")
-    if repository.count_since(tx, entry.unit, tx.now - HOUR) >= MAX_AN_HOUR:
-        raise Throttled(f"{entry.unit} has had {MAX_AN_HOUR} records in the last hour, which is the limit")
+    if repository.count_since(tx, entry.unit, tx.now - HOUR) >= RATE_LIMIT_PER_HOUR:
+        raise Throttled(f"{entry.unit} has had {RATE_LIMIT_PER_HOUR} records in the last hour, which is the limit")
     return enter(tx, entry, actor=f"agent:{agent}", replaces=replaces)
 
 
-def withdraw(tx: Transaction, record_id: int, *, actor: str, note: str) -> Record:
+def withdraw(tx: Transaction, record_id: int, *, actor: str, note: str) -> Bc1Record:
     withdrawn = _withdraw(tx, record_id, actor=actor, note=note)
     consequences.declare(tx, lambda: _what_stands_instead(tx, withdrawn))
     return withdrawn
 
 
-def _what_stands_instead(tx: Transaction, withdrawn: Record) -> list[str]:
+def _what_stands_instead(tx: Transaction, withdrawn: Bc1Record) -> list[str]:
     if not withdrawn.stands:
         return []
-    found = repository.in_force(tx, Span(withdrawn.start, just_after(withdrawn.start)), [withdrawn.kind])
+    found = repository.list_in_force(tx, Span(withdrawn.start, just_after(withdrawn.start)), [withdrawn.kind])
     for it in found:
         if (it.unit, it.party) == (withdrawn.unit, withdrawn.party):
             return [f"Record {it.id}, which {it.actor} entered at {iso(it.received)}, will stand again in its place."]
@@ -64,22 +75,22 @@ def _what_stands_instead(tx: Transaction, withdrawn: Record) -> list[str]:
     ]
 
 
-def _withdraw(tx: Transaction, record_id: int, *, actor: str, note: str) -> Record:
-    record = repository.get(tx, record_id)
-    if not repository.withdraw(tx, record_id):
+def _withdraw(tx: Transaction, record_id: int, *, actor: str, note: str) -> Bc1Record:
+    record = repository.get_record(tx, record_id)
+    if not repository.mark_withdrawn(tx, record_id):
         raise Refused(f"record {record_id} has been withdrawn or replaced already", reasons=["withdrawn"])
     audit.record(tx, actor=actor, action="bm_record.withdraw", subject=_subject(record), id=record_id, note=note)
-    return repository.get(tx, record_id)
+    return repository.get_record(tx, record_id)
 
 
-def with_warnings(tx: Transaction, found: Sequence[Record]) -> list[tuple[Record, list[str]]]:
+def with_warnings(tx: Transaction, found: Sequence[Bc1Record]) -> list[tuple[Bc1Record, list[str]]]:
     """Each with the ways in which its unit's PN, as it now stands, breaks it."""
 
-    def warnings(record: Record) -> list[str]:
-        if record.kind not in LIMITING or not record.unit:
+    def warnings(record: Bc1Record) -> list[str]:
+        if record.kind not in PN_LIMIT_CODES or not record.unit:
             return []
         pn = layers.levels(tx, Level.PN, record.binding, only=[record.unit])
-        return list(breaches(record, pn.get(record.unit, ())))
+        return list(pn_warnings(record, pn.get(record.unit, ())))
 
     return [(each, warnings(each)) for each in found]
 
@@ -90,42 +101,42 @@ def warnings_on_submission(tx: Transaction, accepted: Mapping[str, UnitData]) ->
         return []
     earliest = min(each.start for own in pns.values() for each in own)
     return [
-        Finding(LIMITING[record.kind], why, record.unit)
-        for record in repository.in_force(tx, Span(earliest, NEVER), list(LIMITING))
-        for why in breaches(record, pns.get(record.unit or "", ()))
+        Finding(PN_LIMIT_CODES[record.kind], why, record.unit)
+        for record in repository.list_in_force(tx, Span(earliest, NEVER), list(PN_LIMIT_CODES))
+        for why in pn_warnings(record, pns.get(record.unit or "", ()))
     ]
 
 
 def synchronising_times(tx: Transaction, day: OperationalDay) -> dict[str, list[Switching]]:
     """For each network operator, in time order."""
-    operators = repository.in_force(tx, day.span, [Kind.NETWORK_OPERATOR])
+    operators = repository.list_in_force(tx, day.span, [RecordKind.NETWORK_OPERATOR])
     own = {str(each.party): each.details["units"] for each in operators}
     # Wider than the day: a change at 05:00 needs the PN before it, and a slow ramp cut short would round to zero.
     around = Span(day.start - DAY, day.end + DAY)
     pns = layers.levels(tx, Level.PN, around, only={name for names in own.values() for name in names})
     return {
-        party: sorted(it for name in names for it in switchings(name, pns.get(name, ())) if it.time in day.span)
+        party: sorted(it for name in names for it in find_switchings(name, pns.get(name, ())) if it.time in day.span)
         for party, names in sorted(own.items())
     }
 
 
-def _check_names(tx: Transaction, entry: Entry) -> None:
+def _check_names(tx: Transaction, entry: RecordEntry) -> None:
     if entry.unit:
         units.get(tx, entry.unit, lock=True)
-    if entry.kind is Kind.NETWORK_OPERATOR and (unknown := set(entry.details["units"]) - units.every(tx).keys()):
+    if entry.kind is RecordKind.NETWORK_OPERATOR and (unknown := set(entry.details["units"]) - units.every(tx).keys()):
         raise Invalid(f"there is no BM unit {', '.join(sorted(unknown)[:10])}")
-    if entry.kind is Kind.NETWORK_CONSTRAINT:
+    if entry.kind is RecordKind.NETWORK_CONSTRAINT:
         day = OperationalDay.containing(entry.start)
-        operators = {each.party: each for each in repository.in_force(tx, day.span, [Kind.NETWORK_OPERATOR])}
+        operators = {each.party: each for each in repository.list_in_force(tx, day.span, [RecordKind.NETWORK_OPERATOR])}
         if entry.party not in operators:
             raise Invalid(f"there is no network operator {entry.party} on {day}: enter it first")
         if entry.unit and entry.unit not in operators[entry.party].details["units"]:
             raise Invalid(f"{entry.unit} is not among {entry.party}'s units on {day}")
 
 
-def _named(entry: Entry) -> list[str] | None:
+def _named(entry: RecordEntry) -> list[str] | None:
     return [entry.unit] if entry.unit else None
 
 
-def _subject(entry: Entry) -> str:
+def _subject(entry: RecordEntry) -> str:
     return entry.unit or entry.party or ""

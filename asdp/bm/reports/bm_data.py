@@ -5,10 +5,11 @@ from datetime import datetime, timedelta
 from functools import partial
 from itertools import chain
 
-from asdp.bm.acceptances import boalf
 from asdp.bm.acceptances import repository as acceptance_repository
-from asdp.bm.events import annulling
-from asdp.bm.events.repository import interruptions
+from asdp.bm.acceptances.service import boalf
+from asdp.bm.events import repository as event_repository
+from asdp.bm.events import rules as event_rules
+from asdp.bm.events.service import interruptions
 from asdp.bm.register.repository import units
 from asdp.bm.rules import gates
 from asdp.bm.rules.data import Level, Parameter
@@ -76,7 +77,7 @@ def _interconnectors(tx: Transaction, span: Span) -> Iterable[Row]:
 
 def _bid_offer_data(tx: Transaction, span: Span) -> Iterator[Row]:
     """Q5.4.1(c): there is none for a suspended period."""
-    suspensions = interruptions.during(tx, interruptions.Kind.SUSPENSION, span)
+    suspensions = event_repository.list_interruptions_during(tx, event_rules.InterruptionKind.SUSPENSION, span)
     for period, as_of in _periods(span):
         if not any(period.overlaps(each.span) for each in suspensions):
             for unit, own in layers.pair_sets(tx, period, as_of=as_of).items():
@@ -103,9 +104,9 @@ def _parameter_changes(kind: Parameter, tx: Transaction, day: Span) -> Iterator[
 
 def _acceptances(tx: Transaction, day: Span, *, emergency: bool) -> Iterator[Row]:
     """One belongs to the day of its acceptance time, even if it runs into the next."""
-    for each in acceptance_repository.during(tx, Span(day.start, gates.window_end(day.end))):
+    for each in acceptance_repository.list_overlapping(tx, Span(day.start, gates.window_end(day.end))):
         if each.time in day and each.flags.emergency == emergency:
-            yield from boalf.rows(each)
+            yield from boalf.build_rows(each)
 
 
 def _rr_results(name: str, tx: Transaction, day: Span) -> Iterator[Row]:
@@ -117,7 +118,7 @@ def _rr_results(name: str, tx: Transaction, day: Span) -> Iterator[Row]:
 FPN = dataset("PN", "Final physical notifications", partial(_at_the_gate, Level.PN))
 INTERCONNECTORS = dataset("PN", "Interconnectors' FPNs", _interconnectors)
 QPN = dataset("QPN", "Quiescent physical notifications", partial(_at_the_gate, Level.QPN))
-BOD = dataset("BOD", "Bid-offer data", _bid_offer_data, annulling.SUSPENSIONS)
+BOD = dataset("BOD", "Bid-offer data", _bid_offer_data, interruptions.SUSPENSIONS_SOURCE)
 RR_BIDS = dataset("RR_BIDS", "Replacement Reserve bids", _rr_bids)
 RR_RESULTS = tuple(dataset(name, title, partial(_rr_results, name), name) for name, title in _RR_RESULTS.items())
 LIMITS_AT_THE_GATE = tuple(dataset(name, _TITLES[it], partial(_at_the_gate, it)) for it, name in LIMITS.items())
@@ -126,5 +127,5 @@ DYNAMIC_CHANGES = (
     *(dataset(it, _TITLES[it], partial(_parameter_changes, it)) for it in PARAMETERS),
     *(dataset(it, _TITLES[it], partial(_stable_limit_changes, it)) for it in STABLE_LIMITS),
 )
-ACCEPTANCES = dataset("BOALF", "Acceptances", partial(_acceptances, emergency=False), boalf.ANSWERS)
-EMERGENCIES = dataset("BOALF", "Emergency acceptances", partial(_acceptances, emergency=True), boalf.ANSWERS)
+ACCEPTANCES = dataset("BOALF", "Acceptances", partial(_acceptances, emergency=False), boalf.ANSWERS_SOURCE)
+EMERGENCIES = dataset("BOALF", "Emergency acceptances", partial(_acceptances, emergency=True), boalf.ANSWERS_SOURCE)

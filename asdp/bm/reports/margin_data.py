@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 from sqlalchemy import select
 
-from asdp.bm.margin import margins
-from asdp.bm.margin.repository import forecasts
-from asdp.bm.margin.rules.margin import NATIONAL
+from asdp.bm.margin import repository as margin_repository
+from asdp.bm.margin.rules.indicators import NATIONAL
+from asdp.bm.margin.service import outlook
 from asdp.bm.submissions.unit_rows import Row, period_of
 from asdp.core.db.database import Transaction
 from asdp.reporting.dataset import Dataset, Need
@@ -69,7 +69,7 @@ def release(
 
 def _rows(tx: Transaction, figure: _Figure, span: Span, zonal: bool) -> Iterator[Row]:
     if (key := ("outlook", span)) not in tx.cache:
-        tx.cache[key] = margins.outlook(tx, span)
+        tx.cache[key] = outlook.load_indicators(tx, span)
     for boundary, own in tx.cache[key].items():
         for it in own if zonal or boundary == NATIONAL else ():
             if (mw := getattr(it, figure.indication)) is not None:
@@ -87,7 +87,7 @@ def _is_forecast(tx: Transaction, forecast: str, span: Span) -> bool:
 
 def _forecast_periods(tx: Transaction, forecast: str, since: datetime) -> set[datetime]:
     if (key := (forecast, since)) not in tx.cache:
-        its = forecasts.table.c
+        its = margin_repository.forecasts_table.c
         query = select(its.start).where(its.boundary == NATIONAL, its.start >= since, its[forecast].is_not(None))
         tx.cache[key] = set(tx.scalars(query.distinct()))
     found: set[datetime] = tx.cache[key]

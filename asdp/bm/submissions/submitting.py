@@ -1,6 +1,6 @@
 """Put a judged submission into effect."""
 
-from asdp.bm.margin import interconnecting
+from asdp.bm.margin.service import interconnectors
 from asdp.bm.records import service as record_service
 from asdp.bm.rules.data import Level, Origin
 from asdp.bm.rules.verdict import Finding, Verdict
@@ -20,7 +20,7 @@ def conclude(tx: Transaction, submission_id: int, verdict: Verdict) -> bool:
         for _, why in rate_of_change.breaches(sorted(data.levels.get(Level.PN, ())))
     ]
     warnings += record_service.warnings_on_submission(tx, accepted)
-    warnings += interconnecting.warnings_on_submission(tx, accepted)
+    warnings += interconnectors.warnings_on_submission(tx, accepted)
     if not submissions.conclude(tx, submission_id, verdict, warnings):
         return False
     origin = Origin(submissions.get(tx, submission_id).notified, submission_id)

@@ -6,9 +6,9 @@ from datetime import datetime
 from itertools import pairwise
 from typing import NamedTuple
 
-from asdp.bm.acceptances import repository as acceptance_repository
-from asdp.bm.acceptances.rules.acceptance import ANSWER_WITHIN, Acceptance, State
-from asdp.bm.acceptances.rules.situation import Profile
+from asdp.bm.acceptances.rules.acceptance import ANSWER_TIMEOUT, Acceptance, AcceptanceState
+from asdp.bm.acceptances.rules.unit_snapshot import Profile
+from asdp.bm.acceptances.service import instructions
 from asdp.bm.rules import gates, profile
 from asdp.bm.rules.data import Segment
 from asdp.core.db.database import Transaction
@@ -28,7 +28,7 @@ class Told(NamedTuple):
 
     @property
     def answer_by(self) -> datetime:
-        return self.acceptance.issued + ANSWER_WITHIN
+        return self.acceptance.issued + ANSWER_TIMEOUT
 
     @property
     def furthest(self) -> int:
@@ -58,25 +58,25 @@ def told(it: Acceptance, now: datetime) -> Told:
     answerable = now < it.answerable_until
     if it.suspended:
         return Told(it, "annulled", ())
-    if it.state is not State.ISSUED:
-        again = answerable and it.state is State.REJECTED_AS_INCONSISTENT
+    if it.state is not AcceptanceState.ISSUED:
+        again = answerable and it.state is AcceptanceState.REJECTED_AS_INCONSISTENT
         return Told(it, it.state, ("confirm", "reject", "withdraw") if again else ())
     if not answerable:
         return Told(it, "never_answered", ())
     verbs = ("confirm", "reject") if it.flags.emergency else ("confirm", "reject", "withdraw")
-    return Told(it, "waiting" if now < it.issued + ANSWER_WITHIN else "unanswered", verbs)
+    return Told(it, "waiting" if now < it.issued + ANSWER_TIMEOUT else "unanswered", verbs)
 
 
 def in_progress(tx: Transaction) -> list[Told]:
     """Oldest first: those that await an answer, and those that count and have yet to end."""
     answerable = Span(gates.gate_closure(tx.now), gates.window_end(tx.now))
-    recent = (told(each, tx.now) for each in acceptance_repository.during(tx, answerable))
+    recent = (told(each, tx.now) for each in instructions.list_overlapping(tx, answerable))
     return [it for it in recent if it.awaited or (it.acceptance.counts and tx.now < it.acceptance.span.end)]
 
 
 def as_they_stood(found: Iterable[Acceptance], moment: datetime) -> list[Acceptance]:
     issued = (each for each in found if each.issued <= moment)
-    return [replace(it, state=State.ISSUED) if it.answered and it.answered > moment else it for it in issued]
+    return [replace(it, state=AcceptanceState.ISSUED) if it.answered and it.answered > moment else it for it in issued]
 
 
 def layers_of(found: Iterable[Acceptance]) -> list[Profile]:

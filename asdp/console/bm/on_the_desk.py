@@ -7,13 +7,12 @@ from decimal import Decimal
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
-from asdp.bm.acceptances.rules.situation import Profile, Situation, uppermost
-from asdp.bm.events.repository import demand_controls, interruptions
-from asdp.bm.events.repository.interruptions import Kind
-from asdp.bm.margin import margins
-from asdp.bm.margin.repository import forecasts, system_warnings
+from asdp.bm.acceptances.rules.unit_snapshot import Profile, UnitSnapshot, latest_segment_at
+from asdp.bm.events.rules import InterruptionKind
+from asdp.bm.events.service import demand_control, interruptions
 from asdp.bm.margin.rules.adequacy import Assessment
-from asdp.bm.margin.rules.margin import NATIONAL
+from asdp.bm.margin.rules.indicators import NATIONAL
+from asdp.bm.margin.service import outlook, planning, system_warnings
 from asdp.bm.rules import gates, profile
 from asdp.bm.rules.data import Level
 from asdp.bm.submissions.repository import layers
@@ -36,8 +35,8 @@ _AHEAD = 4 * HOUR
 """What lies further off is left to the alarms and the Margin tab."""
 _DEMAND_CONTROLS_READ = Page(20)
 _INTERRUPTIONS = {
-    Kind.SUSPENSION: ("BM suspended", "BM suspension planned"),
-    Kind.OUTAGE: ("Gateway outage", "Gateway outage planned"),
+    InterruptionKind.SUSPENSION: ("BM suspended", "BM suspension planned"),
+    InterruptionKind.OUTAGE: ("Gateway outage", "Gateway outage planned"),
 }
 
 
@@ -60,11 +59,11 @@ class BmDesk:
     def outlook(self) -> list[Assessment]:
         """Nationally, for those of the next few periods that have a forecast."""
         tx, period = self._tx, gates.period_containing(self._tx.now)
-        if not (count := forecasts.count_from(tx, period.start)):
+        if not (count := planning.count_forecasts_from(tx, period.start)):
             return []
         span = Span(period.start, period.end + _AHEAD)
         key = ("outlook", span, count, audit.latest_id(tx), self._version)  # A new requirement must show at once.
-        found = self._kept.get(key, lambda: margins.assessed(tx, span, boundary=NATIONAL))
+        found = self._kept.get(key, lambda: outlook.assess(tx, span, boundary=NATIONAL))
         return [each for each in found[NATIONAL] if each.indicated.margin is not None]
 
     def position(self, outlook: Sequence[Assessment], stor_mw: Decimal) -> shortfalls.Position | None:
@@ -79,13 +78,15 @@ class BmDesk:
         """Yield what whoever takes over the desk must know of, whether it has begun or is planned."""
         tx = self._tx
         for kind, (begun, planned) in _INTERRUPTIONS.items():
-            found = interruptions.during(tx, kind, Span(tx.now, NEVER))
+            found = interruptions.list_interruptions_during(tx, kind, Span(tx.now, NEVER))
             yield from (Notice(begun, "bm/events") for it in found if it.start <= tx.now)
             yield from [Notice(planned, "bm/events", it.start) for it in found if it.start > tx.now][:1]
-        controlled = sum(it.mw for it in demand_controls.history(tx, _DEMAND_CONTROLS_READ) if it.until is None)
+        controlled = sum(
+            it.mw for it in demand_control.list_demand_controls(tx, _DEMAND_CONTROLS_READ) if it.until is None
+        )
         if controlled:
             yield Notice(f"Demand control, {controlled:,} MW", "bm/events")
-        warnings = (it for it in system_warnings.ending_after(tx, tx.now) if it.stands(tx.now))
+        warnings = (it for it in system_warnings.list_warnings_ending_after(tx, tx.now) if it.stands(tx.now))
         earliest = {it.kind.label: it.start for it in sorted(warnings, key=lambda it: it.start, reverse=True)}
         for label, start in sorted(earliest.items()):
             yield Notice(f"Warning: {label}", "bm/margin", start if start > tx.now else None)
@@ -122,7 +123,7 @@ class BmDesk:
         return self._kept.get(key, lambda: meeting.replacement(self._tx, batch, listed, self._situations))
 
     @cached_property
-    def _situations(self) -> list[Situation]:
+    def _situations(self) -> list[UnitSnapshot]:
         return proposing.bm_situations(self._tx, meeting.ANY_NEED)
 
     def _rungs(self) -> list[Rung]:
@@ -131,7 +132,7 @@ class BmDesk:
 
 def _level(of_one_unit: Iterable[accepted.Told], fpn: Profile, now: datetime) -> int | None:
     """Return the MW at which the unit should be now. BM units send no readings."""
-    line = uppermost([*accepted.layers_of(it.acceptance for it in of_one_unit), fpn], now)
+    line = latest_segment_at([*accepted.layers_of(it.acceptance for it in of_one_unit), fpn], now)
     return profile.nearest(profile.exact_level(line, now)) if line else None
 
 

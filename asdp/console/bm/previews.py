@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from typing import NamedTuple, Self
 
-from asdp.bm.acceptances import instructing
-from asdp.bm.acceptances.rules.acceptance import Conflict, Flags, Point, pairs_of
-from asdp.bm.acceptances.rules.situation import Situation
-from asdp.bm.acceptances.rules.volumes import Volume
+from asdp.bm.acceptances.rules.acceptance import Conflict, Flags, Point, volume_pairs
+from asdp.bm.acceptances.rules.unit_snapshot import UnitSnapshot
+from asdp.bm.acceptances.rules.volumes import AcceptedVolume
 from asdp.bm.acceptances.schemas import InstructionBody
+from asdp.bm.acceptances.service import instructions
 from asdp.bm.rules.data import Level
 from asdp.console.bm import clock_times
 from asdp.console.bm.sketch import Sketch
@@ -44,7 +44,7 @@ class Entered(NamedTuple):
     def request(self) -> tuple[object, ...]:
         return (self.points.split() if self.by_hand else (self.target_mw, self.minutes, self.not_before)), self.flags
 
-    def profile(self, situation: Situation) -> list[Point]:
+    def profile(self, situation: UnitSnapshot) -> list[Point]:
         if self.by_hand:
             return clock_times.read(self.points, situation.now)
         if not self.target_mw or not self.minutes:
@@ -55,17 +55,17 @@ class Entered(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Preview:
-    situation: Situation
+    situation: UnitSnapshot
     entered: Entered
     points: Sequence[Point] = ()
     bars: Sequence[Conflict] = ()
     conflicts: Sequence[Conflict] = ()
-    volumes: Sequence[Volume] = ()
+    volumes: Sequence[AcceptedVolume] = ()
 
     @classmethod
-    def of(cls, situation: Situation, entered: Entered, points: Sequence[Point]) -> Self:
-        bars, conflicts = instructing.obstacles(situation, points, entered.flags)
-        volumes = () if bars else instructing.would_take(situation, points, entered.flags)
+    def of(cls, situation: UnitSnapshot, entered: Entered, points: Sequence[Point]) -> Self:
+        bars, conflicts = instructions.validate(situation, points, entered.flags)
+        volumes = () if bars else instructions.preview_volumes(situation, points, entered.flags)
         return cls(situation=situation, entered=entered, points=points, bars=bars, conflicts=conflicts, volumes=volumes)
 
     @property
@@ -91,6 +91,6 @@ class Preview:
     @property
     def sketch(self) -> Sketch:
         it = self.situation
-        own = pairs_of(self.points, it.time, emergency=self.entered.flags.emergency) if self.points else []
+        own = volume_pairs(self.points, it.time, emergency=self.entered.flags.emergency) if self.points else []
         span = Span(it.time, it.window_end)
         return Sketch(span, fpn=it.of(Level.PN), earlier=it.accepted, mel=it.of(Level.MEL), own=own)

@@ -6,8 +6,7 @@ from itertools import cycle
 
 from pydantic import TypeAdapter
 
-from asdp.bm.records.schemas import RecordBody
-from asdp.bm.records.telephoned import TelephonedBody
+from asdp.bm.records.schemas import RecordBody, TelephonedBody
 from asdp.bm.register.schemas import UnitName
 from asdp.bm.rules.data import Level
 from asdp.bm.submissions.rules.validation.parameters import RAMPS, SINGLE_VALUES

@@ -5,7 +5,7 @@ from datetime import datetime
 from typing import NamedTuple
 
 from asdp.bm.acceptances.rules.acceptance import Acceptance
-from asdp.bm.acceptances.rules.situation import Profile, uppermost_level
+from asdp.bm.acceptances.rules.unit_snapshot import Profile, latest_level_at
 from asdp.bm.rules import profile
 from asdp.console.bm.accepted import Told, layers_of
 from asdp.time.span import MINUTE, floor_to
@@ -34,7 +34,7 @@ def shares(of_one_unit: Sequence[Told], fpn: Profile, now: datetime) -> dict[int
                 moment = _at_its_level(it, now)
         begun = [it.acceptance for it in counting if it.acceptance.span.start <= moment]
         earlier = [each for each in begun if each.number in found and each.number < first.acceptance.number]
-        base = profile.nearest(uppermost_level([*layers_of(earlier), fpn], moment))
+        base = profile.nearest(latest_level_at([*layers_of(earlier), fpn], moment))
         found = _shares_at(moment, [each for each in begun if each not in earlier], base) | found
     return found
 
@@ -54,7 +54,7 @@ def _shares_at(moment: datetime, oldest_first: Sequence[Acceptance], base: int) 
         if moment not in each.span and moment != each.span.end:
             found[each.number] = Share(0, above)
             continue
-        mw = profile.nearest(uppermost_level([each.pairs], moment, just_before=moment == each.span.end)) - base
+        mw = profile.nearest(latest_level_at([each.pairs], moment, just_before=moment == each.span.end)) - base
         if above is None:
             found[each.number], above = Share(mw), each
         elif min(whole := found[above.number].mw, 0) <= mw <= max(whole, 0):

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from datetime import datetime
 
-from asdp.bm.acceptances.rules.situation import Profile
+from asdp.bm.acceptances.rules.unit_snapshot import Profile
 from asdp.bm.rules import profile
 from asdp.bm.rules.data import Segment
 from asdp.console.bm.chart import Line, path_of

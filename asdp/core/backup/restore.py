@@ -22,7 +22,11 @@ from asdp.stor.dispatch import starts
 from asdp.stor.settlement.repository import runs
 from asdp.time.span import MINUTE
 
-_MOST_A_MINUTE = {publications.table.c.id: 10_000, acceptance_repository.table.c.number: 10, runs.table.c.id: 1}
+_MOST_A_MINUTE = {
+    publications.table.c.id: 10_000,
+    acceptance_repository.acceptances_table.c.number: 10,
+    runs.table.c.id: 1,
+}
 """The numbers that others keep, and how fast the original could have gone on using them, on average."""
 
 

@@ -10,9 +10,9 @@ from typing import Any
 
 from sqlalchemy import Column, Table, delete, exists, select, update
 
-from asdp.bm.events.repository import directions
+from asdp.bm.events import repository as event_repository
 from asdp.bm.gateway.repository import paces
-from asdp.bm.margin.repository import boundaries, interconnectors
+from asdp.bm.margin import repository as margin_repository
 from asdp.bm.register import editable as bm_editable
 from asdp.bm.register.registration import AGENTS_CHANGED
 from asdp.bm.register.repository import agents, units
@@ -112,12 +112,16 @@ def remove_bm_unit(tx: Transaction, name: str, *, actor: str) -> None:
     before = bm_editable.unit(name).locked_values(tx)
     _lock(tx, units.table.c.name, name, missing=f"there is no BM unit {name}")
     history = list(_tables_with(tx, name, _referring_to(units.table, ())))
-    history += ["price limits"] * any(name in each.limits for each in directions.during(tx, Span(LONG_AGO, NEVER)))
+    history += ["price limits"] * any(
+        name in each.limits for each in event_repository.list_directions_during(tx, Span(LONG_AGO, NEVER))
+    )
     if history:
         raise _has_history(what, history)
-    if within := [each.name for each in boundaries.every(tx).values() if name in each.units]:
+    if within := [each.name for each in margin_repository.list_boundaries(tx).values() if name in each.units]:
         raise _in_use(what, "is in the boundary", within)
-    if links := [each.name for each in interconnectors.every(tx).values() if name in chain(*each.users)]:
+    if links := [
+        each.name for each in margin_repository.list_interconnectors(tx).values() if name in chain(*each.users)
+    ]:
         raise _in_use(what, "uses the interconnector", links)
     _close_alarms(tx, name, party=units.get(tx, name).agent)
     tx.execute(delete(units.table).filter_by(name=name))

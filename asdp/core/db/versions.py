@@ -6,7 +6,8 @@ A version is a digest of the stored values, so it needs no column, and every way
 import json
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from typing import Any
 
 from pydantic_core import to_jsonable_python
 
@@ -69,3 +70,7 @@ def audited(tx: Transaction, thing: Editable, *, actor: str, action: str, subjec
     before = thing.locked_values(tx)
     yield
     audit.record_change(tx, before, thing.values(tx), actor=actor, action=action, subject=subject or thing.name)
+
+
+def fields_except_name(registered: Any) -> dict[str, object] | None:
+    return {name: value for name, value in asdict(registered).items() if name != "name"} if registered else None

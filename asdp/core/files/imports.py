@@ -4,7 +4,7 @@ from contextlib import suppress
 from enum import StrEnum
 from hashlib import sha256
 
-from asdp.bm.margin import forecast_csv
+from asdp.bm.margin import csv_import
 from asdp.core.auth.roles import Role
 from asdp.core.db.database import Database
 from asdp.core.files.report import Report
@@ -29,7 +29,7 @@ _READERS = {
     Subject.CONTRACTS: contracts_csv,
     Subject.SEASONS: seasons_csv,
     Subject.AWARDS: awards_csv,
-    Subject.FORECAST: forecast_csv,
+    Subject.FORECAST: csv_import,
 }
 
 

@@ -13,7 +13,7 @@ import structlog
 from sqlalchemy import ColumnElement, Table, bindparam, delete, func, select, true, update
 
 from asdp.bm.acceptances import repository as acceptance_repository
-from asdp.bm.acceptances.rules.acceptance import ANSWER_WITHIN
+from asdp.bm.acceptances.rules.acceptance import ANSWER_TIMEOUT
 from asdp.bm.gateway.repository import paces
 from asdp.bm.submissions.repository import dynamics, layers
 from asdp.core.clock import Clock
@@ -103,7 +103,12 @@ def _step_back(tx: Transaction, step: timedelta) -> None:
     _bring_back_heartbeats(tx, ids, step)
     cap(tx, installation.table.c.back_at, now)
     cap(tx, timers.table.c.due_at, now, timers.table.c.kind.in_([gates.TIMER, award_service.TIMER, filing.TIMER]))
-    cap(tx, acceptance_repository.table.c.review_at, now + ANSWER_WITHIN, acceptance_repository.table.c.issued > now)
+    cap(
+        tx,
+        acceptance_repository.acceptances_table.c.review_at,
+        now + ANSWER_TIMEOUT,
+        acceptance_repository.acceptances_table.c.issued > now,
+    )
     # A clock that jumped ahead left a downtime. A step back into that corrects the jump, so no real history lies ahead.
     was_fast = any(
         each.start - steps_back.SAME_WITHIN <= now < each.end and each.length + steps_back.SAME_WITHIN >= -step

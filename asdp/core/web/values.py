@@ -12,11 +12,14 @@ from pydantic import (
     ConfigDict,
     Field,
     PlainSerializer,
+    StringConstraints,
     WithJsonSchema,
     model_validator,
 )
 
 from asdp.core.auth.names import checked_name
+from asdp.time.days import SETTLEMENT_PERIOD
+from asdp.time.span import floor_to
 from asdp.time.text import YEARS, parse_time
 
 
@@ -83,3 +86,16 @@ class Dated(Body):
 
 class View(BaseModel):
     model_config = ConfigDict(from_attributes=True)
+
+
+Label = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=80, pattern=r"^[^\p{C}]*$")]
+NonBlankText = Annotated[Text, Field(pattern=r"\S")]
+
+
+def _on_the_half_hour(moment: datetime) -> datetime:
+    if floor_to(SETTLEMENT_PERIOD, moment) != moment:
+        raise ValueError("it is not on the hour or the half hour")
+    return moment
+
+
+HalfHour = Annotated[Time, AfterValidator(_on_the_half_hour)]

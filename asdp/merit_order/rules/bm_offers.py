@@ -6,8 +6,8 @@ from decimal import Decimal
 
 from asdp.bm.acceptances.rules import offers
 from asdp.bm.acceptances.rules.acceptance import Conflict, Point
-from asdp.bm.acceptances.rules.offers import Delivery, Offer
-from asdp.bm.acceptances.rules.situation import Situation
+from asdp.bm.acceptances.rules.offers import PlannedAcceptance, UnitOffer
+from asdp.bm.acceptances.rules.unit_snapshot import UnitSnapshot
 from asdp.merit_order.rules.need import Need
 from asdp.time.span import MINUTE, Span
 
@@ -40,8 +40,8 @@ class BmCandidate(BmQuote):
 
 @dataclass(frozen=True, slots=True)
 class Source:
-    situation: Situation
-    offer: Offer
+    situation: UnitSnapshot
+    offer: UnitOffer
     need: Need
     corrected: bool = False
     """The offer's estimated prices have been moved to match an exact quote."""
@@ -57,7 +57,7 @@ class Source:
             unit=self.offer.unit,
             agent=self.offer.agent,
             mw=mw,
-            **offers.terms(situation, found)._asdict(),
+            **offers.price_acceptance(situation, found)._asdict(),
             last_acceptance=situation.last_number,
             ramp=[*ramp, ((found.held.start - now) / MINUTE, mw)],
             points=found.points,
@@ -88,25 +88,27 @@ class Source:
             return self
         return replace(self, offer=self.offer.repriced(excess), corrected=True)
 
-    def _delivery(self, mw: int) -> Delivery | Conflict:
+    def _delivery(self, mw: int) -> PlannedAcceptance | Conflict:
         offer, need = self.offer, self.need
         if not offer.least_mw <= mw <= offer.mw:
             return Conflict("nothing_to_offer", f"it offers from {max(offer.least_mw, 1)} to {offer.mw} MW")
         assert need.bm_minutes
         by = need.deadline(self.situation.now)
-        return offers.delivery(self.situation, offer, mw, minutes=need.bm_minutes, by=by, during=need.period)
+        return offers.plan_acceptance(self.situation, offer, mw, minutes=need.bm_minutes, by=by, during=need.period)
 
 
-def source(situation: Situation, need: Need) -> Source | Conflict:
+def source(situation: UnitSnapshot, need: Need) -> Source | Conflict:
     """Return the unit's offer for this need, or why it has none."""
     assert need.bm_minutes
     if obstacle := need.period_obstacle(situation.now):
         return Conflict(obstacle.code, obstacle.why)
-    offer = offers.offer(situation, minutes=need.bm_minutes, by=need.deadline(situation.now), during=need.period)
+    offer = offers.estimate_offer(
+        situation, minutes=need.bm_minutes, by=need.deadline(situation.now), during=need.period
+    )
     return offer if isinstance(offer, Conflict) else Source(situation, offer, need)
 
 
-def sources(situations: Iterable[Situation], need: Need) -> list[Source]:
+def sources(situations: Iterable[UnitSnapshot], need: Need) -> list[Source]:
     """Return the offers of the units that have one, the cheapest first."""
     return cheapest_first(each for situation in situations if isinstance(each := source(situation, need), Source))
 
@@ -115,7 +117,7 @@ def cheapest_first(able: Iterable[Source]) -> list[Source]:
     return sorted(able, key=lambda each: (each.offer.tranches[0].price, each.offer.unit))
 
 
-def as_quoted(quote: BmQuote, situation: Situation, need: Need) -> BmCandidate | str:
+def as_quoted(quote: BmQuote, situation: UnitSnapshot, need: Need) -> BmCandidate | str:
     """Or what has changed."""
     if situation.last_number > quote.last_acceptance:
         return f"{quote.unit} has since been sent acceptance {situation.last_number}"

@@ -9,8 +9,8 @@ from fractions import Fraction
 from functools import cached_property
 from typing import NamedTuple
 
-from asdp.bm.acceptances.rules.acceptance import ANSWER_WITHIN, NEVER_COUNTING, Acceptance, Point, State
-from asdp.bm.acceptances.rules.situation import Profile, uppermost, uppermost_level
+from asdp.bm.acceptances.rules.acceptance import ANSWER_TIMEOUT, NEVER_COUNTING, Acceptance, AcceptanceState, Point
+from asdp.bm.acceptances.rules.unit_snapshot import Profile, latest_level_at, latest_segment_at
 from asdp.bm.rules import gates, profile
 from asdp.stor.rules.alarms import StorAlarm
 from asdp.stor.rules.dispatch import (
@@ -180,7 +180,7 @@ class BmMember:
 
     @property
     def confirm_by(self) -> datetime:
-        return self.acceptance.issued + ANSWER_WITHIN
+        return self.acceptance.issued + ANSWER_TIMEOUT
 
     @cached_property
     def held(self) -> Span:
@@ -201,16 +201,16 @@ class BmMember:
         if acceptance.suspended:
             return Standing.ANNULLED
         if not acceptance.counts:
-            return Standing.WITHDRAWN if state is State.WITHDRAWN else Standing.REJECTED
+            return Standing.WITHDRAWN if state is AcceptanceState.WITHDRAWN else Standing.REJECTED
         if self.now >= self.wanted_until:
             return Standing.ENDED
         if self.lost_mw:
             return Standing.CUT_SHORT
         if self._released_mw == self.mw:
             return Standing.CEASED
-        if state is State.ISSUED and self.now >= self.confirm_by:
+        if state is AcceptanceState.ISSUED and self.now >= self.confirm_by:
             return Standing.UNANSWERED
-        return Standing.CONFIRMED if state is State.CONFIRMED else Standing.WAITING
+        return Standing.CONFIRMED if state is AcceptanceState.CONFIRMED else Standing.WAITING
 
     @property
     def in_progress(self) -> bool:
@@ -219,7 +219,7 @@ class BmMember:
 
     @property
     def confirmed_mw(self) -> Decimal:
-        return Decimal(self._instructed_mw if self.acceptance.state is State.CONFIRMED else 0)
+        return Decimal(self._instructed_mw if self.acceptance.state is AcceptanceState.CONFIRMED else 0)
 
     @property
     def waiting_mw(self) -> Decimal:
@@ -262,7 +262,7 @@ class BmMember:
         elif own.counts:
             released = max((each.issued for each in self._later), default=own.issued)
             found += [(self._cut_at, Kind.LOST, self.lost_mw), (released, Kind.RELEASED, self._released_mw)]
-        elif own.state is State.WITHDRAWN and not own.failed_at and gone < self.confirm_by:
+        elif own.state is AcceptanceState.WITHDRAWN and not own.failed_at and gone < self.confirm_by:
             found.append((gone, Kind.RELEASED, self.mw))  # The unit had neither refused it nor fallen silent.
         else:
             over = self.now >= self.wanted_until
@@ -303,10 +303,10 @@ class BmMember:
     def _told(self) -> Fraction:
         """The level that the unit is committed to, by all of its acceptances."""
         later = [each.pairs for each in self._later if each.counts]
-        return uppermost_level([*later, self.acceptance.pairs, *self._beneath], self._moment)
+        return latest_level_at([*later, self.acceptance.pairs, *self._beneath], self._moment)
 
     def _below_its_level(self, level: Fraction) -> int:
-        line = uppermost([self.acceptance.pairs], self._moment)
+        line = latest_segment_at([self.acceptance.pairs], self._moment)
         own = profile.exact_level(line, self._moment) if line else self.acceptance.points[-1].level
         return min(max(int(own - level), 0), self.mw)
 
@@ -319,7 +319,7 @@ class BmMember:
         return [*(it.pairs for it in self.others if it.counts and it.number < self.acceptance.number), self.fpn]
 
     def _added_at(self, point: Point) -> Fraction:
-        levels = (uppermost_level(self._beneath, point.time, just_before=each) for each in (True, False))
+        levels = (latest_level_at(self._beneath, point.time, just_before=each) for each in (True, False))
         return point.level - min(levels)
 
     def _most_added_by(self, acceptance: Acceptance) -> int:

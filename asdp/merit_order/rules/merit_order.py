@@ -33,7 +33,7 @@ def in_one_order(units: Iterable[Candidate], sources: Iterable[Source]) -> list[
         level, notice = offer.level, Decimal((offer.start - situation.time) // MINUTE)
         for place, (mw, price) in enumerate(offer.tranches):
             level += mw
-            minutes = notice + sum(each for each, _ in ramps.in_whole_minutes(situation.dynamics, offer.level, level))
+            minutes = notice + sum(each for each, _ in ramps.whole_minute_legs(situation.dynamics, offer.level, level))
             least = Decimal(offer.least_mw)
             rungs.append(Rung(price, "BM", offer.unit, offer.agent, Decimal(mw), least, minutes, place, level))
     return sorted(rungs, key=lambda each: (each.price, each.minutes, each.name))

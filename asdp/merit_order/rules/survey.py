@@ -9,7 +9,7 @@ from functools import cached_property
 from typing import Literal, NamedTuple
 
 from asdp.bm.acceptances.rules.offers import TOO_SLOW
-from asdp.bm.acceptances.rules.situation import Situation
+from asdp.bm.acceptances.rules.unit_snapshot import UnitSnapshot
 from asdp.merit_order.rules import bm_offers, proposal
 from asdp.merit_order.rules.bm_offers import BmCandidate, Source
 from asdp.merit_order.rules.need import Need, Verb
@@ -43,7 +43,7 @@ class Survey:
         self,
         need: Need,
         units: Iterable[StorUnit],
-        situations: Iterable[Situation],
+        situations: Iterable[UnitSnapshot],
         *,
         now: datetime,
         coming_cease: Callable[[StorUnit, datetime], ComingCease | None],

@@ -5,8 +5,7 @@ from typing import Annotated, ClassVar
 
 from pydantic import Field
 
-from asdp.bm.records.schemas import Boundary
-from asdp.core.web.values import TIDY, Day, Number
+from asdp.core.web.values import TIDY, Day, HalfHour, Number
 from asdp.reporting.passed_on.out_turns import Period
 from asdp.reporting.passed_on.parts import KEY, NetPower, Power, Row, Whole, between
 from asdp.time.days import GATE_CLOSURE, OperationalDay, SettlementDay
@@ -57,7 +56,7 @@ def year_ahead(years: int) -> type[Row]:
 
 
 class Wind(Row):
-    start_time: Annotated[Boundary, KEY]
+    start_time: Annotated[HalfHour, KEY]
     generation: Power
     capacity: Power
 
@@ -71,7 +70,7 @@ class Wind(Row):
 
 
 class LossOfLoad(Period):
-    publishing_period_commencing_time: Annotated[Boundary, Field(description="When it was calculated"), KEY]
+    publishing_period_commencing_time: Annotated[HalfHour, Field(description="When it was calculated"), KEY]
     loss_of_load_probability: Annotated[Number, between(0, 1, places=15), TIDY]
     derated_margin: NetPower
 

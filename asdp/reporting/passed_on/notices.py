@@ -5,8 +5,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from asdp.bm.records.schemas import Label, Words
-from asdp.core.web.values import TIDY, Number, Time
+from asdp.core.web.values import TIDY, Label, NonBlankText, Number, Time
 from asdp.reporting.passed_on.parts import KEY, FuelType, Power, Row, Whole, between
 
 _Revision = Annotated[Whole, Field(ge=1, le=999_999)]
@@ -19,7 +18,7 @@ class Fuel(Row):
 
 class ZoneBoundary(Row):
     whole_list = True
-    boundary: Words
+    boundary: NonBlankText
 
 
 class Transparency(Row):
@@ -45,7 +44,7 @@ class InsideInformation(Row):
     mrid: Annotated[Label, KEY]
     revision_number: Annotated[_Revision, KEY]
     participant_id: Label
-    message_heading: Words
+    message_heading: NonBlankText
     event_status: Literal["Active", "Inactive", "Dismissed"]
     event_start_time: Time
     event_end_time: Time | None = None
@@ -54,8 +53,8 @@ class InsideInformation(Row):
     asset_id: Label | None = None
     normal_capacity: Power | None = None
     available_capacity: Power | None = None
-    cause: Words | None = None
-    related_information: Words | None = None
+    cause: NonBlankText | None = None
+    related_information: NonBlankText | None = None
 
     def check(self, now: datetime) -> None:
         if self.event_end_time and self.event_end_time < self.event_start_time:

@@ -8,9 +8,8 @@ from pydantic import AfterValidator, ConfigDict, Field, ValidationInfo, model_va
 from pydantic.alias_generators import to_camel
 from pydantic.config import JsonDict
 
-from asdp.bm.records.schemas import Label
 from asdp.bm.register.schemas import UnitName
-from asdp.core.web.values import TIDY, Body, Number
+from asdp.core.web.values import TIDY, Body, Label, Number
 from asdp.time.days import SettlementDay
 
 KEY = object()

@@ -5,10 +5,9 @@ from datetime import datetime, time, timedelta
 
 import numpy as np
 
-from asdp.bm.margin import planning
-from asdp.bm.margin.repository import forecasts, requirements
 from asdp.bm.margin.rules.adequacy import Requirement
-from asdp.bm.margin.rules.margin import NATIONAL, Forecast
+from asdp.bm.margin.rules.indicators import NATIONAL, Forecast
+from asdp.bm.margin.service import planning
 from asdp.core.db.database import Database, Transaction
 from asdp.time.days import SETTLEMENT_PERIOD, OperationalDay
 from asdp.time.local import to_local
@@ -59,9 +58,9 @@ def _forecast(tx: Transaction) -> datetime:
     """Forecast three days, except the periods that someone else has forecast. Return the time for the next run."""
     today = OperationalDay.containing(tx.now)
     revised = tx.now >= today.at(REVISED_AT)
-    if not requirements.during(tx, today.span):
-        planning.require(tx, _REQUIRED, actor=ACTOR)
-    standing = forecasts.standing(tx, Span(today.start, (today + 2).end))[NATIONAL]
+    if not planning.list_requirements(tx, today.span):
+        planning.set_requirement(tx, _REQUIRED, actor=ACTOR)
+    standing = planning.latest_forecasts(tx, Span(today.start, (today + 2).end))[NATIONAL]
     given = {
         (NATIONAL, start): demand(day, start, revised=revised and day == today)
         for day in (today, today + 1, today + 2)
@@ -69,7 +68,7 @@ def _forecast(tx: Transaction) -> datetime:
         if standing.get(start) in (None, demand(day, start, revised=False))
     }
     if given:
-        planning.forecast(tx, given, actor=ACTOR)
+        planning.save_forecasts(tx, given, actor=ACTOR)
     return today.end if revised else today.at(REVISED_AT)
 
 

@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from asdp.bm.acceptances.rules import conflicts, fitting
-from asdp.bm.acceptances.rules.acceptance import why_not_a_profile
+from asdp.bm.acceptances.rules import conflicts, profile_builder
+from asdp.bm.acceptances.rules.acceptance import profile_error
 from asdp.time.span import SECOND, Span
 from tests.support.situation import NOW, minute, plain, points, rates, situation
 
@@ -79,15 +79,18 @@ CASES = {
 @pytest.mark.parametrize("case", CASES)
 def test_q5_2_1_each_conflict_is_found_and_explained(case):
     profile, allowing, forbidding = CASES[case]
-    assert conflicts.conflicts(situation(**allowing), points(*profile)) == []
+    assert conflicts.find_conflicts(situation(**allowing), points(*profile)) == []
     if forbidding:
-        (found,) = conflicts.conflicts(situation(**forbidding), points(*profile))
+        (found,) = conflicts.find_conflicts(situation(**forbidding), points(*profile))
         assert found.code == case.split()[0]
         assert any(character.isdigit() for character in found.why)
 
 
 def barred(start, end, *, emergency=False, **data):
-    return [it.code for it in conflicts.bars(situation(**data), Span(minute(start), minute(end)), emergency=emergency)]
+    return [
+        it.code
+        for it in conflicts.hard_errors(situation(**data), Span(minute(start), minute(end)), emergency=emergency)
+    ]
 
 
 def test_q5_3_1_it_lies_between_the_acceptance_time_and_the_end_of_the_last_closed_period():
@@ -136,11 +139,11 @@ BUILT = {
 @pytest.mark.parametrize("case", BUILT)
 def test_a_profile_is_built_to_fit(case):
     data, target, expected = BUILT[case]
-    assert plain(fitting.fit(situation(**data), target, 20).points) == expected
+    assert plain(profile_builder.build_to_level(situation(**data), target, 20).points) == expected
 
 
 def test_no_profile_starts_after_the_window():
-    assert fitting.fit(situation(0, ndz=90), 50, 20) is None
+    assert profile_builder.build_to_level(situation(0, ndz=90), 50, 20) is None
 
 
 LEVELS = st.just(0) | st.integers(-200, 400)
@@ -165,8 +168,8 @@ def situations(draw):
 @settings(max_examples=300)
 @given(situations(), LEVELS, st.integers(1, 90))
 def test_whatever_is_built_is_a_profile_within_the_window_and_the_ramp_rates(held, target, minutes):
-    if found := fitting.fit(held, target, minutes):
-        assert why_not_a_profile(found.points) is None
-        assert list(conflicts.bars(held, Span(found.points[0].time, found.points[-1].time))) == []
-        assert {it.code for it in conflicts.conflicts(held, found.points)} <= {"mzt", "mnzt"}
+    if found := profile_builder.build_to_level(held, target, minutes):
+        assert profile_error(found.points) is None
+        assert list(conflicts.hard_errors(held, Span(found.points[0].time, found.points[-1].time))) == []
+        assert {it.code for it in conflicts.find_conflicts(held, found.points)} <= {"mzt", "mnzt"}
         assert not found.returns or held.is_committed(*found.points[-1])

@@ -5,9 +5,9 @@ from decimal import Decimal
 from fractions import Fraction
 from random import Random
 
-from asdp.bm.acceptances import instructing
 from asdp.bm.acceptances.rules import offers, volumes
-from asdp.bm.acceptances.rules.acceptance import Conflict, Flags, joined
+from asdp.bm.acceptances.rules.acceptance import Conflict, Flags, to_segments
+from asdp.bm.acceptances.service import instructions
 from asdp.bm.rules import profile
 from asdp.bm.rules.data import Level
 from asdp.merit_order.rules import bm_offers, proposal
@@ -19,7 +19,7 @@ from tests.support.xml import z
 
 
 def offered(by=None, **data):
-    found = offers.offer(situation(**data), minutes=20, by=by and minute(by))
+    found = offers.estimate_offer(situation(**data), minutes=20, by=by and minute(by))
     return found.why if isinstance(found, Conflict) else (found.level, found.least_mw, list(found.tranches))
 
 
@@ -205,22 +205,22 @@ def test_what_is_sent_gives_the_mw_and_cost_that_were_quoted():
         held, wanted = scene(chance), need(chance.choice([1, 7, 30, 90]), chance.choice([1, 10, 30, 90]))
         for quote in proposal.propose([], wanted, bm_offers.sources([held], wanted)).offers:
             assert bm_offers.as_quoted(quote, held, wanted) == quote
-            assert instructing.obstacles(held, quote.points, Flags()) == ([], [])
-            lines = joined(quote.points)
+            assert instructions.validate(held, quote.points, Flags()) == ([], [])
+            lines = to_segments(quote.points)
             for time in Span(lines[0].start, lines[-1].end).every(MINUTE):
                 added = profile.exact_level(profile.covering(lines, time), time) - held.committed_at(time)
                 assert abs(added - quote.mw) <= Fraction(1, 2) if time in quote.held else 0 <= added < quote.mw + 1
             cut_at = (held.window_end, bm_offers.source(held, wanted).offer.bid_ends)
             assert quote.held.length >= wanted.bm_minutes * MINUTE or quote.held.end in cut_at
 
-            whole = instructing.would_take(held, quote.points, Flags())
+            whole = instructions.preview_volumes(held, quote.points, Flags())
             assert not any(each.bid_mwh for each in whole)
             for time in Span(lines[0].start, lines[-1].end).every(MINUTE):
                 fpn = profile.exact_level(profile.covering(held.of(Level.PN), time), time)
                 top = sum(it.mw for it in profile.covering(held.pair_sets, time).pairs if it.number > 0)
                 assert profile.exact_level(profile.covering(lines, time), time) < fpn + top + 1
             holding = profile.within(lines, quote.held)
-            while_held = volumes.volumes(holding, held.accepted, held.of(Level.PN), held.pair_sets)
+            while_held = volumes.accepted_volumes(holding, held.accepted, held.of(Level.PN), held.pair_sets)
             price = max(mean_price(whole), mean_price(while_held))
             assert abs(price - Fraction(quote.price)) <= Fraction(1, 200)
             mean_mw = sum(each.offer_mwh for each in while_held) * 60 / (quote.held.length // MINUTE)

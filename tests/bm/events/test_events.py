@@ -5,8 +5,8 @@ from functools import partial
 
 import pytest
 
-from asdp.bm.events import annulling, interrupting
-from asdp.bm.events.repository.interruptions import Kind
+from asdp.bm.events.rules import InterruptionKind
+from asdp.bm.events.service import interruptions
 from asdp.reporting.repository import amendments
 from tests.support.agent import Agent, gateway, levels, pn, sbm
 from tests.support.bm import BmUnit, add_agent, pairs
@@ -266,10 +266,10 @@ def test_q5_4_1_c_a_back_dated_suspension_takes_its_periods_out_of_the_day_that_
 def test_a_suspension_amends_only_the_time_that_it_has_changed(platform):
     def amended(change, *given):
         with platform.database.write() as tx:
-            held = change(tx, Kind.SUSPENSION, *given)
-            return held, amendments.oldest(tx, [annulling.SUSPENSIONS], 10)[-1].span
+            held = change(tx, InterruptionKind.SUSPENSION, *given)
+            return held, amendments.oldest(tx, [interruptions.SUSPENSIONS_SOURCE], 10)[-1].span
 
-    begin, end = partial(interrupting.begin, actor="a", note=""), partial(interrupting.end, actor="a")
+    begin, end = partial(interruptions.record, actor="a", note=""), partial(interruptions.end, actor="a")
     over, span = amended(begin, today("08:00"), today("09:00"))
     assert span == over.span
     lasting, _ = amended(begin, today("10:00"), None)

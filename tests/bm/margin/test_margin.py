@@ -7,9 +7,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from asdp.bm.margin import forecast_csv
-from asdp.bm.margin.rules import means
-from asdp.bm.margin.rules.margin import Forecast
+from asdp.bm.margin import csv_import
+from asdp.bm.margin.rules import indicators
+from asdp.bm.margin.rules.indicators import Forecast
 from asdp.bm.rules.data import Segment
 from asdp.bm.rules.profile import mean_of_minute
 from asdp.core.errors import Invalid
@@ -26,14 +26,17 @@ HEADER = "settlementDate,settlementPeriod,transmissionSystemDemand\n"
 @given(st.integers(-60, 40), st.integers(1, 120), st.integers(-500, 500), st.integers(-500, 500))
 def test_a_periods_mean_is_that_of_its_minutes(offset, length, first, last):
     line = Segment(start := PERIOD.start + offset * MINUTE, first, start + length * MINUTE, last)
-    found, minutes = means.areas([line], PERIOD), list(PERIOD.within(Span(line.start, line.end)).every(MINUTE))
-    assert means.total_mw(found.above + found.below) * 30 == sum(mean_of_minute(line, each) for each in minutes)
+    found, minutes = (
+        indicators.period_areas([line], PERIOD),
+        list(PERIOD.within(Span(line.start, line.end)).every(MINUTE)),
+    )
+    assert indicators.total_mw(found.above + found.below) * 30 == sum(mean_of_minute(line, each) for each in minutes)
     assert found.minutes == [len(minutes)]
 
 
 def test_a_ramp_through_zero_is_part_generation_and_part_demand():
-    found = means.areas([Segment(PERIOD.start, -10, PERIOD.end, 30)], PERIOD)
-    assert (means.total_mw(found.above), means.total_mw(found.below)) == (Fraction(45, 4), Fraction(-5, 4))
+    found = indicators.period_areas([Segment(PERIOD.start, -10, PERIOD.end, 30)], PERIOD)
+    assert (indicators.total_mw(found.above), indicators.total_mw(found.below)) == (Fraction(45, 4), Fraction(-5, 4))
 
 
 @pytest.mark.parametrize(
@@ -51,7 +54,7 @@ def test_a_ramp_through_zero_is_part_generation_and_part_demand():
     ],
 )
 def test_a_forecast_file_is_read_in_each_of_its_forms(text, start, figures):
-    found, _ = forecast_csv.read(text.encode())
+    found, _ = csv_import.read(text.encode())
     assert {key: each for key, (_, each) in found.items()} == {("N", start): Forecast(*figures)}
 
 
@@ -66,7 +69,7 @@ def test_a_forecast_file_is_read_in_each_of_its_forms(text, start, figures):
 )
 def test_a_bad_forecast_file_is_refused_with_its_cause(rows, cause):
     with pytest.raises(Invalid, match=cause):
-        forecast_csv.read(f"{HEADER}{rows}".encode())
+        csv_import.read(f"{HEADER}{rows}".encode())
 
 
 def test_the_system_and_each_boundary_have_their_own_figures_and_alarms(platform):

@@ -6,9 +6,10 @@ from datetime import date
 import pytest
 from pydantic import TypeAdapter, ValidationError
 
-from asdp.bm.events.repository import interruptions
+from asdp.bm.events import repository as event_repository
+from asdp.bm.events import rules as event_rules
 from asdp.bm.records import service as record_service
-from asdp.bm.records.rules import switchings
+from asdp.bm.records.rules import find_switchings
 from asdp.bm.records.schemas import RecordBody
 from asdp.bm.register.repository import agents
 from asdp.bm.rules.data import Segment
@@ -87,7 +88,7 @@ def test_each_kind_has_its_deadline(body, due):
 def test_a_unit_synchronises_as_its_pn_leaves_zero_and_not_as_it_passes_through_or_across_a_gap():
     levels = [(0, 0), (0, 50), (50, 0), (0, -40), (0, 0), None, (70, 70)]
     pn = [Segment(at(f"0{n}:00"), it[0], at(f"0{n + 1}:00"), it[1]) for n, it in enumerate(levels) if it]
-    assert list(switchings("U", pn)) == [(at("01:00"), "U", True), (at("04:00"), "U", False)]
+    assert list(find_switchings("U", pn)) == [(at("01:00"), "U", True), (at("04:00"), "U", False)]
 
 
 def test_the_last_matrix_stands_and_a_late_one_is_kept(platform):
@@ -160,7 +161,7 @@ def test_an_agent_sends_and_reads_only_its_own_units_records(platform, monkeypat
     assert [send(each).status_code for each in refused] == [404, 422, 422, 422, 422]
     held = ok(Agent(platform).http("GET", "/records"))
     assert [each["kind"] for each in held] == ["ccgt_matrix", "pn_cap", "special_action"]
-    monkeypatch.setattr(record_service, "MAX_AN_HOUR", 4)
+    monkeypatch.setattr(record_service, "RATE_LIMIT_PER_HOUR", 4)
     assert [send(each).status_code for each in (OTHER, PARK)] == [201, 429]
 
 
@@ -173,7 +174,7 @@ def test_a_telephoned_revision_meets_edls_rules_even_in_an_outage_and_for_a_lock
     unit = BmUnit(platform, has_edl=False)
     with platform.database.write() as tx:
         agents.change(tx, AGENT, locked_at=tx.now)
-        interruptions.add(tx, interruptions.Kind.OUTAGE, at("09:00"))
+        event_repository.create_interruption(tx, event_rules.InterruptionKind.OUTAGE, at("09:00"))
     taken = ok(telephone("MEL", 80, end=at("12:00")))
     assert (taken["channel"], taken["agent"], taken["accepted"]) == ("Telephone", AGENT, ["BMUNIT01"])
     assert unit.profile("mel", at("10:00"), at("12:00")) == [(at("10:00"), 80, at("12:00"), 80, "submitted")]

@@ -2,7 +2,7 @@
 
 import pytest
 
-from asdp.bm.margin import forecast_csv
+from asdp.bm.margin import csv_import
 from asdp.bm.register import bm_units_file
 from asdp.core.errors import Invalid
 from tests.support.platform import asdp
@@ -18,7 +18,7 @@ from tests.support.platform import asdp
 def test_two_names_for_one_forecast_column_must_agree(column, value, why):
     content = f"settlementDate,settlementPeriod,nationalDemand,{column}\n2026-01-14,1,100,{value}"
     with pytest.raises(Invalid, match=f"Row 2: {why} mean the same, and they differ"):
-        forecast_csv.read(content.encode())
+        csv_import.read(content.encode())
 
 
 def test_a_field_that_a_file_of_bm_units_repeats_is_refused():

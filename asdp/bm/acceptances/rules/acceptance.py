@@ -11,9 +11,9 @@ from asdp.bm.rules import gates
 from asdp.bm.rules.data import Segment
 from asdp.time.span import MINUTE, Span
 
-ANSWER_WITHIN = 2 * MINUTE
+ANSWER_TIMEOUT = 2 * MINUTE
 """After that the operator is alerted."""
-REPORTED_AFTER = 10 * MINUTE
+REPORT_DELAY = 10 * MINUTE
 """One that counts with no answer is reported by then, which keeps within the 15 minutes of Q6.1.12."""
 
 
@@ -27,7 +27,7 @@ class Conflict(NamedTuple):
     why: str
 
 
-class State(StrEnum):
+class AcceptanceState(StrEnum):
     ISSUED = "issued"
     CONFIRMED = "confirmed"
     REJECTED_AS_UNSAFE = "rejected_as_unsafe"
@@ -35,7 +35,7 @@ class State(StrEnum):
     WITHDRAWN = "withdrawn"
 
 
-NEVER_COUNTING = (State.REJECTED_AS_UNSAFE, State.WITHDRAWN)
+NEVER_COUNTING = (AcceptanceState.REJECTED_AS_UNSAFE, AcceptanceState.WITHDRAWN)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -65,7 +65,7 @@ class Acceptance:
     batch_id: int | None = None
     batch_mw: int | None = None
     """Its share of the batch's need."""
-    state: State = State.ISSUED
+    state: AcceptanceState = AcceptanceState.ISSUED
     collected: datetime | None = None
     answered: datetime | None = None
     answered_by: str | None = None
@@ -83,11 +83,11 @@ class Acceptance:
         """Q5.1.3. One that fits the unit's own data counts with no answer, and even if rejected as inconsistent."""
         if self.suspended or self.state in NEVER_COUNTING:
             return False
-        return self.state is State.CONFIRMED or self.flags.emergency or not self.conflicts
+        return self.state is AcceptanceState.CONFIRMED or self.flags.emergency or not self.conflicts
 
     @property
     def pairs(self) -> list[Segment]:
-        return pairs_of(self.points, self.time, emergency=self.flags.emergency)
+        return volume_pairs(self.points, self.time, emergency=self.flags.emergency)
 
     @property
     def span(self) -> Span:
@@ -101,17 +101,17 @@ class Acceptance:
         return pair.start >= self.points[-1].time
 
 
-def joined(points: Sequence[Point]) -> list[Segment]:
+def to_segments(points: Sequence[Point]) -> list[Segment]:
     """Two points at one time are a step, which is no pair."""
     return [Segment(*first, *second) for first, second in pairwise(points) if first.time < second.time]
 
 
-def pairs_of(points: Sequence[Point], time: datetime, *, emergency: bool) -> list[Segment]:
+def volume_pairs(points: Sequence[Point], time: datetime, *, emergency: bool) -> list[Segment]:
     """Q5.3.2: an emergency instruction is deemed to hold its last level to the end of the window."""
-    return joined([*points, Point(gates.window_end(time), points[-1].level)] if emergency else points)
+    return to_segments([*points, Point(gates.window_end(time), points[-1].level)] if emergency else points)
 
 
-def why_not_a_profile(points: Sequence[Point]) -> str | None:
+def profile_error(points: Sequence[Point]) -> str | None:
     if any(each.time.second or each.time.microsecond for each in points):
         return "the times of an acceptance are whole minutes"
     if any(second.time < first.time for first, second in pairwise(points)):

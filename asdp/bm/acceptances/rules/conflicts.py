@@ -4,20 +4,21 @@ from collections.abc import Iterator, Sequence
 from datetime import datetime
 from fractions import Fraction
 from itertools import accumulate, pairwise
+from typing import NamedTuple
 
-from asdp.bm.acceptances.rules import ramps, runs
-from asdp.bm.acceptances.rules.acceptance import Conflict, Point, joined
-from asdp.bm.acceptances.rules.situation import Profile, Situation, delivery_period, uppermost
+from asdp.bm.acceptances.rules import ramps
+from asdp.bm.acceptances.rules.acceptance import Conflict, Point, to_segments
+from asdp.bm.acceptances.rules.unit_snapshot import ALL_TIME, Profile, UnitSnapshot, delivery_period, latest_segment_at
 from asdp.bm.rules import gates, profile
 from asdp.bm.rules.data import Level, Parameter, Segment
 from asdp.bm.rules.profile import nearest
-from asdp.time.span import MINUTE, Span
+from asdp.time.span import MINUTE, Span, merged
 from asdp.time.text import format_span
 
 _HALF = Fraction(1, 2)
 
 
-def bars(situation: Situation, span: Span, *, emergency: bool = False) -> Iterator[Conflict]:
+def hard_errors(situation: UnitSnapshot, span: Span, *, emergency: bool = False) -> Iterator[Conflict]:
     if span.start < situation.time:
         yield Conflict("before_acceptance_time", f"it starts at {span.start:%H:%MZ}, which has passed (Q5.3.1)")
     if span.end > situation.window_end:
@@ -37,24 +38,24 @@ def bars(situation: Situation, span: Span, *, emergency: bool = False) -> Iterat
         yield Conflict("no_bid_offer_data", f"it has no bid-offer data for {format_span(gap)}")
 
 
-def conflicts(situation: Situation, points: Sequence[Point]) -> list[Conflict]:
+def find_conflicts(situation: UnitSnapshot, points: Sequence[Point]) -> list[Conflict]:
     """Return the first conflict of each kind."""
     found: dict[str, Conflict] = {}
-    for check in (_start, _maximum_limits, _stable_limits, _rates, notice, _minimum_times, _delivery_volume):
+    for check in (_start, _maximum_limits, _stable_limits, _rates, check_notice, _minimum_times, _delivery_volume):
         for conflict in check(situation, points):
             found.setdefault(conflict.code, conflict)
     return list(found.values())
 
 
-def _start(situation: Situation, points: Sequence[Point]) -> Iterator[Conflict]:
+def _start(situation: UnitSnapshot, points: Sequence[Point]) -> Iterator[Conflict]:
     time, level = points[0]
     if not situation.is_committed(time, level):
-        source = "an earlier acceptance" if uppermost(situation.accepted, time) else "its FPN"
+        source = "an earlier acceptance" if latest_segment_at(situation.accepted, time) else "its FPN"
         held = nearest(situation.committed_at(time))
         yield Conflict("start_level", f"it starts from {level} MW at {time:%H:%MZ}, where {source} has {held} MW")
 
 
-def _maximum_limits(situation: Situation, points: Sequence[Point]) -> Iterator[Conflict]:
+def _maximum_limits(situation: UnitSnapshot, points: Sequence[Point]) -> Iterator[Conflict]:
     """A unit that is already beyond its limit may be brought back towards it.
 
     Its capacity is the limit where it has declared none, and also caps its MEL.
@@ -75,10 +76,10 @@ def _maximum_limits(situation: Situation, points: Sequence[Point]) -> Iterator[C
 
 
 def _beyond(
-    situation: Situation, points: Sequence[Point], limits: Profile, sign: int
+    situation: UnitSnapshot, points: Sequence[Point], limits: Profile, sign: int
 ) -> Iterator[tuple[datetime, int, int]]:
     """Yield each time at which the points take the unit further past a limit, with their level and the limit's."""
-    for line in joined(points):
+    for line in to_segments(points):
         for limit in (it for it in limits if it.start < line.end and line.start < it.end):
             if max(sign * line.level_from, sign * line.level_to) <= min(sign * limit.level_from, sign * limit.level_to):
                 continue
@@ -90,9 +91,9 @@ def _beyond(
                     yield time, level, most
 
 
-def _stable_limits(situation: Situation, points: Sequence[Point]) -> Iterator[Conflict]:
+def _stable_limits(situation: UnitSnapshot, points: Sequence[Point]) -> Iterator[Conflict]:
     """It may pass through the unstable range, and may neither stay nor turn there."""
-    flat = (each for each in joined(points) if each.level_from == each.level_to)
+    flat = (each for each in to_segments(points) if each.level_from == each.level_to)
     held = [Point(time, it.level_from) for it in flat for time in Span(it.start, it.end).every(MINUTE)]
     turns = [b for (a, b), (_, c) in pairwise(pairwise(points)) if (b.level - a.level) * (c.level - b.level) < 0]
     for time, level in sorted({*held, *turns}):
@@ -102,7 +103,7 @@ def _stable_limits(situation: Situation, points: Sequence[Point]) -> Iterator[Co
             yield Conflict(kind.lower(), f"it cannot run at {level} MW at {time:%H:%MZ}: its {kind} is {limit} MW")
 
 
-def _rates(situation: Situation, points: Sequence[Point]) -> Iterator[Conflict]:
+def _rates(situation: UnitSnapshot, points: Sequence[Point]) -> Iterator[Conflict]:
     """To the nearest MW (Q5.1.10). A step passes if it would take under half a minute."""
     for first, last in pairwise(points):
         unchanged = situation.is_committed(*first) and situation.is_committed(*last)
@@ -119,10 +120,10 @@ def _rates(situation: Situation, points: Sequence[Point]) -> Iterator[Conflict]:
             )
 
 
-def notice(situation: Situation, points: Sequence[Point]) -> Iterator[Conflict]:
+def check_notice(situation: UnitSnapshot, points: Sequence[Point]) -> Iterator[Conflict]:
     """Each minute in which it leaves what it was committed to needs its notice."""
     longest = max(map(situation.whole, (Parameter.NDZ, Parameter.NTO, Parameter.NTB)))
-    soon, pairs = Span(points[0].time, min(situation.time + longest * MINUTE, points[-1].time)), joined(points)
+    soon, pairs = Span(points[0].time, min(situation.time + longest * MINUTE, points[-1].time)), to_segments(points)
     for minute in soon.every(MINUTE):
         line, end = profile.covering(pairs, minute), minute + MINUTE
         assert line
@@ -139,19 +140,19 @@ def notice(situation: Situation, points: Sequence[Point]) -> Iterator[Conflict]:
                     yield Conflict(kind.lower(), why)
 
 
-def _minimum_times(situation: Situation, points: Sequence[Point]) -> Iterator[Conflict]:
-    for kind, span, short in runs.too_short(situation, joined(points)):
+def _minimum_times(situation: UnitSnapshot, points: Sequence[Point]) -> Iterator[Conflict]:
+    for kind, span, short in find_short_runs(situation, to_segments(points)):
         state, minutes = "be off" if kind is Parameter.MZT else "run", span.length // MINUTE
         why = f"it would {state} for {minutes} min from {span.start:%H:%MZ}, and its {kind} is {minutes + short} min"
         yield Conflict(kind.lower(), why)
 
 
-def _delivery_volume(situation: Situation, points: Sequence[Point]) -> Iterator[Conflict]:
+def _delivery_volume(situation: UnitSnapshot, points: Sequence[Point]) -> Iterator[Conflict]:
     """MDV limits offers, or bids if it is negative, in any MDP. Earlier acceptances count towards it."""
     most, period = situation.whole(Parameter.MDV), delivery_period(situation.dynamics)
     if not period:
         return
-    sign, layers = -1 if most < 0 else 1, [joined(points), *situation.accepted]
+    sign, layers = -1 if most < 0 else 1, [to_segments(points), *situation.accepted]
     levels = [
         each for layer in (*layers, situation.of(Level.PN)) for it in layer for each in (it.level_from, it.level_to)
     ]
@@ -166,13 +167,68 @@ def _delivery_volume(situation: Situation, points: Sequence[Point]) -> Iterator[
         )
 
 
-def _beyond_fpn(situation: Situation, layers: Sequence[Profile], minute: datetime) -> Fraction:
+def _beyond_fpn(situation: UnitSnapshot, layers: Sequence[Profile], minute: datetime) -> Fraction:
     """The mean over that minute."""
-    if line := uppermost(layers, minute):
+    if line := latest_segment_at(layers, minute):
         return profile.mean_of_minute(line, minute) - _fpn_at(situation, minute)
     return Fraction(0)
 
 
-def _fpn_at(situation: Situation, minute: datetime) -> Fraction:
+def _fpn_at(situation: UnitSnapshot, minute: datetime) -> Fraction:
     line = profile.covering(situation.of(Level.PN), minute)
     return profile.mean_of_minute(line, minute) if line else Fraction(0)
+
+
+class ShortRun(NamedTuple):
+    kind: Parameter
+    span: Span
+    minutes_short: int
+
+
+def find_short_runs(situation: UnitSnapshot, pairs: Profile) -> list[ShortRun]:
+    """Those that the pairs bring about. Pairs that run to the end of the window are taken to be extended in time."""
+    if not (situation.whole(Parameter.MZT) or situation.whole(Parameter.MNZT)):
+        return []
+    open_ended = pairs[-1].end >= situation.window_end
+    result = profile.prevailing(
+        [pairs, situation.committed], Span(ALL_TIME.start, pairs[-1].end) if open_ended else ALL_TIME
+    )
+    before = set(_runs(situation.committed))
+    return [
+        ShortRun(kind, span, short)
+        for kind, span in _runs(result)
+        if (kind, span) not in before and (short := situation.whole(kind) - span.length // MINUTE) > 0
+    ]
+
+
+def _runs(whole: Profile) -> Iterator[tuple[Parameter, Span]]:
+    """Only those whose start and end are both known."""
+    known = merged(Span(each.start, each.end) for each in whole)
+    for sign in (1, -1):
+        running = _running(whole, sign)
+        yield from ((Parameter.MZT, Span(first.end, second.start)) for first, second in pairwise(running))
+        for run in running:
+            if any(each.start < run.start and run.end < each.end for each in known):
+                yield Parameter.MNZT, run
+
+
+def _running(whole: Profile, sign: int) -> list[Span]:
+    """When it exports, or imports. Touching zero for an instant ends a run."""
+    found: list[Span] = []
+    goes_on = False
+    for line in whole:
+        first, last = sign * line.level_from, sign * line.level_to
+        if first > 0 or last > 0:
+            span = _above_zero(line, first, last)
+            if goes_on and first > 0 and found[-1].end == span.start:
+                span = Span(found.pop().start, span.end)
+            found.append(span)
+        goes_on = last > 0
+    return found
+
+
+def _above_zero(line: Segment, first: int, last: int) -> Span:
+    if first >= 0 and last >= 0:
+        return Span(line.start, line.end)
+    crossing = line.start + round((line.end - line.start) / MINUTE * first / (first - last)) * MINUTE
+    return Span(line.start, crossing) if first > 0 else Span(crossing, line.end)

@@ -10,10 +10,10 @@ from itertools import accumulate, dropwhile, pairwise, takewhile
 from operator import itemgetter, mul
 from typing import NamedTuple
 
-from asdp.bm.acceptances.rules import conflicts, fitting, ramps, volumes
-from asdp.bm.acceptances.rules.acceptance import Conflict, Point, joined
-from asdp.bm.acceptances.rules.fitting import Fit
-from asdp.bm.acceptances.rules.situation import Situation, uppermost_level
+from asdp.bm.acceptances.rules import conflicts, profile_builder, ramps, volumes
+from asdp.bm.acceptances.rules.acceptance import Conflict, Point, to_segments
+from asdp.bm.acceptances.rules.profile_builder import BuiltProfile
+from asdp.bm.acceptances.rules.unit_snapshot import UnitSnapshot, latest_level_at
 from asdp.bm.rules import profile
 from asdp.bm.rules.data import Level, PairSet, Parameter, Segment
 from asdp.time.span import MINUTE, NEVER, Span
@@ -29,7 +29,7 @@ class Tranche(NamedTuple):
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Offer:
+class UnitOffer:
     unit: str
     agent: str
     start: datetime
@@ -50,11 +50,11 @@ class Offer:
         """Return the mean price of its first `mw`."""
         return sum((each.mw * each.price for each in self.up_to(mw).tranches), Decimal(0)) / mw
 
-    def repriced(self, change: Decimal) -> "Offer":
+    def repriced(self, change: Decimal) -> "UnitOffer":
         """Return it with `change` added to every price."""
         return replace(self, tranches=tuple(Tranche(mw, price + change) for mw, price in self.tranches))
 
-    def up_to(self, mw: int) -> "Offer":
+    def up_to(self, mw: int) -> "UnitOffer":
         kept = []
         for tranche in self.tranches:
             if mw > 0:
@@ -63,7 +63,7 @@ class Offer:
         return replace(self, tranches=tuple(kept))
 
 
-class Delivery(NamedTuple):
+class PlannedAcceptance(NamedTuple):
     """The acceptance that takes some MW of an offer."""
 
     points: list[Point]
@@ -71,29 +71,29 @@ class Delivery(NamedTuple):
     """While it adds all of those MW."""
 
 
-class Terms(NamedTuple):
+class AcceptanceCost(NamedTuple):
     price: Decimal
     """In £/MWh."""
     cost_gbp_per_hour: Decimal
 
 
-def offer(
-    situation: Situation, *, minutes: int, by: datetime | None = None, during: Span | None = None
-) -> Offer | Conflict:
-    """Return the unit's offer, or why it has none. It is a quick estimate: `delivery` and `terms` are exact.
+def estimate_offer(
+    situation: UnitSnapshot, *, minutes: int, by: datetime | None = None, during: Span | None = None
+) -> UnitOffer | Conflict:
+    """Return the unit's offer, or why it has none. It is a quick estimate: `plan_acceptance` and `price_acceptance` are exact.
 
     The offer is held for `minutes` from as soon as it can start, or else `during` a span that starts in the window.
     """
     if situation.held_for_the_system:
         return Conflict("held_for_the_system", "it is following an emergency or SO-flagged acceptance")
-    start = _after_zero_time(situation, fitting.earliest_start(situation, volumes.BEYOND_ANY_UNIT))
+    start = _after_zero_time(situation, profile_builder.earliest_start(situation, volumes.UNLIMITED_MW))
     held = Span(max(start, during.start - MINUTE), during.end) if during else _hold(start, minutes)
     by = min(by or NEVER, during.end - MINUTE) if during else by
     usual = _offer(situation, start, held, by or NEVER)
     undoing = None if during else _undoing_a_bid(situation, start, minutes, by or NEVER)
     found = undoing if undoing and (isinstance(usual, Conflict) or undoing.mw >= usual.mw) else usual
     rates = Parameter.RURI if situation.committed_at(start) < 0 else Parameter.RURE
-    if by and not during and isinstance(found, Offer) and rates not in situation.dynamics:
+    if by and not during and isinstance(found, UnitOffer) and rates not in situation.dynamics:
         return Conflict("no_run_up_rate", f"it has declared no {rates}, so the time that it needs is not known")
     return found
 
@@ -102,17 +102,17 @@ def _hold(start: datetime, minutes: int) -> Span:
     return Span(start, start + (1 + minutes) * MINUTE)
 
 
-def _undoing_a_bid(situation: Situation, start: datetime, minutes: int, by: datetime) -> Offer | None:
+def _undoing_a_bid(situation: UnitSnapshot, start: datetime, minutes: int, by: datetime) -> UnitOffer | None:
     """Return the offer from the level at which a bid holds the unit, if the bid lasts long enough to undo."""
     if not (bid := _held_down(situation, start)):
         return None
     start = _after_zero_time(situation, bid.start)
     held = Span(start, max(start, min(_hold(start, minutes).end, bid.end)))
     found = _offer(situation, start, held, min(by, bid.end - min(minutes, _LEAST_UNDONE_MINUTES) * MINUTE))
-    return replace(found, bid_ends=bid.end) if isinstance(found, Offer) else None
+    return replace(found, bid_ends=bid.end) if isinstance(found, UnitOffer) else None
 
 
-def _held_down(situation: Situation, start: datetime) -> Span | None:
+def _held_down(situation: UnitSnapshot, start: datetime) -> Span | None:
     """Return the span, from `start` on, in which a bid that has begun holds the unit at one level below its FPN."""
 
     def below_fpn(moment: datetime) -> bool:
@@ -126,19 +126,21 @@ def _held_down(situation: Situation, start: datetime) -> Span | None:
     return Span(flat[0].start, flat[-1].end) if flat and below_fpn(flat[0].start) else None
 
 
-def _offer(situation: Situation, start: datetime, held: Span, by: datetime) -> Offer | Conflict:
+def _offer(situation: UnitSnapshot, start: datetime, held: Span, by: datetime) -> UnitOffer | Conflict:
     """Return what the unit can add throughout `held`, moving from `start` and at power no later than `by`."""
     latest = min(by, situation.window_end - MINUTE)
     if start >= latest:
         return Conflict(TOO_SLOW, f"it cannot start before {start:%H:%MZ}")
     first = profile.nearest(situation.committed_at(held.start))
-    highest = ramps.reach(situation.dynamics, first, max(int(situation.unit.cec_mw), first), (latest - start) // MINUTE)
+    highest = ramps.level_after(
+        situation.dynamics, first, max(int(situation.unit.cec_mw), first), (latest - start) // MINUTE
+    )
     span = Span(held.start, min(held.end, situation.window_end))
-    for bar in conflicts.bars(situation, span):
+    for bar in conflicts.hard_errors(situation, span):
         return bar
     levels = _levels(situation.committed if situation.accepted else situation.of(Level.PN), span)
     level = max(levels)
-    whole = Offer(
+    whole = UnitOffer(
         unit=situation.unit.name,
         agent=situation.unit.agent,
         start=start,
@@ -161,47 +163,51 @@ def _offer(situation: Situation, start: datetime, held: Span, by: datetime) -> O
     return Conflict(code, f"it is committed to {level} MW{stable}, and {limit.format(ceiling)}")
 
 
-def delivery(
-    situation: Situation, held: Offer, mw: int, *, minutes: int, by: datetime | None, during: Span | None = None
-) -> Delivery | Conflict:
+def plan_acceptance(
+    situation: UnitSnapshot, held: UnitOffer, mw: int, *, minutes: int, by: datetime | None, during: Span | None = None
+) -> PlannedAcceptance | Conflict:
     """Return the acceptance that adds `mw` to the unit's committed level, or the first reason why none can."""
     reasons = []
     for each in _profiles(situation, held, mw, minutes, during):
-        if isinstance(found := _checked(situation, each, mw, by), Delivery):
+        if isinstance(found := _checked(situation, each, mw, by), PlannedAcceptance):
             return found
         reasons.append(found)
     return reasons[0]
 
 
-def _profiles(situation: Situation, held: Offer, mw: int, minutes: int, during: Span | None) -> Iterator[Fit | None]:
+def _profiles(
+    situation: UnitSnapshot, held: UnitOffer, mw: int, minutes: int, during: Span | None
+) -> Iterator[BuiltProfile | None]:
     """Yield the ways in which the unit might add `mw`, the best first."""
     if during:
-        yield fitting.fit_above_during(situation, mw, during, earliest=held.start)
+        yield profile_builder.build_above_during(situation, mw, during, earliest=held.start)
         return
-    whole = fitting.fit_above(situation, mw, minutes, start=held.start)
+    whole = profile_builder.build_above(situation, mw, minutes, start=held.start)
     if held.bid_ends and not (whole and whole.leaves <= held.bid_ends):
         # The offer's MW and prices are those of the bid's span, so it goes back when the bid does.
-        yield fitting.fit_above_until(situation, mw, held.bid_ends, start=held.start)
+        yield profile_builder.build_above_until(situation, mw, held.bid_ends, start=held.start)
         return
     yield whole
     if situation.accepted and (back := situation.accepted[0][-1].end) in _hold(held.start, minutes):
-        yield fitting.fit_above(situation, mw, minutes, start=back)
+        yield profile_builder.build_above(situation, mw, minutes, start=back)
 
 
-def _checked(situation: Situation, found: Fit | None, mw: int, by: datetime | None) -> Delivery | Conflict:
+def _checked(
+    situation: UnitSnapshot, found: BuiltProfile | None, mw: int, by: datetime | None
+) -> PlannedAcceptance | Conflict:
     if found is None or found.reached is None or (by and found.reached > by):
         return Conflict(TOO_SLOW, f"it cannot add {mw} MW in time")
     span = Span(found.points[0].time, found.points[-1].time)
-    for obstacle in (*conflicts.bars(situation, span), *conflicts.conflicts(situation, found.points)):
+    for obstacle in (*conflicts.hard_errors(situation, span), *conflicts.find_conflicts(situation, found.points)):
         return obstacle
-    if not fitting.adds_up_to(situation, found.points, mw):
+    if not profile_builder.stays_within(situation, found.points, mw):
         return Conflict("moving_level", f"its committed level moves too fast for it to stay up to {mw} MW above that")
-    if _beyond_top_pair(situation, joined(found.points), span):
+    if _beyond_top_pair(situation, to_segments(found.points), span):
         return Conflict("nothing_to_offer", f"{mw} MW more would take it beyond its last offer")
-    return Delivery(found.points, Span(found.reached, found.leaves))
+    return PlannedAcceptance(found.points, Span(found.reached, found.leaves))
 
 
-def _beyond_top_pair(situation: Situation, lines: Sequence[Segment], span: Span) -> bool:
+def _beyond_top_pair(situation: UnitSnapshot, lines: Sequence[Segment], span: Span) -> bool:
     """Return whether the lines are ever a whole MW above the end of the unit's last pair."""
     fpn = situation.of(Level.PN)
     pieces: tuple[Segment | PairSet, ...] = (
@@ -214,7 +220,7 @@ def _beyond_top_pair(situation: Situation, lines: Sequence[Segment], span: Span)
         assert line
         assert pair_set
         for time in (start, end):
-            top = uppermost_level([fpn], time, just_before=time == end) + _top(pair_set)
+            top = latest_level_at([fpn], time, just_before=time == end) + _top(pair_set)
             if profile.exact_level(line, time) >= top + 1:
                 return True
     return False
@@ -225,33 +231,33 @@ def _top(pair_set: PairSet) -> int:
     return sum(each.mw for each in pair_set.pairs if each.number > 0)
 
 
-def terms(situation: Situation, taken: Delivery) -> Terms:
+def price_acceptance(situation: UnitSnapshot, taken: PlannedAcceptance) -> AcceptanceCost:
     """Return what the acceptance costs while it is held, from the volumes that settlement would find.
 
     If its ramps are dearer, the price is the mean of the whole acceptance, so that it never costs more than quoted.
     """
-    lines, beneath = joined(taken.points), (situation.accepted, situation.of(Level.PN), situation.pair_sets)
-    held, whole = (volumes.volumes(each, *beneath) for each in (profile.within(lines, taken.held), lines))
+    lines, beneath = to_segments(taken.points), (situation.accepted, situation.of(Level.PN), situation.pair_sets)
+    held, whole = (volumes.accepted_volumes(each, *beneath) for each in (profile.within(lines, taken.held), lines))
     price = max(volumes.exact_cost(each) / sum(it.offer_mwh for it in each) for each in (held, whole))
     mean_mw = sum(it.offer_mwh for it in held) / Fraction(taken.held.length // MINUTE, 60)
-    return Terms(volumes.rounded(price, 2), volumes.rounded(price * mean_mw, 2))
+    return AcceptanceCost(volumes.rounded(price, 2), volumes.rounded(price * mean_mw, 2))
 
 
-def _after_zero_time(situation: Situation, start: datetime) -> datetime:
+def _after_zero_time(situation: UnitSnapshot, start: datetime) -> datetime:
     """Return `start`, or the end of the unit's minimum zero time if that is later."""
     if not _has_stopped(situation, start):
         return start
-    soonest = fitting.fit(situation, _stable(situation, start) or 1, 1, not_before=start)
+    soonest = profile_builder.build_to_level(situation, _stable(situation, start) or 1, 1, not_before=start)
     return soonest.points[0].time if soonest else situation.window_end
 
 
-def _has_stopped(situation: Situation, moment: datetime) -> bool:
+def _has_stopped(situation: UnitSnapshot, moment: datetime) -> bool:
     """It is at zero, and has run earlier."""
     lines = (line for layer in (situation.of(Level.PN), *situation.accepted) for line in layer if line.start < moment)
     return not situation.committed_at(moment) and any(line.level_from or line.level_to for line in lines)
 
 
-def _tranches(situation: Situation, span: Span) -> list[Tranche]:
+def _tranches(situation: UnitSnapshot, span: Span) -> list[Tranche]:
     """Return each MW's mean price over the span. A tranche that would undercut the one before is merged with it."""
     parts = [Span(each.start, each.end) for each in profile.within(situation.pair_sets, span)]
     ladders = [_ladder(situation, each) for each in parts]
@@ -266,7 +272,7 @@ def _tranches(situation: Situation, span: Span) -> list[Tranche]:
     return rising
 
 
-def _ladder(situation: Situation, span: Span) -> list[Tranche]:
+def _ladder(situation: UnitSnapshot, span: Span) -> list[Tranche]:
     """Return one pair set's tranches, up to the end of its last pair.
 
     Undoing an accepted bid is an offer too. MW that an acceptance has yet to reach are no longer on offer.
@@ -276,7 +282,7 @@ def _ladder(situation: Situation, span: Span) -> list[Tranche]:
     committed = profile.within(situation.committed, span) if situation.accepted else ()
     position = max((it.level_from - (profile.level_at(fpn, it.start) or 0) for it in committed), default=0)
     top = _top(held)
-    bands = volumes.bands(held.pairs, profile.level_at(fpn, span.start) or 0)
+    bands = volumes.pair_bands(held.pairs, profile.level_at(fpn, span.start) or 0)
     return [Tranche(mw, it.pair.offer) for it in bands if (mw := min(it.high, top) - max(it.low, position)) > 0]
 
 
@@ -293,14 +299,14 @@ def _mean_ladder(ladders: Sequence[Sequence[Tranche]], parts: Sequence[Span]) ->
     return found
 
 
-def _least(situation: Situation, span: Span, levels: Sequence[int]) -> int:
+def _least(situation: UnitSnapshot, span: Span, levels: Sequence[int]) -> int:
     """An importing unit offers no further than zero, and all of that if it has a stable limit to cross."""
     if (level := max(levels)) < 0:
         return -level if any(_levels(situation.of(Level.SIL), span)) else 0
     return max(max(_levels(situation.of(Level.SEL), span), default=0) - max(min(levels), 0), 0)
 
 
-def _stable(situation: Situation, moment: datetime) -> int:
+def _stable(situation: UnitSnapshot, moment: datetime) -> int:
     return profile.level_at(situation.of(Level.SEL), moment) or 0
 
 

@@ -8,17 +8,17 @@ from fractions import Fraction
 from itertools import pairwise
 from typing import NamedTuple
 
-from asdp.bm.acceptances.rules.situation import Profile, uppermost
+from asdp.bm.acceptances.rules.unit_snapshot import Profile, latest_segment_at
 from asdp.bm.rules import gates, profile
 from asdp.bm.rules.data import Pair, PairSet
 from asdp.time.days import SETTLEMENT_PERIOD
 from asdp.time.span import MINUTE, Span
 
-BEYOND_ANY_UNIT = 10**6
+UNLIMITED_MW = 10**6
 _Line = tuple[Fraction, Fraction]
 
 
-class Band(NamedTuple):
+class PairBand(NamedTuple):
     """A pair's place, in MW above or below the FPN."""
 
     pair: Pair
@@ -26,7 +26,7 @@ class Band(NamedTuple):
     high: int
 
 
-class Volume(NamedTuple):
+class AcceptedVolume(NamedTuple):
     period: datetime
     pair: Pair
     offer_mwh: Fraction
@@ -39,7 +39,7 @@ class Volume(NamedTuple):
         return rounded(exact_cost([self]), 2)
 
 
-def exact_cost(taken: Iterable[Volume]) -> Fraction:
+def exact_cost(taken: Iterable[AcceptedVolume]) -> Fraction:
     """Return the cost in £, unrounded."""
     costs = (it.offer_mwh * Fraction(it.pair.offer) + it.bid_mwh * Fraction(it.pair.bid) for it in taken)
     return sum(costs, Fraction(0))
@@ -49,7 +49,7 @@ def rounded(amount: Fraction, places: int) -> Decimal:
     return Decimal(profile.nearest(amount * 10**places)).scaleb(-places)
 
 
-def bands(pairs: Sequence[Pair], fpn: Fraction | int) -> list[Band]:
+def pair_bands(pairs: Sequence[Pair], fpn: Fraction | int) -> list[PairBand]:
     """Return bands that cover every level, lowest first, for a unit at this FPN.
 
     The last pair on a side is stretched where that side leads away from zero (BSC T3.4A). Otherwise, or if the side
@@ -62,13 +62,15 @@ def bands(pairs: Sequence[Pair], fpn: Fraction | int) -> list[Band]:
             side.append(Pair((side[-1].number if side else 0) + sign, 0, Decimal(0), Decimal(0)))
         reached = 0
         for pair in side:
-            edge = sign * BEYOND_ANY_UNIT if pair is side[-1] else reached + pair.mw
-            found.append(Band(pair, min(reached, edge), max(reached, edge)))
+            edge = sign * UNLIMITED_MW if pair is side[-1] else reached + pair.mw
+            found.append(PairBand(pair, min(reached, edge), max(reached, edge)))
             reached = edge
     return sorted(found, key=lambda each: (each.low, each.high))
 
 
-def volumes(pairs: Profile, earlier: Sequence[Profile], fpn: Profile, pair_sets: Sequence[PairSet]) -> list[Volume]:
+def accepted_volumes(
+    pairs: Profile, earlier: Sequence[Profile], fpn: Profile, pair_sets: Sequence[PairSet]
+) -> list[AcceptedVolume]:
     """Measured from the latest earlier acceptance at each moment, or else from the FPN. It is exact."""
     span = Span(pairs[0].start, pairs[-1].end)
     periods = Span(gates.period_containing(span.start).start, span.end).every(SETTLEMENT_PERIOD)
@@ -81,14 +83,14 @@ def volumes(pairs: Profile, earlier: Sequence[Profile], fpn: Profile, pair_sets:
         for share, (zero, new, old) in _split_where_fpn_is_zero(lines):
             new, old, hours = _less(new, zero), _less(old, zero), share * ((end - start) // MINUTE) / 60
             low, high = min(*new, *old), max(*new, *old)
-            for band in bands(held.pairs if held else (), (zero[0] + zero[1]) / 2):
+            for band in pair_bands(held.pairs if held else (), (zero[0] + zero[1]) / 2):
                 for mean_mw in _differences(new, old, band) if band.low < high and low < band.high else ():
                     totals[period, band.pair][mean_mw < 0] += mean_mw * hours
-    return [Volume(period, pair, offer, bid) for (period, pair), (offer, bid) in sorted(totals.items())]
+    return [AcceptedVolume(period, pair, offer, bid) for (period, pair), (offer, bid) in sorted(totals.items())]
 
 
 def _line(layers: Sequence[Profile], start: datetime, end: datetime) -> _Line:
-    line = uppermost(layers, start)
+    line = latest_segment_at(layers, start)
     return (profile.exact_level(line, start), profile.exact_level(line, end)) if line else (Fraction(0), Fraction(0))
 
 
@@ -106,7 +108,7 @@ def _less(line: _Line, other: _Line) -> _Line:
     return line[0] - other[0], line[1] - other[1]
 
 
-def _differences(new: _Line, old: _Line, band: Band) -> Iterator[Fraction]:
+def _differences(new: _Line, old: _Line, band: PairBand) -> Iterator[Fraction]:
     """Within the band, weighted by their share of the time. It is cut where a line meets an edge or the other line."""
 
     def inside(line: _Line, share: Fraction) -> Fraction:

@@ -5,12 +5,19 @@ from functools import partial
 from fastapi import APIRouter, Request
 from pydantic import TypeAdapter
 
-from asdp.bm.claims import manifest_errors, outage_compensation
-from asdp.bm.claims.repository import error_claims, outage_claims
-from asdp.bm.claims.rules.manifest_errors import Claimant
-from asdp.bm.claims.schemas import OwnCompensationClaimBody, OwnErrorClaimBody, OwnOutageClaimBody
-from asdp.bm.events.event_views import ErrorClaimView, OutageClaimView, OutageView
-from asdp.bm.events.repository import interruptions
+from asdp.bm.claims import repository as claim_repository
+from asdp.bm.claims import service as claim_service
+from asdp.bm.claims.rules import Claimant
+from asdp.bm.claims.schemas import (
+    ErrorClaimView,
+    OutageClaimView,
+    OwnCompensationClaimBody,
+    OwnErrorClaimBody,
+    OwnOutageClaimBody,
+)
+from asdp.bm.events import repository as event_repository
+from asdp.bm.events import rules as event_rules
+from asdp.bm.events.schemas import OutageView
 from asdp.bm.gateway.routes import bodies
 from asdp.bm.gateway.routes.caller import ControlPoint, TheGateway
 from asdp.bm.register.repository import units
@@ -31,7 +38,10 @@ async def list_outages(agent: ControlPoint, gateway: TheGateway, page: PageQuery
     """Newest first, with those that are planned."""
 
     def read(tx: Transaction) -> list[OutageView]:
-        return [OutageView.of(each, tx.now) for each in interruptions.history(tx, interruptions.Kind.OUTAGE, page)]
+        return [
+            OutageView.from_interruption(each, tx.now)
+            for each in event_repository.list_interruptions(tx, event_rules.InterruptionKind.OUTAGE, page)
+        ]
 
     return await gateway.off_loop(agent, partial(gateway.database.query, read))
 
@@ -41,7 +51,9 @@ async def list_error_claims(agent: ControlPoint, gateway: TheGateway, page: Page
     """All that concern your units, the system operator's among them."""
 
     def read(tx: Transaction) -> list[ErrorClaimView]:
-        return [ErrorClaimView.of(tx, each) for each in error_claims.history(tx, page, agent=agent)]
+        return [
+            ErrorClaimView.from_claim(tx, each) for each in claim_repository.list_error_claims(tx, page, agent=agent)
+        ]
 
     return await gateway.off_loop(agent, partial(gateway.database.query, read))
 
@@ -58,11 +70,11 @@ async def claim_manifest_error(
         if body.unit not in units.of_agent(tx, agent):
             raise NotFound(f"{agent} has no BM unit {body.unit}")
         what = (Claimant.PARTY, body.unit, body.acceptance, body.pairs, body.periods)
-        return manifest_errors.claim(tx, *what, statement=body.statement, actor=actor).id
+        return claim_service.make_error_claim(tx, *what, statement=body.statement, actor=actor).id
 
     def make(tx: Transaction) -> ErrorClaimView:
         number = recorded_once(tx, partial(record, tx), "error claim", body, actor=actor, key=key)
-        return ErrorClaimView.of(tx, error_claims.get(tx, number, agent=agent))
+        return ErrorClaimView.from_claim(tx, claim_repository.get_error_claim(tx, number, agent=agent))
 
     return await gateway.off_loop(agent, partial(gateway.database.commit, make))
 
@@ -73,9 +85,9 @@ async def claim_compensation(number: Id, request: Request, agent: ControlPoint, 
     body = await bodies.read_json(request, gateway, agent, TypeAdapter(OwnCompensationClaimBody))
 
     def make(tx: Transaction) -> ErrorClaimView:
-        own = error_claims.get(tx, number, agent=agent)
-        return ErrorClaimView.of(
-            tx, manifest_errors.claim_compensation(tx, own.id, **dict(body), actor=f"agent:{agent}")
+        own = claim_repository.get_error_claim(tx, number, agent=agent)
+        return ErrorClaimView.from_claim(
+            tx, claim_service.claim_compensation(tx, own.id, **dict(body), actor=f"agent:{agent}")
         )
 
     return await gateway.off_loop(agent, partial(gateway.database.commit, make))
@@ -83,7 +95,9 @@ async def claim_compensation(number: Id, request: Request, agent: ControlPoint, 
 
 @router.get("/claims/outages")
 async def list_outage_claims(agent: ControlPoint, gateway: TheGateway, page: PageQuery) -> list[OutageClaimView]:
-    found = await gateway.off_loop(agent, partial(gateway.database.query, outage_claims.history, page, agent=agent))
+    found = await gateway.off_loop(
+        agent, partial(gateway.database.query, claim_repository.list_outage_claims, page, agent=agent)
+    )
     return [OutageClaimView.model_validate(each) for each in found]
 
 
@@ -96,10 +110,10 @@ async def claim_for_an_outage(
     actor = f"agent:{agent}"
 
     def record(tx: Transaction) -> int:
-        return outage_compensation.claim(tx, agent=agent, actor=actor, **dict(body)).id
+        return claim_service.make_outage_claim(tx, agent=agent, actor=actor, **dict(body)).id
 
     def make(tx: Transaction) -> OutageClaimView:
         number = recorded_once(tx, partial(record, tx), "outage claim", body, actor=actor, key=key)
-        return OutageClaimView.model_validate(outage_claims.locked(tx, number))
+        return OutageClaimView.model_validate(claim_repository.lock_outage_claim(tx, number))
 
     return await gateway.off_loop(agent, partial(gateway.database.commit, make))

@@ -7,8 +7,7 @@ from asdp.bm.gateway.routes import bodies
 from asdp.bm.gateway.routes.caller import ControlPoint, LoggedIn, TheGateway
 from asdp.bm.records import repository as record_repository
 from asdp.bm.records import service as record_service
-from asdp.bm.records.routes import OnDay, RecordView, span_asked
-from asdp.bm.records.schemas import AgentRecordBody
+from asdp.bm.records.schemas import AgentRecordBody, Bc1RecordView, DayQuery, requested_span
 from asdp.bm.register.repository import units
 
 router = APIRouter(prefix="/records", tags=["Records"])
@@ -16,13 +15,13 @@ _body = TypeAdapter[AgentRecordBody](AgentRecordBody)
 
 
 @router.post("", status_code=201, openapi_extra=bodies.documented("application/json"))
-async def send_record(request: Request, agent: LoggedIn, gateway: TheGateway) -> RecordView:
+async def send_record(request: Request, agent: LoggedIn, gateway: TheGateway) -> Bc1RecordView:
     """Its `kind` is `ccgt_matrix`, `cascade_hydro_matrix`, `power_park_matrix` or `other_data`."""
     body = await bodies.read_json(request, gateway, agent, _body)
 
-    def enter() -> RecordView:
+    def enter() -> Bc1RecordView:
         with gateway.database.write() as tx:
-            return RecordView.each(
+            return Bc1RecordView.from_records(
                 tx, [record_service.enter_for_agent(tx, agent, body.entry(), replaces=body.replaces)]
             )[0]
 
@@ -30,13 +29,13 @@ async def send_record(request: Request, agent: LoggedIn, gateway: TheGateway) ->
 
 
 @router.get("")
-async def list_records(agent: ControlPoint, gateway: TheGateway, day: OnDay = None) -> list[RecordView]:
+async def list_records(agent: ControlPoint, gateway: TheGateway, day: DayQuery = None) -> list[Bc1RecordView]:
     """Those in force for the agent's units, with their PN caps, special actions and network constraints."""
 
-    def read() -> list[RecordView]:
+    def read() -> list[Bc1RecordView]:
         with gateway.database.read() as tx:
-            return RecordView.each(
-                tx, record_repository.in_force(tx, span_asked(tx, day), only=units.of_agent(tx, agent))
+            return Bc1RecordView.from_records(
+                tx, record_repository.list_in_force(tx, requested_span(tx, day), only=units.of_agent(tx, agent))
             )
 
     return await gateway.off_loop(agent, read)

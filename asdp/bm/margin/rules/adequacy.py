@@ -4,10 +4,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime, time
 from decimal import Decimal
+from enum import StrEnum
 from fractions import Fraction
 from typing import NamedTuple
 
-from asdp.bm.margin.rules.margin import NATIONAL, Boundary, Direction, Indication
+from asdp.bm.margin.rules.indicators import NATIONAL, Boundary, ConstraintDirection, Indicators
 from asdp.bm.rules import gates
 from asdp.bm.rules.profile import nearest
 from asdp.time.days import OperationalDay
@@ -38,7 +39,7 @@ class Requirement:
 
 
 class Assessment(NamedTuple):
-    indicated: Indication
+    indicated: Indicators
     margin_required: int | None
     """None if no requirement gives it. An export boundary never has one."""
     nrapm_required: int | None
@@ -73,14 +74,14 @@ class Concern(NamedTuple):
     about: str = ""
 
 
-def watched(now: datetime) -> Span:
+def monitored_span(now: datetime) -> Span:
     """BC1.5.4(c): the rest of this operational day, and from noon the next. It always takes in the window."""
     today = OperationalDay.containing(now)
     end = (today + 1).end if now >= today.at(_TOMORROW_FROM) else today.end
     return Span(gates.period_containing(now).start, max(end, gates.window_end(now)))
 
 
-def prevailing(requirements: Sequence[Requirement], boundary: str, at: datetime) -> Requirement:
+def prevailing_requirement(requirements: Sequence[Requirement], boundary: str, at: datetime) -> Requirement:
     """Return the figures that apply at a moment, from requirements that come oldest first.
 
     The latest for particular periods prevails, and then the latest default.
@@ -94,12 +95,12 @@ def prevailing(requirements: Sequence[Requirement], boundary: str, at: datetime)
     )
 
 
-def assess(indicated: Indication, boundary: Boundary | None, requirements: Sequence[Requirement]) -> Assessment:
-    required = prevailing(requirements, indicated.boundary, indicated.start)
+def assess(indicated: Indicators, boundary: Boundary | None, requirements: Sequence[Requirement]) -> Assessment:
+    required = prevailing_requirement(requirements, indicated.boundary, indicated.start)
     margin, nrapm, percent = required.margin_mw, required.nrapm_mw, required.allowance_percent
     if percent:
         nrapm = (nrapm or 0) + nearest(Fraction(percent) * max(indicated.transmission_demand or 0, 0) / 100)
-    exporting = boundary is not None and boundary.direction is Direction.EXPORT
+    exporting = boundary is not None and boundary.direction is ConstraintDirection.EXPORT
     return Assessment(indicated, None if exporting else margin, nrapm, has_operating_margin=not exporting)
 
 
@@ -111,16 +112,52 @@ def concerns(boundary: str, periods: Sequence[Assessment], now: datetime) -> Ite
     ):
         if short:
             worst = max(short, key=short.__getitem__)
-            why = f"{what} is up to {short[worst]:,} MW short {when(merged(short))}, and worst at {iso(worst.start)}."
+            why = f"{what} is up to {short[worst]:,} MW short {format_spans(merged(short))}, and worst at {iso(worst.start)}."
             yield Concern(kind, subject, why, urgent=min(short).start < gates.window_end(now))
     if unjudged := [it for it in periods if it.unjudged]:
         names = " or ".join(dict.fromkeys(name for it in unjudged for name in it.unjudged))
-        spells = when(merged(it.indicated.span for it in unjudged))
+        spells = format_spans(merged(it.indicated.span for it in unjudged))
         why = f"No requirement for {names} is set {spells}, so a shortage could go unseen. Set one, which may be 0."
         yield Concern(NO_REQUIREMENT, subject, why, urgent=False)
 
 
-def when(spans: Sequence[Span]) -> str:
+def format_spans(spans: Sequence[Span]) -> str:
     more = len(spans) - 1
     later = f" and in {more} later spell{'s' * (more > 1)}" if more else ""
     return f"from {iso(spans[0].start)} to {iso(spans[0].end)}{later}"
+
+
+REQUIREMENT_FIGURES = ("margin_mw", "nrapm_mw", "allowance_percent")
+
+
+class WarningKind(StrEnum):
+    INADEQUATE_SYSTEM_MARGIN = "inadequate_system_margin"
+    HIGH_RISK_OF_DEMAND_REDUCTION = "high_risk_of_demand_reduction"
+    NRAPM = "nrapm"
+
+    @property
+    def label(self) -> str:
+        return "NRAPM" if self is WarningKind.NRAPM else self.replace("_", " ").capitalize()
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class SystemWarning:
+    id: int
+    kind: WarningKind
+    boundary: str
+    start: datetime
+    end: datetime
+    text: str
+    issued: datetime
+    superseded_by: int | None
+    closed: datetime | None
+    """When it was superseded or cancelled."""
+
+    def stands(self, now: datetime) -> bool:
+        """Return whether it is in force or still to come, and so can be superseded or cancelled."""
+        return not self.closed and now < self.end
+
+    def state(self, now: datetime) -> str:
+        if self.closed:
+            return "superseded" if self.superseded_by else "cancelled"
+        return "planned" if now < self.start else "in_force" if now < self.end else "expired"

@@ -7,16 +7,14 @@ from urllib.parse import urlencode
 from fastapi import APIRouter, Path
 from fastapi.responses import Response
 
-from asdp.bm.acceptances import answering
-from asdp.bm.acceptances import repository as acceptance_repository
-from asdp.bm.acceptances.rules.acceptance import Acceptance, State
-from asdp.bm.acceptances.schemas import NoteBody, RejectionBody
-from asdp.bm.claims import manifest_errors
-from asdp.bm.claims.repository import error_claims
-from asdp.bm.register import editable
+from asdp.bm.acceptances.rules.acceptance import Acceptance, AcceptanceState
+from asdp.bm.acceptances.schemas import RejectionBody
+from asdp.bm.acceptances.service import instructions
+from asdp.bm.claims import service as claim_service
 from asdp.bm.register.schemas import UnitName
 from asdp.bm.rules import gates
 from asdp.bm.rules.data import Level
+from asdp.bm.schemas import NoteBody
 from asdp.bm.submissions.repository import layers
 from asdp.console import editing
 from asdp.console.bm import accepted, clock_times
@@ -39,7 +37,7 @@ Numbered = Annotated[int, Path(ge=0, lt=2**31)]
 Verb = Literal["confirm", "reject", "withdraw"]
 
 _SHOWN = 100
-_STATES = {"confirm": State.CONFIRMED, "withdraw": State.WITHDRAWN}
+_STATES = {"confirm": AcceptanceState.CONFIRMED, "withdraw": AcceptanceState.WITHDRAWN}
 
 
 @router.get("")
@@ -47,7 +45,7 @@ def acceptances_page(visit: Staff, unit: Text = "", before: Id | None = None) ->
     name, operator = unit.strip().upper() or None, visit.actor.has_any((Role.OPERATOR,))
 
     def fill(tx: Transaction, live: Fragments) -> None:
-        past = acceptance_repository.history(tx, Page(_SHOWN, before), unit=name)
+        past = instructions.list_acceptances(tx, Page(_SHOWN, before), unit=name)
         awaited = [it for it in accepted.in_progress(tx) if it.awaited and name in (None, it.acceptance.unit)]
         rest = (accepted.told(each, tx.now) for each in past.values())
         listed = [*([] if before else awaited), *(each for each in rest if not each.awaited)]
@@ -61,9 +59,11 @@ def acceptances_page(visit: Staff, unit: Text = "", before: Id | None = None) ->
 @router.get("/{name}/{number}")
 def acceptance_page(name: UnitName, number: Numbered, visit: Staff) -> Response:
     def fill(tx: Transaction, live: Fragments) -> None:
-        it, operator = acceptance_repository.get(tx, name, number), visit.actor.has_any((Role.OPERATOR,))
-        shown = (accepted.told(it, tx.now), _sketch(tx, it), manifest_errors.adjusted_volumes(tx, it))
-        live.put("acceptance", "acceptances.whole", *shown, error_claims.of_acceptance(tx, name, number), operator)
+        it, operator = instructions.get_acceptance(tx, name, number), visit.actor.has_any((Role.OPERATOR,))
+        shown = (accepted.told(it, tx.now), _sketch(tx, it), claim_service.adjusted_volumes(tx, it))
+        live.put(
+            "acceptance", "acceptances.whole", *shown, claim_service.list_for_acceptance(tx, name, number), operator
+        )
 
     return page(visit, "bm/acceptance.html", changing=fill, fixed=lambda tx: {"name": name, "number": number})
 
@@ -73,7 +73,7 @@ def _sketch(tx: Transaction, it: Acceptance) -> Sketch:
     around, only = Span(window.start - HOUR, window.end), [it.unit]
     fpn, mel = (layers.levels(tx, kind, around, only=only).get(it.unit, []) for kind in (Level.PN, Level.MEL))
     earlier = accepted.layers_of(
-        each for each in acceptance_repository.during(tx, around, only=only) if each.number < it.number
+        each for each in instructions.list_overlapping(tx, around, only=only) if each.number < it.number
     )
     return Sketch(window, fpn=fpn, earlier=earlier, mel=mel, own=it.pairs)
 
@@ -84,7 +84,7 @@ def answer_dialog(name: UnitName, number: Numbered, verb: Verb, visit: Operator)
     preview, now = None, visit.store.clock.now()
     if state := _STATES.get(verb):
         preview = consequences.preview(visit.store, partial(_answer, name, number, state, visit.actor.name, ""))
-    it = accepted.told(visit.store.query(acceptance_repository.get, name, number), now)
+    it = accepted.told(visit.store.query(instructions.get_acceptance, name, number), now)
     return dialog("answer", it=it, verb=verb, preview=preview, now=now)
 
 
@@ -96,17 +96,21 @@ def answer(name: UnitName, number: Numbered, verb: Verb, visit: Operator, form: 
     return commit_or_ask(visit, form, command, question=question, button=f"{verb.capitalize()} it")
 
 
-def _answer(name: str, number: int, state: State, actor: str, note: str, tx: Transaction) -> Response:
-    effect = "counts" if answering.answer(tx, name, number, state, actor=actor, note=note).counts else "does not count"
+def _answer(name: str, number: int, state: AcceptanceState, actor: str, note: str, tx: Transaction) -> Response:
+    effect = (
+        "counts"
+        if instructions.record_answer(tx, name, number, state, actor=actor, note=note).counts
+        else "does not count"
+    )
     return done(f"Acceptance {number} of {name} is {state.replace('_', ' ')}, and {effect}.")
 
 
 @router.get("/{name}/{number}/vary")
 def variation_dialog(name: UnitName, number: Numbered, visit: Operator) -> Response:
     with visit.store.read() as tx:
-        version = editing.version(tx, editable.acceptance_profile(name, number))
+        version = editing.version(tx, instructions.editable_profile(name, number))
         return dialog(
-            "variation", it=accepted.told(acceptance_repository.get(tx, name, number), tx.now), version=version
+            "variation", it=accepted.told(instructions.get_acceptance(tx, name, number), tx.now), version=version
         )
 
 
@@ -114,13 +118,13 @@ def variation_dialog(name: UnitName, number: Numbered, visit: Operator) -> Respo
 def vary(name: UnitName, number: Numbered, visit: Operator, form: Posted) -> Response:
     note, then = (
         NoteBody.model_validate(form.filled("note")).note,
-        visit.store.query(acceptance_repository.get, name, number).time,
+        visit.store.query(instructions.get_acceptance, name, number).time,
     )
     points = clock_times.read(form["points"], then)
 
     def command(tx: Transaction) -> Response:
-        editing.check(tx, form, editable.acceptance_profile(name, number))
-        answering.vary(tx, name, number, points, actor=visit.actor.name, note=note)
+        editing.check(tx, form, instructions.editable_profile(name, number))
+        instructions.vary(tx, name, number, points, actor=visit.actor.name, note=note)
         return done(f"Acceptance {number} of {name} is varied.")
 
     try:

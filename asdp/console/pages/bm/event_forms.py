@@ -6,9 +6,9 @@ from typing import Annotated
 from fastapi import APIRouter, Query
 from fastapi.responses import Response
 
-from asdp.bm.claims.repository import error_claims
-from asdp.bm.events.repository import demand_controls, directions, interruptions
-from asdp.bm.events.repository.interruptions import Kind
+from asdp.bm.claims import service as claim_service
+from asdp.bm.events.rules import InterruptionKind
+from asdp.bm.events.service import demand_control, interruptions, price_limits
 from asdp.bm.register.schemas import UnitName
 from asdp.console import editing, field_errors, typed
 from asdp.console.bm import clock_times
@@ -37,7 +37,7 @@ _Key = Annotated[str | None, Query(pattern="^[0-9a-f]{32}$")]
 @router.get("/{name}")
 def event_dialog(name: str, visit: Staff, number: Id = 0, unit: UnitName | None = None) -> Response:
     _permitted(visit, name)
-    about = visit.store.query(error_claims.get, number) if name in _OF_AN_ERROR_CLAIM else number
+    about = visit.store.query(claim_service.get_error_claim, number) if name in _OF_AN_ERROR_CLAIM else number
     address = f"bm/events/do/{name}?number={number}" + (f"&key={token_hex(16)}" if name in _KEYED else "")
     standing: dict[str, object] = {}
     if name in EDITS:
@@ -50,13 +50,17 @@ def event_dialog(name: str, visit: Staff, number: Id = 0, unit: UnitName | None 
 def _standing(tx: Transaction, name: str, number: int, unit: str | None) -> dict[str, object]:
     """Return what is stored now, for the dialog of an action that replaces it."""
     if name == "figures":
-        if (limits := directions.get(tx, number).limits.get(unit or "")) is None:
+        if (limits := price_limits.get_direction(tx, number).limits.get(unit or "")) is None:
             raise NotFound(f"choose one of the BM units that direction {number} is for")
         return {"unit": unit, "limits": limits}
     if name.endswith("disconnection"):
-        return {"listed": demand_controls.get(tx, number).disconnected or ()}
+        return {"listed": demand_control.get_demand_control(tx, number).disconnected or ()}
     kind = name.removeprefix("end_")
-    held = directions.get(tx, number) if kind == "direction" else interruptions.get(tx, Kind(kind), number)
+    held = (
+        price_limits.get_direction(tx, number)
+        if kind == "direction"
+        else interruptions.get_interruption(tx, InterruptionKind(kind), number)
+    )
     return {"until": None if held.until == NEVER else held.until, "planned": tx.now < held.start}
 
 

@@ -4,8 +4,7 @@ from fastapi import APIRouter
 from fastapi.datastructures import FormData
 from fastapi.responses import Response
 
-from asdp.bm.acceptances import instructing, situations
-from asdp.bm.acceptances import repository as acceptance_repository
+from asdp.bm.acceptances.service import instructions, snapshots
 from asdp.bm.register.repository import units
 from asdp.bm.register.schemas import UnitName
 from asdp.bm.rules import profile
@@ -48,7 +47,7 @@ def preview(visit: Operator, form: Posted) -> Response:
 def carry_on(name: UnitName, number: Numbered, visit: Operator) -> Response:
     """Open the dialog on an instruction that holds the acceptance's last level from where that one ends."""
     with visit.store.read() as tx:
-        earlier = acceptance_repository.get(tx, name, number)
+        earlier = instructions.get_acceptance(tx, name, number)
         given = FormData(unit=name, target_mw=str(earlier.points[-1].level), not_before=iso(earlier.span.end))
         return _dialog(tx, Form(given))
 
@@ -61,13 +60,13 @@ def send(visit: Operator, form: Posted) -> Response:
         raise Invalid("give a reason for the emergency instruction")
 
     def issue() -> str:
-        situation = situations.locked(tx, [sent.unit])[sent.unit]
+        situation = snapshots.lock_and_load(tx, [sent.unit])[sent.unit]
         shown = Preview.of(situation, entered, clock_times.read(form["shown"], tx.now))
         if shown.seal != sent.seal or shown.bars or (shown.needs_override and form["override"] != shown.override):
             raise _NotAsShown
         given = (shown.points, entered.flags)
         actor, override = visit.actor.name, shown.needs_override
-        return str(instructing.issue(tx, situation, *given, actor=actor, override=override, note=sent.note).number)
+        return str(instructions.issue(tx, situation, *given, actor=actor, override=override, note=sent.note).number)
 
     try:
         with visit.store.write() as tx:
@@ -82,7 +81,7 @@ def _dialog(tx: Transaction, form: Form, *, refused: bool = False) -> Response:
     choices = list(units.every(tx)) if form["choose"] or not name else []
     if not (name := name or next(iter(choices), None)):
         raise NotFound("there is no BM unit")
-    situation = situations.of(tx, [name])[name]
+    situation = snapshots.load_snapshots(tx, [name])[name]
     try:
         found = Preview.of(situation, entered, entered.profile(situation))
     except (Invalid, Refused) as error:

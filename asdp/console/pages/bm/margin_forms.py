@@ -3,14 +3,12 @@
 from fastapi import APIRouter
 from fastapi.responses import Response
 
-from asdp.bm.acceptances.schemas import NoteBody
-from asdp.bm.margin import interconnecting, planning, system_warning
-from asdp.bm.margin.repository import requirements, system_warnings
+from asdp.bm.margin.rules import adequacy
 from asdp.bm.margin.rules.adequacy import Requirement
-from asdp.bm.margin.rules.margin import NATIONAL
-from asdp.bm.margin.schemas.interconnectors import NoteOnLinkBody
-from asdp.bm.margin.schemas.margin import RequirementBody, ShortName, WarningBody
-from asdp.bm.register import editable
+from asdp.bm.margin.rules.indicators import NATIONAL
+from asdp.bm.margin.schemas import InterconnectorNoteBody, RequirementBody, ShortName, WarningBody
+from asdp.bm.margin.service import interconnectors, planning, system_warnings
+from asdp.bm.schemas import NoteBody
 from asdp.console import editing, importing
 from asdp.console.bm import clock_times
 from asdp.console.confirming import commit_or_ask
@@ -46,9 +44,9 @@ async def import_forecast(visit: Operator, dry_run: bool = False, previewed: str
 def requirement_dialog(visit: Operator, boundary: ShortName = NATIONAL, number: Id | None = None) -> Response:
     """Open with the default requirement, or with what stands for the times of requirement `number`."""
     with visit.store.read() as tx:
-        like = requirements.get(tx, number, in_force=False) if number else Requirement(boundary=boundary)
+        like = planning.get_requirement(tx, number, in_force=False) if number else Requirement(boundary=boundary)
         key = like.boundary, like.start, like.end
-        found, version = requirements.matching(tx, *key), editing.version(tx, editable.requirement(*key))
+        found, version = planning.find_requirement(tx, *key), editing.version(tx, planning.editable_requirement(*key))
     standing = found[1] if found else Requirement(boundary=like.boundary, start=like.start, end=like.end)
     return dialog("bm_requirement", it=standing, number=number, version=version)
 
@@ -56,13 +54,13 @@ def requirement_dialog(visit: Operator, boundary: ShortName = NATIONAL, number: 
 @router.post("/requirement")
 def save_requirement(visit: Operator, form: Posted, number: Id | None = None) -> Response:
     """A figure that has been emptied is removed. With `number`, the times are those of that requirement."""
-    emptied = {name: None for name in requirements.FIGURES if form.every(name)}
-    entered: dict[str, object] = {**emptied, **_with_times(form, "boundary", *requirements.FIGURES)}
+    emptied = {name: None for name in adequacy.REQUIREMENT_FIGURES if form.every(name)}
+    entered: dict[str, object] = {**emptied, **_with_times(form, "boundary", *adequacy.REQUIREMENT_FIGURES)}
     if number:
-        like = visit.store.query(requirements.get, number, in_force=False)
+        like = visit.store.query(planning.get_requirement, number, in_force=False)
         entered |= {"start": like.start and iso(like.start), "end": like.end and iso(like.end)}
     body = RequirementBody.model_validate(entered)
-    with editing.saving(visit, form, editable.requirement(body.boundary, body.start, body.end)) as save:
+    with editing.saving(visit, form, planning.editable_requirement(body.boundary, body.start, body.end)) as save:
         body.save(save.tx, actor=visit.actor.name)
     return done(save.said("The requirement is saved."))
 
@@ -78,9 +76,9 @@ def withdraw_requirement(number: Id, visit: Operator, form: Posted) -> Response:
 
 @router.get("/warning")
 def warning_dialog(visit: Operator, boundary: ShortName = NATIONAL, supersedes: Id | None = None) -> Response:
-    old = visit.store.query(system_warnings.get, supersedes) if supersedes else None
+    old = visit.store.query(system_warnings.get_warning, supersedes) if supersedes else None
     boundary = old.boundary if old else boundary
-    kinds = list(system_warnings.Kind) if boundary == NATIONAL else [system_warnings.Kind.NRAPM]
+    kinds = list(adequacy.WarningKind) if boundary == NATIONAL else [adequacy.WarningKind.NRAPM]
     start, end = (old.start, old.end) if old else (floor_to(MINUTE, visit.store.clock.now()), None)
     when = visit.store.query(_when_published)
     return dialog("bm_warning", old=old, boundary=boundary, kinds=kinds, start=start, end=end, when_published=when)
@@ -99,14 +97,16 @@ def issue_warning(visit: Operator, form: Posted) -> Response:
 @router.get("/warnings/{number}/cancel")
 def cancellation_dialog(number: Id, visit: Operator) -> Response:
     with visit.store.read() as tx:
-        return dialog("bm_warning_cancel", it=system_warnings.get(tx, number), when_published=_when_published(tx))
+        return dialog(
+            "bm_warning_cancel", it=system_warnings.get_warning(tx, number), when_published=_when_published(tx)
+        )
 
 
 @router.post("/warnings/{number}/cancel")
 def cancel_warning(number: Id, visit: Operator, form: Posted) -> Response:
     note = NoteBody.model_validate(form.filled("note")).note
     with visit.store.write() as tx:
-        system_warning.cancel(tx, number, note, actor=visit.actor.name)
+        system_warnings.cancel(tx, number, note, actor=visit.actor.name)
         return done(f"Warning {number} is cancelled. {_when_published(tx)}")
 
 
@@ -123,6 +123,6 @@ def link_dialog(name: ShortName, _: Operator, advice: bool = False) -> Response:
 
 @router.post("/links/{name}")
 def note_on_link(name: ShortName, visit: Operator, form: Posted) -> Response:
-    body = NoteOnLinkBody.model_validate(_with_times(form, "kind", "import_mw", "export_mw", "text"))
-    visit.store.commit(interconnecting.note, body.note(name), actor=visit.actor.name)
+    body = InterconnectorNoteBody.model_validate(_with_times(form, "kind", "import_mw", "export_mw", "text"))
+    visit.store.commit(interconnectors.add_note, body.note(name), actor=visit.actor.name)
     return done(f"It is recorded for {name}.")

@@ -5,12 +5,11 @@ from functools import partial
 from fastapi import APIRouter
 from fastapi.responses import Response
 
-from asdp.bm.acceptances.schemas import NoteBody
-from asdp.bm.records import repository as record_repository
 from asdp.bm.records import service as record_service
 from asdp.bm.records import telephone
-from asdp.bm.records.rules import Kind
+from asdp.bm.records.rules import RecordKind
 from asdp.bm.register.repository import units
+from asdp.bm.schemas import NoteBody
 from asdp.bm.submissions.rules.validation.parameters import REVISABLE
 from asdp.console.bm import record_forms
 from asdp.console.confirming import commit_or_ask
@@ -33,7 +32,7 @@ def _shown(tx: Transaction, day: Day | None) -> OperationalDay:
 def records_page(visit: Staff, day: Day | None = None) -> Response:
     def fill(tx: Transaction, live: Fragments) -> None:
         shown = _shown(tx, day)
-        found = record_service.with_warnings(tx, record_repository.in_force(tx, shown.span))
+        found = record_service.with_warnings(tx, record_service.list_in_force(tx, shown.span))
         live.put("days", "bm.day_links", "bm/records", shown)
         live.put("records", "bm_records.by_kind", found, shown, visit.actor)
         live.put("times", "bm_records.synchronising", record_service.synchronising_times(tx, shown))
@@ -43,12 +42,12 @@ def records_page(visit: Staff, day: Day | None = None) -> Response:
 
 @router.get("/entry")
 def record_dialog(
-    visit: Operator, kind: Kind | None = None, day: Day | None = None, edit: Id | None = None
+    visit: Operator, kind: RecordKind | None = None, day: Day | None = None, edit: Id | None = None
 ) -> Response:
     with visit.store.read() as tx:
-        old = None if edit is None else record_repository.get(tx, edit)
+        old = None if edit is None else record_service.get_record(tx, edit)
         shown, names = _shown(tx, day), list(units.every(tx))
-        parties = [each.party for each in record_repository.in_force(tx, shown.span, [Kind.NETWORK_OPERATOR])]
+        parties = [each.party for each in record_service.list_in_force(tx, shown.span, [RecordKind.NETWORK_OPERATOR])]
     return dialog("bm_record", kind=old.kind if old else kind, old=old, day=shown, units=names, parties=parties)
 
 
@@ -63,7 +62,9 @@ def enter_record(visit: Operator, form: Posted) -> Response:
 def withdrawal_dialog(record_id: Id, visit: Operator) -> Response:
     preview = consequences.preview(visit.store, partial(_withdraw, record_id, visit.actor.name, ""))
     with visit.store.read() as tx:
-        return dialog("bm_record_withdrawal", record=record_repository.get(tx, record_id), preview=preview, now=tx.now)
+        return dialog(
+            "bm_record_withdrawal", record=record_service.get_record(tx, record_id), preview=preview, now=tx.now
+        )
 
 
 @router.post("/{record_id}/withdraw")

@@ -5,8 +5,7 @@ from typing import Annotated
 from fastapi import APIRouter, Query
 from fastapi.responses import Response
 
-from asdp.bm.acceptances import repository as acceptance_repository
-from asdp.bm.records import repository as record_repository
+from asdp.bm.acceptances.service import instructions
 from asdp.bm.records import service as record_service
 from asdp.bm.register.repository import units
 from asdp.bm.register.schemas import UnitName
@@ -46,7 +45,7 @@ def unit_page(
         held = unit_day.read(tx, units.get(tx, name), shown(tx).span, as_of)
         levels = {kind: unit_day.with_gaps(own, held.span) for kind, own in held.levels.items()}
         live.put("days", "bm_unit.days", name, shown(tx), iso(as_of) if as_of else "")
-        issued = accepted.as_they_stood(acceptance_repository.during(tx, held.span, only=[name]), held.seen_at)
+        issued = accepted.as_they_stood(instructions.list_overlapping(tx, held.span, only=[name]), held.seen_at)
         instructed = profile.prevailing(accepted.layers_of(issued), held.span)
         chart = Chart(held, Line("Accepted", "accepted", instructed)) if instructed else Chart(held)
         live.put("chart", "bm_chart.chart", chart, "Then" if as_of else "Now")
@@ -56,7 +55,7 @@ def unit_page(
         live.put("bids", "bm_unit.rr_bids", bids.get(name, []))
         live.put("warnings", "bm_unit.warnings", held.warnings, held.span.start)
         own = (
-            record_service.with_warnings(tx, record_repository.in_force(tx, held.span, only=[name]))
+            record_service.with_warnings(tx, record_service.list_in_force(tx, held.span, only=[name]))
             if not as_of
             else []
         )

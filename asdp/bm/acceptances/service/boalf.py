@@ -1,0 +1,65 @@
+"""Acceptance data (Q5.3.1), with the names of Elexon's BOALF dataset."""
+
+from dataclasses import replace
+
+from asdp.bm.acceptances.rules.acceptance import Acceptance
+from asdp.core.db.database import Transaction
+from asdp.reporting.repository import amendments, bulletins
+from asdp.time.days import SettlementDay
+from asdp.time.span import MINUTE
+
+DATASET = "BOALF"
+EMERGENCY_NOTICE = "EMERGENCY_INSTRUCTION"
+ANSWERS_SOURCE = "bm_answers"
+"""A source of amendments to a day that has been reported."""
+
+
+def publish_if_changed(tx: Transaction, acceptance: Acceptance) -> Acceptance:
+    """The BMRA is told when an instruction comes to count, and told again if it ceases to."""
+    invalidate_reported_day(tx, acceptance)
+    if acceptance.counts != acceptance.reported:
+        emergency, subject = acceptance.flags.emergency, f"{acceptance.unit}/{acceptance.number}"
+        dataset, told = (
+            (EMERGENCY_NOTICE, _emergency_notice(acceptance)) if emergency else (DATASET, build_rows(acceptance))
+        )
+        counted_from_issue = acceptance.counts and (emergency or not acceptance.conflicts)
+        bulletins.post(tx, dataset, subject, told, at=acceptance.issued if counted_from_issue else tx.now)
+    return replace(acceptance, reported=acceptance.counts)
+
+
+def invalidate_reported_day(tx: Transaction, acceptance: Acceptance) -> None:
+    """The SAA may have been told of that day already."""
+    if tx.now >= (day := SettlementDay.containing(acceptance.time)).end:
+        amendments.note(tx, ANSWERS_SOURCE, [day.span])
+
+
+def build_rows(acceptance: Acceptance) -> list[dict[str, object]]:
+    """None, for an instruction that does not count."""
+    flags = acceptance.flags
+    return [
+        {
+            "settlementDate": (day := SettlementDay.containing(pair.start)).date,
+            "settlementPeriodFrom": day.period_number(pair.start),
+            "settlementPeriodTo": SettlementDay.containing(pair.end - MINUTE).period_number(pair.end - MINUTE),
+            "timeFrom": pair.start,
+            "timeTo": pair.end,
+            "levelFrom": pair.level_from,
+            "levelTo": pair.level_to,
+            "acceptanceNumber": acceptance.number,
+            "acceptanceTime": acceptance.time,
+            "deemedBoFlag": acceptance.is_deemed(pair),
+            "soFlag": flags.so_flag,
+            "storFlag": flags.stor_flag,
+            "rrFlag": flags.rr_flag,
+            "emergencyAcceptance": flags.emergency,
+            "emergencyFlag": flags.emergency_flag,
+            "nationalGridBmUnit": acceptance.unit,
+        }
+        for pair in (acceptance.pairs if acceptance.counts else ())
+    ]
+
+
+def _emergency_notice(acceptance: Acceptance) -> list[dict[str, object]]:
+    """Q6.1.12A."""
+    notice = {"nationalGridBmUnit": acceptance.unit, "acceptanceNumber": acceptance.number}
+    return [notice | {"acceptanceTime": acceptance.time}] if acceptance.counts else []

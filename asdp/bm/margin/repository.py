@@ -1,0 +1,241 @@
+"""Demand forecasts. A revision is a new row, which holds both of the period's figures as they then stood."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import asdict, fields
+from datetime import datetime
+from typing import Any
+
+from sqlalchemy import JSON, Column, ForeignKey, Index, Integer, Row, Table, Text, delete, func, or_, select, update
+
+from asdp.bm.margin.rules.adequacy import Requirement, SystemWarning, WarningKind
+from asdp.bm.margin.rules.indicators import Boundary, ConstraintDirection, Forecast
+from asdp.bm.margin.rules.interconnectors import (
+    Interconnector,
+    InterconnectorNote,
+    InterconnectorNoteKind,
+    InterconnectorUser,
+)
+from asdp.core.columns import Exact, Instant, Serial, metadata
+from asdp.core.db.database import Transaction
+from asdp.core.errors import NotFound
+from asdp.time.span import Span
+
+forecasts_table = Table(
+    "bm_forecasts",
+    metadata,
+    Column("id", Serial, primary_key=True),
+    Column("boundary", Text, nullable=False),
+    Column("start", Instant, nullable=False),
+    Column("national_demand", Integer),
+    Column("transmission_demand", Integer),
+    Column("received", Instant, nullable=False),
+    Column("actor", Text, nullable=False),
+    Index(None, "start"),
+)
+
+
+def create_forecasts(tx: Transaction, given: Mapping[tuple[str, datetime], Forecast], *, actor: str) -> None:
+    same = {"received": tx.now, "actor": actor}
+    rows = [{"boundary": name, "start": start, **each._asdict(), **same} for (name, start), each in given.items()]
+    tx.execute(forecasts_table.insert(), rows)
+
+
+def list_forecast_versions(tx: Transaction, span: Span) -> list[Row[*tuple[Any, ...]]]:
+    """By period, and then oldest first."""
+    query = select(forecasts_table).where(forecasts_table.c.start >= span.start, forecasts_table.c.start < span.end)
+    return list(tx.execute(query.order_by(forecasts_table.c.start, forecasts_table.c.id)))
+
+
+def latest_forecasts(tx: Transaction, span: Span) -> dict[str, dict[datetime, Forecast]]:
+    """By boundary, and then by the start of the period."""
+    found = defaultdict[str, dict[datetime, Forecast]](dict)
+    for row in list_forecast_versions(tx, span):
+        found[row.boundary][row.start] = Forecast(row.national_demand, row.transmission_demand)
+    return found
+
+
+def count_forecasts_from(tx: Transaction, start: datetime) -> int:
+    return int(tx.scalar(select(func.count()).where(forecasts_table.c.start >= start)))
+
+
+boundaries_table = Table(
+    "bm_boundaries",
+    metadata,
+    Column("name", Text, primary_key=True),
+    Column("units", JSON, nullable=False),
+    Column("limit_mw", Integer, nullable=False),
+    Column("direction", Text, nullable=False),
+)
+
+
+def save_boundary(tx: Transaction, boundary: Boundary) -> None:
+    tx.upsert(boundaries_table, asdict(boundary))
+
+
+def delete_boundary(tx: Transaction, name: str) -> bool:
+    return bool(tx.execute(delete(boundaries_table).filter_by(name=name)).rowcount)
+
+
+def list_boundaries(tx: Transaction) -> dict[str, Boundary]:
+    """In order of name."""
+    return {
+        name: Boundary(name=name, units=units, limit_mw=limit, direction=ConstraintDirection(direction))
+        for name, units, limit, direction in sorted(tx.execute(select(boundaries_table)))
+    }
+
+
+requirements_table = Table(
+    "bm_requirements",
+    metadata,
+    Column("id", Serial, primary_key=True),
+    Column("boundary", Text, nullable=False),
+    Column("start", Instant),
+    Column("end", Instant),
+    Column("margin_mw", Integer),
+    Column("nrapm_mw", Integer),
+    Column("allowance_percent", Exact),
+    Column("set_at", Instant, nullable=False),
+    Column("withdrawn", Instant),
+    Index(None, "end"),
+)
+_FIELDS = [each.name for each in fields(Requirement)]
+_withdraw = update(requirements_table).filter_by(withdrawn=None)
+
+
+def create_requirement(tx: Transaction, requirement: Requirement) -> int:
+    return int(
+        tx.scalar(
+            requirements_table.insert().values(set_at=tx.now, **asdict(requirement)).returning(requirements_table.c.id)
+        )
+    )
+
+
+def withdraw_requirements(tx: Transaction, **matching: object) -> bool:
+    """Whether there was any."""
+    return bool(tx.execute(_withdraw.filter_by(**matching).values(withdrawn=tx.now)).rowcount)
+
+
+def list_requirements(tx: Transaction, span: Span) -> dict[int, Requirement]:
+    """With the defaults, by id and oldest first."""
+    within = or_(
+        requirements_table.c.end.is_(None),
+        (requirements_table.c.end > span.start) & (requirements_table.c.start < span.end),
+    )
+    rows = tx.execute(
+        select(requirements_table).filter_by(withdrawn=None).where(within).order_by(requirements_table.c.id)
+    )
+    return {row.id: _requirement(row) for row in rows}
+
+
+def get_requirement(tx: Transaction, number: int, *, in_force: bool = True) -> Requirement:
+    """Return a requirement. Without `in_force`, it may be one that has been withdrawn or replaced."""
+    row = tx.execute(select(requirements_table).filter_by(id=number)).first()
+    if row is None or (in_force and row.withdrawn):
+        raise NotFound(f"there is no requirement {number} in force")
+    return _requirement(row)
+
+
+def find_requirement(
+    tx: Transaction, boundary: str, start: datetime | None, end: datetime | None
+) -> tuple[int, Requirement] | None:
+    """Return the requirement in force for a boundary and these very times, with its number."""
+    query = select(requirements_table).filter_by(withdrawn=None, boundary=boundary, start=start, end=end)
+    row = tx.execute(query.order_by(requirements_table.c.id.desc())).first()
+    return (row.id, _requirement(row)) if row else None
+
+
+def _requirement(row: Row[*tuple[Any, ...]]) -> Requirement:
+    return Requirement(**{name: row._mapping[name] for name in _FIELDS})
+
+
+warnings_table = Table(
+    "bm_system_warnings",
+    metadata,
+    Column("id", Serial, primary_key=True),
+    Column("kind", Text, nullable=False),
+    Column("boundary", Text, nullable=False),
+    Column("start", Instant, nullable=False),
+    Column("end", Instant, nullable=False),
+    Column("text", Text, nullable=False),
+    Column("issued", Instant, nullable=False),
+    Column("superseded_by", Serial),
+    Column("closed", Instant),
+    Index(None, "end"),
+)
+
+
+def create_warning(tx: Transaction, kind: WarningKind, boundary: str, span: Span, text: str) -> SystemWarning:
+    row = {"kind": kind, "boundary": boundary, "start": span.start, "end": span.end, "text": text, "issued": tx.now}
+    return get_warning(tx, tx.scalar(warnings_table.insert().values(row).returning(warnings_table.c.id)))
+
+
+def close_warning(tx: Transaction, number: int, *, superseded_by: int | None = None) -> None:
+    tx.execute(update(warnings_table).filter_by(id=number).values(closed=tx.now, superseded_by=superseded_by))
+
+
+def get_warning(tx: Transaction, number: int) -> SystemWarning:
+    if (row := tx.execute(select(warnings_table).filter_by(id=number)).first()) is None:
+        raise NotFound(f"there is no system warning {number}")
+    return _warning(row._asdict())
+
+
+def list_warnings_ending_after(tx: Transaction, moment: datetime) -> list[SystemWarning]:
+    """Newest first, whatever became of them."""
+    rows = tx.execute(select(warnings_table).where(warnings_table.c.end > moment).order_by(warnings_table.c.id.desc()))
+    return [_warning(row._asdict()) for row in rows]
+
+
+def _warning(row: dict[str, Any]) -> SystemWarning:
+    return SystemWarning(kind=WarningKind(row.pop("kind")), **row)
+
+
+interconnectors_table = Table(
+    "bm_interconnectors",
+    metadata,
+    Column("name", Text, primary_key=True),
+    Column("import_mw", Integer, nullable=False),
+    Column("export_mw", Integer, nullable=False),
+    Column("users", JSON, nullable=False),
+)
+notes_table = Table(
+    "bm_interconnector_notes",
+    metadata,
+    Column("id", Serial, primary_key=True),
+    Column("link", Text, ForeignKey(interconnectors_table.c.name), nullable=False),
+    Column("kind", Text, nullable=False),
+    Column("start", Instant, nullable=False),
+    Column("end", Instant, nullable=False),
+    Column("import_mw", Integer),
+    Column("export_mw", Integer),
+    Column("text", Text, nullable=False),
+    Column("recorded", Instant, nullable=False),
+    Index(None, "end"),
+)
+
+
+def save_interconnector(tx: Transaction, link: Interconnector) -> None:
+    tx.upsert(interconnectors_table, asdict(link))
+
+
+def list_interconnectors(tx: Transaction) -> dict[str, Interconnector]:
+    """In order of name."""
+    return {
+        name: Interconnector(
+            name=name, import_mw=into, export_mw=out, users=[InterconnectorUser(*each) for each in users]
+        )
+        for name, into, out, users in sorted(tx.execute(select(interconnectors_table)))
+    }
+
+
+def create_note(tx: Transaction, note: InterconnectorNote) -> None:
+    tx.execute(notes_table.insert(), asdict(note) | {"recorded": tx.now})
+
+
+def list_notes(tx: Transaction, span: Span) -> list[InterconnectorNote]:
+    """Oldest first."""
+    query = select(*notes_table.c[*(each.name for each in fields(InterconnectorNote))]).order_by(notes_table.c.id)
+    rows = [
+        row._asdict() for row in tx.execute(query.where(notes_table.c.end > span.start, notes_table.c.start < span.end))
+    ]
+    return [InterconnectorNote(kind=InterconnectorNoteKind(row.pop("kind")), **row) for row in rows]

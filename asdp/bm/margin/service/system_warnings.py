@@ -1,0 +1,103 @@
+"""Issue, supersede and cancel system warnings (BC1.5.4, BC1.5.5(c)). Each is reported to the BMRA (Q6.1.14)."""
+
+from collections.abc import Iterator
+
+from asdp.bm.margin import repository
+from asdp.bm.margin.repository import get_warning as get_warning
+from asdp.bm.margin.repository import list_warnings_ending_after as list_warnings_ending_after
+from asdp.bm.margin.rules.adequacy import SystemWarning, WarningKind
+from asdp.bm.margin.rules.indicators import NATIONAL
+from asdp.bm.margin.service import planning
+from asdp.core.db import consequences
+from asdp.core.db.database import Transaction
+from asdp.core.errors import Invalid, Refused
+from asdp.core.monitoring import audit
+from asdp.reporting.repository import bulletins
+from asdp.time.span import Span, without
+from asdp.time.text import format_span, iso
+
+DATASET = "SYSWARN"
+
+
+def issue(
+    tx: Transaction,
+    kind: WarningKind,
+    boundary: str,
+    span: Span,
+    text: str,
+    *,
+    supersedes: int | None = None,
+    actor: str,
+) -> SystemWarning:
+    tx.advisory_lock(DATASET)
+    if planning.require_boundary(tx, boundary) and kind is not WarningKind.NRAPM:
+        raise Invalid("only an NRAPM warning can be for one boundary")
+    if span.end <= max(span.start, tx.now):
+        raise Invalid("a warning must end after it starts, and in the future")
+    if supersedes is not None and not _alike(_standing(tx, supersedes), kind, boundary):
+        raise Invalid(f"warning {supersedes} is about something else: margin, NRAPM and each boundary are kept apart")
+    for other in repository.list_warnings_ending_after(tx, max(span.start, tx.now)):
+        if other.id != supersedes and not other.closed and other.start < span.end and _alike(other, kind, boundary):
+            raise Refused(f"warning {other.id} covers some of that time: supersede it", reasons=["overlaps"])
+    if supersedes is not None:
+        consequences.declare(tx, lambda: _left_uncovered(tx, repository.get_warning(tx, supersedes), span))
+    warning = repository.create_warning(tx, kind, boundary, span, text)
+    if supersedes is not None:
+        repository.close_warning(tx, supersedes, superseded_by=warning.id)
+    _post(tx, warning, kind.label, text, supersedes=supersedes)
+    audit.record(
+        tx, actor=actor, action="warning.issue", subject=f"warning {warning.id}", kind=kind, supersedes=supersedes
+    )
+    return warning
+
+
+def cancel(tx: Transaction, number: int, note: str = "", *, actor: str) -> SystemWarning:
+    tx.advisory_lock(DATASET)
+    warning = _standing(tx, number)
+    repository.close_warning(tx, number)
+    _post(tx, warning, f"{warning.kind.label} cancellation", note, cancels=number)
+    audit.record(tx, actor=actor, action="warning.cancel", subject=f"warning {number}", note=note)
+    return repository.get_warning(tx, number)
+
+
+def _standing(tx: Transaction, number: int) -> SystemWarning:
+    warning = repository.get_warning(tx, number)
+    if not warning.stands(tx.now):
+        state = warning.state(tx.now)
+        raise Refused(f"warning {number} is no longer in force: it is {state}", reasons=[state])
+    return warning
+
+
+def _left_uncovered(tx: Transaction, old: SystemWarning, new: Span) -> Iterator[str]:
+    for gap in without([Span(old.start, old.end)], [new]):
+        if gap.end > tx.now:
+            yield f"Warning {old.id} is superseded whole, so it no longer covers {iso(gap.start)} to {iso(gap.end)}."
+
+
+def _alike(warning: SystemWarning, kind: WarningKind, boundary: str) -> bool:
+    """BC1.5.4(g): either warning about margin may take the place of the other."""
+    return warning.boundary == boundary and (warning.kind is WarningKind.NRAPM) == (kind is WarningKind.NRAPM)
+
+
+def _post(
+    tx: Transaction,
+    warning: SystemWarning,
+    title: str,
+    text: str,
+    *,
+    supersedes: int | None = None,
+    cancels: int | None = None,
+) -> None:
+    where = "" if warning.boundary == NATIONAL else f" within {warning.boundary}"
+    row = {
+        "publishTime": tx.now,
+        "warningType": title.upper(),
+        "warningText": f"{title}{where}, for {format_span(Span(warning.start, warning.end))}. {text}".strip(),
+        "warningId": warning.id,
+        "boundary": warning.boundary,
+        "timeFrom": warning.start,
+        "timeTo": warning.end,
+        "supersedes": supersedes,
+        "cancels": cancels,
+    }
+    bulletins.post(tx, DATASET, f"{warning.id}{'/cancelled' if cancels else ''}", [row])

@@ -18,23 +18,22 @@ from asdp.console.live import Feed
 from asdp.core.auth.bearers import Bearers
 from asdp.core.auth.logins import Logins
 from asdp.core.auth.vault import Vault
-from asdp.core.backup import resuming
+from asdp.core.backup import resume
 from asdp.core.concurrency.grouping import Shared
 from asdp.core.concurrency.relay import Relay
 from asdp.core.db import installation
 from asdp.core.db.database import Database
 from asdp.core.db.opening import open_database
-from asdp.core.jobs import retiming
-from asdp.core.jobs.drills import Drills
+from asdp.core.jobs import clock_repair
 from asdp.core.monitoring.gauges import Gauges
 from asdp.core.monitoring.watch import Watch
 from asdp.core.outbox import destinations
 from asdp.core.outbox.courier import Courier
 from asdp.core.settings import Settings
 from asdp.core.web import application, front
-from asdp.core.web.parts import Parts
+from asdp.core.web.app_context import AppContext, FaultInjector
 from asdp.core.web.server import serving
-from asdp.reporting.repository import bulletins
+from asdp.reporting.repository import pending_reports
 from asdp.stor.contracts.registration import PROVIDERS_CHANGED
 from asdp.stor.contracts.repository import providers
 from asdp.stor.endpoints import dialling
@@ -51,7 +50,7 @@ _LINGER_S = 2
 
 
 @contextmanager
-def opened(settings: Settings, *, sandbox: bool) -> Iterator[tuple[Database, Vault]]:
+def open_platform_database(settings: Settings, *, sandbox: bool) -> Iterator[tuple[Database, Vault]]:
     """The store, ready to be served as a sandbox or as live."""
     _check(settings)
     with closing(open_database(settings)) as database:
@@ -65,22 +64,22 @@ def opened(settings: Settings, *, sandbox: bool) -> Iterator[tuple[Database, Vau
             allow_plain_callbacks=settings.allow_plain_callbacks,
         )
         if step:
-            database.commit(partial(retiming.after_step, database.clock), step)
+            database.commit(partial(clock_repair.repair_after_step, database.clock), step)
         database.commit(policy.adopt, settings)
         yield database, vault
 
 
 @asynccontextmanager
-async def running(
+async def run_platform(
     database: Database,
     vault: Vault,
     settings: Settings,
     listener: socket.socket,
     *,
     timetable: bool = True,
-    drills: Drills | None = None,
+    drills: FaultInjector | None = None,
     edt: socket.socket | None = None,
-) -> AsyncIterator[Parts]:
+) -> AsyncIterator[AppContext]:
     """The whole platform. Its parts start in this order, and stop in the opposite one.
 
     Without its timetable, timers run only when a sandbox's clock is moved. With a listener in `edt`, it serves FTP too.
@@ -93,7 +92,7 @@ async def running(
         wire = await start(SoapWire.opened(catalogue, settings))
         logins = Logins(database, vault, providers.passwords, add_tag=providers.add_tag)
         bearers, gauges = Bearers(database), Gauges(database)
-        readiness = Shared("readiness", partial(database.quick_read, resuming.readiness))
+        readiness = Shared("readiness", partial(database.quick_read, resume.readiness))
         for each in (logins, bearers, gauges, readiness):
             stack.push_async_callback(each.close)
         gateway = await start(Gateway(database, vault, settings).running())
@@ -101,11 +100,11 @@ async def running(
 
         courier, timed = Courier(database, Delivery(vault), wire), TimedWork(database, gateway.judging)
         soap = Endpoints(database, catalogue, logins, watch, public_url=public_url)
-        parts = Parts(
-            database, vault, timed.timekeeper(courier), watch, bearers, gauges, timed.stalled, readiness, drills
+        parts = AppContext(
+            database, vault, timed.clock_driver(courier), watch, bearers, gauges, timed.stalled, readiness, drills
         )
 
-        enter(database.subscribe(bulletins.POSTED, timed.newsroom.hurry))
+        enter(database.subscribe(pending_reports.EVENT_POSTED, timed.newsroom.hurry))
         enter(database.subscribe(PROVIDERS_CHANGED, logins.forget))
         lease = enter(_among_nodes(parts, settings, logins, gateway))
         timed.show_lag(gauges)
@@ -124,7 +123,7 @@ async def running(
         door = front.of(soap, _site(parts, feed, settings), agents_api.create(gateway), bearers, settings)
         await start(_serving_http(door, listener, parts, feed, linger_s=_LINGER_S if lease else 0))
         if database.clock.sandbox:
-            await start(parts.timekeeper.running())
+            await start(parts.clock_driver.running())
         yield parts
 
 
@@ -148,7 +147,7 @@ def _check(settings: Settings) -> None:
 
 
 @contextmanager
-def _among_nodes(parts: Parts, settings: Settings, logins: Logins, gateway: Gateway) -> Iterator[Lease | None]:
+def _among_nodes(parts: AppContext, settings: Settings, logins: Logins, gateway: Gateway) -> Iterator[Lease | None]:
     """With Redis, nodes tell each other of new passwords, and share one lease on the timers."""
     if not settings.redis_url:
         yield None
@@ -164,7 +163,7 @@ def _among_nodes(parts: Parts, settings: Settings, logins: Logins, gateway: Gate
 
 @asynccontextmanager
 async def _serving_http(
-    door: ASGIApp, listener: socket.socket, parts: Parts, feed: Feed, *, linger_s: int
+    door: ASGIApp, listener: socket.socket, parts: AppContext, feed: Feed, *, linger_s: int
 ) -> AsyncIterator[None]:
     async with (
         front.on_the_shared_clock(parts.database, door) as in_step,
@@ -178,7 +177,7 @@ async def _serving_http(
             feed.end()  # Before the server stops, which waits for every response to finish.
 
 
-def _site(parts: Parts, feed: Feed, settings: Settings) -> ASGIApp:
+def _site(parts: AppContext, feed: Feed, settings: Settings) -> ASGIApp:
     public, site = settings.public_url, application.create(parts)
     site.mount(console.PATH, console.create(parts, feed, secure=bool(public and public.scheme == "https")))
     return site

@@ -5,6 +5,7 @@ from contextlib import asynccontextmanager
 from functools import partial
 
 import asdp_scheduler
+from asdp.bm.acceptances.cut_short import CutShortAlarms
 from asdp.bm.acceptances.jobs import AcceptanceTimeoutJob
 from asdp.bm.events.jobs import EventJob
 from asdp.bm.gateway.judging import Judging
@@ -12,18 +13,17 @@ from asdp.bm.margin.jobs import MarginAlarmJob
 from asdp.bm.register.repository import units
 from asdp.bm.reports.bm_reporting import BmReporting
 from asdp.bm.submissions.defaulting import Defaulting
-from asdp.core.backup.retention import Retention
 from asdp.core.concurrency.background import ending_off_loop
 from asdp.core.db.database import Database, Transaction
 from asdp.core.errors import Unavailable
-from asdp.core.jobs import retiming
-from asdp.core.jobs.clock_steps import ClockSteps
-from asdp.core.jobs.timekeeper import Timekeeper
+from asdp.core.jobs import clock_repair
+from asdp.core.jobs.clock_steps import ClockStepMonitor
+from asdp.core.jobs.retention import Retention
+from asdp.core.jobs.sandbox_clock import SandboxClockDriver
 from asdp.core.monitoring.gauges import Gauges
 from asdp.core.outbox.courier import Courier
 from asdp.core.settings import Settings
-from asdp.merit_order.cut_short import CutShortAlarms
-from asdp.reporting.newsroom import Newsroom
+from asdp.reporting.newsroom import EventPublisher
 from asdp.stor.contracts.repository import contracts
 from asdp.stor.reports.reporting import Reporting
 from asdp.stor.sweeps import Sweeps
@@ -42,11 +42,11 @@ class TimedWork:
             MarginAlarmJob(database),
         )
         self._cut_short = CutShortAlarms(database)
-        self.newsroom, self._bm_reports = Newsroom(database), BmReporting(database, judging.sweep_all)
-        self.clock_steps = ClockSteps(database, partial(retiming.after_step, database.clock))
+        self.newsroom, self._bm_reports = EventPublisher(database), BmReporting(database, judging.sweep_all)
+        self.clock_steps = ClockStepMonitor(database, partial(clock_repair.repair_after_step, database.clock))
         self._timetable: asdp_scheduler.Timetable | None = None
 
-    def timekeeper(self, courier: Courier) -> Timekeeper:
+    def clock_driver(self, courier: Courier) -> SandboxClockDriver:
         """What is due at the same moment happens in this order: scheduled reports come last, to see what changed."""
         timers = (
             self.newsroom,
@@ -60,7 +60,7 @@ class TimedWork:
             self._stor_reports,
             self._bm_reports,
         )
-        return Timekeeper(self._database, courier, timers, has_history=self._has_history)
+        return SandboxClockDriver(self._database, courier, timers, has_history=self._has_history)
 
     @asynccontextmanager
     async def scheduled(self, settings: Settings, lease: asdp_scheduler.Lease | None) -> AsyncIterator[None]:

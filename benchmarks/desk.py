@@ -126,7 +126,10 @@ def one_round(page: Page, url: str, database: Database, *, total_mw: int, number
 
 
 def measure(page: Page, size: int) -> dict[str, float]:
-    with tempfile.TemporaryDirectory() as folder, app.opened(Settings.scratch(Path(folder)), sandbox=True) as store:
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        app.open_platform_database(Settings.scratch(Path(folder)), sandbox=True) as store,
+    ):
         total_mw, os.environ["ASDP_DATA_DIR"] = fill(*store, size), folder
         with server("asdp", "serve", "--sandbox") as port:
             page.goto(url := f"http://127.0.0.1:{port}/console/")

@@ -75,7 +75,7 @@ def measure(_: str, new_store: rig.NewStore) -> tuple[dict[str, object], dict[st
         for name, size in SIZES.items():
             store = new_store()
             store.enrol(size, "http://127.0.0.1:1")
-            databases[name] = stack.enter_context(app.opened(store.settings, sandbox=False))[0]
+            databases[name] = stack.enter_context(app.open_platform_database(store.settings, sandbox=False))[0]
         first = floor_to(step, real_now())
         databases["old"].commit(add_a_month, first - step)
         costs = {name: [] for name in SIZES}

@@ -68,7 +68,7 @@ class Store:
             Declaration(window_start=it.start, window_end=it.end, mw=Decimal(MW), price=Decimal(PRICE), received=now)
             for it in {Calendar().window_at(now + part * HOUR / 2) for part in range(3)}
         ]
-        with app.opened(self.settings, sandbox=False) as (database, vault), database.write() as tx:
+        with app.open_platform_database(self.settings, sandbox=False) as (database, vault), database.write() as tx:
             for name in map(provider_of, range(PROVIDERS)):
                 login = Login(name, PASSWORD)
                 credentials = registration.Credentials.protect(vault, login=login, callback=login)

@@ -3,11 +3,12 @@
 from asdp.bm.acceptances import routes as acceptance_routes
 from asdp.bm.claims import routes as claim_routes
 from asdp.bm.events import routes as event_routes
+from asdp.bm.external_data import routes as external_data_routes
 from asdp.bm.margin import routes as margin_routes
 from asdp.bm.records import routes as record_routes
 from asdp.bm.register import routes as register_routes
 from asdp.bm.submissions.routes import data, submissions
-from asdp.reporting.routes import inputs, timetable
+from asdp.reporting.routes import timetable
 
 MODULES = (
     register_routes,
@@ -15,7 +16,7 @@ MODULES = (
     submissions,
     acceptance_routes,
     record_routes,
-    inputs,
+    external_data_routes,
     event_routes,
     claim_routes,
     margin_routes,

@@ -20,7 +20,7 @@ _MOMENT = "%Y-%m-%d %H:%M:%SZ"
 @app.command(rich_help_panel=local.PANEL)
 def backup(file: Annotated[Path, typer.Argument(help="It appears only when it is complete.")]) -> None:
     """Copy the whole store to one file, while the platform goes on serving. The secret key is not in it."""
-    from asdp.core.backup.backup import back_up
+    from asdp.core.backup.service import back_up
 
     label, rows = back_up(target.local_settings(), file)
     print(f"Backed up {rows:,} rows to {file}, as they stood at {label.made_at:{_MOMENT}}.")
@@ -33,14 +33,14 @@ def restore(
     check: Annotated[bool, typer.Option("--check", help="Only check the file and the key.")] = False,
 ) -> None:
     """Restore a backup into an empty store. This is also how to move between SQLite and PostgreSQL."""
-    from asdp.core.backup import restore as restoring
+    from asdp.core.backup import service as backup_service
 
     settings = target.local_settings()
     if check:
-        label = restoring.check(settings, file)
+        label = backup_service.verify_backup(settings, file)
         print(f"{file} is a whole backup from {label.made_at:{_MOMENT}}, and the key is right.")
         return
-    done = restoring.restore(settings, file, actor=local.actor())
+    done = backup_service.restore(settings, file, actor=local.actor())
     print(f"Restored {done.rows:,} rows into {done.where}, as they stood at {done.label.made_at:{_MOMENT}}.")
     if done.withheld:
         units = safe(", ".join(done.withheld))
@@ -63,16 +63,16 @@ def confirm(
 ) -> None:
     """After a restore, let suspended logins work again. With no arguments, list them."""
     from asdp.core.auth.suspensions import Kind
-    from asdp.core.backup import logins
+    from asdp.core.backup import resume as backup_resume
 
     if kind is not None and (every or not names or kind not in list(Kind)):
         raise Invalid(f"give either --all, or a kind ({', '.join(Kind)}) and one or more names")
     with local.store() as database:
         if kind or every:
             chosen = [(Kind(kind), name) for name in names or ()] if kind else None
-            count = len(database.commit(logins.confirm, chosen, actor=local.actor()))
+            count = len(database.commit(backup_resume.confirm_logins, chosen, actor=local.actor()))
             print(f"Confirmed {count:,} login{'' if count == 1 else 's'}.")
-        left = database.query(logins.suspended)
+        left = database.query(backup_resume.list_suspended_logins)
     if left:
         table(["Kind", "Suspended", "Role"], ((each.kind, each.name, ", ".join(each.roles)) for each in left))
     else:

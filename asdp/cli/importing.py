@@ -43,8 +43,8 @@ def import_csv(
 
 
 def _into_store(what: What, content: bytes, *, dry_run: bool) -> dict[str, Any]:
-    from asdp.core.files.imports import Subject, import_file
+    from asdp.core.files.imports import ImportKind, import_file
 
     with local.store(create=what is What.SEASONS) as database:
-        report = import_file(database, Subject(what), content, dry_run=dry_run, actor=local.actor())
+        report = import_file(database, ImportKind(what), content, dry_run=dry_run, actor=local.actor())
     return asdict(report) | {"summary": report.summary}

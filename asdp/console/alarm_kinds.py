@@ -3,13 +3,13 @@
 from typing import NamedTuple
 from urllib.parse import quote
 
+from asdp.bm.acceptances import cut_short
 from asdp.bm.acceptances.service import carry_on, instructions
 from asdp.bm.events.service import demand_control, interruptions
 from asdp.bm.gateway import lock_out
 from asdp.bm.margin.rules import adequacy, interconnectors
-from asdp.core.jobs import retiming
+from asdp.core.jobs import clock_repair
 from asdp.core.monitoring.alarms import Alarm
-from asdp.merit_order import cut_short
 from asdp.reporting import lateness
 from asdp.stor.rules.alarms import StorAlarm
 
@@ -48,8 +48,8 @@ KINDS: dict[str, Kind] = {
     instructions.REJECTED_ALARM: Kind("Acceptance rejected", "bm/acceptances/{}/{about}"),
     carry_on.ALARM: Kind("Acceptance to carry on", "bm/acceptances/{}/{about}"),
     cut_short.ALARM: Kind("Acceptance cut short", "bm/acceptances/{}/{about}"),
-    retiming.ALARM: Kind("System clock stepped", "alarms", "clock"),
-    lateness.ALARM: Kind("Report late", "bm/publications", "paragraph"),
+    clock_repair.CLOCK_STEP_ALARM: Kind("System clock stepped", "alarms", "clock"),
+    lateness.LATE_ALARM: Kind("Report late", "bm/publications", "paragraph"),
     lock_out.ALARM: Kind("Agent locked out", "bm/agents", "agent"),
     interruptions.OUTAGE_ALARM: Kind("Gateway outage", "bm/events", "outage"),
     interruptions.SUSPENSION_ALARM: Kind("Balancing Mechanism suspended", "bm/events", "suspension"),

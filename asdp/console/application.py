@@ -41,7 +41,7 @@ from asdp.console.rendering import STATIC, STATIC_DIR, render, sentence
 from asdp.console.visits import SignedOut, Site, base_of, path_within
 from asdp.core.errors import Busy, Problem
 from asdp.core.web import incidents
-from asdp.core.web.parts import Parts
+from asdp.core.web.app_context import AppContext
 from asdp.time.text import in_local_time
 
 PATH = "/console"
@@ -70,7 +70,7 @@ def _routes() -> list[BaseRoute]:
     return router.routes
 
 
-def create(parts: Parts, feed: live.Feed, *, secure: bool) -> ASGIApp:
+def create(parts: AppContext, feed: live.Feed, *, secure: bool) -> ASGIApp:
     """`secure` says that users reach it by HTTPS."""
     app = FastAPI(openapi_url=None)
     app.state.site, app.state.feed = Site(parts, secure), feed

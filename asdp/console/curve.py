@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from asdp.merit_order.rules.bm_offers import BmCandidate
-from asdp.merit_order.rules.need import Verb
+from asdp.merit_order.rules.need import NeedAction
 from asdp.merit_order.rules.proposal import Candidate, Proposal
 from asdp.stor.rules.dispatch import minutes_before_rising
 from asdp.time.span import MINUTE
@@ -51,9 +51,9 @@ def _total(proposal: Proposal, minutes: NDArray[np.float64]) -> NDArray[np.float
     return sum((_offered(each, minutes) for each in proposal.offers), stor)
 
 
-def _levels(unit: Candidate, verb: Verb, minutes: NDArray[np.float64]) -> NDArray[np.float64]:
+def _levels(unit: Candidate, verb: NeedAction, minutes: NDArray[np.float64]) -> NDArray[np.float64]:
     mw, dynamics = float(unit.mw), unit.dynamics
-    if verb is Verb.CEASE:
+    if verb is NeedAction.CEASE:
         return np.interp(minutes, [0, mw / float(dynamics.ramp_down_mw_per_min)], [mw, 0])
     rises = minutes_before_rising(unit.mw, dynamics)
     return np.interp(minutes, [rises, rises + mw / float(dynamics.ramp_up_mw_per_min)], [0, mw])

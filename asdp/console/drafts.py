@@ -12,10 +12,10 @@ from asdp.console.visits import Form
 from asdp.core.errors import Invalid
 from asdp.core.web.values import Body, Id, Name, Text
 from asdp.merit_order.rules.bm_offers import BmQuote
-from asdp.merit_order.rules.cheapest import MAX_NEED_MW
+from asdp.merit_order.rules.knapsack import MAX_NEED_MW
 from asdp.merit_order.rules.need import Need
 from asdp.merit_order.rules.proposal import Quote
-from asdp.merit_order.rules.survey import Note
+from asdp.merit_order.rules.survey import UnitNote
 from asdp.merit_order.schemas import BmQuoteBody, NeedBody, QuoteBody
 
 
@@ -30,7 +30,7 @@ class Key(NamedTuple):
         return cls(quote.unit, bm=True) if isinstance(quote, BmQuote) else cls(quote.contract_id, bm=False)
 
     @classmethod
-    def of_note(cls, note: Note) -> Self:
+    def of_note(cls, note: UnitNote) -> Self:
         return cls(note.name, bm=note.market == "BM")
 
 

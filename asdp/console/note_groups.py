@@ -7,7 +7,7 @@ from datetime import datetime
 
 from asdp.console.bm.clock_times import localised
 from asdp.console.drafts import Key
-from asdp.merit_order.rules.survey import Note, by_reason, some_of
+from asdp.merit_order.rules.survey import UnitNote, abbreviate_names, group_by_reason
 from asdp.time.text import in_local_time
 
 _LISTED_IN_FULL = 2
@@ -46,18 +46,18 @@ class Group:
         return self.count <= _LISTED_IN_FULL
 
 
-def grouped(notes: Iterable[Note], now: datetime) -> list[Group]:
+def grouped(notes: Iterable[UnitNote], now: datetime) -> list[Group]:
     groups = []
-    for reason, own in by_reason(notes).items():
+    for reason, own in group_by_reason(notes).items():
         names = defaultdict[str, list[str]](list)
         for note in own:
             names[note.why].append(note.name)
         in_words = {in_local_words(why, now): each for why, each in names.items()}
-        groups.append(Group(_heading(reason), len(own), some_of([each.name for each in own]), in_words))
+        groups.append(Group(_heading(reason), len(own), abbreviate_names([each.name for each in own]), in_words))
     return groups
 
 
-def headings_by_unit(notes: Iterable[Note]) -> dict[Key, list[str]]:
+def headings_by_unit(notes: Iterable[UnitNote]) -> dict[Key, list[str]]:
     found = defaultdict(list)
     for note in notes:
         found[Key.of_note(note)].append(_heading(note.reason))

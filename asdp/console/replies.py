@@ -11,7 +11,7 @@ from asdp.console.fragments import Fragments
 from asdp.console.rendering import render
 from asdp.console.visits import Visit, base_of, path_within, understood
 from asdp.core.auth.roles import Role
-from asdp.core.backup import resuming
+from asdp.core.backup import resume
 from asdp.core.db.database import Transaction
 
 
@@ -32,7 +32,7 @@ def page(
         if actor.party is None:
             put_alarms(tx, fragments, actor, cards=alarm_cards)
             operator, admin = actor.has_any((Role.OPERATOR,)), actor.role is Role.ADMIN
-            fragments.put("restored", "restore.banner", resuming.status(tx), operator, admin)
+            fragments.put("restored", "restore.banner", resume.get_status(tx), operator, admin)
         if changing:
             changing(tx, fragments)
         return fragments

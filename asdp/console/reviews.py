@@ -10,12 +10,13 @@ from asdp.bm.acceptances.rules.unit_snapshot import UnitSnapshot
 from asdp.console.drafts import Draft, Key
 from asdp.console.rows import recent_failure
 from asdp.core.db.database import Transaction
-from asdp.merit_order import batches, proposing
+from asdp.merit_order import proposing
+from asdp.merit_order import repository as merit_order_repository
 from asdp.merit_order.rules import bm_offers, proposal
 from asdp.merit_order.rules.bm_offers import BmCandidate, Source
 from asdp.merit_order.rules.need import Need
 from asdp.merit_order.rules.proposal import Candidate, Proposal
-from asdp.merit_order.rules.survey import NOT_NEEDED, Note, Survey
+from asdp.merit_order.rules.survey import NOT_NEEDED, Survey, UnitNote
 from asdp.stor.dispatch import units
 from asdp.stor.rules.readiness import StorUnit
 
@@ -32,9 +33,9 @@ class Review:
     failures: dict[str, str | None]
     sources: Mapping[str, Source]
     possible_mw: Decimal
-    warnings: Sequence[Note]
+    warnings: Sequence[UnitNote]
     """About every unit that is offered, whether or not it is ticked."""
-    left_out: Sequence[Note]
+    left_out: Sequence[UnitNote]
     """Every unit that is neither ticked nor offered, and any that is offered but cannot do all that is needed."""
 
 
@@ -43,7 +44,7 @@ def review(tx: Transaction, draft: Draft) -> Review:
     batch = (
         None
         if draft.carried.batch_id is None
-        else batches.get(tx, draft.carried.batch_id, covering=draft.carried.cover)
+        else merit_order_repository.get(tx, draft.carried.batch_id, covering=draft.carried.cover)
     )
     bm, suggested = proposing.bm_situations(tx, batch.need if batch else draft.need), None
     changes = [batch.change_since(draft.need) if batch and draft.seen else None]

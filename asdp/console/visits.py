@@ -16,7 +16,7 @@ from asdp.console.kept import Kept
 from asdp.core.auth.passwords import Verifier
 from asdp.core.auth.roles import STAFF, Actor, Role
 from asdp.core.db.database import Database
-from asdp.core.web.parts import Parts
+from asdp.core.web.app_context import AppContext
 
 _MAX_FIELDS = 10_000
 
@@ -30,7 +30,7 @@ class SignedOut(Exception):
 
 @dataclass(frozen=True)
 class Site:
-    parts: Parts
+    parts: AppContext
     secure: bool
     verifier: Verifier = field(default_factory=Verifier)
     kept: Kept = field(default_factory=Kept)

@@ -6,7 +6,7 @@ from operator import attrgetter
 from asdp.core.db.database import Transaction
 from asdp.core.errors import Refused
 from asdp.core.monitoring import audit
-from asdp.merit_order import batches
+from asdp.merit_order import repository
 from asdp.merit_order.rules.batch import SETTLES_AFTER, Batch, BatchState
 from asdp.stor.rules.messages import format_decimal
 
@@ -21,7 +21,7 @@ def shown(tx: Transaction) -> list[Batch]:
     """
     found = [
         each
-        for each in batches.changed_since(tx, tx.now - SETTLES_AFTER)
+        for each in repository.changed_since(tx, tx.now - SETTLES_AFTER)
         if each.state is not BatchState.DISMISSED
         and (each.state is not BatchState.SETTLED or tx.now < each.changed_at + SETTLES_AFTER)
     ]
@@ -38,13 +38,13 @@ def dismiss(tx: Transaction, batch_id: int, *, actor: str, seen_mw: Decimal | No
 
     `seen_mw` is the shortfall that the operator was looking at. Raise `Refused` if it has grown since.
     """
-    batch = batches.get(tx, batch_id, lock=True)
+    batch = repository.get(tx, batch_id, lock=True)
     if seen_mw is not None and batch.shortfall_mw > seen_mw:
         raise Refused(
             f"batch {batch_id} is now {format_decimal(batch.shortfall_mw)} MW short: look again", reasons=["changed"]
         )
     if batch.state is not BatchState.DISMISSED:
-        batches.dismiss(tx, batch)
+        repository.dismiss(tx, batch)
         audit.record(
             tx, actor=actor, action="batch.dismiss", subject=f"batch {batch_id}", shortfall_mw=batch.shortfall_mw
         )

@@ -12,9 +12,9 @@ from asdp.core.db.database import Transaction
 from asdp.core.errors import Invalid
 from asdp.merit_order.rules import proposal
 from asdp.merit_order.rules.batch import Batch
-from asdp.merit_order.rules.need import PERIOD_ENDED, Need, Verb
+from asdp.merit_order.rules.need import PERIOD_ENDED, Need, NeedAction
 from asdp.merit_order.rules.proposal import Proposal
-from asdp.merit_order.rules.survey import Note, Survey
+from asdp.merit_order.rules.survey import Survey, UnitNote
 from asdp.stor.dispatch import units
 from asdp.stor.dispatch.later_windows import LaterWindows
 from asdp.stor.rules import state_machine
@@ -24,8 +24,8 @@ from asdp.stor.rules.readiness import StorUnit
 
 class Explained(NamedTuple):
     proposal: Proposal
-    left_out: Sequence[Note]
-    warnings: Sequence[Note]
+    left_out: Sequence[UnitNote]
+    warnings: Sequence[UnitNote]
 
 
 def propose(tx: Transaction, need: Need) -> Explained:
@@ -76,12 +76,12 @@ def explain(tx: Transaction, surveyed: Survey, chosen: Proposal, batch: Batch | 
     left_out, need = surveyed.left_out(chosen), surveyed.need
     if batch:
         tried = ("already_tried", "it has already been instructed in this batch")
-        left_out += (Note("STOR", name, *tried) for name in sorted(batch.contract_ids))
-        left_out += (Note("BM", name, *tried) for name in sorted(batch.bm_units))
+        left_out += (UnitNote("STOR", name, *tried) for name in sorted(batch.contract_ids))
+        left_out += (UnitNote("BM", name, *tried) for name in sorted(batch.bm_units))
     if not need.bm_minutes:
-        ceasing = need.verb is Verb.CEASE
+        ceasing = need.verb is NeedAction.CEASE
         why = "a BM unit is brought back with Instruct, not by need" if ceasing else "BM offers were not asked for"
         left_out += (
-            Note("BM", name, "bm_not_ceased" if ceasing else "bm_not_weighed", why) for name in bm_units.every(tx)
+            UnitNote("BM", name, "bm_not_ceased" if ceasing else "bm_not_weighed", why) for name in bm_units.every(tx)
         )
     return Explained(chosen, left_out, surveyed.warnings([*chosen.chosen, *chosen.offers]))

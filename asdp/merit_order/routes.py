@@ -12,11 +12,11 @@ from asdp.core.errors import Refused
 from asdp.core.web.dependencies import Db, IdempotencyKey, Operator
 from asdp.core.web.repeats import recorded_once
 from asdp.core.web.values import Id, Number, Text, View
-from asdp.merit_order import batches, cards, meeting, proposing
+from asdp.merit_order import cards, proposing, repository, service
 from asdp.merit_order.proposing import Explained
 from asdp.merit_order.rules.batch import Batch, BatchState
-from asdp.merit_order.rules.members import Standing
-from asdp.merit_order.rules.survey import Note, by_reason, some_of
+from asdp.merit_order.rules.members import MemberStatus
+from asdp.merit_order.rules.survey import UnitNote, abbreviate_names, group_by_reason
 from asdp.merit_order.schemas import BmQuoteBody, NeedBody, QuoteBody
 from asdp.stor.dispatch import units
 from asdp.stor.rules.messages import format_decimal
@@ -74,7 +74,7 @@ class MemberView(View):
     contract_id: str
     dui: str
     mw: Number
-    standing: Standing
+    standing: MemberStatus
     dispatched_again: bool = Field(description="The unit has since been dispatched outside this batch")
 
 
@@ -82,7 +82,7 @@ class BmMemberView(View):
     unit: str
     number: int
     mw: int
-    standing: Standing
+    standing: MemberStatus
     lost_mw: int = Field(description="What a MEL, or the window's end, has cut from it")
 
 
@@ -116,7 +116,7 @@ class BatchView(View):
 @router.get("/merit-order")
 def show_merit_order(database: Db) -> list[RungView]:
     """What can be had now, cheapest first: each STOR unit, and each price of each BM unit's offer."""
-    return [RungView.model_validate(each) for each in database.query(meeting.merit_order)]
+    return [RungView.model_validate(each) for each in database.query(service.merit_order)]
 
 
 @router.post("/proposals")
@@ -126,15 +126,15 @@ def propose(body: ProposalBody, database: Db) -> ProposalView:
     if found.proposal.shortfall_mw and not body.partial:
         short = f"only {format_decimal(found.proposal.mw)} MW of {format_decimal(body.mw)} can be had"
         raise Refused(
-            ". ".join([short, *map(_left_out, by_reason(found.left_out).values())]), reasons=["not_enough_mw"]
+            ". ".join([short, *map(_left_out, group_by_reason(found.left_out).values())]), reasons=["not_enough_mw"]
         )
     return ProposalView.of(found)
 
 
-def _left_out(group: Sequence[Note]) -> str:
+def _left_out(group: Sequence[UnitNote]) -> str:
     """Return a sentence on units that were left out for one kind of reason."""
     first, others = group[0], [each.name for each in group[1:]]
-    return f"{first.name} was left out: {first.why}" + (f" (likewise {some_of(others)})" if others else "")
+    return f"{first.name} was left out: {first.why}" + (f" (likewise {abbreviate_names(others)})" if others else "")
 
 
 @router.post("/batches", status_code=202)
@@ -143,7 +143,7 @@ def send_batch(body: BatchBody, database: Db, actor: Operator, key: IdempotencyK
     quotes, offers = [each.quote for each in body.units], [each.quote for each in body.bm_units]
 
     def send() -> int:
-        return meeting.send(tx, body.need, quotes, offers, actor=actor, batch_id=body.batch_id, note=body.note.strip())
+        return service.send(tx, body.need, quotes, offers, actor=actor, batch_id=body.batch_id, note=body.note.strip())
 
     with database.write() as tx:
         batch_id = recorded_once(tx, send, "batch", body, actor=actor, key=key)
@@ -170,7 +170,7 @@ def dismiss_batch(batch_id: Id, database: Db, actor: Operator) -> BatchView:
 
 
 def _view(tx: Transaction, batch_id: int) -> BatchView:
-    return _views(tx, [batches.get(tx, batch_id)])[0]
+    return _views(tx, [repository.get(tx, batch_id)])[0]
 
 
 def _views(tx: Transaction, found: Sequence[Batch]) -> list[BatchView]:

@@ -9,8 +9,8 @@ from asdp.bm.rules import gates
 from asdp.bm.schemas import HoldMinutes
 from asdp.core.web.values import TIDY, Body, Name, Number, Time
 from asdp.merit_order.rules.bm_offers import BmQuote
-from asdp.merit_order.rules.cheapest import MAX_NEED_MW
-from asdp.merit_order.rules.need import USUAL_BM_MINUTES, Need, Verb
+from asdp.merit_order.rules.knapsack import MAX_NEED_MW
+from asdp.merit_order.rules.need import DEFAULT_HOLD_MINUTES, Need, NeedAction
 from asdp.merit_order.rules.proposal import Quote
 from asdp.stor.rules.parameters import PARAMETERS
 
@@ -22,7 +22,7 @@ class NeedBody(Body):
         default=None, description="Only units that are at full power, or for a cease at none, by then"
     )
     bm: bool = Field(default=False, description="For a dispatch, weigh BM offers beside STOR")
-    bm_minutes: HoldMinutes = Field(default=USUAL_BM_MINUTES, description="How long a BM offer is held")
+    bm_minutes: HoldMinutes = Field(default=DEFAULT_HOLD_MINUTES, description="How long a BM offer is held")
     period: Time | None = Field(
         default=None,
         description="For a dispatch, a time in the half hour to cover, in the BM window. It replaces `bm_minutes`",
@@ -30,14 +30,14 @@ class NeedBody(Body):
 
     @property
     def need(self) -> Need:
-        verb = Verb.DISPATCH if self.action == "dispatch" else Verb.CEASE
+        verb = NeedAction.DISPATCH if self.action == "dispatch" else NeedAction.CEASE
         return Need(
             verb=verb,
             mw=self.mw,
             within_min=self.within_min,
             emergency=self.action == "emergency_cease",
-            bm_minutes=self.bm_minutes if self.bm and verb is Verb.DISPATCH else None,
-            period=gates.period_containing(self.period) if self.period and verb is Verb.DISPATCH else None,
+            bm_minutes=self.bm_minutes if self.bm and verb is NeedAction.DISPATCH else None,
+            period=gates.period_containing(self.period) if self.period and verb is NeedAction.DISPATCH else None,
         )
 
 

@@ -2,15 +2,15 @@
 
 from collections import defaultdict
 
+from asdp.bm.reports.timetable import SCHEDULED
 from asdp.core.db.database import Transaction
 from asdp.core.monitoring import alarms
 from asdp.core.monitoring.alarms import AlarmKey, Severity
 from asdp.reporting import outstanding
-from asdp.reporting.outstanding import Next
-from asdp.reporting.timetable import SCHEDULED
+from asdp.reporting.outstanding import NextReport
 from asdp.time.text import iso
 
-ALARM = "report_late"
+LATE_ALARM = "report_late"
 
 _PARAGRAPHS = {each.paragraph for each in SCHEDULED}
 
@@ -22,9 +22,11 @@ def has_changed(tx: Transaction) -> bool:
 def alarm(tx: Transaction) -> None:
     messages = _messages(tx)
     for paragraph in _alarmed(tx).keys() - messages.keys():
-        alarms.clear_alarm(tx, AlarmKey(kind=ALARM, subject=paragraph))
+        alarms.clear_alarm(tx, AlarmKey(kind=LATE_ALARM, subject=paragraph))
     for paragraph, message in messages.items():
-        alarms.raise_alarm(tx, AlarmKey(kind=ALARM, subject=paragraph), message, party="", severity=Severity.WARNING)
+        alarms.raise_alarm(
+            tx, AlarmKey(kind=LATE_ALARM, subject=paragraph), message, party="", severity=Severity.WARNING
+        )
 
 
 def _messages(tx: Transaction) -> dict[str, str]:
@@ -37,8 +39,8 @@ def _messages(tx: Transaction) -> dict[str, str]:
     return found
 
 
-def _late(tx: Transaction) -> dict[str, dict[str, Next]]:
-    found = defaultdict[str, dict[str, Next]](dict)
+def _late(tx: Transaction) -> dict[str, dict[str, NextReport]]:
+    found = defaultdict[str, dict[str, NextReport]](dict)
     for (report, dataset), each in outstanding.scheduled(tx).items():
         if each.due <= tx.now:
             found[report.paragraph].setdefault(dataset.name, each)
@@ -46,4 +48,6 @@ def _late(tx: Transaction) -> dict[str, dict[str, Next]]:
 
 
 def _alarmed(tx: Transaction) -> dict[str, str]:
-    return {each.subject: each.message for each in alarms.list_open(tx, subjects=_PARAGRAPHS) if each.kind == ALARM}
+    return {
+        each.subject: each.message for each in alarms.list_open(tx, subjects=_PARAGRAPHS) if each.kind == LATE_ALARM
+    }

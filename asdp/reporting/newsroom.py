@@ -3,21 +3,21 @@
 from datetime import datetime
 
 from asdp.bm.reports import bm_schedule
+from asdp.bm.reports.timetable import BULLETINS
 from asdp.core.db.database import Database, Transaction
 from asdp.core.web import incidents
 from asdp.reporting import sending
-from asdp.reporting.flows import OnEvent
-from asdp.reporting.repository import amendments, bulletins
-from asdp.reporting.repository.held import Outgoing
-from asdp.reporting.repository.publications import Draft
-from asdp.reporting.timetable import BULLETINS
+from asdp.reporting.repository import pending_reports
+from asdp.reporting.repository.pending_reports import OutgoingReport
+from asdp.reporting.repository.publications import ReportDraft
+from asdp.reporting.timetable import EventFlow
 from asdp.time.span import NEVER, Span, just_after
 
 _DATASETS = {each.dataset for each in BULLETINS}
 _BATCH = 200
 
 
-class Newsroom:
+class EventPublisher:
     def __init__(self, database: Database) -> None:
         self._database = database
 
@@ -37,20 +37,20 @@ class Newsroom:
 
 
 def _has_work(tx: Transaction) -> bool:
-    return bulletins.any_waiting(tx, _DATASETS) or sending.can_release(tx)
+    return pending_reports.has_events(tx, _DATASETS) or sending.can_release(tx)
 
 
 def _publish(tx: Transaction) -> None:
     sending.release(tx)  # It takes the turn, so no other node has the same bulletins.
     outgoing = []
-    for bulletin in bulletins.take(tx, _DATASETS, limit=_BATCH):
+    for bulletin in pending_reports.take_events(tx, _DATASETS, limit=_BATCH):
         if bulletin.dataset in bm_schedule.SOURCES:
-            amendments.note(tx, bulletin.dataset, [Span(bulletin.at, just_after(bulletin.at))])
+            pending_reports.invalidate(tx, bulletin.dataset, [Span(bulletin.at, just_after(bulletin.at))])
         for flow in (each for each in BULLETINS if each.dataset == bulletin.dataset):
             due, subject = flow.deadline(bulletin.at), bulletin.subject
             for to in flow.recipients:
-                draft = Draft(
+                draft = ReportDraft(
                     dataset=flow.dataset, recipient=to, stage=flow.stage, subject=subject, due=due, rows=bulletin.rows
                 )
-                outgoing.append(Outgoing(bulletin.at if isinstance(flow, OnEvent) else min(tx.now, due), draft))
+                outgoing.append(OutgoingReport(bulletin.at if isinstance(flow, EventFlow) else min(tx.now, due), draft))
     sending.send(tx, outgoing)

@@ -6,16 +6,15 @@ from datetime import datetime, timedelta
 from asdp.bm.reports import bm_schedule
 from asdp.core.db.database import Transaction
 from asdp.reporting import sending
-from asdp.reporting.dataset import Dataset
-from asdp.reporting.flows import Release, Scheduled
-from asdp.reporting.repository import progress
-from asdp.reporting.repository.progress import Market
+from asdp.reporting.repository import pending_reports
+from asdp.reporting.repository.pending_reports import ProgressRow
+from asdp.reporting.timetable import Dataset, DueReport, ScheduledFlow
 from asdp.stor.reports.schedule import Schedule
 from asdp.time.span import DAY
 
 
 @dataclass(frozen=True, slots=True)
-class Next:
+class NextReport:
     subject: str
     goes: datetime | None
     due: datetime
@@ -23,11 +22,11 @@ class Next:
     lacks: str | None = None
 
 
-ByDataset = dict[tuple[Scheduled, Dataset], Next]
+ByDataset = dict[tuple[ScheduledFlow, Dataset], NextReport]
 
 
 def scheduled(tx: Transaction) -> ByDataset:
-    found: dict[tuple[Scheduled, Dataset], tuple[Release, str | None]] = {}
+    found: dict[tuple[ScheduledFlow, Dataset], tuple[DueReport, str | None]] = {}
     for release, dataset in bm_schedule.still_owed(tx):
         found.setdefault((release.report, dataset), (release, dataset.need.what if dataset.need else None))
     reached = bm_schedule.reached(tx)
@@ -36,15 +35,17 @@ def scheduled(tx: Transaction) -> ByDataset:
             found.setdefault((release.report, dataset), (release, None))
     outages = sending.outages(tx, min((each.goes for each, _ in found.values()), default=tx.now))
     return {
-        key: Next(it.subject, it.goes, sending.extended(it.report.due(it.span), it.goes, outages, tx.now), lacks)
+        key: NextReport(it.subject, it.goes, sending.extended(it.report.due(it.span), it.goes, outages, tx.now), lacks)
         for key, (it, lacks) in found.items()
     }
 
 
-def _of_stor(tx: Transaction) -> list[Release]:
+def _of_stor(tx: Transaction) -> list[DueReport]:
     schedule = Schedule(tx)
     if schedule.begins is None:
         return []
-    first = schedule.next_after(progress.read(tx, Market.STOR).reached or schedule.begins - timedelta.resolution)
+    first = schedule.next_after(
+        pending_reports.get_progress(tx, ProgressRow.STOR).reached or schedule.begins - timedelta.resolution
+    )
     coming = schedule.going(first - timedelta.resolution, first + 3 * DAY) if first else []
     return list({each.report: each for each in reversed(coming)}.values())

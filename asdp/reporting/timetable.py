@@ -1,116 +1,129 @@
-"""Every flow of Section Q: what goes to whom, when it goes, and by when it must have gone."""
+"""Timetable."""
 
-from asdp.bm.reports import bm_data as bm
-from asdp.bm.reports.margin_data import release
-from asdp.reporting.flows import (
-    Flow,
-    OfStor,
-    OnEvent,
-    PassedOn,
-    Scheduled,
-    after_end,
-    after_gate,
-    after_start,
-    on_business_day,
-    on_day,
-    on_last_business_day,
-)
-from asdp.stor.reports import stor_data as stor
-from asdp.time.cycles import BUSINESS_DAYS, DAYS, HOURS, PERIODS, WEEKS, every
-from asdp.time.span import MINUTE
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass
+from datetime import datetime, time, timedelta
+from typing import NamedTuple
 
-BMRA, SAA, SVAA, ECVAA, CDCA, BSCCO = ("BMRA",), ("SAA",), ("SVAA",), ("ECVAA",), ("CDCA",), ("BSCCo",)
+from asdp.core.db.database import Transaction
+from asdp.time import business_days
+from asdp.time.cycles import Cycle, Moment
+from asdp.time.days import GATE_CLOSURE, SettlementDay
+from asdp.time.local import at_local
+from asdp.time.span import MINUTE, Span
 
-_AHEAD, _BSAD = (stor.DISBSAD_AHEAD, stor.NETBSAD), (stor.DISBSAD, stor.NETBSAD)
-_OUT_TURN = (stor.NONBM, *_BSAD, stor.RTM)  # RTM is from section 3.9 of the STOR specification.
-_WEEKLY, _WEEKDAYS = (BMRA, WEEKS, on_last_business_day(17)), (BMRA, BUSINESS_DAYS, on_last_business_day(16))
-_AT_ONCE = (BMRA, None, after_start(15))  # The Code sets no time for these, so the 15 minutes are ours.
-_USABLE = (
-    ("N", "Total output usable"),
-    ("Z", "Output usable by zone"),
-    ("F", "Output usable by fuel"),
-    ("U", "Output usable by BM unit"),
-)
-_AT_THE_GATE = ("gate_closure", PERIODS, after_gate(5), after_gate(15))
-_DAY_END = ("day_end", DAYS, after_end(5), after_end(15))
 
-TIMETABLE: tuple[Flow, ...] = (
-    # STOR's go five minutes after a half hour, when its last readings and confirmations are in.
-    OfStor("Q6.3.1(a)(i)", _AHEAD, BMRA, "day_ahead", DAYS, on_day(-1, 16, 35), on_day(-1, 17), corrected=False),
-    OfStor("Q6.3.1(a)(ii)", _AHEAD, BMRA, "gate_closure", PERIODS, after_gate(5), after_end(0), corrected=False),
-    OfStor("Q6.1.22, Q6.3.1(a)(iii)", _OUT_TURN, BMRA, "period_end", PERIODS, after_end(5), after_end(15)),
-    OfStor("Q6.3.1(b)", _BSAD, SAA + BMRA, "final", DAYS, on_day(1, 0, 35), on_day(2, 0)),
-    OfStor("Q6.2B.1", (stor.STOR_INSTRUCTIONS,), SVAA, "final", DAYS, on_day(1, 0, 35), on_day(2, 0)),
-    OfStor("Q6.4.7(b)", (stor.ABSVD,), SVAA, "final", DAYS, on_day(2, 5, 5), on_day(16, 0)),  # Metering is due by then.
-    OnEvent("Q6.4.7(a)", stor.MSID_PAIRS, "MSID pairs", SVAA, 0 * MINUTE, "registration"),
-    # Acceptances.
-    OnEvent("Q6.1.12", "BOALF", "Acceptances", BMRA, 15 * MINUTE),
-    OnEvent("Q6.1.12A", "EMERGENCY_INSTRUCTION", "Emergency instructions", BMRA, 15 * MINUTE),
-    # BM unit data.
-    *(OnEvent("Q6.1.9", it.name, it.title, BMRA, 5 * MINUTE) for it in bm.DYNAMIC_CHANGES),
-    *(OnEvent("Q6.1.10", it.name, it.title, BMRA, 5 * MINUTE) for it in bm.LIMIT_CHANGES),
-    Scheduled("Q6.1.10", (*bm.LIMITS_AT_THE_GATE, bm.QPN), BMRA, *_AT_THE_GATE),
-    Scheduled("Q6.1.11", (bm.FPN, bm.BOD), BMRA, *_AT_THE_GATE),
-    Scheduled("Q6.1A.1", (bm.INTERCONNECTORS,), ECVAA, *_AT_THE_GATE),
-    Scheduled("Q6.1.11A", (bm.RR_BIDS,), BMRA, "gate_closure", HOURS, after_gate(5), after_start(-40)),
-    Scheduled(
-        "Q6.2.1", (bm.FPN, bm.QPN, bm.BOD, bm.ACCEPTANCES, *bm.LIMIT_CHANGES, *bm.DYNAMIC_CHANGES), SAA, *_DAY_END
-    ),
-    Scheduled("Q6.2.2", (bm.EMERGENCIES,), SAA, "emergency", DAYS, after_end(5), on_day(2, 0)),
-    Scheduled("Q6.2C.1", (bm.RR_BIDS, *bm.RR_RESULTS), SAA, *_DAY_END),
-    # Demand and margin: when each release is due, and the times that it covers.
-    release("Q6.1.5", "at_0900", on_day(0, 9), on_day(1, 5), on_day(2, 5), only=("NDF", "TSDF")),
-    release("Q6.1.6", "at_1200", on_day(0, 12), on_day(1, 5), on_day(2, 5), zonal=False),
-    release("Q6.1.7", "at_0200", on_day(0, 2), on_day(0, 2), on_day(1, 5)),
-    release("Q6.1.7", "at_1000", on_day(0, 10), on_day(0, 10), on_day(1, 5)),
-    release("Q6.1.7", "at_1600", on_day(0, 16), on_day(1, 5), on_day(2, 5)),
-    release("Q6.1.7", "at_1630", on_day(0, 16, 30), on_day(0, 16, 30), on_day(1, 5)),
-    release("Q6.1.7", "at_2200", on_day(0, 22), on_day(0, 22), on_day(2, 5)),
-    # Margin and warnings.
-    OnEvent("Q6.1.14", "SYSWARN", "System warnings", BMRA, MINUTE),  # It says "at the same time".
-    # Exceptional events. Q1.2.5 and Q5.5.3 name no time, so their 15 minutes are the platform's own.
-    OnEvent("Q1.2.5", "OUTAGE", "Outages", BSCCO, 15 * MINUTE),
-    OnEvent("Q5.5.3(c)", "BOD_REVISED", "Bid-offer data under historic price limits", SAA, 15 * MINUTE),
-    OnEvent("Q6.9.3, Q6.9.4, Q6.9.5", "DCI", "Demand control", BMRA, 15 * MINUTE),
-    OnEvent("Q6.2A.1", "DISCONNECTED_BM_UNITS", "Disconnected BM units", CDCA, on_business_day(5)),
-    OnEvent("Q7.2.2, Q7.3.1", "MANIFEST_ERROR_CLAIM", "Manifest error claims", BSCCO, 15 * MINUTE),
-    OnEvent("Q7.3.2", "MANIFEST_ERROR", "Manifest error notices", BMRA, 15 * MINUTE),
-    # Passed on.
-    PassedOn("Q6.1.2(a)", "NDFW", "National demand, 2 to 52 weeks ahead", *_WEEKLY),
-    PassedOn("Q6.1.2(b)", "TSDFW", "Transmission system demand, 2 to 52 weeks ahead", *_WEEKLY),
-    PassedOn("Q6.1.2(c)", "OCNMFW", "Surplus, 2 to 52 weeks ahead", *_WEEKLY),
-    PassedOn("Q6.1.2(d)", "OCNMFW2", "Plant demand margin, 2 to 52 weeks ahead", *_WEEKLY),
-    *(PassedOn("Q6.1.2A", f"{code}OU2T52W", f"{title}, 2 to 52 weeks ahead", *_WEEKLY) for code, title in _USABLE),
-    *(PassedOn("Q6.1.2B", f"{code}OU2T49D", f"{title}, 2 to 49 days ahead", *_AT_ONCE) for code, title in _USABLE[:2]),
-    PassedOn("Q6.1.3", "NDFD", "National demand, 2 to 14 days ahead", BMRA, DAYS, on_day(0, 15)),
-    PassedOn("Q6.1.3", "TSDFD", "Transmission system demand, 2 to 14 days ahead", BMRA, DAYS, on_day(0, 15)),
-    PassedOn("Q6.1.4(a)", "OCNMFD", "Surplus, 2 to 14 days ahead", *_WEEKDAYS),
-    PassedOn("Q6.1.4(b)", "OCNMFD2", "Plant demand margin, 2 to 14 days ahead", *_WEEKDAYS),
-    *(PassedOn("Q6.1.4A", f"{code}OU2T14D", f"{title}, 2 to 14 days ahead", *_WEEKDAYS) for code, title in _USABLE),
-    *(
-        PassedOn("Q6.1.4B", f"{code}OUY{years}", f"{title}, year {years}", *_AT_ONCE)
-        for code, title in _USABLE[:2]
-        for years in range(1, 6)
-    ),
-    PassedOn("Q6.1.4C", "SYSTEM_ZONES", "System zone boundaries", *_AT_ONCE),
-    PassedOn("Q6.1.12B", "RR_ACTIVATION", "RR activations", BMRA, HOURS, after_gate(30)),
-    PassedOn("Q6.1.12B", "RR_NEED_MET", "RR: GB need met", BMRA, HOURS, after_gate(30)),
-    PassedOn("Q6.1.12B", "RR_INTERCONNECTOR", "RR interconnector schedules", BMRA, HOURS, after_gate(30)),
-    PassedOn("Q6.1.13", "INDO", "National demand out-turn", BMRA, PERIODS, after_end(15)),
-    PassedOn("Q6.1.13", "ITSDO", "Transmission system demand out-turn", BMRA, PERIODS, after_end(15)),
-    PassedOn("Q6.1.15, Q6.1.16", "TEMP", "Temperatures", BMRA, DAYS, on_day(1, 17)),
-    PassedOn("Q6.1.17", "WINDFOR", "Wind forecast", BMRA, DAYS, on_day(0, 17)),
-    PassedOn("Q6.1.18", "FUELINST", "Instantaneous generation by fuel", BMRA, every(5 * MINUTE), after_end(5)),
-    PassedOn("Q6.1.19", "FUELHH", "Half-hourly generation by fuel", BMRA, PERIODS, after_end(15)),
-    PassedOn("Q6.1.20", "FUEL_TYPES", "BM units' fuel types", *_AT_ONCE),
-    PassedOn("Q6.1.21", "INDOD", "Transmission energy", BMRA, DAYS, on_day(1, 17)),
-    PassedOn("Q6.1.23", "FREQ", "Frequency", BMRA, every(2 * MINUTE), after_end(2)),
-    PassedOn("Q6.1.24", "REMIT", "Inside information", *_AT_ONCE),
-    PassedOn("Q6.1.25, Q6.8", "LOLPDRM", "Loss of load probability, de-rated margin", BMRA, PERIODS, after_start(15)),
-    PassedOn("Q6.1B", "TRANSPARENCY", "Transparency and EBGL data", *_AT_ONCE),
-    PassedOn("Q6.4.1", "QAS", "BM unit ABSVD", SAA + BMRA, DAYS, on_business_day(2)),
-)
-BULLETINS = [each for each in TIMETABLE if not isinstance(each, Scheduled)]
-SCHEDULED = [each for each in TIMETABLE if isinstance(each, Scheduled)]
-DATASETS = sorted({it.name for each in SCHEDULED for it in each.datasets} | {each.dataset for each in BULLETINS})
-RECIPIENTS = sorted({it for each in TIMETABLE for it in each.recipients})
+@dataclass(frozen=True)
+class RequiredInput:
+    """Something that must be supplied before a report can be made."""
+
+    what: str
+    met: Callable[[Transaction, Span], bool]
+    lapses: Moment
+    """When all that the report is about has passed, and it is owed no longer."""
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    name: str
+    title: str
+    written: Callable[[Transaction, Span], str]
+    """Its rows, as a JSON array."""
+    sources: tuple[str, ...] = ()
+    """What can change it after the event."""
+    even_if_empty: bool = True
+    need: RequiredInput | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class ScheduledFlow:
+    """Computed for each span of a cycle, while there are BM units."""
+
+    paragraph: str
+    datasets: tuple[Dataset, ...]
+    recipients: tuple[str, ...]
+    stage: str
+    cycle: Cycle
+    goes: Moment
+    due: Moment
+    _: KW_ONLY
+    corrected: bool = True
+
+
+class OfStor(ScheduledFlow):
+    """Computed for each period or day, while there are STOR contracts."""
+
+
+@dataclass(frozen=True, eq=False)
+class EventFlow:
+    """A bulletin that a use case posts."""
+
+    paragraph: str
+    dataset: str
+    title: str
+    recipients: tuple[str, ...]
+    within: timedelta | Moment
+    """From the bulletin's `at`: a length of time, or a moment such as `on_business_day(5)`."""
+    stage: str = "event"
+
+    def deadline(self, at: datetime) -> datetime:
+        return at + self.within if isinstance(self.within, timedelta) else self.within(Span(at, at))
+
+
+@dataclass(frozen=True, eq=False)
+class PassThroughFlow:
+    """A bulletin of data that was supplied to the platform. Its `at` is any time in the span that it is about."""
+
+    paragraph: str
+    dataset: str
+    title: str
+    recipients: tuple[str, ...]
+    cycle: Cycle | None
+    """None, if it comes at no set times. Its span is then the instant `at`."""
+    due: Moment
+    stage: str = "passed_on"
+
+    def deadline(self, at: datetime) -> datetime:
+        return self.due(self.cycle.containing(at) if self.cycle else Span(at, at))
+
+
+Flow = ScheduledFlow | EventFlow | PassThroughFlow
+
+
+class DueReport(NamedTuple):
+    """One scheduled report, about one span."""
+
+    goes: datetime
+    report: ScheduledFlow
+    span: Span
+
+    @property
+    def subject(self) -> str:
+        return self.report.cycle.name(self.span.start)
+
+
+def after_gate(minutes: int) -> Moment:
+    return lambda span: span.start - GATE_CLOSURE + minutes * MINUTE
+
+
+def after_start(minutes: int) -> Moment:
+    return lambda span: span.start + minutes * MINUTE
+
+
+def after_end(minutes: int) -> Moment:
+    return lambda span: span.end + minutes * MINUTE
+
+
+def on_day(offset: int, hour: int, minute: int = 0) -> Moment:
+    """A local time, so many days after the one in which the span starts."""
+    return lambda span: at_local((SettlementDay.containing(span.start) + offset).date, time(hour, minute))
+
+
+def on_business_day(count: int) -> Moment:
+    """The end of it, counting from the day after the one in which the span starts."""
+    return lambda span: SettlementDay(business_days.after(SettlementDay.containing(span.start).date, count)).end
+
+
+def on_last_business_day(hour: int) -> Moment:
+    """A local time, on the last one in the span."""
+    return lambda span: at_local(business_days.after(SettlementDay.containing(span.end).date, -1), time(hour))

@@ -7,7 +7,7 @@ import pytest
 from sqlalchemy import event
 
 from asdp.merit_order import proposing
-from asdp.merit_order.rules.need import Need, Verb
+from asdp.merit_order.rules.need import Need, NeedAction
 from asdp.stor.contracts import registration
 from asdp.stor.contracts.repository import contracts
 from tests.support.bm import BmUnit
@@ -127,7 +127,7 @@ def test_2000_units_that_are_left_out_take_one_line_and_no_more_queries(ready):
         with platform.database.read() as tx:
             event.listen(tx.connection, "before_cursor_execute", lambda *given: queries.append(given[2]))
             queries.clear()
-            proposing.propose(tx, Need(verb=Verb.DISPATCH, mw=Decimal(10)))
+            proposing.propose(tx, Need(verb=NeedAction.DISPATCH, mw=Decimal(10)))
         return len(queries)
 
     few = count_queries()

@@ -7,15 +7,15 @@ from decimal import Decimal
 import pytest
 
 from asdp.bm.reports.bm_reporting import BmReporting
+from asdp.bm.reports.timetable import TIMETABLE
 from asdp.bm.rules.data import Level, Segment, Steps, UnitData
 from asdp.bm.rules.verdict import Verdict
 from asdp.bm.submissions import submitting
 from asdp.bm.submissions.repository import submissions
 from asdp.bm.submissions.repository.submissions import Channel
 from asdp.reporting import sending
-from asdp.reporting.flows import Scheduled
-from asdp.reporting.repository import bulletins
-from asdp.reporting.timetable import TIMETABLE
+from asdp.reporting.repository import pending_reports
+from asdp.reporting.timetable import ScheduledFlow
 from asdp.time import business_days
 from asdp.time.days import SETTLEMENT_PERIOD
 from asdp.time.span import NEVER, Span
@@ -57,7 +57,7 @@ def test_no_two_flows_would_be_taken_for_versions_of_each_other():
     names = [
         (name, recipient, flow.stage)
         for flow in TIMETABLE
-        for name in ([each.name for each in flow.datasets] if isinstance(flow, Scheduled) else [flow.dataset])
+        for name in ([each.name for each in flow.datasets] if isinstance(flow, ScheduledFlow) else [flow.dataset])
         for recipient in flow.recipients
     ]
     assert len(names) == len(set(names))
@@ -144,7 +144,9 @@ def test_an_acceptance_is_in_one_days_report_and_what_comes_late_makes_a_new_ver
     ok(bmu.answer(1, "withdraw", note="not needed"))
     points = [{"time": z(time), "level": mw} for time, mw in (*first_pair, (at("00:20"), 30))]
     ok(other.answer(1, "vary", points=points, note="agreed"))
-    platform.database.commit(bulletins.post, "RR_NEED_MET", z(today("15:00")), [{"quantity": 5}], at=today("15:00"))
+    platform.database.commit(
+        pending_reports.post_event, "RR_NEED_MET", z(today("15:00")), [{"quantity": 5}], at=today("15:00")
+    )
     platform.hurry_to(at("00:10", 1))
 
     def versions(stage):
@@ -240,7 +242,7 @@ def test_what_needs_a_forecast_is_late_until_one_comes_and_the_console_says_so(b
     assert "48 rows publishTime startTime" in words(viewer.get(f"bm/publications/{sent['id']}"))
     assert viewer.get(f"bm/publications/{sent['id']}/rows").json() == sent["rows"]
 
-    platform.database.commit(bulletins.post, "INDO", "2026-01-13/31", [{"demand": 1}], at=today("15:00"))
+    platform.database.commit(pending_reports.post_event, "INDO", "2026-01-13/31", [{"demand": 1}], at=today("15:00"))
     assert (line(platform, "INDO", "passed_on")["state"], late(platform)) == ("sent", [])
     platform.go_to(today("16:16"))
     assert (line(platform, "INDO", "passed_on")["state"], late(platform)) == ("late", [])

@@ -151,10 +151,10 @@ class InProcess(Platform):
                 with (
                     server.listen("127.0.0.1", 0) as listener,
                     server.listen("127.0.0.1", 0) if self._edt else nullcontext() as edt,
-                    app.opened(self.settings, sandbox=self._sandbox) as store,
+                    app.open_platform_database(self.settings, sandbox=self._sandbox) as store,
                 ):
                     self.edt_port = edt and edt.getsockname()[1]
-                    async with app.running(
+                    async with app.run_platform(
                         *store, self.settings, listener, timetable=self._timetable, edt=edt
                     ) as parts:
                         stop = asyncio.Event()

@@ -23,7 +23,7 @@ class Shift(InProcess):
 
     def __init__(self, settings, wall="09:00"):
         self.settings, self._port = settings, 0
-        with app.opened(settings, sandbox=True) as (database, _):
+        with app.open_platform_database(settings, sandbox=True) as (database, _):
             installation.set_clock(database, at(wall, day=DAY) - MINUTE, speed=0)
         self.start()
         self.go_to(at(wall, day=DAY))

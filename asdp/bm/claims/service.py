@@ -31,7 +31,7 @@ from asdp.core.db import consequences
 from asdp.core.db.database import Transaction
 from asdp.core.errors import Refused
 from asdp.core.monitoring import audit
-from asdp.reporting.repository import bulletins
+from asdp.reporting.repository import pending_reports
 from asdp.time.days import SettlementDay
 from asdp.time.text import iso
 
@@ -154,9 +154,9 @@ def _flag(tx: Transaction, made: ErrorClaim, taken: list[AcceptedVolume]) -> Non
         }
         for each in taken
     ]
-    bulletins.post(tx, NOTICE_DATASET, str(made.id), rows, at=made.received)
+    pending_reports.post_event(tx, NOTICE_DATASET, str(made.id), rows, at=made.received)
     more = {"acceptanceNumber": made.acceptance, "claimant": made.claimant, "statement": made.statement}
-    bulletins.post(tx, CLAIM_DATASET, str(made.id), [row | more for row in rows], at=made.received)
+    pending_reports.post_event(tx, CLAIM_DATASET, str(made.id), [row | more for row in rows], at=made.received)
 
 
 def _at_stage(tx: Transaction, claim_id: int, needed: str) -> ErrorClaim:

@@ -6,7 +6,7 @@ from typing import Annotated
 
 from fastapi import APIRouter, Body
 
-from asdp.bm.margin import repository
+from asdp.bm.margin import positions, repository
 from asdp.bm.margin.rules.indicators import NATIONAL
 from asdp.bm.margin.rules.interconnectors import InterconnectorNote
 from asdp.bm.margin.schemas import (
@@ -34,7 +34,6 @@ from asdp.bm.submissions.routes.views import Range
 from asdp.core.errors import Invalid
 from asdp.core.web.dependencies import Admin, Commit, ConditionalWrite, Db, ETagRead, Operator
 from asdp.core.web.values import Id, Time
-from asdp.merit_order import shortfalls
 from asdp.time.span import DAY, NEVER, Span
 
 router = APIRouter(prefix="/bm")
@@ -121,7 +120,7 @@ def show_margin(span: Range, database: Db, boundary: ShortName = NATIONAL) -> li
         raise Invalid(f"from and to are at most {_LONGEST.days} days apart")
     with database.read() as tx:
         periods = outlook.assess(tx, span, boundary=boundary)[boundary]
-        stor = shortfalls.stor_declared(tx, gates.whole_periods(span)) if boundary == NATIONAL else {}
+        stor = positions.stor_declared(tx, gates.whole_periods(span)) if boundary == NATIONAL else {}
     return [
         MarginPeriodView(
             **asdict(it),
@@ -139,7 +138,7 @@ def show_margin(span: Range, database: Db, boundary: ShortName = NATIONAL) -> li
 def show_shortfall(database: Db) -> list[PositionView]:
     """For each period in the window that has a forecast: the imbalance, net of what has been instructed."""
     with database.read() as tx:
-        found = shortfalls.positions(tx, outlook.load_indicators(tx, gates.window(tx.now), boundary=NATIONAL)[NATIONAL])
+        found = positions.positions(tx, outlook.load_indicators(tx, gates.window(tx.now), boundary=NATIONAL)[NATIONAL])
     return [PositionView(**it._asdict(), **asdict(it.span), short=it.short) for it in found]
 
 

@@ -6,11 +6,11 @@ from fastapi import APIRouter
 from pydantic import Field
 
 from asdp.bm.register import editable, registration
+from asdp.bm.register import removal as register_removal
 from asdp.bm.register.repository import agents, units
 from asdp.bm.register.schemas import AgentBody, AgentName, BmUnitBody, SequenceBody, UnitName
 from asdp.core.auth import new_passwords
 from asdp.core.auth.login import Login
-from asdp.core.db import removal
 from asdp.core.web.dependencies import Admin, ConditionalWrite, Context, Db, ETagRead, OperatorOrSupport, WithWarnings
 from asdp.core.web.values import View
 
@@ -55,7 +55,7 @@ def put_agent(name: AgentName, body: AgentBody, context: Context, edit: Conditio
 def remove_agent(name: AgentName, edit: ConditionalWrite, actor: Admin) -> None:
     """Remove a trading agent that has no BM unit and no history. Role: admin."""
     with edit.writing(editable.agent(name)) as tx:
-        removal.remove_bm_agent(tx, name, actor=actor)
+        register_removal.remove_bm_agent(tx, name, actor=actor)
 
 
 @router.post("/agents/{name}/unlock")
@@ -99,4 +99,4 @@ def put_bm_unit(name: UnitName, body: BmUnitBody, edit: ConditionalWrite, actor:
 def remove_bm_unit(name: UnitName, edit: ConditionalWrite, actor: Admin) -> None:
     """Remove a BM unit that has no history. Role: admin."""
     with edit.writing(editable.unit(name)) as tx:
-        removal.remove_bm_unit(tx, name, actor=actor)
+        register_removal.remove_bm_unit(tx, name, actor=actor)

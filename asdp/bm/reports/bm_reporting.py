@@ -9,10 +9,8 @@ from asdp.bm.reports import bm_schedule
 from asdp.bm.submissions.repository import submissions
 from asdp.core.db.database import Database, Transaction
 from asdp.reporting import lateness, sending
-from asdp.reporting.repository import amendments, owed, progress
-from asdp.reporting.repository.held import Outgoing
-from asdp.reporting.repository.owed import Owed
-from asdp.reporting.repository.progress import Market, Progress
+from asdp.reporting.repository import pending_reports
+from asdp.reporting.repository.pending_reports import AwaitingInput, OutgoingReport, ProgressRow, ReportProgress
 from asdp.time.span import HOUR, Span
 
 _STRIDE = 3 * HOUR
@@ -23,10 +21,10 @@ _AMENDMENTS = 1000
 
 @dataclass(frozen=True)
 class _Work:
-    seen: Progress
+    seen: ReportProgress
     reached: datetime
-    drafts: list[Outgoing]
-    owed: list[Owed] | None
+    drafts: list[OutgoingReport]
+    owed: list[AwaitingInput] | None
     """If that has changed."""
     amendment_ids: list[int]
 
@@ -62,7 +60,11 @@ def _waits_for_a_file(tx: Transaction) -> bool:
 
 def _draft(tx: Transaction) -> _Work | None:
     """Reports that have a deadline come before any correction."""
-    seen, began, reached = progress.read(tx, Market.BM), units.first_registered(tx), bm_schedule.reached(tx)
+    seen, began, reached = (
+        pending_reports.get_progress(tx, ProgressRow.BM),
+        units.first_registered(tx),
+        bm_schedule.reached(tx),
+    )
     assert began
     assert reached
     wanted, changed = list(bm_schedule.still_owed(tx)), []
@@ -70,24 +72,30 @@ def _draft(tx: Transaction) -> _Work | None:
     first = bm_schedule.next_after(reached)
     if fresh := first <= tx.now and bm_schedule.going(reached, min(bm_schedule.settled_until(tx), first + _STRIDE)):
         wanted, reached = wanted + fresh, fresh[-1][0].goes
-    elif changed := amendments.oldest(tx, bm_schedule.SOURCES, _AMENDMENTS):
+    elif changed := pending_reports.list_invalidations(tx, bm_schedule.SOURCES, _AMENDMENTS):
         wanted += bm_schedule.corrections(changed, Span(began, reached))
     ready, lacking = [], []
     for release, dataset in wanted:
         if dataset.need is None or dataset.need.met(tx, release.span):
             ready.append((release, dataset))
         elif tx.now < dataset.need.lapses(release.span):
-            lacking.append(Owed(release.span.start, release.report.stage, dataset.name))
+            lacking.append(AwaitingInput(release.span.start, release.report.stage, dataset.name))
     if not (fresh or changed or len(lacking) < before):
         return None
     drafts = list(sending.drafted(tx, ready))
-    return _Work(seen, reached, drafts, None if lacking == owed.every(tx) else lacking, [each.id for each in changed])
+    return _Work(
+        seen,
+        reached,
+        drafts,
+        None if lacking == pending_reports.list_awaiting_input(tx) else lacking,
+        [each.id for each in changed],
+    )
 
 
 def _send(tx: Transaction, work: _Work) -> None:
-    if progress.advance(tx, Market.BM, work.seen, work.reached):
+    if pending_reports.advance_progress(tx, ProgressRow.BM, work.seen, work.reached):
         tx.mark_long_running()
         sending.send(tx, work.drafts)
-        amendments.remove(tx, work.amendment_ids)
+        pending_reports.remove_invalidations(tx, work.amendment_ids)
         if work.owed is not None:
-            owed.replace(tx, work.owed)
+            pending_reports.replace_awaiting_input(tx, work.owed)

@@ -5,15 +5,13 @@ from datetime import datetime, timedelta
 from functools import lru_cache
 
 from asdp.bm.register.repository import units
+from asdp.bm.reports.timetable import SCHEDULED
 from asdp.bm.submissions import defaulting
 from asdp.bm.submissions.repository import submissions
 from asdp.core.db.database import Transaction
-from asdp.reporting.dataset import Dataset
-from asdp.reporting.flows import OfStor, Release, Scheduled
-from asdp.reporting.repository import owed, progress
-from asdp.reporting.repository.amendments import Amendment
-from asdp.reporting.repository.progress import Market
-from asdp.reporting.timetable import SCHEDULED
+from asdp.reporting.repository import pending_reports
+from asdp.reporting.repository.pending_reports import Invalidation, ProgressRow
+from asdp.reporting.timetable import Dataset, DueReport, OfStor, ScheduledFlow
 from asdp.time.span import MINUTE, Span
 
 REPORTS = [each for each in SCHEDULED if not isinstance(each, OfStor)]
@@ -22,13 +20,13 @@ SOURCES = {source for report in REPORTS for each in report.datasets for source i
 _LAG = 5 * MINUTE
 """A report goes this long after the gate, or the end of the day, that fixes its data."""
 
-Item = tuple[Release, Dataset]
+Item = tuple[DueReport, Dataset]
 
 
 def reached(tx: Transaction) -> datetime | None:
     """None while there is no BM unit."""
     began = units.first_registered(tx)
-    return began and (progress.read(tx, Market.BM).reached or began - timedelta.resolution)
+    return began and (pending_reports.get_progress(tx, ProgressRow.BM).reached or began - timedelta.resolution)
 
 
 def settled_until(tx: Transaction) -> datetime:
@@ -40,9 +38,9 @@ def settled_until(tx: Transaction) -> datetime:
 
 
 @lru_cache(maxsize=256)
-def next_of(report: Scheduled, after: datetime) -> Release:
+def next_of(report: ScheduledFlow, after: datetime) -> DueReport:
     span = report.cycle.first(report.goes, after=after)
-    return Release(report.goes(span), report, span)
+    return DueReport(report.goes(span), report, span)
 
 
 def next_after(moment: datetime) -> datetime:
@@ -62,13 +60,13 @@ def going(after: datetime, until: datetime) -> list[Item]:
 
 def still_owed(tx: Transaction) -> Iterator[Item]:
     known = {(report.stage, each.name): (report, each) for report in REPORTS for each in report.datasets if each.need}
-    for start, stage, name in owed.every(tx):
+    for start, stage, name in pending_reports.list_awaiting_input(tx):
         report, dataset = known[stage, name]
         span = report.cycle.containing(start)
-        yield Release(report.goes(span), report, span), dataset
+        yield DueReport(report.goes(span), report, span), dataset
 
 
-def corrections(changed: Iterable[Amendment], gone: Span) -> list[Item]:
+def corrections(changed: Iterable[Invalidation], gone: Span) -> list[Item]:
     """Of the releases that went in that time, its end included."""
     found: dict[Item, None] = {}
     for source, touched in dict.fromkeys((each.source, each.span) for each in changed):
@@ -76,6 +74,6 @@ def corrections(changed: Iterable[Amendment], gone: Span) -> list[Item]:
             datasets = [each for each in report.datasets if source in each.sources]
             span = max(report.cycle.containing(touched.start), next_of(report, gone.start - timedelta.resolution).span)
             while datasets and span.start < touched.end and report.goes(span) <= gone.end:
-                found |= dict.fromkeys((Release(report.goes(span), report, span), each) for each in datasets)
+                found |= dict.fromkeys((DueReport(report.goes(span), report, span), each) for each in datasets)
                 span = report.cycle.following(span)
     return list(found)

@@ -8,7 +8,7 @@ from functools import lru_cache
 from asdp.bm.rules import gates, profile
 from asdp.bm.rules.data import Level, Origin, PairSet, Parameter, RrBid, Segment, Steps, UnitData
 from asdp.core.db.database import Transaction
-from asdp.reporting.repository import bulletins
+from asdp.reporting.repository import pending_reports
 from asdp.time.days import SETTLEMENT_PERIOD, SettlementDay
 from asdp.time.span import MINUTE, NEVER, Span, floor_to
 
@@ -41,7 +41,7 @@ def report_changes(tx: Transaction, accepted: Mapping[str, UnitData], origin: Or
             news[name].append(parameter(unit, name, data.dynamics[name], origin))
     for dataset, rows in sorted(news.items()):
         if rows:
-            bulletins.post(tx, dataset, f"submission/{origin.submission_id}", rows, at=origin.notified)
+            pending_reports.post_event(tx, dataset, f"submission/{origin.submission_id}", rows, at=origin.notified)
 
 
 def level(unit: str, it: Segment) -> Row:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 from asdp.bm.acceptances.rules.unit_snapshot import Profile, UnitSnapshot, latest_segment_at
 from asdp.bm.events.rules import InterruptionKind
 from asdp.bm.events.service import demand_control, interruptions
+from asdp.bm.margin import positions
 from asdp.bm.margin.rules.adequacy import Assessment
 from asdp.bm.margin.rules.indicators import NATIONAL
 from asdp.bm.margin.service import outlook, planning, system_warnings
@@ -23,10 +24,11 @@ from asdp.console.kept import Kept
 from asdp.core.db.database import Transaction
 from asdp.core.db.paging import Page
 from asdp.core.monitoring import audit
-from asdp.merit_order import meeting, proposing, shortfalls
+from asdp.merit_order import proposing
+from asdp.merit_order import service as merit_order_service
 from asdp.merit_order.rules import bm_offers
 from asdp.merit_order.rules.batch import Batch
-from asdp.merit_order.rules.merit_order import Rung, in_one_order
+from asdp.merit_order.rules.merit_order import MeritOrderEntry, in_one_order
 from asdp.merit_order.rules.proposal import Proposal
 from asdp.stor.rules.readiness import StorUnit
 from asdp.time.span import HOUR, MINUTE, NEVER, Span, floor_to
@@ -66,13 +68,13 @@ class BmDesk:
         found = self._kept.get(key, lambda: outlook.assess(tx, span, boundary=NATIONAL))
         return [each for each in found[NATIONAL] if each.indicated.margin is not None]
 
-    def position(self, outlook: Sequence[Assessment], stor_mw: Decimal) -> shortfalls.Position | None:
+    def position(self, outlook: Sequence[Assessment], stor_mw: Decimal) -> positions.EnergyPosition | None:
         """This period's. `stor_mw` makes a dispatch show at once."""
         first = outlook[0].indicated if outlook else None
         if not first or self._tx.now not in first.span:
             return None
         key = ("position", first.imbalance, first.margin, stor_mw, self._version)
-        return self._kept.get(key, lambda: shortfalls.positions(self._tx, [first])[0])
+        return self._kept.get(key, lambda: positions.positions(self._tx, [first])[0])
 
     def in_force(self) -> Iterator[Notice]:
         """Yield what whoever takes over the desk must know of, whether it has begun or is planned."""
@@ -120,14 +122,14 @@ class BmDesk:
 
     def replacement(self, batch: Batch, listed: Iterable[StorUnit]) -> Proposal | None:
         key = ("replacement", batch.id, batch.shortfall_mw, len(batch.members), self._version)
-        return self._kept.get(key, lambda: meeting.replacement(self._tx, batch, listed, self._situations))
+        return self._kept.get(key, lambda: merit_order_service.replacement(self._tx, batch, listed, self._situations))
 
     @cached_property
     def _situations(self) -> list[UnitSnapshot]:
-        return proposing.bm_situations(self._tx, meeting.ANY_NEED)
+        return proposing.bm_situations(self._tx, merit_order_service.ANY_NEED)
 
-    def _rungs(self) -> list[Rung]:
-        return in_one_order((), bm_offers.sources(self._situations, meeting.ANY_NEED))
+    def _rungs(self) -> list[MeritOrderEntry]:
+        return in_one_order((), bm_offers.sources(self._situations, merit_order_service.ANY_NEED))
 
 
 def _level(of_one_unit: Iterable[accepted.Told], fpn: Profile, now: datetime) -> int | None:
@@ -137,5 +139,5 @@ def _level(of_one_unit: Iterable[accepted.Told], fpn: Profile, now: datetime) ->
 
 
 @lru_cache(maxsize=20_000)
-def _offer_row(rung: Rung, operator: bool) -> Fragment:
+def _offer_row(rung: MeritOrderEntry, operator: bool) -> Fragment:
     return fragment(f"offer {rung.name} {rung.place}", "bm_desk.offer", rung, operator)

@@ -15,7 +15,7 @@ from asdp.console.bm.sketch import Sketch
 from asdp.console.visits import Form
 from asdp.core.auth.passwords import digest
 from asdp.core.errors import Invalid
-from asdp.merit_order.rules.need import USUAL_BM_MINUTES
+from asdp.merit_order.rules.need import DEFAULT_HOLD_MINUTES
 from asdp.time.span import Span
 
 _OF_AN_EMERGENCY = ("emergency", "emergency_flag")
@@ -37,7 +37,7 @@ class Entered(NamedTuple):
         """The ticks that the Emergency tick rules out, or that need it, are cleared."""
         emergency, names = bool(form["emergency"]), (each.name for each in fields(Flags))
         flags = Flags(**{name: bool(form[name]) and (name in _OF_AN_EMERGENCY) == emergency for name in names})
-        minutes = form["minutes"] if form["key"] else str(USUAL_BM_MINUTES)
+        minutes = form["minutes"] if form["key"] else str(DEFAULT_HOLD_MINUTES)
         return cls(form["how"] == "points", form["target_mw"], minutes, form["points"], flags, form["not_before"])
 
     @property

@@ -11,7 +11,7 @@ from asdp.bm.rules import gates
 from asdp.console.bm import clock_times
 from asdp.console.replies import dialog, done
 from asdp.console.visits import Admin, Posted
-from asdp.core.jobs.timekeeper import MAX_SPEED
+from asdp.core.jobs.sandbox_clock import MAX_SPEED
 from asdp.core.web.values import Body
 from asdp.stor.calendar import repository as calendar_repository
 from asdp.time.span import MINUTE, floor_to
@@ -43,5 +43,5 @@ async def move_clock(visit: Admin, form: Posted) -> Response:
     elif move.to:
         calendar, now = await visit.store.query_async(calendar_repository.calendar), clock.now()
         target = calendar.window_at(now).end if move.to == "window" else calendar.next_gates(now)[0].closes
-    await visit.site.parts.timekeeper.move(target, speed=move.speed, actor=visit.actor.name)
+    await visit.site.parts.clock_driver.move(target, speed=move.speed, actor=visit.actor.name)
     return done("")

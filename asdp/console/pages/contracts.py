@@ -8,11 +8,11 @@ from asdp.console.field_errors import about
 from asdp.console.replies import dialog, done, page
 from asdp.console.visits import Admin, Posted, Settlement
 from asdp.core.auth.names import require_name
-from asdp.core.db import removal
 from asdp.core.errors import Refused
-from asdp.core.files.imports import Subject
+from asdp.core.files.imports import ImportKind
 from asdp.core.web.values import Name
 from asdp.stor.contracts import contracts_csv, editable, registration
+from asdp.stor.contracts import removal as contract_removal
 from asdp.stor.contracts.repository import contracts, providers
 from asdp.stor.contracts.schemas import FLAT_FIELDS, ContractBody
 from asdp.stor.rules.messages import ServiceType
@@ -56,17 +56,17 @@ def save_contract(visit: Admin, form: Posted) -> Response:
 
 @router.post("/contracts/{contract_id}/remove")
 def remove_contract(contract_id: Name, visit: Admin) -> Response:
-    removal.remove_contract(visit.store, contract_id, actor=visit.actor.name)
+    contract_removal.remove_contract(visit.store, contract_id, actor=visit.actor.name)
     return done(f"Contract {contract_id} is removed.", reload=True)
 
 
 @router.get("/imports/{subject}")
-def import_dialog(subject: Subject, visit: Settlement) -> Response:
+def import_dialog(subject: ImportKind, visit: Settlement) -> Response:
     visit.actor.require(subject.role)
     return importing.import_dialog(visit, subject)
 
 
 @router.post("/imports/{subject}")
-async def import_csv(subject: Subject, visit: Settlement, dry_run: bool = False, previewed: str = "") -> Response:
+async def import_csv(subject: ImportKind, visit: Settlement, dry_run: bool = False, previewed: str = "") -> Response:
     visit.actor.require(subject.role)
     return await importing.take_file(visit, subject, dry_run=dry_run, previewed=previewed)

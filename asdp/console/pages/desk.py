@@ -21,8 +21,9 @@ from asdp.console.visits import Anyone, Operator, Posted
 from asdp.core.auth.roles import Actor, Role
 from asdp.core.db.database import Transaction
 from asdp.core.web.values import Body, Id
-from asdp.merit_order import cards, meeting
-from asdp.merit_order.rules.need import USUAL_BM_MINUTES
+from asdp.merit_order import cards
+from asdp.merit_order import service as merit_order_service
+from asdp.merit_order.rules.need import DEFAULT_HOLD_MINUTES
 from asdp.stor.calendar import repository as calendar_repository
 from asdp.stor.dispatch import units
 from asdp.stor.rules.readiness import StorUnit
@@ -47,7 +48,9 @@ class Total:
 @router.get("/")
 def desk(visit: Anyone) -> Response:
     fill = partial(_fill, actor=visit.actor, kept=visit.site.kept)
-    return page(visit, "desk.html", changing=fill, fixed=lambda tx: {"bm_minutes": USUAL_BM_MINUTES}, alarm_cards=True)
+    return page(
+        visit, "desk.html", changing=fill, fixed=lambda tx: {"bm_minutes": DEFAULT_HOLD_MINUTES}, alarm_cards=True
+    )
 
 
 @router.post("/batches/{batch_id}/dismiss")
@@ -85,7 +88,9 @@ def _fill(tx: Transaction, live: Fragments, *, actor: Actor, kept: Kept) -> None
         live.put("cardsum", "batches.summary", found)
         for batch in found:
             mixed = bm if batch.need.bm_minutes and batch.shortfall_mw else None
-            replacement = mixed.replacement(batch, listed) if mixed else meeting.replacement(tx, batch, listed)
+            replacement = (
+                mixed.replacement(batch, listed) if mixed else merit_order_service.replacement(tx, batch, listed)
+            )
             shown.append(fragment(f"batch {batch.id}", "batches.card", batch, replacement, by_id, operator))
         live.put_list("batches", shown)
 

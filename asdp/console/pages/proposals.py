@@ -15,8 +15,8 @@ from asdp.console.visits import Operator, Posted
 from asdp.core.auth.passwords import digest
 from asdp.core.db.database import Transaction
 from asdp.core.web.idempotency import once
-from asdp.merit_order import meeting
-from asdp.merit_order.rules.need import Verb
+from asdp.merit_order import service as merit_order_service
+from asdp.merit_order.rules.need import NeedAction
 
 router = APIRouter()
 
@@ -35,9 +35,9 @@ def send(visit: Operator, form: Posted) -> Response:
 
     def command() -> str:
         if draft.unpriced:
-            raise meeting.Changed(["the MW of an offer were changed after it was priced"])
+            raise merit_order_service.ProposalChanged(["the MW of an offer were changed after it was priced"])
         return str(
-            meeting.send(
+            merit_order_service.send(
                 tx, need, quotes, offers, actor=name, batch_id=carried.batch_id, cover=carried.cover, note=carried.note
             )
         )
@@ -46,10 +46,10 @@ def send(visit: Operator, form: Posted) -> Response:
         with visit.store.write() as tx:
             request = f"batch {digest(str([*quotes, *offers]))[:16]}"
             once(tx, command, actor=name, key=carried.key or None, request=request)
-    except meeting.Changed:
+    except merit_order_service.ProposalChanged:
         return visit.store.query(_dialog, draft, refused=True)
     sent = (
-        _sent("START" if need.verb is Verb.DISPATCH else "STOP", [each.contract_id for each in quotes]),
+        _sent("START" if need.verb is NeedAction.DISPATCH else "STOP", [each.contract_id for each in quotes]),
         _sent("acceptances" if offers[1:] else "acceptance", [each.unit for each in offers]),
     )
     return done(sentence(f"{', and '.join(filter(None, sent))}: {figure(draft.mw)} MW"))

@@ -13,11 +13,11 @@ from asdp.console.replies import dialog, done, page
 from asdp.console.visits import Admin, Posted
 from asdp.core.auth import new_passwords
 from asdp.core.auth.names import require_name
-from asdp.core.db import removal
 from asdp.core.db.database import Transaction
 from asdp.core.errors import Invalid
 from asdp.core.web.values import Name
 from asdp.stor.contracts import editable, registration
+from asdp.stor.contracts import removal as contract_removal
 from asdp.stor.contracts.repository import contracts, providers
 from asdp.stor.contracts.schemas import Line, ProviderBody
 
@@ -72,7 +72,7 @@ def rotate_passwords(username: Name, visit: Admin, form: Posted) -> Response:
 @router.post("/providers/{username}/remove")
 def remove_provider(username: Name, visit: Admin, form: Posted) -> Response:
     def command(tx: Transaction) -> Response:
-        removal.remove_provider(tx, username, actor=visit.actor.name)
+        contract_removal.remove_provider(tx, username, actor=visit.actor.name)
         return done(f"Provider {username} is removed.", reload=True)
 
     return commit_or_ask(visit, form, command, question=f"Remove the provider {username}?", button="Remove")

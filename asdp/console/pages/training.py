@@ -8,8 +8,8 @@ from asdp.console.replies import done, page
 from asdp.console.visits import Operator, Posted, Visit
 from asdp.core.db.database import Transaction
 from asdp.core.errors import NotFound
-from asdp.core.jobs.drills import Drills
 from asdp.core.monitoring import audit
+from asdp.core.web.app_context import FaultInjector
 from asdp.core.web.values import Body
 
 router = APIRouter(prefix="/training")
@@ -60,7 +60,7 @@ async def switch_all_off(visit: Operator) -> Response:
     return done("Every fault is off.")
 
 
-def _fleet(visit: Visit) -> Drills:
+def _fleet(visit: Visit) -> FaultInjector:
     if visit.site.parts.drills is None:
         raise NotFound("training needs the simulated fleet of `asdp demo`")
     return visit.site.parts.drills

@@ -13,7 +13,7 @@ from asdp.core.auth.passwords import hash_password, matches
 from asdp.core.auth.suspensions import Kind
 from asdp.core.db.database import Database
 from asdp.core.errors import Invalid
-from asdp.core.web.parts import Parts
+from asdp.core.web.app_context import AppContext
 from asdp.stor.contracts import registration
 from asdp.stor.contracts.repository import providers
 from asdp.stor.contracts.schemas import ProviderBody
@@ -29,18 +29,18 @@ def user_hash(database: Database, password: str) -> str:
     return users.protect(password)
 
 
-def agent_credentials(parts: Parts, login: Login) -> bm_registration.Credentials:
+def agent_credentials(parts: AppContext, login: Login) -> bm_registration.Credentials:
     stored = parts.database.query(agents.passwords).get(login.username)
     password_hash = _hash(parts.database, Kind.AGENT, login, stored.hash if stored else None)
     return bm_registration.Credentials(login.username, password_hash, parts.vault.password_tag(login))
 
 
-def provider_credentials(parts: Parts, username: str, body: ProviderBody) -> registration.Credentials:
+def provider_credentials(parts: AppContext, username: str, body: ProviderBody) -> registration.Credentials:
     return registration.Credentials(**provider_changes(parts, username, **dict(body)))
 
 
 def provider_changes(
-    parts: Parts, username: str, *, password: str = "", callback_username: str = "", callback_password: str = ""
+    parts: AppContext, username: str, *, password: str = "", callback_username: str = "", callback_password: str = ""
 ) -> dict[str, str]:
     """Return the fields of a provider's `Credentials` for whichever of these are given."""
     stored = parts.database.query(providers.credentials, username) or {}

@@ -1,6 +1,6 @@
 """The backup file, which every later release must be able to read.
 
-It is gzip round lines of JSON: a `Label`, then for each table a `Heading` and an array for each row, then `_END`.
+It is gzip round lines of JSON: a `BackupHeader`, then for each table a `TableHeader` and an array for each row, then `_END`.
 """
 
 import gzip
@@ -28,7 +28,7 @@ _END = b'{"end":true}\n'
 _BATCH_BYTES = 1 << 19
 
 
-class Label(BaseModel):
+class BackupHeader(BaseModel):
     asdp_backup: int = FORMAT
     release: str
     revision: str
@@ -38,14 +38,14 @@ class Label(BaseModel):
     """None for a store that has never been served."""
 
 
-class Heading(BaseModel):
+class TableHeader(BaseModel):
     table: str
     columns: list[str]
     last_id: int | None
     """The highest that the database has handed out, where it keeps count. The row may have gone."""
 
 
-def write(path: Path, label: Label, tables: Iterable[tuple[Heading, Iterable[Rows]]]) -> int:
+def write(path: Path, label: BackupHeader, tables: Iterable[tuple[TableHeader, Iterable[Rows]]]) -> int:
     """Gives the number of rows. The file appears only once it is whole, and only its owner can read it."""
     count = 0
     try:
@@ -62,7 +62,7 @@ def write(path: Path, label: Label, tables: Iterable[tuple[Heading, Iterable[Row
     return count
 
 
-def checked(path: Path) -> Label:
+def verify(path: Path) -> BackupHeader:
     """Read it to the end, where gzip's checksum is."""
     with _reading(path) as file:
         label, tail = _label(path, file), b""
@@ -73,18 +73,18 @@ def checked(path: Path) -> Label:
     return label
 
 
-def tables(path: Path) -> Iterator[tuple[Heading, Iterator[Rows]]]:
+def read_tables(path: Path) -> Iterator[tuple[TableHeader, Iterator[Rows]]]:
     with closing(_batches(path)) as batches:
         for heading, own in groupby(batches, lambda each: each[0]):
             yield heading, (rows for _, rows in own if rows)
 
 
-def _batches(path: Path) -> Generator[tuple[Heading, Rows]]:
+def _batches(path: Path) -> Generator[tuple[TableHeader, Rows]]:
     with _reading(path) as file:
         _label(path, file)
         line = file.readline()
         while line != _END:
-            heading, lines, size = Heading.model_validate_json(line), [], 0
+            heading, lines, size = TableHeader.model_validate_json(line), [], 0
             while (line := file.readline()).startswith(b"["):
                 lines.append(line)
                 if (size := size + len(line)) > _BATCH_BYTES:
@@ -95,14 +95,14 @@ def _batches(path: Path) -> Generator[tuple[Heading, Rows]]:
             raise ValueError
 
 
-def _parsed(lines: list[bytes], heading: Heading) -> Rows:
+def _parsed(lines: list[bytes], heading: TableHeader) -> Rows:
     rows: Rows = from_json(b"[" + b",".join(lines) + b"]")
     if any(len(row) != len(heading.columns) for row in rows):
         raise ValueError
     return rows
 
 
-def _label(path: Path, file: gzip.GzipFile) -> Label:
+def _label(path: Path, file: gzip.GzipFile) -> BackupHeader:
     try:
         line = file.readline(1 << 16)
     except gzip.BadGzipFile:
@@ -111,7 +111,7 @@ def _label(path: Path, file: gzip.GzipFile) -> Label:
         raise Invalid(f"{path} is not a backup made by asdp backup")
     if from_json(line)["asdp_backup"] != FORMAT:
         raise Invalid(f"{path} is from a newer release of asdp: upgrade asdp to restore it")
-    return Label.model_validate_json(line)
+    return BackupHeader.model_validate_json(line)
 
 
 @contextmanager

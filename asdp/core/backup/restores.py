@@ -45,7 +45,7 @@ def resume(tx: Transaction) -> bool:
     return bool(tx.execute(update(table).filter_by(resumed_at=None).values(resumed_at=tx.now)).rowcount)
 
 
-def paused(tx: Transaction) -> bool:
+def is_paused(tx: Transaction) -> bool:
     if table not in tx.cache:  # A batch asks for each of its units.
         tx.cache[table] = tx.scalar(_paused)
     return bool(tx.cache[table])
@@ -53,7 +53,7 @@ def paused(tx: Transaction) -> bool:
 
 def refuse_if_paused(tx: Transaction, what: str) -> None:
     """`what` opens the refusal, such as "GEN-1 cannot be dispatched"."""
-    if paused(tx):
+    if is_paused(tx):
         why = "the store was restored from a backup, and only a cease is sent until an operator resumes"
         raise Refused(f"{what}: {why}", reasons=["paused"])
 

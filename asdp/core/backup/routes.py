@@ -7,8 +7,8 @@ from fastapi import APIRouter
 from pydantic import Field, model_validator
 
 from asdp.core.auth.suspensions import Kind
-from asdp.core.backup import logins, resuming
-from asdp.core.backup.logins import Suspended
+from asdp.core.backup import resume as backup_resume
+from asdp.core.backup.resume import SuspendedLogin
 from asdp.core.web.dependencies import Admin, Db, Operator
 from asdp.core.web.values import Body, Name, Text, View
 
@@ -51,7 +51,7 @@ class Resumed(View):
 def show_restore(database: Db) -> RestoreView:
     """Whether the platform is paused, and what is waiting."""
     with database.read() as tx:
-        status, backlog = resuming.status(tx), resuming.backlog(tx)
+        status, backlog = backup_resume.get_status(tx), backup_resume.get_backlog(tx)
     return RestoreView(
         backup_made_at=status.backup_made_at,
         paused=status.paused,
@@ -62,19 +62,19 @@ def show_restore(database: Db) -> RestoreView:
 
 
 @router.get("/logins")
-def list_suspended_logins(database: Db, _: Admin) -> list[Suspended]:
+def list_suspended_logins(database: Db, _: Admin) -> list[SuspendedLogin]:
     """Role: admin."""
-    return database.query(logins.suspended)
+    return database.query(backup_resume.list_suspended_logins)
 
 
 @router.post("/confirm")
-def confirm_logins(body: Confirmation, database: Db, actor: Admin) -> list[Suspended]:
+def confirm_logins(body: Confirmation, database: Db, actor: Admin) -> list[SuspendedLogin]:
     """Let suspended logins work again. A token's name confirms every token of that name. Role: admin."""
     chosen = None if body.all else [(each.kind, each.name) for each in body.logins]
-    return database.commit(logins.confirm, chosen, actor=actor)
+    return database.commit(backup_resume.confirm_logins, chosen, actor=actor)
 
 
 @router.post("/resume")
 def resume(database: Db, actor: Operator, body: Resumption | None = None) -> Resumed:
     """Start sending again. Stop the original platform first. Role: operator."""
-    return Resumed(withheld=database.commit(resuming.resume, actor=actor, note=body.note if body else ""))
+    return Resumed(withheld=database.commit(backup_resume.resume, actor=actor, note=body.note if body else ""))

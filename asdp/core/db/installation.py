@@ -168,7 +168,7 @@ def is_sandbox(tx: Transaction) -> bool:
 
 def back_at(tx: Transaction) -> datetime | None:
     """When the platform last came back. The pause after a restore is downtime too, so in one it is the present."""
-    moment: datetime | None = tx.now if restores.paused(tx) else tx.scalar(select(table.c.back_at))
+    moment: datetime | None = tx.now if restores.is_paused(tx) else tx.scalar(select(table.c.back_at))
     return moment
 
 

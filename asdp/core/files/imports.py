@@ -13,7 +13,7 @@ from asdp.stor.calendar import seasons_csv
 from asdp.stor.contracts import contracts_csv
 
 
-class Subject(StrEnum):
+class ImportKind(StrEnum):
     CONTRACTS = "contracts"
     SEASONS = "seasons"
     AWARDS = "awards"
@@ -22,14 +22,14 @@ class Subject(StrEnum):
     @property
     def role(self) -> Role:
         """Who may import it."""
-        return {Subject.AWARDS: Role.SETTLEMENT, Subject.FORECAST: Role.OPERATOR}.get(self, Role.ADMIN)
+        return {ImportKind.AWARDS: Role.SETTLEMENT, ImportKind.FORECAST: Role.OPERATOR}.get(self, Role.ADMIN)
 
 
 _READERS = {
-    Subject.CONTRACTS: contracts_csv,
-    Subject.SEASONS: seasons_csv,
-    Subject.AWARDS: awards_csv,
-    Subject.FORECAST: csv_import,
+    ImportKind.CONTRACTS: contracts_csv,
+    ImportKind.SEASONS: seasons_csv,
+    ImportKind.AWARDS: awards_csv,
+    ImportKind.FORECAST: csv_import,
 }
 
 
@@ -38,7 +38,7 @@ class _Undo(Exception):
 
 
 def import_file(
-    database: Database, subject: Subject, content: bytes, *, dry_run: bool, actor: str, only_as: str | None = None
+    database: Database, subject: ImportKind, content: bytes, *, dry_run: bool, actor: str, only_as: str | None = None
 ) -> Report:
     """Import a file. A dry run does everything and then undoes it, so it finds whatever the real one would.
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from fastapi import APIRouter, Request
 
-from asdp.core.files.imports import Subject, import_file
+from asdp.core.files.imports import ImportKind, import_file
 from asdp.core.web.dependencies import Caller, Db
 from asdp.core.web.values import View
 
@@ -25,7 +25,7 @@ class ReportView(View):
 
 @router.post("/imports/{subject}", openapi_extra=_A_FILE)
 async def import_csv(
-    subject: Subject, request: Request, database: Db, actor: Caller, dry_run: bool = False
+    subject: ImportKind, request: Request, database: Db, actor: Caller, dry_run: bool = False
 ) -> ReportView:
     """The body is the file. It applies whole or not at all, and a 422 names each bad row and column.
 

@@ -30,7 +30,7 @@ _RETRY_S = 1
 _log = structlog.get_logger()
 
 
-class ClockSteps:
+class ClockStepMonitor:
     def __init__(self, database: Database, mend: Callable[[Transaction, timedelta], None]) -> None:
         """`mend` is given each step, which is negative if the clock went back."""
         self._database, self._mend, self._offset = database, mend, _offset()

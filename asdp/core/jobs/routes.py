@@ -6,7 +6,7 @@ from typing import Self
 from fastapi import APIRouter
 from pydantic import Field, model_validator
 
-from asdp.core.jobs.timekeeper import MAX_SPEED
+from asdp.core.jobs.sandbox_clock import MAX_SPEED
 from asdp.core.web.dependencies import Admin, Context, Db
 from asdp.core.web.values import Body, Time, View
 
@@ -42,5 +42,5 @@ async def show_clock(database: Db) -> ClockView:
 async def move_clock(body: Move, context: Context, actor: Admin) -> ClockView:
     """Sandbox only. Whatever falls due on the way happens at its own time, before the reply. Role: admin."""
     to = body.set or timedelta(seconds=body.advance_s or 0)
-    await context.timekeeper.move(to, speed=body.speed or 0, actor=actor)
+    await context.clock_driver.move(to, speed=body.speed or 0, actor=actor)
     return await show_clock(context.database)

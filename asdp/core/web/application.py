@@ -15,9 +15,9 @@ from asdp.core.jobs import routes as job_routes
 from asdp.core.monitoring import probes
 from asdp.core.monitoring import routes as monitoring_routes
 from asdp.core.web import dependencies, description, problems
+from asdp.core.web.app_context import AppContext
 from asdp.core.web.body_limit import BodyLimit
 from asdp.core.web.dependencies import ANY_STAFF, ANY_TOKEN
-from asdp.core.web.parts import Parts
 from asdp.core.web.strict import refuse_ignored
 from asdp.merit_order import routes as merit_order_routes
 from asdp.reporting.routes import publications
@@ -49,7 +49,7 @@ def _routes() -> list[BaseRoute]:
     return router.routes
 
 
-def create(parts: Parts) -> FastAPI:
+def create(parts: AppContext) -> FastAPI:
     app = FastAPIOffline(
         title="asdp operator API",
         version=version("asdp"),

@@ -20,12 +20,12 @@ from asdp.core.errors import Stale, Unavailable
 from asdp.core.monitoring import metrics
 from asdp.core.web import front
 from asdp.core.web.allowance import Allowance
-from asdp.core.web.parts import Parts
+from asdp.core.web.app_context import AppContext
 from asdp.core.web.values import Id
 
 
-async def _parts(request: Request) -> Parts:
-    parts: Parts = request.app.state.parts
+async def _parts(request: Request) -> AppContext:
+    parts: AppContext = request.app.state.parts
     return parts
 
 
@@ -40,7 +40,7 @@ async def _page(
     return Page(limit, before)
 
 
-Context = Annotated[Parts, Depends(_parts)]
+Context = Annotated[AppContext, Depends(_parts)]
 Db = Annotated[Database, Depends(_database)]
 PageQuery = Annotated[Page, Depends(_page)]
 IdempotencyKey = Annotated[

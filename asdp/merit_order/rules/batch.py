@@ -8,8 +8,8 @@ from decimal import Decimal
 from enum import StrEnum
 from functools import cached_property
 
-from asdp.merit_order.rules.members import BmMember, Change, Kind, Member
-from asdp.merit_order.rules.need import Need, Verb
+from asdp.merit_order.rules.members import BmMember, ChangeKind, MwChange, StorMember
+from asdp.merit_order.rules.need import Need, NeedAction
 from asdp.stor.rules.messages import format_decimal
 from asdp.time.span import MINUTE
 
@@ -34,7 +34,7 @@ class Batch:
     actor: str
     sent_at: datetime
     now: datetime
-    members: Sequence[Member]
+    members: Sequence[StorMember]
     bm_members: Sequence[BmMember] = ()
     dismissed_at: datetime | None = None
     dismissed_changes: Mapping[str, Decimal] = field(default_factory=dict)
@@ -73,10 +73,14 @@ class Batch:
         worth_undoing = [mw for each in self._everyone if (mw := each.confirmed_mw + each.waiting_mw)]
         if any(each.in_progress for each in self.bm_members):
             worth_undoing.append(self.need.mw * _SMALL_SURPLUS)
-        return excess if self.need.verb is Verb.DISPATCH and any(excess >= mw for mw in worth_undoing) else Decimal(0)
+        return (
+            excess
+            if self.need.verb is NeedAction.DISPATCH and any(excess >= mw for mw in worth_undoing)
+            else Decimal(0)
+        )
 
     @cached_property
-    def changes(self) -> list[Change]:
+    def changes(self) -> list[MwChange]:
         """Oldest first."""
         return sorted(change for each in self._everyone for change in each.changes())
 
@@ -84,14 +88,16 @@ class Batch:
     def shortfall_mw(self) -> Decimal:
         """The MW to replace: those of the need that were never instructed, or that were lost with no order."""
         short = self._balance_mw
-        losses = [self._given_up_at(each.time, each.lasts_until) for each in self.changes if each.kind is Kind.LOST]
+        losses = [
+            self._given_up_at(each.time, each.lasts_until) for each in self.changes if each.kind is ChangeKind.LOST
+        ]
         return max(short, Decimal(0)) if self.now < max([self._given_up_at(self.sent_at), *losses]) else Decimal(0)
 
     @cached_property
     def state(self) -> BatchState:
         if self.shortfall_mw:
             return BatchState.SHORT
-        if self.dismissed_at and not any(each.kind is Kind.LOST for each in self._since_dismissal):
+        if self.dismissed_at and not any(each.kind is ChangeKind.LOST for each in self._since_dismissal):
             return BatchState.DISMISSED
         return BatchState.IN_PROGRESS if any(each.in_progress for each in self._everyone) else BatchState.SETTLED
 
@@ -102,7 +108,9 @@ class Batch:
     @property
     def news_at(self) -> datetime:
         """When it last sent an instruction or lost MW."""
-        return max([self.sent_at, *(it.time for it in self.changes if it.kind in (Kind.INSTRUCTED, Kind.LOST))])
+        return max(
+            [self.sent_at, *(it.time for it in self.changes if it.kind in (ChangeKind.INSTRUCTED, ChangeKind.LOST))]
+        )
 
     @property
     def due(self) -> datetime | None:
@@ -144,11 +152,11 @@ class Batch:
         return self._short_after(short, self._since_dismissal)
 
     @property
-    def _everyone(self) -> list[Member | BmMember]:
+    def _everyone(self) -> list[StorMember | BmMember]:
         return [*self.members, *self.bm_members]
 
     @cached_property
-    def _since_dismissal(self) -> list[Change]:
+    def _since_dismissal(self) -> list[MwChange]:
         """The changes since it was last dismissed, with the growth of any that was already known then."""
         grown = (each._replace(mw=each.mw - self.dismissed_changes.get(each.key, 0)) for each in self.changes)
         return [each for each in grown if each.mw > 0]
@@ -157,19 +165,19 @@ class Batch:
         """Return the time from which MW that were lost at `lost_at` are no longer worth replacing."""
         return self.need.period.end if self.need.period else lasts_until or lost_at + SETTLES_AFTER
 
-    def _short_after(self, short: Decimal, changes: Sequence[Change]) -> Decimal:
+    def _short_after(self, short: Decimal, changes: Sequence[MwChange]) -> Decimal:
         """Return the shortfall after these changes. Both it and `short` are negative where there is a surplus."""
         given_up_at = self._given_up_at(self.sent_at)
         for change in changes:
             if change.time >= given_up_at:
                 short = min(short, Decimal(0))
-            if change.kind is Kind.INSTRUCTED:
+            if change.kind is ChangeKind.INSTRUCTED:
                 short -= change.mw
-            elif change.kind is Kind.LOST:
+            elif change.kind is ChangeKind.LOST:
                 short += change.mw
                 given_up_at = max(given_up_at, self._given_up_at(change.time, change.lasts_until))
-            elif change.kind is Kind.RELEASED and short < 0:
+            elif change.kind is ChangeKind.RELEASED and short < 0:
                 short = min(short + change.mw, Decimal(0))
-            elif change.kind is Kind.WRITTEN_OFF and short > 0:
+            elif change.kind is ChangeKind.WRITTEN_OFF and short > 0:
                 short = max(short - change.mw, Decimal(0))
         return short

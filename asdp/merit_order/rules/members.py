@@ -26,7 +26,7 @@ from asdp.time.span import MINUTE, Span, floor_to
 from asdp.time.text import iso
 
 
-class Standing(StrEnum):
+class MemberStatus(StrEnum):
     WAITING = "waiting"
     CONFIRMED = "confirmed"
     UNANSWERED = "unanswered"
@@ -47,7 +47,7 @@ class Standing(StrEnum):
     """An acceptance that has been held for as long as was asked."""
 
 
-class Kind(IntEnum):
+class ChangeKind(IntEnum):
     """What can happen to a member's MW. Changes at one instant are taken in this order."""
 
     INSTRUCTED = 1
@@ -59,9 +59,9 @@ class Kind(IntEnum):
     """They were lost, and have since been bought again outside the batch, or are no longer wanted."""
 
 
-class Change(NamedTuple):
+class MwChange(NamedTuple):
     time: datetime
-    kind: Kind
+    kind: ChangeKind
     mw: Decimal
     instruction: str
     """A DUI, or a BM unit's name and acceptance number."""
@@ -80,7 +80,7 @@ def name_of(acceptance: Acceptance) -> str:
 
 
 @dataclass(frozen=True)
-class Member:
+class StorMember:
     """A STOR unit in a batch."""
 
     dispatch: Dispatch
@@ -101,25 +101,25 @@ class Member:
         return self.orders[-1 if self.ceasing else 0]
 
     @cached_property
-    def standing(self) -> Standing:
+    def standing(self) -> MemberStatus:
         order, dispatch = self.order, self.dispatch
         if self.ceasing and dispatch.ceased:
-            return Standing.CONFIRMED if order.outcome is InstructionOutcome.ACCEPTED else Standing.DEEMED
+            return MemberStatus.CONFIRMED if order.outcome is InstructionOutcome.ACCEPTED else MemberStatus.DEEMED
         if not self.ceasing and dispatch.state is DispatchState.RUNNING:
-            return Standing.CONFIRMED  # Even if it has refused a STOP, since its MW are still there.
+            return MemberStatus.CONFIRMED  # Even if it has refused a STOP, since its MW are still there.
         if order.outcome not in (None, InstructionOutcome.ACCEPTED):
-            return Standing(order.outcome.value)
+            return MemberStatus(order.outcome.value)
         if order.number == dispatch.instruction.number:
-            return Standing.UNANSWERED if order.delivery_problem else Standing.WAITING
-        return Standing.CEASED if ceased_by_operator(self.orders) else Standing.CEASED_AUTOMATICALLY
+            return MemberStatus.UNANSWERED if order.delivery_problem else MemberStatus.WAITING
+        return MemberStatus.CEASED if ceased_by_operator(self.orders) else MemberStatus.CEASED_AUTOMATICALLY
 
     @property
     def confirmed_mw(self) -> Decimal:
-        return self.dispatch.mw if self.standing in (Standing.CONFIRMED, Standing.DEEMED) else Decimal(0)
+        return self.dispatch.mw if self.standing in (MemberStatus.CONFIRMED, MemberStatus.DEEMED) else Decimal(0)
 
     @property
     def waiting_mw(self) -> Decimal:
-        return self.dispatch.mw if self.standing is Standing.WAITING else Decimal(0)
+        return self.dispatch.mw if self.standing is MemberStatus.WAITING else Decimal(0)
 
     @property
     def undelivered_mw(self) -> Decimal:
@@ -137,26 +137,26 @@ class Member:
     @property
     def in_progress(self) -> bool:
         """True while it awaits an answer, or runs as the batch asked."""
-        awaited = self.standing in (Standing.WAITING, Standing.UNANSWERED)
-        return awaited or (self.standing is Standing.CONFIRMED and not self.ceasing)
+        awaited = self.standing in (MemberStatus.WAITING, MemberStatus.UNANSWERED)
+        return awaited or (self.standing is MemberStatus.CONFIRMED and not self.ceasing)
 
-    def changes(self) -> Iterator[Change]:
+    def changes(self) -> Iterator[MwChange]:
         order, mw, dui = self.order, self.dispatch.mw, self.dispatch.dui
-        yield Change(order.issued, Kind.INSTRUCTED, mw, dui)
+        yield MwChange(order.issued, ChangeKind.INSTRUCTED, mw, dui)
         if self.confirmed_mw or self.waiting_mw:
             return
         if order.delivery_problem and order.outcome is not InstructionOutcome.ACCEPTED:
             gone = order.issued  # Ceasing a unit that never answered does not make up for its MW.
-        elif self.standing in (Standing.CEASED, Standing.CEASED_AUTOMATICALLY):
+        elif self.standing in (MemberStatus.CEASED, MemberStatus.CEASED_AUTOMATICALLY):
             gone = max(stop.issued for stop in stops_while_running(self.orders))
-            if self.standing is Standing.CEASED:
-                yield Change(gone, Kind.RELEASED, mw, dui)
+            if self.standing is MemberStatus.CEASED:
+                yield MwChange(gone, ChangeKind.RELEASED, mw, dui)
                 return
         else:
             gone = order.outcome_at or order.issued
-        yield Change(gone, Kind.LOST, mw, dui)
+        yield MwChange(gone, ChangeKind.LOST, mw, dui)
         if again := self.dispatched_again:
-            yield Change(max(gone, again.started), Kind.WRITTEN_OFF, min(mw, again.mw), dui)
+            yield MwChange(max(gone, again.started), ChangeKind.WRITTEN_OFF, min(mw, again.mw), dui)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -196,21 +196,21 @@ class BmMember:
         return max(self.held.end, self.held.start + self.minutes * MINUTE) if cut else self.held.end
 
     @cached_property
-    def standing(self) -> Standing:
+    def standing(self) -> MemberStatus:
         acceptance, state = self.acceptance, self.acceptance.state
         if acceptance.suspended:
-            return Standing.ANNULLED
+            return MemberStatus.ANNULLED
         if not acceptance.counts:
-            return Standing.WITHDRAWN if state is AcceptanceState.WITHDRAWN else Standing.REJECTED
+            return MemberStatus.WITHDRAWN if state is AcceptanceState.WITHDRAWN else MemberStatus.REJECTED
         if self.now >= self.wanted_until:
-            return Standing.ENDED
+            return MemberStatus.ENDED
         if self.lost_mw:
-            return Standing.CUT_SHORT
+            return MemberStatus.CUT_SHORT
         if self._released_mw == self.mw:
-            return Standing.CEASED
+            return MemberStatus.CEASED
         if state is AcceptanceState.ISSUED and self.now >= self.confirm_by:
-            return Standing.UNANSWERED
-        return Standing.CONFIRMED if state is AcceptanceState.CONFIRMED else Standing.WAITING
+            return MemberStatus.UNANSWERED
+        return MemberStatus.CONFIRMED if state is AcceptanceState.CONFIRMED else MemberStatus.WAITING
 
     @property
     def in_progress(self) -> bool:
@@ -252,25 +252,25 @@ class BmMember:
         added = (self._most_added_by(each) for each in later if name_of(each) not in self.replacing)
         return 0 if own.counts else min(max(added, default=0), self.mw)
 
-    def changes(self) -> Iterator[Change]:
+    def changes(self) -> Iterator[MwChange]:
         own, name = self.acceptance, name_of(self.acceptance)
         refused = own.state in NEVER_COUNTING
         gone = (own.answered if refused else own.failed_at) or own.issued
-        found = [(own.issued, Kind.INSTRUCTED, self.mw)]
-        if self.standing is Standing.ENDED or (not own.counts and gone >= self.wanted_until):
-            found.append((self.wanted_until, Kind.RELEASED, self.mw))
+        found = [(own.issued, ChangeKind.INSTRUCTED, self.mw)]
+        if self.standing is MemberStatus.ENDED or (not own.counts and gone >= self.wanted_until):
+            found.append((self.wanted_until, ChangeKind.RELEASED, self.mw))
         elif own.counts:
             released = max((each.issued for each in self._later), default=own.issued)
-            found += [(self._cut_at, Kind.LOST, self.lost_mw), (released, Kind.RELEASED, self._released_mw)]
+            found += [(self._cut_at, ChangeKind.LOST, self.lost_mw), (released, ChangeKind.RELEASED, self._released_mw)]
         elif own.state is AcceptanceState.WITHDRAWN and not own.failed_at and gone < self.confirm_by:
-            found.append((gone, Kind.RELEASED, self.mw))  # The unit had neither refused it nor fallen silent.
+            found.append((gone, ChangeKind.RELEASED, self.mw))  # The unit had neither refused it nor fallen silent.
         else:
             over = self.now >= self.wanted_until
             again = max([gone, *(each.issued for each in self._later)])
             written_off = (self.wanted_until, self.mw) if over else (again, self.instructed_again_mw)
-            found += [(gone, Kind.LOST, self.mw), (written_off[0], Kind.WRITTEN_OFF, written_off[1])]
-        lasts_until = {Kind.LOST: self.wanted_until} if own.counts else {}
-        return (Change(time, kind, Decimal(mw), name, lasts_until.get(kind)) for time, kind, mw in found if mw)
+            found += [(gone, ChangeKind.LOST, self.mw), (written_off[0], ChangeKind.WRITTEN_OFF, written_off[1])]
+        lasts_until = {ChangeKind.LOST: self.wanted_until} if own.counts else {}
+        return (MwChange(time, kind, Decimal(mw), name, lasts_until.get(kind)) for time, kind, mw in found if mw)
 
     @property
     def _instructed_mw(self) -> int:

@@ -10,7 +10,7 @@ from asdp.merit_order.rules.proposal import Candidate
 from asdp.time.span import MINUTE
 
 
-class Rung(NamedTuple):
+class MeritOrderEntry(NamedTuple):
     price: Decimal
     market: Literal["STOR", "BM"]
     name: str
@@ -26,8 +26,8 @@ class Rung(NamedTuple):
     """That it takes a BM unit to."""
 
 
-def in_one_order(units: Iterable[Candidate], sources: Iterable[Source]) -> list[Rung]:
-    rungs = [Rung(it.price, "STOR", it.contract_id, it.provider, it.mw, it.mw, it.minutes) for it in units]
+def in_one_order(units: Iterable[Candidate], sources: Iterable[Source]) -> list[MeritOrderEntry]:
+    rungs = [MeritOrderEntry(it.price, "STOR", it.contract_id, it.provider, it.mw, it.mw, it.minutes) for it in units]
     for source in sources:
         offer, situation = source.offer, source.situation
         level, notice = offer.level, Decimal((offer.start - situation.time) // MINUTE)
@@ -35,5 +35,7 @@ def in_one_order(units: Iterable[Candidate], sources: Iterable[Source]) -> list[
             level += mw
             minutes = notice + sum(each for each, _ in ramps.whole_minute_legs(situation.dynamics, offer.level, level))
             least = Decimal(offer.least_mw)
-            rungs.append(Rung(price, "BM", offer.unit, offer.agent, Decimal(mw), least, minutes, place, level))
+            rungs.append(
+                MeritOrderEntry(price, "BM", offer.unit, offer.agent, Decimal(mw), least, minutes, place, level)
+            )
     return sorted(rungs, key=lambda each: (each.price, each.minutes, each.name))

@@ -11,18 +11,18 @@ from asdp.stor.rules.findings import Finding
 from asdp.time.span import MINUTE, Span
 from asdp.time.text import iso
 
-USUAL_BM_MINUTES = 30
+DEFAULT_HOLD_MINUTES = 30
 PERIOD_ENDED = "period_ended"
 
 
-class Verb(StrEnum):
+class NeedAction(StrEnum):
     DISPATCH = "dispatch"
     CEASE = "cease"
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Need:
-    verb: Verb
+    verb: NeedAction
     mw: Decimal
     within_min: Decimal | None = None
     emergency: bool = False

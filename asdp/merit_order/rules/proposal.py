@@ -9,8 +9,8 @@ from operator import is_
 from asdp.bm.acceptances.rules.acceptance import Conflict
 from asdp.bm.acceptances.rules.offers import TOO_SLOW
 from asdp.merit_order.rules.bm_offers import BmCandidate, Source
-from asdp.merit_order.rules.cheapest import Ladder, cheapest
-from asdp.merit_order.rules.need import Need, Verb
+from asdp.merit_order.rules.knapsack import OfferCurve, cheapest
+from asdp.merit_order.rules.need import Need, NeedAction
 from asdp.stor.rules.contract import Dynamics
 from asdp.stor.rules.findings import Finding
 from asdp.stor.rules.messages import format_decimal
@@ -70,7 +70,7 @@ class Proposal:
 def candidate(unit: StorUnit, need: Need) -> Candidate | Finding:
     """Return what the unit would give, however slowly, or else every reason why not under the first reason's code."""
     dispatch, dynamics = unit.dispatch, unit.contract.dynamics
-    if need.verb is Verb.DISPATCH:
+    if need.verb is NeedAction.DISPATCH:
         if obstacles := list(dispatch_blocker.findings(unit)):
             return Finding(obstacles[0].code, "; ".join(each.why for each in obstacles))
         assert unit.offer.mw is not None
@@ -102,10 +102,10 @@ def already_running(unit: StorUnit) -> Finding | None:
 def suitable_candidate(unit: StorUnit, need: Need) -> Candidate | Finding:
     """As `candidate`, but not for a unit that is too slow for the need, or whose MW would not be new."""
     found, deadline = candidate(unit, need), need.deadline(unit.now)
-    if isinstance(found, Candidate) and need.verb is Verb.DISPATCH and (running := already_running(unit)):
+    if isinstance(found, Candidate) and need.verb is NeedAction.DISPATCH and (running := already_running(unit)):
         return running
     if isinstance(found, Candidate) and deadline and unit.now + float(found.minutes) * MINUTE > deadline:
-        goal = "reach full power" if need.verb is Verb.DISPATCH else "stop"
+        goal = "reach full power" if need.verb is NeedAction.DISPATCH else "stop"
         return Finding(TOO_SLOW, f"it needs {format_decimal(round(found.minutes, 1))} min to {goal}")
     return found
 
@@ -117,12 +117,14 @@ def candidates(units: Iterable[StorUnit], need: Need) -> list[Candidate]:
 
 def in_order(able: Iterable[Candidate], need: Need) -> list[Candidate]:
     """Return the cheapest first, or for a cease the dearest."""
-    return sorted(able, key=lambda each: (each.price * (1 if need.verb is Verb.DISPATCH else -1), each.contract_id))
+    return sorted(
+        able, key=lambda each: (each.price * (1 if need.verb is NeedAction.DISPATCH else -1), each.contract_id)
+    )
 
 
 def propose(able: Sequence[Candidate], need: Need, sources: Sequence[Source] = ()) -> Proposal:
     """`able` comes from `candidates`. Where they are too few, all are chosen."""
-    if need.verb is Verb.DISPATCH:
+    if need.verb is NeedAction.DISPATCH:
         return _cheapest(able, need, sources)
     chosen, left = [], need.mw
     for each in able:
@@ -140,7 +142,9 @@ def _cheapest(able: Sequence[Candidate], need: Need, sources: Sequence[Source]) 
     whole = [(int(each.mw), each.price) for each in able]
     quotes: dict[tuple[str, int], BmCandidate | Conflict] = {}  # Each round chooses much the same, and a quote is slow.
     while True:
-        choice = cheapest(whole, math.ceil(need.mw), [Ladder(it.offer.tranches, it.offer.least_mw) for it in sources])
+        choice = cheapest(
+            whole, math.ceil(need.mw), [OfferCurve(it.offer.tranches, it.offer.least_mw) for it in sources]
+        )
         offers, revised = list[BmCandidate](), list[Source | None]()
         for source, mw in zip(sources, choice.taken, strict=True):
             if mw and (source.offer.unit, mw) not in quotes:
@@ -158,7 +162,7 @@ def _cheapest(able: Sequence[Candidate], need: Need, sources: Sequence[Source]) 
 
 
 def cannot(contract_id: str, need: Need, why: str) -> str:
-    return f"{contract_id} cannot be {'dispatched' if need.verb is Verb.DISPATCH else 'ceased'}: {why}"
+    return f"{contract_id} cannot be {'dispatched' if need.verb is NeedAction.DISPATCH else 'ceased'}: {why}"
 
 
 def change_since(quote: Quote, unit: StorUnit, need: Need) -> str | None:

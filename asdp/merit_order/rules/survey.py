@@ -12,7 +12,7 @@ from asdp.bm.acceptances.rules.offers import TOO_SLOW
 from asdp.bm.acceptances.rules.unit_snapshot import UnitSnapshot
 from asdp.merit_order.rules import bm_offers, proposal
 from asdp.merit_order.rules.bm_offers import BmCandidate, Source
-from asdp.merit_order.rules.need import Need, Verb
+from asdp.merit_order.rules.need import Need, NeedAction
 from asdp.merit_order.rules.proposal import Candidate, Proposal
 from asdp.stor.rules.dispatch import ComingCease
 from asdp.stor.rules.findings import Finding
@@ -28,7 +28,7 @@ _LEADS_MIN = tuple(map(Decimal, (1, 2, 3, 5, 10)))
 """The times to full power that are tried in turn for a half hour that has begun."""
 
 
-class Note(NamedTuple):
+class UnitNote(NamedTuple):
     """Why a unit was left out of a proposal, or a warning about one that is in it."""
 
     market: Literal["STOR", "BM"]
@@ -55,19 +55,19 @@ class Survey:
         """
         self.need, self._now, self._coming_cease = need, now, coming_cease
         self.units = {unit.contract.id: unit for unit in units}
-        self.unable: list[Note] = []
+        self.unable: list[UnitNote] = []
         able, sources = [], []
         for name, unit in self.units.items():
             found = proposal.candidate(unit, need) if by_hand else self._candidate(unit)
             if isinstance(found, Candidate):
                 able.append(found)
             else:
-                self.unable.append(Note("STOR", name, found.code, found.why))
+                self.unable.append(UnitNote("STOR", name, found.code, found.why))
         for situation in situations if need.bm_minutes else ():
             if isinstance(source := bm_offers.source(situation, need), Source):
                 sources.append(source)
             else:
-                self.unable.append(Note("BM", situation.unit.name, *source))
+                self.unable.append(UnitNote("BM", situation.unit.name, *source))
         self.able = proposal.in_order(able, need)
         self.sources = {each.offer.unit: each for each in bm_offers.cheapest_first(sources)}
 
@@ -93,26 +93,28 @@ class Survey:
             return both
         return min(both, proposal.propose(self.able, need, sources), key=lambda each: each.shortfall_mw)
 
-    def left_out(self, chosen: Proposal) -> list[Note]:
+    def left_out(self, chosen: Proposal) -> list[UnitNote]:
         """Return a note on every unit that is not in the proposal."""
         stor, bm = _names(chosen)
-        spare = [Note("STOR", it.contract_id, *self._why_spare(it)) for it in self.able if it.contract_id not in stor]
+        spare = [
+            UnitNote("STOR", it.contract_id, *self._why_spare(it)) for it in self.able if it.contract_id not in stor
+        ]
         dearest = max((*(it.price for it in chosen.chosen), *(it.price for it in chosen.offers)), default=Decimal(0))
         for name, source in self.sources.items():
             if name not in bm:
                 # Building a profile is slow, so it is tried only for an offer that the price does not explain.
                 wanted = chosen.shortfall_mw or source.offer.tranches[0].price < dearest
-                spare.append(Note("BM", name, *((wanted and source.obstacle()) or self._why_spare(source))))
+                spare.append(UnitNote("BM", name, *((wanted and source.obstacle()) or self._why_spare(source))))
         return [*self.unable, *spare]
 
-    def warnings(self, choices: Iterable[Candidate | BmCandidate]) -> list[Note]:
+    def warnings(self, choices: Iterable[Candidate | BmCandidate]) -> list[UnitNote]:
         """Return each way in which one of these would give less than its MW and the need suggest."""
-        found = list[Note]()
-        for each in choices if self.need.verb is Verb.DISPATCH else ():
+        found = list[UnitNote]()
+        for each in choices if self.need.verb is NeedAction.DISPATCH else ():
             if isinstance(each, Candidate):
-                found += (Note("STOR", each.contract_id, *it) for it in self._stor_warnings(each))
+                found += (UnitNote("STOR", each.contract_id, *it) for it in self._stor_warnings(each))
             else:
-                found += (Note("BM", each.unit, *it) for it in self._bm_warnings(each))
+                found += (UnitNote("BM", each.unit, *it) for it in self._bm_warnings(each))
         return found
 
     def _candidate(self, unit: StorUnit) -> Candidate | Finding:
@@ -124,7 +126,7 @@ class Survey:
 
     @property
     def _period_has_begun(self) -> bool:
-        return self.need.verb is Verb.DISPATCH and bool(self.need.period and self._now in self.need.period)
+        return self.need.verb is NeedAction.DISPATCH and bool(self.need.period and self._now in self.need.period)
 
     def _quickest(self) -> Proposal:
         """Allow more and more time until the need is met, and keep the STOR units that each shorter time gave."""
@@ -161,7 +163,7 @@ class Survey:
             return TOO_SLOW, "it cannot be at power when the half hour starts"
         if self._period_has_begun:
             return NOT_NEEDED, "the half hour has begun, so the cheapest of the quickest units were chosen"
-        if self.need.verb is Verb.CEASE:
+        if self.need.verb is NeedAction.CEASE:
             return NOT_NEEDED, "it could be ceased, but the dearest are ceased first"
         return NOT_NEEDED, "it is not part of the cheapest choice"
 
@@ -202,14 +204,14 @@ def _ceased(unit: StorUnit, cease: ComingCease) -> str:
     return f"it will be ceased at {unit.at(cease.at)}, because {cease.why}"
 
 
-def by_reason(notes: Iterable[Note]) -> dict[str, list[Note]]:
+def group_by_reason(notes: Iterable[UnitNote]) -> dict[str, list[UnitNote]]:
     """Return the notes grouped by their codes, the smallest group first and the units that were not needed last."""
-    groups = defaultdict[str, list[Note]](list)
+    groups = defaultdict[str, list[UnitNote]](list)
     for note in notes:
         groups[note.reason].append(note)
     return dict(sorted(groups.items(), key=lambda group: (group[0] == NOT_NEEDED, len(group[1]))))
 
 
-def some_of(names: Sequence[str], most: int = 3) -> str:
+def abbreviate_names(names: Sequence[str], most: int = 3) -> str:
     """Return the first few names, and how many more there are."""
     return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if names[most:] else "")

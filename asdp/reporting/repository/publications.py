@@ -31,7 +31,7 @@ table = Table(
     Index("ix_publications_versions", "subject", "dataset", "recipient", "stage", "version", unique=True),
 )
 # For each dataset, recipient and stage, the publication with the latest deadline. No index could find a rare one.
-newest = Table(
+newest_table = Table(
     "newest_publications",
     metadata,
     *(Column(name, Text, primary_key=True) for name in ("dataset", "recipient", "stage")),
@@ -47,7 +47,7 @@ _PAGE_SIZE = 2_000_000
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Draft:
+class ReportDraft:
     dataset: str
     recipient: str
     stage: str
@@ -60,7 +60,7 @@ class Draft:
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Heading:
+class PublicationSummary:
     id: int
     dataset: str
     recipient: str
@@ -72,17 +72,17 @@ class Heading:
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Publication(Heading):
+class Publication(PublicationSummary):
     rows: str
 
 
-_headings = select(*table.c[*(each.name for each in fields(Heading))])
+_headings = select(*table.c[*(each.name for each in fields(PublicationSummary))])
 _later = table.alias()
 _IS_LATER = (*(_later.c[name] == table.c[name] for name in _IDENTITY), _later.c.version > table.c.version)
 _SUPERSEDED = select(_later.c.id).where(*_IS_LATER).exists()
 
 
-def publish(tx: Transaction, drafts: Iterable[Draft]) -> None:
+def publish(tx: Transaction, drafts: Iterable[ReportDraft]) -> None:
     """Each one that differs from its last version."""
     tx.advisory_lock("publications")  # Numbers commit in order, so no cursor passes one that is still to appear.
     for batch in batched(drafts, _BATCH):
@@ -109,23 +109,23 @@ def get(tx: Transaction, publication_id: int) -> Publication:
     return Publication(**row._mapping)
 
 
-def history(tx: Transaction, page: Page, **filters: str) -> list[Heading]:
+def search(tx: Transaction, page: Page, **filters: str) -> list[PublicationSummary]:
     query = _headings.filter_by(**{name: value for name, value in filters.items() if value})
-    return [Heading(**row._mapping) for row in tx.execute(page.apply(query, table.c.id))]
+    return [PublicationSummary(**row._mapping) for row in tx.execute(page.apply(query, table.c.id))]
 
 
-def superseded(tx: Transaction, ids: Collection[int]) -> dict[int, int]:
+def newer_versions(tx: Transaction, ids: Collection[int]) -> dict[int, int]:
     """Return the ID of the newest version, for each of these publications that has a later one."""
     query = select(table.c.id, func.max(_later.c.id)).where(table.c.id.in_(ids), *_IS_LATER).group_by(table.c.id)
     return {row[0]: row[1] for row in tx.execute(query)}
 
 
-def latest(tx: Transaction) -> dict[tuple[str, str, str], Heading]:
+def latest_summaries(tx: Transaction) -> dict[tuple[str, str, str], PublicationSummary]:
     """By dataset, recipient and stage."""
-    its_id = select(table.c.id).where(*(table.c[name] == newest.c[name] for name in (*_IDENTITY, "version")))
-    ids = list(tx.scalars(select(its_id.scalar_subquery()).select_from(newest)))
+    its_id = select(table.c.id).where(*(table.c[name] == newest_table.c[name] for name in (*_IDENTITY, "version")))
+    ids = list(tx.scalars(select(its_id.scalar_subquery()).select_from(newest_table)))
     rows = tx.execute(_headings.where(table.c.id.in_(ids)))
-    return {(row.dataset, row.recipient, row.stage): Heading(**row._mapping) for row in rows}
+    return {(row.dataset, row.recipient, row.stage): PublicationSummary(**row._mapping) for row in rows}
 
 
 def latest_rows(tx: Transaction, dataset: str, subjects: Collection[str]) -> dict[str, str]:
@@ -133,7 +133,9 @@ def latest_rows(tx: Transaction, dataset: str, subjects: Collection[str]) -> dic
     return {row.subject: row.rows for row in tx.execute(query.where(~_SUPERSEDED).order_by(table.c.id))}
 
 
-def after(tx: Transaction, cursor: int, *, limit: int, dataset: str | None, recipient: str | None) -> list[Publication]:
+def list_after(
+    tx: Transaction, cursor: int, *, limit: int, dataset: str | None, recipient: str | None
+) -> list[Publication]:
     """Fewer than the limit, if they are large."""
     filters = {name: value for name, value in (("dataset", dataset), ("recipient", recipient)) if value}
     query = select(table).filter_by(**filters).where(table.c.id > cursor).order_by(table.c.id).limit(limit)
@@ -149,12 +151,24 @@ def after(tx: Transaction, cursor: int, *, limit: int, dataset: str | None, reci
 def _note_newest(tx: Transaction, published: list[dict[str, Any]]) -> None:
     in_order = sorted(published, key=lambda each: each["due"])
     rows = {
-        (it["dataset"], it["recipient"], it["stage"]): {own.name: it[own.name] for own in newest.c} for it in in_order
+        (it["dataset"], it["recipient"], it["stage"]): {own.name: it[own.name] for own in newest_table.c}
+        for it in in_order
     }
-    insert = tx.insert(newest)
+    insert = tx.insert(newest_table)
     changes = {name: insert.excluded[name] for name in ("subject", "version", "due")}
-    later = insert.excluded.due >= newest.c.due
+    later = insert.excluded.due >= newest_table.c.due
     tx.execute(
-        insert.on_conflict_do_update(index_elements=list(newest.primary_key), set_=changes, where=later),
+        insert.on_conflict_do_update(index_elements=list(newest_table.primary_key), set_=changes, where=later),
         list(rows.values()),
     )
+
+
+def published_subjects(tx: Transaction, dataset: str, subjects: Collection[str]) -> set[str]:
+    """Return those of the subjects that have been published."""
+    return set(tx.scalars(select(table.c.subject).filter_by(dataset=dataset).where(table.c.subject.in_(subjects))))
+
+
+def first_deadline(tx: Transaction, dataset: str) -> datetime:
+    """Return the deadline of a dataset's first publication. There must be one."""
+    due: datetime = tx.scalar(select(table.c.due).filter_by(dataset=dataset).order_by(table.c.id).limit(1))
+    return due

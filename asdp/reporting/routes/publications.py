@@ -11,15 +11,15 @@ from fastapi import APIRouter, Body, Query
 from fastapi.responses import StreamingResponse
 from pydantic import Field
 
+from asdp.bm.reports.timetable import DATASETS, RECIPIENTS
 from asdp.core.db.database import Database, Transaction
 from asdp.core.errors import Invalid
 from asdp.core.web import values
 from asdp.core.web.dependencies import ConditionalWrite, Db, ETagRead, Settlement
 from asdp.core.web.values import Day, Id, Name
 from asdp.reporting.repository import publications
-from asdp.reporting.timetable import DATASETS, RECIPIENTS
 from asdp.stor.contracts.repository import contracts
-from asdp.stor.reports import entries
+from asdp.stor.reports import service as report_service
 from asdp.stor.settlement.repository import adjustments, pairs
 from asdp.stor.settlement.schemas import MAX_PAIRS, AdjustmentBody, PairBody
 from asdp.time.days import SettlementDay
@@ -51,7 +51,7 @@ def _pieces(store: Database, wanted: Wanted) -> Iterator[str]:
     cursor, left, separator = wanted.after, sys.maxsize if wanted.limit is None else wanted.limit, ""
     filters = {"dataset": wanted.dataset, "recipient": wanted.recipient}
     yield "["
-    while page := store.query(publications.after, cursor, limit=min(left, _PAGE), **filters):
+    while page := store.query(publications.list_after, cursor, limit=min(left, _PAGE), **filters):
         yield separator + ",\n".join(map(_written, page))
         cursor, left, separator = page[-1].id, left - len(page), ",\n"
     yield "]"
@@ -65,7 +65,7 @@ def _written(publication: publications.Publication) -> str:
 
 @router.get("/contracts/{contract_id}/msid-pairs")
 def list_pairs(contract_id: Name, tagged: ETagRead) -> list[PairBody]:
-    with tagged.reading(entries.editable_pairs(contract_id)) as tx:
+    with tagged.reading(report_service.editable_pairs(contract_id)) as tx:
         contracts.get(tx, contract_id)
         return [PairBody(**asdict(each)) for each in pairs.every(tx, [contract_id]).get(contract_id, [])]
 
@@ -78,15 +78,15 @@ def put_pairs(
     actor: Settlement,
 ) -> list[PairBody]:
     """All of the contract's, past ones too: one that is left out is taken back. Role: settlement."""
-    with edit.writing(entries.editable_pairs(contract_id)) as tx:
-        entries.put_pairs(tx, contract_id, [each.pair() for each in body], actor=actor)
+    with edit.writing(report_service.editable_pairs(contract_id)) as tx:
+        report_service.put_pairs(tx, contract_id, [each.pair() for each in body], actor=actor)
     return body
 
 
 @router.get("/price-adjustments/{day}")
 def list_adjustments(day: Day, tagged: ETagRead) -> list[AdjustmentBody]:
     """Those that are not zero."""
-    with tagged.reading(entries.editable_adjustments(day)) as tx:
+    with tagged.reading(report_service.editable_adjustments(day)) as tx:
         return _adjustments(tx, day)
 
 
@@ -98,8 +98,8 @@ def put_adjustments(
     by_period = {each.settlement_period: each.adjustment() for each in body}
     if len(by_period) < len(body):
         raise Invalid("a settlement period is given more than once")
-    with edit.writing(entries.editable_adjustments(day)) as tx:
-        entries.put_adjustments(tx, SettlementDay(day), by_period, actor=actor)
+    with edit.writing(report_service.editable_adjustments(day)) as tx:
+        report_service.put_adjustments(tx, SettlementDay(day), by_period, actor=actor)
         return _adjustments(tx, day)
 
 

@@ -35,7 +35,7 @@ class FlowView(View):
     recipient: str
     stage: str
     kind: str = Field(description="scheduled, on_event or passed_on")
-    state: status.State
+    state: status.FlowState
     last: SentView | None = Field(description="Of those sent, the one with the latest deadline")
     next: NextView | None = Field(description="While the state is `held`, the report that has been held longest")
 
@@ -43,4 +43,4 @@ class FlowView(View):
 @router.get("/timetable")
 def show_timetable(database: Db) -> list[FlowView]:
     """Every flow, STOR's among them. The late ones come first."""
-    return [FlowView.model_validate(asdict(each)) for each in database.query(status.lines)]
+    return [FlowView.model_validate(asdict(each)) for each in database.query(status.list_flow_statuses)]

@@ -9,14 +9,14 @@ from asdp.core.db import installation
 from asdp.core.db.database import Transaction
 from asdp.core.errors import Invalid, Refused
 from asdp.core.monitoring import alarms, audit
-from asdp.reporting.repository import amendments
+from asdp.reporting.repository import pending_reports
 from asdp.stor.availability import repository as availability_repository
 from asdp.stor.awards import repository
 from asdp.stor.calendar import repository as calendar_repository
 from asdp.stor.contracts.repository import contracts, tenures, timers
 from asdp.stor.dispatch.alerting import alert, all_clear
 from asdp.stor.dispatch.repository import dispatches
-from asdp.stor.reports.amendments import Source
+from asdp.stor.reports.amendments import ReportInput
 from asdp.stor.rules.alarms import StorAlarm
 from asdp.stor.rules.calendar import Calendar, Window
 from asdp.stor.rules.contract import Contract, ContractHistory
@@ -80,7 +80,7 @@ def save(
         repository.add(tx, list(saved.values()))
         lives = dispatches.lives(tx, Span(first.start, last.end), ids)
         retendered = (life for whose, life in lives if (whose, OperationalDay.containing(life.start)) in saved)
-        amendments.note(tx, Source.DISPATCHES, retendered)
+        pending_reports.invalidate(tx, ReportInput.DISPATCHES, retendered)
         by_contract: dict[str, dict[str, dict[str, object]]] = defaultdict(lambda: {"before": {}, "after": {}})
         for old, new in changes:
             by_contract[new.contract_id]["before"][str(new.day)] = old and str(old)

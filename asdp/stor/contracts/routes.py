@@ -3,10 +3,10 @@
 from fastapi import APIRouter
 
 from asdp.core.auth import new_passwords
-from asdp.core.db import removal
 from asdp.core.web.dependencies import Admin, Commit, ConditionalWrite, Context, Db, ETagRead, WithWarnings
 from asdp.core.web.values import Name, View
 from asdp.stor.contracts import editable, registration
+from asdp.stor.contracts import removal as contract_removal
 from asdp.stor.contracts.repository import contracts, providers
 from asdp.stor.contracts.schemas import ContractBody, ProviderBody
 
@@ -53,7 +53,7 @@ def put_provider(
 def remove_provider(username: Name, edit: ConditionalWrite, commit: Commit, actor: Admin) -> None:
     """Remove a provider that holds no contract and has no history, with its tokens and logins. Role: admin."""
     with edit.writing(editable.provider(username), commit) as tx:
-        removal.remove_provider(tx, username, actor=actor)
+        contract_removal.remove_provider(tx, username, actor=actor)
 
 
 @router.get("/contracts")
@@ -78,4 +78,4 @@ def put_contract(contract_id: Name, body: ContractBody, edit: ConditionalWrite, 
 @router.delete("/contracts/{contract_id}", status_code=204)
 def remove_contract(contract_id: Name, database: Db, edit: ConditionalWrite, actor: Admin) -> None:
     """Remove a contract that has no history. To end any other, change its `end_date`. Role: admin."""
-    removal.remove_contract(database, contract_id, actor=actor, check=edit.check)
+    contract_removal.remove_contract(database, contract_id, actor=actor, check=edit.check)

@@ -4,7 +4,7 @@ from collections.abc import Collection
 from datetime import datetime
 
 from asdp.core.db.database import Transaction
-from asdp.reporting.repository import amendments
+from asdp.reporting.repository import pending_reports
 from asdp.stor.availability import repository as availability_repository
 from asdp.stor.calendar import repository as calendar_repository
 from asdp.stor.contracts.repository import contracts, timers
@@ -13,7 +13,7 @@ from asdp.stor.dispatch.repository import dispatches, restrictions
 from asdp.stor.dispatch.repository.restrictions import Restriction
 from asdp.stor.endpoints.sending import reference_to, send
 from asdp.stor.metering.repository import readings
-from asdp.stor.reports.amendments import Source
+from asdp.stor.reports.amendments import ReportInput
 from asdp.stor.rules import state_machine
 from asdp.stor.rules.alarms import StorAlarm, dispatch_alarms
 from asdp.stor.rules.contract import Contract
@@ -111,7 +111,9 @@ class Lifecycle:
             self._send(after, replaced=before.instruction)
         self._update_alarms(before, after)
         if (after.start_accepted, after.ceased) != (before.start_accepted, before.ceased):
-            amendments.note(self._tx, Source.DISPATCHES, [Span(after.started, just_after(self._tx.now))])
+            pending_reports.invalidate(
+                self._tx, ReportInput.DISPATCHES, [Span(after.started, just_after(self._tx.now))]
+            )
         if expected_output(after) != expected_output(before):
             readings.expect(self._tx, self._contract.id, expected_output(after))
         self._set_timer(before, after)

@@ -39,7 +39,7 @@ def these(tx: Transaction, only: Collection[str] | None) -> list[StorUnit]:
         and each.instruction.outcome is InstructionOutcome.TIMED_OUT
         and each.instruction.timed_out_in_downtime(installation.downtimes(tx))
     }
-    held = {key for key, each in latest.items() if each.state is DispatchState.STOPPING and restores.paused(tx)}
+    held = {key for key, each in latest.items() if each.state is DispatchState.STOPPING and restores.is_paused(tx)}
     window = calendar_repository.calendar(tx).window_at(tx.now)
     declared = availability_repository.for_window(tx, window.start, only)
     heartbeats, restricted = readings.heartbeats_of(tx, only), restrictions.standing(tx, only)

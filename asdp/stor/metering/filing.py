@@ -6,14 +6,14 @@ from dataclasses import replace
 from asdp.core.db.database import Transaction
 from asdp.core.monitoring import alarms
 from asdp.core.monitoring.message_log import MessageVerdict
-from asdp.reporting.repository import amendments
+from asdp.reporting.repository import pending_reports
 from asdp.stor.contracts.repository import contracts, tenures, timers
 from asdp.stor.dispatch.alerting import alert, all_clear
 from asdp.stor.dispatch.repository import dispatches
 from asdp.stor.endpoints.arrival import Arrival, Reply
 from asdp.stor.endpoints.sending import send
 from asdp.stor.metering.repository import files
-from asdp.stor.reports.amendments import Source
+from asdp.stor.reports.amendments import ReportInput
 from asdp.stor.rules.alarms import StorAlarm
 from asdp.stor.rules.contract import Contract
 from asdp.stor.rules.dispatch import dispatch_profile
@@ -115,7 +115,7 @@ def _keep(tx: Transaction, contract: Contract, case: FileCase) -> str:
         headroom=[each.headroom for each in minutes if each.headroom is not None] or None,
     )
     files.add(tx, file)
-    amendments.note(tx, Source.METERING_FILES, affected_by(tx, contract.id, case.day))
+    pending_reports.invalidate(tx, ReportInput.METERING_FILES, affected_by(tx, contract.id, case.day))
     all_clear(tx, contract.id, StorAlarm.SETTLEMENT_FILE_MISSING, about=str(case.day))
     late = f" It is late: it was due before {iso(file_deadline(case.day))}." if file.late else ""
     return f"{len(minutes):,} readings for {case.day} are accepted, as version {file.version}.{late}"

@@ -12,7 +12,7 @@ from sqlalchemy import Column, ColumnElement, Table, Text, and_, bindparam, dele
 
 from asdp.core.columns import Instant, metadata
 from asdp.core.db.database import Database, Transaction
-from asdp.reporting.repository import progress
+from asdp.reporting.repository import pending_reports
 from asdp.stor.metering.repository import readings
 from asdp.stor.settlement import reliance
 from asdp.time.span import HOUR, Span, just_after
@@ -42,7 +42,10 @@ _BEGINNING = _Key(datetime(1000, 1, 1, tzinfo=UTC), "")
 
 def delete_before(database: Database, cutoff: datetime) -> Iterator[None]:
     with database.read() as tx:
-        reported, ahead = progress.read(tx, progress.Market.STOR).reached, _bookmark(tx, _AHEAD)
+        reported, ahead = (
+            pending_reports.get_progress(tx, pending_reports.ProgressRow.STOR).reached,
+            _bookmark(tx, _AHEAD),
+        )
     if reported is None:
         return
     cutoff = min(cutoff, reported - HOUR)  # After long downtime, a period's report may be still to make.

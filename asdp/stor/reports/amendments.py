@@ -3,7 +3,7 @@
 from enum import StrEnum
 
 
-class Source(StrEnum):
+class ReportInput(StrEnum):
     DISPATCHES = "dispatches"
     METERING_FILES = "metering_files"
     MSID_PAIRS = "msid_pairs"

@@ -7,13 +7,10 @@ from datetime import datetime, timedelta
 
 from asdp.core.db.database import Database, Transaction
 from asdp.reporting import sending
-from asdp.reporting.dataset import Dataset
-from asdp.reporting.flows import Release
-from asdp.reporting.repository import amendments, progress
-from asdp.reporting.repository.amendments import Amendment
-from asdp.reporting.repository.held import Outgoing
-from asdp.reporting.repository.progress import Market, Progress
-from asdp.stor.reports.amendments import Source
+from asdp.reporting.repository import pending_reports
+from asdp.reporting.repository.pending_reports import Invalidation, OutgoingReport, ProgressRow, ReportProgress
+from asdp.reporting.timetable import Dataset, DueReport
+from asdp.stor.reports.amendments import ReportInput
 from asdp.stor.reports.schedule import Schedule
 from asdp.time.days import SETTLEMENT_PERIOD
 from asdp.time.span import DAY, HOUR, MINUTE, floor_to
@@ -29,9 +26,9 @@ _AMENDMENTS = 1000
 
 @dataclass(frozen=True)
 class _Work:
-    seen: Progress
+    seen: ReportProgress
     reached: datetime
-    drafts: list[Outgoing]
+    drafts: list[OutgoingReport]
     amendment_ids: list[int]
 
 
@@ -48,19 +45,19 @@ class Reporting:
         return Schedule(tx).next_after(after)
 
     def overdue_since(self, tx: Transaction) -> datetime | None:
-        reached = progress.read(tx, Market.STOR).reached
+        reached = pending_reports.get_progress(tx, ProgressRow.STOR).reached
         due = self.next_due(tx, after=reached) if reached else None
         return due if due and due <= tx.now else None
 
     def has_history(self, tx: Transaction) -> bool:
-        return progress.read(tx, Market.STOR).reached is not None
+        return pending_reports.get_progress(tx, ProgressRow.STOR).reached is not None
 
 
 def _draft(tx: Transaction) -> _Work | None:
     """Reports that have a deadline come before any correction."""
-    seen, latest = progress.read(tx, Market.STOR), floor_to(SETTLEMENT_PERIOD, tx.now - _LAG) + _LAG
+    seen, latest = pending_reports.get_progress(tx, ProgressRow.STOR), floor_to(SETTLEMENT_PERIOD, tx.now - _LAG) + _LAG
     if seen.reached and seen.reached >= latest:
-        if changed := amendments.oldest(tx, list(Source), _AMENDMENTS):
+        if changed := pending_reports.list_invalidations(tx, list(ReportInput), _AMENDMENTS):
             corrections = _corrections(Schedule(tx), changed, seen.reached)
             return _Work(seen, seen.reached, list(sending.drafted(tx, corrections)), [each.id for each in changed])
         return None
@@ -76,9 +73,9 @@ def _draft(tx: Transaction) -> _Work | None:
     )
 
 
-def _corrections(schedule: Schedule, changed: list[Amendment], by: datetime) -> Iterator[tuple[Release, Dataset]]:
-    touched: dict[Release, set[Source]] = defaultdict(set)
-    for source in Source:
+def _corrections(schedule: Schedule, changed: list[Invalidation], by: datetime) -> Iterator[tuple[DueReport, Dataset]]:
+    touched: dict[DueReport, set[ReportInput]] = defaultdict(set)
+    for source in ReportInput:
         for release in schedule.gone_about([each.span for each in changed if each.source == source], by=by):
             touched[release].add(source)
     for release, sources in touched.items():
@@ -86,6 +83,6 @@ def _corrections(schedule: Schedule, changed: list[Amendment], by: datetime) -> 
 
 
 def _send(tx: Transaction, work: _Work) -> None:
-    if progress.advance(tx, Market.STOR, work.seen, work.reached):
+    if pending_reports.advance_progress(tx, ProgressRow.STOR, work.seen, work.reached):
         sending.send(tx, work.drafts)
-        amendments.remove(tx, work.amendment_ids)
+        pending_reports.remove_invalidations(tx, work.amendment_ids)

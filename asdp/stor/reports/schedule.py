@@ -4,9 +4,9 @@ from collections.abc import Collection, Iterator
 from datetime import datetime
 from functools import lru_cache
 
+from asdp.bm.reports.timetable import TIMETABLE
 from asdp.core.db.database import Transaction
-from asdp.reporting.flows import OfStor, Release
-from asdp.reporting.timetable import TIMETABLE
+from asdp.reporting.timetable import DueReport, OfStor
 from asdp.stor.contracts.repository import tenures
 from asdp.stor.dispatch.repository import dispatches
 from asdp.time.cycles import DAYS
@@ -18,10 +18,10 @@ MOST_DAYS_AFTER = 2
 
 
 @lru_cache(maxsize=64)
-def releases(day: SettlementDay) -> tuple[Release, ...]:
+def releases(day: SettlementDay) -> tuple[DueReport, ...]:
     """All that are about this day."""
     return tuple(
-        Release(report.goes(span), report, span)
+        DueReport(report.goes(span), report, span)
         for report in TIMETABLE
         if isinstance(report, OfStor)
         for span in ([day.span] if report.cycle is DAYS else day.periods)
@@ -31,11 +31,11 @@ def releases(day: SettlementDay) -> tuple[Release, ...]:
 class Schedule:
     def __init__(self, tx: Transaction) -> None:
         self._tx, self._terms = tx, tenures.terms(tx)
-        self._known: dict[SettlementDay, list[Release]] = {}
+        self._known: dict[SettlementDay, list[DueReport]] = {}
         self.begins = min(self._terms.values(), default=None)
         """When the first contract was registered."""
 
-    def about(self, day: SettlementDay) -> list[Release]:
+    def about(self, day: SettlementDay) -> list[DueReport]:
         """Leaving out any that would have gone before there was a contract to report on."""
         if day not in self._known:
             since = min((known for term, known in self._terms.items() if term.overlaps(day.span)), default=None)
@@ -45,7 +45,7 @@ class Schedule:
             self._known[day] = [each for each in releases(day) if each.goes >= since] if since else []
         return self._known[day]
 
-    def going(self, after: datetime, until: datetime) -> list[Release]:
+    def going(self, after: datetime, until: datetime) -> list[DueReport]:
         """In time order."""
         days = (SettlementDay.containing(after) - MOST_DAYS_AFTER).through(SettlementDay.containing(until) + 1)
         found = (each for day in days for each in self.about(day) if after < each.goes <= until)
@@ -60,7 +60,7 @@ class Schedule:
                 return min(found)
         return None
 
-    def gone_about(self, spans: Collection[Span], *, by: datetime) -> Iterator[Release]:
+    def gone_about(self, spans: Collection[Span], *, by: datetime) -> Iterator[DueReport]:
         """Those that a change to these times may call for a correction of."""
         if self.begins is None:
             return

@@ -6,12 +6,12 @@ from asdp.core.db.database import Transaction
 from asdp.core.errors import NotFound, Refused
 from asdp.core.monitoring import alarms, audit
 from asdp.core.monitoring.alarms import AlarmKey, Severity
-from asdp.reporting.repository import amendments
+from asdp.reporting.repository import pending_reports
 from asdp.stor.contracts.repository import contracts, tenures
 from asdp.stor.endpoints.arrival import Arrival, Reply
 from asdp.stor.metering import filing
 from asdp.stor.metering.repository import files
-from asdp.stor.reports.amendments import Source
+from asdp.stor.reports.amendments import ReportInput
 from asdp.stor.rules.alarms import StorAlarm
 from asdp.stor.rules.messages import SettlementMetering, format_decimal
 from asdp.stor.rules.settlement_file import covered_span
@@ -71,7 +71,7 @@ def accept(tx: Transaction, contract_id: str, date: date, version: int, *, note:
     disputes.save(tx, accepted := dispute._replace(accepted_at=tx.now, accepted_by=actor, note=note))
     alarms.clear_alarm(tx, _cause(contract_id, day))
     _review_neighbours(tx, contract_id, day)
-    amendments.note(tx, Source.METERING_FILES, filing.affected_by(tx, contract_id, day))
+    pending_reports.invalidate(tx, ReportInput.METERING_FILES, filing.affected_by(tx, contract_id, day))
     audit.record(tx, actor=actor, action="file.accept", subject=contract_id, day=date, version=version, note=note)
     return accepted
 

@@ -2,11 +2,11 @@
 
 from datetime import datetime
 
-from asdp.core.jobs.timekeeper import Companion
+from asdp.core.jobs.sandbox_clock import ClockFollower
 
 
 class Company:
-    def __init__(self, *members: Companion) -> None:
+    def __init__(self, *members: ClockFollower) -> None:
         self._members = members
         self.longest_jump = min(each.longest_jump for each in members)
 

@@ -78,7 +78,7 @@ async def run_demo(
         else:
             scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="asdp-")))
             settings = Settings.scratch(scratch).model_copy(update={"wsdl_dir": settings.wsdl_dir})
-        database, vault = stack.enter_context(app.opened(settings, sandbox=True))
+        database, vault = stack.enter_context(app.open_platform_database(settings, sandbox=True))
         lead = max(database.clock.now() - real_now(), timedelta(0))  # A kept store's clock may have been moved on.
         today = OperationalDay.containing(real_now() + lead)
         installation.resume_at(database, database.query(_before_the_gates, today))
@@ -121,7 +121,7 @@ def _new_login(name: str) -> Login:
 
 
 async def _open(stage: Stage, trader: Trader, control: ControlPoint, today: OperationalDay, lead: timedelta) -> None:
-    database, timekeeper = stage.database, stage.parts.timekeeper
+    database, timekeeper = stage.database, stage.parts.clock_driver
     await trader.open(today)
     if database.clock.now() < (noon := (today - 1).at(time(12))):
         await asyncio.to_thread(installation.resume_at, database, noon)
@@ -140,7 +140,7 @@ async def _open(stage: Stage, trader: Trader, control: ControlPoint, today: Oper
     await stage.fleet.meter()  # Downtime is paid only to a unit that had a heartbeat when it began.
     await timekeeper.move(timedelta(0))
     await asyncio.to_thread(installation.resume_at, database, max(real_now() + lead, database.clock.now()))
-    timekeeper.companion = Company(Routine(stage.fleet), trader, control, Forecaster(database))
+    timekeeper.follower = Company(Routine(stage.fleet), trader, control, Forecaster(database))
     await timekeeper.move(timedelta(0), speed=1)
 
 

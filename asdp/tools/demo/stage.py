@@ -14,7 +14,7 @@ from asdp.core.auth.vault import Vault
 from asdp.core.db.database import Database
 from asdp.core.settings import Settings
 from asdp.core.web import server
-from asdp.core.web.parts import Parts
+from asdp.core.web.app_context import AppContext
 from asdp.stor.calendar import repository as calendar_repository
 from asdp.stor.contracts import registration
 from asdp.stor.contracts.repository import contracts
@@ -27,7 +27,7 @@ ACTOR = "sandbox"
 
 @dataclass(frozen=True)
 class Stage:
-    parts: Parts
+    parts: AppContext
     fleet: Fleet
     url: str
 
@@ -74,6 +74,6 @@ async def staged(
         async with (
             Fleet(server.url_of(callbacks), world) as fleet,
             server.serving(fleet, callbacks),
-            app.running(database, vault, settings, listener, timetable=timetable, drills=fleet, edt=edt) as parts,
+            app.run_platform(database, vault, settings, listener, timetable=timetable, drills=fleet, edt=edt) as parts,
         ):
             yield Stage(parts, fleet, url)

@@ -43,7 +43,7 @@ async def replay(logged: LoggedDay, progress: Progress) -> Replayed:
     days = inference.days_of(logged.dispatches)
     with tempfile.TemporaryDirectory(prefix="asdp-") as folder, server.listen(server.LOOPBACK, 0) as listener:
         settings = Settings.scratch(Path(folder))
-        with app.opened(settings, sandbox=True) as (database, vault):
+        with app.open_platform_database(settings, sandbox=True) as (database, vault):
             installation.set_clock(database, (days[0] - 1).at(time(12)), speed=0)
             database.commit(calendar_service.put_seasons, list(inference.seasons(logged.dispatches)), actor=ACTOR)
             async with staged(database, vault, settings, listener, timetable=False) as stage:
@@ -60,8 +60,8 @@ async def replay(logged: LoggedDay, progress: Progress) -> Replayed:
 
 
 async def _enact(stage: Stage, dispatches: Sequence[Logged], progress: Progress) -> list[Unused]:
-    timekeeper, commit = stage.parts.timekeeper, stage.database.commit_async
-    timekeeper.companion = metering = _Metering(stage.fleet, dispatches, progress)
+    timekeeper, commit = stage.parts.clock_driver, stage.database.commit_async
+    timekeeper.follower = metering = _Metering(stage.fleet, dispatches, progress)
     events = defaultdict(list)
     for each in dispatches:
         events[each.started].append(each)

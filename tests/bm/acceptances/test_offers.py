@@ -11,7 +11,7 @@ from asdp.bm.acceptances.service import instructions
 from asdp.bm.rules import profile
 from asdp.bm.rules.data import Level
 from asdp.merit_order.rules import bm_offers, proposal
-from asdp.merit_order.rules.need import Need, Verb
+from asdp.merit_order.rules.need import Need, NeedAction
 from asdp.time.span import MINUTE, SECOND, Span
 from tests.support.bm import pairs
 from tests.support.situation import NOW, minute, plain, rates, situation
@@ -120,7 +120,7 @@ def priced(held, *prices):
 
 
 def need(mw, minutes):
-    return Need(verb=Verb.DISPATCH, mw=Decimal(mw), bm_minutes=minutes)
+    return Need(verb=NeedAction.DISPATCH, mw=Decimal(mw), bm_minutes=minutes)
 
 
 def quoted(held, mw, minutes):

@@ -7,7 +7,7 @@ import pytest
 
 from asdp.bm.events.rules import InterruptionKind
 from asdp.bm.events.service import interruptions
-from asdp.reporting.repository import amendments
+from asdp.reporting.repository import pending_reports
 from tests.support.agent import Agent, gateway, levels, pn, sbm
 from tests.support.bm import BmUnit, add_agent, pairs
 from tests.support.platform import ok, reasons
@@ -267,7 +267,7 @@ def test_a_suspension_amends_only_the_time_that_it_has_changed(platform):
     def amended(change, *given):
         with platform.database.write() as tx:
             held = change(tx, InterruptionKind.SUSPENSION, *given)
-            return held, amendments.oldest(tx, [interruptions.SUSPENSIONS_SOURCE], 10)[-1].span
+            return held, pending_reports.list_invalidations(tx, [interruptions.SUSPENSIONS_SOURCE], 10)[-1].span
 
     begin, end = partial(interruptions.record, actor="a", note=""), partial(interruptions.end, actor="a")
     over, span = amended(begin, today("08:00"), today("09:00"))

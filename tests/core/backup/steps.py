@@ -6,7 +6,7 @@ from operator import attrgetter
 
 from sqlalchemy import select
 
-from asdp.core.backup.restore import restore
+from asdp.core.backup.service import restore
 from asdp.core.columns import metadata
 from asdp.stor.settlement.extracts import EXTRACTS
 from tests.support.platform import ok

@@ -8,7 +8,7 @@ from pydantic import SecretStr
 from sqlalchemy import update
 
 from asdp.core.auth import tokens
-from asdp.core.backup.backup import back_up
+from asdp.core.backup.service import back_up
 from asdp.core.clock import real_now
 from asdp.core.outbox import repository as outbox_repository
 from tests.core.backup.steps import confirm_all, restored, resume

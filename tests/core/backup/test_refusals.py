@@ -9,9 +9,8 @@ from pydantic import SecretStr
 from sqlalchemy import inspect, text
 
 from asdp import app
-from asdp.core.backup import copying, stores
-from asdp.core.backup.backup import back_up
-from asdp.core.backup.restore import restore
+from asdp.core.backup import table_io
+from asdp.core.backup.service import back_up, restore
 from asdp.core.db.opening import open_database
 from asdp.core.errors import Invalid, NotFound
 from tests.core.backup.steps import contents, give_key, restored
@@ -30,7 +29,7 @@ def target(settings, empty_store):
 
 
 def tables_of(settings):
-    with stores.unmigrated(settings, create=True, work="read") as (database, _), database.read() as tx:
+    with table_io.open_unmigrated(settings, create=True, work="read") as (database, _), database.read() as tx:
         return inspect(tx.connection).get_table_names()
 
 
@@ -95,7 +94,7 @@ def test_a_store_with_data_is_never_overwritten(platform, file):
 
 
 def test_a_target_that_has_only_been_started_is_refused_with_what_to_do(settings, target, file):
-    with app.opened(target, sandbox=False):
+    with app.open_platform_database(target, sandbox=False):
         pass
     with pytest.raises(Invalid, match="the key that is here is not this backup's: copy"):
         restore(target, file, actor="tests")
@@ -109,7 +108,7 @@ def test_a_backup_that_fails_leaves_the_last_one_and_no_draft(settings, file, mo
         raise OSError(28, "No space left on device")
 
     last, beside = file.read_bytes(), set(file.parent.iterdir())
-    monkeypatch.setattr(copying, "rows_of", full)
+    monkeypatch.setattr(table_io, "read_rows", full)
     with pytest.raises(Invalid, match=f"cannot write {file}: No space left"):
         back_up(settings, file)
     assert (file.read_bytes(), set(file.parent.iterdir())) == (last, beside)

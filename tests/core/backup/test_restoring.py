@@ -14,9 +14,8 @@ from alembic.runtime.migration import MigrationContext
 from pydantic import SecretStr
 from sqlalchemy import text, update
 
-from asdp.core.backup import archive, stores
-from asdp.core.backup.backup import back_up
-from asdp.core.backup.restore import restore
+from asdp.core.backup import archive, table_io
+from asdp.core.backup.service import back_up, restore
 from asdp.core.columns import metadata
 from asdp.core.db.opening import open_database
 from asdp.core.errors import Invalid
@@ -218,32 +217,32 @@ def test_so_does_one_with_bm_data(settings, serve):
 
 
 def test_an_older_store_is_backed_up_as_it_is_and_upgraded_by_the_restore(settings, target, file):
-    with stores.unmigrated(settings, create=True, work="fill") as (database, _), database.write() as tx:
-        stores.migrate(tx, "0001")
+    with table_io.open_unmigrated(settings, create=True, work="fill") as (database, _), database.write() as tx:
+        table_io.migrate(tx, "0001")
         tx.execute(text("CREATE TABLE an_administrators_notes (note TEXT)"))
         tx.execute(text("INSERT INTO providers VALUES ('old', 'hash', 'name', 'sealed')"))
     assert back_up(settings, file)[0].revision == "0001"
-    with stores.unmigrated(settings, create=False, work="read") as (database, _):
-        assert database.query(stores.revision_of) == "0001"
+    with table_io.open_unmigrated(settings, create=False, work="read") as (database, _):
+        assert database.query(table_io.revision_of) == "0001"
     restore(target, file, actor="tests")
-    with stores.unmigrated(target, create=False, work="read") as (database, _):
-        assert database.query(stores.tables_in).keys() == metadata.tables.keys()
+    with table_io.open_unmigrated(target, create=False, work="read") as (database, _):
+        assert database.query(table_io.reflect_tables).keys() == metadata.tables.keys()
         assert [row.username for row in contents(database)["providers"]] == ["old"]
 
 
 def test_a_later_table_is_carried_with_no_change_to_the_backups_code(settings, target, file, tmp_path, monkeypatch):
     scripts = shutil.copytree(HERE.parents[1] / "asdp" / "migrations", tmp_path / "migrations")
     with closing(open_database(settings)) as database:
-        head = database.query(stores.revision_of)
+        head = database.query(table_io.revision_of)
     (scripts / "versions" / "later.py").write_text(LATER.format(head=head))
-    configure = stores.opening.alembic_config
+    configure = table_io.opening.alembic_config
 
     def with_the_later_one(tx):
         config = configure(tx)
         config.set_main_option("script_location", str(scripts))
         return config
 
-    monkeypatch.setattr(stores.opening, "alembic_config", with_the_later_one)
+    monkeypatch.setattr(table_io.opening, "alembic_config", with_the_later_one)
     with closing(open_database(settings)) as database, database.write() as tx:
         tx.execute(text("INSERT INTO tree (id, parent) VALUES (2, 900), (900, 1)"))
     back_up(settings, file)

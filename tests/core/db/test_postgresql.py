@@ -9,9 +9,8 @@ import pytest
 from sqlalchemy import make_url, select, text
 
 from asdp import app
-from asdp.core.backup import stores
-from asdp.core.backup.backup import back_up
-from asdp.core.backup.restore import restore
+from asdp.core.backup import table_io
+from asdp.core.backup.service import back_up, restore
 from asdp.core.db import installation, postgresql
 from asdp.core.db.opening import open_database
 from asdp.core.db.paging import Page
@@ -74,7 +73,7 @@ def execute(url, statement):
 
 
 def serve(settings):
-    with app.opened(settings, sandbox=False):
+    with app.open_platform_database(settings, sandbox=False):
         pass
 
 
@@ -134,8 +133,8 @@ def test_our_settings_prevail_on_every_kind_of_connection(new_database, store_at
 def test_a_store_that_was_made_in_a_languages_order_is_put_in_sqlites(new_database, store_at):
     settings = store_at(new_database(BRITISH))
     names = text("SELECT username FROM providers ORDER BY username")
-    with stores.unmigrated(settings, create=True, work="fill") as (database, _), database.write() as tx:
-        stores.migrate(tx, "head")
+    with table_io.open_unmigrated(settings, create=True, work="fill") as (database, _), database.write() as tx:
+        table_io.migrate(tx, "head")
         tx.execute(text("INSERT INTO providers VALUES ('a', '', '', ''), ('B', '', '', '')"))
         assert tx.scalars(names).all() == ["a", "B"]
     with closing(open_database(settings)) as database, database.read() as tx:
@@ -147,8 +146,8 @@ def test_a_store_that_was_made_in_a_languages_order_is_put_in_sqlites(new_databa
 def test_another_encoding_is_refused_and_a_store_in_it_can_be_moved(new_database, store_at, tmp_path, encoding):
     options = f"TEMPLATE template0 ENCODING '{encoding}'"
     old, file = store_at(new_database(options)), tmp_path / "backup"
-    with stores.unmigrated(old, create=False, work="fill") as (database, _), database.write() as tx:
-        stores.migrate(tx, "0007")
+    with table_io.open_unmigrated(old, create=False, work="fill") as (database, _), database.write() as tx:
+        table_io.migrate(tx, "0007")
         tx.execute(text("INSERT INTO providers VALUES ('Zoë £', '', '', '')"))
     with pytest.raises(Invalid, match=f"has the encoding {encoding}, and asdp needs UTF8"):
         open_database(old)

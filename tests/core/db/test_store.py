@@ -13,7 +13,7 @@ from sqlalchemy import text
 from sqlalchemy.exc import IntegrityError
 
 from asdp import app
-from asdp.core.backup import stores
+from asdp.core.backup import table_io
 from asdp.core.columns import metadata
 from asdp.core.concurrency import grouping
 from asdp.core.db.opening import open_database
@@ -30,7 +30,7 @@ from tests.support.xml import CALLBACK_LOGIN, LOGIN, at
 
 
 def serve(settings, *, sandbox):
-    with app.opened(settings, sandbox=sandbox):
+    with app.open_platform_database(settings, sandbox=sandbox):
         pass
 
 
@@ -48,7 +48,7 @@ def test_a_store_of_the_first_format_opens_with_its_dispatches_settled(ready):
     before = platform.extract("volumes")
     platform.stop()
     with closing(open_database(platform.settings)) as database, database.write() as tx:
-        first, now = stores.columns_at("0001"), stores.tables_in(tx)
+        first, now = table_io.columns_at("0001"), table_io.reflect_tables(tx)
         for index in ("dispatches_over_by", "batch_members_dui", "batches_period_start", "audit_actor_id"):
             tx.execute(text(f"DROP INDEX ix_{index}"))
         for name, table in reversed(now.items()):
@@ -101,7 +101,10 @@ def test_a_database_that_cannot_be_reached_is_named_without_its_password(tmp_pat
 
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows has no file modes")
 def test_the_embedded_store_is_durable_and_its_owners_alone(tmp_path):
-    with app.opened(Settings.scratch(tmp_path / "new"), sandbox=False) as (database, _), database.read() as tx:
+    with (
+        app.open_platform_database(Settings.scratch(tmp_path / "new"), sandbox=False) as (database, _),
+        database.read() as tx,
+    ):
         assert [tx.scalar(text(f"PRAGMA {name}")) for name in ("journal_mode", "synchronous")] == ["wal", 2]
         assert {path.stat().st_mode & 0o077 for path in tmp_path.rglob("*")} == {0}
 

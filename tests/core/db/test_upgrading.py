@@ -14,7 +14,7 @@ import pytest
 from sqlalchemy import text, update
 
 import asdp.migrations
-from asdp.core.backup import stores
+from asdp.core.backup import table_io
 from asdp.core.clock import real_now
 from asdp.core.db import installation, opening, schema, upgrading
 from asdp.core.db.opening import open_database
@@ -48,13 +48,13 @@ def upgrade():
 
 @contextmanager
 def as_it_is(settings):
-    with stores.unmigrated(settings, create=True, work="test") as (database, _), database.write() as tx:
+    with table_io.open_unmigrated(settings, create=True, work="test") as (database, _), database.write() as tx:
         yield tx
 
 
 def make_earlier(settings):
     with as_it_is(settings) as tx:
-        stores.migrate(tx, EARLIER)
+        table_io.migrate(tx, EARLIER)
         tx.execute(text("INSERT INTO providers VALUES ('old', 'hash', 'name', 'sealed', NULL)"))
         tx.execute(text("INSERT INTO installation (id, sandbox, key_check) VALUES (1, false, '')"))
     return settings
@@ -62,7 +62,7 @@ def make_earlier(settings):
 
 def state(settings):
     with as_it_is(settings) as tx:
-        return stores.revision_of(tx), tx.scalars(text("SELECT username FROM providers")).all(), schema.columns(tx)
+        return table_io.revision_of(tx), tx.scalars(text("SELECT username FROM providers")).all(), schema.columns(tx)
 
 
 def note_awake(settings):
@@ -202,4 +202,4 @@ def test_a_server_knows_every_table_before_it_opens_the_store():
     program = "import asdp.app, asdp.core.columns as columns; print(*columns.metadata.tables)"
     known = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True).stdout
     head = max(path.name[:4] for path in MIGRATIONS.glob("versions/0*.py"))
-    assert set(known.split()) == set(stores.columns_at(head))
+    assert set(known.split()) == set(table_io.columns_at(head))

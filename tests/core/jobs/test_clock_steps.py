@@ -8,9 +8,8 @@ from sqlalchemy import select
 
 from asdp.core import clock
 from asdp.core.auth import sessions
-from asdp.core.backup import retention
 from asdp.core.db import downtime, installation
-from asdp.core.jobs import clock_steps
+from asdp.core.jobs import clock_steps, retention
 from asdp.core.outbox import repository as outbox_repository
 from asdp.stor.availability import repository as availability_repository
 from asdp.stor.metering import heartbeats
@@ -88,7 +87,7 @@ def stamp(message, name="DateTimeStamp"):
 
 
 def test_only_a_step_changes_the_offset_from_the_monotonic_clock(monkeypatch):
-    watcher, real_now = clock_steps.ClockSteps(None, None), clock.real_now
+    watcher, real_now = clock_steps.ClockStepMonitor(None, None), clock.real_now
     assert not watcher.pending()
     monkeypatch.setattr(clock_steps, "real_now", lambda: real_now() - seconds(2))
     assert watcher.pending()

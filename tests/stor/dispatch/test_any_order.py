@@ -77,7 +77,7 @@ class Loop(RuleBasedStateMachine):
         self.stack = ExitStack()
         scratch = Settings.scratch(Path(self.stack.enter_context(tempfile.TemporaryDirectory())))
         copy_migrated(scratch.data_dir)
-        self.database, vault = self.stack.enter_context(app.opened(scratch, sandbox=True))
+        self.database, vault = self.stack.enter_context(app.open_platform_database(scratch, sandbox=True))
         self.delivery, self.sweeps = Delivery(vault), Sweeps(self.database)
         self.latest, self.flying, self.starts_arrived, self.last_item = None, [], [], 0
         self.set(at("12:00", -1))

@@ -112,7 +112,7 @@ def test_a_ca_file_that_will_not_do_is_refused_before_a_store_is_made(tmp_path, 
     if content is not None:
         (tmp_path / "ca.pem").write_bytes(content)
     settings = Settings.scratch(tmp_path / "store").model_copy(update={"callback_ca_file": tmp_path / "ca.pem"})
-    with pytest.raises(Invalid, match=cause), app.opened(settings, sandbox=False):
+    with pytest.raises(Invalid, match=cause), app.open_platform_database(settings, sandbox=False):
         pass
     assert not settings.data_dir.exists()
 

@@ -242,7 +242,7 @@ def test_the_stamp_that_closes_a_day_corrects_absvd(unit):
 
 def test_numbers_commit_in_order_so_that_a_cursor_passes_none(platform):
     def draft(subject):
-        return publications.Draft(
+        return publications.ReportDraft(
             dataset="NONBM", recipient="BMRA", stage="x", subject=subject, due=at("07:00"), rows="[]"
         )
 

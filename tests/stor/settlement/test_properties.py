@@ -51,7 +51,7 @@ class Undo(Exception):
 @pytest.fixture
 def books(settings, migrated):
     """A weekend in which the first dispatch starts at 23:00 on Saturday, and one more runs from 04:40 to 05:20."""
-    with app.opened(settings, sandbox=True) as (database, vault):
+    with app.open_platform_database(settings, sandbox=True) as (database, vault):
         credentials = registration.Credentials.protect(vault, login=Login("x", "x"), callback=Login("x", "x"))
         database.commit(registration.put_provider, "acme", credentials, actor="tests")
         lenient = {"deduct_lost_heartbeat": False, "delivered_share": Decimal(0)}

@@ -8,7 +8,7 @@ from decimal import Decimal
 import pytest
 from sqlalchemy import text
 
-from asdp.core.backup import stores
+from asdp.core.backup import table_io
 from asdp.core.db.opening import open_database
 from asdp.stor.settlement.repository import policy
 from asdp.stor.settlement.rules.policy import Policy
@@ -90,8 +90,8 @@ def test_the_command_shows_and_changes_the_settings(platform):
 
 
 def test_ruling_50_the_upgrade_keeps_what_was_chosen_and_drops_do_not_deduct(settings):
-    with stores.unmigrated(settings, create=True, work="test") as (database, _), database.write() as tx:
-        stores.migrate(tx, "0007")
+    with table_io.open_unmigrated(settings, create=True, work="test") as (database, _), database.write() as tx:
+        table_io.migrate(tx, "0007")
         tx.execute(text("INSERT INTO settlement_policy VALUES (1, false, 60, '0.90', '0.95', '0.1')"))
     with closing(open_database(settings)) as database:
         expected = Policy(deduct_lost_heartbeat=True, confirm_within_s=60, delivered_share=Decimal("0.95"))

@@ -115,7 +115,7 @@ def running(settings):
         # These slow a guesser down and stop logging a flood, and a fuzzer would pass for both.
         stack.enter_context(patch.object(logins, "_WRONG_EVERY_S", 0))
         stack.enter_context(patch.multiple(refusals, LOGGED_IN_EACH_MINUTE=10**9, STRANGERS_EACH_MINUTE=10**9))
-        database, vault = stack.enter_context(app.opened(settings, sandbox=True))
+        database, vault = stack.enter_context(app.open_platform_database(settings, sandbox=True))
         loop, parts = stack.enter_context(asyncio.Runner()), AsyncExitStack()
         stack.callback(lambda: loop.run(parts.aclose()))
         known = logins.Logins(database, vault, providers.passwords)

@@ -48,7 +48,7 @@ def test_every_step_that_the_welcome_suggests_works_and_ctrl_c_leaves_nothing_be
 def test_the_fleet_lives_through_a_jump_and_a_kept_store_carries_on(tmp_path):
     kept = {"ASDP_DATA_DIR": str(tmp_path / "kept")}
     day = date(2060, 7, 14)
-    with app.opened(Settings.scratch(tmp_path / "kept"), sandbox=True) as (database, _):
+    with app.open_platform_database(Settings.scratch(tmp_path / "kept"), sandbox=True) as (database, _):
         installation.set_clock(database, at("02:00", 1, day=day), speed=0)  # So that the jump is always as long.
     with demo(tmp_path, **kept) as running:
         dui = ok(running.api("POST", "/units/BAT-1/dispatch"))["dui"]

@@ -86,11 +86,11 @@ def rig(platform):
     rig.run(rig.open())
     platform.wait()
     platform.put_clock_at(at("07:00"))
-    platform.parts.timekeeper.companion = Routine(rig.fleet)
+    platform.parts.clock_driver.follower = Routine(rig.fleet)
     platform.wait()
     assert (rig.shown("dispatchable"), rig.alarms) == ((True,), set())
     yield rig
-    platform.parts.timekeeper.companion = None
+    platform.parts.clock_driver.follower = None
     rig.run(rig.stack.aclose())
 
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from asdp.bm.acceptances.rules.acceptance import Acceptance
 from asdp.core.db.database import Transaction
-from asdp.reporting.repository import amendments, bulletins
+from asdp.reporting.repository import pending_reports
 from asdp.time.days import SettlementDay
 from asdp.time.span import MINUTE
 
@@ -23,14 +23,14 @@ def publish_if_changed(tx: Transaction, acceptance: Acceptance) -> Acceptance:
             (EMERGENCY_NOTICE, _emergency_notice(acceptance)) if emergency else (DATASET, build_rows(acceptance))
         )
         counted_from_issue = acceptance.counts and (emergency or not acceptance.conflicts)
-        bulletins.post(tx, dataset, subject, told, at=acceptance.issued if counted_from_issue else tx.now)
+        pending_reports.post_event(tx, dataset, subject, told, at=acceptance.issued if counted_from_issue else tx.now)
     return replace(acceptance, reported=acceptance.counts)
 
 
 def invalidate_reported_day(tx: Transaction, acceptance: Acceptance) -> None:
     """The SAA may have been told of that day already."""
     if tx.now >= (day := SettlementDay.containing(acceptance.time)).end:
-        amendments.note(tx, ANSWERS_SOURCE, [day.span])
+        pending_reports.invalidate(tx, ANSWERS_SOURCE, [day.span])
 
 
 def build_rows(acceptance: Acceptance) -> list[dict[str, object]]:

@@ -230,4 +230,4 @@ def answer_for_agent(
 def _current(tx: Transaction, agent: str) -> list[Acceptance]:
     """While a restored store is paused, a control point is given none that it has not had already."""
     found = repository.list_overlapping(tx, Span(tx.now, gates.window_end(tx.now)), only=units.of_agent(tx, agent))
-    return [each for each in found if each.collected or not restores.paused(tx)]
+    return [each for each in found if each.collected or not restores.is_paused(tx)]

@@ -16,7 +16,7 @@ from asdp.core.db.versions import Editable, audited
 from asdp.core.errors import Invalid, Refused
 from asdp.core.monitoring import alarms, audit
 from asdp.core.monitoring.alarms import AlarmKey, Severity
-from asdp.reporting.repository import bulletins
+from asdp.reporting.repository import pending_reports
 from asdp.time.days import SettlementDay
 from asdp.time.text import iso
 
@@ -52,7 +52,7 @@ def end(tx: Transaction, event_id: int, at: datetime | None, *, actor: str) -> D
         }
         for period in held.impacted_periods(tx.now)
     ]
-    bulletins.post(tx, DATASET, f"{held.id}/end", rows, at=held.until)
+    pending_reports.post_event(tx, DATASET, f"{held.id}/end", rows, at=held.until)
     if held.disconnects:
         why = (
             f"Record the BM units that it disconnected, or that there were none. The CDCA is due them by {held.cdca_by}"
@@ -87,7 +87,7 @@ def set_disconnections(
         for unit, start, until in named
     ]
     if list(named) != list(held.disconnected or ()):
-        bulletins.post(tx, DISCONNECTIONS, str(held.id), rows, at=held.until)
+        pending_reports.post_event(tx, DISCONNECTIONS, str(held.id), rows, at=held.until)
     alarms.clear_alarm(tx, _cause(held))
     thing = editable_disconnections(held.id)
     with audited(tx, thing, actor=actor, action="demand_control.disconnected", subject=str(held.id)):
@@ -112,7 +112,7 @@ def _staged(tx: Transaction, held: DemandControlEvent, actor: str) -> DemandCont
         "volume": stage.mw,
         "systemManagementActionFlag": stage.smaf,
     }
-    bulletins.post(tx, DATASET, f"{held.id}/{sequence}", [row], at=stage.time)
+    pending_reports.post_event(tx, DATASET, f"{held.id}/{sequence}", [row], at=stage.time)
     audit.record(tx, actor=actor, action="demand_control.stage", subject=str(held.id), **stage._asdict())
     return held
 

@@ -22,7 +22,7 @@ from asdp.core.db.versions import Editable
 from asdp.core.errors import Invalid, Refused
 from asdp.core.monitoring import alarms, audit
 from asdp.core.monitoring.alarms import AlarmKey, Severity
-from asdp.reporting.repository import amendments, bulletins
+from asdp.reporting.repository import pending_reports
 from asdp.time.days import SETTLEMENT_PERIOD
 from asdp.time.span import MINUTE, NEVER, Span, ceil_to, just_after
 from asdp.time.text import iso
@@ -202,7 +202,7 @@ def _tell(tx: Transaction, held: Interruption, event: str) -> None:
             "noticeMinutes": max((held.start - held.notice_given) // MINUTE, 0),
             "note": held.note,
         }
-        bulletins.post(tx, DATASET, f"{held.id}/{event}", [row])
+        pending_reports.post_event(tx, DATASET, f"{held.id}/{event}", [row])
 
 
 ANNULLED_ALARM = "bm_annulled"
@@ -213,7 +213,7 @@ SUSPENSIONS_SOURCE = "bm_suspensions"
 def note_amendment(tx: Transaction, changed: Span) -> None:
     """Only a period whose gate has closed can have been reported."""
     if changed.start < (closed := gates.window_end(tx.now)):
-        amendments.note(tx, SUSPENSIONS_SOURCE, [Span(changed.start, min(changed.end, closed))])
+        pending_reports.invalidate(tx, SUSPENSIONS_SOURCE, [Span(changed.start, min(changed.end, closed))])
 
 
 def consequences_of(tx: Transaction, suspended: Span) -> Iterator[Consequence]:

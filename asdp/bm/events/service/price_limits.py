@@ -25,7 +25,7 @@ from asdp.core.db.database import Transaction
 from asdp.core.db.versions import Editable
 from asdp.core.errors import Invalid, NotFound, Refused
 from asdp.core.monitoring import audit
-from asdp.reporting.repository import bulletins
+from asdp.reporting.repository import pending_reports
 from asdp.time.days import SettlementDay
 from asdp.time.span import NEVER, Span
 from asdp.time.text import iso
@@ -186,7 +186,7 @@ def revise_next_period(tx: Transaction, direction_id: int) -> bool:
     suspended = repository.list_interruptions_during(tx, rules.InterruptionKind.SUSPENSION, period)
     rows = [] if suspended or period.start >= held.until else _rows(tx, held, period)
     if rows or period.start in held.revised:
-        bulletins.post(tx, DATASET, f"{held.id}/{iso(period.start)}", rows)
+        pending_reports.post_event(tx, DATASET, f"{held.id}/{iso(period.start)}", rows)
     revised = held.revised | {period.start} if rows else held.revised - {period.start}
     repository.save_direction(tx, replace(held, next_period=period.end, revised=revised))
     return True

@@ -12,7 +12,7 @@ from asdp.core.db import consequences
 from asdp.core.db.database import Transaction
 from asdp.core.errors import Invalid, Refused
 from asdp.core.monitoring import audit
-from asdp.reporting.repository import bulletins
+from asdp.reporting.repository import pending_reports
 from asdp.time.span import Span, without
 from asdp.time.text import format_span, iso
 
@@ -100,4 +100,4 @@ def _post(
         "supersedes": supersedes,
         "cancels": cancels,
     }
-    bulletins.post(tx, DATASET, f"{warning.id}{'/cancelled' if cancels else ''}", [row])
+    pending_reports.post_event(tx, DATASET, f"{warning.id}{'/cancelled' if cancels else ''}", [row])

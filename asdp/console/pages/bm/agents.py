@@ -4,6 +4,7 @@ from fastapi import APIRouter
 from fastapi.responses import Response
 
 from asdp.bm.register import editable, registration
+from asdp.bm.register import removal as register_removal
 from asdp.bm.register.repository import agents
 from asdp.bm.register.schemas import AgentBody, AgentName
 from asdp.bm.submissions.formats.names import successor
@@ -14,7 +15,6 @@ from asdp.console.replies import dialog, done, page
 from asdp.console.visits import Admin, OperatorOrSupport, Posted, Staff
 from asdp.core.auth import new_passwords
 from asdp.core.auth.login import Login
-from asdp.core.db import removal
 from asdp.core.db.database import Transaction
 from asdp.core.db.paging import Page
 
@@ -63,5 +63,5 @@ def save_agent(visit: Admin, form: Posted) -> Response:
 
 @router.post("/agents/{name}/remove")
 def remove_agent(name: AgentName, visit: Admin) -> Response:
-    visit.store.commit(removal.remove_bm_agent, name, actor=visit.actor.name)
+    visit.store.commit(register_removal.remove_bm_agent, name, actor=visit.actor.name)
     return done(f"Trading agent {name} is removed.")

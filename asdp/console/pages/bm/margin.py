@@ -3,6 +3,7 @@
 from fastapi import APIRouter
 from fastapi.responses import Response
 
+from asdp.bm.margin import positions as margin_positions
 from asdp.bm.margin.rules.adequacy import SYSTEM, Assessment
 from asdp.bm.margin.rules.indicators import NATIONAL
 from asdp.bm.margin.service import interconnectors, outlook, planning, system_warnings
@@ -13,7 +14,6 @@ from asdp.console.visits import Staff
 from asdp.core.auth.roles import Role
 from asdp.core.db.database import Transaction
 from asdp.core.web.values import Text
-from asdp.merit_order import shortfalls
 from asdp.time.days import OperationalDay
 from asdp.time.span import NEVER, Span
 
@@ -34,9 +34,9 @@ def margin_page(visit: Staff, of: Text = SYSTEM) -> Response:
         if not kept or kept[0][0] != inputs:  # An open page is built a few times a second.
             kept[:] = [(inputs, outlook.assess(tx, span, boundary=name)[name])]
         periods, national = kept[0][1], name == NATIONAL
-        stor = shortfalls.stor_declared(tx, span) if national else {}
+        stor = margin_positions.stor_declared(tx, span) if national else {}
         to_come = [each for each in periods if each.indicated.span.end > tx.now]
-        positions = shortfalls.positions(tx, [each.indicated for each in to_come]) if national else []
+        positions = margin_positions.positions(tx, [each.indicated for each in to_come]) if national else []
         required = {key: it for key, it in planning.list_requirements(tx, ahead).items() if it.boundary == name}
         live.put("chart", "bm_margin.chart", MarginChart(periods, stor, tx.now))
         live.put("shortfall", "bm_margin.shortfall", positions, operator)

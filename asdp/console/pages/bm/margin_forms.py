@@ -15,7 +15,7 @@ from asdp.console.confirming import commit_or_ask
 from asdp.console.replies import dialog, done
 from asdp.console.visits import Form, Operator, Posted
 from asdp.core.db.database import Transaction
-from asdp.core.files.imports import Subject
+from asdp.core.files.imports import ImportKind
 from asdp.core.web.values import Id
 from asdp.reporting import sending
 from asdp.time.span import MINUTE, floor_to
@@ -32,12 +32,12 @@ def _with_times(form: Form, *names: str) -> dict[str, str]:
 
 @router.get("/forecast")
 def forecast_dialog(visit: Operator) -> Response:
-    return importing.import_dialog(visit, Subject.FORECAST)
+    return importing.import_dialog(visit, ImportKind.FORECAST)
 
 
 @router.post("/forecast")
 async def import_forecast(visit: Operator, dry_run: bool = False, previewed: str = "") -> Response:
-    return await importing.take_file(visit, Subject.FORECAST, dry_run=dry_run, previewed=previewed)
+    return await importing.take_file(visit, ImportKind.FORECAST, dry_run=dry_run, previewed=previewed)
 
 
 @router.get("/requirement")

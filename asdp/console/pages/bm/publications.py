@@ -10,6 +10,7 @@ from fastapi.responses import Response
 from pydantic import BaseModel
 from pydantic_core import from_json
 
+from asdp.bm.reports.timetable import DATASETS, RECIPIENTS
 from asdp.console.fragments import Fragments, fragment
 from asdp.console.replies import page
 from asdp.console.visits import Staff
@@ -18,7 +19,6 @@ from asdp.core.db.paging import Page
 from asdp.core.web.values import Id, Text
 from asdp.reporting import sending, status
 from asdp.reporting.repository import publications
-from asdp.reporting.timetable import DATASETS, RECIPIENTS
 
 router = APIRouter(prefix="/bm/publications")
 
@@ -37,7 +37,7 @@ class Search(BaseModel):
 @router.get("")
 def timetable_page(visit: Staff) -> Response:
     def fill(tx: Transaction, live: Fragments) -> None:
-        lines = status.lines(tx)
+        lines = status.list_flow_statuses(tx)
         live.put("summary", "publications.summary", Counter(it.state for it in lines), sending.outage_now(tx))
         keys = (f"{it.paragraph} {it.dataset} {it.recipient} {it.stage}" for it in lines)
         live.put_list("rows", (fragment(key, "publications.flow_row", it) for key, it in zip(keys, lines, strict=True)))
@@ -49,8 +49,8 @@ def timetable_page(visit: Staff) -> Response:
 def publications_page(visit: Staff, search: Annotated[Search, Query()]) -> Response:
     def fill(tx: Transaction, live: Fragments) -> None:
         filters = search.model_dump(exclude={"before"})
-        found = publications.history(tx, Page(_SHOWN, search.before), **filters)
-        newest = publications.superseded(tx, [each.id for each in found])
+        found = publications.search(tx, Page(_SHOWN, search.before), **filters)
+        newest = publications.newer_versions(tx, [each.id for each in found])
         rows = (fragment(f"publication {it.id}", "publications.row", it, newest.get(it.id)) for it in found)
         live.put_list("rows", rows)
         live.put("older", "common.older", f"bm/publications/sent?{urlencode(filters)}&", found, _SHOWN)
@@ -70,7 +70,7 @@ def publication_page(publication_id: Id, visit: Staff) -> Response:
         columns = list(dict.fromkeys(name for row in rows for name in row))
         return {
             "it": it,
-            "newest": publications.superseded(tx, [it.id]).get(it.id),
+            "newest": publications.newer_versions(tx, [it.id]).get(it.id),
             "columns": columns,
             "numeric": {name for row in rows for name, value in row.items() if type(value) in (int, float)},
             "rows": [[_cell(row.get(name)) for name in columns] for row in rows[:_ROWS_SHOWN]],

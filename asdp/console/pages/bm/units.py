@@ -6,6 +6,7 @@ from fastapi import APIRouter
 from fastapi.responses import Response
 
 from asdp.bm.register import editable, registration
+from asdp.bm.register import removal as register_removal
 from asdp.bm.register.repository import agents, units
 from asdp.bm.register.schemas import BmUnitBody, UnitName
 from asdp.bm.rules import gates
@@ -16,7 +17,6 @@ from asdp.console.bm.unit_day import EXPECTED, source_of
 from asdp.console.fragments import Fragments, fragment
 from asdp.console.replies import dialog, done, page
 from asdp.console.visits import Admin, Posted, Staff
-from asdp.core.db import removal
 from asdp.core.db.database import Transaction
 from asdp.core.errors import Refused
 from asdp.core.web.values import Text
@@ -78,5 +78,5 @@ def save_unit(visit: Admin, form: Posted) -> Response:
 
 @router.post("/units/{name}/remove")
 def remove_unit(name: UnitName, visit: Admin) -> Response:
-    visit.store.commit(removal.remove_bm_unit, name, actor=visit.actor.name)
+    visit.store.commit(register_removal.remove_bm_unit, name, actor=visit.actor.name)
     return done(f"BM unit {name} is removed.", reload=True)

@@ -1,0 +1,139 @@
+"""Every flow of Section Q: what goes to whom, when it goes, and by when it must have gone."""
+
+from asdp.bm.reports import unit_datasets
+from asdp.bm.reports.margin_datasets import release
+from asdp.reporting.timetable import (
+    EventFlow,
+    Flow,
+    OfStor,
+    PassThroughFlow,
+    ScheduledFlow,
+    after_end,
+    after_gate,
+    after_start,
+    on_business_day,
+    on_day,
+    on_last_business_day,
+)
+from asdp.stor.reports import datasets
+from asdp.time.cycles import BUSINESS_DAYS, DAYS, HOURS, PERIODS, WEEKS, every
+from asdp.time.span import MINUTE
+
+BMRA, SAA, SVAA, ECVAA, CDCA, BSCCO = ("BMRA",), ("SAA",), ("SVAA",), ("ECVAA",), ("CDCA",), ("BSCCo",)
+
+_AHEAD, _BSAD = (datasets.DISBSAD_AHEAD, datasets.NETBSAD), (datasets.DISBSAD, datasets.NETBSAD)
+_OUT_TURN = (datasets.NONBM, *_BSAD, datasets.RTM)  # RTM is from section 3.9 of the STOR specification.
+_WEEKLY, _WEEKDAYS = (BMRA, WEEKS, on_last_business_day(17)), (BMRA, BUSINESS_DAYS, on_last_business_day(16))
+_AT_ONCE = (BMRA, None, after_start(15))  # The Code sets no time for these, so the 15 minutes are ours.
+_USABLE = (
+    ("N", "Total output usable"),
+    ("Z", "Output usable by zone"),
+    ("F", "Output usable by fuel"),
+    ("U", "Output usable by BM unit"),
+)
+_AT_THE_GATE = ("gate_closure", PERIODS, after_gate(5), after_gate(15))
+_DAY_END = ("day_end", DAYS, after_end(5), after_end(15))
+
+TIMETABLE: tuple[Flow, ...] = (
+    # STOR's go five minutes after a half hour, when its last readings and confirmations are in.
+    OfStor("Q6.3.1(a)(i)", _AHEAD, BMRA, "day_ahead", DAYS, on_day(-1, 16, 35), on_day(-1, 17), corrected=False),
+    OfStor("Q6.3.1(a)(ii)", _AHEAD, BMRA, "gate_closure", PERIODS, after_gate(5), after_end(0), corrected=False),
+    OfStor("Q6.1.22, Q6.3.1(a)(iii)", _OUT_TURN, BMRA, "period_end", PERIODS, after_end(5), after_end(15)),
+    OfStor("Q6.3.1(b)", _BSAD, SAA + BMRA, "final", DAYS, on_day(1, 0, 35), on_day(2, 0)),
+    OfStor("Q6.2B.1", (datasets.STOR_INSTRUCTIONS,), SVAA, "final", DAYS, on_day(1, 0, 35), on_day(2, 0)),
+    OfStor(
+        "Q6.4.7(b)", (datasets.ABSVD,), SVAA, "final", DAYS, on_day(2, 5, 5), on_day(16, 0)
+    ),  # Metering is due by then.
+    EventFlow("Q6.4.7(a)", datasets.MSID_PAIRS, "MSID pairs", SVAA, 0 * MINUTE, "registration"),
+    # Acceptances.
+    EventFlow("Q6.1.12", "BOALF", "Acceptances", BMRA, 15 * MINUTE),
+    EventFlow("Q6.1.12A", "EMERGENCY_INSTRUCTION", "Emergency instructions", BMRA, 15 * MINUTE),
+    # BM unit data.
+    *(EventFlow("Q6.1.9", it.name, it.title, BMRA, 5 * MINUTE) for it in unit_datasets.DYNAMIC_CHANGES),
+    *(EventFlow("Q6.1.10", it.name, it.title, BMRA, 5 * MINUTE) for it in unit_datasets.LIMIT_CHANGES),
+    ScheduledFlow("Q6.1.10", (*unit_datasets.LIMITS_AT_THE_GATE, unit_datasets.QPN), BMRA, *_AT_THE_GATE),
+    ScheduledFlow("Q6.1.11", (unit_datasets.FPN, unit_datasets.BOD), BMRA, *_AT_THE_GATE),
+    ScheduledFlow("Q6.1A.1", (unit_datasets.INTERCONNECTORS,), ECVAA, *_AT_THE_GATE),
+    ScheduledFlow("Q6.1.11A", (unit_datasets.RR_BIDS,), BMRA, "gate_closure", HOURS, after_gate(5), after_start(-40)),
+    ScheduledFlow(
+        "Q6.2.1",
+        (
+            unit_datasets.FPN,
+            unit_datasets.QPN,
+            unit_datasets.BOD,
+            unit_datasets.ACCEPTANCES,
+            *unit_datasets.LIMIT_CHANGES,
+            *unit_datasets.DYNAMIC_CHANGES,
+        ),
+        SAA,
+        *_DAY_END,
+    ),
+    ScheduledFlow("Q6.2.2", (unit_datasets.EMERGENCIES,), SAA, "emergency", DAYS, after_end(5), on_day(2, 0)),
+    ScheduledFlow("Q6.2C.1", (unit_datasets.RR_BIDS, *unit_datasets.RR_RESULTS), SAA, *_DAY_END),
+    # Demand and margin: when each release is due, and the times that it covers.
+    release("Q6.1.5", "at_0900", on_day(0, 9), on_day(1, 5), on_day(2, 5), only=("NDF", "TSDF")),
+    release("Q6.1.6", "at_1200", on_day(0, 12), on_day(1, 5), on_day(2, 5), zonal=False),
+    release("Q6.1.7", "at_0200", on_day(0, 2), on_day(0, 2), on_day(1, 5)),
+    release("Q6.1.7", "at_1000", on_day(0, 10), on_day(0, 10), on_day(1, 5)),
+    release("Q6.1.7", "at_1600", on_day(0, 16), on_day(1, 5), on_day(2, 5)),
+    release("Q6.1.7", "at_1630", on_day(0, 16, 30), on_day(0, 16, 30), on_day(1, 5)),
+    release("Q6.1.7", "at_2200", on_day(0, 22), on_day(0, 22), on_day(2, 5)),
+    # Margin and warnings.
+    EventFlow("Q6.1.14", "SYSWARN", "System warnings", BMRA, MINUTE),  # It says "at the same time".
+    # Exceptional events. Q1.2.5 and Q5.5.3 name no time, so their 15 minutes are the platform's own.
+    EventFlow("Q1.2.5", "OUTAGE", "Outages", BSCCO, 15 * MINUTE),
+    EventFlow("Q5.5.3(c)", "BOD_REVISED", "Bid-offer data under historic price limits", SAA, 15 * MINUTE),
+    EventFlow("Q6.9.3, Q6.9.4, Q6.9.5", "DCI", "Demand control", BMRA, 15 * MINUTE),
+    EventFlow("Q6.2A.1", "DISCONNECTED_BM_UNITS", "Disconnected BM units", CDCA, on_business_day(5)),
+    EventFlow("Q7.2.2, Q7.3.1", "MANIFEST_ERROR_CLAIM", "Manifest error claims", BSCCO, 15 * MINUTE),
+    EventFlow("Q7.3.2", "MANIFEST_ERROR", "Manifest error notices", BMRA, 15 * MINUTE),
+    # Passed on.
+    PassThroughFlow("Q6.1.2(a)", "NDFW", "National demand, 2 to 52 weeks ahead", *_WEEKLY),
+    PassThroughFlow("Q6.1.2(b)", "TSDFW", "Transmission system demand, 2 to 52 weeks ahead", *_WEEKLY),
+    PassThroughFlow("Q6.1.2(c)", "OCNMFW", "Surplus, 2 to 52 weeks ahead", *_WEEKLY),
+    PassThroughFlow("Q6.1.2(d)", "OCNMFW2", "Plant demand margin, 2 to 52 weeks ahead", *_WEEKLY),
+    *(
+        PassThroughFlow("Q6.1.2A", f"{code}OU2T52W", f"{title}, 2 to 52 weeks ahead", *_WEEKLY)
+        for code, title in _USABLE
+    ),
+    *(
+        PassThroughFlow("Q6.1.2B", f"{code}OU2T49D", f"{title}, 2 to 49 days ahead", *_AT_ONCE)
+        for code, title in _USABLE[:2]
+    ),
+    PassThroughFlow("Q6.1.3", "NDFD", "National demand, 2 to 14 days ahead", BMRA, DAYS, on_day(0, 15)),
+    PassThroughFlow("Q6.1.3", "TSDFD", "Transmission system demand, 2 to 14 days ahead", BMRA, DAYS, on_day(0, 15)),
+    PassThroughFlow("Q6.1.4(a)", "OCNMFD", "Surplus, 2 to 14 days ahead", *_WEEKDAYS),
+    PassThroughFlow("Q6.1.4(b)", "OCNMFD2", "Plant demand margin, 2 to 14 days ahead", *_WEEKDAYS),
+    *(
+        PassThroughFlow("Q6.1.4A", f"{code}OU2T14D", f"{title}, 2 to 14 days ahead", *_WEEKDAYS)
+        for code, title in _USABLE
+    ),
+    *(
+        PassThroughFlow("Q6.1.4B", f"{code}OUY{years}", f"{title}, year {years}", *_AT_ONCE)
+        for code, title in _USABLE[:2]
+        for years in range(1, 6)
+    ),
+    PassThroughFlow("Q6.1.4C", "SYSTEM_ZONES", "System zone boundaries", *_AT_ONCE),
+    PassThroughFlow("Q6.1.12B", "RR_ACTIVATION", "RR activations", BMRA, HOURS, after_gate(30)),
+    PassThroughFlow("Q6.1.12B", "RR_NEED_MET", "RR: GB need met", BMRA, HOURS, after_gate(30)),
+    PassThroughFlow("Q6.1.12B", "RR_INTERCONNECTOR", "RR interconnector schedules", BMRA, HOURS, after_gate(30)),
+    PassThroughFlow("Q6.1.13", "INDO", "National demand out-turn", BMRA, PERIODS, after_end(15)),
+    PassThroughFlow("Q6.1.13", "ITSDO", "Transmission system demand out-turn", BMRA, PERIODS, after_end(15)),
+    PassThroughFlow("Q6.1.15, Q6.1.16", "TEMP", "Temperatures", BMRA, DAYS, on_day(1, 17)),
+    PassThroughFlow("Q6.1.17", "WINDFOR", "Wind forecast", BMRA, DAYS, on_day(0, 17)),
+    PassThroughFlow("Q6.1.18", "FUELINST", "Instantaneous generation by fuel", BMRA, every(5 * MINUTE), after_end(5)),
+    PassThroughFlow("Q6.1.19", "FUELHH", "Half-hourly generation by fuel", BMRA, PERIODS, after_end(15)),
+    PassThroughFlow("Q6.1.20", "FUEL_TYPES", "BM units' fuel types", *_AT_ONCE),
+    PassThroughFlow("Q6.1.21", "INDOD", "Transmission energy", BMRA, DAYS, on_day(1, 17)),
+    PassThroughFlow("Q6.1.23", "FREQ", "Frequency", BMRA, every(2 * MINUTE), after_end(2)),
+    PassThroughFlow("Q6.1.24", "REMIT", "Inside information", *_AT_ONCE),
+    PassThroughFlow(
+        "Q6.1.25, Q6.8", "LOLPDRM", "Loss of load probability, de-rated margin", BMRA, PERIODS, after_start(15)
+    ),
+    PassThroughFlow("Q6.1B", "TRANSPARENCY", "Transparency and EBGL data", *_AT_ONCE),
+    PassThroughFlow("Q6.4.1", "QAS", "BM unit ABSVD", SAA + BMRA, DAYS, on_business_day(2)),
+)
+BULLETINS = [each for each in TIMETABLE if not isinstance(each, ScheduledFlow)]
+SCHEDULED = [each for each in TIMETABLE if isinstance(each, ScheduledFlow)]
+DATASETS = sorted({it.name for each in SCHEDULED for it in each.datasets} | {each.dataset for each in BULLETINS})
+RECIPIENTS = sorted({it for each in TIMETABLE for it in each.recipients})

@@ -1,0 +1,131 @@
+"""What the reports on BM units hold, for a period, an auction hour or a day. One with no rows is not sent."""
+
+from collections.abc import Callable, Iterable, Iterator
+from datetime import datetime, timedelta
+from functools import partial
+from itertools import chain
+
+from asdp.bm.acceptances import repository as acceptance_repository
+from asdp.bm.acceptances.service import boalf
+from asdp.bm.events import repository as event_repository
+from asdp.bm.events import rules as event_rules
+from asdp.bm.events.service import interruptions
+from asdp.bm.register.repository import units
+from asdp.bm.rules import gates
+from asdp.bm.rules.data import Level, Parameter
+from asdp.bm.submissions import unit_rows
+from asdp.bm.submissions.repository import dynamics, layers, rr_bids
+from asdp.bm.submissions.unit_rows import LIMITS, PARAMETERS, STABLE_LIMITS, Row
+from asdp.core.concurrency.batching import batched
+from asdp.core.db.database import Transaction
+from asdp.reporting import sending
+from asdp.reporting.repository import pending_reports
+from asdp.reporting.timetable import Dataset
+from asdp.time.cycles import HOURS
+from asdp.time.days import SETTLEMENT_PERIOD
+from asdp.time.span import HOUR, Span
+
+_TITLES: dict[str, str] = {
+    Level.MEL: "Maximum export limits",
+    Level.MIL: "Maximum import limits",
+    Level.SEL: "Stable export limits",
+    Level.SIL: "Stable import limits",
+    Parameter.RURE: "Run-up rates, export",
+    Parameter.RDRE: "Run-down rates, export",
+    Parameter.RURI: "Run-up rates, import",
+    Parameter.RDRI: "Run-down rates, import",
+    Parameter.NDZ: "Notice to deviate from zero",
+    Parameter.NTO: "Notice to deliver offers",
+    Parameter.NTB: "Notice to deliver bids",
+    Parameter.MZT: "Minimum zero time",
+    Parameter.MNZT: "Minimum non-zero time",
+    Parameter.MDV: "Maximum delivery volume",
+    Parameter.MDP: "Maximum delivery period",
+}
+_RR_RESULTS = {
+    "RR_ACTIVATION": "RR activations",
+    "RR_NEED_MET": "RR: GB need met",
+    "RR_INTERCONNECTOR": "RR interconnector schedules",
+}
+
+
+def dataset(name: str, title: str, rows: Callable[[Transaction, Span], Iterable[Row]], *sources: str) -> Dataset:
+    def written(tx: Transaction, span: Span) -> str:
+        return f"[{','.join(pending_reports.written(each)[1:-1] for each in batched(rows(tx, span), 5000))}]"
+
+    return Dataset(str(name), title, written, sources, even_if_empty=False)
+
+
+def _periods(span: Span) -> Iterator[tuple[Span, datetime]]:
+    """Each with the last instant before its gate."""
+    for start in span.every(SETTLEMENT_PERIOD):
+        yield gates.period_containing(start), gates.gate_closure(start) - timedelta.resolution
+
+
+def _at_the_gate(kind: Level, tx: Transaction, span: Span, only: list[str] | None = None) -> Iterator[Row]:
+    for period, as_of in _periods(span):
+        for unit, own in layers.levels(tx, kind, period, only=only, as_of=as_of).items():
+            yield from (
+                unit_rows.limits(unit, own, period) if kind in LIMITS else map(partial(unit_rows.level, unit), own)
+            )
+
+
+def _interconnectors(tx: Transaction, span: Span) -> Iterable[Row]:
+    names = [name for name, unit in units.every(tx).items() if unit.interconnector]
+    return _at_the_gate(Level.PN, tx, span, names) if names else ()
+
+
+def _bid_offer_data(tx: Transaction, span: Span) -> Iterator[Row]:
+    """Q5.4.1(c): there is none for a suspended period."""
+    suspensions = event_repository.list_interruptions_during(tx, event_rules.InterruptionKind.SUSPENSION, span)
+    for period, as_of in _periods(span):
+        if not any(period.overlaps(each.span) for each in suspensions):
+            for unit, own in layers.pair_sets(tx, period, as_of=as_of).items():
+                yield from (row for each in own for row in unit_rows.pairs(unit, each))
+
+
+def _rr_bids(tx: Transaction, span: Span) -> Iterator[Row]:
+    return (unit_rows.rr_bid(unit, each) for unit, own in rr_bids.prevailing(tx, span).items() for each in own)
+
+
+def _limit_changes(kind: Level, tx: Transaction, day: Span) -> Iterator[Row]:
+    return (row for unit, own in layers.given(tx, kind, day) for row in unit_rows.limits(unit, own, day))
+
+
+def _stable_limit_changes(kind: Level, tx: Transaction, day: Span) -> Iterator[Row]:
+    return (
+        unit_rows.stable_limit(unit, it) for unit, own in layers.given(tx, kind, day) for it in own if it.start in day
+    )
+
+
+def _parameter_changes(kind: Parameter, tx: Transaction, day: Span) -> Iterator[Row]:
+    return (unit_rows.parameter(unit, kind, *declared) for unit, declared in dynamics.notified_in(tx, kind, day))
+
+
+def _acceptances(tx: Transaction, day: Span, *, emergency: bool) -> Iterator[Row]:
+    """One belongs to the day of its acceptance time, even if it runs into the next."""
+    for each in acceptance_repository.list_overlapping(tx, Span(day.start, gates.window_end(day.end))):
+        if each.time in day and each.flags.emergency == emergency:
+            yield from boalf.build_rows(each)
+
+
+def _rr_results(name: str, tx: Transaction, day: Span) -> Iterator[Row]:
+    """As they were last passed on."""
+    hours = sending.latest(tx, name, [HOURS.name(start) for start in day.every(HOUR)])
+    return chain.from_iterable(hours.values())
+
+
+FPN = dataset("PN", "Final physical notifications", partial(_at_the_gate, Level.PN))
+INTERCONNECTORS = dataset("PN", "Interconnectors' FPNs", _interconnectors)
+QPN = dataset("QPN", "Quiescent physical notifications", partial(_at_the_gate, Level.QPN))
+BOD = dataset("BOD", "Bid-offer data", _bid_offer_data, interruptions.SUSPENSIONS_SOURCE)
+RR_BIDS = dataset("RR_BIDS", "Replacement Reserve bids", _rr_bids)
+RR_RESULTS = tuple(dataset(name, title, partial(_rr_results, name), name) for name, title in _RR_RESULTS.items())
+LIMITS_AT_THE_GATE = tuple(dataset(name, _TITLES[it], partial(_at_the_gate, it)) for it, name in LIMITS.items())
+LIMIT_CHANGES = tuple(dataset(name, _TITLES[it], partial(_limit_changes, it)) for it, name in LIMITS.items())
+DYNAMIC_CHANGES = (
+    *(dataset(it, _TITLES[it], partial(_parameter_changes, it)) for it in PARAMETERS),
+    *(dataset(it, _TITLES[it], partial(_stable_limit_changes, it)) for it in STABLE_LIMITS),
+)
+ACCEPTANCES = dataset("BOALF", "Acceptances", partial(_acceptances, emergency=False), boalf.ANSWERS_SOURCE)
+EMERGENCIES = dataset("BOALF", "Emergency acceptances", partial(_acceptances, emergency=True), boalf.ANSWERS_SOURCE)

@@ -1,0 +1,39 @@
+"""The parts of a running platform that its API and its console are given."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Protocol
+
+from asdp.core.auth.bearers import Bearers
+from asdp.core.auth.vault import Vault
+from asdp.core.concurrency.grouping import Shared
+from asdp.core.db.database import Database
+from asdp.core.jobs.sandbox_clock import SandboxClockDriver
+from asdp.core.monitoring.gauges import Gauges
+from asdp.core.monitoring.watch import Watch
+
+
+class FaultInjector(Protocol):
+    def drills(self) -> dict[str, str]:
+        """Each fault's name, and what it does in a few words."""
+
+    def drilling(self) -> dict[str, list[str]]:
+        """Every simulated contract, and the faults that it has now."""
+
+    def drill(self, contract_id: str, names: Iterable[str]) -> None:
+        """From now on it has these faults and no others."""
+
+
+@dataclass(frozen=True)
+class AppContext:
+    database: Database
+    vault: Vault
+    clock_driver: SandboxClockDriver
+    watch: Watch
+    bearers: Bearers
+    gauges: Gauges
+    timers_stalled: Callable[[], str | None]
+    """Why this node's timers are not running, if they should be."""
+    readiness: Shared[dict[str, str]]
+    """The body of /readyz, which says what a restored store is waiting for."""
+    drills: FaultInjector | None = None

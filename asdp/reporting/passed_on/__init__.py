@@ -1,1 +1,0 @@
-"""Data that the platform cannot compute, and takes in only to pass on."""

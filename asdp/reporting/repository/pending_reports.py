@@ -1,0 +1,247 @@
+"""What has yet to be published."""
+
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import asdict, dataclass
+from datetime import datetime
+from decimal import Decimal
+from enum import IntEnum
+from typing import NamedTuple
+
+from pydantic_core import to_json
+from sqlalchemy import BigInteger, Boolean, Column, Integer, Table, Text, delete, func, select, update
+
+from asdp.core.columns import Instant, Serial, metadata
+from asdp.core.db.database import Transaction
+from asdp.reporting.repository.publications import ReportDraft
+from asdp.time.span import Span
+
+progress_table = Table(
+    "reporting_progress",
+    metadata,
+    Column("id", Integer, primary_key=True, autoincrement=False),
+    Column("reached", Instant),
+    Column("turn", BigInteger, nullable=False),
+)
+
+
+class ProgressRow(IntEnum):
+    STOR = 1
+    BM = 2
+
+
+class ReportProgress(NamedTuple):
+    reached: datetime | None = None
+    """Every report that goes out at or before this time has gone."""
+    turn: int = 0
+
+
+def get_progress(tx: Transaction, market: ProgressRow) -> ReportProgress:
+    return ReportProgress(
+        *tx.execute(select(*progress_table.c[*ReportProgress._fields]).filter_by(id=market.value)).first() or ()
+    )
+
+
+def advance_progress(tx: Transaction, market: ProgressRow, seen: ReportProgress, reached: datetime) -> bool:
+    """False if another sweep has had its turn since `seen` was read."""
+    tx.execute(tx.insert(progress_table).values(id=market.value, turn=0).on_conflict_do_nothing())
+    return bool(
+        tx.execute(
+            update(progress_table)
+            .filter_by(id=market.value, turn=seen.turn)
+            .values(reached=reached, turn=seen.turn + 1)
+        ).rowcount
+    )
+
+
+EVENT_POSTED = "bulletins"
+
+events_table = Table(
+    "bm_bulletins",
+    metadata,
+    Column("id", Serial, primary_key=True),
+    Column("dataset", Text, nullable=False),
+    Column("subject", Text, nullable=False),
+    Column("at", Instant, nullable=False),
+    Column("rows", Text, nullable=False),
+)
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class ReportEvent:
+    id: int
+    dataset: str
+    subject: str
+    """A later bulletin with the same dataset and subject is a new version of this one."""
+    at: datetime
+    """When the event happened, from which its deadline runs."""
+    rows: str
+
+
+def post_event(
+    tx: Transaction, dataset: str, subject: str, rows: Sequence[Mapping[str, object]], *, at: datetime | None = None
+) -> None:
+    """The timetable says who gets each dataset, and how soon."""
+    tx.execute(
+        events_table.insert(), {"dataset": dataset, "subject": subject, "at": at or tx.now, "rows": written(rows)}
+    )
+    tx.notify(EVENT_POSTED)
+
+
+def list_events(tx: Transaction, *, limit: int) -> list[ReportEvent]:
+    """Oldest first."""
+    return [
+        ReportEvent(**row._mapping) for row in tx.execute(select(events_table).order_by(events_table.c.id).limit(limit))
+    ]
+
+
+def has_events(tx: Transaction, datasets: Collection[str]) -> bool:
+    return tx.scalar(select(events_table.c.id).where(events_table.c.dataset.in_(datasets)).limit(1)) is not None
+
+
+def take_events(tx: Transaction, datasets: Collection[str], *, limit: int) -> list[ReportEvent]:
+    """The oldest, which then wait no longer."""
+    query = select(events_table).where(events_table.c.dataset.in_(datasets)).order_by(events_table.c.id).limit(limit)
+    found = [ReportEvent(**row._mapping) for row in tx.execute(query)]
+    tx.execute(delete(events_table).where(events_table.c.id.in_([each.id for each in found])))
+    return found
+
+
+def latest_event_rows(tx: Transaction, dataset: str) -> dict[str, str]:
+    """Of each subject that has a bulletin waiting."""
+    query = select(events_table.c.subject, events_table.c.rows).filter_by(dataset=dataset).order_by(events_table.c.id)
+    return {row.subject: row.rows for row in tx.execute(query)}
+
+
+def written(rows: Sequence[Mapping[str, object]]) -> str:
+    """A decimal is a JSON number. None here has so many digits that a float would change it."""
+    return to_json(
+        [{name: float(it) if isinstance(it, Decimal) else it for name, it in row.items()} for row in rows]
+    ).decode()
+
+
+invalidations_table = Table(
+    "amendments",
+    metadata,
+    Column("id", Serial, primary_key=True),
+    Column("source", Text, nullable=False),
+    Column("since", Instant, nullable=False),
+    Column("until", Instant, nullable=False),
+)
+
+
+class Invalidation(NamedTuple):
+    id: int
+    source: str
+    span: Span
+
+
+def invalidate(tx: Transaction, source: str, spans: Iterable[Span]) -> None:
+    if rows := [{"source": source, "since": span.start, "until": span.end} for span in spans]:
+        tx.execute(invalidations_table.insert(), rows)
+
+
+def list_invalidations(tx: Transaction, sources: Collection[str], limit: int) -> list[Invalidation]:
+    rows = tx.execute(
+        select(invalidations_table)
+        .where(invalidations_table.c.source.in_(sources))
+        .order_by(invalidations_table.c.id)
+        .limit(limit)
+    )
+    return [Invalidation(row.id, row.source, Span(row.since, row.until)) for row in rows]
+
+
+def remove_invalidations(tx: Transaction, ids: Collection[int]) -> None:
+    if ids:
+        tx.execute(delete(invalidations_table).where(invalidations_table.c.id.in_(ids)))
+
+
+awaiting_input_table = Table(
+    "owed_reports",
+    metadata,
+    Column("start", Instant, primary_key=True),
+    Column("stage", Text, primary_key=True),
+    Column("dataset", Text, primary_key=True),
+)
+
+
+class AwaitingInput(NamedTuple):
+    start: datetime
+    stage: str
+    dataset: str
+
+
+def list_awaiting_input(tx: Transaction) -> list[AwaitingInput]:
+    return sorted(AwaitingInput(*row) for row in tx.execute(select(awaiting_input_table)))
+
+
+def replace_awaiting_input(tx: Transaction, owed: Collection[AwaitingInput]) -> None:
+    tx.execute(delete(awaiting_input_table))
+    if owed:
+        tx.execute(awaiting_input_table.insert(), [each._asdict() for each in owed])
+
+
+held_table = Table(
+    "held_reports",
+    metadata,
+    Column("id", Serial, primary_key=True),
+    *(Column(name, Text, nullable=False) for name in ("dataset", "recipient", "stage", "subject")),
+    Column("since", Instant, nullable=False),
+    Column("due", Instant, nullable=False),
+    Column("even_if_empty", Boolean, nullable=False),
+    Column("rows", Text, nullable=False),
+)
+
+
+class OutgoingReport(NamedTuple):
+    since: datetime
+    """When the time allowed for it began."""
+    draft: ReportDraft
+
+
+class HeldReport(NamedTuple):
+    subject: str
+    since: datetime
+    due: datetime
+    """Before any outage has extended it."""
+
+
+def hold(tx: Transaction, outgoing: Sequence[OutgoingReport]) -> None:
+    if outgoing:
+        tx.execute(held_table.insert(), [asdict(draft) | {"since": since} for since, draft in outgoing])
+
+
+def nothing_held(tx: Transaction) -> bool:
+    return tx.scalar(select(held_table.c.id).limit(1)) is None
+
+
+def longest_held(tx: Transaction) -> dict[tuple[str, str, str], HeldReport]:
+    """Return the report that has been held longest, for each dataset, recipient and stage.
+
+    One with no rows may never be sent, so it is chosen only if there is no other.
+    """
+    flow, other = ("dataset", "recipient", "stage"), held_table.alias()
+    groups = (
+        select(*held_table.c[*flow], func.min(held_table.c.id).label("id")).group_by(*held_table.c[*flow]).subquery()
+    )
+    to_send = select(other.c.id).where(*(other.c[name] == groups.c[name] for name in flow))
+    to_send = to_send.where(other.c.even_if_empty | (other.c.rows != "[]")).order_by(other.c.id).limit(1)
+    ids = list(tx.scalars(select(func.coalesce(to_send.scalar_subquery(), groups.c.id)).select_from(groups)))
+    rows = tx.execute(select(*held_table.c[*flow, *HeldReport._fields]).where(held_table.c.id.in_(ids)))
+    return {(row[0], row[1], row[2]): HeldReport(*row[3:]) for row in rows}
+
+
+def take_held(tx: Transaction, *, limit: int) -> list[OutgoingReport]:
+    """The oldest, which are then held no longer."""
+    rows = [row._asdict() for row in tx.execute(select(held_table).order_by(held_table.c.id).limit(limit))]
+    if ids := [row.pop("id") for row in rows]:
+        tx.execute(delete(held_table).where(held_table.c.id.in_(ids)))
+    return [OutgoingReport(row.pop("since"), ReportDraft(**row)) for row in rows]
+
+
+def latest_held_rows(tx: Transaction, dataset: str, subjects: Collection[str]) -> dict[str, str]:
+    query = (
+        select(held_table.c.subject, held_table.c.rows)
+        .filter_by(dataset=dataset)
+        .where(held_table.c.subject.in_(subjects))
+    )
+    return {row.subject: row.rows for row in tx.execute(query.order_by(held_table.c.id))}

@@ -1,0 +1,113 @@
+"""Remove a provider or a contract that was registered by mistake and has no history."""
+
+from collections.abc import Callable, Iterator
+
+from sqlalchemy import delete, exists, select, update
+
+from asdp.core.auth import tokens, users
+from asdp.core.db import consequences
+from asdp.core.db.database import Database, Transaction
+from asdp.core.db.removal import (
+    close_alarms,
+    column_holds,
+    foreign_keys_to,
+    has_history_error,
+    in_use_error,
+    lock_row,
+    tables_holding,
+)
+from asdp.core.db.versions import Editable, audited
+from asdp.core.errors import Refused
+from asdp.core.monitoring import audit
+from asdp.core.outbox import repository as outbox_repository
+from asdp.stor.availability import repository as availability_repository
+from asdp.stor.contracts import editable
+from asdp.stor.contracts.registration import PROVIDERS_CHANGED
+from asdp.stor.contracts.repository import contracts, providers, tenures, timers
+from asdp.stor.dispatch.repository import restrictions
+from asdp.stor.metering.repository import outages, readings
+from asdp.stor.settlement.repository import pairs, runs
+
+_CONTRACT_BOOKKEEPING = (
+    tenures.table,
+    timers.table,
+    readings.heartbeats,
+    readings.expectations,
+    outages.table,
+    availability_repository.gates,
+    availability_repository.rejected,
+    restrictions.table,
+)
+"""What any contract gathers while nobody uses it."""
+
+
+def remove_contract(
+    database: Database, contract_id: str, *, actor: str, check: Callable[[Transaction, Editable], object] | None = None
+) -> None:
+    """Remove it with its open alarms and its unsent NACKs. No large table is searched, so no cease is held up.
+
+    `check` is called first, in the same transaction.
+    """
+    with database.write(check_keys=False) as tx:
+        if check:
+            check(tx, editable.contract(contract_id))
+        with audited(tx, editable.contract(contract_id), actor=actor, action="contract.remove"):
+            _remove_contract(tx, contract_id)
+
+
+def _remove_contract(tx: Transaction, contract_id: str) -> None:
+    contract, what = contracts.get(tx, contract_id, lock=True), f"the contract {contract_id}"
+    # The heartbeat remembers readings that retention has removed, and spares a search of the largest table.
+    if readings.lock_meters(tx, [contract_id])[contract_id].heartbeat.heard_at:
+        raise has_history_error(what, ["readings"])
+    spared = (*_CONTRACT_BOOKKEEPING, readings.table, readings.replaced, pairs.table)
+    history = list(tables_holding(tx, contract_id, foreign_keys_to(contracts.table, spared)))
+    history += ["settlement runs"] * _is_in_a_run(tx, contract_id)
+    if history or pairs.every(tx, [contract_id]).get(contract_id):
+        raise has_history_error(what, history or ["MSID pairs"])
+    queued = outbox_repository.table.c.subject == contract_id
+    if tx.scalar(select(exists().where(queued, outbox_repository.table.c.lease_until.is_not(None)))):
+        raise Refused(f"a message about {contract_id} is being sent: try again shortly", reasons=["message_in_flight"])
+    tx.execute(delete(outbox_repository.table).where(queued))
+    for table in (*_CONTRACT_BOOKKEEPING, pairs.table):
+        tx.execute(delete(table).filter_by(contract_id=contract_id))
+    tx.execute(delete(contracts.table).filter_by(id=contract_id))
+    close_alarms(tx, contract_id, party=contract.provider)
+
+
+def remove_provider(tx: Transaction, username: str, *, actor: str) -> None:
+    """Remove it with its tokens and console logins, which would otherwise pass to a later provider of its name."""
+    before = editable.provider(username).locked_values(tx)
+    lock_row(tx, providers.table.c.username, username, missing=f"there is no provider {username!r}")
+    if held := [each.id for each in contracts.every(tx) if each.provider == username]:
+        raise in_use_error(f"the provider {username}", "holds the contract", held)
+    if column_holds(tx, tenures.table.c.provider, username):
+        raise has_history_error(f"the provider {username}", ["past contracts"])
+    consequences.declare(tx, lambda: _lost_logins(tx, username))
+    theirs = update(tokens.table).filter_by(party=username, revoked_at=None)
+    revoked = tx.execute(theirs.values(revoked_at=tx.now)).rowcount
+    for user in users.every(tx):
+        if user.party == username:
+            users.remove(tx, user.name, actor=actor)
+    tx.execute(delete(providers.table).filter_by(username=username))
+    tx.notify(PROVIDERS_CHANGED)
+    audit.record_change(
+        tx, before, None, actor=actor, action="provider.remove", subject=username, tokens_revoked=revoked
+    )
+
+
+def _lost_logins(tx: Transaction, provider: str) -> Iterator[str]:
+    yield f"{provider} can no longer log in to the SOAP services."
+    yield from tokens.revocations(tx, tokens.table.c.party == provider)
+    yield from (f"The console user {it.name} is removed." for it in users.every(tx) if it.party == provider)
+
+
+def _is_in_a_run(tx: Transaction, contract_id: str) -> bool:
+    """A run that has a contract has it on the run's own first date, or on the first date of one of its terms."""
+    starts = list(tx.scalars(select(tenures.table.c.start_date).filter_by(contract_id=contract_id)))
+    later = select(*runs.table.c["id", "first_date"]).where(runs.table.c.last_date >= min(starts))
+    own, held = runs.accounts.c, exists().where(runs.accounts.c.contract_id == contract_id)
+    return any(
+        tx.scalar(select(held.where(own.run_id == run, own.date.in_([first, *starts]))))
+        for run, first in tx.execute(later).all()
+    )

@@ -1,0 +1,82 @@
+"""What the reports need and STOR does not have: MSID pairs, and the price adjustments."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from datetime import date
+
+from asdp.core.db.database import Transaction
+from asdp.core.db.versions import Editable, audited
+from asdp.core.errors import Invalid, Refused
+from asdp.reporting.repository import pending_reports, publications
+from asdp.reporting.repository.publications import ReportDraft
+from asdp.stor.contracts.repository import contracts
+from asdp.stor.reports.amendments import ReportInput
+from asdp.stor.reports.datasets import MSID_PAIRS, pair_data
+from asdp.stor.settlement.repository import adjustments, pairs
+from asdp.stor.settlement.repository.adjustments import Adjustment
+from asdp.stor.settlement.rules.pairs import Pair
+from asdp.time.days import SettlementDay
+from asdp.time.span import Span
+
+
+def editable_pairs(contract_id: str) -> Editable:
+    return Editable(
+        kind="list of MSID pairs",
+        name=f"of {contract_id}",
+        lock=lambda tx: contracts.get(tx, contract_id, lock=True),
+        read=lambda tx: {"pairs": pairs.every(tx, [contract_id]).get(contract_id, [])},
+    )
+
+
+def editable_adjustments(day: date) -> Editable:
+    return Editable(
+        kind="list of price adjustments",
+        name=f"for {day}",
+        lock=lambda tx: tx.advisory_lock("price adjustments"),
+        read=lambda tx: {f"period_{n}": each._asdict() for n, each in adjustments.of(tx, day).items() if any(each)},
+    )
+
+
+def put_pairs(tx: Transaction, contract_id: str, listed: Sequence[Pair], *, actor: str) -> None:
+    """In place of all that the contract had."""
+    contracts.get(tx, contract_id, lock=True)
+    tx.advisory_lock("msid pairs")
+    registered = pairs.every(tx)
+    changed = set(registered.pop(contract_id, [])) ^ set(listed)
+    _require_unshared(registered | {contract_id: listed})
+    with audited(tx, editable_pairs(contract_id), actor=actor, action="msid_pairs.put", subject=contract_id):
+        pairs.save(tx, contract_id, listed)
+    spans = (Span(SettlementDay(each.start_date).start, SettlementDay(each.end_date).end) for each in changed)
+    pending_reports.invalidate(tx, ReportInput.MSID_PAIRS, spans)
+    draft = ReportDraft(
+        dataset=MSID_PAIRS,
+        recipient="SVAA",
+        stage="registration",
+        subject=contract_id,
+        due=tx.now,
+        rows=pair_data(contract_id, listed),
+        even_if_empty=False,
+    )
+    publications.publish(tx, [draft])
+
+
+def put_adjustments(tx: Transaction, day: SettlementDay, by_period: Mapping[int, Adjustment], *, actor: str) -> None:
+    """A period that is left out has none."""
+    numbers = range(1, len(day.periods) + 1)
+    if unknown := sorted(set(by_period).difference(numbers)):
+        raise Invalid(f"{day} has no period {unknown[0]}: it has {len(numbers)}")
+    with audited(tx, editable_adjustments(day.date), actor=actor, action="price_adjustments.put", subject=str(day)):
+        adjustments.save(tx, day.date, {number: by_period.get(number, Adjustment()) for number in numbers})
+    pending_reports.invalidate(tx, ReportInput.PRICE_ADJUSTMENTS, [day.span])
+
+
+def _require_unshared(by_contract: Mapping[str, Sequence[Pair]]) -> None:
+    """Or one meter's energy would be reported twice."""
+    seen: dict[str, list[tuple[str, Pair]]] = defaultdict(list)
+    for contract_id, pair in ((key, each) for key, listed in by_contract.items() for each in listed):
+        for msid in pair.msids:
+            for holder, other in seen[msid]:
+                if pair.shares_a_day_with(other):
+                    why = f"MSID {msid} is in a pair of {holder} from {other.start_date} to {other.end_date}"
+                    raise Refused(why, reasons=["msid_taken"])
+            seen[msid].append((contract_id, pair))

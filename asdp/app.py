@@ -41,7 +41,7 @@ from asdp.stor.endpoints.catalogue import services
 from asdp.stor.endpoints.delivery import Delivery
 from asdp.stor.endpoints.endpoints import Endpoints, routine
 from asdp.stor.endpoints.wire import SoapWire
-from asdp.stor.settlement.repository import policy
+from asdp.stor.settlement.service import payment_settings
 from asdp.timed import TimedWork
 from asdp_scheduler import Lease
 
@@ -65,7 +65,7 @@ def open_platform_database(settings: Settings, *, sandbox: bool) -> Iterator[tup
         )
         if step:
             database.commit(partial(clock_repair.repair_after_step, database.clock), step)
-        database.commit(policy.adopt, settings)
+        database.commit(payment_settings.apply_environment, settings)
         yield database, vault
 
 

@@ -63,14 +63,14 @@ def extract(
             return
         from asdp.core.db import installation
         from asdp.stor.settlement import extracts
-        from asdp.stor.settlement.selection import Selection
+        from asdp.stor.settlement.service.selection import Selection
 
-        selection, kind = Selection(first, last, **filters), extracts.Format(form)
+        selection, kind = Selection(first, last, **filters), extracts.ExtractFormat(form)
         with local.store() as database:
             if not database.query(installation.has_been_served):
                 advice = "set ASDP_DATA_DIR or ASDP_DATABASE_URL to the platform's"
                 raise NotFound(f"this store has never been served, so it has nothing to extract: {advice}")
-            with closing(extracts.written(database, name, selection, kind, final=final)) as pieces:
+            with closing(extracts.write_extract(database, name, selection, kind, final=final)) as pieces:
                 file.writelines(pieces)
 
 

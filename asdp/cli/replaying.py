@@ -14,7 +14,7 @@ from asdp.core.errors import Invalid
 from asdp.core.files.text import as_csv
 from asdp.core.monitoring import logs
 from asdp.core.web import server
-from asdp.stor.settlement.tables.instructed import instructions
+from asdp.stor.settlement.extract_tables import instructions
 from asdp.tools.replay.comparison import EXACT, INFERRED, Comparison, compare
 from asdp.tools.replay.published import LoggedDay, Unused, read_day
 from asdp.tools.replay.replay import Replayed, replay

@@ -16,9 +16,9 @@ from asdp.stor.rules.calendar import WindowKind
 from asdp.stor.rules.contract import ContractHistory
 from asdp.stor.rules.dispatch import Dispatch, InstructionRecord, dispatch_profile
 from asdp.stor.rules.parameters import PARAMETERS
-from asdp.stor.settlement import meters
-from asdp.stor.settlement.rules.account import Account
-from asdp.stor.settlement.rules.meter import filed_periods
+from asdp.stor.settlement.rules.contract_day import ContractDay
+from asdp.stor.settlement.rules.metering import filed_periods
+from asdp.stor.settlement.service import measurement
 from asdp.time.days import SETTLEMENT_PERIOD, OperationalDay, SettlementDay
 from asdp.time.span import MINUTE, Span, floor_to, without
 
@@ -36,7 +36,7 @@ def live_plot(tx: Transaction, contract_id: str, span: Span, *, visible_from: da
     return _plot(tx, span, {tick: metered.get(tick) for tick in ticks}, given, windows)
 
 
-def settled_plot(tx: Transaction, account: Account) -> dict[str, object]:
+def settled_plot(tx: Transaction, account: ContractDay) -> dict[str, object]:
     """Return a plot of what an account was worked out from: the minutes round its dispatches, if it had any.
 
     Nothing that has been learnt since a run was made is in the plot of that run's account.
@@ -50,10 +50,14 @@ def settled_plot(tx: Transaction, account: Account) -> dict[str, object]:
     return _plot(tx, span, _as_metered(tx, account, held, span), _as_instructed(tx, account, span), windows)
 
 
-def _as_metered(tx: Transaction, account: Account, held: ContractHistory, span: Span) -> dict[datetime, Decimal | None]:
+def _as_metered(
+    tx: Transaction, account: ContractDay, held: ContractHistory, span: Span
+) -> dict[datetime, Decimal | None]:
     """Return each minute's mean, at the middle of the minute, from the files and readings that an account used."""
     day = SettlementDay(account.settlement_date)
-    excerpt = meters.excerpts(tx, day.span, {account.contract_id: held}, account.file_versions)[account.contract_id]
+    excerpt = measurement.read_files(tx, day.span, {account.contract_id: held}, account.file_versions)[
+        account.contract_id
+    ]
     filed, means = filed_periods(excerpt.mw[1:]), dict[datetime, Decimal | None]()
     for period in account.periods:
         own = filed[period.number - 1]
@@ -62,7 +66,7 @@ def _as_metered(tx: Transaction, account: Account, held: ContractHistory, span: 
     return {minute + MINUTE / 2: means.get(minute) for minute in span.every(MINUTE)}
 
 
-def _as_instructed(tx: Transaction, account: Account, span: Span) -> list[tuple[Dispatch, list[InstructionRecord]]]:
+def _as_instructed(tx: Transaction, account: ContractDay, span: Span) -> list[tuple[Dispatch, list[InstructionRecord]]]:
     """Return the dispatches that are in an account, as they stood when it was worked out."""
     paid = {share.dui for period in account.periods for share in period.shares}
     ceased = {each.dui: each.ceased for each in account.performances}

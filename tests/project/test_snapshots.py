@@ -138,8 +138,10 @@ def test_a_run_as_it_is_stored(with_history, snapshot):
     platform = with_history
     run = settle(platform)
     with platform.database.read() as tx:
-        summary = tx.scalar(select(runs.table.c.summary).filter_by(id=run["id"]))
-        stored = tx.scalars(select(runs.accounts.c.account).filter_by(run_id=run["id"]).order_by("contract_id"))
+        summary = tx.scalar(select(runs.runs_table.c.summary).filter_by(id=run["id"]))
+        stored = tx.scalars(
+            select(runs.contract_days_table.c.account).filter_by(run_id=run["id"]).order_by("contract_id")
+        )
         accounts = [json.loads(zlib.decompress(each)) for each in stored]
     lines = [compact(json.loads(summary))]
     for account in accounts:

@@ -13,11 +13,11 @@ from asdp.core.db.database import Transaction
 from asdp.core.web.values import Day, Name
 from asdp.stor.awards import repository as award_repository
 from asdp.stor.awards import service as award_service
+from asdp.stor.awards.schemas import AwardBody
 from asdp.stor.calendar import repository as calendar_repository
 from asdp.stor.contracts import editable
 from asdp.stor.contracts.repository import contracts, tenures
 from asdp.stor.rules.offer import Award
-from asdp.stor.settlement.schemas import AwardBody
 from asdp.time.days import OperationalDay
 from asdp.time.text import in_local_time
 

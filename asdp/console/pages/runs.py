@@ -17,10 +17,9 @@ from asdp.core.db.paging import Page
 from asdp.core.web.values import Body, Day, Id, Text
 from asdp.stor.contracts.repository import tenures
 from asdp.stor.rules.contract import ContractVersion
-from asdp.stor.settlement import ledger, settling
-from asdp.stor.settlement.repository import runs
-from asdp.stor.settlement.rules.account import Account, Change
-from asdp.stor.settlement.selection import Selection
+from asdp.stor.settlement.rules.contract_day import ContractDay, PeriodChange
+from asdp.stor.settlement.service import contract_days, settlement_runs
+from asdp.stor.settlement.service.selection import Selection
 from asdp.time.days import SettlementDay, month_of
 
 router = APIRouter(prefix="/settlement")
@@ -47,15 +46,17 @@ class _Range(Body):
 @router.get("/runs")
 def runs_page(visit: Settlement, before: Id | None = None) -> Response:
     return page(
-        visit, "settlement/runs.html", fixed=lambda tx: {"runs": runs.newest(tx, Page(_RUNS, before)), "size": _RUNS}
+        visit,
+        "settlement/runs.html",
+        fixed=lambda tx: {"runs": settlement_runs.list_runs(tx, Page(_RUNS, before)), "size": _RUNS},
     )
 
 
 @router.get("/runs/{run_id}")
 def run_page(run_id: Id, visit: Settlement) -> Response:
     def values(tx: Transaction) -> dict[str, object]:
-        run = runs.get(tx, run_id)
-        found = ledger.changed(tx, Selection(run.first_date, run.last_date, run=run.id))
+        run = settlement_runs.get_run(tx, run_id)
+        found = contract_days.list_changes(tx, Selection(run.first_date, run.last_date, run=run.id))
         largest = nlargest(_CHANGES + 1, _by_day(islice(found, run.summary.changed_periods)), lambda it: abs(it.gbp))
         shown = {"changes": largest[:_CHANGES], "more": len(largest) > _CHANGES}
         return {"run": run, "transfers": _transfers(tx, run)} | shown
@@ -72,11 +73,15 @@ def run_dialog(visit: Settlement) -> Response:
 @router.post("/run")
 def make_run(visit: Settlement, form: Posted) -> Response:
     asked = _Range.model_validate(form.filled(*_Range.model_fields))
-    run = settling.settle(visit.store, asked.first_date, asked.last_date, note=asked.note, actor=visit.actor.name)
+    run = settlement_runs.create_run(
+        visit.store, asked.first_date, asked.last_date, note=asked.note, actor=visit.actor.name
+    )
     return done(f"Run {run.id} is made.", reload=True)
 
 
-def _transfers(tx: Transaction, run: runs.Run) -> list[tuple[str, ContractVersion, ContractVersion]]:
+def _transfers(
+    tx: Transaction, run: settlement_runs.SettlementRun
+) -> list[tuple[str, ContractVersion, ContractVersion]]:
     """Return each change of provider from the run's first date until it was made, with the tenures either side."""
     start = SettlementDay(run.first_date).start
     return [
@@ -87,7 +92,7 @@ def _transfers(tx: Transaction, run: runs.Run) -> list[tuple[str, ContractVersio
     ]
 
 
-def _by_day(found: Iterable[tuple[Account, int, Change]]) -> Iterator[_ChangedDay]:
+def _by_day(found: Iterable[tuple[ContractDay, int, PeriodChange]]) -> Iterator[_ChangedDay]:
     for key, same_day in groupby(found, lambda it: (it[0].contract_id, it[0].settlement_date, it[1])):
         changes = [change for _, _, change in same_day]
         causes = dict.fromkeys(cause for each in changes for cause in each.causes)

@@ -16,13 +16,12 @@ from asdp.core.db.paging import Page
 from asdp.core.errors import NotFound
 from asdp.core.web.values import Day, Id, Month, Name
 from asdp.stor.contracts.repository import providers
-from asdp.stor.settlement import ledger
-from asdp.stor.settlement.extracts import Format, download
-from asdp.stor.settlement.repository import runs
-from asdp.stor.settlement.rules.account import Account
-from asdp.stor.settlement.rules.totals import Totals
-from asdp.stor.settlement.selection import Selection
-from asdp.stor.settlement.statements import statement
+from asdp.stor.settlement.extracts import ExtractFormat, download
+from asdp.stor.settlement.rules.contract_day import ContractDay
+from asdp.stor.settlement.rules.periods import Totals
+from asdp.stor.settlement.service import contract_days, settlement_runs
+from asdp.stor.settlement.service.selection import Selection
+from asdp.stor.settlement.service.statements import build_statement
 from asdp.time.days import SettlementDay, month_of
 
 router = APIRouter(prefix="/settlement")
@@ -50,7 +49,7 @@ def statement_page(visit: SettlementOrProvider, choice: Chosen) -> Response:
     def values(tx: Transaction) -> dict[str, object]:
         names = [] if visit.actor.party else list(providers.callback_usernames(tx))
         provider, (first, last) = visit.actor.confined(choice.provider) or next(iter(names), None), choice.dates(tx)
-        on_offer = runs.newest(tx, Page(), first_by=last, last_from=first)
+        on_offer = settlement_runs.list_runs(tx, Page(), first_by=last, last_from=first)
         # The form keeps its run when the month is changed, and that run may have nothing of the new month.
         run = next((each for each in on_offer if each.id == choice.run), None)
         if run:
@@ -63,7 +62,7 @@ def statement_page(visit: SettlementOrProvider, choice: Chosen) -> Response:
             "no_such_run": choice.run if not run else None,
             "selection": selection,
             "query": query_of(selection),
-            "statement": statement(tx, selection) if provider else None,
+            "statement": build_statement(tx, selection) if provider else None,
             "now": tx.now,
         }
 
@@ -78,11 +77,11 @@ def day_page(contract_id: Name, day: Day, visit: SettlementOrProvider, choice: C
         account = _account(tx, selection)
         return {
             "account": account,
-            "run": ledger.run_of(tx, selection),
-            "runs": runs.newest(tx, Page(1), first_by=day, last_from=day),
+            "run": contract_days.get_selected_run(tx, selection),
+            "runs": settlement_runs.list_runs(tx, Page(1), first_by=day, last_from=day),
             "now": tx.now,
             "totals": Totals().add(account.periods),
-            "changes": [it for _, _, it in ledger.changed(tx, selection) if it.gbp],
+            "changes": [it for _, _, it in contract_days.list_changes(tx, selection) if it.gbp],
             "selection": selection,
             "query": query_of(selection),
         }
@@ -100,7 +99,7 @@ def day_plot(contract_id: Name, day: Day, visit: SettlementOrProvider, choice: C
 @router.get("/extracts/{name}/{first}/{last}")
 def extract(name: str, first: Day, last: Day, visit: SettlementOrProvider, choice: Chosen) -> Response:
     selection = Selection(first, last, provider=visit.actor.confined(choice.provider), run=choice.run)
-    return download(visit.store, name, selection, Format.CSV, caller=visit.actor)
+    return download(visit.store, name, selection, ExtractFormat.CSV, caller=visit.actor)
 
 
 def query_of(selection: Selection) -> str:
@@ -111,8 +110,8 @@ def _one_day(contract_id: str, day: date, visit: Visit, choice: Choice) -> Selec
     return Selection(day, day, contract_id, visit.actor.confined(choice.provider), choice.run)
 
 
-def _account(tx: Transaction, selection: Selection) -> Account:
-    for account in list(ledger.accounts(tx, selection)):
+def _account(tx: Transaction, selection: Selection) -> ContractDay:
+    for account in list(contract_days.list_contract_days(tx, selection)):
         if account.periods:
             return account
     raise NotFound(f"{selection.contract} has nothing to settle on {selection.first}")

@@ -50,7 +50,7 @@ def back_up(settings: Settings, path: Path) -> tuple[BackupHeader, int]:
 _MOST_A_MINUTE = {
     publications.table.c.id: 10_000,
     acceptance_repository.acceptances_table.c.number: 10,
-    runs.table.c.id: 1,
+    runs.runs_table.c.id: 1,
 }
 """The numbers that others keep, and how fast the original could have gone on using them, on average."""
 

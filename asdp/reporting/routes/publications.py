@@ -20,7 +20,7 @@ from asdp.core.web.values import Day, Id, Name
 from asdp.reporting.repository import publications
 from asdp.stor.contracts.repository import contracts
 from asdp.stor.reports import service as report_service
-from asdp.stor.settlement.repository import adjustments, pairs
+from asdp.stor.settlement.repository import manual_inputs
 from asdp.stor.settlement.schemas import MAX_PAIRS, AdjustmentBody, PairBody
 from asdp.time.days import SettlementDay
 from asdp.time.text import iso
@@ -67,7 +67,9 @@ def _written(publication: publications.Publication) -> str:
 def list_pairs(contract_id: Name, tagged: ETagRead) -> list[PairBody]:
     with tagged.reading(report_service.editable_pairs(contract_id)) as tx:
         contracts.get(tx, contract_id)
-        return [PairBody(**asdict(each)) for each in pairs.every(tx, [contract_id]).get(contract_id, [])]
+        return [
+            PairBody(**asdict(each)) for each in manual_inputs.list_msid_pairs(tx, [contract_id]).get(contract_id, [])
+        ]
 
 
 @router.put("/contracts/{contract_id}/msid-pairs")
@@ -104,5 +106,5 @@ def put_adjustments(
 
 
 def _adjustments(tx: Transaction, day: date) -> list[AdjustmentBody]:
-    found = adjustments.of(tx, day).items()
+    found = manual_inputs.get_price_adjustments(tx, day).items()
     return [AdjustmentBody(settlement_period=number, buy=it.buy, sell=it.sell) for number, it in found if any(it)]

@@ -12,10 +12,10 @@ from asdp.core.errors import Invalid
 from asdp.core.files.report import NAMES_SHOWN, Errors, Report, checked_rows, left_out, refuse_misspelt
 from asdp.core.files.tabular import Row, Table, parse_table
 from asdp.stor.awards import repository, service
+from asdp.stor.awards.schemas import AwardBody
 from asdp.stor.calendar import repository as calendar_repository
 from asdp.stor.contracts.repository import contracts, tenures
 from asdp.stor.rules.offer import Award
-from asdp.stor.settlement.schemas import AwardBody
 from asdp.time.days import OperationalDay
 from asdp.time.text import iso
 

@@ -10,10 +10,10 @@ from asdp.core.errors import NotFound
 from asdp.core.web.dependencies import ConditionalWrite, ETagRead, Settlement
 from asdp.core.web.values import Day, Name, Number, View
 from asdp.stor.awards import repository, service
+from asdp.stor.awards.schemas import AwardBody
 from asdp.stor.calendar import repository as calendar_repository
 from asdp.stor.contracts import editable
 from asdp.stor.contracts.repository import contracts
-from asdp.stor.settlement.schemas import AwardBody
 from asdp.time.days import OperationalDay
 
 router = APIRouter(prefix="/contracts/{contract_id}/awards/{day}", tags=["Settlement"])

@@ -26,7 +26,7 @@ from asdp.stor.contracts.registration import PROVIDERS_CHANGED
 from asdp.stor.contracts.repository import contracts, providers, tenures, timers
 from asdp.stor.dispatch.repository import restrictions
 from asdp.stor.metering.repository import outages, readings
-from asdp.stor.settlement.repository import pairs, runs
+from asdp.stor.settlement.repository import manual_inputs, runs
 
 _CONTRACT_BOOKKEEPING = (
     tenures.table,
@@ -60,16 +60,16 @@ def _remove_contract(tx: Transaction, contract_id: str) -> None:
     # The heartbeat remembers readings that retention has removed, and spares a search of the largest table.
     if readings.lock_meters(tx, [contract_id])[contract_id].heartbeat.heard_at:
         raise has_history_error(what, ["readings"])
-    spared = (*_CONTRACT_BOOKKEEPING, readings.table, readings.replaced, pairs.table)
+    spared = (*_CONTRACT_BOOKKEEPING, readings.table, readings.replaced, manual_inputs.msid_pairs_table)
     history = list(tables_holding(tx, contract_id, foreign_keys_to(contracts.table, spared)))
     history += ["settlement runs"] * _is_in_a_run(tx, contract_id)
-    if history or pairs.every(tx, [contract_id]).get(contract_id):
+    if history or manual_inputs.list_msid_pairs(tx, [contract_id]).get(contract_id):
         raise has_history_error(what, history or ["MSID pairs"])
     queued = outbox_repository.table.c.subject == contract_id
     if tx.scalar(select(exists().where(queued, outbox_repository.table.c.lease_until.is_not(None)))):
         raise Refused(f"a message about {contract_id} is being sent: try again shortly", reasons=["message_in_flight"])
     tx.execute(delete(outbox_repository.table).where(queued))
-    for table in (*_CONTRACT_BOOKKEEPING, pairs.table):
+    for table in (*_CONTRACT_BOOKKEEPING, manual_inputs.msid_pairs_table):
         tx.execute(delete(table).filter_by(contract_id=contract_id))
     tx.execute(delete(contracts.table).filter_by(id=contract_id))
     close_alarms(tx, contract_id, party=contract.provider)
@@ -105,8 +105,8 @@ def _lost_logins(tx: Transaction, provider: str) -> Iterator[str]:
 def _is_in_a_run(tx: Transaction, contract_id: str) -> bool:
     """A run that has a contract has it on the run's own first date, or on the first date of one of its terms."""
     starts = list(tx.scalars(select(tenures.table.c.start_date).filter_by(contract_id=contract_id)))
-    later = select(*runs.table.c["id", "first_date"]).where(runs.table.c.last_date >= min(starts))
-    own, held = runs.accounts.c, exists().where(runs.accounts.c.contract_id == contract_id)
+    later = select(*runs.runs_table.c["id", "first_date"]).where(runs.runs_table.c.last_date >= min(starts))
+    own, held = runs.contract_days_table.c, exists().where(runs.contract_days_table.c.contract_id == contract_id)
     return any(
         tx.scalar(select(held.where(own.run_id == run, own.date.in_([first, *starts]))))
         for run, first in tx.execute(later).all()

@@ -30,7 +30,7 @@ from asdp.stor.endpoints.services import PATH
 from asdp.stor.metering import realtime
 from asdp.stor.rules import messages
 from asdp.stor.rules.findings import INVALID_CONTRACT
-from asdp.stor.settlement import disputing
+from asdp.stor.settlement.service import metering_files
 
 T = TypeVar("T")
 UseCase = Callable[[Arrival[Any], str], Awaitable[Reply]]
@@ -63,7 +63,7 @@ class Endpoints:
             messages.Availability.service: self._alone("declarations", declaring.declare),
             messages.DispatchConfirmation.service: self._alone("confirmations", confirmations.confirm),
             messages.RealtimeMetering.service: self._readings.submit,
-            messages.SettlementMetering.service: self._alone("files", disputing.take_file),
+            messages.SettlementMetering.service: self._alone("files", metering_files.receive_file),
         }
         self._timings = {name: metrics.REPLY.labels(name) for name in self._use_cases}
 

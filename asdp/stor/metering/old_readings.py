@@ -14,7 +14,7 @@ from asdp.core.columns import Instant, metadata
 from asdp.core.db.database import Database, Transaction
 from asdp.reporting.repository import pending_reports
 from asdp.stor.metering.repository import readings
-from asdp.stor.settlement import reliance
+from asdp.stor.settlement.repository import retention
 from asdp.time.span import HOUR, Span, just_after
 
 BATCH = 4000
@@ -60,10 +60,10 @@ def _step(database: Database, name: str, until: datetime) -> bool:
         start = _bookmark(tx, name)
         ahead = _keys.where(_key > start, _time < until).order_by(*readings.table.primary_key)
         if (first := tx.execute(ahead.limit(1)).first()) is not None:
-            spare = reliance.spare_from(first.time)
+            spare = retention.deletable_from(first.time)
             batch = ahead.where(_time < spare.until).limit(BATCH).subquery()
             last = _Key._make(tx.execute(select(batch).order_by(*map(desc, batch.c)).limit(1)).one())
-            needed = reliance.round_dispatches(tx, Span(first.time, just_after(last.time)))
+            needed = retention.needed_by_dispatches(tx, Span(first.time, just_after(last.time)))
     if first is None:
         if name == _BEHIND and start != _BEGINNING:
             database.commit(_mark, name, _BEGINNING)

@@ -12,9 +12,9 @@ from asdp.reporting.repository.publications import ReportDraft
 from asdp.stor.contracts.repository import contracts
 from asdp.stor.reports.amendments import ReportInput
 from asdp.stor.reports.datasets import MSID_PAIRS, pair_data
-from asdp.stor.settlement.repository import adjustments, pairs
-from asdp.stor.settlement.repository.adjustments import Adjustment
-from asdp.stor.settlement.rules.pairs import Pair
+from asdp.stor.settlement.repository import manual_inputs
+from asdp.stor.settlement.repository.manual_inputs import PriceAdjustment
+from asdp.stor.settlement.rules.msid_pairs import MsidPair
 from asdp.time.days import SettlementDay
 from asdp.time.span import Span
 
@@ -24,7 +24,7 @@ def editable_pairs(contract_id: str) -> Editable:
         kind="list of MSID pairs",
         name=f"of {contract_id}",
         lock=lambda tx: contracts.get(tx, contract_id, lock=True),
-        read=lambda tx: {"pairs": pairs.every(tx, [contract_id]).get(contract_id, [])},
+        read=lambda tx: {"pairs": manual_inputs.list_msid_pairs(tx, [contract_id]).get(contract_id, [])},
     )
 
 
@@ -33,19 +33,23 @@ def editable_adjustments(day: date) -> Editable:
         kind="list of price adjustments",
         name=f"for {day}",
         lock=lambda tx: tx.advisory_lock("price adjustments"),
-        read=lambda tx: {f"period_{n}": each._asdict() for n, each in adjustments.of(tx, day).items() if any(each)},
+        read=lambda tx: {
+            f"period_{n}": each._asdict()
+            for n, each in manual_inputs.get_price_adjustments(tx, day).items()
+            if any(each)
+        },
     )
 
 
-def put_pairs(tx: Transaction, contract_id: str, listed: Sequence[Pair], *, actor: str) -> None:
+def put_pairs(tx: Transaction, contract_id: str, listed: Sequence[MsidPair], *, actor: str) -> None:
     """In place of all that the contract had."""
     contracts.get(tx, contract_id, lock=True)
     tx.advisory_lock("msid pairs")
-    registered = pairs.every(tx)
+    registered = manual_inputs.list_msid_pairs(tx)
     changed = set(registered.pop(contract_id, [])) ^ set(listed)
     _require_unshared(registered | {contract_id: listed})
     with audited(tx, editable_pairs(contract_id), actor=actor, action="msid_pairs.put", subject=contract_id):
-        pairs.save(tx, contract_id, listed)
+        manual_inputs.save_msid_pairs(tx, contract_id, listed)
     spans = (Span(SettlementDay(each.start_date).start, SettlementDay(each.end_date).end) for each in changed)
     pending_reports.invalidate(tx, ReportInput.MSID_PAIRS, spans)
     draft = ReportDraft(
@@ -60,19 +64,23 @@ def put_pairs(tx: Transaction, contract_id: str, listed: Sequence[Pair], *, acto
     publications.publish(tx, [draft])
 
 
-def put_adjustments(tx: Transaction, day: SettlementDay, by_period: Mapping[int, Adjustment], *, actor: str) -> None:
+def put_adjustments(
+    tx: Transaction, day: SettlementDay, by_period: Mapping[int, PriceAdjustment], *, actor: str
+) -> None:
     """A period that is left out has none."""
     numbers = range(1, len(day.periods) + 1)
     if unknown := sorted(set(by_period).difference(numbers)):
         raise Invalid(f"{day} has no period {unknown[0]}: it has {len(numbers)}")
     with audited(tx, editable_adjustments(day.date), actor=actor, action="price_adjustments.put", subject=str(day)):
-        adjustments.save(tx, day.date, {number: by_period.get(number, Adjustment()) for number in numbers})
+        manual_inputs.save_price_adjustments(
+            tx, day.date, {number: by_period.get(number, PriceAdjustment()) for number in numbers}
+        )
     pending_reports.invalidate(tx, ReportInput.PRICE_ADJUSTMENTS, [day.span])
 
 
-def _require_unshared(by_contract: Mapping[str, Sequence[Pair]]) -> None:
+def _require_unshared(by_contract: Mapping[str, Sequence[MsidPair]]) -> None:
     """Or one meter's energy would be reported twice."""
-    seen: dict[str, list[tuple[str, Pair]]] = defaultdict(list)
+    seen: dict[str, list[tuple[str, MsidPair]]] = defaultdict(list)
     for contract_id, pair in ((key, each) for key, listed in by_contract.items() for each in listed):
         for msid in pair.msids:
             for holder, other in seen[msid]:

@@ -8,11 +8,9 @@ from pydantic import AfterValidator, Field, StrictBool, model_validator
 
 from asdp.core.settings import ConfirmWithin, Share
 from asdp.core.web.values import TIDY, Body, Dated, Day, Number, Text
-from asdp.stor.rules.offer import Award
 from asdp.stor.rules.parameters import PARAMETERS
-from asdp.stor.settlement.repository.adjustments import Adjustment
-from asdp.stor.settlement.rules.pairs import GSP_GROUPS, Consent, Pair, check_digit
-from asdp.time.days import OperationalDay
+from asdp.stor.settlement.repository.manual_inputs import PriceAdjustment
+from asdp.stor.settlement.rules.msid_pairs import GSP_GROUPS, Consent, MsidPair, check_digit
 
 MAX_PAIRS = 1000
 
@@ -33,20 +31,6 @@ def _gsp_group(text: str) -> str:
 
 Msid = Annotated[str, AfterValidator(_msid)]
 Price = Annotated[Number, Field(ge=-PARAMETERS.max_price, le=PARAMETERS.max_price, decimal_places=20), TIDY]
-
-
-class AwardBody(Body):
-    mw: Annotated[Number, Field(ge=0, le=10_000, decimal_places=20, description="0 takes the award away"), TIDY]
-    availability_price: Annotated[Number, Field(ge=0, le=PARAMETERS.max_price, decimal_places=20), TIDY] = Decimal(0)
-
-    @model_validator(mode="after")
-    def _has_its_price(self) -> Self:
-        if self.mw and "availability_price" not in self.model_fields_set:
-            raise ValueError("availability_price is needed, unless mw is 0")
-        return self
-
-    def award(self, contract_id: str, day: OperationalDay) -> Award:
-        return Award(contract_id=contract_id, day=day, mw=self.mw, availability_price=self.availability_price)
 
 
 class ConsentBody(Dated):
@@ -71,11 +55,11 @@ class PairBody(Dated):
             raise ValueError("export_msid is the same as import_msid")
         return self
 
-    def pair(self) -> Pair:
+    def pair(self) -> MsidPair:
         values = self.model_dump()
         for name in ("import_consent", "export_consent"):
             values[name] = values[name] and Consent(**values[name])
-        return Pair(**values)
+        return MsidPair(**values)
 
 
 class AdjustmentBody(Body):
@@ -83,8 +67,8 @@ class AdjustmentBody(Body):
     buy: Price = Decimal(0)
     sell: Price = Decimal(0)
 
-    def adjustment(self) -> Adjustment:
-        return Adjustment(self.buy, self.sell)
+    def adjustment(self) -> PriceAdjustment:
+        return PriceAdjustment(self.buy, self.sell)
 
 
 class PaymentSettingsBody(Body):

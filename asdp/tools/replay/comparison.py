@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 
 from asdp.core.files.columns import Row
-from asdp.stor.settlement.tables.instructed import instructions
+from asdp.stor.settlement.extract_tables import instructions
 from asdp.time.text import iso
 from asdp.tools.replay.published import Logged
 

@@ -10,7 +10,7 @@ from asdp.core.auth.names import checked_name
 from asdp.core.errors import Invalid
 from asdp.core.files.tabular import Row, Table, parse_table, read_file
 from asdp.stor.rules.parameters import PARAMETERS
-from asdp.stor.settlement.tables.instructed import SERVICE_TYPE
+from asdp.stor.settlement.extract_tables import SERVICE_TYPE
 from asdp.time.days import SettlementDay
 from asdp.time.span import DAY, MINUTE, SECOND, floor_to
 from asdp.time.text import format_duration

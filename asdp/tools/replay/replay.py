@@ -18,8 +18,8 @@ from asdp.stor.dispatch import commands
 from asdp.stor.metering.repository import readings
 from asdp.stor.rules.dispatch import CeaseKind
 from asdp.stor.rules.parameters import PARAMETERS
-from asdp.stor.settlement.selection import Selection
-from asdp.stor.settlement.tables.instructed import instructions
+from asdp.stor.settlement.extract_tables import instructions
+from asdp.stor.settlement.service.selection import Selection
 from asdp.time.span import HOUR, MINUTE, Span, floor_to
 from asdp.tools.demo.stage import ACTOR, Stage, staged
 from asdp.tools.replay import inference

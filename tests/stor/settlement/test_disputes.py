@@ -9,9 +9,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from asdp.stor.rules.dispatch import Dispatch, DispatchState, InstructionRecord
-from asdp.stor.settlement.repository import disputes
-from asdp.stor.settlement.rules.delivery import Evidence, baseline_minutes, delivered
-from asdp.stor.settlement.rules.energy import Instructed
+from asdp.stor.settlement.repository import manual_inputs
+from asdp.stor.settlement.rules.delivery import (
+    DispatchMetering,
+    InstructedDispatch,
+    baseline_minutes,
+    calculate_delivery,
+)
 from asdp.time.span import MINUTE, Span
 from tests.support.contract import CONTRACT
 from tests.support.platform import asdp, environment, ok, reasons
@@ -114,7 +118,7 @@ def test_a_run_raises_the_alarm_for_a_file_that_was_never_checked_and_the_comman
     platform = ran.platform
     file_day(ran, FULL)
     store_readings(ran, at("06:50"), at("08:20"), 0)
-    assert platform.database.query(disputes.of_day, DAY) == {}
+    assert platform.database.query(manual_inputs.list_disputes, DAY) == {}
     assert (settle(platform)["utilisation_gbp"], len(ran.alarms(ALARM))) == (0, 1)
     env = environment(ASDP_URL=platform.url, ASDP_TOKEN=platform.token)
     done = asdp("accept-file", ran.id, "--day", DAY, "--version", 1, env=env)
@@ -144,7 +148,7 @@ def mwh(filed, heard):
         start_accepted=True,
         ceased=at("08:10"),
     )
-    evidence = Evidence(
+    evidence = DispatchMetering(
         span=SPAN,
         until=SPAN.end,
         filed=filed,
@@ -153,7 +157,7 @@ def mwh(filed, heard):
         later=[],
         accepted=lambda _: False,
     )
-    found = delivered(Instructed.of(1, dispatch, tendered=False, until=SPAN.end), evidence)
+    found = calculate_delivery(InstructedDispatch.of(1, dispatch, tendered=False, until=SPAN.end), evidence)
     return found.delivered_mwh, found.instructed_mwh
 
 

@@ -22,9 +22,9 @@ from asdp.core.web import streaming
 from asdp.core.web.streaming import MAX_STREAMS
 from asdp.stor.contracts import registration
 from asdp.stor.settlement import extracts
+from asdp.stor.settlement.extract_tables import ExtractTable
 from asdp.stor.settlement.extracts import EXTRACTS
-from asdp.stor.settlement.selection import Selection
-from asdp.stor.settlement.tables.table import Table
+from asdp.stor.settlement.service.selection import Selection
 from tests.support.platform import ASDP, asdp, environment, ok, reasons
 from tests.support.provider import soon
 from tests.support.settling import award, file_day, level, pay_whatever_happens, run_between, settle, skip_to
@@ -72,7 +72,7 @@ def test_the_three_formats_hold_the_same_and_csv_holds_no_formula(platform, riva
     assert NAMES.split(", ") == list(EXTRACTS)
     for name, table in EXTRACTS.items():
         text, as_json, parquet = (
-            platform.api("GET", f"/extracts/{name}?{RANGE}&format={it}") for it in extracts.Format
+            platform.api("GET", f"/extracts/{name}?{RANGE}&format={it}") for it in extracts.ExtractFormat
         )
         rows, typed = json.loads(as_json.text, parse_float=Decimal), pq.read_table(io.BytesIO(parquet.content))
         assert (typed.column_names, len(rows) > 1) == (list(table.columns), True), name
@@ -173,7 +173,7 @@ def test_exit_codes_tell_cron_what_to_do_and_a_failure_leaves_the_old_file(platf
         yield from [(DAY,)] * 50_000
         raise OSError("the disk has gone")
 
-    monkeypatch.setitem(EXTRACTS, "rtm", Table({"day": EXTRACTS["awards"].columns["operational_day"]}, broken))
+    monkeypatch.setitem(EXTRACTS, "rtm", ExtractTable({"day": EXTRACTS["awards"].columns["operational_day"]}, broken))
     (folder := tmp_path / "out").mkdir()
     (out := folder / "month.csv").write_text("last night's")
     env = environment(ASDP_URL=platform.url, ASDP_TOKEN=platform.token)
@@ -191,7 +191,9 @@ def test_exit_codes_tell_cron_what_to_do_and_a_failure_leaves_the_old_file(platf
 
 @pytest.fixture
 def endless(monkeypatch):
-    monkeypatch.setitem(EXTRACTS, "rtm", Table(EXTRACTS["nonbm"].columns, lambda *_: iter(lambda: (None,) * 4, ())))
+    monkeypatch.setitem(
+        EXTRACTS, "rtm", ExtractTable(EXTRACTS["nonbm"].columns, lambda *_: iter(lambda: (None,) * 4, ()))
+    )
 
 
 @pytest.mark.usefixtures("endless")
@@ -233,7 +235,11 @@ def test_parquet_without_pyarrow_says_what_to_install(platform, monkeypatch):
     monkeypatch.setitem(sys.modules, "pyarrow", None)
     monkeypatch.delitem(sys.modules, "asdp.core.files.parquet", raising=False)
     with pytest.raises(Invalid, match=r"install asdp with the \[parquet\] extra"):
-        next(extracts.written(platform.database, "rtm", Selection(DAY, DAY), extracts.Format.PARQUET, final=False))
+        next(
+            extracts.write_extract(
+                platform.database, "rtm", Selection(DAY, DAY), extracts.ExtractFormat.PARQUET, final=False
+            )
+        )
 
 
 @pytest.mark.parametrize("name", ["asdp.sqlite3", "secret.key", "monday.backup"])

@@ -23,10 +23,10 @@ from asdp.stor.rules.calendar import Calendar
 from asdp.stor.rules.dispatch import Dispatch, DispatchState, InstructionRecord, dispatch_profile
 from asdp.stor.rules.offer import Award, Declaration
 from asdp.stor.settlement.extracts import EXTRACTS
-from asdp.stor.settlement.repository import policy
-from asdp.stor.settlement.rules.amounts import apportioned
-from asdp.stor.settlement.selection import Selection
-from asdp.stor.settlement.statements import statement
+from asdp.stor.settlement.rules.amounts import apportion
+from asdp.stor.settlement.service import payment_settings
+from asdp.stor.settlement.service.selection import Selection
+from asdp.stor.settlement.service.statements import build_statement
 from asdp.time.days import OperationalDay
 from tests.support.contract import CONTRACT
 from tests.support.xml import at, seconds, stamps_of
@@ -55,7 +55,7 @@ def books(settings, migrated):
         credentials = registration.Credentials.protect(vault, login=Login("x", "x"), callback=Login("x", "x"))
         database.commit(registration.put_provider, "acme", credentials, actor="tests")
         lenient = {"deduct_lost_heartbeat": False, "delivered_share": Decimal(0)}
-        database.commit(policy.change, lenient, date(2026, 1, 1), note="", actor="tests")
+        database.commit(payment_settings.change_settings, lenient, date(2026, 1, 1), note="", actor="tests")
         installation.set_clock(database, at("12:00", day=date(2027, 1, 1)), speed=0)
 
         @contextmanager
@@ -141,7 +141,7 @@ def test_periods_sum_to_the_whole_and_delivered_never_exceeds_instructed(books, 
 @given(saturday=st.sampled_from(SATURDAYS), history=histories)
 def test_a_statements_totals_equal_its_lines_and_the_extracts_rows(books, saturday, history):
     with books(saturday, history) as weekend:
-        found = statement(weekend.tx, weekend.selection)
+        found = build_statement(weekend.tx, weekend.selection)
         (section,) = found.sections.values()
         for name in ("availability_gbp", "utilisation_gbp", "paid_min", "delivered_mwh"):
             rows, lines = weekend.column("payments", name), [getattr(each.totals, name) for each in section.lines]
@@ -152,7 +152,7 @@ def test_a_statements_totals_equal_its_lines_and_the_extracts_rows(books, saturd
 
 @given(st.decimals(0, 5000, places=6), st.lists(st.decimals("0.001", 1000, places=3), min_size=1, max_size=20))
 def test_msid_pairs_shares_add_up_and_each_is_within_a_kwh_of_its_weight(total, weights):
-    parts = apportioned(total, weights, 3)
+    parts = apportion(total, weights, 3)
     assert sum(parts) == total.quantize(Decimal("0.001"), "ROUND_HALF_UP")
     for part, weight in zip(parts, weights, strict=True):
         assert part >= 0

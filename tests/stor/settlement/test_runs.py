@@ -5,8 +5,8 @@ from decimal import Decimal
 
 import pytest
 
-from asdp.stor.settlement import ledger, settling
 from asdp.stor.settlement.repository import runs
+from asdp.stor.settlement.service import contract_days, settlement_runs
 from tests.support.platform import asdp, environment, ok, reasons
 from tests.support.settling import (
     award,
@@ -126,7 +126,7 @@ def test_what_a_run_cannot_give_is_refused(filed):
 
 
 def test_a_run_is_unseen_until_it_is_whole_sees_one_moment_and_leaves_nothing_if_it_fails(filed, monkeypatch):
-    platform, worked_out, seen = filed.platform, ledger.worked_out, []
+    platform, calculate, seen = filed.platform, contract_days.calculate, []
 
     def interrupted(tx, day, held):
         if day.date == DAY:
@@ -134,16 +134,16 @@ def test_a_run_is_unseen_until_it_is_whole_sees_one_moment_and_leaves_nothing_if
                 (platform.get("/runs"), platform.api("POST", "/runs", {"from": str(DAY), "to": str(DAY)}).status_code)
             )
             file_day(filed, level(len(seen) + 5, at("07:30"), at("08:00")))
-        yield from worked_out(tx, day, held)
+        yield from calculate(tx, day, held)
         if day.date == DAY and len(seen) == 1:
             raise OSError("the disk is full")
 
-    monkeypatch.setattr(ledger, "worked_out", interrupted)
+    monkeypatch.setattr(contract_days, "calculate", interrupted)
     arguments = (platform.database, DAY - timedelta(days=1), DAY)
     with pytest.raises(OSError, match="disk"):
-        settling.settle(*arguments, note="", actor="tests")
-    assert platform.database.query(lambda tx: tx.execute(runs.table.select()).all()) == []
-    assert settling.settle(*arguments, note="", actor="tests").summary.totals.utilisation_gbp == 450
+        settlement_runs.create_run(*arguments, note="", actor="tests")
+    assert platform.database.query(lambda tx: tx.execute(runs.runs_table.select()).all()) == []
+    assert settlement_runs.create_run(*arguments, note="", actor="tests").summary.totals.utilisation_gbp == 450
     assert seen == [([], 503)] * 2
 
 
@@ -179,9 +179,9 @@ STORED = """{"contract_id": "U-1", "settlement_date": "2026-01-14", "file_versio
 
 
 def test_an_account_in_the_stored_format_opens_whole():
-    account = runs.unpacked(zlib.compress(STORED.encode()))
+    account = runs.unpack(zlib.compress(STORED.encode()))
     assert account.periods[0].gbp == Decimal("385.00")
-    assert within(json.loads(STORED), json.loads(zlib.decompress(runs.packed(account))))
+    assert within(json.loads(STORED), json.loads(zlib.decompress(runs.pack(account))))
 
 
 def within(stored, written):
@@ -200,7 +200,7 @@ def test_ruling_50_the_run_after_an_upgrade_names_the_rules_that_are_new(ready):
     file_day(ready, level(5, at("07:30"), at("08:00")))
     first, stored = settle(platform), STORED.replace('"baseline_mw": "0"', '"baseline_mw": "-10"')
     platform.database.commit(
-        lambda tx: tx.execute(runs.accounts.update().values(account=zlib.compress(stored.encode())))
+        lambda tx: tx.execute(runs.contract_days_table.update().values(account=zlib.compress(stored.encode())))
     )
     assert by_period(ready, "payments", "availability_gbp", query=f"&run={first['id']}") == {16: 10}
     difference, causes = why(ready, settle(platform))[16]

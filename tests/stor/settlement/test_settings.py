@@ -10,8 +10,9 @@ from sqlalchemy import text
 
 from asdp.core.backup import table_io
 from asdp.core.db.opening import open_database
-from asdp.stor.settlement.repository import policy
-from asdp.stor.settlement.rules.policy import Policy
+from asdp.stor.settlement.repository import manual_inputs
+from asdp.stor.settlement.rules.payment_settings import PaymentSettings
+from asdp.stor.settlement.service import payment_settings
 from tests.support.platform import InProcess, asdp, environment, ok
 from tests.support.settling import award, by_period, change_settings, settle, skip_to
 from tests.support.xml import DAY, MORNING, at, window
@@ -94,6 +95,6 @@ def test_ruling_50_the_upgrade_keeps_what_was_chosen_and_drops_do_not_deduct(set
         table_io.migrate(tx, "0007")
         tx.execute(text("INSERT INTO settlement_policy VALUES (1, false, 60, '0.90', '0.95', '0.1')"))
     with closing(open_database(settings)) as database:
-        expected = Policy(deduct_lost_heartbeat=True, confirm_within_s=60, delivered_share=Decimal("0.95"))
-        assert database.query(policy.in_force, date(2020, 1, 1)) == expected
-        assert len(database.query(policy.history)) == 2
+        expected = PaymentSettings(deduct_lost_heartbeat=True, confirm_within_s=60, delivered_share=Decimal("0.95"))
+        assert database.query(payment_settings.get_settings, date(2020, 1, 1)) == expected
+        assert len(database.query(manual_inputs.list_setting_changes)) == 2

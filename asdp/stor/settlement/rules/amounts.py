@@ -29,7 +29,7 @@ def hours(length: timedelta) -> Fraction:
     return Fraction(length // timedelta.resolution, HOUR // timedelta.resolution)
 
 
-def apportioned(total: Decimal, weights: Sequence[Decimal], places: int) -> list[Decimal]:
+def apportion(total: Decimal, weights: Sequence[Decimal], places: int) -> list[Decimal]:
     """Parts that add up to the rounded total, because it is the running sum that is rounded."""
     whole, so_far, edges = Fraction(sum(weights, ZERO)), Fraction(0), [rounded(ZERO, places)]
     for weight in weights:

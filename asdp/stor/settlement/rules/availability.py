@@ -15,7 +15,7 @@ from asdp.stor.settlement.rules.amounts import hours, pennies, rounded
 from asdp.time.span import NEVER, Span, total_length, without
 
 
-class Unpaid(StrEnum):
+class UnpaidReason(StrEnum):
     NO_MW = "no_mw"
     BELOW_AWARD = "below_award"
     NO_PRICE = "no_price"
@@ -28,14 +28,19 @@ class Unpaid(StrEnum):
     UNDER_DELIVERED = "under_delivered"
 
 
-LOSES_THE_WINDOW = (Unpaid.START_REJECTED, Unpaid.START_ERROR, Unpaid.START_UNCONFIRMED, Unpaid.UNDER_DELIVERED)
+LOSES_THE_WINDOW = (
+    UnpaidReason.START_REJECTED,
+    UnpaidReason.START_ERROR,
+    UnpaidReason.START_UNCONFIRMED,
+    UnpaidReason.UNDER_DELIVERED,
+)
 
 
-class Failure(NamedTuple):
+class DispatchFailure(NamedTuple):
     """A dispatch that loses the whole of the window in which it started."""
 
     dui: str
-    reason: Unpaid
+    reason: UnpaidReason
     why: str
 
 
@@ -47,13 +52,19 @@ class AwardedWindow:
     """As it stood before any emergency redeclaration."""
     withdrawn_from: datetime
     assumed: bool
-    failures: Sequence[Failure]
+    failures: Sequence[DispatchFailure]
     undecided: bool
     """It has not ended, or a dispatch that started in it is not yet final."""
 
     @classmethod
     def of(
-        cls, window: Window, award: Award, declared: Sequence[Declaration], *, failures: list[Failure], undecided: bool
+        cls,
+        window: Window,
+        award: Award,
+        declared: Sequence[Declaration],
+        *,
+        failures: list[DispatchFailure],
+        undecided: bool,
     ) -> Self:
         return cls(
             span=window.span,
@@ -66,13 +77,13 @@ class AwardedWindow:
         )
 
     @property
-    def faults(self) -> list[Unpaid]:
-        mw = [Unpaid.NO_MW] if not self.offer.mw else [Unpaid.BELOW_AWARD] * (self.offer.mw < self.award.mw)
-        return mw + [Unpaid.NO_PRICE] * (self.offer.price is None) + [each.reason for each in self.failures]
+    def faults(self) -> list[UnpaidReason]:
+        mw = [UnpaidReason.NO_MW] if not self.offer.mw else [UnpaidReason.BELOW_AWARD] * (self.offer.mw < self.award.mw)
+        return mw + [UnpaidReason.NO_PRICE] * (self.offer.price is None) + [each.reason for each in self.failures]
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Availability:
+class AvailabilityPayment:
     """In one period."""
 
     awarded_mw: Decimal
@@ -81,15 +92,15 @@ class Availability:
     paid_min: Decimal
     no_heartbeat_min: Decimal
     """Of the time that would otherwise be paid, whether or not it is deducted."""
-    unpaid_because: tuple[Unpaid, ...]
+    unpaid_because: tuple[UnpaidReason, ...]
     gbp: Decimal
     assumed: bool | None = field(default=None, compare=False)
     """The window's times are a guess (ruling 52). None in a run that did not record this."""
 
 
-def availability(
+def availability_payment(
     period: Span, windows: Sequence[AwardedWindow], *, locks: Sequence[Span], outages: Sequence[Span], deduct: bool
-) -> Availability | None:
+) -> AvailabilityPayment | None:
     """None outside an awarded window."""
     touching = [each for each in windows if each.span.overlaps(period)]
     if not touching:
@@ -98,13 +109,16 @@ def availability(
     price = partial(_priced, award.mw, award.availability_price, assumed=first.assumed)
     if not (locks or outages or first.faults) and first.withdrawn_from == NEVER and first.span.covers(period):
         return price(period.length, period.length, timedelta(0), ())
-    awarded, paid, silent, reasons = timedelta(0), timedelta(0), timedelta(0), list[Unpaid]()
+    awarded, paid, silent, reasons = timedelta(0), timedelta(0), timedelta(0), list[UnpaidReason]()
     for window in touching:
         part = window.span.within(period)
         awarded += part.length
         reasons += (faults := window.faults)
         left = [] if faults else [part]
-        for reason, holes in ((Unpaid.WITHDRAWN, [Span(window.withdrawn_from, NEVER)]), (Unpaid.ERROR_LOCK, locks)):
+        for reason, holes in (
+            (UnpaidReason.WITHDRAWN, [Span(window.withdrawn_from, NEVER)]),
+            (UnpaidReason.ERROR_LOCK, locks),
+        ):
             if hit := [hole for hole in holes if hole.overlaps(part)]:
                 reasons.append(reason)
                 left = without(left, hit)
@@ -112,7 +126,7 @@ def availability(
         heard = total_length(without(left, outages)) if outages else payable
         silent += payable - heard
         paid += heard if deduct else payable
-    reasons += [Unpaid.NO_HEARTBEAT] * (deduct and bool(silent))
+    reasons += [UnpaidReason.NO_HEARTBEAT] * (deduct and bool(silent))
     return price(awarded, paid, silent, tuple(dict.fromkeys(reasons)))
 
 
@@ -123,12 +137,12 @@ def _priced(
     awarded: timedelta,
     paid: timedelta,
     silent: timedelta,
-    reasons: tuple[Unpaid, ...],
+    reasons: tuple[UnpaidReason, ...],
     *,
     assumed: bool,
-) -> Availability:
+) -> AvailabilityPayment:
     """Return the pay for one period. It is cached, since most of a window's periods are alike."""
-    return Availability(
+    return AvailabilityPayment(
         awarded_mw=mw,
         price=price,
         awarded_min=rounded(hours(awarded) * 60),

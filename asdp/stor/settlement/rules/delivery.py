@@ -7,14 +7,45 @@ from decimal import Decimal
 from fractions import Fraction
 from itertools import groupby
 from statistics import median
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
-from asdp.stor.rules.dispatch import Dispatch
+from asdp.stor.rules.dispatch import Dispatch, DispatchProfile, dispatch_profile
 from asdp.stor.settlement.rules.amounts import ZERO
-from asdp.stor.settlement.rules.energy import Instructed
-from asdp.stor.settlement.rules.meter import Means, filed_periods, held_means, minute_means
+from asdp.stor.settlement.rules.metering import MinuteMeans, filed_periods, held_means, minute_means
 from asdp.time.days import SETTLEMENT_PERIOD, OperationalDay
 from asdp.time.span import MINUTE, Span, ceil_to, floor_to
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class InstructedDispatch:
+    entry_id: int
+    dispatch: Dispatch
+    tendered: bool
+    power: DispatchProfile
+    minutes: Span
+    """Those that its profile touches. There are none unless its START was accepted."""
+
+    @classmethod
+    def of(cls, entry_id: int, dispatch: Dispatch, *, tendered: bool, until: datetime) -> Self:
+        """One that is not yet ceased counts as far as `until`."""
+        power = dispatch_profile(dispatch)
+        end = max(power.last_minute_ends or until, power.rises) if dispatch.start_accepted else power.rises
+        return cls(entry_id=entry_id, dispatch=dispatch, tendered=tendered, power=power, minutes=Span(power.rises, end))
+
+    def mwh(self, period: Span) -> Fraction:
+        return self.power.mwh(self.minutes.within(period))
+
+    def touches(self, span: Span) -> bool:
+        """True if it started in the span, or instructs power in it."""
+        return self.dispatch.started in span or self.minutes.overlaps(span)
+
+    @property
+    def life(self) -> Span | None:
+        """The whole minutes from its START until it is back at zero. A failed START has them only if it was ceased."""
+        if not (self.dispatch.start_accepted or self.dispatch.ceased):
+            return None
+        return Span(floor_to(MINUTE, self.dispatch.started), self.power.last_minute_ends or self.minutes.end)
+
 
 BASELINE_MINUTES = 5
 FILE_TOLERANCE = Fraction(1, 10)
@@ -23,7 +54,7 @@ FILE_TOLERANCE = Fraction(1, 10)
 _NONE = Fraction(0)
 
 
-class Comparison(NamedTuple):
+class MeteringComparison(NamedTuple):
     """Energy in MWh over the minutes that have both a filed value and a real-time reading."""
 
     instructed: Fraction = _NONE
@@ -31,7 +62,7 @@ class Comparison(NamedTuple):
     by_readings: Fraction = _NONE
 
     @classmethod
-    def total(cls, parts: Iterable["Comparison"]) -> "Comparison":
+    def total(cls, parts: Iterable["MeteringComparison"]) -> "MeteringComparison":
         return cls(*(sum(column, _NONE) for column in zip(*parts, strict=True)))
 
     @property
@@ -39,7 +70,7 @@ class Comparison(NamedTuple):
         return self.by_file - self.by_readings > self.instructed * FILE_TOLERANCE
 
 
-class Minute(NamedTuple):
+class PaidMinute(NamedTuple):
     """One minute's output, as it is paid."""
 
     mw: Decimal
@@ -52,39 +83,39 @@ class Minute(NamedTuple):
         return self.mw - self.baseline_mw
 
 
-class Delivery(NamedTuple):
+class PeriodDelivery(NamedTuple):
     """One dispatch in one period."""
 
-    counted: list[Minute]
+    counted: list[PaidMinute]
     """Those of its minutes whose output is known."""
     beyond_limit: Decimal
     """The MW-minutes left out, because no minute counts for more than the dispatched MW either way."""
     instructed_mwh: Fraction
     delivered_mwh: Fraction
-    comparison: Comparison | None
+    comparison: MeteringComparison | None
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Evidence:
+class DispatchMetering:
     """A contract's metering round one dispatch."""
 
     span: Span
     """Whole periods, from those of the baseline to the last that has begun."""
     until: datetime
     """The last whole minute that has passed."""
-    filed: Means
+    filed: MinuteMeans
     readings: Mapping[datetime, Decimal]
     baseline_minutes: Sequence[datetime]
-    later: Sequence[Instructed]
+    later: Sequence[InstructedDispatch]
     """The contract's next dispatches, oldest first."""
     accepted: Callable[[OperationalDay], bool]
     """True if settlement staff have accepted that day's file."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Delivered:
+class DispatchDelivery:
     baseline_mw: Decimal
-    periods: dict[datetime, Delivery]
+    periods: dict[datetime, PeriodDelivery]
     """By each period's start."""
     mw_at_response_time: Decimal | None
     mw_at_cease_time: Decimal | None
@@ -100,12 +131,12 @@ class Delivered:
         return sum((each.delivered_mwh for each in self.periods.values()), _NONE)
 
     @property
-    def comparison(self) -> Comparison | None:
+    def comparison(self) -> MeteringComparison | None:
         parts = [each.comparison for each in self.periods.values() if each.comparison]
-        return Comparison.total(parts) if parts else None
+        return MeteringComparison.total(parts) if parts else None
 
 
-def baseline_minutes(dispatch: Dispatch, earlier: Sequence[Instructed]) -> list[datetime]:
+def baseline_minutes(dispatch: Dispatch, earlier: Sequence[InstructedDispatch]) -> list[datetime]:
     """Return the starts of the last five whole minutes up to the START that lie outside every earlier dispatch."""
     busy = [life for each in earlier if (life := each.life)]
     found, minute = list[datetime](), floor_to(MINUTE, dispatch.started) - MINUTE
@@ -118,7 +149,7 @@ def baseline_minutes(dispatch: Dispatch, earlier: Sequence[Instructed]) -> list[
     return found[::-1]
 
 
-def judged_over(instructed: Instructed) -> Span:
+def measurement_span(instructed: InstructedDispatch) -> Span:
     """Return the time from its START to the end of the last minute that says anything about it."""
     dispatch = instructed.dispatch
     ends = [minute + MINUTE for minute in (_response_minute(dispatch), _cease_minute(dispatch)) if minute]
@@ -126,7 +157,7 @@ def judged_over(instructed: Instructed) -> Span:
     return Span(dispatch.started, max([dispatch.started + timedelta.resolution, *last, *ends]))
 
 
-def delivered(instructed: Instructed, evidence: Evidence) -> Delivered:
+def calculate_delivery(instructed: InstructedDispatch, evidence: DispatchMetering) -> DispatchDelivery:
     """Work out a dispatch's energy in each period. A minute that a later dispatch also touches counts for that one."""
     meter = _Meter(instructed, evidence)
     handed_on = next((each.minutes.start for each in evidence.later if each.minutes.length), evidence.span.end)
@@ -137,13 +168,13 @@ def delivered(instructed: Instructed, evidence: Evidence) -> Delivered:
     compared = {period: meter.compare(some) for period, some in checked.items() if some}
 
     doubted = list[int]()
-    if Comparison.total(compared.values()).file_too_high:
+    if MeteringComparison.total(compared.values()).file_too_high:
         unaccepted = [[it for it in some if not evidence.accepted(meter.file_of(it))] for some in checked.values()]
-        if Comparison.total(map(meter.compare, unaccepted)).file_too_high:
+        if MeteringComparison.total(map(meter.compare, unaccepted)).file_too_high:
             doubted = [place for some in unaccepted for place in some]
     meter.disputed = frozenset(doubted)
 
-    return Delivered(
+    return DispatchDelivery(
         baseline_mw=meter.baseline,
         periods={period.start: meter.delivery(period, some, compared.get(period)) for period, some in places.items()},
         mw_at_response_time=meter.above(_response_minute(instructed.dispatch)),
@@ -155,7 +186,7 @@ def delivered(instructed: Instructed, evidence: Evidence) -> Delivered:
 class _Meter:
     """A dispatch's two sources of metering. A place is the number of a minute in the evidence's span."""
 
-    def __init__(self, instructed: Instructed, evidence: Evidence) -> None:
+    def __init__(self, instructed: InstructedDispatch, evidence: DispatchMetering) -> None:
         self._instructed, self._evidence, span = instructed, evidence, evidence.span
         past = span.within(Span(span.start, evidence.until))
         to_come = [None] * ((span.end - past.end) // MINUTE)
@@ -177,20 +208,20 @@ class _Meter:
         """Return the day whose file holds a minute. A file stamps each minute with its end."""
         return OperationalDay.containing(self._time(place + 1))
 
-    def compare(self, places: Sequence[int]) -> Comparison:
+    def compare(self, places: Sequence[int]) -> MeteringComparison:
         """Return both sources' delivered energy in these minutes of one period, each on its own baseline."""
         instructed = sum(map(self._instructed.mwh, self._unbroken(places)), _NONE)
         by_file, by_readings = (
             _within(instructed, self._limited(mw - baseline for it in places if (mw := source[it]) is not None))
             for source, baseline in ((self._filed, self.baseline), (self._heard, self._readings_baseline))
         )
-        return Comparison(instructed, by_file, by_readings)
+        return MeteringComparison(instructed, by_file, by_readings)
 
-    def delivery(self, period: Span, places: range, comparison: Comparison | None) -> Delivery:
+    def delivery(self, period: Span, places: range, comparison: MeteringComparison | None) -> PeriodDelivery:
         counted = [minute for place in places if (minute := self._paid(place))]
         above = [each.above for each in counted]
         instructed, limited = self._instructed.mwh(period), self._limited(above)
-        return Delivery(counted, sum(above, ZERO) - limited, instructed, _within(instructed, limited), comparison)
+        return PeriodDelivery(counted, sum(above, ZERO) - limited, instructed, _within(instructed, limited), comparison)
 
     def above(self, minute: datetime | None) -> Decimal | None:
         """Return a minute's MW above the baseline, or None if it is not metered or a later dispatch had begun."""
@@ -201,17 +232,17 @@ class _Meter:
         paid = self._paid(self._place(minute))
         return paid.above if paid else None
 
-    def _paid(self, place: int) -> Minute | None:
+    def _paid(self, place: int) -> PaidMinute | None:
         if place in self.disputed and (heard := self._heard[place]) is not None:
-            return Minute(heard, self._readings_baseline, disputed=True)
+            return PaidMinute(heard, self._readings_baseline, disputed=True)
         mw = self._held[place] if self._filed[place] is None else self._filed[place]
-        return None if mw is None else Minute(mw, self.baseline)
+        return None if mw is None else PaidMinute(mw, self.baseline)
 
     def _limited(self, above: Iterable[Decimal]) -> Decimal:
         limit = self._instructed.dispatch.mw
         return sum((max(-limit, min(each, limit)) for each in above), ZERO)
 
-    def _median(self, means: Means, *, otherwise: Decimal) -> Decimal:
+    def _median(self, means: MinuteMeans, *, otherwise: Decimal) -> Decimal:
         known = [mw for each in self._evidence.baseline_minutes if (mw := means[self._place(each)]) is not None]
         return median(known) if known else otherwise
 

@@ -9,28 +9,27 @@ from fractions import Fraction
 from asdp.stor.rules.dispatch import CeaseKind, InstructionOutcome, InstructionRecord
 from asdp.stor.rules.messages import format_decimal
 from asdp.stor.settlement.rules.amounts import hours, rounded
-from asdp.stor.settlement.rules.availability import Failure, Unpaid
-from asdp.stor.settlement.rules.delivery import Delivered, Delivery
-from asdp.stor.settlement.rules.energy import Instructed
-from asdp.stor.settlement.rules.policy import Policy
+from asdp.stor.settlement.rules.availability import DispatchFailure, UnpaidReason
+from asdp.stor.settlement.rules.delivery import DispatchDelivery, InstructedDispatch, PeriodDelivery
+from asdp.stor.settlement.rules.payment_settings import PaymentSettings
 from asdp.time.days import SETTLEMENT_PERIOD
 from asdp.time.span import Span
 
 _FAILED_STARTS = {
-    InstructionOutcome.REJECTED: (Unpaid.START_REJECTED, "its START was rejected"),
-    InstructionOutcome.ERROR: (Unpaid.START_ERROR, "its START was answered ERROR"),
-    InstructionOutcome.TIMED_OUT: (Unpaid.START_UNCONFIRMED, "its START was not confirmed in time"),
+    InstructionOutcome.REJECTED: (UnpaidReason.START_REJECTED, "its START was rejected"),
+    InstructionOutcome.ERROR: (UnpaidReason.START_ERROR, "its START was answered ERROR"),
+    InstructionOutcome.TIMED_OUT: (UnpaidReason.START_UNCONFIRMED, "its START was not confirmed in time"),
 }
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Measured:
+class MeasuredDispatch:
     """A dispatch, with its instructions and what it delivered."""
 
-    instructed: Instructed
+    instructed: InstructedDispatch
     orders: Sequence[InstructionRecord]
     """Oldest first, so the START leads."""
-    delivered: Delivered
+    delivered: DispatchDelivery
     provisional: bool
     start_answered_error: bool
     """True even if the confirmation that said so was refused."""
@@ -76,7 +75,7 @@ class Performance:
     disputed: bool = False
 
 
-def performance(measured: Measured, policy: Policy) -> Performance:
+def assess_performance(measured: MeasuredDispatch, policy: PaymentSettings) -> Performance:
     dispatch, delivered, start = measured.instructed.dispatch, measured.delivered, measured.orders[0]
     asked, given, compared = delivered.instructed_mwh, delivered.delivered_mwh, delivered.comparison
     at_response, at_cease = delivered.mw_at_response_time, delivered.mw_at_cease_time
@@ -112,37 +111,41 @@ def performance(measured: Measured, policy: Policy) -> Performance:
     )
 
 
-def failure(measured: Measured, window: Span, policy: Policy, *, withdrawn: bool) -> Failure | None:
+def find_failure(
+    measured: MeasuredDispatch, window: Span, policy: PaymentSettings, *, withdrawn: bool
+) -> DispatchFailure | None:
     """Return why a dispatch loses the availability of the firm window in which it started, if it does.
 
     `withdrawn` says whether the provider withdrew that window.
     """
     dui, start, stops = measured.instructed.dispatch.dui, measured.orders[0], measured.orders[1:]
     if measured.start_answered_error:
-        return Failure(dui, *_FAILED_STARTS[InstructionOutcome.ERROR])
+        return DispatchFailure(dui, *_FAILED_STARTS[InstructionOutcome.ERROR])
     if measured.start_missed:
         return None
     if start.outcome in _FAILED_STARTS:
-        return Failure(dui, *_FAILED_STARTS[start.outcome])
+        return DispatchFailure(dui, *_FAILED_STARTS[start.outcome])
     # Inside the window, only the provider's own emergency redeclaration brings an automatic cease.
     withdrew = withdrawn and bool(stops) and stops[0].cease is CeaseKind.AUTOMATIC and stops[0].issued in window
     if start.pending and start.delivered and withdrew:
-        return Failure(dui, Unpaid.START_UNCONFIRMED, "it withdrew in place of confirming its START")
+        return DispatchFailure(dui, UnpaidReason.START_UNCONFIRMED, "it withdrew in place of confirming its START")
     if _delivered_enough(measured, policy) is False:
         asked, given = (
             format_decimal(rounded(each))
             for each in (measured.delivered.instructed_mwh, measured.delivered.delivered_mwh)
         )
         share = format_decimal(policy.delivered_share * 100)
-        return Failure(dui, Unpaid.UNDER_DELIVERED, f"it delivered {given} MWh of {asked}, which is under {share}%")
+        return DispatchFailure(
+            dui, UnpaidReason.UNDER_DELIVERED, f"it delivered {given} MWh of {asked}, which is under {share}%"
+        )
     return None
 
 
-def _delivered_enough(measured: Measured, policy: Policy) -> bool | None:
+def _delivered_enough(measured: MeasuredDispatch, policy: PaymentSettings) -> bool | None:
     """Return whether it delivered the share. None if nothing was asked, or if downtime may explain the shortfall."""
     periods, share = measured.delivered.periods, Fraction(policy.delivered_share)
 
-    def enough(parts: Collection[Delivery]) -> bool:
+    def enough(parts: Collection[PeriodDelivery]) -> bool:
         return sum(each.delivered_mwh for each in parts) >= sum(each.instructed_mwh for each in parts) * share
 
     if not measured.delivered.instructed_mwh:

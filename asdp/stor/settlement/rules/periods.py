@@ -1,20 +1,54 @@
 """A contract's volumes and money in each settlement period (rulings 43 to 49)."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from datetime import datetime
 from decimal import Decimal
 from fractions import Fraction
+from typing import Self
 
+from asdp.stor.rules.calendar import Calendar
+from asdp.stor.rules.contract import ContractHistory
+from asdp.stor.rules.offer import Award
 from asdp.stor.settlement.rules.amounts import NO_POUNDS, ZERO, pennies, rounded
-from asdp.stor.settlement.rules.availability import Availability, availability
-from asdp.stor.settlement.rules.case import Case
-from asdp.stor.settlement.rules.delivery import Comparison, Delivery
-from asdp.stor.settlement.rules.performance import Measured
+from asdp.stor.settlement.rules.availability import AvailabilityPayment, AwardedWindow, availability_payment
+from asdp.stor.settlement.rules.delivery import MeteringComparison, PeriodDelivery
+from asdp.stor.settlement.rules.metering import Meter, unfiled_is_provisional
+from asdp.stor.settlement.rules.payment_settings import PaymentSettings
+from asdp.stor.settlement.rules.performance import MeasuredDispatch
+from asdp.time.days import OperationalDay, SettlementDay
 from asdp.time.span import Span
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Share:
+class SettlementInputs:
+    contract_id: str
+    day: SettlementDay
+    until: datetime
+    """The last whole minute that has passed."""
+    policy: PaymentSettings
+    tenures: ContractHistory
+    meter: Meter
+    file_versions: Mapping[OperationalDay, int]
+    dispatches: Sequence[MeasuredDispatch]
+    """Those that started on the day or instruct power in it, oldest first."""
+    calendar: Calendar
+    awards: Sequence[Award]
+    """For the operational day that starts on this date, and for the one before if a firm window runs on from it."""
+    windows: Sequence[AwardedWindow]
+    locks: Sequence[Span]
+    outages: Sequence[Span]
+
+    def provisional(self, period: Span) -> bool:
+        """True while a period awaits its file, or the outcome of a dispatch that could lose its window's pay."""
+        if any(each.undecided and each.span.overlaps(period) for each in self.windows):
+            return True
+        filed = self.meter.periods[self.day.period_number(period.start) - 1].filed
+        return not filed and unfiled_is_provisional(period, self.file_versions, self.tenures, self.until)
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class DispatchShare:
     """One dispatch's part of a period."""
 
     dui: str
@@ -39,18 +73,18 @@ class Share:
 
 
 @dataclass(slots=True, kw_only=True)
-class Period:
+class SettledPeriod:
     number: int
     provider: str
     metered_mwh: Decimal
     metered_min: int
     """The minutes whose output is known. The rest add nothing."""
     provisional: bool
-    availability: Availability | None
+    availability: AvailabilityPayment | None
     instructed_mwh: Decimal = ZERO
     delivered_mwh: Decimal = ZERO
     utilisation_gbp: Decimal = NO_POUNDS
-    shares: tuple[Share, ...] = ()
+    shares: tuple[DispatchShare, ...] = ()
     file_mwh: Decimal | None = field(default=None, compare=False)
     rtm_mwh: Decimal | None = field(default=None, compare=False)
     """These two are the delivered energy by each source, in the instructed minutes that both cover."""
@@ -68,7 +102,7 @@ class Period:
         return self.availability_gbp + self.utilisation_gbp
 
 
-def periods(case: Case) -> Iterator[Period]:
+def calculate_periods(case: SettlementInputs) -> Iterator[SettledPeriod]:
     """Those that have begun, and are in term or have instructed power."""
     awarded = {number for each in case.windows for number in case.day.period_numbers(each.span)}
     for number, (span, metered) in enumerate(zip(case.day.periods, case.meter.periods, strict=True), 1):
@@ -79,7 +113,7 @@ def periods(case: Case) -> Iterator[Period]:
         in_term = span.start in tenure.term
         if in_term or delivered:
             known = metered.known
-            period = Period(
+            period = SettledPeriod(
                 number=number,
                 provider=tenure.provider,
                 metered_mwh=rounded(sum(known, ZERO), over=60),
@@ -90,12 +124,12 @@ def periods(case: Case) -> Iterator[Period]:
             yield _with_energy(period, delivered) if delivered else period
 
 
-def _availability(case: Case, span: Span) -> Availability | None:
+def _availability(case: SettlementInputs, span: Span) -> AvailabilityPayment | None:
     so_far, deduct = span if span.end <= case.until else Span(span.start, case.until), case.policy.deduct_lost_heartbeat
-    return availability(so_far, case.windows, locks=case.locks, outages=case.outages, deduct=deduct)
+    return availability_payment(so_far, case.windows, locks=case.locks, outages=case.outages, deduct=deduct)
 
 
-def _with_energy(period: Period, delivered: list[tuple[Measured, Delivery]]) -> Period:
+def _with_energy(period: SettledPeriod, delivered: list[tuple[MeasuredDispatch, PeriodDelivery]]) -> SettledPeriod:
     none, parts = Fraction(0), [part for _, part in delivered]
     period.instructed_mwh = rounded(sum((part.instructed_mwh for part in parts), none))
     period.delivered_mwh = rounded(sum((part.delivered_mwh for part in parts), none))
@@ -104,14 +138,14 @@ def _with_energy(period: Period, delivered: list[tuple[Measured, Delivery]]) -> 
     )
     period.shares = tuple(_share(each, part) for each, part in delivered)
     if compared := [part.comparison for part in parts if part.comparison]:
-        total = Comparison.total(compared)
+        total = MeteringComparison.total(compared)
         period.file_mwh, period.rtm_mwh = rounded(total.by_file), rounded(total.by_readings)
     return period
 
 
-def _share(measured: Measured, part: Delivery) -> Share:
+def _share(measured: MeasuredDispatch, part: PeriodDelivery) -> DispatchShare:
     dispatch, disputed = measured.instructed.dispatch, [each for each in part.counted if each.disputed]
-    return Share(
+    return DispatchShare(
         dui=dispatch.dui,
         price=dispatch.price,
         baseline_mw=measured.delivered.baseline_mw,
@@ -123,3 +157,35 @@ def _share(measured: Measured, part: Delivery) -> Share:
         disputed_min=len(disputed),
         disputed_baseline_mw=disputed[0].baseline_mw if disputed else ZERO,
     )
+
+
+@dataclass(slots=True)
+class Totals:
+    periods: int = 0
+    provisional_periods: int = 0
+    awarded_min: Decimal = ZERO
+    paid_min: Decimal = ZERO
+    no_heartbeat_min: Decimal = ZERO
+    instructed_mwh: Decimal = ZERO
+    delivered_mwh: Decimal = ZERO
+    availability_gbp: Decimal = NO_POUNDS
+    utilisation_gbp: Decimal = NO_POUNDS
+
+    @property
+    def gbp(self) -> Decimal:
+        return self.availability_gbp + self.utilisation_gbp
+
+    def add(self, periods: Iterable[SettledPeriod]) -> Self:
+        for each in periods:
+            self.periods += 1
+            self.provisional_periods += each.provisional
+            if each.availability:
+                self.awarded_min += each.availability.awarded_min
+                self.paid_min += each.availability.paid_min
+                self.no_heartbeat_min += each.availability.no_heartbeat_min
+                self.availability_gbp += each.availability.gbp
+            if each.shares:
+                self.instructed_mwh += each.instructed_mwh
+                self.delivered_mwh += each.delivered_mwh
+                self.utilisation_gbp += each.utilisation_gbp
+        return self

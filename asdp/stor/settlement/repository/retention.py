@@ -14,23 +14,22 @@ from asdp.stor.contracts.repository import tenures
 from asdp.stor.dispatch.repository import dispatches
 from asdp.stor.metering.repository import files, readings
 from asdp.stor.rules.parameters import PARAMETERS
-from asdp.stor.settlement.rules.delivery import BASELINE_MINUTES, judged_over
-from asdp.stor.settlement.rules.energy import Instructed
-from asdp.stor.settlement.rules.meter import readings_needed
+from asdp.stor.settlement.rules.delivery import BASELINE_MINUTES, InstructedDispatch, measurement_span
+from asdp.stor.settlement.rules.metering import readings_needed
 from asdp.time.days import SETTLEMENT_PERIOD, OperationalDay, SettlementDay
 from asdp.time.span import DAY, MINUTE, Span
 
 _contract_id = readings.table.c.contract_id
 
 
-class Spare(NamedTuple):
+class DeletableReadings(NamedTuple):
     condition: ColumnElement[bool]
     """On the table of readings."""
     until: datetime
     """From then on, readings bear on other days."""
 
 
-def spare_from(time: datetime) -> Spare:
+def deletable_from(time: datetime) -> DeletableReadings:
     filing, settling = OperationalDay.containing(time), SettlementDay.containing(time)
     # A minute is stamped with its end, so the last period before a day needs that day's file too.
     file_days = {
@@ -40,14 +39,14 @@ def spare_from(time: datetime) -> Spare:
     filed = and_(*(_has_file(day) for day, span in file_days.items() if time in span))
     settled = or_(*(_has_account(day) for day, span in account_days.items() if time in span))
     edges = (edge for span in (*file_days.values(), *account_days.values()) for edge in (span.start, span.end))
-    return Spare(filed | ~settled, min(edge for edge in edges if edge > time))
+    return DeletableReadings(filed | ~settled, min(edge for edge in edges if edge > time))
 
 
-def round_dispatches(tx: Transaction, span: Span) -> dict[str, list[Span]]:
+def needed_by_dispatches(tx: Transaction, span: Span) -> dict[str, list[Span]]:
     """Return, by contract, the times in or near `span` whose readings measure a dispatch, and so are never spare."""
     before, found = (BASELINE_MINUTES + 1) * MINUTE, defaultdict(list)
     for _, each in dispatches.during(tx, Span(span.start - DAY, span.end + before + PARAMETERS.heartbeat_limit)):
-        judged = judged_over(Instructed.of(0, each, tendered=False, until=span.end))
+        judged = measurement_span(InstructedDispatch.of(0, each, tendered=False, until=span.end))
         if (needed := readings_needed(Span(judged.start - before, judged.end))).overlaps(span):
             found[each.contract_id].append(needed)
     return found

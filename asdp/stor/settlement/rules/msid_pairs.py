@@ -22,7 +22,7 @@ class Consent:
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Pair:
+class MsidPair:
     gsp_group: str
     import_msid: str
     export_msid: str | None
@@ -40,7 +40,7 @@ class Pair:
     def in_force_on(self, day: date) -> bool:
         return self.start_date <= day <= self.end_date
 
-    def shares_a_day_with(self, other: "Pair") -> bool:
+    def shares_a_day_with(self, other: "MsidPair") -> bool:
         return self.start_date <= other.end_date and other.start_date <= self.end_date
 
 

@@ -12,13 +12,13 @@ from asdp.stor.rules.parameters import PARAMETERS
 from asdp.time.days import OperationalDay
 from asdp.time.span import MINUTE, Span
 
-Means = Sequence[Decimal | None]
+MinuteMeans = Sequence[Decimal | None]
 
 
-class Metered(NamedTuple):
+class PeriodMetering(NamedTuple):
     """One period."""
 
-    means: Means
+    means: MinuteMeans
     filed: bool
     """They are from settlement files, which cover all of it."""
 
@@ -31,13 +31,13 @@ class Metered(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Meter:
-    periods: Sequence[Metered]
+    periods: Sequence[PeriodMetering]
 
 
-def filed_periods(means: Means) -> list[Metered | None]:
+def filed_periods(means: MinuteMeans) -> list[PeriodMetering | None]:
     """From a day's filed minutes. None for a period that they do not cover: a gap always reaches one of its ends."""
     halves = (means[first : first + 30] for first in range(0, len(means), 30))
-    return [None if half[0] is None or half[-1] is None else Metered(half, filed=True) for half in halves]
+    return [None if half[0] is None or half[-1] is None else PeriodMetering(half, filed=True) for half in halves]
 
 
 def unfiled_is_provisional(

@@ -6,16 +6,16 @@ from decimal import Decimal
 from typing import NamedTuple
 
 from asdp.core.db.database import Transaction
-from asdp.stor.settlement import ledger
-from asdp.stor.settlement.rules.availability import Unpaid
-from asdp.stor.settlement.rules.totals import Totals
-from asdp.stor.settlement.selection import Selection
+from asdp.stor.settlement.rules.availability import UnpaidReason
+from asdp.stor.settlement.rules.periods import Totals
+from asdp.stor.settlement.service import contract_days
+from asdp.stor.settlement.service.selection import Selection
 
 
-class Line(NamedTuple):
+class StatementLine(NamedTuple):
     date: date
     totals: Totals
-    unpaid_because: list[Unpaid]
+    unpaid_because: list[UnpaidReason]
     difference_gbp: Decimal
     """Since `earlier_run`."""
     earlier_run: int | None
@@ -25,14 +25,14 @@ class Line(NamedTuple):
 
 
 @dataclass
-class Section:
+class StatementSection:
     """One contract's."""
 
-    lines: list[Line] = field(default_factory=list)
+    lines: list[StatementLine] = field(default_factory=list)
     totals: Totals = field(default_factory=Totals)
 
     @property
-    def unpaid_because(self) -> list[Unpaid]:
+    def unpaid_because(self) -> list[UnpaidReason]:
         return list(dict.fromkeys(each for line in self.lines for each in line.unpaid_because))
 
     @property
@@ -50,11 +50,11 @@ class Section:
 
 @dataclass
 class Statement:
-    sections: dict[str, Section] = field(default_factory=dict)
+    sections: dict[str, StatementSection] = field(default_factory=dict)
     totals: Totals = field(default_factory=Totals)
 
     @property
-    def lines(self) -> list[Line]:
+    def lines(self) -> list[StatementLine]:
         return [line for section in self.sections.values() for line in section.lines]
 
     @property
@@ -62,24 +62,24 @@ class Statement:
         return sorted({line.earlier_run for line in self.lines if line.earlier_run})
 
     @property
-    def changed(self) -> list[Line]:
+    def changed(self) -> list[StatementLine]:
         """The lines whose money differs from that of the run before."""
         return [line for line in self.lines if line.difference_gbp]
 
     @property
-    def added(self) -> list[Line]:
+    def added(self) -> list[StatementLine]:
         """The lines that no earlier run has settled."""
         return [line for line in self.lines if line.earlier_run is None]
 
 
-def statement(tx: Transaction, selection: Selection) -> Statement:
+def build_statement(tx: Transaction, selection: Selection) -> Statement:
     found = Statement()
-    for account, earlier_run, changes in ledger.compared(tx, selection):
+    for account, earlier_run, changes in contract_days.compare_with_earlier_run(tx, selection):
         periods = [each for each in account.periods if each.availability or each.shares]
         difference = sum((each.gbp for each in changes), Decimal(0))
         if periods or account.performances or difference:
             awarded = [each.availability for each in periods if each.availability]
-            line = Line(
+            line = StatementLine(
                 date=account.settlement_date,
                 totals=Totals().add(periods),
                 unpaid_because=list(dict.fromkeys(reason for each in awarded for reason in each.unpaid_because)),
@@ -88,7 +88,7 @@ def statement(tx: Transaction, selection: Selection) -> Statement:
                 disputed=any(each.disputed for each in periods),
                 assumed=any(each.assumed for each in awarded),
             )
-            section = found.sections.setdefault(account.contract_id, Section())
+            section = found.sections.setdefault(account.contract_id, StatementSection())
             section.lines.append(line)
             section.totals.add(periods)
             found.totals.add(periods)

@@ -11,7 +11,7 @@ ALWAYS = date(1900, 1, 1)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Policy:
+class PaymentSettings:
     """The settings for one settlement date."""
 
     deduct_lost_heartbeat: bool = True
@@ -30,6 +30,6 @@ class SettingChange(NamedTuple):
     note: str
 
 
-def policy_on(day: date, changes: Sequence[SettingChange]) -> Policy:
+def settings_on(day: date, changes: Sequence[SettingChange]) -> PaymentSettings:
     """Return the settings for a date. `changes` are in the order made, and each overrides those before it."""
-    return replace(Policy(), **{each.name: each.value for each in changes if each.from_date <= day})
+    return replace(PaymentSettings(), **{each.name: each.value for each in changes if each.from_date <= day})

@@ -9,18 +9,23 @@ from asdp.core.errors import Busy, Refused
 from asdp.core.monitoring import audit
 from asdp.stor.contracts.repository import tenures
 from asdp.stor.dispatch.repository import dispatches
-from asdp.stor.settlement import cases, disputing, filings, ledger
-from asdp.stor.settlement.repository import policy, runs
-from asdp.stor.settlement.repository.runs import Run, Summary
-from asdp.stor.settlement.rules.account import MODEL, Account, changes
+from asdp.stor.settlement.repository import runs
+from asdp.stor.settlement.repository.runs import RunSummary
+from asdp.stor.settlement.repository.runs import SettlementRun as SettlementRun
+from asdp.stor.settlement.repository.runs import get_run as get_run
+from asdp.stor.settlement.repository.runs import list_runs as list_runs
 from asdp.stor.settlement.rules.amounts import NO_POUNDS
-from asdp.stor.settlement.rules.totals import Totals
-from asdp.stor.settlement.selection import Selection
+from asdp.stor.settlement.rules.contract_day import MODEL_VERSION, ContractDay, period_changes
+from asdp.stor.settlement.rules.periods import Totals
+from asdp.stor.settlement.service import contract_days, metering_files, payment_settings
+from asdp.stor.settlement.service.selection import Selection
 from asdp.time.days import OperationalDay
 from asdp.time.span import DAY
 
 
-def settle(database: Database, first: date, last: date, *, note: str, final: bool = False, actor: str) -> Run:
+def create_run(
+    database: Database, first: date, last: date, *, note: str, final: bool = False, actor: str
+) -> SettlementRun:
     """It reads one view of the store, and writes in short transactions, so that messages are taken meanwhile."""
     selection = Selection(first, last)
     database.query(_check, selection, final=final)
@@ -31,12 +36,12 @@ def settle(database: Database, first: date, last: date, *, note: str, final: boo
         try:
             summary = database.query(_freeze, database, selection, run_id)
         except BaseException:
-            database.commit(runs.abandon, run_id)
+            database.commit(runs.delete_run, run_id)
             raise
         with database.write() as tx:
-            runs.finish(tx, run_id, summary)
+            runs.finish_run(tx, run_id, summary)
             audit.record(tx, actor=actor, action="run.make", subject=f"run {run_id}", first=first, last=last)
-            return runs.get(tx, run_id)
+            return runs.get_run(tx, run_id)
 
 
 def _check(tx: Transaction, selection: Selection, *, final: bool) -> None:
@@ -46,19 +51,19 @@ def _check(tx: Transaction, selection: Selection, *, final: bool) -> None:
     if not any(term.overlaps(span) for term in tenures.terms(tx)) and not dispatches.during(tx, span):
         raise Refused(f"no contract was in term from {selection.first} to {selection.last}", reasons=["no_contract"])
     if final:
-        filings.require_final(tx, selection)
+        metering_files.require_final(tx, selection)
 
 
 def _begin(tx: Transaction, selection: Selection, *, note: str, actor: str) -> int:
-    for crashed in runs.unfinished(tx, made_before=tx.now - DAY):
-        runs.abandon(tx, crashed)
-    return runs.begin(tx, selection.first, selection.last, note=note, actor=actor)
+    for crashed in runs.list_unfinished(tx, made_before=tx.now - DAY):
+        runs.delete_run(tx, crashed)
+    return runs.begin_run(tx, selection.first, selection.last, note=note, actor=actor)
 
 
-def _freeze(view: Transaction, database: Database, selection: Selection, run_id: int) -> Summary:
-    summary = Summary(
-        model=MODEL,
-        policy=policy.in_force(view, selection.last),
+def _freeze(view: Transaction, database: Database, selection: Selection, run_id: int) -> RunSummary:
+    summary = RunSummary(
+        model=MODEL_VERSION,
+        policy=payment_settings.get_settings(view, selection.last),
         totals=Totals(),
         compared_with={},
         changed_periods=0,
@@ -66,12 +71,12 @@ def _freeze(view: Transaction, database: Database, selection: Selection, run_id:
     )
     held, added = selection.contracts(view), NO_POUNDS
     for day in selection.days(view):
-        if earlier := runs.last_to_settle(view, day.date):
+        if earlier := runs.latest_run_covering(view, day.date):
             summary.compared_with[day.date] = earlier
-        for batch in batched(ledger.worked_out(view, day, held), cases.BATCH):
-            packed = {account.contract_id: runs.packed(account) for account in batch}
-            database.commit(runs.add, run_id, day.date, packed)
-            before = runs.frozen(view, earlier, day.date, packed) if earlier else packed
+        for batch in batched(contract_days.calculate(view, day, held), contract_days.BATCH_SIZE):
+            packed = {account.contract_id: runs.pack(account) for account in batch}
+            database.commit(runs.add_contract_days, run_id, day.date, packed)
+            before = runs.get_packed_days(view, earlier, day.date, packed) if earlier else packed
             for account in batch:
                 summary.totals.add(account.periods)
                 if not earlier:
@@ -79,17 +84,17 @@ def _freeze(view: Transaction, database: Database, selection: Selection, run_id:
                 if any(each.disputed for each in account.periods):
                     database.commit(_review_files, account)
                 if (old := before.get(account.contract_id)) != packed[account.contract_id]:
-                    _count_changes(summary, runs.unpacked(old) if old else None, account)
+                    _count_changes(summary, runs.unpack(old) if old else None, account)
     return replace(summary, added_gbp=added)
 
 
-def _review_files(tx: Transaction, account: Account) -> None:
+def _review_files(tx: Transaction, account: ContractDay) -> None:
     """Raise the alarm for a disputed file that has had none, such as one that an earlier release took."""
     for filed in account.file_versions:
-        disputing.review(tx, account.contract_id, OperationalDay(filed))
+        metering_files.review_dispute(tx, account.contract_id, OperationalDay(filed))
 
 
-def _count_changes(summary: Summary, before: Account | None, after: Account) -> None:
-    for change in changes(before, after):
+def _count_changes(summary: RunSummary, before: ContractDay | None, after: ContractDay) -> None:
+    for change in period_changes(before, after):
         summary.changed_periods += 1
         summary.difference_gbp += change.gbp

@@ -1,1 +1,0 @@
-"""What extracts and reports hold: each table's columns, beside the rows that fill them."""

@@ -51,7 +51,7 @@ class RecordEntry:
     details: dict[str, Any]
 
     @property
-    def stands(self) -> bool:
+    def is_standing(self) -> bool:
         return self.kind in STANDING_KINDS
 
     @property

@@ -64,7 +64,7 @@ def withdraw(tx: Transaction, record_id: int, *, actor: str, note: str) -> Bc1Re
 
 
 def _what_stands_instead(tx: Transaction, withdrawn: Bc1Record) -> list[str]:
-    if not withdrawn.stands:
+    if not withdrawn.is_standing:
         return []
     found = repository.list_in_force(tx, Span(withdrawn.start, just_after(withdrawn.start)), [withdrawn.kind])
     for it in found:

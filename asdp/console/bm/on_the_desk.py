@@ -88,7 +88,7 @@ class BmDesk:
         )
         if controlled:
             yield Notice(f"Demand control, {controlled:,} MW", "bm/events")
-        warnings = (it for it in system_warnings.list_warnings_ending_after(tx, tx.now) if it.stands(tx.now))
+        warnings = (it for it in system_warnings.list_warnings_ending_after(tx, tx.now) if it.is_open(tx.now))
         earliest = {it.kind.label: it.start for it in sorted(warnings, key=lambda it: it.start, reverse=True)}
         for label, start in sorted(earliest.items()):
             yield Notice(f"Warning: {label}", "bm/margin", start if start > tx.now else None)

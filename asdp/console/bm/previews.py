@@ -93,4 +93,4 @@ class Preview:
         it = self.situation
         own = volume_pairs(self.points, it.time, emergency=self.entered.flags.emergency) if self.points else []
         span = Span(it.time, it.window_end)
-        return Sketch(span, fpn=it.of(Level.PN), earlier=it.accepted, mel=it.of(Level.MEL), own=own)
+        return Sketch(span, fpn=it.levels_of(Level.PN), earlier=it.accepted, mel=it.levels_of(Level.MEL), own=own)

@@ -58,7 +58,7 @@ class Source:
             agent=self.offer.agent,
             mw=mw,
             **offers.price_acceptance(situation, found)._asdict(),
-            last_acceptance=situation.last_number,
+            last_acceptance=situation.last_acceptance_number,
             ramp=[*ramp, ((found.held.start - now) / MINUTE, mw)],
             points=found.points,
             held=found.held,
@@ -119,8 +119,8 @@ def cheapest_first(able: Iterable[Source]) -> list[Source]:
 
 def as_quoted(quote: BmQuote, situation: UnitSnapshot, need: Need) -> BmCandidate | str:
     """Or what has changed."""
-    if situation.last_number > quote.last_acceptance:
-        return f"{quote.unit} has since been sent acceptance {situation.last_number}"
+    if situation.last_acceptance_number > quote.last_acceptance:
+        return f"{quote.unit} has since been sent acceptance {situation.last_acceptance_number}"
     found = source(situation, need)
     taken = found if isinstance(found, Conflict) else found.take(quote.mw)
     if isinstance(taken, Conflict):

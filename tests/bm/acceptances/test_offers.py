@@ -216,11 +216,11 @@ def test_what_is_sent_gives_the_mw_and_cost_that_were_quoted():
             whole = instructions.preview_volumes(held, quote.points, Flags())
             assert not any(each.bid_mwh for each in whole)
             for time in Span(lines[0].start, lines[-1].end).every(MINUTE):
-                fpn = profile.exact_level(profile.covering(held.of(Level.PN), time), time)
+                fpn = profile.exact_level(profile.covering(held.levels_of(Level.PN), time), time)
                 top = sum(it.mw for it in profile.covering(held.pair_sets, time).pairs if it.number > 0)
                 assert profile.exact_level(profile.covering(lines, time), time) < fpn + top + 1
             holding = profile.within(lines, quote.held)
-            while_held = volumes.accepted_volumes(holding, held.accepted, held.of(Level.PN), held.pair_sets)
+            while_held = volumes.accepted_volumes(holding, held.accepted, held.levels_of(Level.PN), held.pair_sets)
             price = max(mean_price(whole), mean_price(while_held))
             assert abs(price - Fraction(quote.price)) <= Fraction(1, 200)
             mean_mw = sum(each.offer_mwh for each in while_held) * 60 / (quote.held.length // MINUTE)

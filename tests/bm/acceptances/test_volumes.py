@@ -14,7 +14,7 @@ from tests.support.situation import line, situation
 
 def taken(profile, **data):
     held = situation(**data)
-    return volumes.accepted_volumes(line(profile), held.accepted, held.of(Level.PN), held.pair_sets)
+    return volumes.accepted_volumes(line(profile), held.accepted, held.levels_of(Level.PN), held.pair_sets)
 
 
 def table(profile, **data):

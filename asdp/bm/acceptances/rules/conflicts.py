@@ -32,7 +32,7 @@ def hard_errors(situation: UnitSnapshot, span: Span, *, emergency: bool = False)
     if situation.file_waiting_since and span.end > (final := gates.window_end(situation.file_waiting_since)):
         yield Conflict("fpn_pending", f"a file that may change its FPN from {final:%H:%MZ} is still being judged")
     closed = span.within(Span(situation.time, situation.window_end))
-    for gap in profile.gaps(situation.of(Level.PN), closed)[:1]:
+    for gap in profile.gaps(situation.levels_of(Level.PN), closed)[:1]:
         yield Conflict("no_fpn", f"it has no FPN for {format_span(gap)}")
     for gap in profile.gaps(situation.pair_sets, closed)[:1]:
         yield Conflict("no_bid_offer_data", f"it has no bid-offer data for {format_span(gap)}")
@@ -63,13 +63,13 @@ def _maximum_limits(situation: UnitSnapshot, points: Sequence[Point]) -> Iterato
     cec, span = situation.unit.cec_mw, Span(points[0].time, points[-1].time)
     capacity = f"its Connection Entry Capacity of {cec.normalize():f} MW"
     for kind, sign in ((Level.MEL, 1), (Level.MIL, -1)):
-        declared, most = situation.of(kind), sign * int(cec)
+        declared, most = situation.levels_of(kind), sign * int(cec)
         for time, level, limit in _beyond(situation, points, declared, sign):
             yield Conflict(kind.lower(), f"{level} MW at {time:%H:%MZ} is beyond its {kind} of {limit} MW")
         undeclared = [Segment(gap.start, most, gap.end, most) for gap in profile.gaps(declared, span)]
         for time, level, _ in _beyond(situation, points, undeclared, sign):
             yield Conflict("cec", f"{level} MW at {time:%H:%MZ} is beyond {capacity}, and it has no {kind} then")
-    too_high = (it for it in situation.of(Level.MEL) if max(it.level_from, it.level_to) > cec)
+    too_high = (it for it in situation.levels_of(Level.MEL) if max(it.level_from, it.level_to) > cec)
     capped = [Segment(it.start, int(cec), it.end, int(cec)) for it in too_high]
     for time, level, _ in _beyond(situation, points, capped, 1):
         yield Conflict("cec", f"{level} MW at {time:%H:%MZ} is beyond {capacity}")
@@ -98,7 +98,7 @@ def _stable_limits(situation: UnitSnapshot, points: Sequence[Point]) -> Iterator
     turns = [b for (a, b), (_, c) in pairwise(pairwise(points)) if (b.level - a.level) * (c.level - b.level) < 0]
     for time, level in sorted({*held, *turns}):
         kind = Level.SEL if level > 0 else Level.SIL
-        limit = profile.level_at(situation.of(kind), time) or 0
+        limit = profile.level_at(situation.levels_of(kind), time) or 0
         if 0 < abs(level) < abs(limit) and not situation.is_committed(time, level):
             yield Conflict(kind.lower(), f"it cannot run at {level} MW at {time:%H:%MZ}: its {kind} is {limit} MW")
 
@@ -122,7 +122,7 @@ def _rates(situation: UnitSnapshot, points: Sequence[Point]) -> Iterator[Conflic
 
 def check_notice(situation: UnitSnapshot, points: Sequence[Point]) -> Iterator[Conflict]:
     """Each minute in which it leaves what it was committed to needs its notice."""
-    longest = max(map(situation.whole, (Parameter.NDZ, Parameter.NTO, Parameter.NTB)))
+    longest = max(map(situation.parameter, (Parameter.NDZ, Parameter.NTO, Parameter.NTB)))
     soon, pairs = Span(points[0].time, min(situation.time + longest * MINUTE, points[-1].time)), to_segments(points)
     for minute in soon.every(MINUTE):
         line, end = profile.covering(pairs, minute), minute + MINUTE
@@ -134,7 +134,7 @@ def check_notice(situation: UnitSnapshot, points: Sequence[Point]) -> Iterator[C
                 (held, situation.committed_at(minute), _fpn_at(situation, minute), profile.exact_level(line, minute))
             )
             for kind in (Parameter.NTO if change > 0 else Parameter.NTB, *([Parameter.NDZ] if idle else [])):
-                given, needed = (minute - situation.time) // MINUTE, situation.whole(kind)
+                given, needed = (minute - situation.time) // MINUTE, situation.parameter(kind)
                 if given < needed:
                     why = f"it has {given} min of notice to move at {minute:%H:%MZ}, and its {kind} is {needed} min"
                     yield Conflict(kind.lower(), why)
@@ -149,12 +149,15 @@ def _minimum_times(situation: UnitSnapshot, points: Sequence[Point]) -> Iterator
 
 def _delivery_volume(situation: UnitSnapshot, points: Sequence[Point]) -> Iterator[Conflict]:
     """MDV limits offers, or bids if it is negative, in any MDP. Earlier acceptances count towards it."""
-    most, period = situation.whole(Parameter.MDV), delivery_period(situation.dynamics)
+    most, period = situation.parameter(Parameter.MDV), delivery_period(situation.dynamics)
     if not period:
         return
     sign, layers = -1 if most < 0 else 1, [to_segments(points), *situation.accepted]
     levels = [
-        each for layer in (*layers, situation.of(Level.PN)) for it in layer for each in (it.level_from, it.level_to)
+        each
+        for layer in (*layers, situation.levels_of(Level.PN))
+        for it in layer
+        for each in (it.level_from, it.level_to)
     ]
     if (max(*levels, 0) - min(*levels, 0)) * period <= abs(most) * 60:
         return
@@ -175,7 +178,7 @@ def _beyond_fpn(situation: UnitSnapshot, layers: Sequence[Profile], minute: date
 
 
 def _fpn_at(situation: UnitSnapshot, minute: datetime) -> Fraction:
-    line = profile.covering(situation.of(Level.PN), minute)
+    line = profile.covering(situation.levels_of(Level.PN), minute)
     return profile.mean_of_minute(line, minute) if line else Fraction(0)
 
 
@@ -187,7 +190,7 @@ class ShortRun(NamedTuple):
 
 def find_short_runs(situation: UnitSnapshot, pairs: Profile) -> list[ShortRun]:
     """Those that the pairs bring about. Pairs that run to the end of the window are taken to be extended in time."""
-    if not (situation.whole(Parameter.MZT) or situation.whole(Parameter.MNZT)):
+    if not (situation.parameter(Parameter.MZT) or situation.parameter(Parameter.MNZT)):
         return []
     open_ended = pairs[-1].end >= situation.window_end
     result = profile.prevailing(
@@ -197,7 +200,7 @@ def find_short_runs(situation: UnitSnapshot, pairs: Profile) -> list[ShortRun]:
     return [
         ShortRun(kind, span, short)
         for kind, span in _runs(result)
-        if (kind, span) not in before and (short := situation.whole(kind) - span.length // MINUTE) > 0
+        if (kind, span) not in before and (short := situation.parameter(kind) - span.length // MINUTE) > 0
     ]
 
 

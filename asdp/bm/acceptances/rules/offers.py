@@ -116,7 +116,7 @@ def _held_down(situation: UnitSnapshot, start: datetime) -> Span | None:
     """Return the span, from `start` on, in which a bid that has begun holds the unit at one level below its FPN."""
 
     def below_fpn(moment: datetime) -> bool:
-        return situation.committed_at(moment) + 1 <= (profile.level_at(situation.of(Level.PN), moment) or 0)
+        return situation.committed_at(moment) + 1 <= (profile.level_at(situation.levels_of(Level.PN), moment) or 0)
 
     if not situation.accepted or not below_fpn(start + MINUTE):
         return None
@@ -138,7 +138,7 @@ def _offer(situation: UnitSnapshot, start: datetime, held: Span, by: datetime) -
     span = Span(held.start, min(held.end, situation.window_end))
     for bar in conflicts.hard_errors(situation, span):
         return bar
-    levels = _levels(situation.committed if situation.accepted else situation.of(Level.PN), span)
+    levels = _levels(situation.committed if situation.accepted else situation.levels_of(Level.PN), span)
     level = max(levels)
     whole = UnitOffer(
         unit=situation.unit.name,
@@ -150,7 +150,7 @@ def _offer(situation: UnitSnapshot, start: datetime, held: Span, by: datetime) -
     )
     limits = [
         (level + whole.mw, "nothing_to_offer", "its offers end at {} MW"),
-        *((mel, "nothing_to_offer", "its MEL is {} MW") for mel in _levels(situation.of(Level.MEL), span)),
+        *((mel, "nothing_to_offer", "its MEL is {} MW") for mel in _levels(situation.levels_of(Level.MEL), span)),
         (int(situation.unit.cec_mw), "nothing_to_offer", "its Connection Entry Capacity is {} MW"),
         (highest, TOO_SLOW, "it can reach only {} MW in time"),
         *([(0, "nothing_to_offer", "an importing unit is taken no further than {} MW")] if level < 0 else []),
@@ -209,7 +209,7 @@ def _checked(
 
 def _beyond_top_pair(situation: UnitSnapshot, lines: Sequence[Segment], span: Span) -> bool:
     """Return whether the lines are ever a whole MW above the end of the unit's last pair."""
-    fpn = situation.of(Level.PN)
+    fpn = situation.levels_of(Level.PN)
     pieces: tuple[Segment | PairSet, ...] = (
         *lines,
         *profile.within(fpn, span),
@@ -236,7 +236,7 @@ def price_acceptance(situation: UnitSnapshot, taken: PlannedAcceptance) -> Accep
 
     If its ramps are dearer, the price is the mean of the whole acceptance, so that it never costs more than quoted.
     """
-    lines, beneath = to_segments(taken.points), (situation.accepted, situation.of(Level.PN), situation.pair_sets)
+    lines, beneath = to_segments(taken.points), (situation.accepted, situation.levels_of(Level.PN), situation.pair_sets)
     held, whole = (volumes.accepted_volumes(each, *beneath) for each in (profile.within(lines, taken.held), lines))
     price = max(volumes.exact_cost(each) / sum(it.offer_mwh for it in each) for each in (held, whole))
     mean_mw = sum(it.offer_mwh for it in held) / Fraction(taken.held.length // MINUTE, 60)
@@ -253,7 +253,9 @@ def _after_zero_time(situation: UnitSnapshot, start: datetime) -> datetime:
 
 def _has_stopped(situation: UnitSnapshot, moment: datetime) -> bool:
     """It is at zero, and has run earlier."""
-    lines = (line for layer in (situation.of(Level.PN), *situation.accepted) for line in layer if line.start < moment)
+    lines = (
+        line for layer in (situation.levels_of(Level.PN), *situation.accepted) for line in layer if line.start < moment
+    )
     return not situation.committed_at(moment) and any(line.level_from or line.level_to for line in lines)
 
 
@@ -277,7 +279,7 @@ def _ladder(situation: UnitSnapshot, span: Span) -> list[Tranche]:
 
     Undoing an accepted bid is an offer too. MW that an acceptance has yet to reach are no longer on offer.
     """
-    held, fpn = profile.covering(situation.pair_sets, span.start), situation.of(Level.PN)
+    held, fpn = profile.covering(situation.pair_sets, span.start), situation.levels_of(Level.PN)
     assert held
     committed = profile.within(situation.committed, span) if situation.accepted else ()
     position = max((it.level_from - (profile.level_at(fpn, it.start) or 0) for it in committed), default=0)
@@ -302,12 +304,12 @@ def _mean_ladder(ladders: Sequence[Sequence[Tranche]], parts: Sequence[Span]) ->
 def _least(situation: UnitSnapshot, span: Span, levels: Sequence[int]) -> int:
     """An importing unit offers no further than zero, and all of that if it has a stable limit to cross."""
     if (level := max(levels)) < 0:
-        return -level if any(_levels(situation.of(Level.SIL), span)) else 0
-    return max(max(_levels(situation.of(Level.SEL), span), default=0) - max(min(levels), 0), 0)
+        return -level if any(_levels(situation.levels_of(Level.SIL), span)) else 0
+    return max(max(_levels(situation.levels_of(Level.SEL), span), default=0) - max(min(levels), 0), 0)
 
 
 def _stable(situation: UnitSnapshot, moment: datetime) -> int:
-    return profile.level_at(situation.of(Level.SEL), moment) or 0
+    return profile.level_at(situation.levels_of(Level.SEL), moment) or 0
 
 
 def _levels(lines: Sequence[Segment], span: Span) -> list[int]:

@@ -35,9 +35,9 @@ def earliest_start(situation: UnitSnapshot, target: int, not_before: datetime | 
     now = ceil_to(MINUTE, situation.now)
     start = max(now, ceil_to(MINUTE, not_before or now))
     rising = target >= _starting_level(situation, start)
-    start = max(start, now + situation.whole(Parameter.NTO if rising else Parameter.NTB) * MINUTE)
-    if target and not _starting_level(situation, start) and not profile.level_at(situation.of(Level.PN), start):
-        start = max(start, now + situation.whole(Parameter.NDZ) * MINUTE)
+    start = max(start, now + situation.parameter(Parameter.NTO if rising else Parameter.NTB) * MINUTE)
+    if target and not _starting_level(situation, start) and not profile.level_at(situation.levels_of(Level.PN), start):
+        start = max(start, now + situation.parameter(Parameter.NDZ) * MINUTE)
     return start
 
 
@@ -88,7 +88,7 @@ def _fitted(
             return None
         found = build(start, minutes)
         if lacking := [Parameter(each.code.upper()) for each in conflicts.check_notice(situation, found.points)]:
-            start = ceil_to(MINUTE, situation.now) + max(map(situation.whole, lacking)) * MINUTE
+            start = ceil_to(MINUTE, situation.now) + max(map(situation.parameter, lacking)) * MINUTE
             continue
         short = next(iter(conflicts.find_short_runs(situation, to_segments(found.points))), None)
         if short is None:

@@ -26,7 +26,7 @@ class UnitSnapshot:
     dynamics: Dynamics = field(default_factory=dict)
     accepted: Sequence[Profile] = ()
     """The earlier acceptances, the latest first."""
-    last_number: int = 0
+    last_acceptance_number: int = 0
     """Of its latest recent acceptance that counts."""
     held_for_the_system: bool = False
     """By an emergency or SO-flagged acceptance that has yet to end, which a need for energy must not undo."""
@@ -43,21 +43,21 @@ class UnitSnapshot:
     def window_end(self) -> datetime:
         return gates.window_end(self.now)
 
-    def of(self, kind: Level) -> Profile:
+    def levels_of(self, kind: Level) -> Profile:
         return self.levels.get(kind, ())
 
-    def whole(self, kind: Parameter) -> int:
+    def parameter(self, kind: Parameter) -> int:
         """0 if it has not been declared."""
         return int_parameter(self.dynamics, kind)
 
     @cached_property
     def committed(self) -> list[Segment]:
         """Q5.2.1(a): the FPN, adjusted for the earlier acceptances."""
-        return profile.prevailing([*self.accepted, self.of(Level.PN)], ALL_TIME)
+        return profile.prevailing([*self.accepted, self.levels_of(Level.PN)], ALL_TIME)
 
     def committed_at(self, moment: datetime, *, just_before: bool = False) -> Fraction:
         """From the line as it was given, so with no rounding at a cut. Where there is none, it is zero."""
-        return latest_level_at([*self.accepted, self.of(Level.PN)], moment, just_before=just_before)
+        return latest_level_at([*self.accepted, self.levels_of(Level.PN)], moment, just_before=just_before)
 
     def is_committed(self, moment: datetime, level: int) -> bool:
         """Real instructions start at either whole MW next to the exact level, and on either side of a step."""

@@ -93,7 +93,7 @@ def validate(situation: UnitSnapshot, points: Sequence[Point], flags: Flags) -> 
 
 def preview_volumes(situation: UnitSnapshot, points: Sequence[Point], flags: Flags) -> list[AcceptedVolume]:
     pairs = volume_pairs(points, situation.time, emergency=flags.emergency)
-    return volumes.accepted_volumes(pairs, situation.accepted, situation.of(Level.PN), situation.pair_sets)
+    return volumes.accepted_volumes(pairs, situation.accepted, situation.levels_of(Level.PN), situation.pair_sets)
 
 
 UNANSWERED_ALARM, REJECTED_ALARM = "bm_unanswered", "bm_rejected"

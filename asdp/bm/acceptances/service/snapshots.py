@@ -55,7 +55,7 @@ def load_snapshots(tx: Transaction, only: Collection[str] | None = None) -> dict
             pair_sets=pair_sets.get(name, ()),
             dynamics=declared.get(name, {}),
             accepted=[each.pairs for each in accepted[name]],
-            last_number=max((each.number for each in accepted[name]), default=0),
+            last_acceptance_number=max((each.number for each in accepted[name]), default=0),
             held_for_the_system=any(
                 (each.flags.emergency or each.flags.so_flag) and each.span.end > tx.now for each in accepted[name]
             ),

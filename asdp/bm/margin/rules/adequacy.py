@@ -153,7 +153,7 @@ class SystemWarning:
     closed: datetime | None
     """When it was superseded or cancelled."""
 
-    def stands(self, now: datetime) -> bool:
+    def is_open(self, now: datetime) -> bool:
         """Return whether it is in force or still to come, and so can be superseded or cancelled."""
         return not self.closed and now < self.end
 

@@ -62,7 +62,7 @@ def cancel(tx: Transaction, number: int, note: str = "", *, actor: str) -> Syste
 
 def _standing(tx: Transaction, number: int) -> SystemWarning:
     warning = repository.get_warning(tx, number)
-    if not warning.stands(tx.now):
+    if not warning.is_open(tx.now):
         state = warning.state(tx.now)
         raise Refused(f"warning {number} is no longer in force: it is {state}", reasons=[state])
     return warning

@@ -87,7 +87,7 @@ def _dialog(tx: Transaction, form: Form, *, refused: bool = False) -> Response:
     except (Invalid, Refused) as error:
         found = Preview(situation=situation, entered=entered)
         problem = str(error)
-    limits = ((kind, profile.level_at(situation.of(kind), situation.time)) for kind in Level)
+    limits = ((kind, profile.level_at(situation.levels_of(kind), situation.time)) for kind in Level)
     return dialog(
         "instruction",
         it=found,

@@ -14,7 +14,7 @@ from asdp.bm.gateway.gateway import Gateway
 from asdp.bm.gateway.routes import application as agents_api
 from asdp.bm.register.registration import AGENTS_CHANGED
 from asdp.console import application as console
-from asdp.console.live import Feed
+from asdp.console.live_updates import PageFeed
 from asdp.core.auth.bearers import Bearers
 from asdp.core.auth.logins import Logins
 from asdp.core.auth.vault import Vault
@@ -96,7 +96,7 @@ async def run_platform(
         for each in (logins, bearers, gauges, readiness):
             stack.push_async_callback(each.close)
         gateway = await start(Gateway(database, vault, settings).running())
-        feed = enter(closing(Feed(database)))
+        feed = enter(closing(PageFeed(database)))
 
         courier, timed = Courier(database, Delivery(vault), wire), TimedWork(database, gateway.judging)
         soap = Endpoints(database, catalogue, logins, watch, public_url=public_url)
@@ -163,7 +163,7 @@ def _among_nodes(parts: AppContext, settings: Settings, logins: Logins, gateway:
 
 @asynccontextmanager
 async def _serving_http(
-    door: ASGIApp, listener: socket.socket, parts: AppContext, feed: Feed, *, linger_s: int
+    door: ASGIApp, listener: socket.socket, parts: AppContext, feed: PageFeed, *, linger_s: int
 ) -> AsyncIterator[None]:
     async with (
         front.on_the_shared_clock(parts.database, door) as in_step,
@@ -177,7 +177,7 @@ async def _serving_http(
             feed.end()  # Before the server stops, which waits for every response to finish.
 
 
-def _site(parts: AppContext, feed: Feed, settings: Settings) -> ASGIApp:
+def _site(parts: AppContext, feed: PageFeed, settings: Settings) -> ASGIApp:
     public, site = settings.public_url, application.create(parts)
     site.mount(console.PATH, console.create(parts, feed, secure=bool(public and public.scheme == "https")))
     return site

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from asdp.console.alarm_kinds import Kind, kind_of
-from asdp.console.fragments import Fragments, fragment
+from asdp.console.live_updates import Fragments, fragment
 from asdp.core.auth.roles import Actor
 from asdp.core.db.database import Transaction
 from asdp.core.monitoring import alarms
@@ -18,7 +18,7 @@ _OUTAGE = (StorAlarm.HEARTBEAT_LOST, StorAlarm.MESSAGE_UNDELIVERED)
 
 
 @dataclass(frozen=True)
-class Group:
+class AlarmGroup:
     """One provider's alarms of one kind, or all the signs of its outage."""
 
     key: str
@@ -51,13 +51,14 @@ class Group:
         return [alarm.id for alarm in self.alarms if alarm.acknowledged_at is None]
 
 
-def _grouped(found: Iterable[Alarm]) -> list[Group]:
+def _grouped(found: Iterable[Alarm]) -> list[AlarmGroup]:
     """What nobody has seen comes first, then the critical, then the newest."""
     by_key = defaultdict(list)
     for alarm in found:
         by_key[f"{'outage' if alarm.kind in _OUTAGE else alarm.kind} {alarm.party}"].append(alarm)
     groups = (
-        Group(key, sorted(own, key=lambda alarm: alarm.severity != Severity.CRITICAL)) for key, own in by_key.items()
+        AlarmGroup(key, sorted(own, key=lambda alarm: alarm.severity != Severity.CRITICAL))
+        for key, own in by_key.items()
     )
     return sorted(groups, key=lambda it: (not it.unacknowledged, not it.critical, -max(each.id for each in it.alarms)))
 

@@ -12,33 +12,35 @@ from starlette.exceptions import HTTPException
 from starlette.routing import BaseRoute
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from asdp.console import field_errors, live
+from asdp.console import forms, live_updates
+from asdp.console.dependencies import ConsoleState, SignedOut, base_path, relative_url
 from asdp.console.pages import (
-    access,
-    actions,
+    admin_contracts,
+    admin_seasons,
+    admin_users,
     alarms,
     availability,
-    awards,
-    bm,
-    clock,
-    contracts,
     desk,
-    files,
     messages,
-    payment_settings,
-    proposals,
-    providers,
-    readback,
-    restores,
-    runs,
-    seasons,
+    sandbox,
+    settlement,
+    settlement_inputs,
     sign_in,
-    statements,
-    training,
     unit,
 )
+from asdp.console.pages.bm import (
+    acceptances,
+    events,
+    instructions,
+    margin,
+    publications,
+    records,
+    register,
+    submissions,
+)
+from asdp.console.pages.bm import unit as bm_unit
+from asdp.console.proposals import routes as proposals
 from asdp.console.rendering import STATIC, STATIC_DIR, render, sentence
-from asdp.console.visits import SignedOut, Site, base_of, path_within
 from asdp.core.errors import Busy, Problem
 from asdp.core.web import incidents
 from asdp.core.web.app_context import AppContext
@@ -46,9 +48,30 @@ from asdp.time.text import in_local_time
 
 PATH = "/console"
 
-_PAGES = (desk, proposals, actions, alarms, unit, availability, messages, clock, training, readback, sign_in)
-_SETTLEMENT_PAGES = (statements, awards, runs, files, payment_settings)
-_ADMIN_PAGES = (contracts, providers, seasons, access, restores)
+PAGES = (
+    proposals,
+    desk,
+    alarms,
+    unit,
+    availability,
+    messages,
+    sandbox,
+    sign_in,
+    settlement,
+    settlement_inputs,
+    admin_contracts,
+    admin_seasons,
+    admin_users,
+    register,
+    bm_unit,
+    acceptances,
+    instructions,
+    submissions,
+    records,
+    events,
+    publications,
+    margin,
+)
 _POLICY = (
     "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "
     "form-action 'self'; base-uri 'self'; frame-ancestors 'none'"
@@ -65,15 +88,15 @@ _HEADERS = [
 def _routes() -> list[BaseRoute]:
     """Built once, however many platforms a process starts."""
     router = APIRouter()
-    for module in (*_PAGES, *_SETTLEMENT_PAGES, *_ADMIN_PAGES, *bm.PAGES):
+    for module in PAGES:
         router.include_router(module.router)
     return router.routes
 
 
-def create(parts: AppContext, feed: live.Feed, *, secure: bool) -> ASGIApp:
+def create(parts: AppContext, feed: live_updates.PageFeed, *, secure: bool) -> ASGIApp:
     """`secure` says that users reach it by HTTPS."""
     app = FastAPI(openapi_url=None)
-    app.state.site, app.state.feed = Site(parts, secure), feed
+    app.state.site, app.state.feed = ConsoleState(parts, secure), feed
     app.router.routes += _routes()
     app.mount(f"/{STATIC}", StaticFiles(directory=STATIC_DIR))
     for kind in (SignedOut, Problem, HTTPException, RequestValidationError, ValidationError, Exception):
@@ -83,21 +106,21 @@ def create(parts: AppContext, feed: live.Feed, *, secure: bool) -> ASGIApp:
 
 async def _refuse(request: Request, error: Exception) -> Response:
     scripted = "X-CSRF-Token" in request.headers
-    if isinstance(error, SignedOut) and live.wanted_by(request):
-        return Response(live.SIGNED_OUT, media_type=live.MEDIA_TYPE)
+    if isinstance(error, SignedOut) and live_updates.wants_events(request):
+        return Response(live_updates.SIGNED_OUT, media_type=live_updates.MEDIA_TYPE)
     if isinstance(error, SignedOut) and not scripted:
-        return RedirectResponse(f"{base_of(request)}sign-in?{urlencode({'next': path_within(request)})}", 303)
+        return RedirectResponse(f"{base_path(request)}sign-in?{urlencode({'next': relative_url(request)})}", 303)
     status, why = _explained(error, request.scope["path"])
     now = request.app.state.site.parts.database.clock.now()
     why = in_local_time(why, now)
     if scripted:
         errors = [
             {"path": each.path, "why": in_local_time(each.why, now), "text": sentence(in_local_time(str(each), now))}
-            for each in field_errors.of(error)
+            for each in forms.list_field_errors(error)
         ]
         details = {"problem": sentence(why), "errors": errors, "hidden": getattr(error, "hidden", None)}
         return JSONResponse({name: each for name, each in details.items() if each}, status)
-    return HTMLResponse(render("problem.html", base=base_of(request), why=sentence(why)), status)
+    return HTMLResponse(render("error.html", base=base_path(request), why=sentence(why)), status)
 
 
 def _explained(error: Exception, path: str) -> tuple[int, str]:
@@ -110,7 +133,7 @@ def _explained(error: Exception, path: str) -> tuple[int, str]:
     if isinstance(error, HTTPException):
         return error.status_code, "there is no such page" if error.status_code == 404 else error.detail
     if isinstance(error, RequestValidationError | ValidationError):
-        return 422, "\n".join(sentence(str(each)) for each in field_errors.of(error))
+        return 422, "\n".join(sentence(str(each)) for each in forms.list_field_errors(error))
     return 500, incidents.report(error, path=path)
 
 

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 from markupsafe import Markup
 from pydantic import BaseModel, ValidationError
 
-from asdp.console.visits import Form, Visit
+from asdp.console.dependencies import RequestContext
+from asdp.console.forms import Form
 from asdp.core.db import changes
 from asdp.core.db.changes import Values
 from asdp.core.db.database import Transaction
@@ -18,7 +19,7 @@ from asdp.core.errors import Invalid, Refused, Stale
 _FIELDS_SHOWN = 20
 
 
-class _Seen(BaseModel):
+class _ShownValues(BaseModel):
     """What a form has shown its user."""
 
     thing: str = ""
@@ -30,11 +31,11 @@ class SaveAgain(Stale):
 
     def __init__(self, why: str, thing: Editable, values: Values | None) -> None:
         super().__init__(why)
-        self.hidden = {"version": _Seen(thing=str(thing), values=values).model_dump_json()}
+        self.hidden = {"version": _ShownValues(thing=str(thing), values=values).model_dump_json()}
 
 
 @dataclass
-class Saving:
+class SaveOutcome:
     tx: Transaction
     changed: bool = False
     """Known once the block has ended."""
@@ -43,35 +44,35 @@ class Saving:
         return if_changed if self.changed else "Nothing was changed."
 
 
-def _hidden_field(seen: _Seen) -> Markup:
+def _hidden_field(seen: _ShownValues) -> Markup:
     return Markup('<input type="hidden" name="version" value="{}">').format(seen.model_dump_json())
 
 
-EMPTY = _hidden_field(_Seen())
+EMPTY_VERSION_FIELD = _hidden_field(_ShownValues())
 """The hidden field for a form that opens empty."""
 
 
 def version(tx: Transaction, thing: Editable) -> Markup:
     """Return the hidden field for a form that opens with this thing's values."""
-    return _hidden_field(_Seen(thing=str(thing), values=thing.values(tx)))
+    return _hidden_field(_ShownValues(thing=str(thing), values=thing.values(tx)))
 
 
 @contextmanager
-def saving(visit: Visit, form: Form, thing: Editable, *, adding: bool = False) -> Iterator[Saving]:
+def saving(visit: RequestContext, form: Form, thing: Editable, *, adding: bool = False) -> Iterator[SaveOutcome]:
     """Open a transaction in which the thing is locked and checked. A form that is `adding` never replaces one."""
     with visit.store.write() as tx, saving_in(tx, form, thing, adding=adding) as outcome:
         yield outcome
 
 
 @contextmanager
-def saving_in(tx: Transaction, form: Form, thing: Editable, *, adding: bool = False) -> Iterator[Saving]:
+def saving_in(tx: Transaction, form: Form, thing: Editable, *, adding: bool = False) -> Iterator[SaveOutcome]:
     """Do as `saving` does, in a transaction that is open already."""
-    before = check(tx, form, thing, adding=adding)
-    yield (outcome := Saving(tx))
+    before = check_version(tx, form, thing, adding=adding)
+    yield (outcome := SaveOutcome(tx))
     outcome.changed = thing.values(tx) != before
 
 
-def check(tx: Transaction, form: Form, thing: Editable, *, adding: bool = False) -> Values | None:
+def check_version(tx: Transaction, form: Form, thing: Editable, *, adding: bool = False) -> Values | None:
     """Lock the thing and return its values. Raise `SaveAgain` if the form has not shown them."""
     stored = thing.locked_values(tx)
     if adding and stored is not None:
@@ -79,7 +80,7 @@ def check(tx: Transaction, form: Form, thing: Editable, *, adding: bool = False)
     if not form["version"]:
         return stored
     try:
-        seen = _Seen.model_validate(json.loads(form["version"]))
+        seen = _ShownValues.model_validate(json.loads(form["version"]))
     except (ValueError, ValidationError, RecursionError):
         raise Invalid("this form did not come from the console: open it again") from None
     if seen.thing == str(thing):

@@ -13,8 +13,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from asdp.bm.acceptances.rules import volumes
-from asdp.console import typed
-from asdp.console.bm import clock_times
+from asdp.console import forms
 from asdp.core.auth.roles import Role
 from asdp.core.money import pounds
 from asdp.stor.rules.messages import format_decimal
@@ -108,9 +107,9 @@ _environment.filters |= {
     "with_date": _with_date,
     "until": _until,
     "in_local_time": in_local_time,
-    "localised": clock_times.localised,
-    "written": clock_times.written,
-    "prefilled": typed.prefilled,
+    "localised": forms.localised,
+    "written": forms.format_points,
+    "prefilled": forms.time_field_value,
     "iso": iso,
     "rounded": volumes.rounded,
     "countdown": _countdown,

@@ -7,7 +7,7 @@ import pytest
 
 from asdp.bm.acceptances.rules.acceptance import Point
 from asdp.bm.rules.data import RrBid, UnitData
-from asdp.console.bm import clock_times
+from asdp.console import forms
 from asdp.core.errors import Invalid
 from tests.support.bm import BmUnit, pairs, take
 from tests.support.platform import ok
@@ -23,10 +23,10 @@ def utc(*parts):
 
 
 def test_points_are_typed_in_local_time_across_midnight_and_read_back_as_written():
-    points = clock_times.read("23:55 100\r\n\n 0005,\t−20 mw\n0.10 bst; +5", utc(7, 14, 22, 50))
+    points = forms.parse_points("23:55 100\r\n\n 0005,\t−20 mw\n0.10 bst; +5", utc(7, 14, 22, 50))
     assert points == [Point(utc(7, 14, 22, 55), 100), Point(utc(7, 14, 23, 5), -20), Point(utc(7, 14, 23, 10), 5)]
     twice = [Point(utc(10, 25, 0, 30), 1), Point(utc(10, 25, 1, 30), 2)]
-    assert clock_times.read(clock_times.written(twice), utc(10, 25, 0, 20)) == twice
+    assert forms.parse_points(forms.format_points(twice), utc(10, 25, 0, 20)) == twice
 
 
 @pytest.mark.parametrize(
@@ -42,11 +42,11 @@ def test_points_are_typed_in_local_time_across_midnight_and_read_back_as_written
 )
 def test_a_point_that_is_in_doubt_is_refused(text, near, why):
     with pytest.raises(Invalid, match=why):
-        clock_times.read(text, near)
+        forms.parse_points(text, near)
 
 
 def test_the_rules_times_are_given_in_local_time():
-    said = clock_times.localised("no FPN for 2026-07-14 22:30Z to 23:30Z, since 10:12:13Z", utc(7, 14, 22, 0))
+    said = forms.localised("no FPN for 2026-07-14 22:30Z to 23:30Z, since 10:12:13Z", utc(7, 14, 22, 0))
     assert said == "no FPN for 23:30 BST to 00:30 BST, since 10:12:13Z"
 
 

@@ -4,8 +4,7 @@ import re
 
 import pytest
 
-from asdp.console import application, live
-from asdp.console.pages import bm
+from asdp.console import application, live_updates
 from asdp.console.rendering import STATIC
 from asdp.core.auth import sessions, throttle, users
 from asdp.core.auth.roles import STAFF, Role
@@ -20,7 +19,7 @@ from tests.support.xml import DAY, EVENING, MORNING, window
 
 ROUTES = [
     (method, re.sub("{.*?}", "1", route.path.replace("{subject}", "seasons")).lstrip("/"))
-    for module in (*application._PAGES, *application._SETTLEMENT_PAGES, *application._ADMIN_PAGES, *bm.PAGES)
+    for module in application.PAGES
     for route in module.router.routes
     for method in route.methods
     if route.path != "/sign-in"
@@ -167,7 +166,7 @@ def test_changing_a_password_ends_every_other_session(platform):
 
 
 def test_removing_a_user_ends_the_feed_of_a_page_that_is_open(platform, monkeypatch):
-    monkeypatch.setattr(live, "_SESSION_CHECK_S", 0)
+    monkeypatch.setattr(live_updates, "_SESSION_CHECK_S", 0)
     events = Visitor(platform, platform.add_user("viewer")).feed()
     next(events)
     platform.database.commit(users.remove, "viewer", actor="tests")
@@ -175,7 +174,7 @@ def test_removing_a_user_ends_the_feed_of_a_page_that_is_open(platform, monkeypa
 
 
 def test_the_feed_sends_only_what_changed_and_gives_its_place_up_when_the_page_closes(ready, monkeypatch):
-    monkeypatch.setattr(live, "MAX_STREAMS_EACH", 1)
+    monkeypatch.setattr(live_updates, "MAX_STREAMS_EACH", 1)
     Unit(ready.platform, ready.provider, "U-2")
     visitor = Visitor(ready.platform, ready.platform.add_user("viewer"))
     events = visitor.feed()

@@ -16,9 +16,9 @@ from asdp.bm.rules.unit import Unit
 from asdp.bm.rules.verdict import Finding, Verdict
 from asdp.bm.submissions import submitting
 from asdp.bm.submissions.repository import submissions
-from asdp.console.bm import bands
-from asdp.console.bm.chart import Chart, Line
-from asdp.console.bm.unit_day import UnitDay
+from asdp.console.charts import ChartLine
+from asdp.console.pages.bm import unit
+from asdp.console.pages.bm.unit import UnitChart, UnitDay
 from asdp.console.rendering import macro
 from asdp.core.monitoring import alarms
 from asdp.time.days import OperationalDay
@@ -42,7 +42,7 @@ def day_of(on, pn=(), pair_sets=()):
 
 def test_pairs_stack_outwards_from_the_pn_and_stop_where_it_does():
     pn = [Segment(at("06:00"), 100, at("07:00"), 160), Segment(at("08:00"), 0, at("09:00"), 0)]
-    found = bands.stacked(pn, [pairs(at("06:30"), at("08:30"), *LADDER)])
+    found = unit.stack_bands(pn, [pairs(at("06:30"), at("08:30"), *LADDER)])
     assert sorted((it.slices[0].moment, it.number, it.price, [each[1:] for each in it.slices]) for it in found) == [
         (at("06:30"), -1, 30, [(90, 130), (120, 160)]),
         (at("06:30"), 1, 70, [(130, 150), (160, 180)]),
@@ -55,7 +55,7 @@ def test_pairs_stack_outwards_from_the_pn_and_stop_where_it_does():
 
 def test_a_line_breaks_at_a_gap_but_not_at_a_step_and_another_can_be_added():
     pn = [(at("05:00"), 10, at("11:00"), 10), (at("11:00"), 50, at("17:00"), 50), (at("23:00"), 0, at("05:00", 1), 0)]
-    chart = Chart(day_of(DAY, pn), Line("Accepted", "boa", [Segment(at("11:00"), 50, at("12:00"), 400)]))
+    chart = UnitChart(day_of(DAY, pn), ChartLine("Accepted", "boa", [Segment(at("11:00"), 50, at("12:00"), 400)]))
     drawn = re.findall(r"([ML])([\d.]+)", chart.path(chart.lines[0].segments))
     assert " ".join(pen + x for pen, x in drawn) == "M0.0 L25.0 L25.0 L50.0 M75.0 L100.0"
     assert 0 < chart.y(400) < chart.y(0) < chart.height
@@ -64,13 +64,13 @@ def test_a_line_breaks_at_a_gap_but_not_at_a_step_and_another_can_be_added():
 
 def test_breaches_that_are_close_together_share_a_marker():
     found = [(Span(at(time), at(time)), "Too fast") for time in ("08:00", "08:20", "17:00")]
-    drawn = macro("bm_chart.chart")(Chart(replace(day_of(DAY), warnings=found)), "Now")
+    drawn = macro("bm_chart.chart")(UnitChart(replace(day_of(DAY), warnings=found)), "Now")
     assert re.findall(r'x="([\d.]+)%"[^>]*>(▲[^<]*)', drawn) == [("12.5", "▲ BC1 ×2"), ("50.0", "▲ BC1")]
 
 
 def test_the_days_of_a_clock_change_have_23_and_25_hours():
     def hours(on):
-        return re.findall(r">(\d\d):00</text>", macro("bm_chart.chart")(Chart(day_of(on)), "Now"))[19:]
+        return re.findall(r">(\d\d):00</text>", macro("bm_chart.chart")(UnitChart(day_of(on)), "Now"))[19:]
 
     assert hours(date(2026, 3, 28)) == ["00", "02", "03", "04"]
     assert hours(date(2026, 10, 24)) == ["00", "01", "01", "02", "03", "04"]

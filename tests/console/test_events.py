@@ -6,7 +6,7 @@ from html import unescape
 
 from playwright.sync_api import expect
 
-from asdp.console.bm.event_actions import ACTIONS
+from asdp.console.pages.bm.events import ACTIONS
 from tests.support.bm import BmUnit, pairs
 from tests.support.platform import ok
 from tests.support.visitor import Visitor

@@ -5,8 +5,8 @@ from pathlib import Path
 
 from playwright.sync_api import expect
 
-from asdp.console import rendering, replies
-from asdp.console.bm.event_actions import ACTIONS
+from asdp.console import rendering, responses
+from asdp.console.pages.bm.events import ACTIONS
 from tests.support.bm import BmUnit
 from tests.support.platform import ok
 from tests.support.screen import press, visit
@@ -67,7 +67,7 @@ def fill_the_store(platform, provider, running):
 def test_every_control_of_every_dialog_can_be_changed(platform, provider, unit, sign_in, script_errors, monkeypatch):
     fill_the_store(platform, provider, unit)
     rendered = set()
-    monkeypatch.setattr(replies, "render", lambda name, /, **it: rendered.add(name) or rendering.render(name, **it))
+    monkeypatch.setattr(responses, "render", lambda name, /, **it: rendered.add(name) or rendering.render(name, **it))
     page = sign_in(platform, "admin")
     dialog, seen = page.get_by_role("dialog"), set()
 

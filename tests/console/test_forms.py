@@ -6,7 +6,7 @@ from decimal import Decimal
 import pytest
 from playwright.sync_api import expect
 
-from asdp.console import typed
+from asdp.console import forms
 from tests.support.bm import BmUnit
 from tests.support.platform import ok
 from tests.support.screen import confirm, press, serious, visit
@@ -214,13 +214,13 @@ def test_any_script_error_is_collected_to_fail_its_test(browser, script_errors, 
 
 @pytest.mark.parametrize(("text", "number"), [("1,200", "1200"), ("−1,200.5", "-1200.5"), (" £4.10 ", "4.1")])
 def test_a_number_is_read_as_the_console_writes_it(text, number):
-    assert typed.number(text) == Decimal(number)
+    assert forms.parse_number(text) == Decimal(number)
 
 
 @pytest.mark.parametrize("text", ["1,5", "0,200", "1,2000", "1.200,5", "1 200", "1_200", "NaN", "-", ""])
 def test_a_doubtful_number_is_refused(text):
     with pytest.raises(ValueError, match=r"is not (clear|a number)"):
-        typed.number(text)
+        forms.parse_number(text)
 
 
 def test_thousands_in_a_record_s_table_are_not_taken_for_two_cells(platform):

@@ -7,7 +7,7 @@ from lxml import html
 
 from asdp.bm.acceptances import repository as acceptance_repository
 from asdp.bm.acceptances.service import instructions
-from asdp.console import kept
+from asdp.console import live_updates
 from tests.support.bm import BmUnit, pairs
 from tests.support.margin import forecast, require
 from tests.support.platform import ok
@@ -39,8 +39,10 @@ def shares(dialog):
 
 
 def test_offers_stand_among_stor_units_for_staff_once_there_is_a_bm_unit(ready, operator, monkeypatch):
-    monkeypatch.setattr(kept, "_CHEAP_S", 0)  # As with a whole market, whose figures are kept for a few seconds.
-    monkeypatch.setattr(kept, "_KEPT_FOR", 10_000)
+    monkeypatch.setattr(
+        live_updates, "_CACHE_ABOVE_S", 0
+    )  # As with a whole market, whose figures are kept for a few seconds.
+    monkeypatch.setattr(live_updates, "_CACHE_TIME_FACTOR", 10_000)
     platform, stor = ready.platform, (ready.id, "available", "10")
     assert (rows(operator), "BM" in words(operator.get(""))) == ([stor], False)
     running, _ = two_units(platform)
@@ -136,8 +138,8 @@ def test_a_mixed_proposal_is_adjusted_and_sent_and_a_rejection_is_replaced(ready
 
 
 def test_only_a_costly_result_is_kept_and_not_for_long(monkeypatch):
-    now, held = [0.0], kept.Kept()
-    monkeypatch.setattr(kept, "time", type("Clock", (), {"monotonic": lambda: now[0]}))
+    now, held = [0.0], live_updates.TimedCache()
+    monkeypatch.setattr(live_updates, "time", type("Clock", (), {"monotonic": lambda: now[0]}))
 
     def taking(seconds, result):
         now[0] += seconds

@@ -3,7 +3,7 @@
 import pytest
 from playwright.sync_api import expect
 
-from asdp.console import live
+from asdp.console import live_updates
 from asdp.stor.rules.messages import Response
 from tests.support.platform import ok
 from tests.support.provider import soon
@@ -159,7 +159,7 @@ def test_a_restart_is_unmistakable_and_the_page_recovers_by_itself(shift, sign_i
 def test_a_feed_that_falls_silent_without_closing_is_noticed_too(shift, sign_in):
     page = sign_in(shift, "viewer")
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(live.Feed, "_event", lambda *_: "")
+        patch.setattr(live_updates.PageFeed, "_event", lambda *_: "")
         expect(page.locator("#stale")).to_be_visible()
     expect(page.locator("#stale")).to_be_hidden()
 

@@ -1,1 +1,1 @@
-"""One module for each page or family of dialogs. A route parses, calls one use case and renders."""
+"""One module for each page, with its routes, its dialogs and the code that prepares what they show."""

@@ -4,9 +4,10 @@ from fastapi import APIRouter
 from fastapi.responses import Response
 
 from asdp.console.alarm_kinds import kind_of
-from asdp.console.fragments import Fragments, fragment
-from asdp.console.replies import done, page
-from asdp.console.visits import OperatorOrSupport, Posted, Staff
+from asdp.console.dependencies import OperatorOrSupport, Staff
+from asdp.console.forms import PostedForm
+from asdp.console.live_updates import Fragments, fragment
+from asdp.console.responses import done, page
 from asdp.core.db.database import Transaction
 from asdp.core.db.paging import Page
 from asdp.core.monitoring import alarms
@@ -32,7 +33,7 @@ def alarms_page(visit: Staff, before: Id | None = None) -> Response:
 
 
 @router.post("/alarms/acknowledge")
-def acknowledge(visit: OperatorOrSupport, form: Posted) -> Response:
+def acknowledge(visit: OperatorOrSupport, form: PostedForm) -> Response:
     """Only those that were on the screen, so that one raised since is not silenced unseen."""
     ids = sorted(set(_Ids.model_validate({"ids": form["ids"].split()}).ids))
     for alarm_id in ids:  # One at a time: holding several could deadlock with a dispatch that is clearing them.

@@ -9,9 +9,9 @@ from typing import NamedTuple
 from fastapi import APIRouter
 from fastapi.responses import Response
 
-from asdp.console.fragments import Fragment, Fragments, fragment
-from asdp.console.replies import page
-from asdp.console.visits import Anyone
+from asdp.console.dependencies import Anyone
+from asdp.console.live_updates import Fragment, Fragments, fragment
+from asdp.console.responses import page
 from asdp.core.db.database import Transaction
 from asdp.core.web.values import Day
 from asdp.stor.availability import repository as availability_repository
@@ -30,7 +30,7 @@ router = APIRouter()
 URGENT_WITHIN = 12 * HOUR
 
 
-class Cell(NamedTuple):
+class AvailabilityCell(NamedTuple):
     offer: WindowOffer
     lacks: str
     """What stops it being dispatched that was never declared."""
@@ -47,7 +47,7 @@ class Cell(NamedTuple):
 
 
 @dataclass
-class Column:
+class WindowColumn:
     day: OperationalDay
     window: Window
     new_day: bool
@@ -72,7 +72,7 @@ def availability_page(visit: Anyone, day: Day | None = None) -> Response:
 def _fill(tx: Transaction, live: Fragments, first: OperationalDay, party: str | None) -> None:
     calendar, span = calendar_repository.calendar(tx), Span(first.start, (first + 1).end)
     columns = [
-        Column(day, window, window.start == day.start)
+        WindowColumn(day, window, window.start == day.start)
         for day in first.through(first + 1)
         for window in calendar.windows(day)
     ]
@@ -102,8 +102,12 @@ def _fill(tx: Transaction, live: Fragments, first: OperationalDay, party: str | 
 
 
 def _count(
-    column: Column, declared: Sequence[Declaration], rejection: Rejection | None, award: Award | None, tx: Transaction
-) -> Cell:
+    column: WindowColumn,
+    declared: Sequence[Declaration],
+    rejection: Rejection | None,
+    award: Award | None,
+    tx: Transaction,
+) -> AvailabilityCell:
     """Its cell, having added it to its column's totals."""
     offer, message_id = effective_offer(declared), declared[-1].message_id if declared else None
     no_mw, no_price = offer.mw is None, offer.price is None and offer.mw != 0
@@ -113,7 +117,7 @@ def _count(
     near = gate - tx.now <= URGENT_WITHIN
     urgent, unmet = still_open and near, award and not column.window.optional and not matches_award(offer, award)
     awarded_mw = award.mw if award and unmet and (near or not lacks) else None
-    cell = Cell(offer, lacks, still_open, urgent, column.new_day, awarded_mw, message_id, rejection)
+    cell = AvailabilityCell(offer, lacks, still_open, urgent, column.new_day, awarded_mw, message_id, rejection)
     column.urgent |= cell.urgent
     column.mw += offer.mw if offer.complete and offer.mw else 0
     column.missing += cell.still_open
@@ -122,6 +126,6 @@ def _count(
 
 @lru_cache(maxsize=10_000)
 def _rendered(
-    contract_id: str, provider: str, restricted: tuple[Restriction, ...], cells: tuple[Cell | None, ...]
+    contract_id: str, provider: str, restricted: tuple[Restriction, ...], cells: tuple[AvailabilityCell | None, ...]
 ) -> Fragment:
     return fragment(f"offers {contract_id}", "availability.row", contract_id, provider, restricted, cells)

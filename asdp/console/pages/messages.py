@@ -7,9 +7,9 @@ from fastapi import APIRouter, Query
 from fastapi.responses import Response
 from pydantic import BaseModel
 
-from asdp.console.fragments import Fragments, fragment
-from asdp.console.replies import dialog, page
-from asdp.console.visits import Anyone
+from asdp.console.dependencies import Anyone
+from asdp.console.live_updates import Fragments, fragment
+from asdp.console.responses import dialog, page
 from asdp.core.db.database import Transaction
 from asdp.core.db.paging import Page
 from asdp.core.monitoring import message_log
@@ -24,7 +24,7 @@ router = APIRouter()
 _SHOWN = 100
 
 
-class Search(BaseModel):
+class MessageSearch(BaseModel):
     q: Text = ""
     contract: Text = ""
     provider: Text = ""
@@ -34,7 +34,7 @@ class Search(BaseModel):
 
 
 @router.get("/messages")
-def messages_page(visit: Anyone, search: Annotated[Search, Query()]) -> Response:
+def messages_page(visit: Anyone, search: Annotated[MessageSearch, Query()]) -> Response:
     party = visit.actor.party
 
     def fill(tx: Transaction, live: Fragments) -> None:

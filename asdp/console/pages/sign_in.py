@@ -7,10 +7,10 @@ from urllib.parse import quote
 from fastapi import APIRouter, Request
 from fastapi.responses import HTMLResponse, RedirectResponse, Response
 
-from asdp.console.field_errors import about
+from asdp.console.dependencies import Anyone, ConsoleState, CurrentState, base_path
+from asdp.console.forms import PostedForm, errors_for_field
 from asdp.console.rendering import render, sentence
-from asdp.console.replies import dialog, done
-from asdp.console.visits import Anyone, Posted, Site, TheSite, base_of
+from asdp.console.responses import dialog, done
 from asdp.core.auth import new_passwords, sessions, suspensions, throttle, users
 from asdp.core.auth.names import MAX_LENGTH
 from asdp.core.db.database import Transaction
@@ -20,12 +20,12 @@ router = APIRouter()
 
 
 @router.get("/sign-in")
-def sign_in_page(request: Request, site: TheSite) -> Response:
+def sign_in_page(request: Request, site: CurrentState) -> Response:
     return _form(request, site)
 
 
 @router.post("/sign-in")
-async def sign_in(request: Request, site: TheSite, form: Posted) -> Response:
+async def sign_in(request: Request, site: CurrentState, form: PostedForm) -> Response:
     site.check_csrf(site.cookie(request, "sign_in"), form["csrf_token"])
     name = form["name"].strip()
     try:
@@ -34,7 +34,7 @@ async def sign_in(request: Request, site: TheSite, form: Posted) -> Response:
         return _form(request, site, name=name, problem=problem)
     secret = await site.parts.database.commit_async(sessions.begin, name, password_hash)
     target = quote(request.query_params.get("next", ""), safe="/?&=%+").lstrip("/")
-    response = RedirectResponse(base_of(request) + ("" if ".." in target or "%2e" in target.lower() else target), 303)
+    response = RedirectResponse(base_path(request) + ("" if ".." in target or "%2e" in target.lower() else target), 303)
     site.set_cookie(request, response, "session", secret)
     return response
 
@@ -49,17 +49,17 @@ def sign_out(visit: Anyone) -> Response:
 
 @router.get("/password")
 def password_dialog(visit: Anyone) -> Response:
-    return dialog("own_password", actor=visit.actor)
+    return dialog("change_password", actor=visit.actor)
 
 
 @router.post("/password")
-async def change_password(visit: Anyone, form: Posted) -> Response:
+async def change_password(visit: Anyone, form: PostedForm) -> Response:
     name = visit.actor.name
-    with about("current"):
+    with errors_for_field("current"):
         await _verified(visit.request, visit.site, name, form["current"], "the current password is wrong")
     if form["password"] != form["again"]:
         raise Invalid("again: it differs from the new password")
-    with about("password"):
+    with errors_for_field("password"):
         password_hash = await asyncio.to_thread(new_passwords.user_hash, visit.store, form["password"])
 
     def change(tx: Transaction) -> str:
@@ -71,7 +71,7 @@ async def change_password(visit: Anyone, form: Posted) -> Response:
     return response
 
 
-async def _verified(request: Request, site: Site, name: str, password: str, otherwise: str) -> str:
+async def _verified(request: Request, site: ConsoleState, name: str, password: str, otherwise: str) -> str:
     """The stored hash that the password matches."""
     database = site.parts.database
     who = {"address": request.client.host if request.client else "", "name": site.parts.vault.sign("name", name)}
@@ -87,11 +87,11 @@ async def _verified(request: Request, site: Site, name: str, password: str, othe
     return stored
 
 
-def _form(request: Request, site: Site, *, name: str = "", problem: Problem | None = None) -> Response:
+def _form(request: Request, site: ConsoleState, *, name: str = "", problem: Problem | None = None) -> Response:
     nonce = site.cookie(request, "sign_in") or secrets.token_urlsafe()
     html = render(
         "sign_in.html",
-        base=base_of(request),
+        base=base_path(request),
         csrf_token=site.csrf_token(nonce),
         sandbox=site.parts.database.clock.sandbox,
         name=name,

@@ -11,9 +11,9 @@ from pydantic import BaseModel
 from pydantic_core import from_json
 
 from asdp.bm.reports.timetable import DATASETS, RECIPIENTS
-from asdp.console.fragments import Fragments, fragment
-from asdp.console.replies import page
-from asdp.console.visits import Staff
+from asdp.console.dependencies import Staff
+from asdp.console.live_updates import Fragments, fragment
+from asdp.console.responses import page
 from asdp.core.db.database import Transaction
 from asdp.core.db.paging import Page
 from asdp.core.web.values import Id, Text
@@ -28,7 +28,7 @@ _READ = 1_000_000
 """Characters. A day's bid-offer data can run to many times that."""
 
 
-class Search(BaseModel):
+class PublicationSearch(BaseModel):
     dataset: Text = ""
     recipient: Text = ""
     before: Id | None = None
@@ -46,7 +46,7 @@ def timetable_page(visit: Staff) -> Response:
 
 
 @router.get("/sent")
-def publications_page(visit: Staff, search: Annotated[Search, Query()]) -> Response:
+def publications_page(visit: Staff, search: Annotated[PublicationSearch, Query()]) -> Response:
     def fill(tx: Transaction, live: Fragments) -> None:
         filters = search.model_dump(exclude={"before"})
         found = publications.search(tx, Page(_SHOWN, search.before), **filters)

@@ -16,10 +16,10 @@ from asdp.bm.rules import gates
 from asdp.bm.rules.verdict import Finding
 from asdp.bm.submissions.repository import layers, rr_bids, submissions
 from asdp.bm.submissions.repository.submissions import Channel, Outcome, Submission
-from asdp.console.bm.unit_day import EXPECTED
-from asdp.console.fragments import Fragments, fragment
-from asdp.console.replies import page
-from asdp.console.visits import Staff
+from asdp.console.dependencies import Staff
+from asdp.console.live_updates import Fragments, fragment
+from asdp.console.pages.bm.unit import EXPECTED_LEVELS
+from asdp.console.responses import page
 from asdp.core.db.database import Transaction
 from asdp.core.db.paging import Page
 from asdp.core.errors import NotFound
@@ -34,14 +34,14 @@ _SHOWN = 100
 _FINDINGS_SHOWN = 1000
 
 
-class Search(BaseModel):
+class SubmissionSearch(BaseModel):
     agent: Text = ""
     outcome: Text = ""
     before: Id | None = None
 
 
 @router.get("")
-def submissions_page(visit: Staff, search: Annotated[Search, Query()]) -> Response:
+def submissions_page(visit: Staff, search: Annotated[SubmissionSearch, Query()]) -> Response:
     def fill(tx: Transaction, live: Fragments) -> None:
         found = submissions.history(tx, Page(_SHOWN, search.before), agent=search.agent, outcome=search.outcome)
         live.put_list("rows", (fragment(f"submission {each.id}", "bm.submission_row", each) for each in found))
@@ -94,7 +94,7 @@ def download_notice(submission_id: Id, visit: Staff, name: Text = "") -> Respons
 def _links(tx: Transaction, submission: Submission) -> dict[str, str]:
     """To each registered unit as the submission left it, on the first day that it speaks of."""
     starts: dict[str, datetime] = {}
-    for kind in EXPECTED:
+    for kind in EXPECTED_LEVELS:
         for name, own in layers.submitted(tx, submission.id, kind).items():
             starts.setdefault(name, own[0].start)
     if others := set(submission.accepted) - starts.keys():

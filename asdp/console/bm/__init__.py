@@ -1,1 +1,0 @@
-"""BM units and their acceptances, as the console draws and words them."""

@@ -1,0 +1,114 @@
+"""Administration: the Seasons tab and its form."""
+
+import re
+from datetime import date
+
+from fastapi import APIRouter
+from fastapi.responses import JSONResponse, Response
+from pydantic import TypeAdapter
+
+from asdp.console import editing
+from asdp.console.dependencies import Admin
+from asdp.console.forms import Form, PostedForm, errors_for_field
+from asdp.console.responses import commit_or_ask, dialog, done, page
+from asdp.core.auth.names import require_name
+from asdp.core.db.database import Transaction
+from asdp.core.errors import NotFound
+from asdp.core.files.cells import read_wall_clock
+from asdp.core.web.values import Day, Name
+from asdp.stor.calendar import repository as calendar_repository
+from asdp.stor.calendar import service as calendar_service
+from asdp.stor.calendar.schemas import SeasonBody
+from asdp.stor.contracts import editable
+
+router = APIRouter()
+
+
+@router.get("/admin/seasons")
+def seasons_page(visit: Admin) -> Response:
+    return page(visit, "admin/seasons.html", fixed=lambda tx: {"seasons": calendar_repository.calendar(tx).seasons})
+
+
+@router.get("/admin/season")
+def season_dialog(visit: Admin, edit: Name | None = None) -> Response:
+    with visit.store.read() as tx:
+        season = next((each for each in calendar_repository.calendar(tx).seasons if each.name == edit), None)
+        version = editing.version(tx, editable.season(edit)) if edit else editing.EMPTY_VERSION_FIELD
+    if edit and season is None:
+        raise NotFound(f"there is no season {edit!r}")
+    return dialog("season", season=season, version=version)
+
+
+@router.post("/admin/season")
+def save_season(visit: Admin, form: PostedForm) -> Response:
+    with errors_for_field("name"):
+        require_name(name := form["edit"] or form["name"].strip())
+    season = _parse_season(form).season(name)
+
+    def command(tx: Transaction) -> Response:
+        with editing.saving_in(tx, form, editable.season(name), adding=not form["edit"]) as save:
+            calendar_service.put_seasons(tx, [season], actor=visit.actor.name)
+        return done(save.said(f"Season {name} is saved."), reload=True)
+
+    return commit_or_ask(visit, form, command, question=f"Save season {name}?", button="Save")
+
+
+@router.post("/admin/seasons/{name}/remove")
+def remove_season(name: Name, visit: Admin, form: PostedForm) -> Response:
+    def command(tx: Transaction) -> Response:
+        calendar_service.remove_season(tx, name, actor=visit.actor.name)
+        return done(f"Season {name} is removed.", reload=True)
+
+    return commit_or_ask(visit, form, command, question=f"Remove season {name}?", button="Remove")
+
+
+Windows = list[tuple[str, str]]
+
+_KINDS_OF_DAY = {"working": "Working days", "non_working": "Sundays and bank holidays"}
+_day = TypeAdapter[date](Day)
+
+
+def _parse_season(form: Form) -> SeasonBody:
+    given = {**form.filled("start_date", "end_date"), **_usual(form), "special_days": _special_days(form)}
+    return SeasonBody.model_validate(given)
+
+
+def _describe_season(form: Form) -> list[str]:
+    """Return a line for each kind of day and each special day."""
+    named = {_KINDS_OF_DAY[name]: windows for name, windows in _usual(form).items()}
+    named |= {f"{day:%a} {day.day} {day:%b %Y}": windows for day, windows in _special_days(form).items()}
+    return [f"{name}: {', '.join(map('–'.join, windows)) or 'no firm window'}" for name, windows in named.items()]
+
+
+def _usual(form: Form) -> dict[str, Windows]:
+    found = {}
+    for name in _KINDS_OF_DAY:
+        with errors_for_field(name):
+            found[name] = _windows(form[name])
+    return found
+
+
+def _special_days(form: Form) -> dict[date, Windows]:
+    found = {}
+    with errors_for_field("special_days"):
+        for first, *rest in filter(None, map(str.split, form["special_days"].splitlines())):
+            if (day := _day.validate_python(first)) in found:
+                raise ValueError(f"{day} is on two lines: put all its windows on one, with commas between them")
+            found[day] = _windows(" ".join(rest))
+    return found
+
+
+def _windows(text: str) -> Windows:
+    found = []
+    for each in filter(str.strip, text.split(",")):
+        try:
+            start, end = (f"{read_wall_clock(edge.strip()):%H:%M}" for edge in re.split("[-–]", each))
+        except ValueError:
+            raise ValueError(f"{each.strip()[:40]!r} is not a window such as 06:00–13:00") from None
+        found.append((start, end))
+    return found
+
+
+@router.post("/admin/season/readback")
+def season_readback(_: Admin, form: PostedForm) -> Response:
+    return JSONResponse({"lines": _describe_season(form)})

@@ -31,7 +31,7 @@ from asdp.core.clock import real_now
 from asdp.core.web import server
 from asdp.stor.rules.parameters import PARAMETERS
 from asdp.time.span import DAY, floor_to
-from asdp.tools.cluster.node import Node
+from asdp.tools.cluster.servers import Node
 
 AGENT = "BENCH"
 CONTRACTS = 10_000

@@ -23,9 +23,7 @@ from asdp.stor.rules.contract import CallbackUrls, Contract, Dynamics
 from asdp.stor.rules.messages import ServiceType
 from asdp.stor.rules.offer import Declaration
 from asdp.time.span import DAY, HOUR
-from asdp.tools.cluster.node import Node
-from asdp.tools.cluster.postgresql import PostgreSQL
-from asdp.tools.cluster.redis import Redis
+from asdp.tools.cluster.servers import Node, PostgreSQLServer, RedisServer
 
 PROVIDERS = 20
 PASSWORD = "bench"
@@ -93,7 +91,10 @@ def stores(kind: str) -> Iterator[NewStore]:
         if kind == "sqlite":
             yield lambda: Store(Path(tempfile.mkdtemp(dir=name)), {})
             return
-        server, redis = servers.enter_context(PostgreSQL(Path(name))), servers.enter_context(Redis(Path(name)))
+        server, redis = (
+            servers.enter_context(PostgreSQLServer(Path(name))),
+            servers.enter_context(RedisServer(Path(name))),
+        )
         yield lambda: Store(
             Path(tempfile.mkdtemp(dir=name)),
             {"ASDP_DATABASE_URL": server.create_database(secrets.token_hex(4)), "ASDP_REDIS_URL": redis.url},

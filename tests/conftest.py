@@ -7,7 +7,7 @@ from hypothesis import settings as hypothesis
 
 from asdp.core.db.opening import open_database
 from asdp.core.settings import Settings
-from asdp.tools.cluster.postgresql import PostgreSQL
+from asdp.tools.cluster.servers import PostgreSQLServer
 
 pytest.register_assert_rewrite("tests.support")
 
@@ -51,7 +51,7 @@ def pytest_collection_finish():
 
 @pytest.fixture(scope="session")
 def postgresql_server(tmp_path_factory):
-    with made(PostgreSQL, tmp_path_factory.mktemp("postgresql"), durable=False, timezone="Asia/Tokyo") as server:
+    with made(PostgreSQLServer, tmp_path_factory.mktemp("postgresql"), durable=False, timezone="Asia/Tokyo") as server:
         yield server.url
 
 

@@ -16,7 +16,7 @@ from asdp.cli.run import PANEL, Port
 from asdp.core.errors import Invalid, Problem
 
 if TYPE_CHECKING:
-    from asdp.tools.cluster.whole import Cluster
+    from asdp.tools.cluster.cluster import Cluster
 
 app = typer.Typer()
 
@@ -35,7 +35,7 @@ def cluster(
     """Several nodes with PostgreSQL, Redis and a TLS proxy, on loopback. Needs postgres, redis-server and haproxy."""
     if sys.platform == "win32":
         raise Invalid("asdp cluster does not run on Windows: use deploy/compose.yaml")
-    from asdp.tools.cluster.whole import running
+    from asdp.tools.cluster.cluster import run_cluster
 
     # A signal is only noted, so that it cannot cut short a start or a stop and leave a server behind.
     signals = list[int]()
@@ -45,7 +45,7 @@ def cluster(
     settings = {name: value for name, value in os.environ.items() if name.startswith("ASDP_")}
     with (
         nullcontext(folder) if folder else TemporaryDirectory(prefix="asdp-cluster-") as home,
-        running(Path(home), nodes=nodes, port=port, sandbox=sandbox, settings=settings) as whole,
+        run_cluster(Path(home), nodes=nodes, port=port, sandbox=sandbox, settings=settings) as whole,
     ):
         _say(_welcome(whole, kept=folder is not None))
         _watch(whole, signals)

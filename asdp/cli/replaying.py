@@ -15,9 +15,8 @@ from asdp.core.files.text import as_csv
 from asdp.core.monitoring import logs
 from asdp.core.web import server
 from asdp.stor.settlement.extract_tables import instructions
-from asdp.tools.replay.comparison import EXACT, INFERRED, Comparison, compare
-from asdp.tools.replay.published import LoggedDay, Unused, read_day
-from asdp.tools.replay.replay import Replayed, replay
+from asdp.tools.replay.neso_log import LoggedDay, UnusedRow, read_day
+from asdp.tools.replay.replay import EXACT, INFERRED, LogComparison, Replayed, compare, replay
 
 
 def replay_and_report(file: Path, day: date, out: Path | None) -> int:
@@ -74,13 +73,13 @@ def _with_progress_bar(logged: LoggedDay) -> Replayed:
     return replayed
 
 
-def _tabulate(comparison: Comparison) -> None:
+def _tabulate(comparison: LogComparison) -> None:
     notes = dict.fromkeys(EXACT, "") | dict.fromkeys(INFERRED, "rests on inferred ramps")
     rows = ((name, f"{comparison.agreed[name]} of {comparison.compared[name]}", note) for name, note in notes.items())
     table(["Column", "Agree", ""], [*rows, ("Tendered", "", "not compared: the replay has no auction results")])
 
 
-def _list_unused(unused: list[Unused]) -> None:
+def _list_unused(unused: list[UnusedRow]) -> None:
     if unused:
         print(f"\n{_count(len(unused), 'row')} could not be used:")
     for each in unused:

@@ -36,8 +36,8 @@ def simulate(
     from asdp.core.monitoring import logs
     from asdp.core.web import server
     from asdp.stor.endpoints.catalogue import services
-    from asdp.tools.simulator.reading import read_plan
-    from asdp.tools.simulator.running import Simulation, Wiring
+    from asdp.tools.simulator.fleet_file import read_plan
+    from asdp.tools.simulator.simulation import Simulation, SimulationOptions
 
     url, token = checked_address(url, "--url or ASDP_URL"), checked_token(token or "") or None
     if register and not token:
@@ -49,7 +49,7 @@ def simulate(
         if not callback_url and listener.getsockname()[0] in ("0.0.0.0", "::"):
             raise Invalid("that --host is every address, so give the one for the platform to call in --callback-url")
         found_at = checked_address(callback_url, "--callback-url") if callback_url else server.url_of(listener)
-        wiring = Wiring(url=url, token=token, listener=listener, callback_url=found_at, wsdl_dir=wsdl_dir)
+        wiring = SimulationOptions(url=url, token=token, listener=listener, callback_url=found_at, wsdl_dir=wsdl_dir)
         try:
             server.run_until_stopped(Simulation(plan, wiring, _say).run(register=register))
         except Problem as problem:

@@ -10,13 +10,13 @@ from asdp.core.web.server import LOOPBACK
 from asdp.stor.endpoints.services import PATH
 from asdp.stor.rules.messages import format_decimal
 from asdp.stor.rules.readiness import dispatch_blocker
-from asdp.tools.demo.bm_cast import GUEST_UNIT, PLANTS
 from asdp.tools.demo.demo import Demo
 from asdp.tools.demo.forecaster import REVISED_AT
+from asdp.tools.demo.units import GUEST_UNIT, PLANTS
 
 
 def welcome(demo: Demo) -> None:
-    url = demo.stage.url
+    url = demo.harness.url
     ready = [unit for unit in demo.units if not dispatch_blocker.first(unit)]
     mw, cheapest = sum(unit.offer.mw or 0 for unit in ready), (ready or demo.units)[0].contract
     name, wait = shlex.quote(cheapest.id), format_decimal(cheapest.dynamics.mnzt_min * 60)
@@ -61,7 +61,7 @@ def _gateway_lines(demo: Demo) -> list[str]:
         f"Unit {GUEST_UNIT.name} is yours to submit for:",
         "",
         f"Agent login   {guest.username}:{guest.password}",
-        f"EDT by HTTP   {demo.stage.url}/bm/v1/edt/SUBMISSION/",
+        f"EDT by HTTP   {demo.harness.url}/bm/v1/edt/SUBMISSION/",
         f"EDT by FTP    {f'ftp://{LOOPBACK}:{demo.edt_port}/' if demo.edt_port else 'off (--edt-port turns it on)'}",
     ]
 

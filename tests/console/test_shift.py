@@ -226,7 +226,7 @@ def test_a_dispatch_and_an_emergency_cease_need_only_the_keyboard(shift, sign_in
 def test_a_providers_outage_is_one_group_that_sounds_and_clears_by_itself(shift, sign_in):
     page = sign_in(shift, "operator")
     listen(page)
-    units = shift.demo.stage.fleet.units
+    units = shift.demo.harness.fleet.units
     away = {name: units.pop(name) for name in list(units) if name.startswith("DSL")}
     shift.wait(121)
     group = page.locator("#alarms > li")

@@ -12,7 +12,7 @@ from asdp.stor.endpoints.client import new_session
 from asdp.stor.rules.calendar import Calendar
 from asdp.time.span import Span
 from asdp.tools.simulator.fleet import Fleet
-from asdp.tools.simulator.simulated import World
+from asdp.tools.simulator.unit import SimulationContext
 from tests.support.contract import CONTRACT
 from tests.support.xml import CALLBACK_LOGIN, EVENING, LOGIN, MORNING, at, seconds, tags, wrap
 
@@ -31,13 +31,15 @@ def send(provider):
             service, tags(ServiceType="STOR", ContractID=contract_id) + inner + tags(DateTimeStamp=stamp), login
         )
         with server.listen("127.0.0.1", 0) as listener:
-            fleet = Fleet(server.url_of(listener), World(url=provider.url, now=lambda: sent.now, calendar=Calendar))
+            fleet = Fleet(
+                server.url_of(listener), SimulationContext(url=provider.url, now=lambda: sent.now, calendar=Calendar)
+            )
             async with fleet, new_session(keep_alive=False) as session, server.serving(fleet, listener):
                 unit = await fleet.add(CONTRACT, offer, Login(*LOGIN), Login(*CALLBACK_LOGIN))
                 await unit.client.declare("U-1", [MORNING], mw=10)
                 async with session.post(f"{unit.contract.urls.instruction}/{service}", data=body) as response:
                     text = await response.text()
-                await fleet.confirmed()
+                await fleet.send_due_confirmations()
         fault = text.partition("<faultstring>")[2].partition("</faultstring>")[0]
         return SimpleNamespace(status=response.status, fault=fault, unit=unit)
 

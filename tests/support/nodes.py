@@ -8,14 +8,14 @@ from contextlib import contextmanager
 from prometheus_client.parser import text_string_to_metric_families
 
 from asdp.core.settings import Settings
-from asdp.tools.cluster.process import Missing
+from asdp.tools.cluster.process import MissingProgram
 from tests.support.platform import lacking, ok
 
 
 def made(kind, *arguments, **options):
     try:
         return kind(*arguments, **options)
-    except Missing as missing:
+    except MissingProgram as missing:
         return lacking(str(missing).split()[0])
 
 

@@ -40,7 +40,7 @@ class Shift(InProcess):
         self._thread = threading.Thread(target=lambda: server.run(serve()))
         self._thread.start()
         self.demo, self._loop, self._task = started.result(120)
-        self.url, self.token, self.database = self.demo.stage.url, self.demo.token, self.demo.stage.database
+        self.url, self.token, self.database = self.demo.harness.url, self.demo.token, self.demo.harness.database
         self.wait()
 
     def stop(self):
@@ -55,4 +55,4 @@ class Shift(InProcess):
 
     def answers(self, contract_id, response):
         mishaps = {None: ["ignore"], "ERROR": ["error"], "REJECTED": ["reject"], "ACCEPTED": []}[response]
-        self.demo.stage.fleet.drill(contract_id, mishaps)
+        self.demo.harness.fleet.drill(contract_id, mishaps)

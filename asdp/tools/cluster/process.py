@@ -22,18 +22,18 @@ STOP_S = 20
 """A node may take 15 s to drain."""
 
 
-class Missing(NotFound):
+class MissingProgram(NotFound):
     """A program is not installed."""
 
 
-def program(name: str, *, package: str) -> Path:
+def find_program(name: str, *, package: str) -> Path:
     found = shutil.which(name) or shutil.which(name, path="/usr/local/sbin:/usr/sbin")
     if found is None:
-        raise Missing(f"{name} is not installed, or not on the PATH. Debian's package is {package}")
+        raise MissingProgram(f"{name} is not installed, or not on the PATH. Debian's package is {package}")
     return Path(found)
 
 
-class Server(ABC):
+class ServerProcess(ABC):
     """As a context manager it is started, and then stopped from whatever state it is in."""
 
     stop_signal = signal.SIGTERM
@@ -103,7 +103,7 @@ class Server(ABC):
     def resume(self) -> None:
         self._signal_all(signal.SIGCONT)
 
-    def last_words(self) -> str:
+    def log_tail(self) -> str:
         lines = self.log.read_text(errors="replace").strip().splitlines()[-5:]
         return "\n".join([f"The end of {self.log}:", *lines])
 
@@ -123,9 +123,9 @@ class Server(ABC):
         deadline = time.monotonic() + START_S
         while not self.answers():
             if self.pid is None:
-                raise Problem(f"{self.name} stopped as it started. {self.last_words()}")
+                raise Problem(f"{self.name} stopped as it started. {self.log_tail()}")
             if time.monotonic() > deadline:
-                raise Problem(f"{self.name} did not answer within {START_S} s. {self.last_words()}")
+                raise Problem(f"{self.name} did not answer within {START_S} s. {self.log_tail()}")
             time.sleep(0.03)
 
     def _signal_all(self, number: signal.Signals) -> list[int]:

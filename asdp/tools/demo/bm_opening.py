@@ -8,21 +8,20 @@ import aiohttp
 from asdp.bm.register import registration
 from asdp.bm.register.repository import agents, units
 from asdp.core.auth.login import Login
-from asdp.tools.demo.bm_cast import AGENT, GUEST_UNIT, PLANTS
-from asdp.tools.demo.control_point import ControlPoint
-from asdp.tools.demo.stage import ACTOR, Stage
-from asdp.tools.demo.trader import Trader
+from asdp.tools.demo.harness import ACTOR, Harness
+from asdp.tools.demo.trading_agent import ControlPoint, DemoTradingAgent
+from asdp.tools.demo.units import AGENT, GUEST_UNIT, PLANTS
 
 
-async def enlist(stage: Stage, session: aiohttp.ClientSession, guest: Login) -> tuple[Trader, ControlPoint]:
+async def enlist(stage: Harness, session: aiohttp.ClientSession, guest: Login) -> tuple[DemoTradingAgent, ControlPoint]:
     """Both agents get new passwords. The simulated one's never leaves this process."""
     login = Login(AGENT, secrets.token_urlsafe())
     last_sequence = await asyncio.to_thread(_register, stage, login, guest)
     reached = (session, stage.url, login, stage.database.clock.now)
-    return Trader(*reached, last_sequence), ControlPoint(*reached)
+    return DemoTradingAgent(*reached, last_sequence), ControlPoint(*reached)
 
 
-def _register(stage: Stage, *logins: Login) -> int:
+def _register(stage: Harness, *logins: Login) -> int:
     protected = [registration.Credentials.protect(stage.parts.vault, each) for each in logins]
     with stage.database.write() as tx:
         for credentials in protected:

@@ -5,7 +5,7 @@ from datetime import datetime
 from asdp.core.jobs.sandbox_clock import ClockFollower
 
 
-class Company:
+class _FollowerGroup:
     def __init__(self, *members: ClockFollower) -> None:
         self._members = members
         self.longest_jump = min(each.longest_jump for each in members)

@@ -41,14 +41,12 @@ from asdp.stor.rules.readiness import StorUnit
 from asdp.time.days import OperationalDay
 from asdp.time.span import NEVER, Span
 from asdp.tools.demo import bm_opening
-from asdp.tools.demo.bm_cast import AGENT, GUEST_UNIT
-from asdp.tools.demo.cast import demo_awards, demo_units
-from asdp.tools.demo.company import Company
-from asdp.tools.demo.control_point import ControlPoint
+from asdp.tools.demo.company import _FollowerGroup
 from asdp.tools.demo.forecaster import Forecaster
-from asdp.tools.demo.stage import ACTOR, Stage, staged
-from asdp.tools.demo.trader import MORNING, Trader
-from asdp.tools.simulator.routine import Routine
+from asdp.tools.demo.harness import ACTOR, Harness, run_harness
+from asdp.tools.demo.trading_agent import MORNING, ControlPoint, DemoTradingAgent
+from asdp.tools.demo.units import AGENT, GUEST_UNIT, demo_awards, demo_units
+from asdp.tools.simulator.fleet import DailySchedule
 
 NAME = "demo"
 """Of its token and its console login."""
@@ -61,7 +59,7 @@ class Demo:
     guest: Login
     """A trading agent's, for a person to use."""
     edt_port: int | None
-    stage: Stage
+    harness: Harness
     data_dir: Path | None
     """None for a scratch store."""
     units: list[StorUnit]
@@ -84,7 +82,7 @@ async def run_demo(
         installation.resume_at(database, database.query(_before_the_gates, today))
         async with (
             aiohttp.ClientSession() as session,
-            staged(database, vault, settings, listener, timetable=True, edt=edt) as stage,
+            run_harness(database, vault, settings, listener, timetable=True, edt=edt) as stage,
         ):
             login, guest = _new_login(NAME), _new_login(GUEST_UNIT.agent)
             await _open(stage, *await bm_opening.enlist(stage, session, guest), today, lead)
@@ -92,7 +90,7 @@ async def run_demo(
             listed = await database.query_async(units.in_merit_order)
             folder, port = settings.data_dir if kept else None, edt.getsockname()[1] if edt else None
             ready(
-                Demo(stage=stage, token=token, login=login, guest=guest, edt_port=port, data_dir=folder, units=listed)
+                Demo(harness=stage, token=token, login=login, guest=guest, edt_port=port, data_dir=folder, units=listed)
             )
             await app.until_stopped()
 
@@ -120,12 +118,14 @@ def _new_login(name: str) -> Login:
     return Login(name, "-".join(secrets.token_hex(2) for _ in range(4)))
 
 
-async def _open(stage: Stage, trader: Trader, control: ControlPoint, today: OperationalDay, lead: timedelta) -> None:
+async def _open(
+    stage: Harness, trader: DemoTradingAgent, control: ControlPoint, today: OperationalDay, lead: timedelta
+) -> None:
     database, timekeeper = stage.database, stage.parts.clock_driver
     await trader.open(today)
     if database.clock.now() < (noon := (today - 1).at(time(12))):
         await asyncio.to_thread(installation.resume_at, database, noon)
-        await trader.revise(slip=True)  # So that there is a rejection to look at.
+        await trader.revise(with_mistake=True)  # So that there is a rejection to look at.
     known = {contract.id: contract for contract in await database.query_async(contracts.every)}
     await stage.enlist(demo_units(today, stored=known))
     simulated = stage.fleet.units
@@ -140,7 +140,7 @@ async def _open(stage: Stage, trader: Trader, control: ControlPoint, today: Oper
     await stage.fleet.meter()  # Downtime is paid only to a unit that had a heartbeat when it began.
     await timekeeper.move(timedelta(0))
     await asyncio.to_thread(installation.resume_at, database, max(real_now() + lead, database.clock.now()))
-    timekeeper.follower = Company(Routine(stage.fleet), trader, control, Forecaster(database))
+    timekeeper.follower = _FollowerGroup(DailySchedule(stage.fleet), trader, control, Forecaster(database))
     await timekeeper.move(timedelta(0), speed=1)
 
 

@@ -12,7 +12,7 @@ from asdp.core.db.database import Database, Transaction
 from asdp.time.days import SETTLEMENT_PERIOD, OperationalDay
 from asdp.time.local import to_local
 from asdp.time.span import DAY, Span
-from asdp.tools.demo.stage import ACTOR
+from asdp.tools.demo.harness import ACTOR
 
 REVISED_AT = time(14, 30)
 """The evening's demand is then raised, by enough to leave the margin short."""

@@ -15,19 +15,19 @@ from asdp.stor.rules.messages import ServiceType
 from asdp.time.days import OperationalDay
 from asdp.time.local import to_local
 from asdp.time.span import MINUTE, SECOND, floor_to
-from asdp.tools.replay.published import Logged
-from asdp.tools.simulator.simulated import Offer
+from asdp.tools.replay.neso_log import LoggedDispatch
+from asdp.tools.simulator.unit import OfferFunction
 
 _USUAL_MINUTES = 20
 _USUAL_RAMP_MINUTES = 5
 
 
-def days_of(dispatches: Sequence[Logged]) -> list[OperationalDay]:
+def days_of(dispatches: Sequence[LoggedDispatch]) -> list[OperationalDay]:
     first, last = min(each.started for each in dispatches), max(each.ceased for each in dispatches)
     return list(OperationalDay.containing(first).through(OperationalDay.containing(last)))
 
 
-def units(dispatches: Sequence[Logged]) -> Iterator[tuple[Contract, Offer]]:
+def units(dispatches: Sequence[LoggedDispatch]) -> Iterator[tuple[Contract, OfferFunction]]:
     days = days_of(dispatches)
     for asset, own in _by_asset(dispatches).items():
         contract = Contract(
@@ -44,7 +44,7 @@ def units(dispatches: Sequence[Logged]) -> Iterator[tuple[Contract, Offer]]:
         yield contract, partial(_offer, own)
 
 
-def seasons(dispatches: Sequence[Logged]) -> Iterator[Season]:
+def seasons(dispatches: Sequence[LoggedDispatch]) -> Iterator[Season]:
     """The log does not give its day's windows. The built-in ones serve unless a unit's offers clash in them.
 
     Then that day is all firm windows, cut wherever a unit's offer changes.
@@ -63,14 +63,14 @@ def seasons(dispatches: Sequence[Logged]) -> Iterator[Season]:
             yield Season(name=str(day), start_date=day.date, end_date=day.date, working=pattern, non_working=pattern)
 
 
-def _by_asset(dispatches: Sequence[Logged]) -> dict[str, list[Logged]]:
+def _by_asset(dispatches: Sequence[LoggedDispatch]) -> dict[str, list[LoggedDispatch]]:
     found = defaultdict(list)
     for each in dispatches:
         found[each.asset].append(each)
     return found
 
 
-def _offer(own: Sequence[Logged], window: Window) -> tuple[Decimal, Decimal]:
+def _offer(own: Sequence[LoggedDispatch], window: Window) -> tuple[Decimal, Decimal]:
     """Every window is declared, because a dispatch that ran into an undeclared one would be ceased there."""
     latest = next((each for each in reversed(own) if each.started < window.end), own[0])
     if not window.optional:
@@ -80,7 +80,7 @@ def _offer(own: Sequence[Logged], window: Window) -> tuple[Decimal, Decimal]:
     return next(in_optional, own[0]).mw, latest.price
 
 
-def _dynamics(own: Sequence[Logged]) -> Dynamics:
+def _dynamics(own: Sequence[LoggedDispatch]) -> Dynamics:
     """Fitted to the log's two Instruction…DateTime columns, and loose enough to allow everything that happened."""
     rests = [(before.mw, (after.started - before.ceased) // SECOND) for before, after in pairwise(own)]
     fitted = [

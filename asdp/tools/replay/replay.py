@@ -1,9 +1,9 @@
 """Re-enact a logged day: the fleet declares and meters, and is dispatched and ceased as it really was."""
 
 import tempfile
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime, time, timedelta
 from pathlib import Path
 
@@ -21,9 +21,10 @@ from asdp.stor.rules.parameters import PARAMETERS
 from asdp.stor.settlement.extract_tables import instructions
 from asdp.stor.settlement.service.selection import Selection
 from asdp.time.span import HOUR, MINUTE, Span, floor_to
-from asdp.tools.demo.stage import ACTOR, Stage, staged
+from asdp.time.text import iso
+from asdp.tools.demo.harness import ACTOR, Harness, run_harness
 from asdp.tools.replay import inference
-from asdp.tools.replay.published import Logged, LoggedDay, Unused
+from asdp.tools.replay.neso_log import LoggedDay, LoggedDispatch, UnusedRow
 from asdp.tools.simulator.fleet import Fleet
 
 Progress = Callable[[int, int, datetime], None]
@@ -34,7 +35,7 @@ Progress = Callable[[int, int, datetime], None]
 class Replayed:
     rows: list[Row]
     """The platform's own `instructions` extract."""
-    refused: list[Unused]
+    refused: list[UnusedRow]
     readings: int
     fleet_problems: int
 
@@ -46,7 +47,7 @@ async def replay(logged: LoggedDay, progress: Progress) -> Replayed:
         with app.open_platform_database(settings, sandbox=True) as (database, vault):
             installation.set_clock(database, (days[0] - 1).at(time(12)), speed=0)
             database.commit(calendar_service.put_seasons, list(inference.seasons(logged.dispatches)), actor=ACTOR)
-            async with staged(database, vault, settings, listener, timetable=False) as stage:
+            async with run_harness(database, vault, settings, listener, timetable=False) as stage:
                 await stage.enlist(inference.units(logged.dispatches))
                 await stage.fleet.declare(days)
                 refused = await _enact(stage, logged.dispatches, progress)
@@ -59,14 +60,14 @@ async def replay(logged: LoggedDay, progress: Progress) -> Replayed:
                 )
 
 
-async def _enact(stage: Stage, dispatches: Sequence[Logged], progress: Progress) -> list[Unused]:
+async def _enact(stage: Harness, dispatches: Sequence[LoggedDispatch], progress: Progress) -> list[UnusedRow]:
     timekeeper, commit = stage.parts.clock_driver, stage.database.commit_async
     timekeeper.follower = metering = _Metering(stage.fleet, dispatches, progress)
     events = defaultdict(list)
     for each in dispatches:
         events[each.started].append(each)
         events[each.ceased].append(each)
-    refused: dict[Logged, Unused] = {}
+    refused: dict[LoggedDispatch, UnusedRow] = {}
     for moment in sorted(events):
         await timekeeper.move(moment)
         for each in events[moment]:
@@ -76,7 +77,7 @@ async def _enact(stage: Stage, dispatches: Sequence[Logged], progress: Progress)
                 elif each not in refused:
                     await commit(commands.cease, each.asset, CeaseKind.NORMAL, actor=ACTOR)
             except Refused as refusal:
-                refused[each] = Unused(each.line, each.entry_id, str(refusal))
+                refused[each] = UnusedRow(each.line, each.entry_id, str(refusal))
     await timekeeper.move(metering.last_tick)
     return list(refused.values())
 
@@ -86,7 +87,7 @@ class _Metering:
 
     longest_jump = timedelta.max
 
-    def __init__(self, fleet: Fleet, dispatches: Sequence[Logged], progress: Progress) -> None:
+    def __init__(self, fleet: Fleet, dispatches: Sequence[LoggedDispatch], progress: Progress) -> None:
         self._fleet, self._progress, self._sent = fleet, progress, 0
         self._due: dict[datetime, set[str]] = defaultdict(set)
         for each in dispatches:
@@ -99,8 +100,51 @@ class _Metering:
         return min(self._due, default=None)
 
     async def catch_up(self) -> None:
-        await self._fleet.confirmed()
+        await self._fleet.send_due_confirmations()
         if assets := self._due.pop(self._fleet.now(), None):
             await self._fleet.meter(lambda unit: unit.contract.id in assets)
             self._sent += len(assets)
             self._progress(self._sent, self._total, self._fleet.now())
+
+
+EXACT = {
+    "AssetID": "asset",
+    "PartyID": "party",
+    "MW": "mw",
+    "IndicativePrice": "price",
+    "DispatchDateTimeStamp": "started",
+    "CeaseDateTimeStamp": "ceased",
+}
+INFERRED = {"InstructionStartDateTime": "rises", "InstructionCeaseDateTime": "at_zero"}
+"""These rest on ramp rates that are not published, so a difference in them is no failure."""
+
+
+@dataclass
+class LogComparison:
+    agreed: Counter[str] = field(default_factory=Counter)
+    compared: Counter[str] = field(default_factory=Counter)
+    differences: list[str] = field(default_factory=list)
+
+
+def compare(dispatches: Sequence[LoggedDispatch], rows: Sequence[Row]) -> LogComparison:
+    named = (dict(zip(instructions.columns, row, strict=True)) for row in rows)
+    ours = {(row["AssetID"], row["DispatchDateTimeStamp"]): row for row in named}
+    result = LogComparison()
+    for logged in dispatches:
+        row = ours.pop((logged.asset, logged.started), None)
+        if row is None:
+            result.differences.append(f"Row {logged.entry_id} is not in the extract.")
+        for column, attribute in (EXACT | INFERRED).items():
+            if (expected := getattr(logged, attribute)) is not None:
+                result.compared[column] += 1
+                result.agreed[column] += row is not None and row[column] == expected
+                if row is not None and row[column] != expected and column in EXACT:
+                    result.differences.append(
+                        f"Row {logged.entry_id}: {column} is {_shown(row[column])}, and the log has {_shown(expected)}."
+                    )
+    result.differences += [f"{asset} at {_shown(started)} is not in the log." for asset, started in ours]
+    return result
+
+
+def _shown(value: object) -> str:
+    return iso(value) if isinstance(value, datetime) else "blank" if value is None else str(value)

@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import Awaitable, Callable, Iterable
 from contextlib import AsyncExitStack
 from dataclasses import replace
-from datetime import datetime
+from datetime import datetime, timedelta
 from functools import partial
 from urllib.parse import quote
 
@@ -15,9 +15,9 @@ from asdp.provider import Fault, Login
 from asdp.stor.rules.contract import CallbackUrls, Contract
 from asdp.stor.rules.parameters import PARAMETERS
 from asdp.time.days import OperationalDay
-from asdp.time.span import DAY, NEVER, Span, floor_to
-from asdp.tools.simulator.mishaps import WORDS, Episode, Mishap
-from asdp.tools.simulator.simulated import Offer, SimulatedUnit, World
+from asdp.time.span import DAY, HOUR, MINUTE, NEVER, Span, floor_to
+from asdp.tools.simulator.faults import FAULT_DESCRIPTIONS, ActiveFault, FaultKind
+from asdp.tools.simulator.unit import OfferFunction, SimulatedUnit, SimulationContext
 
 _AT_ONCE = 64
 _FILED_WITHIN = 3 * DAY
@@ -26,7 +26,7 @@ _FILED_WITHIN = 3 * DAY
 class Fleet(AsyncExitStack):
     """Each unit takes all four callbacks at `url`, followed by its contract's ID."""
 
-    def __init__(self, url: str, world: World) -> None:
+    def __init__(self, url: str, world: SimulationContext) -> None:
         super().__init__()
         self.now, self.units = world.now, dict[str, SimulatedUnit]()
         self.last_tick: datetime | None = None
@@ -36,7 +36,7 @@ class Fleet(AsyncExitStack):
     def problems(self) -> int:
         return sum(unit.problems for unit in self.units.values())
 
-    async def add(self, contract: Contract, offer: Offer, login: Login, callback_login: Login) -> SimulatedUnit:
+    async def add(self, contract: Contract, offer: OfferFunction, login: Login, callback_login: Login) -> SimulatedUnit:
         """Its contract is given the fleet's URLs."""
         urls = CallbackUrls(**dict.fromkeys(CallbackUrls.__annotations__, f"{self._url}/{quote(contract.id, safe='')}"))
         unit = SimulatedUnit(replace(contract, urls=urls), offer, self._world, login, callback_login)
@@ -82,7 +82,7 @@ class Fleet(AsyncExitStack):
             due = (unit for unit in self.units.values() if tick < unit.contract.term.end and wanted(unit))
             await _each(due, lambda unit: unit.meter(tick))
 
-    async def confirmed(self) -> None:
+    async def send_due_confirmations(self) -> None:
         """Wait until every confirmation that is due by now has been sent."""
         for unit in self.units.values():
             await unit.callbacks.idle()
@@ -92,17 +92,17 @@ class Fleet(AsyncExitStack):
         return min((due for unit in self.units.values() for due, _ in unit.owed), default=NEVER)
 
     def drills(self) -> dict[str, str]:
-        return {str(mishap): words for mishap, words in WORDS.items()}
+        return {str(mishap): words for mishap, words in FAULT_DESCRIPTIONS.items()}
 
     def drilling(self) -> dict[str, list[str]]:
-        return {key: [each for each in Mishap if unit.suffering(each)] for key, unit in self.units.items()}
+        return {key: [each for each in FaultKind if unit.suffering(each)] for key, unit in self.units.items()}
 
     def drill(self, contract_id: str, names: Iterable[str]) -> None:
         """From now on it has these mishaps and no others. Past ones stay, because its metering files show them."""
         unit, now = self.units[contract_id], self.now()
-        ended = [replace(each, span=each.span.within(Span(each.span.start, now))) for each in unit.episodes]
+        ended = [replace(each, span=each.span.within(Span(each.span.start, now))) for each in unit.faults]
         kept = (each for each in ended if each.span.length and now - each.span.end < _FILED_WITHIN)
-        unit.episodes = [*kept, *(Episode(Mishap(name), Span(now, NEVER)) for name in names)]
+        unit.faults = [*kept, *(ActiveFault(FaultKind(name), Span(now, NEVER)) for name in names)]
 
 
 async def _each(
@@ -115,3 +115,37 @@ async def _each(
             await act(unit)
 
     await asyncio.gather(*(work() for _ in range(at_once)))
+
+
+HURRIES_BEYOND = HOUR
+"""While a jump has further than this to go, the fleet meters only as often as keeps its heartbeat."""
+
+_CHORES_AFTER = 5 * MINUTE
+
+
+class DailySchedule:
+    """It meters every 15 s. Soon after 05:00 it declares for tomorrow and files yesterday's metering."""
+
+    longest_jump: timedelta = 7 * DAY
+
+    def __init__(self, fleet: Fleet) -> None:
+        self._fleet = fleet
+        self._today = OperationalDay.containing(fleet.now())
+
+    def next_due(self, *, heading_for: datetime) -> datetime:
+        tick = floor_to(PARAMETERS.reading_interval, self._fleet.now())
+        gap = (
+            PARAMETERS.heartbeat_limit
+            if heading_for - tick > HURRIES_BEYOND + PARAMETERS.heartbeat_limit
+            else PARAMETERS.reading_interval
+        )
+        return min(tick + gap, self._today.end + _CHORES_AFTER, self._fleet.next_confirmation())
+
+    async def catch_up(self) -> None:
+        await self._fleet.send_due_confirmations()
+        await self._fleet.meter()
+        await self._fleet.make_up()
+        if (today := OperationalDay.containing(self._fleet.now() - _CHORES_AFTER)) > self._today:
+            skipped, self._today = today > self._today + 1, today
+            await self._fleet.declare([today, today + 1] if skipped else [today + 1])
+            await self._fleet.file(today - 1)

@@ -1,17 +1,30 @@
 """What a fleet's TOML file may hold, key by key."""
 
+import difflib
 import re
-from datetime import timedelta
-from decimal import Decimal
-from typing import Annotated, Literal
+import tomllib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from datetime import date, datetime, timedelta
+from decimal import ROUND_UP, Decimal
+from pathlib import Path
+from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, StrictInt
+from pydantic import BaseModel, BeforeValidator, Field, StrictInt, TypeAdapter, ValidationError
+from pydantic_core import ErrorDetails
 
+from asdp.core.auth.names import MAX_LENGTH
+from asdp.core.errors import Invalid
+from asdp.core.files.tabular import decoded, read_file
 from asdp.core.web.values import TIDY, Body, Name
+from asdp.provider import Login, Window
 from asdp.stor.contracts.schemas import Line, Minutes, Rate
+from asdp.stor.rules.contract import NO_URLS, Contract, Dynamics
 from asdp.stor.rules.messages import ServiceType
 from asdp.stor.rules.parameters import PARAMETERS
-from asdp.tools.simulator.mishaps import Mishap
+from asdp.time.span import NEVER, Span
+from asdp.tools.simulator.faults import ActiveFault, FaultKind
 
 MAX_UNITS = 1000
 
@@ -59,7 +72,7 @@ class UnitEntry(Body):
 
 class FaultEntry(Body):
     unit: Name
-    kind: Mishap
+    kind: FaultKind
     after: Length = timedelta(0)
     since: Literal["start", "first_window"] = "start"
     lasts: Length | None = None
@@ -71,3 +84,198 @@ class FleetFile(Body):
     provider: Annotated[list[ProviderEntry], Field(min_length=1, max_length=MAX_UNITS)]
     unit: Annotated[list[UnitEntry], Field(min_length=1, max_length=MAX_UNITS)]
     fault: list[FaultEntry] = Field(default=[], max_length=1000)
+
+
+_LINE = TypeAdapter[str](Line)
+
+
+@dataclass(frozen=True, slots=True)
+class ProviderLogins:
+    login: Login
+    callback: Login
+
+
+@dataclass(frozen=True, slots=True)
+class PlannedUnit:
+    id: str
+    provider: str
+    entry: UnitEntry
+
+    def offer(self, _: Window) -> tuple[Decimal, Decimal]:
+        return Decimal(self.entry.mw), self.entry.price
+
+    def contract(self, start_date: date, end_date: date) -> Contract:
+        entry = self.entry
+        return Contract(
+            id=self.id,
+            provider=self.provider,
+            service_type=entry.service_type,
+            start_date=start_date,
+            end_date=end_date,
+            prequalified_mw=Decimal(entry.mw),
+            dynamics=Dynamics(
+                response_time_min=entry.response_time_min,
+                cease_time_min=entry.cease_time_min,
+                recovery_min=entry.recovery_min,
+                mnzt_min=entry.mnzt_min,
+                ramp_up_mw_per_min=entry.ramp_up_mw_per_min or _rate(entry.mw, entry.response_time_min),
+                ramp_down_mw_per_min=entry.ramp_down_mw_per_min or _rate(entry.mw, entry.cease_time_min),
+            ),
+            telephone=entry.telephone,
+            urls=NO_URLS,
+        )
+
+
+@dataclass(frozen=True, slots=True)
+class PlannedFault:
+    contract_ids: list[str]
+    entry: FaultEntry
+
+    def episode(self, *, start: datetime, first_window: datetime) -> ActiveFault:
+        entry = self.entry
+        begins = (start if entry.since == "start" else first_window) + entry.after
+        usual = ActiveFault(entry.kind, Span(begins, begins + entry.lasts if entry.lasts else NEVER))
+        return replace(
+            usual, length=entry.by or usual.length, share=usual.share if entry.share is None else float(entry.share)
+        )
+
+
+@dataclass(frozen=True, slots=True)
+class FleetPlan:
+    providers: dict[str, ProviderLogins]
+    units: list[PlannedUnit]
+    faults: list[PlannedFault]
+
+
+def plan_of(file: FleetFile, environment: Mapping[str, str]) -> FleetPlan:
+    """A ValueError names the entry and its key."""
+    plan, named = FleetPlan({}, [], []), dict[str, list[str]]()
+    for number, provider in enumerate(file.provider, 1):
+        with _within("provider", number):
+            if provider.name in plan.providers:
+                raise ValueError(f"name: {provider.name} is given twice")
+            plan.providers[provider.name] = ProviderLogins(
+                Login(provider.name, _password(provider, "password", environment)),
+                Login(provider.callback_username, _password(provider, "callback_password", environment)),
+            )
+    for number, unit in enumerate(file.unit, 1):
+        with _within("unit", number):
+            ids = [f"{unit.id}-{each + 1}" for each in range(unit.count)] if unit.count else [unit.id]
+            if twice := next((each for each in (unit.id, *ids) if each in named), None):
+                raise ValueError(f"id: {twice} is given twice")
+            if len(ids[-1]) > MAX_LENGTH:
+                raise ValueError(f"id: with its number it has over {MAX_LENGTH} characters")
+            if len(plan.units) + len(ids) > MAX_UNITS:
+                raise ValueError(f"count: a fleet has at most {MAX_UNITS:,} units")
+            named |= {each: [each] for each in ids} | {unit.id: ids}
+            plan.units.extend(PlannedUnit(each, _provider(unit, plan), unit) for each in ids)
+    for number, fault in enumerate(file.fault, 1):
+        with _within("fault", number):
+            if fault.unit not in named:
+                raise ValueError(f"unit: the file has no unit {fault.unit}")
+            _check(fault)
+            plan.faults.append(PlannedFault(named[fault.unit], fault))
+    return plan
+
+
+@contextmanager
+def _within(table: str, number: int) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"[[{table}]] {number}, {error}") from None
+
+
+def _password(provider: ProviderEntry, key: str, environment: Mapping[str, str]) -> str:
+    """The variable is never named, in case a password was put in place of its name."""
+    given, variable = getattr(provider, key), getattr(provider, f"{key}_env")
+    if bool(given) == bool(variable):
+        raise ValueError(f"{key}: give either {key} or {key}_env")
+    if not (password := given or environment.get(variable)):
+        raise ValueError(f"{key}_env: the environment variable that it names is not set")
+    try:
+        return _LINE.validate_python(password)
+    except ValidationError:
+        rule = "at most 256 characters, no control character, and no space before or after it"
+        raise ValueError(f"{key}_env: a password has {rule}") from None
+
+
+def _provider(unit: UnitEntry, plan: FleetPlan) -> str:
+    if unit.provider is None and len(plan.providers) > 1:
+        raise ValueError("provider: it is missing, and the file has more than one")
+    if unit.provider and unit.provider not in plan.providers:
+        raise ValueError(f"provider: the file has no provider {unit.provider}")
+    return unit.provider or next(iter(plan.providers))
+
+
+def _check(fault: FaultEntry) -> None:
+    zero = timedelta(0)
+    if fault.after < zero:
+        raise ValueError("after: it cannot be negative")
+    if fault.lasts is not None and fault.lasts <= zero:
+        raise ValueError("lasts: it must be more than 0. Left out, the fault never ends")
+    if fault.by is not None and fault.kind not in (FaultKind.CONFIRM_LATE, FaultKind.DRIFT):
+        raise ValueError("by: it is only for confirm_late and drift")
+    if fault.by is not None and (fault.by == zero or (fault.by < zero and fault.kind is not FaultKind.DRIFT)):
+        raise ValueError("by: it cannot be 0, and only a drift can be negative")
+    if fault.share is not None and fault.kind is not FaultKind.UNDER_DELIVER:
+        raise ValueError("share: it is only for under_deliver")
+
+
+def _rate(mw: int, minutes: Decimal) -> Decimal:
+    """The slowest that is in time."""
+    return (mw / max(minutes, Decimal("0.1"))).quantize(Decimal("0.01"), ROUND_UP)
+
+
+MAX_BYTES = 1024**2
+
+_ERRORS_SHOWN = 10
+_ENTRIES: dict[object, type[BaseModel]] = {"provider": ProviderEntry, "unit": UnitEntry, "fault": FaultEntry}
+_CAUSES = {
+    "missing": "it is missing",
+    "int_type": "it must be a whole number, with no quotes",
+    "string_type": "it must be text, in quotes",
+    "decimal_type": "it must be a number",
+    "decimal_parsing": "it must be a number",
+    "model_type": "it must be a table of keys",
+}
+
+
+def read_plan(path: Path, environment: Mapping[str, str]) -> FleetPlan:
+    document = _document(path)
+    try:
+        return plan_of(FleetFile.model_validate(document), environment)
+    except ValidationError as invalid:
+        causes = [_explained(each) for each in invalid.errors(include_input=False)]
+    except ValueError as error:
+        causes = [str(error)]
+    more = [f"and {len(causes) - _ERRORS_SHOWN:,} more"] if causes[_ERRORS_SHOWN:] else []
+    raise Invalid("\n  ".join([f"{path} cannot be used:", *causes[:_ERRORS_SHOWN], *more]))
+
+
+def _document(path: Path) -> dict[str, Any]:
+    text = re.sub("\r+\n?", "\n", decoded(read_file(path, MAX_BYTES)))
+    if "\0" in text:
+        raise Invalid(f"{path} is not plain text: save it as UTF-8")
+    try:
+        return tomllib.loads(text, parse_float=Decimal)
+    except tomllib.TOMLDecodeError as error:
+        hint = ". It has curly quotes, and TOML needs straight ones" if re.search("= *[“\u2018]", text) else ""
+        hint += ". It has a no-break space, and TOML needs an ordinary one" * ("\xa0" in text)
+        raise Invalid(f"{path} is not TOML: {error}{hint}") from None
+    except (RecursionError, ValueError, ArithmeticError):
+        raise Invalid(f"{path} has a value that is too long or too deeply nested") from None
+
+
+def _explained(error: ErrorDetails) -> str:
+    table, *within = error["loc"]
+    cause = _CAUSES.get(error["type"]) or error["msg"].removeprefix("Value error, ").replace("Input should", "it must")
+    place = f"[[{table}]] {int(within[0]) + 1}" if within else ""
+    if error["type"] == "extra_forbidden":
+        key, known = str(error["loc"][-1]), list((_ENTRIES[table] if within else FleetFile).model_fields)
+        near = difflib.get_close_matches(key.lower(), known, 1)
+        advice = f"Did you mean {near[0]}?" if near else f"The keys are {', '.join(known)}"
+        return f"{place}{': ' * bool(place)}there is no key {key[:64]!r}. {advice}"
+    if not within:
+        return f"{table}: " + (cause if error["type"] == "too_long" else f"give each one under a line [[{table}]]")
+    return f"{place}, {within[1]}: {cause}" if within[1:] else f"{place}: {cause}"

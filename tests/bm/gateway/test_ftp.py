@@ -14,7 +14,7 @@ from asdp.bm.gateway.ftp.transfer import Transfer
 from asdp.bm.register.repository import agents
 from asdp.core.errors import Invalid, Unavailable
 from asdp.core.settings import Settings
-from asdp.tools.cluster import certificates
+from asdp.tools.cluster import keys
 from tests.support.agent import NOON, Agent, connect, gateway, levels, pn, sbm
 from tests.support.bm import AGENT, AGENT_PASSWORD, add_agent
 from tests.support.platform import ok
@@ -132,7 +132,7 @@ def test_a_file_that_waits_for_the_store_has_no_reply_yet_and_holds_up_no_other_
 
 
 def test_with_a_certificate_both_connections_must_use_tls_and_end_it_properly(settings, migrated, tmp_path):
-    ca_file, server_file = certificates.for_loopback(tmp_path)
+    ca_file, server_file = keys.loopback_certificates(tmp_path)
     with gateway(settings, edt_cert_file=server_file, edt_key_file=server_file) as platform:
         agent = Agent(platform)
         with connect(platform) as plain:

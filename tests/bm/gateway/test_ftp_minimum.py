@@ -14,7 +14,7 @@ from asdp.bm.gateway.ftp.server import serving
 from asdp.core.errors import Invalid
 from asdp.core.settings import Settings
 from asdp.core.web import server
-from asdp.tools.cluster import certificates
+from asdp.tools.cluster import keys
 from tests.support.agent import Agent, gateway, levels, pn, sbm
 from tests.support.platform import asdp, environment
 from tests.support.provider import soon
@@ -60,7 +60,7 @@ def test_a_live_store_refuses_plain_ftp_beyond_loopback(settings):
 
 @pytest.mark.parametrize("way", ["loopback", "sandbox", "allowed", "certificate", None])
 def test_each_way_to_serve_ftp(tmp_path, way):
-    certificate = certificates.for_loopback(tmp_path)[1] if way == "certificate" else None
+    certificate = keys.loopback_certificates(tmp_path)[1] if way == "certificate" else None
     settings = Settings(allow_plain_ftp=way == "allowed", edt_cert_file=certificate)
     stand_in = SimpleNamespace(database=SimpleNamespace(clock=SimpleNamespace(sandbox=way == "sandbox")))
 

@@ -5,7 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from asdp.tools.cluster import certificates
+from asdp.tools.cluster import keys
 from tests.support.agent import Agent, gateway, levels, pn, sbm
 from tests.support.bm import AGENT, AGENT_PASSWORD
 from tests.support.platform import lacking
@@ -39,7 +39,7 @@ def test_the_guides_examples_run(settings, migrated, tmp_path):
 
 
 def test_curl_works_over_tls_in_either_mode_and_version(settings, migrated, tmp_path):
-    ca_file, server_file = certificates.for_loopback(tmp_path)
+    ca_file, server_file = keys.loopback_certificates(tmp_path)
     with gateway(settings, edt_cert_file=server_file) as platform:
         agent, url = Agent(platform), f"ftp://127.0.0.1:{platform.edt_port}"
         curl = ("curl", "-fsS", "--ssl-reqd", "--cacert", ca_file, "-u", f"{AGENT}:{AGENT_PASSWORD}")

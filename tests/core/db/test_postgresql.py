@@ -17,7 +17,7 @@ from asdp.core.db.paging import Page
 from asdp.core.errors import Invalid, NotFound, Problem
 from asdp.core.monitoring import message_log
 from asdp.core.settings import Settings
-from asdp.tools.cluster.postgresql import PostgreSQL
+from asdp.tools.cluster.servers import PostgreSQLServer
 from tests.support.nodes import made, readiness
 from tests.support.platform import InProcess
 from tests.support.unit import Unit
@@ -190,7 +190,7 @@ def test_a_role_that_may_only_read_is_told_so(new_database, store_at):
 
 def test_a_standby_is_read_but_not_served_and_among_several_hosts_is_passed_over(new_database, store_at, tmp_path):
     primary = make_url(new_database())
-    with made(PostgreSQL, tmp_path / "standby", durable=False) as standby:
+    with made(PostgreSQLServer, tmp_path / "standby", durable=False) as standby:
         execute(f"{standby.url}/postgres", f"ALTER ROLE asdp PASSWORD '{primary.password}'")
         standby.url = primary.set(port=standby.port).render_as_string(hide_password=False).rpartition("/")[0]
         alone = store_at(standby.create_database(primary.database))

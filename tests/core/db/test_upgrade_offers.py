@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from asdp.core.soap import transport
 from asdp.core.web import server
 from asdp.provider import Callbacks, Client, Login
-from asdp.tools.cluster.proxy import Proxy
+from asdp.tools.cluster.servers import Proxy
 from tests.support.agent import Agent, levels, pn, sbm
 from tests.support.bm import AGENT, AGENT_PASSWORD, BmUnit
 from tests.support.platform import lacking, ok

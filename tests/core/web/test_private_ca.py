@@ -16,7 +16,7 @@ from tests.stor.endpoints.test_dialling import fate_of_a_callback, private_ca, r
 from tests.support.platform import asdp, environment
 from tests.support.provider import FakeProvider
 from tests.support.xml import LOGIN, at
-from tests.tools.conformance.trying import plan
+from tests.tools.conformance.virtual_run import plan
 
 
 def over_tls(provider, folder):

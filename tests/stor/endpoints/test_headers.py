@@ -20,7 +20,7 @@ from asdp.stor.rules.messages import RealtimeMetering
 from asdp.tools.check.opening import open_file
 from asdp.tools.conformance.bench import Bench
 from tests.support.xml import LOGIN, NAMESPACE, OTHER_WSDL, SOAP, WSSE, at, security, tags, wrap
-from tests.tools.conformance.trying import plan
+from tests.tools.conformance.virtual_run import plan
 
 WSU = "http://docs.oasis-open.org/wss/2004/01/oasis-200401-wss-wssecurity-utility-1.0.xsd"
 WSA, WSA_2004 = "http://www.w3.org/2005/08/addressing", "http://schemas.xmlsoap.org/ws/2004/08/addressing"

@@ -10,7 +10,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 import pytest
 
 from asdp.stor.endpoints.client import Response
-from asdp.tools.cluster.proxy import Proxy
+from asdp.tools.cluster.servers import Proxy
 from tests.support.provider import soon
 
 

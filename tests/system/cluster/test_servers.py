@@ -7,10 +7,8 @@ import pytest
 import redis
 
 from asdp.core.errors import Problem
-from asdp.tools.cluster.node import Node
-from asdp.tools.cluster.postgresql import PostgreSQL
-from asdp.tools.cluster.process import Missing
-from asdp.tools.cluster.redis import Redis
+from asdp.tools.cluster.process import MissingProgram
+from asdp.tools.cluster.servers import Node, PostgreSQLServer, RedisServer
 from tests.support.provider import soon
 
 
@@ -22,7 +20,7 @@ def state(pid):
 
 
 def test_postgresql_is_frozen_and_killed_with_its_children_and_keeps_its_port_and_data(tmp_path):
-    with PostgreSQL(tmp_path, durable=False) as server:
+    with PostgreSQLServer(tmp_path, durable=False) as server:
         url = server.create_database("kept")
         with psycopg.connect(url, autocommit=True) as connection:
             connection.execute("CREATE TABLE kept AS SELECT 7")
@@ -43,7 +41,7 @@ def test_postgresql_is_frozen_and_killed_with_its_children_and_keeps_its_port_an
 
 
 def test_redis_needs_its_password_and_can_be_stopped_while_it_is_frozen(tmp_path):
-    with Redis(tmp_path) as server:
+    with RedisServer(tmp_path) as server:
         with redis.Redis.from_url(server.url) as client:
             assert client.ping()
         with redis.Redis("127.0.0.1", server.port, retry=None) as client, pytest.raises(redis.AuthenticationError):
@@ -54,8 +52,8 @@ def test_redis_needs_its_password_and_can_be_stopped_while_it_is_frozen(tmp_path
 
 def test_a_missing_program_is_named(tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", str(tmp_path))
-    with pytest.raises(Missing, match="redis-server is not installed"):
-        Redis(tmp_path)
+    with pytest.raises(MissingProgram, match="redis-server is not installed"):
+        RedisServer(tmp_path)
 
 
 def test_a_server_that_cannot_start_is_quoted(tmp_path):

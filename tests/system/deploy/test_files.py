@@ -13,9 +13,8 @@ import yaml
 from prometheus_client.parser import text_string_to_metric_families
 
 from asdp.core.settings import Settings
-from asdp.tools.cluster import certificates, proxy
-from asdp.tools.cluster.node import Node
-from asdp.tools.cluster.redis import Redis
+from asdp.tools.cluster import keys, servers
+from asdp.tools.cluster.servers import Node, RedisServer
 from tests.support.platform import lacking
 from tests.support.provider import soon
 
@@ -46,7 +45,11 @@ def test_a_node_serves_every_series_that_the_alerts_use(tmp_path):
     installed("redis-server")
     used = {each for rule in RULES for each in re.findall(r"((?:asdp|process)_\w+)(\{.*?\})?", rule["expr"])}
     assert len(used) >= len(RULES) - 2  # Those two use Prometheus's own `up`.
-    with Redis(tmp_path) as redis, Node(tmp_path, {"ASDP_REDIS_URL": redis.url}) as node, requests.Session() as session:
+    with (
+        RedisServer(tmp_path) as redis,
+        Node(tmp_path, {"ASDP_REDIS_URL": redis.url}) as node,
+        requests.Session() as session,
+    ):
         session.trust_env = False
         session.post(f"{node.url}/soap/v2/Availability", data="to be refused")
         page = session.get(f"{node.url}/metrics").text
@@ -58,10 +61,10 @@ def test_a_node_serves_every_series_that_the_alerts_use(tmp_path):
 
 def test_haproxy_takes_its_configuration_as_compose_gives_it(tmp_path):
     (volume,) = SERVICES["proxy"]["volumes"]
-    assert (mounted := DEPLOY / volume.split(":")[0]).samefile(proxy.CONFIGURATION)
+    assert (mounted := DEPLOY / volume.split(":")[0]).samefile(servers.PROXY_CONFIGURATION)
     given = {name: re.sub(r"\$\{\w+:-(.*)\}", r"\1", value) for name, value in SERVICES["proxy"]["environment"].items()}
     local = {
-        "ASDP_PROXY_CERTIFICATE": str(certificates.for_loopback(tmp_path)[1]),
+        "ASDP_PROXY_CERTIFICATE": str(keys.loopback_certificates(tmp_path)[1]),
         "ASDP_PROXY_RESOLVER": "127.0.0.1:53",
     }
     assert local.keys() <= given.keys()
@@ -70,7 +73,7 @@ def test_haproxy_takes_its_configuration_as_compose_gives_it(tmp_path):
 
 def test_composes_redis_has_its_password_and_its_health_check_can_tell(tmp_path):
     installed("redis-server")
-    port, service = Redis(tmp_path).port, SERVICES["redis"]
+    port, service = RedisServer(tmp_path).port, SERVICES["redis"]
     *shell, script = service["command"]
     script = script.replace("$$", "$").replace("<<END", f"--bind 127.0.0.1 --port {port} <<END")
     check = service["healthcheck"]["test"][1].replace("redis-cli", f"redis-cli -p {port}")
@@ -97,7 +100,7 @@ def test_compose_has_no_default_secret_and_publishes_only_the_proxy():
 @pytest.mark.parametrize("name", ["compose.yaml", ".env.example", "Dockerfile", "systemd/asdp.env.example"])
 def test_every_variable_is_one_that_a_node_or_the_proxy_reads(name):
     read = {f"ASDP_{field.upper()}" for field in Settings.model_fields}
-    read.update(re.findall(r"\$(ASDP_\w+)", proxy.CONFIGURATION.read_text()))
+    read.update(re.findall(r"\$(ASDP_\w+)", servers.PROXY_CONFIGURATION.read_text()))
     assert set() < set(re.findall(r"ASDP_\w+", (DEPLOY / name).read_text())) <= read
 
 

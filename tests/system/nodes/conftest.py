@@ -2,15 +2,14 @@ from contextlib import ExitStack
 
 import pytest
 
-from asdp.tools.cluster.postgresql import PostgreSQL
-from asdp.tools.cluster.redis import Redis
+from asdp.tools.cluster.servers import PostgreSQLServer, RedisServer
 from tests.support.nodes import made
 from tests.support.platform import InProcess
 
 
 @pytest.fixture(scope="session")
 def _postgres(tmp_path_factory):
-    with made(PostgreSQL, tmp_path_factory.mktemp("postgresql"), durable=False) as server:
+    with made(PostgreSQLServer, tmp_path_factory.mktemp("postgresql"), durable=False) as server:
         yield server
 
 
@@ -24,7 +23,7 @@ def postgres(_postgres):
 
 @pytest.fixture
 def redis(tmp_path):
-    with made(Redis, tmp_path / "redis") as server:
+    with made(RedisServer, tmp_path / "redis") as server:
         yield server
 
 

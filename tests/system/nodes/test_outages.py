@@ -9,7 +9,7 @@ import pytest
 from asdp.core.db import installation
 from asdp.core.monitoring import watch
 from asdp.core.settings import Settings
-from asdp.tools.cluster.postgresql import PostgreSQL
+from asdp.tools.cluster.servers import PostgreSQLServer
 from tests.support.nodes import made, metric, new_store, readiness, small_disk
 from tests.support.platform import explanation, ok
 from tests.support.provider import soon
@@ -105,7 +105,7 @@ def test_with_the_disk_full_nothing_is_acknowledged_that_is_not_stored(kind, sta
         settings = Settings.scratch(ballast.parent / "store")
         if kind == "postgresql":
             # The log that it writes ahead has room for this test, so that it is a table that cannot grow.
-            server = stack.enter_context(made(PostgreSQL, ballast.parent / "server", durable=False))
+            server = stack.enter_context(made(PostgreSQLServer, ballast.parent / "server", durable=False))
             settings = new_store(server, tmp_path / "store")
         unit = running_unit(platform := start(settings), provider)
         stack.callback(platform.stop)

@@ -17,7 +17,7 @@ from asdp.core.outbox import repository as outbox_repository
 from asdp.stor.contracts.repository import contracts
 from asdp.stor.dispatch import commands
 from asdp.stor.endpoints.delivery import Delivery
-from asdp.tools.cluster.node import Node
+from asdp.tools.cluster.servers import Node
 from asdp_scheduler import lease
 from tests.support.nodes import metric, new_store, readiness
 from tests.support.platform import fault, ok

@@ -2,7 +2,7 @@ import pytest
 
 from asdp.tools.conformance.run import Run
 from tests.support.xml import at
-from tests.tools.conformance.trying import plan
+from tests.tools.conformance.virtual_run import plan
 
 
 @pytest.mark.parametrize(("days", "assumed"), [(0, False), (365, True)])

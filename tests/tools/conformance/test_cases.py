@@ -5,7 +5,7 @@ import pytest
 
 from asdp.tools.conformance.cases import CASES
 from tests.support.xml import at
-from tests.tools.conformance.trying import MNZT, RECOVERY, WINDOWS, against, having
+from tests.tools.conformance.virtual_run import MNZT, RECOVERY, WINDOWS, against, having
 
 ALSO = {
     "instruction.reply-in-time": {"instruction.start"},

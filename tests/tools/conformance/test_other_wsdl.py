@@ -8,7 +8,7 @@ from asdp.stor.endpoints.catalogue import services
 from asdp.tools.conformance.cases import CASES
 from asdp.tools.conformance.run import Run
 from tests.support.xml import CALLBACK_LOGIN, DAY, LOGIN, NAMESPACE, OTHER_WSDL
-from tests.tools.conformance.trying import having, plan, virtually
+from tests.tools.conformance.virtual_run import having, plan, virtually
 
 
 def against_a_provider_that_speaks(wsdl_dir):

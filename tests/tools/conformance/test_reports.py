@@ -4,7 +4,7 @@ from lxml import etree, html
 from asdp.cli import conformance_output
 from asdp.tools.conformance import reports
 from asdp.tools.conformance.cases import CASES
-from tests.tools.conformance.trying import against
+from tests.tools.conformance.virtual_run import against
 
 HOSTILE = "<script>[red]U&1"
 

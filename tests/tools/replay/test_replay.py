@@ -7,8 +7,8 @@ from datetime import date
 import pytest
 
 from asdp.core.errors import Invalid
-from asdp.tools.replay.comparison import compare
-from asdp.tools.replay.published import read_day
+from asdp.tools.replay.neso_log import read_day
+from asdp.tools.replay.replay import compare
 from tests.support.platform import asdp
 
 DAY = date(2022, 6, 15)

@@ -15,8 +15,8 @@ from asdp.core.auth import tokens
 from asdp.core.auth.roles import Role
 from asdp.core.errors import Problem
 from asdp.core.web import server
-from asdp.tools.simulator.reading import read_plan
-from asdp.tools.simulator.running import Simulation, Wiring
+from asdp.tools.simulator.fleet_file import read_plan
+from asdp.tools.simulator.simulation import Simulation, SimulationOptions
 from tests.support.platform import ASDP, InProcess, environment, ok
 from tests.support.provider import soon
 from tests.support.unit import Unit
@@ -126,7 +126,7 @@ def briefly(platform, example, *, register=False, token=None):
 
     with server.listen("127.0.0.1", 0) as listener, suppress(asyncio.CancelledError):
         url = server.url_of(listener)
-        wiring = Wiring(url=platform.url, token=token or platform.token, listener=listener, callback_url=url)
+        wiring = SimulationOptions(url=platform.url, token=token or platform.token, listener=listener, callback_url=url)
         server.run(Simulation(read_plan(example, PASSWORDS), wiring, write).run(register=register))
     return "\n".join(lines)
 

@@ -13,7 +13,7 @@ from asdp.core.concurrency.batching import batched
 from asdp.core.web import server
 from asdp.stor.contracts.schemas import ContractBody
 from asdp.time.span import SECOND, floor_to
-from asdp.tools.simulator.link import Link
+from asdp.tools.simulator.platform_api import PlatformFollower
 from tests.support.xml import CALLBACK_LOGIN, DAY, MORNING, at, z
 from tests.system.cluster.faults import judge, providers, schedule
 from tests.system.cluster.faults.desk import Desk
@@ -26,7 +26,7 @@ _SETTLE_S = 60
 async def run(cluster, token, rounds, seed):
     """The sandbox's clock only picks the day. It runs at real speed, as do the leases."""
     records, chance, stop = Records(), random.Random(seed), asyncio.Event()
-    link, connector = Link(cluster.proxy.url, token), aiohttp.TCPConnector(ssl=cluster.proxy.tls)
+    link, connector = PlatformFollower(cluster.proxy.url, token), aiohttp.TCPConnector(ssl=cluster.proxy.tls)
     session = aiohttp.ClientSession(connector=connector, headers={"Authorization": f"Bearer {token}"})
     with server.bind(server.LOOPBACK, 0) as listener:
         side = providers.Providers(cluster.proxy.url, server.url_of(listener), link.clock.now, records, chance)
@@ -43,7 +43,7 @@ async def run(cluster, token, rounds, seed):
                     await asyncio.to_thread(schedule.inflict, cluster, faults)
                 stop.set()
             await _settle(records)
-            await side.fleet.confirmed()
+            await side.fleet.send_due_confirmations()
             return records, await _read_store(cluster, session, records, contracts)
 
 

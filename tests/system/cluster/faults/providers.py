@@ -17,7 +17,7 @@ from asdp.stor.rules.contract import NO_URLS, Contract, Dynamics
 from asdp.time.days import OperationalDay
 from asdp.time.span import SECOND, floor_to
 from asdp.tools.simulator.fleet import Fleet
-from asdp.tools.simulator.simulated import World
+from asdp.tools.simulator.unit import SimulationContext
 from tests.support.xml import CALLBACK_LOGIN, DAY, at, stamps_of
 from tests.system.cluster.faults.records import Arrival
 
@@ -46,7 +46,7 @@ _OVERTAKEN = (
 
 class Providers:
     def __init__(self, platform_url, own_url, now, records, chance):
-        world = World(url=platform_url, now=now, calendar=Calendar, tell=lambda _: None)
+        world = SimulationContext(url=platform_url, now=now, calendar=Calendar, on_event=lambda _: None)
         self.fleet, self._records, self._chance = Fleet(own_url, world), records, chance
         self._catching, self._caught, self._released = False, set(), asyncio.Event()
 

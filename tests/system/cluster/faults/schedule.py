@@ -44,7 +44,7 @@ def inflict(cluster, faults):
         list(threads.map(lambda each: _strike(servers[each.target], each, store_goes), faults))
     time.sleep(_CALM_S)
     for each in cluster.servers:
-        assert each.pid, f"{each.name} ended by itself. {each.last_words()}"
+        assert each.pid, f"{each.name} ended by itself. {each.log_tail()}"
 
 
 def _strike(server, fault, store_goes):
@@ -53,7 +53,7 @@ def _strike(server, fault, store_goes):
         server.pause()
     elif fault.kind == "terminate a node":
         server.stop()
-        assert server.process.returncode == 0, f"{server.name} did not drain. {server.last_words()}"
+        assert server.process.returncode == 0, f"{server.name} did not drain. {server.log_tail()}"
     else:
         server.kill()
     time.sleep(fault.lasts_s)

@@ -23,7 +23,7 @@ _OPTIONAL = ("InstructionStartDateTime", "InstructionCeaseDateTime", "PartyID", 
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Logged:
+class LoggedDispatch:
     entry_id: str
     line: int
     party: str
@@ -37,7 +37,7 @@ class Logged:
 
 
 @dataclass(frozen=True, slots=True, order=True)
-class Unused:
+class UnusedRow:
     line: int
     entry_id: str
     why: str
@@ -46,8 +46,8 @@ class Unused:
 @dataclass
 class LoggedDay:
     day: date
-    dispatches: list[Logged] = field(default_factory=list)
-    unused: list[Unused] = field(default_factory=list)
+    dispatches: list[LoggedDispatch] = field(default_factory=list)
+    unused: list[UnusedRow] = field(default_factory=list)
     other_services: int = 0
 
 
@@ -67,7 +67,7 @@ def read_day(path: Path, day: date) -> LoggedDay:
                 found.dispatches.append(_logged(table, row))
         except ValueError as error:
             if not other_service:
-                found.unused.append(Unused(row.line, row.cells["EntryID"], str(error)))
+                found.unused.append(UnusedRow(row.line, row.cells["EntryID"], str(error)))
     if day not in days:
         listed = ", ".join(f"{each} ({count})" for each, count in sorted(days.items())[:40]) + " …" * (len(days) > 40)
         undated = f"; on line {found.unused[0].line}, {found.unused[0].why}" if found.unused else ""
@@ -76,14 +76,14 @@ def read_day(path: Path, day: date) -> LoggedDay:
     return found
 
 
-def _logged(table: Table, row: Row) -> Logged:
+def _logged(table: Table, row: Row) -> LoggedDispatch:
     if row.overflows:
         raise ValueError("it has more cells than the header")
     if not row.cells["ServiceType"]:
         raise ValueError("ServiceType is blank")
     if not row.cells["CeaseDateTimeStamp"]:
         raise ValueError("it has no cease")
-    logged = Logged(
+    logged = LoggedDispatch(
         entry_id=row.cells["EntryID"],
         line=row.line,
         party=checked_name(row.cells["PartyID"] or UNNAMED_PARTY),
@@ -112,7 +112,7 @@ def _time_if_any(table: Table, row: Row, column: str) -> datetime | None:
 
 def _drop_clashes(found: LoggedDay) -> None:
     """A unit has one provider, and one dispatch at a time."""
-    last: dict[str, Logged] = {}
+    last: dict[str, LoggedDispatch] = {}
     in_order, found.dispatches = sorted(found.dispatches, key=lambda each: (each.started, each.line)), []
     for each in in_order:
         before = last.get(each.asset)
@@ -126,5 +126,5 @@ def _drop_clashes(found: LoggedDay) -> None:
             found.dispatches.append(each)
             last[each.asset] = each
             continue
-        found.unused.append(Unused(each.line, each.entry_id, why))
+        found.unused.append(UnusedRow(each.line, each.entry_id, why))
     found.unused.sort()

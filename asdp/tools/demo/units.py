@@ -1,17 +1,85 @@
-"""The demo's BM units, and what each plans for a day. All are made up, and the same on every run."""
+"""The demo's providers and units. All are made up, and the same on every run."""
 
 import math
 import random
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import datetime, time
 from decimal import Decimal
+from functools import partial
 
 from asdp.bm.rules import profile
 from asdp.bm.rules.data import Pair, PairSet, Segment
 from asdp.bm.rules.unit import DefaultRule, Unit
+from asdp.stor.rules.calendar import Window
+from asdp.stor.rules.contract import NO_URLS, Contract, Dynamics
+from asdp.stor.rules.messages import ServiceType
+from asdp.stor.rules.offer import Award
 from asdp.time.days import SETTLEMENT_PERIOD, OperationalDay
 from asdp.time.span import MINUTE, Span
+from asdp.tools.simulator.unit import OfferFunction
+
+_UNITS_EACH = 6
+_DAYS_AWARDED = 31
+# The prefix of each provider's contracts, then its ranges of MW, £/MWh, response time and MNZT in minutes.
+_PROVIDERS = {
+    "Demo Batteries": ("BAT", (5, 50), (95, 170), (1, 2), (1, 2)),
+    "Demo Hydro": ("HYD", (4, 20), (110, 190), (2, 4), (3, 5)),
+    "Demo Gas Engines": ("GAS", (4, 20), (140, 260), (3, 8), (10, 20)),
+    "Demo Turbines": ("OCG", (20, 60), (180, 320), (8, 15), (15, 30)),
+    "Demo Demand Response": ("DSR", (3, 15), (220, 450), (5, 15), (15, 30)),
+    "Demo Standby Diesels": ("DSL", (3, 10), (330, 600), (2, 6), (5, 15)),
+}
+
+
+def demo_units(today: OperationalDay, *, stored: Mapping[str, Contract]) -> Iterator[tuple[Contract, OfferFunction]]:
+    """Yield each unit's contract and offer. One that is already `stored` keeps its terms, and only its end moves.
+
+    One that has passed to another provider is no longer the demo's, and is left out.
+    """
+    for row, (provider, (prefix, *ranges)) in enumerate(_PROVIDERS.items()):
+        for number in range(1, _UNITS_EACH + 1):
+            contract_id = f"{prefix}-{number}"
+            chance = random.Random(contract_id)
+            mw, price, response, mnzt = (Decimal(chance.randint(*bounds)) for bounds in ranges)
+            ramp = round(mw / response + Decimal("0.05"), 1)
+            contract = Contract(
+                id=contract_id,
+                provider=provider,
+                service_type=ServiceType.STOR_OPT,
+                start_date=today.date,
+                end_date=(today + 730).date,
+                prequalified_mw=mw,
+                dynamics=Dynamics(
+                    response_time_min=response,
+                    cease_time_min=response,
+                    recovery_min=mnzt,
+                    mnzt_min=mnzt,
+                    ramp_up_mw_per_min=ramp,
+                    ramp_down_mw_per_min=ramp,
+                ),
+                telephone=f"01632 960{row + 1}{number:02}",  # A range that Ofcom keeps for fiction.
+                urls=NO_URLS,
+            )
+            if kept := stored.get(contract_id):
+                if kept.provider != provider:
+                    continue
+                contract = replace(kept, end_date=max(kept.end_date, contract.end_date))
+            yield contract, partial(_offer, contract, price)
+
+
+def demo_awards(contracts: Sequence[Contract], today: OperationalDay) -> Iterator[Award]:
+    """Two of each three units win, every day."""
+    for day in today.through(today + _DAYS_AWARDED - 1):
+        cleared = Decimal(random.Random(str(day)).randint(100, 900)) / 100
+        for each in (contract for place, contract in enumerate(contracts) if place % 3 != 2):
+            yield Award(contract_id=each.id, day=day, mw=each.prequalified_mw // 1, availability_price=cleared)
+
+
+def _offer(contract: Contract, price: Decimal, window: Window) -> tuple[Decimal, Decimal]:
+    pence = random.Random(f"{contract.id} {window.start}").randint(-20, 20) * 25
+    return contract.prequalified_mw // 1, price + Decimal(pence) / 100 + (15 if window.optional else 0)
+
 
 AGENT = "DEMOTRADE"
 GUEST_UNIT = Unit(name="GUEST-1", agent="GUEST", cec_mw=Decimal(100))
@@ -19,7 +87,7 @@ GUEST_UNIT = Unit(name="GUEST-1", agent="GUEST", cec_mw=Decimal(100))
 
 
 @dataclass(frozen=True, kw_only=True)
-class Plant:
+class DemoPlant:
     name: str
     mel: int
     mil: int = 0
@@ -46,7 +114,7 @@ class Plant:
         return Unit(name=self.name, agent=AGENT, cec_mw=cec, has_edl=not link, interconnector=link, default_rule=rule)
 
 
-CCGT = Plant(
+CCGT = DemoPlant(
     name="DEMO-CCGT",
     mel=480,
     sel=200,
@@ -57,10 +125,10 @@ CCGT = Plant(
     moves={"06:00": 360, "11:00": 300, "15:30": 420, "20:00": 330, "23:00": 230},
     ladder=((-2, -360, 58, 28), (-1, -90, 66, 49), (1, 60, 72, 55), (2, 80, 94, 60), (3, 140, 128, 60)),
 )
-WIND = Plant(name="DEMO-WIND", mel=180, ramp=30, ladder=((-1, -180, 0, -65), (1, 0, 400, 0)))
+WIND = DemoPlant(name="DEMO-WIND", mel=180, ramp=30, ladder=((-1, -180, 0, -65), (1, 0, 400, 0)))
 PLANTS = (
     CCGT,
-    Plant(
+    DemoPlant(
         name="DEMO-OCGT",
         mel=120,
         sel=40,
@@ -71,7 +139,7 @@ PLANTS = (
         moves={"17:00": 60, "18:30": 0},
         ladder=((-1, -120, 150, 85), (1, 70, 225, 90), (2, 50, 345, 90)),
     ),
-    Plant(
+    DemoPlant(
         name="DEMO-PUMP",
         mel=300,
         mil=-280,
@@ -84,7 +152,7 @@ PLANTS = (
         ladder=((-2, -360, 60, 12), (-1, -140, 85, 38), (1, 150, 135, 60), (2, 410, 210, 70)),
         stops_submitting=time(22),
     ),
-    Plant(
+    DemoPlant(
         name="DEMO-BATT",
         mel=50,
         mil=-50,
@@ -93,7 +161,7 @@ PLANTS = (
         ladder=((-2, -75, 70, 10), (-1, -25, 80, 42), (1, 25, 108, 62), (2, 75, 165, 75)),
     ),
     WIND,
-    Plant(
+    DemoPlant(
         name="DEMO-LINK",
         mel=500,
         mil=-500,
@@ -104,7 +172,7 @@ PLANTS = (
 )
 
 
-def planned(plant: Plant, span: Span, *, forecast_at: datetime) -> list[Segment]:
+def physical_notification(plant: DemoPlant, span: Span, *, forecast_at: datetime) -> list[Segment]:
     """Its PN within one operational day, cut at each half hour."""
     periods = [Span(start, start + SETTLEMENT_PERIOD) for start in span.every(SETTLEMENT_PERIOD)]
     if plant is WIND:
@@ -123,7 +191,7 @@ def planned(plant: Plant, span: Span, *, forecast_at: datetime) -> list[Segment]
     return [each for period in periods for each in profile.within(whole, period) if each.start < each.end]
 
 
-def priced(plant: Plant, span: Span) -> list[PairSet]:
+def bid_offer_sets(plant: DemoPlant, span: Span) -> list[PairSet]:
     """Its ladder within one operational day. Offers are dearer over the evening peak."""
     day = OperationalDay.containing(span.start)
     pence = Decimal(random.Random(f"{plant.name} {day}").randint(-4, 4)) / 2

@@ -7,7 +7,7 @@ import pytest
 
 from asdp.core.errors import Invalid
 from asdp.time.span import NEVER, Span
-from asdp.tools.simulator.reading import MAX_BYTES, read_plan
+from asdp.tools.simulator.fleet_file import MAX_BYTES, read_plan
 from tests.support.xml import DAY, at
 
 PROVIDER = '[[provider]]\nname = "Énergie"\npassword = "s3cret £1"\ncallback_password_env = "CALLBACK"\n'

@@ -7,7 +7,7 @@ from enum import StrEnum
 from asdp.time.span import Span
 
 
-class Mishap(StrEnum):
+class FaultKind(StrEnum):
     REJECT = "reject"
     ERROR = "error"
     CONFIRM_LATE = "confirm_late"
@@ -18,21 +18,21 @@ class Mishap(StrEnum):
     WITHDRAW = "withdraw"
 
 
-WORDS = {
-    Mishap.REJECT: "Rejects instructions",
-    Mishap.ERROR: "Answers ERROR",
-    Mishap.CONFIRM_LATE: "Confirms too late",
-    Mishap.IGNORE: "Ignores instructions",
-    Mishap.FALL_SILENT: "Falls silent",
-    Mishap.UNDER_DELIVER: "Under-delivers",
-    Mishap.DRIFT: "Drifts its clock",
-    Mishap.WITHDRAW: "Withdraws its window",
+FAULT_DESCRIPTIONS = {
+    FaultKind.REJECT: "Rejects instructions",
+    FaultKind.ERROR: "Answers ERROR",
+    FaultKind.CONFIRM_LATE: "Confirms too late",
+    FaultKind.IGNORE: "Ignores instructions",
+    FaultKind.FALL_SILENT: "Falls silent",
+    FaultKind.UNDER_DELIVER: "Under-delivers",
+    FaultKind.DRIFT: "Drifts its clock",
+    FaultKind.WITHDRAW: "Withdraws its window",
 }
 
 
 @dataclass(frozen=True, slots=True)
-class Episode:
-    mishap: Mishap
+class ActiveFault:
+    mishap: FaultKind
     span: Span
     length: timedelta = timedelta(seconds=150)
     """How late it confirms, or how far its clock is ahead."""

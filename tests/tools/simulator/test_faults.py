@@ -15,10 +15,9 @@ from asdp.stor.contracts import registration
 from asdp.stor.rules.calendar import Calendar
 from asdp.time.days import OperationalDay
 from asdp.time.span import NEVER, Span
-from asdp.tools.simulator.fleet import Fleet
-from asdp.tools.simulator.mishaps import Episode, Mishap
-from asdp.tools.simulator.routine import Routine
-from asdp.tools.simulator.simulated import World
+from asdp.tools.simulator.faults import ActiveFault, FaultKind
+from asdp.tools.simulator.fleet import DailySchedule, Fleet
+from asdp.tools.simulator.unit import SimulationContext
 from tests.support.contract import CONTRACT
 from tests.support.platform import ok
 from tests.support.xml import CALLBACK_LOGIN, DAY, LOGIN, at, seconds
@@ -47,7 +46,7 @@ class Rig:
             called_back.set(True)
             await self.fleet(scope, receive, send)
 
-        world = World(url=self.platform.url, now=now, calendar=Calendar, tell=self.told.append)
+        world = SimulationContext(url=self.platform.url, now=now, calendar=Calendar, on_event=self.told.append)
         self.fleet = await self.stack.enter_async_context(Fleet(server.url_of(listener), world))
         await self.stack.enter_async_context(server.serving(callbacks, listener))
         contract = replace(CONTRACT, dynamics=QUICK, end_date=DAY + timedelta(days=9))
@@ -86,7 +85,7 @@ def rig(platform):
     rig.run(rig.open())
     platform.wait()
     platform.put_clock_at(at("07:00"))
-    platform.parts.clock_driver.follower = Routine(rig.fleet)
+    platform.parts.clock_driver.follower = DailySchedule(rig.fleet)
     platform.wait()
     assert (rig.shown("dispatchable"), rig.alarms) == ((True,), set())
     yield rig
@@ -114,7 +113,7 @@ def test_what_comes_of_a_start(rig, mishap, state, mw, alarms):
 
 
 def test_a_confirmation_that_is_late_but_within_the_limit_is_taken_at_its_time(rig):
-    rig.unit.episodes.append(Episode(Mishap.CONFIRM_LATE, Span(at("07:00"), NEVER), length=seconds(100)))
+    rig.unit.faults.append(ActiveFault(FaultKind.CONFIRM_LATE, Span(at("07:00"), NEVER), length=seconds(100)))
     rig.order("dispatch")
     rig.platform.wait(99)
     assert rig.shown("state") == ("starting",)
@@ -139,7 +138,7 @@ def test_a_unit_runs_on_through_a_stop_that_it_rejects_or_ignores_until_it_liste
 
 @pytest.mark.parametrize(("drift_s", "reasons"), [(150, ["no_heartbeat"]), (-61, ["no_heartbeat"]), (40, [])])
 def test_a_drift_of_over_a_minute_costs_the_heartbeat_until_it_ends(rig, drift_s, reasons):
-    rig.unit.episodes.append(Episode(Mishap.DRIFT, Span(at("07:00"), at("07:02:30")), length=seconds(drift_s)))
+    rig.unit.faults.append(ActiveFault(FaultKind.DRIFT, Span(at("07:00"), at("07:02:30")), length=seconds(drift_s)))
     rig.platform.wait(135)
     assert rig.shown("reasons") == (reasons,)
     rig.platform.wait(15)

@@ -9,20 +9,17 @@ from pathlib import Path
 
 from asdp.core.errors import Invalid
 from asdp.core.web.server import LOOPBACK
-from asdp.tools.cluster import private_files
-from asdp.tools.cluster.node import Node
-from asdp.tools.cluster.postgresql import PostgreSQL
-from asdp.tools.cluster.process import Server
-from asdp.tools.cluster.proxy import Proxy
-from asdp.tools.cluster.redis import Redis
+from asdp.tools.cluster import keys
+from asdp.tools.cluster.process import ServerProcess
+from asdp.tools.cluster.servers import Node, PostgreSQLServer, Proxy, RedisServer
 
 _LOCK = "cluster.lock"
 
 
 @dataclass(frozen=True)
 class Cluster:
-    postgresql: PostgreSQL
-    redis: Redis
+    postgresql: PostgreSQLServer
+    redis: RedisServer
     nodes: list[Node]
     proxy: Proxy
     environment: dict[str, str]
@@ -31,23 +28,23 @@ class Cluster:
     """The same, for a shell to read."""
 
     @property
-    def servers(self) -> list[Server]:
+    def servers(self) -> list[ServerProcess]:
         return [self.postgresql, self.redis, *self.nodes, self.proxy]
 
 
 @contextmanager
-def running(
+def run_cluster(
     folder: Path, *, nodes: int = 2, port: int = 0, sandbox: bool = False, settings: dict[str, str] | None = None
 ) -> Iterator[Cluster]:
     """`settings` are more ASDP_… variables for the nodes. Where the store is, and its key, are the cluster's to say."""
     with _claimed(folder), ExitStack() as stack:
         # All are made before any starts, so that a missing program or a port in use costs no wait.
-        postgresql, redis = PostgreSQL(folder, max_connections=50 + 50 * nodes), Redis(folder)
+        postgresql, redis = PostgreSQLServer(folder, max_connections=50 + 50 * nodes), RedisServer(folder)
         shared = {
             "ASDP_DATA_DIR": str(postgresql.folder),
             "ASDP_DATABASE_URL": f"{postgresql.url}/asdp",
             "ASDP_REDIS_URL": redis.url,
-            "ASDP_SECRET_KEY": private_files.secret(folder / "secret.key"),
+            "ASDP_SECRET_KEY": keys.read_or_create_secret(folder / "secret.key"),
         }
         own = (settings or {}) | shared | {"ASDP_TRUSTED_PROXIES": LOOPBACK}
         members = [Node(folder, own, name=f"node {number + 1}", sandbox=sandbox) for number in range(nodes)]
@@ -64,7 +61,7 @@ def running(
         trust = dict.fromkeys(("REQUESTS_CA_BUNDLE", "SSL_CERT_FILE"), str(proxy.ca_file))
         environment = shared | {"ASDP_URL": proxy.url} | trust
         lines = "".join(f"export {name}={shlex.quote(value)}\n" for name, value in environment.items())
-        file = private_files.write(postgresql.folder / "environment", lines)
+        file = keys.write_private_file(postgresql.folder / "environment", lines)
         yield Cluster(postgresql, redis, members, proxy, environment, file)
 
 

@@ -20,13 +20,13 @@ from asdp.stor.contracts import registration
 from asdp.stor.contracts.repository import contracts
 from asdp.stor.rules.contract import Contract
 from asdp.tools.simulator.fleet import Fleet
-from asdp.tools.simulator.simulated import Offer, World
+from asdp.tools.simulator.unit import OfferFunction, SimulationContext
 
 ACTOR = "sandbox"
 
 
 @dataclass(frozen=True)
-class Stage:
+class Harness:
     parts: AppContext
     fleet: Fleet
     url: str
@@ -35,7 +35,7 @@ class Stage:
     def database(self) -> Database:
         return self.parts.database
 
-    async def enlist(self, units: Iterable[tuple[Contract, Offer]]) -> None:
+    async def enlist(self, units: Iterable[tuple[Contract, OfferFunction]]) -> None:
         """Register the contracts and their providers, and simulate them.
 
         The new random passwords never leave this process, so the providers share them, and Argon2 hashes only one.
@@ -59,7 +59,7 @@ class Stage:
 
 
 @asynccontextmanager
-async def staged(
+async def run_harness(
     database: Database,
     vault: Vault,
     settings: Settings,
@@ -67,13 +67,13 @@ async def staged(
     *,
     timetable: bool,
     edt: socket.socket | None = None,
-) -> AsyncIterator[Stage]:
+) -> AsyncIterator[Harness]:
     url, calendar = server.url_of(listener), partial(database.query, calendar_repository.calendar)
-    world = World(url=url, now=database.clock.now, calendar=calendar, wsdl_dir=settings.wsdl_dir)
+    world = SimulationContext(url=url, now=database.clock.now, calendar=calendar, wsdl_dir=settings.wsdl_dir)
     with server.listen(server.LOOPBACK, 0) as callbacks:
         async with (
             Fleet(server.url_of(callbacks), world) as fleet,
             server.serving(fleet, callbacks),
             app.run_platform(database, vault, settings, listener, timetable=timetable, drills=fleet, edt=edt) as parts,
         ):
-            yield Stage(parts, fleet, url)
+            yield Harness(parts, fleet, url)

@@ -8,8 +8,8 @@ import pytest
 
 from asdp.core.auth.login import Login
 from asdp.time.days import OperationalDay
-from asdp.tools.demo.bm_cast import AGENT, PLANTS
-from asdp.tools.demo.trader import Trader
+from asdp.tools.demo.trading_agent import DemoTradingAgent
+from asdp.tools.demo.units import AGENT, PLANTS
 from tests.support.bm import AGENT_PASSWORD, BmUnit
 from tests.support.xml import z
 
@@ -23,9 +23,11 @@ def test_it_submits_each_morning_and_only_its_slips_are_rejected_across_a_clock_
 
     async def live():
         async with aiohttp.ClientSession() as session:
-            trader = Trader(session, platform.url, Login(AGENT, AGENT_PASSWORD), platform.database.clock.now, 0)
+            trader = DemoTradingAgent(
+                session, platform.url, Login(AGENT, AGENT_PASSWORD), platform.database.clock.now, 0
+            )
             await trader.open(today)
-            await trader.revise(slip=True)
+            await trader.revise(with_mistake=True)
             while (due := trader.next_due(heading_for=(today + 1).end)) < (today + 1).end:
                 platform.go_to(due)
                 await trader.catch_up()

@@ -1,5 +1,6 @@
-"""A private CA, and a certificate from it for loopback."""
+"""Files that only their owner may read."""
 
+import secrets
 from datetime import timedelta
 from ipaddress import ip_address
 from pathlib import Path
@@ -12,13 +13,28 @@ from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
 from asdp.core.clock import real_now
 from asdp.core.web.server import LOOPBACK
-from asdp.tools.cluster import private_files
+
+
+def write_private_file(path: Path, text: str) -> Path:
+    """Whole or not at all."""
+    draft = path.with_name(f"{path.name}.new")
+    draft.touch(mode=0o600)
+    draft.write_text(text)
+    return draft.replace(path)
+
+
+def read_or_create_secret(path: Path) -> str:
+    """Made the first time, and the same from then on. It needs no quoting in a URL."""
+    if not path.exists():
+        write_private_file(path, secrets.token_hex(24))
+    return path.read_text().strip()
+
 
 LIFE = timedelta(days=825)
 """The longest that Apple's systems accept."""
 
 
-def for_loopback(folder: Path) -> tuple[Path, Path]:
+def loopback_certificates(folder: Path) -> tuple[Path, Path]:
     """The CA's certificate, and the server's with its key. Both are kept until they have a month left.
 
     The CA's key is never saved, so trusting the CA trusts this one server and no other.
@@ -57,8 +73,8 @@ def for_loopback(folder: Path) -> tuple[Path, Path]:
     )
     ca_file.unlink(missing_ok=True)  # Written last, so that the two always belong together.
     pem = certificate.public_bytes(Encoding.PEM) + key.private_bytes(Encoding.PEM, PrivateFormat.PKCS8, NoEncryption())
-    private_files.write(server_file, pem.decode())
-    private_files.write(ca_file, ca.public_bytes(Encoding.PEM).decode()).chmod(0o644)
+    write_private_file(server_file, pem.decode())
+    write_private_file(ca_file, ca.public_bytes(Encoding.PEM).decode()).chmod(0o644)
     return ca_file, server_file
 
 

@@ -30,17 +30,16 @@ from asdp.core.monitoring.watch import Watch
 from asdp.core.outbox import destinations
 from asdp.core.outbox.courier import Courier
 from asdp.core.settings import Settings
+from asdp.core.soap import connector
 from asdp.core.web import application, front
 from asdp.core.web.app_context import AppContext, FaultInjector
 from asdp.core.web.server import serving
 from asdp.reporting.repository import pending_reports
-from asdp.stor.contracts.registration import PROVIDERS_CHANGED
-from asdp.stor.contracts.repository import providers
-from asdp.stor.endpoints import dialling
-from asdp.stor.endpoints.catalogue import services
-from asdp.stor.endpoints.delivery import Delivery
-from asdp.stor.endpoints.endpoints import Endpoints, routine
-from asdp.stor.endpoints.wire import SoapWire
+from asdp.stor.contracts import repository as contract_repository
+from asdp.stor.contracts.service import PROVIDERS_CHANGED
+from asdp.stor.endpoints.catalogue import load_services
+from asdp.stor.endpoints.outbound import SoapTransport, StorDeliveryPolicy
+from asdp.stor.endpoints.server import SoapEndpoints, is_low_priority
 from asdp.stor.settlement.service import payment_settings
 from asdp.timed import TimedWork
 from asdp_scheduler import Lease
@@ -84,13 +83,13 @@ async def run_platform(
 
     Without its timetable, timers run only when a sandbox's clock is moved. With a listener in `edt`, it serves FTP too.
     """
-    catalogue, public_url = services(settings.wsdl_dir), str(settings.public_url) if settings.public_url else None
+    catalogue, public_url = load_services(settings.wsdl_dir), str(settings.public_url) if settings.public_url else None
     async with AsyncExitStack() as stack:
         start, enter = stack.enter_async_context, stack.enter_context
 
         watch = await start(Watch(database).running())
-        wire = await start(SoapWire.opened(catalogue, settings))
-        logins = Logins(database, vault, providers.passwords, add_tag=providers.add_tag)
+        wire = await start(SoapTransport.opened(catalogue, settings))
+        logins = Logins(database, vault, contract_repository.provider_passwords, add_tag=contract_repository.add_tag)
         bearers, gauges = Bearers(database), Gauges(database)
         readiness = Shared("readiness", partial(database.quick_read, resume.readiness))
         for each in (logins, bearers, gauges, readiness):
@@ -98,8 +97,8 @@ async def run_platform(
         gateway = await start(Gateway(database, vault, settings).running())
         feed = enter(closing(PageFeed(database)))
 
-        courier, timed = Courier(database, Delivery(vault), wire), TimedWork(database, gateway.judging)
-        soap = Endpoints(database, catalogue, logins, watch, public_url=public_url)
+        courier, timed = Courier(database, StorDeliveryPolicy(vault), wire), TimedWork(database, gateway.judging)
+        soap = SoapEndpoints(database, catalogue, logins, watch, public_url=public_url)
         parts = AppContext(
             database, vault, timed.clock_driver(courier), watch, bearers, gauges, timed.stalled, readiness, drills
         )
@@ -140,10 +139,10 @@ async def until_stopped() -> None:
 
 def _check(settings: Settings) -> None:
     """What will not do is refused before the store is touched."""
-    services(settings.wsdl_dir)
+    load_services(settings.wsdl_dir)
     destinations.listed(settings.callback_allow)
     if settings.callback_ca_file:
-        dialling.trusting(settings.callback_ca_file)
+        connector.ssl_context(settings.callback_ca_file)
 
 
 @contextmanager
@@ -167,7 +166,7 @@ async def _serving_http(
 ) -> AsyncIterator[None]:
     async with (
         front.on_the_shared_clock(parts.database, door) as in_step,
-        serving(in_step, listener, linger_s=linger_s, routine=routine) as connections,
+        serving(in_step, listener, linger_s=linger_s, routine=is_low_priority) as connections,
     ):
         parts.gauges.of_node("connections", "HTTP connections that are open", connections)
         try:

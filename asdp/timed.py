@@ -24,9 +24,9 @@ from asdp.core.monitoring.gauges import Gauges
 from asdp.core.outbox.courier import Courier
 from asdp.core.settings import Settings
 from asdp.reporting.newsroom import EventPublisher
-from asdp.stor.contracts.repository import contracts
+from asdp.stor.contracts import repository as contract_repository
+from asdp.stor.jobs import Sweeps
 from asdp.stor.reports.reporting import Reporting
-from asdp.stor.sweeps import Sweeps
 
 
 class TimedWork:
@@ -96,4 +96,8 @@ class TimedWork:
         gauges.of_lag("reporting", self._stor_reports.overdue_since)
 
     def _has_history(self, tx: Transaction) -> bool:
-        return contracts.any_exist(tx) or units.first_registered(tx) is not None or self._stor_reports.has_history(tx)
+        return (
+            contract_repository.has_contracts(tx)
+            or units.first_registered(tx) is not None
+            or self._stor_reports.has_history(tx)
+        )

@@ -19,8 +19,8 @@ from asdp.core.columns import Exact, Instant
 from asdp.core.db.database import Database, Transaction
 from asdp.core.db.opening import open_database
 from asdp.core.settings import Settings
-from asdp.stor.endpoints.arrival import Arrival
-from asdp.stor.metering import realtime
+from asdp.stor.endpoints.messaging import InboundMessage
+from asdp.stor.metering import service as metering_service
 from asdp.stor.rules import messages
 
 NAMESPACE = "http://www.nationalgrid.com/pas/cdsa/RealtimeMetering"
@@ -37,7 +37,7 @@ def same_work() -> WsgiApplication:
     """With asdp's own rules and tables, so that only the way to them differs."""
 
     def take(tx: Transaction, reading: messages.RealtimeMetering, provider: str) -> None:
-        if fault := realtime.take_readings(tx, [Arrival(reading, provider, tx.now, str)])[0].fault:
+        if fault := metering_service.receive_readings(tx, [InboundMessage(reading, provider, tx.now, str)])[0].fault:
             raise spyne.Fault("Client", fault.code)
 
     return _service(_database(), take)

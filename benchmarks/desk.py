@@ -29,11 +29,11 @@ from asdp.core.db import installation
 from asdp.core.db.database import Database
 from asdp.core.settings import Settings
 from asdp.stor.availability import repository as availability_repository
-from asdp.stor.contracts import registration
-from asdp.stor.contracts.repository import contracts
-from asdp.stor.dispatch import commands
-from asdp.stor.endpoints.arrival import Arrival
-from asdp.stor.metering import realtime
+from asdp.stor.contracts import repository as contract_repository
+from asdp.stor.contracts import service as contract_service
+from asdp.stor.dispatch import service as dispatch_service
+from asdp.stor.endpoints.messaging import InboundMessage
+from asdp.stor.metering import service as metering_service
 from asdp.stor.rules.calendar import Calendar
 from asdp.stor.rules.contract import CallbackUrls, Contract, Dynamics
 from asdp.stor.rules.messages import RealtimeMetering, ServiceType
@@ -68,16 +68,16 @@ def fill(database: Database, vault: Vault, size: int) -> int:
         for number in range(size)
     ]
     installation.set_clock(database, NOW, speed=0)
-    credentials = registration.Credentials.protect(
+    credentials = contract_service.ProviderCredentials.hash_and_encrypt(
         vault, login=Login("bench", PASSWORD), callback=Login("bench", PASSWORD)
     )
     with database.write() as tx:
         users.create(tx, "bench", Role.OPERATOR, users.protect(PASSWORD), party=None, actor="bench")
-        registration.put_provider(tx, "bench", credentials, actor="bench")
-        registration.save_contracts(tx, listed, {}, actor="bench")
+        contract_service.put_provider(tx, "bench", credentials, actor="bench")
+        contract_service.save_contracts(tx, listed, {}, actor="bench")
         for each in listed:
             offer = {"mw": each.prequalified_mw, "price": Decimal(chance.randint(5000, 60000)) / 100}
-            availability_repository.add(
+            availability_repository.add_declarations(
                 tx, each.id, [Declaration(window_start=window.start, window_end=window.end, received=NOW, **offer)]
             )
     meter_all(database, 0)
@@ -87,8 +87,8 @@ def fill(database: Database, vault: Vault, size: int) -> int:
 def meter_all(database: Database, kw: int) -> None:
     values = {"service_type": ServiceType.STOR_OPT, "stamp": NOW, "time": NOW, "mw": Decimal(kw) / 1000}
     with database.write() as tx:
-        sent = (RealtimeMetering(contract_id=each.id, **values) for each in contracts.every(tx))
-        realtime.take_readings(tx, [Arrival(reading, "bench", NOW, str) for reading in sent])
+        sent = (RealtimeMetering(contract_id=each.id, **values) for each in contract_repository.list_contracts(tx))
+        metering_service.receive_readings(tx, [InboundMessage(reading, "bench", NOW, str) for reading in sent])
 
 
 def seconds(page: Page, act: Callable[[], object], shows: str) -> float:
@@ -111,7 +111,7 @@ def one_round(page: Page, url: str, database: Database, *, total_mw: int, number
         commit()
         return seconds(page, lambda: None, shows)
 
-    hold = partial(database.commit, commands.hold, f"C{number}", actor="bench", note="")
+    hold = partial(database.commit, dispatch_service.hold, f"C{number}", actor="bench", note="")
     meter = partial(meter_all, database, number + 1)
     page.goto("about:blank")
     live = seconds(page, lambda: page.goto(url, wait_until="commit"), "[data-live=true]")

@@ -20,12 +20,12 @@ from asdp.core.columns import Instant
 from asdp.core.concurrency.batching import batched
 from asdp.core.db.database import Database, Transaction
 from asdp.core.outbox import repository as outbox_repository
-from asdp.stor.endpoints.arrival import Arrival
-from asdp.stor.metering import realtime
+from asdp.stor.endpoints.messaging import InboundMessage
+from asdp.stor.jobs import Sweeps
+from asdp.stor.metering import service as metering_service
 from asdp.stor.reports.reporting import Reporting
 from asdp.stor.rules.messages import RealtimeMetering, ServiceType
 from asdp.stor.rules.parameters import PARAMETERS
-from asdp.stor.sweeps import Sweeps
 from asdp.time.span import DAY, floor_to
 
 SIZES = {"small": 1_000, "large": 10_000, "old": 1_000}
@@ -50,11 +50,13 @@ def add_a_month(tx: Transaction, until: datetime) -> None:
 def per_reading(database: Database, contracts: int, tick: datetime) -> float:
     values = {"service_type": ServiceType.STOR_OPT, "stamp": tick, "time": tick, "mw": Decimal("0.25")}
     sent = [
-        Arrival(RealtimeMetering(contract_id=f"C{each}", **values), rig.provider_of(each), tick, str)
+        InboundMessage(RealtimeMetering(contract_id=f"C{each}", **values), rig.provider_of(each), tick, str)
         for each in range(contracts)
     ]
     replies = []
-    took = _timed(lambda: [replies.extend(database.commit(realtime.take_readings, it)) for it in batched(sent, BATCH)])
+    took = _timed(
+        lambda: [replies.extend(database.commit(metering_service.receive_readings, it)) for it in batched(sent, BATCH)]
+    )
     if any(reply.fault for reply in replies):
         raise RuntimeError("a reading was refused")
     return took / contracts

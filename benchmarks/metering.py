@@ -18,7 +18,7 @@ from sqlalchemy import func, select
 
 from asdp.core.clock import real_now
 from asdp.core.db.opening import open_database
-from asdp.stor.metering.repository import readings
+from asdp.stor.metering import repository as metering_repository
 from asdp.stor.rules.parameters import PARAMETERS
 from asdp.time.span import floor_to
 
@@ -51,7 +51,7 @@ def measure(kind: str, new_store: rig.NewStore) -> tuple[dict[str, object], dict
             for own, turn in zip(rates.values(), turns, strict=True):
                 own.append(uvloop.run(rate(*turn)))
     with closing(open_database(store.settings)) as database, database.read() as tx:
-        stored = tx.scalar(select(func.count()).select_from(readings.table))
+        stored = tx.scalar(select(func.count()).select_from(metering_repository.readings_table))
     per_s = {name: round(median(own[1:])) for name, own in rates.items()}
     ratios = {name: round(median(map(truediv, rates["asdp"][1:], own[1:])), 2) for name, own in list(rates.items())[1:]}
     least = 0.6 if kind == "sqlite" else 0.4

@@ -14,9 +14,9 @@ from asdp.core.db.database import Transaction
 from asdp.core.settings import Settings
 from asdp.stor.availability import repository as availability_repository
 from asdp.stor.awards import service as award_service
-from asdp.stor.contracts import registration
-from asdp.stor.dispatch.repository import dispatches
-from asdp.stor.metering.repository import files, readings
+from asdp.stor.contracts import service as contract_service
+from asdp.stor.dispatch import repository as dispatch_repository
+from asdp.stor.metering import repository as metering_repository
 from asdp.stor.rules.calendar import Calendar
 from asdp.stor.rules.contract import CallbackUrls, Contract, Dynamics
 from asdp.stor.rules.dispatch import (
@@ -61,20 +61,22 @@ def build(settings: Settings, count: int) -> Decimal:
     later = replace(_CONTRACT, start_date=(LAST + 9).date, end_date=(LAST + 9).date)
     with app.open_platform_database(settings, sandbox=True) as (database, vault):
         installation.set_clock(database, (FIRST - 1).start, speed=0)
-        credentials = registration.Credentials.protect(
+        credentials = contract_service.ProviderCredentials.hash_and_encrypt(
             vault, login=Login(provider_of(0), PASSWORD), callback=Login("bench", "bench")
         )
         with database.write() as tx:
-            registration.put_provider(tx, provider_of(0), credentials, actor="bench")
-            registration.save_contracts(tx, [*fleet, later], {}, actor="bench")
+            contract_service.put_provider(tx, provider_of(0), credentials, actor="bench")
+            contract_service.save_contracts(tx, [*fleet, later], {}, actor="bench")
         for day in FIRST.through(LAST):
             with database.write() as tx:
                 price = Decimal(chance.randint(50, 900)) / 100
                 won = [Award(contract_id=each.id, day=day, mw=MW, availability_price=price) for each in fleet]
                 mw_minutes += sum(_one_day(tx, each, day, chance) for each in fleet)
-                award_service.save(tx, won, fleet, actor="bench")
+                award_service.save_awards(tx, won, fleet, actor="bench")
         installation.set_clock(database, NOW, speed=0)
-        database.commit(readings.save_heartbeats, {each.id: (Heartbeat(heard_at=NOW), None) for each in fleet})
+        database.commit(
+            metering_repository.save_heartbeats, {each.id: (Heartbeat(heard_at=NOW), None) for each in fleet}
+        )
     return mw_minutes / 60
 
 
@@ -84,7 +86,7 @@ def _one_day(tx: Transaction, contract: Contract, day: OperationalDay, chance: r
         Declaration(window_start=each.start, window_end=each.end, mw=MW, price=price, received=tx.now)
         for each in Calendar().windows(day)
     ]
-    availability_repository.add(tx, contract.id, declared)
+    availability_repository.add_declarations(tx, contract.id, declared)
     started = day.start + chance.randint(0, 22 * 3600) * SECOND
     ceased = started + chance.randint(600, 5400) * SECOND
     answered = {"sent": True, "delivered": True, "outcome": InstructionOutcome.ACCEPTED}
@@ -103,17 +105,17 @@ def _one_day(tx: Transaction, contract: Contract, day: OperationalDay, chance: r
         start_accepted=True,
         ceased=ceased,
     )
-    dispatches.add(tx, dispatch)
+    dispatch_repository.add_dispatch(tx, dispatch)
     stop = InstructionRecord(
         number=2, cease=CeaseKind.NORMAL, issued=ceased, stamp=ceased, outcome_at=ceased + SECOND, **answered
     )
-    dispatches.save(tx, replace(dispatch, instruction=stop))
+    dispatch_repository.save_dispatch(tx, replace(dispatch, instruction=stop))
     power, mw = dispatch_profile(dispatch), chance.choices(_KILOWATTS[:200], k=day.span.length // MINUTE)
     for place in range((started - day.start) // MINUTE + 1, (ceased - day.start) // MINUTE + 6):
         mw[place] = _KILOWATTS[round(power.mw_at(day.start + (place - 0.5) * MINUTE) * chance.randint(950, 1050))]
-    file = files.SettlementFile(
+    file = metering_repository.SettlementFile(
         contract_id=contract.id, day=day, version=1, received=day.end, late=False, mw=mw, headroom=None
     )
-    files.add(tx, file)
+    metering_repository.add_file(tx, file)
     # The term's first stamp is about the minute before it, and its last one is used twice.
     return sum(mw) - mw[0] * (day == FIRST) + mw[-1] * (day == LAST)

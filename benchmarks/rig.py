@@ -17,7 +17,7 @@ from asdp.core.auth.roles import Role
 from asdp.core.clock import real_now
 from asdp.core.settings import Settings
 from asdp.stor.availability import repository as availability_repository
-from asdp.stor.contracts import registration
+from asdp.stor.contracts import service as contract_service
 from asdp.stor.rules.calendar import Calendar
 from asdp.stor.rules.contract import CallbackUrls, Contract, Dynamics
 from asdp.stor.rules.messages import ServiceType
@@ -69,11 +69,11 @@ class Store:
         with app.open_platform_database(self.settings, sandbox=False) as (database, vault), database.write() as tx:
             for name in map(provider_of, range(PROVIDERS)):
                 login = Login(name, PASSWORD)
-                credentials = registration.Credentials.protect(vault, login=login, callback=login)
-                registration.put_provider(tx, name, credentials, actor="bench")
-            registration.save_contracts(tx, fleet, {}, actor="bench")
+                credentials = contract_service.ProviderCredentials.hash_and_encrypt(vault, login=login, callback=login)
+                contract_service.put_provider(tx, name, credentials, actor="bench")
+            contract_service.save_contracts(tx, fleet, {}, actor="bench")
             for contract in fleet:
-                availability_repository.add(tx, contract.id, offers)
+                availability_repository.add_declarations(tx, contract.id, offers)
             return tokens.create(tx, "bench", Role.ADMIN, actor="bench")
 
 

@@ -76,7 +76,7 @@ def check(
 ) -> None:
     """Judge any of the eight messages offline, with the platform's own rules. Exits 1 on a refusal or rejection."""
     from asdp.core.soap.transport import MAX_BODY
-    from asdp.stor.endpoints.catalogue import services
+    from asdp.stor.endpoints.catalogue import load_services
     from asdp.tools.check import judging
     from asdp.tools.check.facts import Facts
 
@@ -87,7 +87,7 @@ def check(
         raise typer.BadParameter("--term-end is before --term-start")
     if file == confirms == _STDIN:
         raise typer.BadParameter("only one of FILE and --confirms can be standard input")
-    known = services(wsdl_dir)
+    known = load_services(wsdl_dir)
     facts = Facts(
         contracts=contract or (),
         term_start=term_start,
@@ -122,10 +122,14 @@ def sample(
     name = next((each for each in SERVICE_NAMES if each.lower() == service.lower()), None)
     if name is None:
         raise Invalid(f"there is no service {service!r}: give one of {', '.join(SERVICE_NAMES)}")
-    from asdp.stor.endpoints.catalogue import services
+    from asdp.stor.endpoints.catalogue import load_services
     from asdp.tools.check import samples
 
-    chosen, calendar, now = services(wsdl_dir)[name], _calendar(seasons), real_now() if at is None else arrival_time(at)
+    chosen, calendar, now = (
+        load_services(wsdl_dir)[name],
+        _calendar(seasons),
+        real_now() if at is None else arrival_time(at),
+    )
     typer.echo(samples.sample(chosen, contract_id=contract, calendar=calendar, now=now), nl=False)
 
 
@@ -157,6 +161,6 @@ def _calendar(seasons: Path | None) -> "Calendar":
     if seasons is None:
         return Calendar()
     from asdp.core.files.tabular import read_file
-    from asdp.stor.calendar import seasons_csv
+    from asdp.stor.calendar import csv_import
 
-    return Calendar(tuple(seasons_csv.read(read_file(seasons))[0]))
+    return Calendar(tuple(csv_import.read(read_file(seasons))[0]))

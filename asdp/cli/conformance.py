@@ -67,7 +67,7 @@ def conformance(
     """Try a provider's duties on your software, with real dispatch instructions. Exits 1 unless all pass."""
     from asdp.cli import conformance_output as output
     from asdp.core.web import server
-    from asdp.stor.endpoints.catalogue import services
+    from asdp.stor.endpoints.catalogue import load_services
     from asdp.tools.conformance import plan, reports
     from asdp.tools.conformance.case import select
     from asdp.tools.conformance.cases import CASES
@@ -90,7 +90,7 @@ def conformance(
         raise typer.BadParameter(f"a run needs {', '.join(f'--{name}' for name, value in given.items() if not value)}")
     if html and junit and html.resolve() == junit.resolve():
         raise typer.BadParameter("--html and --junit name the same file")
-    endpoints, known = plan.endpoints(endpoint), services(wsdl_dir)
+    endpoints, known = plan.endpoints(endpoint), load_services(wsdl_dir)
     contracts = tuple(dict.fromkeys(_plain(each, "--contract") for each in contract))
     if any(is_loopback(name) and number == port for name, number in map(plan.address, endpoints.values())):
         raise Invalid(f"port {port} is where this run listens (--port), and --endpoint is where your software does")

@@ -12,7 +12,7 @@ from rich.text import Text
 
 from asdp.cli.output import safe
 from asdp.core.clock import real_now
-from asdp.stor.endpoints.services import PATH
+from asdp.stor.endpoints.soap_service import PATH
 from asdp.stor.rules.parameters import PARAMETERS
 from asdp.time.text import format_duration, iso
 from asdp.tools.conformance import reports

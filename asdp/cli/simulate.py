@@ -35,7 +35,7 @@ def simulate(
     """Run a fleet with scripted faults against a platform. With a token, it follows that one's clock and seasons."""
     from asdp.core.monitoring import logs
     from asdp.core.web import server
-    from asdp.stor.endpoints.catalogue import services
+    from asdp.stor.endpoints.catalogue import load_services
     from asdp.tools.simulator.fleet_file import read_plan
     from asdp.tools.simulator.simulation import Simulation, SimulationOptions
 
@@ -43,7 +43,7 @@ def simulate(
     if register and not token:
         raise Invalid("--register needs an admin's token in ASDP_TOKEN")
     plan = read_plan(file, os.environ)
-    services(wsdl_dir)  # A set that will not do is refused before anything is registered.
+    load_services(wsdl_dir)  # A set that will not do is refused before anything is registered.
     logs.configure()
     with server.listen(host, port) as listener:
         if not callback_url and listener.getsockname()[0] in ("0.0.0.0", "::"):

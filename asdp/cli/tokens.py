@@ -21,11 +21,11 @@ def create(
 ) -> None:
     """Print a new token. Only its hash is kept, so it cannot be shown again."""
     from asdp.core.auth import tokens
-    from asdp.stor.contracts import registration
+    from asdp.stor.contracts import service as contract_service
 
     with local.store(create=True) as database, database.write() as tx:
         warnings = tokens.new_token(name).name_warnings(tx)
-        created = registration.create_token(tx, name, role, provider=provider, actor=local.actor())
+        created = contract_service.create_token(tx, name, role, provider=provider, actor=local.actor())
     warn(warnings)
     print(created)
 

@@ -27,13 +27,13 @@ def create(
 ) -> None:
     """Create a console login."""
     from asdp.core.auth import new_passwords, users
-    from asdp.stor.contracts import registration
+    from asdp.stor.contracts import service as contract_service
 
     entered = _password(from_stdin)
     with local.store(create=True) as database:
         password_hash = new_passwords.user_hash(database, entered)
         warnings = database.query(users.editable(name).name_warnings)
-        database.commit(registration.create_user, name, role, password_hash, provider=provider, actor=local.actor())
+        database.commit(contract_service.create_user, name, role, password_hash, provider=provider, actor=local.actor())
     warn(warnings)
     print(f"{safe(name)} can sign in, as {role}.")
 
@@ -41,10 +41,10 @@ def create(
 @user.command("role")
 def change_role(name: str, role: Role, provider: Provider = None) -> None:
     """Change a user's role. Their sessions follow at once."""
-    from asdp.stor.contracts import registration
+    from asdp.stor.contracts import service as contract_service
 
     with local.store() as database:
-        database.commit(registration.set_user_role, name, role, provider=provider, actor=local.actor())
+        database.commit(contract_service.set_user_role, name, role, provider=provider, actor=local.actor())
     print(f"{safe(name)} has the role {role}.")
 
 

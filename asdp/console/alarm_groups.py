@@ -10,7 +10,7 @@ from asdp.core.auth.roles import Actor
 from asdp.core.db.database import Transaction
 from asdp.core.monitoring import alarms
 from asdp.core.monitoring.alarms import Alarm, Severity
-from asdp.stor.contracts.repository import contracts
+from asdp.stor.contracts import service as contract_service
 from asdp.stor.rules.alarms import StorAlarm
 from asdp.time.span import MINUTE
 
@@ -68,5 +68,5 @@ def put_alarms(tx: Transaction, live: Fragments, actor: Actor, *, cards: bool) -
     groups = _grouped(alarms.list_open(tx))
     live.put("tally", "alarms.tally", groups)
     if cards:
-        telephones = contracts.telephones(tx) if groups else {}
+        telephones = contract_service.telephones(tx) if groups else {}
         live.put_list("alarms", (fragment(f"alarms {it.key}", "alarms.group", it, telephones, actor) for it in groups))

@@ -18,7 +18,7 @@ from asdp.core.db import consequences
 from asdp.core.db.database import Transaction
 from asdp.core.files.imports import ImportKind, import_file
 from asdp.core.files.report import Report
-from asdp.stor.contracts import contracts_csv
+from asdp.stor.contracts import csv_import
 
 
 def page(
@@ -105,7 +105,7 @@ def import_dialog(
     """Return the dialog, which posts its file to the address that it came from."""
     address = relative_url(visit.request).partition("?")[0]
     return dialog(
-        "import", subject=subject, address=address, report=report, refused=refused, columns=contracts_csv.COLUMNS
+        "import", subject=subject, address=address, report=report, refused=refused, columns=csv_import.COLUMNS
     )
 
 

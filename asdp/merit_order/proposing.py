@@ -15,8 +15,8 @@ from asdp.merit_order.rules.batch import Batch
 from asdp.merit_order.rules.need import PERIOD_ENDED, Need, NeedAction
 from asdp.merit_order.rules.proposal import Proposal
 from asdp.merit_order.rules.survey import Survey, UnitNote
-from asdp.stor.dispatch import units
-from asdp.stor.dispatch.later_windows import LaterWindows
+from asdp.stor.dispatch import service as dispatch_service
+from asdp.stor.dispatch.service import CeaseForecast
 from asdp.stor.rules import state_machine
 from asdp.stor.rules.dispatch import ComingCease
 from asdp.stor.rules.readiness import StorUnit
@@ -29,7 +29,7 @@ class Explained(NamedTuple):
 
 
 def propose(tx: Transaction, need: Need) -> Explained:
-    found = survey(tx, need, units.in_merit_order(tx), bm_situations(tx, need))
+    found = survey(tx, need, dispatch_service.list_units_in_merit_order(tx), bm_situations(tx, need))
     return explain(tx, found, found.propose())
 
 
@@ -41,7 +41,7 @@ def bm_situations(tx: Transaction, need: Need) -> list[UnitSnapshot]:
 def survey(
     tx: Transaction, need: Need, listed: Iterable[StorUnit], bm: Iterable[UnitSnapshot], *, by_hand: bool = False
 ) -> Survey:
-    later = LaterWindows(tx)
+    later = CeaseForecast(tx)
 
     def coming_cease(unit: StorUnit, until: datetime) -> ComingCease | None:
         return later.coming_cease(state_machine.start("", unit), unit.contract.term, until)

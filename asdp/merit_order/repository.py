@@ -20,8 +20,8 @@ from asdp.core.errors import NotFound
 from asdp.merit_order.rules.batch import Batch
 from asdp.merit_order.rules.members import BmMember, StorMember
 from asdp.merit_order.rules.need import Need, NeedAction
-from asdp.stor.dispatch.repository import dispatches
-from asdp.stor.metering.repository import readings
+from asdp.stor.dispatch import repository as dispatch_repository
+from asdp.stor.metering import repository as metering_repository
 from asdp.stor.rules import state_machine
 from asdp.stor.rules.dispatch import Dispatch, DispatchState
 from asdp.stor.rules.parameters import PARAMETERS
@@ -50,7 +50,7 @@ members = Table(
     "batch_members",
     metadata,
     Column("batch_id", Serial, ForeignKey(table.c.id), primary_key=True),
-    Column("dui", Text, ForeignKey(dispatches.table.c.dui), primary_key=True, index=True),
+    Column("dui", Text, ForeignKey(dispatch_repository.dispatches_table.c.dui), primary_key=True, index=True),
 )
 
 
@@ -80,7 +80,7 @@ def get(tx: Transaction, batch_id: int, *, lock: bool = False, covering: bool = 
 
 def changed_since(tx: Transaction, moment: datetime) -> list[Batch]:
     """Return every batch that is in progress or has changed since `moment`, and perhaps a few others."""
-    in_play = dispatches.duis_in_play(moment - PARAMETERS.confirmation_limit)
+    in_play = dispatch_repository.select_recent_duis(moment - PARAMETERS.confirmation_limit)
     ids = union(
         select(table.c.id).where(table.c.sent_at >= moment),
         select(table.c.id).where(table.c.period_start >= moment),
@@ -131,13 +131,13 @@ def _stor_members(tx: Transaction, verbs: Mapping[int, str]) -> dict[int, list[S
     batches_of, found = defaultdict(list), defaultdict(list)
     for batch_id, dui in tx.execute(select(members).where(own)):
         batches_of[dui].append(batch_id)
-    stored = dispatches.with_orders(tx, select(members.c.dui).where(own))
+    stored = dispatch_repository.list_with_instructions(tx, select(members.c.dui).where(own))
     ended = {each.contract_id for each, _ in stored if each.state in (DispatchState.FAILED, DispatchState.FINISHED)}
-    latest = dispatches.latest_of(tx, ended) if ended else {}
+    latest = dispatch_repository.get_latest_many(tx, ended) if ended else {}
     standing_in = _standing_in(tx, latest.values())
     current = [(state_machine.apply_time(each, tx.now), orders) for each, orders in stored]
     running = {each.contract_id for each, _ in current if each.state is DispatchState.RUNNING}
-    beats = readings.heartbeats_of(tx, running) if running else {}
+    beats = metering_repository.get_heartbeats(tx, running) if running else {}
     for dispatch, orders in current:
         newest = latest.get(dispatch.contract_id, dispatch)
         beat = beats.get(dispatch.contract_id) if dispatch.state is DispatchState.RUNNING else None

@@ -18,7 +18,7 @@ from asdp.merit_order.rules.batch import Batch, BatchState
 from asdp.merit_order.rules.members import MemberStatus
 from asdp.merit_order.rules.survey import UnitNote, abbreviate_names, group_by_reason
 from asdp.merit_order.schemas import BmQuoteBody, NeedBody, QuoteBody
-from asdp.stor.dispatch import units
+from asdp.stor.dispatch import service as dispatch_service
 from asdp.stor.rules.messages import format_decimal
 from asdp.stor.rules.readiness import StorUnit
 
@@ -174,7 +174,7 @@ def _view(tx: Transaction, batch_id: int) -> BatchView:
 
 
 def _views(tx: Transaction, found: Sequence[Batch]) -> list[BatchView]:
-    listed = units.in_merit_order(tx) if any(each.shortfall_mw for each in found) else []
+    listed = dispatch_service.list_units_in_merit_order(tx) if any(each.shortfall_mw for each in found) else []
     return [_view_with(each, _replacement(tx, each, listed) if each.shortfall_mw else None) for each in found]
 
 

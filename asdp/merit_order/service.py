@@ -17,8 +17,8 @@ from asdp.merit_order.rules.members import name_of
 from asdp.merit_order.rules.merit_order import MeritOrderEntry, in_one_order
 from asdp.merit_order.rules.need import DEFAULT_HOLD_MINUTES, Need, NeedAction
 from asdp.merit_order.rules.proposal import Proposal, Quote
-from asdp.stor.dispatch import commands, units
-from asdp.stor.dispatch.lifecycle import lock_all
+from asdp.stor.dispatch import service as dispatch_service
+from asdp.stor.dispatch.lifecycle import lock_with_dispatches
 from asdp.stor.rules.dispatch import EMERGENCY_PREFIX
 from asdp.stor.rules.readiness import StorUnit
 
@@ -34,7 +34,7 @@ class ProposalChanged(Refused):
 
 
 def merit_order(tx: Transaction) -> list[MeritOrderEntry]:
-    able = proposal.candidates(units.in_merit_order(tx), ANY_NEED)
+    able = proposal.candidates(dispatch_service.list_units_in_merit_order(tx), ANY_NEED)
     return in_one_order(able, bm_offers.sources(proposing.bm_situations(tx, ANY_NEED), ANY_NEED))
 
 
@@ -72,11 +72,11 @@ def send(
         raise Invalid(f"batch {batch.id} is a {batch.need.verb}")
     if names and not (need.bm_minutes and (batch is None or batch.need.bm_minutes)):
         raise Invalid("BM offers can be taken only for a need that asked for them")
-    if unknown := ids - {contract.id for contract in lock_all(tx, ids)}:
+    if unknown := ids - {contract.id for contract in lock_with_dispatches(tx, ids)}:
         raise NotFound(f"there is no contract {min(unknown)!r}")
     tx.refresh_now()
     bm = snapshots.lock_and_load(tx, names) if names else {}
-    listed = {unit.contract.id: unit for unit in units.these(tx, ids)}
+    listed = {unit.contract.id: unit for unit in dispatch_service.get_units(tx, ids)}
     taken = [bm_offers.as_quoted(quote, bm[quote.unit], need) for quote in bm_quotes]
     unfit = proposing.unfit_for_period(tx, need, listed.values())
     changes = [unfit.get(it.contract_id) or proposal.change_since(it, listed[it.contract_id], need) for it in quotes]
@@ -85,9 +85,9 @@ def send(
         raise ProposalChanged(list(filter(None, changes)))
     batch_id = batch.id if batch else repository.add(tx, need, actor=actor)
     if need.verb is NeedAction.DISPATCH:
-        duis = [commands.dispatch_unit(tx, listed[quote.contract_id], actor=actor) for quote in quotes]
+        duis = [dispatch_service.dispatch_unit(tx, listed[quote.contract_id], actor=actor) for quote in quotes]
     else:
-        duis = [commands.cease(tx, quote.contract_id, need.cease, actor=actor, note=note) for quote in quotes]
+        duis = [dispatch_service.cease(tx, quote.contract_id, need.cease, actor=actor, note=note) for quote in quotes]
         duis = [dui.removeprefix(EMERGENCY_PREFIX) for dui in duis]
     repository.add_members(tx, batch_id, duis)
     issued = [

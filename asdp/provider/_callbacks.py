@@ -18,7 +18,7 @@ from asdp.core.soap.faults import Cause, Fault, invalid_message
 from asdp.core.web import server
 from asdp.provider._client import Client
 from asdp.provider._values import Number, exact
-from asdp.stor.endpoints.catalogue import carrying
+from asdp.stor.endpoints.catalogue import find_service
 from asdp.stor.rules.findings import Finding, sorted_codes
 from asdp.stor.rules.messages import (
     AvailabilityConfirmation,
@@ -126,7 +126,7 @@ class Callbacks:
     def _take(self, scope: Scope, envelope: Envelope) -> bytes:
         known = self._client._services
         envelope.require(self._login)
-        service = carrying(known, envelope) or known.get(scope["path"].rpartition("/")[2])
+        service = find_service(known, envelope) or known.get(scope["path"].rpartition("/")[2])
         if service is None or service.hosted_by_platform:
             raise invalid_message(Cause("the Body holds none of the four messages that a provider takes"))
         message = service.read(envelope)

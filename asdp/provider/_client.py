@@ -13,13 +13,14 @@ import aiohttp
 from asdp.core.auth.login import Login
 from asdp.core.clock import real_now
 from asdp.core.errors import Invalid
+from asdp.core.soap import client
 from asdp.core.soap.faults import Fault
 from asdp.core.web.urls import web_address
 from asdp.provider._declared import Declared
 from asdp.provider._values import Number, exact, exact_if_any, in_utc, only_date
-from asdp.stor.endpoints import client
-from asdp.stor.endpoints.catalogue import services
-from asdp.stor.endpoints.services import PATH
+from asdp.stor.endpoints import soap_service
+from asdp.stor.endpoints.catalogue import load_services
+from asdp.stor.endpoints.soap_service import PATH
 from asdp.stor.rules import messages
 from asdp.stor.rules.calendar import Window
 from asdp.stor.rules.messages import Instruction, Message, Response, ServiceType, to_wire_fields
@@ -50,7 +51,7 @@ class Client:
     ) -> None:
         self._url, self._login, self._service_type, self._clock = _base(url), login, ServiceType(service_type), now
         try:
-            self._services, self._declared = services(Path(wsdl_dir) if wsdl_dir else None), Declared()
+            self._services, self._declared = load_services(Path(wsdl_dir) if wsdl_dir else None), Declared()
         except Invalid as error:
             raise ValueError(str(error)) from None
         self._session: aiohttp.ClientSession | None = None
@@ -142,12 +143,12 @@ class Client:
 
     async def _send(self, message: Message) -> str | None:
         service, deadline_s = self._services[message.service], PARAMETERS.reply_deadline.total_seconds()
-        envelope = await client.write_off_loop(service, to_wire_fields(message), self._login)
+        envelope = await soap_service.write_request_async(service, to_wire_fields(message), self._login)
         service.validate(envelope)
         try:
             async with nullcontext(self._session) if self._session else client.new_session(keep_alive=False) as session:
                 url = self._url + PATH + service.name
-                response = await client.post(session, url, service, envelope, deadline_s=deadline_s)
+                response = await client.post(session, url, service.soap_action, envelope, deadline_s=deadline_s)
         except client.NoReply as error:
             raise Fault("No reply", f"at {urlsplit(self._url).netloc}, {error}", code="Server", status=0) from None
         if (status := response.status) != 200:

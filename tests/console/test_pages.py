@@ -7,7 +7,7 @@ from playwright.sync_api import expect
 
 from asdp.console.rendering import STATIC
 from asdp.core.settings import Settings
-from asdp.stor.contracts import registration
+from asdp.stor.contracts import service as contract_service
 from tests.support.contract import CONTRACT
 from tests.support.platform import InProcess, ok
 from tests.support.screen import confirm, press, propose, row, serious, visit
@@ -145,7 +145,7 @@ def test_behind_a_path_prefix_its_links_and_its_cookie_have_the_prefix(settings)
 def test_a_long_desk_can_be_searched_and_used_to_its_last_row(unit, sign_in):
     platform, page = unit.platform, sign_in(unit.platform, "operator")
     many = [replace(CONTRACT, id=f"Z{number:03}--><img>") for number in range(500)]
-    platform.database.commit(registration.save_contracts, many, {}, actor="tests")
+    platform.database.commit(contract_service.save_contracts, many, {}, actor="tests")
     visit(page, platform, "")
     page.get_by_label("Search units").fill("not begun z49")
     expect(page.locator("#units tr:visible th")).to_have_text([each.id for each in many[-10:]])

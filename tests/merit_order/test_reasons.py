@@ -8,8 +8,8 @@ from sqlalchemy import event
 
 from asdp.merit_order import proposing
 from asdp.merit_order.rules.need import Need, NeedAction
-from asdp.stor.contracts import registration
-from asdp.stor.contracts.repository import contracts
+from asdp.stor.contracts import repository as contract_repository
+from asdp.stor.contracts import service as contract_service
 from tests.support.bm import BmUnit
 from tests.support.margin import forecast
 from tests.support.platform import ok
@@ -132,8 +132,8 @@ def test_2000_units_that_are_left_out_take_one_line_and_no_more_queries(ready):
 
     few = count_queries()
     with platform.database.write() as tx:
-        (model,) = contracts.every(tx)
-        registration.save_contracts(tx, [replace(model, id=f"IDLE-{n:04}") for n in range(2000)], {}, actor="admin")
+        (model,) = contract_repository.list_contracts(tx)
+        contract_service.save_contracts(tx, [replace(model, id=f"IDLE-{n:04}") for n in range(2000)], {}, actor="admin")
     assert 0 < count_queries() <= few
     operator = Visitor(platform, platform.add_user("operator"))
     dialog = Dialog(operator, operator.post("proposal", mw="10"))

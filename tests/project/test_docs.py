@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 from asdp.core.soap.envelope import open_envelope
-from asdp.stor.endpoints.catalogue import services
+from asdp.stor.endpoints.catalogue import load_services
 from tests.support.platform import InProcess, environment, lacking
 from tests.support.xml import SOAP
 
@@ -19,11 +19,11 @@ ROOT = Path(__file__).parents[2]
 SERVICES_PAGE = (ROOT / "docs" / "services.md").read_text("utf-8")
 
 
-@pytest.mark.parametrize("name", services())
+@pytest.mark.parametrize("name", load_services())
 def test_each_service_has_an_example_that_passes_its_schema(name):
     (example,) = re.findall(f"<{name}Details .*?</{name}Details>", SERVICES_PAGE, re.DOTALL)
     envelope = open_envelope(f'<Envelope xmlns="{SOAP}"><Body>{example}</Body></Envelope>'.encode())
-    assert services()[name].read(envelope).contract_id == "GEN-1"
+    assert load_services()[name].read(envelope).contract_id == "GEN-1"
 
 
 def test_the_first_call_is_accepted_and_leads_on_to_a_dispatch(settings, provider):

@@ -7,8 +7,8 @@ from types import SimpleNamespace
 import pytest
 
 from asdp.core.auth.login import Login
+from asdp.core.soap.client import new_session
 from asdp.core.web import server
-from asdp.stor.endpoints.client import new_session
 from asdp.stor.rules.calendar import Calendar
 from asdp.time.span import Span
 from asdp.tools.simulator.fleet import Fleet

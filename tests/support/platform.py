@@ -23,7 +23,7 @@ from asdp.core.auth.roles import Role
 from asdp.core.db import installation
 from asdp.core.db.opening import open_database
 from asdp.core.web import server
-from asdp.stor.contracts import registration
+from asdp.stor.contracts import service as contract_service
 from asdp.stor.reports.reporting import Reporting
 from tests.support.provider import soon
 from tests.support.xml import CALLBACK_LOGIN, DAY, LOGIN, z
@@ -181,7 +181,7 @@ class InProcess(Platform):
     def add_user(self, role, provider=None, name=None):
         """Named for its role. Every test user has the same password."""
         self.database.commit(
-            registration.create_user, name or role, Role(role), _hash(), provider=provider, actor="tests"
+            contract_service.create_user, name or role, Role(role), _hash(), provider=provider, actor="tests"
         )
         return name or role
 

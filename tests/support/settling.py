@@ -3,8 +3,8 @@
 from decimal import Decimal
 
 from asdp.core.db import installation
-from asdp.stor.metering.repository import readings
-from asdp.stor.metering.repository.readings import Reading
+from asdp.stor.metering import repository as metering_repository
+from asdp.stor.metering.repository import Reading
 from asdp.time.span import Span
 from tests.support.platform import ok
 from tests.support.xml import DAY, at, minute, seconds, stamps_of
@@ -75,4 +75,6 @@ def down_until(platform, moment):
 def store_readings(unit, start, end, mw):
     """One for each quarter of a minute after `start` and up to `end`, written straight into the store."""
     times = Span(start + seconds(15), end + seconds(15)).every(seconds(15))
-    unit.platform.database.commit(readings.add, [Reading(it, unit.id, Decimal(mw), it) for it in times])
+    unit.platform.database.commit(
+        metering_repository.add_readings, [Reading(it, unit.id, Decimal(mw), it) for it in times]
+    )

@@ -16,9 +16,9 @@ from asdp.bm.rules.data import Level, Segment
 from asdp.core.db.database import Transaction
 from asdp.stor.availability import repository as availability_repository
 from asdp.stor.calendar import repository as calendar_repository
-from asdp.stor.contracts.repository import contracts
-from asdp.stor.dispatch.later_windows import LaterWindows
-from asdp.stor.dispatch.repository import dispatches
+from asdp.stor.contracts import repository as contract_repository
+from asdp.stor.dispatch import repository as dispatch_repository
+from asdp.stor.dispatch.service import CeaseForecast
 from asdp.stor.rules import state_machine
 from asdp.time.days import SETTLEMENT_PERIOD
 from asdp.time.span import DAY, MINUTE, SECOND, Span, floor_to
@@ -46,7 +46,7 @@ def stor_declared(tx: Transaction, span: Span) -> dict[datetime, int]:
     for (_, start), offer in availability_repository.offers_in(tx, Span(span.start - DAY, span.end)).items():
         if offer.mw and offer.complete and not offer.withdrawn:
             by_window[start] += offer.mw
-    calendar = calendar_repository.calendar(tx)
+    calendar = calendar_repository.get_calendar(tx)
     windows = [(Span(start, calendar.window_at(start).end), Fraction(mw)) for start, mw in by_window.items()]
 
     def mean(period: Span) -> int:
@@ -97,12 +97,12 @@ def positions(tx: Transaction, national: Sequence[Indicators]) -> list[EnergyPos
 
 def _stor_running(tx: Transaction, span: Span) -> list[tuple[Decimal, datetime]]:
     """Return the MW of each dispatched STOR unit, and when it will be ceased automatically or else the span ends."""
-    latest = (state_machine.apply_time(each, tx.now) for each in dispatches.latest_of(tx, None).values())
+    latest = (state_machine.apply_time(each, tx.now) for each in dispatch_repository.get_latest_many(tx, None).values())
     running = [each for each in latest if each.active and not each.ceased]
     ends = {each.contract_id: each.cease_due or span.end for each in running}
     crossing = {each.contract_id: each for each in running if each.window_end < span.end and not each.cease_due}
-    later = LaterWindows(tx)
-    for contract in contracts.every(tx, crossing.keys()) if crossing else ():
+    later = CeaseForecast(tx)
+    for contract in contract_repository.list_contracts(tx, crossing.keys()) if crossing else ():
         if cease := later.coming_cease(crossing[contract.id], contract.term, span.end):
             ends[contract.id] = cease.at
     return [(each.mw, ends[each.contract_id]) for each in running]

@@ -16,9 +16,9 @@ from asdp.core.db.database import Transaction
 from asdp.core.errors import Invalid, Refused
 from asdp.core.files.imports import ImportKind
 from asdp.core.web.values import Name
-from asdp.stor.contracts import contracts_csv, editable, registration
+from asdp.stor.contracts import csv_import
 from asdp.stor.contracts import removal as contract_removal
-from asdp.stor.contracts.repository import contracts, providers
+from asdp.stor.contracts import service as contract_service
 from asdp.stor.contracts.schemas import FLAT_FIELDS, ContractBody, Line, ProviderBody
 from asdp.stor.rules.messages import ServiceType
 
@@ -27,12 +27,12 @@ router = APIRouter(prefix="/admin")
 
 @router.get("/contracts")
 def contracts_page(visit: Admin) -> Response:
-    return page(visit, "admin/contracts.html", fixed=lambda tx: {"contracts": contracts.every(tx)})
+    return page(visit, "admin/contracts.html", fixed=lambda tx: {"contracts": contract_service.list_contracts(tx)})
 
 
 @router.get("/contracts.csv")
 def export_contracts(visit: Admin) -> Response:
-    text = "".join(contracts_csv.written(visit.store.query(contracts.every)))
+    text = "".join(csv_import.to_csv(visit.store.query(contract_service.list_contracts)))
     headers = {"Content-Disposition": 'attachment; filename="contracts.csv"'}
     return Response(text.encode("utf-8-sig"), media_type="text/csv", headers=headers)  # Excel needs the BOM.
 
@@ -40,8 +40,11 @@ def export_contracts(visit: Admin) -> Response:
 @router.get("/contract")
 def contract_dialog(visit: Admin, edit: Name | None = None) -> Response:
     with visit.store.read() as tx:
-        values, names = contracts.flat(contracts.get(tx, edit)) if edit else {}, list(providers.callback_usernames(tx))
-        version = editing.version(tx, editable.contract(edit)) if edit else editing.EMPTY_VERSION_FIELD
+        values, names = (
+            contract_service.flatten_contract(contract_service.get_contract(tx, edit)) if edit else {},
+            list(contract_service.callback_usernames(tx)),
+        )
+        version = editing.version(tx, contract_service.editable_contract(edit)) if edit else editing.EMPTY_VERSION_FIELD
     if not names:
         raise Refused("add a provider first: a contract belongs to one", reasons=["no_provider"])
     return dialog(
@@ -53,9 +56,9 @@ def contract_dialog(visit: Admin, edit: Name | None = None) -> Response:
 def save_contract(visit: Admin, form: PostedForm) -> Response:
     with errors_for_field("contract_id"):
         require_name(contract_id := form["edit"] or form["contract_id"].strip())
-    contract = ContractBody.from_flat(form.filled(*FLAT_FIELDS)).contract(contract_id)
-    with editing.saving(visit, form, editable.contract(contract_id), adding=not form["edit"]) as save:
-        registration.put_contract(save.tx, contract, actor=visit.actor.name)
+    contract = ContractBody.from_flat(form.filled(*FLAT_FIELDS)).to_contract(contract_id)
+    with editing.saving(visit, form, contract_service.editable_contract(contract_id), adding=not form["edit"]) as save:
+        contract_service.put_contract(save.tx, contract, actor=visit.actor.name)
     return done(save.said(f"Contract {contract_id} is saved."), reload=True)
 
 
@@ -84,8 +87,8 @@ _SOME_OF_THEM = TypeAdapter(dict[str, Line])
 @router.get("/providers")
 def providers_page(visit: Admin) -> Response:
     def listed(tx: Transaction) -> dict[str, object]:
-        held = Counter(contract.provider for contract in contracts.every(tx))
-        return {"providers": providers.callback_usernames(tx), "held": held}
+        held = Counter(contract.provider for contract in contract_service.list_contracts(tx))
+        return {"providers": contract_service.callback_usernames(tx), "held": held}
 
     return page(visit, "admin/providers.html", fixed=listed)
 
@@ -95,7 +98,7 @@ def provider_dialog(visit: Admin, edit: Name | None = None) -> Response:
     if not edit:
         return dialog("provider", edit=None, callback_username="", version=editing.EMPTY_VERSION_FIELD)
     with visit.store.read() as tx:
-        provider = editable.provider(edit)
+        provider = contract_service.editable_provider(edit)
         callback_username, version = provider.require(tx)["callback_username"], editing.version(tx, provider)
     return dialog("provider", edit=edit, callback_username=callback_username, version=version)
 
@@ -106,8 +109,8 @@ def add_provider(visit: Admin, form: PostedForm) -> Response:
         require_name(username := form["username"].strip())
     body = ProviderBody.model_validate({name: form[name] for name in _FIELDS})
     credentials = new_passwords.provider_credentials(visit.site.parts, username, body)
-    with editing.saving(visit, form, editable.provider(username), adding=True) as save:
-        registration.put_provider(save.tx, username, credentials, actor=visit.actor.name)
+    with editing.saving(visit, form, contract_service.editable_provider(username), adding=True) as save:
+        contract_service.put_provider(save.tx, username, credentials, actor=visit.actor.name)
     return done(f"Provider {username} is saved.", reload=True)
 
 
@@ -118,8 +121,8 @@ def rotate_passwords(username: Name, visit: Admin, form: PostedForm) -> Response
     if not entered:
         raise Invalid("give a new password")
     changes = new_passwords.provider_changes(visit.site.parts, username, **entered)
-    with editing.saving(visit, form, editable.provider(username)) as save:
-        registration.change_credentials(save.tx, username, changes, actor=visit.actor.name)
+    with editing.saving(visit, form, contract_service.editable_provider(username)) as save:
+        contract_service.change_credentials(save.tx, username, changes, actor=visit.actor.name)
     return done(save.said(f"The logins of {username} are saved, and apply at once."), reload=True)
 
 

@@ -16,24 +16,22 @@ from asdp.core.db.database import Transaction
 from asdp.core.errors import NotFound
 from asdp.core.files.cells import read_wall_clock
 from asdp.core.web.values import Day, Name
-from asdp.stor.calendar import repository as calendar_repository
 from asdp.stor.calendar import service as calendar_service
 from asdp.stor.calendar.schemas import SeasonBody
-from asdp.stor.contracts import editable
 
 router = APIRouter()
 
 
 @router.get("/admin/seasons")
 def seasons_page(visit: Admin) -> Response:
-    return page(visit, "admin/seasons.html", fixed=lambda tx: {"seasons": calendar_repository.calendar(tx).seasons})
+    return page(visit, "admin/seasons.html", fixed=lambda tx: {"seasons": calendar_service.get_calendar(tx).seasons})
 
 
 @router.get("/admin/season")
 def season_dialog(visit: Admin, edit: Name | None = None) -> Response:
     with visit.store.read() as tx:
-        season = next((each for each in calendar_repository.calendar(tx).seasons if each.name == edit), None)
-        version = editing.version(tx, editable.season(edit)) if edit else editing.EMPTY_VERSION_FIELD
+        season = next((each for each in calendar_service.get_calendar(tx).seasons if each.name == edit), None)
+        version = editing.version(tx, calendar_service.editable_season(edit)) if edit else editing.EMPTY_VERSION_FIELD
     if edit and season is None:
         raise NotFound(f"there is no season {edit!r}")
     return dialog("season", season=season, version=version)
@@ -43,10 +41,10 @@ def season_dialog(visit: Admin, edit: Name | None = None) -> Response:
 def save_season(visit: Admin, form: PostedForm) -> Response:
     with errors_for_field("name"):
         require_name(name := form["edit"] or form["name"].strip())
-    season = _parse_season(form).season(name)
+    season = _parse_season(form).to_season(name)
 
     def command(tx: Transaction) -> Response:
-        with editing.saving_in(tx, form, editable.season(name), adding=not form["edit"]) as save:
+        with editing.saving_in(tx, form, calendar_service.editable_season(name), adding=not form["edit"]) as save:
             calendar_service.put_seasons(tx, [season], actor=visit.actor.name)
         return done(save.said(f"Season {name} is saved."), reload=True)
 

@@ -17,8 +17,7 @@ from asdp.core.db.database import Transaction
 from asdp.core.db.paging import Page
 from asdp.core.monitoring import audit
 from asdp.core.web.values import Body, Id, Name, Text
-from asdp.stor.contracts import registration
-from asdp.stor.contracts.repository import contracts, providers
+from asdp.stor.contracts import service as contract_service
 
 router = APIRouter()
 
@@ -46,7 +45,7 @@ def add_user(visit: Admin, form: PostedForm) -> Response:
     grant = _Grant.model_validate(form.filled(*_Grant.model_fields))
     password_hash = new_passwords.user_hash(visit.store, form["password"])
     with editing.saving(visit, form, users.editable(grant.name), adding=True) as save:
-        registration.create_user(
+        contract_service.create_user(
             save.tx, grant.name, grant.role, password_hash, provider=grant.provider, actor=visit.actor.name
         )
     return done(f"{grant.name} can sign in.", reload=True)
@@ -55,7 +54,7 @@ def add_user(visit: Admin, form: PostedForm) -> Response:
 @router.get("/admin/users/{name}/role")
 def role_dialog(name: Name, visit: Admin) -> Response:
     with visit.store.read() as tx:
-        user, names = users.editable(name), list(providers.callback_usernames(tx))
+        user, names = users.editable(name), list(contract_service.callback_usernames(tx))
         values, version = user.require(tx), editing.version(tx, user)
     return dialog("user_role", user=name, roles=list(Role), providers=names, version=version, **values)
 
@@ -64,7 +63,7 @@ def role_dialog(name: Name, visit: Admin) -> Response:
 def change_role(name: Name, visit: Admin, form: PostedForm) -> Response:
     grant = _Grant.model_validate(form.filled("role", "provider") | {"name": name})
     with editing.saving(visit, form, users.editable(name)) as save:
-        registration.set_user_role(save.tx, name, grant.role, provider=grant.provider, actor=visit.actor.name)
+        contract_service.set_user_role(save.tx, name, grant.role, provider=grant.provider, actor=visit.actor.name)
     return done(save.said(f"{name} has the role {grant.role}."), reload=True)
 
 
@@ -95,7 +94,7 @@ def token_dialog(visit: Admin) -> Response:
 def add_token(visit: Admin, form: PostedForm) -> Response:
     grant = _Grant.model_validate(form.filled(*_Grant.model_fields))
     with editing.saving(visit, form, tokens.new_token(grant.name)) as save:
-        token = registration.create_token(
+        token = contract_service.create_token(
             save.tx, grant.name, grant.role, provider=grant.provider, actor=visit.actor.name
         )
     return dialog("token", token=token)
@@ -121,7 +120,7 @@ def audit_page(visit: Admin, subject: Text = "", actor: Text = "", before: Id | 
 
 
 def _grant_dialog(visit: RequestContext, name: str, **values: object) -> Response:
-    names = list(visit.store.query(providers.callback_usernames))
+    names = list(visit.store.query(contract_service.callback_usernames))
     return dialog(name, roles=list(Role), providers=names, version=editing.EMPTY_VERSION_FIELD, **values)
 
 
@@ -135,7 +134,7 @@ def resume_dialog(visit: Operator) -> Response:
         status, backlog, telephones = (
             backup_resume.get_status(tx),
             backup_resume.get_backlog(tx),
-            contracts.telephones(tx),
+            contract_service.telephones(tx),
         )
     return dialog("resume", backlog=backlog, telephones=telephones, providers=status.suspended_providers)
 

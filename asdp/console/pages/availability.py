@@ -14,12 +14,12 @@ from asdp.console.live_updates import Fragment, Fragments, fragment
 from asdp.console.responses import page
 from asdp.core.db.database import Transaction
 from asdp.core.web.values import Day
-from asdp.stor.availability import repository as availability_repository
-from asdp.stor.awards import repository as award_repository
-from asdp.stor.calendar import repository as calendar_repository
-from asdp.stor.contracts.repository import contracts
-from asdp.stor.dispatch.repository import restrictions
-from asdp.stor.dispatch.repository.restrictions import Restriction
+from asdp.stor.availability import service as availability_service
+from asdp.stor.awards import service as award_service
+from asdp.stor.calendar import service as calendar_service
+from asdp.stor.contracts import service as contract_service
+from asdp.stor.dispatch import service as dispatch_service
+from asdp.stor.dispatch.service import Restriction
 from asdp.stor.rules.calendar import Window
 from asdp.stor.rules.offer import Award, Declaration, Rejection, WindowOffer, effective_offer, matches_award
 from asdp.time.days import OperationalDay
@@ -70,18 +70,22 @@ def availability_page(visit: Anyone, day: Day | None = None) -> Response:
 
 
 def _fill(tx: Transaction, live: Fragments, first: OperationalDay, party: str | None) -> None:
-    calendar, span = calendar_repository.calendar(tx), Span(first.start, (first + 1).end)
+    calendar, span = calendar_service.get_calendar(tx), Span(first.start, (first + 1).end)
     columns = [
         WindowColumn(day, window, window.start == day.start)
         for day in first.through(first + 1)
         for window in calendar.windows(day)
     ]
-    declared, rejected = availability_repository.declared_in(tx, span), availability_repository.rejections_in(tx, span)
-    awarded, restricted, rows = award_repository.standing(tx, first, first + 1), restrictions.standing(tx), []
-    for contract in contracts.every(tx):
+    declared, rejected = availability_service.declarations_in(tx, span), availability_service.rejections_in(tx, span)
+    awarded, restricted, rows = (
+        award_service.current_awards(tx, first, first + 1),
+        dispatch_service.current_restrictions(tx),
+        [],
+    )
+    for contract in contract_service.list_contracts(tx):
         term = contract.term
         if party in (None, contract.provider) and term.start < span.end and span.start < term.end:
-            since = contracts.transferred_at(tx, contract.id) if party else None
+            since = contract_service.transferred_at(tx, contract.id) if party else None
             cells = tuple(
                 _count(
                     column,

@@ -26,8 +26,8 @@ from asdp.core.web.values import Body, Id
 from asdp.merit_order import cards
 from asdp.merit_order import service as merit_order_service
 from asdp.merit_order.rules.need import DEFAULT_HOLD_MINUTES
-from asdp.stor.calendar import repository as calendar_repository
-from asdp.stor.dispatch import units
+from asdp.stor.calendar import service as calendar_service
+from asdp.stor.dispatch import service as dispatch_service
 from asdp.stor.rules.alarms import StorAlarm
 from asdp.stor.rules.dispatch import DispatchState, InstructionOutcome
 from asdp.stor.rules.readiness import StorUnit, dispatch_blocker
@@ -182,7 +182,7 @@ def dismiss(batch_id: Id, visit: Operator, form: PostedForm) -> Response:
 
 
 def _fill(tx: Transaction, live: Fragments, *, actor: Actor, kept: TimedCache) -> None:
-    listed = [unit for unit in units.these(tx, None) if actor.party in (None, unit.contract.provider)]
+    listed = [unit for unit in dispatch_service.get_units(tx, None) if actor.party in (None, unit.contract.provider)]
     listed.sort(key=_place)
     rows, operator = [unit_row(unit, actor) for unit in listed], actor.has_any((Role.OPERATOR,))
     meters, support = [meter_cell(unit) for unit in listed], actor.has_any((Role.SUPPORT,))
@@ -192,7 +192,7 @@ def _fill(tx: Transaction, live: Fragments, *, actor: Actor, kept: TimedCache) -
     )
     bm = BmDesk(tx, kept, operator=operator) if actor.party is None and bm_units.first_registered(tx) else None
     live.put_list("units", _in_one_order(listed, rendered, bm) if bm else rendered)
-    calendar = calendar_repository.calendar(tx)
+    calendar = calendar_service.get_calendar(tx)
     live.put("window", "desk.window", calendar.window_at(tx.now))
     live.put("gate", "desk.gate", calendar.next_gates(tx.now), bool(bm))
     available = DeskTotal.of([row.mw for row in rows if row.state == "available"])

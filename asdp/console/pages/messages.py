@@ -16,7 +16,7 @@ from asdp.core.monitoring import message_log
 from asdp.core.monitoring.message_log import MessageVerdict
 from asdp.core.soap.transcripts import indented
 from asdp.core.web.values import Id, Text
-from asdp.stor.contracts.repository import providers
+from asdp.stor.contracts import service as contract_service
 from asdp.stor.rules.messages import SERVICE_NAMES
 
 router = APIRouter()
@@ -53,7 +53,7 @@ def messages_page(visit: Anyone, search: Annotated[MessageSearch, Query()]) -> R
         )
 
     def choices(tx: Transaction) -> dict[str, object]:
-        names = [] if party else list(providers.callback_usernames(tx))
+        names = [] if party else list(contract_service.callback_usernames(tx))
         return {"search": search, "providers": names, "services": SERVICE_NAMES, "verdicts": list(MessageVerdict)}
 
     return page(visit, "messages.html", changing=fill, fixed=choices)

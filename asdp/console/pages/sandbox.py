@@ -19,7 +19,7 @@ from asdp.core.jobs.sandbox_clock import MAX_SPEED
 from asdp.core.monitoring import audit
 from asdp.core.web.app_context import FaultInjector
 from asdp.core.web.values import Body
-from asdp.stor.calendar import repository as calendar_repository
+from asdp.stor.calendar import service as calendar_service
 from asdp.time.span import MINUTE, floor_to
 
 router = APIRouter()
@@ -47,7 +47,7 @@ async def move_clock(visit: Admin, form: PostedForm) -> Response:
     elif move.to == "gate_closure":
         target = gates.period_containing(clock.now()).end
     elif move.to:
-        calendar, now = await visit.store.query_async(calendar_repository.calendar), clock.now()
+        calendar, now = await visit.store.query_async(calendar_service.get_calendar), clock.now()
         target = calendar.window_at(now).end if move.to == "window" else calendar.next_gates(now)[0].closes
     await visit.site.parts.clock_driver.move(target, speed=move.speed, actor=visit.actor.name)
     return done("")

@@ -20,7 +20,7 @@ from asdp.core.db.database import Transaction
 from asdp.core.db.paging import Page
 from asdp.core.errors import NotFound
 from asdp.core.web.values import Body, Day, Id, Month, Name, Text
-from asdp.stor.contracts.repository import providers, tenures
+from asdp.stor.contracts import service as contract_service
 from asdp.stor.rules.contract import ContractVersion
 from asdp.stor.settlement.extracts import ExtractFormat, download
 from asdp.stor.settlement.rules.contract_day import ContractDay, PeriodChange
@@ -53,7 +53,7 @@ SettlementQuery = Annotated[SettlementFilter, Query()]
 @router.get("")
 def statement_page(visit: SettlementOrProvider, choice: SettlementQuery) -> Response:
     def values(tx: Transaction) -> dict[str, object]:
-        names = [] if visit.actor.party else list(providers.callback_usernames(tx))
+        names = [] if visit.actor.party else list(contract_service.callback_usernames(tx))
         provider, (first, last) = visit.actor.confined(choice.provider) or next(iter(names), None), choice.dates(tx)
         on_offer = settlement_runs.list_runs(tx, Page(), first_by=last, last_from=first)
         # The form keeps its run when the month is changed, and that run may have nothing of the new month.
@@ -185,7 +185,7 @@ def _transfers(
     start = SettlementDay(run.first_date).start
     return [
         (contract_id, before, after)
-        for contract_id, own in tenures.of(tx).items()
+        for contract_id, own in contract_service.get_histories(tx).items()
         for before, after in pairwise(own.versions)
         if before.provider != after.provider and start <= after.since <= run.made_at
     ]

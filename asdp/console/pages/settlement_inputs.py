@@ -16,12 +16,10 @@ from asdp.core.db import changes
 from asdp.core.db.database import Transaction
 from asdp.core.errors import NotFound
 from asdp.core.web.values import Day, Name
-from asdp.stor.awards import repository as award_repository
 from asdp.stor.awards import service as award_service
 from asdp.stor.awards.schemas import AwardBody
-from asdp.stor.calendar import repository as calendar_repository
-from asdp.stor.contracts import editable
-from asdp.stor.contracts.repository import contracts, providers, tenures
+from asdp.stor.calendar import service as calendar_service
+from asdp.stor.contracts import service as contract_service
 from asdp.stor.rules.offer import Award
 from asdp.stor.settlement.rules.payment_settings import ALWAYS, settings_on
 from asdp.stor.settlement.schemas import FileAcceptanceBody, PaymentSettingsBody
@@ -41,10 +39,13 @@ _NO_AWARD = AwardBody(mw=Decimal(0))
 def awards_page(visit: Settlement, day: Day | None = None) -> Response:
     def values(tx: Transaction) -> dict[str, object]:
         shown = OperationalDay(day) if day else OperationalDay.containing(tx.now)
-        standing, held = award_repository.standing(tx, shown, shown), tenures.of(tx)
-        rows = [(it, standing.get((it.id, shown)) or _NO_AWARD.award(it.id, shown)) for it in contracts.every(tx)]
+        standing, held = award_service.current_awards(tx, shown, shown), contract_service.get_histories(tx)
+        rows = [
+            (it, standing.get((it.id, shown)) or _NO_AWARD.to_award(it.id, shown))
+            for it in contract_service.list_contracts(tx)
+        ]
         rows = [(it, award) for it, award in rows if award.mw or award_service.in_term(award, it, held[it.id])]
-        return {"day": shown, "rows": rows, "assumed": calendar_repository.calendar(tx).assumed(shown)}
+        return {"day": shown, "rows": rows, "assumed": calendar_service.get_calendar(tx).assumed(shown)}
 
     return page(visit, "settlement/awards.html", fixed=values)
 
@@ -55,34 +56,34 @@ def award_dialog(contract_id: Name, day: Day, visit: Settlement, remove: bool = 
     with visit.store.read() as tx:
         return dialog(
             "award",
-            contract=contracts.get(tx, contract_id),
+            contract=contract_service.get_contract(tx, contract_id),
             day=shown,
-            award=award_repository.standing(tx, shown, shown, [contract_id]).get((contract_id, shown)),
-            windows=[each for each in calendar_repository.calendar(tx).windows(shown) if not each.optional],
+            award=award_service.current_awards(tx, shown, shown, [contract_id]).get((contract_id, shown)),
+            windows=[each for each in calendar_service.get_calendar(tx).windows(shown) if not each.optional],
             remove=remove,
-            version=editing.version(tx, editable.award(contract_id, shown)),
+            version=editing.version(tx, award_service.editable_award(contract_id, shown)),
         )
 
 
 @router.post("/settlement/awards/{contract_id}/{day}")
 def save_award(contract_id: Name, day: Day, visit: Settlement, form: PostedForm) -> Response:
-    award = AwardBody.model_validate(form.filled(*AwardBody.model_fields)).award(contract_id, OperationalDay(day))
+    award = AwardBody.model_validate(form.filled(*AwardBody.model_fields)).to_award(contract_id, OperationalDay(day))
     return _save_award(visit, form, award)
 
 
 @router.post("/settlement/awards/{contract_id}/{day}/remove")
 def remove_award(contract_id: Name, day: Day, visit: Settlement, form: PostedForm) -> Response:
-    return _save_award(visit, form, _NO_AWARD.award(contract_id, OperationalDay(day)))
+    return _save_award(visit, form, _NO_AWARD.to_award(contract_id, OperationalDay(day)))
 
 
 def _save_award(visit: RequestContext, form: Form, award: Award) -> Response:
-    with editing.saving(visit, form, editable.award(*award.key)) as save:
+    with editing.saving(visit, form, award_service.editable_award(*award.key)) as save:
         with errors_for_field("mw"):
-            award_service.check_mw(award, contracts.get(save.tx, award.contract_id), called="it")
+            award_service.validate_mw(award, contract_service.get_contract(save.tx, award.contract_id), called="it")
         award_service.put_award(save.tx, award, actor=visit.actor.name)
         warnings = [
             in_local_time(why, save.tx.now)
-            for why in award_service.warnings(save.tx, award.contract_id, award.day.span)
+            for why in award_service.list_warnings(save.tx, award.contract_id, award.day.span)
         ]
     outcome = f"The award of {award.contract_id} for {award.day} is {award if award.mw else 'removed'}."
     return done(save.said(" ".join([outcome, *warnings[:1]])), reload=True)
@@ -100,7 +101,7 @@ def files_page(visit: Anyone, choice: SettlementQuery) -> Response:
         amiss = [each for each in found if each.dispute or each.status is not FileStatus.ON_TIME]
         amiss.sort(key=lambda it: (not it.disputed, list(FileStatus).index(it.status), -it.operational_day.toordinal()))
         return {
-            "providers": [] if visit.actor.party else list(providers.callback_usernames(tx)),
+            "providers": [] if visit.actor.party else list(contract_service.callback_usernames(tx)),
             "choice": choice,
             "counts": Counter(each.status for each in found),
             "disputed": sum(each.disputed for each in found),

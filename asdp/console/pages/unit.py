@@ -22,12 +22,11 @@ from asdp.core.errors import Invalid, NotFound, Refused
 from asdp.core.monitoring import message_log
 from asdp.core.web.idempotency import once
 from asdp.core.web.values import Body, Day, Id, Name, Text
-from asdp.stor.availability import repository as availability_repository
-from asdp.stor.calendar import repository as calendar_repository
-from asdp.stor.contracts.repository import contracts, tenures
-from asdp.stor.dispatch import commands, units
-from asdp.stor.dispatch.repository import dispatches
-from asdp.stor.metering.repository import readings
+from asdp.stor.availability import service as availability_service
+from asdp.stor.calendar import service as calendar_service
+from asdp.stor.contracts import service as contract_service
+from asdp.stor.dispatch import service as dispatch_service
+from asdp.stor.metering import service as metering_service
 from asdp.stor.rules import state_machine
 from asdp.stor.rules.calendar import WindowKind
 from asdp.stor.rules.contract import ContractHistory
@@ -53,22 +52,22 @@ def unit_page(contract_id: Name, visit: Anyone, day: Day | None = None, before: 
     actor = visit.actor
 
     def fill(tx: Transaction, live: Fragments) -> None:
-        since, unit = _visible_from(tx, contract_id, actor), units.one(tx, contract_id)
+        since, unit = _visible_from(tx, contract_id, actor), dispatch_service.get_unit(tx, contract_id)
         live.put("status", "unit.status", unit, unit_row(unit, actor), meter_cell(unit), actor)
         first = OperationalDay(day) if day else OperationalDay.containing(tx.now)
         span = Span(first.start, (first + 1).end)
         declared = [
-            each for _, each in availability_repository.starting_in(tx, span, contract_id) if each.received >= since
+            each for _, each in availability_service.list_declarations(tx, span, contract_id) if each.received >= since
         ]
         rejected = {
             start: each
-            for (_, start), each in availability_repository.rejections_in(tx, span, contract_id).items()
+            for (_, start), each in availability_service.rejections_in(tx, span, contract_id).items()
             if each.received >= since
         }
         windows = [
             (window, effective_offer(own), own, rejected.get(window.start))
-            for window in calendar_repository.calendar(tx).windows(first)
-            + calendar_repository.calendar(tx).windows(first + 1)
+            for window in calendar_service.get_calendar(tx).windows(first)
+            + calendar_service.get_calendar(tx).windows(first + 1)
             for own in [sorted((it for it in declared if it.window_start == window.start), key=lambda it: it.received)]
         ]
         live.put_list(
@@ -76,17 +75,24 @@ def unit_page(contract_id: Name, visit: Anyone, day: Day | None = None, before: 
             (fragment(f"window {it[0].start}", "unit.window", *it, tx.now in it[0].span) for it in windows),
         )
         history = [
-            it for it in dispatches.history(tx, contract_id, Page(_DISPATCHES, before)) if it[1].started >= since
+            it
+            for it in dispatch_service.list_history(tx, contract_id, Page(_DISPATCHES, before))
+            if it[1].started >= since
         ]
         # An operator's reasons are for the control room.
-        ceases = commands.cease_notes(tx, contract_id, history[-1][1].started) if history and not actor.party else {}
+        ceases = (
+            dispatch_service.cease_notes(tx, contract_id, history[-1][1].started) if history and not actor.party else {}
+        )
         live.put_list("dispatches", (_dispatch(tx, *each[1:], ceases) for each in history))
         live.put("older", "unit.older", contract_id, history[-1][0] if len(history) == _DISPATCHES else None)
         logged = message_log.search(tx, Page(_MESSAGES), subject=contract_id, party=actor.party)
         live.put_list("messages", (fragment(f"message {each.id}", "messages.row", each, False) for each in logged))
 
     return page(
-        visit, "unit.html", changing=fill, fixed=lambda tx: {"contract": contracts.get(tx, contract_id), "day": day}
+        visit,
+        "unit.html",
+        changing=fill,
+        fixed=lambda tx: {"contract": contract_service.get_contract(tx, contract_id), "day": day},
     )
 
 
@@ -113,10 +119,10 @@ def _dispatch(
 
 def _visible_from(tx: Transaction, contract_id: str, actor: Actor) -> datetime:
     """A provider sees its own contracts only, and nothing from an earlier holder's time."""
-    contract = contracts.find(tx, contract_id)
+    contract = contract_service.find_contract(tx, contract_id)
     if contract is None or actor.party not in (None, contract.provider):
         raise NotFound(f"there is no contract {contract_id!r}")
-    return (contracts.transferred_at(tx, contract_id) if actor.party else None) or _ALWAYS
+    return (contract_service.transferred_at(tx, contract_id) if actor.party else None) or _ALWAYS
 
 
 class _Noted(Body):
@@ -137,7 +143,7 @@ class _Call(_Noted):
 
 @router.get("/cease")
 def cease_dialog(contract_id: Name, visit: Operator) -> Response:
-    unit = visit.store.query(units.one, contract_id)
+    unit = visit.store.query(dispatch_service.get_unit, contract_id)
     if finding := cease_blocker(unit, CeaseKind.MANUAL):
         raise Refused(f"{contract_id} cannot be ceased: {finding.why}", reasons=[finding.code])
     return dialog("cease", unit=unit)
@@ -151,8 +157,8 @@ def cease(contract_id: Name, visit: Operator, form: PostedForm) -> Response:
     with visit.store.write() as tx:
 
         def command() -> str:
-            commands.require_unchanged(tx, contract_id, dui=given.dui)
-            return commands.cease(tx, contract_id, CeaseKind(given.kind), actor=name, note=given.note)
+            dispatch_service.require_unchanged(tx, contract_id, dui=given.dui)
+            return dispatch_service.cease(tx, contract_id, CeaseKind(given.kind), actor=name, note=given.note)
 
         once(tx, command, actor=name, key=given.key, request=f"{given.kind} cease {contract_id}")
     return done(f"STOP sent to {contract_id}: {given.kind} cease.")
@@ -160,10 +166,10 @@ def cease(contract_id: Name, visit: Operator, form: PostedForm) -> Response:
 
 @router.get("/call")
 def call_dialog(contract_id: Name, visit: Operator) -> Response:
-    unit = visit.store.query(units.one, contract_id)
+    unit = visit.store.query(dispatch_service.get_unit, contract_id)
     if not unit.awaits_answer:
         raise Refused(f"{contract_id} has no instruction awaiting an answer", reasons=["no_pending_instruction"])
-    return dialog("record_call", unit=unit, lost=visit.store.query(commands.lost_times, unit.dispatch))
+    return dialog("record_call", unit=unit, lost=visit.store.query(dispatch_service.lost_stop_spans, unit.dispatch))
 
 
 @router.post("/call")
@@ -171,9 +177,9 @@ def record_call(contract_id: Name, visit: Operator, form: PostedForm) -> Respons
     given = _Call.model_validate(form.filled("outcome", "note", "dui", "order"))
     ceased_at = read_time_field(form, "ceased_at") if form["ceased_at"] else None
     with visit.store.write() as tx:
-        commands.require_unchanged(tx, contract_id, dui=given.dui, order=given.order)
+        dispatch_service.require_unchanged(tx, contract_id, dui=given.dui, order=given.order)
         accepted = given.outcome == "accepted"
-        commands.record_call(
+        dispatch_service.record_call(
             tx, contract_id, accepted=accepted, actor=visit.actor.name, note=given.note, ceased_at=ceased_at
         )
     return done(f"Recorded: {contract_id} {given.outcome} the instruction.")
@@ -181,29 +187,29 @@ def record_call(contract_id: Name, visit: Operator, form: PostedForm) -> Respons
 
 @router.get("/hold")
 def hold_dialog(contract_id: Name, visit: Operator) -> Response:
-    return dialog("hold", unit=visit.store.query(units.one, contract_id))
+    return dialog("hold", unit=visit.store.query(dispatch_service.get_unit, contract_id))
 
 
 @router.post("/hold")
 def hold(contract_id: Name, visit: Operator, form: PostedForm) -> Response:
-    visit.store.commit(commands.hold, contract_id, actor=visit.actor.name, note=_note(form))
+    visit.store.commit(dispatch_service.hold, contract_id, actor=visit.actor.name, note=_note(form))
     return done(f"{contract_id} is held.")
 
 
 @router.post("/release")
 def release(contract_id: Name, visit: Operator, form: PostedForm) -> Response:
-    visit.store.commit(commands.release, contract_id, actor=visit.actor.name, note=_note(form))
+    visit.store.commit(dispatch_service.release, contract_id, actor=visit.actor.name, note=_note(form))
     return done(f"{contract_id} is back in the merit order.")
 
 
 @router.get("/clear-error")
 def clear_error_dialog(contract_id: Name, visit: Support) -> Response:
-    return dialog("clear_error", unit=visit.store.query(units.one, contract_id))
+    return dialog("clear_error", unit=visit.store.query(dispatch_service.get_unit, contract_id))
 
 
 @router.post("/clear-error")
 def clear_error(contract_id: Name, visit: Support, form: PostedForm) -> Response:
-    visit.store.commit(commands.clear_error, contract_id, actor=visit.actor.name, note=_note(form))
+    visit.store.commit(dispatch_service.clear_error, contract_id, actor=visit.actor.name, note=_note(form))
     return done(f"{contract_id} is unlocked.")
 
 
@@ -214,10 +220,10 @@ def _note(form: PostedForm) -> str:
 def live_chart(tx: Transaction, contract_id: str, span: Span, *, visible_from: datetime) -> dict[str, object]:
     """Return a plot of real-time readings. Nothing that happened before `visible_from` is in it."""
     ticks = Span(floor_to(PARAMETERS.reading_interval, span.start), span.end).every(PARAMETERS.reading_interval)
-    metered = readings.of_contract(tx, contract_id, Span(max(span.start, visible_from), span.end))
+    metered = metering_service.get_readings(tx, contract_id, Span(max(span.start, visible_from), span.end))
     given = [
         (state_machine.apply_time(each, tx.now), orders)
-        for each, orders in dispatches.around(tx, contract_id, span)
+        for each, orders in dispatch_service.list_around(tx, contract_id, span)
         if each.started >= visible_from
     ]
     windows = _windows(tx, contract_id, span, visible_from)
@@ -233,7 +239,7 @@ def settled_chart(tx: Transaction, account: ContractDay) -> dict[str, object]:
     own = Span(account.span_of(account.periods[0]).start, account.span_of(account.periods[-1]).end)
     busy = [account.span_of(each) for each in account.periods if each.shares]
     span = Span(busy[0].start - half_hour, busy[-1].end + half_hour).within(own) if busy else own
-    held = tenures.one(tx, contract_id)
+    held = contract_service.get_history(tx, contract_id)
     windows = _windows(tx, contract_id, span, held.versions[0].since, account.firm_windows)
     return _plot(tx, span, _as_metered(tx, account, held, span), _as_instructed(tx, account, span), windows)
 
@@ -259,7 +265,7 @@ def _as_instructed(tx: Transaction, account: ContractDay, span: Span) -> list[tu
     paid = {share.dui for period in account.periods for share in period.shares}
     ceased = {each.dui: each.ceased for each in account.performances}
     found = []
-    for stored, orders in dispatches.around(tx, account.contract_id, span):
+    for stored, orders in dispatch_service.list_around(tx, account.contract_id, span):
         if stored.dui in paid or stored.dui in ceased:
             then = ceased.get(stored.dui, state_machine.apply_time(stored, tx.now).ceased)
             found.append((replace(stored, start_accepted=stored.dui in paid, ceased=then), orders))
@@ -271,7 +277,7 @@ def _windows(
 ) -> list[dict[str, object]]:
     """Return each window with its declared MW. `firm` stands in for the calendar's firm windows."""
     if firm is None:
-        firm = [each.span for each in calendar_repository.calendar(tx).firm_windows(span)]
+        firm = [each.span for each in calendar_service.get_calendar(tx).firm_windows(span)]
     optional = [each for day in OperationalDay.touching(span) for each in without([day.span], firm)]
     return [
         {
@@ -279,7 +285,7 @@ def _windows(
             "end": each.end.timestamp(),
             "kind": WindowKind.FIRM if each in firm else WindowKind.OPTIONAL,
             "mw": float(
-                (each.end > visible_from and availability_repository.offer(tx, contract_id, each.start).mw) or 0
+                (each.end > visible_from and availability_service.get_offer(tx, contract_id, each.start).mw) or 0
             ),
         }
         for each in sorted([*firm, *optional])

@@ -25,7 +25,7 @@ from asdp.merit_order.rules.need import Need
 from asdp.merit_order.rules.proposal import Candidate, Proposal, Quote
 from asdp.merit_order.rules.survey import NOT_NEEDED, Survey, UnitNote
 from asdp.merit_order.schemas import BmQuoteBody, NeedBody, QuoteBody
-from asdp.stor.dispatch import units
+from asdp.stor.dispatch import service as dispatch_service
 from asdp.stor.rules.readiness import StorUnit
 
 
@@ -126,7 +126,10 @@ class ProposalReview:
 
 
 def review_draft(tx: Transaction, draft: ProposalDraft) -> ProposalReview:
-    listed, by_hand = {unit.contract.id: unit for unit in units.in_merit_order(tx)}, draft.carried.by_hand
+    listed, by_hand = (
+        {unit.contract.id: unit for unit in dispatch_service.list_units_in_merit_order(tx)},
+        draft.carried.by_hand,
+    )
     batch = (
         None
         if draft.carried.batch_id is None

@@ -14,8 +14,8 @@ from asdp.core.auth.suspensions import Kind
 from asdp.core.db.database import Database
 from asdp.core.errors import Invalid
 from asdp.core.web.app_context import AppContext
-from asdp.stor.contracts import registration
-from asdp.stor.contracts.repository import providers
+from asdp.stor.contracts import repository as contract_repository
+from asdp.stor.contracts import service as contract_service
 from asdp.stor.contracts.schemas import ProviderBody
 
 MIN_LENGTH = 12
@@ -35,15 +35,15 @@ def agent_credentials(parts: AppContext, login: Login) -> bm_registration.Creden
     return bm_registration.Credentials(login.username, password_hash, parts.vault.password_tag(login))
 
 
-def provider_credentials(parts: AppContext, username: str, body: ProviderBody) -> registration.Credentials:
-    return registration.Credentials(**provider_changes(parts, username, **dict(body)))
+def provider_credentials(parts: AppContext, username: str, body: ProviderBody) -> contract_service.ProviderCredentials:
+    return contract_service.ProviderCredentials(**provider_changes(parts, username, **dict(body)))
 
 
 def provider_changes(
     parts: AppContext, username: str, *, password: str = "", callback_username: str = "", callback_password: str = ""
 ) -> dict[str, str]:
     """Return the fields of a provider's `Credentials` for whichever of these are given."""
-    stored = parts.database.query(providers.credentials, username) or {}
+    stored = parts.database.query(contract_repository.find_credentials, username) or {}
     changes = {"callback_username": callback_username} if callback_username else {}
     if password:
         login = Login(username, password)

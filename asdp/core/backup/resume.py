@@ -18,13 +18,13 @@ from asdp.core.monitoring import audit
 from asdp.core.outbox import repository as outbox_repository
 from asdp.core.outbox import tries
 from asdp.core.outbox.repository import Item
+from asdp.stor.alarms import clear_alarm
 from asdp.stor.availability import repository as availability_repository
-from asdp.stor.contracts.repository import contracts, providers
-from asdp.stor.dispatch import commands
-from asdp.stor.dispatch.alerting import all_clear
-from asdp.stor.dispatch.repository import dispatches
-from asdp.stor.endpoints.delivery import NOTICES_TRIED_FOR
-from asdp.stor.metering.repository import readings
+from asdp.stor.contracts import repository as contract_repository
+from asdp.stor.dispatch import repository as dispatch_repository
+from asdp.stor.dispatch import service as dispatch_service
+from asdp.stor.endpoints.outbound import NOTICES_TRIED_FOR
+from asdp.stor.metering import repository as metering_repository
 from asdp.stor.rules.alarms import StorAlarm
 from asdp.stor.rules.messages import RealtimeMeteringNack
 from asdp.time.text import format_duration
@@ -51,7 +51,7 @@ _SOURCES = {
         tokens.table.c.name, tokens.table.c.digest, tokens.table.c.role, tokens.table.c.revoked_at.is_(None)
     ),
     Kind.USER: _Source(*users.table.c["name", "password_hash", "role"]),
-    Kind.PROVIDER: _Source(*providers.table.c["username", "password_hash"]),
+    Kind.PROVIDER: _Source(*contract_repository.providers_table.c["username", "password_hash"]),
     Kind.AGENT: _Source(*agents.table.c["name", "password_hash"]),
 }
 
@@ -135,7 +135,9 @@ def readiness(tx: Transaction) -> dict[str, str]:
 
 def get_backlog(tx: Transaction) -> RestoreBacklog:
     return RestoreBacklog(
-        dispatched=sorted(key for key, dispatch in dispatches.latest_of(tx, None).items() if dispatch.active),
+        dispatched=sorted(
+            key for key, dispatch in dispatch_repository.get_latest_many(tx, None).items() if dispatch.active
+        ),
         messages=sum(outbox_repository.backlog(tx, urgent=urgent)[0] for urgent in (True, False)),
     )
 
@@ -149,13 +151,13 @@ def resume(tx: Transaction, *, actor: str, note: str = "") -> int:
         raise Refused(needed, reasons=["suspended_providers"])
     installation.note_back(tx)
     _hold_doubtful_units(tx, actor)
-    heartbeats = readings.heartbeats_of(tx)
+    heartbeats = metering_repository.get_heartbeats(tx)
     notices = outbox_repository.waiting_notices(tx)
     stale = [(item, why) for item in notices if (why := _why_stale(item, silent=heartbeats[item.subject].nacked))]
-    contracts.lock(tx, {item.subject for item, _ in stale})
+    contract_repository.lock_contracts(tx, {item.subject for item, _ in stale})
     for item, why in stale:
         tries.withhold(tx, item, why)
-        all_clear(tx, item.subject, StorAlarm.MESSAGE_UNDELIVERED, about=item.service)
+        clear_alarm(tx, item.subject, StorAlarm.MESSAGE_UNDELIVERED, about=item.service)
     tx.notify(outbox_repository.TOPIC)
     audit.record(tx, actor=actor, action="store.resume", subject="store", withheld=len(stale), note=note)
     return len(stale)
@@ -165,10 +167,12 @@ def _hold_doubtful_units(tx: Transaction, actor: str) -> None:
     """Hold each unit that declared during the pause, if its provider's password was replaced and not confirmed."""
     replaced = {name for name, _ in suspensions.of_kind(tx, Kind.PROVIDER)}
     if replaced and (restore := restores.latest(tx)):
-        for contract in contracts.lock(tx, availability_repository.declared_since(tx, restore.lost_from)):
+        for contract in contract_repository.lock_contracts(
+            tx, availability_repository.contracts_declared_since(tx, restore.lost_from)
+        ):
             if contract.provider in replaced:
                 note = "check what it declared after the restore, since its provider's password has been replaced"
-                commands.hold(tx, contract.id, actor=actor, note=note)
+                dispatch_service.hold(tx, contract.id, actor=actor, note=note)
 
 
 def _why_stale(item: Item, *, silent: bool) -> str | None:

@@ -8,9 +8,9 @@ from asdp.bm.margin import csv_import
 from asdp.core.auth.roles import Role
 from asdp.core.db.database import Database
 from asdp.core.files.report import Report
-from asdp.stor.awards import awards_csv
-from asdp.stor.calendar import seasons_csv
-from asdp.stor.contracts import contracts_csv
+from asdp.stor.awards import csv_import as award_csv_import
+from asdp.stor.calendar import csv_import as calendar_csv_import
+from asdp.stor.contracts import csv_import as contract_csv_import
 
 
 class ImportKind(StrEnum):
@@ -26,9 +26,9 @@ class ImportKind(StrEnum):
 
 
 _READERS = {
-    ImportKind.CONTRACTS: contracts_csv,
-    ImportKind.SEASONS: seasons_csv,
-    ImportKind.AWARDS: awards_csv,
+    ImportKind.CONTRACTS: contract_csv_import,
+    ImportKind.SEASONS: calendar_csv_import,
+    ImportKind.AWARDS: award_csv_import,
     ImportKind.FORECAST: csv_import,
 }
 

@@ -25,15 +25,15 @@ from asdp.core.jobs.steps_back import StepBack
 from asdp.core.monitoring import alarms, audit
 from asdp.core.monitoring.alarms import AlarmKey, Severity
 from asdp.reporting.repository import pending_reports
-from asdp.stor.availability import gates
 from asdp.stor.availability import repository as availability_repository
+from asdp.stor.availability import service as availability_service
 from asdp.stor.awards import service as award_service
 from asdp.stor.calendar import repository as calendar_repository
-from asdp.stor.contracts.repository import contracts, timers
+from asdp.stor.contracts import repository as contract_repository
+from asdp.stor.dispatch import repository as dispatch_repository
 from asdp.stor.dispatch import starts
-from asdp.stor.dispatch.repository import dispatches, restrictions
-from asdp.stor.metering import filing
-from asdp.stor.metering.repository import outages, readings
+from asdp.stor.metering import repository as metering_repository
+from asdp.stor.metering import service as metering_service
 from asdp.stor.reports.amendments import ReportInput
 from asdp.stor.rules import state_machine
 from asdp.stor.rules.dispatch import Dispatch, DispatchState
@@ -45,17 +45,17 @@ from asdp.time.text import format_duration
 CLOCK_STEP_ALARM = "clock_stepped"
 SUBJECT = "System clock"
 
-_SPANS = (downtime.table, outages.table, restrictions.table)
+_SPANS = (downtime.table, metering_repository.heartbeat_gaps_table, dispatch_repository.restrictions_table)
 _TIMES: dict[Table, tuple[str, ...]] = {
     **dict.fromkeys(_SPANS, ("since", "until")),
-    contracts.table: ("registered_at",),
-    availability_repository.table: ("received",),
+    contract_repository.contracts_table: ("registered_at",),
+    availability_repository.declarations_table: ("received",),
     layers.table: ("notified", "hidden_since"),
     dynamics.table: ("notified",),
     pending_reports.progress_table: ("reached",),
 }
 """The columns that a step back may change, and that its correction puts back."""
-_NUMBERED = (*_SPANS, availability_repository.table, layers.table, dynamics.table)
+_NUMBERED = (*_SPANS, availability_repository.declarations_table, layers.table, dynamics.table)
 """The tables in which a row's id says whether it was added after a step."""
 
 _log = structlog.get_logger()
@@ -92,8 +92,8 @@ def has_unacknowledged_step(tx: Transaction) -> bool:
 def _step_back(tx: Transaction, step: timedelta) -> None:
     """Bring dispatches, heartbeats, timers and other times back from the future, and record how to undo that."""
     now, moved = tx.now, []
-    ids = [each.id for each in contracts.lock(tx)]
-    for dispatch in dispatches.latest_of(tx, None).values():
+    ids = [each.id for each in contract_repository.lock_contracts(tx)]
+    for dispatch in dispatch_repository.get_latest_many(tx, None).values():
         if (
             dispatch.state not in (DispatchState.FINISHED, DispatchState.FAILED)
             and max(dispatch.started, dispatch.instruction.stamp) > now
@@ -102,7 +102,14 @@ def _step_back(tx: Transaction, step: timedelta) -> None:
             moved += [dispatch.dui] * (dispatch.started > now)
     _bring_back_heartbeats(tx, ids, step)
     cap(tx, installation.table.c.back_at, now)
-    cap(tx, timers.table.c.due_at, now, timers.table.c.kind.in_([gates.TIMER, award_service.TIMER, filing.TIMER]))
+    cap(
+        tx,
+        contract_repository.timers_table.c.due_at,
+        now,
+        contract_repository.timers_table.c.kind.in_(
+            [availability_service.GATE_TIMER, award_service.AWARD_TIMER, metering_service.FILE_TIMER]
+        ),
+    )
     cap(
         tx,
         acceptance_repository.acceptances_table.c.review_at,
@@ -123,8 +130,8 @@ def _step_forward(tx: Transaction, step: timedelta) -> None:
     skipped = Span(tx.now - step, tx.now)
     for back in steps_back.corrected_by(tx, skipped):
         if undo := steps_back.take_undo(tx, back):
-            _bring_forward_heartbeats(tx, [each.id for each in contracts.lock(tx)], back)
-            for dispatch in dispatches.latest_of(tx, None).values():
+            _bring_forward_heartbeats(tx, [each.id for each in contract_repository.lock_contracts(tx)], back)
+            for dispatch in dispatch_repository.get_latest_many(tx, None).values():
                 if dispatch.dui in undo["moved"]:
                     _move(tx, dispatch, back.length, whole=True)
             for table in _TIMES:
@@ -173,7 +180,7 @@ def _put_times_back(tx: Transaction, table: Table, undo: dict[str, Any]) -> None
 def _bring_back_heartbeats(tx: Transaction, ids: list[str], step: timedelta) -> None:
     """Each silence keeps its length, and the next reading becomes the latest."""
     now, changed = tx.now, {}
-    for key, meter in readings.lock_meters(tx, ids).items():
+    for key, meter in metering_repository.lock_meters(tx, ids).items():
         heartbeat = meter.heartbeat
         if heartbeat.heard_at and (heartbeat.heard_at > now or (heartbeat.nacked and heartbeat.alive(now))):
             latest = now - PARAMETERS.heartbeat_limit - SECOND if heartbeat.nacked else now
@@ -182,7 +189,7 @@ def _bring_back_heartbeats(tx: Transaction, ids: list[str], step: timedelta) -> 
             heartbeat = heartbeat._replace(reading_at=min(heartbeat.reading_at + step, now))
         changed[key] = heartbeat, now
     if changed:
-        readings.save_heartbeats(tx, changed)
+        metering_repository.save_heartbeats(tx, changed)
 
 
 def _bring_forward_heartbeats(tx: Transaction, ids: list[str], corrected: StepBack) -> None:
@@ -191,13 +198,13 @@ def _bring_forward_heartbeats(tx: Transaction, ids: list[str], corrected: StepBa
     def moved(moment: datetime | None) -> datetime | None:
         return min(moment + corrected.length, tx.now) if moment and moment < corrected.shown_before else moment
 
-    heartbeats = {key: meter.heartbeat for key, meter in readings.lock_meters(tx, ids).items()}
+    heartbeats = {key: meter.heartbeat for key, meter in metering_repository.lock_meters(tx, ids).items()}
     changed = {
         key: (it._replace(heard_at=moved(it.heard_at), reading_at=moved(it.reading_at)), tx.now)
         for key, it in heartbeats.items()
     }
     if changed:
-        readings.save_heartbeats(tx, changed)
+        metering_repository.save_heartbeats(tx, changed)
 
 
 def _move(tx: Transaction, before: Dispatch, step: timedelta, *, whole: bool) -> None:
@@ -208,24 +215,26 @@ def _move(tx: Transaction, before: Dispatch, step: timedelta, *, whole: bool) ->
         return max(min(moment + step, tx.now), started) if whole or moment > tx.now else moment
 
     order = before.instruction
-    for each in (dispatches.get_instruction(tx, before.dui, number) for number in range(1, order.number + 1)):
+    for each in (dispatch_repository.get_instruction(tx, before.dui, number) for number in range(1, order.number + 1)):
         times = {name: value for name in _ORDER_TIMES if (value := getattr(each, name))}
         changes = {name: moved(value) for name, value in times.items()}
-        tx.execute(update(dispatches.orders).filter_by(dui=before.dui, number=each.number).values(changes))
+        tx.execute(
+            update(dispatch_repository.instructions_table).filter_by(dui=before.dui, number=each.number).values(changes)
+        )
     after = replace(
         before,
         started=started,
-        instruction=dispatches.get_instruction(tx, before.dui, order.number),
+        instruction=dispatch_repository.get_instruction(tx, before.dui, order.number),
         ceased=before.ceased and moved(before.ceased),
         cease_due=before.cease_due and before.cease_due + (started - before.started),
-        window_end=min(before.window_end, calendar_repository.calendar(tx).window_at(tx.now).end),
+        window_end=min(before.window_end, calendar_repository.get_calendar(tx).window_at(tx.now).end),
     )
-    dispatches.save(tx, after)
-    readings.expect(tx, after.contract_id, expected_output(after))
+    dispatch_repository.save_dispatch(tx, after)
+    metering_repository.set_expected_output(tx, after.contract_id, expected_output(after))
     for deadline in state_machine.DispatchDeadline:
-        timers.set_all(tx, deadline, {after.contract_id: None})
+        contract_repository.set_timers(tx, deadline, {after.contract_id: None})
     if due := state_machine.next_deadline(after):
-        timers.set_all(tx, due[1], {after.contract_id: due[0]})
+        contract_repository.set_timers(tx, due[1], {after.contract_id: due[0]})
     span = Span(min(started, before.started), just_after(max(tx.now, before.instruction.stamp)))
     pending_reports.invalidate(tx, ReportInput.DISPATCHES, [span])
 

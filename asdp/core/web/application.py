@@ -24,7 +24,7 @@ from asdp.reporting.routes import publications
 from asdp.stor.awards import routes as award_routes
 from asdp.stor.calendar import routes as calendar_routes
 from asdp.stor.contracts import routes as contract_routes
-from asdp.stor.dispatch.routes import history, units
+from asdp.stor.dispatch import routes as dispatch_routes
 from asdp.stor.settlement import routes as settlement_routes
 
 PREFIX = "/api/v1"
@@ -38,7 +38,7 @@ async def _home() -> RedirectResponse:
 def _routes() -> list[BaseRoute]:
     """Built once, however many platforms a process starts."""
     router = APIRouter()
-    stor = (units, merit_order_routes, history, contract_routes, file_routes, award_routes, settlement_routes)
+    stor = (dispatch_routes, merit_order_routes, contract_routes, file_routes, award_routes, settlement_routes)
     for_staff = (*stor, monitoring_routes, backup_routes, publications, *bm_routes.MODULES)
     for_providers_too = (calendar_routes, job_routes, settlement_routes)
     for modules, who in ((for_staff, ANY_STAFF), (for_providers_too, ANY_TOKEN)):

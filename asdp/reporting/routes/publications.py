@@ -18,7 +18,7 @@ from asdp.core.web import values
 from asdp.core.web.dependencies import ConditionalWrite, Db, ETagRead, Settlement
 from asdp.core.web.values import Day, Id, Name
 from asdp.reporting.repository import publications
-from asdp.stor.contracts.repository import contracts
+from asdp.stor.contracts import repository as contract_repository
 from asdp.stor.reports import service as report_service
 from asdp.stor.settlement.repository import manual_inputs
 from asdp.stor.settlement.schemas import MAX_PAIRS, AdjustmentBody, PairBody
@@ -66,7 +66,7 @@ def _written(publication: publications.Publication) -> str:
 @router.get("/contracts/{contract_id}/msid-pairs")
 def list_pairs(contract_id: Name, tagged: ETagRead) -> list[PairBody]:
     with tagged.reading(report_service.editable_pairs(contract_id)) as tx:
-        contracts.get(tx, contract_id)
+        contract_repository.get_contract(tx, contract_id)
         return [
             PairBody(**asdict(each)) for each in manual_inputs.list_msid_pairs(tx, [contract_id]).get(contract_id, [])
         ]

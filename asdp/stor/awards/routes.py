@@ -12,8 +12,7 @@ from asdp.core.web.values import Day, Name, Number, View
 from asdp.stor.awards import repository, service
 from asdp.stor.awards.schemas import AwardBody
 from asdp.stor.calendar import repository as calendar_repository
-from asdp.stor.contracts import editable
-from asdp.stor.contracts.repository import contracts
+from asdp.stor.contracts import repository as contract_repository
 from asdp.time.days import OperationalDay
 
 router = APIRouter(prefix="/contracts/{contract_id}/awards/{day}", tags=["Settlement"])
@@ -33,7 +32,7 @@ class AwardView(View):
 
 @router.get("")
 def show_award(contract_id: Name, day: Day, tagged: ETagRead) -> AwardView:
-    with tagged.reading(editable.award(contract_id, OperationalDay(day))) as tx:
+    with tagged.reading(service.editable_award(contract_id, OperationalDay(day))) as tx:
         return _view(tx, contract_id, OperationalDay(day))
 
 
@@ -43,14 +42,14 @@ def put_award(contract_id: Name, day: Day, body: AwardBody, edit: ConditionalWri
 
     A live store refuses it with 409 `assumed_windows` until a season covers the day.
     """
-    with edit.writing(editable.award(contract_id, OperationalDay(day))) as tx:
-        service.put_award(tx, body.award(contract_id, OperationalDay(day)), actor=actor)
+    with edit.writing(service.editable_award(contract_id, OperationalDay(day))) as tx:
+        service.put_award(tx, body.to_award(contract_id, OperationalDay(day)), actor=actor)
         return _view(tx, contract_id, OperationalDay(day))
 
 
 def _view(tx: Transaction, contract_id: str, day: OperationalDay) -> AwardView:
-    contracts.get(tx, contract_id)
-    if not (award := repository.latest(tx, day, day, [contract_id]).get((contract_id, day))):
+    contract_repository.get_contract(tx, contract_id)
+    if not (award := repository.latest_awards(tx, day, day, [contract_id]).get((contract_id, day))):
         raise NotFound(f"{contract_id} has no award for {day}")
     return AwardView(
         contract_id=contract_id,
@@ -59,6 +58,6 @@ def _view(tx: Transaction, contract_id: str, day: OperationalDay) -> AwardView:
         availability_price=award.availability_price,
         version=award.version,
         received=award.received,
-        assumed=calendar_repository.calendar(tx).assumed(day),
-        warnings=service.warnings(tx, contract_id, day.span),
+        assumed=calendar_repository.get_calendar(tx).assumed(day),
+        warnings=service.list_warnings(tx, contract_id, day.span),
     )

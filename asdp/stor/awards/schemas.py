@@ -21,5 +21,5 @@ class AwardBody(Body):
             raise ValueError("availability_price is needed, unless mw is 0")
         return self
 
-    def award(self, contract_id: str, day: OperationalDay) -> Award:
+    def to_award(self, contract_id: str, day: OperationalDay) -> Award:
         return Award(contract_id=contract_id, day=day, mw=self.mw, availability_price=self.availability_price)

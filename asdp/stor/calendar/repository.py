@@ -8,7 +8,7 @@ from asdp.core.columns import metadata
 from asdp.core.db.database import Transaction
 from asdp.stor.rules.calendar import Calendar, Season, pattern_from_text, pattern_to_text
 
-table = Table(
+seasons_table = Table(
     "seasons",
     metadata,
     Column("name", Text, primary_key=True),
@@ -20,7 +20,7 @@ table = Table(
 )
 
 
-def calendar(tx: Transaction) -> Calendar:
+def get_calendar(tx: Transaction) -> Calendar:
     seasons = (
         Season(
             name=row.name,
@@ -30,22 +30,22 @@ def calendar(tx: Transaction) -> Calendar:
             non_working=pattern_from_text(row.non_working),
             special_days=tuple((date.fromisoformat(day), pattern_from_text(pairs)) for day, pairs in row.special_days),
         )
-        for row in tx.execute(select(table).order_by(table.c.start_date))
+        for row in tx.execute(select(seasons_table).order_by(seasons_table.c.start_date))
     )
     return Calendar(tuple(seasons))
 
 
-def lock(tx: Transaction) -> None:
+def lock_seasons(tx: Transaction) -> None:
     """One change at a time, so that two cannot each miss an overlap with the other."""
     tx.advisory_lock("seasons")
 
 
-def save(tx: Transaction, season: Season) -> None:
+def save_season(tx: Transaction, season: Season) -> None:
     dates = {"name": season.name, "start_date": season.start_date, "end_date": season.end_date}
     usual = {"working": pattern_to_text(season.working), "non_working": pattern_to_text(season.non_working)}
     special = [(str(day), pattern_to_text(pattern)) for day, pattern in season.special_days]
-    tx.upsert(table, dates | usual | {"special_days": special})
+    tx.upsert(seasons_table, dates | usual | {"special_days": special})
 
 
-def remove(tx: Transaction, name: str) -> None:
-    tx.execute(delete(table).where(table.c.name == name))
+def delete_season(tx: Transaction, name: str) -> None:
+    tx.execute(delete(seasons_table).where(seasons_table.c.name == name))

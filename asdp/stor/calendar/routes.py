@@ -9,7 +9,6 @@ from asdp.core.web.dependencies import Admin, Commit, ConditionalWrite, Db, ETag
 from asdp.core.web.values import Day, Name, View
 from asdp.stor.calendar import repository, service
 from asdp.stor.calendar.schemas import SeasonBody
-from asdp.stor.contracts import editable
 from asdp.stor.rules.calendar import WindowKind
 from asdp.time.days import OperationalDay
 
@@ -33,33 +32,33 @@ class SavedSeason(WithWarnings, SeasonBody):
 def list_windows(database: Db, day: Day | None = None) -> list[WindowView]:
     """An operational day's windows, in time order. By default, the present day's."""
     which = OperationalDay(day) if day else OperationalDay.containing(database.clock.now())
-    return [WindowView.model_validate(window) for window in database.query(repository.calendar).windows(which)]
+    return [WindowView.model_validate(window) for window in database.query(repository.get_calendar).windows(which)]
 
 
 @router.get("/seasons")
 def list_seasons(database: Db) -> list[SeasonBody]:
     """The registered seasons, which override the built-in calendar."""
-    return [SeasonBody.of(season) for season in database.query(repository.calendar).seasons]
+    return [SeasonBody.from_season(season) for season in database.query(repository.get_calendar).seasons]
 
 
 @router.get("/seasons/{name}")
 def show_season(name: Name, tagged: ETagRead) -> SeasonBody:
-    with tagged.reading(thing := editable.season(name)) as tx:
+    with tagged.reading(thing := service.editable_season(name)) as tx:
         thing.require(tx)
-        return next(SeasonBody.of(each) for each in repository.calendar(tx).seasons if each.name == name)
+        return next(SeasonBody.from_season(each) for each in repository.get_calendar(tx).seasons if each.name == name)
 
 
 @router.put("/seasons/{name}", response_model_exclude_unset=True)
 def put_season(name: Name, body: SeasonBody, edit: ConditionalWrite, commit: Commit, actor: Admin) -> SavedSeason:
     """Refused if it overlaps another, or would do away with a window that has been declared. Role: admin."""
-    season = body.season(name)
-    with edit.writing(editable.season(name), commit) as tx:
+    season = body.to_season(name)
+    with edit.writing(service.editable_season(name), commit) as tx:
         service.put_seasons(tx, [season], actor=actor)
-    return SavedSeason.of(season).model_copy(update=edit.warned)
+    return SavedSeason.from_season(season).model_copy(update=edit.warned)
 
 
 @router.delete("/seasons/{name}", status_code=204)
 def remove_season(name: Name, edit: ConditionalWrite, commit: Commit, actor: Admin) -> None:
     """Remove a season. Its days then have the built-in calendar's windows. Role: admin."""
-    with edit.writing(editable.season(name), commit) as tx:
+    with edit.writing(service.editable_season(name), commit) as tx:
         service.remove_season(tx, name, actor=actor)

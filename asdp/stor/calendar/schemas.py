@@ -34,7 +34,7 @@ class SeasonBody(Dated):
             raise ValueError(f"the special day {outside[0]} is outside the season")
         return self
 
-    def season(self, name: str) -> Season:
+    def to_season(self, name: str) -> Season:
         return Season(
             name=name,
             start_date=self.start_date,
@@ -45,7 +45,7 @@ class SeasonBody(Dated):
         )
 
     @classmethod
-    def of(cls, season: Season) -> Self:
+    def from_season(cls, season: Season) -> Self:
         return cls(
             name=season.name,
             start_date=season.start_date,

@@ -8,16 +8,18 @@ from asdp.core.concurrency.batching import batched
 from asdp.core.db import consequences, installation
 from asdp.core.db.consequences import counted
 from asdp.core.db.database import Transaction
+from asdp.core.db.versions import Editable
 from asdp.core.errors import NotFound, Refused
 from asdp.core.monitoring import audit
-from asdp.stor.availability import gates
 from asdp.stor.availability import repository as availability_repository
+from asdp.stor.availability import service as availability_service
 from asdp.stor.awards import repository as award_repository
 from asdp.stor.awards import service as award_service
 from asdp.stor.calendar import repository
-from asdp.stor.contracts.editable import season_values
-from asdp.stor.contracts.repository import contracts
-from asdp.stor.rules.calendar import Calendar, Season
+from asdp.stor.calendar import repository as calendar_repository
+from asdp.stor.calendar.repository import get_calendar as get_calendar
+from asdp.stor.contracts import repository as contract_repository
+from asdp.stor.rules.calendar import Calendar, Season, format_pattern
 from asdp.stor.rules.contract import term_span
 from asdp.time.days import OperationalDay
 from asdp.time.text import format_span
@@ -35,32 +37,32 @@ def remove_season(tx: Transaction, name: str, *, actor: str) -> None:
 
 
 def _change_seasons(tx: Transaction, changes: Mapping[str, Season | None], *, actor: str) -> None:
-    repository.lock(tx)
-    everyone, earlier = contracts.lock(tx), repository.calendar(tx)
+    repository.lock_seasons(tx)
+    everyone, earlier = contract_repository.lock_contracts(tx), repository.get_calendar(tx)
     before = {each.name: each for each in earlier.seasons}
     for batch in batched(everyone, _BATCH):
-        gates.close(tx, batch)
+        availability_service.close_gates(tx, batch)
     for name, season in changes.items():
         if season:
-            repository.save(tx, season)
+            repository.save_season(tx, season)
         elif name in before:
-            repository.remove(tx, name)
+            repository.delete_season(tx, name)
         else:
             raise NotFound(f"there is no season {name!r}")
         old, action = season_values(before.get(name)), "season.put" if season else "season.remove"
         audit.record_change(tx, old, season_values(season), actor=actor, action=action, subject=name)
-    calendar = repository.calendar(tx)
+    calendar = repository.get_calendar(tx)
     for first, second in pairwise(calendar.seasons):
         if first.overlaps(second):
             why = " overlaps ".join(f"season {it.name!r} ({it.start_date} to {it.end_date})" for it in (first, second))
             raise Refused(why, reasons=["overlapping_season"])
     for changed in filter(None, (*changes.values(), *map(before.get, changes))):
-        for span in availability_repository.windows_in(tx, term_span(changed.start_date, changed.end_date)):
+        for span in availability_repository.declared_windows(tx, term_span(changed.start_date, changed.end_date)):
             if (window := calendar.matching(span)) != earlier.matching(span):
                 fate = f"become {window.kind}" if window else "no longer exist"
                 why = f"the window {format_span(span)} has been declared, and would {fate}"
                 raise Refused(f"{why}: keep its times, or leave its day out", reasons=["orphaned_declaration"])
-        for award in award_repository.standing(
+        for award in award_repository.current_awards(
             tx, OperationalDay(changed.start_date), OperationalDay(changed.end_date)
         ).values():
             if calendar.assumed(award.day) and not earlier.assumed(award.day) and not installation.is_sandbox(tx):
@@ -68,8 +70,8 @@ def _change_seasons(tx: Transaction, changes: Mapping[str, Season | None], *, ac
                 raise Refused(f"{why}: remove the award first", reasons=["assumed_windows"])
     consequences.declare(tx, lambda: _consequences(tx, changes, earlier, calendar))
     for batch in batched(everyone, _BATCH):
-        gates.close(tx, batch)
-        award_service.review(tx, batch)
+        availability_service.close_gates(tx, batch)
+        award_service.review_alarms(tx, batch)
 
 
 def _consequences(
@@ -81,7 +83,7 @@ def _consequences(
     awarded = {
         key: award
         for it in filter(None, (*changes.values(), *replaced))
-        for key, award in award_repository.standing(
+        for key, award in award_repository.current_awards(
             tx, OperationalDay(it.start_date), OperationalDay(it.end_date)
         ).items()
     }
@@ -89,3 +91,25 @@ def _consequences(
     if moved := sorted(day for day in by_day if earlier.windows(day) != later.windows(day)):
         count, days = counted(sum(by_day[day] for day in moved), "award"), counted(len(moved), "day")
         yield f"This changes the hours that are paid for {count}, on {days} from {moved[0]} to {moved[-1]}."
+
+
+def editable_season(name: str) -> Editable:
+    def every(tx: Transaction) -> dict[str, Season]:
+        return {each.name: each for each in calendar_repository.get_calendar(tx).seasons}
+
+    return Editable(
+        kind="season",
+        name=name,
+        lock=calendar_repository.lock_seasons,
+        read=lambda tx: season_values(every(tx).get(name)),
+        names=every,
+    )
+
+
+def season_values(found: Season | None) -> dict[str, object] | None:
+    if found is None:
+        return None
+    patterns = {"working_days": found.working, "non_working_days": found.non_working}
+    patterns |= {str(day): pattern for day, pattern in found.special_days}
+    windows = {name: format_pattern(each) for name, each in patterns.items()}
+    return {"start_date": found.start_date, "end_date": found.end_date, **windows}

@@ -21,22 +21,21 @@ from asdp.core.errors import Refused
 from asdp.core.monitoring import audit
 from asdp.core.outbox import repository as outbox_repository
 from asdp.stor.availability import repository as availability_repository
-from asdp.stor.contracts import editable
-from asdp.stor.contracts.registration import PROVIDERS_CHANGED
-from asdp.stor.contracts.repository import contracts, providers, tenures, timers
-from asdp.stor.dispatch.repository import restrictions
-from asdp.stor.metering.repository import outages, readings
+from asdp.stor.contracts import repository, service
+from asdp.stor.contracts.service import PROVIDERS_CHANGED
+from asdp.stor.dispatch import repository as dispatch_repository
+from asdp.stor.metering import repository as metering_repository
 from asdp.stor.settlement.repository import manual_inputs, runs
 
 _CONTRACT_BOOKKEEPING = (
-    tenures.table,
-    timers.table,
-    readings.heartbeats,
-    readings.expectations,
-    outages.table,
-    availability_repository.gates,
-    availability_repository.rejected,
-    restrictions.table,
+    repository.versions_table,
+    repository.timers_table,
+    metering_repository.heartbeats_table,
+    metering_repository.expectations_table,
+    metering_repository.heartbeat_gaps_table,
+    availability_repository.gates_table,
+    availability_repository.rejections_table,
+    dispatch_repository.restrictions_table,
 )
 """What any contract gathers while nobody uses it."""
 
@@ -50,18 +49,23 @@ def remove_contract(
     """
     with database.write(check_keys=False) as tx:
         if check:
-            check(tx, editable.contract(contract_id))
-        with audited(tx, editable.contract(contract_id), actor=actor, action="contract.remove"):
+            check(tx, service.editable_contract(contract_id))
+        with audited(tx, service.editable_contract(contract_id), actor=actor, action="contract.remove"):
             _remove_contract(tx, contract_id)
 
 
 def _remove_contract(tx: Transaction, contract_id: str) -> None:
-    contract, what = contracts.get(tx, contract_id, lock=True), f"the contract {contract_id}"
+    contract, what = repository.get_contract(tx, contract_id, lock=True), f"the contract {contract_id}"
     # The heartbeat remembers readings that retention has removed, and spares a search of the largest table.
-    if readings.lock_meters(tx, [contract_id])[contract_id].heartbeat.heard_at:
+    if metering_repository.lock_meters(tx, [contract_id])[contract_id].heartbeat.heard_at:
         raise has_history_error(what, ["readings"])
-    spared = (*_CONTRACT_BOOKKEEPING, readings.table, readings.replaced, manual_inputs.msid_pairs_table)
-    history = list(tables_holding(tx, contract_id, foreign_keys_to(contracts.table, spared)))
+    spared = (
+        *_CONTRACT_BOOKKEEPING,
+        metering_repository.readings_table,
+        metering_repository.replaced_readings_table,
+        manual_inputs.msid_pairs_table,
+    )
+    history = list(tables_holding(tx, contract_id, foreign_keys_to(repository.contracts_table, spared)))
     history += ["settlement runs"] * _is_in_a_run(tx, contract_id)
     if history or manual_inputs.list_msid_pairs(tx, [contract_id]).get(contract_id):
         raise has_history_error(what, history or ["MSID pairs"])
@@ -71,17 +75,17 @@ def _remove_contract(tx: Transaction, contract_id: str) -> None:
     tx.execute(delete(outbox_repository.table).where(queued))
     for table in (*_CONTRACT_BOOKKEEPING, manual_inputs.msid_pairs_table):
         tx.execute(delete(table).filter_by(contract_id=contract_id))
-    tx.execute(delete(contracts.table).filter_by(id=contract_id))
+    tx.execute(delete(repository.contracts_table).filter_by(id=contract_id))
     close_alarms(tx, contract_id, party=contract.provider)
 
 
 def remove_provider(tx: Transaction, username: str, *, actor: str) -> None:
     """Remove it with its tokens and console logins, which would otherwise pass to a later provider of its name."""
-    before = editable.provider(username).locked_values(tx)
-    lock_row(tx, providers.table.c.username, username, missing=f"there is no provider {username!r}")
-    if held := [each.id for each in contracts.every(tx) if each.provider == username]:
+    before = service.editable_provider(username).locked_values(tx)
+    lock_row(tx, repository.providers_table.c.username, username, missing=f"there is no provider {username!r}")
+    if held := [each.id for each in repository.list_contracts(tx) if each.provider == username]:
         raise in_use_error(f"the provider {username}", "holds the contract", held)
-    if column_holds(tx, tenures.table.c.provider, username):
+    if column_holds(tx, repository.versions_table.c.provider, username):
         raise has_history_error(f"the provider {username}", ["past contracts"])
     consequences.declare(tx, lambda: _lost_logins(tx, username))
     theirs = update(tokens.table).filter_by(party=username, revoked_at=None)
@@ -89,7 +93,7 @@ def remove_provider(tx: Transaction, username: str, *, actor: str) -> None:
     for user in users.every(tx):
         if user.party == username:
             users.remove(tx, user.name, actor=actor)
-    tx.execute(delete(providers.table).filter_by(username=username))
+    tx.execute(delete(repository.providers_table).filter_by(username=username))
     tx.notify(PROVIDERS_CHANGED)
     audit.record_change(
         tx, before, None, actor=actor, action="provider.remove", subject=username, tokens_revoked=revoked
@@ -104,7 +108,7 @@ def _lost_logins(tx: Transaction, provider: str) -> Iterator[str]:
 
 def _is_in_a_run(tx: Transaction, contract_id: str) -> bool:
     """A run that has a contract has it on the run's own first date, or on the first date of one of its terms."""
-    starts = list(tx.scalars(select(tenures.table.c.start_date).filter_by(contract_id=contract_id)))
+    starts = list(tx.scalars(select(repository.versions_table.c.start_date).filter_by(contract_id=contract_id)))
     later = select(*runs.runs_table.c["id", "first_date"]).where(runs.runs_table.c.last_date >= min(starts))
     own, held = runs.contract_days_table.c, exists().where(runs.contract_days_table.c.contract_id == contract_id)
     return any(

@@ -5,9 +5,8 @@ from fastapi import APIRouter
 from asdp.core.auth import new_passwords
 from asdp.core.web.dependencies import Admin, Commit, ConditionalWrite, Context, Db, ETagRead, WithWarnings
 from asdp.core.web.values import Name, View
-from asdp.stor.contracts import editable, registration
 from asdp.stor.contracts import removal as contract_removal
-from asdp.stor.contracts.repository import contracts, providers
+from asdp.stor.contracts import repository, service
 from asdp.stor.contracts.schemas import ContractBody, ProviderBody
 
 router = APIRouter(tags=["Providers and contracts"])
@@ -28,13 +27,13 @@ class SavedContract(WithWarnings, ContractBody):
 
 @router.get("/providers")
 def list_providers(database: Db) -> list[ProviderView]:
-    found = database.query(providers.callback_usernames)
+    found = database.query(repository.callback_usernames)
     return [ProviderView(username=username, callback_username=callback) for username, callback in found.items()]
 
 
 @router.get("/providers/{username}")
 def show_provider(username: Name, tagged: ETagRead) -> ProviderView:
-    with tagged.reading(thing := editable.provider(username)) as tx:
+    with tagged.reading(thing := service.editable_provider(username)) as tx:
         return ProviderView(username=username, callback_username=thing.require(tx)["callback_username"])
 
 
@@ -44,35 +43,35 @@ def put_provider(
 ) -> SavedProvider:
     """Register a provider, or change its passwords. Neither can be read back. Role: admin."""
     credentials = new_passwords.provider_credentials(context, username, body)
-    with edit.writing(editable.provider(username)) as tx:
-        registration.put_provider(tx, username, credentials, actor=actor)
+    with edit.writing(service.editable_provider(username)) as tx:
+        service.put_provider(tx, username, credentials, actor=actor)
     return SavedProvider(username=username, callback_username=body.callback_username, **edit.warned)
 
 
 @router.delete("/providers/{username}", status_code=204)
 def remove_provider(username: Name, edit: ConditionalWrite, commit: Commit, actor: Admin) -> None:
     """Remove a provider that holds no contract and has no history, with its tokens and logins. Role: admin."""
-    with edit.writing(editable.provider(username), commit) as tx:
+    with edit.writing(service.editable_provider(username), commit) as tx:
         contract_removal.remove_provider(tx, username, actor=actor)
 
 
 @router.get("/contracts")
 def list_contracts(database: Db) -> list[ContractBody]:
-    return [ContractBody.of(contract) for contract in database.query(contracts.every)]
+    return [ContractBody.from_contract(contract) for contract in database.query(repository.list_contracts)]
 
 
 @router.get("/contracts/{contract_id}")
 def show_contract(contract_id: Name, tagged: ETagRead) -> ContractBody:
-    with tagged.reading(editable.contract(contract_id)) as tx:
-        return ContractBody.of(contracts.get(tx, contract_id))
+    with tagged.reading(service.editable_contract(contract_id)) as tx:
+        return ContractBody.from_contract(repository.get_contract(tx, contract_id))
 
 
 @router.put("/contracts/{contract_id}", response_model_exclude_unset=True)
 def put_contract(contract_id: Name, body: ContractBody, edit: ConditionalWrite, actor: Admin) -> SavedContract:
     """Register or change a contract. A dispatch that has begun keeps the terms that it began with. Role: admin."""
-    with edit.writing(editable.contract(contract_id)) as tx:
-        registration.put_contract(tx, body.contract(contract_id), actor=actor)
-        return SavedContract.of(contracts.get(tx, contract_id)).model_copy(update=edit.warned)
+    with edit.writing(service.editable_contract(contract_id)) as tx:
+        service.put_contract(tx, body.to_contract(contract_id), actor=actor)
+        return SavedContract.from_contract(repository.get_contract(tx, contract_id)).model_copy(update=edit.warned)
 
 
 @router.delete("/contracts/{contract_id}", status_code=204)

@@ -77,7 +77,7 @@ class ContractBody(Dated):
     telephone: Annotated[Line, AfterValidator(_not_mangled)]
     urls: UrlsBody
 
-    def contract(self, contract_id: str) -> Contract:
+    def to_contract(self, contract_id: str) -> Contract:
         return Contract(
             id=contract_id,
             provider=self.provider,
@@ -91,7 +91,7 @@ class ContractBody(Dated):
         )
 
     @classmethod
-    def of(cls, contract: Contract) -> Self:
+    def from_contract(cls, contract: Contract) -> Self:
         values = asdict(contract)
         dynamics = values.pop("dynamics")
         return cls(**values, **dynamics)

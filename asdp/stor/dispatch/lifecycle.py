@@ -5,14 +5,14 @@ from datetime import datetime
 
 from asdp.core.db.database import Transaction
 from asdp.reporting.repository import pending_reports
+from asdp.stor.alarms import clear_alarm, raise_alarm, update_heartbeat_alarm
 from asdp.stor.availability import repository as availability_repository
 from asdp.stor.calendar import repository as calendar_repository
-from asdp.stor.contracts.repository import contracts, timers
-from asdp.stor.dispatch.alerting import alert, all_clear, reword_silence
-from asdp.stor.dispatch.repository import dispatches, restrictions
-from asdp.stor.dispatch.repository.restrictions import Restriction
-from asdp.stor.endpoints.sending import reference_to, send
-from asdp.stor.metering.repository import readings
+from asdp.stor.contracts import repository as contract_repository
+from asdp.stor.dispatch import repository
+from asdp.stor.dispatch.repository import Restriction
+from asdp.stor.endpoints.messaging import queue_message
+from asdp.stor.metering import repository as metering_repository
 from asdp.stor.reports.amendments import ReportInput
 from asdp.stor.rules import state_machine
 from asdp.stor.rules.alarms import StorAlarm, dispatch_alarms
@@ -24,19 +24,19 @@ from asdp.stor.rules.state_machine import DispatchEvent, WindowBegan
 from asdp.time.span import Span, just_after
 
 
-def lock_all(tx: Transaction, contract_ids: Collection[str], *, wait: bool = True) -> list[Contract]:
-    """And read their latest dispatches in one query, so that no `Lifecycle` needs one of its own."""
-    locked = contracts.lock(tx, contract_ids, wait=wait)
-    dispatches.read_ahead(tx, [contract.id for contract in locked])
+def lock_with_dispatches(tx: Transaction, contract_ids: Collection[str], *, wait: bool = True) -> list[Contract]:
+    """And read their latest dispatches in one query, so that no `DispatchLifecycle` needs one of its own."""
+    locked = contract_repository.lock_contracts(tx, contract_ids, wait=wait)
+    repository.prefetch_latest(tx, [contract.id for contract in locked])
     return locked
 
 
-class Lifecycle:
+class DispatchLifecycle:
     """A contract's latest dispatch, brought up to `now`. The caller holds the contract's lock."""
 
     def __init__(self, tx: Transaction, contract: Contract, now: datetime) -> None:
         self._tx, self._contract, self._now = tx, contract, now
-        self.dispatch = dispatches.latest(tx, contract.id)
+        self.dispatch = repository.get_latest(tx, contract.id)
         if self.dispatch:
             self._become(state_machine.apply_time(self.dispatch, now))
 
@@ -44,11 +44,11 @@ class Lifecycle:
         previous, self.dispatch = self.dispatch, dispatch
         if previous:
             for trouble in (*dispatch_alarms(previous), StorAlarm.AUTOMATIC_CEASE):
-                all_clear(self._tx, self._contract.id, trouble, about=previous.dui)
-        dispatches.add(self._tx, dispatch)
+                clear_alarm(self._tx, self._contract.id, trouble, about=previous.dui)
+        repository.add_dispatch(self._tx, dispatch)
         self._send(dispatch)
         self._set_timer(previous, dispatch)
-        readings.expect(self._tx, self._contract.id, expected_output(dispatch))
+        metering_repository.set_expected_output(self._tx, self._contract.id, expected_output(dispatch))
 
     def apply(self, event: DispatchEvent) -> Dispatch:
         assert self.dispatch
@@ -61,8 +61,8 @@ class Lifecycle:
         while self.dispatch and self.dispatch.active and self.dispatch.window_end <= self._now:
             # Once a cease is owed, only the present window can bring it forward.
             moment = self._now if self.dispatch.cease_due else self.dispatch.window_end
-            window = calendar_repository.calendar(self._tx).window_at(moment)
-            offer = availability_repository.offer(self._tx, self._contract.id, window.start)
+            window = calendar_repository.get_calendar(self._tx).window_at(moment)
+            offer = availability_repository.get_offer(self._tx, self._contract.id, window.start)
             self.apply(WindowBegan(window, offer, in_term=window.start in self._contract.term))
         if self.dispatch:
             self._become(state_machine.cease_if_due(self.dispatch, self._now))
@@ -76,14 +76,16 @@ class Lifecycle:
         dui, latest = self.dispatch.dui, self.dispatch.instruction
         if action is Action.STOP and not latest.cease:
             return False
-        number = 1 if action is Action.START else dispatches.last_stop_sent(self._tx, dui) or latest.number
-        if not dispatches.note_error(self._tx, dui, number, error_code):
+        number = 1 if action is Action.START else repository.last_stop_sent(self._tx, dui) or latest.number
+        if not repository.record_error_answer(self._tx, dui, number, error_code):
             return False
-        restrictions.impose(self._tx, self._contract.id, Restriction.ERROR_LOCK, error_code)
+        repository.impose_restriction(self._tx, self._contract.id, Restriction.ERROR_LOCK, error_code)
         message = (
-            f"{action} {dispatches.get_instruction(self._tx, dui, number).wire_dui(dui)} was answered {error_code}."
+            f"{action} {repository.get_instruction(self._tx, dui, number).wire_dui(dui)} was answered {error_code}."
         )
-        alert(self._tx, self._contract, StorAlarm.ERROR_LOCK, f"{message} The unit is locked until support clears it.")
+        raise_alarm(
+            self._tx, self._contract, StorAlarm.ERROR_LOCK, f"{message} The unit is locked until support clears it."
+        )
         return True
 
     def instruction(self) -> Instruction:
@@ -91,8 +93,8 @@ class Lifecycle:
         assert self.dispatch
         order, mw = self.dispatch.instruction, self.dispatch.mw
         if order.cease:
-            window = calendar_repository.calendar(self._tx).window_at(order.stamp)
-            mw = availability_repository.offer(self._tx, self._contract.id, window.start).mw or mw
+            window = calendar_repository.get_calendar(self._tx).window_at(order.stamp)
+            mw = availability_repository.get_offer(self._tx, self._contract.id, window.start).mw or mw
         return Instruction(
             service_type=self._contract.service_type,
             contract_id=self._contract.id,
@@ -106,7 +108,7 @@ class Lifecycle:
         before, self.dispatch = self.dispatch, after
         if before is None or after == before:
             return
-        dispatches.save(self._tx, after)
+        repository.save_dispatch(self._tx, after)
         if after.instruction.number != before.instruction.number:
             self._send(after, replaced=before.instruction)
         self._update_alarms(before, after)
@@ -115,7 +117,7 @@ class Lifecycle:
                 self._tx, ReportInput.DISPATCHES, [Span(after.started, just_after(self._tx.now))]
             )
         if expected_output(after) != expected_output(before):
-            readings.expect(self._tx, self._contract.id, expected_output(after))
+            metering_repository.set_expected_output(self._tx, self._contract.id, expected_output(after))
         self._set_timer(before, after)
 
     def _send(self, dispatch: Dispatch, replaced: InstructionRecord | None = None) -> None:
@@ -127,24 +129,24 @@ class Lifecycle:
             else f"{format_decimal(dispatch.mw)} MW at £{format_decimal(dispatch.price)}/MWh"
         )
         summary = f"{order.action} {message.dui}: {what}."
-        send(
+        queue_message(
             self._tx,
             self._contract,
             message,
             summary,
-            reference=reference_to(dispatch.dui, order.number),
+            reference=instruction_reference(dispatch.dui, order.number),
             despite_pause=order.operators_cease or bool(replaced and replaced.operators_cease and replaced.pending),
         )
 
     def _update_alarms(self, before: Dispatch, after: Dispatch) -> None:
         old, new = dispatch_alarms(before), dispatch_alarms(after)
         for trouble in old.keys() - new.keys():
-            all_clear(self._tx, self._contract.id, trouble, about=after.dui)
+            clear_alarm(self._tx, self._contract.id, trouble, about=after.dui)
         for trouble, message in new.items():
             if message != old.get(trouble):
-                alert(self._tx, self._contract, trouble, message, about=after.dui)
+                raise_alarm(self._tx, self._contract, trouble, message, about=after.dui)
         if after.active != before.active:
-            reword_silence(self._tx, self._contract.id, dispatched=after.active)
+            update_heartbeat_alarm(self._tx, self._contract.id, dispatched=after.active)
         if after.instruction.cease is CeaseKind.AUTOMATIC and after.instruction.number != before.instruction.number:
             self._alert_automatic_cease(before)
 
@@ -152,18 +154,30 @@ class Lifecycle:
         """Raise an alarm for the MW that the platform has just ceased, unless they were already on their way out."""
         if before.state is DispatchState.STOPPING:
             return
-        if before.instruction.cease and ceased_by_operator(dispatches.orders_of(self._tx, [before.dui])[before.dui]):
+        if before.instruction.cease and ceased_by_operator(
+            repository.get_instructions(self._tx, [before.dui])[before.dui]
+        ):
             return
         if before.cease_due and before.cease_due <= self._now:
             why = "it had run into a window in which it cannot be dispatched"
         else:
             why = "it made an emergency redeclaration"
         message = f"The platform sent a STOP for its {format_decimal(before.mw)} MW, because {why}."
-        alert(self._tx, self._contract, StorAlarm.AUTOMATIC_CEASE, message, about=before.dui)
+        raise_alarm(self._tx, self._contract, StorAlarm.AUTOMATIC_CEASE, message, about=before.dui)
 
     def _set_timer(self, before: Dispatch | None, after: Dispatch) -> None:
         old, new = state_machine.next_deadline(before) if before else None, state_machine.next_deadline(after)
         if old and not (new and new[1] is old[1]):
-            timers.set_all(self._tx, old[1], {self._contract.id: None})
+            contract_repository.set_timers(self._tx, old[1], {self._contract.id: None})
         if new and new != old:
-            timers.set_all(self._tx, new[1], {self._contract.id: new[0]})
+            contract_repository.set_timers(self._tx, new[1], {self._contract.id: new[0]})
+
+
+def instruction_reference(dui: str, number: int) -> str:
+    """How an instruction in the outbox names its order."""
+    return f"{dui} {number}"
+
+
+def parse_instruction_reference(reference: str | None) -> tuple[str, int]:
+    dui, number = (reference or "").split()
+    return dui, int(number)

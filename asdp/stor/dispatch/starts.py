@@ -5,10 +5,9 @@ from dataclasses import replace
 from asdp.core.db.database import Transaction
 from asdp.core.outbox import repository as outbox_repository
 from asdp.core.outbox import tries
-from asdp.stor.contracts.repository import contracts
-from asdp.stor.dispatch.lifecycle import Lifecycle, lock_all
-from asdp.stor.dispatch.repository import dispatches
-from asdp.stor.endpoints.sending import referred_to
+from asdp.stor.contracts import repository as contract_repository
+from asdp.stor.dispatch import repository
+from asdp.stor.dispatch.lifecycle import DispatchLifecycle, lock_with_dispatches, parse_instruction_reference
 from asdp.stor.rules import state_machine
 from asdp.stor.rules.dispatch import Dispatch
 
@@ -22,14 +21,14 @@ def withhold(tx: Transaction) -> list[str]:
     """
     withheld, in_flight = [], outbox_repository.ids_in_flight(tx)
     for item in outbox_repository.instructions(tx):
-        dui, number = referred_to(item.reference)
-        order = dispatches.get_instruction(tx, dui, number)
+        dui, number = parse_instruction_reference(item.reference)
+        order = repository.get_instruction(tx, dui, number)
         if order.cease or not order.pending:
             continue
         withheld.append(item.subject)
         if item.id in in_flight:
             continue
-        lifecycle = Lifecycle(tx, contracts.get(tx, item.subject), tx.now)
+        lifecycle = DispatchLifecycle(tx, contract_repository.get_contract(tx, item.subject), tx.now)
         if lifecycle.dispatch and lifecycle.dispatch.dui == dui and not lifecycle.dispatch.instruction.cease:
             lifecycle.apply(state_machine.SendAttempted())
             lifecycle.apply(state_machine.SendFailed(_WHY, may_have_arrived=True))
@@ -43,10 +42,12 @@ def keep_from_timing_out(tx: Transaction, why: str) -> list[str]:
     The platform may have missed the confirmation, and a timeout would cost the provider the window's pay.
     """
     found = []
-    for contract in lock_all(tx, [key for key, each in dispatches.latest_of(tx, None).items() if _awaited(each)]):
-        if (dispatch := dispatches.latest(tx, contract.id)) and _awaited(dispatch):
-            dispatches.save(tx, replace(dispatch, instruction=replace(dispatch.instruction, delivered=False)))
-            Lifecycle(tx, contract, dispatch.instruction.issued).apply(
+    for contract in lock_with_dispatches(
+        tx, [key for key, each in repository.get_latest_many(tx, None).items() if _awaited(each)]
+    ):
+        if (dispatch := repository.get_latest(tx, contract.id)) and _awaited(dispatch):
+            repository.save_dispatch(tx, replace(dispatch, instruction=replace(dispatch.instruction, delivered=False)))
+            DispatchLifecycle(tx, contract, dispatch.instruction.issued).apply(
                 state_machine.SendFailed(why, may_have_arrived=True)
             )
             found.append(contract.id)

@@ -13,7 +13,7 @@ from sqlalchemy import Column, ColumnElement, Table, Text, and_, bindparam, dele
 from asdp.core.columns import Instant, metadata
 from asdp.core.db.database import Database, Transaction
 from asdp.reporting.repository import pending_reports
-from asdp.stor.metering.repository import readings
+from asdp.stor.metering import repository
 from asdp.stor.settlement.repository import retention
 from asdp.time.span import HOUR, Span, just_after
 
@@ -28,8 +28,12 @@ bookmarks = Table(
 )
 
 _AHEAD, _BEHIND = "ahead", "behind"
-_contract_id = readings.table.c.contract_id
-_time, _key, _keys = readings.table.c.time, tuple_(*readings.table.primary_key), select(*readings.table.primary_key)
+_contract_id = repository.readings_table.c.contract_id
+_time, _key, _keys = (
+    repository.readings_table.c.time,
+    tuple_(*repository.readings_table.primary_key),
+    select(*repository.readings_table.primary_key),
+)
 
 
 class _Key(NamedTuple):
@@ -58,7 +62,7 @@ def _step(database: Database, name: str, until: datetime) -> bool:
     """One batch on from a bookmark. False if there was none."""
     with database.read() as tx:
         start = _bookmark(tx, name)
-        ahead = _keys.where(_key > start, _time < until).order_by(*readings.table.primary_key)
+        ahead = _keys.where(_key > start, _time < until).order_by(*repository.readings_table.primary_key)
         if (first := tx.execute(ahead.limit(1)).first()) is not None:
             spare = retention.deletable_from(first.time)
             batch = ahead.where(_time < spare.until).limit(BATCH).subquery()
@@ -79,13 +83,17 @@ def _step(database: Database, name: str, until: datetime) -> bool:
 
 def _delete(tx: Transaction, spare: ColumnElement[bool], span: Span, needed: Mapping[str, list[Span]]) -> None:
     """Delete the spare readings that lie outside the needed times, and whatever those readings had replaced."""
-    dispatched, replaced = _contract_id.in_(needed), readings.replaced.c
-    tx.execute(delete(readings.table).where(spare, ~dispatched))
+    dispatched, replaced = _contract_id.in_(needed), repository.replaced_readings_table.c
+    tx.execute(delete(repository.readings_table).where(spare, ~dispatched))
     found = tx.execute(_keys.where(spare, dispatched)) if needed else ()
     if rows := [{"at": at, "whose": whose} for at, whose in found if not any(at in it for it in needed[whose])]:
-        tx.execute(delete(readings.table).where(_time == bindparam("at"), _contract_id == bindparam("whose")), rows)
+        tx.execute(
+            delete(repository.readings_table).where(_time == bindparam("at"), _contract_id == bindparam("whose")), rows
+        )
     kept = exists().where(_time == replaced.time, _contract_id == replaced.contract_id)
-    tx.execute(delete(readings.replaced).where(replaced.time >= span.start, replaced.time < span.end, ~kept))
+    tx.execute(
+        delete(repository.replaced_readings_table).where(replaced.time >= span.start, replaced.time < span.end, ~kept)
+    )
 
 
 def _mark(tx: Transaction, name: str, key: _Key) -> None:

@@ -9,8 +9,8 @@ from asdp.core.db.database import Transaction
 from asdp.core.files.columns import COUNT, DATE, FIGURE, FLAG, GIVEN, TEXT, TIME, Columns, Row
 from asdp.core.files.text import as_json
 from asdp.reporting.timetable import Dataset
-from asdp.stor.contracts.repository import tenures
-from asdp.stor.dispatch.repository import dispatches
+from asdp.stor.contracts import repository as contract_repository
+from asdp.stor.dispatch import repository as dispatch_repository
 from asdp.stor.reports.amendments import ReportInput
 from asdp.stor.settlement import extract_tables
 from asdp.stor.settlement.extract_tables import ELEXON_PERIOD, ELEXON_PLACES, date_and_period
@@ -81,7 +81,9 @@ def _netbsad(tx: Transaction, span: Span) -> Iterator[Row]:
 
 
 def _rtm(tx: Transaction, span: Span) -> Iterator[Row]:
-    in_term = [contract_id for contract_id, own in tenures.of(tx).items() if own.in_term(span.start)]
+    in_term = [
+        contract_id for contract_id, own in contract_repository.get_histories(tx).items() if own.in_term(span.start)
+    ]
     total, heard = ZERO, 0
     for ids in batched(in_term, contract_days.BATCH_SIZE):
         for _, means in measurement.read_real_time_means(tx, span, ids):
@@ -98,9 +100,11 @@ def _instructions(tx: Transaction, span: Span) -> Iterator[Row]:
 def _absvd(tx: Transaction, span: Span) -> Iterator[Row]:
     """Q6.4.9. A period with no instructed power has no row."""
     day = SettlementDay.containing(span.start)
-    registered = manual_inputs.list_msid_pairs(tx, {each.contract_id for _, each in dispatches.during(tx, span)})
+    registered = manual_inputs.list_msid_pairs(
+        tx, {each.contract_id for _, each in dispatch_repository.list_during(tx, span)}
+    )
     in_force = {key: [it for it in own if it.in_force_on(day.date)] for key, own in registered.items()}
-    held = tenures.of(tx, [key for key, own in in_force.items() if own])
+    held = contract_repository.get_histories(tx, [key for key, own in in_force.items() if own])
     for case in chain.from_iterable(contract_days.load_inputs(tx, day, held)):
         own = in_force[case.contract_id]
         for period in (each for each in calculate_periods(case) if each.shares):

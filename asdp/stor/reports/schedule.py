@@ -7,8 +7,8 @@ from functools import lru_cache
 from asdp.bm.reports.timetable import TIMETABLE
 from asdp.core.db.database import Transaction
 from asdp.reporting.timetable import DueReport, OfStor
-from asdp.stor.contracts.repository import tenures
-from asdp.stor.dispatch.repository import dispatches
+from asdp.stor.contracts import repository as contract_repository
+from asdp.stor.dispatch import repository as dispatch_repository
 from asdp.time.cycles import DAYS
 from asdp.time.days import SettlementDay
 from asdp.time.span import Span, merged
@@ -30,7 +30,7 @@ def releases(day: SettlementDay) -> tuple[DueReport, ...]:
 
 class Schedule:
     def __init__(self, tx: Transaction) -> None:
-        self._tx, self._terms = tx, tenures.terms(tx)
+        self._tx, self._terms = tx, contract_repository.list_terms(tx)
         self._known: dict[SettlementDay, list[DueReport]] = {}
         self.begins = min(self._terms.values(), default=None)
         """When the first contract was registered."""
@@ -40,7 +40,7 @@ class Schedule:
         if day not in self._known:
             since = min((known for term, known in self._terms.items() if term.overlaps(day.span)), default=None)
             lived = self.begins and self.begins < day.end and day.start <= self._tx.now
-            if since is None and lived and dispatches.during(self._tx, day.span):
+            if since is None and lived and dispatch_repository.list_during(self._tx, day.span):
                 since = self.begins
             self._known[day] = [each for each in releases(day) if each.goes >= since] if since else []
         return self._known[day]

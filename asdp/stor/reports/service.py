@@ -9,7 +9,7 @@ from asdp.core.db.versions import Editable, audited
 from asdp.core.errors import Invalid, Refused
 from asdp.reporting.repository import pending_reports, publications
 from asdp.reporting.repository.publications import ReportDraft
-from asdp.stor.contracts.repository import contracts
+from asdp.stor.contracts import repository as contract_repository
 from asdp.stor.reports.amendments import ReportInput
 from asdp.stor.reports.datasets import MSID_PAIRS, pair_data
 from asdp.stor.settlement.repository import manual_inputs
@@ -23,7 +23,7 @@ def editable_pairs(contract_id: str) -> Editable:
     return Editable(
         kind="list of MSID pairs",
         name=f"of {contract_id}",
-        lock=lambda tx: contracts.get(tx, contract_id, lock=True),
+        lock=lambda tx: contract_repository.get_contract(tx, contract_id, lock=True),
         read=lambda tx: {"pairs": manual_inputs.list_msid_pairs(tx, [contract_id]).get(contract_id, [])},
     )
 
@@ -43,7 +43,7 @@ def editable_adjustments(day: date) -> Editable:
 
 def put_pairs(tx: Transaction, contract_id: str, listed: Sequence[MsidPair], *, actor: str) -> None:
     """In place of all that the contract had."""
-    contracts.get(tx, contract_id, lock=True)
+    contract_repository.get_contract(tx, contract_id, lock=True)
     tx.advisory_lock("msid pairs")
     registered = manual_inputs.list_msid_pairs(tx)
     changed = set(registered.pop(contract_id, [])) ^ set(listed)

@@ -12,7 +12,7 @@ from asdp.core.files.columns import AGREED, COUNT, DATE, FIGURE, FLAG, GIVEN, MO
 from asdp.stor.availability import repository as availability_repository
 from asdp.stor.awards import repository as award_repository
 from asdp.stor.calendar import repository as calendar_repository
-from asdp.stor.metering.repository import files, readings
+from asdp.stor.metering import repository as metering_repository
 from asdp.stor.settlement.rules.amounts import ZERO, pennies, rounded
 from asdp.stor.settlement.rules.delivery import InstructedDispatch
 from asdp.stor.settlement.service import contract_days, measurement
@@ -250,8 +250,8 @@ def _wanted(selection: Selection) -> Callable[[InstructedDispatch], bool]:
     assumed=FLAG,
 )
 def declarations(tx: Transaction, selection: Selection) -> Iterator[Row]:
-    (_, wanted), calendar = _filter(tx, selection), calendar_repository.calendar(tx)
-    for contract_id, each in availability_repository.starting_in(tx, selection.span, selection.contract):
+    (_, wanted), calendar = _filter(tx, selection), calendar_repository.get_calendar(tx)
+    for contract_id, each in availability_repository.list_declarations(tx, selection.span, selection.contract):
         if wanted(contract_id, each.window_start):
             window, emergency = (each.window_start, each.window_end), each.withdrawn_from is not None
             assumed = calendar.assumed(OperationalDay.containing(each.window_start))
@@ -261,7 +261,7 @@ def declarations(tx: Transaction, selection: Selection) -> Iterator[Row]:
 @table(contract_id=TEXT, time=TIME, mw=GIVEN, received=TIME)
 def rtm(tx: Transaction, selection: Selection) -> Iterator[Row]:
     only, wanted = _filter(tx, selection)
-    for each in readings.within(tx, selection.span, only):
+    for each in metering_repository.list_readings(tx, selection.span, only):
         if wanted(each.contract_id, each.time):
             yield each.contract_id, each.time, each.mw, each.received
 
@@ -269,7 +269,7 @@ def rtm(tx: Transaction, selection: Selection) -> Iterator[Row]:
 @table(contract_id=TEXT, time=TIME, mw=GIVEN, received=TIME, replaced_by_mw=GIVEN, replaced_at=TIME)
 def rtm_replaced(tx: Transaction, selection: Selection) -> Iterator[Row]:
     only, wanted = _filter(tx, selection)
-    for each, new_mw, replaced_at in readings.replaced_within(tx, selection.span, only):
+    for each, new_mw, replaced_at in metering_repository.list_replaced_readings(tx, selection.span, only):
         if wanted(each.contract_id, each.time):
             yield each.contract_id, each.time, each.mw, each.received, new_mw, replaced_at
 
@@ -280,7 +280,7 @@ def settlement_metering(tx: Transaction, selection: Selection) -> Iterator[Row]:
     for day in OperationalDay.touching(span := selection.span):
         stamps = [(place, time) for place, time in enumerate(day.span.every(MINUTE)) if time in span]
         frozen = contract_days.file_versions_in_run(tx, selection, day) if selection.run is not None else None
-        for file in files.of_days(tx, day, day, only=only, every_version=frozen is not None):
+        for file in metering_repository.list_files(tx, day, day, only=only, every_version=frozen is not None):
             if frozen is not None and frozen.get(file.contract_id) != file.version:
                 continue
             for place, time in stamps:
@@ -299,9 +299,9 @@ def settlement_metering(tx: Transaction, selection: Selection) -> Iterator[Row]:
     assumed=FLAG,
 )
 def awards(tx: Transaction, selection: Selection) -> Iterator[Row]:
-    (only, wanted), calendar = _filter(tx, selection), calendar_repository.calendar(tx)
+    (only, wanted), calendar = _filter(tx, selection), calendar_repository.get_calendar(tx)
     for day in OperationalDay(selection.first).through(OperationalDay(selection.last)):
-        for (contract_id, _), each in sorted(award_repository.standing(tx, day, day, only).items()):
+        for (contract_id, _), each in sorted(award_repository.current_awards(tx, day, day, only).items()):
             if wanted(contract_id, day.start):
                 terms = (each.mw, each.availability_price)
                 yield contract_id, day.date, *terms, each.version, each.received, calendar.assumed(day)

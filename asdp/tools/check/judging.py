@@ -7,7 +7,7 @@ from datetime import datetime
 from typing import Any
 
 from asdp.core.errors import Invalid
-from asdp.stor.endpoints.catalogue import Services
+from asdp.stor.endpoints.catalogue import ServiceCatalogue
 from asdp.stor.rules import messages
 from asdp.stor.rules.findings import clock_skew_error, invalid_contract
 from asdp.stor.rules.messages import TO_PLATFORM, Message
@@ -32,7 +32,7 @@ _CONFIRMS: dict[type[Message], type[Message]] = {
 _ZONE = re.compile(r"(Z|:\d\d(\.\d+)?[+-][\d:]+)\s*$")
 
 
-def check(content: bytes, known: Services, facts: Facts, now: datetime | None) -> Verdict:
+def check(content: bytes, known: ServiceCatalogue, facts: Facts, now: datetime | None) -> Verdict:
     """With no `now`, as if it arrived at the time of its own stamp."""
     opened = open_file(content, known)
     if opened.read is None:
@@ -64,7 +64,7 @@ def _unzoned(place: Place) -> list[Remark]:
     return [Remark(line_of(each), None, why) for each in found[:1]]
 
 
-def message_in(content: bytes, known: Services, source: str) -> Message:
+def message_in(content: bytes, known: ServiceCatalogue, source: str) -> Message:
     """It must pass its schema, and need pass nothing else."""
     opened = open_file(content, known)
     if opened.read is None:

@@ -10,8 +10,8 @@ from asdp.core.files.safe_xml import as_text
 from asdp.core.soap import mtom, transport
 from asdp.core.soap.envelope import BODY_TAG, SOAP, Element, Envelope, as_envelope, parse_xml, tag_of
 from asdp.core.soap.faults import INVALID_MESSAGE, Cause, Fault, SchemaFault, invalid_message
-from asdp.stor.endpoints.catalogue import Services, carrying
-from asdp.stor.endpoints.services import Service
+from asdp.stor.endpoints.catalogue import ServiceCatalogue, find_service
+from asdp.stor.endpoints.soap_service import SoapService
 from asdp.stor.rules.messages import Message
 from asdp.tools.check.places import Place, line_of
 from asdp.tools.check.verdict import Remark
@@ -26,13 +26,13 @@ _POSITION = re.compile(r"line (\d+), column \d+")
 class Opened:
     """As far as the file could be read."""
 
-    service: Service[Message] | None = None
+    service: SoapService[Message] | None = None
     read: tuple[Message, Place] | None = None
     remarks: list[Remark] = field(default_factory=list)
     hints: list[str] = field(default_factory=list)
 
 
-def open_file(content: bytes, known: Services) -> Opened:
+def open_file(content: bytes, known: ServiceCatalogue) -> Opened:
     """It holds a whole envelope, or only the element that goes in the Body."""
     opened, line = Opened(), 1
     try:
@@ -47,7 +47,7 @@ def open_file(content: bytes, known: Services) -> Opened:
             envelope.require_understood()
             _check_login(envelope, opened)
         line = line_of(envelope.body[0] if len(envelope.body) else envelope.body)
-        opened.service = service = carrying(known, envelope) or _meant(envelope, known, opened)
+        opened.service = service = find_service(known, envelope) or _meant(envelope, known, opened)
         opened.read = service.read(envelope), Place(envelope.body[0], service.request)
     except Fault as fault:
         opened.remarks += _remarks(fault, line)
@@ -97,7 +97,7 @@ def _check_login(envelope: Envelope, opened: Opened) -> None:
             opened.hints.append("If your client adds the login as it sends, check the Body's element by itself.")
 
 
-def _meant(envelope: Envelope, known: Services, opened: Opened) -> Service[Message]:
+def _meant(envelope: Envelope, known: ServiceCatalogue, opened: Opened) -> SoapService[Message]:
     """Where only the name or the namespace is wrong, that service's own fault says the most."""
     if not len(envelope.body):
         raise invalid_message(Cause("the Body is empty"))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import cast
 
 from asdp.core.soap.envelope import Element, is_nil
-from asdp.stor.endpoints.shapes import Part
+from asdp.stor.endpoints.codec import FieldMapping
 
 
 @dataclass(frozen=True, slots=True)
@@ -13,7 +13,7 @@ class Place:
     """A message, or a part of one."""
 
     element: Element
-    part: Part
+    part: FieldMapping
 
     @property
     def line(self) -> int:

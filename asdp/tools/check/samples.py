@@ -9,8 +9,8 @@ from lxml import etree
 
 from asdp.core.auth.login import Login
 from asdp.core.errors import Invalid
-from asdp.stor.endpoints import client
-from asdp.stor.endpoints.services import Service
+from asdp.stor.endpoints import soap_service
+from asdp.stor.endpoints.soap_service import SoapService
 from asdp.stor.rules import messages
 from asdp.stor.rules.availability import validate_availability
 from asdp.stor.rules.calendar import Calendar, Window
@@ -30,12 +30,12 @@ _MW = PARAMETERS.min_mw
 """Every contract may declare this much."""
 
 
-def sample(service: Service[Message], *, contract_id: str, calendar: Calendar, now: datetime) -> bytes:
+def sample(service: SoapService[Message], *, contract_id: str, calendar: Calendar, now: datetime) -> bytes:
     """A whole envelope, indented."""
     if now.year not in YEARS[1:-1]:  # Its days must not reach beyond the years that a message may have.
         raise Invalid(f"a sample's year is from {YEARS[1]} to {YEARS[-2]}")
     message = next(each for each in _all(contract_id, calendar, floor_to(SECOND, now)) if type(each) is service.kind)
-    envelope = client.write(service, to_wire_fields(message), PLACEHOLDER)
+    envelope = soap_service.write_request(service, to_wire_fields(message), PLACEHOLDER)
     return etree.tostring(envelope, xml_declaration=True, encoding="utf-8", pretty_print=True)
 
 

@@ -16,9 +16,9 @@ from asdp.core.soap import replies, transport
 from asdp.core.soap.envelope import Envelope, open_envelope
 from asdp.core.soap.faults import INVALID_LOGIN, Fault
 from asdp.core.soap.transcripts import indented, salvage, transcript
-from asdp.stor.endpoints import description
-from asdp.stor.endpoints.catalogue import addressed
-from asdp.stor.endpoints.services import PATH, Service
+from asdp.stor.endpoints import server
+from asdp.stor.endpoints.catalogue import resolve_service
+from asdp.stor.endpoints.soap_service import PATH, SoapService
 from asdp.stor.rules import availability
 from asdp.stor.rules.findings import Finding, quoted
 from asdp.stor.rules.messages import Availability, DispatchConfirmation, Message, RealtimeMetering, SettlementMetering
@@ -92,19 +92,19 @@ class Bench:
             if scope["method"] == "POST":
                 where = f"{quoted(scope['path'])}, and the platform's services are at {PATH}<Service>"
                 self._trouble(f"A message came to {where}.", once_for="astray")
-            await description.describe(service, scope, send, public_url=None)
+            await server.describe(service, scope, send, public_url=None)
             return
         with suppress(transport.Disconnected):
             await transport.respond(send, *await self._take(service, scope, receive))
 
-    async def _take(self, service: Service[Message], scope: Scope, receive: Receive) -> tuple[int, bytes]:
+    async def _take(self, service: SoapService[Message], scope: Scope, receive: Receive) -> tuple[int, bytes]:
         body, envelope, message, fault, judgement, trusted = b"", None, None, None, None, False
         try:
             body = await transport.read_body(scope, receive)
             if len(self.heard) >= MAX_KEPT:
                 return 503, replies.refusal(Fault("Platform busy", f"a run takes {MAX_KEPT:,} messages", "Server"))
             envelope = open_envelope(body, transport.charset(scope))
-            service = addressed(self.plan.services, service, envelope)
+            service = resolve_service(self.plan.services, service, envelope)
             envelope.require(self.plan.login)
             trusted, message = True, service.read(envelope)
             if isinstance(message, Availability):
@@ -199,7 +199,7 @@ def _text(envelope: Envelope | None, name: str) -> str | None:
     return envelope.text(name) if envelope else None
 
 
-def _untidy(service: Service[Message], envelope: Envelope) -> tuple[str, ...]:
+def _untidy(service: SoapService[Message], envelope: Envelope) -> tuple[str, ...]:
     """A DUI is only ever the platform's own, quoted back."""
     tags = {it.slot.tag for it in service.request.walk() if it.field and not it.parts and it.slot.name != "DUI"}
     leaves = (each for each in envelope.body.iter(*tags) if not len(each) and not each.attrib)

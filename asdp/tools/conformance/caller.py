@@ -11,10 +11,11 @@ import aiohttp
 
 from asdp.core.auth.login import Login
 from asdp.core.files.safe_xml import as_text
+from asdp.core.soap import client
 from asdp.core.soap.envelope import Element
 from asdp.core.soap.faults import INVALID_LOGIN
 from asdp.core.soap.transcripts import REMOVED, indented, transcript, without_password
-from asdp.stor.endpoints import client
+from asdp.stor.endpoints import soap_service
 from asdp.stor.rules.findings import quoted
 from asdp.stor.rules.messages import Instruction, Message, to_wire_fields
 from asdp.stor.rules.parameters import PARAMETERS
@@ -43,7 +44,7 @@ class Caller:
 
     def write(self, message: Message, login: Login | None = None) -> Element:
         service = self._plan.services[message.service]
-        return client.write(service, to_wire_fields(message), login or self._plan.callback_login)
+        return soap_service.write_request(service, to_wire_fields(message), login or self._plan.callback_login)
 
     async def send(self, message: Message) -> Said:
         """A valid one, as the control for those that are made wrong."""
@@ -58,7 +59,7 @@ class Caller:
             response = await client.post(
                 self._session,
                 self._plan.endpoints[name],
-                self._plan.services[name],
+                self._plan.services[name].soap_action,
                 envelope,
                 deadline_s=deadline.total_seconds(),
                 connect_s=_CONNECT_S,

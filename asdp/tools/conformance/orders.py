@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 
-from asdp.stor.dispatch.dui import new_dui
+from asdp.stor.dispatch.service import new_dui
 from asdp.stor.rules.confirmation import INVALID_DUI, ConfirmationCase, confirmation_rule
 from asdp.stor.rules.dispatch import EMERGENCY_PREFIX, Dispatch
 from asdp.stor.rules.findings import Finding

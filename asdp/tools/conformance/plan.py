@@ -8,7 +8,7 @@ from urllib.parse import urlsplit
 from asdp.core.auth.login import Login
 from asdp.core.errors import Invalid
 from asdp.core.web.urls import web_address
-from asdp.stor.endpoints.catalogue import Services
+from asdp.stor.endpoints.catalogue import ServiceCatalogue
 from asdp.stor.rules.messages import TO_PROVIDER
 
 CALLBACKS = tuple(kind.service for kind in TO_PROVIDER)
@@ -24,7 +24,7 @@ class Plan:
     """The only ones that are dispatched."""
     login: Login
     callback_login: Login
-    services: Services
+    services: ServiceCatalogue
     mnzt: timedelta
     recovery: timedelta
     patience: timedelta

@@ -8,8 +8,8 @@ from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 
 from asdp.core.clock import real_now
+from asdp.core.soap import client
 from asdp.core.web import server
-from asdp.stor.endpoints import client
 from asdp.stor.rules.parameters import PARAMETERS
 from asdp.time.span import SECOND
 from asdp.time.text import format_duration

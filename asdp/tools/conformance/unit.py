@@ -5,7 +5,7 @@ from datetime import timedelta
 from decimal import Decimal
 from typing import Any
 
-from asdp.stor.dispatch.dui import new_dui
+from asdp.stor.dispatch.service import new_dui
 from asdp.stor.rules.dispatch import EMERGENCY_PREFIX
 from asdp.stor.rules.messages import Action, Instruction, Response, ServiceType
 from asdp.stor.rules.parameters import PARAMETERS

@@ -31,12 +31,10 @@ from asdp.core.db.paging import Page
 from asdp.core.errors import Invalid, NotFound
 from asdp.core.monitoring import audit, message_log
 from asdp.core.settings import Settings
-from asdp.stor.awards import repository as award_repository
 from asdp.stor.awards import service as award_service
-from asdp.stor.contracts.repository import contracts, providers
-from asdp.stor.dispatch import units
-from asdp.stor.dispatch.repository import dispatches
-from asdp.stor.metering.repository import readings
+from asdp.stor.contracts import service as contract_service
+from asdp.stor.dispatch import service as dispatch_service
+from asdp.stor.metering import service as metering_service
 from asdp.stor.rules.readiness import StorUnit
 from asdp.time.days import OperationalDay
 from asdp.time.span import NEVER, Span
@@ -87,7 +85,7 @@ async def run_demo(
             login, guest = _new_login(NAME), _new_login(GUEST_UNIT.agent)
             await _open(stage, *await bm_opening.enlist(stage, session, guest), today, lead)
             token = await database.commit_async(_let_in, users.protect(login.password))
-            listed = await database.query_async(units.in_merit_order)
+            listed = await database.query_async(dispatch_service.list_units_in_merit_order)
             folder, port = settings.data_dir if kept else None, edt.getsockname()[1] if edt else None
             ready(
                 Demo(harness=stage, token=token, login=login, guest=guest, edt_port=port, data_dir=folder, units=listed)
@@ -102,9 +100,9 @@ def _refuse_anothers_store(tx: Transaction) -> None:
     its_providers = {contract.provider for contract, _ in demo_units(OperationalDay.containing(tx.now), stored={})}
     logins = [each.name for each in users.every(tx)] + [each.name for each in tokens.in_force(tx)]
     held = {
-        "contracts": contracts.any_exist(tx),
+        "contracts": contract_service.has_contracts(tx),
         "trading agents": agents.every(tx),
-        "a provider with one of the demo's names": its_providers & providers.callback_usernames(tx).keys(),
+        "a provider with one of the demo's names": its_providers & contract_service.callback_usernames(tx).keys(),
         f"a user or token named {NAME}": NAME in logins,
     }
     if what := next((what for what, found in held.items() if found), None):
@@ -126,11 +124,11 @@ async def _open(
     if database.clock.now() < (noon := (today - 1).at(time(12))):
         await asyncio.to_thread(installation.resume_at, database, noon)
         await trader.revise(with_mistake=True)  # So that there is a rejection to look at.
-    known = {contract.id: contract for contract in await database.query_async(contracts.every)}
+    known = {contract.id: contract for contract in await database.query_async(contract_service.list_contracts)}
     await stage.enlist(demo_units(today, stored=known))
     simulated = stage.fleet.units
     recent = Span((today - 2).start, NEVER)
-    for _, run in await database.query_async(dispatches.during, recent):  # A kept store's, yet to be filed.
+    for _, run in await database.query_async(dispatch_service.list_during, recent):  # A kept store's, yet to be filed.
         if run.start_accepted and (unit := simulated.get(run.contract_id)):
             unit.plant.start(run.mw, run.started)
             if run.ceased:
@@ -146,17 +144,17 @@ async def _open(
 
 def _award(tx: Transaction, contract_ids: list[str], today: OperationalDay) -> None:
     """Give awards for the days that have never had one, so that an imported or withdrawn award stays as it is."""
-    locked = sorted(contracts.lock(tx, contract_ids), key=lambda each: each.id)
+    locked = sorted(contract_service.lock_contracts(tx, contract_ids), key=lambda each: each.id)
     wanted = list(demo_awards(locked, today))
-    given = award_repository.latest(tx, today, max((each.day for each in wanted), default=today), contract_ids)
+    given = award_service.latest_awards(tx, today, max((each.day for each in wanted), default=today), contract_ids)
     if missing := [each for each in wanted if each.key not in given]:
-        award_service.save(tx, missing, locked, actor=ACTOR)
+        award_service.save_awards(tx, missing, locked, actor=ACTOR)
 
 
 def _before_the_gates(tx: Transaction, today: OperationalDay) -> datetime:
     """Yesterday morning, unless a kept store has seen something happen since."""
     logged = [entry.at for entry in message_log.search(tx, Page(limit=1))]
-    heard = [each.heard_at for each in readings.heartbeats_of(tx).values() if each.heard_at]
+    heard = [each.heard_at for each in metering_service.get_heartbeats(tx).values() if each.heard_at]
     notified = [each.notified for each in submissions.history(tx, Page(limit=1))]
     return max([(today - 1).at(MORNING), *logged, *heard, *notified])
 

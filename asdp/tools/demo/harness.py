@@ -15,9 +15,8 @@ from asdp.core.db.database import Database
 from asdp.core.settings import Settings
 from asdp.core.web import server
 from asdp.core.web.app_context import AppContext
-from asdp.stor.calendar import repository as calendar_repository
-from asdp.stor.contracts import registration
-from asdp.stor.contracts.repository import contracts
+from asdp.stor.calendar import service as calendar_service
+from asdp.stor.contracts import service as contract_service
 from asdp.stor.rules.contract import Contract
 from asdp.tools.simulator.fleet import Fleet
 from asdp.tools.simulator.unit import OfferFunction, SimulationContext
@@ -46,16 +45,18 @@ class Harness:
 
     def _register(self, password: str, callback: Login, listed: Sequence[Contract]) -> None:
         vault = self.parts.vault
-        shared = registration.Credentials.protect(vault, login=Login(ACTOR, password), callback=callback)
+        shared = contract_service.ProviderCredentials.hash_and_encrypt(
+            vault, login=Login(ACTOR, password), callback=callback
+        )
         providers = dict.fromkeys(each.provider for each in listed)
         with self.database.write() as tx:
             for name in providers:
                 credentials = replace(shared, password_tag=vault.password_tag(Login(name, password)))
-                registration.put_provider(tx, name, credentials, actor=ACTOR)
-            before = {each.id: each for each in contracts.lock(tx, [each.id for each in listed])}
+                contract_service.put_provider(tx, name, credentials, actor=ACTOR)
+            before = {each.id: each for each in contract_service.lock_contracts(tx, [each.id for each in listed])}
             for each in listed:
-                registration.check_contract(tx, each, before.get(each.id), known_providers=providers)
-            registration.save_contracts(tx, listed, before, actor=ACTOR)
+                contract_service.validate_contract(tx, each, before.get(each.id), known_providers=providers)
+            contract_service.save_contracts(tx, listed, before, actor=ACTOR)
 
 
 @asynccontextmanager
@@ -68,7 +69,7 @@ async def run_harness(
     timetable: bool,
     edt: socket.socket | None = None,
 ) -> AsyncIterator[Harness]:
-    url, calendar = server.url_of(listener), partial(database.query, calendar_repository.calendar)
+    url, calendar = server.url_of(listener), partial(database.query, calendar_service.get_calendar)
     world = SimulationContext(url=url, now=database.clock.now, calendar=calendar, wsdl_dir=settings.wsdl_dir)
     with server.listen(server.LOOPBACK, 0) as callbacks:
         async with (

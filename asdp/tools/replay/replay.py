@@ -14,8 +14,8 @@ from asdp.core.files.columns import Row
 from asdp.core.settings import Settings
 from asdp.core.web import server
 from asdp.stor.calendar import service as calendar_service
-from asdp.stor.dispatch import commands
-from asdp.stor.metering.repository import readings
+from asdp.stor.dispatch import service as dispatch_service
+from asdp.stor.metering import service as metering_service
 from asdp.stor.rules.dispatch import CeaseKind
 from asdp.stor.rules.parameters import PARAMETERS
 from asdp.stor.settlement.extract_tables import instructions
@@ -55,7 +55,9 @@ async def replay(logged: LoggedDay, progress: Progress) -> Replayed:
                 return Replayed(
                     rows=list(instructions.rows(tx, Selection(logged.day, logged.day))),
                     refused=refused,
-                    readings=sum(1 for _ in readings.within(tx, Span(days[0].start - HOUR, days[-1].end))),
+                    readings=sum(
+                        1 for _ in metering_service.list_readings(tx, Span(days[0].start - HOUR, days[-1].end))
+                    ),
                     fleet_problems=stage.fleet.problems,
                 )
 
@@ -73,9 +75,9 @@ async def _enact(stage: Harness, dispatches: Sequence[LoggedDispatch], progress:
         for each in events[moment]:
             try:
                 if moment == each.started:
-                    await commit(commands.dispatch, each.asset, actor=ACTOR)
+                    await commit(dispatch_service.dispatch, each.asset, actor=ACTOR)
                 elif each not in refused:
-                    await commit(commands.cease, each.asset, CeaseKind.NORMAL, actor=ACTOR)
+                    await commit(dispatch_service.cease, each.asset, CeaseKind.NORMAL, actor=ACTOR)
             except Refused as refusal:
                 refused[each] = UnusedRow(each.line, each.entry_id, str(refusal))
     await timekeeper.move(metering.last_tick)

@@ -89,7 +89,7 @@ class PlatformFollower(AsyncExitStack):
             self.clock.setting = Setting(now, real_now(), speed)
         if time.monotonic() >= self._seasons_due_s:
             seasons = await self.call("GET", "seasons")
-            self.calendar = Calendar(tuple(SeasonBody.model_validate(each).season(each["name"]) for each in seasons))
+            self.calendar = Calendar(tuple(SeasonBody.model_validate(each).to_season(each["name"]) for each in seasons))
             self._seasons_due_s = time.monotonic() + _SEASONS_EVERY_S
 
     def _not_asdp(self) -> Problem:
@@ -107,7 +107,7 @@ async def registered(link: PlatformFollower) -> dict[str, Contract] | None:
         listed = await link.call("GET", "contracts")
     except Forbidden:
         return None
-    return {each["id"]: ContractBody.model_validate(each).contract(each["id"]) for each in listed}
+    return {each["id"]: ContractBody.model_validate(each).to_contract(each["id"]) for each in listed}
 
 
 def contract_for(unit: PlannedUnit, known: Contract | None, today: OperationalDay, *, renew: bool) -> Contract:
@@ -134,7 +134,7 @@ async def register(
         await _put(link, "provider", name, {"password": logins.login.password, **callback})
     for contract in contracts:
         if contract != known.get(contract.id):
-            await _put(link, "contract", contract.id, ContractBody.of(contract).model_dump(mode="json"))
+            await _put(link, "contract", contract.id, ContractBody.from_contract(contract).model_dump(mode="json"))
 
 
 def mismatches(contract: Contract, known: Contract | None) -> Iterator[str]:

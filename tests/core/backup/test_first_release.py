@@ -11,7 +11,7 @@ from pathlib import Path
 
 from sqlalchemy import select
 
-from asdp.stor.metering.repository import outages, readings
+from asdp.stor.metering import repository as metering_repository
 from asdp.time.span import LONG_AGO, Span
 from tests.support.bm import BmUnit
 from tests.support.stores import of_the_first_release
@@ -20,12 +20,16 @@ HERE = Path(__file__).parent
 
 
 def test_the_time_before_a_units_first_reading_becomes_an_outage(settings, serve):
-    platform = serve(of_the_first_release(settings, lambda tx: tx.execute(outages.table.delete())))
+    platform = serve(
+        of_the_first_release(settings, lambda tx: tx.execute(metering_repository.heartbeat_gaps_table.delete()))
+    )
     with platform.database.read() as tx:
         contract_id, first = tx.execute(
-            select(*readings.table.c["contract_id", "received"]).order_by("received")
+            select(*metering_repository.readings_table.c["contract_id", "received"]).order_by("received")
         ).first()
-        assert outages.during(tx, Span(LONG_AGO, first), [contract_id])[contract_id] == [Span(LONG_AGO, first)]
+        assert metering_repository.heartbeat_gaps_during(tx, Span(LONG_AGO, first), [contract_id])[contract_id] == [
+            Span(LONG_AGO, first)
+        ]
 
 
 def test_its_frozen_runs_are_unchanged_by_the_migrations(settings, serve):

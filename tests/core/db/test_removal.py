@@ -8,7 +8,7 @@ from sqlalchemy.exc import IntegrityError
 from asdp.core.auth import tokens
 from asdp.core.auth.roles import Role
 from asdp.core.outbox import repository as outbox_repository
-from asdp.stor.metering.repository import outages
+from asdp.stor.metering import repository as metering_repository
 from tests.support.agent import Agent, pn, sbm
 from tests.support.bm import AGENT, BmUnit
 from tests.support.platform import asdp, environment, ok, reasons
@@ -46,7 +46,7 @@ def test_removing_a_contract_reads_nobody_elses_readings_and_leaves_the_stores_c
     ok(ready.platform.api("DELETE", "/contracts/U-2"))
     assert len(steps) < 10  # A search of the 5,760 readings takes 17.
     with pytest.raises(IntegrityError):
-        database.commit(outages.begin, "U-2", at("07:00"))
+        database.commit(metering_repository.begin_heartbeat_gap, "U-2", at("07:00"))
 
 
 def settle(unit):

@@ -21,8 +21,8 @@ from asdp.core.db.paging import Page
 from asdp.core.errors import Busy, Invalid
 from asdp.core.monitoring import audit
 from asdp.core.settings import Settings
-from asdp.stor.dispatch.repository import dispatches
-from asdp.stor.metering.repository import readings
+from asdp.stor.dispatch import repository as dispatch_repository
+from asdp.stor.metering import repository as metering_repository
 from asdp.time.span import Span
 from tests.support.platform import ok
 from tests.support.settling import run_between
@@ -119,10 +119,10 @@ def test_no_password_or_token_is_stored_as_it_was_given(ready):
 
 def test_times_and_decimals_come_back_exactly(unit):
     moment = at("07:00:00.000001").astimezone(timezone(timedelta(hours=9)))
-    reading = readings.Reading(moment, unit.id, Decimal("123456789012.123456789012345678"), moment)
-    unit.platform.database.commit(readings.add, [reading])
+    reading = metering_repository.Reading(moment, unit.id, Decimal("123456789012.123456789012345678"), moment)
+    unit.platform.database.commit(metering_repository.add_readings, [reading])
     with unit.platform.database.read() as tx:
-        (stored,) = readings.within(tx, Span(at("07:00"), at("07:01")))
+        (stored,) = metering_repository.list_readings(tx, Span(at("07:00"), at("07:01")))
     assert (stored, stored.time.utcoffset()) == (reading, timedelta(0))
 
 
@@ -130,14 +130,14 @@ def test_an_index_and_not_only_a_rule_keeps_one_active_dui(ready):
     ready.run()
     database = ready.platform.database
     with database.read() as tx:
-        twin = tx.execute(dispatches.table.select()).one()._asdict() | {"id": 99, "dui": "twin"}
+        twin = tx.execute(dispatch_repository.dispatches_table.select()).one()._asdict() | {"id": 99, "dui": "twin"}
     with pytest.raises(IntegrityError):
-        database.commit(lambda tx: tx.execute(dispatches.table.insert(), twin))
+        database.commit(lambda tx: tx.execute(dispatch_repository.dispatches_table.insert(), twin))
 
 
 def test_a_reading_that_cannot_be_committed_is_never_answered_200(unit, monkeypatch):
     with monkeypatch.context() as broken:
-        broken.setattr(readings, "save_heartbeats", lambda *_: 1 / 0)
+        broken.setattr(metering_repository, "save_heartbeats", lambda *_: 1 / 0)
         response = unit.meter(1)
     assert (response.status_code, "Platform error" in response.text) == (500, True)
     assert unit.platform.extract("rtm", at("12:00", -1).date()) == []

@@ -1,12 +1,12 @@
 import pytest
 
 from asdp.core.errors import Invalid
-from asdp.stor.calendar import seasons_csv
-from asdp.stor.contracts import contracts_csv
+from asdp.stor.calendar import csv_import
+from asdp.stor.contracts import csv_import as contract_csv_import
 from tests.support.platform import asdp, environment, ok
 from tests.support.xml import DAY, MORNING, at, window, z
 
-HEADER = ",".join(contracts_csv.COLUMNS)
+HEADER = ",".join(contract_csv_import.COLUMNS)
 CALENDAR = """\
 Date,Season,WD_NWD,Window 1 Start Time,Window 1 End Time,Window 2 Start Time,Window 2 End Time
 14/01/2026,19.5,WD,07:00,12:00,17:00,21:00
@@ -69,7 +69,7 @@ def test_every_bad_cell_is_named_by_row_and_column_and_nothing_is_saved(platform
     lines = upload(platform, "contracts", contracts_file(*rows)).json()["detail"].splitlines()
     assert [" ".join(line.split()[:3]).rstrip(":") for line in lines[1:]] == [
         *("Row 3: prequalified_mw", "Row 3: start_date"),
-        *(f"Row 4: {name}" for name in sorted(["prequalified_mw", *contracts_csv.COLUMNS[-4:]])),
+        *(f"Row 4: {name}" for name in sorted(["prequalified_mw", *contract_csv_import.COLUMNS[-4:]])),
         *("Row 5: contract_id", "Row 6: contract_id", "Row 6: end_date", "Row 7: it"),
     ]
     assert platform.get("/contracts") == []
@@ -87,11 +87,11 @@ def test_a_row_that_the_store_refuses_undoes_the_rest(unit):
 def test_contracts_read_back_from_their_own_csv_and_from_excels():
     clean = contracts_file(contract_row("=A"), contract_row("Zoë"))
     excel = clean.replace(",", ";").replace(";2.5;", ";2,5;").replace("2026-01-14", "14.01.2026").replace("\n", "\r\n")
-    expected = [contract for _, contract in contracts_csv.read(clean.encode())[0]]
-    ours = "".join(contracts_csv.written(expected))
+    expected = [contract for _, contract in contract_csv_import.read(clean.encode())[0]]
+    ours = "".join(contract_csv_import.to_csv(expected))
     assert "\n'=A," in ours
     for content in (ours.encode("utf-8-sig"), excel.encode("cp1252")):
-        assert [contract for _, contract in contracts_csv.read(content)[0]] == expected
+        assert [contract for _, contract in contract_csv_import.read(content)[0]] == expected
 
 
 def test_a_calendars_days_all_get_the_windows_that_it_gives_them(platform):
@@ -125,11 +125,11 @@ def test_a_calendar_reads_the_same_once_excel_has_saved_it():
     american = CALENDAR.replace("07:00", "7:00:00 AM").replace("17:00", "5:00 PM").replace("00:00\n", "24:00\n")
     for day in range(14, 20):
         american = american.replace(f"{day}/01/", f"1/{day}/")
-    assert seasons_csv.read(american.encode("utf-16")) == seasons_csv.read(CALENDAR.encode())
+    assert csv_import.read(american.encode("utf-16")) == csv_import.read(CALENDAR.encode())
 
 
 def test_dates_that_could_be_either_way_round_are_read_as_neso_writes_them_and_that_is_said():
-    (season,), notes = seasons_csv.read(f"{CALENDAR.splitlines()[0]}\n01/04/2026,20.1,WD,06:00,13:00,,".encode())
+    (season,), notes = csv_import.read(f"{CALENDAR.splitlines()[0]}\n01/04/2026,20.1,WD,06:00,13:00,,".encode())
     assert (str(season.start_date), notes[0]) == (
         "2026-04-01",
         "Dates were read with the day first: 01/04 is 1 April.",
@@ -191,11 +191,13 @@ def test_the_command_imports_through_the_api_or_into_the_store(platform, setting
 )
 def test_what_could_be_misread_is_refused(text, cause):
     with pytest.raises(Invalid, match=cause):
-        contracts_csv.read(text.encode())
+        contract_csv_import.read(text.encode())
 
 
 def test_only_date_columns_show_which_way_round_dates_are():
-    ((_, contract),), notes = contracts_csv.read(contracts_file(contract_row("10-20-30", start="01/04/2025")).encode())
+    ((_, contract),), notes = contract_csv_import.read(
+        contracts_file(contract_row("10-20-30", start="01/04/2025")).encode()
+    )
     assert (str(contract.start_date), len(notes)) == ("2025-04-01", 1)
 
 

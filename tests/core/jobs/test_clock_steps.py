@@ -12,8 +12,8 @@ from asdp.core.db import downtime, installation
 from asdp.core.jobs import clock_steps, retention
 from asdp.core.outbox import repository as outbox_repository
 from asdp.stor.availability import repository as availability_repository
-from asdp.stor.metering import heartbeats
-from asdp.stor.metering.repository import outages, readings
+from asdp.stor.metering import repository as metering_repository
+from asdp.stor.metering import service as metering_service
 from asdp.time.span import DAY as A_DAY
 from asdp.time.span import HOUR, MINUTE
 from asdp_scheduler import timetable
@@ -123,7 +123,7 @@ def test_a_step_while_the_platform_is_down_is_found_at_its_start(live, system):
     live.platform.stop()
     system.stepped -= HOUR
     live.platform.start()
-    assert live.platform.database.query(readings.heartbeats_of)[live.id].heard_at <= live.platform.now
+    assert live.platform.database.query(metering_repository.get_heartbeats)[live.id].heard_at <= live.platform.now
     system.passes(seconds(121))
     soon(lambda: live.got(NACK))
 
@@ -147,7 +147,10 @@ def test_a_dispatch_keeps_its_length_and_its_stop_follows_its_start(live, system
 
 def history(platform):
     with platform.database.read() as tx:
-        return [tx.execute(select(it).order_by(it.c.id)).all() for it in (outages.table, availability_repository.table)]
+        return [
+            tx.execute(select(it).order_by(it.c.id)).all()
+            for it in (metering_repository.heartbeat_gaps_table, availability_repository.declarations_table)
+        ]
 
 
 def downtime_in_all(platform):
@@ -206,7 +209,7 @@ def test_a_step_forward_blames_nobody(live, system):
     live.dispatch()
     soon(lambda: live.platform.log(service="Instruction", verdict="delivered"))
     system.step(live.platform, HOUR)
-    soon(lambda: live.platform.database.query(readings.to_review) == {})
+    soon(lambda: live.platform.database.query(metering_repository.due_heartbeats) == {})
     assert (live.got(NACK), live.alarms("confirmation_timeout"), live.state) == ([], [], "starting")
     system.passes(seconds(121))
     soon(lambda: live.got(NACK))
@@ -259,7 +262,7 @@ def test_retention_waits_until_a_step_is_acknowledged(live, system):
 def test_a_node_is_not_ready_while_a_timer_keeps_failing_or_none_is_started(live, system, monkeypatch):
     monkeypatch.setattr(timetable, "STALLED_AFTER_S", 1.5)
     with monkeypatch.context() as patch:
-        patch.setattr(heartbeats, "review", None)
+        patch.setattr(metering_service, "review_heartbeats", None)
         system.passes(seconds(121))
         soon(lambda: "not running (heartbeats)" in live.platform.request("GET", "/readyz").text)
     soon(lambda: readiness(live.platform) == 200)

@@ -12,8 +12,8 @@ from asdp.core.jobs.retention import Retention
 from asdp.core.monitoring import message_log
 from asdp.reporting.repository import pending_reports
 from asdp.stor.metering import old_readings
-from asdp.stor.metering.repository import readings
-from asdp.stor.metering.repository.readings import Reading
+from asdp.stor.metering import repository as metering_repository
+from asdp.stor.metering.repository import Reading
 from asdp.time.span import Span
 from tests.core.backup.steps import contents, extracts
 from tests.support.platform import InProcess, ok
@@ -38,12 +38,15 @@ def meter_throughout(unit, start, end, every_s=45):
     """Written directly, with values that all differ, so that losing any one that counts changes a figure."""
     times = Span(start, end).every(seconds(every_s))
     rows = [Reading(time, unit.id, Decimal(5 + place % 97), time) for place, time in enumerate(times)]
-    unit.platform.database.commit(readings.add, rows)
+    unit.platform.database.commit(metering_repository.add_readings, rows)
 
 
 def times_kept(unit):
     with unit.platform.database.read() as tx:
-        return [each.time for each in readings.within(tx, Span(at("00:00", -30), at("00:00", 30)), [unit.id])]
+        return [
+            each.time
+            for each in metering_repository.list_readings(tx, Span(at("00:00", -30), at("00:00", 30)), [unit.id])
+        ]
 
 
 def money(platform):

@@ -9,7 +9,7 @@ import pytest
 
 import asdp_scheduler
 from asdp.core import clock
-from asdp.stor.sweeps import Sweeps
+from asdp.stor.jobs import Sweeps
 from tests.support.platform import InProcess, ok, reasons
 from tests.support.provider import soon
 from tests.support.unit import Unit

@@ -8,9 +8,9 @@ import pytest
 from asdp.bm.register import registration as bm_registration
 from asdp.core.auth.login import Login
 from asdp.stor.awards import service as award_service
-from asdp.stor.contracts import registration
-from asdp.stor.contracts.contracts_csv import COLUMNS
-from asdp.stor.contracts.repository import contracts
+from asdp.stor.contracts import repository as contract_repository
+from asdp.stor.contracts import service as contract_service
+from asdp.stor.contracts.csv_import import COLUMNS
 from asdp.stor.rules.offer import Award
 from asdp.time.days import OperationalDay
 from tests.support.platform import PASSWORD, InProcess, asdp, environment, ok, reasons
@@ -93,8 +93,10 @@ def test_a_store_that_has_never_been_served_counts_as_live(settings):
 
 def test_a_short_password_that_is_already_stored_can_be_put_again_but_not_given_to_another(live):
     vault = live.parts.vault
-    old = registration.Credentials.protect(vault, login=Login("old", "x"), callback=Login("platform", "y"))
-    live.database.commit(registration.put_provider, "old", old, actor="tests")
+    old = contract_service.ProviderCredentials.hash_and_encrypt(
+        vault, login=Login("old", "x"), callback=Login("platform", "y")
+    )
+    live.database.commit(contract_service.put_provider, "old", old, actor="tests")
     live.database.commit(
         bm_registration.put_agent, bm_registration.Credentials.protect(vault, Login("OLD", "x")), actor="tests"
     )
@@ -156,7 +158,9 @@ def test_an_award_for_assumed_windows_waits_for_its_season(live, provider):
 def test_a_stored_award_for_assumed_windows_is_marked_and_can_be_repeated_or_removed(live, provider):
     Unit(live, provider, **LATER)
     stored = Award(contract_id="U-1", day=OperationalDay(FAR), mw=Decimal(8), availability_price=Decimal(3))
-    live.database.commit(lambda tx: award_service.save(tx, [stored], contracts.lock(tx), actor="tests"))
+    live.database.commit(
+        lambda tx: award_service.save_awards(tx, [stored], contract_repository.lock_contracts(tx), actor="tests")
+    )
     path = f"/contracts/U-1/awards/{FAR}"
     assert ok(live.api("PUT", path, {"mw": 8, "availability_price": 3}))["assumed"] is True
     assert reasons(live.api("PUT", path, {"mw": 9, "availability_price": 3})) == ["assumed_windows"]

@@ -7,12 +7,12 @@ import sys
 
 import pytest
 
+from asdp.core.soap.client import new_session
 from asdp.core.web import tls
 from asdp.provider import Client, Login
-from asdp.stor.endpoints.client import new_session
 from asdp.stor.rules.messages import Instruction
 from asdp.tools.conformance.caller import Caller
-from tests.stor.endpoints.test_dialling import fate_of_a_callback, private_ca, restart
+from tests.stor.endpoints.test_connecting import fate_of_a_callback, private_ca, restart
 from tests.support.platform import asdp, environment
 from tests.support.provider import FakeProvider
 from tests.support.xml import LOGIN, at

@@ -22,17 +22,18 @@ from asdp.core.outbox import repository as outbox_repository
 from asdp.core.outbox import tries
 from asdp.core.outbox.letters import Receipt
 from asdp.core.settings import Settings
-from asdp.stor.availability import declaring
-from asdp.stor.contracts import registration
-from asdp.stor.dispatch import commands, confirmations
-from asdp.stor.dispatch.repository import dispatches
-from asdp.stor.endpoints.arrival import Arrival
-from asdp.stor.endpoints.delivery import Delivery
-from asdp.stor.metering import realtime
+from asdp.stor.availability import service as availability_service
+from asdp.stor.contracts import service as contract_service
+from asdp.stor.dispatch import repository as dispatch_repository
+from asdp.stor.dispatch import service as dispatch_service
+from asdp.stor.dispatch.repository import Restriction, lift_restriction
+from asdp.stor.endpoints.messaging import InboundMessage
+from asdp.stor.endpoints.outbound import StorDeliveryPolicy
+from asdp.stor.jobs import Sweeps
+from asdp.stor.metering import service as metering_service
 from asdp.stor.rules import messages
 from asdp.stor.rules.calendar import Calendar
 from asdp.stor.rules.dispatch import CeaseKind
-from asdp.stor.sweeps import Sweeps
 from asdp.time.days import OperationalDay
 from asdp.time.span import floor_to
 from tests.support.contract import CONTRACT
@@ -78,14 +79,14 @@ class Loop(RuleBasedStateMachine):
         scratch = Settings.scratch(Path(self.stack.enter_context(tempfile.TemporaryDirectory())))
         copy_migrated(scratch.data_dir)
         self.database, vault = self.stack.enter_context(app.open_platform_database(scratch, sandbox=True))
-        self.delivery, self.sweeps = Delivery(vault), Sweeps(self.database)
+        self.delivery, self.sweeps = StorDeliveryPolicy(vault), Sweeps(self.database)
         self.latest, self.flying, self.starts_arrived, self.last_item = None, [], [], 0
         self.set(at("12:00", -1))
-        credentials = registration.Credentials(
+        credentials = contract_service.ProviderCredentials(
             password_hash="", callback_username="", callback_password_sealed=vault.seal("")
         )
-        self.database.commit(registration.put_provider, CONTRACT.provider, credentials, actor="")
-        self.database.commit(registration.put_contract, CONTRACT, actor="")
+        self.database.commit(contract_service.put_provider, CONTRACT.provider, credentials, actor="")
+        self.database.commit(contract_service.put_contract, CONTRACT, actor="")
         windows = Calendar().windows(OperationalDay(DAY))
         self.declare(
             {
@@ -105,13 +106,15 @@ class Loop(RuleBasedStateMachine):
 
     def arrival(self, kind, **fields):
         message = kind(service_type=CONTRACT.service_type, contract_id=CONTRACT.id, stamp=self.now, **fields)
-        return Arrival(message, CONTRACT.provider, self.now, str)
+        return InboundMessage(message, CONTRACT.provider, self.now, str)
 
     def declare(self, bids):
         windows = tuple(
             messages.DeclaredWindow(start=each.start, end=each.end, bids=(bid,)) for each, bid in bids.items()
         )
-        self.database.commit(declaring.declare, self.arrival(messages.Availability, windows=windows))
+        self.database.commit(
+            availability_service.receive_declaration, self.arrival(messages.Availability, windows=windows)
+        )
 
     @rule(length=st.sampled_from([0.5, 1, 29, 31, 119, 120, 121, 179, 180, 299, 300, 301]), swept=st.booleans())
     def time_passes(self, length, swept):
@@ -122,10 +125,10 @@ class Loop(RuleBasedStateMachine):
     @rule(receipt=st.sampled_from([None, *RECEIPTS]))
     def operator_dispatches(self, receipt):
         reading = self.arrival(messages.RealtimeMetering, time=floor_to(seconds(15), self.now), mw=Decimal(0))
-        self.database.commit(realtime.take_readings, [reading])
-        self.database.commit(lambda tx: commands.restrictions.lift(tx, CONTRACT.id, commands.Restriction.ERROR_LOCK))
+        self.database.commit(metering_service.receive_readings, [reading])
+        self.database.commit(lambda tx: lift_restriction(tx, CONTRACT.id, Restriction.ERROR_LOCK))
         try:
-            dui = self.database.commit(commands.dispatch, CONTRACT.id, actor="")
+            dui = self.database.commit(dispatch_service.dispatch, CONTRACT.id, actor="")
         except Refused as refusal:
             event(f"dispatch refused: {refusal.reasons[0]}")
             return
@@ -142,7 +145,7 @@ class Loop(RuleBasedStateMachine):
     @rule(kind=st.sampled_from(["normal", "normal", "emergency", "manual"]), receipt=st.sampled_from([None, *RECEIPTS]))
     def operator_ceases(self, kind, receipt):
         try:
-            self.database.commit(commands.cease, CONTRACT.id, CeaseKind(kind), actor="")
+            self.database.commit(dispatch_service.cease, CONTRACT.id, CeaseKind(kind), actor="")
         except Refused as refusal:
             event(f"cease refused: {refusal.reasons[0]}")
             return
@@ -154,7 +157,9 @@ class Loop(RuleBasedStateMachine):
     @rule(answer=st.sampled_from(["ACCEPTED", "REJECTED"]))
     def operator_telephones(self, answer):
         with suppress(Refused):
-            self.database.commit(commands.record_call, CONTRACT.id, accepted=answer == "ACCEPTED", actor="", note="")
+            self.database.commit(
+                dispatch_service.record_call, CONTRACT.id, accepted=answer == "ACCEPTED", actor="", note=""
+            )
             if self.latest.action == "STOP" and not self.latest.delivered:
                 self.latest.stamp = floor_to(seconds(1), self.now)
             self.latest.answer = answer
@@ -173,7 +178,7 @@ class Loop(RuleBasedStateMachine):
             response=messages.Response(answer),
             error_code="DCS_Error99" if answer == "ERROR" else None,
         )
-        taken = self.database.commit(confirmations.confirm, arrival).fault is None
+        taken = self.database.commit(dispatch_service.receive_confirmation, arrival).fault is None
         assert taken == (
             not wrong and (entry.answer == answer or (entry.answer is None and self.now <= entry.stamp + LIMIT))
         )
@@ -231,7 +236,11 @@ class Loop(RuleBasedStateMachine):
     @invariant()
     def the_store_has_one_active_dui_at_most(self):
         with self.database.read() as tx:
-            states = tx.scalars(dispatches.table.select().with_only_columns(dispatches.table.c.state)).all()
+            states = tx.scalars(
+                dispatch_repository.dispatches_table.select().with_only_columns(
+                    dispatch_repository.dispatches_table.c.state
+                )
+            ).all()
         assert sum(state in ("starting", "running", "stopping") for state in states) <= 1
 
 

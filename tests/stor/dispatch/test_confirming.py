@@ -6,9 +6,9 @@ from functools import partial
 import pytest
 
 from asdp.core.soap.envelope import open_envelope
-from asdp.stor.dispatch import confirmations
-from asdp.stor.endpoints.arrival import Arrival
-from asdp.stor.endpoints.catalogue import services
+from asdp.stor.dispatch import service as dispatch_service
+from asdp.stor.endpoints.catalogue import load_services
+from asdp.stor.endpoints.messaging import InboundMessage
 from tests.support.platform import explanation, fault, ok
 from tests.support.unit import Unit
 from tests.support.xml import LOGIN, at, seconds, tags
@@ -94,11 +94,11 @@ def test_ruling_1_a_confirmation_received_in_time_counts_though_the_sweep_got_th
     xml = ready.message(
         "DispatchConfirmation", tags(DUI=dui, Instruction="START", ResponseCode="ACCEPTED"), stamp=at("07:02")
     )
-    message = services()["DispatchConfirmation"].read(open_envelope(xml.encode()))
+    message = load_services()["DispatchConfirmation"].read(open_envelope(xml.encode()))
     ready.platform.wait(120.01)
     assert ready.state == "idle"
-    arrival = Arrival(message, LOGIN[0], at("07:02") - seconds(0.01), partial(str, ""))
-    assert ready.platform.database.commit(confirmations.confirm, arrival).fault is None
+    arrival = InboundMessage(message, LOGIN[0], at("07:02") - seconds(0.01), partial(str, ""))
+    assert ready.platform.database.commit(dispatch_service.receive_confirmation, arrival).fault is None
     assert (ready.state, ready.alarms("confirmation_timeout")) == ("running", [])
 
 

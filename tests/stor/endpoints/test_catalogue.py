@@ -13,7 +13,7 @@ from lxml import etree
 from asdp.core.errors import Invalid
 from asdp.core.soap.envelope import open_envelope
 from asdp.core.soap.faults import Fault
-from asdp.stor.endpoints.catalogue import services
+from asdp.stor.endpoints.catalogue import load_services
 from asdp.stor.rules import messages
 from asdp.stor.rules.messages import to_wire_fields
 from tests.support.xml import MORNING, OTHER_WSDL, at
@@ -55,16 +55,16 @@ def edit(path, old, new):
 
 def assert_spoken(folder):
     for message in MESSAGES:
-        service = services(folder)[message.service]
+        service = load_services(folder)[message.service]
         assert service.read(open_envelope(etree.tostring(service.write(to_wire_fields(message))))) == message
         assert len(zeep.Client(io.BytesIO(service.file.at(None))).service._operations) >= 2
-    reply = etree.fromstring(services(folder)["Availability"].success(MESSAGES[0]))
-    services(folder)["Availability"].file.schema().assertValid(reply.find("{*}Body")[0])
+    reply = etree.fromstring(load_services(folder)["Availability"].success(MESSAGES[0]))
+    load_services(folder)["Availability"].file.schema().assertValid(reply.find("{*}Body")[0])
 
 
 def refusal(folder):
     with pytest.raises(Invalid) as raised:
-        services(folder)
+        load_services(folder)
     return str(raised.value)
 
 
@@ -116,7 +116,7 @@ def test_an_included_schema_with_no_namespace_takes_that_of_its_includer(folder)
 def test_an_operation_that_is_only_like_one_of_the_eight_is_ignored(folder):
     query = (folder / GATEWAY).read_text().replace("SubmitOffers", "ListOffers").replace("m:AnswerCall", "m:ListOffers")
     (folder / "Queries.wsdl").write_text(query)
-    assert services(folder)["RealtimeMeteringNack"].file.name == CONTROL
+    assert load_services(folder)["RealtimeMeteringNack"].file.name == CONTROL
 
 
 REFUSED = {
@@ -197,11 +197,11 @@ def test_nothing_is_fetched(folder, old, link, said):
 def test_a_message_that_lacks_what_their_schema_requires_is_a_fault_before_it_is_sent(folder):
     edit(folder / TRADING, '"UtilisationPrice" type="xsd:decimal" minOccurs="0"', '"UtilisationPrice"')
     with pytest.raises(Fault, match="XSD validation failed: Missing element UtilisationPrice"):
-        services(folder)["Availability"].write(to_wire_fields(MESSAGES[0]))
+        load_services(folder)["Availability"].write(to_wire_fields(MESSAGES[0]))
 
 
 def test_a_fault_names_their_types_and_elements_without_namespaces():
-    service = services(OTHER_WSDL)["Availability"]
+    service = load_services(OTHER_WSDL)["Availability"]
     written = etree.tostring(service.write(to_wire_fields(MESSAGES[0]))).replace(b">10<", b">ten<")
     with pytest.raises(Fault, match=r"line 1: BreakPoint: 'ten' is not of the type Megawatts$"):
         service.read(open_envelope(written))

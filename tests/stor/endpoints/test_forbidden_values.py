@@ -8,7 +8,7 @@ from lxml import etree
 
 from asdp.core.errors import Invalid
 from asdp.provider import Client, Fault, Login
-from asdp.stor.endpoints.catalogue import WSDL_DIR, services
+from asdp.stor.endpoints.catalogue import WSDL_DIR, load_services
 from asdp.stor.rules.messages import Availability
 from tests.support.platform import ok
 from tests.support.provider import soon
@@ -44,7 +44,7 @@ def restricted(tmp_path, service, field, facet, base="string"):
 )
 def test_a_schema_that_forbids_one_of_the_platforms_values_is_refused(tmp_path, service, field, facet, value):
     with pytest.raises(Invalid, match=rf"{service}\.wsdl cannot carry .*{field}: .*{value}"):
-        services(restricted(tmp_path, service, field, facet))
+        load_services(restricted(tmp_path, service, field, facet))
 
 
 @pytest.fixture
@@ -73,7 +73,7 @@ def test_the_kit_does_not_send_one(provider, tmp_path):
 
 
 def test_details_that_the_reply_has_no_room_for_are_left_out(tmp_path):
-    service = services(restricted(tmp_path, "Availability", "Details", 'maxLength value="5"'))["Availability"]
+    service = load_services(restricted(tmp_path, "Availability", "Details", 'maxLength value="5"'))["Availability"]
     message = Availability(service_type="STOR", contract_id="U-1", stamp=at("07:00"), windows=())
     replies = [etree.fromstring(service.success(message, details)) for details in ("short", "longer")]
     assert [each.findtext(".//{*}Details") for each in replies] == ["short", None]

@@ -15,7 +15,7 @@ from asdp.bm.submissions.formats.star_reading import Unreadable, opened
 from asdp.core.soap.envelope import open_envelope
 from asdp.core.web import server
 from asdp.provider import Callbacks, Client, Login
-from asdp.stor.endpoints.catalogue import services
+from asdp.stor.endpoints.catalogue import load_services
 from asdp.stor.rules.messages import RealtimeMetering
 from asdp.tools.check.opening import open_file
 from asdp.tools.conformance.bench import Bench
@@ -138,7 +138,7 @@ def test_each_form_is_taken_or_refused_by_name(receiver, subtests):
 def test_asdp_check_agrees(form):
     change, *words = form
     content = change(READING)
-    checked = open_file(content.encode() if isinstance(content, str) else content, services())
+    checked = open_file(content.encode() if isinstance(content, str) else content, load_services())
     assert len(checked.remarks) == bool(words)
     assert [each for each in words if each not in str(checked.remarks)] == []
 
@@ -172,5 +172,5 @@ def test_the_action_of_a_reply_follows_the_wsdl(tmp_path, attribute, action):
     path.write_text(path.read_text().replace(output, f"{output} {attribute}"))
     expected = open_envelope(with_header(STOP, addressing(WSA)).encode()).expected()
     message = RealtimeMetering(service_type="STOR", contract_id="U-1", stamp=NOW, time=NOW, mw=0)
-    reply = services(path.parent)["Instruction"].success(message, expected=expected)
+    reply = load_services(path.parent)["Instruction"].success(message, expected=expected)
     assert etree.fromstring(reply).findtext(f"{{{SOAP}}}Header/{{{WSA}}}Action") == action

@@ -8,10 +8,10 @@ import pytest
 from lxml import etree
 
 from asdp.bm.submissions.formats import star
+from asdp.core.soap.client import HttpReply
 from asdp.core.soap.envelope import open_envelope
 from asdp.core.soap.faults import Fault
 from asdp.core.soap.transcripts import indented
-from asdp.stor.endpoints.client import Response
 from tests.support.platform import fault, ok
 from tests.support.xml import SOAP, at
 
@@ -32,7 +32,7 @@ def crowd(number, end="</s:Body></s:Envelope>"):
     [
         lambda number: open_envelope(crowd(number)),
         lambda number: open_envelope(crowd(number, end="")),
-        lambda number: Response(500, crowd(number)).fault,
+        lambda number: HttpReply(500, crowd(number)).fault,
         lambda number: star.judge(crowd(number), agent=None, notified=at("07:00"), register=None),
         lambda number: indented(crowd(number).decode()),
     ],

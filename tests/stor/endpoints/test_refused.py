@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from asdp.core.soap import replies
 from asdp.core.soap.envelope import open_envelope
 from asdp.core.soap.faults import Fault
-from asdp.stor.endpoints.catalogue import services
+from asdp.stor.endpoints.catalogue import load_services
 from tests.support.platform import explanation, fault, ok
 from tests.support.unit import Unit
 from tests.support.xml import LOGIN, MORNING, SOAP, at, minute, security, tags, window, wrap
@@ -196,7 +196,7 @@ def test_xsd_validation_failed_names_each_mandatory_element_that_is_missing(unit
 )
 def test_ruling_9_a_blank_value_or_a_padded_enumeration_fails_the_schema(old, new, cause):
     with pytest.raises(Fault, match=f"{XSD} line 1: {cause}"):
-        services()["RealtimeMetering"].read(open_envelope(READING.replace(old, new).encode()))
+        load_services()["RealtimeMetering"].read(open_envelope(READING.replace(old, new).encode()))
 
 
 def test_a_declaration_has_at_most_2000_windows(unit):
@@ -219,7 +219,7 @@ def test_a_caller_at_the_wrong_address_is_told_where_to_go(platform):
 )
 def test_any_damage_gives_a_message_or_a_well_formed_fault(position, cut, inserted):
     body = READING.encode()[:position] + inserted + READING.encode()[position + cut :]
-    service = services()["RealtimeMetering"]
+    service = load_services()["RealtimeMetering"]
     try:
         reply = service.success(service.read(open_envelope(body)))
     except Fault as refused:

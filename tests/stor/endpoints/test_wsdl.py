@@ -19,8 +19,8 @@ from asdp.core.auth.login import Login
 from asdp.core.soap.envelope import open_envelope
 from asdp.core.soap.faults import Fault
 from asdp.core.soap.wsdl_file import WsdlFile
-from asdp.stor.endpoints import client
-from asdp.stor.endpoints.catalogue import services
+from asdp.stor.endpoints import soap_service
+from asdp.stor.endpoints.catalogue import load_services
 from asdp.stor.rules.messages import to_wire_fields, wire_layout
 from tests.support.platform import InProcess
 from tests.support.xml import LOGIN, MORNING, at, minute, tags, window, wrap
@@ -52,19 +52,19 @@ def address(response):
     return etree.fromstring(response.content).find(".//{*}address").get("location")
 
 
-@pytest.mark.parametrize("name", services())
+@pytest.mark.parametrize("name", load_services())
 @hypothesis(max_examples=30)
 @given(data=st.data())
 def test_every_message_that_zeep_writes_passes_its_schema_and_reads_back(name, data):
-    message = data.draw(values_of(services()[name].kind))
-    written = etree.tostring(client.write(services()[name], to_wire_fields(message), Login(*LOGIN)))
-    assert services()[name].read(open_envelope(written)) == message
+    message = data.draw(values_of(load_services()[name].kind))
+    written = etree.tostring(soap_service.write_request(load_services()[name], to_wire_fields(message), Login(*LOGIN)))
+    assert load_services()[name].read(open_envelope(written)) == message
     assert b"nil=" not in written
 
 
 def test_each_of_the_eight_wsdls_is_served_complete_in_one_document(platform):
-    assert len(services()) == 8
-    for name in services():
+    assert len(load_services()) == 8
+    for name in load_services():
         response = platform.request("GET", f"/soap/v2/{name}?wsdl")
         assert not list(etree.fromstring(response.content).iter("{*}import", "{*}include"))
         assert list(zeep.Client(response.url).service._operations) == [name]
@@ -114,7 +114,7 @@ def test_what_the_platform_sends_is_plain(ready):
     ready.file([minute("2026-01-14T06:00:00+01:00")])
     assert len({each.service for each in ready.provider.received}) == 4
     for each in ready.provider.received:
-        assert services()[each.service].read(open_envelope(each.body)).contract_id == ready.id
+        assert load_services()[each.service].read(open_envelope(each.body)).contract_id == ready.id
         assert each.headers["SOAPAction"] == f'"{each.service}"'
         assert each.headers["Content-Type"] == "text/xml; charset=utf-8"
         assert not each.body.startswith(codecs.BOM_UTF8)
@@ -124,7 +124,7 @@ def test_what_the_platform_sends_is_plain(ready):
 
 def test_threads_compile_no_schema_and_each_gets_its_own_fault(monkeypatch):
     """A parse in another thread can make a compilation lose its imports, and then refuse every message."""
-    service = services()["RealtimeMetering"]
+    service = load_services()["RealtimeMetering"]
     monkeypatch.setattr(WsdlFile, "schema", lambda _: pytest.fail("a schema was compiled after start-up"))
 
     def read(mw):

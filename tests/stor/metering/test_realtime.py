@@ -7,10 +7,10 @@ from decimal import Decimal
 import pytest
 
 from asdp.core.db import installation
-from asdp.stor import sweeps
-from asdp.stor.endpoints.arrival import Arrival
-from asdp.stor.metering import realtime
-from asdp.stor.metering.repository import readings
+from asdp.stor import jobs as stor_jobs
+from asdp.stor.endpoints.messaging import InboundMessage
+from asdp.stor.metering import repository as metering_repository
+from asdp.stor.metering import service as metering_service
 from asdp.stor.rules.messages import RealtimeMetering, ServiceType
 from tests.support.platform import explanation, fault, ok
 from tests.support.unit import Unit
@@ -135,13 +135,13 @@ def test_ruling_35_no_nack_in_the_first_120_seconds_after_the_platform_comes_bac
 
 
 def test_ruling_35_a_platform_that_was_kept_waiting_by_its_store_has_come_back_too(heard, monkeypatch):
-    def after_a_long_wait(*arguments, lock=readings.lock_meters):
+    def after_a_long_wait(*arguments, lock=metering_repository.lock_meters):
         monkeypatch.setattr(installation, "MAX_PAUSE", timedelta(-1))
         return lock(*arguments)
 
-    timers = sweeps.Sweeps(heard.platform.database)
+    timers = stor_jobs.Sweeps(heard.platform.database)
     timers.heartbeats()
-    monkeypatch.setattr(readings, "lock_meters", after_a_long_wait)
+    monkeypatch.setattr(metering_repository, "lock_meters", after_a_long_wait)
     heard.platform.put_clock_at(at("06:00"))
     timers.heartbeats()
     monkeypatch.undo()
@@ -187,7 +187,7 @@ def test_ruling_36_a_reading_that_a_different_value_replaces_is_kept(ready):
     with platform.database.write() as tx:
         same = {"service_type": ServiceType.STOR_OPT, "contract_id": ready.id, "stamp": tx.now}
         twice = (RealtimeMetering(**same, time=at("07:00:30"), mw=Decimal(mw)) for mw in (2, 3))
-        realtime.take_readings(tx, [Arrival(each, "acme", tx.now, str) for each in twice])
+        metering_service.receive_readings(tx, [InboundMessage(each, "acme", tx.now, str) for each in twice])
     assert [row["mw"] for row in platform.extract("rtm")] == [8, 1, 3]
     assert [tuple(row.values())[1:] for row in platform.extract("rtm_replaced")] == [
         (z(at("07:00")), 0, z(at("07:00")), 7, z(at("07:00:05"))),

@@ -20,7 +20,7 @@ from asdp.core.errors import Invalid
 from asdp.core.files.columns import AGREED
 from asdp.core.web import streaming
 from asdp.core.web.streaming import MAX_STREAMS
-from asdp.stor.contracts import registration
+from asdp.stor.contracts import service as contract_service
 from asdp.stor.settlement import extracts
 from asdp.stor.settlement.extract_tables import ExtractTable
 from asdp.stor.settlement.extracts import EXTRACTS
@@ -58,7 +58,7 @@ def rivals(platform, provider):
 
 
 def token_for(platform, name):
-    return platform.database.commit(registration.create_token, name, Role.PROVIDER, provider=name, actor="tests")
+    return platform.database.commit(contract_service.create_token, name, Role.PROVIDER, provider=name, actor="tests")
 
 
 def comparable(cell, kind):

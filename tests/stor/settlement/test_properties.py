@@ -16,9 +16,9 @@ from asdp.core.auth.login import Login
 from asdp.core.db import installation
 from asdp.stor.availability import repository as availability_repository
 from asdp.stor.awards import service as award_service
-from asdp.stor.contracts import registration
-from asdp.stor.dispatch.repository import dispatches
-from asdp.stor.metering.repository import files
+from asdp.stor.contracts import service as contract_service
+from asdp.stor.dispatch import repository as dispatch_repository
+from asdp.stor.metering import repository as metering_repository
 from asdp.stor.rules.calendar import Calendar
 from asdp.stor.rules.dispatch import Dispatch, DispatchState, InstructionRecord, dispatch_profile
 from asdp.stor.rules.offer import Award, Declaration
@@ -52,8 +52,10 @@ class Undo(Exception):
 def books(settings, migrated):
     """A weekend in which the first dispatch starts at 23:00 on Saturday, and one more runs from 04:40 to 05:20."""
     with app.open_platform_database(settings, sandbox=True) as (database, vault):
-        credentials = registration.Credentials.protect(vault, login=Login("x", "x"), callback=Login("x", "x"))
-        database.commit(registration.put_provider, "acme", credentials, actor="tests")
+        credentials = contract_service.ProviderCredentials.hash_and_encrypt(
+            vault, login=Login("x", "x"), callback=Login("x", "x")
+        )
+        database.commit(contract_service.put_provider, "acme", credentials, actor="tests")
         lenient = {"deduct_lost_heartbeat": False, "delivered_share": Decimal(0)}
         database.commit(payment_settings.change_settings, lenient, date(2026, 1, 1), note="", actor="tests")
         installation.set_clock(database, at("12:00", day=date(2027, 1, 1)), speed=0)
@@ -72,7 +74,7 @@ class Weekend:
         self.tx, self.profiles, self.readings = tx, [], []
         self.selection = Selection(saturday, saturday + timedelta(days=3), provider="acme")
         contract = replace(CONTRACT, start_date=saturday, end_date=saturday + timedelta(days=1))
-        registration.put_contract(tx, contract, actor="tests")
+        contract_service.put_contract(tx, contract, actor="tests")
         free, dawn = at("23:00", day=saturday), at("04:40", 1, day=saturday)
         for wait, length, *terms in given:
             free = self._dispatch(free + seconds(wait if self.profiles else 0), length, *terms)
@@ -82,14 +84,16 @@ class Weekend:
             mw = [readings[place % len(readings)] for place in range(len(stamps_of(day.date)))]
             self.readings += mw
             filed = {"version": 1, "received": tx.now, "late": False, "mw": mw, "headroom": None}
-            files.add(tx, files.SettlementFile(contract_id=contract.id, day=day, **filed))
+            metering_repository.add_file(
+                tx, metering_repository.SettlementFile(contract_id=contract.id, day=day, **filed)
+            )
             won = Award(contract_id=contract.id, day=day, mw=Decimal(7), availability_price=abs(price))
             award_service.put_award(tx, won, actor="tests")
             offer = {"mw": Decimal(7), "price": price, "received": tx.now}
             declared = [
                 Declaration(window_start=it.start, window_end=it.end, **offer) for it in Calendar().windows(day)
             ]
-            availability_repository.add(tx, contract.id, declared)
+            availability_repository.add_declarations(tx, contract.id, declared)
 
     def _dispatch(self, started, length, mw, price, up, down):
         dispatch = Dispatch(
@@ -107,7 +111,7 @@ class Weekend:
             start_accepted=True,
             ceased=started + seconds(length),
         )
-        dispatches.add(self.tx, dispatch)
+        dispatch_repository.add_dispatch(self.tx, dispatch)
         self.profiles.append(dispatch_profile(dispatch))
         return dispatch.recovery_end
 

@@ -9,7 +9,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 
-from asdp.stor.endpoints.client import Response
+from asdp.core.soap.client import HttpReply
 from asdp.tools.cluster.servers import Proxy
 from tests.support.provider import soon
 
@@ -67,7 +67,7 @@ def call(proxy, path, method="GET", headers=None, **options):
     with connect(proxy, **options) as connection:
         connection.request(method, path, headers=headers or {})
         response = connection.getresponse()
-        return Response(response.status, response.read())
+        return HttpReply(response.status, response.read())
 
 
 def test_only_the_clusters_own_ca_vouches_for_it(proxy):

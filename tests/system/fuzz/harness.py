@@ -17,12 +17,12 @@ from asdp.core.monitoring.watch import Watch
 from asdp.core.outbox import repository as outbox_repository
 from asdp.core.soap.envelope import open_envelope
 from asdp.reporting.repository import publications
-from asdp.stor.contracts.repository import providers
-from asdp.stor.endpoints import refusals
-from asdp.stor.endpoints.catalogue import services
-from asdp.stor.endpoints.endpoints import Endpoints
-from asdp.stor.endpoints.wire import SoapWire
-from asdp.stor.metering.repository import files, readings
+from asdp.stor.contracts import repository as contract_repository
+from asdp.stor.endpoints import server
+from asdp.stor.endpoints.catalogue import load_services
+from asdp.stor.endpoints.outbound import SoapTransport
+from asdp.stor.endpoints.server import SoapEndpoints
+from asdp.stor.metering import repository as metering_repository
 from tests.support.platform import InProcess
 from tests.support.provider import FakeProvider
 from tests.support.unit import Unit
@@ -31,7 +31,12 @@ from tests.system.fuzz.inputs import NOW, request_of
 
 SECRET = LOGIN[1].split()[-1]
 
-_WATCHED = (message_log.table, outbox_repository.table, readings.table, files.table)
+_WATCHED = (
+    message_log.table,
+    outbox_repository.table,
+    metering_repository.readings_table,
+    metering_repository.files_table,
+)
 
 
 class Harness:
@@ -60,7 +65,7 @@ class Harness:
         if status == 200 and scope["method"] == "POST":
             self._check_backing(etree.QName(root[-1][0]).namespace.rpartition("/")[2], stored)
         else:
-            assert not stored[readings.table], "a refused reading was kept"
+            assert not stored[metering_repository.readings_table], "a refused reading was kept"
             assert not stored[outbox_repository.table], "a refused message will be confirmed"
         return status
 
@@ -82,7 +87,7 @@ class Harness:
         with self._database.write() as tx:
             stored = {table: tx.execute(delete(table).returning(table)).all() for table in _WATCHED}
             verdicts = {entry.verdict for entry in stored[message_log.table]}
-            if verdicts & {"accepted", "partly_accepted"} and not stored[readings.table]:
+            if verdicts & {"accepted", "partly_accepted"} and not stored[metering_repository.readings_table]:
                 for table in reversed(self._start):
                     tx.execute(delete(table))
                 for table, rows in self._start.items():
@@ -92,7 +97,7 @@ class Harness:
 
     def _check_backing(self, service, stored):
         if service == "RealtimeMetering":
-            assert len(stored[readings.table]) == 1, "a reading was acknowledged and not kept"
+            assert len(stored[metering_repository.readings_table]) == 1, "a reading was acknowledged and not kept"
             return
         (entry,) = stored[message_log.table]
         assert (entry.service, entry.verdict != "refused") == (service, True), entry
@@ -101,11 +106,11 @@ class Harness:
                 "it is not confirmed"
             )
         if service == "SettlementMetering":
-            assert len(stored[files.table]) == (entry.verdict == "accepted"), entry
+            assert len(stored[metering_repository.files_table]) == (entry.verdict == "accepted"), entry
         for item in stored[
             outbox_repository.table
         ]:  # What it quotes back must pass the schema of the message that it goes in.
-            services()[item.service].read(open_envelope(self._wire.transcript(item.service, item.fields).encode()))
+            load_services()[item.service].read(open_envelope(self._wire.transcript(item.service, item.fields).encode()))
 
 
 @contextmanager
@@ -114,15 +119,15 @@ def running(settings):
     with ExitStack() as stack:
         # These slow a guesser down and stop logging a flood, and a fuzzer would pass for both.
         stack.enter_context(patch.object(logins, "_WRONG_EVERY_S", 0))
-        stack.enter_context(patch.multiple(refusals, LOGGED_IN_EACH_MINUTE=10**9, STRANGERS_EACH_MINUTE=10**9))
+        stack.enter_context(patch.multiple(server, LOGGED_IN_EACH_MINUTE=10**9, STRANGERS_EACH_MINUTE=10**9))
         database, vault = stack.enter_context(app.open_platform_database(settings, sandbox=True))
         loop, parts = stack.enter_context(asyncio.Runner()), AsyncExitStack()
         stack.callback(lambda: loop.run(parts.aclose()))
-        known = logins.Logins(database, vault, providers.passwords)
+        known = logins.Logins(database, vault, contract_repository.provider_passwords)
         parts.push_async_callback(known.close)
-        endpoints = Endpoints(database, services(), known, Watch(database), public_url=None)
+        endpoints = SoapEndpoints(database, load_services(), known, Watch(database), public_url=None)
         loop.run(parts.enter_async_context(endpoints.running()))
-        wire = loop.run(parts.enter_async_context(SoapWire.opened(services(), settings)))
+        wire = loop.run(parts.enter_async_context(SoapTransport.opened(load_services(), settings)))
         yield Harness(loop, endpoints, database, wire, duis)
 
 

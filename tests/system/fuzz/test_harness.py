@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pytest
 
-from asdp.stor.endpoints import calls
-from asdp.stor.metering import realtime
+from asdp.stor.endpoints import server
+from asdp.stor.metering import repository as metering_repository
 from tests.system.fuzz import harness, inputs, mutations
 
 
@@ -27,12 +27,12 @@ def test_the_seeds_are_taken_and_their_mutations_do_no_harm(target):
 
 def test_the_harness_notices_a_failure_a_loss_and_a_leak(target, monkeypatch):
     reading, _, declaration, *_ = inputs.seeds()
-    monkeypatch.setattr(realtime.readings, "add", lambda *_: 1 / 0)
+    monkeypatch.setattr(metering_repository, "add_readings", lambda *_: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         target.send(reading)
-    monkeypatch.setattr(realtime.readings, "add", lambda *_: None)
+    monkeypatch.setattr(metering_repository, "add_readings", lambda *_: None)
     with pytest.raises(AssertionError, match="acknowledged and not kept"):
         target.send(reading)
-    monkeypatch.setattr(calls, "transcript", lambda root: "".join(root.itertext()))
+    monkeypatch.setattr(server, "transcript", lambda root: "".join(root.itertext()))
     with pytest.raises(AssertionError, match="the password has leaked"):
         target.send(declaration)

@@ -16,10 +16,10 @@ from asdp.core.concurrency.lanes import Lane
 from asdp.core.errors import Busy
 from asdp.core.monitoring import message_log
 from asdp.core.web import body_limit, connections, server
-from asdp.stor.availability import declaring
-from asdp.stor.contracts.repository import providers
-from asdp.stor.endpoints import refusals
-from asdp.stor.metering import realtime
+from asdp.stor.availability import service as availability_service
+from asdp.stor.contracts import repository as contract_repository
+from asdp.stor.endpoints import server as endpoint_server
+from asdp.stor.metering import service as metering_service
 from tests.support.nodes import metric
 from tests.support.platform import explanation, fault, ok
 from tests.support.provider import soon
@@ -36,10 +36,12 @@ def dial(platform, source="127.0.0.1"):
 def test_a_provider_with_too_many_readings_waiting_is_refused_and_no_other_is(ready, monkeypatch):
     platform, held, released = ready.platform, threading.Event(), threading.Event()
     platform.add_provider(OTHER)
-    other, take = Unit(platform, ready.provider, "U-2", OTHER), realtime.take_readings
+    other, take = Unit(platform, ready.provider, "U-2", OTHER), metering_service.receive_readings
     ok(other.meter())
     monkeypatch.setattr(grouping, "MAX_WAITING_EACH", 3)
-    monkeypatch.setattr(realtime, "take_readings", lambda *given: held.set() or (released.wait(60) and take(*given)))
+    monkeypatch.setattr(
+        metering_service, "receive_readings", lambda *given: held.set() or (released.wait(60) and take(*given))
+    )
     with ThreadPoolExecutor(8) as pool:
         first = pool.submit(ready.meter)
         assert held.wait(30)
@@ -57,7 +59,7 @@ def test_a_cease_and_its_confirmation_do_not_queue_behind_declarations(ready, mo
     declaration = ready.message("Availability", window(EVENING, 5))
 
     async def stuck_in_its_lane(lane, party, work, run=Lane.run):
-        slow = work.args[0] is declaring.declare and work.func == commit
+        slow = work.args[0] is availability_service.receive_declaration and work.func == commit
         return await run(lane, party, (lambda: released.wait(60) and work()) if slow else work)
 
     monkeypatch.setattr(Lane, "run", stuck_in_its_lane)
@@ -121,18 +123,20 @@ def test_wrong_tokens_are_counted_and_refused_without_waiting_for_their_bodies(p
 
 
 def test_a_password_that_was_stored_with_no_tag_still_works_and_gets_one(unit):
-    unit.platform.database.commit(lambda tx: tx.execute(providers.table.update().values(password_tag=None)))
+    unit.platform.database.commit(
+        lambda tx: tx.execute(contract_repository.providers_table.update().values(password_tag=None))
+    )
     assert fault(unit.meter(login=(LOGIN[0], "wrong"))) == "Invalid username or password"
     ok(unit.meter())
-    assert unit.platform.database.query(providers.passwords)[LOGIN[0]].tag
+    assert unit.platform.database.query(contract_repository.provider_passwords)[LOGIN[0]].tag
 
 
 @pytest.mark.parametrize("wrong", [{"login": ("nobody", "x")}, {"contract_id": "U-9"}, {"service_type": "?"}], ids=str)
 def test_refusals_beyond_a_minutes_allowance_are_explained_and_counted_but_not_logged(
     monkeypatch, request, settings, wrong
 ):
-    monkeypatch.setattr(refusals, "LOGGED_IN_EACH_MINUTE", 3)
-    monkeypatch.setattr(refusals, "STRANGERS_EACH_MINUTE", 3)
+    monkeypatch.setattr(endpoint_server, "LOGGED_IN_EACH_MINUTE", 3)
+    monkeypatch.setattr(endpoint_server, "UNAUTHENTICATED_EACH_MINUTE", 3)
     unit, labels = (
         request.getfixturevalue("unit"),
         {"direction": "in", "service": "RealtimeMetering", "verdict": "refused"},

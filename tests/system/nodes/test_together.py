@@ -14,9 +14,9 @@ from asdp.core.errors import Invalid, Unavailable
 from asdp.core.monitoring import watch
 from asdp.core.outbox import courier
 from asdp.core.outbox import repository as outbox_repository
-from asdp.stor.contracts.repository import contracts
-from asdp.stor.dispatch import commands
-from asdp.stor.endpoints.delivery import Delivery
+from asdp.stor.contracts import repository as contract_repository
+from asdp.stor.dispatch import service as dispatch_service
+from asdp.stor.endpoints.outbound import StorDeliveryPolicy
 from asdp.tools.cluster.servers import Node
 from asdp_scheduler import lease
 from tests.support.nodes import metric, new_store, readiness
@@ -159,8 +159,8 @@ def test_a_transaction_that_a_paused_node_has_left_open_is_ended_so_that_a_cease
     monkeypatch.setattr(watch, "STALLED_AFTER_S", 0.2)
 
     def hold_while_the_other_ceases(tx):
-        contracts.get(tx, here.id, lock=True)
-        commands.hold(tx, here.id, actor="tests", note="")
+        contract_repository.get_contract(tx, here.id, lock=True)
+        dispatch_service.hold(tx, here.id, actor="tests", note="")
         assert there.cease("emergency")["DUI"] == f"E-{dui}"
 
     with pytest.raises(Unavailable):
@@ -175,7 +175,7 @@ def test_one_locked_contract_holds_up_no_others_cease_or_nack(pair, monkeypatch)
     here.provider.hangs("AvailabilityConfirmation")
     locked.declare(window(MORNING, 0))
     with here.platform.database.write() as tx:
-        contracts.get(tx, locked.id, lock=True)
+        contract_repository.get_contract(tx, locked.id, lock=True)
         here.provider.released.set()
         assert there.cease("emergency")["DUI"] == f"E-{dui}"
         falls_silent_and_is_nacked(here)
@@ -187,14 +187,14 @@ def test_a_command_that_times_out_on_a_lock_does_not_put_off_anybodys_nack(store
     (platform := start(store)).add_provider()
     unit = Unit(platform, provider)
     with platform.database.write() as tx:
-        contracts.get(tx, unit.id, lock=True)
+        contract_repository.get_contract(tx, unit.id, lock=True)
         assert unit.command("hold").status_code == 503
     assert (readiness(platform), platform.database.query(installation.back_at)) == (200, None)
 
 
 def test_a_start_that_could_not_be_prepared_is_not_sent_behind_its_stop(pair, monkeypatch):
     here, _ = pair
-    failures, prepare = [], Delivery.prepare
+    failures, prepare = [], StorDeliveryPolicy.prepare
 
     def failing_on_a_start(delivery, tx, item):
         if item.fields.get("Instruction") == "START" and not here.instructions:
@@ -202,7 +202,7 @@ def test_a_start_that_could_not_be_prepared_is_not_sent_behind_its_stop(pair, mo
             raise RuntimeError
         return prepare(delivery, tx, item)
 
-    monkeypatch.setattr(Delivery, "prepare", failing_on_a_start)
+    monkeypatch.setattr(StorDeliveryPolicy, "prepare", failing_on_a_start)
     dui = ok(here.command("dispatch"))["dui"]
     soon(lambda: failures)
     here.cease("emergency")

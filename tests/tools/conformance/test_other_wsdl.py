@@ -4,7 +4,7 @@ import asyncio
 
 from asdp.core.web import server
 from asdp.provider import Callbacks, Client, Login, Response, windows
-from asdp.stor.endpoints.catalogue import services
+from asdp.stor.endpoints.catalogue import load_services
 from asdp.tools.conformance.cases import CASES
 from asdp.tools.conformance.run import Run
 from tests.support.xml import CALLBACK_LOGIN, DAY, LOGIN, NAMESPACE, OTHER_WSDL
@@ -24,7 +24,7 @@ def against_a_provider_that_speaks(wsdl_dir):
                 await client.meter("U-1", 0)
                 await asyncio.sleep(15)
 
-        run = Run(plan(server.url_of(theirs), services=services(OTHER_WSDL)), CASES, lambda _: None, now)
+        run = Run(plan(server.url_of(theirs), services=load_services(OTHER_WSDL)), CASES, lambda _: None, now)
         async with server.serving(callbacks, theirs):
             living = asyncio.create_task(live())
             await run.go(ours)

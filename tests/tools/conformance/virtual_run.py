@@ -5,7 +5,7 @@ from datetime import timedelta
 
 from asdp.core.auth.login import Login
 from asdp.core.web import server
-from asdp.stor.endpoints.catalogue import services
+from asdp.stor.endpoints.catalogue import load_services
 from asdp.tools.conformance.case import select
 from asdp.tools.conformance.cases import CASES
 from asdp.tools.conformance.plan import Plan, endpoints
@@ -19,7 +19,7 @@ WINDOWS = [(z(at("06:00")), z(at("13:00"))), (z(at("13:00")), z(at("16:00")))]
 
 
 def plan(url, contracts=("U-1",), **changes):
-    usual = {"login": Login(*LOGIN), "callback_login": Login(*CALLBACK_LOGIN), "services": services()}
+    usual = {"login": Login(*LOGIN), "callback_login": Login(*CALLBACK_LOGIN), "services": load_services()}
     usual |= {"mnzt": MNZT, "recovery": RECOVERY, "patience": timedelta(seconds=20)}
     return Plan(endpoints=endpoints([url + "/{service}"]), contracts=contracts, **usual | changes)
 

@@ -11,7 +11,7 @@ import pytest
 
 from asdp.core.web import server
 from asdp.provider import Login
-from asdp.stor.contracts import registration
+from asdp.stor.contracts import service as contract_service
 from asdp.stor.rules.calendar import Calendar
 from asdp.time.days import OperationalDay
 from asdp.time.span import NEVER, Span
@@ -52,7 +52,7 @@ class Rig:
         contract = replace(CONTRACT, dynamics=QUICK, end_date=DAY + timedelta(days=9))
         logins = Login(*LOGIN), Login(*CALLBACK_LOGIN)
         self.unit = await self.fleet.add(contract, lambda _: (Decimal(10), Decimal(150)), *logins)
-        await database.commit_async(registration.put_contract, self.unit.contract, actor="tests")
+        await database.commit_async(contract_service.put_contract, self.unit.contract, actor="tests")
         await self.fleet.declare([OperationalDay(DAY)])
 
     def has(self, *mishaps):

@@ -10,7 +10,7 @@ from sqlalchemy import Column, Date, ForeignKey, Integer, Table, Text, delete, s
 
 from asdp.core.columns import Exact, Instant, Serial, metadata
 from asdp.core.db.database import Transaction
-from asdp.stor.contracts.repository import contracts
+from asdp.stor.contracts import repository as contract_repository
 from asdp.stor.settlement.rules.msid_pairs import MsidPair
 from asdp.stor.settlement.rules.payment_settings import PaymentSettings, SettingChange
 
@@ -42,7 +42,7 @@ disputes_table = Table(
     "disputed_files",
     metadata,
     Column("day", Date, primary_key=True),
-    Column("contract_id", Text, ForeignKey(contracts.table.c.id), primary_key=True),
+    Column("contract_id", Text, ForeignKey(contract_repository.contracts_table.c.id), primary_key=True),
     Column("version", Integer, primary_key=True),
     Column("why", Text, nullable=False),
     Column("accepted_at", Instant),
@@ -88,7 +88,7 @@ def list_disputes(tx: Transaction, day: date) -> dict[tuple[str, int], Dispute]:
 msid_pairs_table = Table(
     "msid_pairs",
     metadata,
-    Column("contract_id", Text, ForeignKey(contracts.table.c.id), primary_key=True),
+    Column("contract_id", Text, ForeignKey(contract_repository.contracts_table.c.id), primary_key=True),
     Column("pairs", Text, nullable=False),
 )
 

@@ -10,16 +10,16 @@ from typing import NamedTuple
 from sqlalchemy import ColumnElement, and_, exists, or_
 
 from asdp.core.db.database import Transaction
-from asdp.stor.contracts.repository import tenures
-from asdp.stor.dispatch.repository import dispatches
-from asdp.stor.metering.repository import files, readings
+from asdp.stor.contracts import repository as contract_repository
+from asdp.stor.dispatch import repository as dispatch_repository
+from asdp.stor.metering import repository as metering_repository
 from asdp.stor.rules.parameters import PARAMETERS
 from asdp.stor.settlement.rules.delivery import BASELINE_MINUTES, InstructedDispatch, measurement_span
 from asdp.stor.settlement.rules.metering import readings_needed
 from asdp.time.days import SETTLEMENT_PERIOD, OperationalDay, SettlementDay
 from asdp.time.span import DAY, MINUTE, Span
 
-_contract_id = readings.table.c.contract_id
+_contract_id = metering_repository.readings_table.c.contract_id
 
 
 class DeletableReadings(NamedTuple):
@@ -45,7 +45,9 @@ def deletable_from(time: datetime) -> DeletableReadings:
 def needed_by_dispatches(tx: Transaction, span: Span) -> dict[str, list[Span]]:
     """Return, by contract, the times in or near `span` whose readings measure a dispatch, and so are never spare."""
     before, found = (BASELINE_MINUTES + 1) * MINUTE, defaultdict(list)
-    for _, each in dispatches.during(tx, Span(span.start - DAY, span.end + before + PARAMETERS.heartbeat_limit)):
+    for _, each in dispatch_repository.list_during(
+        tx, Span(span.start - DAY, span.end + before + PARAMETERS.heartbeat_limit)
+    ):
         judged = measurement_span(InstructedDispatch.of(0, each, tendered=False, until=span.end))
         if (needed := readings_needed(Span(judged.start - before, judged.end))).overlaps(span):
             found[each.contract_id].append(needed)
@@ -53,12 +55,14 @@ def needed_by_dispatches(tx: Transaction, span: Span) -> dict[str, list[Span]]:
 
 
 def _has_file(day: OperationalDay) -> ColumnElement[bool]:
-    return exists().where(files.table.c.contract_id == _contract_id, files.table.c.day == day.date)
+    return exists().where(
+        metering_repository.files_table.c.contract_id == _contract_id, metering_repository.files_table.c.day == day.date
+    )
 
 
 def _has_account(day: SettlementDay) -> ColumnElement[bool]:
     """As `cases.of_day` has it. A term ends at 05:00 on the day after its last."""
-    held, given = tenures.table.c, dispatches.table.c
+    held, given = contract_repository.versions_table.c, dispatch_repository.dispatches_table.c
     in_term = (held.contract_id == _contract_id, held.start_date <= day.date, held.end_date >= (day - 1).date)
     dispatched = (given.contract_id == _contract_id, given.started < day.end, given.over_by > day.start)
     return exists().where(*in_term) | exists().where(*dispatched)

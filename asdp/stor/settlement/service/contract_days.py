@@ -13,10 +13,10 @@ from asdp.core.errors import Invalid, NotFound
 from asdp.stor.availability import repository as availability_repository
 from asdp.stor.awards import repository as award_repository
 from asdp.stor.calendar import repository as calendar_repository
-from asdp.stor.dispatch.repository import dispatches, restrictions
-from asdp.stor.dispatch.repository.restrictions import Restriction
-from asdp.stor.metering import heartbeats
-from asdp.stor.metering.repository.files import Excerpt
+from asdp.stor.dispatch import repository as dispatch_repository
+from asdp.stor.dispatch.repository import Restriction
+from asdp.stor.metering import service as metering_service
+from asdp.stor.metering.repository import FileExcerpt
 from asdp.stor.rules.calendar import Window
 from asdp.stor.rules.contract import ContractHistory
 from asdp.stor.settlement.repository import manual_inputs, runs
@@ -44,7 +44,7 @@ def load_inputs(
     tx: Transaction, day: SettlementDay, held: Mapping[str, ContractHistory]
 ) -> Iterator[list[SettlementInputs]]:
     """For those of these contracts that have a term or a dispatch on this day."""
-    calendar, settings = calendar_repository.calendar(tx), manual_inputs.list_setting_changes(tx)
+    calendar, settings = calendar_repository.get_calendar(tx), manual_inputs.list_setting_changes(tx)
     firm = [each for each in calendar.firm_windows(day.span) if each.span.overlaps(day.span)]
     # A firm window may cross midnight, and a START on either side can lose all of it.
     reach = Span(min([day.start, *(each.start for each in firm)]), max([day.end, *(each.end for each in firm)]))
@@ -52,7 +52,10 @@ def load_inputs(
     given = defaultdict(list)
     for each in measurement.list_instructed(tx, reach, next(iter(held)) if len(held) == 1 else None):
         given[each.dispatch.contract_id].append(each)
-    in_force, locks = settings_on(day.date, settings), restrictions.during(tx, Restriction.ERROR_LOCK, day.span)
+    in_force, locks = (
+        settings_on(day.date, settings),
+        dispatch_repository.restriction_spans(tx, Restriction.ERROR_LOCK, day.span),
+    )
     active = (
         key
         for key, own in held.items()
@@ -60,9 +63,12 @@ def load_inputs(
     )
     for ids in batched(active, BATCH_SIZE):
         filed = measurement.read_files(tx, day.span, {each: held[each] for each in ids})
-        metered, silent = measurement.read_day_metering(tx, day, filed), heartbeats.outages_during(tx, day.span, ids)
+        metered, silent = (
+            measurement.read_day_metering(tx, day, filed),
+            metering_service.heartbeat_gaps_during(tx, day.span, ids),
+        )
         measured = _measured(tx, day, [each for key in ids for each in given[key]], held, filed)
-        standing = {each: award_repository.standing(tx, each, each, ids) for each in award_days}
+        standing = {each: award_repository.current_awards(tx, each, each, ids) for each in award_days}
         awarded = _awarded(tx, firm, ids, standing, measured, settings)
         yield [
             SettlementInputs(
@@ -89,10 +95,10 @@ def _measured(
     day: SettlementDay,
     given: Sequence[InstructedDispatch],
     held: Mapping[str, ContractHistory],
-    filed: Mapping[str, Excerpt],
+    filed: Mapping[str, FileExcerpt],
 ) -> dict[str, list[MeasuredDispatch]]:
     """Return each contract's dispatches, measured. One that runs past midnight is remembered for the next day."""
-    found, orders = defaultdict(list), dispatches.orders_of(tx, [each.dispatch.dui for each in given])
+    found, orders = defaultdict(list), dispatch_repository.get_instructions(tx, [each.dispatch.dui for each in given])
     for each in given:
         dispatch, key = each.dispatch, (MeasuredDispatch, each.dispatch.dui)
         measured = tx.cache.pop(key, None) or measurement.measure_dispatch(
@@ -116,7 +122,7 @@ def _awarded(
     for window in firm:
         if not (awarded := standing[OperationalDay.containing(window.start)].values()):
             continue
-        declared = availability_repository.for_window(tx, window.start, ids)
+        declared = availability_repository.declarations_for_window(tx, window.start, ids)
         for award in awarded:
             called = [each for each in measured[award.contract_id] if each.started in window.span]
             withdrawn = any(each.withdrawn_from for each in declared[award.contract_id])
@@ -204,7 +210,7 @@ def get_selected_run(tx: Transaction, selection: Selection) -> runs.SettlementRu
 
 
 def calculate(tx: Transaction, day: SettlementDay, held: Mapping[str, ContractHistory]) -> Iterator[ContractDay]:
-    firm = [each.span for each in calendar_repository.calendar(tx).firm_windows(day.span)]
+    firm = [each.span for each in calendar_repository.get_calendar(tx).firm_windows(day.span)]
     for batch in load_inputs(tx, day, held):
         for case in batch:
             yield ContractDay(

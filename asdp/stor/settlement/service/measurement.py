@@ -11,9 +11,9 @@ from asdp.core.db import installation
 from asdp.core.db.database import Transaction
 from asdp.stor.awards import repository as award_repository
 from asdp.stor.calendar import repository as calendar_repository
-from asdp.stor.dispatch.repository import dispatches
-from asdp.stor.metering.repository import files, readings
-from asdp.stor.metering.repository.files import Excerpt
+from asdp.stor.dispatch import repository as dispatch_repository
+from asdp.stor.metering import repository as metering_repository
+from asdp.stor.metering.repository import FileExcerpt
 from asdp.stor.rules import state_machine
 from asdp.stor.rules.contract import ContractHistory
 from asdp.stor.rules.dispatch import CeaseKind, Dispatch, InstructionRecord
@@ -37,7 +37,7 @@ def list_instructed(
     tx: Transaction, span: Span, contract_id: str | None = None, *, forecast: bool = False
 ) -> list[InstructedDispatch]:
     """Oldest first. One that is not ceased counts until now, or in a forecast until its window ends."""
-    stored = dispatches.during(tx, span, contract_id)
+    stored = dispatch_repository.list_during(tx, span, contract_id)
     found = [(entry_id, state_machine.apply_time(each, tx.now)) for entry_id, each in stored]
     tendered = _tendered(tx, [each for _, each in found]) if found else set()
 
@@ -51,13 +51,13 @@ def list_instructed(
 
 
 def _tendered(tx: Transaction, found: Sequence[Dispatch]) -> set[str]:
-    calendar, by_day = calendar_repository.calendar(tx), defaultdict(list)
+    calendar, by_day = calendar_repository.get_calendar(tx), defaultdict(list)
     for each in found:
         if not calendar.window_at(each.started).optional:
             by_day[OperationalDay.containing(each.started)].append(each)
     tendered = set[str]()
     for day, own in by_day.items():
-        awarded = award_repository.standing(tx, day, day, {each.contract_id for each in own})
+        awarded = award_repository.current_awards(tx, day, day, {each.contract_id for each in own})
         tendered.update(each.dui for each in own if (each.contract_id, day) in awarded)
     return tendered
 
@@ -67,9 +67,9 @@ _UNKNOWN = PeriodMetering((None,) * 30, filed=False)
 
 def read_files(
     tx: Transaction, span: Span, held: Mapping[str, ContractHistory], versions: Mapping[date, int] | None = None
-) -> dict[str, Excerpt]:
+) -> dict[str, FileExcerpt]:
     """The stamps from the span's first moment to its last, both included."""
-    found = files.excerpts(tx, Span(span.start, span.end + MINUTE), held, versions)
+    found = metering_repository.get_excerpts(tx, Span(span.start, span.end + MINUTE), held, versions)
     for contract_id, tenures in held.items():
         for end in {each.term.end for each in tenures.versions if span.start < each.term.end <= span.end}:
             place, mw = (end - span.start) // MINUTE, found[contract_id].mw
@@ -78,7 +78,7 @@ def read_files(
     return found
 
 
-def read_day_metering(tx: Transaction, day: SettlementDay, filed: Mapping[str, Excerpt]) -> dict[str, Meter]:
+def read_day_metering(tx: Transaction, day: SettlementDay, filed: Mapping[str, FileExcerpt]) -> dict[str, Meter]:
     periods = {contract_id: filed_periods(excerpt.mw[1:]) for contract_id, excerpt in filed.items()}
     lacking = defaultdict(list)
     for contract_id, own in periods.items():
@@ -99,7 +99,7 @@ def read_real_time_means(
     """Each minute's mean, for those that sent any reading. A minute that is not over has none."""
     past = span.within(Span(span.start, floor_to(MINUTE, tx.now)))
     to_come = [None] * ((span.end - past.end) // MINUTE)
-    for contract_id, own in readings.of_contracts(tx, contract_ids, readings_needed(past)):
+    for contract_id, own in metering_repository.readings_by_contract(tx, contract_ids, readings_needed(past)):
         yield contract_id, held_means(own, past) + to_come
 
 
@@ -108,7 +108,7 @@ def measure_dispatch(
     instructed: InstructedDispatch,
     tenures: ContractHistory,
     orders: Sequence[InstructionRecord] = (),
-    at_hand: tuple[Span, Excerpt] | None = None,
+    at_hand: tuple[Span, FileExcerpt] | None = None,
 ) -> MeasuredDispatch:
     """Return what a dispatch delivered.
 
@@ -121,7 +121,7 @@ def measure_dispatch(
     span = Span(floor_to(SETTLEMENT_PERIOD, before[0]), ceil_to(SETTLEMENT_PERIOD, end))
     if at_hand and at_hand[0].covers(span):
         stamps = Span(span.start, span.end + MINUTE).places_in(at_hand[0])
-        excerpt = Excerpt(at_hand[1].versions, at_hand[1].mw[stamps])
+        excerpt = FileExcerpt(at_hand[1].versions, at_hand[1].mw[stamps])
     else:
         excerpt = read_files(tx, span, {contract_id: tenures})[contract_id]
 
@@ -134,7 +134,7 @@ def measure_dispatch(
         span=span,
         until=until,
         filed=excerpt.mw[1:],
-        readings=readings.of_contract(tx, contract_id, readings_needed(Span(before[0], end))),
+        readings=metering_repository.get_readings(tx, contract_id, readings_needed(Span(before[0], end))),
         baseline_minutes=before,
         later=later,
         accepted=accepted,
@@ -144,14 +144,14 @@ def measure_dispatch(
         for start, filed in zip(span.every(SETTLEMENT_PERIOD), filed_periods(evidence.filed), strict=True)
         if filed is None
     )
-    stored = orders or dispatches.orders_of(tx, [dispatch.dui])[dispatch.dui]
+    stored = orders or dispatch_repository.get_instructions(tx, [dispatch.dui])[dispatch.dui]
     orders = [*(each for each in stored if each.number < dispatch.instruction.number), dispatch.instruction]
     return MeasuredDispatch(
         instructed=instructed,
         orders=orders,
         delivered=delivery.calculate_delivery(instructed, evidence),
         provisional=dispatch.active or until < judged.end or awaits_a_file,
-        start_answered_error=not dispatch.start_accepted and dispatches.start_answered_error(tx, dispatch.dui),
+        start_answered_error=not dispatch.start_accepted and dispatch_repository.start_answered_error(tx, dispatch.dui),
         start_missed=orders[0].timed_out_in_downtime(installation.downtimes(tx)),
         uncertain_from=_uncertain_from(tx, judged, orders),
     )
@@ -180,7 +180,7 @@ def _neighbours(
     while True:
         near = [
             InstructedDispatch.of(entry_id, state_machine.apply_time(each, tx.now), tendered=False, until=until)
-            for entry_id, each in dispatches.during(tx, Span(since, end + MINUTE), dispatch.contract_id)
+            for entry_id, each in dispatch_repository.list_during(tx, Span(since, end + MINUTE), dispatch.contract_id)
             if entry_id != own.entry_id
         ]
         minutes = delivery.baseline_minutes(dispatch, [each for each in near if each.entry_id < own.entry_id])

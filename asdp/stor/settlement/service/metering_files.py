@@ -11,10 +11,10 @@ from asdp.core.monitoring import alarms, audit
 from asdp.core.monitoring.alarms import AlarmKey, Severity
 from asdp.reporting.repository import pending_reports
 from asdp.stor.calendar import repository as calendar_repository
-from asdp.stor.contracts.repository import contracts, tenures
-from asdp.stor.endpoints.arrival import Arrival, Reply
-from asdp.stor.metering import filing
-from asdp.stor.metering.repository import files
+from asdp.stor.contracts import repository as contract_repository
+from asdp.stor.endpoints.messaging import InboundMessage, Reply
+from asdp.stor.metering import repository as metering_repository
+from asdp.stor.metering import service as metering_service
 from asdp.stor.reports.amendments import ReportInput
 from asdp.stor.rules.alarms import StorAlarm
 from asdp.stor.rules.contract import ContractHistory
@@ -86,12 +86,15 @@ def require_final(tx: Transaction, selection: Selection) -> None:
 
 def _undecided(tx: Transaction, selection: Selection) -> Dispatch | None:
     """Return a dispatch that outlasts the selection's files, is not final, and began in one of its awarded windows."""
-    end, calendar = selection.span.end, calendar_repository.calendar(tx)
+    end, calendar = selection.span.end, calendar_repository.get_calendar(tx)
     for each in measurement.list_instructed(tx, Span(end, OperationalDay.containing(end).end), selection.contract):
         it = each.dispatch
         bears = each.tendered and calendar.window_at(it.started).span.overlaps(selection.span)
         wanted = bears and selection.has(it.contract_id, it.provider)
-        if wanted and measurement.measure_dispatch(tx, each, tenures.one(tx, it.contract_id)).provisional:
+        if (
+            wanted
+            and measurement.measure_dispatch(tx, each, contract_repository.get_history(tx, it.contract_id)).provisional
+        ):
             return it
     return None
 
@@ -109,7 +112,11 @@ def _owed(tx: Transaction, selection: Selection) -> list[ExpectedFile]:
 
 
 def _of_day(tx: Transaction, held: Mapping[str, ContractHistory], day: OperationalDay) -> Iterator[ExpectedFile]:
-    received, due, disputed = files.receipts(tx, day), file_deadline(day), manual_inputs.list_disputes(tx, day.date)
+    received, due, disputed = (
+        metering_repository.get_file_receipts(tx, day),
+        file_deadline(day),
+        manual_inputs.list_disputes(tx, day.date),
+    )
     for contract_id, own_tenures in held.items():
         whose = (contract_id, own_tenures.file_owner(day), day.date)
         if own := received[contract_id]:
@@ -120,17 +127,20 @@ def _of_day(tx: Transaction, held: Mapping[str, ContractHistory], day: Operation
             yield ExpectedFile(*whose, FileStatus.MISSING if tx.now >= due else FileStatus.AWAITED, due, None, None, 0)
 
 
-def receive_file(tx: Transaction, arrival: Arrival[SettlementMetering]) -> Reply:
+def receive_file(tx: Transaction, arrival: InboundMessage[SettlementMetering]) -> Reply:
     """Take a metering file, and tell its sender if it is disputed."""
-    return filing.take_file(tx, arrival, check=_check_new_file)
+    return metering_service.receive_file(tx, arrival, check=_check_new_file)
 
 
 def review_dispute(tx: Transaction, contract_id: str, day: OperationalDay) -> Dispute | None:
     """Bring the dispute over a day's latest file, and its alarm, into line with the metering. Return an open one."""
-    contracts.get(tx, contract_id, lock=True)
-    if not (version := files.latest_version(tx, contract_id, day)):
+    contract_repository.get_contract(tx, contract_id, lock=True)
+    if not (version := metering_repository.latest_file_version(tx, contract_id, day)):
         return None
-    known, held = manual_inputs.get_dispute(tx, contract_id, day.date, version), tenures.one(tx, contract_id)
+    known, held = (
+        manual_inputs.get_dispute(tx, contract_id, day.date, version),
+        contract_repository.get_history(tx, contract_id),
+    )
     if known and known.accepted_at:
         return None
     given = measurement.list_instructed(tx, covered_span(day), contract_id)
@@ -154,9 +164,9 @@ def review_dispute(tx: Transaction, contract_id: str, day: OperationalDay) -> Di
 
 def accept_file(tx: Transaction, contract_id: str, date: date, version: int, *, note: str, actor: str) -> Dispute:
     """Pay on a disputed file after all. `version` is the one that was looked at, and must still be the latest."""
-    contracts.get(tx, contract_id, lock=True)
+    contract_repository.get_contract(tx, contract_id, lock=True)
     day = OperationalDay(date)
-    if not (latest := files.latest_version(tx, contract_id, day)):
+    if not (latest := metering_repository.latest_file_version(tx, contract_id, day)):
         raise NotFound(f"{contract_id} has no metering file for {day}")
     if version != latest:
         why = f"the latest file of {contract_id} for {day} is version {latest}, not {version}: look at that one"
@@ -168,7 +178,9 @@ def accept_file(tx: Transaction, contract_id: str, date: date, version: int, *, 
     manual_inputs.save_dispute(tx, accepted := dispute._replace(accepted_at=tx.now, accepted_by=actor, note=note))
     alarms.clear_alarm(tx, _cause(contract_id, day))
     _review_neighbours(tx, contract_id, day)
-    pending_reports.invalidate(tx, ReportInput.METERING_FILES, filing.affected_by(tx, contract_id, day))
+    pending_reports.invalidate(
+        tx, ReportInput.METERING_FILES, metering_service.spans_affected_by_file(tx, contract_id, day)
+    )
     audit.record(tx, actor=actor, action="file.accept", subject=contract_id, day=date, version=version, note=note)
     return accepted
 
@@ -183,7 +195,11 @@ def _check_new_file(tx: Transaction, contract_id: str, day: OperationalDay) -> s
 
 def _review_neighbours(tx: Transaction, contract_id: str, day: OperationalDay) -> None:
     """Review the other days that share a dispatch or a baseline with this one."""
-    others = {each for span in filing.affected_by(tx, contract_id, day)[1:] for each in OperationalDay.touching(span)}
+    others = {
+        each
+        for span in metering_service.spans_affected_by_file(tx, contract_id, day)[1:]
+        for each in OperationalDay.touching(span)
+    }
     for other in sorted(others - {day}):
         review_dispute(tx, contract_id, other)
 

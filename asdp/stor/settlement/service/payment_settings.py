@@ -11,7 +11,7 @@ from asdp.core.errors import Invalid
 from asdp.core.jobs import steps_back
 from asdp.core.monitoring import audit
 from asdp.core.settings import Settings
-from asdp.stor.contracts.repository import contracts
+from asdp.stor.contracts import repository as contract_repository
 from asdp.stor.settlement.repository import runs
 from asdp.stor.settlement.repository.manual_inputs import SETTING_TYPES, add_setting_change
 from asdp.stor.settlement.repository.manual_inputs import list_setting_changes as list_setting_changes
@@ -68,7 +68,7 @@ def apply_environment(tx: Transaction, settings: Settings) -> None:
     In a store with no contract it applies to every date, since a sandbox's clock may yet be set back.
     """
     today = SettlementDay.containing(tx.now).date
-    current, from_date = get_settings(tx, today), today if contracts.any_exist(tx) else ALWAYS
+    current, from_date = get_settings(tx, today), today if contract_repository.has_contracts(tx) else ALWAYS
     for name in SETTING_TYPES:
         if (value := getattr(settings, name)) not in (None, getattr(current, name)):
             if from_date != ALWAYS and (ahead := SettlementDay.containing(steps_back.latest_shown(tx)).date) > today:

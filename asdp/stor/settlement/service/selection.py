@@ -7,7 +7,7 @@ from typing import Literal
 
 from asdp.core.db.database import Transaction
 from asdp.core.errors import Invalid, NotFound
-from asdp.stor.contracts.repository import providers, tenures
+from asdp.stor.contracts import repository as contract_repository
 from asdp.stor.rules.contract import ContractHistory
 from asdp.time.days import SettlementDay
 from asdp.time.span import Span
@@ -43,9 +43,9 @@ class Selection:
 
     def contracts(self, tx: Transaction) -> dict[str, ContractHistory]:
         """Those that it may have rows for. Another provider's contract is treated as one that does not exist."""
-        if self.provider is not None and self.provider not in providers.callback_usernames(tx):
+        if self.provider is not None and self.provider not in contract_repository.callback_usernames(tx):
             raise NotFound(f"there is no provider {self.provider!r}")
-        found = tenures.of(tx, None if self.contract is None else [self.contract])
+        found = contract_repository.get_histories(tx, None if self.contract is None else [self.contract])
         found = {key: each for key, each in found.items() if self.provider is None or each.ever_held_by(self.provider)}
         if self.contract is not None and not found:
             raise NotFound(f"{f'{self.provider} has' if self.provider else 'there is'} no contract {self.contract!r}")

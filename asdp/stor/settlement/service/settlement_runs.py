@@ -7,8 +7,8 @@ from asdp.core.concurrency.batching import batched
 from asdp.core.db.database import Database, Transaction
 from asdp.core.errors import Busy, Refused
 from asdp.core.monitoring import audit
-from asdp.stor.contracts.repository import tenures
-from asdp.stor.dispatch.repository import dispatches
+from asdp.stor.contracts import repository as contract_repository
+from asdp.stor.dispatch import repository as dispatch_repository
 from asdp.stor.settlement.repository import runs
 from asdp.stor.settlement.repository.runs import RunSummary
 from asdp.stor.settlement.repository.runs import SettlementRun as SettlementRun
@@ -48,7 +48,9 @@ def _check(tx: Transaction, selection: Selection, *, final: bool) -> None:
     span = selection.span
     if tx.now < span.end:
         raise Refused(f"{selection.last} is not over, and a run takes whole days", reasons=["not_over"])
-    if not any(term.overlaps(span) for term in tenures.terms(tx)) and not dispatches.during(tx, span):
+    if not any(
+        term.overlaps(span) for term in contract_repository.list_terms(tx)
+    ) and not dispatch_repository.list_during(tx, span):
         raise Refused(f"no contract was in term from {selection.first} to {selection.last}", reasons=["no_contract"])
     if final:
         metering_files.require_final(tx, selection)

@@ -5,7 +5,7 @@ from dataclasses import replace
 from decimal import Decimal
 from typing import Any
 
-from asdp.stor.dispatch.dui import new_dui
+from asdp.stor.dispatch.service import new_dui
 from asdp.stor.rules.confirmation import SLA_BREACH
 from asdp.stor.rules.messages import Action, Instruction, Response
 from asdp.stor.rules.parameters import PARAMETERS

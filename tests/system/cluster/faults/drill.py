@@ -55,7 +55,7 @@ async def _set_the_scene(link, units):
         await link.follow()
 
     async def register(some):
-        bodies = {unit.contract.id: ContractBody.of(unit.contract).model_dump(mode="json") for unit in some}
+        bodies = {unit.contract.id: ContractBody.from_contract(unit.contract).model_dump(mode="json") for unit in some}
         for batch in batched(bodies, 8):
             await asyncio.gather(*(link.call("PUT", "contracts", each, body=bodies[each]) for each in batch))
 

@@ -10,7 +10,7 @@ from decimal import Decimal
 from asdp.core.soap.envelope import open_envelope
 from asdp.core.soap.transport import read_body
 from asdp.provider import Fault, Login
-from asdp.stor.endpoints.catalogue import carrying, services
+from asdp.stor.endpoints.catalogue import find_service, load_services
 from asdp.stor.rules import messages
 from asdp.stor.rules.calendar import Calendar
 from asdp.stor.rules.contract import NO_URLS, Contract, Dynamics
@@ -85,7 +85,7 @@ class Providers:
         """It is slow with its 200s, so that a fault finds messages in flight."""
         body = await read_body(scope, receive)
         envelope = open_envelope(body)
-        self._note_received(message := carrying(services(None), envelope).read(envelope))
+        self._note_received(message := find_service(load_services(None), envelope).read(envelope))
         if caught := self._catching and getattr(message, "action", None) is messages.Action.START:
             self._caught.add(_arrival(message))
         released = self._released

@@ -1,0 +1,89 @@
+"""How the platform connects to a provider: to allowed addresses only, trusting a private CA if it is given one."""
+
+import asyncio
+import socket
+import ssl
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextvars import ContextVar
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import aiohttp
+from aiohttp.abc import AbstractResolver, ResolveResult
+from aiohttp.connector import Connection
+from aiohttp.helpers import is_ip_address
+
+from asdp.core.errors import Invalid
+from asdp.core.outbox import destinations
+from asdp.core.outbox.destinations import Destinations
+from asdp.core.settings import Settings
+from asdp.core.soap.client import NoReply
+from asdp.core.web import tls
+
+# The event loop looks up two names at a time, so two that were slow would hold up everyone's.
+_lookups = ThreadPoolExecutor(64, thread_name_prefix="names")
+
+still_wanted: ContextVar[Callable[[], bool]] = ContextVar("still_wanted", default=lambda: True)
+"""Asked once this task's connection is made, and before a byte is sent on it."""
+
+
+class CallbackConnector(aiohttp.TCPConnector):
+    """Each message has a connection of its own. On a reused one, "closed while idle" and "closed after reading our
+    START" look the same."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._allowed = destinations.listed(settings.callback_allow)
+        trust = ssl_context(settings.callback_ca_file) if settings.callback_ca_file else tls.shared_client_context()
+        super().__init__(limit=0, force_close=True, resolver=_Resolver(self._allowed), ssl=trust)
+
+    async def connect(self, req: aiohttp.ClientRequest, traces: Any, timeout: aiohttp.ClientTimeout) -> Connection:  # noqa: ASYNC109
+        host = req.url.raw_host or ""
+        if is_ip_address(host) and not self._allowed.allows(host, host):  # These never reach the resolver.
+            raise _forbidden()
+        connection = await super().connect(req, traces, timeout)
+        if not still_wanted.get()():
+            connection.close()
+            raise NoReply("this node lost touch with the store before it left", connected=False)
+        return connection
+
+
+class _Resolver(AbstractResolver):
+    """The addresses that are checked are the ones that are dialled, whatever the name resolves to later."""
+
+    def __init__(self, allowed: Destinations) -> None:
+        self._allowed = allowed
+
+    async def resolve(self, host: str, port: int = 0, family: int = socket.AF_INET) -> list[ResolveResult]:
+        look_up = partial(socket.getaddrinfo, host, port, family, socket.SOCK_STREAM)
+        found = await asyncio.wrap_future(_lookups.submit(look_up)) if self._allowed.may_allow(host) else []
+        numeric = socket.AI_NUMERICHOST | socket.AI_NUMERICSERV
+        if allowed := [
+            ResolveResult(hostname=host, host=str(address[0]), port=port, family=kind, proto=protocol, flags=numeric)
+            for kind, _, protocol, _, address in found
+            if self._allowed.allows(host, str(address[0]))
+        ]:
+            return allowed
+        raise _forbidden()
+
+    async def close(self) -> None:
+        pass
+
+
+def ssl_context(ca_file: Path) -> ssl.SSLContext:
+    """The system's authorities, and those in the file."""
+    context = tls.new_client_context()
+    try:
+        certificates = ca_file.read_bytes()
+        pem = certificates.decode("utf-16" if certificates[:2] in (b"\xff\xfe", b"\xfe\xff") else "latin-1", "replace")
+        context.load_verify_locations(cadata=pem.encode("ascii", "ignore").decode() if "-----" in pem else certificates)
+    except (ssl.SSLError, ValueError):
+        raise Invalid(f"ASDP_CALLBACK_CA_FILE: {ca_file} holds no certificate in PEM or DER form") from None
+    except OSError as error:
+        raise Invalid(f"ASDP_CALLBACK_CA_FILE: cannot read {ca_file}: {error.strerror}") from None
+    return context
+
+
+def _forbidden() -> NoReply:
+    return NoReply("its address is not one that the platform is allowed to call", connected=False)

@@ -1,0 +1,180 @@
+"""Awards from NESO's day-ahead auction results, which list every tender of every unit in Great Britain."""
+
+import re
+from collections.abc import Container
+from decimal import Decimal
+from typing import NamedTuple
+
+from pydantic import ValidationError
+
+from asdp.core.db.database import Transaction
+from asdp.core.errors import Invalid
+from asdp.core.files.report import NAMES_SHOWN, Errors, Report, checked_rows, left_out, refuse_misspelt
+from asdp.core.files.tabular import Row, Table, parse_table
+from asdp.stor.awards import repository, service
+from asdp.stor.awards.schemas import AwardBody
+from asdp.stor.calendar import repository as calendar_repository
+from asdp.stor.contracts import repository as contract_repository
+from asdp.stor.rules.offer import Award
+from asdp.time.days import OperationalDay
+from asdp.time.text import iso
+
+MAX_ROWS = 250_000
+
+_FROM, _TO, _UNIT, _KIND, _STATUS = "Service Delivery From", "Service Delivery To", "Unit ID", "BM/NBM", "Status"
+_NUMBERS = {"mw": "Contracted MW", "availability_price": "Market Clearing Price"}
+_SERVICE, _STOR = "Service Name", ("", "stor", "shorttermoperatingreserve")
+_NON_BM = {"nbm": True, "nonbm": True, "bm": False}
+_ACCEPTED = {"accepted": True, "partiallyaccepted": True, "rejected": False}
+
+Key = tuple[str, OperationalDay]
+
+
+class AuctionResults(NamedTuple):
+    """A file's non-BM STOR rows."""
+
+    table: Table
+    accepted: dict[Key, tuple[Row, Award]]
+    rejected: list[Row]
+    """Not yet checked, since only those of this platform's contracts matter."""
+
+
+def read(content: bytes) -> tuple[AuctionResults, list[str]]:
+    """Return the non-BM STOR rows, and notes on the rest."""
+    errors, notes = Errors(), list[str]()
+    required = (_FROM, _TO, _UNIT, _KIND, *_NUMBERS.values(), _STATUS)
+    table = parse_table(content, "the file", required=required, optional=[_SERVICE], dated=(_FROM, _TO))
+    refuse_misspelt(table, [_SERVICE])
+    table = table.assuming_day_first(notes)
+    results, others, repeats, nameless = AuctionResults(table, {}, []), 0, 0, []
+    for row in checked_rows(table.rows, errors, most=MAX_ROWS):
+        with errors.of(row):
+            if _word(row.cells[_SERVICE]) not in _STOR or not _choice(table, row, _KIND, _NON_BM):
+                others += 1
+            elif not row.cells[_UNIT]:
+                nameless.append(str(row.line))
+            elif not _choice(table, row, _STATUS, _ACCEPTED):
+                results.rejected.append(row)
+            else:
+                award = _award(table, row)
+                first_row, first = results.accepted.setdefault(award.key, (row, award))
+                if first != award:
+                    raise ValueError(
+                        f"{_UNIT} is {award.contract_id!r}, to which row {first_row.line} gives another award"
+                    )
+                repeats += first_row is not row
+    errors.raise_if_any()
+    notes += left_out(others, "BM or not STOR") + left_out(len(nameless), f"with no {_UNIT}", nameless)
+    return results, notes + left_out(repeats, "the same as an earlier row")
+
+
+def apply(tx: Transaction, results: AuctionResults, notes: list[str], *, actor: str) -> Report:
+    """Replace the award for each row's contract and day. An award that the file does not mention stays as it is.
+
+    Raise `Invalid` if every row is left out.
+    """
+    errors = Errors()
+    named = {unit for unit, _ in results.accepted} | {results.table.text(row, _UNIT) for row in results.rejected}
+    locked = {
+        each.id: each
+        for each in contract_repository.lock_contracts(
+            tx, [it.id for it in contract_repository.list_contracts(tx) if it.id in named]
+        )
+    }
+    rows = _rows_of_contracts(results, locked, errors, notes)
+    days, held = [day for _, day in rows], contract_repository.get_histories(tx, locked)
+    standing = repository.current_awards(tx, min(days), max(days), locked) if rows else {}
+    calendar = calendar_repository.get_calendar(tx)
+    wanted, still_none, out_of_term = [], 0, []
+    for row, award in rows.values():
+        contract = locked[award.contract_id]
+        if not award.mw and award.key in standing:
+            wanted.append(award)
+        elif not service.in_term(award, contract, held[contract.id]):
+            out_of_term.append(contract.id)
+        elif not award.mw:
+            still_none += 1
+        else:
+            with errors.of(row):
+                service.validate_mw(award, contract, called=_NUMBERS["mw"])
+                service.validate_windows(tx, calendar, award, standing.get(award.key))
+            wanted.append(award)
+    errors.raise_if_any()
+    notes += left_out(len(out_of_term), "outside the contract's term", sorted(set(out_of_term)))
+    if not wanted and not still_none:
+        raise Invalid("\n".join(["nothing was imported, because every row was left out.", *notes]))
+    if still_none:
+        notes.append(f"{still_none:,} of the unchanged rows won nothing, for a day that had no award.")
+    if assumed := sorted({each.day for each in wanted if each.mw and calendar.assumed(each.day)}):
+        notes.append(
+            f"No season covers {len(assumed):,} of these days, from {assumed[0]}, so their windows are assumed."
+        )
+    changes = service.save_awards(tx, wanted, list(locked.values()), actor=actor) if wanted else []
+    if wanted:
+        undeclared = service.undeclared_windows(
+            tx, locked, max(min(days), OperationalDay.containing(tx.now)), max(days)
+        )
+        warnings = [f"{award.contract_id}: {why}" for award, _, why in undeclared]
+        more = len(warnings) - NAMES_SHOWN
+        notes += warnings[:NAMES_SHOWN] + [f"And {more:,} more windows."] * (more > 0)
+    return Report(
+        added=[f"{new.contract_id} on {new.day}: {new}" for _, new in changes if new.key not in standing],
+        changed=[_change(standing[new.key], *rows[new.key]) for _, new in changes if new.key in standing],
+        unchanged=len(wanted) - len(changes) + still_none,
+        notes=notes,
+    )
+
+
+def _rows_of_contracts(
+    results: AuctionResults, known: Container[str], errors: Errors, notes: list[str]
+) -> dict[Key, tuple[Row, Award]]:
+    """Return the row that decides each contract's day. A rejected tender is an award of 0 MW, unless another won."""
+    rows = {key: each for key, each in results.accepted.items() if key[0] in known}
+    unknown, surplus = [unit for unit, _ in results.accepted if unit not in known], 0
+    for row in results.rejected:
+        if (unit := results.table.text(row, _UNIT)) not in known:
+            unknown.append(unit)
+            continue
+        with errors.of(row):
+            nothing = AwardBody(mw=Decimal(0)).to_award(unit, _day(results.table, row))
+            surplus += rows.setdefault(nothing.key, (row, nothing))[0] is not row
+    notes += left_out(len(unknown), "for a unit that is not a contract here", sorted(set(unknown)))
+    notes += left_out(surplus, "rejected, for a contract and day that another row decides")
+    return rows
+
+
+def _change(old: Award, row: Row, new: Award) -> str:
+    change = f"{old} to {new}" if new.mw else f"the award of {old} is removed, because row {row.line} won nothing"
+    return f"{new.contract_id} on {new.day}: {change}"
+
+
+def _day(table: Table, row: Row) -> OperationalDay:
+    start, end = table.time(row, _FROM), table.time(row, _TO)
+    day = OperationalDay.containing(start)
+    for column, given, right in ((_FROM, start, day.start), (_TO, end, day.end)):
+        if given != right:
+            raise ValueError(f"{column} is {iso(given)}, and for the operational day {day} it must be {iso(right)}")
+    return day
+
+
+def _award(table: Table, row: Row) -> Award:
+    day = _day(table, row)
+    try:
+        body = AwardBody(**{name: table.number(row, column) for name, column in _NUMBERS.items()})
+    except ValidationError as invalid:
+        column = _NUMBERS[str((error := invalid.errors()[0])["loc"][0])]
+        raise ValueError(f"{column} is {row.cells[column][:40]!r}: {error['msg']}") from None
+    return body.to_award(table.text(row, _UNIT), day)
+
+
+def _choice(table: Table, row: Row, column: str, meanings: dict[str, bool]) -> bool:
+    def meaning(text: str) -> bool:
+        if (word := _word(text)) not in meanings:
+            raise ValueError(f"it must be {'BM or NBM' if column == _KIND else 'Accepted or Rejected'}")
+        return meanings[word]
+
+    return table.read(row, column, meaning)
+
+
+def _word(text: str) -> str:
+    return re.sub("[^a-z]", "", text.lower())

@@ -1,0 +1,128 @@
+"""Seasons from NESO's window calendar, which has a row for each day."""
+
+from collections import defaultdict
+from dataclasses import dataclass, replace
+from datetime import date
+from statistics import mode
+
+from asdp.core.auth.names import case_warnings, checked_name
+from asdp.core.db.database import Transaction
+from asdp.core.errors import Invalid
+from asdp.core.files import cells
+from asdp.core.files.report import Errors, Report, checked_rows, refuse_misspelt
+from asdp.core.files.tabular import Row, Table, parse_table
+from asdp.stor.calendar import repository, service
+from asdp.stor.rules.calendar import Season, WindowPattern, built_in_patterns, is_working_day, pattern_error
+from asdp.time.days import OperationalDay
+
+_WINDOWS = [(f"Window {number} Start Time", f"Window {number} End Time") for number in range(1, 5)]
+_DAY_TYPES = {"WD": True, "NWD": False}
+
+
+@dataclass(frozen=True)
+class _Day:
+    row: Row
+    season: str
+    date: date
+    working: bool
+    pattern: WindowPattern
+
+
+def read(content: bytes) -> tuple[list[Season], list[str]]:
+    """The seasons, and notes on what the file left open."""
+    later = [name for pair in _WINDOWS[1:] for name in pair]
+    table = parse_table(content, "the file", required=("Date", "Season", "WD_NWD", *_WINDOWS[0]), optional=later)
+    if misnamed := [name for name in table.ignored if name.lower().startswith("window")]:
+        raise Invalid(f"the column {misnamed[0]!r} is not known: name it as {_WINDOWS[1][0]!r} is")
+    refuse_misspelt(table, later)
+    errors, notes = Errors(), list[str]()
+    table = table.assuming_day_first(notes)
+    days: dict[date, _Day] = {}
+    for row in checked_rows(table.rows, errors):
+        with errors.of(row):
+            day = _day(table, row)
+            first = days.setdefault(day.date, day)
+            if replace(first, row=row) != day:
+                raise ValueError(f"Date is {day.date}, which row {first.row.line} gives differently")
+    by_season: dict[str, list[_Day]] = defaultdict(list)
+    previous = None
+    for _, day in sorted(days.items()):
+        if day.season != previous and day.season in by_season:
+            errors.add(day.row, f"Season is {day.season!r}, which had already given way to {previous!r}")
+        by_season[previous := day.season].append(day)
+    errors.raise_if_any()
+    return [_season(own, notes) for own in by_season.values()], notes
+
+
+def apply(tx: Transaction, listed: list[Season], notes: list[str], *, actor: str) -> Report:
+    """Each replaces the season of its name."""
+    repository.lock_seasons(tx)
+    existing, report = {each.name: each for each in repository.get_calendar(tx).seasons}, Report(notes=notes)
+    edits = [season for season in listed if existing.get(season.name) != season]
+    report.unchanged = len(listed) - len(edits)
+    notes += case_warnings("season", (each.name for each in edits), existing)
+    for season in edits:
+        span = f"{season.name}: {season.start_date} to {season.end_date}"
+        if before := existing.get(season.name):
+            report.changed.append(f"{span}, {_difference(before, season)}")
+            if dropped := len(_dates(before).difference(*map(_dates, listed))):
+                notes.append(f"{season.name} loses {dropped:,} of its days, which go back to the built-in calendar.")
+        else:
+            report.added.append(span)
+    service.put_seasons(tx, edits, actor=actor)
+    return report
+
+
+def _difference(before: Season, after: Season) -> str:
+    moved = (before.start_date, before.end_date) != (after.start_date, after.end_date)
+    other_windows = replace(before, start_date=after.start_date, end_date=after.end_date) != after
+    said = [f"in place of {before.start_date} to {before.end_date}"] * moved + ["with other windows"] * other_windows
+    return ", ".join(said)
+
+
+def _dates(season: Season) -> set[OperationalDay]:
+    return set(OperationalDay(season.start_date).through(OperationalDay(season.end_date)))
+
+
+def _day(table: Table, row: Row) -> _Day:
+    pattern = tuple(
+        (table.read(row, start, cells.read_wall_clock), table.read(row, end, cells.read_wall_clock))
+        for start, end in _WINDOWS
+        if row.cells[start] or row.cells[end]
+    )
+    if why := pattern_error(pattern):
+        raise ValueError(f"in its Window columns, {why}")
+    name = table.read(row, "Season", lambda text: checked_name(text.replace(",", ".")))  # 19,6 from some spreadsheets
+    return _Day(row, name, table.date(row, "Date"), table.read(row, "WD_NWD", _is_working), pattern)
+
+
+def _is_working(text: str) -> bool:
+    if text.upper() not in _DAY_TYPES:
+        raise ValueError("it must be WD or NWD")
+    return _DAY_TYPES[text.upper()]
+
+
+def _season(days: list[_Day], notes: list[str]) -> Season:
+    """A day that differs from the rest of its kind is kept as a special day, so that the file's windows all hold."""
+    name, first, last = days[0].season, OperationalDay(days[0].date), OperationalDay(days[-1].date)
+    usual = {}
+    for working, built_in in zip((True, False), built_in_patterns(first), strict=True):
+        patterns = [day.pattern for day in days if day.working == working]
+        usual[working] = mode(patterns or [built_in])
+        if not patterns:
+            notes.append(f"{name} has no {'WD' if working else 'NWD'} row, so such days have the built-in windows.")
+    special = tuple(
+        (day.date, day.pattern) for day in days if day.pattern != usual[is_working_day(OperationalDay(day.date))]
+    )
+    if special:
+        notes.append(f"{name} has special windows on {', '.join(str(day) for day, _ in special)}.")
+    if unlisted := (last.date - first.date).days + 1 - len(days):
+        notes.append(f"{name} has no row for {unlisted:,} of its days, which have its usual windows.")
+    return Season(
+        name=name,
+        start_date=first.date,
+        end_date=last.date,
+        working=usual[True],
+        non_working=usual[False],
+        special_days=special,
+    )

@@ -1,0 +1,235 @@
+"""See units, and instruct them."""
+
+from datetime import datetime
+from typing import Literal
+
+from fastapi import APIRouter
+from pydantic import Field
+
+from asdp.core.web.dependencies import Db, IdempotencyKey, Operator, PageQuery, Support
+from asdp.core.web.idempotency import once
+from asdp.core.web.values import Body, Day, Name, Number, Text, Time, View
+from asdp.stor.availability import repository as availability_repository
+from asdp.stor.contracts import repository as contract_repository
+from asdp.stor.dispatch import repository, service
+from asdp.stor.metering import repository as metering_repository
+from asdp.stor.rules.dispatch import CeaseKind, DispatchState, InstructionOutcome
+from asdp.stor.rules.messages import Action
+from asdp.stor.rules.readiness import StorUnit, dispatch_blocker
+from asdp.time.days import OperationalDay
+
+router = APIRouter(prefix="/units")
+
+
+class UnitView(View):
+    contract_id: str
+    provider: str
+    telephone: str
+    state: str = Field(description="idle, starting, running, stopping or recovering")
+    dispatchable: bool
+    reasons: list[str] = Field(description="Every reason why it cannot be dispatched")
+    why: list[str] = Field(description="The same reasons, in words")
+    mw: Number | None = Field(description="Declared for the current window")
+    price: Number | None = Field(description="£/MWh, declared for the current window")
+    dui: str | None
+    dispatched_mw: Number | None
+    confirm_by: datetime | None = Field(description="While an instruction awaits its confirmation")
+    delivery_problem: str | None = Field(description="Why the pending instruction has had no HTTP 200")
+    cease_from: datetime | None = Field(description="When its MNZT ends, while it has a DUI")
+    dispatch_from: datetime | None = Field(description="When its recovery ends, while it is recovering")
+    meter_mw: Number | None
+    uninstructed_mw: Number = Field(description="What it still meters after a STOP or a failed START")
+    heard_at: datetime | None = Field(description="When its last valid reading arrived")
+
+    @classmethod
+    def of(cls, unit: StorUnit) -> "UnitView":
+        obstacles, active = list(dispatch_blocker.findings(unit)), unit.active_dispatch
+        pending = active.instruction if active and active.instruction.pending else None
+        return cls(
+            contract_id=unit.contract.id,
+            provider=unit.contract.provider,
+            telephone=unit.contract.telephone,
+            state=unit.state,
+            dispatchable=not obstacles,
+            reasons=[each.code for each in obstacles],
+            why=[each.why for each in obstacles],
+            mw=unit.offer.mw,
+            price=unit.offer.price,
+            dui=active.dui if active else None,
+            dispatched_mw=active.mw if active else None,
+            confirm_by=pending.confirm_by if pending and unit.now <= pending.confirm_by else None,
+            delivery_problem=pending.delivery_problem if pending else None,
+            cease_from=active.mnzt_end if active else None,
+            dispatch_from=unit.dispatch_from,
+            meter_mw=unit.heartbeat.mw,
+            uninstructed_mw=unit.uninstructed_mw,
+            heard_at=unit.heartbeat.heard_at,
+        )
+
+
+class DuiView(View):
+    dui: str
+
+
+class NoteBody(Body):
+    note: Text = ""
+
+
+class CeaseBody(NoteBody):
+    kind: Literal["normal", "emergency", "manual"] = "normal"
+
+
+class TelephoneCallBody(NoteBody):
+    outcome: Literal["accepted", "rejected"]
+    ceased_at: Time | None = Field(default=None, description="The time of an earlier STOP that a restore has lost")
+
+
+_NO_NOTE, _NORMAL = NoteBody(), CeaseBody()
+
+
+@router.get("", tags=["Units"])
+def list_units(database: Db) -> list[UnitView]:
+    """In merit order: cheapest first, and those with no price last."""
+    return [UnitView.of(unit) for unit in database.query(service.list_units_in_merit_order)]
+
+
+@router.get("/{contract_id}", tags=["Units"])
+def show_unit(contract_id: Name, database: Db) -> UnitView:
+    return UnitView.of(database.query(service.get_unit, contract_id))
+
+
+@router.post("/{contract_id}/dispatch", status_code=202, tags=["Units"])
+def dispatch(contract_id: Name, database: Db, actor: Operator, key: IdempotencyKey = None) -> DuiView:
+    """Send a START for the current window's MW. It is answered once the instruction is stored. Role: operator."""
+    with database.write() as tx:
+        request = f"dispatch {contract_id}"
+        dui = once(tx, lambda: service.dispatch(tx, contract_id, actor=actor), actor=actor, key=key, request=request)
+    return DuiView(dui=dui)
+
+
+@router.post("/{contract_id}/cease", status_code=202, tags=["Units"])
+def cease(
+    contract_id: Name, database: Db, actor: Operator, body: CeaseBody = _NORMAL, key: IdempotencyKey = None
+) -> DuiView:
+    """Send a STOP. A normal cease waits for MNZT; an emergency or manual one does not. Role: operator."""
+    with database.write() as tx:
+        dui = once(
+            tx,
+            lambda: service.cease(tx, contract_id, CeaseKind(body.kind), actor=actor, note=body.note),
+            actor=actor,
+            key=key,
+            request=f"{body.kind} cease {contract_id}",
+        )
+    return DuiView(dui=dui)
+
+
+@router.post("/{contract_id}/call", tags=["Units"])
+def record_call(contract_id: Name, database: Db, actor: Operator, body: TelephoneCallBody) -> UnitView:
+    """Answer the pending instruction with what the unit said on the telephone. Role: operator."""
+    accepted = body.outcome == "accepted"
+    database.commit(
+        service.record_call, contract_id, accepted=accepted, actor=actor, note=body.note, ceased_at=body.ceased_at
+    )
+    return show_unit(contract_id, database)
+
+
+@router.post("/{contract_id}/hold", tags=["Units"])
+def hold(contract_id: Name, database: Db, actor: Operator, body: NoteBody = _NO_NOTE) -> UnitView:
+    """Take the unit out of the merit order. A dispatch that is running goes on. Role: operator."""
+    database.commit(service.hold, contract_id, actor=actor, note=body.note)
+    return show_unit(contract_id, database)
+
+
+@router.post("/{contract_id}/release", tags=["Units"])
+def release(contract_id: Name, database: Db, actor: Operator, body: NoteBody = _NO_NOTE) -> UnitView:
+    """Put a held unit back. Role: operator."""
+    database.commit(service.release, contract_id, actor=actor, note=body.note)
+    return show_unit(contract_id, database)
+
+
+@router.post("/{contract_id}/clear-error", tags=["Units"])
+def clear_error(contract_id: Name, database: Db, actor: Support, body: NoteBody = _NO_NOTE) -> UnitView:
+    """Unlock a unit that answered ERROR. Role: support."""
+    database.commit(service.clear_error, contract_id, actor=actor, note=body.note)
+    return show_unit(contract_id, database)
+
+
+class StorInstructionView(View):
+    action: Action
+    cease: CeaseKind | None
+    issued: datetime
+    stamp: datetime
+    delivered: bool
+    delivery_problem: str | None
+    outcome: InstructionOutcome | None
+    outcome_at: datetime | None
+    error_code: str | None
+    by_telephone: bool
+
+
+class DispatchView(View):
+    id: int
+    dui: str
+    state: DispatchState
+    mw: Number
+    price: Number
+    started: datetime
+    ceased: datetime | None
+    instructions: list[StorInstructionView]
+
+
+class GateView(View):
+    window_start: datetime
+    window_end: datetime
+    gate: str
+    closed_at: datetime
+    mw: Number | None
+    price: Number | None
+
+
+class FileView(View):
+    version: int
+    received: datetime
+    late: bool
+    mw: list[Number]
+    headroom: list[Number] | None
+
+
+@router.get("/{contract_id}/dispatches", tags=["A unit's history"])
+def list_dispatches(contract_id: Name, database: Db, page: PageQuery) -> list[DispatchView]:
+    """Newest first, each with every instruction that it had."""
+    with database.read() as tx:
+        contract_repository.get_contract(tx, contract_id)
+        return [
+            DispatchView(
+                id=entry_id,
+                dui=each.dui,
+                state=each.state,
+                mw=each.mw,
+                price=each.price,
+                started=each.started,
+                ceased=each.ceased,
+                instructions=[StorInstructionView.model_validate(order) for order in orders],
+            )
+            for entry_id, each, orders in repository.list_history(tx, contract_id, page)
+        ]
+
+
+@router.get("/{contract_id}/gates", tags=["A unit's history"])
+def list_gates(contract_id: Name, day: Day, database: Db) -> list[GateView]:
+    """What stood at each closed gate of an operational day's windows."""
+    with database.read() as tx:
+        contract_repository.get_contract(tx, contract_id)
+        records = availability_repository.gate_records(tx, contract_id, OperationalDay(day).span)
+    return [GateView.model_validate(record) for record in records]
+
+
+@router.get("/{contract_id}/settlement-files", tags=["A unit's history"])
+def list_settlement_files(contract_id: Name, day: Day, database: Db) -> list[FileView]:
+    """Every accepted version of an operational day's file, with one value for each minute from 05:00."""
+    with database.read() as tx:
+        contract_repository.get_contract(tx, contract_id)
+        found = metering_repository.list_files(
+            tx, OperationalDay(day), OperationalDay(day), only=[contract_id], every_version=True
+        )
+        return [FileView.model_validate(file) for file in found]

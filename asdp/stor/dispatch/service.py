@@ -1,0 +1,271 @@
+"""Units as they stand now. What is read is judged by the clock, whether or not a sweep has run."""
+
+import secrets
+from collections import defaultdict
+from collections.abc import Collection
+from datetime import datetime
+from functools import cached_property
+
+from sqlalchemy import select
+
+from asdp.core.backup import restores
+from asdp.core.db import installation
+from asdp.core.db.database import Transaction
+from asdp.core.errors import NotFound, Refused
+from asdp.core.monitoring import audit
+from asdp.core.monitoring.message_log import MessageVerdict
+from asdp.core.outbox import repository as outbox_repository
+from asdp.stor.alarms import clear_alarm
+from asdp.stor.availability import repository as availability_repository
+from asdp.stor.calendar import repository as calendar_repository
+from asdp.stor.contracts import repository as contract_repository
+from asdp.stor.dispatch import repository
+from asdp.stor.dispatch.lifecycle import DispatchLifecycle
+from asdp.stor.dispatch.repository import Restriction as Restriction
+from asdp.stor.dispatch.repository import current_restrictions as current_restrictions
+from asdp.stor.dispatch.repository import list_around as list_around
+from asdp.stor.dispatch.repository import list_during as list_during
+from asdp.stor.dispatch.repository import list_history as list_history
+from asdp.stor.endpoints.messaging import InboundMessage, Reply
+from asdp.stor.metering import repository as metering_repository
+from asdp.stor.rules import state_machine
+from asdp.stor.rules.alarms import StorAlarm
+from asdp.stor.rules.calendar import Calendar
+from asdp.stor.rules.confirmation import SLA_BREACH, ConfirmationCase, confirmation_rule
+from asdp.stor.rules.dispatch import (
+    EMERGENCY_PREFIX,
+    CeaseKind,
+    ComingCease,
+    Dispatch,
+    DispatchState,
+    InstructionOutcome,
+)
+from asdp.stor.rules.findings import Finding, invalid_contract
+from asdp.stor.rules.messages import DispatchConfirmation, Instruction
+from asdp.stor.rules.offer import Declaration, effective_offer
+from asdp.stor.rules.readiness import StorUnit, cease_blocker, dispatch_blocker
+from asdp.time.span import Span
+from asdp.time.text import format_duration, format_time
+
+
+def list_units_in_merit_order(tx: Transaction) -> list[StorUnit]:
+    return sorted(get_units(tx, None), key=lambda unit: unit.merit)
+
+
+def get_unit(tx: Transaction, contract_id: str) -> StorUnit:
+    for unit in get_units(tx, [contract_id]):
+        return unit
+    raise NotFound(f"there is no contract {contract_id!r}")
+
+
+def get_units(tx: Transaction, only: Collection[str] | None) -> list[StorUnit]:
+    """Those of them that exist, or with None every unit."""
+    listed = contract_repository.list_contracts(tx, only)
+    latest = {key: state_machine.apply_time(each, tx.now) for key, each in repository.get_latest_many(tx, only).items()}
+    missed = {
+        key
+        for key, each in latest.items()
+        if each.state is DispatchState.FAILED
+        and each.instruction.outcome is InstructionOutcome.TIMED_OUT
+        and each.instruction.timed_out_in_downtime(installation.downtimes(tx))
+    }
+    held = {key for key, each in latest.items() if each.state is DispatchState.STOPPING and restores.is_paused(tx)}
+    window = calendar_repository.get_calendar(tx).window_at(tx.now)
+    declared = availability_repository.declarations_for_window(tx, window.start, only)
+    heartbeats, restricted = metering_repository.get_heartbeats(tx, only), repository.current_restrictions(tx, only)
+    return [
+        StorUnit(
+            contract=contract,
+            window=window,
+            offer=effective_offer(declared[contract.id]),
+            heartbeat=heartbeats[contract.id],
+            dispatch=latest.get(contract.id),
+            error_lock=restricted.get((contract.id, Restriction.ERROR_LOCK)),
+            hold=restricted.get((contract.id, Restriction.HOLD)),
+            now=tx.now,
+            start_missed=contract.id in missed,
+            stop_held=contract.id in held,
+        )
+        for contract in listed
+    ]
+
+
+def dispatch(tx: Transaction, contract_id: str, *, actor: str) -> str:
+    """Gives the new DUI."""
+    contract_repository.get_contract(tx, contract_id, lock=True)
+    return dispatch_unit(tx, get_unit(tx, contract_id), actor=actor)
+
+
+def dispatch_unit(tx: Transaction, unit: StorUnit, *, actor: str) -> str:
+    """For a unit that was read with its contract locked."""
+    restores.refuse_if_paused(tx, f"{unit.contract.id} cannot be dispatched")
+    if obstacles := list(dispatch_blocker.findings(unit)):
+        why = f"{unit.contract.id} cannot be dispatched: {'; '.join(each.why for each in obstacles)}"
+        raise Refused(why, reasons=[each.code for each in obstacles])
+    new = state_machine.start(new_dui(), unit)
+    DispatchLifecycle(tx, unit.contract, tx.now).begin(new)
+    audit.record(
+        tx, actor=actor, action="unit.dispatch", subject=new.contract_id, dui=new.dui, mw=new.mw, price=new.price
+    )
+    return new.dui
+
+
+def cease(tx: Transaction, contract_id: str, kind: CeaseKind, *, actor: str, note: str = "") -> str:
+    """Gives the DUI that the STOP carries."""
+    lifecycle = _lifecycle(tx, contract_id)
+    running = lifecycle.dispatch is not None and lifecycle.dispatch.active
+    urgent = running and kind is not CeaseKind.NORMAL  # Nothing can refuse it, so it waits for no further reading.
+    if finding := None if urgent else cease_blocker(get_unit(tx, contract_id), kind):
+        raise Refused(f"{contract_id} cannot be ceased: {finding.why}", reasons=[finding.code])
+    stopping = lifecycle.apply(state_machine.CeaseRequested(kind))
+    dui = stopping.instruction.wire_dui(stopping.dui)
+    audit.record(tx, actor=actor, action="unit.cease", subject=contract_id, dui=dui, kind=kind, note=note)
+    return dui
+
+
+def cease_notes(tx: Transaction, contract_id: str, since: datetime) -> dict[str, list[str]]:
+    """Return, by DUI, the note that came with each of the operators' ceases, oldest first."""
+    own = audit.table.c
+    query = select(own.details).filter_by(subject=contract_id, action="unit.cease").where(own.at >= since)
+    notes = defaultdict(list)
+    for details in tx.scalars(query.order_by(own.id)):
+        notes[details["dui"].removeprefix(EMERGENCY_PREFIX)].append(details["note"])
+    return notes
+
+
+def record_call(
+    tx: Transaction, contract_id: str, *, accepted: bool, actor: str, note: str, ceased_at: datetime | None = None
+) -> None:
+    """Answer the pending instruction with what the unit said on the telephone.
+
+    `ceased_at` is the time of an earlier STOP, which a restore has lost.
+    """
+    lifecycle = _lifecycle(tx, contract_id)
+    if not get_unit(tx, contract_id).awaits_answer:
+        raise Refused(f"{contract_id} has no instruction awaiting an answer", reasons=["no_pending_instruction"])
+    if ceased_at and not (accepted and any(ceased_at in each for each in lost_stop_spans(tx, lifecycle.dispatch))):
+        why = "a time can be given only for an accepted STOP, after its START and between a backup and the resume"
+        raise Refused(
+            f"{contract_id} cannot have ceased at {format_time(ceased_at, seen_from=tx.now)}: {why}",
+            reasons=["not_lost"],
+        )
+    outcome = InstructionOutcome.ACCEPTED if accepted else InstructionOutcome.REJECTED
+    answered = lifecycle.apply(state_machine.Answered(outcome, by_telephone=True, ceased_at=ceased_at))
+    lifecycle.review()
+    details = {"dui": answered.dui, "instruction": answered.instruction.action, "outcome": outcome, "note": note}
+    audit.record(
+        tx,
+        actor=actor,
+        action="unit.call",
+        subject=contract_id,
+        **details | ({"ceased_at": ceased_at} if ceased_at else {}),
+    )
+
+
+def lost_stop_spans(tx: Transaction, dispatch: Dispatch | None) -> list[Span]:
+    """Return the times in which a dispatch that is being ceased may have had a STOP that a restore has lost."""
+    if dispatch is None or dispatch.state is not DispatchState.STOPPING:
+        return []
+    so_far = Span(dispatch.started, tx.now)
+    return [each.within(so_far) for each in restores.gaps(tx) if each.overlaps(so_far)]
+
+
+def require_unchanged(tx: Transaction, contract_id: str, *, dui: str, order: int | None = None) -> None:
+    """Refuse a command that was meant for an earlier dispatch, or an earlier instruction of this one."""
+    latest = _lifecycle(tx, contract_id).dispatch
+    if latest and (latest.dui != dui or order not in (None, latest.instruction.number)):
+        sent = f"{latest.instruction.action} {latest.instruction.wire_dui(latest.dui)}"
+        raise Refused(f"{contract_id} has been sent {sent} since you looked: look again", reasons=["changed"])
+
+
+def clear_error(tx: Transaction, contract_id: str, *, actor: str, note: str) -> None:
+    contract_repository.get_contract(tx, contract_id, lock=True)
+    if not repository.lift_restriction(tx, contract_id, Restriction.ERROR_LOCK):
+        raise Refused(f"{contract_id} is not locked by an error", reasons=["no_error_lock"])
+    clear_alarm(tx, contract_id, StorAlarm.ERROR_LOCK)
+    audit.record(tx, actor=actor, action="unit.clear-error", subject=contract_id, note=note)
+
+
+def hold(tx: Transaction, contract_id: str, *, actor: str, note: str) -> None:
+    """Stops new dispatches. One that is running goes on."""
+    contract_repository.get_contract(tx, contract_id, lock=True)
+    repository.impose_restriction(tx, contract_id, Restriction.HOLD, note)
+    audit.record(tx, actor=actor, action="unit.hold", subject=contract_id, note=note)
+
+
+def release(tx: Transaction, contract_id: str, *, actor: str, note: str) -> None:
+    contract_repository.get_contract(tx, contract_id, lock=True)
+    if not repository.lift_restriction(tx, contract_id, Restriction.HOLD):
+        raise Refused(f"{contract_id} is not held", reasons=["not_held"])
+    audit.record(tx, actor=actor, action="unit.release", subject=contract_id, note=note)
+
+
+def _lifecycle(tx: Transaction, contract_id: str) -> DispatchLifecycle:
+    return DispatchLifecycle(tx, contract_repository.get_contract(tx, contract_id, lock=True), tx.now)
+
+
+def new_dui() -> str:
+    return "DIS" + secrets.token_hex(7)
+
+
+def receive_confirmation(tx: Transaction, arrival: InboundMessage[DispatchConfirmation]) -> Reply:
+    message, contract = arrival.message, arrival.lock_contract(tx)
+    if contract is None:
+        return arrival.refuse(tx, invalid_contract(message.contract_id))
+    lifecycle, dui = DispatchLifecycle(tx, contract, arrival.received), message.dui.removeprefix(EMERGENCY_PREFIX)
+    case = ConfirmationCase(
+        message=message,
+        dispatch=lifecycle.dispatch,
+        dui_owner=repository.get_dui_owner(tx, dui),
+        now=arrival.received,
+    )
+    locked = (code := case.locking_error) is not None and lifecycle.lock_for_error(message.action, code)
+    if fault := confirmation_rule.first(case):
+        if fault.code == SLA_BREACH:
+            lifecycle.apply(state_machine.ConfirmedLate())
+        if locked:
+            fault = Finding(fault.code, f"{fault.why}. Its ERROR has still locked the unit, until support clears it")
+        return arrival.refuse(tx, fault)
+    why = f"{message.action} {message.dui} is {' '.join(filter(None, (message.response, case.error_code)))}"
+    if case.repeat:
+        why += ", as it was already: nothing changes."
+    elif case.overtaken:
+        repository.mark_answered(tx, dui, case.outcome, case.error_code)
+        outbox_repository.free_lane(tx, subject=contract.id, service=Instruction.service)
+        why += ". The latest STOP had not been sent when this came, and still will be."
+    else:
+        answered = lifecycle.apply(state_machine.Answered(case.outcome, case.error_code))
+        outbox_repository.free_lane(tx, subject=contract.id, service=Instruction.service)
+        lifecycle.review()
+        why += f", {format_duration(arrival.received - answered.instruction.stamp)} after the instruction."
+    arrival.log(tx, MessageVerdict.ACCEPTED, " ".join((why, *case.warnings)), code=case.error_code)
+    return Reply(details=" ".join(case.warnings) or None)
+
+
+class CeaseForecast:
+    """Each window's declarations are read once for all units, and only if they are needed."""
+
+    def __init__(self, tx: Transaction) -> None:
+        self._tx = tx
+        self._declared: dict[datetime, dict[str, list[Declaration]]] = {}
+
+    @cached_property
+    def _calendar(self) -> Calendar:
+        return calendar_repository.get_calendar(self._tx)
+
+    def coming_cease(self, dispatch: Dispatch, term: Span, until: datetime) -> ComingCease | None:
+        """Return the cease that a window starting by `until` will bring on a dispatch whose contract has this term."""
+        while dispatch.window_end <= until:
+            window = self._calendar.window_at(dispatch.window_end)
+            if window.start not in self._declared:
+                self._declared[window.start] = availability_repository.declarations_for_window(self._tx, window.start)
+            offer, in_term = effective_offer(self._declared[window.start][dispatch.contract_id]), window.start in term
+            dispatch = state_machine.apply_event(
+                dispatch, state_machine.WindowBegan(window, offer, in_term=in_term), window.start
+            )
+            if due := dispatch.cease_due:
+                lack = "withdrawn from" if offer.withdrawn else "no price for" if offer.mw else "no MW for"
+                cause = f"it has {lack} the window that starts" if in_term else "its term ends"
+                when = "then" if due == window.start else f"at {format_time(window.start, seen_from=self._tx.now)}"
+                return ComingCease(due, f"{cause} {when}")
+        return None

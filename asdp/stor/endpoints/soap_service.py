@@ -1,0 +1,160 @@
+"""A service: one of the eight messages, as one operation of one WSDL has it."""
+
+import asyncio
+import re
+import threading
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Generic, TypeVar
+from xml.sax.saxutils import escape
+
+from lxml import etree
+from zeep.exceptions import ValidationError
+from zeep.wsse.username import UsernameToken
+
+from asdp.core.auth.login import Login
+from asdp.core.soap.envelope import Element, Envelope, Expected, open_envelope, tag_of
+from asdp.core.soap.faults import Cause, invalid_message
+from asdp.core.soap.replies import EMPTY, as_xml_text, with_header
+from asdp.core.soap.schema_errors import explain
+from asdp.core.soap.wsdl_file import WsdlFile
+from asdp.stor.endpoints.codec import FieldMapping, decode
+from asdp.stor.rules.messages import TO_PLATFORM, Acknowledgement, Message, WireFields, to_wire_fields
+
+M = TypeVar("M", bound=Message, covariant=True)
+
+PATH = "/soap/v2/"
+
+_CROWDED = "count(.//*) + count(.//@*) > 20000"
+_PIECE = 16 * 1024
+_BEYOND_NANOSECONDS = re.compile(r"(?<=\.\d{9})\d+")
+
+
+@dataclass(frozen=True, eq=False)
+class SoapService(Generic[M]):
+    kind: type[M]
+    file: WsdlFile
+    operation: Any
+    """zeep's."""
+    request: FieldMapping
+    reply: FieldMapping | None
+    _validating: threading.Lock = field(default_factory=threading.Lock, init=False, repr=False)
+
+    @cached_property
+    def name(self) -> str:
+        return self.kind.service
+
+    @cached_property
+    def hosted_by_platform(self) -> bool:
+        return self.kind in TO_PLATFORM
+
+    @property
+    def soap_action(self) -> str:
+        return str(self.operation.soapaction or "")
+
+    @cached_property
+    def namespaces(self) -> set[str | None]:
+        return {etree.QName(each.tag).namespace for each in self.request.slot.walk()}
+
+    def write(self, fields: WireFields) -> Element:
+        """An envelope with no header. Somebody else's schema may have no room for these fields, or want more."""
+        try:
+            envelope: Element = self.operation.input.serialize(**self.request.nested(fields)).content
+        except (ValidationError, ValueError) as error:
+            raise invalid_message(Cause(str(error))) from None
+        return envelope
+
+    def validate(self, envelope: Element) -> None:
+        """Raise a SchemaFault if the schema forbids a value in an envelope that was written here."""
+        (element,) = envelope.iterfind("{*}Body/*")
+        if errors := self.schema_errors(element):
+            raise explain(errors, self.namespaces)
+
+    def read(self, envelope: Envelope) -> M:
+        """The message in the envelope, if it passes the schema."""
+        body, root = envelope.body, self.request.slot
+        if len(body) != 1 or (details := body[0]).tag != root.tag:
+            found, namespace = ", ".join(map(tag_of, body[:3])) or "nothing", etree.QName(root.tag).namespace
+            where = f"namespace {namespace}" if namespace else "no namespace"
+            raise invalid_message(Cause(f"the Body must hold one {root.name} in {where}, not {found}"))
+        check = self._first_errors if envelope.large and body.xpath(_CROWDED) else self.schema_errors
+        errors = check(details)
+        if errors is not None and self._tidy_times(details):
+            errors = check(details)
+        if errors is not None:
+            raise explain(errors, self.namespaces)
+        return decode(self.kind, self.request, details)
+
+    def schema_errors(self, element: Element) -> list[etree._LogEntry] | None:
+        """None if it is valid. One thread at a time, because a schema keeps its errors in itself."""
+        with self._validating:
+            return None if self._schema.validate(element) else list(self._schema.error_log)
+
+    def success(self, message: Message, details: str | None = None, expected: Expected | None = None) -> bytes:
+        """Write the reply. Details that its schema forbids are left out, or the caller would take it for a failure."""
+        reply = self._replies[0].format(message.service_type, escape(message.contract_id)).encode()
+        if details and self.reply:
+            fuller = self._replies[1].format(message.service_type, escape(message.contract_id), as_xml_text(details))
+            if not self.schema_errors(open_envelope(fuller.encode()).body[0]):
+                reply = fuller.encode()
+        return with_header(reply, expected, self._reply_action) if expected else reply
+
+    @cached_property
+    def _reply_action(self) -> str:
+        return self.file.reply_action(self.operation.binding.port_type.name.localname, self.operation.name)
+
+    @cached_property
+    def _replies(self) -> list[str]:
+        """Without Details, and with. zeep writes each once, because it would cost more than a reading does."""
+        if self.reply is None:
+            return [EMPTY, EMPTY]
+        blank = (
+            Acknowledgement(service_type="@0@", contract_id="@1@", response="SUCCESS", details=details)
+            for details in (None, "@2@")
+        )
+        written = (self.operation.output.serialize(**self.reply.nested(to_wire_fields(each))).content for each in blank)
+        texts = (etree.tostring(each, xml_declaration=True, encoding="utf-8").decode() for each in written)
+        return [re.sub(r"@(\d)@", r"{\1}", each.replace("{", "{{").replace("}", "}}")) for each in texts]
+
+    @cached_property
+    def _schema(self) -> etree.XMLSchema:
+        """Compiled by the trial at start-up. Later, a parse in another thread could take lxml's resolver from it."""
+        return self.file.schema()
+
+    def _first_errors(self, element: Element) -> list[etree._LogEntry] | None:
+        """In a tree, lxml counts an element's siblings for each error. As a stream it does not, but gives no line."""
+        parser, text = etree.XMLParser(schema=self._schema), etree.tostring(element, encoding="utf-8", with_tail=False)
+        try:
+            for start in range(0, len(text), _PIECE):
+                parser.feed(text[start : start + _PIECE])
+                if parser.feed_error_log.filter_from_errors():
+                    break
+            parser.close()
+        except etree.XMLSyntaxError:
+            return list(parser.feed_error_log.filter_domains(etree.ErrorDomains.SCHEMASV))
+        return None
+
+    def _tidy_times(self, details: Element) -> bool:
+        """libxml2 refuses two valid forms of xs:dateTime: a leading space, and 59.999… with many digits."""
+        changed = False
+        for element in details.iter(*self.request.time_tags()):
+            tidy = _BEYOND_NANOSECONDS.sub("", element.text.strip()) if element.text else None
+            if tidy != element.text:
+                element.text, changed = tidy, True
+        return changed
+
+
+_LONG_LIST = 50
+
+
+def write_request(service: SoapService[Message], fields: WireFields, login: Login) -> Element:
+    envelope = service.write(fields)
+    UsernameToken(login.username, login.password).apply(envelope, {})
+    return envelope
+
+
+async def write_request_async(service: SoapService[Message], fields: WireFields, login: Login) -> Element:
+    """A long message is written in a thread. For a short one that would cost more than the writing."""
+    if any(isinstance(value, list) and len(value) > _LONG_LIST for value in fields.values()):
+        return await asyncio.to_thread(write_request, service, fields, login)
+    return write_request(service, fields, login)

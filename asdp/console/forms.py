@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
-from datetime import UTC, datetime, time
+from datetime import datetime, time
 from decimal import Decimal
 from typing import Annotated, Any, NamedTuple
 
@@ -19,8 +19,8 @@ from asdp.bm.acceptances.schemas import MAX_POINTS
 from asdp.core.errors import Invalid
 from asdp.core.files import cells
 from asdp.time.local import to_local
-from asdp.time.span import DAY, HOUR
-from asdp.time.text import parse_time
+from asdp.time.span import HOUR
+from asdp.time.text import nearest_moment, parse_time
 
 _MAX_ERRORS = 20
 _NAMES_ITS_FIELD = re.compile(r"([a-z][a-z0-9_]*): (.*)")
@@ -211,18 +211,8 @@ async def _read_form(request: Request) -> Form:
 PostedForm = Annotated[Form, Depends(_read_form)]
 
 
-_IN_A_SENTENCE = re.compile(r"(?:\d{4}-\d\d-\d\d )?(?<![\d:])([01]\d|2[0-3]):([0-5]\d)Z", re.ASCII)
 _POINT = re.compile(r"([01]?\d|2[0-3])[:.]?([0-5]\d) ?(GMT|BST)?[ ,;]+([+−-]?\d[\d,.]*)(?: ?MW)?", re.ASCII)
 _MAX_MW = 9999
-
-
-def localised(sentence: str, near: datetime) -> str:
-    """The rules write 14:30Z."""
-
-    def local(found: re.Match[str]) -> str:
-        return f"{to_local(_nearest_utc(time(int(found[1]), int(found[2])), near)):%H:%M %Z}"
-
-    return _IN_A_SENTENCE.sub(local, sentence)
 
 
 def format_points(points: Iterable[Point]) -> str:
@@ -242,7 +232,7 @@ def _parse_point(line: str, near: datetime) -> Point:
     found = _POINT.fullmatch(line.upper())
     if not found or (mw := parse_number(found[4])) % 1 or abs(mw) > _MAX_MW:
         raise ValueError(f"{line[:40]!r} is not a time and whole MW, such as 17:05 120")
-    as_gmt = _nearest_utc(time(int(found[1]), int(found[2])), near)
+    as_gmt = nearest_moment(time(int(found[1]), int(found[2])), near)
     return Point(resolve_wall_time(as_gmt, found[3], hint="put BST or GMT after it"), int(mw))
 
 
@@ -252,8 +242,3 @@ def read_time_field(form: Form, name: str) -> datetime:
         moment = parse_local_time(form[name], form[f"{name}_zone"])
     form.understood[name] = format_local_time(moment)
     return moment
-
-
-def _nearest_utc(wall: time, near: datetime) -> datetime:
-    same_day = datetime.combine(near.date(), wall, UTC)
-    return min(same_day - DAY, same_day, same_day + DAY, key=lambda each: abs(each - near))

@@ -107,7 +107,6 @@ _environment.filters |= {
     "with_date": _with_date,
     "until": _until,
     "in_local_time": in_local_time,
-    "localised": forms.localised,
     "written": forms.format_points,
     "prefilled": forms.time_field_value,
     "iso": iso,

@@ -1,7 +1,7 @@
 """Times as text: ISO 8601 for programs, and short forms for sentences."""
 
 import re
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime, time, timedelta
 
 from asdp.time.local import to_local
 from asdp.time.span import DAY, Span
@@ -11,6 +11,7 @@ YEARS = range(1900, 3000)
 _FAR_OFF = f"its year is outside {YEARS[0]} to {YEARS[-1]}"
 _ISO = re.compile(r"(-?\d+)(-\d\d-\d\d)[T ](\d\d)(:\d\d(?::\d\d)?)(?:\.(\d+))?(Z|[+-]\d\d(?::?\d\d)?)?", re.ASCII)
 _IN_A_SENTENCE = re.compile(r"(?:(\d{4}-\d\d-\d\d)T)?(\d\d:\d\d:\d\d)Z(?: on (\d{4}-\d\d-\d\d))?", re.ASCII)
+_SHORT_TIME = re.compile(r"(?<![\d:T])(?<!-\d\d )([01]\d|2[0-3]):([0-5]\d)Z", re.ASCII)
 _SPAN = re.compile(r"(\d{4}-\d\d-\d\d) (\d\d:\d\d)Z to (?:(\d{4}-\d\d-\d\d) )?(\d\d:\d\d)Z", re.ASCII)
 
 
@@ -55,26 +56,39 @@ def format_time(moment: datetime, *, seen_from: datetime) -> str:
 
 
 def in_local_time(sentence: str, seen_from: datetime) -> str:
-    """With each time that `format_time`, `format_span` or `iso` wrote into it turned to London's, and labelled."""
+    """Return the sentence with its UTC times turned to London's, and labelled BST or GMT.
 
-    def local(found: re.Match[str]) -> str:
-        try:
-            moment = to_local(parse_time(f"{found[1] or found[3] or f'{seen_from:%Y-%m-%d}'}T{found[2]}Z"))
-        except ValueError:
-            return found[0]  # Somebody's own text, that only looks like a time.
-        return f"{moment:%H:%M:%S %Z}" + (
-            "" if moment.date() == to_local(seen_from).date() else f" on {moment:%Y-%m-%d}"
-        )
+    It reads what `format_time`, `format_span` and `iso` write, and the short form 14:30Z, which is taken to be within
+    12 hours of `seen_from`. Text that only looks like a time is left as it is.
+    """
 
-    def local_span(found: re.Match[str]) -> str:
-        texts = (f"{found[1]}T{found[2]}Z", f"{found[3] or found[1]}T{found[4]}Z")
+    def local_time(match: re.Match[str]) -> str:
+        day = match[1] or match[3] or f"{seen_from:%Y-%m-%d}"
         try:
-            start, end = (to_local(parse_time(each)) for each in texts)
+            moment = to_local(parse_time(f"{day}T{match[2]}Z"))
         except ValueError:
-            return found[0]
+            return match[0]
+        same_day = moment.date() == to_local(seen_from).date()
+        return f"{moment:%H:%M:%S %Z}" + ("" if same_day else f" on {moment:%Y-%m-%d}")
+
+    def local_span(match: re.Match[str]) -> str:
+        try:
+            start = to_local(parse_time(f"{match[1]}T{match[2]}Z"))
+            end = to_local(parse_time(f"{match[3] or match[1]}T{match[4]}Z"))
+        except ValueError:
+            return match[0]
         return f"{start:%Y-%m-%d %H:%M %Z} to {end:{'' if end.date() == start.date() else '%Y-%m-%d '}%H:%M %Z}"
 
-    return _IN_A_SENTENCE.sub(local, _SPAN.sub(local_span, sentence))
+    def local_minute(match: re.Match[str]) -> str:
+        return f"{to_local(nearest_moment(time(int(match[1]), int(match[2])), seen_from)):%H:%M %Z}"
+
+    return _SHORT_TIME.sub(local_minute, _IN_A_SENTENCE.sub(local_time, _SPAN.sub(local_span, sentence)))
+
+
+def nearest_moment(utc_time: time, near: datetime) -> datetime:
+    """Return the moment with this UTC time of day that is closest to `near`."""
+    same_day = datetime.combine(near.date(), utc_time, UTC)
+    return min(same_day - DAY, same_day, same_day + DAY, key=lambda moment: abs(moment - near))
 
 
 def format_span(span: Span) -> str:

@@ -45,11 +45,6 @@ def test_a_point_that_is_in_doubt_is_refused(text, near, why):
         forms.parse_points(text, near)
 
 
-def test_the_rules_times_are_given_in_local_time():
-    said = forms.localised("no FPN for 2026-07-14 22:30Z to 23:30Z, since 10:12:13Z", utc(7, 14, 22, 0))
-    assert said == "no FPN for 23:30 BST to 00:30 BST, since 10:12:13Z"
-
-
 @pytest.fixture
 def scene(platform):
     platform.go_to(at("07:00:30"))

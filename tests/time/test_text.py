@@ -57,6 +57,13 @@ def test_the_times_in_a_sentence_are_turned_to_local_ones():
     )
 
 
+def test_a_time_with_no_seconds_is_turned_to_a_local_one_unless_it_has_its_own_date():
+    said = "from 22:30Z to 00:30Z, not 2026-01-02T05:00Z or 2026-01-02 05:00Z"
+    assert in_local_time(said, parse_time("2026-10-24T22:00:00Z")) == (
+        "from 23:30 BST to 01:30 BST, not 2026-01-02T05:00Z or 2026-01-02 05:00Z"
+    )
+
+
 def test_a_span_keeps_its_dates_in_local_time():
     said = "2026-07-14 22:30Z to 23:30Z, and 2026-01-14 05:00Z to 2026-01-16 05:00Z"
     assert in_local_time(said, parse_time("2026-07-14T12:00:00Z")) == (

@@ -9,7 +9,7 @@ from fastapi import APIRouter
 from fastapi.responses import Response
 
 from asdp.console.dependencies import Operator
-from asdp.console.forms import PostedForm, localised
+from asdp.console.forms import PostedForm
 from asdp.console.proposals.curve import delivery_curve, period_coverage
 from asdp.console.proposals.review import ProposalDraft, RowKey, review_draft
 from asdp.console.rendering import figure, sentence
@@ -64,7 +64,7 @@ def group_notes(notes: Iterable[UnitNote], now: datetime) -> list[NoteGroup]:
         names = defaultdict[str, list[str]](list)
         for note in own:
             names[note.why].append(note.name)
-        in_words = {in_local_words(why, now): each for why, each in names.items()}
+        in_words = {in_local_time(why, now): each for why, each in names.items()}
         groups.append(NoteGroup(_heading(reason), len(own), abbreviate_names([each.name for each in own]), in_words))
     return groups
 
@@ -74,11 +74,6 @@ def headings_by_unit(notes: Iterable[UnitNote]) -> dict[RowKey, list[str]]:
     for note in notes:
         found[RowKey.of_note(note)].append(_heading(note.reason))
     return found
-
-
-def in_local_words(sentence: str, now: datetime) -> str:
-    """Return a sentence from the STOR or BM rules, with its UTC times turned to local ones."""
-    return localised(in_local_time(sentence, now), now)
 
 
 def _heading(reason: str) -> str:
@@ -143,7 +138,7 @@ def _dialog(tx: Transaction, draft: ProposalDraft, *, refused: bool = False) -> 
         possible_mw=found.possible_mw,
         curve=delivery_curve(found.proposal),
         coverage=period_coverage(found.proposal, tx.now),
-        changes=[in_local_words(each, tx.now) for each in found.changes],
+        changes=[in_local_time(each, tx.now) for each in found.changes],
         warnings=group_notes([it for it in found.warnings if RowKey.of_note(it) in ticked], tx.now),
         flags=headings_by_unit(found.warnings),
         left_out=group_notes(found.left_out, tx.now),

@@ -30,6 +30,7 @@ from asdp.core.db.paging import Page
 from asdp.core.errors import Refused
 from asdp.core.web.values import Id, Text
 from asdp.time.span import HOUR, Span
+from asdp.time.text import in_local_time
 
 router = APIRouter(prefix="/bm/acceptances")
 
@@ -138,4 +139,4 @@ def vary(name: UnitName, number: AcceptanceNumber, visit: Operator, form: Posted
     try:
         return commit_or_ask(visit, form, command, question=f"Vary acceptance {number} of {name}?", button="Vary it")
     except Refused as error:
-        raise Refused(forms.localised(str(error), then), reasons=error.reasons) from None
+        raise Refused(in_local_time(str(error), then), reasons=error.reasons) from None

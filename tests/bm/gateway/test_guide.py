@@ -3,14 +3,14 @@ import re
 import shutil
 import subprocess
 import sys
-from pathlib import Path
 
 from asdp.tools.cluster import keys
 from tests.support.agent import Agent, gateway, levels, pn, sbm
 from tests.support.bm import AGENT, AGENT_PASSWORD
+from tests.support.docs import section
 from tests.support.platform import lacking
 
-GUIDE = (Path(__file__).parents[3] / "docs/edt.md").read_text()
+GUIDE = section("edt.md", "Sending a file")
 
 
 def run(*command, folder):

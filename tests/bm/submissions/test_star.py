@@ -4,7 +4,6 @@ import re
 from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime
 from decimal import Decimal
-from pathlib import Path
 
 import pytest
 from lxml import etree
@@ -13,9 +12,10 @@ from asdp.bm.rules.data import Level, Parameter, Segment, Steps, UnitData
 from asdp.bm.submissions.formats import star
 from asdp.time.span import NEVER
 from tests.support.bm import pairs
+from tests.support.docs import section
 from tests.support.star import AGENT, NOW, REGISTER, document, judged, record
 
-PAGE = (Path(__file__).parents[3] / "docs" / "edt-star.md").read_text("utf-8")
+PAGE = section("edt-rules.md", "EDT* documents")
 EXAMPLE, REPLY = re.findall("```xml\n(.*?)```", PAGE, re.DOTALL)
 
 

@@ -3,12 +3,12 @@
 import re
 from datetime import timedelta
 from functools import partial
-from pathlib import Path
 
 import pytest
 from lxml import etree
 
 from asdp.bm.submissions.formats import star
+from tests.support.docs import section
 from tests.support.star import NOW, USUAL, document, judged, record
 
 CASES = {}
@@ -248,7 +248,7 @@ def test_the_schema_by_itself_agrees_on_the_vx_rules():
 def test_every_rule_has_a_case_and_is_in_the_docs():
     assert len(set(star.CODES)) == len(star.CODES)
     assert set(star.CODES) - set(CASES) == {"Document.More"}, "which test_star.py covers"
-    page, listed = (Path(__file__).parents[3] / "docs" / "edt-star.md").read_text("utf-8"), set()
+    page, listed = section("edt-rules.md", "EDT* documents"), set()
     for elements, fields, rules in re.findall(r"^\| (\w[\w, ]*) \| ([\w, ]+) \| (.*VX-1.*) \|$", page, re.MULTILINE):
         for element in USUAL if elements == "All" else elements.split(", "):
             listed |= {

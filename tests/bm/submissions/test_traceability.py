@@ -4,6 +4,7 @@ import re
 from pathlib import Path
 
 from asdp.bm.submissions.formats import notices
+from tests.support.docs import section
 from tests.support.edt_records import edl_codes, judge, judged
 
 ROOT = Path(__file__).parents[3]
@@ -37,7 +38,7 @@ def test_each_is_in_the_docs():
 
 
 def test_the_docs_examples_are_what_the_rules_accept_and_write():
-    page = (ROOT / "docs/edt-rules.md").read_text("utf-8")
+    page = section("edt-rules.md", "EDT files") + section("edt-rules.md", "EDL messages")
     submission, rejection = re.findall(r"```\n(.*?)```", page, re.DOTALL)
     assert notices.acc(judge(submission.encode())) == b"BMU BMUNIT01 OK\n<EOF>\n"
     assert notices.rej(judged(rejection.splitlines()[2])).decode() == rejection

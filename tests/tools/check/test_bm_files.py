@@ -15,6 +15,7 @@ from asdp.cli.edt import app
 from asdp.core.errors import Invalid
 from asdp.tools.check import bm_files
 from tests.support.bm import BmUnit
+from tests.support.docs import section
 from tests.support.platform import environment
 from tests.support.star import REGISTER, document, record
 
@@ -43,8 +44,8 @@ def check(tmp_path, monkeypatch):
 
 
 def test_the_example_in_the_docs_prints_what_is_shown_and_loads_no_store(tmp_path):
-    page = (Path(__file__).parents[3] / "docs" / "checking.md").read_text("utf-8")
-    *files, (command, shown) = re.findall(r"\$ (.*)\n([^$`]*)", page.partition("## Balancing Mechanism")[2])
+    page = section("edt.md", "Validating a file offline")
+    *files, (command, shown) = re.findall(r"\$ (.*)\n([^$`]*)", page)
     for cat, content in files:
         (tmp_path / cat.split()[1]).write_text(content)
     program = [sys.executable, "-X", "importtime", "-m", *command.split()]

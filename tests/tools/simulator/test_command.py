@@ -5,7 +5,6 @@ import re
 import signal
 import subprocess
 from contextlib import ExitStack, suppress
-from pathlib import Path
 
 import pytest
 from typer.testing import CliRunner
@@ -17,12 +16,13 @@ from asdp.core.errors import Problem
 from asdp.core.web import server
 from asdp.tools.simulator.fleet_file import read_plan
 from asdp.tools.simulator.simulation import Simulation, SimulationOptions
+from tests.support.docs import section
 from tests.support.platform import ASDP, InProcess, environment, ok
 from tests.support.provider import soon
 from tests.support.unit import Unit
 from tests.support.xml import CALLBACK_LOGIN, LOGIN, at
 
-PAGE = (Path(__file__).parents[3] / "docs" / "simulating.md").read_text("utf-8")
+PAGE = section("sandbox.md", "Simulating your own fleet")
 (EXAMPLE,) = re.findall("```toml\n(.*?)```", PAGE, re.DOTALL)
 PASSWORDS = {"ACME_PASSWORD": LOGIN[1], "ACME_CALLBACK_PASSWORD": CALLBACK_LOGIN[1]}
 

@@ -15,23 +15,21 @@ from asdp.bm.gateway.routes import application as agents_api
 from asdp.bm.register.registration import AGENTS_CHANGED
 from asdp.console import application as console
 from asdp.console.live_updates import PageFeed
-from asdp.core.auth.bearers import Bearers
-from asdp.core.auth.logins import Logins
-from asdp.core.auth.vault import Vault
+from asdp.core.auth.authenticators import PasswordAuthenticator, TokenAuthenticator
+from asdp.core.auth.crypto import SecretKey
 from asdp.core.backup import resume
-from asdp.core.concurrency.grouping import Shared
-from asdp.core.concurrency.relay import Relay
+from asdp.core.concurrency.pubsub import RedisPubSub
+from asdp.core.concurrency.queues import SingleFlight
 from asdp.core.db import installation
+from asdp.core.db.connect import open_database
 from asdp.core.db.database import Database
-from asdp.core.db.opening import open_database
 from asdp.core.jobs import clock_repair
-from asdp.core.monitoring.gauges import Gauges
-from asdp.core.monitoring.watch import Watch
-from asdp.core.outbox import destinations
-from asdp.core.outbox.courier import Courier
+from asdp.core.monitoring.health import Gauges, HealthMonitor
+from asdp.core.outbox import allowlist
+from asdp.core.outbox.worker import OutboxWorker
 from asdp.core.settings import Settings
 from asdp.core.soap import connector
-from asdp.core.web import application, front
+from asdp.core.web import application, routing
 from asdp.core.web.app_context import AppContext, FaultInjector
 from asdp.core.web.server import serving
 from asdp.reporting.repository import pending_reports
@@ -49,29 +47,29 @@ _LINGER_S = 2
 
 
 @contextmanager
-def open_platform_database(settings: Settings, *, sandbox: bool) -> Iterator[tuple[Database, Vault]]:
+def open_platform_database(settings: Settings, *, sandbox: bool) -> Iterator[tuple[Database, SecretKey]]:
     """The store, ready to be served as a sandbox or as live."""
     _check(settings)
     with closing(open_database(settings)) as database:
-        vault = Vault.from_settings(settings)
-        step = database.query(installation.step_while_down)
+        secret_key = SecretKey.from_settings(settings)
+        step = database.query(installation.clock_step_while_down)
         installation.start_serving(
             database,
             sandbox=sandbox,
-            key_check=vault.key_check,
+            key_check=secret_key.key_check,
             callback_allow=settings.callback_allow,
             allow_plain_callbacks=settings.allow_plain_callbacks,
         )
         if step:
             database.commit(partial(clock_repair.repair_after_step, database.clock), step)
         database.commit(payment_settings.apply_environment, settings)
-        yield database, vault
+        yield database, secret_key
 
 
 @asynccontextmanager
 async def run_platform(
     database: Database,
-    vault: Vault,
+    secret_key: SecretKey,
     settings: Settings,
     listener: socket.socket,
     *,
@@ -87,28 +85,43 @@ async def run_platform(
     async with AsyncExitStack() as stack:
         start, enter = stack.enter_async_context, stack.enter_context
 
-        watch = await start(Watch(database).running())
+        watch = await start(HealthMonitor(database).running())
         wire = await start(SoapTransport.opened(catalogue, settings))
-        logins = Logins(database, vault, contract_repository.provider_passwords, add_tag=contract_repository.add_tag)
-        bearers, gauges = Bearers(database), Gauges(database)
-        readiness = Shared("readiness", partial(database.quick_read, resume.readiness))
-        for each in (logins, bearers, gauges, readiness):
+        logins = PasswordAuthenticator(
+            database, secret_key, contract_repository.provider_passwords, add_tag=contract_repository.add_tag
+        )
+        token_auth, gauges = TokenAuthenticator(database), Gauges(database)
+        readiness = SingleFlight("readiness", partial(database.quick_read, resume.readiness))
+        for each in (logins, token_auth, gauges, readiness):
             stack.push_async_callback(each.close)
-        gateway = await start(Gateway(database, vault, settings).running())
+        gateway = await start(Gateway(database, secret_key, settings).running())
         feed = enter(closing(PageFeed(database)))
 
-        courier, timed = Courier(database, StorDeliveryPolicy(vault), wire), TimedWork(database, gateway.judging)
+        courier, timed = (
+            OutboxWorker(database, StorDeliveryPolicy(secret_key), wire),
+            TimedWork(database, gateway.judging),
+        )
         soap = SoapEndpoints(database, catalogue, logins, watch, public_url=public_url)
         parts = AppContext(
-            database, vault, timed.clock_driver(courier), watch, bearers, gauges, timed.stalled, readiness, drills
+            database,
+            secret_key,
+            timed.clock_driver(courier),
+            watch,
+            token_auth,
+            gauges,
+            timed.stalled,
+            readiness,
+            drills,
         )
 
         enter(database.subscribe(pending_reports.EVENT_POSTED, timed.newsroom.hurry))
-        enter(database.subscribe(PROVIDERS_CHANGED, logins.forget))
+        enter(database.subscribe(PROVIDERS_CHANGED, logins.invalidate))
         lease = enter(_among_nodes(parts, settings, logins, gateway))
         timed.show_lag(gauges)
-        gauges.of_node("store_up", "Whether this node can write to the store", lambda: not watch.trouble)
-        gauges.of_node("runs_timers", "Whether this node runs the timers", lambda: lease.ours if lease else timetable)
+        gauges.add_node_gauge("store_up", "Whether this node can write to the store", lambda: not watch.error)
+        gauges.add_node_gauge(
+            "runs_timers", "Whether this node runs the timers", lambda: lease.ours if lease else timetable
+        )
 
         if edt:
             from asdp.bm.gateway.ftp import server as ftp
@@ -119,7 +132,9 @@ async def run_platform(
         await start(soap.running())
         if timetable:
             await start(timed.scheduled(settings, lease))
-        door = front.of(soap, _site(parts, feed, settings), agents_api.create(gateway), bearers, settings)
+        door = routing.create_root_app(
+            soap, _site(parts, feed, settings), agents_api.create(gateway), token_auth, settings
+        )
         await start(_serving_http(door, listener, parts, feed, linger_s=_LINGER_S if lease else 0))
         if database.clock.sandbox:
             await start(parts.clock_driver.running())
@@ -140,24 +155,26 @@ async def until_stopped() -> None:
 def _check(settings: Settings) -> None:
     """What will not do is refused before the store is touched."""
     load_services(settings.wsdl_dir)
-    destinations.listed(settings.callback_allow)
+    allowlist.parse_allowlist(settings.callback_allow)
     if settings.callback_ca_file:
         connector.ssl_context(settings.callback_ca_file)
 
 
 @contextmanager
-def _among_nodes(parts: AppContext, settings: Settings, logins: Logins, gateway: Gateway) -> Iterator[Lease | None]:
+def _among_nodes(
+    parts: AppContext, settings: Settings, logins: PasswordAuthenticator, gateway: Gateway
+) -> Iterator[Lease | None]:
     """With Redis, nodes tell each other of new passwords, and share one lease on the timers."""
     if not settings.redis_url:
         yield None
         return
     with (
-        closing(Relay(settings.redis_url.get_secret_value(), parts.database)) as relay,
-        relay.passing_on(PROVIDERS_CHANGED, logins.forget),
-        relay.passing_on(AGENTS_CHANGED, gateway.logins.forget),
+        closing(RedisPubSub(settings.redis_url.get_secret_value(), parts.database)) as relay,
+        relay.forward(PROVIDERS_CHANGED, logins.invalidate),
+        relay.forward(AGENTS_CHANGED, gateway.logins.invalidate),
     ):
-        parts.gauges.of_node("redis_up", "Whether this node can reach Redis", lambda: bool(relay.up))
-        yield Lease(relay.client, relay.key("timers"), fit=lambda: not (parts.watch.trouble or parts.timers_stalled()))
+        parts.gauges.add_node_gauge("redis_up", "Whether this node can reach Redis", lambda: bool(relay.up))
+        yield Lease(relay.client, relay.key("timers"), fit=lambda: not (parts.health.error or parts.timers_stalled()))
 
 
 @asynccontextmanager
@@ -165,14 +182,14 @@ async def _serving_http(
     door: ASGIApp, listener: socket.socket, parts: AppContext, feed: PageFeed, *, linger_s: int
 ) -> AsyncIterator[None]:
     async with (
-        front.on_the_shared_clock(parts.database, door) as in_step,
+        routing.following_sandbox_clock(parts.database, door) as in_step,
         serving(in_step, listener, linger_s=linger_s, routine=is_low_priority) as connections,
     ):
-        parts.gauges.of_node("connections", "HTTP connections that are open", connections)
+        parts.gauges.add_node_gauge("connections", "HTTP connections that are open", connections)
         try:
             yield
         finally:
-            parts.watch.stopping = True
+            parts.health.stopping = True
             feed.end()  # Before the server stops, which waits for every response to finish.
 
 

@@ -13,15 +13,15 @@ from asdp.bm.margin.jobs import MarginAlarmJob
 from asdp.bm.register.repository import units
 from asdp.bm.reports.bm_reporting import BmReporting
 from asdp.bm.submissions.defaulting import Defaulting
-from asdp.core.concurrency.background import ending_off_loop
+from asdp.core.concurrency.tasks import exit_in_thread
 from asdp.core.db.database import Database, Transaction
 from asdp.core.errors import Unavailable
 from asdp.core.jobs import clock_repair
 from asdp.core.jobs.clock_steps import ClockStepMonitor
 from asdp.core.jobs.retention import Retention
 from asdp.core.jobs.sandbox_clock import SandboxClockDriver
-from asdp.core.monitoring.gauges import Gauges
-from asdp.core.outbox.courier import Courier
+from asdp.core.monitoring.health import Gauges
+from asdp.core.outbox.worker import OutboxWorker
 from asdp.core.settings import Settings
 from asdp.reporting.newsroom import EventPublisher
 from asdp.stor.contracts import repository as contract_repository
@@ -46,7 +46,7 @@ class TimedWork:
         self.clock_steps = ClockStepMonitor(database, partial(clock_repair.repair_after_step, database.clock))
         self._timetable: asdp_scheduler.Timetable | None = None
 
-    def clock_driver(self, courier: Courier) -> SandboxClockDriver:
+    def clock_driver(self, courier: OutboxWorker) -> SandboxClockDriver:
         """What is due at the same moment happens in this order: scheduled reports come last, to see what changed."""
         timers = (
             self.newsroom,
@@ -82,7 +82,7 @@ class TimedWork:
             passing=(Unavailable,),
             postponed=self.clock_steps.pending,
         )
-        async with ending_off_loop(jobs) as self._timetable:
+        async with exit_in_thread(jobs) as self._timetable:
             yield
 
     def stalled(self) -> str | None:
@@ -91,9 +91,9 @@ class TimedWork:
         return f"the timers are not running ({', '.join(names)})" if names else None
 
     def show_lag(self, gauges: Gauges) -> None:
-        gauges.of_lag("timer", self._stor.overdue_since)
-        gauges.of_lag("gateway", self._judging.overdue_since)
-        gauges.of_lag("reporting", self._stor_reports.overdue_since)
+        gauges.add_lag_gauge("timer", self._stor.overdue_since)
+        gauges.add_lag_gauge("gateway", self._judging.overdue_since)
+        gauges.add_lag_gauge("reporting", self._stor_reports.overdue_since)
 
     def _has_history(self, tx: Transaction) -> bool:
         return (

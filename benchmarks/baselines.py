@@ -16,8 +16,8 @@ from spyne.server.wsgi import WsgiApplication
 from sqlalchemy import Column, MetaData, Table, Text
 
 from asdp.core.columns import Exact, Instant
+from asdp.core.db.connect import open_database
 from asdp.core.db.database import Database, Transaction
-from asdp.core.db.opening import open_database
 from asdp.core.settings import Settings
 from asdp.stor.endpoints.messaging import InboundMessage
 from asdp.stor.metering import service as metering_service

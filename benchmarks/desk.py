@@ -22,9 +22,9 @@ from serving import server
 
 from asdp import app
 from asdp.core.auth import users
+from asdp.core.auth.crypto import SecretKey
 from asdp.core.auth.login import Login
-from asdp.core.auth.roles import Role
-from asdp.core.auth.vault import Vault
+from asdp.core.auth.permissions import Role
 from asdp.core.db import installation
 from asdp.core.db.database import Database
 from asdp.core.settings import Settings
@@ -50,7 +50,7 @@ ONCE_PAINTED = """(selector) => new Promise((done) => {
 })"""
 
 
-def fill(database: Database, vault: Vault, size: int) -> int:
+def fill(database: Database, secret_key: SecretKey, size: int) -> int:
     """Every unit can be dispatched. Gives their MW."""
     chance, window = random.Random(size), Calendar().window_at(NOW)
     listed = [
@@ -69,10 +69,10 @@ def fill(database: Database, vault: Vault, size: int) -> int:
     ]
     installation.set_clock(database, NOW, speed=0)
     credentials = contract_service.ProviderCredentials.hash_and_encrypt(
-        vault, login=Login("bench", PASSWORD), callback=Login("bench", PASSWORD)
+        secret_key, login=Login("bench", PASSWORD), callback=Login("bench", PASSWORD)
     )
     with database.write() as tx:
-        users.create(tx, "bench", Role.OPERATOR, users.protect(PASSWORD), party=None, actor="bench")
+        users.create(tx, "bench", Role.OPERATOR, users.validate_and_hash(PASSWORD), party=None, actor="bench")
         contract_service.put_provider(tx, "bench", credentials, actor="bench")
         contract_service.save_contracts(tx, listed, {}, actor="bench")
         for each in listed:

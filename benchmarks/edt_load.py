@@ -104,8 +104,10 @@ async def metering_during(port: int, load: Iterator[bytes], work: Callable[[], d
 def measure(text: str, kind: str, new_store: rig.NewStore) -> tuple[dict[str, object], dict[str, bool]]:
     store, (once, few), (tenfold, units) = new_store(), copies(text, 1), copies(text, 10)
     store.enrol(CONTRACTS, "http://127.0.0.1:1")
-    with app.open_platform_database(store.settings, sandbox=False) as (database, vault), database.write() as tx:
-        registration.put_agent(tx, registration.Credentials.protect(vault, Login(AGENT, rig.PASSWORD)), actor="bench")
+    with app.open_platform_database(store.settings, sandbox=False) as (database, secret_key), database.write() as tx:
+        registration.put_agent(
+            tx, registration.Credentials.protect(secret_key, Login(AGENT, rig.PASSWORD)), actor="bench"
+        )
         for name in units:
             registration.put_unit(tx, Unit(name=name, agent=AGENT, cec_mw=Decimal(9999)), actor="bench")
     with server.bind(server.LOOPBACK, 0) as spare:

@@ -17,7 +17,7 @@ from sqlalchemy import bindparam, text
 from asdp import app
 from asdp.core.clock import Setting, real_now
 from asdp.core.columns import Instant
-from asdp.core.concurrency.batching import batched
+from asdp.core.concurrency.tasks import batched
 from asdp.core.db.database import Database, Transaction
 from asdp.core.outbox import repository as outbox_repository
 from asdp.stor.endpoints.messaging import InboundMessage
@@ -66,7 +66,7 @@ def per_sweep(database: Database) -> float:
     def sweep() -> None:
         Sweeps(database).sweep_all()
         Reporting(database).sweep_all()
-        database.query(outbox_repository.ready, retries=True, full_parties=[], limit=1)
+        database.query(outbox_repository.list_ready, retries=True, full_parties=[], limit=1)
 
     return median(_timed(sweep) for _ in range(25))
 

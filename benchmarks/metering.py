@@ -17,7 +17,7 @@ from serving import server
 from sqlalchemy import func, select
 
 from asdp.core.clock import real_now
-from asdp.core.db.opening import open_database
+from asdp.core.db.connect import open_database
 from asdp.stor.metering import repository as metering_repository
 from asdp.stor.rules.parameters import PARAMETERS
 from asdp.time.span import floor_to

@@ -59,10 +59,10 @@ def build(settings: Settings, count: int) -> Decimal:
     chance, mw_minutes = random.Random(count), Decimal(0)
     fleet = [replace(_CONTRACT, id=f"C{number}") for number in range(1, count + 1)]
     later = replace(_CONTRACT, start_date=(LAST + 9).date, end_date=(LAST + 9).date)
-    with app.open_platform_database(settings, sandbox=True) as (database, vault):
+    with app.open_platform_database(settings, sandbox=True) as (database, secret_key):
         installation.set_clock(database, (FIRST - 1).start, speed=0)
         credentials = contract_service.ProviderCredentials.hash_and_encrypt(
-            vault, login=Login(provider_of(0), PASSWORD), callback=Login("bench", "bench")
+            secret_key, login=Login(provider_of(0), PASSWORD), callback=Login("bench", "bench")
         )
         with database.write() as tx:
             contract_service.put_provider(tx, provider_of(0), credentials, actor="bench")

@@ -13,7 +13,7 @@ from pathlib import Path
 from asdp import app
 from asdp.core.auth import tokens
 from asdp.core.auth.login import Login
-from asdp.core.auth.roles import Role
+from asdp.core.auth.permissions import Role
 from asdp.core.clock import real_now
 from asdp.core.settings import Settings
 from asdp.stor.availability import repository as availability_repository
@@ -66,10 +66,12 @@ class Store:
             Declaration(window_start=it.start, window_end=it.end, mw=Decimal(MW), price=Decimal(PRICE), received=now)
             for it in {Calendar().window_at(now + part * HOUR / 2) for part in range(3)}
         ]
-        with app.open_platform_database(self.settings, sandbox=False) as (database, vault), database.write() as tx:
+        with app.open_platform_database(self.settings, sandbox=False) as (database, secret_key), database.write() as tx:
             for name in map(provider_of, range(PROVIDERS)):
                 login = Login(name, PASSWORD)
-                credentials = contract_service.ProviderCredentials.hash_and_encrypt(vault, login=login, callback=login)
+                credentials = contract_service.ProviderCredentials.hash_and_encrypt(
+                    secret_key, login=login, callback=login
+                )
                 contract_service.put_provider(tx, name, credentials, actor="bench")
             contract_service.save_contracts(tx, fleet, {}, actor="bench")
             for contract in fleet:

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import HealthCheck
 from hypothesis import settings as hypothesis
 
-from asdp.core.db.opening import open_database
+from asdp.core.db.connect import open_database
 from asdp.core.settings import Settings
 from asdp.tools.cluster.servers import PostgreSQLServer
 

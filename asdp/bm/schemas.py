@@ -4,7 +4,7 @@ from typing import Annotated, Self
 
 from pydantic import Field
 
-from asdp.core.web.values import TIDY, Body, Number, Text, View
+from asdp.core.schemas import NORMALISED, Body, Number, Text, View
 
 UnitMw = Annotated[int, Field(ge=-9999, le=9999)]
 HoldMinutes = Annotated[int, Field(ge=1, le=90)]
@@ -14,7 +14,7 @@ class NoteBody(Body):
     note: Text = ""
 
 
-Price = Annotated[Number, Field(ge=-99_999, le=99_999, decimal_places=2), TIDY]
+Price = Annotated[Number, Field(ge=-99_999, le=99_999, decimal_places=2), NORMALISED]
 
 
 class ExtendedView(View):

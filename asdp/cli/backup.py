@@ -62,14 +62,14 @@ def confirm(
     every: Annotated[bool, typer.Option("--all", help="Confirm every suspended login.")] = False,
 ) -> None:
     """After a restore, let suspended logins work again. With no arguments, list them."""
-    from asdp.core.auth.suspensions import Kind
+    from asdp.core.auth.suspensions import LoginKind
     from asdp.core.backup import resume as backup_resume
 
-    if kind is not None and (every or not names or kind not in list(Kind)):
-        raise Invalid(f"give either --all, or a kind ({', '.join(Kind)}) and one or more names")
+    if kind is not None and (every or not names or kind not in list(LoginKind)):
+        raise Invalid(f"give either --all, or a kind ({', '.join(LoginKind)}) and one or more names")
     with local.store() as database:
         if kind or every:
-            chosen = [(Kind(kind), name) for name in names or ()] if kind else None
+            chosen = [(LoginKind(kind), name) for name in names or ()] if kind else None
             count = len(database.commit(backup_resume.confirm_logins, chosen, actor=local.actor()))
             print(f"Confirmed {count:,} login{'' if count == 1 else 's'}.")
         left = database.query(backup_resume.list_suspended_logins)

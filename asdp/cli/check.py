@@ -11,9 +11,9 @@ import typer
 
 from asdp.cli.options import KIT_PANEL, WsdlDir, day_option
 from asdp.cli.output import safe
-from asdp.core.auth.names import checked_name
 from asdp.core.clock import real_now
 from asdp.core.errors import Invalid
+from asdp.core.names import validate_name
 from asdp.stor.rules.messages import SERVICE_NAMES
 from asdp.time.text import YEARS, parse_time
 
@@ -36,7 +36,7 @@ def _mw(text: str) -> Decimal:
 
 def _contract_id(text: str) -> str:
     try:
-        return checked_name(text)
+        return validate_name(text)
     except ValueError as error:
         raise typer.BadParameter(str(error)) from None
 
@@ -75,7 +75,7 @@ def check(
     wsdl_dir: WsdlDir = None,
 ) -> None:
     """Judge any of the eight messages offline, with the platform's own rules. Exits 1 on a refusal or rejection."""
-    from asdp.core.soap.transport import MAX_BODY
+    from asdp.core.soap.asgi import MAX_BODY
     from asdp.stor.endpoints.catalogue import load_services
     from asdp.tools.check import judging
     from asdp.tools.check.facts import Facts
@@ -160,7 +160,7 @@ def _calendar(seasons: Path | None) -> "Calendar":
 
     if seasons is None:
         return Calendar()
-    from asdp.core.files.tabular import read_file
+    from asdp.core.files.reading import read_file
     from asdp.stor.calendar import csv_import
 
     return Calendar(tuple(csv_import.read(read_file(seasons))[0]))

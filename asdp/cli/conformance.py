@@ -13,7 +13,7 @@ from asdp.cli.options import KIT_PANEL, WsdlDir
 from asdp.cli.output import safe, table, whole_or_nothing
 from asdp.core.auth.login import Login
 from asdp.core.errors import Invalid
-from asdp.core.web.urls import is_loopback
+from asdp.core.web.network import is_loopback
 
 app = typer.Typer()
 

@@ -58,7 +58,7 @@ def check(
 
 def _register(path: Path) -> "Register":
     from asdp.bm.register import bm_units_file
-    from asdp.core.files.tabular import read_file
+    from asdp.core.files.reading import read_file
 
     return bm_units_file.read(read_file(path, bm_units_file.MAX_BYTES), safe(path))
 

@@ -10,7 +10,7 @@ import typer
 from asdp.cli import local, target
 from asdp.cli.options import OptionalUrl, Token
 from asdp.cli.output import safe
-from asdp.core.files.tabular import read_file
+from asdp.core.files.reading import read_file
 
 app = typer.Typer()
 

@@ -15,7 +15,7 @@ PANEL = "On the store (with ASDP_DATA_DIR)"
 
 @contextmanager
 def store(*, create: bool = False) -> Iterator["Database"]:
-    from asdp.core.db.opening import open_database
+    from asdp.core.db.connect import open_database
     from asdp.core.monitoring import logs
 
     logs.configure()  # A migration is reported on standard error.

@@ -8,7 +8,7 @@ from asdp.cli.operate import PANEL
 from asdp.cli.options import DEFAULT_URL, Json, Limit, Token, Url
 from asdp.cli.output import Columns, safe, show, show_one, when
 from asdp.cli.remote import Remote
-from asdp.core.db.changes import details_in_words
+from asdp.console.change_text import describe_audit_details
 
 app = typer.Typer()
 
@@ -36,7 +36,7 @@ _AUDIT: Columns = {
     "Action": "action",
     "Subject": "subject",
     "Actor kind": "actor_kind",
-    "Details": lambda entry: "; ".join(map(" ".join, details_in_words(entry["details"]))),
+    "Details": lambda entry: "; ".join(map(" ".join, describe_audit_details(entry["details"]))),
 }
 
 
@@ -86,9 +86,9 @@ def messages(
     whole = remote.get("messages", message)
     show_one(whole, {**_MESSAGE, "Provider": "provider"}, as_json=as_json)
     if whole["xml"] and not as_json:
-        from asdp.core.soap.transcripts import indented
+        from asdp.core.soap.redaction import indent_xml
 
-        print(f"\n{safe(indented(whole['xml']), lines=True)}")
+        print(f"\n{safe(indent_xml(whole['xml']), lines=True)}")
 
 
 @app.command(rich_help_panel=PANEL)

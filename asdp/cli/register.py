@@ -12,7 +12,7 @@ from asdp.cli.options import DEFAULT_URL, Contract, Json, Token, Url, day_option
 from asdp.cli.output import Columns, print_json, safe, show, warn, when
 from asdp.cli.remote import Remote
 from asdp.core.errors import Invalid
-from asdp.core.files import unique_json
+from asdp.core.files import reading
 
 app = typer.Typer()
 
@@ -104,7 +104,7 @@ def _read_json(path: Path) -> object:
             content = file.read(_MAX_FILE + 1)
         if len(content) > _MAX_FILE:
             raise Invalid(f"{path} is over the limit of {_MAX_FILE // 1024**2} MB")
-        return unique_json.loads(content, parse_constant=str)
+        return reading.parse_json(content, parse_constant=str)
     except OSError as error:
         raise Invalid(f"cannot read {path}: {error.strerror}") from None
     except UnicodeDecodeError:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from urllib.parse import quote, urlsplit
 
 from asdp.core.errors import Busy, Invalid, Problem, Refused
-from asdp.core.web.urls import is_loopback, web_address
+from asdp.core.web.network import is_loopback, parse_http_url
 
 if TYPE_CHECKING:
     import requests
@@ -17,7 +17,7 @@ _REPLY_S = 60
 
 def checked_address(url: str, option: str) -> str:
     """Return the URL without a final slash. It will be printed, so it may hold no login or key."""
-    if not web_address(url) or not set(url).isdisjoint("@?#"):
+    if not parse_http_url(url) or not set(url).isdisjoint("@?#"):
         raise Invalid(f"{option} must be an http:// or https:// address, with no login and no query")
     return url.rstrip("/")
 
@@ -127,7 +127,7 @@ def _session() -> "requests.Session":
     import requests
     from urllib3.util import create_urllib3_context
 
-    from asdp.core.web.tls import allow_plain_cas
+    from asdp.core.web.network import allow_plain_cas
 
     class Adapter(requests.adapters.HTTPAdapter):
         def build_connection_pool_key_attributes(self, *arguments: Any, **options: Any) -> Any:

@@ -11,7 +11,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 
 from asdp.cli.output import safe, table, whole_or_nothing
 from asdp.core.errors import Invalid
-from asdp.core.files.text import as_csv
+from asdp.core.files.export import write_csv
 from asdp.core.monitoring import logs
 from asdp.core.web import server
 from asdp.stor.settlement.extract_tables import instructions
@@ -32,7 +32,7 @@ def replay_and_report(file: Path, day: date, out: Path | None) -> int:
     with whole_or_nothing(out) as extract:
         replayed = _with_progress_bar(logged)
         if out:
-            extract.writelines(map(str.encode, as_csv(instructions.columns, replayed.rows)))
+            extract.writelines(map(str.encode, write_csv(instructions.columns, replayed.rows)))
     comparison = compare(logged.dispatches, replayed.rows)
     print(f"Re-enacted in {time.monotonic() - began:.0f} s, with {replayed.readings:,} real-time readings.\n")
     _tabulate(comparison)

@@ -57,11 +57,11 @@ def serve(
     with (
         server.listen(host, port) as listener,
         _listen_for_edt(host, edt_port) as edt,
-        platform.open_platform_database(settings, sandbox=sandbox) as (database, vault),
+        platform.open_platform_database(settings, sandbox=sandbox) as (database, secret_key),
     ):
 
         async def run() -> None:
-            async with platform.run_platform(database, vault, settings, listener, edt=edt):
+            async with platform.run_platform(database, secret_key, settings, listener, edt=edt):
                 store = str(settings.data_dir) if database.is_sqlite else "PostgreSQL"
                 if edt:
                     structlog.get_logger().info(

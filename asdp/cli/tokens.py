@@ -6,7 +6,7 @@ import typer
 
 from asdp.cli import local
 from asdp.cli.output import safe, table, warn
-from asdp.core.auth.roles import Role
+from asdp.core.auth.permissions import Role
 
 app = typer.Typer()
 token = typer.Typer(no_args_is_help=True, help="Create, list and revoke API tokens.")
@@ -24,7 +24,7 @@ def create(
     from asdp.stor.contracts import service as contract_service
 
     with local.store(create=True) as database, database.write() as tx:
-        warnings = tokens.new_token(name).name_warnings(tx)
+        warnings = tokens.editable(name).name_warnings(tx)
         created = contract_service.create_token(tx, name, role, provider=provider, actor=local.actor())
     warn(warnings)
     print(created)
@@ -36,7 +36,7 @@ def list_tokens() -> None:
     from asdp.core.auth import tokens
 
     with local.store() as database, database.write() as tx:
-        found = tokens.in_force(tx)
+        found = tokens.list_active(tx)
     rows = ((each.name, each.role, each.party, f"{each.created_at:%Y-%m-%d %H:%M:%S}Z") for each in found)
     table(["Name", "Role", "Provider", "Created"], rows)
     if suspended := sorted({each.name for each in found if each.suspended}):

@@ -7,7 +7,7 @@ import typer
 
 from asdp.cli import local
 from asdp.cli.output import safe, table, warn
-from asdp.core.auth.roles import Role
+from asdp.core.auth.permissions import Role
 from asdp.core.errors import Invalid
 
 app = typer.Typer()
@@ -65,7 +65,7 @@ def list_users() -> None:
     from asdp.core.auth import users
 
     with local.store() as database:
-        found = database.query(users.every)
+        found = database.query(users.list_all)
     table(["Name", "Role", "Provider"], ((each.name, each.role, each.party) for each in found))
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from asdp.console.alarm_kinds import Kind, kind_of
 from asdp.console.live_updates import Fragments, fragment
-from asdp.core.auth.roles import Actor
+from asdp.core.auth.permissions import Actor
 from asdp.core.db.database import Transaction
 from asdp.core.monitoring import alarms
 from asdp.core.monitoring.alarms import Alarm, Severity

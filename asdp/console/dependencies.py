@@ -9,8 +9,8 @@ from fastapi import Depends, HTTPException, Request
 from fastapi.responses import Response
 
 from asdp.console.live_updates import TimedCache
-from asdp.core.auth.passwords import Verifier
-from asdp.core.auth.roles import STAFF, Actor, Role
+from asdp.core.auth.crypto import PasswordVerifier
+from asdp.core.auth.permissions import STAFF, Actor, Role
 from asdp.core.db.database import Database
 from asdp.core.web.app_context import AppContext
 
@@ -23,7 +23,7 @@ class SignedOut(Exception):
 class ConsoleState:
     parts: AppContext
     secure: bool
-    verifier: Verifier = field(default_factory=Verifier)
+    verifier: PasswordVerifier = field(default_factory=PasswordVerifier)
     kept: TimedCache = field(default_factory=TimedCache)
 
     def cookie(self, request: Request, purpose: str) -> str:
@@ -42,7 +42,7 @@ class ConsoleState:
         )
 
     def csrf_token(self, cookie: str) -> str:
-        return self.parts.vault.sign("csrf", cookie)
+        return self.parts.secret_key.sign("csrf", cookie)
 
     def check_csrf(self, cookie: str, token: str) -> None:
         if not cookie or not hmac.compare_digest(self.csrf_token(cookie).encode(), token.encode()):
@@ -50,7 +50,7 @@ class ConsoleState:
 
     def _cookie_name(self, purpose: str) -> str:
         """Cookies ignore the port, and a sandbox may run beside a live platform."""
-        return f"asdp_{purpose}_{self.parts.vault.sign('cookie', '')[:8]}"
+        return f"asdp_{purpose}_{self.parts.secret_key.sign('cookie', '')[:8]}"
 
 
 @dataclass(frozen=True)
@@ -86,9 +86,9 @@ CurrentState = Annotated[ConsoleState, Depends(_get_state)]
 def _holding(*roles: Role) -> Any:
     async def visit(request: Request, site: CurrentState) -> RequestContext:
         if request.method != "GET":
-            site.parts.watch.reject_if_paused()
+            site.parts.health.reject_if_paused()
         secret = site.cookie(request, "session")
-        actor = await site.parts.bearers.of_session(secret) if secret else None
+        actor = await site.parts.token_auth.authenticate_session(secret) if secret else None
         if actor is None:
             raise SignedOut
         if request.method != "GET":

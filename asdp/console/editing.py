@@ -8,13 +8,14 @@ from dataclasses import dataclass
 from markupsafe import Markup
 from pydantic import BaseModel, ValidationError
 
+from asdp.console import change_text
 from asdp.console.dependencies import RequestContext
 from asdp.console.forms import Form
-from asdp.core.db import changes
-from asdp.core.db.changes import Values
 from asdp.core.db.database import Transaction
 from asdp.core.db.versions import Editable
 from asdp.core.errors import Invalid, Refused, Stale
+from asdp.core.monitoring import audit
+from asdp.core.monitoring.audit import Values
 
 _FIELDS_SHOWN = 20
 
@@ -96,7 +97,7 @@ def check_version(tx: Transaction, form: Form, thing: Editable, *, adding: bool 
 def _what_changed(thing: Editable, seen: Values | None, stored: Values | None) -> str:
     if stored is None:
         return f"the {thing} was removed after you opened this form. Nothing was saved. Save again to add it back"
-    fields = [" ".join(each) for each in changes.in_words(**changes.difference(seen, stored))]
+    fields = [" ".join(each) for each in change_text.describe_changes(**audit.difference(seen, stored))]
     listed = "; ".join(fields[:_FIELDS_SHOWN] + ["and more"] * (len(fields) > _FIELDS_SHOWN))
     if seen is None:
         return f"the {thing} exists already, with {listed}. Nothing was saved. Save again to replace it"

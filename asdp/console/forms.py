@@ -17,8 +17,8 @@ from starlette.datastructures import FormData
 from asdp.bm.acceptances.rules.acceptance import Point
 from asdp.bm.acceptances.schemas import MAX_POINTS
 from asdp.core.errors import Invalid
-from asdp.core.files import cells
-from asdp.time.local import to_local
+from asdp.core.files import csv_values
+from asdp.time.days import to_local
 from asdp.time.span import HOUR
 from asdp.time.text import nearest_moment, parse_time
 
@@ -105,7 +105,7 @@ def parse_number(text: str) -> Decimal:
         )
     try:
         if len(text.split()) == 1:
-            return cells.read_number(text, decimal_comma=False)
+            return csv_values.parse_number(text, decimal_comma=False)
     except ValueError:
         pass
     raise ValueError(f"{text[:40]!r} is not a number")

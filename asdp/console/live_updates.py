@@ -16,8 +16,8 @@ from fastapi import Request
 from markupsafe import Markup
 
 from asdp.console.rendering import epoch_ms, macro
-from asdp.core.auth import sessions
-from asdp.core.auth.roles import Actor
+from asdp.core.auth import users
+from asdp.core.auth.permissions import Actor
 from asdp.core.clock import Clock
 from asdp.core.db.database import Database, Transaction
 from asdp.core.errors import Busy, Problem
@@ -152,7 +152,7 @@ class PageFeed:
             while not self._ended.is_set():
                 if time.monotonic() - checked > _SESSION_CHECK_S:
                     checked = time.monotonic()
-                    if (await self._database.query_async(sessions.holders_of, [session])).get(session) != user:
+                    if (await self._database.query_async(users.get_session_actors, [session])).get(session) != user:
                         yield SIGNED_OUT  # The page loads again, so it also follows a change of role.
                         return
                 latest = await self._fresh(view)

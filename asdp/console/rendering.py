@@ -14,10 +14,10 @@ from markupsafe import Markup
 
 from asdp.bm.acceptances.rules import volumes
 from asdp.console import forms
-from asdp.core.auth.roles import Role
+from asdp.core.auth.permissions import Role
 from asdp.core.money import pounds
 from asdp.stor.rules.messages import format_decimal
-from asdp.time.local import to_local
+from asdp.time.days import to_local
 from asdp.time.text import in_local_time, iso
 
 STATIC_DIR = Path(__file__).parent / "static"

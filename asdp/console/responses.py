@@ -12,12 +12,12 @@ from asdp.console.dependencies import RequestContext, base_path, relative_url
 from asdp.console.forms import Form, interpreted_fields
 from asdp.console.live_updates import Fragments
 from asdp.console.rendering import render
-from asdp.core.auth.roles import Role
+from asdp.core.auth.permissions import Role
 from asdp.core.backup import resume
 from asdp.core.db import consequences
 from asdp.core.db.database import Transaction
+from asdp.core.files.csv_reader import ImportReport
 from asdp.core.files.imports import ImportKind, import_file
-from asdp.core.files.report import Report
 from asdp.stor.contracts import csv_import
 
 
@@ -100,7 +100,7 @@ def commit_or_ask(
 
 
 def import_dialog(
-    visit: RequestContext, subject: ImportKind, report: Report | None = None, *, refused: bool = False
+    visit: RequestContext, subject: ImportKind, report: ImportReport | None = None, *, refused: bool = False
 ) -> Response:
     """Return the dialog, which posts its file to the address that it came from."""
     address = relative_url(visit.request).partition("?")[0]

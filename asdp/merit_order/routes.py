@@ -9,9 +9,9 @@ from pydantic import Field
 
 from asdp.core.db.database import Transaction
 from asdp.core.errors import Refused
+from asdp.core.schemas import Id, Number, Text, View
 from asdp.core.web.dependencies import Db, IdempotencyKey, Operator
-from asdp.core.web.repeats import recorded_once
-from asdp.core.web.values import Id, Number, Text, View
+from asdp.core.web.idempotency import record_once
 from asdp.merit_order import cards, proposing, repository, service
 from asdp.merit_order.proposing import Explained
 from asdp.merit_order.rules.batch import Batch, BatchState
@@ -146,7 +146,7 @@ def send_batch(body: BatchBody, database: Db, actor: Operator, key: IdempotencyK
         return service.send(tx, body.need, quotes, offers, actor=actor, batch_id=body.batch_id, note=body.note.strip())
 
     with database.write() as tx:
-        batch_id = recorded_once(tx, send, "batch", body, actor=actor, key=key)
+        batch_id = record_once(tx, send, "batch", body, actor=actor, key=key)
     return database.query(_view, batch_id)
 
 

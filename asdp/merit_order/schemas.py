@@ -7,7 +7,7 @@ from pydantic import Field
 from asdp.bm.register.schemas import UnitName
 from asdp.bm.rules import gates
 from asdp.bm.schemas import HoldMinutes
-from asdp.core.web.values import TIDY, Body, Name, Number, Time
+from asdp.core.schemas import NORMALISED, Body, Name, Number, Time
 from asdp.merit_order.rules.bm_offers import BmQuote
 from asdp.merit_order.rules.knapsack import MAX_NEED_MW
 from asdp.merit_order.rules.need import DEFAULT_HOLD_MINUTES, Need, NeedAction
@@ -17,8 +17,8 @@ from asdp.stor.rules.parameters import PARAMETERS
 
 class NeedBody(Body):
     action: Literal["dispatch", "cease", "emergency_cease"] = "dispatch"
-    mw: Annotated[Number, Field(gt=0, le=MAX_NEED_MW, decimal_places=20), TIDY]
-    within_min: Annotated[Number, Field(ge=0, le=10_080, decimal_places=20), TIDY] | None = Field(
+    mw: Annotated[Number, Field(gt=0, le=MAX_NEED_MW, decimal_places=20), NORMALISED]
+    within_min: Annotated[Number, Field(ge=0, le=10_080, decimal_places=20), NORMALISED] | None = Field(
         default=None, description="Only units that are at full power, or for a cease at none, by then"
     )
     bm: bool = Field(default=False, description="For a dispatch, weigh BM offers beside STOR")

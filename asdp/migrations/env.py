@@ -1,4 +1,4 @@
-"""Alembic runs this inside the transaction that `asdp.core.db.opening` has begun."""
+"""Alembic runs this inside the transaction that `asdp.core.db.connect` has begun."""
 
 from alembic import context
 

@@ -12,9 +12,9 @@ from typing import Any, TypeVar
 from starlette.types import Receive, Scope, Send
 
 from asdp.core.auth.login import Login
-from asdp.core.soap import replies, transport
-from asdp.core.soap.envelope import Envelope, open_envelope
-from asdp.core.soap.faults import Cause, Fault, invalid_message
+from asdp.core.soap import asgi, replies
+from asdp.core.soap.envelope import Envelope, parse_envelope
+from asdp.core.soap.faults import Fault, SchemaError, invalid_message
 from asdp.core.web import server
 from asdp.provider._client import Client
 from asdp.provider._values import Number, exact
@@ -72,10 +72,10 @@ class Callbacks:
             await self._live(receive, send)
         elif scope["type"] == "http" and scope["method"] != "POST":
             fault = Fault("Method not allowed", "POST a message; the platform serves the WSDLs")
-            await transport.respond(send, 405, replies.refusal(fault), (b"allow", b"POST"))
+            await asgi.respond(send, 405, replies.fault_reply(fault), (b"allow", b"POST"))
         elif scope["type"] == "http":
-            with suppress(transport.Disconnected):
-                await transport.respond(send, *await self._reply(scope, receive))
+            with suppress(asgi.Disconnected):
+                await asgi.respond(send, *await self._reply(scope, receive))
 
     @asynccontextmanager
     async def serving(self, *, port: int, host: str = server.LOOPBACK) -> AsyncIterator[str]:
@@ -117,18 +117,18 @@ class Callbacks:
     async def _reply(self, scope: Scope, receive: Receive) -> tuple[int, bytes]:
         envelope = None
         try:
-            envelope = open_envelope(await transport.read_body(scope, receive), transport.charset(scope))
+            envelope = parse_envelope(await asgi.read_body(scope, receive), asgi.charset(scope))
             return 200, self._take(scope, envelope)
         except Fault as fault:
             self._report(f"a callback was refused: {fault}")
-            return fault.status, replies.refusal(fault, envelope.expected() if envelope else None)
+            return fault.status, replies.fault_reply(fault, envelope.expected() if envelope else None)
 
     def _take(self, scope: Scope, envelope: Envelope) -> bytes:
         known = self._client._services
         envelope.require(self._login)
         service = find_service(known, envelope) or known.get(scope["path"].rpartition("/")[2])
         if service is None or service.hosted_by_platform:
-            raise invalid_message(Cause("the Body holds none of the four messages that a provider takes"))
+            raise invalid_message(SchemaError("the Body holds none of the four messages that a provider takes"))
         message = service.read(envelope)
         if isinstance(message, Instruction):
             self._begin(self._answer(message, self._errors(message)))

@@ -15,7 +15,7 @@ from asdp.core.clock import real_now
 from asdp.core.errors import Invalid
 from asdp.core.soap import client
 from asdp.core.soap.faults import Fault
-from asdp.core.web.urls import web_address
+from asdp.core.web.network import parse_http_url
 from asdp.provider._declared import Declared
 from asdp.provider._values import Number, exact, exact_if_any, in_utc, only_date
 from asdp.stor.endpoints import soap_service
@@ -159,7 +159,7 @@ class Client:
 
 def _base(url: str) -> str:
     """The errors do not quote it, because it may hold a secret."""
-    if not (parts := web_address(url)):
+    if not (parts := parse_http_url(url)):
         raise ValueError("url must start with http:// or https://, and name a host")
     if parts.query or parts.fragment or parts.path.rstrip("/").endswith("/soap") or PATH in f"{parts.path}/":
         raise ValueError("url must be the platform's own address, with no /soap and no query")

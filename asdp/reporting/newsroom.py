@@ -5,7 +5,7 @@ from datetime import datetime
 from asdp.bm.reports import bm_schedule
 from asdp.bm.reports.timetable import BULLETINS
 from asdp.core.db.database import Database, Transaction
-from asdp.core.web import incidents
+from asdp.core.web import error_replies
 from asdp.reporting import sending
 from asdp.reporting.repository import pending_reports
 from asdp.reporting.repository.pending_reports import OutgoingReport
@@ -26,7 +26,7 @@ class EventPublisher:
         try:
             self.sweep_all()
         except Exception as error:
-            incidents.note(error)
+            error_replies.log_failure(error)
 
     def sweep_all(self) -> None:
         while self._database.quick_read(_has_work):

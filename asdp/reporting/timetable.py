@@ -7,9 +7,8 @@ from typing import NamedTuple
 
 from asdp.core.db.database import Transaction
 from asdp.time import business_days
-from asdp.time.cycles import Cycle, Moment
-from asdp.time.days import GATE_CLOSURE, SettlementDay
-from asdp.time.local import at_local
+from asdp.time.cycles import Moment, TimeCycle
+from asdp.time.days import GATE_CLOSURE, SettlementDay, at_local
 from asdp.time.span import MINUTE, Span
 
 
@@ -43,7 +42,7 @@ class ScheduledFlow:
     datasets: tuple[Dataset, ...]
     recipients: tuple[str, ...]
     stage: str
-    cycle: Cycle
+    cycle: TimeCycle
     goes: Moment
     due: Moment
     _: KW_ONLY
@@ -78,7 +77,7 @@ class PassThroughFlow:
     dataset: str
     title: str
     recipients: tuple[str, ...]
-    cycle: Cycle | None
+    cycle: TimeCycle | None
     """None, if it comes at no set times. Its span is then the instant `at`."""
     due: Moment
     stage: str = "passed_on"
@@ -121,9 +120,13 @@ def on_day(offset: int, hour: int, minute: int = 0) -> Moment:
 
 def on_business_day(count: int) -> Moment:
     """The end of it, counting from the day after the one in which the span starts."""
-    return lambda span: SettlementDay(business_days.after(SettlementDay.containing(span.start).date, count)).end
+    return lambda span: (
+        SettlementDay(business_days.add_business_days(SettlementDay.containing(span.start).date, count)).end
+    )
 
 
 def on_last_business_day(hour: int) -> Moment:
     """A local time, on the last one in the span."""
-    return lambda span: at_local(business_days.after(SettlementDay.containing(span.end).date, -1), time(hour))
+    return lambda span: at_local(
+        business_days.add_business_days(SettlementDay.containing(span.end).date, -1), time(hour)
+    )

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from datetime import datetime
 from operator import attrgetter
 
-from asdp.core.concurrency.batching import batched
+from asdp.core.concurrency.tasks import batched
 from asdp.core.db import installation
 from asdp.core.db.database import Database, Transaction
 from asdp.core.monitoring import metrics
@@ -99,8 +99,8 @@ def _review_heartbeats(tx: Transaction, locked: Sequence[Contract]) -> None:
     metering_repository.lock_meters(
         tx, [contract.id for contract in locked]
     )  # The wait for a lock may be the downtime.
-    if installation.has_been_away(tx):
-        installation.note_awake(tx, back=True)
+    if installation.has_been_down(tx):
+        installation.record_awake(tx, back=True)
     metering_service.review_heartbeats(tx, locked)
 
 

@@ -18,7 +18,7 @@ def is_business_day(day: date) -> bool:
     return day.weekday() < _SATURDAY and not is_bank_holiday(day)
 
 
-def after(day: date, count: int) -> date:
+def add_business_days(day: date, count: int) -> date:
     """The day itself is not counted. A negative count goes back."""
     step = DAY if count > 0 else -DAY
     for _ in range(abs(count)):

@@ -14,7 +14,7 @@ Moment = Callable[[Span], datetime]
 
 
 @dataclass(frozen=True)
-class Cycle:
+class TimeCycle:
     containing: Callable[[datetime], Span]
     name: Callable[[datetime], str]
     """Of the span that starts then."""
@@ -35,9 +35,9 @@ class Cycle:
         return span
 
 
-def every(step: timedelta) -> Cycle:
+def fixed_cycle(step: timedelta) -> TimeCycle:
     """The step must divide an hour."""
-    return Cycle(lambda moment: Span(start := floor_to(step, moment), start + step), iso)
+    return TimeCycle(lambda moment: Span(start := floor_to(step, moment), start + step), iso)
 
 
 def _date(start: datetime) -> str:
@@ -57,12 +57,12 @@ def _week(moment: datetime) -> Span:
 
 def _up_to_a_business_day(moment: datetime) -> Span:
     """A weekend or a holiday goes with the Business Day after it."""
-    before = business_days.after(SettlementDay.containing(moment).date, -1)
-    return Span(SettlementDay(before).end, SettlementDay(business_days.after(before, 1)).end)
+    before = business_days.add_business_days(SettlementDay.containing(moment).date, -1)
+    return Span(SettlementDay(before).end, SettlementDay(business_days.add_business_days(before, 1)).end)
 
 
-PERIODS = Cycle(every(SETTLEMENT_PERIOD).containing, _period)
-HOURS = every(HOUR)
-DAYS = Cycle(lambda moment: SettlementDay.containing(moment).span, _date)
-WEEKS = Cycle(_week, lambda start: f"{SettlementDay.containing(start).date:%G-W%V}")
-BUSINESS_DAYS = Cycle(_up_to_a_business_day, lambda start: _date(_up_to_a_business_day(start).end - HOUR))
+PERIODS = TimeCycle(fixed_cycle(SETTLEMENT_PERIOD).containing, _period)
+HOURS = fixed_cycle(HOUR)
+DAYS = TimeCycle(lambda moment: SettlementDay.containing(moment).span, _date)
+WEEKS = TimeCycle(_week, lambda start: f"{SettlementDay.containing(start).date:%G-W%V}")
+BUSINESS_DAYS = TimeCycle(_up_to_a_business_day, lambda start: _date(_up_to_a_business_day(start).end - HOUR))

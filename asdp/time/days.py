@@ -3,12 +3,28 @@
 from calendar import monthrange
 from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import date, datetime, time, timedelta
+from datetime import UTC, date, datetime, time, timedelta
 from functools import lru_cache
 from typing import ClassVar, Self
+from zoneinfo import ZoneInfo
 
-from asdp.time.local import at_local, to_local
 from asdp.time.span import DAY, Span
+
+LONDON = ZoneInfo("Europe/London")
+
+
+@lru_cache(maxsize=4096)
+def at_local(day: date, wall: time) -> datetime:
+    """When London's clocks first show `wall` on `day`, or skip past it."""
+    moment = datetime.combine(day, wall, LONDON).astimezone(UTC)
+    skipped = to_local(moment).time() != wall
+    return moment.replace(minute=0, second=0, microsecond=0) if skipped else moment
+
+
+def to_local(moment: datetime) -> datetime:
+    """For reading the date and the wall clock only: subtracting two of these ignores a clock change."""
+    return moment.astimezone(LONDON)
+
 
 SETTLEMENT_PERIOD = timedelta(minutes=30)
 GATE_CLOSURE = timedelta(hours=1)

@@ -38,7 +38,7 @@ class Span:
         start = max(self.start, other.start)
         return Span(start, max(start, min(self.end, other.end)))
 
-    def places_in(self, whole: "Span") -> slice:
+    def minute_slice(self, whole: "Span") -> slice:
         """Where its minutes are in a list of all the minutes of `whole`."""
         return slice((self.start - whole.start) // MINUTE, (self.end - whole.start) // MINUTE)
 
@@ -49,7 +49,7 @@ class Span:
             moment += step
 
 
-def without(spans: Iterable[Span], holes: Iterable[Span]) -> list[Span]:
+def subtract_spans(spans: Iterable[Span], holes: Iterable[Span]) -> list[Span]:
     left = [span for span in spans if span.length]
     for hole in (each for each in holes if each.length):
         pieces = (((it.start, min(it.end, hole.start)), (max(it.start, hole.end), it.end)) for it in left)
@@ -57,7 +57,7 @@ def without(spans: Iterable[Span], holes: Iterable[Span]) -> list[Span]:
     return left
 
 
-def merged(spans: Iterable[Span]) -> list[Span]:
+def merge_spans(spans: Iterable[Span]) -> list[Span]:
     """In order, with any that touch made into one."""
     found: list[Span] = []
     for span in sorted(spans):

@@ -3,7 +3,7 @@
 import re
 from datetime import UTC, datetime, time, timedelta
 
-from asdp.time.local import to_local
+from asdp.time.days import to_local
 from asdp.time.span import DAY, Span
 
 YEARS = range(1900, 3000)

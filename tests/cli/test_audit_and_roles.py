@@ -7,7 +7,7 @@ from contextlib import suppress
 import pytest
 
 from asdp.core.auth import tokens, users
-from asdp.core.auth.roles import Role
+from asdp.core.auth.permissions import Role
 from asdp.core.errors import Refused
 from asdp.core.monitoring import audit
 from tests.support.bm import add_agent
@@ -57,7 +57,7 @@ def test_a_command_changes_a_role_but_never_takes_away_the_last_admin(platform):
 
     with ThreadPoolExecutor(2) as threads:
         list(threads.map(demote, ("admin", "viewer")))
-    [last] = [each.name for each in platform.database.query(users.every) if each.role is Role.ADMIN]
+    [last] = [each.name for each in platform.database.query(users.list_all) if each.role is Role.ADMIN]
     with pytest.raises(Refused, match="only admin"):
         platform.database.commit(users.remove, last, actor="tests")
 

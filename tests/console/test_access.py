@@ -6,8 +6,8 @@ import pytest
 
 from asdp.console import application, live_updates
 from asdp.console.rendering import STATIC
-from asdp.core.auth import sessions, throttle, users
-from asdp.core.auth.roles import STAFF, Role
+from asdp.core.auth import login_throttle, users
+from asdp.core.auth.permissions import STAFF, Role
 from asdp.core.clock import real_now
 from asdp.core.columns import metadata
 from tests.support.platform import PASSWORD, InProcess, asdp, environment, ok
@@ -118,12 +118,12 @@ def test_guessing_is_throttled_by_name_and_ends_no_session(platform, monkeypatch
     assert "try again in" in guesser.sign_in("operator", PASSWORD).text
     assert working.get("").ok
     Visitor(platform, platform.add_user("viewer"))
-    monkeypatch.setattr(throttle, "real_now", lambda: real_now() + throttle.PERIOD)
+    monkeypatch.setattr(login_throttle, "real_now", lambda: real_now() + login_throttle.PERIOD)
     Visitor(platform, "operator")
 
 
 def test_guessing_is_throttled_by_address_and_leaves_no_typed_text_behind(platform, monkeypatch):
-    monkeypatch.setattr(throttle, "PER_ADDRESS", 3)
+    monkeypatch.setattr(login_throttle, "PER_ADDRESS", 3)
     guesser = Visitor(platform)
     responses = [guesser.sign_in(name, "x") for name in ("my s3cret", "b\0", "c" * 999, "d")]
     assert [each.status_code for each in responses] == [422, 422, 422, 429]
@@ -152,7 +152,7 @@ def test_a_session_ends_by_signing_out_and_by_age_but_not_by_the_sandboxs_clock(
     leaving.session.cookies = cookies
     platform.wait(86_400 * 3)
     assert (leaving.get("").status_code, staying.get("").status_code) == (303, 200)
-    monkeypatch.setattr(sessions, "real_now", lambda: real_now() + sessions.LIFETIME)
+    monkeypatch.setattr(users, "real_now", lambda: real_now() + users.SESSION_LIFETIME)
     assert staying.get("").status_code == 303
 
 

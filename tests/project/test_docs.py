@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from asdp.core.soap.envelope import open_envelope
+from asdp.core.soap.envelope import parse_envelope
 from asdp.stor.endpoints.catalogue import load_services
 from tests.support.platform import InProcess, environment, lacking
 from tests.support.xml import SOAP
@@ -22,7 +22,7 @@ SERVICES_PAGE = (ROOT / "docs" / "services.md").read_text("utf-8")
 @pytest.mark.parametrize("name", load_services())
 def test_each_service_has_an_example_that_passes_its_schema(name):
     (example,) = re.findall(f"<{name}Details .*?</{name}Details>", SERVICES_PAGE, re.DOTALL)
-    envelope = open_envelope(f'<Envelope xmlns="{SOAP}"><Body>{example}</Body></Envelope>'.encode())
+    envelope = parse_envelope(f'<Envelope xmlns="{SOAP}"><Body>{example}</Body></Envelope>'.encode())
     assert load_services()[name].read(envelope).contract_id == "GEN-1"
 
 

@@ -65,7 +65,10 @@ def test_no_two_flows_would_be_taken_for_versions_of_each_other():
 
 def test_business_days_skip_weekends_and_bank_holidays():
     thursday, tuesday = date(2026, 4, 2), date(2026, 4, 7)
-    assert (business_days.after(thursday, 1), business_days.after(tuesday, -1)) == (tuesday, thursday)
+    assert (business_days.add_business_days(thursday, 1), business_days.add_business_days(tuesday, -1)) == (
+        tuesday,
+        thursday,
+    )
 
 
 @pytest.mark.parametrize(

@@ -19,9 +19,9 @@ from lxml import etree
 from asdp import app
 from asdp.bm.reports.bm_reporting import BmReporting
 from asdp.core.auth import tokens, users
-from asdp.core.auth.roles import Role
+from asdp.core.auth.permissions import Role
 from asdp.core.db import installation
-from asdp.core.db.opening import open_database
+from asdp.core.db.connect import open_database
 from asdp.core.web import server
 from asdp.stor.contracts import service as contract_service
 from asdp.stor.reports.reporting import Reporting
@@ -34,7 +34,7 @@ PASSWORD = "a console s3cret"
 
 @cache
 def _hash():
-    return users.protect(PASSWORD)
+    return users.validate_and_hash(PASSWORD)
 
 
 def hash_the_usual_password_once():

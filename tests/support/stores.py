@@ -13,7 +13,7 @@ from sqlalchemy.util import LRUCache
 
 from asdp.core.backup import service as backup_service
 from asdp.core.backup import table_io
-from asdp.core.db.opening import open_database
+from asdp.core.db.connect import open_database
 from asdp.core.settings import Settings
 
 

@@ -4,8 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from asdp.time.days import OperationalDay, SettlementDay
-from asdp.time.local import at_local
+from asdp.time.days import OperationalDay, SettlementDay, at_local
 from asdp.time.span import HOUR, MINUTE, SECOND, Span, floor_to
 
 moments = st.datetimes(

@@ -13,7 +13,7 @@ from asdp.bm.register.repository import units
 from asdp.core.backup import restores
 from asdp.core.columns import Instant, Serial, metadata
 from asdp.core.db.database import Transaction
-from asdp.core.db.paging import Page
+from asdp.core.db.queries import Page
 from asdp.core.errors import NotFound
 from asdp.time.days import GATE_CLOSURE, SETTLEMENT_PERIOD
 from asdp.time.span import Span

@@ -23,7 +23,7 @@ from asdp.bm.register.schemas import UnitName
 from asdp.bm.schemas import NoteBody
 from asdp.core.db.database import Transaction
 from asdp.core.web.dependencies import Commit, ConditionalWrite, Db, ETagRead, IdempotencyKey, Operator, PageQuery
-from asdp.core.web.repeats import recorded_once
+from asdp.core.web.idempotency import record_once
 
 router = APIRouter(prefix="/bm", tags=["BM: acceptances"])
 
@@ -55,7 +55,7 @@ def issue_acceptance(
         ).number
 
     with database.write() as tx:
-        number = recorded_once(tx, issue, f"acceptance {name}", body, actor=actor, key=key)
+        number = record_once(tx, issue, f"acceptance {name}", body, actor=actor, key=key)
     return database.query(_view, name, number)
 
 

@@ -15,7 +15,7 @@ from asdp.bm.acceptances.rules.unit_snapshot import UnitSnapshot
 from asdp.bm.acceptances.rules.volumes import AcceptedVolume
 from asdp.bm.schemas import HoldMinutes, NoteBody, UnitMw
 from asdp.core.errors import Refused
-from asdp.core.web.values import Body, Number, Text, Time, View
+from asdp.core.schemas import Body, Number, Text, Time, View
 from asdp.time.days import SettlementDay
 
 MAX_POINTS = 100

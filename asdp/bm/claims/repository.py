@@ -13,7 +13,7 @@ from asdp.bm.events import repository as event_repository
 from asdp.bm.register.repository import agents, units
 from asdp.core.columns import Exact, Instant, Serial, metadata
 from asdp.core.db.database import Transaction
-from asdp.core.db.paging import Page
+from asdp.core.db.queries import Page
 from asdp.core.errors import NotFound
 
 error_claims_table = Table(

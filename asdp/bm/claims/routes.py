@@ -15,11 +15,11 @@ from asdp.bm.claims.schemas import (
     OutageClaimView,
     OutageDecisionBody,
 )
-from asdp.core.auth.roles import Role
+from asdp.core.auth.permissions import Role
 from asdp.core.db.database import Transaction
+from asdp.core.schemas import Id
 from asdp.core.web.dependencies import Commit, Db, IdempotencyKey, PageQuery, Settlement, require_role
-from asdp.core.web.repeats import recorded_once
-from asdp.core.web.values import Id
+from asdp.core.web.idempotency import record_once
 
 router = APIRouter(prefix="/bm/claims", tags=["BM: claims"])
 
@@ -36,7 +36,7 @@ def list_error_claims(database: Db, page: PageQuery) -> list[ErrorClaimView]:
 def record_error_claim(body: ErrorClaimBody, database: Db, actor: Clerk, key: IdempotencyKey = None) -> ErrorClaimView:
     """Of a manifest error. Role: operator or settlement."""
     with database.write() as tx:
-        number = recorded_once(tx, lambda: body.record(tx, actor).id, "error claim", body, actor=actor, key=key)
+        number = record_once(tx, lambda: body.record(tx, actor).id, "error claim", body, actor=actor, key=key)
         return ErrorClaimView.from_claim(tx, repository.get_error_claim(tx, number))
 
 
@@ -82,7 +82,7 @@ def record_outage_claim(
         return service.make_outage_claim(tx, **dict(body), actor=actor).id
 
     with database.write() as tx:
-        number = recorded_once(tx, record, "outage claim", body, actor=actor, key=key)
+        number = record_once(tx, record, "outage claim", body, actor=actor, key=key)
         return OutageClaimView.model_validate(repository.lock_outage_claim(tx, number))
 
 

@@ -74,7 +74,7 @@ class ErrorClaim:
         """Q7.6.1: the last day for claiming it."""
         if self.decided_on is None or self.adjusted_price is None or self.lapsed:
             return None
-        return business_days.after(self.decided_on, COMPENSATION_BUSINESS_DAYS)
+        return business_days.add_business_days(self.decided_on, COMPENSATION_BUSINESS_DAYS)
 
 
 def is_in_time(acceptance_time: datetime, received: datetime) -> bool:
@@ -159,4 +159,4 @@ def relevant_periods(compensated: Span) -> list[datetime]:
 
 def outage_claim_deadline(compensated: Span) -> date:
     """Q8.2.1: the last day."""
-    return business_days.after(SettlementDay.containing(compensated.end).date, OUTAGE_CLAIM_BUSINESS_DAYS)
+    return business_days.add_business_days(SettlementDay.containing(compensated.end).date, OUTAGE_CLAIM_BUSINESS_DAYS)

@@ -12,7 +12,7 @@ from asdp.bm.claims.rules import Claimant, ErrorClaim, adjusted_price
 from asdp.bm.register.schemas import AgentName, UnitName
 from asdp.bm.schemas import ExtendedView, Price
 from asdp.core.db.database import Transaction
-from asdp.core.web.values import TIDY, Body, Day, Id, Number, Text, Time, View
+from asdp.core.schemas import NORMALISED, Body, Day, Id, Number, Text, Time, View
 
 
 def _pair_number(number: int) -> int:
@@ -21,8 +21,8 @@ def _pair_number(number: int) -> int:
     return number
 
 
-Mwh = Annotated[Number, Field(ge=-99_999, le=99_999, decimal_places=3), TIDY]
-Money = Annotated[Number, Field(ge=-(10**10), le=10**10, decimal_places=2), TIDY]
+Mwh = Annotated[Number, Field(ge=-99_999, le=99_999, decimal_places=3), NORMALISED]
+Money = Annotated[Number, Field(ge=-(10**10), le=10**10, decimal_places=2), NORMALISED]
 Statement = Annotated[Text, Field(min_length=1)]
 Received = Annotated[Time | None, Field(description="When the notice came, by default now")]
 

@@ -22,7 +22,7 @@ from asdp.bm.submissions.repository import submissions
 from asdp.bm.submissions.repository.submissions import Channel
 from asdp.core.columns import Instant, Serial, metadata
 from asdp.core.db.database import Transaction
-from asdp.core.db.paging import Page
+from asdp.core.db.queries import Page
 from asdp.core.errors import NotFound
 from asdp.time.days import GATE_CLOSURE
 from asdp.time.span import NEVER, Span

@@ -26,6 +26,7 @@ from asdp.bm.register.schemas import UnitName
 from asdp.bm.rules import gates
 from asdp.bm.submissions.routes.views import Range
 from asdp.core.errors import Invalid
+from asdp.core.schemas import Id
 from asdp.core.web.dependencies import (
     Commit,
     ConditionalWrite,
@@ -36,8 +37,7 @@ from asdp.core.web.dependencies import (
     PageQuery,
     Settlement,
 )
-from asdp.core.web.repeats import recorded_once
-from asdp.core.web.values import Id
+from asdp.core.web.idempotency import record_once
 from asdp.time.span import HOUR
 
 router = APIRouter(prefix="/bm")
@@ -240,7 +240,7 @@ def record_demand_control(
         return demand_control.record(tx, body.stage(tx), actor=actor).id
 
     with database.write() as tx:
-        number = recorded_once(tx, record, "demand control", body, actor=actor, key=key)
+        number = record_once(tx, record, "demand control", body, actor=actor, key=key)
         return DemandControlView.from_event(repository.get_demand_control(tx, number), tx.now)
 
 
@@ -254,7 +254,7 @@ def add_stage(
         return demand_control.add_stage(tx, number, body.stage(tx), actor=actor).id
 
     with database.write() as tx:
-        recorded_once(tx, record, f"stage of demand control {number}", body, actor=actor, key=key)
+        record_once(tx, record, f"stage of demand control {number}", body, actor=actor, key=key)
         return DemandControlView.from_event(repository.get_demand_control(tx, number), tx.now)
 
 

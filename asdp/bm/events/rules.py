@@ -146,7 +146,7 @@ class DemandControlEvent:
         """Q6.2A.1: the last day for naming the disconnected BM units."""
         if self.until is None or not self.disconnects:
             return None
-        return business_days.after(SettlementDay.containing(self.until).date, CDCA_BUSINESS_DAYS)
+        return business_days.add_business_days(SettlementDay.containing(self.until).date, CDCA_BUSINESS_DAYS)
 
     def impacted_periods(self, now: datetime) -> list[datetime]:
         """Q6.9.6, or those so far. An end on the half hour belongs to the period that it closes."""

@@ -19,7 +19,7 @@ from asdp.bm.events.service import price_limits
 from asdp.bm.register.schemas import UnitName
 from asdp.bm.schemas import ExtendedView, Price
 from asdp.core.db.database import Transaction
-from asdp.core.web.values import Body, Day, Number, Text, Time, View
+from asdp.core.schemas import Body, Day, Number, Text, Time, View
 from asdp.time.span import NEVER, Span
 
 MAX_UNITS = 5000

@@ -11,9 +11,9 @@ from asdp.bm.external_data.schemas.datasets import CATALOGUE, get_row_model
 from asdp.bm.external_data.schemas.parts import RowContext
 from asdp.bm.external_data.service import FLOWS, pass_on
 from asdp.bm.register.repository import units
-from asdp.core.auth.roles import Role
+from asdp.core.auth.permissions import Role
+from asdp.core.schemas import Body, View
 from asdp.core.web.dependencies import Db, require_role
-from asdp.core.web.values import Body, View
 
 router = APIRouter(prefix="/bm/inputs", tags=["BM: data to pass on"])
 

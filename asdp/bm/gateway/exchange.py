@@ -17,7 +17,7 @@ from asdp.bm.submissions.repository import submissions
 from asdp.bm.submissions.repository.submissions import Channel, Submission
 from asdp.core.db.database import Transaction
 from asdp.core.errors import Invalid
-from asdp.core.web.body_limit import SMALL
+from asdp.core.web.bodies import SMALL_BODY
 
 _FILE_NAME = re.compile(r"[A-Za-z0-9_-][A-Za-z0-9_.-]{0,63}")
 _SKEW = timedelta(seconds=5)
@@ -69,7 +69,7 @@ def take_file(tx: Transaction, arrival: Arrival, rate: Rate) -> bytes:
 
 def answer(tx: Transaction, file: Submission, given: Answer) -> None:
     """Nothing changes if another node has answered first."""
-    if file.size > SMALL:
+    if file.size > SMALL_BODY:
         tx.mark_long_running()
     if submitting.conclude(tx, file.id, given.verdict):
         for extension, content in given.files.items():
@@ -87,7 +87,7 @@ def take_message(tx: Transaction, arrival: Arrival, verdict: Verdict, rate: Rate
 
 
 def _add(tx: Transaction, arrival: Arrival) -> int:
-    if len(arrival.content) > SMALL:
+    if len(arrival.content) > SMALL_BODY:
         tx.mark_long_running()
     agent, channel, name, content, notified = arrival
     return submissions.add(tx, content, agent=agent, channel=channel, name=name, notified=notified)

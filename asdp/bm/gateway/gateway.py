@@ -20,19 +20,19 @@ from asdp.bm.rules.unit import Register
 from asdp.bm.rules.verdict import Verdict
 from asdp.bm.submissions.formats import sbm
 from asdp.bm.submissions.repository.submissions import Channel
-from asdp.core.auth import throttle
+from asdp.core.auth import login_throttle
+from asdp.core.auth.authenticators import PasswordAuthenticator
+from asdp.core.auth.crypto import SecretKey
 from asdp.core.auth.login import Login
-from asdp.core.auth.logins import Logins
-from asdp.core.auth.suspensions import Kind
-from asdp.core.auth.vault import Vault
-from asdp.core.concurrency.giving_way import giving_way
-from asdp.core.concurrency.lanes import Lane
+from asdp.core.auth.suspensions import LoginKind
+from asdp.core.concurrency.queues import FairThreadPool
+from asdp.core.concurrency.tasks import short_gil_interval
 from asdp.core.db import installation
 from asdp.core.db.database import Database
 from asdp.core.errors import Throttled
 from asdp.core.settings import Settings
-from asdp.core.web.allowance import Allowance
-from asdp.core.web.body_limit import SMALL
+from asdp.core.web.bodies import SMALL_BODY
+from asdp.core.web.rate_limit import RateLimiter
 
 T = TypeVar("T")
 
@@ -48,22 +48,25 @@ class Judge(Protocol):
 class Gateway:
     """Its plain methods block, and its threads are its own, so that agents cannot use up those of STOR."""
 
-    def __init__(self, database: Database, vault: Vault, settings: Settings) -> None:
+    def __init__(self, database: Database, secret_key: SecretKey, settings: Settings) -> None:
         self.database, self.judging = database, Judging(database)
-        self.logins, self._vault = Logins(database, vault, agents.passwords, suspended_as=Kind.AGENT), vault
+        self.logins, self._secret_key = (
+            PasswordAuthenticator(database, secret_key, agents.passwords, suspended_as=LoginKind.AGENT),
+            secret_key,
+        )
         self._rate = lock_out.Rate(settings.edt_files_a_minute, settings.edt_lock_after_min)
         self._one_try_at_a_time = WeakValueDictionary[tuple[str, ...], asyncio.Lock]()
-        self._edl = Allowance("EDL messages", each_minute=EDL_A_MINUTE)
+        self._edl = RateLimiter("EDL messages", per_minute=EDL_A_MINUTE)
         self._room = Room(2 * sbm.MAX_BYTES)
-        self._logging_in = Lane("logins", threads=2, waiting_each=200)
-        self._guesses = Lane("wrong passwords", threads=1, waiting_each=200)
-        self._small = Lane("requests", threads=4, waiting_each=200)
-        self._large = Lane("large submissions", threads=2, waiting_each=200)
+        self._logging_in = FairThreadPool("logins", threads=2, waiting_each=200)
+        self._guesses = FairThreadPool("wrong passwords", threads=1, waiting_each=200)
+        self._small = FairThreadPool("requests", threads=4, waiting_each=200)
+        self._large = FairThreadPool("large submissions", threads=2, waiting_each=200)
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator["Gateway"]:
         try:
-            with self.database.subscribe(AGENTS_CHANGED, self.logins.forget):
+            with self.database.subscribe(AGENTS_CHANGED, self.logins.invalidate):
                 yield self
         finally:
             await self.logins.close()
@@ -75,22 +78,22 @@ class Gateway:
         login, store = Login(given.username.upper(), given.password), self.database
         # Counted apart, so that an agent's stale password shuts out neither its control point nor people beside it.
         caller = "agent" if to_submit else "control point"
-        who = {"address": f"{caller} {address}", "name": self._vault.sign("name", login.username)}
+        who = {"address": f"{caller} {address}", "name": self._secret_key.sign("name", login.username)}
         async with self._one_try_at_a_time.setdefault(tuple(who.values()), asyncio.Lock()):
-            await self._logging_in.run(address, partial(store.quick_read, throttle.check, **who))
-            if self.logins.remembers(login) or await self.logins.verify(login):
+            await self._logging_in.run(address, partial(store.quick_read, login_throttle.check, **who))
+            if self.logins.is_cached(login) or await self.logins.verify(login):
                 matched, read = self.logins.matched_hash(login.username), lock_out.unlocked if to_submit else agents.get
                 agent = await self._logging_in.run(address, partial(store.quick_read, read, login.username))
                 if agent.password_hash == matched:  # Or it has just been changed on another node.
                     return agent
-                self.logins.forget()
-            await self._guesses.run(address, partial(store.commit, throttle.count, **who))
-        known = login.username if self.logins.knows(login.username) else None  # Any other may be a password.
+                self.logins.invalidate()
+            await self._guesses.run(address, partial(store.commit, login_throttle.record_attempt, **who))
+        known = login.username if self.logins.has_username(login.username) else None  # Any other may be a password.
         _log.info("an agent's login was refused", agent=known, address=address)
         return None
 
     async def off_loop(self, agent: str, work: Callable[[], T], *, size: int = 0) -> T:
-        return await (self._large if size > SMALL else self._small).run(agent, work)
+        return await (self._large if size > SMALL_BODY else self._small).run(agent, work)
 
     def begin_file(self, agent: str, name: str) -> Upload:
         return Upload(self._room, agent=agent, name=exchange.file_name(name), limit=sbm.MAX_BYTES)
@@ -112,10 +115,10 @@ class Gateway:
 
     def take_message(self, upload: Upload, notified: datetime, channel: Channel, judge: Judge) -> tuple[int, Verdict]:
         """Gives its ID and its verdict, once that is in effect."""
-        if channel is Channel.EDL and not self._edl.spend(upload.agent):
+        if channel is Channel.EDL and not self._edl.allow(upload.agent):
             raise Throttled(f"an agent may send {EDL_A_MINUTE:,} EDL messages a minute")
         arrival = exchange.Arrival(upload.agent, channel, "", upload.content(), notified)
         register = self.database.query(units.every)
-        with giving_way():
+        with short_gil_interval():
             verdict = judge(arrival.content, agent=arrival.agent, notified=notified, register=register)
         return self.database.commit(exchange.take_message, arrival, verdict, self._rate), verdict

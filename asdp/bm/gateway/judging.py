@@ -15,10 +15,10 @@ from asdp.bm.submissions import defaulting
 from asdp.bm.submissions.formats import notices, sbm
 from asdp.bm.submissions.repository import submissions
 from asdp.bm.submissions.repository.submissions import Submission
-from asdp.core.concurrency.giving_way import giving_way
+from asdp.core.concurrency.tasks import short_gil_interval
 from asdp.core.db.database import Database, Transaction
 from asdp.core.errors import Unavailable
-from asdp.core.web import incidents
+from asdp.core.web import error_replies
 
 _THREADS = 3
 """An agent has one at most, so small files pass large ones."""
@@ -68,7 +68,7 @@ class Judging:
         try:
             more = self._judge_oldest(agent)
         except Exception as error:
-            incidents.note(error, agent=agent)
+            error_replies.log_failure(error, agent=agent)
             more = False
         with self._waking:
             more |= self._woken.pop(agent)
@@ -80,12 +80,12 @@ class Judging:
             if (file := self._database.quick_read(submissions.oldest_waiting, agent)) is None:
                 return False
             try:
-                with giving_way():
+                with short_gil_interval():
                     self._judge(file)
             except Unavailable:
                 raise
             except Exception as error:
-                verdict = notices.failed(incidents.report(error, agent=agent, submission=file.id))
+                verdict = notices.failed(error_replies.report_failure(error, agent=agent, submission=file.id))
                 self._database.commit(exchange.answer, file, exchange.Answer.of(verdict))
             return True
 

@@ -4,7 +4,7 @@ import threading
 from collections import Counter
 
 from asdp.core.errors import Busy, Problem
-from asdp.core.web.body_limit import SMALL
+from asdp.core.web.bodies import SMALL_BODY
 
 
 class TooLarge(Problem):
@@ -39,7 +39,7 @@ class Upload:
 
     def write(self, chunk: bytes) -> None:
         self.expect(size := len(self._content) + len(chunk))
-        if size > SMALL:
+        if size > SMALL_BODY:
             self._room.take(self.agent, size - self._taken)
             self._taken = size
         self._content += chunk

@@ -11,8 +11,17 @@ from asdp.bm.margin.service import planning
 from asdp.bm.rules.profile import nearest
 from asdp.core.db.database import Transaction
 from asdp.core.errors import Invalid
-from asdp.core.files.report import Errors, Report, checked_rows, left_out, refuse_misspelt, unread_columns
-from asdp.core.files.tabular import Row, Table, parse_table
+from asdp.core.files.csv_reader import (
+    CsvRow,
+    CsvTable,
+    ImportReport,
+    RowErrors,
+    parse_csv,
+    reject_misspelt_columns,
+    skipped_rows_note,
+    unread_columns_note,
+    validate_rows,
+)
 from asdp.time.days import SettlementDay
 from asdp.time.span import LONG_AGO
 
@@ -22,23 +31,23 @@ _NATIONAL, _TRANSMISSION = ("nationalDemand", "Demand_Forecast"), ("transmission
 _DATASET, _DEMAND = "dataset", "demand"
 
 T = TypeVar("T")
-Read = dict[tuple[str, datetime], tuple[Row, Forecast]]
+Read = dict[tuple[str, datetime], tuple[CsvRow, Forecast]]
 
 
 def read(content: bytes) -> tuple[Read, list[str]]:
     """Where the file has several publications of one figure, the latest stands."""
-    errors, notes = Errors(), list[str]()
+    errors, notes = RowErrors(), list[str]()
     optional = (*_DATES, _BOUNDARY, _PUBLISHED, *_NATIONAL, *_TRANSMISSION, _DATASET, _DEMAND)
-    table = parse_table(content, "the file", required=[_PERIOD], optional=optional, dated=[_PUBLISHED])
-    refuse_misspelt(table, optional)
+    table = parse_csv(content, "the file", required=[_PERIOD], optional=optional, dated=[_PUBLISHED])
+    reject_misspelt_columns(table, optional)
     table = table.assuming_day_first(notes)
     entries = []
-    for row in checked_rows(table.rows, errors, most=MAX_FORECAST_ROWS):
-        with errors.of(row):
+    for row in validate_rows(table.rows, errors, most=MAX_FORECAST_ROWS):
+        with errors.collect(row):
             published = table.time(row, _PUBLISHED) if row.cells[_PUBLISHED] else LONG_AGO
             entries.append((published, row, *_entry(table, row)))
     found: Read = {}
-    seen: dict[object, tuple[Row, int]] = {}
+    seen: dict[object, tuple[CsvRow, int]] = {}
     last_rows: dict[object, int] = {}
     for published, row, key, figures in sorted(entries, key=lambda each: each[0]):
         given = {name: mw for name, mw in figures._asdict().items() if mw is not None}
@@ -50,12 +59,14 @@ def read(content: bytes) -> tuple[Read, list[str]]:
     errors.raise_if_any()
     if all(figures.transmission_demand is None for _, figures in found.values()):
         notes.append("The file has national demand only. Margins are worked out from transmission system demand.")
-    notes += left_out(len(entries) - len(set(last_rows.values())), "repeated, or replaced by a later publication")
-    return found, notes + unread_columns(table)
+    notes += skipped_rows_note(
+        len(entries) - len(set(last_rows.values())), "repeated, or replaced by a later publication"
+    )
+    return found, notes + unread_columns_note(table)
 
 
-def apply(tx: Transaction, rows: Read, notes: list[str], *, actor: str) -> Report:
-    errors = Errors()
+def apply(tx: Transaction, rows: Read, notes: list[str], *, actor: str) -> ImportReport:
+    errors = RowErrors()
     for name, row in {name: row for (name, _), (row, _) in reversed(rows.items())}.items():
         try:
             planning.require_boundary(tx, name)
@@ -63,7 +74,7 @@ def apply(tx: Transaction, rows: Read, notes: list[str], *, actor: str) -> Repor
             errors.add(row, str(error))
     errors.raise_if_any()
     changes = planning.save_forecasts(tx, {key: figures for key, (_, figures) in rows.items()}, actor=actor)
-    return Report(
+    return ImportReport(
         added=[f"{_place(it)}: {_figures(it.new)}" for it in changes if it.old is None],
         changed=[f"{_place(it)}: {_figures(it.old)} to {_figures(it.new)}" for it in changes if it.old],
         unchanged=len(rows) - len(changes),
@@ -71,7 +82,7 @@ def apply(tx: Transaction, rows: Read, notes: list[str], *, actor: str) -> Repor
     )
 
 
-def _entry(table: Table, row: Row) -> tuple[tuple[str, datetime], Forecast]:
+def _entry(table: CsvTable, row: CsvRow) -> tuple[tuple[str, datetime], Forecast]:
     day = _agreed(row, _DATES, table.date) or table.date(row, _DATES[0])
     if (period := table.number(row, _PERIOD)) != int(period):
         raise ValueError(f"{_PERIOD} is {period}, which is not a whole number")
@@ -84,8 +95,8 @@ def _entry(table: Table, row: Row) -> tuple[tuple[str, datetime], Forecast]:
     return (boundary, period_start(day, int(period), None)), checked_forecast(boundary, figures)
 
 
-def _mw(table: Table, row: Row, *columns: str) -> int | None:
-    def read(row: Row, column: str) -> int:
+def _mw(table: CsvTable, row: CsvRow, *columns: str) -> int | None:
+    def read(row: CsvRow, column: str) -> int:
         if abs(mw := nearest(Fraction(table.number(row, column)))) > MAX_MW:
             raise ValueError(f"{column} is {mw:,} MW, and the limit is {MAX_MW:,}")
         return mw
@@ -93,7 +104,7 @@ def _mw(table: Table, row: Row, *columns: str) -> int | None:
     return _agreed(row, columns, read)
 
 
-def _agreed(row: Row, columns: Iterable[str], read: Callable[[Row, str], T]) -> T | None:
+def _agreed(row: CsvRow, columns: Iterable[str], read: Callable[[CsvRow, str], T]) -> T | None:
     """Return the value in columns that are names for the same thing. Raise `ValueError` if they differ."""
     given = {column: read(row, column) for column in columns if row.cells[column]}
     if len(set(given.values())) > 1:

@@ -32,8 +32,8 @@ from asdp.bm.rules import gates
 from asdp.bm.schemas import NoteBody
 from asdp.bm.submissions.routes.views import Range
 from asdp.core.errors import Invalid
+from asdp.core.schemas import Id, Time
 from asdp.core.web.dependencies import Admin, Commit, ConditionalWrite, Db, ETagRead, Operator
-from asdp.core.web.values import Id, Time
 from asdp.time.span import DAY, NEVER, Span
 
 router = APIRouter(prefix="/bm")

@@ -22,7 +22,7 @@ from asdp.bm.margin.service.planning import Forecasts
 from asdp.bm.register.schemas import UnitName
 from asdp.bm.submissions.routes.views import ElexonView
 from asdp.core.db.database import Transaction
-from asdp.core.web.values import TIDY, Body, Day, Id, Number, Text, Time, View
+from asdp.core.schemas import NORMALISED, Body, Day, Id, Number, Text, Time, View
 from asdp.time.days import SETTLEMENT_PERIOD, SettlementDay
 from asdp.time.span import Span, floor_to
 from asdp.time.text import iso
@@ -132,7 +132,7 @@ class RequirementBody(Body):
     end: HalfHour | None = None
     margin_mw: Mw | None = Field(default=None, description="The operating margin")
     nrapm_mw: Mw | None = None
-    allowance_percent: Annotated[Number, Field(ge=0, le=100, decimal_places=2), TIDY] | None = Field(
+    allowance_percent: Annotated[Number, Field(ge=0, le=100, decimal_places=2), NORMALISED] | None = Field(
         default=None, description="Of forecast demand, added to `nrapm_mw`: at most 5, or 10 for a boundary"
     )
 

@@ -11,7 +11,7 @@ from asdp.bm.records.rules import STANDING_KINDS, Bc1Record, RecordEntry, Record
 from asdp.bm.register.repository import units
 from asdp.core.columns import Instant, Serial, metadata
 from asdp.core.db.database import Transaction
-from asdp.core.db.paging import Page
+from asdp.core.db.queries import Page
 from asdp.core.errors import NotFound
 from asdp.time.span import Span
 

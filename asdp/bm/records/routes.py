@@ -11,8 +11,8 @@ from asdp.bm.register.schemas import UnitName
 from asdp.bm.schemas import NoteBody
 from asdp.bm.submissions.routes.submissions import VerdictView, show_submission
 from asdp.core.errors import NotFound
+from asdp.core.schemas import Day, Id
 from asdp.core.web.dependencies import Commit, Db, Operator, PageQuery
-from asdp.core.web.values import Day, Id
 from asdp.time.days import OperationalDay
 
 router = APIRouter(prefix="/bm", tags=["BM: records"])

@@ -21,7 +21,7 @@ from asdp.bm.rules.data import Level
 from asdp.bm.schemas import UnitMw
 from asdp.bm.submissions.rules.validation.parameters import REVISABLE
 from asdp.core.db.database import Transaction
-from asdp.core.web.values import TIDY, Body, Day, HalfHour, Id, Label, NonBlankText, Number, Time, View
+from asdp.core.schemas import NORMALISED, Body, Day, HalfHour, Id, Label, NonBlankText, Number, Time, View
 from asdp.time.days import OperationalDay
 from asdp.time.span import DAY, NEVER, Span
 
@@ -172,7 +172,7 @@ RecordBody = Annotated[
 ]
 
 
-_Value = Annotated[Number, Field(ge=-(10**6), le=10**6, decimal_places=6), TIDY]
+_Value = Annotated[Number, Field(ge=-(10**6), le=10**6, decimal_places=6), NORMALISED]
 _MONTHS = ["JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC"]
 
 

@@ -8,8 +8,9 @@ from pydantic import ConfigDict, ValidationError
 from asdp.bm.register.schemas import BmUnitBody, UnitName
 from asdp.bm.rules.unit import Register, Unit
 from asdp.core.errors import Invalid
-from asdp.core.files import unique_json
-from asdp.core.files.tabular import Row, Table, decoded, parse_table
+from asdp.core.files import reading
+from asdp.core.files.csv_reader import CsvRow, CsvTable, parse_csv
+from asdp.core.files.reading import decode_text
 
 MAX_BYTES = 8 * 1024 * 1024
 
@@ -23,7 +24,7 @@ class _Listed(BmUnitBody):
 
 
 def read(content: bytes, source: str) -> Register:
-    text, units = decoded(content).strip(), dict[str, Unit]()
+    text, units = decode_text(content).strip(), dict[str, Unit]()
     for where, fields in _from_json(text, source) if text.startswith(("[", "{")) else _from_csv(content, source):
         try:
             listed = _Listed.model_validate(fields)
@@ -40,7 +41,7 @@ def read(content: bytes, source: str) -> Register:
 
 def _from_json(text: str, source: str) -> Iterator[tuple[str, object]]:
     try:
-        listed = unique_json.loads(text, parse_float=Decimal)
+        listed = reading.parse_json(text, parse_float=Decimal)
     except (ValueError, RecursionError, ArithmeticError) as error:
         raise Invalid(f"{source} is not valid JSON: {error}") from None
     for number, each in enumerate(listed if isinstance(listed, list) else [listed], 1):
@@ -50,7 +51,7 @@ def _from_json(text: str, source: str) -> Iterator[tuple[str, object]]:
 
 
 def _from_csv(content: bytes, source: str) -> Iterator[tuple[str, object]]:
-    table = parse_table(content, source, required=_REQUIRED, optional=_OPTIONAL)
+    table = parse_csv(content, source, required=_REQUIRED, optional=_OPTIONAL)
     for row in table.rows:
         try:
             yield f"line {row.line}", _fields(table, row)
@@ -58,7 +59,7 @@ def _from_csv(content: bytes, source: str) -> Iterator[tuple[str, object]]:
             raise Invalid(f"{source}, line {row.line}: {error}") from None
 
 
-def _fields(table: Table, row: Row) -> dict[str, object]:
+def _fields(table: CsvTable, row: CsvRow) -> dict[str, object]:
     if row.overflows:
         raise ValueError("it has more cells than the header; put quotes round any that holds a comma")
     given = {name: row.cells[name].upper() for name in _OPTIONAL if row.cells[name]}

@@ -6,9 +6,8 @@ from asdp.bm.gateway import lock_out
 from asdp.bm.register import editable
 from asdp.bm.register.repository import agents, units
 from asdp.bm.rules.unit import Unit
+from asdp.core.auth.crypto import SecretKey, hash_password
 from asdp.core.auth.login import Login
-from asdp.core.auth.passwords import hash_password
-from asdp.core.auth.vault import Vault
 from asdp.core.db.database import Transaction
 from asdp.core.db.versions import audited
 from asdp.core.errors import Invalid
@@ -25,8 +24,8 @@ class Credentials(NamedTuple):
     password_tag: str
 
     @classmethod
-    def protect(cls, vault: Vault, login: Login) -> "Credentials":
-        return cls(login.username, hash_password(login.password), vault.password_tag(login))
+    def protect(cls, secret_key: SecretKey, login: Login) -> "Credentials":
+        return cls(login.username, hash_password(login.password), secret_key.password_tag(login))
 
 
 def put_agent(tx: Transaction, credentials: Credentials, *, actor: str) -> None:

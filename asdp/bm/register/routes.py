@@ -11,8 +11,8 @@ from asdp.bm.register.repository import agents, units
 from asdp.bm.register.schemas import AgentBody, AgentName, BmUnitBody, SequenceBody, UnitName
 from asdp.core.auth import new_passwords
 from asdp.core.auth.login import Login
+from asdp.core.schemas import View
 from asdp.core.web.dependencies import Admin, ConditionalWrite, Context, Db, ETagRead, OperatorOrSupport, WithWarnings
-from asdp.core.web.values import View
 
 router = APIRouter(prefix="/bm", tags=["BM: agents and units"])
 

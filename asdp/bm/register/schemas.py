@@ -5,7 +5,7 @@ from typing import Annotated, Self
 from pydantic import AfterValidator, Field
 
 from asdp.bm.rules.unit import AGENT_NAME, UNIT_NAME, DefaultRule, Unit
-from asdp.core.web.values import TIDY, Body, Number
+from asdp.core.schemas import NORMALISED, Body, Number
 from asdp.stor.contracts.schemas import Line
 
 
@@ -35,7 +35,7 @@ class SequenceBody(Body):
 
 class BmUnitBody(Body):
     agent: AgentName
-    cec_mw: Annotated[Number, Field(ge=0, le=9999, decimal_places=3), TIDY]
+    cec_mw: Annotated[Number, Field(ge=0, le=9999, decimal_places=3), NORMALISED]
     has_edl: bool = Field(default=True, description="Without EDL it can neither bid nor be instructed")
     interconnector: bool = False
     default_rule: DefaultRule | None = Field(default=None, description="Left out: Z for an interconnector, or else C")

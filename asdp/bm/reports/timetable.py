@@ -16,7 +16,7 @@ from asdp.reporting.timetable import (
     on_last_business_day,
 )
 from asdp.stor.reports import datasets
-from asdp.time.cycles import BUSINESS_DAYS, DAYS, HOURS, PERIODS, WEEKS, every
+from asdp.time.cycles import BUSINESS_DAYS, DAYS, HOURS, PERIODS, WEEKS, fixed_cycle
 from asdp.time.span import MINUTE
 
 BMRA, SAA, SVAA, ECVAA, CDCA, BSCCO = ("BMRA",), ("SAA",), ("SVAA",), ("ECVAA",), ("CDCA",), ("BSCCo",)
@@ -121,11 +121,13 @@ TIMETABLE: tuple[Flow, ...] = (
     PassThroughFlow("Q6.1.13", "ITSDO", "Transmission system demand out-turn", BMRA, PERIODS, after_end(15)),
     PassThroughFlow("Q6.1.15, Q6.1.16", "TEMP", "Temperatures", BMRA, DAYS, on_day(1, 17)),
     PassThroughFlow("Q6.1.17", "WINDFOR", "Wind forecast", BMRA, DAYS, on_day(0, 17)),
-    PassThroughFlow("Q6.1.18", "FUELINST", "Instantaneous generation by fuel", BMRA, every(5 * MINUTE), after_end(5)),
+    PassThroughFlow(
+        "Q6.1.18", "FUELINST", "Instantaneous generation by fuel", BMRA, fixed_cycle(5 * MINUTE), after_end(5)
+    ),
     PassThroughFlow("Q6.1.19", "FUELHH", "Half-hourly generation by fuel", BMRA, PERIODS, after_end(15)),
     PassThroughFlow("Q6.1.20", "FUEL_TYPES", "BM units' fuel types", *_AT_ONCE),
     PassThroughFlow("Q6.1.21", "INDOD", "Transmission energy", BMRA, DAYS, on_day(1, 17)),
-    PassThroughFlow("Q6.1.23", "FREQ", "Frequency", BMRA, every(2 * MINUTE), after_end(2)),
+    PassThroughFlow("Q6.1.23", "FREQ", "Frequency", BMRA, fixed_cycle(2 * MINUTE), after_end(2)),
     PassThroughFlow("Q6.1.24", "REMIT", "Inside information", *_AT_ONCE),
     PassThroughFlow(
         "Q6.1.25, Q6.8", "LOLPDRM", "Loss of load probability, de-rated margin", BMRA, PERIODS, after_start(15)

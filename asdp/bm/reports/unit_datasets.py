@@ -16,7 +16,7 @@ from asdp.bm.rules.data import Level, Parameter
 from asdp.bm.submissions import unit_rows
 from asdp.bm.submissions.repository import dynamics, layers, rr_bids
 from asdp.bm.submissions.unit_rows import LIMITS, PARAMETERS, STABLE_LIMITS, Row
-from asdp.core.concurrency.batching import batched
+from asdp.core.concurrency.tasks import batched
 from asdp.core.db.database import Transaction
 from asdp.reporting import sending
 from asdp.reporting.repository import pending_reports

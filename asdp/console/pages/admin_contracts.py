@@ -11,11 +11,11 @@ from asdp.console.dependencies import Admin, Settlement
 from asdp.console.forms import PostedForm, errors_for_field
 from asdp.console.responses import commit_or_ask, dialog, done, page
 from asdp.core.auth import new_passwords
-from asdp.core.auth.names import require_name
 from asdp.core.db.database import Transaction
 from asdp.core.errors import Invalid, Refused
 from asdp.core.files.imports import ImportKind
-from asdp.core.web.values import Name
+from asdp.core.names import require_valid_name
+from asdp.core.schemas import Name
 from asdp.stor.contracts import csv_import
 from asdp.stor.contracts import removal as contract_removal
 from asdp.stor.contracts import service as contract_service
@@ -55,7 +55,7 @@ def contract_dialog(visit: Admin, edit: Name | None = None) -> Response:
 @router.post("/contract")
 def save_contract(visit: Admin, form: PostedForm) -> Response:
     with errors_for_field("contract_id"):
-        require_name(contract_id := form["edit"] or form["contract_id"].strip())
+        require_valid_name(contract_id := form["edit"] or form["contract_id"].strip())
     contract = ContractBody.from_flat(form.filled(*FLAT_FIELDS)).to_contract(contract_id)
     with editing.saving(visit, form, contract_service.editable_contract(contract_id), adding=not form["edit"]) as save:
         contract_service.put_contract(save.tx, contract, actor=visit.actor.name)
@@ -106,7 +106,7 @@ def provider_dialog(visit: Admin, edit: Name | None = None) -> Response:
 @router.post("/provider")
 def add_provider(visit: Admin, form: PostedForm) -> Response:
     with errors_for_field("username"):
-        require_name(username := form["username"].strip())
+        require_valid_name(username := form["username"].strip())
     body = ProviderBody.model_validate({name: form[name] for name in _FIELDS})
     credentials = new_passwords.provider_credentials(visit.site.parts, username, body)
     with editing.saving(visit, form, contract_service.editable_provider(username), adding=True) as save:

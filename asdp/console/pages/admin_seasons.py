@@ -11,11 +11,11 @@ from asdp.console import editing
 from asdp.console.dependencies import Admin
 from asdp.console.forms import Form, PostedForm, errors_for_field
 from asdp.console.responses import commit_or_ask, dialog, done, page
-from asdp.core.auth.names import require_name
 from asdp.core.db.database import Transaction
 from asdp.core.errors import NotFound
-from asdp.core.files.cells import read_wall_clock
-from asdp.core.web.values import Day, Name
+from asdp.core.files.csv_values import parse_time_of_day
+from asdp.core.names import require_valid_name
+from asdp.core.schemas import Day, Name
 from asdp.stor.calendar import service as calendar_service
 from asdp.stor.calendar.schemas import SeasonBody
 
@@ -40,7 +40,7 @@ def season_dialog(visit: Admin, edit: Name | None = None) -> Response:
 @router.post("/admin/season")
 def save_season(visit: Admin, form: PostedForm) -> Response:
     with errors_for_field("name"):
-        require_name(name := form["edit"] or form["name"].strip())
+        require_valid_name(name := form["edit"] or form["name"].strip())
     season = _parse_season(form).to_season(name)
 
     def command(tx: Transaction) -> Response:
@@ -100,7 +100,7 @@ def _windows(text: str) -> Windows:
     found = []
     for each in filter(str.strip, text.split(",")):
         try:
-            start, end = (f"{read_wall_clock(edge.strip()):%H:%M}" for edge in re.split("[-–]", each))
+            start, end = (f"{parse_time_of_day(edge.strip()):%H:%M}" for edge in re.split("[-–]", each))
         except ValueError:
             raise ValueError(f"{each.strip()[:40]!r} is not a window such as 06:00–13:00") from None
         found.append((start, end))

@@ -4,19 +4,19 @@ from fastapi import APIRouter
 from fastapi.responses import Response
 
 from asdp.console import editing
+from asdp.console.change_text import describe_audit_details
 from asdp.console.dependencies import Admin, Operator, RequestContext
 from asdp.console.forms import PostedForm
 from asdp.console.responses import commit_or_ask, dialog, done, page
 from asdp.core.auth import new_passwords, tokens, users
-from asdp.core.auth.roles import Role
-from asdp.core.auth.suspensions import Kind
+from asdp.core.auth.permissions import Role
+from asdp.core.auth.suspensions import LoginKind
 from asdp.core.backup import resume as backup_resume
-from asdp.core.db.changes import details_in_words
-from asdp.core.db.consequences import counted
+from asdp.core.db.consequences import format_count
 from asdp.core.db.database import Transaction
-from asdp.core.db.paging import Page
+from asdp.core.db.queries import Page
 from asdp.core.monitoring import audit
-from asdp.core.web.values import Body, Id, Name, Text
+from asdp.core.schemas import Body, Id, Name, Text
 from asdp.stor.contracts import service as contract_service
 
 router = APIRouter()
@@ -32,7 +32,7 @@ class _Grant(Body):
 
 @router.get("/admin/users")
 def users_page(visit: Admin) -> Response:
-    return page(visit, "admin/users.html", fixed=lambda tx: {"users": users.every(tx)})
+    return page(visit, "admin/users.html", fixed=lambda tx: {"users": users.list_all(tx)})
 
 
 @router.get("/admin/user")
@@ -82,7 +82,7 @@ def remove_user(name: Name, visit: Admin) -> Response:
 
 @router.get("/admin/tokens")
 def tokens_page(visit: Admin) -> Response:
-    return page(visit, "admin/tokens.html", fixed=lambda tx: {"tokens": tokens.in_force(tx)})
+    return page(visit, "admin/tokens.html", fixed=lambda tx: {"tokens": tokens.list_active(tx)})
 
 
 @router.get("/admin/token")
@@ -93,7 +93,7 @@ def token_dialog(visit: Admin) -> Response:
 @router.post("/admin/token")
 def add_token(visit: Admin, form: PostedForm) -> Response:
     grant = _Grant.model_validate(form.filled(*_Grant.model_fields))
-    with editing.saving(visit, form, tokens.new_token(grant.name)) as save:
+    with editing.saving(visit, form, tokens.editable(grant.name)) as save:
         token = contract_service.create_token(
             save.tx, grant.name, grant.role, provider=grant.provider, actor=visit.actor.name
         )
@@ -104,7 +104,7 @@ def add_token(visit: Admin, form: PostedForm) -> Response:
 def revoke_tokens(name: Name, visit: Admin, form: PostedForm, keep_newest: bool = False) -> Response:
     def command(tx: Transaction) -> Response:
         count = tokens.revoke(tx, name, actor=visit.actor.name, keep_newest=keep_newest)
-        return done(f"Revoked {counted(count, 'token')} named {name}.", reload=True)
+        return done(f"Revoked {format_count(count, 'token')} named {name}.", reload=True)
 
     question = f"Revoke {'all but the newest' if keep_newest else 'every'} token named {name}?"
     return commit_or_ask(visit, form, command, question=question, button="Revoke")
@@ -114,7 +114,13 @@ def revoke_tokens(name: Name, visit: Admin, form: PostedForm, keep_newest: bool 
 def audit_page(visit: Admin, subject: Text = "", actor: Text = "", before: Id | None = None) -> Response:
     def listed(tx: Transaction) -> dict[str, object]:
         entries = audit.search(tx, Page(_ENTRIES, before), subject=subject.strip() or None, actor=actor.strip() or None)
-        return {"entries": entries, "subject": subject, "who": actor, "in_words": details_in_words, "size": _ENTRIES}
+        return {
+            "entries": entries,
+            "subject": subject,
+            "who": actor,
+            "in_words": describe_audit_details,
+            "size": _ENTRIES,
+        }
 
     return page(visit, "admin/audit.html", fixed=listed)
 
@@ -158,6 +164,6 @@ def confirm_all(visit: Admin) -> Response:
 
 
 @router.post("/admin/suspended/{kind}/{name}/confirm")
-def confirm(kind: Kind, name: Name, visit: Admin) -> Response:
+def confirm(kind: LoginKind, name: Name, visit: Admin) -> Response:
     visit.store.commit(backup_resume.confirm_logins, [(kind, name)], actor=visit.actor.name)
     return done(f"The {kind} {name} is confirmed.", reload=True)

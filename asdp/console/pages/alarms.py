@@ -9,9 +9,9 @@ from asdp.console.forms import PostedForm
 from asdp.console.live_updates import Fragments, fragment
 from asdp.console.responses import done, page
 from asdp.core.db.database import Transaction
-from asdp.core.db.paging import Page
+from asdp.core.db.queries import Page
 from asdp.core.monitoring import alarms
-from asdp.core.web.values import Body, Id
+from asdp.core.schemas import Body, Id
 
 router = APIRouter()
 

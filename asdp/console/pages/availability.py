@@ -13,7 +13,7 @@ from asdp.console.dependencies import Anyone
 from asdp.console.live_updates import Fragment, Fragments, fragment
 from asdp.console.responses import page
 from asdp.core.db.database import Transaction
-from asdp.core.web.values import Day
+from asdp.core.schemas import Day
 from asdp.stor.availability import service as availability_service
 from asdp.stor.awards import service as award_service
 from asdp.stor.calendar import service as calendar_service

@@ -20,9 +20,9 @@ from asdp.console.live_updates import Fragment, Fragments, TimedCache, fragment
 from asdp.console.pages.desk_bm import BmDesk
 from asdp.console.rendering import epoch_ms
 from asdp.console.responses import done, page
-from asdp.core.auth.roles import Actor, Role
+from asdp.core.auth.permissions import Actor, Role
 from asdp.core.db.database import Transaction
-from asdp.core.web.values import Body, Id
+from asdp.core.schemas import Body, Id
 from asdp.merit_order import cards
 from asdp.merit_order import service as merit_order_service
 from asdp.merit_order.rules.need import DEFAULT_HOLD_MINUTES

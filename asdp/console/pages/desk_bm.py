@@ -22,7 +22,7 @@ from asdp.console.live_updates import Fragment, TimedCache, fragment
 from asdp.console.pages.bm import acceptance_views
 from asdp.console.pages.bm.acceptance_views import AcceptanceView, counting_profiles
 from asdp.core.db.database import Transaction
-from asdp.core.db.paging import Page
+from asdp.core.db.queries import Page
 from asdp.core.monitoring import audit
 from asdp.merit_order import proposing
 from asdp.merit_order import service as merit_order_service

@@ -11,11 +11,11 @@ from asdp.console.dependencies import Anyone
 from asdp.console.live_updates import Fragments, fragment
 from asdp.console.responses import dialog, page
 from asdp.core.db.database import Transaction
-from asdp.core.db.paging import Page
+from asdp.core.db.queries import Page
 from asdp.core.monitoring import message_log
 from asdp.core.monitoring.message_log import MessageVerdict
-from asdp.core.soap.transcripts import indented
-from asdp.core.web.values import Id, Text
+from asdp.core.schemas import Id, Text
+from asdp.core.soap.redaction import indent_xml
 from asdp.stor.contracts import service as contract_service
 from asdp.stor.rules.messages import SERVICE_NAMES
 
@@ -62,4 +62,4 @@ def messages_page(visit: Anyone, search: Annotated[MessageSearch, Query()]) -> R
 @router.get("/messages/{message_id}")
 def message_dialog(message_id: Id, visit: Anyone) -> Response:
     entry, xml = visit.store.query(message_log.get, message_id, party=visit.actor.party)
-    return dialog("message", entry=entry, xml=xml and indented(xml))
+    return dialog("message", entry=entry, xml=xml and indent_xml(xml))

@@ -17,8 +17,8 @@ from asdp.core.db.database import Transaction
 from asdp.core.errors import NotFound
 from asdp.core.jobs.sandbox_clock import MAX_SPEED
 from asdp.core.monitoring import audit
+from asdp.core.schemas import Body
 from asdp.core.web.app_context import FaultInjector
-from asdp.core.web.values import Body
 from asdp.stor.calendar import service as calendar_service
 from asdp.time.span import MINUTE, floor_to
 

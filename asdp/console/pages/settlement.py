@@ -17,9 +17,9 @@ from asdp.console.forms import PostedForm
 from asdp.console.pages.unit import settled_chart
 from asdp.console.responses import dialog, done, page
 from asdp.core.db.database import Transaction
-from asdp.core.db.paging import Page
+from asdp.core.db.queries import Page
 from asdp.core.errors import NotFound
-from asdp.core.web.values import Body, Day, Id, Month, Name, Text
+from asdp.core.schemas import Body, Day, Id, Month, Name, Text
 from asdp.stor.contracts import service as contract_service
 from asdp.stor.rules.contract import ContractVersion
 from asdp.stor.settlement.extracts import ExtractFormat, download
@@ -54,7 +54,10 @@ SettlementQuery = Annotated[SettlementFilter, Query()]
 def statement_page(visit: SettlementOrProvider, choice: SettlementQuery) -> Response:
     def values(tx: Transaction) -> dict[str, object]:
         names = [] if visit.actor.party else list(contract_service.callback_usernames(tx))
-        provider, (first, last) = visit.actor.confined(choice.provider) or next(iter(names), None), choice.dates(tx)
+        provider, (first, last) = (
+            visit.actor.visible_provider(choice.provider) or next(iter(names), None),
+            choice.dates(tx),
+        )
         on_offer = settlement_runs.list_runs(tx, Page(), first_by=last, last_from=first)
         # The form keeps its run when the month is changed, and that run may have nothing of the new month.
         run = next((each for each in on_offer if each.id == choice.run), None)
@@ -104,7 +107,7 @@ def day_plot(contract_id: Name, day: Day, visit: SettlementOrProvider, choice: S
 
 @router.get("/extracts/{name}/{first}/{last}")
 def extract(name: str, first: Day, last: Day, visit: SettlementOrProvider, choice: SettlementQuery) -> Response:
-    selection = Selection(first, last, provider=visit.actor.confined(choice.provider), run=choice.run)
+    selection = Selection(first, last, provider=visit.actor.visible_provider(choice.provider), run=choice.run)
     return download(visit.store, name, selection, ExtractFormat.CSV, caller=visit.actor)
 
 
@@ -113,7 +116,7 @@ def query_of(selection: Selection) -> str:
 
 
 def _one_day(contract_id: str, day: date, visit: RequestContext, choice: SettlementFilter) -> Selection:
-    return Selection(day, day, contract_id, visit.actor.confined(choice.provider), choice.run)
+    return Selection(day, day, contract_id, visit.actor.visible_provider(choice.provider), choice.run)
 
 
 def _account(tx: Transaction, selection: Selection) -> ContractDay:

@@ -7,15 +7,14 @@ from typing import Literal
 from fastapi import APIRouter
 from fastapi.responses import Response
 
-from asdp.console import editing
+from asdp.console import change_text, editing
 from asdp.console.dependencies import Anyone, RequestContext, Settlement
 from asdp.console.forms import Form, PostedForm, errors_for_field
 from asdp.console.pages.settlement import SettlementQuery
 from asdp.console.responses import commit_or_ask, dialog, done, page
-from asdp.core.db import changes
 from asdp.core.db.database import Transaction
 from asdp.core.errors import NotFound
-from asdp.core.web.values import Day, Name
+from asdp.core.schemas import Day, Name
 from asdp.stor.awards import service as award_service
 from asdp.stor.awards.schemas import AwardBody
 from asdp.stor.calendar import service as calendar_service
@@ -97,7 +96,9 @@ _RECENT = 31 * DAY
 def files_page(visit: Anyone, choice: SettlementQuery) -> Response:
     def values(tx: Transaction) -> dict[str, object]:
         first, last = choice.dates(tx) if choice.month else (tx.now.date() - _RECENT, tx.now.date())
-        found = list(list_expected_files(tx, Selection(first, last, provider=visit.actor.confined(choice.provider))))
+        found = list(
+            list_expected_files(tx, Selection(first, last, provider=visit.actor.visible_provider(choice.provider)))
+        )
         amiss = [each for each in found if each.dispute or each.status is not FileStatus.ON_TIME]
         amiss.sort(key=lambda it: (not it.disputed, list(FileStatus).index(it.status), -it.operational_day.toordinal()))
         return {
@@ -166,7 +167,7 @@ def change_dialog(name: Setting, visit: Settlement) -> Response:
         setting=name,
         label=_LABELS[name],
         value=getattr(settings_on(today, made), name),
-        planned={day: changes.text(getattr(settings_on(day, made), name)) for day in later},
+        planned={day: change_text.format_value(getattr(settings_on(day, made), name)) for day in later},
         today=today,
         version=version,
     )

@@ -11,10 +11,10 @@ from asdp.console.dependencies import Anyone, ConsoleState, CurrentState, base_p
 from asdp.console.forms import PostedForm, errors_for_field
 from asdp.console.rendering import render, sentence
 from asdp.console.responses import dialog, done
-from asdp.core.auth import new_passwords, sessions, suspensions, throttle, users
-from asdp.core.auth.names import MAX_LENGTH
+from asdp.core.auth import login_throttle, new_passwords, suspensions, users
 from asdp.core.db.database import Transaction
 from asdp.core.errors import Forbidden, Invalid, Problem
+from asdp.core.names import MAX_NAME_LENGTH
 
 router = APIRouter()
 
@@ -32,7 +32,7 @@ async def sign_in(request: Request, site: CurrentState, form: PostedForm) -> Res
         password_hash = await _verified(request, site, name, form["password"], "the name or the password is wrong")
     except Problem as problem:
         return _form(request, site, name=name, problem=problem)
-    secret = await site.parts.database.commit_async(sessions.begin, name, password_hash)
+    secret = await site.parts.database.commit_async(users.start_session, name, password_hash)
     target = quote(request.query_params.get("next", ""), safe="/?&=%+").lstrip("/")
     response = RedirectResponse(base_path(request) + ("" if ".." in target or "%2e" in target.lower() else target), 303)
     site.set_cookie(request, response, "session", secret)
@@ -41,7 +41,7 @@ async def sign_in(request: Request, site: CurrentState, form: PostedForm) -> Res
 
 @router.post("/sign-out")
 def sign_out(visit: Anyone) -> Response:
-    visit.store.commit(sessions.end, visit.secret)
+    visit.store.commit(users.end_session, visit.secret)
     response = done("", reload=True)
     visit.site.set_cookie(visit.request, response, "session", "")
     return response
@@ -64,7 +64,7 @@ async def change_password(visit: Anyone, form: PostedForm) -> Response:
 
     def change(tx: Transaction) -> str:
         users.set_password(tx, name, password_hash, actor=name)
-        return sessions.begin(tx, name, password_hash)
+        return users.start_session(tx, name, password_hash)
 
     response = done("Your password is changed, and your other sessions have ended.", reload=True)
     visit.site.set_cookie(visit.request, response, "session", await visit.store.commit_async(change))
@@ -74,16 +74,16 @@ async def change_password(visit: Anyone, form: PostedForm) -> Response:
 async def _verified(request: Request, site: ConsoleState, name: str, password: str, otherwise: str) -> str:
     """The stored hash that the password matches."""
     database = site.parts.database
-    who = {"address": request.client.host if request.client else "", "name": site.parts.vault.sign("name", name)}
-    await database.query_async(throttle.check, **who)  # So that a flood never reaches the one writer.
-    await database.commit_async(throttle.count, **who)
-    possible = len(name) <= MAX_LENGTH and name.isprintable()
-    stored = await database.query_async(users.password_hash, name) if possible else None
+    who = {"address": request.client.host if request.client else "", "name": site.parts.secret_key.sign("name", name)}
+    await database.query_async(login_throttle.check, **who)  # So that a flood never reaches the one writer.
+    await database.commit_async(login_throttle.record_attempt, **who)
+    possible = len(name) <= MAX_NAME_LENGTH and name.isprintable()
+    stored = await database.query_async(users.get_password_hash, name) if possible else None
     if not await site.verifier.verify(name=name, stored=stored, password=password) or stored is None:
         raise Invalid(otherwise)
-    await database.commit_async(throttle.forgive, **who)
-    if (name, stored) in await database.query_async(suspensions.of_kind, suspensions.Kind.USER):
-        raise Forbidden(f"your login is {suspensions.WHY}")
+    await database.commit_async(login_throttle.reset, **who)
+    if (name, stored) in await database.query_async(suspensions.list_suspended, suspensions.LoginKind.USER):
+        raise Forbidden(f"your login is {suspensions.REASON}")
     return stored
 
 

@@ -15,13 +15,13 @@ from asdp.console.forms import PostedForm, read_time_field
 from asdp.console.live_updates import Fragment, Fragments, fragment
 from asdp.console.pages.desk import meter_cell, unit_row
 from asdp.console.responses import dialog, done, page
-from asdp.core.auth.roles import Actor
+from asdp.core.auth.permissions import Actor
 from asdp.core.db.database import Transaction
-from asdp.core.db.paging import Page
+from asdp.core.db.queries import Page
 from asdp.core.errors import Invalid, NotFound, Refused
 from asdp.core.monitoring import message_log
-from asdp.core.web.idempotency import once
-from asdp.core.web.values import Body, Day, Id, Name, Text
+from asdp.core.schemas import Body, Day, Id, Name, Text
+from asdp.core.web.idempotency import run_once
 from asdp.stor.availability import service as availability_service
 from asdp.stor.calendar import service as calendar_service
 from asdp.stor.contracts import service as contract_service
@@ -38,7 +38,7 @@ from asdp.stor.settlement.rules.contract_day import ContractDay
 from asdp.stor.settlement.rules.metering import filed_periods
 from asdp.stor.settlement.service import measurement
 from asdp.time.days import SETTLEMENT_PERIOD, OperationalDay, SettlementDay
-from asdp.time.span import HOUR, MINUTE, Span, floor_to, without
+from asdp.time.span import HOUR, MINUTE, Span, floor_to, subtract_spans
 
 router = APIRouter(prefix="/units/{contract_id}")
 
@@ -160,7 +160,7 @@ def cease(contract_id: Name, visit: Operator, form: PostedForm) -> Response:
             dispatch_service.require_unchanged(tx, contract_id, dui=given.dui)
             return dispatch_service.cease(tx, contract_id, CeaseKind(given.kind), actor=name, note=given.note)
 
-        once(tx, command, actor=name, key=given.key, request=f"{given.kind} cease {contract_id}")
+        run_once(tx, command, actor=name, key=given.key, request=f"{given.kind} cease {contract_id}")
     return done(f"STOP sent to {contract_id}: {given.kind} cease.")
 
 
@@ -278,7 +278,7 @@ def _windows(
     """Return each window with its declared MW. `firm` stands in for the calendar's firm windows."""
     if firm is None:
         firm = [each.span for each in calendar_service.get_calendar(tx).firm_windows(span)]
-    optional = [each for day in OperationalDay.touching(span) for each in without([day.span], firm)]
+    optional = [each for day in OperationalDay.touching(span) for each in subtract_spans([day.span], firm)]
     return [
         {
             "start": each.start.timestamp(),

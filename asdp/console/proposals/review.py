@@ -15,7 +15,7 @@ from asdp.console.forms import Form
 from asdp.console.pages.desk import recent_failure
 from asdp.core.db.database import Transaction
 from asdp.core.errors import Invalid
-from asdp.core.web.values import Body, Id, Name, Text
+from asdp.core.schemas import Body, Id, Name, Text
 from asdp.merit_order import proposing
 from asdp.merit_order import repository as merit_order_repository
 from asdp.merit_order.rules import bm_offers, proposal

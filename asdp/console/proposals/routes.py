@@ -14,9 +14,9 @@ from asdp.console.proposals.curve import delivery_curve, period_coverage
 from asdp.console.proposals.review import ProposalDraft, RowKey, review_draft
 from asdp.console.rendering import figure, sentence
 from asdp.console.responses import dialog, done
-from asdp.core.auth.passwords import digest
+from asdp.core.auth.crypto import sha256_hex
 from asdp.core.db.database import Transaction
-from asdp.core.web.idempotency import once
+from asdp.core.web.idempotency import run_once
 from asdp.merit_order import service as merit_order_service
 from asdp.merit_order.rules.need import NeedAction
 from asdp.merit_order.rules.survey import UnitNote, abbreviate_names, group_by_reason
@@ -108,8 +108,8 @@ def send(visit: Operator, form: PostedForm) -> Response:
 
     try:
         with visit.store.write() as tx:
-            request = f"batch {digest(str([*quotes, *offers]))[:16]}"
-            once(tx, command, actor=name, key=carried.key or None, request=request)
+            request = f"batch {sha256_hex(str([*quotes, *offers]))[:16]}"
+            run_once(tx, command, actor=name, key=carried.key or None, request=request)
     except merit_order_service.ProposalChanged:
         return visit.store.query(_dialog, draft, refused=True)
     sent = (

@@ -8,9 +8,9 @@ also keeps its stored form, so that it is not audited as a change.
 from asdp.bm.register import registration as bm_registration
 from asdp.bm.register.repository import agents
 from asdp.core.auth import suspensions, users
+from asdp.core.auth.crypto import hash_password, verify_password
 from asdp.core.auth.login import Login
-from asdp.core.auth.passwords import hash_password, matches
-from asdp.core.auth.suspensions import Kind
+from asdp.core.auth.suspensions import LoginKind
 from asdp.core.db.database import Database
 from asdp.core.errors import Invalid
 from asdp.core.web.app_context import AppContext
@@ -26,13 +26,13 @@ def user_hash(database: Database, password: str) -> str:
     """Return the hash of a console user's new password."""
     if _too_short(database, password):
         raise _refusal("password")
-    return users.protect(password)
+    return users.validate_and_hash(password)
 
 
 def agent_credentials(parts: AppContext, login: Login) -> bm_registration.Credentials:
     stored = parts.database.query(agents.passwords).get(login.username)
-    password_hash = _hash(parts.database, Kind.AGENT, login, stored.hash if stored else None)
-    return bm_registration.Credentials(login.username, password_hash, parts.vault.password_tag(login))
+    password_hash = _hash(parts.database, LoginKind.AGENT, login, stored.hash if stored else None)
+    return bm_registration.Credentials(login.username, password_hash, parts.secret_key.password_tag(login))
 
 
 def provider_credentials(parts: AppContext, username: str, body: ProviderBody) -> contract_service.ProviderCredentials:
@@ -47,22 +47,22 @@ def provider_changes(
     changes = {"callback_username": callback_username} if callback_username else {}
     if password:
         login = Login(username, password)
-        changes["password_hash"] = _hash(parts.database, Kind.PROVIDER, login, stored.get("password_hash"))
-        changes["password_tag"] = parts.vault.password_tag(login)
+        changes["password_hash"] = _hash(parts.database, LoginKind.PROVIDER, login, stored.get("password_hash"))
+        changes["password_tag"] = parts.secret_key.password_tag(login)
     if callback_password:
         sealed = stored.get("callback_password_sealed")
-        if not sealed or not parts.vault.holds(sealed, callback_password):
+        if not sealed or not parts.secret_key.decrypts_to(sealed, callback_password):
             if _too_short(parts.database, callback_password):
                 raise _refusal("callback_password")
-            sealed = parts.vault.seal(callback_password)
+            sealed = parts.secret_key.encrypt(callback_password)
         changes["callback_password_sealed"] = sealed
     return changes
 
 
-def _hash(database: Database, kind: Kind, login: Login, stored: str | None) -> str:
+def _hash(database: Database, kind: LoginKind, login: Login, stored: str | None) -> str:
     """Return the hash to store. A login that a restore has suspended always gets a new one, which lets it work."""
-    if stored and matches(stored, login.password):
-        if (login.username, stored) not in database.query(suspensions.of_kind, kind):
+    if stored and verify_password(stored, login.password):
+        if (login.username, stored) not in database.query(suspensions.list_suspended, kind):
             return stored
     elif _too_short(database, login.password):
         raise _refusal("password")

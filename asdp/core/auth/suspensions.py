@@ -10,7 +10,7 @@ from sqlalchemy import Column, ColumnElement, Exists, Table, Text, delete, exist
 from asdp.core.columns import metadata
 from asdp.core.db.database import Transaction
 
-WHY = "suspended, because the store was restored from a backup, until an admin confirms it"
+REASON = "suspended, because the store was restored from a backup, until an admin confirms it"
 
 table = Table(
     "suspended_logins",
@@ -21,22 +21,22 @@ table = Table(
 )
 
 
-class Kind(StrEnum):
+class LoginKind(StrEnum):
     TOKEN = "token"
     USER = "user"
     PROVIDER = "provider"
     AGENT = "agent"
 
 
-def covers(kind: Kind, name: ColumnElement[str], secret_hash: ColumnElement[str]) -> Exists:
+def is_suspended(kind: LoginKind, name: ColumnElement[str], secret_hash: ColumnElement[str]) -> Exists:
     """A condition for a query of the table that holds this kind of login."""
     return exists().where(table.c.kind == kind.value, table.c.name == name, table.c.secret_hash == secret_hash)
 
 
-def of_kind(tx: Transaction, kind: Kind) -> set[tuple[str, str]]:
+def list_suspended(tx: Transaction, kind: LoginKind) -> set[tuple[str, str]]:
     """The name and the secret's hash of each."""
     return {(row.name, row.secret_hash) for row in tx.execute(select(table).filter_by(kind=kind))}
 
 
-def lift(tx: Transaction, kind: Kind, name: str) -> None:
+def lift(tx: Transaction, kind: LoginKind, name: str) -> None:
     tx.execute(delete(table).filter_by(kind=kind, name=name))

@@ -8,16 +8,15 @@ from datetime import datetime
 from sqlalchemy import Column, ColumnElement, Table, Text, bindparam, select, update
 
 from asdp.core.auth import suspensions
-from asdp.core.auth.actors import TokenName
-from asdp.core.auth.names import require_name
-from asdp.core.auth.passwords import digest
-from asdp.core.auth.roles import Actor, Role, require_party
+from asdp.core.auth.crypto import sha256_hex
+from asdp.core.auth.permissions import Actor, Role, TokenName, require_party
 from asdp.core.columns import Instant, Serial, metadata
 from asdp.core.db import consequences
 from asdp.core.db.database import Transaction
 from asdp.core.db.versions import Editable
 from asdp.core.errors import NotFound
 from asdp.core.monitoring import audit
+from asdp.core.names import require_valid_name
 from asdp.time.text import iso
 
 table = Table(
@@ -32,7 +31,7 @@ table = Table(
     Column("revoked_at", Instant),
 )
 _in_force = table.c.revoked_at.is_(None)
-_suspended = suspensions.covers(suspensions.Kind.TOKEN, table.c.name, table.c.digest)
+_suspended = suspensions.is_suspended(suspensions.LoginKind.TOKEN, table.c.name, table.c.digest)
 _bearers = select(table).where(table.c.digest.in_(bindparam("digests", expanding=True)), _in_force, ~_suspended)
 
 
@@ -45,23 +44,23 @@ class Token:
     suspended: bool
 
 
-def new_token(name: str) -> Editable:
+def editable(name: str) -> Editable:
     """Return a token that is about to be made. It replaces nothing, but its name may be mistaken for another's."""
     return Editable(
         kind="token",
         name=name,
         lock=lambda tx: tx.advisory_lock("tokens"),
         read=lambda _: None,
-        names=lambda tx: (each.name for each in in_force(tx)),
+        names=lambda tx: (each.name for each in list_active(tx)),
     )
 
 
 def create(tx: Transaction, name: str, role: Role, *, party: str | None = None, actor: str) -> str:
     """The only time that the token is seen. A name may have several, so that one can be replaced without a gap."""
-    require_name(name)
+    require_valid_name(name)
     require_party(role, party)
     token = "asdp_" + secrets.token_urlsafe(32)
-    tx.execute(table.insert().values(name=name, role=role, party=party, digest=digest(token), created_at=tx.now))
+    tx.execute(table.insert().values(name=name, role=role, party=party, digest=sha256_hex(token), created_at=tx.now))
     audit.record(tx, actor=actor, action="token.create", subject=name, role=role, provider=party)
     return token
 
@@ -71,14 +70,14 @@ def revoke(tx: Transaction, name: str, *, actor: str, keep_newest: bool = False)
     if not ids:
         raise NotFound(f"there is no token named {name!r}")
     revoked = ids[:-1] if keep_newest else ids
-    consequences.declare(tx, lambda: revocations(tx, table.c.id.in_(revoked)))
+    consequences.declare(tx, lambda: describe_revocations(tx, table.c.id.in_(revoked)))
     if revoked:
         tx.execute(update(table).where(table.c.id.in_(revoked)).values(revoked_at=tx.now))
         audit.record(tx, actor=actor, action="token.revoke", subject=name, count=len(revoked))
     return len(revoked)
 
 
-def revocations(tx: Transaction, which: ColumnElement[bool]) -> list[str]:
+def describe_revocations(tx: Transaction, which: ColumnElement[bool]) -> list[str]:
     """Return a sentence for each of these tokens that is in force, to say that it will be revoked."""
     return [
         f"The {row.role} token {row.name}, made at {iso(row.created_at.replace(microsecond=0))}, stops working."
@@ -86,14 +85,14 @@ def revocations(tx: Transaction, which: ColumnElement[bool]) -> list[str]:
     ]
 
 
-def in_force(tx: Transaction) -> list[Token]:
+def list_active(tx: Transaction) -> list[Token]:
     """Those that have not been revoked."""
     query = select(*table.c["name", "role", "party", "created_at"], _suspended).where(_in_force)
     return [Token(*row) for row in tx.execute(query.order_by(table.c.id))]
 
 
-def bearers_of(tx: Transaction, given: Collection[str]) -> dict[str, Actor]:
+def get_actors(tx: Transaction, given: Collection[str]) -> dict[str, Actor]:
     """By token, for those that are neither revoked nor suspended."""
-    wanted = {digest(token): token for token in given}
+    wanted = {sha256_hex(token): token for token in given}
     rows = tx.execute(_bearers, {"digests": list(wanted)})
     return {wanted[row.digest]: Actor(TokenName(row.name), Role(row.role), row.party) for row in rows}

@@ -1,19 +1,22 @@
 """The people who sign in to the console."""
 
+import secrets
+from collections.abc import Collection
 from dataclasses import dataclass
 from datetime import datetime
 
 from sqlalchemy import Column, Table, Text, delete, select, update
 
-from asdp.core.auth.actors import ActorKind, kind_of
-from asdp.core.auth.names import require_name
-from asdp.core.auth.passwords import hash_password
-from asdp.core.auth.roles import Role, require_party
+from asdp.core.auth.crypto import hash_password, sha256_hex
+from asdp.core.auth.permissions import Actor, ActorKind, Role, UserName, kind_of_actor, require_party
+from asdp.core.clock import real_now
 from asdp.core.columns import Instant, metadata
 from asdp.core.db.database import Transaction
 from asdp.core.db.versions import Editable, audited
 from asdp.core.errors import Invalid, NotFound, Refused
 from asdp.core.monitoring import audit
+from asdp.core.names import require_valid_name
+from asdp.time.span import HOUR
 
 PASSWORD_LENGTHS = range(8, 257)
 
@@ -29,14 +32,14 @@ table = Table(
 
 
 @dataclass(frozen=True, slots=True)
-class User:
+class ConsoleUser:
     name: str
     role: Role
     party: str | None
     created_at: datetime
 
 
-def protect(password: str) -> str:
+def validate_and_hash(password: str) -> str:
     """Its hash, if it will do. Hashing is slow, so this comes before the transaction."""
     if len(password) not in PASSWORD_LENGTHS or not password.isprintable():
         raise Invalid(f"password: it must have {PASSWORD_LENGTHS[0]} to {PASSWORD_LENGTHS[-1]} printable characters")
@@ -58,7 +61,7 @@ def editable(name: str) -> Editable:
 
 
 def create(tx: Transaction, name: str, role: Role, password_hash: str, *, party: str | None, actor: str) -> None:
-    require_name(name)
+    require_valid_name(name)
     require_party(role, party)
     row = {"name": name, "role": role, "party": party, "password_hash": password_hash, "created_at": tx.now}
     with audited(tx, editable(name), actor=actor, action="user.create"):
@@ -84,7 +87,7 @@ def set_password(tx: Transaction, name: str, password_hash: str, *, actor: str) 
 
 
 def remove(tx: Transaction, name: str, *, actor: str, even_the_last_admin: bool = False) -> None:
-    if name == actor and kind_of(actor) is ActorKind.USER:
+    if name == actor and kind_of_actor(actor) is ActorKind.USER:
         raise Refused("you cannot remove yourself: ask another admin", reasons=["own_account"])
     with audited(tx, editable(name), actor=actor, action="user.remove"):
         if not even_the_last_admin:
@@ -98,11 +101,53 @@ def _require_another_admin(tx: Transaction, name: str) -> None:
         raise Refused(f"{name!r} is the only admin: make another user an admin first", reasons=["last_admin"])
 
 
-def password_hash(tx: Transaction, name: str) -> str | None:
+def get_password_hash(tx: Transaction, name: str) -> str | None:
     found: str | None = tx.scalar(select(table.c.password_hash).filter_by(name=name))
     return found
 
 
-def every(tx: Transaction) -> list[User]:
+def list_all(tx: Transaction) -> list[ConsoleUser]:
     rows = tx.execute(select(table).order_by(table.c.name))
-    return [User(row.name, Role(row.role), row.party, row.created_at) for row in rows]
+    return [ConsoleUser(row.name, Role(row.role), row.party, row.created_at) for row in rows]
+
+
+SESSION_LIFETIME = 16 * HOUR
+"""Longer than a shift, so that nobody is signed out in the middle of one."""
+
+sessions_table = Table(
+    "sessions",
+    metadata,
+    Column("digest", Text, primary_key=True),
+    Column("name", Text, nullable=False),
+    Column("password_hash", Text, nullable=False),
+    Column("expires_at", Instant, nullable=False),
+)
+_holders = select(sessions_table.c.digest, *table.c["name", "role", "party"]).join(
+    sessions_table, (sessions_table.c.name == table.c.name) & (sessions_table.c.password_hash == table.c.password_hash)
+)
+
+
+def start_session(tx: Transaction, name: str, password_hash: str) -> str:
+    """Gives the secret for the cookie. It works while the user's hash is still this one."""
+    secret, now = secrets.token_urlsafe(32), real_now()
+    tx.execute(delete(sessions_table).where(sessions_table.c.expires_at <= now))
+    row = {
+        "digest": sha256_hex(secret),
+        "name": name,
+        "password_hash": password_hash,
+        "expires_at": now + SESSION_LIFETIME,
+    }
+    tx.execute(sessions_table.insert(), row)
+    audit.record(tx, actor=UserName(name), action="user.sign-in", subject=name)
+    return secret
+
+
+def end_session(tx: Transaction, secret: str) -> None:
+    tx.execute(delete(sessions_table).filter_by(digest=sha256_hex(secret)))
+
+
+def get_session_actors(tx: Transaction, given: Collection[str]) -> dict[str, Actor]:
+    """By secret, for those that have not ended."""
+    wanted = {sha256_hex(secret): secret for secret in given}
+    rows = tx.execute(_holders.where(sessions_table.c.digest.in_(wanted), sessions_table.c.expires_at > real_now()))
+    return {wanted[row.digest]: Actor(UserName(row.name), Role(row.role), row.party) for row in rows}

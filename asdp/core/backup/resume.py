@@ -7,17 +7,17 @@ from datetime import datetime
 from sqlalchemy import ColumnElement, delete, literal, null, select, true
 
 from asdp.bm.register.repository import agents
-from asdp.core.auth import sessions, suspensions, tokens, users
-from asdp.core.auth.suspensions import Kind
+from asdp.core.auth import suspensions, tokens, users
+from asdp.core.auth.suspensions import LoginKind
 from asdp.core.backup import restores
 from asdp.core.clock import real_now
 from asdp.core.db import installation
 from asdp.core.db.database import Transaction
 from asdp.core.errors import NotFound, Refused
 from asdp.core.monitoring import audit
+from asdp.core.outbox import attempts
 from asdp.core.outbox import repository as outbox_repository
-from asdp.core.outbox import tries
-from asdp.core.outbox.repository import Item
+from asdp.core.outbox.repository import OutboxMessage
 from asdp.stor.alarms import clear_alarm
 from asdp.stor.availability import repository as availability_repository
 from asdp.stor.contracts import repository as contract_repository
@@ -32,7 +32,7 @@ from asdp.time.text import format_duration
 
 @dataclass(frozen=True, slots=True)
 class SuspendedLogin:
-    kind: Kind
+    kind: LoginKind
     name: str
     roles: list[str]
     """A user's role, or the role of each token of this name."""
@@ -47,18 +47,18 @@ class _Source:
 
 
 _SOURCES = {
-    Kind.TOKEN: _Source(
+    LoginKind.TOKEN: _Source(
         tokens.table.c.name, tokens.table.c.digest, tokens.table.c.role, tokens.table.c.revoked_at.is_(None)
     ),
-    Kind.USER: _Source(*users.table.c["name", "password_hash", "role"]),
-    Kind.PROVIDER: _Source(*contract_repository.providers_table.c["username", "password_hash"]),
-    Kind.AGENT: _Source(*agents.table.c["name", "password_hash"]),
+    LoginKind.USER: _Source(*users.table.c["name", "password_hash", "role"]),
+    LoginKind.PROVIDER: _Source(*contract_repository.providers_table.c["username", "password_hash"]),
+    LoginKind.AGENT: _Source(*agents.table.c["name", "password_hash"]),
 }
 
 
 def suspend_all_logins(tx: Transaction) -> None:
     """Console sessions are ended instead."""
-    tx.execute(delete(sessions.table))
+    tx.execute(delete(users.sessions_table))
     tx.execute(delete(suspensions.table))
     for kind, source in _SOURCES.items():
         rows = select(literal(kind.value), source.name, source.secret_hash).where(source.in_force)
@@ -72,14 +72,16 @@ def list_suspended_logins(tx: Transaction) -> list[SuspendedLogin]:
         query = select(source.name, null() if source.role is None else source.role)
         own: dict[str, SuspendedLogin] = {}
         for name, role in tx.execute(
-            query.where(source.in_force, suspensions.covers(kind, source.name, source.secret_hash))
+            query.where(source.in_force, suspensions.is_suspended(kind, source.name, source.secret_hash))
         ):
             own.setdefault(name, SuspendedLogin(kind, name, [])).roles.extend([role] if role else [])
         found += (own[name] for name in sorted(own))
     return found
 
 
-def confirm_logins(tx: Transaction, chosen: Collection[tuple[Kind, str]] | None, *, actor: str) -> list[SuspendedLogin]:
+def confirm_logins(
+    tx: Transaction, chosen: Collection[tuple[LoginKind, str]] | None, *, actor: str
+) -> list[SuspendedLogin]:
     """Let these logins work again, or with None all of them. Returns those that it confirmed."""
     waiting = {(each.kind, each.name): each for each in list_suspended_logins(tx)}
     wanted = list(waiting if chosen is None else dict.fromkeys(chosen))
@@ -100,7 +102,7 @@ class RestoreStatus:
 
     @property
     def suspended_providers(self) -> list[str]:
-        return [each.name for each in self.suspended if each.kind is Kind.PROVIDER]
+        return [each.name for each in self.suspended if each.kind is LoginKind.PROVIDER]
 
     @property
     def notices(self) -> list[str]:
@@ -149,14 +151,14 @@ def resume(tx: Transaction, *, actor: str, note: str = "") -> int:
     if names := get_status(tx).suspended_providers:
         needed = f"an admin must first confirm each provider, or give it a new password: {', '.join(names)}"
         raise Refused(needed, reasons=["suspended_providers"])
-    installation.note_back(tx)
+    installation.record_back_up(tx)
     _hold_doubtful_units(tx, actor)
     heartbeats = metering_repository.get_heartbeats(tx)
-    notices = outbox_repository.waiting_notices(tx)
+    notices = outbox_repository.list_waiting_non_urgent(tx)
     stale = [(item, why) for item in notices if (why := _why_stale(item, silent=heartbeats[item.subject].nacked))]
     contract_repository.lock_contracts(tx, {item.subject for item, _ in stale})
     for item, why in stale:
-        tries.withhold(tx, item, why)
+        attempts.withhold(tx, item, why)
         clear_alarm(tx, item.subject, StorAlarm.MESSAGE_UNDELIVERED, about=item.service)
     tx.notify(outbox_repository.TOPIC)
     audit.record(tx, actor=actor, action="store.resume", subject="store", withheld=len(stale), note=note)
@@ -165,7 +167,7 @@ def resume(tx: Transaction, *, actor: str, note: str = "") -> int:
 
 def _hold_doubtful_units(tx: Transaction, actor: str) -> None:
     """Hold each unit that declared during the pause, if its provider's password was replaced and not confirmed."""
-    replaced = {name for name, _ in suspensions.of_kind(tx, Kind.PROVIDER)}
+    replaced = {name for name, _ in suspensions.list_suspended(tx, LoginKind.PROVIDER)}
     if replaced and (restore := restores.latest(tx)):
         for contract in contract_repository.lock_contracts(
             tx, availability_repository.contracts_declared_since(tx, restore.lost_from)
@@ -175,7 +177,7 @@ def _hold_doubtful_units(tx: Transaction, actor: str) -> None:
                 dispatch_service.hold(tx, contract.id, actor=actor, note=note)
 
 
-def _why_stale(item: Item, *, silent: bool) -> str | None:
+def _why_stale(item: OutboxMessage, *, silent: bool) -> str | None:
     """Return why a notice should no longer be sent, if so. An instruction is judged before each try instead."""
     if item.service == RealtimeMeteringNack.service and not silent:
         return "the outage ended while sending was paused after a restore"

@@ -6,11 +6,11 @@ from typing import Self
 from fastapi import APIRouter
 from pydantic import Field, model_validator
 
-from asdp.core.auth.suspensions import Kind
+from asdp.core.auth.suspensions import LoginKind
 from asdp.core.backup import resume as backup_resume
 from asdp.core.backup.resume import SuspendedLogin
+from asdp.core.schemas import Body, Name, Text, View
 from asdp.core.web.dependencies import Admin, Db, Operator
-from asdp.core.web.values import Body, Name, Text, View
 
 router = APIRouter(prefix="/restore", tags=["After a restore"])
 
@@ -24,7 +24,7 @@ class RestoreView(View):
 
 
 class NamedLogin(Body):
-    kind: Kind
+    kind: LoginKind
     name: Name
 
 

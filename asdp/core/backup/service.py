@@ -8,7 +8,7 @@ from pathlib import Path
 from sqlalchemy import delete, func, inspect, select, table
 
 from asdp.bm.acceptances import repository as acceptance_repository
-from asdp.core.auth.vault import Vault
+from asdp.core.auth.crypto import SecretKey
 from asdp.core.backup import archive, restores, resume, table_io
 from asdp.core.backup.archive import BackupHeader
 from asdp.core.clock import Clock, real_now
@@ -28,7 +28,7 @@ def back_up(settings: Settings, path: Path) -> tuple[BackupHeader, int]:
     """Gives the number of rows too. Whatever no migration made, such as an administrator's table, is left out."""
     with table_io.open_unmigrated(settings, create=False, work="back up") as (database, where), database.read() as tx:
         table_io.disable_lock_timeout(tx)
-        made_at, revision = real_now(), table_io.revision_of(tx)  # The first query fixes the view.
+        made_at, revision = real_now(), table_io.get_revision(tx)  # The first query fixes the view.
         if revision is None:
             raise NotFound(f"there is no store at {where}")
         wanted, tables = table_io.columns_at(revision), table_io.reflect_tables(tx)
@@ -134,9 +134,9 @@ def _load(tx: Transaction, path: Path) -> int:
 def _require_key(settings: Settings, key_check: str) -> None:
     file = settings.data_dir / "secret.key"
     copy = f"copy the original's secret.key to {file}"
-    if settings.secret_key is None and not file.exists():  # The vault would make a new one.
+    if settings.secret_key is None and not file.exists():  # The secret_key would make a new one.
         raise Invalid(f"a backup does not hold the secret key: {copy}, or set ASDP_SECRET_KEY as it was")
-    if Vault.from_settings(settings).key_check == key_check:
+    if SecretKey.from_settings(settings).key_check == key_check:
         return
     if settings.secret_key:
         raise Invalid(f"ASDP_SECRET_KEY is not this backup's key: set it as it was, or unset it and {copy}")

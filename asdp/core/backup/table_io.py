@@ -17,9 +17,9 @@ from sqlalchemy.types import TypeEngine
 
 from asdp.core.backup.archive import Rows, TableHeader
 from asdp.core.clock import Clock
-from asdp.core.db import failures, opening, postgresql
+from asdp.core.db import connect, engines, postgresql
+from asdp.core.db.connect import get_revision as get_revision
 from asdp.core.db.database import Database, Transaction
-from asdp.core.db.upgrading import revision_of as revision_of
 from asdp.core.errors import Busy, Invalid, Unavailable
 from asdp.core.settings import Settings
 
@@ -29,7 +29,7 @@ _IN_MEMORY = URL.create("sqlite", database="file:?mode=memory", query={"uri": "t
 @contextmanager
 def open_unmigrated(settings: Settings, *, create: bool, work: str) -> Iterator[tuple[Database, str]]:
     """With where it is, in words. If the database fails, the error says that `work` could not be done."""
-    database, where = opening.connect(settings, create=create)
+    database, where = connect.connect(settings, create=create)
     with closing(database):
         try:
             if create and not database.is_sqlite:  # A store in another encoding can still be backed up.
@@ -38,7 +38,7 @@ def open_unmigrated(settings: Settings, *, create: bool, work: str) -> Iterator[
         except Unavailable as error:
             raise Busy(f"cannot {work} the store at {where}: {error.cause}") from None
         except _failures(database.url) as error:
-            raise Invalid(f"cannot {work} the store at {where}: {failures.cause(error)}") from None
+            raise Invalid(f"cannot {work} the store at {where}: {engines.describe_failure(error)}") from None
 
 
 def disable_lock_timeout(tx: Transaction) -> None:
@@ -48,7 +48,7 @@ def disable_lock_timeout(tx: Transaction) -> None:
 
 
 def migrate(tx: Transaction, revision: str) -> None:
-    command.upgrade(opening.alembic_config(tx), revision)
+    command.upgrade(connect.alembic_config(tx), revision)
 
 
 def reflect_tables(tx: Transaction) -> dict[str, Table]:
@@ -61,7 +61,7 @@ def reflect_tables(tx: Transaction) -> dict[str, Table]:
 def columns_at(revision: str) -> dict[str, list[str]] | None:
     """What the migrations build, by table. None if this release does not know the revision."""
     with closing(Database(_IN_MEMORY, Clock())) as scratch, scratch.write() as tx:
-        scripts = ScriptDirectory.from_config(opening.alembic_config(tx))
+        scripts = ScriptDirectory.from_config(connect.alembic_config(tx))
         if revision not in {script.revision for script in scripts.walk_revisions()}:
             return None
         migrate(tx, revision)

@@ -9,14 +9,14 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import NamedTuple
 
-from asdp.core.auth.passwords import digest
+from asdp.core.auth.crypto import sha256_hex
 from asdp.core.db.database import Database, Transaction
 from asdp.core.errors import Refused
 
 DRY_RUN = "dry run"
 
 
-class Deferred(NamedTuple):
+class DeferredConsequences(NamedTuple):
     """Consequences that are slow to put into words, and so are described after the locks have been released."""
 
     facts: object
@@ -25,10 +25,10 @@ class Deferred(NamedTuple):
     """Reads the store as it stands without the command."""
 
 
-Consequence = str | Deferred
+Consequence = str | DeferredConsequences
 
 
-class Preview(NamedTuple):
+class ConsequencePreview(NamedTuple):
     consequences: list[str]
     confirmation: str
 
@@ -36,7 +36,7 @@ class Preview(NamedTuple):
 class Unconfirmed(Refused):
     """Nothing was done, because the command would touch something that the caller has not been shown."""
 
-    def __init__(self, preview: Preview) -> None:
+    def __init__(self, preview: ConsequencePreview) -> None:
         why = "nothing was done, because what this would touch has changed since it was shown"
         super().__init__(". ".join([why, " ".join(preview.consequences)]).strip(), reasons=["consequences_changed"])
         self.preview = preview
@@ -73,7 +73,7 @@ def write(database: Database, confirmation: str) -> Iterator[Transaction]:
         raise Unconfirmed(_described(database, stopped.declared)) from None
 
 
-def preview(database: Database, command: Callable[[Transaction], object]) -> Preview:
+def preview(database: Database, command: Callable[[Transaction], object]) -> ConsequencePreview:
     """Return what the command would touch, and change nothing. It raises whatever the command would."""
     try:
         with write(database, DRY_RUN) as tx:
@@ -83,16 +83,16 @@ def preview(database: Database, command: Callable[[Transaction], object]) -> Pre
     raise AssertionError("a dry run was committed")
 
 
-def counted(count: int, noun: str) -> str:
+def format_count(count: int, noun: str) -> str:
     """Return "1 period" or "2 periods"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def _code(declared: Sequence[Consequence]) -> str:
-    return digest(repr([each if isinstance(each, str) else each.facts for each in declared]))[:32]
+    return sha256_hex(repr([each if isinstance(each, str) else each.facts for each in declared]))[:32]
 
 
-def _described(database: Database, declared: Sequence[Consequence]) -> Preview:
+def _described(database: Database, declared: Sequence[Consequence]) -> ConsequencePreview:
     with database.read() as tx:
         words = [text for each in declared for text in ([each] if isinstance(each, str) else each.describe(tx))]
-    return Preview(words, _code(declared))
+    return ConsequencePreview(words, _code(declared))

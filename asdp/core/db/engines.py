@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from sqlalchemy import URL, Engine, create_engine, event
+from sqlalchemy import URL, Engine, create_engine, event, exc
 from sqlalchemy.exc import DBAPIError
 from sqlalchemy.pool import ConnectionPoolEntry
 
@@ -17,7 +17,7 @@ WRITER, LONG_WRITER, READER, NODE = "asdp writer", "asdp long writer", "asdp rea
 """The application_name of each kind of connection."""
 
 LOCK_WAIT_S = 8
-EMBEDDED_WAIT_S = 20
+SQLITE_WAIT_S = 20
 
 _WAL_BYTES = 4 * 1024 * 1024
 _PRAGMAS = (
@@ -25,7 +25,7 @@ _PRAGMAS = (
     "journal_mode=WAL",
     "synchronous=FULL",
     "foreign_keys=ON",
-    "wal_autocheckpoint=0",  # See `SQLite.checkpoint`.
+    "wal_autocheckpoint=0",  # See `SQLitePools.checkpoint`.
     f"journal_size_limit={_WAL_BYTES}",
 )
 
@@ -61,14 +61,14 @@ _DURABLE = "SELECT set_config('synchronous_commit', 'on', false) WHERE current_s
 _BY_INDEX = "SET enable_seqscan = off; SET enable_hashjoin = off; SET enable_mergejoin = off; SET jit = off"
 
 
-class SQLite:
+class SQLitePools:
     """The connections to one file, and the checkpoints of its write-ahead log (WAL)."""
 
     def __init__(self, url: URL) -> None:
         self._url, self._wal = url, Path(f"{Path(url.database or '').resolve()}-wal")
         # SQLite empties a connection's cache when another has written, so all writes go through the same one.
-        self.writers = self._pool(kept=1, cache_mb=32, wait_s=EMBEDDED_WAIT_S)
-        self.readers = self.brief_readers = self._pool(kept=16, cache_mb=2, wait_s=EMBEDDED_WAIT_S)
+        self.writers = self._pool(kept=1, cache_mb=32, wait_s=SQLITE_WAIT_S)
+        self.readers = self.brief_readers = self._pool(kept=16, cache_mb=2, wait_s=SQLITE_WAIT_S)
         self._lock_holder = self._pool(kept=1, cache_mb=1, wait_s=0)
 
     def checkpoint(self) -> None:
@@ -101,7 +101,7 @@ class SQLite:
         return engine
 
 
-class PostgreSQL:
+class PostgreSQLPools:
     """A pool for each kind of work, so that a heap of one kind keeps no other waiting."""
 
     def __init__(self, url: URL) -> None:
@@ -158,3 +158,32 @@ class PostgreSQL:
                     self._sockets.pop(record).close()
 
         return engine
+
+
+_READ_ONLY, _NOT_PERMITTED = "25006", "42501"
+_ALSO_THE_SERVERS = (_READ_ONLY, _NOT_PERMITTED)
+_NO_ROOM = ("53100", "SQLITE_FULL", "SQLITE_IOERR")
+
+
+def is_database_failure(error: BaseException) -> bool:
+    if isinstance(error, exc.OperationalError | exc.TimeoutError | exc.PendingRollbackError):
+        return True
+    return isinstance(error, exc.DBAPIError) and (error.connection_invalidated or _code(error) in _ALSO_THE_SERVERS)
+
+
+def is_disk_full(error: BaseException) -> bool:
+    return _code(error).startswith(_NO_ROOM)
+
+
+def describe_failure(error: BaseException) -> str:
+    """The driver's first line, which holds neither the statement nor its values."""
+    if isinstance(error, exc.TimeoutError):
+        return "all of its connections are in use"
+    if _code(error) == _READ_ONLY:
+        return "it is read-only: the server is a standby, or default_transaction_read_only is on"
+    return str(getattr(error, "orig", error)).partition("\n")[0]
+
+
+def _code(error: BaseException) -> str:
+    original = getattr(error, "orig", None)
+    return getattr(original, "sqlstate", None) or getattr(original, "sqlite_errorname", None) or ""

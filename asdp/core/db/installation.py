@@ -4,12 +4,27 @@ from dataclasses import replace
 from datetime import datetime, timedelta
 from operator import attrgetter
 
-from sqlalchemy import BigInteger, Boolean, Column, Float, Integer, Table, Text, case, false, func, select, text, update
+from sqlalchemy import (
+    BigInteger,
+    Boolean,
+    Column,
+    Float,
+    Integer,
+    Table,
+    Text,
+    case,
+    delete,
+    false,
+    func,
+    select,
+    text,
+    update,
+)
 
 from asdp.core.backup import restores
 from asdp.core.clock import Clock, Setting, real_now
-from asdp.core.columns import Instant, metadata
-from asdp.core.db import downtime, engines
+from asdp.core.columns import Instant, Serial, metadata
+from asdp.core.db import engines
 from asdp.core.db.database import Database, Transaction
 from asdp.core.errors import Invalid
 from asdp.core.jobs import steps_back
@@ -68,44 +83,44 @@ def start_serving(
             )
         load_clock(tx, database.clock)
         tx.execute(update(table).values(callback_allow=callback_allow, allow_plain_callbacks=allow_plain_callbacks))
-        alone = database.is_sqlite or not tx.scalar(_OTHER_NODES) or has_been_away(tx)
-        note_awake(tx, back=row is not None and alone)
+        alone = database.is_sqlite or not tx.scalar(_OTHER_NODES) or has_been_down(tx)
+        record_awake(tx, back=row is not None and alone)
     if sandbox and not database.is_sqlite:
         database.follow_clock = lambda tx: load_clock(tx, database.clock)
 
 
-def has_been_away(tx: Transaction) -> bool:
+def has_been_down(tx: Transaction) -> bool:
     awake_at = tx.scalar(select(table.c.awake_at))
     return awake_at is not None and real_now() - awake_at > MAX_PAUSE
 
 
-def note_awake(tx: Transaction, *, back: bool) -> bool:
+def record_awake(tx: Transaction, *, back: bool) -> bool:
     """`back` says that the platform has been out of reach until now. False if another has the row locked."""
     since = _last_awake(tx) if back else None
     changes = {"awake_at": real_now()} | ({"back_at": tx.now} if back else {})
     noted = bool(tx.execute(update(table).where(_unless_locked).values(changes)).rowcount)
     if noted and since:
-        downtime.record(tx, Span(min(since, tx.now), tx.now))
+        record_downtime(tx, Span(min(since, tx.now), tx.now))
     return noted
 
 
-def downtimes(tx: Transaction) -> list[Span]:
+def list_downtimes(tx: Transaction) -> list[Span]:
     """Return the platform's downtimes in the order of their ends, with any that is still going on.
 
     The time from a restored backup until sending resumed is one of them.
     """
-    if downtime.table not in tx.cache:
-        tx.cache[downtime.table] = _downtimes(tx)
-    known: list[Span] = tx.cache[downtime.table]
+    if downtimes_table not in tx.cache:
+        tx.cache[downtimes_table] = _downtimes(tx)
+    known: list[Span] = tx.cache[downtimes_table]
     return known
 
 
 def _downtimes(tx: Transaction) -> list[Span]:
     open_ended = [(gap.start, gap.end) for gap in restores.gaps(tx)]
-    if has_been_away(tx) and (since := _last_awake(tx)):
+    if has_been_down(tx) and (since := _last_awake(tx)):
         open_ended.append((steps_back.really_skipped(tx, Span(since, tx.now)).start, tx.now))
     so_far = [Span(start, min(end, tx.now)) for start, end in open_ended if start <= tx.now]
-    return sorted([*downtime.recorded(tx), *so_far], key=attrgetter("end"))
+    return sorted([*list_ended_downtimes(tx), *so_far], key=attrgetter("end"))
 
 
 def _last_awake(tx: Transaction) -> datetime | None:
@@ -119,12 +134,12 @@ def _last_awake(tx: Transaction) -> datetime | None:
     return moment
 
 
-def note_back(tx: Transaction) -> None:
+def record_back_up(tx: Transaction) -> None:
     """Record that the platform has been out of providers' reach until now."""
     tx.execute(update(table).values(back_at=tx.now))
 
 
-def step_while_down(tx: Transaction) -> timedelta | None:
+def clock_step_while_down(tx: Transaction) -> timedelta | None:
     """Return the step that the system clock must have made since the store was last served, if it made one.
 
     That is a step back, which is negative, or a step forward that corrects one.
@@ -147,7 +162,7 @@ def clock_error(tx: Transaction) -> timedelta | None:
     return error if abs(error) > MAX_PAUSE and tx.scalar(_OTHER_NODES) > 1 else None
 
 
-def callback_allow(tx: Transaction) -> str:
+def get_callback_allowlist(tx: Transaction) -> str:
     """As the platform was last started with it."""
     return tx.scalar(select(table.c.callback_allow)) or ""
 
@@ -166,7 +181,7 @@ def is_sandbox(tx: Transaction) -> bool:
     return bool(tx.scalar(select(table.c.sandbox)))
 
 
-def back_at(tx: Transaction) -> datetime | None:
+def get_back_up_at(tx: Transaction) -> datetime | None:
     """When the platform last came back. The pause after a restore is downtime too, so in one it is the present."""
     moment: datetime | None = tx.now if restores.is_paused(tx) else tx.scalar(select(table.c.back_at))
     return moment
@@ -191,12 +206,39 @@ def _set(database: Database, setting: Setting, back_at: object, *, was_down: boo
     change = update(table).values(back_at=back_at, clock_turn=table.c.clock_turn + 1, **_columns(setting))
     with database.write() as tx:
         if setting.shown < (before := database.clock.now()):
-            downtime.forget_after(tx, setting.shown)
+            delete_downtimes_after(tx, setting.shown)
         elif was_down:
-            downtime.record(tx, Span(before, setting.shown))
+            record_downtime(tx, Span(before, setting.shown))
         turn = tx.scalar(change.returning(table.c.clock_turn))
     database.clock.adopt(replace(setting, turn=turn or 0))
 
 
 def _columns(setting: Setting) -> dict[str, object]:
     return {"clock_shown": setting.shown, "clock_set_at": setting.set_at, "clock_speed": setting.speed}
+
+
+downtimes_table = Table(
+    "downtimes",
+    metadata,
+    Column("id", Serial, primary_key=True),
+    Column("since", Instant, nullable=False),
+    Column("until", Instant, nullable=False, index=True),
+)
+
+
+def record_downtime(tx: Transaction, span: Span) -> None:
+    """Store a downtime. A span that only corrects a slow clock is none."""
+    span = steps_back.really_skipped(tx, span)
+    tx.execute(downtimes_table.insert(), {"since": span.start, "until": span.end})
+
+
+def list_ended_downtimes(tx: Transaction) -> list[Span]:
+    """Return every downtime that has ended, in the order of their ends."""
+    return [
+        Span(*row) for row in tx.execute(select(*downtimes_table.c["since", "until"]).order_by(downtimes_table.c.until))
+    ]
+
+
+def delete_downtimes_after(tx: Transaction, moment: datetime) -> None:
+    """Delete the downtimes that lie in the future, once a sandbox's clock has been set back to `moment`."""
+    tx.execute(delete(downtimes_table).where(downtimes_table.c.until > moment))

@@ -7,9 +7,9 @@ from sqlalchemy import URL, make_url, text
 from sqlalchemy.exc import ArgumentError
 
 from asdp.core.columns import metadata
-from asdp.core.db.transaction import Transaction
+from asdp.core.db.database import Transaction
 from asdp.core.errors import Invalid
-from asdp.core.web.urls import is_loopback
+from asdp.core.web.network import is_loopback
 
 _FORM = "ASDP_DATABASE_URL must look like postgresql://user:password@host/database"
 _HOST = r"(?:\[([^\]]+)\]|([^\[\]:,/?@]+))(?::(\d+))?"
@@ -69,7 +69,7 @@ def require_utf8(tx: Transaction, where: str) -> None:
         )
 
 
-def require_a_place_for_a_new_store(tx: Transaction, where: str) -> None:
+def require_usable_search_path(tx: Transaction, where: str) -> None:
     """Refuse if search_path names no schema, or hides a store: a new, empty store would be served in its place."""
     if schema := tx.scalar(_STORES_ELSEWHERE):
         raise Invalid(
@@ -80,7 +80,7 @@ def require_a_place_for_a_new_store(tx: Transaction, where: str) -> None:
         raise Invalid(f"search_path names no schema that this role may use at {where}: create one, or change it")
 
 
-def columns_sorted_by_language(tx: Transaction) -> dict[str, list[str]]:
+def find_locale_sorted_columns(tx: Transaction) -> dict[str, list[str]]:
     """Return, by table, the text columns that follow the database's locale, and so do not sort as SQLite does."""
     found: dict[str, list[str]] = {}
     for table, column in tx.execute(_SORTED_BY_LANGUAGE, {"tables": list(metadata.tables)}):
@@ -88,7 +88,7 @@ def columns_sorted_by_language(tx: Transaction) -> dict[str, list[str]]:
     return found
 
 
-def sort_by_bytes(tx: Transaction, table: str, columns: list[str]) -> None:
+def set_c_collation(tx: Transaction, table: str, columns: list[str]) -> None:
     """Give the columns the collation C. PostgreSQL rebuilds their indexes, and leaves the rows as they are."""
     quote = tx.connection.dialect.identifier_preparer.quote
     changes = ", ".join(f'ALTER COLUMN {quote(column)} TYPE text COLLATE "C"' for column in columns)

@@ -11,12 +11,12 @@ from typing import Any
 
 from pydantic_core import to_jsonable_python
 
-from asdp.core.auth.names import case_warnings
-from asdp.core.auth.passwords import digest
-from asdp.core.db.changes import Values
+from asdp.core.auth.crypto import sha256_hex
 from asdp.core.db.database import Transaction
 from asdp.core.errors import NotFound
 from asdp.core.monitoring import audit
+from asdp.core.monitoring.audit import Values
+from asdp.core.names import case_warnings
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -56,12 +56,12 @@ class Editable:
 
 
 def version_of(values: Values) -> str:
-    return digest(json.dumps(values, sort_keys=True))[:32]
+    return sha256_hex(json.dumps(values, sort_keys=True))[:32]
 
 
 def password_version(stored: str) -> str:
     """Return a stand-in for a hashed or sealed password. It changes when the password does, and reveals nothing."""
-    return digest(stored)[:16]
+    return sha256_hex(stored)[:16]
 
 
 @contextmanager

@@ -8,21 +8,21 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from asdp.core.concurrency.batching import batched
-from asdp.core.files.columns import Columns, Kind, Row
+from asdp.core.concurrency.tasks import batched
+from asdp.core.files.export import Columns, ColumnType, ExportRow
 
 _ROW_GROUP = 20_000
 _TYPES = {
-    Kind.TEXT: pa.string(),
-    Kind.COUNT: pa.int64(),
-    Kind.FLAG: pa.bool_(),
-    Kind.DATE: pa.date32(),
-    Kind.TIME: pa.timestamp("us", tz="UTC"),
-    Kind.GIVEN: pa.decimal128(38, 20),
+    ColumnType.TEXT: pa.string(),
+    ColumnType.COUNT: pa.int64(),
+    ColumnType.FLAG: pa.bool_(),
+    ColumnType.DATE: pa.date32(),
+    ColumnType.TIME: pa.timestamp("us", tz="UTC"),
+    ColumnType.GIVEN: pa.decimal128(38, 20),
     # A product has the places of all its factors, and 38 digits in all. MW × price × minutes needs 12 before the point.
-    Kind.AGREED: pa.decimal128(21, 9),
-    Kind.FIGURE: pa.decimal128(24, 6),
-    Kind.MONEY: pa.decimal128(18, 2),
+    ColumnType.AGREED: pa.decimal128(21, 9),
+    ColumnType.FIGURE: pa.decimal128(24, 6),
+    ColumnType.MONEY: pa.decimal128(18, 2),
 }
 
 
@@ -44,7 +44,7 @@ class _Sink(io.RawIOBase):
         return b"".join(pieces)
 
 
-def as_parquet(columns: Columns, rows: Iterable[Row]) -> Iterator[bytes]:
+def write_parquet(columns: Columns, rows: Iterable[ExportRow]) -> Iterator[bytes]:
     schema, sink = pa.schema({name: _TYPES[kind] for name, kind in columns.items()}), _Sink()
     with pq.ParquetWriter(sink, schema, compression="zstd") as writer:
         for piece in batched(rows, _ROW_GROUP):
@@ -54,8 +54,8 @@ def as_parquet(columns: Columns, rows: Iterable[Row]) -> Iterator[bytes]:
     yield sink.drain()
 
 
-def _array(kind: Kind, cells: Sequence[Any]) -> Any:
-    if kind in (Kind.GIVEN, Kind.AGREED):
+def _array(kind: ColumnType, cells: Sequence[Any]) -> Any:
+    if kind in (ColumnType.GIVEN, ColumnType.AGREED):
         step, wide = Decimal(1).scaleb(-_TYPES[kind].scale), Context(38, ROUND_HALF_UP)
         cells = [None if each is None else wide.quantize(each, step) for each in cells]
     return pa.array(cells, _TYPES[kind])

@@ -6,8 +6,8 @@ from typing import Any
 from fastapi import APIRouter, Request
 
 from asdp.core.files.imports import ImportKind, import_file
+from asdp.core.schemas import View
 from asdp.core.web.dependencies import Caller, Db
-from asdp.core.web.values import View
 
 router = APIRouter(tags=["Imports"])
 

@@ -38,7 +38,7 @@ def parse(body: bytes, encoding: str | None = None) -> etree._Element:
     return root
 
 
-def excess(root: etree._Element) -> str | None:
+def exceeded_limit(root: etree._Element) -> str | None:
     """The limit that it breaks. lxml spells out the namespace in each tag, and looks names up one by one."""
     in_force = 0
     for event, declared in etree.iterwalk(root, events=("start-ns", "end-ns")):

@@ -17,7 +17,7 @@ from asdp.bm.acceptances.rules.acceptance import ANSWER_TIMEOUT
 from asdp.bm.gateway.repository import paces
 from asdp.bm.submissions.repository import dynamics, layers
 from asdp.core.clock import Clock
-from asdp.core.db import downtime, installation
+from asdp.core.db import installation
 from asdp.core.db.database import Transaction
 from asdp.core.jobs import clock_steps, steps_back
 from asdp.core.jobs.clock_steps import cap
@@ -45,7 +45,11 @@ from asdp.time.text import format_duration
 CLOCK_STEP_ALARM = "clock_stepped"
 SUBJECT = "System clock"
 
-_SPANS = (downtime.table, metering_repository.heartbeat_gaps_table, dispatch_repository.restrictions_table)
+_SPANS = (
+    installation.downtimes_table,
+    metering_repository.heartbeat_gaps_table,
+    dispatch_repository.restrictions_table,
+)
 _TIMES: dict[Table, tuple[str, ...]] = {
     **dict.fromkeys(_SPANS, ("since", "until")),
     contract_repository.contracts_table: ("registered_at",),
@@ -119,7 +123,7 @@ def _step_back(tx: Transaction, step: timedelta) -> None:
     # A clock that jumped ahead left a downtime. A step back into that corrects the jump, so no real history lies ahead.
     was_fast = any(
         each.start - steps_back.SAME_WITHIN <= now < each.end and each.length + steps_back.SAME_WITHIN >= -step
-        for each in downtime.recorded(tx)
+        for each in installation.list_ended_downtimes(tx)
     )
     undo = {table.name: _bring_back_times(tx, table, ended_too=was_fast) for table in _TIMES}
     steps_back.record(tx, step, undo | {"moved": moved})
@@ -138,8 +142,8 @@ def _step_forward(tx: Transaction, step: timedelta) -> None:
                 _put_times_back(tx, table, undo[table.name])
     if step > installation.MAX_PAUSE:
         starts.keep_from_timing_out(tx, "the system clock stepped forward while its confirmation was awaited")
-        installation.note_back(tx)
-        downtime.record(tx, skipped)
+        installation.record_back_up(tx)
+        installation.record_downtime(tx, skipped)
 
 
 def _is_open(table: Table) -> ColumnElement[bool]:

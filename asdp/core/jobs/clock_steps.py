@@ -13,9 +13,9 @@ from typing import Self
 import structlog
 from sqlalchemy import Column, update
 
-from asdp.core.auth import sessions, throttle
+from asdp.core.auth import login_throttle, users
 from asdp.core.clock import real_now
-from asdp.core.concurrency.background import in_background
+from asdp.core.concurrency.tasks import in_background
 from asdp.core.db import installation
 from asdp.core.db.database import Database, Transaction
 from asdp.core.errors import Unavailable
@@ -70,10 +70,10 @@ class ClockStepMonitor:
 def shorten_waits(tx: Transaction) -> None:
     """After a step back, let no retry, lease, session or count of wrong passwords outlast its usual length."""
     now = real_now()
-    for column in (*outbox_repository.table.c["retry_at", "queued_at"], throttle.table.c.at):
+    for column in (*outbox_repository.table.c["retry_at", "queued_at"], login_throttle.table.c.at):
         cap(tx, column, now)
     cap(tx, outbox_repository.table.c.lease_until, now + outbox_repository.LEASE)
-    cap(tx, sessions.table.c.expires_at, now + sessions.LIFETIME)
+    cap(tx, users.sessions_table.c.expires_at, now + users.SESSION_LIFETIME)
 
 
 def cap(tx: Transaction, column: Column[datetime], latest: datetime, *where: object) -> None:

@@ -7,8 +7,8 @@ from fastapi import APIRouter
 from pydantic import Field, model_validator
 
 from asdp.core.jobs.sandbox_clock import MAX_SPEED
+from asdp.core.schemas import Body, Time, View
 from asdp.core.web.dependencies import Admin, Context, Db
-from asdp.core.web.values import Body, Time, View
 
 router = APIRouter(prefix="/clock", tags=["Clock"])
 

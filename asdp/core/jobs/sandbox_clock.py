@@ -9,12 +9,12 @@ from typing import Protocol
 import structlog
 
 from asdp.core.clock import real_now
-from asdp.core.concurrency.background import in_background
+from asdp.core.concurrency.tasks import in_background
 from asdp.core.db import installation
 from asdp.core.db.database import Database, Transaction
 from asdp.core.errors import Busy, Invalid, Refused, Unavailable
 from asdp.core.monitoring import audit
-from asdp.core.outbox.courier import Courier
+from asdp.core.outbox.worker import OutboxWorker
 from asdp.time.text import YEARS, format_duration, iso
 
 MAX_SPEED = 3600
@@ -46,7 +46,7 @@ class SandboxClockDriver:
     def __init__(
         self,
         database: Database,
-        courier: Courier,
+        courier: OutboxWorker,
         timers: Sequence[Timers],
         *,
         has_history: Callable[[Transaction], bool],
@@ -135,7 +135,7 @@ class SandboxClockDriver:
             raise Invalid(f"with a simulated fleet, one jump is at most {format_duration(self.follower.longest_jump)}")
 
     async def _travel(self, now: datetime, target: datetime, speed: float, began: datetime | None = None) -> None:
-        with self._courier.first_tries_only():
+        with self._courier.without_retries():
             await self._show(now, speed, began)
             await self._happen(self._timers)
             while now < target:
@@ -155,7 +155,7 @@ class SandboxClockDriver:
             await self.follower.catch_up()
         for timers in due:
             await asyncio.to_thread(timers.sweep_all)
-        await self._courier.quiet()
+        await self._courier.wait_until_idle()
         if self.follower:
             await self.follower.catch_up()
 

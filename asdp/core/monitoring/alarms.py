@@ -9,7 +9,7 @@ from sqlalchemy import Boolean, Column, Executable, Index, Table, Text, bindpara
 
 from asdp.core.columns import Instant, Serial, metadata
 from asdp.core.db.database import Transaction
-from asdp.core.db.paging import Page
+from asdp.core.db.queries import Page
 from asdp.core.errors import NotFound
 from asdp.core.monitoring import audit
 

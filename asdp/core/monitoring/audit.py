@@ -10,11 +10,13 @@ from typing import Any
 from pydantic_core import to_jsonable_python
 from sqlalchemy import JSON, Column, Index, Table, Text, func, select
 
-from asdp.core.auth.actors import ActorKind, kind_of
+from asdp.core.auth.permissions import ActorKind, kind_of_actor
 from asdp.core.columns import Instant, Serial, metadata
-from asdp.core.db.changes import Values, difference
 from asdp.core.db.database import Transaction
-from asdp.core.db.paging import Page
+from asdp.core.db.queries import Page
+
+Values = Mapping[str, Any]
+"""One stored thing's fields, as JSON. A field whose name ends in `password` holds a digest, which is never shown."""
 
 table = Table(
     "audit",
@@ -66,7 +68,7 @@ def record_change(
 
 def record_many(tx: Transaction, details: Mapping[str, object], *, actor: str, action: str) -> None:
     """One entry for each subject."""
-    same = {"at": tx.now, "actor": actor, "actor_kind": kind_of(actor), "action": action}
+    same = {"at": tx.now, "actor": actor, "actor_kind": kind_of_actor(actor), "action": action}
     for subject, own in details.items():
         tx.defer(_record, same | {"subject": subject, "details": to_jsonable_python(own)}, subject=subject)
 
@@ -100,3 +102,16 @@ def _spellings(tx: Transaction, actor: str) -> list[str]:
 
 def _entry(actor_kind: str | None, **columns: Any) -> AuditEntry:
     return AuditEntry(actor_kind=ActorKind(actor_kind) if actor_kind else None, **columns)
+
+
+def difference(before: Values | None, after: Values | None) -> dict[str, Values | None]:
+    """Return the fields that differ, as `before` and `after`, with passwords hidden. None is a thing that is absent."""
+    old, new = before or {}, after or {}
+    names = [name for name in {**old, **new} if old.get(name) != new.get(name)]
+
+    def shown(values: Values | None, password: str) -> Values | None:
+        if values is None:
+            return None
+        return {name: password if name.endswith("password") else values.get(name) for name in names}
+
+    return {"before": shown(before, "(old)"), "after": shown(after, "(new)")}

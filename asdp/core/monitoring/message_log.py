@@ -10,7 +10,7 @@ from sqlalchemy import Column, Index, LargeBinary, Table, Text, bindparam, func,
 
 from asdp.core.columns import Instant, Serial, metadata
 from asdp.core.db.database import Transaction
-from asdp.core.db.paging import Page
+from asdp.core.db.queries import Page
 from asdp.core.errors import NotFound
 from asdp.core.monitoring import metrics
 

@@ -1,18 +1,22 @@
 """Alarms, the message log and the audit trail."""
 
+from collections.abc import Iterator
 from dataclasses import asdict
 from datetime import datetime
 from typing import Annotated
 
-from fastapi import APIRouter, Query
+from fastapi import APIRouter, HTTPException, Query
+from fastapi.responses import Response
+from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, REGISTRY, Metric, generate_latest
 from pydantic import AfterValidator, Field
 
+from asdp.core.errors import Unavailable
 from asdp.core.monitoring import alarms, audit, message_log
 from asdp.core.monitoring.alarms import Severity
 from asdp.core.monitoring.audit import AuditEntry
 from asdp.core.monitoring.message_log import MessageDirection, MessageVerdict
-from asdp.core.web.dependencies import Admin, Db, OperatorOrSupport, PageQuery
-from asdp.core.web.values import Id, Text, View
+from asdp.core.schemas import Id, Text, View
+from asdp.core.web.dependencies import Admin, Context, Db, OperatorOrSupport, PageQuery
 from asdp.stor.rules.messages import SERVICE_NAMES
 
 router = APIRouter()
@@ -109,3 +113,38 @@ def list_audit_entries(
 ) -> list[AuditEntry]:
     """Newest first. `subject` is exact, and `actor` is a whole name in any letter case. Role: admin."""
     return database.query(audit.search, page, subject=subject, actor=actor)
+
+
+health_router = APIRouter(tags=["Health"])
+
+
+@health_router.get("/healthz")
+async def alive() -> dict[str, str]:
+    return {"status": "alive"}
+
+
+@health_router.get("/readyz")
+async def ready(context: Context) -> dict[str, str]:
+    """200 while the store can be written, the timers are running, and this node is not stopping.
+
+    A restored store is ready, so that an operator can reach it. The body says what it is waiting for.
+    """
+    if why := await context.health.why_not_ready() or context.timers_stalled():
+        raise HTTPException(503, why.partition(":")[0])  # What follows may name a host or a path.
+    try:
+        return await context.readiness.call()
+    except Unavailable:
+        raise HTTPException(503, "the store cannot be used") from None
+
+
+@health_router.get("/metrics", response_class=Response)
+async def scrape(context: Context) -> Response:
+    """In Prometheus's text format."""
+    gauges = await context.gauges()
+
+    class All:
+        def collect(self) -> Iterator[Metric]:
+            yield from REGISTRY.collect()
+            yield from gauges
+
+    return Response(generate_latest(All()), media_type=CONTENT_TYPE_PLAIN_0_0_4)

@@ -59,7 +59,7 @@ _in_flight = table.c.lease_until.is_not(None)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Item:
+class OutboxMessage:
     """A subject's messages of one service form a lane: they go one at a time, oldest first.
 
     One that is waiting to be tried again lets later ones past, or a message that is always refused would stop them all.
@@ -78,7 +78,7 @@ class Item:
     log_id: int | None
 
 
-_items = select(*table.c[*Item.__annotations__])
+_items = select(*table.c[*OutboxMessage.__annotations__])
 # The courier asks these two several times a second, so they are built once.
 _any_in_flight = select(exists().where(_in_flight))
 _ahead = table.alias()
@@ -119,35 +119,35 @@ def queue(
     tx.notify(TOPIC)
 
 
-def free_lane(tx: Transaction, *, subject: str, service: str) -> None:
+def unblock_next(tx: Transaction, *, subject: str, service: str) -> None:
     """The message in flight is known to have arrived, so the next need not wait for its HTTP reply."""
     tx.execute(update(table).filter_by(subject=subject, service=service, holds_lane=True).values(holds_lane=False))
     tx.notify(TOPIC)
 
 
-def ready(tx: Transaction, *, retries: bool, full_parties: Collection[str], limit: int) -> list[Item]:
+def list_ready(tx: Transaction, *, retries: bool, full_parties: Collection[str], limit: int) -> list[OutboxMessage]:
     """What could go now, urgent first. Nothing urgent waits for a party that is full."""
     values = {"retries_due_by": real_now() if retries else None, "full_parties": list(full_parties), "limit": limit}
-    return [Item(**row._mapping) for row in tx.execute(_ready, values)]
+    return [OutboxMessage(**row._mapping) for row in tx.execute(_ready, values)]
 
 
-def still_ready(tx: Transaction, items: Sequence[Item]) -> list[Item]:
+def still_ready(tx: Transaction, items: Sequence[OutboxMessage]) -> list[OutboxMessage]:
     """Those that no other node has got to first. Ask with their subjects locked."""
     return _on_the_same_try(tx, _still_free, items)
 
 
-def still_flying(tx: Transaction, items: Sequence[Item]) -> set[int]:
+def still_leased(tx: Transaction, items: Sequence[OutboxMessage]) -> set[int]:
     """The ids of those whose try no other node has concluded. Ask with their subjects locked."""
     return {item.id for item in _on_the_same_try(tx, _still_flying, items)}
 
 
-def take(tx: Transaction, item: Item) -> None:
+def lease(tx: Transaction, item: OutboxMessage) -> None:
     """Once this commits the message may have arrived, whatever becomes of this process."""
     changes = {"fields": item.fields, "tries": item.tries, "log_id": item.log_id, "holds_lane": True}
     tx.defer(_take, changes | {"item_id": item.id, "lease_until": real_now() + LEASE}, subject=item.subject)
 
 
-def renew(tx: Transaction, items: Sequence[Item]) -> set[int]:
+def renew_leases(tx: Transaction, items: Sequence[OutboxMessage]) -> set[int]:
     """Gives the ids of those that it could. It waits for no lock, so it cannot deadlock with their landing."""
     mine = {item.id for item in _on_the_same_try(tx, _still_flying.with_for_update(skip_locked=True), items)}
     tx.execute(update(table).where(table.c.id.in_(mine)).values(lease_until=real_now() + LEASE))
@@ -160,15 +160,15 @@ def backlog(tx: Transaction, *, urgent: bool) -> tuple[int, datetime | None]:
     return row[0], row[1]
 
 
-def instructions(tx: Transaction) -> list[Item]:
+def list_urgent(tx: Transaction) -> list[OutboxMessage]:
     """The urgent messages, oldest first."""
-    return [Item(**row._mapping) for row in tx.execute(_items.where(table.c.urgent).order_by(table.c.id))]
+    return [OutboxMessage(**row._mapping) for row in tx.execute(_items.where(table.c.urgent).order_by(table.c.id))]
 
 
-def waiting_notices(tx: Transaction) -> list[Item]:
+def list_waiting_non_urgent(tx: Transaction) -> list[OutboxMessage]:
     """The messages that are neither urgent nor in flight, oldest first."""
     query = _items.where(~table.c.urgent, ~_in_flight).order_by(table.c.id)
-    return [Item(**row._mapping) for row in tx.execute(query)]
+    return [OutboxMessage(**row._mapping) for row in tx.execute(query)]
 
 
 def ids_in_flight(tx: Transaction) -> set[int]:
@@ -180,24 +180,24 @@ def hold_all(tx: Transaction) -> None:
     tx.execute(update(table).values(despite_pause=False))
 
 
-def abandoned(tx: Transaction) -> list[Item]:
+def list_abandoned(tx: Transaction) -> list[OutboxMessage]:
     """Taken by a process that has stopped renewing its lease."""
-    return [Item(**row._mapping) for row in tx.execute(_items.where(table.c.lease_until < real_now()))]
+    return [OutboxMessage(**row._mapping) for row in tx.execute(_items.where(table.c.lease_until < real_now()))]
 
 
 def any_in_flight(tx: Transaction) -> bool:
     return bool(tx.scalar(_any_in_flight))
 
 
-def retry(tx: Transaction, item: Item, *, after: timedelta) -> None:
+def schedule_retry(tx: Transaction, item: OutboxMessage, *, after: timedelta) -> None:
     changes = {"retry_at": real_now() + after, "tries": item.tries, "lease_until": None, "holds_lane": False}
     tx.defer(_retry, changes | {"item_id": item.id}, subject=item.subject)
 
 
-def remove(tx: Transaction, item: Item) -> None:
+def remove(tx: Transaction, item: OutboxMessage) -> None:
     tx.defer(_remove, {"item_id": item.id}, subject=item.subject)
 
 
-def _on_the_same_try(tx: Transaction, query: Executable, items: Sequence[Item]) -> list[Item]:
+def _on_the_same_try(tx: Transaction, query: Executable, items: Sequence[OutboxMessage]) -> list[OutboxMessage]:
     found = {row[0]: row[1] for row in tx.execute(query, {"ids": [item.id for item in items]})}
     return [item for item in items if found.get(item.id) == item.tries]

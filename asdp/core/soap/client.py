@@ -8,10 +8,10 @@ from datetime import timedelta
 import aiohttp
 from lxml import etree
 
-from asdp.core.soap.envelope import Element, open_envelope
+from asdp.core.soap.asgi import CONTENT_TYPE
+from asdp.core.soap.envelope import Element, parse_envelope
 from asdp.core.soap.faults import Fault
-from asdp.core.soap.transport import CONTENT_TYPE
-from asdp.core.web import tls
+from asdp.core.web import network
 from asdp.time.text import format_duration
 
 MAX_REPLY = 64 * 1024
@@ -33,14 +33,14 @@ class HttpReply:
     @property
     def details(self) -> str | None:
         try:
-            return open_envelope(self.body).text("Details") or None
+            return parse_envelope(self.body).text("Details") or None
         except Fault:
             return None
 
     @property
     def fault(self) -> Fault | None:
         try:
-            body = open_envelope(self.body).body
+            body = parse_envelope(self.body).body
         except Fault:
             return None
         message = body.findtext("{*}Fault/{*}faultstring")
@@ -53,7 +53,7 @@ def new_session(*, keep_alive: bool, connector: aiohttp.TCPConnector | None = No
     """Return a session that connects directly: it reads neither the proxy variables nor ~/.netrc."""
     return aiohttp.ClientSession(
         connector=connector
-        or aiohttp.TCPConnector(limit=0, force_close=not keep_alive, ssl=tls.shared_client_context()),
+        or aiohttp.TCPConnector(limit=0, force_close=not keep_alive, ssl=network.shared_client_context()),
         trust_env=False,
         cookie_jar=aiohttp.DummyCookieJar(),
         headers={"Content-Type": CONTENT_TYPE, "User-Agent": "asdp", "Accept-Encoding": "identity"},

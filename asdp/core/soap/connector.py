@@ -16,11 +16,11 @@ from aiohttp.connector import Connection
 from aiohttp.helpers import is_ip_address
 
 from asdp.core.errors import Invalid
-from asdp.core.outbox import destinations
-from asdp.core.outbox.destinations import Destinations
+from asdp.core.outbox import allowlist
+from asdp.core.outbox.allowlist import CallbackAllowlist
 from asdp.core.settings import Settings
 from asdp.core.soap.client import NoReply
-from asdp.core.web import tls
+from asdp.core.web import network
 
 # The event loop looks up two names at a time, so two that were slow would hold up everyone's.
 _lookups = ThreadPoolExecutor(64, thread_name_prefix="names")
@@ -34,8 +34,8 @@ class CallbackConnector(aiohttp.TCPConnector):
     START" look the same."""
 
     def __init__(self, settings: Settings) -> None:
-        self._allowed = destinations.listed(settings.callback_allow)
-        trust = ssl_context(settings.callback_ca_file) if settings.callback_ca_file else tls.shared_client_context()
+        self._allowed = allowlist.parse_allowlist(settings.callback_allow)
+        trust = ssl_context(settings.callback_ca_file) if settings.callback_ca_file else network.shared_client_context()
         super().__init__(limit=0, force_close=True, resolver=_Resolver(self._allowed), ssl=trust)
 
     async def connect(self, req: aiohttp.ClientRequest, traces: Any, timeout: aiohttp.ClientTimeout) -> Connection:  # noqa: ASYNC109
@@ -52,7 +52,7 @@ class CallbackConnector(aiohttp.TCPConnector):
 class _Resolver(AbstractResolver):
     """The addresses that are checked are the ones that are dialled, whatever the name resolves to later."""
 
-    def __init__(self, allowed: Destinations) -> None:
+    def __init__(self, allowed: CallbackAllowlist) -> None:
         self._allowed = allowed
 
     async def resolve(self, host: str, port: int = 0, family: int = socket.AF_INET) -> list[ResolveResult]:
@@ -73,7 +73,7 @@ class _Resolver(AbstractResolver):
 
 def ssl_context(ca_file: Path) -> ssl.SSLContext:
     """The system's authorities, and those in the file."""
-    context = tls.new_client_context()
+    context = network.new_client_context()
     try:
         certificates = ca_file.read_bytes()
         pem = certificates.decode("utf-16" if certificates[:2] in (b"\xff\xfe", b"\xfe\xff") else "latin-1", "replace")

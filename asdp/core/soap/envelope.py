@@ -10,10 +10,10 @@ from typing import NamedTuple
 from lxml import etree
 
 from asdp.core.auth.login import Login
-from asdp.core.files.safe_xml import as_text, excess, late_declaration, parse
-from asdp.core.soap import mtom
+from asdp.core.files.safe_xml import as_text, exceeded_limit, late_declaration, parse
+from asdp.core.soap.asgi import charset_in
 from asdp.core.soap.faults import INVALID_LOGIN, Fault
-from asdp.core.web.body_limit import SMALL
+from asdp.core.web.bodies import SMALL_BODY
 from asdp.stor.rules.findings import TOO_LARGE
 
 Element = etree._Element
@@ -45,7 +45,7 @@ _MALFORMED = "Malformed XML"
 _NOT_MARKUP = re.compile(r"<!--.*?(?:-->|\Z)|<!\[CDATA\[.*?(?:]]>|\Z)|<\?.*?(?:\?>|\Z)", re.DOTALL)
 
 
-class Expected(NamedTuple):
+class ReplyHeaders(NamedTuple):
     """The headers that a request's sender expects in the reply."""
 
     timestamp: bool
@@ -64,7 +64,7 @@ class Envelope(NamedTuple):
     """The other headers for this receiver."""
     large: bool = False
 
-    def expected(self) -> Expected | None:
+    def expected(self) -> ReplyHeaders | None:
         addressing = message_id = None
         for block in self.blocks:
             if (name := etree.QName(block)).namespace in (WSA, WSA_2004):
@@ -72,7 +72,7 @@ class Envelope(NamedTuple):
                 if name.localname == "MessageID":
                     message_id = (block.text or "").strip()
         timestamp = _TIMESTAMP in self.security
-        return Expected(timestamp, addressing, message_id) if timestamp or addressing else None
+        return ReplyHeaders(timestamp, addressing, message_id) if timestamp or addressing else None
 
     def require_understood(self) -> None:
         for block in self.blocks:
@@ -107,22 +107,22 @@ def is_nil(element: Element) -> bool:
     return element.get(_NIL, "").strip() in ("true", "1")
 
 
-def open_envelope(body: bytes, charset: str | None = None) -> Envelope:
-    return as_envelope(parse_xml(body, charset), large=len(body) > SMALL)
+def parse_envelope(body: bytes, charset: str | None = None) -> Envelope:
+    return to_envelope(parse_xml(body, charset), large=len(body) > SMALL_BODY)
 
 
 def parse_xml(body: bytes, charset: str | None = None) -> Element:
-    if mtom.is_package(body):
-        body, charset = mtom.unpack(body)
+    if is_mtom(body):
+        body, charset = unpack_mtom(body)
     root = _parse(body, charset)
     if not _PLAINLY_AN_ELEMENT.match(body) and root.getroottree().docinfo.doctype:
         raise _doctype()
-    if len(body) > SMALL and (why := excess(root)):
+    if len(body) > SMALL_BODY and (why := exceeded_limit(root)):
         raise Fault(TOO_LARGE, why)
     return root
 
 
-def as_envelope(root: Element, *, large: bool = False) -> Envelope:
+def to_envelope(root: Element, *, large: bool = False) -> Envelope:
     if root.tag != _ENVELOPE:
         name = etree.QName(root)
         if name.namespace == _SOAP_1_2:
@@ -194,3 +194,34 @@ def _malformed(body: bytes, error: etree.XMLSyntaxError) -> Fault:
 
 def _doctype() -> Fault:
     return Fault("DOCTYPE is not allowed", "a SOAP message may not have a document type declaration")
+
+
+_FIRST_BOUNDARY = re.compile(rb"[^<]{0,1000}?^(--[ -~]{0,69}[!-~])[ \t]*(?=\r?\n)", re.MULTILINE)
+_BLANK_LINE = re.compile(rb"\n\r?\n")
+_ENCODED = re.compile(r"^content-transfer-encoding:\s*(base64|quoted-printable)", re.IGNORECASE | re.MULTILINE)
+_MAX_PART_HEAD = 4096
+
+
+def is_mtom(body: bytes) -> bool:
+    return not body.startswith(b"<") and _FIRST_BOUNDARY.match(body) is not None
+
+
+def unpack_mtom(body: bytes) -> tuple[bytes, str | None]:
+    """Return the package's one part and its charset. No field is binary, so a second part could only be lost."""
+    first = _FIRST_BOUNDARY.match(body)
+    assert first
+    part, boundary, rest = body[first.end() :].partition(b"\n" + first[1])
+    if not boundary:
+        raise _mtom_fault("its closing boundary is missing")
+    if not rest.startswith(b"--"):
+        raise _mtom_fault("it has an attachment; send the envelope as its only part")
+    if not (blank := _BLANK_LINE.search(part, 0, _MAX_PART_HEAD)):
+        raise _mtom_fault("no blank line ends its part's headers")
+    head = part[: blank.start()].decode("latin-1")
+    if encoded := _ENCODED.search(head):
+        raise _mtom_fault(f"its Content-Transfer-Encoding is {encoded[1]}, and must be binary, 8bit or 7bit")
+    return part[blank.end() :].removesuffix(b"\r"), charset_in(head)
+
+
+def _mtom_fault(why: str) -> Fault:
+    return Fault("MTOM package cannot be read", why)

@@ -1,13 +1,18 @@
 """SOAP faults."""
 
+import re
+from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import islice
 from typing import NamedTuple
+
+from lxml import etree
 
 INVALID_LOGIN = "Invalid username or password"
 INVALID_MESSAGE = "XSD validation failed"
 
 
-class Cause(NamedTuple):
+class SchemaError(NamedTuple):
     why: str
     line: int | None = None
 
@@ -35,9 +40,49 @@ class Fault(Exception):
 class SchemaFault(Fault):
     """The XML is well formed, and is not a message of its service."""
 
-    causes: tuple[Cause, ...]
+    causes: tuple[SchemaError, ...]
     """What `message` lists."""
 
 
-def invalid_message(*causes: Cause, hint: str | None = None) -> SchemaFault:
+def invalid_message(*causes: SchemaError, hint: str | None = None) -> SchemaFault:
     return SchemaFault(f"{INVALID_MESSAGE}: {'; '.join(map(str, causes))}", hint, causes=causes)
+
+
+_SHOWN = 5
+_MISTAKEN = re.compile(
+    r"Element '(?:\{(?P<given>[^}]*)\})?(?P<name>[^']*)'.*Expected is.* (?:\{(?P<wanted>[^}]*)\})?(?P=name)[, ]"
+)
+_REWORDINGS = [
+    (r"^Element '([^']*)'", r"\1"),
+    (r"\[facet '\w+'\] ", ""),
+    (r"The value ('.*') is not an element of the set \{(.*)\}", r"\1 is not one of \2"),
+    (r"'\s*' is not a valid value of the atomic type '(.*)'", r"it is blank, and must be an \1 or left out"),
+    (r"is not a valid value of the atomic type '(xs:.*)'", r"is not an \1"),
+    (r"is not a valid value of the atomic type '(?:\{.*\})?(.*)'", r"is not of the type \1"),
+    (r"This element is not expected\. Expected is (?:one of )?\( (.*) \)", r"it stands where the schema expects \1"),
+    (r"This element is not expected", "it is unknown, repeated or out of order"),
+    (r"Missing child element\(s\)\. Expected is (?:one of )?\( (.*) \)", r"it ends where the schema expects \1"),
+]
+
+
+def explain_schema_errors(errors: Iterable[etree._LogEntry], namespaces: set[str | None]) -> SchemaFault:
+    """`namespaces` are those of the message's elements."""
+    causes, hints, only = [], set(), next(iter(namespaces)) if len(namespaces) == 1 else None
+    for error in islice(errors, _SHOWN):
+        text = error.message
+        if only and error.type_name == "SCHEMAV_ELEMENT_CONTENT" and not text.startswith(f"Element '{{{only}}}"):
+            hints.add(f"every element in the Body belongs in namespace {only}")
+        if "'?'" in text:
+            hints.add("'?' is SoapUI's placeholder: give a value, or remove the element if it is optional")
+        if not only and (mistaken := _MISTAKEN.match(text)) and mistaken["given"] != mistaken["wanted"]:
+            wanted = f"namespace {mistaken['wanted']}" if mistaken["wanted"] else "no namespace"
+            hints.add(f"{mistaken['name']} belongs in {wanted}")
+        else:
+            for namespace in namespaces:
+                text = text.replace(f"{{{namespace}}}", "")
+        text = text.rstrip(".")
+        text = text if len(text) <= 400 else f"{text[:200]}…{text[-150:]}"
+        for pattern, plainer in _REWORDINGS:
+            text = re.sub(pattern, plainer, text, count=1, flags=re.DOTALL)
+        causes.append(SchemaError(text, error.line))
+    return invalid_message(*causes, hint="; ".join(sorted(hints)) or None)

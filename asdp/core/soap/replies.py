@@ -5,7 +5,7 @@ from datetime import timedelta
 from xml.sax.saxutils import escape
 
 from asdp.core.clock import real_now
-from asdp.core.soap.envelope import SOAP, WSA, WSA_2004, WSSE, WSU, Expected
+from asdp.core.soap.envelope import SOAP, WSA, WSA_2004, WSSE, WSU, ReplyHeaders
 from asdp.core.soap.faults import Fault
 
 DETAIL_NAMESPACE = "urn:asdp:fault"
@@ -19,18 +19,18 @@ _TIMESTAMP_LIFE = timedelta(minutes=5)
 _NOT_XML = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 
 
-def refusal(fault: Fault, expected: Expected | None = None) -> bytes:
+def fault_reply(fault: Fault, expected: ReplyHeaders | None = None) -> bytes:
     given = {name: text for name, text in (("Why", fault.why), ("Reference", fault.reference)) if text}
-    inner = "".join(f'<{name} xmlns="{DETAIL_NAMESPACE}">{as_xml_text(text)}</{name}>' for name, text in given.items())
+    inner = "".join(f'<{name} xmlns="{DETAIL_NAMESPACE}">{escape_xml(text)}</{name}>' for name, text in given.items())
     detail = f"<detail>{inner}</detail>" if inner else ""
     reply = (
         f"{_OPEN}<soapenv:Fault><faultcode>soapenv:{fault.code}</faultcode>"
-        f"<faultstring>{as_xml_text(fault.message)}</faultstring>{detail}</soapenv:Fault>{_CLOSE}"
+        f"<faultstring>{escape_xml(fault.message)}</faultstring>{detail}</soapenv:Fault>{_CLOSE}"
     ).encode()
     return with_header(reply, expected) if expected else reply
 
 
-def with_header(reply: bytes, expected: Expected, action: str | None = None) -> bytes:
+def with_header(reply: bytes, expected: ReplyHeaders, action: str | None = None) -> bytes:
     """Add the headers that the caller expects to an envelope that has none. With no `action`, the reply is a fault.
 
     None is marked mustUnderstand: a client that wrote its own headers by hand would refuse the reply.
@@ -41,7 +41,7 @@ def with_header(reply: bytes, expected: Expected, action: str | None = None) -> 
         if namespace == WSA_2004:  # Only that version requires it.
             values["To"] = f"{WSA_2004}/role/anonymous"
         blocks += "".join(
-            f'<wsa:{name} xmlns:wsa="{namespace}">{as_xml_text(text)}</wsa:{name}>'
+            f'<wsa:{name} xmlns:wsa="{namespace}">{escape_xml(text)}</wsa:{name}>'
             for name, text in values.items()
             if text
         )
@@ -63,5 +63,5 @@ def _timestamp() -> str:
     )
 
 
-def as_xml_text(text: str) -> str:
+def escape_xml(text: str) -> str:
     return escape(_NOT_XML.sub("\ufffd", text))

@@ -4,13 +4,12 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Protocol
 
-from asdp.core.auth.bearers import Bearers
-from asdp.core.auth.vault import Vault
-from asdp.core.concurrency.grouping import Shared
+from asdp.core.auth.authenticators import TokenAuthenticator
+from asdp.core.auth.crypto import SecretKey
+from asdp.core.concurrency.queues import SingleFlight
 from asdp.core.db.database import Database
 from asdp.core.jobs.sandbox_clock import SandboxClockDriver
-from asdp.core.monitoring.gauges import Gauges
-from asdp.core.monitoring.watch import Watch
+from asdp.core.monitoring.health import Gauges, HealthMonitor
 
 
 class FaultInjector(Protocol):
@@ -27,13 +26,13 @@ class FaultInjector(Protocol):
 @dataclass(frozen=True)
 class AppContext:
     database: Database
-    vault: Vault
+    secret_key: SecretKey
     clock_driver: SandboxClockDriver
-    watch: Watch
-    bearers: Bearers
+    health: HealthMonitor
+    token_auth: TokenAuthenticator
     gauges: Gauges
     timers_stalled: Callable[[], str | None]
     """Why this node's timers are not running, if they should be."""
-    readiness: Shared[dict[str, str]]
+    readiness: SingleFlight[dict[str, str]]
     """The body of /readyz, which says what a restored store is waiting for."""
     drills: FaultInjector | None = None

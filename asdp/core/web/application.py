@@ -12,13 +12,12 @@ from asdp.bm import routes as bm_routes
 from asdp.core.backup import routes as backup_routes
 from asdp.core.files import routes as file_routes
 from asdp.core.jobs import routes as job_routes
-from asdp.core.monitoring import probes
 from asdp.core.monitoring import routes as monitoring_routes
-from asdp.core.web import dependencies, description, problems
+from asdp.core.web import dependencies, error_replies, routing
 from asdp.core.web.app_context import AppContext
-from asdp.core.web.body_limit import BodyLimit
+from asdp.core.web.bodies import BodyLimit
 from asdp.core.web.dependencies import ANY_STAFF, ANY_TOKEN
-from asdp.core.web.strict import refuse_ignored
+from asdp.core.web.unused_input import reject_unused_input
 from asdp.merit_order import routes as merit_order_routes
 from asdp.reporting.routes import publications
 from asdp.stor.awards import routes as award_routes
@@ -43,9 +42,11 @@ def _routes() -> list[BaseRoute]:
     for_providers_too = (calendar_routes, job_routes, settlement_routes)
     for modules, who in ((for_staff, ANY_STAFF), (for_providers_too, ANY_TOKEN)):
         for module in modules:
-            checks = [who, Depends(refuse_ignored)]
-            router.include_router(module.router, prefix=PREFIX, dependencies=checks, responses=problems.DOCUMENTED)
-    router.include_router(probes.router)
+            checks = [who, Depends(reject_unused_input)]
+            router.include_router(
+                module.router, prefix=PREFIX, dependencies=checks, responses=error_replies.ERROR_RESPONSES
+            )
+    router.include_router(monitoring_routes.health_router)
     return router.routes
 
 
@@ -62,8 +63,8 @@ def create(parts: AppContext) -> FastAPI:
     )
     app.state.parts = parts
     app.add_middleware(BodyLimit)
-    description.build_in_a_thread(app)
-    problems.install(app)
+    routing.build_openapi_in_thread(app)
+    error_replies.install_error_handlers(app)
     dependencies.install_dry_run_handler(app)
     app.router.routes += _routes()
     app.add_api_route("/", _home, include_in_schema=False)

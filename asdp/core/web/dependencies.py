@@ -11,17 +11,17 @@ from fastapi.responses import JSONResponse
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 from pydantic import BaseModel, Field
 
-from asdp.core.auth.roles import STAFF, Actor, Role
+from asdp.core.auth.permissions import STAFF, Actor, Role
 from asdp.core.db import consequences
 from asdp.core.db.database import Database, Transaction
-from asdp.core.db.paging import Page
+from asdp.core.db.queries import Page
 from asdp.core.db.versions import Editable, version_of
 from asdp.core.errors import Stale, Unavailable
 from asdp.core.monitoring import metrics
-from asdp.core.web import front
-from asdp.core.web.allowance import Allowance
+from asdp.core.schemas import Id
+from asdp.core.web import routing
 from asdp.core.web.app_context import AppContext
-from asdp.core.web.values import Id
+from asdp.core.web.rate_limit import RateLimiter
 
 
 async def _parts(request: Request) -> AppContext:
@@ -49,22 +49,22 @@ IdempotencyKey = Annotated[
 ]
 
 _log = structlog.get_logger()
-_wrong_tokens = Allowance("wrong tokens", each_minute=120)
+_wrong_tokens = RateLimiter("wrong tokens", per_minute=120)
 _bearer = HTTPBearer(auto_error=False, description="A token from `asdp token create`")
 
 
 async def _caller(request: Request, given: Annotated[HTTPAuthorizationCredentials | None, Depends(_bearer)]) -> Actor:
     platform = await _parts(request)
     if request.method != "GET":
-        platform.watch.reject_if_paused()
-    actor: Actor | Unavailable | None = request.scope[front.ACTOR]
+        platform.health.reject_if_paused()
+    actor: Actor | Unavailable | None = request.scope[routing.ACTOR]
     if isinstance(actor, Unavailable):
         raise Unavailable(actor.cause)
     if actor is None:
         wrong = "the token is unknown or revoked, or a restore has suspended it until an admin confirms it"
         why = wrong if given else "send a token as 'Authorization: Bearer <token>'"
         metrics.WRONG_TOKENS.inc()
-        if _wrong_tokens.spend(""):
+        if _wrong_tokens.allow(""):
             _log.info("a token was refused", address=request.client and request.client.host)
         raise HTTPException(401, why, {"WWW-Authenticate": "Bearer"})
     return actor
@@ -101,7 +101,7 @@ _CONFIRMATION = "The code from a dry run. If the consequences have changed since
 class _DryRun(Exception):
     """Ends a route early, with the preview as its answer."""
 
-    def __init__(self, preview: consequences.Preview) -> None:
+    def __init__(self, preview: consequences.ConsequencePreview) -> None:
         self.preview = preview
 
 

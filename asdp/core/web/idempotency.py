@@ -2,8 +2,10 @@
 
 from collections.abc import Callable
 
+from pydantic import BaseModel
 from sqlalchemy import Column, Table, Text, select, update
 
+from asdp.core.auth.crypto import sha256_hex
 from asdp.core.clock import real_now
 from asdp.core.columns import Instant, metadata
 from asdp.core.db.database import Transaction
@@ -20,7 +22,7 @@ table = Table(
 )
 
 
-def once(tx: Transaction, command: Callable[[], str], *, actor: str, key: str | None, request: str) -> str:
+def run_once(tx: Transaction, command: Callable[[], str], *, actor: str, key: str | None, request: str) -> str:
     """The command's result, or the one that it gave before. A refusal uses no key up: it undoes the transaction."""
     if key is None:
         return command()
@@ -35,3 +37,11 @@ def once(tx: Transaction, command: Callable[[], str], *, actor: str, key: str | 
     result = command()
     tx.execute(update(table).where(mine).values(result=result))
     return result
+
+
+def record_once(
+    tx: Transaction, record: Callable[[], int], what: str, body: BaseModel, *, actor: str, key: str | None
+) -> int:
+    """The number that `record` gives, or that it gave when this key was first used."""
+    request = f"{what} {sha256_hex(body.model_dump_json())[:16]}"
+    return int(run_once(tx, lambda: str(record()), actor=actor, key=key, request=request))

@@ -10,9 +10,9 @@ from sqlalchemy import Column, Index, Integer, Table, Text, func, select
 
 from asdp.core.backup import restores
 from asdp.core.columns import Instant, Serial, metadata
-from asdp.core.concurrency.batching import batched
+from asdp.core.concurrency.tasks import batched
 from asdp.core.db.database import Transaction
-from asdp.core.db.paging import Page
+from asdp.core.db.queries import Page
 from asdp.core.errors import NotFound
 
 table = Table(

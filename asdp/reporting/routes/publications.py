@@ -12,11 +12,11 @@ from fastapi.responses import StreamingResponse
 from pydantic import Field
 
 from asdp.bm.reports.timetable import DATASETS, RECIPIENTS
+from asdp.core import schemas as core_schemas
 from asdp.core.db.database import Database, Transaction
 from asdp.core.errors import Invalid
-from asdp.core.web import values
+from asdp.core.schemas import Day, Id, Name
 from asdp.core.web.dependencies import ConditionalWrite, Db, ETagRead, Settlement
-from asdp.core.web.values import Day, Id, Name
 from asdp.reporting.repository import publications
 from asdp.stor.contracts import repository as contract_repository
 from asdp.stor.reports import service as report_service
@@ -30,7 +30,7 @@ router = APIRouter(tags=["Reports to Elexon"])
 _PAGE = 100
 
 
-class Wanted(values.Body):
+class Wanted(core_schemas.Body):
     dataset: str | None = Field(default=None, description=", ".join(DATASETS))
     recipient: str | None = Field(default=None, description=", ".join(RECIPIENTS))
     after: Id = Field(default=0, description="The last `id` that you have dealt with")

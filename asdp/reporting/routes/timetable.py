@@ -6,8 +6,8 @@ from datetime import datetime
 from fastapi import APIRouter
 from pydantic import Field
 
+from asdp.core.schemas import View
 from asdp.core.web.dependencies import Db
-from asdp.core.web.values import View
 from asdp.reporting import status
 
 router = APIRouter(prefix="/bm", tags=["Reports to Elexon"])

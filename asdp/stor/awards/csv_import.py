@@ -9,8 +9,17 @@ from pydantic import ValidationError
 
 from asdp.core.db.database import Transaction
 from asdp.core.errors import Invalid
-from asdp.core.files.report import NAMES_SHOWN, Errors, Report, checked_rows, left_out, refuse_misspelt
-from asdp.core.files.tabular import Row, Table, parse_table
+from asdp.core.files.csv_reader import (
+    NAMES_SHOWN,
+    CsvRow,
+    CsvTable,
+    ImportReport,
+    RowErrors,
+    parse_csv,
+    reject_misspelt_columns,
+    skipped_rows_note,
+    validate_rows,
+)
 from asdp.stor.awards import repository, service
 from asdp.stor.awards.schemas import AwardBody
 from asdp.stor.calendar import repository as calendar_repository
@@ -33,22 +42,22 @@ Key = tuple[str, OperationalDay]
 class AuctionResults(NamedTuple):
     """A file's non-BM STOR rows."""
 
-    table: Table
-    accepted: dict[Key, tuple[Row, Award]]
-    rejected: list[Row]
+    table: CsvTable
+    accepted: dict[Key, tuple[CsvRow, Award]]
+    rejected: list[CsvRow]
     """Not yet checked, since only those of this platform's contracts matter."""
 
 
 def read(content: bytes) -> tuple[AuctionResults, list[str]]:
     """Return the non-BM STOR rows, and notes on the rest."""
-    errors, notes = Errors(), list[str]()
+    errors, notes = RowErrors(), list[str]()
     required = (_FROM, _TO, _UNIT, _KIND, *_NUMBERS.values(), _STATUS)
-    table = parse_table(content, "the file", required=required, optional=[_SERVICE], dated=(_FROM, _TO))
-    refuse_misspelt(table, [_SERVICE])
+    table = parse_csv(content, "the file", required=required, optional=[_SERVICE], dated=(_FROM, _TO))
+    reject_misspelt_columns(table, [_SERVICE])
     table = table.assuming_day_first(notes)
     results, others, repeats, nameless = AuctionResults(table, {}, []), 0, 0, []
-    for row in checked_rows(table.rows, errors, most=MAX_ROWS):
-        with errors.of(row):
+    for row in validate_rows(table.rows, errors, most=MAX_ROWS):
+        with errors.collect(row):
             if _word(row.cells[_SERVICE]) not in _STOR or not _choice(table, row, _KIND, _NON_BM):
                 others += 1
             elif not row.cells[_UNIT]:
@@ -64,16 +73,18 @@ def read(content: bytes) -> tuple[AuctionResults, list[str]]:
                     )
                 repeats += first_row is not row
     errors.raise_if_any()
-    notes += left_out(others, "BM or not STOR") + left_out(len(nameless), f"with no {_UNIT}", nameless)
-    return results, notes + left_out(repeats, "the same as an earlier row")
+    notes += skipped_rows_note(others, "BM or not STOR") + skipped_rows_note(
+        len(nameless), f"with no {_UNIT}", nameless
+    )
+    return results, notes + skipped_rows_note(repeats, "the same as an earlier row")
 
 
-def apply(tx: Transaction, results: AuctionResults, notes: list[str], *, actor: str) -> Report:
+def apply(tx: Transaction, results: AuctionResults, notes: list[str], *, actor: str) -> ImportReport:
     """Replace the award for each row's contract and day. An award that the file does not mention stays as it is.
 
     Raise `Invalid` if every row is left out.
     """
-    errors = Errors()
+    errors = RowErrors()
     named = {unit for unit, _ in results.accepted} | {results.table.text(row, _UNIT) for row in results.rejected}
     locked = {
         each.id: each
@@ -95,12 +106,12 @@ def apply(tx: Transaction, results: AuctionResults, notes: list[str], *, actor: 
         elif not award.mw:
             still_none += 1
         else:
-            with errors.of(row):
+            with errors.collect(row):
                 service.validate_mw(award, contract, called=_NUMBERS["mw"])
                 service.validate_windows(tx, calendar, award, standing.get(award.key))
             wanted.append(award)
     errors.raise_if_any()
-    notes += left_out(len(out_of_term), "outside the contract's term", sorted(set(out_of_term)))
+    notes += skipped_rows_note(len(out_of_term), "outside the contract's term", sorted(set(out_of_term)))
     if not wanted and not still_none:
         raise Invalid("\n".join(["nothing was imported, because every row was left out.", *notes]))
     if still_none:
@@ -117,7 +128,7 @@ def apply(tx: Transaction, results: AuctionResults, notes: list[str], *, actor: 
         warnings = [f"{award.contract_id}: {why}" for award, _, why in undeclared]
         more = len(warnings) - NAMES_SHOWN
         notes += warnings[:NAMES_SHOWN] + [f"And {more:,} more windows."] * (more > 0)
-    return Report(
+    return ImportReport(
         added=[f"{new.contract_id} on {new.day}: {new}" for _, new in changes if new.key not in standing],
         changed=[_change(standing[new.key], *rows[new.key]) for _, new in changes if new.key in standing],
         unchanged=len(wanted) - len(changes) + still_none,
@@ -126,8 +137,8 @@ def apply(tx: Transaction, results: AuctionResults, notes: list[str], *, actor: 
 
 
 def _rows_of_contracts(
-    results: AuctionResults, known: Container[str], errors: Errors, notes: list[str]
-) -> dict[Key, tuple[Row, Award]]:
+    results: AuctionResults, known: Container[str], errors: RowErrors, notes: list[str]
+) -> dict[Key, tuple[CsvRow, Award]]:
     """Return the row that decides each contract's day. A rejected tender is an award of 0 MW, unless another won."""
     rows = {key: each for key, each in results.accepted.items() if key[0] in known}
     unknown, surplus = [unit for unit, _ in results.accepted if unit not in known], 0
@@ -135,20 +146,20 @@ def _rows_of_contracts(
         if (unit := results.table.text(row, _UNIT)) not in known:
             unknown.append(unit)
             continue
-        with errors.of(row):
+        with errors.collect(row):
             nothing = AwardBody(mw=Decimal(0)).to_award(unit, _day(results.table, row))
             surplus += rows.setdefault(nothing.key, (row, nothing))[0] is not row
-    notes += left_out(len(unknown), "for a unit that is not a contract here", sorted(set(unknown)))
-    notes += left_out(surplus, "rejected, for a contract and day that another row decides")
+    notes += skipped_rows_note(len(unknown), "for a unit that is not a contract here", sorted(set(unknown)))
+    notes += skipped_rows_note(surplus, "rejected, for a contract and day that another row decides")
     return rows
 
 
-def _change(old: Award, row: Row, new: Award) -> str:
+def _change(old: Award, row: CsvRow, new: Award) -> str:
     change = f"{old} to {new}" if new.mw else f"the award of {old} is removed, because row {row.line} won nothing"
     return f"{new.contract_id} on {new.day}: {change}"
 
 
-def _day(table: Table, row: Row) -> OperationalDay:
+def _day(table: CsvTable, row: CsvRow) -> OperationalDay:
     start, end = table.time(row, _FROM), table.time(row, _TO)
     day = OperationalDay.containing(start)
     for column, given, right in ((_FROM, start, day.start), (_TO, end, day.end)):
@@ -157,7 +168,7 @@ def _day(table: Table, row: Row) -> OperationalDay:
     return day
 
 
-def _award(table: Table, row: Row) -> Award:
+def _award(table: CsvTable, row: CsvRow) -> Award:
     day = _day(table, row)
     try:
         body = AwardBody(**{name: table.number(row, column) for name, column in _NUMBERS.items()})
@@ -167,7 +178,7 @@ def _award(table: Table, row: Row) -> Award:
     return body.to_award(table.text(row, _UNIT), day)
 
 
-def _choice(table: Table, row: Row, column: str, meanings: dict[str, bool]) -> bool:
+def _choice(table: CsvTable, row: CsvRow, column: str, meanings: dict[str, bool]) -> bool:
     def meaning(text: str) -> bool:
         if (word := _word(text)) not in meanings:
             raise ValueError(f"it must be {'BM or NBM' if column == _KIND else 'Accepted or Rejected'}")

@@ -5,15 +5,17 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from asdp.core.web.values import TIDY, Body, Number
+from asdp.core.schemas import NORMALISED, Body, Number
 from asdp.stor.rules.offer import Award
 from asdp.stor.rules.parameters import PARAMETERS
 from asdp.time.days import OperationalDay
 
 
 class AwardBody(Body):
-    mw: Annotated[Number, Field(ge=0, le=10_000, decimal_places=20, description="0 takes the award away"), TIDY]
-    availability_price: Annotated[Number, Field(ge=0, le=PARAMETERS.max_price, decimal_places=20), TIDY] = Decimal(0)
+    mw: Annotated[Number, Field(ge=0, le=10_000, decimal_places=20, description="0 takes the award away"), NORMALISED]
+    availability_price: Annotated[Number, Field(ge=0, le=PARAMETERS.max_price, decimal_places=20), NORMALISED] = (
+        Decimal(0)
+    )
 
     @model_validator(mode="after")
     def _has_its_price(self) -> Self:

@@ -5,12 +5,19 @@ from dataclasses import dataclass, replace
 from datetime import date
 from statistics import mode
 
-from asdp.core.auth.names import case_warnings, checked_name
 from asdp.core.db.database import Transaction
 from asdp.core.errors import Invalid
-from asdp.core.files import cells
-from asdp.core.files.report import Errors, Report, checked_rows, refuse_misspelt
-from asdp.core.files.tabular import Row, Table, parse_table
+from asdp.core.files import csv_values
+from asdp.core.files.csv_reader import (
+    CsvRow,
+    CsvTable,
+    ImportReport,
+    RowErrors,
+    parse_csv,
+    reject_misspelt_columns,
+    validate_rows,
+)
+from asdp.core.names import case_warnings, validate_name
 from asdp.stor.calendar import repository, service
 from asdp.stor.rules.calendar import Season, WindowPattern, built_in_patterns, is_working_day, pattern_error
 from asdp.time.days import OperationalDay
@@ -21,7 +28,7 @@ _DAY_TYPES = {"WD": True, "NWD": False}
 
 @dataclass(frozen=True)
 class _Day:
-    row: Row
+    row: CsvRow
     season: str
     date: date
     working: bool
@@ -31,15 +38,15 @@ class _Day:
 def read(content: bytes) -> tuple[list[Season], list[str]]:
     """The seasons, and notes on what the file left open."""
     later = [name for pair in _WINDOWS[1:] for name in pair]
-    table = parse_table(content, "the file", required=("Date", "Season", "WD_NWD", *_WINDOWS[0]), optional=later)
+    table = parse_csv(content, "the file", required=("Date", "Season", "WD_NWD", *_WINDOWS[0]), optional=later)
     if misnamed := [name for name in table.ignored if name.lower().startswith("window")]:
         raise Invalid(f"the column {misnamed[0]!r} is not known: name it as {_WINDOWS[1][0]!r} is")
-    refuse_misspelt(table, later)
-    errors, notes = Errors(), list[str]()
+    reject_misspelt_columns(table, later)
+    errors, notes = RowErrors(), list[str]()
     table = table.assuming_day_first(notes)
     days: dict[date, _Day] = {}
-    for row in checked_rows(table.rows, errors):
-        with errors.of(row):
+    for row in validate_rows(table.rows, errors):
+        with errors.collect(row):
             day = _day(table, row)
             first = days.setdefault(day.date, day)
             if replace(first, row=row) != day:
@@ -54,10 +61,10 @@ def read(content: bytes) -> tuple[list[Season], list[str]]:
     return [_season(own, notes) for own in by_season.values()], notes
 
 
-def apply(tx: Transaction, listed: list[Season], notes: list[str], *, actor: str) -> Report:
+def apply(tx: Transaction, listed: list[Season], notes: list[str], *, actor: str) -> ImportReport:
     """Each replaces the season of its name."""
     repository.lock_seasons(tx)
-    existing, report = {each.name: each for each in repository.get_calendar(tx).seasons}, Report(notes=notes)
+    existing, report = {each.name: each for each in repository.get_calendar(tx).seasons}, ImportReport(notes=notes)
     edits = [season for season in listed if existing.get(season.name) != season]
     report.unchanged = len(listed) - len(edits)
     notes += case_warnings("season", (each.name for each in edits), existing)
@@ -84,15 +91,15 @@ def _dates(season: Season) -> set[OperationalDay]:
     return set(OperationalDay(season.start_date).through(OperationalDay(season.end_date)))
 
 
-def _day(table: Table, row: Row) -> _Day:
+def _day(table: CsvTable, row: CsvRow) -> _Day:
     pattern = tuple(
-        (table.read(row, start, cells.read_wall_clock), table.read(row, end, cells.read_wall_clock))
+        (table.read(row, start, csv_values.parse_time_of_day), table.read(row, end, csv_values.parse_time_of_day))
         for start, end in _WINDOWS
         if row.cells[start] or row.cells[end]
     )
     if why := pattern_error(pattern):
         raise ValueError(f"in its Window columns, {why}")
-    name = table.read(row, "Season", lambda text: checked_name(text.replace(",", ".")))  # 19,6 from some spreadsheets
+    name = table.read(row, "Season", lambda text: validate_name(text.replace(",", ".")))  # 19,6 from some spreadsheets
     return _Day(row, name, table.date(row, "Date"), table.read(row, "WD_NWD", _is_working), pattern)
 
 

@@ -4,7 +4,7 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from asdp.core.web.values import Dated, Day
+from asdp.core.schemas import DateRange, Day
 from asdp.stor.rules.calendar import Season, pattern_error, pattern_from_text, pattern_to_text
 
 
@@ -22,7 +22,7 @@ FirmWindows = Annotated[
 ]
 
 
-class SeasonBody(Dated):
+class SeasonBody(DateRange):
     name: str | None = Field(default=None, description="Ignored, so that what GET gives can be put back")
     working: FirmWindows
     non_working: FirmWindows

@@ -4,9 +4,9 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import pairwise
 
-from asdp.core.concurrency.batching import batched
+from asdp.core.concurrency.tasks import batched
 from asdp.core.db import consequences, installation
-from asdp.core.db.consequences import counted
+from asdp.core.db.consequences import format_count
 from asdp.core.db.database import Transaction
 from asdp.core.db.versions import Editable
 from asdp.core.errors import NotFound, Refused
@@ -89,7 +89,7 @@ def _consequences(
     }
     by_day = Counter(award.day for award in awarded.values())
     if moved := sorted(day for day in by_day if earlier.windows(day) != later.windows(day)):
-        count, days = counted(sum(by_day[day] for day in moved), "award"), counted(len(moved), "day")
+        count, days = format_count(sum(by_day[day] for day in moved), "award"), format_count(len(moved), "day")
         yield f"This changes the hours that are paid for {count}, on {days} from {moved[0]} to {moved[-1]}."
 
 

@@ -5,12 +5,18 @@ from decimal import Decimal
 
 from pydantic import ValidationError
 
-from asdp.core.auth.names import case_warnings, checked_name
 from asdp.core.db.database import Transaction
-from asdp.core.files.columns import DATE, GIVEN, TEXT
-from asdp.core.files.report import Errors, Report, checked_rows, unread_columns
-from asdp.core.files.tabular import Row, Table, parse_table
-from asdp.core.files.text import as_csv
+from asdp.core.files.csv_reader import (
+    CsvRow,
+    CsvTable,
+    ImportReport,
+    RowErrors,
+    parse_csv,
+    unread_columns_note,
+    validate_rows,
+)
+from asdp.core.files.export import DATE, GIVEN, TEXT, write_csv
+from asdp.core.names import case_warnings, validate_name
 from asdp.stor.contracts import repository, service
 from asdp.stor.contracts.schemas import FLAT_FIELDS, ContractBody
 from asdp.stor.rules.contract import Contract, Dynamics
@@ -21,21 +27,21 @@ COLUMNS = ("contract_id", *FLAT_FIELDS)
 _NUMBERS = ("prequalified_mw", *Dynamics.__annotations__)
 
 
-def read(content: bytes) -> tuple[list[tuple[Row, Contract]], list[str]]:
+def read(content: bytes) -> tuple[list[tuple[CsvRow, Contract]], list[str]]:
     """The contracts, and notes on what the file left open."""
-    errors, notes = Errors(), list[str]()
-    table = parse_table(content, "the file", required=COLUMNS).assuming_day_first(notes)
-    found: dict[str, tuple[Row, Contract]] = {}
-    for row in checked_rows(table.rows, errors):
+    errors, notes = RowErrors(), list[str]()
+    table = parse_csv(content, "the file", required=COLUMNS).assuming_day_first(notes)
+    found: dict[str, tuple[CsvRow, Contract]] = {}
+    for row in validate_rows(table.rows, errors):
         if (contract := _contract(table, row, errors)) and found.setdefault(contract.id, (row, contract))[0] is not row:
             errors.add(row, f"contract_id is {contract.id!r}, as it is in row {found[contract.id][0].line}")
     errors.raise_if_any()
-    return list(found.values()), notes + unread_columns(table)
+    return list(found.values()), notes + unread_columns_note(table)
 
 
-def apply(tx: Transaction, rows: list[tuple[Row, Contract]], notes: list[str], *, actor: str) -> Report:
+def apply(tx: Transaction, rows: list[tuple[CsvRow, Contract]], notes: list[str], *, actor: str) -> ImportReport:
     """A contract that the file leaves out stays as it is."""
-    report, errors, edits = Report(notes=notes), Errors(), []
+    report, errors, edits = ImportReport(notes=notes), RowErrors(), []
     repository.lock_register(tx)
     notes += case_warnings("contract", (contract.id for _, contract in rows), repository.list_contract_ids(tx))
     known = repository.callback_usernames(tx)
@@ -44,7 +50,7 @@ def apply(tx: Transaction, rows: list[tuple[Row, Contract]], notes: list[str], *
         if (before := existing.get(contract.id)) == contract:
             report.unchanged += 1
             continue
-        with errors.of(row):
+        with errors.collect(row):
             service.validate_contract(tx, contract, before, known_providers=known)
         edits.append(contract)
         if before:
@@ -61,24 +67,24 @@ def apply(tx: Transaction, rows: list[tuple[Row, Contract]], notes: list[str], *
 def to_csv(listed: Iterable[Contract]) -> Iterator[str]:
     rows = ((each["id"], *(each[name] for name in FLAT_FIELDS)) for each in map(repository.flatten_contract, listed))
     kinds = {name: GIVEN if name in _NUMBERS else DATE if name.endswith("_date") else TEXT for name in COLUMNS}
-    return as_csv(kinds, rows)
+    return write_csv(kinds, rows)
 
 
 def _text(value: object) -> str:
     return format_decimal(value) if isinstance(value, Decimal) else str(value)
 
 
-def _contract(table: Table, row: Row, errors: Errors) -> Contract | None:
+def _contract(table: CsvTable, row: CsvRow, errors: RowErrors) -> Contract | None:
     values: dict[str, object] = {}
     unread = set(FLAT_FIELDS)
     for name in FLAT_FIELDS:
-        with errors.of(row):
+        with errors.collect(row):
             reader = table.number if name in _NUMBERS else table.date if name.endswith("_date") else table.text
             values[name] = reader(row, name)
             unread.remove(name)
     contract_id = None
-    with errors.of(row):
-        contract_id = table.read(row, "contract_id", checked_name)
+    with errors.collect(row):
+        contract_id = table.read(row, "contract_id", validate_name)
     try:
         body = ContractBody.from_flat(values)
     except ValidationError as invalid:

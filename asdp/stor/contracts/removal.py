@@ -90,7 +90,7 @@ def remove_provider(tx: Transaction, username: str, *, actor: str) -> None:
     consequences.declare(tx, lambda: _lost_logins(tx, username))
     theirs = update(tokens.table).filter_by(party=username, revoked_at=None)
     revoked = tx.execute(theirs.values(revoked_at=tx.now)).rowcount
-    for user in users.every(tx):
+    for user in users.list_all(tx):
         if user.party == username:
             users.remove(tx, user.name, actor=actor)
     tx.execute(delete(repository.providers_table).filter_by(username=username))
@@ -102,8 +102,8 @@ def remove_provider(tx: Transaction, username: str, *, actor: str) -> None:
 
 def _lost_logins(tx: Transaction, provider: str) -> Iterator[str]:
     yield f"{provider} can no longer log in to the SOAP services."
-    yield from tokens.revocations(tx, tokens.table.c.party == provider)
-    yield from (f"The console user {it.name} is removed." for it in users.every(tx) if it.party == provider)
+    yield from tokens.describe_revocations(tx, tokens.table.c.party == provider)
+    yield from (f"The console user {it.name} is removed." for it in users.list_all(tx) if it.party == provider)
 
 
 def _is_in_a_run(tx: Transaction, contract_id: str) -> bool:

@@ -24,7 +24,7 @@ from sqlalchemy import (
     update,
 )
 
-from asdp.core.auth.passwords import Password
+from asdp.core.auth.crypto import StoredPassword
 from asdp.core.columns import Exact, Instant, Serial, metadata
 from asdp.core.db.database import Transaction
 from asdp.core.errors import NotFound
@@ -61,7 +61,7 @@ def update_credentials(tx: Transaction, username: str, changes: Mapping[str, str
     tx.execute(update(providers_table).filter_by(username=username).values(**changes))
 
 
-def add_tag(tx: Transaction, username: str, password: Password) -> None:
+def add_tag(tx: Transaction, username: str, password: StoredPassword) -> None:
     same = update(providers_table).filter_by(username=username, password_hash=password.hash)
     tx.execute(same.values(password_tag=password.tag))
 
@@ -71,9 +71,9 @@ def password_hash(tx: Transaction, username: str) -> str | None:
     return found
 
 
-def provider_passwords(tx: Transaction) -> dict[str, Password]:
+def provider_passwords(tx: Transaction) -> dict[str, StoredPassword]:
     rows = tx.execute(select(*providers_table.c["username", "password_hash", "password_tag"]))
-    return {row[0]: Password(row[1], row[2]) for row in rows}
+    return {row[0]: StoredPassword(row[1], row[2]) for row in rows}
 
 
 def callback_usernames(tx: Transaction) -> dict[str, str]:

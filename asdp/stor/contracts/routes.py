@@ -3,8 +3,8 @@
 from fastapi import APIRouter
 
 from asdp.core.auth import new_passwords
+from asdp.core.schemas import Name, View
 from asdp.core.web.dependencies import Admin, Commit, ConditionalWrite, Context, Db, ETagRead, WithWarnings
-from asdp.core.web.values import Name, View
 from asdp.stor.contracts import removal as contract_removal
 from asdp.stor.contracts import repository, service
 from asdp.stor.contracts.schemas import ContractBody, ProviderBody

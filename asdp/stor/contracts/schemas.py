@@ -8,8 +8,8 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, Field, ValidationError
 
-from asdp.core.web.urls import web_address
-from asdp.core.web.values import TIDY, Body, Dated, Name, Number
+from asdp.core.schemas import NORMALISED, Body, DateRange, Name, Number
+from asdp.core.web.network import parse_http_url
 from asdp.stor.rules.contract import CallbackUrls, Contract, Dynamics
 from asdp.stor.rules.messages import ServiceType
 from asdp.stor.rules.parameters import PARAMETERS
@@ -37,7 +37,7 @@ def _not_mangled(telephone: str) -> str:
 
 
 def _callback_url(url: str) -> str:
-    if not (parts := web_address(_printable(url))):
+    if not (parts := parse_http_url(_printable(url))):
         raise ValueError("it is not an http:// or https:// URL")
     if "@" in parts.netloc:
         raise ValueError("a URL may not hold a login: the provider's callback login goes in the SOAP header")
@@ -46,8 +46,8 @@ def _callback_url(url: str) -> str:
 
 Line = Annotated[str, Field(min_length=1, max_length=256), AfterValidator(_printable)]
 Url = Annotated[str, Field(max_length=2000), AfterValidator(_callback_url)]
-Minutes = Annotated[Number, Field(ge=0, le=10_080, decimal_places=20), TIDY]
-Rate = Annotated[Number, Field(ge=Decimal("0.01"), le=100_000, decimal_places=20), TIDY]
+Minutes = Annotated[Number, Field(ge=0, le=10_080, decimal_places=20), NORMALISED]
+Rate = Annotated[Number, Field(ge=Decimal("0.01"), le=100_000, decimal_places=20), NORMALISED]
 
 
 class ProviderBody(Body):
@@ -63,11 +63,11 @@ class UrlsBody(Body):
     settlement_confirmation: Url
 
 
-class ContractBody(Dated):
+class ContractBody(DateRange):
     id: str | None = Field(default=None, description="Ignored, so that what GET gives can be put back")
     provider: Name
     service_type: ServiceType
-    prequalified_mw: Annotated[Number, Field(ge=PARAMETERS.min_mw, le=10_000, decimal_places=20), TIDY]
+    prequalified_mw: Annotated[Number, Field(ge=PARAMETERS.min_mw, le=10_000, decimal_places=20), NORMALISED]
     response_time_min: Minutes
     cease_time_min: Minutes
     recovery_min: Minutes

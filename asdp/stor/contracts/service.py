@@ -6,18 +6,17 @@ from itertools import groupby
 from urllib.parse import urlsplit
 
 from asdp.core.auth import tokens, users
+from asdp.core.auth.crypto import SecretKey, hash_password
 from asdp.core.auth.login import Login
-from asdp.core.auth.passwords import hash_password
-from asdp.core.auth.roles import Role
-from asdp.core.auth.vault import Vault
-from asdp.core.concurrency.batching import batched
+from asdp.core.auth.permissions import Role
+from asdp.core.concurrency.tasks import batched
 from asdp.core.db import installation
 from asdp.core.db.database import Transaction
 from asdp.core.db.versions import Editable, audited, password_version
 from asdp.core.errors import Invalid, Refused
 from asdp.core.monitoring import audit
-from asdp.core.outbox import destinations
-from asdp.core.web.urls import is_loopback
+from asdp.core.outbox import allowlist
+from asdp.core.web.network import is_loopback
 from asdp.stor.availability import repository as availability_repository
 from asdp.stor.availability import service as availability_service
 from asdp.stor.awards import service as award_service
@@ -57,12 +56,12 @@ class ProviderCredentials:
     password_tag: str | None = None
 
     @classmethod
-    def hash_and_encrypt(cls, vault: Vault, *, login: Login, callback: Login) -> "ProviderCredentials":
+    def hash_and_encrypt(cls, secret_key: SecretKey, *, login: Login, callback: Login) -> "ProviderCredentials":
         return cls(
             password_hash=hash_password(login.password),
-            password_tag=vault.password_tag(login),
+            password_tag=secret_key.password_tag(login),
             callback_username=callback.username,
-            callback_password_sealed=vault.seal(callback.password),
+            callback_password_sealed=secret_key.encrypt(callback.password),
         )
 
 
@@ -111,7 +110,7 @@ def validate_contract(
     tx: Transaction, contract: Contract, before: Contract | None, *, known_providers: Container[str]
 ) -> None:
     _require_provider(contract.provider, known_providers)
-    allowed = destinations.listed(installation.callback_allow(tx))
+    allowed = allowlist.parse_allowlist(installation.get_callback_allowlist(tx))
     for host in {urlsplit(url).hostname or "" for url in astuple(contract.urls)}:
         if not allowed.may_allow(host):
             raise Invalid(f"the platform may not call {host!r}: ASDP_CALLBACK_ALLOW says which hosts it may")

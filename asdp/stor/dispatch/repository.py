@@ -27,7 +27,7 @@ from sqlalchemy import (
 
 from asdp.core.columns import Exact, Instant, Serial, metadata
 from asdp.core.db.database import Transaction
-from asdp.core.db.paging import Page
+from asdp.core.db.queries import Page
 from asdp.stor.contracts import repository as contract_repository
 from asdp.stor.rules.contract import Dynamics
 from asdp.stor.rules.dispatch import (

@@ -5,8 +5,8 @@ from datetime import timedelta
 
 from asdp.core.clock import real_now
 from asdp.core.db.database import Transaction
-from asdp.core.outbox.letters import Letter, Receipt, Withheld
-from asdp.core.outbox.repository import Item
+from asdp.core.outbox.attempts import DeliveryResult, OutboundRequest, Withheld
+from asdp.core.outbox.repository import OutboxMessage
 from asdp.stor.dispatch import repository as dispatch_repository
 from asdp.stor.dispatch.lifecycle import DispatchLifecycle, parse_instruction_reference
 from asdp.stor.rules import state_machine
@@ -20,7 +20,9 @@ from asdp.time.text import format_duration
 LONGEST_INSTRUCTION_WAIT = 10 * SECOND
 
 
-def _before_instruction(tx: Transaction, contract: Contract, item: Item, letter: Letter) -> Letter | Withheld:
+def _before_instruction(
+    tx: Transaction, contract: Contract, item: OutboxMessage, letter: OutboundRequest
+) -> OutboundRequest | Withheld:
     lifecycle, (dui, number) = DispatchLifecycle(tx, contract, tx.now), parse_instruction_reference(item.reference)
     dispatch, latest = lifecycle.dispatch, _if_latest(lifecycle, item)
     order = latest or dispatch_repository.get_instruction(tx, dui, number)
@@ -41,7 +43,9 @@ def _before_instruction(tx: Transaction, contract: Contract, item: Item, letter:
     return replace(letter, connect_by=real_now() + max(order.deliver_by - tx.now, SECOND))
 
 
-def _after_instruction(tx: Transaction, contract: Contract, item: Item, receipt: Receipt) -> timedelta | None:
+def _after_instruction(
+    tx: Transaction, contract: Contract, item: OutboxMessage, receipt: DeliveryResult
+) -> timedelta | None:
     lifecycle = DispatchLifecycle(tx, contract, tx.now)
     order = _if_latest(lifecycle, item)
     if order is None:
@@ -56,7 +60,7 @@ def _after_instruction(tx: Transaction, contract: Contract, item: Item, receipt:
     return _back_off(item, LONGEST_INSTRUCTION_WAIT) if problem and order.pending and safe else None
 
 
-def _if_latest(lifecycle: DispatchLifecycle, item: Item) -> InstructionRecord | None:
+def _if_latest(lifecycle: DispatchLifecycle, item: OutboxMessage) -> InstructionRecord | None:
     dispatch = lifecycle.dispatch
     return (
         dispatch.instruction
@@ -65,5 +69,5 @@ def _if_latest(lifecycle: DispatchLifecycle, item: Item) -> InstructionRecord | 
     )
 
 
-def _back_off(item: Item, longest: timedelta) -> timedelta:
+def _back_off(item: OutboxMessage, longest: timedelta) -> timedelta:
     return min(SECOND * (1 << min(item.tries - 1, 16)), longest)

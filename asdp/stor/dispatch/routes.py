@@ -6,9 +6,9 @@ from typing import Literal
 from fastapi import APIRouter
 from pydantic import Field
 
+from asdp.core.schemas import Body, Day, Name, Number, Text, Time, View
 from asdp.core.web.dependencies import Db, IdempotencyKey, Operator, PageQuery, Support
-from asdp.core.web.idempotency import once
-from asdp.core.web.values import Body, Day, Name, Number, Text, Time, View
+from asdp.core.web.idempotency import run_once
 from asdp.stor.availability import repository as availability_repository
 from asdp.stor.contracts import repository as contract_repository
 from asdp.stor.dispatch import repository, service
@@ -103,7 +103,9 @@ def dispatch(contract_id: Name, database: Db, actor: Operator, key: IdempotencyK
     """Send a START for the current window's MW. It is answered once the instruction is stored. Role: operator."""
     with database.write() as tx:
         request = f"dispatch {contract_id}"
-        dui = once(tx, lambda: service.dispatch(tx, contract_id, actor=actor), actor=actor, key=key, request=request)
+        dui = run_once(
+            tx, lambda: service.dispatch(tx, contract_id, actor=actor), actor=actor, key=key, request=request
+        )
     return DuiView(dui=dui)
 
 
@@ -113,7 +115,7 @@ def cease(
 ) -> DuiView:
     """Send a STOP. A normal cease waits for MNZT; an emergency or manual one does not. Role: operator."""
     with database.write() as tx:
-        dui = once(
+        dui = run_once(
             tx,
             lambda: service.cease(tx, contract_id, CeaseKind(body.kind), actor=actor, note=body.note),
             actor=actor,

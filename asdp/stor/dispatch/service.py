@@ -67,7 +67,7 @@ def get_units(tx: Transaction, only: Collection[str] | None) -> list[StorUnit]:
         for key, each in latest.items()
         if each.state is DispatchState.FAILED
         and each.instruction.outcome is InstructionOutcome.TIMED_OUT
-        and each.instruction.timed_out_in_downtime(installation.downtimes(tx))
+        and each.instruction.timed_out_in_downtime(installation.list_downtimes(tx))
     }
     held = {key for key, each in latest.items() if each.state is DispatchState.STOPPING and restores.is_paused(tx)}
     window = calendar_repository.get_calendar(tx).window_at(tx.now)
@@ -231,11 +231,11 @@ def receive_confirmation(tx: Transaction, arrival: InboundMessage[DispatchConfir
         why += ", as it was already: nothing changes."
     elif case.overtaken:
         repository.mark_answered(tx, dui, case.outcome, case.error_code)
-        outbox_repository.free_lane(tx, subject=contract.id, service=Instruction.service)
+        outbox_repository.unblock_next(tx, subject=contract.id, service=Instruction.service)
         why += ". The latest STOP had not been sent when this came, and still will be."
     else:
         answered = lifecycle.apply(state_machine.Answered(case.outcome, case.error_code))
-        outbox_repository.free_lane(tx, subject=contract.id, service=Instruction.service)
+        outbox_repository.unblock_next(tx, subject=contract.id, service=Instruction.service)
         lifecycle.review()
         why += f", {format_duration(arrival.received - answered.instruction.stamp)} after the instruction."
     arrival.log(tx, MessageVerdict.ACCEPTED, " ".join((why, *case.warnings)), code=case.error_code)

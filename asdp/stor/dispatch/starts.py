@@ -3,8 +3,8 @@
 from dataclasses import replace
 
 from asdp.core.db.database import Transaction
+from asdp.core.outbox import attempts
 from asdp.core.outbox import repository as outbox_repository
-from asdp.core.outbox import tries
 from asdp.stor.contracts import repository as contract_repository
 from asdp.stor.dispatch import repository
 from asdp.stor.dispatch.lifecycle import DispatchLifecycle, lock_with_dispatches, parse_instruction_reference
@@ -20,7 +20,7 @@ def withhold(tx: Transaction) -> list[str]:
     One in flight is left to the courier, which ends it as it does after a crash.
     """
     withheld, in_flight = [], outbox_repository.ids_in_flight(tx)
-    for item in outbox_repository.instructions(tx):
+    for item in outbox_repository.list_urgent(tx):
         dui, number = parse_instruction_reference(item.reference)
         order = repository.get_instruction(tx, dui, number)
         if order.cease or not order.pending:
@@ -32,7 +32,7 @@ def withhold(tx: Transaction) -> list[str]:
         if lifecycle.dispatch and lifecycle.dispatch.dui == dui and not lifecycle.dispatch.instruction.cease:
             lifecycle.apply(state_machine.SendAttempted())
             lifecycle.apply(state_machine.SendFailed(_WHY, may_have_arrived=True))
-        tries.withhold(tx, item, _WHY)
+        attempts.withhold(tx, item, _WHY)
     return withheld
 
 

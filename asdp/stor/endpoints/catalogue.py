@@ -19,9 +19,8 @@ from zeep.wsdl.bindings import Soap11Binding
 from zeep.wsdl.messages import DocumentMessage
 
 from asdp.core.errors import Invalid
-from asdp.core.soap.envelope import Element, Envelope, open_envelope
-from asdp.core.soap.faults import SchemaFault
-from asdp.core.soap.schema_errors import explain
+from asdp.core.soap.envelope import Element, Envelope, parse_envelope
+from asdp.core.soap.faults import SchemaFault, explain_schema_errors
 from asdp.core.soap.wsdl_file import WsdlFile
 from asdp.stor.endpoints.codec import FieldMapping, SchemaElement, decode, field_names, map_fields, missing_fields
 from asdp.stor.endpoints.soap_service import SoapService
@@ -181,13 +180,13 @@ def _self_check(service: SoapService[Message]) -> str | None:
         try:
             (element,) = service.write(fields).iterfind("{*}Body/*")
             if errors := [each for each in service.schema_errors(element) or () if each.type_name in _STRUCTURAL]:
-                raise explain(errors, service.namespaces)
+                raise explain_schema_errors(errors, service.namespaces)
             read_back = to_wire_fields(message := decode(service.kind, service.request, element))
             if lost := [name for name, value in fields.items() if read_back.get(name) != value]:
                 return f"{', '.join(lost)} does not read back as it was written"
-            reply = open_envelope(service.success(message)).body
+            reply = parse_envelope(service.success(message)).body
             if service.reply and (errors := _errors_in("Response", service, reply[0])):
-                raise explain(errors, service.namespaces)
+                raise explain_schema_errors(errors, service.namespaces)
         except SchemaFault as fault:
             return "; ".join(map(str, fault.causes))
         except Exception as error:  # zeep has many ways to fail on a schema that it only partly supports.
@@ -202,7 +201,7 @@ def _forbidden_value(service: SoapService[Message]) -> str | None:
             for each in element.iter(*(it.slot.tag for it in service.request.walk() if _holds(it, name))):
                 each.text = value
             if errors := _errors_in(name, service, element):
-                return "; ".join(map(str, explain(errors, service.namespaces).causes))
+                return "; ".join(map(str, explain_schema_errors(errors, service.namespaces).causes))
     return None
 
 

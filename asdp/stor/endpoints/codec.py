@@ -10,7 +10,7 @@ from typing import Any, TypeVar, cast
 from zeep import xsd
 
 from asdp.core.soap.envelope import Element, is_nil
-from asdp.core.soap.faults import Cause, invalid_message
+from asdp.core.soap.faults import SchemaError, invalid_message
 from asdp.stor.rules.findings import quoted
 from asdp.stor.rules.messages import ServiceType, WireField, WireFields, wire_layout
 from asdp.time.text import parse_time
@@ -168,7 +168,7 @@ def decode(kind: type[T], part: FieldMapping, element: Element) -> T:
     except TypeError:
         fields = wire_layout(cast(type, kind)).items()
         lacking = ", ".join(name for name, field in fields if field.required and field.attribute not in values)
-        raise invalid_message(Cause(f"{part.slot.name} lacks {lacking}", element.sourceline)) from None
+        raise invalid_message(SchemaError(f"{part.slot.name} lacks {lacking}", element.sourceline)) from None
 
 
 def _collect(parent: FieldMapping, element: Element, values: dict[str, Any], lists: dict[str, list[Any]]) -> None:
@@ -186,7 +186,7 @@ def _collect(parent: FieldMapping, element: Element, values: dict[str, Any], lis
             value = decode(field.kind, part, child) if part.parts else _READERS.get(field.kind, field.kind)(text or "")
         except ValueError as error:
             why = f"{part.slot.name} is {quoted(text or '')}: {str(error)[:200]}"
-            raise invalid_message(Cause(why, child.sourceline)) from None
+            raise invalid_message(SchemaError(why, child.sourceline)) from None
         if field.repeated:
             lists.setdefault(field.attribute, []).append(value)
         else:

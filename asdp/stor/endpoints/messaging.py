@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Generic, TypeVar
 
-from asdp.core.auth.names import MAX_LENGTH
 from asdp.core.db.database import Transaction
 from asdp.core.monitoring import message_log
 from asdp.core.monitoring.message_log import MessageDirection, MessageVerdict, NewLogEntry
+from asdp.core.names import MAX_NAME_LENGTH
 from asdp.core.outbox import repository as outbox_repository
 from asdp.stor.contracts import repository as contract_repository
 from asdp.stor.rules.contract import Contract
@@ -54,7 +54,7 @@ class InboundMessage(Generic[M]):
             direction=MessageDirection.IN,
             service=self.message.service,
             party=self.provider,
-            subject=self.message.contract_id[:MAX_LENGTH],
+            subject=self.message.contract_id[:MAX_NAME_LENGTH],
             verdict=verdict,
             code=code or None,
             why=why,

@@ -7,16 +7,16 @@ from datetime import timedelta
 
 import aiohttp
 
+from asdp.core.auth.crypto import SecretKey
 from asdp.core.auth.login import Login
-from asdp.core.auth.vault import Vault
 from asdp.core.clock import real_now
 from asdp.core.db.database import Transaction
-from asdp.core.outbox.letters import Letter, Receipt, Withheld
-from asdp.core.outbox.repository import Item
+from asdp.core.outbox.attempts import DeliveryResult, OutboundRequest, Withheld
+from asdp.core.outbox.repository import OutboxMessage
 from asdp.core.settings import Settings
 from asdp.core.soap import client, connector
 from asdp.core.soap.faults import SchemaFault
-from asdp.core.soap.transcripts import REMOVED, transcript, without_password
+from asdp.core.soap.redaction import REMOVED, redact_envelope, redact_password
 from asdp.stor.alarms import clear_alarm, raise_alarm
 from asdp.stor.contracts import repository as contract_repository
 from asdp.stor.dispatch.lifecycle import lock_with_dispatches
@@ -39,22 +39,22 @@ NOTICES_TRIED_FOR = 7 * DAY
 class StorDeliveryPolicy:
     """A notice is any message but an instruction: a confirmation or a NACK."""
 
-    def __init__(self, vault: Vault) -> None:
-        self._vault = vault
+    def __init__(self, secret_key: SecretKey) -> None:
+        self._secret_key = secret_key
 
     def lock(self, tx: Transaction, subjects: Collection[str]) -> set[str]:
         return {contract.id for contract in lock_with_dispatches(tx, subjects, wait=False)}
 
-    def prepare(self, tx: Transaction, item: Item) -> Letter | Withheld:
+    def prepare(self, tx: Transaction, item: OutboxMessage) -> OutboundRequest | Withheld:
         contract = contract_repository.get_contract(tx, item.subject)
         if contract.provider != item.party:
             return Withheld("the contract has passed to another provider")
         username, sealed = contract_repository.get_callback_login(tx, contract.provider)
-        letter = Letter(
+        letter = OutboundRequest(
             service=item.service,
             fields=item.fields,
             url=_url(contract, item.service),
-            login=Login(username, self._vault.unseal(sealed)),
+            login=Login(username, self._secret_key.decrypt(sealed)),
             deadline=PARAMETERS.reply_deadline,
         )
         if item.service == messages.Instruction.service:
@@ -66,14 +66,16 @@ class StorDeliveryPolicy:
             return Withheld("the contract is out of term")
         return replace(letter, fields=item.fields | {"DateTimeStamp": iso(floor_to(SECOND, tx.now))})
 
-    def conclude(self, tx: Transaction, item: Item, receipt: Receipt) -> timedelta | None:
+    def conclude(self, tx: Transaction, item: OutboxMessage, receipt: DeliveryResult) -> timedelta | None:
         contract = contract_repository.get_contract(tx, item.subject)
         if item.service == messages.Instruction.service:
             return _after_instruction(tx, contract, item, receipt)
         return _after_notice(tx, contract, item, receipt)
 
 
-def _after_notice(tx: Transaction, contract: Contract, item: Item, receipt: Receipt) -> timedelta | None:
+def _after_notice(
+    tx: Transaction, contract: Contract, item: OutboxMessage, receipt: DeliveryResult
+) -> timedelta | None:
     if receipt.problem is None:
         clear_alarm(tx, contract.id, StorAlarm.MESSAGE_UNDELIVERED, about=item.service)
         return None
@@ -104,7 +106,7 @@ class SoapTransport:
         async with client.new_session(keep_alive=False, connector=connector.CallbackConnector(settings)) as session:
             yield cls(session, services)
 
-    async def deliver(self, letter: Letter) -> Receipt:
+    async def deliver(self, letter: OutboundRequest) -> DeliveryResult:
         service = self._services[letter.service]
         envelope = await soap_service.write_request_async(service, letter.fields, letter.login)
         if letter.fields.get("Instruction") != Action.STOP:  # Nothing holds back a cease.
@@ -112,11 +114,13 @@ class SoapTransport:
                 service.validate(envelope)
             except SchemaFault as fault:
                 why = f"it was not sent, because its WSDL forbids a value ({'; '.join(map(str, fault.causes))})"
-                return Receipt(problem=why, may_have_arrived=False, text=transcript(envelope))
+                return DeliveryResult(problem=why, may_have_arrived=False, text=redact_envelope(envelope))
         left_s = (letter.connect_by - real_now()).total_seconds() if letter.connect_by else CONNECT_S
         if left_s <= 0:
-            return Receipt(problem="its time ran out before it left", may_have_arrived=False, text=transcript(envelope))
-        connector.still_wanted.set(letter.still_ours)
+            return DeliveryResult(
+                problem="its time ran out before it left", may_have_arrived=False, text=redact_envelope(envelope)
+            )
+        connector.still_wanted.set(letter.lease_held)
         try:
             response = await client.post(
                 self._session,
@@ -128,16 +132,16 @@ class SoapTransport:
                 wait_for_body=False,
             )
         except client.NoReply as error:
-            return Receipt(problem=str(error), may_have_arrived=error.connected, text=transcript(envelope))
+            return DeliveryResult(problem=str(error), may_have_arrived=error.connected, text=redact_envelope(envelope))
         problem = None if response.status == 200 else _refusal(response, letter.login)
-        return Receipt(problem=problem, text=transcript(envelope))
+        return DeliveryResult(problem=problem, text=redact_envelope(envelope))
 
     def transcript(self, service: str, fields: WireFields) -> str:
-        return transcript(soap_service.write_request(self._services[service], fields, Login(REMOVED, REMOVED)))
+        return redact_envelope(soap_service.write_request(self._services[service], fields, Login(REMOVED, REMOVED)))
 
 
 def _refusal(response: client.HttpReply, login: Login) -> str:
     answered = f"the provider answered HTTP {response.status}"
     if fault := response.fault:
-        return f"{answered}, {quoted(without_password(fault.message, login.password), limit=300)}"
+        return f"{answered}, {quoted(redact_password(fault.message, login.password), limit=300)}"
     return f"{answered}, a redirect, which is not followed" if 300 <= response.status < 400 else answered

@@ -13,24 +13,23 @@ from urllib.parse import quote
 import structlog
 from starlette.types import Receive, Scope, Send
 
+from asdp.core.auth.authenticators import PasswordAuthenticator
 from asdp.core.auth.login import Login
-from asdp.core.auth.logins import Logins
-from asdp.core.auth.names import MAX_LENGTH
-from asdp.core.concurrency.grouping import Grouped
-from asdp.core.concurrency.lanes import Lane
+from asdp.core.concurrency.queues import BatchQueue, FairThreadPool
 from asdp.core.db.database import Database, Transaction
 from asdp.core.errors import Busy, Unavailable
 from asdp.core.monitoring import message_log, metrics
+from asdp.core.monitoring.health import HealthMonitor
 from asdp.core.monitoring.message_log import MessageDirection, MessageVerdict, NewLogEntry
-from asdp.core.monitoring.watch import Watch
-from asdp.core.soap import replies, transport
-from asdp.core.soap.envelope import Envelope, Expected, open_envelope
+from asdp.core.names import MAX_NAME_LENGTH
+from asdp.core.soap import asgi, replies
+from asdp.core.soap.asgi import header, respond
+from asdp.core.soap.envelope import Envelope, ReplyHeaders, parse_envelope
 from asdp.core.soap.faults import INVALID_LOGIN, Fault
-from asdp.core.soap.transcripts import salvage, transcript
-from asdp.core.soap.transport import header, respond
-from asdp.core.web import incidents
-from asdp.core.web.allowance import Allowance
-from asdp.core.web.body_limit import SMALL, Claim, Room
+from asdp.core.soap.redaction import redact_envelope, redact_malformed
+from asdp.core.web import error_replies
+from asdp.core.web.bodies import SMALL_BODY, MemoryBudget, Reservation
+from asdp.core.web.rate_limit import RateLimiter
 from asdp.stor.availability import service as availability_service
 from asdp.stor.dispatch import service as dispatch_service
 from asdp.stor.endpoints.catalogue import ServiceCatalogue, resolve_service
@@ -58,7 +57,7 @@ class InboundRequest:
     logged_in: bool = False
     contract_id: str | None = None
     worth_logging: bool | None = None
-    expected: Expected | None = None
+    expected: ReplyHeaders | None = None
     _envelope: Envelope | None = None
     _text: str | None = None
 
@@ -76,11 +75,11 @@ class InboundRequest:
         message = self.service.read(envelope)
         self.contract_id = message.contract_id
         if self.large:  # Written now, and not while the store's one writer waits.
-            self._text = transcript(envelope.root)
+            self._text = redact_envelope(envelope.root)
         return message
 
     def transcript(self) -> str:
-        return self._text or transcript(self._opened().root)
+        return self._text or redact_envelope(self._opened().root)
 
     def refusal(self, fault: Fault) -> tuple[NewLogEntry, str | None]:
         try:
@@ -96,22 +95,22 @@ class InboundRequest:
             direction=MessageDirection.IN,
             service=self.service.name,
             party=self.provider,
-            subject=self.contract_id and self.contract_id[:MAX_LENGTH],
+            subject=self.contract_id and self.contract_id[:MAX_NAME_LENGTH],
             verdict=MessageVerdict.REFUSED,
             code=fault.message.partition(":")[0],
             why=f"{why}.",
         )
         if envelope is None or (self.large and not self.logged_in):
-            return entry, salvage(self.body)
-        return entry, transcript(envelope.root, trusted=self.logged_in)
+            return entry, redact_malformed(self.body)
+        return entry, redact_envelope(envelope.root, trusted=self.logged_in)
 
     def context(self) -> dict[str, object]:
         """For a line in the process's log."""
-        contract = self.contract_id and self.contract_id[:MAX_LENGTH]
+        contract = self.contract_id and self.contract_id[:MAX_NAME_LENGTH]
         return {"service": self.service.name, "provider": self.provider, "contract": contract, "address": self.address}
 
     def _opened(self) -> Envelope:
-        return self._envelope or open_envelope(self.body, self.charset)
+        return self._envelope or parse_envelope(self.body, self.charset)
 
 
 Refusal = tuple[NewLogEntry, str | None]
@@ -124,14 +123,16 @@ _log = structlog.get_logger()
 
 class RefusalLog:
     def __init__(self, database: Database) -> None:
-        self._entries = Grouped[Refusal, int]("refusals", lambda batch: database.commit(message_log.record_many, batch))
-        self._providers = Allowance("refused messages", each_minute=LOGGED_IN_EACH_MINUTE)
-        self._strangers = Allowance("messages refused before a login", each_minute=UNAUTHENTICATED_EACH_MINUTE)
+        self._entries = BatchQueue[Refusal, int](
+            "refusals", lambda batch: database.commit(message_log.record_many, batch)
+        )
+        self._providers = RateLimiter("refused messages", per_minute=LOGGED_IN_EACH_MINUTE)
+        self._strangers = RateLimiter("messages refused before a login", per_minute=UNAUTHENTICATED_EACH_MINUTE)
 
     def worth_logging(self, call: InboundRequest) -> bool:
         """Asked once it is known to be refused. One that is not logged is still counted."""
         if call.worth_logging is None:
-            call.worth_logging = (self._providers if call.logged_in else self._strangers).spend(call.provider or "")
+            call.worth_logging = (self._providers if call.logged_in else self._strangers).allow(call.provider or "")
             if not call.worth_logging:
                 metrics.MESSAGES.labels(MessageDirection.IN, call.service.name, MessageVerdict.REFUSED).inc()
         return call.worth_logging
@@ -144,7 +145,7 @@ class RefusalLog:
         """With the reference of its line in the process's log, if it has one."""
         if not self.worth_logging(call):
             return fault
-        reference = incidents.new_reference()
+        reference = error_replies.new_reference()
         _log.info("a message was refused", reference=reference, fault=fault.message.partition(":")[0], **call.context())
         return replace(fault, reference=reference)
 
@@ -168,15 +169,21 @@ class SoapEndpoints:
     """Each kind of work has threads of its own, so that a heap of one kind holds up no other."""
 
     def __init__(
-        self, database: Database, services: ServiceCatalogue, logins: Logins, watch: Watch, *, public_url: str | None
+        self,
+        database: Database,
+        services: ServiceCatalogue,
+        logins: PasswordAuthenticator,
+        watch: HealthMonitor,
+        *,
+        public_url: str | None,
     ) -> None:
         self._database, self._services, self._logins, self._public_url = database, services, logins, public_url
-        self._watch, self._room, self._refusals = watch, Room(), RefusalLog(database)
-        self._readings = Grouped[InboundMessage[Any], Reply](
-            "readings", lambda it: database.commit(metering_service.receive_readings, it), patient=database.is_sqlite
+        self._watch, self._room, self._refusals = watch, MemoryBudget(), RefusalLog(database)
+        self._readings = BatchQueue[InboundMessage[Any], Reply](
+            "readings", lambda it: database.commit(metering_service.receive_readings, it), linger=database.is_sqlite
         )
         self._lanes = {
-            name: Lane(name, threads=threads, waiting_each=MAX_WAITING_EACH)
+            name: FairThreadPool(name, threads=threads, waiting_each=MAX_WAITING_EACH)
             for name, threads in (("large messages", 1), ("confirmations", 2), ("declarations", 2), ("files", 1))
         }
         self._use_cases: dict[str, UseCase] = {
@@ -202,33 +209,33 @@ class SoapEndpoints:
         if service is None or scope["method"] != "POST" or not service.hosted_by_platform:
             await describe(service, scope, send, public_url=self._public_url)
             return
-        call = InboundRequest(service, transport.address(scope), self._database.clock.now())
-        claim = Claim(self._room, call.address)
+        call = InboundRequest(service, asgi.address(scope), self._database.clock.now())
+        claim = Reservation(self._room, call.address)
         try:
             reply = await self._take(call, scope, receive, claim)
         except Fault as fault:
-            refusal = replies.refusal(self._refusals.referenced(call, fault), call.expected)
-            await transport.respond(send, fault.status, refusal)
-        except transport.Disconnected:
+            refusal = replies.fault_reply(self._refusals.referenced(call, fault), call.expected)
+            await asgi.respond(send, fault.status, refusal)
+        except asgi.Disconnected:
             pass
         except Exception as error:
             if isinstance(error, Unavailable) and service.kind is messages.RealtimeMetering:
-                self._watch.note_missed_reading()
-            failure = _failure(error, incidents.note(error, **call.context()))
-            await transport.respond(
-                send, failure.status, replies.refusal(failure, call.expected), (b"retry-after", b"1")
+                self._watch.note_lost_message()
+            failure = _failure(error, error_replies.log_failure(error, **call.context()))
+            await asgi.respond(
+                send, failure.status, replies.fault_reply(failure, call.expected), (b"retry-after", b"1")
             )
         else:
-            await transport.respond(send, 200, reply)
+            await asgi.respond(send, 200, reply)
         finally:
             claim.release()
 
-    async def _take(self, call: InboundRequest, scope: Scope, receive: Receive, claim: Claim) -> bytes:
+    async def _take(self, call: InboundRequest, scope: Scope, receive: Receive, claim: Reservation) -> bytes:
         try:
-            call.body = await transport.read_body(scope, receive, claim.grow_to)
+            call.body = await asgi.read_body(scope, receive, claim.grow_to)
             began = time.perf_counter()
             call.received = self._database.clock.now()  # Not before its last byte: a sender could hold that back.
-            call.charset, call.large = transport.charset(scope), len(call.body) > SMALL
+            call.charset, call.large = asgi.charset(scope), len(call.body) > SMALL_BODY
             arrival = await self._admit(call)
         except Fault as fault:
             if self._refusals.worth_logging(call):
@@ -246,11 +253,11 @@ class SoapEndpoints:
         login = (
             await self._parse(call, partial(call.login, self._services)) if call.large else call.login(self._services)
         )
-        call.logged_in = self._logins.remembers(login)
+        call.logged_in = self._logins.is_cached(login)
         if not call.logged_in:
             call.put_away()
             call.logged_in = await self._logins.verify(login)
-        call.provider = login.username if self._logins.knows(login.username) else None
+        call.provider = login.username if self._logins.has_username(login.username) else None
         if not call.logged_in:
             raise Fault(INVALID_LOGIN)
         message = await self._parse(call, call.message) if call.large else call.message()
@@ -268,7 +275,7 @@ class SoapEndpoints:
         return lambda arrival, party: self._lanes[lane].run(party, partial(self._database.commit, use_case, arrival))
 
 
-def _failure(error: Exception, incident: incidents.Incident) -> Fault:
+def _failure(error: Exception, incident: error_replies.LoggedFailure) -> Fault:
     if isinstance(error, Unavailable):  # Its own words may name a host or a path.
         doubt = "it may or may not have been stored" if error.unsure else "nothing was stored"
         why = f"the store cannot be used; {doubt}, so send it again"
@@ -286,17 +293,17 @@ _HOST = re.compile(r"[\w.:\[\]-]+", re.ASCII)
 async def describe(service: SoapService[Message] | None, scope: Scope, send: Send, *, public_url: str | None) -> None:
     if service is None:
         known = ", ".join(PATH + name for name in SERVICE_NAMES)
-        await respond(send, 404, replies.refusal(Fault("Unknown service", f"the services are {known}")))
+        await respond(send, 404, replies.fault_reply(Fault("Unknown service", f"the services are {known}")))
     elif scope["method"] in ("GET", "HEAD"):
         address = f"{(public_url or _as_called(scope)).rstrip('/')}{PATH}{service.name}"
         wsdl = service.file.at(address if service.hosted_by_platform else None)
         await respond(send, 200, wsdl, (b"cache-control", b"no-store"))
     elif service.hosted_by_platform:
         fault = Fault("Method not allowed", "POST a message, or GET the WSDL with ?wsdl")
-        await respond(send, 405, replies.refusal(fault), (b"allow", b"GET, POST"))
+        await respond(send, 405, replies.fault_reply(fault), (b"allow", b"GET, POST"))
     else:
         fault = Fault("Method not allowed", f"{service.name} is hosted by the provider; only its WSDL is here")
-        await respond(send, 405, replies.refusal(fault), (b"allow", b"GET"))
+        await respond(send, 405, replies.fault_reply(fault), (b"allow", b"GET"))
 
 
 def _as_called(scope: Scope) -> str:

@@ -13,10 +13,9 @@ from zeep.exceptions import ValidationError
 from zeep.wsse.username import UsernameToken
 
 from asdp.core.auth.login import Login
-from asdp.core.soap.envelope import Element, Envelope, Expected, open_envelope, tag_of
-from asdp.core.soap.faults import Cause, invalid_message
-from asdp.core.soap.replies import EMPTY, as_xml_text, with_header
-from asdp.core.soap.schema_errors import explain
+from asdp.core.soap.envelope import Element, Envelope, ReplyHeaders, parse_envelope, tag_of
+from asdp.core.soap.faults import SchemaError, explain_schema_errors, invalid_message
+from asdp.core.soap.replies import EMPTY, escape_xml, with_header
 from asdp.core.soap.wsdl_file import WsdlFile
 from asdp.stor.endpoints.codec import FieldMapping, decode
 from asdp.stor.rules.messages import TO_PLATFORM, Acknowledgement, Message, WireFields, to_wire_fields
@@ -61,14 +60,14 @@ class SoapService(Generic[M]):
         try:
             envelope: Element = self.operation.input.serialize(**self.request.nested(fields)).content
         except (ValidationError, ValueError) as error:
-            raise invalid_message(Cause(str(error))) from None
+            raise invalid_message(SchemaError(str(error))) from None
         return envelope
 
     def validate(self, envelope: Element) -> None:
         """Raise a SchemaFault if the schema forbids a value in an envelope that was written here."""
         (element,) = envelope.iterfind("{*}Body/*")
         if errors := self.schema_errors(element):
-            raise explain(errors, self.namespaces)
+            raise explain_schema_errors(errors, self.namespaces)
 
     def read(self, envelope: Envelope) -> M:
         """The message in the envelope, if it passes the schema."""
@@ -76,13 +75,13 @@ class SoapService(Generic[M]):
         if len(body) != 1 or (details := body[0]).tag != root.tag:
             found, namespace = ", ".join(map(tag_of, body[:3])) or "nothing", etree.QName(root.tag).namespace
             where = f"namespace {namespace}" if namespace else "no namespace"
-            raise invalid_message(Cause(f"the Body must hold one {root.name} in {where}, not {found}"))
+            raise invalid_message(SchemaError(f"the Body must hold one {root.name} in {where}, not {found}"))
         check = self._first_errors if envelope.large and body.xpath(_CROWDED) else self.schema_errors
         errors = check(details)
         if errors is not None and self._tidy_times(details):
             errors = check(details)
         if errors is not None:
-            raise explain(errors, self.namespaces)
+            raise explain_schema_errors(errors, self.namespaces)
         return decode(self.kind, self.request, details)
 
     def schema_errors(self, element: Element) -> list[etree._LogEntry] | None:
@@ -90,12 +89,12 @@ class SoapService(Generic[M]):
         with self._validating:
             return None if self._schema.validate(element) else list(self._schema.error_log)
 
-    def success(self, message: Message, details: str | None = None, expected: Expected | None = None) -> bytes:
+    def success(self, message: Message, details: str | None = None, expected: ReplyHeaders | None = None) -> bytes:
         """Write the reply. Details that its schema forbids are left out, or the caller would take it for a failure."""
         reply = self._replies[0].format(message.service_type, escape(message.contract_id)).encode()
         if details and self.reply:
-            fuller = self._replies[1].format(message.service_type, escape(message.contract_id), as_xml_text(details))
-            if not self.schema_errors(open_envelope(fuller.encode()).body[0]):
+            fuller = self._replies[1].format(message.service_type, escape(message.contract_id), escape_xml(details))
+            if not self.schema_errors(parse_envelope(fuller.encode()).body[0]):
                 reply = fuller.encode()
         return with_header(reply, expected, self._reply_action) if expected else reply
 

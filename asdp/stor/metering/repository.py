@@ -29,8 +29,8 @@ from sqlalchemy import (
 )
 
 from asdp.core.columns import Exact, Instant, Serial, metadata
-from asdp.core.concurrency.batching import batched
-from asdp.core.db import bulk
+from asdp.core.concurrency.tasks import batched
+from asdp.core.db import queries
 from asdp.core.db.database import Transaction
 from asdp.stor.contracts import repository as contract_repository
 from asdp.stor.rules.contract import term_span
@@ -115,13 +115,13 @@ class Reading(NamedTuple):
 
 
 def lock_meters(tx: Transaction, contract_ids: Collection[str]) -> dict[str, MeterState]:
-    rows = bulk.select(tx, _meters, heartbeats_table.c.contract_id, among=contract_ids)
+    rows = queries.select_by_keys(tx, _meters, heartbeats_table.c.contract_id, among=contract_ids)
     return {row[0]: MeterState(row[6], term_span(*row[7:9]), _heartbeat(row), ExpectedOutput(*row[9:])) for row in rows}
 
 
 def add_readings(tx: Transaction, readings: Sequence[Reading]) -> None:
     """No two may share a time and a contract."""
-    bulk.upsert(tx, readings_table, readings)
+    queries.bulk_upsert(tx, readings_table, readings)
 
 
 def save_replaced_readings(tx: Transaction, pairs: Sequence[tuple[Reading | None, Reading]]) -> None:
@@ -162,7 +162,7 @@ def save_heartbeats(tx: Transaction, changed: Mapping[str, tuple[Heartbeat, date
         (contract_id, it.heard_at, it.reading_at, it.mw, it.nacked, it.output_alarm, review_at)
         for contract_id, (it, review_at) in changed.items()
     ]
-    bulk.upsert(tx, heartbeats_table, rows)
+    queries.bulk_upsert(tx, heartbeats_table, rows)
 
 
 def add_meters(tx: Transaction, contract_ids: Collection[str]) -> None:
@@ -372,7 +372,7 @@ def get_excerpts(
         wanted = _is_latest if versions is None else files_table.c.version == versions.get(day.date, 0)
         for contract_id, version, packed in tx.execute(query.where(files_table.c.day == day.date, wanted)):
             found[contract_id].versions[day] = version
-            found[contract_id].mw[part.places_in(stamps)] = _unpacked(packed, part.places_in(day.span))
+            found[contract_id].mw[part.minute_slice(stamps)] = _unpacked(packed, part.minute_slice(day.span))
     return found
 
 

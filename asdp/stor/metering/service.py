@@ -38,7 +38,7 @@ from asdp.stor.rules.realtime import (
 )
 from asdp.stor.rules.settlement_file import FileCase, covered_span, file_deadline, file_rule
 from asdp.time.days import OperationalDay
-from asdp.time.span import NEVER, SECOND, Span, floor_to, merged
+from asdp.time.span import NEVER, SECOND, Span, floor_to, merge_spans
 from asdp.time.text import format_time, iso
 
 _TAKEN = Reply()
@@ -116,7 +116,7 @@ def review_heartbeats(tx: Transaction, locked: Sequence[Contract]) -> None:
     meters, registered, back_at = (
         repository.lock_meters(tx, ids),
         contract_repository.registered_at(tx, ids),
-        installation.back_at(tx),
+        installation.get_back_up_at(tx),
     )
     reviewed = {
         each.id: _review_heartbeat(tx, each, meters[each.id].heartbeat, registered[each.id], back_at) for each in locked
@@ -130,7 +130,7 @@ def heartbeat_gaps_during(tx: Transaction, span: Span, contract_ids: Collection[
     for contract_id, heartbeat in repository.get_heartbeats(tx, contract_ids).items():
         if not heartbeat.nacked and (since := _lacking_since(tx, heartbeat, tx.now)):
             found[contract_id].append(Span(since, NEVER))
-    return {contract_id: merged(found[contract_id]) for contract_id in contract_ids}
+    return {contract_id: merge_spans(found[contract_id]) for contract_id in contract_ids}
 
 
 def _end_heartbeat_gap(tx: Transaction, contract_id: str, heartbeat: Heartbeat, received: datetime) -> None:
@@ -143,7 +143,7 @@ def _end_heartbeat_gap(tx: Transaction, contract_id: str, heartbeat: Heartbeat, 
 
 
 def _lacking_since(tx: Transaction, heartbeat: Heartbeat, now: datetime) -> datetime | None:
-    return heartbeat.lacking_since(installation.downtimes(tx), now)
+    return heartbeat.lacking_since(installation.list_downtimes(tx), now)
 
 
 def _review_heartbeat(

@@ -4,10 +4,9 @@ from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from itertools import chain
 
-from asdp.core.concurrency.batching import batched
+from asdp.core.concurrency.tasks import batched
 from asdp.core.db.database import Transaction
-from asdp.core.files.columns import COUNT, DATE, FIGURE, FLAG, GIVEN, TEXT, TIME, Columns, Row
-from asdp.core.files.text import as_json
+from asdp.core.files.export import COUNT, DATE, FIGURE, FLAG, GIVEN, TEXT, TIME, Columns, ExportRow, write_json
 from asdp.reporting.timetable import Dataset
 from asdp.stor.contracts import repository as contract_repository
 from asdp.stor.dispatch import repository as dispatch_repository
@@ -47,7 +46,7 @@ _ABSVD = (
 def pair_data(contract_id: str, listed: Iterable[MsidPair]) -> str:
     """Q6.4.8."""
 
-    def consent(given: Consent | None) -> Row:
+    def consent(given: Consent | None) -> ExportRow:
         return (given.given, given.start_date, given.end_date) if given else (None, None, None)
 
     rows = (
@@ -60,27 +59,27 @@ def pair_data(contract_id: str, listed: Iterable[MsidPair]) -> str:
         )
         for it in listed
     )
-    return "".join(as_json(_PAIR_DATA, rows))
+    return "".join(write_json(_PAIR_DATA, rows))
 
 
-def _nonbm(tx: Transaction, span: Span) -> Iterator[Row]:
+def _nonbm(tx: Transaction, span: Span) -> Iterator[ExportRow]:
     yield extract_tables.nonbm_row(span, measurement.list_instructed(tx, span))
 
 
-def _disbsad(tx: Transaction, span: Span, *, forecast: bool) -> Iterator[Row]:
+def _disbsad(tx: Transaction, span: Span, *, forecast: bool) -> Iterator[ExportRow]:
     day, given = SettlementDay.containing(span.start), measurement.list_instructed(tx, span, forecast=forecast)
     for number in day.period_numbers(span):
         yield from extract_tables.disbsad_rows(day.periods[number - 1], given)
 
 
-def _netbsad(tx: Transaction, span: Span) -> Iterator[Row]:
+def _netbsad(tx: Transaction, span: Span) -> Iterator[ExportRow]:
     day = SettlementDay.containing(span.start)
     entered = manual_inputs.get_price_adjustments(tx, day.date)
     for number in day.period_numbers(span):
         yield day.date, number, *entered.get(number, manual_inputs.PriceAdjustment())
 
 
-def _rtm(tx: Transaction, span: Span) -> Iterator[Row]:
+def _rtm(tx: Transaction, span: Span) -> Iterator[ExportRow]:
     in_term = [
         contract_id for contract_id, own in contract_repository.get_histories(tx).items() if own.in_term(span.start)
     ]
@@ -92,12 +91,12 @@ def _rtm(tx: Transaction, span: Span) -> Iterator[Row]:
     yield *date_and_period(span), span.start, rounded(total, over=60), len(in_term), heard
 
 
-def _instructions(tx: Transaction, span: Span) -> Iterator[Row]:
+def _instructions(tx: Transaction, span: Span) -> Iterator[ExportRow]:
     day = SettlementDay.containing(span.start).date
     return extract_tables.instructions.rows(tx, Selection(day, day))
 
 
-def _absvd(tx: Transaction, span: Span) -> Iterator[Row]:
+def _absvd(tx: Transaction, span: Span) -> Iterator[ExportRow]:
     """Q6.4.9. A period with no instructed power has no row."""
     day = SettlementDay.containing(span.start)
     registered = manual_inputs.list_msid_pairs(
@@ -115,14 +114,14 @@ def _absvd(tx: Transaction, span: Span) -> Iterator[Row]:
                 yield day.date, period.number, *whose, volume, *consents, period.provisional
 
 
-def _msids(contract_id: str, pair: MsidPair) -> Row:
+def _msids(contract_id: str, pair: MsidPair) -> ExportRow:
     return contract_id, pair.gsp_group, pair.import_msid, pair.export_msid
 
 
 def _written(
-    columns: Columns, rows: Callable[[Transaction, Span], Iterable[Row]]
+    columns: Columns, rows: Callable[[Transaction, Span], Iterable[ExportRow]]
 ) -> Callable[[Transaction, Span], str]:
-    return lambda tx, span: "".join(as_json(columns, rows(tx, span)))
+    return lambda tx, span: "".join(write_json(columns, rows(tx, span)))
 
 
 _DISPATCHES = (ReportInput.DISPATCHES,)

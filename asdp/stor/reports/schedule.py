@@ -11,7 +11,7 @@ from asdp.stor.contracts import repository as contract_repository
 from asdp.stor.dispatch import repository as dispatch_repository
 from asdp.time.cycles import DAYS
 from asdp.time.days import SettlementDay
-from asdp.time.span import Span, merged
+from asdp.time.span import Span, merge_spans
 
 MOST_DAYS_AFTER = 2
 """No report about a day first goes later than this many days after it."""
@@ -65,6 +65,6 @@ class Schedule:
         if self.begins is None:
             return
         reported = Span((SettlementDay.containing(self.begins) - MOST_DAYS_AFTER).start, by)
-        for span in (each.within(reported) for each in merged(spans) if each.overlaps(reported)):
+        for span in (each.within(reported) for each in merge_spans(spans) if each.overlaps(reported)):
             gone = (each for day in SettlementDay.touching(span) for each in self.about(day) if each.goes <= by)
             yield from (each for each in gone if each.report.corrected and each.span.overlaps(span))

@@ -8,8 +8,7 @@ from functools import lru_cache
 
 from asdp.stor.rules.parameters import PARAMETERS, ServiceParameters
 from asdp.time.business_days import is_bank_holiday
-from asdp.time.days import OperationalDay
-from asdp.time.local import at_local
+from asdp.time.days import OperationalDay, at_local
 from asdp.time.span import DAY, Span, just_after
 
 WindowPattern = tuple[tuple[time, time], ...]

@@ -13,7 +13,7 @@ from typing import NamedTuple
 from asdp.stor.rules.contract import Dynamics
 from asdp.stor.rules.messages import Action
 from asdp.stor.rules.parameters import PARAMETERS
-from asdp.time.span import MINUTE, SECOND, Span, floor_to, merged, total_length
+from asdp.time.span import MINUTE, SECOND, Span, floor_to, merge_spans, total_length
 
 EMERGENCY_PREFIX = "E-"
 
@@ -102,7 +102,7 @@ class InstructionRecord:
         if self.outcome is not InstructionOutcome.TIMED_OUT:
             return False
         allowed = Span(self.stamp, self.confirm_by)
-        down = merged(each.within(allowed) for each in downtimes if each.overlaps(allowed))
+        down = merge_spans(each.within(allowed) for each in downtimes if each.overlaps(allowed))
         return total_length(down) >= allowed.length / 2 or any(each.end == allowed.end for each in down)
 
     def wire_dui(self, dui: str) -> str:

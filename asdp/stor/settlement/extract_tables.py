@@ -8,7 +8,20 @@ from functools import partial
 from operator import attrgetter
 
 from asdp.core.db.database import Transaction
-from asdp.core.files.columns import AGREED, COUNT, DATE, FIGURE, FLAG, GIVEN, MONEY, TEXT, TIME, Columns, Kind, Row
+from asdp.core.files.export import (
+    AGREED,
+    COUNT,
+    DATE,
+    FIGURE,
+    FLAG,
+    GIVEN,
+    MONEY,
+    TEXT,
+    TIME,
+    Columns,
+    ColumnType,
+    ExportRow,
+)
 from asdp.stor.availability import repository as availability_repository
 from asdp.stor.awards import repository as award_repository
 from asdp.stor.calendar import repository as calendar_repository
@@ -21,7 +34,7 @@ from asdp.stor.settlement.service.selection import Selection
 from asdp.time.days import OperationalDay, SettlementDay
 from asdp.time.span import MINUTE, Span
 
-Rows = Callable[[Transaction, Selection], Iterator[Row]]
+Rows = Callable[[Transaction, Selection], Iterator[ExportRow]]
 
 
 @dataclass(frozen=True)
@@ -30,7 +43,7 @@ class ExtractTable:
     rows: Rows
 
 
-def table(**columns: Kind) -> Callable[[Rows], ExtractTable]:
+def table(**columns: ColumnType) -> Callable[[Rows], ExtractTable]:
     return partial(ExtractTable, columns)
 
 
@@ -81,7 +94,7 @@ _COMPARED = {
     provider=TEXT,
     **_CHECKED,
 )
-def volumes(tx: Transaction, selection: Selection) -> Iterator[Row]:
+def volumes(tx: Transaction, selection: Selection) -> Iterator[ExportRow]:
     for account in contract_days.list_contract_days(tx, selection):
         spans = SettlementDay(account.settlement_date).periods
         for it in account.periods:
@@ -117,14 +130,14 @@ def volumes(tx: Transaction, selection: Selection) -> Iterator[Row]:
     **_CHECKED,
     assumed=FLAG,
 )
-def payments(tx: Transaction, selection: Selection) -> Iterator[Row]:
+def payments(tx: Transaction, selection: Selection) -> Iterator[ExportRow]:
     for account in contract_days.list_contract_days(tx, selection):
         for it in account.periods:
-            awarded: Row = (None, None, ZERO, ZERO, ZERO, None)
+            awarded: ExportRow = (None, None, ZERO, ZERO, ZERO, None)
             if paid := it.availability:
                 minutes = (paid.awarded_min, paid.paid_min, paid.no_heartbeat_min)
                 awarded = (paid.awarded_mw, paid.price, *minutes, ";".join(paid.unpaid_because) or None)
-            used: Row = (None, None)
+            used: ExportRow = (None, None)
             if it.shares:
                 prices = {each.price for each in it.shares}
                 used = (prices.pop() if len(prices) == 1 else None, ";".join(each.dui for each in it.shares))
@@ -135,7 +148,7 @@ def payments(tx: Transaction, selection: Selection) -> Iterator[Row]:
 
 
 @table(contract_id=TEXT, **_PERFORMANCE)
-def performance(tx: Transaction, selection: Selection) -> Iterator[Row]:
+def performance(tx: Transaction, selection: Selection) -> Iterator[ExportRow]:
     figures = attrgetter(*_PERFORMANCE)
     for account in contract_days.list_contract_days(tx, selection):
         yield from ((account.contract_id, *figures(each)) for each in account.performances)
@@ -150,7 +163,7 @@ def performance(tx: Transaction, selection: Selection) -> Iterator[Row]:
     **_COMPARED,
     **{f"earlier_{name}": kind for name, kind in _COMPARED.items()},
 )
-def changes(tx: Transaction, selection: Selection) -> Iterator[Row]:
+def changes(tx: Transaction, selection: Selection) -> Iterator[ExportRow]:
     figures = attrgetter(*_COMPARED)
     for account, earlier, it in contract_days.list_changes(tx, selection):
         where = (account.contract_id, account.settlement_date, it.after.number, it.after.provider)
@@ -163,7 +176,7 @@ ELEXON_PLACES = 3
 ELEXON_PERIOD = {"settlementDate": DATE, "settlementPeriod": COUNT}
 
 
-def date_and_period(period: Span) -> Row:
+def date_and_period(period: Span) -> ExportRow:
     day = SettlementDay.containing(period.start)
     return day.date, day.period_number(period.start)
 
@@ -182,7 +195,7 @@ def date_and_period(period: Span) -> Row:
     Tendered=TEXT,
     DUI=TEXT,
 )
-def instructions(tx: Transaction, selection: Selection) -> Iterator[Row]:
+def instructions(tx: Transaction, selection: Selection) -> Iterator[ExportRow]:
     for day in selection.days(tx):
         for each in filter(_wanted(selection), measurement.list_instructed(tx, day.span, selection.contract)):
             if (it := each.dispatch).start_accepted and it.started >= day.start:
@@ -192,13 +205,13 @@ def instructions(tx: Transaction, selection: Selection) -> Iterator[Row]:
 
 
 @table(**ELEXON_PERIOD, startTime=TIME, generation=FIGURE)
-def nonbm(tx: Transaction, selection: Selection) -> Iterator[Row]:
+def nonbm(tx: Transaction, selection: Selection) -> Iterator[ExportRow]:
     for day in selection.days(tx):
         given = list(filter(_wanted(selection), measurement.list_instructed(tx, day.span, selection.contract)))
         yield from (nonbm_row(period, given) for period in day.periods if period.start <= tx.now)
 
 
-def nonbm_row(period: Span, given: Iterable[InstructedDispatch]) -> Row:
+def nonbm_row(period: Span, given: Iterable[InstructedDispatch]) -> ExportRow:
     total = sum((each.mwh(period) for each in given if each.minutes.overlaps(period)), Fraction(0))
     return *date_and_period(period), period.start, rounded(total)
 
@@ -215,7 +228,7 @@ def nonbm_row(period: Span, given: Iterable[InstructedDispatch]) -> Row:
     isTendered=FLAG,
     service=TEXT,
 )
-def disbsad(tx: Transaction, selection: Selection) -> Iterator[Row]:
+def disbsad(tx: Transaction, selection: Selection) -> Iterator[ExportRow]:
     for day in selection.days(tx):
         given = measurement.list_instructed(tx, day.span)
         for period in (each for each in day.periods if each.start <= tx.now):
@@ -224,7 +237,7 @@ def disbsad(tx: Transaction, selection: Selection) -> Iterator[Row]:
 
 def disbsad_rows(
     period: Span, given: Sequence[InstructedDispatch], wanted: Callable[[InstructedDispatch], bool] = lambda _: True
-) -> Iterator[Row]:
+) -> Iterator[ExportRow]:
     """Actions are numbered before any is left out, so that a filter changes no `id`."""
     volumes = ((each, rounded(each.mwh(period), ELEXON_PLACES)) for each in given if each.minutes.overlaps(period))
     for number, (each, volume) in enumerate((pair for pair in volumes if pair[1]), 1):
@@ -249,7 +262,7 @@ def _wanted(selection: Selection) -> Callable[[InstructedDispatch], bool]:
     withdrawn_from=TIME,
     assumed=FLAG,
 )
-def declarations(tx: Transaction, selection: Selection) -> Iterator[Row]:
+def declarations(tx: Transaction, selection: Selection) -> Iterator[ExportRow]:
     (_, wanted), calendar = _filter(tx, selection), calendar_repository.get_calendar(tx)
     for contract_id, each in availability_repository.list_declarations(tx, selection.span, selection.contract):
         if wanted(contract_id, each.window_start):
@@ -259,7 +272,7 @@ def declarations(tx: Transaction, selection: Selection) -> Iterator[Row]:
 
 
 @table(contract_id=TEXT, time=TIME, mw=GIVEN, received=TIME)
-def rtm(tx: Transaction, selection: Selection) -> Iterator[Row]:
+def rtm(tx: Transaction, selection: Selection) -> Iterator[ExportRow]:
     only, wanted = _filter(tx, selection)
     for each in metering_repository.list_readings(tx, selection.span, only):
         if wanted(each.contract_id, each.time):
@@ -267,7 +280,7 @@ def rtm(tx: Transaction, selection: Selection) -> Iterator[Row]:
 
 
 @table(contract_id=TEXT, time=TIME, mw=GIVEN, received=TIME, replaced_by_mw=GIVEN, replaced_at=TIME)
-def rtm_replaced(tx: Transaction, selection: Selection) -> Iterator[Row]:
+def rtm_replaced(tx: Transaction, selection: Selection) -> Iterator[ExportRow]:
     only, wanted = _filter(tx, selection)
     for each, new_mw, replaced_at in metering_repository.list_replaced_readings(tx, selection.span, only):
         if wanted(each.contract_id, each.time):
@@ -275,7 +288,7 @@ def rtm_replaced(tx: Transaction, selection: Selection) -> Iterator[Row]:
 
 
 @table(contract_id=TEXT, time=TIME, mw=GIVEN, available_headroom=GIVEN, version=COUNT)
-def settlement_metering(tx: Transaction, selection: Selection) -> Iterator[Row]:
+def settlement_metering(tx: Transaction, selection: Selection) -> Iterator[ExportRow]:
     only, wanted = _filter(tx, selection)
     for day in OperationalDay.touching(span := selection.span):
         stamps = [(place, time) for place, time in enumerate(day.span.every(MINUTE)) if time in span]
@@ -298,7 +311,7 @@ def settlement_metering(tx: Transaction, selection: Selection) -> Iterator[Row]:
     received=TIME,
     assumed=FLAG,
 )
-def awards(tx: Transaction, selection: Selection) -> Iterator[Row]:
+def awards(tx: Transaction, selection: Selection) -> Iterator[ExportRow]:
     (only, wanted), calendar = _filter(tx, selection), calendar_repository.get_calendar(tx)
     for day in OperationalDay(selection.first).through(OperationalDay(selection.last)):
         for (contract_id, _), each in sorted(award_repository.current_awards(tx, day, day, only).items()):
@@ -319,7 +332,7 @@ def awards(tx: Transaction, selection: Selection) -> Iterator[Row]:
     disputed=FLAG,
     accepted_by=TEXT,
 )
-def metering_files(tx: Transaction, selection: Selection) -> Iterator[Row]:
+def metering_files(tx: Transaction, selection: Selection) -> Iterator[ExportRow]:
     for it in stor_metering_files.list_expected_files(tx, selection):
         whose, received = (it.contract_id, it.provider, it.operational_day), (it.first_received, it.last_received)
         yield *whose, it.status, it.due, *received, it.versions, it.disputed, it.dispute and it.dispute.accepted_by

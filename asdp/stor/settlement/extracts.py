@@ -5,12 +5,12 @@ from enum import StrEnum
 from itertools import takewhile
 from urllib.parse import quote
 
-from asdp.core.auth.roles import Actor
+from asdp.core.auth.permissions import Actor
 from asdp.core.db.database import Database
 from asdp.core.errors import Invalid, NotFound
-from asdp.core.files import text
-from asdp.core.files.columns import Row
-from asdp.core.web.streaming import Streamed
+from asdp.core.files import export
+from asdp.core.files.export import ExportRow
+from asdp.core.web.bodies import Download
 from asdp.stor.settlement import extract_tables
 from asdp.stor.settlement.extract_tables import ExtractTable
 from asdp.stor.settlement.service import contract_days, metering_files
@@ -50,13 +50,13 @@ _MEDIA_TYPES = {
 
 def download(
     database: Database, name: str, selection: Selection, form: ExtractFormat, *, final: bool = False, caller: Actor
-) -> Streamed:
+) -> Download:
     pieces, file = (
         write_extract(database, name, selection, form, final=final),
         f"{name}_{selection.first}_{selection.last}",
     )
     headers = {"Content-Disposition": f'attachment; filename="{quote(file)}.{form}"'}
-    return Streamed(pieces, caller=caller.party or caller.name, media_type=_MEDIA_TYPES[form], headers=headers)
+    return Download(pieces, caller=caller.party or caller.name, media_type=_MEDIA_TYPES[form], headers=headers)
 
 
 def write_extract(
@@ -84,11 +84,13 @@ def _as_in_model_1(table: ExtractTable) -> ExtractTable:
     return ExtractTable(columns, lambda tx, selection: (row[: len(columns)] for row in table.rows(tx, selection)))
 
 
-def _as(form: ExtractFormat, table: ExtractTable, rows: Iterator[Row]) -> Iterator[bytes]:
+def _as(form: ExtractFormat, table: ExtractTable, rows: Iterator[ExportRow]) -> Iterator[bytes]:
     if form is not ExtractFormat.PARQUET:
-        return map(str.encode, (text.as_csv if form is ExtractFormat.CSV else text.as_json)(table.columns, rows))
+        return map(
+            str.encode, (export.write_csv if form is ExtractFormat.CSV else export.write_json)(table.columns, rows)
+        )
     try:
-        from asdp.core.files.parquet import as_parquet
+        from asdp.core.files.parquet import write_parquet
     except ModuleNotFoundError:
         raise Invalid("Parquet needs pyarrow: install asdp with the [parquet] extra") from None
-    return as_parquet(table.columns, rows)
+    return write_parquet(table.columns, rows)

@@ -8,8 +8,9 @@ from fastapi import APIRouter, Path, Query
 from fastapi.responses import StreamingResponse
 from pydantic import Field
 
-from asdp.core.auth.roles import Role
+from asdp.core.auth.permissions import Role
 from asdp.core.db.database import Transaction
+from asdp.core.schemas import Body, Day, Id, Name, Number, Text, View
 from asdp.core.web.dependencies import (
     Caller,
     Commit,
@@ -20,7 +21,6 @@ from asdp.core.web.dependencies import (
     Settlement,
     require_role,
 )
-from asdp.core.web.values import Body, Day, Id, Name, Number, Text, View
 from asdp.stor.settlement.extracts import EXTRACTS, ExtractFormat, download
 from asdp.stor.settlement.repository import manual_inputs, runs
 from asdp.stor.settlement.schemas import FileAcceptanceBody, PaymentSettingsBody
@@ -175,5 +175,7 @@ async def extract(
     actor: Caller,
 ) -> StreamingResponse:
     """Dates are settlement dates, and both are included. Role: settlement, or provider for its own rows."""
-    selection = Selection(wanted.first, wanted.last, wanted.contract, actor.confined(wanted.provider), wanted.run)
+    selection = Selection(
+        wanted.first, wanted.last, wanted.contract, actor.visible_provider(wanted.provider), wanted.run
+    )
     return download(database, name, selection, wanted.format, final=wanted.final, caller=actor)

@@ -6,8 +6,8 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, Field, StrictBool, model_validator
 
+from asdp.core.schemas import NORMALISED, Body, DateRange, Day, Number, Text
 from asdp.core.settings import ConfirmWithin, Share
-from asdp.core.web.values import TIDY, Body, Dated, Day, Number, Text
 from asdp.stor.rules.parameters import PARAMETERS
 from asdp.stor.settlement.repository.manual_inputs import PriceAdjustment
 from asdp.stor.settlement.rules.msid_pairs import GSP_GROUPS, Consent, MsidPair, check_digit
@@ -30,20 +30,20 @@ def _gsp_group(text: str) -> str:
 
 
 Msid = Annotated[str, AfterValidator(_msid)]
-Price = Annotated[Number, Field(ge=-PARAMETERS.max_price, le=PARAMETERS.max_price, decimal_places=20), TIDY]
+Price = Annotated[Number, Field(ge=-PARAMETERS.max_price, le=PARAMETERS.max_price, decimal_places=20), NORMALISED]
 
 
-class ConsentBody(Dated):
+class ConsentBody(DateRange):
     given: StrictBool
 
 
-class PairBody(Dated):
+class PairBody(DateRange):
     """Its dates are settlement dates."""
 
     gsp_group: Annotated[str, AfterValidator(_gsp_group)]
     import_msid: Msid
     export_msid: Msid | None = None
-    weight: Annotated[Number, Field(gt=0, le=1_000_000, decimal_places=6), TIDY] = Decimal(1)
+    weight: Annotated[Number, Field(gt=0, le=1_000_000, decimal_places=6), NORMALISED] = Decimal(1)
     import_consent: ConsentBody
     export_consent: ConsentBody | None = None
 
@@ -78,9 +78,9 @@ class PaymentSettingsBody(Body):
     note: Text = ""
     deduct_lost_heartbeat: bool | None = None
     confirm_within_s: ConfirmWithin | None = None
-    at_power_share: Annotated[Share, TIDY] | None = None
-    delivered_share: Annotated[Share, TIDY] | None = None
-    down_share: Annotated[Share, TIDY] | None = None
+    at_power_share: Annotated[Share, NORMALISED] | None = None
+    delivered_share: Annotated[Share, NORMALISED] | None = None
+    down_share: Annotated[Share, NORMALISED] | None = None
 
     @model_validator(mode="after")
     def _changes_something(self) -> Self:

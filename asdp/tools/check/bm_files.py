@@ -9,7 +9,7 @@ from asdp.bm.rules.unit import Register
 from asdp.bm.rules.verdict import Finding, Verdict
 from asdp.bm.submissions.formats import edl, names, notices, sbm
 from asdp.bm.submissions.formats.lines import EOF, faults_of_layout, is_record, lines_of, mended
-from asdp.core.files.tabular import decoded
+from asdp.core.files.reading import decode_text
 
 EDT, EDL, EDT_STAR = "EDT", "EDL", "EDT*"
 MAX_BYTES = sbm.MAX_BYTES
@@ -58,7 +58,7 @@ def check(content: bytes, name: str, *, agent: str | None, notified: datetime, r
 
 def form_of(content: bytes) -> str:
     """An EDT file that has lost its EOF is still told from EDL, by the agent's name that comes before the unit's."""
-    text = decoded(content).lstrip("\0 \t\r\n")
+    text = decode_text(content).lstrip("\0 \t\r\n")
     if text.startswith("<") and not text.upper().startswith(EOF):
         return EDT_STAR
     records = [line for line in lines_of(content) if is_record(line)]

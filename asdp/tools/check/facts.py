@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from datetime import date
 from decimal import Decimal
 
-from asdp.core.auth.names import checked_name
+from asdp.core.names import validate_name
 from asdp.stor.rules.calendar import Calendar
 from asdp.stor.rules.contract import Contract, term_span
 from asdp.stor.rules.messages import Message
@@ -37,7 +37,7 @@ class Facts:
 
     def knows(self, contract_id: str) -> bool:
         try:
-            checked_name(contract_id)
+            validate_name(contract_id)
         except ValueError:
             return False
         return not self.contracts or contract_id in self.contracts

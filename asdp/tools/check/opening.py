@@ -7,9 +7,10 @@ from dataclasses import dataclass, field
 from lxml import etree
 
 from asdp.core.files.safe_xml import as_text
-from asdp.core.soap import mtom, transport
-from asdp.core.soap.envelope import BODY_TAG, SOAP, Element, Envelope, as_envelope, parse_xml, tag_of
-from asdp.core.soap.faults import INVALID_MESSAGE, Cause, Fault, SchemaFault, invalid_message
+from asdp.core.soap import asgi
+from asdp.core.soap import envelope as soap_envelope
+from asdp.core.soap.envelope import BODY_TAG, SOAP, Element, Envelope, parse_xml, tag_of, to_envelope
+from asdp.core.soap.faults import INVALID_MESSAGE, Fault, SchemaError, SchemaFault, invalid_message
 from asdp.stor.endpoints.catalogue import ServiceCatalogue, find_service
 from asdp.stor.endpoints.soap_service import SoapService
 from asdp.stor.rules.messages import Message
@@ -36,13 +37,13 @@ def open_file(content: bytes, known: ServiceCatalogue) -> Opened:
     """It holds a whole envelope, or only the element that goes in the Body."""
     opened, line = Opened(), 1
     try:
-        if len(content) > transport.MAX_BODY:
-            raise transport.too_large()
-        if mtom.is_package(content):
+        if len(content) > asgi.MAX_BODY:
+            raise asgi.too_large()
+        if soap_envelope.is_mtom(content):
             opened.hints.append("This is an MTOM package: lines are counted from the start of its XML.")
         root = _parse(_with_line_feeds(content))
         line, whole = line_of(root), etree.QName(root).localname == "Envelope"
-        envelope = as_envelope(root) if whole else _wrapped(root)
+        envelope = to_envelope(root) if whole else _wrapped(root)
         if whole:
             envelope.require_understood()
             _check_login(envelope, opened)
@@ -81,7 +82,7 @@ def _parse(content: bytes) -> Element:
 def _wrapped(details: Element) -> Envelope:
     root = etree.Element(f"{{{SOAP}}}Envelope")
     etree.SubElement(root, f"{{{SOAP}}}Body").append(details)
-    return as_envelope(root)
+    return to_envelope(root)
 
 
 def _check_login(envelope: Envelope, opened: Opened) -> None:
@@ -100,7 +101,7 @@ def _check_login(envelope: Envelope, opened: Opened) -> None:
 def _meant(envelope: Envelope, known: ServiceCatalogue, opened: Opened) -> SoapService[Message]:
     """Where only the name or the namespace is wrong, that service's own fault says the most."""
     if not len(envelope.body):
-        raise invalid_message(Cause("the Body is empty"))
+        raise invalid_message(SchemaError("the Body is empty"))
     given = etree.QName(envelope.body[0])
     wanted = {each: etree.QName(each.request.slot.tag) for each in known.values()}
     by_name = [each for each, name in wanted.items() if name.localname == given.localname]
@@ -111,7 +112,7 @@ def _meant(envelope: Envelope, known: ServiceCatalogue, opened: Opened) -> SoapS
         if len(found) == 1:
             return found[0]
     names = ", ".join(name.localname for name in wanted.values())
-    raise invalid_message(Cause(f"{tag_of(envelope.body[0])} is none of the eight messages: {names}"))
+    raise invalid_message(SchemaError(f"{tag_of(envelope.body[0])} is none of the eight messages: {names}"))
 
 
 def _remarks(fault: Fault, line: int) -> list[Remark]:

@@ -12,10 +12,10 @@ from typing import Any, TypeVar
 from lxml import etree
 from starlette.types import Receive, Scope, Send
 
-from asdp.core.soap import replies, transport
-from asdp.core.soap.envelope import Envelope, open_envelope
+from asdp.core.soap import asgi, replies
+from asdp.core.soap.envelope import Envelope, parse_envelope
 from asdp.core.soap.faults import INVALID_LOGIN, Fault
-from asdp.core.soap.transcripts import indented, salvage, transcript
+from asdp.core.soap.redaction import indent_xml, redact_envelope, redact_malformed
 from asdp.stor.endpoints import server
 from asdp.stor.endpoints.catalogue import resolve_service
 from asdp.stor.endpoints.soap_service import PATH, SoapService
@@ -94,16 +94,16 @@ class Bench:
                 self._trouble(f"A message came to {where}.", once_for="astray")
             await server.describe(service, scope, send, public_url=None)
             return
-        with suppress(transport.Disconnected):
-            await transport.respond(send, *await self._take(service, scope, receive))
+        with suppress(asgi.Disconnected):
+            await asgi.respond(send, *await self._take(service, scope, receive))
 
     async def _take(self, service: SoapService[Message], scope: Scope, receive: Receive) -> tuple[int, bytes]:
         body, envelope, message, fault, judgement, trusted = b"", None, None, None, None, False
         try:
-            body = await transport.read_body(scope, receive)
+            body = await asgi.read_body(scope, receive)
             if len(self.heard) >= MAX_KEPT:
-                return 503, replies.refusal(Fault("Platform busy", f"a run takes {MAX_KEPT:,} messages", "Server"))
-            envelope = open_envelope(body, transport.charset(scope))
+                return 503, replies.fault_reply(Fault("Platform busy", f"a run takes {MAX_KEPT:,} messages", "Server"))
+            envelope = parse_envelope(body, asgi.charset(scope))
             service = resolve_service(self.plan.services, service, envelope)
             envelope.require(self.plan.login)
             trusted, message = True, service.read(envelope)
@@ -115,7 +115,7 @@ class Bench:
             status, reply = 200, service.success(message, details, envelope.expected())
         except Fault as refusal:
             fault, status = refusal, refusal.status
-            reply = replies.refusal(refusal, envelope.expected() if envelope else None)
+            reply = replies.fault_reply(refusal, envelope.expected() if envelope else None)
             if _text(envelope, "DUI") not in self.orders.void:
                 hint = " It must match --username and ASDP_PASSWORD." * (fault.message == INVALID_LOGIN)
                 self._trouble(
@@ -124,9 +124,13 @@ class Bench:
         heard = Heard(
             at=self.now(),
             service=service.name,
-            request=legible(indented(transcript(envelope.root, trusted=trusted)) if envelope else salvage(body) or ""),
+            request=legible(
+                indent_xml(redact_envelope(envelope.root, trusted=trusted))
+                if envelope
+                else redact_malformed(body) or ""
+            ),
             status=status,
-            reply=legible(indented(reply.decode())),
+            reply=legible(indent_xml(reply.decode())),
             contract_id=message.contract_id if message else _text(envelope, "ContractID"),
             message=message,
             fault=fault,

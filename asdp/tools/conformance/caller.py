@@ -14,7 +14,7 @@ from asdp.core.files.safe_xml import as_text
 from asdp.core.soap import client
 from asdp.core.soap.envelope import Element
 from asdp.core.soap.faults import INVALID_LOGIN
-from asdp.core.soap.transcripts import REMOVED, indented, transcript, without_password
+from asdp.core.soap.redaction import REMOVED, indent_xml, redact_envelope, redact_password
 from asdp.stor.endpoints import soap_service
 from asdp.stor.rules.findings import quoted
 from asdp.stor.rules.messages import Instruction, Message, to_wire_fields
@@ -54,7 +54,7 @@ class Caller:
 
     async def post(self, name: str, envelope: Element) -> Said:
         deadline = PARAMETERS.instruction_deadline if name == Instruction.service else PARAMETERS.reply_deadline
-        at, request = self._now(), legible(indented(transcript(envelope)))
+        at, request = self._now(), legible(indent_xml(redact_envelope(envelope)))
         try:
             response = await client.post(
                 self._session,
@@ -82,7 +82,7 @@ class Caller:
             service=name,
             request=request,
             status=response.status,
-            reply=legible(indented(self._hidden(text))),
+            reply=legible(indent_xml(self._hidden(text))),
             took=self._now() - at,
             words=html.unescape(text),
             summary=f"HTTP {response.status}{fault}",
@@ -100,7 +100,7 @@ class Caller:
         """A password may have been escaped in any way, and more than once."""
         passwords = (self._plan.callback_login.password, self._plan.login.password)
         for password in passwords:
-            text = without_password(text, password)
+            text = redact_password(text, password)
         unescaped = (once := html.unescape(text), html.unescape(once), unquote_plus(text))
         leaks = any(password in each.replace(REMOVED, "") for password in passwords for each in unescaped)
         return f"{REMOVED}, because it quotes a password" if leaks else text

@@ -7,7 +7,7 @@ from urllib.parse import urlsplit
 
 from asdp.core.auth.login import Login
 from asdp.core.errors import Invalid
-from asdp.core.web.urls import web_address
+from asdp.core.web.network import parse_http_url
 from asdp.stor.endpoints.catalogue import ServiceCatalogue
 from asdp.stor.rules.messages import TO_PROVIDER
 
@@ -59,7 +59,7 @@ def shown(url: str) -> str:
 
 
 def _checked(url: str) -> str:
-    if not (parts := web_address(url)):
+    if not (parts := parse_http_url(url)):
         raise Invalid("--endpoint takes a URL such as http://127.0.0.1:9000, or Service=URL")
     if "@" in parts.netloc:
         raise Invalid("an endpoint may not hold a login: the callback login goes in the SOAP header")

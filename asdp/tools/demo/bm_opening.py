@@ -22,7 +22,7 @@ async def enlist(stage: Harness, session: aiohttp.ClientSession, guest: Login) -
 
 
 def _register(stage: Harness, *logins: Login) -> int:
-    protected = [registration.Credentials.protect(stage.parts.vault, each) for each in logins]
+    protected = [registration.Credentials.protect(stage.parts.secret_key, each) for each in logins]
     with stage.database.write() as tx:
         for credentials in protected:
             registration.put_agent(tx, credentials, actor=ACTOR)

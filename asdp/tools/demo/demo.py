@@ -22,12 +22,12 @@ from asdp.bm.register.repository import agents
 from asdp.bm.submissions.repository import submissions
 from asdp.core.auth import tokens, users
 from asdp.core.auth.login import Login
-from asdp.core.auth.roles import Role
+from asdp.core.auth.permissions import Role
 from asdp.core.clock import real_now
 from asdp.core.db import installation
+from asdp.core.db.connect import open_database
 from asdp.core.db.database import Transaction
-from asdp.core.db.opening import open_database
-from asdp.core.db.paging import Page
+from asdp.core.db.queries import Page
 from asdp.core.errors import Invalid, NotFound
 from asdp.core.monitoring import audit, message_log
 from asdp.core.settings import Settings
@@ -74,17 +74,17 @@ async def run_demo(
         else:
             scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="asdp-")))
             settings = Settings.scratch(scratch).model_copy(update={"wsdl_dir": settings.wsdl_dir})
-        database, vault = stack.enter_context(app.open_platform_database(settings, sandbox=True))
+        database, secret_key = stack.enter_context(app.open_platform_database(settings, sandbox=True))
         lead = max(database.clock.now() - real_now(), timedelta(0))  # A kept store's clock may have been moved on.
         today = OperationalDay.containing(real_now() + lead)
         installation.resume_at(database, database.query(_before_the_gates, today))
         async with (
             aiohttp.ClientSession() as session,
-            run_harness(database, vault, settings, listener, timetable=True, edt=edt) as stage,
+            run_harness(database, secret_key, settings, listener, timetable=True, edt=edt) as stage,
         ):
             login, guest = _new_login(NAME), _new_login(GUEST_UNIT.agent)
             await _open(stage, *await bm_opening.enlist(stage, session, guest), today, lead)
-            token = await database.commit_async(_let_in, users.protect(login.password))
+            token = await database.commit_async(_let_in, users.validate_and_hash(login.password))
             listed = await database.query_async(dispatch_service.list_units_in_merit_order)
             folder, port = settings.data_dir if kept else None, edt.getsockname()[1] if edt else None
             ready(
@@ -98,7 +98,7 @@ def _refuse_anothers_store(tx: Transaction) -> None:
     if tx.scalar(select(audit.table.c.id).filter_by(subject=AGENT, actor=ACTOR).limit(1)):
         return
     its_providers = {contract.provider for contract, _ in demo_units(OperationalDay.containing(tx.now), stored={})}
-    logins = [each.name for each in users.every(tx)] + [each.name for each in tokens.in_force(tx)]
+    logins = [each.name for each in users.list_all(tx)] + [each.name for each in tokens.list_active(tx)]
     held = {
         "contracts": contract_service.has_contracts(tx),
         "trading agents": agents.every(tx),

@@ -9,8 +9,7 @@ from asdp.bm.margin.rules.adequacy import Requirement
 from asdp.bm.margin.rules.indicators import NATIONAL, Forecast
 from asdp.bm.margin.service import planning
 from asdp.core.db.database import Database, Transaction
-from asdp.time.days import SETTLEMENT_PERIOD, OperationalDay
-from asdp.time.local import to_local
+from asdp.time.days import SETTLEMENT_PERIOD, OperationalDay, to_local
 from asdp.time.span import DAY, Span
 from asdp.tools.demo.harness import ACTOR
 

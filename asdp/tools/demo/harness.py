@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from asdp import app
+from asdp.core.auth.crypto import SecretKey
 from asdp.core.auth.login import Login
-from asdp.core.auth.vault import Vault
 from asdp.core.db.database import Database
 from asdp.core.settings import Settings
 from asdp.core.web import server
@@ -44,14 +44,14 @@ class Harness:
         await asyncio.to_thread(self._register, password, callback, [unit.contract for unit in simulated])
 
     def _register(self, password: str, callback: Login, listed: Sequence[Contract]) -> None:
-        vault = self.parts.vault
+        secret_key = self.parts.secret_key
         shared = contract_service.ProviderCredentials.hash_and_encrypt(
-            vault, login=Login(ACTOR, password), callback=callback
+            secret_key, login=Login(ACTOR, password), callback=callback
         )
         providers = dict.fromkeys(each.provider for each in listed)
         with self.database.write() as tx:
             for name in providers:
-                credentials = replace(shared, password_tag=vault.password_tag(Login(name, password)))
+                credentials = replace(shared, password_tag=secret_key.password_tag(Login(name, password)))
                 contract_service.put_provider(tx, name, credentials, actor=ACTOR)
             before = {each.id: each for each in contract_service.lock_contracts(tx, [each.id for each in listed])}
             for each in listed:
@@ -62,7 +62,7 @@ class Harness:
 @asynccontextmanager
 async def run_harness(
     database: Database,
-    vault: Vault,
+    secret_key: SecretKey,
     settings: Settings,
     listener: socket.socket,
     *,
@@ -75,6 +75,8 @@ async def run_harness(
         async with (
             Fleet(server.url_of(callbacks), world) as fleet,
             server.serving(fleet, callbacks),
-            app.run_platform(database, vault, settings, listener, timetable=timetable, drills=fleet, edt=edt) as parts,
+            app.run_platform(
+                database, secret_key, settings, listener, timetable=timetable, drills=fleet, edt=edt
+            ) as parts,
         ):
             yield Harness(parts, fleet, url)

@@ -12,8 +12,7 @@ from asdp.stor.rules.calendar import Calendar, Season, Window
 from asdp.stor.rules.contract import NO_URLS, Contract, Dynamics
 from asdp.stor.rules.dispatch import instruction_minute
 from asdp.stor.rules.messages import ServiceType
-from asdp.time.days import OperationalDay
-from asdp.time.local import to_local
+from asdp.time.days import OperationalDay, to_local
 from asdp.time.span import MINUTE, SECOND, floor_to
 from asdp.tools.replay.neso_log import LoggedDispatch
 from asdp.tools.simulator.unit import OfferFunction

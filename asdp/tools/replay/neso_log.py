@@ -6,9 +6,10 @@ from datetime import date, datetime
 from decimal import Decimal
 from pathlib import Path
 
-from asdp.core.auth.names import checked_name
 from asdp.core.errors import Invalid
-from asdp.core.files.tabular import Row, Table, parse_table, read_file
+from asdp.core.files.csv_reader import CsvRow, CsvTable, parse_csv
+from asdp.core.files.reading import read_file
+from asdp.core.names import validate_name
 from asdp.stor.rules.parameters import PARAMETERS
 from asdp.stor.settlement.extract_tables import SERVICE_TYPE
 from asdp.time.days import SettlementDay
@@ -52,7 +53,7 @@ class LoggedDay:
 
 
 def read_day(path: Path, day: date) -> LoggedDay:
-    table, found = parse_table(read_file(path), str(path), required=_REQUIRED, optional=_OPTIONAL), LoggedDay(day)
+    table, found = parse_csv(read_file(path), str(path), required=_REQUIRED, optional=_OPTIONAL), LoggedDay(day)
     days: Counter[date] = Counter()
     for row in table.rows:
         service = row.cells["ServiceType"]
@@ -76,7 +77,7 @@ def read_day(path: Path, day: date) -> LoggedDay:
     return found
 
 
-def _logged(table: Table, row: Row) -> LoggedDispatch:
+def _logged(table: CsvTable, row: CsvRow) -> LoggedDispatch:
     if row.overflows:
         raise ValueError("it has more cells than the header")
     if not row.cells["ServiceType"]:
@@ -86,8 +87,8 @@ def _logged(table: Table, row: Row) -> LoggedDispatch:
     logged = LoggedDispatch(
         entry_id=row.cells["EntryID"],
         line=row.line,
-        party=checked_name(row.cells["PartyID"] or UNNAMED_PARTY),
-        asset=checked_name(row.cells["AssetID"] or f"ENTRY-{row.cells['EntryID'] or row.line}"),
+        party=validate_name(row.cells["PartyID"] or UNNAMED_PARTY),
+        asset=validate_name(row.cells["AssetID"] or f"ENTRY-{row.cells['EntryID'] or row.line}"),
         mw=table.number(row, "MW"),
         price=table.number(row, "IndicativePrice"),
         started=floor_to(SECOND, table.time(row, "DispatchDateTimeStamp")),
@@ -106,7 +107,7 @@ def _logged(table: Table, row: Row) -> LoggedDispatch:
     return logged
 
 
-def _time_if_any(table: Table, row: Row, column: str) -> datetime | None:
+def _time_if_any(table: CsvTable, row: CsvRow, column: str) -> datetime | None:
     return table.time(row, column) if row.cells[column] else None
 
 

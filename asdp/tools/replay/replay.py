@@ -10,7 +10,7 @@ from pathlib import Path
 from asdp import app
 from asdp.core.db import installation
 from asdp.core.errors import Refused
-from asdp.core.files.columns import Row
+from asdp.core.files.export import ExportRow
 from asdp.core.settings import Settings
 from asdp.core.web import server
 from asdp.stor.calendar import service as calendar_service
@@ -33,7 +33,7 @@ Progress = Callable[[int, int, datetime], None]
 
 @dataclass(frozen=True, kw_only=True)
 class Replayed:
-    rows: list[Row]
+    rows: list[ExportRow]
     """The platform's own `instructions` extract."""
     refused: list[UnusedRow]
     readings: int
@@ -44,10 +44,10 @@ async def replay(logged: LoggedDay, progress: Progress) -> Replayed:
     days = inference.days_of(logged.dispatches)
     with tempfile.TemporaryDirectory(prefix="asdp-") as folder, server.listen(server.LOOPBACK, 0) as listener:
         settings = Settings.scratch(Path(folder))
-        with app.open_platform_database(settings, sandbox=True) as (database, vault):
+        with app.open_platform_database(settings, sandbox=True) as (database, secret_key):
             installation.set_clock(database, (days[0] - 1).at(time(12)), speed=0)
             database.commit(calendar_service.put_seasons, list(inference.seasons(logged.dispatches)), actor=ACTOR)
-            async with run_harness(database, vault, settings, listener, timetable=False) as stage:
+            async with run_harness(database, secret_key, settings, listener, timetable=False) as stage:
                 await stage.enlist(inference.units(logged.dispatches))
                 await stage.fleet.declare(days)
                 refused = await _enact(stage, logged.dispatches, progress)
@@ -128,7 +128,7 @@ class LogComparison:
     differences: list[str] = field(default_factory=list)
 
 
-def compare(dispatches: Sequence[LoggedDispatch], rows: Sequence[Row]) -> LogComparison:
+def compare(dispatches: Sequence[LoggedDispatch], rows: Sequence[ExportRow]) -> LogComparison:
     named = (dict(zip(instructions.columns, row, strict=True)) for row in rows)
     ours = {(row["AssetID"], row["DispatchDateTimeStamp"]): row for row in named}
     result = LogComparison()

@@ -10,7 +10,7 @@ from urllib.parse import quote
 
 from starlette.types import Receive, Scope, Send
 
-from asdp.core.soap import replies, transport
+from asdp.core.soap import asgi, replies
 from asdp.provider import Fault, Login
 from asdp.stor.rules.contract import CallbackUrls, Contract
 from asdp.stor.rules.parameters import PARAMETERS
@@ -48,7 +48,7 @@ class Fleet(AsyncExitStack):
         if unit := self.units.get(scope["path"].strip("/").partition("/")[0]):
             await unit.callbacks(scope, receive, send)
         else:
-            await transport.respond(send, 404, replies.refusal(Fault("Unknown service")))
+            await asgi.respond(send, 404, replies.fault_reply(Fault("Unknown service")))
 
     async def declare(self, days: Iterable[OperationalDay]) -> None:
         for day in days:

@@ -14,10 +14,10 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, BeforeValidator, Field, StrictInt, TypeAdapter, ValidationError
 from pydantic_core import ErrorDetails
 
-from asdp.core.auth.names import MAX_LENGTH
 from asdp.core.errors import Invalid
-from asdp.core.files.tabular import decoded, read_file
-from asdp.core.web.values import TIDY, Body, Name
+from asdp.core.files.reading import decode_text, read_file
+from asdp.core.names import MAX_NAME_LENGTH
+from asdp.core.schemas import NORMALISED, Body, Name
 from asdp.provider import Login, Window
 from asdp.stor.contracts.schemas import Line, Minutes, Rate
 from asdp.stor.rules.contract import NO_URLS, Contract, Dynamics
@@ -59,7 +59,7 @@ class UnitEntry(Body):
     count: Annotated[StrictInt, Field(ge=1, le=MAX_UNITS)] | None = None
     provider: Name | None = None
     mw: Annotated[StrictInt, Field(ge=int(PARAMETERS.min_mw), le=10_000)]
-    price: Annotated[Decimal, Field(ge=-PARAMETERS.max_price, le=PARAMETERS.max_price, decimal_places=6), TIDY]
+    price: Annotated[Decimal, Field(ge=-PARAMETERS.max_price, le=PARAMETERS.max_price, decimal_places=6), NORMALISED]
     service_type: ServiceType = ServiceType.STOR_OPT
     response_time_min: Minutes = Decimal(2)
     cease_time_min: Minutes = Decimal(2)
@@ -163,8 +163,8 @@ def plan_of(file: FleetFile, environment: Mapping[str, str]) -> FleetPlan:
             ids = [f"{unit.id}-{each + 1}" for each in range(unit.count)] if unit.count else [unit.id]
             if twice := next((each for each in (unit.id, *ids) if each in named), None):
                 raise ValueError(f"id: {twice} is given twice")
-            if len(ids[-1]) > MAX_LENGTH:
-                raise ValueError(f"id: with its number it has over {MAX_LENGTH} characters")
+            if len(ids[-1]) > MAX_NAME_LENGTH:
+                raise ValueError(f"id: with its number it has over {MAX_NAME_LENGTH} characters")
             if len(plan.units) + len(ids) > MAX_UNITS:
                 raise ValueError(f"count: a fleet has at most {MAX_UNITS:,} units")
             named |= {each: [each] for each in ids} | {unit.id: ids}
@@ -254,7 +254,7 @@ def read_plan(path: Path, environment: Mapping[str, str]) -> FleetPlan:
 
 
 def _document(path: Path) -> dict[str, Any]:
-    text = re.sub("\r+\n?", "\n", decoded(read_file(path, MAX_BYTES)))
+    text = re.sub("\r+\n?", "\n", decode_text(read_file(path, MAX_BYTES)))
     if "\0" in text:
         raise Invalid(f"{path} is not plain text: save it as UTF-8")
     try:

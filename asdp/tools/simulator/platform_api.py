@@ -12,7 +12,7 @@ import aiohttp
 
 from asdp.core.clock import Clock, Setting, real_now
 from asdp.core.errors import Busy, Forbidden, Invalid, Problem
-from asdp.core.web import tls
+from asdp.core.web import network
 from asdp.stor.calendar.schemas import SeasonBody
 from asdp.stor.contracts.schemas import ContractBody
 from asdp.stor.rules.calendar import Calendar
@@ -76,7 +76,7 @@ class PlatformFollower(AsyncExitStack):
             raise Busy(f"No answer came from {self._url}") from None
 
     async def _open(self) -> aiohttp.ClientSession:
-        connector = aiohttp.TCPConnector(ssl=tls.shared_client_context())
+        connector = aiohttp.TCPConnector(ssl=network.shared_client_context())
         self._session = aiohttp.ClientSession(connector=connector, headers={"Authorization": f"Bearer {self._token}"})
         return await self.enter_async_context(self._session)
 

@@ -154,7 +154,7 @@ def test_with_a_certificate_both_connections_must_use_tls_and_end_it_properly(se
 
 def test_guesses_and_connections_are_limited_and_no_password_is_logged(settings, migrated, monkeypatch, capfd, caplog):
     caplog.set_level("DEBUG", "pyftpdlib")
-    monkeypatch.setattr("asdp.core.auth.logins._WRONG_EVERY_S", 0)
+    monkeypatch.setattr("asdp.core.auth.authenticators._WRONG_EVERY_S", 0)
     with gateway(settings) as platform:
         with connect(platform) as ftp:
             refused(530, ftp.login, AGENT_PASSWORD, "a wrong guess")

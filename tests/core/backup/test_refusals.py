@@ -11,7 +11,7 @@ from sqlalchemy import inspect, text
 from asdp import app
 from asdp.core.backup import table_io
 from asdp.core.backup.service import back_up, restore
-from asdp.core.db.opening import open_database
+from asdp.core.db.connect import open_database
 from asdp.core.errors import Invalid, NotFound
 from tests.core.backup.steps import contents, give_key, restored
 from tests.support.platform import asdp, environment

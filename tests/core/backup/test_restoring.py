@@ -17,7 +17,7 @@ from sqlalchemy import text, update
 from asdp.core.backup import archive, table_io
 from asdp.core.backup.service import back_up, restore
 from asdp.core.columns import metadata
-from asdp.core.db.opening import open_database
+from asdp.core.db.connect import open_database
 from asdp.core.errors import Invalid
 from asdp.core.outbox import repository as outbox_repository
 from tests.core.backup.steps import confirm_all, contents, extracts, give_key, restored, resume, settled_day
@@ -223,7 +223,7 @@ def test_an_older_store_is_backed_up_as_it_is_and_upgraded_by_the_restore(settin
         tx.execute(text("INSERT INTO providers VALUES ('old', 'hash', 'name', 'sealed')"))
     assert back_up(settings, file)[0].revision == "0001"
     with table_io.open_unmigrated(settings, create=False, work="read") as (database, _):
-        assert database.query(table_io.revision_of) == "0001"
+        assert database.query(table_io.get_revision) == "0001"
     restore(target, file, actor="tests")
     with table_io.open_unmigrated(target, create=False, work="read") as (database, _):
         assert database.query(table_io.reflect_tables).keys() == metadata.tables.keys()
@@ -233,7 +233,7 @@ def test_an_older_store_is_backed_up_as_it_is_and_upgraded_by_the_restore(settin
 def test_a_later_table_is_carried_with_no_change_to_the_backups_code(settings, target, file, tmp_path, monkeypatch):
     scripts = shutil.copytree(HERE.parents[1] / "asdp" / "migrations", tmp_path / "migrations")
     with closing(open_database(settings)) as database:
-        head = database.query(table_io.revision_of)
+        head = database.query(table_io.get_revision)
     (scripts / "versions" / "later.py").write_text(LATER.format(head=head))
     configure = table_io.opening.alembic_config
 

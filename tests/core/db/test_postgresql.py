@@ -12,8 +12,8 @@ from asdp import app
 from asdp.core.backup import table_io
 from asdp.core.backup.service import back_up, restore
 from asdp.core.db import installation, postgresql
-from asdp.core.db.opening import open_database
-from asdp.core.db.paging import Page
+from asdp.core.db.connect import open_database
+from asdp.core.db.queries import Page
 from asdp.core.errors import Invalid, NotFound, Problem
 from asdp.core.monitoring import message_log
 from asdp.core.settings import Settings
@@ -139,7 +139,7 @@ def test_a_store_that_was_made_in_a_languages_order_is_put_in_sqlites(new_databa
         assert tx.scalars(names).all() == ["a", "B"]
     with closing(open_database(settings)) as database, database.read() as tx:
         assert tx.scalars(names).all() == ["B", "a"]
-        assert postgresql.columns_sorted_by_language(tx) == {}
+        assert postgresql.find_locale_sorted_columns(tx) == {}
 
 
 @pytest.mark.parametrize("encoding", ["SQL_ASCII", "LATIN1"])

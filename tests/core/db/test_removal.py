@@ -6,7 +6,7 @@ import pytest
 from sqlalchemy.exc import IntegrityError
 
 from asdp.core.auth import tokens
-from asdp.core.auth.roles import Role
+from asdp.core.auth.permissions import Role
 from asdp.core.outbox import repository as outbox_repository
 from asdp.stor.metering import repository as metering_repository
 from tests.support.agent import Agent, pn, sbm

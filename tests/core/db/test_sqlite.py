@@ -6,7 +6,7 @@ from contextlib import closing
 import pytest
 from sqlalchemy import Engine, event, text
 
-from asdp.core.db.opening import open_database
+from asdp.core.db.connect import open_database
 from asdp.core.settings import Settings
 from tests.support.stores import copy_migrated
 

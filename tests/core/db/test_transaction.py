@@ -6,7 +6,7 @@ from hypothesis import settings as hypothesis
 from hypothesis import strategies as some
 from sqlalchemy import Column, Integer, MetaData, Table, Text, bindparam, event, select
 
-from asdp.core.db.opening import open_database
+from asdp.core.db.connect import open_database
 
 scores = Table("scores", MetaData(), Column("name", Text, primary_key=True), Column("score", Integer, nullable=False))
 double = scores.update().filter_by(name=bindparam("who")).values(score=scores.c.score * 2)

@@ -12,7 +12,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from asdp.core.soap import transport
+from asdp.core.soap import asgi
 from asdp.core.web import server
 from asdp.provider import Callbacks, Client, Login
 from asdp.tools.cluster.servers import Proxy
@@ -50,8 +50,8 @@ def request(body, offer, *, chunked):
 
 
 async def echo(scope, receive, send):
-    body = await transport.read_body(scope, receive)
-    await transport.respond(send, 200, b"<%b?%b %b>" % (scope["raw_path"], scope["query_string"], body))
+    body = await asgi.read_body(scope, receive)
+    await asgi.respond(send, 200, b"<%b?%b %b>" % (scope["raw_path"], scope["query_string"], body))
 
 
 @settings(max_examples=25)

@@ -16,8 +16,8 @@ from sqlalchemy import text, update
 import asdp.migrations
 from asdp.core.backup import table_io
 from asdp.core.clock import real_now
-from asdp.core.db import installation, opening, schema, upgrading
-from asdp.core.db.opening import open_database
+from asdp.core.db import connect, installation, schema_check
+from asdp.core.db.connect import open_database
 from asdp.core.errors import Invalid
 from asdp.core.settings import Settings
 from tests.support import platform
@@ -62,7 +62,11 @@ def make_earlier(settings):
 
 def state(settings):
     with as_it_is(settings) as tx:
-        return table_io.revision_of(tx), tx.scalars(text("SELECT username FROM providers")).all(), schema.columns(tx)
+        return (
+            table_io.get_revision(tx),
+            tx.scalars(text("SELECT username FROM providers")).all(),
+            schema_check.get_columns(tx),
+        )
 
 
 def note_awake(settings):
@@ -122,14 +126,14 @@ def test_a_failed_migration_undoes_those_before_it_too(settings, tmp_path, monke
     scripts = shutil.copytree(MIGRATIONS, tmp_path / "migrations")
     head = max(path.name[:4] for path in scripts.glob("versions/0*.py"))
     (scripts / "versions" / "failing.py").write_text(FAILING.format(head=head))
-    configure = opening.alembic_config
+    configure = connect.alembic_config
 
     def with_the_failing_one(tx):
         config = configure(tx)
         config.set_main_option("script_location", str(scripts))
         return config
 
-    monkeypatch.setattr(opening, "alembic_config", with_the_failing_one)
+    monkeypatch.setattr(connect, "alembic_config", with_the_failing_one)
     with pytest.raises(Invalid, match="no_such_table"):
         open_database(settings)
     assert state(settings) == before
@@ -152,7 +156,7 @@ def test_a_store_is_not_migrated_under_a_server_of_an_earlier_release(settings, 
             stop.set()
     serving.result()
     assert state(settings) == before
-    monkeypatch.setattr(upgrading, "WATCH_FOR_S", 0.2)
+    monkeypatch.setattr(connect, "WATCH_FOR_S", 0.2)
     open_database(settings).close()
     assert state(settings)[0] > EARLIER
 
@@ -195,7 +199,7 @@ def test_an_administrators_own_table_column_and_index_are_allowed(settings, migr
         tx.execute(text("ALTER TABLE tokens ADD COLUMN note TEXT"))
         tx.execute(text("CREATE UNIQUE INDEX by_note ON tokens (lower(note))"))
     with closing(open_database(settings)) as database, database.read() as tx:
-        assert list(schema.faults(tx)) == []
+        assert list(schema_check.find_damage(tx)) == []
 
 
 def test_a_server_knows_every_table_before_it_opens_the_store():

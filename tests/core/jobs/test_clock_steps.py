@@ -7,8 +7,8 @@ from apscheduler.schedulers import base
 from sqlalchemy import select
 
 from asdp.core import clock
-from asdp.core.auth import sessions
-from asdp.core.db import downtime, installation
+from asdp.core.auth import users
+from asdp.core.db import installation
 from asdp.core.jobs import clock_steps, retention
 from asdp.core.outbox import repository as outbox_repository
 from asdp.stor.availability import repository as availability_repository
@@ -43,7 +43,7 @@ class SystemClock:
 
         for module in (clock, timetable, base):
             monkeypatch.setattr(module, "datetime", Shifted)
-        monkeypatch.setattr(installation, "has_been_away", lambda _: False)
+        monkeypatch.setattr(installation, "has_been_down", lambda _: False)
         # The platform sees only `stepped` as a step, so that `passes` can stand for time that really goes by.
         monkeypatch.setattr(clock_steps, "_offset", lambda: self.stepped.total_seconds())
 
@@ -154,7 +154,7 @@ def history(platform):
 
 
 def downtime_in_all(platform):
-    return sum((each.length for each in platform.database.query(downtime.recorded)), timedelta(0))
+    return sum((each.length for each in platform.database.query(installation.list_ended_downtimes)), timedelta(0))
 
 
 def restart_with_a_step(platform, system, step):
@@ -243,8 +243,8 @@ def test_retries_and_sessions_are_not_prolonged_by_a_step_back(live, provider, s
     provider.behaviour.clear()
     system.step(platform, -HOUR)
     soon(lambda: len(platform.log(service="Instruction", verdict="delivered")) == 2)
-    expiry = platform.database.query(lambda tx: tx.scalar(select(sessions.table.c.expires_at)))
-    assert expiry <= platform.now + sessions.LIFETIME
+    expiry = platform.database.query(lambda tx: tx.scalar(select(users.sessions_table.c.expires_at)))
+    assert expiry <= platform.now + users.SESSION_LIFETIME
 
 
 def test_retention_waits_until_a_step_is_acknowledged(live, system):

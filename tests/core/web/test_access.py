@@ -5,7 +5,7 @@ import re
 import pytest
 
 from asdp.core.auth import tokens
-from asdp.core.auth.roles import STAFF, Role
+from asdp.core.auth.permissions import STAFF, Role
 from tests.support.platform import ok
 
 # Who, besides an admin, may use each route that is not open to every role.

@@ -92,13 +92,13 @@ def test_a_store_that_has_never_been_served_counts_as_live(settings):
 
 
 def test_a_short_password_that_is_already_stored_can_be_put_again_but_not_given_to_another(live):
-    vault = live.parts.vault
+    secret_key = live.parts.secret_key
     old = contract_service.ProviderCredentials.hash_and_encrypt(
-        vault, login=Login("old", "x"), callback=Login("platform", "y")
+        secret_key, login=Login("old", "x"), callback=Login("platform", "y")
     )
     live.database.commit(contract_service.put_provider, "old", old, actor="tests")
     live.database.commit(
-        bm_registration.put_agent, bm_registration.Credentials.protect(vault, Login("OLD", "x")), actor="tests"
+        bm_registration.put_agent, bm_registration.Credentials.protect(secret_key, Login("OLD", "x")), actor="tests"
     )
     ok(live.request("GET", "/bm/v1/instructions", auth=("OLD", "x")))
     ok(live.api("PUT", "/bm/agents/OLD", {"password": "x"}))

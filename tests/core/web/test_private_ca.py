@@ -8,7 +8,7 @@ import sys
 import pytest
 
 from asdp.core.soap.client import new_session
-from asdp.core.web import tls
+from asdp.core.web import network
 from asdp.provider import Client, Login
 from asdp.stor.rules.messages import Instruction
 from asdp.tools.conformance.caller import Caller
@@ -32,7 +32,7 @@ def test_a_context_is_not_strict_where_pythons_default_is(monkeypatch):
     strict = ssl.create_default_context()
     strict.verify_flags |= ssl.VERIFY_X509_STRICT
     monkeypatch.setattr(ssl, "create_default_context", lambda: strict)
-    context = tls.new_client_context()
+    context = network.new_client_context()
     assert not context.verify_flags & ssl.VERIFY_X509_STRICT
     assert (context.verify_mode, context.check_hostname) == (ssl.CERT_REQUIRED, True)
 

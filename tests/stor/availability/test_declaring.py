@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from asdp.core.soap.envelope import open_envelope
+from asdp.core.soap.envelope import parse_envelope
 from asdp.stor.availability import service as availability_service
 from asdp.stor.endpoints.catalogue import load_services
 from asdp.stor.endpoints.messaging import InboundMessage
@@ -99,7 +99,7 @@ def test_a_late_sweep_records_the_gate_and_not_what_came_after_it(unit):
 def test_a_declaration_received_before_a_gate_counts_though_it_is_stored_after_it(unit):
     received = at("14:30") - seconds(0.001)
     xml = unit.message("Availability", window(EVENING, 10, 150), stamp=received)
-    message = load_services()["Availability"].read(open_envelope(xml.encode()))
+    message = load_services()["Availability"].read(parse_envelope(xml.encode()))
     unit.platform.go_to(at("14:30"))
     unit.platform.database.commit(
         availability_service.receive_declaration, InboundMessage(message, LOGIN[0], received, partial(str, ""))

@@ -18,9 +18,9 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, pr
 from asdp import app
 from asdp.core.db import installation
 from asdp.core.errors import Refused
+from asdp.core.outbox import attempts
 from asdp.core.outbox import repository as outbox_repository
-from asdp.core.outbox import tries
-from asdp.core.outbox.letters import Receipt
+from asdp.core.outbox.attempts import DeliveryResult
 from asdp.core.settings import Settings
 from asdp.stor.availability import service as availability_service
 from asdp.stor.contracts import service as contract_service
@@ -42,9 +42,9 @@ from tests.support.xml import DAY, at, seconds
 
 MNZT, REST, LIMIT = seconds(300), seconds(120 + 180), seconds(120)
 RECEIPTS = {
-    "200": Receipt(),
-    "503": Receipt(problem="503"),
-    "no connection": Receipt(problem="refused", may_have_arrived=False),
+    "200": DeliveryResult(),
+    "503": DeliveryResult(problem="503"),
+    "no connection": DeliveryResult(problem="refused", may_have_arrived=False),
 }
 
 
@@ -78,12 +78,12 @@ class Loop(RuleBasedStateMachine):
         self.stack = ExitStack()
         scratch = Settings.scratch(Path(self.stack.enter_context(tempfile.TemporaryDirectory())))
         copy_migrated(scratch.data_dir)
-        self.database, vault = self.stack.enter_context(app.open_platform_database(scratch, sandbox=True))
-        self.delivery, self.sweeps = StorDeliveryPolicy(vault), Sweeps(self.database)
+        self.database, secret_key = self.stack.enter_context(app.open_platform_database(scratch, sandbox=True))
+        self.delivery, self.sweeps = StorDeliveryPolicy(secret_key), Sweeps(self.database)
         self.latest, self.flying, self.starts_arrived, self.last_item = None, [], [], 0
         self.set(at("12:00", -1))
         credentials = contract_service.ProviderCredentials(
-            password_hash="", callback_username="", callback_password_sealed=vault.seal("")
+            password_hash="", callback_username="", callback_password_sealed=secret_key.encrypt("")
         )
         self.database.commit(contract_service.put_provider, CONTRACT.provider, credentials, actor="")
         self.database.commit(contract_service.put_contract, CONTRACT, actor="")
@@ -200,15 +200,17 @@ class Loop(RuleBasedStateMachine):
         self.note_new_instructions()
         with self.database.write() as tx:
             tx.execute(outbox_repository.table.update().values(retry_at=None))
-            head = [item for item in outbox_repository.ready(tx, retries=True, full_parties=[], limit=1) if item.urgent]
-            for item, letter in tries.begin(tx, self.delivery, head):
+            head = [
+                item for item in outbox_repository.list_ready(tx, retries=True, full_parties=[], limit=1) if item.urgent
+            ]
+            for item, letter in attempts.begin_attempts(tx, self.delivery, head):
                 self.flying.append(item)
                 if item.id == self.last_item:
                     self.latest.stamp = datetime.fromisoformat(letter.fields["DateTimeStamp"])
                     self.latest.arrived += (self.latest.stamp,)
         if receipt and self.flying:
             item = self.flying.pop(0)
-            self.database.commit(tries.end, self.delivery, [(item, RECEIPTS[receipt])])
+            self.database.commit(attempts.finish_attempts, self.delivery, [(item, RECEIPTS[receipt])])
             if item.fields["Instruction"] == "START" and receipt != "no connection":
                 self.starts_arrived.append(item.fields["DUI"])
             entry = self.latest

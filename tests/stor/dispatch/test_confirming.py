@@ -5,7 +5,7 @@ from functools import partial
 
 import pytest
 
-from asdp.core.soap.envelope import open_envelope
+from asdp.core.soap.envelope import parse_envelope
 from asdp.stor.dispatch import service as dispatch_service
 from asdp.stor.endpoints.catalogue import load_services
 from asdp.stor.endpoints.messaging import InboundMessage
@@ -94,7 +94,7 @@ def test_ruling_1_a_confirmation_received_in_time_counts_though_the_sweep_got_th
     xml = ready.message(
         "DispatchConfirmation", tags(DUI=dui, Instruction="START", ResponseCode="ACCEPTED"), stamp=at("07:02")
     )
-    message = load_services()["DispatchConfirmation"].read(open_envelope(xml.encode()))
+    message = load_services()["DispatchConfirmation"].read(parse_envelope(xml.encode()))
     ready.platform.wait(120.01)
     assert ready.state == "idle"
     arrival = InboundMessage(message, LOGIN[0], at("07:02") - seconds(0.01), partial(str, ""))

@@ -8,7 +8,7 @@ import pytest
 import requests
 
 from asdp.core.db import installation
-from asdp.core.db.opening import open_database
+from asdp.core.db.connect import open_database
 from tests.support.platform import ok
 from tests.support.provider import soon
 from tests.support.unit import Unit

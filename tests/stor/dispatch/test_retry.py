@@ -6,9 +6,9 @@ from datetime import timedelta
 import pytest
 from sqlalchemy import update
 
-from asdp.core.db.opening import open_database
+from asdp.core.db.connect import open_database
 from asdp.core.outbox import repository as outbox_repository
-from asdp.core.outbox.courier import MAX_PER_PARTY
+from asdp.core.outbox.worker import MAX_PER_PARTY
 from asdp.core.settings import Settings
 from asdp.stor.contracts import repository as contract_repository
 from asdp.stor.endpoints.outbound import SoapTransport
@@ -257,7 +257,7 @@ def test_finding_what_is_ready_costs_in_step_with_a_lanes_length(tmp_path):
             for _ in range(length):
                 outbox_repository.queue(tx, service="S", party="P", subject="U", fields={}, summary="")
             tx.connection.connection.set_progress_handler(lambda: counted.append(1), 100)
-            outbox_repository.ready(tx, retries=True, full_parties=[], limit=1)
+            outbox_repository.list_ready(tx, retries=True, full_parties=[], limit=1)
         return len(counted)
 
     assert steps_to_search(800) < 6 * steps_to_search(200)

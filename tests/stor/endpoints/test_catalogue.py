@@ -11,7 +11,7 @@ import zeep
 from lxml import etree
 
 from asdp.core.errors import Invalid
-from asdp.core.soap.envelope import open_envelope
+from asdp.core.soap.envelope import parse_envelope
 from asdp.core.soap.faults import Fault
 from asdp.stor.endpoints.catalogue import load_services
 from asdp.stor.rules import messages
@@ -56,7 +56,7 @@ def edit(path, old, new):
 def assert_spoken(folder):
     for message in MESSAGES:
         service = load_services(folder)[message.service]
-        assert service.read(open_envelope(etree.tostring(service.write(to_wire_fields(message))))) == message
+        assert service.read(parse_envelope(etree.tostring(service.write(to_wire_fields(message))))) == message
         assert len(zeep.Client(io.BytesIO(service.file.at(None))).service._operations) >= 2
     reply = etree.fromstring(load_services(folder)["Availability"].success(MESSAGES[0]))
     load_services(folder)["Availability"].file.schema().assertValid(reply.find("{*}Body")[0])
@@ -204,4 +204,4 @@ def test_a_fault_names_their_types_and_elements_without_namespaces():
     service = load_services(OTHER_WSDL)["Availability"]
     written = etree.tostring(service.write(to_wire_fields(MESSAGES[0]))).replace(b">10<", b">ten<")
     with pytest.raises(Fault, match=r"line 1: BreakPoint: 'ten' is not of the type Megawatts$"):
-        service.read(open_envelope(written))
+        service.read(parse_envelope(written))

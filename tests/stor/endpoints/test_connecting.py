@@ -9,7 +9,7 @@ import pytest
 
 from asdp import app
 from asdp.core.errors import Invalid
-from asdp.core.outbox import destinations
+from asdp.core.outbox import allowlist
 from asdp.core.settings import Settings
 from tests.support.platform import lacking, ok
 from tests.support.provider import soon
@@ -49,13 +49,13 @@ def fate_of_a_callback(unit, url):
     ],
 )
 def test_what_a_list_allows(listed, host, address, allowed):
-    assert destinations.listed(listed).allows(host, address) is allowed
+    assert allowlist.parse_allowlist(listed).allows(host, address) is allowed
 
 
 @pytest.mark.parametrize("entry", ["https://unit.example", "unit.example:443", "192.0.2.300", "*"])
 def test_an_entry_that_is_no_host_or_network_is_named(entry):
     with pytest.raises(Invalid, match=r"ASDP_CALLBACK_ALLOW: .* is not like host\.example"):
-        destinations.listed(f"good.example, {entry}")
+        allowlist.parse_allowlist(f"good.example, {entry}")
 
 
 def test_a_contract_is_refused_an_address_that_is_not_allowed_and_an_older_one_is_not_called(unit):

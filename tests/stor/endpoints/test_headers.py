@@ -12,7 +12,7 @@ import pytest
 from lxml import etree
 
 from asdp.bm.submissions.formats.star_reading import Unreadable, opened
-from asdp.core.soap.envelope import open_envelope
+from asdp.core.soap.envelope import parse_envelope
 from asdp.core.web import server
 from asdp.provider import Callbacks, Client, Login
 from asdp.stor.endpoints.catalogue import load_services
@@ -170,7 +170,7 @@ def test_the_action_of_a_reply_follows_the_wsdl(tmp_path, attribute, action):
     path = shutil.copytree(OTHER_WSDL, tmp_path / "wsdls") / "UnitControl.wsdl"
     output = 'message="tns:CallUnitResponseMessage"'
     path.write_text(path.read_text().replace(output, f"{output} {attribute}"))
-    expected = open_envelope(with_header(STOP, addressing(WSA)).encode()).expected()
+    expected = parse_envelope(with_header(STOP, addressing(WSA)).encode()).expected()
     message = RealtimeMetering(service_type="STOR", contract_id="U-1", stamp=NOW, time=NOW, mw=0)
     reply = load_services(path.parent)["Instruction"].success(message, expected=expected)
     assert etree.fromstring(reply).findtext(f"{{{SOAP}}}Header/{{{WSA}}}Action") == action

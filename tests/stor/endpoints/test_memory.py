@@ -9,9 +9,9 @@ from lxml import etree
 
 from asdp.bm.submissions.formats import star
 from asdp.core.soap.client import HttpReply
-from asdp.core.soap.envelope import open_envelope
+from asdp.core.soap.envelope import parse_envelope
 from asdp.core.soap.faults import Fault
-from asdp.core.soap.transcripts import indented
+from asdp.core.soap.redaction import indent_xml
 from tests.support.platform import fault, ok
 from tests.support.xml import SOAP, at
 
@@ -30,17 +30,17 @@ def crowd(number, end="</s:Body></s:Envelope>"):
 @pytest.mark.parametrize(
     "read",
     [
-        lambda number: open_envelope(crowd(number)),
-        lambda number: open_envelope(crowd(number, end="")),
+        lambda number: parse_envelope(crowd(number)),
+        lambda number: parse_envelope(crowd(number, end="")),
         lambda number: HttpReply(500, crowd(number)).fault,
         lambda number: star.judge(crowd(number), agent=None, notified=at("07:00"), register=None),
-        lambda number: indented(crowd(number).decode()),
+        lambda number: indent_xml(crowd(number).decode()),
     ],
     ids=["a request", "broken XML", "a provider's reply", "EDT*", "a message being shown"],
 )
 def test_each_parser_forgets_names_and_an_older_tree_stays_whole(read):
     def read_many():
-        older = open_envelope(crowd(BODIES)).root
+        older = parse_envelope(crowd(BODIES)).root
         for number in range(BODIES):
             with suppress(Fault):
                 read(number)
@@ -66,5 +66,5 @@ def test_made_up_charsets_are_not_remembered():
     for number in range(20):
         for charset in (f"x{number}", f"latin{'-' * number}1"):
             with suppress(Fault):
-                open_envelope(b"<a>\xa3", charset)
+                parse_envelope(b"<a>\xa3", charset)
     assert len(encodings._cache) <= before + 1

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from asdp.core.soap import replies
-from asdp.core.soap.envelope import open_envelope
+from asdp.core.soap.envelope import parse_envelope
 from asdp.core.soap.faults import Fault
 from asdp.stor.endpoints.catalogue import load_services
 from tests.support.platform import explanation, fault, ok
@@ -173,7 +173,7 @@ def test_xsd_validation_failed_names_each_mandatory_element_that_is_missing(unit
         {"MeterReading"} if "Settle" in service else set()
     )
     message = unit.message(service, INNER[service])
-    body = open_envelope(message.encode()).body
+    body = parse_envelope(message.encode()).body
     for element in (each for each in body.iter() if each.text):
         name = element.tag.rpartition("}")[2]
         response = unit.platform.soap(service, message.replace(f"<{name}>{element.text}</{name}>", ""))
@@ -196,7 +196,7 @@ def test_xsd_validation_failed_names_each_mandatory_element_that_is_missing(unit
 )
 def test_ruling_9_a_blank_value_or_a_padded_enumeration_fails_the_schema(old, new, cause):
     with pytest.raises(Fault, match=f"{XSD} line 1: {cause}"):
-        load_services()["RealtimeMetering"].read(open_envelope(READING.replace(old, new).encode()))
+        load_services()["RealtimeMetering"].read(parse_envelope(READING.replace(old, new).encode()))
 
 
 def test_a_declaration_has_at_most_2000_windows(unit):
@@ -221,7 +221,7 @@ def test_any_damage_gives_a_message_or_a_well_formed_fault(position, cut, insert
     body = READING.encode()[:position] + inserted + READING.encode()[position + cut :]
     service = load_services()["RealtimeMetering"]
     try:
-        reply = service.success(service.read(open_envelope(body)))
+        reply = service.success(service.read(parse_envelope(body)))
     except Fault as refused:
-        reply = replies.refusal(refused)
-    assert len(open_envelope(reply).body) == 1
+        reply = replies.fault_reply(refused)
+    assert len(parse_envelope(reply).body) == 1

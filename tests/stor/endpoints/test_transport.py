@@ -7,9 +7,9 @@ from datetime import timedelta
 import pytest
 
 from asdp.core.auth.login import Login
-from asdp.core.outbox.letters import Letter
+from asdp.core.outbox.attempts import OutboundRequest
 from asdp.core.settings import Settings
-from asdp.core.soap.transcripts import without_password
+from asdp.core.soap.redaction import redact_password
 from asdp.stor.endpoints.catalogue import load_services
 from asdp.stor.endpoints.outbound import SoapTransport
 from tests.support.xml import CALLBACK_LOGIN, SOAP, at
@@ -28,7 +28,7 @@ def deliver(url, deadline_s=30, **more):
         login, deadline = Login(*CALLBACK_LOGIN), timedelta(seconds=deadline_s)
         async with SoapTransport.opened(load_services(), Settings.model_construct()) as wire:
             return await wire.deliver(
-                Letter(service="Instruction", fields=FIELDS, url=url, login=login, deadline=deadline, **more)
+                OutboundRequest(service="Instruction", fields=FIELDS, url=url, login=login, deadline=deadline, **more)
             )
 
     return asyncio.run(call())
@@ -113,4 +113,4 @@ def test_ruling_29_a_start_does_not_leave_once_a_pause_has_used_up_its_time(prov
 
 @pytest.mark.parametrize("said", ["bad a&s3cret", "bad a&amp;s3cret", "in &lt;w:Password&gt;a&#38;s3cret&lt;/w:Pa"])
 def test_a_password_is_removed_from_a_providers_words_however_it_is_escaped(said):
-    assert without_password(said, "a&s3cret") == f"{said.split()[0]} [removed]"
+    assert redact_password(said, "a&s3cret") == f"{said.split()[0]} [removed]"

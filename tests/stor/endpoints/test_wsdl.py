@@ -16,7 +16,7 @@ from lxml import etree
 from zeep.wsse.username import UsernameToken
 
 from asdp.core.auth.login import Login
-from asdp.core.soap.envelope import open_envelope
+from asdp.core.soap.envelope import parse_envelope
 from asdp.core.soap.faults import Fault
 from asdp.core.soap.wsdl_file import WsdlFile
 from asdp.stor.endpoints import soap_service
@@ -58,7 +58,7 @@ def address(response):
 def test_every_message_that_zeep_writes_passes_its_schema_and_reads_back(name, data):
     message = data.draw(values_of(load_services()[name].kind))
     written = etree.tostring(soap_service.write_request(load_services()[name], to_wire_fields(message), Login(*LOGIN)))
-    assert load_services()[name].read(open_envelope(written)) == message
+    assert load_services()[name].read(parse_envelope(written)) == message
     assert b"nil=" not in written
 
 
@@ -114,7 +114,7 @@ def test_what_the_platform_sends_is_plain(ready):
     ready.file([minute("2026-01-14T06:00:00+01:00")])
     assert len({each.service for each in ready.provider.received}) == 4
     for each in ready.provider.received:
-        assert load_services()[each.service].read(open_envelope(each.body)).contract_id == ready.id
+        assert load_services()[each.service].read(parse_envelope(each.body)).contract_id == ready.id
         assert each.headers["SOAPAction"] == f'"{each.service}"'
         assert each.headers["Content-Type"] == "text/xml; charset=utf-8"
         assert not each.body.startswith(codecs.BOM_UTF8)
@@ -130,7 +130,7 @@ def test_threads_compile_no_schema_and_each_gets_its_own_fault(monkeypatch):
     def read(mw):
         reading = tags(DateTimeOfMeterReading=at("07:00"), MeterReading=mw, DateTimeStamp=at("07:00"))
         try:
-            return service.read(open_envelope(wrap(service.name, head + reading).encode())).mw
+            return service.read(parse_envelope(wrap(service.name, head + reading).encode())).mw
         except Fault as fault:
             return re.findall(r"bad\d+", fault.message)
 

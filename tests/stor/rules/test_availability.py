@@ -5,7 +5,7 @@ from decimal import Decimal
 
 import pytest
 
-from asdp.core.soap.envelope import open_envelope
+from asdp.core.soap.envelope import parse_envelope
 from asdp.stor.endpoints.catalogue import load_services
 from asdp.stor.rules import availability
 from asdp.stor.rules.calendar import Calendar
@@ -30,7 +30,7 @@ EVE = at("12:00", -1)
 
 def judge(*windows, now=EVE, stamp=None, declared=()):
     inner = tags(ServiceType="STOR", ContractID="U-1") + "".join(windows) + tags(DateTimeStamp=stamp or now)
-    message = load_services()["Availability"].read(open_envelope(wrap("Availability", inner).encode()))
+    message = load_services()["Availability"].read(parse_envelope(wrap("Availability", inner).encode()))
     return availability.validate_availability(
         message, contract=CONTRACT, calendar=Calendar(), declared=declared, now=now
     )

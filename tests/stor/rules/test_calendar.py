@@ -7,8 +7,7 @@ from hypothesis import strategies as st
 
 from asdp.stor.rules.calendar import Calendar, Season, pattern_error, pattern_from_text
 from asdp.stor.rules.contract import term_span
-from asdp.time.days import OperationalDay
-from asdp.time.local import to_local
+from asdp.time.days import OperationalDay, to_local
 from tests.support.xml import DAY, at, z
 
 CHANGES = [date(2026, 3, 28), date(2026, 3, 29), date(2026, 10, 24), date(2026, 10, 25)]

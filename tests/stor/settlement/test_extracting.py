@@ -15,11 +15,11 @@ import pyarrow.parquet as pq
 import pytest
 
 from asdp.cli.extract import NAMES
-from asdp.core.auth.roles import Role
+from asdp.core.auth.permissions import Role
 from asdp.core.errors import Invalid
-from asdp.core.files.columns import AGREED
-from asdp.core.web import streaming
-from asdp.core.web.streaming import MAX_STREAMS
+from asdp.core.files.export import AGREED
+from asdp.core.web import bodies
+from asdp.core.web.bodies import MAX_STREAMS
 from asdp.stor.contracts import service as contract_service
 from asdp.stor.settlement import extracts
 from asdp.stor.settlement.extract_tables import ExtractTable
@@ -208,7 +208,7 @@ def test_sigterm_leaves_no_half_file(platform, tmp_path):
 
 @pytest.mark.usefixtures("endless")
 def test_there_are_only_so_many_downloads_at_once_and_they_are_given_back(platform, monkeypatch):
-    monkeypatch.setattr(streaming, "MAX_IN_ALL", MAX_STREAMS + 1)
+    monkeypatch.setattr(bodies, "MAX_IN_ALL", MAX_STREAMS + 1)
 
     def download(token):
         headers = {"Authorization": f"Bearer {token}"}
@@ -223,8 +223,8 @@ def test_there_are_only_so_many_downloads_at_once_and_they_are_given_back(platfo
 
 @pytest.mark.usefixtures("endless")
 def test_a_download_that_stalls_is_cut_off(platform, monkeypatch):
-    monkeypatch.setattr(streaming, "MAX_IN_ALL", 1)
-    monkeypatch.setattr(streaming, "STALLED_AFTER_S", 0.1)
+    monkeypatch.setattr(bodies, "MAX_IN_ALL", 1)
+    monkeypatch.setattr(bodies, "STALLED_AFTER_S", 0.1)
     headers = {"Authorization": f"Bearer {platform.token}"}
     with platform.request("GET", f"/api/v1/extracts/rtm?{RANGE}", headers=headers, stream=True) as stalled:
         assert stalled.ok

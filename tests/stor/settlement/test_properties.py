@@ -51,9 +51,9 @@ class Undo(Exception):
 @pytest.fixture
 def books(settings, migrated):
     """A weekend in which the first dispatch starts at 23:00 on Saturday, and one more runs from 04:40 to 05:20."""
-    with app.open_platform_database(settings, sandbox=True) as (database, vault):
+    with app.open_platform_database(settings, sandbox=True) as (database, secret_key):
         credentials = contract_service.ProviderCredentials.hash_and_encrypt(
-            vault, login=Login("x", "x"), callback=Login("x", "x")
+            secret_key, login=Login("x", "x"), callback=Login("x", "x")
         )
         database.commit(contract_service.put_provider, "acme", credentials, actor="tests")
         lenient = {"deduct_lost_heartbeat": False, "delivered_share": Decimal(0)}

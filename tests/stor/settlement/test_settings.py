@@ -9,7 +9,7 @@ import pytest
 from sqlalchemy import text
 
 from asdp.core.backup import table_io
-from asdp.core.db.opening import open_database
+from asdp.core.db.connect import open_database
 from asdp.stor.settlement.repository import manual_inputs
 from asdp.stor.settlement.rules.payment_settings import PaymentSettings
 from asdp.stor.settlement.service import payment_settings

@@ -10,12 +10,12 @@ from sqlalchemy import delete, select
 from structlog.testing import capture_logs
 
 from asdp import app
-from asdp.core.auth import logins
+from asdp.core.auth import authenticators
 from asdp.core.columns import metadata
 from asdp.core.monitoring import audit, message_log
-from asdp.core.monitoring.watch import Watch
+from asdp.core.monitoring.health import HealthMonitor
 from asdp.core.outbox import repository as outbox_repository
-from asdp.core.soap.envelope import open_envelope
+from asdp.core.soap.envelope import parse_envelope
 from asdp.reporting.repository import publications
 from asdp.stor.contracts import repository as contract_repository
 from asdp.stor.endpoints import server
@@ -110,7 +110,9 @@ class Harness:
         for item in stored[
             outbox_repository.table
         ]:  # What it quotes back must pass the schema of the message that it goes in.
-            load_services()[item.service].read(open_envelope(self._wire.transcript(item.service, item.fields).encode()))
+            load_services()[item.service].read(
+                parse_envelope(self._wire.transcript(item.service, item.fields).encode())
+            )
 
 
 @contextmanager
@@ -118,14 +120,14 @@ def running(settings):
     duis = _prepare(settings)
     with ExitStack() as stack:
         # These slow a guesser down and stop logging a flood, and a fuzzer would pass for both.
-        stack.enter_context(patch.object(logins, "_WRONG_EVERY_S", 0))
+        stack.enter_context(patch.object(authenticators, "_WRONG_EVERY_S", 0))
         stack.enter_context(patch.multiple(server, LOGGED_IN_EACH_MINUTE=10**9, STRANGERS_EACH_MINUTE=10**9))
-        database, vault = stack.enter_context(app.open_platform_database(settings, sandbox=True))
+        database, secret_key = stack.enter_context(app.open_platform_database(settings, sandbox=True))
         loop, parts = stack.enter_context(asyncio.Runner()), AsyncExitStack()
         stack.callback(lambda: loop.run(parts.aclose()))
-        known = logins.Logins(database, vault, contract_repository.provider_passwords)
+        known = authenticators.PasswordAuthenticator(database, secret_key, contract_repository.provider_passwords)
         parts.push_async_callback(known.close)
-        endpoints = SoapEndpoints(database, load_services(), known, Watch(database), public_url=None)
+        endpoints = SoapEndpoints(database, load_services(), known, HealthMonitor(database), public_url=None)
         loop.run(parts.enter_async_context(endpoints.running()))
         wire = loop.run(parts.enter_async_context(SoapTransport.opened(load_services(), settings)))
         yield Harness(loop, endpoints, database, wire, duis)

@@ -10,12 +10,12 @@ from urllib.parse import urlsplit
 
 import pytest
 
-from asdp.core.auth import passwords
-from asdp.core.concurrency import grouping
-from asdp.core.concurrency.lanes import Lane
+from asdp.core.auth import crypto
+from asdp.core.concurrency import queues
+from asdp.core.concurrency.queues import FairThreadPool
 from asdp.core.errors import Busy
 from asdp.core.monitoring import message_log
-from asdp.core.web import body_limit, connections, server
+from asdp.core.web import bodies, server
 from asdp.stor.availability import service as availability_service
 from asdp.stor.contracts import repository as contract_repository
 from asdp.stor.endpoints import server as endpoint_server
@@ -38,7 +38,7 @@ def test_a_provider_with_too_many_readings_waiting_is_refused_and_no_other_is(re
     platform.add_provider(OTHER)
     other, take = Unit(platform, ready.provider, "U-2", OTHER), metering_service.receive_readings
     ok(other.meter())
-    monkeypatch.setattr(grouping, "MAX_WAITING_EACH", 3)
+    monkeypatch.setattr(queues, "MAX_WAITING_EACH", 3)
     monkeypatch.setattr(
         metering_service, "receive_readings", lambda *given: held.set() or (released.wait(60) and take(*given))
     )
@@ -58,11 +58,11 @@ def test_a_cease_and_its_confirmation_do_not_queue_behind_declarations(ready, mo
     dui, platform, released, commit = ready.run(), ready.platform, threading.Event(), ready.platform.database.commit
     declaration = ready.message("Availability", window(EVENING, 5))
 
-    async def stuck_in_its_lane(lane, party, work, run=Lane.run):
+    async def stuck_in_its_lane(lane, party, work, run=FairThreadPool.run):
         slow = work.args[0] is availability_service.receive_declaration and work.func == commit
         return await run(lane, party, (lambda: released.wait(60) and work()) if slow else work)
 
-    monkeypatch.setattr(Lane, "run", stuck_in_its_lane)
+    monkeypatch.setattr(FairThreadPool, "run", stuck_in_its_lane)
     with ThreadPoolExecutor(50) as pool:
         flood = [pool.submit(platform.soap, "Availability", declaration) for _ in range(50)]
         soon(lambda: metric(platform, "asdp_connections") > 50)
@@ -86,7 +86,7 @@ def test_a_cease_does_not_queue_behind_slow_reads(ready, monkeypatch):
 
 def test_parties_take_turns_in_a_lane_and_one_that_gives_up_leaves_no_gap():
     async def run():
-        lane, order = Lane("jobs", threads=1, waiting_each=3), []
+        lane, order = FairThreadPool("jobs", threads=1, waiting_each=3), []
         jobs = [asyncio.create_task(lane.run(name[0], lambda it=name: order.append(it))) for name in NAMES]
         await asyncio.sleep(0)
         jobs[2].cancel()
@@ -100,9 +100,11 @@ def test_parties_take_turns_in_a_lane_and_one_that_gives_up_leaves_no_gap():
 
 
 def test_wrong_passwords_cost_no_argon2_so_a_providers_first_login_gets_through_them(unit, monkeypatch):
-    platform, checked, matches = unit.platform, [], passwords.matches
-    monkeypatch.setattr(passwords, "MAX_WAITING", 5)
-    monkeypatch.setattr(passwords, "matches", lambda stored, given: checked.append(given) or matches(stored, given))
+    platform, checked, matches = unit.platform, [], crypto.verify_password
+    monkeypatch.setattr(crypto, "MAX_WAITING", 5)
+    monkeypatch.setattr(
+        crypto, "verify_password", lambda stored, given: checked.append(given) or matches(stored, given)
+    )
     good = unit.message("RealtimeMetering", unit.reading())
     guesses = [good.replace(LOGIN[1], secrets.token_hex()) for _ in range(100)]
     with ThreadPoolExecutor(50) as pool:
@@ -158,7 +160,7 @@ def test_an_address_has_a_fixed_room_for_large_bodies_which_small_ones_do_not_ne
     platform, large = ready.platform, b" " * 60_000
     token = {"Authorization": f"Bearer {platform.token}"}
     head = f"POST {path} HTTP/1.1\r\nAuthorization: Bearer {platform.token}\r\nContent-Length: %d\r\n\r\n".encode()
-    monkeypatch.setattr(body_limit, "ROOM", 400_000)
+    monkeypatch.setattr(bodies, "MEMORY_BUDGET", 400_000)
     with dial(platform) as unfinished:
         unfinished.sendall(head % 90_000 + large)
         ok(platform.request("GET", "/healthz"))
@@ -171,7 +173,7 @@ def test_an_address_has_a_fixed_room_for_large_bodies_which_small_ones_do_not_ne
 
 
 def test_at_the_limit_the_address_with_most_connections_loses_its_oldest(platform, monkeypatch):
-    monkeypatch.setattr(connections.Connection, "limit", 6)
+    monkeypatch.setattr(server.HttpConnection, "limit", 6)
     with ExitStack() as stack:
         modest, *greedy = (stack.enter_context(dial(platform, f"127.0.0.{it}")) for it in (2, 3, 3, 3, 3, 3, 3, 3))
         assert [each.recv(1) for each in greedy[:2]] == [b"", b""]
@@ -181,7 +183,7 @@ def test_at_the_limit_the_address_with_most_connections_loses_its_oldest(platfor
 
 def test_headers_that_never_end_are_refused(platform):
     with dial(platform) as connection:
-        connection.sendall(b"GET /healthz HTTP/1.1\r\nHost: " + b"x" * (connections.MAX_HEAD + 1))
+        connection.sendall(b"GET /healthz HTTP/1.1\r\nHost: " + b"x" * (server.MAX_HEAD + 1))
         assert b"headers are at most 64 KB" in connection.recv(1000)
 
 

@@ -10,9 +10,9 @@ import pytest
 import requests
 from lxml import etree
 
-from asdp.core.monitoring import logs, watch
+from asdp.core.monitoring import health, logs
 from asdp.core.settings import Settings
-from asdp.core.web import incidents
+from asdp.core.web import error_replies
 from asdp.stor.dispatch import service as dispatch_service
 from tests.support.nodes import metric, readiness
 from tests.support.platform import ok
@@ -53,7 +53,7 @@ def test_a_fault_quotes_the_reference_of_its_json_line_in_the_log(served):
 
 def test_a_request_that_the_platform_fails_quotes_the_reference_of_its_traceback(platform, monkeypatch):
     lines = []
-    monkeypatch.setattr(incidents, "_log", type("Log", (), {"error": lambda *_, **line: lines.append(line)})())
+    monkeypatch.setattr(error_replies, "_log", type("Log", (), {"error": lambda *_, **line: lines.append(line)})())
     monkeypatch.setattr(dispatch_service, "list_units_in_merit_order", lambda _: 1 / 0)
     detail = platform.api("GET", "/units").json()["detail"]
     assert detail == f"the platform failed, and its log says why (reference {lines[0]['reference']})"
@@ -87,7 +87,7 @@ def test_sigterm_lets_a_request_and_a_callback_that_are_under_way_finish(served)
 
 def test_a_command_that_a_node_finds_on_waking_from_a_pause_is_not_carried_out(ready, monkeypatch):
     with monkeypatch.context() as paused:
-        paused.setattr(watch, "PAUSED_AFTER_S", -1)
+        paused.setattr(health, "PAUSED_AFTER_S", -1)
         reply = ready.command("dispatch")
         ok(ready.meter())
     assert (reply.status_code, "may be stale" in reply.text, ready.state) == (503, True, "idle")

@@ -7,7 +7,7 @@ import psycopg
 import pytest
 
 from asdp.core.db import installation
-from asdp.core.monitoring import watch
+from asdp.core.monitoring import health
 from asdp.core.settings import Settings
 from asdp.tools.cluster.servers import PostgreSQLServer
 from tests.support.nodes import made, metric, new_store, readiness, small_disk
@@ -38,7 +38,7 @@ def test_with_postgresql_gone_callers_get_a_fault_until_it_is_back(
         unit.message("Availability", window(MORNING, 0)),
     )
     with monkeypatch.context() as impatient, ThreadPoolExecutor(4) as pool:
-        impatient.setattr(watch, "HUNG_AFTER_TICKS", 2)
+        impatient.setattr(health, "HUNG_AFTER_TICKS", 2)
         getattr(postgres, fate)()
         calls = [
             pool.submit(platform.soap, "RealtimeMetering", reading),
@@ -56,7 +56,7 @@ def test_with_postgresql_gone_callers_get_a_fault_until_it_is_back(
     postgres.start()
     soon(lambda: readiness(platform) == 200)
     assert (unit.state, unit.view["meter_mw"]) == ("running", 0)
-    assert platform.database.query(installation.back_at) == at("07:00")
+    assert platform.database.query(installation.get_back_up_at) == at("07:00")
     ok(platform.soap("RealtimeMetering", reading))
     assert unit.cease("emergency")["Instruction"] == "STOP"
 
@@ -72,7 +72,7 @@ def test_commits_that_wait_for_a_lost_standby_get_a_fault_that_says_they_may_be_
     unit = running_unit(platform := start(new_store(postgres, tmp_path)), provider)
     reading = unit.message("RealtimeMetering", unit.reading(7))
     with monkeypatch.context() as impatient:
-        impatient.setattr(watch, "HUNG_AFTER_TICKS", 2)
+        impatient.setattr(health, "HUNG_AFTER_TICKS", 2)
         standbys("lost")
         try:
             (reply,) = soon(lambda: [it for it in [platform.soap("RealtimeMetering", reading)] if not it.ok])

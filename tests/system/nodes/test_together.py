@@ -8,12 +8,12 @@ import pytest
 from pydantic import SecretStr
 
 from asdp import app
-from asdp.core.auth import logins, tokens
+from asdp.core.auth import authenticators, tokens
 from asdp.core.db import engines, installation
 from asdp.core.errors import Invalid, Unavailable
-from asdp.core.monitoring import watch
-from asdp.core.outbox import courier
+from asdp.core.monitoring import health
 from asdp.core.outbox import repository as outbox_repository
+from asdp.core.outbox import worker
 from asdp.stor.contracts import repository as contract_repository
 from asdp.stor.dispatch import service as dispatch_service
 from asdp.stor.endpoints.outbound import StorDeliveryPolicy
@@ -86,7 +86,7 @@ def test_of_two_dispatches_made_at_once_on_two_nodes_one_is_sent(pair):
 def test_a_rotated_password_stops_working_on_the_other_node(pair, redis, monkeypatch, told_by):
     here, there = pair
     if told_by == "Redis":
-        monkeypatch.setattr(logins, "FRESH_FOR_S", 3600)
+        monkeypatch.setattr(authenticators, "FRESH_FOR_S", 3600)
     else:
         redis.kill()
     ok(there.meter())
@@ -97,7 +97,7 @@ def test_a_rotated_password_stops_working_on_the_other_node(pair, redis, monkeyp
 
 def test_a_new_password_works_on_the_other_node_at_once_even_without_redis(pair, redis, monkeypatch):
     here, there = pair
-    monkeypatch.setattr(logins, "FRESH_FOR_S", 3600)
+    monkeypatch.setattr(authenticators, "FRESH_FOR_S", 3600)
     redis.kill()
     ok(there.meter())
     here.platform.add_provider((LOGIN[0], "second"))
@@ -122,7 +122,7 @@ def test_one_node_runs_the_timers_and_hands_them_on_when_it_stops(pair):
 def test_the_timers_pass_on_from_a_node_that_stops_renewing_its_lease(pair, monkeypatch):
     here, there = pair
     monkeypatch.setattr(lease.Lease, "release", lambda self: setattr(self, "ours", False))
-    monkeypatch.setattr(here.platform.parts.watch, "_look", lambda: 1 / 0)
+    monkeypatch.setattr(here.platform.parts.health, "_look", lambda: 1 / 0)
     soon(lambda: run_timers(here, there) == [0, 1])
 
 
@@ -147,16 +147,16 @@ def test_two_stores_that_share_a_redis_each_have_their_timers_run(store, start, 
 
 def test_a_node_that_joins_is_no_comeback_and_one_that_starts_alone_is(pair, store, start):
     here, there = pair
-    assert there.platform.database.query(installation.back_at) is None
+    assert there.platform.database.query(installation.get_back_up_at) is None
     here.platform.stop()
     there.platform.stop()
-    assert start(store).database.query(installation.back_at) == at("07:00")
+    assert start(store).database.query(installation.get_back_up_at) == at("07:00")
 
 
 def test_a_transaction_that_a_paused_node_has_left_open_is_ended_so_that_a_cease_goes(pair, monkeypatch):
     here, there = pair
     dui = here.run()
-    monkeypatch.setattr(watch, "STALLED_AFTER_S", 0.2)
+    monkeypatch.setattr(health, "STALLED_AFTER_S", 0.2)
 
     def hold_while_the_other_ceases(tx):
         contract_repository.get_contract(tx, here.id, lock=True)
@@ -170,7 +170,7 @@ def test_a_transaction_that_a_paused_node_has_left_open_is_ended_so_that_a_cease
 
 def test_one_locked_contract_holds_up_no_others_cease_or_nack(pair, monkeypatch):
     here, there = pair
-    monkeypatch.setattr(watch, "STALLED_AFTER_S", 3600)
+    monkeypatch.setattr(health, "STALLED_AFTER_S", 3600)
     locked, dui = Unit(here.platform, here.provider, "U-2"), here.run()
     here.provider.hangs("AvailabilityConfirmation")
     locked.declare(window(MORNING, 0))
@@ -189,7 +189,7 @@ def test_a_command_that_times_out_on_a_lock_does_not_put_off_anybodys_nack(store
     with platform.database.write() as tx:
         contract_repository.get_contract(tx, unit.id, lock=True)
         assert unit.command("hold").status_code == 503
-    assert (readiness(platform), platform.database.query(installation.back_at)) == (200, None)
+    assert (readiness(platform), platform.database.query(installation.get_back_up_at)) == (200, None)
 
 
 def test_a_start_that_could_not_be_prepared_is_not_sent_behind_its_stop(pair, monkeypatch):
@@ -214,7 +214,7 @@ def test_a_start_that_could_not_be_prepared_is_not_sent_behind_its_stop(pair, mo
 def test_a_start_whose_lease_has_lapsed_does_not_leave_and_so_may_be_tried_again(pair, monkeypatch):
     here, _ = pair
     with monkeypatch.context() as paused:
-        paused.setattr(courier, "_SURE_FOR_S", -1)
+        paused.setattr(worker, "_SURE_FOR_S", -1)
         dui = ok(here.command("dispatch"))["dui"]
         entry = soon(lambda: here.platform.log(service="Instruction", verdict="undelivered"))[0]
         assert ("lost touch with the store" in entry["why"], here.instructions) == (True, [])

@@ -14,7 +14,7 @@ from lxml import etree
 
 from asdp.core.errors import Invalid
 from asdp.core.web import server
-from asdp.core.web.urls import is_loopback
+from asdp.core.web.network import is_loopback
 from asdp.tools.conformance.case import select
 from asdp.tools.conformance.cases import CASES
 from asdp.tools.conformance.plan import endpoints

@@ -6,7 +6,7 @@ import pytest
 
 from asdp import app
 from asdp.core.auth import tokens
-from asdp.core.auth.roles import Role
+from asdp.core.auth.permissions import Role
 from asdp.core.db import installation
 from asdp.core.errors import Invalid
 from asdp.core.settings import Settings

@@ -11,7 +11,7 @@ from typer.testing import CliRunner
 
 from asdp.cli.main import app
 from asdp.core.auth import tokens
-from asdp.core.auth.roles import Role
+from asdp.core.auth.permissions import Role
 from asdp.core.errors import Problem
 from asdp.core.web import server
 from asdp.tools.simulator.fleet_file import read_plan

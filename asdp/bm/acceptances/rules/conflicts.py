@@ -12,7 +12,7 @@ from asdp.bm.acceptances.rules.unit_snapshot import ALL_TIME, Profile, UnitSnaps
 from asdp.bm.rules import gates, profile
 from asdp.bm.rules.data import Level, Parameter, Segment
 from asdp.bm.rules.profile import nearest
-from asdp.time.span import MINUTE, Span, merged
+from asdp.time.span import MINUTE, Span, merge_spans
 from asdp.time.text import format_span
 
 _HALF = Fraction(1, 2)
@@ -206,7 +206,7 @@ def find_short_runs(situation: UnitSnapshot, pairs: Profile) -> list[ShortRun]:
 
 def _runs(whole: Profile) -> Iterator[tuple[Parameter, Span]]:
     """Only those whose start and end are both known."""
-    known = merged(Span(each.start, each.end) for each in whole)
+    known = merge_spans(Span(each.start, each.end) for each in whole)
     for sign in (1, -1):
         running = _running(whole, sign)
         yield from ((Parameter.MZT, Span(first.end, second.start)) for first, second in pairwise(running))

@@ -14,7 +14,7 @@ from asdp.bm.claims.rules import ErrorClaim
 from asdp.bm.events import repository as event_repository
 from asdp.bm.events.rules import PriceLimitDirection
 from asdp.bm.rules import gates
-from asdp.core.db.consequences import Consequence, Deferred
+from asdp.core.db.consequences import Consequence, DeferredConsequences
 from asdp.core.db.database import Transaction
 from asdp.core.money import pounds
 from asdp.time.days import SETTLEMENT_PERIOD
@@ -134,7 +134,7 @@ def _in_periods_of(claim: ErrorClaim, basis: _Basis) -> list[Acceptance]:
     return [it for it in basis.counting(claim.unit) if any(map(it.span.overlaps, periods))]
 
 
-def _costs(before: _Basis, after: _Basis, touched: Iterable[Acceptance]) -> Deferred:
+def _costs(before: _Basis, after: _Basis, touched: Iterable[Acceptance]) -> DeferredConsequences:
     listed = list({(it.unit, it.number): it for it in touched}.values())
 
     def describe(tx: Transaction) -> Iterator[str]:
@@ -152,7 +152,7 @@ def _costs(before: _Basis, after: _Basis, touched: Iterable[Acceptance]) -> Defe
             "Also repriced", [it for it in rest if not it.suspended], "are too many to price here"
         )
 
-    return Deferred((before.facts(), after.facts()), describe)
+    return DeferredConsequences((before.facts(), after.facts()), describe)
 
 
 def _without_costs(fate: str, found: Sequence[Acceptance], why: str) -> list[str]:

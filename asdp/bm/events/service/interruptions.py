@@ -16,7 +16,7 @@ from asdp.bm.events.service.time_checks import end_values, require_near, require
 from asdp.bm.register.repository import units
 from asdp.bm.rules import gates
 from asdp.core.db import consequences
-from asdp.core.db.consequences import Consequence, counted
+from asdp.core.db.consequences import Consequence, format_count
 from asdp.core.db.database import Transaction
 from asdp.core.db.versions import Editable
 from asdp.core.errors import Invalid, Refused
@@ -133,7 +133,7 @@ def _consequences_of_beginning(tx: Transaction, kind: InterruptionKind, span: Sp
         if kind is InterruptionKind.OUTAGE:
             yield "It had no notice, so trading agents may claim compensation for it once it has ended (Q8)."
             if arrived := repository.count_submissions(tx, span):
-                yield f"What was taken during it stands: {counted(arrived, 'submission')}."
+                yield f"What was taken during it stands: {format_count(arrived, 'submission')}."
     if kind is InterruptionKind.SUSPENSION:
         yield from consequences_of(tx, span)
 

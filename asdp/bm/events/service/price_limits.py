@@ -20,7 +20,7 @@ from asdp.bm.register.repository import units
 from asdp.bm.rules import gates
 from asdp.bm.submissions.repository import layers, submissions
 from asdp.core.db import consequences
-from asdp.core.db.consequences import Consequence, counted
+from asdp.core.db.consequences import Consequence, format_count
 from asdp.core.db.database import Transaction
 from asdp.core.db.versions import Editable
 from asdp.core.errors import Invalid, NotFound, Refused
@@ -132,7 +132,7 @@ def _consequences(
     if closed.start < closed.end:
         yield (
             f"This applies to periods whose gates have closed, from {iso(closed.start)}, for "
-            f"{counted(len(names), 'BM unit')}. The SAA is sent new bid-offer data wherever a price changes."
+            f"{format_count(len(names), 'BM unit')}. The SAA is sent new bid-offer data wherever a price changes."
         )
         yield from repricing.consequences_of_direction(tx, changed, closed, names)
 

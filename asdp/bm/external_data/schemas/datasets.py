@@ -28,9 +28,8 @@ from asdp.bm.external_data.schemas.parts import (
     between,
 )
 from asdp.core.errors import NotFound
-from asdp.core.web.values import TIDY, Day, HalfHour, Label, NonBlankText, Number, Time
-from asdp.time.days import GATE_CLOSURE, OperationalDay, SettlementDay
-from asdp.time.local import at_local
+from asdp.core.schemas import NORMALISED, Day, HalfHour, Label, NonBlankText, Number, Time
+from asdp.time.days import GATE_CLOSURE, OperationalDay, SettlementDay, at_local
 from asdp.time.span import DAY
 from asdp.time.text import iso
 
@@ -92,7 +91,7 @@ class Wind(InputRow):
 
 class LossOfLoad(PeriodRow):
     publishing_period_commencing_time: Annotated[HalfHour, Field(description="When it was calculated"), KEY]
-    loss_of_load_probability: Annotated[Number, between(0, 1, places=15), TIDY]
+    loss_of_load_probability: Annotated[Number, between(0, 1, places=15), NORMALISED]
     derated_margin: NetPower
 
     def check(self, now: datetime) -> None:
@@ -127,7 +126,7 @@ class Transparency(InputRow):
     series: Annotated[Label, Field(description="What is measured, within the document"), KEY]
     time_from: Annotated[Time, KEY]
     time_to: Time
-    quantity: Annotated[Number, between(-(10**11), 10**11, places=3), TIDY]
+    quantity: Annotated[Number, between(-(10**11), 10**11, places=3), NORMALISED]
     measure: Literal["MW", "MWh", "GBP", "GBP/MW", "GBP/MWh", "%"]
 
     def check(self, now: datetime) -> None:

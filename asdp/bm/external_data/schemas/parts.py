@@ -10,9 +10,8 @@ from pydantic.alias_generators import to_camel
 from pydantic.config import JsonDict
 
 from asdp.bm.register.schemas import UnitName
-from asdp.core.web.values import TIDY, Body, Day, Label, Number, Time
-from asdp.time.days import GATE_CLOSURE, SettlementDay
-from asdp.time.local import at_local
+from asdp.core.schemas import NORMALISED, Body, Day, Label, Number, Time
+from asdp.time.days import GATE_CLOSURE, SettlementDay, at_local
 from asdp.time.span import HOUR, Span, floor_to
 from asdp.time.text import iso
 
@@ -72,8 +71,8 @@ def between(lowest: int, highest: int, measure: str | None = None, *, places: in
 
 
 Whole = Annotated[int, Field(strict=True)]
-Power = Annotated[Number, between(0, 200_000, "MW", places=3), TIDY]
-NetPower = Annotated[Number, between(-200_000, 200_000, "MW", places=3), TIDY]
+Power = Annotated[Number, between(0, 200_000, "MW", places=3), NORMALISED]
+NetPower = Annotated[Number, between(-200_000, 200_000, "MW", places=3), NORMALISED]
 FuelType = Annotated[str, Field(pattern="^(CCGT|OIL|COAL|NUCLEAR|WIND|PS|NPSHYD|OCGT|BIOMASS|OTHER|INT[A-Z0-9]{1,8})$")]
 
 
@@ -113,8 +112,8 @@ class Generation(InputRow):
     generation: NetPower
 
 
-_Celsius = Annotated[Number, between(-40, 50, "°C", places=2), TIDY]
-_Energy = Annotated[Number, between(0, 5_000_000, "MWh", places=3), TIDY]
+_Celsius = Annotated[Number, between(-40, 50, "°C", places=2), NORMALISED]
+_Energy = Annotated[Number, between(0, 5_000_000, "MWh", places=3), NORMALISED]
 _POSITIONS = {"PT15M": 4, "PT30M": 2, "PT60M": 1}
 
 
@@ -150,7 +149,7 @@ class PeriodRow(InputRow):
 
 
 class Absvd(InputRow):
-    bm_unit_applicable_balancing_services_volume: Annotated[Number, between(-5000, 5000, "MWh", places=3), TIDY]
+    bm_unit_applicable_balancing_services_volume: Annotated[Number, between(-5000, 5000, "MWh", places=3), NORMALISED]
 
 
 class SpotRow(InputRow):
@@ -165,7 +164,7 @@ class SpotRow(InputRow):
 
 class Frequency(InputRow):
     measurement_time: Annotated[Time, KEY]
-    frequency: Annotated[Number, between(45, 55, "Hz", places=4), TIDY]
+    frequency: Annotated[Number, between(45, 55, "Hz", places=4), NORMALISED]
 
     def check(self, now: datetime) -> None:
         _require_past(self.measurement_time, now)
@@ -212,7 +211,7 @@ class RrResult(InputRow):
     flow_direction: Annotated[Literal["UP", "DOWN"], KEY]
     resolution: Annotated[Literal["PT15M", "PT30M", "PT60M"], KEY]
     position: Annotated[Whole, Field(ge=1, le=4), KEY]
-    price: Annotated[Number, between(-99_999, 99_999, "£/MWh", places=2), TIDY]
+    price: Annotated[Number, between(-99_999, 99_999, "£/MWh", places=2), NORMALISED]
     quantity: Annotated[Whole, Field(ge=-9999, le=9999, description="MW")]
 
     def check(self, now: datetime) -> None:

@@ -16,11 +16,11 @@ from pyftpdlib.ioloop import IOLoop
 
 from asdp.bm.gateway.ftp.session import Service, Session
 from asdp.bm.gateway.gateway import Gateway
-from asdp.core.concurrency.background import in_background
+from asdp.core.concurrency.tasks import in_background
 from asdp.core.errors import Invalid
 from asdp.core.settings import Settings
-from asdp.core.web import incidents
-from asdp.core.web.urls import is_loopback
+from asdp.core.web import error_replies
+from asdp.core.web.network import is_loopback
 
 MAX_SESSIONS = 256
 MAX_FROM_ONE_ADDRESS = 32
@@ -88,7 +88,7 @@ class _Server:
                 connection, (address, *_) = await self._service.loop.sock_accept(self.socket)
                 self._admit(connection, address)
             except (OSError, RuntimeError) as error:  # Out of files or threads, perhaps only for now.
-                incidents.note(error, over="FTP")
+                error_replies.log_failure(error, over="FTP")
                 await asyncio.sleep(_POLL_S)
 
     async def end_sessions(self) -> None:

@@ -10,7 +10,7 @@ from pyftpdlib.log import logger
 from asdp.bm.gateway.ftp.records import Decoder
 from asdp.bm.gateway.uploads import TooLarge
 from asdp.core.errors import Busy, Problem, Throttled, Unavailable
-from asdp.core.web import incidents
+from asdp.core.web import error_replies
 
 STALLED_S = 60
 BROKEN = "426 The upload was broken off, and nothing was stored."
@@ -19,11 +19,11 @@ BROKEN = "426 The upload was broken off, and nothing was stored."
 def refusal(error: Exception, code: int = 550) -> str:
     """A 4xx reply asks for the same again later, and a 5xx does not."""
     if isinstance(error, Unavailable):  # Its own words may name a host or a path.
-        incidents.note(error, over="FTP")
+        error_replies.log_failure(error, over="FTP")
         doubt = " The file may have been stored, so look for its ACK first." if error.unsure else ""
         return f"451 The store cannot be used: try again.{doubt}"
     if isinstance(error, Busy) or not isinstance(error, Problem):
-        code, why = 451, incidents.report(error, over="FTP")
+        code, why = 451, error_replies.report_failure(error, over="FTP")
     else:
         code, why = 552 if isinstance(error, TooLarge) else 450 if isinstance(error, Throttled) else code, str(error)
     return f"{code} {why[0].upper()}{why[1:]}."

@@ -11,15 +11,15 @@ from starlette.routing import BaseRoute
 from asdp.bm.gateway.gateway import Gateway
 from asdp.bm.gateway.routes import claims, files, instructions, messages, records, system_warnings
 from asdp.core.errors import Unavailable
-from asdp.core.web import description, incidents, problems
-from asdp.core.web.front import AGENTS
+from asdp.core.web import error_replies, routing
+from asdp.core.web.routing import AGENTS
 
 _REFUSALS = "401 wrong login; 403 locked; 404; 413 too large; 422 bad file name; 429 too many wrong passwords"
 
 
 @cache
 def _routes() -> list[BaseRoute]:
-    router, refusals = APIRouter(), problems.DOCUMENTED["4XX"] | {"description": _REFUSALS}
+    router, refusals = APIRouter(), error_replies.ERROR_RESPONSES["4XX"] | {"description": _REFUSALS}
     for module in (files, messages, instructions, records, claims, system_warnings):
         router.include_router(module.router, prefix=AGENTS, responses={"4XX": refusals})
     return router.routes
@@ -27,10 +27,12 @@ def _routes() -> list[BaseRoute]:
 
 async def _unavailable(request: Request, error: Exception) -> Response:
     """The store's own words may name a host or a path, and are for staff."""
-    incidents.note(error, path=request.scope["path"])
+    error_replies.log_failure(error, path=request.scope["path"])
     doubt = "this may have been stored" if isinstance(error, Unavailable) and error.unsure else "nothing was stored"
-    body = problems.ProblemDetails(title="Service Unavailable", status=503, detail=f"the store cannot be used: {doubt}")
-    return Response(body.model_dump_json(exclude_none=True), 503, {"Retry-After": "1"}, problems.MEDIA_TYPE)
+    body = error_replies.ProblemDetails(
+        title="Service Unavailable", status=503, detail=f"the store cannot be used: {doubt}"
+    )
+    return Response(body.model_dump_json(exclude_none=True), 503, {"Retry-After": "1"}, error_replies.MEDIA_TYPE)
 
 
 def create(gateway: Gateway) -> FastAPI:
@@ -44,8 +46,8 @@ def create(gateway: Gateway) -> FastAPI:
         swagger_ui_parameters={"validatorUrl": None, "defaultModelsExpandDepth": 0},
     )
     app.state.gateway = gateway
-    description.build_in_a_thread(app)
-    problems.install(app)
+    routing.build_openapi_in_thread(app)
+    error_replies.install_error_handlers(app)
     app.add_exception_handler(Unavailable, _unavailable)
     app.router.routes += _routes()
     return app

@@ -12,8 +12,8 @@ from starlette.requests import ClientDisconnect
 
 from asdp.bm.gateway.gateway import Gateway
 from asdp.bm.gateway.uploads import Upload
-from asdp.core.web.body_limit import SMALL
-from asdp.core.web.strict import refuse_repeated_fields
+from asdp.core.web.bodies import SMALL_BODY
+from asdp.core.web.unused_input import reject_repeated_fields
 
 T = TypeVar("T")
 
@@ -42,10 +42,10 @@ async def read(request: Request, upload: Upload) -> int:
 
 async def read_json(request: Request, gateway: Gateway, agent: str, model: TypeAdapter[T], *, empty: bytes = b"") -> T:
     """A small body, refused as the framework would refuse it. `empty` stands in where there is none."""
-    with closing(gateway.begin_message(agent, limit=SMALL)) as upload:
+    with closing(gateway.begin_message(agent, limit=SMALL_BODY)) as upload:
         await read(request, upload)
         content = upload.content() or empty
-    refuse_repeated_fields(content)
+    reject_repeated_fields(content)
     try:
         return model.validate_json(content.removeprefix(BOM_UTF8))
     except ValidationError as error:

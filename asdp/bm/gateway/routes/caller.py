@@ -8,7 +8,7 @@ from fastapi.security.http import HTTPAuthorizationCredentials, HTTPBase
 
 from asdp.bm.gateway.gateway import Gateway
 from asdp.core.auth.login import Login
-from asdp.core.web.strict import refuse_ignored
+from asdp.core.web.unused_input import reject_unused_input
 
 # FastAPI's HTTPBasic would refuse a password that is not ASCII.
 _basic = HTTPBase(scheme="basic", scheme_name="Agent", description="An agent's name and password", auto_error=False)
@@ -29,7 +29,7 @@ def _agent(*, to_submit: bool) -> Any:
         login = _login(given.credentials) if given and given.scheme.lower() == "basic" else None
         address = request.client.host if request.client else ""
         if login and (agent := await gateway.log_in(login, address, to_submit=to_submit)):
-            await refuse_ignored(request)
+            await reject_unused_input(request)
             return agent.name
         why = (
             "the name or the password is wrong"

@@ -23,9 +23,9 @@ from asdp.bm.gateway.routes.caller import ControlPoint, TheGateway
 from asdp.bm.register.repository import units
 from asdp.core.db.database import Transaction
 from asdp.core.errors import NotFound
+from asdp.core.schemas import Id
 from asdp.core.web.dependencies import IdempotencyKey, PageQuery
-from asdp.core.web.repeats import recorded_once
-from asdp.core.web.values import Id
+from asdp.core.web.idempotency import record_once
 
 router = APIRouter(tags=["Outages and claims"])
 
@@ -73,7 +73,7 @@ async def claim_manifest_error(
         return claim_service.make_error_claim(tx, *what, statement=body.statement, actor=actor).id
 
     def make(tx: Transaction) -> ErrorClaimView:
-        number = recorded_once(tx, partial(record, tx), "error claim", body, actor=actor, key=key)
+        number = record_once(tx, partial(record, tx), "error claim", body, actor=actor, key=key)
         return ErrorClaimView.from_claim(tx, claim_repository.get_error_claim(tx, number, agent=agent))
 
     return await gateway.off_loop(agent, partial(gateway.database.commit, make))
@@ -113,7 +113,7 @@ async def claim_for_an_outage(
         return claim_service.make_outage_claim(tx, agent=agent, actor=actor, **dict(body)).id
 
     def make(tx: Transaction) -> OutageClaimView:
-        number = recorded_once(tx, partial(record, tx), "outage claim", body, actor=actor, key=key)
+        number = record_once(tx, partial(record, tx), "outage claim", body, actor=actor, key=key)
         return OutageClaimView.model_validate(claim_repository.lock_outage_claim(tx, number))
 
     return await gateway.off_loop(agent, partial(gateway.database.commit, make))

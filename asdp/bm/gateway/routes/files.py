@@ -11,7 +11,7 @@ from asdp.bm.gateway import exchange
 from asdp.bm.gateway.repository import notices
 from asdp.bm.gateway.routes import bodies
 from asdp.bm.gateway.routes.caller import LoggedIn, TheGateway
-from asdp.core.web.values import View
+from asdp.core.schemas import View
 
 router = APIRouter(prefix="/edt", tags=["EDT"])
 

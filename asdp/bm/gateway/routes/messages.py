@@ -12,8 +12,8 @@ from asdp.bm.gateway.routes.caller import LoggedIn, TheGateway
 from asdp.bm.submissions.formats import edl, star
 from asdp.bm.submissions.repository.submissions import Channel
 from asdp.bm.submissions.routes.submissions import FindingView
-from asdp.core.web.body_limit import SMALL
-from asdp.core.web.values import View
+from asdp.core.schemas import View
+from asdp.core.web.bodies import SMALL_BODY
 
 XML = "application/xml"
 
@@ -48,7 +48,7 @@ async def edt_star_schema() -> FileResponse:
 @router.post("/edl", openapi_extra=bodies.documented("text/plain"))
 async def submit_edl(request: Request, agent: LoggedIn, gateway: TheGateway) -> EdlVerdict:
     """One record."""
-    with closing(gateway.begin_message(agent, limit=SMALL)) as upload:
+    with closing(gateway.begin_message(agent, limit=SMALL_BODY)) as upload:
         await bodies.read(request, upload)
         notified = gateway.database.clock.now()
         take = partial(gateway.take_message, upload, notified, Channel.EDL, edl.judge)

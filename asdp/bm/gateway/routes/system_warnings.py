@@ -6,7 +6,7 @@ from fastapi import APIRouter
 
 from asdp.bm.gateway.routes.caller import LoggedIn, TheGateway
 from asdp.bm.margin.schemas import WarningView, list_warning_views
-from asdp.core.web.values import Time
+from asdp.core.schemas import Time
 
 router = APIRouter(tags=["System warnings"])
 

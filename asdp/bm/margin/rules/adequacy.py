@@ -12,7 +12,7 @@ from asdp.bm.margin.rules.indicators import NATIONAL, Boundary, ConstraintDirect
 from asdp.bm.rules import gates
 from asdp.bm.rules.profile import nearest
 from asdp.time.days import OperationalDay
-from asdp.time.span import Span, merged
+from asdp.time.span import Span, merge_spans
 from asdp.time.text import iso
 
 LOW_MARGIN, LOW_NRAPM, NO_REQUIREMENT = "low_margin", "low_nrapm", "no_requirement"
@@ -112,11 +112,11 @@ def concerns(boundary: str, periods: Sequence[Assessment], now: datetime) -> Ite
     ):
         if short:
             worst = max(short, key=short.__getitem__)
-            why = f"{what} is up to {short[worst]:,} MW short {format_spans(merged(short))}, and worst at {iso(worst.start)}."
+            why = f"{what} is up to {short[worst]:,} MW short {format_spans(merge_spans(short))}, and worst at {iso(worst.start)}."
             yield Concern(kind, subject, why, urgent=min(short).start < gates.window_end(now))
     if unjudged := [it for it in periods if it.unjudged]:
         names = " or ".join(dict.fromkeys(name for it in unjudged for name in it.unjudged))
-        spells = format_spans(merged(it.indicated.span for it in unjudged))
+        spells = format_spans(merge_spans(it.indicated.span for it in unjudged))
         why = f"No requirement for {names} is set {spells}, so a shortage could go unseen. Set one, which may be 0."
         yield Concern(NO_REQUIREMENT, subject, why, urgent=False)
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 from asdp.bm.margin.rules.adequacy import format_spans
 from asdp.bm.rules import profile
 from asdp.bm.rules.data import Level, Segment
-from asdp.time.span import Span, merged
+from asdp.time.span import Span, merge_spans
 
 ALARM = "interconnector"
 LEVELS = (Level.PN, Level.MEL, Level.MIL)
@@ -77,7 +77,7 @@ def find_breaches(
     def where(kind: Level, unit: str, *signs: int) -> list[Span]:
         own = levels[kind].get(unit, ())
         wrong = (it for it in own if any(mw * sign > 0 for mw in (it.level_from, it.level_to) for sign in signs))
-        return merged(Span(it.start, it.end) for it in wrong)
+        return merge_spans(Span(it.start, it.end) for it in wrong)
 
     for user in link.users:
         for code, unit, kind, signs, what in (
@@ -119,4 +119,4 @@ def _over_capability(
                 over[Span(start, end)] = excess
         if over:
             what = f"PNs exceed the {direction} capability of {link.name} by up to {ceil(max(over.values())):,} MW"
-            yield InterconnectorBreach("BC1.4.6", link.units, what, merged(over))
+            yield InterconnectorBreach("BC1.4.6", link.units, what, merge_spans(over))

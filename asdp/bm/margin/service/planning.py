@@ -20,12 +20,12 @@ from asdp.bm.margin.service import outlook
 from asdp.bm.register.repository import units
 from asdp.bm.rules import gates
 from asdp.core.db import consequences
-from asdp.core.db.changes import Values
-from asdp.core.db.consequences import Consequence, Deferred, counted
+from asdp.core.db.consequences import Consequence, DeferredConsequences, format_count
 from asdp.core.db.database import Transaction
 from asdp.core.db.versions import Editable, audited, fields_except_name
 from asdp.core.errors import Invalid, NotFound
 from asdp.core.monitoring import audit
+from asdp.core.monitoring.audit import Values
 from asdp.time.days import SETTLEMENT_PERIOD
 from asdp.time.span import LONG_AGO, NEVER, Span
 from asdp.time.text import iso
@@ -186,9 +186,9 @@ def of_withdrawing(tx: Transaction, withdrawn: Requirement) -> Iterator[Conseque
             then = adequacy.prevailing_requirement(left, withdrawn.boundary, start)
             yield f"From {iso(start)} to {iso(end)}, {_what_applies(then)}."
     else:
-        dated = f"Except in the periods of {counted(len(left), 'dated requirement')}," if left else "From then on,"
+        dated = f"Except in the periods of {format_count(len(left), 'dated requirement')}," if left else "From then on,"
         yield f"{dated} {_what_applies(Requirement())}."
-    yield Deferred(left, lambda view: _shortages(view, withdrawn.boundary, left))
+    yield DeferredConsequences(left, lambda view: _shortages(view, withdrawn.boundary, left))
 
 
 def of_removing_boundary(tx: Transaction, name: str) -> list[str]:
@@ -225,4 +225,4 @@ def _shortages(tx: Transaction, name: str, left: Sequence[Requirement]) -> Itera
         was, will_be = (sum(bool(getattr(each, figure)) for each in periods) for periods in (before, after))
         if was != will_be:
             then = f"{will_be:,}" if will_be else "none, so its alarm will close"
-            yield f"{what} is now short in {counted(was, 'period')}. It will be shown as short in {then}."
+            yield f"{what} is now short in {format_count(was, 'period')}. It will be shown as short in {then}."

@@ -13,7 +13,7 @@ from asdp.core.db.database import Transaction
 from asdp.core.errors import Invalid, Refused
 from asdp.core.monitoring import audit
 from asdp.reporting.repository import pending_reports
-from asdp.time.span import Span, without
+from asdp.time.span import Span, subtract_spans
 from asdp.time.text import format_span, iso
 
 DATASET = "SYSWARN"
@@ -69,7 +69,7 @@ def _standing(tx: Transaction, number: int) -> SystemWarning:
 
 
 def _left_uncovered(tx: Transaction, old: SystemWarning, new: Span) -> Iterator[str]:
-    for gap in without([Span(old.start, old.end)], [new]):
+    for gap in subtract_spans([Span(old.start, old.end)], [new]):
         if gap.end > tx.now:
             yield f"Warning {old.id} is superseded whole, so it no longer covers {iso(gap.start)} to {iso(gap.end)}."
 

@@ -5,7 +5,7 @@ from datetime import datetime
 
 from sqlalchemy import Column, Integer, Table, Text, select, update
 
-from asdp.core.auth.passwords import Password
+from asdp.core.auth.crypto import StoredPassword
 from asdp.core.columns import Instant, metadata
 from asdp.core.db.database import Transaction
 from asdp.core.errors import NotFound
@@ -49,8 +49,8 @@ def get(tx: Transaction, name: str, *, lock: bool = False) -> Agent:
     return Agent(**row._mapping)
 
 
-def passwords(tx: Transaction) -> dict[str, Password]:
-    return {name: Password(each.password_hash, each.password_tag) for name, each in every(tx).items()}
+def passwords(tx: Transaction) -> dict[str, StoredPassword]:
+    return {name: StoredPassword(each.password_hash, each.password_tag) for name, each in every(tx).items()}
 
 
 def every(tx: Transaction) -> dict[str, Agent]:

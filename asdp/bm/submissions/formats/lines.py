@@ -5,7 +5,7 @@ from codecs import BOM_UTF8
 from collections.abc import Iterator, Sequence
 from string import whitespace
 
-from asdp.core.files.tabular import decoded
+from asdp.core.files.reading import decode_text
 
 EOF = "<EOF>"
 
@@ -22,7 +22,7 @@ class FileFailed(ValueError):
 
 
 def lines_of(content: bytes) -> list[str]:
-    text = decoded(content.removeprefix(BOM_UTF8))
+    text = decode_text(content.removeprefix(BOM_UTF8))
     if "\r" in text:  # The first is a CRLF that an ASCII transfer has converted again.
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return text.rstrip(_SPACE).split("\n")

@@ -13,7 +13,7 @@ from asdp.bm.submissions.formats.findings import echo
 from asdp.bm.submissions.formats.star_schema import NAMESPACE, ROOT, name_of, shown
 from asdp.bm.submissions.rules.star.records import Band, Cancel, Delivery, Minutes, Rates, Record, Step, Stretch
 from asdp.core.files import safe_xml
-from asdp.core.files.tabular import decoded
+from asdp.core.files.reading import decode_text
 from asdp.time.span import NEVER
 
 MAX_BYTES = 4 * 1024 * 1024
@@ -56,7 +56,7 @@ def opened(content: bytes) -> etree._Element:
     root = _parsed(content)
     if root.getroottree().docinfo.doctype:
         raise _doctype()
-    if why := safe_xml.excess(root):
+    if why := safe_xml.exceeded_limit(root):
         raise Unreadable(TOO_LARGE, f"The XML is too crowded: {why}.")
     if name_of(root) != ROOT:
         why = f"The root must be {ROOT} in namespace {NAMESPACE}, and is {shown(name_of(root))}."
@@ -75,7 +75,7 @@ def opened(content: bytes) -> etree._Element:
 
 def lines(content: bytes, root: etree._Element) -> dict[etree._Element, int]:
     """Where each element starts. libxml2 gives the line on which its tag ends, and stops counting at 65,535."""
-    text, line, counted, found = re.sub("\r\n?", "\n", decoded(content).replace("\0", "")), 1, 0, {}
+    text, line, counted, found = re.sub("\r\n?", "\n", decode_text(content).replace("\0", "")), 1, 0, {}
     for element, start in zip(root.iter(), (each.start() for each in _OPENING.finditer(text) if each[1]), strict=False):
         found[element] = line = line + text.count("\n", counted, start)
         counted = start
@@ -116,7 +116,7 @@ def _parsed(content: bytes) -> etree._Element:
         fault = Unreadable(MALFORMED, f"This is not well-formed XML: {echo(why)}.", error.position[0] or None)
     try:
         # .NET is apt to declare utf-16 whatever it sends, and an editor to save as it likes whatever is declared.
-        return safe_xml.parse(decoded(content).encode(), "utf-8")
+        return safe_xml.parse(decode_text(content).encode(), "utf-8")
     except etree.XMLSyntaxError:
         raise fault from None
 

@@ -13,7 +13,7 @@ from asdp.bm.register.repository import units
 from asdp.bm.rules.data import Origin, Parameter, Steps
 from asdp.bm.submissions.repository import submissions
 from asdp.core.columns import Instant, Serial, metadata
-from asdp.core.concurrency.batching import batched
+from asdp.core.concurrency.tasks import batched
 from asdp.core.db.database import Transaction
 from asdp.time.span import NEVER, Span
 

@@ -12,7 +12,7 @@ from asdp.bm.register.repository import agents
 from asdp.bm.rules.verdict import Finding, Verdict
 from asdp.core.columns import Instant, Serial, metadata
 from asdp.core.db.database import Transaction
-from asdp.core.db.paging import Page
+from asdp.core.db.queries import Page
 from asdp.core.errors import NotFound
 
 _WAITING = text("outcome = 'waiting'")

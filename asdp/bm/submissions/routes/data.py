@@ -14,8 +14,8 @@ from asdp.bm.rules.data import Level, Origin, Segment, Steps
 from asdp.bm.submissions.repository import dynamics, layers, rr_bids, submissions
 from asdp.bm.submissions.routes.views import ElexonView, Range
 from asdp.core.db.database import Transaction
+from asdp.core.schemas import Number, Time, View
 from asdp.core.web.dependencies import Db
-from asdp.core.web.values import Number, Time, View
 from asdp.time.span import Span
 
 router = APIRouter(prefix="/bm", tags=["BM: prevailing data"])

@@ -11,8 +11,8 @@ from asdp.bm.gateway.repository import notices
 from asdp.bm.register.schemas import AgentName
 from asdp.bm.submissions.repository import submissions
 from asdp.bm.submissions.repository.submissions import Channel, Outcome
+from asdp.core.schemas import Id, View
 from asdp.core.web.dependencies import Db, PageQuery
-from asdp.core.web.values import Id, View
 
 router = APIRouter(prefix="/bm/submissions", tags=["BM: submissions"])
 

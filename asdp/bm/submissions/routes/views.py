@@ -7,7 +7,7 @@ from pydantic import ConfigDict
 from pydantic.alias_generators import to_camel
 
 from asdp.core.errors import Invalid
-from asdp.core.web.values import Time, View
+from asdp.core.schemas import Time, View
 from asdp.time.span import DAY, MINUTE, Span, ceil_to, floor_to
 
 MAX_RANGE = 32 * DAY

@@ -23,12 +23,12 @@ from asdp.console.live_updates import Fragments, fragment
 from asdp.console.pages.bm import acceptance_views
 from asdp.console.pages.bm.acceptance_views import Sketch
 from asdp.console.responses import commit_or_ask, dialog, done, page
-from asdp.core.auth.roles import Role
+from asdp.core.auth.permissions import Role
 from asdp.core.db import consequences
 from asdp.core.db.database import Transaction
-from asdp.core.db.paging import Page
+from asdp.core.db.queries import Page
 from asdp.core.errors import Refused
-from asdp.core.web.values import Id, Text
+from asdp.core.schemas import Id, Text
 from asdp.time.span import HOUR, Span
 from asdp.time.text import in_local_time
 

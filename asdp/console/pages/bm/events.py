@@ -22,14 +22,14 @@ from asdp.console.forms import Form, PostedForm
 from asdp.console.live_updates import Fragments
 from asdp.console.rendering import macro
 from asdp.console.responses import commit_or_ask, dialog, done, page
-from asdp.core.auth.passwords import digest
-from asdp.core.auth.roles import Role
+from asdp.core.auth.crypto import sha256_hex
+from asdp.core.auth.permissions import Role
 from asdp.core.db.database import Transaction
-from asdp.core.db.paging import Page
+from asdp.core.db.queries import Page
 from asdp.core.db.versions import Editable
 from asdp.core.errors import NotFound
-from asdp.core.web.idempotency import once
-from asdp.core.web.values import Body, Id
+from asdp.core.schemas import Body, Id
+from asdp.core.web.idempotency import run_once
 from asdp.time.days import SETTLEMENT_PERIOD
 from asdp.time.span import NEVER
 from asdp.time.text import iso
@@ -278,7 +278,10 @@ def _standing(tx: Transaction, name: str, number: int, unit: str | None) -> dict
 def take_event_form(name: str, visit: Staff, form: PostedForm, number: Id = 0, key: _Key = None) -> Response:
     action = _permitted(visit, name)
     body = action.body.model_validate(_entered(form, action))
-    given, request = visit.store.query(action.prepare, body), f"{name} {number} {digest(body.model_dump_json())[:16]}"
+    given, request = (
+        visit.store.query(action.prepare, body),
+        f"{name} {number} {sha256_hex(body.model_dump_json())[:16]}",
+    )
 
     def apply(tx: Transaction) -> str:
         if name in EDITS:
@@ -287,7 +290,7 @@ def take_event_form(name: str, visit: Staff, form: PostedForm, number: Id = 0, k
         return action.said
 
     def command(tx: Transaction) -> Response:
-        once(tx, lambda: apply(tx), actor=visit.actor.name, key=key, request=request)
+        run_once(tx, lambda: apply(tx), actor=visit.actor.name, key=key, request=request)
         return done(action.said, reload=name == "figures")
 
     return commit_or_ask(visit, form, command, question=action.question.format(number), button="Go ahead")

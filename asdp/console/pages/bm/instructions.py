@@ -23,11 +23,11 @@ from asdp.console.forms import Form, PostedForm
 from asdp.console.pages.bm.acceptance_views import Sketch
 from asdp.console.pages.bm.acceptances import AcceptanceNumber
 from asdp.console.responses import dialog, done
-from asdp.core.auth.passwords import digest
+from asdp.core.auth.crypto import sha256_hex
 from asdp.core.db.database import Transaction
 from asdp.core.errors import Invalid, NotFound, Refused
-from asdp.core.web.idempotency import once
-from asdp.core.web.values import Body, Text, Time
+from asdp.core.schemas import Body, Text, Time
+from asdp.core.web.idempotency import run_once
 from asdp.merit_order.rules.need import DEFAULT_HOLD_MINUTES
 from asdp.time.span import Span
 from asdp.time.text import iso
@@ -90,12 +90,12 @@ class InstructionPreview:
     def override(self) -> str:
         """The value of its tick, which so lapses when the request or the kinds of conflict change."""
         codes = [each.code for each in (*self.bars, *self.conflicts)]
-        return digest(str((self.situation.unit.name, self.entered.request, codes)))[:16]
+        return sha256_hex(str((self.situation.unit.name, self.entered.request, codes)))[:16]
 
     @property
     def seal(self) -> str:
         """Of all that the operator decides on."""
-        return digest(str((self.override, forms.format_points(self.points), self.volumes)))[:16]
+        return sha256_hex(str((self.override, forms.format_points(self.points), self.volumes)))[:16]
 
     @property
     def left_at(self) -> Point | None:
@@ -160,7 +160,7 @@ def send(visit: Operator, form: PostedForm) -> Response:
 
     try:
         with visit.store.write() as tx:
-            number = once(tx, issue, actor=visit.actor.name, key=sent.key, request=f"acceptance {sent.seal}")
+            number = run_once(tx, issue, actor=visit.actor.name, key=sent.key, request=f"acceptance {sent.seal}")
     except _NotAsShown:
         return visit.store.query(_dialog, form, refused=True)
     return done(f"Acceptance {number} sent to {sent.unit}.")

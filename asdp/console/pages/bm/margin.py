@@ -21,10 +21,10 @@ from asdp.console.dependencies import Operator, Staff
 from asdp.console.forms import Form, PostedForm
 from asdp.console.live_updates import Fragments
 from asdp.console.responses import commit_or_ask, dialog, done, page
-from asdp.core.auth.roles import Role
+from asdp.core.auth.permissions import Role
 from asdp.core.db.database import Transaction
 from asdp.core.files.imports import ImportKind
-from asdp.core.web.values import Id, Text
+from asdp.core.schemas import Id, Text
 from asdp.reporting import sending
 from asdp.time.days import OperationalDay
 from asdp.time.span import HOUR, MINUTE, NEVER, Span, floor_to

@@ -15,8 +15,8 @@ from asdp.console.dependencies import Staff
 from asdp.console.live_updates import Fragments, fragment
 from asdp.console.responses import page
 from asdp.core.db.database import Transaction
-from asdp.core.db.paging import Page
-from asdp.core.web.values import Id, Text
+from asdp.core.db.queries import Page
+from asdp.core.schemas import Id, Text
 from asdp.reporting import sending, status
 from asdp.reporting.repository import publications
 

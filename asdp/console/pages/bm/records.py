@@ -25,7 +25,7 @@ from asdp.console.live_updates import Fragments
 from asdp.console.responses import commit_or_ask, dialog, done, page
 from asdp.core.db import consequences
 from asdp.core.db.database import Transaction
-from asdp.core.web.values import Day, Id
+from asdp.core.schemas import Day, Id
 from asdp.time.days import OperationalDay
 
 router = APIRouter()

@@ -22,9 +22,9 @@ from asdp.console.responses import dialog, done, page
 from asdp.core.auth import new_passwords
 from asdp.core.auth.login import Login
 from asdp.core.db.database import Transaction
-from asdp.core.db.paging import Page
+from asdp.core.db.queries import Page
 from asdp.core.errors import Refused
-from asdp.core.web.values import Text
+from asdp.core.schemas import Text
 from asdp.time.span import MINUTE, Span, floor_to
 
 router = APIRouter(prefix="/bm")

@@ -21,9 +21,9 @@ from asdp.console.live_updates import Fragments, fragment
 from asdp.console.pages.bm.unit import EXPECTED_LEVELS
 from asdp.console.responses import page
 from asdp.core.db.database import Transaction
-from asdp.core.db.paging import Page
+from asdp.core.db.queries import Page
 from asdp.core.errors import NotFound
-from asdp.core.web.values import Id, Text
+from asdp.core.schemas import Id, Text
 from asdp.time.days import OperationalDay
 from asdp.time.span import Span
 from asdp.time.text import iso

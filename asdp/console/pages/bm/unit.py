@@ -28,9 +28,9 @@ from asdp.console.forms import errors_for_field
 from asdp.console.live_updates import Fragments
 from asdp.console.pages.bm import acceptance_views
 from asdp.console.responses import page
-from asdp.core.auth.roles import Role
+from asdp.core.auth.permissions import Role
 from asdp.core.db.database import Transaction
-from asdp.core.web.values import Day
+from asdp.core.schemas import Day
 from asdp.time.days import SETTLEMENT_PERIOD, OperationalDay
 from asdp.time.span import HOUR, MINUTE, Span, floor_to
 from asdp.time.text import iso

@@ -12,7 +12,7 @@ from sqlalchemy import Column, Date, ForeignKey, LargeBinary, Row, Table, Text, 
 from asdp.core.backup import restores
 from asdp.core.columns import Instant, Serial, metadata
 from asdp.core.db.database import Transaction
-from asdp.core.db.paging import Page
+from asdp.core.db.queries import Page
 from asdp.core.errors import NotFound
 from asdp.stor.settlement.rules.contract_day import ContractDay
 from asdp.stor.settlement.rules.payment_settings import PaymentSettings

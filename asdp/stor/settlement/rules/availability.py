@@ -12,7 +12,7 @@ from typing import NamedTuple, Self
 from asdp.stor.rules.calendar import Window
 from asdp.stor.rules.offer import Award, Declaration, WindowOffer, effective_offer
 from asdp.stor.settlement.rules.amounts import hours, pennies, rounded
-from asdp.time.span import NEVER, Span, total_length, without
+from asdp.time.span import NEVER, Span, subtract_spans, total_length
 
 
 class UnpaidReason(StrEnum):
@@ -121,9 +121,9 @@ def availability_payment(
         ):
             if hit := [hole for hole in holes if hole.overlaps(part)]:
                 reasons.append(reason)
-                left = without(left, hit)
+                left = subtract_spans(left, hit)
         payable = total_length(left)
-        heard = total_length(without(left, outages)) if outages else payable
+        heard = total_length(subtract_spans(left, outages)) if outages else payable
         silent += payable - heard
         paid += heard if deduct else payable
     reasons += [UnpaidReason.NO_HEARTBEAT] * (deduct and bool(silent))

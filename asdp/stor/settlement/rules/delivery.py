@@ -199,7 +199,7 @@ class _Meter:
         self.disputed = frozenset[int]()
 
     def places(self, minutes: Span) -> range:
-        return range(len(self._filed))[minutes.places_in(self._evidence.span)]
+        return range(len(self._filed))[minutes.minute_slice(self._evidence.span)]
 
     def checkable(self, place: int) -> bool:
         return self._filed[place] is not None and self._heard[place] is not None

@@ -120,7 +120,7 @@ def measure_dispatch(
     end = max(min(judged.end, just_after(until)), just_after(dispatch.started))
     span = Span(floor_to(SETTLEMENT_PERIOD, before[0]), ceil_to(SETTLEMENT_PERIOD, end))
     if at_hand and at_hand[0].covers(span):
-        stamps = Span(span.start, span.end + MINUTE).places_in(at_hand[0])
+        stamps = Span(span.start, span.end + MINUTE).minute_slice(at_hand[0])
         excerpt = FileExcerpt(at_hand[1].versions, at_hand[1].mw[stamps])
     else:
         excerpt = read_files(tx, span, {contract_id: tenures})[contract_id]
@@ -152,7 +152,7 @@ def measure_dispatch(
         delivered=delivery.calculate_delivery(instructed, evidence),
         provisional=dispatch.active or until < judged.end or awaits_a_file,
         start_answered_error=not dispatch.start_accepted and dispatch_repository.start_answered_error(tx, dispatch.dui),
-        start_missed=orders[0].timed_out_in_downtime(installation.downtimes(tx)),
+        start_missed=orders[0].timed_out_in_downtime(installation.list_downtimes(tx)),
         uncertain_from=_uncertain_from(tx, judged, orders),
     )
 
@@ -165,7 +165,7 @@ def _uncertain_from(tx: Transaction, judged: Span, orders: Sequence[InstructionR
     delaying = (
         down
         for issued in automatic
-        for down in installation.downtimes(tx)
+        for down in installation.list_downtimes(tx)
         if down.start < issued <= down.end + installation.MAX_PAUSE
     )
     return min((each.start for each in (*delaying, *filter(judged.overlaps, tx.cache[restores.gaps]))), default=None)

@@ -5,7 +5,7 @@ from datetime import date
 
 from asdp.core.db import consequences
 from asdp.core.db.database import Transaction
-from asdp.core.db.paging import Page
+from asdp.core.db.queries import Page
 from asdp.core.db.versions import Editable
 from asdp.core.errors import Invalid
 from asdp.core.jobs import steps_back

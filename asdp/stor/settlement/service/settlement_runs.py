@@ -3,7 +3,7 @@
 from dataclasses import replace
 from datetime import date
 
-from asdp.core.concurrency.batching import batched
+from asdp.core.concurrency.tasks import batched
 from asdp.core.db.database import Database, Transaction
 from asdp.core.errors import Busy, Refused
 from asdp.core.monitoring import audit

@@ -9,7 +9,7 @@ from decimal import Decimal
 import aiohttp
 import psycopg
 
-from asdp.core.concurrency.batching import batched
+from asdp.core.concurrency.tasks import batched
 from asdp.core.web import server
 from asdp.stor.contracts.schemas import ContractBody
 from asdp.time.span import SECOND, floor_to

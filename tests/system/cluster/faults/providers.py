@@ -7,8 +7,8 @@ from contextlib import suppress
 from datetime import timedelta
 from decimal import Decimal
 
-from asdp.core.soap.envelope import open_envelope
-from asdp.core.soap.transport import read_body
+from asdp.core.soap.asgi import read_body
+from asdp.core.soap.envelope import parse_envelope
 from asdp.provider import Fault, Login
 from asdp.stor.endpoints.catalogue import find_service, load_services
 from asdp.stor.rules import messages
@@ -84,7 +84,7 @@ class Providers:
     async def __call__(self, scope, receive, send):
         """It is slow with its 200s, so that a fault finds messages in flight."""
         body = await read_body(scope, receive)
-        envelope = open_envelope(body)
+        envelope = parse_envelope(body)
         self._note_received(message := find_service(load_services(None), envelope).read(envelope))
         if caught := self._catching and getattr(message, "action", None) is messages.Action.START:
             self._caught.add(_arrival(message))

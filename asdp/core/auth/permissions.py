@@ -1,0 +1,74 @@
+"""Roles."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+from asdp.core.errors import Forbidden, Invalid
+
+
+class Role(StrEnum):
+    VIEWER = "viewer"
+    OPERATOR = "operator"
+    SUPPORT = "support"
+    SETTLEMENT = "settlement"
+    ADMIN = "admin"
+    PROVIDER = "provider"
+
+
+STAFF = tuple(role for role in Role if role is not Role.PROVIDER)
+"""Those who see every provider's data."""
+
+
+@dataclass(frozen=True, slots=True)
+class Actor:
+    name: str
+    role: Role
+    party: str | None = None
+    """With the role provider, whose data it is confined to."""
+
+    def has_any(self, roles: tuple[Role, ...]) -> bool:
+        return self.role is Role.ADMIN or self.role in roles
+
+    def require(self, *roles: Role) -> None:
+        if not self.has_any(roles):
+            raise Forbidden(f"this needs the role {' or '.join(dict.fromkeys((*roles, Role.ADMIN)))}, not {self.role}")
+
+    def visible_provider(self, provider: str | None) -> str | None:
+        """Whose data it gets, when it asks for this provider's or for everyone's."""
+        if self.party and provider not in (None, self.party):
+            raise Forbidden(f"this login has only the data of {self.party}")
+        return self.party or provider
+
+
+def require_party(role: Role, party: str | None) -> None:
+    if (role is Role.PROVIDER) != (party is not None):
+        raise Invalid("the role provider belongs to one provider, and no other role does")
+
+
+class ActorKind(StrEnum):
+    USER = "user"
+    TOKEN = "token"
+    AGENT = "agent"
+    COMMAND = "command"
+    PLATFORM = "platform"
+
+
+class UserName(str):
+    """The name of a console user who is signed in. Use cases pass it on as they would any other name."""
+
+    __slots__ = ()
+
+
+class TokenName(str):
+    """The name of an API token that has been accepted."""
+
+    __slots__ = ()
+
+
+def kind_of_actor(actor: str) -> ActorKind:
+    """Return the kind of actor that has this name. Only the platform's own code passes a plain string."""
+    if isinstance(actor, UserName):
+        return ActorKind.USER
+    if isinstance(actor, TokenName):
+        return ActorKind.TOKEN
+    return {"agent": ActorKind.AGENT, "shell": ActorKind.COMMAND}.get(actor.partition(":")[0], ActorKind.PLATFORM)

@@ -1,0 +1,101 @@
+"""The kinds of value that the API, forms and imports take and give."""
+
+import re
+from datetime import date, datetime
+from decimal import Decimal
+from typing import Annotated, Self
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainSerializer,
+    StringConstraints,
+    WithJsonSchema,
+    model_validator,
+)
+
+from asdp.core.names import validate_name
+from asdp.time.days import SETTLEMENT_PERIOD
+from asdp.time.span import floor_to
+from asdp.time.text import YEARS, parse_time
+
+
+def _date(value: object) -> date:
+    if isinstance(value, date):
+        return value
+    if not isinstance(value, str) or not re.fullmatch(r"\d{4}-\d\d-\d\d", value, re.ASCII):
+        raise ValueError("it is not a date such as 2026-01-14")
+    if int(value[:4]) not in YEARS:
+        raise ValueError(f"its year is outside {YEARS[0]} to {YEARS[-1]}")
+    return date.fromisoformat(value)
+
+
+def _month(value: object) -> date:
+    if isinstance(value, date):
+        return value
+    if not isinstance(value, str) or not re.fullmatch(r"\d{4}-(0[1-9]|1[0-2])", value, re.ASCII):
+        raise ValueError("it is not a month such as 2026-01")
+    return _date(f"{value}-01")
+
+
+def _storable(text: str) -> str:
+    if re.search("[\0\ud800-\udfff]", text):
+        raise ValueError("it holds a NUL or a broken character")
+    return text
+
+
+def _tidy(number: Decimal) -> Decimal:
+    return Decimal(f"{number.normalize():f}") if number else Decimal(0)
+
+
+NORMALISED = AfterValidator(_tidy)
+"""Goes after a number's bounds. PostgreSQL cannot hold one with thousands of trailing zeros."""
+
+Id = Annotated[int, Field(ge=0, le=2**63 - 1)]
+Day = Annotated[date, BeforeValidator(_date)]
+Month = Annotated[date, BeforeValidator(_month)]
+Time = Annotated[datetime, BeforeValidator(lambda value: parse_time(str(value)))]
+Name = Annotated[str, AfterValidator(validate_name)]
+Text = Annotated[str, Field(max_length=2000), AfterValidator(_storable)]
+Number = Annotated[
+    Decimal,
+    PlainSerializer(lambda number: int(number) if number == int(number) else float(number), when_used="json"),
+    WithJsonSchema({"type": "number"}),
+]
+
+
+class Body(BaseModel):
+    """A field that is not known is an error, so that a misspelt one is not silently dropped."""
+
+    model_config = ConfigDict(extra="forbid")
+
+
+class DateRange(Body):
+    start_date: Day = Field(description="The first day")
+    end_date: Day = Field(description="The last day")
+
+    @model_validator(mode="after")
+    def _ends_after_it_starts(self) -> Self:
+        if self.end_date < self.start_date:
+            raise ValueError("end_date is before start_date")
+        return self
+
+
+class View(BaseModel):
+    model_config = ConfigDict(from_attributes=True)
+
+
+Label = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=80, pattern=r"^[^\p{C}]*$")]
+NonBlankText = Annotated[Text, Field(pattern=r"\S")]
+
+
+def _on_the_half_hour(moment: datetime) -> datetime:
+    if floor_to(SETTLEMENT_PERIOD, moment) != moment:
+        raise ValueError("it is not on the hour or the half hour")
+    return moment
+
+
+HalfHour = Annotated[Time, AfterValidator(_on_the_half_hour)]

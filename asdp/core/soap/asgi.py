@@ -1,0 +1,110 @@
+"""HTTP round a SOAP message, as plain ASGI: a framework's routing would cost more than the message itself."""
+
+import asyncio
+import re
+import zlib
+from collections.abc import Callable
+from functools import lru_cache
+
+from starlette.types import Message, Receive, Scope, Send
+
+from asdp.core.soap.faults import Fault
+from asdp.core.web.server import BODY_COMPLETE
+from asdp.stor.rules.findings import TOO_LARGE
+
+MAX_BODY = 4 * 1024 * 1024
+READ_DEADLINE_S = 60
+CONTENT_TYPE = "text/xml; charset=utf-8"
+
+_LONGEST_TYPE = 1000
+_CHARSET = re.compile(r"""charset\s*=\s*["']?([\w.:-]{1,40})""", re.IGNORECASE | re.ASCII)
+
+
+class Disconnected(Exception):
+    pass
+
+
+def header(scope: Scope, name: bytes) -> str:
+    for key, value in scope["headers"]:
+        if key == name:
+            return str(value, "latin-1")
+    return ""
+
+
+def address(scope: Scope) -> str:
+    return str(scope["client"][0]) if scope.get("client") else ""
+
+
+def charset(scope: Scope) -> str | None:
+    return charset_in(header(scope, b"content-type")[:_LONGEST_TYPE])
+
+
+@lru_cache(maxsize=64)
+def charset_in(content_type: str) -> str | None:
+    found = _CHARSET.search(content_type)
+    return found[1] if found else None
+
+
+async def read_body(scope: Scope, receive: Receive, make_room: Callable[[int], None] = lambda _: None) -> bytes:
+    """Whole and inflated. Reading stops as soon as it is known to be too large, or `make_room` raises."""
+    if scope.get(BODY_COMPLETE):
+        body = _part(await receive())
+    else:
+        body = await _read_slowly(scope, receive, make_room)
+    if len(body) > MAX_BODY:
+        raise too_large()
+    if encoding := header(scope, b"content-encoding"):
+        body = _inflated(body, encoding.strip().lower())
+    make_room(len(body))
+    return body
+
+
+async def _read_slowly(scope: Scope, receive: Receive, make_room: Callable[[int], None]) -> bytes:
+    declared = header(scope, b"content-length")
+    if declared.isdecimal() and int(declared) > MAX_BODY:
+        raise too_large()
+    body = bytearray()
+    try:
+        async with asyncio.timeout(READ_DEADLINE_S):
+            while len(body) <= MAX_BODY:
+                make_room(len(body))
+                event = await receive()
+                body += _part(event)
+                if not event.get("more_body"):
+                    break
+    except TimeoutError:
+        raise Fault("Request too slow", f"the body did not arrive within {READ_DEADLINE_S} s") from None
+    return bytes(body)
+
+
+def _part(event: Message) -> bytes:
+    if event["type"] == "http.disconnect":
+        raise Disconnected
+    return bytes(event.get("body", b""))
+
+
+async def respond(send: Send, status: int, body: bytes, *headers: tuple[bytes, bytes]) -> None:
+    usual = [(b"content-type", CONTENT_TYPE.encode()), (b"content-length", b"%d" % len(body))]
+    await send({"type": "http.response.start", "status": status, "headers": [*usual, *headers]})
+    await send({"type": "http.response.body", "body": body})
+
+
+def _inflated(body: bytes, encoding: str) -> bytes:
+    if encoding in ("", "identity"):
+        return body
+    if encoding not in ("gzip", "x-gzip", "deflate"):
+        raise Fault("Unsupported Content-Encoding", "send the body plain, or as gzip or deflate")
+    inflater = zlib.decompressobj(zlib.MAX_WBITS | 32)  # With either header.
+    try:
+        inflated = inflater.decompress(body, MAX_BODY + 1)
+    except zlib.error:
+        raise Fault("Damaged body", f"it is marked {encoding}, and does not inflate") from None
+    if len(inflated) > MAX_BODY:
+        raise too_large()
+    if not inflater.eof:
+        raise Fault("Damaged body", f"its {encoding} stream is cut short")
+    return inflated
+
+
+def too_large() -> Fault:
+    return Fault(TOO_LARGE, f"the limit is {MAX_BODY // 1024**2} MB, after inflating")

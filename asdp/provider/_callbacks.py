@@ -134,7 +134,7 @@ class Callbacks:
             self._begin(self._answer(message, self._errors(message)))
         elif isinstance(message, Notice):
             self._take_notice(message)
-        return service.success(message, expected=envelope.expected())
+        return service.success_reply(message, expected=envelope.expected())
 
     def _errors(self, message: Instruction) -> list[Finding]:
         known = message.contract_id in self._contracts

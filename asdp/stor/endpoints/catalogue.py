@@ -48,12 +48,12 @@ def load_services(folder: Path | None = None) -> ServiceCatalogue:
 def find_service(known: ServiceCatalogue, envelope: Envelope) -> SoapService[Message] | None:
     """The one whose message the Body holds."""
     tag = envelope.body[0].tag if len(envelope.body) else None
-    return next((each for each in known.values() if each.request.slot.tag == tag), None)
+    return next((each for each in known.values() if each.request.schema_element.tag == tag), None)
 
 
 def resolve_service(known: ServiceCatalogue, called: SoapService[Message], envelope: Envelope) -> SoapService[Message]:
     """The platform's service that a call is for. One WSDL may have several operations at one address."""
-    if not len(body := envelope.body) or body[0].tag == called.request.slot.tag:
+    if not len(body := envelope.body) or body[0].tag == called.request.schema_element.tag:
         return called
     other = find_service(known, envelope)
     return other if other and other.file is called.file and other.hosted_by_platform else called
@@ -77,8 +77,10 @@ def _load(folder: Path) -> ServiceCatalogue:
     for one, other in combinations(taken, 2):
         if one.kind is other.kind:
             raise Invalid(f"{_called(one)} and {_called(other)} both have the fields of {one.name}")
-        if one.request.slot.tag == other.request.slot.tag:
-            raise Invalid(f"{_called(one)} and {_called(other)} both have the Body element {one.request.slot.tag}")
+        if one.request.schema_element.tag == other.request.schema_element.tag:
+            raise Invalid(
+                f"{_called(one)} and {_called(other)} both have the Body element {one.request.schema_element.tag}"
+            )
     for each in taken:
         _check(each)
     return {each.name: each for each in sorted(taken, key=lambda each: MESSAGE_TYPES.index(each.kind))}
@@ -131,7 +133,9 @@ def _absent(
 def _check(service: SoapService[Message]) -> None:
     for part in filter(None, (service.request, service.reply)):
         if wanted := ", ".join(_beyond_us(part)):
-            raise Invalid(f"{_called(service)} requires {wanted} in {part.slot.name}, which STOR does not have")
+            raise Invalid(
+                f"{_called(service)} requires {wanted} in {part.schema_element.name}, which STOR does not have"
+            )
     if why := _self_check(service):
         raise Invalid(f"{_called(service)} cannot carry every {service.name} message or its reply: {why}")
 
@@ -139,7 +143,7 @@ def _check(service: SoapService[Message]) -> None:
 def _beyond_us(root: FieldMapping) -> Iterator[str]:
     """What the schema requires that could never be filled in."""
     for part in root.walk():
-        slot = part.slot
+        slot = part.schema_element
         if slot.required or part.field or part.parts:
             yield from (f"the attribute {name}" for name in slot.required_attributes)
         if slot.required and part.field is None and slot.children is None:
@@ -184,7 +188,7 @@ def _self_check(service: SoapService[Message]) -> str | None:
             read_back = to_wire_fields(message := decode(service.kind, service.request, element))
             if lost := [name for name, value in fields.items() if read_back.get(name) != value]:
                 return f"{', '.join(lost)} does not read back as it was written"
-            reply = parse_envelope(service.success(message)).body
+            reply = parse_envelope(service.success_reply(message)).body
             if service.reply and (errors := _errors_in("Response", service, reply[0])):
                 raise explain_schema_errors(errors, service.namespaces)
         except SchemaFault as fault:
@@ -198,7 +202,7 @@ def _forbidden_value(service: SoapService[Message]) -> str | None:
     for name, values in _OUR_VALUES.get(service.kind, {}).items():
         for value in values:
             (element,) = service.write(_sample(service.kind, optional=True, items=1)).iterfind("{*}Body/*")
-            for each in element.iter(*(it.slot.tag for it in service.request.walk() if _holds(it, name))):
+            for each in element.iter(*(it.schema_element.tag for it in service.request.walk() if _holds(it, name))):
                 each.text = value
             if errors := _errors_in(name, service, element):
                 return "; ".join(map(str, explain_schema_errors(errors, service.namespaces).causes))
@@ -206,7 +210,7 @@ def _forbidden_value(service: SoapService[Message]) -> str | None:
 
 
 def _holds(part: FieldMapping, name: str) -> bool:
-    return part.slot.name == name and part.field is not None and not part.parts
+    return part.schema_element.name == name and part.field is not None and not part.parts
 
 
 def _errors_in(name: str, service: SoapService[Message], element: Element) -> list[etree._LogEntry]:

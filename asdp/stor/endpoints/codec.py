@@ -53,7 +53,7 @@ class SchemaElement:
 class FieldMapping:
     """A slot, and the field that it holds. With no field it is a wrapper, or with no parts either an extra."""
 
-    slot: SchemaElement
+    schema_element: SchemaElement
     field: WireField | None
     parts: Mapping[str, "FieldMapping"]
     """By tag."""
@@ -62,22 +62,24 @@ class FieldMapping:
         """These fields inside their wrappers, as zeep takes them."""
         found: dict[str, Any] = {}
         for part in self.parts.values():
-            name = part.slot.name
+            name = part.schema_element.name
             if part.field is None:
-                if part.slot.required or any(fields.get(each.slot.name) not in _ABSENT for each in _own_fields(part)):
+                if part.schema_element.required or any(
+                    fields.get(each.schema_element.name) not in _ABSENT for each in _own_fields(part)
+                ):
                     inner = [part.nested(each) for each in part._shares(fields) or [{}]]
-                    found[name] = inner if part.slot.repeats else inner[0]
+                    found[name] = inner if part.schema_element.repeats else inner[0]
             elif (value := fields.get(name)) not in _ABSENT:
                 items: Any = value if isinstance(value, list) else [value]
-                if len(items) > 1 and not part.slot.repeats:
+                if len(items) > 1 and not part.schema_element.repeats:
                     raise ValueError(f"{name} is allowed only once, and there are {len(items)}")
-                items = items if part.slot.children is None else [part.nested(each) for each in items]
-                found[name] = items if part.slot.repeats else items[0]
+                items = items if part.schema_element.children is None else [part.nested(each) for each in items]
+                found[name] = items if part.schema_element.repeats else items[0]
         return found
 
     def _shares(self, fields: WireFields) -> list[WireFields]:
         """A wrapper that repeats round a field that does not is written once for each item."""
-        own = [each.slot for each in _own_fields(self)] if self.slot.repeats else []
+        own = [each.schema_element for each in _own_fields(self)] if self.schema_element.repeats else []
         if len(own) == 1 and not own[0].repeats and isinstance(items := fields.get(own[0].name), list):
             return [{own[0].name: [each]} for each in items]
         return [fields]
@@ -88,7 +90,7 @@ class FieldMapping:
             yield from part.walk()
 
     def time_tags(self) -> list[str]:
-        return [each.slot.tag for each in self.walk() if each.field and each.field.kind is datetime]
+        return [each.schema_element.tag for each in self.walk() if each.field and each.field.kind is datetime]
 
 
 def field_names(kind: type) -> set[str]:
@@ -113,7 +115,7 @@ def map_fields(kind: type, slot: SchemaElement, field: WireField | None = None) 
 
 
 def missing_fields(kind: type, part: FieldMapping) -> list[str]:
-    found = {each.slot.name: each for each in _own_fields(part)}
+    found = {each.schema_element.name: each for each in _own_fields(part)}
     lacking = [name for name in wire_layout(kind) if name not in found]
     for name, each in found.items():
         if each.field and is_dataclass(each.field.kind):
@@ -168,7 +170,7 @@ def decode(kind: type[T], part: FieldMapping, element: Element) -> T:
     except TypeError:
         fields = wire_layout(cast(type, kind)).items()
         lacking = ", ".join(name for name, field in fields if field.required and field.attribute not in values)
-        raise invalid_message(SchemaError(f"{part.slot.name} lacks {lacking}", element.sourceline)) from None
+        raise invalid_message(SchemaError(f"{part.schema_element.name} lacks {lacking}", element.sourceline)) from None
 
 
 def _collect(parent: FieldMapping, element: Element, values: dict[str, Any], lists: dict[str, list[Any]]) -> None:
@@ -185,7 +187,7 @@ def _collect(parent: FieldMapping, element: Element, values: dict[str, Any], lis
                 raise ValueError("it is given twice, and a message has only one")
             value = decode(field.kind, part, child) if part.parts else _READERS.get(field.kind, field.kind)(text or "")
         except ValueError as error:
-            why = f"{part.slot.name} is {quoted(text or '')}: {str(error)[:200]}"
+            why = f"{part.schema_element.name} is {quoted(text or '')}: {str(error)[:200]}"
             raise invalid_message(SchemaError(why, child.sourceline)) from None
         if field.repeated:
             lists.setdefault(field.attribute, []).append(value)

@@ -247,7 +247,7 @@ class SoapEndpoints:
         if reply.fault:
             bad_request = call.service.kind is messages.SettlementMetering and reply.fault.code == INVALID_CONTRACT
             raise Fault(reply.fault.code, reply.fault.why, status=400 if bad_request else 500)
-        return call.service.success(arrival.message, reply.details, call.expected)
+        return call.service.success_reply(arrival.message, reply.details, call.expected)
 
     async def _admit(self, call: InboundRequest) -> InboundMessage[messages.Message]:
         login = (

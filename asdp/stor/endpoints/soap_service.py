@@ -53,7 +53,7 @@ class SoapService(Generic[M]):
 
     @cached_property
     def namespaces(self) -> set[str | None]:
-        return {etree.QName(each.tag).namespace for each in self.request.slot.walk()}
+        return {etree.QName(each.tag).namespace for each in self.request.schema_element.walk()}
 
     def write(self, fields: WireFields) -> Element:
         """An envelope with no header. Somebody else's schema may have no room for these fields, or want more."""
@@ -71,7 +71,7 @@ class SoapService(Generic[M]):
 
     def read(self, envelope: Envelope) -> M:
         """The message in the envelope, if it passes the schema."""
-        body, root = envelope.body, self.request.slot
+        body, root = envelope.body, self.request.schema_element
         if len(body) != 1 or (details := body[0]).tag != root.tag:
             found, namespace = ", ".join(map(tag_of, body[:3])) or "nothing", etree.QName(root.tag).namespace
             where = f"namespace {namespace}" if namespace else "no namespace"
@@ -89,7 +89,9 @@ class SoapService(Generic[M]):
         with self._validating:
             return None if self._schema.validate(element) else list(self._schema.error_log)
 
-    def success(self, message: Message, details: str | None = None, expected: ReplyHeaders | None = None) -> bytes:
+    def success_reply(
+        self, message: Message, details: str | None = None, expected: ReplyHeaders | None = None
+    ) -> bytes:
         """Write the reply. Details that its schema forbids are left out, or the caller would take it for a failure."""
         reply = self._replies[0].format(message.service_type, escape(message.contract_id)).encode()
         if details and self.reply:

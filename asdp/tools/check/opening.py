@@ -103,7 +103,7 @@ def _meant(envelope: Envelope, known: ServiceCatalogue, opened: Opened) -> SoapS
     if not len(envelope.body):
         raise invalid_message(SchemaError("the Body is empty"))
     given = etree.QName(envelope.body[0])
-    wanted = {each: etree.QName(each.request.slot.tag) for each in known.values()}
+    wanted = {each: etree.QName(each.request.schema_element.tag) for each in known.values()}
     by_name = [each for each, name in wanted.items() if name.localname == given.localname]
     by_namespace = [each for each, name in wanted.items() if name.namespace == given.namespace]
     if not by_namespace:

@@ -21,7 +21,7 @@ class Place:
 
     def all(self, *names: str) -> list["Place"]:
         """Its fields of these names, in the order in which the message has them."""
-        return [each for each in self._fields() if each.part.slot.name in names]
+        return [each for each in self._fields() if each.part.schema_element.name in names]
 
     def at(self, *names: str) -> "Place":
         """The first such field, or itself where there is none."""

@@ -112,7 +112,7 @@ class Bench:
             elif finding := self._refusal(message):
                 raise Fault(finding.code, finding.why)
             details = judgement.why if judgement and judgement.codes else None
-            status, reply = 200, service.success(message, details, envelope.expected())
+            status, reply = 200, service.success_reply(message, details, envelope.expected())
         except Fault as refusal:
             fault, status = refusal, refusal.status
             reply = replies.fault_reply(refusal, envelope.expected() if envelope else None)
@@ -205,6 +205,10 @@ def _text(envelope: Envelope | None, name: str) -> str | None:
 
 def _untidy(service: SoapService[Message], envelope: Envelope) -> tuple[str, ...]:
     """A DUI is only ever the platform's own, quoted back."""
-    tags = {it.slot.tag for it in service.request.walk() if it.field and not it.parts and it.slot.name != "DUI"}
+    tags = {
+        it.schema_element.tag
+        for it in service.request.walk()
+        if it.field and not it.parts and it.schema_element.name != "DUI"
+    }
     leaves = (each for each in envelope.body.iter(*tags) if not len(each) and not each.attrib)
     return tuple({etree.QName(it).localname: None for it in leaves if not it.text or it.text != it.text.strip()})

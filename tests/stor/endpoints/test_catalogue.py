@@ -58,7 +58,7 @@ def assert_spoken(folder):
         service = load_services(folder)[message.service]
         assert service.read(parse_envelope(etree.tostring(service.write(to_wire_fields(message))))) == message
         assert len(zeep.Client(io.BytesIO(service.file.at(None))).service._operations) >= 2
-    reply = etree.fromstring(load_services(folder)["Availability"].success(MESSAGES[0]))
+    reply = etree.fromstring(load_services(folder)["Availability"].success_reply(MESSAGES[0]))
     load_services(folder)["Availability"].file.schema().assertValid(reply.find("{*}Body")[0])
 
 

@@ -75,5 +75,5 @@ def test_the_kit_does_not_send_one(provider, tmp_path):
 def test_details_that_the_reply_has_no_room_for_are_left_out(tmp_path):
     service = load_services(restricted(tmp_path, "Availability", "Details", 'maxLength value="5"'))["Availability"]
     message = Availability(service_type="STOR", contract_id="U-1", stamp=at("07:00"), windows=())
-    replies = [etree.fromstring(service.success(message, details)) for details in ("short", "longer")]
+    replies = [etree.fromstring(service.success_reply(message, details)) for details in ("short", "longer")]
     assert [each.findtext(".//{*}Details") for each in replies] == ["short", None]

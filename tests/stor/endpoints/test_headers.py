@@ -172,5 +172,5 @@ def test_the_action_of_a_reply_follows_the_wsdl(tmp_path, attribute, action):
     path.write_text(path.read_text().replace(output, f"{output} {attribute}"))
     expected = parse_envelope(with_header(STOP, addressing(WSA)).encode()).expected()
     message = RealtimeMetering(service_type="STOR", contract_id="U-1", stamp=NOW, time=NOW, mw=0)
-    reply = load_services(path.parent)["Instruction"].success(message, expected=expected)
+    reply = load_services(path.parent)["Instruction"].success_reply(message, expected=expected)
     assert etree.fromstring(reply).findtext(f"{{{SOAP}}}Header/{{{WSA}}}Action") == action

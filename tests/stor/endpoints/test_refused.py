@@ -221,7 +221,7 @@ def test_any_damage_gives_a_message_or_a_well_formed_fault(position, cut, insert
     body = READING.encode()[:position] + inserted + READING.encode()[position + cut :]
     service = load_services()["RealtimeMetering"]
     try:
-        reply = service.success(service.read(parse_envelope(body)))
+        reply = service.success_reply(service.read(parse_envelope(body)))
     except Fault as refused:
         reply = replies.fault_reply(refused)
     assert len(parse_envelope(reply).body) == 1

@@ -6,10 +6,10 @@ from typing import Annotated
 import typer
 
 from asdp.cli import local, target
-from asdp.cli.operate import PANEL
 from asdp.cli.options import DEFAULT_URL, Token, Url
 from asdp.cli.output import safe, table
 from asdp.cli.remote import Remote
+from asdp.cli.units import PANEL
 from asdp.core.errors import Invalid
 
 app = typer.Typer()

@@ -77,8 +77,8 @@ def check(
     """Judge any of the eight messages offline, with the platform's own rules. Exits 1 on a refusal or rejection."""
     from asdp.core.soap.asgi import MAX_BODY
     from asdp.stor.endpoints.catalogue import load_services
-    from asdp.tools.check import judging
-    from asdp.tools.check.facts import Facts
+    from asdp.tools.check import stor_messages
+    from asdp.tools.check.stor_messages import CheckContext
 
     given = arrival_time(at) if at not in (None, "stamp") else None
     if any(day and day.year not in YEARS for day in (term_start, term_end)):
@@ -88,7 +88,7 @@ def check(
     if file == confirms == _STDIN:
         raise typer.BadParameter("only one of FILE and --confirms can be standard input")
     known = load_services(wsdl_dir)
-    facts = Facts(
+    facts = CheckContext(
         contracts=contract or (),
         term_start=term_start,
         term_end=term_end,
@@ -96,11 +96,13 @@ def check(
         declared_mw=declared_mw,
         first_declaration=first_declaration,
         calendar=_calendar(seasons),
-        earlier=judging.message_in(read_input(confirms, MAX_BODY), known, name_of(confirms)) if confirms else None,
+        earlier=stor_messages.message_in(read_input(confirms, MAX_BODY), known, name_of(confirms))
+        if confirms
+        else None,
     )
     content = read_input(file, MAX_BODY)  # Before the clock is read: a message arrives with its last byte.
-    verdict = judging.check(content, known, facts, real_now().replace(microsecond=0) if at is None else given)
-    for remark in verdict.remarks:
+    verdict = stor_messages.check(content, known, facts, real_now().replace(microsecond=0) if at is None else given)
+    for remark in verdict.issues:
         print(f"{name_of(file)}:{remark.line}: {safe(remark)}")
     print(f"{name_of(file)}: {safe(verdict.outcome)}.")
     if verdict.unjudged:

@@ -71,7 +71,7 @@ def conformance(
     from asdp.tools.conformance import plan, reports
     from asdp.tools.conformance.case import select
     from asdp.tools.conformance.cases import CASES
-    from asdp.tools.conformance.run import Run
+    from asdp.tools.conformance.run import ConformanceRun
 
     cases = select(CASES, only or (), skip or ())
     if list_cases:
@@ -90,15 +90,15 @@ def conformance(
         raise typer.BadParameter(f"a run needs {', '.join(f'--{name}' for name, value in given.items() if not value)}")
     if html and junit and html.resolve() == junit.resolve():
         raise typer.BadParameter("--html and --junit name the same file")
-    endpoints, known = plan.endpoints(endpoint), load_services(wsdl_dir)
+    endpoints, known = plan.parse_endpoints(endpoint), load_services(wsdl_dir)
     contracts = tuple(dict.fromkeys(_plain(each, "--contract") for each in contract))
-    if any(is_loopback(name) and number == port for name, number in map(plan.address, endpoints.values())):
+    if any(is_loopback(name) and number == port for name, number in map(plan.host_and_port, endpoints.values())):
         raise Invalid(f"port {port} is where this run listens (--port), and --endpoint is where your software does")
     print(output.WARNING, flush=True)
-    hosts = {host, *(plan.address(url)[0] for url in endpoints.values())}
+    hosts = {host, *(plan.host_and_port(url)[0] for url in endpoints.values())}
     if (remote := sorted(each for each in hosts if not is_loopback(each))) and not yes:
         _ask_before_using(remote)
-    intended = plan.Plan(
+    intended = plan.RunPlan(
         endpoints=endpoints,
         contracts=contracts,
         login=_login(_plain(username, "--username"), "ASDP_PASSWORD"),
@@ -106,14 +106,14 @@ def conformance(
         services=known,
         mnzt=timedelta(seconds=mnzt),
         recovery=timedelta(seconds=recovery),
-        patience=timedelta(seconds=wait),
+        start_timeout=timedelta(seconds=wait),
     )
     with server.listen(host, port) as listener, ExitStack() as stack:
         wanted = ((html, reports.as_html), (junit, reports.as_junit))
         files = [(stack.enter_context(whole_or_nothing(path)), write) for path, write in wanted if path]
-        run = Run(intended, cases, output.tell)
+        run = ConformanceRun(intended, cases, output.tell)
         output.briefing(run, server.url_of(listener))
-        server.run_until_stopped(run.go(listener))
+        server.run_until_stopped(run.execute(listener))
         for file, write in files:
             file.write(write(run))
     output.results(run, verbose=verbose, files=[each for each in (html, junit) if each])

@@ -15,16 +15,16 @@ from asdp.cli import (
     check,
     cluster,
     conformance,
+    contracts,
     edt,
     extract,
     importing,
-    operate,
-    oversee,
-    register,
+    monitoring,
     run,
     settle,
     simulate,
     tokens,
+    units,
     users,
 )
 from asdp.core.errors import Busy, Problem, Refused, Throttled
@@ -39,7 +39,20 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode="markdown",
 )
-for part in (run, conformance, check, simulate, operate, oversee, register, extract, settle, importing, tokens, users):
+for part in (
+    run,
+    conformance,
+    check,
+    simulate,
+    units,
+    monitoring,
+    contracts,
+    extract,
+    settle,
+    importing,
+    tokens,
+    users,
+):
     app.add_typer(part.app)
 app.add_typer(edt.app)
 app.add_typer(cluster.app)

@@ -16,8 +16,7 @@ from asdp.core.soap import asgi, replies
 from asdp.core.soap.envelope import Envelope, parse_envelope
 from asdp.core.soap.faults import Fault, SchemaError, invalid_message
 from asdp.core.web import server
-from asdp.provider._client import Client
-from asdp.provider._values import Number, exact
+from asdp.provider._client import Client, Number, exact
 from asdp.stor.endpoints.catalogue import find_service
 from asdp.stor.rules.findings import Finding, sorted_codes
 from asdp.stor.rules.messages import (

@@ -1,9 +1,11 @@
 """Call the platform's four services."""
 
-from collections.abc import Callable, Iterable, Sequence
-from contextlib import nullcontext
-from datetime import date, datetime
-from decimal import Decimal
+import time
+from collections import defaultdict
+from collections.abc import Callable, Container, Iterable, Sequence
+from contextlib import nullcontext, suppress
+from datetime import UTC, date, datetime, timedelta
+from decimal import Decimal, InvalidOperation
 from pathlib import Path
 from typing import Any, Self, TypeVar
 from urllib.parse import urlsplit
@@ -16,17 +18,98 @@ from asdp.core.errors import Invalid
 from asdp.core.soap import client
 from asdp.core.soap.faults import Fault
 from asdp.core.web.network import parse_http_url
-from asdp.provider._declared import Declared
-from asdp.provider._values import Number, exact, exact_if_any, in_utc, only_date
 from asdp.stor.endpoints import soap_service
 from asdp.stor.endpoints.catalogue import load_services
 from asdp.stor.endpoints.soap_service import PATH
 from asdp.stor.rules import messages
 from asdp.stor.rules.calendar import Window
-from asdp.stor.rules.messages import Instruction, Message, Response, ServiceType, to_wire_fields
+from asdp.stor.rules.messages import (
+    Availability,
+    AvailabilityConfirmation,
+    Instruction,
+    Message,
+    Response,
+    ServiceType,
+    Validation,
+    to_wire_fields,
+)
 from asdp.stor.rules.parameters import PARAMETERS
 from asdp.time.days import OperationalDay
-from asdp.time.span import MINUTE, SECOND, floor_to
+from asdp.time.span import DAY, MINUTE, SECOND, Span, floor_to
+
+Number = Decimal | float
+
+
+def exact(number: Number, name: str) -> Decimal:
+    """A float counts as the digits that it prints as."""
+    try:
+        if (found := Decimal(str(number))).is_finite():
+            return found
+    except InvalidOperation:
+        pass
+    raise ValueError(f"{name} must be a finite number, not {number!r}")
+
+
+def exact_if_any(number: Number | None, name: str) -> Decimal | None:
+    return None if number is None else exact(number, name)
+
+
+def in_utc(moment: datetime) -> datetime:
+    """A local time in the hour that autumn repeats is equal to no time in another zone."""
+    if moment.utcoffset() is None:
+        raise ValueError(f"{moment} has no time zone")
+    return moment.astimezone(UTC)
+
+
+def only_date(day: date) -> date:
+    if isinstance(day, datetime):
+        raise TypeError(f"an operational day is named by a date, not by the time {day}")
+    return day
+
+
+class DeclarationTracker:
+    def __init__(self) -> None:
+        self.sent: dict[str, dict[Span, list[tuple[datetime, Decimal | None]]]] = defaultdict(dict)
+        """By contract and window: the stamp and MW of each declaration that is still to be confirmed."""
+        self._accepted: dict[str, dict[Span, tuple[datetime, Decimal]]] = defaultdict(dict)
+        self._began = time.monotonic()
+
+    def possible_windows(self, message: Message, now: datetime) -> Container[Span]:
+        """Return the windows that a confirmation may name: any, if it answers a declaration from before a restart."""
+        began = floor_to(SECOND, now - timedelta(seconds=time.monotonic() - self._began))
+        if isinstance(message, AvailabilityConfirmation) and message.stamp < began:
+            return {Span(each.start, each.end) for each in message.windows}
+        return self.sent.get(message.contract_id, {})
+
+    def note_sent(self, message: Availability) -> None:
+        sent, accepted = self.sent[message.contract_id], self._accepted[message.contract_id]
+        for old in [span for span in sent if span.end < message.stamp - DAY]:
+            del sent[old]
+            accepted.pop(old, None)
+        for window in message.windows:
+            waiting = [each for each in sent.get(window.span, []) if each[0] > message.stamp - DAY]
+            sent[window.span] = [*waiting, (message.stamp, window.bids[0].mw)]
+
+    def note_refused(self, message: Availability) -> None:
+        """No confirmation will come, so it must not be taken for the next one of the same second."""
+        for window in message.windows:
+            with suppress(KeyError, ValueError):
+                self.sent[message.contract_id][window.span].remove((message.stamp, window.bids[0].mw))
+
+    def note_confirmed(self, message: AvailabilityConfirmation) -> None:
+        """Its stamp is that of the declaration. Two in one second are confirmed in the order in which they came."""
+        for window in message.windows:
+            waiting = self.sent[message.contract_id].get(span := Span(window.start, window.end), [])
+            if found := next((each for each in waiting if each[0] == message.stamp), None):
+                waiting.remove(found)
+                accepted, (stamp, mw) = self._accepted[message.contract_id], found
+                overtaken = span in accepted and accepted[span][0] > stamp  # Its delivery had to be tried again.
+                if window.validation is Validation.VALID and mw is not None and not overtaken:
+                    accepted[span] = stamp, mw
+
+    def mw_at(self, contract_id: str, moment: datetime) -> Decimal | None:
+        return next((mw for span, (_, mw) in self._accepted.get(contract_id, {}).items() if moment in span), None)
+
 
 W = TypeVar("W", bound=Window | tuple[datetime, datetime])
 
@@ -51,7 +134,7 @@ class Client:
     ) -> None:
         self._url, self._login, self._service_type, self._clock = _base(url), login, ServiceType(service_type), now
         try:
-            self._services, self._declared = load_services(Path(wsdl_dir) if wsdl_dir else None), Declared()
+            self._services, self._declared = load_services(Path(wsdl_dir) if wsdl_dir else None), DeclarationTracker()
         except Invalid as error:
             raise ValueError(str(error)) from None
         self._session: aiohttp.ClientSession | None = None

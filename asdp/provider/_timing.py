@@ -5,7 +5,7 @@ from collections.abc import AsyncIterator
 from datetime import date, datetime
 
 from asdp.core.clock import real_now
-from asdp.provider._values import only_date
+from asdp.provider._client import only_date
 from asdp.stor.rules.calendar import Calendar, Window
 from asdp.stor.rules.parameters import PARAMETERS
 from asdp.time.days import OperationalDay

@@ -21,7 +21,7 @@ from asdp.stor.rules.settlement_file import FileCase
 from asdp.time.days import OperationalDay
 from asdp.time.span import MINUTE, SECOND, floor_to
 from asdp.time.text import YEARS
-from asdp.tools.check.facts import Facts
+from asdp.tools.check.stor_messages import CheckContext
 
 PLACEHOLDER = Login("your-username", "your-password")
 
@@ -41,7 +41,7 @@ def sample(service: SoapService[Message], *, contract_id: str, calendar: Calenda
 
 def _all(contract_id: str, calendar: Calendar, now: datetime) -> list[Message]:
     head: dict[str, Any] = {"service_type": ServiceType.STOR_OPT, "contract_id": contract_id, "stamp": now}
-    bid, facts = messages.Bid(number=1, price=Decimal(150), mw=_MW), Facts()
+    bid, facts = messages.Bid(number=1, price=Decimal(150), mw=_MW), CheckContext()
     windows = (messages.DeclaredWindow(start=it.start, end=it.end, bids=(bid,)) for it in _open_day(calendar, now))
     declaration = messages.Availability(**head, windows=tuple(windows))
     minutes = (OperationalDay.containing(now) - 1).span.every(MINUTE)

@@ -1,15 +1,21 @@
 """What a run is told of the provider."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
-from datetime import timedelta
+from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
+from decimal import Decimal
 from urllib.parse import urlsplit
 
 from asdp.core.auth.login import Login
 from asdp.core.errors import Invalid
 from asdp.core.web.network import parse_http_url
 from asdp.stor.endpoints.catalogue import ServiceCatalogue
-from asdp.stor.rules.messages import TO_PROVIDER
+from asdp.stor.rules.calendar import Calendar, Window, WindowKind
+from asdp.stor.rules.contract import Contract
+from asdp.stor.rules.messages import TO_PROVIDER, Message
+from asdp.stor.rules.provider_side import placeholder_contract
+from asdp.time.days import OperationalDay
+from asdp.time.span import HOUR
 
 CALLBACKS = tuple(kind.service for kind in TO_PROVIDER)
 
@@ -17,7 +23,7 @@ _ANY_SERVICE = "{service}"
 
 
 @dataclass(frozen=True, kw_only=True)
-class Plan:
+class RunPlan:
     endpoints: Mapping[str, str]
     """By service."""
     contracts: tuple[str, ...]
@@ -27,11 +33,11 @@ class Plan:
     services: ServiceCatalogue
     mnzt: timedelta
     recovery: timedelta
-    patience: timedelta
+    start_timeout: timedelta
     """For the provider to start, and to declare."""
 
 
-def endpoints(given: Iterable[str]) -> dict[str, str]:
+def parse_endpoints(given: Iterable[str]) -> dict[str, str]:
     """Each is `Service=URL`, or a URL for the rest, in which `{service}` stands for the service's name."""
     urls: dict[str, str] = {}
     for each in given:
@@ -47,12 +53,12 @@ def endpoints(given: Iterable[str]) -> dict[str, str]:
     return {name: (urls.get(name) or urls[""]).replace(_ANY_SERVICE, name) for name in CALLBACKS}
 
 
-def address(url: str) -> tuple[str, int]:
+def host_and_port(url: str) -> tuple[str, int]:
     parts = urlsplit(url)
     return parts.hostname or "", parts.port or (443 if parts.scheme == "https" else 80)
 
 
-def shown(url: str) -> str:
+def without_query(url: str) -> str:
     """A query may hold a key."""
     base, query, _ = url.partition("?")
     return base + "?…" * bool(query)
@@ -64,3 +70,30 @@ def _checked(url: str) -> str:
     if "@" in parts.netloc:
         raise Invalid("an endpoint may not hold a login: the callback login goes in the SOAP header")
     return url
+
+
+PREQUALIFIED_MW = Decimal(10_000)
+
+_TERM_DAYS = 400
+_LONGEST_USUAL_RUN = HOUR
+
+
+@dataclass(frozen=True)
+class OpenCalendar(Calendar):
+    """The built-in windows, but each is firm and its gates stay open until it ends."""
+
+    def windows(self, day: OperationalDay) -> tuple[Window, ...]:
+        usual = super().windows(day)
+        return tuple(replace(it, kind=WindowKind.FIRM, mw_gate=it.end, price_gate=it.end) for it in usual)
+
+
+CALENDAR = OpenCalendar()
+
+
+def windows_to_declare(now: datetime) -> list[Window]:
+    return list(dict.fromkeys(CALENDAR.window_at(each) for each in (now, now + _LONGEST_USUAL_RUN)))
+
+
+def contract_for(message: Message, now: datetime) -> Contract:
+    first, last = (OperationalDay.containing(now) + days for days in (-_TERM_DAYS, _TERM_DAYS))
+    return placeholder_contract(message, start_date=first.date, end_date=last.date, prequalified_mw=PREQUALIFIED_MW)

@@ -11,7 +11,7 @@ from asdp.core.soap.client import new_session
 from asdp.core.web import network
 from asdp.provider import Client, Login
 from asdp.stor.rules.messages import Instruction
-from asdp.tools.conformance.caller import Caller
+from asdp.tools.conformance.calls import ProviderCaller
 from tests.stor.endpoints.test_connecting import fate_of_a_callback, private_ca, restart
 from tests.support.platform import asdp, environment
 from tests.support.provider import FakeProvider
@@ -87,7 +87,7 @@ def test_nor_do_the_kit_and_the_conformance_run(proxy, provider):
         await Client(provider.url, Login(*LOGIN)).meter("U-1", 1)
         stop = Instruction(service_type="STOR", contract_id="U-1", stamp=at("07:00"), dui="D1", action="STOP")
         async with new_session(keep_alive=False) as session:
-            await Caller(plan(provider.url), session, lambda: at("07:00")).send(stop)
+            await ProviderCaller(plan(provider.url), session, lambda: at("07:00")).send(stop)
 
     asyncio.run(call())
     assert (proxy.connections, [each.headers["Authorization"] for each in provider.received]) == ([], [None, None])

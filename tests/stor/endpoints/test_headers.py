@@ -17,8 +17,8 @@ from asdp.core.web import server
 from asdp.provider import Callbacks, Client, Login
 from asdp.stor.endpoints.catalogue import load_services
 from asdp.stor.rules.messages import RealtimeMetering
-from asdp.tools.check.opening import open_file
-from asdp.tools.conformance.bench import Bench
+from asdp.tools.check.parsing import parse_file
+from asdp.tools.conformance.mock_platform import MockPlatform
 from tests.support.xml import LOGIN, NAMESPACE, OTHER_WSDL, SOAP, WSSE, at, security, tags, wrap
 from tests.tools.conformance.virtual_run import plan
 
@@ -65,7 +65,7 @@ def receiver(request):
     async def send(body):
         client = Client(url, Login(*LOGIN), now=lambda: NOW)
         kit = Callbacks(client, Login(*LOGIN), contracts=["U-1"], on_instruction=lambda _: None)
-        app = kit if request.param == "kit" else Bench(plan(url), None, lambda: NOW, print)
+        app = kit if request.param == "kit" else MockPlatform(plan(url), None, lambda: NOW, print)
         with server.bind(server.LOOPBACK, 0) as listener:
             async with server.serving(app, listener):
                 return await asyncio.to_thread(post, server.url_of(listener), body)
@@ -138,9 +138,9 @@ def test_each_form_is_taken_or_refused_by_name(receiver, subtests):
 def test_asdp_check_agrees(form):
     change, *words = form
     content = change(READING)
-    checked = open_file(content.encode() if isinstance(content, str) else content, load_services())
-    assert len(checked.remarks) == bool(words)
-    assert [each for each in words if each not in str(checked.remarks)] == []
+    checked = parse_file(content.encode() if isinstance(content, str) else content, load_services())
+    assert len(checked.issues) == bool(words)
+    assert [each for each in words if each not in str(checked.issues)] == []
 
 
 def test_the_log_keeps_no_password_from_a_package_or_from_another_actors_header(unit):

@@ -51,8 +51,8 @@ def test_a_provider_that_refuses_everything_passes_no_case_about_refusing():
 def test_a_wrong_callback_login_is_named_once_and_nothing_more_is_sent():
     run = against("refuses every login")
     assert (having(run, "failed").keys(), run.provider.instructions) == ({"availability.accepted"}, [])
-    assert set(having(run, "blocked").values()) == {run.troubles[-1]}
-    assert "ASDP_CALLBACK_PASSWORD" in run.troubles[-1]
+    assert set(having(run, "blocked").values()) == {run.problems[-1]}
+    assert "ASDP_CALLBACK_PASSWORD" in run.problems[-1]
 
 
 def test_giving_every_error_code_at_once_passes_none_of_them():
@@ -137,7 +137,7 @@ def test_mnzt_and_recovery_are_kept():
 def test_more_contracts_are_dispatched_side_by_side():
     one, three = (against(only=["3.7"], contracts=each, confirms_after_s=20) for each in (("A",), ("A", "B", "C")))
     assert (one.passed, one.provider.most_at_once, three.passed, three.provider.most_at_once) == (True, 1, True, 3)
-    assert three.took < one.took / 2
+    assert three.elapsed < one.elapsed / 2
 
 
 @pytest.mark.parametrize("before_s", [2, 15, 40, 100])

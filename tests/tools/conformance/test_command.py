@@ -17,7 +17,7 @@ from asdp.core.web import server
 from asdp.core.web.network import is_loopback
 from asdp.tools.conformance.case import select
 from asdp.tools.conformance.cases import CASES
-from asdp.tools.conformance.plan import endpoints
+from asdp.tools.conformance.plan import parse_endpoints
 from tests.support.platform import ASDP, asdp, environment
 from tests.support.xml import CALLBACK_LOGIN, LOGIN
 
@@ -125,7 +125,7 @@ def test_each_numbered_duty_of_the_specification_has_a_case():
 
 
 def test_an_endpoint_may_be_given_for_all_or_for_one():
-    found = endpoints(["http://localhost/{service}?a=b", "Instruction=http://localhost/go?a=b"])
+    found = parse_endpoints(["http://localhost/{service}?a=b", "Instruction=http://localhost/go?a=b"])
     assert (found["Instruction"], found["RealtimeMeteringNack"]) == (
         "http://localhost/go?a=b",
         "http://localhost/RealtimeMeteringNack?a=b",
@@ -145,7 +145,7 @@ def test_an_endpoint_may_be_given_for_all_or_for_one():
 )
 def test_a_wrong_endpoint_is_explained(given, why):
     with pytest.raises(Invalid, match=why):
-        endpoints(given)
+        parse_endpoints(given)
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])

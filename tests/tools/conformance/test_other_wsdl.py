@@ -6,7 +6,7 @@ from asdp.core.web import server
 from asdp.provider import Callbacks, Client, Login, Response, windows
 from asdp.stor.endpoints.catalogue import load_services
 from asdp.tools.conformance.cases import CASES
-from asdp.tools.conformance.run import Run
+from asdp.tools.conformance.run import ConformanceRun
 from tests.support.xml import CALLBACK_LOGIN, DAY, LOGIN, NAMESPACE, OTHER_WSDL
 from tests.tools.conformance.virtual_run import having, plan, virtually
 
@@ -24,10 +24,12 @@ def against_a_provider_that_speaks(wsdl_dir):
                 await client.meter("U-1", 0)
                 await asyncio.sleep(15)
 
-        run = Run(plan(server.url_of(theirs), services=load_services(OTHER_WSDL)), CASES, lambda _: None, now)
+        run = ConformanceRun(
+            plan(server.url_of(theirs), services=load_services(OTHER_WSDL)), CASES, lambda _: None, now
+        )
         async with server.serving(callbacks, theirs):
             living = asyncio.create_task(live())
-            await run.go(ours)
+            await run.execute(ours)
             living.cancel()
             await asyncio.gather(living, return_exceptions=True)
         return run

@@ -8,8 +8,8 @@ from asdp.core.web import server
 from asdp.stor.endpoints.catalogue import load_services
 from asdp.tools.conformance.case import select
 from asdp.tools.conformance.cases import CASES
-from asdp.tools.conformance.plan import Plan, endpoints
-from asdp.tools.conformance.run import Run
+from asdp.tools.conformance.plan import RunPlan, parse_endpoints
+from asdp.tools.conformance.run import ConformanceRun
 from tests.support.virtual_time import VirtualLoop
 from tests.support.xml import CALLBACK_LOGIN, LOGIN, at, z
 from tests.tools.conformance.flawed import Flawed
@@ -20,8 +20,8 @@ WINDOWS = [(z(at("06:00")), z(at("13:00"))), (z(at("13:00")), z(at("16:00")))]
 
 def plan(url, contracts=("U-1",), **changes):
     usual = {"login": Login(*LOGIN), "callback_login": Login(*CALLBACK_LOGIN), "services": load_services()}
-    usual |= {"mnzt": MNZT, "recovery": RECOVERY, "patience": timedelta(seconds=20)}
-    return Plan(endpoints=endpoints([url + "/{service}"]), contracts=contracts, **usual | changes)
+    usual |= {"mnzt": MNZT, "recovery": RECOVERY, "start_timeout": timedelta(seconds=20)}
+    return RunPlan(endpoints=parse_endpoints([url + "/{service}"]), contracts=contracts, **usual | changes)
 
 
 def virtually(main, start=None):
@@ -39,9 +39,9 @@ def against(*flaws, contracts=("U-1",), only=(), start=None, stop_when=None, win
     async def main(now, ours, theirs):
         told = []
         provider = Flawed(server.url_of(ours), now, flaws, contracts=contracts, windows=windows, mnzt=MNZT, **options)
-        run = Run(plan(server.url_of(theirs), contracts), select(CASES, only), told.append, now)
+        run = ConformanceRun(plan(server.url_of(theirs), contracts), select(CASES, only), told.append, now)
         await provider.start(theirs)
-        task = asyncio.create_task(run.go(ours))
+        task = asyncio.create_task(run.execute(ours))
         while not (await asyncio.wait([task], timeout=1))[0]:
             if stop_when and stop_when(provider) and not task.cancelling():
                 task.cancel()

@@ -5,19 +5,17 @@ from dataclasses import replace
 from asdp.stor.rules.availability import SKEWED_FILE
 from asdp.stor.rules.messages import Availability, AvailabilityConfirmation, Confirmation, Validation, format_decimal
 from asdp.time.span import MINUTE
-from asdp.tools.conformance.case import Cases, Phase
+from asdp.tools.conformance.case import CaseContext, CaseList, Phase
 from asdp.tools.conformance.cases.refusals import Callback
-from asdp.tools.conformance.trial import Trial
-from asdp.tools.conformance.unit import declared_now
-from asdp.tools.conformance.verdicts import Blocked, Failed
+from asdp.tools.conformance.dispatching import Blocked, Failed, declared_now
 
 _NO_SUCH_CODE = "AS_Error77"
 _BAD_REASON = "Invalid Reason in File or Window"
 
-cases = Cases()
+cases = CaseList()
 
 
-async def _valid(trial: Trial) -> AvailabilityConfirmation:
+async def _valid(trial: CaseContext) -> AvailabilityConfirmation:
     """The true confirmation again, for just one window."""
     true = (await trial.declaration()).judgement.confirmation
     return replace(true, windows=([each for each in true.windows if each.reason is None][-1],))
@@ -46,7 +44,7 @@ CALLBACK = Callback("availability", AvailabilityConfirmation.service, "3.6", _va
     given="The run begins",
     expected="Each contract declares MW and a price for the present window",
 )
-async def declared(trial: Trial) -> str:
+async def declared(trial: CaseContext) -> str:
     bench, seen = trial.bench, []
     try:
         for contract_id in bench.plan.contracts:
@@ -67,7 +65,7 @@ async def declared(trial: Trial) -> str:
 @cases(
     "availability.accepted", "3.6", Phase.DECLARING, given="The confirmation of your declaration", expected="HTTP 200"
 )
-async def accepted(trial: Trial) -> str:
+async def accepted(trial: CaseContext) -> str:
     declaration = await trial.declaration()
     trial.evidence.append(declaration.heard)
     return trial.expect_200(declaration.confirming)
@@ -80,7 +78,7 @@ async def accepted(trial: Trial) -> str:
     given=f"A confirmation with no windows that rejects the file with {SKEWED_FILE}",
     expected="HTTP 200",
 )
-async def file_rejected(trial: Trial) -> str:
+async def file_rejected(trial: CaseContext) -> str:
     return await trial.taken(_rejected(await _valid(trial), SKEWED_FILE))
 
 
@@ -91,7 +89,7 @@ async def file_rejected(trial: Trial) -> str:
     given="A confirmation that rejects a window with two codes, joined by a semicolon",
     expected="HTTP 200",
 )
-async def window_rejected(trial: Trial) -> str:
+async def window_rejected(trial: CaseContext) -> str:
     return await trial.taken(_window_rejected(await _valid(trial), "AS_Error11;AS_Error30"))
 
 

@@ -11,19 +11,16 @@ from asdp.stor.rules.messages import Action, Instruction, Response
 from asdp.stor.rules.parameters import PARAMETERS
 from asdp.time.span import HOUR, SECOND, floor_to
 from asdp.time.text import format_duration
-from asdp.tools.conformance.case import Case, Cases, Phase
+from asdp.tools.conformance.case import CaseContext, CaseList, ConformanceCase, Phase
 from asdp.tools.conformance.cases.refusals import NEAR_ENOUGH, SKEWS, STRANGER, Callback, stamped
-from asdp.tools.conformance.trial import Trial
-from asdp.tools.conformance.unit import Sent, Unit
-from asdp.tools.conformance.units import Cycle
-from asdp.tools.conformance.verdicts import Blocked, Failed
+from asdp.tools.conformance.dispatching import Blocked, Failed, NormalDispatch, SentInstruction, UnitUnderTest
 
 ACCEPTED = "HTTP 200, then a confirmation with ACCEPTED and the same DUI"
 
-cases = Cases()
+cases = CaseList()
 
 
-async def _valid(trial: Trial) -> Instruction:
+async def _valid(trial: CaseContext) -> Instruction:
     """A STOP, so that a provider which wrongly obeys it starts nothing."""
     bench, head = trial.bench, trial.head
     mw = bench.offer(head["contract_id"], bench.now()).mw
@@ -33,7 +30,7 @@ async def _valid(trial: Trial) -> Instruction:
 CALLBACK = Callback("instruction", Instruction.service, "3.7", _valid)
 
 
-def _outcome(sent: Sent) -> str:
+def _outcome(sent: SentInstruction) -> str:
     name, taken, answers = f"The {sent.message.action}", sent.issued.taken, sent.issued.answers
     if sent.said.status != 200:
         return f"{name} got {sent.said.summary}."
@@ -45,34 +42,34 @@ def _outcome(sent: Sent) -> str:
     return f"{name} got HTTP 200, and no confirmation within {format_duration(PARAMETERS.confirmation_limit)}."
 
 
-def _expect(sent: Sent, *responses: Response) -> str:
+def _expect(sent: SentInstruction, *responses: Response) -> str:
     if sent.said.status != 200 or sent.response not in responses:
         raise Failed(_outcome(sent))
     return _outcome(sent)
 
 
-async def _cycle(trial: Trial) -> Cycle:
+async def _cycle(trial: CaseContext) -> NormalDispatch:
     cycle = await trial.units.cycle()
     trial.evidence.extend(cycle.evidence)
     return cycle
 
 
-def _both(cycle: Cycle) -> Iterator[Sent]:
+def _both(cycle: NormalDispatch) -> Iterator[SentInstruction]:
     return (each for each in (cycle.start, cycle.stop) if each)
 
 
-async def _started(unit: Unit) -> None:
+async def _started(unit: UnitUnderTest) -> None:
     if (start := await unit.start()).response is not Response.ACCEPTED:
         raise Blocked(f"The unit did not start. {_outcome(start)}")
 
 
 @cases("instruction.start", "3.7", Phase.DISPATCHING, given="A START for the declared MW", expected=ACCEPTED)
-async def start(trial: Trial) -> str:
+async def start(trial: CaseContext) -> str:
     return _expect((await _cycle(trial)).start, Response.ACCEPTED)
 
 
 @cases("instruction.stop", "3.7", Phase.DISPATCHING, given="A STOP once MNZT has passed", expected=ACCEPTED)
-async def stop(trial: Trial) -> str:
+async def stop(trial: CaseContext) -> str:
     if (cycle := await _cycle(trial)).stop is None:
         raise Blocked(f"The unit did not start. {_outcome(cycle.start)}")
     return _expect(cycle.stop, Response.ACCEPTED)
@@ -85,12 +82,12 @@ async def stop(trial: Trial) -> str:
     given="A START and its STOP",
     expected=f"A reply to each within {format_duration(PARAMETERS.instruction_deadline)}",
 )
-async def reply_in_time(trial: Trial) -> str:
+async def reply_in_time(trial: CaseContext) -> str:
     both = list(_both(await _cycle(trial)))
     for sent in both:
         if sent.said.status is None:
             raise Failed(_outcome(sent))
-    return f"The slowest took {format_duration(max(each.said.took for each in both))}."
+    return f"The slowest took {format_duration(max(each.said.elapsed for each in both))}."
 
 
 @cases(
@@ -100,7 +97,7 @@ async def reply_in_time(trial: Trial) -> str:
     given="A START and its STOP",
     expected=f"A confirmation of each within {format_duration(PARAMETERS.confirmation_limit)}",
 )
-async def confirm_in_time(trial: Trial) -> str:
+async def confirm_in_time(trial: CaseContext) -> str:
     both = list(_both(await _cycle(trial)))
     for sent in both:
         if sent.response is None:
@@ -116,7 +113,7 @@ async def confirm_in_time(trial: Trial) -> str:
     given="A START and its STOP",
     expected="No QDelta or QDeltaCost in a confirmation, and an ErrorCode only with ERROR",
 )
-async def confirmation_fields(trial: Trial) -> str:
+async def confirmation_fields(trial: CaseContext) -> str:
     cycle = await _cycle(trial)
     if not (taken := [each.issued.taken for each in _both(cycle) if each.issued.taken]):
         raise Blocked(_outcome(cycle.start))
@@ -135,7 +132,7 @@ async def confirmation_fields(trial: Trial) -> str:
     given="A STOP straight after the START, with E- before its DUI",
     expected="A confirmation that quotes the E-: ACCEPTED, or REJECTED if the unit must run out its MNZT",
 )
-async def emergency_cease(trial: Trial) -> str:
+async def emergency_cease(trial: CaseContext) -> str:
     async with trial.units.one(trial.evidence) as unit:
         await _started(unit)
         inside_mnzt = trial.bench.now() < unit.mnzt_end
@@ -152,7 +149,7 @@ async def emergency_cease(trial: Trial) -> str:
     given="A STOP straight after the START, as follows a telephone call or an emergency redeclaration",
     expected=ACCEPTED,
 )
-async def manual_cease(trial: Trial) -> str:
+async def manual_cease(trial: CaseContext) -> str:
     async with trial.units.one(trial.evidence) as unit:
         await _started(unit)
         return _expect(await unit.stop(), Response.ACCEPTED)
@@ -165,7 +162,7 @@ async def manual_cease(trial: Trial) -> str:
     given="A STOP with no VolumeRequested, which only a START must have",
     expected=ACCEPTED,
 )
-async def stop_without_volume(trial: Trial) -> str:
+async def stop_without_volume(trial: CaseContext) -> str:
     async with trial.units.one(trial.evidence) as unit:
         await _started(unit)
         await unit.run_out_mnzt()
@@ -179,7 +176,7 @@ async def stop_without_volume(trial: Trial) -> str:
     given="A START with a ScheduledDateTime, which STOR does not use",
     expected=ACCEPTED,
 )
-async def scheduled(trial: Trial) -> str:
+async def scheduled(trial: CaseContext) -> str:
     async with trial.units.one(trial.evidence) as unit:
         return _expect(await unit.start(scheduled=floor_to(SECOND, trial.bench.now()) + HOUR), Response.ACCEPTED)
 
@@ -191,7 +188,7 @@ async def scheduled(trial: Trial) -> str:
     given=f"A START {stamped(-NEAR_ENOUGH)}, which is within the minute allowed",
     expected=ACCEPTED,
 )
-async def near_stamp(trial: Trial) -> str:
+async def near_stamp(trial: CaseContext) -> str:
     async with trial.units.one(trial.evidence) as unit:
         return _expect(await unit.start(skew=-NEAR_ENOUGH), Response.ACCEPTED)
 
@@ -203,7 +200,7 @@ async def near_stamp(trial: Trial) -> str:
     given="A STOP for a DUI that you never saw, as follows a START that was lost",
     expected="HTTP 200, whatever you then confirm",
 )
-async def unknown_dui(trial: Trial) -> str:
+async def unknown_dui(trial: CaseContext) -> str:
     """It is also the control for every wrong instruction that must be refused, which is such a STOP."""
     trial.bench.orders.issue(message := replace(await _valid(trial), dui=new_dui()), trial.bench.now())
     return await trial.taken(message)
@@ -211,10 +208,10 @@ async def unknown_dui(trial: Trial) -> str:
 
 def _error(
     name: str, item: int, given: str, *codes: str, beside: str = "", or_500: bool = False, **changes: Any
-) -> Case:
+) -> ConformanceCase:
     """Any of `codes` will do. The code `beside` may come with it."""
 
-    async def attempt(trial: Trial) -> str:
+    async def attempt(trial: CaseContext) -> str:
         async with trial.units.one(trial.evidence) as unit:
             sent = await unit.start(**changes)
             if or_500 and sent.said.status == 500:
@@ -225,7 +222,7 @@ def _error(
                 raise Failed(seen)
             return seen
 
-    return Case(
+    return ConformanceCase(
         id=f"instruction.{name}",
         section=f"3.7 ({item})",
         given=f"A START {given}",

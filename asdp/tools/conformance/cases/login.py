@@ -5,19 +5,19 @@ from dataclasses import replace
 
 from asdp.core.soap.envelope import Element
 from asdp.stor.rules.messages import Message
+from asdp.tools.conformance.case import CaseContext
 from asdp.tools.conformance.cases import availability, instruction, notices
-from asdp.tools.conformance.trial import Trial
 
 
-def _wrong_password(trial: Trial, message: Message) -> Element:
+def _wrong_password(trial: CaseContext, message: Message) -> Element:
     return trial.bench.caller.write(message, replace(trial.bench.plan.callback_login, password=secrets.token_hex()))
 
 
-def _wrong_username(trial: Trial, message: Message) -> Element:
+def _wrong_username(trial: CaseContext, message: Message) -> Element:
     return trial.bench.caller.write(message, replace(trial.bench.plan.callback_login, username="no-such-user"))
 
 
-def _no_header(trial: Trial, message: Message) -> Element:
+def _no_header(trial: CaseContext, message: Message) -> Element:
     envelope = trial.bench.caller.write(message)
     for header in envelope.findall("{*}Header"):
         envelope.remove(header)

@@ -9,11 +9,10 @@ from asdp.stor.rules.parameters import PARAMETERS
 from asdp.stor.rules.realtime import ReadingCase, off_the_grid, reading_rule
 from asdp.time.span import floor_to
 from asdp.time.text import format_duration
-from asdp.tools.conformance.case import Cases, Phase
-from asdp.tools.conformance.exchanges import Heard
-from asdp.tools.conformance.terms import contract
-from asdp.tools.conformance.trial import Trial
-from asdp.tools.conformance.verdicts import Blocked, Failed
+from asdp.tools.conformance.calls import CallFromProvider
+from asdp.tools.conformance.case import CaseContext, CaseList, Phase
+from asdp.tools.conformance.dispatching import Blocked, Failed
+from asdp.tools.conformance.plan import contract_for
 
 ENOUGH = 3
 """Ticks of each contract."""
@@ -21,17 +20,17 @@ ENOUGH = 3
 _STEP = PARAMETERS.reading_interval
 _GIVEN = "Your readings, throughout the run"
 
-Readings = list[tuple[Heard, RealtimeMetering]]
+Readings = list[tuple[CallFromProvider, RealtimeMetering]]
 
-cases = Cases()
+cases = CaseList()
 
 
-def _readings(trial: Trial, contract_id: str | None = None) -> Readings:
+def _readings(trial: CaseContext, contract_id: str | None = None) -> Readings:
     found = ((each, each.message) for each in trial.bench.heard if contract_id in (None, each.contract_id))
     return [(heard, message) for heard, message in found if isinstance(message, RealtimeMetering)]
 
 
-async def _watch(trial: Trial) -> Readings:
+async def _watch(trial: CaseContext) -> Readings:
     bench = trial.bench
 
     def enough() -> bool:
@@ -44,22 +43,22 @@ async def _watch(trial: Trial) -> Readings:
     return _readings(trial)
 
 
-async def _some(trial: Trial) -> Readings:
+async def _some(trial: CaseContext) -> Readings:
     if not (readings := await _watch(trial)):
         raise Blocked("No reading came.")
     return readings
 
 
-def _verdict(trial: Trial, readings: Readings, wrong: list[tuple[Heard, str]]) -> str:
+def _verdict(trial: CaseContext, readings: Readings, wrong: list[tuple[CallFromProvider, str]]) -> str:
     trial.evidence.append(wrong[0][0] if wrong else readings[0][0])
     if wrong:
         raise Failed(f"{len(wrong)} of {len(readings)} are wrong. The first: {wrong[0][1]}.")
     return f"All {len(readings)} are right."
 
 
-def _findings(readings: Readings, *, grid: bool) -> Iterator[tuple[Heard, str]]:
+def _findings(readings: Readings, *, grid: bool) -> Iterator[tuple[CallFromProvider, str]]:
     for heard, message in readings:
-        case = ReadingCase(message, contract(message, heard.at).term, heard.at)
+        case = ReadingCase(message, contract_for(message, heard.at).term, heard.at)
         found: list[Finding] = [it for it in reading_rule.findings(case) if (it.why == off_the_grid(case)) == grid]
         yield from ((heard, str(each)) for each in found[:1])
 
@@ -71,7 +70,7 @@ def _findings(readings: Readings, *, grid: bool) -> Iterator[tuple[Heard, str]]:
     given=_GIVEN,
     expected=f"One for each contract every {format_duration(_STEP)}, with none missed",
 )
-async def every_tick(trial: Trial) -> str:
+async def every_tick(trial: CaseContext) -> str:
     await _watch(trial)
     bench, count = trial.bench, 0
     for contract_id in bench.plan.contracts:
@@ -104,7 +103,7 @@ async def every_tick(trial: Trial) -> str:
     given=_GIVEN,
     expected="Each is for 0, 15, 30 or 45 s past the minute",
 )
-async def on_the_grid(trial: Trial) -> str:
+async def on_the_grid(trial: CaseContext) -> str:
     readings = await _some(trial)
     return _verdict(trial, readings, list(_findings(readings, grid=True)))
 
@@ -117,13 +116,13 @@ async def on_the_grid(trial: Trial) -> str:
     expected=f"Each is stamped within {format_duration(PARAMETERS.max_skew)} of now, "
     f"and within {format_duration(PARAMETERS.max_reading_age)} of its own time",
 )
-async def current(trial: Trial) -> str:
+async def current(trial: CaseContext) -> str:
     readings = await _some(trial)
     return _verdict(trial, readings, list(_findings(readings, grid=False)))
 
 
 @cases("metering.fields", "3.9", Phase.AUDITING, given=_GIVEN, expected="None has AvailableHeadroom")
-async def fields(trial: Trial) -> str:
+async def fields(trial: CaseContext) -> str:
     readings = await _some(trial)
     return _verdict(
         trial, readings, [(heard, "it has AvailableHeadroom") for heard, it in readings if it.headroom is not None]

@@ -9,19 +9,18 @@ from asdp.stor.rules.parameters import PARAMETERS
 from asdp.stor.rules.realtime import NACK_CODE
 from asdp.time.days import OperationalDay
 from asdp.time.span import MINUTE
-from asdp.tools.conformance.case import Case, Phase
+from asdp.tools.conformance.case import CaseContext, ConformanceCase, Phase
 from asdp.tools.conformance.cases.refusals import NEAR_ENOUGH, Callback, stamped
-from asdp.tools.conformance.trial import Trial
 
 _NO_SUCH_CODE = "RTM_Error77"
 
 
-async def _nack(trial: Trial) -> RealtimeMeteringNack:
+async def _nack(trial: CaseContext) -> RealtimeMeteringNack:
     now = (head := trial.head)["stamp"]
     return RealtimeMeteringNack(**head, start=now - PARAMETERS.heartbeat_limit, end=now, error_code=NACK_CODE)
 
 
-async def _filed(trial: Trial) -> SettlementMeteringConfirmation:
+async def _filed(trial: CaseContext) -> SettlementMeteringConfirmation:
     day = OperationalDay.containing((head := trial.head)["stamp"]) - 1
     return SettlementMeteringConfirmation(
         **head, start=day.start, end=day.end - MINUTE, confirmation=Confirmation.ACCEPTED
@@ -32,11 +31,13 @@ NACK = Callback("nack", RealtimeMeteringNack.service, "3.10", _nack)
 SETTLEMENT = Callback("settlement", SettlementMeteringConfirmation.service, "3.12", _filed)
 
 
-def _taken(callback: Callback, name: str, given: str, change: Callable[..., Message] = lambda it: it) -> Case:
-    async def attempt(trial: Trial) -> str:
+def _taken(
+    callback: Callback, name: str, given: str, change: Callable[..., Message] = lambda it: it
+) -> ConformanceCase:
+    async def attempt(trial: CaseContext) -> str:
         return await trial.taken(change(await callback.valid(trial)))
 
-    return Case(
+    return ConformanceCase(
         id=f"{callback.group}.{name}",
         section=callback.section,
         given=f"{callback.service} {given}",
@@ -46,7 +47,7 @@ def _taken(callback: Callback, name: str, given: str, change: Callable[..., Mess
     )
 
 
-def _near_stamp(callback: Callback) -> Case:
+def _near_stamp(callback: Callback) -> ConformanceCase:
     given = f"{stamped(-NEAR_ENOUGH)}, which is within the minute allowed"
     return _taken(callback, "near-stamp", given, lambda it: replace(it, stamp=it.stamp - NEAR_ENOUGH))
 

@@ -11,9 +11,8 @@ from asdp.stor.rules.findings import INVALID_CONTRACT, INVALID_STAMP
 from asdp.stor.rules.messages import Message
 from asdp.time.span import SECOND
 from asdp.time.text import format_duration
-from asdp.tools.conformance.case import Case, Phase
-from asdp.tools.conformance.trial import Trial
-from asdp.tools.conformance.verdicts import Failed
+from asdp.tools.conformance.case import CaseContext, ConformanceCase, Phase
+from asdp.tools.conformance.dispatching import Failed
 
 STRANGER = "NO-SUCH-ID"
 UNLISTED = "UNLISTED"
@@ -21,7 +20,7 @@ TOO_FAR, NEAR_ENOUGH = 90 * SECOND, 30 * SECOND
 """Either side of the minute by which clocks may differ, with room for the provider's to be a little out."""
 SKEWS = {"old": -TOO_FAR, "future": TOO_FAR}
 
-Spoil = Callable[[Trial, Message], Element]
+Spoil = Callable[[CaseContext, Message], Element]
 
 
 @dataclass(frozen=True)
@@ -29,12 +28,12 @@ class Callback:
     group: str
     service: str
     section: str
-    valid: Callable[[Trial], Awaitable[Message]]
+    valid: Callable[[CaseContext], Awaitable[Message]]
 
-    def refusal(self, name: str, section: str, given: str, spoil: Spoil, fault: str | None = None) -> Case:
+    def refusal(self, name: str, section: str, given: str, spoil: Spoil, fault: str | None = None) -> ConformanceCase:
         """With no `fault`, the specification asks for a 500 and leaves the words open."""
 
-        async def attempt(trial: Trial) -> str:
+        async def attempt(trial: CaseContext) -> str:
             envelope = spoil(trial, await self.valid(trial))
             trial.evidence.append(said := await trial.bench.caller.post(self.service, envelope))
             if said.status in (200, None) or not (fault or said.status == 500):
@@ -43,7 +42,7 @@ class Callback:
                 raise Failed(f"It got {said.summary}, without those words.")
             return f"It got {said.summary}."
 
-        return Case(
+        return ConformanceCase(
             id=f"{self.group}.{name}",
             section=section,
             given=f"{self.service} {given}",
@@ -53,13 +52,13 @@ class Callback:
             refused_by=self.service,
         )
 
-    def changed(self, name: str, item: int, given: str, change: Callable[..., Message], fault: str) -> Case:
-        def spoil(trial: Trial, message: Message) -> Element:
+    def changed(self, name: str, item: int, given: str, change: Callable[..., Message], fault: str) -> ConformanceCase:
+        def spoil(trial: CaseContext, message: Message) -> Element:
             return trial.bench.caller.write(change(message))
 
         return self.refusal(name, f"{self.section} ({item})", given, spoil, fault)
 
-    def required(self, item: int, *fields: str, listed: bool = False) -> Iterator[Case]:
+    def required(self, item: int, *fields: str, listed: bool = False) -> Iterator[ConformanceCase]:
         """Each left out and, where it is `listed`, given a value that is not on its list."""
         for field in fields:
             section = f"{self.section} ({item})"
@@ -67,13 +66,13 @@ class Callback:
             if listed:
                 yield self.refusal(f"unlisted-{field}", section, f"with an unlisted {field}", _setting(field, UNLISTED))
 
-    def unknown_contract(self, item: int) -> Case:
+    def unknown_contract(self, item: int) -> ConformanceCase:
         given = "for a contract that is not yours"
         return self.changed(
             "unknown-contract", item, given, lambda it: replace(it, contract_id=STRANGER), INVALID_CONTRACT
         )
 
-    def skewed(self, item: int) -> Iterator[Case]:
+    def skewed(self, item: int) -> Iterator[ConformanceCase]:
         for name, skew in SKEWS.items():
             change = lambda it, by=skew: replace(it, stamp=it.stamp + by)  # noqa: E731
             yield self.changed(f"{name}-stamp", item, stamped(skew), change, INVALID_STAMP)
@@ -84,7 +83,7 @@ def stamped(skew: timedelta) -> str:
 
 
 def _setting(field: str, text: str | None) -> Spoil:
-    def spoil(trial: Trial, message: Message) -> Element:
+    def spoil(trial: CaseContext, message: Message) -> Element:
         envelope = trial.bench.caller.write(message)
         leaves = (each for each in envelope.iterfind("{*}Body//*") if not len(each))
         found = next(each for each in leaves if etree.QName(each).localname == field)

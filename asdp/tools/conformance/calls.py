@@ -1,10 +1,11 @@
-"""Call the provider, rightly or wrongly."""
+"""A call and its reply, in either direction, as a report may show them: with no password."""
 
 import asyncio
 import html
 from collections.abc import Callable
 from contextlib import suppress
-from datetime import datetime
+from dataclasses import dataclass
+from datetime import datetime, timedelta
 from urllib.parse import unquote_plus
 
 import aiohttp
@@ -13,22 +14,79 @@ from asdp.core.auth.login import Login
 from asdp.core.files.safe_xml import as_text
 from asdp.core.soap import client
 from asdp.core.soap.envelope import Element
-from asdp.core.soap.faults import INVALID_LOGIN
+from asdp.core.soap.faults import INVALID_LOGIN, Fault
 from asdp.core.soap.redaction import REMOVED, indent_xml, redact_envelope, redact_password
 from asdp.stor.endpoints import soap_service
 from asdp.stor.rules.findings import quoted
 from asdp.stor.rules.messages import Instruction, Message, to_wire_fields
 from asdp.stor.rules.parameters import PARAMETERS
-from asdp.tools.conformance.exchanges import Said, legible
-from asdp.tools.conformance.plan import Plan, address
+from asdp.tools.conformance.plan import RunPlan, host_and_port
+
+MAX_SHOWN = 16 * 1024
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Exchange:
+    at: datetime
+    service: str
+    request: str
+    status: int | None
+    reply: str
+    """Where there is no status, why not."""
+
+    @property
+    def heading(self) -> str:
+        who = "You sent" if isinstance(self, CallFromProvider) else "The platform sent"
+        return f"{self.at:%H:%M:%S}Z  {who} {self.service}"
+
+    @property
+    def reply_heading(self) -> str:
+        who = "The platform" if isinstance(self, CallFromProvider) else "You"
+        return f"{who} answered HTTP {self.status}" if self.status else "No reply"
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class CallToProvider(Exchange):
+    """To the provider."""
+
+    elapsed: timedelta
+    connected: bool = True
+    words: str = ""
+    """The reply's whole text. It may quote a password, so it is searched and never shown."""
+    summary: str
+    """Of the reply, to follow "it got"."""
+
+    @property
+    def turned_away(self) -> bool:
+        return not self.connected or (self.status or 0) >= 400
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class CallFromProvider(Exchange):
+    """From the provider."""
+
+    contract_id: str | None
+    message: Message | None
+    """None where the login or the schema stopped it."""
+    fault: Fault | None
+    untidy: tuple[str, ...] = ()
+    """Its elements that are blank or padded."""
+
+
+def printable(text: str) -> str:
+    """Short enough for a report, with nothing that a terminal would obey or XML could not hold."""
+    kept = text[:MAX_SHOWN].replace("\r\n", "\n")
+    kept = "".join(each if each.isprintable() or each in "\n\t" else "\ufffd" for each in kept)
+    return kept if len(text) <= MAX_SHOWN else f"{kept}… [{len(text):,} characters in all]"
+
 
 _CONNECT_S = 10
 
 
-class Caller:
-    def __init__(self, plan: Plan, session: aiohttp.ClientSession, now: Callable[[], datetime]) -> None:
+class ProviderCaller:
+    def __init__(self, plan: RunPlan, session: aiohttp.ClientSession, now: Callable[[], datetime]) -> None:
         self._plan, self._session, self._now = plan, session, now
-        self.controls: list[Said] = []
+        self.controls: list[CallToProvider] = []
 
     def has_taken(self, service: str) -> bool:
         return any(each.service == service and each.status == 200 for each in self.controls)
@@ -46,15 +104,15 @@ class Caller:
         service = self._plan.services[message.service]
         return soap_service.write_request(service, to_wire_fields(message), login or self._plan.callback_login)
 
-    async def send(self, message: Message) -> Said:
+    async def send(self, message: Message) -> CallToProvider:
         """A valid one, as the control for those that are made wrong."""
         said = await self.post(message.service, self.write(message))
         self.controls.append(said)
         return said
 
-    async def post(self, name: str, envelope: Element) -> Said:
+    async def post(self, name: str, envelope: Element) -> CallToProvider:
         deadline = PARAMETERS.instruction_deadline if name == Instruction.service else PARAMETERS.reply_deadline
-        at, request = self._now(), legible(indent_xml(redact_envelope(envelope)))
+        at, request = self._now(), printable(indent_xml(redact_envelope(envelope)))
         try:
             response = await client.post(
                 self._session,
@@ -65,25 +123,25 @@ class Caller:
                 connect_s=_CONNECT_S,
             )
         except client.NoReply as error:
-            return Said(
+            return CallToProvider(
                 at=at,
                 service=name,
                 request=request,
                 status=None,
                 reply=str(error),
-                took=self._now() - at,
+                elapsed=self._now() - at,
                 connected=error.connected,
                 summary=f"no reply: {error}",
             )
         text = as_text(response.body)
         fault = f", {quoted(self._hidden(response.fault.message), limit=200)}" if response.fault else ""
-        return Said(
+        return CallToProvider(
             at=at,
             service=name,
             request=request,
             status=response.status,
-            reply=legible(indent_xml(self._hidden(text))),
-            took=self._now() - at,
+            reply=printable(indent_xml(self._hidden(text))),
+            elapsed=self._now() - at,
             words=html.unescape(text),
             summary=f"HTTP {response.status}{fault}",
         )
@@ -91,7 +149,7 @@ class Caller:
     async def listening(self, name: str) -> bool:
         with suppress(OSError):
             async with asyncio.timeout(_CONNECT_S):
-                _, writer = await asyncio.open_connection(*address(self._plan.endpoints[name]))
+                _, writer = await asyncio.open_connection(*host_and_port(self._plan.endpoints[name]))
             writer.close()
             return True
         return False

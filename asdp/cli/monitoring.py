@@ -4,10 +4,10 @@ from typing import Annotated
 
 import typer
 
-from asdp.cli.operate import PANEL
 from asdp.cli.options import DEFAULT_URL, Json, Limit, Token, Url
 from asdp.cli.output import Columns, safe, show, show_one, when
 from asdp.cli.remote import Remote
+from asdp.cli.units import PANEL
 from asdp.console.change_text import describe_audit_details
 
 app = typer.Typer()

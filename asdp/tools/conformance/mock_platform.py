@@ -1,11 +1,11 @@
-"""The platform's four services for the length of a run: its own rules, with no store."""
+"""The instructions that a run has sent, and the confirmations that belong to each."""
 
 import asyncio
 from bisect import insort
 from collections import defaultdict
 from collections.abc import Callable, Coroutine
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import Any, TypeVar
 
@@ -16,20 +16,83 @@ from asdp.core.soap import asgi, replies
 from asdp.core.soap.envelope import Envelope, parse_envelope
 from asdp.core.soap.faults import INVALID_LOGIN, Fault
 from asdp.core.soap.redaction import indent_xml, redact_envelope, redact_malformed
+from asdp.stor.dispatch.service import new_dui
 from asdp.stor.endpoints import server
 from asdp.stor.endpoints.catalogue import resolve_service
 from asdp.stor.endpoints.soap_service import PATH, SoapService
 from asdp.stor.rules import availability
+from asdp.stor.rules.confirmation import INVALID_DUI, ConfirmationCase, confirmation_rule
+from asdp.stor.rules.dispatch import EMERGENCY_PREFIX, Dispatch
 from asdp.stor.rules.findings import Finding, quoted
-from asdp.stor.rules.messages import Availability, DispatchConfirmation, Message, RealtimeMetering, SettlementMetering
+from asdp.stor.rules.messages import (
+    Availability,
+    DispatchConfirmation,
+    Instruction,
+    Message,
+    RealtimeMetering,
+    SettlementMetering,
+)
 from asdp.stor.rules.offer import WindowOffer, effective_offer
+from asdp.stor.rules.provider_side import placeholder_dispatch
 from asdp.stor.rules.realtime import ReadingCase, reading_rule
 from asdp.stor.rules.settlement_file import FileCase, file_rule
-from asdp.tools.conformance import terms
-from asdp.tools.conformance.caller import Caller
-from asdp.tools.conformance.exchanges import Heard, Said, legible
-from asdp.tools.conformance.orders import Orders
-from asdp.tools.conformance.plan import Plan
+from asdp.tools.conformance import plan
+from asdp.tools.conformance.calls import CallFromProvider, CallToProvider, ProviderCaller, printable
+from asdp.tools.conformance.plan import RunPlan
+
+
+@dataclass(eq=False)
+class IssuedInstruction:
+    dispatch: Dispatch
+    answers: list[CallFromProvider] = field(default_factory=list)
+    taken: DispatchConfirmation | None = None
+
+
+def is_repeat(message: Message | None, earlier: Message | None) -> bool:
+    """The same in all but its stamp."""
+    return message is not None and earlier is not None and replace(message, stamp=earlier.stamp) == earlier
+
+
+class InstructionLog:
+    def __init__(self) -> None:
+        self._by_dui: dict[str, IssuedInstruction] = {}
+        self._by_contract: dict[str, IssuedInstruction] = {}
+        self.void: set[str] = set()
+
+    def void_dui(self) -> str:
+        """For an instruction that should be refused, whose confirmation must not be taken for another's."""
+        self.void.add(dui := new_dui())
+        return dui
+
+    def issue(self, message: Instruction, now: datetime) -> IssuedInstruction:
+        issued = IssuedInstruction(placeholder_dispatch(message, now))
+        self._by_dui[issued.dispatch.dui] = self._by_contract[message.contract_id] = issued
+        return issued
+
+    def meant_by(self, contract_id: str | None, dui: str | None) -> IssuedInstruction | None:
+        if dui in self.void:
+            return None
+        return self._quoted(dui) or self._by_contract.get(contract_id or "")
+
+    def take(self, message: DispatchConfirmation, now: datetime) -> Finding | None:
+        if message.dui in self.void:
+            return Finding(INVALID_DUI, "that instruction should have been refused, and never confirmed")
+        issued, owner = self.meant_by(message.contract_id, message.dui), self._quoted(message.dui)
+        case = ConfirmationCase(
+            message=message,
+            dispatch=issued.dispatch if issued else None,
+            dui_owner=owner.dispatch.contract_id if owner else None,
+            now=now,
+        )
+        finding = confirmation_rule.first(case)
+        if issued and not finding:
+            order = replace(issued.dispatch.instruction, outcome=case.outcome, error_code=case.error_code)
+            issued.dispatch, issued.taken = replace(issued.dispatch, instruction=order), message
+        return finding
+
+    def _quoted(self, dui: str | None) -> IssuedInstruction | None:
+        return None if dui is None else self._by_dui.get(dui.removeprefix(EMERGENCY_PREFIX))
+
 
 T = TypeVar("T")
 
@@ -40,23 +103,25 @@ _REDIALS = 10
 
 
 @dataclass(frozen=True)
-class Declared:
+class ConfirmedDeclaration:
     """A declaration whose confirmation has been sent."""
 
     judgement: availability.AvailabilityResult
-    heard: Heard
-    confirming: Said
+    heard: CallFromProvider
+    confirming: CallToProvider
 
 
-class Bench:
+class MockPlatform:
     """Any contract may call, as a provider's software may hold many. Only the plan's are remembered."""
 
-    def __init__(self, plan: Plan, caller: Caller, now: Callable[[], datetime], tell: Callable[[str], None]) -> None:
+    def __init__(
+        self, plan: RunPlan, caller: ProviderCaller, now: Callable[[], datetime], tell: Callable[[str], None]
+    ) -> None:
         self.plan, self.caller, self.now, self.opened = plan, caller, now, now()
-        self.heard: list[Heard] = []
-        self.declared: dict[str, list[Declared]] = defaultdict(list)
-        self.orders = Orders()
-        self.troubles: dict[object, str] = {}
+        self.heard: list[CallFromProvider] = []
+        self.declared: dict[str, list[ConfirmedDeclaration]] = defaultdict(list)
+        self.orders = InstructionLog()
+        self.problems: dict[object, str] = {}
         """The first of each kind."""
         self._tell, self._told, self._news = tell, set[str](), asyncio.Event()
         self._tasks: set[asyncio.Task[object]] = set()
@@ -121,16 +186,16 @@ class Bench:
                 self._trouble(
                     f"Your {service.name} was refused: {fault}.{hint}", once_for=(service.name, fault.message[:30])
                 )
-        heard = Heard(
+        heard = CallFromProvider(
             at=self.now(),
             service=service.name,
-            request=legible(
+            request=printable(
                 indent_xml(redact_envelope(envelope.root, trusted=trusted))
                 if envelope
                 else redact_malformed(body) or ""
             ),
             status=status,
-            reply=legible(indent_xml(reply.decode())),
+            reply=printable(indent_xml(reply.decode())),
             contract_id=message.contract_id if message else _text(envelope, "ContractID"),
             message=message,
             fault=fault,
@@ -142,13 +207,13 @@ class Bench:
         return status, reply
 
     def _judge(self, message: Availability) -> availability.AvailabilityResult:
-        contract = terms.contract(message, now := self.now())
+        contract = plan.contract_for(message, now := self.now())
         return availability.validate_availability(
-            message, contract=contract, calendar=terms.CALENDAR, declared=(), now=now
+            message, contract=contract, calendar=plan.CALENDAR, declared=(), now=now
         )
 
     def _refusal(self, message: Message) -> Finding | None:
-        term = terms.contract(message, now := self.now()).term
+        term = plan.contract_for(message, now := self.now()).term
         if isinstance(message, DispatchConfirmation):
             return self.orders.take(message, now)
         if isinstance(message, RealtimeMetering):
@@ -158,7 +223,7 @@ class Bench:
         self._begin(self._deliver(case.confirmation(list(file_rule.findings(case)))))
         return None
 
-    def _keep(self, heard: Heard, dui: str | None) -> None:
+    def _keep(self, heard: CallFromProvider, dui: str | None) -> None:
         issued = self.orders.meant_by(heard.contract_id, dui) if heard.service == DispatchConfirmation.service else None
         if issued:
             issued.answers.append(heard)
@@ -169,14 +234,16 @@ class Bench:
             self._trouble(f"{stranger}. Such calls are answered, and not judged.", once_for="stranger")
         self._wake()
 
-    async def _confirm_declaration(self, judgement: availability.AvailabilityResult, heard: Heard) -> None:
+    async def _confirm_declaration(self, judgement: availability.AvailabilityResult, heard: CallFromProvider) -> None:
         said, contract_id = await self._deliver(judgement.confirmation), judgement.message.contract_id
         if contract_id in self.plan.contracts:
-            insort(self.declared[contract_id], Declared(judgement, heard, said), key=lambda each: each.heard.at)
+            insort(
+                self.declared[contract_id], ConfirmedDeclaration(judgement, heard, said), key=lambda each: each.heard.at
+            )
             self.tell(f"{contract_id} declared. {judgement.why}")
             self._wake()
 
-    async def _deliver(self, message: Message) -> Said:
+    async def _deliver(self, message: Message) -> CallToProvider:
         """A provider that is starting up may call before it listens."""
         for _ in range(_REDIALS):
             if await self.caller.listening(message.service):
@@ -187,7 +254,7 @@ class Bench:
         return said
 
     def _trouble(self, sentence: str, *, once_for: object = None) -> None:
-        if self.troubles.setdefault(once_for or sentence, sentence) is sentence:
+        if self.problems.setdefault(once_for or sentence, sentence) is sentence:
             self._tell(sentence)
 
     def _begin(self, work: Coroutine[Any, Any, object]) -> None:

@@ -36,15 +36,16 @@ def test_the_worked_month_gives_the_figures_shown(platform, provider):
     first_run, second_run = re.findall(r"```console\n\$ asdp (.*?)\n(.*?)```", EXAMPLE, re.DOTALL)
     assert asdp(*first_run[0].split(), env=env).stdout == first_run[1]
 
+    prose = " ".join(EXAMPLE.split())
     earned = Counter()
     for row in platform.extract("payments", DAY, DAY + timedelta(days=2)):
         for payment in ("Availability", "Utilisation"):
             earned[row["settlement_date"], payment] += row[f"{payment.lower()}_gbp"]
     shown = re.findall(r"^\| (\S+) \| (\w+) \| .* \| (£\S+) \|$", EXAMPLE, re.MULTILINE)
     assert shown == [(*key, f"£{amount:,.2f}") for key, amount in earned.items() if amount]
-    assert f"is {platform.extract('performance')[0]['delivered_share']:.0%} of" in EXAMPLE
+    assert f"is {platform.extract('performance')[0]['delivered_share']:.0%} of" in prose
 
     file_day(unit, level(9.6, at("07:10"), at("08:00")))
     assert asdp(*second_run[0].split(), env=env).stdout == second_run[1]
     (why,) = {row["why"] for row in platform.get(f"/extracts/changes?from={DAY}&to={DAY}&format=json&run=2")}
-    assert f'"{why}"' in EXAMPLE
+    assert f'"{why}"' in prose

@@ -12,7 +12,7 @@ from starlette.types import ASGIApp
 
 from asdp.bm.gateway.gateway import Gateway
 from asdp.bm.gateway.routes import application as agents_api
-from asdp.bm.register.registration import AGENTS_CHANGED
+from asdp.bm.register.service import AGENTS_CHANGED
 from asdp.console import application as console
 from asdp.console.live_updates import PageFeed
 from asdp.core.auth.authenticators import PasswordAuthenticator, TokenAuthenticator
@@ -99,7 +99,7 @@ async def run_platform(
 
         courier, timed = (
             OutboxWorker(database, StorDeliveryPolicy(secret_key), wire),
-            TimedWork(database, gateway.judging),
+            TimedWork(database, gateway.validation_worker),
         )
         soap = SoapEndpoints(database, catalogue, logins, watch, public_url=public_url)
         parts = AppContext(

@@ -8,11 +8,11 @@ import asdp_scheduler
 from asdp.bm.acceptances.cut_short import CutShortAlarms
 from asdp.bm.acceptances.jobs import AcceptanceTimeoutJob
 from asdp.bm.events.jobs import EventJob
-from asdp.bm.gateway.judging import Judging
+from asdp.bm.gateway.jobs import ValidationWorker
 from asdp.bm.margin.jobs import MarginAlarmJob
-from asdp.bm.register.repository import units
+from asdp.bm.register import repository as register_repository
 from asdp.bm.reports.bm_reporting import BmReporting
-from asdp.bm.submissions.defaulting import Defaulting
+from asdp.bm.submissions.jobs import DefaultingJob
 from asdp.core.concurrency.tasks import exit_in_thread
 from asdp.core.db.database import Database, Transaction
 from asdp.core.errors import Unavailable
@@ -32,10 +32,10 @@ from asdp.stor.reports.reporting import Reporting
 class TimedWork:
     """A new timer joins both `timekeeper` and `scheduled`."""
 
-    def __init__(self, database: Database, judging: Judging) -> None:
+    def __init__(self, database: Database, judging: ValidationWorker) -> None:
         self._database = database
         self._stor, self._stor_reports = Sweeps(database), Reporting(database)
-        self._judging, self._defaulting = judging, Defaulting(database)
+        self._judging, self._defaulting = judging, DefaultingJob(database)
         self._acceptances, self._events, self._margin = (
             AcceptanceTimeoutJob(database),
             EventJob(database),
@@ -98,6 +98,6 @@ class TimedWork:
     def _has_history(self, tx: Transaction) -> bool:
         return (
             contract_repository.has_contracts(tx)
-            or units.first_registered(tx) is not None
+            or register_repository.first_registered(tx) is not None
             or self._stor_reports.has_history(tx)
         )

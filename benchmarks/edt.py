@@ -20,9 +20,9 @@ from pathlib import Path
 from statistics import median
 
 from asdp import app
-from asdp.bm.rules.unit import Unit
-from asdp.bm.submissions.formats import notices, sbm
-from asdp.bm.submissions.rules.validation.bounds import written
+from asdp.bm.rules.data import BmUnit
+from asdp.bm.submissions.formats import edt, edt_files
+from asdp.bm.submissions.rules.common import format_edt_time
 from asdp.time.span import DAY, HOUR, MINUTE
 
 ROUNDS = 7
@@ -35,7 +35,7 @@ def made_up() -> Rows:
     rows = []
     for unit in range(156):
         head = [AGENT, f"WIND-{unit}"]
-        times = [written(first + minute * MINUTE) for minute in range(0, 1441, 30 if unit % 5 else 15)]
+        times = [format_edt_time(first + minute * MINUTE) for minute in range(0, 1441, 30 if unit % 5 else 15)]
         rows += [["PN", *head, a, str(mw := chance.randrange(400)), b, str(mw + 1)] for a, b in pairwise(times)]
         for a, b in pairwise(times) if unit % 5 else ():
             mw, bid = str(-chance.randrange(1, 400)), f"{chance.uniform(-200, 0):.2f}"
@@ -49,11 +49,11 @@ def file_of(rows: Rows) -> bytes:
 
 def judging(rows: Rows, notified: datetime, *, passes: bool) -> Callable[[], None]:
     content = file_of(rows)
-    register = {row[2]: Unit(name=row[2], agent=row[1].upper(), cec_mw=Decimal(9999)) for row in rows}
+    register = {row[2]: BmUnit(name=row[2], agent=row[1].upper(), cec_mw=Decimal(9999)) for row in rows}
 
     def work() -> None:
-        verdict = sbm.judge(content, agent=rows[0][1].upper(), notified=notified, register=register)
-        notice = notices.acc(verdict) if passes else notices.rej(verdict)
+        verdict = edt.validate(content, agent=rows[0][1].upper(), notified=notified, register=register)
+        notice = edt_files.format_acc(verdict) if passes else edt_files.format_rej(verdict)
         if not notice or len(verdict.accepted if passes else verdict.rejected) != len(register):
             sys.exit(f"Not every unit was {'accepted' if passes else 'rejected'}: {verdict.findings[:1]}")
 

@@ -23,9 +23,9 @@ import uvloop
 from raw_http import connect, reading
 
 from asdp import app
-from asdp.bm.register import registration
-from asdp.bm.rules.unit import Unit
-from asdp.bm.submissions.formats import names
+from asdp.bm.register import service as register_service
+from asdp.bm.rules.data import BmUnit
+from asdp.bm.submissions.formats import edt_files
 from asdp.core.auth.login import Login
 from asdp.core.clock import real_now
 from asdp.core.web import server
@@ -58,8 +58,8 @@ def copies(text: str, times: int) -> tuple[bytes, set[str]]:
 
 
 def submit(port: int, sequence: int, content: bytes) -> dict[str, object]:
-    name, lines = names.submission_name(AGENT, sequence), []
-    acc, rej = (names.notice_name(name, each) for each in ("ACC", "REJ"))
+    name, lines = edt_files.submission_name(AGENT, sequence), []
+    acc, rej = (edt_files.notice_name(name, each) for each in ("ACC", "REJ"))
     with ftplib.FTP(timeout=120) as ftp:
         ftp.connect(server.LOOPBACK, port)
         ftp.login(AGENT, rig.PASSWORD)
@@ -105,11 +105,11 @@ def measure(text: str, kind: str, new_store: rig.NewStore) -> tuple[dict[str, ob
     store, (once, few), (tenfold, units) = new_store(), copies(text, 1), copies(text, 10)
     store.enrol(CONTRACTS, "http://127.0.0.1:1")
     with app.open_platform_database(store.settings, sandbox=False) as (database, secret_key), database.write() as tx:
-        registration.put_agent(
-            tx, registration.Credentials.protect(secret_key, Login(AGENT, rig.PASSWORD)), actor="bench"
+        register_service.put_agent(
+            tx, register_service.AgentCredentials.from_login(secret_key, Login(AGENT, rig.PASSWORD)), actor="bench"
         )
         for name in units:
-            registration.put_unit(tx, Unit(name=name, agent=AGENT, cec_mw=Decimal(9999)), actor="bench")
+            register_service.put_unit(tx, BmUnit(name=name, agent=AGENT, cec_mw=Decimal(9999)), actor="bench")
     with server.bind(server.LOOPBACK, 0) as spare:
         port = spare.getsockname()[1]
     phases = {

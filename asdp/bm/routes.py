@@ -7,13 +7,12 @@ from asdp.bm.external_data import routes as external_data_routes
 from asdp.bm.margin import routes as margin_routes
 from asdp.bm.records import routes as record_routes
 from asdp.bm.register import routes as register_routes
-from asdp.bm.submissions.routes import data, submissions
+from asdp.bm.submissions import routes as submission_routes
 from asdp.reporting.routes import timetable
 
 MODULES = (
     register_routes,
-    data,
-    submissions,
+    submission_routes,
     acceptance_routes,
     record_routes,
     external_data_routes,

@@ -13,7 +13,7 @@ from asdp.core.clock import real_now
 from asdp.time.text import iso
 
 if TYPE_CHECKING:
-    from asdp.bm.rules.unit import Register
+    from asdp.bm.rules.data import Register
     from asdp.tools.check.bm_files import Checked
 
 app = typer.Typer()
@@ -22,7 +22,7 @@ app.add_typer(edt, name="edt", rich_help_panel=KIT_PANEL)
 
 
 def _agent(text: str) -> str:
-    from asdp.bm.rules.unit import AGENT_NAME
+    from asdp.bm.rules.data import AGENT_NAME
 
     if not AGENT_NAME.fullmatch(text):
         raise typer.BadParameter("an agent's name is 1 to 9 letters, digits, '-' or '_'")
@@ -57,10 +57,10 @@ def check(
 
 
 def _register(path: Path) -> "Register":
-    from asdp.bm.register import bm_units_file
+    from asdp.bm.register import unit_file
     from asdp.core.files.reading import read_file
 
-    return bm_units_file.read(read_file(path, bm_units_file.MAX_BYTES), safe(path))
+    return unit_file.parse(read_file(path, unit_file.MAX_BYTES), safe(path))
 
 
 def _as_json(checked: "Checked") -> dict[str, object]:

@@ -6,7 +6,7 @@ from urllib.parse import quote
 from asdp.bm.acceptances import cut_short
 from asdp.bm.acceptances.service import carry_on, instructions
 from asdp.bm.events.service import demand_control, interruptions
-from asdp.bm.gateway import lock_out
+from asdp.bm.gateway import rate_limit
 from asdp.bm.margin.rules import adequacy, interconnectors
 from asdp.core.jobs import clock_repair
 from asdp.core.monitoring.alarms import Alarm
@@ -50,7 +50,7 @@ KINDS: dict[str, Kind] = {
     cut_short.ALARM: Kind("Acceptance cut short", "bm/acceptances/{}/{about}"),
     clock_repair.CLOCK_STEP_ALARM: Kind("System clock stepped", "alarms", "clock"),
     lateness.LATE_ALARM: Kind("Report late", "bm/publications", "paragraph"),
-    lock_out.ALARM: Kind("Agent locked out", "bm/agents", "agent"),
+    rate_limit.ALARM: Kind("Agent locked out", "bm/agents", "agent"),
     interruptions.OUTAGE_ALARM: Kind("Gateway outage", "bm/events", "outage"),
     interruptions.SUSPENSION_ALARM: Kind("Balancing Mechanism suspended", "bm/events", "suspension"),
     interruptions.ANNULLED_ALARM: Kind("Acceptance annulled", "bm/acceptances/{}/{about}"),

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 
 from fastapi.responses import HTMLResponse, JSONResponse, Response, StreamingResponse
 
-from asdp.bm.register.repository import agents
+from asdp.bm.register import service as register_service
 from asdp.console import live_updates
 from asdp.console.alarm_groups import put_alarms
 from asdp.console.dependencies import RequestContext, base_path, relative_url
@@ -50,7 +50,7 @@ def page(
         return StreamingResponse(events, media_type=live_updates.MEDIA_TYPE, headers={"X-Accel-Buffering": "no"})
     with visit.store.read() as tx:
         fragments, values = build(tx), fixed(tx) if fixed else {}
-        balancing = actor.role == Role.ADMIN or (actor.party is None and bool(agents.every(tx)))
+        balancing = actor.role == Role.ADMIN or (actor.party is None and bool(register_service.list_agents(tx)))
     frame = {
         "base": base_path(request),
         "here": relative_url(request),

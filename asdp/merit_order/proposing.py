@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from asdp.bm.acceptances.rules.unit_snapshot import UnitSnapshot
 from asdp.bm.acceptances.service import snapshots
-from asdp.bm.register.repository import units as bm_units
+from asdp.bm.register import repository as register_repository
 from asdp.core.db.database import Transaction
 from asdp.core.errors import Invalid
 from asdp.merit_order.rules import proposal
@@ -82,6 +82,7 @@ def explain(tx: Transaction, surveyed: Survey, chosen: Proposal, batch: Batch | 
         ceasing = need.verb is NeedAction.CEASE
         why = "a BM unit is brought back with Instruct, not by need" if ceasing else "BM offers were not asked for"
         left_out += (
-            UnitNote("BM", name, "bm_not_ceased" if ceasing else "bm_not_weighed", why) for name in bm_units.every(tx)
+            UnitNote("BM", name, "bm_not_ceased" if ceasing else "bm_not_weighed", why)
+            for name in register_repository.list_units(tx)
         )
     return Explained(chosen, left_out, surveyed.warnings([*chosen.chosen, *chosen.offers]))

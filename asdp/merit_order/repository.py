@@ -13,7 +13,7 @@ from asdp.bm.acceptances import repository as acceptance_repository
 from asdp.bm.acceptances.rules.acceptance import Acceptance
 from asdp.bm.rules import gates
 from asdp.bm.rules.data import Level
-from asdp.bm.submissions.repository import layers
+from asdp.bm.submissions.repository import unit_data
 from asdp.core.columns import Exact, Instant, Serial, metadata
 from asdp.core.db.database import Transaction
 from asdp.core.errors import NotFound
@@ -103,7 +103,7 @@ def bm_members(tx: Transaction, accepted: Sequence[Acceptance]) -> list[BmMember
         return []
     names = {each.unit for each in accepted}
     span = Span(min(it.time for it in accepted) - MINUTE, max(it.span.end for it in accepted) + LONGEST_HOLD)
-    fpns, mels = (layers.levels(tx, kind, span, only=names) for kind in (Level.PN, Level.MEL))
+    fpns, mels = (unit_data.prevailing_levels(tx, kind, span, only=names) for kind in (Level.PN, Level.MEL))
     others = defaultdict[str, list[Acceptance]](list)
     for each in reversed(acceptance_repository.list_overlapping(tx, span, only=names)):
         others[each.unit].append(each)

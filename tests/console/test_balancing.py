@@ -8,13 +8,12 @@ from functools import partial
 
 from playwright.sync_api import expect
 
-from asdp.bm.gateway import lock_out
-from asdp.bm.gateway.repository import notices
-from asdp.bm.register.repository import units
-from asdp.bm.rules.data import Level, RrBid, Segment, Steps, UnitData
-from asdp.bm.rules.unit import Unit
-from asdp.bm.rules.verdict import Finding, Verdict
-from asdp.bm.submissions import submitting
+from asdp.bm.gateway import rate_limit
+from asdp.bm.gateway import repository as gateway_repository
+from asdp.bm.register import repository as register_repository
+from asdp.bm.rules.data import BmUnit as Unit
+from asdp.bm.rules.data import Level, RrBid, Segment, Steps, SubmissionFinding, UnitData, ValidationResult
+from asdp.bm.submissions import service as submission_service
 from asdp.bm.submissions.repository import submissions
 from asdp.console.charts import ChartLine
 from asdp.console.pages.bm import unit
@@ -96,7 +95,7 @@ def test_the_section_appears_with_the_first_agent_and_an_admin_keeps_the_registe
     assert "Password of TR_AGT" in admin.get(f"bm/agent?edit={AGENT}").json()["dialog"]
     with platform.database.write() as tx:
         for number in range(250):
-            units.save(tx, Unit(name=f"U{number:03}", agent=AGENT, cec_mw=Decimal(1)))
+            register_repository.save_unit(tx, Unit(name=f"U{number:03}", agent=AGENT, cec_mw=Decimal(1)))
     assert re.search("U198 TR_AGT 1 – Missing [^0-9]* Next .51 more", words(viewer.get("bm/units")))
     assert re.findall(r"U\d{3}", words(viewer.get("bm/units?q=u24&after=U247"))) == ["U248", "U249"]
 
@@ -139,10 +138,12 @@ def test_a_submission_names_its_one_unit_opens_the_day_of_its_bids_and_warns_in_
     assert day_opened(unit.give(bod=[pairs(summer("08:00", 3), summer("09:00", 3), *LADDER)])) == ["2026-07-04"]
     assert day_opened(unit.give(ndz=5)) == []
     with platform.database.write() as tx:
-        submitting.conclude(
+        submission_service.apply_submission(
             tx,
-            number := submissions.add(tx, b"", agent=AGENT, channel="EDL", name="", notified=tx.now),
-            Verdict({unit.name: UnitData({Level.PN: [Segment(summer("09:00"), 100, summer("09:02"), 600)]})}, []),
+            number := submissions.add_submission(tx, b"", agent=AGENT, channel="EDL", name="", notified=tx.now),
+            ValidationResult(
+                {unit.name: UnitData({Level.PN: [Segment(summer("09:00"), 100, summer("09:02"), 600)]})}, []
+            ),
         )
     assert f"EDL {unit.name} Accepted" in words(viewer.get("bm/submissions"))
     for address in (f"bm/submissions/{number}", f"bm/units/{unit.name}"):
@@ -153,10 +154,12 @@ def test_a_submission_shows_its_findings_as_text_and_gives_its_files_back(platfo
     add_agent(platform)
     viewer = Visitor(platform, platform.add_user("viewer"))
     with platform.database.write() as tx:
-        number = submissions.add(tx, b"\xffsent", agent=AGENT, channel="EDT", name=f"{HOSTILE}\r\n", notified=tx.now)
-        findings = [Finding("V_PN_1", f"Why {HOSTILE}", HOSTILE, 7, f"PN,{HOSTILE}")]
-        submitting.conclude(tx, number, Verdict({"GOOD": UnitData()}, findings))
-        notices.add(tx, b"no", submission_id=number, agent=AGENT, name="A.REJ")
+        number = submissions.add_submission(
+            tx, b"\xffsent", agent=AGENT, channel="EDT", name=f"{HOSTILE}\r\n", notified=tx.now
+        )
+        findings = [SubmissionFinding("V_PN_1", f"Why {HOSTILE}", HOSTILE, 7, f"PN,{HOSTILE}")]
+        submission_service.apply_submission(tx, number, ValidationResult({"GOOD": UnitData()}, findings))
+        gateway_repository.add_notice(tx, b"no", submission_id=number, agent=AGENT, name="A.REJ")
         cause = alarms.AlarmKey(kind="never_heard_of", subject=HOSTILE)
         alarms.raise_alarm(tx, cause, "Look", party="", severity=alarms.Severity.WARNING)
     address = f"bm/submissions/{number}"
@@ -177,7 +180,7 @@ def test_an_operator_follows_an_alarm_to_unlock_an_agent_and_watches_its_data_ar
     platform.go_to(at("06:00"))
     unit = BmUnit(platform)
     with platform.database.write() as tx:
-        lock_out.count_file(tx, AGENT, lock_out.Rate(files=0, minutes=1))
+        rate_limit.count_file(tx, AGENT, rate_limit.FileRateLimit(files=0, minutes=1))
     page = sign_in(platform, "admin")
     page.locator("#alarms").get_by_role("link", name=AGENT).click()
     press(page, "Unlock")

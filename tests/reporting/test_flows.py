@@ -8,9 +8,8 @@ import pytest
 
 from asdp.bm.reports.bm_reporting import BmReporting
 from asdp.bm.reports.timetable import TIMETABLE
-from asdp.bm.rules.data import Level, Segment, Steps, UnitData
-from asdp.bm.rules.verdict import Verdict
-from asdp.bm.submissions import submitting
+from asdp.bm.rules.data import Level, Segment, Steps, UnitData, ValidationResult
+from asdp.bm.submissions import service as submission_service
 from asdp.bm.submissions.repository import submissions
 from asdp.bm.submissions.repository.submissions import Channel
 from asdp.reporting import sending
@@ -120,7 +119,7 @@ def test_dynamic_data_and_limits_past_their_gate_go_at_once_with_their_notificat
 def test_a_gates_report_waits_for_a_file_that_came_before_it_and_goes_once_from_several_sweeps(bmu):
     platform, store = bmu.platform, bmu.platform.database
     platform.go_to(today("12:29"))
-    file = store.commit(submissions.add, b"", agent=AGENT, channel=Channel.EDT, notified=today("12:29"))
+    file = store.commit(submissions.add_submission, b"", agent=AGENT, channel=Channel.EDT, notified=today("12:29"))
     platform.put_clock_at(today("12:46"))
     reporting = BmReporting(store, judge_files=lambda: None)
     reporting.sweep_all()
@@ -128,7 +127,7 @@ def test_a_gates_report_waits_for_a_file_that_came_before_it_and_goes_once_from_
     assert f"PN, BOD fell due at {z(today('12:45'))}" in [each["message"] for each in platform.get("/alarms")]
 
     data = UnitData({Level.PN: [Segment(today("13:30"), 7, today("14:00"), 7)]})
-    store.commit(submitting.conclude, file, Verdict({bmu.name: data}))
+    store.commit(submission_service.apply_submission, file, ValidationResult({bmu.name: data}))
     with ThreadPoolExecutor() as pool:
         for sweep in [pool.submit(reporting.sweep_all) for _ in range(3)]:
             sweep.result()

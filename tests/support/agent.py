@@ -4,7 +4,7 @@ import ftplib
 import io
 from contextlib import closing, contextmanager
 
-from asdp.bm.submissions.formats import names
+from asdp.bm.submissions.formats import edt_files
 from tests.support.bm import AGENT, AGENT_PASSWORD, BmUnit
 from tests.support.platform import InProcess
 from tests.support.provider import soon
@@ -55,7 +55,7 @@ class Agent:
             yield ftp
 
     def file(self, sequence, extension="SBM"):
-        return names.notice_name(names.submission_name(self.name, sequence), extension)
+        return edt_files.notice_name(edt_files.submission_name(self.name, sequence), extension)
 
     def store(self, ftp, sequence, content):
         return ftp.storbinary(f"STOR SUBMISSION/{self.file(sequence)}", io.BytesIO(content))

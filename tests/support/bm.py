@@ -3,9 +3,8 @@
 from datetime import datetime
 from decimal import Decimal
 
-from asdp.bm.rules.data import Level, Pair, PairSet, Parameter, Segment, UnitData
-from asdp.bm.rules.verdict import Verdict
-from asdp.bm.submissions import submitting
+from asdp.bm.rules.data import Level, Pair, PairSet, Parameter, Segment, UnitData, ValidationResult
+from asdp.bm.submissions import service as submission_service
 from asdp.bm.submissions.repository import submissions
 from asdp.bm.submissions.repository.submissions import Channel
 from tests.support.platform import ok
@@ -24,8 +23,10 @@ def pairs(start, end, *rows):
 
 
 def take(tx, by_unit, *, agent=AGENT, notified=None):
-    submission_id = submissions.add(tx, b"", agent=agent, channel=Channel.EDT_STAR, notified=notified or tx.now)
-    submitting.conclude(tx, submission_id, Verdict(by_unit))
+    submission_id = submissions.add_submission(
+        tx, b"", agent=agent, channel=Channel.EDT_STAR, notified=notified or tx.now
+    )
+    submission_service.apply_submission(tx, submission_id, ValidationResult(by_unit))
     return submission_id
 
 

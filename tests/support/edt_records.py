@@ -3,16 +3,16 @@
 from datetime import UTC, datetime
 from decimal import Decimal
 
-from asdp.bm.rules.unit import Unit
-from asdp.bm.submissions.formats import edl, sbm
+from asdp.bm.rules.data import BmUnit
+from asdp.bm.submissions.formats import edl, edt
 
 AGENT = "TR_AGT"
 NOTIFIED = datetime(2026, 1, 14, 10, 0, 30, tzinfo=UTC)
 """The gate is open from 11:30, and the Submission Maximum Date is 2026-01-19 05:00."""
 REGISTER = {
-    **{f"BMUNIT0{n}": Unit(name=f"BMUNIT0{n}", agent=AGENT, cec_mw=Decimal("500.5")) for n in range(1, 6)},
-    "NO_EDL-1": Unit(name="NO_EDL-1", agent=AGENT, cec_mw=Decimal(500), has_edl=False),
-    "THEIRS-1": Unit(name="THEIRS-1", agent="RIVAL", cec_mw=Decimal(77)),
+    **{f"BMUNIT0{n}": BmUnit(name=f"BMUNIT0{n}", agent=AGENT, cec_mw=Decimal("500.5")) for n in range(1, 6)},
+    "NO_EDL-1": BmUnit(name="NO_EDL-1", agent=AGENT, cec_mw=Decimal(500), has_edl=False),
+    "THEIRS-1": BmUnit(name="THEIRS-1", agent="RIVAL", cec_mw=Decimal(77)),
 }
 
 
@@ -42,17 +42,17 @@ def file_of(*records):
     return "\n".join([*records, "<EOF>", ""]).encode()
 
 
-def judge(content, *, agent=AGENT, notified=NOTIFIED, register=REGISTER):
-    return sbm.judge(content, agent=agent, notified=notified, register=register)
+def validate_file(content, *, agent=AGENT, notified=NOTIFIED, register=REGISTER):
+    return edt.validate(content, agent=agent, notified=notified, register=register)
 
 
-def judged(*records, **how):
-    return judge(file_of(*records), **how)
+def validate_records(*records, **how):
+    return validate_file(file_of(*records), **how)
 
 
 def by_line(*records, **how):
     """As `(line, code)`, having checked that no unit is both accepted and rejected."""
-    verdict = judged(*records, **how)
+    verdict = validate_records(*records, **how)
     assert not set(verdict.accepted) & set(verdict.rejected)
     assert verdict.accepted or verdict.findings
     return [(each.line, each.code) for each in verdict.findings]
@@ -63,7 +63,7 @@ def codes(*records, **how):
 
 
 def by_edl(message, *, agent=AGENT, notified=NOTIFIED, register=REGISTER):
-    return edl.judge(message.encode(), agent=agent, notified=notified, register=register)
+    return edl.validate(message.encode(), agent=agent, notified=notified, register=register)
 
 
 def edl_codes(message, **how):

@@ -4,8 +4,7 @@ from decimal import Decimal
 
 from asdp.bm.acceptances.rules.acceptance import Point, to_segments
 from asdp.bm.acceptances.rules.unit_snapshot import UnitSnapshot
-from asdp.bm.rules.data import Level, Parameter, Steps
-from asdp.bm.rules.unit import Unit
+from asdp.bm.rules.data import BmUnit, Level, Parameter, Steps
 from asdp.time.span import MINUTE
 from tests.support.bm import pairs
 from tests.support.xml import at
@@ -39,7 +38,7 @@ def rates(*given):
 def situation(pn=100, *, accepted=(), ladder=LADDER, now=NOW, has_edl=True, suspended=(), **data):
     named = {kind.upper(): value for kind, value in ({"pn": pn} | data).items()}
     return UnitSnapshot(
-        unit=Unit(name="BMUNIT01", agent="TR_AGT", cec_mw=Decimal(1000), has_edl=has_edl),
+        unit=BmUnit(name="BMUNIT01", agent="TR_AGT", cec_mw=Decimal(1000), has_edl=has_edl),
         now=now,
         levels={kind: line(named.pop(kind)) for kind in Level if kind in named},
         dynamics={Parameter(kind): value for kind, value in named.items()},

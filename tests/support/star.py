@@ -3,17 +3,17 @@
 from datetime import UTC, datetime
 from decimal import Decimal
 
-from asdp.bm.rules.unit import Unit
-from asdp.bm.submissions.formats import star
+from asdp.bm.rules.data import BmUnit
+from asdp.bm.submissions.formats import edt_star
 
 AGENT = "TR_AGT"
 NOW = datetime(2026, 1, 14, 9, 10, 20, tzinfo=UTC)
 """Gates have closed up to 10:30."""
 REGISTER = {
-    "GEN-1": Unit(name="GEN-1", agent=AGENT, cec_mw=Decimal(500)),
-    "GEN-2": Unit(name="GEN-2", agent=AGENT, cec_mw=Decimal(9999)),
-    "NO-EDL": Unit(name="NO-EDL", agent=AGENT, cec_mw=Decimal(500), has_edl=False),
-    "THEIRS": Unit(name="THEIRS", agent="OTHER", cec_mw=Decimal(5)),
+    "GEN-1": BmUnit(name="GEN-1", agent=AGENT, cec_mw=Decimal(500)),
+    "GEN-2": BmUnit(name="GEN-2", agent=AGENT, cec_mw=Decimal(9999)),
+    "NO-EDL": BmUnit(name="NO-EDL", agent=AGENT, cec_mw=Decimal(500), has_edl=False),
+    "THEIRS": BmUnit(name="THEIRS", agent="OTHER", cec_mw=Decimal(5)),
 }
 _LINE = {"Start": "12:00", "End": "12:30", "From": 10, "To": 10}
 USUAL = {
@@ -47,8 +47,8 @@ def document(*records, Date="2026-01-14", DateTimeIndicator="GMT"):  # noqa: N80
     return "\n".join([f"<Submission{header}>", *records, "</Submission>"]).encode()
 
 
-def judged(content, notified=NOW):
-    return star.judge(content, agent=AGENT, notified=notified, register=REGISTER)
+def validate_document(content, notified=NOW):
+    return edt_star.validate(content, agent=AGENT, notified=notified, register=REGISTER)
 
 
 def _attributes(given):

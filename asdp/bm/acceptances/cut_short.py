@@ -69,7 +69,7 @@ def _turning_points(member: BmMember) -> Iterator[datetime]:
     if member.held.end < member.wanted_until:
         yield from (member.held.end, member.wanted_until)
     minute, highest = floor_to(MINUTE, member.now), max(each.level for each in member.acceptance.points)
-    limits = profile.within(member.mel, Span(minute, member.wanted_until))
+    limits = profile.clip(member.mel, Span(minute, member.wanted_until))
     if any(min(each.level_from, each.level_to) < highest for each in limits):
         yield minute + MINUTE
 

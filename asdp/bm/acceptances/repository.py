@@ -9,7 +9,7 @@ from pydantic_core import to_jsonable_python
 from sqlalchemy import JSON, Boolean, Column, ForeignKey, Index, Integer, Select, Table, Text, func, select, update
 
 from asdp.bm.acceptances.rules.acceptance import Acceptance, AcceptanceState, Conflict, Flags, Point
-from asdp.bm.register.repository import units
+from asdp.bm.register import repository as register_repository
 from asdp.core.backup import restores
 from asdp.core.columns import Instant, Serial, metadata
 from asdp.core.db.database import Transaction
@@ -26,7 +26,7 @@ acceptances_table = Table(
     "bm_acceptances",
     metadata,
     Column("id", Serial, primary_key=True),
-    Column("unit", Text, ForeignKey(units.table.c.name), nullable=False),
+    Column("unit", Text, ForeignKey(register_repository.units_table.c.name), nullable=False),
     Column("number", Integer, nullable=False),
     Column("time", Instant, nullable=False),
     Column("issued", Instant, nullable=False),

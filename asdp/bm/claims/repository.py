@@ -10,7 +10,7 @@ from asdp.bm.acceptances import repository as acceptance_repository
 from asdp.bm.acceptances.rules.acceptance import NEVER_COUNTING
 from asdp.bm.claims.rules import Claimant, ErrorClaim, ErrorPair, OutageClaim
 from asdp.bm.events import repository as event_repository
-from asdp.bm.register.repository import agents, units
+from asdp.bm.register import repository as register_repository
 from asdp.core.columns import Exact, Instant, Serial, metadata
 from asdp.core.db.database import Transaction
 from asdp.core.db.queries import Page
@@ -21,8 +21,8 @@ error_claims_table = Table(
     metadata,
     Column("id", Serial, primary_key=True),
     Column("claimant", Text, nullable=False),
-    Column("agent", Text, ForeignKey(agents.table.c.name), nullable=False),
-    Column("unit", Text, ForeignKey(units.table.c.name), nullable=False),
+    Column("agent", Text, ForeignKey(register_repository.agents_table.c.name), nullable=False),
+    Column("unit", Text, ForeignKey(register_repository.units_table.c.name), nullable=False),
     Column("acceptance", Integer, nullable=False),
     Column("pairs", JSON, nullable=False),
     Column("received", Instant, nullable=False),
@@ -98,7 +98,7 @@ outage_claims_table = Table(
     metadata,
     Column("id", Serial, primary_key=True),
     Column("outage_id", Serial, ForeignKey(event_repository.interruptions_table.c.id), nullable=False),
-    Column("agent", Text, ForeignKey(agents.table.c.name), nullable=False),
+    Column("agent", Text, ForeignKey(register_repository.agents_table.c.name), nullable=False),
     Column("received", Instant, nullable=False),
     Column("statement", Text, nullable=False),
     Column("decided_on", Date),

@@ -26,7 +26,7 @@ from asdp.bm.claims.rules import (
 from asdp.bm.events import repository as event_repository
 from asdp.bm.events import rules as event_rules
 from asdp.bm.events.service.time_checks import past_date, past_time
-from asdp.bm.register.repository import agents, units
+from asdp.bm.register import repository as register_repository
 from asdp.core.db import consequences
 from asdp.core.db.database import Transaction
 from asdp.core.errors import Refused
@@ -51,7 +51,10 @@ def make_error_claim(
     actor: str,
 ) -> ErrorClaim:
     """With no periods, it is for each in which the acceptance took those pairs."""
-    unit, acceptance = units.get(tx, name, lock=True), acceptance_repository.get_acceptance(tx, name, number)
+    unit, acceptance = (
+        register_repository.get_unit(tx, name, lock=True),
+        acceptance_repository.get_acceptance(tx, name, number),
+    )
     received = past_time(tx, received, since=acceptance.time)
     if not acceptance.counts:
         raise Refused(f"instruction {number} of {name} does not count as an acceptance", reasons=["not_accepted"])
@@ -184,7 +187,7 @@ def make_outage_claim(
     tx: Transaction, outage_id: int, agent: str, *, received: datetime | None = None, statement: str, actor: str
 ) -> OutageClaim:
     outage = event_repository.get_interruption(tx, event_rules.InterruptionKind.OUTAGE, outage_id)
-    if not units.of_agent(tx, agents.get(tx, agent).name):
+    if not register_repository.list_unit_names(tx, register_repository.get_agent(tx, agent).name):
         raise Refused(f"{agent} has no BM unit (Q8.2.1(a))", reasons=["no_units"])
     if (state := outage.state(tx.now)) != "ended":
         raise Refused(f"outage {outage.id} is {state.replace('_', ' ')}, and a claim follows its end", reasons=[state])

@@ -99,7 +99,7 @@ def next_interruption_review(tx: Transaction, *, after: datetime) -> datetime | 
 
 def count_submissions(tx: Transaction, span: Span) -> int:
     """By the channels that an outage closes."""
-    its = submissions.table.c
+    its = submissions.submissions_table.c
     electronic = its.channel.in_([Channel.EDT, Channel.EDT_STAR, Channel.EDL])
     return int(tx.scalar(select(func.count()).where(electronic, its.notified >= span.start, its.notified < span.end)))
 

@@ -24,7 +24,7 @@ from asdp.bm.events.schemas import (
 from asdp.bm.events.service import demand_control, interruptions, price_limits
 from asdp.bm.register.schemas import UnitName
 from asdp.bm.rules import gates
-from asdp.bm.submissions.routes.views import Range
+from asdp.bm.submissions.schemas import TimeRange
 from asdp.core.errors import Invalid
 from asdp.core.schemas import Id
 from asdp.core.web.dependencies import (
@@ -199,7 +199,7 @@ def end_direction(
 
 
 @router.get("/price-limits/{number}/breaches", tags=_HISTORIC_PRICE_LIMITS_TAGS)
-def list_breaches(number: Id, span: Range, database: Db) -> list[PriceLimitBreachView]:
+def list_breaches(number: Id, span: TimeRange, database: Db) -> list[PriceLimitBreachView]:
     """The pairs that break the limits, for up to a day."""
     if span.length > _LONGEST_DAY:
         raise Invalid("from and to are at most 25 hours apart")

@@ -10,7 +10,7 @@ from asdp.bm.external_data import service
 from asdp.bm.external_data.schemas.datasets import CATALOGUE, get_row_model
 from asdp.bm.external_data.schemas.parts import RowContext
 from asdp.bm.external_data.service import FLOWS, pass_on
-from asdp.bm.register.repository import units
+from asdp.bm.register import repository as register_repository
 from asdp.core.auth.permissions import Role
 from asdp.core.schemas import Body, View
 from asdp.core.web.dependencies import Db, require_role
@@ -61,7 +61,7 @@ def send_input(
     dataset: str, body: InputBody, database: Db, actor: Annotated[str, require_role(Role.OPERATOR, Role.SETTLEMENT)]
 ) -> list[ReceiptView]:
     """Taken whole or not at all. It gives the reports that the rows went into. Role: operator or settlement."""
-    known = database.query(lambda tx: RowContext(tx.now, units.every(tx)))
+    known = database.query(lambda tx: RowContext(tx.now, register_repository.list_units(tx)))
     delivery = service.parse_input(dataset, body.rows, known)
     changed = database.commit(pass_on, delivery, actor=actor)
     return [

@@ -1,6 +1,8 @@
 """The one way in for trading agents, whether by FTP or by HTTP."""
 
 import asyncio
+import threading
+from collections import Counter
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 from datetime import datetime
@@ -10,15 +12,13 @@ from weakref import WeakValueDictionary
 
 import structlog
 
-from asdp.bm.gateway import exchange, lock_out
-from asdp.bm.gateway.judging import Judging
-from asdp.bm.gateway.uploads import Room, Upload
-from asdp.bm.register.registration import AGENTS_CHANGED
-from asdp.bm.register.repository import agents, units
-from asdp.bm.register.repository.agents import Agent
-from asdp.bm.rules.unit import Register
-from asdp.bm.rules.verdict import Verdict
-from asdp.bm.submissions.formats import sbm
+from asdp.bm.gateway import rate_limit, service
+from asdp.bm.gateway.jobs import ValidationWorker
+from asdp.bm.register import repository as register_repository
+from asdp.bm.register.repository import Agent
+from asdp.bm.register.service import AGENTS_CHANGED
+from asdp.bm.rules.data import Register, ValidationResult
+from asdp.bm.submissions.formats import edt
 from asdp.bm.submissions.repository.submissions import Channel
 from asdp.core.auth import login_throttle
 from asdp.core.auth.authenticators import PasswordAuthenticator
@@ -29,10 +29,60 @@ from asdp.core.concurrency.queues import FairThreadPool
 from asdp.core.concurrency.tasks import short_gil_interval
 from asdp.core.db import installation
 from asdp.core.db.database import Database
-from asdp.core.errors import Throttled
+from asdp.core.errors import Busy, Problem, Throttled
 from asdp.core.settings import Settings
 from asdp.core.web.bodies import SMALL_BODY
 from asdp.core.web.rate_limit import RateLimiter
+
+
+class UploadTooLarge(Problem):
+    status = 413
+
+
+class UploadBudget:
+    def __init__(self, each: int) -> None:
+        self._each, self._used, self._lock = each, Counter[str](), threading.Lock()
+
+    def take(self, agent: str, size: int) -> None:
+        with self._lock:
+            if self._used[agent] + size > self._each:
+                raise Busy(f"{_spoken(self._each)} of your submissions are already arriving")
+            self._used[agent] += size
+
+    def give_back(self, agent: str, size: int) -> None:
+        with self._lock:
+            self._used[agent] -= size
+
+
+class Upload:
+    """Enough of a file for an FTP server to write to."""
+
+    def __init__(self, room: UploadBudget, *, agent: str, name: str = "", limit: int) -> None:
+        self.agent, self.name, self.closed = agent, name, False
+        self._room, self._limit, self._content, self._taken = room, limit, bytearray(), 0
+
+    def expect(self, size: int) -> None:
+        if size > self._limit:
+            raise UploadTooLarge(f"this kind of submission is at most {_spoken(self._limit)}")
+
+    def write(self, chunk: bytes) -> None:
+        self.expect(size := len(self._content) + len(chunk))
+        if size > SMALL_BODY:
+            self._room.take(self.agent, size - self._taken)
+            self._taken = size
+        self._content += chunk
+
+    def content(self) -> bytes:
+        return bytes(self._content)
+
+    def close(self) -> None:
+        self._room.give_back(self.agent, self._taken)
+        self._content, self._taken, self.closed = bytearray(), 0, True
+
+
+def _spoken(size: int) -> str:
+    return f"{size // 1024**2} MB" if size >= 1024**2 else f"{size // 1024} KB"
+
 
 T = TypeVar("T")
 
@@ -41,23 +91,27 @@ EDL_A_MINUTE = 1200
 _log = structlog.get_logger()
 
 
-class Judge(Protocol):
-    def __call__(self, content: bytes, /, *, agent: str, notified: datetime, register: Register) -> Verdict: ...
+class Validator(Protocol):
+    def __call__(
+        self, content: bytes, /, *, agent: str, notified: datetime, register: Register
+    ) -> ValidationResult: ...
 
 
 class Gateway:
     """Its plain methods block, and its threads are its own, so that agents cannot use up those of STOR."""
 
     def __init__(self, database: Database, secret_key: SecretKey, settings: Settings) -> None:
-        self.database, self.judging = database, Judging(database)
+        self.database, self.validation_worker = database, ValidationWorker(database)
         self.logins, self._secret_key = (
-            PasswordAuthenticator(database, secret_key, agents.passwords, suspended_as=LoginKind.AGENT),
+            PasswordAuthenticator(
+                database, secret_key, register_repository.list_passwords, suspended_as=LoginKind.AGENT
+            ),
             secret_key,
         )
-        self._rate = lock_out.Rate(settings.edt_files_a_minute, settings.edt_lock_after_min)
+        self._rate = rate_limit.FileRateLimit(settings.edt_files_a_minute, settings.edt_lock_after_min)
         self._one_try_at_a_time = WeakValueDictionary[tuple[str, ...], asyncio.Lock]()
         self._edl = RateLimiter("EDL messages", per_minute=EDL_A_MINUTE)
-        self._room = Room(2 * sbm.MAX_BYTES)
+        self._room = UploadBudget(2 * edt.MAX_BYTES)
         self._logging_in = FairThreadPool("logins", threads=2, waiting_each=200)
         self._guesses = FairThreadPool("wrong passwords", threads=1, waiting_each=200)
         self._small = FairThreadPool("requests", threads=4, waiting_each=200)
@@ -70,7 +124,7 @@ class Gateway:
                 yield self
         finally:
             await self.logins.close()
-            for each in (self._logging_in, self._guesses, self._small, self._large, self.judging):
+            for each in (self._logging_in, self._guesses, self._small, self._large, self.validation_worker):
                 await asyncio.to_thread(each.close)
 
     async def log_in(self, given: Login, address: str, *, to_submit: bool = True) -> Agent | None:
@@ -82,7 +136,10 @@ class Gateway:
         async with self._one_try_at_a_time.setdefault(tuple(who.values()), asyncio.Lock()):
             await self._logging_in.run(address, partial(store.quick_read, login_throttle.check, **who))
             if self.logins.is_cached(login) or await self.logins.verify(login):
-                matched, read = self.logins.matched_hash(login.username), lock_out.unlocked if to_submit else agents.get
+                matched, read = (
+                    self.logins.matched_hash(login.username),
+                    rate_limit.get_unlocked_agent if to_submit else register_repository.get_agent,
+                )
                 agent = await self._logging_in.run(address, partial(store.quick_read, read, login.username))
                 if agent.password_hash == matched:  # Or it has just been changed on another node.
                     return agent
@@ -96,7 +153,7 @@ class Gateway:
         return await (self._large if size > SMALL_BODY else self._small).run(agent, work)
 
     def begin_file(self, agent: str, name: str) -> Upload:
-        return Upload(self._room, agent=agent, name=exchange.file_name(name), limit=sbm.MAX_BYTES)
+        return Upload(self._room, agent=agent, name=service.check_file_name(name), limit=edt.MAX_BYTES)
 
     def begin_message(self, agent: str, *, limit: int) -> Upload:
         return Upload(self._room, agent=agent, limit=limit)
@@ -108,17 +165,19 @@ class Gateway:
 
     def take_file(self, upload: Upload, notified: datetime) -> bytes:
         """Gives its ACK, once both are stored."""
-        arrival = exchange.Arrival(upload.agent, Channel.EDT, upload.name, upload.content(), notified)
-        ack = self.database.commit(exchange.take_file, arrival, self._rate)
-        self.judging.wake(upload.agent)
+        arrival = service.InboundSubmission(upload.agent, Channel.EDT, upload.name, upload.content(), notified)
+        ack = self.database.commit(service.receive_file, arrival, self._rate)
+        self.validation_worker.wake(upload.agent)
         return ack
 
-    def take_message(self, upload: Upload, notified: datetime, channel: Channel, judge: Judge) -> tuple[int, Verdict]:
+    def take_message(
+        self, upload: Upload, notified: datetime, channel: Channel, judge: Validator
+    ) -> tuple[int, ValidationResult]:
         """Gives its ID and its verdict, once that is in effect."""
         if channel is Channel.EDL and not self._edl.allow(upload.agent):
             raise Throttled(f"an agent may send {EDL_A_MINUTE:,} EDL messages a minute")
-        arrival = exchange.Arrival(upload.agent, channel, "", upload.content(), notified)
-        register = self.database.query(units.every)
+        arrival = service.InboundSubmission(upload.agent, channel, "", upload.content(), notified)
+        register = self.database.query(register_repository.list_units)
         with short_gil_interval():
             verdict = judge(arrival.content, agent=arrival.agent, notified=notified, register=register)
-        return self.database.commit(exchange.take_message, arrival, verdict, self._rate), verdict
+        return self.database.commit(service.receive_message, arrival, verdict, self._rate), verdict

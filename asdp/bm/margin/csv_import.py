@@ -8,7 +8,7 @@ from typing import TypeVar
 from asdp.bm.margin.rules.indicators import NATIONAL, Forecast
 from asdp.bm.margin.schemas import MAX_FORECAST_ROWS, MAX_MW, checked_forecast, period_start, short_name
 from asdp.bm.margin.service import planning
-from asdp.bm.rules.profile import nearest
+from asdp.bm.rules.profile import round_mw
 from asdp.core.db.database import Transaction
 from asdp.core.errors import Invalid
 from asdp.core.files.csv_reader import (
@@ -97,7 +97,7 @@ def _entry(table: CsvTable, row: CsvRow) -> tuple[tuple[str, datetime], Forecast
 
 def _mw(table: CsvTable, row: CsvRow, *columns: str) -> int | None:
     def read(row: CsvRow, column: str) -> int:
-        if abs(mw := nearest(Fraction(table.number(row, column)))) > MAX_MW:
+        if abs(mw := round_mw(Fraction(table.number(row, column)))) > MAX_MW:
             raise ValueError(f"{column} is {mw:,} MW, and the limit is {MAX_MW:,}")
         return mw
 

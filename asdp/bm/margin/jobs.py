@@ -10,7 +10,7 @@ from asdp.bm.margin.rules import interconnectors as bm_interconnectors
 from asdp.bm.margin.rules.adequacy import Concern
 from asdp.bm.margin.service import interconnectors, outlook
 from asdp.bm.margin.service.outlook import inputs_fingerprint
-from asdp.bm.register.repository import units
+from asdp.bm.register import repository as register_repository
 from asdp.bm.rules import gates
 from asdp.core.db.database import Database, Transaction
 from asdp.core.monitoring import concerns
@@ -45,7 +45,7 @@ class MarginAlarmJob:
 
 
 def _has_work(tx: Transaction) -> bool:
-    if units.first_registered(tx) is None:
+    if register_repository.first_registered(tx) is None:
         return False
     start = adequacy.monitored_span(tx.now).start
     return bool(

@@ -51,7 +51,7 @@ def stor_declared(tx: Transaction, span: Span) -> dict[datetime, int]:
 
     def mean(period: Span) -> int:
         mw_minutes = sum((mw * (window.within(period).length // MINUTE) for window, mw in windows), Fraction(0))
-        return profile.nearest(mw_minutes / (SETTLEMENT_PERIOD // MINUTE))
+        return profile.round_mw(mw_minutes / (SETTLEMENT_PERIOD // MINUTE))
 
     return {start: mean(gates.period_containing(start)) for start in span.every(SETTLEMENT_PERIOD)}
 
@@ -73,7 +73,7 @@ def positions(tx: Transaction, national: Sequence[Indicators]) -> list[EnergyPos
 
     def stor_in(part: Span) -> int:
         seconds = ((mw, max((min(end, part.end) - part.start) // SECOND, 0)) for mw, end in stor)
-        return profile.nearest(Fraction(sum(mw * each for mw, each in seconds)) / (part.length // SECOND))
+        return profile.round_mw(Fraction(sum(mw * each for mw, each in seconds)) / (part.length // SECOND))
 
     def accepted(period: Span, part: Span) -> int:
         told = {unit: profile.prevailing(own, part) for unit, own in taken.items()}
@@ -82,11 +82,11 @@ def positions(tx: Transaction, national: Sequence[Indicators]) -> list[EnergyPos
             piece
             for unit, own in told.items()
             for it in own
-            for piece in profile.within(fpns.get(unit, ()), Span(it.start, it.end))
+            for piece in profile.clip(fpns.get(unit, ()), Span(it.start, it.end))
         ]
         after, before = (indicators.period_areas(pieces, period) for pieces in (given, replaced))
         change = indicators.total_mw(after.above + after.below) - indicators.total_mw(before.above + before.below)
-        return profile.nearest(change * (SETTLEMENT_PERIOD // MINUTE) / (part.length // MINUTE))
+        return profile.round_mw(change * (SETTLEMENT_PERIOD // MINUTE) / (part.length // MINUTE))
 
     return [
         EnergyPosition(part, each.imbalance, accepted(each.span, part), stor_in(part), _beyond(committed, mels, part))
@@ -112,10 +112,10 @@ def _beyond(committed: Mapping[str, Sequence[Segment]], mels: Mapping[str, Seque
     """The mean, taken minute by minute wherever a limit might bind."""
     mw_minutes = Fraction(0)
     for unit, own in committed.items():
-        for mel in profile.within(mels[unit], part):
-            for line in profile.within(own, Span(mel.start, mel.end)):
+        for mel in profile.clip(mels[unit], part):
+            for line in profile.clip(own, Span(mel.start, mel.end)):
                 if max(line.level_from, line.level_to) > min(mel.level_from, mel.level_to):
                     minutes = Span(line.start, line.end).every(MINUTE)
                     excess = (profile.mean_of_minute(line, it) - profile.mean_of_minute(mel, it) for it in minutes)
                     mw_minutes += sum(each for each in excess if each > 0)
-    return profile.nearest(mw_minutes / (part.length // MINUTE))
+    return profile.round_mw(mw_minutes / (part.length // MINUTE))

@@ -30,7 +30,7 @@ from asdp.bm.margin.schemas import (
 from asdp.bm.margin.service import interconnectors, outlook, planning, system_warnings
 from asdp.bm.rules import gates
 from asdp.bm.schemas import NoteBody
-from asdp.bm.submissions.routes.views import Range
+from asdp.bm.submissions.schemas import TimeRange
 from asdp.core.errors import Invalid
 from asdp.core.schemas import Id, Time
 from asdp.core.web.dependencies import Admin, Commit, ConditionalWrite, Db, ETagRead, Operator
@@ -49,7 +49,7 @@ def post_forecast(body: ForecastBody, database: Db, actor: Operator) -> Forecast
 
 
 @router.get("/forecasts", tags=_MARGIN_TAGS)
-def list_forecasts(span: Range, database: Db, boundary: ShortName = NATIONAL) -> list[ForecastView]:
+def list_forecasts(span: TimeRange, database: Db, boundary: ShortName = NATIONAL) -> list[ForecastView]:
     """Every version of each period that starts in the range, with the one that stands last."""
     return [
         ForecastView(**row._mapping)
@@ -114,7 +114,7 @@ _LONGEST = 7 * DAY
 
 
 @router.get("/margin", tags=_MARGIN_TAGS)
-def show_margin(span: Range, database: Db, boundary: ShortName = NATIONAL) -> list[MarginPeriodView]:
+def show_margin(span: TimeRange, database: Db, boundary: ShortName = NATIONAL) -> list[MarginPeriodView]:
     """Each settlement period that the range touches, for up to 7 days."""
     if span.length > _LONGEST:
         raise Invalid(f"from and to are at most {_LONGEST.days} days apart")
@@ -192,7 +192,7 @@ def put_interconnector(
 
 
 @router.get("/interconnectors/{name}/notes", tags=_INTERCONNECTORS_TAGS)
-def list_interconnector_notes(name: ShortName, span: Range, database: Db) -> list[InterconnectorNote]:
+def list_interconnector_notes(name: ShortName, span: TimeRange, database: Db) -> list[InterconnectorNote]:
     return [each for each in database.query(repository.list_notes, span) if each.link == name]
 
 

@@ -20,7 +20,7 @@ from asdp.bm.margin.rules.interconnectors import (
 from asdp.bm.margin.service import planning, system_warnings
 from asdp.bm.margin.service.planning import Forecasts
 from asdp.bm.register.schemas import UnitName
-from asdp.bm.submissions.routes.views import ElexonView
+from asdp.bm.submissions.schemas import ElexonView
 from asdp.core.db.database import Transaction
 from asdp.core.schemas import NORMALISED, Body, Day, Id, Number, Text, Time, View
 from asdp.time.days import SETTLEMENT_PERIOD, SettlementDay

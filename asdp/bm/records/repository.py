@@ -8,7 +8,7 @@ from typing import Any
 from sqlalchemy import JSON, Boolean, Column, ForeignKey, Index, Row, Table, Text, case, func, select, update
 
 from asdp.bm.records.rules import STANDING_KINDS, Bc1Record, RecordEntry, RecordKind
-from asdp.bm.register.repository import units
+from asdp.bm.register import repository as register_repository
 from asdp.core.columns import Instant, Serial, metadata
 from asdp.core.db.database import Transaction
 from asdp.core.db.queries import Page
@@ -20,7 +20,7 @@ records_table = Table(
     metadata,
     Column("id", Serial, primary_key=True),
     Column("kind", Text, nullable=False),
-    Column("unit", Text, ForeignKey(units.table.c.name)),
+    Column("unit", Text, ForeignKey(register_repository.units_table.c.name)),
     Column("party", Text),
     Column("start", Instant, nullable=False),
     Column("until", Instant, nullable=False),

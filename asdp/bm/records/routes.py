@@ -9,7 +9,8 @@ from asdp.bm.records.rules import RecordKind
 from asdp.bm.records.schemas import Bc1RecordView, DayQuery, RecordBody, SwitchingView, TelephonedBody, requested_span
 from asdp.bm.register.schemas import UnitName
 from asdp.bm.schemas import NoteBody
-from asdp.bm.submissions.routes.submissions import VerdictView, show_submission
+from asdp.bm.submissions.routes import show_submission
+from asdp.bm.submissions.schemas import SubmissionDetailView
 from asdp.core.errors import NotFound
 from asdp.core.schemas import Day, Id
 from asdp.core.web.dependencies import Commit, Db, Operator, PageQuery
@@ -60,7 +61,9 @@ def list_synchronising_times(database: Db, party: str, day: Day) -> list[Switchi
 
 
 @router.post("/units/{name}/telephoned", status_code=201)
-def enter_telephoned_revision(name: UnitName, body: TelephonedBody, database: Db, actor: Operator) -> VerdictView:
+def enter_telephoned_revision(
+    name: UnitName, body: TelephonedBody, database: Db, actor: Operator
+) -> SubmissionDetailView:
     """A limit or a dynamic parameter. If it breaks EDL's rules, their codes are a 409's `reasons`. Role: operator."""
     record = body.record(name, database.clock.now())
     return show_submission(telephone.revise(database, record, caller=body.caller, actor=actor), database)

@@ -90,7 +90,7 @@ def is_late(entry: RecordEntry, now: datetime, replaced: Bc1Record | None) -> bo
 def pn_warnings(record: Bc1Record, pn: Sequence[Segment]) -> Iterator[str]:
     if record.kind not in PN_LIMIT_CODES or record.withdrawn or not record.binding.length:
         return
-    levels = [mw for each in profile.within(pn, record.binding) for mw in (each.level_from, each.level_to)]
+    levels = [mw for each in profile.clip(pn, record.binding) for mw in (each.level_from, each.level_to)]
     lowest, highest = record.details.get("min_mw"), record.details.get("max_mw")
     source = "the cap" if record.kind is RecordKind.PN_CAP else f"{record.party}'s limit"
     during = f"for {format_span(record.binding)}."

@@ -19,7 +19,7 @@ from asdp.bm.records.rules import Bc1Record, RecordEntry, RecordKind
 from asdp.bm.register.schemas import UnitName
 from asdp.bm.rules.data import Level
 from asdp.bm.schemas import UnitMw
-from asdp.bm.submissions.rules.validation.parameters import REVISABLE
+from asdp.bm.submissions.rules.edt_edl import REVISABLE
 from asdp.core.db.database import Transaction
 from asdp.core.schemas import NORMALISED, Body, Day, HalfHour, Id, Label, NonBlankText, Number, Time, View
 from asdp.time.days import OperationalDay

@@ -16,10 +16,9 @@ from asdp.bm.records.rules import (
     is_late,
     pn_warnings,
 )
-from asdp.bm.register.repository import units
-from asdp.bm.rules.data import Level, UnitData
-from asdp.bm.rules.verdict import Finding
-from asdp.bm.submissions.repository import layers
+from asdp.bm.register import repository as register_repository
+from asdp.bm.rules.data import Level, SubmissionFinding, UnitData
+from asdp.bm.submissions.repository import unit_data
 from asdp.core.db import consequences
 from asdp.core.db.database import Transaction
 from asdp.core.errors import Invalid, NotFound, Refused, Throttled
@@ -50,7 +49,7 @@ def enter(tx: Transaction, entry: RecordEntry, *, actor: str, replaces: int | No
 
 
 def enter_for_agent(tx: Transaction, agent: str, entry: RecordEntry, *, replaces: int | None) -> Bc1Record:
-    if entry.unit is None or entry.unit not in units.of_agent(tx, agent):
+    if entry.unit is None or entry.unit not in register_repository.list_unit_names(tx, agent):
         raise NotFound(f"{agent} has no BM unit {entry.unit}")
     if repository.count_since(tx, entry.unit, tx.now - HOUR) >= RATE_LIMIT_PER_HOUR:
         raise Throttled(f"{entry.unit} has had {RATE_LIMIT_PER_HOUR} records in the last hour, which is the limit")
@@ -89,19 +88,19 @@ def with_warnings(tx: Transaction, found: Sequence[Bc1Record]) -> list[tuple[Bc1
     def warnings(record: Bc1Record) -> list[str]:
         if record.kind not in PN_LIMIT_CODES or not record.unit:
             return []
-        pn = layers.levels(tx, Level.PN, record.binding, only=[record.unit])
+        pn = unit_data.prevailing_levels(tx, Level.PN, record.binding, only=[record.unit])
         return list(pn_warnings(record, pn.get(record.unit, ())))
 
     return [(each, warnings(each)) for each in found]
 
 
-def warnings_on_submission(tx: Transaction, accepted: Mapping[str, UnitData]) -> list[Finding]:
+def warnings_on_submission(tx: Transaction, accepted: Mapping[str, UnitData]) -> list[SubmissionFinding]:
     pns = {unit: data.levels[Level.PN] for unit, data in accepted.items() if data.levels.get(Level.PN)}
     if not pns:
         return []
     earliest = min(each.start for own in pns.values() for each in own)
     return [
-        Finding(PN_LIMIT_CODES[record.kind], why, record.unit)
+        SubmissionFinding(PN_LIMIT_CODES[record.kind], why, record.unit)
         for record in repository.list_in_force(tx, Span(earliest, NEVER), list(PN_LIMIT_CODES))
         for why in pn_warnings(record, pns.get(record.unit or "", ()))
     ]
@@ -113,7 +112,7 @@ def synchronising_times(tx: Transaction, day: OperationalDay) -> dict[str, list[
     own = {str(each.party): each.details["units"] for each in operators}
     # Wider than the day: a change at 05:00 needs the PN before it, and a slow ramp cut short would round to zero.
     around = Span(day.start - DAY, day.end + DAY)
-    pns = layers.levels(tx, Level.PN, around, only={name for names in own.values() for name in names})
+    pns = unit_data.prevailing_levels(tx, Level.PN, around, only={name for names in own.values() for name in names})
     return {
         party: sorted(it for name in names for it in find_switchings(name, pns.get(name, ())) if it.time in day.span)
         for party, names in sorted(own.items())
@@ -122,8 +121,10 @@ def synchronising_times(tx: Transaction, day: OperationalDay) -> dict[str, list[
 
 def _check_names(tx: Transaction, entry: RecordEntry) -> None:
     if entry.unit:
-        units.get(tx, entry.unit, lock=True)
-    if entry.kind is RecordKind.NETWORK_OPERATOR and (unknown := set(entry.details["units"]) - units.every(tx).keys()):
+        register_repository.get_unit(tx, entry.unit, lock=True)
+    if entry.kind is RecordKind.NETWORK_OPERATOR and (
+        unknown := set(entry.details["units"]) - register_repository.list_units(tx).keys()
+    ):
         raise Invalid(f"there is no BM unit {', '.join(sorted(unknown)[:10])}")
     if entry.kind is RecordKind.NETWORK_CONSTRAINT:
         day = OperationalDay.containing(entry.start)

@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
-from asdp.bm.register.repository import units
-from asdp.bm.rules.verdict import Finding
-from asdp.bm.submissions import submitting
+from asdp.bm.register import repository as register_repository
+from asdp.bm.rules.data import SubmissionFinding
+from asdp.bm.submissions import service as submission_service
 from asdp.bm.submissions.formats import edl
 from asdp.bm.submissions.repository import submissions
 from asdp.bm.submissions.repository.submissions import Channel
@@ -22,11 +22,13 @@ def revise(database: Database, fields: Sequence[str], *, caller: str, actor: str
     return submission_id
 
 
-def _take(tx: Transaction, fields: Sequence[str], caller: str, actor: str) -> tuple[int, list[Finding]]:
-    unit, record = units.get(tx, fields[1], lock=True), ", ".join(fields)
-    verdict = edl.judge_record(fields, notified=tx.now, register={unit.name: unit})
-    submission_id = submissions.add(tx, record.encode(), agent=unit.agent, channel=Channel.TELEPHONE, notified=tx.now)
-    submitting.conclude(tx, submission_id, verdict)
+def _take(tx: Transaction, fields: Sequence[str], caller: str, actor: str) -> tuple[int, list[SubmissionFinding]]:
+    unit, record = register_repository.get_unit(tx, fields[1], lock=True), ", ".join(fields)
+    verdict = edl.validate_record(fields, notified=tx.now, register={unit.name: unit})
+    submission_id = submissions.add_submission(
+        tx, record.encode(), agent=unit.agent, channel=Channel.TELEPHONE, notified=tx.now
+    )
+    submission_service.apply_submission(tx, submission_id, verdict)
     details = {"caller": caller, "record": record, "submission": submission_id, "accepted": not verdict.findings}
     audit.record(tx, actor=actor, action="bm_unit.telephoned", subject=unit.name, **details)
     return submission_id, verdict.findings

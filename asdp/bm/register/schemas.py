@@ -4,7 +4,7 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, Field
 
-from asdp.bm.rules.unit import AGENT_NAME, UNIT_NAME, DefaultRule, Unit
+from asdp.bm.rules.data import AGENT_NAME, UNIT_NAME, BmUnit, DefaultRule
 from asdp.core.schemas import NORMALISED, Body, Number
 from asdp.stor.contracts.schemas import Line
 
@@ -40,11 +40,11 @@ class BmUnitBody(Body):
     interconnector: bool = False
     default_rule: DefaultRule | None = Field(default=None, description="Left out: Z for an interconnector, or else C")
 
-    def unit(self, name: str) -> Unit:
+    def unit(self, name: str) -> BmUnit:
         usual = DefaultRule.ZERO if self.interconnector else DefaultRule.COPY
         given = {field: value for field, value in self if field != "default_rule"}
-        return Unit(name=name, default_rule=self.default_rule or usual, **given)
+        return BmUnit(name=name, default_rule=self.default_rule or usual, **given)
 
     @classmethod
-    def of(cls, unit: Unit) -> Self:
+    def of(cls, unit: BmUnit) -> Self:
         return cls(**{name: getattr(unit, name) for name in cls.model_fields})

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime
 
-from asdp.bm.register.repository import units
+from asdp.bm.register import repository as register_repository
 from asdp.bm.reports import bm_schedule
 from asdp.bm.submissions.repository import submissions
 from asdp.core.db.database import Database, Transaction
@@ -35,7 +35,7 @@ class BmReporting:
 
     def sweep_all(self) -> None:
         """Reports are drafted with no lock held. If another sweep gets in first, they are drafted again."""
-        if not self._database.quick_read(units.first_registered):
+        if not self._database.quick_read(register_repository.first_registered):
             return
         try:
             if self._database.quick_read(_waits_for_a_file):
@@ -47,14 +47,14 @@ class BmReporting:
                 self._database.commit(lateness.alarm)
 
     def next_due(self, tx: Transaction, *, after: datetime) -> datetime | None:
-        if not units.first_registered(tx):
+        if not register_repository.first_registered(tx):
             return None
         deadlines = (each.report.due(each.span) for each, _ in bm_schedule.still_owed(tx))
         return min([bm_schedule.next_after(after), *(each for each in deadlines if each > after)])
 
 
 def _waits_for_a_file(tx: Transaction) -> bool:
-    before = bm_schedule.reached(tx) if submissions.waiting(tx) else None
+    before = bm_schedule.reached(tx) if submissions.list_waiting(tx) else None
     return before is not None and bm_schedule.settled_until(tx) < bm_schedule.next_after(before) <= tx.now
 
 
@@ -62,7 +62,7 @@ def _draft(tx: Transaction) -> _Work | None:
     """Reports that have a deadline come before any correction."""
     seen, began, reached = (
         pending_reports.get_progress(tx, ProgressRow.BM),
-        units.first_registered(tx),
+        register_repository.first_registered(tx),
         bm_schedule.reached(tx),
     )
     assert began

@@ -4,9 +4,9 @@ from collections.abc import Iterable, Iterator
 from datetime import datetime, timedelta
 from functools import lru_cache
 
-from asdp.bm.register.repository import units
+from asdp.bm.register import repository as register_repository
 from asdp.bm.reports.timetable import SCHEDULED
-from asdp.bm.submissions import defaulting
+from asdp.bm.submissions import service as submission_service
 from asdp.bm.submissions.repository import submissions
 from asdp.core.db.database import Transaction
 from asdp.reporting.repository import pending_reports
@@ -25,15 +25,15 @@ Item = tuple[DueReport, Dataset]
 
 def reached(tx: Transaction) -> datetime | None:
     """None while there is no BM unit."""
-    began = units.first_registered(tx)
+    began = register_repository.first_registered(tx)
     return began and (pending_reports.get_progress(tx, ProgressRow.BM).reached or began - timedelta.resolution)
 
 
 def settled_until(tx: Transaction) -> datetime:
     """A later release must wait, for its time, for a file that came before its gate, or for defaulting."""
-    limits = [tx.now, *(each.notified + _LAG for each in submissions.waiting(tx))]
-    if day := defaulting.next_day(tx):
-        limits.append(defaulting.due_for(day))
+    limits = [tx.now, *(each.notified + _LAG for each in submissions.list_waiting(tx))]
+    if day := submission_service.next_day_to_default(tx):
+        limits.append(submission_service.defaulting_time(day))
     return min(limits)
 
 

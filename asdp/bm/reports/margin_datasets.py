@@ -10,7 +10,7 @@ from sqlalchemy import select
 from asdp.bm.margin import repository as margin_repository
 from asdp.bm.margin.rules.indicators import NATIONAL
 from asdp.bm.margin.service import outlook
-from asdp.bm.submissions.unit_rows import Row, period_of
+from asdp.bm.submissions.report_rows import Row, period_columns
 from asdp.core.db.database import Transaction
 from asdp.reporting.repository import pending_reports
 from asdp.reporting.timetable import Dataset, RequiredInput, ScheduledFlow
@@ -72,7 +72,7 @@ def _rows(tx: Transaction, figure: _Figure, span: Span, zonal: bool) -> Iterator
     for boundary, own in tx.cache[key].items():
         for it in own if zonal or boundary == NATIONAL else ():
             if (mw := getattr(it, figure.indication)) is not None:
-                when = {"publishTime": tx.now, "startTime": it.start, **period_of(it.start)}
+                when = {"publishTime": tx.now, "startTime": it.start, **period_columns(it.start)}
                 yield {**when, "boundary": boundary, figure.field: mw}
 
 

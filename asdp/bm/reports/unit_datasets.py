@@ -10,12 +10,12 @@ from asdp.bm.acceptances.service import boalf
 from asdp.bm.events import repository as event_repository
 from asdp.bm.events import rules as event_rules
 from asdp.bm.events.service import interruptions
-from asdp.bm.register.repository import units
+from asdp.bm.register import repository as register_repository
 from asdp.bm.rules import gates
 from asdp.bm.rules.data import Level, Parameter
-from asdp.bm.submissions import unit_rows
-from asdp.bm.submissions.repository import dynamics, layers, rr_bids
-from asdp.bm.submissions.unit_rows import LIMITS, PARAMETERS, STABLE_LIMITS, Row
+from asdp.bm.submissions import report_rows
+from asdp.bm.submissions.report_rows import LIMITS, PARAMETERS, STABLE_LIMITS, Row
+from asdp.bm.submissions.repository import unit_data
 from asdp.core.concurrency.tasks import batched
 from asdp.core.db.database import Transaction
 from asdp.reporting import sending
@@ -64,14 +64,16 @@ def _periods(span: Span) -> Iterator[tuple[Span, datetime]]:
 
 def _at_the_gate(kind: Level, tx: Transaction, span: Span, only: list[str] | None = None) -> Iterator[Row]:
     for period, as_of in _periods(span):
-        for unit, own in layers.levels(tx, kind, period, only=only, as_of=as_of).items():
+        for unit, own in unit_data.prevailing_levels(tx, kind, period, only=only, as_of=as_of).items():
             yield from (
-                unit_rows.limits(unit, own, period) if kind in LIMITS else map(partial(unit_rows.level, unit), own)
+                report_rows.limit_rows(unit, own, period)
+                if kind in LIMITS
+                else map(partial(report_rows.level_row, unit), own)
             )
 
 
 def _interconnectors(tx: Transaction, span: Span) -> Iterable[Row]:
-    names = [name for name, unit in units.every(tx).items() if unit.interconnector]
+    names = [name for name, unit in register_repository.list_units(tx).items() if unit.interconnector]
     return _at_the_gate(Level.PN, tx, span, names) if names else ()
 
 
@@ -80,26 +82,40 @@ def _bid_offer_data(tx: Transaction, span: Span) -> Iterator[Row]:
     suspensions = event_repository.list_interruptions_during(tx, event_rules.InterruptionKind.SUSPENSION, span)
     for period, as_of in _periods(span):
         if not any(period.overlaps(each.span) for each in suspensions):
-            for unit, own in layers.pair_sets(tx, period, as_of=as_of).items():
-                yield from (row for each in own for row in unit_rows.pairs(unit, each))
+            for unit, own in unit_data.prevailing_pair_sets(tx, period, as_of=as_of).items():
+                yield from (row for each in own for row in report_rows.pair_rows(unit, each))
 
 
 def _rr_bids(tx: Transaction, span: Span) -> Iterator[Row]:
-    return (unit_rows.rr_bid(unit, each) for unit, own in rr_bids.prevailing(tx, span).items() for each in own)
+    return (
+        report_rows.rr_bid_row(unit, each)
+        for unit, own in unit_data.prevailing_rr_bids(tx, span).items()
+        for each in own
+    )
 
 
 def _limit_changes(kind: Level, tx: Transaction, day: Span) -> Iterator[Row]:
-    return (row for unit, own in layers.given(tx, kind, day) for row in unit_rows.limits(unit, own, day))
+    return (
+        row
+        for unit, own in unit_data.list_level_versions(tx, kind, day)
+        for row in report_rows.limit_rows(unit, own, day)
+    )
 
 
 def _stable_limit_changes(kind: Level, tx: Transaction, day: Span) -> Iterator[Row]:
     return (
-        unit_rows.stable_limit(unit, it) for unit, own in layers.given(tx, kind, day) for it in own if it.start in day
+        report_rows.stable_limit_row(unit, it)
+        for unit, own in unit_data.list_level_versions(tx, kind, day)
+        for it in own
+        if it.start in day
     )
 
 
 def _parameter_changes(kind: Parameter, tx: Transaction, day: Span) -> Iterator[Row]:
-    return (unit_rows.parameter(unit, kind, *declared) for unit, declared in dynamics.notified_in(tx, kind, day))
+    return (
+        report_rows.parameter_row(unit, kind, *declared)
+        for unit, declared in unit_data.dynamics_notified_in(tx, kind, day)
+    )
 
 
 def _acceptances(tx: Transaction, day: Span, *, emergency: bool) -> Iterator[Row]:

@@ -1,10 +1,36 @@
 """BM unit data, whichever way it came. Times are whole minutes in UTC."""
 
+import re
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
 from decimal import Decimal
 from enum import StrEnum
 from typing import NamedTuple
+
+AGENT_NAME = re.compile(r"[A-Za-z0-9_-]{1,9}")
+"""Agents' names are kept in upper case, as file names are."""
+UNIT_NAME = re.compile(r"[A-Za-z0-9_-]{2,32}")
+"""An EDT file has room for the first nine characters only, so a longer name needs EDT*."""
+
+
+class DefaultRule(StrEnum):
+    COPY = "C"
+    ZERO = "Z"
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class BmUnit:
+    name: str
+    agent: str
+    cec_mw: Decimal
+    """Its Connection Entry Capacity, or the value agreed in its place."""
+    has_edl: bool = True
+    interconnector: bool = False
+    default_rule: DefaultRule = DefaultRule.COPY
+
+
+Register = Mapping[str, BmUnit]
 
 
 class Level(StrEnum):
@@ -101,3 +127,30 @@ class UnitData:
     pair_sets: list[PairSet] = field(default_factory=list)
     dynamics: dict[Parameter, int | Steps] = field(default_factory=dict)
     rr_bids: list[RrBid] = field(default_factory=list)
+
+
+class SubmissionFinding(NamedTuple):
+    """One rule that one record breaks."""
+
+    code: str
+    why: str
+    """A plain sentence, with the values that were wrong."""
+    unit: str | None = None
+    """None where the whole submission fails, or the record names no unit that can be read."""
+    line: int | None = None
+    record: str = ""
+    """As it was written."""
+
+
+@dataclass(slots=True)
+class ValidationResult:
+    accepted: dict[str, UnitData] = field(default_factory=dict)
+    """The units with no finding."""
+    findings: list[SubmissionFinding] = field(default_factory=list)
+    """In the order of their lines."""
+    warnings: list[SubmissionFinding] = field(default_factory=list)
+    """These reject nothing, and are for staff."""
+
+    @property
+    def rejected(self) -> list[str]:
+        return sorted({each.unit for each in self.findings if each.unit})

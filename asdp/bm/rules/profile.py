@@ -18,7 +18,7 @@ _Either = TypeVar("_Either", bound=Segment | PairSet)
 _START, _END = attrgetter("start"), attrgetter("end")
 
 
-def nearest(mw: Fraction) -> int:
+def round_mw(mw: Fraction) -> int:
     """Q5.1.10: a half goes away from zero."""
     whole = int(abs(mw) + Fraction(1, 2))
     return whole if mw >= 0 else -whole
@@ -37,7 +37,7 @@ def cut(piece: Piece, start: datetime, end: datetime) -> Piece:
         return piece
     if isinstance(piece, PairSet) or piece.level_from == piece.level_to:
         return piece._replace(start=start, end=end)
-    return Segment(start, nearest(exact_level(piece, start)), end, nearest(exact_level(piece, end)), piece.origin)
+    return Segment(start, round_mw(exact_level(piece, start)), end, round_mw(exact_level(piece, end)), piece.origin)
 
 
 def prevailing(layers: Iterable[Sequence[Piece]], span: Span) -> list[Piece]:
@@ -47,14 +47,14 @@ def prevailing(layers: Iterable[Sequence[Piece]], span: Span) -> list[Piece]:
     for layer in layers:
         if not uncovered:
             break
-        showing = [each for gap in uncovered for each in within(layer, gap)]
+        showing = [each for gap in uncovered for each in clip(layer, gap)]
         if showing:
             found += showing
             uncovered = [left for gap in uncovered for left in gaps(showing, gap)]
     return sorted(found, key=_START)
 
 
-def within(profile: Sequence[Piece], span: Span) -> list[Piece]:
+def clip(profile: Sequence[Piece], span: Span) -> list[Piece]:
     return [cut(it, max(it.start, span.start), min(it.end, span.end)) for it in _touching(profile, span)]
 
 
@@ -68,7 +68,7 @@ def gaps(profile: Sequence[Segment | PairSet], span: Span) -> list[Span]:
     return [*found, Span(reached, span.end)] if reached < span.end else found
 
 
-def covering(profile: Sequence[Piece], moment: datetime) -> Piece | None:
+def piece_at(profile: Sequence[Piece], moment: datetime) -> Piece | None:
     place = bisect_right(profile, moment, key=_END)
     return profile[place] if place < len(profile) and profile[place].start <= moment else None
 
@@ -79,8 +79,8 @@ def _touching(profile: Sequence[_Either], span: Span) -> Sequence[_Either]:
 
 def level_at(profile: Sequence[Segment], moment: datetime) -> int | None:
     """To the nearest MW. At a step, it is the level after it."""
-    segment = covering(profile, moment)
-    return nearest(exact_level(segment, moment)) if segment else None
+    segment = piece_at(profile, moment)
+    return round_mw(exact_level(segment, moment)) if segment else None
 
 
 def mean_of_minute(segment: Segment, minute: datetime) -> Fraction:

@@ -13,7 +13,7 @@ from fastapi import APIRouter
 from fastapi.responses import Response
 from pydantic import Field
 
-from asdp.bm.register.repository import units as bm_units
+from asdp.bm.register import service as register_service
 from asdp.console.dependencies import Anyone, Operator
 from asdp.console.forms import PostedForm
 from asdp.console.live_updates import Fragment, Fragments, TimedCache, fragment
@@ -190,7 +190,7 @@ def _fill(tx: Transaction, live: Fragments, *, actor: Actor, kept: TimedCache) -
         live.nested(_row(row, operator, support), _meter(row.contract_id, meter))
         for row, meter in zip(rows, meters, strict=True)
     )
-    bm = BmDesk(tx, kept, operator=operator) if actor.party is None and bm_units.first_registered(tx) else None
+    bm = BmDesk(tx, kept, operator=operator) if actor.party is None and register_service.first_registered(tx) else None
     live.put_list("units", _in_one_order(listed, rendered, bm) if bm else rendered)
     calendar = calendar_service.get_calendar(tx)
     live.put("window", "desk.window", calendar.window_at(tx.now))

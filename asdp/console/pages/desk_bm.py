@@ -17,7 +17,7 @@ from asdp.bm.margin.rules.indicators import NATIONAL
 from asdp.bm.margin.service import outlook, planning, system_warnings
 from asdp.bm.rules import gates, profile
 from asdp.bm.rules.data import Level
-from asdp.bm.submissions.repository import layers
+from asdp.bm.submissions import service as submission_service
 from asdp.console.live_updates import Fragment, TimedCache, fragment
 from asdp.console.pages.bm import acceptance_views
 from asdp.console.pages.bm.acceptance_views import AcceptanceView, counting_profiles
@@ -57,7 +57,7 @@ def acceptance_shares(of_one_unit: Sequence[AcceptanceView], fpn: Profile, now: 
                 moment = _at_its_level(it, now)
         begun = [it.acceptance for it in counting if it.acceptance.span.start <= moment]
         earlier = [each for each in begun if each.number in found and each.number < first.acceptance.number]
-        base = profile.nearest(latest_level_at([*counting_profiles(earlier), fpn], moment))
+        base = profile.round_mw(latest_level_at([*counting_profiles(earlier), fpn], moment))
         found = _shares_at(moment, [each for each in begun if each not in earlier], base) | found
     return found
 
@@ -77,7 +77,7 @@ def _shares_at(moment: datetime, oldest_first: Sequence[Acceptance], base: int) 
         if moment not in each.span and moment != each.span.end:
             found[each.number] = AcceptanceShare(0, above)
             continue
-        mw = profile.nearest(latest_level_at([each.pairs], moment, just_before=moment == each.span.end)) - base
+        mw = profile.round_mw(latest_level_at([each.pairs], moment, just_before=moment == each.span.end)) - base
         if above is None:
             found[each.number], above = AcceptanceShare(mw), each
         elif min(whole := found[above.number].mw, 0) <= mw <= max(whole, 0):
@@ -152,7 +152,7 @@ class BmDesk:
         """The MEL of each acceptance that one holds back, by its address."""
         ahead = Span(floor_to(MINUTE, self._tx.now), gates.window_end(self._tx.now))
         names = {it.acceptance.unit for it in self.in_progress}
-        mels = layers.levels(self._tx, Level.MEL, ahead, only=names) if names else {}
+        mels = submission_service.prevailing_levels(self._tx, Level.MEL, ahead, only=names) if names else {}
         found = ((it.address, it.held_to(mels.get(it.acceptance.unit, ()))) for it in self.in_progress)
         return {address: mel for address, mel in found if mel is not None}
 
@@ -161,7 +161,7 @@ class BmDesk:
         for it in self.in_progress:
             by_unit[it.acceptance.unit].append(it)
         ahead = Span(floor_to(MINUTE, now), gates.window_end(now) + MINUTE)
-        fpns = layers.levels(self._tx, Level.PN, ahead, only=by_unit.keys()) if by_unit else {}
+        fpns = submission_service.prevailing_levels(self._tx, Level.PN, ahead, only=by_unit.keys()) if by_unit else {}
         rows = {}
         for name, own in by_unit.items():
             fpn = fpns.get(name, ())
@@ -189,7 +189,7 @@ class BmDesk:
 def _level(of_one_unit: Iterable[acceptance_views.AcceptanceView], fpn: Profile, now: datetime) -> int | None:
     """Return the MW at which the unit should be now. BM units send no readings."""
     line = latest_segment_at([*acceptance_views.counting_profiles(it.acceptance for it in of_one_unit), fpn], now)
-    return profile.nearest(profile.exact_level(line, now)) if line else None
+    return profile.round_mw(profile.exact_level(line, now)) if line else None
 
 
 @lru_cache(maxsize=20_000)

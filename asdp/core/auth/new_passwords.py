@@ -5,8 +5,8 @@ unchanged is not new, so one from an earlier release keeps working when the rest
 also keeps its stored form, so that it is not audited as a change.
 """
 
-from asdp.bm.register import registration as bm_registration
-from asdp.bm.register.repository import agents
+from asdp.bm.register import repository as register_repository
+from asdp.bm.register import service as register_service
 from asdp.core.auth import suspensions, users
 from asdp.core.auth.crypto import hash_password, verify_password
 from asdp.core.auth.login import Login
@@ -29,10 +29,10 @@ def user_hash(database: Database, password: str) -> str:
     return users.validate_and_hash(password)
 
 
-def agent_credentials(parts: AppContext, login: Login) -> bm_registration.Credentials:
-    stored = parts.database.query(agents.passwords).get(login.username)
+def agent_credentials(parts: AppContext, login: Login) -> register_service.AgentCredentials:
+    stored = parts.database.query(register_repository.list_passwords).get(login.username)
     password_hash = _hash(parts.database, LoginKind.AGENT, login, stored.hash if stored else None)
-    return bm_registration.Credentials(login.username, password_hash, parts.secret_key.password_tag(login))
+    return register_service.AgentCredentials(login.username, password_hash, parts.secret_key.password_tag(login))
 
 
 def provider_credentials(parts: AppContext, username: str, body: ProviderBody) -> contract_service.ProviderCredentials:

@@ -6,7 +6,7 @@ from datetime import datetime
 
 from sqlalchemy import ColumnElement, delete, literal, null, select, true
 
-from asdp.bm.register.repository import agents
+from asdp.bm.register import repository as register_repository
 from asdp.core.auth import suspensions, tokens, users
 from asdp.core.auth.suspensions import LoginKind
 from asdp.core.backup import restores
@@ -52,7 +52,7 @@ _SOURCES = {
     ),
     LoginKind.USER: _Source(*users.table.c["name", "password_hash", "role"]),
     LoginKind.PROVIDER: _Source(*contract_repository.providers_table.c["username", "password_hash"]),
-    LoginKind.AGENT: _Source(*agents.table.c["name", "password_hash"]),
+    LoginKind.AGENT: _Source(*register_repository.agents_table.c["name", "password_hash"]),
 }
 
 

@@ -14,8 +14,8 @@ from sqlalchemy import ColumnElement, Table, bindparam, delete, func, select, tr
 
 from asdp.bm.acceptances import repository as acceptance_repository
 from asdp.bm.acceptances.rules.acceptance import ANSWER_TIMEOUT
-from asdp.bm.gateway.repository import paces
-from asdp.bm.submissions.repository import dynamics, layers
+from asdp.bm.gateway import repository as gateway_repository
+from asdp.bm.submissions.repository import unit_data
 from asdp.core.clock import Clock
 from asdp.core.db import installation
 from asdp.core.db.database import Transaction
@@ -54,12 +54,17 @@ _TIMES: dict[Table, tuple[str, ...]] = {
     **dict.fromkeys(_SPANS, ("since", "until")),
     contract_repository.contracts_table: ("registered_at",),
     availability_repository.declarations_table: ("received",),
-    layers.table: ("notified", "hidden_since"),
-    dynamics.table: ("notified",),
+    unit_data.profile_versions_table: ("notified", "hidden_since"),
+    unit_data.dynamics_table: ("notified",),
     pending_reports.progress_table: ("reached",),
 }
 """The columns that a step back may change, and that its correction puts back."""
-_NUMBERED = (*_SPANS, availability_repository.declarations_table, layers.table, dynamics.table)
+_NUMBERED = (
+    *_SPANS,
+    availability_repository.declarations_table,
+    unit_data.profile_versions_table,
+    unit_data.dynamics_table,
+)
 """The tables in which a row's id says whether it was added after a step."""
 
 _log = structlog.get_logger()
@@ -85,7 +90,7 @@ def repair_after_step(clock: Clock, tx: Transaction, step: timedelta) -> None:
         audit.record(tx, actor="platform", action="clock.step", subject=SUBJECT, seconds=step // SECOND)
     if step < timedelta(0):
         clock_steps.shorten_waits(tx)
-        tx.execute(delete(paces.table))
+        tx.execute(delete(gateway_repository.submission_rates_table))
 
 
 def has_unacknowledged_step(tx: Transaction) -> bool:

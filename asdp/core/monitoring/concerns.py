@@ -6,7 +6,7 @@ from sqlalchemy import func, select
 
 from asdp.bm.margin.rules.adequacy import Concern
 from asdp.bm.rules.data import Level
-from asdp.bm.submissions.repository import layers
+from asdp.bm.submissions.repository import unit_data
 from asdp.core.db.database import Transaction
 from asdp.core.monitoring import alarms
 from asdp.core.monitoring.alarms import AlarmKey, Severity
@@ -31,7 +31,14 @@ def any_open(tx: Transaction, kinds: Collection[str]) -> bool:
 
 def layers_reaching(tx: Transaction, kinds: Collection[Level], span: Span) -> int:
     """Layers are only ever added, so while this stays the same, so do the profiles."""
-    return int(tx.scalar(select(func.count()).where(layers.table.c.kind.in_(kinds), layers.table.c.until > span.start)))
+    return int(
+        tx.scalar(
+            select(func.count()).where(
+                unit_data.profile_versions_table.c.kind.in_(kinds),
+                unit_data.profile_versions_table.c.until > span.start,
+            )
+        )
+    )
 
 
 def _severity(concern: Concern) -> Severity:

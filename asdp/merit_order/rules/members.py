@@ -323,7 +323,7 @@ class BmMember:
         return point.level - min(levels)
 
     def _most_added_by(self, acceptance: Acceptance) -> int:
-        return max(profile.nearest(max(map(self._added_at, _corners(acceptance)))), 0)
+        return max(profile.round_mw(max(map(self._added_at, _corners(acceptance)))), 0)
 
 
 def _corners(acceptance: Acceptance) -> list[Point]:

@@ -5,8 +5,7 @@ import secrets
 
 import aiohttp
 
-from asdp.bm.register import registration
-from asdp.bm.register.repository import agents, units
+from asdp.bm.register import service as register_service
 from asdp.core.auth.login import Login
 from asdp.tools.demo.harness import ACTOR, Harness
 from asdp.tools.demo.trading_agent import ControlPoint, DemoTradingAgent
@@ -22,12 +21,12 @@ async def enlist(stage: Harness, session: aiohttp.ClientSession, guest: Login) -
 
 
 def _register(stage: Harness, *logins: Login) -> int:
-    protected = [registration.Credentials.protect(stage.parts.secret_key, each) for each in logins]
+    protected = [register_service.AgentCredentials.from_login(stage.parts.secret_key, each) for each in logins]
     with stage.database.write() as tx:
         for credentials in protected:
-            registration.put_agent(tx, credentials, actor=ACTOR)
-        known = units.every(tx)
+            register_service.put_agent(tx, credentials, actor=ACTOR)
+        known = register_service.list_units(tx)
         for unit in (*(plant.unit for plant in PLANTS), GUEST_UNIT):
             if unit.name not in known:
-                registration.put_unit(tx, unit, actor=ACTOR)
-        return agents.get(tx, AGENT).last_sequence
+                register_service.put_unit(tx, unit, actor=ACTOR)
+        return register_service.get_agent(tx, AGENT).last_sequence

@@ -18,8 +18,8 @@ import aiohttp
 from sqlalchemy import select
 
 from asdp import app
-from asdp.bm.register.repository import agents
-from asdp.bm.submissions.repository import submissions
+from asdp.bm.register import service as register_service
+from asdp.bm.submissions import service as submission_service
 from asdp.core.auth import tokens, users
 from asdp.core.auth.login import Login
 from asdp.core.auth.permissions import Role
@@ -101,7 +101,7 @@ def _refuse_anothers_store(tx: Transaction) -> None:
     logins = [each.name for each in users.list_all(tx)] + [each.name for each in tokens.list_active(tx)]
     held = {
         "contracts": contract_service.has_contracts(tx),
-        "trading agents": agents.every(tx),
+        "trading agents": register_service.list_agents(tx),
         "a provider with one of the demo's names": its_providers & contract_service.callback_usernames(tx).keys(),
         f"a user or token named {NAME}": NAME in logins,
     }
@@ -155,7 +155,7 @@ def _before_the_gates(tx: Transaction, today: OperationalDay) -> datetime:
     """Yesterday morning, unless a kept store has seen something happen since."""
     logged = [entry.at for entry in message_log.search(tx, Page(limit=1))]
     heard = [each.heard_at for each in metering_service.get_heartbeats(tx).values() if each.heard_at]
-    notified = [each.notified for each in submissions.history(tx, Page(limit=1))]
+    notified = [each.notified for each in submission_service.list_submissions(tx, Page(limit=1))]
     return max([(today - 1).at(MORNING), *logged, *heard, *notified])
 
 

@@ -12,9 +12,9 @@ from lxml import etree
 
 from asdp.bm.rules import gates
 from asdp.bm.rules.data import Level, PairSet, Segment
-from asdp.bm.submissions.formats import names
-from asdp.bm.submissions.formats.fields import MONTHS
-from asdp.bm.submissions.formats.star_schema import NAMESPACE, PREFIX
+from asdp.bm.submissions.formats import edt_files
+from asdp.bm.submissions.formats.edt_star_schema import NAMESPACE, PREFIX
+from asdp.bm.submissions.formats.parsing import MONTHS
 from asdp.core.auth.login import Login
 from asdp.time.days import SETTLEMENT_PERIOD, OperationalDay
 from asdp.time.span import DAY, HOUR, MINUTE, Span, floor_to
@@ -115,9 +115,9 @@ class DemoTradingAgent:
 
     async def _submit(self, records: Iterable[str]) -> None:
         if lines := list(records):
-            sequence, content = names.successor(self._sequence), "\n".join([*lines, "<EOF>", ""]).encode()
+            sequence, content = edt_files.next_sequence(self._sequence), "\n".join([*lines, "<EOF>", ""]).encode()
             if await self._send(
-                "PUT", f"edt/SUBMISSION/{names.submission_name(self._login.username, sequence)}", content
+                "PUT", f"edt/SUBMISSION/{edt_files.submission_name(self._login.username, sequence)}", content
             ):
                 self._sequence = sequence
 

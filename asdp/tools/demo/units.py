@@ -9,8 +9,7 @@ from decimal import Decimal
 from functools import partial
 
 from asdp.bm.rules import profile
-from asdp.bm.rules.data import Pair, PairSet, Segment
-from asdp.bm.rules.unit import DefaultRule, Unit
+from asdp.bm.rules.data import BmUnit, DefaultRule, Pair, PairSet, Segment
 from asdp.stor.rules.calendar import Window
 from asdp.stor.rules.contract import NO_URLS, Contract, Dynamics
 from asdp.stor.rules.messages import ServiceType
@@ -82,7 +81,7 @@ def _offer(contract: Contract, price: Decimal, window: Window) -> tuple[Decimal,
 
 
 AGENT = "DEMOTRADE"
-GUEST_UNIT = Unit(name="GUEST-1", agent="GUEST", cec_mw=Decimal(100))
+GUEST_UNIT = BmUnit(name="GUEST-1", agent="GUEST", cec_mw=Decimal(100))
 """For a person to try the gateway with. Nothing simulated uses its agent's sequence numbers."""
 
 
@@ -107,11 +106,11 @@ class DemoPlant:
     """It leaves the rest of each day to be defaulted."""
 
     @property
-    def unit(self) -> Unit:
+    def unit(self) -> BmUnit:
         link = self.interconnector
         rule = DefaultRule.ZERO if link else DefaultRule.COPY
         cec = Decimal(self.mel)
-        return Unit(name=self.name, agent=AGENT, cec_mw=cec, has_edl=not link, interconnector=link, default_rule=rule)
+        return BmUnit(name=self.name, agent=AGENT, cec_mw=cec, has_edl=not link, interconnector=link, default_rule=rule)
 
 
 CCGT = DemoPlant(
@@ -188,7 +187,7 @@ def physical_notification(plant: DemoPlant, span: Span, *, forecast_at: datetime
         whole += [Segment(reached, level, start, level), Segment(start, level, end, target)]
         reached, level = end, target
     whole.append(Segment(reached, level, day.end, level))
-    return [each for period in periods for each in profile.within(whole, period) if each.start < each.end]
+    return [each for period in periods for each in profile.clip(whole, period) if each.start < each.end]
 
 
 def bid_offer_sets(plant: DemoPlant, span: Span) -> list[PairSet]:
@@ -205,7 +204,7 @@ def bid_offer_sets(plant: DemoPlant, span: Span) -> list[PairSet]:
 
     markups = (Decimal(1), Decimal("1.15"), Decimal(1))
     sets = [PairSet(start, end, ladder(markup)) for start, end, markup in zip(edges, edges[1:], markups, strict=False)]
-    return profile.within(sets, span)
+    return profile.clip(sets, span)
 
 
 def _wind(moment: datetime, forecast_at: datetime) -> int:

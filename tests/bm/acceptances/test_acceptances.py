@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from asdp.bm.register.repository import agents
+from asdp.bm.register import repository as register_repository
 from tests.support.agent import Agent
 from tests.support.bm import BmUnit
 from tests.support.platform import ok, reasons
@@ -136,7 +136,7 @@ def test_a_control_point_collects_and_answers_its_own_even_while_locked_out(bmu)
     platform, other = bmu.platform, BmUnit(bmu.platform, "OTHER-1", agent="OTHER").prepare()
     for unit in (bmu, other, bmu):
         ok(unit.instruct(target_mw=120, minutes=5))
-    platform.database.commit(agents.change, bmu.agent, locked_at=platform.now)
+    platform.database.commit(register_repository.update_agent, bmu.agent, locked_at=platform.now)
     control = Agent(platform)
     assert bmu.acceptance(1)["collected"] is None
     collected = ok(control.http("GET", "/instructions"))

@@ -208,7 +208,7 @@ def test_what_is_sent_gives_the_mw_and_cost_that_were_quoted():
             assert instructions.validate(held, quote.points, Flags()) == ([], [])
             lines = to_segments(quote.points)
             for time in Span(lines[0].start, lines[-1].end).every(MINUTE):
-                added = profile.exact_level(profile.covering(lines, time), time) - held.committed_at(time)
+                added = profile.exact_level(profile.piece_at(lines, time), time) - held.committed_at(time)
                 assert abs(added - quote.mw) <= Fraction(1, 2) if time in quote.held else 0 <= added < quote.mw + 1
             cut_at = (held.window_end, bm_offers.source(held, wanted).offer.bid_ends)
             assert quote.held.length >= wanted.bm_minutes * MINUTE or quote.held.end in cut_at
@@ -216,10 +216,10 @@ def test_what_is_sent_gives_the_mw_and_cost_that_were_quoted():
             whole = instructions.preview_volumes(held, quote.points, Flags())
             assert not any(each.bid_mwh for each in whole)
             for time in Span(lines[0].start, lines[-1].end).every(MINUTE):
-                fpn = profile.exact_level(profile.covering(held.levels_of(Level.PN), time), time)
-                top = sum(it.mw for it in profile.covering(held.pair_sets, time).pairs if it.number > 0)
-                assert profile.exact_level(profile.covering(lines, time), time) < fpn + top + 1
-            holding = profile.within(lines, quote.held)
+                fpn = profile.exact_level(profile.piece_at(held.levels_of(Level.PN), time), time)
+                top = sum(it.mw for it in profile.piece_at(held.pair_sets, time).pairs if it.number > 0)
+                assert profile.exact_level(profile.piece_at(lines, time), time) < fpn + top + 1
+            holding = profile.clip(lines, quote.held)
             while_held = volumes.accepted_volumes(holding, held.accepted, held.levels_of(Level.PN), held.pair_sets)
             price = max(mean_price(whole), mean_price(while_held))
             assert abs(price - Fraction(quote.price)) <= Fraction(1, 200)

@@ -8,13 +8,13 @@ from unittest import mock
 import pytest
 from lxml import etree
 
-from asdp.bm.gateway import exchange, lock_out
-from asdp.bm.gateway.judging import Judging
-from asdp.bm.gateway.lock_out import Rate
-from asdp.bm.gateway.uploads import Room, Upload
-from asdp.bm.register.repository import agents
-from asdp.bm.submissions.formats import sbm as reader
-from asdp.bm.submissions.formats import star
+from asdp.bm.gateway import rate_limit
+from asdp.bm.gateway import service as gateway_service
+from asdp.bm.gateway.gateway import Upload, UploadBudget
+from asdp.bm.gateway.jobs import ValidationWorker
+from asdp.bm.gateway.rate_limit import FileRateLimit
+from asdp.bm.register import repository as register_repository
+from asdp.bm.submissions.formats import edt, edt_star
 from asdp.core.errors import Busy
 from tests.support import platform as platforms
 from tests.support.agent import NOON, Agent, connect, gateway, levels, pn, sbm
@@ -37,7 +37,7 @@ def agent(platform):
 
 
 def test_the_sequence_rule_follows_the_specifications_example_and_rolls_over(platform, agent):
-    platform.database.commit(agents.change, AGENT, last_sequence=1236)
+    platform.database.commit(register_repository.update_agent, AGENT, last_sequence=1236)
     assert agent.put(2233, sbm(pn(1))).status_code == 202
     assert "<V_GEN_5>,<File failed>\nFile out of sequence: 2233. Last was 1236\n" in agent.notice(2233, "REJ")
     ok(agent.http("PUT", "/edt/SUBMISSION/SOMEONE__1238.SBM", sbm(pn(2))))
@@ -46,7 +46,7 @@ def test_the_sequence_rule_follows_the_specifications_example_and_rolls_over(pla
     assert "V_GEN_5" in agent.notice(1238, "REJ")
     assert (levels(platform), platform.get(f"/bm/agents/{AGENT}")["last_sequence"]) == ([], 1238)
 
-    platform.database.commit(agents.change, AGENT, last_sequence=9998)
+    platform.database.commit(register_repository.update_agent, AGENT, last_sequence=9998)
     ok(agent.put(9999, sbm(pn(4))))
     ok(agent.put(1, sbm(pn(5), pn(5, unit="NOBODYS"))))
     assert (agent.notice(1, "ACC"), levels(platform)) == ("BMU BMUNIT01 OK\n<EOF>\n", [5])
@@ -60,19 +60,19 @@ def test_the_sequence_rule_follows_the_specifications_example_and_rolls_over(pla
 
 
 def test_a_file_is_notified_as_it_completes_and_judged_before_defaulting_even_if_the_judge_fails(platform, agent):
-    take = exchange.take_file
+    take = gateway_service.receive_file
 
     def kept_waiting(tx, *arguments):
         tx.now += timedelta(minutes=5)
         return take(tx, *arguments)
 
-    with mock.patch.object(Judging, "wake"):
-        with mock.patch.object(exchange, "take_file", kept_waiting):
+    with mock.patch.object(ValidationWorker, "wake"):
+        with mock.patch.object(gateway_service, "receive_file", kept_waiting):
             assert f"{NOON:%H:%M}" in agent.put(1, b"poison").text
         ok(agent.put(2, sbm(pn(9))))
     assert [each["notified"] for each in platform.get("/bm/submissions?outcome=waiting")] == [z(NOON)] * 2
-    judge = reader.judge
-    with mock.patch.object(reader, "judge", lambda it, **more: 1 / 0 if it == b"poison" else judge(it, **more)):
+    judge = edt.validate
+    with mock.patch.object(edt, "validate", lambda it, **more: 1 / 0 if it == b"poison" else judge(it, **more)):
         platform.hurry_to(at("11:00"))
     assert "reference" in platform.get("/bm/submissions/1/notices")[agent.file(1, "REJ")]
     copied = BmUnit(platform).profile("pn", at("10:00", 1), at("10:30", 1))
@@ -81,7 +81,7 @@ def test_a_file_is_notified_as_it_completes_and_judged_before_defaulting_even_if
 
 def test_one_agents_slow_files_wait_in_order_while_anothers_pass(platform, agent):
     BmUnit(platform, "THEIRS", agent="OTHER")
-    other, judge, released, seen = Agent(platform, "OTHER"), reader.judge, threading.Event(), []
+    other, judge, released, seen = Agent(platform, "OTHER"), edt.validate, threading.Event(), []
 
     def slowly(content, **given):
         if given["agent"] == AGENT:
@@ -90,7 +90,7 @@ def test_one_agents_slow_files_wait_in_order_while_anothers_pass(platform, agent
         return judge(content, **given)
 
     files, usual = [sbm(pn(mw)) for mw in range(1, 6)], sys.getswitchinterval()
-    with mock.patch.object(reader, "judge", slowly):
+    with mock.patch.object(edt, "validate", slowly):
         for sequence, content in enumerate(files, 1):
             ok(agent.put(sequence, content))
         ok(other.put(1, sbm()))
@@ -104,7 +104,7 @@ def test_one_agents_slow_files_wait_in_order_while_anothers_pass(platform, agent
 
 
 def test_a_file_acknowledged_before_a_kill_is_judged_once_after_it(settings, migrated):
-    stuck = "import time, asdp.bm.submissions.formats.sbm as it; it.judge = lambda *_, **__: time.sleep(99); import asdp.__main__"
+    stuck = "import time, asdp.bm.submissions.formats.sbm as it; it.validate = lambda *_, **__: time.sleep(99); import asdp.__main__"
     with mock.patch.object(platforms, "ASDP", [sys.executable, "-c", stuck]):
         first = platforms.Subprocess(settings, "--sandbox", "--edt-port", "0")
     try:
@@ -146,9 +146,9 @@ def test_over_http_the_login_and_the_size_are_checked_before_the_body_and_half_a
     put = f"PUT /bm/v1/edt/SUBMISSION/{agent.file(1)}"
     for login in ("Basic YTpi", "Basic !", f"Bearer {platform.token}"):
         assert status_line(put, 100, login) == "HTTP/1.1 401"
-    assert status_line(put, reader.MAX_BYTES + 1, basic) == "HTTP/1.1 413"
-    assert status_line("POST /bm/v1/edt-star", star.MAX_BYTES + 1, basic) == "HTTP/1.1 413"
-    with mock.patch("asdp.bm.gateway.routes.bodies.STALLED_S", 0.01):
+    assert status_line(put, edt.MAX_BYTES + 1, basic) == "HTTP/1.1 413"
+    assert status_line("POST /bm/v1/edt-star", edt_star.MAX_BYTES + 1, basic) == "HTTP/1.1 413"
+    with mock.patch("asdp.bm.gateway.routes.dependencies.STALLED_S", 0.01):
         assert status_line(put, 100, basic, sbm()) == "HTTP/1.1 408"
     assert agent.http("PUT", "/edt/SUBMISSION/a%00b", sbm()).status_code == 422
     assert platform.get("/bm/submissions") == []
@@ -158,7 +158,7 @@ def test_over_http_the_login_and_the_size_are_checked_before_the_body_and_half_a
 
 
 def test_an_agents_uploads_share_its_room_and_give_it_back():
-    room = Room(100_000)
+    room = UploadBudget(100_000)
     first, second, others = (Upload(room, agent=name, limit=80_000) for name in "AAB")
     first.write(bytes(60_000))
     others.write(bytes(60_000))
@@ -180,7 +180,7 @@ def test_an_agents_uploads_share_its_room_and_give_it_back():
     ],
 )
 def test_only_a_rate_that_is_kept_up_locks(each_minute, locks):
-    rate, pace, exceeded = Rate(60, 5), None, False
+    rate, pace, exceeded = FileRateLimit(60, 5), None, False
     for minute, files in enumerate(each_minute):
         for number in range(files):
             pace = rate.with_one_more(pace, NOON + timedelta(minutes=minute + number / files))
@@ -203,7 +203,7 @@ def test_a_locked_agent_is_refused_everywhere_until_an_operator_unlocks_it(setti
             ftp.login(AGENT, AGENT_PASSWORD)
         for reply in (agent.put(3, sbm()), agent.http("POST", "/edl", NDZ), agent.http("POST", "/edt-star", STAR)):
             assert (reply.status_code, "too fast" in reply.json()["detail"]) == (403, True)
-        assert [(it["kind"], it["provider"]) for it in platform.get("/alarms")] == [(lock_out.ALARM, AGENT)]
+        assert [(it["kind"], it["provider"]) for it in platform.get("/alarms")] == [(rate_limit.ALARM, AGENT)]
         operator = Visitor(platform, platform.add_user("operator"))
         assert all("over 2 files a minute" in operator.get(page).text for page in ("", "alarms"))
 
@@ -214,7 +214,7 @@ def test_a_locked_agent_is_refused_everywhere_until_an_operator_unlocks_it(setti
 
 def test_a_file_that_beat_the_gate_keeps_the_fpn_open_until_it_is_judged(platform, agent):
     unit, late = BmUnit(platform).prepare(), (at("13:30", -1), at("14:00", -1))
-    with mock.patch.object(Judging, "wake"):
+    with mock.patch.object(ValidationWorker, "wake"):
         ok(agent.put(1, sbm(f"PN,{AGENT},{unit.name},{late[0]:%F %R},500,{late[1]:%F %R},500")))
     platform.put_clock_at(at("12:30", -1))
     assert unit.profile("fpn", *late) == []

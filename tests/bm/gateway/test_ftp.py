@@ -8,10 +8,10 @@ from unittest import mock
 
 import pytest
 
-from asdp.bm.gateway import exchange
-from asdp.bm.gateway.ftp import server, session
-from asdp.bm.gateway.ftp.transfer import Transfer
-from asdp.bm.register.repository import agents
+from asdp.bm.gateway import service as gateway_service
+from asdp.bm.gateway.ftp import connections, server
+from asdp.bm.gateway.ftp.connections import DataConnection
+from asdp.bm.register import repository as register_repository
 from asdp.core.errors import Invalid, Unavailable
 from asdp.core.settings import Settings
 from asdp.tools.cluster import keys
@@ -94,19 +94,21 @@ def test_an_upload_that_is_broken_in_any_way_is_not_taken_and_uses_up_no_number(
                     data.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
                 assert "broken off" in refused(426, ftp.voidresp)
 
-            with mock.patch("asdp.bm.submissions.formats.sbm.MAX_BYTES", 1024):
+            with mock.patch("asdp.bm.submissions.formats.edt.MAX_BYTES", 1024):
                 assert "at most 1 KB" in refused(552, agent.store, ftp, 1, whole.ljust(1025))
-            with mock.patch.object(exchange.directory, "add", side_effect=Unavailable("/secret/path is full")):
+            with mock.patch.object(
+                gateway_service.repository, "add_notice", side_effect=Unavailable("/secret/path is full")
+            ):
                 assert "secret" not in refused(451, agent.store, ftp, 1, whole)
 
-            monkeypatch.setattr(session, "LAST_WORD_S", 30)  # The client's next move ends the wait.
+            monkeypatch.setattr(connections, "ABORT_WAIT_S", 30)  # The client's next move ends the wait.
             with ftp.transfercmd(f"STOR {FIRST}") as data:
                 data.sendall(whole)
             ftp.putcmd("ABOR")
             assert ftp.getline()[:3] in ("426", "225")
         with agent.logged_in() as ftp, ftp.transfercmd(f"STOR {FIRST}") as data:
             data.sendall(whole)  # And then it dies, closing one connection and then the other.
-        monkeypatch.setattr(Transfer, "timeout", 0.05)
+        monkeypatch.setattr(DataConnection, "timeout", 0.05)
         with agent.logged_in() as ftp:
             host, port = ftp.makepasv()
             ftp.sendcmd(f"STOR {FIRST}")
@@ -122,12 +124,12 @@ def test_an_upload_that_is_broken_in_any_way_is_not_taken_and_uses_up_no_number(
 def test_a_file_that_waits_for_the_store_has_no_reply_yet_and_holds_up_no_other_session(settings, migrated):
     with gateway(settings) as platform, Agent(platform).logged_in() as ftp:
         with platform.database.write() as tx:
-            agents.get(tx, AGENT, lock=True)
+            register_repository.get_agent(tx, AGENT, lock=True)
             with ftp.transfercmd(f"STOR {FIRST}") as data:
                 data.sendall(sbm())
             with Agent(platform).logged_in() as other:
                 assert other.nlst("NOTIFICATION") == []
-            assert select.select([ftp.sock], [], [], 2 * session.LAST_WORD_S)[0] == []
+            assert select.select([ftp.sock], [], [], 2 * connections.ABORT_WAIT_S)[0] == []
         assert ftp.voidresp().startswith("226")
 
 

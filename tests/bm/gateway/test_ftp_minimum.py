@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from asdp.bm.gateway.ftp import records
+from asdp.bm.gateway.ftp import filesystem
 from asdp.bm.gateway.ftp.server import serving
 from asdp.core.errors import Invalid
 from asdp.core.settings import Settings
@@ -48,7 +48,7 @@ def test_the_default_type_mode_and_structure_can_be_named_and_records_can_be_sen
 
 @given(st.lists(st.sampled_from([b"\xff", b"\n", b"\x01", b"\x02", b"a"])).map(b"".join), st.integers(1, 5))
 def test_records_decode_to_what_was_encoded_however_they_are_split(content, size):
-    sent, decoder = records.encode(content), records.Decoder()
+    sent, decoder = filesystem.encode_records(content), filesystem.RecordDecoder()
     assert b"".join(decoder.decode(sent[at : at + size]) for at in range(0, len(sent), size)) == content
 
 

@@ -11,7 +11,7 @@ from asdp.bm.events import rules as event_rules
 from asdp.bm.records import service as record_service
 from asdp.bm.records.rules import find_switchings
 from asdp.bm.records.schemas import RecordBody
-from asdp.bm.register.repository import agents
+from asdp.bm.register import repository as register_repository
 from asdp.bm.rules.data import Segment
 from tests.support.agent import Agent
 from tests.support.bm import AGENT, BmUnit
@@ -173,7 +173,7 @@ def test_a_telephoned_revision_meets_edls_rules_even_in_an_outage_and_for_a_lock
     platform.go_to(at("10:00") + seconds(20))
     unit = BmUnit(platform, has_edl=False)
     with platform.database.write() as tx:
-        agents.change(tx, AGENT, locked_at=tx.now)
+        register_repository.update_agent(tx, AGENT, locked_at=tx.now)
         event_repository.create_interruption(tx, event_rules.InterruptionKind.OUTAGE, at("09:00"))
     taken = ok(telephone("MEL", 80, end=at("12:00")))
     assert (taken["channel"], taken["agent"], taken["accepted"]) == ("Telephone", AGENT, ["BMUNIT01"])

@@ -3,7 +3,7 @@
 from datetime import timedelta
 
 from tests.support.bm import pairs
-from tests.support.edt_records import at, by_line, codes, judged, pair, pair_set
+from tests.support.edt_records import at, by_line, codes, pair, pair_set, validate_records
 
 
 def numbered(*numbers):
@@ -90,7 +90,7 @@ def test_c_bod_4_a_set_has_pairs_one_and_minus_one_and_skips_no_number():
     assert codes(*numbered(3, -1, 1, 2)) == set()
     for numbers in ((1,), (-1,), (1, 2), (-2, 2), (-1, 1, 3), (-3, -1, 1), (-1, 1, 1)):
         assert codes(*numbered(*numbers)) == {"C_BOD_4"}
-    assert "lacks pair -1, 2" in judged(*numbered(1, 3)).findings[0].why
+    assert "lacks pair -1, 2" in validate_records(*numbered(1, 3)).findings[0].why
 
 
 def test_c_bod_5_an_offer_is_not_below_its_bid():
@@ -105,7 +105,7 @@ def test_c_bod_6_only_the_outermost_pairs_may_be_zero():
 
 
 def test_records_in_any_order_become_sets_in_order():
-    verdict = judged(
+    verdict = validate_records(
         pair(1, start="13:00", end="14:00"), pair(1, 5, 40.5), pair(-1, start="13:00", end="14:00"), pair(-1)
     )
     assert verdict.accepted["BMUNIT01"].pair_sets == [

@@ -4,10 +4,9 @@ from datetime import date
 
 import pytest
 
-from asdp.bm.rules.data import Level, Segment, UnitData
-from asdp.bm.rules.verdict import Verdict
-from asdp.bm.submissions import submitting
-from asdp.bm.submissions.defaulting import Defaulting
+from asdp.bm.rules.data import Level, Segment, UnitData, ValidationResult
+from asdp.bm.submissions import service as submission_service
+from asdp.bm.submissions.jobs import DefaultingJob
 from asdp.bm.submissions.repository import submissions
 from asdp.bm.submissions.rules import defaults
 from asdp.time.days import OperationalDay
@@ -33,10 +32,10 @@ TOMORROW = at("05:00", 1), at("05:00", 2)
 def test_the_clock_change_table(day, hours_earlier):
     day = OperationalDay(day)
     before = [Segment(day.start + n * HOUR, n, day.start + (n + 1) * HOUR, n) for n in range(-72, 0)]
-    filled = list(defaults.copied(before, day))
+    filled = list(defaults.fill_by_copying(before, day))
     assert [each.start for each in filled] == list(day.span.every(HOUR))
     assert [n - each.level_from for n, each in enumerate(filled)] == hours_earlier
-    assert defaults.reach(day).start == day.start + min(each.level_from for each in filled) * HOUR
+    assert defaults.span_needed(day).start == day.start + min(each.level_from for each in filled) * HOUR
 
 
 def test_d_pn_c_d_qpn_c_d_mel_c_d_mil_c_and_stable_limits_copy_today_into_the_gaps_alone(platform):
@@ -81,12 +80,12 @@ def test_a_stable_limit_with_no_end_leaves_no_gap(platform):
 def test_it_waits_for_a_file_that_came_before_eleven(platform):
     unit = BmUnit(platform)
     with platform.database.write() as tx:
-        number = submissions.add(tx, b"", agent=AGENT, channel=submissions.Channel.EDT_STAR, notified=tx.now)
+        number = submissions.add_submission(tx, b"", agent=AGENT, channel=submissions.Channel.EDT_STAR, notified=tx.now)
     platform.put_clock_at(at("11:00"))
-    Defaulting(platform.database).sweep_all()
+    DefaultingJob(platform.database).sweep_all()
     data = UnitData({Level.PN: [Segment(at("20:00"), 3, at("20:30"), 3)]})
-    platform.database.commit(submitting.conclude, number, Verdict({unit.name: data}))
-    Defaulting(platform.database).sweep_all()
+    platform.database.commit(submission_service.apply_submission, number, ValidationResult({unit.name: data}))
+    DefaultingJob(platform.database).sweep_all()
     assert unit.profile("pn", *TOMORROW) == [(at("20:00", 1), 3, at("20:30", 1), 3, "defaulted")]
 
 

@@ -201,7 +201,7 @@ def test_a_bad_message_is_rejected_with_its_cause(message, code, cause):
 
 def test_a_telephoned_record_needs_no_agent_and_no_edl_but_keeps_the_other_rules():
     def judged(*fields):
-        return edl.judge_record(fields, notified=NOTIFIED, register=REGISTER)
+        return edl.validate_record(fields, notified=NOTIFIED, register=REGISTER)
 
     assert judged("NTO", "NO_EDL-1", "59").accepted == {"NO_EDL-1": UnitData(dynamics={Parameter.NTO: 59})}
     assert [(it.code, it.record) for it in judged("NTO", "THEIRS-1", "60").findings] == [

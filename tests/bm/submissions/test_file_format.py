@@ -6,8 +6,17 @@ from datetime import UTC, datetime
 import pytest
 
 from asdp.bm.rules.data import UnitData
-from asdp.bm.submissions.formats import fields, findings, notices, sbm
-from tests.support.edt_records import REGISTER, by_line, codes, file_of, judge, judged, level, pair_set
+from asdp.bm.submissions.formats import edt, edt_files, parsing
+from tests.support.edt_records import (
+    REGISTER,
+    by_line,
+    codes,
+    file_of,
+    level,
+    pair_set,
+    validate_file,
+    validate_records,
+)
 
 GOOD, OTHER = level("PN", mw=5), level("PN", unit="BMUNIT02")
 CLEAN = file_of("* a comment, with a comma", GOOD)
@@ -56,11 +65,11 @@ def test_v_gen_4_the_unit_has_a_registered_name_of_up_to_nine_characters():
             for mw in ("ten", "1e2", "NaN", "1_0", "\u0661")
         ),
         (level("PN", mw="9" * 21), "20 characters"),
-        pytest.param(GOOD.ljust(fields.MAX_RECORD + 1), "4096 characters", id="too long"),
+        pytest.param(GOOD.ljust(parsing.MAX_RECORD + 1), "4096 characters", id="too long"),
     ],
 )
 def test_v_gen_5_a_badly_formatted_record_reports_only_that_and_rejects_its_unit(record, cause):
-    verdict = judged(level("MEL"), record, OTHER)
+    verdict = validate_records(level("MEL"), record, OTHER)
     [finding] = verdict.findings
     assert (finding.code, finding.line, list(verdict.accepted)) == ("V_GEN_5", 2, ["BMUNIT02"])
     assert cause in finding.why
@@ -86,10 +95,10 @@ def test_v_gen_5_a_badly_formatted_record_reports_only_that_and_rejects_its_unit
     ],
 )
 def test_v_gen_5_a_file_that_may_not_be_whole_fails_whole(content, cause):
-    verdict = judge(content)
+    verdict = validate_file(content)
     assert (verdict.accepted, verdict.findings[-1].code, verdict.findings[-1].unit) == ({}, "V_GEN_5", None)
     assert cause in verdict.findings[-1].why
-    assert b"<V_GEN_5>,<File failed>\n" in notices.rej(verdict)
+    assert b"<V_GEN_5>,<File failed>\n" in edt_files.format_rej(verdict)
 
 
 SAVED = {
@@ -110,8 +119,8 @@ SAVED = {
 
 @pytest.mark.parametrize("how", SAVED)
 def test_a_file_as_people_save_it_reads_like_a_clean_one(how):
-    assert list(judge(CLEAN).accepted) == ["BMUNIT01"]
-    assert judge(SAVED[how]) == judge(CLEAN)
+    assert list(validate_file(CLEAN).accepted) == ["BMUNIT01"]
+    assert validate_file(SAVED[how]) == validate_file(CLEAN)
 
 
 def test_the_specifications_example_records_are_readable():
@@ -128,11 +137,13 @@ def test_the_specifications_example_records_are_readable():
         "BOD  , TR_AGT , BMUNIT01 , 2001-11-03 12:00 , 2001-11-03 12:30 , 1 , 50 , 50 , 30 , 25",
     ]
     assert by_line(*records, notified=datetime(2001, 11, 2, 10, tzinfo=UTC)) == [(18, "C_BOD_4")]  # It has no pair -1.
-    assert len(sbm.RECORD_TYPES) == 19
+    assert len(edt.RECORD_TYPES) == 19
 
 
 def test_a_dynamic_parameter_is_accepted_unchecked_and_has_no_effect_but_must_be_the_agents():
-    verdict = judged("RURE,TR_AGT,BMUNIT01,whenever,,,12,", "SEL,TR_AGT,BMUNIT01,,-5", "NDZ,TR_AGT,THEIRS-1,,90")
+    verdict = validate_records(
+        "RURE,TR_AGT,BMUNIT01,whenever,,,12,", "SEL,TR_AGT,BMUNIT01,,-5", "NDZ,TR_AGT,THEIRS-1,,90"
+    )
     assert verdict.accepted == {"BMUNIT01": UnitData()}
     assert [(each.code, each.unit) for each in verdict.findings] == [("V_GEN_3", "THEIRS-1")]
 
@@ -144,31 +155,31 @@ def test_without_a_register_exactly_the_named_rules_are_skipped():
         level("PN", mw=501),
         *pair_set(unit="NO_EDL-1"),
     ]
-    assert codes(*records) == codes(*records, agent=None) == set(sbm.NEED_REGISTER)
+    assert codes(*records) == codes(*records, agent=None) == set(edt.NEED_REGISTER)
     assert codes(*records, register=None) == codes(*records, register=None, agent=None) == set()
     assert codes(level("PN", unit="THEIRS-1", agent="rival"), agent=None) == set()
     assert codes(level("PN", agent="NOT AN AGENT"), agent=None, register=None) == {"V_GEN_3"}
 
 
 def test_past_the_limit_on_findings_each_bad_unit_is_still_rejected_and_the_rest_accepted():
-    flood = [level("MEL", "", "")] * (findings.MAX_FINDINGS + 50)
+    flood = [level("MEL", "", "")] * (parsing.MAX_FINDINGS + 50)
     late, overlapping = [level("PN", "09:00", unit="BMUNIT03")] * 2, [level("MIL", unit="BMUNIT04")] * 2
-    verdict = judged(*overlapping, *flood, *late, OTHER)
+    verdict = validate_records(*overlapping, *flood, *late, OTHER)
     assert (list(verdict.accepted), verdict.rejected) == (["BMUNIT02"], ["BMUNIT01", "BMUNIT03", "BMUNIT04"])
-    assert len(verdict.findings) == findings.MAX_FINDINGS + 2
-    assert notices.rej(verdict).count(b"The limit of 10,000 messages has been reached") == 3
+    assert len(verdict.findings) == parsing.MAX_FINDINGS + 2
+    assert edt_files.format_rej(verdict).count(b"The limit of 10,000 messages has been reached") == 3
 
 
 def test_a_long_record_is_cut_in_its_finding_which_says_so():
-    record = level("PN", mw=501).ljust(findings.MAX_ECHO)
-    assert judged(record).findings[0].record == record
-    assert judged(record + " ").findings[0].record == record + "... (cut at 300 characters)"
+    record = level("PN", mw=501).ljust(parsing.MAX_ECHO)
+    assert validate_records(record).findings[0].record == record
+    assert validate_records(record + " ").findings[0].record == record + "... (cut at 300 characters)"
 
 
 def test_a_file_over_a_limit_fails_whole(monkeypatch):
-    assert judge(CLEAN.ljust(sbm.MAX_BYTES)).accepted
-    assert "16 MB" in judge(CLEAN.ljust(sbm.MAX_BYTES + 1)).findings[0].why
-    monkeypatch.setattr(sbm, "MAX_UNITS", len(REGISTER))
+    assert validate_file(CLEAN.ljust(edt.MAX_BYTES)).accepted
+    assert "16 MB" in validate_file(CLEAN.ljust(edt.MAX_BYTES + 1)).findings[0].why
+    monkeypatch.setattr(edt, "MAX_UNITS", len(REGISTER))
     records = [level("MEL", unit=unit) for unit in REGISTER]
-    assert judged(*records, GOOD).accepted
+    assert validate_records(*records, GOOD).accepted
     assert by_line(*records, level("MEL", unit="ONE-MORE")) == [(None, "V_GEN_5")]

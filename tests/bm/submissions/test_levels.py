@@ -3,7 +3,7 @@
 from datetime import timedelta
 
 from asdp.bm.rules.data import Level, Segment
-from tests.support.edt_records import at, by_line, codes, edl_codes, judged, level
+from tests.support.edt_records import at, by_line, codes, edl_codes, level, validate_records
 
 
 def check_range(kind, low, high):
@@ -183,7 +183,7 @@ def test_a_limit_may_start_and_end_at_any_minute():
 
 
 def test_accepted_levels_are_in_time_order():
-    verdict = judged(level("PN", "12:10", "12:30", 7, 9), level("PN", "12:00", "12:10", "+5", "7.0"))
+    verdict = validate_records(level("PN", "12:10", "12:30", 7, 9), level("PN", "12:00", "12:10", "+5", "7.0"))
     profile = verdict.accepted["BMUNIT01"].levels[Level.PN]
     assert profile == [Segment(at("12:00"), 5, at("12:10"), 7), Segment(at("12:10"), 7, at("12:30"), 9)]
     assert type(profile[0].level_to) is int
@@ -191,7 +191,7 @@ def test_accepted_levels_are_in_time_order():
 
 def test_every_failure_of_a_record_is_reported_with_its_values_and_its_limit():
     record = level("PN", "11:00", "2026-01-20 05:00", 501, -10000)
-    findings = judged("* a comment", record).findings
+    findings = validate_records("* a comment", record).findings
     assert {(each.unit, each.line, each.record) for each in findings} == {("BMUNIT01", 2, record)}
     why = {each.code: each.why for each in findings}
     assert list(why) == ["V_PN_1", "V_PN_4", "V_PN_5", "C_PN_2"]

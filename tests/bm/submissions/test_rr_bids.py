@@ -6,7 +6,7 @@ from decimal import Decimal
 import pytest
 
 from asdp.bm.rules.data import RrBid
-from tests.support.edt_records import at, by_line, codes, judged, level
+from tests.support.edt_records import at, by_line, codes, level, validate_records
 
 
 def bid(rest="UP,40,,TRUE,12,1234,,", start="2026-01-14 15:00", unit="BMUNIT01"):
@@ -14,7 +14,7 @@ def bid(rest="UP,40,,TRUE,12,1234,,", start="2026-01-14 15:00", unit="BMUNIT01")
 
 
 def test_the_kinds_of_bid_in_the_specifications_examples_are_accepted():
-    verdict = judged(
+    verdict = validate_records(
         bid(),
         bid("Down,50,10,TRUE,56,A345", "2026-01-14T15:15Z", "BMUNIT02"),
         bid("Up,50,50,FALSE,89.25,C789,link,abcdefghi,and,more", unit="BMUNIT03"),
@@ -54,7 +54,7 @@ def test_v_rrb_gate_every_quarter_of_an_hour_closes_an_hour_before_the_first():
     ],
 )
 def test_a_bad_bid_rejects_its_unit_with_the_cause(record, code, cause):
-    verdict = judged(record, bid(unit="BMUNIT02"))
+    verdict = validate_records(record, bid(unit="BMUNIT02"))
     [finding] = verdict.findings
     assert (list(verdict.accepted), finding.code) == (["BMUNIT02"], code)
     assert cause in finding.why
@@ -63,12 +63,12 @@ def test_a_bad_bid_rejects_its_unit_with_the_cause(record, code, cause):
 def test_a_file_that_mixes_rr_bids_with_other_records_fails_whole():
     for other in (level("PN", unit="BMUNIT02"), "NDZ,TR_AGT,BMUNIT02,,90"):
         assert by_line(bid(), other) == by_line(other, bid()) == [(None, "V_GEN_5")]
-        assert judged(bid(), other).accepted == {}
+        assert validate_records(bid(), other).accepted == {}
 
 
 def test_a_file_holds_only_so_many_bids(monkeypatch):
-    monkeypatch.setattr("asdp.bm.submissions.formats.sbm.MAX_RR_BIDS", 2)
-    assert judged(bid(), bid()).accepted
-    assert [each.why for each in judged(bid(), bid(), bid()).findings] == [
+    monkeypatch.setattr("asdp.bm.submissions.formats.edt.MAX_RR_BIDS", 2)
+    assert validate_records(bid(), bid()).accepted
+    assert [each.why for each in validate_records(bid(), bid(), bid()).findings] == [
         "The file has more than the limit of 2 RR bids."
     ]

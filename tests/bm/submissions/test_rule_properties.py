@@ -8,9 +8,20 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from asdp.bm.rules.data import Level, Segment
-from asdp.bm.submissions.formats import edl, notices
+from asdp.bm.submissions.formats import edl, edt_files
 from asdp.time.span import MINUTE
-from tests.support.edt_records import AGENT, NOTIFIED, REGISTER, at, by_line, file_of, judge, judged, level, pair_set
+from tests.support.edt_records import (
+    AGENT,
+    NOTIFIED,
+    REGISTER,
+    at,
+    by_line,
+    file_of,
+    level,
+    pair_set,
+    validate_file,
+    validate_records,
+)
 
 minutes = st.sampled_from(range(0, 121, 10)) | st.integers(0, 120)
 ranges = st.lists(st.sets(minutes, min_size=2, max_size=2).map(sorted), min_size=1, max_size=6)
@@ -42,7 +53,7 @@ def test_a_sound_profile_comes_back_as_it_was_whatever_the_order_and_the_other_u
     times = list(pairwise(points))
     records = [*(pn(*each, mw) for each in times), pn(0, 45, 501, unit="BMUNIT02"), level("PN", "x", unit="BMUNIT03")]
     random.shuffle(records)
-    [(unit, data)] = judged(*records).accepted.items()
+    [(unit, data)] = validate_records(*records).accepted.items()
     assert (unit, data.levels) == ("BMUNIT01", {Level.PN: [Segment(moment(a), mw, moment(b), mw) for a, b in times]})
 
 
@@ -70,11 +81,11 @@ REJ = re.compile(rb"(<!>\n<[VC]_\w+>,<[^<>\n]+>\n[^<>\n]+\n<\*>\n)+<EOF>\n")
 
 def check_any_input(content):
     for register in (REGISTER, None):
-        by_edl = edl.judge(content, agent=AGENT, notified=NOTIFIED, register=register)
-        for verdict in (judge(content, register=register), by_edl):
+        by_edl = edl.validate(content, agent=AGENT, notified=NOTIFIED, register=register)
+        for verdict in (validate_file(content, register=register), by_edl):
             assert not set(verdict.accepted) & set(verdict.rejected)
-            assert notices.acc(verdict) or notices.rej(verdict)
-            assert not verdict.findings or REJ.fullmatch(notices.rej(verdict))
+            assert edt_files.format_acc(verdict) or edt_files.format_rej(verdict)
+            assert not verdict.findings or REJ.fullmatch(edt_files.format_rej(verdict))
             for data in verdict.accepted.values():
                 segments = [each for own in data.levels.values() for each in own]
                 assert all(it.start < it.end and type(it.level_from) is type(it.level_to) is int for it in segments)

@@ -7,9 +7,9 @@ from functools import partial
 import pytest
 from lxml import etree
 
-from asdp.bm.submissions.formats import star
+from asdp.bm.submissions.formats import edt_star
 from tests.support.docs import section
-from tests.support.star import NOW, USUAL, document, judged, record
+from tests.support.star import NOW, USUAL, document, record, validate_document
 
 CASES = {}
 """By code: documents that are accepted, and documents that break that rule."""
@@ -218,12 +218,12 @@ case("Record.Shape", [pn().replace("/>", ">\n <!-- spare -->\n</Notification>")]
 case("Document.Unit", [pn()], [pn(Unit=None), pn(Unit=" ")])
 bad = [b"", b"PN,TR_AGT", document(pn())[:-1], b"<Submission/>", document(pn(), "and"), b"<!DOCTYPE a>" + document()]
 case("Document.XML", [pn()], bad)
-good, bad = (document(pn()).ljust(star.MAX_BYTES + it) for it in (0, 1))
+good, bad = (document(pn()).ljust(edt_star.MAX_BYTES + it) for it in (0, 1))
 case("Document.Size", [good], [bad, "<a/>" * 100_000, pn(**{f"a{it}": 1 for it in range(257)})])
 
 
 def verdict_on(sample):
-    return judged(*sample) if isinstance(sample, tuple) else judged(sample)
+    return validate_document(*sample) if isinstance(sample, tuple) else validate_document(sample)
 
 
 @pytest.mark.parametrize("code", CASES)
@@ -239,19 +239,19 @@ def test_rule(code):
 
 
 def test_the_schema_by_itself_agrees_on_the_vx_rules():
-    schema = etree.XMLSchema(file=str(star.SCHEMA))
+    schema = etree.XMLSchema(file=str(edt_star.SCHEMA))
     for good, bad in (sides for code, sides in CASES.items() if "VX" in code):
         assert schema.validate(etree.fromstring(good[0]))
         assert not any(schema.validate(etree.fromstring(each)) for each in bad)
 
 
 def test_every_rule_has_a_case_and_is_in_the_docs():
-    assert len(set(star.CODES)) == len(star.CODES)
-    assert set(star.CODES) - set(CASES) == {"Document.More"}, "which test_star.py covers"
+    assert len(set(edt_star.CODES)) == len(edt_star.CODES)
+    assert set(edt_star.CODES) - set(CASES) == {"Document.More"}, "which test_star.py covers"
     page, listed = section("edt-rules.md", "EDT* documents"), set()
     for elements, fields, rules in re.findall(r"^\| (\w[\w, ]*) \| ([\w, ]+) \| (.*VX-1.*) \|$", page, re.MULTILINE):
         for element in USUAL if elements == "All" else elements.split(", "):
             listed |= {
                 f"{element}.{it}.{n}" for it in fields.split(", ") for n in re.findall(r"\*\*(V.-\d)\*\*", rules)
             }
-    assert listed | set(re.findall(r"`([A-Z]\w+\.[A-Z]\w+)`", page)) == set(star.CODES)
+    assert listed | set(re.findall(r"`([A-Z]\w+\.[A-Z]\w+)`", page)) == set(edt_star.CODES)

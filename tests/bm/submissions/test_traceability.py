@@ -3,9 +3,9 @@
 import re
 from pathlib import Path
 
-from asdp.bm.submissions.formats import notices
+from asdp.bm.submissions.formats import edt_files
 from tests.support.docs import section
-from tests.support.edt_records import edl_codes, judge, judged
+from tests.support.edt_records import edl_codes, validate_file, validate_records
 
 ROOT = Path(__file__).parents[3]
 CODE = r"[VC]_[A-Z]+_(?:\d+|GATE)"
@@ -40,6 +40,6 @@ def test_each_is_in_the_docs():
 def test_the_docs_examples_are_what_the_rules_accept_and_write():
     page = section("edt-rules.md", "EDT files") + section("edt-rules.md", "EDL messages")
     submission, rejection = re.findall(r"```\n(.*?)```", page, re.DOTALL)
-    assert notices.acc(judge(submission.encode())) == b"BMU BMUNIT01 OK\n<EOF>\n"
-    assert notices.rej(judged(rejection.splitlines()[2])).decode() == rejection
+    assert edt_files.format_acc(validate_file(submission.encode())) == b"BMU BMUNIT01 OK\n<EOF>\n"
+    assert edt_files.format_rej(validate_records(rejection.splitlines()[2])).decode() == rejection
     assert [edl_codes(each) for each in re.findall(r"`(\w+, BMUNIT01, .*?)`", page)] == [set()] * 3

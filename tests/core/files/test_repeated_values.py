@@ -3,7 +3,7 @@
 import pytest
 
 from asdp.bm.margin import csv_import
-from asdp.bm.register import bm_units_file
+from asdp.bm.register import unit_file
 from asdp.core.errors import Invalid
 from tests.support.platform import asdp
 
@@ -23,7 +23,7 @@ def test_two_names_for_one_forecast_column_must_agree(column, value, why):
 
 def test_a_field_that_a_file_of_bm_units_repeats_is_refused():
     with pytest.raises(Invalid, match="cec_mw: a field may be given only once"):
-        bm_units_file.read(b'[{"name": "T_A-1", "agent": "A", "cec_mw": 10, "cec_mw": 20}]', "units.json")
+        unit_file.parse(b'[{"name": "T_A-1", "agent": "A", "cec_mw": 10, "cec_mw": 20}]', "units.json")
 
 
 def test_a_special_day_that_a_season_s_file_repeats_is_refused(platform, tmp_path):

@@ -5,7 +5,7 @@ from decimal import Decimal
 
 import pytest
 
-from asdp.bm.register import registration as bm_registration
+from asdp.bm.register import service as register_service
 from asdp.core.auth.login import Login
 from asdp.stor.awards import service as award_service
 from asdp.stor.contracts import repository as contract_repository
@@ -98,7 +98,9 @@ def test_a_short_password_that_is_already_stored_can_be_put_again_but_not_given_
     )
     live.database.commit(contract_service.put_provider, "old", old, actor="tests")
     live.database.commit(
-        bm_registration.put_agent, bm_registration.Credentials.protect(secret_key, Login("OLD", "x")), actor="tests"
+        register_service.put_agent,
+        register_service.AgentCredentials.from_login(secret_key, Login("OLD", "x")),
+        actor="tests",
     )
     ok(live.request("GET", "/bm/v1/instructions", auth=("OLD", "x")))
     ok(live.api("PUT", "/bm/agents/OLD", {"password": "x"}))

@@ -11,7 +11,7 @@ from urllib.parse import urlsplit
 import pytest
 from lxml import etree
 
-from asdp.bm.submissions.formats.star_reading import Unreadable, opened
+from asdp.bm.submissions.formats.edt_star import UnreadableDocument, parse_document
 from asdp.core.soap.envelope import parse_envelope
 from asdp.core.web import server
 from asdp.provider import Callbacks, Client, Login
@@ -154,8 +154,8 @@ def test_the_log_keeps_no_password_from_a_package_or_from_another_actors_header(
 
 
 def test_edt_star_names_white_space_before_the_declaration():
-    with pytest.raises(Unreadable) as raised:
-        opened(b'\r\n<?xml version="1.0"?><Submission/>')
+    with pytest.raises(UnreadableDocument) as raised:
+        parse_document(b'\r\n<?xml version="1.0"?><Submission/>')
     assert "white space comes before the XML declaration" in raised.value.why
 
 

@@ -7,7 +7,7 @@ from contextlib import suppress
 import pytest
 from lxml import etree
 
-from asdp.bm.submissions.formats import star
+from asdp.bm.submissions.formats import edt_star
 from asdp.core.soap.client import HttpReply
 from asdp.core.soap.envelope import parse_envelope
 from asdp.core.soap.faults import Fault
@@ -33,7 +33,7 @@ def crowd(number, end="</s:Body></s:Envelope>"):
         lambda number: parse_envelope(crowd(number)),
         lambda number: parse_envelope(crowd(number, end="")),
         lambda number: HttpReply(500, crowd(number)).fault,
-        lambda number: star.judge(crowd(number), agent=None, notified=at("07:00"), register=None),
+        lambda number: edt_star.validate(crowd(number), agent=None, notified=at("07:00"), register=None),
         lambda number: indent_xml(crowd(number).decode()),
     ],
     ids=["a request", "broken XML", "a provider's reply", "EDT*", "a message being shown"],

@@ -8,7 +8,7 @@ from lxml import etree
 
 from asdp.bm.rules import gates
 from asdp.bm.rules.data import Level, Steps
-from asdp.bm.submissions.formats import edl, notices, sbm, star
+from asdp.bm.submissions.formats import edl, edt, edt_files, edt_star
 from asdp.time.span import DAY, NEVER
 from tests.support.star import AGENT, NOW, REGISTER, USUAL, document, record
 
@@ -38,7 +38,7 @@ _STAR = (
     document(*(record(each) for each in USUAL if each != "BidOffer"), *_PAIRS),
     document(_STEPS, record("StableLimit"), record("StableLimit", Start="13:00", End=None), DateTimeIndicator="BST"),
 )
-SEEDS = {sbm: [_EDT.encode(), _RR.encode()], edl: [each.encode() for each in _EDL], star: list(_STAR)}
+SEEDS = {edt: [_EDT.encode(), _RR.encode()], edl: [each.encode() for each in _EDL], edt_star: list(_STAR)}
 
 _WORDS = [
     *(
@@ -60,7 +60,7 @@ _WORDS = [
     ),
 ]
 _REJ = re.compile(rb"(?:<!>\n<[VC]_[A-Z]+_\w+>,<[^<>\n]+>\n[^<>\n]+\n<\*>\n)+<EOF>\n")
-_SCHEMA = etree.XMLSchema(file=str(star.SCHEMA))
+_SCHEMA = etree.XMLSchema(file=str(edt_star.SCHEMA))
 
 
 def mutated(content, chance):
@@ -77,17 +77,17 @@ def mutated(content, chance):
 
 def tried(reader, content):
     """The verdict, once it and its notices have been found sound."""
-    verdict = reader.judge(content, agent=AGENT, notified=NOW, register=REGISTER)
+    verdict = reader.validate(content, agent=AGENT, notified=NOW, register=REGISTER)
     assert not set(verdict.accepted) & set(verdict.rejected)
     assert not verdict.accepted or all(each.unit for each in verdict.findings), "a whole file failed, and was used"
     for each in verdict.findings:
         assert each.why
         assert f"{each.code}{each.why}{each.unit}{each.record}".replace("\t", "").isprintable()
-    if reader is star:
-        assert {each.code for each in verdict.findings} <= set(star.CODES)
-        _SCHEMA.assertValid(etree.fromstring(star.reply(verdict, NOW)))
+    if reader is edt_star:
+        assert {each.code for each in verdict.findings} <= set(edt_star.CODES)
+        _SCHEMA.assertValid(etree.fromstring(edt_star.format_reply(verdict, NOW)))
     else:
-        acc, rej = notices.acc(verdict), notices.rej(verdict)
+        acc, rej = edt_files.format_acc(verdict), edt_files.format_rej(verdict)
         assert _REJ.fullmatch(rej) if verdict.findings else rej is None
         assert re.findall(r"BMU (\S+) OK\n", (acc or b"").decode("ascii")) == sorted(verdict.accepted)
     for name, data in verdict.accepted.items():

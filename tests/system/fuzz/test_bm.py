@@ -7,11 +7,11 @@ from pathlib import Path
 import pytest
 
 from asdp.bm.rules.data import Level
-from asdp.bm.submissions import submitting
-from asdp.bm.submissions.formats import star
-from asdp.bm.submissions.repository import layers, submissions
+from asdp.bm.submissions import service as submission_service
+from asdp.bm.submissions.formats import edt_star
+from asdp.bm.submissions.repository import submissions, unit_data
 from asdp.bm.submissions.repository.submissions import Channel
-from asdp.bm.submissions.rules.validation import consistency
+from asdp.bm.submissions.rules import common
 from tests.support.bm import BmUnit
 from tests.support.star import AGENT, NOW, REGISTER, document, record
 from tests.system.fuzz import bm
@@ -29,15 +29,15 @@ def test_whatever_the_readers_are_given_their_verdicts_are_sound_and_can_be_stor
         BmUnit(platform, name)
     with platform.database.write() as tx:
         for verdict in verdicts:
-            number = submissions.add(tx, b"", agent=AGENT, channel=Channel.EDT_STAR, notified=NOW)
-            assert submitting.conclude(tx, number, verdict)
+            number = submissions.add_submission(tx, b"", agent=AGENT, channel=Channel.EDT_STAR, notified=NOW)
+            assert submission_service.apply_submission(tx, number, verdict)
             for kind in Level:
                 given = {unit: data.levels[kind] for unit, data in verdict.accepted.items() if kind in data.levels}
-                kept = layers.submitted(tx, number, kind)
+                kept = unit_data.submitted_levels(tx, number, kind)
                 assert {unit: [it._replace(origin=None) for it in own] for unit, own in kept.items()} == given
 
 
 def test_the_harness_notices_an_overlap_that_is_let_through(monkeypatch):
-    monkeypatch.setattr(consistency, "overlaps", lambda _: [])
+    monkeypatch.setattr(common, "overlaps", lambda _: [])
     with pytest.raises(AssertionError):
-        bm.tried(star, document(record("MaximumLimit") * 2))
+        bm.tried(edt_star, document(record("MaximumLimit") * 2))

@@ -6,8 +6,8 @@ from unittest import mock
 
 from sqlalchemy import func, select
 
-from asdp.bm.submissions.formats import sbm as reader
-from asdp.bm.submissions.repository import layers
+from asdp.bm.submissions.formats import edt
+from asdp.bm.submissions.repository import unit_data
 from asdp.time.span import HOUR
 from tests.support.agent import NOON, Agent, levels, pn, sbm
 from tests.support.bm import BmUnit
@@ -24,14 +24,14 @@ def test_nodes_share_the_sequence_the_notices_and_the_count_and_a_file_takes_eff
     first.go_to(NOON - HOUR / 2)
     BmUnit(first)
     here, there = Agent(first), Agent(second)
-    both, judge = threading.Barrier(2), reader.judge
+    both, judge = threading.Barrier(2), edt.validate
 
     def on_both_at_once(content, **given):
         if content == sbm(pn(1)):
             both.wait(30)
         return judge(content, **given)
 
-    with here.logged_in() as near, there.logged_in() as far, mock.patch.object(reader, "judge", on_both_at_once):
+    with here.logged_in() as near, there.logged_in() as far, mock.patch.object(edt, "validate", on_both_at_once):
         first.hurry_to(NOON)
         there.store(far, 1, sbm(pn(1)))
         here.store(near, 2, sbm(pn(2)))
@@ -43,7 +43,7 @@ def test_nodes_share_the_sequence_the_notices_and_the_count_and_a_file_takes_eff
     taken = first.get("/bm/submissions")
     assert [(it["outcome"], it["notified"]) for it in taken] == [("rejected", z(NOON)), *[("accepted", z(NOON))] * 3]
     with first.database.read() as tx:
-        assert tx.scalar(select(func.count()).select_from(layers.table)) == 2
+        assert tx.scalar(select(func.count()).select_from(unit_data.profile_versions_table)) == 2
     assert levels(second) == [2]
     ok(here.put(5, sbm()))
     assert there.put(6, sbm()).status_code == 403

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 from typer.testing import CliRunner
 
-from asdp.bm.register import bm_units_file
+from asdp.bm.register import unit_file
 from asdp.cli.edt import app
 from asdp.core.errors import Invalid
 from asdp.tools.check import bm_files
@@ -51,7 +51,7 @@ def test_the_example_in_the_docs_prints_what_is_shown_and_loads_no_store(tmp_pat
     program = [sys.executable, "-X", "importtime", "-m", *command.split()]
     done = subprocess.run(program, cwd=tmp_path, env=environment(), capture_output=True, text=True, check=False)
     assert (done.returncode, done.stdout) == (1, shown)
-    assert "asdp.bm.submissions.formats.sbm" in done.stderr
+    assert "asdp.bm.submissions.formats.edt" in done.stderr
     assert "sqlalchemy" not in done.stderr
 
 
@@ -113,12 +113,12 @@ def test_nothing_in_a_file_or_its_name_reaches_the_terminal_as_an_escape(check, 
 def test_the_register_is_read_as_the_api_lists_it(platform):
     BmUnit(platform, "NO-EDL", cec_mw=500, has_edl=False)
     listed = json.dumps(platform.get("/bm/units")).encode("utf-16")
-    assert bm_units_file.read(listed, "it") == {"NO-EDL": REGISTER["NO-EDL"]}
+    assert unit_file.parse(listed, "it") == {"NO-EDL": REGISTER["NO-EDL"]}
 
 
 def test_the_register_is_read_as_a_spreadsheet_saves_it():
     saved = "Units\r\n\r\nName;Agent;CEC MW;Has EDL;Note\r\nGEN-1;tr_agt;500,0;;\r\nNO-EDL;TR_AGT;500;No;£\r\n"
-    assert bm_units_file.read(saved.encode("cp1252"), "it") == {name: REGISTER[name] for name in ("GEN-1", "NO-EDL")}
+    assert unit_file.parse(saved.encode("cp1252"), "it") == {name: REGISTER[name] for name in ("GEN-1", "NO-EDL")}
 
 
 @pytest.mark.parametrize(
@@ -136,7 +136,7 @@ def test_the_register_is_read_as_a_spreadsheet_saves_it():
 )
 def test_a_register_that_cannot_be_used_is_refused_with_the_place_and_the_cause(content, why):
     with pytest.raises(Invalid, match=why):
-        bm_units_file.read(content.encode(), "it")
+        unit_file.parse(content.encode(), "it")
 
 
 def test_a_fault_of_layout_hides_no_other_and_an_unused_parameter_is_a_warning():

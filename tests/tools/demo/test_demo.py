@@ -9,7 +9,7 @@ import pytest
 
 from asdp import app
 from asdp.bm.rules.data import Level
-from asdp.bm.submissions.repository import layers
+from asdp.bm.submissions.repository import unit_data
 from asdp.core import clock
 from asdp.core.db import installation
 from asdp.core.settings import Settings
@@ -89,7 +89,9 @@ def test_the_whole_fleet_can_be_dispatched_at_any_hour(monkeypatch, now):
     def look_and_stop(ready):
         opened.extend(ready.units)
         minute = floor_to(MINUTE, opened[0].now)
-        with_pn.extend(ready.harness.database.query(layers.levels, Level.PN, Span(minute, minute + MINUTE)))
+        with_pn.extend(
+            ready.harness.database.query(unit_data.prevailing_levels, Level.PN, Span(minute, minute + MINUTE))
+        )
         asyncio.current_task().cancel()
 
     with server.listen("127.0.0.1", 0) as listener, pytest.raises(asyncio.CancelledError):

@@ -11,7 +11,7 @@ from asdp.bm.acceptances.rules.acceptance import Conflict, Point, to_segments
 from asdp.bm.acceptances.rules.unit_snapshot import ALL_TIME, Profile, UnitSnapshot, delivery_period, latest_segment_at
 from asdp.bm.rules import gates, profile
 from asdp.bm.rules.data import Level, Parameter, Segment
-from asdp.bm.rules.profile import nearest
+from asdp.bm.rules.profile import round_mw
 from asdp.time.span import MINUTE, Span, merge_spans
 from asdp.time.text import format_span
 
@@ -51,7 +51,7 @@ def _start(situation: UnitSnapshot, points: Sequence[Point]) -> Iterator[Conflic
     time, level = points[0]
     if not situation.is_committed(time, level):
         source = "an earlier acceptance" if latest_segment_at(situation.accepted, time) else "its FPN"
-        held = nearest(situation.committed_at(time))
+        held = round_mw(situation.committed_at(time))
         yield Conflict("start_level", f"it starts from {level} MW at {time:%H:%MZ}, where {source} has {held} MW")
 
 
@@ -85,7 +85,7 @@ def _beyond(
                 continue
             shared = Span(max(line.start, limit.start), min(line.end, limit.end))
             for time in (shared.end, *shared.every(MINUTE)):
-                level, most = nearest(profile.exact_level(line, time)), nearest(profile.exact_level(limit, time))
+                level, most = round_mw(profile.exact_level(line, time)), round_mw(profile.exact_level(limit, time))
                 further = sign * (level - situation.committed_at(time)) > 0
                 if sign * level > sign * most and further and not situation.is_committed(time, level):
                     yield time, level, most
@@ -125,7 +125,7 @@ def check_notice(situation: UnitSnapshot, points: Sequence[Point]) -> Iterator[C
     longest = max(map(situation.parameter, (Parameter.NDZ, Parameter.NTO, Parameter.NTB)))
     soon, pairs = Span(points[0].time, min(situation.time + longest * MINUTE, points[-1].time)), to_segments(points)
     for minute in soon.every(MINUTE):
-        line, end = profile.covering(pairs, minute), minute + MINUTE
+        line, end = profile.piece_at(pairs, minute), minute + MINUTE
         assert line
         held = situation.committed_at(end, just_before=True)
         change = profile.exact_level(line, end) - held
@@ -164,9 +164,9 @@ def _delivery_volume(situation: UnitSnapshot, points: Sequence[Point]) -> Iterat
     minutes = list(Span(points[0].time - period * MINUTE, points[-1].time).every(MINUTE))
     so_far = [Fraction(0), *accumulate(max(sign * _beyond_fpn(situation, layers, it), Fraction(0)) for it in minutes)]
     volume = max(later - earlier for earlier, later in zip(so_far, so_far[period:], strict=False)) / 60
-    if nearest(volume) > abs(most):
+    if round_mw(volume) > abs(most):
         yield Conflict(
-            "mdv", f"it would deliver {sign * nearest(volume)} MWh in {period} min, and its MDV is {most} MWh"
+            "mdv", f"it would deliver {sign * round_mw(volume)} MWh in {period} min, and its MDV is {most} MWh"
         )
 
 
@@ -178,7 +178,7 @@ def _beyond_fpn(situation: UnitSnapshot, layers: Sequence[Profile], minute: date
 
 
 def _fpn_at(situation: UnitSnapshot, minute: datetime) -> Fraction:
-    line = profile.covering(situation.levels_of(Level.PN), minute)
+    line = profile.piece_at(situation.levels_of(Level.PN), minute)
     return profile.mean_of_minute(line, minute) if line else Fraction(0)
 
 

@@ -120,7 +120,7 @@ def _held_down(situation: UnitSnapshot, start: datetime) -> Span | None:
 
     if not situation.accepted or not below_fpn(start + MINUTE):
         return None
-    ahead = profile.within(situation.committed, Span(start, situation.window_end))
+    ahead = profile.clip(situation.committed, Span(start, situation.window_end))
     rest = list(dropwhile(lambda line: line.level_to < line.level_from, ahead))
     flat = list(takewhile(lambda line: line.level_from == line.level_to == rest[0].level_from, rest))
     return Span(flat[0].start, flat[-1].end) if flat and below_fpn(flat[0].start) else None
@@ -131,7 +131,7 @@ def _offer(situation: UnitSnapshot, start: datetime, held: Span, by: datetime) -
     latest = min(by, situation.window_end - MINUTE)
     if start >= latest:
         return Conflict(TOO_SLOW, f"it cannot start before {start:%H:%MZ}")
-    first = profile.nearest(situation.committed_at(held.start))
+    first = profile.round_mw(situation.committed_at(held.start))
     highest = ramps.level_after(
         situation.dynamics, first, max(int(situation.unit.cec_mw), first), (latest - start) // MINUTE
     )
@@ -212,11 +212,11 @@ def _beyond_top_pair(situation: UnitSnapshot, lines: Sequence[Segment], span: Sp
     fpn = situation.levels_of(Level.PN)
     pieces: tuple[Segment | PairSet, ...] = (
         *lines,
-        *profile.within(fpn, span),
-        *profile.within(situation.pair_sets, span),
+        *profile.clip(fpn, span),
+        *profile.clip(situation.pair_sets, span),
     )
     for start, end in pairwise(sorted({time for each in pieces for time in (each.start, each.end)})):
-        line, pair_set = profile.covering(lines, start), profile.covering(situation.pair_sets, start)
+        line, pair_set = profile.piece_at(lines, start), profile.piece_at(situation.pair_sets, start)
         assert line
         assert pair_set
         for time in (start, end):
@@ -237,7 +237,7 @@ def price_acceptance(situation: UnitSnapshot, taken: PlannedAcceptance) -> Accep
     If its ramps are dearer, the price is the mean of the whole acceptance, so that it never costs more than quoted.
     """
     lines, beneath = to_segments(taken.points), (situation.accepted, situation.levels_of(Level.PN), situation.pair_sets)
-    held, whole = (volumes.accepted_volumes(each, *beneath) for each in (profile.within(lines, taken.held), lines))
+    held, whole = (volumes.accepted_volumes(each, *beneath) for each in (profile.clip(lines, taken.held), lines))
     price = max(volumes.exact_cost(each) / sum(it.offer_mwh for it in each) for each in (held, whole))
     mean_mw = sum(it.offer_mwh for it in held) / Fraction(taken.held.length // MINUTE, 60)
     return AcceptanceCost(volumes.rounded(price, 2), volumes.rounded(price * mean_mw, 2))
@@ -261,7 +261,7 @@ def _has_stopped(situation: UnitSnapshot, moment: datetime) -> bool:
 
 def _tranches(situation: UnitSnapshot, span: Span) -> list[Tranche]:
     """Return each MW's mean price over the span. A tranche that would undercut the one before is merged with it."""
-    parts = [Span(each.start, each.end) for each in profile.within(situation.pair_sets, span)]
+    parts = [Span(each.start, each.end) for each in profile.clip(situation.pair_sets, span)]
     ladders = [_ladder(situation, each) for each in parts]
     found = ladders[0] if all(each == ladders[0] for each in ladders) else _mean_ladder(ladders, parts)
     rising: list[Tranche] = []
@@ -279,9 +279,9 @@ def _ladder(situation: UnitSnapshot, span: Span) -> list[Tranche]:
 
     Undoing an accepted bid is an offer too. MW that an acceptance has yet to reach are no longer on offer.
     """
-    held, fpn = profile.covering(situation.pair_sets, span.start), situation.levels_of(Level.PN)
+    held, fpn = profile.piece_at(situation.pair_sets, span.start), situation.levels_of(Level.PN)
     assert held
-    committed = profile.within(situation.committed, span) if situation.accepted else ()
+    committed = profile.clip(situation.committed, span) if situation.accepted else ()
     position = max((it.level_from - (profile.level_at(fpn, it.start) or 0) for it in committed), default=0)
     top = _top(held)
     bands = volumes.pair_bands(held.pairs, profile.level_at(fpn, span.start) or 0)
@@ -313,4 +313,4 @@ def _stable(situation: UnitSnapshot, moment: datetime) -> int:
 
 
 def _levels(lines: Sequence[Segment], span: Span) -> list[int]:
-    return [level for each in profile.within(lines, span) for level in (each.level_from, each.level_to)]
+    return [level for each in profile.clip(lines, span) for level in (each.level_from, each.level_to)]

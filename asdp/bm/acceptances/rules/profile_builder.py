@@ -13,7 +13,7 @@ from asdp.bm.acceptances.rules.acceptance import Point, to_segments
 from asdp.bm.acceptances.rules.unit_snapshot import UnitSnapshot
 from asdp.bm.rules import profile
 from asdp.bm.rules.data import Level, Parameter, Segment
-from asdp.bm.rules.profile import nearest
+from asdp.bm.rules.profile import round_mw
 from asdp.time.span import MINUTE, Span, ceil_to
 
 _TRIES = 6
@@ -103,10 +103,10 @@ def _fitted(
 
 
 def _trapezium(situation: UnitSnapshot, target: int, start: datetime, minutes: int) -> BuiltProfile:
-    first = Point(start, nearest(_starting_level(situation, start)))
+    first = Point(start, round_mw(_starting_level(situation, start)))
     there = [first, *_ramp(situation, first, target)]
     leaves = Point(there[-1].time + minutes * MINUTE, target)
-    back = _way_to(situation, leaves, lambda end: nearest(situation.committed_at(end)))
+    back = _way_to(situation, leaves, lambda end: round_mw(situation.committed_at(end)))
     points = [*there, *([leaves] if minutes else []), *back]
     reached = there[-1].time if there[-1].time <= situation.window_end else None
     if points[-1].time <= situation.window_end and len(points) > 1:
@@ -119,12 +119,12 @@ def _trapezium(situation: UnitSnapshot, target: int, start: datetime, minutes: i
 def _parallel(situation: UnitSnapshot, mw: int, start: datetime, minutes: int) -> BuiltProfile:
     """Its two ends are rounded up, so that no part of a MW is a bid."""
     at, before, end = situation.committed_at, partial(situation.committed_at, just_before=True), situation.window_end
-    there = _crossing(situation, mw, start, lambda time: math.ceil(at(time)), lambda time: nearest(before(time)) + mw)
+    there = _crossing(situation, mw, start, lambda time: math.ceil(at(time)), lambda time: round_mw(before(time)) + mw)
     reached = there[-1].time
     if reached >= end:
         return BuiltProfile(list(_until(there, end)), None, end, returns=False)
     soonest = reached + minutes * MINUTE
-    back = _crossing(situation, mw, soonest, lambda time: nearest(at(time)) + mw, lambda time: math.ceil(before(time)))
+    back = _crossing(situation, mw, soonest, lambda time: round_mw(at(time)) + mw, lambda time: math.ceil(before(time)))
     returns = back[-1].time <= end
     leaves = back[0].time if returns else end
     held = [*there, *_following(situation, Span(reached, leaves), mw)]
@@ -154,7 +154,7 @@ def stays_within(situation: UnitSnapshot, points: Sequence[Point], mw: int) -> b
 
 def _corners(situation: UnitSnapshot, span: Span) -> list[datetime]:
     """Return the span's ends, and the times between them at which the committed level may turn."""
-    inner = (time for line in profile.within(situation.committed, span) for time in (line.start, line.end))
+    inner = (time for line in profile.clip(situation.committed, span) for time in (line.start, line.end))
     return sorted({span.start, *inner, span.end})
 
 
@@ -162,7 +162,7 @@ def _following(situation: UnitSnapshot, span: Span, mw: int) -> Iterator[Point]:
     """Yield a point `mw` above each side of each corner of the committed level."""
     for time in _corners(situation, span):
         for just_before in (True, False):
-            yield Point(time, nearest(situation.committed_at(time, just_before=just_before)) + mw)
+            yield Point(time, round_mw(situation.committed_at(time, just_before=just_before)) + mw)
 
 
 def _without_repeats(points: list[Point]) -> list[Point]:

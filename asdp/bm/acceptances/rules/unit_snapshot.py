@@ -8,8 +8,7 @@ from functools import cached_property
 
 from asdp.bm.acceptances.rules.ramps import Dynamics, int_parameter
 from asdp.bm.rules import gates, profile
-from asdp.bm.rules.data import Level, PairSet, Parameter, Segment
-from asdp.bm.rules.unit import Unit
+from asdp.bm.rules.data import BmUnit, Level, PairSet, Parameter, Segment
 from asdp.time.span import LONG_AGO, MINUTE, NEVER, Span, floor_to
 
 Profile = Sequence[Segment]
@@ -19,7 +18,7 @@ _LONGEST_MDP = 239
 
 @dataclass(frozen=True, kw_only=True)
 class UnitSnapshot:
-    unit: Unit
+    unit: BmUnit
     now: datetime
     levels: Mapping[Level, Profile]
     pair_sets: Sequence[PairSet] = ()
@@ -84,4 +83,4 @@ def latest_level_at(layers: Iterable[Profile], moment: datetime, *, just_before:
 
 
 def latest_segment_at(layers: Iterable[Profile], moment: datetime) -> Segment | None:
-    return next(filter(None, (profile.covering(layer, moment) for layer in layers)), None)
+    return next(filter(None, (profile.piece_at(layer, moment) for layer in layers)), None)

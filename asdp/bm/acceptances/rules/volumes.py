@@ -46,7 +46,7 @@ def exact_cost(taken: Iterable[AcceptedVolume]) -> Fraction:
 
 
 def rounded(amount: Fraction, places: int) -> Decimal:
-    return Decimal(profile.nearest(amount * 10**places)).scaleb(-places)
+    return Decimal(profile.round_mw(amount * 10**places)).scaleb(-places)
 
 
 def pair_bands(pairs: Sequence[Pair], fpn: Fraction | int) -> list[PairBand]:
@@ -79,7 +79,7 @@ def accepted_volumes(
     totals = defaultdict[tuple[datetime, Pair], list[Fraction]](lambda: [Fraction(0), Fraction(0)])
     for start, end in pairwise(edges):
         lines = [_line(layers, start, end) for layers in ([fpn], [pairs], [*earlier, fpn])]
-        held, period = profile.covering(pair_sets, start), gates.period_containing(start).start
+        held, period = profile.piece_at(pair_sets, start), gates.period_containing(start).start
         for share, (zero, new, old) in _split_where_fpn_is_zero(lines):
             new, old, hours = _less(new, zero), _less(old, zero), share * ((end - start) // MINUTE) / 60
             low, high = min(*new, *old), max(*new, *old)

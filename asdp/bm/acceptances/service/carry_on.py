@@ -12,8 +12,8 @@ from asdp.bm.acceptances.rules.unit_snapshot import latest_level_at, latest_segm
 from asdp.bm.margin.rules.adequacy import Concern
 from asdp.bm.rules import gates
 from asdp.bm.rules.data import Level, Parameter, Segment
-from asdp.bm.rules.profile import nearest
-from asdp.bm.submissions.repository import dynamics, layers
+from asdp.bm.rules.profile import round_mw
+from asdp.bm.submissions.repository import unit_data
 from asdp.core.db.database import Transaction
 from asdp.core.monitoring import alarms
 from asdp.core.monitoring.alarms import AlarmKey
@@ -83,9 +83,9 @@ def find_endings(tx: Transaction, running: Sequence[Acceptance]) -> Iterator[_En
     if not by_unit:
         return
     periods = gates.whole_periods(Span(tx.now, gates.window_end(tx.now) + MINUTE))
-    fpns = layers.levels(tx, Level.PN, periods, only=list(by_unit))
+    fpns = unit_data.prevailing_levels(tx, Level.PN, periods, only=list(by_unit))
     loose = [it for name, own in by_unit.items() for it in _loose_ends(own, fpns.get(name, []))]
-    declared = dynamics.values(tx, only={it.unit for it, _ in loose}) if loose else {}
+    declared = unit_data.dynamic_values(tx, only={it.unit for it, _ in loose}) if loose else {}
     for acceptance, committed in loose:
         notice = max(
             ramps.int_parameter(declared.get(acceptance.unit, {}), kind) for kind in (Parameter.NTO, Parameter.NTB)
@@ -102,4 +102,4 @@ def _loose_ends(own: Sequence[Acceptance], fpn: Sequence[Segment]) -> Iterator[t
         if not latest_segment_at(later, end - MINUTE) and not latest_segment_at(later, end):
             levels = [latest_level_at(beneath, end, just_before=each) for each in (True, False)]
             if all(abs(each - level) >= 1 for each in levels):
-                yield acceptance, nearest(levels[-1])
+                yield acceptance, round_mw(levels[-1])

@@ -22,7 +22,7 @@ from asdp.bm.acceptances.rules.acceptance import (
 from asdp.bm.acceptances.rules.unit_snapshot import UnitSnapshot
 from asdp.bm.acceptances.rules.volumes import AcceptedVolume
 from asdp.bm.acceptances.service import boalf, carry_on, repricing
-from asdp.bm.register.repository import units
+from asdp.bm.register import repository as register_repository
 from asdp.bm.rules import gates
 from asdp.bm.rules.data import Level
 from asdp.core.backup import restores
@@ -103,7 +103,7 @@ def record_answer(
     tx: Transaction, name: str, number: int, state: AcceptanceState, *, actor: str, note: str = ""
 ) -> Acceptance:
     """Confirm, reject or withdraw. The same answer again changes nothing."""
-    unit, held = units.get(tx, name, lock=True), repository.get_acceptance(tx, name, number)
+    unit, held = register_repository.get_unit(tx, name, lock=True), repository.get_acceptance(tx, name, number)
     if held.state is state:
         return held
     # A unit may think again about an inconsistency, and the operator may take back what it has turned down.
@@ -141,7 +141,7 @@ def record_answer(
 
 def vary(tx: Transaction, name: str, number: int, points: Sequence[Point], *, actor: str, note: str) -> Acceptance:
     """Q5.3.3: what the two sides have agreed that an emergency instruction really asked for."""
-    units.get(tx, name, lock=True)
+    register_repository.get_unit(tx, name, lock=True)
     held = repository.get_acceptance(tx, name, number)
     if why := profile_error(points):
         raise Invalid(why)
@@ -177,7 +177,7 @@ def annul(tx: Transaction, held: Acceptance) -> None:
 
 
 def review_unanswered(tx: Transaction, name: str, number: int) -> None:
-    unit, held = units.get(tx, name, lock=True), repository.get_acceptance(tx, name, number)
+    unit, held = register_repository.get_unit(tx, name, lock=True), repository.get_acceptance(tx, name, number)
     if held.review_at is None or held.review_at > tx.now:
         return
     later = (each for each in (held.issued + REPORT_DELAY, held.answerable_until) if each > tx.now)
@@ -206,7 +206,7 @@ def editable_profile(unit_name: str, number: int) -> Editable:
     return Editable(
         kind="profile",
         name=f"of acceptance {number} of {unit_name}",
-        lock=lambda tx: units.get(tx, unit_name, lock=True),
+        lock=lambda tx: register_repository.get_unit(tx, unit_name, lock=True),
         read=read,
     )
 
@@ -222,12 +222,14 @@ def collect_for_agent(database: Database, agent: str) -> list[Acceptance]:
 def answer_for_agent(
     tx: Transaction, agent: str, name: str, number: int, state: AcceptanceState, *, note: str
 ) -> Acceptance:
-    if name not in units.of_agent(tx, agent):
+    if name not in register_repository.list_unit_names(tx, agent):
         raise NotFound(f"{agent} has no BM unit {name}")
     return record_answer(tx, name, number, state, actor=f"agent:{agent}", note=note)
 
 
 def _current(tx: Transaction, agent: str) -> list[Acceptance]:
     """While a restored store is paused, a control point is given none that it has not had already."""
-    found = repository.list_overlapping(tx, Span(tx.now, gates.window_end(tx.now)), only=units.of_agent(tx, agent))
+    found = repository.list_overlapping(
+        tx, Span(tx.now, gates.window_end(tx.now)), only=register_repository.list_unit_names(tx, agent)
+    )
     return [each for each in found if each.collected or not restores.is_paused(tx)]

@@ -11,10 +11,10 @@ from asdp.bm.acceptances.rules.volumes import AcceptedVolume
 from asdp.bm.events import repository as event_repository
 from asdp.bm.events import rules as event_rules
 from asdp.bm.events.rules import PriceLimitDirection
-from asdp.bm.register.repository import units
+from asdp.bm.register import repository as register_repository
 from asdp.bm.rules import gates, profile
 from asdp.bm.rules.data import Level, PairSet, Parameter
-from asdp.bm.submissions.repository import dynamics, layers, submissions
+from asdp.bm.submissions.repository import submissions, unit_data
 from asdp.core.db.database import Transaction
 from asdp.time.days import SETTLEMENT_PERIOD
 from asdp.time.span import MINUTE, Span, ceil_to
@@ -25,18 +25,22 @@ _LIMITS = (Level.MEL, Level.MIL, Level.SEL, Level.SIL)
 
 def load_snapshots(tx: Transaction, only: Collection[str] | None = None) -> dict[str, UnitSnapshot]:
     """As things stand now."""
-    register = units.every(tx) if only is None else {name: units.get(tx, name) for name in only}
+    register = (
+        register_repository.list_units(tx)
+        if only is None
+        else {name: register_repository.get_unit(tx, name) for name in only}
+    )
     if not register:
         return {}
-    declared = dynamics.values(tx, only=only)
+    declared = unit_data.dynamic_values(tx, only=only)
     memories = [ramps.int_parameter(own, kind) for own in declared.values() for kind in _REMEMBERED]
     memories += map(delivery_period, declared.values())
     window = gates.window(tx.now)
     memory = ceil_to(SETTLEMENT_PERIOD, tx.now + (max(memories, default=0) + 1) * MINUTE) - window.start
     around = Span(window.start - memory, window.end + memory)
     limited = Span(window.start, window.end + SETTLEMENT_PERIOD)  # A profile's last point may be at the window's end.
-    levels = {kind: layers.levels(tx, kind, limited, only=only) for kind in _LIMITS}
-    levels[Level.PN] = layers.levels(tx, Level.PN, around, only=only)
+    levels = {kind: unit_data.prevailing_levels(tx, kind, limited, only=only) for kind in _LIMITS}
+    levels[Level.PN] = unit_data.prevailing_levels(tx, Level.PN, around, only=only)
     pair_sets = _payable_pairs(tx, window, only, event_repository.list_directions_during(tx, window))
     accepted = defaultdict[str, list[Acceptance]](list)
     for earlier in reversed(repository.list_overlapping(tx, around, only=only)):
@@ -69,7 +73,7 @@ def load_snapshots(tx: Transaction, only: Collection[str] | None = None) -> dict
 def lock_and_load(tx: Transaction, names: Collection[str]) -> dict[str, UnitSnapshot]:
     """No other instruction can be issued to them until this transaction ends."""
     for name in sorted(names):
-        units.get(tx, name, lock=True)
+        register_repository.get_unit(tx, name, lock=True)
     tx.refresh_now()
     return load_snapshots(tx, names)
 
@@ -90,7 +94,7 @@ def calculate_volumes(
     name, periods = acceptance.unit, gates.whole_periods(acceptance.span)
     beneath = (each for each in reversed(others) if each.counts and each.number < acceptance.number)
     earlier = [each.pairs for each in beneath if each.span.overlaps(acceptance.span)]
-    fpn = layers.levels(tx, Level.PN, periods, only=[name]).get(name, [])
+    fpn = unit_data.prevailing_levels(tx, Level.PN, periods, only=[name]).get(name, [])
     return volumes.accepted_volumes(
         acceptance.pairs, earlier, fpn, _payable_pairs(tx, periods, [name], directed).get(name, [])
     )
@@ -100,14 +104,14 @@ def _payable_pairs(
     tx: Transaction, span: Span, only: Collection[str] | None, directed: Iterable[PriceLimitDirection]
 ) -> dict[str, list[PairSet]]:
     """Return each unit's pairs at the prices that settlement will use: any historic price limits applied (Q5.5.3)."""
-    found = layers.pair_sets(tx, span, only=only)
+    found = unit_data.prevailing_pair_sets(tx, span, only=only)
     for direction in (each for each in directed if each.span.length):
         for name in found.keys() & direction.limits.keys():
             revised = [
                 each._replace(
                     pairs=tuple(event_rules.apply_limits(pair, direction.limits[name]) for pair in each.pairs)
                 )
-                for each in profile.within(found[name], direction.span)
+                for each in profile.clip(found[name], direction.span)
             ]
             found[name] = profile.prevailing([revised, found[name]], span)
     return found

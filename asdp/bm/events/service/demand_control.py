@@ -9,7 +9,7 @@ from asdp.bm.events.repository import get_demand_control as get_demand_control
 from asdp.bm.events.repository import list_demand_controls as list_demand_controls
 from asdp.bm.events.rules import DemandControlEvent, DemandControlMethod, DemandControlStage, Disconnection
 from asdp.bm.events.service.time_checks import past_time
-from asdp.bm.register.repository import units
+from asdp.bm.register import repository as register_repository
 from asdp.core.db import consequences
 from asdp.core.db.database import Transaction
 from asdp.core.db.versions import Editable, audited
@@ -72,7 +72,7 @@ def set_disconnections(
     if not held.disconnects:
         raise Refused("a voltage reduction disconnects nothing", reasons=["no_disconnection"])
     for each in named:
-        units.get(tx, each.unit)
+        register_repository.get_unit(tx, each.unit)
         if not held.start <= each.start <= each.until <= held.until:
             raise Invalid(f"{each.unit} must go off and come back between {iso(held.start)} and {iso(held.until)}")
     dropped = (each for each in held.disconnected or () if each not in named)

@@ -13,7 +13,7 @@ from asdp.bm.events.repository import list_interruptions_during as list_interrup
 from asdp.bm.events.rules import Interruption, InterruptionKind
 from asdp.bm.events.service import price_limits
 from asdp.bm.events.service.time_checks import end_values, require_near, require_whole_periods
-from asdp.bm.register.repository import units
+from asdp.bm.register import repository as register_repository
 from asdp.bm.rules import gates
 from asdp.core.db import consequences
 from asdp.core.db.consequences import Consequence, format_count
@@ -152,8 +152,8 @@ def _take_turn(tx: Transaction, kind: InterruptionKind) -> None:
     if (
         kind is InterruptionKind.SUSPENSION
     ):  # An instruction that is being issued then either sees it, or is seen by it.
-        for name in units.every(tx):
-            units.get(tx, name, lock=True)
+        for name in register_repository.list_units(tx):
+            register_repository.get_unit(tx, name, lock=True)
     tx.refresh_now()
 
 
@@ -242,7 +242,7 @@ def annul_within(tx: Transaction, held: Interruption, *, actor: str) -> None:
                 tx,
                 AlarmKey(kind=ANNULLED_ALARM, subject=each.unit, about=str(each.number)),
                 f"Acceptance {each.number} runs into suspension {held.id}, so none of it counts",
-                party=units.get(tx, each.unit).agent,
+                party=register_repository.get_unit(tx, each.unit).agent,
                 severity=Severity.CRITICAL,
                 closes_when_acknowledged=True,
             )

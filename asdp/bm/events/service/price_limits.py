@@ -16,9 +16,9 @@ from asdp.bm.events.service.time_checks import (
     require_near,
     require_whole_periods,
 )
-from asdp.bm.register.repository import units
+from asdp.bm.register import repository as register_repository
 from asdp.bm.rules import gates
-from asdp.bm.submissions.repository import layers, submissions
+from asdp.bm.submissions.repository import submissions, unit_data
 from asdp.core.db import consequences
 from asdp.core.db.consequences import Consequence, format_count
 from asdp.core.db.database import Transaction
@@ -51,9 +51,13 @@ def draft_direction(
     if span.end <= span.start:
         raise Invalid(f"it must end after its start, {iso(span.start)}")
     require_near(tx, span.start)
-    names = sorted({units.get(tx, each).name for each in names} if names else units.every(tx))
+    names = sorted(
+        {register_repository.get_unit(tx, each).name for each in names} if names else register_repository.list_units(tx)
+    )
     _check(tx, names, span)
-    limits = {it: rules.median_limits(layers.pair_sets(tx, history, only=[it]).get(it, [])) for it in names}
+    limits = {
+        it: rules.median_limits(unit_data.prevailing_pair_sets(tx, history, only=[it]).get(it, [])) for it in names
+    }
     return PriceLimitDirection(
         id=0,
         given_on=given_on,
@@ -112,7 +116,7 @@ def end_direction(tx: Transaction, direction_id: int, at: datetime | None, *, ac
 
 def list_breaches(tx: Transaction, direction: PriceLimitDirection, span: Span) -> dict[str, list[PriceLimitBreach]]:
     """In the data that prevails now, whether or not the gates have closed."""
-    held = layers.pair_sets(tx, span.within(direction.span), only=list(direction.limits))
+    held = unit_data.prevailing_pair_sets(tx, span.within(direction.span), only=list(direction.limits))
     found = {unit: list(rules.find_breaches(own, direction.limits[unit])) for unit, own in held.items()}
     return {unit: own for unit, own in found.items() if own}
 
@@ -181,7 +185,7 @@ def revise_next_period(tx: Transaction, direction_id: int) -> bool:
     period, gate = gates.period_containing(held.next_period), gates.gate_closure(held.next_period)
     if held.finished or tx.now < gate:
         return False
-    if any(each.notified <= gate for each in submissions.waiting(tx)):
+    if any(each.notified <= gate for each in submissions.list_waiting(tx)):
         return False
     suspended = repository.list_interruptions_during(tx, rules.InterruptionKind.SUSPENSION, period)
     rows = [] if suspended or period.start >= held.until else _rows(tx, held, period)
@@ -195,7 +199,7 @@ def revise_next_period(tx: Transaction, direction_id: int) -> bool:
 def _rows(tx: Transaction, held: PriceLimitDirection, period: Span) -> list[dict[str, object]]:
     """The whole ladder of each unit that has a pair to revise."""
     day, rows = SettlementDay.containing(period.start), list[dict[str, object]]()
-    for unit, (own,) in layers.pair_sets(tx, period, only=list(held.limits)).items():
+    for unit, (own,) in unit_data.prevailing_pair_sets(tx, period, only=list(held.limits)).items():
         revised = tuple(rules.apply_limits(pair, held.limits[unit]) for pair in own.pairs)
         rows += [
             {

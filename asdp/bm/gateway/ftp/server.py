@@ -14,7 +14,7 @@ from cryptography.hazmat.primitives.serialization import load_pem_private_key
 from OpenSSL import SSL
 from pyftpdlib.ioloop import IOLoop
 
-from asdp.bm.gateway.ftp.session import Service, Session
+from asdp.bm.gateway.ftp.connections import ControlConnection, FtpContext
 from asdp.bm.gateway.gateway import Gateway
 from asdp.core.concurrency.tasks import in_background
 from asdp.core.errors import Invalid
@@ -31,7 +31,7 @@ _POLL_S = 1
 async def serving(gateway: Gateway, listener: socket.socket, settings: Settings) -> AsyncIterator[None]:
     if not gateway.database.clock.sandbox:
         _require_tls_beyond_loopback(listener.getsockname()[0], settings)
-    service = Service(
+    service = FtpContext(
         gateway=gateway,
         loop=asyncio.get_running_loop(),
         tls=_tls(settings),
@@ -77,7 +77,7 @@ class _Server:
 
     backlog, ip_map = 5, ()
 
-    def __init__(self, listener: socket.socket, service: Service) -> None:
+    def __init__(self, listener: socket.socket, service: FtpContext) -> None:
         self.socket, self._service, self._stopping = listener, service, False
         self._open: dict[threading.Thread, tuple[socket.socket, str]] = {}
 
@@ -114,7 +114,7 @@ class _Server:
 
     def _serve(self, connection: socket.socket) -> None:
         with connection, IOLoop() as ioloop:
-            session = Session(connection, self, ioloop, self._service)
+            session = ControlConnection(connection, self, ioloop, self._service)
             if session.connected:
                 session.handle()
             while not self._stopping:

@@ -9,7 +9,7 @@ from fastapi_offline import FastAPIOffline
 from starlette.routing import BaseRoute
 
 from asdp.bm.gateway.gateway import Gateway
-from asdp.bm.gateway.routes import claims, files, instructions, messages, records, system_warnings
+from asdp.bm.gateway.routes import control_point, submissions
 from asdp.core.errors import Unavailable
 from asdp.core.web import error_replies, routing
 from asdp.core.web.routing import AGENTS
@@ -20,7 +20,7 @@ _REFUSALS = "401 wrong login; 403 locked; 404; 413 too large; 422 bad file name;
 @cache
 def _routes() -> list[BaseRoute]:
     router, refusals = APIRouter(), error_replies.ERROR_RESPONSES["4XX"] | {"description": _REFUSALS}
-    for module in (files, messages, instructions, records, claims, system_warnings):
+    for module in (submissions, control_point):
         router.include_router(module.router, prefix=AGENTS, responses={"4XX": refusals})
     return router.routes
 

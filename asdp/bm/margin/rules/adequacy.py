@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from asdp.bm.margin.rules.indicators import NATIONAL, Boundary, ConstraintDirection, Indicators
 from asdp.bm.rules import gates
-from asdp.bm.rules.profile import nearest
+from asdp.bm.rules.profile import round_mw
 from asdp.time.days import OperationalDay
 from asdp.time.span import Span, merge_spans
 from asdp.time.text import iso
@@ -99,7 +99,7 @@ def assess(indicated: Indicators, boundary: Boundary | None, requirements: Seque
     required = prevailing_requirement(requirements, indicated.boundary, indicated.start)
     margin, nrapm, percent = required.margin_mw, required.nrapm_mw, required.allowance_percent
     if percent:
-        nrapm = (nrapm or 0) + nearest(Fraction(percent) * max(indicated.transmission_demand or 0, 0) / 100)
+        nrapm = (nrapm or 0) + round_mw(Fraction(percent) * max(indicated.transmission_demand or 0, 0) / 100)
     exporting = boundary is not None and boundary.direction is ConstraintDirection.EXPORT
     return Assessment(indicated, None if exporting else margin, nrapm, has_operating_margin=not exporting)
 

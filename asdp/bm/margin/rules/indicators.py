@@ -15,9 +15,8 @@ from typing import NamedTuple
 from asdp.bm.acceptances.rules import ramps
 from asdp.bm.acceptances.rules.ramps import Dynamics
 from asdp.bm.rules import gates
-from asdp.bm.rules.data import Level, Parameter, Segment, Steps
-from asdp.bm.rules.profile import nearest
-from asdp.bm.rules.unit import Unit
+from asdp.bm.rules.data import BmUnit, Level, Parameter, Segment, Steps
+from asdp.bm.rules.profile import round_mw
 from asdp.time.days import SETTLEMENT_PERIOD, SettlementDay
 from asdp.time.span import LONG_AGO, MINUTE, Span
 
@@ -99,7 +98,7 @@ class OutputRange(NamedTuple):
 class UnitPeriodData(NamedTuple):
     """A unit's data over a span."""
 
-    unit: Unit
+    unit: BmUnit
     committed: Areas
     """Its PN, as acceptances have changed that."""
     mel: Areas
@@ -250,13 +249,13 @@ def calculate_indicators(
             boundary=boundary.name if boundary else NATIONAL,
             start=start,
             **forecast._asdict(),
-            generation=nearest(generation),
-            demand=nearest(total_mw(each.pn.below[period] for each in shares)),
-            mel=nearest(mel),
-            imbalance=None if load is None else nearest(generation - load),
-            margin=None if load is None else nearest(limit + sign * (mel - load)),
-            usable_margin=None if load is None else nearest(limit + sign * (usable - load)),
-            nrapm=None if load is None else nearest(limit + load - floor),
+            generation=round_mw(generation),
+            demand=round_mw(total_mw(each.pn.below[period] for each in shares)),
+            mel=round_mw(mel),
+            imbalance=None if load is None else round_mw(generation - load),
+            margin=None if load is None else round_mw(limit + sign * (mel - load)),
+            usable_margin=None if load is None else round_mw(limit + sign * (usable - load)),
+            nrapm=None if load is None else round_mw(limit + load - floor),
             units_without_pn=sum(not each.pn.is_whole(period) for each in shares),
             units_without_mel=sum(not each.mel.is_whole(period) for each in shares),
         )

@@ -10,11 +10,10 @@ from asdp.bm.margin.repository import list_notes as list_notes
 from asdp.bm.margin.rules import interconnectors
 from asdp.bm.margin.rules.adequacy import Concern
 from asdp.bm.margin.rules.interconnectors import Interconnector, InterconnectorBreach, InterconnectorNote
-from asdp.bm.register.repository import units
+from asdp.bm.register import repository as register_repository
 from asdp.bm.rules import gates, profile
-from asdp.bm.rules.data import UnitData
-from asdp.bm.rules.verdict import Finding
-from asdp.bm.submissions.repository import layers
+from asdp.bm.rules.data import SubmissionFinding, UnitData
+from asdp.bm.submissions.repository import unit_data
 from asdp.core.db.database import Transaction
 from asdp.core.db.versions import Editable, audited, fields_except_name
 from asdp.core.errors import Invalid, NotFound
@@ -25,7 +24,7 @@ from asdp.time.span import Span
 def put_interconnector(tx: Transaction, link: Interconnector, *, actor: str) -> None:
     thing = editable_interconnector(link.name)
     thing.lock(tx)
-    register = units.every(tx)
+    register = register_repository.list_units(tx)
     taken = {
         unit: it.name
         for it in repository.list_interconnectors(tx).values()
@@ -51,7 +50,7 @@ def add_note(tx: Transaction, given: InterconnectorNote, *, actor: str) -> None:
     audit.record(tx, actor=actor, action=f"interconnector.{given.kind}", subject=link.name, **asdict(given))
 
 
-def warnings_on_submission(tx: Transaction, accepted: Mapping[str, UnitData]) -> Iterator[Finding]:
+def warnings_on_submission(tx: Transaction, accepted: Mapping[str, UnitData]) -> Iterator[SubmissionFinding]:
     """Before it is stored: what would be wrong with it laid over the data that stands, at the times that it covers."""
     for link in repository.list_interconnectors(tx).values():
         own = {unit: accepted[unit] for unit in link.units if unit in accepted}
@@ -60,7 +59,9 @@ def warnings_on_submission(tx: Transaction, accepted: Mapping[str, UnitData]) ->
         ):
             span = Span(min(it.start for it in pieces), max(it.end for it in pieces))
             for breach in _breaches(tx, link, span, own):
-                yield from [Finding(breach.code, breach.why, unit) for unit in breach.units if unit in own][:1]
+                yield from [SubmissionFinding(breach.code, breach.why, unit) for unit in breach.units if unit in own][
+                    :1
+                ]
 
 
 def concerns(tx: Transaction) -> Iterator[Concern]:
@@ -82,7 +83,7 @@ def _listed(breaches: Collection[InterconnectorBreach], most: int = 3) -> str:
 def _breaches(
     tx: Transaction, link: Interconnector, span: Span, coming: Mapping[str, UnitData]
 ) -> Iterator[InterconnectorBreach]:
-    levels = {kind: layers.levels(tx, kind, span, only=link.units) for kind in interconnectors.LEVELS}
+    levels = {kind: unit_data.prevailing_levels(tx, kind, span, only=link.units) for kind in interconnectors.LEVELS}
     for kind, held in levels.items():
         for unit, data in coming.items():
             held[unit] = profile.prevailing([sorted(data.levels.get(kind, ())), held.get(unit, [])], span)

@@ -18,10 +18,10 @@ from asdp.bm.margin.rules.indicators import (
     output_range,
     period_areas,
 )
-from asdp.bm.register.repository import units
+from asdp.bm.register import repository as register_repository
 from asdp.bm.rules import gates, profile
 from asdp.bm.rules.data import Level, Parameter, Segment
-from asdp.bm.submissions.repository import dynamics, layers
+from asdp.bm.submissions.repository import unit_data
 from asdp.core.db.database import Transaction
 from asdp.core.errors import NotFound
 from asdp.core.monitoring import concerns
@@ -54,9 +54,9 @@ def load_indicators(tx: Transaction, span: Span, *, boundary: str | None = None)
 
 def _shares(tx: Transaction, span: Span, only: Collection[str] | None) -> dict[str, UnitContribution]:
     levels = {kind: load_uncut_levels(tx, kind, span, only=only) for kind in indicators.LEVELS}
-    declared, accepted = dynamics.values(tx, only=only), _accepted(tx, span, only)
+    declared, accepted = unit_data.dynamic_values(tx, only=only), _accepted(tx, span, only)
     stopped, found = _last_stopped(tx, declared), {}
-    for name, unit in units.every(tx).items():
+    for name, unit in register_repository.list_units(tx).items():
         if only is None or name in only:
             pn, mel, sel = (period_areas(levels[kind].get(name, ()), span) for kind in indicators.LEVELS)
             committed = pn
@@ -85,7 +85,11 @@ def _last_stopped(tx: Transaction, declared: Mapping[str, Dynamics]) -> dict[str
         return {}
     period = gates.period_containing(tx.now)
     span = Span(period.start - max(mzts.values()) * MINUTE, period.end)
-    pns, accepted, found = layers.levels(tx, Level.PN, span, only=list(mzts)), _accepted(tx, span, list(mzts)), {}
+    pns, accepted, found = (
+        unit_data.prevailing_levels(tx, Level.PN, span, only=list(mzts)),
+        _accepted(tx, span, list(mzts)),
+        {},
+    )
     for name in mzts:
         lines = profile.prevailing([*accepted.get(name, ()), pns.get(name, ())], span)
         ends = [each.end for each in lines if each.level_from or each.level_to]
@@ -111,7 +115,7 @@ def load_uncut_levels(
 ) -> dict[str, list[Segment]]:
     """Profiles that run past the span. A ramp that was cut at its edge would be rounded, and so depend on the span."""
     near = Span(span.start - SETTLEMENT_PERIOD, span.end + SETTLEMENT_PERIOD)
-    found = layers.levels(tx, kind, near, only=only)
+    found = unit_data.prevailing_levels(tx, kind, near, only=only)
 
     def is_cut(it: Segment) -> bool:
         at_an_edge = it.start == near.start or it.end == near.end
@@ -119,7 +123,7 @@ def load_uncut_levels(
 
     if cut := [name for name, own in found.items() if is_cut(own[0]) or is_cut(own[-1])]:
         far = Span(span.start - _LONGEST_RAMP, span.end + _LONGEST_RAMP)
-        found |= layers.levels(tx, kind, far, only=cut)
+        found |= unit_data.prevailing_levels(tx, kind, far, only=cut)
     return found
 
 
@@ -133,5 +137,5 @@ def inputs_fingerprint(tx: Transaction, span: Span) -> object:
     accepted = [
         each.pairs if each.counts else () for each in acceptance_repository.list_overlapping(tx, gates.window(tx.now))
     ]
-    plant = gates.window(tx.now), units.every(tx), dynamics.version(tx), accepted
+    plant = gates.window(tx.now), register_repository.list_units(tx), unit_data.dynamics_version(tx), accepted
     return span, counts, linked, plant, repository.list_boundaries(tx), repository.list_requirements(tx, span)

@@ -17,7 +17,7 @@ from asdp.bm.margin.rules import adequacy
 from asdp.bm.margin.rules.adequacy import LOCALISED_ALLOWANCE, REQUIREMENT_FIGURES, SYSTEM_ALLOWANCE, Requirement
 from asdp.bm.margin.rules.indicators import NATIONAL, Boundary, ConstraintDirection, Forecast
 from asdp.bm.margin.service import outlook
-from asdp.bm.register.repository import units
+from asdp.bm.register import repository as register_repository
 from asdp.bm.rules import gates
 from asdp.core.db import consequences
 from asdp.core.db.consequences import Consequence, DeferredConsequences, format_count
@@ -65,7 +65,7 @@ def save_forecasts(tx: Transaction, given: Forecasts, *, actor: str) -> list[For
 def put_boundary(tx: Transaction, boundary: Boundary, *, actor: str) -> None:
     if boundary.name == NATIONAL:
         raise Invalid(f"{NATIONAL} stands for the whole system: give the boundary another name")
-    if unknown := set(boundary.units) - units.every(tx).keys():
+    if unknown := set(boundary.units) - register_repository.list_units(tx).keys():
         raise Invalid(f"there is no BM unit {min(unknown)}: register it first")
     with audited(tx, editable_boundary(boundary.name), actor=actor, action="boundary.put"):
         if len(repository.list_boundaries(tx).keys() | {boundary.name}) > MAX_BOUNDARIES:

@@ -8,8 +8,8 @@ from enum import StrEnum
 
 from sqlalchemy import JSON, Column, ForeignKey, Index, Integer, LargeBinary, Table, Text, select, text, update
 
-from asdp.bm.register.repository import agents
-from asdp.bm.rules.verdict import Finding, Verdict
+from asdp.bm.register import repository as register_repository
+from asdp.bm.rules.data import SubmissionFinding, ValidationResult
 from asdp.core.columns import Instant, Serial, metadata
 from asdp.core.db.database import Transaction
 from asdp.core.db.queries import Page
@@ -17,11 +17,11 @@ from asdp.core.errors import NotFound
 
 _WAITING = text("outcome = 'waiting'")
 
-table = Table(
+submissions_table = Table(
     "bm_submissions",
     metadata,
     Column("id", Serial, primary_key=True),
-    Column("agent", Text, ForeignKey(agents.table.c.name), nullable=False),
+    Column("agent", Text, ForeignKey(register_repository.agents_table.c.name), nullable=False),
     Column("channel", Text, nullable=False),
     Column("name", Text, nullable=False),
     Column("notified", Instant, nullable=False),
@@ -47,7 +47,7 @@ class Channel(StrEnum):
     TELEPHONE = "Telephone"
 
 
-class Outcome(StrEnum):
+class SubmissionOutcome(StrEnum):
     WAITING = "waiting"
     ACCEPTED = "accepted"
     PARTLY_ACCEPTED = "partly_accepted"
@@ -71,22 +71,26 @@ class Submission:
     warning_count: int
 
 
-_summaries = select(*table.c[*(each.name for each in fields(Submission))])
+_summaries = select(*submissions_table.c[*(each.name for each in fields(Submission))])
 
 
-def add(tx: Transaction, content: bytes, *, agent: str, channel: Channel, name: str = "", notified: datetime) -> int:
+def add_submission(
+    tx: Transaction, content: bytes, *, agent: str, channel: Channel, name: str = "", notified: datetime
+) -> int:
     row = {"agent": agent, "channel": channel, "name": name, "notified": notified, "size": len(content)}
-    unjudged = {"outcome": Outcome.WAITING, "finding_count": 0, "warning_count": 0}
+    unjudged = {"outcome": SubmissionOutcome.WAITING, "finding_count": 0, "warning_count": 0}
     lists: dict[str, object] = {each: [] for each in ("accepted", "rejected", "findings", "warnings")}
-    insert = table.insert().values(content=zlib.compress(content, 1), **row, **unjudged, **lists)
-    return int(tx.scalar(insert.returning(table.c.id)))
+    insert = submissions_table.insert().values(content=zlib.compress(content, 1), **row, **unjudged, **lists)
+    return int(tx.scalar(insert.returning(submissions_table.c.id)))
 
 
-def conclude(tx: Transaction, submission_id: int, verdict: Verdict, warnings: Sequence[Finding]) -> bool:
+def save_result(
+    tx: Transaction, submission_id: int, verdict: ValidationResult, warnings: Sequence[SubmissionFinding]
+) -> bool:
     """False if it has been judged already."""
-    partly = Outcome.PARTLY_ACCEPTED if verdict.accepted else Outcome.REJECTED
-    change = update(table).values(
-        outcome=partly if verdict.findings else Outcome.ACCEPTED,
+    partly = SubmissionOutcome.PARTLY_ACCEPTED if verdict.accepted else SubmissionOutcome.REJECTED
+    change = update(submissions_table).values(
+        outcome=partly if verdict.findings else SubmissionOutcome.ACCEPTED,
         judged=tx.now,
         accepted=sorted(verdict.accepted),
         rejected=verdict.rejected,
@@ -95,49 +99,63 @@ def conclude(tx: Transaction, submission_id: int, verdict: Verdict, warnings: Se
         findings=verdict.findings,
         warnings=warnings,
     )
-    return bool(tx.execute(change.where(table.c.id == submission_id, _WAITING)).rowcount)
+    return bool(tx.execute(change.where(submissions_table.c.id == submission_id, _WAITING)).rowcount)
 
 
-def get(tx: Transaction, submission_id: int) -> Submission:
-    if (row := tx.execute(_summaries.where(table.c.id == submission_id)).first()) is None:
+def get_submission(tx: Transaction, submission_id: int) -> Submission:
+    if (row := tx.execute(_summaries.where(submissions_table.c.id == submission_id)).first()) is None:
         raise NotFound(f"there is no submission {submission_id}")
     return Submission(**row._mapping)
 
 
-def content(tx: Transaction, submission_id: int) -> bytes:
-    return zlib.decompress(tx.scalar(select(table.c.content).filter_by(id=submission_id)))
+def get_content(tx: Transaction, submission_id: int) -> bytes:
+    return zlib.decompress(tx.scalar(select(submissions_table.c.content).filter_by(id=submission_id)))
 
 
-def findings(tx: Transaction, submission_id: int) -> tuple[list[Finding], list[Finding]]:
+def get_findings(tx: Transaction, submission_id: int) -> tuple[list[SubmissionFinding], list[SubmissionFinding]]:
     """Those that rejected something, and the warnings."""
-    row = tx.execute(select(table.c.findings, table.c.warnings).filter_by(id=submission_id)).one()
-    return [Finding(*each) for each in row.findings], [Finding(*each) for each in row.warnings]
+    row = tx.execute(
+        select(submissions_table.c.findings, submissions_table.c.warnings).filter_by(id=submission_id)
+    ).one()
+    return [SubmissionFinding(*each) for each in row.findings], [SubmissionFinding(*each) for each in row.warnings]
 
 
-def waiting(tx: Transaction) -> list[Submission]:
+def list_waiting(tx: Transaction) -> list[Submission]:
     """Oldest first."""
-    return [Submission(**row._mapping) for row in tx.execute(_summaries.where(_WAITING).order_by(table.c.id))]
+    return [
+        Submission(**row._mapping) for row in tx.execute(_summaries.where(_WAITING).order_by(submissions_table.c.id))
+    ]
 
 
 def waiting_since(tx: Transaction) -> dict[str, datetime]:
     """When each agent's oldest waiting file was notified."""
-    query = select(table.c.agent, table.c.notified).where(_WAITING).order_by(table.c.id.desc())
+    query = (
+        select(submissions_table.c.agent, submissions_table.c.notified)
+        .where(_WAITING)
+        .order_by(submissions_table.c.id.desc())
+    )
     return {row.agent: row.notified for row in tx.execute(query)}
 
 
 def last_notified(tx: Transaction, agent: str) -> datetime | None:
-    query = select(table.c.notified).filter_by(agent=agent).order_by(table.c.id.desc()).limit(1)
+    query = select(submissions_table.c.notified).filter_by(agent=agent).order_by(submissions_table.c.id.desc()).limit(1)
     moment: datetime | None = tx.scalar(query)
     return moment
 
 
 def oldest_waiting(tx: Transaction, agent: str) -> Submission | None:
     """Sifted here, because a query by agent might walk all that it has ever sent."""
-    ids = (row.id for row in tx.execute(select(table.c.id, table.c.agent).where(_WAITING)) if row.agent == agent)
+    ids = (
+        row.id
+        for row in tx.execute(select(submissions_table.c.id, submissions_table.c.agent).where(_WAITING))
+        if row.agent == agent
+    )
     oldest = min(ids, default=None)
-    return None if oldest is None else get(tx, oldest)
+    return None if oldest is None else get_submission(tx, oldest)
 
 
-def history(tx: Transaction, page: Page, *, agent: str | None = None, outcome: str | None = None) -> list[Submission]:
+def list_submissions(
+    tx: Transaction, page: Page, *, agent: str | None = None, outcome: str | None = None
+) -> list[Submission]:
     query = _summaries.filter_by(**{name: value for name, value in (("agent", agent), ("outcome", outcome)) if value})
-    return [Submission(**row._mapping) for row in tx.execute(page.apply(query, table.c.id))]
+    return [Submission(**row._mapping) for row in tx.execute(page.apply(query, submissions_table.c.id))]

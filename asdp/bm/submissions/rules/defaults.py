@@ -10,7 +10,7 @@ from asdp.time.days import OperationalDay
 from asdp.time.span import DAY, HOUR, Span
 
 
-def sources(day: OperationalDay) -> list[tuple[Span, timedelta]]:
+def copy_sources(day: OperationalDay) -> list[tuple[Span, timedelta]]:
     """The table in 6.2: each part of a day, and how much earlier the data that it copies is."""
     if day.span.length > DAY:
         return [(day.span, 25 * HOUR)]
@@ -20,19 +20,19 @@ def sources(day: OperationalDay) -> list[tuple[Span, timedelta]]:
     return [(day.span, DAY)]
 
 
-def reach(day: OperationalDay) -> Span:
+def span_needed(day: OperationalDay) -> Span:
     """The day, and all that it may copy."""
-    return Span(min(part.start - back for part, back in sources(day)), day.end)
+    return Span(min(part.start - back for part, back in copy_sources(day)), day.end)
 
 
-def copied(held: Sequence[Piece], day: OperationalDay) -> Iterator[Piece]:
+def fill_by_copying(held: Sequence[Piece], day: OperationalDay) -> Iterator[Piece]:
     """Rule C, and D_BOD_1. Where there is nothing to copy, the gap stays."""
-    for part, back in sources(day):
+    for part, back in copy_sources(day):
         for gap in profile.gaps(held, part):
-            for piece in profile.within(held, Span(gap.start - back, gap.end - back)):
+            for piece in profile.clip(held, Span(gap.start - back, gap.end - back)):
                 yield piece._replace(start=piece.start + back, end=piece.end + back)
 
 
-def zeroed(held: Sequence[Segment], day: OperationalDay) -> Iterator[Segment]:
+def fill_with_zero(held: Sequence[Segment], day: OperationalDay) -> Iterator[Segment]:
     """Rule Z."""
     return (Segment(gap.start, 0, gap.end, 0) for gap in profile.gaps(held, day.span))

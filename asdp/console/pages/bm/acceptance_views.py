@@ -44,8 +44,8 @@ class AcceptanceView(NamedTuple):
         limits = (
             limit
             for pair in self.acceptance.pairs
-            for part in profile.within(mel, Span(pair.start, pair.end))
-            for told in profile.within([pair], Span(part.start, part.end))
+            for part in profile.clip(mel, Span(pair.start, pair.end))
+            for told in profile.clip([pair], Span(part.start, part.end))
             for limit, level in ((part.level_from, told.level_from), (part.level_to, told.level_to))
             if limit < min(level, self.furthest)
         )
@@ -96,10 +96,10 @@ class Sketch:
         """`earlier` are the acceptances that count, the latest first."""
         self.span = span = Span(floor_to(_TICK, span.start), ceil_to(_TICK, span.end))
         lines = (
-            ChartLine("MEL", "mel", profile.within(mel, span)),
-            ChartLine("FPN", "fpn", profile.within(fpn, span)),
+            ChartLine("MEL", "mel", profile.clip(mel, span)),
+            ChartLine("FPN", "fpn", profile.clip(fpn, span)),
             ChartLine("Earlier acceptances", "earlier", profile.prevailing(earlier, span)),
-            ChartLine("This instruction", "own", profile.within(own, span)),
+            ChartLine("This instruction", "own", profile.clip(own, span)),
         )
         self.lines = [each for each in lines if each.segments]
         levels = [mw for line in self.lines for it in line.segments for mw in (it.level_from, it.level_to)] or [0]

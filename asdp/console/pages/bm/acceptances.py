@@ -15,7 +15,7 @@ from asdp.bm.register.schemas import UnitName
 from asdp.bm.rules import gates
 from asdp.bm.rules.data import Level
 from asdp.bm.schemas import NoteBody
-from asdp.bm.submissions.repository import layers
+from asdp.bm.submissions import service as submission_service
 from asdp.console import editing, forms
 from asdp.console.dependencies import Operator, Staff
 from asdp.console.forms import PostedForm
@@ -78,7 +78,10 @@ def acceptance_page(name: UnitName, number: AcceptanceNumber, visit: Staff) -> R
 def acceptance_chart(tx: Transaction, it: Acceptance) -> Sketch:
     window = Span(it.time, gates.window_end(it.time))
     around, only = Span(window.start - HOUR, window.end), [it.unit]
-    fpn, mel = (layers.levels(tx, kind, around, only=only).get(it.unit, []) for kind in (Level.PN, Level.MEL))
+    fpn, mel = (
+        submission_service.prevailing_levels(tx, kind, around, only=only).get(it.unit, [])
+        for kind in (Level.PN, Level.MEL)
+    )
     earlier = acceptance_views.counting_profiles(
         each for each in instructions.list_overlapping(tx, around, only=only) if each.number < it.number
     )

@@ -13,7 +13,7 @@ from asdp.bm.acceptances.rules.unit_snapshot import UnitSnapshot
 from asdp.bm.acceptances.rules.volumes import AcceptedVolume
 from asdp.bm.acceptances.schemas import InstructionBody
 from asdp.bm.acceptances.service import instructions, snapshots
-from asdp.bm.register.repository import units
+from asdp.bm.register import service as register_service
 from asdp.bm.register.schemas import UnitName
 from asdp.bm.rules import profile
 from asdp.bm.rules.data import Level
@@ -168,7 +168,7 @@ def send(visit: Operator, form: PostedForm) -> Response:
 
 def _dialog(tx: Transaction, form: Form, *, refused: bool = False) -> Response:
     name, entered, problem = _Chosen.model_validate(form.filled("unit")).unit, InstructionForm.posted(form), ""
-    choices = list(units.every(tx)) if form["choose"] or not name else []
+    choices = list(register_service.list_units(tx)) if form["choose"] or not name else []
     if not (name := name or next(iter(choices), None)):
         raise NotFound("there is no BM unit")
     situation = snapshots.load_snapshots(tx, [name])[name]
@@ -182,7 +182,7 @@ def _dialog(tx: Transaction, form: Form, *, refused: bool = False) -> Response:
         "bm_instruction",
         it=found,
         choices=choices,
-        committed=profile.nearest(situation.committed_at(situation.time)),
+        committed=profile.round_mw(situation.committed_at(situation.time)),
         limits={kind: mw for kind, mw in limits if mw is not None and (mw or kind in (Level.PN, Level.MEL))},
         problem=problem,
         key=form["key"],

@@ -13,11 +13,11 @@ from asdp.bm.records import service as record_service
 from asdp.bm.records import telephone
 from asdp.bm.records.rules import RecordKind
 from asdp.bm.records.schemas import RecordBody, TelephonedBody
-from asdp.bm.register.repository import units
+from asdp.bm.register import service as register_service
 from asdp.bm.register.schemas import UnitName
 from asdp.bm.rules.data import Level
 from asdp.bm.schemas import NoteBody
-from asdp.bm.submissions.rules.validation.parameters import RAMPS, REVISABLE, SINGLE_VALUES
+from asdp.bm.submissions.rules.edt_edl import RAMPS, REVISABLE, SINGLE_VALUES
 from asdp.console import forms
 from asdp.console.dependencies import Operator, Staff
 from asdp.console.forms import Form, PostedForm, errors_for_field
@@ -53,7 +53,7 @@ def record_dialog(
 ) -> Response:
     with visit.store.read() as tx:
         old = None if edit is None else record_service.get_record(tx, edit)
-        shown, names = _shown(tx, day), list(units.every(tx))
+        shown, names = _shown(tx, day), list(register_service.list_units(tx))
         parties = [each.party for each in record_service.list_in_force(tx, shown.span, [RecordKind.NETWORK_OPERATOR])]
     return dialog("bm_record", kind=old.kind if old else kind, old=old, day=shown, units=names, parties=parties)
 
@@ -88,7 +88,7 @@ def _withdraw(record_id: int, actor: str, note: str, tx: Transaction) -> Respons
 
 @router.get("/bm/records/telephoned")
 def telephoned_dialog(visit: Operator) -> Response:
-    return dialog("bm_telephoned", units=list(visit.store.query(units.every)), types=REVISABLE)
+    return dialog("bm_telephoned", units=list(visit.store.query(register_service.list_units)), types=REVISABLE)
 
 
 @router.post("/bm/records/telephoned")

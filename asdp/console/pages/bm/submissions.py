@@ -10,12 +10,12 @@ from fastapi import APIRouter, Query
 from fastapi.responses import Response
 from pydantic import BaseModel
 
-from asdp.bm.gateway.repository import notices
-from asdp.bm.register.repository import agents, units
+from asdp.bm.gateway import service as gateway_service
+from asdp.bm.register import service as register_service
 from asdp.bm.rules import gates
-from asdp.bm.rules.verdict import Finding
-from asdp.bm.submissions.repository import layers, rr_bids, submissions
-from asdp.bm.submissions.repository.submissions import Channel, Outcome, Submission
+from asdp.bm.rules.data import SubmissionFinding
+from asdp.bm.submissions import service as submission_service
+from asdp.bm.submissions.service import Channel, Submission, SubmissionOutcome
 from asdp.console.dependencies import Staff
 from asdp.console.live_updates import Fragments, fragment
 from asdp.console.pages.bm.unit import EXPECTED_LEVELS
@@ -43,13 +43,15 @@ class SubmissionSearch(BaseModel):
 @router.get("")
 def submissions_page(visit: Staff, search: Annotated[SubmissionSearch, Query()]) -> Response:
     def fill(tx: Transaction, live: Fragments) -> None:
-        found = submissions.history(tx, Page(_SHOWN, search.before), agent=search.agent, outcome=search.outcome)
+        found = submission_service.list_submissions(
+            tx, Page(_SHOWN, search.before), agent=search.agent, outcome=search.outcome
+        )
         live.put_list("rows", (fragment(f"submission {each.id}", "bm.submission_row", each) for each in found))
         address = f"bm/submissions?{urlencode(search.model_dump(exclude={'before'}))}&"
         live.put("older", "common.older", address, found, _SHOWN)
 
     def choices(tx: Transaction) -> dict[str, object]:
-        return {"search": search, "agents": list(agents.every(tx)), "outcomes": list(Outcome)}
+        return {"search": search, "agents": list(register_service.list_agents(tx)), "outcomes": list(SubmissionOutcome)}
 
     return page(visit, "bm/submissions.html", changing=fill, fixed=choices)
 
@@ -57,8 +59,11 @@ def submissions_page(visit: Staff, search: Annotated[SubmissionSearch, Query()])
 @router.get("/{submission_id}")
 def submission_page(submission_id: Id, visit: Staff) -> Response:
     def values(tx: Transaction) -> dict[str, object]:
-        submission, by_unit = submissions.get(tx, submission_id), defaultdict[str | None, list[Finding]](list)
-        findings, warnings = submissions.findings(tx, submission_id)
+        submission, by_unit = (
+            submission_service.get_submission(tx, submission_id),
+            defaultdict[str | None, list[SubmissionFinding]](list),
+        )
+        findings, warnings = submission_service.get_findings(tx, submission_id)
         of_each_unit = max(_FINDINGS_SHOWN // (len(submission.rejected) or 1), 1)
         for each in findings:
             if len(by_unit[each.unit]) < of_each_unit:
@@ -70,7 +75,7 @@ def submission_page(submission_id: Id, visit: Staff) -> Response:
             "by_rule": Counter(each.code for each in findings).most_common(),
             "warnings": warnings[:_FINDINGS_SHOWN],
             "links": _links(tx, submission),
-            "notices": list(notices.of_submission(tx, submission_id)),
+            "notices": list(gateway_service.get_submission_notices(tx, submission_id)),
         }
 
     return page(visit, "bm/submission.html", fixed=values)
@@ -79,14 +84,17 @@ def submission_page(submission_id: Id, visit: Staff) -> Response:
 @router.get("/{submission_id}/content")
 def download_content(submission_id: Id, visit: Staff) -> Response:
     with visit.store.read() as tx:
-        submission, content = submissions.get(tx, submission_id), submissions.content(tx, submission_id)
+        submission, content = (
+            submission_service.get_submission(tx, submission_id),
+            submission_service.get_content(tx, submission_id),
+        )
     ending = "xml" if submission.channel == Channel.EDT_STAR else "txt"
     return _download(submission.name or f"submission-{submission_id}.{ending}", content)
 
 
 @router.get("/{submission_id}/notice")
 def download_notice(submission_id: Id, visit: Staff, name: Text = "") -> Response:
-    if (content := visit.store.query(notices.of_submission, submission_id).get(name)) is None:
+    if (content := visit.store.query(gateway_service.get_submission_notices, submission_id).get(name)) is None:
         raise NotFound(f"submission {submission_id} has no notification file {name!r}")
     return _download(name, content)
 
@@ -95,13 +103,13 @@ def _links(tx: Transaction, submission: Submission) -> dict[str, str]:
     """To each registered unit as the submission left it, on the first day that it speaks of."""
     starts: dict[str, datetime] = {}
     for kind in EXPECTED_LEVELS:
-        for name, own in layers.submitted(tx, submission.id, kind).items():
+        for name, own in submission_service.submitted_levels(tx, submission.id, kind).items():
             starts.setdefault(name, own[0].start)
     if others := set(submission.accepted) - starts.keys():
         for name, start in _bid_starts(tx, submission, others):
             starts.setdefault(name, start)
     days = {name: f"&day={OperationalDay.containing(start)}" for name, start in starts.items()}
-    named = units.every(tx).keys() & {*submission.accepted, *submission.rejected}
+    named = register_service.list_units(tx).keys() & {*submission.accepted, *submission.rejected}
     return {name: f"bm/units/{name}?as_of={iso(submission.notified)}{days.get(name, '')}" for name in named}
 
 
@@ -109,10 +117,10 @@ def _bid_starts(tx: Transaction, submission: Submission, names: Collection[str])
     """Of its bid-offer data, and of its RR bids. Those do not say where they came from, so they are the new ones."""
     notified = submission.notified
     ahead = Span(notified, gates.submission_maximum_date(notified))
-    for name, sets in layers.pair_sets(tx, ahead, only=names, as_of=notified).items():
+    for name, sets in submission_service.prevailing_pair_sets(tx, ahead, only=names, as_of=notified).items():
         yield from ((name, it.start) for it in sets if it.origin and it.origin.submission_id == submission.id)
-    before = rr_bids.prevailing(tx, ahead, only=names, as_of=notified - timedelta.resolution)
-    for name, bids in rr_bids.prevailing(tx, ahead, only=names, as_of=notified).items():
+    before = submission_service.prevailing_rr_bids(tx, ahead, only=names, as_of=notified - timedelta.resolution)
+    for name, bids in submission_service.prevailing_rr_bids(tx, ahead, only=names, as_of=notified).items():
         known = set(before.get(name, ()))
         yield from ((name, it.start) for it in bids if it not in known)
 

@@ -13,13 +13,12 @@ from fastapi.responses import Response
 
 from asdp.bm.acceptances.service import instructions
 from asdp.bm.records import service as record_service
-from asdp.bm.register.repository import units
+from asdp.bm.register import service as register_service
 from asdp.bm.register.schemas import UnitName
 from asdp.bm.rules import gates, profile
-from asdp.bm.rules.data import Level, Pair, PairSet, Segment
+from asdp.bm.rules.data import BmUnit, Level, Pair, PairSet, Segment
 from asdp.bm.rules.profile import Piece
-from asdp.bm.rules.unit import Unit
-from asdp.bm.submissions.repository import dynamics, layers, rr_bids
+from asdp.bm.submissions import service as submission_service
 from asdp.bm.submissions.rules import rate_of_change
 from asdp.console import forms
 from asdp.console.charts import ChartLine, path_of, round_step
@@ -43,7 +42,7 @@ _RAMPS_WITHIN = 6 * HOUR
 
 @dataclass(frozen=True, kw_only=True)
 class UnitDay:
-    unit: Unit
+    unit: BmUnit
     span: Span
     seen_at: datetime
     """Now, or the earlier time at which it stood so."""
@@ -52,9 +51,9 @@ class UnitDay:
     warnings: list[tuple[Span, str]]
 
 
-def load_unit_day(tx: Transaction, unit: Unit, span: Span, as_of: datetime | None) -> UnitDay:
+def load_unit_day(tx: Transaction, unit: BmUnit, span: Span, as_of: datetime | None) -> UnitDay:
     def held(kind: Level, over: Span) -> list[Segment]:
-        return layers.levels(tx, kind, over, only=[unit.name], as_of=as_of).get(unit.name, [])
+        return submission_service.prevailing_levels(tx, kind, over, only=[unit.name], as_of=as_of).get(unit.name, [])
 
     levels = {kind: _join_equal(held(kind, span)) for kind in Level}
     # A ramp that crosses 05:00 is judged whole.
@@ -64,7 +63,9 @@ def load_unit_day(tx: Transaction, unit: Unit, span: Span, as_of: datetime | Non
         span=span,
         seen_at=as_of or tx.now,
         levels={kind: own for kind, own in levels.items() if own or kind in EXPECTED_LEVELS},
-        pair_sets=_join_equal(layers.pair_sets(tx, span, only=[unit.name], as_of=as_of).get(unit.name, [])),
+        pair_sets=_join_equal(
+            submission_service.prevailing_pair_sets(tx, span, only=[unit.name], as_of=as_of).get(unit.name, [])
+        ),
         warnings=[(when, why) for when, why in breaches if when.start < span.end and span.start <= when.end],
     )
 
@@ -116,7 +117,7 @@ def stack_bands(pn: Sequence[Segment], pair_sets: Sequence[PairSet]) -> list[Pri
     found: list[PriceBand] = []
     latest: dict[int, PriceBand] = {}
     for each in pair_sets:
-        for segment in profile.within(pn, Span(each.start, each.end)):
+        for segment in profile.clip(pn, Span(each.start, each.end)):
             for number, price, low, high in _offsets(each):
                 band = latest.get(number)
                 if band is None or (band.price, band.slices[-1].moment) != (price, segment.start):
@@ -239,8 +240,8 @@ class UnitChart:
 
     def periods(self) -> Iterator[PeriodDetails]:
         for start in self.span.every(SETTLEMENT_PERIOD):
-            span, pair_set = Span(start, start + SETTLEMENT_PERIOD), profile.covering(self.day.pair_sets, start)
-            parts = ((line.label, profile.within(line.segments, span)) for line in reversed(self.lines))
+            span, pair_set = Span(start, start + SETTLEMENT_PERIOD), profile.piece_at(self.day.pair_sets, start)
+            parts = ((line.label, profile.clip(line.segments, span)) for line in reversed(self.lines))
             levels = [(label, own[0].level_from, own[-1].level_to) for label, own in parts if own]
             yield PeriodDetails(span, levels, pair_set.pairs if pair_set else ())
 
@@ -263,7 +264,7 @@ def unit_page(
         return OperationalDay(day) if day else OperationalDay.containing(as_of or tx.now)
 
     def fill(tx: Transaction, live: Fragments) -> None:
-        held = load_unit_day(tx, units.get(tx, name), shown(tx).span, as_of)
+        held = load_unit_day(tx, register_service.get_unit(tx, name), shown(tx).span, as_of)
         levels = {kind: with_gaps(own, held.span) for kind, own in held.levels.items()}
         live.put("days", "bm_unit.days", name, shown(tx), iso(as_of) if as_of else "")
         issued = acceptance_views.acceptances_as_of(
@@ -274,7 +275,7 @@ def unit_page(
         live.put("chart", "bm_chart.chart", chart, "Then" if as_of else "Now")
         listed = [acceptance_views.acceptance_view(each, held.seen_at) for each in reversed(issued)]
         live.put("acceptances", "acceptances.of_a_day", listed, visit.actor.has_any((Role.OPERATOR,)) and not as_of)
-        bids = rr_bids.prevailing(tx, held.span, only=[name], as_of=as_of)
+        bids = submission_service.prevailing_rr_bids(tx, held.span, only=[name], as_of=as_of)
         live.put("bids", "bm_unit.rr_bids", bids.get(name, []))
         live.put("warnings", "bm_unit.warnings", held.warnings, held.span.start)
         own = (
@@ -285,9 +286,13 @@ def unit_page(
         live.put("records", "bm_records.of_unit", own, shown(tx), visit.actor)
         live.put("levels", "bm_unit.levels", levels)
         live.put("pairs", "bm_unit.pairs", with_gaps(held.pair_sets, held.span))
-        live.put("dynamics", "bm_unit.dynamics", dynamics.prevailing(tx, only=[name], as_of=as_of).get(name, {}))
+        live.put(
+            "dynamics",
+            "bm_unit.dynamics",
+            submission_service.prevailing_dynamics(tx, only=[name], as_of=as_of).get(name, {}),
+        )
 
     def values(tx: Transaction) -> dict[str, object]:
-        return {"unit": units.get(tx, name), "day": shown(tx), "as_of": as_of}
+        return {"unit": register_service.get_unit(tx, name), "day": shown(tx), "as_of": as_of}
 
     return page(visit, "bm/unit.html", changing=fill, fixed=values)

@@ -1,0 +1,106 @@
+"""Trading agents and their logins."""
+
+from dataclasses import asdict, dataclass, fields
+from datetime import datetime
+from typing import Any
+
+from sqlalchemy import Boolean, Column, ForeignKey, Integer, Row, Table, Text, func, select, update
+
+from asdp.bm.rules.data import BmUnit, DefaultRule
+from asdp.core.auth.crypto import StoredPassword
+from asdp.core.columns import Exact, Instant, metadata
+from asdp.core.db.database import Transaction
+from asdp.core.errors import NotFound
+
+agents_table = Table(
+    "bm_agents",
+    metadata,
+    Column("name", Text, primary_key=True),
+    Column("password_hash", Text, nullable=False),
+    Column("password_tag", Text, nullable=False),
+    Column("last_sequence", Integer, nullable=False),
+    Column("locked_at", Instant),
+)
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Agent:
+    name: str
+    password_hash: str
+    password_tag: str
+    last_sequence: int = 0
+    """The last file number that has been used up."""
+    locked_at: datetime | None = None
+
+
+def set_password(tx: Transaction, name: str, *, password_hash: str, password_tag: str) -> None:
+    """A new name is registered."""
+    password = {"password_hash": password_hash, "password_tag": password_tag}
+    insert = tx.insert(agents_table).values(name=name, last_sequence=0, **password)
+    tx.execute(insert.on_conflict_do_update(index_elements=[agents_table.c.name], set_=password))
+
+
+def update_agent(tx: Transaction, name: str, /, **changes: object) -> None:
+    tx.execute(update(agents_table).filter_by(name=name).values(changes))
+
+
+def get_agent(tx: Transaction, name: str, *, lock: bool = False) -> Agent:
+    query = select(agents_table).filter_by(name=name)
+    if (row := tx.execute(query.with_for_update(key_share=True) if lock else query).first()) is None:
+        raise NotFound(f"there is no trading agent {name}")
+    return Agent(**row._mapping)
+
+
+def list_passwords(tx: Transaction) -> dict[str, StoredPassword]:
+    return {name: StoredPassword(each.password_hash, each.password_tag) for name, each in list_agents(tx).items()}
+
+
+def list_agents(tx: Transaction) -> dict[str, Agent]:
+    return dict(sorted((row.name, Agent(**row._mapping)) for row in tx.execute(select(agents_table))))
+
+
+units_table = Table(
+    "bm_units",
+    metadata,
+    Column("name", Text, primary_key=True),
+    Column("agent", Text, ForeignKey(agents_table.c.name), nullable=False),
+    Column("cec_mw", Exact, nullable=False),
+    Column("has_edl", Boolean, nullable=False),
+    Column("interconnector", Boolean, nullable=False),
+    Column("default_rule", Text, nullable=False),
+    Column("registered", Instant, nullable=False),
+)
+_units = select(*units_table.c[*(each.name for each in fields(BmUnit))])
+
+
+def save_unit(tx: Transaction, unit: BmUnit) -> None:
+    insert = tx.insert(units_table).values(registered=tx.now, **asdict(unit))
+    tx.execute(insert.on_conflict_do_update(index_elements=[units_table.c.name], set_=asdict(unit)))
+
+
+def get_unit(tx: Transaction, name: str, *, lock: bool = False) -> BmUnit:
+    query = _units.where(units_table.c.name == name)
+    if (row := tx.execute(query.with_for_update(key_share=True) if lock else query).first()) is None:
+        raise NotFound(f"there is no BM unit {name}")
+    return _unit(row)
+
+
+def list_units(tx: Transaction, *, registered_by: datetime | None = None) -> dict[str, BmUnit]:
+    """In order of name."""
+    query = _units if registered_by is None else _units.where(units_table.c.registered <= registered_by)
+    return dict(sorted((row.name, _unit(row)) for row in tx.execute(query)))
+
+
+def list_unit_names(tx: Transaction, agent: str) -> list[str]:
+    return list(tx.scalars(select(units_table.c.name).filter_by(agent=agent)))
+
+
+def first_registered(tx: Transaction) -> datetime | None:
+    """None while the Balancing Mechanism is not in use."""
+    moment: datetime | None = tx.scalar(select(func.min(units_table.c.registered)))
+    return moment
+
+
+def _unit(row: Row[*tuple[Any, ...]]) -> BmUnit:
+    stored = row._asdict()
+    return BmUnit(default_rule=DefaultRule(stored.pop("default_rule")), **stored)

@@ -1,0 +1,96 @@
+"""The Balancing Mechanism's registers and events, as things that have a version (see `core.versions`)."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import NamedTuple
+
+from asdp.bm.gateway import rate_limit
+from asdp.bm.register import repository
+from asdp.bm.register.repository import Agent as Agent
+from asdp.bm.register.repository import first_registered as first_registered
+from asdp.bm.register.repository import get_agent as get_agent
+from asdp.bm.register.repository import get_unit as get_unit
+from asdp.bm.register.repository import list_agents as list_agents
+from asdp.bm.register.repository import list_units as list_units
+from asdp.bm.rules.data import BmUnit
+from asdp.core.auth.crypto import SecretKey, hash_password
+from asdp.core.auth.login import Login
+from asdp.core.db.database import Transaction
+from asdp.core.db.versions import Editable, audited, fields_except_name, password_version
+from asdp.core.errors import Invalid, NotFound
+from asdp.core.monitoring import audit
+
+_Lock = Callable[[Transaction], None]
+
+
+def editable_agent(name: str, *, password_only: bool = False) -> Editable:
+    """Return a trading agent. Its sequence number moves with each file, which need not hold up a new password."""
+
+    def lock(tx: Transaction) -> None:
+        tx.advisory_lock("trading agents")
+        with suppress(NotFound):
+            repository.get_agent(tx, name, lock=True)
+
+    def read(tx: Transaction) -> dict[str, object] | None:
+        if (found := repository.list_agents(tx).get(name)) is None:
+            return None
+        progress = {} if password_only else {"last_sequence": found.last_sequence, "locked_at": found.locked_at}
+        return {"password": password_version(found.password_hash), **progress}
+
+    return Editable(kind="trading agent", name=name, lock=lock, read=read)
+
+
+def editable_unit(name: str) -> Editable:
+    def read(tx: Transaction) -> dict[str, object] | None:
+        with suppress(NotFound):
+            return fields_except_name(repository.get_unit(tx, name))
+        return None
+
+    return Editable(kind="BM unit", name=name, lock=_turn("BM units"), read=read, names=repository.list_units)
+
+
+def _turn(topic: str) -> _Lock:
+    return lambda tx: tx.advisory_lock(topic)
+
+
+AGENTS_CHANGED = "agents"
+
+
+class AgentCredentials(NamedTuple):
+    """Hashing is slow, so it is done before the transaction."""
+
+    login: str
+    password_hash: str
+    password_tag: str
+
+    @classmethod
+    def from_login(cls, secret_key: SecretKey, login: Login) -> "AgentCredentials":
+        return cls(login.username, hash_password(login.password), secret_key.password_tag(login))
+
+
+def put_agent(tx: Transaction, credentials: AgentCredentials, *, actor: str) -> None:
+    """A new password leaves the sequence number, and any lock, as they were."""
+    name = credentials.login
+    with audited(tx, editable_agent(name, password_only=True), actor=actor, action="bm_agent.put"):
+        repository.set_password(
+            tx, name, password_hash=credentials.password_hash, password_tag=credentials.password_tag
+        )
+    tx.notify(AGENTS_CHANGED)
+
+
+def unlock_agent(tx: Transaction, name: str, *, actor: str) -> None:
+    if repository.get_agent(tx, name, lock=True).locked_at:
+        rate_limit.unlock(tx, name)
+        audit.record(tx, actor=actor, action="bm_agent.unlock", subject=name)
+
+
+def set_sequence(tx: Transaction, name: str, last_sequence: int, *, actor: str) -> None:
+    with audited(tx, editable_agent(name), actor=actor, action="bm_agent.sequence"):
+        repository.update_agent(tx, repository.get_agent(tx, name).name, last_sequence=last_sequence)
+
+
+def put_unit(tx: Transaction, unit: BmUnit, *, actor: str) -> None:
+    if unit.agent not in repository.list_agents(tx):
+        raise Invalid(f"there is no trading agent {unit.agent}: register it first")
+    with audited(tx, editable_unit(unit.name), actor=actor, action="bm_unit.put"):
+        repository.save_unit(tx, unit)

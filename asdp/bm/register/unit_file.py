@@ -1,0 +1,67 @@
+"""A register of BM units in a file: the JSON that the API lists them in, or a CSV with the same fields."""
+
+from collections.abc import Iterator
+from decimal import Decimal
+
+from pydantic import ConfigDict, ValidationError
+
+from asdp.bm.register.schemas import BmUnitBody, UnitName
+from asdp.bm.rules.data import BmUnit, Register
+from asdp.core.errors import Invalid
+from asdp.core.files import reading
+from asdp.core.files.csv_reader import CsvRow, CsvTable, parse_csv
+from asdp.core.files.reading import decode_text
+
+MAX_BYTES = 8 * 1024 * 1024
+
+_REQUIRED, _OPTIONAL = ("name", "agent", "cec_mw"), ("has_edl", "interconnector", "default_rule")
+
+
+class _Listed(BmUnitBody):
+    model_config = ConfigDict(extra="ignore")  # A later release may list more.
+
+    name: UnitName
+
+
+def parse(content: bytes, source: str) -> Register:
+    text, units = decode_text(content).strip(), dict[str, BmUnit]()
+    for where, fields in _from_json(text, source) if text.startswith(("[", "{")) else _from_csv(content, source):
+        try:
+            listed = _Listed.model_validate(fields)
+        except ValidationError as invalid:
+            why = "; ".join(": ".join([*map(str, it["loc"]), it["msg"]]) for it in invalid.errors())
+            raise Invalid(f"{source}, {where}: {why.replace('Value error, ', '')}") from None
+        unit = BmUnitBody.model_construct(**{key: value for key, value in listed if key != "name"}).unit(listed.name)
+        if units.setdefault(unit.name, unit) != unit:
+            raise Invalid(f"{source}, {where}: {unit.name} is listed twice, with different terms")
+    if not units:
+        raise Invalid(f"{source} lists no units")
+    return units
+
+
+def _from_json(text: str, source: str) -> Iterator[tuple[str, object]]:
+    try:
+        listed = reading.parse_json(text, parse_float=Decimal)
+    except (ValueError, RecursionError, ArithmeticError) as error:
+        raise Invalid(f"{source} is not valid JSON: {error}") from None
+    for number, each in enumerate(listed if isinstance(listed, list) else [listed], 1):
+        if not isinstance(each, dict):
+            raise Invalid(f"{source}, unit {number}: it must be an object with {', '.join(_REQUIRED)}")
+        yield f"unit {number}", each
+
+
+def _from_csv(content: bytes, source: str) -> Iterator[tuple[str, object]]:
+    table = parse_csv(content, source, required=_REQUIRED, optional=_OPTIONAL)
+    for row in table.rows:
+        try:
+            yield f"line {row.line}", _fields(table, row)
+        except ValueError as error:
+            raise Invalid(f"{source}, line {row.line}: {error}") from None
+
+
+def _fields(table: CsvTable, row: CsvRow) -> dict[str, object]:
+    if row.overflows:
+        raise ValueError("it has more cells than the header; put quotes round any that holds a comma")
+    given = {name: row.cells[name].upper() for name in _OPTIONAL if row.cells[name]}
+    names = {name: table.text(row, name) for name in ("name", "agent")}
+    return {**given, **names, "cec_mw": table.number(row, "cec_mw")}

@@ -1,0 +1,221 @@
+"""A submission's bytes as lines, and the faults that fail a whole file before any record is judged."""
+
+import csv
+import re
+from codecs import BOM_UTF8
+from collections.abc import Callable, Iterator, Sequence
+from datetime import UTC, datetime
+from decimal import Decimal
+from operator import call, itemgetter
+from string import whitespace
+from typing import Any
+
+from asdp.bm.rules.data import SubmissionFinding
+from asdp.bm.submissions.rules.common import Number, RuleFault
+from asdp.core.files.reading import decode_text
+
+EOF = "<EOF>"
+
+_ANY_EOF = re.compile(EOF, re.IGNORECASE)
+_SPACE = whitespace + "\xa0\0\x1a"
+_PADDING = _SPACE + ',"'
+"""What a spreadsheet, a fixed-length record or an old editor leaves on a line that holds nothing."""
+
+
+class FileFailed(ValueError):
+    def __init__(self, why: str, line: int | None = None) -> None:
+        super().__init__(why)
+        self.why, self.line = why, line
+
+
+def decode_lines(content: bytes) -> list[str]:
+    text = decode_text(content.removeprefix(BOM_UTF8))
+    if "\r" in text:  # The first is a CRLF that an ASCII transfer has converted again.
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return text.rstrip(_SPACE).split("\n")
+
+
+def is_record(line: str) -> bool:
+    """Neither blank nor a comment."""
+    return bool(line.strip(_PADDING)) and not line.lstrip(_SPACE + '"').startswith("*")
+
+
+def numbered_records(lines: Sequence[str]) -> Iterator[tuple[int, str]]:
+    """Those of an EDT file, each with its line's number."""
+    for fault in layout_faults(lines):
+        raise fault
+    return (
+        (number, line) for number, line in enumerate(lines[: _end(lines)], 1) if line[:1].isalpha() or is_record(line)
+    )
+
+
+def layout_faults(lines: Sequence[str]) -> Iterator[FileFailed]:
+    """The reasons spell the marker out, because an agent's reader may take it for the end of the REJ file."""
+    if (end := _end(lines)) is None:
+        yield _why_no_end(lines)
+    else:
+        for number, line in enumerate(lines[end + 1 :], end + 2):
+            if is_record(line):
+                yield FileFailed(
+                    f"Line {number} holds data, but the file was ended by the EOF on line {end + 1}.", number
+                )
+    for number, line in enumerate(lines[:end], 1):
+        if not (line[:1].isalpha() or line.strip(_PADDING)) and len(lines) > 1:
+            yield FileFailed(f"Line {number} is blank, which no line before the EOF may be.", number)
+
+
+def repair_layout(lines: Sequence[str]) -> bytes:
+    """With no fault of layout, and each record still on its own line."""
+    kept = (_ANY_EOF.sub("", line) for line in lines)
+    return "\n".join([*(line if line.strip(_PADDING) else "*" for line in kept), EOF]).encode(errors="replace")
+
+
+def _end(lines: Sequence[str]) -> int | None:
+    return next((place for place, line in enumerate(lines) if EOF in line and line.strip(_PADDING) == EOF), None)
+
+
+def _why_no_end(lines: Sequence[str]) -> FileFailed:
+    if "\0" in lines[0]:
+        return FileFailed("The file is not plain text. Save it as CSV, in ASCII or UTF-8.")
+    if lines == [""]:
+        return FileFailed("The file is empty. Even one with no records needs a line that holds EOF, in angle brackets.")
+    if _ANY_EOF.search(lines[-1]):
+        return FileFailed(f"The EOF on line {len(lines)} must be in capitals, and on a line of its own.", len(lines))
+    return FileFailed("The file may be incomplete: it has no line that holds only EOF, in angle brackets.")
+
+
+MAX_RECORD = 4096
+MAX_DIGITS = 20
+MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
+
+FieldParser = Callable[[str], Any]
+
+_YEAR, _MONTH, _DAY = r"(?P<year>[0-9]{4})", r"(?P<month>0[1-9]|1[0-2])", r"(?P<day>0[1-9]|[12][0-9]|3[01])"
+_CLOCK = r"(?P<hour>[01][0-9]|2[0-3]):(?P<minute>[0-5][0-9])"
+_EDT_TIME = re.compile(f"{_YEAR}-{_MONTH}-{_DAY} {_CLOCK}")
+_EDL_TIME = re.compile(f"{_DAY}-(?P<month>{'|'.join(MONTHS)})-{_YEAR} {_CLOCK}")
+_RR_TIME = re.compile(f"{_YEAR}-{_MONTH}-{_DAY}(?: |(?P<t>T)){_CLOCK}(?(t)Z)")
+_NUMBER = re.compile(r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)")
+
+
+class MalformedRecord(ValueError):
+    """The record cannot be checked any further."""
+
+    def __init__(self, why: str, code: str = "V_GEN_5") -> None:
+        super().__init__(why)
+        self.why, self.code = why, code
+
+
+def split_fields(record: str) -> list[str]:
+    """With the quotes that a spreadsheet adds taken off. Of a record that is too long, only the start."""
+    if len(record) > MAX_RECORD:
+        record = record[:MAX_RECORD]
+    if '"' not in record:
+        return record.split(",")
+    return next(csv.reader([record], skipinitialspace=True))
+
+
+def parse_fields(names: Sequence[str], readers: Sequence[FieldParser], fields: Sequence[str]) -> list[Any]:
+    """Empty fields after the last are a spreadsheet's padding."""
+    if len(fields) != len(names) and (len(fields) < len(names) or "".join(fields[len(names) :]).strip()):
+        listed = ", ".join(names).lower()
+        raise MalformedRecord(
+            f"The fields after the unit's name must be: {listed}. It has {len(fields)}, not {len(names)}."
+        )
+    values: list[Any] = []
+    try:
+        values.extend(map(call, readers, fields))
+    except MalformedRecord as error:
+        place = len(values)
+        raise MalformedRecord(f"{names[place]} is {quote(fields[place])}, {error.why}.", error.code) from None
+    return values
+
+
+def quote(field: str) -> str:
+    field = field.strip()
+    return repr(field if len(field) <= 40 else field[:40] + "...")
+
+
+def parse_decimal(field: str) -> Decimal | None:
+    if not (field := field.strip()):
+        return None
+    if len(field) > MAX_DIGITS:
+        raise MalformedRecord(f"which is longer than the {MAX_DIGITS} characters that a number may have")
+    if not _NUMBER.fullmatch(field):
+        raise MalformedRecord("which is not a number")
+    return Decimal(field)
+
+
+def parse_number(field: str) -> Number | None:
+    """An `int` wherever its value is whole."""
+    value = parse_decimal(field)
+    return int(value) if value is not None and value == int(value) else value
+
+
+def parse_edt_time(field: str) -> datetime | None:
+    return _time(field, _EDT_TIME, "YYYY-MM-DD HH:MI, such as 2026-01-14 06:00")
+
+
+def parse_edl_time(field: str) -> datetime | None:
+    return _time(field, _EDL_TIME, "DD-MON-YYYY HH:MI, such as 14-JAN-2026 06:00")
+
+
+def parse_rr_time(field: str) -> datetime | None:
+    return _time(field, _RR_TIME, "YYYY-MM-DD HH:MI or YYYY-MM-DDTHH:MIZ")
+
+
+def _time(field: str, pattern: re.Pattern[str], form: str) -> datetime | None:
+    if not (field := field.strip()):
+        return None
+    if not (match := pattern.fullmatch(field)):
+        raise MalformedRecord(f"which is not in the form {form}", "V_GEN_1")
+    year, day, hour, minute = map(int, match.group("year", "day", "hour", "minute"))
+    month = MONTHS.index(match["month"]) + 1 if match["month"] in MONTHS else int(match["month"])
+    try:
+        return datetime(year, month, day, hour, minute, tzinfo=UTC)
+    except ValueError:
+        raise MalformedRecord("which is not a date in the calendar", "V_GEN_2") from None
+
+
+MAX_FINDINGS = 10_000
+MAX_ECHO = 300
+
+_FULL = f" The limit of {MAX_FINDINGS:,} messages has been reached: no more are given, but for each other unit's first."
+
+
+class FindingCollector:
+    def __init__(self, lines: Sequence[str]) -> None:
+        self._lines = lines
+        self._found: dict[tuple[int, str], SubmissionFinding] = {}
+        self.rejected: set[str | None] = set()
+        self.full = False
+
+    def wanted(self, unit: str | None) -> bool:
+        """Whether another of this unit's failures would be kept."""
+        return not self.full or unit not in self.rejected
+
+    def add(self, unit: str | None, line: int, fault: RuleFault) -> None:
+        """A record that breaks one rule in two ways has one finding, with both reasons."""
+        code, why = fault
+        if not self.wanted(unit):
+            return
+        if earlier := self._found.get((line, code)):
+            if why not in earlier.why:
+                self._found[line, code] = earlier._replace(why=f"{earlier.why} {why}")
+            return
+        self.rejected.add(unit)
+        self.full = len(self._found) + 1 >= MAX_FINDINGS
+        self._found[line, code] = SubmissionFinding(
+            code, why + _FULL * self.full, unit, line, printable(self._lines[line - 1])
+        )
+
+    def in_order(self) -> list[SubmissionFinding]:
+        return [self._found[key] for key in sorted(self._found, key=itemgetter(0))]
+
+
+def printable(text: str, limit: int = MAX_ECHO) -> str:
+    """An agent's text, fit for a terminal or a store."""
+    shown = text[:limit]
+    if not shown.isprintable():
+        shown = "".join(each if each.isprintable() or each == "\t" else ascii(each)[1:-1] for each in shown)
+    return shown + f"... (cut at {limit} characters)" * (len(text) > limit)

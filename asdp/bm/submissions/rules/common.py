@@ -1,0 +1,144 @@
+"""What the V_ rules compare a record with: ranges of numbers, and the times that its notification allows."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from decimal import Decimal
+from typing import Self
+
+from asdp.bm.rules import gates
+from asdp.bm.rules.data import UNIT_NAME, BmUnit, Register
+from asdp.time.days import SETTLEMENT_PERIOD
+from asdp.time.span import MINUTE, floor_to
+
+Number = int | Decimal
+RuleFault = tuple[str, str]
+"""A rule's code, and why a record breaks it."""
+
+
+@dataclass(frozen=True, slots=True)
+class NumberRange:
+    low: Number
+    high: Number | None
+    """None where it is not known."""
+    measure: str
+    places: int = 0
+
+    def admits(self, value: Number) -> bool:
+        if value < self.low or (self.high is not None and value > self.high):
+            return False
+        return isinstance(value, int) or round(value, self.places) == value
+
+    def refusal(self, what: str, value: Number) -> str:
+        form = f"a number, to {self.places} decimal place{'s' * (self.places > 1)}," if self.places else "an integer"
+        extent = f"of at least {self.low}" if self.high is None else f"from {self.low} to {self.high}"
+        return f"{what} is {value}, and must be {form} {extent} {self.measure}."
+
+
+@dataclass(frozen=True, slots=True)
+class TimeLimits:
+    minute: datetime
+    """The notification time, without the seconds that no record can state."""
+    window_end: datetime
+    maximum_date: datetime
+    by_edt: bool
+
+    @classmethod
+    def at(cls, notified: datetime, *, by_edt: bool) -> Self:
+        now = notified.astimezone(UTC)
+        return cls(floor_to(MINUTE, now), gates.window_end(now), gates.submission_maximum_date(now), by_edt)
+
+    def after_gate_closure(self, start: datetime) -> str:
+        return (
+            f"Time from is {format_edt_time(start)}, but at {format_edt_time(self.minute)} the gate had closed "
+            f"for all times before {format_edt_time(self.window_end)}."
+        )
+
+    def beyond_maximum_date(self, end: datetime) -> str:
+        return f"Time to is {format_edt_time(end)}, which is beyond the Submission Maximum Date, {format_edt_time(self.maximum_date)}."
+
+
+def format_edt_time(moment: datetime) -> str:
+    """As EDT writes a time, which is in GMT."""
+    return moment.isoformat(" ")[:16]
+
+
+def describe_wrong_order(start: datetime, end: datetime) -> str:
+    return f"Time from is {format_edt_time(start)}, and must be earlier than time to, {format_edt_time(end)}."
+
+
+def describe_nulls(names: tuple[str, ...], values: tuple[object, ...]) -> str:
+    empty = [name for name, value in zip(names, values, strict=True) if value is None]
+    return f"No field may be null, and there is nothing in: {', '.join(empty).lower()}."
+
+
+def ownership_faults(name: str, agent: str | None, register: Register | None) -> Iterator[RuleFault]:
+    """What needs the agent or the register is skipped without it."""
+    if not UNIT_NAME.fullmatch(name):
+        yield "V_GEN_4", f"{name[:40]!r} is not a BM unit's name, which has 2 or more letters, digits, - or _."
+    elif register is not None and name not in register:
+        yield "V_GEN_4", f"No BM unit is registered as {name}. Names must match exactly, in case too."
+    elif register is not None and agent is not None and register[name].agent != agent:
+        yield "V_GEN_3", f"{agent} has no right to submit data for {name}."
+
+
+def get_owned_unit(name: str, agent: str | None, register: Register | None) -> BmUnit | None:
+    """Another agent's unit is withheld, so that no rejection gives its terms away."""
+    unit = register.get(name) if register else None
+    return unit if unit and agent in (None, unit.agent) else None
+
+
+Times = tuple[datetime, datetime]
+
+_LEFT_OF_PERIOD = [SETTLEMENT_PERIOD - (minute * MINUTE) % SETTLEMENT_PERIOD for minute in range(60)]
+
+
+def on_boundary(moment: datetime) -> bool:
+    return moment.minute % 30 == 0
+
+
+def overlaps(ranges: Sequence[Times]) -> Iterator[tuple[int, str]]:
+    """Each range that shares time with another, once."""
+    furthest, blamed = 0, -1
+    for place in range(1, len(ranges)):
+        if ranges[place][0] < ranges[furthest][1]:
+            if blamed < furthest:
+                yield furthest, _overlap(ranges[furthest], ranges[place])
+            yield place, _overlap(ranges[place], ranges[furthest])
+            blamed = place
+        if ranges[place][1] > ranges[furthest][1]:
+            furthest = place
+
+
+def crossings(ranges: Sequence[Times]) -> Iterator[tuple[int, str]]:
+    """Each range that runs into a second settlement period, which then has no record to start it."""
+    for place, (start, end) in enumerate(ranges):
+        if end - start > (left := _LEFT_OF_PERIOD[start.minute]):
+            yield (
+                place,
+                f"It runs to {format_edt_time(end)}, past the end of its settlement period at {format_edt_time(start + left)}.",
+            )
+
+
+def part_periods(ranges: Sequence[Times]) -> Iterator[tuple[int, str]]:
+    """Each range beside a gap within a settlement period. Whole periods may be left out."""
+    reached = None
+    furthest = 0
+    for place, (start, end) in enumerate(ranges):
+        if reached is None or start > reached:
+            if reached and not on_boundary(reached):
+                yield furthest, _gap("after", reached)
+            if not on_boundary(start):
+                yield place, _gap("before", start)
+        if reached is None or end > reached:
+            reached, furthest = end, place
+    if reached and not on_boundary(reached):
+        yield furthest, _gap("after", reached)
+
+
+def _overlap(own: Times, other: Times) -> str:
+    return "{} to {} overlaps {} to {}, in the same submission.".format(*map(format_edt_time, (*own, *other)))
+
+
+def _gap(side: str, moment: datetime) -> str:
+    return f"Settlement periods must be covered whole, and there is a gap {side} {format_edt_time(moment)}."

@@ -1,1 +1,0 @@
-"""The V_ and C_ rules, which judge what comes by EDT and EDL."""

@@ -1,0 +1,100 @@
+"""Put a judged submission into effect."""
+
+from collections.abc import Iterator
+from datetime import datetime
+
+from asdp.bm.margin.service import interconnectors
+from asdp.bm.records import service as record_service
+from asdp.bm.register import repository as register_repository
+from asdp.bm.rules.data import DefaultRule, Level, Origin, SubmissionFinding, ValidationResult
+from asdp.bm.rules.gates import DAY_AHEAD
+from asdp.bm.submissions import report_rows
+from asdp.bm.submissions.repository import submissions, unit_data
+from asdp.bm.submissions.repository.submissions import Channel as Channel
+from asdp.bm.submissions.repository.submissions import Submission as Submission
+from asdp.bm.submissions.repository.submissions import SubmissionOutcome as SubmissionOutcome
+from asdp.bm.submissions.repository.submissions import get_content as get_content
+from asdp.bm.submissions.repository.submissions import get_findings as get_findings
+from asdp.bm.submissions.repository.submissions import get_submission as get_submission
+from asdp.bm.submissions.repository.submissions import list_submissions as list_submissions
+from asdp.bm.submissions.repository.unit_data import BOD, ProfileVersion
+from asdp.bm.submissions.repository.unit_data import prevailing_dynamics as prevailing_dynamics
+from asdp.bm.submissions.repository.unit_data import prevailing_levels as prevailing_levels
+from asdp.bm.submissions.repository.unit_data import prevailing_pair_sets as prevailing_pair_sets
+from asdp.bm.submissions.repository.unit_data import prevailing_rr_bids as prevailing_rr_bids
+from asdp.bm.submissions.repository.unit_data import submitted_levels as submitted_levels
+from asdp.bm.submissions.rules import defaults, rate_of_change
+from asdp.core.db.database import Transaction
+from asdp.core.monitoring import audit
+from asdp.time.days import OperationalDay
+
+
+def apply_submission(tx: Transaction, submission_id: int, verdict: ValidationResult) -> bool:
+    """False, with nothing changed, if another has concluded it first."""
+    accepted = verdict.accepted
+    warnings = verdict.warnings + [
+        SubmissionFinding(rate_of_change.CODE, why, unit)
+        for unit, data in accepted.items()
+        for _, why in rate_of_change.breaches(sorted(data.levels.get(Level.PN, ())))
+    ]
+    warnings += record_service.warnings_on_submission(tx, accepted)
+    warnings += interconnectors.warnings_on_submission(tx, accepted)
+    if not submissions.save_result(tx, submission_id, verdict, warnings):
+        return False
+    origin = Origin(submissions.get_submission(tx, submission_id).notified, submission_id)
+    profiles = [ProfileVersion(unit, kind, own) for unit, data in accepted.items() for kind, own in data.levels.items()]
+    unit_data.add_profile_versions(
+        tx, [*profiles, *(ProfileVersion(unit, BOD, data.pair_sets) for unit, data in accepted.items())], origin
+    )
+    unit_data.add_dynamics(tx, {unit: data.dynamics for unit, data in accepted.items()}, origin)
+    unit_data.add_rr_bids(tx, {unit: data.rr_bids for unit, data in accepted.items()}, origin)
+    report_rows.report_changes(tx, accepted, origin)
+    return True
+
+
+def defaulting_time(day: OperationalDay) -> datetime:
+    return (day - 1).at(DAY_AHEAD)
+
+
+def next_day_to_default(tx: Transaction) -> OperationalDay | None:
+    """The first that has yet to be defaulted."""
+    if done := unit_data.last_defaulted_day(tx):
+        return done + 1
+    if began := register_repository.first_registered(tx):
+        tomorrow = OperationalDay.containing(began) + 1
+        return tomorrow if began <= defaulting_time(tomorrow) else tomorrow + 1
+    return None
+
+
+def calculate_due_defaults(tx: Transaction) -> tuple[OperationalDay, list[ProfileVersion]] | None:
+    day = next_day_to_default(tx)
+    if (
+        day is None
+        or tx.now < defaulting_time(day)
+        or any(each.notified <= defaulting_time(day) for each in submissions.list_waiting(tx))
+    ):
+        return None
+    return day, [layer for layer in _fillings(tx, day) if layer.pieces]
+
+
+def _fillings(tx: Transaction, day: OperationalDay) -> Iterator[ProfileVersion]:
+    span, as_of = defaults.span_needed(day), defaulting_time(day)
+    register = register_repository.list_units(tx, registered_by=as_of)
+    for kind in Level:
+        held = unit_data.prevailing_levels(tx, kind, span, as_of=as_of)
+        for unit in register.values():
+            own = held.get(unit.name, [])
+            zero = unit.default_rule is DefaultRule.ZERO
+            yield ProfileVersion(
+                unit.name, kind, list(defaults.fill_with_zero(own, day) if zero else defaults.fill_by_copying(own, day))
+            )
+    for name, sets in unit_data.prevailing_pair_sets(tx, span, as_of=as_of).items():
+        yield ProfileVersion(name, BOD, list(defaults.fill_by_copying(sets, day)))
+
+
+def save_defaults(tx: Transaction, day: OperationalDay, fillings: list[ProfileVersion]) -> None:
+    if unit_data.mark_defaulted(tx, day):
+        tx.mark_long_running()
+        unit_data.add_profile_versions(tx, fillings, Origin(defaulting_time(day), None))
+        filled = len({each.unit for each in fillings})
+        audit.record(tx, actor="platform", action="bm_day.default", subject=str(day), units=filled)

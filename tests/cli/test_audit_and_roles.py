@@ -11,7 +11,8 @@ from asdp.core.auth.permissions import Role
 from asdp.core.errors import Refused
 from asdp.core.monitoring import audit
 from tests.support.bm import add_agent
-from tests.support.platform import asdp, environment, ok
+from tests.support.commands import asdp, environment
+from tests.support.platform import ok
 from tests.support.visitor import Visitor, words
 
 

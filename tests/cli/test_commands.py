@@ -6,7 +6,8 @@ import sys
 import pytest
 
 from asdp.cli.output import table
-from tests.support.platform import asdp, environment, ok
+from tests.support.commands import asdp, asdp_from_cold, environment
+from tests.support.platform import ok
 from tests.support.xml import DAY, at, z
 
 
@@ -82,7 +83,7 @@ def test_other_peoples_text_is_neither_markup_nor_terminal_codes(unit, run):
 
 def test_a_terminal_that_has_only_ascii_still_gets_its_table(unit):
     env = environment(ASDP_URL=unit.platform.url, ASDP_TOKEN=unit.platform.token, PYTHONIOENCODING="ascii")
-    assert r"\xa3/MWh" in asdp("units", env=env).stdout
+    assert r"\xa3/MWh" in asdp_from_cold("units", env=env).stdout
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])

@@ -9,7 +9,7 @@ from typer.testing import CliRunner
 
 from asdp.cli.main import app
 from asdp.core.errors import Problem
-from tests.support.platform import environment
+from tests.support.commands import environment
 from tests.support.xml import DAY
 
 EXTRACT = ("extract", "payments", "--from", DAY, "--to", DAY)

@@ -10,7 +10,8 @@ from asdp.core.auth import login_throttle, users
 from asdp.core.auth.permissions import STAFF, Role
 from asdp.core.clock import real_now
 from asdp.core.columns import metadata
-from tests.support.platform import PASSWORD, InProcess, asdp, environment, ok
+from tests.support.commands import asdp, environment
+from tests.support.platform import PASSWORD, InProcess, ok
 from tests.support.provider import soon
 from tests.support.settling import file_day
 from tests.support.unit import Unit

@@ -5,7 +5,8 @@ from datetime import timedelta
 import pytest
 from playwright.sync_api import expect
 
-from tests.support.platform import asdp, environment, ok
+from tests.support.commands import asdp, environment
+from tests.support.platform import ok
 from tests.support.screen import press, serious, visit
 from tests.support.settling import (
     award,

@@ -12,7 +12,8 @@ import pytest
 
 from asdp.core.soap.envelope import parse_envelope
 from asdp.stor.endpoints.catalogue import load_services
-from tests.support.platform import InProcess, environment, lacking
+from tests.support.commands import environment
+from tests.support.platform import InProcess, lacking
 from tests.support.xml import SOAP
 
 ROOT = Path(__file__).parents[2]

@@ -5,7 +5,8 @@ import signal
 import subprocess
 from contextlib import contextmanager
 
-from tests.support.platform import ASDP, Platform, environment
+from tests.support.commands import ASDP, environment
+from tests.support.platform import Platform
 from tests.support.provider import soon
 
 

@@ -2,8 +2,6 @@
 
 import asyncio
 import os
-import subprocess
-import sys
 import threading
 from concurrent.futures import Future
 from contextlib import closing, nullcontext
@@ -25,10 +23,10 @@ from asdp.core.db.connect import open_database
 from asdp.core.web import server
 from asdp.stor.contracts import service as contract_service
 from asdp.stor.reports.reporting import Reporting
+from tests.support.commands import Forked, environment
 from tests.support.provider import soon
 from tests.support.xml import CALLBACK_LOGIN, DAY, LOGIN, z
 
-ASDP = [sys.executable, "-m", "asdp"]
 PASSWORD = "a console s3cret"
 
 
@@ -47,20 +45,6 @@ def hash_the_usual_password_once():
 def lacking(program):
     """CI must have everything. Elsewhere the test is skipped, by name."""
     (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{program} is not installed")
-
-
-def environment(settings=None, **more):
-    env = {name: value for name, value in os.environ.items() if not name.startswith("ASDP_")}
-    if settings:
-        env["ASDP_DATA_DIR"] = str(settings.data_dir)
-        if settings.database_url:
-            env["ASDP_DATABASE_URL"] = settings.database_url.get_secret_value()
-    return env | more
-
-
-def asdp(*arguments, env=None, **options):
-    command = [*ASDP, *map(str, arguments)]
-    return subprocess.run(command, env=env or environment(), capture_output=True, text=True, check=False, **options)
 
 
 def ok(response):
@@ -191,7 +175,9 @@ class InProcess(Platform):
 
 
 class Subprocess(Platform):
-    def __init__(self, settings, *arguments):
+    def __init__(self, settings, *arguments, first=""):
+        """`first` is Python that the process runs before it serves."""
+        self._first = first
         self.settings, self._arguments, self._log = settings, arguments, settings.data_dir.with_suffix(".log")
         with closing(open_database(settings)) as database:
             self.token = database.commit(tokens.create, "tests", Role.ADMIN, actor="tests")
@@ -202,9 +188,10 @@ class Subprocess(Platform):
         return self._log.read_text()
 
     def start(self):
-        with self._log.open("w") as log:
-            command = [*ASDP, "serve", "--port", "0", *self._arguments]
-            self.process = subprocess.Popen(command, env=environment(self.settings), stdout=log, stderr=log)
+        command = ["serve", "--port", "0", *self._arguments]
+        self.process = Forked(
+            command, environment(self.settings), stdout=self._log, stderr=self._log, first=self._first
+        )
         soon(lambda: '"url"' in self.output or self.process.poll() is not None, 60)
         assert self.process.poll() is None, self.output
         self.url = self.output.split('"url": "')[1].split('"')[0]

@@ -104,9 +104,8 @@ def test_one_agents_slow_files_wait_in_order_while_anothers_pass(platform, agent
 
 
 def test_a_file_acknowledged_before_a_kill_is_judged_once_after_it(settings, migrated):
-    stuck = "import time, asdp.bm.submissions.formats.sbm as it; it.validate = lambda *_, **__: time.sleep(99); import asdp.__main__"
-    with mock.patch.object(platforms, "ASDP", [sys.executable, "-c", stuck]):
-        first = platforms.Subprocess(settings, "--sandbox", "--edt-port", "0")
+    stuck = "import time, asdp.bm.submissions.formats.sbm as it; it.validate = lambda *_, **__: time.sleep(99)"
+    first = platforms.Subprocess(settings, "--sandbox", "--edt-port", "0", first=stuck)
     try:
         first.edt_port = int(first.output.split('"port": ')[1].split(",")[0])
         first.go_to(NOON)

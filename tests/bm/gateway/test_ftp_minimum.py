@@ -16,7 +16,7 @@ from asdp.core.settings import Settings
 from asdp.core.web import server
 from asdp.tools.cluster import keys
 from tests.support.agent import Agent, gateway, levels, pn, sbm
-from tests.support.platform import asdp, environment
+from tests.support.commands import asdp, environment
 from tests.support.provider import soon
 
 

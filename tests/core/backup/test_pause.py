@@ -14,7 +14,8 @@ from asdp.core.outbox import repository as outbox_repository
 from tests.core.backup.steps import confirm_all, restored, resume
 from tests.support.agent import Agent, pn, sbm
 from tests.support.bm import BmUnit
-from tests.support.platform import PASSWORD, asdp, environment, ok, reasons
+from tests.support.commands import asdp, environment
+from tests.support.platform import PASSWORD, ok, reasons
 from tests.support.provider import soon
 from tests.support.settling import award, settle, skip_to
 from tests.support.visitor import Visitor

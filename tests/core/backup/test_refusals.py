@@ -14,7 +14,7 @@ from asdp.core.backup.service import back_up, restore
 from asdp.core.db.connect import open_database
 from asdp.core.errors import Invalid, NotFound
 from tests.core.backup.steps import contents, give_key, restored
-from tests.support.platform import asdp, environment
+from tests.support.commands import asdp, environment
 
 
 @pytest.fixture

@@ -23,7 +23,8 @@ from asdp.core.outbox import repository as outbox_repository
 from tests.core.backup.steps import confirm_all, contents, extracts, give_key, restored, resume, settled_day
 from tests.support.agent import Agent, pn, sbm
 from tests.support.bm import BmUnit
-from tests.support.platform import asdp, environment, ok
+from tests.support.commands import asdp, environment
+from tests.support.platform import ok
 from tests.support.provider import soon
 from tests.support.unit import Unit
 from tests.support.xml import DAY, EVENING, at, window, z

@@ -11,7 +11,8 @@ from asdp.core.outbox import repository as outbox_repository
 from asdp.stor.metering import repository as metering_repository
 from tests.support.agent import Agent, pn, sbm
 from tests.support.bm import AGENT, BmUnit
-from tests.support.platform import asdp, environment, ok, reasons
+from tests.support.commands import asdp, environment
+from tests.support.platform import ok, reasons
 from tests.support.provider import soon
 from tests.support.settling import award, store_readings
 from tests.support.unit import Unit

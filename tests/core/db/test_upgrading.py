@@ -20,7 +20,7 @@ from asdp.core.db import connect, installation, schema_check
 from asdp.core.db.connect import open_database
 from asdp.core.errors import Invalid
 from asdp.core.settings import Settings
-from tests.support import platform
+from tests.support.commands import asdp, asdp_from_cold, environment
 from tests.support.nodes import small_disk
 
 MIGRATIONS = Path(asdp.migrations.__file__).parent
@@ -81,8 +81,8 @@ def test_no_released_migration_has_been_edited():
 
 
 def test_a_command_reports_each_migration_on_standard_error_and_only_once(settings):
-    env = platform.environment(make_earlier(settings))
-    first, second = (platform.asdp("token", "create", "me", "--role", "admin", env=env) for _ in range(2))
+    env = environment(make_earlier(settings))
+    first, second = (asdp("token", "create", "me", "--role", "admin", env=env) for _ in range(2))
     assert (first.returncode, len(first.stdout.split())) == (0, 1)
     later = [path.name[:4] for path in sorted(MIGRATIONS.glob("versions/0*.py")) if path.name[:4] > EARLIER]
     ran = [line for line in first.stderr.splitlines() if "running a migration" in line]
@@ -162,9 +162,9 @@ def test_a_store_is_not_migrated_under_a_server_of_an_earlier_release(settings, 
 
 
 def test_nodes_that_start_together_migrate_once_and_the_copy_keeps_the_earlier_format(settings):
-    env = platform.environment(make_earlier(settings))
+    env = environment(make_earlier(settings))
     with ThreadPoolExecutor() as pool:
-        done = list(pool.map(lambda _: platform.asdp("token", "list", env=env), range(2)))
+        done = list(pool.map(lambda _: asdp_from_cold("token", "list", env=env), range(2)))
     assert [each.returncode for each in done] == [0, 0]
     assert sum("has been migrated" in each.stderr for each in done) == 1
     if not settings.database_url:

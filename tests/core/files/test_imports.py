@@ -3,7 +3,8 @@ import pytest
 from asdp.core.errors import Invalid
 from asdp.stor.calendar import csv_import
 from asdp.stor.contracts import csv_import as contract_csv_import
-from tests.support.platform import asdp, environment, ok
+from tests.support.commands import asdp, environment
+from tests.support.platform import ok
 from tests.support.xml import DAY, MORNING, at, window, z
 
 HEADER = ",".join(contract_csv_import.COLUMNS)

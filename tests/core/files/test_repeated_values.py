@@ -5,7 +5,7 @@ import pytest
 from asdp.bm.margin import csv_import
 from asdp.bm.register import unit_file
 from asdp.core.errors import Invalid
-from tests.support.platform import asdp
+from tests.support.commands import asdp
 
 
 @pytest.mark.parametrize(

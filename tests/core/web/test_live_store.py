@@ -13,7 +13,8 @@ from asdp.stor.contracts import service as contract_service
 from asdp.stor.contracts.csv_import import COLUMNS
 from asdp.stor.rules.offer import Award
 from asdp.time.days import OperationalDay
-from tests.support.platform import PASSWORD, InProcess, asdp, environment, ok, reasons
+from tests.support.commands import asdp, environment
+from tests.support.platform import PASSWORD, InProcess, ok, reasons
 from tests.support.provider import SERVICES
 from tests.support.unit import TERMS, Unit
 from tests.support.visitor import Visitor

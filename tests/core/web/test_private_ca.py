@@ -13,7 +13,7 @@ from asdp.provider import Client, Login
 from asdp.stor.rules.messages import Instruction
 from asdp.tools.conformance.calls import ProviderCaller
 from tests.stor.endpoints.test_connecting import fate_of_a_callback, private_ca, restart
-from tests.support.platform import asdp, environment
+from tests.support.commands import asdp, environment
 from tests.support.provider import FakeProvider
 from tests.support.xml import LOGIN, at
 from tests.tools.conformance.virtual_run import plan

@@ -2,7 +2,8 @@ from datetime import timedelta
 
 import pytest
 
-from tests.support.platform import asdp, environment, ok
+from tests.support.commands import asdp, environment
+from tests.support.platform import ok
 from tests.support.settling import award
 from tests.support.unit import Unit
 from tests.support.visitor import Visitor

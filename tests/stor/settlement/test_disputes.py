@@ -17,8 +17,9 @@ from asdp.stor.settlement.rules.delivery import (
     calculate_delivery,
 )
 from asdp.time.span import MINUTE, Span
+from tests.support.commands import asdp, environment
 from tests.support.contract import CONTRACT
-from tests.support.platform import asdp, environment, ok, reasons
+from tests.support.platform import ok, reasons
 from tests.support.settling import by_period, file_day, level, run_between, settle, skip_to, store_readings
 from tests.support.xml import DAY, OPTIONAL, at, window
 

@@ -25,7 +25,8 @@ from asdp.stor.settlement import extracts
 from asdp.stor.settlement.extract_tables import ExtractTable
 from asdp.stor.settlement.extracts import EXTRACTS
 from asdp.stor.settlement.service.selection import Selection
-from tests.support.platform import ASDP, asdp, environment, ok, reasons
+from tests.support.commands import ASDP, asdp, environment
+from tests.support.platform import ok, reasons
 from tests.support.provider import soon
 from tests.support.settling import award, file_day, level, pay_whatever_happens, run_between, settle, skip_to
 from tests.support.unit import Unit

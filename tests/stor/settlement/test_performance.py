@@ -2,7 +2,8 @@
 
 import pytest
 
-from tests.support.platform import asdp, environment, ok
+from tests.support.commands import asdp, environment
+from tests.support.platform import ok
 from tests.support.settling import change_settings, file_day, level, run_between, stop
 from tests.support.xml import DAY, at
 

@@ -7,7 +7,8 @@ import pytest
 
 from asdp.stor.settlement.repository import runs
 from asdp.stor.settlement.service import contract_days, settlement_runs
-from tests.support.platform import asdp, environment, ok, reasons
+from tests.support.commands import asdp, environment
+from tests.support.platform import ok, reasons
 from tests.support.settling import (
     award,
     by_period,

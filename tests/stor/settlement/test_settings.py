@@ -13,7 +13,8 @@ from asdp.core.db.connect import open_database
 from asdp.stor.settlement.repository import manual_inputs
 from asdp.stor.settlement.rules.payment_settings import PaymentSettings
 from asdp.stor.settlement.service import payment_settings
-from tests.support.platform import InProcess, asdp, environment, ok
+from tests.support.commands import asdp, environment
+from tests.support.platform import InProcess, ok
 from tests.support.settling import award, by_period, change_settings, settle, skip_to
 from tests.support.xml import DAY, MORNING, at, window
 

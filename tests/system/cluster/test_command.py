@@ -8,7 +8,8 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 from types import SimpleNamespace
 
-from tests.support.platform import ASDP, PASSWORD, asdp, environment
+from tests.support.commands import ASDP, asdp, environment
+from tests.support.platform import PASSWORD
 from tests.support.provider import soon
 from tests.support.visitor import Visitor
 

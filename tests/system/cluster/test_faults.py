@@ -13,7 +13,7 @@ import pytest
 
 from asdp.core.web import network, server
 from asdp.tools.cluster import cluster as cluster_cluster
-from tests.support.platform import asdp, environment
+from tests.support.commands import asdp, environment
 from tests.system.cluster.faults import drill, judge, schedule
 
 FAULTS = int(os.environ.get("ASDP_FAULTS") or len(schedule.KINDS))

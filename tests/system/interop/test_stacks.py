@@ -10,7 +10,8 @@ from pathlib import Path
 
 import pytest
 
-from tests.support.platform import environment, lacking, ok
+from tests.support.commands import environment
+from tests.support.platform import lacking, ok
 from tests.support.provider import SERVICES, soon
 from tests.support.xml import CALLBACK_LOGIN, LOGIN, MORNING, at, whole_day, window, z
 

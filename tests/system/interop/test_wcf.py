@@ -3,7 +3,7 @@
 from urllib.parse import urlsplit
 
 from asdp.tools.cluster.servers import Proxy
-from tests.support.platform import environment
+from tests.support.commands import environment
 from tests.support.xml import LOGIN, at, z
 from tests.system.interop.test_stacks import HERE, need, run, succeeded
 

@@ -15,8 +15,8 @@ from asdp.cli.edt import app
 from asdp.core.errors import Invalid
 from asdp.tools.check import bm_files
 from tests.support.bm import BmUnit
+from tests.support.commands import environment
 from tests.support.docs import section
-from tests.support.platform import environment
 from tests.support.star import REGISTER, document, record
 
 PN = "PN,TR_AGT,GEN-1,2026-01-14 12:00,0,2026-01-14 12:30,501\n"

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from asdp.stor.endpoints.catalogue import WSDL_DIR
 from asdp.stor.rules.messages import SERVICE_NAMES
 from tests.support.checking import NOON, blamed, check, errors, run
-from tests.support.platform import asdp
+from tests.support.commands import asdp
 from tests.support.xml import at, seconds, z
 
 MOMENTS = st.datetimes(

@@ -18,7 +18,7 @@ from asdp.core.web.network import is_loopback
 from asdp.tools.conformance.case import select
 from asdp.tools.conformance.cases import CASES
 from asdp.tools.conformance.plan import parse_endpoints
-from tests.support.platform import ASDP, asdp, environment
+from tests.support.commands import ASDP, asdp, environment
 from tests.support.xml import CALLBACK_LOGIN, LOGIN
 
 GUIDE = (Path(__file__).parents[3] / "docs" / "provider.md").read_text("utf-8")
@@ -85,7 +85,7 @@ def test_it_asks_before_using_an_address_that_it_does_not_know_for_loopback(prov
     endpoint = provider.url.replace("127.0.0.1", "0x7f000001")
     typed, terminal = pty.openpty()
     os.write(typed, f"{answer}\n".encode())
-    stdin = subprocess.DEVNULL if answer is None else terminal
+    stdin = os.devnull if answer is None else os.ttyname(terminal)
     done = asdp(*USUAL, "--endpoint", endpoint, "--wait", 2, "--only", "nack.accepted", env=PASSWORDS, stdin=stdin)
     os.close(typed), os.close(terminal)
     assert "is not loopback" in done.stdout + done.stderr

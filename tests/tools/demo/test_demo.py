@@ -17,8 +17,9 @@ from asdp.core.web import server
 from asdp.stor.rules.readiness import dispatch_blocker
 from asdp.time.span import HOUR, MINUTE, Span, floor_to
 from asdp.tools.demo import demo as opening
+from tests.support.commands import asdp, environment
 from tests.support.demo import demo
-from tests.support.platform import asdp, environment, ok
+from tests.support.platform import ok
 from tests.support.provider import soon
 from tests.support.xml import at, z
 

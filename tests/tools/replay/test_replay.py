@@ -9,7 +9,7 @@ import pytest
 from asdp.core.errors import Invalid
 from asdp.tools.replay.neso_log import read_day
 from asdp.tools.replay.replay import compare
-from tests.support.platform import asdp
+from tests.support.commands import asdp
 
 DAY = date(2022, 6, 15)
 LOG = """\

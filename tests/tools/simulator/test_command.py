@@ -3,7 +3,6 @@
 import asyncio
 import re
 import signal
-import subprocess
 from contextlib import ExitStack, suppress
 
 import pytest
@@ -16,8 +15,9 @@ from asdp.core.errors import Problem
 from asdp.core.web import server
 from asdp.tools.simulator.fleet_file import read_plan
 from asdp.tools.simulator.simulation import Simulation, SimulationOptions
+from tests.support.commands import Forked, environment
 from tests.support.docs import section
-from tests.support.platform import ASDP, InProcess, environment, ok
+from tests.support.platform import InProcess, ok
 from tests.support.provider import soon
 from tests.support.unit import Unit
 from tests.support.xml import CALLBACK_LOGIN, LOGIN, at
@@ -54,9 +54,9 @@ def example(tmp_path):
 @pytest.fixture
 def simulate(example, tmp_path):
     def start(*arguments, **variables):
-        with (log := tmp_path / "simulate.log").open("w") as file:
-            command, env = [*ASDP, "simulate", example, "--port", "0", *arguments], environment(**PASSWORDS | variables)
-            process = stack.enter_context(subprocess.Popen(command, env=env, stdout=file, stderr=file))
+        command, log = ["simulate", example, "--port", "0", *arguments], tmp_path / "simulate.log"
+        process = Forked(command, environment(**PASSWORDS | variables), stdout=log, stderr=log)
+        stack.callback(process.wait)
         stack.callback(process.kill)
         return Running(process, log)
 

@@ -13,7 +13,7 @@ from asdp.console.dependencies import RequestContext
 from asdp.console.forms import Form
 from asdp.core.db.database import Transaction
 from asdp.core.db.versions import Editable
-from asdp.core.errors import Invalid, Refused, Stale
+from asdp.core.errors import Invalid, Stale
 from asdp.core.monitoring import audit
 from asdp.core.monitoring.audit import Values
 
@@ -76,8 +76,8 @@ def saving_in(tx: Transaction, form: Form, thing: Editable, *, adding: bool = Fa
 def check_version(tx: Transaction, form: Form, thing: Editable, *, adding: bool = False) -> Values | None:
     """Lock the thing and return its values. Raise `SaveAgain` if the form has not shown them."""
     stored = thing.locked_values(tx)
-    if adding and stored is not None:
-        raise Refused(f"there is a {thing.kind} {thing.name!r} already", reasons=["name_taken"])
+    if adding:
+        thing.require_new(tx)
     if not form["version"]:
         return stored
     try:

@@ -1,4 +1,4 @@
-"""EDT records and EDL messages, judged with no platform."""
+"""EDT records and EDL messages, validated with no platform."""
 
 from datetime import UTC, datetime
 from decimal import Decimal

@@ -1,6 +1,6 @@
-"""Judge the files that are waiting: each agent's in order, and agents in turn.
+"""Validate the EDT files that are waiting: each agent's in order, and the agents in turn.
 
-Nodes share no lock. Each takes an agent's oldest file, and only the first verdict on one counts.
+Nodes share no lock. Each takes an agent's oldest file, and only the first result to be saved counts.
 """
 
 import threading
@@ -21,76 +21,82 @@ from asdp.core.errors import Unavailable
 from asdp.core.web import error_replies
 
 _THREADS = 3
-"""An agent has one at most, so small files pass large ones."""
+"""An agent uses one thread at a time, so its large files do not hold up other agents."""
 
 
 class ValidationWorker:
+    """Validates waiting files in its own threads, and saves their results."""
+
     def __init__(self, database: Database) -> None:
-        self._database, self._threads = database, ThreadPoolExecutor(_THREADS, thread_name_prefix="judging")
-        self._turns = defaultdict[str, threading.Lock](threading.Lock)
+        self._database = database
+        self._threads = ThreadPoolExecutor(_THREADS, thread_name_prefix="validation")
+        self._agent_locks = defaultdict[str, threading.Lock](threading.Lock)
         self._woken: dict[str, bool] = {}
-        """The agents that have a turn queued or begun, and whether a file has come since it began."""
-        self._waking = threading.Lock()
+        """For each agent with a task queued or running, whether a file has arrived since the task began."""
+        self._woken_lock = threading.Lock()
 
     def wake(self, agent: str) -> None:
-        with self._waking, suppress(RuntimeError):  # It is closing, and the file waits for the next start.
+        """Start validating an agent's waiting files in the background."""
+        with self._woken_lock, suppress(RuntimeError):  # The pool is closing: the file waits for the next start.
             if agent not in self._woken:
-                self._threads.submit(self._take_turn, agent)
+                self._threads.submit(self._run_task, agent)
             self._woken[agent] = True
 
     def wake_all(self) -> None:
-        """For files left by a crash, a failure of the store or another node."""
+        """Start validating every waiting file, such as those left by a crash, a database failure or another node."""
         for agent in self._database.quick_read(submissions.waiting_since):
             self.wake(agent)
 
     def sweep_all(self) -> None:
-        """It returns once they are judged."""
+        """Validate every waiting file before returning."""
         for agent in self._database.quick_read(submissions.waiting_since):
-            while self._judge_oldest(agent):
+            while self._validate_oldest(agent):
                 pass
 
     def next_due(self, tx: Transaction, *, after: datetime) -> datetime | None:
-        """Defaulting waits for files that came during a move of the clock."""
+        """Return when defaulting is next due, since it waits for files that arrive while a sandbox's clock moves."""
         day = submission_service.next_day_to_default(tx)
         return submission_service.defaulting_time(day) if day else None
 
     def overdue_since(self, tx: Transaction) -> datetime | None:
-        """The oldest waiting file, or the defaulting that it may be holding up."""
+        """Return the time of the oldest waiting file, or of overdue defaulting if that is earlier."""
         times = (*submissions.waiting_since(tx).values(), self.next_due(tx, after=tx.now))
-        return min((each for each in times if each and each <= tx.now), default=None)
+        return min((time for time in times if time and time <= tx.now), default=None)
 
     def close(self) -> None:
         self._threads.shutdown(cancel_futures=True)
 
-    def _take_turn(self, agent: str) -> None:
-        with self._waking:
+    def _run_task(self, agent: str) -> None:
+        with self._woken_lock:
             self._woken[agent] = False
         try:
-            more = self._judge_oldest(agent)
+            more = self._validate_oldest(agent)
         except Exception as error:
             error_replies.log_failure(error, agent=agent)
             more = False
-        with self._waking:
+        with self._woken_lock:
             more |= self._woken.pop(agent)
         if more:
             self.wake(agent)
 
-    def _judge_oldest(self, agent: str) -> bool:
-        with self._turns[agent]:
+    def _validate_oldest(self, agent: str) -> bool:
+        """Validate an agent's oldest waiting file. Return False if there is none."""
+        with self._agent_locks[agent]:
             if (file := self._database.quick_read(submissions.oldest_waiting, agent)) is None:
                 return False
             try:
                 with short_gil_interval():
-                    self._judge(file)
+                    self._validate(file)
             except Unavailable:
                 raise
             except Exception as error:
-                verdict = edt_files.reject_file(error_replies.report_failure(error, agent=agent, submission=file.id))
-                self._database.commit(service.finish_file, file, service.ValidatedFile.of(verdict))
+                result = edt_files.reject_file(error_replies.report_failure(error, agent=agent, submission=file.id))
+                self._database.commit(service.finish_file, file, service.ValidatedFile.from_result(result))
             return True
 
-    def _judge(self, file: Submission) -> None:
+    def _validate(self, file: Submission) -> None:
         with self._database.read() as tx:
-            content, register = submissions.get_content(tx, file.id), register_repository.list_units(tx)
-        verdict = edt.validate(content, agent=file.agent, notified=file.notified, register=register)
-        self._database.commit(service.finish_file, file, service.ValidatedFile.of(verdict))
+            content = submissions.get_content(tx, file.id)
+            register = register_repository.list_units(tx)
+        result = edt.validate(content, agent=file.agent, notified=file.notified, register=register)
+        self._database.commit(service.finish_file, file, service.ValidatedFile.from_result(result))

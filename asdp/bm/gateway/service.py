@@ -40,7 +40,7 @@ class ValidatedFile(NamedTuple):
     files: dict[str, bytes]
 
     @classmethod
-    def of(cls, verdict: ValidationResult) -> "ValidatedFile":
+    def from_result(cls, verdict: ValidationResult) -> "ValidatedFile":
         made = {"ACC": edt_files.format_acc(verdict), "REJ": edt_files.format_rej(verdict)}
         return cls(verdict, {extension: content for extension, content in made.items() if content})
 
@@ -63,7 +63,7 @@ def receive_file(tx: Transaction, arrival: InboundSubmission, rate: FileRateLimi
     file = submissions.get_submission(tx, _add(tx, arrival))
     _post(tx, file, "ACK", ack := edt_files.format_ack(arrival.notified))
     if why := _use_up_a_number(tx, agent, arrival.name):
-        finish_file(tx, file, ValidatedFile.of(edt_files.reject_file(why)))
+        finish_file(tx, file, ValidatedFile.from_result(edt_files.reject_file(why)))
     return ack
 
 

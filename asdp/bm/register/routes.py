@@ -90,7 +90,7 @@ def show_bm_unit(name: UnitName, tagged: ETagRead) -> BmUnitView:
 def put_bm_unit(name: UnitName, body: BmUnitBody, edit: ConditionalWrite, actor: Admin) -> SavedBmUnit:
     """Register or change a BM unit. Its data stays with it if it moves to another agent. Role: admin."""
     with edit.writing(service.editable_unit(name)) as tx:
-        service.put_unit(tx, body.unit(name), actor=actor)
+        service.put_unit(tx, body.to_unit(name), actor=actor)
         return SavedBmUnit(**dict(BmUnitView.of(repository.get_unit(tx, name))), **edit.warned)
 
 

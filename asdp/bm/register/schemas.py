@@ -40,7 +40,7 @@ class BmUnitBody(Body):
     interconnector: bool = False
     default_rule: DefaultRule | None = Field(default=None, description="Left out: Z for an interconnector, or else C")
 
-    def unit(self, name: str) -> BmUnit:
+    def to_unit(self, name: str) -> BmUnit:
         usual = DefaultRule.ZERO if self.interconnector else DefaultRule.COPY
         given = {field: value for field, value in self if field != "default_rule"}
         return BmUnit(name=name, default_rule=self.default_rule or usual, **given)

@@ -31,7 +31,7 @@ def parse(content: bytes, source: str) -> Register:
         except ValidationError as invalid:
             why = "; ".join(": ".join([*map(str, it["loc"]), it["msg"]]) for it in invalid.errors())
             raise Invalid(f"{source}, {where}: {why.replace('Value error, ', '')}") from None
-        unit = BmUnitBody.model_construct(**{key: value for key, value in listed if key != "name"}).unit(listed.name)
+        unit = BmUnitBody.model_construct(**{key: value for key, value in listed if key != "name"}).to_unit(listed.name)
         if units.setdefault(unit.name, unit) != unit:
             raise Invalid(f"{source}, {where}: {unit.name} is listed twice, with different terms")
     if not units:

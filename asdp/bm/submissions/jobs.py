@@ -11,7 +11,7 @@ class DefaultingJob:
         self._database = database
 
     def sweep_all(self) -> None:
-        """After downtime it does each day in turn, from the data as it stood at that day's 11:00."""
+        """Default each day that is due. After downtime, each uses the data as it stood at its own 11:00."""
         while work := self._database.query(calculate_due_defaults):
             self._database.commit(save_defaults, *work)
 

@@ -13,7 +13,7 @@ from pydantic_core import to_jsonable_python
 
 from asdp.core.auth.crypto import sha256_hex
 from asdp.core.db.database import Transaction
-from asdp.core.errors import NotFound
+from asdp.core.errors import NotFound, Refused
 from asdp.core.monitoring import audit
 from asdp.core.monitoring.audit import Values
 from asdp.core.names import case_warnings
@@ -49,6 +49,11 @@ class Editable:
         if (values := self.values(tx)) is None:
             raise NotFound(f"there is no {self}")
         return values
+
+    def require_new(self, tx: Transaction) -> None:
+        """Raise `Refused` if its name is taken already."""
+        if self.read(tx) is not None:
+            raise Refused(f"there is a {self.kind} {self.name!r} already", reasons=["name_taken"])
 
     def name_warnings(self, tx: Transaction) -> list[str]:
         """Return a warning if its name is new, and differs from another only in letter case."""

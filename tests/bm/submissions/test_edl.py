@@ -200,12 +200,12 @@ def test_a_bad_message_is_rejected_with_its_cause(message, code, cause):
 
 
 def test_a_telephoned_record_needs_no_agent_and_no_edl_but_keeps_the_other_rules():
-    def judged(*fields):
+    def validated(*fields):
         return edl.validate_record(fields, notified=NOTIFIED, register=REGISTER)
 
-    assert judged("NTO", "NO_EDL-1", "59").accepted == {"NO_EDL-1": UnitData(dynamics={Parameter.NTO: 59})}
-    assert [(it.code, it.record) for it in judged("NTO", "THEIRS-1", "60").findings] == [
+    assert validated("NTO", "NO_EDL-1", "59").accepted == {"NO_EDL-1": UnitData(dynamics={Parameter.NTO: 59})}
+    assert [(it.code, it.record) for it in validated("NTO", "THEIRS-1", "60").findings] == [
         ("V_NTO_2", "NTO, THEIRS-1, 60")
     ]
-    assert [it.code for it in judged("NTO", "NOBODY-1", "2").findings] == ["V_GEN_4"]
-    assert [it.code for it in judged().findings] == ["V_GEN_5"]
+    assert [it.code for it in validated("NTO", "NOBODY-1", "2").findings] == ["V_GEN_4"]
+    assert [it.code for it in validated().findings] == ["V_GEN_5"]

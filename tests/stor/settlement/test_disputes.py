@@ -158,7 +158,7 @@ def mwh(filed, heard):
         later=[],
         accepted=lambda _: False,
     )
-    found = calculate_delivery(InstructedDispatch.of(1, dispatch, tendered=False, until=SPAN.end), evidence)
+    found = calculate_delivery(InstructedDispatch.from_dispatch(1, dispatch, tendered=False, until=SPAN.end), evidence)
     return found.delivered_mwh, found.instructed_mwh
 
 

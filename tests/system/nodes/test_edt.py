@@ -24,12 +24,12 @@ def test_nodes_share_the_sequence_the_notices_and_the_count_and_a_file_takes_eff
     first.go_to(NOON - HOUR / 2)
     BmUnit(first)
     here, there = Agent(first), Agent(second)
-    both, judge = threading.Barrier(2), edt.validate
+    both, validate = threading.Barrier(2), edt.validate
 
     def on_both_at_once(content, **given):
         if content == sbm(pn(1)):
             both.wait(30)
-        return judge(content, **given)
+        return validate(content, **given)
 
     with here.logged_in() as near, there.logged_in() as far, mock.patch.object(edt, "validate", on_both_at_once):
         first.hurry_to(NOON)

@@ -77,7 +77,7 @@ def unit_dialog(visit: Admin, edit: UnitName | None = None) -> Response:
 def save_unit(visit: Admin, form: PostedForm) -> Response:
     ticks = {name: bool(form[name]) for name in ("has_edl", "interconnector")}
     entered = _UnitForm.model_validate(form.filled("name", "agent", "cec_mw", "default_rule") | ticks)
-    unit = BmUnitBody.model_validate(entered.model_dump(exclude={"name"})).unit(entered.name)
+    unit = BmUnitBody.model_validate(entered.model_dump(exclude={"name"})).to_unit(entered.name)
     with editing.saving(visit, form, register_service.editable_unit(unit.name), adding=not form["edit"]) as save:
         register_service.put_unit(save.tx, unit, actor=visit.actor.name)
     return done(save.said(f"BM unit {unit.name} is saved."), reload=True)

@@ -48,7 +48,7 @@ def needed_by_dispatches(tx: Transaction, span: Span) -> dict[str, list[Span]]:
     for _, each in dispatch_repository.list_during(
         tx, Span(span.start - DAY, span.end + before + PARAMETERS.heartbeat_limit)
     ):
-        judged = measurement_span(InstructedDispatch.of(0, each, tendered=False, until=span.end))
+        judged = measurement_span(InstructedDispatch.from_dispatch(0, each, tendered=False, until=span.end))
         if (needed := readings_needed(Span(judged.start - before, judged.end))).overlaps(span):
             found[each.contract_id].append(needed)
     return found

@@ -26,7 +26,7 @@ class InstructedDispatch:
     """Those that its profile touches. There are none unless its START was accepted."""
 
     @classmethod
-    def of(cls, entry_id: int, dispatch: Dispatch, *, tendered: bool, until: datetime) -> Self:
+    def from_dispatch(cls, entry_id: int, dispatch: Dispatch, *, tendered: bool, until: datetime) -> Self:
         """One that is not yet ceased counts as far as `until`."""
         power = dispatch_profile(dispatch)
         end = max(power.last_minute_ends or until, power.rises) if dispatch.start_accepted else power.rises

@@ -45,7 +45,7 @@ def list_instructed(
         return floor_to(MINUTE, max(dispatch.window_end, tx.now) if forecast else tx.now)
 
     return [
-        InstructedDispatch.of(entry_id, each, tendered=each.dui in tendered, until=until(each))
+        InstructedDispatch.from_dispatch(entry_id, each, tendered=each.dui in tendered, until=until(each))
         for entry_id, each in found
     ]
 
@@ -179,7 +179,9 @@ def _neighbours(
     since = dispatch.started - DAY
     while True:
         near = [
-            InstructedDispatch.of(entry_id, state_machine.apply_time(each, tx.now), tendered=False, until=until)
+            InstructedDispatch.from_dispatch(
+                entry_id, state_machine.apply_time(each, tx.now), tendered=False, until=until
+            )
             for entry_id, each in dispatch_repository.list_during(tx, Span(since, end + MINUTE), dispatch.contract_id)
             if entry_id != own.entry_id
         ]

@@ -59,7 +59,7 @@ def test_the_sequence_rule_follows_the_specifications_example_and_rolls_over(pla
     assert platform.get(f"/bm/submissions/{platform.get('/bm/submissions')[0]['id']}/notices") == made
 
 
-def test_a_file_is_notified_as_it_completes_and_judged_before_defaulting_even_if_the_judge_fails(platform, agent):
+def test_a_file_is_notified_as_it_completes_and_validated_before_defaulting_even_if_that_fails(platform, agent):
     take = gateway_service.receive_file
 
     def kept_waiting(tx, *arguments):
@@ -71,8 +71,8 @@ def test_a_file_is_notified_as_it_completes_and_judged_before_defaulting_even_if
             assert f"{NOON:%H:%M}" in agent.put(1, b"poison").text
         ok(agent.put(2, sbm(pn(9))))
     assert [each["notified"] for each in platform.get("/bm/submissions?outcome=waiting")] == [z(NOON)] * 2
-    judge = edt.validate
-    with mock.patch.object(edt, "validate", lambda it, **more: 1 / 0 if it == b"poison" else judge(it, **more)):
+    validate = edt.validate
+    with mock.patch.object(edt, "validate", lambda it, **more: 1 / 0 if it == b"poison" else validate(it, **more)):
         platform.hurry_to(at("11:00"))
     assert "reference" in platform.get("/bm/submissions/1/notices")[agent.file(1, "REJ")]
     copied = BmUnit(platform).profile("pn", at("10:00", 1), at("10:30", 1))
@@ -81,13 +81,13 @@ def test_a_file_is_notified_as_it_completes_and_judged_before_defaulting_even_if
 
 def test_one_agents_slow_files_wait_in_order_while_anothers_pass(platform, agent):
     BmUnit(platform, "THEIRS", agent="OTHER")
-    other, judge, released, seen = Agent(platform, "OTHER"), edt.validate, threading.Event(), []
+    other, validate, released, seen = Agent(platform, "OTHER"), edt.validate, threading.Event(), []
 
     def slowly(content, **given):
         if given["agent"] == AGENT:
             seen.append(content)
             released.wait(30)
-        return judge(content, **given)
+        return validate(content, **given)
 
     files, usual = [sbm(pn(mw)) for mw in range(1, 6)], sys.getswitchinterval()
     with mock.patch.object(edt, "validate", slowly):
@@ -103,7 +103,7 @@ def test_one_agents_slow_files_wait_in_order_while_anothers_pass(platform, agent
     soon(lambda: sys.getswitchinterval() == pytest.approx(usual, rel=0.01))
 
 
-def test_a_file_acknowledged_before_a_kill_is_judged_once_after_it(settings, migrated):
+def test_a_file_acknowledged_before_a_kill_is_validated_once_after_it(settings, migrated):
     stuck = "import time, asdp.bm.submissions.formats.sbm as it; it.validate = lambda *_, **__: time.sleep(99)"
     first = platforms.Subprocess(settings, "--sandbox", "--edt-port", "0", first=stuck)
     try:
@@ -211,7 +211,7 @@ def test_a_locked_agent_is_refused_everywhere_until_an_operator_unlocks_it(setti
         assert ("Empty file" in agent.notice(3, "ACC"), platform.get("/alarms")) == (True, [])
 
 
-def test_a_file_that_beat_the_gate_keeps_the_fpn_open_until_it_is_judged(platform, agent):
+def test_a_file_that_beat_the_gate_keeps_the_fpn_open_until_it_is_validated(platform, agent):
     unit, late = BmUnit(platform).prepare(), (at("13:30", -1), at("14:00", -1))
     with mock.patch.object(ValidationWorker, "wake"):
         ok(agent.put(1, sbm(f"PN,{AGENT},{unit.name},{late[0]:%F %R},500,{late[1]:%F %R},500")))

@@ -38,6 +38,7 @@ from asdp.stor.contracts.service import PROVIDERS_CHANGED
 from asdp.stor.endpoints.catalogue import load_services
 from asdp.stor.endpoints.outbound import SoapTransport, StorDeliveryPolicy
 from asdp.stor.endpoints.server import SoapEndpoints, is_low_priority
+from asdp.stor.rules.messages import SERVICE_NAMES
 from asdp.stor.settlement.service import payment_settings
 from asdp.timed import TimedWork
 from asdp_scheduler import Lease
@@ -87,9 +88,7 @@ async def run_platform(
 
         watch = await start(HealthMonitor(database).running())
         wire = await start(SoapTransport.opened(catalogue, settings))
-        logins = PasswordAuthenticator(
-            database, secret_key, contract_repository.provider_passwords, add_tag=contract_repository.add_tag
-        )
+        logins = PasswordAuthenticator(database, secret_key, contract_repository.provider_passwords)
         token_auth, gauges = TokenAuthenticator(database), Gauges(database)
         readiness = SingleFlight("readiness", partial(database.quick_read, resume.readiness))
         for each in (logins, token_auth, gauges, readiness):
@@ -112,6 +111,7 @@ async def run_platform(
             timed.stalled,
             readiness,
             drills,
+            SERVICE_NAMES,
         )
 
         enter(database.subscribe(pending_reports.EVENT_POSTED, timed.newsroom.hurry))
@@ -133,7 +133,7 @@ async def run_platform(
         if timetable:
             await start(timed.scheduled(settings, lease))
         door = routing.create_root_app(
-            soap, _site(parts, feed, settings), agents_api.create(gateway), token_auth, settings
+            soap, _site(parts, feed, settings), {agents_api.PREFIX: agents_api.create(gateway)}, token_auth, settings
         )
         await start(_serving_http(door, listener, parts, feed, linger_s=_LINGER_S if lease else 0))
         if database.clock.sandbox:
@@ -183,7 +183,7 @@ async def _serving_http(
 ) -> AsyncIterator[None]:
     async with (
         routing.following_sandbox_clock(parts.database, door) as in_step,
-        serving(in_step, listener, linger_s=linger_s, routine=is_low_priority) as connections,
+        serving(in_step, listener, linger_s=linger_s, is_low_priority=is_low_priority) as connections,
     ):
         parts.gauges.add_node_gauge("connections", "HTTP connections that are open", connections)
         try:

@@ -15,7 +15,7 @@ import rig
 from sqlalchemy import bindparam, text
 
 from asdp import app
-from asdp.core.clock import Setting, real_now
+from asdp.core.clock import ClockSetting, real_now
 from asdp.core.columns import Instant
 from asdp.core.concurrency.tasks import batched
 from asdp.core.db.database import Database, Transaction
@@ -83,7 +83,7 @@ def measure(_: str, new_store: rig.NewStore) -> tuple[dict[str, object], dict[st
         costs = {name: [] for name in SIZES}
         for tick in (first + number * step for number in range(1 + ROUNDS)):
             for name, database in databases.items():
-                database.clock.setting = Setting(tick, real_now(), speed=0)
+                database.clock.setting = ClockSetting(tick, real_now(), speed=0)
                 costs[name].append((per_reading(database, SIZES[name], tick), per_sweep(database)))
     figures, targets = {}, {}
     for place, work in enumerate(("reading", "idle_sweep")):

@@ -1,7 +1,5 @@
 """Commands that judge a message, and write one, with no platform."""
 
-import sys
-from contextlib import nullcontext
 from datetime import date, datetime
 from decimal import Decimal, InvalidOperation
 from pathlib import Path
@@ -13,6 +11,7 @@ from asdp.cli.options import KIT_PANEL, WsdlDir, day_option
 from asdp.cli.output import safe
 from asdp.core.clock import real_now
 from asdp.core.errors import Invalid
+from asdp.core.files.reading import read_at_most
 from asdp.core.names import validate_name
 from asdp.stor.rules.messages import SERVICE_NAMES
 from asdp.time.text import YEARS, parse_time
@@ -148,13 +147,7 @@ def name_of(file: str) -> str:
 
 def read_input(file: str, limit: int) -> bytes:
     """No more than it takes to see that it is too large."""
-    if file == _STDIN and sys.stdin is None:
-        raise Invalid("standard input is closed")
-    try:
-        with nullcontext(sys.stdin.buffer) if file == _STDIN else Path(file).open("rb") as stream:
-            return stream.read(limit + 1)
-    except OSError as error:
-        raise Invalid(f"cannot read {name_of(file)}: {error.strerror}") from None
+    return read_at_most(Path(file), limit + 1, from_stdin=file == _STDIN, name=name_of(file))
 
 
 def _calendar(seasons: Path | None) -> "Calendar":

@@ -1,6 +1,5 @@
 """Commands for providers, contracts and the calendar."""
 
-import sys
 from datetime import date
 from enum import StrEnum
 from pathlib import Path
@@ -13,6 +12,7 @@ from asdp.cli.output import Columns, print_json, safe, show, warn, when
 from asdp.cli.remote import Remote
 from asdp.core.errors import Invalid
 from asdp.core.files import reading
+from asdp.core.files.reading import read_file
 
 app = typer.Typer()
 
@@ -99,14 +99,9 @@ def _remove(remote: Remote, what: Thing, name: str) -> None:
 
 
 def _read_json(path: Path) -> object:
+    content = read_file(path, _MAX_FILE, from_stdin=str(path) == "-")
     try:
-        with sys.stdin.buffer if str(path) == "-" else path.open("rb") as file:
-            content = file.read(_MAX_FILE + 1)
-        if len(content) > _MAX_FILE:
-            raise Invalid(f"{path} is over the limit of {_MAX_FILE // 1024**2} MB")
         return reading.parse_json(content, parse_constant=str)
-    except OSError as error:
-        raise Invalid(f"cannot read {path}: {error.strerror}") from None
     except UnicodeDecodeError:
         raise Invalid(f"{path} is not UTF-8 or UTF-16: save it as one of them") from None
     except (ValueError, RecursionError) as error:

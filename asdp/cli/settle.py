@@ -23,7 +23,7 @@ from asdp.cli.options import (
 )
 from asdp.cli.output import Columns, Record, print_json, show, show_one, table, waiting, when
 from asdp.cli.remote import Remote
-from asdp.core.money import pounds
+from asdp.decimals import format_pounds
 
 app = typer.Typer()
 
@@ -178,4 +178,4 @@ def _changes(run: Record) -> str:
 
 
 def _pounds(*amounts: Any) -> str:
-    return pounds(sum((Decimal(str(each)) for each in amounts), Decimal(0))).replace("−", "-")
+    return format_pounds(sum((Decimal(str(each)) for each in amounts), Decimal(0))).replace("−", "-")

@@ -31,7 +31,7 @@ def create(
 
     entered = _password(from_stdin)
     with local.store(create=True) as database:
-        password_hash = new_passwords.user_hash(database, entered)
+        password_hash = new_passwords.hash_user_password(database, entered)
         warnings = database.query(users.editable(name).name_warnings)
         database.commit(contract_service.create_user, name, role, password_hash, provider=provider, actor=local.actor())
     warn(warnings)
@@ -55,7 +55,9 @@ def password(name: str, from_stdin: FromStdin = False) -> None:
 
     entered = _password(from_stdin)
     with local.store() as database:
-        database.commit(users.set_password, name, new_passwords.user_hash(database, entered), actor=local.actor())
+        database.commit(
+            users.set_password, name, new_passwords.hash_user_password(database, entered), actor=local.actor()
+        )
     print(f"{safe(name)} has a new password.")
 
 

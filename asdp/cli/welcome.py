@@ -7,8 +7,8 @@ import sysconfig
 from pathlib import Path
 
 from asdp.core.web.server import LOOPBACK
+from asdp.decimals import format_decimal
 from asdp.stor.endpoints.soap_service import PATH
-from asdp.stor.rules.messages import format_decimal
 from asdp.stor.rules.readiness import dispatch_blocker
 from asdp.tools.demo.demo import Demo
 from asdp.tools.demo.forecaster import REVISED_AT

@@ -41,7 +41,7 @@ from asdp.console.pages.bm import (
 from asdp.console.pages.bm import unit as bm_unit
 from asdp.console.proposals import routes as proposals
 from asdp.console.rendering import STATIC, STATIC_DIR, render, sentence
-from asdp.core.errors import Busy, Problem
+from asdp.core.errors import Problem
 from asdp.core.web import error_replies
 from asdp.core.web.app_context import AppContext
 from asdp.time.text import in_local_time
@@ -126,15 +126,11 @@ async def _refuse(request: Request, error: Exception) -> Response:
 def _explained(error: Exception, path: str) -> tuple[int, str]:
     if isinstance(error, SignedOut):
         return 401, "you have been signed out, so nothing was done: reload the page"
-    if isinstance(error, Busy):
-        return error.status, error_replies.report_failure(error, path=path)
-    if isinstance(error, Problem):
-        return error.status, str(error)
-    if isinstance(error, HTTPException):
-        return error.status_code, "there is no such page" if error.status_code == 404 else error.detail
+    if isinstance(error, HTTPException) and error.status_code == 404:
+        return 404, "there is no such page"
     if isinstance(error, RequestValidationError | ValidationError):
         return 422, "\n".join(sentence(str(each)) for each in forms.list_field_errors(error))
-    return 500, error_replies.report_failure(error, path=path)
+    return error_replies.explain_error(error, path=path)
 
 
 def _with_headers(app: ASGIApp) -> ASGIApp:

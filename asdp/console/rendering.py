@@ -12,11 +12,10 @@ from urllib.parse import quote
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
-from asdp.bm.acceptances.rules import volumes
+from asdp import decimals
 from asdp.console import forms
 from asdp.core.auth.permissions import Role
-from asdp.core.money import pounds
-from asdp.stor.rules.messages import format_decimal
+from asdp.decimals import format_decimal, format_pounds
 from asdp.time.days import to_local
 from asdp.time.text import in_local_time, iso
 
@@ -66,7 +65,7 @@ def figure(number: Decimal | None, places: int | None = None) -> str:
 
 def _price(amount: Decimal) -> str:
     """With every digit, so that a sum can be checked from it."""
-    return pounds(amount, max(len(format_decimal(amount).partition(".")[2]), 2))
+    return format_pounds(amount, max(len(format_decimal(amount).partition(".")[2]), 2))
 
 
 def _local(moment: datetime, form: str = "%H:%M:%S", *, zone: bool = True) -> Markup:
@@ -100,7 +99,7 @@ def _day(day: date, form: str = "%a {} %b") -> str:
 
 _environment.filters |= {
     "figure": figure,
-    "pounds": pounds,
+    "pounds": format_pounds,
     "price": _price,
     "local": _local,
     "dated": partial(_local, form="%d %b %H:%M:%S"),
@@ -110,7 +109,7 @@ _environment.filters |= {
     "written": forms.format_points,
     "prefilled": forms.time_field_value,
     "iso": iso,
-    "rounded": volumes.rounded,
+    "rounded": decimals.rounded,
     "countdown": _countdown,
     "day": _day,
     "segment": partial(quote, safe=""),

@@ -11,7 +11,7 @@ def real_now() -> datetime:
 
 
 @dataclass(frozen=True, slots=True)
-class Setting:
+class ClockSetting:
     """A sandbox clock showed `shown` at the real time `set_at`."""
 
     shown: datetime
@@ -29,7 +29,7 @@ class Clock:
     """
 
     def __init__(self) -> None:
-        self.setting: Setting | None = None
+        self.setting: ClockSetting | None = None
         self.jumping = False
         self._adopting = threading.Lock()
 
@@ -51,10 +51,10 @@ class Clock:
         """Freeze a sandbox clock where it stands."""
         with self._adopting:
             now = self.now()
-            self.setting = Setting(now, real_now(), speed=0, turn=self.setting.turn if self.setting else 0)
+            self.setting = ClockSetting(now, real_now(), speed=0, turn=self.setting.turn if self.setting else 0)
         return now
 
-    def adopt(self, stored: Setting) -> None:
+    def adopt(self, stored: ClockSetting) -> None:
         """Unless it has that setting already, or a later one."""
         with self._adopting:
             if self.setting is None or stored.turn > self.setting.turn:

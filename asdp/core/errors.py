@@ -1,6 +1,7 @@
 """The ways in which a use case says no. Each carries a sentence meant for the person who asked."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 
 class Problem(Exception):
@@ -57,3 +58,8 @@ class Refused(Problem):
     def __init__(self, why: str, *, reasons: Sequence[str]) -> None:
         super().__init__(why)
         self.reasons = list(reasons)
+
+
+def validation_message(error: Mapping[str, Any]) -> str:
+    """Return the text of one of pydantic's errors, without the prefix that pydantic puts before our own messages."""
+    return str(error["msg"]).removeprefix("Value error, ")

@@ -12,7 +12,7 @@ from platformdirs import user_data_path
 from pydantic import Field, HttpUrl, SecretStr, ValidationError, field_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
-from asdp.core.errors import Invalid
+from asdp.core.errors import Invalid, validation_message
 
 ConfirmWithin = Annotated[int, Field(ge=1, le=120)]
 Share = Annotated[Decimal, Field(ge=0, le=1, decimal_places=6)]
@@ -130,8 +130,8 @@ class Settings(BaseSettings):
         try:
             return cls(**overrides)
         except ValidationError as error:
-            causes = (f"ASDP_{str(each['loc'][0]).upper()}: {each['msg']}" for each in error.errors())
-            why = "; ".join(causes).replace("Value error, ", "")
+            causes = (f"ASDP_{str(each['loc'][0]).upper()}: {validation_message(each)}" for each in error.errors())
+            why = "; ".join(causes)
             raise Invalid(why.replace("items after validation", "characters")) from None
 
     @classmethod

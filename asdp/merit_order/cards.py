@@ -6,9 +6,9 @@ from operator import attrgetter
 from asdp.core.db.database import Transaction
 from asdp.core.errors import Refused
 from asdp.core.monitoring import audit
+from asdp.decimals import format_decimal
 from asdp.merit_order import repository
 from asdp.merit_order.rules.batch import SETTLES_AFTER, Batch, BatchState
-from asdp.stor.rules.messages import format_decimal
 
 _MOST_URGENT, _MOST_OTHERS = 100, 6
 

@@ -12,6 +12,7 @@ from asdp.core.errors import Refused
 from asdp.core.schemas import Id, Number, Text, View
 from asdp.core.web.dependencies import Db, IdempotencyKey, Operator
 from asdp.core.web.idempotency import record_once
+from asdp.decimals import format_decimal
 from asdp.merit_order import cards, proposing, repository, service
 from asdp.merit_order.proposing import Explained
 from asdp.merit_order.rules.batch import Batch, BatchState
@@ -19,7 +20,6 @@ from asdp.merit_order.rules.members import MemberStatus
 from asdp.merit_order.rules.survey import UnitNote, abbreviate_names, group_by_reason
 from asdp.merit_order.schemas import BmQuoteBody, NeedBody, QuoteBody
 from asdp.stor.dispatch import service as dispatch_service
-from asdp.stor.rules.messages import format_decimal
 from asdp.stor.rules.readiness import StorUnit
 
 router = APIRouter(tags=["By need"])

@@ -120,7 +120,7 @@ class Callbacks:
             return 200, self._take(scope, envelope)
         except Fault as fault:
             self._report(f"a callback was refused: {fault}")
-            return fault.status, replies.fault_reply(fault, envelope.expected() if envelope else None)
+            return fault.status, replies.fault_reply(fault, envelope.reply_headers() if envelope else None)
 
     def _take(self, scope: Scope, envelope: Envelope) -> bytes:
         known = self._client._services
@@ -133,7 +133,7 @@ class Callbacks:
             self._begin(self._answer(message, self._errors(message)))
         elif isinstance(message, Notice):
             self._take_notice(message)
-        return service.success_reply(message, expected=envelope.expected())
+        return service.success_reply(message, expected=envelope.reply_headers())
 
     def _errors(self, message: Instruction) -> list[Finding]:
         known = message.contract_id in self._contracts

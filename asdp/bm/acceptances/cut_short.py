@@ -5,11 +5,12 @@ from datetime import datetime
 
 from asdp.bm.acceptances import repository as acceptance_repository
 from asdp.bm.acceptances.rules.acceptance import Acceptance
-from asdp.bm.margin.rules.adequacy import Concern
 from asdp.bm.rules import gates, profile
 from asdp.bm.rules.data import Level
+from asdp.bm.submissions.repository import unit_data
 from asdp.core.db.database import Database, Transaction
-from asdp.core.monitoring import audit, concerns
+from asdp.core.monitoring import alarms, audit
+from asdp.core.monitoring.alarms import AlarmCondition
 from asdp.merit_order import repository as merit_order_repository
 from asdp.merit_order.rules.members import BmMember
 from asdp.time.span import MINUTE, Span, floor_to
@@ -28,14 +29,14 @@ class CutShortAlarms:
     def sweep_all(self) -> None:
         with self._database.read() as tx:
             recent = _recent(tx)
-            limits = concerns.layers_reaching(tx, [Level.MEL], gates.window(tx.now)) if recent else 0
+            limits = unit_data.count_layers_reaching(tx, [Level.MEL], gates.window(tx.now)) if recent else 0
             commands = audit.latest_id(tx) if recent else 0  # A replacement or a dismissal can close an alarm.
             if (seen := (floor_to(MINUTE, tx.now), recent, limits, commands)) == self._seen:
                 return
             found = [_concern(each) for each in _wanted(tx, recent) if _is_missed(tx, each)]
-            has_work = found or concerns.any_open(tx, [ALARM])
+            has_work = found or alarms.any_open(tx, [ALARM])
         if has_work:
-            self._database.commit(concerns.keep_in_step, [ALARM], found)
+            self._database.commit(alarms.sync_alarms, [ALARM], found)
         self._seen = seen
 
     def next_due(self, tx: Transaction, *, after: datetime) -> datetime | None:
@@ -74,11 +75,11 @@ def _turning_points(member: BmMember) -> Iterator[datetime]:
         yield minute + MINUTE
 
 
-def _concern(member: BmMember) -> Concern:
+def _concern(member: BmMember) -> AlarmCondition:
     own = member.acceptance
     if member.ended_early:
         why = f"it ended with the window at {iso(member.held.end)}, and is wanted until {iso(member.wanted_until)}"
     else:
         why = f"the unit's MEL is {member.mel_now} MW"
     message = f"Acceptance {own.number} has lost {member.lost_mw} of its {member.mw} MW: {why}"
-    return Concern(ALARM, own.unit, message, urgent=True, about=str(own.number))
+    return AlarmCondition(ALARM, own.unit, message, urgent=True, about=str(own.number))

@@ -6,7 +6,7 @@ from asdp.bm.acceptances import repository
 from asdp.bm.acceptances.service.carry_on import ALARM, _concerns, find_endings, list_running
 from asdp.bm.acceptances.service.instructions import review_unanswered
 from asdp.core.db.database import Database, Transaction
-from asdp.core.monitoring import concerns
+from asdp.core.monitoring import alarms
 from asdp.time.span import MINUTE, floor_to
 
 
@@ -23,9 +23,9 @@ class CarryOnAlarmJob:
             if (seen := (floor_to(MINUTE, tx.now), list_running(tx))) == self._seen:
                 return
             found = _concerns(tx, seen[1])
-            has_work = found or concerns.any_open(tx, [ALARM])
+            has_work = found or alarms.any_open(tx, [ALARM])
         if has_work:
-            self._database.commit(concerns.keep_in_step, [ALARM], found)
+            self._database.commit(alarms.sync_alarms, [ALARM], found)
         self._seen = seen
 
     def next_due(self, tx: Transaction, *, after: datetime) -> datetime | None:

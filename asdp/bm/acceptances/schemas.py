@@ -9,7 +9,8 @@ from typing import Annotated, Literal, Self
 from fastapi import Path
 from pydantic import Field, model_validator
 
-from asdp.bm.acceptances.rules import profile_builder, volumes
+from asdp import decimals
+from asdp.bm.acceptances.rules import profile_builder
 from asdp.bm.acceptances.rules.acceptance import Acceptance, AcceptanceState, Flags, Point
 from asdp.bm.acceptances.rules.unit_snapshot import UnitSnapshot
 from asdp.bm.acceptances.rules.volumes import AcceptedVolume
@@ -112,9 +113,9 @@ class VolumeView(View):
             settlement_date=str(day),
             settlement_period=day.period_number(volume.period),
             pair=volume.pair.number,
-            offer_mwh=volumes.rounded(volume.offer_mwh, 3),
+            offer_mwh=decimals.rounded(volume.offer_mwh, 3),
             offer_price=volume.pair.offer,
-            bid_mwh=volumes.rounded(volume.bid_mwh, 3),
+            bid_mwh=decimals.rounded(volume.bid_mwh, 3),
             bid_price=volume.pair.bid,
             cost_gbp=volume.cost_gbp,
         )

@@ -8,7 +8,8 @@ from enum import StrEnum
 from fractions import Fraction
 from typing import NamedTuple
 
-from asdp.bm.acceptances.rules.volumes import AcceptedVolume, rounded
+from asdp.bm.acceptances.rules.volumes import AcceptedVolume
+from asdp.decimals import rounded
 from asdp.time import business_days
 from asdp.time.days import GATE_CLOSURE, SETTLEMENT_PERIOD, SettlementDay
 from asdp.time.span import HOUR, Span, ceil_to

@@ -8,7 +8,7 @@ from fractions import Fraction
 
 from asdp.bm.acceptances import repository as acceptance_repository
 from asdp.bm.acceptances.rules.acceptance import Acceptance
-from asdp.bm.acceptances.rules.volumes import AcceptedVolume, rounded
+from asdp.bm.acceptances.rules.volumes import AcceptedVolume
 from asdp.bm.acceptances.service import repricing, snapshots
 from asdp.bm.claims import repository, rules
 from asdp.bm.claims.repository import get_error_claim as get_error_claim
@@ -31,6 +31,7 @@ from asdp.core.db import consequences
 from asdp.core.db.database import Transaction
 from asdp.core.errors import Refused
 from asdp.core.monitoring import audit
+from asdp.decimals import rounded
 from asdp.reporting.repository import pending_reports
 from asdp.time.days import SettlementDay
 from asdp.time.text import iso

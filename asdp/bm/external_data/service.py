@@ -12,7 +12,7 @@ from asdp.bm.external_data.schemas.parts import InputRow, RowContext
 from asdp.bm.reports import bm_schedule
 from asdp.bm.reports.timetable import TIMETABLE
 from asdp.core.db.database import Transaction
-from asdp.core.errors import Invalid
+from asdp.core.errors import Invalid, validation_message
 from asdp.core.monitoring import audit
 from asdp.reporting import sending
 from asdp.reporting.repository import pending_reports
@@ -94,4 +94,4 @@ def _validate_rows(
 def _causes(number: int, error: ValidationError) -> Iterator[str]:
     for each in error.errors()[:_MAX_FAULTS]:
         field = "".join(f", {name!a:.80}" for name in each["loc"][:1]).replace("'", "")
-        yield f"row {number}{field}: {each['msg'].removeprefix('Value error, ')}"
+        yield f"row {number}{field}: {validation_message(each)}"

@@ -27,7 +27,6 @@ from asdp.core.auth.login import Login
 from asdp.core.auth.suspensions import LoginKind
 from asdp.core.concurrency.queues import FairThreadPool
 from asdp.core.concurrency.tasks import short_gil_interval
-from asdp.core.db import installation
 from asdp.core.db.database import Database
 from asdp.core.errors import Busy, Problem, Throttled
 from asdp.core.settings import Settings
@@ -157,11 +156,6 @@ class Gateway:
 
     def begin_message(self, agent: str, *, limit: int) -> Upload:
         return Upload(self._room, agent=agent, limit=limit)
-
-    def catch_up_with_the_clock(self) -> None:
-        """Another node may have moved a sandbox's."""
-        if self.database.follow_clock:
-            self.database.quick_read(installation.load_clock, self.database.clock)
 
     def take_file(self, upload: Upload, notified: datetime) -> bytes:
         """Gives its ACK, once both are stored."""

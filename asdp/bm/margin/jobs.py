@@ -7,13 +7,13 @@ from datetime import datetime
 from asdp.bm.margin import repository
 from asdp.bm.margin.rules import adequacy
 from asdp.bm.margin.rules import interconnectors as bm_interconnectors
-from asdp.bm.margin.rules.adequacy import Concern
 from asdp.bm.margin.service import interconnectors, outlook
 from asdp.bm.margin.service.outlook import inputs_fingerprint
 from asdp.bm.register import repository as register_repository
 from asdp.bm.rules import gates
 from asdp.core.db.database import Database, Transaction
-from asdp.core.monitoring import concerns
+from asdp.core.monitoring import alarms
+from asdp.core.monitoring.alarms import AlarmCondition
 
 _KINDS = (adequacy.LOW_MARGIN, adequacy.LOW_NRAPM, adequacy.NO_REQUIREMENT, bm_interconnectors.ALARM)
 _REST = 9
@@ -37,7 +37,7 @@ class MarginAlarmJob:
                 if not _has_work(tx) or (seen := inputs_fingerprint(tx, adequacy.monitored_span(tx.now))) == self._seen:
                     return
                 found = _concerns(tx)
-            self._database.commit(concerns.keep_in_step, _KINDS, found)
+            self._database.commit(alarms.sync_alarms, _KINDS, found)
             self._seen, self._rested_at = seen, time.monotonic() + _REST * (time.monotonic() - began)
 
     def next_due(self, tx: Transaction, *, after: datetime) -> datetime | None:
@@ -49,14 +49,14 @@ def _has_work(tx: Transaction) -> bool:
         return False
     start = adequacy.monitored_span(tx.now).start
     return bool(
-        repository.count_forecasts_from(tx, start)
-        or repository.list_interconnectors(tx)
-        or concerns.any_open(tx, _KINDS)
+        repository.count_forecasts_from(tx, start) or repository.list_interconnectors(tx) or alarms.any_open(tx, _KINDS)
     )
 
 
-def _concerns(tx: Transaction) -> list[Concern]:
+def _concerns(tx: Transaction) -> list[AlarmCondition]:
     span = adequacy.monitored_span(tx.now)
     assessed = outlook.assess(tx, span) if repository.count_forecasts_from(tx, span.start) else {}
-    low = [each for name, periods in assessed.items() for each in adequacy.concerns(name, periods, tx.now)]
+    low = [
+        AlarmCondition(*each) for name, periods in assessed.items() for each in adequacy.concerns(name, periods, tx.now)
+    ]
     return [*low, *interconnectors.concerns(tx)]

@@ -8,7 +8,6 @@ from pydantic import Field
 from asdp.bm.register import removal as register_removal
 from asdp.bm.register import repository, service
 from asdp.bm.register.schemas import AgentBody, AgentName, BmUnitBody, SequenceBody, UnitName
-from asdp.core.auth import new_passwords
 from asdp.core.auth.login import Login
 from asdp.core.schemas import View
 from asdp.core.web.dependencies import Admin, ConditionalWrite, Context, Db, ETagRead, OperatorOrSupport, WithWarnings
@@ -44,7 +43,7 @@ def show_agent(name: AgentName, tagged: ETagRead) -> AgentView:
 @router.put("/agents/{name}")
 def put_agent(name: AgentName, body: AgentBody, context: Context, edit: ConditionalWrite, actor: Admin) -> AgentView:
     """Register a trading agent, or change its password. Role: admin."""
-    credentials = new_passwords.agent_credentials(context, Login(name, body.password))
+    credentials = service.new_agent_credentials(context.database, context.secret_key, Login(name, body.password))
     with edit.writing(service.editable_agent(name)) as tx:
         service.put_agent(tx, credentials, actor=actor)
         return AgentView.model_validate(repository.get_agent(tx, name))
@@ -91,7 +90,7 @@ def put_bm_unit(name: UnitName, body: BmUnitBody, edit: ConditionalWrite, actor:
     """Register or change a BM unit. Its data stays with it if it moves to another agent. Role: admin."""
     with edit.writing(service.editable_unit(name)) as tx:
         service.put_unit(tx, body.to_unit(name), actor=actor)
-        return SavedBmUnit(**dict(BmUnitView.of(repository.get_unit(tx, name))), **edit.warned)
+        return SavedBmUnit(**dict(BmUnitView.of(repository.get_unit(tx, name))), **edit.warnings_field)
 
 
 @router.delete("/units/{name}", status_code=204)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from asdp.bm.gateway import rate_limit
 from asdp.bm.register import repository
+from asdp.bm.register import repository as register_repository
 from asdp.bm.register.repository import Agent as Agent
 from asdp.bm.register.repository import first_registered as first_registered
 from asdp.bm.register.repository import get_agent as get_agent
@@ -15,7 +16,9 @@ from asdp.bm.register.repository import list_units as list_units
 from asdp.bm.rules.data import BmUnit
 from asdp.core.auth.crypto import SecretKey, hash_password
 from asdp.core.auth.login import Login
-from asdp.core.db.database import Transaction
+from asdp.core.auth.new_passwords import hash_login_password
+from asdp.core.auth.suspensions import LoginKind
+from asdp.core.db.database import Database, Transaction
 from asdp.core.db.versions import Editable, audited, fields_except_name, password_version
 from asdp.core.errors import Invalid, NotFound
 from asdp.core.monitoring import audit
@@ -94,3 +97,9 @@ def put_unit(tx: Transaction, unit: BmUnit, *, actor: str) -> None:
         raise Invalid(f"there is no trading agent {unit.agent}: register it first")
     with audited(tx, editable_unit(unit.name), actor=actor, action="bm_unit.put"):
         repository.save_unit(tx, unit)
+
+
+def new_agent_credentials(database: Database, secret_key: SecretKey, login: Login) -> AgentCredentials:
+    stored = database.query(register_repository.list_passwords).get(login.username)
+    password_hash = hash_login_password(database, LoginKind.AGENT, login, stored.hash if stored else None)
+    return AgentCredentials(login.username, password_hash, secret_key.password_tag(login))

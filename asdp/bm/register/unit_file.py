@@ -7,7 +7,7 @@ from pydantic import ConfigDict, ValidationError
 
 from asdp.bm.register.schemas import BmUnitBody, UnitName
 from asdp.bm.rules.data import BmUnit, Register
-from asdp.core.errors import Invalid
+from asdp.core.errors import Invalid, validation_message
 from asdp.core.files import reading
 from asdp.core.files.csv_reader import CsvRow, CsvTable, parse_csv
 from asdp.core.files.reading import decode_text
@@ -29,8 +29,8 @@ def parse(content: bytes, source: str) -> Register:
         try:
             listed = _Listed.model_validate(fields)
         except ValidationError as invalid:
-            why = "; ".join(": ".join([*map(str, it["loc"]), it["msg"]]) for it in invalid.errors())
-            raise Invalid(f"{source}, {where}: {why.replace('Value error, ', '')}") from None
+            why = "; ".join(": ".join([*map(str, it["loc"]), validation_message(it)]) for it in invalid.errors())
+            raise Invalid(f"{source}, {where}: {why}") from None
         unit = BmUnitBody.model_construct(**{key: value for key, value in listed if key != "name"}).to_unit(listed.name)
         if units.setdefault(unit.name, unit) != unit:
             raise Invalid(f"{source}, {where}: {unit.name} is listed twice, with different terms")

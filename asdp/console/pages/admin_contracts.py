@@ -10,7 +10,6 @@ from asdp.console import editing, responses
 from asdp.console.dependencies import Admin, Settlement
 from asdp.console.forms import PostedForm, errors_for_field
 from asdp.console.responses import commit_or_ask, dialog, done, page
-from asdp.core.auth import new_passwords
 from asdp.core.db.database import Transaction
 from asdp.core.errors import Invalid, Refused
 from asdp.core.files.imports import ImportKind
@@ -108,7 +107,9 @@ def add_provider(visit: Admin, form: PostedForm) -> Response:
     with errors_for_field("username"):
         require_valid_name(username := form["username"].strip())
     body = ProviderBody.model_validate({name: form[name] for name in _FIELDS})
-    credentials = new_passwords.provider_credentials(visit.site.parts, username, body)
+    credentials = contract_service.new_provider_credentials(
+        visit.site.parts.database, visit.site.parts.secret_key, username, **dict(body)
+    )
     with editing.saving(visit, form, contract_service.editable_provider(username), adding=True) as save:
         contract_service.put_provider(save.tx, username, credentials, actor=visit.actor.name)
     return done(f"Provider {username} is saved.", reload=True)
@@ -120,7 +121,9 @@ def rotate_passwords(username: Name, visit: Admin, form: PostedForm) -> Response
     entered = _SOME_OF_THEM.validate_python({name: form[name] for name in _FIELDS if form[name]})
     if not entered:
         raise Invalid("give a new password")
-    changes = new_passwords.provider_changes(visit.site.parts, username, **entered)
+    changes = contract_service.changed_provider_credentials(
+        visit.site.parts.database, visit.site.parts.secret_key, username, **entered
+    )
     with editing.saving(visit, form, contract_service.editable_provider(username)) as save:
         contract_service.change_credentials(save.tx, username, changes, actor=visit.actor.name)
     return done(save.said(f"The logins of {username} are saved, and apply at once."), reload=True)

@@ -43,7 +43,7 @@ def user_dialog(visit: Admin, edit: Name | None = None) -> Response:
 @router.post("/admin/user")
 def add_user(visit: Admin, form: PostedForm) -> Response:
     grant = _Grant.model_validate(form.filled(*_Grant.model_fields))
-    password_hash = new_passwords.user_hash(visit.store, form["password"])
+    password_hash = new_passwords.hash_user_password(visit.store, form["password"])
     with editing.saving(visit, form, users.editable(grant.name), adding=True) as save:
         contract_service.create_user(
             save.tx, grant.name, grant.role, password_hash, provider=grant.provider, actor=visit.actor.name
@@ -69,7 +69,7 @@ def change_role(name: Name, visit: Admin, form: PostedForm) -> Response:
 
 @router.post("/admin/users/{name}/password")
 def reset_password(name: Name, visit: Admin, form: PostedForm) -> Response:
-    password_hash = new_passwords.user_hash(visit.store, form["password"])
+    password_hash = new_passwords.hash_user_password(visit.store, form["password"])
     visit.store.commit(users.set_password, name, password_hash, actor=visit.actor.name)
     return done(f"{name} has a new password, and is signed out everywhere.")
 

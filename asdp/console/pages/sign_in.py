@@ -60,7 +60,7 @@ async def change_password(visit: Anyone, form: PostedForm) -> Response:
     if form["password"] != form["again"]:
         raise Invalid("again: it differs from the new password")
     with errors_for_field("password"):
-        password_hash = await asyncio.to_thread(new_passwords.user_hash, visit.store, form["password"])
+        password_hash = await asyncio.to_thread(new_passwords.hash_user_password, visit.store, form["password"])
 
     def change(tx: Transaction) -> str:
         users.set_password(tx, name, password_hash, actor=name)

@@ -29,9 +29,8 @@ class PasswordAuthenticator:
         passwords: Callable[[Transaction], dict[str, StoredPassword]],
         *,
         suspended_as: suspensions.LoginKind | None = None,
-        add_tag: Callable[[Transaction, str, StoredPassword], None] | None = None,
     ) -> None:
-        self._passwords, self._kind, self._add_tag = passwords, suspended_as, add_tag
+        self._passwords, self._kind = passwords, suspended_as
         self._database, self._secret_key, self._verifier = database, secret_key, PasswordVerifier()
         self._loads = SingleFlight("logins", self._load)
         self._stored: dict[str, StoredPassword] = {}
@@ -80,10 +79,7 @@ class PasswordAuthenticator:
             return False
         if (login.username, stored.hash) in self._suspended:
             raise Busy(f"the login is {suspensions.REASON}")  # So that the sender keeps the message.
-        first, self._good[login.username] = not self._matched_before(login), (stored.hash, self._digest(login))
-        if first and stored.tag is None and self._add_tag:  # From an earlier release.
-            tagged = StoredPassword(stored.hash, self._secret_key.password_tag(login))
-            await self._database.commit_async(self._add_tag, login.username, tagged)
+        self._good[login.username] = stored.hash, self._digest(login)
         return True
 
     async def close(self) -> None:

@@ -22,7 +22,7 @@ from sqlalchemy import (
 )
 
 from asdp.core.backup import restores
-from asdp.core.clock import Clock, Setting, real_now
+from asdp.core.clock import Clock, ClockSetting, real_now
 from asdp.core.columns import Instant, Serial, metadata
 from asdp.core.db import engines
 from asdp.core.db.database import Database, Transaction
@@ -67,7 +67,7 @@ def start_serving(
         row = tx.execute(select(table)).first()
         if row is None:
             now = real_now()
-            clock = _columns(Setting(now, now, speed=1)) if sandbox else {}
+            clock = _columns(ClockSetting(now, now, speed=1)) if sandbox else {}
             tx.execute(table.insert().values(id=1, sandbox=sandbox, key_check=key_check, **clock))
         elif row.sandbox != sandbox:
             where = "ASDP_DATA_DIR" if database.is_sqlite else "ASDP_DATABASE_URL"
@@ -189,20 +189,26 @@ def get_back_up_at(tx: Transaction) -> datetime | None:
 
 def load_clock(tx: Transaction, clock: Clock) -> None:
     if row := tx.execute(_setting).first():
-        clock.adopt(Setting(*row))
+        clock.adopt(ClockSetting(*row))
+
+
+def reload_sandbox_clock(database: Database) -> None:
+    """Read a sandbox's clock again, if another node may have moved it."""
+    if database.follow_clock:
+        database.quick_read(load_clock, database.clock)
 
 
 def set_clock(database: Database, shown: datetime, *, speed: float, set_at: datetime | None = None) -> None:
     """Put a sandbox's clock somewhere, with nothing happening on the way."""
-    _set(database, Setting(shown, set_at or real_now(), speed), case((table.c.back_at <= shown, table.c.back_at)))
+    _set(database, ClockSetting(shown, set_at or real_now(), speed), case((table.c.back_at <= shown, table.c.back_at)))
 
 
 def resume_at(database: Database, moment: datetime) -> None:
     """Freeze a sandbox's clock at `moment`, as if the platform had been down until then."""
-    _set(database, Setting(moment, real_now(), speed=0), moment, was_down=True)
+    _set(database, ClockSetting(moment, real_now(), speed=0), moment, was_down=True)
 
 
-def _set(database: Database, setting: Setting, back_at: object, *, was_down: bool = False) -> None:
+def _set(database: Database, setting: ClockSetting, back_at: object, *, was_down: bool = False) -> None:
     change = update(table).values(back_at=back_at, clock_turn=table.c.clock_turn + 1, **_columns(setting))
     with database.write() as tx:
         if setting.shown < (before := database.clock.now()):
@@ -213,7 +219,7 @@ def _set(database: Database, setting: Setting, back_at: object, *, was_down: boo
     database.clock.adopt(replace(setting, turn=turn or 0))
 
 
-def _columns(setting: Setting) -> dict[str, object]:
+def _columns(setting: ClockSetting) -> dict[str, object]:
     return {"clock_shown": setting.shown, "clock_set_at": setting.set_at, "clock_speed": setting.speed}
 
 

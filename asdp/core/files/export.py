@@ -11,7 +11,7 @@ from functools import lru_cache
 from typing import Any
 
 from asdp.core.concurrency.tasks import batched
-from asdp.stor.rules.messages import format_decimal
+from asdp.decimals import format_decimal
 from asdp.time.text import iso
 
 Cell = str | int | bool | Decimal | date | None

@@ -1,12 +1,10 @@
 """Parse other people's XML: nothing is fetched or expanded, no shape is slow, and its names are not kept for ever."""
 
-import codecs
 import ctypes
 import threading
 
 from lxml import etree
 
-_UTF_16 = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
 _MOST_NAMES = 256
 _LONGEST_NAMESPACE = 1000
 _FORGET_AFTER_BYTES = 1024 * 1024
@@ -50,11 +48,6 @@ def exceeded_limit(root: etree._Element) -> str | None:
     if root.xpath(f"boolean(//*/@*[{_MOST_NAMES + 1}])"):
         return f"an element has at most {_MOST_NAMES} attributes"
     return None
-
-
-def as_text(body: bytes) -> str:
-    """As much as can be read of a body that would not parse."""
-    return body.decode("utf-16" if body.startswith(_UTF_16) else "utf-8-sig", errors="replace")
 
 
 def late_declaration(text: str) -> str | None:

@@ -1,9 +1,10 @@
 """Alarms. One cause has one open alarm, however often it is raised, and it shows what was last said of that cause."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from datetime import datetime
 from enum import StrEnum
+from typing import NamedTuple
 
 from sqlalchemy import Boolean, Column, Executable, Index, Table, Text, bindparam, exists, func, select, text, update
 
@@ -152,3 +153,33 @@ def _raising(tx: Transaction) -> Executable:
             index_elements=list(_CAUSE), index_where=_OPEN, set_=changes, where=~lesser_event
         )
     return _RAISING[tx.is_sqlite]
+
+
+class AlarmCondition(NamedTuple):
+    """One cause for an alarm."""
+
+    kind: str
+    subject: str
+    message: str
+    urgent: bool
+    about: str = ""
+
+
+def sync_alarms(tx: Transaction, kinds: Collection[str], concerns: Iterable[AlarmCondition]) -> None:
+    """Raise or update an alarm for each concern, and close the other alarms of these kinds."""
+    tx.advisory_lock("concerns")
+    wanted = {AlarmKey(kind=it.kind, subject=it.subject, about=it.about): it for it in concerns}
+    for alarm in (each for each in list_open(tx) if each.kind in kinds):
+        if AlarmKey(kind=alarm.kind, subject=alarm.subject, about=alarm.about) not in wanted:
+            clear_alarm(tx, alarm)
+    for cause, concern in wanted.items():
+        raise_alarm(tx, cause, concern.message, party="", severity=_severity(concern))
+
+
+def any_open(tx: Transaction, kinds: Collection[str]) -> bool:
+    query = select(table.c.id).filter_by(closed_at=None).where(table.c.kind.in_(kinds))
+    return tx.scalar(query.limit(1)) is not None
+
+
+def _severity(concern: AlarmCondition) -> Severity:
+    return Severity.CRITICAL if concern.urgent else Severity.WARNING

@@ -8,16 +8,15 @@ from typing import Annotated
 from fastapi import APIRouter, HTTPException, Query
 from fastapi.responses import Response
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, REGISTRY, Metric, generate_latest
-from pydantic import AfterValidator, Field
+from pydantic import Field
 
-from asdp.core.errors import Unavailable
+from asdp.core.errors import Invalid, Unavailable
 from asdp.core.monitoring import alarms, audit, message_log
 from asdp.core.monitoring.alarms import Severity
 from asdp.core.monitoring.audit import AuditEntry
 from asdp.core.monitoring.message_log import MessageDirection, MessageVerdict
 from asdp.core.schemas import Id, Text, View
 from asdp.core.web.dependencies import Admin, Context, Db, OperatorOrSupport, PageQuery
-from asdp.stor.rules.messages import SERVICE_NAMES
 
 router = APIRouter()
 
@@ -51,12 +50,6 @@ class WholeMessage(MessageView):
     xml: str | None
 
 
-def _a_service(name: str) -> str:
-    if name not in SERVICE_NAMES:
-        raise ValueError(f"it is not one of {', '.join(SERVICE_NAMES)}")
-    return name
-
-
 @router.get("/alarms", tags=["Alarms"])
 def list_open_alarms(database: Db) -> list[AlarmView]:
     """Oldest first."""
@@ -77,16 +70,19 @@ def acknowledge_alarm(alarm_id: Id, database: Db, actor: OperatorOrSupport) -> A
 
 @router.get("/messages", tags=["Message log"])
 def list_messages(
+    context: Context,
     database: Db,
     page: PageQuery,
     contract_id: Text | None = None,
     provider: Text | None = None,
-    service: Annotated[Text, AfterValidator(_a_service)] | None = None,
+    service: Text | None = None,
     direction: MessageDirection | None = None,
     verdict: MessageVerdict | None = None,
     q: Annotated[Text | None, Query(description="Text in the code or the reason")] = None,
 ) -> list[MessageView]:
     """Newest first. Accepted real-time readings are in the `rtm` extract instead."""
+    if service is not None and service not in context.message_services:
+        raise Invalid(f"service: it is not one of {', '.join(context.message_services)}")
     found = database.query(
         message_log.search,
         page,

@@ -8,9 +8,8 @@ from functools import lru_cache
 
 from starlette.types import Message, Receive, Scope, Send
 
-from asdp.core.soap.faults import Fault
+from asdp.core.soap.faults import TOO_LARGE, Fault
 from asdp.core.web.server import BODY_COMPLETE
-from asdp.stor.rules.findings import TOO_LARGE
 
 MAX_BODY = 4 * 1024 * 1024
 READ_DEADLINE_S = 60

@@ -16,6 +16,7 @@ from aiohttp.connector import Connection
 from aiohttp.helpers import is_ip_address
 
 from asdp.core.errors import Invalid
+from asdp.core.files.reading import decode_text
 from asdp.core.outbox import allowlist
 from asdp.core.outbox.allowlist import CallbackAllowlist
 from asdp.core.settings import Settings
@@ -76,7 +77,7 @@ def ssl_context(ca_file: Path) -> ssl.SSLContext:
     context = network.new_client_context()
     try:
         certificates = ca_file.read_bytes()
-        pem = certificates.decode("utf-16" if certificates[:2] in (b"\xff\xfe", b"\xfe\xff") else "latin-1", "replace")
+        pem = decode_text(certificates)
         context.load_verify_locations(cadata=pem.encode("ascii", "ignore").decode() if "-----" in pem else certificates)
     except (ssl.SSLError, ValueError):
         raise Invalid(f"ASDP_CALLBACK_CA_FILE: {ca_file} holds no certificate in PEM or DER form") from None

@@ -10,11 +10,11 @@ from typing import NamedTuple
 from lxml import etree
 
 from asdp.core.auth.login import Login
-from asdp.core.files.safe_xml import as_text, exceeded_limit, late_declaration, parse
+from asdp.core.files.reading import decode_text
+from asdp.core.files.safe_xml import exceeded_limit, late_declaration, parse
 from asdp.core.soap.asgi import charset_in
-from asdp.core.soap.faults import INVALID_LOGIN, Fault
+from asdp.core.soap.faults import INVALID_LOGIN, TOO_LARGE, Fault
 from asdp.core.web.bodies import SMALL_BODY
-from asdp.stor.rules.findings import TOO_LARGE
 
 Element = etree._Element
 
@@ -64,7 +64,7 @@ class Envelope(NamedTuple):
     """The other headers for this receiver."""
     large: bool = False
 
-    def expected(self) -> ReplyHeaders | None:
+    def reply_headers(self) -> ReplyHeaders | None:
         addressing = message_id = None
         for block in self.blocks:
             if (name := etree.QName(block)).namespace in (WSA, WSA_2004):
@@ -168,7 +168,7 @@ def _parse(body: bytes, charset: str | None) -> Element:
 
 
 def _malformed(body: bytes, error: etree.XMLSyntaxError) -> Fault:
-    text = as_text(body)
+    text = decode_text(body)
     if "<!DOCTYPE" in text:
         return _doctype()
     if not text.strip():

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from lxml import etree
 
+TOO_LARGE = "Request too large"
 INVALID_LOGIN = "Invalid username or password"
 INVALID_MESSAGE = "XSD validation failed"
 

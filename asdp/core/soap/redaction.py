@@ -6,7 +6,8 @@ from xml.sax.saxutils import escape
 
 from lxml import etree
 
-from asdp.core.files.safe_xml import as_text, parse
+from asdp.core.files.reading import decode_text
+from asdp.core.files.safe_xml import parse
 from asdp.core.soap.envelope import BODY_TAG, Element
 
 REMOVED = "[removed]"
@@ -39,7 +40,7 @@ def redact_envelope(root: Element, *, trusted: bool = True) -> str:
 
 def redact_malformed(body: bytes) -> str | None:
     """Of something that is no envelope, only a Body is safe to keep, and only as far as anything secret."""
-    text = as_text(body)
+    text = decode_text(body)
     if not (start := BODY_TAG.search(text)):
         return None
     kept = _shortened(text[start.start() :])

@@ -10,7 +10,7 @@ from xml.sax.saxutils import quoteattr
 from lxml import etree
 
 from asdp.core.errors import Invalid
-from asdp.core.files.safe_xml import as_text
+from asdp.core.files.reading import decode_text
 from asdp.core.soap.envelope import Element
 
 MAX_BYTES = 4 * 1024 * 1024
@@ -189,5 +189,5 @@ def _as_saved(saved: bytes) -> Element:
     try:
         return etree.fromstring(saved, parser)
     except etree.XMLSyntaxError:
-        text = _DECLARATION.sub(lambda found: "\n" * found[0].count("\n"), as_text(saved))
+        text = _DECLARATION.sub(lambda found: "\n" * found[0].count("\n"), decode_text(saved))
         return etree.fromstring(text.encode(), parser)

@@ -36,3 +36,5 @@ class AppContext:
     readiness: SingleFlight[dict[str, str]]
     """The body of /readyz, which says what a restored store is waiting for."""
     drills: FaultInjector | None = None
+    message_services: tuple[str, ...] = ()
+    """The services whose messages are in the message log."""

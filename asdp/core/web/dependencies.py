@@ -164,7 +164,7 @@ class _Reader:
 class _Writer(_Reader):
     if_match: list[str] | None
     if_none_match: list[str] | None
-    warned: dict[str, list[str]] = field(default_factory=dict)
+    warnings_field: dict[str, list[str]] = field(default_factory=dict)
     """The `warnings` field of a `WithWarnings` reply, if there are any."""
 
     @contextmanager
@@ -185,7 +185,7 @@ class _Writer(_Reader):
         if self.if_none_match is not None and not current.isdisjoint(_versions(self.if_none_match)):
             raise Stale(f"If-None-Match: the {thing} exists already. Nothing was changed")
         if values is None and (warnings := thing.name_warnings(tx)):
-            self.warned["warnings"] = warnings
+            self.warnings_field["warnings"] = warnings
 
 
 def _versions(lines: list[str]) -> list[str]:

@@ -12,7 +12,7 @@ from fastapi.responses import JSONResponse
 from pydantic import BaseModel
 from starlette.exceptions import HTTPException
 
-from asdp.core.errors import Busy, Problem, Unavailable
+from asdp.core.errors import Busy, Problem, Unavailable, validation_message
 from asdp.core.monitoring import metrics
 from asdp.core.web.rate_limit import RateLimiter
 
@@ -70,6 +70,15 @@ ERROR_RESPONSES: dict[int | str, dict[str, Any]] = {
 }
 
 
+def explain_error(error: Exception, *, path: str) -> tuple[int, str]:
+    """Return the HTTP status and the sentence for an error. A failure of the platform's own is logged too."""
+    if isinstance(error, HTTPException):
+        return error.status_code, error.detail
+    if isinstance(error, Problem) and not isinstance(error, Busy):
+        return error.status, str(error)
+    return error.status if isinstance(error, Busy) else 500, report_failure(error, path=path)
+
+
 def install_error_handlers(app: FastAPI) -> None:
     @app.exception_handler(Problem)
     async def refused(request: Request, error: Problem) -> JSONResponse:
@@ -95,8 +104,8 @@ def _cause(error: Mapping[str, Any]) -> str:
     if error["type"] == "json_invalid":
         return f"the body is not JSON: {error['ctx']['error']} at character {error['loc'][1]}"
     where = ".".join(map(str, error["loc"][1:])) or error["loc"][0]
-    why = "it must be a JSON object" if error["type"] == "model_attributes_type" else error["msg"]
-    return f"{where[:100].encode(errors='replace').decode()}: {why.removeprefix('Value error, ')}"
+    why = "it must be a JSON object" if error["type"] == "model_attributes_type" else validation_message(error)
+    return f"{where[:100].encode(errors='replace').decode()}: {why}"
 
 
 def _problem(

@@ -1,7 +1,7 @@
 """Routing."""
 
 import asyncio
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Mapping
 from contextlib import ExitStack, asynccontextmanager, suppress
 
 from fastapi import FastAPI, Request
@@ -24,12 +24,11 @@ READS_AT_ONCE = 6
 ACTOR = "asdp.actor"
 """In the scope of an API request, who holds its token: an `Actor`, None, or the failure of the store to say."""
 
-AGENTS = "/bm/v1"
 _PROBES = ("/healthz", "/readyz", "/metrics")
 
 
 def create_root_app(
-    soap: ASGIApp, site: ASGIApp, agents: ASGIApp, token_auth: TokenAuthenticator, settings: Settings
+    soap: ASGIApp, site: ASGIApp, mounts: Mapping[str, ASGIApp], token_auth: TokenAuthenticator, settings: Settings
 ) -> ASGIApp:
     """SOAP goes ahead of FastAPI's router, which would cost more than a reading does."""
     prefix = (settings.public_url.path or "").rstrip("/") if settings.public_url else ""
@@ -43,8 +42,8 @@ def create_root_app(
         # A proxy has taken the prefix off the path, and links need it back.
         below = {**scope, "root_path": prefix, "path": prefix + scope["path"]}
         way = site if scope["method"] != "GET" or scope["path"] in _PROBES else reads
-        if scope["path"].startswith(AGENTS):
-            way = agents  # It has its own threads, and a wrong password must not keep a turn while it waits.
+        if mounted := [app for path, app in mounts.items() if scope["path"].startswith(path)]:
+            way = mounted[0]  # It has its own threads, and a wrong password must not keep a turn while it waits.
         elif scope["path"].startswith("/api/"):
             scheme, _, token = Headers(scope=scope).get("authorization", "").partition(" ")
             try:
@@ -90,7 +89,7 @@ async def following_sandbox_clock(database: Database, app: ASGIApp) -> AsyncIter
 
     def look() -> None:
         with suppress(Unavailable):
-            database.quick_read(installation.load_clock, database.clock)
+            installation.reload_sandbox_clock(database)
 
     async def route(scope: Scope, receive: Receive, send: Send) -> None:
         if scope["path"] not in _PROBES:

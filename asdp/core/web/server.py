@@ -26,14 +26,14 @@ _COMMANDS = (b"POST /api/", b"POST /console/")
 
 
 class AdmissionController:
-    def __init__(self, routine: Callable[[bytes], bool]) -> None:
-        """`routine` is given a request's first bytes."""
-        self._routine, self._loop = routine, asyncio.get_running_loop()
+    def __init__(self, is_low_priority: Callable[[bytes], bool]) -> None:
+        """`is_low_priority` is given a request's first bytes."""
+        self._is_low_priority, self._loop = is_low_priority, asyncio.get_running_loop()
         self._waiting = deque[Callable[[], None]]()
         self._turning, self._shut_until = False, 0.0
 
     def arrive(self, request: bytes, let_in: Callable[[], None]) -> None:
-        if self._routine(request):
+        if self._is_low_priority(request):
             self._waiting.append(let_in)
             if not self._turning:
                 self._turning = True
@@ -236,12 +236,12 @@ def url_of(listener: socket.socket) -> str:
 
 @asynccontextmanager
 async def serving(
-    app: ASGIApp, listener: socket.socket, *, linger_s: int = 0, routine: Callable[[bytes], bool] | None = None
+    app: ASGIApp, listener: socket.socket, *, linger_s: int = 0, is_low_priority: Callable[[bytes], bool] | None = None
 ) -> AsyncIterator[Callable[[], int]]:
     """Gives a count of its connections. At the end it goes on for `linger_s`, closing each after its next reply."""
     config = uvicorn.Config(
         app,
-        http=partial(HttpConnection, turnstile=routine and AdmissionController(routine)),  # type: ignore[arg-type]
+        http=partial(HttpConnection, turnstile=is_low_priority and AdmissionController(is_low_priority)),  # type: ignore[arg-type]
         lifespan="off",
         ws="none",
         log_config=None,

@@ -8,9 +8,9 @@ from decimal import Decimal
 from enum import StrEnum
 from functools import cached_property
 
+from asdp.decimals import format_decimal
 from asdp.merit_order.rules.members import BmMember, ChangeKind, MwChange, StorMember
 from asdp.merit_order.rules.need import Need, NeedAction
-from asdp.stor.rules.messages import format_decimal
 from asdp.time.span import MINUTE
 
 SETTLES_AFTER = 30 * MINUTE

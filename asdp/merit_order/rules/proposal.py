@@ -8,12 +8,12 @@ from operator import is_
 
 from asdp.bm.acceptances.rules.acceptance import Conflict
 from asdp.bm.acceptances.rules.offers import TOO_SLOW
+from asdp.decimals import format_decimal
 from asdp.merit_order.rules.bm_offers import BmCandidate, Source
 from asdp.merit_order.rules.knapsack import OfferCurve, cheapest
 from asdp.merit_order.rules.need import Need, NeedAction
 from asdp.stor.rules.contract import Dynamics
 from asdp.stor.rules.findings import Finding
-from asdp.stor.rules.messages import format_decimal
 from asdp.stor.rules.readiness import StorUnit, cease_blocker, dispatch_blocker
 from asdp.time.span import MINUTE
 

@@ -10,6 +10,7 @@ from asdp.core.db.database import Transaction
 from asdp.core.db.versions import Editable
 from asdp.core.errors import Invalid, Refused
 from asdp.core.monitoring import alarms, audit
+from asdp.decimals import format_decimal
 from asdp.reporting.repository import pending_reports
 from asdp.stor.alarms import clear_alarm, raise_alarm
 from asdp.stor.availability import repository as availability_repository
@@ -24,7 +25,6 @@ from asdp.stor.reports.amendments import ReportInput
 from asdp.stor.rules.alarms import StorAlarm
 from asdp.stor.rules.calendar import Calendar, Window
 from asdp.stor.rules.contract import Contract, ContractHistory
-from asdp.stor.rules.messages import format_decimal
 from asdp.stor.rules.offer import Award, award_alarm_period, award_warning, effective_offer
 from asdp.time.days import OperationalDay
 from asdp.time.span import Span

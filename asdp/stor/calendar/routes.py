@@ -54,7 +54,7 @@ def put_season(name: Name, body: SeasonBody, edit: ConditionalWrite, commit: Com
     season = body.to_season(name)
     with edit.writing(service.editable_season(name), commit) as tx:
         service.put_seasons(tx, [season], actor=actor)
-    return SavedSeason.from_season(season).model_copy(update=edit.warned)
+    return SavedSeason.from_season(season).model_copy(update=edit.warnings_field)
 
 
 @router.delete("/seasons/{name}", status_code=204)

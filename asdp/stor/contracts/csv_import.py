@@ -17,10 +17,10 @@ from asdp.core.files.csv_reader import (
 )
 from asdp.core.files.export import DATE, GIVEN, TEXT, write_csv
 from asdp.core.names import case_warnings, validate_name
+from asdp.decimals import format_decimal
 from asdp.stor.contracts import repository, service
 from asdp.stor.contracts.schemas import FLAT_FIELDS, ContractBody
 from asdp.stor.rules.contract import Contract, Dynamics
-from asdp.stor.rules.messages import format_decimal
 
 COLUMNS = ("contract_id", *FLAT_FIELDS)
 

@@ -61,11 +61,6 @@ def update_credentials(tx: Transaction, username: str, changes: Mapping[str, str
     tx.execute(update(providers_table).filter_by(username=username).values(**changes))
 
 
-def add_tag(tx: Transaction, username: str, password: StoredPassword) -> None:
-    same = update(providers_table).filter_by(username=username, password_hash=password.hash)
-    tx.execute(same.values(password_tag=password.tag))
-
-
 def password_hash(tx: Transaction, username: str) -> str | None:
     found: str | None = tx.scalar(select(providers_table.c.password_hash).where(providers_table.c.username == username))
     return found

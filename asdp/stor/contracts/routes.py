@@ -2,7 +2,6 @@
 
 from fastapi import APIRouter
 
-from asdp.core.auth import new_passwords
 from asdp.core.schemas import Name, View
 from asdp.core.web.dependencies import Admin, Commit, ConditionalWrite, Context, Db, ETagRead, WithWarnings
 from asdp.stor.contracts import removal as contract_removal
@@ -42,10 +41,10 @@ def put_provider(
     username: Name, body: ProviderBody, context: Context, edit: ConditionalWrite, actor: Admin
 ) -> SavedProvider:
     """Register a provider, or change its passwords. Neither can be read back. Role: admin."""
-    credentials = new_passwords.provider_credentials(context, username, body)
+    credentials = service.new_provider_credentials(context.database, context.secret_key, username, **dict(body))
     with edit.writing(service.editable_provider(username)) as tx:
         service.put_provider(tx, username, credentials, actor=actor)
-    return SavedProvider(username=username, callback_username=body.callback_username, **edit.warned)
+    return SavedProvider(username=username, callback_username=body.callback_username, **edit.warnings_field)
 
 
 @router.delete("/providers/{username}", status_code=204)
@@ -71,7 +70,9 @@ def put_contract(contract_id: Name, body: ContractBody, edit: ConditionalWrite, 
     """Register or change a contract. A dispatch that has begun keeps the terms that it began with. Role: admin."""
     with edit.writing(service.editable_contract(contract_id)) as tx:
         service.put_contract(tx, body.to_contract(contract_id), actor=actor)
-        return SavedContract.from_contract(repository.get_contract(tx, contract_id)).model_copy(update=edit.warned)
+        return SavedContract.from_contract(repository.get_contract(tx, contract_id)).model_copy(
+            update=edit.warnings_field
+        )
 
 
 @router.delete("/contracts/{contract_id}", status_code=204)

@@ -8,6 +8,7 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, Field, ValidationError
 
+from asdp.core.errors import validation_message
 from asdp.core.schemas import NORMALISED, Body, DateRange, Name, Number
 from asdp.core.web.network import parse_http_url
 from asdp.stor.rules.contract import CallbackUrls, Contract, Dynamics
@@ -105,4 +106,4 @@ class ContractBody(DateRange):
     def flat_errors(invalid: ValidationError) -> Iterator[tuple[str, str]]:
         for error in invalid.errors():
             where = error["loc"] or ("end_date",)
-            yield f"{where[1]}_url" if where[0] == "urls" else str(where[0]), error["msg"].removeprefix("Value error, ")
+            yield f"{where[1]}_url" if where[0] == "urls" else str(where[0]), validation_message(error)

@@ -8,19 +8,23 @@ from urllib.parse import urlsplit
 from asdp.core.auth import tokens, users
 from asdp.core.auth.crypto import SecretKey, hash_password
 from asdp.core.auth.login import Login
+from asdp.core.auth.new_passwords import hash_login_password, require_long_enough
 from asdp.core.auth.permissions import Role
+from asdp.core.auth.suspensions import LoginKind
 from asdp.core.concurrency.tasks import batched
 from asdp.core.db import installation
-from asdp.core.db.database import Transaction
+from asdp.core.db.database import Database, Transaction
 from asdp.core.db.versions import Editable, audited, password_version
 from asdp.core.errors import Invalid, Refused
 from asdp.core.monitoring import audit
 from asdp.core.outbox import allowlist
 from asdp.core.web.network import is_loopback
+from asdp.decimals import format_decimal
 from asdp.stor.availability import repository as availability_repository
 from asdp.stor.availability import service as availability_service
 from asdp.stor.awards import service as award_service
 from asdp.stor.contracts import repository
+from asdp.stor.contracts import repository as contract_repository
 from asdp.stor.contracts.repository import callback_usernames as callback_usernames
 from asdp.stor.contracts.repository import find_contract as find_contract
 from asdp.stor.contracts.repository import flatten_contract as flatten_contract
@@ -36,7 +40,6 @@ from asdp.stor.dispatch import service as dispatch_service
 from asdp.stor.metering import repository as metering_repository
 from asdp.stor.metering import service as metering_service
 from asdp.stor.rules.contract import Contract
-from asdp.stor.rules.messages import format_decimal
 from asdp.stor.rules.offer import effective_offer
 from asdp.time.span import Span
 from asdp.time.text import format_span
@@ -219,3 +222,34 @@ def editable_contract(contract_id: str) -> Editable:
     return Editable(
         kind="contract", name=contract_id, lock=repository.lock_register, read=read, names=repository.list_contract_ids
     )
+
+
+def new_provider_credentials(
+    database: Database, secret_key: SecretKey, username: str, **entered: str
+) -> ProviderCredentials:
+    return ProviderCredentials(**changed_provider_credentials(database, secret_key, username, **entered))
+
+
+def changed_provider_credentials(
+    database: Database,
+    secret_key: SecretKey,
+    username: str,
+    *,
+    password: str = "",
+    callback_username: str = "",
+    callback_password: str = "",
+) -> dict[str, str]:
+    """Return the fields of a provider's `Credentials` for whichever of these are given."""
+    stored = database.query(contract_repository.find_credentials, username) or {}
+    changes = {"callback_username": callback_username} if callback_username else {}
+    if password:
+        login = Login(username, password)
+        changes["password_hash"] = hash_login_password(database, LoginKind.PROVIDER, login, stored.get("password_hash"))
+        changes["password_tag"] = secret_key.password_tag(login)
+    if callback_password:
+        sealed = stored.get("callback_password_sealed")
+        if not sealed or not secret_key.decrypts_to(sealed, callback_password):
+            require_long_enough(database, callback_password, field="callback_password")
+            sealed = secret_key.encrypt(callback_password)
+        changes["callback_password_sealed"] = sealed
+    return changes

@@ -4,6 +4,7 @@ from collections.abc import Collection
 from datetime import datetime
 
 from asdp.core.db.database import Transaction
+from asdp.decimals import format_decimal
 from asdp.reporting.repository import pending_reports
 from asdp.stor.alarms import clear_alarm, raise_alarm, update_heartbeat_alarm
 from asdp.stor.availability import repository as availability_repository
@@ -18,7 +19,7 @@ from asdp.stor.rules import state_machine
 from asdp.stor.rules.alarms import StorAlarm, dispatch_alarms
 from asdp.stor.rules.contract import Contract
 from asdp.stor.rules.dispatch import CeaseKind, Dispatch, DispatchState, InstructionRecord, ceased_by_operator
-from asdp.stor.rules.messages import Action, Instruction, format_decimal
+from asdp.stor.rules.messages import Action, Instruction
 from asdp.stor.rules.realtime import expected_output
 from asdp.stor.rules.state_machine import DispatchEvent, WindowBegan
 from asdp.time.span import Span, just_after

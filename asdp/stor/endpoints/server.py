@@ -63,7 +63,7 @@ class InboundRequest:
 
     def login(self, services: ServiceCatalogue) -> Login:
         envelope = self._opened()
-        self.service, self.expected = resolve_service(services, self.service, envelope), envelope.expected()
+        self.service, self.expected = resolve_service(services, self.service, envelope), envelope.reply_headers()
         self._envelope = None if self.large else envelope
         return envelope.login()
 

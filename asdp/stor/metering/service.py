@@ -10,6 +10,7 @@ from asdp.core.db.database import Transaction
 from asdp.core.monitoring import alarms, metrics
 from asdp.core.monitoring.alarms import AlarmKey, Severity
 from asdp.core.monitoring.message_log import MessageDirection, MessageVerdict
+from asdp.decimals import format_decimal
 from asdp.reporting.repository import pending_reports
 from asdp.stor.alarms import clear_alarm, raise_alarm, raise_heartbeat_alarm
 from asdp.stor.contracts import repository as contract_repository
@@ -25,7 +26,7 @@ from asdp.stor.rules.alarms import StorAlarm
 from asdp.stor.rules.contract import Contract
 from asdp.stor.rules.dispatch import dispatch_profile
 from asdp.stor.rules.findings import invalid_contract
-from asdp.stor.rules.messages import RealtimeMetering, RealtimeMeteringNack, SettlementMetering, format_decimal
+from asdp.stor.rules.messages import RealtimeMetering, RealtimeMeteringNack, SettlementMetering
 from asdp.stor.rules.parameters import PARAMETERS
 from asdp.stor.rules.realtime import (
     HEADROOM_WARNING,

@@ -7,6 +7,7 @@ from itertools import chain
 from asdp.core.concurrency.tasks import batched
 from asdp.core.db.database import Transaction
 from asdp.core.files.export import COUNT, DATE, FIGURE, FLAG, GIVEN, TEXT, TIME, Columns, ExportRow, write_json
+from asdp.decimals import rounded
 from asdp.reporting.timetable import Dataset
 from asdp.stor.contracts import repository as contract_repository
 from asdp.stor.dispatch import repository as dispatch_repository
@@ -14,7 +15,7 @@ from asdp.stor.reports.amendments import ReportInput
 from asdp.stor.settlement import extract_tables
 from asdp.stor.settlement.extract_tables import ELEXON_PERIOD, ELEXON_PLACES, date_and_period
 from asdp.stor.settlement.repository import manual_inputs
-from asdp.stor.settlement.rules.amounts import ZERO, apportion, rounded
+from asdp.stor.settlement.rules.amounts import ZERO, apportion
 from asdp.stor.settlement.rules.msid_pairs import Consent, MsidPair
 from asdp.stor.settlement.rules.periods import calculate_periods
 from asdp.stor.settlement.service import contract_days, measurement

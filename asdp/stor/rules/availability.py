@@ -5,6 +5,7 @@ from collections.abc import Container, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
+from asdp.decimals import format_decimal
 from asdp.stor.rules.calendar import Calendar, Window
 from asdp.stor.rules.contract import Contract
 from asdp.stor.rules.findings import SUMMER_TIME_HINT, TOO_LARGE, Finding, Rulebook, clock_skew_error, sorted_codes
@@ -16,7 +17,6 @@ from asdp.stor.rules.messages import (
     ConfirmedWindow,
     DeclaredWindow,
     Validation,
-    format_decimal,
 )
 from asdp.stor.rules.offer import Declaration
 from asdp.stor.rules.parameters import PARAMETERS

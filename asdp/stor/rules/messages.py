@@ -7,6 +7,7 @@ from enum import StrEnum
 from functools import cache
 from typing import Annotated, Any, ClassVar, get_args, get_origin, get_type_hints
 
+from asdp.decimals import format_decimal
 from asdp.time.span import Span
 from asdp.time.text import iso
 
@@ -198,12 +199,6 @@ def to_wire_fields(message: object) -> WireFields:
         if value is not None:
             found[name] = [_to_wire_value(each) for each in value] if field.repeated else _to_wire_value(value)
     return found
-
-
-def format_decimal(number: Decimal) -> str:
-    """No exponent and no trailing zeros, with every other digit kept."""
-    text = f"{number:f}"
-    return "0" if not number else text.rstrip("0").rstrip(".") if "." in text else text
 
 
 def _to_wire_value(value: object) -> str | WireFields:

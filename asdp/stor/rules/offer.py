@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from datetime import datetime
 from decimal import Decimal
 
+from asdp.decimals import format_decimal
 from asdp.stor.rules.calendar import Window
-from asdp.stor.rules.messages import format_decimal
 from asdp.stor.rules.parameters import PARAMETERS
 from asdp.time.days import OperationalDay
 from asdp.time.span import Span

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from datetime import date, datetime
 from decimal import Decimal
 
+from asdp.decimals import format_decimal
 from asdp.stor.rules import availability
 from asdp.stor.rules.contract import NO_URLS, Contract, Dynamics
 from asdp.stor.rules.dispatch import EMERGENCY_PREFIX, CeaseKind, Dispatch, DispatchState, InstructionRecord
@@ -16,14 +17,7 @@ from asdp.stor.rules.findings import (
     clock_skew_error,
     quoted,
 )
-from asdp.stor.rules.messages import (
-    Action,
-    AvailabilityConfirmation,
-    Instruction,
-    Message,
-    RealtimeMeteringNack,
-    format_decimal,
-)
+from asdp.stor.rules.messages import Action, AvailabilityConfirmation, Instruction, Message, RealtimeMeteringNack
 from asdp.stor.rules.realtime import NACK_CODE
 from asdp.time.span import Span
 from asdp.time.text import format_span

@@ -22,11 +22,12 @@ from asdp.core.files.export import (
     ColumnType,
     ExportRow,
 )
+from asdp.decimals import rounded
 from asdp.stor.availability import repository as availability_repository
 from asdp.stor.awards import repository as award_repository
 from asdp.stor.calendar import repository as calendar_repository
 from asdp.stor.metering import repository as metering_repository
-from asdp.stor.settlement.rules.amounts import ZERO, pennies, rounded
+from asdp.stor.settlement.rules.amounts import ZERO, pennies
 from asdp.stor.settlement.rules.delivery import InstructedDispatch
 from asdp.stor.settlement.service import contract_days, measurement
 from asdp.stor.settlement.service import metering_files as stor_metering_files

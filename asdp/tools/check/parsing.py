@@ -1,6 +1,5 @@
 """What a check has to say."""
 
-import codecs
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -8,7 +7,7 @@ from typing import Self, cast
 
 from lxml import etree
 
-from asdp.core.files.safe_xml import as_text
+from asdp.core.files.reading import decode_text
 from asdp.core.soap import asgi
 from asdp.core.soap import envelope as soap_envelope
 from asdp.core.soap.envelope import BODY_TAG, SOAP, Element, Envelope, is_nil, parse_xml, tag_of, to_envelope
@@ -127,19 +126,16 @@ def parse_file(content: bytes, known: ServiceCatalogue) -> ParsedFile:
 
 def _with_line_feeds(content: bytes) -> bytes:
     """An editor ends a line at a lone carriage return, and libxml2 does not count it."""
-    encoding = {codecs.BOM_UTF16_LE: "utf-16-le", codecs.BOM_UTF16_BE: "utf-16-be"}.get(content[:2], "latin-1")
-    try:
-        text = content.decode(encoding)
-    except UnicodeDecodeError:
-        return content
-    return content if "\0" in text else re.sub("\r(?!\n)", "\n", text).encode(encoding)
+    if b"\0" in content and "\0" not in (text := decode_text(content)):  # It is UTF-16.
+        content = text.encode()
+    return content if b"\0" in content else re.sub(b"\r(?!\n)", b"\n", content)
 
 
 def _parse(content: bytes) -> Element:
     try:
         return parse_xml(content, _CHARSET)
     except Fault as fault:
-        text, position = as_text(content), _POSITION.search(fault.why or "")
+        text, position = decode_text(content), _POSITION.search(fault.why or "")
         body = BODY_TAG.search(text)
         if position and body and "password" in text[body.start() :].lower():
             # A login in the wrong place, which the parser's own words could quote.

@@ -11,7 +11,7 @@ from urllib.parse import unquote_plus
 import aiohttp
 
 from asdp.core.auth.login import Login
-from asdp.core.files.safe_xml import as_text
+from asdp.core.files.reading import decode_text
 from asdp.core.soap import client
 from asdp.core.soap.envelope import Element
 from asdp.core.soap.faults import INVALID_LOGIN, Fault
@@ -133,7 +133,7 @@ class ProviderCaller:
                 connected=error.connected,
                 summary=f"no reply: {error}",
             )
-        text = as_text(response.body)
+        text = decode_text(response.body)
         fault = f", {quoted(self._hidden(response.fault.message), limit=200)}" if response.fault else ""
         return CallToProvider(
             at=at,

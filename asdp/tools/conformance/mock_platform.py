@@ -177,10 +177,10 @@ class MockPlatform:
             elif finding := self._refusal(message):
                 raise Fault(finding.code, finding.why)
             details = judgement.why if judgement and judgement.codes else None
-            status, reply = 200, service.success_reply(message, details, envelope.expected())
+            status, reply = 200, service.success_reply(message, details, envelope.reply_headers())
         except Fault as refusal:
             fault, status = refusal, refusal.status
-            reply = replies.fault_reply(refusal, envelope.expected() if envelope else None)
+            reply = replies.fault_reply(refusal, envelope.reply_headers() if envelope else None)
             if _text(envelope, "DUI") not in self.orders.void:
                 hint = " It must match --username and ASDP_PASSWORD." * (fault.message == INVALID_LOGIN)
                 self._trouble(

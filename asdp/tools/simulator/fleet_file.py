@@ -14,7 +14,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, BeforeValidator, Field, StrictInt, TypeAdapter, ValidationError
 from pydantic_core import ErrorDetails
 
-from asdp.core.errors import Invalid
+from asdp.core.errors import Invalid, validation_message
 from asdp.core.files.reading import decode_text, read_file
 from asdp.core.names import MAX_NAME_LENGTH
 from asdp.core.schemas import NORMALISED, Body, Name
@@ -269,7 +269,7 @@ def _document(path: Path) -> dict[str, Any]:
 
 def _explained(error: ErrorDetails) -> str:
     table, *within = error["loc"]
-    cause = _CAUSES.get(error["type"]) or error["msg"].removeprefix("Value error, ").replace("Input should", "it must")
+    cause = _CAUSES.get(error["type"]) or validation_message(error).replace("Input should", "it must")
     place = f"[[{table}]] {int(within[0]) + 1}" if within else ""
     if error["type"] == "extra_forbidden":
         key, known = str(error["loc"][-1]), list((_ENTRIES[table] if within else FleetFile).model_fields)

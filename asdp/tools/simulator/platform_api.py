@@ -10,14 +10,14 @@ from urllib.parse import quote
 
 import aiohttp
 
-from asdp.core.clock import Clock, Setting, real_now
+from asdp.core.clock import Clock, ClockSetting, real_now
 from asdp.core.errors import Busy, Forbidden, Invalid, Problem
 from asdp.core.web import network
+from asdp.decimals import format_decimal
 from asdp.stor.calendar.schemas import SeasonBody
 from asdp.stor.contracts.schemas import ContractBody
 from asdp.stor.rules.calendar import Calendar
 from asdp.stor.rules.contract import Contract
-from asdp.stor.rules.messages import format_decimal
 from asdp.stor.rules.parameters import PARAMETERS
 from asdp.time.days import OperationalDay
 from asdp.time.span import SECOND
@@ -86,7 +86,7 @@ class PlatformFollower(AsyncExitStack):
         self.jumping = speed == 0 and abs(now - self.clock.now()) > PARAMETERS.max_skew
         # A running clock is left to run, or the time that a reply takes would jog it back and forth.
         if not (speed == self.clock.speed == 1 and abs(now - self.clock.now()) < SECOND):
-            self.clock.setting = Setting(now, real_now(), speed)
+            self.clock.setting = ClockSetting(now, real_now(), speed)
         if time.monotonic() >= self._seasons_due_s:
             seasons = await self.call("GET", "seasons")
             self.calendar = Calendar(tuple(SeasonBody.model_validate(each).to_season(each["name"]) for each in seasons))

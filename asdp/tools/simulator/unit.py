@@ -8,6 +8,7 @@ from decimal import Decimal
 from functools import partial
 from pathlib import Path
 
+from asdp.decimals import format_decimal
 from asdp.provider import (
     Action,
     AvailabilityConfirmation,
@@ -25,7 +26,6 @@ from asdp.stor.rules.availability import SKEWED_FILE
 from asdp.stor.rules.calendar import Calendar
 from asdp.stor.rules.contract import Contract, Dynamics
 from asdp.stor.rules.dispatch import build_profile, instruction_minute
-from asdp.stor.rules.messages import format_decimal
 from asdp.stor.rules.parameters import PARAMETERS
 from asdp.stor.rules.settlement_file import file_deadline
 from asdp.time.days import OperationalDay

@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from asdp.core.clock import Setting
+from asdp.core.clock import ClockSetting
 from asdp.stor.contracts import repository as contract_repository
 from tests.support.platform import fault, ok, reasons
 from tests.support.xml import OPTIONAL, at, window, z
@@ -206,7 +206,7 @@ def test_an_idempotency_key_sends_once_and_answers_the_same(ready):
 
 def test_a_command_with_a_key_is_judged_at_the_time_when_it_has_its_lock(ready, monkeypatch):
     def after_a_long_wait(*arguments, get=contract_repository.get_contract, **options):
-        ready.platform.database.clock.setting = Setting(at("13:00"), at("13:00"), speed=0, turn=10**6)
+        ready.platform.database.clock.setting = ClockSetting(at("13:00"), at("13:00"), speed=0, turn=10**6)
         return get(*arguments, **options)
 
     monkeypatch.setattr(contract_repository, "get_contract", after_a_long_wait)

@@ -170,7 +170,7 @@ def test_the_action_of_a_reply_follows_the_wsdl(tmp_path, attribute, action):
     path = shutil.copytree(OTHER_WSDL, tmp_path / "wsdls") / "UnitControl.wsdl"
     output = 'message="tns:CallUnitResponseMessage"'
     path.write_text(path.read_text().replace(output, f"{output} {attribute}"))
-    expected = parse_envelope(with_header(STOP, addressing(WSA)).encode()).expected()
+    expected = parse_envelope(with_header(STOP, addressing(WSA)).encode()).reply_headers()
     message = RealtimeMetering(service_type="STOR", contract_id="U-1", stamp=NOW, time=NOW, mw=0)
     reply = load_services(path.parent)["Instruction"].success_reply(message, expected=expected)
     assert etree.fromstring(reply).findtext(f"{{{SOAP}}}Header/{{{WSA}}}Action") == action

@@ -124,13 +124,12 @@ def test_wrong_tokens_are_counted_and_refused_without_waiting_for_their_bodies(p
     assert metric(platform, "asdp_wrong_tokens_total") == before + 2
 
 
-def test_a_password_that_was_stored_with_no_tag_still_works_and_gets_one(unit):
+def test_a_password_that_was_stored_with_no_tag_still_works(unit):
     unit.platform.database.commit(
         lambda tx: tx.execute(contract_repository.providers_table.update().values(password_tag=None))
     )
     assert fault(unit.meter(login=(LOGIN[0], "wrong"))) == "Invalid username or password"
     ok(unit.meter())
-    assert unit.platform.database.query(contract_repository.provider_passwords)[LOGIN[0]].tag
 
 
 @pytest.mark.parametrize("wrong", [{"login": ("nobody", "x")}, {"contract_id": "U-9"}, {"service_type": "?"}], ids=str)

@@ -10,6 +10,7 @@ from itertools import accumulate, dropwhile, pairwise, takewhile
 from operator import itemgetter, mul
 from typing import NamedTuple
 
+from asdp import decimals
 from asdp.bm.acceptances.rules import conflicts, profile_builder, ramps, volumes
 from asdp.bm.acceptances.rules.acceptance import Conflict, Point, to_segments
 from asdp.bm.acceptances.rules.profile_builder import BuiltProfile
@@ -240,7 +241,7 @@ def price_acceptance(situation: UnitSnapshot, taken: PlannedAcceptance) -> Accep
     held, whole = (volumes.accepted_volumes(each, *beneath) for each in (profile.clip(lines, taken.held), lines))
     price = max(volumes.exact_cost(each) / sum(it.offer_mwh for it in each) for each in (held, whole))
     mean_mw = sum(it.offer_mwh for it in held) / Fraction(taken.held.length // MINUTE, 60)
-    return AcceptanceCost(volumes.rounded(price, 2), volumes.rounded(price * mean_mw, 2))
+    return AcceptanceCost(decimals.rounded(price, 2), decimals.rounded(price * mean_mw, 2))
 
 
 def _after_zero_time(situation: UnitSnapshot, start: datetime) -> datetime:

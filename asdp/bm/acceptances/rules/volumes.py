@@ -11,6 +11,7 @@ from typing import NamedTuple
 from asdp.bm.acceptances.rules.unit_snapshot import Profile, latest_segment_at
 from asdp.bm.rules import gates, profile
 from asdp.bm.rules.data import Pair, PairSet
+from asdp.decimals import rounded
 from asdp.time.days import SETTLEMENT_PERIOD
 from asdp.time.span import MINUTE, Span
 
@@ -43,10 +44,6 @@ def exact_cost(taken: Iterable[AcceptedVolume]) -> Fraction:
     """Return the cost in £, unrounded."""
     costs = (it.offer_mwh * Fraction(it.pair.offer) + it.bid_mwh * Fraction(it.pair.bid) for it in taken)
     return sum(costs, Fraction(0))
-
-
-def rounded(amount: Fraction, places: int) -> Decimal:
-    return Decimal(profile.round_mw(amount * 10**places)).scaleb(-places)
 
 
 def pair_bands(pairs: Sequence[Pair], fpn: Fraction | int) -> list[PairBand]:

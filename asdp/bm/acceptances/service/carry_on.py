@@ -9,14 +9,13 @@ from asdp.bm.acceptances import repository
 from asdp.bm.acceptances.rules import ramps
 from asdp.bm.acceptances.rules.acceptance import Acceptance
 from asdp.bm.acceptances.rules.unit_snapshot import latest_level_at, latest_segment_at
-from asdp.bm.margin.rules.adequacy import Concern
 from asdp.bm.rules import gates
 from asdp.bm.rules.data import Level, Parameter, Segment
 from asdp.bm.rules.profile import round_mw
 from asdp.bm.submissions.repository import unit_data
 from asdp.core.db.database import Transaction
 from asdp.core.monitoring import alarms
-from asdp.core.monitoring.alarms import AlarmKey
+from asdp.core.monitoring.alarms import AlarmCondition, AlarmKey
 from asdp.time.span import MINUTE, Span
 from asdp.time.text import iso
 
@@ -60,9 +59,9 @@ def list_running(tx: Transaction, only: Collection[str] | None = None) -> list[A
     return repository.list_overlapping(tx, Span(tx.now, gates.window_end(tx.now)), only=only)[::-1]
 
 
-def _concerns(tx: Transaction, running: Sequence[Acceptance]) -> list[Concern]:
+def _concerns(tx: Transaction, running: Sequence[Acceptance]) -> list[AlarmCondition]:
     return [
-        Concern(
+        AlarmCondition(
             ALARM,
             it.acceptance.unit,
             f"Carry it on, or bring it back, by {iso(it.deadline)}. Acceptance {it.acceptance.number} ends at"

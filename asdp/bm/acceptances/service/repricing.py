@@ -16,7 +16,7 @@ from asdp.bm.events.rules import PriceLimitDirection
 from asdp.bm.rules import gates
 from asdp.core.db.consequences import Consequence, DeferredConsequences
 from asdp.core.db.database import Transaction
-from asdp.core.money import pounds
+from asdp.decimals import format_pounds
 from asdp.time.days import SETTLEMENT_PERIOD
 from asdp.time.span import Span
 from asdp.time.text import iso
@@ -141,11 +141,11 @@ def _costs(before: _Basis, after: _Basis, touched: Iterable[Acceptance]) -> Defe
         for it in listed[:MAX_PRICED]:
             name, was = f"Acceptance {it.number} of {it.unit}", before.cost(tx, it)
             if it.suspended:
-                yield f"{name}, from {iso(it.span.start)}, is annulled. Its cost of {pounds(was)} no longer counts."
+                yield f"{name}, from {iso(it.span.start)}, is annulled. Its cost of {format_pounds(was)} no longer counts."
             elif (will_be := after.cost(tx, it)) == was:
-                yield f"{name} still costs {pounds(was)}."
+                yield f"{name} still costs {format_pounds(was)}."
             else:
-                yield f"{name} changes in cost from {pounds(was)} to {pounds(will_be)}."
+                yield f"{name} changes in cost from {format_pounds(was)} to {format_pounds(will_be)}."
         rest = listed[MAX_PRICED:]
         yield from _without_costs("Also annulled", [it for it in rest if it.suspended], "are too many to price here")
         yield from _without_costs(
@@ -166,7 +166,7 @@ def _lapse(claim: ErrorClaim) -> str:
         owed = (
             "any compensation"
             if claim.compensation_gbp is None
-            else f"compensation of {pounds(claim.compensation_gbp)}"
+            else f"compensation of {format_pounds(claim.compensation_gbp)}"
         )
-        effect = f"its price of {pounds(claim.adjusted_price)}/MWh and {owed} no longer apply"
+        effect = f"its price of {format_pounds(claim.adjusted_price)}/MWh and {owed} no longer apply"
     return f"Claim {claim.id}, on acceptance {claim.acceptance} of {claim.unit}, lapses: {effect}."

@@ -17,6 +17,7 @@ from asdp.bm.gateway import rate_limit
 from asdp.bm.gateway.ftp.filesystem import AgentFileSystem, RecordDecoder
 from asdp.bm.gateway.gateway import Gateway, UploadTooLarge
 from asdp.core.auth.login import Login
+from asdp.core.db import installation
 from asdp.core.errors import Busy, Forbidden, Problem, Throttled, Unavailable
 from asdp.core.web import error_replies
 
@@ -80,7 +81,7 @@ class DataConnection(TLS_DTPHandler):  # type: ignore[misc]
 
     def _hand_in(self) -> str:
         gateway = self.cmd_channel.gateway
-        gateway.catch_up_with_the_clock()
+        installation.reload_sandbox_clock(gateway.database)
         notified = gateway.database.clock.now()
         if self.cmd_channel.has_given_up():
             return BROKEN

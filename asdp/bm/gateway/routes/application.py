@@ -12,7 +12,8 @@ from asdp.bm.gateway.gateway import Gateway
 from asdp.bm.gateway.routes import control_point, submissions
 from asdp.core.errors import Unavailable
 from asdp.core.web import error_replies, routing
-from asdp.core.web.routing import AGENTS
+
+PREFIX = "/bm/v1"
 
 _REFUSALS = "401 wrong login; 403 locked; 404; 413 too large; 422 bad file name; 429 too many wrong passwords"
 
@@ -21,7 +22,7 @@ _REFUSALS = "401 wrong login; 403 locked; 404; 413 too large; 422 bad file name;
 def _routes() -> list[BaseRoute]:
     router, refusals = APIRouter(), error_replies.ERROR_RESPONSES["4XX"] | {"description": _REFUSALS}
     for module in (submissions, control_point):
-        router.include_router(module.router, prefix=AGENTS, responses={"4XX": refusals})
+        router.include_router(module.router, prefix=PREFIX, responses={"4XX": refusals})
     return router.routes
 
 
@@ -39,9 +40,9 @@ def create(gateway: Gateway) -> FastAPI:
     app = FastAPIOffline(
         title="asdp API for trading agents",
         version=version("asdp"),
-        docs_url=f"{AGENTS}/docs",
-        openapi_url=f"{AGENTS}/openapi.json",
-        static_url=f"{AGENTS}/static",
+        docs_url=f"{PREFIX}/docs",
+        openapi_url=f"{PREFIX}/openapi.json",
+        static_url=f"{PREFIX}/static",
         redoc_url=None,
         swagger_ui_parameters={"validatorUrl": None, "defaultModelsExpandDepth": 0},
     )

@@ -64,16 +64,6 @@ class Assessment(NamedTuple):
         return [name for name, lacks in lacking.items() if lacks and self.indicated.margin is not None]
 
 
-class Concern(NamedTuple):
-    """One cause for an alarm."""
-
-    kind: str
-    subject: str
-    message: str
-    urgent: bool
-    about: str = ""
-
-
 def monitored_span(now: datetime) -> Span:
     """BC1.5.4(c): the rest of this operational day, and from noon the next. It always takes in the window."""
     today = OperationalDay.containing(now)
@@ -104,7 +94,16 @@ def assess(indicated: Indicators, boundary: Boundary | None, requirements: Seque
     return Assessment(indicated, None if exporting else margin, nrapm, has_operating_margin=not exporting)
 
 
-def concerns(boundary: str, periods: Sequence[Assessment], now: datetime) -> Iterator[Concern]:
+class MarginProblem(NamedTuple):
+    """A shortage, or a missing requirement, that needs an alarm."""
+
+    kind: str
+    subject: str
+    message: str
+    urgent: bool
+
+
+def concerns(boundary: str, periods: Sequence[Assessment], now: datetime) -> Iterator[MarginProblem]:
     subject, scope = (SYSTEM, "System") if boundary == NATIONAL else (f"Boundary {boundary}", "Localised")
     for kind, what, short in (
         (LOW_MARGIN, "Margin", {it.indicated.span: it.margin_short for it in periods if it.margin_short}),
@@ -113,12 +112,12 @@ def concerns(boundary: str, periods: Sequence[Assessment], now: datetime) -> Ite
         if short:
             worst = max(short, key=short.__getitem__)
             why = f"{what} is up to {short[worst]:,} MW short {format_spans(merge_spans(short))}, and worst at {iso(worst.start)}."
-            yield Concern(kind, subject, why, urgent=min(short).start < gates.window_end(now))
+            yield MarginProblem(kind, subject, why, urgent=min(short).start < gates.window_end(now))
     if unjudged := [it for it in periods if it.unjudged]:
         names = " or ".join(dict.fromkeys(name for it in unjudged for name in it.unjudged))
         spells = format_spans(merge_spans(it.indicated.span for it in unjudged))
         why = f"No requirement for {names} is set {spells}, so a shortage could go unseen. Set one, which may be 0."
-        yield Concern(NO_REQUIREMENT, subject, why, urgent=False)
+        yield MarginProblem(NO_REQUIREMENT, subject, why, urgent=False)
 
 
 def format_spans(spans: Sequence[Span]) -> str:

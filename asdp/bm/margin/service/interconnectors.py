@@ -8,7 +8,6 @@ from asdp.bm.margin import repository
 from asdp.bm.margin.repository import list_interconnectors as list_interconnectors
 from asdp.bm.margin.repository import list_notes as list_notes
 from asdp.bm.margin.rules import interconnectors
-from asdp.bm.margin.rules.adequacy import Concern
 from asdp.bm.margin.rules.interconnectors import Interconnector, InterconnectorBreach, InterconnectorNote
 from asdp.bm.register import repository as register_repository
 from asdp.bm.rules import gates, profile
@@ -18,6 +17,7 @@ from asdp.core.db.database import Transaction
 from asdp.core.db.versions import Editable, audited, fields_except_name
 from asdp.core.errors import Invalid, NotFound
 from asdp.core.monitoring import audit
+from asdp.core.monitoring.alarms import AlarmCondition
 from asdp.time.span import Span
 
 
@@ -64,7 +64,7 @@ def warnings_on_submission(tx: Transaction, accepted: Mapping[str, UnitData]) ->
                 ]
 
 
-def concerns(tx: Transaction) -> Iterator[Concern]:
+def concerns(tx: Transaction) -> Iterator[AlarmCondition]:
     """One for each link and rule."""
     span = Span(gates.period_containing(tx.now).start, gates.submission_maximum_date(tx.now))
     for link in repository.list_interconnectors(tx).values():
@@ -72,7 +72,9 @@ def concerns(tx: Transaction) -> Iterator[Concern]:
         for code in dict.fromkeys(each.code for each in found):
             own = [each for each in found if each.code == code]
             urgent = any(each.spans[0].start < gates.window_end(tx.now) for each in own)
-            yield Concern(interconnectors.ALARM, f"Link {link.name}", f"{_listed(own)} ({code}).", urgent, about=code)
+            yield AlarmCondition(
+                interconnectors.ALARM, f"Link {link.name}", f"{_listed(own)} ({code}).", urgent, about=code
+            )
 
 
 def _listed(breaches: Collection[InterconnectorBreach], most: int = 3) -> str:

@@ -28,7 +28,7 @@ from asdp.bm.submissions.rules.edt_star_records import (
     StarRecord,
 )
 from asdp.bm.submissions.rules.edt_star_validation import NEED_AGENT, NEED_REGISTER, RecordFault
-from asdp.core.files import safe_xml
+from asdp.core.files import reading, safe_xml
 from asdp.core.files.reading import decode_text
 from asdp.time.days import OperationalDay
 from asdp.time.span import HOUR, NEVER
@@ -127,10 +127,10 @@ def _parsed(content: bytes) -> etree._Element:
     try:
         return safe_xml.parse(content)
     except etree.XMLSyntaxError as error:
-        if "<!DOCTYPE" in safe_xml.as_text(content):
+        if "<!DOCTYPE" in reading.decode_text(content):
             raise _doctype() from None
         why = " ".join(str(error.msg).split()) if content.strip() else "it is empty"
-        why = safe_xml.late_declaration(safe_xml.as_text(content)) or why
+        why = safe_xml.late_declaration(reading.decode_text(content)) or why
         fault = UnreadableDocument(
             MALFORMED, f"This is not well-formed XML: {printable(why)}.", error.position[0] or None
         )

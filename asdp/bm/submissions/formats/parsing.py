@@ -2,7 +2,6 @@
 
 import csv
 import re
-from codecs import BOM_UTF8
 from collections.abc import Callable, Iterator, Sequence
 from datetime import UTC, datetime
 from decimal import Decimal
@@ -29,7 +28,7 @@ class FileFailed(ValueError):
 
 
 def decode_lines(content: bytes) -> list[str]:
-    text = decode_text(content.removeprefix(BOM_UTF8))
+    text = decode_text(content)
     if "\r" in text:  # The first is a CRLF that an ASCII transfer has converted again.
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return text.rstrip(_SPACE).split("\n")

@@ -344,3 +344,15 @@ def prevailing_rr_bids(
         if row.submission_id == latest[row.unit, row.start]:
             found[row.unit].append(RrBid(*(getattr(row, name) for name in RrBid._fields)))
     return dict(sorted(found.items()))
+
+
+def count_layers_reaching(tx: Transaction, kinds: Collection[Level], span: Span) -> int:
+    """Layers are only ever added, so while this stays the same, so do the profiles."""
+    return int(
+        tx.scalar(
+            select(func.count()).where(
+                profile_versions_table.c.kind.in_(kinds),
+                profile_versions_table.c.until > span.start,
+            )
+        )
+    )

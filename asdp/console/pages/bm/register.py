@@ -18,7 +18,6 @@ from asdp.console.forms import PostedForm
 from asdp.console.live_updates import Fragment, Fragments, fragment
 from asdp.console.pages.bm.unit import EXPECTED_LEVELS, source_of
 from asdp.console.responses import dialog, done, page
-from asdp.core.auth import new_passwords
 from asdp.core.auth.login import Login
 from asdp.core.db.database import Transaction
 from asdp.core.db.queries import Page
@@ -128,7 +127,9 @@ def agent_dialog(visit: Admin, edit: AgentName | None = None) -> Response:
 @router.post("/agent")
 def save_agent(visit: Admin, form: PostedForm) -> Response:
     entered = _AgentForm.model_validate({"name": form["name"].strip(), "password": form["password"]})
-    credentials = new_passwords.agent_credentials(visit.site.parts, Login(entered.name, entered.password))
+    credentials = register_service.new_agent_credentials(
+        visit.site.parts.database, visit.site.parts.secret_key, Login(entered.name, entered.password)
+    )
     with editing.saving(
         visit, form, register_service.editable_agent(entered.name, password_only=True), adding=not form["edit"]
     ) as save:

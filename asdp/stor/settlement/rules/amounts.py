@@ -5,20 +5,11 @@ from datetime import timedelta
 from decimal import Decimal
 from fractions import Fraction
 
+from asdp.decimals import rounded
 from asdp.time.span import HOUR
-
-PLACES = 6
-"""For energy, power, minutes and shares."""
 
 ZERO = Decimal(0)
 NO_POUNDS = Decimal("0.00")
-
-
-def rounded(exact: Fraction | Decimal, places: int = PLACES, *, over: int = 1) -> Decimal:
-    """`exact` ÷ `over`, with a half going away from zero."""
-    top, bottom = exact.as_integer_ratio()
-    units = (2 * abs(top) * 10**places + bottom * over) // (2 * bottom * over)
-    return Decimal(units if top >= 0 else -units).scaleb(-places)
 
 
 def pennies(exact: Fraction) -> Decimal:

@@ -9,9 +9,10 @@ from fractions import Fraction
 from functools import lru_cache, partial
 from typing import NamedTuple, Self
 
+from asdp.decimals import rounded
 from asdp.stor.rules.calendar import Window
 from asdp.stor.rules.offer import Award, Declaration, WindowOffer, effective_offer
-from asdp.stor.settlement.rules.amounts import hours, pennies, rounded
+from asdp.stor.settlement.rules.amounts import hours, pennies
 from asdp.time.span import NEVER, Span, subtract_spans, total_length
 
 

@@ -6,8 +6,8 @@ from datetime import date
 from decimal import Decimal
 from typing import NamedTuple, Self
 
+from asdp.decimals import format_decimal
 from asdp.stor.rules.calendar import format_pattern
-from asdp.stor.rules.messages import format_decimal
 from asdp.stor.rules.settlement_file import covered_span
 from asdp.stor.settlement.rules.amounts import NO_POUNDS, ZERO
 from asdp.stor.settlement.rules.availability import LOSES_THE_WINDOW, AwardedWindow, UnpaidReason

@@ -6,9 +6,9 @@ from datetime import datetime, timedelta
 from decimal import Decimal
 from fractions import Fraction
 
+from asdp.decimals import format_decimal, rounded
 from asdp.stor.rules.dispatch import CeaseKind, InstructionOutcome, InstructionRecord
-from asdp.stor.rules.messages import format_decimal
-from asdp.stor.settlement.rules.amounts import hours, rounded
+from asdp.stor.settlement.rules.amounts import hours
 from asdp.stor.settlement.rules.availability import DispatchFailure, UnpaidReason
 from asdp.stor.settlement.rules.delivery import DispatchDelivery, InstructedDispatch, PeriodDelivery
 from asdp.stor.settlement.rules.payment_settings import PaymentSettings

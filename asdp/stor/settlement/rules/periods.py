@@ -7,10 +7,11 @@ from decimal import Decimal
 from fractions import Fraction
 from typing import Self
 
+from asdp.decimals import rounded
 from asdp.stor.rules.calendar import Calendar
 from asdp.stor.rules.contract import ContractHistory
 from asdp.stor.rules.offer import Award
-from asdp.stor.settlement.rules.amounts import NO_POUNDS, ZERO, pennies, rounded
+from asdp.stor.settlement.rules.amounts import NO_POUNDS, ZERO, pennies
 from asdp.stor.settlement.rules.availability import AvailabilityPayment, AwardedWindow, availability_payment
 from asdp.stor.settlement.rules.delivery import MeteringComparison, PeriodDelivery
 from asdp.stor.settlement.rules.metering import Meter, unfiled_is_provisional

@@ -9,6 +9,7 @@ from asdp.core.db.database import Transaction
 from asdp.core.errors import NotFound, Refused
 from asdp.core.monitoring import alarms, audit
 from asdp.core.monitoring.alarms import AlarmKey, Severity
+from asdp.decimals import format_decimal, rounded
 from asdp.reporting.repository import pending_reports
 from asdp.stor.calendar import repository as calendar_repository
 from asdp.stor.contracts import repository as contract_repository
@@ -19,11 +20,10 @@ from asdp.stor.reports.amendments import ReportInput
 from asdp.stor.rules.alarms import StorAlarm
 from asdp.stor.rules.contract import ContractHistory
 from asdp.stor.rules.dispatch import Dispatch
-from asdp.stor.rules.messages import SettlementMetering, format_decimal
+from asdp.stor.rules.messages import SettlementMetering
 from asdp.stor.rules.settlement_file import covered_span, file_deadline
 from asdp.stor.settlement.repository import manual_inputs
 from asdp.stor.settlement.repository.manual_inputs import Dispute
-from asdp.stor.settlement.rules.amounts import rounded
 from asdp.stor.settlement.rules.performance import MeasuredDispatch
 from asdp.stor.settlement.service import contract_days, measurement
 from asdp.stor.settlement.service.selection import Selection

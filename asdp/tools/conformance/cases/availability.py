@@ -2,8 +2,9 @@
 
 from dataclasses import replace
 
+from asdp.decimals import format_decimal
 from asdp.stor.rules.availability import SKEWED_FILE
-from asdp.stor.rules.messages import Availability, AvailabilityConfirmation, Confirmation, Validation, format_decimal
+from asdp.stor.rules.messages import Availability, AvailabilityConfirmation, Confirmation, Validation
 from asdp.time.span import MINUTE
 from asdp.tools.conformance.case import CaseContext, CaseList, Phase
 from asdp.tools.conformance.cases.refusals import Callback

@@ -12,7 +12,7 @@ from asdp.bm.margin.rules.indicators import NATIONAL
 from asdp.bm.margin.service import outlook
 from asdp.bm.submissions.report_rows import Row, period_columns
 from asdp.core.db.database import Transaction
-from asdp.reporting.repository import pending_reports
+from asdp.core.files import export
 from asdp.reporting.timetable import Dataset, RequiredInput, ScheduledFlow
 from asdp.time.cycles import DAYS, Moment
 from asdp.time.days import SETTLEMENT_PERIOD
@@ -54,7 +54,7 @@ def release(
 
     def dataset(name: str, figure: _Figure) -> Dataset:
         def written(tx: Transaction, day: Span) -> str:
-            return pending_reports.written(list(_rows(tx, figure, Span(start(day), end(day)), zonal and name != "NDF")))
+            return export.records_to_json(list(_rows(tx, figure, Span(start(day), end(day)), zonal and name != "NDF")))
 
         def met(forecast: str, tx: Transaction, day: Span) -> bool:
             return _is_forecast(tx, forecast, Span(start(day), end(day)))

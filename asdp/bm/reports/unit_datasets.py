@@ -18,8 +18,8 @@ from asdp.bm.submissions.report_rows import LIMITS, PARAMETERS, STABLE_LIMITS, R
 from asdp.bm.submissions.repository import unit_data
 from asdp.core.concurrency.tasks import batched
 from asdp.core.db.database import Transaction
+from asdp.core.files import export
 from asdp.reporting import sending
-from asdp.reporting.repository import pending_reports
 from asdp.reporting.timetable import Dataset
 from asdp.time.cycles import HOURS
 from asdp.time.days import SETTLEMENT_PERIOD
@@ -51,7 +51,7 @@ _RR_RESULTS = {
 
 def dataset(name: str, title: str, rows: Callable[[Transaction, Span], Iterable[Row]], *sources: str) -> Dataset:
     def written(tx: Transaction, span: Span) -> str:
-        return f"[{','.join(pending_reports.written(each)[1:-1] for each in batched(rows(tx, span), 5000))}]"
+        return f"[{','.join(export.records_to_json(each)[1:-1] for each in batched(rows(tx, span), 5000))}]"
 
     return Dataset(str(name), title, written, sources, even_if_empty=False)
 

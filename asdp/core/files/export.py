@@ -3,12 +3,14 @@
 import csv
 import io
 import json
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from datetime import date
 from decimal import Decimal
 from enum import Enum, auto
 from functools import lru_cache
 from typing import Any
+
+from pydantic_core import to_json
 
 from asdp.core.concurrency.tasks import batched
 from asdp.decimals import format_decimal
@@ -87,3 +89,10 @@ def write_json(columns: Columns, rows: Iterable[ExportRow]) -> Iterator[str]:
 def _written(columns: Columns, piece: list[ExportRow], writers: _Writers, *, null: str) -> Iterator[tuple[str, ...]]:
     by_column = zip(map(writers.__getitem__, columns.values()), zip(*piece, strict=True), strict=True)
     return zip(*([null if cell is None else write(cell) for cell in cells] for write, cells in by_column), strict=True)
+
+
+def records_to_json(rows: Sequence[Mapping[str, object]]) -> str:
+    """A decimal is a JSON number. None here has so many digits that a float would change it."""
+    return to_json(
+        [{name: float(it) if isinstance(it, Decimal) else it for name, it in row.items()} for row in rows]
+    ).decode()

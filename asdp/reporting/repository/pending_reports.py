@@ -3,15 +3,14 @@
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from datetime import datetime
-from decimal import Decimal
 from enum import IntEnum
 from typing import NamedTuple
 
-from pydantic_core import to_json
 from sqlalchemy import BigInteger, Boolean, Column, Integer, Table, Text, delete, func, select, update
 
 from asdp.core.columns import Instant, Serial, metadata
 from asdp.core.db.database import Transaction
+from asdp.core.files.export import records_to_json
 from asdp.reporting.repository.publications import ReportDraft
 from asdp.time.span import Span
 
@@ -82,7 +81,8 @@ def post_event(
 ) -> None:
     """The timetable says who gets each dataset, and how soon."""
     tx.execute(
-        events_table.insert(), {"dataset": dataset, "subject": subject, "at": at or tx.now, "rows": written(rows)}
+        events_table.insert(),
+        {"dataset": dataset, "subject": subject, "at": at or tx.now, "rows": records_to_json(rows)},
     )
     tx.notify(EVENT_POSTED)
 
@@ -110,13 +110,6 @@ def latest_event_rows(tx: Transaction, dataset: str) -> dict[str, str]:
     """Of each subject that has a bulletin waiting."""
     query = select(events_table.c.subject, events_table.c.rows).filter_by(dataset=dataset).order_by(events_table.c.id)
     return {row.subject: row.rows for row in tx.execute(query)}
-
-
-def written(rows: Sequence[Mapping[str, object]]) -> str:
-    """A decimal is a JSON number. None here has so many digits that a float would change it."""
-    return to_json(
-        [{name: float(it) if isinstance(it, Decimal) else it for name, it in row.items()} for row in rows]
-    ).decode()
 
 
 invalidations_table = Table(

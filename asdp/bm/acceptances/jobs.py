@@ -3,7 +3,7 @@
 from datetime import datetime
 
 from asdp.bm.acceptances import repository
-from asdp.bm.acceptances.service.carry_on import ALARM, _concerns, find_endings, list_running
+from asdp.bm.acceptances.service.carry_on import ALARM, find_conditions, find_endings, list_running
 from asdp.bm.acceptances.service.instructions import review_unanswered
 from asdp.core.db.database import Database, Transaction
 from asdp.core.monitoring import alarms
@@ -22,7 +22,7 @@ class CarryOnAlarmJob:
             # Those that do not count are compared too: one may have closed an alarm, and then been rejected.
             if (seen := (floor_to(MINUTE, tx.now), list_running(tx))) == self._seen:
                 return
-            found = _concerns(tx, seen[1])
+            found = find_conditions(tx, seen[1])
             has_work = found or alarms.any_open(tx, [ALARM])
         if has_work:
             self._database.commit(alarms.sync_alarms, [ALARM], found)

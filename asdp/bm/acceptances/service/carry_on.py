@@ -50,7 +50,7 @@ class _Ending(NamedTuple):
 def clear_resolved_alarms(tx: Transaction, name: str) -> None:
     """Close a unit's alarms that a new acceptance or an answer has made needless, without waiting for the sweep."""
     if raised := {each.about for each in alarms.list_open(tx, subjects=[name]) if each.kind == ALARM}:
-        for number in raised - {each.about for each in _concerns(tx, list_running(tx, [name]))}:
+        for number in raised - {each.about for each in find_conditions(tx, list_running(tx, [name]))}:
             alarms.clear_alarm(tx, AlarmKey(kind=ALARM, subject=name, about=number))
 
 
@@ -59,7 +59,7 @@ def list_running(tx: Transaction, only: Collection[str] | None = None) -> list[A
     return repository.list_overlapping(tx, Span(tx.now, gates.window_end(tx.now)), only=only)[::-1]
 
 
-def _concerns(tx: Transaction, running: Sequence[Acceptance]) -> list[AlarmCondition]:
+def find_conditions(tx: Transaction, running: Sequence[Acceptance]) -> list[AlarmCondition]:
     return [
         AlarmCondition(
             ALARM,

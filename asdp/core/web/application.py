@@ -38,14 +38,14 @@ def _routes() -> list[BaseRoute]:
     """Built once, however many platforms a process starts."""
     router = APIRouter()
     stor = (dispatch_routes, merit_order_routes, contract_routes, file_routes, award_routes, settlement_routes)
-    for_staff = (*stor, monitoring_routes, backup_routes, publications, *bm_routes.MODULES)
-    for_providers_too = (calendar_routes, job_routes, settlement_routes)
-    for modules, who in ((for_staff, ANY_STAFF), (for_providers_too, ANY_TOKEN)):
-        for module in modules:
+    for_staff = [
+        module.router for module in (*stor, monitoring_routes, backup_routes, publications, *bm_routes.MODULES)
+    ]
+    for_providers_too = (calendar_routes.router, job_routes.router, settlement_routes.extracts_router)
+    for routers, who in ((for_staff, ANY_STAFF), (for_providers_too, ANY_TOKEN)):
+        for included in routers:
             checks = [who, Depends(reject_unused_input)]
-            router.include_router(
-                module.router, prefix=PREFIX, dependencies=checks, responses=error_replies.ERROR_RESPONSES
-            )
+            router.include_router(included, prefix=PREFIX, dependencies=checks, responses=error_replies.ERROR_RESPONSES)
     router.include_router(monitoring_routes.health_router)
     return router.routes
 

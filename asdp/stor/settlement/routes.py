@@ -28,7 +28,9 @@ from asdp.stor.settlement.service import metering_files, payment_settings, settl
 from asdp.stor.settlement.service.selection import Selection
 from asdp.time.days import SettlementDay
 
-router = APIRouter()
+router = APIRouter(tags=["Settlement"])
+extracts_router = APIRouter(tags=["Extracts"], dependencies=[require_role(Role.SETTLEMENT, Role.PROVIDER)])
+"""Open to providers' tokens too, unlike `router`."""
 
 
 class RunBody(Body):
@@ -72,7 +74,7 @@ class RunView(View):
         return cls.model_validate(asdict(run) | asdict(run.summary) | asdict(run.summary.totals) | earlier)
 
 
-@router.post("/runs", tags=["Settlement"], dependencies=[require_role(Role.SETTLEMENT)], status_code=201)
+@router.post("/runs", dependencies=[require_role(Role.SETTLEMENT)], status_code=201)
 def make_run(body: RunBody, database: Db, actor: Settlement) -> RunView:
     """Freeze these settlement dates, and answer when that is done. Extracts then take `run`. Role: settlement."""
     return RunView.of(
@@ -80,13 +82,13 @@ def make_run(body: RunBody, database: Db, actor: Settlement) -> RunView:
     )
 
 
-@router.get("/runs", tags=["Settlement"], dependencies=[require_role(Role.SETTLEMENT)])
+@router.get("/runs", dependencies=[require_role(Role.SETTLEMENT)])
 def list_runs(database: Db, page: PageQuery) -> list[RunView]:
     """Newest first. Role: settlement."""
     return [RunView.of(each) for each in database.query(runs.list_runs, page)]
 
 
-@router.get("/runs/{run_id}", tags=["Settlement"], dependencies=[require_role(Role.SETTLEMENT)])
+@router.get("/runs/{run_id}", dependencies=[require_role(Role.SETTLEMENT)])
 def show_run(run_id: Id, database: Db) -> RunView:
     """Role: settlement."""
     return RunView.of(database.query(runs.get_run, run_id))
@@ -117,14 +119,14 @@ class DisputeView(View):
     note: str | None
 
 
-@router.get("/payment-settings", tags=["Settlement"])
+@router.get("/payment-settings")
 def show_payment_settings(tagged: ETagRead, day: Day | None = None) -> PaymentSettingsView:
     """The settings for a settlement date, by default today, and every change that has been made."""
     with tagged.reading(payment_settings.editable()) as tx:
         return _view(tx, day)
 
 
-@router.post("/payment-settings", tags=["Settlement"])
+@router.post("/payment-settings")
 def change_payment_settings(
     body: PaymentSettingsBody, edit: ConditionalWrite, commit: Commit, actor: Settlement
 ) -> PaymentSettingsView:
@@ -134,7 +136,7 @@ def change_payment_settings(
         return _view(tx, body.from_date)
 
 
-@router.post("/units/{contract_id}/settlement-files/{day}/accept", tags=["Settlement"])
+@router.post("/units/{contract_id}/settlement-files/{day}/accept")
 def accept_file(contract_id: Name, day: Day, body: FileAcceptanceBody, database: Db, actor: Settlement) -> DisputeView:
     """Pay on a disputed file, and no longer on the real-time readings that contradict it. Role: settlement."""
     accepted = database.commit(metering_files.accept_file, contract_id, day, body.version, note=body.note, actor=actor)
@@ -162,12 +164,7 @@ class ExtractQuery(Body):
     final: bool = Field(default=False, description="Refuse with 409 `provisional` while metering files are owed")
 
 
-@router.get(
-    "/extracts/{name}",
-    tags=["Extracts"],
-    dependencies=[require_role(Role.SETTLEMENT, Role.PROVIDER)],
-    response_class=StreamingResponse,
-)
+@extracts_router.get("/extracts/{name}", response_class=StreamingResponse)
 async def extract(
     name: Annotated[str, Path(description=", ".join(EXTRACTS))],
     wanted: Annotated[ExtractQuery, Query()],

@@ -1,14 +1,28 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := $(BIN)/python -m pytest -n auto --dist worksteal
 NEWEST_PYTHON ?= 3.15
 
-.PHONY: demo test test-lowest test-newest test-newest-python lint bench install lock
+.PHONY: test test-all test-sqlite test-postgresql test-packaging test-lowest test-newest test-newest-python
+.PHONY: demo lint docs bench install lock
 
 demo: install
 	@$(BIN)/asdp demo $(ARGS)
 
+# The quick tiers, which need no other program. `pytest --markers` lists the tiers.
 test: install
-	$(BIN)/python -m pytest -n auto --dist worksteal $(ARGS)
+	$(PYTEST) -m "unit or integration" $(ARGS)
+
+test-all: test-sqlite test-postgresql test-packaging
+
+test-sqlite: install
+	$(PYTEST) $(ARGS)
+
+test-postgresql: install
+	$(PYTEST) --store postgresql $(ARGS)
+
+test-packaging: install
+	$(BIN)/python -m pytest -m packaging $(ARGS)
 
 # These three need uv. Each runs the tests in an environment of its own, and ignores requirements.lock.
 # test-lowest takes the lowest version that pyproject.toml allows of each dependency that it names.
@@ -37,6 +51,9 @@ lint: install
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: install
+	$(BIN)/mkdocs build --strict
 
 bench: install
 	@missed=0; for each in $(or $(ARGS),metering fleet burst growth desk settlement edt edt_load); do \

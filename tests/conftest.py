@@ -1,7 +1,9 @@
 import gc
 import os
+from contextlib import nullcontext
 
 import pytest
+import structlog
 from hypothesis import HealthCheck
 from hypothesis import settings as hypothesis
 
@@ -11,7 +13,7 @@ from asdp.tools.cluster.servers import PostgreSQLServer
 
 pytest.register_assert_rewrite("tests.support")
 
-from tests.support import stores  # noqa: E402
+from tests.support import cores, stores, tiers  # noqa: E402
 from tests.support.nodes import made  # noqa: E402
 from tests.support.platform import InProcess, Subprocess, hash_the_usual_password_once  # noqa: E402
 from tests.support.provider import FakeProvider  # noqa: E402
@@ -22,6 +24,8 @@ hypothesis.register_profile("seeded", derandomize=True, deadline=None, suppress_
 hypothesis.load_profile("seeded")
 stores.share_compiled_sql()
 hash_the_usual_password_once()
+# By default a logged exception is drawn with all of its variables, which takes seconds.
+structlog.configure([structlog.dev.ConsoleRenderer(colors=False, exception_formatter=structlog.dev.plain_traceback)])
 
 
 def pytest_addoption(parser):
@@ -31,16 +35,31 @@ def pytest_addoption(parser):
 
 @pytest.hookimpl(optionalhook=True)
 def pytest_xdist_auto_num_workers():
-    """A test spends a third of its time waiting, for a server to stop or a page to change."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return cores * 3 // 2
+    """A test spends nearly half of its time waiting, for a server to stop or a page to change."""
+    return 2 * (len(cores.CORES) or os.cpu_count())
 
 
+@pytest.hookimpl(tryfirst=True)  # Before -m chooses among the markers.
 def pytest_collection_modifyitems(config, items):
-    """On PostgreSQL, only the tests that have a store are worth running again."""
+    for item in items:
+        item.add_marker(tiers.tier_of(item))
     if config.getoption("store") == "postgresql":
-        config.hook.pytest_deselected(items=[item for item in items if "settings" not in item.fixturenames])
-        items[:] = [item for item in items if "settings" in item.fixturenames]
+        config.hook.pytest_deselected(items=[item for item in items if not tiers.runs_on_postgresql(item)])
+        items[:] = filter(tiers.runs_on_postgresql, items)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_protocol(item):
+    """The nodes of a cluster have to run at the same moment, so they get every core."""
+    with cores.on_every_core() if tiers.tier_of(item) in ("cluster", "stacks") else cores.on_one_core():
+        return (yield)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_fixture_setup(fixturedef):
+    """So do the browser and the servers that outlive a test."""
+    with cores.on_every_core() if fixturedef.scope == "session" else nullcontext():
+        return (yield)
 
 
 def pytest_collection_finish():

@@ -234,6 +234,7 @@ ACTIONS = {
 
 
 @pytest.mark.parametrize("seed", [1, 3])
+@pytest.mark.slow
 def test_each_card_shows_what_is_still_instructed_and_each_loss_that_nobody_ordered_raises_an_alarm(
     platform, provider, seed
 ):

@@ -8,6 +8,8 @@ from dataclasses import fields, is_dataclass
 from enum import Enum
 from pathlib import Path
 
+import pytest
+
 from asdp import provider
 
 ROOT = Path(__file__).parents[2]
@@ -68,6 +70,7 @@ def test_the_reference_has_every_name():
     assert set(re.findall(r"\w+", " ".join([*SURFACE, *SURFACE.values()]))) - quoted == set()
 
 
+@pytest.mark.slow
 def test_the_references_program_passes_mypy_and_a_mistake_does_not(tmp_path):
     (program,) = re.findall("```python\n(.*?)```", PAGE, re.DOTALL)
     (tmp_path / "mine.py").write_text(f"{program}_ = client.declare('U-1', windows(), mw=lambda it: it.firm)\n")

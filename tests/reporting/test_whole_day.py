@@ -64,6 +64,7 @@ def set_the_scene(platform, day):
 
 
 @pytest.mark.parametrize(("day", "periods"), [(DAY, 48), (date(2026, 3, 29), 46), (date(2026, 10, 25), 50)])
+@pytest.mark.slow
 def test_each_publication_is_made_once_and_by_its_deadline_across_a_restart(platform, day, periods):
     unit = set_the_scene(platform, day)
     platform.go_to(at("00:00", 0, day))

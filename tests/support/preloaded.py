@@ -9,6 +9,8 @@ import uvloop
 
 from asdp import app
 from asdp.cli import main
+from asdp.stor.endpoints.catalogue import load_services
 from tests.support import commands
 
+load_services()
 gc.freeze()

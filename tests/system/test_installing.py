@@ -27,10 +27,18 @@ def git_url(_):
     return f"git+{ROOT.as_uri()}"
 
 
+@pytest.fixture(scope="module")
+def scripts(tmp_path_factory):
+    """The scripts folder of a new environment. The dependencies that one test installs there serve the next."""
+    folder = tmp_path_factory.mktemp("environment")
+    subprocess.run([sys.executable, "-m", "venv", folder], check=True)
+    return folder / "bin"
+
+
 @pytest.mark.parametrize("source", [built_wheel, git_url])
-def test_the_demo_runs_once_installed(tmp_path, source):
-    scripts = tmp_path / "environment" / "bin"
-    subprocess.run([sys.executable, "-m", "venv", scripts.parent], check=True)
+def test_the_demo_runs_once_installed(tmp_path, scripts, source):
+    subprocess.run([scripts / "pip", "uninstall", "--quiet", "--yes", "asdp"], check=True)
+    assert not (scripts / "asdp").exists()
     pins = ["--constraint", ROOT / "requirements.lock"]
     subprocess.run([scripts / "pip", "install", "--quiet", "--no-compile", *pins, source(tmp_path)], check=True)
     with demo(tmp_path, [scripts / "asdp"]) as running:

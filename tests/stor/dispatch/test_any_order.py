@@ -11,6 +11,7 @@ from datetime import datetime
 from decimal import Decimal
 from pathlib import Path
 
+import pytest
 from hypothesis import event, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, precondition, rule
@@ -39,6 +40,8 @@ from asdp.time.span import floor_to
 from tests.support.contract import CONTRACT
 from tests.support.stores import copy_migrated
 from tests.support.xml import DAY, at, seconds
+
+pytestmark = pytest.mark.slow
 
 MNZT, REST, LIMIT = seconds(300), seconds(120 + 180), seconds(120)
 RECEIPTS = {

@@ -30,6 +30,7 @@ def crash_while_sending(unit, service, act):
     return message
 
 
+@pytest.mark.slow
 def test_a_crash_after_every_acknowledged_step_loses_none_of_them(unit):
     platform = unit.platform
 

@@ -149,6 +149,7 @@ def test_a_schema_fault_gives_the_line_and_the_cause(unit, platform):
     assert explanation(refusal("arg0", "t:arg0")) == "arg0 belongs in no namespace"
 
 
+@pytest.mark.slow
 def test_the_demo_runs_on_it(tmp_path):
     with demo(tmp_path, arguments=("--wsdl-dir", str(OTHER_WSDL))) as running:
         assert "36 of 36 simulated units can be dispatched now" in running.welcome

@@ -128,6 +128,7 @@ def trapezium_mwh(it):
 @pytest.mark.parametrize("saturday", SATURDAYS)
 @quick
 @given(history=histories)
+@pytest.mark.slow
 def test_periods_sum_to_the_whole_and_delivered_never_exceeds_instructed(books, saturday, history):
     with books(saturday, history) as weekend:
         names = ("instructed_mwh", "metered_mwh", "delivered_mwh")

@@ -6,7 +6,7 @@ from tests.support.platform import lacking
 
 
 @pytest.fixture(scope="session", autouse=True)
-def _programs():
+def cluster_programs():
     try:
         servers.postgresql_binaries()
         find_program("redis-server", package="redis-server")

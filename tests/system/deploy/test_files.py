@@ -18,6 +18,8 @@ from asdp.tools.cluster.servers import Node, RedisServer
 from tests.support.platform import lacking
 from tests.support.provider import soon
 
+pytestmark = pytest.mark.cluster
+
 DEPLOY = Path(__file__).parents[3] / "deploy"
 COMPOSE = (DEPLOY / "compose.yaml").read_text()
 SERVICES = yaml.safe_load(COMPOSE)["services"]

@@ -11,6 +11,8 @@ from tests.support.visitor import Visitor, words
 from tests.support.xml import LOGIN, MORNING, at, seconds, z
 from tests.system.interop.test_stacks import HERE, need, reaching
 
+pytestmark = pytest.mark.stacks
+
 
 @pytest.fixture
 def java(platform, unit):

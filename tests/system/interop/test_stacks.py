@@ -15,6 +15,8 @@ from tests.support.platform import lacking, ok
 from tests.support.provider import SERVICES, soon
 from tests.support.xml import CALLBACK_LOGIN, LOGIN, MORNING, at, whole_day, window, z
 
+pytestmark = pytest.mark.stacks
+
 HERE = Path(__file__).parent
 JAXWS = Path("/usr/share/java/jaxws-rt.jar")
 UNREACHABLE = re.compile(r"code (EAI_AGAIN|ENOTFOUND|ECONN\w+|E\w+UNREACH|ETIMEDOUT|FETCH_ERROR|E50\d)")

@@ -2,10 +2,14 @@
 
 from urllib.parse import urlsplit
 
+import pytest
+
 from asdp.tools.cluster.servers import Proxy
 from tests.support.commands import environment
 from tests.support.xml import LOGIN, at, z
 from tests.system.interop.test_stacks import HERE, need, run, succeeded
+
+pytestmark = pytest.mark.stacks
 
 
 def test_wcf_takes_replies_and_faults_from_a_sandbox_on_another_date(platform, unit, tmp_path):

@@ -16,6 +16,8 @@ from tests.support.provider import soon
 from tests.support.unit import Unit
 from tests.support.xml import MORNING, at, window
 
+pytestmark = pytest.mark.cluster
+
 
 def running_unit(platform, provider):
     platform.go_to(at("12:00", -1))

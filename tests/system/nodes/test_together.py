@@ -42,7 +42,7 @@ def pair(store, start, provider):
     here.declare(window(MORNING, 10, 150))
     there = copy(here)
     there.platform = start(store, timetable=True)
-    first.go_to(at("07:00"))
+    first.hurry_to(at("07:00"))
     ok(here.meter())
     return here, there
 

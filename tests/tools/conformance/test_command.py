@@ -35,6 +35,7 @@ def started(*command, **options):
             process.kill()
 
 
+@pytest.mark.slow
 def test_the_guides_provider_passes_every_case(tmp_path):
     (program,) = re.findall("```python\n(.*?)```", GUIDE, re.DOTALL)
     assert len([line for line in program.splitlines() if line]) <= 30

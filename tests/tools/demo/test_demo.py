@@ -24,6 +24,7 @@ from tests.support.provider import soon
 from tests.support.xml import at, z
 
 
+@pytest.mark.slow
 def test_every_step_that_the_welcome_suggests_works_and_ctrl_c_leaves_nothing_behind(tmp_path):
     with demo(tmp_path, arguments=("--edt-port", "0")) as running:
         assert "36 of 36 simulated units can be dispatched now" in running.welcome
@@ -46,6 +47,7 @@ def test_every_step_that_the_welcome_suggests_works_and_ctrl_c_leaves_nothing_be
     assert [path.name for path in tmp_path.iterdir()] == ["demo.log"]
 
 
+@pytest.mark.slow
 def test_the_fleet_lives_through_a_jump_and_a_kept_store_carries_on(tmp_path):
     kept = {"ASDP_DATA_DIR": str(tmp_path / "kept")}
     day = date(2060, 7, 14)
@@ -80,6 +82,7 @@ def test_the_fleet_lives_through_a_jump_and_a_kept_store_carries_on(tmp_path):
     [at("00:00"), at("04:59:59"), at("05:00"), at("01:30", day=date(2026, 10, 25)), at("15:00", day=date(2031, 7, 6))],
     ids=str,
 )
+@pytest.mark.slow
 def test_the_whole_fleet_can_be_dispatched_at_any_hour(monkeypatch, now):
     real_now = clock.real_now
     shift = now - real_now()

@@ -39,11 +39,12 @@ def test_it_refuses_someones_own_sandbox_and_leaves_it_as_it_was(platform, provi
     assert (platform.get("/audit"), platform.now) == before
 
 
+@pytest.mark.slow
 def test_a_restart_keeps_an_imported_forecast_awards_edited_contracts_and_earlier_runs(tmp_path):
     kept = {"ASDP_DATA_DIR": str(tmp_path / "kept")}
     today = OperationalDay(date(2060, 7, 14))
     with app.open_platform_database(Settings.scratch(tmp_path / "kept"), sandbox=True) as (database, _):
-        installation.set_clock(database, at("02:00", 1, day=today.date), speed=0)  # Shortly before the day is filed.
+        installation.set_clock(database, at("04:30", 1, day=today.date), speed=0)  # Shortly before the day is filed.
     with demo(tmp_path, **kept) as running:
         earned = [row["availability_gbp"] for row in running.extract("payments", today.date)]
         assert sum(earned) > 0  # The hours before the demo began count as downtime with a heartbeat.

@@ -15,6 +15,7 @@ from tests.support.xml import z
 
 
 @pytest.mark.parametrize("saturday", [date(2026, 3, 28), date(2026, 10, 24)], ids=str)
+@pytest.mark.slow
 def test_it_submits_each_morning_and_only_its_slips_are_rejected_across_a_clock_change(platform, saturday):
     today = OperationalDay(saturday)
     platform.go_to((today - 1).at(time(9)))

@@ -51,6 +51,7 @@ def replayed(path):
     ]
 
 
+@pytest.mark.slow
 def test_a_local_day_is_re_enacted_across_windows_and_price_changes(saved):
     report, rows = replayed(saved(LOG))
     assert rows == [

@@ -23,7 +23,7 @@ from asdp.core.outbox import repository as outbox_repository
 from tests.core.backup.steps import confirm_all, contents, extracts, give_key, restored, resume, settled_day
 from tests.support.agent import Agent, pn, sbm
 from tests.support.bm import BmUnit
-from tests.support.commands import asdp, environment
+from tests.support.commands import asdp_from_cold, environment
 from tests.support.platform import ok
 from tests.support.provider import soon
 from tests.support.unit import Unit
@@ -122,10 +122,10 @@ def test_the_commands_move_a_store_whose_tokens_and_numbering_go_on(ready, setti
     ready.run()
     platform.wait()
     newest = platform.log()[0]["id"]
-    made = asdp("backup", file, env=environment(settings))
+    made = asdp_from_cold("backup", file, env=environment(settings))
     assert (made.returncode, file.stat().st_mode & 0o777) == (0, 0o600), made.stderr
     give_key(settings, target)
-    done = asdp("restore", file, env=environment(target))
+    done = asdp_from_cold("restore", file, env=environment(target))
     assert f"may have been ceased since: {ready.id}." in done.stdout, done.stderr
 
     ready.platform = copy = serve(target)

@@ -13,17 +13,17 @@ from pathlib import Path
 import pytest
 from sqlalchemy import text, update
 
-import asdp.migrations
+from asdp import migrations
 from asdp.core.backup import table_io
 from asdp.core.clock import real_now
 from asdp.core.db import connect, installation, schema_check
 from asdp.core.db.connect import open_database
 from asdp.core.errors import Invalid
 from asdp.core.settings import Settings
-from tests.support.commands import asdp, asdp_from_cold, environment
+from tests.support.commands import asdp_from_cold, environment
 from tests.support.nodes import small_disk
 
-MIGRATIONS = Path(asdp.migrations.__file__).parent
+MIGRATIONS = Path(migrations.__file__).parent
 RELEASED = {
     "0001_stor.py": "cd43f7895c2e32ad822428b0aeac3f3a43f98d3c32da3fbabf71a850f78f820b",
     "0002_settlement.py": "45a1eaa29ce17d88b8668a4773eae8cc002fec88aff3eb0c3df12f9efca85973",
@@ -82,7 +82,7 @@ def test_no_released_migration_has_been_edited():
 
 def test_a_command_reports_each_migration_on_standard_error_and_only_once(settings):
     env = environment(make_earlier(settings))
-    first, second = (asdp("token", "create", "me", "--role", "admin", env=env) for _ in range(2))
+    first, second = (asdp_from_cold("token", "create", "me", "--role", "admin", env=env) for _ in range(2))
     assert (first.returncode, len(first.stdout.split())) == (0, 1)
     later = [path.name[:4] for path in sorted(MIGRATIONS.glob("versions/0*.py")) if path.name[:4] > EARLIER]
     ran = [line for line in first.stderr.splitlines() if "running a migration" in line]

@@ -1,0 +1,1 @@
+"""The gateway through which trading agents submit data, by FTP or HTTP, and collect their instructions."""

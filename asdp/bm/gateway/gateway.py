@@ -1,4 +1,4 @@
-"""The one way in for trading agents, whether by FTP or by HTTP."""
+"""The gateway's state on one node, shared by FTP and HTTP: logins, uploads in progress, limits and threads."""
 
 import asyncio
 import threading
@@ -27,11 +27,15 @@ from asdp.core.auth.login import Login
 from asdp.core.auth.suspensions import LoginKind
 from asdp.core.concurrency.queues import FairThreadPool
 from asdp.core.concurrency.tasks import short_gil_interval
-from asdp.core.db.database import Database
+from asdp.core.db.database import Database, Transaction
 from asdp.core.errors import Busy, Problem, Throttled
 from asdp.core.settings import Settings
 from asdp.core.web.bodies import SMALL_BODY
 from asdp.core.web.rate_limit import RateLimiter
+
+T = TypeVar("T")
+EDL_PER_MINUTE = 1200
+_log = structlog.get_logger()
 
 
 class UploadTooLarge(Problem):
@@ -39,55 +43,60 @@ class UploadTooLarge(Problem):
 
 
 class UploadBudget:
-    def __init__(self, each: int) -> None:
-        self._each, self._used, self._lock = each, Counter[str](), threading.Lock()
+    """Limits the memory that each agent's uploads in progress may use."""
 
-    def take(self, agent: str, size: int) -> None:
+    def __init__(self, per_agent: int) -> None:
+        self._per_agent = per_agent
+        self._used = Counter[str]()
+        self._lock = threading.Lock()
+
+    def reserve(self, agent: str, size: int) -> None:
         with self._lock:
-            if self._used[agent] + size > self._each:
-                raise Busy(f"{_spoken(self._each)} of your submissions are already arriving")
+            if self._used[agent] + size > self._per_agent:
+                raise Busy(f"{_format_size(self._per_agent)} of your submissions are already arriving")
             self._used[agent] += size
 
-    def give_back(self, agent: str, size: int) -> None:
+    def release(self, agent: str, size: int) -> None:
         with self._lock:
             self._used[agent] -= size
 
 
 class Upload:
-    """Enough of a file for an FTP server to write to."""
+    """A submission that is still arriving, held in memory. It acts as a file for the FTP server to write to."""
 
-    def __init__(self, room: UploadBudget, *, agent: str, name: str = "", limit: int) -> None:
-        self.agent, self.name, self.closed = agent, name, False
-        self._room, self._limit, self._content, self._taken = room, limit, bytearray(), 0
+    def __init__(self, budget: UploadBudget, *, agent: str, name: str = "", limit: int) -> None:
+        self.agent = agent
+        self.name = name
+        self.closed = False
+        self._budget = budget
+        self._limit = limit
+        self._content = bytearray()
+        self._reserved = 0
 
-    def expect(self, size: int) -> None:
+    def check_size(self, size: int) -> None:
         if size > self._limit:
-            raise UploadTooLarge(f"this kind of submission is at most {_spoken(self._limit)}")
+            raise UploadTooLarge(f"this kind of submission is at most {_format_size(self._limit)}")
 
     def write(self, chunk: bytes) -> None:
-        self.expect(size := len(self._content) + len(chunk))
+        size = len(self._content) + len(chunk)
+        self.check_size(size)
         if size > SMALL_BODY:
-            self._room.take(self.agent, size - self._taken)
-            self._taken = size
+            self._budget.reserve(self.agent, size - self._reserved)
+            self._reserved = size
         self._content += chunk
 
     def content(self) -> bytes:
         return bytes(self._content)
 
     def close(self) -> None:
-        self._room.give_back(self.agent, self._taken)
-        self._content, self._taken, self.closed = bytearray(), 0, True
+        self._budget.release(self.agent, self._reserved)
+        self._content = bytearray()
+        self._reserved = 0
+        self.closed = True
 
 
-def _spoken(size: int) -> str:
+def _format_size(size: int) -> str:
     return f"{size // 1024**2} MB" if size >= 1024**2 else f"{size // 1024} KB"
-
-
-T = TypeVar("T")
-
-EDL_A_MINUTE = 1200
-
-_log = structlog.get_logger()
 
 
 class Validator(Protocol):
@@ -97,24 +106,26 @@ class Validator(Protocol):
 
 
 class Gateway:
-    """Its plain methods block, and its threads are its own, so that agents cannot use up those of STOR."""
+    """Logs agents in and receives their submissions.
+
+    The methods that are not async block. The gateway has its own threads, so that agents cannot use up STOR's.
+    """
 
     def __init__(self, database: Database, secret_key: SecretKey, settings: Settings) -> None:
-        self.database, self.validation_worker = database, ValidationWorker(database)
-        self.logins, self._secret_key = (
-            PasswordAuthenticator(
-                database, secret_key, register_repository.list_passwords, suspended_as=LoginKind.AGENT
-            ),
-            secret_key,
+        self.database = database
+        self.validation_worker = ValidationWorker(database)
+        self.logins = PasswordAuthenticator(
+            database, secret_key, register_repository.list_passwords, suspended_as=LoginKind.AGENT
         )
-        self._rate = rate_limit.FileRateLimit(settings.edt_files_a_minute, settings.edt_lock_after_min)
-        self._one_try_at_a_time = WeakValueDictionary[tuple[str, ...], asyncio.Lock]()
-        self._edl = RateLimiter("EDL messages", per_minute=EDL_A_MINUTE)
-        self._room = UploadBudget(2 * edt.MAX_BYTES)
-        self._logging_in = FairThreadPool("logins", threads=2, waiting_each=200)
-        self._guesses = FairThreadPool("wrong passwords", threads=1, waiting_each=200)
-        self._small = FairThreadPool("requests", threads=4, waiting_each=200)
-        self._large = FairThreadPool("large submissions", threads=2, waiting_each=200)
+        self._secret_key = secret_key
+        self._file_rate_limit = rate_limit.FileRateLimit(settings.edt_files_a_minute, settings.edt_lock_after_min)
+        self._login_locks = WeakValueDictionary[tuple[str, ...], asyncio.Lock]()
+        self._edl_rate_limit = RateLimiter("EDL messages", per_minute=EDL_PER_MINUTE)
+        self._budget = UploadBudget(2 * edt.MAX_BYTES)
+        self._login_pool = FairThreadPool("logins", threads=2, waiting_each=200)
+        self._failed_login_pool = FairThreadPool("wrong passwords", threads=1, waiting_each=200)
+        self._small_pool = FairThreadPool("requests", threads=4, waiting_each=200)
+        self._large_pool = FairThreadPool("large submissions", threads=2, waiting_each=200)
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator["Gateway"]:
@@ -123,55 +134,76 @@ class Gateway:
                 yield self
         finally:
             await self.logins.close()
-            for each in (self._logging_in, self._guesses, self._small, self._large, self.validation_worker):
-                await asyncio.to_thread(each.close)
+            for pool in (
+                self._login_pool,
+                self._failed_login_pool,
+                self._small_pool,
+                self._large_pool,
+                self.validation_worker,
+            ):
+                await asyncio.to_thread(pool.close)
 
     async def log_in(self, given: Login, address: str, *, to_submit: bool = True) -> Agent | None:
-        """None if the name or the password is wrong. Only the right one is told of a lock."""
-        login, store = Login(given.username.upper(), given.password), self.database
-        # Counted apart, so that an agent's stale password shuts out neither its control point nor people beside it.
+        """Return the agent, or None if the name or the password is wrong.
+
+        With `to_submit`, a locked agent is refused, but only once its password has been found right.
+        """
+        database = self.database
+        login = Login(given.username.upper(), given.password)
+        # Wrong passwords are counted by kind of caller, so that an agent's stale password shuts out neither its
+        # control point nor staff at the same address.
         caller = "agent" if to_submit else "control point"
         who = {"address": f"{caller} {address}", "name": self._secret_key.sign("name", login.username)}
-        async with self._one_try_at_a_time.setdefault(tuple(who.values()), asyncio.Lock()):
-            await self._logging_in.run(address, partial(store.quick_read, login_throttle.check, **who))
+        async with self._login_locks.setdefault(tuple(who.values()), asyncio.Lock()):
+            await self._login_pool.run(address, partial(database.quick_read, login_throttle.check, **who))
             if self.logins.is_cached(login) or await self.logins.verify(login):
-                matched, read = (
-                    self.logins.matched_hash(login.username),
-                    rate_limit.get_unlocked_agent if to_submit else register_repository.get_agent,
-                )
-                agent = await self._logging_in.run(address, partial(store.quick_read, read, login.username))
-                if agent.password_hash == matched:  # Or it has just been changed on another node.
+                matched = self.logins.matched_hash(login.username)
+                read = rate_limit.get_unlocked_agent if to_submit else register_repository.get_agent
+                agent = await self._login_pool.run(address, partial(database.quick_read, read, login.username))
+                if agent.password_hash == matched:  # Otherwise it has just been changed on another node.
                     return agent
                 self.logins.invalidate()
-            await self._guesses.run(address, partial(store.commit, login_throttle.record_attempt, **who))
-        known = login.username if self.logins.has_username(login.username) else None  # Any other may be a password.
+            await self._failed_login_pool.run(address, partial(database.commit, login_throttle.record_attempt, **who))
+        # An unknown name is not logged, since it may be a password typed in the wrong place.
+        known = login.username if self.logins.has_username(login.username) else None
         _log.info("an agent's login was refused", agent=known, address=address)
         return None
 
-    async def off_loop(self, agent: str, work: Callable[[], T], *, size: int = 0) -> T:
-        return await (self._large if size > SMALL_BODY else self._small).run(agent, work)
+    async def query(self, agent: str, read: Callable[[Transaction], T]) -> T:
+        """Call `read` in a read-only transaction, in the gateway's threads."""
+        return await self.run_in_thread(agent, partial(self.database.query, read))
+
+    async def commit(self, agent: str, write: Callable[[Transaction], T]) -> T:
+        """Call `write` in a transaction and commit it, in the gateway's threads."""
+        return await self.run_in_thread(agent, partial(self.database.commit, write))
+
+    async def run_in_thread(self, agent: str, work: Callable[[], T], *, size: int = 0) -> T:
+        """Run blocking work in the gateway's threads. Work on a large submission of `size` bytes has its own pool."""
+        return await (self._large_pool if size > SMALL_BODY else self._small_pool).run(agent, work)
 
     def begin_file(self, agent: str, name: str) -> Upload:
-        return Upload(self._room, agent=agent, name=service.check_file_name(name), limit=edt.MAX_BYTES)
+        """Start the upload of an EDT file."""
+        return Upload(self._budget, agent=agent, name=service.check_file_name(name), limit=edt.MAX_BYTES)
 
     def begin_message(self, agent: str, *, limit: int) -> Upload:
-        return Upload(self._room, agent=agent, limit=limit)
+        """Start the upload of a request body of up to `limit` bytes."""
+        return Upload(self._budget, agent=agent, limit=limit)
 
-    def take_file(self, upload: Upload, notified: datetime) -> bytes:
-        """Gives its ACK, once both are stored."""
-        arrival = service.InboundSubmission(upload.agent, Channel.EDT, upload.name, upload.content(), notified)
-        ack = self.database.commit(service.receive_file, arrival, self._rate)
+    def receive_file(self, upload: Upload, notified: datetime) -> bytes:
+        """Store an EDT file and its ACK, queue it for validation, and return the ACK."""
+        inbound = service.InboundSubmission(upload.agent, Channel.EDT, upload.name, upload.content(), notified)
+        ack = self.database.commit(service.receive_file, inbound, self._file_rate_limit)
         self.validation_worker.wake(upload.agent)
         return ack
 
-    def take_message(
-        self, upload: Upload, notified: datetime, channel: Channel, judge: Validator
+    def receive_message(
+        self, upload: Upload, notified: datetime, channel: Channel, validate: Validator
     ) -> tuple[int, ValidationResult]:
-        """Gives its ID and its verdict, once that is in effect."""
-        if channel is Channel.EDL and not self._edl.allow(upload.agent):
-            raise Throttled(f"an agent may send {EDL_A_MINUTE:,} EDL messages a minute")
-        arrival = service.InboundSubmission(upload.agent, channel, "", upload.content(), notified)
+        """Validate and apply an EDT* or EDL message. Return its submission's ID and the result."""
+        if channel is Channel.EDL and not self._edl_rate_limit.allow(upload.agent):
+            raise Throttled(f"an agent may send {EDL_PER_MINUTE:,} EDL messages a minute")
+        inbound = service.InboundSubmission(upload.agent, channel, "", upload.content(), notified)
         register = self.database.query(register_repository.list_units)
         with short_gil_interval():
-            verdict = judge(arrival.content, agent=arrival.agent, notified=notified, register=register)
-        return self.database.commit(service.receive_message, arrival, verdict, self._rate), verdict
+            result = validate(inbound.content, agent=inbound.agent, notified=notified, register=register)
+        return self.database.commit(service.receive_message, inbound, result, self._file_rate_limit), result

@@ -1,4 +1,4 @@
-"""Lock the account of an agent that sends files too fast for too long, until an operator unlocks it."""
+"""The rate limit on files: an agent that sends too many for too long is locked until an operator unlocks it."""
 
 from datetime import datetime
 from typing import NamedTuple
@@ -19,23 +19,25 @@ ALARM = "agent_locked"
 
 
 class FileRateLimit(NamedTuple):
-    """More than `files` a minute, for `minutes` in a row, is too fast."""
+    """The limit is exceeded by more than `files` a minute, for `minutes` in a row."""
 
     files: int
     minutes: int
 
-    def exceeded_by(self, pace: SubmissionRate) -> bool:
-        return pace.files > self.files and pace.minutes_over + 1 >= self.minutes
+    def exceeded_by(self, rate: SubmissionRate) -> bool:
+        return rate.files > self.files and rate.minutes_over + 1 >= self.minutes
 
-    def with_one_more(self, pace: SubmissionRate | None, now: datetime) -> SubmissionRate:
-        if pace and now < pace.minute_began + MINUTE:
-            return pace._replace(files=pace.files + 1)
-        if pace and now < pace.minute_began + 2 * MINUTE and pace.files > self.files:
-            return SubmissionRate(pace.minute_began + MINUTE, 1, pace.minutes_over + 1)
+    def count_one_more(self, rate: SubmissionRate | None, now: datetime) -> SubmissionRate:
+        """Return an agent's rate once it has sent one more file."""
+        if rate and now < rate.minute_began + MINUTE:
+            return rate._replace(files=rate.files + 1)
+        if rate and now < rate.minute_began + 2 * MINUTE and rate.files > self.files:
+            return SubmissionRate(rate.minute_began + MINUTE, 1, rate.minutes_over + 1)
         return SubmissionRate(now, 1, 0)
 
 
 def get_unlocked_agent(tx: Transaction, name: str, *, lock: bool = False) -> Agent:
+    """Return an agent, or raise `Forbidden` if it is locked. `lock` locks its row."""
     agent = register_repository.get_agent(tx, name, lock=lock)
     if agent.locked_at:
         raise Forbidden(
@@ -44,22 +46,28 @@ def get_unlocked_agent(tx: Transaction, name: str, *, lock: bool = False) -> Age
     return agent
 
 
-def count_file(tx: Transaction, name: str, rate: FileRateLimit) -> None:
-    """With the agent's row locked. The file that crosses the limit is the last to be taken."""
-    pace = rate.with_one_more(repository.get_submission_rate(tx, name), real_now())
-    repository.save_submission_rate(tx, name, pace)
-    if rate.exceeded_by(pace):
+def count_file(tx: Transaction, name: str, limit: FileRateLimit) -> None:
+    """Count a file, and lock the agent if it has exceeded the limit. That file is the last to be received.
+
+    The caller must have locked the agent's row.
+    """
+    rate = limit.count_one_more(repository.get_submission_rate(tx, name), real_now())
+    repository.save_submission_rate(tx, name, rate)
+    if limit.exceeded_by(rate):
         register_repository.update_agent(tx, name, locked_at=tx.now)
-        why = f"It sent over {rate.files:,} files a minute for {rate.minutes} min, and is refused until it is unlocked."
-        alarms.raise_alarm(tx, _cause(name), why, party=name, severity=Severity.CRITICAL)
-        audit.record(tx, actor="platform", action="bm_agent.lock", subject=name, **rate._asdict())
+        message = (
+            f"It sent over {limit.files:,} files a minute for {limit.minutes} min, and is refused until it is unlocked."
+        )
+        alarms.raise_alarm(tx, _alarm_key(name), message, party=name, severity=Severity.CRITICAL)
+        audit.record(tx, actor="platform", action="bm_agent.lock", subject=name, **limit._asdict())
 
 
 def unlock(tx: Transaction, name: str) -> None:
+    """Unlock an agent, reset its count and clear its alarm."""
     register_repository.update_agent(tx, name, locked_at=None)
     repository.delete_submission_rate(tx, name)
-    alarms.clear_alarm(tx, _cause(name))
+    alarms.clear_alarm(tx, _alarm_key(name))
 
 
-def _cause(name: str) -> AlarmKey:
+def _alarm_key(name: str) -> AlarmKey:
     return AlarmKey(kind=ALARM, subject=f"Agent {name}")  # A contract may have the bare name.

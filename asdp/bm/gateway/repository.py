@@ -1,4 +1,4 @@
-"""ACK, ACC and REJ files. They leave an agent's directory after a day, and stay here as the archive."""
+"""Tables and queries for the ACK, ACC and REJ notices, and for the rate at which each agent is sending files."""
 
 import zlib
 from datetime import datetime, timedelta
@@ -13,6 +13,7 @@ from asdp.core.db.database import Transaction
 from asdp.core.errors import NotFound
 
 LISTED_FOR = timedelta(hours=24)
+"""How long a notice stays in its agent's NOTIFICATION directory. After that it is kept only as an archive."""
 
 notices_table = Table(
     "edt_notices",
@@ -29,6 +30,15 @@ notices_table = Table(
     Index(None, "submission_id"),
 )
 
+submission_rates_table = Table(
+    "bm_paces",
+    metadata,
+    Column("agent", Text, ForeignKey(register_repository.agents_table.c.name), primary_key=True),
+    Column("minute_began", Instant, nullable=False),
+    Column("files", Integer, nullable=False),
+    Column("minutes_over", Integer, nullable=False),
+)
+
 
 class NoticeFile(NamedTuple):
     name: str
@@ -42,25 +52,24 @@ def add_notice(tx: Transaction, content: bytes, *, submission_id: int, agent: st
 
 
 def list_notices(tx: Transaction, agent: str, *, name: str | None = None) -> dict[str, NoticeFile]:
-    """In order of name. As in any directory, the later of two with one name takes the other's place."""
+    """Return the notices in an agent's directory, in order of name. Of two with one name, the later is listed."""
     query = select(*notices_table.c[*NoticeFile._fields]).where(_listed_for(tx, agent)).order_by(notices_table.c.id)
     rows = tx.execute(query if name is None else query.where(notices_table.c.name == name))
     return dict(sorted({row.name: NoticeFile(*row) for row in rows}.items()))
 
 
 def get_notice(tx: Transaction, agent: str, name: str) -> bytes:
+    """Return the content of a notice in an agent's directory."""
     query = select(notices_table.c.content).where(_listed_for(tx, agent), notices_table.c.name == name)
-    if (found := tx.scalar(query.order_by(notices_table.c.id.desc()).limit(1))) is None:
+    if (content := tx.scalar(query.order_by(notices_table.c.id.desc()).limit(1))) is None:
         raise NotFound(f"there is no {name} in NOTIFICATION")
-    return zlib.decompress(found)
+    return zlib.decompress(content)
 
 
 def get_submission_notices(tx: Transaction, submission_id: int) -> dict[str, bytes]:
-    """By file name, in the order in which they were made, however long ago."""
+    """Return the content of a submission's notices by file name, oldest first, however old they are."""
     query = (
-        select(notices_table.c.name, notices_table.c.content)
-        .filter_by(submission_id=submission_id)
-        .order_by(notices_table.c.id)
+        select(*notices_table.c["name", "content"]).filter_by(submission_id=submission_id).order_by(notices_table.c.id)
     )
     return {row.name: zlib.decompress(row.content) for row in tx.execute(query)}
 
@@ -69,32 +78,22 @@ def _listed_for(tx: Transaction, agent: str) -> ColumnElement[bool]:
     return (notices_table.c.agent == agent) & (notices_table.c.modified >= tx.now - LISTED_FOR)
 
 
-submission_rates_table = Table(
-    "bm_paces",
-    metadata,
-    Column("agent", Text, ForeignKey(register_repository.agents_table.c.name), primary_key=True),
-    Column("minute_began", Instant, nullable=False),
-    Column("files", Integer, nullable=False),
-    Column("minutes_over", Integer, nullable=False),
-)
-
-
 class SubmissionRate(NamedTuple):
+    """An agent's count of files in the current minute of real time. All nodes share it."""
+
     minute_began: datetime
     files: int
     minutes_over: int
-    """How many minutes in a row, just before this one, had too many."""
+    """How many minutes in a row, just before this one, had too many files."""
 
 
 def get_submission_rate(tx: Transaction, agent: str) -> SubmissionRate | None:
-    row = tx.execute(
-        select(*submission_rates_table.c[*SubmissionRate._fields]).where(submission_rates_table.c.agent == agent)
-    ).first()
+    row = tx.execute(select(*submission_rates_table.c[*SubmissionRate._fields]).filter_by(agent=agent)).first()
     return SubmissionRate(*row) if row else None
 
 
-def save_submission_rate(tx: Transaction, agent: str, pace: SubmissionRate) -> None:
-    tx.upsert(submission_rates_table, {"agent": agent, **pace._asdict()})
+def save_submission_rate(tx: Transaction, agent: str, rate: SubmissionRate) -> None:
+    tx.upsert(submission_rates_table, {"agent": agent, **rate._asdict()})
 
 
 def delete_submission_rate(tx: Transaction, agent: str) -> None:

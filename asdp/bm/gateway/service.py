@@ -1,4 +1,4 @@
-"""Take an agent's submission into the store, and answer it."""
+"""Store an agent's submission, and answer it with notices."""
 
 import re
 from datetime import datetime, timedelta
@@ -20,92 +20,103 @@ from asdp.core.errors import Invalid
 from asdp.core.web.bodies import SMALL_BODY
 
 _FILE_NAME = re.compile(r"[A-Za-z0-9_-][A-Za-z0-9_.-]{0,63}")
-_SKEW = timedelta(seconds=5)
-"""Between nodes' clocks, which must not put a file ahead of the one that it follows."""
+_MAX_CLOCK_SKEW = timedelta(seconds=5)
+"""How far nodes' clocks may differ. A difference must not date a file before the one that it follows."""
 
 
 class InboundSubmission(NamedTuple):
+    """A submission as it arrived, before it is stored."""
+
     agent: str
     channel: Channel
     name: str
     content: bytes
     notified: datetime
-    """When its last byte came, however long it then waits for a lock."""
+    """When its last byte arrived, however long it then waits for a lock."""
 
 
 class ValidatedFile(NamedTuple):
-    """A verdict and its notices by extension, which are written before the transaction because they can be long."""
+    """A file's result, and its notices by extension. They can be long, so are made before the transaction."""
 
-    verdict: ValidationResult
-    files: dict[str, bytes]
+    result: ValidationResult
+    notices: dict[str, bytes]
 
     @classmethod
-    def from_result(cls, verdict: ValidationResult) -> "ValidatedFile":
-        made = {"ACC": edt_files.format_acc(verdict), "REJ": edt_files.format_rej(verdict)}
-        return cls(verdict, {extension: content for extension, content in made.items() if content})
+    def from_result(cls, result: ValidationResult) -> "ValidatedFile":
+        notices = {"ACC": edt_files.format_acc(result), "REJ": edt_files.format_rej(result)}
+        return cls(result, {extension: content for extension, content in notices.items() if content})
 
 
-def check_file_name(given: str) -> str:
-    """Any name that a notice can safely be given. Whether it is the right one is for the REJ file to say."""
-    if not _FILE_NAME.fullmatch(given):
+def check_file_name(name: str) -> str:
+    """Return a file's name in upper case, or raise `Invalid` if its notices could not safely be named after it.
+
+    A safe name that is not the expected one is rejected later, in the REJ file.
+    """
+    if not _FILE_NAME.fullmatch(name):
         raise Invalid("a file's name is up to 64 letters, digits, '_', '-' and '.', and does not begin with '.'")
-    return given.upper()
+    return name.upper()
 
 
-def receive_file(tx: Transaction, arrival: InboundSubmission, rate: FileRateLimit) -> bytes:
-    """Gives its ACK. It waits to be judged, unless its name has failed it already."""
-    agent = rate_limit.get_unlocked_agent(tx, arrival.agent, lock=True)
-    interruptions.refuse_during_outage(tx, arrival.notified)
-    rate_limit.count_file(tx, agent.name, rate)
+def receive_file(tx: Transaction, inbound: InboundSubmission, limit: FileRateLimit) -> bytes:
+    """Store an EDT file and return its ACK. A wrongly named file is rejected now, and any other awaits validation."""
+    agent = rate_limit.get_unlocked_agent(tx, inbound.agent, lock=True)
+    interruptions.refuse_during_outage(tx, inbound.notified)
+    rate_limit.count_file(tx, agent.name, limit)
     last = submissions.last_notified(tx, agent.name)
-    if last and arrival.notified < last < arrival.notified + _SKEW:
-        arrival = arrival._replace(notified=last)
-    file = submissions.get_submission(tx, _add(tx, arrival))
-    _post(tx, file, "ACK", ack := edt_files.format_ack(arrival.notified))
-    if why := _use_up_a_number(tx, agent, arrival.name):
-        finish_file(tx, file, ValidatedFile.from_result(edt_files.reject_file(why)))
+    if last and inbound.notified < last < inbound.notified + _MAX_CLOCK_SKEW:
+        inbound = inbound._replace(notified=last)
+    file = submissions.get_submission(tx, _store(tx, inbound))
+    ack = edt_files.format_ack(inbound.notified)
+    _add_notice(tx, file, "ACK", ack)
+    if reason := _advance_sequence(tx, agent, inbound.name):
+        finish_file(tx, file, ValidatedFile.from_result(edt_files.reject_file(reason)))
     return ack
 
 
-def finish_file(tx: Transaction, file: Submission, given: ValidatedFile) -> None:
-    """Nothing changes if another node has answered first."""
+def finish_file(tx: Transaction, file: Submission, validated: ValidatedFile) -> None:
+    """Apply a validated file and store its ACC and REJ, unless another node has done so first."""
     if file.size > SMALL_BODY:
         tx.mark_long_running()
-    if submission_service.apply_submission(tx, file.id, given.verdict):
-        for extension, content in given.files.items():
-            _post(tx, file, extension, content)
+    if submission_service.apply_submission(tx, file.id, validated.result):
+        for extension, content in validated.notices.items():
+            _add_notice(tx, file, extension, content)
 
 
-def receive_message(tx: Transaction, arrival: InboundSubmission, verdict: ValidationResult, rate: FileRateLimit) -> int:
-    """By EDT* or EDL, and judged already. An EDL message is one record, and does not count as a file."""
-    rate_limit.get_unlocked_agent(tx, arrival.agent, lock=True)
-    interruptions.refuse_during_outage(tx, arrival.notified)
-    if arrival.channel is not Channel.EDL:
-        rate_limit.count_file(tx, arrival.agent, rate)
-    submission_service.apply_submission(tx, submission_id := _add(tx, arrival), verdict)
+def receive_message(tx: Transaction, inbound: InboundSubmission, result: ValidationResult, limit: FileRateLimit) -> int:
+    """Store and apply a validated EDT* or EDL message, and return its submission's ID.
+
+    An EDL message is one record, and does not count towards the rate limit on files.
+    """
+    rate_limit.get_unlocked_agent(tx, inbound.agent, lock=True)
+    interruptions.refuse_during_outage(tx, inbound.notified)
+    if inbound.channel is not Channel.EDL:
+        rate_limit.count_file(tx, inbound.agent, limit)
+    submission_id = _store(tx, inbound)
+    submission_service.apply_submission(tx, submission_id, result)
     return submission_id
 
 
-def _add(tx: Transaction, arrival: InboundSubmission) -> int:
-    if len(arrival.content) > SMALL_BODY:
+def _store(tx: Transaction, inbound: InboundSubmission) -> int:
+    if len(inbound.content) > SMALL_BODY:
         tx.mark_long_running()
-    agent, channel, name, content, notified = arrival
+    agent, channel, name, content, notified = inbound
     return submissions.add_submission(tx, content, agent=agent, channel=channel, name=name, notified=notified)
 
 
-def _use_up_a_number(tx: Transaction, agent: Agent, name: str) -> str | None:
-    """Gives why the file fails. Even one out of sequence uses a number up, but a misnamed one has none."""
+def _advance_sequence(tx: Transaction, agent: Agent, name: str) -> str | None:
+    """Use up the agent's next sequence number. Return why the file must be rejected, if its name is wrong.
+
+    A file that is out of sequence still uses up a number, but one with a malformed name does not.
+    """
     try:
         sequence = edt_files.parse_sequence(name, agent.name)
     except ValueError as error:
         return str(error)
-    register_repository.update_agent(
-        tx, agent.name, last_sequence=(expected := edt_files.next_sequence(agent.last_sequence))
-    )
+    expected = edt_files.next_sequence(agent.last_sequence)
+    register_repository.update_agent(tx, agent.name, last_sequence=expected)
     return None if sequence == expected else f"File out of sequence: {sequence:04}. Last was {agent.last_sequence:04}"
 
 
-def _post(tx: Transaction, file: Submission, extension: str, content: bytes) -> None:
-    repository.add_notice(
-        tx, content, submission_id=file.id, agent=file.agent, name=edt_files.notice_name(file.name, extension)
-    )
+def _add_notice(tx: Transaction, file: Submission, extension: str, content: bytes) -> None:
+    name = edt_files.notice_name(file.name, extension)
+    repository.add_notice(tx, content, submission_id=file.id, agent=file.agent, name=name)

@@ -1,0 +1,1 @@
+"""The register of trading agents and BM units."""

@@ -1,10 +1,10 @@
-"""Trading agents and their logins."""
+"""Tables and queries for trading agents and BM units."""
 
 from dataclasses import asdict, dataclass, fields
 from datetime import datetime
 from typing import Any
 
-from sqlalchemy import Boolean, Column, ForeignKey, Integer, Row, Table, Text, func, select, update
+from sqlalchemy import Boolean, Column, ForeignKey, Integer, Row, Table, Text, delete, func, select, update
 
 from asdp.bm.rules.data import BmUnit, DefaultRule
 from asdp.core.auth.crypto import StoredPassword
@@ -22,19 +22,35 @@ agents_table = Table(
     Column("locked_at", Instant),
 )
 
+units_table = Table(
+    "bm_units",
+    metadata,
+    Column("name", Text, primary_key=True),
+    Column("agent", Text, ForeignKey(agents_table.c.name), nullable=False),
+    Column("cec_mw", Exact, nullable=False),
+    Column("has_edl", Boolean, nullable=False),
+    Column("interconnector", Boolean, nullable=False),
+    Column("default_rule", Text, nullable=False),
+    Column("registered", Instant, nullable=False),
+)
+_select_units = select(*units_table.c[*(field.name for field in fields(BmUnit))])
+
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Agent:
+    """A trading agent, which submits data for BM units."""
+
     name: str
     password_hash: str
     password_tag: str
     last_sequence: int = 0
-    """The last file number that has been used up."""
+    """The sequence number of its last EDT file."""
     locked_at: datetime | None = None
+    """When it was locked for exceeding the rate limit, if it is locked."""
 
 
 def set_password(tx: Transaction, name: str, *, password_hash: str, password_tag: str) -> None:
-    """A new name is registered."""
+    """Set an agent's password, registering the agent if it is new."""
     password = {"password_hash": password_hash, "password_tag": password_tag}
     insert = tx.insert(agents_table).values(name=name, last_sequence=0, **password)
     tx.execute(insert.on_conflict_do_update(index_elements=[agents_table.c.name], set_=password))
@@ -51,26 +67,16 @@ def get_agent(tx: Transaction, name: str, *, lock: bool = False) -> Agent:
     return Agent(**row._mapping)
 
 
+def delete_agent(tx: Transaction, name: str) -> None:
+    tx.execute(delete(agents_table).filter_by(name=name))
+
+
 def list_passwords(tx: Transaction) -> dict[str, StoredPassword]:
-    return {name: StoredPassword(each.password_hash, each.password_tag) for name, each in list_agents(tx).items()}
+    return {name: StoredPassword(agent.password_hash, agent.password_tag) for name, agent in list_agents(tx).items()}
 
 
 def list_agents(tx: Transaction) -> dict[str, Agent]:
     return dict(sorted((row.name, Agent(**row._mapping)) for row in tx.execute(select(agents_table))))
-
-
-units_table = Table(
-    "bm_units",
-    metadata,
-    Column("name", Text, primary_key=True),
-    Column("agent", Text, ForeignKey(agents_table.c.name), nullable=False),
-    Column("cec_mw", Exact, nullable=False),
-    Column("has_edl", Boolean, nullable=False),
-    Column("interconnector", Boolean, nullable=False),
-    Column("default_rule", Text, nullable=False),
-    Column("registered", Instant, nullable=False),
-)
-_units = select(*units_table.c[*(each.name for each in fields(BmUnit))])
 
 
 def save_unit(tx: Transaction, unit: BmUnit) -> None:
@@ -79,16 +85,20 @@ def save_unit(tx: Transaction, unit: BmUnit) -> None:
 
 
 def get_unit(tx: Transaction, name: str, *, lock: bool = False) -> BmUnit:
-    query = _units.where(units_table.c.name == name)
+    query = _select_units.where(units_table.c.name == name)
     if (row := tx.execute(query.with_for_update(key_share=True) if lock else query).first()) is None:
         raise NotFound(f"there is no BM unit {name}")
-    return _unit(row)
+    return _to_unit(row)
+
+
+def delete_unit(tx: Transaction, name: str) -> None:
+    tx.execute(delete(units_table).filter_by(name=name))
 
 
 def list_units(tx: Transaction, *, registered_by: datetime | None = None) -> dict[str, BmUnit]:
-    """In order of name."""
-    query = _units if registered_by is None else _units.where(units_table.c.registered <= registered_by)
-    return dict(sorted((row.name, _unit(row)) for row in tx.execute(query)))
+    """Return the units by name, in order of name."""
+    query = _select_units if registered_by is None else _select_units.where(units_table.c.registered <= registered_by)
+    return dict(sorted((row.name, _to_unit(row)) for row in tx.execute(query)))
 
 
 def list_unit_names(tx: Transaction, agent: str) -> list[str]:
@@ -96,11 +106,11 @@ def list_unit_names(tx: Transaction, agent: str) -> list[str]:
 
 
 def first_registered(tx: Transaction) -> datetime | None:
-    """None while the Balancing Mechanism is not in use."""
+    """Return when the first unit was registered. None means that the Balancing Mechanism is not in use."""
     moment: datetime | None = tx.scalar(select(func.min(units_table.c.registered)))
     return moment
 
 
-def _unit(row: Row[*tuple[Any, ...]]) -> BmUnit:
+def _to_unit(row: Row[*tuple[Any, ...]]) -> BmUnit:
     stored = row._asdict()
     return BmUnit(default_rule=DefaultRule(stored.pop("default_rule")), **stored)

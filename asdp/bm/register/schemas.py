@@ -1,4 +1,4 @@
-"""Trading agents and BM units, as people enter them."""
+"""Names and request bodies for trading agents and BM units."""
 
 from typing import Annotated, Self
 
@@ -26,25 +26,31 @@ UnitName = Annotated[str, AfterValidator(_unit_name)]
 
 
 class AgentBody(Body):
-    password: Line = Field(description="For FTP, and for the gateway over HTTP")
+    password: Line = Field(description="The password for both FTP and the agents' HTTP API")
 
 
 class SequenceBody(Body):
-    last_sequence: int = Field(ge=0, le=9999, description="Its next file follows this number")
+    last_sequence: int = Field(ge=0, le=9999, description="The agent's next EDT file must follow this number")
 
 
 class BmUnitBody(Body):
     agent: AgentName
     cec_mw: Annotated[Number, Field(ge=0, le=9999, decimal_places=3), NORMALISED]
-    has_edl: bool = Field(default=True, description="Without EDL it can neither bid nor be instructed")
+    has_edl: bool = Field(
+        default=True,
+        description="Whether it has an Electronic Dispatch Logging link, which it needs to bid or be instructed",
+    )
     interconnector: bool = False
-    default_rule: DefaultRule | None = Field(default=None, description="Left out: Z for an interconnector, or else C")
+    default_rule: DefaultRule | None = Field(
+        default=None,
+        description="How gaps are filled: C (copy) or Z (zero). The default is Z for an interconnector, or else C",
+    )
 
     def to_unit(self, name: str) -> BmUnit:
-        usual = DefaultRule.ZERO if self.interconnector else DefaultRule.COPY
-        given = {field: value for field, value in self if field != "default_rule"}
-        return BmUnit(name=name, default_rule=self.default_rule or usual, **given)
+        default_rule = DefaultRule.ZERO if self.interconnector else DefaultRule.COPY
+        values = {field: value for field, value in self if field != "default_rule"}
+        return BmUnit(name=name, default_rule=self.default_rule or default_rule, **values)
 
     @classmethod
-    def of(cls, unit: BmUnit) -> Self:
+    def from_unit(cls, unit: BmUnit) -> Self:
         return cls(**{name: getattr(unit, name) for name in cls.model_fields})

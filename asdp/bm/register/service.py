@@ -1,12 +1,10 @@
-"""The Balancing Mechanism's registers and events, as things that have a version (see `core.versions`)."""
+"""Register and change trading agents and BM units."""
 
-from collections.abc import Callable
 from contextlib import suppress
 from typing import NamedTuple
 
 from asdp.bm.gateway import rate_limit
 from asdp.bm.register import repository
-from asdp.bm.register import repository as register_repository
 from asdp.bm.register.repository import Agent as Agent
 from asdp.bm.register.repository import first_registered as first_registered
 from asdp.bm.register.repository import get_agent as get_agent
@@ -23,11 +21,15 @@ from asdp.core.db.versions import Editable, audited, fields_except_name, passwor
 from asdp.core.errors import Invalid, NotFound
 from asdp.core.monitoring import audit
 
-_Lock = Callable[[Transaction], None]
+AGENTS_CHANGED = "agents"
+"""The notification that makes every node drop its cache of agents' passwords."""
 
 
 def editable_agent(name: str, *, password_only: bool = False) -> Editable:
-    """Return a trading agent. Its sequence number moves with each file, which need not hold up a new password."""
+    """Return an agent as an `Editable`.
+
+    The sequence number moves with each file, so `password_only` leaves it and the lock out of the version.
+    """
 
     def lock(tx: Transaction) -> None:
         tx.advisory_lock("trading agents")
@@ -35,10 +37,10 @@ def editable_agent(name: str, *, password_only: bool = False) -> Editable:
             repository.get_agent(tx, name, lock=True)
 
     def read(tx: Transaction) -> dict[str, object] | None:
-        if (found := repository.list_agents(tx).get(name)) is None:
+        if (agent := repository.list_agents(tx).get(name)) is None:
             return None
-        progress = {} if password_only else {"last_sequence": found.last_sequence, "locked_at": found.locked_at}
-        return {"password": password_version(found.password_hash), **progress}
+        progress = {} if password_only else {"last_sequence": agent.last_sequence, "locked_at": agent.locked_at}
+        return {"password": password_version(agent.password_hash), **progress}
 
     return Editable(kind="trading agent", name=name, lock=lock, read=read)
 
@@ -49,18 +51,13 @@ def editable_unit(name: str) -> Editable:
             return fields_except_name(repository.get_unit(tx, name))
         return None
 
-    return Editable(kind="BM unit", name=name, lock=_turn("BM units"), read=read, names=repository.list_units)
-
-
-def _turn(topic: str) -> _Lock:
-    return lambda tx: tx.advisory_lock(topic)
-
-
-AGENTS_CHANGED = "agents"
+    return Editable(
+        kind="BM unit", name=name, lock=lambda tx: tx.advisory_lock("BM units"), read=read, names=repository.list_units
+    )
 
 
 class AgentCredentials(NamedTuple):
-    """Hashing is slow, so it is done before the transaction."""
+    """An agent's name and hashed password. Hashing is slow, so it is done before the transaction."""
 
     login: str
     password_hash: str
@@ -71,8 +68,15 @@ class AgentCredentials(NamedTuple):
         return cls(login.username, hash_password(login.password), secret_key.password_tag(login))
 
 
+def new_agent_credentials(database: Database, secret_key: SecretKey, login: Login) -> AgentCredentials:
+    """Check and hash a password that has been entered for an agent."""
+    stored = database.query(repository.list_passwords).get(login.username)
+    password_hash = hash_login_password(database, LoginKind.AGENT, login, stored.hash if stored else None)
+    return AgentCredentials(login.username, password_hash, secret_key.password_tag(login))
+
+
 def put_agent(tx: Transaction, credentials: AgentCredentials, *, actor: str) -> None:
-    """A new password leaves the sequence number, and any lock, as they were."""
+    """Register an agent, or change its password. Its sequence number, and any lock, stay as they were."""
     name = credentials.login
     with audited(tx, editable_agent(name, password_only=True), actor=actor, action="bm_agent.put"):
         repository.set_password(
@@ -88,18 +92,14 @@ def unlock_agent(tx: Transaction, name: str, *, actor: str) -> None:
 
 
 def set_sequence(tx: Transaction, name: str, last_sequence: int, *, actor: str) -> None:
+    """Set the sequence number of an agent's last EDT file."""
     with audited(tx, editable_agent(name), actor=actor, action="bm_agent.sequence"):
         repository.update_agent(tx, repository.get_agent(tx, name).name, last_sequence=last_sequence)
 
 
 def put_unit(tx: Transaction, unit: BmUnit, *, actor: str) -> None:
+    """Register or change a unit."""
     if unit.agent not in repository.list_agents(tx):
         raise Invalid(f"there is no trading agent {unit.agent}: register it first")
     with audited(tx, editable_unit(unit.name), actor=actor, action="bm_unit.put"):
         repository.save_unit(tx, unit)
-
-
-def new_agent_credentials(database: Database, secret_key: SecretKey, login: Login) -> AgentCredentials:
-    stored = database.query(register_repository.list_passwords).get(login.username)
-    password_hash = hash_login_password(database, LoginKind.AGENT, login, stored.hash if stored else None)
-    return AgentCredentials(login.username, password_hash, secret_key.password_tag(login))

@@ -1,4 +1,4 @@
-"""A register of BM units in a file: the JSON that the API lists them in, or a CSV with the same fields."""
+"""Read a register of BM units from a file: the JSON that the API lists, or a CSV with the same fields."""
 
 from collections.abc import Iterator
 from decimal import Decimal
@@ -14,22 +14,28 @@ from asdp.core.files.reading import decode_text
 
 MAX_BYTES = 8 * 1024 * 1024
 
-_REQUIRED, _OPTIONAL = ("name", "agent", "cec_mw"), ("has_edl", "interconnector", "default_rule")
+_REQUIRED = ("name", "agent", "cec_mw")
+_OPTIONAL = ("has_edl", "interconnector", "default_rule")
 
 
-class _Listed(BmUnitBody):
+class _ListedUnit(BmUnitBody):
     model_config = ConfigDict(extra="ignore")  # A later release may list more.
 
     name: UnitName
 
 
 def parse(content: bytes, source: str) -> Register:
-    text, units = decode_text(content).strip(), dict[str, BmUnit]()
-    for where, fields in _from_json(text, source) if text.startswith(("[", "{")) else _from_csv(content, source):
+    """Return the units in a file. `source` names the file in errors."""
+    text = decode_text(content).strip()
+    entries = _from_json(text, source) if text.startswith(("[", "{")) else _from_csv(content, source)
+    units: dict[str, BmUnit] = {}
+    for where, fields in entries:
         try:
-            listed = _Listed.model_validate(fields)
+            listed = _ListedUnit.model_validate(fields)
         except ValidationError as invalid:
-            why = "; ".join(": ".join([*map(str, it["loc"]), validation_message(it)]) for it in invalid.errors())
+            why = "; ".join(
+                ": ".join([*map(str, error["loc"]), validation_message(error)]) for error in invalid.errors()
+            )
             raise Invalid(f"{source}, {where}: {why}") from None
         unit = BmUnitBody.model_construct(**{key: value for key, value in listed if key != "name"}).to_unit(listed.name)
         if units.setdefault(unit.name, unit) != unit:
@@ -44,10 +50,10 @@ def _from_json(text: str, source: str) -> Iterator[tuple[str, object]]:
         listed = reading.parse_json(text, parse_float=Decimal)
     except (ValueError, RecursionError, ArithmeticError) as error:
         raise Invalid(f"{source} is not valid JSON: {error}") from None
-    for number, each in enumerate(listed if isinstance(listed, list) else [listed], 1):
-        if not isinstance(each, dict):
+    for number, entry in enumerate(listed if isinstance(listed, list) else [listed], 1):
+        if not isinstance(entry, dict):
             raise Invalid(f"{source}, unit {number}: it must be an object with {', '.join(_REQUIRED)}")
-        yield f"unit {number}", each
+        yield f"unit {number}", entry
 
 
 def _from_csv(content: bytes, source: str) -> Iterator[tuple[str, object]]:
@@ -62,6 +68,6 @@ def _from_csv(content: bytes, source: str) -> Iterator[tuple[str, object]]:
 def _fields(table: CsvTable, row: CsvRow) -> dict[str, object]:
     if row.overflows:
         raise ValueError("it has more cells than the header; put quotes round any that holds a comma")
-    given = {name: row.cells[name].upper() for name in _OPTIONAL if row.cells[name]}
+    optional = {name: row.cells[name].upper() for name in _OPTIONAL if row.cells[name]}
     names = {name: table.text(row, name) for name in ("name", "agent")}
-    return {**given, **names, "cec_mw": table.number(row, "cec_mw")}
+    return {**optional, **names, "cec_mw": table.number(row, "cec_mw")}

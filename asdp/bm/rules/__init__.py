@@ -1,0 +1,1 @@
+"""Pure types and rules that all of the Balancing Mechanism's features share."""

@@ -1,4 +1,7 @@
-"""BM unit data, whichever way it came. Times are whole minutes in UTC."""
+"""BM units, the data submitted for them, and the result of validating a submission.
+
+Times are whole minutes in UTC.
+"""
 
 import re
 from collections.abc import Mapping
@@ -15,26 +18,35 @@ UNIT_NAME = re.compile(r"[A-Za-z0-9_-]{2,32}")
 
 
 class DefaultRule(StrEnum):
+    """How gaps in a unit's profiles for the next day are filled: by copying the day before, or with zero."""
+
     COPY = "C"
     ZERO = "Z"
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class BmUnit:
+    """A Balancing Mechanism unit, as it is registered."""
+
     name: str
     agent: str
     cec_mw: Decimal
-    """Its Connection Entry Capacity, or the value agreed in its place."""
+    """The Connection Entry Capacity, or the value agreed in its place."""
     has_edl: bool = True
     interconnector: bool = False
     default_rule: DefaultRule = DefaultRule.COPY
 
 
 Register = Mapping[str, BmUnit]
+"""The registered units, by name."""
 
 
 class Level(StrEnum):
-    """The kinds of data that are a profile of MW."""
+    """The kinds of data that are a profile of MW.
+
+    These are the Physical Notification, the Quiescent Physical Notification, the Maximum Export and Import Limits, and
+    the Stable Export and Import Limits.
+    """
 
     PN = "PN"
     QPN = "QPN"
@@ -62,6 +74,8 @@ class Parameter(StrEnum):
 
 
 class Origin(NamedTuple):
+    """When stored data was notified, and in which submission. Defaulted data has no submission."""
+
     notified: datetime
     submission_id: int | None
 
@@ -71,17 +85,19 @@ class Origin(NamedTuple):
 
 
 class Segment(NamedTuple):
-    """A straight line. A stable limit with no end is level, and ends at `NEVER`."""
+    """A straight line of MW between two times. A stable limit with no end is flat, and ends at `NEVER`."""
 
     start: datetime
     level_from: int
     end: datetime
     level_to: int
     origin: Origin | None = None
-    """Set once it has been stored."""
+    """None until the segment has been stored."""
 
 
 class Pair(NamedTuple):
+    """A bid-offer pair: a band of MW above or below the PN, with its two prices in £/MWh."""
+
     number: int
     mw: int
     offer: Decimal
@@ -102,7 +118,7 @@ class Steps(NamedTuple):
 
     values: tuple[Decimal, ...]
     breakpoints: tuple[int, ...] = ()
-    """One fewer: each lies between two values."""
+    """Each lies between two values, so there is one fewer."""
 
 
 class RrBid(NamedTuple):
@@ -121,7 +137,7 @@ class RrBid(NamedTuple):
 
 @dataclass(slots=True)
 class UnitData:
-    """What one submission says of one unit. Within a list, no two segments or sets overlap."""
+    """The data that one submission gives for one unit. Within a list, no two segments or sets overlap."""
 
     levels: dict[Level, list[Segment]] = field(default_factory=dict)
     pair_sets: list[PairSet] = field(default_factory=list)
@@ -139,18 +155,20 @@ class SubmissionFinding(NamedTuple):
     """None where the whole submission fails, or the record names no unit that can be read."""
     line: int | None = None
     record: str = ""
-    """As it was written."""
+    """The record, as it was submitted."""
 
 
 @dataclass(slots=True)
 class ValidationResult:
+    """The data accepted from a submission, and the reasons for rejecting the rest."""
+
     accepted: dict[str, UnitData] = field(default_factory=dict)
-    """The units with no finding."""
+    """The data of each unit that has no finding."""
     findings: list[SubmissionFinding] = field(default_factory=list)
     """In the order of their lines."""
     warnings: list[SubmissionFinding] = field(default_factory=list)
-    """These reject nothing, and are for staff."""
+    """Findings that reject nothing, and are shown only to staff."""
 
     @property
     def rejected(self) -> list[str]:
-        return sorted({each.unit for each in self.findings if each.unit})
+        return sorted({finding.unit for finding in self.findings if finding.unit})

@@ -9,7 +9,7 @@ from unittest import mock
 import pytest
 
 from asdp.bm.gateway import service as gateway_service
-from asdp.bm.gateway.ftp import connections, server
+from asdp.bm.gateway.ftp import connections
 from asdp.bm.gateway.ftp.connections import DataConnection
 from asdp.bm.register import repository as register_repository
 from asdp.core.errors import Invalid, Unavailable
@@ -167,7 +167,7 @@ def test_guesses_and_connections_are_limited_and_no_password_is_logged(settings,
         assert [each.status_code for each in tries] == [401, 401, 401, 429]
         with connect(platform) as ftp:
             assert "wrong passwords" in refused(450, ftp.login, AGENT, AGENT_PASSWORD)
-            monkeypatch.setattr(server, "MAX_FROM_ONE_ADDRESS", 1)
+            monkeypatch.setattr(connections, "MAX_FROM_ONE_ADDRESS", 1)
             assert "from your address" in refused(421, connect, platform)
     logged = "".join(capfd.readouterr()) + caplog.text
     assert "login was refused" in logged

@@ -157,8 +157,8 @@ def test_over_http_the_login_and_the_size_are_checked_before_the_body_and_half_a
 
 
 def test_an_agents_uploads_share_its_room_and_give_it_back():
-    room = UploadBudget(100_000)
-    first, second, others = (Upload(room, agent=name, limit=80_000) for name in "AAB")
+    budget = UploadBudget(100_000)
+    first, second, others = (Upload(budget, agent=name, limit=80_000) for name in "AAB")
     first.write(bytes(60_000))
     others.write(bytes(60_000))
     with pytest.raises(Busy, match="already arriving"):
@@ -179,11 +179,11 @@ def test_an_agents_uploads_share_its_room_and_give_it_back():
     ],
 )
 def test_only_a_rate_that_is_kept_up_locks(each_minute, locks):
-    rate, pace, exceeded = FileRateLimit(60, 5), None, False
+    rate, counted, exceeded = FileRateLimit(60, 5), None, False
     for minute, files in enumerate(each_minute):
         for number in range(files):
-            pace = rate.with_one_more(pace, NOON + timedelta(minutes=minute + number / files))
-            exceeded |= rate.exceeded_by(pace)
+            counted = rate.count_one_more(counted, NOON + timedelta(minutes=minute + number / files))
+            exceeded |= rate.exceeded_by(counted)
     assert exceeded == locks
 
 

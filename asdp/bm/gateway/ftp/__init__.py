@@ -1,1 +1,1 @@
-"""EDT over FTP and FTPS. Only a platform that serves it imports this."""
+"""EDT over FTP and FTPS. Only a platform that serves FTP imports this."""

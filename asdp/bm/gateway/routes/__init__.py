@@ -1,1 +1,1 @@
-"""What trading agents call, with their own logins."""
+"""The HTTP API for trading agents."""

@@ -1,4 +1,4 @@
-"""The agents' API is an application of its own: its logins, limits and documentation are not the operators'."""
+"""Build the agents' API: an application apart from the staff API, with its own logins, limits and documentation."""
 
 from functools import cache
 from importlib.metadata import version
@@ -20,14 +20,15 @@ _REFUSALS = "401 wrong login; 403 locked; 404; 413 too large; 422 bad file name;
 
 @cache
 def _routes() -> list[BaseRoute]:
-    router, refusals = APIRouter(), error_replies.ERROR_RESPONSES["4XX"] | {"description": _REFUSALS}
+    router = APIRouter()
+    refusals = error_replies.ERROR_RESPONSES["4XX"] | {"description": _REFUSALS}
     for module in (submissions, control_point):
         router.include_router(module.router, prefix=PREFIX, responses={"4XX": refusals})
     return router.routes
 
 
 async def _unavailable(request: Request, error: Exception) -> Response:
-    """The store's own words may name a host or a path, and are for staff."""
+    """Reply 503 without the database's own error, which may name a host or a path."""
     error_replies.log_failure(error, path=request.scope["path"])
     doubt = "this may have been stored" if isinstance(error, Unavailable) and error.unsure else "nothing was stored"
     body = error_replies.ProblemDetails(

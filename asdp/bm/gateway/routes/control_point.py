@@ -1,4 +1,7 @@
-"""A control point collects its instructions, and answers them."""
+"""The agents' routes for instructions, records, outages, claims and system warnings.
+
+Those that take `ControlPoint` stay open while the agent is locked.
+"""
 
 from functools import partial
 
@@ -37,20 +40,27 @@ from asdp.core.web.dependencies import IdempotencyKey, PageQuery
 from asdp.core.web.idempotency import record_once
 
 router = APIRouter()
-_rejection = TypeAdapter(RejectionBody)
+_REJECTION_BODY = TypeAdapter(RejectionBody)
+
+_RECORD_BODY = TypeAdapter[AgentRecordBody](AgentRecordBody)
+_JSON = dependencies.document_body("application/json")
 
 
 @router.get("/instructions", tags=["Instructions"])
 async def collect_instructions(agent: ControlPoint, gateway: AgentGateway) -> list[BmInstructionView]:
-    """All that have yet to end, oldest first. Answer those whose `state` is `issued`, and follow those that count."""
-    found = await gateway.off_loop(agent, partial(instructions.collect_for_agent, gateway.database, agent))
-    return [BmInstructionView.from_acceptance(each) for each in found]
+    """Collect the instructions that have not ended, oldest first.
+
+    Answer those whose `state` is `issued`, and follow those that count.
+    """
+    acceptances = await gateway.run_in_thread(agent, partial(instructions.collect_for_agent, gateway.database, agent))
+    return [BmInstructionView.from_acceptance(acceptance) for acceptance in acceptances]
 
 
 @router.post("/instructions/{unit}/{number}/confirm", tags=["Instructions"])
 async def confirm(
     unit: UnitName, number: AcceptanceNumber, agent: ControlPoint, gateway: AgentGateway
 ) -> BmInstructionView:
+    """Confirm an instruction."""
     return await _answer(gateway, agent, unit, number, AcceptanceState.CONFIRMED)
 
 
@@ -62,145 +72,139 @@ async def confirm(
 async def reject(
     unit: UnitName, number: AcceptanceNumber, request: Request, agent: ControlPoint, gateway: AgentGateway
 ) -> BmInstructionView:
-    """The body may be `{"grounds": "safety" or "inconsistent", "note"}`. With none, the grounds are safety."""
-    body = await dependencies.read_json(request, gateway, agent, _rejection, empty=b"{}")
+    """Reject an instruction.
+
+    The body may be `{"grounds": "safety" or "inconsistent", "note"}`. With no body, the grounds are safety.
+    """
+    body = await dependencies.read_json(request, gateway, agent, _REJECTION_BODY, empty=b"{}")
     return await _answer(gateway, agent, unit, number, body.state, body.note)
 
 
 async def _answer(
     gateway: Gateway, agent: str, unit: str, number: int, state: AcceptanceState, note: str = ""
 ) -> BmInstructionView:
-    record = partial(gateway.database.commit, instructions.answer_for_agent, agent, unit, number, state, note=note)
-    return BmInstructionView.from_acceptance(await gateway.off_loop(agent, record))
+    acceptance = await gateway.commit(
+        agent, lambda tx: instructions.answer_for_agent(tx, agent, unit, number, state, note=note)
+    )
+    return BmInstructionView.from_acceptance(acceptance)
 
 
-_body = TypeAdapter[AgentRecordBody](AgentRecordBody)
-
-
-@router.post(
-    "/records", tags=["Records"], status_code=201, openapi_extra=dependencies.document_body("application/json")
-)
+@router.post("/records", tags=["Records"], status_code=201, openapi_extra=_JSON)
 async def send_record(request: Request, agent: SubmittingAgent, gateway: AgentGateway) -> Bc1RecordView:
-    """Its `kind` is `ccgt_matrix`, `cascade_hydro_matrix`, `power_park_matrix` or `other_data`."""
-    body = await dependencies.read_json(request, gateway, agent, _body)
+    """Send a matrix or other relevant data for a unit.
 
-    def enter() -> Bc1RecordView:
-        with gateway.database.write() as tx:
-            return Bc1RecordView.from_records(
-                tx, [record_service.enter_for_agent(tx, agent, body.entry(), replaces=body.replaces)]
-            )[0]
+    The `kind` is `ccgt_matrix`, `cascade_hydro_matrix`, `power_park_matrix` or `other_data`.
+    """
+    body = await dependencies.read_json(request, gateway, agent, _RECORD_BODY)
 
-    return await gateway.off_loop(agent, enter)
+    def write(tx: Transaction) -> Bc1RecordView:
+        record = record_service.enter_for_agent(tx, agent, body.entry(), replaces=body.replaces)
+        return Bc1RecordView.from_records(tx, [record])[0]
+
+    return await gateway.commit(agent, write)
 
 
 @router.get("/records", tags=["Records"])
 async def list_records(agent: ControlPoint, gateway: AgentGateway, day: DayQuery = None) -> list[Bc1RecordView]:
-    """Those in force for the agent's units, with their PN caps, special actions and network constraints."""
+    """List the records in force for your units, including PN caps, special actions and network constraints."""
 
-    def read() -> list[Bc1RecordView]:
-        with gateway.database.read() as tx:
-            return Bc1RecordView.from_records(
-                tx,
-                record_repository.list_in_force(
-                    tx, requested_span(tx, day), only=register_repository.list_unit_names(tx, agent)
-                ),
-            )
+    def read(tx: Transaction) -> list[Bc1RecordView]:
+        units = register_repository.list_unit_names(tx, agent)
+        return Bc1RecordView.from_records(tx, record_repository.list_in_force(tx, requested_span(tx, day), only=units))
 
-    return await gateway.off_loop(agent, read)
-
-
-_JSON = dependencies.document_body("application/json")
+    return await gateway.query(agent, read)
 
 
 @router.get("/outages", tags=["Outages and claims"])
 async def list_outages(agent: ControlPoint, gateway: AgentGateway, page: PageQuery) -> list[OutageView]:
-    """Newest first, with those that are planned."""
+    """List outages, including planned ones, newest first."""
 
     def read(tx: Transaction) -> list[OutageView]:
-        return [
-            OutageView.from_interruption(each, tx.now)
-            for each in event_repository.list_interruptions(tx, event_rules.InterruptionKind.OUTAGE, page)
-        ]
+        outages = event_repository.list_interruptions(tx, event_rules.InterruptionKind.OUTAGE, page)
+        return [OutageView.from_interruption(outage, tx.now) for outage in outages]
 
-    return await gateway.off_loop(agent, partial(gateway.database.query, read))
+    return await gateway.query(agent, read)
 
 
 @router.get("/claims/errors", tags=["Outages and claims"])
 async def list_error_claims(agent: ControlPoint, gateway: AgentGateway, page: PageQuery) -> list[ErrorClaimView]:
-    """All that concern your units, the system operator's among them."""
+    """List the manifest error claims that concern your units, including the system operator's."""
 
     def read(tx: Transaction) -> list[ErrorClaimView]:
-        return [
-            ErrorClaimView.from_claim(tx, each) for each in claim_repository.list_error_claims(tx, page, agent=agent)
-        ]
+        claims = claim_repository.list_error_claims(tx, page, agent=agent)
+        return [ErrorClaimView.from_claim(tx, claim) for claim in claims]
 
-    return await gateway.off_loop(agent, partial(gateway.database.query, read))
+    return await gateway.query(agent, read)
 
 
 @router.post("/claims/errors", tags=["Outages and claims"], status_code=201, openapi_extra=_JSON)
 async def claim_manifest_error(
     request: Request, agent: ControlPoint, gateway: AgentGateway, key: IdempotencyKey = None
 ) -> ErrorClaimView:
-    """`{"unit", "acceptance", "pairs", "periods", "statement"}`, within 4 hours of the acceptance. It costs £5,000."""
+    """Claim a manifest error, within 4 hours of the acceptance. A claim costs £5,000.
+
+    The body is `{"unit", "acceptance", "pairs", "periods", "statement"}`.
+    """
     body = await dependencies.read_json(request, gateway, agent, TypeAdapter(OwnErrorClaimBody))
     actor = f"agent:{agent}"
 
     def record(tx: Transaction) -> int:
         if body.unit not in register_repository.list_unit_names(tx, agent):
             raise NotFound(f"{agent} has no BM unit {body.unit}")
-        what = (Claimant.PARTY, body.unit, body.acceptance, body.pairs, body.periods)
-        return claim_service.make_error_claim(tx, *what, statement=body.statement, actor=actor).id
+        subject = (Claimant.PARTY, body.unit, body.acceptance, body.pairs, body.periods)
+        return claim_service.make_error_claim(tx, *subject, statement=body.statement, actor=actor).id
 
-    def make(tx: Transaction) -> ErrorClaimView:
+    def write(tx: Transaction) -> ErrorClaimView:
         number = record_once(tx, partial(record, tx), "error claim", body, actor=actor, key=key)
         return ErrorClaimView.from_claim(tx, claim_repository.get_error_claim(tx, number, agent=agent))
 
-    return await gateway.off_loop(agent, partial(gateway.database.commit, make))
+    return await gateway.commit(agent, write)
 
 
 @router.post("/claims/errors/{number}/compensation-claim", tags=["Outages and claims"], openapi_extra=_JSON)
 async def claim_compensation(
     number: Id, request: Request, agent: ControlPoint, gateway: AgentGateway
 ) -> ErrorClaimView:
-    """`{"mwh", "statement"}`, by the claim's `compensation_by`."""
+    """Claim compensation for a manifest error, by the claim's `compensation_by`. The body is `{"mwh", "statement"}`."""
     body = await dependencies.read_json(request, gateway, agent, TypeAdapter(OwnCompensationClaimBody))
 
-    def make(tx: Transaction) -> ErrorClaimView:
+    def write(tx: Transaction) -> ErrorClaimView:
         own = claim_repository.get_error_claim(tx, number, agent=agent)
-        return ErrorClaimView.from_claim(
-            tx, claim_service.claim_compensation(tx, own.id, **dict(body), actor=f"agent:{agent}")
-        )
+        claim = claim_service.claim_compensation(tx, own.id, **dict(body), actor=f"agent:{agent}")
+        return ErrorClaimView.from_claim(tx, claim)
 
-    return await gateway.off_loop(agent, partial(gateway.database.commit, make))
+    return await gateway.commit(agent, write)
 
 
 @router.get("/claims/outages", tags=["Outages and claims"])
 async def list_outage_claims(agent: ControlPoint, gateway: AgentGateway, page: PageQuery) -> list[OutageClaimView]:
-    found = await gateway.off_loop(
-        agent, partial(gateway.database.query, claim_repository.list_outage_claims, page, agent=agent)
-    )
-    return [OutageClaimView.model_validate(each) for each in found]
+    """List your claims for outages."""
+    claims = await gateway.query(agent, lambda tx: claim_repository.list_outage_claims(tx, page, agent=agent))
+    return [OutageClaimView.model_validate(claim) for claim in claims]
 
 
 @router.post("/claims/outages", tags=["Outages and claims"], status_code=201, openapi_extra=_JSON)
 async def claim_for_an_outage(
     request: Request, agent: ControlPoint, gateway: AgentGateway, key: IdempotencyKey = None
 ) -> OutageClaimView:
-    """`{"outage_id", "statement"}`, by the outage's `claim_by`."""
+    """Claim for an outage, by the outage's `claim_by`. The body is `{"outage_id", "statement"}`."""
     body = await dependencies.read_json(request, gateway, agent, TypeAdapter(OwnOutageClaimBody))
     actor = f"agent:{agent}"
 
     def record(tx: Transaction) -> int:
         return claim_service.make_outage_claim(tx, agent=agent, actor=actor, **dict(body)).id
 
-    def make(tx: Transaction) -> OutageClaimView:
+    def write(tx: Transaction) -> OutageClaimView:
         number = record_once(tx, partial(record, tx), "outage claim", body, actor=actor, key=key)
         return OutageClaimView.model_validate(claim_repository.lock_outage_claim(tx, number))
 
-    return await gateway.off_loop(agent, partial(gateway.database.commit, make))
+    return await gateway.commit(agent, write)
 
 
 @router.get("/warnings", tags=["System warnings"])
 async def list_warnings(agent: SubmittingAgent, gateway: AgentGateway, since: Time | None = None) -> list[WarningView]:
-    """Those that end after `since`, or after now, with any that were superseded or cancelled. Newest first."""
-    return await gateway.off_loop(agent, partial(gateway.database.query, list_warning_views, since))
+    """List the system warnings that end after `since` (by default, now), newest first.
+
+    Warnings that were superseded or cancelled are included.
+    """
+    return await gateway.query(agent, lambda tx: list_warning_views(tx, since))

@@ -1,4 +1,4 @@
-"""What an agent's route is given: the gateway, and the agent that has logged in."""
+"""Dependencies of the agents' routes: the gateway, the agent's login, and reading a request's body."""
 
 import asyncio
 import base64
@@ -20,41 +20,44 @@ from asdp.core.web.unused_input import reject_repeated_fields, reject_unused_inp
 # FastAPI's HTTPBasic would refuse a password that is not ASCII.
 _basic = HTTPBase(scheme="basic", scheme_name="Agent", description="An agent's name and password", auto_error=False)
 
+T = TypeVar("T")
+STALLED_S = 60
 
-async def _gateway(request: Request) -> Gateway:
+
+async def _get_gateway(request: Request) -> Gateway:
     gateway: Gateway = request.app.state.gateway
     return gateway
 
 
-AgentGateway = Annotated[Gateway, Depends(_gateway)]
+AgentGateway = Annotated[Gateway, Depends(_get_gateway)]
 
 
-def _agent(*, to_submit: bool) -> Any:
-    async def name(
+def _require_agent(*, to_submit: bool) -> Any:
+    async def authenticate(
         request: Request, gateway: AgentGateway, given: Annotated[HTTPAuthorizationCredentials | None, Depends(_basic)]
     ) -> str:
-        login = _login(given.credentials) if given and given.scheme.lower() == "basic" else None
+        login = _parse_basic_login(given.credentials) if given and given.scheme.lower() == "basic" else None
         address = request.client.host if request.client else ""
         if login and (agent := await gateway.log_in(login, address, to_submit=to_submit)):
             await reject_unused_input(request)
             return agent.name
-        why = (
+        detail = (
             "the name or the password is wrong"
             if login
             else "send the agent's name and password as Basic authentication"
         )
-        raise HTTPException(401, why, {"WWW-Authenticate": 'Basic realm="asdp agents", charset="UTF-8"'})
+        raise HTTPException(401, detail, {"WWW-Authenticate": 'Basic realm="asdp agents", charset="UTF-8"'})
 
-    return Depends(name)
-
-
-SubmittingAgent = Annotated[str, _agent(to_submit=True)]
-"""The agent's name. A route that declares no body has read none of it when this is checked."""
-ControlPoint = Annotated[str, _agent(to_submit=False)]
-"""A lock-out stops submissions, and must not stop instructions."""
+    return Depends(authenticate)
 
 
-def _login(encoded: str) -> Login | None:
+SubmittingAgent = Annotated[str, _require_agent(to_submit=True)]
+"""The name of an agent that is logged in and not locked. It is checked before any of the body is read."""
+ControlPoint = Annotated[str, _require_agent(to_submit=False)]
+"""The name of an agent that is logged in, even if it is locked: a lock stops submissions, not instructions."""
+
+
+def _parse_basic_login(encoded: str) -> Login | None:
     try:
         raw = base64.b64decode(encoded, validate=True)
     except ValueError:
@@ -62,23 +65,19 @@ def _login(encoded: str) -> Login | None:
     try:
         text = raw.decode()
     except UnicodeDecodeError:
-        text = raw.decode("latin-1")  # As the requests library sends it.
+        text = raw.decode("latin-1")  # The requests library sends Latin-1.
     name, _, password = text.partition(":")
     return Login(name, password)
 
 
-T = TypeVar("T")
-
-STALLED_S = 60
-
-
 async def read_body(request: Request, upload: Upload) -> int:
-    """Gives its size. It raises unless the whole body has come."""
+    """Read a request's body into an upload, and return its size. Raise unless the whole body arrives."""
     if request.headers.get("content-encoding", "identity").lower() != "identity":
         raise HTTPException(415, "send the body with no Content-Encoding")
     if (declared := request.headers.get("content-length", "")).isdecimal():
-        upload.expect(int(declared))
-    size, loop = 0, asyncio.get_running_loop()
+        upload.check_size(int(declared))
+    size = 0
+    loop = asyncio.get_running_loop()
     try:
         async with asyncio.timeout(STALLED_S) as deadline:
             async for chunk in request.stream():
@@ -93,7 +92,7 @@ async def read_body(request: Request, upload: Upload) -> int:
 
 
 async def read_json(request: Request, gateway: Gateway, agent: str, model: TypeAdapter[T], *, empty: bytes = b"") -> T:
-    """A small body, refused as the framework would refuse it. `empty` stands in where there is none."""
+    """Read and validate a small JSON body, with the same errors as FastAPI. `empty` is used if there is no body."""
     with closing(gateway.begin_message(agent, limit=SMALL_BODY)) as upload:
         await read_body(request, upload)
         content = upload.content() or empty
@@ -101,7 +100,7 @@ async def read_json(request: Request, gateway: Gateway, agent: str, model: TypeA
     try:
         return model.validate_json(content.removeprefix(BOM_UTF8))
     except ValidationError as error:
-        causes = [{"type": "", "loc": ("body", *each["loc"]), "msg": each["msg"]} for each in error.errors()]
+        causes = [{"type": "", "loc": ("body", *cause["loc"]), "msg": cause["msg"]} for cause in error.errors()]
         raise RequestValidationError(causes) from None
 
 

@@ -1,4 +1,4 @@
-"""EDT's two directories, over HTTP."""
+"""The agents' routes for submitting data: EDT's two directories over HTTP, EDT* and EDL."""
 
 from contextlib import closing
 from datetime import datetime
@@ -18,11 +18,20 @@ from asdp.core.web.bodies import SMALL_BODY
 
 router = APIRouter()
 
+XML = "application/xml"
+
 
 class NoticeView(View):
     name: str
     modified: datetime
     size: int
+
+
+class EdlResultView(View):
+    id: int
+    notified: datetime
+    accepted: bool
+    findings: list[FindingView]
 
 
 @router.put(
@@ -33,63 +42,55 @@ class NoticeView(View):
     openapi_extra=dependencies.document_body("text/plain"),
 )
 async def submit_file(name: str, request: Request, agent: SubmittingAgent, gateway: AgentGateway) -> PlainTextResponse:
-    """The reply is its ACK. Its ACC and REJ files follow in NOTIFICATION."""
+    """Submit an EDT file. The reply is its ACK, and its ACC and REJ files follow in NOTIFICATION."""
     with closing(gateway.begin_file(agent, name)) as upload:
         size = await dependencies.read_body(request, upload)
-        take = partial(gateway.take_file, upload, gateway.database.clock.now())
-        return PlainTextResponse(await gateway.off_loop(agent, take, size=size), 202)
+        receive = partial(gateway.receive_file, upload, gateway.database.clock.now())
+        return PlainTextResponse(await gateway.run_in_thread(agent, receive, size=size), 202)
 
 
 @router.get("/edt/NOTIFICATION", tags=["EDT"])
 async def list_notices(agent: SubmittingAgent, gateway: AgentGateway) -> list[NoticeView]:
-    """Those of the last 24 hours, in order of name."""
-    found = await gateway.off_loop(agent, partial(gateway.database.query, repository.list_notices, agent))
-    return [NoticeView.model_validate(each._asdict()) for each in found.values()]
+    """List your ACK, ACC and REJ files of the last 24 hours, in order of name."""
+    notices = await gateway.query(agent, lambda tx: repository.list_notices(tx, agent))
+    return [NoticeView.model_validate(notice._asdict()) for notice in notices.values()]
 
 
 @router.get("/edt/NOTIFICATION/{name}", tags=["EDT"], response_class=PlainTextResponse)
 async def download_notice(name: str, agent: SubmittingAgent, gateway: AgentGateway) -> PlainTextResponse:
-    read = partial(gateway.database.query, repository.get_notice, agent, service.check_file_name(name))
-    return PlainTextResponse(await gateway.off_loop(agent, read), headers={"X-Content-Type-Options": "nosniff"})
-
-
-XML = "application/xml"
-
-
-class EdlResultView(View):
-    id: int
-    notified: datetime
-    accepted: bool
-    findings: list[FindingView]
+    """Download an ACK, ACC or REJ file."""
+    name = service.check_file_name(name)
+    content = await gateway.query(agent, lambda tx: repository.get_notice(tx, agent, name))
+    return PlainTextResponse(content, headers={"X-Content-Type-Options": "nosniff"})
 
 
 @router.post("/edt-star", tags=["EDT* and EDL"], response_class=Response, openapi_extra=dependencies.document_body(XML))
 async def submit_edt_star(request: Request, agent: SubmittingAgent, gateway: AgentGateway) -> Response:
-    """Units are accepted or rejected one by one."""
+    """Submit an EDT* document. The reply is 200 whatever the result, and accepts or rejects each unit by itself."""
     with closing(gateway.begin_message(agent, limit=edt_star.MAX_BYTES)) as upload:
-        size, notified = await dependencies.read_body(request, upload), gateway.database.clock.now()
+        size = await dependencies.read_body(request, upload)
+        notified = gateway.database.clock.now()
 
-        def take() -> bytes:
-            return edt_star.format_reply(
-                gateway.take_message(upload, notified, Channel.EDT_STAR, edt_star.validate)[1], notified
-            )
+        def receive() -> bytes:
+            _, result = gateway.receive_message(upload, notified, Channel.EDT_STAR, edt_star.validate)
+            return edt_star.format_reply(result, notified)
 
-        return Response(await gateway.off_loop(agent, take, size=size), media_type=XML)
+        return Response(await gateway.run_in_thread(agent, receive, size=size), media_type=XML)
 
 
 @router.get("/edt-star.xsd", tags=["EDT* and EDL"], response_class=FileResponse)
 async def edt_star_schema() -> FileResponse:
-    """It needs no login."""
+    """Download the XML schema of EDT* submissions and replies. This needs no login."""
     return FileResponse(edt_star.SCHEMA, media_type=XML)
 
 
 @router.post("/edl", tags=["EDT* and EDL"], openapi_extra=dependencies.document_body("text/plain"))
 async def submit_edl(request: Request, agent: SubmittingAgent, gateway: AgentGateway) -> EdlResultView:
-    """One record."""
+    """Submit one EDL record. The reply is 200 whether the record is accepted or rejected."""
     with closing(gateway.begin_message(agent, limit=SMALL_BODY)) as upload:
         await dependencies.read_body(request, upload)
         notified = gateway.database.clock.now()
-        take = partial(gateway.take_message, upload, notified, Channel.EDL, edl.validate)
-        submission_id, verdict = await gateway.off_loop(agent, take)
-    findings = [FindingView.model_validate(each._asdict()) for each in verdict.findings]
+        receive = partial(gateway.receive_message, upload, notified, Channel.EDL, edl.validate)
+        submission_id, result = await gateway.run_in_thread(agent, receive)
+    findings = [FindingView.model_validate(finding._asdict()) for finding in result.findings]
     return EdlResultView(id=submission_id, notified=notified, accepted=not findings, findings=findings)

@@ -40,7 +40,10 @@ def asdp(*arguments, env=None, input="", stdin=None, cwd=None, timeout=None):  #
 
 
 def asdp_from_cold(*arguments, env=None, **options):
-    """Run a command in a new interpreter, for a test of start-up itself, or of what Python reads as it starts."""
+    """Run a command in a new interpreter, which has imported only what the command asks for.
+
+    Use it once for each command that opens the store, since a table is known only when its module has been imported.
+    """
     command = [*ASDP, *map(str, arguments)]
     return subprocess.run(command, env=env or environment(), capture_output=True, text=True, check=False, **options)
 

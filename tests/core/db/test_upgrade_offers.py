@@ -135,6 +135,7 @@ def test_the_kits_callback_server_reads_the_body(provider):
     assert (asyncio.run(live()), [each.dui for each in got]) == (200, ["D1"])
 
 
+@pytest.mark.cluster
 def test_the_clusters_proxy_passes_the_body_on(ready, tmp_path):
     if not shutil.which("haproxy"):
         lacking("haproxy")

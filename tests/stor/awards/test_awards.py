@@ -2,7 +2,7 @@ from datetime import timedelta
 
 import pytest
 
-from tests.support.commands import asdp, environment
+from tests.support.commands import asdp, asdp_from_cold, environment
 from tests.support.platform import ok
 from tests.support.settling import award
 from tests.support.unit import Unit
@@ -127,7 +127,7 @@ def test_a_rejected_row_that_removes_an_award_is_not_called_left_out_and_can_be_
 def test_a_file_whose_every_row_is_left_out_fails_and_says_why(unit, tmp_path):
     rows = [result("U1"), result("U2", status="Rejected"), result(kind="BM"), result(day=20)]
     (file := tmp_path / "results.csv").write_text("\n".join([HEADER, *rows]))
-    done = asdp("import", "awards", file, env=environment(unit.platform.settings))
+    done = asdp_from_cold("import", "awards", file, env=environment(unit.platform.settings))
     assert (done.returncode, done.stdout, "not a contract here: U1, U2." in done.stderr) == (1, "", True)
     for row in rows:
         response = upload(unit.platform, row)

@@ -25,7 +25,7 @@ from asdp.stor.settlement import extracts
 from asdp.stor.settlement.extract_tables import ExtractTable
 from asdp.stor.settlement.extracts import EXTRACTS
 from asdp.stor.settlement.service.selection import Selection
-from tests.support.commands import ASDP, asdp, environment
+from tests.support.commands import ASDP, asdp, asdp_from_cold, environment
 from tests.support.platform import ok, reasons
 from tests.support.provider import soon
 from tests.support.settling import award, file_day, level, pay_whatever_happens, run_between, settle, skip_to
@@ -161,7 +161,7 @@ def test_the_command_gives_the_same_through_the_api_and_from_the_store(platform,
     remote = environment(ASDP_URL=platform.url, ASDP_TOKEN=platform.token)
     direct = environment(platform.settings, ASDP_DEDUCT_LOST_HEARTBEAT="true")  # Only the platform's own counts.
     for name, env in (("api.parquet", remote), ("store.parquet", direct)):
-        done = asdp(
+        done = asdp_from_cold(
             "extract", "payments", "--month", "2026-01", "--provider", "acme", "--out", tmp_path / name, env=env
         )
         assert done.returncode == 0, done.stderr

@@ -17,7 +17,7 @@ from asdp.core.web import server
 from asdp.stor.rules.readiness import dispatch_blocker
 from asdp.time.span import HOUR, MINUTE, Span, floor_to
 from asdp.tools.demo import demo as opening
-from tests.support.commands import asdp, environment
+from tests.support.commands import asdp_from_cold, environment
 from tests.support.demo import demo
 from tests.support.platform import ok
 from tests.support.provider import soon
@@ -30,7 +30,7 @@ def test_every_step_that_the_welcome_suggests_works_and_ctrl_c_leaves_nothing_be
         assert "36 of 36 simulated units can be dispatched now" in running.welcome
         steps = [shlex.split(line, comments=True) for line in running.welcome.splitlines() if line.startswith("  asdp")]
         env = environment(ASDP_URL=running.url, ASDP_TOKEN=running.token)
-        done = [asdp(*step[1:], env=env) for step in steps]
+        done = [asdp_from_cold(*step[1:], env=env) for step in steps]
         assert [(each.returncode, each.stderr) for each in done] == [(0, "")] * 6
         assert "running" in done[3].stdout
         soon(lambda: running.get(f"/units/{steps[1][-1]}")["state"] == "recovering")

@@ -10,7 +10,7 @@ from asdp.core.auth import login_throttle, users
 from asdp.core.auth.permissions import STAFF, Role
 from asdp.core.clock import real_now
 from asdp.core.columns import metadata
-from tests.support.commands import asdp, environment
+from tests.support.commands import asdp_from_cold, environment
 from tests.support.platform import PASSWORD, InProcess, ok
 from tests.support.provider import soon
 from tests.support.settling import file_day
@@ -231,7 +231,7 @@ def test_a_contracts_new_provider_sees_nothing_from_before_it_had_it(ready):
 
 def test_the_commands_make_change_and_remove_a_login(platform, settings):
     def user(*arguments, password=""):
-        return asdp("user", *arguments, env=environment(settings), input=password)
+        return asdp_from_cold("user", *arguments, env=environment(settings), input=password)
 
     assert (
         user("create", "desk", "--role", "operator", "--password-stdin", password="first password\r\n").returncode == 0

@@ -104,7 +104,7 @@ def test_one_agents_slow_files_wait_in_order_while_anothers_pass(platform, agent
 
 
 def test_a_file_acknowledged_before_a_kill_is_validated_once_after_it(settings, migrated):
-    stuck = "import time, asdp.bm.submissions.formats.sbm as it; it.validate = lambda *_, **__: time.sleep(99)"
+    stuck = "import time, asdp.bm.submissions.formats.edt as it; it.validate = lambda *_, **__: time.sleep(99)"
     first = platforms.Subprocess(settings, "--sandbox", "--edt-port", "0", first=stuck)
     try:
         first.edt_port = int(first.output.split('"port": ')[1].split(",")[0])

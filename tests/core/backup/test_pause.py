@@ -14,7 +14,7 @@ from asdp.core.outbox import repository as outbox_repository
 from tests.core.backup.steps import confirm_all, restored, resume
 from tests.support.agent import Agent, pn, sbm
 from tests.support.bm import BmUnit
-from tests.support.commands import asdp, environment
+from tests.support.commands import asdp, asdp_from_cold, environment
 from tests.support.platform import PASSWORD, ok, reasons
 from tests.support.provider import soon
 from tests.support.settling import award, settle, skip_to
@@ -275,7 +275,7 @@ def test_the_commands_take_a_backup_of_the_first_release_back_into_service(setti
     copy = serve(settings.model_copy(update={"secret_key": SecretStr(key)}))
     body, first = readyz(copy), copy.get("/restore/logins")[0]
     assert (body["status"], "suspended until an admin confirms" in body["detail"]) == ("paused", True)
-    assert "Confirmed 1 login." in asdp("confirm", first["kind"], first["name"], env=env).stdout
+    assert "Confirmed 1 login." in asdp_from_cold("confirm", first["kind"], first["name"], env=env).stdout
     assert "No login is suspended." in asdp("confirm", "--all", env=env).stdout
     assert "Sending has resumed." in asdp("resume", env=environment(ASDP_URL=copy.url, ASDP_TOKEN=copy.token)).stdout
     assert readyz(copy) == {"status": "ready"}

@@ -8,16 +8,18 @@ from asdp.core.schemas import NORMALISED, Body, Number, Text, View
 
 UnitMw = Annotated[int, Field(ge=-9999, le=9999)]
 HoldMinutes = Annotated[int, Field(ge=1, le=90)]
+Price = Annotated[Number, Field(ge=-99_999, le=99_999, decimal_places=2), NORMALISED]
 
 
 class NoteBody(Body):
     note: Text = ""
 
 
-Price = Annotated[Number, Field(ge=-99_999, le=99_999, decimal_places=2), NORMALISED]
-
-
 class ExtendedView(View):
+    """A response that has more fields than the object that it shows."""
+
     @classmethod
-    def from_object(cls, held: object, **more: object) -> Self:
-        return cls.model_validate({it: getattr(held, it) for it in cls.model_fields if hasattr(held, it)} | more)
+    def from_object(cls, source: object, **extra: object) -> Self:
+        """Return a view of the object's attributes, to which `extra` adds, or which it replaces."""
+        attributes = {name: getattr(source, name) for name in cls.model_fields if hasattr(source, name)}
+        return cls.model_validate(attributes | extra)

@@ -1,0 +1,1 @@
+"""Bid-offer acceptances: instructions to BM units, their answers, volumes and costs."""

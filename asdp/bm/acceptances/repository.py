@@ -1,4 +1,4 @@
-"""Every instruction to a BM unit, with its answer (Q5.1.6 and Q5.1.7)."""
+"""The table of instructions to BM units, each with its answer (Q5.1.6 and Q5.1.7)."""
 
 from collections.abc import Collection, Iterable
 from dataclasses import asdict, fields
@@ -6,7 +6,21 @@ from datetime import datetime
 from typing import Any
 
 from pydantic_core import to_jsonable_python
-from sqlalchemy import JSON, Boolean, Column, ForeignKey, Index, Integer, Select, Table, Text, func, select, update
+from sqlalchemy import (
+    JSON,
+    Boolean,
+    Column,
+    ForeignKey,
+    Index,
+    Integer,
+    Select,
+    Table,
+    Text,
+    func,
+    select,
+    tuple_,
+    update,
+)
 
 from asdp.bm.acceptances.rules.acceptance import Acceptance, AcceptanceState, Conflict, Flags, Point
 from asdp.bm.register import repository as register_repository
@@ -18,9 +32,9 @@ from asdp.core.errors import NotFound
 from asdp.time.days import GATE_CLOSURE, SETTLEMENT_PERIOD
 from asdp.time.span import Span
 
-_FLAGS = [each.name for each in fields(Flags)]
+_FLAGS = [field.name for field in fields(Flags)]
 MAX_DURATION = GATE_CLOSURE + SETTLEMENT_PERIOD
-"""From an acceptance's time to its end."""
+"""The longest time from an acceptance's issue to its end."""
 
 acceptances_table = Table(
     "bm_acceptances",
@@ -51,91 +65,87 @@ acceptances_table = Table(
     Index(None, "review_at"),
     Index(None, "batch_id"),
 )
+_columns = acceptances_table.c
+_select = select(acceptances_table)
 
 
 def next_number(tx: Transaction, unit: str) -> int:
-    """With the unit locked."""
-    return restores.next_number(
-        tx, acceptances_table.name, tx.scalar(select(func.max(acceptances_table.c.number)).filter_by(unit=unit))
-    )
+    """Return the number for the unit's next acceptance. The unit must be locked."""
+    highest = tx.scalar(select(func.max(_columns.number)).filter_by(unit=unit))
+    return restores.next_number(tx, acceptances_table.name, highest)
 
 
 def create_acceptance(tx: Transaction, acceptance: Acceptance) -> None:
-    tx.execute(acceptances_table.insert(), _row(acceptance))
+    tx.execute(acceptances_table.insert(), _to_row(acceptance))
 
 
 def save_acceptance(tx: Transaction, acceptance: Acceptance) -> None:
-    changes = {name: value for name, value in _row(acceptance).items() if name != "collected"}  # That takes no lock.
-    tx.execute(update(acceptances_table).filter_by(unit=acceptance.unit, number=acceptance.number).values(changes))
+    """Save every field but `collected`, which `mark_collected` sets without the unit's lock."""
+    row = _to_row(acceptance)
+    del row["collected"]
+    tx.execute(update(acceptances_table).filter_by(unit=acceptance.unit, number=acceptance.number).values(row))
 
 
-def mark_collected(tx: Transaction, collected: Iterable[Acceptance]) -> None:
-    for each in collected:
-        own = update(acceptances_table).filter_by(unit=each.unit, number=each.number, collected=None)
-        tx.execute(own.values(collected=tx.now))
+def mark_collected(tx: Transaction, acceptances: Iterable[Acceptance]) -> None:
+    """Record when a control point first fetched each acceptance."""
+    statement = update(acceptances_table).filter_by(collected=None).values(collected=tx.now)
+    for acceptance in acceptances:
+        tx.execute(statement.filter_by(unit=acceptance.unit, number=acceptance.number))
 
 
 def get_acceptance(tx: Transaction, unit: str, number: int) -> Acceptance:
-    for found in _read(tx, select(acceptances_table).filter_by(unit=unit, number=number)):
-        return found
-    raise NotFound(f"{unit} has no acceptance {number}")
+    if (row := tx.execute(_select.filter_by(unit=unit, number=number)).first()) is None:
+        raise NotFound(f"{unit} has no acceptance {number}")
+    return _from_row(row._asdict())
+
+
+def get_many(tx: Transaction, keys: Collection[tuple[str, int]]) -> list[Acceptance]:
+    """Return the acceptances with these units and numbers."""
+    return _read(tx, _select.where(tuple_(_columns.unit, _columns.number).in_(keys))) if keys else []
 
 
 def list_overlapping(tx: Transaction, span: Span, *, only: Collection[str] | None = None) -> list[Acceptance]:
-    """Whatever their state, in the order in which they were issued."""
-    query = (
-        select(acceptances_table)
-        .where(acceptances_table.c.time > span.start - MAX_DURATION, acceptances_table.c.time < span.end)
-        .order_by(acceptances_table.c.id)
-    )
-    found = _read(tx, query if only is None else query.where(acceptances_table.c.unit.in_(only)))
-    return [each for each in found if each.span.overlaps(span)]
+    """Return the instructions that overlap the span, whatever their state, oldest first. `only` names BM units."""
+    query = _select.where(_columns.time > span.start - MAX_DURATION, _columns.time < span.end).order_by(_columns.id)
+    if only is not None:
+        query = query.where(_columns.unit.in_(only))
+    return [acceptance for acceptance in _read(tx, query) if acceptance.span.overlaps(span)]
 
 
 def list_for_batches(tx: Transaction, batch_ids: Collection[int]) -> list[Acceptance]:
-    return _read(
-        tx,
-        select(acceptances_table).where(acceptances_table.c.batch_id.in_(batch_ids)).order_by(acceptances_table.c.id),
-    )
+    return _read(tx, _select.where(_columns.batch_id.in_(batch_ids)).order_by(_columns.id))
 
 
 def list_due_for_review(tx: Transaction) -> list[Acceptance]:
-    return _read(
-        tx,
-        select(acceptances_table)
-        .where(acceptances_table.c.review_at <= tx.now)
-        .order_by(acceptances_table.c.review_at),
-    )
+    return _read(tx, _select.where(_columns.review_at <= tx.now).order_by(_columns.review_at))
 
 
 def next_review_time(tx: Transaction, *, after: datetime) -> datetime | None:
-    moment: datetime | None = tx.scalar(
-        select(func.min(acceptances_table.c.review_at)).where(acceptances_table.c.review_at > after)
-    )
+    moment: datetime | None = tx.scalar(select(func.min(_columns.review_at)).where(_columns.review_at > after))
     return moment
 
 
 def list_acceptances(tx: Transaction, page: Page, *, unit: str | None = None) -> dict[int, Acceptance]:
-    """Newest first, by the id that pages go by."""
-    query = select(acceptances_table) if unit is None else select(acceptances_table).filter_by(unit=unit)
-    return {row.id: _acceptance(row._asdict()) for row in tx.execute(page.apply(query, acceptances_table.c.id))}
+    """Return a page of instructions, newest first, by the row ID that paging uses."""
+    query = _select if unit is None else _select.filter_by(unit=unit)
+    return {row.id: _from_row(row._asdict()) for row in tx.execute(page.apply(query, _columns.id))}
 
 
-def _row(acceptance: Acceptance) -> dict[str, Any]:
-    row = {each.name: getattr(acceptance, each.name) for each in fields(Acceptance)}
+def _read(tx: Transaction, query: Select[*tuple[Any, ...]]) -> list[Acceptance]:
+    return [_from_row(row._asdict()) for row in tx.execute(query)]
+
+
+def _to_row(acceptance: Acceptance) -> dict[str, Any]:
+    row = {field.name: getattr(acceptance, field.name) for field in fields(Acceptance)}
     flags = asdict(row.pop("flags"))
     return row | flags | {name: to_jsonable_python(row[name]) for name in ("points", "conflicts")}
 
 
-def _read(tx: Transaction, query: Select[*tuple[Any, ...]]) -> list[Acceptance]:
-    return [_acceptance(row._asdict()) for row in tx.execute(query)]
-
-
-def _acceptance(row: dict[str, Any]) -> Acceptance:
+def _from_row(row: dict[str, Any]) -> Acceptance:
     del row["id"]
     return Acceptance(
         points=[Point(datetime.fromisoformat(time), level) for time, level in row.pop("points")],
-        conflicts=[Conflict(*each) for each in row.pop("conflicts")],
+        conflicts=[Conflict(code, why) for code, why in row.pop("conflicts")],
         flags=Flags(**{name: row.pop(name) for name in _FLAGS}),
         state=AcceptanceState(row.pop("state")),
         **row,

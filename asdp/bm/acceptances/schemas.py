@@ -1,9 +1,8 @@
-"""Instructions to BM units, and their answers, as people and programs give them."""
+"""Request and response bodies for instructions to BM units."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict, fields
 from datetime import datetime
-from decimal import Decimal
 from typing import Annotated, Literal, Self
 
 from fastapi import Path
@@ -13,13 +12,15 @@ from asdp import decimals
 from asdp.bm.acceptances.rules import profile_builder
 from asdp.bm.acceptances.rules.acceptance import Acceptance, AcceptanceState, Flags, Point
 from asdp.bm.acceptances.rules.unit_snapshot import UnitSnapshot
-from asdp.bm.acceptances.rules.volumes import AcceptedVolume
-from asdp.bm.schemas import HoldMinutes, NoteBody, UnitMw
+from asdp.bm.acceptances.rules.volumes import AcceptedVolume, total_cost
+from asdp.bm.schemas import ExtendedView, HoldMinutes, NoteBody, UnitMw
 from asdp.core.errors import Refused
 from asdp.core.schemas import Body, Number, Text, Time, View
 from asdp.time.days import SettlementDay
 
 MAX_POINTS = 100
+
+AcceptanceNumber = Annotated[int, Path(ge=0, lt=2**31)]
 
 
 class PointBody(Body):
@@ -30,42 +31,48 @@ class PointBody(Body):
 Points = Annotated[list[PointBody], Field(min_length=2, max_length=MAX_POINTS)]
 
 
-def to_points(given: Sequence[PointBody]) -> list[Point]:
-    return [Point(each.time, each.level) for each in given]
+def to_points(points: Sequence[PointBody]) -> list[Point]:
+    return [Point(point.time, point.level) for point in points]
 
 
 class InstructionBody(Body):
-    """Either `points`, or `target_mw` and `minutes` for the platform to build them."""
+    """An instruction. Give its `points`, or else `target_mw` and `minutes`, from which the platform builds them."""
 
     points: Points | None = None
     target_mw: UnitMw | None = None
     minutes: HoldMinutes | None = Field(default=None, description="How long to hold `target_mw`")
-    not_before: Time | None = Field(default=None, description="By default it starts as soon as it can")
+    not_before: Time | None = Field(
+        default=None, description="The earliest start. By default, as soon as the unit can move"
+    )
     so_flag: bool = False
     stor_flag: bool = False
     rr_flag: bool = False
-    emergency: bool = Field(default=False, description="An Emergency Instruction")
+    emergency: bool = Field(default=False, description="Whether it is an Emergency Instruction")
     emergency_flag: bool = False
     override: bool = Field(default=False, description="Send it despite conflicts with the unit's data")
     note: Text = ""
 
     @model_validator(mode="after")
-    def _says_one_thing(self) -> Self:
-        built = (self.target_mw, self.minutes, self.not_before)
-        if any(each is not None for each in built) if self.points else None in built[:2]:
+    def _require_points_or_target(self) -> Self:
+        if self.points:
+            valid = self.target_mw is None and self.minutes is None and self.not_before is None
+        else:
+            valid = self.target_mw is not None and self.minutes is not None
+        if not valid:
             raise ValueError("give points, or else target_mw and minutes")
         return self
 
     @property
     def flags(self) -> Flags:
-        return Flags(**{each.name: getattr(self, each.name) for each in fields(Flags)})
+        return Flags(**{field.name: getattr(self, field.name) for field in fields(Flags)})
 
-    def profile(self, situation: UnitSnapshot) -> list[Point]:
+    def profile(self, snapshot: UnitSnapshot) -> list[Point]:
+        """Return the points that were given, or else build them."""
         if self.target_mw is None or self.minutes is None:
             return to_points(self.points or ())
-        if found := profile_builder.build_to_level(situation, self.target_mw, self.minutes, not_before=self.not_before):
-            return found.points
-        why = f"{situation.unit.name} cannot start to move before {situation.window_end:%H:%MZ}, where the window ends"
+        if built := profile_builder.build_to_level(snapshot, self.target_mw, self.minutes, not_before=self.not_before):
+            return built.points
+        why = f"{snapshot.unit.name} cannot start to move before {snapshot.window_end:%H:%MZ}, where the window ends"
         raise Refused(why, reasons=["beyond_window"])
 
 
@@ -74,16 +81,13 @@ class RejectionBody(NoteBody):
 
     @property
     def state(self) -> AcceptanceState:
-        return (
-            AcceptanceState.REJECTED_AS_UNSAFE if self.grounds == "safety" else AcceptanceState.REJECTED_AS_INCONSISTENT
-        )
+        if self.grounds == "safety":
+            return AcceptanceState.REJECTED_AS_UNSAFE
+        return AcceptanceState.REJECTED_AS_INCONSISTENT
 
 
 class VariationBody(NoteBody):
     points: Points
-
-
-AcceptanceNumber = Annotated[int, Path(ge=0, lt=2**31)]
 
 
 class PointView(View):
@@ -99,7 +103,7 @@ class ConflictView(View):
 class VolumeView(View):
     settlement_date: str
     settlement_period: int
-    pair: int = Field(description="It may be one beyond the unit's last, at £0 (BSC T3.4B)")
+    pair: int = Field(description="The bid-offer pair. It may be one beyond the unit's last, at £0 (BSC T3.4B)")
     offer_mwh: Number
     offer_price: Number
     bid_mwh: Number
@@ -107,7 +111,7 @@ class VolumeView(View):
     cost_gbp: Number
 
     @classmethod
-    def of(cls, volume: AcceptedVolume) -> Self:
+    def from_volume(cls, volume: AcceptedVolume) -> Self:
         day = SettlementDay.containing(volume.period)
         return cls(
             settlement_date=str(day),
@@ -123,15 +127,16 @@ class VolumeView(View):
 
 class PricedView(View):
     volumes: list[VolumeView]
-    cost_gbp: Number = Field(description="To the system operator, if it counts")
+    cost_gbp: Number = Field(description="The cost to the system operator, if the instruction counts")
 
     @staticmethod
-    def fields_of(found: Iterable[AcceptedVolume]) -> dict[str, object]:
-        shown = [VolumeView.of(each) for each in found]
-        return {"volumes": shown, "cost_gbp": sum((each.cost_gbp for each in shown), Decimal(0))}
+    def price_fields(volumes: Sequence[AcceptedVolume]) -> dict[str, object]:
+        return {"volumes": [VolumeView.from_volume(volume) for volume in volumes], "cost_gbp": total_cost(volumes)}
 
 
-class BmInstructionView(View):
+class BmInstructionView(ExtendedView):
+    """An instruction, as its control point sees it."""
+
     unit: str
     number: int
     time: datetime = Field(description="The Bid-Offer Acceptance Time")
@@ -143,15 +148,12 @@ class BmInstructionView(View):
     emergency_flag: bool
     state: AcceptanceState
     counts: bool = Field(description="Whether it is an Acceptance under Q5.1.3")
-    suspended: bool = Field(description="A suspension of the mechanism has stopped it counting")
+    suspended: bool = Field(description="Whether a suspension of the Balancing Mechanism has annulled it")
     conflicts: list[ConflictView]
 
     @classmethod
-    def from_acceptance(cls, acceptance: Acceptance, **more: object) -> Self:
-        given = asdict(acceptance.flags) | more
-        return cls.model_validate(
-            {it: given[it] if it in given else getattr(acceptance, it) for it in cls.model_fields}
-        )
+    def from_acceptance(cls, acceptance: Acceptance, **extra: object) -> Self:
+        return cls.from_object(acceptance, **asdict(acceptance.flags), **extra)
 
 
 class AcceptanceDetailsView(BmInstructionView):
@@ -169,10 +171,10 @@ class AcceptanceListItemView(AcceptanceDetailsView):
 
 
 class AcceptanceView(PricedView, AcceptanceDetailsView):
-    pass
+    """An instruction, with its answer, volumes and cost."""
 
 
 class AcceptancePreviewView(PricedView):
     points: list[PointView]
-    bars: list[ConflictView] = Field(description="These forbid it")
-    conflicts: list[ConflictView] = Field(description="These need an override")
+    bars: list[ConflictView] = Field(description="Errors that forbid the instruction")
+    conflicts: list[ConflictView] = Field(description="Conflicts with the unit's data, which need an override")

@@ -1,13 +1,12 @@
-"""The register of manifest error claims."""
+"""The tables of manifest error claims and outage claims."""
 
 from collections.abc import Collection
 from datetime import datetime
 from typing import Any
 
-from sqlalchemy import JSON, Column, Date, ForeignKey, Index, Integer, Row, Table, Text, exists, select, update
+from sqlalchemy import JSON, Column, Date, ForeignKey, Index, Integer, Select, Table, Text, select, update
 
 from asdp.bm.acceptances import repository as acceptance_repository
-from asdp.bm.acceptances.rules.acceptance import NEVER_COUNTING
 from asdp.bm.claims.rules import Claimant, ErrorClaim, ErrorPair, OutageClaim
 from asdp.bm.events import repository as event_repository
 from asdp.bm.register import repository as register_repository
@@ -36,63 +35,6 @@ error_claims_table = Table(
     *(Column(name, Exact) for name in ("claimed_mwh", "avoidable_cost_gbp", "compensation_mwh", "compensation_gbp")),
     Index(None, "unit", "acceptance"),
 )
-_accepted = acceptance_repository.acceptances_table.c
-_lapsed = exists().where(
-    _accepted.unit == error_claims_table.c.unit,
-    _accepted.number == error_claims_table.c.acceptance,
-    _accepted.suspended | _accepted.state.in_(NEVER_COUNTING),
-)
-_claims = select(error_claims_table, _lapsed.label("lapsed"))
-
-
-def create_error_claim(tx: Transaction, pairs: list[ErrorPair], **fields: object) -> ErrorClaim:
-    packed = [(period.isoformat(), number) for period, number in pairs]
-    return _claim(
-        tx.execute(error_claims_table.insert().values(pairs=packed, **fields).returning(error_claims_table)).one()
-    )
-
-
-def update_error_claim(tx: Transaction, claim: ErrorClaim, **changes: object) -> ErrorClaim:
-    tx.execute(update(error_claims_table).filter_by(id=claim.id).values(changes))
-    return get_error_claim(tx, claim.id)
-
-
-def get_error_claim(tx: Transaction, claim_id: int, *, agent: str | None = None, lock: bool = False) -> ErrorClaim:
-    """With an agent, another's is not found."""
-    query = _claims.where(error_claims_table.c.id == claim_id)
-    row = tx.execute(query.with_for_update() if lock else query).first()
-    if row is None or agent not in (None, row.agent):
-        raise NotFound(f"there is no manifest error claim {claim_id}")
-    return _claim(row)
-
-
-def list_for_acceptance(tx: Transaction, unit: str, number: int) -> list[ErrorClaim]:
-    return [
-        _claim(row)
-        for row in tx.execute(
-            _claims.where(error_claims_table.c.unit == unit, error_claims_table.c.acceptance == number)
-        )
-    ]
-
-
-def list_active_error_claims(tx: Transaction, names: Collection[str]) -> list[ErrorClaim]:
-    """Return these units' open and upheld claims. The upheld are in the order in which they were decided."""
-    not_dismissed = error_claims_table.c.decided_on.is_(None) | error_claims_table.c.adjusted_price.is_not(None)
-    query = _claims.where(error_claims_table.c.unit.in_(names), not_dismissed, ~_lapsed)
-    return [_claim(row) for row in tx.execute(query.order_by(error_claims_table.c.decided_on, error_claims_table.c.id))]
-
-
-def list_error_claims(tx: Transaction, page: Page, *, agent: str | None = None) -> list[ErrorClaim]:
-    query = _claims if agent is None else _claims.where(error_claims_table.c.agent == agent)
-    return [_claim(row) for row in tx.execute(page.apply(query, error_claims_table.c.id))]
-
-
-def _claim(row: Row[*tuple[Any, ...]]) -> ErrorClaim:
-    stored = row._asdict()
-    pairs = [ErrorPair(datetime.fromisoformat(period), number) for period, number in stored.pop("pairs")]
-    return ErrorClaim(pairs=pairs, claimant=Claimant(stored.pop("claimant")), **stored)
-
-
 outage_claims_table = Table(
     "bm_outage_claims",
     metadata,
@@ -106,19 +48,68 @@ outage_claims_table = Table(
     Column("compensation_gbp", Exact),
     Index(None, "agent", "outage_id", unique=True),
 )
+_errors = error_claims_table.c
+
+
+def create_error_claim(tx: Transaction, pairs: list[ErrorPair], **fields: object) -> ErrorClaim:
+    stored_pairs = [(period.isoformat(), number) for period, number in pairs]
+    insert = error_claims_table.insert().values(pairs=stored_pairs, **fields)
+    return _from_row(tx.execute(insert.returning(error_claims_table)).one()._asdict(), lapsed=False)
+
+
+def update_error_claim(tx: Transaction, claim: ErrorClaim, **changes: object) -> ErrorClaim:
+    tx.execute(update(error_claims_table).filter_by(id=claim.id).values(changes))
+    return get_error_claim(tx, claim.id)
+
+
+def get_error_claim(tx: Transaction, claim_id: int, *, agent: str | None = None, lock: bool = False) -> ErrorClaim:
+    """Return a claim. Raise `NotFound` if there is none, or if `agent` is given and the claim is another agent's."""
+    query = select(error_claims_table).filter_by(id=claim_id)
+    claims = _read_error_claims(tx, query.with_for_update() if lock else query)
+    if not claims or agent not in (None, claims[0].agent):
+        raise NotFound(f"there is no manifest error claim {claim_id}")
+    return claims[0]
+
+
+def list_for_acceptance(tx: Transaction, unit: str, number: int) -> list[ErrorClaim]:
+    return _read_error_claims(tx, select(error_claims_table).filter_by(unit=unit, acceptance=number))
+
+
+def list_active_error_claims(tx: Transaction, names: Collection[str]) -> list[ErrorClaim]:
+    """Return these units' open and upheld claims. The upheld are in the order in which they were decided."""
+    not_dismissed = _errors.decided_on.is_(None) | _errors.adjusted_price.is_not(None)
+    query = select(error_claims_table).where(_errors.unit.in_(names), not_dismissed)
+    claims = _read_error_claims(tx, query.order_by(_errors.decided_on, _errors.id))
+    return [claim for claim in claims if not claim.lapsed]
+
+
+def list_error_claims(tx: Transaction, page: Page, *, agent: str | None = None) -> list[ErrorClaim]:
+    query = select(error_claims_table) if agent is None else select(error_claims_table).filter_by(agent=agent)
+    return _read_error_claims(tx, page.apply(query, _errors.id))
+
+
+def _read_error_claims(tx: Transaction, query: Select[*tuple[Any, ...]]) -> list[ErrorClaim]:
+    """Return the query's claims, marking as lapsed each one whose acceptance no longer counts."""
+    rows = tx.execute(query).all()
+    acceptances = acceptance_repository.get_many(tx, {(row.unit, row.acceptance) for row in rows})
+    lapsed = {(acceptance.unit, acceptance.number) for acceptance in acceptances if not acceptance.counts}
+    return [_from_row(row._asdict(), lapsed=(row.unit, row.acceptance) in lapsed) for row in rows]
+
+
+def _from_row(row: dict[str, Any], *, lapsed: bool) -> ErrorClaim:
+    pairs = [ErrorPair(datetime.fromisoformat(period), number) for period, number in row.pop("pairs")]
+    return ErrorClaim(pairs=pairs, claimant=Claimant(row.pop("claimant")), lapsed=lapsed, **row)
 
 
 def create_outage_claim(tx: Transaction, **fields: object) -> OutageClaim | None:
-    """None if the agent has claimed for that outage already."""
+    """Save and return a new claim. Return None if the agent has claimed for that outage already."""
     row = tx.execute(tx.insert_or_ignore(outage_claims_table).values(fields).returning(outage_claims_table)).first()
     return OutageClaim(**row._mapping) if row else None
 
 
 def update_outage_claim(tx: Transaction, claim: OutageClaim, **changes: object) -> OutageClaim:
-    row = tx.execute(
-        update(outage_claims_table).filter_by(id=claim.id).values(changes).returning(outage_claims_table)
-    ).one()
-    return OutageClaim(**row._mapping)
+    statement = update(outage_claims_table).filter_by(id=claim.id).values(changes)
+    return OutageClaim(**tx.execute(statement.returning(outage_claims_table)).one()._mapping)
 
 
 def lock_outage_claim(tx: Transaction, claim_id: int) -> OutageClaim:

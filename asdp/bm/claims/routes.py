@@ -1,4 +1,4 @@
-"""The register of claims."""
+"""API routes for staff to record claims, and the Panel's decisions on them."""
 
 from typing import Annotated
 
@@ -16,7 +16,6 @@ from asdp.bm.claims.schemas import (
     OutageDecisionBody,
 )
 from asdp.core.auth.permissions import Role
-from asdp.core.db.database import Transaction
 from asdp.core.schemas import Id
 from asdp.core.web.dependencies import Commit, Db, IdempotencyKey, PageQuery, Settlement, require_role
 from asdp.core.web.idempotency import record_once
@@ -28,13 +27,14 @@ Clerk = Annotated[str, require_role(Role.OPERATOR, Role.SETTLEMENT)]
 
 @router.get("/errors")
 def list_error_claims(database: Db, page: PageQuery) -> list[ErrorClaimView]:
+    """List claims of manifest error, newest first."""
     with database.read() as tx:
-        return [ErrorClaimView.from_claim(tx, each) for each in repository.list_error_claims(tx, page)]
+        return [ErrorClaimView.from_claim(tx, claim) for claim in repository.list_error_claims(tx, page)]
 
 
 @router.post("/errors", status_code=201)
 def record_error_claim(body: ErrorClaimBody, database: Db, actor: Clerk, key: IdempotencyKey = None) -> ErrorClaimView:
-    """Of a manifest error. Role: operator or settlement."""
+    """Record a claim of manifest error. Role: operator or settlement."""
     with database.write() as tx:
         number = record_once(tx, lambda: body.record(tx, actor).id, "error claim", body, actor=actor, key=key)
         return ErrorClaimView.from_claim(tx, repository.get_error_claim(tx, number))
@@ -42,41 +42,39 @@ def record_error_claim(body: ErrorClaimBody, database: Db, actor: Clerk, key: Id
 
 @router.post("/errors/{number}/decision")
 def decide_error_claim(number: Id, body: ErrorDecisionBody, commit: Commit, actor: Settlement) -> ErrorClaimView:
-    """The Panel's, which is final. Role: settlement."""
-
-    def decide(tx: Transaction) -> ErrorClaimView:
+    """Record the Panel's decision on an error claim, which is final. Role: settlement."""
+    with commit.write() as tx:
         decided = service.decide_error_claim(
             tx, number, body.adjusted_price, decided_on=body.decided_on, note=body.note, actor=actor
         )
         return ErrorClaimView.from_claim(tx, decided)
 
-    return commit(decide)
-
 
 @router.post("/errors/{number}/compensation-claim")
 def record_compensation_claim(number: Id, body: CompensationClaimBody, database: Db, actor: Clerk) -> ErrorClaimView:
-    """Role: operator or settlement."""
+    """Record a claim for compensation, after an error claim was upheld. Role: operator or settlement."""
     with database.write() as tx:
         return ErrorClaimView.from_claim(tx, service.claim_compensation(tx, number, **dict(body), actor=actor))
 
 
 @router.post("/errors/{number}/compensation")
 def decide_compensation(number: Id, body: CompensationBody, database: Db, actor: Settlement) -> ErrorClaimView:
-    """The amount is worked out from the Panel's figures. Role: settlement."""
+    """Award compensation, worked out from the Panel's figures. Role: settlement."""
     with database.write() as tx:
         return ErrorClaimView.from_claim(tx, service.award_compensation(tx, number, **dict(body), actor=actor))
 
 
 @router.get("/outages")
 def list_outage_claims(database: Db, page: PageQuery) -> list[OutageClaimView]:
-    return [OutageClaimView.model_validate(each) for each in database.query(repository.list_outage_claims, page)]
+    """List claims for outages, newest first."""
+    return [OutageClaimView.model_validate(claim) for claim in database.query(repository.list_outage_claims, page)]
 
 
 @router.post("/outages", status_code=201)
 def record_outage_claim(
     body: OutageClaimBody, database: Db, actor: Clerk, key: IdempotencyKey = None
 ) -> OutageClaimView:
-    """Role: operator or settlement."""
+    """Record a trading agent's claim for an outage. Role: operator or settlement."""
 
     def record() -> int:
         return service.make_outage_claim(tx, **dict(body), actor=actor).id
@@ -88,7 +86,6 @@ def record_outage_claim(
 
 @router.post("/outages/{number}/decision")
 def decide_outage_claim(number: Id, body: OutageDecisionBody, database: Db, actor: Settlement) -> OutageClaimView:
-    """The Panel's. Role: settlement."""
-    return OutageClaimView.model_validate(
-        database.commit(service.decide_outage_claim, number, **dict(body), actor=actor)
-    )
+    """Record the Panel's decision on an outage claim. Role: settlement."""
+    claim = database.commit(service.decide_outage_claim, number, **dict(body), actor=actor)
+    return OutageClaimView.model_validate(claim)

@@ -1,4 +1,4 @@
-"""Claims of manifest error (Q7)."""
+"""Pure rules for claims of manifest error (Q7), and for compensation after an outage (Q8)."""
 
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
@@ -17,6 +17,10 @@ from asdp.time.span import HOUR, Span, ceil_to
 ERROR_CLAIM_TIME_LIMIT = 4 * HOUR
 ERROR_CLAIM_FEE_GBP = Decimal(5000)
 COMPENSATION_BUSINESS_DAYS = 5
+OUTAGE_CLAIM_BUSINESS_DAYS = 10
+FULL_NOTICE = 12 * HOUR
+UNCOMPENSATED = 2 * HOUR
+"""How much of an outage earns no compensation, if it had `FULL_NOTICE`."""
 
 
 class Claimant(StrEnum):
@@ -25,16 +29,20 @@ class Claimant(StrEnum):
 
 
 class ErrorPair(NamedTuple):
+    """A bid-offer pair, in one settlement period, that is claimed to be in error."""
+
     period: datetime
     number: int
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class ErrorClaim:
+    """A claim that a bid or an offer was submitted, or accepted, in manifest error."""
+
     id: int
     claimant: Claimant
     agent: str
-    """The unit's, which stands for its Lead Party."""
+    """The unit's trading agent, which stands for its Lead Party."""
     unit: str
     acceptance: int
     pairs: Sequence[ErrorPair]
@@ -44,7 +52,7 @@ class ErrorClaim:
     decided_on: date | None = None
     decision_note: str = ""
     adjusted_price: Decimal | None = None
-    """Only if it was upheld."""
+    """The Panel's price. None unless the claim was upheld."""
     compensation_claimed: datetime | None = None
     compensation_statement: str = ""
     claimed_mwh: Decimal | None = None
@@ -52,7 +60,7 @@ class ErrorClaim:
     compensation_mwh: Decimal | None = None
     compensation_gbp: Decimal | None = None
     lapsed: bool = False
-    """Its acceptance has been annulled, withdrawn or rejected since. Q7.1.1 needs an acceptance."""
+    """Whether its acceptance has stopped counting since the claim. Q7.1.1 needs an acceptance."""
 
     @property
     def span(self) -> Span:
@@ -72,14 +80,14 @@ class ErrorClaim:
 
     @property
     def compensation_by(self) -> date | None:
-        """Q7.6.1: the last day for claiming it."""
+        """The last day for claiming compensation (Q7.6.1), or None if none can be claimed."""
         if self.decided_on is None or self.adjusted_price is None or self.lapsed:
             return None
         return business_days.add_business_days(self.decided_on, COMPENSATION_BUSINESS_DAYS)
 
 
 def is_in_time(acceptance_time: datetime, received: datetime) -> bool:
-    """Q7.2.1 and Q7.2.2."""
+    """Return whether an error claim was received within its time limit (Q7.2.1 and Q7.2.2)."""
     return received <= acceptance_time + ERROR_CLAIM_TIME_LIMIT
 
 
@@ -88,46 +96,39 @@ def error_pair(volume: AcceptedVolume) -> ErrorPair:
 
 
 def adjusted_price(replacements: Sequence[tuple[Decimal, Decimal]]) -> Decimal:
-    """Q7.5.2(a)(iii), from the price and MWh of each pair that would have been accepted instead."""
-    return rounded(
-        Fraction(sum(price * mwh for price, mwh in replacements)) / Fraction(sum(it for _, it in replacements)), 2
-    )
+    """Return the mean price, weighted by MWh, of the pairs that would have been accepted instead (Q7.5.2(a)(iii))."""
+    cost = sum(price * mwh for price, mwh in replacements)
+    return rounded(Fraction(cost) / Fraction(sum(mwh for _, mwh in replacements)), 2)
 
 
-def reprice(taken: Iterable[AcceptedVolume], pairs: Collection[ErrorPair], price: Decimal) -> list[AcceptedVolume]:
-    """Q7.5.1: both prices of each error pair become the adjusted price."""
+def reprice(volumes: Iterable[AcceptedVolume], pairs: Collection[ErrorPair], price: Decimal) -> list[AcceptedVolume]:
+    """Return the volumes, with both prices of each error pair replaced by the adjusted price (Q7.5.1)."""
     return [
-        it._replace(pair=it.pair._replace(offer=price, bid=price)) if error_pair(it) in pairs else it for it in taken
+        volume._replace(pair=volume.pair._replace(offer=price, bid=price)) if error_pair(volume) in pairs else volume
+        for volume in volumes
     ]
 
 
-def apply_panel_prices(taken: list[AcceptedVolume], claims: Iterable[ErrorClaim]) -> list[AcceptedVolume]:
+def apply_panel_prices(volumes: list[AcceptedVolume], claims: Iterable[ErrorClaim]) -> list[AcceptedVolume]:
     """Return the volumes with the price of each upheld claim applied in turn."""
-    for each in claims:
-        if each.adjusted_price is not None:
-            taken = reprice(taken, each.pairs, each.adjusted_price)
-    return taken
-
-
-def total_cost(taken: Iterable[AcceptedVolume]) -> Decimal:
-    """Return the total cost of the volumes."""
-    return sum((each.cost_gbp for each in taken), Decimal(0))
+    for claim in claims:
+        if claim.adjusted_price is not None:
+            volumes = reprice(volumes, claim.pairs, claim.adjusted_price)
+    return volumes
 
 
 def compensation_volume(determined: Decimal, *, accepted: Decimal, claimed: Decimal) -> Decimal:
-    """Q7.6.2(c). It lies between zero and the net accepted volume, so bids are limited as offers are."""
+    """Return the MWh to compensate, within what was accepted and what was claimed (Q7.6.2(c)).
+
+    It lies between zero and the net accepted volume, so bids are limited as offers are.
+    """
     within = min(max(determined, min(accepted, Decimal(0))), max(accepted, Decimal(0)))
     return min(max(within, -abs(claimed)), abs(claimed))
 
 
 def compensation_amount(avoidable_cost: Decimal, mwh: Decimal, price: Decimal) -> Decimal:
-    """Q7.6.2(a)."""
+    """Return the part of the avoidable cost that the adjusted price leaves unpaid (Q7.6.2(a))."""
     return rounded(Fraction(max(avoidable_cost - mwh * price, Decimal(0))), 2)
-
-
-FULL_NOTICE = 12 * HOUR
-UNCOMPENSATED = 2 * HOUR
-OUTAGE_CLAIM_BUSINESS_DAYS = 10
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -143,21 +144,23 @@ class OutageClaim:
 
     @property
     def state(self) -> str:
-        return "open" if self.decided_on is None else "compensated" if self.compensation_gbp else "dismissed"
+        if self.decided_on is None:
+            return "open"
+        return "compensated" if self.compensation_gbp else "dismissed"
 
 
 def compensation_period(outage: Span, notice_given: datetime) -> Span | None:
-    """Q8.1.1(a)."""
+    """Return the part of an outage that earns compensation, if any does (Q8.1.1(a))."""
     start = outage.start + UNCOMPENSATED if outage.start - notice_given >= FULL_NOTICE else outage.start
     return Span(start, outage.end) if start < outage.end else None
 
 
 def relevant_periods(compensated: Span) -> list[datetime]:
-    """Q8.1.1(b): those whose gates closed in it."""
+    """Return the starts of the settlement periods whose gates closed in the compensation period (Q8.1.1(b))."""
     gates = Span(ceil_to(SETTLEMENT_PERIOD, compensated.start), compensated.end).every(SETTLEMENT_PERIOD)
-    return [each + GATE_CLOSURE for each in gates]
+    return [gate + GATE_CLOSURE for gate in gates]
 
 
 def outage_claim_deadline(compensated: Span) -> date:
-    """Q8.2.1: the last day."""
+    """Return the last day for claiming compensation for an outage (Q8.2.1)."""
     return business_days.add_business_days(SettlementDay.containing(compensated.end).date, OUTAGE_CLAIM_BUSINESS_DAYS)

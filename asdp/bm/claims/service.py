@@ -1,4 +1,4 @@
-"""Claims of manifest error, the Panel's decisions on them, and error compensation (Q7)."""
+"""Record claims of manifest error (Q7) and for outages (Q8.2), and the Panel's decisions on them."""
 
 from collections.abc import Collection
 from dataclasses import replace
@@ -8,23 +8,16 @@ from fractions import Fraction
 
 from asdp.bm.acceptances import repository as acceptance_repository
 from asdp.bm.acceptances.rules.acceptance import Acceptance
-from asdp.bm.acceptances.rules.volumes import AcceptedVolume
+from asdp.bm.acceptances.rules.volumes import AcceptedVolume, total_cost
 from asdp.bm.acceptances.service import repricing, snapshots
 from asdp.bm.claims import repository, rules
 from asdp.bm.claims.repository import get_error_claim as get_error_claim
 from asdp.bm.claims.repository import list_error_claims as list_error_claims
 from asdp.bm.claims.repository import list_for_acceptance as list_for_acceptance
 from asdp.bm.claims.repository import list_outage_claims as list_outage_claims
-from asdp.bm.claims.rules import (
-    Claimant,
-    ErrorClaim,
-    OutageClaim,
-    compensation_period,
-    error_pair,
-    outage_claim_deadline,
-)
+from asdp.bm.claims.rules import Claimant, ErrorClaim, OutageClaim
 from asdp.bm.events import repository as event_repository
-from asdp.bm.events import rules as event_rules
+from asdp.bm.events.rules import InterruptionKind
 from asdp.bm.events.service.time_checks import past_date, past_time
 from asdp.bm.register import repository as register_repository
 from asdp.core.db import consequences
@@ -36,7 +29,8 @@ from asdp.reporting.repository import pending_reports
 from asdp.time.days import SettlementDay
 from asdp.time.text import iso
 
-NOTICE_DATASET, CLAIM_DATASET = "MANIFEST_ERROR", "MANIFEST_ERROR_CLAIM"
+NOTICE_DATASET = "MANIFEST_ERROR"
+CLAIM_DATASET = "MANIFEST_ERROR_CLAIM"
 
 
 def make_error_claim(
@@ -51,167 +45,181 @@ def make_error_claim(
     statement: str,
     actor: str,
 ) -> ErrorClaim:
-    """With no periods, it is for each in which the acceptance took those pairs."""
-    unit, acceptance = (
-        register_repository.get_unit(tx, name, lock=True),
-        acceptance_repository.get_acceptance(tx, name, number),
-    )
+    """Record a claim of manifest error. With no periods, it covers each in which those pairs were taken."""
+    unit = register_repository.get_unit(tx, name, lock=True)
+    acceptance = acceptance_repository.get_acceptance(tx, name, number)
     received = past_time(tx, received, since=acceptance.time)
     if not acceptance.counts:
         raise Refused(f"instruction {number} of {name} does not count as an acceptance", reasons=["not_accepted"])
     if not rules.is_in_time(acceptance.time, received):
-        why = f"a claim had to be made by {iso(acceptance.time + rules.ERROR_CLAIM_TIME_LIMIT)}, 4 hours after the acceptance"
-        raise Refused(f"{why} (Q7.2)", reasons=["too_late"])
-    taken = _named(snapshots.load_volumes(tx, acceptance), pairs, periods)
-    named = [error_pair(each) for each in taken]
+        deadline = iso(acceptance.time + rules.ERROR_CLAIM_TIME_LIMIT)
+        raise Refused(
+            f"a claim had to be made by {deadline}, 4 hours after the acceptance (Q7.2)", reasons=["too_late"]
+        )
+    volumes = _select_volumes(snapshots.load_volumes(tx, acceptance), pairs, periods)
+    error_pairs = [rules.error_pair(volume) for volume in volumes]
     for other in repository.list_for_acceptance(tx, name, number):
-        if other.claimant is claimant and set(other.pairs) & set(named):
+        if other.claimant is claimant and set(other.pairs) & set(error_pairs):
             raise Refused(f"claim {other.id} is already for that pair", reasons=["already_claimed"])
-    facts = {"claimant": claimant, "acceptance": number, "received": received, "statement": statement}
-    made = repository.create_error_claim(
-        tx, named, agent=unit.agent, unit=name, fee_gbp=rules.ERROR_CLAIM_FEE_GBP, **facts
+    fields = {"claimant": claimant, "acceptance": number, "received": received, "statement": statement}
+    claim = repository.create_error_claim(
+        tx, error_pairs, agent=unit.agent, unit=name, fee_gbp=rules.ERROR_CLAIM_FEE_GBP, **fields
     )
-    _flag(tx, made, taken)
-    audit.record(tx, actor=actor, action="error_claim.make", subject=name, claim=made.id, pairs=named, **facts)
-    return made
+    _publish_claim(tx, claim, volumes)
+    audit.record(tx, actor=actor, action="error_claim.make", subject=name, claim=claim.id, pairs=error_pairs, **fields)
+    return claim
 
 
 def decide_error_claim(
     tx: Transaction, claim_id: int, price: Decimal | None, *, decided_on: date | None, note: str, actor: str
 ) -> ErrorClaim:
-    """With no adjusted price it is dismissed. Q7.4.4 makes either final."""
-    held = repository.get_error_claim(tx, claim_id, lock=True)
-    if price is not None or held.decided_on:  # One that has lapsed can still be dismissed.
-        _require_stage(held, "open")
-    facts = {"adjusted_price": price, "decided_on": past_date(tx, decided_on, since=held.received)}
+    """Uphold a claim at the Panel's price, or dismiss it if `price` is None. Either decision is final (Q7.4.4)."""
+    claim = repository.get_error_claim(tx, claim_id, lock=True)
+    if price is not None or claim.decided_on:  # A lapsed claim can still be dismissed.
+        _require_state(claim, "open")
+    fields = {"adjusted_price": price, "decided_on": past_date(tx, decided_on, since=claim.received)}
     if price is not None:
-        consequences.declare(tx, lambda: repricing.consequences_of_upholding(tx, replace(held, adjusted_price=price)))
-    audit.record(tx, actor=actor, action="error_claim.decide", subject=held.unit, claim=held.id, note=note, **facts)
-    return repository.update_error_claim(tx, held, decision_note=note, **facts)
+        consequences.declare(tx, lambda: repricing.consequences_of_upholding(tx, replace(claim, adjusted_price=price)))
+    audit.record(tx, actor=actor, action="error_claim.decide", subject=claim.unit, claim=claim.id, note=note, **fields)
+    return repository.update_error_claim(tx, claim, decision_note=note, **fields)
 
 
 def claim_compensation(
     tx: Transaction, claim_id: int, mwh: Decimal, *, received: datetime | None = None, statement: str, actor: str
 ) -> ErrorClaim:
-    held = _at_stage(tx, claim_id, "upheld")
-    assert held.decided_on
-    assert held.compensation_by
-    received = past_time(tx, received, since=max(held.received, SettlementDay(held.decided_on).start))
-    if received >= SettlementDay(held.compensation_by).end:
-        raise Refused(f"compensation had to be claimed by {held.compensation_by} (Q7.6.1)", reasons=["too_late"])
-    facts = {"claimed_mwh": mwh, "compensation_claimed": received, "compensation_statement": statement}
-    audit.record(tx, actor=actor, action="error_claim.compensation", subject=held.unit, claim=held.id, **facts)
-    return repository.update_error_claim(tx, held, **facts)
+    """Record a claim for compensation, which follows an upheld error claim (Q7.6.1)."""
+    claim = _lock_in_state(tx, claim_id, "upheld")
+    assert claim.decided_on
+    assert claim.compensation_by
+    received = past_time(tx, received, since=max(claim.received, SettlementDay(claim.decided_on).start))
+    if received >= SettlementDay(claim.compensation_by).end:
+        raise Refused(f"compensation had to be claimed by {claim.compensation_by} (Q7.6.1)", reasons=["too_late"])
+    fields = {"claimed_mwh": mwh, "compensation_claimed": received, "compensation_statement": statement}
+    audit.record(tx, actor=actor, action="error_claim.compensation", subject=claim.unit, claim=claim.id, **fields)
+    return repository.update_error_claim(tx, claim, **fields)
 
 
 def award_compensation(
     tx: Transaction, claim_id: int, avoidable_cost_gbp: Decimal, mwh: Decimal, *, actor: str
 ) -> ErrorClaim:
-    """Q7.6.2, from the two figures that the Panel has determined."""
-    held = _at_stage(tx, claim_id, "compensation_claimed")
-    assert held.claimed_mwh is not None
-    assert held.adjusted_price is not None
-    volume = rules.compensation_volume(mwh, accepted=_accepted_mwh(tx, held), claimed=held.claimed_mwh)
-    amount = rules.compensation_amount(avoidable_cost_gbp, volume, held.adjusted_price)
-    facts = {"avoidable_cost_gbp": avoidable_cost_gbp, "compensation_mwh": volume, "compensation_gbp": amount}
-    audit.record(tx, actor=actor, action="error_claim.compensate", subject=held.unit, claim=held.id, mwh=mwh, **facts)
-    return repository.update_error_claim(tx, held, **facts)
+    """Work out and record the compensation, from the two figures that the Panel has determined (Q7.6.2)."""
+    claim = _lock_in_state(tx, claim_id, "compensation_claimed")
+    assert claim.claimed_mwh is not None
+    assert claim.adjusted_price is not None
+    volume = rules.compensation_volume(mwh, accepted=_accepted_mwh(tx, claim), claimed=claim.claimed_mwh)
+    amount = rules.compensation_amount(avoidable_cost_gbp, volume, claim.adjusted_price)
+    fields = {"avoidable_cost_gbp": avoidable_cost_gbp, "compensation_mwh": volume, "compensation_gbp": amount}
+    audit.record(
+        tx, actor=actor, action="error_claim.compensate", subject=claim.unit, claim=claim.id, mwh=mwh, **fields
+    )
+    return repository.update_error_claim(tx, claim, **fields)
 
 
-def acceptance_costs(tx: Transaction, held: ErrorClaim) -> tuple[Decimal, Decimal | None]:
-    """Of the acceptance, at the submitted prices and with this claim's adjustment."""
-    taken = snapshots.load_volumes(tx, acceptance_repository.get_acceptance(tx, held.unit, held.acceptance))
-    adjusted = held.adjusted_price is not None and not held.lapsed
-    return rules.total_cost(taken), rules.total_cost(rules.apply_panel_prices(taken, [held])) if adjusted else None
+def acceptance_costs(tx: Transaction, claim: ErrorClaim) -> tuple[Decimal, Decimal | None]:
+    """Return the cost of a claim's acceptance at the submitted prices and, if the claim is upheld, at its price."""
+    volumes = snapshots.load_volumes(tx, acceptance_repository.get_acceptance(tx, claim.unit, claim.acceptance))
+    adjusted = claim.adjusted_price is not None and not claim.lapsed
+    return total_cost(volumes), total_cost(rules.apply_panel_prices(volumes, [claim])) if adjusted else None
 
 
 def adjusted_volumes(tx: Transaction, acceptance: Acceptance) -> list[AcceptedVolume]:
     """Return an acceptance's volumes at the Panel's prices, whichever acceptance each claim named (Q7.5.1)."""
-    return rules.apply_panel_prices(
-        snapshots.load_volumes(tx, acceptance), repository.list_active_error_claims(tx, [acceptance.unit])
-    )
+    claims = repository.list_active_error_claims(tx, [acceptance.unit])
+    return rules.apply_panel_prices(snapshots.load_volumes(tx, acceptance), claims)
 
 
-def _named(
+def _select_volumes(
     volumes: list[AcceptedVolume], pairs: Collection[int], periods: Collection[datetime] | None
 ) -> list[AcceptedVolume]:
-    """Q7.1.1: only a pair that was accepted can be in error."""
-    taken = [it for it in volumes if it.pair.number in pairs and (not periods or it.period in periods)]
-    missing = [f"pair {it}" for it in pairs if it not in {each.pair.number for each in taken}]
-    missing += [f"those pairs at {iso(it)}" for it in periods or () if it not in {each.period for each in taken}]
+    """Return the volumes that a claim names. Only a pair that was accepted can be in error (Q7.1.1)."""
+    selected = [
+        volume for volume in volumes if volume.pair.number in pairs and (not periods or volume.period in periods)
+    ]
+    taken_pairs = {volume.pair.number for volume in selected}
+    taken_periods = {volume.period for volume in selected}
+    missing = [f"pair {number}" for number in pairs if number not in taken_pairs]
+    missing += [f"those pairs at {iso(period)}" for period in periods or () if period not in taken_periods]
     if missing:
         raise Refused(f"the acceptance took nothing from {missing[0]} (Q7.1.1)", reasons=["pair_not_taken"])
-    return taken
+    return selected
 
 
-def _flag(tx: Transaction, made: ErrorClaim, taken: list[AcceptedVolume]) -> None:
-    """Q7.3. The public notice leaves out the claimant's own words."""
+def _publish_claim(tx: Transaction, claim: ErrorClaim, volumes: list[AcceptedVolume]) -> None:
+    """Publish a new claim (Q7.3). The public notice leaves out the claimant's own words."""
     rows = [
         {
-            "claimId": made.id,
-            "nationalGridBmUnit": made.unit,
-            "settlementDate": (day := SettlementDay.containing(each.period)).date,
-            "settlementPeriod": day.period_number(each.period),
-            "pairId": each.pair.number,
-            "offer": each.pair.offer,
-            "bid": each.pair.bid,
+            "claimId": claim.id,
+            "nationalGridBmUnit": claim.unit,
+            "settlementDate": (day := SettlementDay.containing(volume.period)).date,
+            "settlementPeriod": day.period_number(volume.period),
+            "pairId": volume.pair.number,
+            "offer": volume.pair.offer,
+            "bid": volume.pair.bid,
         }
-        for each in taken
+        for volume in volumes
     ]
-    pending_reports.post_event(tx, NOTICE_DATASET, str(made.id), rows, at=made.received)
-    more = {"acceptanceNumber": made.acceptance, "claimant": made.claimant, "statement": made.statement}
-    pending_reports.post_event(tx, CLAIM_DATASET, str(made.id), [row | more for row in rows], at=made.received)
+    pending_reports.post_event(tx, NOTICE_DATASET, str(claim.id), rows, at=claim.received)
+    private = {"acceptanceNumber": claim.acceptance, "claimant": claim.claimant, "statement": claim.statement}
+    pending_reports.post_event(tx, CLAIM_DATASET, str(claim.id), [row | private for row in rows], at=claim.received)
 
 
-def _at_stage(tx: Transaction, claim_id: int, needed: str) -> ErrorClaim:
-    _require_stage(held := repository.get_error_claim(tx, claim_id, lock=True), needed)
-    return held
+def _lock_in_state(tx: Transaction, claim_id: int, needed: str) -> ErrorClaim:
+    claim = repository.get_error_claim(tx, claim_id, lock=True)
+    _require_state(claim, needed)
+    return claim
 
 
-def _require_stage(held: ErrorClaim, needed: str) -> None:
-    if held.state == "lapsed":
-        why = f"claim {held.id} has lapsed, because acceptance {held.acceptance} of {held.unit} no longer counts"
+def _require_state(claim: ErrorClaim, needed: str) -> None:
+    if claim.state == "lapsed":
+        why = f"claim {claim.id} has lapsed, because acceptance {claim.acceptance} of {claim.unit} no longer counts"
         raise Refused(f"{why} (Q7.1.1)", reasons=["lapsed"])
-    if held.state != needed:
-        why = f"claim {held.id} stands at '{held.state}', and this needs '{needed}'"
-        raise Refused(why.replace("_", " "), reasons=[held.state])
+    if claim.state != needed:
+        why = f"claim {claim.id} stands at '{claim.state}', and this needs '{needed}'"
+        raise Refused(why.replace("_", " "), reasons=[claim.state])
 
 
-def _accepted_mwh(tx: Transaction, held: ErrorClaim) -> Decimal:
-    """Q7.6.2(c)(ii): by every acceptance, and not only the one in the claim."""
-    counting = (each for each in acceptance_repository.list_overlapping(tx, held.span, only=[held.unit]) if each.counts)
-    taken = (it for each in counting for it in snapshots.load_volumes(tx, each) if error_pair(it) in held.pairs)
-    return rounded(sum((it.offer_mwh + it.bid_mwh for it in taken), Fraction(0)), 3)
+def _accepted_mwh(tx: Transaction, claim: ErrorClaim) -> Decimal:
+    """Return the net MWh that all acceptances took from the claim's pairs, not only its own (Q7.6.2(c)(ii))."""
+    mwh = Fraction(0)
+    for acceptance in acceptance_repository.list_overlapping(tx, claim.span, only=[claim.unit]):
+        for volume in snapshots.load_volumes(tx, acceptance) if acceptance.counts else ():
+            if rules.error_pair(volume) in claim.pairs:
+                mwh += volume.offer_mwh + volume.bid_mwh
+    return rounded(mwh, 3)
 
 
 def make_outage_claim(
     tx: Transaction, outage_id: int, agent: str, *, received: datetime | None = None, statement: str, actor: str
 ) -> OutageClaim:
-    outage = event_repository.get_interruption(tx, event_rules.InterruptionKind.OUTAGE, outage_id)
+    """Record an agent's claim for compensation after an outage (Q8.2.1)."""
+    outage = event_repository.get_interruption(tx, InterruptionKind.OUTAGE, outage_id)
     if not register_repository.list_unit_names(tx, register_repository.get_agent(tx, agent).name):
         raise Refused(f"{agent} has no BM unit (Q8.2.1(a))", reasons=["no_units"])
     if (state := outage.state(tx.now)) != "ended":
         raise Refused(f"outage {outage.id} is {state.replace('_', ' ')}, and a claim follows its end", reasons=[state])
-    if (compensated := compensation_period(outage.span, outage.notice_given)) is None:
+    if (compensated := rules.compensation_period(outage.span, outage.notice_given)) is None:
         why = f"outage {outage.id} had 12 hours' notice and lasted no more than 2, so it earns no compensation (Q8.1.1)"
         raise Refused(why, reasons=["no_compensation_period"])
     received = past_time(tx, received, since=outage.until)
-    if received >= SettlementDay(last := outage_claim_deadline(compensated)).end:
-        raise Refused(f"a claim had to be made by {last} (Q8.2.1)", reasons=["too_late"])
-    facts = {"outage_id": outage.id, "received": received, "statement": statement}
-    if (made := repository.create_outage_claim(tx, agent=agent, **facts)) is None:
+    deadline = rules.outage_claim_deadline(compensated)
+    if received >= SettlementDay(deadline).end:
+        raise Refused(f"a claim had to be made by {deadline} (Q8.2.1)", reasons=["too_late"])
+    fields = {"outage_id": outage.id, "received": received, "statement": statement}
+    if (claim := repository.create_outage_claim(tx, agent=agent, **fields)) is None:
         raise Refused(f"{agent} has already claimed for outage {outage.id}", reasons=["already_claimed"])
-    audit.record(tx, actor=actor, action="outage_claim.make", subject=agent, claim=made.id, **facts)
-    return made
+    audit.record(tx, actor=actor, action="outage_claim.make", subject=agent, claim=claim.id, **fields)
+    return claim
 
 
 def decide_outage_claim(
     tx: Transaction, claim_id: int, compensation_gbp: Decimal, *, decided_on: date | None, note: str, actor: str
 ) -> OutageClaim:
-    """An amount of zero dismisses it."""
-    held = repository.lock_outage_claim(tx, claim_id)
-    if held.decided_on:
-        raise Refused(f"claim {held.id} was decided on {held.decided_on}", reasons=[held.state])
-    facts = {"compensation_gbp": compensation_gbp, "decided_on": past_date(tx, decided_on, since=held.received)}
-    audit.record(tx, actor=actor, action="outage_claim.decide", subject=held.agent, claim=held.id, note=note, **facts)
-    return repository.update_outage_claim(tx, held, decision_note=note, **facts)
+    """Record the Panel's decision on an outage claim. An amount of zero dismisses it."""
+    claim = repository.lock_outage_claim(tx, claim_id)
+    if claim.decided_on:
+        raise Refused(f"claim {claim.id} was decided on {claim.decided_on}", reasons=[claim.state])
+    fields = {"compensation_gbp": compensation_gbp, "decided_on": past_date(tx, decided_on, since=claim.received)}
+    audit.record(
+        tx, actor=actor, action="outage_claim.decide", subject=claim.agent, claim=claim.id, note=note, **fields
+    )
+    return repository.update_outage_claim(tx, claim, decision_note=note, **fields)

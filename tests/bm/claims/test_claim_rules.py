@@ -6,7 +6,7 @@ from fractions import Fraction
 
 import pytest
 
-from asdp.bm.acceptances.rules.volumes import AcceptedVolume
+from asdp.bm.acceptances.rules.volumes import AcceptedVolume, total_cost
 from asdp.bm.claims import rules as claim_rules
 from asdp.bm.rules.data import Pair
 from asdp.time.span import HOUR, SECOND, Span
@@ -28,8 +28,8 @@ def test_q7_5_2_b_both_prices_of_the_error_pair_are_adjusted_in_its_own_period()
         AcceptedVolume(at("10:00"), pair, Fraction(10), Fraction(-2)),
         AcceptedVolume(at("10:30"), pair, Fraction(1), Fraction(0)),
     ]
-    assert claim_rules.total_cost(taken) == 90_000 - 140 + 9000
-    assert claim_rules.total_cost(claim_rules.reprice(taken, [(at("10:00"), 1)], Decimal(90))) == 8 * 90 + 9000
+    assert total_cost(taken) == 90_000 - 140 + 9000
+    assert total_cost(claim_rules.reprice(taken, [(at("10:00"), 1)], Decimal(90))) == 8 * 90 + 9000
 
 
 @pytest.mark.parametrize(

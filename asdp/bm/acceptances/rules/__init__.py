@@ -1,1 +1,1 @@
-"""Section Q5: what an instruction may be, and what it takes from the bid-offer pairs."""
+"""Pure rules for acceptances (BSC section Q5): valid instructions, their profiles, volumes and prices."""

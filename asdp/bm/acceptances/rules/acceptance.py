@@ -1,6 +1,7 @@
 """An instruction to a BM unit, and when it counts as a bid-offer acceptance (Q5.1 and Q5.3)."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from enum import StrEnum
@@ -12,9 +13,9 @@ from asdp.bm.rules.data import Segment
 from asdp.time.span import MINUTE, Span
 
 ANSWER_TIMEOUT = 2 * MINUTE
-"""After that the operator is alerted."""
+"""How long an instruction may go unanswered before an alarm is raised."""
 REPORT_DELAY = 10 * MINUTE
-"""One that counts with no answer is reported by then, which keeps within the 15 minutes of Q6.1.12."""
+"""An unanswered instruction that counts is reported after this long, which is within the 15 minutes of Q6.1.12."""
 
 
 class Point(NamedTuple):
@@ -23,6 +24,8 @@ class Point(NamedTuple):
 
 
 class Conflict(NamedTuple):
+    """A reason why a unit cannot follow an instruction, or has nothing to offer."""
+
     code: str
     why: str
 
@@ -44,13 +47,15 @@ class Flags:
     stor_flag: bool = False
     rr_flag: bool = False
     emergency: bool = False
-    """It is an Emergency Instruction, under Q5.1.3(b)."""
+    """Whether it is an Emergency Instruction (Q5.1.3(b))."""
     emergency_flag: bool = False
-    """Q5.1.14."""
+    """Whether the emergency instruction is also classed as Emergency Flagged (Q5.1.14)."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Acceptance:
+    """An instruction to a BM unit. It is an acceptance under the BSC only while it `counts`."""
+
     unit: str
     number: int
     time: datetime
@@ -60,7 +65,7 @@ class Acceptance:
     points: Sequence[Point]
     flags: Flags
     conflicts: Sequence[Conflict] = ()
-    """With the data of Q5.2.1, as that stood when it was issued."""
+    """Its conflicts with the unit's data (Q5.2.1) at the time of issue."""
     note: str = ""
     batch_id: int | None = None
     batch_mw: int | None = None
@@ -71,22 +76,27 @@ class Acceptance:
     answered_by: str | None = None
     answer_note: str = ""
     suspended: bool = False
-    """Q5.4.1(a): it relates to a period for which the mechanism was then suspended."""
+    """Whether a suspension of the Balancing Mechanism has annulled it (Q5.4.1(a))."""
     reported: bool = False
-    """Whether what was last reported of it is that it counts."""
+    """Whether the latest report about it says that it counts."""
     review_at: datetime | None = None
+    """When it is next checked for an answer."""
     failed_at: datetime | None = None
     """When it was last rejected, or annulled while it counted."""
 
     @property
     def counts(self) -> bool:
-        """Q5.1.3. One that fits the unit's own data counts with no answer, and even if rejected as inconsistent."""
+        """Whether it is an acceptance under Q5.1.3.
+
+        An instruction that fits the unit's own data counts with no answer, and even if rejected as inconsistent.
+        """
         if self.suspended or self.state in NEVER_COUNTING:
             return False
         return self.state is AcceptanceState.CONFIRMED or self.flags.emergency or not self.conflicts
 
     @property
     def pairs(self) -> list[Segment]:
+        """Its Acceptance Volume Pairs: the straight lines between its points."""
         return volume_pairs(self.points, self.time, emergency=self.flags.emergency)
 
     @property
@@ -98,21 +108,35 @@ class Acceptance:
         return self.time if self.suspended else gates.window_end(self.time)
 
     def is_deemed(self, pair: Segment) -> bool:
+        """Return whether the pair lies after the last point, and so was added under Q5.3.2."""
         return pair.start >= self.points[-1].time
 
 
+def counting_by_unit(acceptances: Iterable[Acceptance]) -> defaultdict[str, list[Acceptance]]:
+    """Group the acceptances that count by unit, keeping their order."""
+    by_unit = defaultdict[str, list[Acceptance]](list)
+    for acceptance in acceptances:
+        if acceptance.counts:
+            by_unit[acceptance.unit].append(acceptance)
+    return by_unit
+
+
 def to_segments(points: Sequence[Point]) -> list[Segment]:
-    """Two points at one time are a step, which is no pair."""
+    """Return the lines between the points. Two points at one time are a step, and give no line."""
     return [Segment(*first, *second) for first, second in pairwise(points) if first.time < second.time]
 
 
 def volume_pairs(points: Sequence[Point], time: datetime, *, emergency: bool) -> list[Segment]:
-    """Q5.3.2: an emergency instruction is deemed to hold its last level to the end of the window."""
+    """Return the Acceptance Volume Pairs of an instruction that is issued at `time`.
+
+    An emergency instruction is deemed to hold its last level to the end of the window (Q5.3.2).
+    """
     return to_segments([*points, Point(gates.window_end(time), points[-1].level)] if emergency else points)
 
 
 def profile_error(points: Sequence[Point]) -> str | None:
-    if any(each.time.second or each.time.microsecond for each in points):
+    """Return why the points are not a valid profile, or None if they are."""
+    if any(point.time.second or point.time.microsecond for point in points):
         return "the times of an acceptance are whole minutes"
     if any(second.time < first.time for first, second in pairwise(points)):
         return "the points must be in time order"

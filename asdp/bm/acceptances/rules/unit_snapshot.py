@@ -1,4 +1,4 @@
-"""All that bears on an instruction to one unit, at one moment."""
+"""A snapshot of one BM unit: the data that an instruction to it is checked against."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -26,16 +26,17 @@ class UnitSnapshot:
     accepted: Sequence[Profile] = ()
     """The earlier acceptances, the latest first."""
     last_acceptance_number: int = 0
-    """Of its latest recent acceptance that counts."""
+    """The number of its latest recent acceptance that counts, or 0."""
     held_for_the_system: bool = False
-    """By an emergency or SO-flagged acceptance that has yet to end, which a need for energy must not undo."""
+    """Whether it is following an emergency or SO-flagged acceptance, which a need for energy must not undo."""
     suspended: Sequence[Span] = ()
+    """The suspensions of the Balancing Mechanism in the window."""
     file_waiting_since: datetime | None = None
-    """Its agent has a file that has yet to be judged."""
+    """When its agent's oldest file that awaits validation was received, if there is one."""
 
     @property
     def time(self) -> datetime:
-        """The Bid-Offer Acceptance Time of one that is issued now."""
+        """The Bid-Offer Acceptance Time of an instruction that is issued now."""
         return floor_to(MINUTE, self.now)
 
     @cached_property
@@ -46,24 +47,27 @@ class UnitSnapshot:
         return self.levels.get(kind, ())
 
     def parameter(self, kind: Parameter) -> int:
-        """0 if it has not been declared."""
+        """Return a whole-number dynamic parameter, or 0 if it has not been declared."""
         return int_parameter(self.dynamics, kind)
 
     @cached_property
     def committed(self) -> list[Segment]:
-        """Q5.2.1(a): the FPN, adjusted for the earlier acceptances."""
+        """The committed profile: the Final Physical Notification (FPN), as acceptances change it (Q5.2.1(a))."""
         return profile.prevailing([*self.accepted, self.levels_of(Level.PN)], ALL_TIME)
 
     def committed_at(self, moment: datetime, *, just_before: bool = False) -> Fraction:
-        """From the line as it was given, so with no rounding at a cut. Where there is none, it is zero."""
+        """Return the exact committed level, or zero. It reads the uncut lines, since cutting a line rounds it."""
         return latest_level_at([*self.accepted, self.levels_of(Level.PN)], moment, just_before=just_before)
 
     def is_committed(self, moment: datetime, level: int) -> bool:
-        """Real instructions start at either whole MW next to the exact level, and on either side of a step."""
-        return any(abs(self.committed_at(moment, just_before=each) - level) < 1 for each in (False, True))
+        """Return whether the level is less than 1 MW from the committed level.
+
+        Real instructions start at either whole MW next to the exact level, and on either side of a step.
+        """
+        return any(abs(self.committed_at(moment, just_before=side) - level) < 1 for side in (False, True))
 
     def follows(self, line: Segment) -> bool:
-        """Whether it is committed to that line throughout."""
+        """Return whether the unit is already committed to the whole of the line."""
         return all(
             abs(profile.exact_level(line, time) - self.committed_at(time, just_before=time != minute)) < 1
             for minute in Span(line.start, line.end).every(MINUTE)
@@ -72,7 +76,10 @@ class UnitSnapshot:
 
 
 def delivery_period(dynamics: Dynamics) -> int:
-    """Return the minutes over which the MDV applies: 0 with no MDV, and the longest allowed with no MDP."""
+    """Return the minutes over which the Maximum Delivery Volume (MDV) applies, or 0 if there is no MDV.
+
+    With no declared Maximum Delivery Period (MDP), it is the longest allowed.
+    """
     return (int_parameter(dynamics, Parameter.MDP) or _LONGEST_MDP) if Parameter.MDV in dynamics else 0
 
 
@@ -83,4 +90,5 @@ def latest_level_at(layers: Iterable[Profile], moment: datetime, *, just_before:
 
 
 def latest_segment_at(layers: Iterable[Profile], moment: datetime) -> Segment | None:
+    """Return the line of the first layer that covers the moment. The layers come latest first."""
     return next(filter(None, (profile.piece_at(layer, moment) for layer in layers)), None)

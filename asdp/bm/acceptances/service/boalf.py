@@ -1,4 +1,4 @@
-"""Acceptance data (Q5.3.1), with the names of Elexon's BOALF dataset."""
+"""Report acceptances (Q5.3.1) in the form of Elexon's Bid-Offer Acceptance Level Flagged (BOALF) dataset."""
 
 from dataclasses import replace
 
@@ -11,30 +11,33 @@ from asdp.time.span import MINUTE
 DATASET = "BOALF"
 EMERGENCY_NOTICE = "EMERGENCY_INSTRUCTION"
 ANSWERS_SOURCE = "bm_answers"
-"""A source of amendments to a day that has been reported."""
+"""The source that is named when a late answer changes a day that has been reported."""
 
 
 def publish_if_changed(tx: Transaction, acceptance: Acceptance) -> Acceptance:
-    """The BMRA is told when an instruction comes to count, and told again if it ceases to."""
+    """Report to the BMRA that an instruction has come to count, or has ceased to. Return it, ready to be saved."""
     invalidate_reported_day(tx, acceptance)
     if acceptance.counts != acceptance.reported:
-        emergency, subject = acceptance.flags.emergency, f"{acceptance.unit}/{acceptance.number}"
-        dataset, told = (
-            (EMERGENCY_NOTICE, _emergency_notice(acceptance)) if emergency else (DATASET, build_rows(acceptance))
-        )
+        emergency = acceptance.flags.emergency
         counted_from_issue = acceptance.counts and (emergency or not acceptance.conflicts)
-        pending_reports.post_event(tx, dataset, subject, told, at=acceptance.issued if counted_from_issue else tx.now)
+        pending_reports.post_event(
+            tx,
+            EMERGENCY_NOTICE if emergency else DATASET,
+            f"{acceptance.unit}/{acceptance.number}",
+            _emergency_notice(acceptance) if emergency else build_rows(acceptance),
+            at=acceptance.issued if counted_from_issue else tx.now,
+        )
     return replace(acceptance, reported=acceptance.counts)
 
 
 def invalidate_reported_day(tx: Transaction, acceptance: Acceptance) -> None:
-    """The SAA may have been told of that day already."""
+    """Have the acceptance's settlement day reported again if it has ended, since the SAA may hold it already."""
     if tx.now >= (day := SettlementDay.containing(acceptance.time)).end:
         pending_reports.invalidate(tx, ANSWERS_SOURCE, [day.span])
 
 
 def build_rows(acceptance: Acceptance) -> list[dict[str, object]]:
-    """None, for an instruction that does not count."""
+    """Return a row for each of the acceptance's pairs, or no rows if it does not count."""
     flags = acceptance.flags
     return [
         {
@@ -60,6 +63,6 @@ def build_rows(acceptance: Acceptance) -> list[dict[str, object]]:
 
 
 def _emergency_notice(acceptance: Acceptance) -> list[dict[str, object]]:
-    """Q6.1.12A."""
+    """Return the notice of an emergency instruction (Q6.1.12A), or no rows if it does not count."""
     notice = {"nationalGridBmUnit": acceptance.unit, "acceptanceNumber": acceptance.number}
     return [notice | {"acceptanceTime": acceptance.time}] if acceptance.counts else []

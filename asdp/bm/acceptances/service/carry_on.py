@@ -1,13 +1,12 @@
-"""Raise an alarm while an acceptance is about to end away from the unit's committed level, and can be carried on."""
+"""The alarm for an acceptance that is about to end away from its unit's committed level, and needs carrying on."""
 
-from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from datetime import datetime
 from typing import NamedTuple
 
 from asdp.bm.acceptances import repository
 from asdp.bm.acceptances.rules import ramps
-from asdp.bm.acceptances.rules.acceptance import Acceptance
+from asdp.bm.acceptances.rules.acceptance import Acceptance, counting_by_unit
 from asdp.bm.acceptances.rules.unit_snapshot import latest_level_at, latest_segment_at
 from asdp.bm.rules import gates
 from asdp.bm.rules.data import Level, Parameter, Segment
@@ -20,12 +19,12 @@ from asdp.time.span import MINUTE, Span
 from asdp.time.text import iso
 
 ALARM = "bm_carry_on"
-_WARNING, _CRITICAL = 15 * MINUTE, 5 * MINUTE
-"""How long before the unit's notice runs out."""
+_WARNING_LEAD = 15 * MINUTE
+_CRITICAL_LEAD = 5 * MINUTE
 
 
-class _Ending(NamedTuple):
-    """An acceptance that leaves its unit at a level which nothing follows."""
+class AcceptanceEnding(NamedTuple):
+    """An acceptance that leaves its unit at a level from which nothing carries on."""
 
     acceptance: Acceptance
     committed: int
@@ -39,18 +38,18 @@ class _Ending(NamedTuple):
 
     @property
     def warn_at(self) -> datetime:
-        """Never before the gate that lets it be carried on."""
-        return max(self.deadline - _WARNING, gates.gate_closure(self.end))
+        """When the alarm is raised. That is never before the gate closure that lets the acceptance be carried on."""
+        return max(self.deadline - _WARNING_LEAD, gates.gate_closure(self.end))
 
     @property
     def urgent_at(self) -> datetime:
-        return max(self.deadline - _CRITICAL, self.warn_at)
+        return max(self.deadline - _CRITICAL_LEAD, self.warn_at)
 
 
 def clear_resolved_alarms(tx: Transaction, name: str) -> None:
-    """Close a unit's alarms that a new acceptance or an answer has made needless, without waiting for the sweep."""
-    if raised := {each.about for each in alarms.list_open(tx, subjects=[name]) if each.kind == ALARM}:
-        for number in raised - {each.about for each in find_conditions(tx, list_running(tx, [name]))}:
+    """Close a unit's alarms that a new acceptance or an answer has resolved, without waiting for the job."""
+    if raised := {alarm.about for alarm in alarms.list_open(tx, subjects=[name]) if alarm.kind == ALARM}:
+        for number in raised - {condition.about for condition in find_conditions(tx, list_running(tx, [name]))}:
             alarms.clear_alarm(tx, AlarmKey(kind=ALARM, subject=name, about=number))
 
 
@@ -60,45 +59,47 @@ def list_running(tx: Transaction, only: Collection[str] | None = None) -> list[A
 
 
 def find_conditions(tx: Transaction, running: Sequence[Acceptance]) -> list[AlarmCondition]:
+    """Return the alarms that should be open now for these instructions."""
     return [
         AlarmCondition(
             ALARM,
-            it.acceptance.unit,
-            f"Carry it on, or bring it back, by {iso(it.deadline)}. Acceptance {it.acceptance.number} ends at"
-            f" {iso(it.end)} with the unit at {it.acceptance.points[-1].level} MW, and it is then committed to"
-            f" {it.committed} MW.",
-            urgent=tx.now >= it.urgent_at,
-            about=str(it.acceptance.number),
+            ending.acceptance.unit,
+            f"Carry it on, or bring it back, by {iso(ending.deadline)}. Acceptance {ending.acceptance.number} ends at"
+            f" {iso(ending.end)} with the unit at {ending.acceptance.points[-1].level} MW, and it is then committed to"
+            f" {ending.committed} MW.",
+            urgent=tx.now >= ending.urgent_at,
+            about=str(ending.acceptance.number),
         )
-        for it in find_endings(tx, running)
-        if tx.now >= it.warn_at
+        for ending in find_endings(tx, running)
+        if tx.now >= ending.warn_at
     ]
 
 
-def find_endings(tx: Transaction, running: Sequence[Acceptance]) -> Iterator[_Ending]:
-    by_unit = defaultdict[str, list[Acceptance]](list)
-    for each in (each for each in running if each.counts):
-        by_unit[each.unit].append(each)
+def find_endings(tx: Transaction, running: Sequence[Acceptance]) -> Iterator[AcceptanceEnding]:
+    """Yield each acceptance that will need carrying on, with its deadline."""
+    by_unit = counting_by_unit(running)
     if not by_unit:
         return
     periods = gates.whole_periods(Span(tx.now, gates.window_end(tx.now) + MINUTE))
     fpns = unit_data.prevailing_levels(tx, Level.PN, periods, only=list(by_unit))
-    loose = [it for name, own in by_unit.items() for it in _loose_ends(own, fpns.get(name, []))]
-    declared = unit_data.dynamic_values(tx, only={it.unit for it, _ in loose}) if loose else {}
-    for acceptance, committed in loose:
-        notice = max(
-            ramps.int_parameter(declared.get(acceptance.unit, {}), kind) for kind in (Parameter.NTO, Parameter.NTB)
-        )
-        yield _Ending(acceptance, committed, acceptance.span.end - notice * MINUTE)
+    steps = [
+        step for name, acceptances in by_unit.items() for step in _with_final_step(acceptances, fpns.get(name, []))
+    ]
+    declared = unit_data.dynamic_values(tx, only={acceptance.unit for acceptance, _ in steps}) if steps else {}
+    for acceptance, committed in steps:
+        dynamics = declared.get(acceptance.unit, {})
+        notice = max(ramps.int_parameter(dynamics, kind) for kind in (Parameter.NTO, Parameter.NTB))
+        yield AcceptanceEnding(acceptance, committed, acceptance.span.end - notice * MINUTE)
 
 
-def _loose_ends(own: Sequence[Acceptance], fpn: Sequence[Segment]) -> Iterator[tuple[Acceptance, int]]:
-    """Yield each of a unit's acceptances whose end is 1 MW or more from what lies beneath it, with that level."""
-    profiles = [each.pairs for each in own]
-    for place, acceptance in enumerate(own):
-        end, level = acceptance.span.end, acceptance.points[-1].level
-        later, beneath = profiles[:place], [*profiles[place + 1 :], fpn]
-        if not latest_segment_at(later, end - MINUTE) and not latest_segment_at(later, end):
-            levels = [latest_level_at(beneath, end, just_before=each) for each in (True, False)]
-            if all(abs(each - level) >= 1 for each in levels):
-                yield acceptance, round_mw(levels[-1])
+def _with_final_step(acceptances: Sequence[Acceptance], fpn: Sequence[Segment]) -> Iterator[tuple[Acceptance, int]]:
+    """Yield each of a unit's acceptances that ends 1 MW or more from the level that follows it, with that level."""
+    profiles = [acceptance.pairs for acceptance in acceptances]
+    for index, acceptance in enumerate(acceptances):
+        end = acceptance.span.end
+        later, earlier = profiles[:index], [*profiles[index + 1 :], fpn]
+        if latest_segment_at(later, end - MINUTE) or latest_segment_at(later, end):
+            continue
+        before, after = latest_level_at(earlier, end, just_before=True), latest_level_at(earlier, end)
+        if all(abs(level - acceptance.points[-1].level) >= 1 for level in (before, after)):
+            yield acceptance, round_mw(after)

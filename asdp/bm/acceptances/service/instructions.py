@@ -1,4 +1,4 @@
-"""Issue instructions to BM units."""
+"""Issue instructions to BM units, and record what becomes of them: an answer, a variation, or no reply."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -24,7 +24,6 @@ from asdp.bm.acceptances.rules.volumes import AcceptedVolume
 from asdp.bm.acceptances.service import boalf, carry_on, repricing
 from asdp.bm.register import repository as register_repository
 from asdp.bm.rules import gates
-from asdp.bm.rules.data import Level
 from asdp.core.backup import restores
 from asdp.core.db import consequences
 from asdp.core.db.database import Database, Transaction
@@ -36,10 +35,13 @@ from asdp.time.days import SettlementDay
 from asdp.time.span import Span
 from asdp.time.text import iso
 
+UNANSWERED_ALARM = "bm_unanswered"
+REJECTED_ALARM = "bm_rejected"
+
 
 def issue(
     tx: Transaction,
-    situation: UnitSnapshot,
+    snapshot: UnitSnapshot,
     points: Sequence[Point],
     flags: Flags,
     *,
@@ -48,188 +50,219 @@ def issue(
     note: str = "",
     batch: tuple[int, int] | None = None,
 ) -> Acceptance:
-    """The situation is from `situations.locked`. `batch` is a batch's number, and this unit's share of its MW."""
-    name, (batch_id, batch_mw) = situation.unit.name, batch or (None, None)
+    """Validate an instruction and save it, for its control point to collect.
+
+    The snapshot must come from `snapshots.lock_and_load`. `batch` is a batch's number and this unit's share of its MW.
+    """
+    name = snapshot.unit.name
     restores.refuse_if_paused(tx, f"{name} cannot be instructed")
-    barred, found = validate(situation, points, flags)
-    if stopped_by := barred or ([] if override or flags.emergency else found):
-        hint = "" if barred else ". With an override it is sent, and counts only if the unit confirms it"
-        why = f"{name} cannot be instructed so: {'; '.join(each.why for each in stopped_by)}{hint}"
-        raise Refused(why, reasons=[each.code for each in stopped_by])
+    errors, data_conflicts = validate(snapshot, points, flags)
+    if errors:
+        raise _refusal(name, errors)
+    if data_conflicts and not (override or flags.emergency):
+        raise _refusal(name, data_conflicts, ". With an override it is sent, and counts only if the unit confirms it")
+    batch_id, batch_mw = batch or (None, None)
     acceptance = Acceptance(
         unit=name,
         number=repository.next_number(tx, name),
-        time=situation.time,
+        time=snapshot.time,
         issued=tx.now,
         actor=actor,
         points=points,
         flags=flags,
-        conflicts=found,
+        conflicts=data_conflicts,
         note=note,
         batch_id=batch_id,
         batch_mw=batch_mw,
         review_at=tx.now + ANSWER_TIMEOUT,
     )
-    acceptance = boalf.publish_if_changed(tx, acceptance) if flags.emergency else acceptance
+    if flags.emergency:
+        acceptance = boalf.publish_if_changed(tx, acceptance)
     repository.create_acceptance(tx, acceptance)
     carry_on.clear_resolved_alarms(tx, name)
-    details = {"number": acceptance.number, "points": points, "flags": flags, "conflicts": found, "note": note}
+    details = {"number": acceptance.number, "points": points, "flags": flags, "conflicts": data_conflicts, "note": note}
     audit.record(tx, actor=actor, action="acceptance.issue", subject=name, **details)
     return acceptance
 
 
-def validate(situation: UnitSnapshot, points: Sequence[Point], flags: Flags) -> tuple[list[Conflict], list[Conflict]]:
-    """Its bars, and if there are none its conflicts."""
+def _refusal(name: str, problems: Sequence[Conflict], hint: str = "") -> Refused:
+    why = f"{name} cannot be instructed so: {'; '.join(problem.why for problem in problems)}{hint}"
+    return Refused(why, reasons=[problem.code for problem in problems])
+
+
+def validate(snapshot: UnitSnapshot, points: Sequence[Point], flags: Flags) -> tuple[list[Conflict], list[Conflict]]:
+    """Return an instruction's hard errors and, if there are none, its conflicts. Raise `Invalid` if it is malformed."""
     if why := profile_error(points):
         raise Invalid(why)
     if flags.emergency_flag and not flags.emergency:
         raise Invalid("only an emergency instruction can be emergency flagged (Q5.1.14)")
     if flags.emergency and (flags.so_flag or flags.stor_flag or flags.rr_flag):
         raise Invalid("an emergency instruction takes none of the SO, STOR and RR flags (Q5.3.1(d))")
-    end = max(points[-1].time, situation.window_end) if flags.emergency else points[-1].time
-    barred = list(conflicts.hard_errors(situation, Span(points[0].time, end), emergency=flags.emergency))
-    return barred, [] if barred else conflicts.find_conflicts(situation, points)
+    end = max(points[-1].time, snapshot.window_end) if flags.emergency else points[-1].time
+    errors = list(conflicts.hard_errors(snapshot, Span(points[0].time, end), emergency=flags.emergency))
+    return errors, [] if errors else conflicts.find_conflicts(snapshot, points)
 
 
-def preview_volumes(situation: UnitSnapshot, points: Sequence[Point], flags: Flags) -> list[AcceptedVolume]:
-    pairs = volume_pairs(points, situation.time, emergency=flags.emergency)
-    return volumes.accepted_volumes(pairs, situation.accepted, situation.levels_of(Level.PN), situation.pair_sets)
-
-
-UNANSWERED_ALARM, REJECTED_ALARM = "bm_unanswered", "bm_rejected"
-
-
-def record_answer(
-    tx: Transaction, name: str, number: int, state: AcceptanceState, *, actor: str, note: str = ""
-) -> Acceptance:
-    """Confirm, reject or withdraw. The same answer again changes nothing."""
-    unit, held = register_repository.get_unit(tx, name, lock=True), repository.get_acceptance(tx, name, number)
-    if held.state is state:
-        return held
-    # A unit may think again about an inconsistency, and the operator may take back what it has turned down.
-    if held.state not in (AcceptanceState.ISSUED, AcceptanceState.REJECTED_AS_INCONSISTENT):
-        raise Refused(f"acceptance {number} of {name} is already {held.state.replace('_', ' ')}", reasons=["answered"])
-    if held.flags.emergency and state in (AcceptanceState.WITHDRAWN, AcceptanceState.REJECTED_AS_INCONSISTENT):
-        why = "an emergency instruction can only be confirmed, or rejected on safety grounds (Q5.1.3(b))"
-        raise Refused(why, reasons=["emergency"])
-    if tx.now >= held.answerable_until:
-        raise Refused(f"acceptance {number} of {name} can no longer be answered", reasons=["too_late"])
-    changed = replace(held, state=state, answered=tx.now, answered_by=actor, answer_note=note, review_at=None)
-    rejected = state in (AcceptanceState.REJECTED_AS_UNSAFE, AcceptanceState.REJECTED_AS_INCONSISTENT)
-    changed = replace(changed, failed_at=tx.now) if rejected else changed
-    consequences.declare(tx, lambda: repricing.consequences_of_acceptances(tx, [changed]))
-    repository.save_acceptance(tx, changed := boalf.publish_if_changed(tx, changed))
-    alarms.clear_alarm(tx, _cause(UNANSWERED_ALARM, held))
-    alarms.clear_alarm(tx, _cause(REJECTED_ALARM, held))  # It was about an earlier answer, which this one replaces.
-    carry_on.clear_resolved_alarms(tx, name)
-    if rejected:
-        still = ". It fits the unit's own data, so it counts unless it is withdrawn" if changed.counts else ""
-        if held.counts and not changed.counts and (later := repricing.list_built_on(tx, held)):
-            still = f". Check what was built on it, whose cost may have changed: {repricing.format_numbers(later)}"
-        message = f"Acceptance {number} was {state.replace('_', ' ')}{f': {note}' if note else ''}{still}"
-        alarms.raise_alarm(
-            tx,
-            _cause(REJECTED_ALARM, held),
-            message,
-            party=unit.agent,
-            severity=Severity.CRITICAL,
-            closes_when_acknowledged=True,
-        )
-    audit.record(tx, actor=actor, action="acceptance.answer", subject=name, number=number, state=state, note=note)
-    return changed
-
-
-def vary(tx: Transaction, name: str, number: int, points: Sequence[Point], *, actor: str, note: str) -> Acceptance:
-    """Q5.3.3: what the two sides have agreed that an emergency instruction really asked for."""
-    register_repository.get_unit(tx, name, lock=True)
-    held = repository.get_acceptance(tx, name, number)
-    if why := profile_error(points):
-        raise Invalid(why)
-    for broken, code, why in (
-        (not held.flags.emergency or not held.counts, "not_emergency", "only an emergency acceptance can be varied"),
-        (list(points[:2]) != list(held.points[:2]), "first_pair", "its first pair cannot be varied"),
-        (points[-1].time > held.span.end, "beyond_window", f"it cannot run past {held.span.end:%H:%MZ}"),
-        (tx.now >= (SettlementDay.containing(held.time) + 1).end, "too_late", "the next settlement day has ended"),
-    ):
-        if broken:
-            raise Refused(f"{why} (Q5.3.3)", reasons=[code])
-    varied = replace(held, points=points)
-    consequences.declare(tx, lambda: repricing.consequences_of_acceptances(tx, [varied]))
-    profile = editable_profile(name, number)
-    before = profile.values(tx)
-    repository.save_acceptance(tx, varied)
-    boalf.invalidate_reported_day(tx, varied)
-    audit.record_change(
-        tx, before, profile.values(tx), actor=actor, action="acceptance.vary", subject=name, number=number, note=note
-    )
-    return varied
-
-
-def annul(tx: Transaction, held: Acceptance) -> None:
-    """Q5.4.1(a), with the unit locked. Its answer stays on record, and none is waited for."""
-    failed_at = tx.now if held.counts else held.failed_at
-    repository.save_acceptance(
-        tx, boalf.publish_if_changed(tx, replace(held, suspended=True, review_at=None, failed_at=failed_at))
-    )
-    if held.state is AcceptanceState.REJECTED_AS_INCONSISTENT:
-        alarms.clear_alarm(tx, _cause(REJECTED_ALARM, held))  # It may say that the acceptance still counts.
-    alarms.clear_alarm(tx, _cause(UNANSWERED_ALARM, held))
-
-
-def review_unanswered(tx: Transaction, name: str, number: int) -> None:
-    unit, held = register_repository.get_unit(tx, name, lock=True), repository.get_acceptance(tx, name, number)
-    if held.review_at is None or held.review_at > tx.now:
-        return
-    later = (each for each in (held.issued + REPORT_DELAY, held.answerable_until) if each > tx.now)
-    held = replace(held, review_at=next(later, None))
-    if held.review_at:
-        effect = "It counts unless it is withdrawn" if held.counts else "It counts only if it is confirmed"
-        message = f"Acceptance {number} has had no answer. {'It counts' if held.flags.emergency else effect}"
-        alarms.raise_alarm(tx, _cause(UNANSWERED_ALARM, held), message, party=unit.agent, severity=Severity.WARNING)
-    else:
-        alarms.clear_alarm(tx, _cause(UNANSWERED_ALARM, held))
-    repository.save_acceptance(tx, boalf.publish_if_changed(tx, held) if tx.now >= held.issued + REPORT_DELAY else held)
-
-
-def _cause(kind: str, acceptance: Acceptance) -> AlarmKey:
-    return AlarmKey(kind=kind, subject=acceptance.unit, about=str(acceptance.number))
-
-
-def editable_profile(unit_name: str, number: int) -> Editable:
-    def read(tx: Transaction) -> dict[str, object]:
-        return {
-            "points": [
-                f"{mw} MW at {iso(time)}" for time, mw in repository.get_acceptance(tx, unit_name, number).points
-            ]
-        }
-
-    return Editable(
-        kind="profile",
-        name=f"of acceptance {number} of {unit_name}",
-        lock=lambda tx: register_repository.get_unit(tx, unit_name, lock=True),
-        read=read,
-    )
+def preview_volumes(snapshot: UnitSnapshot, points: Sequence[Point], flags: Flags) -> list[AcceptedVolume]:
+    """Return the volumes that the instruction would take if it were issued now."""
+    return volumes.volumes_on_top(snapshot, volume_pairs(points, snapshot.time, emergency=flags.emergency))
 
 
 def collect_for_agent(database: Database, agent: str) -> list[Acceptance]:
-    """Those that have yet to end, oldest first. It writes only when one is new, so it can be asked often."""
-    found = database.query(_current, agent)
-    if new := [each for each in found if each.collected is None]:
+    """Return the instructions to an agent's units that have yet to end, oldest first, and mark them as collected.
+
+    It writes only when an instruction is new, so a control point can poll often.
+    """
+    current = database.query(_list_current, agent)
+    if new := [acceptance for acceptance in current if acceptance.collected is None]:
         database.commit(repository.mark_collected, new)
-    return found
+    return current
+
+
+def _list_current(tx: Transaction, agent: str) -> list[Acceptance]:
+    names = register_repository.list_unit_names(tx, agent)
+    current = repository.list_overlapping(tx, Span(tx.now, gates.window_end(tx.now)), only=names)
+    # While a restored database is paused, a control point is given no new instruction.
+    return [acceptance for acceptance in current if acceptance.collected or not restores.is_paused(tx)]
 
 
 def answer_for_agent(
     tx: Transaction, agent: str, name: str, number: int, state: AcceptanceState, *, note: str
 ) -> Acceptance:
+    """Record a control point's answer. Raise `NotFound` if the unit is not its agent's."""
     if name not in register_repository.list_unit_names(tx, agent):
         raise NotFound(f"{agent} has no BM unit {name}")
     return record_answer(tx, name, number, state, actor=f"agent:{agent}", note=note)
 
 
-def _current(tx: Transaction, agent: str) -> list[Acceptance]:
-    """While a restored store is paused, a control point is given none that it has not had already."""
-    found = repository.list_overlapping(
-        tx, Span(tx.now, gates.window_end(tx.now)), only=register_repository.list_unit_names(tx, agent)
+def record_answer(
+    tx: Transaction, name: str, number: int, state: AcceptanceState, *, actor: str, note: str = ""
+) -> Acceptance:
+    """Confirm, reject or withdraw an instruction. Repeating the same answer changes nothing."""
+    unit = register_repository.get_unit(tx, name, lock=True)
+    before = repository.get_acceptance(tx, name, number)
+    if before.state is state:
+        return before
+    _require_answerable(tx, before, state)
+    rejected = state in (AcceptanceState.REJECTED_AS_UNSAFE, AcceptanceState.REJECTED_AS_INCONSISTENT)
+    answered = replace(before, state=state, answered=tx.now, answered_by=actor, answer_note=note, review_at=None)
+    if rejected:
+        answered = replace(answered, failed_at=tx.now)
+    consequences.declare(tx, lambda: repricing.consequences_of_acceptances(tx, [answered]))
+    saved = boalf.publish_if_changed(tx, answered)
+    repository.save_acceptance(tx, saved)
+    alarms.clear_alarm(tx, _alarm_key(UNANSWERED_ALARM, saved))
+    alarms.clear_alarm(tx, _alarm_key(REJECTED_ALARM, saved))  # It was about an earlier answer.
+    carry_on.clear_resolved_alarms(tx, name)
+    if rejected:
+        alarms.raise_alarm(
+            tx,
+            _alarm_key(REJECTED_ALARM, saved),
+            _describe_rejection(tx, before, saved),
+            party=unit.agent,
+            severity=Severity.CRITICAL,
+            closes_when_acknowledged=True,
+        )
+    audit.record(tx, actor=actor, action="acceptance.answer", subject=name, number=number, state=state, note=note)
+    return saved
+
+
+def _require_answerable(tx: Transaction, acceptance: Acceptance, answer: AcceptanceState) -> None:
+    subject = f"acceptance {acceptance.number} of {acceptance.unit}"
+    # After a rejection as inconsistent, the unit may change its answer, and the operator may withdraw the instruction.
+    if acceptance.state not in (AcceptanceState.ISSUED, AcceptanceState.REJECTED_AS_INCONSISTENT):
+        raise Refused(f"{subject} is already {acceptance.state.replace('_', ' ')}", reasons=["answered"])
+    if acceptance.flags.emergency and answer in (AcceptanceState.WITHDRAWN, AcceptanceState.REJECTED_AS_INCONSISTENT):
+        why = "an emergency instruction can only be confirmed, or rejected on safety grounds (Q5.1.3(b))"
+        raise Refused(why, reasons=["emergency"])
+    if tx.now >= acceptance.answerable_until:
+        raise Refused(f"{subject} can no longer be answered", reasons=["too_late"])
+
+
+def _describe_rejection(tx: Transaction, before: Acceptance, rejected: Acceptance) -> str:
+    message = f"Acceptance {rejected.number} was {rejected.state.replace('_', ' ')}"
+    if rejected.answer_note:
+        message += f": {rejected.answer_note}"
+    if rejected.counts:
+        message += ". It fits the unit's own data, so it counts unless it is withdrawn"
+    elif before.counts and (later := repricing.list_built_on(tx, before)):
+        message += f". Check what was built on it, whose cost may have changed: {repricing.format_numbers(later)}"
+    return message
+
+
+def review_unanswered(tx: Transaction, name: str, number: int) -> None:
+    """Act on an unanswered instruction's timeouts: raise its alarm, report it, and at last close the alarm."""
+    unit = register_repository.get_unit(tx, name, lock=True)
+    acceptance = repository.get_acceptance(tx, name, number)
+    if acceptance.review_at is None or acceptance.review_at > tx.now:
+        return
+    report_at = acceptance.issued + REPORT_DELAY
+    next_review = next((time for time in (report_at, acceptance.answerable_until) if time > tx.now), None)
+    alarm = _alarm_key(UNANSWERED_ALARM, acceptance)
+    if next_review:
+        effect = "It counts unless it is withdrawn" if acceptance.counts else "It counts only if it is confirmed"
+        message = f"Acceptance {number} has had no answer. {'It counts' if acceptance.flags.emergency else effect}"
+        alarms.raise_alarm(tx, alarm, message, party=unit.agent, severity=Severity.WARNING)
+    else:
+        alarms.clear_alarm(tx, alarm)
+    if tx.now >= report_at:
+        acceptance = boalf.publish_if_changed(tx, acceptance)
+    repository.save_acceptance(tx, replace(acceptance, review_at=next_review))
+
+
+def annul(tx: Transaction, acceptance: Acceptance) -> None:
+    """Annul an instruction for a suspension (Q5.4.1(a)). The unit must be locked.
+
+    Any answer stays on record, and none is waited for.
+    """
+    failed_at = tx.now if acceptance.counts else acceptance.failed_at
+    annulled = replace(acceptance, suspended=True, review_at=None, failed_at=failed_at)
+    repository.save_acceptance(tx, boalf.publish_if_changed(tx, annulled))
+    if acceptance.state is AcceptanceState.REJECTED_AS_INCONSISTENT:
+        alarms.clear_alarm(tx, _alarm_key(REJECTED_ALARM, acceptance))  # It may say that the acceptance still counts.
+    alarms.clear_alarm(tx, _alarm_key(UNANSWERED_ALARM, acceptance))
+
+
+def _alarm_key(kind: str, acceptance: Acceptance) -> AlarmKey:
+    return AlarmKey(kind=kind, subject=acceptance.unit, about=str(acceptance.number))
+
+
+def editable_profile(unit_name: str, number: int) -> Editable:
+    """Return an acceptance's points, as a thing that has a version."""
+    return Editable(
+        kind="profile",
+        name=f"of acceptance {number} of {unit_name}",
+        lock=lambda tx: register_repository.get_unit(tx, unit_name, lock=True),
+        read=lambda tx: _profile_values(repository.get_acceptance(tx, unit_name, number)),
     )
-    return [each for each in found if each.collected or not restores.is_paused(tx)]
+
+
+def _profile_values(acceptance: Acceptance) -> audit.Values:
+    return {"points": [f"{mw} MW at {iso(time)}" for time, mw in acceptance.points]}
+
+
+def vary(tx: Transaction, name: str, number: int, points: Sequence[Point], *, actor: str, note: str) -> Acceptance:
+    """Replace an emergency acceptance's points with those that the operator and the unit have agreed (Q5.3.3)."""
+    editable_profile(name, number).lock(tx)
+    acceptance = repository.get_acceptance(tx, name, number)
+    _validate_variation(tx, acceptance, points)
+    varied = replace(acceptance, points=points)
+    consequences.declare(tx, lambda: repricing.consequences_of_acceptances(tx, [varied]))
+    repository.save_acceptance(tx, varied)
+    boalf.invalidate_reported_day(tx, varied)
+    change = _profile_values(acceptance), _profile_values(varied)
+    audit.record_change(tx, *change, actor=actor, action="acceptance.vary", subject=name, number=number, note=note)
+    return varied
+
+
+def _validate_variation(tx: Transaction, acceptance: Acceptance, points: Sequence[Point]) -> None:
+    if why := profile_error(points):
+        raise Invalid(why)
+    if not (acceptance.flags.emergency and acceptance.counts):
+        raise Refused("only an emergency acceptance can be varied (Q5.3.3)", reasons=["not_emergency"])
+    if list(points[:2]) != list(acceptance.points[:2]):
+        raise Refused("its first pair cannot be varied (Q5.3.3)", reasons=["first_pair"])
+    if points[-1].time > acceptance.span.end:
+        raise Refused(f"it cannot run past {acceptance.span.end:%H:%MZ} (Q5.3.3)", reasons=["beyond_window"])
+    if tx.now >= (SettlementDay.containing(acceptance.time) + 1).end:
+        raise Refused("the next settlement day has ended (Q5.3.3)", reasons=["too_late"])

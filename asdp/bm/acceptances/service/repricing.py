@@ -1,16 +1,17 @@
-"""Say which acceptances and claims a change will touch, with each acceptance's cost before and after."""
+"""Describe which acceptances and claims a change will affect, with each acceptance's cost before and after."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
+from typing import Self
 
 from asdp.bm.acceptances import repository
 from asdp.bm.acceptances.rules.acceptance import Acceptance
+from asdp.bm.acceptances.rules.volumes import total_cost
 from asdp.bm.acceptances.service import snapshots
 from asdp.bm.claims import repository as claim_repository
-from asdp.bm.claims import rules as claim_rules
-from asdp.bm.claims.rules import ErrorClaim
+from asdp.bm.claims.rules import ErrorClaim, apply_panel_prices
 from asdp.bm.events import repository as event_repository
 from asdp.bm.events.rules import PriceLimitDirection
 from asdp.bm.rules import gates
@@ -22,47 +23,67 @@ from asdp.time.span import Span
 from asdp.time.text import iso
 
 MAX_PRICED = 200
-"""Any more acceptances are named without their costs, so that the answer comes in time."""
+"""Any further acceptances are listed without their costs, so that the reply is not too slow."""
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Basis:
+class _CostInputs:
     """The things that a cost depends on and that can still change once the gate has closed."""
 
     acceptances: dict[str, dict[int, Acceptance]]
     """By unit and number, whatever their state."""
     directions: list[PriceLimitDirection]
     claims: list[ErrorClaim]
-    """Those that have not lapsed or been dismissed, in the order in which they were decided."""
+    """The claims that have not lapsed or been dismissed, in the order in which they were decided."""
 
     @classmethod
-    def read(cls, tx: Transaction, span: Span, names: set[str]) -> "_Basis":
-        """Read enough to price any acceptance that overlaps the span."""
+    def load(cls, tx: Transaction, span: Span, names: set[str]) -> Self:
+        """Read enough to price any of these units' acceptances that overlaps the span."""
         around = Span(span.start - repository.MAX_DURATION, span.end + repository.MAX_DURATION)
         by_unit = defaultdict[str, dict[int, Acceptance]](dict)
-        for each in repository.list_overlapping(tx, around, only=names):
-            by_unit[each.unit][each.number] = each
+        for acceptance in repository.list_overlapping(tx, around, only=names):
+            by_unit[acceptance.unit][acceptance.number] = acceptance
         return cls(
             acceptances=by_unit,
             directions=event_repository.list_directions_during(tx, around),
             claims=claim_repository.list_active_error_claims(tx, names),
         )
 
+    def with_acceptances(self, changed: Iterable[Acceptance]) -> Self:
+        """Return the inputs as they will be once these acceptances are saved, without the claims that then lapse."""
+        by_unit = {name: dict(by_number) for name, by_number in self.acceptances.items()}
+        for acceptance in changed:
+            by_unit[acceptance.unit][acceptance.number] = acceptance
+
+        def lapses(claim: ErrorClaim) -> bool:
+            acceptance = by_unit[claim.unit].get(claim.acceptance)
+            return acceptance is not None and not acceptance.counts
+
+        return replace(self, acceptances=by_unit, claims=[claim for claim in self.claims if not lapses(claim)])
+
     def counting(self, name: str) -> list[Acceptance]:
-        return [each for each in self.acceptances[name].values() if each.counts]
+        return [acceptance for acceptance in self.acceptances[name].values() if acceptance.counts]
 
-    def cost(self, tx: Transaction, it: Acceptance) -> Decimal:
-        taken = snapshots.calculate_volumes(
-            tx, self.acceptances[it.unit][it.number], self.counting(it.unit), self.directions
-        )
-        claims = (each for each in self.claims if each.unit == it.unit)
-        return claim_rules.total_cost(claim_rules.apply_panel_prices(taken, claims))
+    def in_periods_of(self, claim: ErrorClaim) -> list[Acceptance]:
+        """Return the acceptances that count, in the unit and the periods of a claim."""
+        periods = [Span(pair.period, pair.period + SETTLEMENT_PERIOD) for pair in claim.pairs]
+        return [acceptance for acceptance in self.counting(claim.unit) if any(map(acceptance.span.overlaps, periods))]
 
-    def facts(self) -> object:
+    def is_changed_by(self, new: Acceptance) -> bool:
+        old = self.acceptances[new.unit][new.number]
+        return old.counts != new.counts or list(old.points) != list(new.points)
+
+    def cost(self, tx: Transaction, unit: str, number: int) -> Decimal:
+        volumes = snapshots.calculate_volumes(tx, self.acceptances[unit][number], self.counting(unit), self.directions)
+        return total_cost(apply_panel_prices(volumes, (claim for claim in self.claims if claim.unit == unit)))
+
+    def fingerprint(self) -> object:
+        """Return a value that differs whenever a cost could."""
+        acceptances = (acceptance for by_number in self.acceptances.values() for acceptance in by_number.values())
         return (
-            [(it.unit, it.number, it.counts, it.points) for own in self.acceptances.values() for it in own.values()],
-            sorted((it.id, it.span, sorted(it.limits.items())) for it in self.directions),
-            [(it.id, it.adjusted_price) for it in self.claims],
+            [(acceptance.unit, acceptance.number, acceptance.counts, acceptance.points) for acceptance in acceptances],
+            sorted((direction.id, direction.span, sorted(direction.limits.items())) for direction in self.directions),
+            [(claim.id, claim.adjusted_price) for claim in self.claims],
         )
 
 
@@ -70,42 +91,43 @@ def consequences_of_acceptances(tx: Transaction, changed: Sequence[Acceptance]) 
     """Yield the consequences of saving these acceptances, which have been answered, varied or annulled."""
     if not changed:
         return
-    span = gates.whole_periods(Span(min(it.span.start for it in changed), max(it.span.end for it in changed)))
-    before = _Basis.read(tx, span, {it.unit for it in changed})
-    saved = {name: dict(own) for name, own in before.acceptances.items()}
-    for it in changed:
-        saved[it.unit][it.number] = it
-    lapsed = [it for it in before.claims if (own := saved[it.unit].get(it.acceptance)) and not own.counts]
-    after = replace(before, acceptances=saved, claims=[it for it in before.claims if it not in lapsed])
-    moved = [it for it in changed if _differs(before.acceptances[it.unit][it.number], it)]
-    others = [later for it in moved for later in _built_on(it, after.counting(it.unit))]
-    others += [it for claim in lapsed if claim.adjusted_price is not None for it in _in_periods_of(claim, after)]
-    annulled = [it for it in moved if it.suspended]
-    if annulled or others:
-        yield _costs(before, after, [*annulled, *others])
-    yield from _without_costs(
-        "Also annulled", [it for it in changed if it.suspended and it not in moved], "did not count"
-    )
-    yield from map(_lapse, lapsed)
+    spans = [acceptance.span for acceptance in changed]
+    periods = gates.whole_periods(Span(min(span.start for span in spans), max(span.end for span in spans)))
+    before = _CostInputs.load(tx, periods, {acceptance.unit for acceptance in changed})
+    after = before.with_acceptances(changed)
+    lapsed = [claim for claim in before.claims if claim not in after.claims]
+    effective = [acceptance for acceptance in changed if before.is_changed_by(acceptance)]
+    affected = [acceptance for acceptance in effective if acceptance.suspended]
+    for acceptance in effective:
+        affected += _built_on(acceptance, after.counting(acceptance.unit))
+    for claim in lapsed:
+        if claim.adjusted_price is not None:
+            affected += after.in_periods_of(claim)
+    if affected:
+        yield _describe_costs(before, after, affected)
+    not_counting = [acceptance for acceptance in changed if acceptance.suspended and acceptance not in effective]
+    yield from _describe_without_costs("Also annulled", not_counting, "did not count")
+    yield from map(_describe_lapse, lapsed)
 
 
 def consequences_of_direction(
     tx: Transaction, changed: PriceLimitDirection, span: Span, names: Iterable[str]
 ) -> Iterator[Consequence]:
     """Yield the consequences of saving a direction whose limits change for these units over this span."""
-    before = _Basis.read(tx, span, set(names))
-    after = replace(before, directions=[*(it for it in before.directions if it.id != changed.id), changed])
-    if within := [it for name in before.acceptances for it in before.counting(name) if it.span.overlaps(span)]:
-        yield _costs(before, after, within)
+    before = _CostInputs.load(tx, span, set(names))
+    after = replace(before, directions=[*(other for other in before.directions if other.id != changed.id), changed])
+    counting = (acceptance for name in before.acceptances for acceptance in before.counting(name))
+    if affected := [acceptance for acceptance in counting if acceptance.span.overlaps(span)]:
+        yield _describe_costs(before, after, affected)
 
 
 def consequences_of_upholding(tx: Transaction, upheld: ErrorClaim) -> Iterator[Consequence]:
     """Yield the consequences of upholding a claim, if its price applies to more than its own acceptance (Q7.5.1)."""
-    before = _Basis.read(tx, upheld.span, {upheld.unit})
-    after = replace(before, claims=[*(it for it in before.claims if it.id != upheld.id), upheld])
-    within = _in_periods_of(upheld, before)
-    if any(it.number != upheld.acceptance for it in within):
-        yield _costs(before, after, within)
+    before = _CostInputs.load(tx, upheld.span, {upheld.unit})
+    after = replace(before, claims=[*(other for other in before.claims if other.id != upheld.id), upheld])
+    affected = before.in_periods_of(upheld)
+    if any(acceptance.number != upheld.acceptance for acceptance in affected):
+        yield _describe_costs(before, after, affected)
 
 
 def list_built_on(tx: Transaction, acceptance: Acceptance) -> list[Acceptance]:
@@ -113,60 +135,52 @@ def list_built_on(tx: Transaction, acceptance: Acceptance) -> list[Acceptance]:
     return _built_on(acceptance, repository.list_overlapping(tx, acceptance.span, only=[acceptance.unit]))
 
 
-def format_numbers(found: Iterable[Acceptance]) -> str:
-    """Return, for example, "UNIT1 no. 3, 4; UNIT2 no. 1"."""
-    numbers = defaultdict[str, list[str]](list)
-    for each in found:
-        numbers[each.unit].append(str(each.number))
-    return "; ".join(f"{name} no. {', '.join(own)}" for name, own in sorted(numbers.items()))
+def format_numbers(acceptances: Iterable[Acceptance]) -> str:
+    """Return the acceptances' numbers by unit, such as "UNIT1 no. 3, 4; UNIT2 no. 1"."""
+    by_unit = defaultdict[str, list[str]](list)
+    for acceptance in acceptances:
+        by_unit[acceptance.unit].append(str(acceptance.number))
+    return "; ".join(f"{name} no. {', '.join(numbers)}" for name, numbers in sorted(by_unit.items()))
 
 
-def _differs(old: Acceptance, new: Acceptance) -> bool:
-    return old.counts != new.counts or list(old.points) != list(new.points)
+def _built_on(base: Acceptance, others: Iterable[Acceptance]) -> list[Acceptance]:
+    return [other for other in others if other.counts and other.number > base.number and other.span.overlaps(base.span)]
 
 
-def _built_on(it: Acceptance, own: Iterable[Acceptance]) -> list[Acceptance]:
-    return [each for each in own if each.counts and each.number > it.number and each.span.overlaps(it.span)]
-
-
-def _in_periods_of(claim: ErrorClaim, basis: _Basis) -> list[Acceptance]:
-    periods = [Span(each.period, each.period + SETTLEMENT_PERIOD) for each in claim.pairs]
-    return [it for it in basis.counting(claim.unit) if any(map(it.span.overlaps, periods))]
-
-
-def _costs(before: _Basis, after: _Basis, touched: Iterable[Acceptance]) -> DeferredConsequences:
-    listed = list({(it.unit, it.number): it for it in touched}.values())
+def _describe_costs(before: _CostInputs, after: _CostInputs, affected: Iterable[Acceptance]) -> DeferredConsequences:
+    """Return the changes in cost, to be worked out once the locks have been released."""
+    distinct = list({(acceptance.unit, acceptance.number): acceptance for acceptance in affected}.values())
 
     def describe(tx: Transaction) -> Iterator[str]:
-        for it in listed[:MAX_PRICED]:
-            name, was = f"Acceptance {it.number} of {it.unit}", before.cost(tx, it)
-            if it.suspended:
-                yield f"{name}, from {iso(it.span.start)}, is annulled. Its cost of {format_pounds(was)} no longer counts."
-            elif (will_be := after.cost(tx, it)) == was:
-                yield f"{name} still costs {format_pounds(was)}."
-            else:
-                yield f"{name} changes in cost from {format_pounds(was)} to {format_pounds(will_be)}."
-        rest = listed[MAX_PRICED:]
-        yield from _without_costs("Also annulled", [it for it in rest if it.suspended], "are too many to price here")
-        yield from _without_costs(
-            "Also repriced", [it for it in rest if not it.suspended], "are too many to price here"
-        )
+        for acceptance in distinct[:MAX_PRICED]:
+            yield _describe_cost(tx, before, after, acceptance)
+        for label, annulled in (("Also annulled", True), ("Also repriced", False)):
+            rest = [acceptance for acceptance in distinct[MAX_PRICED:] if acceptance.suspended == annulled]
+            yield from _describe_without_costs(label, rest, "are too many to price here")
 
-    return DeferredConsequences((before.facts(), after.facts()), describe)
+    return DeferredConsequences((before.fingerprint(), after.fingerprint()), describe)
 
 
-def _without_costs(fate: str, found: Sequence[Acceptance], why: str) -> list[str]:
-    return [f"{fate}: {format_numbers(found)}. These {why}."] if found else []
+def _describe_cost(tx: Transaction, before: _CostInputs, after: _CostInputs, acceptance: Acceptance) -> str:
+    name = f"Acceptance {acceptance.number} of {acceptance.unit}"
+    old = before.cost(tx, acceptance.unit, acceptance.number)
+    if acceptance.suspended:
+        start = iso(acceptance.span.start)
+        return f"{name}, from {start}, is annulled. Its cost of {format_pounds(old)} no longer counts."
+    new = after.cost(tx, acceptance.unit, acceptance.number)
+    if new == old:
+        return f"{name} still costs {format_pounds(old)}."
+    return f"{name} changes in cost from {format_pounds(old)} to {format_pounds(new)}."
 
 
-def _lapse(claim: ErrorClaim) -> str:
+def _describe_without_costs(label: str, acceptances: Sequence[Acceptance], why: str) -> list[str]:
+    return [f"{label}: {format_numbers(acceptances)}. These {why}."] if acceptances else []
+
+
+def _describe_lapse(claim: ErrorClaim) -> str:
+    lapses = f"Claim {claim.id}, on acceptance {claim.acceptance} of {claim.unit}, lapses"
     if claim.adjusted_price is None:
-        effect = "it can no longer be upheld"
-    else:
-        owed = (
-            "any compensation"
-            if claim.compensation_gbp is None
-            else f"compensation of {format_pounds(claim.compensation_gbp)}"
-        )
-        effect = f"its price of {format_pounds(claim.adjusted_price)}/MWh and {owed} no longer apply"
-    return f"Claim {claim.id}, on acceptance {claim.acceptance} of {claim.unit}, lapses: {effect}."
+        return f"{lapses}: it can no longer be upheld."
+    amount = claim.compensation_gbp
+    owed = "any compensation" if amount is None else f"compensation of {format_pounds(amount)}"
+    return f"{lapses}: its price of {format_pounds(claim.adjusted_price)}/MWh and {owed} no longer apply."

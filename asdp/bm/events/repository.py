@@ -1,4 +1,4 @@
-"""Outages of the gateway (Q1.2.1), and suspensions of the Balancing Mechanism (Q5.4)."""
+"""The tables of outages and suspensions, price limit directions, and demand control events."""
 
 from dataclasses import asdict
 from datetime import datetime
@@ -41,72 +41,6 @@ interruptions_table = Table(
     Index(None, "kind", "until"),
     Index(None, "review_at"),
 )
-
-
-def create_interruption(
-    tx: Transaction, kind: InterruptionKind, start: datetime, until: datetime = NEVER, *, note: str = ""
-) -> int:
-    row = {"kind": kind, "start": start, "until": until, "notice_given": tx.now, "note": note}
-    return int(tx.scalar(interruptions_table.insert().values(row).returning(interruptions_table.c.id)))
-
-
-def list_interruptions_during(tx: Transaction, kind: InterruptionKind, span: Span) -> list[Interruption]:
-    """In time order. No two of a kind overlap."""
-    query = (
-        select(interruptions_table)
-        .filter_by(kind=kind)
-        .where(interruptions_table.c.until > span.start, interruptions_table.c.start < span.end)
-    )
-    found = (Interruption(**row._mapping) for row in tx.execute(query.order_by(interruptions_table.c.start)))
-    return [each for each in found if each.span.length]
-
-
-def get_interruption(tx: Transaction, kind: InterruptionKind, interruption_id: int) -> Interruption:
-    if (row := tx.execute(select(interruptions_table).filter_by(kind=kind, id=interruption_id)).first()) is None:
-        raise NotFound(f"there is no {kind} {interruption_id}")
-    return Interruption(**row._mapping)
-
-
-def update_interruption(tx: Transaction, held: Interruption, **changes: object) -> Interruption:
-    row = tx.execute(
-        update(interruptions_table).filter_by(id=held.id).values(changes).returning(interruptions_table)
-    ).one()
-    return Interruption(**row._mapping)
-
-
-def list_interruptions(tx: Transaction, kind: InterruptionKind, page: Page) -> list[Interruption]:
-    return [
-        Interruption(**row._mapping)
-        for row in tx.execute(page.apply(select(interruptions_table).filter_by(kind=kind), interruptions_table.c.id))
-    ]
-
-
-def list_interruptions_due(tx: Transaction) -> list[Interruption]:
-    query = (
-        select(interruptions_table)
-        .where(interruptions_table.c.review_at <= tx.now)
-        .order_by(interruptions_table.c.review_at)
-    )
-    return [Interruption(**row._mapping) for row in tx.execute(query)]
-
-
-def next_interruption_review(tx: Transaction, *, after: datetime) -> datetime | None:
-    moment: datetime | None = tx.scalar(
-        select(func.min(interruptions_table.c.review_at)).where(interruptions_table.c.review_at > after)
-    )
-    return moment
-
-
-def count_submissions(tx: Transaction, span: Span) -> int:
-    """By the channels that an outage closes."""
-    its = submissions.submissions_table.c
-    electronic = its.channel.in_([Channel.EDT, Channel.EDT_STAR, Channel.EDL])
-    return int(tx.scalar(select(func.count()).where(electronic, its.notified >= span.start, its.notified < span.end)))
-
-
-DIRECTIONS_LOCK = "price limits"
-"""Whoever changes a direction takes it first."""
-
 directions_table = Table(
     "bm_price_directions",
     metadata,
@@ -123,69 +57,6 @@ directions_table = Table(
     Column("review_at", Instant),
     Index(None, "review_at"),
 )
-
-
-def create_direction(tx: Transaction, direction: PriceLimitDirection) -> PriceLimitDirection:
-    """It is given its ID."""
-    return get_direction(
-        tx, tx.scalar(directions_table.insert().values(_row(direction)).returning(directions_table.c.id))
-    )
-
-
-def save_direction(tx: Transaction, direction: PriceLimitDirection) -> PriceLimitDirection:
-    tx.execute(update(directions_table).filter_by(id=direction.id).values(_row(direction)))
-    return direction
-
-
-def get_direction(tx: Transaction, direction_id: int) -> PriceLimitDirection:
-    for found in _read(tx, select(directions_table).filter_by(id=direction_id)):
-        return found
-    raise NotFound(f"there is no direction {direction_id}")
-
-
-def list_directions_during(tx: Transaction, span: Span) -> list[PriceLimitDirection]:
-    found = _read(
-        tx, select(directions_table).where(directions_table.c.until > span.start, directions_table.c.start < span.end)
-    )
-    return [each for each in found if each.span.length]
-
-
-def list_directions(tx: Transaction, page: Page) -> list[PriceLimitDirection]:
-    return _read(tx, page.apply(select(directions_table), directions_table.c.id))
-
-
-def list_directions_due(tx: Transaction) -> list[int]:
-    return list(tx.scalars(select(directions_table.c.id).where(directions_table.c.review_at <= tx.now)))
-
-
-def next_direction_review(tx: Transaction, *, after: datetime) -> datetime | None:
-    moment: datetime | None = tx.scalar(
-        select(func.min(directions_table.c.review_at)).where(directions_table.c.review_at > after)
-    )
-    return moment
-
-
-def _row(direction: PriceLimitDirection) -> dict[str, Any]:
-    row: dict[str, Any] = asdict(direction) | to_jsonable_python(
-        {"limits": direction.limits, "revised": sorted(direction.revised)}
-    )
-    del row["id"]
-    return row | {"review_at": None if direction.finished else direction.next_period - GATE_CLOSURE}
-
-
-def _read(tx: Transaction, query: Select[*tuple[Any, ...]]) -> list[PriceLimitDirection]:
-    found = []
-    for row in (each._asdict() for each in tx.execute(query)):
-        del row["review_at"]
-        limits = {
-            unit: PriceLimits._make([*(it and Decimal(it) for it in prices), by_panel])
-            for unit, (*prices, by_panel) in row.pop("limits").items()
-        }
-        revised = frozenset(map(datetime.fromisoformat, row.pop("revised")))
-        found.append(PriceLimitDirection(limits=limits, revised=revised, **row))
-    return found
-
-
 demand_controls_table = Table(
     "bm_demand_controls",
     metadata,
@@ -194,14 +65,124 @@ demand_controls_table = Table(
     Column("until", Instant),
     Column("disconnected", JSON),
 )
+_interruptions = interruptions_table.c
+_directions = directions_table.c
+
+
+def create_interruption(
+    tx: Transaction, kind: InterruptionKind, start: datetime, until: datetime = NEVER, *, note: str = ""
+) -> Interruption:
+    insert = interruptions_table.insert().values(kind=kind, start=start, until=until, notice_given=tx.now, note=note)
+    return Interruption(**tx.execute(insert.returning(interruptions_table)).one()._mapping)
+
+
+def update_interruption(tx: Transaction, interruption: Interruption, **changes: object) -> Interruption:
+    statement = update(interruptions_table).filter_by(id=interruption.id).values(changes)
+    return Interruption(**tx.execute(statement.returning(interruptions_table)).one()._mapping)
+
+
+def get_interruption(tx: Transaction, kind: InterruptionKind, interruption_id: int) -> Interruption:
+    if (row := tx.execute(select(interruptions_table).filter_by(kind=kind, id=interruption_id)).first()) is None:
+        raise NotFound(f"there is no {kind} {interruption_id}")
+    return Interruption(**row._mapping)
+
+
+def list_interruptions(tx: Transaction, kind: InterruptionKind, page: Page) -> list[Interruption]:
+    return _read_interruptions(tx, page.apply(select(interruptions_table).filter_by(kind=kind), _interruptions.id))
+
+
+def list_interruptions_during(tx: Transaction, kind: InterruptionKind, span: Span) -> list[Interruption]:
+    """Return the interruptions that overlap the span and were not called off, in time order. No two overlap."""
+    overlaps = (_interruptions.until > span.start, _interruptions.start < span.end)
+    query = select(interruptions_table).filter_by(kind=kind).where(*overlaps).order_by(_interruptions.start)
+    return [interruption for interruption in _read_interruptions(tx, query) if interruption.span.length]
+
+
+def list_interruptions_due(tx: Transaction) -> list[Interruption]:
+    """Return the interruptions whose start or end has come, and has yet to be acted on."""
+    query = select(interruptions_table).where(_interruptions.review_at <= tx.now)
+    return _read_interruptions(tx, query.order_by(_interruptions.review_at))
+
+
+def next_interruption_review(tx: Transaction, *, after: datetime) -> datetime | None:
+    return _next_review(tx, interruptions_table, after)
+
+
+def count_submissions(tx: Transaction, span: Span) -> int:
+    """Count the submissions received in the span, through the channels that an outage closes."""
+    columns = submissions.submissions_table.c
+    query = select(func.count()).where(columns.channel.in_([Channel.EDT, Channel.EDT_STAR, Channel.EDL]))
+    return int(tx.scalar(query.where(columns.notified >= span.start, columns.notified < span.end)))
+
+
+def _read_interruptions(tx: Transaction, query: Select[*tuple[Any, ...]]) -> list[Interruption]:
+    return [Interruption(**row._mapping) for row in tx.execute(query)]
+
+
+def _next_review(tx: Transaction, table: Table, after: datetime) -> datetime | None:
+    moment: datetime | None = tx.scalar(select(func.min(table.c.review_at)).where(table.c.review_at > after))
+    return moment
+
+
+def create_direction(tx: Transaction, direction: PriceLimitDirection) -> PriceLimitDirection:
+    """Save a new direction, and return it with its ID."""
+    insert = directions_table.insert().values(_direction_to_row(direction))
+    return _direction_from_row(tx.execute(insert.returning(directions_table)).one())
+
+
+def save_direction(tx: Transaction, direction: PriceLimitDirection) -> PriceLimitDirection:
+    tx.execute(update(directions_table).filter_by(id=direction.id).values(_direction_to_row(direction)))
+    return direction
+
+
+def get_direction(tx: Transaction, direction_id: int) -> PriceLimitDirection:
+    if (row := tx.execute(select(directions_table).filter_by(id=direction_id)).first()) is None:
+        raise NotFound(f"there is no direction {direction_id}")
+    return _direction_from_row(row)
+
+
+def list_directions(tx: Transaction, page: Page) -> list[PriceLimitDirection]:
+    return [_direction_from_row(row) for row in tx.execute(page.apply(select(directions_table), _directions.id))]
+
+
+def list_directions_during(tx: Transaction, span: Span) -> list[PriceLimitDirection]:
+    """Return the directions that overlap the span and were not called off."""
+    rows = tx.execute(select(directions_table).where(_directions.until > span.start, _directions.start < span.end))
+    return [_direction_from_row(row) for row in rows if row.start != row.until]
+
+
+def list_directions_due(tx: Transaction) -> list[int]:
+    """Return the IDs of the directions that have a period to check, whose gate has closed."""
+    return list(tx.scalars(select(_directions.id).where(_directions.review_at <= tx.now)))
+
+
+def next_direction_review(tx: Transaction, *, after: datetime) -> datetime | None:
+    return _next_review(tx, directions_table, after)
+
+
+def _direction_to_row(direction: PriceLimitDirection) -> dict[str, Any]:
+    row = asdict(direction)
+    del row["id"]
+    row["limits"] = to_jsonable_python(direction.limits)
+    row["revised"] = to_jsonable_python(sorted(direction.revised))
+    row["review_at"] = None if direction.finished else direction.next_period - GATE_CLOSURE
+    return row
+
+
+def _direction_from_row(row: Row[*tuple[Any, ...]]) -> PriceLimitDirection:
+    fields = row._asdict()
+    del fields["review_at"]
+    fields["limits"] = {
+        unit: PriceLimits._make([*(price and Decimal(price) for price in prices), by_panel])
+        for unit, (*prices, by_panel) in row.limits.items()
+    }
+    fields["revised"] = frozenset(map(datetime.fromisoformat, row.revised))
+    return PriceLimitDirection(**fields)
 
 
 def create_demand_control(tx: Transaction, first: DemandControlStage) -> DemandControlEvent:
-    return _event(
-        tx.execute(
-            demand_controls_table.insert().values(stages=to_jsonable_python([first])).returning(demand_controls_table)
-        ).one()
-    )
+    insert = demand_controls_table.insert().values(stages=to_jsonable_python([first]))
+    return _event_from_row(tx.execute(insert.returning(demand_controls_table)).one())
 
 
 def save_demand_control(tx: Transaction, event: DemandControlEvent) -> DemandControlEvent:
@@ -214,20 +195,18 @@ def get_demand_control(tx: Transaction, event_id: int, *, lock: bool = False) ->
     query = select(demand_controls_table).filter_by(id=event_id)
     if (row := tx.execute(query.with_for_update() if lock else query).first()) is None:
         raise NotFound(f"there is no demand control event {event_id}")
-    return _event(row)
+    return _event_from_row(row)
 
 
 def list_demand_controls(tx: Transaction, page: Page) -> list[DemandControlEvent]:
-    return [_event(row) for row in tx.execute(page.apply(select(demand_controls_table), demand_controls_table.c.id))]
+    query = page.apply(select(demand_controls_table), demand_controls_table.c.id)
+    return [_event_from_row(row) for row in tx.execute(query)]
 
 
-def _event(row: Row[*tuple[Any, ...]]) -> DemandControlEvent:
-    moment, named = datetime.fromisoformat, row.disconnected
-    return DemandControlEvent(
-        id=row.id,
-        stages=[
-            DemandControlStage(moment(time), DemandControlMethod(method), *rest) for time, method, *rest in row.stages
-        ],
-        until=row.until,
-        disconnected=named and [Disconnection(unit, moment(start), moment(until)) for unit, start, until in named],
-    )
+def _event_from_row(row: Row[*tuple[Any, ...]]) -> DemandControlEvent:
+    parse = datetime.fromisoformat
+    stages = [DemandControlStage(parse(time), DemandControlMethod(method), *rest) for time, method, *rest in row.stages]
+    disconnected = None
+    if row.disconnected is not None:
+        disconnected = [Disconnection(unit, parse(start), parse(until)) for unit, start, until in row.disconnected]
+    return DemandControlEvent(id=row.id, stages=stages, until=row.until, disconnected=disconnected)

@@ -1,4 +1,4 @@
-"""Outages of the gateway, and suspensions of the Balancing Mechanism."""
+"""API routes for outages, suspensions, historic price limits and demand control."""
 
 from enum import Enum
 from typing import Annotated
@@ -42,199 +42,179 @@ from asdp.time.span import HOUR
 
 router = APIRouter(prefix="/bm")
 
-_OUTAGES_AND_SUSPENSIONS_TAGS: list[str | Enum] = ["BM: outages and suspensions"]
-
-MayEnd = Annotated[EndBody, Body(default_factory=EndBody)]
-
-
-@router.get("/outages", tags=_OUTAGES_AND_SUSPENSIONS_TAGS)
-def list_outages(database: Db, page: PageQuery) -> list[OutageView]:
-    with database.read() as tx:
-        return [
-            OutageView.from_interruption(each, tx.now)
-            for each in repository.list_interruptions(tx, InterruptionKind.OUTAGE, page)
-        ]
-
-
-@router.post("/outages", status_code=201, tags=_OUTAGES_AND_SUSPENSIONS_TAGS)
-def record_outage(body: InterruptionBody, commit: Commit, actor: Operator) -> OutageView:
-    """A notice of one to come, or a record of one that has begun. Role: operator."""
-    return commit(
-        lambda tx: OutageView.from_interruption(
-            interruptions.record(tx, InterruptionKind.OUTAGE, body.start, body.until, actor=actor, note=body.note),
-            tx.now,
-        )
-    )
-
-
-@router.get("/outages/{number}", tags=_OUTAGES_AND_SUSPENSIONS_TAGS)
-def show_outage(number: Id, tagged: ETagRead) -> OutageView:
-    """The `ETag` is the version of its end."""
-    with tagged.reading(interruptions.editable_end(InterruptionKind.OUTAGE, number)) as tx:
-        return OutageView.from_interruption(repository.get_interruption(tx, InterruptionKind.OUTAGE, number), tx.now)
-
-
-@router.post("/outages/{number}/end", tags=_OUTAGES_AND_SUSPENSIONS_TAGS)
-def end_outage(number: Id, body: MayEnd, commit: Commit, edit: ConditionalWrite, actor: Operator) -> OutageView:
-    """Role: operator."""
-    with edit.writing(interruptions.editable_end(InterruptionKind.OUTAGE, number), commit) as tx:
-        return OutageView.from_interruption(
-            interruptions.end(tx, InterruptionKind.OUTAGE, number, body.at, actor=actor), tx.now
-        )
-
-
-@router.post("/outages/{number}/call-off", tags=_OUTAGES_AND_SUSPENSIONS_TAGS)
-def call_off_outage(number: Id, commit: Commit, actor: Operator) -> OutageView:
-    """Before it starts. Role: operator."""
-    return commit(
-        lambda tx: OutageView.from_interruption(
-            interruptions.call_off(tx, InterruptionKind.OUTAGE, number, actor=actor), tx.now
-        )
-    )
-
-
-@router.get("/suspensions", tags=_OUTAGES_AND_SUSPENSIONS_TAGS)
-def list_suspensions(database: Db, page: PageQuery) -> list[InterruptionView]:
-    with database.read() as tx:
-        return [
-            InterruptionView.from_interruption(each, tx.now)
-            for each in repository.list_interruptions(tx, InterruptionKind.SUSPENSION, page)
-        ]
-
-
-@router.post("/suspensions", status_code=201, tags=_OUTAGES_AND_SUSPENSIONS_TAGS)
-def record_suspension(body: InterruptionBody, commit: Commit, actor: Operator) -> InterruptionView:
-    """Instructions that relate to its periods cease to count. Role: operator."""
-    return commit(
-        lambda tx: InterruptionView.from_interruption(
-            interruptions.record(tx, InterruptionKind.SUSPENSION, body.start, body.until, actor=actor, note=body.note),
-            tx.now,
-        )
-    )
-
-
-@router.get("/suspensions/{number}", tags=_OUTAGES_AND_SUSPENSIONS_TAGS)
-def show_suspension(number: Id, tagged: ETagRead) -> InterruptionView:
-    """The `ETag` is the version of its end."""
-    with tagged.reading(interruptions.editable_end(InterruptionKind.SUSPENSION, number)) as tx:
-        return InterruptionView.from_interruption(
-            repository.get_interruption(tx, InterruptionKind.SUSPENSION, number), tx.now
-        )
-
-
-@router.post("/suspensions/{number}/end", tags=_OUTAGES_AND_SUSPENSIONS_TAGS)
-def end_suspension(
-    number: Id, body: MayEnd, commit: Commit, edit: ConditionalWrite, actor: Operator
-) -> InterruptionView:
-    """Role: operator."""
-    with edit.writing(interruptions.editable_end(InterruptionKind.SUSPENSION, number), commit) as tx:
-        return InterruptionView.from_interruption(
-            interruptions.end(tx, InterruptionKind.SUSPENSION, number, body.at, actor=actor), tx.now
-        )
-
-
-@router.post("/suspensions/{number}/call-off", tags=_OUTAGES_AND_SUSPENSIONS_TAGS)
-def call_off_suspension(number: Id, commit: Commit, actor: Operator) -> InterruptionView:
-    """Before it starts. Role: operator."""
-    return commit(
-        lambda tx: InterruptionView.from_interruption(
-            interruptions.call_off(tx, InterruptionKind.SUSPENSION, number, actor=actor), tx.now
-        )
-    )
-
-
-_HISTORIC_PRICE_LIMITS_TAGS: list[str | Enum] = ["BM: historic price limits"]
-
+_INTERRUPTIONS: list[str | Enum] = ["BM: outages and suspensions"]
+_PRICE_LIMITS: list[str | Enum] = ["BM: historic price limits"]
+_DEMAND_CONTROL: list[str | Enum] = ["BM: demand control"]
+_OUTAGE, _SUSPENSION = InterruptionKind.OUTAGE, InterruptionKind.SUSPENSION
 _LONGEST_DAY = 25 * HOUR
 
+OptionalEnd = Annotated[EndBody, Body(default_factory=EndBody)]
 
-@router.get("/price-limits", tags=_HISTORIC_PRICE_LIMITS_TAGS)
+
+@router.get("/outages", tags=_INTERRUPTIONS)
+def list_outages(database: Db, page: PageQuery) -> list[OutageView]:
+    """List outages of the gateway, newest first."""
+    with database.read() as tx:
+        outages = repository.list_interruptions(tx, _OUTAGE, page)
+        return [OutageView.from_interruption(outage, tx.now) for outage in outages]
+
+
+@router.post("/outages", status_code=201, tags=_INTERRUPTIONS)
+def record_outage(body: InterruptionBody, commit: Commit, actor: Operator) -> OutageView:
+    """Give notice of an outage, or record one that has begun. Role: operator."""
+    with commit.write() as tx:
+        outage = interruptions.record(tx, _OUTAGE, body.start, body.until, actor=actor, note=body.note)
+        return OutageView.from_interruption(outage, tx.now)
+
+
+@router.get("/outages/{number}", tags=_INTERRUPTIONS)
+def show_outage(number: Id, etag: ETagRead) -> OutageView:
+    """Show an outage. The `ETag` is the version of its end."""
+    with etag.reading(interruptions.editable_end(_OUTAGE, number)) as tx:
+        return OutageView.from_interruption(repository.get_interruption(tx, _OUTAGE, number), tx.now)
+
+
+@router.post("/outages/{number}/end", tags=_INTERRUPTIONS)
+def end_outage(number: Id, body: OptionalEnd, commit: Commit, edit: ConditionalWrite, actor: Operator) -> OutageView:
+    """End an outage, or move its end. Role: operator."""
+    with edit.writing(interruptions.editable_end(_OUTAGE, number), commit) as tx:
+        outage = interruptions.end(tx, _OUTAGE, number, body.at, actor=actor)
+        return OutageView.from_interruption(outage, tx.now)
+
+
+@router.post("/outages/{number}/call-off", tags=_INTERRUPTIONS)
+def call_off_outage(number: Id, commit: Commit, actor: Operator) -> OutageView:
+    """Cancel an outage that has not started. Role: operator."""
+    with commit.write() as tx:
+        return OutageView.from_interruption(interruptions.call_off(tx, _OUTAGE, number, actor=actor), tx.now)
+
+
+@router.get("/suspensions", tags=_INTERRUPTIONS)
+def list_suspensions(database: Db, page: PageQuery) -> list[InterruptionView]:
+    """List suspensions of the Balancing Mechanism, newest first."""
+    with database.read() as tx:
+        suspensions = repository.list_interruptions(tx, _SUSPENSION, page)
+        return [InterruptionView.from_interruption(suspension, tx.now) for suspension in suspensions]
+
+
+@router.post("/suspensions", status_code=201, tags=_INTERRUPTIONS)
+def record_suspension(body: InterruptionBody, commit: Commit, actor: Operator) -> InterruptionView:
+    """Record a suspension. Instructions that relate to its periods stop counting. Role: operator."""
+    with commit.write() as tx:
+        suspension = interruptions.record(tx, _SUSPENSION, body.start, body.until, actor=actor, note=body.note)
+        return InterruptionView.from_interruption(suspension, tx.now)
+
+
+@router.get("/suspensions/{number}", tags=_INTERRUPTIONS)
+def show_suspension(number: Id, etag: ETagRead) -> InterruptionView:
+    """Show a suspension. The `ETag` is the version of its end."""
+    with etag.reading(interruptions.editable_end(_SUSPENSION, number)) as tx:
+        return InterruptionView.from_interruption(repository.get_interruption(tx, _SUSPENSION, number), tx.now)
+
+
+@router.post("/suspensions/{number}/end", tags=_INTERRUPTIONS)
+def end_suspension(
+    number: Id, body: OptionalEnd, commit: Commit, edit: ConditionalWrite, actor: Operator
+) -> InterruptionView:
+    """End a suspension, or move its end. Role: operator."""
+    with edit.writing(interruptions.editable_end(_SUSPENSION, number), commit) as tx:
+        suspension = interruptions.end(tx, _SUSPENSION, number, body.at, actor=actor)
+        return InterruptionView.from_interruption(suspension, tx.now)
+
+
+@router.post("/suspensions/{number}/call-off", tags=_INTERRUPTIONS)
+def call_off_suspension(number: Id, commit: Commit, actor: Operator) -> InterruptionView:
+    """Cancel a suspension that has not started. Role: operator."""
+    with commit.write() as tx:
+        return InterruptionView.from_interruption(interruptions.call_off(tx, _SUSPENSION, number, actor=actor), tx.now)
+
+
+@router.get("/price-limits", tags=_PRICE_LIMITS)
 def list_directions(database: Db, page: PageQuery) -> list[PriceLimitDirectionView]:
-    return [PriceLimitDirectionView.model_validate(each) for each in database.query(repository.list_directions, page)]
+    """List directions that historic price limits apply, newest first."""
+    directions = database.query(repository.list_directions, page)
+    return [PriceLimitDirectionView.model_validate(direction) for direction in directions]
 
 
-@router.post("/price-limits", status_code=201, tags=_HISTORIC_PRICE_LIMITS_TAGS)
+@router.post("/price-limits", status_code=201, tags=_PRICE_LIMITS)
 def record_direction(
     body: PriceLimitDirectionBody, database: Db, commit: Commit, actor: Settlement
 ) -> PriceLimitDirectionView:
-    """The reply has each unit's medians. Role: settlement."""
-    drafted = database.query(body.draft)
-    return PriceLimitDirectionView.model_validate(
-        commit(lambda tx: price_limits.record_direction(tx, drafted, actor=actor))
-    )
+    """Record a direction. The reply has each unit's limits, which are its median prices. Role: settlement."""
+    draft = database.query(body.draft)
+    with commit.write() as tx:
+        return PriceLimitDirectionView.model_validate(price_limits.record_direction(tx, draft, actor=actor))
 
 
-@router.get("/price-limits/{number}/units/{name}", tags=_HISTORIC_PRICE_LIMITS_TAGS)
-def show_limits(number: Id, name: UnitName, tagged: ETagRead) -> PriceLimitsView:
-    with tagged.reading(thing := price_limits.editable_limits(number, name)) as tx:
-        thing.require(tx)
+@router.get("/price-limits/{number}/units/{name}", tags=_PRICE_LIMITS)
+def show_limits(number: Id, name: UnitName, etag: ETagRead) -> PriceLimitsView:
+    """Show one unit's limits under a direction."""
+    with etag.reading(editable := price_limits.editable_limits(number, name)) as tx:
+        editable.require(tx)
         return PriceLimitsView.model_validate(repository.get_direction(tx, number).limits[name])
 
 
-@router.put("/price-limits/{number}/units/{name}", tags=_HISTORIC_PRICE_LIMITS_TAGS)
+@router.put("/price-limits/{number}/units/{name}", tags=_PRICE_LIMITS)
 def enter_panel_figures(
     number: Id, name: UnitName, body: PanelLimitsBody, edit: ConditionalWrite, commit: Commit, actor: Settlement
 ) -> PriceLimitDirectionView:
-    """In place of the unit's medians. Role: settlement."""
+    """Replace a unit's median limits with the Panel's figures. Role: settlement."""
     with edit.writing(price_limits.editable_limits(number, name), commit) as tx:
-        return PriceLimitDirectionView.model_validate(
-            price_limits.set_panel_limits(tx, number, name, body.limits, actor=actor)
-        )
+        direction = price_limits.set_panel_limits(tx, number, name, body.limits, actor=actor)
+        return PriceLimitDirectionView.model_validate(direction)
 
 
-@router.get("/price-limits/{number}", tags=_HISTORIC_PRICE_LIMITS_TAGS)
-def show_direction(number: Id, tagged: ETagRead) -> PriceLimitDirectionView:
-    """The `ETag` is the version of its end."""
-    with tagged.reading(price_limits.editable_end(number)) as tx:
+@router.get("/price-limits/{number}", tags=_PRICE_LIMITS)
+def show_direction(number: Id, etag: ETagRead) -> PriceLimitDirectionView:
+    """Show a direction. The `ETag` is the version of its end."""
+    with etag.reading(price_limits.editable_end(number)) as tx:
         return PriceLimitDirectionView.model_validate(repository.get_direction(tx, number))
 
 
-@router.post("/price-limits/{number}/end", tags=_HISTORIC_PRICE_LIMITS_TAGS)
+@router.post("/price-limits/{number}/end", tags=_PRICE_LIMITS)
 def end_direction(
-    number: Id, body: MayEnd, edit: ConditionalWrite, commit: Commit, actor: Settlement
+    number: Id, body: OptionalEnd, edit: ConditionalWrite, commit: Commit, actor: Settlement
 ) -> PriceLimitDirectionView:
-    """Role: settlement."""
+    """End a direction, or move its end. Role: settlement."""
     with edit.writing(price_limits.editable_end(number), commit) as tx:
         return PriceLimitDirectionView.model_validate(price_limits.end_direction(tx, number, body.at, actor=actor))
 
 
-@router.get("/price-limits/{number}/breaches", tags=_HISTORIC_PRICE_LIMITS_TAGS)
+@router.get("/price-limits/{number}/breaches", tags=_PRICE_LIMITS)
 def list_breaches(number: Id, span: TimeRange, database: Db) -> list[PriceLimitBreachView]:
-    """The pairs that break the limits, for up to a day."""
+    """List the bid-offer pairs that break a direction's limits, for up to a day."""
     if span.length > _LONGEST_DAY:
         raise Invalid("from and to are at most 25 hours apart")
     periods = gates.whole_periods(span)
     with database.read() as tx:
-        found = price_limits.list_breaches(tx, repository.get_direction(tx, number), periods)
+        by_unit = price_limits.list_breaches(tx, repository.get_direction(tx, number), periods)
     return [
         PriceLimitBreachView(
             unit=unit,
             period=period,
-            pair=was.number,
-            offer=was.offer,
-            bid=was.bid,
+            pair=submitted.number,
+            offer=submitted.offer,
+            bid=submitted.bid,
             revised_offer=revised.offer,
             revised_bid=revised.bid,
         )
-        for unit, own in found.items()
-        for period, was, revised in own
+        for unit, breaches in by_unit.items()
+        for period, submitted, revised in breaches
     ]
 
 
-_DEMAND_CONTROL_TAGS: list[str | Enum] = ["BM: demand control"]
-
-
-@router.get("/demand-control", tags=_DEMAND_CONTROL_TAGS)
+@router.get("/demand-control", tags=_DEMAND_CONTROL)
 def list_demand_control(database: Db, page: PageQuery) -> list[DemandControlView]:
+    """List demand control events, newest first."""
     with database.read() as tx:
-        return [DemandControlView.from_event(each, tx.now) for each in repository.list_demand_controls(tx, page)]
+        return [DemandControlView.from_event(event, tx.now) for event in repository.list_demand_controls(tx, page)]
 
 
-@router.post("/demand-control", status_code=201, tags=_DEMAND_CONTROL_TAGS)
+@router.post("/demand-control", status_code=201, tags=_DEMAND_CONTROL)
 def record_demand_control(
     body: StageBody, database: Db, actor: Operator, key: IdempotencyKey = None
 ) -> DemandControlView:
-    """Its first stage. Role: operator."""
+    """Record a demand control event, with its first stage. Role: operator."""
 
     def record() -> int:
         return demand_control.record(tx, body.stage(tx), actor=actor).id
@@ -244,11 +224,11 @@ def record_demand_control(
         return DemandControlView.from_event(repository.get_demand_control(tx, number), tx.now)
 
 
-@router.post("/demand-control/{number}/stages", status_code=201, tags=_DEMAND_CONTROL_TAGS)
+@router.post("/demand-control/{number}/stages", status_code=201, tags=_DEMAND_CONTROL)
 def add_stage(
     number: Id, body: StageBody, database: Db, actor: Operator, key: IdempotencyKey = None
 ) -> DemandControlView:
-    """Role: operator."""
+    """Add a stage to an event that is in force. Role: operator."""
 
     def record() -> int:
         return demand_control.add_stage(tx, number, body.stage(tx), actor=actor).id
@@ -258,25 +238,25 @@ def add_stage(
         return DemandControlView.from_event(repository.get_demand_control(tx, number), tx.now)
 
 
-@router.post("/demand-control/{number}/end", tags=_DEMAND_CONTROL_TAGS)
-def end_demand_control(number: Id, body: MayEnd, database: Db, actor: Operator) -> DemandControlView:
-    """Role: operator."""
+@router.post("/demand-control/{number}/end", tags=_DEMAND_CONTROL)
+def end_demand_control(number: Id, body: OptionalEnd, database: Db, actor: Operator) -> DemandControlView:
+    """End a demand control event. Role: operator."""
     with database.write() as tx:
         return DemandControlView.from_event(demand_control.end(tx, number, body.at, actor=actor), tx.now)
 
 
-@router.get("/demand-control/{number}/disconnected", tags=_DEMAND_CONTROL_TAGS)
-def show_disconnected_units(number: Id, tagged: ETagRead) -> DemandControlView:
-    with tagged.reading(demand_control.editable_disconnections(number)) as tx:
+@router.get("/demand-control/{number}/disconnected", tags=_DEMAND_CONTROL)
+def show_disconnected_units(number: Id, etag: ETagRead) -> DemandControlView:
+    """Show an event. The `ETag` is the version of its list of disconnected units."""
+    with etag.reading(demand_control.editable_disconnections(number)) as tx:
         return DemandControlView.from_event(repository.get_demand_control(tx, number), tx.now)
 
 
-@router.put("/demand-control/{number}/disconnected", tags=_DEMAND_CONTROL_TAGS)
+@router.put("/demand-control/{number}/disconnected", tags=_DEMAND_CONTROL)
 def name_disconnected_units(
     number: Id, body: DisconnectedBody, edit: ConditionalWrite, commit: Commit, actor: Operator
 ) -> DemandControlView:
-    """All those that are directly connected to the transmission system, once it has ended. Role: operator."""
+    """Record all the transmission-connected BM units that an event disconnected, once it has ended. Role: operator."""
     with edit.writing(demand_control.editable_disconnections(number), commit) as tx:
-        return DemandControlView.from_event(
-            demand_control.set_disconnections(tx, number, body.named, actor=actor), tx.now
-        )
+        event = demand_control.set_disconnections(tx, number, body.disconnections, actor=actor)
+        return DemandControlView.from_event(event, tx.now)

@@ -1,4 +1,4 @@
-"""Historic price limits (Q5.5)."""
+"""Pure rules for exceptional events: outages and suspensions, historic price limits, and demand control."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -14,10 +14,47 @@ from asdp.time.days import SETTLEMENT_PERIOD, SettlementDay
 from asdp.time.span import Span, floor_to, just_after
 
 HISTORIC_DAYS = 30
+CDCA_BUSINESS_DAYS = 5
+
+
+class InterruptionKind(StrEnum):
+    OUTAGE = "outage"
+    SUSPENSION = "suspension"
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Interruption:
+    """An outage of the gateway (Q1.2.1), or a suspension of the Balancing Mechanism (Q5.4)."""
+
+    id: int
+    kind: str
+    start: datetime
+    until: datetime
+    """`NEVER` while its end is not known. It equals `start` if the interruption was called off."""
+    notice_given: datetime
+    note: str
+    arrived: int = 0
+    """How many submissions were received during an outage before it was recorded."""
+    review_at: datetime | None = None
+    """When the job must next act on it: at its start, and then at its end."""
+
+    @property
+    def span(self) -> Span:
+        return Span(self.start, self.until)
+
+    def state(self, now: datetime) -> str:
+        if not self.span.length:
+            return "called_off"
+        if now < self.start:
+            return "planned"
+        return "in_force" if now < self.until else "ended"
 
 
 class PriceLimits(NamedTuple):
-    """The most for an offer and the least for a bid, in positive and in negative pairs. None has no history."""
+    """A unit's highest offer price and lowest bid price, for its positive and its negative pairs.
+
+    A limit is None where the unit has no history.
+    """
 
     positive_offer: Decimal | None
     positive_bid: Decimal | None
@@ -28,6 +65,8 @@ class PriceLimits(NamedTuple):
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class PriceLimitDirection:
+    """A direction that historic price limits apply to some BM units for a time (Q5.5)."""
+
     id: int
     given_on: date
     start: datetime
@@ -37,7 +76,7 @@ class PriceLimitDirection:
     note: str
     limits: dict[str, PriceLimits]
     next_period: datetime
-    """The first whose data has yet to be checked."""
+    """The first settlement period whose bid-offer data has yet to be checked."""
     revised: frozenset[datetime] = frozenset()
     """The periods for which the SAA holds revised data."""
 
@@ -47,7 +86,8 @@ class PriceLimitDirection:
 
     @property
     def finished(self) -> bool:
-        return self.next_period >= self.until and all(each < self.next_period for each in self.revised)
+        """Whether no period is left to check, or to send again."""
+        return self.next_period >= self.until and all(period < self.next_period for period in self.revised)
 
 
 class PriceLimitBreach(NamedTuple):
@@ -57,27 +97,35 @@ class PriceLimitBreach(NamedTuple):
 
 
 def historic_period(given_on: date) -> tuple[date, date]:
-    """Q5.5.2(c)(i): its first and last settlement dates."""
+    """Return the first and last settlement dates of the default historic period (Q5.5.2(c)(i))."""
     day = SettlementDay(given_on)
     return (day - HISTORIC_DAYS).date, (day - 1).date
 
 
 def median_limits(history: Sequence[PairSet]) -> PriceLimits:
-    """Q5.5.1(a): each period has one vote. Q5.5.2(d) drops the highest of an even number, leaving the lower middle."""
-    found: list[Decimal | None] = []
-    for number in (1, -1):
-        votes = [pair for held in history for _ in _periods(held) for pair in held.pairs if pair.number == number]
-        found += [median_low(it.offer for it in votes), median_low(it.bid for it in votes)] if votes else [None, None]
-    return PriceLimits(found[0], found[1], found[2], found[3])
+    """Return the median prices of pairs 1 and -1, counting each settlement period once (Q5.5.1(a)).
+
+    Of an even number of prices, Q5.5.2(d) drops the highest, which leaves the lower of the middle two.
+    """
+
+    def medians(number: int) -> tuple[Decimal | None, Decimal | None]:
+        pairs = [
+            pair for pair_set in history for _ in _periods(pair_set) for pair in pair_set.pairs if pair.number == number
+        ]
+        if not pairs:
+            return None, None
+        return median_low(pair.offer for pair in pairs), median_low(pair.bid for pair in pairs)
+
+    return PriceLimits(*medians(1), *medians(-1))
 
 
 def apply_limits(pair: Pair, limits: PriceLimits) -> Pair:
-    """Q5.5.3(b). With no history, Q5.5.1(b) allows a price of zero and no other."""
-    most, least = (
-        (limits.positive_offer, limits.positive_bid)
-        if pair.number > 0
-        else (limits.negative_offer, limits.negative_bid)
-    )
+    """Return the pair with its prices brought within the limits (Q5.5.3(b)).
+
+    With no history, the only price allowed is zero (Q5.5.1(b)).
+    """
+    most = limits.positive_offer if pair.number > 0 else limits.negative_offer
+    least = limits.positive_bid if pair.number > 0 else limits.negative_bid
     return pair._replace(
         offer=Decimal(0) if most is None else min(pair.offer, most),
         bid=Decimal(0) if least is None else max(pair.bid, least),
@@ -85,21 +133,18 @@ def apply_limits(pair: Pair, limits: PriceLimits) -> Pair:
 
 
 def find_breaches(pair_sets: Sequence[PairSet], limits: PriceLimits) -> Iterator[PriceLimitBreach]:
-    """Q5.5.3(a)."""
-    for held in pair_sets:
-        changed = [(pair, revised) for pair in held.pairs if (revised := apply_limits(pair, limits)) != pair]
-        yield from (PriceLimitBreach(period, *each) for period in _periods(held) for each in changed)
+    """Yield each pair, in each period, whose prices are beyond the limits (Q5.5.3(a))."""
+    for pair_set in pair_sets:
+        changed = [(pair, revised) for pair in pair_set.pairs if (revised := apply_limits(pair, limits)) != pair]
+        yield from (PriceLimitBreach(period, *change) for period in _periods(pair_set) for change in changed)
 
 
-def _periods(held: PairSet) -> Iterator[datetime]:
-    return Span(held.start, held.end).every(SETTLEMENT_PERIOD)
-
-
-CDCA_BUSINESS_DAYS = 5
+def _periods(pair_set: PairSet) -> Iterator[datetime]:
+    return Span(pair_set.start, pair_set.end).every(SETTLEMENT_PERIOD)
 
 
 class DemandControlMethod(StrEnum):
-    """Q6.9.2."""
+    """A way of reducing demand (Q6.9.2)."""
 
     DISCONNECTION = "disconnection"
     VOLTAGE_REDUCTION = "voltage_reduction"
@@ -110,9 +155,11 @@ class DemandControlStage(NamedTuple):
     time: datetime
     method: DemandControlMethod
     mw: int
-    """What this stage adds."""
+    """The further reduction that this stage gives."""
     dso: str | None
+    """The distribution system operator that was instructed."""
     smaf: bool
+    """The System Management Action Flag."""
 
 
 class Disconnection(NamedTuple):
@@ -127,7 +174,7 @@ class DemandControlEvent:
     stages: Sequence[DemandControlStage]
     until: datetime | None = None
     disconnected: Sequence[Disconnection] | None = None
-    """None until somebody has said, even that there were none."""
+    """None until they have been recorded. An empty list means that there were none."""
 
     @property
     def start(self) -> datetime:
@@ -135,49 +182,23 @@ class DemandControlEvent:
 
     @property
     def mw(self) -> int:
-        return sum(each.mw for each in self.stages)
+        return sum(stage.mw for stage in self.stages)
 
     @property
     def disconnects(self) -> bool:
-        return any(each.method is not DemandControlMethod.VOLTAGE_REDUCTION for each in self.stages)
+        return any(stage.method is not DemandControlMethod.VOLTAGE_REDUCTION for stage in self.stages)
 
     @property
     def cdca_by(self) -> date | None:
-        """Q6.2A.1: the last day for naming the disconnected BM units."""
+        """The last day for naming the disconnected BM units to the Central Data Collection Agent (Q6.2A.1)."""
         if self.until is None or not self.disconnects:
             return None
         return business_days.add_business_days(SettlementDay.containing(self.until).date, CDCA_BUSINESS_DAYS)
 
     def impacted_periods(self, now: datetime) -> list[datetime]:
-        """Q6.9.6, or those so far. An end on the half hour belongs to the period that it closes."""
+        """Return the starts of the periods that the event has affected so far (Q6.9.6).
+
+        An end on the half hour belongs to the period that it closes.
+        """
         end = max(self.until or now, just_after(self.start))
         return list(Span(floor_to(SETTLEMENT_PERIOD, self.start), end).every(SETTLEMENT_PERIOD))
-
-
-class InterruptionKind(StrEnum):
-    OUTAGE = "outage"
-    SUSPENSION = "suspension"
-
-
-@dataclass(frozen=True, slots=True, kw_only=True)
-class Interruption:
-    id: int
-    kind: str
-    start: datetime
-    until: datetime
-    """`NEVER` while its end is not known. It is `start` for one that was called off."""
-    notice_given: datetime
-    note: str
-    arrived: int = 0
-    """Submissions that had been taken in an outage before it was recorded."""
-    review_at: datetime | None = None
-    """Its start until that has been acted on, and then its end."""
-
-    @property
-    def span(self) -> Span:
-        return Span(self.start, self.until)
-
-    def state(self, now: datetime) -> str:
-        if not self.span.length:
-            return "called_off"
-        return "planned" if now < self.start else "in_force" if now < self.until else "ended"

@@ -1,4 +1,4 @@
-"""Exceptional events, as people and programs give them."""
+"""Request and response bodies for exceptional events."""
 
 from datetime import date, datetime
 from typing import Annotated, Self
@@ -26,28 +26,30 @@ MAX_UNITS = 5000
 
 
 class InterruptionBody(Body):
-    start: Time | None = Field(default=None, description="By default now, or for a suspension the next period")
-    until: Time | None = Field(default=None, description="If it is known")
+    start: Time | None = Field(
+        default=None, description="By default, now for an outage and the next period for a suspension"
+    )
+    until: Time | None = Field(default=None, description="The end, if it is known")
     note: Text = ""
 
 
 class EndBody(Body):
-    at: Time | None = Field(default=None, description="By default, as soon as it can")
+    at: Time | None = Field(default=None, description="When it ends. By default, as soon as it can")
 
 
 class PriceLimitDirectionBody(Body):
     units: list[UnitName] | None = Field(
-        default=None, min_length=1, max_length=MAX_UNITS, description="By default, all that are now registered"
+        default=None, min_length=1, max_length=MAX_UNITS, description="By default, every registered BM unit"
     )
     start: Time
     until: Time | None = None
-    given_on: Day | None = Field(default=None, description="The day of the direction, by default today")
+    given_on: Day | None = Field(default=None, description="The day of the direction. By default, today")
     historic_first: Day | None = Field(default=None, description="By default, 30 days before `given_on`")
     historic_last: Day | None = None
     note: Text = ""
 
     @model_validator(mode="after")
-    def _has_both_dates_or_neither(self) -> Self:
+    def _require_both_dates_or_neither(self) -> Self:
         if (self.historic_first is None) != (self.historic_last is None):
             raise ValueError("give both historic_first and historic_last, or neither")
         return self
@@ -61,7 +63,7 @@ class PriceLimitDirectionBody(Body):
 
 
 class PanelLimitsBody(Body):
-    """The most for an offer and the least for a bid, in positive and in negative pairs."""
+    """The Panel's highest offer price and lowest bid price, for positive and for negative pairs."""
 
     positive_offer: Price
     positive_bid: Price
@@ -78,8 +80,10 @@ class PanelLimitsBody(Body):
 class StageBody(Body):
     method: DemandControlMethod
     mw: int = Field(ge=1, le=99_999, description="The reduction that this stage is expected to add")
-    time: Time | None = Field(default=None, description="By default now")
-    dso: Annotated[Text, Field(max_length=100)] | None = Field(default=None, description="The distributor instructed")
+    time: Time | None = Field(default=None, description="By default, now")
+    dso: Annotated[Text, Field(max_length=100)] | None = Field(
+        default=None, description="The distributor that was instructed"
+    )
     smaf: bool = Field(default=False, description="The system management action flag")
 
     def stage(self, tx: Transaction) -> DemandControlStage:
@@ -96,11 +100,11 @@ class DisconnectedBody(Body):
     units: list[DisconnectionBody] = Field(max_length=MAX_UNITS)
 
     @property
-    def named(self) -> list[Disconnection]:
-        return [Disconnection(each.unit, each.start, each.until) for each in self.units]
+    def disconnections(self) -> list[Disconnection]:
+        return [Disconnection(entry.unit, entry.start, entry.until) for entry in self.units]
 
 
-Until = Annotated[datetime | None, AfterValidator(lambda it: None if it == NEVER else it)]
+Until = Annotated[datetime | None, AfterValidator(lambda until: None if until == NEVER else until)]
 
 
 class InterruptionView(ExtendedView):
@@ -112,27 +116,40 @@ class InterruptionView(ExtendedView):
     note: str
 
     @classmethod
-    def from_interruption(cls, held: Interruption, now: datetime) -> Self:
-        return cls.from_object(held, state=held.state(now))
+    def from_interruption(cls, interruption: Interruption, now: datetime) -> Self:
+        return cls.from_object(interruption, state=interruption.state(now))
 
 
 class OutageView(InterruptionView):
-    arrived: int = Field(description="Submissions that had been taken in it before it was recorded. They stand")
-    compensated_from: datetime | None = Field(default=None, description="Q8.1.1, once it has ended")
-    relevant_periods: list[datetime] = Field(default=[], description="The starts of those whose gates closed then")
-    claim_by: date | None = None
+    arrived: int = Field(
+        description="How many submissions were received in it before it was recorded. They still apply"
+    )
+    compensated_from: datetime | None = Field(
+        default=None, description="When its compensation period starts (Q8.1.1). Null until it has ended"
+    )
+    relevant_periods: list[datetime] = Field(
+        default=[], description="The starts of the periods whose gates closed in the compensation period"
+    )
+    claim_by: date | None = Field(default=None, description="The last day for claiming compensation")
 
     @classmethod
-    def from_interruption(cls, held: Interruption, now: datetime) -> Self:
-        state = held.state(now)
-        if state != "ended" or not (span := claim_rules.compensation_period(held.span, held.notice_given)):
-            return cls.from_object(held, state=state)
-        periods, last = claim_rules.relevant_periods(span), claim_rules.outage_claim_deadline(span)
-        return cls.from_object(held, state=state, compensated_from=span.start, relevant_periods=periods, claim_by=last)
+    def from_interruption(cls, interruption: Interruption, now: datetime) -> Self:
+        state = interruption.state(now)
+        if state != "ended" or not (
+            span := claim_rules.compensation_period(interruption.span, interruption.notice_given)
+        ):
+            return cls.from_object(interruption, state=state)
+        return cls.from_object(
+            interruption,
+            state=state,
+            compensated_from=span.start,
+            relevant_periods=claim_rules.relevant_periods(span),
+            claim_by=claim_rules.outage_claim_deadline(span),
+        )
 
 
 class PriceLimitsView(View):
-    """Null where there is no history, so that the price must be zero."""
+    """A unit's price limits. A limit is null where the unit has no history, and the price must then be zero."""
 
     positive_offer: Number | None
     positive_bid: Number | None
@@ -182,10 +199,10 @@ class DemandControlView(ExtendedView):
     until: datetime | None
     mw: int
     stages: list[StageView]
-    impacted_periods: list[datetime] = Field(description="Their starts, so far")
+    impacted_periods: list[datetime] = Field(description="The starts of the settlement periods affected so far")
     disconnected: list[DisconnectionView] | None
     cdca_by: date | None
 
     @classmethod
-    def from_event(cls, held: DemandControlEvent, now: datetime) -> Self:
-        return cls.from_object(held, impacted_periods=held.impacted_periods(now))
+    def from_event(cls, event: DemandControlEvent, now: datetime) -> Self:
+        return cls.from_object(event, impacted_periods=event.impacted_periods(now))

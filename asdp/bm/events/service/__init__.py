@@ -1,0 +1,1 @@
+"""The use cases for each kind of exceptional event."""

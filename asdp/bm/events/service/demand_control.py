@@ -1,4 +1,4 @@
-"""Record demand control, and tell the BMRA (Q6.9) and the CDCA (Q6.2A)."""
+"""Record demand control events, and report them to the BMRA (Q6.9) and the CDCA (Q6.2A)."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -12,7 +12,7 @@ from asdp.bm.events.service.time_checks import past_time
 from asdp.bm.register import repository as register_repository
 from asdp.core.db import consequences
 from asdp.core.db.database import Transaction
-from asdp.core.db.versions import Editable, audited
+from asdp.core.db.versions import Editable
 from asdp.core.errors import Invalid, Refused
 from asdp.core.monitoring import alarms, audit
 from asdp.core.monitoring.alarms import AlarmKey, Severity
@@ -20,91 +20,113 @@ from asdp.reporting.repository import pending_reports
 from asdp.time.days import SettlementDay
 from asdp.time.text import iso
 
-DATASET, DISCONNECTIONS = "DCI", "DISCONNECTED_BM_UNITS"
+DATASET = "DCI"
+DISCONNECTIONS_DATASET = "DISCONNECTED_BM_UNITS"
 ALARM = "bm_disconnections_due"
 MAX_STAGES = 100
 
 
 def record(tx: Transaction, stage: DemandControlStage, *, actor: str) -> DemandControlEvent:
+    """Record a new event, with its first stage."""
     past_time(tx, stage.time)
-    return _staged(tx, repository.create_demand_control(tx, stage), actor)
+    return _publish_stage(tx, repository.create_demand_control(tx, stage), actor)
 
 
 def add_stage(tx: Transaction, event_id: int, stage: DemandControlStage, *, actor: str) -> DemandControlEvent:
-    held = _in_force(tx, event_id)
-    past_time(tx, stage.time, since=held.stages[-1].time)
-    if len(held.stages) >= MAX_STAGES:
+    event = _lock_in_force(tx, event_id)
+    past_time(tx, stage.time, since=event.stages[-1].time)
+    if len(event.stages) >= MAX_STAGES:
         raise Refused(f"an event has at most {MAX_STAGES} stages", reasons=["too_many_stages"])
-    return _staged(tx, repository.save_demand_control(tx, replace(held, stages=[*held.stages, stage])), actor)
+    return _publish_stage(tx, repository.save_demand_control(tx, replace(event, stages=[*event.stages, stage])), actor)
 
 
 def end(tx: Transaction, event_id: int, at: datetime | None, *, actor: str) -> DemandControlEvent:
-    """Q6.9.5, with a row for each impacted period."""
-    held = _in_force(tx, event_id)
-    held = repository.save_demand_control(tx, replace(held, until=past_time(tx, at, since=held.stages[-1].time)))
+    """End an event, by default now, and report each period that it affected (Q6.9.5)."""
+    event = _lock_in_force(tx, event_id)
+    event = repository.save_demand_control(tx, replace(event, until=past_time(tx, at, since=event.stages[-1].time)))
     rows = [
         {
-            "demandControlId": _number(held),
-            "timeFrom": held.start,
-            "timeTo": held.until,
+            "demandControlId": _published_id(event),
+            "timeFrom": event.start,
+            "timeTo": event.until,
             "settlementDate": (day := SettlementDay.containing(period)).date,
             "settlementPeriod": day.period_number(period),
         }
-        for period in held.impacted_periods(tx.now)
+        for period in event.impacted_periods(tx.now)
     ]
-    pending_reports.post_event(tx, DATASET, f"{held.id}/end", rows, at=held.until)
-    if held.disconnects:
-        why = (
-            f"Record the BM units that it disconnected, or that there were none. The CDCA is due them by {held.cdca_by}"
-        )
-        alarms.raise_alarm(tx, _cause(held), why, party="", severity=Severity.WARNING)
-    audit.record(tx, actor=actor, action="demand_control.end", subject=str(held.id), until=held.until)
-    return held
+    pending_reports.post_event(tx, DATASET, f"{event.id}/end", rows, at=event.until)
+    if event.disconnects:
+        message = "Record the BM units that it disconnected, or that there were none."
+        message += f" The CDCA is due them by {event.cdca_by}"
+        alarms.raise_alarm(tx, _alarm_key(event), message, party="", severity=Severity.WARNING)
+    audit.record(tx, actor=actor, action="demand_control.end", subject=str(event.id), until=event.until)
+    return event
 
 
 def set_disconnections(
-    tx: Transaction, event_id: int, named: Sequence[Disconnection], *, actor: str
+    tx: Transaction, event_id: int, disconnections: Sequence[Disconnection], *, actor: str
 ) -> DemandControlEvent:
-    """The whole list, in place of any before it."""
-    held = repository.get_demand_control(tx, event_id, lock=True)
-    if held.until is None:
-        raise Refused(f"demand control event {held.id} has not ended", reasons=["in_force"])
-    if not held.disconnects:
-        raise Refused("a voltage reduction disconnects nothing", reasons=["no_disconnection"])
-    for each in named:
-        register_repository.get_unit(tx, each.unit)
-        if not held.start <= each.start <= each.until <= held.until:
-            raise Invalid(f"{each.unit} must go off and come back between {iso(held.start)} and {iso(held.until)}")
-    dropped = (each for each in held.disconnected or () if each not in named)
-    consequences.declare(
-        tx,
-        lambda: (
-            f"{it.unit}'s entry from {iso(it.start)} to {iso(it.until)} is taken off the CDCA's list." for it in dropped
-        ),
+    """Record and report all the BM units that an event disconnected, replacing any earlier list."""
+    event = repository.get_demand_control(tx, event_id, lock=True)
+    _validate_disconnections(tx, event, disconnections)
+    earlier = list(event.disconnected or ())
+    removals = (
+        f"{entry.unit}'s entry from {iso(entry.start)} to {iso(entry.until)} is taken off the CDCA's list."
+        for entry in earlier
+        if entry not in disconnections
     )
-    rows = [
-        {"demandControlId": _number(held), "nationalGridBmUnit": unit, "timeFrom": start, "timeTo": until}
-        for unit, start, until in named
-    ]
-    if list(named) != list(held.disconnected or ()):
-        pending_reports.post_event(tx, DISCONNECTIONS, str(held.id), rows, at=held.until)
-    alarms.clear_alarm(tx, _cause(held))
-    thing = editable_disconnections(held.id)
-    with audited(tx, thing, actor=actor, action="demand_control.disconnected", subject=str(held.id)):
-        return repository.save_demand_control(tx, replace(held, disconnected=named))
+    consequences.declare(tx, lambda: removals)
+    if list(disconnections) != earlier:
+        rows = [
+            {"demandControlId": _published_id(event), "nationalGridBmUnit": unit, "timeFrom": start, "timeTo": until}
+            for unit, start, until in disconnections
+        ]
+        pending_reports.post_event(tx, DISCONNECTIONS_DATASET, str(event.id), rows, at=event.until)
+    alarms.clear_alarm(tx, _alarm_key(event))
+    saved = repository.save_demand_control(tx, replace(event, disconnected=disconnections))
+    change = _disconnection_values(event), _disconnection_values(saved)
+    audit.record_change(tx, *change, actor=actor, action="demand_control.disconnected", subject=str(event.id))
+    return saved
 
 
-def _in_force(tx: Transaction, event_id: int) -> DemandControlEvent:
-    if (held := repository.get_demand_control(tx, event_id, lock=True)).until:
-        raise Refused(f"demand control event {held.id} has already ended", reasons=["ended"])
-    return held
+def editable_disconnections(event_id: int) -> Editable:
+    """Return an event's list of disconnected units, as a thing that has a version."""
+    return Editable(
+        kind="list of disconnected units",
+        name=f"for demand control {event_id}",
+        lock=lambda tx: repository.get_demand_control(tx, event_id, lock=True),
+        read=lambda tx: _disconnection_values(repository.get_demand_control(tx, event_id)),
+    )
 
 
-def _staged(tx: Transaction, held: DemandControlEvent, actor: str) -> DemandControlEvent:
-    """Q6.9.3 and Q6.9.4."""
-    stage, sequence = held.stages[-1], len(held.stages)
+def _disconnection_values(event: DemandControlEvent) -> audit.Values:
+    units = [f"{unit} {iso(start)}/{iso(until)}" for unit, start, until in event.disconnected or ()]
+    return {"recorded": event.disconnected is not None, "units": units}
+
+
+def _validate_disconnections(tx: Transaction, event: DemandControlEvent, entries: Sequence[Disconnection]) -> None:
+    if event.until is None:
+        raise Refused(f"demand control event {event.id} has not ended", reasons=["in_force"])
+    if not event.disconnects:
+        raise Refused("a voltage reduction disconnects nothing", reasons=["no_disconnection"])
+    for unit, start, until in entries:
+        register_repository.get_unit(tx, unit)
+        if not event.start <= start <= until <= event.until:
+            raise Invalid(f"{unit} must go off and come back between {iso(event.start)} and {iso(event.until)}")
+
+
+def _lock_in_force(tx: Transaction, event_id: int) -> DemandControlEvent:
+    if (event := repository.get_demand_control(tx, event_id, lock=True)).until:
+        raise Refused(f"demand control event {event.id} has already ended", reasons=["ended"])
+    return event
+
+
+def _publish_stage(tx: Transaction, event: DemandControlEvent, actor: str) -> DemandControlEvent:
+    """Report and audit the event's latest stage (Q6.9.3 and Q6.9.4)."""
+    stage = event.stages[-1]
+    sequence = len(event.stages)
     row = {
-        "demandControlId": _number(held),
+        "demandControlId": _published_id(event),
         "instructionSequence": sequence,
         "demandControlEventFlag": "L" if stage.method is DemandControlMethod.LOW_FREQUENCY else "I",
         "timeFrom": stage.time,
@@ -112,28 +134,14 @@ def _staged(tx: Transaction, held: DemandControlEvent, actor: str) -> DemandCont
         "volume": stage.mw,
         "systemManagementActionFlag": stage.smaf,
     }
-    pending_reports.post_event(tx, DATASET, f"{held.id}/{sequence}", [row], at=stage.time)
-    audit.record(tx, actor=actor, action="demand_control.stage", subject=str(held.id), **stage._asdict())
-    return held
+    pending_reports.post_event(tx, DATASET, f"{event.id}/{sequence}", [row], at=stage.time)
+    audit.record(tx, actor=actor, action="demand_control.stage", subject=str(event.id), **stage._asdict())
+    return event
 
 
-def _number(event: DemandControlEvent) -> str:
+def _published_id(event: DemandControlEvent) -> str:
     return f"{event.id:05}"
 
 
-def _cause(event: DemandControlEvent) -> AlarmKey:
+def _alarm_key(event: DemandControlEvent) -> AlarmKey:
     return AlarmKey(kind=ALARM, subject=f"Demand control {event.id}")
-
-
-def editable_disconnections(event_id: int) -> Editable:
-    def read(tx: Transaction) -> dict[str, object]:
-        named = repository.get_demand_control(tx, event_id).disconnected
-        listed = [f"{each.unit} {iso(each.start)}/{iso(each.until)}" for each in named or ()]
-        return {"recorded": named is not None, "units": listed}
-
-    return Editable(
-        kind="list of disconnected units",
-        name=f"for demand control {event_id}",
-        lock=lambda tx: repository.get_demand_control(tx, event_id, lock=True),
-        read=read,
-    )

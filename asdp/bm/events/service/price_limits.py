@@ -1,4 +1,4 @@
-"""Record directions that historic price limits are to apply, and find what breaks them (Q5.5)."""
+"""Record directions that historic price limits apply, and send the SAA the prices that they revise (Q5.5)."""
 
 from collections.abc import Collection, Iterator
 from dataclasses import replace
@@ -13,6 +13,7 @@ from asdp.bm.events.service.time_checks import (
     MAX_TIME_FROM_NOW,
     end_values,
     past_date,
+    require_end_after_start,
     require_near,
     require_whole_periods,
 )
@@ -30,6 +31,7 @@ from asdp.time.days import SettlementDay
 from asdp.time.span import NEVER, Span
 from asdp.time.text import iso
 
+DATASET = "BOD_REVISED"
 LONGEST_HISTORY_DAYS = 366
 
 
@@ -42,22 +44,26 @@ def draft_direction(
     historic: tuple[date, date] | None,
     note: str,
 ) -> PriceLimitDirection:
-    """With no names it is for every unit now registered. The medians take a while, so it only reads."""
+    """Return a new, unsaved direction with each unit's median prices. With no names, it covers every registered unit.
+
+    The medians are slow to work out, so this only reads, and `record_direction` saves the result.
+    """
     given_on = past_date(tx, given_on, since=tx.now - MAX_TIME_FROM_NOW)
     first, last = historic or rules.historic_period(given_on)
     history = Span(SettlementDay(first).start, SettlementDay(last).end)
     if not 0 <= (last - first).days < LONGEST_HISTORY_DAYS or history.end > tx.now:
         raise Invalid(f"the historic period is 1 to {LONGEST_HISTORY_DAYS} settlement days that have ended")
-    if span.end <= span.start:
-        raise Invalid(f"it must end after its start, {iso(span.start)}")
+    require_end_after_start(span)
     require_near(tx, span.start)
-    names = sorted(
-        {register_repository.get_unit(tx, each).name for each in names} if names else register_repository.list_units(tx)
-    )
-    _check(tx, names, span)
-    limits = {
-        it: rules.median_limits(unit_data.prevailing_pair_sets(tx, history, only=[it]).get(it, [])) for it in names
-    }
+    if names:
+        names = sorted({register_repository.get_unit(tx, name).name for name in names})
+    else:
+        names = list(register_repository.list_units(tx))
+    _validate(tx, names, span)
+    limits = {}
+    for name in names:
+        pair_sets = unit_data.prevailing_pair_sets(tx, history, only=[name])
+        limits[name] = rules.median_limits(pair_sets.get(name, []))
     return PriceLimitDirection(
         id=0,
         given_on=given_on,
@@ -71,61 +77,64 @@ def draft_direction(
     )
 
 
-def record_direction(tx: Transaction, drafted: PriceLimitDirection, *, actor: str) -> PriceLimitDirection:
-    tx.advisory_lock(repository.DIRECTIONS_LOCK)
-    _check(tx, drafted.limits, drafted.span)
-    consequences.declare(tx, lambda: _consequences(tx, drafted, drafted.span, drafted.limits))
-    held = repository.create_direction(tx, drafted)
-    details = {"span": held.span, "units": list(held.limits), "note": held.note}
-    audit.record(tx, actor=actor, action="price_limits.direct", subject=str(held.id), **details)
-    return held
+def record_direction(tx: Transaction, draft: PriceLimitDirection, *, actor: str) -> PriceLimitDirection:
+    _lock(tx)
+    _validate(tx, draft.limits, draft.span)
+    consequences.declare(tx, lambda: _consequences(tx, draft, draft.span, draft.limits))
+    direction = repository.create_direction(tx, draft)
+    details = {"span": direction.span, "units": list(direction.limits), "note": direction.note}
+    audit.record(tx, actor=actor, action="price_limits.direct", subject=str(direction.id), **details)
+    return direction
 
 
 def set_panel_limits(
     tx: Transaction, direction_id: int, name: str, figures: PriceLimits, *, actor: str
 ) -> PriceLimitDirection:
-    """The Panel's own, in place of the medians. Periods that have been sent are sent again."""
-    tx.advisory_lock(repository.DIRECTIONS_LOCK)
-    held = repository.get_direction(tx, direction_id)
-    if name not in held.limits:
-        raise NotFound(f"direction {held.id} is not for {name}")
-    if figures == held.limits[name]:
-        return held
-    changed = replace(_again_from(held, held.start), limits=held.limits | {name: figures})
-    consequences.declare(tx, lambda: _consequences(tx, changed, held.span, [name]))
-    change = held.limits[name]._asdict(), figures._asdict()
-    audit.record_change(tx, *change, actor=actor, action="price_limits.figures", subject=str(held.id), unit=name)
+    """Replace a unit's median limits with the Panel's figures. Periods that have been sent are sent again."""
+    _lock(tx)
+    direction = repository.get_direction(tx, direction_id)
+    if name not in direction.limits:
+        raise NotFound(f"direction {direction.id} is not for {name}")
+    if figures == direction.limits[name]:
+        return direction
+    changed = replace(_rewind(direction, direction.start), limits=direction.limits | {name: figures})
+    consequences.declare(tx, lambda: _consequences(tx, changed, direction.span, [name]))
+    change = direction.limits[name]._asdict(), figures._asdict()
+    audit.record_change(tx, *change, actor=actor, action="price_limits.figures", subject=str(direction.id), unit=name)
     return repository.save_direction(tx, changed)
 
 
 def end_direction(tx: Transaction, direction_id: int, at: datetime | None, *, actor: str) -> PriceLimitDirection:
-    """By default, after the last period whose gate has closed. An end at its start calls it off."""
-    tx.advisory_lock(repository.DIRECTIONS_LOCK)
-    held = repository.get_direction(tx, direction_id)
-    until = at or min(max(gates.window_end(tx.now), held.start), held.until)
-    if until < held.start:
-        raise Invalid(f"it cannot end before its start, {iso(held.start)}")
-    _check(tx, held.limits, Span(held.start, until), own=held.id)
-    moved = Span(*sorted((until, held.until)))
-    changed = replace(_again_from(held, moved.start), until=until)
-    consequences.declare(tx, lambda: _consequences(tx, changed, moved, held.limits))
-    change = end_values(held.until), end_values(until)
-    audit.record_change(tx, *change, actor=actor, action="price_limits.end", subject=str(held.id))
+    """End a direction, by default after the last period whose gate has closed. An end at its start calls it off."""
+    _lock(tx)
+    direction = repository.get_direction(tx, direction_id)
+    until = at or min(max(gates.window_end(tx.now), direction.start), direction.until)
+    if until < direction.start:
+        raise Invalid(f"it cannot end before its start, {iso(direction.start)}")
+    _validate(tx, direction.limits, Span(direction.start, until), existing_id=direction.id)
+    moved = Span(*sorted((until, direction.until)))
+    changed = replace(_rewind(direction, moved.start), until=until)
+    consequences.declare(tx, lambda: _consequences(tx, changed, moved, direction.limits))
+    change = end_values(direction.until), end_values(until)
+    audit.record_change(tx, *change, actor=actor, action="price_limits.end", subject=str(direction.id))
     return repository.save_direction(tx, changed)
 
 
 def list_breaches(tx: Transaction, direction: PriceLimitDirection, span: Span) -> dict[str, list[PriceLimitBreach]]:
-    """In the data that prevails now, whether or not the gates have closed."""
-    held = unit_data.prevailing_pair_sets(tx, span.within(direction.span), only=list(direction.limits))
-    found = {unit: list(rules.find_breaches(own, direction.limits[unit])) for unit, own in held.items()}
-    return {unit: own for unit, own in found.items() if own}
+    """Return each unit's pairs that break its limits in the latest data, whether or not the gates have closed."""
+    by_unit = unit_data.prevailing_pair_sets(tx, span.within(direction.span), only=list(direction.limits))
+    return {
+        unit: breaches
+        for unit, pair_sets in by_unit.items()
+        if (breaches := list(rules.find_breaches(pair_sets, direction.limits[unit])))
+    }
 
 
 def recheck_from(tx: Transaction, since: datetime) -> None:
-    """A suspension has changed, and with it which periods have any bid-offer data to send."""
-    tx.advisory_lock(repository.DIRECTIONS_LOCK)
-    for each in repository.list_directions_during(tx, Span(since, NEVER)):
-        repository.save_direction(tx, _again_from(each, max(since, each.start)))
+    """Have every direction's periods checked again from `since`, because a suspended period has no data to send."""
+    _lock(tx)
+    for direction in repository.list_directions_during(tx, Span(since, NEVER)):
+        repository.save_direction(tx, _rewind(direction, max(since, direction.start)))
 
 
 def _consequences(
@@ -141,66 +150,74 @@ def _consequences(
         yield from repricing.consequences_of_direction(tx, changed, closed, names)
 
 
-def _again_from(held: PriceLimitDirection, period: datetime) -> PriceLimitDirection:
-    return replace(held, next_period=min(period, held.next_period))
+def _lock(tx: Transaction) -> None:
+    tx.advisory_lock("price limits")
 
 
-def _check(tx: Transaction, names: Collection[str], span: Span, *, own: int | None = None) -> None:
+def _rewind(direction: PriceLimitDirection, period: datetime) -> PriceLimitDirection:
+    """Return the direction, set to check its periods again from this one."""
+    return replace(direction, next_period=min(period, direction.next_period))
+
+
+def _validate(tx: Transaction, names: Collection[str], span: Span, *, existing_id: int | None = None) -> None:
     require_whole_periods(span)
     require_near(tx, span.end)
     if not names:
         raise Refused("there is no BM unit for it to apply to", reasons=["no_units"])
     for other in repository.list_directions_during(tx, span):
-        if other.id != own and (shared := other.limits.keys() & set(names)):
+        if other.id != existing_id and (shared := other.limits.keys() & set(names)):
             raise Refused(f"direction {other.id} already limits {min(shared)} in those periods", reasons=["overlap"])
 
 
 def editable_limits(direction_id: int, unit_name: str) -> Editable:
+    """Return one unit's limits under a direction, as a thing that has a version."""
+
     def read(tx: Transaction) -> dict[str, object] | None:
-        found = repository.get_direction(tx, direction_id).limits.get(unit_name)
-        return found._asdict() if found else None
+        limits = repository.get_direction(tx, direction_id).limits.get(unit_name)
+        return limits._asdict() if limits else None
 
     name = f"for {unit_name} under direction {direction_id}"
-    return Editable(
-        kind="set of price limits", name=name, lock=lambda tx: tx.advisory_lock(repository.DIRECTIONS_LOCK), read=read
-    )
+    return Editable(kind="set of price limits", name=name, lock=_lock, read=read)
 
 
 def editable_end(direction_id: int) -> Editable:
+    """Return a direction's end, as a thing that has a version."""
     return Editable(
         kind="direction",
         name=str(direction_id),
-        lock=lambda tx: tx.advisory_lock(repository.DIRECTIONS_LOCK),
+        lock=_lock,
         read=lambda tx: end_values(repository.get_direction(tx, direction_id).until),
     )
 
 
-DATASET = "BOD_REVISED"
-
-
 def revise_next_period(tx: Transaction, direction_id: int) -> bool:
-    """One period. False if its gate is open, or a file that beat the gate has yet to be judged."""
-    tx.advisory_lock(repository.DIRECTIONS_LOCK)
-    held = repository.get_direction(tx, direction_id)
-    period, gate = gates.period_containing(held.next_period), gates.gate_closure(held.next_period)
-    if held.finished or tx.now < gate:
+    """Check a direction's next period, and send the SAA any revised bid-offer data (Q5.5.3).
+
+    Return False if no period is left, its gate is still open, or a file that arrived before the gate awaits validation.
+    """
+    _lock(tx)
+    direction = repository.get_direction(tx, direction_id)
+    period = gates.period_containing(direction.next_period)
+    gate = gates.gate_closure(direction.next_period)
+    if direction.finished or tx.now < gate:
         return False
-    if any(each.notified <= gate for each in submissions.list_waiting(tx)):
+    if any(submission.notified <= gate for submission in submissions.list_waiting(tx)):
         return False
     suspended = repository.list_interruptions_during(tx, rules.InterruptionKind.SUSPENSION, period)
-    rows = [] if suspended or period.start >= held.until else _rows(tx, held, period)
-    if rows or period.start in held.revised:
-        pending_reports.post_event(tx, DATASET, f"{held.id}/{iso(period.start)}", rows)
-    revised = held.revised | {period.start} if rows else held.revised - {period.start}
-    repository.save_direction(tx, replace(held, next_period=period.end, revised=revised))
+    rows = [] if suspended or period.start >= direction.until else _revised_rows(tx, direction, period)
+    if rows or period.start in direction.revised:
+        pending_reports.post_event(tx, DATASET, f"{direction.id}/{iso(period.start)}", rows)
+    revised = direction.revised | {period.start} if rows else direction.revised - {period.start}
+    repository.save_direction(tx, replace(direction, next_period=period.end, revised=revised))
     return True
 
 
-def _rows(tx: Transaction, held: PriceLimitDirection, period: Span) -> list[dict[str, object]]:
-    """The whole ladder of each unit that has a pair to revise."""
-    day, rows = SettlementDay.containing(period.start), list[dict[str, object]]()
-    for unit, (own,) in unit_data.prevailing_pair_sets(tx, period, only=list(held.limits)).items():
-        revised = tuple(rules.apply_limits(pair, held.limits[unit]) for pair in own.pairs)
+def _revised_rows(tx: Transaction, direction: PriceLimitDirection, period: Span) -> list[dict[str, object]]:
+    """Return a row for every pair of each unit that has any pair to revise."""
+    day = SettlementDay.containing(period.start)
+    rows = list[dict[str, object]]()
+    for unit, (pair_set,) in unit_data.prevailing_pair_sets(tx, period, only=list(direction.limits)).items():
+        revised = tuple(rules.apply_limits(pair, direction.limits[unit]) for pair in pair_set.pairs)
         rows += [
             {
                 "settlementDate": day.date,
@@ -214,6 +231,6 @@ def _rows(tx: Transaction, held: PriceLimitDirection, period: Span) -> list[dict
                 "bid": pair.bid,
                 "nationalGridBmUnit": unit,
             }
-            for pair in (revised if revised != own.pairs else ())
+            for pair in (revised if revised != pair_set.pairs else ())
         ]
     return rows

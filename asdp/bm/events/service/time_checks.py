@@ -1,4 +1,4 @@
-"""Checks on the times that people give for an event."""
+"""Validate the times that people give for events and claims."""
 
 from datetime import date, datetime
 
@@ -13,18 +13,24 @@ MAX_TIME_FROM_NOW = 90 * DAY
 
 
 def require_near(tx: Transaction, *moments: datetime) -> None:
-    for each in moments:
-        if each != NEVER and abs(each - tx.now) > MAX_TIME_FROM_NOW:
-            raise Invalid(f"{iso(each)} is more than {MAX_TIME_FROM_NOW.days} days from now")
+    """Raise `Invalid` if a time, other than `NEVER`, is too far from now."""
+    for moment in moments:
+        if moment != NEVER and abs(moment - tx.now) > MAX_TIME_FROM_NOW:
+            raise Invalid(f"{iso(moment)} is more than {MAX_TIME_FROM_NOW.days} days from now")
+
+
+def require_end_after_start(span: Span) -> None:
+    if span.end <= span.start:
+        raise Invalid(f"it must end after its start, {iso(span.start)}")
 
 
 def require_whole_periods(span: Span) -> None:
-    if any(each != floor_to(SETTLEMENT_PERIOD, each) for each in (span.start, span.end)):
+    if any(moment != floor_to(SETTLEMENT_PERIOD, moment) for moment in (span.start, span.end)):
         raise Invalid("it is for whole settlement periods, so it starts and ends on the hour or the half hour")
 
 
 def past_time(tx: Transaction, given: datetime | None, *, since: datetime | None = None) -> datetime:
-    """When something happened, which by default is now."""
+    """Return when something happened, by default now. Raise `Invalid` if that is in the future or before `since`."""
     moment = given or tx.now
     if moment > tx.now:
         raise Invalid(f"{iso(moment)} has not come yet")
@@ -35,7 +41,8 @@ def past_time(tx: Transaction, given: datetime | None, *, since: datetime | None
 
 
 def past_date(tx: Transaction, given: date | None, *, since: datetime) -> date:
-    first, today = (SettlementDay.containing(each).date for each in (since, tx.now))
+    """Return the day on which something happened, by default today. It must be from the day of `since` to today."""
+    first, today = (SettlementDay.containing(moment).date for moment in (since, tx.now))
     if given and not first <= given <= today:
         raise Invalid(f"the date must be from {first} to today, {today}")
     return given or today

@@ -1,7 +1,10 @@
-"""Amounts of money as people read them."""
+"""Round and format exact numbers, money included."""
 
 from decimal import Decimal
 from fractions import Fraction
+
+PLACES = 6
+"""The decimal places kept for energy, power, minutes and shares."""
 
 
 def format_pounds(amount: Decimal, places: int = 2) -> str:
@@ -10,17 +13,20 @@ def format_pounds(amount: Decimal, places: int = 2) -> str:
 
 
 def format_decimal(number: Decimal) -> str:
-    """No exponent and no trailing zeros, with every other digit kept."""
+    """Return the number with no exponent and no trailing zeros, and every other digit kept."""
+    if not number:
+        return "0"
     text = f"{number:f}"
-    return "0" if not number else text.rstrip("0").rstrip(".") if "." in text else text
-
-
-PLACES = 6
-"""For energy, power, minutes and shares."""
+    return text.rstrip("0").rstrip(".") if "." in text else text
 
 
 def rounded(exact: Fraction | Decimal, places: int = PLACES, *, over: int = 1) -> Decimal:
-    """`exact` ÷ `over`, with a half going away from zero."""
-    top, bottom = exact.as_integer_ratio()
-    units = (2 * abs(top) * 10**places + bottom * over) // (2 * bottom * over)
-    return Decimal(units if top >= 0 else -units).scaleb(-places)
+    """Return `exact` ÷ `over` to `places` decimal places. A half is rounded away from zero."""
+    numerator, denominator = exact.as_integer_ratio()
+    units = (2 * abs(numerator) * 10**places + denominator * over) // (2 * denominator * over)
+    return Decimal(units if numerator >= 0 else -units).scaleb(-places)
+
+
+def format_count(count: int, noun: str) -> str:
+    """Return "1 period" or "2 periods"."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

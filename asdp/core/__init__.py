@@ -1,1 +1,1 @@
-"""What any market needs: clock, store, accounts, outbox, alarms and logs. It knows no market."""
+"""Infrastructure that every market uses. It knows no market."""

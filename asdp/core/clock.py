@@ -1,4 +1,4 @@
-"""The platform's one clock."""
+"""The platform's clock: real time, or a sandbox's time."""
 
 import threading
 from dataclasses import dataclass
@@ -6,32 +6,32 @@ from datetime import UTC, datetime
 
 
 def real_now() -> datetime:
-    """For network deadlines, back-off and leases. Every business time comes from a `Clock`."""
+    """Return the system's time, for network deadlines, back-off and leases. Business times come from a `Clock`."""
     return datetime.now(UTC)
 
 
 @dataclass(frozen=True, slots=True)
 class ClockSetting:
-    """A sandbox clock showed `shown` at the real time `set_at`."""
+    """How a sandbox's clock was last set: it showed `shown` at the real time `set_at`."""
 
     shown: datetime
     set_at: datetime
     speed: float
     turn: int = 0
-    """How often the store's clock has been set."""
+    """How many times the stored clock has been set. A later setting has a higher number."""
 
 
 class Clock:
-    """Real time, until it is given a setting.
+    """Tells real time until it is given a setting, which makes it a sandbox's clock.
 
-    At speed 1 it runs by itself. At any other it stands still, and the timekeeper moves it from one due time to the
-    next, so that a fast clock outruns neither a timer nor a reply.
+    At speed 1 it runs by itself. At any other speed it stands still, and `SandboxClockDriver` moves it from one due
+    time to the next, so that a fast clock outruns neither a timer nor a reply.
     """
 
     def __init__(self) -> None:
         self.setting: ClockSetting | None = None
         self.jumping = False
-        self._adopting = threading.Lock()
+        self._lock = threading.Lock()
 
     @property
     def sandbox(self) -> bool:
@@ -48,14 +48,14 @@ class Clock:
         return setting.shown + (real_now() - setting.set_at) if setting.speed == 1 else setting.shown
 
     def stop(self) -> datetime:
-        """Freeze a sandbox clock where it stands."""
-        with self._adopting:
+        """Freeze a sandbox's clock, and return the time that it shows."""
+        with self._lock:
             now = self.now()
             self.setting = ClockSetting(now, real_now(), speed=0, turn=self.setting.turn if self.setting else 0)
         return now
 
     def adopt(self, stored: ClockSetting) -> None:
-        """Unless it has that setting already, or a later one."""
-        with self._adopting:
+        """Use a stored setting, unless the clock has that setting or a later one already."""
+        with self._lock:
             if self.setting is None or stored.turn > self.setting.turn:
                 self.setting = stored

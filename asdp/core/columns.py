@@ -1,4 +1,4 @@
-"""Column types that mean the same on SQLite and on PostgreSQL, and the metadata that every table joins."""
+"""Column types that behave the same on SQLite and PostgreSQL, and the metadata that holds every table."""
 
 from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
@@ -24,6 +24,7 @@ _MICROSECOND = timedelta.resolution
 
 
 def microseconds(moment: datetime) -> int:
+    """Return a time as microseconds since 1970."""
     return (moment - _EPOCH) // _MICROSECOND
 
 
@@ -40,7 +41,7 @@ class Instant(TypeDecorator[datetime]):
         return microseconds(value) if value and dialect.name == "sqlite" else value
 
     def result_processor(self, dialect: Dialect, coltype: object) -> Callable[[Any], datetime | None]:
-        """In place of `process_result_value`, which takes three calls for each value."""
+        """Return the function that reads a value. `process_result_value` would take three calls for each."""
         if dialect.name == "sqlite":
             return lambda value: None if value is None else _EPOCH + _MICROSECOND * value
         return lambda value: value and value.astimezone(UTC)

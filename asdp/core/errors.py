@@ -1,23 +1,25 @@
-"""The ways in which a use case says no. Each carries a sentence meant for the person who asked."""
+"""The errors that a use case raises. Each has an HTTP status, and a sentence for the person who asked."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 
 class Problem(Exception):
-    """Shown to the user as it is, with no traceback."""
+    """An error that is shown to the user as it is, with no traceback."""
 
     status = 500
-    """Over HTTP."""
+    """The HTTP status of the reply."""
 
 
 class Invalid(Problem):
-    """The input makes no sense."""
+    """The input is not valid."""
 
     status = 422
 
 
 class Forbidden(Problem):
+    """The caller lacks the permission."""
+
     status = 403
 
 
@@ -32,12 +34,18 @@ class Busy(Problem):
 
 
 class Unavailable(Busy):
-    """The store has failed. If that was during a commit, nobody can be sure whether it took."""
+    """The database has failed.
+
+    `unsure` means that it failed during a commit, which may or may not have taken effect. `full` means that the disk is
+    full.
+    """
 
     def __init__(self, cause: str, *, unsure: bool = False, full: bool = False) -> None:
         doubt = ". It failed while committing, so this may have been stored" if unsure else ""
         super().__init__(f"the store cannot be used: {cause}{doubt}")
-        self.cause, self.unsure, self.full = cause, unsure, full
+        self.cause = cause
+        self.unsure = unsure
+        self.full = full
 
 
 class Stale(Problem):
@@ -47,11 +55,13 @@ class Stale(Problem):
 
 
 class Throttled(Problem):
+    """The caller has exceeded a rate limit."""
+
     status = 429
 
 
 class Refused(Problem):
-    """A rule forbids it. `reasons` are codes for programs."""
+    """A business rule forbids the request. `reasons` are codes for programs."""
 
     status = 409
 

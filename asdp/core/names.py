@@ -1,4 +1,4 @@
-"""What a name may be. Names travel in URLs, XML, logs and spreadsheets."""
+"""Validate names. They must be safe in URLs, XML, logs and spreadsheets."""
 
 from collections.abc import Iterable
 
@@ -8,6 +8,7 @@ MAX_NAME_LENGTH = 64
 
 
 def validate_name(name: str) -> str:
+    """Return the name. Raise `ValueError` if it is not allowed, as pydantic expects."""
     if not 0 < len(name) <= MAX_NAME_LENGTH:
         raise ValueError(f"a name has 1 to {MAX_NAME_LENGTH} characters")
     if name != name.strip():
@@ -18,6 +19,7 @@ def validate_name(name: str) -> str:
 
 
 def require_valid_name(name: str) -> None:
+    """Raise `Invalid` if the name is not allowed."""
     try:
         validate_name(name)
     except ValueError as error:
@@ -27,7 +29,8 @@ def require_valid_name(name: str) -> None:
 def case_warnings(kind: str, names: Iterable[str], existing: Iterable[str]) -> list[str]:
     """Return a warning for each new name that differs only in letter case from an existing or an earlier one."""
     known = set(existing)
-    spellings, warnings = {each.casefold(): each for each in sorted(known)}, []
+    spellings = {name.casefold(): name for name in sorted(known)}
+    warnings = []
     for name in names:
         if name not in known and (other := spellings.setdefault(name.casefold(), name)) != name:
             warnings.append(f"The name {name!r} differs only in letter case from that of the {kind} {other!r}.")

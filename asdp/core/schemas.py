@@ -1,4 +1,4 @@
-"""The kinds of value that the API, forms and imports take and give."""
+"""Pydantic field types and base models, shared by the API, the console's forms and imports."""
 
 import re
 from datetime import date, datetime
@@ -23,7 +23,7 @@ from asdp.time.span import floor_to
 from asdp.time.text import YEARS, parse_time
 
 
-def _date(value: object) -> date:
+def _parse_date(value: object) -> date:
     if isinstance(value, date):
         return value
     if not isinstance(value, str) or not re.fullmatch(r"\d{4}-\d\d-\d\d", value, re.ASCII):
@@ -33,33 +33,33 @@ def _date(value: object) -> date:
     return date.fromisoformat(value)
 
 
-def _month(value: object) -> date:
+def _parse_month(value: object) -> date:
     if isinstance(value, date):
         return value
     if not isinstance(value, str) or not re.fullmatch(r"\d{4}-(0[1-9]|1[0-2])", value, re.ASCII):
         raise ValueError("it is not a month such as 2026-01")
-    return _date(f"{value}-01")
+    return _parse_date(f"{value}-01")
 
 
-def _storable(text: str) -> str:
+def _require_storable(text: str) -> str:
     if re.search("[\0\ud800-\udfff]", text):
         raise ValueError("it holds a NUL or a broken character")
     return text
 
 
-def _tidy(number: Decimal) -> Decimal:
+def _normalise(number: Decimal) -> Decimal:
     return Decimal(f"{number.normalize():f}") if number else Decimal(0)
 
 
-NORMALISED = AfterValidator(_tidy)
-"""Goes after a number's bounds. PostgreSQL cannot hold one with thousands of trailing zeros."""
+NORMALISED = AfterValidator(_normalise)
+"""Drops a decimal's trailing zeros, since PostgreSQL cannot hold thousands of them. Put it after the bounds."""
 
 Id = Annotated[int, Field(ge=0, le=2**63 - 1)]
-Day = Annotated[date, BeforeValidator(_date)]
-Month = Annotated[date, BeforeValidator(_month)]
+Day = Annotated[date, BeforeValidator(_parse_date)]
+Month = Annotated[date, BeforeValidator(_parse_month)]
 Time = Annotated[datetime, BeforeValidator(lambda value: parse_time(str(value)))]
 Name = Annotated[str, AfterValidator(validate_name)]
-Text = Annotated[str, Field(max_length=2000), AfterValidator(_storable)]
+Text = Annotated[str, Field(max_length=2000), AfterValidator(_require_storable)]
 Number = Annotated[
     Decimal,
     PlainSerializer(lambda number: int(number) if number == int(number) else float(number), when_used="json"),
@@ -68,7 +68,7 @@ Number = Annotated[
 
 
 class Body(BaseModel):
-    """A field that is not known is an error, so that a misspelt one is not silently dropped."""
+    """A request body. An unknown field is an error, so that a misspelt one is not silently dropped."""
 
     model_config = ConfigDict(extra="forbid")
 
@@ -78,13 +78,15 @@ class DateRange(Body):
     end_date: Day = Field(description="The last day")
 
     @model_validator(mode="after")
-    def _ends_after_it_starts(self) -> Self:
+    def _require_in_order(self) -> Self:
         if self.end_date < self.start_date:
             raise ValueError("end_date is before start_date")
         return self
 
 
 class View(BaseModel):
+    """A response body, which can be built from an object's attributes."""
+
     model_config = ConfigDict(from_attributes=True)
 
 

@@ -75,7 +75,7 @@ class Settings(BaseSettings):
         le=36_500,
         description="Delete entries in the message log after this many days. By default, never.",
     )
-    # The store holds the five payment settings. A variable that is not set leaves its setting as it is.
+    # The database holds the five payment settings. A variable that is not set leaves its setting as it is.
     deduct_lost_heartbeat: bool | None = Field(
         default=None, description="Payment setting: whether time with no heartbeat loses its availability payment."
     )
@@ -117,42 +117,42 @@ class Settings(BaseSettings):
 
     @field_validator("edt_passive_ports")
     @classmethod
-    def _ports_make_sense(cls, text: str) -> str:
-        _ports(text)
+    def _validate_ports(cls, text: str) -> str:
+        _parse_ports(text)
         return text
 
     @property
     def edt_passive_range(self) -> range | None:
-        return _ports(self.edt_passive_ports)
+        return _parse_ports(self.edt_passive_ports)
 
     @classmethod
     def from_environment(cls, **overrides: Any) -> "Settings":
+        """Read the settings. Raise `Invalid`, naming each variable that is wrong."""
         try:
             return cls(**overrides)
-        except ValidationError as error:
-            causes = (f"ASDP_{str(each['loc'][0]).upper()}: {validation_message(each)}" for each in error.errors())
-            why = "; ".join(causes)
-            raise Invalid(why.replace("items after validation", "characters")) from None
+        except ValidationError as invalid:
+            causes = (f"ASDP_{str(error['loc'][0]).upper()}: {validation_message(error)}" for error in invalid.errors())
+            raise Invalid("; ".join(causes).replace("items after validation", "characters")) from None
 
     @classmethod
     def misspelt(cls) -> dict[str, str]:
-        """Variables in the environment that are nearly settings, and the one that each is like."""
+        """Return the environment variables that are nearly settings, each with the setting that it resembles."""
         known = [f"ASDP_{name.upper()}" for name in cls.model_fields]
         alike = {name: get_close_matches(name, known, 1, 0.88) for name in os.environ if name.upper() not in known}
         return {name: like[0] for name, like in alike.items() if like}
 
     @classmethod
     def scratch(cls, folder: Path) -> "Settings":
-        """An embedded store in `folder`, whatever the environment says."""
+        """Return settings for an SQLite database in `folder`, whatever the environment says."""
         unset = dict.fromkeys(("database_url", "redis_url", "secret_key", "public_url", "callback_ca_file"))
         for_ever = dict.fromkeys(("keep_readings_days", "keep_messages_days"))
         return cls.from_environment(data_dir=folder, trusted_proxies="", callback_allow="", **unset, **for_ever)
 
 
-def _ports(text: str) -> range | None:
+def _parse_ports(text: str) -> range | None:
     if not text:
         return None
-    found = re.fullmatch(r"\s*(\d{4,5})\s*-\s*(\d{4,5})\s*", text)
-    if not found or not 1024 <= int(found[1]) <= int(found[2]) <= 65535:
+    match = re.fullmatch(r"\s*(\d{4,5})\s*-\s*(\d{4,5})\s*", text)
+    if not match or not 1024 <= int(match[1]) <= int(match[2]) <= 65535:
         raise ValueError("give the first port and the last, from 1024 to 65535, as in 50000-50099")
-    return range(int(found[1]), int(found[2]) + 1)
+    return range(int(match[1]), int(match[2]) + 1)

@@ -1,1 +1,1 @@
-"""GB days, periods and ranges. Pure."""
+"""GB days, settlement periods and spans of time, as pure functions."""

@@ -19,7 +19,7 @@ def is_business_day(day: date) -> bool:
 
 
 def add_business_days(day: date, count: int) -> date:
-    """The day itself is not counted. A negative count goes back."""
+    """Return the date `count` Business Days after `day`, which is not counted. A negative count goes back."""
     step = DAY if count > 0 else -DAY
     for _ in range(abs(count)):
         day += step

@@ -1,4 +1,7 @@
-"""The two kinds of day. They are different types because they start at different times."""
+"""London time, and the two kinds of day: the operational day and the settlement day.
+
+No other module knows about Europe/London. Every time that this one returns for arithmetic is in UTC.
+"""
 
 from calendar import monthrange
 from collections.abc import Iterator
@@ -12,27 +15,29 @@ from asdp.time.span import DAY, Span
 
 LONDON = ZoneInfo("Europe/London")
 
+SETTLEMENT_PERIOD = timedelta(minutes=30)
+
+GATE_CLOSURE = timedelta(hours=1)
+"""How long before a settlement period starts its gate closes."""
+
 
 @lru_cache(maxsize=4096)
 def at_local(day: date, wall: time) -> datetime:
-    """When London's clocks first show `wall` on `day`, or skip past it."""
+    """Return when London's clocks first show `wall` on `day`, or skip past it."""
     moment = datetime.combine(day, wall, LONDON).astimezone(UTC)
     skipped = to_local(moment).time() != wall
     return moment.replace(minute=0, second=0, microsecond=0) if skipped else moment
 
 
 def to_local(moment: datetime) -> datetime:
-    """For reading the date and the wall clock only: subtracting two of these ignores a clock change."""
+    """Return the London time, for reading its date and wall clock. Subtracting two ignores a clock change."""
     return moment.astimezone(LONDON)
-
-
-SETTLEMENT_PERIOD = timedelta(minutes=30)
-GATE_CLOSURE = timedelta(hours=1)
-"""The Balancing Mechanism's, before a period starts."""
 
 
 @dataclass(frozen=True, order=True)
 class _LocalDay:
+    """A day that starts at a fixed London time."""
+
     starts_at: ClassVar[time]
     date: date
 
@@ -43,6 +48,7 @@ class _LocalDay:
 
     @classmethod
     def touching(cls, span: Span) -> Iterator[Self]:
+        """Yield each day that overlaps the span."""
         return cls.containing(span.start).through(cls.containing(span.end - timedelta.resolution))
 
     @property
@@ -67,6 +73,7 @@ class _LocalDay:
         return self.date.isoformat()
 
     def through(self, last: Self) -> Iterator[Self]:
+        """Yield each day from this one to `last`, inclusive."""
         return (self + offset for offset in range((last.date - self.date).days + 1))
 
 
@@ -76,7 +83,7 @@ class OperationalDay(_LocalDay):
     starts_at = time(5)
 
     def at(self, wall: time) -> datetime:
-        """A wall-clock time within this day: the small hours fall on the next date."""
+        """Return the moment of a wall-clock time in this day. A time before 05:00 falls on the next date."""
         return at_local(self.date if wall >= self.starts_at else self.date + DAY, wall)
 
 
@@ -93,7 +100,7 @@ class SettlementDay(_LocalDay):
         return (moment - self.start) // SETTLEMENT_PERIOD + 1
 
     def period_numbers(self, span: Span) -> range:
-        """Of those that it overlaps."""
+        """Return the numbers of this day's periods that overlap the span."""
         part = span.within(self.span)
         last = self.period_number(part.end - timedelta.resolution) if part.length else 0
         return range(self.period_number(part.start), last + 1)
@@ -105,5 +112,5 @@ def _periods(day: SettlementDay) -> tuple[Span, ...]:
 
 
 def month_of(day: date) -> tuple[date, date]:
-    """Its first and last dates."""
+    """Return the first and last dates of the month that contains `day`."""
     return day.replace(day=1), day.replace(day=monthrange(day.year, day.month)[1])

@@ -1,4 +1,4 @@
-"""Ranges of time."""
+"""Spans of time, and arithmetic on them."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -9,13 +9,13 @@ MINUTE = timedelta(minutes=1)
 HOUR = timedelta(hours=1)
 DAY = timedelta(days=1)
 NEVER = datetime(9999, 1, 1, tzinfo=UTC)
-"""The end of what has not ended."""
+"""The end time of something that has not ended."""
 LONG_AGO = datetime(1800, 1, 1, tzinfo=UTC)
 
 
 @dataclass(frozen=True, slots=True, order=True)
 class Span:
-    """From `start` up to, and not including, `end`. Both are in UTC."""
+    """The time from `start` up to, and not including, `end`. Both are in UTC."""
 
     start: datetime
     end: datetime
@@ -34,15 +34,16 @@ class Span:
         return self.start < other.end and other.start < self.end and self.start < self.end and other.start < other.end
 
     def within(self, other: "Span") -> "Span":
-        """The part that they share, which may have no length."""
+        """Return the part that the two spans share, which may have no length."""
         start = max(self.start, other.start)
         return Span(start, max(start, min(self.end, other.end)))
 
     def minute_slice(self, whole: "Span") -> slice:
-        """Where its minutes are in a list of all the minutes of `whole`."""
+        """Return the positions of this span's minutes in a list of all the minutes of `whole`."""
         return slice((self.start - whole.start) // MINUTE, (self.end - whole.start) // MINUTE)
 
     def every(self, step: timedelta) -> Iterator[datetime]:
+        """Yield the start, and each later time in the span that is a whole number of steps from it."""
         moment = self.start
         while moment < self.end:
             yield moment
@@ -50,22 +51,26 @@ class Span:
 
 
 def subtract_spans(spans: Iterable[Span], holes: Iterable[Span]) -> list[Span]:
-    left = [span for span in spans if span.length]
-    for hole in (each for each in holes if each.length):
-        pieces = (((it.start, min(it.end, hole.start)), (max(it.start, hole.end), it.end)) for it in left)
-        left = [Span(start, end) for pair in pieces for start, end in pair if start < end]
-    return left
+    """Return the parts of the spans that are in none of the holes."""
+    remaining = [span for span in spans if span.length]
+    for hole in holes:
+        if hole.length:
+            pieces: list[tuple[datetime, datetime]] = []
+            for span in remaining:
+                pieces += (span.start, min(span.end, hole.start)), (max(span.start, hole.end), span.end)
+            remaining = [Span(start, end) for start, end in pieces if start < end]
+    return remaining
 
 
 def merge_spans(spans: Iterable[Span]) -> list[Span]:
-    """In order, with any that touch made into one."""
-    found: list[Span] = []
+    """Return the spans in order, with any that touch or overlap joined."""
+    merged: list[Span] = []
     for span in sorted(spans):
-        if found and span.start <= found[-1].end:
-            found[-1] = Span(found[-1].start, max(found[-1].end, span.end))
+        if merged and span.start <= merged[-1].end:
+            merged[-1] = Span(merged[-1].start, max(merged[-1].end, span.end))
         else:
-            found.append(span)
-    return found
+            merged.append(span)
+    return merged
 
 
 def total_length(spans: Iterable[Span]) -> timedelta:
@@ -73,14 +78,15 @@ def total_length(spans: Iterable[Span]) -> timedelta:
 
 
 def just_after(limit: datetime) -> datetime:
-    """The first instant that breaks a limit which is itself allowed."""
+    """Return the first instant after `limit`, for a limit that is itself allowed."""
     return limit + timedelta.resolution
 
 
 def floor_to(step: timedelta, moment: datetime) -> datetime:
-    """The last multiple of `step` at or before `moment`. The step must divide an hour."""
+    """Return the last multiple of `step` at or before `moment`. The step must divide an hour."""
     return moment - timedelta(minutes=moment.minute, seconds=moment.second, microseconds=moment.microsecond) % step
 
 
 def ceil_to(step: timedelta, moment: datetime) -> datetime:
+    """Return the first multiple of `step` at or after `moment`. The step must divide an hour."""
     return floor_to(step, moment + step - timedelta.resolution)

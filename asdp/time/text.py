@@ -8,7 +8,7 @@ from asdp.time.span import DAY, Span
 
 YEARS = range(1900, 3000)
 
-_FAR_OFF = f"its year is outside {YEARS[0]} to {YEARS[-1]}"
+_BAD_YEAR = f"its year is outside {YEARS[0]} to {YEARS[-1]}"
 _ISO = re.compile(r"(-?\d+)(-\d\d-\d\d)[T ](\d\d)(:\d\d(?::\d\d)?)(?:\.(\d+))?(Z|[+-]\d\d(?::?\d\d)?)?", re.ASCII)
 _IN_A_SENTENCE = re.compile(r"(?:(\d{4}-\d\d-\d\d)T)?(\d\d:\d\d:\d\d)Z(?: on (\d{4}-\d\d-\d\d))?", re.ASCII)
 _SHORT_TIME = re.compile(r"(?<![\d:T])(?<!-\d\d )([01]\d|2[0-3]):([0-5]\d)Z", re.ASCII)
@@ -22,13 +22,13 @@ class _FineTime(datetime):
 
 
 def parse_time(text: str) -> datetime:
-    """An ISO 8601 time, in UTC. One with no zone is UTC already."""
+    """Return an ISO 8601 time in UTC, or raise `ValueError`. A time with no zone is taken to be UTC."""
     match = _ISO.fullmatch(text.strip())
     if not match:
         raise ValueError("it is not a time such as 2026-01-14T06:00:00Z")
     year, month_day, hour, rest, digits, zone = match.groups()
     if len(year) != 4 or int(year) not in YEARS:
-        raise ValueError(_FAR_OFF)
+        raise ValueError(_BAD_YEAR)
     if zone == "Z" and not digits and hour != "24":
         return datetime.fromisoformat(match[0])  # Nearly every time that arrives.
     fraction = (digits or "").rstrip("0")
@@ -36,7 +36,7 @@ def parse_time(text: str) -> datetime:
     clean = f"{year}{month_day}T{'00' if midnight else hour}{rest}{'.' + fraction if fraction else ''}{zone or 'Z'}"
     moment = datetime.fromisoformat(clean).astimezone(UTC) + DAY * midnight
     if moment.year not in YEARS:  # It is written back in UTC, and that must be readable too.
-        raise ValueError(_FAR_OFF)
+        raise ValueError(_BAD_YEAR)
     if len(fraction) > 6:
         fine = _FineTime.combine(moment.date(), moment.timetz())
         fine.fraction = fraction
@@ -45,13 +45,13 @@ def parse_time(text: str) -> datetime:
 
 
 def iso(moment: datetime) -> str:
-    """2026-01-14T06:00:00Z, with a fraction only where there is one."""
+    """Return a time as 2026-01-14T06:00:00Z, with a fraction only where there is one."""
     fraction = getattr(moment, "fraction", "") or f"{moment.microsecond:06}".rstrip("0")
     return f"{moment.astimezone(UTC):%Y-%m-%dT%H:%M:%S}{'.' if fraction else ''}{fraction}Z"
 
 
 def format_time(moment: datetime, *, seen_from: datetime) -> str:
-    """14:30:00Z, with the date only where it is not that of `seen_from`."""
+    """Return a time as 14:30:00Z, with its date only if that differs from the date of `seen_from`."""
     return f"{moment:%H:%M:%S}Z" + ("" if moment.date() == seen_from.date() else f" on {moment:%Y-%m-%d}")
 
 
@@ -92,14 +92,14 @@ def nearest_moment(utc_time: time, near: datetime) -> datetime:
 
 
 def format_span(span: Span) -> str:
-    """2026-01-14 06:00Z to 13:00Z."""
+    """Return a span as 2026-01-14 06:00Z to 13:00Z."""
     clock = "%H:%M:%SZ" if span.start.second or span.end.second else "%H:%MZ"
     end_date = "" if span.end.date() == span.start.date() else "%Y-%m-%d "
     return f"{span.start:%Y-%m-%d {clock}} to {span.end:{end_date}{clock}}"
 
 
 def format_duration(length: timedelta) -> str:
-    """121 s, or 3 h 5 min where seconds would be hard to read."""
+    """Return a length of time as 121 s, or as 3 h 5 min where seconds would be hard to read."""
     seconds = abs(length.total_seconds())
     if seconds < 600:
         milliseconds = -(-abs(length) // timedelta(milliseconds=1))  # Up, so that just over a limit reads as over it.

@@ -1,0 +1,1 @@
+"""Authentication and permissions: users, tokens, passwords and roles."""

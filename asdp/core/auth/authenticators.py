@@ -1,4 +1,4 @@
-"""Authenticators."""
+"""Authenticate callers by password, API token or console session, without delaying other requests."""
 
 import asyncio
 import secrets
@@ -22,6 +22,8 @@ _WRONG_EVERY_S = 0.25
 
 
 class PasswordAuthenticator:
+    """Checks one kind of login, such as providers'. The usual path needs no query and no Argon2."""
+
     def __init__(
         self,
         database: Database,
@@ -30,47 +32,54 @@ class PasswordAuthenticator:
         *,
         suspended_as: suspensions.LoginKind | None = None,
     ) -> None:
-        self._passwords, self._kind = passwords, suspended_as
-        self._database, self._secret_key, self._verifier = database, secret_key, PasswordVerifier()
+        self._passwords = passwords
+        self._login_kind = suspended_as
+        self._database = database
+        self._secret_key = secret_key
+        self._verifier = PasswordVerifier()
         self._loads = SingleFlight("logins", self._load)
         self._stored: dict[str, StoredPassword] = {}
         self._suspended: set[tuple[str, str]] = set()
-        self._good: dict[str, tuple[str, bytes]] = {}
+        self._verified: dict[str, tuple[str, bytes]] = {}
         """The stored hash that each username last matched, and a keyed hash of the password that did."""
-        self._keyed = blake2s(key=secrets.token_bytes(32))
-        self._early: asyncio.Future[None] | None = None
-        self._loaded_at = self._changed_at = self._wrong_at = float("-inf")
+        self._keyed_hash = blake2s(key=secrets.token_bytes(32))
+        self._refresh: asyncio.Future[None] | None = None
+        self._loaded_at = self._changed_at = self._next_retry_at = float("-inf")
 
     def invalidate(self) -> None:
-        """A login has been added, or its password changed."""
+        """Reload the passwords before the next check, because one has been added or changed."""
         self._changed_at = time.monotonic()
 
     def has_username(self, username: str) -> bool:
         return username in self._stored
 
     def matched_hash(self, username: str) -> str:
-        """Just after a login has been found good."""
-        return self._good[username][0]
+        """Return the stored hash that this username's login has just been verified against."""
+        return self._verified[username][0]
 
     def is_cached(self, login: Login) -> bool:
-        """It is good, with no need to wait. False only means that `verify` must say."""
+        """Return True if the login is known to be right, without waiting. After False, call `verify`."""
         age = time.monotonic() - self._loaded_at
         if age >= FRESH_FOR_S or self._changed_at >= self._loaded_at:
             return False
-        if age >= FRESH_FOR_S / 2 and (self._early is None or self._early.done()):  # So that nobody has to wait for it.
-            self._early = self._loads.call()
-            self._early.add_done_callback(asyncio.Future.exception)  # The next to need it meets the failure too.
-        return self._matched_before(login)
+        if age >= FRESH_FOR_S / 2 and (self._refresh is None or self._refresh.done()):  # Reload early, so nobody waits.
+            self._refresh = self._loads.call()
+            self._refresh.add_done_callback(asyncio.Future.exception)  # A failure is left for `verify` to meet.
+        return self._verified_before(login)
 
     async def verify(self, login: Login) -> bool:
-        """A wrong password is nearly always told by its tag, so a flood of them puts nobody in a queue for Argon2."""
+        """Return True if the login is right. Raise `Busy` if a restore has suspended it.
+
+        A wrong password is nearly always rejected by its tag, so a flood of them puts nobody in a queue for Argon2.
+        """
         if not self._may_be_right(login) and self._stored:
-            # It may be a new one. Guesses wait for the next look together, which slows them too.
+            # The password may be new. Wrong ones wait together for the next reload, which also slows guessing.
             now = time.monotonic()
-            self._wrong_at = self._wrong_at if now < self._wrong_at else max(now, self._wrong_at + _WRONG_EVERY_S)
-            await asyncio.sleep(self._wrong_at - now)
+            if now >= self._next_retry_at:
+                self._next_retry_at = max(now, self._next_retry_at + _WRONG_EVERY_S)
+            await asyncio.sleep(self._next_retry_at - now)
         await self._loads.call()
-        if self._matched_before(login):
+        if self._verified_before(login):
             return True
         if not self._may_be_right(login):
             return False
@@ -79,34 +88,38 @@ class PasswordAuthenticator:
             return False
         if (login.username, stored.hash) in self._suspended:
             raise Busy(f"the login is {suspensions.REASON}")  # So that the sender keeps the message.
-        self._good[login.username] = stored.hash, self._digest(login)
+        self._verified[login.username] = stored.hash, self._digest(login)
         return True
 
     async def close(self) -> None:
         await self._loads.close()
         self._verifier.close()
 
-    def _matched_before(self, login: Login) -> bool:
+    def _verified_before(self, login: Login) -> bool:
         stored = self._stored.get(login.username)
-        return stored is not None and self._good.get(login.username) == (stored.hash, self._digest(login))
+        return stored is not None and self._verified.get(login.username) == (stored.hash, self._digest(login))
 
     def _digest(self, login: Login) -> bytes:
-        keyed = self._keyed.copy()
+        keyed = self._keyed_hash.copy()
         keyed.update(login.password.encode())
         return keyed.digest()
 
     def _may_be_right(self, login: Login) -> bool:
-        stored, tag = self._stored.get(login.username), self._secret_key.password_tag(login)
+        stored = self._stored.get(login.username)
+        tag = self._secret_key.password_tag(login)
         return stored is not None and stored.tag in (None, tag)
 
     def _load(self) -> None:
         began = time.monotonic()
         with self._database.read(brief=True) as tx:
-            self._suspended = suspensions.list_suspended(tx, self._kind) if self._kind else set()
-            self._stored, self._loaded_at = self._passwords(tx), began
+            self._suspended = suspensions.list_suspended(tx, self._login_kind) if self._login_kind else set()
+            self._stored = self._passwords(tx)
+            self._loaded_at = began
 
 
 class TokenAuthenticator:
+    """Finds who holds a token or a session. Lookups share a query, so a flood takes no thread from a cease."""
+
     def __init__(self, database: Database) -> None:
         self._database = database
         self._tokens = BatchQueue("tokens", partial(self._look_up, tokens.get_actors))
@@ -123,7 +136,7 @@ class TokenAuthenticator:
         await self._sessions.close()
 
     def _look_up(
-        self, holders: Callable[[Transaction, Collection[str]], Mapping[str, Actor]], secrets: Sequence[str]
+        self, get_actors: Callable[[Transaction, Collection[str]], Mapping[str, Actor]], secrets: Sequence[str]
     ) -> list[Actor | None]:
-        found = self._database.quick_read(holders, set(secrets))
-        return [found.get(each) for each in secrets]
+        actors = self._database.quick_read(get_actors, set(secrets))
+        return [actors.get(secret) for secret in secrets]

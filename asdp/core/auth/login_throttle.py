@@ -1,4 +1,4 @@
-"""Slow down the guessing of console passwords. Its times are real ones."""
+"""The rate limit on wrong passwords. It is kept in the database, so all nodes share it, and uses real time."""
 
 import math
 
@@ -12,7 +12,7 @@ from asdp.time.span import MINUTE, SECOND
 
 PERIOD = 5 * MINUTE
 PER_NAME = 5
-"""From one address, so that a stranger elsewhere cannot lock an operator out."""
+"""Counted for each address, so that a stranger elsewhere cannot lock an operator out."""
 PER_ADDRESS = 100
 
 # `name` is a keyed hash, because people type their passwords into the wrong box.
@@ -28,20 +28,23 @@ table = Table(
 
 
 def check(tx: Transaction, *, address: str, name: str) -> None:
+    """Raise `Throttled` if this address has made too many attempts, in all or at this name."""
     now = real_now()
-    recent = tx.execute(select(table).filter_by(address=address).where(table.c.at > now - PERIOD)).all()
-    for attempts, most in ((recent, PER_ADDRESS), ([each for each in recent if each.name == name], PER_NAME)):
-        if len(attempts) >= most:
-            wait = sorted(each.at for each in attempts)[-most] + PERIOD - now
+    from_address = tx.execute(select(table).filter_by(address=address).where(table.c.at > now - PERIOD)).all()
+    at_name = [attempt for attempt in from_address if attempt.name == name]
+    for attempts, limit in ((from_address, PER_ADDRESS), (at_name, PER_NAME)):
+        if len(attempts) >= limit:
+            wait = sorted(attempt.at for attempt in attempts)[-limit] + PERIOD - now
             raise Throttled(f"too many wrong passwords: try again in {math.ceil(wait / SECOND)} s")
 
 
 def record_attempt(tx: Transaction, *, address: str, name: str) -> None:
-    """Before the password is checked, so that guesses made side by side all count."""
+    """Count an attempt, or raise `Throttled`. Call it before checking the password, so parallel guesses count."""
     check(tx, address=address, name=name)
     tx.execute(delete(table).where(table.c.at <= real_now() - PERIOD))
     tx.execute(table.insert().values(address=address, name=name, at=real_now()))
 
 
 def reset(tx: Transaction, *, address: str, name: str) -> None:
+    """Forget the attempts at this name from this address, after a successful sign-in."""
     tx.execute(delete(table).filter_by(address=address, name=name))

@@ -1,8 +1,7 @@
-"""Check each new password that is entered, and protect it for storing. Hashing is slow, so it needs no transaction.
+"""Validate and hash a password that has just been entered. Hashing is slow, so call these outside a transaction.
 
-A store counts as live unless it has been served as a sandbox. A provider's or agent's password that is entered again
-unchanged is not new, so one from an earlier release keeps working when the rest of its record is changed. It
-also keeps its stored form, so that it is not audited as a change.
+A password that is entered again unchanged is not new. So a short one from an earlier release keeps working when the
+rest of its record is changed, and it is not audited as a change.
 """
 
 from asdp.core.auth import suspensions, users
@@ -13,7 +12,7 @@ from asdp.core.db.database import Database
 from asdp.core.errors import Invalid
 
 MIN_LENGTH = 12
-"""On a live store."""
+"""The shortest new password, unless the database has been served as a sandbox."""
 
 
 def hash_user_password(database: Database, password: str) -> str:

@@ -1,4 +1,4 @@
-"""Roles."""
+"""Permissions: the roles, who is acting, and the kinds of actor that the audit trail tells apart."""
 
 from dataclasses import dataclass
 from enum import StrEnum
@@ -16,36 +16,43 @@ class Role(StrEnum):
 
 
 STAFF = tuple(role for role in Role if role is not Role.PROVIDER)
-"""Those who see every provider's data."""
+"""The roles that see every provider's data."""
 
 
 @dataclass(frozen=True, slots=True)
 class Actor:
+    """A signed-in user, or the holder of an API token."""
+
     name: str
     role: Role
     party: str | None = None
-    """With the role provider, whose data it is confined to."""
+    """With the role provider, the provider whose data it may see."""
 
     def has_any(self, roles: tuple[Role, ...]) -> bool:
+        """Return True if the actor has one of these roles, or is an admin."""
         return self.role is Role.ADMIN or self.role in roles
 
     def require(self, *roles: Role) -> None:
+        """Raise `Forbidden` unless the actor has one of these roles, or is an admin."""
         if not self.has_any(roles):
             raise Forbidden(f"this needs the role {' or '.join(dict.fromkeys((*roles, Role.ADMIN)))}, not {self.role}")
 
     def visible_provider(self, provider: str | None) -> str | None:
-        """Whose data it gets, when it asks for this provider's or for everyone's."""
+        """Return the provider whose data to show when the actor asks for `provider`. None means all of them."""
         if self.party and provider not in (None, self.party):
             raise Forbidden(f"this login has only the data of {self.party}")
         return self.party or provider
 
 
 def require_party(role: Role, party: str | None) -> None:
+    """Raise `Invalid` unless a provider is named for the role provider, and for no other role."""
     if (role is Role.PROVIDER) != (party is not None):
         raise Invalid("the role provider belongs to one provider, and no other role does")
 
 
 class ActorKind(StrEnum):
+    """A user and a token may have the same name, so the audit trail records the kind too."""
+
     USER = "user"
     TOKEN = "token"
     AGENT = "agent"

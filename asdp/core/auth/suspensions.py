@@ -1,4 +1,4 @@
-"""Logins that came from a backup. Any may have been revoked or changed since, so none works until it is confirmed.
+"""Logins that a restore has suspended until an admin confirms them, since any may have been revoked since the backup.
 
 A suspension names the secret's hash. So a new password, or a new token of the same name, is not suspended.
 """
@@ -29,12 +29,12 @@ class LoginKind(StrEnum):
 
 
 def is_suspended(kind: LoginKind, name: ColumnElement[str], secret_hash: ColumnElement[str]) -> Exists:
-    """A condition for a query of the table that holds this kind of login."""
+    """Return an SQL condition that is true for a suspended login, given the columns of its own table."""
     return exists().where(table.c.kind == kind.value, table.c.name == name, table.c.secret_hash == secret_hash)
 
 
 def list_suspended(tx: Transaction, kind: LoginKind) -> set[tuple[str, str]]:
-    """The name and the secret's hash of each."""
+    """Return the name and the secret's hash of each suspended login of this kind."""
     return {(row.name, row.secret_hash) for row in tx.execute(select(table).filter_by(kind=kind))}
 
 

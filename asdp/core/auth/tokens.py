@@ -1,4 +1,4 @@
-"""API tokens."""
+"""API tokens: create, revoke and look up."""
 
 import secrets
 from collections.abc import Collection
@@ -30,9 +30,9 @@ table = Table(
     Column("created_at", Instant, nullable=False),
     Column("revoked_at", Instant),
 )
-_in_force = table.c.revoked_at.is_(None)
+_not_revoked = table.c.revoked_at.is_(None)
 _suspended = suspensions.is_suspended(suspensions.LoginKind.TOKEN, table.c.name, table.c.digest)
-_bearers = select(table).where(table.c.digest.in_(bindparam("digests", expanding=True)), _in_force, ~_suspended)
+_by_digest = select(table).where(table.c.digest.in_(bindparam("digests", expanding=True)), _not_revoked, ~_suspended)
 
 
 @dataclass(frozen=True, slots=True)
@@ -51,12 +51,15 @@ def editable(name: str) -> Editable:
         name=name,
         lock=lambda tx: tx.advisory_lock("tokens"),
         read=lambda _: None,
-        names=lambda tx: (each.name for each in list_active(tx)),
+        names=lambda tx: (token.name for token in list_active(tx)),
     )
 
 
 def create(tx: Transaction, name: str, role: Role, *, party: str | None = None, actor: str) -> str:
-    """The only time that the token is seen. A name may have several, so that one can be replaced without a gap."""
+    """Create a token and return it. It cannot be read again.
+
+    A name may have several tokens, so that one can be replaced without a gap.
+    """
     require_valid_name(name)
     require_party(role, party)
     token = "asdp_" + secrets.token_urlsafe(32)
@@ -66,7 +69,8 @@ def create(tx: Transaction, name: str, role: Role, *, party: str | None = None, 
 
 
 def revoke(tx: Transaction, name: str, *, actor: str, keep_newest: bool = False) -> int:
-    ids = list(tx.scalars(select(table.c.id).where(table.c.name == name, _in_force).order_by(table.c.id)))
+    """Revoke the tokens of this name, or all but the newest, and return how many."""
+    ids = list(tx.scalars(select(table.c.id).where(table.c.name == name, _not_revoked).order_by(table.c.id)))
     if not ids:
         raise NotFound(f"there is no token named {name!r}")
     revoked = ids[:-1] if keep_newest else ids
@@ -77,22 +81,22 @@ def revoke(tx: Transaction, name: str, *, actor: str, keep_newest: bool = False)
     return len(revoked)
 
 
-def describe_revocations(tx: Transaction, which: ColumnElement[bool]) -> list[str]:
+def describe_revocations(tx: Transaction, condition: ColumnElement[bool]) -> list[str]:
     """Return a sentence for each of these tokens that is in force, to say that it will be revoked."""
     return [
         f"The {row.role} token {row.name}, made at {iso(row.created_at.replace(microsecond=0))}, stops working."
-        for row in tx.execute(select(table).where(which, _in_force).order_by(table.c.id))
+        for row in tx.execute(select(table).where(condition, _not_revoked).order_by(table.c.id))
     ]
 
 
 def list_active(tx: Transaction) -> list[Token]:
-    """Those that have not been revoked."""
-    query = select(*table.c["name", "role", "party", "created_at"], _suspended).where(_in_force)
+    """Return the tokens that have not been revoked, oldest first."""
+    query = select(*table.c["name", "role", "party", "created_at"], _suspended).where(_not_revoked)
     return [Token(*row) for row in tx.execute(query.order_by(table.c.id))]
 
 
 def get_actors(tx: Transaction, given: Collection[str]) -> dict[str, Actor]:
-    """By token, for those that are neither revoked nor suspended."""
-    wanted = {sha256_hex(token): token for token in given}
-    rows = tx.execute(_bearers, {"digests": list(wanted)})
-    return {wanted[row.digest]: Actor(TokenName(row.name), Role(row.role), row.party) for row in rows}
+    """Return the actor of each given token that is neither revoked nor suspended."""
+    by_digest = {sha256_hex(token): token for token in given}
+    rows = tx.execute(_by_digest, {"digests": list(by_digest)})
+    return {by_digest[row.digest]: Actor(TokenName(row.name), Role(row.role), row.party) for row in rows}

@@ -1,4 +1,4 @@
-"""The people who sign in to the console."""
+"""Console users and their sessions. Sessions use real time, so moving a sandbox's clock signs nobody out."""
 
 import secrets
 from collections.abc import Collection
@@ -30,6 +30,22 @@ table = Table(
     Column("created_at", Instant, nullable=False),
 )
 
+SESSION_LIFETIME = 16 * HOUR
+"""Longer than a shift, so that nobody is signed out in the middle of one."""
+
+sessions_table = Table(
+    "sessions",
+    metadata,
+    Column("digest", Text, primary_key=True),
+    Column("name", Text, nullable=False),
+    Column("password_hash", Text, nullable=False),
+    Column("expires_at", Instant, nullable=False),
+)
+
+_session_users = select(sessions_table.c.digest, *table.c["name", "role", "party"]).join(
+    sessions_table, (sessions_table.c.name == table.c.name) & (sessions_table.c.password_hash == table.c.password_hash)
+)
+
 
 @dataclass(frozen=True, slots=True)
 class ConsoleUser:
@@ -40,7 +56,7 @@ class ConsoleUser:
 
 
 def validate_and_hash(password: str) -> str:
-    """Its hash, if it will do. Hashing is slow, so this comes before the transaction."""
+    """Return a password's hash, or raise `Invalid`. Hashing is slow, so call this before the transaction."""
     if len(password) not in PASSWORD_LENGTHS or not password.isprintable():
         raise Invalid(f"password: it must have {PASSWORD_LENGTHS[0]} to {PASSWORD_LENGTHS[-1]} printable characters")
     return hash_password(password)
@@ -80,7 +96,7 @@ def set_role(tx: Transaction, name: str, role: Role, *, party: str | None, actor
 
 
 def set_password(tx: Transaction, name: str, password_hash: str, *, actor: str) -> None:
-    """It ends the user's sessions, because each holds the hash that it was opened with."""
+    """Change a user's password. That ends their sessions, because each holds the hash that it was opened with."""
     if not tx.execute(update(table).filter_by(name=name).values(password_hash=password_hash)).rowcount:
         raise NotFound(f"there is no user {name!r}")
     audit.record(tx, actor=actor, action="user.password", subject=name)
@@ -96,14 +112,9 @@ def remove(tx: Transaction, name: str, *, actor: str, even_the_last_admin: bool 
             raise NotFound(f"there is no user {name!r}")
 
 
-def _require_another_admin(tx: Transaction, name: str) -> None:
-    if list(tx.scalars(select(table.c.name).filter_by(role=Role.ADMIN))) == [name]:
-        raise Refused(f"{name!r} is the only admin: make another user an admin first", reasons=["last_admin"])
-
-
 def get_password_hash(tx: Transaction, name: str) -> str | None:
-    found: str | None = tx.scalar(select(table.c.password_hash).filter_by(name=name))
-    return found
+    stored: str | None = tx.scalar(select(table.c.password_hash).filter_by(name=name))
+    return stored
 
 
 def list_all(tx: Transaction) -> list[ConsoleUser]:
@@ -111,24 +122,8 @@ def list_all(tx: Transaction) -> list[ConsoleUser]:
     return [ConsoleUser(row.name, Role(row.role), row.party, row.created_at) for row in rows]
 
 
-SESSION_LIFETIME = 16 * HOUR
-"""Longer than a shift, so that nobody is signed out in the middle of one."""
-
-sessions_table = Table(
-    "sessions",
-    metadata,
-    Column("digest", Text, primary_key=True),
-    Column("name", Text, nullable=False),
-    Column("password_hash", Text, nullable=False),
-    Column("expires_at", Instant, nullable=False),
-)
-_holders = select(sessions_table.c.digest, *table.c["name", "role", "party"]).join(
-    sessions_table, (sessions_table.c.name == table.c.name) & (sessions_table.c.password_hash == table.c.password_hash)
-)
-
-
 def start_session(tx: Transaction, name: str, password_hash: str) -> str:
-    """Gives the secret for the cookie. It works while the user's hash is still this one."""
+    """Start a session, and return the secret for its cookie. It works until the user's password changes."""
     secret, now = secrets.token_urlsafe(32), real_now()
     tx.execute(delete(sessions_table).where(sessions_table.c.expires_at <= now))
     row = {
@@ -147,7 +142,14 @@ def end_session(tx: Transaction, secret: str) -> None:
 
 
 def get_session_actors(tx: Transaction, given: Collection[str]) -> dict[str, Actor]:
-    """By secret, for those that have not ended."""
-    wanted = {sha256_hex(secret): secret for secret in given}
-    rows = tx.execute(_holders.where(sessions_table.c.digest.in_(wanted), sessions_table.c.expires_at > real_now()))
-    return {wanted[row.digest]: Actor(UserName(row.name), Role(row.role), row.party) for row in rows}
+    """Return the actor of each given session secret that is still valid."""
+    by_digest = {sha256_hex(secret): secret for secret in given}
+    rows = tx.execute(
+        _session_users.where(sessions_table.c.digest.in_(by_digest), sessions_table.c.expires_at > real_now())
+    )
+    return {by_digest[row.digest]: Actor(UserName(row.name), Role(row.role), row.party) for row in rows}
+
+
+def _require_another_admin(tx: Transaction, name: str) -> None:
+    if list(tx.scalars(select(table.c.name).filter_by(role=Role.ADMIN))) == [name]:
+        raise Refused(f"{name!r} is the only admin: make another user an admin first", reasons=["last_admin"])

@@ -1,0 +1,1 @@
+"""Threads, queues, background tasks, and messages between nodes."""

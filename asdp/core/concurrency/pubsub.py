@@ -1,4 +1,4 @@
-"""Redis, which makes several nodes quick and holds nothing that matters."""
+"""Pass notifications between nodes through Redis. They only save time, so losing one does no harm."""
 
 import hashlib
 import secrets
@@ -22,7 +22,7 @@ _log = structlog.get_logger()
 
 class RedisPubSub:
     def __init__(self, url: str, database: Database) -> None:
-        # As `tls.allow_plain_cas` does. Only a TLS connection takes the option.
+        # As `network.allow_plain_cas` does. Only a TLS connection takes the option.
         lenient = {"ssl_exclude_verify_flags": [ssl.VERIFY_X509_STRICT]} if url.startswith("rediss:") else {}
         try:
             self.client = redis.Redis.from_url(
@@ -31,26 +31,27 @@ class RedisPubSub:
         except (ValueError, TypeError):
             raise Invalid("ASDP_REDIS_URL must look like redis://:password@host:6379/0") from None
         self.up: bool | None = None
-        self._database, self._me = database, secrets.token_hex(8).encode()
+        self._database = database
+        self._node_id = secrets.token_hex(8).encode()
 
     def key(self, name: str) -> str:
-        """Two stores may share a Redis, and neither must take the other's lease."""
-        store = self._database.url.set(username=None, password=None).difference_update_query(["password"])
-        return f"asdp:{hashlib.sha256(store.render_as_string().encode()).hexdigest()[:16]}:{name}"
+        """Return a Redis key that belongs to this database alone, since two databases may share one Redis."""
+        url = self._database.url.set(username=None, password=None).difference_update_query(["password"])
+        return f"asdp:{hashlib.sha256(url.render_as_string().encode()).hexdigest()[:16]}:{name}"
 
     @contextmanager
     def forward(self, topic: str, listener: Callable[[], object]) -> Iterator[None]:
-        """Tell other nodes when this one announces the topic, and call the listener when they do."""
+        """Publish this node's notifications of a topic, and call `listener` for those of other nodes."""
         channel, stop = self.key(topic), threading.Event()
 
-        def tell() -> None:
+        def publish() -> None:
             with suppress(redis.RedisError):
-                self.client.publish(channel, self._me)
+                self.client.publish(channel, self._node_id)
 
-        thread = threading.Thread(target=self._listen, args=(channel, listener, stop), name="relay")
+        thread = threading.Thread(target=self._listen, args=(channel, listener, stop), name="pubsub")
         thread.start()
         try:
-            with self._database.subscribe(topic, tell):
+            with self._database.subscribe(topic, publish):
                 yield
         finally:
             stop.set()
@@ -62,18 +63,18 @@ class RedisPubSub:
     def _listen(self, channel: str, listener: Callable[[], object], stop: threading.Event) -> None:
         while not stop.is_set():
             try:
-                with self.client.pubsub(ignore_subscribe_messages=True) as news:
-                    news.subscribe(channel)
+                with self.client.pubsub(ignore_subscribe_messages=True) as subscription:
+                    subscription.subscribe(channel)
                     while not stop.is_set():
                         self.client.ping()
-                        self._note(None)
-                        if (message := news.get_message(timeout=_WAIT_S)) and message["data"] != self._me:
+                        self._record_state(None)
+                        if (message := subscription.get_message(timeout=_WAIT_S)) and message["data"] != self._node_id:
                             listener()
             except Exception as error:  # A wrong option in the URL is a TypeError, and only on connecting.
-                self._note(error)
+                self._record_state(error)
                 stop.wait(_WAIT_S)
 
-    def _note(self, error: Exception | None) -> None:
+    def _record_state(self, error: Exception | None) -> None:
         if error and self.up is not False:
             _log.warning("Redis is out of reach, so this node runs the timers whoever else does", why=str(error))
         elif not error and self.up is False:

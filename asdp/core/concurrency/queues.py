@@ -1,4 +1,4 @@
-"""Queues."""
+"""Queues that take blocking work off the event loop, and share it fairly between callers."""
 
 import asyncio
 from collections import Counter, deque
@@ -12,26 +12,34 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 MAX_WAITING_EACH = 12_000
-_BATCH = 250
+"""The most items that one party may have waiting in a `BatchQueue`."""
+_MAX_BATCH = 250
 
 
 class BatchQueue(Generic[T, R]):
+    """Runs many small jobs as one call in its own thread. Items that arrive during one call make up the next.
+
+    When the call is a transaction, this is group commit. `work` returns one result for each item, in order. With
+    `linger`, each batch first waits for requests that have already reached their sockets.
+    """
+
     def __init__(self, name: str, work: Callable[[Sequence[T]], Sequence[R]], *, linger: bool = False) -> None:
-        """The work runs in a thread of its own, and gives one result for each item, in order."""
-        self._name, self._work, self._linger = name, work, linger
+        self._name = name
+        self._work = work
+        self._linger = linger
         self._waiting: list[tuple[T, str, asyncio.Future[R]]] = []
         self._counts = Counter[str]()
         self._thread = ThreadPoolExecutor(1, thread_name_prefix=name)
         self._task: asyncio.Task[None] | None = None
 
     def submit(self, item: T, party: str | None = None) -> asyncio.Future[R]:
-        """Its result, from work that begins after this call. One party can fill only its own share of the queue."""
+        """Queue an item, and return a future of its result. Raise `Busy` if the party's share of the queue is full."""
         if party:
             if (count := self._counts.get(party, 0)) >= MAX_WAITING_EACH:
                 raise Busy(f"{MAX_WAITING_EACH:,} of your {self._name} are already waiting")
             self._counts[party] = count + 1
         if self._task is None or self._task.done():
-            self._task = asyncio.create_task(self._work_through())
+            self._task = asyncio.create_task(self._drain())
         result: asyncio.Future[R] = self._task.get_loop().create_future()
         self._waiting.append((item, party or "", result))
         return result
@@ -41,13 +49,13 @@ class BatchQueue(Generic[T, R]):
             await self._task
         self._thread.shutdown()
 
-    async def _work_through(self) -> None:
+    async def _drain(self) -> None:
         run = asyncio.get_running_loop().run_in_executor
         while self._waiting:
             if self._linger:
                 await self._gather()
-            items, parties, futures = zip(*self._waiting[:_BATCH], strict=True)
-            del self._waiting[:_BATCH]
+            items, parties, futures = zip(*self._waiting[:_MAX_BATCH], strict=True)
+            del self._waiting[:_MAX_BATCH]
             self._counts -= Counter(parties)
             try:
                 results = await run(self._thread, self._work, items)
@@ -59,38 +67,45 @@ class BatchQueue(Generic[T, R]):
                         future.set_result(result)
 
     async def _gather(self) -> None:
-        """Wait for what has reached the sockets already. Work that needs the interpreter is best done in one go."""
+        """Yield to the event loop while the queue is still growing. One large batch is quicker than several."""
         count = 0
-        while count < (count := len(self._waiting)) < _BATCH:
-            for _ in range(3):  # From a socket to here takes a request this many turns of the loop.
+        while count < len(self._waiting) < _MAX_BATCH:
+            count = len(self._waiting)
+            for _ in range(3):  # A request takes this many turns of the loop to get from its socket to here.
                 await asyncio.sleep(0)
 
     def _fail(self, futures: Sequence[asyncio.Future[R]], error: Exception) -> None:
-        if isinstance(error, Unavailable):  # Or each batch behind would wait in turn for the same failure.
+        if isinstance(error, Unavailable):  # Or each later batch would wait in turn for the same failure.
             futures = [*futures, *(future for _, _, future in self._waiting)]
-            self._waiting, self._counts = [], Counter()
+            self._waiting = []
+            self._counts = Counter()
         for future in futures:
             if not future.done():
                 future.set_exception(error)
 
 
 class SingleFlight(BatchQueue[None, R]):
-    """One call's result serves everyone who asked before it began."""
+    """Runs a function in a thread. One run's result serves everyone who called before that run began."""
 
     def __init__(self, name: str, work: Callable[[], R]) -> None:
-        super().__init__(name, lambda askers: [work()] * len(askers))
+        super().__init__(name, lambda callers: [work()] * len(callers))
 
     def call(self) -> asyncio.Future[R]:
         return self.submit(None)
 
 
 class FairThreadPool:
+    """Worker threads that parties take in turn, so that one party's backlog hardly delays another's work."""
+
     def __init__(self, name: str, *, threads: int, waiting_each: int) -> None:
-        self._name, self._free, self._waiting_each = name, threads, waiting_each
+        self._name = name
+        self._free = threads
+        self._waiting_each = waiting_each
         self._threads = ThreadPoolExecutor(threads, thread_name_prefix=name)
         self._queues: dict[str, deque[asyncio.Future[None]]] = {}
 
     async def run(self, party: str, work: Callable[[], T]) -> T:
+        """Run `work` in a thread when the party's turn comes. Raise `Busy` if it has too much waiting."""
         if self._free:
             self._free -= 1
         else:
@@ -98,7 +113,7 @@ class FairThreadPool:
         try:
             return await asyncio.get_running_loop().run_in_executor(self._threads, work)
         finally:
-            self._pass_on()
+            self._wake_next()
 
     def close(self) -> None:
         self._threads.shutdown(cancel_futures=True)
@@ -112,10 +127,11 @@ class FairThreadPool:
             await turn
         except asyncio.CancelledError:
             if not turn.cancelled():
-                self._pass_on()
+                self._wake_next()
             raise
 
-    def _pass_on(self) -> None:
+    def _wake_next(self) -> None:
+        """Give a thread that has become free to the next party in turn."""
         while self._queues:
             party = next(iter(self._queues))
             queue = self._queues.pop(party)

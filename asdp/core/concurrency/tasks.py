@@ -1,4 +1,4 @@
-"""Long work."""
+"""Helpers for long work: batches, background tasks, and sharing the interpreter between threads."""
 
 import asyncio
 import sys
@@ -10,14 +10,23 @@ from typing import Any, TypeVar
 
 T = TypeVar("T")
 
+_SHORT_INTERVAL_S = 0.0001
+
+_interval_lock = threading.Lock()
+
+_earlier_intervals: list[float] = []
+"""The switch interval from before each block that is in progress. The last block to end restores the first."""
+
 
 def batched(items: Iterable[T], size: int) -> Iterator[list[T]]:
+    """Yield the items in lists of `size`. The last may be shorter."""
     remaining = iter(items)
     return iter(lambda: list(islice(remaining, size)), [])
 
 
 @asynccontextmanager
 async def in_background(work: Coroutine[Any, Any, None]) -> AsyncIterator[None]:
+    """Run `work` as a task while the block runs, and then cancel it."""
     task = asyncio.create_task(work)
     try:
         yield
@@ -28,7 +37,10 @@ async def in_background(work: Coroutine[Any, Any, None]) -> AsyncIterator[None]:
 
 @asynccontextmanager
 async def exit_in_thread(block: AbstractContextManager[T]) -> AsyncIterator[T]:
-    """For one whose end waits for threads, which may in turn be waiting for the watch to cut them loose."""
+    """Enter a context manager, and exit it in a worker thread.
+
+    Its exit may wait for threads that are stuck on the database, until `HealthMonitor` frees them from the event loop.
+    """
     stack = ExitStack()
     entered = stack.enter_context(block)
     try:
@@ -37,20 +49,18 @@ async def exit_in_thread(block: AbstractContextManager[T]) -> AsyncIterator[T]:
         await asyncio.to_thread(stack.close)
 
 
-_INTERVAL_S = 0.0001
-
-_changing = threading.Lock()
-_earlier: list[float] = []
-"""The interval that each block in progress found. The last to end puts back the first."""
-
-
 @contextmanager
 def short_gil_interval() -> Iterator[None]:
-    with _changing:
-        _earlier.append(sys.getswitchinterval())
-        sys.setswitchinterval(_INTERVAL_S)
+    """Make threads switch more often while the block does long work, so that the rest of the process stays quick.
+
+    A reading releases the interpreter's lock (the GIL) several times, and each time waits a whole switch interval to
+    get it back.
+    """
+    with _interval_lock:
+        _earlier_intervals.append(sys.getswitchinterval())
+        sys.setswitchinterval(_SHORT_INTERVAL_S)
     try:
         yield
     finally:
-        with _changing:
-            sys.setswitchinterval(_earlier.pop())
+        with _interval_lock:
+            sys.setswitchinterval(_earlier_intervals.pop())

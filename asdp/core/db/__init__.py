@@ -1,0 +1,1 @@
+"""The database: connections, transactions, migration and shared queries."""

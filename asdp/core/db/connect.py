@@ -1,4 +1,4 @@
-"""Open the store: create or migrate it, and check that it is whole."""
+"""Open the database: create or migrate it, and check its tables."""
 
 import os
 import shutil
@@ -24,9 +24,14 @@ from asdp.core.settings import Settings
 
 _log = structlog.get_logger()
 
+WATCH_FOR_S = 4
+"""A server of any release writes the time to its database at least every 2.5 s."""
+
+_SPARE_BYTES = 16 * 1024**2
+
 
 def connect(settings: Settings, *, create: bool) -> tuple[Database, str]:
-    """Return the store as it stands, and where it is, in words that hold no password."""
+    """Return the database without migrating it, and a description of where it is that holds no password."""
     if not settings.database_url:
         path = str(_sqlite_file(settings.data_dir, create=create))
         return Database(URL.create("sqlite", database=path), Clock()), path
@@ -38,7 +43,7 @@ def connect(settings: Settings, *, create: bool) -> tuple[Database, str]:
 
 
 def open_database(settings: Settings, *, create: bool = True) -> Database:
-    """Return the store in this release's format. A migration is one transaction, so a failed one changes nothing."""
+    """Return the database in this release's format. A migration is one transaction, so a failed one changes nothing."""
     database, where = connect(settings, create=create)
     try:
         _prepare(database, where, create=create)
@@ -53,9 +58,61 @@ def open_database(settings: Settings, *, create: bool = True) -> Database:
 
 
 def alembic_config(tx: Transaction) -> Config:
+    """Return the configuration that makes Alembic run in this transaction."""
     config = Config(attributes={"connection": tx.connection})
     config.set_main_option("script_location", "asdp:migrations")
     return config
+
+
+def get_revision(tx: Transaction) -> str | None:
+    """Return the database's format, or None if it has no tables yet."""
+    return MigrationContext.configure(tx.connection).get_current_revision()
+
+
+def require_no_earlier_server(database: Database, where: str, revision: str) -> None:
+    """Raise `Invalid` if an earlier release is serving the database, since it would carry on by its old rules."""
+    first = database.query(_last_served, revision)
+    if first is None or real_now() - first > installation.MAX_PAUSE:
+        return
+    deadline = time.monotonic() + WATCH_FOR_S
+    while time.monotonic() < deadline:
+        time.sleep(0.1)
+        latest = database.query(_last_served, revision)
+        if latest is None:  # Another process has migrated it.
+            return
+        if latest != first:
+            raise Invalid(
+                f"an earlier release of asdp is serving the store at {where}, which this release would have to "
+                "migrate: stop every such server first, or use that release's command"
+            )
+
+
+def copy_sqlite(path: Path, revision: str) -> Path:
+    """Copy an SQLite database to a file beside it, and return that file. The caller holds the write lock."""
+    copy = path.with_name(f"before-upgrade-from-{revision}.sqlite3")
+    draft = copy.with_suffix(".part")
+    try:
+        draft.unlink(missing_ok=True)
+        with closing(sqlite3.connect(path)) as source:
+            (size,) = source.execute(
+                "SELECT page_count * page_size FROM pragma_page_count, pragma_page_size"
+            ).fetchone()
+            if (free := shutil.disk_usage(path.parent).free) < size + _SPARE_BYTES:
+                raise _not_copied(
+                    copy, f"it needs {(size + _SPARE_BYTES) / 1e6:,.0f} MB, and {free / 1e6:,.0f} are free"
+                )
+            draft.touch(mode=0o600, exist_ok=False)
+            with closing(sqlite3.connect(draft)) as target:
+                target.executescript("PRAGMA journal_mode=OFF; PRAGMA synchronous=FULL; PRAGMA fullfsync=ON")
+                source.backup(target)
+        draft.replace(copy)
+        _sync_folder(path.parent)
+    except (OSError, sqlite3.Error) as error:
+        raise _not_copied(copy, getattr(error, "strerror", None) or str(error)) from None
+    finally:
+        with suppress(OSError):
+            draft.unlink()
+    return copy
 
 
 def _sqlite_file(folder: Path, *, create: bool) -> Path:
@@ -72,7 +129,8 @@ def _sqlite_file(folder: Path, *, create: bool) -> Path:
 
 
 def _prepare(database: Database, where: str, *, create: bool) -> None:
-    with database.write() as tx:  # Not a read, which could miss a store that another process is creating.
+    """Create or migrate the tables if that is needed, and then check them."""
+    with database.write() as tx:  # Not a read, which could miss a database that another process is creating.
         _wait_for_other_migrations(tx)
         if not tx.is_sqlite:
             postgresql.require_utf8(tx, where)
@@ -80,15 +138,15 @@ def _prepare(database: Database, where: str, *, create: bool) -> None:
         revision = get_revision(tx)
         if revision is None:
             _create(tx, where, wanted=create)
-        if revision is None or not _pending(tx, scripts, where):
-            _finish(tx, database, where, new=revision is None)
+        if revision is None or not _pending_migrations(tx, scripts, where):
+            _check_and_load(tx, database, where, new=revision is None)
             return
-    require_no_earlier_server(database, where, revision)  # With no lock held, so that it is not held up.
+    require_no_earlier_server(database, where, revision)  # With no lock held, so that server can write.
     with database.write() as tx:
         _wait_for_other_migrations(tx)
-        if pending := _pending(tx, scripts, where):
+        if pending := _pending_migrations(tx, scripts, where):
             _migrate(tx, pending, where)
-        _finish(tx, database, where, new=False)
+        _check_and_load(tx, database, where, new=False)
     if pending:
         _log.info("the store has been migrated", format=pending[-1].revision)
 
@@ -108,8 +166,8 @@ def _create(tx: Transaction, where: str, *, wanted: bool) -> None:
     command.upgrade(alembic_config(tx), "head")
 
 
-def _pending(tx: Transaction, scripts: list[Script], where: str) -> list[Script]:
-    """Return the migrations that the store has not had, oldest first."""
+def _pending_migrations(tx: Transaction, scripts: list[Script], where: str) -> list[Script]:
+    """Return the migrations that the database has not had, oldest first."""
     revision, known = get_revision(tx), [script.revision for script in scripts]
     if revision in known:
         return scripts[known.index(revision) + 1 :]
@@ -122,16 +180,16 @@ def _migrate(tx: Transaction, pending: list[Script], where: str) -> None:
     revision = str(pending[0].down_revision)
     if tx.is_sqlite:
         _log.info("copying the store before migrating it", store=where, format=revision)
-        back = f"restore the copy {copy_sqlite(Path(where), revision)}"
+        way_back = f"restore the copy {copy_sqlite(Path(where), revision)}"
     else:
-        back = "restore a backup made before now, because asdp does not copy a PostgreSQL store"
-    _log.warning("migrating the store, which earlier releases will then refuse", store=where, to_go_back=back)
+        way_back = "restore a backup made before now, because asdp does not copy a PostgreSQL store"
+    _log.warning("migrating the store, which earlier releases will then refuse", store=where, to_go_back=way_back)
     for script in pending:
         _log.info("running a migration", format=script.revision, purpose=script.doc)
         command.upgrade(alembic_config(tx), script.revision)
 
 
-def _finish(tx: Transaction, database: Database, where: str, *, new: bool) -> None:
+def _check_and_load(tx: Transaction, database: Database, where: str, *, new: bool) -> None:
     """Check the tables, make them sort as SQLite's do, and read the clock."""
     if faults := list(schema_check.find_damage(tx)):
         more = f"; and {len(faults) - 5} more" if len(faults) > 5 else ""
@@ -146,65 +204,12 @@ def _finish(tx: Transaction, database: Database, where: str, *, new: bool) -> No
     installation.load_clock(tx, database.clock)
 
 
-WATCH_FOR_S = 4
-"""A server of any release writes the time to its store at least every 2.5 s."""
-
-_SPARE_BYTES = 16 * 1024**2
-
-
-def get_revision(tx: Transaction) -> str | None:
-    """Return the store's format, or None if it has no tables yet."""
-    return MigrationContext.configure(tx.connection).get_current_revision()
-
-
-def require_no_earlier_server(database: Database, where: str, revision: str) -> None:
-    """Refuse if a server is using the store in the earlier format `revision`. It would go on by its old rules."""
-    first = database.query(_last_served, revision)
-    if first is None or real_now() - first > installation.MAX_PAUSE:
-        return
-    deadline = time.monotonic() + WATCH_FOR_S
-    while time.monotonic() < deadline:
-        time.sleep(0.1)
-        latest = database.query(_last_served, revision)
-        if latest is None:  # Another process has migrated it.
-            return
-        if latest != first:
-            raise Invalid(
-                f"an earlier release of asdp is serving the store at {where}, which this release would have to "
-                "migrate: stop every such server first, or use that release's command"
-            )
-
-
-def copy_sqlite(store: Path, revision: str) -> Path:
-    """Copy the store to a file beside it, and return that file. The caller holds the write lock."""
-    copy = store.with_name(f"before-upgrade-from-{revision}.sqlite3")
-    draft = copy.with_suffix(".part")
+def _sync_folder(folder: Path) -> None:
+    descriptor = os.open(folder, os.O_RDONLY)
     try:
-        draft.unlink(missing_ok=True)
-        with closing(sqlite3.connect(store)) as source:
-            (size,) = source.execute(
-                "SELECT page_count * page_size FROM pragma_page_count, pragma_page_size"
-            ).fetchone()
-            if (free := shutil.disk_usage(store.parent).free) < size + _SPARE_BYTES:
-                raise _not_copied(
-                    copy, f"it needs {(size + _SPARE_BYTES) / 1e6:,.0f} MB, and {free / 1e6:,.0f} are free"
-                )
-            draft.touch(mode=0o600, exist_ok=False)
-            with closing(sqlite3.connect(draft)) as target:
-                target.executescript("PRAGMA journal_mode=OFF; PRAGMA synchronous=FULL; PRAGMA fullfsync=ON")
-                source.backup(target)
-        draft.replace(copy)
-        folder = os.open(store.parent, os.O_RDONLY)
-        try:
-            os.fsync(folder)
-        finally:
-            os.close(folder)
-    except (OSError, sqlite3.Error) as error:
-        raise _not_copied(copy, getattr(error, "strerror", None) or str(error)) from None
+        os.fsync(descriptor)
     finally:
-        with suppress(OSError):
-            draft.unlink()
-    return copy
+        os.close(descriptor)
 
 
 def _not_copied(copy: Path, cause: str) -> Invalid:
@@ -212,7 +217,7 @@ def _not_copied(copy: Path, cause: str) -> Invalid:
 
 
 def _last_served(tx: Transaction, revision: str) -> datetime | None:
-    """Return the real time at which a server last used the store, if it still has that format."""
+    """Return the real time at which a server last used the database, if it still has that format."""
     if get_revision(tx) != revision or "awake_at" not in schema_check.get_columns(tx).get("installation", {}):
         return None
     moment: datetime | None = tx.scalar(select(installation.table.c.awake_at))

@@ -20,9 +20,9 @@ class DeferredConsequences(NamedTuple):
     """Consequences that are slow to put into words, and so are described after the locks have been released."""
 
     facts: object
-    """All that the words depend on. Its `repr` must change whenever they would."""
+    """Everything that the description depends on. Its `repr` must change whenever the description would."""
     describe: Callable[[Transaction], Iterable[str]]
-    """Reads the store as it stands without the command."""
+    """Returns the sentences. It reads the database as it is without the command."""
 
 
 Consequence = str | DeferredConsequences
@@ -42,19 +42,19 @@ class Unconfirmed(Refused):
         self.preview = preview
 
 
-class _Stopped(Exception):
-    """Rolls the transaction back."""
+class _Rollback(Exception):
+    """Undoes the transaction of a command that has not been confirmed."""
 
     def __init__(self, declared: Sequence[Consequence]) -> None:
         self.declared = declared
 
 
-def declare(tx: Transaction, work_out: Callable[[], Iterable[Consequence]]) -> None:
+def declare(tx: Transaction, list_consequences: Callable[[], Iterable[Consequence]]) -> None:
     """Stop the use case unless the caller has confirmed these consequences. Call it before any slow write."""
     if tx.confirmation is not None:
-        declared = list(work_out())
+        declared = list(list_consequences())
         if tx.confirmation != _code(declared):
-            raise _Stopped(declared)
+            raise _Rollback(declared)
 
 
 @contextmanager
@@ -68,9 +68,9 @@ def write(database: Database, confirmation: str) -> Iterator[Transaction]:
             tx.confirmation = confirmation or _code([])
             yield tx
             if confirmation == DRY_RUN:
-                raise _Stopped([])
-    except _Stopped as stopped:
-        raise Unconfirmed(_described(database, stopped.declared)) from None
+                raise _Rollback([])
+    except _Rollback as rollback:
+        raise Unconfirmed(_describe(database, rollback.declared)) from None
 
 
 def preview(database: Database, command: Callable[[Transaction], object]) -> ConsequencePreview:
@@ -89,10 +89,11 @@ def format_count(count: int, noun: str) -> str:
 
 
 def _code(declared: Sequence[Consequence]) -> str:
-    return sha256_hex(repr([each if isinstance(each, str) else each.facts for each in declared]))[:32]
+    """Return the confirmation code of these consequences."""
+    return sha256_hex(repr([item if isinstance(item, str) else item.facts for item in declared]))[:32]
 
 
-def _described(database: Database, declared: Sequence[Consequence]) -> ConsequencePreview:
+def _describe(database: Database, declared: Sequence[Consequence]) -> ConsequencePreview:
     with database.read() as tx:
-        words = [text for each in declared for text in ([each] if isinstance(each, str) else each.describe(tx))]
+        words = [text for item in declared for text in ([item] if isinstance(item, str) else item.describe(tx))]
     return ConsequencePreview(words, _code(declared))

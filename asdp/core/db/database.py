@@ -1,4 +1,4 @@
-"""Transactions on SQLite or PostgreSQL."""
+"""`Database` and `Transaction`: the same transactions on SQLite and on PostgreSQL."""
 
 import asyncio
 import threading
@@ -24,23 +24,28 @@ R = TypeVar("R")
 
 _log = structlog.get_logger()
 
+P = ParamSpec("P")
+
 
 class Transaction:
-    def __init__(self, connection: Connection, time: Callable[["Transaction"], datetime]) -> None:
-        self.connection, self.is_sqlite = connection, connection.dialect.name == "sqlite"
+    """One database transaction, with the platform's time. A use case is a function of one."""
+
+    def __init__(self, connection: Connection, read_clock: Callable[["Transaction"], datetime]) -> None:
+        self.connection = connection
+        self.is_sqlite = connection.dialect.name == "sqlite"
         self.topics: set[str] = set()
         self.on_commit: list[Callable[[], object]] = []
-        """Called if and when this commits."""
+        """Functions to call after a successful commit."""
         self.cache: dict[Hashable, Any] = {}
-        """Rows that the store's modules have read under a lock, and need not read again."""
+        """Rows that repositories have read under a lock, and need not read again."""
         self.confirmation: str | None = None
-        """The code of the consequences that the caller has been shown. None if the caller does not ask for them."""
-        self._time = time
-        self._runs: list[tuple[Executable, list[dict[str, Any]]]] = []
-        self._last_run: dict[str, int] = {}
+        """The code of the consequences that the caller has been shown, or None if it did not ask for them."""
+        self._read_clock = read_clock
+        self._deferred: list[tuple[Executable, list[dict[str, Any]]]] = []
+        self._last_position: dict[str, int] = {}
 
     def execute(self, statement: Executable, parameters: Any = None) -> CursorResult[*tuple[Any, ...]]:
-        if self._runs:
+        if self._deferred:
             self.flush()
         return self.connection.execute(statement, parameters)
 
@@ -52,64 +57,67 @@ class Transaction:
 
     @cached_property
     def now(self) -> datetime:
-        """Read on first use, so after any wait for a lock, and then the same throughout."""
-        return self._time(self)
+        """The platform's time. It is read on first use, so after any wait for a lock, and then stays the same."""
+        return self._read_clock(self)
 
     def refresh_now(self) -> None:
-        """For a use case that has had to read before it could take its locks."""
+        """Make `now` read the clock again, for a use case that had to use it before taking its locks."""
         self.__dict__.pop("now", None)
 
     def notify(self, topic: str) -> None:
-        """Tell the topic's listeners, if and when this commits."""
+        """Call the topic's subscribers after a successful commit."""
         self.topics.add(topic)
 
     def insert(self, table: Table) -> sqlite.Insert | postgresql.Insert:
-        """An insert that can say what to do on a conflict."""
+        """Return this database's own kind of insert, which supports ON CONFLICT."""
         return _insert(table, self.is_sqlite)
 
     def insert_or_ignore(self, table: Table) -> sqlite.Insert | postgresql.Insert:
+        """Return an insert that skips a row which conflicts with a stored one."""
         return _insert_if_new(table, self.is_sqlite)
 
     def insert_or_replace(self, table: Table) -> sqlite.Insert | postgresql.Insert:
-        """An insert that overwrites the row where its primary key is taken. It is given every column."""
+        """Return an insert that overwrites a row with the same primary key. Give it every column."""
         return _upsert(table, self.is_sqlite)
 
     def upsert(self, table: Table, *rows: dict[str, Any]) -> None:
         self.execute(self.insert_or_replace(table), list(rows))
 
     def defer(self, statement: Executable, row: dict[str, Any], *, subject: str) -> None:
-        """Execute it before anything that is not deferred, in one call with others of the very same statement.
+        """Hold a write until the next statement or the commit, and send it with others of the same statement object.
 
-        One subject's writes keep their order. Different subjects' may pass each other.
+        One subject's writes keep their order. Different subjects' writes may pass each other.
         """
-        place = self._last_run.get(subject, 0)
-        while place < len(self._runs) and self._runs[place][0] is not statement:
-            place += 1
-        if place == len(self._runs):
-            self._runs.append((statement, []))
-        self._runs[place][1].append(row)
-        self._last_run[subject] = place
+        position = self._last_position.get(subject, 0)
+        while position < len(self._deferred) and self._deferred[position][0] is not statement:
+            position += 1
+        if position == len(self._deferred):
+            self._deferred.append((statement, []))
+        self._deferred[position][1].append(row)
+        self._last_position[subject] = position
 
     def flush(self) -> None:
-        runs, self._runs, self._last_run = self._runs, [], {}
-        for statement, rows in runs:
+        """Execute the deferred writes."""
+        deferred, self._deferred = self._deferred, []
+        self._last_position = {}
+        for statement, rows in deferred:
             self.connection.execute(statement, rows)
 
     def mark_long_running(self) -> None:
-        """It may work for a while between statements, and other nodes must not think that it has stalled."""
+        """Tell other nodes that this transaction may pause between statements, so they do not end it as stalled."""
         if not self.is_sqlite:
             self.execute(select(func.set_config("application_name", engines.LONG_WRITER, True)))
 
     def advisory_lock(self, topic: str) -> None:
-        """Wait for any other writer that has taken this turn to end. On SQLite there is none."""
+        """Take a named lock until the transaction ends. SQLite has only one writer, and so needs none."""
         if not self.is_sqlite:
             self.execute(select(func.pg_advisory_xact_lock(lock_key(topic))))
 
     @contextmanager
     def savepoint(self, work: str, **context: object) -> Iterator[None]:
-        """One item of a batch. If it fails it is undone and logged, and the rest go on."""
+        """Run one item of a batch. If it fails, undo it, log the error and carry on."""
         try:
-            with self._undone_if_it_fails():
+            with self._nested():
                 yield
         except Exception as error:
             if engines.is_database_failure(error):
@@ -117,27 +125,29 @@ class Transaction:
             _log.exception(f"{work} failed", **context)
 
     def run_batch(
-        self, work: str, items: Sequence[T], attend: Callable[[Sequence[T]], list[R]], *, subject: Callable[[T], str]
+        self, work: str, items: Sequence[T], process: Callable[[Sequence[T]], list[R]], *, subject: Callable[[T], str]
     ) -> tuple[list[R], list[T]]:
-        """All at once, or if that fails each `apart`. Gives the results, and the items that failed."""
+        """Process the items together or, if that fails, one at a time. Return the results and the failed items."""
         try:
-            with self._undone_if_it_fails():
-                return attend(items), []
+            with self._nested():
+                return process(items), []
         except Exception as error:
             if engines.is_database_failure(error):
                 raise
-        results, failed = list[R](), list[T]()
+        results: list[R] = []
+        failed: list[T] = []
         for item in items:
             failed.append(item)
             with self.savepoint(work, subject=subject(item)):
-                own = attend([item])
+                item_results = process([item])
                 self.flush()
-                results += own
+                results += item_results
                 failed.pop()
         return results, failed
 
     @contextmanager
-    def _undone_if_it_fails(self) -> Iterator[None]:
+    def _nested(self) -> Iterator[None]:
+        """Undo the block's writes, deferred ones and commit callbacks included, if it raises."""
         self.flush()
         earlier = len(self.on_commit)
         try:
@@ -145,137 +155,137 @@ class Transaction:
                 yield
                 self.flush()
         except BaseException:
-            self._runs, self._last_run, self.cache = [], {}, {}
+            self._deferred, self._last_position, self.cache = [], {}, {}
             del self.on_commit[earlier:]
             raise
 
 
 def lock_key(topic: str) -> int:
+    """Return the number of PostgreSQL's advisory lock for a topic."""
     return zlib.crc32(topic.encode())
 
 
-def _insert(table: Table, embedded: bool) -> sqlite.Insert | postgresql.Insert:
-    return sqlite.insert(table) if embedded else postgresql.insert(table)
+def _insert(table: Table, is_sqlite: bool) -> sqlite.Insert | postgresql.Insert:
+    return sqlite.insert(table) if is_sqlite else postgresql.insert(table)
 
 
 @cache
-def _insert_if_new(table: Table, embedded: bool) -> sqlite.Insert | postgresql.Insert:
-    return _insert(table, embedded).on_conflict_do_nothing()
+def _insert_if_new(table: Table, is_sqlite: bool) -> sqlite.Insert | postgresql.Insert:
+    return _insert(table, is_sqlite).on_conflict_do_nothing()
 
 
 @cache
-def _upsert(table: Table, embedded: bool) -> sqlite.Insert | postgresql.Insert:
-    insert = _insert(table, embedded)
+def _upsert(table: Table, is_sqlite: bool) -> sqlite.Insert | postgresql.Insert:
+    insert = _insert(table, is_sqlite)
     changes = {column.name: insert.excluded[column.name] for column in table.c if not column.primary_key}
     return insert.on_conflict_do_update(index_elements=list(table.primary_key.columns), set_=changes)
 
 
-P = ParamSpec("P")
-
-
 class Database:
-    """Whatever fails in the store, and not in what was asked of it, is raised as `Unavailable`."""
+    """Opens transactions. A failure of the database itself, and not of a statement, is raised as `Unavailable`."""
 
     def __init__(self, url: URL, clock: Clock) -> None:
-        self.url, self.clock = url, clock
+        self.url = url
+        self.clock = clock
         self.is_sqlite = url.get_backend_name() == "sqlite"
         self.follow_clock: Callable[[Transaction], None] | None = None
-        """Set where another node may have moved the clock."""
+        """Reloads a sandbox's clock. It is set only if another node may move that clock."""
         self.failure: Unavailable | None = None
-        """The latest, until the watch takes it."""
+        """The latest failure, until `HealthMonitor` collects it."""
         self._pools = pools = engines.SQLitePools(url) if self.is_sqlite else engines.PostgreSQLPools(url)
         self._server = pools if isinstance(pools, engines.PostgreSQLPools) else None
-        self._writers, self._readers, self._brief_readers = pools.writers, pools.readers, pools.brief_readers
         self._locks = defaultdict[str, threading.Lock](threading.Lock, {"write": threading.Lock()})
         self._listeners: dict[str, list[Callable[[], object]]] = {}
 
     @contextmanager
     def write(self, *, check_keys: bool = True) -> Iterator[Transaction]:
-        """Durable once the block ends. Undone if it raises.
+        """Open a transaction that commits when the block ends, and rolls back if it raises.
 
         Without `check_keys`, SQLite does not check foreign keys. That is for a delete whose caller has checked them,
         where SQLite would read the whole of a large table while it keeps every other writer waiting.
         """
         committing = False
         try:
-            self._refuse_if_given_up()
-            with self._one_writer(), self._writers.begin() as connection:
+            self._reject_if_down()
+            with self._write_lock(), self._pools.writers.begin() as connection:
                 if self.is_sqlite:
                     if connection.info.get("check_keys", True) != check_keys:
                         connection.exec_driver_sql(f"PRAGMA foreign_keys={int(check_keys)}")
                         connection.info["check_keys"] = check_keys
                     connection.exec_driver_sql("BEGIN IMMEDIATE")
-                transaction = Transaction(connection, self._time)
+                transaction = Transaction(connection, self._read_clock)
                 yield transaction
                 transaction.flush()
                 committing = True
         except SQLAlchemyError as error:
             self._raise_if_unavailable(error, unsure=committing)
             raise
-        for each in transaction.on_commit:
-            each()
+        for callback in transaction.on_commit:
+            callback()
         for topic in transaction.topics:
             for listener in self._listeners.get(topic, ()):
                 listener()
 
     @contextmanager
     def read(self, *, brief: bool = False) -> Iterator[Transaction]:
-        """One consistent view, which blocks no writer. A `brief` one never waits for a connection behind a long one."""
+        """Open a consistent view, which blocks no writer. A `brief` read never queues behind long reads."""
         try:
-            self._refuse_if_given_up()
-            with (self._brief_readers if brief else self._readers).connect() as connection:
+            self._reject_if_down()
+            with (self._pools.brief_readers if brief else self._pools.readers).connect() as connection:
                 if self.is_sqlite:
                     connection.exec_driver_sql("BEGIN")
-                yield Transaction(connection, self._time)
+                yield Transaction(connection, self._read_clock)
         except SQLAlchemyError as error:
             self._raise_if_unavailable(error)
             raise
 
     @contextmanager
     def health_check_connection(self) -> Iterator[Transaction]:
-        """For the watch on a server: a connection of its own, on which each statement commits by itself."""
+        """Open the PostgreSQL connection that is kept for health checks. Each statement commits by itself."""
         assert self._server
         try:
-            with self._server.watcher.connect() as connection:
-                yield Transaction(connection, self._time)
+            with self._server.health_check.connect() as connection:
+                yield Transaction(connection, self._read_clock)
         except SQLAlchemyError as error:
             self._raise_if_unavailable(error)
             raise
 
     def mark_down(self, why: str) -> None:
-        """Fail whatever waits on the server, and refuse everything until `try_again`."""
+        """Fail everything that is waiting on PostgreSQL, and refuse new transactions until `mark_up`."""
         if self._server:
-            self._server.given_up = why
+            self._server.down_because = why
             self._server.cut_off()
 
     def mark_up(self) -> None:
         if self._server:
-            self._server.given_up = None
+            self._server.down_because = None
 
     @contextmanager
     def try_lock(self, topic: str) -> Iterator[bool]:
-        """Whether this is the only such block on any node. It does not wait."""
+        """Try, without waiting, to take a lock that all nodes share. Yield whether it was taken."""
         if self.is_sqlite:
-            taken = self._locks[topic].acquire(blocking=False)
+            acquired = self._locks[topic].acquire(blocking=False)
             try:
-                yield taken
+                yield acquired
             finally:
-                if taken:
+                if acquired:
                     self._locks[topic].release()
         else:
             with self.read() as tx:
                 yield bool(tx.scalar(select(func.pg_try_advisory_xact_lock(lock_key(topic)))))
 
     def commit(self, use_case: Callable[Concatenate[Transaction, P], T], /, *args: P.args, **kwargs: P.kwargs) -> T:
+        """Call `use_case` in a write transaction, and return its result."""
         with self.write() as tx:
             return use_case(tx, *args, **kwargs)
 
     def query(self, use_case: Callable[Concatenate[Transaction, P], T], /, *args: P.args, **kwargs: P.kwargs) -> T:
+        """Call `use_case` in a read transaction, and return its result."""
         with self.read() as tx:
             return use_case(tx, *args, **kwargs)
 
     def quick_read(self, use_case: Callable[Concatenate[Transaction, P], T], /, *args: P.args, **kwargs: P.kwargs) -> T:
-        """A brief query."""
+        """Run a short query, which never waits for a connection behind long reads."""
         with self.read(brief=True) as tx:
             return use_case(tx, *args, **kwargs)
 
@@ -291,19 +301,19 @@ class Database:
 
     @contextmanager
     def subscribe(self, topic: str, listener: Callable[[], object]) -> Iterator[None]:
-        """The listener is called in the thread that committed."""
+        """Call `listener` after each commit that notifies the topic, in the thread that committed."""
         self._listeners[topic] = [*self._listeners.get(topic, ()), listener]
         try:
             yield
         finally:
-            self._listeners[topic] = [each for each in self._listeners[topic] if each is not listener]
+            self._listeners[topic] = [other for other in self._listeners[topic] if other is not listener]
 
     def close(self) -> None:
         self._pools.close()
 
     @contextmanager
-    def _one_writer(self) -> Iterator[None]:
-        """SQLite has one. Queueing here spares our own threads its sleep-and-retry loop."""
+    def _write_lock(self) -> Iterator[None]:
+        """Queue for SQLite's one writer. Waiting here spares our threads SQLite's sleep-and-retry loop."""
         if self.is_sqlite and not self._locks["write"].acquire(timeout=engines.SQLITE_WAIT_S):
             self.failure = Unavailable(f"other work has held it for {engines.SQLITE_WAIT_S} s")
             raise self.failure
@@ -315,17 +325,17 @@ class Database:
             if self.is_sqlite:
                 self._locks["write"].release()
 
-    def _time(self, tx: Transaction) -> datetime:
+    def _read_clock(self, tx: Transaction) -> datetime:
         if self.follow_clock:
             self.follow_clock(tx)
         return self.clock.now()
 
-    def _refuse_if_given_up(self) -> None:
-        if self._server and (why := self._server.given_up):
+    def _reject_if_down(self) -> None:
+        if self._server and (why := self._server.down_because):
             raise Unavailable(why)
 
     def _raise_if_unavailable(self, error: SQLAlchemyError, *, unsure: bool = False) -> None:
         if engines.is_database_failure(error):
-            cause = (self._server and self._server.given_up) or engines.describe_failure(error)
+            cause = (self._server and self._server.down_because) or engines.describe_failure(error)
             self.failure = Unavailable(cause, unsure=unsure, full=engines.is_disk_full(error))
             raise self.failure from None

@@ -1,4 +1,4 @@
-"""The one row that describes the store itself: live or sandbox, its clock, and when it last came back."""
+"""The installation's own state: live or sandbox, its clock, and the times when the platform was down."""
 
 from dataclasses import replace
 from datetime import datetime, timedelta
@@ -31,7 +31,7 @@ from asdp.core.jobs import steps_back
 from asdp.time.span import Span
 
 MAX_PAUSE = timedelta(seconds=15)
-"""If no node has reached the store for longer than this, the platform has been away."""
+"""If no node has reached the database for longer than this, the platform has been down."""
 
 _CLOCKS_AGREE = timedelta(seconds=4)
 """A running node writes `awake_at` more often than this."""
@@ -51,23 +51,35 @@ table = Table(
     Column("callback_allow", Text, nullable=False, server_default=""),
     Column("allow_plain_callbacks", Boolean, nullable=False, server_default=false()),
 )
-_setting = select(*table.c["clock_shown", "clock_set_at", "clock_speed", "clock_turn"]).where(table.c.sandbox)
-_unless_locked = table.c.id.in_(select(table.c.id).with_for_update(skip_locked=True).correlate(None))
+_CLOCK_SETTING = select(*table.c["clock_shown", "clock_set_at", "clock_speed", "clock_turn"]).where(table.c.sandbox)
+_UNLESS_LOCKED = table.c.id.in_(select(table.c.id).with_for_update(skip_locked=True).correlate(None))
 _OTHER_NODES = text(
     "SELECT count(*) FROM pg_stat_activity WHERE datname = current_database() AND application_name = :name"
 ).bindparams(name=engines.NODE)
+
+downtimes_table = Table(
+    "downtimes",
+    metadata,
+    Column("id", Serial, primary_key=True),
+    Column("since", Instant, nullable=False),
+    Column("until", Instant, nullable=False, index=True),
+)
 
 
 def start_serving(
     database: Database, *, sandbox: bool, key_check: str, callback_allow: str = "", allow_plain_callbacks: bool = False
 ) -> None:
-    """The first start fixes the kind of store and its key. A later one is a comeback, unless another node is up."""
+    """Record that a node has started, and check its mode and key against the database's.
+
+    The first start fixes whether the database is a sandbox, and its key. A later start ends a downtime, unless another
+    node is up.
+    """
     with database.write() as tx:
         tx.advisory_lock("installation")
         row = tx.execute(select(table)).first()
         if row is None:
             now = real_now()
-            clock = _columns(ClockSetting(now, now, speed=1)) if sandbox else {}
+            clock = _clock_columns(ClockSetting(now, now, speed=1)) if sandbox else {}
             tx.execute(table.insert().values(id=1, sandbox=sandbox, key_check=key_check, **clock))
         elif row.sandbox != sandbox:
             where = "ASDP_DATA_DIR" if database.is_sqlite else "ASDP_DATABASE_URL"
@@ -90,18 +102,22 @@ def start_serving(
 
 
 def has_been_down(tx: Transaction) -> bool:
+    """Return True if no node has reached the database for `MAX_PAUSE`."""
     awake_at = tx.scalar(select(table.c.awake_at))
     return awake_at is not None and real_now() - awake_at > MAX_PAUSE
 
 
 def record_awake(tx: Transaction, *, back: bool) -> bool:
-    """`back` says that the platform has been out of reach until now. False if another has the row locked."""
+    """Record that a node is running. Return False if another transaction has the row locked.
+
+    `back` says that the platform has been out of reach until now, which is then stored as a downtime.
+    """
     since = _last_awake(tx) if back else None
     changes = {"awake_at": real_now()} | ({"back_at": tx.now} if back else {})
-    noted = bool(tx.execute(update(table).where(_unless_locked).values(changes)).rowcount)
-    if noted and since:
+    recorded = bool(tx.execute(update(table).where(_UNLESS_LOCKED).values(changes)).rowcount)
+    if recorded and since:
         record_downtime(tx, Span(min(since, tx.now), tx.now))
-    return noted
+    return recorded
 
 
 def list_downtimes(tx: Transaction) -> list[Span]:
@@ -110,28 +126,9 @@ def list_downtimes(tx: Transaction) -> list[Span]:
     The time from a restored backup until sending resumed is one of them.
     """
     if downtimes_table not in tx.cache:
-        tx.cache[downtimes_table] = _downtimes(tx)
-    known: list[Span] = tx.cache[downtimes_table]
-    return known
-
-
-def _downtimes(tx: Transaction) -> list[Span]:
-    open_ended = [(gap.start, gap.end) for gap in restores.gaps(tx)]
-    if has_been_down(tx) and (since := _last_awake(tx)):
-        open_ended.append((steps_back.really_skipped(tx, Span(since, tx.now)).start, tx.now))
-    so_far = [Span(start, min(end, tx.now)) for start, end in open_ended if start <= tx.now]
-    return sorted([*list_ended_downtimes(tx), *so_far], key=attrgetter("end"))
-
-
-def _last_awake(tx: Transaction) -> datetime | None:
-    """Return what the platform's clock showed when a node last reached the store."""
-    row = tx.execute(select(table)).first()
-    if row is None or row.awake_at is None:
-        return None
-    moment: datetime = row.awake_at
-    if row.sandbox:
-        moment = row.clock_shown + max(moment - row.clock_set_at, timedelta(0)) * (row.clock_speed == 1)
-    return moment
+        tx.cache[downtimes_table] = _read_downtimes(tx)
+    downtimes: list[Span] = tx.cache[downtimes_table]
+    return downtimes
 
 
 def record_back_up(tx: Transaction) -> None:
@@ -140,7 +137,7 @@ def record_back_up(tx: Transaction) -> None:
 
 
 def clock_step_while_down(tx: Transaction) -> timedelta | None:
-    """Return the step that the system clock must have made since the store was last served, if it made one.
+    """Return the step that the system clock must have made since the database was last served, if it made one.
 
     That is a step back, which is negative, or a step forward that corrects one.
     """
@@ -152,7 +149,7 @@ def clock_step_while_down(tx: Transaction) -> timedelta | None:
 
 
 def clock_error(tx: Transaction) -> timedelta | None:
-    """How far this node's clock is out, if another node is up and agrees with PostgreSQL's clock where it does not."""
+    """Return how far this node's clock is out, if another node is up and agrees with PostgreSQL's clock."""
     if tx.is_sqlite:
         return None
     before, row = real_now(), tx.execute(select(func.clock_timestamp(), table.c.awake_at)).first()
@@ -163,7 +160,7 @@ def clock_error(tx: Transaction) -> timedelta | None:
 
 
 def get_callback_allowlist(tx: Transaction) -> str:
-    """As the platform was last started with it."""
+    """Return ASDP_CALLBACK_ALLOW as the platform was last started with it."""
     return tx.scalar(select(table.c.callback_allow)) or ""
 
 
@@ -177,18 +174,19 @@ def has_been_served(tx: Transaction) -> bool:
 
 
 def is_sandbox(tx: Transaction) -> bool:
-    """Return False for a live store, and for one that has never been served."""
+    """Return False for a live database, and for one that has never been served."""
     return bool(tx.scalar(select(table.c.sandbox)))
 
 
 def get_back_up_at(tx: Transaction) -> datetime | None:
-    """When the platform last came back. The pause after a restore is downtime too, so in one it is the present."""
+    """Return when the platform last came back up. During the pause after a restore, that is the present."""
     moment: datetime | None = tx.now if restores.is_paused(tx) else tx.scalar(select(table.c.back_at))
     return moment
 
 
 def load_clock(tx: Transaction, clock: Clock) -> None:
-    if row := tx.execute(_setting).first():
+    """Give `clock` the sandbox's stored setting. A live database has none."""
+    if row := tx.execute(_CLOCK_SETTING).first():
         clock.adopt(ClockSetting(*row))
 
 
@@ -199,41 +197,19 @@ def reload_sandbox_clock(database: Database) -> None:
 
 
 def set_clock(database: Database, shown: datetime, *, speed: float, set_at: datetime | None = None) -> None:
-    """Put a sandbox's clock somewhere, with nothing happening on the way."""
-    _set(database, ClockSetting(shown, set_at or real_now(), speed), case((table.c.back_at <= shown, table.c.back_at)))
+    """Set a sandbox's clock, without running the jobs that fall due on the way."""
+    _store_clock(
+        database, ClockSetting(shown, set_at or real_now(), speed), case((table.c.back_at <= shown, table.c.back_at))
+    )
 
 
 def resume_at(database: Database, moment: datetime) -> None:
     """Freeze a sandbox's clock at `moment`, as if the platform had been down until then."""
-    _set(database, ClockSetting(moment, real_now(), speed=0), moment, was_down=True)
-
-
-def _set(database: Database, setting: ClockSetting, back_at: object, *, was_down: bool = False) -> None:
-    change = update(table).values(back_at=back_at, clock_turn=table.c.clock_turn + 1, **_columns(setting))
-    with database.write() as tx:
-        if setting.shown < (before := database.clock.now()):
-            delete_downtimes_after(tx, setting.shown)
-        elif was_down:
-            record_downtime(tx, Span(before, setting.shown))
-        turn = tx.scalar(change.returning(table.c.clock_turn))
-    database.clock.adopt(replace(setting, turn=turn or 0))
-
-
-def _columns(setting: ClockSetting) -> dict[str, object]:
-    return {"clock_shown": setting.shown, "clock_set_at": setting.set_at, "clock_speed": setting.speed}
-
-
-downtimes_table = Table(
-    "downtimes",
-    metadata,
-    Column("id", Serial, primary_key=True),
-    Column("since", Instant, nullable=False),
-    Column("until", Instant, nullable=False, index=True),
-)
+    _store_clock(database, ClockSetting(moment, real_now(), speed=0), moment, was_down=True)
 
 
 def record_downtime(tx: Transaction, span: Span) -> None:
-    """Store a downtime. A span that only corrects a slow clock is none."""
+    """Store a downtime, on the platform's clock. Time that only corrects a slow clock is left out."""
     span = steps_back.really_skipped(tx, span)
     tx.execute(downtimes_table.insert(), {"since": span.start, "until": span.end})
 
@@ -248,3 +224,37 @@ def list_ended_downtimes(tx: Transaction) -> list[Span]:
 def delete_downtimes_after(tx: Transaction, moment: datetime) -> None:
     """Delete the downtimes that lie in the future, once a sandbox's clock has been set back to `moment`."""
     tx.execute(delete(downtimes_table).where(downtimes_table.c.until > moment))
+
+
+def _read_downtimes(tx: Transaction) -> list[Span]:
+    open_ended = [(gap.start, gap.end) for gap in restores.gaps(tx)]
+    if has_been_down(tx) and (since := _last_awake(tx)):
+        open_ended.append((steps_back.really_skipped(tx, Span(since, tx.now)).start, tx.now))
+    so_far = [Span(start, min(end, tx.now)) for start, end in open_ended if start <= tx.now]
+    return sorted([*list_ended_downtimes(tx), *so_far], key=attrgetter("end"))
+
+
+def _last_awake(tx: Transaction) -> datetime | None:
+    """Return what the platform's clock showed when a node last reached the database."""
+    row = tx.execute(select(table)).first()
+    if row is None or row.awake_at is None:
+        return None
+    moment: datetime = row.awake_at
+    if row.sandbox:
+        moment = row.clock_shown + max(moment - row.clock_set_at, timedelta(0)) * (row.clock_speed == 1)
+    return moment
+
+
+def _store_clock(database: Database, setting: ClockSetting, back_at: object, *, was_down: bool = False) -> None:
+    change = update(table).values(back_at=back_at, clock_turn=table.c.clock_turn + 1, **_clock_columns(setting))
+    with database.write() as tx:
+        if setting.shown < (before := database.clock.now()):
+            delete_downtimes_after(tx, setting.shown)
+        elif was_down:
+            record_downtime(tx, Span(before, setting.shown))
+        turn = tx.scalar(change.returning(table.c.clock_turn))
+    database.clock.adopt(replace(setting, turn=turn or 0))
+
+
+def _clock_columns(setting: ClockSetting) -> dict[str, object]:
+    return {"clock_shown": setting.shown, "clock_set_at": setting.set_at, "clock_speed": setting.speed}

@@ -1,4 +1,4 @@
-"""Read a PostgreSQL URL, and check that its database can hold a store."""
+"""Parse a PostgreSQL URL, and check that its database is suitable."""
 
 import os
 import re
@@ -70,7 +70,7 @@ def require_utf8(tx: Transaction, where: str) -> None:
 
 
 def require_usable_search_path(tx: Transaction, where: str) -> None:
-    """Refuse if search_path names no schema, or hides a store: a new, empty store would be served in its place."""
+    """Raise `Invalid` if search_path names no schema, or hides asdp's tables, so empty ones would be served."""
     if schema := tx.scalar(_STORES_ELSEWHERE):
         raise Invalid(
             f"the database at {where} has a store in the schema {schema}, which this role's search_path does not "
@@ -82,10 +82,10 @@ def require_usable_search_path(tx: Transaction, where: str) -> None:
 
 def find_locale_sorted_columns(tx: Transaction) -> dict[str, list[str]]:
     """Return, by table, the text columns that follow the database's locale, and so do not sort as SQLite does."""
-    found: dict[str, list[str]] = {}
+    columns: dict[str, list[str]] = {}
     for table, column in tx.execute(_SORTED_BY_LANGUAGE, {"tables": list(metadata.tables)}):
-        found.setdefault(table, []).append(column)
-    return found
+        columns.setdefault(table, []).append(column)
+    return columns
 
 
 def set_c_collation(tx: Transaction, table: str, columns: list[str]) -> None:
@@ -101,6 +101,7 @@ def _with_hosts_in_query(given: str) -> URL:
     if not several:
         return make_url(given)
     hosts = re.findall(_HOST, several["hosts"])
-    names, ports = (ipv6 or name for ipv6, name, _ in hosts), (port or "5432" for *_, port in hosts)
+    names = (ipv6 or name for ipv6, name, _ in hosts)
+    ports = (port or "5432" for *_, port in hosts)
     url = make_url(several["start"] + several["rest"])
     return url.update_query_dict({"host": ",".join(names), "port": ",".join(ports)})

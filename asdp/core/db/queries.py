@@ -1,4 +1,8 @@
-"""Queries."""
+"""Queries that many repositories need: paging, and reading or writing many rows in one statement.
+
+The bulk functions exist because SQLAlchemy spends longer on each row's parameters than the database spends on the row.
+The drivers also release the interpreter for each row, which on a busy node is slow to get back.
+"""
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
@@ -12,76 +16,84 @@ from asdp.core.columns import Exact, Instant, microseconds
 from asdp.core.concurrency.tasks import batched
 from asdp.core.db.database import Transaction
 
+Query = Select[*tuple[Any, ...]]
+
+_MAX_ROWS = 1_000
+"""SQLite allows a statement 32,766 values."""
+
 
 @dataclass(frozen=True, slots=True)
 class Page:
+    """One page of a history, newest first."""
+
     limit: int = 100
     before: int | None = None
     """The last id of the page before this one."""
 
     def apply(self, query: Select[*tuple[Any, ...]], key: ColumnElement[Any]) -> Select[*tuple[Any, ...]]:
+        """Return the query, sorted by `key` and limited to this page."""
         if self.before is not None:
             query = query.where(key < self.before)
         return query.order_by(key.desc()).limit(self.limit)
 
 
-Query = Select[*tuple[Any, ...]]
-
-_MOST_ROWS = 1_000
-"""SQLite allows a statement 32,766 values."""
-
-
 def select_by_keys(
     tx: Transaction, query: Query, key: Column[str], *, among: Collection[str]
 ) -> Sequence[Row[*tuple[Any, ...]]]:
-    """The keys go as one value, so that the statement is the same however many there are."""
+    """Return the rows whose key is among these. The keys go as one value, so the statement never changes."""
     keys = list(among)
     return tx.execute(
-        _among(query, key, tx.is_sqlite), {"keys": to_json(keys).decode() if tx.is_sqlite else keys}
+        _where_key_in(query, key, tx.is_sqlite), {"keys": to_json(keys).decode() if tx.is_sqlite else keys}
     ).all()
 
 
 def bulk_upsert(tx: Transaction, table: Table, rows: Sequence[tuple[Any, ...]]) -> None:
-    """Each row has every column in the table's order, and no two share a key. Text, times, decimals and flags only."""
+    """Insert or replace rows of text, times, decimals and flags.
+
+    Each row has every column in the table's order, and no two rows share a key.
+    """
     tx.flush()
     if not tx.is_sqlite:
-        names = [each.name[:] for each in table.c]  # Plain strings: a subclass is slow to write.
+        names = [column.name[:] for column in table.c]  # Plain strings: a subclass is slow to write.
         records = to_json([dict(zip(names, row, strict=True)) for row in rows]).decode()
-        tx.connection.exec_driver_sql(_from_json(table), (records,))
+        tx.connection.exec_driver_sql(_upsert_from_json(table), (records,))
         return
     width = len(table.c)
-    for batch in batched(rows, _MOST_ROWS):
+    for batch in batched(rows, _MAX_ROWS):
         values = [value for row in batch for value in row]
-        for place, stored in _conversions(table):
-            values[place::width] = [None if value is None else stored(value) for value in values[place::width]]
-        tx.connection.exec_driver_sql(_with_values(table, len(batch)), tuple(values))
+        for position, convert in _conversions(table):
+            values[position::width] = [None if value is None else convert(value) for value in values[position::width]]
+        tx.connection.exec_driver_sql(_upsert_values(table, len(batch)), tuple(values))
 
 
 @cache
-def _among(query: Query, key: Column[str], embedded: bool) -> Query:
-    if embedded:
+def _where_key_in(query: Query, key: Column[str], is_sqlite: bool) -> Query:
+    if is_sqlite:
         return query.where(key.in_(func.json_each(bindparam("keys")).table_valued("value").select()))
     return query.where(key == any_(bindparam("keys", type_=ARRAY(Text))))
 
 
 @cache
-def _from_json(table: Table) -> str:
+def _upsert_from_json(table: Table) -> str:
     source = f"json_populate_recordset(NULL::{table.name}, %s::json)"
-    return _statement(table, f"SELECT {', '.join(table.c.keys())} FROM {source}")
+    return _upsert_sql(table, f"SELECT {', '.join(table.c.keys())} FROM {source}")
 
 
 @lru_cache(maxsize=256)
-def _with_values(table: Table, count: int) -> str:
-    return _statement(table, "VALUES " + ", ".join([f"({', '.join('?' * len(table.c))})"] * count))
+def _upsert_values(table: Table, count: int) -> str:
+    return _upsert_sql(table, "VALUES " + ", ".join([f"({', '.join('?' * len(table.c))})"] * count))
 
 
-def _statement(table: Table, source: str) -> str:
+def _upsert_sql(table: Table, source: str) -> str:
     names, key = ", ".join(table.c.keys()), ", ".join(table.primary_key.columns.keys())
-    changes = ", ".join(f"{each.name} = excluded.{each.name}" for each in table.c if not each.primary_key)
+    changes = ", ".join(f"{column.name} = excluded.{column.name}" for column in table.c if not column.primary_key)
     return f"INSERT INTO {table.name} ({names}) {source} ON CONFLICT ({key}) DO UPDATE SET {changes}"
 
 
 @cache
 def _conversions(table: Table) -> list[tuple[int, Callable[[Any], object]]]:
+    """Return the position of each column whose values SQLite needs converted, with its converter."""
     known: dict[type, Callable[[Any], object]] = {Instant: microseconds, Exact: str}
-    return [(place, known[type(each.type)]) for place, each in enumerate(table.c) if type(each.type) in known]
+    return [
+        (position, known[type(column.type)]) for position, column in enumerate(table.c) if type(column.type) in known
+    ]

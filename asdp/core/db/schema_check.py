@@ -1,4 +1,4 @@
-"""Compare the store's tables with those that the code defines.
+"""Compare the database's tables with those that the code defines.
 
 A table joins `metadata` when its module is imported. So a server checks every table, and a command those that it uses.
 """
@@ -34,29 +34,34 @@ _POSTGRESQL_KEYS = text(f"""
 
 
 def get_columns(tx: Transaction) -> dict[str, dict[str, bool]]:
-    """Return the store's columns by table, and for each whether an insert must give it a value."""
-    found: dict[str, dict[str, bool]] = {}
+    """Return the database's columns by table, and for each whether an insert must give it a value."""
+    columns: dict[str, dict[str, bool]] = {}
     for table, column, required in tx.execute(_SQLITE_COLUMNS if tx.is_sqlite else _POSTGRESQL_COLUMNS):
-        found.setdefault(table, {})[column] = bool(required)
-    return found
+        columns.setdefault(table, {})[column] = bool(required)
+    return columns
 
 
 def find_damage(tx: Transaction) -> Iterator[str]:
     """Yield each difference that would fail a statement or let in a duplicate. Other additions are allowed."""
-    stored, keys = get_columns(tx), _stored_keys(tx)
+    stored = get_columns(tx)
+    keys = _stored_keys(tx)
     for name, table in sorted(metadata.tables.items()):
         if name not in stored:
             yield f"the table {name} is missing"
             continue
-        for column in table.c:
-            if column.name not in stored[name]:
-                yield f"the column {name}.{column.name} is missing"
-        for added, required in stored[name].items():
-            if required and added not in table.c:
-                yield f"the column {name}.{added} was added as NOT NULL with no default"
+        yield from _column_faults(table, stored[name])
         for key in _defined_keys(table):
             if (name, frozenset(key)) not in keys:
                 yield f"the unique index on {name} ({', '.join(key)}) is missing"
+
+
+def _column_faults(table: Table, stored: dict[str, bool]) -> Iterator[str]:
+    for column in table.c:
+        if column.name not in stored:
+            yield f"the column {table.name}.{column.name} is missing"
+    for name, required in stored.items():
+        if required and name not in table.c:
+            yield f"the column {table.name}.{name} was added as NOT NULL with no default"
 
 
 def _stored_keys(tx: Transaction) -> set[tuple[str, frozenset[str]]]:
@@ -67,8 +72,6 @@ def _stored_keys(tx: Transaction) -> set[tuple[str, frozenset[str]]]:
 
 
 def _defined_keys(table: Table) -> list[list[str]]:
-    constraints = [
-        each.columns for each in table.constraints if isinstance(each, PrimaryKeyConstraint | UniqueConstraint)
-    ]
-    indexes = [each.columns for each in table.indexes if each.unique]
-    return sorted(each.keys() for each in constraints + indexes if len(each))
+    constraints = [key for key in table.constraints if isinstance(key, PrimaryKeyConstraint | UniqueConstraint)]
+    indexes = [index for index in table.indexes if index.unique]
+    return sorted(key.columns.keys() for key in (*constraints, *indexes) if len(key.columns))

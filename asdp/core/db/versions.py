@@ -21,26 +21,27 @@ from asdp.core.names import case_warnings
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Editable:
-    """One stored thing that can be replaced or removed."""
+    """How to lock and read one stored thing that can be replaced or removed."""
 
     kind: str
     name: str
     lock: Callable[[Transaction], object]
-    """Takes the lock that every writer of it takes first. It must work before the thing exists."""
+    """Takes the lock that every writer of the thing takes first. It must work before the thing exists."""
     read: Callable[[Transaction], Mapping[str, object] | None]
-    """Returns its fields, or None if it does not exist."""
+    """Returns the thing's fields, or None if it does not exist."""
     names: Callable[[Transaction], Iterable[str]] = lambda _: ()
-    """Returns the names of all of its kind, where names can differ in letter case alone."""
+    """Returns the names of all things of this kind, if two of them can differ in letter case alone."""
 
     def __str__(self) -> str:
         return f"{self.kind} {self.name}".strip()
 
     def values(self, tx: Transaction) -> Values | None:
+        """Return the thing's fields as JSON, or None if it does not exist."""
         values: Values | None = to_jsonable_python(self.read(tx))
         return values
 
     def locked_values(self, tx: Transaction) -> Values | None:
-        """Lock it, and return the values that it has until this transaction changes them."""
+        """Lock the thing, and return the values that it has until this transaction changes them."""
         self.lock(tx)
         return self.values(tx)
 
@@ -65,7 +66,7 @@ def version_of(values: Values) -> str:
 
 
 def password_version(stored: str) -> str:
-    """Return a stand-in for a hashed or sealed password. It changes when the password does, and reveals nothing."""
+    """Return a digest of a hashed or encrypted password. It changes when the password does, and reveals nothing."""
     return sha256_hex(stored)[:16]
 
 

@@ -1,4 +1,4 @@
-"""Write tables."""
+"""Write tables as CSV or JSON. The `json` module is not used for rows, as it cannot write a Decimal as a number."""
 
 import csv
 import io
@@ -31,7 +31,7 @@ class ColumnType(Enum):
     AGREED = auto()
     """An awarded or declared MW or price. Money is the product of several, so Parquet keeps fewer places."""
     FIGURE = auto()
-    """A decimal that was worked out here, to at most six places."""
+    """A calculated decimal, with at most six places."""
     MONEY = auto()
 
 
@@ -40,59 +40,72 @@ TEXT, COUNT, FLAG, DATE, TIME, GIVEN, AGREED, FIGURE, MONEY = ColumnType
 Columns = Mapping[str, ColumnType]
 
 
-_PIECE = 2000
+_BATCH_SIZE = 2000
 
 _Writers = Mapping[ColumnType, Callable[[Any], str]]
 
 
-def _never_a_formula(text: str) -> str:
+def _escape_formula(text: str) -> str:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
     return f"'{text}" if text.startswith(("=", "+", "-", "@", "\t", "\r")) else text
 
 
-_remembered = lru_cache(maxsize=4096)  # Names, dates and times repeat down a column.
+_cached = lru_cache(maxsize=4096)  # Names, dates and times repeat down a column.
 _CSV: _Writers = {
-    ColumnType.TEXT: _remembered(_never_a_formula),
+    ColumnType.TEXT: _cached(_escape_formula),
     ColumnType.COUNT: str,
     ColumnType.FLAG: {True: "true", False: "false"}.__getitem__,
-    ColumnType.DATE: _remembered(str),
-    ColumnType.TIME: _remembered(iso),
+    ColumnType.DATE: _cached(str),
+    ColumnType.TIME: _cached(iso),
     ColumnType.GIVEN: format_decimal,
     ColumnType.AGREED: format_decimal,
-    ColumnType.FIGURE: _remembered(format_decimal),
+    ColumnType.FIGURE: _cached(format_decimal),
     ColumnType.MONEY: str,
 }
 _JSON: _Writers = {
     **_CSV,
-    ColumnType.TEXT: _remembered(json.dumps),
-    ColumnType.DATE: _remembered('"{}"'.format),
-    ColumnType.TIME: _remembered(lambda moment: f'"{iso(moment)}"'),
+    ColumnType.TEXT: _cached(json.dumps),
+    ColumnType.DATE: _cached('"{}"'.format),
+    ColumnType.TIME: _cached(lambda moment: f'"{iso(moment)}"'),
 }
 
 
 def write_csv(columns: Columns, rows: Iterable[ExportRow]) -> Iterator[str]:
+    """Yield a CSV file in pieces, header first."""
     yield ",".join(columns) + "\n"
-    for piece in batched(rows, _PIECE):
+    for batch in batched(rows, _BATCH_SIZE):
         text = io.StringIO()
-        csv.writer(text, lineterminator="\n").writerows(_written(columns, piece, _CSV, null=""))
+        csv.writer(text, lineterminator="\n").writerows(_format_cells(columns, batch, _CSV, null=""))
         yield text.getvalue()
 
 
 def write_json(columns: Columns, rows: Iterable[ExportRow]) -> Iterator[str]:
-    form, separator = "{" + ",".join(f"{json.dumps(name)}:%s" for name in columns) + "}", ""
+    """Yield a JSON array of objects in pieces, with every decimal exact."""
+    template = "{" + ",".join(f"{json.dumps(name)}:%s" for name in columns) + "}"
+    separator = ""
     yield "["
-    for piece in batched(rows, _PIECE):
-        yield separator + ",\n".join(form % cells for cells in _written(columns, piece, _JSON, null="null"))
+    for batch in batched(rows, _BATCH_SIZE):
+        yield separator + ",\n".join(template % cells for cells in _format_cells(columns, batch, _JSON, null="null"))
         separator = ",\n"
     yield "]"
 
 
-def _written(columns: Columns, piece: list[ExportRow], writers: _Writers, *, null: str) -> Iterator[tuple[str, ...]]:
-    by_column = zip(map(writers.__getitem__, columns.values()), zip(*piece, strict=True), strict=True)
-    return zip(*([null if cell is None else write(cell) for cell in cells] for write, cells in by_column), strict=True)
+def records_to_json(records: Sequence[Mapping[str, object]]) -> str:
+    """Return records that have no fixed columns as a JSON array.
 
-
-def records_to_json(rows: Sequence[Mapping[str, object]]) -> str:
-    """A decimal is a JSON number. None here has so many digits that a float would change it."""
+    A decimal is written through a float, so it must have at most 15 significant digits.
+    """
     return to_json(
-        [{name: float(it) if isinstance(it, Decimal) else it for name, it in row.items()} for row in rows]
+        [
+            {name: float(value) if isinstance(value, Decimal) else value for name, value in row.items()}
+            for row in records
+        ]
     ).decode()
+
+
+def _format_cells(
+    columns: Columns, batch: list[ExportRow], writers: _Writers, *, null: str
+) -> Iterator[tuple[str, ...]]:
+    """Return the rows with each cell as text. It works column by column, which is quicker."""
+    by_column = zip(map(writers.__getitem__, columns.values()), zip(*batch, strict=True), strict=True)
+    return zip(*([null if cell is None else write(cell) for cell in cells] for write, cells in by_column), strict=True)

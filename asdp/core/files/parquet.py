@@ -1,4 +1,4 @@
-"""Parquet. Numbers are decimals, never floats, and a table has the same schema even when it is empty."""
+"""Write tables as Parquet. Numbers are decimals, never floats, and an empty table has the same schema."""
 
 import io
 from collections.abc import Iterable, Iterator, Sequence
@@ -27,7 +27,7 @@ _TYPES = {
 
 
 class _Sink(io.RawIOBase):
-    """Hands on what has been written so far."""
+    """A file that holds what is written to it until it is drained."""
 
     def __init__(self) -> None:
         self._waiting: list[bytes] = []
@@ -45,17 +45,20 @@ class _Sink(io.RawIOBase):
 
 
 def write_parquet(columns: Columns, rows: Iterable[ExportRow]) -> Iterator[bytes]:
-    schema, sink = pa.schema({name: _TYPES[kind] for name, kind in columns.items()}), _Sink()
+    """Yield a Parquet file in pieces, one for each row group."""
+    schema = pa.schema({name: _TYPES[kind] for name, kind in columns.items()})
+    sink = _Sink()
     with pq.ParquetWriter(sink, schema, compression="zstd") as writer:
-        for piece in batched(rows, _ROW_GROUP):
-            arrays = map(_array, columns.values(), zip(*piece, strict=True))
+        for batch in batched(rows, _ROW_GROUP):
+            arrays = map(_array, columns.values(), zip(*batch, strict=True))
             writer.write_table(pa.table(list(arrays), schema=schema))
             yield sink.drain()
     yield sink.drain()
 
 
-def _array(kind: ColumnType, cells: Sequence[Any]) -> Any:
-    if kind in (ColumnType.GIVEN, ColumnType.AGREED):
-        step, wide = Decimal(1).scaleb(-_TYPES[kind].scale), Context(38, ROUND_HALF_UP)
-        cells = [None if each is None else wide.quantize(each, step) for each in cells]
-    return pa.array(cells, _TYPES[kind])
+def _array(column_type: ColumnType, cells: Sequence[Any]) -> Any:
+    if column_type in (ColumnType.GIVEN, ColumnType.AGREED):
+        step = Decimal(1).scaleb(-_TYPES[column_type].scale)
+        context = Context(38, ROUND_HALF_UP)
+        cells = [None if cell is None else context.quantize(cell, step) for cell in cells]
+    return pa.array(cells, _TYPES[column_type])

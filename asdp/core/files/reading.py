@@ -1,4 +1,4 @@
-"""Parse JSON that people give, in which a field may not appear twice."""
+"""Read files that people supply: up to a size limit, as text, and as JSON."""
 
 import json
 import math
@@ -8,24 +8,22 @@ from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
-from charset_normalizer import from_bytes
-
 from asdp.core.errors import Invalid
+
+MAX_BYTES = 64 * 1024 * 1024
+
+_ENCODINGS = ["utf_16", "utf_8", "cp1252"]
+
+_END_OF_FILE = "\x1a"
+"""MS-DOS's marker, which Windows' `copy` still adds."""
+
+_STRAY_MARK = "ï»¿"
+"""UTF-8's byte order mark, in a file that was later edited as Windows-1252."""
 
 
 def parse_json(content: str | bytes, **options: Any) -> object:
     """Parse as `json.loads` does, but raise `Invalid` where that would silently keep the last of two fields."""
-    return json.loads(content, object_pairs_hook=_without_repeats, **options)
-
-
-def _without_repeats(pairs: list[tuple[str, object]]) -> dict[str, object]:
-    if len(fields := dict(pairs)) < len(pairs):
-        name = Counter(name for name, _ in pairs).most_common(1)[0][0]
-        raise Invalid(f"{name[:100].encode(errors='replace').decode()}: a field may be given only once")
-    return fields
-
-
-MAX_BYTES = 64 * 1024 * 1024
+    return json.loads(content, object_pairs_hook=_reject_repeats, **options)
 
 
 def read_file(path: Path, limit: int = MAX_BYTES, *, from_stdin: bool = False) -> bytes:
@@ -52,16 +50,18 @@ def decode_text(content: bytes) -> str:
 
     The library's scores are ignored, because they reject or misread a short file that has a £ in it.
     """
-    if content.isascii():  # Nearly every file and message, which then need not wait for the library.
+    if content.isascii():  # Nearly every file and message, which then need not import the library.
         return content.decode().rstrip(_END_OF_FILE)
+    from charset_normalizer import from_bytes
+
     matches = from_bytes(content, cp_isolation=_ENCODINGS, threshold=math.inf, preemptive_behaviour=False)
     match = min(matches, key=lambda match: _ENCODINGS.index(match.encoding), default=None)
     text = content.decode("cp1252", errors="replace") if match is None else str(match)
     return text.removeprefix(_STRAY_MARK).rstrip(_END_OF_FILE)
 
 
-_ENCODINGS = ["utf_16", "utf_8", "cp1252"]
-_END_OF_FILE = "\x1a"
-"""MS-DOS's marker, which Windows' `copy` still adds."""
-_STRAY_MARK = "ï»¿"
-"""UTF-8's byte order mark, in a file that was later edited as Windows-1252."""
+def _reject_repeats(pairs: list[tuple[str, object]]) -> dict[str, object]:
+    if len(fields := dict(pairs)) < len(pairs):
+        name = Counter(name for name, _ in pairs).most_common(1)[0][0]
+        raise Invalid(f"{name[:100].encode(errors='replace').decode()}: a field may be given only once")
+    return fields

@@ -1,12 +1,12 @@
-"""Parse other people's XML: nothing is fetched or expanded, no shape is slow, and its names are not kept for ever."""
+"""Parse untrusted XML: nothing is fetched or expanded, no shape is slow, and its names are not kept for ever."""
 
 import ctypes
 import threading
 
 from lxml import etree
 
-_MOST_NAMES = 256
-_LONGEST_NAMESPACE = 1000
+_MAX_NAMES = 256
+_MAX_NAMESPACE_LENGTH = 1000
 _FORGET_AFTER_BYTES = 1024 * 1024
 
 _thread_state = ctypes.PYFUNCTYPE(ctypes.c_void_p)(("PyThreadState_GetDict", ctypes.pythonapi))
@@ -24,12 +24,13 @@ _parsers = _Parsers()
 
 
 def parse(body: bytes, encoding: str | None = None) -> etree._Element:
-    """lxml overlooks an error, such as an undeclared prefix, when a mere warning comes after it."""
+    """Return the root element, or raise `XMLSyntaxError`. An `encoding` overrides the document's declaration."""
     if _parsers.bytes_read > _FORGET_AFTER_BYTES:
         _forget_names()
     _parsers.bytes_read += len(body)
     parser = _parser(encoding)
     root = etree.fromstring(body, parser)
+    # lxml overlooks an error, such as an undeclared prefix, when a mere warning comes after it.
     for entry in parser.error_log:
         if entry.level >= etree.ErrorLevels.ERROR:
             raise etree.XMLSyntaxError(entry.message, entry.type, entry.line, entry.column)
@@ -37,16 +38,19 @@ def parse(body: bytes, encoding: str | None = None) -> etree._Element:
 
 
 def exceeded_limit(root: etree._Element) -> str | None:
-    """The limit that it breaks. lxml spells out the namespace in each tag, and looks names up one by one."""
+    """Return the limit on namespaces or attributes that the document breaks, if any.
+
+    The limits exist because lxml spells out the namespace in each tag, and looks names up one by one.
+    """
     in_force = 0
     for event, declared in etree.iterwalk(root, events=("start-ns", "end-ns")):
         in_force += 1 if event == "start-ns" else -1
-        if in_force > _MOST_NAMES:
-            return f"at most {_MOST_NAMES} namespace declarations can be in force at once"
-        if declared and len(declared[1]) > _LONGEST_NAMESPACE:
-            return f"a namespace has at most {_LONGEST_NAMESPACE:,} characters"
-    if root.xpath(f"boolean(//*/@*[{_MOST_NAMES + 1}])"):
-        return f"an element has at most {_MOST_NAMES} attributes"
+        if in_force > _MAX_NAMES:
+            return f"at most {_MAX_NAMES} namespace declarations can be in force at once"
+        if declared and len(declared[1]) > _MAX_NAMESPACE_LENGTH:
+            return f"a namespace has at most {_MAX_NAMESPACE_LENGTH:,} characters"
+    if root.xpath(f"boolean(//*/@*[{_MAX_NAMES + 1}])"):
+        return f"an element has at most {_MAX_NAMES} attributes"
     return None
 
 
@@ -64,14 +68,15 @@ def _forget_names() -> None:
     It keeps that dictionary in the thread's state, and a parser that finds none there installs its own.
     """
     ctypes.cast(_thread_state(), ctypes.py_object).value.pop("_ParserDictionaryContext", None)
-    _parsers.by_encoding, _parsers.bytes_read = {}, 0
+    _parsers.by_encoding = {}
+    _parsers.bytes_read = 0
 
 
 def _parser(encoding: str | None) -> etree.XMLParser:
-    """Comments go as they are read, so that one inside a value does not cut it short."""
-    mine = _parsers.by_encoding
-    if encoding not in mine:
-        mine[encoding] = etree.XMLParser(
+    """Return this thread's parser for an encoding. It drops comments, so that one cannot cut a value short."""
+    parsers = _parsers.by_encoding
+    if encoding not in parsers:
+        parsers[encoding] = etree.XMLParser(
             encoding=encoding, resolve_entities=False, no_network=True, remove_comments=True, remove_pis=True
         )
-    return mine[encoding]
+    return parsers[encoding]

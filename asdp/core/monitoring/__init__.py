@@ -1,0 +1,1 @@
+"""Alarms, the audit trail, the message log, health checks, logs and metrics."""

@@ -1,4 +1,9 @@
-"""Alarms. One cause has one open alarm, however often it is raised, and it shows what was last said of that cause."""
+"""Alarms for the control room.
+
+An `AlarmKey` has at most one open alarm, however often it is raised, and that alarm shows the latest message. Use
+`raise_alarm` and `clear_alarm` when something happens, or `sync_alarms` when a job has just worked out every condition
+that holds.
+"""
 
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
@@ -33,12 +38,12 @@ table = Table(
     Column("closed_at", Instant),
     Index("ix_alarms_open", "subject", "kind", "about", unique=True, sqlite_where=_OPEN, postgresql_where=_OPEN),
 )
-_CAUSE = table.c["subject", "kind", "about"]
+_KEY = table.c["subject", "kind", "about"]
 _WORDING = table.c["party", "severity", "message"]
-_change = update(table).where(_OPEN, *(each == bindparam(f"its_{each.name}") for each in _CAUSE))
-_change_warning = _change.where(table.c.severity == "warning")
-_reword = _change.values(message=func.replace(table.c.message, bindparam("old_words"), bindparam("new_words")))
-_RAISING: dict[bool, Executable] = {}
+_update_open = update(table).where(_OPEN, *(column == bindparam(f"alarm_{column.name}") for column in _KEY))
+_update_open_warning = _update_open.where(table.c.severity == "warning")
+_reword = _update_open.values(message=func.replace(table.c.message, bindparam("old_words"), bindparam("replacement")))
+_UPSERTS: dict[bool, Executable] = {}
 
 
 class Severity(StrEnum):
@@ -48,11 +53,13 @@ class Severity(StrEnum):
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class AlarmKey:
+    """Identifies what an alarm is for."""
+
     kind: str
     subject: str
-    """The unit."""
+    """What the alarm concerns, usually a unit."""
     about: str = ""
-    """Tells one unit's alarms of a kind apart: a DUI, a day or a service."""
+    """Tells apart one subject's alarms of one kind, such as by instruction or by day."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -68,9 +75,19 @@ class Alarm(AlarmKey):
     closed_at: datetime | None
 
 
+class AlarmCondition(NamedTuple):
+    """Something that needs an alarm for as long as it holds. The alarm is critical if it is `urgent`."""
+
+    kind: str
+    subject: str
+    message: str
+    urgent: bool
+    about: str = ""
+
+
 def raise_alarm(
     tx: Transaction,
-    cause: AlarmKey,
+    key: AlarmKey,
     message: str,
     *,
     party: str,
@@ -83,97 +100,72 @@ def raise_alarm(
     Nothing is written if the open alarm already says the same.
     """
     if severity is Severity.CRITICAL:
-        tx.defer(_change_warning, _naming(cause) | {"closed_at": tx.now}, subject=cause.subject)
-    row = _naming(cause) | {
-        "its_party": party,
-        "its_severity": severity,
-        "its_message": message,
-        "its_closes_when_acknowledged": closes_when_acknowledged,
-        "its_raised_at": tx.now,
+        tx.defer(_update_open_warning, _key_parameters(key) | {"closed_at": tx.now}, subject=key.subject)
+    row = _key_parameters(key) | {
+        "alarm_party": party,
+        "alarm_severity": severity,
+        "alarm_message": message,
+        "alarm_closes_when_acknowledged": closes_when_acknowledged,
+        "alarm_raised_at": tx.now,
     }
-    tx.defer(_raising(tx), row, subject=cause.subject)
+    tx.defer(_upsert_statement(tx), row, subject=key.subject)
 
 
-def clear_alarm(tx: Transaction, cause: AlarmKey) -> None:
-    tx.defer(_change, _naming(cause) | {"closed_at": tx.now}, subject=cause.subject)
+def clear_alarm(tx: Transaction, key: AlarmKey) -> None:
+    """Close the key's open alarm, if it has one."""
+    tx.defer(_update_open, _key_parameters(key) | {"closed_at": tx.now}, subject=key.subject)
 
 
-def reword(tx: Transaction, cause: AlarmKey, old: str, new: str, *, severity: Severity) -> None:
-    """Replace some words of the cause's alarm, and set its severity, if it has one open. This reads nothing."""
-    row = _naming(cause) | {"old_words": old, "new_words": new, "severity": severity}
-    tx.defer(_reword, row, subject=cause.subject)
+def reword(tx: Transaction, key: AlarmKey, old: str, new: str, *, severity: Severity) -> None:
+    """Replace some words of the key's open alarm, if it has one, and set its severity. This reads nothing."""
+    row = _key_parameters(key) | {"old_words": old, "replacement": new, "severity": severity}
+    tx.defer(_reword, row, subject=key.subject)
 
 
 def acknowledge(tx: Transaction, alarm_id: int, *, actor: str) -> Alarm:
-    this = table.c.id == alarm_id
-    row = tx.execute(select(table).where(this).with_for_update()).first()
+    """Record that an operator has seen an alarm. That closes it if it `closes_when_acknowledged`."""
+    by_id = table.c.id == alarm_id
+    row = tx.execute(select(table).where(by_id).with_for_update()).first()
     if row is None:
         raise NotFound(f"there is no alarm {alarm_id}")
     if row.acknowledged_at is None:
         closed_at = row.closed_at or (tx.now if row.closes_when_acknowledged else None)
-        changes = update(table).where(this).values(acknowledged_at=tx.now, acknowledged_by=actor, closed_at=closed_at)
+        changes = update(table).where(by_id).values(acknowledged_at=tx.now, acknowledged_by=actor, closed_at=closed_at)
         row = tx.execute(changes.returning(table)).one()
         audit.record(tx, actor=actor, action="alarm.acknowledge", subject=row.subject, alarm=alarm_id, kind=row.kind)
     return Alarm(**row._mapping)
 
 
 def list_open(tx: Transaction, *, subjects: Collection[str] | None = None) -> list[Alarm]:
-    """Oldest first."""
-    query = (
-        select(table).where(_OPEN) if subjects is None else select(table).where(_OPEN, table.c.subject.in_(subjects))
-    )
+    """Return the open alarms, oldest first."""
+    query = select(table).where(_OPEN)
+    if subjects is not None:
+        query = query.where(table.c.subject.in_(subjects))
     alarms = (Alarm(**row._mapping) for row in tx.execute(query))
     return sorted(alarms, key=lambda alarm: alarm.id)  # ORDER BY would make SQLite walk every closed alarm.
 
 
 def count_open(tx: Transaction) -> dict[str, int]:
+    """Return the number of open alarms of each severity."""
     rows = tx.execute(select(table.c.severity, func.count()).where(_OPEN).group_by(table.c.severity))
     return {row[0]: row[1] for row in rows}
 
 
 def list_all(tx: Transaction, page: Page) -> list[Alarm]:
+    """Return a page of alarms, open and closed, newest first."""
     return [Alarm(**row._mapping) for row in tx.execute(page.apply(select(table), table.c.id))]
 
 
-def _naming(cause: AlarmKey) -> dict[str, object]:
-    return {"its_subject": cause.subject, "its_kind": cause.kind, "its_about": cause.about}
-
-
-def _raising(tx: Transaction) -> Executable:
-    """Return the statement that opens or updates an alarm: always the same object, so that `defer` joins its rows."""
-    if tx.is_sqlite not in _RAISING:
-        columns = (*_CAUSE, *_WORDING, *table.c["closes_when_acknowledged", "raised_at"])
-        given = {each.name: bindparam(f"its_{each.name}", type_=each.type) for each in columns}
-        # An insert that conflicts still uses an id on PostgreSQL, so no row is offered when nothing differs.
-        unchanged = exists().where(_OPEN, *(each == given[each.name] for each in (*_CAUSE, *_WORDING)))
-        insert = tx.insert(table).from_select(list(given), select(*given.values()).where(~unchanged))
-        changes = {each.name: insert.excluded[each.name] for each in _WORDING}
-        lesser_event = table.c.closes_when_acknowledged & (table.c.severity != insert.excluded.severity)
-        _RAISING[tx.is_sqlite] = insert.on_conflict_do_update(
-            index_elements=list(_CAUSE), index_where=_OPEN, set_=changes, where=~lesser_event
-        )
-    return _RAISING[tx.is_sqlite]
-
-
-class AlarmCondition(NamedTuple):
-    """One cause for an alarm."""
-
-    kind: str
-    subject: str
-    message: str
-    urgent: bool
-    about: str = ""
-
-
-def sync_alarms(tx: Transaction, kinds: Collection[str], concerns: Iterable[AlarmCondition]) -> None:
-    """Raise or update an alarm for each concern, and close the other alarms of these kinds."""
+def sync_alarms(tx: Transaction, kinds: Collection[str], conditions: Iterable[AlarmCondition]) -> None:
+    """Raise or update an alarm for each condition, and close the other alarms of these kinds."""
     tx.advisory_lock("concerns")
-    wanted = {AlarmKey(kind=it.kind, subject=it.subject, about=it.about): it for it in concerns}
-    for alarm in (each for each in list_open(tx) if each.kind in kinds):
-        if AlarmKey(kind=alarm.kind, subject=alarm.subject, about=alarm.about) not in wanted:
+    wanted = {_key_of(condition): condition for condition in conditions}
+    for alarm in list_open(tx):
+        if alarm.kind in kinds and _key_of(alarm) not in wanted:
             clear_alarm(tx, alarm)
-    for cause, concern in wanted.items():
-        raise_alarm(tx, cause, concern.message, party="", severity=_severity(concern))
+    for key, condition in wanted.items():
+        severity = Severity.CRITICAL if condition.urgent else Severity.WARNING
+        raise_alarm(tx, key, condition.message, party="", severity=severity)
 
 
 def any_open(tx: Transaction, kinds: Collection[str]) -> bool:
@@ -181,5 +173,25 @@ def any_open(tx: Transaction, kinds: Collection[str]) -> bool:
     return tx.scalar(query.limit(1)) is not None
 
 
-def _severity(concern: AlarmCondition) -> Severity:
-    return Severity.CRITICAL if concern.urgent else Severity.WARNING
+def _key_parameters(key: AlarmKey) -> dict[str, object]:
+    return {"alarm_subject": key.subject, "alarm_kind": key.kind, "alarm_about": key.about}
+
+
+def _upsert_statement(tx: Transaction) -> Executable:
+    """Return the statement that opens or updates an alarm: always the same object, so that `defer` joins its rows."""
+    if tx.is_sqlite not in _UPSERTS:
+        columns = (*_KEY, *_WORDING, *table.c["closes_when_acknowledged", "raised_at"])
+        given = {column.name: bindparam(f"alarm_{column.name}", type_=column.type) for column in columns}
+        # An insert that conflicts still uses an id on PostgreSQL, so no row is offered when nothing differs.
+        unchanged = exists().where(_OPEN, *(column == given[column.name] for column in (*_KEY, *_WORDING)))
+        insert = tx.insert(table).from_select(list(given), select(*given.values()).where(~unchanged))
+        changes = {column.name: insert.excluded[column.name] for column in _WORDING}
+        lesser_event = table.c.closes_when_acknowledged & (table.c.severity != insert.excluded.severity)
+        _UPSERTS[tx.is_sqlite] = insert.on_conflict_do_update(
+            index_elements=list(_KEY), index_where=_OPEN, set_=changes, where=~lesser_event
+        )
+    return _UPSERTS[tx.is_sqlite]
+
+
+def _key_of(source: Alarm | AlarmCondition) -> AlarmKey:
+    return AlarmKey(kind=source.kind, subject=source.subject, about=source.about)

@@ -1,4 +1,4 @@
-"""The process's own log, on standard error. Values are quoted, and tracebacks show no variables."""
+"""Set up the process's log, on standard error. Values are quoted, and tracebacks show no variables."""
 
 import logging
 import sys
@@ -8,7 +8,7 @@ from typing import Literal
 import structlog
 
 
-class _Lines:
+class _StderrLogger:
     def write(self, line: str) -> None:
         with suppress(OSError, ValueError):  # A log on a full disk must not fail the work that it reports.
             sys.stderr.write(line + "\n")
@@ -24,12 +24,13 @@ def configure(form: Literal["json", "text"] = "text") -> None:
     ]
     renderer: structlog.typing.Processor
     if form == "json":
-        shared, renderer = [*shared, structlog.processors.format_exc_info], structlog.processors.JSONRenderer()
+        shared.append(structlog.processors.format_exc_info)
+        renderer = structlog.processors.JSONRenderer()
     else:
         renderer = structlog.dev.ConsoleRenderer(
             colors=False, repr_native_str=True, exception_formatter=structlog.dev.plain_traceback
         )
-    structlog.configure([*shared, renderer], logger_factory=_Lines)
+    structlog.configure([*shared, renderer], logger_factory=_StderrLogger)
     handler = logging.StreamHandler(sys.stderr)
     handler.setFormatter(structlog.stdlib.ProcessorFormatter(processor=renderer, foreign_pre_chain=shared))
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)

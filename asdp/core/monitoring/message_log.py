@@ -1,4 +1,4 @@
-"""Every message in or out, with its verdict and the reason in words."""
+"""The message log: every message in or out, with its verdict and the reason in words."""
 
 import zlib
 from collections.abc import Sequence
@@ -31,8 +31,8 @@ table = Table(
     Index(None, "party", "id"),
 )
 _without_body = select(*(column for column in table.c if column is not table.c.body))
-_record = table.insert().returning(table.c.id, sort_by_parameter_order=True)
-_conclude = update(table).filter_by(id=bindparam("entry_id")).values(why=table.c.why + " " + bindparam("outcome"))
+_insert = table.insert().returning(table.c.id, sort_by_parameter_order=True)
+_append_reason = update(table).filter_by(id=bindparam("entry_id")).values(why=table.c.why + " " + bindparam("outcome"))
 
 
 class MessageDirection(StrEnum):
@@ -73,45 +73,42 @@ class LogEntry(NewLogEntry):
 
 
 def record(tx: Transaction, entry: NewLogEntry, text: str | None = None) -> int:
-    """`text` is the message itself, from which the caller has removed the password."""
+    """Log a message, and return its id. The caller must have removed any password from `text`."""
     return record_many(tx, [(entry, text)])[0]
 
 
 def record_many(tx: Transaction, entries: Sequence[tuple[NewLogEntry, str | None]]) -> list[int]:
-    for entry, _ in entries:
+    """Log entries, each with its text, and return their ids in order."""
+    rows = []
+    for entry, text in entries:
         if entry.verdict is not MessageVerdict.SENDING:
             tx.on_commit.append(metrics.MESSAGES.labels(entry.direction, entry.service, entry.verdict).inc)
-    rows = [
-        {name: getattr(it, name) for name in NewLogEntry.__annotations__} | {"body": _packed(text)}
-        for it, text in entries
-    ]
-    return list(tx.scalars(_record, rows)) if rows else []
+        rows.append({name: getattr(entry, name) for name in NewLogEntry.__annotations__} | {"body": _compress(text)})
+    return list(tx.scalars(_insert, rows)) if rows else []
 
 
 def record_result(tx: Transaction, entry_id: int, verdict: MessageVerdict, *, outcome: str, text: str | None) -> None:
-    """Say how a message that was logged as being sent has fared."""
-    row = {"entry_id": entry_id, "verdict": verdict, "outcome": outcome, "body": _packed(text)}
-    tx.defer(_conclude, row, subject=f"message {entry_id}")
+    """Complete the entry of a message that was logged as being sent."""
+    row = {"entry_id": entry_id, "verdict": verdict, "outcome": outcome, "body": _compress(text)}
+    tx.defer(_append_reason, row, subject=f"message {entry_id}")
 
 
 def add_to_reason(tx: Transaction, entry_id: int, more: str) -> None:
     """Append a sentence to an entry's reason."""
-    tx.execute(_conclude, {"entry_id": entry_id, "outcome": more})
+    tx.execute(_append_reason, {"entry_id": entry_id, "outcome": more})
 
 
 def search(tx: Transaction, /, page: Page, *, containing: str | None = None, **equal: str | None) -> list[LogEntry]:
+    """Return a page of entries, newest first. `equal` filters by column, and ignores None."""
     query = _without_body.filter_by(**{column: value for column, value in equal.items() if value is not None})
     if containing:
-        query = query.where(
-            (func.coalesce(table.c.subject, "") + " " + func.coalesce(table.c.code, "") + " " + table.c.why).icontains(
-                containing, autoescape=True
-            )
-        )
+        searched = func.coalesce(table.c.subject, "") + " " + func.coalesce(table.c.code, "") + " " + table.c.why
+        query = query.where(searched.icontains(containing, autoescape=True))
     return [LogEntry(**row._mapping) for row in tx.execute(page.apply(query, table.c.id))]
 
 
 def get(tx: Transaction, entry_id: int, *, party: str | None = None) -> tuple[LogEntry, str | None]:
-    """With a party, anyone else's message does not exist."""
+    """Return an entry and its text. Given a party, raise `NotFound` for anyone else's message."""
     row = tx.execute(select(table).where(table.c.id == entry_id)).first()
     if row is None or party not in (None, row.party):
         raise NotFound(f"there is no message {entry_id}")
@@ -120,5 +117,5 @@ def get(tx: Transaction, entry_id: int, *, party: str | None = None) -> tuple[Lo
     return LogEntry(**values), None if body is None else zlib.decompress(body).decode()
 
 
-def _packed(text: str | None) -> bytes | None:
+def _compress(text: str | None) -> bytes | None:
     return None if text is None else zlib.compress(text.encode())

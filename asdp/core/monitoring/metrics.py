@@ -1,4 +1,4 @@
-"""What this process counts for Prometheus. No label holds a name that a user chose."""
+"""The counters and histograms that this process keeps for Prometheus. No label holds a name that a user chose."""
 
 from prometheus_client import Counter, Histogram, disable_created_metrics
 

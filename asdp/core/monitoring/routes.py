@@ -1,4 +1,4 @@
-"""Alarms, the message log and the audit trail."""
+"""Routes for alarms, the message log, the audit trail and health checks."""
 
 from collections.abc import Iterator
 from dataclasses import asdict
@@ -19,6 +19,9 @@ from asdp.core.schemas import Id, Text, View
 from asdp.core.web.dependencies import Admin, Context, Db, OperatorOrSupport, PageQuery
 
 router = APIRouter()
+
+health_router = APIRouter(tags=["Health"])
+"""Its routes need no token, because they must answer while the database is down."""
 
 
 class AlarmView(View):
@@ -52,19 +55,22 @@ class WholeMessage(MessageView):
 
 @router.get("/alarms", tags=["Alarms"])
 def list_open_alarms(database: Db) -> list[AlarmView]:
-    """Oldest first."""
+    """List the open alarms, oldest first."""
     return [AlarmView.model_validate(alarm) for alarm in database.query(alarms.list_open)]
 
 
 @router.get("/alarms/history", tags=["Alarms"])
 def list_all_alarms(database: Db, page: PageQuery) -> list[AlarmView]:
-    """Open and closed, newest first."""
+    """List open and closed alarms, newest first."""
     return [AlarmView.model_validate(alarm) for alarm in database.query(alarms.list_all, page)]
 
 
 @router.post("/alarms/{alarm_id}/acknowledge", tags=["Alarms"])
 def acknowledge_alarm(alarm_id: Id, database: Db, actor: OperatorOrSupport) -> AlarmView:
-    """An alarm about a past event closes. Any other stays open until its cause clears. Role: operator or support."""
+    """Acknowledge an alarm. Role: operator or support.
+
+    An alarm about a past event closes. Any other stays open until its cause clears.
+    """
     return AlarmView.model_validate(database.commit(alarms.acknowledge, alarm_id, actor=actor))
 
 
@@ -80,10 +86,10 @@ def list_messages(
     verdict: MessageVerdict | None = None,
     q: Annotated[Text | None, Query(description="Text in the code or the reason")] = None,
 ) -> list[MessageView]:
-    """Newest first. Accepted real-time readings are in the `rtm` extract instead."""
+    """Search the message log, newest first. Accepted real-time readings are in an extract instead."""
     if service is not None and service not in context.message_services:
         raise Invalid(f"service: it is not one of {', '.join(context.message_services)}")
-    found = database.query(
+    entries = database.query(
         message_log.search,
         page,
         containing=q,
@@ -93,12 +99,12 @@ def list_messages(
         direction=direction,
         verdict=verdict,
     )
-    return [MessageView.model_validate(entry) for entry in found]
+    return [MessageView.model_validate(entry) for entry in entries]
 
 
 @router.get("/messages/{message_id}", tags=["Message log"])
 def show_message(message_id: Id, database: Db) -> WholeMessage:
-    """With its XML, from which passwords are removed."""
+    """Show one message with its XML, from which passwords are removed."""
     entry, xml = database.query(message_log.get, message_id)
     return WholeMessage.model_validate(asdict(entry) | {"xml": xml})
 
@@ -107,23 +113,24 @@ def show_message(message_id: Id, database: Db) -> WholeMessage:
 def list_audit_entries(
     database: Db, page: PageQuery, _: Admin, subject: Text | None = None, actor: Text | None = None
 ) -> list[AuditEntry]:
-    """Newest first. `subject` is exact, and `actor` is a whole name in any letter case. Role: admin."""
+    """Search the audit trail, newest first. Role: admin.
+
+    `subject` is exact, and `actor` is a whole name in any letter case.
+    """
     return database.query(audit.search, page, subject=subject, actor=actor)
-
-
-health_router = APIRouter(tags=["Health"])
 
 
 @health_router.get("/healthz")
 async def alive() -> dict[str, str]:
+    """Answer 200 while the process is running."""
     return {"status": "alive"}
 
 
 @health_router.get("/readyz")
 async def ready(context: Context) -> dict[str, str]:
-    """200 while the store can be written, the timers are running, and this node is not stopping.
+    """Answer 200 while the database can be written, the timers are running, and this node is not stopping.
 
-    A restored store is ready, so that an operator can reach it. The body says what it is waiting for.
+    A restored database is ready, so that an operator can reach it. The body says what it is waiting for.
     """
     if why := await context.health.why_not_ready() or context.timers_stalled():
         raise HTTPException(503, why.partition(":")[0])  # What follows may name a host or a path.
@@ -135,12 +142,12 @@ async def ready(context: Context) -> dict[str, str]:
 
 @health_router.get("/metrics", response_class=Response)
 async def scrape(context: Context) -> Response:
-    """In Prometheus's text format."""
+    """Return the metrics in Prometheus's text format."""
     gauges = await context.gauges()
 
-    class All:
+    class AllMetrics:
         def collect(self) -> Iterator[Metric]:
             yield from REGISTRY.collect()
             yield from gauges
 
-    return Response(generate_latest(All()), media_type=CONTENT_TYPE_PLAIN_0_0_4)
+    return Response(generate_latest(AllMetrics()), media_type=CONTENT_TYPE_PLAIN_0_0_4)

@@ -1,0 +1,1 @@
+"""Outgoing messages: queued in a transaction, then sent and retried."""

@@ -1,4 +1,4 @@
-"""Where the platform may send its callbacks."""
+"""The allowlist of hosts that the platform may send callbacks to."""
 
 import re
 from dataclasses import dataclass
@@ -12,32 +12,36 @@ _NAME = re.compile(r"(\*\.)?([\w-]+\.)*[a-z][\w-]*")
 
 @dataclass(frozen=True)
 class CallbackAllowlist:
-    """With none listed, anywhere but a link-local address, where clouds keep a machine's credentials."""
+    """An empty list allows anywhere but a link-local address, where clouds keep a machine's credentials."""
 
     names: tuple[str, ...] = ()
     networks: tuple[IPv4Network | IPv6Network, ...] = ()
 
     def allows(self, host: str, address: str) -> bool:
-        """`address` is one that the host has resolved to."""
-        found = _address(address)
-        if found and any(found in network for network in self.networks):
+        """Return True if the host may be called at `address`, which it has resolved to."""
+        parsed = _parse_address(address)
+        if parsed and any(parsed in network for network in self.networks):
             return True
-        return bool(found and not found.is_link_local and (self._named(host) or not (self.names or self.networks)))
+        if not parsed or parsed.is_link_local:
+            return False
+        return self._matches_name(host) or not (self.names or self.networks)
 
     def may_allow(self, host: str) -> bool:
-        """As far as can be told without resolving it."""
-        if _address(host):
+        """Return False if the host can be ruled out without resolving it."""
+        if _parse_address(host):
             return self.allows(host, host)
-        return bool(self.networks or not self.names or self._named(host))
+        return bool(self.networks or not self.names or self._matches_name(host))
 
-    def _named(self, host: str) -> bool:
+    def _matches_name(self, host: str) -> bool:
         host = host.lower().removesuffix(".")
         return any(host.endswith(name[1:]) if name.startswith("*.") else host == name for name in self.names)
 
 
 @cache
 def parse_allowlist(text: str) -> CallbackAllowlist:
-    names, networks = [], []
+    """Parse ASDP_CALLBACK_ALLOW. Raise `Invalid` for an entry that is neither a host name nor a network."""
+    names = []
+    networks = []
     for entry in filter(None, re.split(r"[\s,]+", text.lower())):
         try:
             networks.append(ip_network(entry, strict=False))
@@ -49,9 +53,9 @@ def parse_allowlist(text: str) -> CallbackAllowlist:
     return CallbackAllowlist(tuple(names), tuple(networks))
 
 
-def _address(text: str) -> IPv4Address | IPv6Address | None:
+def _parse_address(text: str) -> IPv4Address | IPv6Address | None:
     try:
-        found = ip_address(text)
+        parsed = ip_address(text)
     except ValueError:
         return None
-    return getattr(found, "ipv4_mapped", None) or found
+    return getattr(parsed, "ipv4_mapped", None) or parsed

@@ -1,4 +1,7 @@
-"""Attempts."""
+"""One attempt to send a message: the transaction before it, the transaction after it, and what they pass on.
+
+A market's `DeliveryPolicy` builds each request, and decides whether and when to retry.
+"""
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
@@ -15,140 +18,152 @@ from asdp.core.outbox import repository
 from asdp.core.outbox.repository import OutboxMessage
 from asdp.time.text import format_duration
 
+_RETRY_AFTER_OWN_ERROR = timedelta(seconds=10)
+
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class OutboundRequest:
+    """A message that is ready to be sent."""
+
     service: str
     fields: dict[str, Any]
     url: str
     login: Login
     deadline: timedelta
     connect_by: datetime | None = None
-    """The real time after which it must not leave."""
+    """The real time after which it must not be sent."""
     lease_held: Callable[[], bool] = lambda: True
-    """Asked at the last moment. Another node may have taken it over, and sent what comes after it."""
+    """Checked just before sending. Another node may have taken the message over, and sent the next one."""
 
 
 @dataclass(frozen=True, slots=True)
 class Withheld:
+    """A decision not to send a message."""
+
     why: str
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class DeliveryResult:
     problem: str | None = None
-    """None if it was answered 200."""
+    """Why the attempt failed, or None if it was answered 200."""
     may_have_arrived: bool = True
     interrupted: bool = False
-    """By a fault of ours, so there is no cause to wait before the next try."""
+    """The platform stopped during the attempt, so a retry need not wait."""
     text: str | None = None
     """What was sent, without its password."""
 
 
 class DeliveryPolicy(Protocol):
-    """A market's rules for its own messages."""
+    """A market's rules for sending and retrying its own messages."""
 
     def lock(self, tx: Transaction, subjects: Collection[str]) -> set[str]:
-        """Gives those that it could. It waits for none, or one subject would hold up every other's messages."""
+        """Lock the subjects that are free, and return them. Waiting for one would hold up all the others."""
 
-    def prepare(self, tx: Transaction, item: OutboxMessage) -> OutboundRequest | Withheld:
-        """Called before each try."""
+    def prepare(self, tx: Transaction, message: OutboxMessage) -> OutboundRequest | Withheld:
+        """Return the request for the next attempt, or why the message must not be sent."""
 
-    def conclude(self, tx: Transaction, item: OutboxMessage, receipt: DeliveryResult) -> timedelta | None:
-        """Called after each try. Gives the wait before the next, if there is to be one."""
+    def conclude(self, tx: Transaction, message: OutboxMessage, result: DeliveryResult) -> timedelta | None:
+        """Act on an attempt's result. Return the wait before a retry, or None for no retry."""
 
 
 class Transport(Protocol):
-    async def deliver(self, letter: OutboundRequest) -> DeliveryResult: ...
+    """Sends requests over the network."""
+
+    async def deliver(self, request: OutboundRequest) -> DeliveryResult: ...
 
     def transcript(self, service: str, fields: dict[str, Any]) -> str: ...
 
 
-_AFTER_A_FAULT_OF_OURS = timedelta(seconds=10)
-
-
 def begin_attempts(
-    tx: Transaction, sender: DeliveryPolicy, items: Sequence[OutboxMessage]
+    tx: Transaction, policy: DeliveryPolicy, messages: Sequence[OutboxMessage]
 ) -> list[tuple[OutboxMessage, OutboundRequest]]:
-    """Those whose subjects are busy are left as they are."""
-    locked = sender.lock(tx, {item.subject for item in items})
-    ready = repository.still_ready(tx, [item for item in items if item.subject in locked])
-    taken, failed = tx.run_batch(
-        "preparing a message", ready, partial(_begin, tx, sender), subject=attrgetter("subject")
+    """Lease and log the messages, and return their requests. A message whose subject is locked is left queued."""
+    locked = policy.lock(tx, {message.subject for message in messages})
+    ready = repository.still_ready(tx, [message for message in messages if message.subject in locked])
+    started, failed = tx.run_batch(
+        "preparing a message", ready, partial(_begin, tx, policy), subject=attrgetter("subject")
     )
-    for item in failed:
-        # As a try, so that whatever passes it meanwhile is known to have.
-        repository.schedule_retry(tx, replace(item, tries=item.tries + 1), after=_AFTER_A_FAULT_OF_OURS)
-    return taken
+    for message in failed:
+        # It counts as an attempt, so the policy knows that later messages may have passed it.
+        repository.schedule_retry(tx, replace(message, tries=message.tries + 1), after=_RETRY_AFTER_OWN_ERROR)
+    return started
 
 
 def finish_attempts(
-    tx: Transaction, sender: DeliveryPolicy, finished: Sequence[tuple[OutboxMessage, DeliveryResult]]
+    tx: Transaction, policy: DeliveryPolicy, finished: Sequence[tuple[OutboxMessage, DeliveryResult]]
 ) -> list[OutboxMessage]:
-    """Gives those that are done with. The rest have subjects that are busy."""
-    locked = sender.lock(tx, {item.subject for item, _ in finished})
-    done = [item for item, _ in finished if item.subject in locked]
-    flying = repository.still_leased(tx, done)
-    landed = [(item, receipt) for item, receipt in finished if item.id in flying]
-    tx.run_batch("concluding a message", landed, partial(_end, tx, sender), subject=lambda each: each[0].subject)
+    """Store each result, and retry or remove its message. Return all but those whose subjects are locked."""
+    locked = policy.lock(tx, {message.subject for message, _ in finished})
+    done = [message for message, _ in finished if message.subject in locked]
+    leased = repository.still_leased(tx, done)
+    completed = [(message, result) for message, result in finished if message.id in leased]
+    tx.run_batch("concluding a message", completed, partial(_finish, tx, policy), subject=lambda pair: pair[0].subject)
     return done
 
 
-def withhold(tx: Transaction, item: OutboxMessage, why: str) -> None:
+def withhold(tx: Transaction, message: OutboxMessage, why: str) -> None:
     """Take a message out of the outbox unsent, and say why in the message log."""
-    message_log.record(tx, _entry(tx, item, Withheld(why)))
-    repository.remove(tx, item)
+    message_log.record(tx, _log_entry(tx, message, Withheld(why)))
+    repository.remove(tx, message)
 
 
 def _begin(
-    tx: Transaction, sender: DeliveryPolicy, items: Sequence[OutboxMessage]
+    tx: Transaction, policy: DeliveryPolicy, messages: Sequence[OutboxMessage]
 ) -> list[tuple[OutboxMessage, OutboundRequest]]:
-    prepared = [(item, sender.prepare(tx, item)) for item in items]
-    log_ids = message_log.record_many(tx, [(_entry(tx, *each), None) for each in prepared])
-    taken = []
-    for (item, letter), log_id in zip(prepared, log_ids, strict=True):
-        if isinstance(letter, Withheld):
-            repository.remove(tx, item)
+    prepared = [(message, policy.prepare(tx, message)) for message in messages]
+    log_ids = message_log.record_many(tx, [(_log_entry(tx, *pair), None) for pair in prepared])
+    started = []
+    for (message, request), log_id in zip(prepared, log_ids, strict=True):
+        if isinstance(request, Withheld):
+            repository.remove(tx, message)
         else:
-            taken.append((replace(item, fields=letter.fields, tries=item.tries + 1, log_id=log_id), letter))
-            repository.lease(tx, taken[-1][0])
-    return taken
+            leased = replace(message, fields=request.fields, tries=message.tries + 1, log_id=log_id)
+            repository.lease(tx, leased)
+            started.append((leased, request))
+    return started
 
 
-def _end(tx: Transaction, sender: DeliveryPolicy, landed: Sequence[tuple[OutboxMessage, DeliveryResult]]) -> list[None]:
-    for item, receipt in landed:
-        wait = sender.conclude(tx, item, receipt)
-        if wait and receipt.interrupted:
+def _finish(
+    tx: Transaction, policy: DeliveryPolicy, completed: Sequence[tuple[OutboxMessage, DeliveryResult]]
+) -> list[None]:
+    for message, result in completed:
+        wait = policy.conclude(tx, message, result)
+        if wait and result.interrupted:
             wait = timedelta(0)
         if wait is None:
-            repository.remove(tx, item)
+            repository.remove(tx, message)
         else:
-            repository.schedule_retry(tx, item, after=wait)
-        verdict = MessageVerdict.UNDELIVERED if receipt.problem else MessageVerdict.DELIVERED
-        if item.log_id is not None:
-            message_log.record_result(tx, item.log_id, verdict, outcome=_outcome(receipt, wait), text=receipt.text)
-        tx.on_commit.append(metrics.MESSAGES.labels(MessageDirection.OUT, item.service, verdict).inc)
+            repository.schedule_retry(tx, message, after=wait)
+        verdict = MessageVerdict.UNDELIVERED if result.problem else MessageVerdict.DELIVERED
+        if message.log_id is not None:
+            message_log.record_result(
+                tx, message.log_id, verdict, outcome=_describe_result(result, wait), text=result.text
+            )
+        tx.on_commit.append(metrics.MESSAGES.labels(MessageDirection.OUT, message.service, verdict).inc)
     return []
 
 
-def _outcome(receipt: DeliveryResult, wait: timedelta | None) -> str:
-    if receipt.problem is None:
+def _describe_result(result: DeliveryResult, wait: timedelta | None) -> str:
+    if result.problem is None:
         return "The provider answered 200."
     then = "It will not be sent again." if wait is None else f"The next try is in {format_duration(wait)}."
-    return f"Not acknowledged: {receipt.problem}. {then}"
+    return f"Not acknowledged: {result.problem}. {then}"
 
 
-def _entry(tx: Transaction, item: OutboxMessage, prepared: OutboundRequest | Withheld) -> NewLogEntry:
+def _log_entry(tx: Transaction, message: OutboxMessage, prepared: OutboundRequest | Withheld) -> NewLogEntry:
     if isinstance(prepared, Withheld):
-        verdict, note = MessageVerdict.WITHHELD, f"Not sent{' again' if item.tries else ''}: {prepared.why}."
+        verdict = MessageVerdict.WITHHELD
+        note = f"Not sent{' again' if message.tries else ''}: {prepared.why}."
     else:
-        verdict, note = MessageVerdict.SENDING, f"Try {item.tries + 1}." if item.tries else ""
+        verdict = MessageVerdict.SENDING
+        note = f"Try {message.tries + 1}." if message.tries else ""
     return NewLogEntry(
         at=tx.now,
         direction=MessageDirection.OUT,
-        service=item.service,
-        party=item.party,
-        subject=item.subject,
+        service=message.service,
+        party=message.party,
+        subject=message.subject,
         verdict=verdict,
-        why=f"{item.summary} {note}".strip(),
+        why=f"{message.summary} {note}".strip(),
     )

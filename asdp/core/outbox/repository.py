@@ -1,4 +1,4 @@
-"""Messages waiting to go out. One is queued in the transaction that causes it, and leaves when it is done with."""
+"""The outbox table. A message is queued in the transaction that causes it, and deleted after its last attempt."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
@@ -32,7 +32,7 @@ from asdp.core.db.database import Transaction
 TOPIC = "outbox"
 LEASE = timedelta(seconds=4)
 
-# Its times are all real ones.
+# Every time in this table is a real one.
 table = Table(
     "outbox",
     metadata,
@@ -60,9 +60,10 @@ _in_flight = table.c.lease_until.is_not(None)
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class OutboxMessage:
-    """A subject's messages of one service form a lane: they go one at a time, oldest first.
+    """A queued message. Those with the same subject and service go one at a time, oldest first.
 
-    One that is waiting to be tried again lets later ones past, or a message that is always refused would stop them all.
+    The one in flight has `holds_lane` set, which blocks the rest. One that is waiting for a retry lets later ones past,
+    or a message that is always refused would stop them all.
     """
 
     id: int
@@ -78,15 +79,15 @@ class OutboxMessage:
     log_id: int | None
 
 
-_items = select(*table.c[*OutboxMessage.__annotations__])
-# The courier asks these two several times a second, so they are built once.
+_messages = select(*table.c[*OutboxMessage.__annotations__])
+# The worker runs these queries several times a second, so they are built once.
 _any_in_flight = select(exists().where(_in_flight))
 _ahead = table.alias()
-_free = ~_in_flight & ~exists().where(
+_unblocked = ~_in_flight & ~exists().where(
     _ahead.c.subject == table.c.subject, _ahead.c.service == table.c.service, _ahead.c.holds_lane
 )
 _ready = (
-    _items.where(_free)
+    _messages.where(_unblocked)
     .where(or_(table.c.despite_pause, ~restores.PAUSED))
     .where(or_(table.c.retry_at.is_(None), table.c.retry_at <= bindparam("retries_due_by")))
     .where(or_(table.c.urgent, table.c.party.not_in(bindparam("full_parties", expanding=True))))
@@ -94,10 +95,14 @@ _ready = (
     .limit(bindparam("limit"))
 )
 _tries = select(*table.c["id", "tries"]).where(table.c.id.in_(bindparam("ids", expanding=True)))
-_still_free, _still_flying = _tries.where(_free), _tries.where(_in_flight)
-_this = table.c.id == bindparam("item_id")
-_queue, _remove = table.insert(), delete(table).where(_this)
-_take, _retry = update(table).where(_this), update(table).where(_this)
+_still_unblocked = _tries.where(_unblocked)
+_still_leased = _tries.where(_in_flight)
+_by_id = table.c.id == bindparam("message_id")
+_queue = table.insert()
+_remove = delete(table).where(_by_id)
+# Two objects, because `defer` joins the rows of one statement, and these set different columns.
+_lease = update(table).where(_by_id)
+_retry = update(table).where(_by_id)
 
 
 def queue(
@@ -112,62 +117,64 @@ def queue(
     urgent: bool = False,
     despite_pause: bool = False,
 ) -> None:
-    """While a restored store is paused, a message waits unless it is queued `despite_pause`."""
-    message = {"service": service, "party": party, "subject": subject, "fields": fields, "summary": summary}
+    """Queue a message. While a restored database is paused, it waits unless it is queued `despite_pause`."""
+    content = {"service": service, "party": party, "subject": subject, "fields": fields, "summary": summary}
     handling = {"reference": reference, "urgent": urgent, "holds_lane": False, "queued_at": real_now(), "tries": 0}
-    tx.defer(_queue, message | handling | {"despite_pause": despite_pause}, subject=subject)
+    tx.defer(_queue, content | handling | {"despite_pause": despite_pause}, subject=subject)
     tx.notify(TOPIC)
 
 
 def unblock_next(tx: Transaction, *, subject: str, service: str) -> None:
-    """The message in flight is known to have arrived, so the next need not wait for its HTTP reply."""
+    """Let the next message go, because the one in flight is known to have arrived though it has had no reply."""
     tx.execute(update(table).filter_by(subject=subject, service=service, holds_lane=True).values(holds_lane=False))
     tx.notify(TOPIC)
 
 
 def list_ready(tx: Transaction, *, retries: bool, full_parties: Collection[str], limit: int) -> list[OutboxMessage]:
-    """What could go now, urgent first. Nothing urgent waits for a party that is full."""
+    """Return the messages that could be sent now, urgent ones first. `full_parties` get only urgent ones."""
     values = {"retries_due_by": real_now() if retries else None, "full_parties": list(full_parties), "limit": limit}
     return [OutboxMessage(**row._mapping) for row in tx.execute(_ready, values)]
 
 
-def still_ready(tx: Transaction, items: Sequence[OutboxMessage]) -> list[OutboxMessage]:
-    """Those that no other node has got to first. Ask with their subjects locked."""
-    return _on_the_same_try(tx, _still_free, items)
+def still_ready(tx: Transaction, messages: Sequence[OutboxMessage]) -> list[OutboxMessage]:
+    """Return the messages that no other node has taken. Lock their subjects first."""
+    return _on_same_attempt(tx, _still_unblocked, messages)
 
 
-def still_leased(tx: Transaction, items: Sequence[OutboxMessage]) -> set[int]:
-    """The ids of those whose try no other node has concluded. Ask with their subjects locked."""
-    return {item.id for item in _on_the_same_try(tx, _still_flying, items)}
+def still_leased(tx: Transaction, messages: Sequence[OutboxMessage]) -> set[int]:
+    """Return the ids of the messages whose attempt no other node has finished. Lock their subjects first."""
+    return {message.id for message in _on_same_attempt(tx, _still_leased, messages)}
 
 
-def lease(tx: Transaction, item: OutboxMessage) -> None:
-    """Once this commits the message may have arrived, whatever becomes of this process."""
-    changes = {"fields": item.fields, "tries": item.tries, "log_id": item.log_id, "holds_lane": True}
-    tx.defer(_take, changes | {"item_id": item.id, "lease_until": real_now() + LEASE}, subject=item.subject)
+def lease(tx: Transaction, message: OutboxMessage) -> None:
+    """Mark a message as in flight. Once this commits it may have arrived, whatever becomes of this process."""
+    changes = {"fields": message.fields, "tries": message.tries, "log_id": message.log_id, "holds_lane": True}
+    tx.defer(_lease, changes | {"message_id": message.id, "lease_until": real_now() + LEASE}, subject=message.subject)
 
 
-def renew_leases(tx: Transaction, items: Sequence[OutboxMessage]) -> set[int]:
-    """Gives the ids of those that it could. It waits for no lock, so it cannot deadlock with their landing."""
-    mine = {item.id for item in _on_the_same_try(tx, _still_flying.with_for_update(skip_locked=True), items)}
-    tx.execute(update(table).where(table.c.id.in_(mine)).values(lease_until=real_now() + LEASE))
-    return mine
+def renew_leases(tx: Transaction, messages: Sequence[OutboxMessage]) -> set[int]:
+    """Extend the leases, and return the ids of those extended. It skips locked rows, so it cannot deadlock."""
+    renewed = {
+        message.id for message in _on_same_attempt(tx, _still_leased.with_for_update(skip_locked=True), messages)
+    }
+    tx.execute(update(table).where(table.c.id.in_(renewed)).values(lease_until=real_now() + LEASE))
+    return renewed
 
 
 def backlog(tx: Transaction, *, urgent: bool) -> tuple[int, datetime | None]:
-    """How many there are, and when the oldest was queued."""
+    """Return how many messages are queued, and when the oldest was queued."""
     row = tx.execute(select(func.count(), func.min(table.c.queued_at)).where(table.c.urgent == urgent)).one()
     return row[0], row[1]
 
 
 def list_urgent(tx: Transaction) -> list[OutboxMessage]:
-    """The urgent messages, oldest first."""
-    return [OutboxMessage(**row._mapping) for row in tx.execute(_items.where(table.c.urgent).order_by(table.c.id))]
+    """Return the urgent messages, oldest first."""
+    return [OutboxMessage(**row._mapping) for row in tx.execute(_messages.where(table.c.urgent).order_by(table.c.id))]
 
 
 def list_waiting_non_urgent(tx: Transaction) -> list[OutboxMessage]:
-    """The messages that are neither urgent nor in flight, oldest first."""
-    query = _items.where(~table.c.urgent, ~_in_flight).order_by(table.c.id)
+    """Return the messages that are neither urgent nor in flight, oldest first."""
+    query = _messages.where(~table.c.urgent, ~_in_flight).order_by(table.c.id)
     return [OutboxMessage(**row._mapping) for row in tx.execute(query)]
 
 
@@ -181,23 +188,24 @@ def hold_all(tx: Transaction) -> None:
 
 
 def list_abandoned(tx: Transaction) -> list[OutboxMessage]:
-    """Taken by a process that has stopped renewing its lease."""
-    return [OutboxMessage(**row._mapping) for row in tx.execute(_items.where(table.c.lease_until < real_now()))]
+    """Return the messages whose lease has expired, because the process that was sending them has stopped."""
+    return [OutboxMessage(**row._mapping) for row in tx.execute(_messages.where(table.c.lease_until < real_now()))]
 
 
 def any_in_flight(tx: Transaction) -> bool:
     return bool(tx.scalar(_any_in_flight))
 
 
-def schedule_retry(tx: Transaction, item: OutboxMessage, *, after: timedelta) -> None:
-    changes = {"retry_at": real_now() + after, "tries": item.tries, "lease_until": None, "holds_lane": False}
-    tx.defer(_retry, changes | {"item_id": item.id}, subject=item.subject)
+def schedule_retry(tx: Transaction, message: OutboxMessage, *, after: timedelta) -> None:
+    changes = {"retry_at": real_now() + after, "tries": message.tries, "lease_until": None, "holds_lane": False}
+    tx.defer(_retry, changes | {"message_id": message.id}, subject=message.subject)
 
 
-def remove(tx: Transaction, item: OutboxMessage) -> None:
-    tx.defer(_remove, {"item_id": item.id}, subject=item.subject)
+def remove(tx: Transaction, message: OutboxMessage) -> None:
+    tx.defer(_remove, {"message_id": message.id}, subject=message.subject)
 
 
-def _on_the_same_try(tx: Transaction, query: Executable, items: Sequence[OutboxMessage]) -> list[OutboxMessage]:
-    found = {row[0]: row[1] for row in tx.execute(query, {"ids": [item.id for item in items]})}
-    return [item for item in items if found.get(item.id) == item.tries]
+def _on_same_attempt(tx: Transaction, query: Executable, messages: Sequence[OutboxMessage]) -> list[OutboxMessage]:
+    """Return the messages that the query finds with their count of tries unchanged."""
+    stored_tries = {row[0]: row[1] for row in tx.execute(query, {"ids": [message.id for message in messages]})}
+    return [message for message in messages if stored_tries.get(message.id) == message.tries]

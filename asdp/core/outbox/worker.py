@@ -1,4 +1,4 @@
-"""Sends what is in the outbox, at once and with no lock held."""
+"""The worker that sends the outbox's messages, at once and with no lock held."""
 
 import asyncio
 import time
@@ -7,6 +7,7 @@ from collections.abc import AsyncIterator, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager, contextmanager, suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import structlog
 
@@ -18,7 +19,7 @@ from asdp.core.outbox.attempts import DeliveryPolicy, DeliveryResult, OutboundRe
 from asdp.core.outbox.repository import OutboxMessage
 
 MAX_PER_PARTY = 32
-"""Messages in flight to one party, not counting urgent ones. One that hangs can use up only its own."""
+"""The most messages in flight to one party, apart from urgent ones. A party that hangs uses up only its own."""
 
 _BATCH = 250
 _POLL_S = 0.25
@@ -26,58 +27,66 @@ _BUSY_S = 0.02
 _GRACE_S = 5
 _RENEW_S = 1
 _SURE_FOR_S = repository.LEASE.total_seconds() - 1
-"""Less than the lease, by as much as two nodes' clocks may differ."""
+"""How long a lease is relied on: less than its length, by as much as two nodes' clocks may differ."""
 
 _log = structlog.get_logger()
 
 
 @dataclass(slots=True)
-class _Flight:
-    item: OutboxMessage
-    ours_until: float
+class _Attempt:
+    message: OutboxMessage
+    lease_until: float
     task: asyncio.Task[DeliveryResult] = field(init=False)
 
     def lease_held(self) -> bool:
-        return time.monotonic() < self.ours_until
+        return time.monotonic() < self.lease_until
 
 
 class OutboxWorker:
-    """One loop does all the bookkeeping, in batches. Each message in flight is a task of its own."""
+    """Sends queued messages. One loop does the database work in batches, and each message in flight is a task."""
 
-    def __init__(self, database: Database, sender: DeliveryPolicy, wire: Transport) -> None:
-        self._database, self._sender, self._wire = database, sender, wire
-        self._flying: dict[int, _Flight] = {}
-        self._threads = ThreadPoolExecutor(2, thread_name_prefix="courier")
+    def __init__(self, database: Database, policy: DeliveryPolicy, transport: Transport) -> None:
+        self._database = database
+        self._policy = policy
+        self._transport = transport
+        self._in_flight: dict[int, _Attempt] = {}
+        self._threads = ThreadPoolExecutor(2, thread_name_prefix="outbox")
         self._wake = asyncio.Event()
-        self._waiting_for_quiet: list[asyncio.Future[None]] = []
-        self._retries = self._taking = True
-        self._hurried = False
+        self._idle_waiters: list[asyncio.Future[None]] = []
+        self._retries = self._accepting = True
+        self._postpone_results = False
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
-        """At the end, what is in flight has a few seconds to land. The rest is left for another node, or a restart."""
+        """Send messages while the block runs.
+
+        At the end, messages in flight have a few seconds to finish. The rest are left for another node, or a restart.
+        """
         loop = asyncio.get_running_loop()
         with self._database.subscribe(repository.TOPIC, lambda: loop.call_soon_threadsafe(self._wake.set)):
-            async with exit_in_thread(self._threads), in_background(self._run()), in_background(self._keep_leases()):
+            async with exit_in_thread(self._threads), in_background(self._run()), in_background(self._renew_leases()):
                 try:
                     yield
                 finally:
-                    self._taking = False
+                    self._accepting = False
                     with suppress(TimeoutError):
                         await asyncio.wait_for(self.wait_until_idle(), _GRACE_S)
-                    for flight in self._flying.values():
-                        flight.task.cancel()
+                    for attempt in self._in_flight.values():
+                        attempt.task.cancel()
 
     async def wait_until_idle(self) -> None:
         """Wait until nothing is in flight, and everything queued so far has been tried."""
         waiter = asyncio.get_running_loop().create_future()
-        self._waiting_for_quiet.append(waiter)
+        self._idle_waiters.append(waiter)
         self._wake.set()
         await waiter
 
     @contextmanager
     def without_retries(self) -> Iterator[None]:
-        """While the clock jumps a retry's stamp would be stale on arrival, and one that hangs would stall each step."""
+        """Hold back retries while a sandbox's clock jumps.
+
+        A retry's time stamp would be stale on arrival, and a retry that hung would stall each step of the clock.
+        """
         self._retries = False
         try:
             yield
@@ -91,7 +100,7 @@ class OutboxWorker:
             try:
                 await self._round()
             except Unavailable:
-                await asyncio.sleep(_POLL_S)  # The watch reports it.
+                await asyncio.sleep(_POLL_S)  # `HealthMonitor` reports it.
             except Exception:
                 _log.exception("the outbox could not be worked")
                 await asyncio.sleep(1)
@@ -100,85 +109,104 @@ class OutboxWorker:
                     await self._wake.wait()
 
     async def _round(self) -> None:
-        run, waiters = asyncio.get_running_loop().run_in_executor, list(self._waiting_for_quiet)
-        landed = [(each.item, each.task.result()) for each in self._flying.values() if each.task.done()]
-        if landed and not self._hurried:
-            for item in await run(self._threads, self._database.commit, attempts.finish_attempts, self._sender, landed):
-                del self._flying[item.id]
-        self._hurried = False
-        taken, more, quiet = await run(self._threads, self._take, [each.item for each in self._flying.values()])
-        for flight, letter in taken:
-            flight.task = asyncio.create_task(self._deliver(replace(letter, lease_held=flight.lease_held)))
-            flight.task.add_done_callback(lambda _: self._wake.set())
-            self._flying[flight.item.id] = flight
-        # More instructions may be waiting, and they matter more than the record of those that have gone.
-        self._hurried = len(taken) == _BATCH and taken[-1][0].item.urgent
-        if more and taken:
+        """Store the results of the attempts that have completed, and start new attempts."""
+        loop = asyncio.get_running_loop()
+        waiters = list(self._idle_waiters)
+        completed = [
+            (attempt.message, attempt.task.result()) for attempt in self._in_flight.values() if attempt.task.done()
+        ]
+        if completed and not self._postpone_results:
+            finish = partial(self._database.commit, attempts.finish_attempts, self._policy, completed)
+            for message in await loop.run_in_executor(self._threads, finish):
+                del self._in_flight[message.id]
+        self._postpone_results = False
+        sending = [attempt.message for attempt in self._in_flight.values()]
+        started, more, idle = await loop.run_in_executor(self._threads, self._begin_attempts, sending)
+        for attempt, request in started:
+            attempt.task = asyncio.create_task(self._deliver(replace(request, lease_held=attempt.lease_held)))
+            attempt.task.add_done_callback(lambda _: self._wake.set())
+            self._in_flight[attempt.message.id] = attempt
+        # More instructions may be waiting, and sending them matters more than recording those that have gone.
+        self._postpone_results = len(started) == _BATCH and started[-1][0].message.urgent
+        if more and started:
             self._wake.set()
-        elif more or any(item.id in self._flying for item, _ in landed):
-            asyncio.get_running_loop().call_later(_BUSY_S, self._wake.set)
-        if quiet:
-            del self._waiting_for_quiet[: len(waiters)]
-            for waiter in waiters:
-                if not waiter.done():
-                    waiter.set_result(None)
+        elif more or any(message.id in self._in_flight for message, _ in completed):  # A subject was locked.
+            loop.call_later(_BUSY_S, self._wake.set)
+        if idle:
+            self._release_waiters(waiters)
 
-    def _take(self, flying: Sequence[OutboxMessage]) -> tuple[list[tuple[_Flight, OutboundRequest]], bool, bool]:
-        """The letters to send now, whether to look again at once, and whether all is quiet."""
-        if not self._taking:
-            return [], False, not flying
-        database, mine = self._database, {item.id for item in flying}
-        load = Counter(item.party for item in flying if not item.urgent)
+    def _release_waiters(self, waiters: Sequence[asyncio.Future[None]]) -> None:
+        del self._idle_waiters[: len(waiters)]
+        for waiter in waiters:
+            if not waiter.done():
+                waiter.set_result(None)
+
+    def _begin_attempts(
+        self, sending: Sequence[OutboxMessage]
+    ) -> tuple[list[tuple[_Attempt, OutboundRequest]], bool, bool]:
+        """Return the requests to send now, whether more may be ready, and whether the outbox is idle."""
+        if not self._accepting:
+            return [], False, not sending
+        database = self._database
+        own_ids = {message.id for message in sending}
+        load = Counter(message.party for message in sending if not message.urgent)
         full = [party for party, count in load.items() if count >= MAX_PER_PARTY]
         with database.read(brief=True) as tx:
             in_flight = repository.any_in_flight(tx)
-            abandoned = [item for item in repository.list_abandoned(tx) if item.id not in mine] if in_flight else []
+            abandoned = (
+                [message for message in repository.list_abandoned(tx) if message.id not in own_ids] if in_flight else []
+            )
             ready = repository.list_ready(tx, retries=self._retries, full_parties=full, limit=_BATCH)
         if abandoned:
             database.commit(
-                attempts.finish_attempts, self._sender, [(item, self._interrupted(item)) for item in abandoned]
+                attempts.finish_attempts, self._policy, [(message, self._interrupted(message)) for message in abandoned]
             )
-        # One that another node has concluded for us may still be in flight here.
-        chosen = _fair_share([item for item in ready if item.id not in mine], load)
-        ours_until = time.monotonic() + _SURE_FOR_S
-        taken = database.commit(attempts.begin_attempts, self._sender, chosen) if chosen else []
-        return [(_Flight(item, ours_until), letter) for item, letter in taken], bool(chosen), not (ready or in_flight)
+        # A message whose attempt another node has finished for us may still be in flight here.
+        chosen = _fair_share([message for message in ready if message.id not in own_ids], load)
+        lease_until = time.monotonic() + _SURE_FOR_S
+        started = database.commit(attempts.begin_attempts, self._policy, chosen) if chosen else []
+        return (
+            [(_Attempt(message, lease_until), request) for message, request in started],
+            bool(chosen),
+            not (ready or in_flight),
+        )
 
-    async def _keep_leases(self) -> None:
-        """Apart from the rounds, which may be long."""
-        run = asyncio.get_running_loop().run_in_executor
+    async def _renew_leases(self) -> None:
+        """Keep renewing the leases of the messages in flight. It is a separate task, because a round may be long."""
         while True:
             await asyncio.sleep(_RENEW_S)
-            if flights := list(self._flying.values()):
-                began, items = time.monotonic(), [each.item for each in flights]
-                try:
-                    renewed = await run(self._threads, self._database.commit, repository.renew_leases, items)
-                except Exception as error:
-                    if not isinstance(error, Unavailable):
-                        _log.exception("leases could not be renewed")
-                    continue
-                for each in flights:
-                    if each.item.id in renewed and each.lease_held():  # Once it has lapsed, it stays lapsed.
-                        each.ours_until = began + _SURE_FOR_S
+            if not (in_flight := list(self._in_flight.values())):
+                continue
+            began = time.monotonic()
+            renew = partial(self._database.commit, repository.renew_leases, [attempt.message for attempt in in_flight])
+            try:
+                renewed = await asyncio.get_running_loop().run_in_executor(self._threads, renew)
+            except Exception as error:
+                if not isinstance(error, Unavailable):
+                    _log.exception("leases could not be renewed")
+                continue
+            for attempt in in_flight:
+                if attempt.message.id in renewed and attempt.lease_held():  # Once it has lapsed, it stays lapsed.
+                    attempt.lease_until = began + _SURE_FOR_S
 
-    def _interrupted(self, item: OutboxMessage) -> DeliveryResult:
-        text = self._wire.transcript(item.service, item.fields)
+    def _interrupted(self, message: OutboxMessage) -> DeliveryResult:
+        text = self._transport.transcript(message.service, message.fields)
         return DeliveryResult(problem="the platform stopped while sending it", interrupted=True, text=text)
 
-    async def _deliver(self, letter: OutboundRequest) -> DeliveryResult:
+    async def _deliver(self, request: OutboundRequest) -> DeliveryResult:
         try:
-            return await self._wire.deliver(letter)
+            return await self._transport.deliver(request)
         except Exception:
-            _log.exception("a message could not be sent", service=letter.service)
+            _log.exception("a message could not be sent", service=request.service)
             return DeliveryResult(problem="the platform failed while sending it")
 
 
 def _fair_share(ready: Sequence[OutboxMessage], load: Counter[str]) -> list[OutboxMessage]:
-    """The head of each lane, as far as its party has room."""
+    """Return the oldest message of each subject and service, as far as its party is under `MAX_PER_PARTY`."""
     chosen: dict[tuple[str, str], OutboxMessage] = {}
-    for item in ready:
-        lane = item.subject, item.service
-        if lane not in chosen and (item.urgent or load[item.party] < MAX_PER_PARTY):
-            chosen[lane] = item
-            load[item.party] += not item.urgent
+    for message in ready:
+        ordering_key = message.subject, message.service
+        if ordering_key not in chosen and (message.urgent or load[message.party] < MAX_PER_PARTY):
+            chosen[ordering_key] = message
+            load[message.party] += not message.urgent
     return list(chosen.values())

@@ -1,4 +1,4 @@
-"""HTTP round a SOAP message, as plain ASGI: a framework's routing would cost more than the message itself."""
+"""Read a SOAP request and send its reply, in plain ASGI. A framework would cost more than the message itself."""
 
 import asyncio
 import re
@@ -15,12 +15,12 @@ MAX_BODY = 4 * 1024 * 1024
 READ_DEADLINE_S = 60
 CONTENT_TYPE = "text/xml; charset=utf-8"
 
-_LONGEST_TYPE = 1000
+_MAX_CONTENT_TYPE = 1000
 _CHARSET = re.compile(r"""charset\s*=\s*["']?([\w.:-]{1,40})""", re.IGNORECASE | re.ASCII)
 
 
 class Disconnected(Exception):
-    pass
+    """The client hung up before its request was complete."""
 
 
 def header(scope: Scope, name: bytes) -> str:
@@ -31,34 +31,39 @@ def header(scope: Scope, name: bytes) -> str:
 
 
 def address(scope: Scope) -> str:
+    """Return the client's IP address."""
     return str(scope["client"][0]) if scope.get("client") else ""
 
 
 def charset(scope: Scope) -> str | None:
-    return charset_in(header(scope, b"content-type")[:_LONGEST_TYPE])
+    """Return the charset in the request's Content-Type, if it has one."""
+    return charset_in(header(scope, b"content-type")[:_MAX_CONTENT_TYPE])
 
 
 @lru_cache(maxsize=64)
 def charset_in(content_type: str) -> str | None:
-    found = _CHARSET.search(content_type)
-    return found[1] if found else None
+    match = _CHARSET.search(content_type)
+    return match[1] if match else None
 
 
-async def read_body(scope: Scope, receive: Receive, make_room: Callable[[int], None] = lambda _: None) -> bytes:
-    """Whole and inflated. Reading stops as soon as it is known to be too large, or `make_room` raises."""
+async def read_body(scope: Scope, receive: Receive, reserve: Callable[[int], None] = lambda _: None) -> bytes:
+    """Return the whole body, decompressed. Raise a `Fault` as soon as it is known to be too large.
+
+    `reserve` is called with the size so far, and may raise to stop the reading.
+    """
     if scope.get(BODY_COMPLETE):
-        body = _part(await receive())
+        body = _body_of(await receive())
     else:
-        body = await _read_slowly(scope, receive, make_room)
+        body = await _read_in_parts(scope, receive, reserve)
     if len(body) > MAX_BODY:
         raise too_large()
     if encoding := header(scope, b"content-encoding"):
-        body = _inflated(body, encoding.strip().lower())
-    make_room(len(body))
+        body = _decompress(body, encoding.strip().lower())
+    reserve(len(body))
     return body
 
 
-async def _read_slowly(scope: Scope, receive: Receive, make_room: Callable[[int], None]) -> bytes:
+async def _read_in_parts(scope: Scope, receive: Receive, reserve: Callable[[int], None]) -> bytes:
     declared = header(scope, b"content-length")
     if declared.isdecimal() and int(declared) > MAX_BODY:
         raise too_large()
@@ -66,9 +71,9 @@ async def _read_slowly(scope: Scope, receive: Receive, make_room: Callable[[int]
     try:
         async with asyncio.timeout(READ_DEADLINE_S):
             while len(body) <= MAX_BODY:
-                make_room(len(body))
+                reserve(len(body))
                 event = await receive()
-                body += _part(event)
+                body += _body_of(event)
                 if not event.get("more_body"):
                     break
     except TimeoutError:
@@ -76,7 +81,7 @@ async def _read_slowly(scope: Scope, receive: Receive, make_room: Callable[[int]
     return bytes(body)
 
 
-def _part(event: Message) -> bytes:
+def _body_of(event: Message) -> bytes:
     if event["type"] == "http.disconnect":
         raise Disconnected
     return bytes(event.get("body", b""))
@@ -88,7 +93,7 @@ async def respond(send: Send, status: int, body: bytes, *headers: tuple[bytes, b
     await send({"type": "http.response.body", "body": body})
 
 
-def _inflated(body: bytes, encoding: str) -> bytes:
+def _decompress(body: bytes, encoding: str) -> bytes:
     if encoding in ("", "identity"):
         return body
     if encoding not in ("gzip", "x-gzip", "deflate"):

@@ -1,10 +1,9 @@
-"""Open a SOAP 1.1 envelope, and read the headers that are addressed to its receiver."""
+"""Parse a SOAP 1.1 envelope, plain or in an MTOM package, and read the headers addressed to its receiver."""
 
-import encodings
 import hmac
 import re
 from collections.abc import Mapping, Sequence
-from encodings.aliases import aliases
+from contextlib import suppress
 from typing import NamedTuple
 
 from lxml import etree
@@ -28,7 +27,7 @@ BODY_TAG = re.compile(r"<(?:[\w.-]{1,64}:)?Body[\s>]")
 _SOAP_1_2 = "http://www.w3.org/2003/05/soap-envelope"
 _UNDERSTOOD = (WSSE, WSA, WSA_2004)
 _OUR_ACTORS = ("", "http://schemas.xmlsoap.org/soap/actor/next")
-_ENVELOPE, _HEADER, _BODY, _MUST, _ACTOR = (
+_ENVELOPE, _HEADER, _BODY, _MUST_UNDERSTAND, _ACTOR = (
     f"{{{SOAP}}}{name}" for name in ("Envelope", "Header", "Body", "mustUnderstand", "actor")
 )
 _TIMESTAMP = f"{{{WSU}}}Timestamp"
@@ -36,13 +35,21 @@ _SECURITY, _TOKEN, _USERNAME, _PASSWORD = (
     f"{{{WSSE}}}{name}" for name in ("Security", "UsernameToken", "Username", "Password")
 )
 _NIL = "{http://www.w3.org/2001/XMLSchema-instance}nil"
-_CHARSETS = {name: name for name in aliases.values()} | aliases
-"""Python remembers every codec name that it is asked for, and its idna and punycode take minutes over a megabyte."""
-_PLAINLY_AN_ELEMENT = re.compile(rb"""(<\?xml version=["']1\.0["'] encoding=["'](?i:utf-8)["']\?>)?\s*<[A-Za-z][\w:]""")
-"""A document that begins so has no DOCTYPE, and that is quicker to see than to ask."""
+_STARTS_WITH_ELEMENT = re.compile(
+    rb"""(<\?xml version=["']1\.0["'] encoding=["'](?i:utf-8)["']\?>)?\s*<[A-Za-z][\w:]"""
+)
+"""A document that matches this has no DOCTYPE. The match is quicker than asking lxml."""
 _MALFORMED = "Malformed XML"
 # One of these that opens in the header and is never closed takes in the password and the Body's tag alike.
 _NOT_MARKUP = re.compile(r"<!--.*?(?:-->|\Z)|<!\[CDATA\[.*?(?:]]>|\Z)|<\?.*?(?:\?>|\Z)", re.DOTALL)
+
+_FIRST_BOUNDARY = re.compile(rb"[^<]{0,1000}?^(--[ -~]{0,69}[!-~])[ \t]*(?=\r?\n)", re.MULTILINE)
+
+_BLANK_LINE = re.compile(rb"\n\r?\n")
+
+_ENCODED = re.compile(r"^content-transfer-encoding:\s*(base64|quoted-printable)", re.IGNORECASE | re.MULTILINE)
+
+_MAX_PART_HEAD = 4096
 
 
 class ReplyHeaders(NamedTuple):
@@ -59,12 +66,13 @@ class Envelope(NamedTuple):
     header: Element | None
     body: Element
     security: Mapping[object, Element]
-    """What the Security headers for this receiver hold, by tag."""
+    """The children of the Security headers that are addressed to this receiver, by tag."""
     blocks: Sequence[Element]
     """The other headers for this receiver."""
     large: bool = False
 
     def reply_headers(self) -> ReplyHeaders | None:
+        """Return the headers that the sender expects in the reply, or None if it expects none."""
         addressing = message_id = None
         for block in self.blocks:
             if (name := etree.QName(block)).namespace in (WSA, WSA_2004):
@@ -75,15 +83,20 @@ class Envelope(NamedTuple):
         return ReplyHeaders(timestamp, addressing, message_id) if timestamp or addressing else None
 
     def require_understood(self) -> None:
+        """Raise a `Fault` if a header that is not supported is marked mustUnderstand."""
         for block in self.blocks:
-            if block.get(_MUST, "").strip() in ("1", "true") and etree.QName(block).namespace not in _UNDERSTOOD:
+            if (
+                block.get(_MUST_UNDERSTAND, "").strip() in ("1", "true")
+                and etree.QName(block).namespace not in _UNDERSTOOD
+            ):
                 raise Fault("Header not understood", f"{tag_of(block)} is marked mustUnderstand", code="MustUnderstand")
 
     def login(self) -> Login:
         """Return the UsernameToken's login. Raise a Fault if there is none, or a header is not understood."""
         self.require_understood()
         token = _children(self.security.get(_TOKEN))
-        username, password = token.get(_USERNAME), token.get(_PASSWORD)
+        username = token.get(_USERNAME)
+        password = token.get(_PASSWORD)
         if username is None or password is None:
             if not token and self.root.find(f"{_HEADER}/{_SECURITY}[@{_ACTOR}]/{_TOKEN}") is not None:
                 raise Fault(INVALID_LOGIN, "the Security header's actor addresses it to another receiver; leave it out")
@@ -94,12 +107,15 @@ class Envelope(NamedTuple):
         return Login(username.text or "", password.text or "")
 
     def text(self, name: str) -> str | None:
-        """Of the Body's first element of this name, whatever its namespace and wrappers."""
+        """Return the text of the Body's first element of this name, at any depth and in any namespace."""
         return self.body.findtext(f".//{{*}}{name}")
 
     def require(self, login: Login) -> None:
-        given, wanted = (f"{each.username}\0{each.password}".encode() for each in (self.login(), login))
-        if not hmac.compare_digest(given, wanted):
+        """Raise a `Fault` unless the envelope carries this login."""
+        given = self.login()
+        if not hmac.compare_digest(
+            f"{given.username}\0{given.password}".encode(), f"{login.username}\0{login.password}".encode()
+        ):
             raise Fault(INVALID_LOGIN)
 
 
@@ -108,21 +124,24 @@ def is_nil(element: Element) -> bool:
 
 
 def parse_envelope(body: bytes, charset: str | None = None) -> Envelope:
+    """Return the envelope in a message's body, or raise a `Fault`. `charset` comes from its Content-Type."""
     return to_envelope(parse_xml(body, charset), large=len(body) > SMALL_BODY)
 
 
 def parse_xml(body: bytes, charset: str | None = None) -> Element:
+    """Return the root element of a message's body. Raise a `Fault` if it is malformed or unsafe."""
     if is_mtom(body):
         body, charset = unpack_mtom(body)
     root = _parse(body, charset)
-    if not _PLAINLY_AN_ELEMENT.match(body) and root.getroottree().docinfo.doctype:
-        raise _doctype()
+    if not _STARTS_WITH_ELEMENT.match(body) and root.getroottree().docinfo.doctype:
+        raise _doctype_fault()
     if len(body) > SMALL_BODY and (why := exceeded_limit(root)):
         raise Fault(TOO_LARGE, why)
     return root
 
 
 def to_envelope(root: Element, *, large: bool = False) -> Envelope:
+    """Return the parts of an envelope. Raise a `Fault` if the element is not a SOAP 1.1 envelope."""
     if root.tag != _ENVELOPE:
         name = etree.QName(root)
         if name.namespace == _SOAP_1_2:
@@ -130,7 +149,8 @@ def to_envelope(root: Element, *, large: bool = False) -> Envelope:
         code = "VersionMismatch" if name.localname == "Envelope" else "Client"
         raise Fault("Not a SOAP envelope", f"the root must be Envelope in namespace {SOAP}, not {tag_of(root)}", code)
     parts = _children(root)
-    header, content = parts.get(_HEADER), parts.get(_BODY)
+    header = parts.get(_HEADER)
+    content = parts.get(_BODY)
     if content is None:
         raise Fault("Not a SOAP envelope", f"it has no Body in namespace {SOAP}")
     security: dict[object, Element] = {}
@@ -145,32 +165,62 @@ def to_envelope(root: Element, *, large: bool = False) -> Envelope:
 
 
 def tag_of(element: Element) -> str:
-    """Its namespace and name, short enough for a sentence."""
+    """Return an element's namespace and name, short enough for a sentence."""
     return str(element.tag)[:200]
 
 
+def is_mtom(body: bytes) -> bool:
+    return not body.startswith(b"<") and _FIRST_BOUNDARY.match(body) is not None
+
+
+def unpack_mtom(body: bytes) -> tuple[bytes, str | None]:
+    """Return an MTOM package's one part and its charset. No field is binary, so a second part is refused.
+
+    The `email` module is not used, because it needs seconds for a body of many short lines.
+    """
+    first = _FIRST_BOUNDARY.match(body)
+    assert first
+    part, boundary, rest = body[first.end() :].partition(b"\n" + first[1])
+    if not boundary:
+        raise _mtom_fault("its closing boundary is missing")
+    if not rest.startswith(b"--"):
+        raise _mtom_fault("it has an attachment; send the envelope as its only part")
+    if not (blank := _BLANK_LINE.search(part, 0, _MAX_PART_HEAD)):
+        raise _mtom_fault("no blank line ends its part's headers")
+    head = part[: blank.start()].decode("latin-1")
+    if encoded := _ENCODED.search(head):
+        raise _mtom_fault(f"its Content-Transfer-Encoding is {encoded[1]}, and must be binary, 8bit or 7bit")
+    return part[blank.end() :].removesuffix(b"\r"), charset_in(head)
+
+
 def _children(parent: Element | None) -> dict[object, Element]:
-    """The first with each tag."""
+    """Return the first child with each tag."""
     return {} if parent is None else {child.tag: child for child in parent[::-1]}
 
 
 def _parse(body: bytes, charset: str | None) -> Element:
+    """Parse in HTTP's charset or, if the body cannot be read so, in the encoding that the body declares.
+
+    .NET is apt to declare utf-16 whatever it sends, so with no charset UTF-8 is tried last.
+    """
+    if charset:
+        with suppress(etree.XMLSyntaxError, LookupError):
+            return parse(body, charset.lower())
     try:
         return parse(body)
     except etree.XMLSyntaxError as error:
         fault = _malformed(body, error)
-    try:
-        codec = _CHARSETS[encodings.normalize_encoding((charset or "ascii").lower())]
-        # HTTP's charset outranks the XML declaration, which .NET is apt to write as utf-16 whatever it sends.
-        return parse(body.decode(codec).encode(), "utf-8")
-    except (etree.XMLSyntaxError, LookupError, ValueError):
-        raise fault from None
+    if not charset:
+        with suppress(etree.XMLSyntaxError):
+            return parse(body, "utf-8")
+    raise fault
 
 
 def _malformed(body: bytes, error: etree.XMLSyntaxError) -> Fault:
+    """Return the fault for a body that is not XML. It never quotes a password."""
     text = decode_text(body)
     if "<!DOCTYPE" in text:
-        return _doctype()
+        return _doctype_fault()
     if not text.strip():
         return Fault(_MALFORMED, "the body is empty")
     if text.lstrip().startswith(("{", "[")):
@@ -192,35 +242,8 @@ def _malformed(body: bytes, error: etree.XMLSyntaxError) -> Fault:
     )
 
 
-def _doctype() -> Fault:
+def _doctype_fault() -> Fault:
     return Fault("DOCTYPE is not allowed", "a SOAP message may not have a document type declaration")
-
-
-_FIRST_BOUNDARY = re.compile(rb"[^<]{0,1000}?^(--[ -~]{0,69}[!-~])[ \t]*(?=\r?\n)", re.MULTILINE)
-_BLANK_LINE = re.compile(rb"\n\r?\n")
-_ENCODED = re.compile(r"^content-transfer-encoding:\s*(base64|quoted-printable)", re.IGNORECASE | re.MULTILINE)
-_MAX_PART_HEAD = 4096
-
-
-def is_mtom(body: bytes) -> bool:
-    return not body.startswith(b"<") and _FIRST_BOUNDARY.match(body) is not None
-
-
-def unpack_mtom(body: bytes) -> tuple[bytes, str | None]:
-    """Return the package's one part and its charset. No field is binary, so a second part could only be lost."""
-    first = _FIRST_BOUNDARY.match(body)
-    assert first
-    part, boundary, rest = body[first.end() :].partition(b"\n" + first[1])
-    if not boundary:
-        raise _mtom_fault("its closing boundary is missing")
-    if not rest.startswith(b"--"):
-        raise _mtom_fault("it has an attachment; send the envelope as its only part")
-    if not (blank := _BLANK_LINE.search(part, 0, _MAX_PART_HEAD)):
-        raise _mtom_fault("no blank line ends its part's headers")
-    head = part[: blank.start()].decode("latin-1")
-    if encoded := _ENCODED.search(head):
-        raise _mtom_fault(f"its Content-Transfer-Encoding is {encoded[1]}, and must be binary, 8bit or 7bit")
-    return part[blank.end() :].removesuffix(b"\r"), charset_in(head)
 
 
 def _mtom_fault(why: str) -> Fault:

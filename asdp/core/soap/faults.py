@@ -1,4 +1,4 @@
-"""SOAP faults."""
+"""SOAP faults, and libxml2's schema errors reworded so that the sender can act on them."""
 
 import re
 from collections.abc import Iterable
@@ -12,47 +12,12 @@ TOO_LARGE = "Request too large"
 INVALID_LOGIN = "Invalid username or password"
 INVALID_MESSAGE = "XSD validation failed"
 
+_ERRORS_SHOWN = 5
 
-class SchemaError(NamedTuple):
-    why: str
-    line: int | None = None
-
-    def __str__(self) -> str:
-        return f"line {self.line}: {self.why}" if self.line else self.why
-
-
-@dataclass(eq=False)
-class Fault(Exception):
-    """A message that got no 200. With the `code` Server it was not the message's fault, and may be sent again."""
-
-    message: str
-    """The faultstring: the specification's own words, where it has any."""
-    why: str | None = None
-    code: str = "Client"
-    status: int = 500
-    reference: str | None = None
-    """Finds its line in the platform's log."""
-
-    def __str__(self) -> str:
-        return f"{self.message}: {self.why}" if self.why else self.message
-
-
-@dataclass(eq=False, kw_only=True)
-class SchemaFault(Fault):
-    """The XML is well formed, and is not a message of its service."""
-
-    causes: tuple[SchemaError, ...]
-    """What `message` lists."""
-
-
-def invalid_message(*causes: SchemaError, hint: str | None = None) -> SchemaFault:
-    return SchemaFault(f"{INVALID_MESSAGE}: {'; '.join(map(str, causes))}", hint, causes=causes)
-
-
-_SHOWN = 5
-_MISTAKEN = re.compile(
+_WRONG_NAMESPACE = re.compile(
     r"Element '(?:\{(?P<given>[^}]*)\})?(?P<name>[^']*)'.*Expected is.* (?:\{(?P<wanted>[^}]*)\})?(?P=name)[, ]"
 )
+
 _REWORDINGS = [
     (r"^Element '([^']*)'", r"\1"),
     (r"\[facet '\w+'\] ", ""),
@@ -66,24 +31,69 @@ _REWORDINGS = [
 ]
 
 
+class SchemaError(NamedTuple):
+    """One way in which a message breaks its schema."""
+
+    why: str
+    line: int | None = None
+
+    def __str__(self) -> str:
+        return f"line {self.line}: {self.why}" if self.line else self.why
+
+
+@dataclass(eq=False)
+class Fault(Exception):
+    """A message was not answered 200. With the `code` Server, the receiver failed, and it may be sent again."""
+
+    message: str
+    """The faultstring: the specification's own words, where it has any."""
+    why: str | None = None
+    code: str = "Client"
+    status: int = 500
+    reference: str | None = None
+    """Identifies the fault's line in the platform's log."""
+
+    def __str__(self) -> str:
+        return f"{self.message}: {self.why}" if self.why else self.message
+
+
+@dataclass(eq=False, kw_only=True)
+class SchemaFault(Fault):
+    """The XML is well formed, and is not a message of its service."""
+
+    causes: tuple[SchemaError, ...]
+    """The errors that `message` lists."""
+
+
+def invalid_message(*causes: SchemaError, hint: str | None = None) -> SchemaFault:
+    return SchemaFault(f"{INVALID_MESSAGE}: {'; '.join(map(str, causes))}", hint, causes=causes)
+
+
 def explain_schema_errors(errors: Iterable[etree._LogEntry], namespaces: set[str | None]) -> SchemaFault:
-    """`namespaces` are those of the message's elements."""
-    causes, hints, only = [], set(), next(iter(namespaces)) if len(namespaces) == 1 else None
-    for error in islice(errors, _SHOWN):
+    """Return the fault for the first few errors, with hints. `namespaces` are those of the message's elements."""
+    only = next(iter(namespaces)) if len(namespaces) == 1 else None
+    causes = []
+    hints = set()
+    for error in islice(errors, _ERRORS_SHOWN):
         text = error.message
         if only and error.type_name == "SCHEMAV_ELEMENT_CONTENT" and not text.startswith(f"Element '{{{only}}}"):
             hints.add(f"every element in the Body belongs in namespace {only}")
         if "'?'" in text:
             hints.add("'?' is SoapUI's placeholder: give a value, or remove the element if it is optional")
-        if not only and (mistaken := _MISTAKEN.match(text)) and mistaken["given"] != mistaken["wanted"]:
-            wanted = f"namespace {mistaken['wanted']}" if mistaken["wanted"] else "no namespace"
-            hints.add(f"{mistaken['name']} belongs in {wanted}")
+        if not only and (match := _WRONG_NAMESPACE.match(text)) and match["given"] != match["wanted"]:
+            wanted = f"namespace {match['wanted']}" if match["wanted"] else "no namespace"
+            hints.add(f"{match['name']} belongs in {wanted}")
         else:
             for namespace in namespaces:
                 text = text.replace(f"{{{namespace}}}", "")
-        text = text.rstrip(".")
-        text = text if len(text) <= 400 else f"{text[:200]}…{text[-150:]}"
-        for pattern, plainer in _REWORDINGS:
-            text = re.sub(pattern, plainer, text, count=1, flags=re.DOTALL)
-        causes.append(SchemaError(text, error.line))
+        causes.append(SchemaError(_reword(text), error.line))
     return invalid_message(*causes, hint="; ".join(sorted(hints)) or None)
+
+
+def _reword(text: str) -> str:
+    text = text.rstrip(".")
+    if len(text) > 400:
+        text = f"{text[:200]}…{text[-150:]}"
+    for pattern, plainer in _REWORDINGS:
+        text = re.sub(pattern, plainer, text, count=1, flags=re.DOTALL)
+    return text

@@ -1,4 +1,4 @@
-"""A message as the log keeps it: with no password in it."""
+"""Remove passwords from messages before they are logged."""
 
 import re
 from copy import deepcopy
@@ -19,43 +19,43 @@ _PASSWORD_TAG = re.compile(r"(?:<|&lt;)[\w.:-]{0,64}Password")
 
 
 def redact_envelope(root: Element, *, trusted: bool = True) -> str:
-    """`trusted` says that its login was good."""
+    """Return an envelope as text, without its secrets. Unless its login was `trusted`, all header text goes too."""
     root = deepcopy(root)
     secrets = []  # Emptied afterwards: a walk ends early if the branch that it is about to enter is removed.
     for element in root.iter(etree.Element):
-        if _SECRET.search(_local(element.tag)):
+        if _SECRET.search(_local_name(element.tag)):
             secrets.append(element)
         for attribute in element.attrib:
-            if _SECRET.search(_local(attribute)):
+            if _SECRET.search(_local_name(attribute)):
                 element.set(attribute, REMOVED)
     for secret in reversed(secrets):
         for element in reversed(list(secret.iter())):  # lxml is slow to remove a large branch whole.
             del element[:]
         secret.text = REMOVED
     if not trusted:
-        _keep_only_the_shape_of_headers(root)
+        _redact_header_text(root)
     text = etree.tostring(root, encoding="unicode")
-    return text if trusted else _shortened(text)
+    return text if trusted else _shorten(text)
 
 
 def redact_malformed(body: bytes) -> str | None:
-    """Of something that is no envelope, only a Body is safe to keep, and only as far as anything secret."""
+    """Return what is safe to log of something that is not an envelope: its Body, up to anything secret."""
     text = decode_text(body)
     if not (start := BODY_TAG.search(text)):
         return None
-    kept = _shortened(text[start.start() :])
+    kept = _shorten(text[start.start() :])
     return kept[: secret.start()] + REMOVED if (secret := _SECRET.search(kept)) else kept
 
 
-def redact_password(said: str, password: str) -> str:
-    """A provider's own words, which may quote our request, escaped in any way."""
-    if tag := _PASSWORD_TAG.search(said):
-        said = said[: tag.start()] + REMOVED
-    return said.replace(escape(password), REMOVED).replace(password, REMOVED)
+def redact_password(text: str, password: str) -> str:
+    """Remove our password from a provider's reply, which may quote our request, escaped in any way."""
+    if tag := _PASSWORD_TAG.search(text):
+        text = text[: tag.start()] + REMOVED
+    return text.replace(escape(password), REMOVED).replace(password, REMOVED)
 
 
 def indent_xml(xml: str) -> str:
-    """One that came on several lines is left as it came."""
+    """Return XML indented for display. XML that is malformed, or already on several lines, is left as it is."""
     try:
         root = parse(xml.encode())
     except etree.XMLSyntaxError:
@@ -65,17 +65,17 @@ def indent_xml(xml: str) -> str:
     return etree.tostring(root, encoding="unicode", pretty_print=True).rstrip()
 
 
-def _keep_only_the_shape_of_headers(root: Element) -> None:
-    """When a login fails, the password could be anywhere: in the Username, say."""
+def _redact_header_text(root: Element) -> None:
+    """Remove all text from the headers. When a login fails, the password could be anywhere, such as in the Username."""
     for header in root.iterchildren("{*}Header"):
         for element in header.iter(etree.Element):
             element.text = REMOVED if (element.text or "").strip() else element.text
             element.tail = REMOVED if (element.tail or "").strip() else element.tail
 
 
-def _local(name: object) -> str:
+def _local_name(name: object) -> str:
     return str(name).rpartition("}")[2]
 
 
-def _shortened(text: str) -> str:
+def _shorten(text: str) -> str:
     return text if len(text) <= MAX_UNTRUSTED else f"{text[:MAX_UNTRUSTED]}… [{len(text):,} characters in all]"

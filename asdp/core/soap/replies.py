@@ -1,4 +1,4 @@
-"""Faults, and the headers of replies. No WSDL describes them and they are small, so they are written as text."""
+"""Write faults and the headers of replies. No WSDL describes them and they are small, so they are built as text."""
 
 import re
 from datetime import timedelta
@@ -55,7 +55,7 @@ def _timestamp() -> str:
     """Return a Security header on the real clock, which the client checks against its own even in a sandbox."""
     now = real_now()
     created, expires = (
-        each.isoformat(timespec="milliseconds").replace("+00:00", "Z") for each in (now, now + _TIMESTAMP_LIFE)
+        moment.isoformat(timespec="milliseconds").replace("+00:00", "Z") for moment in (now, now + _TIMESTAMP_LIFE)
     )
     return (
         f'<wsse:Security xmlns:wsse="{WSSE}"><wsu:Timestamp xmlns:wsu="{WSU}" wsu:Id="_0">'
@@ -64,4 +64,5 @@ def _timestamp() -> str:
 
 
 def escape_xml(text: str) -> str:
+    """Escape text for XML, replacing any character that XML cannot hold."""
     return escape(_NOT_XML.sub("\ufffd", text))

@@ -1,4 +1,4 @@
-"""Bodies."""
+"""Limits on bodies: a request's size, the memory that large requests take in all, and downloads in progress."""
 
 import asyncio
 from collections import Counter
@@ -13,8 +13,9 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from asdp.core.errors import Busy, Throttled
 
 SMALL_BODY = 16 * 1024
-"""Such a body costs little whatever its shape, and needs no room. A reading or a cease is always one."""
+"""A body up to this size costs little whatever its shape, and needs no reservation. A cease always fits."""
 MEMORY_BUDGET = 64 * 1024 * 1024
+"""The most bytes of larger bodies that may be held at once."""
 MAX_BODY = 1024 * 1024
 MAX_IMPORT = 8 * MAX_BODY
 
@@ -22,29 +23,42 @@ MAX_IMPORT = 8 * MAX_BODY
 MemoryBudget = Counter[str]
 """Bytes in use, by address."""
 
+MAX_STREAMS = 4
+"""The most downloads that one caller may have at once."""
+
+MAX_IN_ALL = 10
+"""The most downloads at once. Each holds a database connection, and most of those must be left for messages."""
+
+STALLED_AFTER_S = 60
+
+_downloads = Counter[str]()
+
 
 class Reservation:
-    """One body's part of the room. An address can have a quarter, so that one cannot take it all."""
+    """One body's share of the memory budget. One address can have at most a quarter of the budget."""
 
-    __slots__ = ("_address", "_room", "_size")
+    __slots__ = ("_address", "_budget", "_size")
 
-    def __init__(self, room: MemoryBudget, address: str) -> None:
-        self._room, self._address, self._size = room, address, 0
+    def __init__(self, budget: MemoryBudget, address: str) -> None:
+        self._budget = budget
+        self._address = address
+        self._size = 0
 
     def grow_to(self, size: int) -> None:
+        """Reserve memory for a body of this size, or raise `Busy`."""
         if size > SMALL_BODY and (more := size - self._size) > 0:
-            if self._room[self._address] + more > MEMORY_BUDGET // 4:
+            if self._budget[self._address] + more > MEMORY_BUDGET // 4:
                 raise Busy(
                     f"{MEMORY_BUDGET // 4 // 1024**2} MB of large requests from your address are already waiting"
                 )
-            if self._room.total() + more > MEMORY_BUDGET:
+            if self._budget.total() + more > MEMORY_BUDGET:
                 raise Busy(f"{MEMORY_BUDGET // 1024**2} MB of large requests are already waiting")
-            self._room[self._address] += more
+            self._budget[self._address] += more
             self._size = size
 
     def release(self) -> None:
         if self._size:
-            self._room -= Counter({self._address: self._size})
+            self._budget -= Counter({self._address: self._size})
             self._size = 0
 
 
@@ -55,11 +69,12 @@ class BodyLimit:
     """
 
     def __init__(self, app: ASGIApp) -> None:
-        self._app, self._room = app, MemoryBudget()
+        self._app = app
+        self._budget = MemoryBudget()
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         limit = MAX_IMPORT if scope["path"].split("/")[-2:-1] == ["imports"] else MAX_BODY
-        claim = Reservation(self._room, scope["client"][0] if scope.get("client") else "")
+        reservation = Reservation(self._budget, scope["client"][0] if scope.get("client") else "")
         unread: list[Message] = [{"type": "http.request", "body": b""}]
         refusal: HTTPException | None = None
 
@@ -70,62 +85,57 @@ class BodyLimit:
 
         try:
             try:
-                if scope["method"] != "GET":  # Reads take turns, which a slow body must not hold.
-                    unread[0]["body"] = await _read(Request(scope, receive), limit, claim)
+                if scope["method"] != "GET":  # Only a few reads run at once, so none may wait for a body.
+                    unread[0]["body"] = await _read(Request(scope, receive), limit, reservation)
             except HTTPException as error:
                 refusal = error
             except ClientDisconnect:
                 return
             await self._app(scope, replay, send)
         finally:
-            claim.release()
+            reservation.release()
 
 
-async def _read(request: Request, limit: int, claim: Reservation) -> bytes:
+class Download(StreamingResponse):
+    """A response whose pieces are made in worker threads.
+
+    The first piece must be empty. It is made before anything is sent, so an error until then is an ordinary reply.
+    """
+
+    def __init__(
+        self, pieces: Generator[bytes], *, caller: str, media_type: str, headers: Mapping[str, str] | None = None
+    ) -> None:
+        super().__init__((), media_type=media_type, headers=headers)
+        self._pieces = pieces
+        self._caller = caller
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if _downloads[self._caller] >= MAX_STREAMS:
+            raise Throttled(f"{self._caller} has {MAX_STREAMS} downloads under way, which is the limit")
+        if _downloads.total() >= MAX_IN_ALL:
+            raise Busy(f"{MAX_IN_ALL} downloads are under way, which is the limit")
+
+        async def send_with_timeout(message: Message) -> None:
+            await asyncio.wait_for(send(message), STALLED_AFTER_S)
+
+        _downloads[self._caller] += 1
+        try:
+            await run_in_threadpool(next, self._pieces)
+            self.body_iterator = iterate_in_threadpool(self._pieces)
+            await super().__call__(scope, receive, send_with_timeout)
+        finally:
+            _downloads[self._caller] -= 1
+            self._pieces.close()  # A caller that hangs up must not leave its transaction open.
+
+
+async def _read(request: Request, limit: int, reservation: Reservation) -> bytes:
     body = bytearray()
     async for chunk in request.stream():
         body += chunk
         if len(body) > limit:
             raise HTTPException(413, f"this request's body is at most {limit // 1024**2} MB")
         try:
-            claim.grow_to(len(body))
+            reservation.grow_to(len(body))
         except Busy as error:
-            raise HTTPException(503, str(error)) from None  # FastAPI calls anything else a body that is malformed.
+            raise HTTPException(503, str(error)) from None  # FastAPI reports any other error as a malformed body.
     return bytes(body)
-
-
-MAX_STREAMS = 4
-"""For one caller at once."""
-MAX_IN_ALL = 10
-"""Each holds one of the store's connections, and most of those must be left for messages."""
-STALLED_AFTER_S = 60
-
-_open = Counter[str]()
-
-
-class Download(StreamingResponse):
-    """`pieces` begins with an empty one. That is taken before anything is sent, so it may still refuse until then."""
-
-    def __init__(
-        self, pieces: Generator[bytes], *, caller: str, media_type: str, headers: Mapping[str, str] | None = None
-    ) -> None:
-        super().__init__((), media_type=media_type, headers=headers)
-        self._pieces, self._caller = pieces, caller
-
-    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        if _open[self._caller] >= MAX_STREAMS:
-            raise Throttled(f"{self._caller} has {MAX_STREAMS} downloads under way, which is the limit")
-        if _open.total() >= MAX_IN_ALL:
-            raise Busy(f"{MAX_IN_ALL} downloads are under way, which is the limit")
-
-        async def send_or_give_up(message: Message) -> None:
-            await asyncio.wait_for(send(message), STALLED_AFTER_S)
-
-        _open[self._caller] += 1
-        try:
-            await run_in_threadpool(next, self._pieces)
-            self.body_iterator = iterate_in_threadpool(self._pieces)
-            await super().__call__(scope, receive, send_or_give_up)
-        finally:
-            _open[self._caller] -= 1
-            self._pieces.close()  # A caller that hangs up must not leave its transaction open.

@@ -1,4 +1,4 @@
-"""FastAPI dependencies."""
+"""What a route can ask FastAPI for: the database, a caller with a role, a page, a dry run and version checks."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -23,40 +23,55 @@ from asdp.core.web import routing
 from asdp.core.web.app_context import AppContext
 from asdp.core.web.rate_limit import RateLimiter
 
+IdempotencyKey = Annotated[
+    str | None,
+    Header(
+        alias="Idempotency-Key",
+        min_length=1,
+        max_length=200,
+        description="Any unique text. A repeat gets the first answer, and does nothing",
+    ),
+]
 
-async def _parts(request: Request) -> AppContext:
-    parts: AppContext = request.app.state.parts
-    return parts
+_log = structlog.get_logger()
+
+_wrong_tokens = RateLimiter("wrong tokens", per_minute=120)
+
+_bearer = HTTPBearer(auto_error=False, description="A token from `asdp token create`")
+
+T = TypeVar("T")
+
+_DRY_RUN = "Change nothing, and answer 200 with `consequences`, a list of sentences, and a `confirmation` code"
+
+_CONFIRMATION = "The code from a dry run. If the consequences have changed since, the answer is 409"
+
+
+async def _context(request: Request) -> AppContext:
+    context: AppContext = request.app.state.parts
+    return context
 
 
 async def _database(request: Request) -> Database:
-    return (await _parts(request)).database
+    return (await _context(request)).database
 
 
 async def _page(
     limit: Annotated[int, Query(ge=1, le=1000)] = 100,
-    before: Annotated[Id | None, Query(description="The last `id` of the page before")] = None,
+    before: Annotated[Id | None, Query(description="The last `id` of the previous page")] = None,
 ) -> Page:
     return Page(limit, before)
 
 
-Context = Annotated[AppContext, Depends(_parts)]
+Context = Annotated[AppContext, Depends(_context)]
 Db = Annotated[Database, Depends(_database)]
 PageQuery = Annotated[Page, Depends(_page)]
-IdempotencyKey = Annotated[
-    str | None,
-    Header(alias="Idempotency-Key", min_length=1, max_length=200, description="A repeat gives the first answer again"),
-]
-
-_log = structlog.get_logger()
-_wrong_tokens = RateLimiter("wrong tokens", per_minute=120)
-_bearer = HTTPBearer(auto_error=False, description="A token from `asdp token create`")
 
 
 async def _caller(request: Request, given: Annotated[HTTPAuthorizationCredentials | None, Depends(_bearer)]) -> Actor:
-    platform = await _parts(request)
+    """Return the holder of the request's token, or answer 401."""
+    context = await _context(request)
     if request.method != "GET":
-        platform.health.reject_if_paused()
+        context.health.reject_if_paused()
     actor: Actor | Unavailable | None = request.scope[routing.ACTOR]
     if isinstance(actor, Unavailable):
         raise Unavailable(actor.cause)
@@ -74,13 +89,13 @@ Caller = Annotated[Actor, Depends(_caller)]
 
 
 def require_role(*roles: Role) -> Any:
-    """The caller's name, if its token has one of these roles or is an admin's."""
+    """Return a dependency that gives the caller's name. It needs one of these roles, or an admin's permission."""
 
-    async def name(actor: Caller) -> str:
+    async def check_role(actor: Caller) -> str:
         actor.require(*roles)
         return actor.name
 
-    return Depends(name)
+    return Depends(check_role)
 
 
 ANY_TOKEN = Depends(_caller)
@@ -92,12 +107,6 @@ Settlement = Annotated[str, require_role(Role.SETTLEMENT)]
 Admin = Annotated[str, require_role()]
 
 
-T = TypeVar("T")
-
-_DRY_RUN = "Change nothing, and answer 200 with `consequences`, a list of sentences, and a `confirmation` code"
-_CONFIRMATION = "The code from a dry run. If the consequences have changed since, the answer is 409"
-
-
 class _DryRun(Exception):
     """Ends a route early, with the preview as its answer."""
 
@@ -107,7 +116,9 @@ class _DryRun(Exception):
 
 @dataclass
 class _Committer:
-    store: Db
+    """Commits a command, unless the request is a dry run or its confirmation code is out of date."""
+
+    database: Db
     dry_run: Annotated[bool, Query(description=_DRY_RUN)] = False
     confirmation: Annotated[str | None, Query(pattern="^[0-9a-f]{32}$", description=_CONFIRMATION)] = None
 
@@ -119,7 +130,7 @@ class _Committer:
     def write(self) -> Iterator[Transaction]:
         code = consequences.DRY_RUN if self.dry_run else self.confirmation
         try:
-            with consequences.write(self.store, code) if code else self.store.write() as tx:
+            with consequences.write(self.database, code) if code else self.database.write() as tx:
                 yield tx
         except consequences.Unconfirmed as unconfirmed:
             if self.dry_run:
@@ -138,63 +149,71 @@ def install_dry_run_handler(app: FastAPI) -> None:
 
 
 class WithWarnings(BaseModel):
-    """For the reply to a PUT whose route has `response_model_exclude_unset`, so that it has no empty `warnings`."""
+    """A reply that may have warnings. Give its route `response_model_exclude_unset`, so an empty list is left out."""
 
-    warnings: list[str] = Field(default=[], description="Only if a new name differs from another in letter case alone")
+    warnings: list[str] = Field(default=[], description="Set if a new name differs from another in letter case alone")
 
 
 @dataclass
-class _Reader:
-    store: Database
+class _VersionedReader:
+    """Gives a reply its `ETag` (RFC 9110)."""
+
+    database: Database
     response: Response
 
     @contextmanager
-    def reading(self, thing: Editable) -> Iterator[Transaction]:
-        """Open a view of the store, and give the reply the version that the thing has in that view."""
-        with self.store.read() as tx:
+    def reading(self, editable: Editable) -> Iterator[Transaction]:
+        """Open a view of the database, and give the reply the version that the thing has in that view."""
+        with self.database.read() as tx:
             yield tx
-            self.tag(tx, thing)
+            self.tag(tx, editable)
 
-    def tag(self, tx: Transaction, thing: Editable) -> None:
-        if (values := thing.values(tx)) is not None:
+    def tag(self, tx: Transaction, editable: Editable) -> None:
+        if (values := editable.values(tx)) is not None:
             self.response.headers["ETag"] = f'"{version_of(values)}"'
 
 
 @dataclass
-class _Writer(_Reader):
+class _VersionedWriter(_VersionedReader):
+    """Checks `If-Match` and `If-None-Match` (RFC 9110), for a route that replaces or removes something."""
+
     if_match: list[str] | None
     if_none_match: list[str] | None
     warnings_field: dict[str, list[str]] = field(default_factory=dict)
     """The `warnings` field of a `WithWarnings` reply, if there are any."""
 
     @contextmanager
-    def writing(self, thing: Editable, commit: Commit | None = None) -> Iterator[Transaction]:
+    def writing(self, editable: Editable, commit: Commit | None = None) -> Iterator[Transaction]:
         """Open a transaction in which the thing is locked and checked, and give the reply its new version."""
-        with (commit or self.store).write() as tx:
-            self.check(tx, thing)
+        with (commit or self.database).write() as tx:
+            self.check(tx, editable)
             yield tx
-            self.tag(tx, thing)
+            self.tag(tx, editable)
 
-    def check(self, tx: Transaction, thing: Editable) -> None:
+    def check(self, tx: Transaction, editable: Editable) -> None:
         """Lock the thing. Raise `Stale` if it does not meet the request's conditions."""
-        values = thing.locked_values(tx)
+        values = editable.locked_values(tx)
         current = set() if values is None else {"*", version_of(values)}
         if self.if_match is not None and current.isdisjoint(_versions(self.if_match)):
-            why = f"the {thing} has changed since that version: read it again" if current else f"there is no {thing}"
+            why = (
+                f"the {editable} has changed since that version: read it again"
+                if current
+                else f"there is no {editable}"
+            )
             raise Stale(f"If-Match: {why}. Nothing was changed")
         if self.if_none_match is not None and not current.isdisjoint(_versions(self.if_none_match)):
-            raise Stale(f"If-None-Match: the {thing} exists already. Nothing was changed")
-        if values is None and (warnings := thing.name_warnings(tx)):
+            raise Stale(f"If-None-Match: the {editable} exists already. Nothing was changed")
+        if values is None and (warnings := editable.name_warnings(tx)):
             self.warnings_field["warnings"] = warnings
 
 
 def _versions(lines: list[str]) -> list[str]:
     """Return the versions in a header. A proxy that compresses replies marks them as weak, so `W/` is allowed."""
-    return [each.strip().removeprefix("W/").strip('"') for line in lines for each in line.split(",")]
+    return [version.strip().removeprefix("W/").strip('"') for line in lines for version in line.split(",")]
 
 
-async def _reader(database: Db, response: Response) -> _Reader:
-    return _Reader(database, response)
+async def _reader(database: Db, response: Response) -> _VersionedReader:
+    return _VersionedReader(database, response)
 
 
 async def _writer(
@@ -207,9 +226,9 @@ async def _writer(
     if_none_match: Annotated[
         list[str] | None, Header(alias="If-None-Match", description="With `*`, the reply is 412 if it exists already")
     ] = None,
-) -> _Writer:
-    return _Writer(database, response, if_match, if_none_match)
+) -> _VersionedWriter:
+    return _VersionedWriter(database, response, if_match, if_none_match)
 
 
-ETagRead = Annotated[_Reader, Depends(_reader)]
-ConditionalWrite = Annotated[_Writer, Depends(_writer)]
+ETagRead = Annotated[_VersionedReader, Depends(_reader)]
+ConditionalWrite = Annotated[_VersionedWriter, Depends(_writer)]

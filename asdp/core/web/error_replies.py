@@ -1,4 +1,7 @@
-"""Errors."""
+"""Turn errors into HTTP replies, as application/problem+json (RFC 9457).
+
+When the platform is at fault, the reply and its line in the log share a reference.
+"""
 
 import secrets
 from collections.abc import Mapping
@@ -12,18 +15,20 @@ from fastapi.responses import JSONResponse
 from pydantic import BaseModel
 from starlette.exceptions import HTTPException
 
-from asdp.core.errors import Busy, Problem, Unavailable, validation_message
+from asdp.core.errors import Busy, Problem, Refused, Unavailable, validation_message
 from asdp.core.monitoring import metrics
 from asdp.core.web.rate_limit import RateLimiter
 
 _log = structlog.get_logger()
-_lines = RateLimiter("failed requests", per_minute=120)
+_log_limit = RateLimiter("failed requests", per_minute=120)
+
+MEDIA_TYPE = "application/problem+json"
 
 
 class LoggedFailure(NamedTuple):
     why: str
     reference: str | None
-    """None if it was one too many to log."""
+    """Identifies the line in the log. None if the rate limit on logging has been reached."""
 
 
 def new_reference() -> str:
@@ -31,9 +36,12 @@ def new_reference() -> str:
 
 
 def log_failure(error: Exception, **context: object) -> LoggedFailure:
-    cause = "store" if isinstance(error, Unavailable) else "overload" if isinstance(error, Busy) else "error"
+    """Count and log a request that the platform has failed, and return what to tell the caller."""
+    cause = "error"
+    if isinstance(error, Busy):
+        cause = "store" if isinstance(error, Unavailable) else "overload"
     metrics.TURNED_AWAY.labels(cause).inc()
-    reference = new_reference() if _lines.allow(cause) else None
+    reference = new_reference() if _log_limit.allow(cause) else None
     if isinstance(error, Busy):
         if reference:
             _log.warning("a request was turned away", reference=reference, why=str(error), **context)
@@ -44,12 +52,9 @@ def log_failure(error: Exception, **context: object) -> LoggedFailure:
 
 
 def report_failure(error: Exception, **context: object) -> str:
-    """As one sentence."""
+    """Log a failure, and return one sentence for the caller that includes its reference."""
     why, reference = log_failure(error, **context)
     return f"{why} (reference {reference})" if reference else why
-
-
-MEDIA_TYPE = "application/problem+json"
 
 
 class ProblemDetails(BaseModel):
@@ -80,27 +85,24 @@ def explain_error(error: Exception, *, path: str) -> tuple[int, str]:
 
 
 def install_error_handlers(app: FastAPI) -> None:
-    @app.exception_handler(Problem)
-    async def refused(request: Request, error: Problem) -> JSONResponse:
-        if isinstance(error, Busy):
-            return _problem(503, report_failure(error, path=request.scope["path"]), headers={"Retry-After": "1"})
-        return _problem(error.status, str(error), reasons=getattr(error, "reasons", None))
-
+    @app.exception_handler(Exception)
     @app.exception_handler(HTTPException)
-    async def http(_: Request, error: HTTPException) -> JSONResponse:
-        return _problem(error.status_code, error.detail, headers=error.headers)
+    @app.exception_handler(Problem)
+    async def failed(request: Request, error: Exception) -> JSONResponse:
+        status, detail = explain_error(error, path=request.scope["path"])
+        headers = error.headers if isinstance(error, HTTPException) else None
+        if isinstance(error, Busy):
+            headers = {"Retry-After": "1"}
+        reasons = error.reasons if isinstance(error, Refused) else None
+        return _problem_response(status, detail, reasons=reasons, headers=headers)
 
     @app.exception_handler(RequestValidationError)
     async def invalid(_: Request, error: RequestValidationError) -> JSONResponse:
-        return _problem(422, "; ".join(map(_cause, error.errors()[:20])))
-
-    @app.exception_handler(Exception)
-    async def broken(request: Request, error: Exception) -> JSONResponse:
-        return _problem(500, report_failure(error, path=request.scope["path"]))
+        return _problem_response(422, "; ".join(map(_describe_invalid, error.errors()[:20])))
 
 
-def _cause(error: Mapping[str, Any]) -> str:
-    """Never the input itself, which may be a password."""
+def _describe_invalid(error: Mapping[str, Any]) -> str:
+    """Return a validation error as text. It never quotes the input, which may be a password."""
     if error["type"] == "json_invalid":
         return f"the body is not JSON: {error['ctx']['error']} at character {error['loc'][1]}"
     where = ".".join(map(str, error["loc"][1:])) or error["loc"][0]
@@ -108,7 +110,7 @@ def _cause(error: Mapping[str, Any]) -> str:
     return f"{where[:100].encode(errors='replace').decode()}: {why}"
 
 
-def _problem(
+def _problem_response(
     status: int, detail: str, *, reasons: list[str] | None = None, headers: Mapping[str, str] | None = None
 ) -> JSONResponse:
     body = ProblemDetails(title=HTTPStatus(status).phrase, status=status, detail=detail, reasons=reasons)

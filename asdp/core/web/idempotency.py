@@ -1,4 +1,4 @@
-"""Do a command once, however often it is sent."""
+"""Idempotency keys: carry out a command once, however often its request is sent."""
 
 from collections.abc import Callable
 
@@ -23,25 +23,28 @@ table = Table(
 
 
 def run_once(tx: Transaction, command: Callable[[], str], *, actor: str, key: str | None, request: str) -> str:
-    """The command's result, or the one that it gave before. A refusal uses no key up: it undoes the transaction."""
+    """Return the command's result, or the result from the first use of this key.
+
+    A refused command does not use its key up, because the transaction is rolled back.
+    """
     if key is None:
         return command()
-    mine = (table.c.actor == actor) & (table.c.key == key)
+    by_key = (table.c.actor == actor) & (table.c.key == key)
     # Not `tx.now`, which would fix the command's time before it has waited for its locks.
     claim = tx.insert(table).values(actor=actor, key=key, request=request, at=real_now()).on_conflict_do_nothing()
     if tx.scalar(claim.returning(table.c.key)) is None:
-        earlier = tx.execute(select(table).where(mine)).one()
+        earlier = tx.execute(select(table).where(by_key)).one()
         if earlier.request != request:
             raise Invalid(f"this Idempotency-Key has been used for another request ({earlier.request})")
         return str(earlier.result)
     result = command()
-    tx.execute(update(table).where(mine).values(result=result))
+    tx.execute(update(table).where(by_key).values(result=result))
     return result
 
 
 def record_once(
     tx: Transaction, record: Callable[[], int], what: str, body: BaseModel, *, actor: str, key: str | None
 ) -> int:
-    """The number that `record` gives, or that it gave when this key was first used."""
+    """Return the id that `record` gives, or the id that it gave when this key was first used with this body."""
     request = f"{what} {sha256_hex(body.model_dump_json())[:16]}"
     return int(run_once(tx, lambda: str(record()), actor=actor, key=key, request=request))

@@ -1,4 +1,4 @@
-"""Network."""
+"""Checks on outgoing connections: which URLs can be called, and how a server's certificate is verified."""
 
 import ssl
 from functools import cache
@@ -7,7 +7,7 @@ from urllib.parse import SplitResult, urlsplit
 
 
 def parse_http_url(url: str) -> SplitResult | None:
-    """Its parts, if it is an http:// or https:// URL that can be dialled as it stands."""
+    """Return the parts of an http:// or https:// URL that can be called as it stands, or None for anything else."""
     try:
         parts = urlsplit(url)
         usable = parts.scheme in ("http", "https") and (parts.hostname or "").encode("idna") and parts.port != 0
@@ -41,4 +41,4 @@ def new_client_context() -> ssl.SSLContext:
 
 
 shared_client_context = cache(new_client_context)
-"""Loading the authorities takes longer than a call does."""
+"""One context for all calls, because loading the authorities takes longer than a call does."""

@@ -1,26 +1,29 @@
-"""So many a minute, so that a flood cannot fill a log."""
+"""An in-memory rate limit, for one node."""
 
-import threading
 import time
-from collections import Counter
 
 import structlog
+from limits.storage import MemoryStorage
 
 _log = structlog.get_logger()
 
 
 class RateLimiter:
-    def __init__(self, what: str, *, per_minute: int) -> None:
-        self._what, self._each_minute = what, per_minute
-        self._spent, self._renews_at = Counter[str](), 0.0
-        self._spending = threading.Lock()
+    """Allows each caller a number of events a minute, and logs a warning when one goes over."""
 
-    def allow(self, who: str) -> bool:
-        """False once theirs is used up. `who` must come from a bounded set."""
-        with self._spending:
-            if (now := time.monotonic()) >= self._renews_at:
-                self._spent, self._renews_at = Counter(), now + 60
-            self._spent[who] = spent = self._spent[who] + 1
-        if spent == self._each_minute + 1:
-            _log.warning(f"further {self._what} are only counted, for up to a minute", of=who, limit=self._each_minute)
-        return spent <= self._each_minute
+    def __init__(self, what: str, *, per_minute: int) -> None:
+        self._what = what
+        self._per_minute = per_minute
+        self._counts = MemoryStorage()
+        self._started = time.monotonic()
+
+    def allow(self, caller: str) -> bool:
+        """Count an event, and return False if the caller is over the limit. Callers must come from a bounded set."""
+        # The library expires a count by the system clock, so a step back would prolong it unless the key changed.
+        minute = (time.monotonic() - self._started) // 60
+        count = self._counts.incr(f"{minute}/{caller}", expiry=60)
+        if count == self._per_minute + 1:
+            _log.warning(
+                f"further {self._what} are only counted, for up to a minute", of=caller, limit=self._per_minute
+            )
+        return count <= self._per_minute

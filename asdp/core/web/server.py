@@ -1,4 +1,4 @@
-"""Serve an ASGI application on a socket, for as long as a block runs."""
+"""The HTTP server. Everything that depends on uvicorn's internals is in this module."""
 
 import asyncio
 import signal
@@ -19,63 +19,82 @@ from asdp.core.errors import Invalid
 from asdp.core.monitoring import metrics
 from asdp.core.web.bodies import SMALL_BODY
 
-_EACH_TURN = 16
-_GIVE_WAY_S = 0.04
-"""And then as long again without, so that no number of commands shuts the rest out."""
+_ADMITTED_PER_TURN = 16
+_HOLD_S = 0.04
+"""How long a command holds other requests back. As long again must pass before the next hold."""
 _COMMANDS = (b"POST /api/", b"POST /console/")
+
+MAX_CONNECTIONS = 25_000
+
+MAX_HEAD = 64 * 1024
+
+MAX_PIPELINED = 100
+
+BODY_COMPLETE = "asdp.whole"
+"""A key in a request's scope, set once its whole body has arrived, so that reading it needs no deadline."""
+
+T = TypeVar("T")
+
+LOOPBACK = "127.0.0.1"
+
+IDLE_S = 75
+"""How long an idle connection is kept: longer than the gap between two readings."""
 
 
 class AdmissionController:
+    """Admits low-priority requests a few at a time, and holds them briefly when an operator gives a command.
+
+    When thousands arrive together, the event loop would take them all in one turn. A cease needs some twenty turns, and
+    each would last as long. `is_low_priority` is given a request's first bytes.
+    """
+
     def __init__(self, is_low_priority: Callable[[bytes], bool]) -> None:
-        """`is_low_priority` is given a request's first bytes."""
-        self._is_low_priority, self._loop = is_low_priority, asyncio.get_running_loop()
+        self._is_low_priority = is_low_priority
+        self._loop = asyncio.get_running_loop()
         self._waiting = deque[Callable[[], None]]()
-        self._turning, self._shut_until = False, 0.0
+        self._scheduled = False
+        self._held_until = 0.0
 
-    def arrive(self, request: bytes, let_in: Callable[[], None]) -> None:
+    def arrive(self, request: bytes, admit: Callable[[], None]) -> None:
+        """Call `admit` now, or when this request's turn comes."""
         if self._is_low_priority(request):
-            self._waiting.append(let_in)
-            if not self._turning:
-                self._turning = True
-                self._loop.call_soon(self._turn)
+            self._waiting.append(admit)
+            if not self._scheduled:
+                self._scheduled = True
+                self._loop.call_soon(self._admit_batch)
             return
-        if self._waiting and request.startswith(_COMMANDS) and self._loop.time() > self._shut_until + _GIVE_WAY_S:
-            self._shut_until = self._loop.time() + _GIVE_WAY_S
-        let_in()
+        if self._waiting and request.startswith(_COMMANDS) and self._loop.time() > self._held_until + _HOLD_S:
+            self._held_until = self._loop.time() + _HOLD_S
+        admit()
 
-    def _turn(self) -> None:
-        if self._loop.time() < self._shut_until:
-            self._loop.call_at(self._shut_until, self._turn)
+    def _admit_batch(self) -> None:
+        if self._loop.time() < self._held_until:
+            self._loop.call_at(self._held_until, self._admit_batch)
             return
-        few = [self._waiting.popleft() for _ in range(min(len(self._waiting), _EACH_TURN))]
-        self._turning = bool(self._waiting)
-        if self._turning:
-            self._loop.call_soon(self._turn)
-        for let_in in few:
-            let_in()
-
-
-MAX_CONNECTIONS = 25_000
-MAX_HEAD = 64 * 1024
-MAX_PIPELINED = 100
-BODY_COMPLETE = "asdp.whole"
-"""In a request's scope once its body has all arrived, so that reading it needs no deadline."""
+        batch = [self._waiting.popleft() for _ in range(min(len(self._waiting), _ADMITTED_PER_TURN))]
+        self._scheduled = bool(self._waiting)
+        if self._scheduled:
+            self._loop.call_soon(self._admit_batch)
+        for admit in batch:
+            admit()
 
 
 class HttpConnection(HttpToolsProtocol):
+    """An HTTP connection, with the limits that uvicorn leaves to a proxy."""
+
     limit: ClassVar[int] = MAX_CONNECTIONS
     _by_address: ClassVar[dict[tuple[object, str], dict["HttpConnection", None]]] = {}
 
-    _head: int | None = None
+    _head_size: int | None = None
     """The size so far of a request's line and headers, until they are complete."""
     _idle_since: float | None = None
-    """From its last reply until the next request's headers are complete, so that dripping them gains no time."""
-    _held = b""
-    """Read, and waiting at the turnstile."""
+    """Set from the last reply until the next request's headers are complete, so sending them slowly gains no time."""
+    _buffered = b""
+    """Bytes that have been read, and are waiting to be admitted."""
 
-    def __init__(self, *arguments: Any, turnstile: AdmissionController | None = None, **options: Any) -> None:
+    def __init__(self, *arguments: Any, admission: AdmissionController | None = None, **options: Any) -> None:
         super().__init__(*arguments, **options)
-        self._turnstile = turnstile
+        self._admission = admission
 
     def connection_made(self, transport: Any) -> None:
         super().connection_made(transport)
@@ -84,32 +103,33 @@ class HttpConnection(HttpToolsProtocol):
         self._idle_since = self.loop.time()
         self._close_if_idle()
         if len(self.connections) > self.limit:
-            self._make_room()
+            self._evict_oldest()
 
     def connection_lost(self, exc: Exception | None) -> None:
         super().connection_lost(exc)
         self._timer.cancel()
-        self._leave()
+        self._unregister()
 
     def data_received(self, data: bytes) -> None:
-        first, self._held = not self._held, self._held + data
-        if self._turnstile is None or len(self._held) > SMALL_BODY:
-            self._let_in()
+        first = not self._buffered
+        self._buffered += data
+        if self._admission is None or len(self._buffered) > SMALL_BODY:
+            self._admit()
         elif first:
-            self._turnstile.arrive(data, self._let_in)
+            self._admission.arrive(data, self._admit)
 
     def shutdown(self) -> None:
-        self._let_in()
+        self._admit()
         super().shutdown()
 
-    def _let_in(self) -> None:
-        data, self._held = self._held, b""
+    def _admit(self) -> None:
+        data, self._buffered = self._buffered, b""
         if not data or self.transport.is_closing():
             return
         self._parse(data)
-        if self._head is not None:
-            self._head += len(data)
-            if self._head > MAX_HEAD:
+        if self._head_size is not None:
+            self._head_size += len(data)
+            if self._head_size > MAX_HEAD:
                 self.send_400_response(f"A request's headers are at most {MAX_HEAD // 1024} KB.")
         if len(self.pipeline) > MAX_PIPELINED:
             self.transport.abort()
@@ -136,19 +156,19 @@ class HttpConnection(HttpToolsProtocol):
 
     def _head_without_upgrade(self) -> bytes:
         line = b"%b %b HTTP/%b" % (self.parser.get_method(), self.url, self.parser.get_http_version().encode())
-        headers = (b"%b: %b" % each for each in self.headers if each[0] != b"upgrade")
+        headers = (b"%b: %b" % header for header in self.headers if header[0] != b"upgrade")
         return b"\r\n".join((line, *headers, b"\r\n"))
 
     def on_message_begin(self) -> None:
         super().on_message_begin()
-        self._head = 0
+        self._head_size = 0
 
     def on_headers_complete(self) -> None:
         if self.parser.should_upgrade():
             return  # `_parse` will parse it again.
-        self._head = self._idle_since = None
+        self._head_size = self._idle_since = None
         super().on_headers_complete()
-        if self._turnstile and self.scope["method"] == "POST":
+        if self._admission and self.scope["method"] == "POST":
             self.cycle.transport = _InOnePiece(self.transport)  # type: ignore[assignment]
 
     def on_message_complete(self) -> None:
@@ -170,16 +190,16 @@ class HttpConnection(HttpToolsProtocol):
         else:
             self.transport.close()
 
-    def _make_room(self) -> None:
-        """The address that holds most gives up its oldest, so that a newcomer always gets in."""
+    def _evict_oldest(self) -> None:
+        """Close the oldest connection of the address that has most, so that a new client always gets in."""
         own = (held for (state, _), held in self._by_address.items() if state is self.server_state)
-        most = max(own, key=len)
-        oldest = next(iter(most))
-        oldest._leave()
+        largest = max(own, key=len)
+        oldest = next(iter(largest))
+        oldest._unregister()
         oldest.transport.abort()
         metrics.TURNED_AWAY.labels("overload").inc()
 
-    def _leave(self) -> None:
+    def _unregister(self) -> None:
         self.connections.discard(self)
         held = self._by_address.get(self._key, {})
         held.pop(self, None)
@@ -188,7 +208,7 @@ class HttpConnection(HttpToolsProtocol):
 
 
 class _InOnePiece:
-    """uvicorn sends a reply's head and its body apart. Waking the caller twice costs more than parsing its message."""
+    """Sends a reply's head and body in one write. uvicorn sends two, which wakes the client twice."""
 
     __slots__ = ("_head", "_transport", "close", "is_closing")
 
@@ -204,15 +224,8 @@ class _InOnePiece:
             self._head = b""
 
 
-T = TypeVar("T")
-
-LOOPBACK = "127.0.0.1"
-IDLE_S = 75
-"""Longer than the gap between two readings."""
-
-
 def listen(host: str, port: int) -> socket.socket:
-    """For a command, whose error names the flags."""
+    """Bind a socket. Raise `Invalid`, naming --host and --port, if that fails."""
     try:
         return bind(host, port)
     except OSError as error:
@@ -220,7 +233,7 @@ def listen(host: str, port: int) -> socket.socket:
 
 
 def bind(host: str, port: int) -> socket.socket:
-    """Port 0 takes any free one."""
+    """Return a listening socket, or raise `OSError`. Port 0 takes any free port."""
     try:
         family = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)[0][0] if ":" in host else socket.AF_INET
         return socket.create_server((host, port), family=family, backlog=4096)
@@ -238,10 +251,13 @@ def url_of(listener: socket.socket) -> str:
 async def serving(
     app: ASGIApp, listener: socket.socket, *, linger_s: int = 0, is_low_priority: Callable[[bytes], bool] | None = None
 ) -> AsyncIterator[Callable[[], int]]:
-    """Gives a count of its connections. At the end it goes on for `linger_s`, closing each after its next reply."""
+    """Serve an ASGI application while the block runs. Yield a function that counts the open connections.
+
+    At the end it carries on for `linger_s`, closing each connection after its next reply.
+    """
     config = uvicorn.Config(
         app,
-        http=partial(HttpConnection, turnstile=is_low_priority and AdmissionController(is_low_priority)),  # type: ignore[arg-type]
+        http=partial(HttpConnection, admission=is_low_priority and AdmissionController(is_low_priority)),  # type: ignore[arg-type]
         lifespan="off",
         ws="none",
         log_config=None,
@@ -263,11 +279,13 @@ async def serving(
 
 
 def run_until_stopped(main: Coroutine[Any, Any, T]) -> T | None:
-    """Ctrl-C, SIGTERM or a closed terminal cancels `main`, so that it tidies up. The result is then None."""
+    """Run `main` until it ends, or until Ctrl-C, SIGTERM or a closed terminal cancels it and the result is None."""
 
     async def guarded() -> T | None:
         loop, task = asyncio.get_running_loop(), asyncio.create_task(main)
-        hang_up = [it for it in signal.Signals if it.name == "SIGHUP" and signal.getsignal(it) != signal.SIG_IGN]
+        hang_up = [
+            known for known in signal.Signals if known.name == "SIGHUP" and signal.getsignal(known) != signal.SIG_IGN
+        ]
         for number in (signal.SIGINT, signal.SIGTERM, *hang_up):
             signal.signal(number, lambda *_: loop.call_soon_threadsafe(lambda: task.cancelling() or task.cancel()))
         with suppress(asyncio.CancelledError):
@@ -278,7 +296,7 @@ def run_until_stopped(main: Coroutine[Any, Any, T]) -> T | None:
 
 
 def run(main: Coroutine[Any, Any, T]) -> T:
-    """On the fastest event loop that this system has."""
+    """Run `main` on the fastest event loop that this system has, with the limit on open files raised."""
     if sys.platform == "win32":
         return asyncio.run(main)
     import resource

@@ -1,6 +1,6 @@
 """Refuse any part of a request that its route would otherwise ignore.
 
-A body's own model refuses the fields that it does not know (see `core.values.Body`). This module covers the rest: the
+A body's own model refuses the fields that it does not know (see `core.schemas.Body`). This module covers the rest: the
 query, a body sent to a route that takes none, a body of another media type, a name that is given twice, and an
 `If-Match` that would not be checked.
 """
@@ -48,7 +48,7 @@ def reject_repeated_fields(content: bytes) -> None:
 
 
 def _takes_if_match(dependant: Dependant) -> bool:
-    own = any(each.alias == "If-Match" for each in dependant.header_params)
+    own = any(header.alias == "If-Match" for header in dependant.header_params)
     return own or any(map(_takes_if_match, dependant.dependencies))
 
 
@@ -57,9 +57,9 @@ def _check_query(request: Request, route: APIRoute) -> None:
     given = [name for name, _ in request.query_params.multi_items()]
     if unknown := [name for name in given if name not in known]:
         takes = ", ".join(known) or "none"
-        raise Invalid(f"{_listed(unknown)}: there is no such query parameter. This route takes {takes}")
+        raise Invalid(f"{_format_names(unknown)}: there is no such query parameter. This route takes {takes}")
     if twice := _repeated(given):
-        raise Invalid(f"{_listed(twice)}: a query parameter may be given only once")
+        raise Invalid(f"{_format_names(twice)}: a query parameter may be given only once")
 
 
 def _query_names(dependant: Dependant) -> tuple[str, ...]:
@@ -71,12 +71,14 @@ def _query_names(dependant: Dependant) -> tuple[str, ...]:
             names += [field.alias or name for name, field in model.model_fields.items()]
         else:
             names.append(parameter.alias)
-    return tuple(dict.fromkeys([*names, *(name for each in dependant.dependencies for name in _query_names(each))]))
+    return tuple(
+        dict.fromkeys([*names, *(name for dependency in dependant.dependencies for name in _query_names(dependency))])
+    )
 
 
 async def _check_no_body(request: Request) -> None:
-    """Allow `{}` and `null`, which many clients send in place of nothing."""
-    if request.method == "GET":  # Reads take turns, so a read must not wait for a body to arrive.
+    """Raise `Invalid` if there is a body. `{}` and `null` are allowed, since many clients send them for nothing."""
+    if request.method == "GET":  # Only a few reads run at once, so none may wait for a body.
         if int(request.headers.get("content-length", 0)) > len("null"):
             raise Invalid("this route takes no body: give its options in the query")
         return
@@ -92,7 +94,7 @@ async def _check_no_body(request: Request) -> None:
     except (ValueError, RecursionError):
         raise Invalid("this route takes no body") from None
     if given not in (None, {}):
-        fields = f"{_listed(given)}: there is no such field, because " if isinstance(given, dict) else ""
+        fields = f"{_format_names(given)}: there is no such field, because " if isinstance(given, dict) else ""
         raise Invalid(f"{fields}this route takes no body")
 
 
@@ -100,6 +102,6 @@ def _repeated(names: Iterable[str]) -> list[str]:
     return [name for name, count in Counter(names).items() if count > 1]
 
 
-def _listed(names: Iterable[str]) -> str:
+def _format_names(names: Iterable[str]) -> str:
     shown = list(dict.fromkeys(names))[:_NAMES_SHOWN]
     return ", ".join(name[:100] for name in shown).encode(errors="replace").decode()

@@ -1,1 +1,1 @@
-"""The control room's web console: pages rendered on the server, and kept current by server-sent events."""
+"""The control room's web console: pages rendered on the server, and kept up to date by server-sent events."""

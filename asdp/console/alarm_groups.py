@@ -1,4 +1,4 @@
-"""Open alarms as an operator should meet them: one provider's trouble is one thing to deal with."""
+"""Group the open alarms, so that one provider's fault is one card for the operator to deal with."""
 
 from collections import defaultdict
 from collections.abc import Iterable
@@ -31,15 +31,15 @@ class AlarmGroup:
 
     @property
     def critical(self) -> bool:
-        """Once a critical alarm has been seen, a new warning beside it is only a warning."""
-        unseen = [alarm for alarm in self.alarms if alarm.acknowledged_at is None]
-        return any(alarm.severity == Severity.CRITICAL for alarm in unseen or self.alarms)
+        """True if an unacknowledged alarm is critical or, once all are acknowledged, if any is."""
+        unacknowledged = [alarm for alarm in self.alarms if alarm.acknowledged_at is None]
+        return any(alarm.severity == Severity.CRITICAL for alarm in unacknowledged or self.alarms)
 
     @property
     def latest_new(self) -> Alarm | None:
         """The latest alarm that nobody has acknowledged, if it joined the group a minute or more after the first."""
         since = min(alarm.raised_at for alarm in self.alarms)
-        joined = (it for it in self.alarms if it.acknowledged_at is None and it.raised_at >= since + MINUTE)
+        joined = (alarm for alarm in self.alarms if alarm.acknowledged_at is None and alarm.raised_at >= since + MINUTE)
         return max(joined, key=lambda alarm: (alarm.raised_at, alarm.id), default=None)
 
     @property
@@ -51,22 +51,23 @@ class AlarmGroup:
         return [alarm.id for alarm in self.alarms if alarm.acknowledged_at is None]
 
 
-def _grouped(found: Iterable[Alarm]) -> list[AlarmGroup]:
-    """What nobody has seen comes first, then the critical, then the newest."""
+def _group_alarms(open_alarms: Iterable[Alarm]) -> list[AlarmGroup]:
+    """Return the groups, with the unacknowledged first, then the critical, then the newest."""
     by_key = defaultdict(list)
-    for alarm in found:
+    for alarm in sorted(open_alarms, key=lambda alarm: alarm.severity != Severity.CRITICAL):
         by_key[f"{'outage' if alarm.kind in _OUTAGE else alarm.kind} {alarm.party}"].append(alarm)
-    groups = (
-        AlarmGroup(key, sorted(own, key=lambda alarm: alarm.severity != Severity.CRITICAL))
-        for key, own in by_key.items()
+    return sorted(
+        (AlarmGroup(key, members) for key, members in by_key.items()),
+        key=lambda group: (not group.unacknowledged, not group.critical, -max(alarm.id for alarm in group.alarms)),
     )
-    return sorted(groups, key=lambda it: (not it.unacknowledged, not it.critical, -max(each.id for each in it.alarms)))
 
 
 def put_alarms(tx: Transaction, live: Fragments, actor: Actor, *, cards: bool) -> None:
-    """The top bar's tally, and a card for each group where the page has those."""
-    groups = _grouped(alarms.list_open(tx))
+    """Add the top bar's count of alarms and, with `cards`, a card for each group."""
+    groups = _group_alarms(alarms.list_open(tx))
     live.put("tally", "alarms.tally", groups)
     if cards:
         telephones = contract_service.telephones(tx) if groups else {}
-        live.put_list("alarms", (fragment(f"alarms {it.key}", "alarms.group", it, telephones, actor) for it in groups))
+        live.put_list(
+            "alarms", (fragment(f"alarms {group.key}", "alarms.group", group, telephones, actor) for group in groups)
+        )

@@ -1,4 +1,4 @@
-"""The console's application: its routes, its headers, and how it says no."""
+"""The console's application: its routes, its security headers and its error replies."""
 
 from functools import cache
 from urllib.parse import urlencode
@@ -72,12 +72,12 @@ PAGES = (
     publications,
     margin,
 )
-_POLICY = (
+_CONTENT_SECURITY_POLICY = (
     "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "
     "form-action 'self'; base-uri 'self'; frame-ancestors 'none'"
 )
-_HEADERS = [
-    (b"content-security-policy", _POLICY.encode()),
+_SECURITY_HEADERS = [
+    (b"content-security-policy", _CONTENT_SECURITY_POLICY.encode()),
     (b"x-content-type-options", b"nosniff"),
     (b"referrer-policy", b"same-origin"),
     (b"cross-origin-opener-policy", b"same-origin"),
@@ -86,62 +86,65 @@ _HEADERS = [
 
 @cache
 def _routes() -> list[BaseRoute]:
-    """Built once, however many platforms a process starts."""
+    """Return every page's routes. They are built once, however many platforms a process starts."""
     router = APIRouter()
     for module in PAGES:
         router.include_router(module.router)
     return router.routes
 
 
-def create(parts: AppContext, feed: live_updates.PageFeed, *, secure: bool) -> ASGIApp:
-    """`secure` says that users reach it by HTTPS."""
+def create(context: AppContext, feed: live_updates.PageFeed, *, secure: bool) -> ASGIApp:
+    """Return the console's application. `secure` says that users reach it by HTTPS."""
     app = FastAPI(openapi_url=None)
-    app.state.site, app.state.feed = ConsoleState(parts, secure), feed
+    app.state.console = ConsoleState(context, feed, secure)
     app.router.routes += _routes()
     app.mount(f"/{STATIC}", StaticFiles(directory=STATIC_DIR))
     for kind in (SignedOut, Problem, HTTPException, RequestValidationError, ValidationError, Exception):
-        app.add_exception_handler(kind, _refuse)
+        app.add_exception_handler(kind, _error_response)
     return _with_headers(app)
 
 
-async def _refuse(request: Request, error: Exception) -> Response:
-    scripted = "X-CSRF-Token" in request.headers
+async def _error_response(request: Request, error: Exception) -> Response:
+    """Reply to an error in the form that the request expects: an event, a redirect, JSON or a page."""
+    from_script = "X-CSRF-Token" in request.headers
     if isinstance(error, SignedOut) and live_updates.wants_events(request):
-        return Response(live_updates.SIGNED_OUT, media_type=live_updates.MEDIA_TYPE)
-    if isinstance(error, SignedOut) and not scripted:
+        return live_updates.event_response([live_updates.SIGNED_OUT_EVENT])
+    if isinstance(error, SignedOut) and not from_script:
         return RedirectResponse(f"{base_path(request)}sign-in?{urlencode({'next': relative_url(request)})}", 303)
-    status, why = _explained(error, request.scope["path"])
-    now = request.app.state.site.parts.database.clock.now()
+    status, why = _status_and_reason(error, request.scope["path"])
+    now = request.app.state.console.app.database.clock.now()
     why = in_local_time(why, now)
-    if scripted:
+    if from_script:
         errors = [
-            {"path": each.path, "why": in_local_time(each.why, now), "text": sentence(in_local_time(str(each), now))}
-            for each in forms.list_field_errors(error)
+            {"path": field.path, "why": in_local_time(field.why, now), "text": sentence(in_local_time(str(field), now))}
+            for field in forms.list_field_errors(error)
         ]
         details = {"problem": sentence(why), "errors": errors, "hidden": getattr(error, "hidden", None)}
-        return JSONResponse({name: each for name, each in details.items() if each}, status)
+        return JSONResponse({name: value for name, value in details.items() if value}, status)
     return HTMLResponse(render("error.html", base=base_path(request), why=sentence(why)), status)
 
 
-def _explained(error: Exception, path: str) -> tuple[int, str]:
+def _status_and_reason(error: Exception, path: str) -> tuple[int, str]:
     if isinstance(error, SignedOut):
         return 401, "you have been signed out, so nothing was done: reload the page"
     if isinstance(error, HTTPException) and error.status_code == 404:
         return 404, "there is no such page"
     if isinstance(error, RequestValidationError | ValidationError):
-        return 422, "\n".join(sentence(str(each)) for each in forms.list_field_errors(error))
+        return 422, "\n".join(sentence(str(field)) for field in forms.list_field_errors(error))
     return error_replies.explain_error(error, path=path)
 
 
 def _with_headers(app: ASGIApp) -> ASGIApp:
-    async def guarded(scope: Scope, receive: Receive, send: Send) -> None:
-        async def send_guarded(message: Message) -> None:
+    """Add the security headers to every reply, and let browsers cache static files only."""
+
+    async def app_with_headers(scope: Scope, receive: Receive, send: Send) -> None:
+        async def send_with_headers(message: Message) -> None:
             if message["type"] == "http.response.start":
-                a_file = any(name == b"etag" for name, _ in message["headers"])
-                caching = (b"cache-control", b"max-age=31536000, immutable" if a_file else b"no-store")
-                message["headers"] = [*message["headers"], *_HEADERS, caching]
+                is_static_file = any(name == b"etag" for name, _ in message["headers"])
+                caching = (b"cache-control", b"max-age=31536000, immutable" if is_static_file else b"no-store")
+                message["headers"] = [*message["headers"], *_SECURITY_HEADERS, caching]
             await send(message)
 
-        await app(scope, receive, send_guarded)
+        await app(scope, receive, send_with_headers)
 
-    return guarded
+    return app_with_headers

@@ -42,7 +42,7 @@ def format_value(value: object) -> str:
     if value in (None, "", [], {}):
         return "none"
     if isinstance(value, dict):
-        return f"({', '.join(f'{format_label(name)} {format_value(each)}' for name, each in value.items())})"
+        return f"({', '.join(f'{format_label(name)} {format_value(item)}' for name, item in value.items())})"
     if isinstance(value, list):
-        return ", ".join(f"({format_value(each)})" if isinstance(each, list) else format_value(each) for each in value)
+        return ", ".join(f"({format_value(item)})" if isinstance(item, list) else format_value(item) for item in value)
     return str(value)

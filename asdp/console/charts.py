@@ -1,31 +1,120 @@
-"""The one data shape from which static/charts.js draws every chart."""
+"""The data from which static/charts.js draws every chart. Each `style` is a key of STYLES in chart_drawing.js."""
 
-import math
-from collections.abc import Callable, Sequence
+import json
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from datetime import datetime
-from typing import NamedTuple
+from decimal import Decimal
 
+from asdp.bm.rules import gates
 from asdp.bm.rules.data import Segment
+from asdp.time.span import MINUTE, floor_to
+
+ChartX = datetime | float
+"""A time, or minutes from now on a chart that has an `x_label`."""
+ChartPoint = tuple[ChartX, Decimal | float | None]
+"""A place and its MW. None breaks the line."""
 
 
-def round_step(least: float) -> float:
-    """The smallest of 1, 2, 5, 10, 20 and so on, or of their tenths, that is no less."""
-    scale = 10.0 ** math.floor(math.log10(least))
-    return next(scale * each for each in (1, 2, 5, 10) if scale * each >= least)
-
-
-class ChartLine(NamedTuple):
+@dataclass(frozen=True)
+class ChartLine:
     label: str
     style: str
-    """Its class in balancing.css."""
-    segments: Sequence[Segment]
+    points: Sequence[ChartPoint]
+    bridge: int = 0
+    """A break of up to this many seconds is drawn through."""
 
 
-def path_of(segments: Sequence[Segment], x: Callable[[datetime], float], y: Callable[[int], float]) -> str:
-    """The pen is lifted at a gap."""
-    steps, reached = [], None
-    for it in segments:
-        start, end = f"{x(it.start)} {y(it.level_from)}", f"{x(it.end)} {y(it.level_to)}"
-        steps.append(f"{'L' if it.start == reached else 'M'}{start}L{end}")
-        reached = it.end
-    return "".join(steps)
+@dataclass(frozen=True)
+class ChartArea:
+    """A band of MW. Its label is written inside it, wherever there is room."""
+
+    style: str
+    edges: Sequence[tuple[ChartX, int, int]]
+    """Each place along the band, with its lowest and highest MW there."""
+    label: str = ""
+
+
+@dataclass(frozen=True)
+class ChartRange:
+    """A stretch of time, shaded behind the lines or, if it names a lane, drawn in a strip under the axis."""
+
+    style: str
+    start: ChartX
+    end: ChartX
+    label: str = ""
+    lane: str = ""
+
+
+@dataclass(frozen=True)
+class ChartMark:
+    """A labelled moment. It is left out if it is not within the chart."""
+
+    style: str
+    x: ChartX
+    label: str
+
+
+@dataclass(frozen=True)
+class ChartNote:
+    """What pointing at a stretch of time shows. A chart with no notes shows each line's level."""
+
+    start: ChartX
+    end: ChartX
+    text: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class Chart:
+    description: str
+    """For screen readers."""
+    start: ChartX
+    end: ChartX
+    height: int
+    """In pixels, without the axes."""
+    lines: Sequence[ChartLine]
+    """In the legend's order. The first is drawn on top."""
+    areas: Sequence[ChartArea] = ()
+    ranges: Sequence[ChartRange] = ()
+    marks: Sequence[ChartMark] = ()
+    notes: Sequence[ChartNote] = ()
+    legend: Mapping[str, str] = field(default_factory=dict)
+    """What each style of area or range means."""
+    hint: str = ""
+    """Follows the legend."""
+    message: str = ""
+    """Written across the middle, to say why there is little to see."""
+    x_label: str = ""
+    from_zero: bool = True
+
+    def to_json(self) -> str:
+        """Return the chart as JSON, with times as seconds since 1970."""
+        return json.dumps(self, default=_json_value, separators=(",", ":"))
+
+
+def profile_lines(profiles: Iterable[tuple[str, str, Sequence[Segment]]]) -> list[ChartLine]:
+    """Return a line for each label, style and profile, except where the profile is empty."""
+    return [ChartLine(label, style, _profile_points(segments)) for label, style, segments in profiles if segments]
+
+
+def now_and_gate_marks(now: datetime, now_label: str = "Now") -> list[ChartMark]:
+    """Return marks for the present minute, and for the end of the last period whose BM gate has closed."""
+    return [
+        ChartMark("now", floor_to(MINUTE, now), now_label),
+        ChartMark("gate", gates.window_end(now), "Gate closed to here"),
+    ]
+
+
+def _profile_points(segments: Sequence[Segment]) -> list[ChartPoint]:
+    points: list[ChartPoint] = []
+    for segment in segments:
+        if points and points[-1][0] != segment.start:
+            points.append((points[-1][0], None))
+        points += [(segment.start, segment.level_from), (segment.end, segment.level_to)]
+    return points
+
+
+def _json_value(value: object) -> object:
+    if isinstance(value, datetime):
+        return value.timestamp()
+    return float(value) if isinstance(value, Decimal) else vars(value)

@@ -1,4 +1,4 @@
-"""Who is asking, whether they may, and what they posted."""
+"""What a console route is given: who is asking, checked for their session, their CSRF token and their role."""
 
 import hmac
 from dataclasses import dataclass, field
@@ -8,7 +8,7 @@ from urllib.parse import quote
 from fastapi import Depends, HTTPException, Request
 from fastapi.responses import Response
 
-from asdp.console.live_updates import TimedCache
+from asdp.console.live_updates import PageFeed, TimedCache
 from asdp.core.auth.crypto import PasswordVerifier
 from asdp.core.auth.permissions import STAFF, Actor, Role
 from asdp.core.db.database import Database
@@ -16,21 +16,25 @@ from asdp.core.web.app_context import AppContext
 
 
 class SignedOut(Exception):
-    pass
+    """The request has no valid session."""
 
 
 @dataclass(frozen=True)
 class ConsoleState:
-    parts: AppContext
+    """What every request to the console shares, with its cookies and CSRF tokens."""
+
+    app: AppContext
+    feed: PageFeed
     secure: bool
+    """True if users reach the console by HTTPS."""
     verifier: PasswordVerifier = field(default_factory=PasswordVerifier)
-    kept: TimedCache = field(default_factory=TimedCache)
+    cache: TimedCache = field(default_factory=TimedCache)
 
     def cookie(self, request: Request, purpose: str) -> str:
         return request.cookies.get(self._cookie_name(purpose), "")
 
     def set_cookie(self, request: Request, response: Response, purpose: str, value: str) -> None:
-        """An empty value removes it."""
+        """Set a cookie, or remove it if the value is empty."""
         response.set_cookie(
             self._cookie_name(purpose),
             value,
@@ -42,61 +46,68 @@ class ConsoleState:
         )
 
     def csrf_token(self, cookie: str) -> str:
-        return self.parts.secret_key.sign("csrf", cookie)
+        return self.app.secret_key.sign("csrf", cookie)
 
     def check_csrf(self, cookie: str, token: str) -> None:
         if not cookie or not hmac.compare_digest(self.csrf_token(cookie).encode(), token.encode()):
             raise HTTPException(403, "this form did not come from the console, or is out of date: reload the page")
 
     def _cookie_name(self, purpose: str) -> str:
-        """Cookies ignore the port, and a sandbox may run beside a live platform."""
-        return f"asdp_{purpose}_{self.parts.secret_key.sign('cookie', '')[:8]}"
+        """Return a name that is unique to this platform: cookies ignore the port, and a sandbox may run beside it."""
+        return f"asdp_{purpose}_{self.app.secret_key.sign('cookie', '')[:8]}"
 
 
 @dataclass(frozen=True)
 class RequestContext:
+    """A request from a signed-in user."""
+
     request: Request
-    site: ConsoleState
-    secret: str
+    state: ConsoleState
+    session_secret: str
     actor: Actor
 
     @property
-    def store(self) -> Database:
-        return self.site.parts.database
+    def database(self) -> Database:
+        return self.state.app.database
+
+    @property
+    def is_operator(self) -> bool:
+        return self.actor.has_any((Role.OPERATOR,))
 
 
 def base_path(request: Request) -> str:
+    """Return the console's root, such as /console/."""
     return f"{request.scope['root_path']}/"
 
 
 def relative_url(request: Request) -> str:
-    """With its query."""
+    """Return the request's path and query, relative to the console's root."""
     query = request.scope["query_string"].decode("latin-1")
     return quote(request.scope["path"].removeprefix(base_path(request))) + (f"?{query}" if query else "")
 
 
 async def _get_state(request: Request) -> ConsoleState:
-    site: ConsoleState = request.app.state.site
-    return site
+    state: ConsoleState = request.app.state.console
+    return state
 
 
 CurrentState = Annotated[ConsoleState, Depends(_get_state)]
 
 
 def _holding(*roles: Role) -> Any:
-    async def visit(request: Request, site: CurrentState) -> RequestContext:
+    async def authenticate(request: Request, state: CurrentState) -> RequestContext:
         if request.method != "GET":
-            site.parts.health.reject_if_paused()
-        secret = site.cookie(request, "session")
-        actor = await site.parts.token_auth.authenticate_session(secret) if secret else None
+            state.app.health.reject_if_paused()
+        secret = state.cookie(request, "session")
+        actor = await state.app.token_auth.authenticate_session(secret) if secret else None
         if actor is None:
             raise SignedOut
         if request.method != "GET":
-            site.check_csrf(secret, request.headers.get("X-CSRF-Token", ""))
+            state.check_csrf(secret, request.headers.get("X-CSRF-Token", ""))
         actor.require(*roles)
-        return RequestContext(request, site, secret, actor)
+        return RequestContext(request, state, secret, actor)
 
-    return Depends(visit)
+    return Depends(authenticate)
 
 
 Anyone = Annotated[RequestContext, _holding(*Role)]

@@ -28,7 +28,7 @@ class _ShownValues(BaseModel):
 
 
 class SaveAgain(Stale):
-    """The user must see something before saving. The form's script takes `hidden` in, so a second save goes through."""
+    """A save is refused until the user has seen something. The form takes in `hidden`, so a second save succeeds."""
 
     def __init__(self, why: str, thing: Editable, values: Values | None) -> None:
         super().__init__(why)
@@ -37,31 +37,33 @@ class SaveAgain(Stale):
 
 @dataclass
 class SaveOutcome:
+    """The transaction of a save, and whether the save changed anything."""
+
     tx: Transaction
     changed: bool = False
     """Known once the block has ended."""
 
-    def said(self, if_changed: str) -> str:
+    def message(self, if_changed: str) -> str:
         return if_changed if self.changed else "Nothing was changed."
 
 
-def _hidden_field(seen: _ShownValues) -> Markup:
-    return Markup('<input type="hidden" name="version" value="{}">').format(seen.model_dump_json())
+def _hidden_field(shown: _ShownValues) -> Markup:
+    return Markup('<input type="hidden" name="version" value="{}">').format(shown.model_dump_json())
 
 
 EMPTY_VERSION_FIELD = _hidden_field(_ShownValues())
 """The hidden field for a form that opens empty."""
 
 
-def version(tx: Transaction, thing: Editable) -> Markup:
+def version_field(tx: Transaction, thing: Editable) -> Markup:
     """Return the hidden field for a form that opens with this thing's values."""
     return _hidden_field(_ShownValues(thing=str(thing), values=thing.values(tx)))
 
 
 @contextmanager
-def saving(visit: RequestContext, form: Form, thing: Editable, *, adding: bool = False) -> Iterator[SaveOutcome]:
+def saving(ctx: RequestContext, form: Form, thing: Editable, *, adding: bool = False) -> Iterator[SaveOutcome]:
     """Open a transaction in which the thing is locked and checked. A form that is `adding` never replaces one."""
-    with visit.store.write() as tx, saving_in(tx, form, thing, adding=adding) as outcome:
+    with ctx.database.write() as tx, saving_in(tx, form, thing, adding=adding) as outcome:
         yield outcome
 
 
@@ -69,7 +71,8 @@ def saving(visit: RequestContext, form: Form, thing: Editable, *, adding: bool =
 def saving_in(tx: Transaction, form: Form, thing: Editable, *, adding: bool = False) -> Iterator[SaveOutcome]:
     """Do as `saving` does, in a transaction that is open already."""
     before = check_version(tx, form, thing, adding=adding)
-    yield (outcome := SaveOutcome(tx))
+    outcome = SaveOutcome(tx)
+    yield outcome
     outcome.changed = thing.values(tx) != before
 
 
@@ -81,12 +84,12 @@ def check_version(tx: Transaction, form: Form, thing: Editable, *, adding: bool 
     if not form["version"]:
         return stored
     try:
-        seen = _ShownValues.model_validate(json.loads(form["version"]))
+        shown = _ShownValues.model_validate(json.loads(form["version"]))
     except (ValueError, ValidationError, RecursionError):
         raise Invalid("this form did not come from the console: open it again") from None
-    if seen.thing == str(thing):
-        if seen.values != stored:
-            raise SaveAgain(_what_changed(thing, seen.values, stored), thing, stored)
+    if shown.thing == str(thing):
+        if shown.values != stored:
+            raise SaveAgain(_what_changed(thing, shown.values, stored), thing, stored)
     elif stored is not None:
         raise SaveAgain(_what_changed(thing, None, stored), thing, stored)
     elif warnings := thing.name_warnings(tx):
@@ -94,12 +97,12 @@ def check_version(tx: Transaction, form: Form, thing: Editable, *, adding: bool 
     return stored
 
 
-def _what_changed(thing: Editable, seen: Values | None, stored: Values | None) -> str:
+def _what_changed(thing: Editable, shown: Values | None, stored: Values | None) -> str:
     if stored is None:
         return f"the {thing} was removed after you opened this form. Nothing was saved. Save again to add it back"
-    fields = [" ".join(each) for each in change_text.describe_changes(**audit.difference(seen, stored))]
+    fields = [" ".join(change) for change in change_text.describe_changes(**audit.difference(shown, stored))]
     listed = "; ".join(fields[:_FIELDS_SHOWN] + ["and more"] * (len(fields) > _FIELDS_SHOWN))
-    if seen is None:
+    if shown is None:
         return f"the {thing} exists already, with {listed}. Nothing was saved. Save again to replace it"
     return (
         f"the {thing} was changed after you opened this form: {listed}. "

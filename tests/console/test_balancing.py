@@ -15,14 +15,12 @@ from asdp.bm.rules.data import BmUnit as Unit
 from asdp.bm.rules.data import Level, RrBid, Segment, Steps, SubmissionFinding, UnitData, ValidationResult
 from asdp.bm.submissions import service as submission_service
 from asdp.bm.submissions.repository import submissions
-from asdp.console.charts import ChartLine
-from asdp.console.pages.bm import unit
-from asdp.console.pages.bm.unit import UnitChart, UnitDay
-from asdp.console.rendering import macro
+from asdp.console.pages.bm.unit import UnitDay, day_chart, stack_bands
 from asdp.core.monitoring import alarms
 from asdp.time.days import OperationalDay
 from asdp.time.span import Span
 from tests.support.bm import AGENT, BmUnit, add_agent, pairs, take
+from tests.support.charts import drawn_text
 from tests.support.platform import ok
 from tests.support.screen import confirm, press, serious, visit
 from tests.support.visitor import Visitor, words
@@ -41,8 +39,8 @@ def day_of(on, pn=(), pair_sets=()):
 
 def test_pairs_stack_outwards_from_the_pn_and_stop_where_it_does():
     pn = [Segment(at("06:00"), 100, at("07:00"), 160), Segment(at("08:00"), 0, at("09:00"), 0)]
-    found = unit.stack_bands(pn, [pairs(at("06:30"), at("08:30"), *LADDER)])
-    assert sorted((it.slices[0].moment, it.number, it.price, [each[1:] for each in it.slices]) for it in found) == [
+    found = stack_bands(pn, [pairs(at("06:30"), at("08:30"), *LADDER)])
+    assert sorted((it.edges[0].moment, it.number, it.price, [each[1:] for each in it.edges]) for it in found) == [
         (at("06:30"), -1, 30, [(90, 130), (120, 160)]),
         (at("06:30"), 1, 70, [(130, 150), (160, 180)]),
         (at("06:30"), 2, 95, [(150, 180), (180, 210)]),
@@ -52,27 +50,31 @@ def test_pairs_stack_outwards_from_the_pn_and_stop_where_it_does():
     ]
 
 
-def test_a_line_breaks_at_a_gap_but_not_at_a_step_and_another_can_be_added():
+def test_a_line_breaks_at_a_gap_but_not_at_a_step_and_the_accepted_level_is_added():
     pn = [(at("05:00"), 10, at("11:00"), 10), (at("11:00"), 50, at("17:00"), 50), (at("23:00"), 0, at("05:00", 1), 0)]
-    chart = UnitChart(day_of(DAY, pn), ChartLine("Accepted", "boa", [Segment(at("11:00"), 50, at("12:00"), 400)]))
-    drawn = re.findall(r"([ML])([\d.]+)", chart.path(chart.lines[0].segments))
-    assert " ".join(pen + x for pen, x in drawn) == "M0.0 L25.0 L25.0 L50.0 M75.0 L100.0"
-    assert 0 < chart.y(400) < chart.y(0) < chart.height
-    assert "Accepted 50 to 225 MW" in macro("bm_chart.chart")(chart, "Now")
+    chart = day_chart(day_of(DAY, pn), [Segment(at("11:00"), 50, at("12:00"), 400)], "Now")
+    assert [line.label for line in chart.lines] == ["Accepted", "PN"]
+    drawn = " ".join("gap" if mw is None else f"{moment:%H}h:{mw}" for moment, mw in chart.lines[1].points)
+    assert drawn == "05h:10 11h:10 11h:50 17h:50 gap 23h:0 05h:0"
+    assert chart.notes[12].text == "11:00 GMT to 11:30 GMT\nAccepted 50 to 225 MW\nPN 50 MW"
 
 
 def test_breaches_that_are_close_together_share_a_marker():
-    found = [(Span(at(time), at(time)), "Too fast") for time in ("08:00", "08:20", "17:00")]
-    drawn = macro("bm_chart.chart")(UnitChart(replace(day_of(DAY), warnings=found)), "Now")
-    assert re.findall(r'x="([\d.]+)%"[^>]*>(▲[^<]*)', drawn) == [("12.5", "▲ BC1 ×2"), ("50.0", "▲ BC1")]
+    breaches = [(Span(at(time), at(time)), "Too fast") for time in ("08:00", "08:20", "17:00")]
+    marks = day_chart(replace(day_of(DAY), warnings=breaches), [], "Now").marks
+    assert [(mark.x, mark.label) for mark in marks[2:]] == [(at("08:00"), "▲ BC1 ×2"), (at("17:00"), "▲ BC1")]
 
 
-def test_the_days_of_a_clock_change_have_23_and_25_hours():
+def test_the_days_of_a_clock_change_have_23_and_25_hours(platform, sign_in):
+    name = BmUnit(platform).name
+    page = sign_in(platform, "viewer", viewport={"width": 1400, "height": 800})
+
     def hours(on):
-        return re.findall(r">(\d\d):00</text>", macro("bm_chart.chart")(UnitChart(day_of(on)), "Now"))[19:]
+        visit(page, platform, f"bm/units/{name}?day={on}")
+        return re.findall(r"(\d\d):00", " ".join(drawn_text(page.locator("#chart"))))[19:]
 
-    assert hours(date(2026, 3, 28)) == ["00", "02", "03", "04"]
-    assert hours(date(2026, 10, 24)) == ["00", "01", "01", "02", "03", "04"]
+    assert hours(date(2026, 3, 28)) == ["00", "02", "03", "04", "05"]
+    assert hours(date(2026, 10, 24)) == ["00", "01", "01", "02", "03", "04", "05"]
 
 
 def test_the_section_appears_with_the_first_agent_and_an_admin_keeps_the_register(platform):
@@ -195,7 +197,11 @@ def test_an_operator_follows_an_alarm_to_unlock_an_agent_and_watches_its_data_ar
     expect(page.locator("main")).to_contain_text("CEC 150 MW")
     flat = [(at("08:00"), 50, at("20:00"), 50)]
     unit.give(pn=flat, mel=[(at("08:00"), 120, at("20:00"), 120)], bod=[pairs(at("08:00"), at("20:00"), *LADDER)])
-    expect(page.locator("#chart .price")).to_have_text(["£30", "£70", "£95"])
+    chart = page.locator("#chart")
+    expect(chart).to_contain_text("PNMEL")
+    assert [text for text in drawn_text(chart) if "£" in text] == ["£30", "£70", "£95"]
+    chart.hover()
+    expect(chart.locator(".chart-tooltip")).to_contain_text("MEL 120 MW Pair 2: 30 MW, offer £95.00, bid £60.00")
     assert serious(page) == []
     page.locator("#pairs").get_by_role("link").click()
     expect(page.locator("#accepted")).to_have_text(unit.name)

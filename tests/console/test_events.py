@@ -60,7 +60,7 @@ def test_every_dialog_does_its_job_in_local_time_and_for_its_own_roles(platform)
         form = people[roles[0]].get(f"{address}&unit={unit.name}").json()["dialog"]
         asked = {each.removesuffix("_zone") for each in re.findall(r' name="(\w+)"', form)}
         assert set(fields) <= asked <= {*ACTIONS[name].body.model_fields, "version"}, name
-        assert ok(people[roles[0]].post_and_confirm(address, **fields))["said"] == ACTIONS[name].said
+        assert ok(people[roles[0]].post_and_confirm(address, **fields))["said"] == ACTIONS[name].message
         assert SCRIPT not in (shown := people[roles[-1]].get("bm/events").text)
     assert all(each in shown for each in ("&lt;script&gt;", "900 MW", "£80.00", "£1,200.50", "Claims by Wed 15 Jul"))
     assert "upheld at <b>£60.00/MWh" in people["viewer"].get(f"bm/acceptances/{unit.name}/1").text

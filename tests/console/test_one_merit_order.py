@@ -1,5 +1,6 @@
 """BM offers on the desk, and in dispatch by need. The STOR unit has 10 MW at £150/MWh."""
 
+import json
 import re
 
 import pytest
@@ -9,6 +10,7 @@ from asdp.bm.acceptances import repository as acceptance_repository
 from asdp.bm.acceptances.service import instructions
 from asdp.console import live_updates
 from tests.support.bm import BmUnit, pairs
+from tests.support.charts import levels
 from tests.support.margin import forecast, require
 from tests.support.platform import ok
 from tests.support.situation import rates
@@ -106,8 +108,8 @@ def test_a_mixed_proposal_is_adjusted_and_sent_and_a_rejection_is_replaced(ready
     dialog = Dialog(operator, operator.post("proposal", mw="35", bm="true", bm_minutes="10"))
     assert shares(dialog) == [("CCGT-1", 25), (ready.id, 10), ("OCGT-1", None)]
     assert ("£4,100" in dialog.text, "Send START to 1 unit, and 1 acceptance" in dialog.text) == (True, True)
-    last_height = dialog.form.find(".//polyline").get("points").split(",")[-1].strip()
-    assert f" {last_height}h" in dialog.form.find_class("target")[0].get("d")
+    chart = json.loads(dialog.form.find(".//mw-chart").get("data-chart"))
+    assert levels(chart, "MW reached")[-1] == levels(chart, "Need")[-1] == 35
 
     assert (
         "OCGT-1 cannot give 5 MW: it offers from 40" in dialog.adjust(**{"bm-OCGT-1": True, "mw-bm-OCGT-1": "5"}).text

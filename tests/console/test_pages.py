@@ -284,6 +284,6 @@ def test_hostile_text_stays_text_in_settlement(platform, busy, sign_in):
         assert (page.locator("img").count(), HOSTILE in page.locator("main").text_content()) == (0, True), path
         assert serious(page) == [], path
     page.get_by_role("link", name="Wed 14 Jan").first.click()
-    expect(page.locator("#plot canvas")).to_be_visible()
+    expect(page.locator("#plot .uplot canvas")).to_be_visible()
     page.get_by_role("link", name="Back to the statement").click()
     expect(page.get_by_role("heading", level=1)).to_contain_text(HOSTILE)

@@ -5,6 +5,7 @@ import re
 import pytest
 from playwright.sync_api import expect
 
+from tests.support.charts import levels
 from tests.support.platform import ok
 from tests.support.screen import confirm, press, serious, visit
 from tests.support.settling import (
@@ -57,8 +58,8 @@ def test_a_line_opens_to_its_half_hours_and_a_later_run_says_what_changed(earned
     with page.expect_response("**/plot?*") as plotted:
         page.get_by_role("link", name="Wed 14 Jan").click()
     plot = plotted.value.json()
-    assert (max(plot["metered"]), max(plot["instructed"])) == (5, 10)
-    expect(page.locator("#plot canvas")).to_be_visible()
+    assert (max(levels(plot, "Metered")), max(levels(plot, "Instructed"))) == (5, 10)
+    expect(page.locator("#plot .uplot canvas")).to_be_visible()
     row = page.locator("#periods tr").filter(has_text="07:30")
     expect(row).to_contain_text("10 MW × £4.00/MW/h × 30 min")
     expect(row).to_contain_text("2.5 MWh × £150.00")

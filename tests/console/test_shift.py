@@ -5,6 +5,7 @@ from playwright.sync_api import expect
 
 from asdp.console import live_updates
 from asdp.stor.rules.messages import Response
+from tests.support.charts import levels, points, shown_chart
 from tests.support.platform import ok
 from tests.support.provider import soon
 from tests.support.screen import confirm, listed, press, propose, row, ticked
@@ -65,11 +66,11 @@ def test_dispatch_by_need_a_timeout_and_its_replacement_and_cease_by_need(shift,
 def test_a_proposal_is_adjusted_and_says_what_changed_before_anything_is_sent(shift, sign_in):
     page = sign_in(shift, "operator")
     dialog, (first, second, *rest) = page.get_by_role("dialog"), propose(page, 100)
-    order, curve = dialog.locator("label").all_text_contents(), dialog.locator("polyline").get_attribute("points")
+    order, curve = dialog.locator("label").all_text_contents(), shown_chart(dialog.locator("mw-chart"))
     dialog.get_by_label(first).uncheck()
     expect(dialog).to_contain_text("MW short")
     assert (dialog.locator("label").all_text_contents(), ticked(page)) == (order, [second, *rest])
-    assert dialog.locator("polyline").get_attribute("points") != curve
+    assert max(levels(shown_chart(dialog.locator("mw-chart")), "MW reached")) < max(levels(curve, "MW reached"))
 
     ok(shift.api("POST", f"/units/{second}/hold", {"note": "cable work"}))
     shift.skip_to("14:00")
@@ -159,7 +160,7 @@ def test_a_restart_is_unmistakable_and_the_page_recovers_by_itself(shift, sign_i
 def test_a_feed_that_falls_silent_without_closing_is_noticed_too(shift, sign_in):
     page = sign_in(shift, "viewer")
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(live_updates.PageFeed, "_event", lambda *_: "")
+        patch.setattr(live_updates.PageFeed, "_event", lambda *_: b"")
         expect(page.locator("#stale")).to_be_visible()
     expect(page.locator("#stale")).to_be_hidden()
 
@@ -274,12 +275,17 @@ def test_a_units_page_plots_it_and_opens_its_messages(shift, sign_in):
     dui = ok(shift.api("POST", "/units/BAT-2/dispatch"))["dui"]
     page.get_by_role("link", name="BAT-2").click()
     expect(page.locator("#dispatches")).to_contain_text("START: accepted")
-    readings = int(soon(lambda: page.locator("#plot").get_attribute("data-readings")))
+
+    def readings():
+        return len(levels(shown_chart(page.locator("#plot")), "Metered"))
+
+    before = soon(readings)
     shift.wait(300)
-    expect(page.locator("#plot")).to_have_attribute("data-readings", str(readings + 20))
-    plot = page.request.get(f"{page.url}/plot").json()
-    start, now = (plot["times"].index(moment) for moment in (plot["instructions"][0]["time"], plot["now"]))
-    assert (plot["instructed"][start], plot["instructed"][now], plot["metered"][now]) == (0, 37, 37)
+    soon(lambda: readings() == before + 20)
+    plot = shown_chart(page.locator("#plot"))
+    start, now = (mark["x"] for mark in plot["marks"][-2:])
+    instructed, metered = dict(points(plot, "Instructed")), dict(points(plot, "Metered"))
+    assert (instructed[start], instructed[now], metered[now]) == (0, 37, 37)
     press(page, "Hold")
     page.get_by_label("Note").fill("cable work")
     confirm(page, "BAT-2 is held")

@@ -5,6 +5,7 @@ from datetime import timedelta
 import pytest
 from playwright.sync_api import expect
 
+from tests.support.charts import levels, shown_chart
 from tests.support.commands import asdp, environment
 from tests.support.platform import ok
 from tests.support.screen import press, serious, visit
@@ -74,16 +75,16 @@ def test_a_runs_plot_shows_nothing_that_was_learnt_later(ready, sign_in):
 
     def plotted(query):
         visit(page, platform, f"settlement/days/U-1/{DAY}?{query}")
-        expect(page.locator("#plot canvas")).to_be_visible()
-        data = page.evaluate("fetch(document.getElementById('plot').dataset.address).then((it) => it.json())")
-        return {name: data[name] for name in ("metered", "instructed", "windows")}
+        expect(page.locator("#plot .uplot canvas")).to_be_visible()
+        chart = shown_chart(page.locator("#plot"))
+        return {name: chart[name] for name in ("lines", "ranges")}
 
     frozen = plotted("run=1")
-    assert (max(filter(None, frozen["metered"])), max(frozen["instructed"])) == (7, 10)
+    assert (max(levels(frozen, "Metered")), max(levels(frozen, "Instructed"))) == (7, 10)
     store_readings(ready, at("07:30"), at("08:00"), 9)
-    assert (plotted("run=1"), max(filter(None, plotted("")["metered"]))) == (frozen, 9)
+    assert (plotted("run=1"), max(levels(plotted(""), "Metered"))) == (frozen, 9)
     file_day(ready, level(6, at("07:10"), at("08:00")))
-    assert (plotted("run=1"), max(filter(None, plotted("")["metered"]))) == (frozen, 6)
+    assert (plotted("run=1"), max(levels(plotted(""), "Metered"))) == (frozen, 6)
 
 
 @pytest.mark.parametrize("overdue", [False, True])

@@ -55,7 +55,7 @@ def _longest(lengths_by_route):
 
 
 def _links(text):
-    addresses = "//a/@href | //*[not(@data-with)]/@data-open | //@data-source | //*[@id='plot']/@data-address"
+    addresses = "//a/@href | //*[not(@data-with)]/@data-open | //@data-source"
     found = html.fromstring(text).xpath(addresses)
     return [each.partition("#")[0] for each in found]
 

@@ -24,7 +24,7 @@ async (tablesMayScroll) => {
   for (let node; (node = walker.nextNode()); ) {
     const parent = node.parentElement;
     const text = node.data.trim().slice(0, 40);
-    if (!text || parent.closest(".unseen, .skip, select, textarea") || !parent.checkVisibility({ visibilityProperty: true })) continue;
+    if (!text || parent.closest(".visually-hidden, .skip, select, textarea") || !parent.checkVisibility({ visibilityProperty: true })) continue;
     if (parent.closest("thead")?.offsetHeight <= 1) continue; // These headings are for screen readers only.
     for (const figure of node.data.matchAll(/(?<!\S)[−+]?£?\d[\d,.:]*\d(?!\S)/g)) {
       range.setStart(node, figure.index);

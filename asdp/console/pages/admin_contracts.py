@@ -23,27 +23,30 @@ from asdp.stor.rules.messages import ServiceType
 
 router = APIRouter(prefix="/admin")
 
+_PROVIDER_FIELDS = tuple(ProviderBody.model_fields)
+_CREDENTIALS = TypeAdapter(dict[str, Line])
+
 
 @router.get("/contracts")
-def contracts_page(visit: Admin) -> Response:
-    return page(visit, "admin/contracts.html", fixed=lambda tx: {"contracts": contract_service.list_contracts(tx)})
+def contracts_page(ctx: Admin) -> Response:
+    return page(ctx, "admin/contracts.html", values=lambda tx: {"contracts": contract_service.list_contracts(tx)})
 
 
 @router.get("/contracts.csv")
-def export_contracts(visit: Admin) -> Response:
-    text = "".join(csv_import.to_csv(visit.store.query(contract_service.list_contracts)))
+def export_contracts(ctx: Admin) -> Response:
+    text = "".join(csv_import.to_csv(ctx.database.query(contract_service.list_contracts)))
     headers = {"Content-Disposition": 'attachment; filename="contracts.csv"'}
     return Response(text.encode("utf-8-sig"), media_type="text/csv", headers=headers)  # Excel needs the BOM.
 
 
 @router.get("/contract")
-def contract_dialog(visit: Admin, edit: Name | None = None) -> Response:
-    with visit.store.read() as tx:
-        values, names = (
-            contract_service.flatten_contract(contract_service.get_contract(tx, edit)) if edit else {},
-            list(contract_service.callback_usernames(tx)),
+def contract_dialog(ctx: Admin, edit: Name | None = None) -> Response:
+    with ctx.database.read() as tx:
+        values = contract_service.flatten_contract(contract_service.get_contract(tx, edit)) if edit else {}
+        names = list(contract_service.callback_usernames(tx))
+        version = (
+            editing.version_field(tx, contract_service.editable_contract(edit)) if edit else editing.EMPTY_VERSION_FIELD
         )
-        version = editing.version(tx, contract_service.editable_contract(edit)) if edit else editing.EMPTY_VERSION_FIELD
     if not names:
         raise Refused("add a provider first: a contract belongs to one", reasons=["no_provider"])
     return dialog(
@@ -52,87 +55,84 @@ def contract_dialog(visit: Admin, edit: Name | None = None) -> Response:
 
 
 @router.post("/contract")
-def save_contract(visit: Admin, form: PostedForm) -> Response:
+def save_contract(ctx: Admin, form: PostedForm) -> Response:
+    contract_id = form["edit"] or form["contract_id"].strip()
     with errors_for_field("contract_id"):
-        require_valid_name(contract_id := form["edit"] or form["contract_id"].strip())
+        require_valid_name(contract_id)
     contract = ContractBody.from_flat(form.filled(*FLAT_FIELDS)).to_contract(contract_id)
-    with editing.saving(visit, form, contract_service.editable_contract(contract_id), adding=not form["edit"]) as save:
-        contract_service.put_contract(save.tx, contract, actor=visit.actor.name)
-    return done(save.said(f"Contract {contract_id} is saved."), reload=True)
+    with editing.saving(ctx, form, contract_service.editable_contract(contract_id), adding=not form["edit"]) as save:
+        contract_service.put_contract(save.tx, contract, actor=ctx.actor.name)
+    return done(save.message(f"Contract {contract_id} is saved."), reload=True)
 
 
 @router.post("/contracts/{contract_id}/remove")
-def remove_contract(contract_id: Name, visit: Admin) -> Response:
-    contract_removal.remove_contract(visit.store, contract_id, actor=visit.actor.name)
+def remove_contract(contract_id: Name, ctx: Admin) -> Response:
+    contract_removal.remove_contract(ctx.database, contract_id, actor=ctx.actor.name)
     return done(f"Contract {contract_id} is removed.", reload=True)
 
 
 @router.get("/imports/{subject}")
-def import_dialog(subject: ImportKind, visit: Settlement) -> Response:
-    visit.actor.require(subject.role)
-    return responses.import_dialog(visit, subject)
+def import_dialog(subject: ImportKind, ctx: Settlement) -> Response:
+    ctx.actor.require(subject.role)
+    return responses.import_dialog(ctx, subject)
 
 
 @router.post("/imports/{subject}")
-async def import_csv(subject: ImportKind, visit: Settlement, dry_run: bool = False, previewed: str = "") -> Response:
-    visit.actor.require(subject.role)
-    return await responses.import_upload(visit, subject, dry_run=dry_run, previewed=previewed)
-
-
-_FIELDS = tuple(ProviderBody.model_fields)
-_SOME_OF_THEM = TypeAdapter(dict[str, Line])
+async def import_csv(subject: ImportKind, ctx: Settlement, dry_run: bool = False, previewed: str = "") -> Response:
+    ctx.actor.require(subject.role)
+    return await responses.import_upload(ctx, subject, dry_run=dry_run, previewed=previewed)
 
 
 @router.get("/providers")
-def providers_page(visit: Admin) -> Response:
-    def listed(tx: Transaction) -> dict[str, object]:
-        held = Counter(contract.provider for contract in contract_service.list_contracts(tx))
-        return {"providers": contract_service.callback_usernames(tx), "held": held}
+def providers_page(ctx: Admin) -> Response:
+    def values(tx: Transaction) -> dict[str, object]:
+        counts = Counter(contract.provider for contract in contract_service.list_contracts(tx))
+        return {"providers": contract_service.callback_usernames(tx), "contract_counts": counts}
 
-    return page(visit, "admin/providers.html", fixed=listed)
+    return page(ctx, "admin/providers.html", values=values)
 
 
 @router.get("/provider")
-def provider_dialog(visit: Admin, edit: Name | None = None) -> Response:
+def provider_dialog(ctx: Admin, edit: Name | None = None) -> Response:
     if not edit:
         return dialog("provider", edit=None, callback_username="", version=editing.EMPTY_VERSION_FIELD)
-    with visit.store.read() as tx:
+    with ctx.database.read() as tx:
         provider = contract_service.editable_provider(edit)
-        callback_username, version = provider.require(tx)["callback_username"], editing.version(tx, provider)
+        callback_username = provider.require(tx)["callback_username"]
+        version = editing.version_field(tx, provider)
     return dialog("provider", edit=edit, callback_username=callback_username, version=version)
 
 
 @router.post("/provider")
-def add_provider(visit: Admin, form: PostedForm) -> Response:
+def add_provider(ctx: Admin, form: PostedForm) -> Response:
+    username = form["username"].strip()
     with errors_for_field("username"):
-        require_valid_name(username := form["username"].strip())
-    body = ProviderBody.model_validate({name: form[name] for name in _FIELDS})
+        require_valid_name(username)
+    body = ProviderBody.model_validate({name: form[name] for name in _PROVIDER_FIELDS})
     credentials = contract_service.new_provider_credentials(
-        visit.site.parts.database, visit.site.parts.secret_key, username, **dict(body)
+        ctx.database, ctx.state.app.secret_key, username, **dict(body)
     )
-    with editing.saving(visit, form, contract_service.editable_provider(username), adding=True) as save:
-        contract_service.put_provider(save.tx, username, credentials, actor=visit.actor.name)
+    with editing.saving(ctx, form, contract_service.editable_provider(username), adding=True) as save:
+        contract_service.put_provider(save.tx, username, credentials, actor=ctx.actor.name)
     return done(f"Provider {username} is saved.", reload=True)
 
 
 @router.post("/providers/{username}/passwords")
-def rotate_passwords(username: Name, visit: Admin, form: PostedForm) -> Response:
-    """One that is left empty stays as it is."""
-    entered = _SOME_OF_THEM.validate_python({name: form[name] for name in _FIELDS if form[name]})
+def rotate_passwords(username: Name, ctx: Admin, form: PostedForm) -> Response:
+    """Change a provider's logins. A field that is left empty stays as it is."""
+    entered = _CREDENTIALS.validate_python({name: form[name] for name in _PROVIDER_FIELDS if form[name]})
     if not entered:
         raise Invalid("give a new password")
-    changes = contract_service.changed_provider_credentials(
-        visit.site.parts.database, visit.site.parts.secret_key, username, **entered
-    )
-    with editing.saving(visit, form, contract_service.editable_provider(username)) as save:
-        contract_service.change_credentials(save.tx, username, changes, actor=visit.actor.name)
-    return done(save.said(f"The logins of {username} are saved, and apply at once."), reload=True)
+    changes = contract_service.changed_provider_credentials(ctx.database, ctx.state.app.secret_key, username, **entered)
+    with editing.saving(ctx, form, contract_service.editable_provider(username)) as save:
+        contract_service.change_credentials(save.tx, username, changes, actor=ctx.actor.name)
+    return done(save.message(f"The logins of {username} are saved, and apply at once."), reload=True)
 
 
 @router.post("/providers/{username}/remove")
-def remove_provider(username: Name, visit: Admin, form: PostedForm) -> Response:
+def remove_provider(username: Name, ctx: Admin, form: PostedForm) -> Response:
     def command(tx: Transaction) -> Response:
-        contract_removal.remove_provider(tx, username, actor=visit.actor.name)
+        contract_removal.remove_provider(tx, username, actor=ctx.actor.name)
         return done(f"Provider {username} is removed.", reload=True)
 
-    return commit_or_ask(visit, form, command, question=f"Remove the provider {username}?", button="Remove")
+    return commit_or_ask(ctx, form, command, question=f"Remove the provider {username}?", button="Remove")

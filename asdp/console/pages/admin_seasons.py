@@ -21,92 +21,99 @@ from asdp.stor.calendar.schemas import SeasonBody
 
 router = APIRouter()
 
+_Windows = list[tuple[str, str]]
+_KINDS_OF_DAY = {"working": "Working days", "non_working": "Sundays and bank holidays"}
+_DAY = TypeAdapter[date](Day)
+
 
 @router.get("/admin/seasons")
-def seasons_page(visit: Admin) -> Response:
-    return page(visit, "admin/seasons.html", fixed=lambda tx: {"seasons": calendar_service.get_calendar(tx).seasons})
+def seasons_page(ctx: Admin) -> Response:
+    return page(ctx, "admin/seasons.html", values=lambda tx: {"seasons": calendar_service.get_calendar(tx).seasons})
 
 
 @router.get("/admin/season")
-def season_dialog(visit: Admin, edit: Name | None = None) -> Response:
-    with visit.store.read() as tx:
-        season = next((each for each in calendar_service.get_calendar(tx).seasons if each.name == edit), None)
-        version = editing.version(tx, calendar_service.editable_season(edit)) if edit else editing.EMPTY_VERSION_FIELD
+def season_dialog(ctx: Admin, edit: Name | None = None) -> Response:
+    with ctx.database.read() as tx:
+        season = next((stored for stored in calendar_service.get_calendar(tx).seasons if stored.name == edit), None)
+        version = (
+            editing.version_field(tx, calendar_service.editable_season(edit)) if edit else editing.EMPTY_VERSION_FIELD
+        )
     if edit and season is None:
         raise NotFound(f"there is no season {edit!r}")
     return dialog("season", season=season, version=version)
 
 
 @router.post("/admin/season")
-def save_season(visit: Admin, form: PostedForm) -> Response:
+def save_season(ctx: Admin, form: PostedForm) -> Response:
+    name = form["edit"] or form["name"].strip()
     with errors_for_field("name"):
-        require_valid_name(name := form["edit"] or form["name"].strip())
+        require_valid_name(name)
     season = _parse_season(form).to_season(name)
 
     def command(tx: Transaction) -> Response:
         with editing.saving_in(tx, form, calendar_service.editable_season(name), adding=not form["edit"]) as save:
-            calendar_service.put_seasons(tx, [season], actor=visit.actor.name)
-        return done(save.said(f"Season {name} is saved."), reload=True)
+            calendar_service.put_seasons(tx, [season], actor=ctx.actor.name)
+        return done(save.message(f"Season {name} is saved."), reload=True)
 
-    return commit_or_ask(visit, form, command, question=f"Save season {name}?", button="Save")
+    return commit_or_ask(ctx, form, command, question=f"Save season {name}?", button="Save")
 
 
 @router.post("/admin/seasons/{name}/remove")
-def remove_season(name: Name, visit: Admin, form: PostedForm) -> Response:
+def remove_season(name: Name, ctx: Admin, form: PostedForm) -> Response:
     def command(tx: Transaction) -> Response:
-        calendar_service.remove_season(tx, name, actor=visit.actor.name)
+        calendar_service.remove_season(tx, name, actor=ctx.actor.name)
         return done(f"Season {name} is removed.", reload=True)
 
-    return commit_or_ask(visit, form, command, question=f"Remove season {name}?", button="Remove")
-
-
-Windows = list[tuple[str, str]]
-
-_KINDS_OF_DAY = {"working": "Working days", "non_working": "Sundays and bank holidays"}
-_day = TypeAdapter[date](Day)
+    return commit_or_ask(ctx, form, command, question=f"Remove season {name}?", button="Remove")
 
 
 def _parse_season(form: Form) -> SeasonBody:
-    given = {**form.filled("start_date", "end_date"), **_usual(form), "special_days": _special_days(form)}
-    return SeasonBody.model_validate(given)
+    fields = {
+        **form.filled("start_date", "end_date"),
+        **_parse_usual_days(form),
+        "special_days": _parse_special_days(form),
+    }
+    return SeasonBody.model_validate(fields)
 
 
 def _describe_season(form: Form) -> list[str]:
     """Return a line for each kind of day and each special day."""
-    named = {_KINDS_OF_DAY[name]: windows for name, windows in _usual(form).items()}
-    named |= {f"{day:%a} {day.day} {day:%b %Y}": windows for day, windows in _special_days(form).items()}
+    named = {_KINDS_OF_DAY[name]: windows for name, windows in _parse_usual_days(form).items()}
+    named |= {f"{day:%a} {day.day} {day:%b %Y}": windows for day, windows in _parse_special_days(form).items()}
     return [f"{name}: {', '.join(map('–'.join, windows)) or 'no firm window'}" for name, windows in named.items()]
 
 
-def _usual(form: Form) -> dict[str, Windows]:
-    found = {}
+def _parse_usual_days(form: Form) -> dict[str, _Windows]:
+    windows = {}
     for name in _KINDS_OF_DAY:
         with errors_for_field(name):
-            found[name] = _windows(form[name])
-    return found
+            windows[name] = _parse_windows(form[name])
+    return windows
 
 
-def _special_days(form: Form) -> dict[date, Windows]:
-    found = {}
+def _parse_special_days(form: Form) -> dict[date, _Windows]:
+    windows = {}
     with errors_for_field("special_days"):
         for first, *rest in filter(None, map(str.split, form["special_days"].splitlines())):
-            if (day := _day.validate_python(first)) in found:
+            day = _DAY.validate_python(first)
+            if day in windows:
                 raise ValueError(f"{day} is on two lines: put all its windows on one, with commas between them")
-            found[day] = _windows(" ".join(rest))
-    return found
+            windows[day] = _parse_windows(" ".join(rest))
+    return windows
 
 
-def _windows(text: str) -> Windows:
-    found = []
-    for each in filter(str.strip, text.split(",")):
+def _parse_windows(text: str) -> _Windows:
+    windows = []
+    for window in filter(str.strip, text.split(",")):
         try:
-            start, end = (f"{parse_time_of_day(edge.strip()):%H:%M}" for edge in re.split("[-–]", each))
+            start, end = (f"{parse_time_of_day(edge.strip()):%H:%M}" for edge in re.split("[-–]", window))
         except ValueError:
-            raise ValueError(f"{each.strip()[:40]!r} is not a window such as 06:00–13:00") from None
-        found.append((start, end))
-    return found
+            raise ValueError(f"{window.strip()[:40]!r} is not a window such as 06:00–13:00") from None
+        windows.append((start, end))
+    return windows
 
 
 @router.post("/admin/season/readback")
 def season_readback(_: Admin, form: PostedForm) -> Response:
+    """Say how the form's windows are being read, before they are saved."""
     return JSONResponse({"lines": _describe_season(form)})

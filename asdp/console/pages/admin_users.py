@@ -1,4 +1,4 @@
-"""Administration: users, tokens and the audit trail, and confirming logins and resuming after a restore."""
+"""Administration: users, tokens, the audit trail, and confirming logins and resuming after a restore."""
 
 from fastapi import APIRouter
 from fastapi.responses import Response
@@ -21,149 +21,153 @@ from asdp.stor.contracts import service as contract_service
 
 router = APIRouter()
 
-_ENTRIES = 100
+_AUDIT_PAGE_SIZE = 100
 
 
-class _Grant(Body):
+class _RoleForm(Body):
+    """The name and role of a user or a token."""
+
     name: Name
     role: Role
     provider: Name | None = None
 
 
 @router.get("/admin/users")
-def users_page(visit: Admin) -> Response:
-    return page(visit, "admin/users.html", fixed=lambda tx: {"users": users.list_all(tx)})
+def users_page(ctx: Admin) -> Response:
+    return page(ctx, "admin/users.html", values=lambda tx: {"users": users.list_all(tx)})
 
 
 @router.get("/admin/user")
-def user_dialog(visit: Admin, edit: Name | None = None) -> Response:
-    return _grant_dialog(visit, "user", edit=edit)
+def user_dialog(ctx: Admin, edit: Name | None = None) -> Response:
+    return _role_form_dialog(ctx, "user", edit=edit)
 
 
 @router.post("/admin/user")
-def add_user(visit: Admin, form: PostedForm) -> Response:
-    grant = _Grant.model_validate(form.filled(*_Grant.model_fields))
-    password_hash = new_passwords.hash_user_password(visit.store, form["password"])
-    with editing.saving(visit, form, users.editable(grant.name), adding=True) as save:
+def add_user(ctx: Admin, form: PostedForm) -> Response:
+    body = _RoleForm.model_validate(form.filled(*_RoleForm.model_fields))
+    password_hash = new_passwords.hash_user_password(ctx.database, form["password"])
+    with editing.saving(ctx, form, users.editable(body.name), adding=True) as save:
         contract_service.create_user(
-            save.tx, grant.name, grant.role, password_hash, provider=grant.provider, actor=visit.actor.name
+            save.tx, body.name, body.role, password_hash, provider=body.provider, actor=ctx.actor.name
         )
-    return done(f"{grant.name} can sign in.", reload=True)
+    return done(f"{body.name} can sign in.", reload=True)
 
 
 @router.get("/admin/users/{name}/role")
-def role_dialog(name: Name, visit: Admin) -> Response:
-    with visit.store.read() as tx:
-        user, names = users.editable(name), list(contract_service.callback_usernames(tx))
-        values, version = user.require(tx), editing.version(tx, user)
+def role_dialog(name: Name, ctx: Admin) -> Response:
+    with ctx.database.read() as tx:
+        user = users.editable(name)
+        names = list(contract_service.callback_usernames(tx))
+        values = user.require(tx)
+        version = editing.version_field(tx, user)
     return dialog("user_role", user=name, roles=list(Role), providers=names, version=version, **values)
 
 
 @router.post("/admin/users/{name}/role")
-def change_role(name: Name, visit: Admin, form: PostedForm) -> Response:
-    grant = _Grant.model_validate(form.filled("role", "provider") | {"name": name})
-    with editing.saving(visit, form, users.editable(name)) as save:
-        contract_service.set_user_role(save.tx, name, grant.role, provider=grant.provider, actor=visit.actor.name)
-    return done(save.said(f"{name} has the role {grant.role}."), reload=True)
+def change_role(name: Name, ctx: Admin, form: PostedForm) -> Response:
+    body = _RoleForm.model_validate(form.filled("role", "provider") | {"name": name})
+    with editing.saving(ctx, form, users.editable(name)) as save:
+        contract_service.set_user_role(save.tx, name, body.role, provider=body.provider, actor=ctx.actor.name)
+    return done(save.message(f"{name} has the role {body.role}."), reload=True)
 
 
 @router.post("/admin/users/{name}/password")
-def reset_password(name: Name, visit: Admin, form: PostedForm) -> Response:
-    password_hash = new_passwords.hash_user_password(visit.store, form["password"])
-    visit.store.commit(users.set_password, name, password_hash, actor=visit.actor.name)
+def reset_password(name: Name, ctx: Admin, form: PostedForm) -> Response:
+    password_hash = new_passwords.hash_user_password(ctx.database, form["password"])
+    ctx.database.commit(users.set_password, name, password_hash, actor=ctx.actor.name)
     return done(f"{name} has a new password, and is signed out everywhere.")
 
 
 @router.post("/admin/users/{name}/remove")
-def remove_user(name: Name, visit: Admin) -> Response:
-    visit.store.commit(users.remove, name, actor=visit.actor.name)
+def remove_user(name: Name, ctx: Admin) -> Response:
+    ctx.database.commit(users.remove, name, actor=ctx.actor.name)
     return done(f"{name} is removed.", reload=True)
 
 
 @router.get("/admin/tokens")
-def tokens_page(visit: Admin) -> Response:
-    return page(visit, "admin/tokens.html", fixed=lambda tx: {"tokens": tokens.list_active(tx)})
+def tokens_page(ctx: Admin) -> Response:
+    return page(ctx, "admin/tokens.html", values=lambda tx: {"tokens": tokens.list_active(tx)})
 
 
 @router.get("/admin/token")
-def token_dialog(visit: Admin) -> Response:
-    return _grant_dialog(visit, "token", token=None)
+def token_dialog(ctx: Admin) -> Response:
+    return _role_form_dialog(ctx, "token", token=None)
 
 
 @router.post("/admin/token")
-def add_token(visit: Admin, form: PostedForm) -> Response:
-    grant = _Grant.model_validate(form.filled(*_Grant.model_fields))
-    with editing.saving(visit, form, tokens.editable(grant.name)) as save:
+def add_token(ctx: Admin, form: PostedForm) -> Response:
+    body = _RoleForm.model_validate(form.filled(*_RoleForm.model_fields))
+    with editing.saving(ctx, form, tokens.editable(body.name)) as save:
         token = contract_service.create_token(
-            save.tx, grant.name, grant.role, provider=grant.provider, actor=visit.actor.name
+            save.tx, body.name, body.role, provider=body.provider, actor=ctx.actor.name
         )
     return dialog("token", token=token)
 
 
 @router.post("/admin/tokens/{name}/revoke")
-def revoke_tokens(name: Name, visit: Admin, form: PostedForm, keep_newest: bool = False) -> Response:
+def revoke_tokens(name: Name, ctx: Admin, form: PostedForm, keep_newest: bool = False) -> Response:
     def command(tx: Transaction) -> Response:
-        count = tokens.revoke(tx, name, actor=visit.actor.name, keep_newest=keep_newest)
+        count = tokens.revoke(tx, name, actor=ctx.actor.name, keep_newest=keep_newest)
         return done(f"Revoked {format_count(count, 'token')} named {name}.", reload=True)
 
     question = f"Revoke {'all but the newest' if keep_newest else 'every'} token named {name}?"
-    return commit_or_ask(visit, form, command, question=question, button="Revoke")
+    return commit_or_ask(ctx, form, command, question=question, button="Revoke")
 
 
 @router.get("/admin/audit")
-def audit_page(visit: Admin, subject: Text = "", actor: Text = "", before: Id | None = None) -> Response:
-    def listed(tx: Transaction) -> dict[str, object]:
-        entries = audit.search(tx, Page(_ENTRIES, before), subject=subject.strip() or None, actor=actor.strip() or None)
+def audit_page(ctx: Admin, subject: Text = "", actor: Text = "", before: Id | None = None) -> Response:
+    def values(tx: Transaction) -> dict[str, object]:
+        entries = audit.search(
+            tx, Page(_AUDIT_PAGE_SIZE, before), subject=subject.strip() or None, actor=actor.strip() or None
+        )
         return {
             "entries": entries,
             "subject": subject,
             "who": actor,
-            "in_words": describe_audit_details,
-            "size": _ENTRIES,
+            "describe_details": describe_audit_details,
+            "size": _AUDIT_PAGE_SIZE,
         }
 
-    return page(visit, "admin/audit.html", fixed=listed)
+    return page(ctx, "admin/audit.html", values=values)
 
 
-def _grant_dialog(visit: RequestContext, name: str, **values: object) -> Response:
-    names = list(visit.store.query(contract_service.callback_usernames))
+def _role_form_dialog(ctx: RequestContext, name: str, **values: object) -> Response:
+    names = list(ctx.database.query(contract_service.callback_usernames))
     return dialog(name, roles=list(Role), providers=names, version=editing.EMPTY_VERSION_FIELD, **values)
 
 
-class _Resumption(Body):
+class _ResumeForm(Body):
     note: Text = ""
 
 
 @router.get("/resume")
-def resume_dialog(visit: Operator) -> Response:
-    with visit.store.read() as tx:
-        status, backlog, telephones = (
-            backup_resume.get_status(tx),
-            backup_resume.get_backlog(tx),
-            contract_service.telephones(tx),
-        )
+def resume_dialog(ctx: Operator) -> Response:
+    with ctx.database.read() as tx:
+        status = backup_resume.get_status(tx)
+        backlog = backup_resume.get_backlog(tx)
+        telephones = contract_service.telephones(tx)
     return dialog("resume", backlog=backlog, telephones=telephones, providers=status.suspended_providers)
 
 
 @router.post("/resume")
-def resume(visit: Operator, form: PostedForm) -> Response:
-    note = _Resumption.model_validate(form.filled("note")).note
-    visit.store.commit(backup_resume.resume, actor=visit.actor.name, note=note)
+def resume(ctx: Operator, form: PostedForm) -> Response:
+    note = _ResumeForm.model_validate(form.filled("note")).note
+    ctx.database.commit(backup_resume.resume, actor=ctx.actor.name, note=note)
     return done("Sending has resumed.")
 
 
 @router.get("/admin/suspended")
-def suspended_page(visit: Admin) -> Response:
-    return page(visit, "admin/suspended.html", fixed=lambda tx: {"suspended": backup_resume.list_suspended_logins(tx)})
+def suspended_page(ctx: Admin) -> Response:
+    return page(ctx, "admin/suspended.html", values=lambda tx: {"suspended": backup_resume.list_suspended_logins(tx)})
 
 
 @router.post("/admin/suspended/confirm")
-def confirm_all(visit: Admin) -> Response:
-    visit.store.commit(backup_resume.confirm_logins, None, actor=visit.actor.name)
+def confirm_all_logins(ctx: Admin) -> Response:
+    ctx.database.commit(backup_resume.confirm_logins, None, actor=ctx.actor.name)
     return done("Every login is confirmed.", reload=True)
 
 
 @router.post("/admin/suspended/{kind}/{name}/confirm")
-def confirm(kind: LoginKind, name: Name, visit: Admin) -> Response:
-    visit.store.commit(backup_resume.confirm_logins, [(kind, name)], actor=visit.actor.name)
+def confirm_login(kind: LoginKind, name: Name, ctx: Admin) -> Response:
+    ctx.database.commit(backup_resume.confirm_logins, [(kind, name)], actor=ctx.actor.name)
     return done(f"The {kind} {name} is confirmed.", reload=True)

@@ -1,4 +1,4 @@
-"""Alarms, in groups."""
+"""The Alarms page: the open alarms in groups, and the history."""
 
 from fastapi import APIRouter
 from fastapi.responses import Response
@@ -15,27 +15,29 @@ from asdp.core.schemas import Body, Id
 
 router = APIRouter()
 
-_HISTORY = 50
+_PAGE_SIZE = 50
 
 
-class _Ids(Body):
+class _AcknowledgeForm(Body):
     ids: list[Id]
 
 
 @router.get("/alarms")
-def alarms_page(visit: Staff, before: Id | None = None) -> Response:
+def alarms_page(ctx: Staff, before: Id | None = None) -> Response:
     def fill(tx: Transaction, live: Fragments) -> None:
-        past = alarms.list_all(tx, Page(_HISTORY, before))
-        live.put_list("history", (fragment(f"alarm {it.id}", "alarms.past", it, kind_of(it)) for it in past))
-        live.put("older", "common.older", "alarms?", past, _HISTORY)
+        history = alarms.list_all(tx, Page(_PAGE_SIZE, before))
+        live.put_list(
+            "history", (fragment(f"alarm {alarm.id}", "alarms.history_row", alarm, kind_of(alarm)) for alarm in history)
+        )
+        live.put("older", "common.older_link", "alarms?", history, _PAGE_SIZE)
 
-    return page(visit, "alarms.html", changing=fill, alarm_cards=True)
+    return page(ctx, "alarms.html", fragments=fill, alarm_cards=True)
 
 
 @router.post("/alarms/acknowledge")
-def acknowledge(visit: OperatorOrSupport, form: PostedForm) -> Response:
-    """Only those that were on the screen, so that one raised since is not silenced unseen."""
-    ids = sorted(set(_Ids.model_validate({"ids": form["ids"].split()}).ids))
+def acknowledge(ctx: OperatorOrSupport, form: PostedForm) -> Response:
+    """Acknowledge the alarms that were on the screen, and so none that has been raised since."""
+    ids = sorted(set(_AcknowledgeForm.model_validate({"ids": form["ids"].split()}).ids))
     for alarm_id in ids:  # One at a time: holding several could deadlock with a dispatch that is clearing them.
-        visit.store.commit(alarms.acknowledge, alarm_id, actor=visit.actor.name)
+        ctx.database.commit(alarms.acknowledge, alarm_id, actor=ctx.actor.name)
     return done(f"{len(ids):,} alarm{'' if len(ids) == 1 else 's'} acknowledged.")

@@ -1,7 +1,8 @@
-"""Units against windows, two operational days at a time."""
+"""The Availability page: what each unit has declared for each window, two operational days at a time."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from decimal import Decimal
 from functools import lru_cache
 from typing import NamedTuple
@@ -10,6 +11,7 @@ from fastapi import APIRouter
 from fastapi.responses import Response
 
 from asdp.console.dependencies import Anyone
+from asdp.console.forms import day_or_current
 from asdp.console.live_updates import Fragment, Fragments, fragment
 from asdp.console.responses import page
 from asdp.core.db.database import Transaction
@@ -28,21 +30,22 @@ from asdp.time.span import HOUR, Span
 router = APIRouter()
 
 URGENT_WITHIN = 12 * HOUR
+_LACKS = {(True, True): "both", (True, False): "mw", (False, True): "price", (False, False): ""}
 
 
 class AvailabilityCell(NamedTuple):
     offer: WindowOffer
     lacks: str
-    """What stops it being dispatched that was never declared."""
+    """What has never been declared, and is needed for a dispatch: mw, price, both or nothing."""
     still_open: bool
-    """What it lacks can still be sent."""
+    """True if what it lacks can still be declared."""
     urgent: bool
-    """And its gate is near."""
+    """True if it is still open, and its gate is near."""
     new_day: bool
     awarded_mw: Decimal | None
-    """Where it has an award that it has not declared."""
+    """The MW of an award that the declaration does not match."""
     message_id: int | None
-    """The last message that was accepted for it."""
+    """The last message that was accepted for the window."""
     rejection: Rejection | None
 
 
@@ -55,81 +58,84 @@ class WindowColumn:
     missing: int = 0
     urgent: bool = False
 
+    def add(self, cell: AvailabilityCell) -> None:
+        """Add a cell to the column's totals."""
+        self.mw += cell.offer.mw if cell.offer.complete and cell.offer.mw else 0
+        self.missing += cell.still_open
+        self.urgent |= cell.urgent
+
 
 @router.get("/availability")
-def availability_page(visit: Anyone, day: Day | None = None) -> Response:
-    def first_day(tx: Transaction) -> OperationalDay:
-        return OperationalDay(day) if day else OperationalDay.containing(tx.now)
-
+def availability_page(ctx: Anyone, day: Day | None = None) -> Response:
     return page(
-        visit,
+        ctx,
         "availability.html",
-        changing=lambda tx, live: _fill(tx, live, first_day(tx), visit.actor.party),
-        fixed=lambda tx: {"first": first_day(tx), "today": OperationalDay.containing(tx.now)},
+        fragments=lambda tx, live: _put_fragments(tx, live, day_or_current(day, tx.now), ctx.actor.party),
+        values=lambda tx: {"first": day_or_current(day, tx.now), "today": OperationalDay.containing(tx.now)},
     )
 
 
-def _fill(tx: Transaction, live: Fragments, first: OperationalDay, party: str | None) -> None:
-    calendar, span = calendar_service.get_calendar(tx), Span(first.start, (first + 1).end)
+def _put_fragments(tx: Transaction, live: Fragments, first: OperationalDay, party: str | None) -> None:
+    calendar = calendar_service.get_calendar(tx)
+    span = Span(first.start, (first + 1).end)
     columns = [
         WindowColumn(day, window, window.start == day.start)
         for day in first.through(first + 1)
         for window in calendar.windows(day)
     ]
-    declared, rejected = availability_service.declarations_in(tx, span), availability_service.rejections_in(tx, span)
-    awarded, restricted, rows = (
-        award_service.current_awards(tx, first, first + 1),
-        dispatch_service.current_restrictions(tx),
-        [],
-    )
+    declared = availability_service.declarations_in(tx, span)
+    rejected = availability_service.rejections_in(tx, span)
+    awards = award_service.current_awards(tx, first, first + 1)
+    restrictions = dispatch_service.current_restrictions(tx)
+    rows = []
     for contract in contract_service.list_contracts(tx):
         term = contract.term
-        if party in (None, contract.provider) and term.start < span.end and span.start < term.end:
-            since = contract_service.transferred_at(tx, contract.id) if party else None
-            cells = tuple(
-                _count(
-                    column,
-                    declared.get((contract.id, column.window.start), ()),
-                    rejected.get((contract.id, column.window.start)),
-                    awarded.get((contract.id, column.day)),
-                    tx,
+        if party not in (None, contract.provider) or not term.overlaps(span):
+            continue
+        since = contract_service.transferred_at(tx, contract.id) if party else None
+        cells: list[AvailabilityCell | None] = []
+        for column in columns:
+            cell = None
+            if column.window.start in term and not (since and column.window.end <= since):
+                key = (contract.id, column.window.start)
+                cell = _cell(
+                    column, declared.get(key, ()), rejected.get(key), awards.get((contract.id, column.day)), tx.now
                 )
-                if column.window.start in term and not (since and column.window.end <= since)
-                else None
-                for column in columns
-            )
-            standing_restrictions = tuple(each for each in Restriction if (contract.id, each) in restricted)
-            rows.append(_rendered(contract.id, contract.provider, standing_restrictions, cells))
+                column.add(cell)
+            cells.append(cell)
+        restricted = tuple(kind for kind in Restriction if (contract.id, kind) in restrictions)
+        rows.append(_render_row(contract.id, contract.provider, restricted, tuple(cells)))
     live.put_list("offers", rows)
-    closed = {gate for it in columns for gate in (it.window.mw_gate, it.window.price_gate) if gate <= tx.now}
+    gates = (gate for column in columns for gate in (column.window.mw_gate, column.window.price_gate))
+    closed = {gate for gate in gates if gate <= tx.now}
     live.put("heading", "availability.heading", columns, closed, calendar.window_at(tx.now))
 
 
-def _count(
+def _cell(
     column: WindowColumn,
     declared: Sequence[Declaration],
     rejection: Rejection | None,
     award: Award | None,
-    tx: Transaction,
+    now: datetime,
 ) -> AvailabilityCell:
-    """Its cell, having added it to its column's totals."""
-    offer, message_id = effective_offer(declared), declared[-1].message_id if declared else None
-    no_mw, no_price = offer.mw is None, offer.price is None and offer.mw != 0
-    too_late = (no_mw and tx.now >= column.window.mw_gate) or (no_price and tx.now >= column.window.price_gate)
-    lacks = "both" if no_mw and no_price else "mw" if no_mw else "price" if no_price else ""
-    still_open, gate = bool(lacks) and not too_late, column.window.mw_gate if no_mw else column.window.price_gate
-    near = gate - tx.now <= URGENT_WITHIN
-    urgent, unmet = still_open and near, award and not column.window.optional and not matches_award(offer, award)
-    awarded_mw = award.mw if award and unmet and (near or not lacks) else None
-    cell = AvailabilityCell(offer, lacks, still_open, urgent, column.new_day, awarded_mw, message_id, rejection)
-    column.urgent |= cell.urgent
-    column.mw += offer.mw if offer.complete and offer.mw else 0
-    column.missing += cell.still_open
-    return cell
+    window = column.window
+    offer = effective_offer(declared)
+    no_mw = offer.mw is None
+    no_price = offer.price is None and offer.mw != 0
+    lacks = _LACKS[no_mw, no_price]
+    too_late = (no_mw and now >= window.mw_gate) or (no_price and now >= window.price_gate)
+    still_open = bool(lacks) and not too_late
+    gate_is_near = (window.mw_gate if no_mw else window.price_gate) - now <= URGENT_WITHIN
+    awarded_mw = None
+    if award and not window.optional and not matches_award(offer, award) and (gate_is_near or not lacks):
+        awarded_mw = award.mw
+    message_id = declared[-1].message_id if declared else None
+    urgent = still_open and gate_is_near
+    return AvailabilityCell(offer, lacks, still_open, urgent, column.new_day, awarded_mw, message_id, rejection)
 
 
 @lru_cache(maxsize=10_000)
-def _rendered(
+def _render_row(
     contract_id: str, provider: str, restricted: tuple[Restriction, ...], cells: tuple[AvailabilityCell | None, ...]
 ) -> Fragment:
     return fragment(f"offers {contract_id}", "availability.row", contract_id, provider, restricted, cells)

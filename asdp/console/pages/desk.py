@@ -14,9 +14,9 @@ from fastapi.responses import Response
 from pydantic import Field
 
 from asdp.bm.register import service as register_service
-from asdp.console.dependencies import Anyone, Operator
+from asdp.console.dependencies import Anyone, Operator, RequestContext
 from asdp.console.forms import PostedForm
-from asdp.console.live_updates import Fragment, Fragments, TimedCache, fragment
+from asdp.console.live_updates import Fragment, Fragments, fragment
 from asdp.console.pages.desk_bm import BmDesk
 from asdp.console.rendering import epoch_ms
 from asdp.console.responses import done, page
@@ -33,13 +33,16 @@ from asdp.stor.rules.dispatch import DispatchState, InstructionOutcome
 from asdp.stor.rules.readiness import StorUnit, dispatch_blocker
 from asdp.time.span import MINUTE
 
+router = APIRouter()
+
+
 FAILURE_SHOWN_FOR = 30 * MINUTE
 
 _FAILURES: dict[InstructionOutcome | None, str] = {
     InstructionOutcome.TIMED_OUT: "Last START timed out",
     InstructionOutcome.REJECTED: "Last START rejected",
 }
-_ASTRAY: dict[str | None, str] = {
+_OUTPUT_FAULTS: dict[str | None, str] = {
     StorAlarm.UNDER_DELIVERY: "Under-delivering",
     StorAlarm.UNINSTRUCTED_OUTPUT: "Output with no instruction",
 }
@@ -47,24 +50,26 @@ _ASTRAY: dict[str | None, str] = {
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class UnitRow:
-    """Rows that are equal look the same, so a row is rendered only when it changes."""
+    """What a STOR unit's row shows. Equal rows look the same, so a row is rendered only when it changes."""
 
     contract_id: str
     provider: str
     telephone: str
     state: str
-    """The API's, but with idle told apart as available or unavailable."""
+    """The state that the API gives, but with idle split into available and unavailable."""
     mw: Decimal | None
     price: Decimal | None
-    wait: tuple[str, datetime] | None
-    troubles: tuple[str, ...]
-    obstacles: tuple[str, ...]
+    countdown: tuple[str, datetime] | None
+    """What the unit is waiting for, and when that is due."""
+    faults: tuple[str, ...]
+    blockers: tuple[str, ...]
+    """Why it cannot be dispatched, where that needs nobody's attention."""
     unanswered: bool
     locked: bool
     dispatchable: bool
-    """Nothing forbids a START. A unit that is running with no instruction can be sent one, but is not available."""
+    """True if nothing forbids a START. A unit that runs with no instruction can be sent one, but is not available."""
     runs_on: bool
-    """It still meters output, although it is past its ramp down or its START failed."""
+    """True if it still meters output, although it is past its ramp down or its START failed."""
 
     @property
     def dispatched(self) -> bool:
@@ -72,7 +77,7 @@ class UnitRow:
 
 
 class MeterCell(NamedTuple):
-    """Apart from the row, because it changes every 15 s."""
+    """A unit's latest reading. It is sent apart from its row, because it changes every 15 s."""
 
     mw: Decimal | None
     """None once the heartbeat is lost."""
@@ -86,35 +91,37 @@ def meter_cell(unit: StorUnit) -> MeterCell:
 
 
 def unit_row(unit: StorUnit, actor: Actor) -> UnitRow:
-    active, codes = unit.active_dispatch, [each.code for each in dispatch_blocker.findings(unit)]
+    active = unit.active_dispatch
+    codes = [finding.code for finding in dispatch_blocker.findings(unit)]
     running_on = bool(unit.uninstructed_mw)
+    idle_state = "unavailable" if codes or running_on else "available"
+    ignores_stop = unit.runs_after_its_stop and unit.heartbeat.output_alarm == StorAlarm.UNINSTRUCTED_OUTPUT
     return UnitRow(
         contract_id=unit.contract.id,
         provider=unit.contract.provider,
         telephone=unit.contract.telephone,
-        state=unit.state if unit.state != "idle" else "unavailable" if codes or running_on else "available",
+        state=idle_state if unit.state == "idle" else unit.state,
         mw=active.mw if active else unit.offer.mw,
         price=active.price if active else unit.offer.price,
-        wait=_wait(unit),
-        troubles=_troubles(unit, codes),
-        obstacles=() if active else _obstacles(unit, codes, actor),
+        countdown=_countdown(unit),
+        faults=_faults(unit, codes),
+        blockers=() if active else _blockers(unit, codes, actor),
         unanswered=bool(active and active.instruction.pending and active.instruction.delivery_problem),
         dispatchable=not codes,
         locked=unit.error_lock is not None,
-        runs_on=running_on
-        or (unit.runs_after_its_stop and unit.heartbeat.output_alarm == StorAlarm.UNINSTRUCTED_OUTPUT),
+        runs_on=running_on or ignores_stop,
     )
 
 
 def recent_failure(unit: StorUnit) -> str | None:
-    """It can be dispatched again at once, and an operator will want to think twice."""
+    """Return how the unit's last START failed, if it did so lately. It can be sent another, but may fail again."""
     last = unit.dispatch
     if last is None or last.state is not DispatchState.FAILED or unit.now - last.started > FAILURE_SHOWN_FOR:
         return None
     return _FAILURES.get(last.instruction.outcome) if last.provider == unit.contract.provider else None
 
 
-def _wait(unit: StorUnit) -> tuple[str, datetime] | None:
+def _countdown(unit: StorUnit) -> tuple[str, datetime] | None:
     active = unit.active_dispatch
     if active and active.instruction.pending:
         return None if active.instruction.delivery_problem else ("To confirm", active.instruction.confirm_by)
@@ -123,37 +130,34 @@ def _wait(unit: StorUnit) -> tuple[str, datetime] | None:
     return ("Ready in", unit.dispatch_from) if unit.dispatch_from else None
 
 
-def _troubles(unit: StorUnit, codes: list[str]) -> tuple[str, ...]:
+def _faults(unit: StorUnit, codes: list[str]) -> tuple[str, ...]:
     active = unit.active_dispatch
-    found = (
+    faults = (
         active and active.instruction.cease and active.instruction.refused and "Cease refused",
         unit.error_lock is not None and f"Locked by {unit.error_lock.replace(';', ', ')}",
         "no_heartbeat" in codes and "out_of_term" not in codes and "No heartbeat",
-        _ASTRAY.get(unit.heartbeat.output_alarm),
+        _OUTPUT_FAULTS.get(unit.heartbeat.output_alarm),
         recent_failure(unit),
     )
-    return tuple(each for each in found if isinstance(each, str))
+    return tuple(fault for fault in faults if isinstance(fault, str))
 
 
-def _obstacles(unit: StorUnit, codes: list[str], actor: Actor) -> tuple[str, ...]:
-    """Those that call for nobody's attention."""
+def _blockers(unit: StorUnit, codes: list[str], actor: Actor) -> tuple[str, ...]:
+    """Return the reasons why a unit cannot be dispatched that need nobody's attention."""
     if "out_of_term" in codes:
         return ("Term not begun" if unit.now < unit.contract.term.start else "Term ended",)
-    no_mw = "Withdrawn" if unit.offer.withdrawn else "No MW declared" if unit.offer.mw is None else "Declared 0 MW"
+    no_mw = "No MW declared" if unit.offer.mw is None else "Declared 0 MW"
     # An operator's note is for the control room.
     words = {
-        "no_mw": no_mw,
+        "no_mw": "Withdrawn" if unit.offer.withdrawn else no_mw,
         "no_price": "No price",
         "held": f"Held: {unit.hold}" if unit.hold and not actor.party else "Held",
     }
     return tuple(words[code] for code in codes if code in words)
 
 
-router = APIRouter()
-
-
-class _Dismissal(Body):
-    shortfall_mw: Decimal = Field(ge=0, description="As the card showed it")
+class _DismissForm(Body):
+    shortfall_mw: Decimal = Field(ge=0, description="The shortfall that the card showed")
 
 
 @dataclass(frozen=True)
@@ -162,77 +166,101 @@ class DeskTotal:
     units: int
 
     @classmethod
-    def of(cls, levels: Sequence[Decimal | None]) -> "DeskTotal":
+    def from_levels(cls, levels: Sequence[Decimal | None]) -> "DeskTotal":
         return cls(sum(filter(None, levels), Decimal(0)), len(levels))
 
 
 @router.get("/")
-def desk(visit: Anyone) -> Response:
-    fill = partial(_fill, actor=visit.actor, kept=visit.site.kept)
+def desk_page(ctx: Anyone) -> Response:
+    fill = partial(_put_fragments, ctx)
     return page(
-        visit, "desk.html", changing=fill, fixed=lambda tx: {"bm_minutes": DEFAULT_HOLD_MINUTES}, alarm_cards=True
+        ctx, "desk.html", fragments=fill, values=lambda tx: {"bm_minutes": DEFAULT_HOLD_MINUTES}, alarm_cards=True
     )
 
 
 @router.post("/batches/{batch_id}/dismiss")
-def dismiss(batch_id: Id, visit: Operator, form: PostedForm) -> Response:
-    seen_mw = _Dismissal.model_validate({"shortfall_mw": form["shortfall_mw"]}).shortfall_mw
-    visit.store.commit(cards.dismiss, batch_id, actor=visit.actor.name, seen_mw=seen_mw)
+def dismiss_card(batch_id: Id, ctx: Operator, form: PostedForm) -> Response:
+    seen_mw = _DismissForm.model_validate({"shortfall_mw": form["shortfall_mw"]}).shortfall_mw
+    ctx.database.commit(cards.dismiss, batch_id, actor=ctx.actor.name, seen_mw=seen_mw)
     return done("Card dismissed. It comes back if its units lose more MW.")
 
 
-def _fill(tx: Transaction, live: Fragments, *, actor: Actor, kept: TimedCache) -> None:
-    listed = [unit for unit in dispatch_service.get_units(tx, None) if actor.party in (None, unit.contract.provider)]
-    listed.sort(key=_place)
-    rows, operator = [unit_row(unit, actor) for unit in listed], actor.has_any((Role.OPERATOR,))
-    meters, support = [meter_cell(unit) for unit in listed], actor.has_any((Role.SUPPORT,))
+def _put_fragments(ctx: RequestContext, tx: Transaction, live: Fragments) -> None:
+    actor, operator = ctx.actor, ctx.is_operator
+    support = actor.has_any((Role.SUPPORT,))
+    units = [unit for unit in dispatch_service.get_units(tx, None) if actor.party in (None, unit.contract.provider)]
+    units.sort(key=_merit_key)
+    rows = [unit_row(unit, actor) for unit in units]
+    meters = [meter_cell(unit) for unit in units]
     rendered = (
-        live.nested(_row(row, operator, support), _meter(row.contract_id, meter))
+        live.nested(_render_row(row, operator, support), _render_meter(row.contract_id, meter))
         for row, meter in zip(rows, meters, strict=True)
     )
-    bm = BmDesk(tx, kept, operator=operator) if actor.party is None and register_service.first_registered(tx) else None
-    live.put_list("units", _in_one_order(listed, rendered, bm) if bm else rendered)
+    with_bm = actor.party is None and register_service.first_registered(tx)
+    bm = BmDesk(tx, ctx.state.cache, operator=operator) if with_bm else None
+    live.put_list("units", _in_one_order(units, rendered, bm) if bm else rendered)
+    _put_figures(tx, live, rows, meters, bm)
+    if actor.party is None:
+        _put_cards(tx, live, units, rows, bm, operator=operator)
+
+
+def _put_figures(
+    tx: Transaction, live: Fragments, rows: Sequence[UnitRow], meters: Sequence[MeterCell], bm: BmDesk | None
+) -> None:
+    """Add what is above the merit order: the window, the next gate, the totals and the BM's outlook."""
     calendar = calendar_service.get_calendar(tx)
     live.put("window", "desk.window", calendar.window_at(tx.now))
     live.put("gate", "desk.gate", calendar.next_gates(tx.now), bool(bm))
-    available = DeskTotal.of([row.mw for row in rows if row.state == "available"])
-    instructed = DeskTotal.of([row.mw for row in rows if row.dispatched])
-    metered = DeskTotal.of([meter.mw for meter in meters if meter.mw is not None])
+    available = DeskTotal.from_levels([row.mw for row in rows if row.state == "available"])
+    instructed = DeskTotal.from_levels([row.mw for row in rows if row.dispatched])
+    metered = DeskTotal.from_levels([meter.mw for meter in meters if meter.mw is not None])
     live.put("totals", "desk.totals", available, instructed, metered, len(rows), bool(bm))
     if bm:
         outlook = bm.outlook()
-        live.put("outlook", "bm_desk.outlook", outlook, bm.position(outlook, instructed.mw), bool(bm.held_to))
-        live.put("offers", "bm_desk.summary", bm.rungs, bm.in_progress, list(bm.in_force()))
-    if actor.party is None:
-        by_id = {row.contract_id: row for row in rows}
-        found, shown = cards.shown(tx), []
-        live.put("cardsum", "batches.summary", found)
-        for batch in found:
-            mixed = bm if batch.need.bm_minutes and batch.shortfall_mw else None
-            replacement = (
-                mixed.replacement(batch, listed) if mixed else merit_order_service.replacement(tx, batch, listed)
-            )
-            shown.append(fragment(f"batch {batch.id}", "batches.card", batch, replacement, by_id, operator))
-        live.put_list("batches", shown)
+        live.put("outlook", "desk_bm.outlook", outlook, bm.position(outlook, instructed.mw), bool(bm.limiting_mels))
+        live.put("offers", "desk_bm.summary", bm.offers, bm.in_progress, list(bm.notices()))
 
 
-def _in_one_order(listed: Sequence[StorUnit], rows: Iterable[Fragment], bm: BmDesk) -> list[Fragment]:
-    """An acceptance has no one price, so those come first."""
-    stor = ((_place(unit)[:2], row) for unit, row in zip(listed, rows, strict=True))
+def _put_cards(
+    tx: Transaction,
+    live: Fragments,
+    units: Sequence[StorUnit],
+    rows: Sequence[UnitRow],
+    bm: BmDesk | None,
+    *,
+    operator: bool,
+) -> None:
+    """Add a card for each batch, with the units that would make up its shortfall."""
+    rows_by_id = {row.contract_id: row for row in rows}
+    batches = cards.shown(tx)
+    live.put("cardsum", "batches.summary", batches)
+    rendered = []
+    for batch in batches:
+        if bm and batch.need.bm_minutes and batch.shortfall_mw:
+            replacement = bm.replacement(batch, units)
+        else:
+            replacement = merit_order_service.replacement(tx, batch, units)
+        rendered.append(fragment(f"batch {batch.id}", "batches.card", batch, replacement, rows_by_id, operator))
+    live.put_list("batches", rendered)
+
+
+def _in_one_order(units: Sequence[StorUnit], rows: Iterable[Fragment], bm: BmDesk) -> list[Fragment]:
+    """Return the STOR and BM rows in merit order. An acceptance has no one price, so those come first."""
+    stor = ((_merit_key(unit)[:2], row) for unit, row in zip(units, rows, strict=True))
     offers = (((False, price), row) for price, row in bm.offer_rows())
     return [*bm.instruction_rows(), *(row for _, row in merge(stor, offers, key=itemgetter(0)))]
 
 
-def _place(unit: StorUnit) -> tuple[bool, Decimal, str]:
-    """A unit that is dispatched stands at the price that it is being paid."""
+def _merit_key(unit: StorUnit) -> tuple[bool, Decimal, str]:
+    """Return a unit's place in the merit order. A dispatched unit stands at the price that it is being paid."""
     return (False, unit.active_dispatch.price, unit.contract.id) if unit.active_dispatch else unit.merit
 
 
 @lru_cache(maxsize=20_000)
-def _row(row: UnitRow, operator: bool, support: bool) -> Fragment:
+def _render_row(row: UnitRow, operator: bool, support: bool) -> Fragment:
     return fragment(f"unit {row.contract_id}", "desk.row", row, operator, support)
 
 
 @lru_cache(maxsize=20_000)
-def _meter(contract_id: str, meter: MeterCell) -> Fragment:
+def _render_meter(contract_id: str, meter: MeterCell) -> Fragment:
     return fragment(f"meter {contract_id}", "desk.meter", *meter)

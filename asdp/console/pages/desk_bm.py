@@ -19,8 +19,7 @@ from asdp.bm.rules import gates, profile
 from asdp.bm.rules.data import Level
 from asdp.bm.submissions import service as submission_service
 from asdp.console.live_updates import Fragment, TimedCache, fragment
-from asdp.console.pages.bm import acceptance_views
-from asdp.console.pages.bm.acceptance_views import AcceptanceView, counting_profiles
+from asdp.console.pages.bm.acceptance_views import AcceptanceView, counting_profiles, list_in_progress
 from asdp.core.db.database import Transaction
 from asdp.core.db.queries import Page
 from asdp.core.monitoring import audit
@@ -33,62 +32,8 @@ from asdp.merit_order.rules.proposal import Proposal
 from asdp.stor.rules.readiness import StorUnit
 from asdp.time.span import HOUR, MINUTE, NEVER, Span, floor_to
 
-
-class AcceptanceShare(NamedTuple):
-    mw: int
-    """Its part of the unit's distance from its FPN."""
-    superseded_by: Acceptance | None = None
-    """The later acceptance that keeps the unit from this one's level."""
-
-
-def acceptance_shares(of_one_unit: Sequence[AcceptanceView], fpn: Profile, now: datetime) -> dict[int, AcceptanceShare]:
-    """Return the share of each acceptance that counts, by its number.
-
-    Those that run together are judged at one moment, when the latest of them has brought the unit to its level.
-    One that begins later has the MW by which it will change what they instruct.
-    """
-    counting = sorted((it for it in of_one_unit if it.acceptance.counts), key=lambda it: it.acceptance.number)
-    found: dict[int, AcceptanceShare] = {}
-    while left := [it for it in counting if it.acceptance.number not in found]:
-        first = min(left, key=lambda it: it.acceptance.span.start)
-        moment = _at_its_level(first, now)
-        for it in left[left.index(first) :]:
-            if it.acceptance.span.start < moment:
-                moment = _at_its_level(it, now)
-        begun = [it.acceptance for it in counting if it.acceptance.span.start <= moment]
-        earlier = [each for each in begun if each.number in found and each.number < first.acceptance.number]
-        base = profile.round_mw(latest_level_at([*counting_profiles(earlier), fpn], moment))
-        found = _shares_at(moment, [each for each in begun if each not in earlier], base) | found
-    return found
-
-
-def _at_its_level(it: AcceptanceView, now: datetime) -> datetime:
-    """Return the minute in which it reaches its level, or the present one if that is later."""
-    furthest, span = it.furthest, it.acceptance.span
-    reached = next(each.time for each in it.acceptance.points if each.level == furthest)
-    return min(max(reached, floor_to(MINUTE, now)), span.end)
-
-
-def _shares_at(moment: datetime, oldest_first: Sequence[Acceptance], base: int) -> dict[int, AcceptanceShare]:
-    """An acceptance keeps its level only if that lies between `base` and the level of the next one that does."""
-    found: dict[int, AcceptanceShare] = {}
-    above: Acceptance | None = None
-    for each in reversed(oldest_first):
-        if moment not in each.span and moment != each.span.end:
-            found[each.number] = AcceptanceShare(0, above)
-            continue
-        mw = profile.round_mw(latest_level_at([each.pairs], moment, just_before=moment == each.span.end)) - base
-        if above is None:
-            found[each.number], above = AcceptanceShare(mw), each
-        elif min(whole := found[above.number].mw, 0) <= mw <= max(whole, 0):
-            found[above.number], found[each.number], above = AcceptanceShare(whole - mw), AcceptanceShare(mw), each
-        else:
-            found[each.number] = AcceptanceShare(0, above)
-    return found
-
-
 _AHEAD = 4 * HOUR
-"""What lies further off is left to the alarms and the Margin tab."""
+"""How far the outlook sees. The alarms and the Margin tab cover what is later."""
 _DEMAND_CONTROLS_READ = Page(20)
 _INTERRUPTIONS = {
     InterruptionKind.SUSPENSION: ("BM suspended", "BM suspension planned"),
@@ -96,102 +41,177 @@ _INTERRUPTIONS = {
 }
 
 
+class AcceptanceShare(NamedTuple):
+    mw: int
+    """The acceptance's part of the unit's distance from its FPN."""
+    superseded_by: Acceptance | None = None
+    """The later acceptance that keeps the unit from this one's level."""
+
+
+def acceptance_shares(views: Sequence[AcceptanceView], fpn: Profile, now: datetime) -> dict[int, AcceptanceShare]:
+    """Share one unit's instructed MW among its acceptances that count, by number, so that the desk's rows add up.
+
+    Those that run together are measured at one moment, when the latest of them has brought the unit to its level.
+    One that begins later has the MW by which it will change what they instruct.
+    """
+    counting = sorted((view for view in views if view.acceptance.counts), key=lambda view: view.acceptance.number)
+    shares: dict[int, AcceptanceShare] = {}
+    while remaining := [view for view in counting if view.acceptance.number not in shares]:
+        first = min(remaining, key=lambda view: view.acceptance.span.start)
+        moment = _time_at_level(first, now)
+        for view in remaining[remaining.index(first) :]:
+            if view.acceptance.span.start < moment:
+                moment = _time_at_level(view, now)
+        begun = [view.acceptance for view in counting if view.acceptance.span.start <= moment]
+        earlier = [other for other in begun if other.number in shares and other.number < first.acceptance.number]
+        base = profile.round_mw(latest_level_at([*counting_profiles(earlier), fpn], moment))
+        shares = _shares_at(moment, [other for other in begun if other not in earlier], base) | shares
+    return shares
+
+
+def _time_at_level(view: AcceptanceView, now: datetime) -> datetime:
+    """Return the minute in which an acceptance reaches its level, or the present one if that is later."""
+    level = view.target_level
+    reached = next(point.time for point in view.acceptance.points if point.level == level)
+    return min(max(reached, floor_to(MINUTE, now)), view.acceptance.span.end)
+
+
+def _shares_at(moment: datetime, oldest_first: Sequence[Acceptance], base: int) -> dict[int, AcceptanceShare]:
+    """Share out the MW above `base` at one moment.
+
+    An acceptance keeps its level only if that lies between `base` and the level of the next acceptance that keeps one.
+    """
+    shares: dict[int, AcceptanceShare] = {}
+    later: Acceptance | None = None
+    for acceptance in reversed(oldest_first):
+        ending = moment == acceptance.span.end
+        shares[acceptance.number] = AcceptanceShare(0, later)
+        if moment not in acceptance.span and not ending:
+            continue
+        mw = profile.round_mw(latest_level_at([acceptance.pairs], moment, just_before=ending)) - base
+        if later is not None:
+            later_mw = shares[later.number].mw
+            if not min(later_mw, 0) <= mw <= max(later_mw, 0):
+                continue
+            shares[later.number] = AcceptanceShare(later_mw - mw)
+        shares[acceptance.number] = AcceptanceShare(mw)
+        later = acceptance
+    return shares
+
+
 class DeskNotice(NamedTuple):
     label: str
     address: str
-    """Of the page that says more."""
+    """The page that says more."""
     start: datetime | None = None
-    """Only if it is still to come."""
+    """When it begins, if that is still to come."""
 
 
 class BmDesk:
-    def __init__(self, tx: Transaction, kept: TimedCache, *, operator: bool) -> None:
-        self._tx, self._kept, self._operator = tx, kept, operator
-        self.in_progress = acceptance_views.list_in_progress(tx)
-        instructed = (each.acceptance for each in self.in_progress)
-        self._version = (floor_to(MINUTE, tx.now), *((it.unit, it.number, it.counts) for it in instructed))
-        self.rungs = kept.get(("rungs", self._version), self._rungs)
+    """Reads the BM for one build of the desk. Slow results are cached until the minute or the acceptances change."""
+
+    def __init__(self, tx: Transaction, cache: TimedCache, *, operator: bool) -> None:
+        self._tx = tx
+        self._cache = cache
+        self._operator = operator
+        self.in_progress = list_in_progress(tx)
+        self._version = (
+            floor_to(MINUTE, tx.now),
+            *((view.address, view.acceptance.counts) for view in self.in_progress),
+        )
+        self.offers = cache.get(("offers", self._version), self._list_offers)
 
     def outlook(self) -> list[Assessment]:
-        """Nationally, for those of the next few periods that have a forecast."""
-        tx, period = self._tx, gates.period_containing(self._tx.now)
-        if not (count := planning.count_forecasts_from(tx, period.start)):
+        """Return the national margin in each of the next few periods that has a forecast."""
+        tx = self._tx
+        period = gates.period_containing(tx.now)
+        forecast_count = planning.count_forecasts_from(tx, period.start)
+        if not forecast_count:
             return []
         span = Span(period.start, period.end + _AHEAD)
-        key = ("outlook", span, count, audit.latest_id(tx), self._version)  # A new requirement must show at once.
-        found = self._kept.get(key, lambda: outlook.assess(tx, span, boundary=NATIONAL))
-        return [each for each in found[NATIONAL] if each.indicated.margin is not None]
+        # The audit trail is in the key so that a new requirement shows at once.
+        key = ("outlook", span, forecast_count, audit.latest_id(tx), self._version)
+        assessments = self._cache.get(key, lambda: outlook.assess(tx, span, boundary=NATIONAL))[NATIONAL]
+        return [assessment for assessment in assessments if assessment.indicated.margin is not None]
 
     def position(self, outlook: Sequence[Assessment], stor_mw: Decimal) -> positions.EnergyPosition | None:
-        """This period's. `stor_mw` makes a dispatch show at once."""
+        """Return this period's energy position. `stor_mw` is in the cache's key, so that a dispatch shows at once."""
         first = outlook[0].indicated if outlook else None
         if not first or self._tx.now not in first.span:
             return None
         key = ("position", first.imbalance, first.margin, stor_mw, self._version)
-        return self._kept.get(key, lambda: positions.positions(self._tx, [first])[0])
+        return self._cache.get(key, lambda: positions.positions(self._tx, [first])[0])
 
-    def in_force(self) -> Iterator[DeskNotice]:
-        """Yield what whoever takes over the desk must know of, whether it has begun or is planned."""
+    def notices(self) -> Iterator[DeskNotice]:
+        """Yield the events and warnings, begun or planned, that whoever takes over the desk must know of."""
         tx = self._tx
         for kind, (begun, planned) in _INTERRUPTIONS.items():
-            found = interruptions.list_interruptions_during(tx, kind, Span(tx.now, NEVER))
-            yield from (DeskNotice(begun, "bm/events") for it in found if it.start <= tx.now)
-            yield from [DeskNotice(planned, "bm/events", it.start) for it in found if it.start > tx.now][:1]
-        controlled = sum(
-            it.mw for it in demand_control.list_demand_controls(tx, _DEMAND_CONTROLS_READ) if it.until is None
-        )
-        if controlled:
-            yield DeskNotice(f"Demand control, {controlled:,} MW", "bm/events")
-        warnings = (it for it in system_warnings.list_warnings_ending_after(tx, tx.now) if it.is_open(tx.now))
-        earliest = {it.kind.label: it.start for it in sorted(warnings, key=lambda it: it.start, reverse=True)}
+            starts = [event.start for event in interruptions.list_interruptions_during(tx, kind, Span(tx.now, NEVER))]
+            yield from (DeskNotice(begun, "bm/events") for start in starts if start <= tx.now)
+            yield from [DeskNotice(planned, "bm/events", start) for start in starts if start > tx.now][:1]
+        controls = demand_control.list_demand_controls(tx, _DEMAND_CONTROLS_READ)
+        if controlled_mw := sum(control.mw for control in controls if control.until is None):
+            yield DeskNotice(f"Demand control, {controlled_mw:,} MW", "bm/events")
+        earliest: dict[str, datetime] = {}
+        for warning in system_warnings.list_warnings_ending_after(tx, tx.now):
+            if warning.is_open(tx.now):
+                earliest[warning.kind.label] = min(warning.start, earliest.get(warning.kind.label, NEVER))
         for label, start in sorted(earliest.items()):
             yield DeskNotice(f"Warning: {label}", "bm/margin", start if start > tx.now else None)
 
     @cached_property
-    def held_to(self) -> dict[str, int]:
-        """The MEL of each acceptance that one holds back, by its address."""
+    def limiting_mels(self) -> dict[str, int]:
+        """The MEL that keeps an acceptance from its level, for each that has one, by the acceptance's address."""
         ahead = Span(floor_to(MINUTE, self._tx.now), gates.window_end(self._tx.now))
-        names = {it.acceptance.unit for it in self.in_progress}
+        names = {view.acceptance.unit for view in self.in_progress}
         mels = submission_service.prevailing_levels(self._tx, Level.MEL, ahead, only=names) if names else {}
-        found = ((it.address, it.held_to(mels.get(it.acceptance.unit, ()))) for it in self.in_progress)
-        return {address: mel for address, mel in found if mel is not None}
+        limits = {view.address: view.limiting_mel(mels.get(view.acceptance.unit, ())) for view in self.in_progress}
+        return {address: mel for address, mel in limits.items() if mel is not None}
 
     def instruction_rows(self) -> list[Fragment]:
-        now, by_unit = self._tx.now, defaultdict[str, list[acceptance_views.AcceptanceView]](list)
-        for it in self.in_progress:
-            by_unit[it.acceptance.unit].append(it)
+        """Return a row for each acceptance in progress."""
+        now = self._tx.now
+        by_unit = defaultdict[str, list[AcceptanceView]](list)
+        for view in self.in_progress:
+            by_unit[view.acceptance.unit].append(view)
         ahead = Span(floor_to(MINUTE, now), gates.window_end(now) + MINUTE)
         fpns = submission_service.prevailing_levels(self._tx, Level.PN, ahead, only=by_unit.keys()) if by_unit else {}
         rows = {}
-        for name, own in by_unit.items():
+        for name, views in by_unit.items():
             fpn = fpns.get(name, ())
-            level, shared = _level(own, fpn, now), acceptance_shares(own, fpn, now)
-            for it in own:
-                shown = (it, shared.get(it.acceptance.number), level, self.held_to.get(it.address), self._operator)
-                rows[it.address] = fragment(it.address, "bm_desk.instruction", *shown)
-        return [rows[it.address] for it in self.in_progress]
+            level = _instructed_level(views, fpn, now)
+            shares = acceptance_shares(views, fpn, now)
+            for view in views:
+                share = shares.get(view.acceptance.number)
+                mel = self.limiting_mels.get(view.address)
+                rows[view.address] = fragment(
+                    view.address, "desk_bm.instruction", view, share, level, mel, self._operator
+                )
+        return [rows[view.address] for view in self.in_progress]
 
     def offer_rows(self) -> list[tuple[Decimal, Fragment]]:
-        return [(each.price, _offer_row(each, self._operator)) for each in self.rungs]
+        """Return each offer's price and row, cheapest first."""
+        return [(entry.price, _render_offer(entry, self._operator)) for entry in self.offers]
 
-    def replacement(self, batch: Batch, listed: Iterable[StorUnit]) -> Proposal | None:
+    def replacement(self, batch: Batch, units: Iterable[StorUnit]) -> Proposal | None:
+        """Return the STOR units and BM offers that would make up a batch's shortfall."""
         key = ("replacement", batch.id, batch.shortfall_mw, len(batch.members), self._version)
-        return self._kept.get(key, lambda: merit_order_service.replacement(self._tx, batch, listed, self._situations))
+        return self._cache.get(key, lambda: merit_order_service.replacement(self._tx, batch, units, self._snapshots))
 
     @cached_property
-    def _situations(self) -> list[UnitSnapshot]:
+    def _snapshots(self) -> list[UnitSnapshot]:
         return proposing.bm_situations(self._tx, merit_order_service.ANY_NEED)
 
-    def _rungs(self) -> list[MeritOrderEntry]:
-        return in_one_order((), bm_offers.sources(self._situations, merit_order_service.ANY_NEED))
+    def _list_offers(self) -> list[MeritOrderEntry]:
+        return in_one_order((), bm_offers.sources(self._snapshots, merit_order_service.ANY_NEED))
 
 
-def _level(of_one_unit: Iterable[acceptance_views.AcceptanceView], fpn: Profile, now: datetime) -> int | None:
-    """Return the MW at which the unit should be now. BM units send no readings."""
-    line = latest_segment_at([*acceptance_views.counting_profiles(it.acceptance for it in of_one_unit), fpn], now)
-    return profile.round_mw(profile.exact_level(line, now)) if line else None
+def _instructed_level(views: Iterable[AcceptanceView], fpn: Profile, now: datetime) -> int | None:
+    """Return the MW at which a unit with these acceptances should be now. BM units send no readings."""
+    segment = latest_segment_at([*counting_profiles(view.acceptance for view in views), fpn], now)
+    return profile.round_mw(profile.exact_level(segment, now)) if segment else None
 
 
 @lru_cache(maxsize=20_000)
-def _offer_row(rung: MeritOrderEntry, operator: bool) -> Fragment:
-    return fragment(f"offer {rung.name} {rung.place}", "bm_desk.offer", rung, operator)
+def _render_offer(entry: MeritOrderEntry, operator: bool) -> Fragment:
+    return fragment(f"offer {entry.name} {entry.place}", "desk_bm.offer", entry, operator)

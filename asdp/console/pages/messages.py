@@ -1,4 +1,4 @@
-"""The message log."""
+"""The Messages page: search the message log, and open a message's XML."""
 
 from typing import Annotated
 from urllib.parse import urlencode
@@ -21,7 +21,7 @@ from asdp.stor.rules.messages import SERVICE_NAMES
 
 router = APIRouter()
 
-_SHOWN = 100
+_PAGE_SIZE = 100
 
 
 class MessageSearch(BaseModel):
@@ -34,32 +34,36 @@ class MessageSearch(BaseModel):
 
 
 @router.get("/messages")
-def messages_page(visit: Anyone, search: Annotated[MessageSearch, Query()]) -> Response:
-    party = visit.actor.party
+def messages_page(ctx: Anyone, search: Annotated[MessageSearch, Query()]) -> Response:
+    party = ctx.actor.party
 
     def fill(tx: Transaction, live: Fragments) -> None:
-        found = message_log.search(
+        entries = message_log.search(
             tx,
-            Page(_SHOWN, search.before),
+            Page(_PAGE_SIZE, search.before),
             containing=search.q.strip(),
             subject=search.contract.strip() or None,
             party=party or search.provider or None,
             service=search.service or None,
             verdict=search.verdict or None,
         )
-        live.put_list("messages", (fragment(f"message {each.id}", "messages.row", each, True) for each in found))
+        live.put_list("messages", (fragment(f"message {entry.id}", "messages.row", entry, True) for entry in entries))
         live.put(
-            "older", "common.older", f"messages?{urlencode(search.model_dump(exclude={'before'}))}&", found, _SHOWN
+            "older",
+            "common.older_link",
+            f"messages?{urlencode(search.model_dump(exclude={'before'}))}&",
+            entries,
+            _PAGE_SIZE,
         )
 
-    def choices(tx: Transaction) -> dict[str, object]:
+    def values(tx: Transaction) -> dict[str, object]:
         names = [] if party else list(contract_service.callback_usernames(tx))
         return {"search": search, "providers": names, "services": SERVICE_NAMES, "verdicts": list(MessageVerdict)}
 
-    return page(visit, "messages.html", changing=fill, fixed=choices)
+    return page(ctx, "messages.html", fragments=fill, values=values)
 
 
 @router.get("/messages/{message_id}")
-def message_dialog(message_id: Id, visit: Anyone) -> Response:
-    entry, xml = visit.store.query(message_log.get, message_id, party=visit.actor.party)
+def message_dialog(message_id: Id, ctx: Anyone) -> Response:
+    entry, xml = ctx.database.query(message_log.get, message_id, party=ctx.actor.party)
     return dialog("message", entry=entry, xml=xml and indent_xml(xml))

@@ -25,7 +25,7 @@ from asdp.time.span import MINUTE, floor_to
 router = APIRouter()
 
 
-class _Move(Body):
+class _ClockForm(Body):
     speed: Annotated[float, Field(ge=0, le=MAX_SPEED)] | None = None
     advance_s: Annotated[float, Field(ge=0, le=1e10)] = 0
     to: Literal["gate", "window", "gate_closure"] | None = None
@@ -33,72 +33,75 @@ class _Move(Body):
 
 
 @router.get("/clock")
-def jump_dialog(visit: Admin) -> Response:
-    return dialog("clock_jump", now=floor_to(MINUTE, visit.store.clock.now()))
+def jump_dialog(ctx: Admin) -> Response:
+    return dialog("clock_jump", now=floor_to(MINUTE, ctx.database.clock.now()))
 
 
 @router.post("/clock")
-async def move_clock(visit: Admin, form: PostedForm) -> Response:
-    """A jump keeps the speed."""
-    move, clock = _Move.model_validate(form.filled(*_Move.model_fields)), visit.store.clock
+async def move_clock(ctx: Admin, form: PostedForm) -> Response:
+    """Change the clock's speed, or jump it. A jump keeps the speed."""
+    move = _ClockForm.model_validate(form.filled(*_ClockForm.model_fields))
+    clock = ctx.database.clock
     target: datetime | timedelta = timedelta(seconds=move.advance_s)
     if form["at"]:
         target = forms.read_time_field(form, "at")
     elif move.to == "gate_closure":
         target = gates.period_containing(clock.now()).end
     elif move.to:
-        calendar, now = await visit.store.query_async(calendar_service.get_calendar), clock.now()
+        calendar = await ctx.database.query_async(calendar_service.get_calendar)
+        now = clock.now()
         target = calendar.window_at(now).end if move.to == "window" else calendar.next_gates(now)[0].closes
-    await visit.site.parts.clock_driver.move(target, speed=move.speed, actor=visit.actor.name)
+    await ctx.state.app.clock_driver.move(target, speed=move.speed, actor=ctx.actor.name)
     return done("")
 
 
-class _Switch(Body):
+class _FaultForm(Body):
     unit: str
     fault: str
     on: bool
 
 
 @router.get("/training")
-def training_page(visit: Operator) -> Response:
-    fleet = _fleet(visit)
+def training_page(ctx: Operator) -> Response:
+    injector = _fault_injector(ctx)
 
     def fill(_: Transaction, live: Fragments) -> None:
-        drilling, faults = sorted(fleet.drilling().items()), fleet.drills()
-        live.put_list("drills", (fragment(f"drill {key}", "training.row", key, faults, on) for key, on in drilling))
-        live.put("faulty", "training.faulty", sum(bool(on) for _, on in drilling))
+        active = sorted(injector.drilling().items())
+        faults = injector.drills()
+        live.put_list("faults", (fragment(f"faults {unit}", "training.row", unit, faults, on) for unit, on in active))
+        live.put("faulty", "training.faulty", sum(bool(on) for _, on in active))
 
-    return page(visit, "training.html", changing=fill, fixed=lambda _: {"faults": fleet.drills()})
+    return page(ctx, "training.html", fragments=fill, values=lambda _: {"faults": injector.drills()})
 
 
 @router.post("/training")
-async def switch(visit: Operator, form: PostedForm) -> Response:
-    fleet = _fleet(visit)
-    asked = _Switch.model_validate(form.filled(*_Switch.model_fields))
-    if asked.unit not in fleet.drilling():
-        raise NotFound(f"there is no simulated unit {asked.unit!r}")
-    if asked.fault not in fleet.drills():
-        raise NotFound(f"there is no fault {asked.fault!r}")
-    state = "on" if asked.on else "off"
-    await visit.store.commit_async(
-        audit.record, actor=visit.actor.name, action=f"training.{state}", subject=asked.unit, fault=asked.fault
+async def switch_fault(ctx: Operator, form: PostedForm) -> Response:
+    injector = _fault_injector(ctx)
+    body = _FaultForm.model_validate(form.filled(*_FaultForm.model_fields))
+    if body.unit not in injector.drilling():
+        raise NotFound(f"there is no simulated unit {body.unit!r}")
+    if body.fault not in injector.drills():
+        raise NotFound(f"there is no fault {body.fault!r}")
+    state = "on" if body.on else "off"
+    await ctx.database.commit_async(
+        audit.record, actor=ctx.actor.name, action=f"training.{state}", subject=body.unit, fault=body.fault
     )
-    others = set(fleet.drilling()[asked.unit]) - {asked.fault}
-    fleet.drill(asked.unit, others | {asked.fault} if asked.on else others)
-    return done(f"{asked.unit}: “{fleet.drills()[asked.fault]}” is {state}.")
+    others = set(injector.drilling()[body.unit]) - {body.fault}
+    injector.drill(body.unit, others | {body.fault} if body.on else others)
+    return done(f"{body.unit}: “{injector.drills()[body.fault]}” is {state}.")
 
 
 @router.post("/training/reset")
-async def switch_all_off(visit: Operator) -> Response:
-    fleet = _fleet(visit)
-    if faulty := {key: {"fault": ", ".join(on)} for key, on in fleet.drilling().items() if on}:
-        await visit.store.commit_async(audit.record_many, faulty, actor=visit.actor.name, action="training.off")
+async def switch_all_faults_off(ctx: Operator) -> Response:
+    injector = _fault_injector(ctx)
+    if faulty := {key: {"fault": ", ".join(on)} for key, on in injector.drilling().items() if on}:
+        await ctx.database.commit_async(audit.record_many, faulty, actor=ctx.actor.name, action="training.off")
     for contract_id in faulty:
-        fleet.drill(contract_id, [])
+        injector.drill(contract_id, [])
     return done("Every fault is off.")
 
 
-def _fleet(visit: RequestContext) -> FaultInjector:
-    if visit.site.parts.drills is None:
+def _fault_injector(ctx: RequestContext) -> FaultInjector:
+    if ctx.state.app.drills is None:
         raise NotFound("training needs the simulated fleet of `asdp demo`")
-    return visit.site.parts.drills
+    return ctx.state.app.drills

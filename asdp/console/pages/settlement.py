@@ -9,13 +9,13 @@ from typing import Annotated, NamedTuple
 from urllib.parse import urlencode
 
 from fastapi import APIRouter, Query
-from fastapi.responses import JSONResponse, Response
+from fastapi.responses import Response
 from pydantic import BaseModel, model_validator
 
 from asdp.console.dependencies import RequestContext, Settlement, SettlementOrProvider
 from asdp.console.forms import PostedForm
 from asdp.console.pages.unit import settled_chart
-from asdp.console.responses import dialog, done, page
+from asdp.console.responses import chart_response, dialog, done, page
 from asdp.core.db.database import Transaction
 from asdp.core.db.queries import Page
 from asdp.core.errors import NotFound
@@ -32,18 +32,24 @@ from asdp.time.days import SettlementDay, month_of
 
 router = APIRouter(prefix="/settlement")
 
+_RUNS_SHOWN = 100
+_CHANGES_SHOWN = 500
+
 
 class SettlementFilter(BaseModel):
+    """The provider, month and run that a settlement page was asked for."""
+
     provider: Name | None = None
     month: Month | None = None
     run: Id | None = None
 
     @model_validator(mode="before")
     @classmethod
-    def _without_blanks(cls, given: dict[str, object]) -> dict[str, object]:
-        return {name: value for name, value in given.items() if value != ""}
+    def _without_blanks(cls, fields: dict[str, object]) -> dict[str, object]:
+        return {name: value for name, value in fields.items() if value != ""}
 
     def dates(self, tx: Transaction) -> tuple[date, date]:
+        """Return the first and last dates of the month, which is this one unless another was asked for."""
         return month_of(self.month or SettlementDay.containing(tx.now).date)
 
 
@@ -51,83 +57,77 @@ SettlementQuery = Annotated[SettlementFilter, Query()]
 
 
 @router.get("")
-def statement_page(visit: SettlementOrProvider, choice: SettlementQuery) -> Response:
+def statement_page(ctx: SettlementOrProvider, query: SettlementQuery) -> Response:
     def values(tx: Transaction) -> dict[str, object]:
-        names = [] if visit.actor.party else list(contract_service.callback_usernames(tx))
-        provider, (first, last) = (
-            visit.actor.visible_provider(choice.provider) or next(iter(names), None),
-            choice.dates(tx),
-        )
-        on_offer = settlement_runs.list_runs(tx, Page(), first_by=last, last_from=first)
+        names = [] if ctx.actor.party else list(contract_service.callback_usernames(tx))
+        provider = ctx.actor.visible_provider(query.provider) or next(iter(names), None)
+        first, last = query.dates(tx)
+        runs = settlement_runs.list_runs(tx, Page(), first_by=last, last_from=first)
         # The form keeps its run when the month is changed, and that run may have nothing of the new month.
-        run = next((each for each in on_offer if each.id == choice.run), None)
+        run = next((run for run in runs if run.id == query.run), None)
         if run:
             first, last = max(first, run.first_date), min(last, run.last_date)
         selection = Selection(first, last, provider=provider, run=run.id if run else None)
         return {
             "providers": names,
-            "runs": on_offer,
+            "runs": runs,
             "run": run,
-            "no_such_run": choice.run if not run else None,
+            "no_such_run": query.run if not run else None,
             "selection": selection,
-            "query": query_of(selection),
+            "query": _query_string(selection),
             "statement": build_statement(tx, selection) if provider else None,
             "now": tx.now,
         }
 
-    return page(visit, "settlement/statement.html", fixed=values)
+    return page(ctx, "settlement/statement.html", values=values)
 
 
 @router.get("/days/{contract_id}/{day}")
-def day_page(contract_id: Name, day: Day, visit: SettlementOrProvider, choice: SettlementQuery) -> Response:
-    selection = _one_day(contract_id, day, visit, choice)
+def day_page(contract_id: Name, day: Day, ctx: SettlementOrProvider, query: SettlementQuery) -> Response:
+    selection = _day_selection(contract_id, day, ctx, query)
 
     def values(tx: Transaction) -> dict[str, object]:
-        account = _account(tx, selection)
+        contract_day = _get_contract_day(tx, selection)
         return {
-            "account": account,
+            "contract_day": contract_day,
             "run": contract_days.get_selected_run(tx, selection),
             "runs": settlement_runs.list_runs(tx, Page(1), first_by=day, last_from=day),
             "now": tx.now,
-            "totals": Totals().add(account.periods),
-            "changes": [it for _, _, it in contract_days.list_changes(tx, selection) if it.gbp],
+            "totals": Totals().add(contract_day.periods),
+            "changes": [change for _, _, change in contract_days.list_changes(tx, selection) if change.gbp],
             "selection": selection,
-            "query": query_of(selection),
+            "query": _query_string(selection),
         }
 
-    return page(visit, "settlement/day.html", fixed=values)
+    return page(ctx, "settlement/day.html", values=values)
 
 
 @router.get("/days/{contract_id}/{day}/plot")
-def day_plot(contract_id: Name, day: Day, visit: SettlementOrProvider, choice: SettlementQuery) -> Response:
-    with visit.store.read() as tx:
-        selection = _one_day(contract_id, day, visit, choice)
-        return JSONResponse(settled_chart(tx, _account(tx, selection)))
+def day_chart(contract_id: Name, day: Day, ctx: SettlementOrProvider, query: SettlementQuery) -> Response:
+    with ctx.database.read() as tx:
+        selection = _day_selection(contract_id, day, ctx, query)
+        return chart_response(settled_chart(tx, _get_contract_day(tx, selection)))
 
 
 @router.get("/extracts/{name}/{first}/{last}")
-def extract(name: str, first: Day, last: Day, visit: SettlementOrProvider, choice: SettlementQuery) -> Response:
-    selection = Selection(first, last, provider=visit.actor.visible_provider(choice.provider), run=choice.run)
-    return download(visit.store, name, selection, ExtractFormat.CSV, caller=visit.actor)
+def download_extract(name: str, first: Day, last: Day, ctx: SettlementOrProvider, query: SettlementQuery) -> Response:
+    selection = Selection(first, last, provider=ctx.actor.visible_provider(query.provider), run=query.run)
+    return download(ctx.database, name, selection, ExtractFormat.CSV, caller=ctx.actor)
 
 
-def query_of(selection: Selection) -> str:
+def _query_string(selection: Selection) -> str:
     return urlencode({name: value for name in ("provider", "run") if (value := getattr(selection, name))})
 
 
-def _one_day(contract_id: str, day: date, visit: RequestContext, choice: SettlementFilter) -> Selection:
-    return Selection(day, day, contract_id, visit.actor.visible_provider(choice.provider), choice.run)
+def _day_selection(contract_id: str, day: date, ctx: RequestContext, query: SettlementFilter) -> Selection:
+    return Selection(day, day, contract_id, ctx.actor.visible_provider(query.provider), query.run)
 
 
-def _account(tx: Transaction, selection: Selection) -> ContractDay:
-    for account in list(contract_days.list_contract_days(tx, selection)):
-        if account.periods:
-            return account
+def _get_contract_day(tx: Transaction, selection: Selection) -> ContractDay:
+    for contract_day in list(contract_days.list_contract_days(tx, selection)):
+        if contract_day.periods:
+            return contract_day
     raise NotFound(f"{selection.contract} has nothing to settle on {selection.first}")
-
-
-_RUNS = 100
-_CHANGES = 500
 
 
 class _ChangedDay(NamedTuple):
@@ -139,44 +139,51 @@ class _ChangedDay(NamedTuple):
     causes: list[str]
 
 
-class _Range(Body):
+class _RunForm(Body):
     first_date: Day
     last_date: Day
     note: Text = ""
 
 
 @router.get("/runs")
-def runs_page(visit: Settlement, before: Id | None = None) -> Response:
+def runs_page(ctx: Settlement, before: Id | None = None) -> Response:
     return page(
-        visit,
+        ctx,
         "settlement/runs.html",
-        fixed=lambda tx: {"runs": settlement_runs.list_runs(tx, Page(_RUNS, before)), "size": _RUNS},
+        values=lambda tx: {"runs": settlement_runs.list_runs(tx, Page(_RUNS_SHOWN, before)), "size": _RUNS_SHOWN},
     )
 
 
 @router.get("/runs/{run_id}")
-def run_page(run_id: Id, visit: Settlement) -> Response:
+def run_page(run_id: Id, ctx: Settlement) -> Response:
+    """Show a run's totals, and the days that it changed most."""
+
     def values(tx: Transaction) -> dict[str, object]:
         run = settlement_runs.get_run(tx, run_id)
-        found = contract_days.list_changes(tx, Selection(run.first_date, run.last_date, run=run.id))
-        largest = nlargest(_CHANGES + 1, _by_day(islice(found, run.summary.changed_periods)), lambda it: abs(it.gbp))
-        shown = {"changes": largest[:_CHANGES], "more": len(largest) > _CHANGES}
-        return {"run": run, "transfers": _transfers(tx, run)} | shown
+        changes = contract_days.list_changes(tx, Selection(run.first_date, run.last_date, run=run.id))
+        days = _group_by_day(islice(changes, run.summary.changed_periods))
+        largest = nlargest(_CHANGES_SHOWN + 1, days, lambda day: abs(day.gbp))
+        return {
+            "run": run,
+            "transfers": _transfers(tx, run),
+            "changes": largest[:_CHANGES_SHOWN],
+            "more": len(largest) > _CHANGES_SHOWN,
+        }
 
-    return page(visit, "settlement/run.html", fixed=values)
+    return page(ctx, "settlement/run.html", values=values)
 
 
 @router.get("/run")
-def run_dialog(visit: Settlement) -> Response:
-    yesterday = (SettlementDay.containing(visit.store.clock.now()) - 1).date
+def run_dialog(ctx: Settlement) -> Response:
+    yesterday = (SettlementDay.containing(ctx.database.clock.now()) - 1).date
     return dialog("run", first=month_of(yesterday)[0], last=yesterday)
 
 
 @router.post("/run")
-def make_run(visit: Settlement, form: PostedForm) -> Response:
-    asked = _Range.model_validate(form.filled(*_Range.model_fields))
+def make_run(ctx: Settlement, form: PostedForm) -> Response:
+    body = _RunForm.model_validate(form.filled(*_RunForm.model_fields))
     run = settlement_runs.create_run(
-        visit.store, asked.first_date, asked.last_date, note=asked.note, actor=visit.actor.name
+        ctx.database, body.first_date, body.last_date, note=body.note, actor=ctx.actor.name
     )
     return done(f"Run {run.id} is made.", reload=True)
 
@@ -184,18 +191,18 @@ def make_run(visit: Settlement, form: PostedForm) -> Response:
 def _transfers(
     tx: Transaction, run: settlement_runs.SettlementRun
 ) -> list[tuple[str, ContractVersion, ContractVersion]]:
-    """Return each change of provider from the run's first date until it was made, with the tenures either side."""
+    """Return each change of provider from the run's first date until it was made, with the versions either side."""
     start = SettlementDay(run.first_date).start
     return [
         (contract_id, before, after)
-        for contract_id, own in contract_service.get_histories(tx).items()
-        for before, after in pairwise(own.versions)
+        for contract_id, history in contract_service.get_histories(tx).items()
+        for before, after in pairwise(history.versions)
         if before.provider != after.provider and start <= after.since <= run.made_at
     ]
 
 
-def _by_day(found: Iterable[tuple[ContractDay, int, PeriodChange]]) -> Iterator[_ChangedDay]:
-    for key, same_day in groupby(found, lambda it: (it[0].contract_id, it[0].settlement_date, it[1])):
+def _group_by_day(rows: Iterable[tuple[ContractDay, int, PeriodChange]]) -> Iterator[_ChangedDay]:
+    for key, same_day in groupby(rows, lambda row: (row[0].contract_id, row[0].settlement_date, row[1])):
         changes = [change for _, _, change in same_day]
-        causes = dict.fromkeys(cause for each in changes for cause in each.causes)
-        yield _ChangedDay(*key, len(changes), sum((each.gbp for each in changes), Decimal(0)), list(causes))
+        causes = dict.fromkeys(cause for change in changes for cause in change.causes)
+        yield _ChangedDay(*key, len(changes), sum((change.gbp for change in changes), Decimal(0)), list(causes))

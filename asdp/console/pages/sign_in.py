@@ -20,83 +20,89 @@ router = APIRouter()
 
 
 @router.get("/sign-in")
-def sign_in_page(request: Request, site: CurrentState) -> Response:
-    return _form(request, site)
+def sign_in_page(request: Request, state: CurrentState) -> Response:
+    return _sign_in_form(request, state)
 
 
 @router.post("/sign-in")
-async def sign_in(request: Request, site: CurrentState, form: PostedForm) -> Response:
-    site.check_csrf(site.cookie(request, "sign_in"), form["csrf_token"])
+async def sign_in(request: Request, state: CurrentState, form: PostedForm) -> Response:
+    state.check_csrf(state.cookie(request, "sign_in"), form["csrf_token"])
     name = form["name"].strip()
     try:
-        password_hash = await _verified(request, site, name, form["password"], "the name or the password is wrong")
+        password_hash = await _verify_password(
+            request, state, name, form["password"], "the name or the password is wrong"
+        )
     except Problem as problem:
-        return _form(request, site, name=name, problem=problem)
-    secret = await site.parts.database.commit_async(users.start_session, name, password_hash)
+        return _sign_in_form(request, state, name=name, problem=problem)
+    secret = await state.app.database.commit_async(users.start_session, name, password_hash)
     target = quote(request.query_params.get("next", ""), safe="/?&=%+").lstrip("/")
-    response = RedirectResponse(base_path(request) + ("" if ".." in target or "%2e" in target.lower() else target), 303)
-    site.set_cookie(request, response, "session", secret)
+    leaves_the_console = ".." in target or "%2e" in target.lower()
+    response = RedirectResponse(base_path(request) + ("" if leaves_the_console else target), 303)
+    state.set_cookie(request, response, "session", secret)
     return response
 
 
 @router.post("/sign-out")
-def sign_out(visit: Anyone) -> Response:
-    visit.store.commit(users.end_session, visit.secret)
+def sign_out(ctx: Anyone) -> Response:
+    ctx.database.commit(users.end_session, ctx.session_secret)
     response = done("", reload=True)
-    visit.site.set_cookie(visit.request, response, "session", "")
+    ctx.state.set_cookie(ctx.request, response, "session", "")
     return response
 
 
 @router.get("/password")
-def password_dialog(visit: Anyone) -> Response:
-    return dialog("change_password", actor=visit.actor)
+def password_dialog(ctx: Anyone) -> Response:
+    return dialog("change_password", actor=ctx.actor)
 
 
 @router.post("/password")
-async def change_password(visit: Anyone, form: PostedForm) -> Response:
-    name = visit.actor.name
+async def change_password(ctx: Anyone, form: PostedForm) -> Response:
+    name = ctx.actor.name
     with errors_for_field("current"):
-        await _verified(visit.request, visit.site, name, form["current"], "the current password is wrong")
+        await _verify_password(ctx.request, ctx.state, name, form["current"], "the current password is wrong")
     if form["password"] != form["again"]:
         raise Invalid("again: it differs from the new password")
     with errors_for_field("password"):
-        password_hash = await asyncio.to_thread(new_passwords.hash_user_password, visit.store, form["password"])
+        password_hash = await asyncio.to_thread(new_passwords.hash_user_password, ctx.database, form["password"])
 
     def change(tx: Transaction) -> str:
         users.set_password(tx, name, password_hash, actor=name)
         return users.start_session(tx, name, password_hash)
 
     response = done("Your password is changed, and your other sessions have ended.", reload=True)
-    visit.site.set_cookie(visit.request, response, "session", await visit.store.commit_async(change))
+    ctx.state.set_cookie(ctx.request, response, "session", await ctx.database.commit_async(change))
     return response
 
 
-async def _verified(request: Request, site: ConsoleState, name: str, password: str, otherwise: str) -> str:
-    """The stored hash that the password matches."""
-    database = site.parts.database
-    who = {"address": request.client.host if request.client else "", "name": site.parts.secret_key.sign("name", name)}
-    await database.query_async(login_throttle.check, **who)  # So that a flood never reaches the one writer.
-    await database.commit_async(login_throttle.record_attempt, **who)
-    possible = len(name) <= MAX_NAME_LENGTH and name.isprintable()
-    stored = await database.query_async(users.get_password_hash, name) if possible else None
-    if not await site.verifier.verify(name=name, stored=stored, password=password) or stored is None:
-        raise Invalid(otherwise)
-    await database.commit_async(login_throttle.reset, **who)
+async def _verify_password(request: Request, state: ConsoleState, name: str, password: str, if_wrong: str) -> str:
+    """Return the stored hash that the password matches. Attempts are rate limited by address and by name."""
+    database = state.app.database
+    attempt = {
+        "address": request.client.host if request.client else "",
+        "name": state.app.secret_key.sign("name", name),
+    }
+    await database.query_async(login_throttle.check, **attempt)  # So that a flood never reaches the one writer.
+    await database.commit_async(login_throttle.record_attempt, **attempt)
+    is_valid_name = len(name) <= MAX_NAME_LENGTH and name.isprintable()
+    stored = await database.query_async(users.get_password_hash, name) if is_valid_name else None
+    if not await state.verifier.verify(name=name, stored=stored, password=password) or stored is None:
+        raise Invalid(if_wrong)
+    await database.commit_async(login_throttle.reset, **attempt)
     if (name, stored) in await database.query_async(suspensions.list_suspended, suspensions.LoginKind.USER):
         raise Forbidden(f"your login is {suspensions.REASON}")
     return stored
 
 
-def _form(request: Request, site: ConsoleState, *, name: str = "", problem: Problem | None = None) -> Response:
-    nonce = site.cookie(request, "sign_in") or secrets.token_urlsafe()
+def _sign_in_form(request: Request, state: ConsoleState, *, name: str = "", problem: Problem | None = None) -> Response:
+    nonce = state.cookie(request, "sign_in") or secrets.token_urlsafe()
     html = render(
         "sign_in.html",
         base=base_path(request),
-        csrf_token=site.csrf_token(nonce),
-        sandbox=site.parts.database.clock.sandbox,
+        csrf_token=state.csrf_token(nonce),
+        sandbox=state.app.database.clock.sandbox,
         name=name,
         problem=sentence(str(problem)) if problem else "",
     )
     response = HTMLResponse(html, problem.status if problem else 200)
-    site.set_cookie(request, response, "sign_in", nonce)
+    state.set_cookie(request, response, "sign_in", nonce)
     return response

@@ -1,20 +1,21 @@
 """A STOR unit's page, its chart, and the dialogs that cease, hold and unlock the unit."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
 from decimal import Decimal
-from typing import Annotated, Literal
+from typing import Annotated, Literal, NamedTuple
 
 from fastapi import APIRouter, Query
-from fastapi.responses import JSONResponse, Response
+from fastapi.responses import Response
 from pydantic import Field
 
+from asdp.console.charts import Chart, ChartLine, ChartMark, ChartPoint, ChartRange
 from asdp.console.dependencies import Anyone, Operator, Support
-from asdp.console.forms import PostedForm, read_time_field
+from asdp.console.forms import PostedForm, day_or_current, read_time_field
 from asdp.console.live_updates import Fragment, Fragments, fragment
 from asdp.console.pages.desk import meter_cell, unit_row
-from asdp.console.responses import dialog, done, page
+from asdp.console.responses import chart_response, dialog, done, page
 from asdp.core.auth.permissions import Actor
 from asdp.core.db.database import Transaction
 from asdp.core.db.queries import Page
@@ -42,280 +43,296 @@ from asdp.time.span import HOUR, MINUTE, Span, floor_to, subtract_spans
 
 router = APIRouter(prefix="/units/{contract_id}")
 
-_DISPATCHES = 10
-_MESSAGES = 12
+_DISPATCHES_SHOWN = 10
+_MESSAGES_SHOWN = 12
 _ALWAYS = datetime(1900, 1, 1, tzinfo=UTC)
+_BRIDGED_S = 135
+"""The chart's line is drawn through a few missed readings. A lost heartbeat leaves a gap."""
+
+_DispatchHistory = tuple[Dispatch, list[InstructionRecord]]
 
 
 @router.get("")
-def unit_page(contract_id: Name, visit: Anyone, day: Day | None = None, before: Id | None = None) -> Response:
-    actor = visit.actor
+def unit_page(contract_id: Name, ctx: Anyone, day: Day | None = None, before: Id | None = None) -> Response:
+    actor = ctx.actor
 
     def fill(tx: Transaction, live: Fragments) -> None:
-        since, unit = _visible_from(tx, contract_id, actor), dispatch_service.get_unit(tx, contract_id)
+        since = _visible_from(tx, contract_id, actor)
+        unit = dispatch_service.get_unit(tx, contract_id)
         live.put("status", "unit.status", unit, unit_row(unit, actor), meter_cell(unit), actor)
-        first = OperationalDay(day) if day else OperationalDay.containing(tx.now)
-        span = Span(first.start, (first + 1).end)
-        declared = [
-            each for _, each in availability_service.list_declarations(tx, span, contract_id) if each.received >= since
-        ]
-        rejected = {
-            start: each
-            for (_, start), each in availability_service.rejections_in(tx, span, contract_id).items()
-            if each.received >= since
-        }
-        windows = [
-            (window, effective_offer(own), own, rejected.get(window.start))
-            for window in calendar_service.get_calendar(tx).windows(first)
-            + calendar_service.get_calendar(tx).windows(first + 1)
-            for own in [sorted((it for it in declared if it.window_start == window.start), key=lambda it: it.received)]
-        ]
-        live.put_list(
-            "declarations",
-            (fragment(f"window {it[0].start}", "unit.window", *it, tx.now in it[0].span) for it in windows),
-        )
-        history = [
-            it
-            for it in dispatch_service.list_history(tx, contract_id, Page(_DISPATCHES, before))
-            if it[1].started >= since
-        ]
-        # An operator's reasons are for the control room.
-        ceases = (
-            dispatch_service.cease_notes(tx, contract_id, history[-1][1].started) if history and not actor.party else {}
-        )
-        live.put_list("dispatches", (_dispatch(tx, *each[1:], ceases) for each in history))
-        live.put("older", "unit.older", contract_id, history[-1][0] if len(history) == _DISPATCHES else None)
-        logged = message_log.search(tx, Page(_MESSAGES), subject=contract_id, party=actor.party)
-        live.put_list("messages", (fragment(f"message {each.id}", "messages.row", each, False) for each in logged))
+        live.put_list("declarations", _window_rows(tx, contract_id, day_or_current(day, tx.now), since))
+        _put_dispatches(tx, live, contract_id, before, since, with_reasons=not actor.party)
+        messages = message_log.search(tx, Page(_MESSAGES_SHOWN), subject=contract_id, party=actor.party)
+        live.put_list("messages", (fragment(f"message {entry.id}", "messages.row", entry, False) for entry in messages))
 
-    return page(
-        visit,
-        "unit.html",
-        changing=fill,
-        fixed=lambda tx: {"contract": contract_service.get_contract(tx, contract_id), "day": day},
-    )
+    def values(tx: Transaction) -> dict[str, object]:
+        return {"contract": contract_service.get_contract(tx, contract_id), "day": day}
+
+    return page(ctx, "unit.html", fragments=fill, values=values)
 
 
 @router.get("/plot")
 def unit_chart(
-    contract_id: Name, visit: Anyone, day: Day | None = None, hours: Annotated[int, Query(ge=1, le=24)] = 1
+    contract_id: Name, ctx: Anyone, day: Day | None = None, hours: Annotated[int, Query(ge=1, le=24)] = 1
 ) -> Response:
-    """An operational day, or the last hours and a little of what is to come."""
-    with visit.store.read() as tx:
-        since = _visible_from(tx, contract_id, visit.actor)
+    """Return the chart of an operational day, or of the last hours and a little of what is to come."""
+    with ctx.database.read() as tx:
+        since = _visible_from(tx, contract_id, ctx.actor)
         span = OperationalDay(day).span if day else Span(tx.now - hours * HOUR, tx.now + hours * HOUR / 4)
-        return JSONResponse(live_chart(tx, contract_id, span, visible_from=since))
+        return chart_response(_live_chart(tx, contract_id, span, visible_from=since))
 
 
-def _dispatch(
-    tx: Transaction, stored: Dispatch, orders: list[InstructionRecord], ceases: Mapping[str, list[str]]
+def _window_rows(tx: Transaction, contract_id: str, first: OperationalDay, since: datetime) -> Iterable[Fragment]:
+    """Yield a row for each window of two days, with what has been declared for it from `since` on."""
+    span = Span(first.start, (first + 1).end)
+    declared = [declaration for _, declaration in availability_service.list_declarations(tx, span, contract_id)]
+    declared = sorted((item for item in declared if item.received >= since), key=lambda item: item.received)
+    rejections = availability_service.rejections_in(tx, span, contract_id)
+    calendar = calendar_service.get_calendar(tx)
+    for window in calendar.windows(first) + calendar.windows(first + 1):
+        declarations = [declaration for declaration in declared if declaration.window_start == window.start]
+        rejection = rejections.get((contract_id, window.start))
+        if rejection and rejection.received < since:
+            rejection = None
+        offer = effective_offer(declarations)
+        key = f"window {window.start}"
+        yield fragment(key, "unit.window", window, offer, declarations, rejection, tx.now in window.span)
+
+
+def _put_dispatches(
+    tx: Transaction, live: Fragments, contract_id: str, before: int | None, since: datetime, *, with_reasons: bool
+) -> None:
+    """Add a page of the unit's dispatches. An operator's reasons for ceasing are only for the control room."""
+    rows = dispatch_service.list_history(tx, contract_id, Page(_DISPATCHES_SHOWN, before))
+    history = {number: (dispatch, records) for number, dispatch, records in rows if dispatch.started >= since}
+    notes: Mapping[str, list[str]] = {}
+    if history and with_reasons:
+        oldest, _ = history[min(history)]
+        notes = dispatch_service.cease_notes(tx, contract_id, oldest.started)
+    live.put_list("dispatches", (_dispatch_row(tx, dispatch, records, notes) for dispatch, records in history.values()))
+    live.put("older", "unit.older_link", contract_id, min(history) if len(history) == _DISPATCHES_SHOWN else None)
+
+
+def _dispatch_row(
+    tx: Transaction, stored: Dispatch, records: list[InstructionRecord], cease_notes: Mapping[str, list[str]]
 ) -> Fragment:
-    now = state_machine.apply_time(stored, tx.now)
-    noted = zip((each.number for each in orders if each.operators_cease), ceases.get(now.dui, ()), strict=False)
-    return fragment(
-        now.dui, "unit.dispatch", now, [*orders[:-1], now.instruction], {key: it for key, it in noted if it}
-    )
+    dispatch = state_machine.apply_time(stored, tx.now)
+    ceases = (record.number for record in records if record.operators_cease)
+    reasons = {number: note for number, note in zip(ceases, cease_notes.get(dispatch.dui, ()), strict=False) if note}
+    return fragment(dispatch.dui, "unit.dispatch", dispatch, [*records[:-1], dispatch.instruction], reasons)
 
 
 def _visible_from(tx: Transaction, contract_id: str, actor: Actor) -> datetime:
-    """A provider sees its own contracts only, and nothing from an earlier holder's time."""
+    """Return the earliest time that the user may see. A provider sees only its own contracts, since it took them on."""
     contract = contract_service.find_contract(tx, contract_id)
     if contract is None or actor.party not in (None, contract.provider):
         raise NotFound(f"there is no contract {contract_id!r}")
     return (contract_service.transferred_at(tx, contract_id) if actor.party else None) or _ALWAYS
 
 
-class _Noted(Body):
+class _NoteForm(Body):
     note: Text = ""
 
 
-class _Cease(_Noted):
+class _CeaseForm(_NoteForm):
     kind: Literal["normal", "emergency", "manual"]
     dui: Text
     key: Text
 
 
-class _Call(_Noted):
+class _CallForm(_NoteForm):
     outcome: Literal["accepted", "rejected"]
     dui: Text
     order: Annotated[int, Field(ge=1)]
 
 
 @router.get("/cease")
-def cease_dialog(contract_id: Name, visit: Operator) -> Response:
-    unit = visit.store.query(dispatch_service.get_unit, contract_id)
+def cease_dialog(contract_id: Name, ctx: Operator) -> Response:
+    unit = ctx.database.query(dispatch_service.get_unit, contract_id)
     if finding := cease_blocker(unit, CeaseKind.MANUAL):
         raise Refused(f"{contract_id} cannot be ceased: {finding.why}", reasons=[finding.code])
     return dialog("cease", unit=unit)
 
 
 @router.post("/cease")
-def cease(contract_id: Name, visit: Operator, form: PostedForm) -> Response:
-    given, name = _Cease.model_validate(form.filled("kind", "note", "dui", "key")), visit.actor.name
-    if given.kind != "normal" and not given.note:
-        raise Invalid(f"give a reason for the {given.kind} cease")
-    with visit.store.write() as tx:
+def cease(contract_id: Name, ctx: Operator, form: PostedForm) -> Response:
+    body = _CeaseForm.model_validate(form.filled("kind", "note", "dui", "key"))
+    actor = ctx.actor.name
+    if body.kind != "normal" and not body.note:
+        raise Invalid(f"give a reason for the {body.kind} cease")
+    with ctx.database.write() as tx:
 
         def command() -> str:
-            dispatch_service.require_unchanged(tx, contract_id, dui=given.dui)
-            return dispatch_service.cease(tx, contract_id, CeaseKind(given.kind), actor=name, note=given.note)
+            dispatch_service.require_unchanged(tx, contract_id, dui=body.dui)
+            return dispatch_service.cease(tx, contract_id, CeaseKind(body.kind), actor=actor, note=body.note)
 
-        run_once(tx, command, actor=name, key=given.key, request=f"{given.kind} cease {contract_id}")
-    return done(f"STOP sent to {contract_id}: {given.kind} cease.")
+        run_once(tx, command, actor=actor, key=body.key, request=f"{body.kind} cease {contract_id}")
+    return done(f"STOP sent to {contract_id}: {body.kind} cease.")
 
 
 @router.get("/call")
-def call_dialog(contract_id: Name, visit: Operator) -> Response:
-    unit = visit.store.query(dispatch_service.get_unit, contract_id)
+def call_dialog(contract_id: Name, ctx: Operator) -> Response:
+    unit = ctx.database.query(dispatch_service.get_unit, contract_id)
     if not unit.awaits_answer:
         raise Refused(f"{contract_id} has no instruction awaiting an answer", reasons=["no_pending_instruction"])
-    return dialog("record_call", unit=unit, lost=visit.store.query(dispatch_service.lost_stop_spans, unit.dispatch))
+    return dialog("record_call", unit=unit, lost=ctx.database.query(dispatch_service.lost_stop_spans, unit.dispatch))
 
 
 @router.post("/call")
-def record_call(contract_id: Name, visit: Operator, form: PostedForm) -> Response:
-    given = _Call.model_validate(form.filled("outcome", "note", "dui", "order"))
+def record_call(contract_id: Name, ctx: Operator, form: PostedForm) -> Response:
+    body = _CallForm.model_validate(form.filled("outcome", "note", "dui", "order"))
     ceased_at = read_time_field(form, "ceased_at") if form["ceased_at"] else None
-    with visit.store.write() as tx:
-        dispatch_service.require_unchanged(tx, contract_id, dui=given.dui, order=given.order)
-        accepted = given.outcome == "accepted"
+    with ctx.database.write() as tx:
+        dispatch_service.require_unchanged(tx, contract_id, dui=body.dui, order=body.order)
+        accepted = body.outcome == "accepted"
         dispatch_service.record_call(
-            tx, contract_id, accepted=accepted, actor=visit.actor.name, note=given.note, ceased_at=ceased_at
+            tx, contract_id, accepted=accepted, actor=ctx.actor.name, note=body.note, ceased_at=ceased_at
         )
-    return done(f"Recorded: {contract_id} {given.outcome} the instruction.")
+    return done(f"Recorded: {contract_id} {body.outcome} the instruction.")
 
 
 @router.get("/hold")
-def hold_dialog(contract_id: Name, visit: Operator) -> Response:
-    return dialog("hold", unit=visit.store.query(dispatch_service.get_unit, contract_id))
+def hold_dialog(contract_id: Name, ctx: Operator) -> Response:
+    return dialog("hold", unit=ctx.database.query(dispatch_service.get_unit, contract_id))
 
 
 @router.post("/hold")
-def hold(contract_id: Name, visit: Operator, form: PostedForm) -> Response:
-    visit.store.commit(dispatch_service.hold, contract_id, actor=visit.actor.name, note=_note(form))
+def hold(contract_id: Name, ctx: Operator, form: PostedForm) -> Response:
+    ctx.database.commit(dispatch_service.hold, contract_id, actor=ctx.actor.name, note=_read_note(form))
     return done(f"{contract_id} is held.")
 
 
 @router.post("/release")
-def release(contract_id: Name, visit: Operator, form: PostedForm) -> Response:
-    visit.store.commit(dispatch_service.release, contract_id, actor=visit.actor.name, note=_note(form))
+def release(contract_id: Name, ctx: Operator, form: PostedForm) -> Response:
+    ctx.database.commit(dispatch_service.release, contract_id, actor=ctx.actor.name, note=_read_note(form))
     return done(f"{contract_id} is back in the merit order.")
 
 
 @router.get("/clear-error")
-def clear_error_dialog(contract_id: Name, visit: Support) -> Response:
-    return dialog("clear_error", unit=visit.store.query(dispatch_service.get_unit, contract_id))
+def clear_error_dialog(contract_id: Name, ctx: Support) -> Response:
+    return dialog("clear_error", unit=ctx.database.query(dispatch_service.get_unit, contract_id))
 
 
 @router.post("/clear-error")
-def clear_error(contract_id: Name, visit: Support, form: PostedForm) -> Response:
-    visit.store.commit(dispatch_service.clear_error, contract_id, actor=visit.actor.name, note=_note(form))
+def clear_error(contract_id: Name, ctx: Support, form: PostedForm) -> Response:
+    ctx.database.commit(dispatch_service.clear_error, contract_id, actor=ctx.actor.name, note=_read_note(form))
     return done(f"{contract_id} is unlocked.")
 
 
-def _note(form: PostedForm) -> str:
-    return _Noted.model_validate(form.filled("note")).note
+def _read_note(form: PostedForm) -> str:
+    return _NoteForm.model_validate(form.filled("note")).note
 
 
-def live_chart(tx: Transaction, contract_id: str, span: Span, *, visible_from: datetime) -> dict[str, object]:
-    """Return a plot of real-time readings. Nothing that happened before `visible_from` is in it."""
+class _DeclaredWindow(NamedTuple):
+    span: Span
+    kind: WindowKind
+    mw: Decimal
+
+
+def _live_chart(tx: Transaction, contract_id: str, span: Span, *, visible_from: datetime) -> Chart:
+    """Return a chart of real-time readings. Nothing that happened before `visible_from` is in it."""
     ticks = Span(floor_to(PARAMETERS.reading_interval, span.start), span.end).every(PARAMETERS.reading_interval)
-    metered = metering_service.get_readings(tx, contract_id, Span(max(span.start, visible_from), span.end))
-    given = [
-        (state_machine.apply_time(each, tx.now), orders)
-        for each, orders in dispatch_service.list_around(tx, contract_id, span)
-        if each.started >= visible_from
+    readings = metering_service.get_readings(tx, contract_id, Span(max(span.start, visible_from), span.end))
+    dispatches = [
+        (state_machine.apply_time(dispatch, tx.now), records)
+        for dispatch, records in dispatch_service.list_around(tx, contract_id, span)
+        if dispatch.started >= visible_from
     ]
-    windows = _windows(tx, contract_id, span, visible_from)
-    return _plot(tx, span, {tick: metered.get(tick) for tick in ticks}, given, windows)
+    windows = _declared_windows(tx, contract_id, span, visible_from)
+    description = "Metered and instructed MW over time. The same instructions are listed under Dispatches."
+    return _chart(description, tx.now, span, {tick: readings.get(tick) for tick in ticks}, dispatches, windows)
 
 
-def settled_chart(tx: Transaction, account: ContractDay) -> dict[str, object]:
-    """Return a plot of what an account was worked out from: the minutes round its dispatches, if it had any.
+def settled_chart(tx: Transaction, day: ContractDay) -> Chart:
+    """Return a chart of what a contract's day was settled from: the minutes round its dispatches, if it had any.
 
-    Nothing that has been learnt since a run was made is in the plot of that run's account.
+    For a day in a settlement run, the chart has nothing that has been learnt since the run was made.
     """
-    contract_id, half_hour = account.contract_id, SETTLEMENT_PERIOD
-    own = Span(account.span_of(account.periods[0]).start, account.span_of(account.periods[-1]).end)
-    busy = [account.span_of(each) for each in account.periods if each.shares]
-    span = Span(busy[0].start - half_hour, busy[-1].end + half_hour).within(own) if busy else own
-    held = contract_service.get_history(tx, contract_id)
-    windows = _windows(tx, contract_id, span, held.versions[0].since, account.firm_windows)
-    return _plot(tx, span, _as_metered(tx, account, held, span), _as_instructed(tx, account, span), windows)
+    span = Span(day.span_of(day.periods[0]).start, day.span_of(day.periods[-1]).end)
+    if dispatched := [day.span_of(period) for period in day.periods if period.shares]:
+        span = Span(dispatched[0].start - SETTLEMENT_PERIOD, dispatched[-1].end + SETTLEMENT_PERIOD).within(span)
+    history = contract_service.get_history(tx, day.contract_id)
+    windows = _declared_windows(tx, day.contract_id, span, history.versions[0].since, day.firm_windows)
+    description = "Metered and instructed MW, minute by minute. The table of half hours has the same energy."
+    metered = _settled_readings(tx, day, history, span)
+    return _chart(description, tx.now, span, metered, _settled_dispatches(tx, day, span), windows)
 
 
-def _as_metered(
-    tx: Transaction, account: ContractDay, held: ContractHistory, span: Span
+def _settled_readings(
+    tx: Transaction, day: ContractDay, history: ContractHistory, span: Span
 ) -> dict[datetime, Decimal | None]:
-    """Return each minute's mean, at the middle of the minute, from the files and readings that an account used."""
-    day = SettlementDay(account.settlement_date)
-    excerpt = measurement.read_files(tx, day.span, {account.contract_id: held}, account.file_versions)[
-        account.contract_id
-    ]
-    filed, means = filed_periods(excerpt.mw[1:]), dict[datetime, Decimal | None]()
-    for period in account.periods:
-        own = filed[period.number - 1]
-        values = own.means if own else account.real_time.get(period.number, ())
-        means.update(zip(account.span_of(period).every(MINUTE), values, strict=False))
+    """Return each minute's mean, at the middle of the minute, from the files and readings that settled a day."""
+    whole_day = SettlementDay(day.settlement_date).span
+    files = measurement.read_files(tx, whole_day, {day.contract_id: history}, day.file_versions)
+    filed = filed_periods(files[day.contract_id].mw[1:])
+    means: dict[datetime, Decimal | None] = {}
+    for period in day.periods:
+        from_file = filed[period.number - 1]
+        values = from_file.means if from_file else day.real_time.get(period.number, ())
+        means.update(zip(day.span_of(period).every(MINUTE), values, strict=False))
     return {minute + MINUTE / 2: means.get(minute) for minute in span.every(MINUTE)}
 
 
-def _as_instructed(tx: Transaction, account: ContractDay, span: Span) -> list[tuple[Dispatch, list[InstructionRecord]]]:
-    """Return the dispatches that are in an account, as they stood when it was worked out."""
-    paid = {share.dui for period in account.periods for share in period.shares}
-    ceased = {each.dui: each.ceased for each in account.performances}
-    found = []
-    for stored, orders in dispatch_service.list_around(tx, account.contract_id, span):
-        if stored.dui in paid or stored.dui in ceased:
-            then = ceased.get(stored.dui, state_machine.apply_time(stored, tx.now).ceased)
-            found.append((replace(stored, start_accepted=stored.dui in paid, ceased=then), orders))
-    return found
+def _settled_dispatches(tx: Transaction, day: ContractDay, span: Span) -> list[_DispatchHistory]:
+    """Return the dispatches that are in a contract's day, as they stood when it was settled."""
+    paid = {share.dui for period in day.periods for share in period.shares}
+    cease_times = {performance.dui: performance.ceased for performance in day.performances}
+    dispatches = []
+    for stored, records in dispatch_service.list_around(tx, day.contract_id, span):
+        if stored.dui in paid or stored.dui in cease_times:
+            ceased = cease_times.get(stored.dui, state_machine.apply_time(stored, tx.now).ceased)
+            dispatches.append((replace(stored, start_accepted=stored.dui in paid, ceased=ceased), records))
+    return dispatches
 
 
-def _windows(
+def _declared_windows(
     tx: Transaction, contract_id: str, span: Span, visible_from: datetime, firm: Sequence[Span] | None = None
-) -> list[dict[str, object]]:
+) -> list[_DeclaredWindow]:
     """Return each window with its declared MW. `firm` stands in for the calendar's firm windows."""
     if firm is None:
-        firm = [each.span for each in calendar_service.get_calendar(tx).firm_windows(span)]
-    optional = [each for day in OperationalDay.touching(span) for each in subtract_spans([day.span], firm)]
-    return [
-        {
-            "start": each.start.timestamp(),
-            "end": each.end.timestamp(),
-            "kind": WindowKind.FIRM if each in firm else WindowKind.OPTIONAL,
-            "mw": float(
-                (each.end > visible_from and availability_service.get_offer(tx, contract_id, each.start).mw) or 0
-            ),
-        }
-        for each in sorted([*firm, *optional])
-        if each.overlaps(span)
-    ]
+        firm = [window.span for window in calendar_service.get_calendar(tx).firm_windows(span)]
+    optional = [window for day in OperationalDay.touching(span) for window in subtract_spans([day.span], firm)]
+    windows = []
+    for window in sorted([*firm, *optional]):
+        if window.overlaps(span):
+            mw = availability_service.get_offer(tx, contract_id, window.start).mw if window.end > visible_from else None
+            kind = WindowKind.FIRM if window in firm else WindowKind.OPTIONAL
+            windows.append(_DeclaredWindow(window, kind, mw or Decimal(0)))
+    return windows
 
 
-def _plot(
-    tx: Transaction,
+def _instructed_points(times: Iterable[datetime], dispatches: Sequence[_DispatchHistory]) -> list[ChartPoint]:
+    levels = dict.fromkeys(times, 0.0)
+    for profile in (dispatch_profile(dispatch) for dispatch, _ in dispatches if dispatch.start_accepted):
+        for moment, mw in levels.items():
+            if profile.rises < moment and (profile.at_zero is None or moment < profile.at_zero):
+                levels[moment] = max(mw, round(profile.mw_at(moment), 3))
+    return list(levels.items())
+
+
+def _chart(
+    description: str,
+    now: datetime,
     span: Span,
     metered: Mapping[datetime, Decimal | None],
-    given: Sequence[tuple[Dispatch, list[InstructionRecord]]],
-    windows: list[dict[str, object]],
-) -> dict[str, object]:
-    ticks = list(metered)
-    instructed = [0.0] * len(ticks)
-    for power in (dispatch_profile(each) for each, _ in given if each.start_accepted):
-        for place, tick in enumerate(ticks):
-            if power.rises < tick and (power.at_zero is None or tick < power.at_zero):
-                instructed[place] = max(instructed[place], round(power.mw_at(tick), 3))
-    return {
-        "now": tx.now.timestamp(),
-        "times": [tick.timestamp() for tick in ticks],
-        "metered": [None if mw is None else float(mw) for mw in metered.values()],
-        "instructed": instructed,
-        "windows": windows,
-        "instructions": [
-            {"time": order.stamp.timestamp(), "label": order.action}
-            for _, orders in given
-            for order in orders
-            if order.stamp in span
+    dispatches: Sequence[_DispatchHistory],
+    windows: Sequence[_DeclaredWindow],
+) -> Chart:
+    declared = [(moment, window.mw) for window in windows for moment in (window.span.start, window.span.end)]
+    instructions = (record for _, records in dispatches for record in records if record.stamp in span)
+    return Chart(
+        description=description,
+        start=span.start,
+        end=span.end,
+        height=225,
+        lines=[
+            ChartLine("Metered", "level", list(metered.items()), bridge=_BRIDGED_S),
+            ChartLine("Instructed", "instructed", _instructed_points(metered, dispatches)),
+            ChartLine("Declared", "declared", declared),
         ],
-    }
+        ranges=[ChartRange(kind, window.start, window.end, kind.capitalize()) for window, kind, _ in windows],
+        marks=[
+            *(ChartMark("instruction", record.stamp, record.action) for record in instructions),
+            ChartMark("now", now, "Now"),
+        ],
+    )

@@ -10,7 +10,7 @@ from fastapi.responses import Response
 
 from asdp.console.dependencies import Operator
 from asdp.console.forms import PostedForm
-from asdp.console.proposals.curve import delivery_curve, period_coverage
+from asdp.console.proposals.curve import delivery_chart, period_coverage
 from asdp.console.proposals.review import ProposalDraft, RowKey, review_draft
 from asdp.console.rendering import figure, sentence
 from asdp.console.responses import dialog, done
@@ -21,6 +21,9 @@ from asdp.merit_order import service as merit_order_service
 from asdp.merit_order.rules.need import NeedAction
 from asdp.merit_order.rules.survey import UnitNote, abbreviate_names, group_by_reason
 from asdp.time.text import in_local_time
+
+router = APIRouter()
+
 
 _LISTED_IN_FULL = 2
 _HEADINGS = {
@@ -41,7 +44,7 @@ _HEADINGS = {
     "no_mw": "No MW declared",
     "uninstructed_output": "Output with no instruction",
 }
-"""For the codes that do not read well as they are."""
+"""The heading for each reason code that does not read well as it is."""
 
 
 @dataclass(frozen=True)
@@ -58,22 +61,24 @@ class NoteGroup:
         return self.count <= _LISTED_IN_FULL
 
 
-def group_notes(notes: Iterable[UnitNote], now: datetime) -> list[NoteGroup]:
+def _group_notes(notes: Iterable[UnitNote], now: datetime) -> list[NoteGroup]:
+    """Group warnings, or the units left out, by their kind of reason, so that thousands can be read quickly."""
     groups = []
-    for reason, own in group_by_reason(notes).items():
-        names = defaultdict[str, list[str]](list)
-        for note in own:
-            names[note.why].append(note.name)
-        in_words = {in_local_time(why, now): each for why, each in names.items()}
-        groups.append(NoteGroup(_heading(reason), len(own), abbreviate_names([each.name for each in own]), in_words))
+    for reason, members in group_by_reason(notes).items():
+        names_by_text = defaultdict[str, list[str]](list)
+        for note in members:
+            names_by_text[note.why].append(note.name)
+        some_names = abbreviate_names([note.name for note in members])
+        names_by_reason = {in_local_time(why, now): names for why, names in names_by_text.items()}
+        groups.append(NoteGroup(_heading(reason), len(members), some_names, names_by_reason))
     return groups
 
 
-def headings_by_unit(notes: Iterable[UnitNote]) -> dict[RowKey, list[str]]:
-    found = defaultdict(list)
+def _headings_by_row(notes: Iterable[UnitNote]) -> dict[RowKey, list[str]]:
+    headings = defaultdict(list)
     for note in notes:
-        found[RowKey.of_note(note)].append(_heading(note.reason))
-    return found
+        headings[RowKey.for_note(note)].append(_heading(note.reason))
+    return headings
 
 
 def _heading(reason: str) -> str:
@@ -82,66 +87,73 @@ def _heading(reason: str) -> str:
     return _HEADINGS.get(reason) or reason.replace("_", " ").capitalize()
 
 
-router = APIRouter()
-
-
 @router.post("/proposal")
-def propose(visit: Operator, form: PostedForm) -> Response:
-    """For a need, for a batch's shortfall, for units picked by hand, or for a proposal that has been adjusted."""
-    return visit.store.query(_dialog, ProposalDraft.posted(form))
+def propose(ctx: Operator, form: PostedForm) -> Response:
+    """Show the dialog for a need, a batch's shortfall or units selected by hand, or again after an adjustment."""
+    return ctx.database.query(_proposal_dialog, ProposalDraft.from_form(form))
 
 
 @router.post("/batches")
-def send(visit: Operator, form: PostedForm) -> Response:
-    draft, name = ProposalDraft.posted(form), visit.actor.name
-    quotes, offers, carried = draft.quotes, draft.bm_quotes, draft.carried
-    need = replace(draft.need, mw=draft.mw) if carried.by_hand else draft.need
-
-    def command() -> str:
-        if draft.unpriced:
-            raise merit_order_service.ProposalChanged(["the MW of an offer were changed after it was priced"])
-        return str(
-            merit_order_service.send(
-                tx, need, quotes, offers, actor=name, batch_id=carried.batch_id, cover=carried.cover, note=carried.note
-            )
-        )
-
+def send_batch(ctx: Operator, form: PostedForm) -> Response:
+    """Send the ticked units as a batch. If anything has changed, send nothing and show the dialog again."""
+    draft = ProposalDraft.from_form(form)
+    request = f"batch {sha256_hex(str([*draft.quotes, *draft.bm_quotes]))[:16]}"
+    actor = ctx.actor.name
     try:
-        with visit.store.write() as tx:
-            request = f"batch {sha256_hex(str([*quotes, *offers]))[:16]}"
-            run_once(tx, command, actor=name, key=carried.key or None, request=request)
+        with ctx.database.write() as tx:
+            run_once(tx, lambda: _send(tx, draft, actor), actor=actor, key=draft.form.key or None, request=request)
     except merit_order_service.ProposalChanged:
-        return visit.store.query(_dialog, draft, refused=True)
-    sent = (
-        _sent("START" if need.verb is NeedAction.DISPATCH else "STOP", [each.contract_id for each in quotes]),
-        _sent("acceptances" if offers[1:] else "acceptance", [each.unit for each in offers]),
+        return ctx.database.query(_proposal_dialog, draft, refused=True)
+    return done(_describe_sent(draft))
+
+
+def _send(tx: Transaction, draft: ProposalDraft, actor: str) -> str:
+    if draft.unpriced:
+        raise merit_order_service.ProposalChanged(["the MW of an offer were changed after it was priced"])
+    form = draft.form
+    need = replace(draft.need, mw=draft.mw) if form.by_hand else draft.need
+    batch_id = merit_order_service.send(
+        tx, need, draft.quotes, draft.bm_quotes, actor=actor, batch_id=form.batch_id, cover=form.cover, note=form.note
     )
-    return done(sentence(f"{', and '.join(filter(None, sent))}: {figure(draft.mw)} MW"))
+    return str(batch_id)
 
 
-def _sent(what: str, names: list[str]) -> str:
-    return f"{what} sent to {f'{len(names):,} units' if names[1:] else names[0]}" if names else ""
+def _describe_sent(draft: ProposalDraft) -> str:
+    """Return a sentence such as "START sent to 3 units, and acceptance sent to WBURB-1: 120 MW"."""
+    stor_instruction = "START" if draft.need.verb is NeedAction.DISPATCH else "STOP"
+    bm_instruction = "acceptances" if len(draft.bm_quotes) > 1 else "acceptance"
+    recipients = {
+        stor_instruction: [quote.contract_id for quote in draft.quotes],
+        bm_instruction: [quote.unit for quote in draft.bm_quotes],
+    }
+    phrases = [
+        f"{instruction} sent to {names[0] if len(names) == 1 else f'{len(names):,} units'}"
+        for instruction, names in recipients.items()
+        if names
+    ]
+    return sentence(f"{', and '.join(phrases)}: {figure(draft.mw)} MW")
 
 
-def _dialog(tx: Transaction, draft: ProposalDraft, *, refused: bool = False) -> Response:
-    found = review_draft(tx, draft)
-    ticked = {*map(RowKey.of, found.proposal.chosen), *map(RowKey.of, found.proposal.offers)}
+def _proposal_dialog(tx: Transaction, draft: ProposalDraft, *, refused: bool = False) -> Response:
+    review = review_draft(tx, draft)
+    proposal = review.proposal
+    ticked = {*map(RowKey.for_quote, proposal.chosen), *map(RowKey.for_quote, proposal.offers)}
     return dialog(
         "proposal",
-        proposal=found.proposal,
-        offered=found.offered,
-        ticked={each.contract_id for each in found.proposal.chosen},
-        ticked_bm={each.unit for each in found.proposal.offers},
-        sources=found.sources,
+        proposal=proposal,
+        offered=review.rows,
+        ticked={unit.contract_id for unit in proposal.chosen},
+        ticked_bm={offer.unit for offer in proposal.offers},
+        sources=review.sources,
         unpriced=bool(draft.unpriced),
-        failures=found.failures,
-        possible_mw=found.possible_mw,
-        curve=delivery_curve(found.proposal),
-        coverage=period_coverage(found.proposal, tx.now),
-        changes=[in_local_time(each, tx.now) for each in found.changes],
-        warnings=group_notes([it for it in found.warnings if RowKey.of_note(it) in ticked], tx.now),
-        flags=headings_by_unit(found.warnings),
-        left_out=group_notes(found.left_out, tx.now),
+        failures=review.failures,
+        possible_mw=review.possible_mw,
+        chart=delivery_chart(proposal, show_need=not draft.form.by_hand),
+        coverage=period_coverage(proposal, tx.now),
+        changes=[in_local_time(change, tx.now) for change in review.changes],
+        warnings=_group_notes([note for note in review.warnings if RowKey.for_note(note) in ticked], tx.now),
+        flags=_headings_by_row(review.warnings),
+        left_out=_group_notes(review.left_out, tx.now),
         refused=refused,
-        carried=draft.carried,
+        form=draft.form,
     )

@@ -5,20 +5,22 @@ const formats = {
   time: format({ timeStyle: "medium" }),
   utc: format({ timeStyle: "medium", timeZone: "UTC" }),
   date: format({ weekday: "short", day: "numeric", month: "short", year: "numeric" }),
+  weekday: format({ weekday: "short" }),
   zone: format({ timeZoneName: "short" }),
 };
 
-let setting = { now: Number(document.body.dataset.now), speed: Number(document.body.dataset.speed), at: performance.now() };
+let platformClock = { now: Number(document.body.dataset.now), speed: Number(document.body.dataset.speed), at: performance.now() };
 let paintedSecond;
 
 // At any other speed than 1 the platform steps its clock, and each step arrives with the feed.
-export const now = () => setting.now + (setting.speed === 1 ? performance.now() - setting.at : 0);
+export const now = () => platformClock.now + (platformClock.speed === 1 ? performance.now() - platformClock.at : 0);
 export const localTime = (moment) => formats.time.format(moment);
+export const weekday = (moment) => formats.weekday.format(moment);
 export const zoneAt = (moment) => formats.zone.formatToParts(moment).find((part) => part.type === "timeZoneName").value;
 
 export function setClock({ now, speed, jumping }) {
-  if (speed !== setting.speed || jumping !== setting.jumping) paintedSecond = undefined;
-  setting = { now, speed, jumping, at: performance.now() };
+  if (speed !== platformClock.speed || jumping !== platformClock.jumping) paintedSecond = undefined;
+  platformClock = { now, speed, jumping, at: performance.now() };
   paint();
 }
 
@@ -27,19 +29,19 @@ export function repaint() {
   paint();
 }
 
-function countdown(seconds) {
+function formatCountdown(seconds) {
   const left = Math.max(Math.ceil(seconds), 0);
   if (left >= 3600) return `${Math.floor(left / 3600)}h ${Math.floor(left / 60) % 60}m`;
   return `${Math.floor(left / 60)}m ${String(left % 60).padStart(2, "0")}s`; // Not 13:09, which is a time of day.
 }
 
-function age(seconds) {
+function formatAge(seconds) {
   if (seconds < 180) return `${Math.max(Math.floor(seconds), 0)} s`;
   if (seconds < 7200) return `${Math.floor(seconds / 60)} min`;
   return seconds < 172800 ? `${Math.floor(seconds / 3600)} h` : `${Math.floor(seconds / 86400)} d`;
 }
 
-function write(selector, textOf) {
+function writeAll(selector, textOf) {
   for (const element of document.querySelectorAll(selector)) {
     const text = textOf(element.dataset);
     if (!element.firstChild) element.append(text);
@@ -51,12 +53,12 @@ function paint() {
   const moment = now();
   if (paintedSecond === Math.floor(moment / 1000)) return;
   paintedSecond = Math.floor(moment / 1000);
-  const { speed, jumping } = setting;
+  const { speed, jumping } = platformClock;
   const pace = { 0: "paused", 1: "running in real time" }[speed] ?? `running at ${speed}×`;
   const words = { zone: zoneAt(moment), speed: jumping ? "jumping ahead" : pace };
-  write("[data-clock]", ({ clock }) => words[clock] ?? formats[clock].format(moment));
-  write("[data-until]", ({ until }) => countdown((until - moment) / 1000));
-  write("[data-since]", ({ since }) => age((moment - since) / 1000));
+  writeAll("[data-clock]", ({ clock }) => words[clock] ?? formats[clock].format(moment));
+  writeAll("[data-until]", ({ until }) => formatCountdown((until - moment) / 1000));
+  writeAll("[data-since]", ({ since }) => formatAge((moment - since) / 1000));
   for (const button of document.querySelectorAll("button[data-speed]")) {
     button.setAttribute("aria-pressed", Number(button.dataset.speed) === speed);
   }

@@ -2,18 +2,18 @@
 
 const CONTROLS = ":is(input:not([type=hidden]), select, textarea):enabled";
 
-const controlNamed = (form, name) => [...form.querySelectorAll(CONTROLS)].find((each) => each.name === name);
+const controlNamed = (form, name) => [...form.querySelectorAll(CONTROLS)].find((node) => node.name === name);
 
-// The words of its label, without the hint or the options that the label also holds.
+// Returns the words of a control's label, without the hint or the options that the label also holds.
 function labelOf(control) {
   const label = control.type === "radio" ? control.closest("fieldset")?.querySelector("legend") : control.labels[0];
-  const words = [...(label?.childNodes ?? [])].find((each) => each.nodeType === Node.TEXT_NODE && each.data.trim());
+  const words = [...(label?.childNodes ?? [])].find((node) => node.nodeType === Node.TEXT_NODE && node.data.trim());
   return control.ariaLabel ?? words?.data.trim() ?? control.name;
 }
 
 let errorCount = 0;
 
-function mark(control, why, place = "") {
+function showFieldError(control, why, place = "") {
   if (control.ariaInvalid) return;
   const error = Object.assign(document.createElement("span"), { className: "field-error", id: `field-error-${++errorCount}` });
   error.textContent = `${labelOf(control)}${place}: ${why.replace(/\.$/, "")}.`;
@@ -25,13 +25,13 @@ function mark(control, why, place = "") {
   else control.form.append(error); // A form in the page is one row, which the error goes under.
 }
 
-function unmark(control) {
+function clearFieldError(control) {
   document.getElementById(control.getAttribute("aria-describedby"))?.remove();
   control.removeAttribute("aria-describedby");
   control.ariaInvalid = null;
 }
 
-export const clearErrors = (form) => form.querySelectorAll("[aria-invalid]").forEach(unmark);
+export const clearErrors = (form) => form.querySelectorAll("[aria-invalid]").forEach(clearFieldError);
 export const focusFirstError = (form) => form.querySelector("[aria-invalid]")?.focus();
 
 // Shows each error beside its field, and returns the text of those that have none.
@@ -45,20 +45,20 @@ export function showErrors(form, errors) {
     });
     const at = path.findIndex((name) => controlNamed(form, name));
     const within = path[at + 1];
-    if (at >= 0) mark(controlNamed(form, path[at]), why, within === undefined ? "" : `, ${Number.isInteger(within) ? `item ${within + 1}` : within}`);
-    else if (mentioned.length) mark(mentioned[0], labelled.replace(`“${labelOf(mentioned[0])}”`, "it"));
+    if (at >= 0) showFieldError(controlNamed(form, path[at]), why, within === undefined ? "" : `, ${Number.isInteger(within) ? `item ${within + 1}` : within}`);
+    else if (mentioned.length) showFieldError(mentioned[0], labelled.replace(`“${labelOf(mentioned[0])}”`, "it"));
     else unplaced.push(text);
   }
   return unplaced.join("\n");
 }
 
-// What the server made of each time, and of each number that it had to interpret.
-export function repeatBack(form, understood = {}) {
+// Returns sentences that say how the server read each time, and each number that it had to interpret.
+export function describeInterpreted(form, understood = {}) {
   const label = (name) => (form && controlNamed(form, name) ? labelOf(controlNamed(form, name)) : name[0].toUpperCase() + name.slice(1));
   return Object.entries(understood).map(([name, text]) => ` ${label(name)}: ${text}.`).join("");
 }
 
-function browserObjection({ validity, min, max, type }) {
+function validityMessage({ validity, min, max, type }) {
   if (validity.badInput) return type === "number" ? "it must be a number" : "it is not complete";
   if (validity.valueMissing) return type === "radio" ? "choose one" : "it is needed";
   if (validity.rangeUnderflow) return `it must be at least ${min}`;
@@ -73,8 +73,8 @@ function onInvalid(event) {
   if (!control.form.dataset.post) return;
   event.preventDefault();
   if (control.type === "radio" && control !== controlNamed(control.form, control.name)) return;
-  unmark(control);
-  mark(control, browserObjection(control));
+  clearFieldError(control);
+  showFieldError(control, validityMessage(control));
   focusFirstError(control.form);
 }
 
@@ -96,7 +96,7 @@ function requireWhatIsNeeded(form) {
 document.addEventListener("invalid", onInvalid, { capture: true });
 document.addEventListener("input", ({ target: { form, name } }) => {
   if (!form) return;
-  for (const each of form.querySelectorAll("[aria-invalid]")) if ([each.name, `${each.name}_zone`].includes(name)) unmark(each);
+  for (const node of form.querySelectorAll("[aria-invalid]")) if ([node.name, `${node.name}_zone`].includes(name)) clearFieldError(node);
   askForZones();
   requireWhatIsNeeded(form);
 });

@@ -2,11 +2,11 @@
 
 const FOCUSABLE = "a[href], button, input:not([type=hidden]), summary";
 
-const firstIn = (place) => [...(place?.querySelectorAll(FOCUSABLE) ?? [])].find((each) => each.checkVisibility({ visibilityProperty: true }));
+const firstIn = (place) => [...(place?.querySelectorAll(FOCUSABLE) ?? [])].find((control) => control.checkVisibility({ visibilityProperty: true }));
 
 let lastPlace;
 
-function step(from, direction) {
+function moveFocus(from, direction) {
   const item = from.closest("tbody > tr, .cards > li");
   const sibling = direction > 0 ? "nextElementSibling" : "previousElementSibling";
   let next = item?.[sibling];
@@ -22,7 +22,7 @@ function jumpTo(key) {
   return Boolean(place);
 }
 
-function handle({ key, target, ctrlKey, metaKey, altKey, repeat }) {
+function handleKey({ key, target, ctrlKey, metaKey, altKey, repeat }) {
   const dialog = document.querySelector("dialog[open]");
   if (key === "Enter" && repeat) return true; // A key held down must not also confirm the dialog that it opened.
   if (key === "Enter" && (ctrlKey || metaKey)) return dialog?.querySelector("#dialog-confirm")?.click() ?? Boolean(dialog);
@@ -30,11 +30,11 @@ function handle({ key, target, ctrlKey, metaKey, altKey, repeat }) {
   const typing = target.matches("input:not([type=checkbox]), select, textarea");
   if (key === "Escape" && typing && !dialog) return document.getElementById("main").focus() ?? true;
   if (typing || ctrlKey || metaKey || altKey) return false;
-  if (key === "ArrowDown" || key === "ArrowUp") return step(target, key === "ArrowDown" ? 1 : -1);
+  if (key === "ArrowDown" || key === "ArrowUp") return moveFocus(target, key === "ArrowDown" ? 1 : -1);
   return !dialog && key.length === 1 && jumpTo(key);
 }
 
-document.addEventListener("keydown", (event) => handle(event) && event.preventDefault());
+document.addEventListener("keydown", (event) => handleKey(event) && event.preventDefault());
 
 // When an update takes away the button that had the focus, the keyboard keeps its place, on nothing that acts.
 document.addEventListener("focusin", ({ target }) => {
@@ -42,7 +42,7 @@ document.addEventListener("focusin", ({ target }) => {
   if (!target.closest("dialog")) lastPlace = item && { id: item.id, region: item.closest(".scroll") };
 });
 document.addEventListener("pointerdown", () => setTimeout(() => (lastPlace = null)));
-document.addEventListener("fed", () => {
+document.addEventListener("page-updated", () => {
   if (!lastPlace || document.activeElement !== document.body) return;
   const link = document.getElementById(lastPlace.id)?.querySelector(":not(.gone) > * > :is(input[type=checkbox], a)");
   (link ?? lastPlace.region).focus({ preventScroll: true });

@@ -1,22 +1,22 @@
 // Orders, searches and filters the live lists. While one is in use, what the user is about to press does not move.
 
-import { wake } from "./waking.js";
+import { expandLazyRows } from "./lazy_rows.js";
 
 const REST_MS = 1000;
 const CONTROL = "a, button, input, summary";
 
 const collator = new Intl.Collator("en-GB", { numeric: true });
 const states = new Map();
-const offered = new Map();
+const newItems = new Map();
 let keyboardInUse = false, restTimer;
 
 for (const list of document.querySelectorAll("[data-list]")) {
   states.set(list.id, { list, order: [...list.children].map((item) => item.id), sort: null });
 }
 
-// An element that is not on the page yet. It is placed when its list next names it.
-export const offer = (element) => offered.set(element.id, element);
-export const reorder = (id, order) => Object.assign(states.get(id), { order });
+// Holds an element that is not on the page yet, until its list's order names it.
+export const addItem = (element) => newItems.set(element.id, element);
+export const setOrder = (id, order) => Object.assign(states.get(id), { order });
 
 function inUse(list) {
   const selection = getSelection();
@@ -34,30 +34,30 @@ function heldCount(list) {
   const items = [...list.children];
   if (!list.matches(".cards") || (restTimer && list.matches(":hover"))) return items.length;
   const selection = getSelection();
-  const inHand = (item) =>
+  const itemInUse = (item) =>
     item.querySelector(`:is(${CONTROL}):hover`) ||
     (keyboardInUse && item.contains(document.activeElement)) ||
     (!selection.isCollapsed && selection.containsNode(item, true));
-  return items.findLastIndex(inHand) + 1;
+  return items.findLastIndex(itemInUse) + 1;
 }
 
 // Brings a new alarm, or a card that has fallen short, into sight. If the list is in use and an alarm cannot go first,
 // the list's heading names it.
-function showNewTrouble(state, items, held) {
+function revealNewAlert(state, items, held) {
   if (!state.list.matches(".cards")) return;
-  const troubled = items.filter((item) => item.matches(".warning, .critical"));
+  const alerts = items.filter((item) => item.matches(".warning, .critical"));
   const keyOf = (item) => `${item.id} ${item.className}`;
   const isNew = (item) => state.known && !state.known.has(keyOf(item));
-  const trouble = troubled.find((item) => isNew(item) || item.id === state.named);
-  state.known = new Set(troubled.map(keyOf));
-  state.named = held ? trouble?.id : undefined;
-  if (trouble && !held) state.list.closest(".scroll").scrollTop = 0;
-  const cue = document.querySelector(`[data-held="${state.list.id}"]`);
-  if (!cue) return;
-  cue.hidden = !state.named;
+  const newAlert = alerts.find((item) => isNew(item) || item.id === state.named);
+  state.known = new Set(alerts.map(keyOf));
+  state.named = held ? newAlert?.id : undefined;
+  if (newAlert && !held) state.list.closest(".scroll").scrollTop = 0;
+  const headingNotice = document.querySelector(`[data-held="${state.list.id}"]`);
+  if (!headingNotice) return;
+  headingNotice.hidden = !state.named;
   if (state.named) {
-    cue.classList.toggle("critical", trouble.matches(".critical"));
-    cue.textContent = `${trouble.querySelector("h3").textContent}: ${trouble.querySelector("a").textContent}`;
+    headingNotice.classList.toggle("critical", newAlert.matches(".critical"));
+    headingNotice.textContent = `${newAlert.querySelector("h3").textContent}: ${newAlert.querySelector("a").textContent}`;
   }
 }
 
@@ -71,7 +71,7 @@ function comparison({ key, sign }) {
 
 function matcher(id) {
   const words = (document.querySelector(`[data-search="${id}"]`)?.value ?? "").toLowerCase().split(/\s+/).filter(Boolean);
-  if (words.length) wake();
+  if (words.length) expandLazyRows();
   const wanted = document.querySelector(`[data-filter="${id}"]`)?.value;
   return (item) => {
     if (wanted && !item.classList.contains(wanted)) return false;
@@ -82,22 +82,22 @@ function matcher(id) {
   };
 }
 
-function arrangeOne(state, force) {
+function arrangeList(state, force) {
   const { list, order, sort } = state;
-  const items = order.map((id) => document.getElementById(id) ?? offered.get(id)).filter(Boolean);
+  const items = order.map((id) => document.getElementById(id) ?? newItems.get(id)).filter(Boolean);
   if (sort) {
-    wake();
+    expandLazyRows();
     items.sort(comparison(sort));
   }
-  const kept = new Set(items);
+  const listed = new Set(items);
   const matches = matcher(list.id);
   const children = [...list.children];
   const fixed = new Set(children.slice(0, force ? 0 : heldCount(list)));
   const held = fixed.size > 0;
-  let next = children.slice(fixed.size).find((item) => kept.has(item)) ?? null;
+  let next = children.slice(fixed.size).find((item) => listed.has(item)) ?? null;
   for (const item of children) {
-    if (!kept.has(item) && !fixed.has(item)) item.remove();
-    else item.classList.toggle("gone", !kept.has(item));
+    if (!listed.has(item) && !fixed.has(item)) item.remove();
+    else item.classList.toggle("gone", !listed.has(item));
   }
   for (const item of items) {
     const appears = item.hidden && matches(item);
@@ -107,7 +107,7 @@ function arrangeOne(state, force) {
     else list.insertBefore(item, next);
   }
   if (!held) list.style.translate = "";
-  showNewTrouble(state, items, held);
+  revealNewAlert(state, items, held);
   const count = document.querySelector(`[data-count="${list.id}"]`);
   if (count) {
     const shown = items.filter((item) => !item.hidden).length;
@@ -118,16 +118,16 @@ function arrangeOne(state, force) {
 
 export function arrange({ force = false } = {}) {
   const focused = document.activeElement;
-  for (const state of states.values()) arrangeOne(state, force);
-  offered.clear();
+  for (const state of states.values()) arrangeList(state, force);
+  newItems.clear();
   if (focused !== document.activeElement && focused.isConnected) focused.focus({ preventScroll: true });
 }
 
 // Applies an update. If an item above the pointer grows or shrinks, the list is shifted back by as much.
-export function keepStill(update) {
+export function keepPointedItemStill(update) {
   const pointed = [...document.querySelectorAll("[data-list] > :hover, [data-list] > :hover :hover")];
   const list = pointed[0]?.parentNode;
-  const anchor = pointed.find((each) => each.matches(CONTROL)) ?? pointed[0];
+  const anchor = pointed.find((element) => element.matches(CONTROL)) ?? pointed[0];
   const top = anchor?.getBoundingClientRect().top;
   update();
   if (!anchor?.isConnected || !heldCount(list)) return;
@@ -139,14 +139,14 @@ function pointerMoved() {
   clearTimeout(restTimer);
   restTimer = setTimeout(() => {
     restTimer = undefined;
-    keepStill(arrange);
+    keepPointedItemStill(arrange);
   }, REST_MS);
 }
 
-const soon = () => setTimeout(arrange);
+const arrangeSoon = () => setTimeout(arrange);
 for (const { list } of states.values()) {
-  list.addEventListener("pointerleave", soon);
-  list.addEventListener("focusout", soon);
+  list.addEventListener("pointerleave", arrangeSoon);
+  list.addEventListener("focusout", arrangeSoon);
   if (list.matches(".cards")) for (const kind of ["pointermove", "pointerdown", "wheel"]) list.addEventListener(kind, pointerMoved, { passive: true });
 }
 // The desk's cards keep their height while the pointer is on the alarms beneath them.
@@ -155,7 +155,7 @@ cardPanel?.nextElementSibling.addEventListener("pointerenter", () => {
   Object.assign(cardPanel.style, { flex: `0 0 ${cardPanel.getBoundingClientRect().height}px`, maxHeight: "none" });
 });
 cardPanel?.nextElementSibling.addEventListener("pointerleave", () => Object.assign(cardPanel.style, { flex: "", maxHeight: "" }));
-document.addEventListener("selectionchange", () => getSelection().isCollapsed && soon());
+document.addEventListener("selectionchange", () => getSelection().isCollapsed && arrangeSoon());
 document.addEventListener("keydown", () => (keyboardInUse = true), true);
 document.addEventListener("pointerdown", () => (keyboardInUse = false), true);
 document.addEventListener("input", ({ target }) => {

@@ -1,7 +1,8 @@
+import "./charts.js";
 import "./clock.js";
-import "./feed.js";
+import "./edit_conflicts.js";
 import "./forms.js";
 import "./keys.js";
-import "./picked.js";
+import "./live_updates.js";
 import "./preferences.js";
-import "./stale.js";
+import "./selected_units.js";

@@ -11,14 +11,14 @@ const soundIsOn = () => localStorage.getItem("sound") === "on";
 let audio, soundedAt = 0, wasLost = false;
 let newest = Number(document.getElementById("tally")?.dataset.newest);
 
-function label() {
+function updateButtons() {
   themeButton.textContent = otherTheme() === "dark" ? "Dark" : "Light";
   // A browser stays silent until the page has been touched.
   const blocked = audio?.state === "suspended" && !navigator.userActivation.hasBeenActive;
   if (soundButton) soundButton.textContent = !soundIsOn() ? "Sound off" : blocked ? "Sound: click to allow" : "Sound on";
 }
 
-function sound(critical) {
+function playSound(critical) {
   audio ??= new AudioContext();
   audio.resume();
   soundedAt = performance.now();
@@ -32,8 +32,8 @@ function sound(critical) {
 
 themeButton.addEventListener("click", () => {
   localStorage.setItem("theme", (root.dataset.theme = otherTheme()));
-  document.dispatchEvent(new Event("themed"));
-  label();
+  document.dispatchEvent(new Event("theme-changed"));
+  updateButtons();
 });
 
 // Setting the default as well keeps the choice when the form is reset.
@@ -48,22 +48,22 @@ if (soundButton) {
   soundButton.addEventListener("click", () => {
     const allowing = soundButton.textContent.includes("allow");
     localStorage.setItem("sound", allowing || !soundIsOn() ? "on" : "off");
-    if (soundIsOn()) sound(false);
-    label();
+    if (soundIsOn()) playSound(false);
+    updateButtons();
   });
   // Silence must never mean that the platform has gone.
   setInterval(() => {
     const lost = document.body.dataset.live === "false";
-    if (lost && soundIsOn() && (!wasLost || performance.now() - soundedAt > REPEAT_MS)) sound(true);
+    if (lost && soundIsOn() && (!wasLost || performance.now() - soundedAt > REPEAT_MS)) playSound(true);
     wasLost = lost;
   }, 500);
-  document.addEventListener("fed", () => {
+  document.addEventListener("page-updated", () => {
     const tally = document.getElementById("tally");
     const critical = tally.classList.contains("critical");
     const due = Number(tally.dataset.newest) > newest || (critical && performance.now() - soundedAt > REPEAT_MS);
     newest = Math.max(newest, Number(tally.dataset.newest));
-    if (due && soundIsOn()) sound(critical);
-    if (!soundButton.matches(":active")) label();
+    if (due && soundIsOn()) playSound(critical);
+    if (!soundButton.matches(":active")) updateButtons();
   });
 }
-label();
+updateButtons();

@@ -1,6 +1,5 @@
 """An acceptance as the console shows it: its status, its level and its chart."""
 
-import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from datetime import datetime
@@ -12,42 +11,45 @@ from asdp.bm.acceptances.rules.unit_snapshot import Profile
 from asdp.bm.acceptances.service import instructions
 from asdp.bm.rules import gates, profile
 from asdp.bm.rules.data import Segment
-from asdp.console.charts import ChartLine, path_of, round_step
+from asdp.console.charts import Chart, profile_lines
 from asdp.core.db.database import Transaction
 from asdp.time.span import MINUTE, Span, ceil_to, floor_to
+
+_CHART_STEP = 15 * MINUTE
+_ALL_ANSWERS = ("confirm", "reject", "withdraw")
 
 
 class AcceptanceView(NamedTuple):
     acceptance: Acceptance
-    standing: str
-    """Its state or `annulled`, with `issued` told apart as waiting, unanswered or never answered."""
+    status: str
+    """Its state or `annulled`, with `issued` split into waiting, unanswered and never answered."""
     verbs: tuple[str, ...]
     """The answers that can still be recorded."""
 
     @property
-    def awaited(self) -> bool:
-        return self.standing in ("waiting", "unanswered")
+    def awaits_answer(self) -> bool:
+        return self.status in ("waiting", "unanswered")
 
     @property
     def answer_by(self) -> datetime:
         return self.acceptance.issued + ANSWER_TIMEOUT
 
     @property
-    def furthest(self) -> int:
-        """The level that it takes the unit to. One that it holds comes first, as it may then follow the FPN further."""
-        levels = [each.level for each in self.acceptance.points]
+    def target_level(self) -> int:
+        """The level that it takes the unit to. A level that is held wins, as the unit may then follow its FPN."""
+        levels = [point.level for point in self.acceptance.points]
         held = [level for level, after in pairwise(levels) if level == after != levels[0]]
         return max(held or levels, key=lambda level: abs(level - levels[0]))
 
-    def held_to(self, mel: Sequence[Segment]) -> int | None:
-        """The lowest MEL that keeps the unit from the level that it was told to reach, as after a trip."""
+    def limiting_mel(self, mel: Sequence[Segment]) -> int | None:
+        """Return the lowest MEL that keeps the unit from the level that it was told to reach, as after a trip."""
         limits = (
             limit
             for pair in self.acceptance.pairs
             for part in profile.clip(mel, Span(pair.start, pair.end))
-            for told in profile.clip([pair], Span(part.start, part.end))
-            for limit, level in ((part.level_from, told.level_from), (part.level_to, told.level_to))
-            if limit < min(level, self.furthest)
+            for instructed in profile.clip([pair], Span(part.start, part.end))
+            for limit, level in ((part.level_from, instructed.level_from), (part.level_to, instructed.level_to))
+            if limit < min(level, self.target_level)
         )
         return min(limits, default=None)
 
@@ -56,63 +58,61 @@ class AcceptanceView(NamedTuple):
         return f"bm/acceptances/{self.acceptance.unit}/{self.acceptance.number}"
 
 
-def acceptance_view(it: Acceptance, now: datetime) -> AcceptanceView:
-    answerable = now < it.answerable_until
-    if it.suspended:
-        return AcceptanceView(it, "annulled", ())
-    if it.state is not AcceptanceState.ISSUED:
-        again = answerable and it.state is AcceptanceState.REJECTED_AS_INCONSISTENT
-        return AcceptanceView(it, it.state, ("confirm", "reject", "withdraw") if again else ())
+def acceptance_view(acceptance: Acceptance, now: datetime) -> AcceptanceView:
+    answerable = now < acceptance.answerable_until
+    if acceptance.suspended:
+        return AcceptanceView(acceptance, "annulled", ())
+    if acceptance.state is not AcceptanceState.ISSUED:
+        can_answer_again = answerable and acceptance.state is AcceptanceState.REJECTED_AS_INCONSISTENT
+        return AcceptanceView(acceptance, acceptance.state, _ALL_ANSWERS if can_answer_again else ())
     if not answerable:
-        return AcceptanceView(it, "never_answered", ())
-    verbs = ("confirm", "reject") if it.flags.emergency else ("confirm", "reject", "withdraw")
-    return AcceptanceView(it, "waiting" if now < it.issued + ANSWER_TIMEOUT else "unanswered", verbs)
+        return AcceptanceView(acceptance, "never_answered", ())
+    status = "waiting" if now < acceptance.issued + ANSWER_TIMEOUT else "unanswered"
+    return AcceptanceView(acceptance, status, ("confirm", "reject") if acceptance.flags.emergency else _ALL_ANSWERS)
 
 
 def list_in_progress(tx: Transaction) -> list[AcceptanceView]:
-    """Oldest first: those that await an answer, and those that count and have yet to end."""
-    answerable = Span(gates.gate_closure(tx.now), gates.window_end(tx.now))
-    recent = (acceptance_view(each, tx.now) for each in instructions.list_overlapping(tx, answerable))
-    return [it for it in recent if it.awaited or (it.acceptance.counts and tx.now < it.acceptance.span.end)]
+    """Return the acceptances that await an answer, or that count and have yet to end, oldest first."""
+    window = Span(gates.gate_closure(tx.now), gates.window_end(tx.now))
+    views = (acceptance_view(acceptance, tx.now) for acceptance in instructions.list_overlapping(tx, window))
+    return [
+        view for view in views if view.awaits_answer or (view.acceptance.counts and tx.now < view.acceptance.span.end)
+    ]
 
 
-def acceptances_as_of(found: Iterable[Acceptance], moment: datetime) -> list[Acceptance]:
-    issued = (each for each in found if each.issued <= moment)
-    return [replace(it, state=AcceptanceState.ISSUED) if it.answered and it.answered > moment else it for it in issued]
+def acceptances_as_of(acceptances: Iterable[Acceptance], moment: datetime) -> list[Acceptance]:
+    """Return those that had been issued by a moment, without any answer that came later."""
+    return [
+        replace(acceptance, state=AcceptanceState.ISSUED)
+        if acceptance.answered and acceptance.answered > moment
+        else acceptance
+        for acceptance in acceptances
+        if acceptance.issued <= moment
+    ]
 
 
-def counting_profiles(found: Iterable[Acceptance]) -> list[Profile]:
-    """Of one unit's that count, the latest first."""
-    return [each.pairs for each in sorted(found, key=lambda each: -each.number) if each.counts]
+def counting_profiles(acceptances: Iterable[Acceptance]) -> list[Profile]:
+    """Return the profiles of those of one unit's acceptances that count, the latest first."""
+    latest_first = sorted(acceptances, key=lambda acceptance: -acceptance.number)
+    return [acceptance.pairs for acceptance in latest_first if acceptance.counts]
 
 
-_TICK = 15 * MINUTE
-
-
-class Sketch:
-    left, top, width, height = 46, 10, 480, 170
-
-    def __init__(self, span: Span, *, fpn: Profile, earlier: Sequence[Profile], mel: Profile, own: Profile) -> None:
-        """`earlier` are the acceptances that count, the latest first."""
-        self.span = span = Span(floor_to(_TICK, span.start), ceil_to(_TICK, span.end))
-        lines = (
-            ChartLine("MEL", "mel", profile.clip(mel, span)),
-            ChartLine("FPN", "fpn", profile.clip(fpn, span)),
-            ChartLine("Earlier acceptances", "earlier", profile.prevailing(earlier, span)),
-            ChartLine("This instruction", "own", profile.clip(own, span)),
-        )
-        self.lines = [each for each in lines if each.segments]
-        levels = [mw for line in self.lines for it in line.segments for mw in (it.level_from, it.level_to)] or [0]
-        step = int(round_step(max((max(levels) - min(levels)) / 5, 1)))
-        self.mw_ticks = range(math.floor(min(levels) / step - 0.1) * step, max(levels) + step + 1, step)
-        self.times = [*span.every(_TICK), span.end]
-
-    def x(self, moment: datetime) -> float:
-        return round(self.left + self.width * ((moment - self.span.start) / self.span.length), 1)
-
-    def y(self, mw: int) -> float:
-        least, most = self.mw_ticks[0], self.mw_ticks[-1]
-        return round(self.top + self.height * (most - mw) / (most - least), 1)
-
-    def path(self, segments: Sequence[Segment]) -> str:
-        return path_of(segments, self.x, self.y)
+def instruction_chart(
+    span: Span, *, instructed: Profile, earlier: Sequence[Profile], fpn: Profile, mel: Profile
+) -> Chart:
+    """Return a chart of one instruction, over what the unit would otherwise do. `earlier` has the latest first."""
+    span = Span(floor_to(_CHART_STEP, span.start), ceil_to(_CHART_STEP, span.end))
+    profiles = (
+        ("This instruction", "level", profile.clip(instructed, span)),
+        ("Earlier acceptances", "earlier", profile.prevailing(earlier, span)),
+        ("FPN", "fpn", profile.clip(fpn, span)),
+        ("MEL", "mel", profile.clip(mel, span)),
+    )
+    return Chart(
+        description="The instruction in MW, over the FPN and earlier acceptances. Its points are listed too.",
+        start=span.start,
+        end=span.end,
+        height=160,
+        lines=profile_lines(profiles),
+        from_zero=False,
+    )

@@ -17,13 +17,17 @@ from asdp.bm.rules.data import Level
 from asdp.bm.schemas import NoteBody
 from asdp.bm.submissions import service as submission_service
 from asdp.console import editing, forms
+from asdp.console.charts import Chart
 from asdp.console.dependencies import Operator, Staff
 from asdp.console.forms import PostedForm
 from asdp.console.live_updates import Fragments, fragment
-from asdp.console.pages.bm import acceptance_views
-from asdp.console.pages.bm.acceptance_views import Sketch
+from asdp.console.pages.bm.acceptance_views import (
+    acceptance_view,
+    counting_profiles,
+    instruction_chart,
+    list_in_progress,
+)
 from asdp.console.responses import commit_or_ask, dialog, done, page
-from asdp.core.auth.permissions import Role
 from asdp.core.db import consequences
 from asdp.core.db.database import Transaction
 from asdp.core.db.queries import Page
@@ -37,109 +41,101 @@ router = APIRouter(prefix="/bm/acceptances")
 AcceptanceNumber = Annotated[int, Path(ge=0, lt=2**31)]
 AnswerVerb = Literal["confirm", "reject", "withdraw"]
 
-_SHOWN = 100
+_PAGE_SIZE = 100
 _STATES = {"confirm": AcceptanceState.CONFIRMED, "withdraw": AcceptanceState.WITHDRAWN}
 
 
 @router.get("")
-def acceptances_page(visit: Staff, unit: Text = "", before: Id | None = None) -> Response:
-    name, operator = unit.strip().upper() or None, visit.actor.has_any((Role.OPERATOR,))
+def acceptances_page(ctx: Staff, unit: Text = "", before: Id | None = None) -> Response:
+    """List the acceptances that await an answer, and then the rest, newest first."""
+    name = unit.strip().upper() or None
 
     def fill(tx: Transaction, live: Fragments) -> None:
-        past = instructions.list_acceptances(tx, Page(_SHOWN, before), unit=name)
-        awaited = [
-            it for it in acceptance_views.list_in_progress(tx) if it.awaited and name in (None, it.acceptance.unit)
-        ]
-        rest = (acceptance_views.acceptance_view(each, tx.now) for each in past.values())
-        listed = [*([] if before else awaited), *(each for each in rest if not each.awaited)]
-        live.put_list("rows", (fragment(it.address, "acceptances.row", it, operator) for it in listed))
-        onward = f"bm/acceptances?{urlencode({'unit': unit, 'before': min(past)})}" if len(past) == _SHOWN else None
-        live.put("older", "acceptances.older", onward)
+        history = instructions.list_acceptances(tx, Page(_PAGE_SIZE, before), unit=name)
+        in_progress = [] if before else list_in_progress(tx)
+        views = [view for view in in_progress if view.awaits_answer and name in (None, view.acceptance.unit)]
+        rest = (acceptance_view(acceptance, tx.now) for acceptance in history.values())
+        views += [view for view in rest if not view.awaits_answer]
+        live.put_list("rows", (fragment(view.address, "acceptances.row", view, ctx.is_operator) for view in views))
+        is_full = len(history) == _PAGE_SIZE
+        older = f"bm/acceptances?{urlencode({'unit': unit, 'before': min(history)})}" if is_full else None
+        live.put("older", "acceptances.older_link", older)
 
-    return page(visit, "bm/acceptances.html", changing=fill, fixed=lambda tx: {"unit": unit})
+    return page(ctx, "bm/acceptances.html", fragments=fill, values=lambda tx: {"unit": unit})
 
 
 @router.get("/{name}/{number}")
-def acceptance_page(name: UnitName, number: AcceptanceNumber, visit: Staff) -> Response:
+def acceptance_page(name: UnitName, number: AcceptanceNumber, ctx: Staff) -> Response:
     def fill(tx: Transaction, live: Fragments) -> None:
-        it, operator = instructions.get_acceptance(tx, name, number), visit.actor.has_any((Role.OPERATOR,))
-        shown = (
-            acceptance_views.acceptance_view(it, tx.now),
-            acceptance_chart(tx, it),
-            claim_service.adjusted_volumes(tx, it),
-        )
-        live.put(
-            "acceptance", "acceptances.whole", *shown, claim_service.list_for_acceptance(tx, name, number), operator
-        )
+        acceptance = instructions.get_acceptance(tx, name, number)
+        view = acceptance_view(acceptance, tx.now)
+        chart = _acceptance_chart(tx, acceptance)
+        volumes = claim_service.adjusted_volumes(tx, acceptance)
+        claims = claim_service.list_for_acceptance(tx, name, number)
+        live.put("acceptance", "acceptances.details", view, chart, volumes, claims, ctx.is_operator)
 
-    return page(visit, "bm/acceptance.html", changing=fill, fixed=lambda tx: {"name": name, "number": number})
+    return page(ctx, "bm/acceptance.html", fragments=fill, values=lambda tx: {"name": name, "number": number})
 
 
-def acceptance_chart(tx: Transaction, it: Acceptance) -> Sketch:
-    window = Span(it.time, gates.window_end(it.time))
-    around, only = Span(window.start - HOUR, window.end), [it.unit]
-    fpn, mel = (
-        submission_service.prevailing_levels(tx, kind, around, only=only).get(it.unit, [])
-        for kind in (Level.PN, Level.MEL)
-    )
-    earlier = acceptance_views.counting_profiles(
-        each for each in instructions.list_overlapping(tx, around, only=only) if each.number < it.number
-    )
-    return Sketch(window, fpn=fpn, earlier=earlier, mel=mel, own=it.pairs)
+def _acceptance_chart(tx: Transaction, acceptance: Acceptance) -> Chart:
+    name = acceptance.unit
+    window = Span(acceptance.time, gates.window_end(acceptance.time))
+    around = Span(window.start - HOUR, window.end)
+    fpn = submission_service.prevailing_levels(tx, Level.PN, around, only=[name]).get(name, [])
+    mel = submission_service.prevailing_levels(tx, Level.MEL, around, only=[name]).get(name, [])
+    overlapping = instructions.list_overlapping(tx, around, only=[name])
+    earlier = counting_profiles(other for other in overlapping if other.number < acceptance.number)
+    return instruction_chart(window, instructed=acceptance.pairs, earlier=earlier, fpn=fpn, mel=mel)
 
 
 @router.get("/{name}/{number}/answer")
-def answer_dialog(name: UnitName, number: AcceptanceNumber, verb: AnswerVerb, visit: Operator) -> Response:
-    """What a rejection will touch depends on its grounds, so that is shown once they have been chosen."""
-    preview, now = None, visit.store.clock.now()
+def answer_dialog(name: UnitName, number: AcceptanceNumber, verb: AnswerVerb, ctx: Operator) -> Response:
+    """Show an answer with its consequences. A rejection's depend on its grounds, so they are shown afterwards."""
+    now = ctx.database.clock.now()
+    preview = None
     if state := _STATES.get(verb):
-        preview = consequences.preview(visit.store, partial(_answer, name, number, state, visit.actor.name, ""))
-    it = acceptance_views.acceptance_view(visit.store.query(instructions.get_acceptance, name, number), now)
-    return dialog("bm_answer", it=it, verb=verb, preview=preview, now=now)
+        preview = consequences.preview(ctx.database, partial(_record_answer, name, number, state, ctx.actor.name, ""))
+    view = acceptance_view(ctx.database.query(instructions.get_acceptance, name, number), now)
+    return dialog("bm_answer", view=view, verb=verb, preview=preview, now=now)
 
 
 @router.post("/{name}/{number}/answer")
-def answer(name: UnitName, number: AcceptanceNumber, verb: AnswerVerb, visit: Operator, form: PostedForm) -> Response:
-    given = RejectionBody.model_validate(form.filled("grounds", "note"))
-    command = partial(_answer, name, number, _STATES.get(verb, given.state), visit.actor.name, given.note)
+def answer(name: UnitName, number: AcceptanceNumber, verb: AnswerVerb, ctx: Operator, form: PostedForm) -> Response:
+    body = RejectionBody.model_validate(form.filled("grounds", "note"))
+    command = partial(_record_answer, name, number, _STATES.get(verb, body.state), ctx.actor.name, body.note)
     question = f"{verb.capitalize()} acceptance {number} of {name}?"
-    return commit_or_ask(visit, form, command, question=question, button=f"{verb.capitalize()} it")
+    return commit_or_ask(ctx, form, command, question=question, button=f"{verb.capitalize()} it")
 
 
-def _answer(name: str, number: int, state: AcceptanceState, actor: str, note: str, tx: Transaction) -> Response:
-    effect = (
-        "counts"
-        if instructions.record_answer(tx, name, number, state, actor=actor, note=note).counts
-        else "does not count"
-    )
+def _record_answer(name: str, number: int, state: AcceptanceState, actor: str, note: str, tx: Transaction) -> Response:
+    answered = instructions.record_answer(tx, name, number, state, actor=actor, note=note)
+    effect = "counts" if answered.counts else "does not count"
     return done(f"Acceptance {number} of {name} is {state.replace('_', ' ')}, and {effect}.")
 
 
 @router.get("/{name}/{number}/vary")
-def variation_dialog(name: UnitName, number: AcceptanceNumber, visit: Operator) -> Response:
-    with visit.store.read() as tx:
-        version = editing.version(tx, instructions.editable_profile(name, number))
+def variation_dialog(name: UnitName, number: AcceptanceNumber, ctx: Operator) -> Response:
+    with ctx.database.read() as tx:
+        version = editing.version_field(tx, instructions.editable_profile(name, number))
         return dialog(
             "bm_variation",
-            it=acceptance_views.acceptance_view(instructions.get_acceptance(tx, name, number), tx.now),
+            view=acceptance_view(instructions.get_acceptance(tx, name, number), tx.now),
             version=version,
         )
 
 
 @router.post("/{name}/{number}/vary")
-def vary(name: UnitName, number: AcceptanceNumber, visit: Operator, form: PostedForm) -> Response:
-    note, then = (
-        NoteBody.model_validate(form.filled("note")).note,
-        visit.store.query(instructions.get_acceptance, name, number).time,
-    )
-    points = forms.parse_points(form["points"], then)
+def vary(name: UnitName, number: AcceptanceNumber, ctx: Operator, form: PostedForm) -> Response:
+    note = NoteBody.model_validate(form.filled("note")).note
+    acceptance_time = ctx.database.query(instructions.get_acceptance, name, number).time
+    points = forms.parse_points(form["points"], acceptance_time)
 
     def command(tx: Transaction) -> Response:
         editing.check_version(tx, form, instructions.editable_profile(name, number))
-        instructions.vary(tx, name, number, points, actor=visit.actor.name, note=note)
+        instructions.vary(tx, name, number, points, actor=ctx.actor.name, note=note)
         return done(f"Acceptance {number} of {name} is varied.")
 
     try:
-        return commit_or_ask(visit, form, command, question=f"Vary acceptance {number} of {name}?", button="Vary it")
+        return commit_or_ask(ctx, form, command, question=f"Vary acceptance {number} of {name}?", button="Vary it")
     except Refused as error:
-        raise Refused(in_local_time(str(error), then), reasons=error.reasons) from None
+        raise Refused(in_local_time(str(error), acceptance_time), reasons=error.reasons) from None

@@ -37,65 +37,69 @@ from asdp.time.text import iso
 router = APIRouter(prefix="/bm")
 
 _LATEST = Page(20)
+_TIME_FIELDS = ("start", "until", "at", "time", "received")
+_ERROR_CLAIM_ACTIONS = ("error_decision", "compensation_claim", "compensation")
+_KEYED_ACTIONS = ("demand_control", "stage")
+"""These need an idempotency key: nothing else would tell a repeat, after a lost reply, from a new one."""
+_IdempotencyKey = Annotated[str | None, Query(pattern="^[0-9a-f]{32}$")]
 
 
 @router.get("/events")
-def events_page(visit: Staff) -> Response:
+def events_page(ctx: Staff) -> Response:
     def fill(tx: Transaction, live: Fragments) -> None:
-        now, actor = tx.now, visit.actor
-        outages = [
-            (it, _compensation(tx, it)) for it in interruptions.list_interruptions(tx, InterruptionKind.OUTAGE, _LATEST)
-        ]
-        errors = [(it, *claim_service.acceptance_costs(tx, it)) for it in claim_service.list_error_claims(tx, _LATEST)]
-        live.put("outages", "events.outages", outages, now, NEVER, actor)
-        live.put(
-            "suspensions",
-            "events.suspensions",
-            interruptions.list_interruptions(tx, InterruptionKind.SUSPENSION, _LATEST),
-            now,
-            NEVER,
-            actor,
-        )
+        now = tx.now
+        actor = ctx.actor
+        outages = interruptions.list_interruptions(tx, InterruptionKind.OUTAGE, _LATEST)
+        outage_rows = [(outage, _compensation(tx, outage)) for outage in outages]
+        live.put("outages", "events.outages", outage_rows, now, NEVER, actor)
+        suspensions = interruptions.list_interruptions(tx, InterruptionKind.SUSPENSION, _LATEST)
+        live.put("suspensions", "events.suspensions", suspensions, now, NEVER, actor)
         live.put("demand", "events.demand_control", demand_control.list_demand_controls(tx, _LATEST), now, actor)
         live.put("directions", "events.directions", price_limits.list_directions(tx, _LATEST), now, NEVER, actor)
-        live.put("errors", "events.error_claims", errors, actor)
+        claims = claim_service.list_error_claims(tx, _LATEST)
+        claim_rows = [(claim, *claim_service.acceptance_costs(tx, claim)) for claim in claims]
+        live.put("errors", "events.error_claims", claim_rows, actor)
         live.put("claims", "events.outage_claims", claim_service.list_outage_claims(tx, _LATEST), actor)
 
-    return page(visit, "bm/events.html", changing=fill, fixed=lambda tx: {"shown": _LATEST.limit})
+    return page(ctx, "bm/events.html", fragments=fill, values=lambda tx: {"shown": _LATEST.limit})
 
 
 @router.get("/events/price-limits/{number}")
-def direction_page(number: Id, visit: Staff) -> Response:
-    """With the breaches in the last period whose gate has closed, or in the nearest that the direction covers."""
+def direction_page(number: Id, ctx: Staff) -> Response:
+    """Show a direction's limits, and its breaches in the last closed period, or the nearest that it covers."""
 
-    def read(tx: Transaction) -> dict[str, object]:
-        held = price_limits.get_direction(tx, number)
-        latest = min(gates.window_end(tx.now), held.until) - SETTLEMENT_PERIOD
-        period = gates.period_containing(max(latest, held.start))
-        return {"direction": held, "period": period, "breaches": price_limits.list_breaches(tx, held, period)}
+    def values(tx: Transaction) -> dict[str, object]:
+        direction = price_limits.get_direction(tx, number)
+        latest = min(gates.window_end(tx.now), direction.until) - SETTLEMENT_PERIOD
+        period = gates.period_containing(max(latest, direction.start))
+        return {"direction": direction, "period": period, "breaches": price_limits.list_breaches(tx, direction, period)}
 
-    return page(visit, "bm/price_limits.html", fixed=read)
+    return page(ctx, "bm/price_limits.html", values=values)
 
 
 def _compensation(tx: Transaction, outage: Interruption) -> tuple[int, date] | None:
-    """How many periods are relevant, and the last day for a claim."""
+    """Return how many of an ended outage's periods are relevant to a claim, and the last day for one."""
     span = compensation_period(outage.span, outage.notice_given) if outage.until <= tx.now else None
     return (len(relevant_periods(span)), outage_claim_deadline(span)) if span else None
 
 
-_OPERATOR, _SETTLEMENT, _EITHER = (Role.OPERATOR,), (Role.SETTLEMENT,), (Role.OPERATOR, Role.SETTLEMENT)
+_OPERATOR = (Role.OPERATOR,)
+_SETTLEMENT = (Role.SETTLEMENT,)
+_EITHER = (Role.OPERATOR, Role.SETTLEMENT)
 
 
-class _Figures(event_schemas.PanelLimitsBody):
+class _PanelLimitsForm(event_schemas.PanelLimitsBody):
     unit: UnitName
 
 
 class EventAction(NamedTuple):
+    """Something that can be done on the Events tab. Its dialog is the macro of its name in parts/event_forms.html."""
+
     roles: tuple[Role, ...]
     body: type[Body]
     apply: Callable[[Transaction, int, Any, str], object]
-    """Given the number of the event or claim, the body and the actor."""
-    said: str
+    """Called with the transaction, the number of the event or claim, the body and the actor."""
+    message: str
     prepare: Callable[[Transaction, Any], object] = lambda _, body: body
     """Slow work on the body, which must not hold up other writers."""
     question: str = "Record this?"
@@ -113,99 +117,108 @@ EDITS: dict[str, Callable[[int, str], Editable]] = {
 """For each action that replaces something stored, what it replaces, given the event's number and a BM unit's name."""
 
 
-def _interruptions(kind: InterruptionKind) -> dict[str, EventAction]:
+def _interruption_actions(kind: InterruptionKind) -> dict[str, EventAction]:
     return {
         kind: EventAction(
             _OPERATOR,
             event_schemas.InterruptionBody,
-            lambda tx, _, it, by: interruptions.record(tx, kind, it.start, it.until, actor=by, note=it.note),
+            lambda tx, _, body, actor: interruptions.record(
+                tx, kind, body.start, body.until, actor=actor, note=body.note
+            ),
             f"The {kind} is recorded.",
             question=f"Record this {kind}?",
         ),
         f"end_{kind}": EventAction(
             _OPERATOR,
             event_schemas.EndBody,
-            lambda tx, n, it, by: interruptions.end(tx, kind, n, it.at, actor=by),
+            lambda tx, number, body, actor: interruptions.end(tx, kind, number, body.at, actor=actor),
             f"The {kind}'s end is recorded.",
             question=f"Record the end of {kind} {{}}?",
         ),
         f"call_off_{kind}": EventAction(
             _OPERATOR,
             Body,
-            lambda tx, n, _, by: interruptions.call_off(tx, kind, n, actor=by),
+            lambda tx, number, _, actor: interruptions.call_off(tx, kind, number, actor=actor),
             "It is called off.",
             question=f"Call off {kind} {{}}?",
         ),
     }
 
 
-def _disconnect(tx: Transaction, number: int, it: event_schemas.DisconnectionBody, actor: str) -> None:
-    """Add to the list. It replaces an entry for the same unit only if their times meet."""
+def _add_disconnection(tx: Transaction, number: int, body: event_schemas.DisconnectionBody, actor: str) -> None:
+    """Add a unit to those disconnected. It replaces an entry for the same unit only if their times meet."""
     listed = demand_control.get_demand_control(tx, number, lock=True).disconnected or ()
-    others = [each for each in listed if each.unit != it.unit or each.until < it.start or it.until < each.start]
-    demand_control.set_disconnections(tx, number, [*others, Disconnection(it.unit, it.start, it.until)], actor=actor)
+    others = [
+        entry for entry in listed if entry.unit != body.unit or entry.until < body.start or body.until < entry.start
+    ]
+    demand_control.set_disconnections(
+        tx, number, [*others, Disconnection(body.unit, body.start, body.until)], actor=actor
+    )
 
 
 ACTIONS = {
-    **_interruptions(InterruptionKind.OUTAGE),
-    **_interruptions(InterruptionKind.SUSPENSION),
+    **_interruption_actions(InterruptionKind.OUTAGE),
+    **_interruption_actions(InterruptionKind.SUSPENSION),
     "demand_control": EventAction(
         _OPERATOR,
         event_schemas.StageBody,
-        lambda tx, _, it, by: demand_control.record(tx, it.stage(tx), actor=by),
+        lambda tx, _, body, actor: demand_control.record(tx, body.stage(tx), actor=actor),
         "Demand control is recorded.",
     ),
     "stage": EventAction(
         _OPERATOR,
         event_schemas.StageBody,
-        lambda tx, n, it, by: demand_control.add_stage(tx, n, it.stage(tx), actor=by),
+        lambda tx, number, body, actor: demand_control.add_stage(tx, number, body.stage(tx), actor=actor),
         "The stage is recorded.",
     ),
     "end_demand_control": EventAction(
         _OPERATOR,
         event_schemas.EndBody,
-        lambda tx, n, it, by: demand_control.end(tx, n, it.at, actor=by),
+        lambda tx, number, body, actor: demand_control.end(tx, number, body.at, actor=actor),
         "Its end is recorded.",
     ),
     "disconnection": EventAction(
-        _OPERATOR, event_schemas.DisconnectionBody, _disconnect, "The disconnection is recorded."
+        _OPERATOR, event_schemas.DisconnectionBody, _add_disconnection, "The disconnection is recorded."
     ),
     "no_disconnection": EventAction(
         _OPERATOR,
         Body,
-        lambda tx, n, _, by: demand_control.set_disconnections(tx, n, [], actor=by),
+        lambda tx, number, _, actor: demand_control.set_disconnections(tx, number, [], actor=actor),
         "No BM unit is listed.",
     ),
     "direction": EventAction(
         _SETTLEMENT,
         event_schemas.PriceLimitDirectionBody,
-        lambda tx, _, it, by: price_limits.record_direction(tx, it, actor=by),
+        lambda tx, _, body, actor: price_limits.record_direction(tx, body, actor=actor),
         "The direction is recorded.",
-        lambda tx, it: it.draft(tx),
+        lambda tx, body: body.draft(tx),
         question="Record this direction?",
     ),
     "figures": EventAction(
         _SETTLEMENT,
-        _Figures,
-        lambda tx, n, it, by: price_limits.set_panel_limits(tx, n, it.unit, it.limits, actor=by),
+        _PanelLimitsForm,
+        lambda tx, number, body, actor: price_limits.set_panel_limits(tx, number, body.unit, body.limits, actor=actor),
         "The Panel's figures apply.",
         question="Apply the Panel's figures to direction {}?",
     ),
     "end_direction": EventAction(
         _SETTLEMENT,
         event_schemas.EndBody,
-        lambda tx, n, it, by: price_limits.end_direction(tx, n, it.at, actor=by),
+        lambda tx, number, body, actor: price_limits.end_direction(tx, number, body.at, actor=actor),
         "Its end is recorded.",
         question="Record the end of direction {}?",
     ),
     "error_claim": EventAction(
-        _EITHER, claim_schemas.ErrorClaimBody, lambda tx, _, it, by: it.record(tx, by), "The claim is recorded."
+        _EITHER,
+        claim_schemas.ErrorClaimBody,
+        lambda tx, _, body, actor: body.record(tx, actor),
+        "The claim is recorded.",
     ),
     "error_decision": EventAction(
         _SETTLEMENT,
         claim_schemas.ErrorDecisionBody,
-        lambda tx, n, it, by: claim_service.decide_error_claim(
-            tx, n, it.adjusted_price, decided_on=it.decided_on, note=it.note, actor=by
+        lambda tx, number, body, actor: claim_service.decide_error_claim(
+            tx, number, body.adjusted_price, decided_on=body.decided_on, note=body.note, actor=actor
         ),
         "The decision is recorded.",
         question="Uphold claim {}?",
@@ -213,106 +226,98 @@ ACTIONS = {
     "compensation_claim": EventAction(
         _EITHER,
         claim_schemas.CompensationClaimBody,
-        lambda tx, n, it, by: claim_service.claim_compensation(tx, n, **dict(it), actor=by),
+        lambda tx, number, body, actor: claim_service.claim_compensation(tx, number, **dict(body), actor=actor),
         "The claim is recorded.",
     ),
     "compensation": EventAction(
         _SETTLEMENT,
         claim_schemas.CompensationBody,
-        lambda tx, n, it, by: claim_service.award_compensation(tx, n, **dict(it), actor=by),
+        lambda tx, number, body, actor: claim_service.award_compensation(tx, number, **dict(body), actor=actor),
         "The compensation is recorded.",
     ),
     "outage_claim": EventAction(
         _EITHER,
         claim_schemas.OutageClaimBody,
-        lambda tx, _, it, by: claim_service.make_outage_claim(tx, **dict(it), actor=by),
+        lambda tx, _, body, actor: claim_service.make_outage_claim(tx, **dict(body), actor=actor),
         "The claim is recorded.",
     ),
     "outage_decision": EventAction(
         _SETTLEMENT,
         claim_schemas.OutageDecisionBody,
-        lambda tx, n, it, by: claim_service.decide_outage_claim(tx, n, **dict(it), actor=by),
+        lambda tx, number, body, actor: claim_service.decide_outage_claim(tx, number, **dict(body), actor=actor),
         "The decision is recorded.",
     ),
 }
 
 
-_TIMES = ("start", "until", "at", "time", "received")
-_OF_AN_ERROR_CLAIM = ("error_decision", "compensation_claim", "compensation")
-_KEYED = ("demand_control", "stage")
-"""Nothing else would tell a repeat of these, after a lost reply, from a new one."""
-_Key = Annotated[str | None, Query(pattern="^[0-9a-f]{32}$")]
-
-
 @router.get("/events/do/{name}")
-def event_dialog(name: str, visit: Staff, number: Id = 0, unit: UnitName | None = None) -> Response:
-    _permitted(visit, name)
-    about = visit.store.query(claim_service.get_error_claim, number) if name in _OF_AN_ERROR_CLAIM else number
-    address = f"bm/events/do/{name}?number={number}" + (f"&key={token_hex(16)}" if name in _KEYED else "")
-    standing: dict[str, object] = {}
+def event_dialog(name: str, ctx: Staff, number: Id = 0, unit: UnitName | None = None) -> Response:
+    _get_permitted_action(ctx, name)
+    subject = ctx.database.query(claim_service.get_error_claim, number) if name in _ERROR_CLAIM_ACTIONS else number
+    address = f"bm/events/do/{name}?number={number}" + (f"&key={token_hex(16)}" if name in _KEYED_ACTIONS else "")
+    stored: dict[str, object] = {}
     if name in EDITS:
-        with visit.store.read() as tx:
-            version = editing.version(tx, EDITS[name](number, unit or ""))
-            standing = _standing(tx, name, number, unit) | {"version": version}
-    return dialog("bm_event", form=macro(f"event_forms.{name}")(address, about, **standing))
+        with ctx.database.read() as tx:
+            version = editing.version_field(tx, EDITS[name](number, unit or ""))
+            stored = _stored_values(tx, name, number, unit) | {"version": version}
+    return dialog("bm_event", form=macro(f"event_forms.{name}")(address, subject, **stored))
 
 
-def _standing(tx: Transaction, name: str, number: int, unit: str | None) -> dict[str, object]:
+def _stored_values(tx: Transaction, name: str, number: int, unit: str | None) -> dict[str, object]:
     """Return what is stored now, for the dialog of an action that replaces it."""
     if name == "figures":
-        if (limits := price_limits.get_direction(tx, number).limits.get(unit or "")) is None:
+        limits = price_limits.get_direction(tx, number).limits.get(unit or "")
+        if limits is None:
             raise NotFound(f"choose one of the BM units that direction {number} is for")
         return {"unit": unit, "limits": limits}
     if name.endswith("disconnection"):
         return {"listed": demand_control.get_demand_control(tx, number).disconnected or ()}
     kind = name.removeprefix("end_")
-    held = (
+    event = (
         price_limits.get_direction(tx, number)
         if kind == "direction"
         else interruptions.get_interruption(tx, InterruptionKind(kind), number)
     )
-    return {"until": None if held.until == NEVER else held.until, "planned": tx.now < held.start}
+    return {"until": None if event.until == NEVER else event.until, "planned": tx.now < event.start}
 
 
 @router.post("/events/do/{name}")
-def take_event_form(name: str, visit: Staff, form: PostedForm, number: Id = 0, key: _Key = None) -> Response:
-    action = _permitted(visit, name)
-    body = action.body.model_validate(_entered(form, action))
-    given, request = (
-        visit.store.query(action.prepare, body),
-        f"{name} {number} {sha256_hex(body.model_dump_json())[:16]}",
-    )
+def submit_event_form(name: str, ctx: Staff, form: PostedForm, number: Id = 0, key: _IdempotencyKey = None) -> Response:
+    action = _get_permitted_action(ctx, name)
+    body = action.body.model_validate(_read_fields(form, action))
+    prepared = ctx.database.query(action.prepare, body)
+    request = f"{name} {number} {sha256_hex(body.model_dump_json())[:16]}"
 
     def apply(tx: Transaction) -> str:
         if name in EDITS:
             editing.check_version(tx, form, EDITS[name](number, form["unit"]))
-        action.apply(tx, number, given, visit.actor.name)
-        return action.said
+        action.apply(tx, number, prepared, ctx.actor.name)
+        return action.message
 
     def command(tx: Transaction) -> Response:
-        run_once(tx, lambda: apply(tx), actor=visit.actor.name, key=key, request=request)
-        return done(action.said, reload=name == "figures")
+        run_once(tx, lambda: apply(tx), actor=ctx.actor.name, key=key, request=request)
+        return done(action.message, reload=name == "figures")
 
-    return commit_or_ask(visit, form, command, question=action.question.format(number), button="Go ahead")
+    return commit_or_ask(ctx, form, command, question=action.question.format(number), button="Go ahead")
 
 
-def _permitted(visit: RequestContext, name: str) -> EventAction:
+def _get_permitted_action(ctx: RequestContext, name: str) -> EventAction:
     if name not in ACTIONS:
         raise NotFound("there is no such page")
-    visit.actor.require(*ACTIONS[name].roles)
+    ctx.actor.require(*ACTIONS[name].roles)
     return ACTIONS[name]
 
 
-def _entered(form: Form, action: EventAction) -> dict[str, object]:
-    entered: dict[str, object] = {}
+def _read_fields(form: Form, action: EventAction) -> dict[str, object]:
+    fields: dict[str, object] = {}
     for name, text in form.filled(*action.body.model_fields).items():
         if name == "units":
-            entered[name] = text.replace(",", " ").split()
+            fields[name] = text.replace(",", " ").split()
         elif name == "pairs":
             with forms.errors_for_field(name):
-                entered[name] = [str(each) for each in forms.parse_numbers(text)]
+                fields[name] = [str(number) for number in forms.parse_numbers(text)]
         elif name == "periods":
-            entered[name] = [iso(forms.read_time_field(form, name))]
+            fields[name] = [iso(forms.read_time_field(form, name))]
         else:
-            entered[name] = iso(forms.read_time_field(form, name)) if name in _TIMES else text
-    return entered
+            fields[name] = iso(forms.read_time_field(form, name)) if name in _TIME_FIELDS else text
+    return fields

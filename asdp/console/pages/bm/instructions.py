@@ -18,9 +18,10 @@ from asdp.bm.register.schemas import UnitName
 from asdp.bm.rules import profile
 from asdp.bm.rules.data import Level
 from asdp.console import forms
+from asdp.console.charts import Chart
 from asdp.console.dependencies import Operator
 from asdp.console.forms import Form, PostedForm
-from asdp.console.pages.bm.acceptance_views import Sketch
+from asdp.console.pages.bm.acceptance_views import instruction_chart
 from asdp.console.pages.bm.acceptances import AcceptanceNumber
 from asdp.console.responses import dialog, done
 from asdp.core.auth.crypto import sha256_hex
@@ -32,11 +33,14 @@ from asdp.merit_order.rules.need import DEFAULT_HOLD_MINUTES
 from asdp.time.span import Span
 from asdp.time.text import iso
 
-_OF_AN_EMERGENCY = ("emergency", "emergency_flag")
+router = APIRouter()
+
+
+_EMERGENCY_FLAGS = ("emergency", "emergency_flag")
 
 
 class InstructionForm(NamedTuple):
-    """As it was typed, which may be half way through."""
+    """The dialog's fields as they were typed, which may be incomplete. The server keeps nothing between steps."""
 
     by_hand: bool
     target_mw: str
@@ -47,151 +51,172 @@ class InstructionForm(NamedTuple):
     """The end of the acceptance that this one carries on, if any."""
 
     @classmethod
-    def posted(cls, form: Form) -> Self:
-        """The ticks that the Emergency tick rules out, or that need it, are cleared."""
-        emergency, names = bool(form["emergency"]), (each.name for each in fields(Flags))
-        flags = Flags(**{name: bool(form[name]) and (name in _OF_AN_EMERGENCY) == emergency for name in names})
+    def from_form(cls, form: Form) -> Self:
+        """Read the form, clearing the flags that the Emergency tick rules out, or that need it."""
+        emergency = bool(form["emergency"])
+        names = (field.name for field in fields(Flags))
+        flags = Flags(**{name: bool(form[name]) and (name in _EMERGENCY_FLAGS) == emergency for name in names})
         minutes = form["minutes"] if form["key"] else str(DEFAULT_HOLD_MINUTES)
         return cls(form["how"] == "points", form["target_mw"], minutes, form["points"], flags, form["not_before"])
 
     @property
     def request(self) -> tuple[object, ...]:
+        """What the operator asked for, without the fields that do not apply."""
         return (self.points.split() if self.by_hand else (self.target_mw, self.minutes, self.not_before)), self.flags
 
-    def profile(self, situation: UnitSnapshot) -> list[Point]:
+    def profile(self, snapshot: UnitSnapshot) -> list[Point]:
         if self.by_hand:
-            return forms.parse_points(self.points, situation.now)
+            return forms.parse_points(self.points, snapshot.now)
         if not self.target_mw or not self.minutes:
             raise Invalid("give the MW to go to, and the minutes to hold them")
-        given = {"target_mw": self.target_mw, "minutes": self.minutes, "not_before": self.not_before or None}
-        return InstructionBody.model_validate(given).profile(situation)
+        entries = {"target_mw": self.target_mw, "minutes": self.minutes, "not_before": self.not_before or None}
+        return InstructionBody.model_validate(entries).profile(snapshot)
 
 
 @dataclass(frozen=True, kw_only=True)
 class InstructionPreview:
-    situation: UnitSnapshot
+    """An instruction's points and volumes, with the errors that forbid it and the conflicts that can be overridden."""
+
+    snapshot: UnitSnapshot
     entered: InstructionForm
     points: Sequence[Point] = ()
-    bars: Sequence[Conflict] = ()
+    errors: Sequence[Conflict] = ()
     conflicts: Sequence[Conflict] = ()
     volumes: Sequence[AcceptedVolume] = ()
 
     @classmethod
-    def of(cls, situation: UnitSnapshot, entered: InstructionForm, points: Sequence[Point]) -> Self:
-        bars, conflicts = instructions.validate(situation, points, entered.flags)
-        volumes = () if bars else instructions.preview_volumes(situation, points, entered.flags)
-        return cls(situation=situation, entered=entered, points=points, bars=bars, conflicts=conflicts, volumes=volumes)
+    def build(cls, snapshot: UnitSnapshot, entered: InstructionForm, points: Sequence[Point]) -> Self:
+        errors, conflicts = instructions.validate(snapshot, points, entered.flags)
+        volumes = () if errors else instructions.preview_volumes(snapshot, points, entered.flags)
+        return cls(
+            snapshot=snapshot, entered=entered, points=points, errors=errors, conflicts=conflicts, volumes=volumes
+        )
 
     @property
     def needs_override(self) -> bool:
         return bool(self.conflicts) and not self.entered.flags.emergency
 
     @property
-    def override(self) -> str:
-        """The value of its tick, which so lapses when the request or the kinds of conflict change."""
-        codes = [each.code for each in (*self.bars, *self.conflicts)]
-        return sha256_hex(str((self.situation.unit.name, self.entered.request, codes)))[:16]
+    def override_token(self) -> str:
+        """The value of the Override tick, which so lapses when the request or the kinds of conflict change."""
+        codes = [conflict.code for conflict in (*self.errors, *self.conflicts)]
+        return sha256_hex(str((self.snapshot.unit.name, self.entered.request, codes)))[:16]
 
     @property
-    def seal(self) -> str:
-        """Of all that the operator decides on."""
-        return sha256_hex(str((self.override, forms.format_points(self.points), self.volumes)))[:16]
+    def fingerprint(self) -> str:
+        """A hash of all that the operator decides on."""
+        return sha256_hex(str((self.override_token, forms.format_points(self.points), self.volumes)))[:16]
 
     @property
-    def left_at(self) -> Point | None:
-        """Its last point, if that is not where the unit was otherwise to be."""
-        return None if not self.points or self.situation.is_committed(*self.points[-1]) else self.points[-1]
+    def uncommitted_end(self) -> Point | None:
+        """The last point, if that is not where the unit was otherwise to be."""
+        return None if not self.points or self.snapshot.is_committed(*self.points[-1]) else self.points[-1]
 
     @property
-    def sketch(self) -> Sketch:
-        it = self.situation
-        own = volume_pairs(self.points, it.time, emergency=self.entered.flags.emergency) if self.points else []
-        span = Span(it.time, it.window_end)
-        return Sketch(span, fpn=it.levels_of(Level.PN), earlier=it.accepted, mel=it.levels_of(Level.MEL), own=own)
+    def chart(self) -> Chart:
+        snapshot = self.snapshot
+        emergency = self.entered.flags.emergency
+        return instruction_chart(
+            Span(snapshot.time, snapshot.window_end),
+            instructed=volume_pairs(self.points, snapshot.time, emergency=emergency) if self.points else [],
+            earlier=snapshot.accepted,
+            fpn=snapshot.levels_of(Level.PN),
+            mel=snapshot.levels_of(Level.MEL),
+        )
 
 
-router = APIRouter()
-
-
-class _Sent(Body):
+class _SendForm(Body):
     unit: UnitName
     key: Text
-    seal: Text
+    fingerprint: Text
     note: Text = ""
 
 
-class _Chosen(Body):
+class _UnitChoice(Body):
     unit: UnitName | None = None
 
 
 class _NotAsShown(Exception):
-    pass
+    """The instruction is no longer what its preview showed."""
 
 
 @router.post("/bm/instruction")
-def preview(visit: Operator, form: PostedForm) -> Response:
-    return visit.store.query(_dialog, form)
+def preview_instruction(ctx: Operator, form: PostedForm) -> Response:
+    return ctx.database.query(_instruction_dialog, form)
 
 
 @router.get("/bm/acceptances/{name}/{number}/carry-on")
-def carry_on(name: UnitName, number: AcceptanceNumber, visit: Operator) -> Response:
+def carry_on(name: UnitName, number: AcceptanceNumber, ctx: Operator) -> Response:
     """Open the dialog on an instruction that holds the acceptance's last level from where that one ends."""
-    with visit.store.read() as tx:
+    with ctx.database.read() as tx:
         earlier = instructions.get_acceptance(tx, name, number)
-        given = FormData(unit=name, target_mw=str(earlier.points[-1].level), not_before=iso(earlier.span.end))
-        return _dialog(tx, Form(given))
+        entries = FormData(unit=name, target_mw=str(earlier.points[-1].level), not_before=iso(earlier.span.end))
+        return _instruction_dialog(tx, Form(entries))
 
 
 @router.post("/bm/instructions")
-def send(visit: Operator, form: PostedForm) -> Response:
-    """The points that go are the ones that were shown. They are not built again, which might move them."""
-    sent, entered = _Sent.model_validate(form.filled("unit", "key", "seal", "note")), InstructionForm.posted(form)
+def send_instruction(ctx: Operator, form: PostedForm) -> Response:
+    """Send the points that the preview showed. They are not built again, which might move them."""
+    sent = _SendForm.model_validate(form.filled("unit", "key", "fingerprint", "note"))
+    entered = InstructionForm.from_form(form)
     if entered.flags.emergency and not sent.note:
         raise Invalid("give a reason for the emergency instruction")
 
     def issue() -> str:
-        situation = snapshots.lock_and_load(tx, [sent.unit])[sent.unit]
-        shown = InstructionPreview.of(situation, entered, forms.parse_points(form["shown"], tx.now))
-        if shown.seal != sent.seal or shown.bars or (shown.needs_override and form["override"] != shown.override):
+        snapshot = snapshots.lock_and_load(tx, [sent.unit])[sent.unit]
+        shown = InstructionPreview.build(snapshot, entered, forms.parse_points(form["shown"], tx.now))
+        lacks_override = shown.needs_override and form["override"] != shown.override_token
+        if shown.fingerprint != sent.fingerprint or shown.errors or lacks_override:
             raise _NotAsShown
-        given = (shown.points, entered.flags)
-        actor, override = visit.actor.name, shown.needs_override
-        return str(instructions.issue(tx, situation, *given, actor=actor, override=override, note=sent.note).number)
+        acceptance = instructions.issue(
+            tx,
+            snapshot,
+            shown.points,
+            entered.flags,
+            actor=ctx.actor.name,
+            override=shown.needs_override,
+            note=sent.note,
+        )
+        return str(acceptance.number)
 
     try:
-        with visit.store.write() as tx:
-            number = run_once(tx, issue, actor=visit.actor.name, key=sent.key, request=f"acceptance {sent.seal}")
+        with ctx.database.write() as tx:
+            number = run_once(tx, issue, actor=ctx.actor.name, key=sent.key, request=f"acceptance {sent.fingerprint}")
     except _NotAsShown:
-        return visit.store.query(_dialog, form, refused=True)
+        return ctx.database.query(_instruction_dialog, form, refused=True)
     return done(f"Acceptance {number} sent to {sent.unit}.")
 
 
-def _dialog(tx: Transaction, form: Form, *, refused: bool = False) -> Response:
-    name, entered, problem = _Chosen.model_validate(form.filled("unit")).unit, InstructionForm.posted(form), ""
+def _instruction_dialog(tx: Transaction, form: Form, *, refused: bool = False) -> Response:
+    name = _UnitChoice.model_validate(form.filled("unit")).unit
+    entered = InstructionForm.from_form(form)
+    problem = ""
     choices = list(register_service.list_units(tx)) if form["choose"] or not name else []
-    if not (name := name or next(iter(choices), None)):
+    name = name or next(iter(choices), None)
+    if not name:
         raise NotFound("there is no BM unit")
-    situation = snapshots.load_snapshots(tx, [name])[name]
+    snapshot = snapshots.load_snapshots(tx, [name])[name]
     try:
-        found = InstructionPreview.of(situation, entered, entered.profile(situation))
+        preview = InstructionPreview.build(snapshot, entered, entered.profile(snapshot))
     except (Invalid, Refused) as error:
-        found = InstructionPreview(situation=situation, entered=entered)
+        preview = InstructionPreview(snapshot=snapshot, entered=entered)
         problem = str(error)
-    limits = ((kind, profile.level_at(situation.levels_of(kind), situation.time)) for kind in Level)
+    limits = ((kind, profile.level_at(snapshot.levels_of(kind), snapshot.time)) for kind in Level)
     return dialog(
         "bm_instruction",
-        it=found,
+        preview=preview,
         choices=choices,
-        committed=profile.round_mw(situation.committed_at(situation.time)),
+        committed=profile.round_mw(snapshot.committed_at(snapshot.time)),
         limits={kind: mw for kind, mw in limits if mw is not None and (mw or kind in (Level.PN, Level.MEL))},
         problem=problem,
         key=form["key"],
-        overridden=form["override"] == found.override,
+        overridden=form["override"] == preview.override_token,
         refused=refused,
     )
 
 
 @router.post("/bm/instruction/readback")
 def points_readback(_: Operator, form: PostedForm, near: Time) -> Response:
-    found = forms.parse_points(form["points"], near)
-    return JSONResponse({"lines": [f"{each.level:,} MW at {forms.format_local_time(each.time)}" for each in found]})
+    """Say how the Points field is being read, before it is saved."""
+    points = forms.parse_points(form["points"], near)
+    return JSONResponse({"lines": [f"{point.level:,} MW at {forms.format_local_time(point.time)}" for point in points]})

@@ -1,4 +1,4 @@
-"""The timetable of reports to Elexon's agents, and what has been published."""
+"""The Publications tab: the timetable of reports to Elexon's agents, and what has been published."""
 
 import json
 from collections import Counter
@@ -22,10 +22,10 @@ from asdp.reporting.repository import publications
 
 router = APIRouter(prefix="/bm/publications")
 
-_SHOWN = 100
+_PAGE_SIZE = 100
 _ROWS_SHOWN = 1000
-_READ = 1_000_000
-"""Characters. A day's bid-offer data can run to many times that."""
+_MAX_CHARACTERS = 1_000_000
+"""How many characters of a publication are shown. A day's bid-offer data can run to many times that."""
 
 
 class PublicationSearch(BaseModel):
@@ -35,57 +35,66 @@ class PublicationSearch(BaseModel):
 
 
 @router.get("")
-def timetable_page(visit: Staff) -> Response:
+def timetable_page(ctx: Staff) -> Response:
     def fill(tx: Transaction, live: Fragments) -> None:
-        lines = status.list_flow_statuses(tx)
-        live.put("summary", "publications.summary", Counter(it.state for it in lines), sending.outage_now(tx))
-        keys = (f"{it.paragraph} {it.dataset} {it.recipient} {it.stage}" for it in lines)
-        live.put_list("rows", (fragment(key, "publications.flow_row", it) for key, it in zip(keys, lines, strict=True)))
+        flows = status.list_flow_statuses(tx)
+        live.put("summary", "publications.summary", Counter(flow.state for flow in flows), sending.outage_now(tx))
+        keys = (f"{flow.paragraph} {flow.dataset} {flow.recipient} {flow.stage}" for flow in flows)
+        live.put_list(
+            "rows", (fragment(key, "publications.flow_row", flow) for key, flow in zip(keys, flows, strict=True))
+        )
 
-    return page(visit, "bm/timetable.html", changing=fill)
+    return page(ctx, "bm/timetable.html", fragments=fill)
 
 
 @router.get("/sent")
-def publications_page(visit: Staff, search: Annotated[PublicationSearch, Query()]) -> Response:
+def publications_page(ctx: Staff, search: Annotated[PublicationSearch, Query()]) -> Response:
     def fill(tx: Transaction, live: Fragments) -> None:
         filters = search.model_dump(exclude={"before"})
-        found = publications.search(tx, Page(_SHOWN, search.before), **filters)
-        newest = publications.newer_versions(tx, [each.id for each in found])
-        rows = (fragment(f"publication {it.id}", "publications.row", it, newest.get(it.id)) for it in found)
+        listed = publications.search(tx, Page(_PAGE_SIZE, search.before), **filters)
+        newest = publications.newer_versions(tx, [publication.id for publication in listed])
+        rows = (
+            fragment(f"publication {publication.id}", "publications.row", publication, newest.get(publication.id))
+            for publication in listed
+        )
         live.put_list("rows", rows)
-        live.put("older", "common.older", f"bm/publications/sent?{urlencode(filters)}&", found, _SHOWN)
+        live.put("older", "common.older_link", f"bm/publications/sent?{urlencode(filters)}&", listed, _PAGE_SIZE)
 
-    def choices(tx: Transaction) -> dict[str, object]:
+    def values(tx: Transaction) -> dict[str, object]:
         return {"search": search, "datasets": DATASETS, "recipients": RECIPIENTS}
 
-    return page(visit, "bm/publications.html", changing=fill, fixed=choices)
+    return page(ctx, "bm/publications.html", fragments=fill, values=values)
 
 
 @router.get("/{publication_id}")
-def publication_page(publication_id: Id, visit: Staff) -> Response:
+def publication_page(publication_id: Id, ctx: Staff) -> Response:
     def values(tx: Transaction) -> dict[str, object]:
-        it = publications.get(tx, publication_id)
-        cut = len(it.rows) > _READ
-        rows: list[dict[str, Any]] = from_json(it.rows[:_READ], allow_partial=True)[: -1 if cut else None]
+        publication = publications.get(tx, publication_id)
+        truncated = len(publication.rows) > _MAX_CHARACTERS
+        rows: list[dict[str, Any]] = from_json(publication.rows[:_MAX_CHARACTERS], allow_partial=True)[
+            : -1 if truncated else None
+        ]
         columns = list(dict.fromkeys(name for row in rows for name in row))
         return {
-            "it": it,
-            "newest": publications.newer_versions(tx, [it.id]).get(it.id),
+            "publication": publication,
+            "newest": publications.newer_versions(tx, [publication.id]).get(publication.id),
             "columns": columns,
             "numeric": {name for row in rows for name, value in row.items() if type(value) in (int, float)},
-            "rows": [[_cell(row.get(name)) for name in columns] for row in rows[:_ROWS_SHOWN]],
-            "more": cut or len(rows) > _ROWS_SHOWN,
+            "rows": [[_format_cell(row.get(name)) for name in columns] for row in rows[:_ROWS_SHOWN]],
+            "more": truncated or len(rows) > _ROWS_SHOWN,
         }
 
-    return page(visit, "bm/publication.html", fixed=values)
+    return page(ctx, "bm/publication.html", values=values)
 
 
 @router.get("/{publication_id}/rows")
-def download_rows(publication_id: Id, visit: Staff) -> Response:
-    it = visit.store.query(publications.get, publication_id)
-    headers = {"Content-Disposition": f'attachment; filename="{it.dataset}-{it.id}.json"'}
-    return Response(it.rows, media_type="application/json", headers=headers)
+def download_rows(publication_id: Id, ctx: Staff) -> Response:
+    publication = ctx.database.query(publications.get, publication_id)
+    headers = {"Content-Disposition": f'attachment; filename="{publication.dataset}-{publication.id}.json"'}
+    return Response(publication.rows, media_type="application/json", headers=headers)
 
 
-def _cell(value: object) -> str:
-    return "–" if value is None else value if isinstance(value, str) else json.dumps(value)
+def _format_cell(value: object) -> str:
+    if value is None:
+        return "–"
+    return value if isinstance(value, str) else json.dumps(value)

@@ -20,65 +20,70 @@ from asdp.bm.schemas import NoteBody
 from asdp.bm.submissions.rules.edt_edl import RAMPS, REVISABLE, SINGLE_VALUES
 from asdp.console import forms
 from asdp.console.dependencies import Operator, Staff
-from asdp.console.forms import Form, PostedForm, errors_for_field
+from asdp.console.forms import Form, PostedForm, day_or_current, errors_for_field
 from asdp.console.live_updates import Fragments
 from asdp.console.responses import commit_or_ask, dialog, done, page
 from asdp.core.db import consequences
 from asdp.core.db.database import Transaction
 from asdp.core.schemas import Day, Id
-from asdp.time.days import OperationalDay
 
 router = APIRouter()
 
-
-def _shown(tx: Transaction, day: Day | None) -> OperationalDay:
-    return OperationalDay(day) if day else OperationalDay.containing(tx.now)
+_TEXT_FIELDS = ("kind", "replaces", "unit", "party", "day", "topic", "timing", "agreed", "text", "grid_entry_point")
+_LIMIT_FIELDS = ("min_mw", "max_mw", "min_mvar", "max_mvar")
+_TABLE_UNITS = {"output_mw": "MW", "synchronises_above_mw": "MW", "available": "available"}
+_RECORD = TypeAdapter[RecordBody](RecordBody)
+_UNIT_NAME = TypeAdapter[str](UnitName)
 
 
 @router.get("/bm/records")
-def records_page(visit: Staff, day: Day | None = None) -> Response:
+def records_page(ctx: Staff, day: Day | None = None) -> Response:
     def fill(tx: Transaction, live: Fragments) -> None:
-        shown = _shown(tx, day)
-        found = record_service.with_warnings(tx, record_service.list_in_force(tx, shown.span))
+        shown = day_or_current(day, tx.now)
+        records = record_service.with_warnings(tx, record_service.list_in_force(tx, shown.span))
         live.put("days", "bm.day_links", "bm/records", shown)
-        live.put("records", "bm_records.by_kind", found, shown, visit.actor)
+        live.put("records", "bm_records.by_kind", records, shown, ctx.actor)
         live.put("times", "bm_records.synchronising", record_service.synchronising_times(tx, shown))
 
-    return page(visit, "bm/records.html", changing=fill, fixed=lambda tx: {"day": day})
+    return page(ctx, "bm/records.html", fragments=fill, values=lambda tx: {"day": day})
 
 
 @router.get("/bm/records/entry")
 def record_dialog(
-    visit: Operator, kind: RecordKind | None = None, day: Day | None = None, edit: Id | None = None
+    ctx: Operator, kind: RecordKind | None = None, day: Day | None = None, edit: Id | None = None
 ) -> Response:
-    with visit.store.read() as tx:
+    with ctx.database.read() as tx:
         old = None if edit is None else record_service.get_record(tx, edit)
-        shown, names = _shown(tx, day), list(register_service.list_units(tx))
-        parties = [each.party for each in record_service.list_in_force(tx, shown.span, [RecordKind.NETWORK_OPERATOR])]
+        shown = day_or_current(day, tx.now)
+        names = list(register_service.list_units(tx))
+        parties = [
+            record.party for record in record_service.list_in_force(tx, shown.span, [RecordKind.NETWORK_OPERATOR])
+        ]
     return dialog("bm_record", kind=old.kind if old else kind, old=old, day=shown, units=names, parties=parties)
 
 
 @router.post("/bm/records/entry")
-def enter_record(visit: Operator, form: PostedForm) -> Response:
+def enter_record(ctx: Operator, form: PostedForm) -> Response:
     body = _parse_record(form)
-    record = visit.store.commit(record_service.enter, body.entry(), actor=visit.actor.name, replaces=body.replaces)
-    return done(f"The record for {record.unit or record.party} is kept{', and marked as late' * record.late}.")
+    record = ctx.database.commit(record_service.enter, body.entry(), actor=ctx.actor.name, replaces=body.replaces)
+    late = ", and marked as late" if record.late else ""
+    return done(f"The record for {record.unit or record.party} is kept{late}.")
 
 
 @router.get("/bm/records/{record_id}/withdraw")
-def withdrawal_dialog(record_id: Id, visit: Operator) -> Response:
-    preview = consequences.preview(visit.store, partial(_withdraw, record_id, visit.actor.name, ""))
-    with visit.store.read() as tx:
+def withdrawal_dialog(record_id: Id, ctx: Operator) -> Response:
+    preview = consequences.preview(ctx.database, partial(_withdraw, record_id, ctx.actor.name, ""))
+    with ctx.database.read() as tx:
         return dialog(
             "bm_record_withdrawal", record=record_service.get_record(tx, record_id), preview=preview, now=tx.now
         )
 
 
 @router.post("/bm/records/{record_id}/withdraw")
-def withdraw_record(record_id: Id, visit: Operator, form: PostedForm) -> Response:
+def withdraw_record(record_id: Id, ctx: Operator, form: PostedForm) -> Response:
     note = NoteBody.model_validate(form.filled("note")).note
-    command = partial(_withdraw, record_id, visit.actor.name, note)
-    return commit_or_ask(visit, form, command, question="Withdraw this record?", button="Withdraw")
+    command = partial(_withdraw, record_id, ctx.actor.name, note)
+    return commit_or_ask(ctx, form, command, question="Withdraw this record?", button="Withdraw")
 
 
 def _withdraw(record_id: int, actor: str, note: str, tx: Transaction) -> Response:
@@ -87,54 +92,55 @@ def _withdraw(record_id: int, actor: str, note: str, tx: Transaction) -> Respons
 
 
 @router.get("/bm/records/telephoned")
-def telephoned_dialog(visit: Operator) -> Response:
-    return dialog("bm_telephoned", units=list(visit.store.query(register_service.list_units)), types=REVISABLE)
+def telephoned_dialog(ctx: Operator) -> Response:
+    return dialog("bm_telephoned", units=list(ctx.database.query(register_service.list_units)), types=REVISABLE)
 
 
 @router.post("/bm/records/telephoned")
-def enter_telephoned(visit: Operator, form: PostedForm) -> Response:
-    body, name = _parse_telephoned(form), _parse_unit(form)
+def enter_telephoned(ctx: Operator, form: PostedForm) -> Response:
+    body = _parse_telephoned(form)
+    name = _parse_unit(form)
     meaning = _describe_values(form)
     telephone.revise(
-        visit.store, body.record(name, visit.store.clock.now()), caller=body.caller, actor=visit.actor.name
+        ctx.database, body.record(name, ctx.database.clock.now()), caller=body.caller, actor=ctx.actor.name
     )
     return done(f"The {body.type} of {name} is revised: {meaning}.")
 
 
-_PLAIN = ("kind", "replaces", "unit", "party", "day", "topic", "timing", "agreed", "text", "grid_entry_point")
-_LIMITS = ("min_mw", "max_mw", "min_mvar", "max_mvar")
-_TABLES = {"output_mw": "MW", "synchronises_above_mw": "MW", "available": "available"}
-_record = TypeAdapter[RecordBody](RecordBody)
-_unit = TypeAdapter[str](UnitName)
-
-
 def _parse_record(form: Form) -> RecordBody:
-    given: dict[str, object] = {**form.filled(*_PLAIN, *_LIMITS), **_times(form), **_tables(form)}
+    fields: dict[str, object] = {
+        **form.filled(*_TEXT_FIELDS, *_LIMIT_FIELDS),
+        **_parse_times(form),
+        **_parse_tables(form),
+    }
     if form["kind"] == "network_operator":
-        given["units"] = form["units"].replace(",", " ").split()
+        fields["units"] = form["units"].replace(",", " ").split()
     if form["kind"] == "ccgt_matrix":
-        given["bands"] = [{"up_to_mw": mw, "running": running} for mw, running in _bands(form)]
-    return _record.validate_python(given)
+        fields["bands"] = [{"up_to_mw": mw, "running": running} for mw, running in _parse_bands(form)]
+    return _RECORD.validate_python(fields)
 
 
 def _describe_tables(form: Form) -> list[str]:
     """Return a line for each line of the record's tables and bands."""
-    tables = _tables(form).items()
-    lines = [f"{name}: {figure} {_TABLES[field]}" for field, table in tables for name, figure in table.items()]
-    return lines + [f"Up to {mw} MW: {' + '.join(running)}" for mw, running in _bands(form)]
+    tables = _parse_tables(form).items()
+    lines = [f"{name}: {figure} {_TABLE_UNITS[field]}" for field, table in tables for name, figure in table.items()]
+    return lines + [f"Up to {mw} MW: {' + '.join(running)}" for mw, running in _parse_bands(form)]
 
 
 def _parse_telephoned(form: Form) -> TelephonedBody:
-    return TelephonedBody.model_validate({**form.filled("type", "caller"), **_times(form), "values": _values(form)})
+    return TelephonedBody.model_validate(
+        {**form.filled("type", "caller"), **_parse_times(form), "values": _parse_values(form)}
+    )
 
 
 def _describe_values(form: Form) -> str:
     """Return what a telephoned revision's values mean for its item."""
-    kind, values = form["type"], _values(form)
+    kind = form["type"]
+    values = _parse_values(form)
     with errors_for_field("values"):
         if kind in RAMPS and len(values) in (1, 3, 5):
             words = cycle(("{} MW/min", " with an elbow at {} MW, then "))
-            return "".join(next(words).format(each) for each in values)
+            return "".join(next(words).format(value) for value in values)
         if kind in SINGLE_VALUES and len(values) == 1:
             return f"{values[0]} {SINGLE_VALUES[kind][1].measure}"
         if kind in (Level.MEL, Level.MIL) and len(values) in (1, 2):
@@ -145,51 +151,54 @@ def _describe_values(form: Form) -> str:
 
 def _parse_unit(form: Form) -> str:
     with errors_for_field("unit"):
-        return _unit.validate_python(form["unit"])
+        return _UNIT_NAME.validate_python(form["unit"])
 
 
-def _times(form: Form) -> dict[str, datetime]:
+def _parse_times(form: Form) -> dict[str, datetime]:
     return {name: forms.read_time_field(form, name) for name in form.filled("start", "end")}
 
 
-def _values(form: Form) -> list[Decimal]:
+def _parse_values(form: Form) -> list[Decimal]:
     with errors_for_field("values"):
         return forms.parse_numbers(form["values"])
 
 
-def _lines(text: str) -> list[list[str]]:
+def _split_lines(text: str) -> list[list[str]]:
     return [cells for cells in map(forms.split_cells, text.splitlines()) if cells]
 
 
-def _bands(form: Form) -> list[tuple[Decimal, list[str]]]:
+def _parse_bands(form: Form) -> list[tuple[Decimal, list[str]]]:
     with errors_for_field("bands"):
-        return [(forms.parse_number(mw), running) for mw, *running in _lines(form["bands"])]
+        return [(forms.parse_number(mw), running) for mw, *running in _split_lines(form["bands"])]
 
 
-def _tables(form: Form) -> dict[str, dict[str, Decimal]]:
-    found = {}
-    for name, text in form.filled(*_TABLES).items():
+def _parse_tables(form: Form) -> dict[str, dict[str, Decimal]]:
+    tables = {}
+    for name, text in form.filled(*_TABLE_UNITS).items():
         with errors_for_field(name):
-            found[name] = _table(text)
-    return found
+            tables[name] = _parse_table(text)
+    return tables
 
 
-def _table(text: str) -> dict[str, Decimal]:
-    found = {}
-    for number, (*words, figure) in enumerate(_lines(text), 1):
+def _parse_table(text: str) -> dict[str, Decimal]:
+    table = {}
+    for number, (*words, figure) in enumerate(_split_lines(text), 1):
         if not words:
             raise ValueError(f"line {number} needs a name, a comma, a space and a number")
-        if (name := ", ".join(words)) in found:
+        name = ", ".join(words)
+        if name in table:
             raise ValueError(f"line {number} repeats a name")
-        found[name] = forms.parse_number(figure)
-    return found
+        table[name] = forms.parse_number(figure)
+    return table
 
 
 @router.post("/bm/records/telephoned/readback")
 def telephoned_readback(_: Operator, form: PostedForm) -> Response:
+    """Say how a telephoned revision's values are being read, before they are saved."""
     return JSONResponse({"lines": [f"{form['type']} of {form['unit']}: {_describe_values(form)}"]})
 
 
 @router.post("/bm/records/entry/readback")
 def record_readback(_: Operator, form: PostedForm) -> Response:
+    """Say how a record's tables are being read, before they are saved."""
     return JSONResponse({"lines": _describe_tables(form)})

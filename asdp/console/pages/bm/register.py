@@ -1,5 +1,6 @@
 """The Units and Agents tabs: the register of BM units and trading agents."""
 
+from collections.abc import Iterator, Sequence
 from urllib.parse import urlencode
 
 from fastapi import APIRouter
@@ -9,7 +10,7 @@ from asdp.bm.register import removal as register_removal
 from asdp.bm.register import service as register_service
 from asdp.bm.register.schemas import AgentBody, AgentName, BmUnitBody, UnitName
 from asdp.bm.rules import gates
-from asdp.bm.rules.data import Segment
+from asdp.bm.rules.data import BmUnit
 from asdp.bm.submissions import service as submission_service
 from asdp.bm.submissions.formats.edt_files import next_sequence
 from asdp.console import editing
@@ -19,6 +20,7 @@ from asdp.console.live_updates import Fragment, Fragments, fragment
 from asdp.console.pages.bm.unit import EXPECTED_LEVELS, source_of
 from asdp.console.responses import dialog, done, page
 from asdp.core.auth.login import Login
+from asdp.core.auth.permissions import Actor
 from asdp.core.db.database import Transaction
 from asdp.core.db.queries import Page
 from asdp.core.errors import Refused
@@ -27,7 +29,7 @@ from asdp.time.span import MINUTE, Span, floor_to
 
 router = APIRouter(prefix="/bm")
 
-_SHOWN = 200
+_PAGE_SIZE = 200
 
 
 class _UnitForm(BmUnitBody):
@@ -35,56 +37,64 @@ class _UnitForm(BmUnitBody):
 
 
 @router.get("/units")
-def units_page(visit: Staff, q: Text = "", after: Text = "") -> Response:
+def units_page(ctx: Staff, q: Text = "", after: Text = "") -> Response:
+    """List the units whose name or agent has every word of `q`, with their levels now."""
     words = q.lower().split()
 
     def fill(tx: Transaction, live: Fragments) -> None:
-        every, minute = register_service.list_units(tx).values(), floor_to(MINUTE, tx.now)
-        found = [it for it in every if all(word in f"{it.name} {it.agent}".lower() for word in words)]
-        left = [each for each in found if each.name > after]
-        shown, now = left[:_SHOWN], Span(minute, minute + MINUTE)
-        held = [
-            submission_service.prevailing_levels(tx, kind, now, only=[each.name for each in shown])
-            for kind in EXPECTED_LEVELS
-        ]
-        rows = ((unit, [_level(own.get(unit.name, [])) for own in held]) for unit in shown)
-        live.put_list("rows", (fragment(f"unit {it[0].name}", "bm.unit_row", *it, visit.actor) for it in rows))
-        gate, limit = gates.window_end(tx.now), gates.submission_maximum_date(tx.now)
-        live.put("gates", "bm.gates", gates.gate_closure(gate), gates.period_containing(gate), limit, len(every))
-        onward = f"bm/units?{urlencode({'q': q, 'after': shown[-1].name})}" if left[_SHOWN:] else None
-        live.put("more", "bm.more_units", onward, len(left) - _SHOWN)
+        units = register_service.list_units(tx).values()
+        matching = [unit for unit in units if all(word in f"{unit.name} {unit.agent}".lower() for word in words)]
+        remaining = [unit for unit in matching if unit.name > after]
+        shown = remaining[:_PAGE_SIZE]
+        live.put_list("rows", _unit_rows(tx, shown, ctx.actor))
+        gate = gates.window_end(tx.now)
+        limit = gates.submission_maximum_date(tx.now)
+        live.put("gates", "bm.gates", gates.gate_closure(gate), gates.period_containing(gate), limit, len(units))
+        more = len(remaining) - _PAGE_SIZE
+        next_page = f"bm/units?{urlencode({'q': q, 'after': shown[-1].name})}" if more > 0 else None
+        live.put("more", "bm.more_units", next_page, more)
 
-    return page(visit, "bm/units.html", changing=fill, fixed=lambda tx: {"q": q})
+    return page(ctx, "bm/units.html", fragments=fill, values=lambda tx: {"q": q})
 
 
-def _level(this_minute: list[Segment]) -> tuple[int | None, str]:
-    segment = this_minute[0] if this_minute else None
-    return segment.level_from if segment else None, source_of(segment)
+def _unit_rows(tx: Transaction, units: Sequence[BmUnit], actor: Actor) -> Iterator[Fragment]:
+    """Yield each unit's row, with its PN, MEL and MIL in this minute, and where each came from."""
+    start = floor_to(MINUTE, tx.now)
+    minute = Span(start, start + MINUTE)
+    names = [unit.name for unit in units]
+    by_kind = [submission_service.prevailing_levels(tx, kind, minute, only=names) for kind in EXPECTED_LEVELS]
+    for unit in units:
+        segments = (next(iter(by_unit.get(unit.name, [])), None) for by_unit in by_kind)
+        levels = [(segment.level_from if segment else None, source_of(segment)) for segment in segments]
+        yield fragment(f"unit {unit.name}", "bm.unit_row", unit, levels, actor)
 
 
 @router.get("/unit")
-def unit_dialog(visit: Admin, edit: UnitName | None = None) -> Response:
-    with visit.store.read() as tx:
-        unit, names = register_service.get_unit(tx, edit) if edit else None, list(register_service.list_agents(tx))
-        version = editing.version(tx, register_service.editable_unit(edit)) if edit else editing.EMPTY_VERSION_FIELD
+def unit_dialog(ctx: Admin, edit: UnitName | None = None) -> Response:
+    with ctx.database.read() as tx:
+        unit = register_service.get_unit(tx, edit) if edit else None
+        names = list(register_service.list_agents(tx))
+        version = (
+            editing.version_field(tx, register_service.editable_unit(edit)) if edit else editing.EMPTY_VERSION_FIELD
+        )
     if not names:
         raise Refused("register a trading agent first: a BM unit belongs to one", reasons=["no_agent"])
     return dialog("bm_unit", unit=unit, agents=names, version=version)
 
 
 @router.post("/unit")
-def save_unit(visit: Admin, form: PostedForm) -> Response:
+def save_unit(ctx: Admin, form: PostedForm) -> Response:
     ticks = {name: bool(form[name]) for name in ("has_edl", "interconnector")}
     entered = _UnitForm.model_validate(form.filled("name", "agent", "cec_mw", "default_rule") | ticks)
     unit = BmUnitBody.model_validate(entered.model_dump(exclude={"name"})).to_unit(entered.name)
-    with editing.saving(visit, form, register_service.editable_unit(unit.name), adding=not form["edit"]) as save:
-        register_service.put_unit(save.tx, unit, actor=visit.actor.name)
-    return done(save.said(f"BM unit {unit.name} is saved."), reload=True)
+    with editing.saving(ctx, form, register_service.editable_unit(unit.name), adding=not form["edit"]) as save:
+        register_service.put_unit(save.tx, unit, actor=ctx.actor.name)
+    return done(save.message(f"BM unit {unit.name} is saved."), reload=True)
 
 
 @router.post("/units/{name}/remove")
-def remove_unit(name: UnitName, visit: Admin) -> Response:
-    visit.store.commit(register_removal.remove_bm_unit, name, actor=visit.actor.name)
+def remove_unit(name: UnitName, ctx: Admin) -> Response:
+    ctx.database.commit(register_removal.remove_bm_unit, name, actor=ctx.actor.name)
     return done(f"BM unit {name} is removed.", reload=True)
 
 
@@ -93,51 +103,48 @@ class _AgentForm(AgentBody):
 
 
 @router.get("/agents")
-def agents_page(visit: Staff) -> Response:
+def agents_page(ctx: Staff) -> Response:
     def row(tx: Transaction, agent: register_service.Agent) -> Fragment:
         last = next(iter(submission_service.list_submissions(tx, Page(1), agent=agent.name)), None)
         return fragment(
-            f"agent {agent.name}", "bm.agent_row", agent, next_sequence(agent.last_sequence), last, visit.actor
+            f"agent {agent.name}", "bm.agent_row", agent, next_sequence(agent.last_sequence), last, ctx.actor
         )
 
     def fill(tx: Transaction, live: Fragments) -> None:
-        live.put_list("rows", (row(tx, each) for each in register_service.list_agents(tx).values()))
+        live.put_list("rows", (row(tx, agent) for agent in register_service.list_agents(tx).values()))
 
-    return page(visit, "bm/agents.html", changing=fill)
+    return page(ctx, "bm/agents.html", fragments=fill)
 
 
 @router.post("/agents/{name}/unlock")
-def unlock_agent(name: AgentName, visit: OperatorOrSupport) -> Response:
-    visit.store.commit(register_service.unlock_agent, name, actor=visit.actor.name)
+def unlock_agent(name: AgentName, ctx: OperatorOrSupport) -> Response:
+    ctx.database.commit(register_service.unlock_agent, name, actor=ctx.actor.name)
     return done(f"{name} is unlocked.")
 
 
 @router.get("/agent")
-def agent_dialog(visit: Admin, edit: AgentName | None = None) -> Response:
+def agent_dialog(ctx: Admin, edit: AgentName | None = None) -> Response:
     if not edit:
         return dialog("bm_agent", edit=None, version=editing.EMPTY_VERSION_FIELD)
-    with visit.store.read() as tx:
-        name, version = (
-            register_service.get_agent(tx, edit).name,
-            editing.version(tx, register_service.editable_agent(edit, password_only=True)),
-        )
+    with ctx.database.read() as tx:
+        name = register_service.get_agent(tx, edit).name
+        version = editing.version_field(tx, register_service.editable_agent(edit, password_only=True))
     return dialog("bm_agent", edit=name, version=version)
 
 
 @router.post("/agent")
-def save_agent(visit: Admin, form: PostedForm) -> Response:
+def save_agent(ctx: Admin, form: PostedForm) -> Response:
     entered = _AgentForm.model_validate({"name": form["name"].strip(), "password": form["password"]})
     credentials = register_service.new_agent_credentials(
-        visit.site.parts.database, visit.site.parts.secret_key, Login(entered.name, entered.password)
+        ctx.database, ctx.state.app.secret_key, Login(entered.name, entered.password)
     )
-    with editing.saving(
-        visit, form, register_service.editable_agent(entered.name, password_only=True), adding=not form["edit"]
-    ) as save:
-        register_service.put_agent(save.tx, credentials, actor=visit.actor.name)
-    return done(save.said(f"Trading agent {entered.name} is saved."))
+    agent = register_service.editable_agent(entered.name, password_only=True)
+    with editing.saving(ctx, form, agent, adding=not form["edit"]) as save:
+        register_service.put_agent(save.tx, credentials, actor=ctx.actor.name)
+    return done(save.message(f"Trading agent {entered.name} is saved."))
 
 
 @router.post("/agents/{name}/remove")
-def remove_agent(name: AgentName, visit: Admin) -> Response:
-    visit.store.commit(register_removal.remove_bm_agent, name, actor=visit.actor.name)
+def remove_agent(name: AgentName, ctx: Admin) -> Response:
+    ctx.database.commit(register_removal.remove_bm_agent, name, actor=ctx.actor.name)
     return done(f"Trading agent {name} is removed.")

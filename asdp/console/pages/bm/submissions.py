@@ -1,4 +1,4 @@
-"""What agents have submitted, and what was made of it."""
+"""The Submissions tab: what trading agents have submitted, and how it was validated."""
 
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator
@@ -30,7 +30,7 @@ from asdp.time.text import iso
 
 router = APIRouter(prefix="/bm/submissions")
 
-_SHOWN = 100
+_PAGE_SIZE = 100
 _FINDINGS_SHOWN = 1000
 
 
@@ -41,70 +41,70 @@ class SubmissionSearch(BaseModel):
 
 
 @router.get("")
-def submissions_page(visit: Staff, search: Annotated[SubmissionSearch, Query()]) -> Response:
+def submissions_page(ctx: Staff, search: Annotated[SubmissionSearch, Query()]) -> Response:
     def fill(tx: Transaction, live: Fragments) -> None:
-        found = submission_service.list_submissions(
-            tx, Page(_SHOWN, search.before), agent=search.agent, outcome=search.outcome
+        submissions = submission_service.list_submissions(
+            tx, Page(_PAGE_SIZE, search.before), agent=search.agent, outcome=search.outcome
         )
-        live.put_list("rows", (fragment(f"submission {each.id}", "bm.submission_row", each) for each in found))
+        live.put_list(
+            "rows",
+            (fragment(f"submission {submission.id}", "bm.submission_row", submission) for submission in submissions),
+        )
         address = f"bm/submissions?{urlencode(search.model_dump(exclude={'before'}))}&"
-        live.put("older", "common.older", address, found, _SHOWN)
+        live.put("older", "common.older_link", address, submissions, _PAGE_SIZE)
 
-    def choices(tx: Transaction) -> dict[str, object]:
+    def values(tx: Transaction) -> dict[str, object]:
         return {"search": search, "agents": list(register_service.list_agents(tx)), "outcomes": list(SubmissionOutcome)}
 
-    return page(visit, "bm/submissions.html", changing=fill, fixed=choices)
+    return page(ctx, "bm/submissions.html", fragments=fill, values=values)
 
 
 @router.get("/{submission_id}")
-def submission_page(submission_id: Id, visit: Staff) -> Response:
+def submission_page(submission_id: Id, ctx: Staff) -> Response:
     def values(tx: Transaction) -> dict[str, object]:
-        submission, by_unit = (
-            submission_service.get_submission(tx, submission_id),
-            defaultdict[str | None, list[SubmissionFinding]](list),
-        )
+        submission = submission_service.get_submission(tx, submission_id)
+        by_unit = defaultdict[str | None, list[SubmissionFinding]](list)
         findings, warnings = submission_service.get_findings(tx, submission_id)
-        of_each_unit = max(_FINDINGS_SHOWN // (len(submission.rejected) or 1), 1)
-        for each in findings:
-            if len(by_unit[each.unit]) < of_each_unit:
-                by_unit[each.unit].append(each)
+        max_per_unit = max(_FINDINGS_SHOWN // (len(submission.rejected) or 1), 1)
+        for finding in findings:
+            if len(by_unit[finding.unit]) < max_per_unit:
+                by_unit[finding.unit].append(finding)
         return {
             "submission": submission,
             "findings": by_unit,
             "unshown": len(findings) - sum(map(len, by_unit.values())),
-            "by_rule": Counter(each.code for each in findings).most_common(),
+            "by_rule": Counter(finding.code for finding in findings).most_common(),
             "warnings": warnings[:_FINDINGS_SHOWN],
-            "links": _links(tx, submission),
+            "links": _unit_links(tx, submission),
             "notices": list(gateway_service.get_submission_notices(tx, submission_id)),
         }
 
-    return page(visit, "bm/submission.html", fixed=values)
+    return page(ctx, "bm/submission.html", values=values)
 
 
 @router.get("/{submission_id}/content")
-def download_content(submission_id: Id, visit: Staff) -> Response:
-    with visit.store.read() as tx:
-        submission, content = (
-            submission_service.get_submission(tx, submission_id),
-            submission_service.get_content(tx, submission_id),
-        )
-    ending = "xml" if submission.channel == Channel.EDT_STAR else "txt"
-    return _download(submission.name or f"submission-{submission_id}.{ending}", content)
+def download_content(submission_id: Id, ctx: Staff) -> Response:
+    with ctx.database.read() as tx:
+        submission = submission_service.get_submission(tx, submission_id)
+        content = submission_service.get_content(tx, submission_id)
+    extension = "xml" if submission.channel == Channel.EDT_STAR else "txt"
+    return _download(submission.name or f"submission-{submission_id}.{extension}", content)
 
 
 @router.get("/{submission_id}/notice")
-def download_notice(submission_id: Id, visit: Staff, name: Text = "") -> Response:
-    if (content := visit.store.query(gateway_service.get_submission_notices, submission_id).get(name)) is None:
+def download_notice(submission_id: Id, ctx: Staff, name: Text = "") -> Response:
+    content = ctx.database.query(gateway_service.get_submission_notices, submission_id).get(name)
+    if content is None:
         raise NotFound(f"submission {submission_id} has no notification file {name!r}")
     return _download(name, content)
 
 
-def _links(tx: Transaction, submission: Submission) -> dict[str, str]:
-    """To each registered unit as the submission left it, on the first day that it speaks of."""
+def _unit_links(tx: Transaction, submission: Submission) -> dict[str, str]:
+    """Return a link to each registered unit as the submission left it, on the first day that it has data for."""
     starts: dict[str, datetime] = {}
     for kind in EXPECTED_LEVELS:
-        for name, own in submission_service.submitted_levels(tx, submission.id, kind).items():
-            starts.setdefault(name, own[0].start)
+        for name, segments in submission_service.submitted_levels(tx, submission.id, kind).items():
+            starts.setdefault(name, segments[0].start)
     if others := set(submission.accepted) - starts.keys():
         for name, start in _bid_starts(tx, submission, others):
             starts.setdefault(name, start)
@@ -114,15 +114,20 @@ def _links(tx: Transaction, submission: Submission) -> dict[str, str]:
 
 
 def _bid_starts(tx: Transaction, submission: Submission, names: Collection[str]) -> Iterator[tuple[str, datetime]]:
-    """Of its bid-offer data, and of its RR bids. Those do not say where they came from, so they are the new ones."""
+    """Yield where a submission's bid-offer data and Replacement Reserve bids start, for each of these units.
+
+    A Replacement Reserve bid does not say where it came from, so the submission's are those that were new with it.
+    """
     notified = submission.notified
     ahead = Span(notified, gates.submission_maximum_date(notified))
     for name, sets in submission_service.prevailing_pair_sets(tx, ahead, only=names, as_of=notified).items():
-        yield from ((name, it.start) for it in sets if it.origin and it.origin.submission_id == submission.id)
+        yield from (
+            (name, pairs.start) for pairs in sets if pairs.origin and pairs.origin.submission_id == submission.id
+        )
     before = submission_service.prevailing_rr_bids(tx, ahead, only=names, as_of=notified - timedelta.resolution)
     for name, bids in submission_service.prevailing_rr_bids(tx, ahead, only=names, as_of=notified).items():
         known = set(before.get(name, ()))
-        yield from ((name, it.start) for it in bids if it not in known)
+        yield from ((name, bid.start) for bid in bids if bid not in known)
 
 
 def _download(name: str, content: bytes) -> Response:

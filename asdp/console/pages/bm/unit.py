@@ -15,86 +15,56 @@ from asdp.bm.acceptances.service import instructions
 from asdp.bm.records import service as record_service
 from asdp.bm.register import service as register_service
 from asdp.bm.register.schemas import UnitName
-from asdp.bm.rules import gates, profile
-from asdp.bm.rules.data import BmUnit, Level, Pair, PairSet, Segment
+from asdp.bm.rules import profile
+from asdp.bm.rules.data import BmUnit, Level, PairSet, Segment
 from asdp.bm.rules.profile import Piece
 from asdp.bm.submissions import service as submission_service
 from asdp.bm.submissions.rules import rate_of_change
 from asdp.console import forms
-from asdp.console.charts import ChartLine, path_of, round_step
-from asdp.console.dependencies import Staff
+from asdp.console.charts import (
+    Chart,
+    ChartArea,
+    ChartMark,
+    ChartNote,
+    ChartRange,
+    now_and_gate_marks,
+    profile_lines,
+)
+from asdp.console.dependencies import RequestContext, Staff
 from asdp.console.forms import errors_for_field
 from asdp.console.live_updates import Fragments
-from asdp.console.pages.bm import acceptance_views
+from asdp.console.pages.bm.acceptance_views import acceptance_view, acceptances_as_of, counting_profiles
+from asdp.console.rendering import figure, format_price
 from asdp.console.responses import page
-from asdp.core.auth.permissions import Role
 from asdp.core.db.database import Transaction
 from asdp.core.schemas import Day
-from asdp.time.days import SETTLEMENT_PERIOD, OperationalDay
-from asdp.time.span import HOUR, MINUTE, Span, floor_to
+from asdp.time.days import SETTLEMENT_PERIOD, OperationalDay, to_local
+from asdp.time.span import HOUR, MINUTE, Span
 from asdp.time.text import iso
+
+router = APIRouter(prefix="/bm")
 
 EXPECTED_LEVELS = (Level.PN, Level.MEL, Level.MIL)
 """Every unit should have these at all times, so their absence is worth showing."""
 
-_RAMPS_WITHIN = 6 * HOUR
+_RAMP_MARGIN = 6 * HOUR
+"""PNs are read this far beyond the day, so that a ramp that crosses 05:00 is checked whole."""
+_MARK_SPACING = 100 * MINUTE
+_OFF_THE_CHART_MW = 100_000
+_LEGEND = {"offer-odd": "Offers, £/MWh", "bid-odd": "Bids, £/MWh", "defaulted": "Defaulted", "missing": "Missing"}
 
 
 @dataclass(frozen=True, kw_only=True)
 class UnitDay:
+    """The data that prevails for one BM unit on one operational day."""
+
     unit: BmUnit
     span: Span
     seen_at: datetime
-    """Now, or the earlier time at which it stood so."""
+    """Now, or the earlier time as of which the data is shown."""
     levels: dict[Level, list[Segment]]
     pair_sets: list[PairSet]
     warnings: list[tuple[Span, str]]
-
-
-def load_unit_day(tx: Transaction, unit: BmUnit, span: Span, as_of: datetime | None) -> UnitDay:
-    def held(kind: Level, over: Span) -> list[Segment]:
-        return submission_service.prevailing_levels(tx, kind, over, only=[unit.name], as_of=as_of).get(unit.name, [])
-
-    levels = {kind: _join_equal(held(kind, span)) for kind in Level}
-    # A ramp that crosses 05:00 is judged whole.
-    breaches = rate_of_change.breaches(held(Level.PN, Span(span.start - _RAMPS_WITHIN, span.end + _RAMPS_WITHIN)))
-    return UnitDay(
-        unit=unit,
-        span=span,
-        seen_at=as_of or tx.now,
-        levels={kind: own for kind, own in levels.items() if own or kind in EXPECTED_LEVELS},
-        pair_sets=_join_equal(
-            submission_service.prevailing_pair_sets(tx, span, only=[unit.name], as_of=as_of).get(unit.name, [])
-        ),
-        warnings=[(when, why) for when, why in breaches if when.start < span.end and span.start <= when.end],
-    )
-
-
-def _join_equal(pieces: Sequence[Piece]) -> list[Piece]:
-    """Data comes by the half hour. Neighbours from one source that say the same are one stretch."""
-    found: list[Piece] = []
-    for piece in pieces:
-        if found and (found[-1].end, found[-1].origin) == (piece.start, piece.origin) and _alike(found[-1], piece):
-            found[-1] = found[-1]._replace(end=piece.end)
-        else:
-            found.append(piece)
-    return found
-
-
-def with_gaps(pieces: Sequence[Segment | PairSet], span: Span) -> list[Segment | PairSet | Span]:
-    return sorted([*pieces, *profile.gaps(pieces, span)], key=attrgetter("start"))
-
-
-def source_of(stretch: Segment | PairSet | Span | None) -> str:
-    if stretch is None or isinstance(stretch, Span):
-        return "missing"
-    return "defaulted" if stretch.origin and stretch.origin.defaulted else "submitted"
-
-
-def _alike(one: Piece, other: Piece) -> bool:
-    if isinstance(one, PairSet):
-        return one.pairs == other.pairs
-    return one.level_from == one.level_to == other.level_from == other.level_to
 
 
 class BandEdge(NamedTuple):
@@ -105,194 +75,222 @@ class BandEdge(NamedTuple):
 
 @dataclass
 class PriceBand:
-    """One pair, for as long as it keeps its price and has a PN to stand on."""
+    """One bid-offer pair as a band of MW, for as long as it keeps its price and the unit has a PN."""
 
     number: int
     price: Decimal
-    """That of moving away from the PN: a positive pair's offer, or a negative pair's bid."""
-    slices: list[BandEdge] = field(default_factory=list)
-
-
-def stack_bands(pn: Sequence[Segment], pair_sets: Sequence[PairSet]) -> list[PriceBand]:
-    found: list[PriceBand] = []
-    latest: dict[int, PriceBand] = {}
-    for each in pair_sets:
-        for segment in profile.clip(pn, Span(each.start, each.end)):
-            for number, price, low, high in _offsets(each):
-                band = latest.get(number)
-                if band is None or (band.price, band.slices[-1].moment) != (price, segment.start):
-                    band = latest[number] = PriceBand(number, price)
-                    found.append(band)
-                ends = ((segment.start, segment.level_from), (segment.end, segment.level_to))
-                band.slices += [BandEdge(moment, level + low, level + high) for moment, level in ends]
-    return found
-
-
-def _offsets(pair_set: PairSet) -> Iterator[tuple[int, Decimal, int, int]]:
-    above = below = 0
-    for pair in sorted((each for each in pair_set.pairs if each.mw), key=lambda each: abs(each.number)):
-        if pair.number > 0:
-            yield pair.number, pair.offer, above, (above := above + pair.mw)
-        else:
-            yield pair.number, pair.bid, below + pair.mw, below
-            below += pair.mw
-
-
-_LABEL_HEIGHT = 13
-_LABEL_WIDTH = 4
-_MARK_WIDTH = 7
-_HEADROOM = 0.12
-
-
-class PeriodDetails(NamedTuple):
-    """What pointing at a half hour tells."""
-
-    span: Span
-    levels: list[tuple[str, int, int]]
-    pairs: Sequence[Pair]
-
-
-class UnitChart:
-    height = 360
-
-    def __init__(self, day: UnitDay, *more: ChartLine) -> None:
-        """`more` are drawn over the unit's own data, and join the scale and the key."""
-        self.day, self.span = day, day.span
-        own = [ChartLine(kind, kind.lower(), segments) for kind, segments in day.levels.items() if segments]
-        self.lines = [*reversed(own), *more]
-        self.bands = stack_bands(day.levels[Level.PN], day.pair_sets)
-        self.now, self.gate = floor_to(MINUTE, day.seen_at), gates.window_end(day.seen_at)
-        # Bands do not set the scale, because the outermost is often thousands of MW wide.
-        levels = [0, *(mw for line in self.lines for it in line.segments for mw in (it.level_from, it.level_to))]
-        least, most = min(levels), max(*levels, min(levels) + 5)
-        self._least, self._most = least - (most - least) * _HEADROOM, most + (most - least) * _HEADROOM
-        step = int(round_step(max((self._most - self._least) / 8, 1)))
-        self.mw_ticks = range(int(self._least / step) * step, int(self._most) + 1, step)
-        self.hours = list(day.span.every(HOUR))
-
-    def x(self, moment: datetime) -> float:
-        return round(100 * min(max((moment - self.span.start) / self.span.length, 0), 1), 3)
-
-    def width(self, span: Span) -> float:
-        return round(self.x(span.end) - self.x(span.start), 3)
-
-    def y(self, mw: float) -> float:
-        return round(self.height * (self._most - mw) / (self._most - self._least), 1)
-
-    def path(self, segments: Sequence[Segment]) -> str:
-        return path_of(segments, self.x, self.y)
-
-    def outline(self, band: PriceBand) -> str:
-        corners = [(it.moment, it.high) for it in band.slices] + [(it.moment, it.low) for it in reversed(band.slices)]
-        return " ".join(f"{self.x(moment)},{self.y(mw)}" for moment, mw in corners)
-
-    def beyond_limits(self) -> str:
-        """Above the MEL and below the MIL, where no band can be taken."""
-        return "".join(
-            f"{self.path([it])}V{edge}H{self.x(it.start)}Z"
-            for kind, edge in ((Level.MEL, 0), (Level.MIL, self.height))
-            for it in self.day.levels[kind]
-        )
-
-    def label_places(self, band: PriceBand) -> Iterator[tuple[float, float]]:
-        """The middle of each fairly level part of it that is within the limits, and has room for a price."""
-        edges = [(self.x(it.moment), *self._reachable(it)) for it in band.slices]
-        first = 0
-        while first < len(edges):
-            left, top, bottom = edges[first]
-            least, right = max(_LABEL_HEIGHT, (bottom - top) / 2), left
-            for x, its_top, its_bottom in edges[(first := first + 1) :]:
-                if min(bottom, its_bottom) - max(top, its_top) < max(least, (its_bottom - its_top) / 2):
-                    break
-                first, right, top, bottom = first + 1, x, max(top, its_top), min(bottom, its_bottom)
-            if right - left >= _LABEL_WIDTH:
-                yield round((left + right) / 2, 3), round((top + bottom) / 2, 1)
-
-    def _reachable(self, part: BandEdge) -> tuple[float, float]:
-        moment = min(part.moment, self.span.end - MINUTE)
-        mel, mil = (profile.level_at(self.day.levels[kind], moment) for kind in (Level.MEL, Level.MIL))
-        high = min(part.high, self._most if mel is None else mel)
-        return self.y(high), self.y(max(part.low, self._least if mil is None else mil))
-
-    def breach_marks(self) -> list[tuple[float, int]]:
-        """Where each goes, and how many it stands for: those too close to be read apart share the first one's."""
-        marks: list[tuple[float, int]] = []
-        for x in (self.x(span.start) for span, _ in self.day.warnings):
-            if marks and x - marks[-1][0] < _MARK_WIDTH:
-                marks[-1] = (marks[-1][0], marks[-1][1] + 1)
-            else:
-                marks.append((x, 1))
-        return marks
-
-    def lanes(self) -> dict[str, list[tuple[str, Span]]]:
-        """For each kind of data, which stretches were submitted, defaulted or missing."""
-        kinds: dict[str, Sequence[Segment | PairSet]] = {str(kind): own for kind, own in self.day.levels.items()}
-        if self.day.unit.has_edl or self.day.pair_sets:
-            kinds["BOD"] = self.day.pair_sets
-        return {
-            kind: [
-                (source, Span(run[0].start, run[-1].end))
-                for source, stretches in groupby(with_gaps(own, self.span), source_of)
-                for run in [list(stretches)]
-            ]
-            for kind, own in kinds.items()
-        }
-
-    def periods(self) -> Iterator[PeriodDetails]:
-        for start in self.span.every(SETTLEMENT_PERIOD):
-            span, pair_set = Span(start, start + SETTLEMENT_PERIOD), profile.piece_at(self.day.pair_sets, start)
-            parts = ((line.label, profile.clip(line.segments, span)) for line in reversed(self.lines))
-            levels = [(label, own[0].level_from, own[-1].level_to) for label, own in parts if own]
-            yield PeriodDetails(span, levels, pair_set.pairs if pair_set else ())
-
-
-router = APIRouter(prefix="/bm")
+    """The price of moving away from the PN: a positive pair's offer, or a negative pair's bid."""
+    edges: list[BandEdge] = field(default_factory=list)
 
 
 @router.get("/units/{name}")
 def unit_page(
     name: UnitName,
-    visit: Staff,
+    ctx: Staff,
     day: Day | None = None,
     entered: Annotated[str, Query(alias="as_of")] = "",
     as_of_zone: str = "",
 ) -> Response:
+    """Show a unit's day. `as_of` is a local time, and leaves out all that was notified later."""
     with errors_for_field("as_of"):
-        as_of = min(forms.parse_local_time(entered, as_of_zone), visit.store.clock.now()) if entered else None
+        as_of = min(forms.parse_local_time(entered, as_of_zone), ctx.database.clock.now()) if entered else None
 
-    def shown(tx: Transaction) -> OperationalDay:
-        return OperationalDay(day) if day else OperationalDay.containing(as_of or tx.now)
+    def shown_day(tx: Transaction) -> OperationalDay:
+        return forms.day_or_current(day, as_of or tx.now)
 
     def fill(tx: Transaction, live: Fragments) -> None:
-        held = load_unit_day(tx, register_service.get_unit(tx, name), shown(tx).span, as_of)
-        levels = {kind: with_gaps(own, held.span) for kind, own in held.levels.items()}
-        live.put("days", "bm_unit.days", name, shown(tx), iso(as_of) if as_of else "")
-        issued = acceptance_views.acceptances_as_of(
-            instructions.list_overlapping(tx, held.span, only=[name]), held.seen_at
-        )
-        instructed = profile.prevailing(acceptance_views.counting_profiles(issued), held.span)
-        chart = UnitChart(held, ChartLine("Accepted", "accepted", instructed)) if instructed else UnitChart(held)
-        live.put("chart", "bm_chart.chart", chart, "Then" if as_of else "Now")
-        listed = [acceptance_views.acceptance_view(each, held.seen_at) for each in reversed(issued)]
-        live.put("acceptances", "acceptances.of_a_day", listed, visit.actor.has_any((Role.OPERATOR,)) and not as_of)
-        bids = submission_service.prevailing_rr_bids(tx, held.span, only=[name], as_of=as_of)
-        live.put("bids", "bm_unit.rr_bids", bids.get(name, []))
-        live.put("warnings", "bm_unit.warnings", held.warnings, held.span.start)
-        own = (
-            record_service.with_warnings(tx, record_service.list_in_force(tx, held.span, only=[name]))
-            if not as_of
-            else []
-        )
-        live.put("records", "bm_records.of_unit", own, shown(tx), visit.actor)
-        live.put("levels", "bm_unit.levels", levels)
-        live.put("pairs", "bm_unit.pairs", with_gaps(held.pair_sets, held.span))
-        live.put(
-            "dynamics",
-            "bm_unit.dynamics",
-            submission_service.prevailing_dynamics(tx, only=[name], as_of=as_of).get(name, {}),
-        )
+        _put_fragments(ctx, tx, live, name, shown_day(tx), as_of)
 
     def values(tx: Transaction) -> dict[str, object]:
-        return {"unit": register_service.get_unit(tx, name), "day": shown(tx), "as_of": as_of}
+        return {"unit": register_service.get_unit(tx, name), "day": shown_day(tx), "as_of": as_of}
 
-    return page(visit, "bm/unit.html", changing=fill, fixed=values)
+    return page(ctx, "bm/unit.html", fragments=fill, values=values)
+
+
+def _put_fragments(
+    ctx: RequestContext, tx: Transaction, live: Fragments, name: str, day: OperationalDay, as_of: datetime | None
+) -> None:
+    span = day.span
+    data = _load_unit_day(tx, register_service.get_unit(tx, name), span, as_of)
+    live.put("days", "bm_unit.days", name, day, iso(as_of) if as_of else "")
+    live.put("warnings", "bm_unit.warnings", data.warnings, span.start)
+    live.put("levels", "bm_unit.levels", {kind: _with_gaps(segments, span) for kind, segments in data.levels.items()})
+    live.put("pairs", "bm_unit.pairs", _with_gaps(data.pair_sets, span))
+
+    issued = acceptances_as_of(instructions.list_overlapping(tx, span, only=[name]), data.seen_at)
+    accepted = profile.prevailing(counting_profiles(issued), span)
+    live.put("chart", "common.mw_chart", day_chart(data, accepted, "Then" if as_of else "Now"), "whole-day")
+    views = [acceptance_view(acceptance, data.seen_at) for acceptance in reversed(issued)]
+    live.put("acceptances", "acceptances.day_table", views, ctx.is_operator and not as_of)
+
+    bids = submission_service.prevailing_rr_bids(tx, span, only=[name], as_of=as_of)
+    live.put("bids", "bm_unit.rr_bids", bids.get(name, []))
+    dynamics = submission_service.prevailing_dynamics(tx, only=[name], as_of=as_of)
+    live.put("dynamics", "bm_unit.dynamics", dynamics.get(name, {}))
+    records = [] if as_of else record_service.with_warnings(tx, record_service.list_in_force(tx, span, only=[name]))
+    live.put("records", "bm_records.of_unit", records, day, ctx.actor)
+
+
+def _load_unit_day(tx: Transaction, unit: BmUnit, span: Span, as_of: datetime | None) -> UnitDay:
+    def prevailing(kind: Level, over: Span) -> list[Segment]:
+        return submission_service.prevailing_levels(tx, kind, over, only=[unit.name], as_of=as_of).get(unit.name, [])
+
+    levels = {kind: _join_equal(prevailing(kind, span)) for kind in Level}
+    pair_sets = submission_service.prevailing_pair_sets(tx, span, only=[unit.name], as_of=as_of)
+    breaches = rate_of_change.breaches(prevailing(Level.PN, Span(span.start - _RAMP_MARGIN, span.end + _RAMP_MARGIN)))
+    return UnitDay(
+        unit=unit,
+        span=span,
+        seen_at=as_of or tx.now,
+        levels={kind: segments for kind, segments in levels.items() if segments or kind in EXPECTED_LEVELS},
+        pair_sets=_join_equal(pair_sets.get(unit.name, [])),
+        warnings=[(when, why) for when, why in breaches if when.start < span.end and span.start <= when.end],
+    )
+
+
+def _join_equal(pieces: Sequence[Piece]) -> list[Piece]:
+    """Join neighbouring half hours that come from one source and say the same."""
+    joined: list[Piece] = []
+    for piece in pieces:
+        if joined and _continues(joined[-1], piece):
+            joined[-1] = joined[-1]._replace(end=piece.end)
+        else:
+            joined.append(piece)
+    return joined
+
+
+def _continues(earlier: Piece, later: Piece) -> bool:
+    if (earlier.end, earlier.origin) != (later.start, later.origin):
+        return False
+    if isinstance(earlier, PairSet):
+        return earlier.pairs == later.pairs
+    return earlier.level_from == earlier.level_to == later.level_from == later.level_to
+
+
+def _with_gaps(pieces: Sequence[Segment | PairSet], span: Span) -> list[Segment | PairSet | Span]:
+    return sorted([*pieces, *profile.gaps(pieces, span)], key=attrgetter("start"))
+
+
+def source_of(stretch: Segment | PairSet | Span | None) -> str:
+    """Return whether a stretch of data was submitted, was defaulted or is missing."""
+    if stretch is None or isinstance(stretch, Span):
+        return "missing"
+    return "defaulted" if stretch.origin and stretch.origin.defaulted else "submitted"
+
+
+def day_chart(day: UnitDay, accepted: Sequence[Segment], now_label: str) -> Chart:
+    """Return a chart of the day's levels, with the bid-offer pairs stacked on the PN."""
+    profiles = [
+        ("Accepted", "accepted", accepted),
+        *((str(kind), kind.lower(), segments) for kind, segments in day.levels.items()),
+    ]
+    lines = profile_lines(profiles)
+    periods = (Span(start, start + SETTLEMENT_PERIOD) for start in day.span.every(SETTLEMENT_PERIOD))
+    return Chart(
+        description="The day's levels in MW, with the bid-offer pairs stacked on the PN. "
+        "The tables below have the same data.",
+        start=day.span.start,
+        end=day.span.end,
+        height=360,
+        lines=lines,
+        areas=list(_band_areas(day)),
+        ranges=list(_source_ranges(day)),
+        marks=[*now_and_gate_marks(day.seen_at, now_label), *_breach_marks(day)],
+        notes=[_period_note(period, profiles, day.pair_sets) for period in periods],
+        legend=_LEGEND,
+        hint="Bands are pale beyond the MEL and MIL. Point at a half hour for its figures.",
+        message="" if lines else "Nothing has been submitted or defaulted for this day.",
+    )
+
+
+def stack_bands(pn: Sequence[Segment], pair_sets: Sequence[PairSet]) -> list[PriceBand]:
+    """Return the pairs as bands: the positive stacked upwards from the PN, and the negative downwards."""
+    bands: list[PriceBand] = []
+    latest: dict[int, PriceBand] = {}
+    for pair_set in pair_sets:
+        for segment in profile.clip(pn, Span(pair_set.start, pair_set.end)):
+            for number, price, low, high in _offsets_from_pn(pair_set):
+                band = latest.get(number)
+                if band is None or (band.price, band.edges[-1].moment) != (price, segment.start):
+                    band = latest[number] = PriceBand(number, price)
+                    bands.append(band)
+                ends = ((segment.start, segment.level_from), (segment.end, segment.level_to))
+                band.edges += [BandEdge(moment, level + low, level + high) for moment, level in ends]
+    return bands
+
+
+def _offsets_from_pn(pair_set: PairSet) -> Iterator[tuple[int, Decimal, int, int]]:
+    """Yield each pair's number and price, and how far its lower and upper edges are from the PN."""
+    above = below = 0
+    for pair in sorted((pair for pair in pair_set.pairs if pair.mw), key=lambda pair: abs(pair.number)):
+        if pair.number > 0:
+            yield pair.number, pair.offer, above, above + pair.mw
+            above += pair.mw
+        else:
+            yield pair.number, pair.bid, below + pair.mw, below
+            below += pair.mw
+
+
+def _band_areas(day: UnitDay) -> Iterator[ChartArea]:
+    """Yield each band, with its price on the part that is within the MEL and MIL, and then what fades the rest."""
+    for band in stack_bands(day.levels[Level.PN], day.pair_sets):
+        side = "offer" if band.number > 0 else "bid"
+        yield ChartArea(f"{side}-{'odd' if band.number % 2 else 'even'}", band.edges)
+        price = format_price(band.price).removesuffix(".00")
+        yield ChartArea("price", [_within_limits(day, edge) for edge in band.edges], price)
+    for mel in day.levels[Level.MEL]:
+        top = _OFF_THE_CHART_MW
+        yield ChartArea("beyond-limit", [(mel.start, mel.level_from, top), (mel.end, mel.level_to, top)])
+    for mil in day.levels[Level.MIL]:
+        bottom = -_OFF_THE_CHART_MW
+        yield ChartArea("beyond-limit", [(mil.start, bottom, mil.level_from), (mil.end, bottom, mil.level_to)])
+
+
+def _within_limits(day: UnitDay, edge: BandEdge) -> BandEdge:
+    moment = min(edge.moment, day.span.end - MINUTE)
+    mel = profile.level_at(day.levels[Level.MEL], moment)
+    mil = profile.level_at(day.levels[Level.MIL], moment)
+    low = edge.low if mil is None else max(edge.low, mil)
+    high = edge.high if mel is None else min(edge.high, mel)
+    return BandEdge(edge.moment, low, high)
+
+
+def _source_ranges(day: UnitDay) -> Iterator[ChartRange]:
+    """Yield a lane for each kind of data, which says where it came from. A defaulted PN also hatches the chart."""
+    lanes: dict[str, Sequence[Segment | PairSet]] = {str(kind): segments for kind, segments in day.levels.items()}
+    if day.unit.has_edl or day.pair_sets:
+        lanes["BOD"] = day.pair_sets
+    for lane, pieces in lanes.items():
+        for source, group in groupby(_with_gaps(pieces, day.span), source_of):
+            run = list(group)
+            yield ChartRange(source, run[0].start, run[-1].end, source.capitalize(), lane)
+            if (lane, source) == (Level.PN, "defaulted"):
+                yield ChartRange("defaulted-faint", run[0].start, run[-1].end)
+
+
+def _breach_marks(day: UnitDay) -> list[ChartMark]:
+    """Return a mark for each breach of BC1's rate of change. Those too close to be read apart share one."""
+    counts: dict[datetime, int] = {}
+    marked = None
+    for span, _ in day.warnings:
+        start = max(span.start, day.span.start)
+        if marked is None or start - marked >= _MARK_SPACING:
+            marked = start
+        counts[marked] = counts.get(marked, 0) + 1
+    return [ChartMark("breach", start, f"▲ BC1 ×{count}" if count > 1 else "▲ BC1") for start, count in counts.items()]
+
+
+def _period_note(
+    period: Span, profiles: Sequence[tuple[str, str, Sequence[Segment]]], pair_sets: Sequence[PairSet]
+) -> ChartNote:
+    """Return a half hour's levels and prices."""
+    lines = [f"{to_local(period.start):%H:%M %Z} to {to_local(period.end):%H:%M %Z}"]
+    for label, _, segments in profiles:
+        if within := profile.clip(segments, period):
+            first, last = within[0].level_from, within[-1].level_to
+            lines.append(f"{label} {figure(first)}{'' if last == first else f' to {figure(last)}'} MW")
+    pair_set = profile.piece_at(pair_sets, period.start)
+    for pair in reversed(pair_set.pairs if pair_set else ()):
+        prices = f"offer {format_price(pair.offer)}, bid {format_price(pair.bid)}"
+        lines.append(f"Pair {figure(pair.number)}: {figure(pair.mw)} MW, {prices}")
+    return ChartNote(period.start, period.end, "\n".join(lines))

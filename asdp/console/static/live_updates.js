@@ -1,62 +1,63 @@
-// Keeps the page current, and says so unmistakably when it cannot.
+// Applies the server's live updates to the page, and says unmistakably when they have stopped.
 
+import { isPartOfChart } from "./charts.js";
 import { localTime, now, repaint, setClock, zoneAt } from "./clock.js";
-import { arrange, keepStill, offer, reorder } from "./lists.js";
-import { wake } from "./waking.js";
+import { arrange, keepPointedItemStill, addItem, setOrder } from "./lists.js";
+import { expandLazyRows } from "./lazy_rows.js";
 
 const SILENCE_MS = 4000;
 const RETRY_MS = 1500;
-const LEND_MS = 300;
-const MANY = 20; // Morphing is too slow for a whole fleet's readings, so then it is kept for what is in hand.
+const RELEASE_MS = 300;
+const MAX_MORPHED = 20; // Morphing is too slow for a whole fleet's readings. Above this, only the fragments in use are morphed.
 const ROWS_ON_SCREEN = 40;
 
-const TAB = String(Math.random());
+const TAB_ID = String(Math.random());
 
 let source, watchdog, connected = false, lastHeard = now();
 
-const morphing = {
+const MORPH_OPTIONS = {
   restoreFocus: false,
   callbacks: {
-    // What the user has ticked or opened is theirs, and so is what the clock and the search have written.
+    // Keep what the user has ticked or opened, and what the clock, the search and the charts have written.
     beforeAttributeUpdated: (name) => !["checked", "open", "hidden"].includes(name),
-    beforeNodeRemoved: (node) => !(node.nodeType === Node.TEXT_NODE && node.parentNode.matches("[data-until], [data-since]")),
+    beforeNodeRemoved: (node) => !isPartOfChart(node) && !(node.nodeType === Node.TEXT_NODE && node.parentNode.matches("[data-until], [data-since]")),
   },
 };
 
-// Where the user has a hand on something: the pointer, the focus, a tick, an open disclosure or selected text.
-function touched() {
+// Returns the nodes that hold the pointer, the focus, a tick, an open disclosure or selected text.
+function nodesInUse() {
   const { anchorNode, focusNode } = getSelection();
   const nodes = [anchorNode, focusNode, ...document.querySelectorAll(":hover, :focus, :checked, details[open]")];
-  const found = new Set();
-  for (let node of nodes) for (; node && !found.has(node); node = node.parentNode) found.add(node);
+  const inUse = new Set();
+  for (let node of nodes) for (; node && !inUse.has(node); node = node.parentNode) inUse.add(node);
   // A new row has no height until it is drawn, so those on screen above the pointer are kept too.
   let row = document.querySelector("[data-list] > :hover");
-  for (let count = 0; row && count < ROWS_ON_SCREEN; count++, row = row.previousElementSibling) found.add(row);
-  return found;
+  for (let count = 0; row && count < ROWS_ON_SCREEN; count++, row = row.previousElementSibling) inUse.add(row);
+  return inUse;
 }
 
-function apply(update) {
-  if (update.fragments.length) wake();
+function applyUpdate(update) {
+  if (update.fragments.length) expandLazyRows();
   const parser = document.createElement("template");
-  const inHand = update.fragments.length > MANY ? touched() : null;
+  const inUse = update.fragments.length > MAX_MORPHED ? nodesInUse() : null;
   for (const [id, version, html] of update.fragments) {
     const old = document.getElementById(id);
     if (old?.dataset.version === version) continue;
     parser.innerHTML = html;
     const fresh = parser.content.firstElementChild;
-    if (!old) offer(fresh);
-    else if (!inHand || inHand.has(old)) Idiomorph.morph(old, fresh, morphing);
+    if (!old) addItem(fresh);
+    else if (!inUse || inUse.has(old)) Idiomorph.morph(old, fresh, MORPH_OPTIONS);
     else old.replaceWith(Object.assign(fresh, { hidden: old.hidden }));
   }
-  for (const [id, order] of Object.entries(update.lists)) reorder(id, order);
+  for (const [id, order] of Object.entries(update.lists)) setOrder(id, order);
   const changed = update.fragments.length > 0 || Object.keys(update.lists).length > 0;
   if (changed) arrange();
   setClock(update);
   if (changed) repaint();
-  document.dispatchEvent(new CustomEvent("fed", { detail: { changed } }));
+  document.dispatchEvent(new CustomEvent("page-updated", { detail: { changed } }));
 }
 
-function show(live) {
+function showLiveState(live) {
   if (document.body.dataset.live === String(live)) return;
   document.body.dataset.live = live;
   document.title = (live ? "" : "NOT LIVE · ") + document.title.replace("NOT LIVE · ", "");
@@ -65,15 +66,15 @@ function show(live) {
   document.getElementById("stale").hidden = live;
 }
 
-function watch(delay, then) {
+function setWatchdog(delay, then) {
   clearTimeout(watchdog);
   watchdog = setTimeout(then, delay);
 }
 
-function lost() {
+function onConnectionLost() {
   source.close();
-  show(false);
-  watch(RETRY_MS, connect);
+  showLiveState(false);
+  setWatchdog(RETRY_MS, connect);
 }
 
 function connect() {
@@ -84,14 +85,14 @@ function connect() {
   source = new EventSource(address);
   source.onmessage = (event) => {
     const update = JSON.parse(event.data);
-    keepStill(() => apply(update));
+    keepPointedItemStill(() => applyUpdate(update));
     lastHeard = update.now;
-    show(true);
-    watch(SILENCE_MS, lost);
+    showLiveState(true);
+    setWatchdog(SILENCE_MS, onConnectionLost);
   };
-  source.onerror = lost;
+  source.onerror = onConnectionLost;
   source.addEventListener("signed-out", () => location.reload());
-  watch(SILENCE_MS, lost);
+  setWatchdog(SILENCE_MS, onConnectionLost);
 }
 
 function disconnect() {
@@ -104,32 +105,32 @@ function disconnect() {
 // A browser allows a site six connections, and commands need one. So of the hidden tabs only one keeps its feed, and
 // only to sound the alarms: the one that was last seen.
 function connectIfWanted() {
-  const wanted = !document.hidden || (localStorage.getItem("sound") === "on" && localStorage.getItem("listener") === TAB);
+  const wanted = !document.hidden || (localStorage.getItem("sound") === "on" && localStorage.getItem("listener") === TAB_ID);
   if (!wanted && connected) disconnect();
   if (wanted && !connected) connect();
   connected = wanted;
 }
 
-// With six pages in view, a command or a link gets a connection only if a feed lends its own.
-export function lendConnection() {
+// Closes the feed briefly. With six pages in view, that is the only way for a command or a link to get a connection.
+export function releaseConnection() {
   if (!connected) return;
   source.close();
-  watch(LEND_MS, connect);
+  setWatchdog(RELEASE_MS, connect);
 }
 
-function arrive() {
-  if (!document.hidden || !localStorage.getItem("listener")) localStorage.setItem("listener", TAB);
+function onTabShown() {
+  if (!document.hidden || !localStorage.getItem("listener")) localStorage.setItem("listener", TAB_ID);
   connectIfWanted();
 }
 
-document.addEventListener("visibilitychange", arrive);
-addEventListener("pageshow", arrive);
-addEventListener("beforeunload", lendConnection);
-addEventListener("storage", () => (localStorage.getItem("listener") ? connectIfWanted() : arrive()));
+document.addEventListener("visibilitychange", onTabShown);
+addEventListener("pageshow", onTabShown);
+addEventListener("beforeunload", releaseConnection);
+addEventListener("storage", () => (localStorage.getItem("listener") ? connectIfWanted() : onTabShown()));
 addEventListener("pagehide", () => {
-  if (localStorage.getItem("listener") === TAB) localStorage.removeItem("listener");
+  if (localStorage.getItem("listener") === TAB_ID) localStorage.removeItem("listener");
   source?.close();
   clearTimeout(watchdog);
   connected = false;
 });
-arrive();
+onTabShown();

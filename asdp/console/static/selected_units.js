@@ -1,6 +1,6 @@
 // Counts the units that are ticked on the desk, and shows the buttons for them.
 
-function countPicked() {
+function countSelected() {
   const tools = document.getElementById("picked-tools");
   if (!tools) return;
   const rows = [...document.querySelectorAll("#units input:checked")].map((box) => box.closest("tr"));
@@ -9,7 +9,7 @@ function countPicked() {
   document.getElementById("picked-count").textContent = `${rows.length} selected, ${mw} MW`;
 }
 
-document.addEventListener("input", ({ target }) => target.form?.id === "picked" && countPicked());
-document.addEventListener("reset", () => setTimeout(countPicked));
-document.addEventListener("fed", ({ detail }) => detail.changed && countPicked());
-addEventListener("pageshow", () => setTimeout(countPicked));
+document.addEventListener("input", ({ target }) => target.form?.id === "picked" && countSelected());
+document.addEventListener("reset", () => setTimeout(countSelected));
+document.addEventListener("page-updated", ({ detail }) => detail.changed && countSelected());
+addEventListener("pageshow", () => setTimeout(countSelected));

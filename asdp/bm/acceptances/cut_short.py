@@ -29,7 +29,7 @@ class CutShortAlarms:
     def sweep_all(self) -> None:
         with self._database.read() as tx:
             recent = _recent(tx)
-            limits = unit_data.count_layers_reaching(tx, [Level.MEL], gates.window(tx.now)) if recent else 0
+            limits = unit_data.count_versions_reaching(tx, [Level.MEL], gates.window(tx.now)) if recent else 0
             commands = audit.latest_id(tx) if recent else 0  # A replacement or a dismissal can close an alarm.
             if (seen := (floor_to(MINUTE, tx.now), recent, limits, commands)) == self._seen:
                 return

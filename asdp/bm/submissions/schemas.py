@@ -1,4 +1,4 @@
-"""What the Balancing Mechanism's routes share."""
+"""Response bodies for submissions and unit data, and the time range that BM routes take."""
 
 from datetime import datetime
 from typing import Annotated, Literal
@@ -16,13 +16,13 @@ MAX_RANGE = 32 * DAY
 
 
 class ElexonView(View):
-    """With names in camel case, as Elexon publishes them."""
+    """A response whose field names are in camel case, as Elexon publishes them."""
 
     model_config = ConfigDict(alias_generator=to_camel, populate_by_name=True)
 
 
-async def _range(start: Annotated[Time, Query(alias="from")], end: Annotated[Time, Query(alias="to")]) -> Span:
-    """Widened to whole minutes."""
+async def _parse_range(start: Annotated[Time, Query(alias="from")], end: Annotated[Time, Query(alias="to")]) -> Span:
+    """Return the span that `from` and `to` give, widened to whole minutes."""
     if end <= start:
         raise Invalid("to must be later than from")
     if end - start > MAX_RANGE:
@@ -30,7 +30,7 @@ async def _range(start: Annotated[Time, Query(alias="from")], end: Annotated[Tim
     return Span(floor_to(MINUTE, start), ceil_to(MINUTE, end))
 
 
-TimeRange = Annotated[Span, Depends(_range)]
+TimeRange = Annotated[Span, Depends(_parse_range)]
 
 
 class SubmissionView(View):
@@ -58,7 +58,7 @@ class FindingView(View):
 
 class SubmissionDetailView(SubmissionView):
     findings: list[FindingView]
-    warnings: list[FindingView] = Field(description="These reject nothing, and the agent is not told of them")
+    warnings: list[FindingView] = Field(description="Findings that reject nothing, and are not sent to the agent")
 
 
 class SubmissionLimitsView(View):

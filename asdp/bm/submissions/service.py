@@ -1,4 +1,4 @@
-"""Put a judged submission into effect."""
+"""Apply validated submissions, fill each day's gaps with defaults, and read the stored data."""
 
 from collections.abc import Iterator
 from datetime import datetime
@@ -29,23 +29,29 @@ from asdp.core.monitoring import audit
 from asdp.time.days import OperationalDay
 
 
-def apply_submission(tx: Transaction, submission_id: int, verdict: ValidationResult) -> bool:
-    """False, with nothing changed, if another has concluded it first."""
-    accepted = verdict.accepted
-    warnings = verdict.warnings + [
+def apply_submission(tx: Transaction, submission_id: int, result: ValidationResult) -> bool:
+    """Save a submission's result, and put its accepted data into effect.
+
+    Return False, changing nothing, if another node has applied it first.
+    """
+    accepted = result.accepted
+    warnings = result.warnings + [
         SubmissionFinding(rate_of_change.CODE, why, unit)
         for unit, data in accepted.items()
         for _, why in rate_of_change.breaches(sorted(data.levels.get(Level.PN, ())))
     ]
     warnings += record_service.warnings_on_submission(tx, accepted)
     warnings += interconnectors.warnings_on_submission(tx, accepted)
-    if not submissions.save_result(tx, submission_id, verdict, warnings):
+    if not submissions.save_result(tx, submission_id, result, warnings):
         return False
     origin = Origin(submissions.get_submission(tx, submission_id).notified, submission_id)
-    profiles = [ProfileVersion(unit, kind, own) for unit, data in accepted.items() for kind, own in data.levels.items()]
-    unit_data.add_profile_versions(
-        tx, [*profiles, *(ProfileVersion(unit, BOD, data.pair_sets) for unit, data in accepted.items())], origin
-    )
+    versions = [
+        ProfileVersion(unit, kind, segments)
+        for unit, data in accepted.items()
+        for kind, segments in data.levels.items()
+    ]
+    versions += [ProfileVersion(unit, BOD, data.pair_sets) for unit, data in accepted.items()]
+    unit_data.add_profile_versions(tx, versions, origin)
     unit_data.add_dynamics(tx, {unit: data.dynamics for unit, data in accepted.items()}, origin)
     unit_data.add_rr_bids(tx, {unit: data.rr_bids for unit, data in accepted.items()}, origin)
     report_rows.report_changes(tx, accepted, origin)
@@ -53,11 +59,12 @@ def apply_submission(tx: Transaction, submission_id: int, verdict: ValidationRes
 
 
 def defaulting_time(day: OperationalDay) -> datetime:
+    """Return when a day's gaps are filled: 11:00 on the day before."""
     return (day - 1).at(DAY_AHEAD)
 
 
 def next_day_to_default(tx: Transaction) -> OperationalDay | None:
-    """The first that has yet to be defaulted."""
+    """Return the first day whose gaps have not been filled, or None if there are no units."""
     if done := unit_data.last_defaulted_day(tx):
         return done + 1
     if began := register_repository.first_registered(tx):
@@ -67,34 +74,35 @@ def next_day_to_default(tx: Transaction) -> OperationalDay | None:
 
 
 def calculate_due_defaults(tx: Transaction) -> tuple[OperationalDay, list[ProfileVersion]] | None:
+    """Return the next day and its defaults, once they are due and no earlier file awaits validation."""
     day = next_day_to_default(tx)
-    if (
-        day is None
-        or tx.now < defaulting_time(day)
-        or any(each.notified <= defaulting_time(day) for each in submissions.list_waiting(tx))
-    ):
+    if day is None or tx.now < defaulting_time(day):
         return None
-    return day, [layer for layer in _fillings(tx, day) if layer.pieces]
+    if any(submission.notified <= defaulting_time(day) for submission in submissions.list_waiting(tx)):
+        return None
+    return day, [version for version in _calculate_defaults(tx, day) if version.pieces]
 
 
-def _fillings(tx: Transaction, day: OperationalDay) -> Iterator[ProfileVersion]:
-    span, as_of = defaults.span_needed(day), defaulting_time(day)
+def _calculate_defaults(tx: Transaction, day: OperationalDay) -> Iterator[ProfileVersion]:
+    span = defaults.span_needed(day)
+    as_of = defaulting_time(day)
     register = register_repository.list_units(tx, registered_by=as_of)
     for kind in Level:
-        held = unit_data.prevailing_levels(tx, kind, span, as_of=as_of)
+        profiles = unit_data.prevailing_levels(tx, kind, span, as_of=as_of)
         for unit in register.values():
-            own = held.get(unit.name, [])
-            zero = unit.default_rule is DefaultRule.ZERO
-            yield ProfileVersion(
-                unit.name, kind, list(defaults.fill_with_zero(own, day) if zero else defaults.fill_by_copying(own, day))
-            )
+            existing = profiles.get(unit.name, [])
+            if unit.default_rule is DefaultRule.ZERO:
+                yield ProfileVersion(unit.name, kind, list(defaults.fill_with_zero(existing, day)))
+            else:
+                yield ProfileVersion(unit.name, kind, list(defaults.fill_by_copying(existing, day)))
     for name, sets in unit_data.prevailing_pair_sets(tx, span, as_of=as_of).items():
         yield ProfileVersion(name, BOD, list(defaults.fill_by_copying(sets, day)))
 
 
-def save_defaults(tx: Transaction, day: OperationalDay, fillings: list[ProfileVersion]) -> None:
+def save_defaults(tx: Transaction, day: OperationalDay, versions: list[ProfileVersion]) -> None:
+    """Store a day's defaults, unless another node has done so first."""
     if unit_data.mark_defaulted(tx, day):
         tx.mark_long_running()
-        unit_data.add_profile_versions(tx, fillings, Origin(defaulting_time(day), None))
-        filled = len({each.unit for each in fillings})
+        unit_data.add_profile_versions(tx, versions, Origin(defaulting_time(day), None))
+        filled = len({version.unit for version in versions})
         audit.record(tx, actor="platform", action="bm_day.default", subject=str(day), units=filled)

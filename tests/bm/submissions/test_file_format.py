@@ -171,7 +171,7 @@ def test_past_the_limit_on_findings_each_bad_unit_is_still_rejected_and_the_rest
 
 
 def test_a_long_record_is_cut_in_its_finding_which_says_so():
-    record = level("PN", mw=501).ljust(parsing.MAX_ECHO)
+    record = level("PN", mw=501).ljust(parsing.MAX_QUOTED)
     assert validate_records(record).findings[0].record == record
     assert validate_records(record + " ").findings[0].record == record + "... (cut at 300 characters)"
 

@@ -131,7 +131,7 @@ _LEVELS = (Level.PN, Level.MEL, Level.MIL, Level.SEL)
 
 def inputs_fingerprint(tx: Transaction, span: Span) -> object:
     """Quick to read, and different whenever the answer could be."""
-    counts = unit_data.count_layers_reaching(tx, _LEVELS, span), repository.count_forecasts_from(tx, span.start)
+    counts = unit_data.count_versions_reaching(tx, _LEVELS, span), repository.count_forecasts_from(tx, span.start)
     linked = repository.list_interconnectors(tx), repository.list_notes(tx, Span(span.start, NEVER))
     accepted = [
         each.pairs if each.counts else () for each in acceptance_repository.list_overlapping(tx, gates.window(tx.now))

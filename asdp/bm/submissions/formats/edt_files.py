@@ -1,4 +1,4 @@
-"""The names of submission and notification files, such as TR_AGT___0021.SBM."""
+"""The names of EDT files, such as TR_AGT___0021.SBM, and the ACK, ACC and REJ notices that answer them."""
 
 import re
 from collections.abc import Iterable
@@ -12,8 +12,11 @@ AGENT_WIDTH = 9
 LAST_SEQUENCE = 9999
 
 _WIDTHS = (AGENT_WIDTH - 1, AGENT_WIDTH, AGENT_WIDTH + 1)
-"""The specification's table says nine, its examples have eight, and its pattern has ten."""
-_SUBMISSION = re.compile(r"([A-Z0-9_-]{8,10})([0-9]{4})\.SBM", re.ASCII | re.IGNORECASE)
+"""The widths of a padded name: the specification's table says nine, its examples have eight, and its pattern ten."""
+_SUBMISSION_NAME = re.compile(r"([A-Z0-9_-]{8,10})([0-9]{4})\.SBM", re.ASCII | re.IGNORECASE)
+
+_UNSAFE = re.compile(r"[^\t -;=?-~]")
+"""Anything but printable ASCII, and also the angle brackets that a notice's tags are made of."""
 
 
 def pad_agent(agent: str) -> str:
@@ -25,8 +28,8 @@ def submission_name(agent: str, sequence: int) -> str:
 
 
 def parse_sequence(name: str, agent: str) -> int:
-    """A ValueError says why this is not a name for one of the agent's submissions."""
-    match = _SUBMISSION.fullmatch(name)
+    """Return the sequence number in a file's name. Raise `ValueError` if the name is not right for this agent."""
+    match = _SUBMISSION_NAME.fullmatch(name)
     if not match or match[1].upper() not in (agent.upper().ljust(width, "_") for width in _WIDTHS):
         raise ValueError(
             f"The file is named {name[:40]!r}. It must be {pad_agent(agent)}, a sequence number of 4 digits, and .SBM"
@@ -35,56 +38,54 @@ def parse_sequence(name: str, agent: str) -> int:
 
 
 def parse_agent(name: str) -> str | None:
-    """Where there is no login to go by. An agent's own trailing underscores cannot be told from padding."""
-    match = _SUBMISSION.fullmatch(name)
+    """Return the agent that a file's name gives, for when there is no login. Trailing underscores count as padding."""
+    match = _SUBMISSION_NAME.fullmatch(name)
     agent = match[1].rstrip("_").upper() if match else ""
     return agent if 0 < len(agent) <= AGENT_WIDTH else None
 
 
 def notice_name(sent: str, extension: str) -> str:
-    """In upper case. Only .SBM is taken off, so that a misnamed file's notices replace no other's."""
+    """Return the name of a file's notice. Only .SBM is removed, so a misnamed file's notices replace no others."""
     name = sent.upper()
-    return f"{name.removesuffix('.SBM') if '.' in name else f'{name}.MISNAMED'}.{extension}"
+    stem = name.removesuffix(".SBM") if "." in name else f"{name}.MISNAMED"
+    return f"{stem}.{extension}"
 
 
 def next_sequence(sequence: int) -> int:
-    """The first file follows 0, and 0001 follows 9999."""
+    """Return the number that follows a sequence number. 0001 follows both 0 and 9999."""
     return sequence % LAST_SEQUENCE + 1
 
 
-_UNSAFE = re.compile(r"[^\t -;=?-~]")
-"""All but printable ASCII, and the angle brackets that tags are made of."""
-
-
 def format_ack(notified: datetime) -> bytes:
-    return _file(["<!>", "<Notification Time>", format_edt_time(notified.astimezone(UTC)), "<*>"])
+    """Return the ACK file, which gives the notification time."""
+    return _to_file(["<!>", "<Notification Time>", format_edt_time(notified.astimezone(UTC)), "<*>"])
 
 
-def format_acc(verdict: ValidationResult) -> bytes | None:
-    """None where no ACC is made."""
-    if verdict.accepted:
-        return _file(f"BMU {_plain(unit)} OK" for unit in sorted(verdict.accepted))
-    return None if verdict.findings else _file(["Empty file"])
+def format_acc(result: ValidationResult) -> bytes | None:
+    """Return the ACC file, which lists the accepted units, or None if everything was rejected."""
+    if result.accepted:
+        return _to_file(f"BMU {_escape(unit)} OK" for unit in sorted(result.accepted))
+    return None if result.findings else _to_file(["Empty file"])
 
 
-def format_rej(verdict: ValidationResult) -> bytes | None:
-    """None where no REJ is made."""
-    return _file(map(_message, verdict.findings)) if verdict.findings else None
+def format_rej(result: ValidationResult) -> bytes | None:
+    """Return the REJ file, which lists the findings, or None if there are none."""
+    return _to_file(map(_format_finding, result.findings)) if result.findings else None
 
 
 def reject_file(why: str) -> ValidationResult:
-    """The whole file is rejected."""
+    """Return the result that rejects a whole submission."""
     return ValidationResult(findings=[SubmissionFinding("V_GEN_5", why)])
 
 
-def _message(finding: SubmissionFinding) -> str:
+def _format_finding(finding: SubmissionFinding) -> str:
     heading, detail = (finding.why, finding.record) if finding.record else ("File failed", finding.why)
-    return f"<!>\n<{finding.code}>,<{_plain(heading)}>\n{_plain(detail)}\n<*>"
+    return f"<!>\n<{finding.code}>,<{_escape(heading)}>\n{_escape(detail)}\n<*>"
 
 
-def _plain(text: str) -> str:
-    return _UNSAFE.sub(lambda found: f"\\x{code:02x}" if (code := ord(found[0])) < 256 else f"\\u{code:04x}", text)
+def _escape(text: str) -> str:
+    return _UNSAFE.sub(lambda match: f"\\x{code:02x}" if (code := ord(match[0])) < 256 else f"\\u{code:04x}", text)
 
 
-def _file(lines: Iterable[str]) -> bytes:
+def _to_file(lines: Iterable[str]) -> bytes:
     return "\n".join([*lines, EOF, ""]).encode("ascii")

@@ -1,4 +1,7 @@
-"""A submission's bytes as lines, and the faults that fail a whole file before any record is judged."""
+"""What EDT and EDL share: splitting text into lines and fields, parsing fields, and collecting findings.
+
+Each field parser ignores the spaces round its field, and returns None for an empty one.
+"""
 
 import csv
 import re
@@ -20,38 +23,63 @@ _SPACE = whitespace + "\xa0\0\x1a"
 _PADDING = _SPACE + ',"'
 """What a spreadsheet, a fixed-length record or an old editor leaves on a line that holds nothing."""
 
+MAX_RECORD = 4096
+MAX_DIGITS = 20
+MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
+FieldParser = Callable[[str], Any]
+_YEAR = r"(?P<year>[0-9]{4})"
+_MONTH = r"(?P<month>0[1-9]|1[0-2])"
+_DAY = r"(?P<day>0[1-9]|[12][0-9]|3[01])"
+_CLOCK = r"(?P<hour>[01][0-9]|2[0-3]):(?P<minute>[0-5][0-9])"
+_EDT_TIME = re.compile(f"{_YEAR}-{_MONTH}-{_DAY} {_CLOCK}")
+_EDL_TIME = re.compile(f"{_DAY}-(?P<month>{'|'.join(MONTHS)})-{_YEAR} {_CLOCK}")
+_RR_TIME = re.compile(f"{_YEAR}-{_MONTH}-{_DAY}(?: |(?P<t>T)){_CLOCK}(?(t)Z)")
+_NUMBER = re.compile(r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)")
+MAX_FINDINGS = 10_000
+MAX_QUOTED = 300
+_FULL = f" The limit of {MAX_FINDINGS:,} messages has been reached: no more are given, but for each other unit's first."
+
 
 class FileFailed(ValueError):
+    """A fault that rejects a whole file."""
+
     def __init__(self, why: str, line: int | None = None) -> None:
         super().__init__(why)
-        self.why, self.line = why, line
+        self.why = why
+        self.line = line
 
 
 def decode_lines(content: bytes) -> list[str]:
+    """Decode a submission and split it into lines, whatever its line endings."""
     text = decode_text(content)
-    if "\r" in text:  # The first is a CRLF that an ASCII transfer has converted again.
+    if "\r" in text:  # CR CR LF is a CRLF that an ASCII transfer has converted again.
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return text.rstrip(_SPACE).split("\n")
 
 
 def is_record(line: str) -> bool:
-    """Neither blank nor a comment."""
+    """Return whether a line is neither blank nor a comment."""
     return bool(line.strip(_PADDING)) and not line.lstrip(_SPACE + '"').startswith("*")
 
 
 def numbered_records(lines: Sequence[str]) -> Iterator[tuple[int, str]]:
-    """Those of an EDT file, each with its line's number."""
+    """Return an EDT file's records, each with its line number. Raise `FileFailed` if the layout is wrong."""
     for fault in layout_faults(lines):
         raise fault
     return (
-        (number, line) for number, line in enumerate(lines[: _end(lines)], 1) if line[:1].isalpha() or is_record(line)
+        (number, line)
+        for number, line in enumerate(lines[: _find_eof(lines)], 1)
+        if line[:1].isalpha() or is_record(line)
     )
 
 
 def layout_faults(lines: Sequence[str]) -> Iterator[FileFailed]:
-    """The reasons spell the marker out, because an agent's reader may take it for the end of the REJ file."""
-    if (end := _end(lines)) is None:
-        yield _why_no_end(lines)
+    """Yield each fault in an EDT file's layout: a missing EOF, data after it, or a blank line before it.
+
+    The reasons never hold the marker itself, which an agent's software might take for the end of the REJ file.
+    """
+    if (end := _find_eof(lines)) is None:
+        yield _missing_eof_error(lines)
     else:
         for number, line in enumerate(lines[end + 1 :], end + 2):
             if is_record(line):
@@ -64,16 +92,16 @@ def layout_faults(lines: Sequence[str]) -> Iterator[FileFailed]:
 
 
 def repair_layout(lines: Sequence[str]) -> bytes:
-    """With no fault of layout, and each record still on its own line."""
+    """Return a file with its layout faults removed, and each record still on its original line."""
     kept = (_ANY_EOF.sub("", line) for line in lines)
     return "\n".join([*(line if line.strip(_PADDING) else "*" for line in kept), EOF]).encode(errors="replace")
 
 
-def _end(lines: Sequence[str]) -> int | None:
-    return next((place for place, line in enumerate(lines) if EOF in line and line.strip(_PADDING) == EOF), None)
+def _find_eof(lines: Sequence[str]) -> int | None:
+    return next((index for index, line in enumerate(lines) if EOF in line and line.strip(_PADDING) == EOF), None)
 
 
-def _why_no_end(lines: Sequence[str]) -> FileFailed:
+def _missing_eof_error(lines: Sequence[str]) -> FileFailed:
     if "\0" in lines[0]:
         return FileFailed("The file is not plain text. Save it as CSV, in ASCII or UTF-8.")
     if lines == [""]:
@@ -83,30 +111,17 @@ def _why_no_end(lines: Sequence[str]) -> FileFailed:
     return FileFailed("The file may be incomplete: it has no line that holds only EOF, in angle brackets.")
 
 
-MAX_RECORD = 4096
-MAX_DIGITS = 20
-MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
-
-FieldParser = Callable[[str], Any]
-
-_YEAR, _MONTH, _DAY = r"(?P<year>[0-9]{4})", r"(?P<month>0[1-9]|1[0-2])", r"(?P<day>0[1-9]|[12][0-9]|3[01])"
-_CLOCK = r"(?P<hour>[01][0-9]|2[0-3]):(?P<minute>[0-5][0-9])"
-_EDT_TIME = re.compile(f"{_YEAR}-{_MONTH}-{_DAY} {_CLOCK}")
-_EDL_TIME = re.compile(f"{_DAY}-(?P<month>{'|'.join(MONTHS)})-{_YEAR} {_CLOCK}")
-_RR_TIME = re.compile(f"{_YEAR}-{_MONTH}-{_DAY}(?: |(?P<t>T)){_CLOCK}(?(t)Z)")
-_NUMBER = re.compile(r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)")
-
-
 class MalformedRecord(ValueError):
-    """The record cannot be checked any further."""
+    """A record that cannot be parsed, and so cannot be checked against any other rule."""
 
     def __init__(self, why: str, code: str = "V_GEN_5") -> None:
         super().__init__(why)
-        self.why, self.code = why, code
+        self.why = why
+        self.code = code
 
 
 def split_fields(record: str) -> list[str]:
-    """With the quotes that a spreadsheet adds taken off. Of a record that is too long, only the start."""
+    """Split a record at its commas, removing a spreadsheet's quotes. A record that is too long is cut first."""
     if len(record) > MAX_RECORD:
         record = record[:MAX_RECORD]
     if '"' not in record:
@@ -114,8 +129,8 @@ def split_fields(record: str) -> list[str]:
     return next(csv.reader([record], skipinitialspace=True))
 
 
-def parse_fields(names: Sequence[str], readers: Sequence[FieldParser], fields: Sequence[str]) -> list[Any]:
-    """Empty fields after the last are a spreadsheet's padding."""
+def parse_fields(names: Sequence[str], parsers: Sequence[FieldParser], fields: Sequence[str]) -> list[Any]:
+    """Parse each field with its parser. Empty fields after the last are ignored, as a spreadsheet's padding."""
     if len(fields) != len(names) and (len(fields) < len(names) or "".join(fields[len(names) :]).strip()):
         listed = ", ".join(names).lower()
         raise MalformedRecord(
@@ -123,14 +138,15 @@ def parse_fields(names: Sequence[str], readers: Sequence[FieldParser], fields: S
         )
     values: list[Any] = []
     try:
-        values.extend(map(call, readers, fields))
+        values.extend(map(call, parsers, fields))
     except MalformedRecord as error:
-        place = len(values)
-        raise MalformedRecord(f"{names[place]} is {quote(fields[place])}, {error.why}.", error.code) from None
+        index = len(values)
+        raise MalformedRecord(f"{names[index]} is {quote(fields[index])}, {error.why}.", error.code) from None
     return values
 
 
 def quote(field: str) -> str:
+    """Return a field in quotes for a message, shortened if it is long."""
     field = field.strip()
     return repr(field if len(field) <= 40 else field[:40] + "...")
 
@@ -146,24 +162,24 @@ def parse_decimal(field: str) -> Decimal | None:
 
 
 def parse_number(field: str) -> Number | None:
-    """An `int` wherever its value is whole."""
+    """Parse a number, as an `int` if it is whole."""
     value = parse_decimal(field)
     return int(value) if value is not None and value == int(value) else value
 
 
 def parse_edt_time(field: str) -> datetime | None:
-    return _time(field, _EDT_TIME, "YYYY-MM-DD HH:MI, such as 2026-01-14 06:00")
+    return _parse_time(field, _EDT_TIME, "YYYY-MM-DD HH:MI, such as 2026-01-14 06:00")
 
 
 def parse_edl_time(field: str) -> datetime | None:
-    return _time(field, _EDL_TIME, "DD-MON-YYYY HH:MI, such as 14-JAN-2026 06:00")
+    return _parse_time(field, _EDL_TIME, "DD-MON-YYYY HH:MI, such as 14-JAN-2026 06:00")
 
 
 def parse_rr_time(field: str) -> datetime | None:
-    return _time(field, _RR_TIME, "YYYY-MM-DD HH:MI or YYYY-MM-DDTHH:MIZ")
+    return _parse_time(field, _RR_TIME, "YYYY-MM-DD HH:MI or YYYY-MM-DDTHH:MIZ")
 
 
-def _time(field: str, pattern: re.Pattern[str], form: str) -> datetime | None:
+def _parse_time(field: str, pattern: re.Pattern[str], form: str) -> datetime | None:
     if not (field := field.strip()):
         return None
     if not (match := pattern.fullmatch(field)):
@@ -176,45 +192,42 @@ def _time(field: str, pattern: re.Pattern[str], form: str) -> datetime | None:
         raise MalformedRecord("which is not a date in the calendar", "V_GEN_2") from None
 
 
-MAX_FINDINGS = 10_000
-MAX_ECHO = 300
-
-_FULL = f" The limit of {MAX_FINDINGS:,} messages has been reached: no more are given, but for each other unit's first."
-
-
 class FindingCollector:
+    """Collects a submission's findings, up to a limit that keeps the REJ file's size bounded."""
+
     def __init__(self, lines: Sequence[str]) -> None:
         self._lines = lines
-        self._found: dict[tuple[int, str], SubmissionFinding] = {}
+        self._findings: dict[tuple[int, str], SubmissionFinding] = {}
         self.rejected: set[str | None] = set()
         self.full = False
 
-    def wanted(self, unit: str | None) -> bool:
-        """Whether another of this unit's failures would be kept."""
+    def has_room_for(self, unit: str | None) -> bool:
+        """Return whether another finding for this unit would be kept. Its first always is."""
         return not self.full or unit not in self.rejected
 
     def add(self, unit: str | None, line: int, fault: RuleFault) -> None:
-        """A record that breaks one rule in two ways has one finding, with both reasons."""
+        """Add a finding. A record that breaks one rule in two ways has one finding, with both reasons."""
         code, why = fault
-        if not self.wanted(unit):
+        if not self.has_room_for(unit):
             return
-        if earlier := self._found.get((line, code)):
+        if earlier := self._findings.get((line, code)):
             if why not in earlier.why:
-                self._found[line, code] = earlier._replace(why=f"{earlier.why} {why}")
+                self._findings[line, code] = earlier._replace(why=f"{earlier.why} {why}")
             return
         self.rejected.add(unit)
-        self.full = len(self._found) + 1 >= MAX_FINDINGS
-        self._found[line, code] = SubmissionFinding(
-            code, why + _FULL * self.full, unit, line, printable(self._lines[line - 1])
-        )
+        self.full = len(self._findings) + 1 >= MAX_FINDINGS
+        if self.full:
+            why += _FULL
+        self._findings[line, code] = SubmissionFinding(code, why, unit, line, printable(self._lines[line - 1]))
 
     def in_order(self) -> list[SubmissionFinding]:
-        return [self._found[key] for key in sorted(self._found, key=itemgetter(0))]
+        """Return the findings in the order of their lines."""
+        return [self._findings[key] for key in sorted(self._findings, key=itemgetter(0))]
 
 
-def printable(text: str, limit: int = MAX_ECHO) -> str:
-    """An agent's text, fit for a terminal or a store."""
+def printable(text: str, limit: int = MAX_QUOTED) -> str:
+    """Return an agent's text, shortened and with unprintable characters escaped, so that it is safe to show."""
     shown = text[:limit]
     if not shown.isprintable():
-        shown = "".join(each if each.isprintable() or each == "\t" else ascii(each)[1:-1] for each in shown)
-    return shown + f"... (cut at {limit} characters)" * (len(text) > limit)
+        shown = "".join(char if char.isprintable() or char == "\t" else ascii(char)[1:-1] for char in shown)
+    return f"{shown}... (cut at {limit} characters)" if len(text) > limit else shown

@@ -1,4 +1,4 @@
-"""Everything that has been submitted, as it came, and what was made of it."""
+"""Every submission as it was received, and the result of its validation."""
 
 import zlib
 from collections.abc import Sequence
@@ -40,7 +40,12 @@ submissions_table = Table(
 )
 
 
+_columns = submissions_table.c
+
+
 class Channel(StrEnum):
+    """How a submission arrived."""
+
     EDT = "EDT"
     EDT_STAR = "EDT*"
     EDL = "EDL"
@@ -56,100 +61,95 @@ class SubmissionOutcome(StrEnum):
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Submission:
+    """The summary of a submission, without its content or findings."""
+
     id: int
     agent: str
     channel: str
     name: str
-    """An EDT file's. The other channels have none."""
+    """The file's name for EDT, and empty for the other channels."""
     notified: datetime
     size: int
     outcome: str
     judged: datetime | None
+    """When it was validated."""
     accepted: list[str]
     rejected: list[str]
     finding_count: int
     warning_count: int
 
 
-_summaries = select(*submissions_table.c[*(each.name for each in fields(Submission))])
+_select_summaries = select(*submissions_table.c[*(field.name for field in fields(Submission))])
 
 
 def add_submission(
     tx: Transaction, content: bytes, *, agent: str, channel: Channel, name: str = "", notified: datetime
 ) -> int:
+    """Store a submission as waiting for validation, and return its ID."""
     row = {"agent": agent, "channel": channel, "name": name, "notified": notified, "size": len(content)}
-    unjudged = {"outcome": SubmissionOutcome.WAITING, "finding_count": 0, "warning_count": 0}
-    lists: dict[str, object] = {each: [] for each in ("accepted", "rejected", "findings", "warnings")}
-    insert = submissions_table.insert().values(content=zlib.compress(content, 1), **row, **unjudged, **lists)
-    return int(tx.scalar(insert.returning(submissions_table.c.id)))
+    waiting = {"outcome": SubmissionOutcome.WAITING, "finding_count": 0, "warning_count": 0}
+    lists: dict[str, object] = {column: [] for column in ("accepted", "rejected", "findings", "warnings")}
+    insert = submissions_table.insert().values(content=zlib.compress(content, 1), **row, **waiting, **lists)
+    return int(tx.scalar(insert.returning(_columns.id)))
 
 
 def save_result(
-    tx: Transaction, submission_id: int, verdict: ValidationResult, warnings: Sequence[SubmissionFinding]
+    tx: Transaction, submission_id: int, result: ValidationResult, warnings: Sequence[SubmissionFinding]
 ) -> bool:
-    """False if it has been judged already."""
-    partly = SubmissionOutcome.PARTLY_ACCEPTED if verdict.accepted else SubmissionOutcome.REJECTED
+    """Save a submission's result. Return False, changing nothing, if it has one already."""
+    outcome = SubmissionOutcome.ACCEPTED
+    if result.findings:
+        outcome = SubmissionOutcome.PARTLY_ACCEPTED if result.accepted else SubmissionOutcome.REJECTED
     change = update(submissions_table).values(
-        outcome=partly if verdict.findings else SubmissionOutcome.ACCEPTED,
+        outcome=outcome,
         judged=tx.now,
-        accepted=sorted(verdict.accepted),
-        rejected=verdict.rejected,
-        finding_count=len(verdict.findings),
+        accepted=sorted(result.accepted),
+        rejected=result.rejected,
+        finding_count=len(result.findings),
         warning_count=len(warnings),
-        findings=verdict.findings,
+        findings=result.findings,
         warnings=warnings,
     )
-    return bool(tx.execute(change.where(submissions_table.c.id == submission_id, _WAITING)).rowcount)
+    return bool(tx.execute(change.where(_columns.id == submission_id, _WAITING)).rowcount)
 
 
 def get_submission(tx: Transaction, submission_id: int) -> Submission:
-    if (row := tx.execute(_summaries.where(submissions_table.c.id == submission_id)).first()) is None:
+    if (row := tx.execute(_select_summaries.where(_columns.id == submission_id)).first()) is None:
         raise NotFound(f"there is no submission {submission_id}")
     return Submission(**row._mapping)
 
 
 def get_content(tx: Transaction, submission_id: int) -> bytes:
-    return zlib.decompress(tx.scalar(select(submissions_table.c.content).filter_by(id=submission_id)))
+    return zlib.decompress(tx.scalar(select(_columns.content).filter_by(id=submission_id)))
 
 
 def get_findings(tx: Transaction, submission_id: int) -> tuple[list[SubmissionFinding], list[SubmissionFinding]]:
-    """Those that rejected something, and the warnings."""
-    row = tx.execute(
-        select(submissions_table.c.findings, submissions_table.c.warnings).filter_by(id=submission_id)
-    ).one()
-    return [SubmissionFinding(*each) for each in row.findings], [SubmissionFinding(*each) for each in row.warnings]
+    """Return a submission's findings, and its warnings."""
+    row = tx.execute(select(_columns.findings, _columns.warnings).filter_by(id=submission_id)).one()
+    return [SubmissionFinding(*item) for item in row.findings], [SubmissionFinding(*item) for item in row.warnings]
 
 
 def list_waiting(tx: Transaction) -> list[Submission]:
-    """Oldest first."""
-    return [
-        Submission(**row._mapping) for row in tx.execute(_summaries.where(_WAITING).order_by(submissions_table.c.id))
-    ]
+    """Return the submissions that await validation, oldest first."""
+    return [Submission(**row._mapping) for row in tx.execute(_select_summaries.where(_WAITING).order_by(_columns.id))]
 
 
 def waiting_since(tx: Transaction) -> dict[str, datetime]:
-    """When each agent's oldest waiting file was notified."""
-    query = (
-        select(submissions_table.c.agent, submissions_table.c.notified)
-        .where(_WAITING)
-        .order_by(submissions_table.c.id.desc())
-    )
+    """Return, by agent, when its oldest waiting file was notified."""
+    query = select(_columns.agent, _columns.notified).where(_WAITING).order_by(_columns.id.desc())
     return {row.agent: row.notified for row in tx.execute(query)}
 
 
 def last_notified(tx: Transaction, agent: str) -> datetime | None:
-    query = select(submissions_table.c.notified).filter_by(agent=agent).order_by(submissions_table.c.id.desc()).limit(1)
+    """Return when an agent's latest submission was notified."""
+    query = select(_columns.notified).filter_by(agent=agent).order_by(_columns.id.desc()).limit(1)
     moment: datetime | None = tx.scalar(query)
     return moment
 
 
 def oldest_waiting(tx: Transaction, agent: str) -> Submission | None:
-    """Sifted here, because a query by agent might walk all that it has ever sent."""
-    ids = (
-        row.id
-        for row in tx.execute(select(submissions_table.c.id, submissions_table.c.agent).where(_WAITING))
-        if row.agent == agent
-    )
+    """Return an agent's oldest waiting file. It is filtered here, since SQL might scan the agent's whole history."""
+    ids = (row.id for row in tx.execute(select(_columns.id, _columns.agent).where(_WAITING)) if row.agent == agent)
     oldest = min(ids, default=None)
     return None if oldest is None else get_submission(tx, oldest)
 
@@ -157,5 +157,8 @@ def oldest_waiting(tx: Transaction, agent: str) -> Submission | None:
 def list_submissions(
     tx: Transaction, page: Page, *, agent: str | None = None, outcome: str | None = None
 ) -> list[Submission]:
-    query = _summaries.filter_by(**{name: value for name, value in (("agent", agent), ("outcome", outcome)) if value})
-    return [Submission(**row._mapping) for row in tx.execute(page.apply(query, submissions_table.c.id))]
+    """Return a page of submissions, newest first."""
+    query = _select_summaries.filter_by(
+        **{name: value for name, value in (("agent", agent), ("outcome", outcome)) if value}
+    )
+    return [Submission(**row._mapping) for row in tx.execute(page.apply(query, _columns.id))]

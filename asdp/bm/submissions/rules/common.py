@@ -1,4 +1,4 @@
-"""What the V_ rules compare a record with: ranges of numbers, and the times that its notification allows."""
+"""What the rules of all three formats share: number ranges, time limits, ownership, and how times fit together."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -15,21 +15,27 @@ Number = int | Decimal
 RuleFault = tuple[str, str]
 """A rule's code, and why a record breaks it."""
 
+StartEnd = tuple[datetime, datetime]
+"""A record's times. The checks that take a list of these need it in order of start."""
+_LEFT_OF_PERIOD = [SETTLEMENT_PERIOD - (minute * MINUTE) % SETTLEMENT_PERIOD for minute in range(60)]
+
 
 @dataclass(frozen=True, slots=True)
 class NumberRange:
+    """The values that a field may have, and how many decimal places."""
+
     low: Number
     high: Number | None
-    """None where it is not known."""
+    """None if the upper limit is not known."""
     measure: str
     places: int = 0
 
-    def admits(self, value: Number) -> bool:
+    def allows(self, value: Number) -> bool:
         if value < self.low or (self.high is not None and value > self.high):
             return False
         return isinstance(value, int) or round(value, self.places) == value
 
-    def refusal(self, what: str, value: Number) -> str:
+    def describe_violation(self, what: str, value: Number) -> str:
         form = f"a number, to {self.places} decimal place{'s' * (self.places > 1)}," if self.places else "an integer"
         extent = f"of at least {self.low}" if self.high is None else f"from {self.low} to {self.high}"
         return f"{what} is {value}, and must be {form} {extent} {self.measure}."
@@ -37,6 +43,8 @@ class NumberRange:
 
 @dataclass(frozen=True, slots=True)
 class TimeLimits:
+    """The times that a submission may cover, given when it was notified."""
+
     minute: datetime
     """The notification time, without the seconds that no record can state."""
     window_end: datetime
@@ -48,18 +56,19 @@ class TimeLimits:
         now = notified.astimezone(UTC)
         return cls(floor_to(MINUTE, now), gates.window_end(now), gates.submission_maximum_date(now), by_edt)
 
-    def after_gate_closure(self, start: datetime) -> str:
+    def describe_gate_closed(self, start: datetime) -> str:
         return (
             f"Time from is {format_edt_time(start)}, but at {format_edt_time(self.minute)} the gate had closed "
             f"for all times before {format_edt_time(self.window_end)}."
         )
 
-    def beyond_maximum_date(self, end: datetime) -> str:
-        return f"Time to is {format_edt_time(end)}, which is beyond the Submission Maximum Date, {format_edt_time(self.maximum_date)}."
+    def describe_too_far_ahead(self, end: datetime) -> str:
+        maximum_date = format_edt_time(self.maximum_date)
+        return f"Time to is {format_edt_time(end)}, which is beyond the Submission Maximum Date, {maximum_date}."
 
 
 def format_edt_time(moment: datetime) -> str:
-    """As EDT writes a time, which is in GMT."""
+    """Format a UTC time as EDT writes it."""
     return moment.isoformat(" ")[:16]
 
 
@@ -73,7 +82,7 @@ def describe_nulls(names: tuple[str, ...], values: tuple[object, ...]) -> str:
 
 
 def ownership_faults(name: str, agent: str | None, register: Register | None) -> Iterator[RuleFault]:
-    """What needs the agent or the register is skipped without it."""
+    """Check that a unit is registered and is the agent's (section 3.2), as far as those two are given."""
     if not UNIT_NAME.fullmatch(name):
         yield "V_GEN_4", f"{name[:40]!r} is not a BM unit's name, which has 2 or more letters, digits, - or _."
     elif register is not None and name not in register:
@@ -83,62 +92,57 @@ def ownership_faults(name: str, agent: str | None, register: Register | None) ->
 
 
 def get_owned_unit(name: str, agent: str | None, register: Register | None) -> BmUnit | None:
-    """Another agent's unit is withheld, so that no rejection gives its terms away."""
+    """Return a unit if the agent may submit for it. Another agent's is withheld, so no rejection reveals its terms."""
     unit = register.get(name) if register else None
     return unit if unit and agent in (None, unit.agent) else None
 
 
-Times = tuple[datetime, datetime]
-
-_LEFT_OF_PERIOD = [SETTLEMENT_PERIOD - (minute * MINUTE) % SETTLEMENT_PERIOD for minute in range(60)]
-
-
 def on_boundary(moment: datetime) -> bool:
+    """Return whether a time is on the hour or the half hour."""
     return moment.minute % 30 == 0
 
 
-def overlaps(ranges: Sequence[Times]) -> Iterator[tuple[int, str]]:
-    """Each range that shares time with another, once."""
-    furthest, blamed = 0, -1
-    for place in range(1, len(ranges)):
-        if ranges[place][0] < ranges[furthest][1]:
+def overlaps(ranges: Sequence[StartEnd]) -> Iterator[tuple[int, str]]:
+    """Yield the index of each range that overlaps another, once, with the reason (section 4)."""
+    furthest = 0  # The range that ends last, of those so far.
+    blamed = -1
+    for index in range(1, len(ranges)):
+        if ranges[index][0] < ranges[furthest][1]:
             if blamed < furthest:
-                yield furthest, _overlap(ranges[furthest], ranges[place])
-            yield place, _overlap(ranges[place], ranges[furthest])
-            blamed = place
-        if ranges[place][1] > ranges[furthest][1]:
-            furthest = place
+                yield furthest, _describe_overlap(ranges[furthest], ranges[index])
+            yield index, _describe_overlap(ranges[index], ranges[furthest])
+            blamed = index
+        if ranges[index][1] > ranges[furthest][1]:
+            furthest = index
 
 
-def crossings(ranges: Sequence[Times]) -> Iterator[tuple[int, str]]:
-    """Each range that runs into a second settlement period, which then has no record to start it."""
-    for place, (start, end) in enumerate(ranges):
+def crossings(ranges: Sequence[StartEnd]) -> Iterator[tuple[int, str]]:
+    """Yield the index of each range that runs into a second settlement period, with the reason."""
+    for index, (start, end) in enumerate(ranges):
         if end - start > (left := _LEFT_OF_PERIOD[start.minute]):
-            yield (
-                place,
-                f"It runs to {format_edt_time(end)}, past the end of its settlement period at {format_edt_time(start + left)}.",
-            )
+            period_end = format_edt_time(start + left)
+            yield index, f"It runs to {format_edt_time(end)}, past the end of its settlement period at {period_end}."
 
 
-def part_periods(ranges: Sequence[Times]) -> Iterator[tuple[int, str]]:
-    """Each range beside a gap within a settlement period. Whole periods may be left out."""
+def part_periods(ranges: Sequence[StartEnd]) -> Iterator[tuple[int, str]]:
+    """Yield the index of each range beside a gap within a settlement period. Whole periods may be left out."""
     reached = None
     furthest = 0
-    for place, (start, end) in enumerate(ranges):
+    for index, (start, end) in enumerate(ranges):
         if reached is None or start > reached:
             if reached and not on_boundary(reached):
-                yield furthest, _gap("after", reached)
+                yield furthest, _describe_gap("after", reached)
             if not on_boundary(start):
-                yield place, _gap("before", start)
+                yield index, _describe_gap("before", start)
         if reached is None or end > reached:
-            reached, furthest = end, place
+            reached, furthest = end, index
     if reached and not on_boundary(reached):
-        yield furthest, _gap("after", reached)
+        yield furthest, _describe_gap("after", reached)
 
 
-def _overlap(own: Times, other: Times) -> str:
+def _describe_overlap(own: StartEnd, other: StartEnd) -> str:
     return "{} to {} overlaps {} to {}, in the same submission.".format(*map(format_edt_time, (*own, *other)))
 
 
-def _gap(side: str, moment: datetime) -> str:
+def _describe_gap(side: str, moment: datetime) -> str:
     return f"Settlement periods must be covered whole, and there is a gap {side} {format_edt_time(moment)}."

@@ -1,4 +1,4 @@
-"""Section 6 of the validation rules: what fills the gaps in the next operational day."""
+"""Fill the gaps in the next operational day's data (section 6 of the validation rules)."""
 
 from collections.abc import Iterator, Sequence
 from datetime import timedelta
@@ -11,7 +11,7 @@ from asdp.time.span import DAY, HOUR, Span
 
 
 def copy_sources(day: OperationalDay) -> list[tuple[Span, timedelta]]:
-    """The table in 6.2: each part of a day, and how much earlier the data that it copies is."""
+    """Return each part of a day, and how much earlier the data that it copies is (the table in 6.2)."""
     if day.span.length > DAY:
         return [(day.span, 25 * HOUR)]
     if (day - 1).span.length < DAY:
@@ -21,18 +21,18 @@ def copy_sources(day: OperationalDay) -> list[tuple[Span, timedelta]]:
 
 
 def span_needed(day: OperationalDay) -> Span:
-    """The day, and all that it may copy."""
-    return Span(min(part.start - back for part, back in copy_sources(day)), day.end)
+    """Return the span of the day and of all the data that it may copy."""
+    return Span(min(part.start - shift for part, shift in copy_sources(day)), day.end)
 
 
-def fill_by_copying(held: Sequence[Piece], day: OperationalDay) -> Iterator[Piece]:
-    """Rule C, and D_BOD_1. Where there is nothing to copy, the gap stays."""
-    for part, back in copy_sources(day):
-        for gap in profile.gaps(held, part):
-            for piece in profile.clip(held, Span(gap.start - back, gap.end - back)):
-                yield piece._replace(start=piece.start + back, end=piece.end + back)
+def fill_by_copying(existing: Sequence[Piece], day: OperationalDay) -> Iterator[Piece]:
+    """Fill a day's gaps from the day before (rule C, and D_BOD_1). With nothing to copy, a gap stays."""
+    for part, shift in copy_sources(day):
+        for gap in profile.gaps(existing, part):
+            for piece in profile.clip(existing, Span(gap.start - shift, gap.end - shift)):
+                yield piece._replace(start=piece.start + shift, end=piece.end + shift)
 
 
-def fill_with_zero(held: Sequence[Segment], day: OperationalDay) -> Iterator[Segment]:
-    """Rule Z."""
-    return (Segment(gap.start, 0, gap.end, 0) for gap in profile.gaps(held, day.span))
+def fill_with_zero(existing: Sequence[Segment], day: OperationalDay) -> Iterator[Segment]:
+    """Fill a day's gaps with 0 MW (rule Z)."""
+    return (Segment(gap.start, 0, gap.end, 0) for gap in profile.gaps(existing, day.span))

@@ -1,4 +1,7 @@
-"""Sections 3.3, 3.4, 3.6 and 3.7 of the validation rules: one PN, QPN, MEL or MIL record."""
+"""The validation rules for EDT and EDL: the V_ rules for one record, and the C_ rules between a unit's records.
+
+Section numbers are those of the validation rules.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -13,8 +16,8 @@ from asdp.bm.submissions.rules.common import (
     Number,
     NumberRange,
     RuleFault,
+    StartEnd,
     TimeLimits,
-    Times,
     crossings,
     describe_nulls,
     describe_wrong_order,
@@ -30,7 +33,10 @@ LEVEL_FIELDS = ("Time from", "Level from", "Time to", "Level to")
 
 @dataclass(frozen=True, slots=True)
 class LevelRules:
-    """The four kinds share their rules, each under its own codes."""
+    """The rules for a PN, QPN, MEL or MIL record (sections 3.3, 3.4, 3.6 and 3.7).
+
+    The four kinds have the same rules under different codes, which these fields hold.
+    """
 
     mw: NumberRange
     in_range: str
@@ -42,27 +48,30 @@ class LevelRules:
 
     def faults(
         self,
-        arrival: TimeLimits,
+        limits: TimeLimits,
         start: datetime | None,
         level_from: Number | None,
         end: datetime | None,
         level_to: Number | None,
     ) -> Iterator[RuleFault]:
-        if level_from is not None and not self.mw.admits(level_from):
-            yield self.in_range, self.mw.refusal("Level from", level_from)
-        if level_to is not None and not self.mw.admits(level_to):
-            yield self.in_range, self.mw.refusal("Level to", level_to)
+        if level_from is not None and not self.mw.allows(level_from):
+            yield self.in_range, self.mw.describe_violation("Level from", level_from)
+        if level_to is not None and not self.mw.allows(level_to):
+            yield self.in_range, self.mw.describe_violation("Level to", level_to)
         if start is None or level_from is None or end is None or level_to is None:
             yield self.not_null, describe_nulls(LEVEL_FIELDS, (start, level_from, end, level_to))
         if start and end and start >= end:
             yield self.in_order, describe_wrong_order(start, end)
-        if start and arrival.by_edt and start < arrival.window_end:
-            yield self.gate_open, arrival.after_gate_closure(start)
-        if end and end > arrival.maximum_date:
-            yield self.within_maximum_date, arrival.beyond_maximum_date(end)
-        if start and self.not_past and start < arrival.minute:
-            why = f"Time from is {format_edt_time(start)}, which is before the notification time, {format_edt_time(arrival.minute)}."
-            yield self.not_past, why
+        if start and limits.by_edt and start < limits.window_end:
+            yield self.gate_open, limits.describe_gate_closed(start)
+        if end and end > limits.maximum_date:
+            yield self.within_maximum_date, limits.describe_too_far_ahead(end)
+        if start and self.not_past and start < limits.minute:
+            notified = format_edt_time(limits.minute)
+            yield (
+                self.not_past,
+                f"Time from is {format_edt_time(start)}, which is before the notification time, {notified}.",
+            )
 
 
 LEVEL_RULES = {
@@ -76,11 +85,10 @@ LEVEL_RULES = {
 
 
 def level_rules_for(kind: Level, unit: BmUnit | None) -> LevelRules:
-    """V_PN_1 has its upper limit from the register."""
+    """Return the rules for a kind of level. V_PN_1 takes its upper limit from the registered unit."""
     if kind is Level.PN and unit:
-        return replace(
-            LEVEL_RULES[kind], mw=NumberRange(-9999, floor(unit.cec_mw), "MW, the unit's Connection Entry Capacity")
-        )
+        mw = NumberRange(-9999, floor(unit.cec_mw), "MW, the unit's Connection Entry Capacity")
+        return replace(LEVEL_RULES[kind], mw=mw)
     return LEVEL_RULES[kind]
 
 
@@ -90,9 +98,9 @@ MW = NumberRange(-9999, 9999, "MW")
 PRICE = NumberRange(Decimal(-99999), Decimal(99999), "GBP/MWh", places=2)
 
 
-def bid_offer_faults(
+def bid_offer_faults(  # A flat list of rules, kept as one call since it runs for most lines of a file.
     unit: BmUnit | None,
-    arrival: TimeLimits,
+    limits: TimeLimits,
     start: datetime | None,
     end: datetime | None,
     number: Number | None,
@@ -101,97 +109,124 @@ def bid_offer_faults(
     offer: Decimal | None,
     bid: Decimal | None,
 ) -> Iterator[RuleFault]:
+    """Check one bid-offer record (section 3.5)."""
+    yield from _pair_time_faults(start, end)
+    yield from _pair_level_faults(number, level_from, level_to)
+    if not (start and end) or number is None or level_from is None or level_to is None or offer is None or bid is None:
+        yield "V_BOD_7", describe_nulls(BID_OFFER_FIELDS, (start, end, number, level_from, level_to, offer, bid))
+    if offer is not None and not PRICE.allows(offer):
+        yield "V_BOD_8", PRICE.describe_violation("Offer price", offer)
+    if bid is not None and not PRICE.allows(bid):
+        yield "V_BOD_8", PRICE.describe_violation("Bid price", bid)
+    if start and start < limits.window_end:
+        yield "V_BOD_9", limits.describe_gate_closed(start)
+    if end and end > limits.maximum_date:
+        yield "V_BOD_10", limits.describe_too_far_ahead(end)
+    if unit and not unit.has_edl:
+        yield "V_BOD_11", f"{unit.name} has no EDL link, and bid-offer data needs one."
+
+
+def _pair_time_faults(start: datetime | None, end: datetime | None) -> Iterator[RuleFault]:
     if start and not on_boundary(start):
         yield "V_BOD_1", f"Time from is {format_edt_time(start)}, and must be on the hour or the half hour."
     if end and not on_boundary(end):
         yield "V_BOD_1", f"Time to is {format_edt_time(end)}, and must be on the hour or the half hour."
     if start and end and start >= end:
         yield "V_BOD_2", describe_wrong_order(start, end)
+
+
+def _pair_level_faults(
+    number: Number | None, level_from: Number | None, level_to: Number | None
+) -> Iterator[RuleFault]:
     if number is not None and number not in PAIR_NUMBERS:
         yield "V_BOD_3", f"Pair number is {number}, and must be an integer from -5 to 5 other than 0."
-    if level_from is not None and not MW.admits(level_from):
-        yield "V_BOD_4", MW.refusal("Level from", level_from)
-    if level_to is not None and not MW.admits(level_to):
-        yield "V_BOD_4", MW.refusal("Level to", level_to)
+    if level_from is not None and not MW.allows(level_from):
+        yield "V_BOD_4", MW.describe_violation("Level from", level_from)
+    if level_to is not None and not MW.allows(level_to):
+        yield "V_BOD_4", MW.describe_violation("Level to", level_to)
     if level_from != level_to and level_from is not None and level_to is not None:
         yield "V_BOD_5", f"Level from is {level_from} and level to is {level_to}, and they must be equal."
     for mw in (level_from, level_to):
         if number and mw and (number > 0) != (mw > 0):
             yield "V_BOD_6", f"Pair {number} has a level of {mw} MW, and needs 0 or {'more' if number > 0 else 'less'}."
-    if not (start and end) or number is None or level_from is None or level_to is None or offer is None or bid is None:
-        yield "V_BOD_7", describe_nulls(BID_OFFER_FIELDS, (start, end, number, level_from, level_to, offer, bid))
-    if offer is not None and not PRICE.admits(offer):
-        yield "V_BOD_8", PRICE.refusal("Offer price", offer)
-    if bid is not None and not PRICE.admits(bid):
-        yield "V_BOD_8", PRICE.refusal("Bid price", bid)
-    if start and start < arrival.window_end:
-        yield "V_BOD_9", arrival.after_gate_closure(start)
-    if end and end > arrival.maximum_date:
-        yield "V_BOD_10", arrival.beyond_maximum_date(end)
-    if unit and not unit.has_edl:
-        yield "V_BOD_11", f"{unit.name} has no EDL link, and bid-offer data needs one."
 
 
 def pair_set_faults(pairs: Sequence[Pair], *, whole: bool = True) -> Iterator[tuple[int, RuleFault]]:
-    """Each with its pair's place. Pairs are in order of number; if some could not be read, the set is not `whole`."""
+    """Check a set of pairs, in order of number (section 4.3). Yield each fault with its pair's index.
+
+    `whole` is false if some pairs could not be read, and then none is reported as missing.
+    """
     lowest, highest = min(pairs[0].number, 0), max(pairs[-1].number, 0)
-    missing = _missing(pairs) if whole else ""
-    last = None
-    for place, pair in enumerate(pairs):
+    missing = _missing_pairs(pairs) if whole else ""
+    previous = None
+    for index, pair in enumerate(pairs):
         number, mw, offer, bid = pair
-        if last and last.number < number and offer < last.offer:
-            yield place, ("C_BOD_2", f"Pair {number}'s offer, {offer}, is below pair {last.number}'s, {last.offer}.")
-        if last and last.number < number and bid < last.bid:
-            yield place, ("C_BOD_3", f"Pair {number}'s bid, {bid}, is below pair {last.number}'s, {last.bid}.")
+        if previous and previous.number < number and offer < previous.offer:
+            yield (
+                index,
+                ("C_BOD_2", f"Pair {number}'s offer, {offer}, is below pair {previous.number}'s, {previous.offer}."),
+            )
+        if previous and previous.number < number and bid < previous.bid:
+            yield index, ("C_BOD_3", f"Pair {number}'s bid, {bid}, is below pair {previous.number}'s, {previous.bid}.")
         if missing:
-            yield place, ("C_BOD_4", f"The set lacks pair {missing}: it needs -1 and 1, and may skip no number but 0.")
-        if last and last.number == number:
-            yield place, ("C_BOD_4", f"The set has pair {number} more than once.")
+            yield index, ("C_BOD_4", f"The set lacks pair {missing}: it needs -1 and 1, and may skip no number but 0.")
+        if previous and previous.number == number:
+            yield index, ("C_BOD_4", f"The set has pair {number} more than once.")
         if offer < bid:
-            yield place, ("C_BOD_5", f"Pair {number}'s offer, {offer}, is below its bid, {bid}.")
+            yield index, ("C_BOD_5", f"Pair {number}'s offer, {offer}, is below its bid, {bid}.")
         if mw == 0 and number != lowest and number != highest:
-            yield place, ("C_BOD_6", f"Pair {number} has a level of 0 MW, which only the outermost pairs may have.")
-        last = pair
+            yield index, ("C_BOD_6", f"Pair {number} has a level of 0 MW, which only the outermost pairs may have.")
+        previous = pair
 
 
-def _missing(pairs: Sequence[Pair]) -> str:
+def _missing_pairs(pairs: Sequence[Pair]) -> str:
+    """Return the numbers that a set lacks, as text."""
     present = {pair.number for pair in pairs}
     lowest, highest = min(pairs[0].number, -1), max(pairs[-1].number, 1)
     if len(present) == highest - lowest and 0 not in present:
         return ""
-    return ", ".join(str(each) for each in range(lowest, highest + 1) if each and each not in present)
+    return ", ".join(str(number) for number in range(lowest, highest + 1) if number and number not in present)
 
 
-def rr_bid_faults(arrival: TimeLimits, start: datetime) -> Iterator[RuleFault]:
+def rr_bid_faults(limits: TimeLimits, start: datetime) -> Iterator[RuleFault]:
+    """Check that a Replacement Reserve bid comes before the gate of its auction period, a clock hour (Q4.3.2)."""
     auction = floor_to(HOUR, start)
-    if auction < arrival.window_end:
+    if auction < limits.window_end:
         why = (
-            f"At {format_edt_time(arrival.minute)} the gate had closed for the auction period from {format_edt_time(auction)}. "
-            f"The first still open was from {format_edt_time(ceil_to(HOUR, arrival.window_end))}."
+            f"At {format_edt_time(limits.minute)} the gate had closed for the auction period "
+            f"from {format_edt_time(auction)}. "
+            f"The first still open was from {format_edt_time(ceil_to(HOUR, limits.window_end))}."
         )
         yield "V_RRB_GATE", why  # The code is ours: the rules for RR bids are in a document that we lack.
 
 
-N, M, U, V = 59, 239, -99999, 99999
+# The validation rules call these limits N, M, U and V.
+MAX_NOTICE_MIN = 59
+MAX_DELIVERY_PERIOD_MIN = 239
+MIN_DELIVERY_MWH = -99999
+MAX_DELIVERY_MWH = 99999
 
 SINGLE_VALUES = {
     "NDZ": ("V_NDZ_2", NumberRange(0, 999, "minutes")),
-    "NTO": ("V_NTO_2", NumberRange(0, N, "minutes")),
-    "NTB": ("V_NTB_2", NumberRange(0, N, "minutes")),
+    "NTO": ("V_NTO_2", NumberRange(0, MAX_NOTICE_MIN, "minutes")),
+    "NTB": ("V_NTB_2", NumberRange(0, MAX_NOTICE_MIN, "minutes")),
     "MZT": ("V_MZT_2", NumberRange(0, 999, "minutes")),
     "MNZT": ("V_MNZT_2", NumberRange(0, 999, "minutes")),
     "SEL": ("V_SEL_2", NumberRange(0, 9999, "MW")),
     "SIL": ("V_SIL_2", NumberRange(-9999, 0, "MW")),
-    "MDV": ("V_MDV_2", NumberRange(U, V, "MWh")),
-    "MDP": ("V_MDP_2", NumberRange(1, M, "minutes")),
+    "MDV": ("V_MDV_2", NumberRange(MIN_DELIVERY_MWH, MAX_DELIVERY_MWH, "MWh")),
+    "MDP": ("V_MDP_2", NumberRange(1, MAX_DELIVERY_PERIOD_MIN, "minutes")),
 }
 
 RAMP_FIELDS = ("Rate 1", "Elbow 2", "Rate 2", "Elbow 3", "Rate 3")
 RATE = NumberRange(Decimal("0.2"), Decimal("999.0"), "MW a minute", places=1)
-EXPORTING, IMPORTING = NumberRange(1, 9999, "MW"), NumberRange(-9999, -1, "MW")
+EXPORTING = NumberRange(1, 9999, "MW")
+IMPORTING = NumberRange(-9999, -1, "MW")
 
 
 class RampRules(NamedTuple):
+    """The range and order of a ramp's elbows, and the codes of its four rules."""
+
     elbow: NumberRange
     rising: bool
     combination: str
@@ -207,29 +242,31 @@ RAMPS = {
     "RDRI": RampRules(IMPORTING, False, "V_RDRI_2", "V_RDRI_3", "V_RDRI_4", "V_RDRI_5"),
 }
 REVISABLE = ("MEL", "MIL", *RAMPS, *SINGLE_VALUES)
-"""By EDL or by telephone, even after gate closure."""
+"""The kinds of data that may be revised by EDL or by telephone, even after gate closure."""
 
 
 def value_faults(kind: str, value: Number | None) -> Iterator[RuleFault]:
+    """Check a dynamic parameter that has a single value (sections 3.8 to 3.17)."""
     code, allowed = SINGLE_VALUES[kind]
     if value is None:
         yield code, f"{kind} needs a value, from {allowed.low} to {allowed.high} {allowed.measure}."
-    elif not allowed.admits(value):
-        yield code, allowed.refusal(kind, value)
+    elif not allowed.allows(value):
+        yield code, allowed.describe_violation(kind, value)
 
 
 def ramp_faults(kind: str, values: Sequence[Number | None]) -> Iterator[RuleFault]:
+    """Check a run-up or run-down rate, whose values are in the order of `RAMP_FIELDS`."""
     ramp = RAMPS[kind]
     given = {name: value for name, value in zip(RAMP_FIELDS, values, strict=True) if value is not None}
     if tuple(given) not in (RAMP_FIELDS[:1], RAMP_FIELDS[:3], RAMP_FIELDS):
         has = ", ".join(given).lower() or "no value"
         yield ramp.combination, f"It has {has}. It needs one, two or three rates in turn, with an elbow between each."
     for name in RAMP_FIELDS[::2]:
-        if name in given and not RATE.admits(given[name]):
-            yield ramp.rate_in_range, RATE.refusal(name, given[name])
+        if name in given and not RATE.allows(given[name]):
+            yield ramp.rate_in_range, RATE.describe_violation(name, given[name])
     for name in RAMP_FIELDS[1::2]:
-        if name in given and not ramp.elbow.admits(given[name]):
-            yield ramp.elbow_in_range, ramp.elbow.refusal(name, given[name])
+        if name in given and not ramp.elbow.allows(given[name]):
+            yield ramp.elbow_in_range, ramp.elbow.describe_violation(name, given[name])
     second, third = values[1::2]
     if second is not None and third is not None and not (second < third if ramp.rising else second > third):
         side = "below" if ramp.rising else "above"
@@ -241,14 +278,17 @@ WHOLE_PERIODS = {Level.PN: "C_PN_2", Level.QPN: "C_QPN_2"}
 
 
 class UnitRecords:
-    """A record that breaks a V_ rule is still compared, where it has a place. Its levels may then be anything."""
+    """One unit's records in one EDT file, collected so that the C_ rules can compare them.
+
+    A record that breaks a V_ rule is still compared if its times are usable, so its levels may be anything.
+    """
 
     def __init__(self) -> None:
         self._levels: dict[Level, list[tuple[Segment, int]]] = defaultdict(list)
-        self._sets: dict[Times, list[tuple[Pair, int]]] = defaultdict(list)
+        self._sets: dict[StartEnd, list[tuple[Pair, int]]] = defaultdict(list)
         self.rr_bids: list[RrBid] = []
         self.incomplete: set[str] = set()
-        """The kinds with a record that has no place. Its neighbours are not blamed for the gap that it leaves."""
+        """The kinds that have an unusable record. Other records are not blamed for the gap that it leaves."""
 
     def add_level(
         self, kind: Level, line: int, start: datetime | None, level_from: Any, end: datetime | None, level_to: Any
@@ -281,8 +321,8 @@ class UnitRecords:
         else:
             self._sets[start, end].append((Pair(number, mw, offer, bid), line))
 
-    def close(self) -> tuple[UnitData, Iterator[tuple[int, RuleFault]]]:
-        """Its data, in time order, and each line that breaks a C_ rule."""
+    def finish(self) -> tuple[UnitData, Iterator[tuple[int, RuleFault]]]:
+        """Return the unit's data in time order, and each C_ rule that is broken, with its line number."""
         data = UnitData(rr_bids=self.rr_bids)
         for kind, records in self._levels.items():
             records.sort()
@@ -290,20 +330,20 @@ class UnitRecords:
         for (start, end), members in sorted(self._sets.items()):
             members.sort()
             data.pair_sets.append(PairSet(start, end, tuple([pair for pair, _ in members])))
-        return data, self._faults(data)
+        return data, self._consistency_faults(data)
 
-    def _faults(self, data: UnitData) -> Iterator[tuple[int, RuleFault]]:
+    def _consistency_faults(self, data: UnitData) -> Iterator[tuple[int, RuleFault]]:
         for kind, records in self._levels.items():
             ranges = [(segment.start, segment.end) for segment in data.levels[kind]]
-            yield from ((records[place][1], (DISTINCT_TIMES[kind], why)) for place, why in overlaps(ranges))
+            yield from ((records[index][1], (DISTINCT_TIMES[kind], why)) for index, why in overlaps(ranges))
             if code := WHOLE_PERIODS.get(kind):
-                yield from ((records[place][1], (code, why)) for place, why in crossings(ranges))
+                yield from ((records[index][1], (code, why)) for index, why in crossings(ranges))
             if code and kind not in self.incomplete:
-                yield from ((records[place][1], (code, why)) for place, why in part_periods(ranges))
-        ranges = [(each.start, each.end) for each in data.pair_sets]
-        for place, why in overlaps(ranges):
-            yield from ((line, ("C_BOD_1", why)) for _, line in self._sets[ranges[place]])
+                yield from ((records[index][1], (code, why)) for index, why in part_periods(ranges))
+        ranges = [(pair_set.start, pair_set.end) for pair_set in data.pair_sets]
+        for index, why in overlaps(ranges):
+            yield from ((line, ("C_BOD_1", why)) for _, line in self._sets[ranges[index]])
         whole = "BOD" not in self.incomplete
-        for times, each in zip(ranges, data.pair_sets, strict=True):
-            for place, fault in pair_set_faults(each.pairs, whole=whole):
-                yield self._sets[times][place][1], fault
+        for times, pair_set in zip(ranges, data.pair_sets, strict=True):
+            for index, fault in pair_set_faults(pair_set.pairs, whole=whole):
+                yield self._sets[times][index][1], fault

@@ -10,10 +10,12 @@ from asdp.bm.rules.data import Level, Pair, Parameter
 
 @dataclass(slots=True)
 class StarRecord:
+    """What every record has."""
+
     element: str
-    """The first part of its rules' codes."""
-    place: int
-    """Among the submission's records, from 0."""
+    """The XML element's name, which is the first part of its rules' codes."""
+    position: int
+    """Its index among the document's records."""
     kind: Level | Parameter | None
 
 
@@ -43,11 +45,13 @@ class RunRatesRecord(StarRecord):
 
     @property
     def quantities(self) -> tuple[int, ...]:
-        return tuple(each.quantity for each in self.steps if each.quantity is not None)
+        return tuple(step.quantity for step in self.steps if step.quantity is not None)
 
 
 @dataclass(slots=True)
 class MinutesRecord(StarRecord):
+    """A notice time or a minimum time."""
+
     value: int
 
 

@@ -1,4 +1,4 @@
-"""Apply the rules to one unit's records, and say what those records mean."""
+"""Apply the EDT* rules to one unit's records, and turn valid records into unit data."""
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
@@ -26,13 +26,15 @@ CODES = (*NEED_REGISTER, *time_rule.codes, *rule.codes, *joint_rule.codes)
 
 
 class RecordFault(NamedTuple):
-    place: int
+    """A rule that the record at `position` breaks."""
+
+    position: int
     code: str
     why: str
 
 
 def unit_faults(name: str, agent: str | None, register: Register | None) -> list[RuleFault]:
-    """Section 5 asks for a valid name and the right to submit for it, and gives those rules no numbers."""
+    """Check a unit's name and the agent's right to submit for it. Section 5 gives these rules no codes of their own."""
     return [
         (NOT_OWNED if code == "V_GEN_3" else UNKNOWN, why)
         for code, why in common.ownership_faults(name, agent, register)
@@ -40,44 +42,63 @@ def unit_faults(name: str, agent: str | None, register: Register | None) -> list
 
 
 def check_records(
-    records: Sequence[StarRecord], scene: TimeContext, unit: BmUnit | None, unread: Collection[str]
+    records: Sequence[StarRecord], times: TimeContext, unit: BmUnit | None, malformed: Collection[str]
 ) -> Iterator[RecordFault]:
-    """`unread` has the elements that the unit has malformed records of. Without those, the rest would show gaps."""
-    kinds, partial = defaultdict(list), set(unread)
-    for it in records:
-        yield from (
-            RecordFault(it.place, code, why) for code, check in time_rule.of(it.element) if (why := check(it, scene))
-        )
-        yield from (RecordFault(it.place, code, why) for code, check in rule.of(it.element) if (why := check(it)))
-        if unit:
-            checks = register_rule.of(it.element)
-            yield from (RecordFault(it.place, code, why) for code, check in checks if (why := check(it, unit)))
-        if isinstance(it, LevelRecord) and it.end <= it.start:
-            partial.add(it.element)
-        kinds[it.element, it.kind].append(it)
-    for (element, _), own in kinds.items():
-        for code, joint_check in () if element in partial else joint_rule.of(element):
-            yield from (RecordFault(it.place, code, why) for it, why in joint_check(own))
+    """Yield the faults in one unit's records.
+
+    `malformed` names the elements of which some record failed the schema. The joint rules skip those elements, since
+    the remaining records would show gaps.
+    """
+    by_kind = defaultdict(list)
+    incomplete = set(malformed)
+    for record in records:
+        yield from _check_record(record, times, unit)
+        if isinstance(record, LevelRecord) and record.end <= record.start:
+            incomplete.add(record.element)
+        by_kind[record.element, record.kind].append(record)
+    for (element, _), same_kind in by_kind.items():
+        if element not in incomplete:
+            for code, check in joint_rule.for_element(element):
+                yield from (RecordFault(record.position, code, why) for record, why in check(same_kind))
+
+
+def _check_record(record: StarRecord, times: TimeContext, unit: BmUnit | None) -> Iterator[RecordFault]:
+    for code, check_times in time_rule.for_element(record.element):
+        if why := check_times(record, times):
+            yield RecordFault(record.position, code, why)
+    for code, check in rule.for_element(record.element):
+        if why := check(record):
+            yield RecordFault(record.position, code, why)
+    for code, check_unit in register_rule.for_element(record.element):
+        if unit and (why := check_unit(record, unit)):
+            yield RecordFault(record.position, code, why)
 
 
 def to_unit_data(records: Sequence[StarRecord]) -> UnitData:
-    """Of records that break no rule."""
-    found = UnitData()
-    for it in records:
-        match it:
-            case LevelRecord(kind=Level() as level):
-                found.levels.setdefault(level, []).append(Segment(it.start, it.level_from, it.end, it.level_to))
-            case RunRatesRecord(kind=Parameter() as name):
-                found.dynamics[name] = Steps(tuple(each.rate for each in it.steps if each.rate), it.quantities)
-            case MinutesRecord(kind=Parameter() as name):
-                found.dynamics[name] = it.value
-            case MaximumDeliveryRecord():
-                found.dynamics |= {Parameter.MDV: it.volume, Parameter.MDP: it.period}
-            case CancelSyncRecord():
-                minutes = tuple(Decimal(each) for each in it.times if each is not None)
-                found.dynamics[Parameter.LTCS] = Steps(minutes, tuple(filter(None, it.breakpoints)))
-    for own in found.levels.values():
-        own.sort()
-    for bands in edt_star_checks.group_into_sets([it for it in records if isinstance(it, BidOfferRecord)]):
-        found.pair_sets.append(PairSet(bands[0].start, bands[0].end, tuple(each.pair for each in bands)))
-    return found
+    """Return the data in records that break no rule."""
+    data = UnitData()
+    for record in records:
+        if not isinstance(record, LevelRecord):
+            data.dynamics |= _to_dynamics(record)
+        elif isinstance(record.kind, Level):
+            segment = Segment(record.start, record.level_from, record.end, record.level_to)
+            data.levels.setdefault(record.kind, []).append(segment)
+    for segments in data.levels.values():
+        segments.sort()
+    for members in edt_star_checks.group_into_sets(record for record in records if isinstance(record, BidOfferRecord)):
+        data.pair_sets.append(PairSet(members[0].start, members[0].end, tuple(member.pair for member in members)))
+    return data
+
+
+def _to_dynamics(record: StarRecord) -> dict[Parameter, int | Steps]:
+    match record:
+        case RunRatesRecord(kind=Parameter() as name):
+            return {name: Steps(tuple(step.rate for step in record.steps if step.rate), record.quantities)}
+        case MinutesRecord(kind=Parameter() as name):
+            return {name: record.value}
+        case MaximumDeliveryRecord():
+            return {Parameter.MDV: record.volume, Parameter.MDP: record.period}
+        case CancelSyncRecord():
+            minutes = tuple(Decimal(time) for time in record.times if time is not None)
+            return {Parameter.LTCS: Steps(minutes, tuple(filter(None, record.breakpoints)))}
+    return {}

@@ -1,4 +1,7 @@
-"""BC1.A.1.1: how fast a physical notification may change. A breach is a warning, since it may have been agreed."""
+"""Limits on how fast a physical notification may change (BC1.A.1.1).
+
+A breach is only a warning, since a faster change may have been agreed.
+"""
 
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import groupby
@@ -11,36 +14,40 @@ CODE = "BC1.A.1.1"
 
 
 def fastest_allowed(change_mw: int) -> int | None:
-    """In MW a minute."""
-    return None if change_mw <= 300 else 50 if change_mw < 1000 else 40
+    """Return the limit in MW a minute for a change of this size, or None if there is no limit."""
+    if change_mw <= 300:
+        return None
+    return 50 if change_mw < 1000 else 40
 
 
 def breaches(profile: Sequence[Segment]) -> Iterator[tuple[Span, str]]:
-    """Changes are related while they follow one another, with no pause, in one direction."""
-    for direction, related in groupby(_with_steps(profile), _direction):
-        moves = list(related)
+    """Yield the span of each change that is too fast, and why. A change is a run of moves in one direction."""
+    for direction, run in groupby(_with_steps(profile), _direction):
+        moves = list(run)
         change = abs(moves[-1].level_to - moves[0].level_from)
-        if direction and (limit := fastest_allowed(change)):
-            fast = [
-                it for it in moves if abs(it.level_to - it.level_from) > limit * max((it.end - it.start) // MINUTE, 1)
-            ]
-            if fast:
-                span, first = Span(moves[0].start, moves[-1].end), fast[0]
-                mw, minutes = abs(first.level_to - first.level_from), (first.end - first.start) // MINUTE
-                pace = f"{mw} MW in {minutes} min" if minutes else f"{mw} MW at once"
+        limit = fastest_allowed(change) if direction else None
+        if limit is None:
+            continue
+        for move in moves:
+            mw = abs(move.level_to - move.level_from)
+            minutes = (move.end - move.start) // MINUTE
+            if mw > limit * max(minutes, 1):
+                speed = f"{mw} MW in {minutes} min" if minutes else f"{mw} MW at once"
                 allowed = f"A change of {change} MW may go at {limit} MW a minute."
-                yield span, f"The PN moves {pace} at {iso(first.start)}. {allowed}"
+                yield Span(moves[0].start, moves[-1].end), f"The PN moves {speed} at {iso(move.start)}. {allowed}"
+                break
 
 
 def _with_steps(profile: Iterable[Segment]) -> Iterator[Segment]:
-    """A step is a move that takes no time, and a gap is a pause."""
-    last = None
+    """Yield a profile's segments, adding one of no length for each step, and a flat one for each gap."""
+    previous = None
     for segment in profile:
-        if last and last.end < segment.start:
-            yield Segment(last.end, 0, segment.start, 0)
-        elif last and last.level_to != segment.level_from:
-            yield Segment(last.end, last.level_to, last.end, segment.level_from)
-        yield (last := segment)
+        if previous and previous.end < segment.start:
+            yield Segment(previous.end, 0, segment.start, 0)
+        elif previous and previous.level_to != segment.level_from:
+            yield Segment(previous.end, previous.level_to, previous.end, segment.level_from)
+        yield segment
+        previous = segment
 
 
 def _direction(move: Segment) -> int:

@@ -1,0 +1,1 @@
+"""STOR settlement: volumes, payments, runs, statements and extracts."""

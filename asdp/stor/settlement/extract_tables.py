@@ -1,4 +1,4 @@
-"""A table that can be extracted."""
+"""Each extract's columns, beside the function that yields its rows. Reports use some of them too."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -27,15 +27,19 @@ from asdp.stor.availability import repository as availability_repository
 from asdp.stor.awards import repository as award_repository
 from asdp.stor.calendar import repository as calendar_repository
 from asdp.stor.metering import repository as metering_repository
-from asdp.stor.settlement.rules.amounts import ZERO, pennies
+from asdp.stor.settlement.rules.amounts import ZERO, round_gbp
 from asdp.stor.settlement.rules.delivery import InstructedDispatch
 from asdp.stor.settlement.service import contract_days, measurement
-from asdp.stor.settlement.service import metering_files as stor_metering_files
+from asdp.stor.settlement.service import metering_files as file_service
 from asdp.stor.settlement.service.selection import Selection
 from asdp.time.days import OperationalDay, SettlementDay
 from asdp.time.span import MINUTE, Span
 
 Rows = Callable[[Transaction, Selection], Iterator[ExportRow]]
+
+SERVICE_TYPE = "Non-BM STOR"
+ELEXON_PLACES = 3
+ELEXON_PERIOD = {"settlementDate": DATE, "settlementPeriod": COUNT}
 
 
 @dataclass(frozen=True)
@@ -45,11 +49,14 @@ class ExtractTable:
 
 
 def table(**columns: ColumnType) -> Callable[[Rows], ExtractTable]:
+    """Return a decorator that makes an `ExtractTable` of these columns and a function that yields rows."""
     return partial(ExtractTable, columns)
 
 
+# The tables of calculated figures, which can also be read from a run.
+
 _PERIOD = {"contract_id": TEXT, "settlement_date": DATE, "settlement_period": COUNT}
-_CHECKED = {"file_mwh": FIGURE, "rtm_mwh": FIGURE, "disputed": FLAG}
+_FILE_CHECK = {"file_mwh": FIGURE, "rtm_mwh": FIGURE, "disputed": FLAG}
 _PERFORMANCE = {
     "dui": TEXT,
     "provider": TEXT,
@@ -72,7 +79,7 @@ _PERFORMANCE = {
     "mw_at_cease_time": FIGURE,
     "down_in_time": FLAG,
     "provisional": FLAG,
-    **_CHECKED,
+    **_FILE_CHECK,
 }
 _COMPARED = {
     "instructed_mwh": FIGURE,
@@ -93,23 +100,29 @@ _COMPARED = {
     metered_min=COUNT,
     start=TIME,
     provider=TEXT,
-    **_CHECKED,
+    **_FILE_CHECK,
 )
 def volumes(tx: Transaction, selection: Selection) -> Iterator[ExportRow]:
-    for account in contract_days.list_contract_days(tx, selection):
-        spans = SettlementDay(account.settlement_date).periods
-        for it in account.periods:
-            energy = (it.instructed_mwh, it.metered_mwh, it.delivered_mwh, it.provisional, it.metered_min)
+    for contract_day in contract_days.list_contract_days(tx, selection):
+        spans = SettlementDay(contract_day.settlement_date).periods
+        for period in contract_day.periods:
+            energy = (
+                period.instructed_mwh,
+                period.metered_mwh,
+                period.delivered_mwh,
+                period.provisional,
+                period.metered_min,
+            )
             yield (
-                account.contract_id,
-                account.settlement_date,
-                it.number,
+                contract_day.contract_id,
+                contract_day.settlement_date,
+                period.number,
                 *energy,
-                spans[it.number - 1].start,
-                it.provider,
-                it.file_mwh,
-                it.rtm_mwh,
-                it.disputed,
+                spans[period.number - 1].start,
+                period.provider,
+                period.file_mwh,
+                period.rtm_mwh,
+                period.disputed,
             )
 
 
@@ -128,31 +141,31 @@ def volumes(tx: Transaction, selection: Selection) -> Iterator[ExportRow]:
     delivered_mwh=FIGURE,
     utilisation_price=AGREED,
     duis=TEXT,
-    **_CHECKED,
+    **_FILE_CHECK,
     assumed=FLAG,
 )
 def payments(tx: Transaction, selection: Selection) -> Iterator[ExportRow]:
-    for account in contract_days.list_contract_days(tx, selection):
-        for it in account.periods:
+    for contract_day in contract_days.list_contract_days(tx, selection):
+        for period in contract_day.periods:
             awarded: ExportRow = (None, None, ZERO, ZERO, ZERO, None)
-            if paid := it.availability:
+            if paid := period.availability:
                 minutes = (paid.awarded_min, paid.paid_min, paid.no_heartbeat_min)
                 awarded = (paid.awarded_mw, paid.price, *minutes, ";".join(paid.unpaid_because) or None)
             used: ExportRow = (None, None)
-            if it.shares:
-                prices = {each.price for each in it.shares}
-                used = (prices.pop() if len(prices) == 1 else None, ";".join(each.dui for each in it.shares))
-            pounds = (it.availability_gbp, it.utilisation_gbp, it.provisional, it.provider)
-            marks = (it.file_mwh, it.rtm_mwh, it.disputed, paid.assumed if paid else None)
-            where = (account.contract_id, account.settlement_date, it.number)
-            yield *where, *pounds, *awarded, it.delivered_mwh, *used, *marks
+            if period.shares:
+                prices = {share.price for share in period.shares}
+                used = (prices.pop() if len(prices) == 1 else None, ";".join(share.dui for share in period.shares))
+            pounds = (period.availability_gbp, period.utilisation_gbp, period.provisional, period.provider)
+            marks = (period.file_mwh, period.rtm_mwh, period.disputed, paid.assumed if paid else None)
+            key = (contract_day.contract_id, contract_day.settlement_date, period.number)
+            yield *key, *pounds, *awarded, period.delivered_mwh, *used, *marks
 
 
 @table(contract_id=TEXT, **_PERFORMANCE)
 def performance(tx: Transaction, selection: Selection) -> Iterator[ExportRow]:
     figures = attrgetter(*_PERFORMANCE)
-    for account in contract_days.list_contract_days(tx, selection):
-        yield from ((account.contract_id, *figures(each)) for each in account.performances)
+    for contract_day in contract_days.list_contract_days(tx, selection):
+        yield from ((contract_day.contract_id, *figures(result)) for result in contract_day.performances)
 
 
 @table(
@@ -166,18 +179,17 @@ def performance(tx: Transaction, selection: Selection) -> Iterator[ExportRow]:
 )
 def changes(tx: Transaction, selection: Selection) -> Iterator[ExportRow]:
     figures = attrgetter(*_COMPARED)
-    for account, earlier, it in contract_days.list_changes(tx, selection):
-        where = (account.contract_id, account.settlement_date, it.after.number, it.after.provider)
-        before = figures(it.before) if it.before else [None] * len(_COMPARED)
-        yield *where, earlier, it.gbp, it.why, *figures(it.after), *before
+    for contract_day, earlier, change in contract_days.list_changes(tx, selection):
+        key = (contract_day.contract_id, contract_day.settlement_date, change.after.number, change.after.provider)
+        before = figures(change.before) if change.before else [None] * len(_COMPARED)
+        yield *key, earlier, change.gbp, change.why, *figures(change.after), *before
 
 
-SERVICE_TYPE = "Non-BM STOR"
-ELEXON_PLACES = 3
-ELEXON_PERIOD = {"settlementDate": DATE, "settlementPeriod": COUNT}
+# The tables of what was instructed, under NESO's and Elexon's column names (rulings 42, 43 and 47).
 
 
 def date_and_period(period: Span) -> ExportRow:
+    """Return a period's settlement date and number."""
     day = SettlementDay.containing(period.start)
     return day.date, day.period_number(period.start)
 
@@ -198,22 +210,36 @@ def date_and_period(period: Span) -> ExportRow:
 )
 def instructions(tx: Transaction, selection: Selection) -> Iterator[ExportRow]:
     for day in selection.days(tx):
-        for each in filter(_wanted(selection), measurement.list_instructed(tx, day.span, selection.contract)):
-            if (it := each.dispatch).start_accepted and it.started >= day.start:
-                offer, stamps = (it.mw, it.price), (it.started, it.ceased)
-                whose = (it.provider, it.contract_id, "Tendered" if each.tendered else "Non-tendered")
-                yield each.entry_id, SERVICE_TYPE, each.power.rises, *offer, each.power.at_zero, *stamps, *whose, it.dui
+        for instructed in filter(
+            _dispatch_filter(selection), measurement.list_instructed(tx, day.span, selection.contract)
+        ):
+            dispatch = instructed.dispatch
+            if dispatch.start_accepted and dispatch.started >= day.start:
+                profile = (instructed.power.rises, dispatch.mw, dispatch.price, instructed.power.at_zero)
+                party = (dispatch.provider, dispatch.contract_id, "Tendered" if instructed.tendered else "Non-tendered")
+                yield (
+                    instructed.entry_id,
+                    SERVICE_TYPE,
+                    *profile,
+                    dispatch.started,
+                    dispatch.ceased,
+                    *party,
+                    dispatch.dui,
+                )
 
 
 @table(**ELEXON_PERIOD, startTime=TIME, generation=FIGURE)
 def nonbm(tx: Transaction, selection: Selection) -> Iterator[ExportRow]:
+    """Yield the instructed energy of all the selected contracts, by period (Elexon's NONBM)."""
     for day in selection.days(tx):
-        given = list(filter(_wanted(selection), measurement.list_instructed(tx, day.span, selection.contract)))
-        yield from (nonbm_row(period, given) for period in day.periods if period.start <= tx.now)
+        dispatches = list(
+            filter(_dispatch_filter(selection), measurement.list_instructed(tx, day.span, selection.contract))
+        )
+        yield from (nonbm_row(period, dispatches) for period in day.periods if period.start <= tx.now)
 
 
-def nonbm_row(period: Span, given: Iterable[InstructedDispatch]) -> ExportRow:
-    total = sum((each.mwh(period) for each in given if each.minutes.overlaps(period)), Fraction(0))
+def nonbm_row(period: Span, dispatches: Iterable[InstructedDispatch]) -> ExportRow:
+    total = sum((dispatch.mwh(period) for dispatch in dispatches if dispatch.minutes.overlaps(period)), Fraction(0))
     return *date_and_period(period), period.start, rounded(total)
 
 
@@ -230,26 +256,38 @@ def nonbm_row(period: Span, given: Iterable[InstructedDispatch]) -> ExportRow:
     service=TEXT,
 )
 def disbsad(tx: Transaction, selection: Selection) -> Iterator[ExportRow]:
+    """Yield each dispatch's volume and cost, by period (Elexon's DISBSAD)."""
     for day in selection.days(tx):
-        given = measurement.list_instructed(tx, day.span)
-        for period in (each for each in day.periods if each.start <= tx.now):
-            yield from disbsad_rows(period, given, _wanted(selection))
+        dispatches = measurement.list_instructed(tx, day.span)
+        for period in day.periods:
+            if period.start <= tx.now:
+                yield from disbsad_rows(period, dispatches, _dispatch_filter(selection))
 
 
 def disbsad_rows(
-    period: Span, given: Sequence[InstructedDispatch], wanted: Callable[[InstructedDispatch], bool] = lambda _: True
+    period: Span,
+    dispatches: Sequence[InstructedDispatch],
+    wanted: Callable[[InstructedDispatch], bool] = lambda _: True,
 ) -> Iterator[ExportRow]:
-    """Actions are numbered before any is left out, so that a filter changes no `id`."""
-    volumes = ((each, rounded(each.mwh(period), ELEXON_PLACES)) for each in given if each.minutes.overlaps(period))
-    for number, (each, volume) in enumerate((pair for pair in volumes if pair[1]), 1):
-        if wanted(each):
-            it, cost = each.dispatch, pennies(Fraction(volume) * Fraction(each.dispatch.price))
-            whose = (it.provider, it.contract_id, each.tendered, SERVICE_TYPE)
-            yield *date_and_period(period), number, cost, volume, False, True, *whose
+    """Yield one period's actions. They are numbered before any is filtered out, so that a filter changes no `id`."""
+    volumes = (
+        (instructed, rounded(instructed.mwh(period), ELEXON_PLACES))
+        for instructed in dispatches
+        if instructed.minutes.overlaps(period)
+    )
+    for number, (instructed, volume) in enumerate((pair for pair in volumes if pair[1]), 1):
+        if wanted(instructed):
+            dispatch = instructed.dispatch
+            cost = round_gbp(Fraction(volume) * Fraction(dispatch.price))
+            party = (dispatch.provider, dispatch.contract_id, instructed.tendered, SERVICE_TYPE)
+            yield *date_and_period(period), number, cost, volume, False, True, *party
 
 
-def _wanted(selection: Selection) -> Callable[[InstructedDispatch], bool]:
-    return lambda each: selection.has(each.dispatch.contract_id, each.dispatch.provider)
+def _dispatch_filter(selection: Selection) -> Callable[[InstructedDispatch], bool]:
+    return lambda instructed: selection.includes(instructed.dispatch.contract_id, instructed.dispatch.provider)
+
+
+# The tables of what providers sent, and of their awards.
 
 
 @table(
@@ -264,43 +302,55 @@ def _wanted(selection: Selection) -> Callable[[InstructedDispatch], bool]:
     assumed=FLAG,
 )
 def declarations(tx: Transaction, selection: Selection) -> Iterator[ExportRow]:
-    (_, wanted), calendar = _filter(tx, selection), calendar_repository.get_calendar(tx)
-    for contract_id, each in availability_repository.list_declarations(tx, selection.span, selection.contract):
-        if wanted(contract_id, each.window_start):
-            window, emergency = (each.window_start, each.window_end), each.withdrawn_from is not None
-            assumed = calendar.assumed(OperationalDay.containing(each.window_start))
-            yield contract_id, *window, each.mw, each.price, each.received, emergency, each.withdrawn_from, assumed
+    _, wanted = _contract_filter(tx, selection)
+    calendar = calendar_repository.get_calendar(tx)
+    for contract_id, declaration in availability_repository.list_declarations(tx, selection.span, selection.contract):
+        if wanted(contract_id, declaration.window_start):
+            declared = (
+                declaration.window_start,
+                declaration.window_end,
+                declaration.mw,
+                declaration.price,
+                declaration.received,
+            )
+            emergency = declaration.withdrawn_from is not None
+            assumed = calendar.assumed(OperationalDay.containing(declaration.window_start))
+            yield contract_id, *declared, emergency, declaration.withdrawn_from, assumed
 
 
 @table(contract_id=TEXT, time=TIME, mw=GIVEN, received=TIME)
 def rtm(tx: Transaction, selection: Selection) -> Iterator[ExportRow]:
-    only, wanted = _filter(tx, selection)
-    for each in metering_repository.list_readings(tx, selection.span, only):
-        if wanted(each.contract_id, each.time):
-            yield each.contract_id, each.time, each.mw, each.received
+    """Yield the real-time metering readings."""
+    only, wanted = _contract_filter(tx, selection)
+    for reading in metering_repository.list_readings(tx, selection.span, only):
+        if wanted(reading.contract_id, reading.time):
+            yield reading.contract_id, reading.time, reading.mw, reading.received
 
 
 @table(contract_id=TEXT, time=TIME, mw=GIVEN, received=TIME, replaced_by_mw=GIVEN, replaced_at=TIME)
 def rtm_replaced(tx: Transaction, selection: Selection) -> Iterator[ExportRow]:
-    only, wanted = _filter(tx, selection)
-    for each, new_mw, replaced_at in metering_repository.list_replaced_readings(tx, selection.span, only):
-        if wanted(each.contract_id, each.time):
-            yield each.contract_id, each.time, each.mw, each.received, new_mw, replaced_at
+    """Yield the real-time readings that a later one replaced."""
+    only, wanted = _contract_filter(tx, selection)
+    for reading, new_mw, replaced_at in metering_repository.list_replaced_readings(tx, selection.span, only):
+        if wanted(reading.contract_id, reading.time):
+            yield reading.contract_id, reading.time, reading.mw, reading.received, new_mw, replaced_at
 
 
 @table(contract_id=TEXT, time=TIME, mw=GIVEN, available_headroom=GIVEN, version=COUNT)
 def settlement_metering(tx: Transaction, selection: Selection) -> Iterator[ExportRow]:
-    only, wanted = _filter(tx, selection)
-    for day in OperationalDay.touching(span := selection.span):
-        stamps = [(place, time) for place, time in enumerate(day.span.every(MINUTE)) if time in span]
+    """Yield the minutes of the latest metering files, or of the versions that the selected run used."""
+    only, wanted = _contract_filter(tx, selection)
+    span = selection.span
+    for day in OperationalDay.touching(span):
+        stamps = [(index, time) for index, time in enumerate(day.span.every(MINUTE)) if time in span]
         frozen = contract_days.file_versions_in_run(tx, selection, day) if selection.run is not None else None
         for file in metering_repository.list_files(tx, day, day, only=only, every_version=frozen is not None):
             if frozen is not None and frozen.get(file.contract_id) != file.version:
                 continue
-            for place, time in stamps:
+            for index, time in stamps:
                 if wanted(file.contract_id, time):
-                    headroom = file.headroom[place] if file.headroom else None
-                    yield file.contract_id, time, file.mw[place], headroom, file.version
+                    headroom = file.headroom[index] if file.headroom else None
+                    yield file.contract_id, time, file.mw[index], headroom, file.version
 
 
 @table(
@@ -313,12 +363,13 @@ def settlement_metering(tx: Transaction, selection: Selection) -> Iterator[Expor
     assumed=FLAG,
 )
 def awards(tx: Transaction, selection: Selection) -> Iterator[ExportRow]:
-    (only, wanted), calendar = _filter(tx, selection), calendar_repository.get_calendar(tx)
+    only, wanted = _contract_filter(tx, selection)
+    calendar = calendar_repository.get_calendar(tx)
     for day in OperationalDay(selection.first).through(OperationalDay(selection.last)):
-        for (contract_id, _), each in sorted(award_repository.current_awards(tx, day, day, only).items()):
+        for (contract_id, _), award in sorted(award_repository.current_awards(tx, day, day, only).items()):
             if wanted(contract_id, day.start):
-                terms = (each.mw, each.availability_price)
-                yield contract_id, day.date, *terms, each.version, each.received, calendar.assumed(day)
+                terms = (award.mw, award.availability_price)
+                yield contract_id, day.date, *terms, award.version, award.received, calendar.assumed(day)
 
 
 @table(
@@ -334,14 +385,16 @@ def awards(tx: Transaction, selection: Selection) -> Iterator[ExportRow]:
     accepted_by=TEXT,
 )
 def metering_files(tx: Transaction, selection: Selection) -> Iterator[ExportRow]:
-    for it in stor_metering_files.list_expected_files(tx, selection):
-        whose, received = (it.contract_id, it.provider, it.operational_day), (it.first_received, it.last_received)
-        yield *whose, it.status, it.due, *received, it.versions, it.disputed, it.dispute and it.dispute.accepted_by
+    for file in file_service.list_expected_files(tx, selection):
+        key = (file.contract_id, file.provider, file.operational_day)
+        received = (file.first_received, file.last_received, file.versions)
+        yield *key, file.status, file.due, *received, file.disputed, file.dispute and file.dispute.accepted_by
 
 
-def _filter(tx: Transaction, selection: Selection) -> tuple[list[str] | None, Callable[[str, datetime], bool]]:
-    """The contracts to read, and a test of whether one was the provider's at a time."""
-    held, provider = selection.contracts(tx), selection.provider
+def _contract_filter(tx: Transaction, selection: Selection) -> tuple[list[str] | None, Callable[[str, datetime], bool]]:
+    """Return the contracts to read (None for all), and a test of whether the provider held one at a time."""
+    histories = selection.contracts(tx)
+    provider = selection.provider
     if provider is None:
-        return None if selection.contract is None else list(held), lambda *_: True
-    return list(held), lambda key, moment: key in held and held[key].at(moment).provider == provider
+        return None if selection.contract is None else list(histories), lambda *_: True
+    return list(histories), lambda key, moment: key in histories and histories[key].at(moment).provider == provider

@@ -1,4 +1,4 @@
-"""The extracts: tables for a range of settlement dates, streamed in a stable order."""
+"""Stream an extract for a range of settlement dates, as CSV, JSON or Parquet, in a stable order."""
 
 from collections.abc import Generator, Iterator
 from enum import StrEnum
@@ -51,44 +51,45 @@ _MEDIA_TYPES = {
 def download(
     database: Database, name: str, selection: Selection, form: ExtractFormat, *, final: bool = False, caller: Actor
 ) -> Download:
-    pieces, file = (
-        write_extract(database, name, selection, form, final=final),
-        f"{name}_{selection.first}_{selection.last}",
-    )
+    """Return the HTTP response that streams an extract."""
+    chunks = write_extract(database, name, selection, form, final=final)
+    file = f"{name}_{selection.first}_{selection.last}"
     headers = {"Content-Disposition": f'attachment; filename="{quote(file)}.{form}"'}
-    return Download(pieces, caller=caller.party or caller.name, media_type=_MEDIA_TYPES[form], headers=headers)
+    return Download(chunks, caller=caller.party or caller.name, media_type=_MEDIA_TYPES[form], headers=headers)
 
 
 def write_extract(
     database: Database, name: str, selection: Selection, form: ExtractFormat, *, final: bool
 ) -> Generator[bytes]:
-    """All from one view of the store. Any refusal comes before the first piece, which is empty."""
+    """Yield an extract's bytes, from one snapshot of the database.
+
+    The first chunk is empty, and any refusal is raised before it.
+    """
     if name not in EXTRACTS:
         raise NotFound(f"there is no extract {name!r}; there are {', '.join(EXTRACTS)}")
     if selection.run is not None and name not in RUN_EXTRACTS:
         raise Invalid(f"a run holds {', '.join(RUN_EXTRACTS)}, and not {name}")
     with database.read() as tx:
-        selection.contracts(tx)
+        selection.contracts(tx)  # Refuses an unknown contract or provider.
         run = contract_days.get_selected_run(tx, selection)
         if final:
             metering_files.require_final(tx, selection)
-        table = _as_in_model_1(EXTRACTS[name]) if run and run.summary.model == 1 else EXTRACTS[name]
-        pieces = _as(form, table, table.rows(tx, selection))
+        table = _with_model_1_columns(EXTRACTS[name]) if run and run.summary.model == 1 else EXTRACTS[name]
+        chunks = _encode(form, table, table.rows(tx, selection))
         yield b""
-        yield from pieces
+        yield from chunks
 
 
-def _as_in_model_1(table: ExtractTable) -> ExtractTable:
-    """Return the table without the columns from file_mwh on. A run made before those keeps its very bytes."""
+def _with_model_1_columns(table: ExtractTable) -> ExtractTable:
+    """Return a table without the columns from `file_mwh` on, so that an old run's extracts stay byte for byte."""
     columns = dict(takewhile(lambda column: column[0] != "file_mwh", table.columns.items()))
     return ExtractTable(columns, lambda tx, selection: (row[: len(columns)] for row in table.rows(tx, selection)))
 
 
-def _as(form: ExtractFormat, table: ExtractTable, rows: Iterator[ExportRow]) -> Iterator[bytes]:
+def _encode(form: ExtractFormat, table: ExtractTable, rows: Iterator[ExportRow]) -> Iterator[bytes]:
     if form is not ExtractFormat.PARQUET:
-        return map(
-            str.encode, (export.write_csv if form is ExtractFormat.CSV else export.write_json)(table.columns, rows)
-        )
+        write = export.write_csv if form is ExtractFormat.CSV else export.write_json
+        return map(str.encode, write(table.columns, rows))
     try:
         from asdp.core.files.parquet import write_parquet
     except ModuleNotFoundError:

@@ -1,15 +1,18 @@
-"""Awards, MSID pairs, price adjustments and settlement's decisions, as they are given."""
+"""Request and response bodies for runs, payment settings, disputed files, MSID pairs and price adjustments."""
 
 import re
+from dataclasses import asdict
+from datetime import date, datetime
 from decimal import Decimal
 from typing import Annotated, Self
 
 from pydantic import AfterValidator, Field, StrictBool, model_validator
 
-from asdp.core.schemas import NORMALISED, Body, DateRange, Day, Number, Text
+from asdp.core.schemas import NORMALISED, Body, DateRange, Day, Number, Text, View
 from asdp.core.settings import ConfirmWithin, Share
 from asdp.stor.rules.parameters import PARAMETERS
 from asdp.stor.settlement.repository.manual_inputs import PriceAdjustment
+from asdp.stor.settlement.repository.runs import SettlementRun
 from asdp.stor.settlement.rules.msid_pairs import GSP_GROUPS, Consent, MsidPair, check_digit
 
 MAX_PAIRS = 1000
@@ -38,7 +41,7 @@ class ConsentBody(DateRange):
 
 
 class PairBody(DateRange):
-    """Its dates are settlement dates."""
+    """An MSID pair. Its dates are settlement dates."""
 
     gsp_group: Annotated[str, AfterValidator(_gsp_group)]
     import_msid: Msid
@@ -48,7 +51,7 @@ class PairBody(DateRange):
     export_consent: ConsentBody | None = None
 
     @model_validator(mode="after")
-    def _each_meter_has_its_flag(self) -> Self:
+    def _each_meter_has_its_consent(self) -> Self:
         if (self.export_msid is None) != (self.export_consent is None):
             raise ValueError("export_msid and export_consent go together")
         if self.export_msid == self.import_msid:
@@ -72,7 +75,7 @@ class AdjustmentBody(Body):
 
 
 class PaymentSettingsBody(Body):
-    """A setting that is left out stays as it is."""
+    """A change of the payment settings. A setting that is left out stays as it is."""
 
     from_date: Day = Field(alias="from", description="The first settlement date, which may be in the past")
     note: Text = ""
@@ -93,5 +96,79 @@ class PaymentSettingsBody(Body):
 
 
 class FileAcceptanceBody(Body):
-    version: int = Field(ge=1, le=1_000_000_000, description="The version that was looked at, or 409")
+    version: int = Field(
+        ge=1,
+        le=1_000_000_000,
+        description="The version that was reviewed. The reply is 409 unless it is still the latest",
+    )
     note: Text = ""
+
+
+class RunBody(Body):
+    first: Day = Field(alias="from")
+    last: Day = Field(alias="to")
+    note: Text = ""
+    final: bool = Field(default=False, description="Refuse with 409 `provisional` while metering files are owed")
+
+
+class SettingValuesView(View):
+    deduct_lost_heartbeat: bool
+    confirm_within_s: int
+    at_power_share: Number
+    delivered_share: Number
+    down_share: Number
+
+
+class RunView(View):
+    id: int
+    first_date: date = Field(serialization_alias="from")
+    last_date: date = Field(serialization_alias="to")
+    made_at: datetime
+    made_by: str
+    note: str
+    periods: int
+    provisional_periods: int
+    instructed_mwh: Number
+    delivered_mwh: Number
+    availability_gbp: Number
+    utilisation_gbp: Number
+    earlier_runs: list[int] = Field(
+        description="The runs that it is compared with: for each date, the last to settle it"
+    )
+    changed_periods: int
+    difference_gbp: Number = Field(description="The change in money on the dates that had been settled before")
+    added_days: int = Field(description="How many of its dates no run had settled before")
+    added_gbp: Number | None = Field(description="The money on those dates. Null for a run made by release 0.1.0")
+    policy: SettingValuesView = Field(description="The payment settings for its last date")
+
+    @classmethod
+    def from_run(cls, run: SettlementRun) -> Self:
+        earlier = {"earlier_runs": sorted(set(run.summary.compared_with.values())), "added_days": run.added_days}
+        return cls.model_validate(asdict(run) | asdict(run.summary) | asdict(run.summary.totals) | earlier)
+
+
+class SettingChangeView(View):
+    name: str
+    value: bool | Number
+    from_date: date = Field(serialization_alias="from")
+    made_at: datetime
+    made_by: str
+    note: str
+
+
+class PaymentSettingsView(View):
+    day: date
+    settings: SettingValuesView = Field(description="The values for `day`")
+    changes: list[SettingChangeView] = Field(
+        description="Every change, in the order made. Each overrides those before it"
+    )
+
+
+class DisputeView(View):
+    contract_id: str
+    day: date
+    version: int
+    why: str
+    accepted_at: datetime | None
+    accepted_by: str | None
+    note: str | None

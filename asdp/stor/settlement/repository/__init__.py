@@ -1,1 +1,1 @@
-"""Settlement's own tables and queries."""
+"""Settlement's tables and queries."""

@@ -1,4 +1,4 @@
-"""Every change of a payment setting. They are stored, so that every reader and every restart gets the same money."""
+"""What settlement staff enter or decide: payment settings, disputed files, MSID pairs and price adjustments."""
 
 from collections.abc import Collection, Mapping, Sequence
 from datetime import date, datetime
@@ -14,6 +14,7 @@ from asdp.stor.contracts import repository as contract_repository
 from asdp.stor.settlement.rules.msid_pairs import MsidPair
 from asdp.stor.settlement.rules.payment_settings import PaymentSettings, SettingChange
 
+# Every change is stored, so that every node and every restart calculates the same money.
 payment_settings_table = Table(
     "payment_settings",
     metadata,
@@ -27,17 +28,6 @@ payment_settings_table = Table(
 )
 SETTING_TYPES = {name: TypeAdapter(kind) for name, kind in PaymentSettings.__annotations__.items()}
 
-
-def list_setting_changes(tx: Transaction) -> list[SettingChange]:
-    """Return every change, in the order in which they were made."""
-    rows = tx.execute(select(*payment_settings_table.c[*SettingChange._fields]).order_by(payment_settings_table.c.id))
-    return [SettingChange(name, SETTING_TYPES[name].validate_python(value), *rest) for name, value, *rest in rows]
-
-
-def add_setting_change(tx: Transaction, change: SettingChange) -> None:
-    tx.execute(payment_settings_table.insert(), change._asdict())
-
-
 disputes_table = Table(
     "disputed_files",
     metadata,
@@ -49,10 +39,36 @@ disputes_table = Table(
     Column("accepted_by", Text),
     Column("note", Text),
 )
+# These two tables hold only the latest values. Earlier ones are in the publications.
+msid_pairs_table = Table(
+    "msid_pairs",
+    metadata,
+    Column("contract_id", Text, ForeignKey(contract_repository.contracts_table.c.id), primary_key=True),
+    Column("pairs", Text, nullable=False),
+)
+_PAIRS = TypeAdapter(list[MsidPair])
+price_adjustments_table = Table(
+    "price_adjustments",
+    metadata,
+    Column("date", Date, primary_key=True),
+    Column("period", Integer, primary_key=True),
+    Column("buy", Exact, nullable=False),
+    Column("sell", Exact, nullable=False),
+)
+
+
+def list_setting_changes(tx: Transaction) -> list[SettingChange]:
+    """Return every change, in the order in which they were made."""
+    rows = tx.execute(select(*payment_settings_table.c[*SettingChange._fields]).order_by(payment_settings_table.c.id))
+    return [SettingChange(name, SETTING_TYPES[name].validate_python(value), *rest) for name, value, *rest in rows]
+
+
+def add_setting_change(tx: Transaction, change: SettingChange) -> None:
+    tx.execute(payment_settings_table.insert(), change._asdict())
 
 
 class Dispute(NamedTuple):
-    """About one version of a contract's file for an operational day."""
+    """A version of a metering file that real-time readings contradict, and whether staff accepted it (ruling 49)."""
 
     day: date
     contract_id: str
@@ -80,19 +96,8 @@ def get_dispute(tx: Transaction, contract_id: str, day: date, version: int) -> D
 
 def list_disputes(tx: Transaction, day: date) -> dict[tuple[str, int], Dispute]:
     """Return the day's disputes, by contract and version."""
-    return {
-        (row.contract_id, row.version): Dispute(*row) for row in tx.execute(select(disputes_table).filter_by(day=day))
-    }
-
-
-msid_pairs_table = Table(
-    "msid_pairs",
-    metadata,
-    Column("contract_id", Text, ForeignKey(contract_repository.contracts_table.c.id), primary_key=True),
-    Column("pairs", Text, nullable=False),
-)
-
-_PAIRS = TypeAdapter(list[MsidPair])
+    rows = tx.execute(select(disputes_table).filter_by(day=day))
+    return {(row.contract_id, row.version): Dispute(*row) for row in rows}
 
 
 def save_msid_pairs(tx: Transaction, contract_id: str, pairs: Sequence[MsidPair]) -> None:
@@ -100,36 +105,22 @@ def save_msid_pairs(tx: Transaction, contract_id: str, pairs: Sequence[MsidPair]
 
 
 def list_msid_pairs(tx: Transaction, only: Collection[str] | None = None) -> dict[str, list[MsidPair]]:
-    query = (
-        select(msid_pairs_table)
-        if only is None
-        else select(msid_pairs_table).where(msid_pairs_table.c.contract_id.in_(only))
-    )
+    query = select(msid_pairs_table)
+    if only is not None:
+        query = query.where(msid_pairs_table.c.contract_id.in_(only))
     return {row.contract_id: _PAIRS.validate_json(row.pairs) for row in tx.execute(query)}
 
 
-price_adjustments_table = Table(
-    "price_adjustments",
-    metadata,
-    Column("date", Date, primary_key=True),
-    Column("period", Integer, primary_key=True),
-    Column("buy", Exact, nullable=False),
-    Column("sell", Exact, nullable=False),
-)
-
-
 class PriceAdjustment(NamedTuple):
-    """In £/MWh."""
+    """A period's buy and sell price adjustments in £/MWh (Q6.3.2), which come from outside STOR."""
 
     buy: Decimal = Decimal(0)
     sell: Decimal = Decimal(0)
 
 
 def save_price_adjustments(tx: Transaction, day: date, by_period: Mapping[int, PriceAdjustment]) -> None:
-    tx.upsert(
-        price_adjustments_table,
-        *({"date": day, "period": number} | each._asdict() for number, each in by_period.items()),
-    )
+    rows = ({"date": day, "period": number} | adjustment._asdict() for number, adjustment in by_period.items())
+    tx.upsert(price_adjustments_table, *rows)
 
 
 def get_price_adjustments(tx: Transaction, day: date) -> dict[int, PriceAdjustment]:

@@ -1,4 +1,4 @@
-"""Settlement runs, and the accounts that each has frozen."""
+"""Settlement runs, and the contract days that each has frozen."""
 
 import zlib
 from collections.abc import Collection, Mapping
@@ -18,7 +18,7 @@ from asdp.stor.settlement.rules.contract_day import ContractDay
 from asdp.stor.settlement.rules.payment_settings import PaymentSettings
 from asdp.stor.settlement.rules.periods import Totals
 
-# A run has no `summary` until all its accounts are stored, and until then nobody sees it.
+# A run has no `summary` until all its days are stored, and until then it is hidden.
 runs_table = Table(
     "runs",
     metadata,
@@ -30,7 +30,7 @@ runs_table = Table(
     Column("note", Text, nullable=False),
     Column("summary", Text),
 )
-# `account` is JSON, deflated.
+# `account` is a `ContractDay` as compressed JSON.
 contract_days_table = Table(
     "run_accounts",
     metadata,
@@ -44,7 +44,10 @@ _finished = runs_table.c.summary.is_not(None)
 
 @dataclass(slots=True, kw_only=True)
 class RunSummary:
+    """A run's totals, and how it differs from earlier runs. It is stored as JSON, so field names must not change."""
+
     policy: PaymentSettings
+    """The payment settings for the run's last date."""
     totals: Totals
     compared_with: dict[date, int]
     """For each date that had been settled before, the run that last did so."""
@@ -72,10 +75,12 @@ class SettlementRun:
         return (self.last_date - self.first_date).days + 1 - len(self.summary.compared_with)
 
 
-_SUMMARY, _ACCOUNT = TypeAdapter(RunSummary), TypeAdapter(ContractDay)
+_SUMMARY = TypeAdapter(RunSummary)
+_CONTRACT_DAY = TypeAdapter(ContractDay)
 
 
 def begin_run(tx: Transaction, first: date, last: date, *, note: str, actor: str) -> int:
+    """Store an unfinished run, and return its number."""
     row = {"first_date": first, "last_date": last, "made_at": tx.now, "made_by": actor, "note": note}
     tx.advisory_lock("run numbers")
     number = restores.next_number(tx, runs_table.name, tx.scalar(select(func.max(runs_table.c.id))))
@@ -84,7 +89,10 @@ def begin_run(tx: Transaction, first: date, last: date, *, note: str, actor: str
 
 
 def add_contract_days(tx: Transaction, run_id: int, day: date, by_contract: Mapping[str, bytes]) -> None:
-    rows = [{"run_id": run_id, "date": day, "contract_id": key, "account": it} for key, it in by_contract.items()]
+    rows = [
+        {"run_id": run_id, "date": day, "contract_id": contract_id, "account": packed}
+        for contract_id, packed in by_contract.items()
+    ]
     tx.execute(contract_days_table.insert(), rows)
 
 
@@ -105,16 +113,17 @@ def get_run(tx: Transaction, run_id: int) -> SettlementRun:
     row = tx.execute(select(runs_table).where(_finished).filter_by(id=run_id)).first()
     if row is None:
         raise NotFound(f"there is no run {run_id}")
-    return _run(row)
+    return _to_run(row)
 
 
 def list_runs(
     tx: Transaction, page: Page, *, first_by: date = date.max, last_from: date = date.min
 ) -> list[SettlementRun]:
+    """Return a page of runs, newest first, that start by `first_by` and end on or after `last_from`."""
     query = select(runs_table).where(
         _finished, runs_table.c.first_date <= first_by, runs_table.c.last_date >= last_from
     )
-    return [_run(row) for row in tx.execute(page.apply(query, runs_table.c.id))]
+    return [_to_run(row) for row in tx.execute(page.apply(query, runs_table.c.id))]
 
 
 def latest_run_covering(tx: Transaction, day: date) -> int | None:
@@ -124,20 +133,20 @@ def latest_run_covering(tx: Transaction, day: date) -> int | None:
 
 
 def get_packed_days(tx: Transaction, run_id: int, day: date, contract_ids: Collection[str]) -> dict[str, bytes]:
-    """Packed, and in the order of their contracts' IDs."""
+    """Return a run's packed results for one date, in order of contract ID."""
     query = select(*contract_days_table.c["contract_id", "account"]).filter_by(run_id=run_id, date=day)
-    return dict(
-        sorted((row[0], row[1]) for row in tx.execute(query.where(contract_days_table.c.contract_id.in_(contract_ids))))
-    )
+    rows = tx.execute(query.where(contract_days_table.c.contract_id.in_(contract_ids)))
+    return dict(sorted((row[0], row[1]) for row in rows))
 
 
-def pack(account: ContractDay) -> bytes:
-    return zlib.compress(_ACCOUNT.dump_json(account), 3)
+def pack(contract_day: ContractDay) -> bytes:
+    """Return a contract's day as it is stored."""
+    return zlib.compress(_CONTRACT_DAY.dump_json(contract_day), 3)
 
 
 def unpack(stored: bytes) -> ContractDay:
-    return _ACCOUNT.validate_json(zlib.decompress(stored))
+    return _CONTRACT_DAY.validate_json(zlib.decompress(stored))
 
 
-def _run(row: Row[*tuple[object, ...]]) -> SettlementRun:
+def _to_run(row: Row[*tuple[object, ...]]) -> SettlementRun:
     return SettlementRun(**{**row._asdict(), "summary": _SUMMARY.validate_json(row.summary)})

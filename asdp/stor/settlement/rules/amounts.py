@@ -1,29 +1,31 @@
-"""Rounding. Every figure is worked out exactly, and rounded once, as it goes into a row."""
+"""Helpers for amounts. Every figure is calculated exactly, and rounded once, as it goes into a row."""
 
 from collections.abc import Sequence
 from datetime import timedelta
 from decimal import Decimal
 from fractions import Fraction
+from itertools import accumulate, pairwise
 
 from asdp.decimals import rounded
 from asdp.time.span import HOUR
 
 ZERO = Decimal(0)
-NO_POUNDS = Decimal("0.00")
+ZERO_GBP = Decimal("0.00")
 
 
-def pennies(exact: Fraction) -> Decimal:
+def round_gbp(exact: Fraction) -> Decimal:
+    """Round an amount of pounds to the penny."""
     return rounded(exact, 2)
 
 
 def hours(length: timedelta) -> Fraction:
+    """Return a length of time in hours, exactly."""
     return Fraction(length // timedelta.resolution, HOUR // timedelta.resolution)
 
 
 def apportion(total: Decimal, weights: Sequence[Decimal], places: int) -> list[Decimal]:
-    """Parts that add up to the rounded total, because it is the running sum that is rounded."""
-    whole, so_far, edges = Fraction(sum(weights, ZERO)), Fraction(0), [rounded(ZERO, places)]
-    for weight in weights:
-        so_far += Fraction(weight)
-        edges.append(rounded(Fraction(total) * so_far / whole, places))
-    return [edges[place + 1] - edges[place] for place in range(len(weights))]
+    """Split a total in proportion to weights. The running sum is what is rounded, so the parts add up exactly."""
+    total_weight = Fraction(sum(weights, ZERO))
+    running_weights = accumulate(map(Fraction, weights))
+    running_sums = [rounded(Fraction(total) * weight / total_weight, places) for weight in running_weights]
+    return [after - before for before, after in pairwise([rounded(ZERO, places), *running_sums])]

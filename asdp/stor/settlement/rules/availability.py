@@ -1,4 +1,4 @@
-"""The time for which an award is paid (rulings 20, 46 and 48)."""
+"""The availability payment: which minutes of an awarded window are paid (rulings 20, 46 and 48)."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -12,7 +12,7 @@ from typing import NamedTuple, Self
 from asdp.decimals import rounded
 from asdp.stor.rules.calendar import Window
 from asdp.stor.rules.offer import Award, Declaration, WindowOffer, effective_offer
-from asdp.stor.settlement.rules.amounts import hours, pennies
+from asdp.stor.settlement.rules.amounts import hours, round_gbp
 from asdp.time.span import NEVER, Span, subtract_spans, total_length
 
 
@@ -47,22 +47,24 @@ class DispatchFailure(NamedTuple):
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class AwardedWindow:
+    """A firm window of an awarded day, with what the provider declared and how its dispatches went."""
+
     span: Span
     award: Award
     offer: WindowOffer
-    """As it stood before any emergency redeclaration."""
+    """The offer as it stood before any emergency redeclaration."""
     withdrawn_from: datetime
     assumed: bool
     failures: Sequence[DispatchFailure]
     undecided: bool
-    """It has not ended, or a dispatch that started in it is not yet final."""
+    """Whether the window has not ended, or a dispatch that started in it is not yet final."""
 
     @classmethod
-    def of(
+    def from_declarations(
         cls,
         window: Window,
         award: Award,
-        declared: Sequence[Declaration],
+        declarations: Sequence[Declaration],
         *,
         failures: list[DispatchFailure],
         undecided: bool,
@@ -70,74 +72,99 @@ class AwardedWindow:
         return cls(
             span=window.span,
             award=award,
-            offer=effective_offer(each for each in declared if each.withdrawn_from is None),
-            withdrawn_from=min((each.withdrawn_from for each in declared if each.withdrawn_from), default=NEVER),
+            offer=effective_offer(declaration for declaration in declarations if declaration.withdrawn_from is None),
+            withdrawn_from=min(
+                (declaration.withdrawn_from for declaration in declarations if declaration.withdrawn_from),
+                default=NEVER,
+            ),
             assumed=window.assumed,
             failures=failures,
             undecided=undecided,
         )
 
     @property
-    def faults(self) -> list[UnpaidReason]:
-        mw = [UnpaidReason.NO_MW] if not self.offer.mw else [UnpaidReason.BELOW_AWARD] * (self.offer.mw < self.award.mw)
-        return mw + [UnpaidReason.NO_PRICE] * (self.offer.price is None) + [each.reason for each in self.failures]
+    def unpaid_reasons(self) -> list[UnpaidReason]:
+        """The reasons, if any, for which the whole window is unpaid."""
+        reasons = []
+        if not self.offer.mw:
+            reasons.append(UnpaidReason.NO_MW)
+        elif self.offer.mw < self.award.mw:
+            reasons.append(UnpaidReason.BELOW_AWARD)
+        if self.offer.price is None:
+            reasons.append(UnpaidReason.NO_PRICE)
+        return reasons + [failure.reason for failure in self.failures]
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class AvailabilityPayment:
-    """In one period."""
+    """The availability payment for one settlement period."""
 
     awarded_mw: Decimal
     price: Decimal
     awarded_min: Decimal
     paid_min: Decimal
     no_heartbeat_min: Decimal
-    """Of the time that would otherwise be paid, whether or not it is deducted."""
+    """The otherwise payable minutes that had no heartbeat, whether or not they are deducted."""
     unpaid_because: tuple[UnpaidReason, ...]
     gbp: Decimal
     assumed: bool | None = field(default=None, compare=False)
-    """The window's times are a guess (ruling 52). None in a run that did not record this."""
+    """Whether the window's times are assumed (ruling 52). None in a run that did not record this."""
 
 
 def availability_payment(
-    period: Span, windows: Sequence[AwardedWindow], *, locks: Sequence[Span], outages: Sequence[Span], deduct: bool
+    period: Span,
+    windows: Sequence[AwardedWindow],
+    *,
+    locks: Sequence[Span],
+    heartbeat_gaps: Sequence[Span],
+    deduct: bool,
 ) -> AvailabilityPayment | None:
-    """None outside an awarded window."""
-    touching = [each for each in windows if each.span.overlaps(period)]
+    """Return a period's payment, or None outside an awarded window. `deduct` leaves heartbeat gaps unpaid."""
+    touching = [window for window in windows if window.span.overlaps(period)]
     if not touching:
         return None
-    first, award = touching[0], touching[0].award
-    price = partial(_priced, award.mw, award.availability_price, assumed=first.assumed)
-    if not (locks or outages or first.faults) and first.withdrawn_from == NEVER and first.span.covers(period):
-        return price(period.length, period.length, timedelta(0), ())
-    awarded, paid, silent, reasons = timedelta(0), timedelta(0), timedelta(0), list[UnpaidReason]()
+    first = touching[0]
+    payment = partial(_payment, first.award.mw, first.award.availability_price, assumed=first.assumed)
+    if (
+        not (locks or heartbeat_gaps or first.unpaid_reasons)
+        and first.withdrawn_from == NEVER
+        and first.span.covers(period)
+    ):
+        return payment(period.length, period.length, timedelta(0), ())
+    awarded = paid = no_heartbeat = timedelta(0)
+    reasons: list[UnpaidReason] = []
     for window in touching:
         part = window.span.within(period)
+        payable, window_reasons = _payable_spans(window, part, locks)
+        with_heartbeat = total_length(subtract_spans(payable, heartbeat_gaps) if heartbeat_gaps else payable)
         awarded += part.length
-        reasons += (faults := window.faults)
-        left = [] if faults else [part]
-        for reason, holes in (
-            (UnpaidReason.WITHDRAWN, [Span(window.withdrawn_from, NEVER)]),
-            (UnpaidReason.ERROR_LOCK, locks),
-        ):
-            if hit := [hole for hole in holes if hole.overlaps(part)]:
-                reasons.append(reason)
-                left = subtract_spans(left, hit)
-        payable = total_length(left)
-        heard = total_length(subtract_spans(left, outages)) if outages else payable
-        silent += payable - heard
-        paid += heard if deduct else payable
-    reasons += [UnpaidReason.NO_HEARTBEAT] * (deduct and bool(silent))
-    return price(awarded, paid, silent, tuple(dict.fromkeys(reasons)))
+        paid += with_heartbeat if deduct else total_length(payable)
+        no_heartbeat += total_length(payable) - with_heartbeat
+        reasons += window_reasons
+    if deduct and no_heartbeat:
+        reasons.append(UnpaidReason.NO_HEARTBEAT)
+    return payment(awarded, paid, no_heartbeat, tuple(dict.fromkeys(reasons)))
+
+
+def _payable_spans(window: AwardedWindow, part: Span, locks: Sequence[Span]) -> tuple[list[Span], list[UnpaidReason]]:
+    """Return the times in part of a window that are payable, heartbeat aside, and why the rest are not."""
+    reasons = window.unpaid_reasons
+    payable = [] if reasons else [part]
+    deductions = {UnpaidReason.WITHDRAWN: [Span(window.withdrawn_from, NEVER)], UnpaidReason.ERROR_LOCK: locks}
+    for reason, spans in deductions.items():
+        if overlapping := [span for span in spans if span.overlaps(part)]:
+            reasons.append(reason)
+            payable = subtract_spans(payable, overlapping)
+    return payable, reasons
 
 
 @lru_cache(maxsize=4096)
-def _priced(
+def _payment(
     mw: Decimal,
     price: Decimal,
     awarded: timedelta,
     paid: timedelta,
-    silent: timedelta,
+    no_heartbeat: timedelta,
     reasons: tuple[UnpaidReason, ...],
     *,
     assumed: bool,
@@ -148,8 +175,8 @@ def _priced(
         price=price,
         awarded_min=rounded(hours(awarded) * 60),
         paid_min=rounded(hours(paid) * 60),
-        no_heartbeat_min=rounded(hours(silent) * 60),
+        no_heartbeat_min=rounded(hours(no_heartbeat) * 60),
         unpaid_because=reasons,
-        gbp=pennies(Fraction(mw) * Fraction(price) * hours(paid)),
+        gbp=round_gbp(Fraction(mw) * Fraction(price) * hours(paid)),
         assumed=assumed,
     )

@@ -1,7 +1,6 @@
 """A contract's mean MW in each minute of a settlement day (rulings 38 and 47)."""
 
 from collections.abc import Container, Mapping, Sequence
-from dataclasses import dataclass
 from datetime import datetime, timedelta
 from decimal import Decimal
 from itertools import groupby
@@ -16,37 +15,36 @@ MinuteMeans = Sequence[Decimal | None]
 
 
 class PeriodMetering(NamedTuple):
-    """One period."""
+    """The mean MW in each minute of one settlement period."""
 
     means: MinuteMeans
     filed: bool
-    """They are from settlement files, which cover all of it."""
+    """Whether the means are from metering files, which then cover the whole period."""
 
     @property
     def known(self) -> Sequence[Decimal]:
-        return (
-            cast("Sequence[Decimal]", self.means) if self.filed else [each for each in self.means if each is not None]
-        )
-
-
-@dataclass(frozen=True, slots=True)
-class Meter:
-    periods: Sequence[PeriodMetering]
+        return cast("Sequence[Decimal]", self.means) if self.filed else [mw for mw in self.means if mw is not None]
 
 
 def filed_periods(means: MinuteMeans) -> list[PeriodMetering | None]:
-    """From a day's filed minutes. None for a period that they do not cover: a gap always reaches one of its ends."""
-    halves = (means[first : first + 30] for first in range(0, len(means), 30))
-    return [None if half[0] is None or half[-1] is None else PeriodMetering(half, filed=True) for half in halves]
+    """Divide filed minutes into periods, with None for a period that files do not wholly cover.
+
+    Only a period's first and last minutes are checked, since a gap always reaches one of them.
+    """
+    periods = (means[first : first + 30] for first in range(0, len(means), 30))
+    return [
+        None if minutes[0] is None or minutes[-1] is None else PeriodMetering(minutes, filed=True)
+        for minutes in periods
+    ]
 
 
 def unfiled_is_provisional(
-    period: Span, filed: Container[OperationalDay], tenures: ContractHistory, until: datetime
+    period: Span, filed: Container[OperationalDay], history: ContractHistory, until: datetime
 ) -> bool:
-    """True if a period that no file covers may yet change. Where no file is owed, it is final when it ends."""
+    """Return whether a period that no file covers may still change. If no file is owed, it is final when it ends."""
     days = {OperationalDay.containing(period.start), OperationalDay.containing(period.end)}
-    awaited = any(day not in filed and tenures.owes_file(day) for day in days)
-    return until < period.end or (awaited and tenures.in_term(period.start))
+    awaited = any(day not in filed and history.owes_file(day) for day in days)
+    return until < period.end or (awaited and history.in_term(period.start))
 
 
 def minute_means(readings: Mapping[datetime, Decimal], span: Span) -> list[Decimal | None]:
@@ -55,22 +53,23 @@ def minute_means(readings: Mapping[datetime, Decimal], span: Span) -> list[Decim
 
 
 def held_means(readings: Mapping[datetime, Decimal], span: Span) -> list[Decimal | None]:
-    """As `minute_means`, but a minute with no reading keeps the last one for as long as a heartbeat lasts."""
+    """Return `minute_means`, except that a minute with no reading keeps the last one while the heartbeat lasts."""
     return _means(readings, span, held_for=PARAMETERS.heartbeat_limit)
 
 
 def _means(readings: Mapping[datetime, Decimal], span: Span, *, held_for: timedelta) -> list[Decimal | None]:
     means: list[Decimal | None] = [None] * (span.length // MINUTE)
-    # A reading is about the time before its stamp, so one on the minute belongs to the minute before.
-    for place, same_minute in groupby(readings.items(), lambda each: -((span.start - each[0]) // MINUTE) - 1):
+    # A reading covers the time before its stamp, so one on the minute belongs to the minute before.
+    for index, same_minute in groupby(readings.items(), lambda reading: -((span.start - reading[0]) // MINUTE) - 1):
         stamps, values = zip(*same_minute, strict=True)
-        if 0 <= place < len(means):
-            means[place] = sum(values, Decimal(0)) / len(values)
+        if 0 <= index < len(means):
+            means[index] = sum(values, Decimal(0)) / len(values)
         held_until = (stamps[-1] + held_for - span.start) // MINUTE
-        for later in range(max(place + 1, 0), min(held_until, len(means))):
+        for later in range(max(index + 1, 0), min(held_until, len(means))):
             means[later] = values[-1]
     return means
 
 
 def readings_needed(span: Span) -> Span:
+    """Return the span of the readings that can affect the means of a span's minutes."""
     return Span(span.start - PARAMETERS.heartbeat_limit, span.end + PARAMETERS.reading_interval)

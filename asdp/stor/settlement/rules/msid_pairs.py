@@ -1,4 +1,4 @@
-"""MSID pairs: the meters through which a contract's energy reaches its suppliers' accounts (Q6.4.8)."""
+"""Metering System Identifier (MSID) pairs: the meters that assign a contract's energy to suppliers (Q6.4.8)."""
 
 from dataclasses import dataclass
 from datetime import date
@@ -11,7 +11,7 @@ _CHECK_PRIMES = (3, 5, 7, 13, 17, 19, 23, 29, 31, 37, 41, 43)
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Consent:
-    """The customer's, for its supplier to be told the volume."""
+    """A customer's consent for its supplier to be told the volume."""
 
     given: bool
     start_date: date
@@ -29,13 +29,13 @@ class MsidPair:
     start_date: date
     end_date: date
     weight: Decimal
-    """A contract has one meter reading, which is split among its pairs in proportion to these."""
+    """A contract has one meter reading, which is split among its pairs in proportion to their weights."""
     import_consent: Consent
     export_consent: Consent | None
 
     @property
     def msids(self) -> list[str]:
-        return [each for each in (self.import_msid, self.export_msid) if each]
+        return [msid for msid in (self.import_msid, self.export_msid) if msid]
 
     def in_force_on(self, day: date) -> bool:
         return self.start_date <= day <= self.end_date
@@ -45,5 +45,5 @@ class MsidPair:
 
 
 def check_digit(msid: str) -> str:
-    """What the 13th digit should be."""
+    """Return what an MSID's 13th digit should be."""
     return str(sum(int(digit) * prime for digit, prime in zip(msid, _CHECK_PRIMES, strict=False)) % 11 % 10)

@@ -22,6 +22,8 @@ class PaymentSettings:
 
 
 class SettingChange(NamedTuple):
+    """A new value for one setting, from a settlement date onwards."""
+
     name: str
     value: Any
     from_date: date
@@ -32,4 +34,4 @@ class SettingChange(NamedTuple):
 
 def settings_on(day: date, changes: Sequence[SettingChange]) -> PaymentSettings:
     """Return the settings for a date. `changes` are in the order made, and each overrides those before it."""
-    return replace(PaymentSettings(), **{each.name: each.value for each in changes if each.from_date <= day})
+    return replace(PaymentSettings(), **{change.name: change.value for change in changes if change.from_date <= day})

@@ -27,14 +27,14 @@ class MeasuredDispatch:
     """A dispatch, with its instructions and what it delivered."""
 
     instructed: InstructedDispatch
-    orders: Sequence[InstructionRecord]
-    """Oldest first, so the START leads."""
+    instructions: Sequence[InstructionRecord]
+    """The START, and then each STOP."""
     delivered: DispatchDelivery
     provisional: bool
     start_answered_error: bool
-    """True even if the confirmation that said so was refused."""
+    """Whether the START was answered ERROR, even if that confirmation was refused."""
     start_missed: bool
-    """Its START timed out while the platform was down."""
+    """Whether the START timed out while the platform was down."""
     uncertain_from: datetime | None
     """When the platform went down, if that delayed its automatic cease or a restore may have lost its cease."""
 
@@ -45,7 +45,7 @@ class MeasuredDispatch:
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Performance:
-    """A figure or a verdict is None where it does not apply, or is not known."""
+    """How well one dispatch was carried out. A figure or a result is None if it does not apply, or is not known."""
 
     dui: str
     provider: str
@@ -55,7 +55,7 @@ class Performance:
     price: Decimal
     tendered: bool
     outcome: InstructionOutcome | None
-    """Of its START."""
+    """The outcome of the START."""
     start_confirmed_s: Decimal | None
     stop_confirmed_s: Decimal | None
     confirmed_in_time: bool | None
@@ -71,18 +71,21 @@ class Performance:
     provisional: bool
     file_mwh: Decimal | None = None
     rtm_mwh: Decimal | None = None
-    """These two are the delivered energy by each source, in the minutes that both cover."""
+    """With `file_mwh`, the delivered energy by each source, in the minutes that both cover."""
     disputed: bool = False
 
 
-def assess_performance(measured: MeasuredDispatch, policy: PaymentSettings) -> Performance:
-    dispatch, delivered, start = measured.instructed.dispatch, measured.delivered, measured.orders[0]
-    asked, given, compared = delivered.instructed_mwh, delivered.delivered_mwh, delivered.comparison
-    at_response, at_cease = delivered.mw_at_response_time, delivered.mw_at_cease_time
-    ceasing = [each for each in measured.orders[1:] if dispatch.ceased is None or each.stamp <= dispatch.ceased]
-    stop = ceasing[-1] if ceasing else None  # A STOP that is sent after the cease is not judged.
-    answered = [_seconds(order) for order in (start, stop) if order and not order.pending]
-    in_time = all(each is not None and each <= policy.confirm_within_s for each in answered)
+def assess_performance(measured: MeasuredDispatch, settings: PaymentSettings) -> Performance:
+    """Compare a dispatch's confirmations, response, energy and cease with the payment settings."""
+    dispatch = measured.instructed.dispatch
+    delivery = measured.delivered
+    start = measured.instructions[0]
+    stop = _effective_stop(measured)
+    instructed_mwh = delivery.instructed_mwh
+    delivered_mwh = delivery.delivered_mwh
+    at_response = delivery.mw_at_response_time
+    at_cease = delivery.mw_at_cease_time
+    comparison = delivery.comparison
     return Performance(
         dui=dispatch.dui,
         provider=dispatch.provider,
@@ -92,33 +95,34 @@ def assess_performance(measured: MeasuredDispatch, policy: PaymentSettings) -> P
         price=dispatch.price,
         tendered=measured.instructed.tendered,
         outcome=start.outcome,
-        start_confirmed_s=_seconds(start),
-        stop_confirmed_s=_seconds(stop) if stop else None,
-        confirmed_in_time=None if in_time and start.pending else in_time,
-        baseline_mw=delivered.baseline_mw,
+        start_confirmed_s=_seconds_to_confirm(start),
+        stop_confirmed_s=_seconds_to_confirm(stop) if stop else None,
+        confirmed_in_time=_confirmed_in_time(start, stop, settings),
+        baseline_mw=delivery.baseline_mw,
         mw_at_response_time=None if at_response is None else rounded(at_response),
-        at_power_in_time=None if at_response is None else at_response >= dispatch.mw * policy.at_power_share,
-        instructed_mwh=rounded(asked),
-        delivered_mwh=rounded(given),
-        delivered_share=rounded(given / asked) if asked else None,
-        delivered_enough=_delivered_enough(measured, policy),
+        at_power_in_time=None if at_response is None else at_response >= dispatch.mw * settings.at_power_share,
+        instructed_mwh=rounded(instructed_mwh),
+        delivered_mwh=rounded(delivered_mwh),
+        delivered_share=rounded(delivered_mwh / instructed_mwh) if instructed_mwh else None,
+        delivered_enough=_delivered_enough(measured, settings),
         mw_at_cease_time=None if at_cease is None else rounded(at_cease),
-        down_in_time=None if at_cease is None else at_cease <= dispatch.mw * policy.down_share,
+        down_in_time=None if at_cease is None else at_cease <= dispatch.mw * settings.down_share,
         provisional=measured.provisional,
-        file_mwh=rounded(compared.by_file) if compared else None,
-        rtm_mwh=rounded(compared.by_readings) if compared else None,
-        disputed=bool(delivered.disputed_days),
+        file_mwh=rounded(comparison.by_file) if comparison else None,
+        rtm_mwh=rounded(comparison.by_readings) if comparison else None,
+        disputed=bool(delivery.disputed_days),
     )
 
 
 def find_failure(
-    measured: MeasuredDispatch, window: Span, policy: PaymentSettings, *, withdrawn: bool
+    measured: MeasuredDispatch, window: Span, settings: PaymentSettings, *, withdrawn: bool
 ) -> DispatchFailure | None:
     """Return why a dispatch loses the availability of the firm window in which it started, if it does.
 
     `withdrawn` says whether the provider withdrew that window.
     """
-    dui, start, stops = measured.instructed.dispatch.dui, measured.orders[0], measured.orders[1:]
+    dui = measured.instructed.dispatch.dui
+    start, *stops = measured.instructions
     if measured.start_answered_error:
         return DispatchFailure(dui, *_FAILED_STARTS[InstructionOutcome.ERROR])
     if measured.start_missed:
@@ -129,34 +133,61 @@ def find_failure(
     withdrew = withdrawn and bool(stops) and stops[0].cease is CeaseKind.AUTOMATIC and stops[0].issued in window
     if start.pending and start.delivered and withdrew:
         return DispatchFailure(dui, UnpaidReason.START_UNCONFIRMED, "it withdrew in place of confirming its START")
-    if _delivered_enough(measured, policy) is False:
-        asked, given = (
-            format_decimal(rounded(each))
-            for each in (measured.delivered.instructed_mwh, measured.delivered.delivered_mwh)
-        )
-        share = format_decimal(policy.delivered_share * 100)
-        return DispatchFailure(
-            dui, UnpaidReason.UNDER_DELIVERED, f"it delivered {given} MWh of {asked}, which is under {share}%"
-        )
+    if _delivered_enough(measured, settings) is False:
+        instructed = format_decimal(rounded(measured.delivered.instructed_mwh))
+        delivered = format_decimal(rounded(measured.delivered.delivered_mwh))
+        share = format_decimal(settings.delivered_share * 100)
+        why = f"it delivered {delivered} MWh of {instructed}, which is under {share}%"
+        return DispatchFailure(dui, UnpaidReason.UNDER_DELIVERED, why)
     return None
 
 
-def _delivered_enough(measured: MeasuredDispatch, policy: PaymentSettings) -> bool | None:
-    """Return whether it delivered the share. None if nothing was asked, or if downtime may explain the shortfall."""
-    periods, share = measured.delivered.periods, Fraction(policy.delivered_share)
+def _effective_stop(measured: MeasuredDispatch) -> InstructionRecord | None:
+    """Return the dispatch's last STOP, ignoring any that was sent after it had ceased."""
+    ceased = measured.instructed.dispatch.ceased
+    stops = [stop for stop in measured.instructions[1:] if ceased is None or stop.stamp <= ceased]
+    return stops[-1] if stops else None
+
+
+def _confirmed_in_time(
+    start: InstructionRecord, stop: InstructionRecord | None, settings: PaymentSettings
+) -> bool | None:
+    """Return False if either instruction was confirmed late or not by SOAP, and None while the START is pending."""
+    for instruction in (start, stop):
+        if instruction and not instruction.pending:
+            seconds = _seconds_to_confirm(instruction)
+            if seconds is None or seconds > settings.confirm_within_s:
+                return False
+    return None if start.pending else True
+
+
+def _delivered_enough(measured: MeasuredDispatch, settings: PaymentSettings) -> bool | None:
+    """Return whether a dispatch delivered the required share of its energy.
+
+    The answer is None if no energy was instructed, or if the platform's downtime may explain the shortfall.
+    """
 
     def enough(parts: Collection[PeriodDelivery]) -> bool:
-        return sum(each.delivered_mwh for each in parts) >= sum(each.instructed_mwh for each in parts) * share
+        required = sum(part.instructed_mwh for part in parts) * Fraction(settings.delivered_share)
+        return sum(part.delivered_mwh for part in parts) >= required
 
+    periods = measured.delivered.periods
     if not measured.delivered.instructed_mwh:
         return None
-    if (verdict := enough(periods.values())) or (since := measured.uncertain_from) is None:
-        return verdict
-    return None if enough([each for start, each in periods.items() if start + SETTLEMENT_PERIOD <= since]) else False
+    if enough(periods.values()):
+        return True
+    if measured.uncertain_from is None:
+        return False
+    before_downtime = [part for start, part in periods.items() if start + SETTLEMENT_PERIOD <= measured.uncertain_from]
+    return None if enough(before_downtime) else False
 
 
-def _seconds(order: InstructionRecord) -> Decimal | None:
-    """None unless a confirmation came by SOAP, and counted."""
-    if order.outcome_at is None or order.outcome is InstructionOutcome.TIMED_OUT or order.by_telephone:
+def _seconds_to_confirm(instruction: InstructionRecord) -> Decimal | None:
+    """Return the seconds taken to confirm an instruction, or None unless it was by SOAP and before timing out."""
+    if (
+        instruction.outcome_at is None
+        or instruction.outcome is InstructionOutcome.TIMED_OUT
+        or instruction.by_telephone
+    ):
         return None
-    return rounded(hours(max(order.outcome_at - order.stamp, timedelta(0))) * 3600)
+    return rounded(hours(max(instruction.outcome_at - instruction.stamp, timedelta(0))) * 3600)

@@ -1,4 +1,7 @@
-"""Gather a settlement day's inputs, a few contracts at a time, so that memory does not grow with the fleet."""
+"""Calculate contracts' settlement days, or read them from a run, and compare them with earlier runs.
+
+Contracts are handled in batches, so that memory does not grow with the fleet.
+"""
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -41,145 +44,160 @@ BATCH_SIZE = 50
 
 
 def load_inputs(
-    tx: Transaction, day: SettlementDay, held: Mapping[str, ContractHistory]
+    tx: Transaction, day: SettlementDay, histories: Mapping[str, ContractHistory]
 ) -> Iterator[list[SettlementInputs]]:
-    """For those of these contracts that have a term or a dispatch on this day."""
-    calendar, settings = calendar_repository.get_calendar(tx), manual_inputs.list_setting_changes(tx)
-    firm = [each for each in calendar.firm_windows(day.span) if each.span.overlaps(day.span)]
-    # A firm window may cross midnight, and a START on either side can lose all of it.
-    reach = Span(min([day.start, *(each.start for each in firm)]), max([day.end, *(each.end for each in firm)]))
-    award_days = sorted({OperationalDay(day.date), *(OperationalDay.containing(each.start) for each in firm)})
-    given = defaultdict(list)
-    for each in measurement.list_instructed(tx, reach, next(iter(held)) if len(held) == 1 else None):
-        given[each.dispatch.contract_id].append(each)
-    in_force, locks = (
-        settings_on(day.date, settings),
-        dispatch_repository.restriction_spans(tx, Restriction.ERROR_LOCK, day.span),
-    )
+    """Yield, in batches, the inputs of each of these contracts that has a term or a dispatch on a day."""
+    calendar = calendar_repository.get_calendar(tx)
+    setting_changes = manual_inputs.list_setting_changes(tx)
+    settings = settings_on(day.date, setting_changes)
+    firm = [window for window in calendar.firm_windows(day.span) if window.span.overlaps(day.span)]
+    award_days = sorted({OperationalDay(day.date), *(OperationalDay.containing(window.start) for window in firm)})
+    instructed = _instructed_by_contract(tx, day, firm, histories)
+    locks = dispatch_repository.restriction_spans(tx, Restriction.ERROR_LOCK, day.span)
     active = (
-        key
-        for key, own in held.items()
-        if any(it.term.overlaps(day.span) for it in own.versions) or any(it.touches(day.span) for it in given[key])
+        contract_id
+        for contract_id, history in histories.items()
+        if any(version.term.overlaps(day.span) for version in history.versions)
+        or any(dispatch.touches(day.span) for dispatch in instructed[contract_id])
     )
     for ids in batched(active, BATCH_SIZE):
-        filed = measurement.read_files(tx, day.span, {each: held[each] for each in ids})
-        metered, silent = (
-            measurement.read_day_metering(tx, day, filed),
-            metering_service.heartbeat_gaps_during(tx, day.span, ids),
-        )
-        measured = _measured(tx, day, [each for key in ids for each in given[key]], held, filed)
-        standing = {each: award_repository.current_awards(tx, each, each, ids) for each in award_days}
-        awarded = _awarded(tx, firm, ids, standing, measured, settings)
+        files = measurement.read_files(tx, day.span, {key: histories[key] for key in ids})
+        metering = measurement.read_day_metering(tx, day, files)
+        heartbeat_gaps = metering_service.heartbeat_gaps_during(tx, day.span, ids)
+        dispatches = [dispatch for key in ids for dispatch in instructed[key]]
+        measured = _measure_dispatches(tx, day, dispatches, histories, files)
+        awards = {award_day: award_repository.current_awards(tx, award_day, award_day, ids) for award_day in award_days}
+        windows = _awarded_windows(tx, firm, ids, awards, measured, setting_changes)
         yield [
             SettlementInputs(
                 contract_id=key,
                 day=day,
                 until=floor_to(MINUTE, tx.now),
-                policy=in_force,
-                tenures=held[key],
-                meter=metered[key],
-                file_versions=filed[key].versions,
-                dispatches=[each for each in measured[key] if each.instructed.touches(day.span)],
+                settings=settings,
+                history=histories[key],
+                metering=metering[key],
+                file_versions=files[key].versions,
+                dispatches=[dispatch for dispatch in measured[key] if dispatch.instructed.touches(day.span)],
                 calendar=calendar,
-                awards=[own[key, each] for each, own in standing.items() if (key, each) in own],
-                windows=awarded[key],
+                awards=[award for award_day in award_days if (award := awards[award_day].get((key, award_day)))],
+                windows=windows[key],
                 locks=locks[key],
-                outages=silent[key],
+                heartbeat_gaps=heartbeat_gaps[key],
             )
             for key in ids
         ]
 
 
-def _measured(
+def _instructed_by_contract(
+    tx: Transaction, day: SettlementDay, firm: Sequence[Window], contract_ids: Collection[str]
+) -> defaultdict[str, list[InstructedDispatch]]:
+    """Return the dispatches of a day and of its firm windows, since a START across midnight can lose a whole window."""
+    start = min([day.start, *(window.start for window in firm)])
+    end = max([day.end, *(window.end for window in firm)])
+    only = next(iter(contract_ids)) if len(contract_ids) == 1 else None
+    by_contract = defaultdict(list)
+    for instructed in measurement.list_instructed(tx, Span(start, end), only):
+        by_contract[instructed.dispatch.contract_id].append(instructed)
+    return by_contract
+
+
+def _measure_dispatches(
     tx: Transaction,
     day: SettlementDay,
-    given: Sequence[InstructedDispatch],
-    held: Mapping[str, ContractHistory],
-    filed: Mapping[str, FileExcerpt],
+    dispatches: Sequence[InstructedDispatch],
+    histories: Mapping[str, ContractHistory],
+    files: Mapping[str, FileExcerpt],
 ) -> dict[str, list[MeasuredDispatch]]:
-    """Return each contract's dispatches, measured. One that runs past midnight is remembered for the next day."""
-    found, orders = defaultdict(list), dispatch_repository.get_instructions(tx, [each.dispatch.dui for each in given])
-    for each in given:
-        dispatch, key = each.dispatch, (MeasuredDispatch, each.dispatch.dui)
+    """Return each contract's dispatches, measured. One that runs past midnight is cached for the next day."""
+    by_contract = defaultdict(list)
+    instructions = dispatch_repository.get_instructions(tx, [instructed.dispatch.dui for instructed in dispatches])
+    for instructed in dispatches:
+        dispatch = instructed.dispatch
+        key = (MeasuredDispatch, dispatch.dui)
         measured = tx.cache.pop(key, None) or measurement.measure_dispatch(
-            tx, each, held[dispatch.contract_id], orders[dispatch.dui], (day.span, filed[dispatch.contract_id])
+            tx,
+            instructed,
+            histories[dispatch.contract_id],
+            instructions[dispatch.dui],
+            (day.span, files[dispatch.contract_id]),
         )
-        if each.minutes.end > day.end:
+        if instructed.minutes.end > day.end:
             tx.cache[key] = measured
-        found[dispatch.contract_id].append(measured)
-    return found
+        by_contract[dispatch.contract_id].append(measured)
+    return by_contract
 
 
-def _awarded(
+def _awarded_windows(
     tx: Transaction,
     firm: Sequence[Window],
     ids: Collection[str],
-    standing: Mapping[OperationalDay, award_repository.Awards],
+    awards: Mapping[OperationalDay, award_repository.Awards],
     measured: Mapping[str, Sequence[MeasuredDispatch]],
-    settings: Sequence[SettingChange],
+    setting_changes: Sequence[SettingChange],
 ) -> dict[str, list[AwardedWindow]]:
-    found = defaultdict(list)
+    by_contract = defaultdict(list)
     for window in firm:
-        if not (awarded := standing[OperationalDay.containing(window.start)].values()):
+        if not (awarded := awards[OperationalDay.containing(window.start)].values()):
             continue
         declared = availability_repository.declarations_for_window(tx, window.start, ids)
         for award in awarded:
-            called = [each for each in measured[award.contract_id] if each.started in window.span]
-            withdrawn = any(each.withdrawn_from for each in declared[award.contract_id])
-            policies = (settings_on(SettlementDay.containing(each.started).date, settings) for each in called)
-            judged = (
-                find_failure(it, window.span, its, withdrawn=withdrawn)
-                for it, its in zip(called, policies, strict=True)
+            declarations = declared[award.contract_id]
+            dispatches = [dispatch for dispatch in measured[award.contract_id] if dispatch.started in window.span]
+            withdrawn = any(declaration.withdrawn_from for declaration in declarations)
+            failures = []
+            for dispatch in dispatches:
+                settings = settings_on(SettlementDay.containing(dispatch.started).date, setting_changes)
+                if failure := find_failure(dispatch, window.span, settings, withdrawn=withdrawn):
+                    failures.append(failure)
+            undecided = tx.now < window.end or any(dispatch.provisional for dispatch in dispatches)
+            by_contract[award.contract_id].append(
+                AwardedWindow.from_declarations(window, award, declarations, failures=failures, undecided=undecided)
             )
-            found[award.contract_id].append(
-                AwardedWindow.of(
-                    window,
-                    award,
-                    declared[award.contract_id],
-                    failures=[each for each in judged if each],
-                    undecided=tx.now < window.end or any(each.provisional for each in called),
-                )
-            )
-    return found
+    return by_contract
 
 
 def list_contract_days(tx: Transaction, selection: Selection) -> Iterator[ContractDay]:
-    held, run = selection.contracts(tx), get_selected_run(tx, selection)
+    """Yield the selected days in order of date and contract: from the selected run, or else calculated now."""
+    histories = selection.contracts(tx)
+    run = get_selected_run(tx, selection)
     for day in selection.days(tx):
-        for account in _frozen(tx, run.id, day, held) if run else calculate(tx, day, held):
-            yield account.of(selection.provider) if selection.provider else account
+        for contract_day in _read_from_run(tx, run.id, day, histories) if run else calculate(tx, day, histories):
+            yield contract_day.for_provider(selection.provider) if selection.provider else contract_day
 
 
 class ComparedDay(NamedTuple):
-    account: ContractDay
+    """A contract's day, and how it differs from an earlier run."""
+
+    contract_day: ContractDay
     earlier_run: int | None
     """The run that last settled its date before, if any."""
     changes: list[PeriodChange]
 
 
 def compare_with_earlier_run(tx: Transaction, selection: Selection) -> Iterator[ComparedDay]:
-    """Yield each account with its changes since the earlier run: for what is known now, the last to settle its date."""
+    """Yield each selected day, with its changes since the run that last settled its date before."""
     run = get_selected_run(tx, selection)
     for day in selection.days(tx):
         earlier = _earlier_run(tx, run, day)
-        for batch in batched(list_contract_days(tx, _narrowed(selection, run, day.date)), BATCH_SIZE):
+        for batch in batched(list_contract_days(tx, _select_one_day(selection, run, day.date)), BATCH_SIZE):
             if earlier is None or (run and not run.summary.changed_periods):
-                yield from (ComparedDay(account, earlier, []) for account in batch)
+                yield from (ComparedDay(contract_day, earlier, []) for contract_day in batch)
                 continue
-            before = runs.get_packed_days(tx, earlier, day.date, [each.contract_id for each in batch])
-            for account in batch:
-                old = runs.unpack(before[account.contract_id]) if account.contract_id in before else None
-                old = old.of(selection.provider) if old and selection.provider else old
-                yield ComparedDay(account, earlier, list(period_changes(old, account)))
+            before = runs.get_packed_days(tx, earlier, day.date, [contract_day.contract_id for contract_day in batch])
+            for contract_day in batch:
+                old = runs.unpack(before[contract_day.contract_id]) if contract_day.contract_id in before else None
+                if old and selection.provider:
+                    old = old.for_provider(selection.provider)
+                yield ComparedDay(contract_day, earlier, list(period_changes(old, contract_day)))
 
 
 def list_changes(tx: Transaction, selection: Selection) -> Iterator[tuple[ContractDay, int, PeriodChange]]:
-    """Yield each changed period, with its account and the earlier run that it differs from."""
+    """Yield each changed period, with its contract's day and the earlier run that it differs from."""
     run = get_selected_run(tx, selection)
     for day in selection.days(tx):
         if (earlier := _earlier_run(tx, run, day)) is not None:
-            for each in compare_with_earlier_run(tx, _narrowed(selection, run, day.date)):
-                yield from ((each.account, earlier, change) for change in each.changes)
+            for compared in compare_with_earlier_run(tx, _select_one_day(selection, run, day.date)):
+                yield from ((compared.contract_day, earlier, change) for change in compared.changes)
 
 
 def _earlier_run(tx: Transaction, run: runs.SettlementRun | None, day: SettlementDay) -> int | None:
@@ -187,18 +205,20 @@ def _earlier_run(tx: Transaction, run: runs.SettlementRun | None, day: Settlemen
 
 
 def file_versions_in_run(tx: Transaction, selection: Selection, day: OperationalDay) -> dict[str, int]:
-    """By contract, those that a selection's run used."""
-    found = list_contract_days(
-        tx, _narrowed(selection, get_selected_run(tx, selection), max(day.date, selection.first))
-    )
-    return {each.contract_id: each.file_versions.get(day.date, 0) for each in found}
+    """Return, by contract, the version of a day's metering file that the selected run used."""
+    one_day = _select_one_day(selection, get_selected_run(tx, selection), max(day.date, selection.first))
+    return {
+        contract_day.contract_id: contract_day.file_versions.get(day.date, 0)
+        for contract_day in list_contract_days(tx, one_day)
+    }
 
 
-def _narrowed(selection: Selection, run: runs.SettlementRun | None, day: date) -> Selection:
+def _select_one_day(selection: Selection, run: runs.SettlementRun | None, day: date) -> Selection:
     return replace(selection, first=day, last=day, run=run.id if run else None)
 
 
 def get_selected_run(tx: Transaction, selection: Selection) -> runs.SettlementRun | None:
+    """Return the run that a selection names, if any. Raise unless it covers all the selected dates."""
     if selection.run == "latest":
         if not (covering := runs.list_runs(tx, Page(1), first_by=selection.first, last_from=selection.last)):
             raise NotFound(f"no run covers {selection.first} to {selection.last}")
@@ -209,31 +229,34 @@ def get_selected_run(tx: Transaction, selection: Selection) -> runs.SettlementRu
     return run
 
 
-def calculate(tx: Transaction, day: SettlementDay, held: Mapping[str, ContractHistory]) -> Iterator[ContractDay]:
-    firm = [each.span for each in calendar_repository.get_calendar(tx).firm_windows(day.span)]
-    for batch in load_inputs(tx, day, held):
-        for case in batch:
+def calculate(tx: Transaction, day: SettlementDay, histories: Mapping[str, ContractHistory]) -> Iterator[ContractDay]:
+    """Yield each contract's settlement day, calculated from what is known now."""
+    firm = [window.span for window in calendar_repository.get_calendar(tx).firm_windows(day.span)]
+    for batch in load_inputs(tx, day, histories):
+        for inputs in batch:
             yield ContractDay(
-                contract_id=case.contract_id,
+                contract_id=inputs.contract_id,
                 settlement_date=day.date,
-                periods=list(calculate_periods(case)),
+                periods=list(calculate_periods(inputs)),
                 performances=[
-                    assess_performance(each, case.policy) for each in case.dispatches if each.started >= day.start
+                    assess_performance(measured, inputs.settings)
+                    for measured in inputs.dispatches
+                    if measured.started >= day.start
                 ],
-                inputs=list(describe_inputs(case)),
-                file_versions={each.date: version for each, version in case.file_versions.items()},
+                inputs=list(describe_inputs(inputs)),
+                file_versions={file_day.date: version for file_day, version in inputs.file_versions.items()},
                 model=MODEL_VERSION,
                 firm_windows=firm,
                 real_time={
-                    number: each.means
-                    for number, each in enumerate(case.meter.periods, 1)
-                    if not each.filed and each.known
+                    number: period.means
+                    for number, period in enumerate(inputs.metering, 1)
+                    if not period.filed and period.known
                 },
             )
 
 
-def _frozen(
-    tx: Transaction, run_id: int, day: SettlementDay, held: Mapping[str, ContractHistory]
+def _read_from_run(
+    tx: Transaction, run_id: int, day: SettlementDay, histories: Mapping[str, ContractHistory]
 ) -> Iterator[ContractDay]:
-    for ids in batched(held, BATCH_SIZE):
+    for ids in batched(histories, BATCH_SIZE):
         yield from map(runs.unpack, runs.get_packed_days(tx, run_id, day.date, ids).values())

@@ -1,4 +1,4 @@
-"""Read and change the payment settings."""
+"""Read and change the payment settings (ruling 50)."""
 
 from collections.abc import Iterator, Mapping
 from datetime import date
@@ -18,22 +18,23 @@ from asdp.stor.settlement.repository.manual_inputs import list_setting_changes a
 from asdp.stor.settlement.rules.payment_settings import ALWAYS, PaymentSettings, SettingChange, settings_on
 from asdp.time.days import SettlementDay
 
-_RUNS_NAMED = 1000
+_MAX_RUNS_LISTED = 1000
 
 
 def get_settings(tx: Transaction, day: date) -> PaymentSettings:
+    """Return the settings that apply on a settlement date."""
     return settings_on(day, list_setting_changes(tx))
 
 
 def editable(only: str | None = None) -> Editable:
-    """Return the payment settings, or one of them, with the value that applies from each date."""
+    """Return the payment settings, or `only` one of them, as an `Editable` of the value from each date."""
 
     def read(tx: Transaction) -> dict[str, object]:
-        made = list_setting_changes(tx)
+        changes = list_setting_changes(tx)
         return {
-            f"{each.name} from {each.from_date}": getattr(settings_on(each.from_date, made), each.name)
-            for each in made
-            if only in (None, each.name)
+            f"{change.name} from {change.from_date}": getattr(settings_on(change.from_date, changes), change.name)
+            for change in changes
+            if only in (None, change.name)
         }
 
     kind = "payment setting" if only else "list of payment settings"
@@ -44,13 +45,14 @@ def change_settings(tx: Transaction, values: Mapping[str, object], from_date: da
     """Give these settings their values from `from_date` onwards. One that would make no difference is not stored."""
     editable().lock(tx)
     earlier = list_setting_changes(tx)
-    dates = {from_date, *(each.from_date for each in earlier if each.from_date > from_date)}
-    policies = [settings_on(day, earlier) for day in dates]
-    changed = {name: value for name, value in values.items() if any(getattr(it, name) != value for it in policies)}
+    dates = {from_date, *(change.from_date for change in earlier if change.from_date > from_date)}
+    affected = [settings_on(day, earlier) for day in dates]
+    changed = {
+        name: value for name, value in values.items() if any(getattr(settings, name) != value for settings in affected)
+    }
     consequences.declare(tx, lambda: _consequences(tx, from_date) if changed else ())
     for name, value in changed.items():
-        row = SettingChange(name, str(value).lower(), from_date, tx.now, actor, note)
-        add_setting_change(tx, row)
+        add_setting_change(tx, SettingChange(name, str(value).lower(), from_date, tx.now, actor, note))
         details = {"before": getattr(settings_on(from_date, earlier), name), "after": value, "from": from_date}
         audit.record(tx, actor=actor, action="payment-setting.change", subject=name, note=note, **details)
 
@@ -58,17 +60,18 @@ def change_settings(tx: Transaction, values: Mapping[str, object], from_date: da
 def _consequences(tx: Transaction, from_date: date) -> Iterator[str]:
     if from_date < SettlementDay.containing(tx.now).date:
         yield f"The change is back-dated, so payments since {from_date} are worked out again."
-        for run in reversed(runs.list_runs(tx, Page(_RUNS_NAMED), last_from=from_date)):
+        for run in reversed(runs.list_runs(tx, Page(_MAX_RUNS_LISTED), last_from=from_date)):
             yield f"Run {run.id}, for {run.first_date} to {run.last_date}, stays as it is. A new run would correct it."
 
 
 def apply_environment(tx: Transaction, settings: Settings) -> None:
-    """Apply, from today, each variable that is set and differs from today's value.
+    """Apply, from today, each setting's environment variable that is set and differs from today's value.
 
-    In a store with no contract it applies to every date, since a sandbox's clock may yet be set back.
+    In a database with no contracts it applies to every date, since a sandbox's clock may yet be set back.
     """
     today = SettlementDay.containing(tx.now).date
-    current, from_date = get_settings(tx, today), today if contract_repository.has_contracts(tx) else ALWAYS
+    current = get_settings(tx, today)
+    from_date = today if contract_repository.has_contracts(tx) else ALWAYS
     for name in SETTING_TYPES:
         if (value := getattr(settings, name)) not in (None, getattr(current, name)):
             if from_date != ALWAYS and (ahead := SettlementDay.containing(steps_back.latest_shown(tx)).date) > today:
@@ -76,6 +79,5 @@ def apply_environment(tx: Transaction, settings: Settings) -> None:
                     f"ASDP_{name.upper()} would apply from {today}, but the system clock has already shown {ahead}: "
                     "put the clock right, or unset the variable and give a date with asdp payment-settings"
                 )
-            change_settings(
-                tx, {name: value}, from_date, note=f"ASDP_{name.upper()} was set at a start", actor="environment"
-            )
+            note = f"ASDP_{name.upper()} was set at a start"
+            change_settings(tx, {name: value}, from_date, note=note, actor="environment")

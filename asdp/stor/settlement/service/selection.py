@@ -1,4 +1,4 @@
-"""Which part of the books is wanted."""
+"""The dates, contract, provider and run for which settlement figures are wanted."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -18,12 +18,14 @@ MAX_DAYS = 366
 
 @dataclass(frozen=True, slots=True)
 class Selection:
+    """A range of settlement dates, with both ends included, and optional filters."""
+
     first: date
     last: date
     contract: str | None = None
     provider: str | None = None
     run: int | Literal["latest"] | None = None
-    """Without one, figures are worked out from what is known now."""
+    """The run whose frozen figures are wanted. With none, they are calculated from what is known now."""
 
     def __post_init__(self) -> None:
         if self.first.year not in YEARS or self.last.year not in YEARS:
@@ -38,18 +40,23 @@ class Selection:
         return Span(SettlementDay(self.first).start, SettlementDay(self.last).end)
 
     def days(self, tx: Transaction) -> Iterator[SettlementDay]:
-        """Those that have begun."""
+        """Return the selected days that have begun."""
         return SettlementDay(self.first).through(min(SettlementDay(self.last), SettlementDay.containing(tx.now)))
 
     def contracts(self, tx: Transaction) -> dict[str, ContractHistory]:
-        """Those that it may have rows for. Another provider's contract is treated as one that does not exist."""
+        """Return the history of each selected contract. Another provider's contract is treated as not existing."""
         if self.provider is not None and self.provider not in contract_repository.callback_usernames(tx):
             raise NotFound(f"there is no provider {self.provider!r}")
-        found = contract_repository.get_histories(tx, None if self.contract is None else [self.contract])
-        found = {key: each for key, each in found.items() if self.provider is None or each.ever_held_by(self.provider)}
-        if self.contract is not None and not found:
-            raise NotFound(f"{f'{self.provider} has' if self.provider else 'there is'} no contract {self.contract!r}")
-        return found
+        histories = contract_repository.get_histories(tx, None if self.contract is None else [self.contract])
+        histories = {
+            key: history
+            for key, history in histories.items()
+            if self.provider is None or history.ever_held_by(self.provider)
+        }
+        if self.contract is not None and not histories:
+            subject = f"{self.provider} has" if self.provider else "there is"
+            raise NotFound(f"{subject} no contract {self.contract!r}")
+        return histories
 
-    def has(self, contract_id: str, provider: str) -> bool:
+    def includes(self, contract_id: str, provider: str) -> bool:
         return self.contract in (None, contract_id) and self.provider in (None, provider)

@@ -13,11 +13,13 @@ from asdp.stor.settlement.service.selection import Selection
 
 
 class StatementLine(NamedTuple):
+    """One contract's totals for one day."""
+
     date: date
     totals: Totals
     unpaid_because: list[UnpaidReason]
     difference_gbp: Decimal
-    """Since `earlier_run`."""
+    """The change in its money since `earlier_run`."""
     earlier_run: int | None
     """The run that last settled its date before, if any."""
     disputed: bool
@@ -26,14 +28,14 @@ class StatementLine(NamedTuple):
 
 @dataclass
 class StatementSection:
-    """One contract's."""
+    """One contract's lines."""
 
     lines: list[StatementLine] = field(default_factory=list)
     totals: Totals = field(default_factory=Totals)
 
     @property
     def unpaid_because(self) -> list[UnpaidReason]:
-        return list(dict.fromkeys(each for line in self.lines for each in line.unpaid_because))
+        return list(dict.fromkeys(reason for line in self.lines for reason in line.unpaid_because))
 
     @property
     def disputed(self) -> bool:
@@ -50,6 +52,8 @@ class StatementSection:
 
 @dataclass
 class Statement:
+    """A statement's sections, by contract."""
+
     sections: dict[str, StatementSection] = field(default_factory=dict)
     totals: Totals = field(default_factory=Totals)
 
@@ -73,24 +77,24 @@ class Statement:
 
 
 def build_statement(tx: Transaction, selection: Selection) -> Statement:
-    found = Statement()
-    for account, earlier_run, changes in contract_days.compare_with_earlier_run(tx, selection):
-        periods = [each for each in account.periods if each.availability or each.shares]
-        difference = sum((each.gbp for each in changes), Decimal(0))
-        if periods or account.performances or difference:
-            awarded = [each.availability for each in periods if each.availability]
+    statement = Statement()
+    for contract_day, earlier_run, changes in contract_days.compare_with_earlier_run(tx, selection):
+        periods = [period for period in contract_day.periods if period.availability or period.shares]
+        difference = sum((change.gbp for change in changes), Decimal(0))
+        if periods or contract_day.performances or difference:
+            awarded = [period.availability for period in periods if period.availability]
             line = StatementLine(
-                date=account.settlement_date,
+                date=contract_day.settlement_date,
                 totals=Totals().add(periods),
-                unpaid_because=list(dict.fromkeys(reason for each in awarded for reason in each.unpaid_because)),
+                unpaid_because=list(dict.fromkeys(reason for payment in awarded for reason in payment.unpaid_because)),
                 difference_gbp=difference,
                 earlier_run=earlier_run,
-                disputed=any(each.disputed for each in periods),
-                assumed=any(each.assumed for each in awarded),
+                disputed=any(period.disputed for period in periods),
+                assumed=any(payment.assumed for payment in awarded),
             )
-            section = found.sections.setdefault(account.contract_id, StatementSection())
+            section = statement.sections.setdefault(contract_day.contract_id, StatementSection())
             section.lines.append(line)
             section.totals.add(periods)
-            found.totals.add(periods)
-    found.sections = dict(sorted(found.sections.items()))
-    return found
+            statement.totals.add(periods)
+    statement.sections = dict(sorted(statement.sections.items()))
+    return statement

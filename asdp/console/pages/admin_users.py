@@ -12,11 +12,11 @@ from asdp.core.auth import new_passwords, tokens, users
 from asdp.core.auth.permissions import Role
 from asdp.core.auth.suspensions import LoginKind
 from asdp.core.backup import resume as backup_resume
-from asdp.core.db.consequences import format_count
 from asdp.core.db.database import Transaction
 from asdp.core.db.queries import Page
 from asdp.core.monitoring import audit
 from asdp.core.schemas import Body, Id, Name, Text
+from asdp.decimals import format_count
 from asdp.stor.contracts import service as contract_service
 
 router = APIRouter()

@@ -83,11 +83,6 @@ def preview(database: Database, command: Callable[[Transaction], object]) -> Con
     raise AssertionError("a dry run was committed")
 
 
-def format_count(count: int, noun: str) -> str:
-    """Return "1 period" or "2 periods"."""
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
 def _code(declared: Sequence[Consequence]) -> str:
     """Return the confirmation code of these consequences."""
     return sha256_hex(repr([item if isinstance(item, str) else item.facts for item in declared]))[:32]

@@ -6,11 +6,11 @@ from itertools import pairwise
 
 from asdp.core.concurrency.tasks import batched
 from asdp.core.db import consequences, installation
-from asdp.core.db.consequences import format_count
 from asdp.core.db.database import Transaction
 from asdp.core.db.versions import Editable
 from asdp.core.errors import NotFound, Refused
 from asdp.core.monitoring import audit
+from asdp.decimals import format_count
 from asdp.stor.availability import repository as availability_repository
 from asdp.stor.availability import service as availability_service
 from asdp.stor.awards import repository as award_repository

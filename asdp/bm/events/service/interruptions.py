@@ -17,12 +17,13 @@ from asdp.bm.events.service.time_checks import end_values, require_end_after_sta
 from asdp.bm.register import repository as register_repository
 from asdp.bm.rules import gates
 from asdp.core.db import consequences
-from asdp.core.db.consequences import Consequence, format_count
+from asdp.core.db.consequences import Consequence
 from asdp.core.db.database import Transaction
 from asdp.core.db.versions import Editable
 from asdp.core.errors import Refused
 from asdp.core.monitoring import alarms, audit
 from asdp.core.monitoring.alarms import AlarmKey, Severity
+from asdp.decimals import format_count
 from asdp.reporting.repository import pending_reports
 from asdp.time.days import SETTLEMENT_PERIOD
 from asdp.time.span import MINUTE, NEVER, Span, ceil_to, just_after

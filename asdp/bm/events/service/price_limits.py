@@ -21,11 +21,12 @@ from asdp.bm.register import repository as register_repository
 from asdp.bm.rules import gates
 from asdp.bm.submissions.repository import submissions, unit_data
 from asdp.core.db import consequences
-from asdp.core.db.consequences import Consequence, format_count
+from asdp.core.db.consequences import Consequence
 from asdp.core.db.database import Transaction
 from asdp.core.db.versions import Editable
 from asdp.core.errors import Invalid, NotFound, Refused
 from asdp.core.monitoring import audit
+from asdp.decimals import format_count
 from asdp.reporting.repository import pending_reports
 from asdp.time.days import SettlementDay
 from asdp.time.span import NEVER, Span

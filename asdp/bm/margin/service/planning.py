@@ -20,12 +20,13 @@ from asdp.bm.margin.service import outlook
 from asdp.bm.register import repository as register_repository
 from asdp.bm.rules import gates
 from asdp.core.db import consequences
-from asdp.core.db.consequences import Consequence, DeferredConsequences, format_count
+from asdp.core.db.consequences import Consequence, DeferredConsequences
 from asdp.core.db.database import Transaction
 from asdp.core.db.versions import Editable, audited, fields_except_name
 from asdp.core.errors import Invalid, NotFound
 from asdp.core.monitoring import audit
 from asdp.core.monitoring.audit import Values
+from asdp.decimals import format_count
 from asdp.time.days import SETTLEMENT_PERIOD
 from asdp.time.span import LONG_AGO, NEVER, Span
 from asdp.time.text import iso

@@ -1,0 +1,1 @@
+"""Margin: demand forecasts, spare capacity against what is required, system warnings and interconnectors."""

@@ -1,4 +1,7 @@
-"""Demand forecasts. A revision is a new row, which holds both of the period's figures as they then stood."""
+"""The tables of forecasts, boundaries, requirements, system warnings and interconnectors.
+
+A revised forecast is a new row, with both of the period's figures. A withdrawn requirement or warning keeps its row.
+"""
 
 from collections import defaultdict
 from collections.abc import Mapping
@@ -6,7 +9,7 @@ from dataclasses import asdict, fields
 from datetime import datetime
 from typing import Any
 
-from sqlalchemy import JSON, Column, ForeignKey, Index, Integer, Row, Table, Text, delete, func, or_, select, update
+from sqlalchemy import JSON, Column, ForeignKey, Index, Integer, Row, Table, Text, delete, func, select, update
 
 from asdp.bm.margin.rules.adequacy import Requirement, SystemWarning, WarningKind
 from asdp.bm.margin.rules.indicators import Boundary, ConstraintDirection, Forecast
@@ -35,24 +38,27 @@ forecasts_table = Table(
 )
 
 
-def create_forecasts(tx: Transaction, given: Mapping[tuple[str, datetime], Forecast], *, actor: str) -> None:
-    same = {"received": tx.now, "actor": actor}
-    rows = [{"boundary": name, "start": start, **each._asdict(), **same} for (name, start), each in given.items()]
+def create_forecasts(tx: Transaction, forecasts: Mapping[tuple[str, datetime], Forecast], *, actor: str) -> None:
+    common = {"received": tx.now, "actor": actor}
+    rows = [
+        {"boundary": name, "start": start, **forecast._asdict(), **common}
+        for (name, start), forecast in forecasts.items()
+    ]
     tx.execute(forecasts_table.insert(), rows)
 
 
 def list_forecast_versions(tx: Transaction, span: Span) -> list[Row[*tuple[Any, ...]]]:
-    """By period, and then oldest first."""
+    """Return every version of the forecasts for periods that start in the span, by period and then oldest first."""
     query = select(forecasts_table).where(forecasts_table.c.start >= span.start, forecasts_table.c.start < span.end)
     return list(tx.execute(query.order_by(forecasts_table.c.start, forecasts_table.c.id)))
 
 
 def latest_forecasts(tx: Transaction, span: Span) -> dict[str, dict[datetime, Forecast]]:
-    """By boundary, and then by the start of the period."""
-    found = defaultdict[str, dict[datetime, Forecast]](dict)
+    """Return the latest forecasts, by boundary and then by the start of the period."""
+    by_boundary = defaultdict[str, dict[datetime, Forecast]](dict)
     for row in list_forecast_versions(tx, span):
-        found[row.boundary][row.start] = Forecast(row.national_demand, row.transmission_demand)
-    return found
+        by_boundary[row.boundary][row.start] = Forecast(row.national_demand, row.transmission_demand)
+    return by_boundary
 
 
 def count_forecasts_from(tx: Transaction, start: datetime) -> int:
@@ -78,7 +84,7 @@ def delete_boundary(tx: Transaction, name: str) -> bool:
 
 
 def list_boundaries(tx: Transaction) -> dict[str, Boundary]:
-    """In order of name."""
+    """Return the constraint boundaries, in order of name."""
     return {
         name: Boundary(name=name, units=units, limit_mw=limit, direction=ConstraintDirection(direction))
         for name, units, limit, direction in sorted(tx.execute(select(boundaries_table)))
@@ -99,33 +105,26 @@ requirements_table = Table(
     Column("withdrawn", Instant),
     Index(None, "end"),
 )
-_FIELDS = [each.name for each in fields(Requirement)]
+_FIELDS = [field.name for field in fields(Requirement)]
 _withdraw = update(requirements_table).filter_by(withdrawn=None)
 
 
 def create_requirement(tx: Transaction, requirement: Requirement) -> int:
-    return int(
-        tx.scalar(
-            requirements_table.insert().values(set_at=tx.now, **asdict(requirement)).returning(requirements_table.c.id)
-        )
-    )
+    insert = requirements_table.insert().values(set_at=tx.now, **asdict(requirement))
+    return int(tx.scalar(insert.returning(requirements_table.c.id)))
 
 
 def withdraw_requirements(tx: Transaction, **matching: object) -> bool:
-    """Whether there was any."""
+    """Withdraw the requirements whose columns have these values. Return whether any was in force."""
     return bool(tx.execute(_withdraw.filter_by(**matching).values(withdrawn=tx.now)).rowcount)
 
 
 def list_requirements(tx: Transaction, span: Span) -> dict[int, Requirement]:
-    """With the defaults, by id and oldest first."""
-    within = or_(
-        requirements_table.c.end.is_(None),
-        (requirements_table.c.end > span.start) & (requirements_table.c.start < span.end),
-    )
-    rows = tx.execute(
-        select(requirements_table).filter_by(withdrawn=None).where(within).order_by(requirements_table.c.id)
-    )
-    return {row.id: _requirement(row) for row in rows}
+    """Return the requirements in force that overlap the span, and the defaults, by number and oldest first."""
+    columns = requirements_table.c
+    overlaps = columns.end.is_(None) | ((columns.end > span.start) & (columns.start < span.end))
+    rows = tx.execute(select(requirements_table).filter_by(withdrawn=None).where(overlaps).order_by(columns.id))
+    return {row.id: _requirement_from_row(row) for row in rows}
 
 
 def get_requirement(tx: Transaction, number: int, *, in_force: bool = True) -> Requirement:
@@ -133,19 +132,19 @@ def get_requirement(tx: Transaction, number: int, *, in_force: bool = True) -> R
     row = tx.execute(select(requirements_table).filter_by(id=number)).first()
     if row is None or (in_force and row.withdrawn):
         raise NotFound(f"there is no requirement {number} in force")
-    return _requirement(row)
+    return _requirement_from_row(row)
 
 
 def find_requirement(
     tx: Transaction, boundary: str, start: datetime | None, end: datetime | None
 ) -> tuple[int, Requirement] | None:
-    """Return the requirement in force for a boundary and these very times, with its number."""
+    """Return the requirement in force for a boundary and exactly these times, with its number."""
     query = select(requirements_table).filter_by(withdrawn=None, boundary=boundary, start=start, end=end)
     row = tx.execute(query.order_by(requirements_table.c.id.desc())).first()
-    return (row.id, _requirement(row)) if row else None
+    return (row.id, _requirement_from_row(row)) if row else None
 
 
-def _requirement(row: Row[*tuple[Any, ...]]) -> Requirement:
+def _requirement_from_row(row: Row[*tuple[Any, ...]]) -> Requirement:
     return Requirement(**{name: row._mapping[name] for name in _FIELDS})
 
 
@@ -177,16 +176,16 @@ def close_warning(tx: Transaction, number: int, *, superseded_by: int | None = N
 def get_warning(tx: Transaction, number: int) -> SystemWarning:
     if (row := tx.execute(select(warnings_table).filter_by(id=number)).first()) is None:
         raise NotFound(f"there is no system warning {number}")
-    return _warning(row._asdict())
+    return _warning_from_row(row._asdict())
 
 
 def list_warnings_ending_after(tx: Transaction, moment: datetime) -> list[SystemWarning]:
-    """Newest first, whatever became of them."""
+    """Return the warnings that end after a moment, whatever their state, newest first."""
     rows = tx.execute(select(warnings_table).where(warnings_table.c.end > moment).order_by(warnings_table.c.id.desc()))
-    return [_warning(row._asdict()) for row in rows]
+    return [_warning_from_row(row._asdict()) for row in rows]
 
 
-def _warning(row: dict[str, Any]) -> SystemWarning:
+def _warning_from_row(row: dict[str, Any]) -> SystemWarning:
     return SystemWarning(kind=WarningKind(row.pop("kind")), **row)
 
 
@@ -219,12 +218,12 @@ def save_interconnector(tx: Transaction, link: Interconnector) -> None:
 
 
 def list_interconnectors(tx: Transaction) -> dict[str, Interconnector]:
-    """In order of name."""
+    """Return the interconnectors, in order of name."""
     return {
         name: Interconnector(
-            name=name, import_mw=into, export_mw=out, users=[InterconnectorUser(*each) for each in users]
+            name=name, import_mw=import_mw, export_mw=export_mw, users=[InterconnectorUser(*user) for user in users]
         )
-        for name, into, out, users in sorted(tx.execute(select(interconnectors_table)))
+        for name, import_mw, export_mw, users in sorted(tx.execute(select(interconnectors_table)))
     }
 
 
@@ -233,9 +232,8 @@ def create_note(tx: Transaction, note: InterconnectorNote) -> None:
 
 
 def list_notes(tx: Transaction, span: Span) -> list[InterconnectorNote]:
-    """Oldest first."""
-    query = select(*notes_table.c[*(each.name for each in fields(InterconnectorNote))]).order_by(notes_table.c.id)
-    rows = [
-        row._asdict() for row in tx.execute(query.where(notes_table.c.end > span.start, notes_table.c.start < span.end))
-    ]
+    """Return every interconnector's notes that overlap the span, oldest first."""
+    columns = notes_table.c
+    query = select(*(columns[field.name] for field in fields(InterconnectorNote))).order_by(columns.id)
+    rows = [row._asdict() for row in tx.execute(query.where(columns.end > span.start, columns.start < span.end))]
     return [InterconnectorNote(kind=InterconnectorNoteKind(row.pop("kind")), **row) for row in rows]

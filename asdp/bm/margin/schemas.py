@@ -1,4 +1,4 @@
-"""Forecasts, constraint boundaries, requirements and system warnings, as people enter them."""
+"""Request and response bodies for forecasts, boundaries, requirements, margins, warnings and interconnectors."""
 
 import re
 from dataclasses import asdict
@@ -8,7 +8,6 @@ from typing import Annotated, Self
 from pydantic import AfterValidator, ConfigDict, Field, model_validator
 from pydantic.alias_generators import to_camel
 
-from asdp.bm.margin import repository
 from asdp.bm.margin.rules.adequacy import REQUIREMENT_FIGURES, Requirement, SystemWarning, WarningKind
 from asdp.bm.margin.rules.indicators import NATIONAL, Boundary, ConstraintDirection, Forecast
 from asdp.bm.margin.rules.interconnectors import (
@@ -31,7 +30,7 @@ MAX_FORECAST_ROWS = 20_000
 MAX_MW = 999_999
 
 
-def short_name(name: str) -> str:
+def parse_short_name(name: str) -> str:
     if not re.fullmatch(r"[A-Za-z0-9_-]{1,32}", name):
         raise ValueError("a name is 1 to 32 letters, digits, '-' or '_'")
     return name.upper()
@@ -43,14 +42,14 @@ def _on_the_half_hour(moment: datetime) -> datetime:
     return moment
 
 
-ShortName = Annotated[str, AfterValidator(short_name)]
+ShortName = Annotated[str, AfterValidator(parse_short_name)]
 HalfHour = Annotated[Time, AfterValidator(_on_the_half_hour)]
 Mw = Annotated[int, Field(ge=0, le=MAX_MW)]
 Demand = Annotated[int, Field(ge=-MAX_MW, le=MAX_MW)]
 
 
 def period_start(day: date | None, period: int | None, start: datetime | None) -> datetime:
-    """From a settlement date and period, or a time, or all three if they agree."""
+    """Return a period's start, from its settlement date and number, or its start time, or all three if they agree."""
     if day is None or period is None:
         if start is None:
             raise ValueError("give settlementDate and settlementPeriod, or startTime")
@@ -60,12 +59,13 @@ def period_start(day: date | None, period: int | None, start: datetime | None) -
     periods = SettlementDay(day).periods
     if not 1 <= period <= len(periods):
         raise ValueError(f"{day} has settlement periods 1 to {len(periods)}, and no period {period}")
-    if start not in (None, found := periods[period - 1].start):
-        raise ValueError(f"period {period} of {day} starts at {iso(found)}, which is not the startTime given")
-    return found
+    expected = periods[period - 1].start
+    if start not in (None, expected):
+        raise ValueError(f"period {period} of {day} starts at {iso(expected)}, which is not the startTime given")
+    return expected
 
 
-def checked_forecast(boundary: str, forecast: Forecast) -> Forecast:
+def validate_forecast(boundary: str, forecast: Forecast) -> Forecast:
     if forecast == Forecast():
         raise ValueError("give nationalDemand or transmissionSystemDemand")
     if boundary != NATIONAL and forecast.national_demand is not None:
@@ -76,43 +76,43 @@ def checked_forecast(boundary: str, forecast: Forecast) -> Forecast:
 
 
 class ForecastRow(Body):
-    """With the names of Elexon's day-ahead demand forecast."""
+    """One period's forecast, with the field names of Elexon's day-ahead demand forecast."""
 
     model_config = ConfigDict(alias_generator=to_camel, populate_by_name=True)
 
     settlement_date: Day | None = None
     settlement_period: int | None = None
-    start_time: Time | None = Field(default=None, description="In place of the date and period")
+    start_time: Time | None = Field(default=None, description="The period's start, in place of its date and number")
     boundary: ShortName = NATIONAL
     national_demand: Demand | None = None
     transmission_system_demand: Demand | None = None
     publish_time: Time | None = Field(default=None, description="Ignored")
 
     @model_validator(mode="after")
-    def _makes_sense(self) -> Self:
+    def _validate(self) -> Self:
         self.entry()
         return self
 
     def entry(self) -> tuple[tuple[str, datetime], Forecast]:
         start = period_start(self.settlement_date, self.settlement_period, self.start_time)
         figures = Forecast(self.national_demand, self.transmission_system_demand)
-        return (self.boundary, start), checked_forecast(self.boundary, figures)
+        return (self.boundary, start), validate_forecast(self.boundary, figures)
 
 
 class ForecastBody(Body):
     data: list[ForecastRow] = Field(min_length=1, max_length=MAX_FORECAST_ROWS)
 
     @model_validator(mode="after")
-    def _has_each_period_once(self) -> Self:
+    def _require_each_period_once(self) -> Self:
         self.forecasts()
         return self
 
     def forecasts(self) -> Forecasts:
-        found: dict[tuple[str, datetime], Forecast] = {}
+        forecasts: dict[tuple[str, datetime], Forecast] = {}
         for key, figures in (row.entry() for row in self.data):
-            if found.setdefault(key, figures) != figures:
+            if forecasts.setdefault(key, figures) != figures:
                 raise ValueError(f"{key[0]} has two different forecasts for {iso(key[1])}")
-        return found
+        return forecasts
 
 
 class BoundaryBody(Body):
@@ -125,19 +125,19 @@ class BoundaryBody(Body):
 
 
 class RequirementBody(Body):
-    """With no times, it is the default. A figure that is left out stays as it is, and null removes one."""
+    """A required margin. With no times, it is the default. A figure left out is kept, and null removes it."""
 
     boundary: ShortName = NATIONAL
     start: HalfHour | None = None
     end: HalfHour | None = None
     margin_mw: Mw | None = Field(default=None, description="The operating margin")
-    nrapm_mw: Mw | None = None
+    nrapm_mw: Mw | None = Field(default=None, description="The Negative Reserve Active Power Margin")
     allowance_percent: Annotated[Number, Field(ge=0, le=100, decimal_places=2), NORMALISED] | None = Field(
-        default=None, description="Of forecast demand, added to `nrapm_mw`: at most 5, or 10 for a boundary"
+        default=None, description="A share of forecast demand to add to `nrapm_mw`: at most 5, or 10 for a boundary"
     )
 
     @model_validator(mode="after")
-    def _makes_sense(self) -> Self:
+    def _validate(self) -> Self:
         if (self.start is None) != (self.end is None) or (self.start and self.end and self.end <= self.start):
             raise ValueError("give a start and a later end, or neither for the default")
         if self.model_fields_set.isdisjoint(REQUIREMENT_FIGURES):
@@ -152,7 +152,7 @@ class RequirementBody(Body):
 
 class WarningBody(Body):
     kind: WarningKind
-    boundary: ShortName = Field(default=NATIONAL, description="For localised NRAPM")
+    boundary: ShortName = Field(default=NATIONAL, description="A boundary, for a warning of localised NRAPM")
     start: Time
     end: Time
     text: Text = ""
@@ -176,7 +176,7 @@ class InterconnectorBody(Body):
     users: list[InterconnectorUserBody] = Field(max_length=500)
 
     def link(self, name: str) -> Interconnector:
-        users = [InterconnectorUser(each.production, each.consumption) for each in self.users]
+        users = [InterconnectorUser(user.production, user.consumption) for user in self.users]
         return Interconnector(name=name, import_mw=self.import_mw, export_mw=self.export_mw, users=users)
 
 
@@ -189,8 +189,8 @@ class InterconnectorNoteBody(Body):
     text: Text = ""
 
     @model_validator(mode="after")
-    def _makes_sense(self) -> Self:
-        if self.end <= self.start or any(each.second or each.microsecond for each in (self.start, self.end)):
+    def _validate(self) -> Self:
+        if self.end <= self.start or any(time.second or time.microsecond for time in (self.start, self.end)):
             raise ValueError("give a start and a later end, in whole minutes")
         has_mw = (self.import_mw, self.export_mw) != (None, None)
         if self.kind is InterconnectorNoteKind.CAPABILITY and not has_mw:
@@ -226,7 +226,7 @@ class RequirementView(RequirementBody):
 
 
 class MarginPeriodView(View):
-    """Mean MW. What needs a forecast is null without one."""
+    """Mean MW in one settlement period. A figure that needs a forecast is null without one."""
 
     start: datetime
     settlement_date: date
@@ -238,7 +238,7 @@ class MarginPeriodView(View):
     mel: int
     imbalance: int | None
     margin: int | None = Field(description="The Indicated Margin, from the MELs as declared")
-    usable_margin: int | None = Field(description="From what the units could reach in time. Alarms follow it")
+    usable_margin: int | None = Field(description="The margin that the units could reach in time. Alarms use it")
     margin_required: int | None = Field(description="Null if none is set")
     nrapm: int | None
     nrapm_required: int | None = Field(description="Null if none is set")
@@ -275,9 +275,9 @@ class WarningView(View):
 
 
 def list_warning_views(tx: Transaction, since: datetime | None) -> list[WarningView]:
-    return [
-        WarningView.from_warning(each, tx.now) for each in repository.list_warnings_ending_after(tx, since or tx.now)
-    ]
+    """Return the warnings that end after `since`, by default now, newest first."""
+    warnings = system_warnings.list_warnings_ending_after(tx, since or tx.now)
+    return [WarningView.from_warning(warning, tx.now) for warning in warnings]
 
 
 class InterconnectorView(InterconnectorBody):

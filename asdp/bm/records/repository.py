@@ -1,4 +1,4 @@
-"""The register of BC1's records. A row is never rewritten or removed, only marked as withdrawn."""
+"""The table of BC1's records. A row is never rewritten or removed, only marked as withdrawn."""
 
 from collections.abc import Collection
 from dataclasses import asdict
@@ -37,20 +37,19 @@ records_table = Table(
 
 def create_record(tx: Transaction, entry: RecordEntry, *, actor: str, late: bool, replaces: int | None) -> Bc1Record:
     insert = records_table.insert().values(received=tx.now, actor=actor, late=late, replaces=replaces, **asdict(entry))
-    return _record(tx.execute(insert.returning(records_table)).one())
+    return _from_row(tx.execute(insert.returning(records_table)).one())
 
 
 def mark_withdrawn(tx: Transaction, record_id: int) -> bool:
-    """False if it has been withdrawn already."""
-    return bool(
-        tx.execute(update(records_table).filter_by(id=record_id, withdrawn=None).values(withdrawn=tx.now)).rowcount
-    )
+    """Withdraw a record. Return False if it has been withdrawn already."""
+    statement = update(records_table).filter_by(id=record_id, withdrawn=None).values(withdrawn=tx.now)
+    return bool(tx.execute(statement).rowcount)
 
 
 def get_record(tx: Transaction, record_id: int) -> Bc1Record:
     if (row := tx.execute(select(records_table).filter_by(id=record_id)).first()) is None:
         raise NotFound(f"there is no record {record_id}")
-    return _record(row)
+    return _from_row(row)
 
 
 def list_in_force(
@@ -60,31 +59,32 @@ def list_in_force(
     *,
     only: Collection[str] | None = None,
 ) -> list[Bc1Record]:
-    """At some time in the span, in order of start. `only` names BM units."""
-    column = records_table.c
-    # Of a standing kind, those from before the span are rivals, and so are those for one day within it.
-    rivals = (
-        case((column.kind.not_in(STANDING_KINDS), column.id)),
-        case((column.start > span.start, column.start)),
-        *column["kind", "unit", "party"],
+    """Return the records in force at some time in the span, in order of start. `only` names BM units."""
+    columns = records_table.c
+    # Only the latest of each group is in force. Standing records that start before the span form one group, and those
+    # that start on the same day within it form another. Any other record is a group of its own.
+    group = (
+        case((columns.kind.not_in(STANDING_KINDS), columns.id)),
+        case((columns.start > span.start, columns.start)),
+        *columns["kind", "unit", "party"],
     )
-    place = func.row_number().over(partition_by=rivals, order_by=(column.start.desc(), column.id.desc()))
-    query = select(column.id, place.label("place")).where(column.kind.in_(kinds), column.withdrawn.is_(None))
-    query = query.where(column.until > span.start, column.start < span.end)
-    ranked = (query if only is None else query.where(column.unit.in_(only))).subquery()
-    winners = select(records_table).where(column.id.in_(select(ranked.c.id).where(ranked.c.place == 1)))
-    return [_record(row) for row in tx.execute(winners.order_by(column.start, column.id))]
+    position = func.row_number().over(partition_by=group, order_by=(columns.start.desc(), columns.id.desc()))
+    query = select(columns.id, position.label("position")).where(columns.kind.in_(kinds), columns.withdrawn.is_(None))
+    query = query.where(columns.until > span.start, columns.start < span.end)
+    ranked = (query if only is None else query.where(columns.unit.in_(only))).subquery()
+    latest = select(records_table).where(columns.id.in_(select(ranked.c.id).where(ranked.c.position == 1)))
+    return [_from_row(row) for row in tx.execute(latest.order_by(columns.start, columns.id))]
 
 
 def list_records(tx: Transaction, page: Page, *, unit: str | None = None) -> list[Bc1Record]:
     query = select(records_table).filter_by(unit=unit) if unit else select(records_table)
-    return [_record(row) for row in tx.execute(page.apply(query, records_table.c.id))]
+    return [_from_row(row) for row in tx.execute(page.apply(query, records_table.c.id))]
 
 
 def count_since(tx: Transaction, unit: str, moment: datetime) -> int:
     return int(tx.scalar(select(func.count()).where(records_table.c.unit == unit, records_table.c.received > moment)))
 
 
-def _record(row: Row[*tuple[Any, ...]]) -> Bc1Record:
-    stored = row._asdict()
-    return Bc1Record(kind=RecordKind(stored.pop("kind")), **stored)
+def _from_row(row: Row[*tuple[Any, ...]]) -> Bc1Record:
+    fields = row._asdict()
+    return Bc1Record(kind=RecordKind(fields.pop("kind")), **fields)

@@ -1,4 +1,4 @@
-"""What BC1 has the system operator hold, beside BM unit data, and when each is due."""
+"""Pure rules for BC1's records: their kinds and deadlines, and how a Physical Notification (PN) can break one."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ from asdp.time.span import HOUR, Span, ceil_to
 from asdp.time.text import format_span
 
 CAP_NOTICE = HOUR
-"""Before gate closure (BC1.8.1)."""
+"""How long before gate closure a PN cap must be given (BC1.8.1)."""
 
 
 class RecordKind(StrEnum):
@@ -30,9 +30,9 @@ class RecordKind(StrEnum):
 
 MATRICES = (RecordKind.CCGT_MATRIX, RecordKind.CASCADE_HYDRO_MATRIX, RecordKind.POWER_PARK_MATRIX)
 STANDING_KINDS = (*MATRICES, RecordKind.NETWORK_OPERATOR)
-"""Each stands until there is one for the same day or a later one (BC1.A.1.6.3, BC1.A.1.8.2)."""
+"""A record of these kinds applies until there is another for the same day or a later one (BC1.A.1.6.3, BC1.A.1.8.2)."""
 PN_LIMIT_CODES = {RecordKind.PN_CAP: "BC1.8.1", RecordKind.NETWORK_CONSTRAINT: "BC1.6.1"}
-"""Those that a PN should keep within, and the code of the warning when it does not."""
+"""The kinds of record that limit a PN, each with the code of the warning for a PN that breaks it."""
 
 _DUE_THE_DAY_BEFORE = dict.fromkeys((*MATRICES, RecordKind.OTHER_DATA), gates.DAY_AHEAD) | {
     RecordKind.NETWORK_CONSTRAINT: time(10),
@@ -42,6 +42,8 @@ _DUE_THE_DAY_BEFORE = dict.fromkeys((*MATRICES, RecordKind.OTHER_DATA), gates.DA
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class RecordEntry:
+    """What a record says, before it has been saved."""
+
     kind: RecordKind
     unit: str | None
     party: str | None
@@ -56,10 +58,11 @@ class RecordEntry:
 
     @property
     def due(self) -> datetime | None:
+        """The deadline for giving it, if its kind has one."""
         if self.kind is RecordKind.PN_CAP:
             return gates.gate_closure(self.start) - CAP_NOTICE
-        wall = _DUE_THE_DAY_BEFORE.get(self.kind)
-        return (OperationalDay.containing(self.start) - 1).at(wall) if wall else None
+        due_time = _DUE_THE_DAY_BEFORE.get(self.kind)
+        return (OperationalDay.containing(self.start) - 1).at(due_time) if due_time else None
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -73,7 +76,7 @@ class Bc1Record(RecordEntry):
 
     @property
     def binding(self) -> Span:
-        """A late cap leaves out the periods for which its notice was too short."""
+        """The span in which it applies. A late cap leaves out the periods for which its notice was too short."""
         span = Span(self.start, self.until)
         if self.kind is not RecordKind.PN_CAP or not self.late:
             return span
@@ -81,16 +84,20 @@ class Bc1Record(RecordEntry):
 
 
 def is_late(entry: RecordEntry, now: datetime, replaced: Bc1Record | None) -> bool:
-    """What came in time may be revised at any time (BC1.6.1(c), BC1.A.1.6.8), but a new cap needs its own notice."""
+    """Return whether an entry has missed its deadline.
+
+    A record that came in time may be revised at any time (BC1.6.1(c), BC1.A.1.6.8), but a new cap needs its own notice.
+    """
     if replaced and not replaced.late and replaced.due == entry.due and entry.kind is not RecordKind.PN_CAP:
         return False
     return entry.due is not None and now > entry.due
 
 
 def pn_warnings(record: Bc1Record, pn: Sequence[Segment]) -> Iterator[str]:
+    """Yield a sentence for each of the record's limits that the PN breaks."""
     if record.kind not in PN_LIMIT_CODES or record.withdrawn or not record.binding.length:
         return
-    levels = [mw for each in profile.clip(pn, record.binding) for mw in (each.level_from, each.level_to)]
+    levels = [mw for line in profile.clip(pn, record.binding) for mw in (line.level_from, line.level_to)]
     lowest, highest = record.details.get("min_mw"), record.details.get("max_mw")
     source = "the cap" if record.kind is RecordKind.PN_CAP else f"{record.party}'s limit"
     during = f"for {format_span(record.binding)}."
@@ -101,14 +108,19 @@ def pn_warnings(record: Bc1Record, pn: Sequence[Segment]) -> Iterator[str]:
 
 
 class Switching(NamedTuple):
+    """A time at which a unit synchronises or desynchronises."""
+
     time: datetime
     unit: str
     synchronises: bool
 
 
 def find_switchings(unit: str, pn: Sequence[Segment]) -> Iterator[Switching]:
-    """BC1.6.2. A unit is off while its PN rests at zero, and a gap in the PN says nothing either way."""
+    """Yield the synchronising and desynchronising times that a PN indicates (BC1.6.2).
+
+    A unit is off while its PN stays at zero. A gap in the PN shows nothing either way.
+    """
     for before, after in pairwise(pn):
-        was_on, is_on = (bool(each.level_from or each.level_to) for each in (before, after))
+        was_on, is_on = (bool(line.level_from or line.level_to) for line in (before, after))
         if before.end == after.start and was_on != is_on:
             yield Switching(after.start, unit, is_on)

@@ -1,4 +1,4 @@
-"""BC1's records, as people and programs give them: one body for each kind."""
+"""Request and response bodies for each kind of BC1 record, and for revisions given by telephone."""
 
 from collections.abc import Sequence
 from datetime import datetime
@@ -6,19 +6,13 @@ from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
 from fastapi import Query
-from pydantic import (
-    AfterValidator,
-    Field,
-    ValidatorFunctionWrapHandler,
-    WrapValidator,
-    model_validator,
-)
+from pydantic import AfterValidator, Field, ValidatorFunctionWrapHandler, WrapValidator, model_validator
 
 from asdp.bm.records import service
 from asdp.bm.records.rules import Bc1Record, RecordEntry, RecordKind
 from asdp.bm.register.schemas import UnitName
 from asdp.bm.rules.data import Level
-from asdp.bm.schemas import UnitMw
+from asdp.bm.schemas import ExtendedView, UnitMw
 from asdp.bm.submissions.rules.edt_edl import REVISABLE
 from asdp.core.db.database import Transaction
 from asdp.core.schemas import NORMALISED, Body, Day, HalfHour, Id, Label, NonBlankText, Number, Time, View
@@ -29,37 +23,38 @@ MAX_LENGTH = 366 * DAY
 Output = Annotated[int, Field(ge=0, le=9999)]
 
 
-def _with_every_line(given: dict[str, object], read: ValidatorFunctionWrapHandler) -> object:
+def _reject_duplicate_names(given: dict[str, object], read: ValidatorFunctionWrapHandler) -> object:
     if len(table := read(given)) < len(given):
         raise ValueError("two names differ only by spaces")
     return table
 
 
-OutputTable = Annotated[dict[Label, Output], Field(min_length=1, max_length=50), WrapValidator(_with_every_line)]
+OutputTable = Annotated[dict[Label, Output], Field(min_length=1, max_length=50), WrapValidator(_reject_duplicate_names)]
 
 
-class _Record(Body):
+class _RecordBody(Body):
     replaces: Id | None = Field(default=None, description="A record that this one revises, and so withdraws")
 
     def _entry(self, span: Span) -> RecordEntry:
         details = self.model_dump(mode="json", exclude={"replaces", "day", "start", "end"}, exclude_none=True)
-        kind, unit, party = RecordKind(details.pop("kind")), details.pop("unit", None), details.pop("party", None)
+        kind = RecordKind(details.pop("kind"))
+        unit, party = details.pop("unit", None), details.pop("party", None)
         return RecordEntry(kind=kind, unit=unit, party=party, start=span.start, until=span.end, details=details)
 
 
-class _Standing(_Record):
-    day: Day = Field(description="The first operational day for which it stands")
+class _StandingBody(_RecordBody):
+    day: Day = Field(description="The first operational day to which it applies")
 
     def entry(self) -> RecordEntry:
         return self._entry(Span(OperationalDay(self.day).start, NEVER))
 
 
-class _Timed(_Record):
+class _TimedBody(_RecordBody):
     start: HalfHour
     end: HalfHour
 
     @model_validator(mode="after")
-    def _ends_after_it_starts(self) -> Self:
+    def _validate_times(self) -> Self:
         if not self.start < self.end <= self.start + MAX_LENGTH:
             raise ValueError(f"end must be after start, by at most {MAX_LENGTH.days} days")
         return self
@@ -69,19 +64,19 @@ class _Timed(_Record):
 
 
 class CcgtBand(Body):
-    up_to_mw: Output = Field(description="It starts where the band before it ends")
+    up_to_mw: Output = Field(description="The top of the band, which starts where the one before ends")
     running: Annotated[list[Label], Field(min_length=1, max_length=50)]
 
 
-class CcgtMatrix(_Standing):
+class CcgtMatrix(_StandingBody):
     kind: Literal["ccgt_matrix"]
     unit: UnitName
-    output_mw: OutputTable = Field(description="Of each generating unit")
+    output_mw: OutputTable = Field(description="The output of each generating unit")
     bands: Annotated[list[CcgtBand], Field(min_length=1, max_length=50)]
-    grid_entry_point: Label | None = Field(default=None, description="The one that a range module asks to use")
+    grid_entry_point: Label | None = Field(default=None, description="The point that a range module asks to use")
 
     @model_validator(mode="after")
-    def _each_band_can_be_met(self) -> Self:
+    def _validate_bands(self) -> Self:
         if any(lower.up_to_mw >= upper.up_to_mw for lower, upper in pairwise(self.bands)):
             raise ValueError("each band must end higher than the one before it")
         for band in self.bands:
@@ -95,32 +90,32 @@ class CcgtMatrix(_Standing):
         return self
 
 
-class CascadeHydroMatrix(_Standing):
+class CascadeHydroMatrix(_StandingBody):
     kind: Literal["cascade_hydro_matrix"]
     unit: UnitName
     synchronises_above_mw: OutputTable = Field(description="The offer that brings in each generating unit")
 
 
-class PowerParkMatrix(_Standing):
+class PowerParkMatrix(_StandingBody):
     kind: Literal["power_park_matrix"]
     unit: UnitName
-    available: OutputTable = Field(description="How many of each make and model")
+    available: OutputTable = Field(description="How many units of each make and model are available")
 
 
-class OtherData(_Timed):
+class OtherData(_TimedBody):
     kind: Literal["other_data"]
     unit: UnitName
     topic: Literal["special_factors", "registered_data", "demand_management", "acceptance_factors"]
     text: NonBlankText
 
 
-class NetworkOperator(_Standing):
+class NetworkOperator(_StandingBody):
     kind: Literal["network_operator"]
     party: Label
     units: Annotated[list[UnitName], Field(max_length=2000), AfterValidator(lambda names: sorted(set(names)))]
 
 
-class NetworkConstraint(_Timed):
+class NetworkConstraint(_TimedBody):
     kind: Literal["network_constraint"]
     party: Label
     unit: UnitName | None = None
@@ -132,9 +127,9 @@ class NetworkConstraint(_Timed):
     text: NonBlankText | None = None
 
     @model_validator(mode="after")
-    def _says_something(self) -> Self:
+    def _require_limits_or_text(self) -> Self:
         ranges = {"mw": (self.min_mw, self.max_mw), "mvar": (self.min_mvar, self.max_mvar)}
-        limited = any(each is not None for ends in ranges.values() for each in ends)
+        limited = any(limit is not None for ends in ranges.values() for limit in ends)
         if not (self.unit if limited else self.text):
             raise ValueError("give a unit and its limits, or else text")
         for measure, (lowest, highest) in ranges.items():
@@ -143,7 +138,7 @@ class NetworkConstraint(_Timed):
         return self
 
 
-class SpecialAction(_Timed):
+class SpecialAction(_TimedBody):
     kind: Literal["special_action"]
     party: Label | None = None
     unit: UnitName | None = None
@@ -152,23 +147,23 @@ class SpecialAction(_Timed):
     text: NonBlankText
 
     @model_validator(mode="after")
-    def _is_for_someone(self) -> Self:
+    def _require_unit_or_party(self) -> Self:
         if not (self.party or self.unit):
             raise ValueError("give the unit or the party that is to act")
         return self
 
 
-class PnCap(_Timed):
+class PnCap(_TimedBody):
     kind: Literal["pn_cap"]
     unit: UnitName
     max_mw: Output
     text: NonBlankText | None = None
 
 
-_FromAgents = CcgtMatrix | CascadeHydroMatrix | PowerParkMatrix | OtherData
-AgentRecordBody = Annotated[_FromAgents, Field(discriminator="kind")]
+_AgentKinds = CcgtMatrix | CascadeHydroMatrix | PowerParkMatrix | OtherData
+AgentRecordBody = Annotated[_AgentKinds, Field(discriminator="kind")]
 RecordBody = Annotated[
-    _FromAgents | NetworkOperator | NetworkConstraint | SpecialAction | PnCap, Field(discriminator="kind")
+    _AgentKinds | NetworkOperator | NetworkConstraint | SpecialAction | PnCap, Field(discriminator="kind")
 ]
 
 
@@ -179,14 +174,14 @@ _MONTHS = ["JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT",
 class TelephonedBody(Body):
     type: str = Field(json_schema_extra={"enum": [*REVISABLE]})
     values: Annotated[list[_Value], Field(min_length=1, max_length=5)] = Field(
-        description="In EDL's order. A MEL or MIL has one level, or those at its start and its end"
+        description="The values, in EDL's order. A MEL or MIL has one level, or those at its start and its end"
     )
-    start: Time | None = Field(default=None, description="Of a MEL or MIL. By default it is this minute")
+    start: Time | None = Field(default=None, description="The start of a MEL or MIL. By default, this minute")
     end: Time | None = None
     caller: Label
 
     @model_validator(mode="after")
-    def _has_what_its_type_needs(self) -> Self:
+    def _validate_for_type(self) -> Self:
         if self.type not in REVISABLE:
             raise ValueError(f"only {', '.join(REVISABLE)} may be revised by telephone")
         if self.type not in (Level.MEL, Level.MIL):
@@ -194,13 +189,13 @@ class TelephonedBody(Body):
                 raise ValueError(f"{self.type} applies from now on, and has no start or end")
         elif not self.end or len(self.values) > 2:
             raise ValueError(f"{self.type} needs an end, and one or two levels")
-        if any(each and (each.second or each.microsecond) for each in (self.start, self.end)):
+        if any(time and (time.second or time.microsecond) for time in (self.start, self.end)):
             raise ValueError("start and end are whole minutes")
         return self
 
     def record(self, unit: str, now: datetime) -> list[str]:
-        """As EDL would carry it."""
-        values = [str(each) for each in self.values]
+        """Return the revision as the fields of an EDL record."""
+        values = [str(value) for value in self.values]
         if self.end:
             values = [_edl_time(self.start or now), values[0], _edl_time(self.end), values[-1]]
         return [self.type, unit, *values]
@@ -210,16 +205,16 @@ def _edl_time(moment: datetime) -> str:
     return f"{moment:%d}-{_MONTHS[moment.month - 1]}-{moment:%Y %H:%M}"
 
 
-DayQuery = Annotated[Day | None, Query(description="An operational day. Left out: from now on")]
+DayQuery = Annotated[Day | None, Query(description="An operational day. By default, from now on")]
 
 
-class Bc1RecordView(View):
+class Bc1RecordView(ExtendedView):
     id: int
     kind: RecordKind
     unit: str | None
     party: str | None
     start: datetime
-    end: datetime | None = Field(default=None, description="None for one that stands until the next")
+    end: datetime | None = Field(default=None, description="Null if it applies until it is replaced")
     details: dict[str, Any]
     received: datetime
     actor: str
@@ -227,13 +222,13 @@ class Bc1RecordView(View):
     late: bool
     replaces: int | None
     withdrawn: datetime | None
-    warnings: list[str] = Field(default=[], description="How the unit's PN, as it now stands, breaks it")
+    warnings: list[str] = Field(default=[], description="How the unit's current PN breaks it")
 
     @classmethod
-    def from_records(cls, tx: Transaction, found: Sequence[Bc1Record]) -> list[Self]:
+    def from_records(cls, tx: Transaction, records: Sequence[Bc1Record]) -> list[Self]:
         return [
-            cls.model_validate(it).model_copy(update={"end": None if it.until == NEVER else it.until, "warnings": own})
-            for it, own in service.with_warnings(tx, found)
+            cls.from_object(record, end=None if record.until == NEVER else record.until, warnings=warnings)
+            for record, warnings in service.with_warnings(tx, records)
         ]
 
 
@@ -244,4 +239,5 @@ class SwitchingView(View):
 
 
 def requested_span(tx: Transaction, day: Day | None) -> Span:
+    """Return the operational day, or with no day all time from now."""
     return OperationalDay(day).span if day else Span(tx.now, NEVER)

@@ -1,7 +1,8 @@
-"""Enter and withdraw BC1's records, and set PNs against them."""
+"""Enter and withdraw BC1's records, and check Physical Notifications (PNs) against them."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
+from itertools import chain
 
 from asdp.bm.records import repository
 from asdp.bm.records.repository import get_record as get_record
@@ -28,16 +29,17 @@ from asdp.time.span import DAY, HOUR, NEVER, Span, just_after
 from asdp.time.text import iso
 
 RATE_LIMIT_PER_HOUR = 60
-"""For one unit, from its agent."""
+"""How many records an agent may send for one unit."""
 
 
 def enter(tx: Transaction, entry: RecordEntry, *, actor: str, replaces: int | None = None) -> Bc1Record:
-    """One that says the same as a record in force gives that record, so a request can be repeated."""
-    _check_names(tx, entry)
-    given = asdict(entry)
-    for held in repository.list_in_force(tx, Span(entry.start, entry.until), [entry.kind], only=_named(entry)):
-        if given.items() <= asdict(held).items() and replaces in (None, held.id, held.replaces):
-            return held
+    """Save a record. If an identical one is in force, return that instead, so that a request can be repeated."""
+    _validate_names(tx, entry)
+    fields = asdict(entry)
+    only = [entry.unit] if entry.unit else None
+    for existing in repository.list_in_force(tx, Span(entry.start, entry.until), [entry.kind], only=only):
+        if fields.items() <= asdict(existing).items() and replaces in (None, existing.id, existing.replaces):
+            return existing
     replaced = None if replaces is None else repository.get_record(tx, replaces)
     if replaced:
         if (replaced.kind, replaced.unit, replaced.party) != (entry.kind, entry.unit, entry.party):
@@ -49,6 +51,7 @@ def enter(tx: Transaction, entry: RecordEntry, *, actor: str, replaces: int | No
 
 
 def enter_for_agent(tx: Transaction, agent: str, entry: RecordEntry, *, replaces: int | None) -> Bc1Record:
+    """Save a record that a trading agent sent for one of its units, within the rate limit."""
     if entry.unit is None or entry.unit not in register_repository.list_unit_names(tx, agent):
         raise NotFound(f"{agent} has no BM unit {entry.unit}")
     if repository.count_since(tx, entry.unit, tx.now - HOUR) >= RATE_LIMIT_PER_HOUR:
@@ -58,17 +61,18 @@ def enter_for_agent(tx: Transaction, agent: str, entry: RecordEntry, *, replaces
 
 def withdraw(tx: Transaction, record_id: int, *, actor: str, note: str) -> Bc1Record:
     withdrawn = _withdraw(tx, record_id, actor=actor, note=note)
-    consequences.declare(tx, lambda: _what_stands_instead(tx, withdrawn))
+    consequences.declare(tx, lambda: _consequences_of_withdrawing(tx, withdrawn))
     return withdrawn
 
 
-def _what_stands_instead(tx: Transaction, withdrawn: Bc1Record) -> list[str]:
+def _consequences_of_withdrawing(tx: Transaction, withdrawn: Bc1Record) -> list[str]:
     if not withdrawn.is_standing:
         return []
-    found = repository.list_in_force(tx, Span(withdrawn.start, just_after(withdrawn.start)), [withdrawn.kind])
-    for it in found:
-        if (it.unit, it.party) == (withdrawn.unit, withdrawn.party):
-            return [f"Record {it.id}, which {it.actor} entered at {iso(it.received)}, will stand again in its place."]
+    in_force = repository.list_in_force(tx, Span(withdrawn.start, just_after(withdrawn.start)), [withdrawn.kind])
+    for record in in_force:
+        if (record.unit, record.party) == (withdrawn.unit, withdrawn.party):
+            entered = f"{record.actor} entered at {iso(record.received)}"
+            return [f"Record {record.id}, which {entered}, will stand again in its place."]
     return [
         f"No earlier record will stand in its place, so {_subject(withdrawn)} will have none of this kind from then."
     ]
@@ -82,8 +86,8 @@ def _withdraw(tx: Transaction, record_id: int, *, actor: str, note: str) -> Bc1R
     return repository.get_record(tx, record_id)
 
 
-def with_warnings(tx: Transaction, found: Sequence[Bc1Record]) -> list[tuple[Bc1Record, list[str]]]:
-    """Each with the ways in which its unit's PN, as it now stands, breaks it."""
+def with_warnings(tx: Transaction, records: Sequence[Bc1Record]) -> list[tuple[Bc1Record, list[str]]]:
+    """Return each record with the ways in which its unit's current PN breaks it."""
 
     def warnings(record: Bc1Record) -> list[str]:
         if record.kind not in PN_LIMIT_CODES or not record.unit:
@@ -91,14 +95,15 @@ def with_warnings(tx: Transaction, found: Sequence[Bc1Record]) -> list[tuple[Bc1
         pn = unit_data.prevailing_levels(tx, Level.PN, record.binding, only=[record.unit])
         return list(pn_warnings(record, pn.get(record.unit, ())))
 
-    return [(each, warnings(each)) for each in found]
+    return [(record, warnings(record)) for record in records]
 
 
 def warnings_on_submission(tx: Transaction, accepted: Mapping[str, UnitData]) -> list[SubmissionFinding]:
+    """Return a warning for each PN cap and network constraint that a submission's PNs break."""
     pns = {unit: data.levels[Level.PN] for unit, data in accepted.items() if data.levels.get(Level.PN)}
     if not pns:
         return []
-    earliest = min(each.start for own in pns.values() for each in own)
+    earliest = min(line.start for pn in pns.values() for line in pn)
     return [
         SubmissionFinding(PN_LIMIT_CODES[record.kind], why, record.unit)
         for record in repository.list_in_force(tx, Span(earliest, NEVER), list(PN_LIMIT_CODES))
@@ -107,36 +112,35 @@ def warnings_on_submission(tx: Transaction, accepted: Mapping[str, UnitData]) ->
 
 
 def synchronising_times(tx: Transaction, day: OperationalDay) -> dict[str, list[Switching]]:
-    """For each network operator, in time order."""
+    """Return when each network operator's units synchronise and desynchronise in the day, in time order."""
     operators = repository.list_in_force(tx, day.span, [RecordKind.NETWORK_OPERATOR])
-    own = {str(each.party): each.details["units"] for each in operators}
+    units_by_party = {str(record.party): record.details["units"] for record in operators}
     # Wider than the day: a change at 05:00 needs the PN before it, and a slow ramp cut short would round to zero.
     around = Span(day.start - DAY, day.end + DAY)
-    pns = unit_data.prevailing_levels(tx, Level.PN, around, only={name for names in own.values() for name in names})
-    return {
-        party: sorted(it for name in names for it in find_switchings(name, pns.get(name, ())) if it.time in day.span)
-        for party, names in sorted(own.items())
-    }
+    pns = unit_data.prevailing_levels(tx, Level.PN, around, only=set(chain(*units_by_party.values())))
+    times = {}
+    for party, names in sorted(units_by_party.items()):
+        switchings = chain.from_iterable(find_switchings(name, pns.get(name, ())) for name in names)
+        times[party] = sorted(switching for switching in switchings if switching.time in day.span)
+    return times
 
 
-def _check_names(tx: Transaction, entry: RecordEntry) -> None:
+def _validate_names(tx: Transaction, entry: RecordEntry) -> None:
+    """Lock the entry's unit, and check that the units and the network operator that it names exist."""
     if entry.unit:
         register_repository.get_unit(tx, entry.unit, lock=True)
-    if entry.kind is RecordKind.NETWORK_OPERATOR and (
-        unknown := set(entry.details["units"]) - register_repository.list_units(tx).keys()
-    ):
-        raise Invalid(f"there is no BM unit {', '.join(sorted(unknown)[:10])}")
+    if entry.kind is RecordKind.NETWORK_OPERATOR:
+        unknown = set(entry.details["units"]) - register_repository.list_units(tx).keys()
+        if unknown:
+            raise Invalid(f"there is no BM unit {', '.join(sorted(unknown)[:10])}")
     if entry.kind is RecordKind.NETWORK_CONSTRAINT:
         day = OperationalDay.containing(entry.start)
-        operators = {each.party: each for each in repository.list_in_force(tx, day.span, [RecordKind.NETWORK_OPERATOR])}
+        in_force = repository.list_in_force(tx, day.span, [RecordKind.NETWORK_OPERATOR])
+        operators = {record.party: record for record in in_force}
         if entry.party not in operators:
             raise Invalid(f"there is no network operator {entry.party} on {day}: enter it first")
         if entry.unit and entry.unit not in operators[entry.party].details["units"]:
             raise Invalid(f"{entry.unit} is not among {entry.party}'s units on {day}")
-
-
-def _named(entry: RecordEntry) -> list[str] | None:
-    return [entry.unit] if entry.unit else None
 
 
 def _subject(entry: RecordEntry) -> str:

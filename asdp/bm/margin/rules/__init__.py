@@ -1,1 +1,1 @@
-"""The system as a whole: its margins and its interconnectors."""
+"""Pure rules for the system as a whole: its margins and its interconnectors."""

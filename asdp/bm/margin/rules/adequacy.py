@@ -1,4 +1,4 @@
-"""Whether margin and NRAPM are enough (BC1.5.4 and BC1.5.5), and what to tell the operator if not."""
+"""Whether margin and NRAPM are enough (BC1.5.4 and BC1.5.5), and the alarms and system warnings if not."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -6,7 +6,8 @@ from datetime import datetime, time
 from decimal import Decimal
 from enum import StrEnum
 from fractions import Fraction
-from typing import NamedTuple
+from operator import attrgetter
+from typing import Any, NamedTuple
 
 from asdp.bm.margin.rules.indicators import NATIONAL, Boundary, ConstraintDirection, Indicators
 from asdp.bm.rules import gates
@@ -17,15 +18,19 @@ from asdp.time.text import iso
 
 LOW_MARGIN, LOW_NRAPM, NO_REQUIREMENT = "low_margin", "low_nrapm", "no_requirement"
 SYSTEM = "System"
+REQUIREMENT_FIGURES = ("margin_mw", "nrapm_mw", "allowance_percent")
 SYSTEM_ALLOWANCE, LOCALISED_ALLOWANCE = 5, 10
-"""BC1.5.5(b): the most that may be added to the NRAPM required, as a percentage of forecast demand."""
+"""The most that may be added to the NRAPM required, as a percentage of forecast demand (BC1.5.5(b))."""
 
 _TOMORROW_FROM = time(12)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Requirement:
-    """With no times it is the boundary's default. A value of None is left to the requirement beneath."""
+    """The margin and NRAPM that the operator requires. With no times, it is the boundary's default.
+
+    A figure of None is taken from the next requirement that applies.
+    """
 
     boundary: str = NATIONAL
     start: datetime | None = None
@@ -39,16 +44,18 @@ class Requirement:
 
 
 class Assessment(NamedTuple):
+    """One period's indicators, with what is required of them."""
+
     indicated: Indicators
     margin_required: int | None
     """None if no requirement gives it. An export boundary never has one."""
     nrapm_required: int | None
     has_operating_margin: bool = True
-    """False behind an export constraint, where the margin is room on the wires and not spare plant."""
+    """False behind an export constraint, where the margin is spare transfer capacity, not spare generation."""
 
     @property
     def margin_short(self) -> int:
-        """With no requirement, only a negative margin is known to be short."""
+        """The MW by which the margin is short. With no requirement, only a negative margin is short."""
         margin = self.indicated.usable_margin
         return max((self.margin_required or 0) - margin, 0) if self.has_operating_margin and margin is not None else 0
 
@@ -57,15 +64,20 @@ class Assessment(NamedTuple):
         return 0 if self.indicated.nrapm is None else max((self.nrapm_required or 0) - self.indicated.nrapm, 0)
 
     @property
-    def unjudged(self) -> list[str]:
-        """Name the figures that are known, and have no requirement to be judged by."""
-        lacking = {"margin": self.has_operating_margin and self.margin_required is None}
-        lacking["NRAPM"] = self.nrapm_required is None
-        return [name for name, lacks in lacking.items() if lacks and self.indicated.margin is not None]
+    def missing_requirements(self) -> list[str]:
+        """The names of the figures that are known, but have no requirement to be compared with."""
+        missing = {
+            "margin": self.has_operating_margin and self.margin_required is None,
+            "NRAPM": self.nrapm_required is None,
+        }
+        return [name for name, is_missing in missing.items() if is_missing and self.indicated.margin is not None]
 
 
 def monitored_span(now: datetime) -> Span:
-    """BC1.5.4(c): the rest of this operational day, and from noon the next. It always takes in the window."""
+    """Return the span that alarms cover: the rest of this operational day and, from noon, the next (BC1.5.4(c)).
+
+    It always includes the whole window.
+    """
     today = OperationalDay.containing(now)
     end = (today + 1).end if now >= today.at(_TOMORROW_FROM) else today.end
     return Span(gates.period_containing(now).start, max(end, gates.window_end(now)))
@@ -74,24 +86,25 @@ def monitored_span(now: datetime) -> Span:
 def prevailing_requirement(requirements: Sequence[Requirement], boundary: str, at: datetime) -> Requirement:
     """Return the figures that apply at a moment, from requirements that come oldest first.
 
-    The latest for particular periods prevails, and then the latest default.
+    For each figure, the latest requirement with times prevails, and then the latest default.
     """
-    own = sorted((it for it in reversed(requirements) if it.applies(boundary, at)), key=lambda it: it.start is None)
-    return Requirement(
-        boundary=boundary,
-        margin_mw=next((it.margin_mw for it in own if it.margin_mw is not None), None),
-        nrapm_mw=next((it.nrapm_mw for it in own if it.nrapm_mw is not None), None),
-        allowance_percent=next((it.allowance_percent for it in own if it.allowance_percent is not None), None),
-    )
+    applying = [requirement for requirement in reversed(requirements) if requirement.applies(boundary, at)]
+    applying.sort(key=lambda requirement: requirement.start is None)
+
+    def figure(name: str) -> Any:
+        return next((value for value in map(attrgetter(name), applying) if value is not None), None)
+
+    return Requirement(boundary=boundary, **{name: figure(name) for name in REQUIREMENT_FIGURES})
 
 
 def assess(indicated: Indicators, boundary: Boundary | None, requirements: Sequence[Requirement]) -> Assessment:
+    """Return the indicators with their requirements. The NRAPM required includes its allowance."""
     required = prevailing_requirement(requirements, indicated.boundary, indicated.start)
-    margin, nrapm, percent = required.margin_mw, required.nrapm_mw, required.allowance_percent
-    if percent:
+    nrapm = required.nrapm_mw
+    if percent := required.allowance_percent:
         nrapm = (nrapm or 0) + round_mw(Fraction(percent) * max(indicated.transmission_demand or 0, 0) / 100)
     exporting = boundary is not None and boundary.direction is ConstraintDirection.EXPORT
-    return Assessment(indicated, None if exporting else margin, nrapm, has_operating_margin=not exporting)
+    return Assessment(indicated, None if exporting else required.margin_mw, nrapm, has_operating_margin=not exporting)
 
 
 class MarginProblem(NamedTuple):
@@ -104,29 +117,28 @@ class MarginProblem(NamedTuple):
 
 
 def concerns(boundary: str, periods: Sequence[Assessment], now: datetime) -> Iterator[MarginProblem]:
+    """Yield each shortage within a boundary, and any lack of a requirement."""
     subject, scope = (SYSTEM, "System") if boundary == NATIONAL else (f"Boundary {boundary}", "Localised")
-    for kind, what, short in (
-        (LOW_MARGIN, "Margin", {it.indicated.span: it.margin_short for it in periods if it.margin_short}),
-        (LOW_NRAPM, f"{scope} NRAPM", {it.indicated.span: it.nrapm_short for it in periods if it.nrapm_short}),
-    ):
+    margin = {period.indicated.span: period.margin_short for period in periods if period.margin_short}
+    nrapm = {period.indicated.span: period.nrapm_short for period in periods if period.nrapm_short}
+    for kind, figure, short in ((LOW_MARGIN, "Margin", margin), (LOW_NRAPM, f"{scope} NRAPM", nrapm)):
         if short:
             worst = max(short, key=short.__getitem__)
-            why = f"{what} is up to {short[worst]:,} MW short {format_spans(merge_spans(short))}, and worst at {iso(worst.start)}."
+            times = format_spans(merge_spans(short))
+            why = f"{figure} is up to {short[worst]:,} MW short {times}, and worst at {iso(worst.start)}."
             yield MarginProblem(kind, subject, why, urgent=min(short).start < gates.window_end(now))
-    if unjudged := [it for it in periods if it.unjudged]:
-        names = " or ".join(dict.fromkeys(name for it in unjudged for name in it.unjudged))
-        spells = format_spans(merge_spans(it.indicated.span for it in unjudged))
-        why = f"No requirement for {names} is set {spells}, so a shortage could go unseen. Set one, which may be 0."
+    if unset := [period for period in periods if period.missing_requirements]:
+        names = " or ".join(dict.fromkeys(name for period in unset for name in period.missing_requirements))
+        times = format_spans(merge_spans(period.indicated.span for period in unset))
+        why = f"No requirement for {names} is set {times}, so a shortage could go unseen. Set one, which may be 0."
         yield MarginProblem(NO_REQUIREMENT, subject, why, urgent=False)
 
 
 def format_spans(spans: Sequence[Span]) -> str:
+    """Return the first span as text, with a count of the others."""
     more = len(spans) - 1
     later = f" and in {more} later spell{'s' * (more > 1)}" if more else ""
     return f"from {iso(spans[0].start)} to {iso(spans[0].end)}{later}"
-
-
-REQUIREMENT_FIGURES = ("margin_mw", "nrapm_mw", "allowance_percent")
 
 
 class WarningKind(StrEnum):
@@ -159,4 +171,6 @@ class SystemWarning:
     def state(self, now: datetime) -> str:
         if self.closed:
             return "superseded" if self.superseded_by else "cancelled"
-        return "planned" if now < self.start else "in_force" if now < self.end else "expired"
+        if now < self.start:
+            return "planned"
+        return "in_force" if now < self.end else "expired"

@@ -1,6 +1,7 @@
-"""A profile's exact mean in each settlement period.
+"""Indicated generation, demand, imbalance and margin (BC1 appendix 2, Q6.1.8), and NRAPM (BC1.5.5), for each period.
 
-It is held as an area, in sixtieths of a MW. That is nearly always a whole number, and fractions are far slower.
+NRAPM is the Negative Reserve Active Power Margin: how far generation could be turned down. A profile's exact mean in a
+period is held as an area, in sixtieths of a MW, because that is nearly always a whole number and fractions are slow.
 """
 
 from collections import defaultdict
@@ -24,27 +25,33 @@ Area = int | Fraction
 
 PERIOD_MINUTES = SETTLEMENT_PERIOD // MINUTE
 AREA_PER_MW = 2 * PERIOD_MINUTES
+NATIONAL = "N"
+"""The name of the whole system, in place of a boundary's name, as in Elexon's datasets."""
+LEVELS = (Level.PN, Level.MEL, Level.SEL)
+_RATES: Mapping[int, Sequence[Parameter]] = {1: (Parameter.RURE, Parameter.RURI), -1: (Parameter.RDRE, Parameter.RDRI)}
 
 
 class Areas(NamedTuple):
-    """Each has an entry for each period."""
+    """A profile's area above and below zero, as lists with an entry for each period."""
 
     above: list[Area]
     below: list[Area]
     """Zero or less."""
     minutes: list[int]
-    """That the profile covers."""
+    """How many of the period's minutes the profile covers."""
 
     def is_whole(self, period: int) -> bool:
         return self.minutes[period] == PERIOD_MINUTES
 
 
 def period_areas(profile: Iterable[Segment], span: Span) -> Areas:
-    """The span is whole periods. The profile may run past it."""
-    origin, count = _minute(span.start), span.length // SETTLEMENT_PERIOD
-    found = above, below, minutes = Areas([0] * count, [0] * count, [0] * count)
+    """Return a profile's areas in a span of whole periods. The profile may run past the span."""
+    origin = _minute(span.start)
+    count = span.length // SETTLEMENT_PERIOD
+    above, below, minutes = Areas([0] * count, [0] * count, [0] * count)
     for start, level_from, end, level_to, _ in profile:
-        first, last, rise = _minute(start) - origin, _minute(end) - origin, level_to - level_from
+        first, last = _minute(start) - origin, _minute(end) - origin
+        rise = level_to - level_from
         reached, stop = max(first, 0), min(last, count * PERIOD_MINUTES)
         while reached < stop:
             period = reached // PERIOD_MINUTES
@@ -52,26 +59,27 @@ def period_areas(profile: Iterable[Segment], span: Span) -> Areas:
             width = until - reached
             minutes[period] += width
             if not rise or width == last - first:
-                up, down = _either_side(level_from, level_to, width, 1)
+                up, down = _areas_under_line(level_from, level_to, width, 1)
             else:
                 scale = last - first
                 left = level_from * scale + rise * (reached - first)
-                up, down = _either_side(left, left + rise * width, width, scale)
+                up, down = _areas_under_line(left, left + rise * width, width, scale)
             above[period] += up
             below[period] += down
             reached = until
-    return found
+    return Areas(above, below, minutes)
 
 
 def total_mw(parts: Iterable[Area]) -> Fraction:
+    """Return the sum of some areas, in MW. Adding by denominator avoids most of the arithmetic on fractions."""
     by_denominator = defaultdict[int, int](int)
-    for each in parts:
-        by_denominator[each.denominator] += each.numerator
+    for area in parts:
+        by_denominator[area.denominator] += area.numerator
     return sum((Fraction(top, bottom * AREA_PER_MW) for bottom, top in by_denominator.items()), Fraction(0))
 
 
-def _either_side(left: int, right: int, width: int, scale: int) -> tuple[Area, Area]:
-    """Of zero, under a line from `left` ÷ `scale` to `right` ÷ `scale`."""
+def _areas_under_line(left: int, right: int, width: int, scale: int) -> tuple[Area, Area]:
+    """Return the areas above and below zero, under a line from `left` ÷ `scale` to `right` ÷ `scale`."""
     if left * right < 0:
         high, low = max(left, right), min(left, right)
         return Fraction(high**2 * width, (high - low) * scale), -Fraction(low**2 * width, (high - low) * scale)
@@ -84,15 +92,12 @@ def _minute(moment: datetime) -> int:
     return (moment - LONG_AGO) // MINUTE
 
 
-_RATES: Mapping[int, Sequence[Parameter]] = {1: (Parameter.RURE, Parameter.RURI), -1: (Parameter.RDRE, Parameter.RDRI)}
-
-
 class OutputRange(NamedTuple):
-    """Export in each period of a span."""
+    """The highest and lowest export that a unit could reach in each period of a span (BC1.5.4(c), BC1.5.5(b))."""
 
     most: list[Area]
     least: list[Area]
-    """While it stays synchronised."""
+    """The lowest at which it stays synchronised."""
 
 
 class UnitPeriodData(NamedTuple):
@@ -108,21 +113,19 @@ class UnitPeriodData(NamedTuple):
     """When it last came to rest, if it is at rest now."""
 
 
-def output_range(plant: UnitPeriodData, span: Span, now: datetime) -> OutputRange:
+def output_range(data: UnitPeriodData, span: Span, now: datetime) -> OutputRange:
     """Return the highest and lowest levels that the unit could be at by the end of each period.
 
     Time is counted from the end of the current period, and is at least half an hour. So the figures hold all through
     the current period, and do not shrink as it runs out. A period that has ended is limited by MEL and SEL alone.
     """
-    unit, committed, mel, sel, dynamics, stopped = plant
-    capacity, current = (
-        int(unit.cec_mw) * AREA_PER_MW,
-        (gates.period_containing(now).start - span.start) // SETTLEMENT_PERIOD,
-    )
-    nto, ntb, ndz, mzt = (ramps.int_parameter(dynamics, Parameter[each]) for each in ("NTO", "NTB", "NDZ", "MZT"))
+    unit, committed, mel, sel, dynamics, stopped = data
+    capacity = int(unit.cec_mw) * AREA_PER_MW
+    current = (gates.period_containing(now).start - span.start) // SETTLEMENT_PERIOD
+    nto, ntb, ndz, mzt = (ramps.int_parameter(dynamics, Parameter[name]) for name in ("NTO", "NTB", "NDZ", "MZT"))
     restart = (stopped - span.start) // MINUTE + mzt if stopped else 0
     up, down = _Ramp(dynamics, 1), _Ramp(dynamics, -1)
-    found = OutputRange([], [])
+    levels = OutputRange([], [])
     high: Area = 0
     low = present = high
     for period, (export, imported) in enumerate(zip(committed.above, committed.below, strict=True)):
@@ -141,32 +144,31 @@ def output_range(plant: UnitPeriodData, span: Span, now: datetime) -> OutputRang
             rising = lead - nto if high else min(lead - max(nto, ndz), (period + 1) * PERIOD_MINUTES - restart)
             high = max(up.towards(high, ceiling, rising), planned + imported)
             low = min(down.towards(low, floor, lead - ntb), planned)
-        found.most.append(max(high, planned))
-        found.least.append(low)
-    return found
+        levels.most.append(max(high, planned))
+        levels.least.append(low)
+    return levels
 
 
 class _Ramp:
     """A unit's rates in one direction."""
 
     def __init__(self, dynamics: Dynamics, sign: int) -> None:
-        self._dynamics, self._sign = dynamics, sign
-        rates = [it for kind in _RATES[sign] if isinstance(own := dynamics.get(kind), Steps) for it in own.values]
+        self._dynamics = dynamics
+        self._sign = sign
+        rates = [rate for steps in map(dynamics.get, _RATES[sign]) if isinstance(steps, Steps) for rate in steps.values]
         self._slowest = float(min(rates, default="inf")) * AREA_PER_MW
 
     def towards(self, level: Area, limit: Area, minutes: int) -> Area:
         """Return where it gets to in those minutes, or in one period if that is less. It never passes the limit."""
-        gap, minutes = self._sign * (limit - level), min(minutes, PERIOD_MINUTES)
+        gap = self._sign * (limit - level)
+        minutes = min(minutes, PERIOD_MINUTES)
         if gap <= 0 or (minutes > 0 and gap <= self._slowest * minutes):
             return limit
-        last = round(limit / AREA_PER_MW)
-        reached = ramps.level_after(self._dynamics, round(level / AREA_PER_MW), last, minutes) if minutes > 0 else None
-        return level if reached is None else limit if reached == last else reached * AREA_PER_MW
-
-
-NATIONAL = "N"
-"""Stands in place of a boundary's name, as it does in Elexon's datasets."""
-LEVELS = (Level.PN, Level.MEL, Level.SEL)
+        if minutes <= 0:
+            return level
+        target = round(limit / AREA_PER_MW)
+        reached = ramps.level_after(self._dynamics, round(level / AREA_PER_MW), target, minutes)
+        return limit if reached == target else reached * AREA_PER_MW
 
 
 class ConstraintDirection(StrEnum):
@@ -176,6 +178,8 @@ class ConstraintDirection(StrEnum):
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Boundary:
+    """A constraint boundary: a group of BM units, with a limit on the flow between it and the rest of the system."""
+
     name: str
     units: Sequence[str]
     limit_mw: int
@@ -188,10 +192,14 @@ class Forecast(NamedTuple):
     transmission_demand: int | None = None
     """For a boundary, the demand within it."""
 
+    def given(self) -> dict[str, int]:
+        """Return the figures that are not None, by name."""
+        return {name: mw for name, mw in self._asdict().items() if mw is not None}
+
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Indicators:
-    """Mean MW in one settlement period, each rounded once. What needs a forecast is None without one."""
+    """Mean MW in one settlement period, each rounded once. A figure that needs a forecast is None without one."""
 
     boundary: str
     start: datetime
@@ -205,10 +213,10 @@ class Indicators:
     margin: int | None
     """The Indicated Margin of BC1 appendix 2, from the MELs as declared."""
     usable_margin: int | None
-    """From what the units could reach in time. It is the one that is judged."""
+    """The margin from what the units could reach in time. This is what must meet the requirement."""
     nrapm: int | None
     units_without_pn: int
-    """For any part of the period, which then counts as zero."""
+    """How many units have no PN for some of the period. The gap counts as zero."""
     units_without_mel: int
 
     @property
@@ -233,29 +241,29 @@ class UnitContribution(NamedTuple):
 
 
 def calculate_indicators(
-    boundary: Boundary | None, shares: Sequence[UnitContribution], forecasts: Mapping[datetime, Forecast], span: Span
+    boundary: Boundary | None, units: Sequence[UnitContribution], forecasts: Mapping[datetime, Forecast], span: Span
 ) -> Iterator[Indicators]:
-    """With no boundary, the national ones."""
+    """Yield the indicators for each period of the span: within a boundary, or national if `boundary` is None."""
     limit = boundary.limit_mw if boundary else 0
     sign = -1 if boundary and boundary.direction is ConstraintDirection.EXPORT else 1
     for period, start in enumerate(span.every(SETTLEMENT_PERIOD)):
         forecast = forecasts.get(start, Forecast())
-        generation = total_mw(each.pn.above[period] for each in shares)
-        mel = total_mw(each.mel.above[period] for each in shares)
-        usable = total_mw(each.reach.most[period] for each in shares)
-        floor = total_mw(each.reach.least[period] for each in shares)
+        generation = total_mw(unit.pn.above[period] for unit in units)
+        mel = total_mw(unit.mel.above[period] for unit in units)
+        usable = total_mw(unit.reach.most[period] for unit in units)
+        floor = total_mw(unit.reach.least[period] for unit in units)
         load = None if forecast.transmission_demand is None else Fraction(forecast.transmission_demand)
         yield Indicators(
             boundary=boundary.name if boundary else NATIONAL,
             start=start,
             **forecast._asdict(),
             generation=round_mw(generation),
-            demand=round_mw(total_mw(each.pn.below[period] for each in shares)),
+            demand=round_mw(total_mw(unit.pn.below[period] for unit in units)),
             mel=round_mw(mel),
             imbalance=None if load is None else round_mw(generation - load),
             margin=None if load is None else round_mw(limit + sign * (mel - load)),
             usable_margin=None if load is None else round_mw(limit + sign * (usable - load)),
             nrapm=None if load is None else round_mw(limit + load - floor),
-            units_without_pn=sum(not each.pn.is_whole(period) for each in shares),
-            units_without_mel=sum(not each.mel.is_whole(period) for each in shares),
+            units_without_pn=sum(not unit.pn.is_whole(period) for unit in units),
+            units_without_mel=sum(not unit.mel.is_whole(period) for unit in units),
         )

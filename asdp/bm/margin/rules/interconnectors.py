@@ -1,4 +1,4 @@
-"""Interconnectors: their users' signs (Q2.2.2, Q3.2.3(e)) and their capability (BC1.4.6)."""
+"""Check interconnector users' data against the rules on signs (Q2.2.2, Q3.2.3(e)) and on capability (BC1.4.6)."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -31,7 +31,7 @@ class InterconnectorUser(NamedTuple):
 class Interconnector:
     name: str
     import_mw: int
-    """Into Great Britain."""
+    """Its capability into Great Britain."""
     export_mw: int
     users: Sequence[InterconnectorUser]
 
@@ -47,7 +47,7 @@ class InterconnectorNoteKind(StrEnum):
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class InterconnectorNote:
-    """A capability for a time, or advice that was given to the external system operator."""
+    """A changed capability for a time, or advice that was given to the external system operator."""
 
     link: str
     kind: InterconnectorNoteKind
@@ -72,51 +72,63 @@ class InterconnectorBreach(NamedTuple):
 def find_breaches(
     link: Interconnector, notes: Sequence[InterconnectorNote], levels: Levels, span: Span
 ) -> Iterator[InterconnectorBreach]:
-    """The profiles lie within the span, and the notes come oldest first."""
-
-    def where(kind: Level, unit: str, *signs: int) -> list[Span]:
-        own = levels[kind].get(unit, ())
-        wrong = (it for it in own if any(mw * sign > 0 for mw in (it.level_from, it.level_to) for sign in signs))
-        return merge_spans(Span(it.start, it.end) for it in wrong)
-
+    """Yield each rule that the users' data breaks. The profiles lie within the span, and the notes are oldest first."""
     for user in link.users:
-        for code, unit, kind, signs, what in (
-            ("Q2.2.2(a)", user.production, Level.MIL, (1, -1), "a production unit, has a MIL that is not zero"),
-            ("Q2.2.2(b)", user.consumption, Level.MEL, (1, -1), "a consumption unit, has a MEL that is not zero"),
-            ("Q3.2.3(e)(i)", user.production, Level.PN, (-1,), "a production unit, has a negative PN"),
-            ("Q3.2.3(e)(ii)", user.consumption, Level.PN, (1,), "a consumption unit, has a positive PN"),
-        ):
-            if spans := where(kind, unit, *signs):
-                yield InterconnectorBreach(code, [unit], f"{unit}, {what}", spans)
-        first, second = (where(Level.PN, unit, 1, -1) for unit in user)
-        if both := [one.within(other) for one in first for other in second if one.overlaps(other)]:
-            yield InterconnectorBreach(
-                "Q3.2.3(e)(iii)", user, f"{' and '.join(user)} both have a PN that is not zero", both
-            )
-    yield from _over_capability(link, [it for it in notes if it.link == link.name], levels[Level.PN], span)
+        yield from _check_signs(user, levels)
+    yield from _check_capability(link, [note for note in notes if note.link == link.name], levels[Level.PN], span)
 
 
-def _over_capability(
+def _check_signs(user: InterconnectorUser, levels: Levels) -> Iterator[InterconnectorBreach]:
+    def spans_with_sign(kind: Level, unit: str, *signs: int) -> list[Span]:
+        return merge_spans(
+            Span(line.start, line.end)
+            for line in levels[kind].get(unit, ())
+            if any(mw * sign > 0 for mw in (line.level_from, line.level_to) for sign in signs)
+        )
+
+    for code, unit, kind, signs, what in (
+        ("Q2.2.2(a)", user.production, Level.MIL, (1, -1), "a production unit, has a MIL that is not zero"),
+        ("Q2.2.2(b)", user.consumption, Level.MEL, (1, -1), "a consumption unit, has a MEL that is not zero"),
+        ("Q3.2.3(e)(i)", user.production, Level.PN, (-1,), "a production unit, has a negative PN"),
+        ("Q3.2.3(e)(ii)", user.consumption, Level.PN, (1,), "a consumption unit, has a positive PN"),
+    ):
+        if spans := spans_with_sign(kind, unit, *signs):
+            yield InterconnectorBreach(code, [unit], f"{unit}, {what}", spans)
+    producing, consuming = (spans_with_sign(Level.PN, unit, 1, -1) for unit in user)
+    if both := [span.within(other) for span in producing for other in consuming if span.overlaps(other)]:
+        yield InterconnectorBreach(
+            "Q3.2.3(e)(iii)", user, f"{' and '.join(user)} both have a PN that is not zero", both
+        )
+
+
+def _check_capability(
     link: Interconnector, notes: Sequence[InterconnectorNote], pns: Mapping[str, Sequence[Segment]], span: Span
 ) -> Iterator[InterconnectorBreach]:
-    """The net flow is straight between corners, so it is enough to look at those."""
-    pieces = [piece for unit in link.units for piece in pns.get(unit, ())]
-    edges = {edge for it in pieces for edge in (it.start, it.end)}
-    corners = sorted(edges | {edge for it in notes for edge in (it.start, it.end) if edge in span})
-    place = {moment: index for index, moment in enumerate(corners)}
-    flows: list[list[int | Fraction]] = [[0, 0] for _ in corners]
-    for it in pieces:
-        for index in range(place[it.start], place[it.end]):
-            for side in (0, 1):
-                level = it.level_from == it.level_to
-                flows[index][side] += it.level_from if level else profile.exact_level(it, corners[index + side])
+    """Compare the net flow with the capability. The flow is straight between corners, so only those are checked."""
+    lines = [line for unit in link.units for line in pns.get(unit, ())]
+    edges = {edge for line in lines for edge in (line.start, line.end)}
+    corners = sorted(edges | {edge for note in notes for edge in (note.start, note.end) if edge in span})
+    flows = _net_flows(lines, corners)
     for direction, sign in (("import", 1), ("export", -1)):
-        over, field = {}, f"{direction}_mw"
+        field = f"{direction}_mw"
+        excesses = {}
         for (start, end), flow in zip(pairwise(corners), flows, strict=False):
-            given = (getattr(it, field) for it in reversed(notes) if it.start <= start < it.end)
-            capability = next((mw for mw in given if mw is not None), getattr(link, field))
+            noted = (getattr(note, field) for note in reversed(notes) if note.start <= start < note.end)
+            capability = next((mw for mw in noted if mw is not None), getattr(link, field))
             if (excess := max(sign * mw for mw in flow) - capability) > 0:
-                over[Span(start, end)] = excess
-        if over:
-            what = f"PNs exceed the {direction} capability of {link.name} by up to {ceil(max(over.values())):,} MW"
-            yield InterconnectorBreach("BC1.4.6", link.units, what, merge_spans(over))
+                excesses[Span(start, end)] = excess
+        if excesses:
+            what = f"PNs exceed the {direction} capability of {link.name} by up to {ceil(max(excesses.values())):,} MW"
+            yield InterconnectorBreach("BC1.4.6", link.units, what, merge_spans(excesses))
+
+
+def _net_flows(lines: Sequence[Segment], corners: Sequence[datetime]) -> list[list[int | Fraction]]:
+    """Return, for each corner, the sum of the lines just after it and just before the next corner."""
+    indexes = {moment: index for index, moment in enumerate(corners)}
+    flows: list[list[int | Fraction]] = [[0, 0] for _ in corners]
+    for line in lines:
+        is_flat = line.level_from == line.level_to
+        for index in range(indexes[line.start], indexes[line.end]):
+            for side in (0, 1):
+                flows[index][side] += line.level_from if is_flat else profile.exact_level(line, corners[index + side])
+    return flows

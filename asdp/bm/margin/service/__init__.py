@@ -1,0 +1,1 @@
+"""The use cases for margin, forecasts, system warnings and interconnectors."""

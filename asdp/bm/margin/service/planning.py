@@ -1,4 +1,4 @@
-"""Set what margins are worked out from and judged by: forecasts, boundaries and requirements."""
+"""Maintain the inputs to the margin: demand forecasts, constraint boundaries and requirements."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import asdict, replace
@@ -44,21 +44,23 @@ class ForecastRevision(NamedTuple):
     new: Forecast
 
 
-def save_forecasts(tx: Transaction, given: Forecasts, *, actor: str) -> list[ForecastRevision]:
-    """A figure of None leaves the one that stands. Gives the periods that have changed."""
+def save_forecasts(tx: Transaction, forecasts: Forecasts, *, actor: str) -> list[ForecastRevision]:
+    """Save the forecasts, and return those that changed. A figure of None keeps its earlier value."""
     tx.advisory_lock("forecasts")
-    for name in {name for name, _ in given}:
+    for name in {name for name, _ in forecasts}:
         require_boundary(tx, name)
-    starts = [start for _, start in given]
+    starts = [start for _, start in forecasts]
     span = Span(min(starts), max(starts) + SETTLEMENT_PERIOD)
-    standing, changes = repository.latest_forecasts(tx, span), []
-    for (name, start), figures in sorted(given.items()):
-        old = standing[name].get(start)
-        new = (old or Forecast())._replace(**{key: mw for key, mw in figures._asdict().items() if mw is not None})
+    latest = repository.latest_forecasts(tx, span)
+    changes = []
+    for (name, start), figures in sorted(forecasts.items()):
+        old = latest[name].get(start)
+        new = (old or Forecast())._replace(**figures.given())
         if new != old:
             changes.append(ForecastRevision(name, start, old, new))
     if changes:
-        repository.create_forecasts(tx, {(each.boundary, each.start): each.new for each in changes}, actor=actor)
+        changed = {(change.boundary, change.start): change.new for change in changes}
+        repository.create_forecasts(tx, changed, actor=actor)
         audit.record(tx, actor=actor, action="forecast.put", subject="forecast", periods=len(changes), **asdict(span))
     return changes
 
@@ -78,40 +80,41 @@ def remove_boundary(tx: Transaction, name: str, *, actor: str) -> None:
     with audited(tx, editable_boundary(name), actor=actor, action="boundary.remove"):
         if not repository.delete_boundary(tx, name):
             raise NotFound(f"there is no boundary {name}")
-        consequences.declare(tx, lambda: of_removing_boundary(tx, name))
+        consequences.declare(tx, lambda: _consequences_of_removing(tx, name))
         repository.withdraw_requirements(tx, boundary=name)
 
 
 def set_requirement(tx: Transaction, requirement: Requirement, *, keep: Collection[str] = (), actor: str) -> int:
-    """Set the requirement for a boundary and these very times, and return its number.
+    """Set the requirement for a boundary and exactly these times, and return its number.
 
-    It takes the place of any earlier one, whose figures named in `keep` carry over.
+    It replaces any earlier requirement for them, from which the figures named in `keep` are copied.
     """
     key = requirement.boundary, requirement.start, requirement.end
-    thing = editable_requirement(*key)
-    before, standing = thing.locked_values(tx), repository.find_requirement(tx, *key)
-    if standing:
-        requirement = replace(requirement, **{name: getattr(standing[1], name) for name in keep})
-        if requirement == standing[1]:
-            return standing[0]
-    _check(tx, requirement)
+    editable = editable_requirement(*key)
+    before = editable.locked_values(tx)
+    if existing := repository.find_requirement(tx, *key):
+        number, earlier = existing
+        requirement = replace(requirement, **{name: getattr(earlier, name) for name in keep})
+        if requirement == earlier:
+            return number
+    _validate_requirement(tx, requirement)
     repository.withdraw_requirements(tx, boundary=requirement.boundary, start=requirement.start, end=requirement.end)
     number = repository.create_requirement(tx, requirement)
-    _audit(tx, number, before, thing, actor=actor, action="requirement.put")
+    _audit_requirement(tx, number, before, editable, actor=actor, action="requirement.put")
     return number
 
 
 def withdraw_requirement(tx: Transaction, number: int, *, actor: str) -> None:
-    held = repository.get_requirement(tx, number, in_force=False)
-    thing = editable_requirement(held.boundary, held.start, held.end)
-    before = thing.locked_values(tx)
+    requirement = repository.get_requirement(tx, number, in_force=False)
+    editable = editable_requirement(requirement.boundary, requirement.start, requirement.end)
+    before = editable.locked_values(tx)
     if not repository.withdraw_requirements(tx, id=number):
         raise NotFound(f"there is no requirement {number} in force")
-    consequences.declare(tx, lambda: of_withdrawing(tx, held))
-    _audit(tx, number, before, thing, actor=actor, action="requirement.withdraw")
+    consequences.declare(tx, lambda: _consequences_of_withdrawing(tx, requirement))
+    _audit_requirement(tx, number, before, editable, actor=actor, action="requirement.withdraw")
 
 
-def _check(tx: Transaction, requirement: Requirement) -> None:
+def _validate_requirement(tx: Transaction, requirement: Requirement) -> None:
     boundary = require_boundary(tx, requirement.boundary)
     scope, most = ("localised", LOCALISED_ALLOWANCE) if boundary else ("system", SYSTEM_ALLOWANCE)
     if all(getattr(requirement, name) is None for name in REQUIREMENT_FIGURES):
@@ -122,42 +125,44 @@ def _check(tx: Transaction, requirement: Requirement) -> None:
         raise Invalid(f"{boundary.name} is an export constraint, which has no operating margin: require NRAPM")
 
 
-def _audit(tx: Transaction, number: int, before: Values | None, thing: Editable, *, actor: str, action: str) -> None:
+def _audit_requirement(
+    tx: Transaction, number: int, before: Values | None, editable: Editable, *, actor: str, action: str
+) -> None:
     subject = f"requirement {number}"
-    audit.record_change(tx, before, thing.values(tx), actor=actor, action=action, subject=subject, about=str(thing))
+    audit.record_change(
+        tx, before, editable.values(tx), actor=actor, action=action, subject=subject, about=str(editable)
+    )
 
 
 def require_boundary(tx: Transaction, name: str) -> Boundary | None:
-    """None for the whole system."""
+    """Return a boundary, or None for the whole system. Raise `Invalid` if there is none of that name."""
     if name == NATIONAL:
         return None
-    if (found := repository.list_boundaries(tx).get(name)) is None:
+    if (boundary := repository.list_boundaries(tx).get(name)) is None:
         raise Invalid(f"there is no boundary {name}: register it first")
-    return found
+    return boundary
 
 
 def editable_boundary(name: str) -> Editable:
     return Editable(
         kind="boundary",
         name=name,
-        lock=_lock_planning,
+        lock=_lock,
         read=lambda tx: fields_except_name(repository.list_boundaries(tx).get(name)),
     )
 
 
 def editable_requirement(boundary_name: str, start: datetime | None, end: datetime | None) -> Editable:
-    """Return the requirement for a boundary and these very times. With no times, it is the default."""
+    """Return the requirement for a boundary and exactly these times. With no times, it is the default."""
 
     def read(tx: Transaction) -> dict[str, object] | None:
-        found = repository.find_requirement(tx, boundary_name, start, end)
-        return {name: getattr(found[1], name) for name in adequacy.REQUIREMENT_FIGURES} if found else None
+        existing = repository.find_requirement(tx, boundary_name, start, end)
+        return {name: getattr(existing[1], name) for name in REQUIREMENT_FIGURES} if existing else None
 
-    scope = "the system" if boundary_name == NATIONAL else boundary_name
-    if start and end:
-        return Editable(
-            kind="requirement", name=f"for {scope} from {iso(start)} to {iso(end)}", lock=_lock_planning, read=read
-        )
-    return Editable(kind="default requirement", name=f"for {scope}", lock=_lock_planning, read=read)
+    kind = "requirement" if start and end else "default requirement"
+    times = f" from {iso(start)} to {iso(end)}" if start and end else ""
+    name = f"for {'the system' if boundary_name == NATIONAL else boundary_name}{times}"
+    return Editable(kind=kind, name=name, lock=_lock, read=read)
 
 
 def editable_requirement_list() -> Editable:
@@ -165,65 +170,69 @@ def editable_requirement_list() -> Editable:
     return Editable(
         kind="list of requirements",
         name="",
-        lock=_lock_planning,
+        lock=_lock,
         read=lambda tx: {"numbers": list(repository.list_requirements(tx, Span(LONG_AGO, NEVER)))},
     )
 
 
-def _lock_planning(tx: Transaction) -> None:
+def _lock(tx: Transaction) -> None:
     tx.advisory_lock("boundaries and requirements")
 
 
-def of_withdrawing(tx: Transaction, withdrawn: Requirement) -> Iterator[Consequence]:
-    """Yield the consequences. The requirement has been withdrawn already in this transaction."""
+def _consequences_of_withdrawing(tx: Transaction, withdrawn: Requirement) -> Iterator[Consequence]:
+    """Yield what will apply instead of a requirement, which this transaction has already withdrawn."""
     since = gates.period_containing(tx.now).start
-    found = repository.list_requirements(tx, Span(since, NEVER)).values()
-    left = [each for each in found if each.boundary == withdrawn.boundary]
-    yield _described(withdrawn)
-    if withdrawn.start and withdrawn.end:
-        own = Span(max(withdrawn.start, since), withdrawn.end)
-        inner = (edge for each in left for edge in (each.start, each.end) if edge and edge in own)
-        for start, end in pairwise(sorted({own.start, own.end, *inner}) if own.start < own.end else []):
-            then = adequacy.prevailing_requirement(left, withdrawn.boundary, start)
-            yield f"From {iso(start)} to {iso(end)}, {_what_applies(then)}."
-    else:
-        dated = f"Except in the periods of {format_count(len(left), 'dated requirement')}," if left else "From then on,"
-        yield f"{dated} {_what_applies(Requirement())}."
-    yield DeferredConsequences(left, lambda view: _shortages(view, withdrawn.boundary, left))
+    remaining = _list_requirements_for(tx, withdrawn.boundary, since)
+    yield _describe_withdrawal(withdrawn)
+    if not (withdrawn.start and withdrawn.end):
+        dated = format_count(len(remaining), "dated requirement")
+        when = f"Except in the periods of {dated}," if remaining else "From then on,"
+        yield f"{when} {_describe_what_applies(Requirement())}."
+    elif since < withdrawn.end:
+        span = Span(max(withdrawn.start, since), withdrawn.end)
+        edges = (edge for other in remaining for edge in (other.start, other.end) if edge and edge in span)
+        for start, end in pairwise(sorted({span.start, span.end, *edges})):
+            applying = adequacy.prevailing_requirement(remaining, withdrawn.boundary, start)
+            yield f"From {iso(start)} to {iso(end)}, {_describe_what_applies(applying)}."
+    yield DeferredConsequences(remaining, lambda read_tx: _describe_shortages(read_tx, withdrawn.boundary, remaining))
 
 
-def of_removing_boundary(tx: Transaction, name: str) -> list[str]:
-    return [
-        _described(it) for it in repository.list_requirements(tx, Span(tx.now, NEVER)).values() if it.boundary == name
-    ]
+def _consequences_of_removing(tx: Transaction, boundary: str) -> list[str]:
+    return [_describe_withdrawal(requirement) for requirement in _list_requirements_for(tx, boundary, tx.now)]
 
 
-def _described(it: Requirement) -> str:
-    whose = "the system" if it.boundary == NATIONAL else it.boundary
-    times = f" from {iso(it.start)} to {iso(it.end)}" if it.start and it.end else ""
-    return f"The {'' if times else 'default '}requirement for {whose}{times} is withdrawn. It is {_figures(it)}."
+def _list_requirements_for(tx: Transaction, boundary: str, since: datetime) -> list[Requirement]:
+    requirements = repository.list_requirements(tx, Span(since, NEVER)).values()
+    return [requirement for requirement in requirements if requirement.boundary == boundary]
 
 
-def _figures(it: Requirement) -> str:
-    named = ((it.margin_mw, "margin {:,} MW"), (it.nrapm_mw, "NRAPM {:,} MW"), (it.allowance_percent, "allowance {}%"))
-    return ", ".join(form.format(value) for value, form in named if value is not None)
+def _describe_withdrawal(requirement: Requirement) -> str:
+    name = editable_requirement(requirement.boundary, requirement.start, requirement.end)
+    return f"The {name} is withdrawn. It is {_format_figures(requirement)}."
 
 
-def _what_applies(it: Requirement) -> str:
-    if figures := _figures(it):
+def _describe_what_applies(requirement: Requirement) -> str:
+    if figures := _format_figures(requirement):
         return f"the requirement will be {figures}"
     return "no requirement will apply, so only a negative margin or NRAPM will count as short"
 
 
-def _shortages(tx: Transaction, name: str, left: Sequence[Requirement]) -> Iterator[str]:
-    """Yield each change in the number of periods that are short, among those that the alarms watch."""
-    before, zone = (
-        outlook.assess(tx, adequacy.monitored_span(tx.now), boundary=name)[name],
-        repository.list_boundaries(tx).get(name),
+def _format_figures(requirement: Requirement) -> str:
+    figures = (
+        ("margin {:,} MW", requirement.margin_mw),
+        ("NRAPM {:,} MW", requirement.nrapm_mw),
+        ("allowance {}%", requirement.allowance_percent),
     )
-    after = [adequacy.assess(each.indicated, zone, left) for each in before]
-    for what, figure in (("Margin", "margin_short"), ("NRAPM", "nrapm_short")):
-        was, will_be = (sum(bool(getattr(each, figure)) for each in periods) for periods in (before, after))
-        if was != will_be:
-            then = f"{will_be:,}" if will_be else "none, so its alarm will close"
-            yield f"{what} is now short in {format_count(was, 'period')}. It will be shown as short in {then}."
+    return ", ".join(template.format(value) for template, value in figures if value is not None)
+
+
+def _describe_shortages(tx: Transaction, name: str, remaining: Sequence[Requirement]) -> Iterator[str]:
+    """Yield each change in the number of periods that are short, among those that the alarms cover."""
+    before = outlook.assess(tx, adequacy.monitored_span(tx.now), boundary=name)[name]
+    boundary = repository.list_boundaries(tx).get(name)
+    after = [adequacy.assess(period.indicated, boundary, remaining) for period in before]
+    for label, figure in (("Margin", "margin_short"), ("NRAPM", "nrapm_short")):
+        old, new = (sum(bool(getattr(period, figure)) for period in periods) for periods in (before, after))
+        if old != new:
+            outcome = f"{new:,}" if new else "none, so its alarm will close"
+            yield f"{label} is now short in {format_count(old, 'period')}. It will be shown as short in {outcome}."

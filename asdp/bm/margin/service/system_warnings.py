@@ -29,22 +29,24 @@ def issue(
     supersedes: int | None = None,
     actor: str,
 ) -> SystemWarning:
+    """Issue a warning. It may overlap an open warning on the same subject only if it supersedes that one."""
     tx.advisory_lock(DATASET)
     if planning.require_boundary(tx, boundary) and kind is not WarningKind.NRAPM:
         raise Invalid("only an NRAPM warning can be for one boundary")
     if span.end <= max(span.start, tx.now):
         raise Invalid("a warning must end after it starts, and in the future")
-    if supersedes is not None and not _alike(_standing(tx, supersedes), kind, boundary):
+    if supersedes is not None and not _has_same_subject(_require_open(tx, supersedes), kind, boundary):
         raise Invalid(f"warning {supersedes} is about something else: margin, NRAPM and each boundary are kept apart")
     for other in repository.list_warnings_ending_after(tx, max(span.start, tx.now)):
-        if other.id != supersedes and not other.closed and other.start < span.end and _alike(other, kind, boundary):
+        overlaps = other.id != supersedes and not other.closed and other.start < span.end
+        if overlaps and _has_same_subject(other, kind, boundary):
             raise Refused(f"warning {other.id} covers some of that time: supersede it", reasons=["overlaps"])
     if supersedes is not None:
-        consequences.declare(tx, lambda: _left_uncovered(tx, repository.get_warning(tx, supersedes), span))
+        consequences.declare(tx, lambda: _describe_uncovered(tx, repository.get_warning(tx, supersedes), span))
     warning = repository.create_warning(tx, kind, boundary, span, text)
     if supersedes is not None:
         repository.close_warning(tx, supersedes, superseded_by=warning.id)
-    _post(tx, warning, kind.label, text, supersedes=supersedes)
+    _publish(tx, warning, kind.label, text, supersedes=supersedes)
     audit.record(
         tx, actor=actor, action="warning.issue", subject=f"warning {warning.id}", kind=kind, supersedes=supersedes
     )
@@ -53,14 +55,14 @@ def issue(
 
 def cancel(tx: Transaction, number: int, note: str = "", *, actor: str) -> SystemWarning:
     tx.advisory_lock(DATASET)
-    warning = _standing(tx, number)
+    warning = _require_open(tx, number)
     repository.close_warning(tx, number)
-    _post(tx, warning, f"{warning.kind.label} cancellation", note, cancels=number)
+    _publish(tx, warning, f"{warning.kind.label} cancellation", note, cancels=number)
     audit.record(tx, actor=actor, action="warning.cancel", subject=f"warning {number}", note=note)
     return repository.get_warning(tx, number)
 
 
-def _standing(tx: Transaction, number: int) -> SystemWarning:
+def _require_open(tx: Transaction, number: int) -> SystemWarning:
     warning = repository.get_warning(tx, number)
     if not warning.is_open(tx.now):
         state = warning.state(tx.now)
@@ -68,18 +70,18 @@ def _standing(tx: Transaction, number: int) -> SystemWarning:
     return warning
 
 
-def _left_uncovered(tx: Transaction, old: SystemWarning, new: Span) -> Iterator[str]:
+def _describe_uncovered(tx: Transaction, old: SystemWarning, new: Span) -> Iterator[str]:
     for gap in subtract_spans([Span(old.start, old.end)], [new]):
         if gap.end > tx.now:
             yield f"Warning {old.id} is superseded whole, so it no longer covers {iso(gap.start)} to {iso(gap.end)}."
 
 
-def _alike(warning: SystemWarning, kind: WarningKind, boundary: str) -> bool:
-    """BC1.5.4(g): either warning about margin may take the place of the other."""
+def _has_same_subject(warning: SystemWarning, kind: WarningKind, boundary: str) -> bool:
+    """Return whether a new warning could supersede this one. The two kinds about margin are alike (BC1.5.4(g))."""
     return warning.boundary == boundary and (warning.kind is WarningKind.NRAPM) == (kind is WarningKind.NRAPM)
 
 
-def _post(
+def _publish(
     tx: Transaction,
     warning: SystemWarning,
     title: str,

@@ -10,8 +10,8 @@ from asdp.bm.acceptances.schemas import (
     AcceptanceListItemView,
     AcceptanceNumber,
     AcceptancePreviewView,
-    AcceptanceView,
     InstructionBody,
+    PricedAcceptanceView,
     PricedView,
     RejectionBody,
     VariationBody,
@@ -44,7 +44,7 @@ def preview_acceptance(name: UnitName, body: InstructionBody, database: Db) -> A
 @router.post("/units/{name}/acceptances", status_code=201)
 def issue_acceptance(
     name: UnitName, body: InstructionBody, database: Db, actor: Operator, key: IdempotencyKey = None
-) -> AcceptanceView:
+) -> PricedAcceptanceView:
     """Issue an instruction to a BM unit. Role: operator."""
 
     def issue() -> int:
@@ -67,7 +67,7 @@ def list_acceptances(database: Db, page: PageQuery, unit: UnitName | None = None
 
 
 @router.get("/units/{name}/acceptances/{number}")
-def show_acceptance(name: UnitName, number: AcceptanceNumber, etag: ETagRead) -> AcceptanceView:
+def show_acceptance(name: UnitName, number: AcceptanceNumber, etag: ETagRead) -> PricedAcceptanceView:
     """Show an instruction with its volumes and cost. The `ETag` is the version of its points."""
     with etag.reading(instructions.editable_profile(name, number)) as tx:
         return _load_view(tx, name, number)
@@ -76,7 +76,7 @@ def show_acceptance(name: UnitName, number: AcceptanceNumber, etag: ETagRead) ->
 @router.post("/units/{name}/acceptances/{number}/confirm")
 def confirm_acceptance(
     name: UnitName, number: AcceptanceNumber, body: OptionalNote, database: Db, commit: Commit, actor: Operator
-) -> AcceptanceView:
+) -> PricedAcceptanceView:
     """Record a confirmation that the unit gave by telephone. Role: operator."""
     with commit.write() as tx:
         instructions.record_answer(tx, name, number, AcceptanceState.CONFIRMED, actor=actor, note=body.note)
@@ -86,7 +86,7 @@ def confirm_acceptance(
 @router.post("/units/{name}/acceptances/{number}/reject")
 def reject_acceptance(
     name: UnitName, number: AcceptanceNumber, body: OptionalRejection, database: Db, commit: Commit, actor: Operator
-) -> AcceptanceView:
+) -> PricedAcceptanceView:
     """Record the unit's rejection. Role: operator."""
     with commit.write() as tx:
         instructions.record_answer(tx, name, number, body.state, actor=actor, note=body.note)
@@ -96,7 +96,7 @@ def reject_acceptance(
 @router.post("/units/{name}/acceptances/{number}/withdraw")
 def withdraw_acceptance(
     name: UnitName, number: AcceptanceNumber, body: OptionalNote, database: Db, commit: Commit, actor: Operator
-) -> AcceptanceView:
+) -> PricedAcceptanceView:
     """Withdraw an instruction that has not been confirmed. Role: operator."""
     with commit.write() as tx:
         instructions.record_answer(tx, name, number, AcceptanceState.WITHDRAWN, actor=actor, note=body.note)
@@ -112,14 +112,14 @@ def vary_acceptance(
     commit: Commit,
     edit: ConditionalWrite,
     actor: Operator,
-) -> AcceptanceView:
+) -> PricedAcceptanceView:
     """Record an agreed variation of an emergency acceptance. Role: operator."""
     with edit.writing(instructions.editable_profile(name, number), commit) as tx:
         instructions.vary(tx, name, number, to_points(body.points), actor=actor, note=body.note)
     return database.query(_load_view, name, number)
 
 
-def _load_view(tx: Transaction, name: str, number: int) -> AcceptanceView:
+def _load_view(tx: Transaction, name: str, number: int) -> PricedAcceptanceView:
     acceptance = repository.get_acceptance(tx, name, number)
     volumes = claim_service.adjusted_volumes(tx, acceptance)
-    return AcceptanceView.from_acceptance(acceptance, **PricedView.price_fields(volumes))
+    return PricedAcceptanceView.from_acceptance(acceptance, **PricedView.price_fields(volumes))

@@ -170,7 +170,7 @@ class AcceptanceListItemView(AcceptanceDetailsView):
     id: int
 
 
-class AcceptanceView(PricedView, AcceptanceDetailsView):
+class PricedAcceptanceView(PricedView, AcceptanceDetailsView):
     """An instruction, with its answer, volumes and cost."""
 
 

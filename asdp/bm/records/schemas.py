@@ -13,6 +13,7 @@ from asdp.bm.records.rules import Bc1Record, RecordEntry, RecordKind
 from asdp.bm.register.schemas import UnitName
 from asdp.bm.rules.data import Level
 from asdp.bm.schemas import ExtendedView, UnitMw
+from asdp.bm.submissions.formats.parsing import MONTHS
 from asdp.bm.submissions.rules.edt_edl import REVISABLE
 from asdp.core.db.database import Transaction
 from asdp.core.schemas import NORMALISED, Body, Day, HalfHour, Id, Label, NonBlankText, Number, Time, View
@@ -168,7 +169,6 @@ RecordBody = Annotated[
 
 
 _Value = Annotated[Number, Field(ge=-(10**6), le=10**6, decimal_places=6), NORMALISED]
-_MONTHS = ["JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC"]
 
 
 class TelephonedBody(Body):
@@ -202,7 +202,7 @@ class TelephonedBody(Body):
 
 
 def _edl_time(moment: datetime) -> str:
-    return f"{moment:%d}-{_MONTHS[moment.month - 1]}-{moment:%Y %H:%M}"
+    return f"{moment:%d}-{MONTHS[moment.month - 1]}-{moment:%Y %H:%M}"
 
 
 DayQuery = Annotated[Day | None, Query(description="An operational day. By default, from now on")]

@@ -57,6 +57,8 @@ def _concerns(tx: Transaction) -> list[AlarmCondition]:
     span = adequacy.monitored_span(tx.now)
     assessed = outlook.assess(tx, span) if repository.count_forecasts_from(tx, span.start) else {}
     low = [
-        AlarmCondition(*each) for name, periods in assessed.items() for each in adequacy.concerns(name, periods, tx.now)
+        AlarmCondition(*each)
+        for name, periods in assessed.items()
+        for each in adequacy.find_problems(name, periods, tx.now)
     ]
-    return [*low, *interconnectors.concerns(tx)]
+    return [*low, *interconnectors.find_conditions(tx)]

@@ -116,7 +116,7 @@ class MarginProblem(NamedTuple):
     urgent: bool
 
 
-def concerns(boundary: str, periods: Sequence[Assessment], now: datetime) -> Iterator[MarginProblem]:
+def find_problems(boundary: str, periods: Sequence[Assessment], now: datetime) -> Iterator[MarginProblem]:
     """Yield each shortage within a boundary, and any lack of a requirement."""
     subject, scope = (SYSTEM, "System") if boundary == NATIONAL else (f"Boundary {boundary}", "Localised")
     margin = {period.indicated.span: period.margin_short for period in periods if period.margin_short}

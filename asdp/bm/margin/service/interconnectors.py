@@ -75,7 +75,7 @@ def warnings_on_submission(tx: Transaction, accepted: Mapping[str, UnitData]) ->
                 yield SubmissionFinding(breach.code, breach.why, unit)
 
 
-def concerns(tx: Transaction) -> Iterator[AlarmCondition]:
+def find_conditions(tx: Transaction) -> Iterator[AlarmCondition]:
     """Yield an alarm condition for each interconnector and each rule that its users' data breaks."""
     span = Span(gates.period_containing(tx.now).start, gates.submission_maximum_date(tx.now))
     for link in repository.list_interconnectors(tx).values():

@@ -10,6 +10,7 @@ from asdp.core.auth import login_throttle, users
 from asdp.core.auth.permissions import STAFF, Role
 from asdp.core.clock import real_now
 from asdp.core.columns import metadata
+from tests.support.charts import levels
 from tests.support.commands import asdp_from_cold, environment
 from tests.support.platform import PASSWORD, InProcess, ok
 from tests.support.provider import soon
@@ -226,7 +227,8 @@ def test_a_contracts_new_provider_sees_nothing_from_before_it_had_it(ready):
         each for each in (">acme<", dui, "150.00", "9.75", "Withdrawn") if each in everything_shown_to(visitor, "U-1")
     ] == []
     plot = visitor.get(f"units/U-1/plot?day={DAY}").json()
-    assert (set(plot["metered"]), plot["instructions"], {each["mw"] for each in plot["windows"]}) == ({None}, [], {0})
+    assert (levels(plot, "Metered"), set(levels(plot, "Instructed") + levels(plot, "Declared"))) == ([], {0})
+    assert [mark["label"] for mark in plot["marks"]] == ["Now"]
 
 
 def test_the_commands_make_change_and_remove_a_login(platform, settings):

@@ -22,7 +22,7 @@ class ChartLine:
     style: str
     points: Sequence[ChartPoint]
     bridge: int = 0
-    """A break of up to this many seconds is drawn through."""
+    """For a line of readings: a break of up to this many seconds is drawn through."""
 
 
 @dataclass(frozen=True)

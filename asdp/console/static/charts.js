@@ -37,12 +37,13 @@ function timeLabels(ticks) {
 }
 
 // Returns a line's level at x, or null where it has a gap. At a step, this is the level after the step.
-function levelAt({ points }, x) {
+// A line that bridges its gaps is made of readings, so it has no level between its points.
+function levelAt({ points, bridge }, x) {
   const index = points.findLastIndex((point) => point[0] <= x);
   const [fromX, fromMw = null] = points[index] ?? [];
   const [toX, toMw = null] = points[index + 1] ?? [];
   if (fromX === x) return fromMw;
-  if (fromMw === null || toMw === null) return null;
+  if (bridge || fromMw === null || toMw === null) return null;
   return Math.round(10 * (fromMw + ((toMw - fromMw) * (x - fromX)) / (toX - fromX))) / 10;
 }
 
@@ -175,7 +176,7 @@ class MwChart extends HTMLElement {
       scales: { x: { time: false, range: () => [this.chart.start, this.chart.end] }, y: { range: () => mwRange(this.chart) } },
       axes: [
         { ...axis, ...(this.chart.x_label ? minutesAxis : timeAxis) },
-        { ...axis, size: 60, values: (_, ticks) => ticks.map(formatNumber) },
+        { ...axis, size: 60, space: 22, values: (_, ticks) => ticks.map(formatNumber) },
       ],
       series: [{}, { paths: () => null, points: { show: false } }],
       hooks: {

@@ -1,1 +1,1 @@
-"""Short Term Operating Reserve. Each module here is a few use cases: load, decide, save, in one transaction."""
+"""Short Term Operating Reserve (STOR): its rules, and a folder for each feature."""

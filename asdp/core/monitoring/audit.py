@@ -82,6 +82,12 @@ def search(tx: Transaction, page: Page, *, subject: str | None = None, actor: st
     return [_entry(**row._mapping) for row in nlargest(page.limit, rows, key=attrgetter("id"))]
 
 
+def list_details(tx: Transaction, *, action: str, subject: str, since: datetime) -> list[dict[str, Any]]:
+    """Return the details of each entry for one action on one subject, oldest first."""
+    query = select(table.c.details).filter_by(subject=subject, action=action).where(table.c.at >= since)
+    return list(tx.scalars(query.order_by(table.c.id)))
+
+
 def latest_id(tx: Transaction) -> int:
     """Return a number that grows whenever anyone changes anything that is audited."""
     return int(tx.scalar(select(func.max(table.c.id))) or 0)

@@ -1,4 +1,4 @@
-"""Every accepted declaration, never overwritten, and the record of what stood at each gate."""
+"""Accepted declarations, which are never overwritten; rejected ones; and what was in force at each gate."""
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -7,11 +7,14 @@ from datetime import datetime
 from decimal import Decimal
 from typing import Any
 
-from sqlalchemy import Column, ForeignKey, Index, Row, Table, Text, delete, select
+from sqlalchemy import Column, Index, Row, Table, Text, delete, select
 
 from asdp.core.columns import Exact, Instant, Serial, metadata
 from asdp.core.db.database import Transaction
-from asdp.stor.contracts import repository as contract_repository
+from asdp.stor.contracts.repository import (
+    contract_id_column,
+    for_contracts,
+)
 from asdp.stor.rules.offer import Declaration, Rejection, WindowOffer, effective_offer
 from asdp.time.span import Span
 
@@ -19,7 +22,7 @@ declarations_table = Table(
     "declarations",
     metadata,
     Column("id", Serial, primary_key=True),
-    Column("contract_id", Text, ForeignKey(contract_repository.contracts_table.c.id), nullable=False),
+    contract_id_column(),
     Column("window_start", Instant, nullable=False),
     Column("window_end", Instant, nullable=False),
     Column("mw", Exact),
@@ -30,19 +33,21 @@ declarations_table = Table(
     Index(None, "window_start", "contract_id"),
     Index(None, "contract_id", "window_start"),
 )
+_declarations = declarations_table.c
 rejections_table = Table(
     "rejected_declarations",
     metadata,
     Column("window_start", Instant, primary_key=True),
-    Column("contract_id", Text, ForeignKey(contract_repository.contracts_table.c.id), primary_key=True),
+    contract_id_column(primary_key=True),
     Column("codes", Text, nullable=False),
     Column("received", Instant, nullable=False),
     Column("message_id", Serial, nullable=False),
 )
+_rejections = rejections_table.c
 gates_table = Table(
     "gate_records",
     metadata,
-    Column("contract_id", Text, ForeignKey(contract_repository.contracts_table.c.id), primary_key=True),
+    contract_id_column(primary_key=True),
     Column("window_start", Instant, primary_key=True),
     Column("gate", Text, primary_key=True),
     Column("window_end", Instant, nullable=False),
@@ -50,11 +55,15 @@ gates_table = Table(
     Column("mw", Exact),
     Column("price", Exact),
 )
-_declared = select(declarations_table.c.contract_id, *declarations_table.c[*Declaration.__annotations__])
+_gates = gates_table.c
+_select_declarations = select(_declarations.contract_id, *_declarations[*Declaration.__annotations__])
+_oldest_first = _select_declarations.order_by(_declarations.received, _declarations.id)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class GateRecord:
+    """The MW and price that were in force for a window when one of its gates closed."""
+
     contract_id: str
     window_start: datetime
     window_end: datetime
@@ -65,28 +74,24 @@ class GateRecord:
 
 
 def add_declarations(tx: Transaction, contract_id: str, declarations: Sequence[Declaration]) -> None:
+    """Store accepted declarations, and delete any earlier rejection of the same windows."""
     if declarations:
-        tx.execute(declarations_table.insert(), [asdict(each) | {"contract_id": contract_id} for each in declarations])
-        starts = [each.window_start for each in declarations]
-        tx.execute(
-            delete(rejections_table)
-            .filter_by(contract_id=contract_id)
-            .where(rejections_table.c.window_start.in_(starts))
-        )
+        rows = [asdict(declaration) | {"contract_id": contract_id} for declaration in declarations]
+        tx.execute(declarations_table.insert(), rows)
+        same_window = _rejections.window_start.in_([declaration.window_start for declaration in declarations])
+        tx.execute(delete(rejections_table).filter_by(contract_id=contract_id).where(same_window))
 
 
 def save_rejections(tx: Transaction, contract_id: str, by_window: Mapping[datetime, Rejection]) -> None:
     """Record that the latest declaration for each of these windows was rejected."""
-    rows = [asdict(each) | {"contract_id": contract_id, "window_start": start} for start, each in by_window.items()]
-    if rows:
+    for_contract = {"contract_id": contract_id}
+    if rows := [asdict(rejection) | for_contract | {"window_start": start} for start, rejection in by_window.items()]:
         tx.upsert(rejections_table, *rows)
 
 
 def rejections_in(tx: Transaction, span: Span, contract_id: str | None = None) -> dict[tuple[str, datetime], Rejection]:
     """Return, by contract and window start, the windows whose latest declaration was rejected."""
-    query = select(rejections_table).where(
-        rejections_table.c.window_start >= span.start, rejections_table.c.window_start < span.end
-    )
+    query = select(rejections_table).where(_rejections.window_start >= span.start, _rejections.window_start < span.end)
     rows = tx.execute(query if contract_id is None else query.filter_by(contract_id=contract_id))
     return {
         (row.contract_id, row.window_start): Rejection(
@@ -99,16 +104,12 @@ def rejections_in(tx: Transaction, span: Span, contract_id: str | None = None) -
 def declarations_for_window(
     tx: Transaction, start: datetime, contract_ids: Collection[str] | None = None
 ) -> dict[str, list[Declaration]]:
-    """Each contract's, in the order of their arrival."""
-    query = _declared.where(declarations_table.c.window_start == start).order_by(
-        declarations_table.c.received, declarations_table.c.id
-    )
-    found = defaultdict(list)
-    for row in tx.execute(
-        query if contract_ids is None else query.where(declarations_table.c.contract_id.in_(contract_ids))
-    ):
-        found[row[0]].append(_declaration(row))
-    return found
+    """Return each contract's declarations for one window, oldest first."""
+    query = for_contracts(_oldest_first.where(_declarations.window_start == start), contract_ids)
+    by_contract = defaultdict(list)
+    for row in tx.execute(query):
+        by_contract[row[0]].append(_declaration_from_row(row))
+    return by_contract
 
 
 def get_offer(tx: Transaction, contract_id: str, start: datetime) -> WindowOffer:
@@ -116,54 +117,39 @@ def get_offer(tx: Transaction, contract_id: str, start: datetime) -> WindowOffer
 
 
 def list_declarations(tx: Transaction, span: Span, contract_id: str | None = None) -> Iterator[tuple[str, Declaration]]:
-    query = _declared.where(
-        declarations_table.c.window_start >= span.start, declarations_table.c.window_start < span.end
-    )
+    """Yield the contract and declaration for the windows that start in a span, in the order of the windows."""
+    query = _select_declarations.where(_declarations.window_start >= span.start, _declarations.window_start < span.end)
     if contract_id is not None:
-        query = query.where(declarations_table.c.contract_id == contract_id)
-    for row in tx.execute(
-        query.order_by(declarations_table.c.window_start, declarations_table.c.id).execution_options(yield_per=5000)
-    ):
-        yield row[0], _declaration(row)
+        query = query.where(_declarations.contract_id == contract_id)
+    query = query.order_by(_declarations.window_start, _declarations.id)
+    for row in tx.execute(query.execution_options(yield_per=5000)):
+        yield row[0], _declaration_from_row(row)
 
 
 def offers_in(tx: Transaction, span: Span) -> dict[tuple[str, datetime], WindowOffer]:
-    """What stands, by contract and window start."""
-    return {key: effective_offer(each) for key, each in declarations_in(tx, span).items()}
+    """Return the offers that are in force, by contract and window start."""
+    return {key: effective_offer(declared) for key, declared in declarations_in(tx, span).items()}
 
 
 def declarations_in(tx: Transaction, span: Span) -> dict[tuple[str, datetime], list[Declaration]]:
     """Return the declarations by contract and window start, oldest first."""
-    query = _declared.where(
-        declarations_table.c.window_start >= span.start, declarations_table.c.window_start < span.end
-    )
-    found = defaultdict(list)
-    for row in tx.execute(query.order_by(declarations_table.c.received, declarations_table.c.id)):
-        found[row[0], row[1]].append(_declaration(row))
-    return dict(found)
+    query = _oldest_first.where(_declarations.window_start >= span.start, _declarations.window_start < span.end)
+    by_window = defaultdict(list)
+    for row in tx.execute(query):
+        by_window[row[0], row[1]].append(_declaration_from_row(row))
+    return dict(by_window)
 
 
 def declared_windows(tx: Transaction, span: Span) -> list[Span]:
-    """Those that anyone has declared."""
-    query = (
-        select(*declarations_table.c["window_start", "window_end"])
-        .distinct()
-        .order_by(declarations_table.c.window_start)
-    )
-    return [
-        Span(*row) for row in tx.execute(query.where(declarations_table.c.window_start.between(span.start, span.end)))
-    ]
+    """Return the windows in a span that any contract has declared."""
+    query = select(*_declarations["window_start", "window_end"]).distinct().order_by(_declarations.window_start)
+    return [Span(*row) for row in tx.execute(query.where(_declarations.window_start.between(span.start, span.end)))]
 
 
 def contracts_declared_since(tx: Transaction, moment: datetime) -> set[str]:
-    """Return the contracts whose declarations for windows that have yet to end include one received since `moment`."""
-    return set(
-        tx.scalars(
-            select(declarations_table.c.contract_id).where(
-                declarations_table.c.received >= moment, declarations_table.c.window_end > tx.now
-            )
-        )
-    )
+    """Return the contracts that have declared, since `moment`, a window that has not yet ended."""
+    query = select(_declarations.contract_id).where(_declarations.received >= moment, _declarations.window_end > tx.now)
+    return set(tx.scalars(query))
 
 
 def record_gates(tx: Transaction, records: Sequence[GateRecord]) -> None:
@@ -172,20 +158,12 @@ def record_gates(tx: Transaction, records: Sequence[GateRecord]) -> None:
 
 
 def gate_records(tx: Transaction, contract_id: str, span: Span) -> list[GateRecord]:
-    within = (
-        gates_table.c.contract_id == contract_id,
-        gates_table.c.window_start >= span.start,
-        gates_table.c.window_start < span.end,
-    )
-    query = (
-        select(gates_table)
-        .where(*within)
-        .order_by(gates_table.c.window_start, gates_table.c.closed_at, gates_table.c.gate)
-    )
+    within = (_gates.contract_id == contract_id, _gates.window_start >= span.start, _gates.window_start < span.end)
+    query = select(gates_table).where(*within).order_by(_gates.window_start, _gates.closed_at, _gates.gate)
     return [GateRecord(**row._mapping) for row in tx.execute(query)]
 
 
-def _declaration(row: Row[*tuple[Any, ...]]) -> Declaration:
+def _declaration_from_row(row: Row[*tuple[Any, ...]]) -> Declaration:
     _, start, end, mw, price, received, withdrawn, message_id = row
     return Declaration(
         window_start=start,

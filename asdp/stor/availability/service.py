@@ -1,4 +1,4 @@
-"""Take a provider's declarations."""
+"""Receive a provider's declarations, and record what was in force as each gate closes."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -29,69 +29,72 @@ from asdp.stor.rules.offer import Declaration, Rejection, WindowOffer, effective
 from asdp.time.days import OperationalDay
 from asdp.time.span import Span
 
+GATE_TIMER = "gate"
+
 _WARNINGS_SHOWN = 4
 
 
-def receive_declaration(tx: Transaction, arrival: InboundMessage[Availability]) -> Reply:
-    message, contract = arrival.message, arrival.lock_contract(tx)
+def receive_declaration(tx: Transaction, inbound: InboundMessage[Availability]) -> Reply:
+    """Validate an Availability message, store its valid windows, and queue its confirmation."""
+    message = inbound.message
+    contract = inbound.lock_contract(tx)
     if contract is None:
-        return arrival.refuse(tx, invalid_contract(message.contract_id))
+        return inbound.refuse(tx, invalid_contract(message.contract_id))
     if fault := too_many_windows(message):
-        return arrival.refuse(tx, fault)
+        return inbound.refuse(tx, fault)
     starts = [window.start for window in message.windows]
     days = Span(OperationalDay.containing(min(starts)).start, OperationalDay.containing(max(starts)).end)
-    declared = {each.window_start for _, each in repository.list_declarations(tx, days, contract.id)}
+    declared = {declaration.window_start for _, declaration in repository.list_declarations(tx, days, contract.id)}
     calendar = calendar_repository.get_calendar(tx)
-    judgement = validate_availability(
-        message, contract=contract, calendar=calendar, declared=declared, now=arrival.received
-    )
-    accepted, codes = judgement.accepted, ";".join(judgement.codes)
-    verdict = (
-        MessageVerdict.REJECTED
-        if not accepted
-        else MessageVerdict.PARTLY_ACCEPTED
-        if codes
-        else MessageVerdict.ACCEPTED
-    )
-    message_id = arrival.log(tx, verdict, judgement.why, code=codes)
-    repository.add_declarations(tx, contract.id, [replace(each, message_id=message_id) for each in accepted])
+    received = inbound.received
+    result = validate_availability(message, contract=contract, calendar=calendar, declared=declared, now=received)
+    accepted = result.accepted
+    codes = ";".join(result.codes)
+
+    message_id = inbound.log(tx, _verdict(accepted, codes), result.why, code=codes)
+    repository.add_declarations(tx, contract.id, [replace(window, message_id=message_id) for window in accepted])
     rejections = {
-        calendar.window_at(span.start).start: Rejection(codes=own, received=arrival.received, message_id=message_id)
-        for span, own in judgement.rejected
-        if span.overlaps(contract.term) and span.end > arrival.received
+        calendar.window_at(span.start).start: Rejection(codes=reason, received=received, message_id=message_id)
+        for span, reason in result.rejected
+        if span.overlaps(contract.term) and span.end > received
     }
     repository.save_rejections(tx, contract.id, rejections)
-    _amend_gate_records(tx, contract.id, days, received=arrival.received)
+    _amend_gate_records(tx, contract.id, days, received=received)
+
     award_service.review_alarms(tx, [contract])
-    warnings = [f"Warning: {each}" for each in award_service.list_warnings(tx, contract.id, days)[:_WARNINGS_SHOWN]]
+    warnings = [f"Warning: {why}" for why in award_service.list_warnings(tx, contract.id, days)[:_WARNINGS_SHOWN]]
     if warnings:
         message_log.add_to_reason(tx, message_id, " ".join(warnings))
     _cease_if_withdrawn(tx, contract, accepted)
     summary = f"{len(accepted)} of {len(starts)} declared windows accepted" + (f" ({codes})." if codes else ".")
-    queue_message(tx, contract, judgement.confirmation, summary)
-    return Reply(details=" ".join([judgement.why, *warnings]) if codes or warnings else None)
+    queue_message(tx, contract, result.confirmation, summary)
+    return Reply(details=" ".join([result.why, *warnings]) if codes or warnings else None)
+
+
+def _verdict(accepted: Sequence[Declaration], codes: str) -> MessageVerdict:
+    if not accepted:
+        return MessageVerdict.REJECTED
+    return MessageVerdict.PARTLY_ACCEPTED if codes else MessageVerdict.ACCEPTED
 
 
 def _cease_if_withdrawn(tx: Transaction, contract: Contract, accepted: Sequence[Declaration]) -> None:
-    """Any emergency redeclaration ceases a running unit, whichever window it zeroes (ruling 25)."""
-    if any(each.withdrawn_from for each in accepted):
+    """Cease a running unit after an emergency redeclaration, whichever window that zeroes (ruling 25)."""
+    if any(declaration.withdrawn_from for declaration in accepted):
         lifecycle = DispatchLifecycle(tx, contract, tx.now)
         if lifecycle.dispatch:
             lifecycle.apply(state_machine.EmergencyRedeclared())
 
 
-GATE_TIMER = "gate"
-
-
 def close_gates(tx: Transaction, contracts: Sequence[Contract]) -> None:
-    """Record every gate that has closed since these locked contracts' timers, and set those to the next."""
-    calendar, since = (
-        calendar_repository.get_calendar(tx),
-        contract_repository.get_timers(tx, GATE_TIMER, [contract.id for contract in contracts]),
-    )
+    """Record each gate that has closed since these locked contracts' timers, and set the timers to the next gate.
+
+    Whether a declaration is late never depends on this having run.
+    """
+    calendar = calendar_repository.get_calendar(tx)
+    since = contract_repository.get_timers(tx, GATE_TIMER, [contract.id for contract in contracts])
     closed: dict[Gate, list[str]] = defaultdict(list)
     upcoming: dict[str, datetime | None] = {}
-    alike = defaultdict(list)
+    alike = defaultdict(list)  # Contracts with the same timer and term have the same gates.
     for contract in contracts:
         alike[min(since.get(contract.id, tx.now), tx.now), contract.term].append(contract.id)
     for (start, term), contract_ids in alike.items():
@@ -103,21 +106,21 @@ def close_gates(tx: Transaction, contracts: Sequence[Contract]) -> None:
             closed[gate] += contract_ids
     for gate, contract_ids in closed.items():
         declared = repository.declarations_for_window(tx, gate.window.start, contract_ids)
-        repository.record_gates(tx, [_record(each, gate, declared[each]) for each in contract_ids])
+        repository.record_gates(tx, [_gate_record(key, gate, declared[key]) for key in contract_ids])
     contract_repository.set_timers(tx, GATE_TIMER, upcoming)
 
 
 def _amend_gate_records(tx: Transaction, contract_id: str, days: Span, *, received: datetime) -> None:
-    """A declaration that arrived just before a gate may be stored just after the gate was recorded."""
+    """Correct any gate record that missed a declaration which arrived just before the gate, but was stored after."""
     for record in repository.gate_records(tx, contract_id, days):
         if received < record.closed_at:
             declared = repository.declarations_for_window(tx, record.window_start, [contract_id])[contract_id]
-            offer = _standing_at(record.closed_at, declared)
+            offer = _offer_at(record.closed_at, declared)
             repository.record_gates(tx, [replace(record, mw=offer.mw, price=offer.price)])
 
 
-def _record(contract_id: str, gate: Gate, declared: Iterable[Declaration]) -> GateRecord:
-    offer = _standing_at(gate.closes, declared)
+def _gate_record(contract_id: str, gate: Gate, declared: Iterable[Declaration]) -> GateRecord:
+    offer = _offer_at(gate.closes, declared)
     return GateRecord(
         contract_id=contract_id,
         window_start=gate.window.start,
@@ -129,5 +132,5 @@ def _record(contract_id: str, gate: Gate, declared: Iterable[Declaration]) -> Ga
     )
 
 
-def _standing_at(gate: datetime, declared: Iterable[Declaration]) -> WindowOffer:
-    return effective_offer(each for each in declared if each.received < gate)
+def _offer_at(gate: datetime, declared: Iterable[Declaration]) -> WindowOffer:
+    return effective_offer(declaration for declaration in declared if declaration.received < gate)

@@ -1,0 +1,1 @@
+"""Day-ahead awards: entered one at a time, or imported from the auction results."""

@@ -1,4 +1,4 @@
-"""Awards."""
+"""The API for awards."""
 
 from datetime import date, datetime
 
@@ -31,16 +31,17 @@ class AwardView(View):
 
 
 @router.get("")
-def show_award(contract_id: Name, day: Day, tagged: ETagRead) -> AwardView:
-    with tagged.reading(service.editable_award(contract_id, OperationalDay(day))) as tx:
+def show_award(contract_id: Name, day: Day, etag: ETagRead) -> AwardView:
+    """Show a contract's award for an operational day."""
+    with etag.reading(service.editable_award(contract_id, OperationalDay(day))) as tx:
         return _view(tx, contract_id, OperationalDay(day))
 
 
 @router.put("")
 def put_award(contract_id: Name, day: Day, body: AwardBody, edit: ConditionalWrite, actor: Settlement) -> AwardView:
-    """For the firm windows of an operational day. A change is a new version. Role: settlement.
+    """Set the award for an operational day's firm windows. A change makes a new version. Role: settlement.
 
-    A live store refuses it with 409 `assumed_windows` until a season covers the day.
+    A live platform refuses it with 409 `assumed_windows` until a season covers the day.
     """
     with edit.writing(service.editable_award(contract_id, OperationalDay(day))) as tx:
         service.put_award(tx, body.to_award(contract_id, OperationalDay(day)), actor=actor)
@@ -49,7 +50,7 @@ def put_award(contract_id: Name, day: Day, body: AwardBody, edit: ConditionalWri
 
 def _view(tx: Transaction, contract_id: str, day: OperationalDay) -> AwardView:
     contract_repository.get_contract(tx, contract_id)
-    if not (award := repository.latest_awards(tx, day, day, [contract_id]).get((contract_id, day))):
+    if not (award := repository.find_award(tx, contract_id, day)):
         raise NotFound(f"{contract_id} has no award for {day}")
     return AwardView(
         contract_id=contract_id,

@@ -12,7 +12,7 @@ from asdp.time.days import OperationalDay
 
 
 class AwardBody(Body):
-    mw: Annotated[Number, Field(ge=0, le=10_000, decimal_places=20, description="0 takes the award away"), NORMALISED]
+    mw: Annotated[Number, Field(ge=0, le=10_000, decimal_places=20, description="0 removes the award"), NORMALISED]
     availability_price: Annotated[Number, Field(ge=0, le=PARAMETERS.max_price, decimal_places=20), NORMALISED] = (
         Decimal(0)
     )

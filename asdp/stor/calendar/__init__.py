@@ -1,0 +1,1 @@
+"""Seasons, which set each day's windows."""

@@ -1,4 +1,4 @@
-"""Seasons from NESO's window calendar, which has a row for each day."""
+"""Import seasons from NESO's window calendar, which has a row for each day."""
 
 from collections import defaultdict
 from dataclasses import dataclass, replace
@@ -27,7 +27,7 @@ _DAY_TYPES = {"WD": True, "NWD": False}
 
 
 @dataclass(frozen=True)
-class _Day:
+class _CalendarRow:
     row: CsvRow
     season: str
     date: date
@@ -36,43 +36,46 @@ class _Day:
 
 
 def read(content: bytes) -> tuple[list[Season], list[str]]:
-    """The seasons, and notes on what the file left open."""
-    later = [name for pair in _WINDOWS[1:] for name in pair]
-    table = parse_csv(content, "the file", required=("Date", "Season", "WD_NWD", *_WINDOWS[0]), optional=later)
+    """Return the file's seasons, and notes on anything that had to be assumed."""
+    optional = [name for pair in _WINDOWS[1:] for name in pair]
+    table = parse_csv(content, "the file", required=("Date", "Season", "WD_NWD", *_WINDOWS[0]), optional=optional)
     if misnamed := [name for name in table.ignored if name.lower().startswith("window")]:
         raise Invalid(f"the column {misnamed[0]!r} is not known: name it as {_WINDOWS[1][0]!r} is")
-    reject_misspelt_columns(table, later)
-    errors, notes = RowErrors(), list[str]()
+    reject_misspelt_columns(table, optional)
+    errors = RowErrors()
+    notes: list[str] = []
     table = table.assuming_day_first(notes)
-    days: dict[date, _Day] = {}
+    days: dict[date, _CalendarRow] = {}
     for row in validate_rows(table.rows, errors):
         with errors.collect(row):
-            day = _day(table, row)
+            day = _parse_row(table, row)
             first = days.setdefault(day.date, day)
             if replace(first, row=row) != day:
                 raise ValueError(f"Date is {day.date}, which row {first.row.line} gives differently")
-    by_season: dict[str, list[_Day]] = defaultdict(list)
+    by_season: dict[str, list[_CalendarRow]] = defaultdict(list)
     previous = None
     for _, day in sorted(days.items()):
         if day.season != previous and day.season in by_season:
             errors.add(day.row, f"Season is {day.season!r}, which had already given way to {previous!r}")
-        by_season[previous := day.season].append(day)
+        by_season[day.season].append(day)
+        previous = day.season
     errors.raise_if_any()
-    return [_season(own, notes) for own in by_season.values()], notes
+    return [_build_season(season_days, notes) for season_days in by_season.values()], notes
 
 
-def apply(tx: Transaction, listed: list[Season], notes: list[str], *, actor: str) -> ImportReport:
-    """Each replaces the season of its name."""
+def apply(tx: Transaction, seasons: list[Season], notes: list[str], *, actor: str) -> ImportReport:
+    """Save the seasons. Each replaces any season that has its name."""
     repository.lock_seasons(tx)
-    existing, report = {each.name: each for each in repository.get_calendar(tx).seasons}, ImportReport(notes=notes)
-    edits = [season for season in listed if existing.get(season.name) != season]
-    report.unchanged = len(listed) - len(edits)
-    notes += case_warnings("season", (each.name for each in edits), existing)
+    existing = service.get_seasons(tx)
+    report = ImportReport(notes=notes)
+    edits = [season for season in seasons if existing.get(season.name) != season]
+    report.unchanged = len(seasons) - len(edits)
+    notes += case_warnings("season", (season.name for season in edits), existing)
     for season in edits:
         span = f"{season.name}: {season.start_date} to {season.end_date}"
         if before := existing.get(season.name):
-            report.changed.append(f"{span}, {_difference(before, season)}")
-            if dropped := len(_dates(before).difference(*map(_dates, listed))):
+            report.changed.append(f"{span}, {_describe_change(before, season)}")
+            if dropped := len(_dates(before).difference(*map(_dates, seasons))):
                 notes.append(f"{season.name} loses {dropped:,} of its days, which go back to the built-in calendar.")
         else:
             report.added.append(span)
@@ -80,18 +83,20 @@ def apply(tx: Transaction, listed: list[Season], notes: list[str], *, actor: str
     return report
 
 
-def _difference(before: Season, after: Season) -> str:
-    moved = (before.start_date, before.end_date) != (after.start_date, after.end_date)
-    other_windows = replace(before, start_date=after.start_date, end_date=after.end_date) != after
-    said = [f"in place of {before.start_date} to {before.end_date}"] * moved + ["with other windows"] * other_windows
-    return ", ".join(said)
+def _describe_change(before: Season, after: Season) -> str:
+    differences = []
+    if (before.start_date, before.end_date) != (after.start_date, after.end_date):
+        differences.append(f"in place of {before.start_date} to {before.end_date}")
+    if replace(before, start_date=after.start_date, end_date=after.end_date) != after:
+        differences.append("with other windows")
+    return ", ".join(differences)
 
 
 def _dates(season: Season) -> set[OperationalDay]:
     return set(OperationalDay(season.start_date).through(OperationalDay(season.end_date)))
 
 
-def _day(table: CsvTable, row: CsvRow) -> _Day:
+def _parse_row(table: CsvTable, row: CsvRow) -> _CalendarRow:
     pattern = tuple(
         (table.read(row, start, csv_values.parse_time_of_day), table.read(row, end, csv_values.parse_time_of_day))
         for start, end in _WINDOWS
@@ -100,18 +105,19 @@ def _day(table: CsvTable, row: CsvRow) -> _Day:
     if why := pattern_error(pattern):
         raise ValueError(f"in its Window columns, {why}")
     name = table.read(row, "Season", lambda text: validate_name(text.replace(",", ".")))  # 19,6 from some spreadsheets
-    return _Day(row, name, table.date(row, "Date"), table.read(row, "WD_NWD", _is_working), pattern)
+    return _CalendarRow(row, name, table.date(row, "Date"), table.read(row, "WD_NWD", _parse_day_type), pattern)
 
 
-def _is_working(text: str) -> bool:
+def _parse_day_type(text: str) -> bool:
     if text.upper() not in _DAY_TYPES:
         raise ValueError("it must be WD or NWD")
     return _DAY_TYPES[text.upper()]
 
 
-def _season(days: list[_Day], notes: list[str]) -> Season:
-    """A day that differs from the rest of its kind is kept as a special day, so that the file's windows all hold."""
-    name, first, last = days[0].season, OperationalDay(days[0].date), OperationalDay(days[-1].date)
+def _build_season(days: list[_CalendarRow], notes: list[str]) -> Season:
+    """Build a season from its rows. A day that differs from the rest of its kind becomes a special day."""
+    name = days[0].season
+    first, last = OperationalDay(days[0].date), OperationalDay(days[-1].date)
     usual = {}
     for working, built_in in zip((True, False), built_in_patterns(first), strict=True):
         patterns = [day.pattern for day in days if day.working == working]

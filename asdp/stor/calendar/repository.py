@@ -36,7 +36,7 @@ def get_calendar(tx: Transaction) -> Calendar:
 
 
 def lock_seasons(tx: Transaction) -> None:
-    """One change at a time, so that two cannot each miss an overlap with the other."""
+    """Wait for any other change to the seasons, so that two cannot each miss an overlap with the other."""
     tx.advisory_lock("seasons")
 
 

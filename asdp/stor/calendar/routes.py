@@ -1,4 +1,4 @@
-"""Seasons and windows."""
+"""The API for seasons and windows."""
 
 from datetime import datetime
 
@@ -30,27 +30,33 @@ class SavedSeason(WithWarnings, SeasonBody):
 
 @router.get("/windows")
 def list_windows(database: Db, day: Day | None = None) -> list[WindowView]:
-    """An operational day's windows, in time order. By default, the present day's."""
-    which = OperationalDay(day) if day else OperationalDay.containing(database.clock.now())
-    return [WindowView.model_validate(window) for window in database.query(repository.get_calendar).windows(which)]
+    """List an operational day's windows in time order. The default is the present day."""
+    operational_day = OperationalDay(day) if day else OperationalDay.containing(database.clock.now())
+    return [
+        WindowView.model_validate(window) for window in database.query(repository.get_calendar).windows(operational_day)
+    ]
 
 
 @router.get("/seasons")
 def list_seasons(database: Db) -> list[SeasonBody]:
-    """The registered seasons, which override the built-in calendar."""
+    """List the registered seasons, which override the built-in calendar."""
     return [SeasonBody.from_season(season) for season in database.query(repository.get_calendar).seasons]
 
 
 @router.get("/seasons/{name}")
-def show_season(name: Name, tagged: ETagRead) -> SeasonBody:
-    with tagged.reading(thing := service.editable_season(name)) as tx:
-        thing.require(tx)
-        return next(SeasonBody.from_season(each) for each in repository.get_calendar(tx).seasons if each.name == name)
+def show_season(name: Name, etag: ETagRead) -> SeasonBody:
+    editable = service.editable_season(name)
+    with etag.reading(editable) as tx:
+        editable.require(tx)
+        return SeasonBody.from_season(service.get_seasons(tx)[name])
 
 
 @router.put("/seasons/{name}", response_model_exclude_unset=True)
 def put_season(name: Name, body: SeasonBody, edit: ConditionalWrite, commit: Commit, actor: Admin) -> SavedSeason:
-    """Refused if it overlaps another, or would do away with a window that has been declared. Role: admin."""
+    """Register or change a season. Role: admin.
+
+    It is refused if it overlaps another season, or would change a window that has been declared.
+    """
     season = body.to_season(name)
     with edit.writing(service.editable_season(name), commit) as tx:
         service.put_seasons(tx, [season], actor=actor)

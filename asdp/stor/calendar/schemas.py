@@ -1,4 +1,4 @@
-"""A season, as it is given."""
+"""The request body for a season."""
 
 from typing import Annotated, Self
 
@@ -14,22 +14,22 @@ def _in_order(pairs: list[tuple[str, str]]) -> list[tuple[str, str]]:
     return pairs
 
 
-WallClock = Annotated[str, Field(pattern="^([01][0-9]|2[0-3]):[0-5][0-9]$", examples=["06:00"])]
+LocalTime = Annotated[str, Field(pattern="^([01][0-9]|2[0-3]):[0-5][0-9]$", examples=["06:00"])]
 FirmWindows = Annotated[
-    list[tuple[WallClock, WallClock]],
+    list[tuple[LocalTime, LocalTime]],
     Field(max_length=48, description="Firm windows in local time, in order from 05:00"),
     AfterValidator(_in_order),
 ]
 
 
 class SeasonBody(DateRange):
-    name: str | None = Field(default=None, description="Ignored, so that what GET gives can be put back")
+    name: str | None = Field(default=None, description="Ignored, so that the reply to a GET can be sent back")
     working: FirmWindows
     non_working: FirmWindows
     special_days: dict[Day, FirmWindows] = Field(default={}, description="Days with firm windows of their own")
 
     @model_validator(mode="after")
-    def _special_days_are_its_own(self) -> Self:
+    def _special_days_are_inside(self) -> Self:
         if outside := [day for day in self.special_days if not self.start_date <= day <= self.end_date]:
             raise ValueError(f"the special day {outside[0]} is outside the season")
         return self

@@ -1,4 +1,4 @@
-"""Put and remove seasons (section 2)."""
+"""Register, change and remove seasons (section 2)."""
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
@@ -15,8 +15,8 @@ from asdp.stor.availability import repository as availability_repository
 from asdp.stor.availability import service as availability_service
 from asdp.stor.awards import repository as award_repository
 from asdp.stor.awards import service as award_service
+from asdp.stor.awards.repository import Awards
 from asdp.stor.calendar import repository
-from asdp.stor.calendar import repository as calendar_repository
 from asdp.stor.calendar.repository import get_calendar as get_calendar
 from asdp.stor.contracts import repository as contract_repository
 from asdp.stor.rules.calendar import Calendar, Season, format_pattern
@@ -27,9 +27,13 @@ from asdp.time.text import format_span
 _BATCH = 500
 
 
-def put_seasons(tx: Transaction, listed: Sequence[Season], *, actor: str) -> None:
-    """Together, so that the date on which one gives way to the next can be moved."""
-    _change_seasons(tx, {season.name: season for season in listed}, actor=actor)
+def put_seasons(tx: Transaction, seasons: Sequence[Season], *, actor: str) -> None:
+    """Save several seasons together, so that the date between two of them can be moved."""
+    _change_seasons(tx, {season.name: season for season in seasons}, actor=actor)
+
+
+def get_seasons(tx: Transaction) -> dict[str, Season]:
+    return {season.name: season for season in repository.get_calendar(tx).seasons}
 
 
 def remove_season(tx: Transaction, name: str, *, actor: str) -> None:
@@ -37,79 +41,89 @@ def remove_season(tx: Transaction, name: str, *, actor: str) -> None:
 
 
 def _change_seasons(tx: Transaction, changes: Mapping[str, Season | None], *, actor: str) -> None:
+    """Save each season by name, or remove it where the value is None."""
     repository.lock_seasons(tx)
-    everyone, earlier = contract_repository.lock_contracts(tx), repository.get_calendar(tx)
-    before = {each.name: each for each in earlier.seasons}
-    for batch in batched(everyone, _BATCH):
+    contracts = contract_repository.lock_contracts(tx)
+    earlier = repository.get_calendar(tx)
+    before = {season.name: season for season in earlier.seasons}
+    for batch in batched(contracts, _BATCH):
         availability_service.close_gates(tx, batch)
     for name, season in changes.items():
-        if season:
-            repository.save_season(tx, season)
-        elif name in before:
-            repository.delete_season(tx, name)
-        else:
-            raise NotFound(f"there is no season {name!r}")
-        old, action = season_values(before.get(name)), "season.put" if season else "season.remove"
-        audit.record_change(tx, old, season_values(season), actor=actor, action=action, subject=name)
-    calendar = repository.get_calendar(tx)
-    for first, second in pairwise(calendar.seasons):
-        if first.overlaps(second):
-            why = " overlaps ".join(f"season {it.name!r} ({it.start_date} to {it.end_date})" for it in (first, second))
-            raise Refused(why, reasons=["overlapping_season"])
-    for changed in filter(None, (*changes.values(), *map(before.get, changes))):
-        for span in availability_repository.declared_windows(tx, term_span(changed.start_date, changed.end_date)):
-            if (window := calendar.matching(span)) != earlier.matching(span):
-                fate = f"become {window.kind}" if window else "no longer exist"
-                why = f"the window {format_span(span)} has been declared, and would {fate}"
-                raise Refused(f"{why}: keep its times, or leave its day out", reasons=["orphaned_declaration"])
-        for award in award_repository.current_awards(
-            tx, OperationalDay(changed.start_date), OperationalDay(changed.end_date)
-        ).values():
-            if calendar.assumed(award.day) and not earlier.assumed(award.day) and not installation.is_sandbox(tx):
-                why = f"{award.contract_id} has an award for {award.day}, whose windows would then only be assumed"
-                raise Refused(f"{why}: remove the award first", reasons=["assumed_windows"])
-    consequences.declare(tx, lambda: _consequences(tx, changes, earlier, calendar))
-    for batch in batched(everyone, _BATCH):
+        _save_change(tx, name, before.get(name), season, actor=actor)
+    later = repository.get_calendar(tx)
+    _refuse_overlaps(later)
+    for season in filter(None, (*changes.values(), *map(before.get, changes))):
+        _refuse_changed_declarations(tx, season, earlier, later)
+        _refuse_assumed_awards(tx, season, earlier, later)
+    consequences.declare(tx, lambda: _consequences(tx, changes, earlier, later))
+    for batch in batched(contracts, _BATCH):
         availability_service.close_gates(tx, batch)
         award_service.review_alarms(tx, batch)
+
+
+def _save_change(tx: Transaction, name: str, old: Season | None, new: Season | None, *, actor: str) -> None:
+    if new:
+        repository.save_season(tx, new)
+    elif old:
+        repository.delete_season(tx, name)
+    else:
+        raise NotFound(f"there is no season {name!r}")
+    action = "season.put" if new else "season.remove"
+    audit.record_change(tx, _editable_values(old), _editable_values(new), actor=actor, action=action, subject=name)
+
+
+def _refuse_overlaps(calendar: Calendar) -> None:
+    for first, second in pairwise(calendar.seasons):
+        if first.overlaps(second):
+            names = (f"season {season.name!r} ({season.start_date} to {season.end_date})" for season in (first, second))
+            raise Refused(" overlaps ".join(names), reasons=["overlapping_season"])
+
+
+def _refuse_changed_declarations(tx: Transaction, season: Season, earlier: Calendar, later: Calendar) -> None:
+    for span in availability_repository.declared_windows(tx, term_span(season.start_date, season.end_date)):
+        if (window := later.matching(span)) != earlier.matching(span):
+            effect = f"become {window.kind}" if window else "no longer exist"
+            why = f"the window {format_span(span)} has been declared, and would {effect}"
+            raise Refused(f"{why}: keep its times, or leave its day out", reasons=["orphaned_declaration"])
+
+
+def _refuse_assumed_awards(tx: Transaction, season: Season, earlier: Calendar, later: Calendar) -> None:
+    for award in _awards_in(tx, season).values():
+        if later.assumed(award.day) and not earlier.assumed(award.day) and not installation.is_sandbox(tx):
+            why = f"{award.contract_id} has an award for {award.day}, whose windows would then only be assumed"
+            raise Refused(f"{why}: remove the award first", reasons=["assumed_windows"])
+
+
+def _awards_in(tx: Transaction, season: Season) -> Awards:
+    return award_repository.current_awards(tx, OperationalDay(season.start_date), OperationalDay(season.end_date))
 
 
 def _consequences(
     tx: Transaction, changes: Mapping[str, Season | None], earlier: Calendar, later: Calendar
 ) -> Iterator[str]:
-    replaced = [each for each in earlier.seasons if each.name in changes]
-    for it in (each for each in replaced if changes[each.name] is None):
-        yield f"The days from {it.start_date} to {it.end_date} go back to the windows of the built-in calendar."
-    awarded = {
-        key: award
-        for it in filter(None, (*changes.values(), *replaced))
-        for key, award in award_repository.current_awards(
-            tx, OperationalDay(it.start_date), OperationalDay(it.end_date)
-        ).items()
-    }
-    by_day = Counter(award.day for award in awarded.values())
+    replaced = [season for season in earlier.seasons if season.name in changes]
+    for old in replaced:
+        if changes[old.name] is None:
+            yield f"The days from {old.start_date} to {old.end_date} go back to the windows of the built-in calendar."
+    awarded = {key for season in filter(None, (*changes.values(), *replaced)) for key in _awards_in(tx, season)}
+    by_day = Counter(day for _, day in awarded)
     if moved := sorted(day for day in by_day if earlier.windows(day) != later.windows(day)):
-        count, days = format_count(sum(by_day[day] for day in moved), "award"), format_count(len(moved), "day")
-        yield f"This changes the hours that are paid for {count}, on {days} from {moved[0]} to {moved[-1]}."
+        awards = format_count(sum(by_day[day] for day in moved), "award")
+        days = format_count(len(moved), "day")
+        yield f"This changes the hours that are paid for {awards}, on {days} from {moved[0]} to {moved[-1]}."
 
 
 def editable_season(name: str) -> Editable:
-    def every(tx: Transaction) -> dict[str, Season]:
-        return {each.name: each for each in calendar_repository.get_calendar(tx).seasons}
+    def read(tx: Transaction) -> dict[str, object] | None:
+        return _editable_values(get_seasons(tx).get(name))
 
-    return Editable(
-        kind="season",
-        name=name,
-        lock=calendar_repository.lock_seasons,
-        read=lambda tx: season_values(every(tx).get(name)),
-        names=every,
-    )
+    return Editable(kind="season", name=name, lock=repository.lock_seasons, read=read, names=get_seasons)
 
 
-def season_values(found: Season | None) -> dict[str, object] | None:
-    if found is None:
+def _editable_values(season: Season | None) -> dict[str, object] | None:
+    if season is None:
         return None
-    patterns = {"working_days": found.working, "non_working_days": found.non_working}
-    patterns |= {str(day): pattern for day, pattern in found.special_days}
-    windows = {name: format_pattern(each) for name, each in patterns.items()}
-    return {"start_date": found.start_date, "end_date": found.end_date, **windows}
+    patterns = {"working_days": season.working, "non_working_days": season.non_working}
+    patterns |= {str(day): pattern for day, pattern in season.special_days}
+    windows = {name: format_pattern(pattern) for name, pattern in patterns.items()}
+    return {"start_date": season.start_date, "end_date": season.end_date, **windows}

@@ -1,4 +1,4 @@
-"""Contracts as CSV, in and out. The columns are the API's fields, with `_url` after each of the four URLs."""
+"""Import and export contracts as CSV. The columns are the API's fields, with `_url` after each of the four URLs."""
 
 from collections.abc import Iterable, Iterator
 from decimal import Decimal
@@ -25,38 +25,43 @@ from asdp.stor.rules.contract import Contract, Dynamics
 COLUMNS = ("contract_id", *FLAT_FIELDS)
 
 _NUMBERS = ("prequalified_mw", *Dynamics.__annotations__)
+_DATES = ("start_date", "end_date")
 
 
 def read(content: bytes) -> tuple[list[tuple[CsvRow, Contract]], list[str]]:
-    """The contracts, and notes on what the file left open."""
-    errors, notes = RowErrors(), list[str]()
+    """Return the file's contracts with their rows, and notes on anything that was assumed or ignored."""
+    errors = RowErrors()
+    notes: list[str] = []
     table = parse_csv(content, "the file", required=COLUMNS).assuming_day_first(notes)
-    found: dict[str, tuple[CsvRow, Contract]] = {}
+    by_id: dict[str, tuple[CsvRow, Contract]] = {}
     for row in validate_rows(table.rows, errors):
-        if (contract := _contract(table, row, errors)) and found.setdefault(contract.id, (row, contract))[0] is not row:
-            errors.add(row, f"contract_id is {contract.id!r}, as it is in row {found[contract.id][0].line}")
+        if contract := _parse_contract(table, row, errors):
+            first_row, _ = by_id.setdefault(contract.id, (row, contract))
+            if first_row is not row:
+                errors.add(row, f"contract_id is {contract.id!r}, as it is in row {first_row.line}")
     errors.raise_if_any()
-    return list(found.values()), notes + unread_columns_note(table)
+    return list(by_id.values()), notes + unread_columns_note(table)
 
 
 def apply(tx: Transaction, rows: list[tuple[CsvRow, Contract]], notes: list[str], *, actor: str) -> ImportReport:
-    """A contract that the file leaves out stays as it is."""
-    report, errors, edits = ImportReport(notes=notes), RowErrors(), []
+    """Register or change each row's contract. A contract that the file leaves out stays as it is."""
+    report = ImportReport(notes=notes)
+    errors = RowErrors()
+    edits = []
     repository.lock_register(tx)
     notes += case_warnings("contract", (contract.id for _, contract in rows), repository.list_contract_ids(tx))
-    known = repository.callback_usernames(tx)
-    existing = {each.id: each for each in repository.lock_contracts(tx, [contract.id for _, contract in rows])}
+    providers = repository.callback_usernames(tx)
+    locked = repository.lock_contracts(tx, [contract.id for _, contract in rows])
+    existing = {contract.id: contract for contract in locked}
     for row, contract in rows:
         if (before := existing.get(contract.id)) == contract:
             report.unchanged += 1
             continue
         with errors.collect(row):
-            service.validate_contract(tx, contract, before, known_providers=known)
+            service.validate_contract(tx, contract, before, known_providers=providers)
         edits.append(contract)
         if before:
-            old, new = repository.flatten_contract(before), repository.flatten_contract(contract)
-            changes = (f"{name} from {_text(old[name])} to {_text(it)}" for name, it in new.items() if it != old[name])
-            report.changed.append(f"{contract.id}: {', '.join(changes)}")
+            report.changed.append(f"{contract.id}: {_describe_change(before, contract)}")
         else:
             report.added.append(f"{contract.id}: {contract.provider}, {contract.start_date} to {contract.end_date}")
     errors.raise_if_any()
@@ -64,24 +69,29 @@ def apply(tx: Transaction, rows: list[tuple[CsvRow, Contract]], notes: list[str]
     return report
 
 
-def to_csv(listed: Iterable[Contract]) -> Iterator[str]:
-    rows = ((each["id"], *(each[name] for name in FLAT_FIELDS)) for each in map(repository.flatten_contract, listed))
-    kinds = {name: GIVEN if name in _NUMBERS else DATE if name.endswith("_date") else TEXT for name in COLUMNS}
+def to_csv(contracts: Iterable[Contract]) -> Iterator[str]:
+    flattened = map(repository.flatten_contract, contracts)
+    rows = ((values["id"], *(values[name] for name in FLAT_FIELDS)) for values in flattened)
+    kinds = dict.fromkeys(COLUMNS, TEXT) | dict.fromkeys(_NUMBERS, GIVEN) | dict.fromkeys(_DATES, DATE)
     return write_csv(kinds, rows)
+
+
+def _describe_change(before: Contract, after: Contract) -> str:
+    old, new = repository.flatten_contract(before), repository.flatten_contract(after)
+    changed = (name for name in new if new[name] != old[name])
+    return ", ".join(f"{name} from {_text(old[name])} to {_text(new[name])}" for name in changed)
 
 
 def _text(value: object) -> str:
     return format_decimal(value) if isinstance(value, Decimal) else str(value)
 
 
-def _contract(table: CsvTable, row: CsvRow, errors: RowErrors) -> Contract | None:
+def _parse_contract(table: CsvTable, row: CsvRow, errors: RowErrors) -> Contract | None:
     values: dict[str, object] = {}
-    unread = set(FLAT_FIELDS)
+    readers = dict.fromkeys(_NUMBERS, table.number) | dict.fromkeys(_DATES, table.date)
     for name in FLAT_FIELDS:
         with errors.collect(row):
-            reader = table.number if name in _NUMBERS else table.date if name.endswith("_date") else table.text
-            values[name] = reader(row, name)
-            unread.remove(name)
+            values[name] = readers.get(name, table.text)(row, name)
     contract_id = None
     with errors.collect(row):
         contract_id = table.read(row, "contract_id", validate_name)
@@ -89,7 +99,7 @@ def _contract(table: CsvTable, row: CsvRow, errors: RowErrors) -> Contract | Non
         body = ContractBody.from_flat(values)
     except ValidationError as invalid:
         for name, why in ContractBody.flat_errors(invalid):
-            if name not in unread:
+            if name in values or name not in FLAT_FIELDS:  # A cell that could not be read has its error already.
                 errors.add(row, f"{name} is {row.cells[name][:40]!r}: {why}" if name in _NUMBERS else f"{name}: {why}")
         return None
     return body.to_contract(contract_id) if contract_id else None

@@ -1,4 +1,8 @@
-"""Providers and their two logins."""
+"""Providers, contracts, each contract's history, and its timers.
+
+A contract's row is also the lock that every change to its unit takes first. A timer is a row that says when a job must
+next look at a contract.
+"""
 
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
@@ -6,7 +10,7 @@ from dataclasses import fields
 from datetime import datetime
 from decimal import Decimal
 from functools import lru_cache
-from typing import Any, cast
+from typing import Any, TypeVar, cast
 
 from sqlalchemy import (
     Column,
@@ -14,6 +18,7 @@ from sqlalchemy import (
     ForeignKey,
     Index,
     Row,
+    Select,
     Table,
     Text,
     bindparam,
@@ -32,6 +37,8 @@ from asdp.stor.rules.contract import CallbackUrls, Contract, ContractHistory, Co
 from asdp.stor.rules.messages import ServiceType
 from asdp.time.span import Span
 
+Query = TypeVar("Query", bound=Select[*tuple[Any, ...]])
+
 providers_table = Table(
     "providers",
     metadata,
@@ -41,6 +48,7 @@ providers_table = Table(
     Column("callback_password_sealed", Text, nullable=False),
     Column("password_tag", Text),
 )
+_providers = providers_table.c
 
 
 def lock_providers(tx: Transaction) -> None:
@@ -61,41 +69,45 @@ def update_credentials(tx: Transaction, username: str, changes: Mapping[str, str
     tx.execute(update(providers_table).filter_by(username=username).values(**changes))
 
 
-def password_hash(tx: Transaction, username: str) -> str | None:
-    found: str | None = tx.scalar(select(providers_table.c.password_hash).where(providers_table.c.username == username))
-    return found
-
-
 def provider_passwords(tx: Transaction) -> dict[str, StoredPassword]:
-    rows = tx.execute(select(*providers_table.c["username", "password_hash", "password_tag"]))
+    rows = tx.execute(select(*_providers["username", "password_hash", "password_tag"]))
     return {row[0]: StoredPassword(row[1], row[2]) for row in rows}
 
 
 def callback_usernames(tx: Transaction) -> dict[str, str]:
-    return {
-        row.username: row.callback_username
-        for row in tx.execute(select(providers_table).order_by(providers_table.c.username))
-    }
+    """Return every provider's callback username, by the provider's own username."""
+    rows = tx.execute(select(providers_table).order_by(_providers.username))
+    return {row.username: row.callback_username for row in rows}
 
 
 def get_callback_login(tx: Transaction, username: str) -> tuple[str, str]:
-    if (providers_table, username) not in tx.cache:
-        tx.cache[providers_table, username] = tx.execute(
-            select(providers_table).where(providers_table.c.username == username)
-        ).one()
-    row = tx.cache[providers_table, username]
-    return row.callback_username, row.callback_password_sealed
+    """Return the username and the encrypted password with which the platform calls a provider."""
+    key = providers_table, username
+    if key not in tx.cache:
+        tx.cache[key] = tx.execute(select(providers_table).filter_by(username=username)).one()
+    return tx.cache[key].callback_username, tx.cache[key].callback_password_sealed
 
 
 def dynamics_columns() -> list[Column[Decimal]]:
     return [Column(field.name, Exact, nullable=False) for field in fields(Dynamics)]
 
 
+def contract_id_column(*, primary_key: bool = False, index: bool | None = None) -> Column[str]:
+    """Return the column by which another table refers to a contract."""
+    key = ForeignKey("contracts.id")
+    return Column("contract_id", Text, key, primary_key=primary_key, nullable=False, index=index)
+
+
+def for_contracts(query: Query, contract_ids: Collection[str] | None) -> Query:
+    """Limit a query that selects `contract_id` to these contracts. None means every contract."""
+    return query if contract_ids is None else query.where(query.selected_columns.contract_id.in_(contract_ids))
+
+
 contracts_table = Table(
     "contracts",
     metadata,
     Column("id", Text, primary_key=True),
-    Column("provider", Text, ForeignKey(providers_table.c.username), nullable=False),
+    Column("provider", Text, ForeignKey(_providers.username), nullable=False),
     Column("service_type", Text, nullable=False),
     Column("start_date", Date, nullable=False),
     Column("end_date", Date, nullable=False),
@@ -106,26 +118,27 @@ contracts_table = Table(
     Column("registered_at", Instant, nullable=False),
     Column("transferred_at", Instant),
 )
+_contracts = contracts_table.c
 # The weaker lock lets readings, which only refer to the row, be inserted meanwhile.
-_locked = select(contracts_table).order_by(contracts_table.c.id).with_for_update(key_share=True)
-_one, _one_locked = (each.filter_by(id=bindparam("its_id")) for each in (select(contracts_table), _locked))
+_locked = select(contracts_table).order_by(_contracts.id).with_for_update(key_share=True)
+_by_id, _by_id_locked = (query.filter_by(id=bindparam("its_id")) for query in (select(contracts_table), _locked))
 
 
-def save_contracts(tx: Transaction, listed: Sequence[Contract], *, transferred: Collection[str]) -> None:
-    rows = [flatten_contract(contract) | {"registered_at": tx.now} for contract in listed]
+def save_contracts(tx: Transaction, contracts: Sequence[Contract], *, transferred: Collection[str]) -> None:
+    rows = [flatten_contract(contract) | {"registered_at": tx.now} for contract in contracts]
     insert = tx.insert(contracts_table)
     changes = {name: insert.excluded[name] for name in rows[0] if name not in ("id", "registered_at")}
-    tx.execute(insert.on_conflict_do_update(index_elements=[contracts_table.c.id], set_=changes), rows)
-    for contract in listed:
+    tx.execute(insert.on_conflict_do_update(index_elements=[_contracts.id], set_=changes), rows)
+    for contract in contracts:
         tx.cache.pop((contracts_table, contract.id), None)
     if transferred:
-        tx.execute(update(contracts_table).where(contracts_table.c.id.in_(transferred)).values(transferred_at=tx.now))
+        tx.execute(update(contracts_table).where(_contracts.id.in_(transferred)).values(transferred_at=tx.now))
 
 
 def find_contract(tx: Transaction, contract_id: str, *, lock: bool = False) -> Contract | None:
-    if known := tx.cache.get((contracts_table, contract_id)):
-        return cast(Contract, known)
-    row = tx.execute(_one_locked if lock else _one, {"its_id": contract_id}).first()
+    if cached := tx.cache.get((contracts_table, contract_id)):
+        return cast(Contract, cached)
+    row = tx.execute(_by_id_locked if lock else _by_id, {"its_id": contract_id}).first()
     return _contract_from_row(row) if row else None
 
 
@@ -137,12 +150,13 @@ def get_contract(tx: Transaction, contract_id: str, *, lock: bool = False) -> Co
 
 
 def lock_contracts(tx: Transaction, ids: Collection[str] | None = None, *, wait: bool = True) -> list[Contract]:
-    """These, or all. In one order, so that two batches cannot deadlock. Without `wait`, only those that are free."""
+    """Lock these contracts, or all. The order is always the same, so that two batches cannot deadlock.
+
+    Without `wait`, any that another transaction has locked is left out.
+    """
     query = _locked if wait else _locked.with_for_update(key_share=True, skip_locked=True)
-    locked = [
-        _contract_from_row(row)
-        for row in tx.execute(query if ids is None else query.where(contracts_table.c.id.in_(ids)))
-    ]
+    rows = tx.execute(query if ids is None else query.where(_contracts.id.in_(ids)))
+    locked = [_contract_from_row(row) for row in rows]
     tx.cache |= {(contracts_table, contract.id): contract for contract in locked}
     return locked
 
@@ -153,18 +167,16 @@ def lock_register(tx: Transaction) -> None:
 
 
 def list_contract_ids(tx: Transaction) -> list[str]:
-    return list(tx.scalars(select(contracts_table.c.id)))
+    return list(tx.scalars(select(_contracts.id)))
 
 
 def list_contracts(tx: Transaction, ids: Collection[str] | None = None) -> list[Contract]:
-    rows = tx.execute(
-        select(contracts_table) if ids is None else select(contracts_table).where(contracts_table.c.id.in_(ids))
-    )
+    rows = tx.execute(select(contracts_table) if ids is None else select(contracts_table).where(_contracts.id.in_(ids)))
     return sorted((_contract_from_row(row) for row in rows), key=lambda contract: contract.id)
 
 
 def telephones(tx: Transaction) -> dict[str, str]:
-    return {row[0]: row[1] for row in tx.execute(select(*contracts_table.c["id", "telephone"]))}
+    return {row[0]: row[1] for row in tx.execute(select(*_contracts["id", "telephone"]))}
 
 
 def has_contracts(tx: Transaction) -> bool:
@@ -172,17 +184,13 @@ def has_contracts(tx: Transaction) -> bool:
 
 
 def registered_at(tx: Transaction, ids: Collection[str]) -> dict[str, datetime]:
-    return {
-        row[0]: row[1]
-        for row in tx.execute(select(*contracts_table.c["id", "registered_at"]).where(contracts_table.c.id.in_(ids)))
-    }
+    rows = tx.execute(select(*_contracts["id", "registered_at"]).where(_contracts.id.in_(ids)))
+    return {row[0]: row[1] for row in rows}
 
 
 def transferred_at(tx: Transaction, contract_id: str) -> datetime | None:
-    """When it last passed from one provider to another."""
-    moment: datetime | None = tx.scalar(
-        select(contracts_table.c.transferred_at).where(contracts_table.c.id == contract_id)
-    )
+    """Return when the contract last passed from one provider to another, if it ever has."""
+    moment: datetime | None = tx.scalar(select(_contracts.transferred_at).where(_contracts.id == contract_id))
     return moment
 
 
@@ -191,10 +199,10 @@ def dynamics_from_row(row: Mapping[Any, Any]) -> Dynamics:
 
 
 def flatten_contract(contract: Contract) -> dict[str, Any]:
-    """As a row or a form has it."""
-    own = {name: getattr(contract, name) for name in Contract.__annotations__ if name in contracts_table.c}
+    """Return a contract as one level of fields, as a table's row or a form has it."""
+    values = {name: getattr(contract, name) for name in Contract.__annotations__ if name in _contracts}
     dynamics = {name: getattr(contract.dynamics, name) for name in Dynamics.__annotations__}
-    return own | dynamics | {f"{name}_url": getattr(contract.urls, name) for name in CallbackUrls.__annotations__}
+    return values | dynamics | {f"{name}_url": getattr(contract.urls, name) for name in CallbackUrls.__annotations__}
 
 
 def editable_values(contract: Contract) -> dict[str, Any]:
@@ -204,7 +212,7 @@ def editable_values(contract: Contract) -> dict[str, Any]:
 
 @lru_cache(maxsize=20_000)
 def _contract_from_row(stored: Row[*tuple[Any, ...]]) -> Contract:
-    """The desk reads every contract a few times a second, and they seldom change."""
+    """Build a contract. It is cached, since the desk reads every contract a few times a second."""
     row = stored._mapping
     return Contract(
         id=row["id"],
@@ -223,40 +231,37 @@ versions_table = Table(
     "tenures",
     metadata,
     Column("id", Serial, primary_key=True),
-    Column("contract_id", Text, ForeignKey(contracts_table.c.id), nullable=False, index=True),
+    contract_id_column(index=True),
     Column("since", Instant, nullable=False),
     Column("provider", Text, nullable=False),
     Column("start_date", Date, nullable=False),
     Column("end_date", Date, nullable=False),
 )
+_versions = versions_table.c
 
 
 def add_versions(tx: Transaction, changed: Sequence[Contract]) -> None:
-    rows = [
-        {"contract_id": it.id, "provider": it.provider, "start_date": it.start_date, "end_date": it.end_date}
-        for it in changed
-    ]
+    """Record that these contracts have a new provider or term from now."""
+    names = ("provider", "start_date", "end_date")
+    rows = [{"contract_id": contract.id} | {name: getattr(contract, name) for name in names} for contract in changed]
     if rows:
         tx.execute(versions_table.insert().values(since=tx.now), rows)
 
 
 def get_histories(tx: Transaction, only: Collection[str] | None = None) -> dict[str, ContractHistory]:
-    """By contract, in the order of their IDs."""
-    query = (
-        select(versions_table) if only is None else select(versions_table).where(versions_table.c.contract_id.in_(only))
-    )
-    found = defaultdict(list)
-    for row in tx.execute(query.order_by(versions_table.c.id)):
-        found[row.contract_id].append(ContractVersion(row.since, row.provider, term_span(row.start_date, row.end_date)))
-    return {contract_id: ContractHistory(tuple(found[contract_id])) for contract_id in sorted(found)}
+    """Return each contract's history, in the order of their IDs."""
+    versions = defaultdict(list)
+    for row in tx.execute(for_contracts(select(versions_table), only).order_by(_versions.id)):
+        term = term_span(row.start_date, row.end_date)
+        versions[row.contract_id].append(ContractVersion(row.since, row.provider, term))
+    return {contract_id: ContractHistory(tuple(versions[contract_id])) for contract_id in sorted(versions)}
 
 
 def list_terms(tx: Transaction) -> dict[Span, datetime]:
-    """Every term that any contract has had, with when it was first known."""
-    dates = versions_table.c["start_date", "end_date"]
+    """Return every term that any contract has had, with the time at which it was first known."""
+    dates = _versions["start_date", "end_date"]
     return {
-        term_span(*row[:2]): row[2]
-        for row in tx.execute(select(*dates, func.min(versions_table.c.since)).group_by(*dates))
+        term_span(*row[:2]): row[2] for row in tx.execute(select(*dates, func.min(_versions.since)).group_by(*dates))
     }
 
 
@@ -267,40 +272,36 @@ def get_history(tx: Transaction, contract_id: str) -> ContractHistory:
 timers_table = Table(
     "timers",
     metadata,
-    Column("contract_id", Text, ForeignKey(contracts_table.c.id), primary_key=True),
+    contract_id_column(primary_key=True),
     Column("kind", Text, primary_key=True),
     Column("due_at", Instant, nullable=False),
     Index(None, "due_at", "kind"),
 )
+_timers = timers_table.c
 _cancel_timer = delete(timers_table).filter_by(contract_id=bindparam("its_contract"), kind=bindparam("its_kind"))
 
 
 def set_timers(tx: Transaction, kind: str, due: Mapping[str, datetime | None]) -> None:
-    """By contract. None cancels."""
-    for key, moment in due.items():
+    """Set each contract's timer of this kind. None cancels it."""
+    for contract_id, moment in due.items():
         if moment:
-            tx.defer(
-                tx.insert_or_replace(timers_table), {"contract_id": key, "kind": kind, "due_at": moment}, subject=key
-            )
+            row = {"contract_id": contract_id, "kind": kind, "due_at": moment}
+            tx.defer(tx.insert_or_replace(timers_table), row, subject=contract_id)
         else:
-            tx.defer(_cancel_timer, {"its_contract": key, "its_kind": kind}, subject=key)
+            tx.defer(_cancel_timer, {"its_contract": contract_id, "its_kind": kind}, subject=contract_id)
 
 
 def get_timers(tx: Transaction, kind: str, contract_ids: Collection[str]) -> dict[str, datetime]:
-    rows = tx.execute(
-        select(timers_table).where(timers_table.c.kind == kind, timers_table.c.contract_id.in_(contract_ids))
-    )
+    rows = tx.execute(select(timers_table).where(_timers.kind == kind, _timers.contract_id.in_(contract_ids)))
     return {row.contract_id: row.due_at for row in rows}
 
 
 def due_timers(tx: Transaction, kinds: Collection[str]) -> dict[str, datetime]:
-    """The contracts that have waited longest come first."""
-    query = select(*timers_table.c["contract_id", "due_at"]).where(
-        timers_table.c.due_at <= tx.now, timers_table.c.kind.in_(kinds)
-    )
-    return {row[0]: row[1] for row in tx.execute(query.order_by(timers_table.c.due_at))}
+    """Return the contracts whose timers are due, with the longest overdue first."""
+    query = select(*_timers["contract_id", "due_at"]).where(_timers.due_at <= tx.now, _timers.kind.in_(kinds))
+    return {row[0]: row[1] for row in tx.execute(query.order_by(_timers.due_at))}
 
 
 def next_timer(tx: Transaction, *, after: datetime) -> datetime | None:
-    moment: datetime | None = tx.scalar(select(func.min(timers_table.c.due_at)).where(timers_table.c.due_at > after))
+    moment: datetime | None = tx.scalar(select(func.min(_timers.due_at)).where(_timers.due_at > after))
     return moment

@@ -1,4 +1,4 @@
-"""Set up providers and contracts (section 2)."""
+"""Register and change providers and contracts (section 2), and the users and tokens that belong to a provider."""
 
 from collections.abc import Container, Mapping, Sequence
 from dataclasses import asdict, astuple, dataclass
@@ -24,7 +24,6 @@ from asdp.stor.availability import repository as availability_repository
 from asdp.stor.availability import service as availability_service
 from asdp.stor.awards import service as award_service
 from asdp.stor.contracts import repository
-from asdp.stor.contracts import repository as contract_repository
 from asdp.stor.contracts.repository import callback_usernames as callback_usernames
 from asdp.stor.contracts.repository import find_contract as find_contract
 from asdp.stor.contracts.repository import flatten_contract as flatten_contract
@@ -60,6 +59,7 @@ class ProviderCredentials:
 
     @classmethod
     def hash_and_encrypt(cls, secret_key: SecretKey, *, login: Login, callback: Login) -> "ProviderCredentials":
+        """Return the stored form of two logins, with no check of their strength. It is for made-up providers."""
         return cls(
             password_hash=hash_password(login.password),
             password_tag=secret_key.password_tag(login),
@@ -68,135 +68,39 @@ class ProviderCredentials:
         )
 
 
-def change_credentials(tx: Transaction, username: str, changes: Mapping[str, str], *, actor: str) -> None:
-    """Some of the fields of `ProviderCredentials`, so that one password can be rotated alone."""
-    with audited(tx, editable_provider(username), actor=actor, action="provider.rotate"):
-        _require_provider(username, repository.callback_usernames(tx))
-        repository.update_credentials(tx, username, changes)
-    tx.notify(PROVIDERS_CHANGED)
+def new_provider_credentials(
+    database: Database, secret_key: SecretKey, username: str, **entered: str
+) -> ProviderCredentials:
+    """Validate a provider's password and callback login, and return their stored form."""
+    return ProviderCredentials(**changed_provider_credentials(database, secret_key, username, **entered))
 
 
-def put_provider(tx: Transaction, username: str, credentials: ProviderCredentials, *, actor: str) -> None:
-    with audited(tx, editable_provider(username), actor=actor, action="provider.put"):
-        repository.save_provider(tx, username, asdict(credentials))
-    tx.notify(PROVIDERS_CHANGED)
+def changed_provider_credentials(
+    database: Database,
+    secret_key: SecretKey,
+    username: str,
+    *,
+    password: str = "",
+    callback_username: str = "",
+    callback_password: str = "",
+) -> dict[str, str]:
+    """Validate whichever of these are given, and return their fields of `ProviderCredentials`.
 
-
-def create_user(
-    tx: Transaction, name: str, role: Role, password_hash: str, *, provider: str | None, actor: str
-) -> None:
-    if provider is not None:
-        _require_provider(provider, repository.callback_usernames(tx))
-    users.create(tx, name, role, password_hash, party=provider, actor=actor)
-
-
-def set_user_role(tx: Transaction, name: str, role: Role, *, provider: str | None, actor: str) -> None:
-    if provider is not None:
-        _require_provider(provider, repository.callback_usernames(tx))
-    users.set_role(tx, name, role, party=provider, actor=actor)
-
-
-def create_token(tx: Transaction, name: str, role: Role, *, provider: str | None, actor: str) -> str:
-    if provider is not None:
-        _require_provider(provider, repository.callback_usernames(tx))
-    return tokens.create(tx, name, role, party=provider, actor=actor)
-
-
-def put_contract(tx: Transaction, contract: Contract, *, actor: str) -> None:
-    repository.lock_register(tx)
-    before = repository.find_contract(tx, contract.id, lock=True)
-    validate_contract(tx, contract, before, known_providers=repository.callback_usernames(tx))
-    save_contracts(tx, [contract], {contract.id: before} if before else {}, actor=actor)
-
-
-def validate_contract(
-    tx: Transaction, contract: Contract, before: Contract | None, *, known_providers: Container[str]
-) -> None:
-    _require_provider(contract.provider, known_providers)
-    allowed = allowlist.parse_allowlist(installation.get_callback_allowlist(tx))
-    for host in {urlsplit(url).hostname or "" for url in astuple(contract.urls)}:
-        if not allowed.may_allow(host):
-            raise Invalid(f"the platform may not call {host!r}: ASDP_CALLBACK_ALLOW says which hosts it may")
-    _require_tls(tx, contract, before)
-    ends_now = before and tx.now in before.term and tx.now not in contract.term
-    if ends_now and dispatch_service.get_unit(tx, contract.id).active_dispatch:
-        why = f"{contract.id} is dispatched, so its term must go on covering today: cease it first"
-        raise Refused(why, reasons=["active_dispatch"])
-    if before and (before.provider != contract.provider or contract.prequalified_mw < before.prequalified_mw):
-        _check_change(tx, before, contract)
-
-
-def save_contracts(tx: Transaction, checked: Sequence[Contract], before: Mapping[str, Contract], *, actor: str) -> None:
-    """`before` holds those that exist, locked."""
-    metering_repository.lock_meters(tx, before.keys())  # All at once, in the order in which readings lock them.
-    for batch in batched(checked, _BATCH):
-        transferred = [each.id for each in batch if before.get(each.id, each).provider != each.provider]
-        _attend_to_timers(tx, [before[each.id] for each in batch if each.id in before])
-        repository.save_contracts(tx, batch, transferred=transferred)
-        repository.add_versions(tx, [each for each in batch if _tenure(before.get(each.id)) != _tenure(each)])
-        metering_repository.add_meters(tx, [each.id for each in batch])
-        metering_repository.clear_last_readings(tx, transferred)  # It was the last provider's to know.
-        metering_service.close_missing_file_alarms(tx, transferred)
-        _attend_to_timers(tx, batch)
-        for each in batch:
-            old = repository.editable_values(before[each.id]) if each.id in before else None
-            audit.record_change(
-                tx, old, repository.editable_values(each), actor=actor, action="contract.put", subject=each.id
-            )
-
-
-def _tenure(contract: Contract | None) -> tuple[str, Span] | None:
-    return (contract.provider, contract.term) if contract else None
-
-
-def _require_provider(username: str, known: Container[str]) -> None:
-    if username not in known:
-        raise Invalid(f"there is no provider {username!r}: register it first")
-
-
-def _require_tls(tx: Transaction, contract: Contract, before: Contract | None) -> None:
-    """On a live store, refuse a new or changed URL to which the callback password would travel in clear.
-
-    A contract that passes to another provider would send another password, so all its URLs count as new.
+    A password that is entered again unchanged keeps its stored form, so that it is not audited as a change.
     """
-    stored = asdict(before.urls) if before and before.provider == contract.provider else {}
-    for name, url in asdict(contract.urls).items():
-        parts = urlsplit(url)
-        exposed = url != stored.get(name) and parts.scheme != "https" and not is_loopback(parts.hostname or "")
-        if exposed and not installation.is_sandbox(tx) and not installation.allows_plain_callbacks(tx):
-            raise Invalid(
-                f"the {name} URL would send the callback password in clear to {parts.hostname}: use https://, "
-                "or start the platform with ASDP_ALLOW_PLAIN_CALLBACKS=true if that network is private"
-            )
-
-
-def _check_change(tx: Transaction, before: Contract, after: Contract) -> None:
-    """Nobody may be dispatched on an offer that they did not make, or could not make now."""
-    unit, transferred = dispatch_service.get_unit(tx, before.id), before.provider != after.provider
-    if transferred and unit.active_dispatch:
-        why = f"{before.id} cannot pass to another provider while it is dispatched"
-        raise Refused(why, reasons=["active_dispatch"])
-    if transferred and (day := metering_service.awaited_file_day(tx, before.id)):
-        why = f"{before.id} cannot pass to another provider until its metering file for {day} is in, or overdue"
-        raise Refused(why, reasons=["awaited_file"])
-    ahead = availability_repository.list_declarations(
-        tx, Span(unit.window.start, max(before.term.end, after.term.end)), before.id
-    )
-    for span, declared in groupby((each for _, each in ahead), lambda each: Span(each.window_start, each.window_end)):
-        if transferred:
-            why = f"{before.id} cannot pass to another provider until its window {format_span(span)} has ended"
-            raise Refused(why, reasons=["standing_declaration"])
-        if (mw := effective_offer(declared).mw) and mw > after.prequalified_mw:
-            why = f"{before.id} has declared {format_decimal(mw)} MW for {format_span(span)}, which is above the new limit"
-            raise Refused(why, reasons=["standing_declaration"])
-
-
-def _attend_to_timers(tx: Transaction, locked: Sequence[Contract]) -> None:
-    if locked:
-        availability_service.close_gates(tx, locked)
-        award_service.review_alarms(tx, locked)
-        metering_service.check_file_deadlines(tx, locked)
-        metering_service.review_heartbeats(tx, locked)
+    stored = database.query(repository.find_credentials, username) or {}
+    changes = {"callback_username": callback_username} if callback_username else {}
+    if password:
+        login = Login(username, password)
+        changes["password_hash"] = hash_login_password(database, LoginKind.PROVIDER, login, stored.get("password_hash"))
+        changes["password_tag"] = secret_key.password_tag(login)
+    if callback_password:
+        encrypted = stored.get("callback_password_sealed")
+        if not encrypted or not secret_key.decrypts_to(encrypted, callback_password):
+            require_long_enough(database, callback_password, field="callback_password")
+            encrypted = secret_key.encrypt(callback_password)
+        changes["callback_password_sealed"] = encrypted
+    return changes
 
 
 def editable_provider(username: str) -> Editable:
@@ -214,42 +118,146 @@ def editable_provider(username: str) -> Editable:
     )
 
 
+def change_credentials(tx: Transaction, username: str, changes: Mapping[str, str], *, actor: str) -> None:
+    """Change some fields of a provider's `ProviderCredentials`, so that one password can be rotated alone."""
+    with audited(tx, editable_provider(username), actor=actor, action="provider.rotate"):
+        _require_provider(username, repository.callback_usernames(tx))
+        repository.update_credentials(tx, username, changes)
+    tx.notify(PROVIDERS_CHANGED)
+
+
+def put_provider(tx: Transaction, username: str, credentials: ProviderCredentials, *, actor: str) -> None:
+    with audited(tx, editable_provider(username), actor=actor, action="provider.put"):
+        repository.save_provider(tx, username, asdict(credentials))
+    tx.notify(PROVIDERS_CHANGED)
+
+
+def create_user(
+    tx: Transaction, name: str, role: Role, password_hash: str, *, provider: str | None, actor: str
+) -> None:
+    _require_provider_if_given(tx, provider)
+    users.create(tx, name, role, password_hash, party=provider, actor=actor)
+
+
+def set_user_role(tx: Transaction, name: str, role: Role, *, provider: str | None, actor: str) -> None:
+    _require_provider_if_given(tx, provider)
+    users.set_role(tx, name, role, party=provider, actor=actor)
+
+
+def create_token(tx: Transaction, name: str, role: Role, *, provider: str | None, actor: str) -> str:
+    _require_provider_if_given(tx, provider)
+    return tokens.create(tx, name, role, party=provider, actor=actor)
+
+
 def editable_contract(contract_id: str) -> Editable:
     def read(tx: Transaction) -> dict[str, object] | None:
-        found = repository.find_contract(tx, contract_id)
-        return repository.editable_values(found) if found else None
+        contract = repository.find_contract(tx, contract_id)
+        return repository.editable_values(contract) if contract else None
 
     return Editable(
         kind="contract", name=contract_id, lock=repository.lock_register, read=read, names=repository.list_contract_ids
     )
 
 
-def new_provider_credentials(
-    database: Database, secret_key: SecretKey, username: str, **entered: str
-) -> ProviderCredentials:
-    return ProviderCredentials(**changed_provider_credentials(database, secret_key, username, **entered))
+def put_contract(tx: Transaction, contract: Contract, *, actor: str) -> None:
+    repository.lock_register(tx)
+    before = repository.find_contract(tx, contract.id, lock=True)
+    validate_contract(tx, contract, before, known_providers=repository.callback_usernames(tx))
+    save_contracts(tx, [contract], {contract.id: before} if before else {}, actor=actor)
 
 
-def changed_provider_credentials(
-    database: Database,
-    secret_key: SecretKey,
-    username: str,
-    *,
-    password: str = "",
-    callback_username: str = "",
-    callback_password: str = "",
-) -> dict[str, str]:
-    """Return the fields of a provider's `Credentials` for whichever of these are given."""
-    stored = database.query(contract_repository.find_credentials, username) or {}
-    changes = {"callback_username": callback_username} if callback_username else {}
-    if password:
-        login = Login(username, password)
-        changes["password_hash"] = hash_login_password(database, LoginKind.PROVIDER, login, stored.get("password_hash"))
-        changes["password_tag"] = secret_key.password_tag(login)
-    if callback_password:
-        sealed = stored.get("callback_password_sealed")
-        if not sealed or not secret_key.decrypts_to(sealed, callback_password):
-            require_long_enough(database, callback_password, field="callback_password")
-            sealed = secret_key.encrypt(callback_password)
-        changes["callback_password_sealed"] = sealed
-    return changes
+def validate_contract(
+    tx: Transaction, contract: Contract, before: Contract | None, *, known_providers: Container[str]
+) -> None:
+    """Raise `Invalid` or `Refused` if the contract cannot be saved. `before` is the stored contract, if any."""
+    _require_provider(contract.provider, known_providers)
+    allowed = allowlist.parse_allowlist(installation.get_callback_allowlist(tx))
+    for host in {urlsplit(url).hostname or "" for url in astuple(contract.urls)}:
+        if not allowed.may_allow(host):
+            raise Invalid(f"the platform may not call {host!r}: ASDP_CALLBACK_ALLOW says which hosts it may")
+    _require_tls(tx, contract, before)
+    ends_now = before and tx.now in before.term and tx.now not in contract.term
+    if ends_now and dispatch_service.get_unit(tx, contract.id).active_dispatch:
+        why = f"{contract.id} is dispatched, so its term must go on covering today: cease it first"
+        raise Refused(why, reasons=["active_dispatch"])
+    if before and (before.provider != contract.provider or contract.prequalified_mw < before.prequalified_mw):
+        _validate_change(tx, before, contract)
+
+
+def save_contracts(
+    tx: Transaction, contracts: Sequence[Contract], before: Mapping[str, Contract], *, actor: str
+) -> None:
+    """Store contracts that have been validated. `before` holds those that exist already, which must be locked."""
+    metering_repository.lock_meters(tx, before.keys())  # All at once, in the order in which readings lock them.
+    for batch in batched(contracts, _BATCH):
+        transferred = [new.id for new in batch if before.get(new.id, new).provider != new.provider]
+        _run_timers(tx, [before[new.id] for new in batch if new.id in before])
+        repository.save_contracts(tx, batch, transferred=transferred)
+        repository.add_versions(tx, [new for new in batch if _is_new_version(before.get(new.id), new)])
+        metering_repository.add_meters(tx, [new.id for new in batch])
+        metering_repository.clear_last_readings(tx, transferred)  # The new provider may not see the old one's reading.
+        metering_service.close_missing_file_alarms(tx, transferred)
+        _run_timers(tx, batch)
+        for new in batch:
+            old_values = repository.editable_values(before[new.id]) if new.id in before else None
+            new_values = repository.editable_values(new)
+            audit.record_change(tx, old_values, new_values, actor=actor, action="contract.put", subject=new.id)
+
+
+def _is_new_version(old: Contract | None, new: Contract) -> bool:
+    return old is None or (old.provider, old.term) != (new.provider, new.term)
+
+
+def _require_provider_if_given(tx: Transaction, username: str | None) -> None:
+    if username is not None:
+        _require_provider(username, repository.callback_usernames(tx))
+
+
+def _require_provider(username: str, known: Container[str]) -> None:
+    if username not in known:
+        raise Invalid(f"there is no provider {username!r}: register it first")
+
+
+def _require_tls(tx: Transaction, contract: Contract, before: Contract | None) -> None:
+    """On a live platform, refuse a new or changed URL to which the callback password would travel in clear.
+
+    A contract that passes to another provider would send another password, so all its URLs count as new.
+    """
+    stored = asdict(before.urls) if before and before.provider == contract.provider else {}
+    for name, url in asdict(contract.urls).items():
+        parts = urlsplit(url)
+        exposed = url != stored.get(name) and parts.scheme != "https" and not is_loopback(parts.hostname or "")
+        if exposed and not installation.is_sandbox(tx) and not installation.allows_plain_callbacks(tx):
+            raise Invalid(
+                f"the {name} URL would send the callback password in clear to {parts.hostname}: use https://, "
+                "or start the platform with ASDP_ALLOW_PLAIN_CALLBACKS=true if that network is private"
+            )
+
+
+def _validate_change(tx: Transaction, before: Contract, after: Contract) -> None:
+    """Refuse a change that would let a provider be dispatched on an offer that it did not make, or now could not."""
+    unit = dispatch_service.get_unit(tx, before.id)
+    transferred = before.provider != after.provider
+    cannot_pass = f"{before.id} cannot pass to another provider"
+    if transferred and unit.active_dispatch:
+        raise Refused(f"{cannot_pass} while it is dispatched", reasons=["active_dispatch"])
+    if transferred and (day := metering_service.awaited_file_day(tx, before.id)):
+        raise Refused(f"{cannot_pass} until its metering file for {day} is in, or overdue", reasons=["awaited_file"])
+    ahead = Span(unit.window.start, max(before.term.end, after.term.end))
+    declarations = (declaration for _, declaration in availability_repository.list_declarations(tx, ahead, before.id))
+    for span, declared in groupby(declarations, lambda window: Span(window.window_start, window.window_end)):
+        window = format_span(span)
+        if transferred:
+            raise Refused(f"{cannot_pass} until its window {window} has ended", reasons=["standing_declaration"])
+        if (mw := effective_offer(declared).mw) and mw > after.prequalified_mw:
+            why = f"{before.id} has declared {format_decimal(mw)} MW for {window}, which is above the new limit"
+            raise Refused(why, reasons=["standing_declaration"])
+
+
+def _run_timers(tx: Transaction, locked: Sequence[Contract]) -> None:
+    """Do the timed work that is due for these contracts, and set their timers from their present terms."""
+    if locked:
+        availability_service.close_gates(tx, locked)
+        award_service.review_alarms(tx, locked)
+        metering_service.check_file_deadlines(tx, locked)
+        metering_service.review_heartbeats(tx, locked)

@@ -1,0 +1,1 @@
+"""Dispatch and cease units, receive their confirmations, and retry instructions that were not delivered."""

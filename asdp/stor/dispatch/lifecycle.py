@@ -1,4 +1,4 @@
-"""Put events through the dispatch state machine, and carry out what its changes imply."""
+"""Apply events to a contract's dispatch: save the result, queue its instructions, and set its alarms and timer."""
 
 from collections.abc import Collection
 from datetime import datetime
@@ -26,7 +26,7 @@ from asdp.time.span import Span, just_after
 
 
 def lock_with_dispatches(tx: Transaction, contract_ids: Collection[str], *, wait: bool = True) -> list[Contract]:
-    """And read their latest dispatches in one query, so that no `DispatchLifecycle` needs one of its own."""
+    """Lock contracts, and read their latest dispatches in one query, so that no `DispatchLifecycle` needs its own."""
     locked = contract_repository.lock_contracts(tx, contract_ids, wait=wait)
     repository.prefetch_latest(tx, [contract.id for contract in locked])
     return locked
@@ -36,16 +36,20 @@ class DispatchLifecycle:
     """A contract's latest dispatch, brought up to `now`. The caller holds the contract's lock."""
 
     def __init__(self, tx: Transaction, contract: Contract, now: datetime) -> None:
-        self._tx, self._contract, self._now = tx, contract, now
+        self._tx = tx
+        self._contract = contract
+        self._now = now
         self.dispatch = repository.get_latest(tx, contract.id)
         if self.dispatch:
-            self._become(state_machine.apply_time(self.dispatch, now))
+            self._change_to(state_machine.apply_time(self.dispatch, now))
 
     def begin(self, dispatch: Dispatch) -> None:
-        previous, self.dispatch = self.dispatch, dispatch
+        """Store a new dispatch, and queue its START."""
+        previous = self.dispatch
+        self.dispatch = dispatch
         if previous:
-            for trouble in (*dispatch_alarms(previous), StorAlarm.AUTOMATIC_CEASE):
-                clear_alarm(self._tx, self._contract.id, trouble, about=previous.dui)
+            for kind in (*dispatch_alarms(previous), StorAlarm.AUTOMATIC_CEASE):
+                clear_alarm(self._tx, self._contract.id, kind, about=previous.dui)
         repository.add_dispatch(self._tx, dispatch)
         self._send(dispatch)
         self._set_timer(previous, dispatch)
@@ -53,12 +57,12 @@ class DispatchLifecycle:
 
     def apply(self, event: DispatchEvent) -> Dispatch:
         assert self.dispatch
-        self._become(state_machine.apply_event(self.dispatch, event, self._now))
-        self._become(state_machine.apply_time(self.dispatch, self._now))
+        self._change_to(state_machine.apply_event(self.dispatch, event, self._now))
+        self._change_to(state_machine.apply_time(self.dispatch, self._now))
         return self.dispatch
 
     def review(self) -> None:
-        """Follow it into the windows that have begun, and cease it if one of them calls for that."""
+        """Follow the dispatch into each window that has begun, and cease it if one of them calls for that."""
         while self.dispatch and self.dispatch.active and self.dispatch.window_end <= self._now:
             # Once a cease is owed, only the present window can bring it forward.
             moment = self._now if self.dispatch.cease_due else self.dispatch.window_end
@@ -66,7 +70,7 @@ class DispatchLifecycle:
             offer = availability_repository.get_offer(self._tx, self._contract.id, window.start)
             self.apply(WindowBegan(window, offer, in_term=window.start in self._contract.term))
         if self.dispatch:
-            self._become(state_machine.cease_if_due(self.dispatch, self._now))
+            self._change_to(state_machine.cease_if_due(self.dispatch, self._now))
 
     def lock_for_error(self, action: Action, error_code: str) -> bool:
         """Lock the unit for an ERROR in answer to this dispatch's START, or to its last STOP (ruling 51).
@@ -81,32 +85,32 @@ class DispatchLifecycle:
         if not repository.record_error_answer(self._tx, dui, number, error_code):
             return False
         repository.impose_restriction(self._tx, self._contract.id, Restriction.ERROR_LOCK, error_code)
-        message = (
-            f"{action} {repository.get_instruction(self._tx, dui, number).wire_dui(dui)} was answered {error_code}."
-        )
-        raise_alarm(
-            self._tx, self._contract, StorAlarm.ERROR_LOCK, f"{message} The unit is locked until support clears it."
-        )
+        wire_dui = repository.get_instruction(self._tx, dui, number).wire_dui(dui)
+        message = f"{action} {wire_dui} was answered {error_code}. The unit is locked until support clears it."
+        raise_alarm(self._tx, self._contract, StorAlarm.ERROR_LOCK, message)
         return True
 
-    def instruction(self) -> Instruction:
-        """The latest, as it would go out now."""
+    def instruction_message(self) -> Instruction:
+        """Return the latest instruction, as it would be sent now."""
         assert self.dispatch
-        order, mw = self.dispatch.instruction, self.dispatch.mw
-        if order.cease:
-            window = calendar_repository.get_calendar(self._tx).window_at(order.stamp)
+        latest = self.dispatch.instruction
+        mw = self.dispatch.mw
+        if latest.cease:
+            window = calendar_repository.get_calendar(self._tx).window_at(latest.stamp)
             mw = availability_repository.get_offer(self._tx, self._contract.id, window.start).mw or mw
         return Instruction(
             service_type=self._contract.service_type,
             contract_id=self._contract.id,
-            dui=order.wire_dui(self.dispatch.dui),
+            dui=latest.wire_dui(self.dispatch.dui),
             mw=mw,
-            action=order.action,
-            stamp=order.stamp,
+            action=latest.action,
+            stamp=latest.stamp,
         )
 
-    def _become(self, after: Dispatch) -> None:
-        before, self.dispatch = self.dispatch, after
+    def _change_to(self, after: Dispatch) -> None:
+        """Store the dispatch's new state, and do whatever the change implies."""
+        before = self.dispatch
+        self.dispatch = after
         if before is None or after == before:
             return
         repository.save_dispatch(self._tx, after)
@@ -114,51 +118,49 @@ class DispatchLifecycle:
             self._send(after, replaced=before.instruction)
         self._update_alarms(before, after)
         if (after.start_accepted, after.ceased) != (before.start_accepted, before.ceased):
-            pending_reports.invalidate(
-                self._tx, ReportInput.DISPATCHES, [Span(after.started, just_after(self._tx.now))]
-            )
+            so_far = Span(after.started, just_after(self._tx.now))
+            pending_reports.invalidate(self._tx, ReportInput.DISPATCHES, [so_far])
         if expected_output(after) != expected_output(before):
             metering_repository.set_expected_output(self._tx, self._contract.id, expected_output(after))
         self._set_timer(before, after)
 
     def _send(self, dispatch: Dispatch, replaced: InstructionRecord | None = None) -> None:
         """Queue the latest instruction. In a pause, only an operator's cease goes, or a STOP that replaces one."""
-        order, message = dispatch.instruction, self.instruction()
-        what = (
-            f"{order.cease} cease"
-            if order.cease
-            else f"{format_decimal(dispatch.mw)} MW at £{format_decimal(dispatch.price)}/MWh"
-        )
-        summary = f"{order.action} {message.dui}: {what}."
+        latest = dispatch.instruction
+        message = self.instruction_message()
+        if latest.cease:
+            detail = f"{latest.cease} cease"
+        else:
+            detail = f"{format_decimal(dispatch.mw)} MW at £{format_decimal(dispatch.price)}/MWh"
         queue_message(
             self._tx,
             self._contract,
             message,
-            summary,
-            reference=instruction_reference(dispatch.dui, order.number),
-            despite_pause=order.operators_cease or bool(replaced and replaced.operators_cease and replaced.pending),
+            f"{latest.action} {message.dui}: {detail}.",
+            reference=instruction_reference(dispatch.dui, latest.number),
+            despite_pause=latest.operators_cease or bool(replaced and replaced.operators_cease and replaced.pending),
         )
 
     def _update_alarms(self, before: Dispatch, after: Dispatch) -> None:
         old, new = dispatch_alarms(before), dispatch_alarms(after)
-        for trouble in old.keys() - new.keys():
-            clear_alarm(self._tx, self._contract.id, trouble, about=after.dui)
-        for trouble, message in new.items():
-            if message != old.get(trouble):
-                raise_alarm(self._tx, self._contract, trouble, message, about=after.dui)
+        for kind in old.keys() - new.keys():
+            clear_alarm(self._tx, self._contract.id, kind, about=after.dui)
+        for kind, message in new.items():
+            if message != old.get(kind):
+                raise_alarm(self._tx, self._contract, kind, message, about=after.dui)
         if after.active != before.active:
             update_heartbeat_alarm(self._tx, self._contract.id, dispatched=after.active)
         if after.instruction.cease is CeaseKind.AUTOMATIC and after.instruction.number != before.instruction.number:
-            self._alert_automatic_cease(before)
+            self._raise_automatic_cease_alarm(before)
 
-    def _alert_automatic_cease(self, before: Dispatch) -> None:
-        """Raise an alarm for the MW that the platform has just ceased, unless they were already on their way out."""
+    def _raise_automatic_cease_alarm(self, before: Dispatch) -> None:
+        """Raise an alarm for the MW that the platform has just ceased, unless they were being ceased already."""
         if before.state is DispatchState.STOPPING:
             return
-        if before.instruction.cease and ceased_by_operator(
-            repository.get_instructions(self._tx, [before.dui])[before.dui]
-        ):
-            return
+        if before.instruction.cease:
+            instructions = repository.get_instructions(self._tx, [before.dui])[before.dui]
+            if ceased_by_operator(instructions):
+                return
         if before.cease_due and before.cease_due <= self._now:
             why = "it had run into a window in which it cannot be dispatched"
         else:
@@ -167,15 +169,16 @@ class DispatchLifecycle:
         raise_alarm(self._tx, self._contract, StorAlarm.AUTOMATIC_CEASE, message, about=before.dui)
 
     def _set_timer(self, before: Dispatch | None, after: Dispatch) -> None:
-        old, new = state_machine.next_deadline(before) if before else None, state_machine.next_deadline(after)
-        if old and not (new and new[1] is old[1]):
-            contract_repository.set_timers(self._tx, old[1], {self._contract.id: None})
-        if new and new != old:
-            contract_repository.set_timers(self._tx, new[1], {self._contract.id: new[0]})
+        old_time, old_kind = (before and state_machine.next_deadline(before)) or (None, None)
+        new_time, new_kind = state_machine.next_deadline(after) or (None, None)
+        if old_kind and old_kind is not new_kind:
+            contract_repository.set_timers(self._tx, old_kind, {self._contract.id: None})
+        if new_kind and (new_time, new_kind) != (old_time, old_kind):
+            contract_repository.set_timers(self._tx, new_kind, {self._contract.id: new_time})
 
 
 def instruction_reference(dui: str, number: int) -> str:
-    """How an instruction in the outbox names its order."""
+    """Return the text by which a message in the outbox names its instruction."""
     return f"{dui} {number}"
 
 

@@ -1,4 +1,4 @@
-"""See units, and instruct them."""
+"""The API for units: their present state, the control room's commands, and their history."""
 
 from datetime import datetime
 from typing import Literal
@@ -27,32 +27,33 @@ class UnitView(View):
     telephone: str
     state: str = Field(description="idle, starting, running, stopping or recovering")
     dispatchable: bool
-    reasons: list[str] = Field(description="Every reason why it cannot be dispatched")
+    reasons: list[str] = Field(description="The code of every reason why the unit cannot be dispatched")
     why: list[str] = Field(description="The same reasons, in words")
-    mw: Number | None = Field(description="Declared for the current window")
-    price: Number | None = Field(description="£/MWh, declared for the current window")
+    mw: Number | None = Field(description="The MW declared for the current window")
+    price: Number | None = Field(description="The price declared for the current window, in £/MWh")
     dui: str | None
     dispatched_mw: Number | None
-    confirm_by: datetime | None = Field(description="While an instruction awaits its confirmation")
+    confirm_by: datetime | None = Field(description="The deadline for confirming a pending instruction")
     delivery_problem: str | None = Field(description="Why the pending instruction has had no HTTP 200")
-    cease_from: datetime | None = Field(description="When its MNZT ends, while it has a DUI")
-    dispatch_from: datetime | None = Field(description="When its recovery ends, while it is recovering")
+    cease_from: datetime | None = Field(description="When its minimum non-zero time ends, if it is dispatched")
+    dispatch_from: datetime | None = Field(description="When its recovery ends, if it is recovering")
     meter_mw: Number | None
-    uninstructed_mw: Number = Field(description="What it still meters after a STOP or a failed START")
+    uninstructed_mw: Number = Field(description="The MW that it still meters after a STOP or a failed START")
     heard_at: datetime | None = Field(description="When its last valid reading arrived")
 
     @classmethod
-    def of(cls, unit: StorUnit) -> "UnitView":
-        obstacles, active = list(dispatch_blocker.findings(unit)), unit.active_dispatch
+    def from_unit(cls, unit: StorUnit) -> "UnitView":
+        blockers = list(dispatch_blocker.findings(unit))
+        active = unit.active_dispatch
         pending = active.instruction if active and active.instruction.pending else None
         return cls(
             contract_id=unit.contract.id,
             provider=unit.contract.provider,
             telephone=unit.contract.telephone,
             state=unit.state,
-            dispatchable=not obstacles,
-            reasons=[each.code for each in obstacles],
-            why=[each.why for each in obstacles],
+            dispatchable=not blockers,
+            reasons=[blocker.code for blocker in blockers],
+            why=[blocker.why for blocker in blockers],
             mw=unit.offer.mw,
             price=unit.offer.price,
             dui=active.dui if active else None,
@@ -71,89 +72,17 @@ class DuiView(View):
     dui: str
 
 
-class NoteBody(Body):
+class UnitNoteBody(Body):
     note: Text = ""
 
 
-class CeaseBody(NoteBody):
+class CeaseBody(UnitNoteBody):
     kind: Literal["normal", "emergency", "manual"] = "normal"
 
 
-class TelephoneCallBody(NoteBody):
+class TelephoneCallBody(UnitNoteBody):
     outcome: Literal["accepted", "rejected"]
     ceased_at: Time | None = Field(default=None, description="The time of an earlier STOP that a restore has lost")
-
-
-_NO_NOTE, _NORMAL = NoteBody(), CeaseBody()
-
-
-@router.get("", tags=["Units"])
-def list_units(database: Db) -> list[UnitView]:
-    """In merit order: cheapest first, and those with no price last."""
-    return [UnitView.of(unit) for unit in database.query(service.list_units_in_merit_order)]
-
-
-@router.get("/{contract_id}", tags=["Units"])
-def show_unit(contract_id: Name, database: Db) -> UnitView:
-    return UnitView.of(database.query(service.get_unit, contract_id))
-
-
-@router.post("/{contract_id}/dispatch", status_code=202, tags=["Units"])
-def dispatch(contract_id: Name, database: Db, actor: Operator, key: IdempotencyKey = None) -> DuiView:
-    """Send a START for the current window's MW. It is answered once the instruction is stored. Role: operator."""
-    with database.write() as tx:
-        request = f"dispatch {contract_id}"
-        dui = run_once(
-            tx, lambda: service.dispatch(tx, contract_id, actor=actor), actor=actor, key=key, request=request
-        )
-    return DuiView(dui=dui)
-
-
-@router.post("/{contract_id}/cease", status_code=202, tags=["Units"])
-def cease(
-    contract_id: Name, database: Db, actor: Operator, body: CeaseBody = _NORMAL, key: IdempotencyKey = None
-) -> DuiView:
-    """Send a STOP. A normal cease waits for MNZT; an emergency or manual one does not. Role: operator."""
-    with database.write() as tx:
-        dui = run_once(
-            tx,
-            lambda: service.cease(tx, contract_id, CeaseKind(body.kind), actor=actor, note=body.note),
-            actor=actor,
-            key=key,
-            request=f"{body.kind} cease {contract_id}",
-        )
-    return DuiView(dui=dui)
-
-
-@router.post("/{contract_id}/call", tags=["Units"])
-def record_call(contract_id: Name, database: Db, actor: Operator, body: TelephoneCallBody) -> UnitView:
-    """Answer the pending instruction with what the unit said on the telephone. Role: operator."""
-    accepted = body.outcome == "accepted"
-    database.commit(
-        service.record_call, contract_id, accepted=accepted, actor=actor, note=body.note, ceased_at=body.ceased_at
-    )
-    return show_unit(contract_id, database)
-
-
-@router.post("/{contract_id}/hold", tags=["Units"])
-def hold(contract_id: Name, database: Db, actor: Operator, body: NoteBody = _NO_NOTE) -> UnitView:
-    """Take the unit out of the merit order. A dispatch that is running goes on. Role: operator."""
-    database.commit(service.hold, contract_id, actor=actor, note=body.note)
-    return show_unit(contract_id, database)
-
-
-@router.post("/{contract_id}/release", tags=["Units"])
-def release(contract_id: Name, database: Db, actor: Operator, body: NoteBody = _NO_NOTE) -> UnitView:
-    """Put a held unit back. Role: operator."""
-    database.commit(service.release, contract_id, actor=actor, note=body.note)
-    return show_unit(contract_id, database)
-
-
-@router.post("/{contract_id}/clear-error", tags=["Units"])
-def clear_error(contract_id: Name, database: Db, actor: Support, body: NoteBody = _NO_NOTE) -> UnitView:
-    """Unlock a unit that answered ERROR. Role: support."""
-    database.commit(service.clear_error, contract_id, actor=actor, note=body.note)
-    return show_unit(contract_id, database)
 
 
 class StorInstructionView(View):
@@ -197,29 +126,105 @@ class FileView(View):
     headroom: list[Number] | None
 
 
+_NO_NOTE = UnitNoteBody()
+_NORMAL = CeaseBody()
+
+
+@router.get("", tags=["Units"])
+def list_units(database: Db) -> list[UnitView]:
+    """List the units in merit order: cheapest first, and those with no price last."""
+    return [UnitView.from_unit(unit) for unit in database.query(service.list_units_in_merit_order)]
+
+
+@router.get("/{contract_id}", tags=["Units"])
+def show_unit(contract_id: Name, database: Db) -> UnitView:
+    return UnitView.from_unit(database.query(service.get_unit, contract_id))
+
+
+@router.post("/{contract_id}/dispatch", status_code=202, tags=["Units"])
+def dispatch(contract_id: Name, database: Db, actor: Operator, key: IdempotencyKey = None) -> DuiView:
+    """Send a START for the current window's MW. The reply comes once the START is stored. Role: operator."""
+    with database.write() as tx:
+        request = f"dispatch {contract_id}"
+        dui = run_once(
+            tx, lambda: service.dispatch(tx, contract_id, actor=actor), actor=actor, key=key, request=request
+        )
+    return DuiView(dui=dui)
+
+
+@router.post("/{contract_id}/cease", status_code=202, tags=["Units"])
+def cease(
+    contract_id: Name, database: Db, actor: Operator, body: CeaseBody = _NORMAL, key: IdempotencyKey = None
+) -> DuiView:
+    """Send a STOP. Role: operator.
+
+    A normal cease is refused until the minimum non-zero time has passed. An emergency or manual cease is not.
+    """
+    with database.write() as tx:
+        dui = run_once(
+            tx,
+            lambda: service.cease(tx, contract_id, CeaseKind(body.kind), actor=actor, note=body.note),
+            actor=actor,
+            key=key,
+            request=f"{body.kind} cease {contract_id}",
+        )
+    return DuiView(dui=dui)
+
+
+@router.post("/{contract_id}/call", tags=["Units"])
+def record_call(contract_id: Name, database: Db, actor: Operator, body: TelephoneCallBody) -> UnitView:
+    """Answer the pending instruction with what the unit said on the telephone. Role: operator."""
+    accepted = body.outcome == "accepted"
+    database.commit(
+        service.record_call, contract_id, accepted=accepted, actor=actor, note=body.note, ceased_at=body.ceased_at
+    )
+    return show_unit(contract_id, database)
+
+
+@router.post("/{contract_id}/hold", tags=["Units"])
+def hold(contract_id: Name, database: Db, actor: Operator, body: UnitNoteBody = _NO_NOTE) -> UnitView:
+    """Take the unit out of the merit order. A dispatch that is running goes on. Role: operator."""
+    database.commit(service.hold, contract_id, actor=actor, note=body.note)
+    return show_unit(contract_id, database)
+
+
+@router.post("/{contract_id}/release", tags=["Units"])
+def release(contract_id: Name, database: Db, actor: Operator, body: UnitNoteBody = _NO_NOTE) -> UnitView:
+    """Put a held unit back in the merit order. Role: operator."""
+    database.commit(service.release, contract_id, actor=actor, note=body.note)
+    return show_unit(contract_id, database)
+
+
+@router.post("/{contract_id}/clear-error", tags=["Units"])
+def clear_error(contract_id: Name, database: Db, actor: Support, body: UnitNoteBody = _NO_NOTE) -> UnitView:
+    """Unlock a unit that answered ERROR. Role: support."""
+    database.commit(service.clear_error, contract_id, actor=actor, note=body.note)
+    return show_unit(contract_id, database)
+
+
 @router.get("/{contract_id}/dispatches", tags=["A unit's history"])
 def list_dispatches(contract_id: Name, database: Db, page: PageQuery) -> list[DispatchView]:
-    """Newest first, each with every instruction that it had."""
+    """List the unit's dispatches, newest first, each with all of its instructions."""
     with database.read() as tx:
         contract_repository.get_contract(tx, contract_id)
         return [
             DispatchView(
                 id=entry_id,
-                dui=each.dui,
-                state=each.state,
-                mw=each.mw,
-                price=each.price,
-                started=each.started,
-                ceased=each.ceased,
-                instructions=[StorInstructionView.model_validate(order) for order in orders],
+                dui=record.dui,
+                state=record.state,
+                mw=record.mw,
+                price=record.price,
+                started=record.started,
+                ceased=record.ceased,
+                instructions=[StorInstructionView.model_validate(instruction) for instruction in instructions],
             )
-            for entry_id, each, orders in repository.list_history(tx, contract_id, page)
+            for entry_id, record, instructions in repository.list_history(tx, contract_id, page)
         ]
 
 
 @router.get("/{contract_id}/gates", tags=["A unit's history"])
 def list_gates(contract_id: Name, day: Day, database: Db) -> list[GateView]:
-    """What stood at each closed gate of an operational day's windows."""
+    """List the MW and price that were in force at each closed gate of an operational day's windows."""
     with database.read() as tx:
         contract_repository.get_contract(tx, contract_id)
         records = availability_repository.gate_records(tx, contract_id, OperationalDay(day).span)
@@ -228,10 +233,10 @@ def list_gates(contract_id: Name, day: Day, database: Db) -> list[GateView]:
 
 @router.get("/{contract_id}/settlement-files", tags=["A unit's history"])
 def list_settlement_files(contract_id: Name, day: Day, database: Db) -> list[FileView]:
-    """Every accepted version of an operational day's file, with one value for each minute from 05:00."""
+    """List every accepted version of an operational day's metering file, with a value for each minute from 05:00."""
     with database.read() as tx:
         contract_repository.get_contract(tx, contract_id)
-        found = metering_repository.list_files(
+        files = metering_repository.list_files(
             tx, OperationalDay(day), OperationalDay(day), only=[contract_id], every_version=True
         )
-        return [FileView.model_validate(file) for file in found]
+        return [FileView.model_validate(file) for file in files]

@@ -1,12 +1,12 @@
-"""Units as they stand now. What is read is judged by the clock, whether or not a sweep has run."""
+"""Read units, carry out the control room's commands, and receive providers' confirmations.
 
-import secrets
+A unit is always read as the clock has left it, whether or not a timer has run.
+"""
+
 from collections import defaultdict
 from collections.abc import Collection
 from datetime import datetime
 from functools import cached_property
-
-from sqlalchemy import select
 
 from asdp.core.backup import restores
 from asdp.core.db import installation
@@ -20,6 +20,7 @@ from asdp.stor.availability import repository as availability_repository
 from asdp.stor.calendar import repository as calendar_repository
 from asdp.stor.contracts import repository as contract_repository
 from asdp.stor.dispatch import repository
+from asdp.stor.dispatch.dui import new_dui
 from asdp.stor.dispatch.lifecycle import DispatchLifecycle
 from asdp.stor.dispatch.repository import Restriction as Restriction
 from asdp.stor.dispatch.repository import current_restrictions as current_restrictions
@@ -59,20 +60,23 @@ def get_unit(tx: Transaction, contract_id: str) -> StorUnit:
 
 
 def get_units(tx: Transaction, only: Collection[str] | None) -> list[StorUnit]:
-    """Those of them that exist, or with None every unit."""
-    listed = contract_repository.list_contracts(tx, only)
-    latest = {key: state_machine.apply_time(each, tx.now) for key, each in repository.get_latest_many(tx, only).items()}
+    """Return the units of those contracts that exist. None means every unit."""
+    contracts = contract_repository.list_contracts(tx, only)
+    stored = repository.get_latest_many(tx, only)
+    latest = {contract_id: state_machine.apply_time(dispatch, tx.now) for contract_id, dispatch in stored.items()}
     missed = {
-        key
-        for key, each in latest.items()
-        if each.state is DispatchState.FAILED
-        and each.instruction.outcome is InstructionOutcome.TIMED_OUT
-        and each.instruction.timed_out_in_downtime(installation.list_downtimes(tx))
+        contract_id
+        for contract_id, dispatch in latest.items()
+        if dispatch.state is DispatchState.FAILED
+        and dispatch.instruction.outcome is InstructionOutcome.TIMED_OUT
+        and dispatch.instruction.timed_out_in_downtime(installation.list_downtimes(tx))
     }
-    held = {key for key, each in latest.items() if each.state is DispatchState.STOPPING and restores.is_paused(tx)}
+    stopping = {contract_id for contract_id, dispatch in latest.items() if dispatch.state is DispatchState.STOPPING}
+    paused = bool(stopping) and restores.is_paused(tx)
     window = calendar_repository.get_calendar(tx).window_at(tx.now)
     declared = availability_repository.declarations_for_window(tx, window.start, only)
-    heartbeats, restricted = metering_repository.get_heartbeats(tx, only), repository.current_restrictions(tx, only)
+    heartbeats = metering_repository.get_heartbeats(tx, only)
+    restrictions = repository.current_restrictions(tx, only)
     return [
         StorUnit(
             contract=contract,
@@ -80,28 +84,28 @@ def get_units(tx: Transaction, only: Collection[str] | None) -> list[StorUnit]:
             offer=effective_offer(declared[contract.id]),
             heartbeat=heartbeats[contract.id],
             dispatch=latest.get(contract.id),
-            error_lock=restricted.get((contract.id, Restriction.ERROR_LOCK)),
-            hold=restricted.get((contract.id, Restriction.HOLD)),
+            error_lock=restrictions.get((contract.id, Restriction.ERROR_LOCK)),
+            hold=restrictions.get((contract.id, Restriction.HOLD)),
             now=tx.now,
             start_missed=contract.id in missed,
-            stop_held=contract.id in held,
+            stop_held=paused and contract.id in stopping,
         )
-        for contract in listed
+        for contract in contracts
     ]
 
 
 def dispatch(tx: Transaction, contract_id: str, *, actor: str) -> str:
-    """Gives the new DUI."""
+    """Queue a START for a contract's unit, and return the new DUI."""
     contract_repository.get_contract(tx, contract_id, lock=True)
     return dispatch_unit(tx, get_unit(tx, contract_id), actor=actor)
 
 
 def dispatch_unit(tx: Transaction, unit: StorUnit, *, actor: str) -> str:
-    """For a unit that was read with its contract locked."""
+    """Queue a START for a unit that was read with its contract locked, and return the new DUI."""
     restores.refuse_if_paused(tx, f"{unit.contract.id} cannot be dispatched")
-    if obstacles := list(dispatch_blocker.findings(unit)):
-        why = f"{unit.contract.id} cannot be dispatched: {'; '.join(each.why for each in obstacles)}"
-        raise Refused(why, reasons=[each.code for each in obstacles])
+    if blockers := list(dispatch_blocker.findings(unit)):
+        why = f"{unit.contract.id} cannot be dispatched: {'; '.join(blocker.why for blocker in blockers)}"
+        raise Refused(why, reasons=[blocker.code for blocker in blockers])
     new = state_machine.start(new_dui(), unit)
     DispatchLifecycle(tx, unit.contract, tx.now).begin(new)
     audit.record(
@@ -111,11 +115,11 @@ def dispatch_unit(tx: Transaction, unit: StorUnit, *, actor: str) -> str:
 
 
 def cease(tx: Transaction, contract_id: str, kind: CeaseKind, *, actor: str, note: str = "") -> str:
-    """Gives the DUI that the STOP carries."""
-    lifecycle = _lifecycle(tx, contract_id)
+    """Queue a STOP, and return the DUI that it carries."""
+    lifecycle = _lock_lifecycle(tx, contract_id)
     running = lifecycle.dispatch is not None and lifecycle.dispatch.active
-    urgent = running and kind is not CeaseKind.NORMAL  # Nothing can refuse it, so it waits for no further reading.
-    if finding := None if urgent else cease_blocker(get_unit(tx, contract_id), kind):
+    urgent = running and kind is not CeaseKind.NORMAL  # Nothing can refuse it, so the unit need not be read.
+    if not urgent and (finding := cease_blocker(get_unit(tx, contract_id), kind)):
         raise Refused(f"{contract_id} cannot be ceased: {finding.why}", reasons=[finding.code])
     stopping = lifecycle.apply(state_machine.CeaseRequested(kind))
     dui = stopping.instruction.wire_dui(stopping.dui)
@@ -125,10 +129,8 @@ def cease(tx: Transaction, contract_id: str, kind: CeaseKind, *, actor: str, not
 
 def cease_notes(tx: Transaction, contract_id: str, since: datetime) -> dict[str, list[str]]:
     """Return, by DUI, the note that came with each of the operators' ceases, oldest first."""
-    own = audit.table.c
-    query = select(own.details).filter_by(subject=contract_id, action="unit.cease").where(own.at >= since)
     notes = defaultdict(list)
-    for details in tx.scalars(query.order_by(own.id)):
+    for details in audit.list_details(tx, action="unit.cease", subject=contract_id, since=since):
         notes[details["dui"].removeprefix(EMERGENCY_PREFIX)].append(details["note"])
     return notes
 
@@ -140,26 +142,19 @@ def record_call(
 
     `ceased_at` is the time of an earlier STOP, which a restore has lost.
     """
-    lifecycle = _lifecycle(tx, contract_id)
+    lifecycle = _lock_lifecycle(tx, contract_id)
     if not get_unit(tx, contract_id).awaits_answer:
         raise Refused(f"{contract_id} has no instruction awaiting an answer", reasons=["no_pending_instruction"])
-    if ceased_at and not (accepted and any(ceased_at in each for each in lost_stop_spans(tx, lifecycle.dispatch))):
+    if ceased_at and not (accepted and any(ceased_at in span for span in lost_stop_spans(tx, lifecycle.dispatch))):
         why = "a time can be given only for an accepted STOP, after its START and between a backup and the resume"
-        raise Refused(
-            f"{contract_id} cannot have ceased at {format_time(ceased_at, seen_from=tx.now)}: {why}",
-            reasons=["not_lost"],
-        )
+        when = format_time(ceased_at, seen_from=tx.now)
+        raise Refused(f"{contract_id} cannot have ceased at {when}: {why}", reasons=["not_lost"])
     outcome = InstructionOutcome.ACCEPTED if accepted else InstructionOutcome.REJECTED
     answered = lifecycle.apply(state_machine.Answered(outcome, by_telephone=True, ceased_at=ceased_at))
     lifecycle.review()
     details = {"dui": answered.dui, "instruction": answered.instruction.action, "outcome": outcome, "note": note}
-    audit.record(
-        tx,
-        actor=actor,
-        action="unit.call",
-        subject=contract_id,
-        **details | ({"ceased_at": ceased_at} if ceased_at else {}),
-    )
+    earlier_stop = {"ceased_at": ceased_at} if ceased_at else {}
+    audit.record(tx, actor=actor, action="unit.call", subject=contract_id, **details, **earlier_stop)
 
 
 def lost_stop_spans(tx: Transaction, dispatch: Dispatch | None) -> list[Span]:
@@ -167,18 +162,19 @@ def lost_stop_spans(tx: Transaction, dispatch: Dispatch | None) -> list[Span]:
     if dispatch is None or dispatch.state is not DispatchState.STOPPING:
         return []
     so_far = Span(dispatch.started, tx.now)
-    return [each.within(so_far) for each in restores.gaps(tx) if each.overlaps(so_far)]
+    return [gap.within(so_far) for gap in restores.gaps(tx) if gap.overlaps(so_far)]
 
 
 def require_unchanged(tx: Transaction, contract_id: str, *, dui: str, order: int | None = None) -> None:
     """Refuse a command that was meant for an earlier dispatch, or an earlier instruction of this one."""
-    latest = _lifecycle(tx, contract_id).dispatch
+    latest = _lock_lifecycle(tx, contract_id).dispatch
     if latest and (latest.dui != dui or order not in (None, latest.instruction.number)):
         sent = f"{latest.instruction.action} {latest.instruction.wire_dui(latest.dui)}"
         raise Refused(f"{contract_id} has been sent {sent} since you looked: look again", reasons=["changed"])
 
 
 def clear_error(tx: Transaction, contract_id: str, *, actor: str, note: str) -> None:
+    """Unlock a unit that answered ERROR."""
     contract_repository.get_contract(tx, contract_id, lock=True)
     if not repository.lift_restriction(tx, contract_id, Restriction.ERROR_LOCK):
         raise Refused(f"{contract_id} is not locked by an error", reasons=["no_error_lock"])
@@ -187,45 +183,42 @@ def clear_error(tx: Transaction, contract_id: str, *, actor: str, note: str) -> 
 
 
 def hold(tx: Transaction, contract_id: str, *, actor: str, note: str) -> None:
-    """Stops new dispatches. One that is running goes on."""
+    """Keep a unit from new dispatches. A dispatch that is running goes on."""
     contract_repository.get_contract(tx, contract_id, lock=True)
     repository.impose_restriction(tx, contract_id, Restriction.HOLD, note)
     audit.record(tx, actor=actor, action="unit.hold", subject=contract_id, note=note)
 
 
 def release(tx: Transaction, contract_id: str, *, actor: str, note: str) -> None:
+    """End a unit's hold."""
     contract_repository.get_contract(tx, contract_id, lock=True)
     if not repository.lift_restriction(tx, contract_id, Restriction.HOLD):
         raise Refused(f"{contract_id} is not held", reasons=["not_held"])
     audit.record(tx, actor=actor, action="unit.release", subject=contract_id, note=note)
 
 
-def _lifecycle(tx: Transaction, contract_id: str) -> DispatchLifecycle:
+def _lock_lifecycle(tx: Transaction, contract_id: str) -> DispatchLifecycle:
     return DispatchLifecycle(tx, contract_repository.get_contract(tx, contract_id, lock=True), tx.now)
 
 
-def new_dui() -> str:
-    return "DIS" + secrets.token_hex(7)
-
-
-def receive_confirmation(tx: Transaction, arrival: InboundMessage[DispatchConfirmation]) -> Reply:
-    message, contract = arrival.message, arrival.lock_contract(tx)
+def receive_confirmation(tx: Transaction, inbound: InboundMessage[DispatchConfirmation]) -> Reply:
+    """Validate a provider's confirmation of a START or a STOP, and apply it to the dispatch."""
+    message = inbound.message
+    contract = inbound.lock_contract(tx)
     if contract is None:
-        return arrival.refuse(tx, invalid_contract(message.contract_id))
-    lifecycle, dui = DispatchLifecycle(tx, contract, arrival.received), message.dui.removeprefix(EMERGENCY_PREFIX)
-    case = ConfirmationCase(
-        message=message,
-        dispatch=lifecycle.dispatch,
-        dui_owner=repository.get_dui_owner(tx, dui),
-        now=arrival.received,
-    )
-    locked = (code := case.locking_error) is not None and lifecycle.lock_for_error(message.action, code)
+        return inbound.refuse(tx, invalid_contract(message.contract_id))
+    lifecycle = DispatchLifecycle(tx, contract, inbound.received)
+    dui = message.dui.removeprefix(EMERGENCY_PREFIX)
+    owner = repository.get_dui_owner(tx, dui)
+    case = ConfirmationCase(message=message, dispatch=lifecycle.dispatch, dui_owner=owner, now=inbound.received)
+    error = case.locking_error
+    locked = error is not None and lifecycle.lock_for_error(message.action, error)
     if fault := confirmation_rule.first(case):
         if fault.code == SLA_BREACH:
             lifecycle.apply(state_machine.ConfirmedLate())
         if locked:
             fault = Finding(fault.code, f"{fault.why}. Its ERROR has still locked the unit, until support clears it")
-        return arrival.refuse(tx, fault)
+        return inbound.refuse(tx, fault)
     why = f"{message.action} {message.dui} is {' '.join(filter(None, (message.response, case.error_code)))}"
     if case.repeat:
         why += ", as it was already: nothing changes."
@@ -237,13 +230,16 @@ def receive_confirmation(tx: Transaction, arrival: InboundMessage[DispatchConfir
         answered = lifecycle.apply(state_machine.Answered(case.outcome, case.error_code))
         outbox_repository.unblock_next(tx, subject=contract.id, service=Instruction.service)
         lifecycle.review()
-        why += f", {format_duration(arrival.received - answered.instruction.stamp)} after the instruction."
-    arrival.log(tx, MessageVerdict.ACCEPTED, " ".join((why, *case.warnings)), code=case.error_code)
+        why += f", {format_duration(inbound.received - answered.instruction.stamp)} after the instruction."
+    inbound.log(tx, MessageVerdict.ACCEPTED, " ".join((why, *case.warnings)), code=case.error_code)
     return Reply(details=" ".join(case.warnings) or None)
 
 
 class CeaseForecast:
-    """Each window's declarations are read once for all units, and only if they are needed."""
+    """Predicts the automatic ceases (ruling 25) that later windows will bring, from what is declared now.
+
+    Each window's declarations are read once for all units, and only if they are needed.
+    """
 
     def __init__(self, tx: Transaction) -> None:
         self._tx = tx
@@ -259,13 +255,18 @@ class CeaseForecast:
             window = self._calendar.window_at(dispatch.window_end)
             if window.start not in self._declared:
                 self._declared[window.start] = availability_repository.declarations_for_window(self._tx, window.start)
-            offer, in_term = effective_offer(self._declared[window.start][dispatch.contract_id]), window.start in term
-            dispatch = state_machine.apply_event(
-                dispatch, state_machine.WindowBegan(window, offer, in_term=in_term), window.start
-            )
+            offer = effective_offer(self._declared[window.start][dispatch.contract_id])
+            event = state_machine.WindowBegan(window, offer, in_term=window.start in term)
+            dispatch = state_machine.apply_event(dispatch, event, window.start)
             if due := dispatch.cease_due:
-                lack = "withdrawn from" if offer.withdrawn else "no price for" if offer.mw else "no MW for"
-                cause = f"it has {lack} the window that starts" if in_term else "its term ends"
                 when = "then" if due == window.start else f"at {format_time(window.start, seen_from=self._tx.now)}"
-                return ComingCease(due, f"{cause} {when}")
+                return ComingCease(due, f"{self._cause(event)} {when}")
         return None
+
+    @staticmethod
+    def _cause(event: state_machine.WindowBegan) -> str:
+        if not event.in_term:
+            return "its term ends"
+        if event.offer.withdrawn:
+            return "it has withdrawn from the window that starts"
+        return f"it has no {'price' if event.offer.mw else 'MW'} for the window that starts"

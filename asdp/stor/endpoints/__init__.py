@@ -1,0 +1,1 @@
+"""STOR's SOAP interface: the eight services, the server that receives messages, and the sending of messages."""

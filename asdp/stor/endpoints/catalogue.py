@@ -1,4 +1,4 @@
-"""The eight services, from our own WSDLs or from a folder of somebody else's."""
+"""Load the eight services from our own WSDLs or from a user's, and check at start-up that they can carry STOR."""
 
 import io
 import re
@@ -36,26 +36,28 @@ _PACKAGE = Path(__file__).parents[2]
 # Inside the package once it is installed, and beside it in a checkout.
 WSDL_DIR = _PACKAGE / "wsdl" if (_PACKAGE / "wsdl").is_dir() else _PACKAGE.parent / "wsdl"
 
-_ALIKE = 0.6
+_MIN_SHARED_FIELDS = 0.6
 """An operation with less than this share of a message's fields belongs to some other service."""
 
 
 def load_services(folder: Path | None = None) -> ServiceCatalogue:
-    """By name. An operation is known by its fields, whatever it and its file are called."""
+    """Return the services by name. An operation is recognised by its fields, whatever it and its file are called."""
     return _load(folder.resolve() if folder else WSDL_DIR)
 
 
-def find_service(known: ServiceCatalogue, envelope: Envelope) -> SoapService[Message] | None:
-    """The one whose message the Body holds."""
+def find_service(catalogue: ServiceCatalogue, envelope: Envelope) -> SoapService[Message] | None:
+    """Return the service whose message the envelope's Body holds, if any."""
     tag = envelope.body[0].tag if len(envelope.body) else None
-    return next((each for each in known.values() if each.request.schema_element.tag == tag), None)
+    return next((service for service in catalogue.values() if service.request.schema_element.tag == tag), None)
 
 
-def resolve_service(known: ServiceCatalogue, called: SoapService[Message], envelope: Envelope) -> SoapService[Message]:
-    """The platform's service that a call is for. One WSDL may have several operations at one address."""
+def resolve_service(
+    catalogue: ServiceCatalogue, called: SoapService[Message], envelope: Envelope
+) -> SoapService[Message]:
+    """Return the platform's service that a request is for. One WSDL may have several operations at one address."""
     if not len(body := envelope.body) or body[0].tag == called.request.schema_element.tag:
         return called
-    other = find_service(known, envelope)
+    other = find_service(catalogue, envelope)
     return other if other and other.file is called.file and other.hosted_by_platform else called
 
 
@@ -63,36 +65,45 @@ def resolve_service(known: ServiceCatalogue, called: SoapService[Message], envel
 def _load(folder: Path) -> ServiceCatalogue:
     if not folder.is_dir():
         raise Invalid(f"{folder} is not a folder: name the one that holds the WSDLs")
-    paths = sorted(each for each in folder.rglob("*") if each.suffix.lower() == ".wsdl" and each.name[0] != ".")
+    paths = sorted(path for path in folder.rglob("*") if path.suffix.lower() == ".wsdl" and path.name[0] != ".")
     if not paths:
         raise Invalid(f"there is no .wsdl file in {folder}")
     files = map(WsdlFile.read, paths)
-    readings = [list(_readings(file, operation)) for file in files for operation in _operations(file)]
-    # A settlement file has every field of a real-time reading, so the fullest reading of an operation is the true one.
-    whole = [[each for each in own if not missing_fields(each.kind, each.request)] for own in readings]
-    taken = [max(own, key=lambda each: len(field_names(each.kind))) for own in whole if own]
+    by_operation = [list(_candidates(file, operation)) for file in files for operation in _operations(file)]
+    chosen = [service for service in map(_best_match, by_operation) if service]
     for kind in MESSAGE_TYPES:
-        if not any(each.kind is kind for each in taken):
-            raise _absent(kind, folder, [each for own in readings for each in own if each.kind is kind], taken)
-    for one, other in combinations(taken, 2):
+        if not any(service.kind is kind for service in chosen):
+            alike = [service for candidates in by_operation for service in candidates if service.kind is kind]
+            raise _missing_service_error(kind, folder, alike, chosen)
+    _refuse_duplicates(chosen)
+    for service in chosen:
+        _validate_service(service)
+    return {service.name: service for service in sorted(chosen, key=lambda service: MESSAGE_TYPES.index(service.kind))}
+
+
+def _best_match(candidates: list[SoapService[Message]]) -> SoapService[Message] | None:
+    """Return the complete candidate with most fields, since a settlement file has every field of a reading too."""
+    complete = [service for service in candidates if not missing_fields(service.kind, service.request)]
+    return max(complete, key=lambda service: len(field_names(service.kind)), default=None)
+
+
+def _refuse_duplicates(services: list[SoapService[Message]]) -> None:
+    for one, other in combinations(services, 2):
+        both = f"{_describe(one)} and {_describe(other)} both have"
         if one.kind is other.kind:
-            raise Invalid(f"{_called(one)} and {_called(other)} both have the fields of {one.name}")
+            raise Invalid(f"{both} the fields of {one.name}")
         if one.request.schema_element.tag == other.request.schema_element.tag:
-            raise Invalid(
-                f"{_called(one)} and {_called(other)} both have the Body element {one.request.schema_element.tag}"
-            )
-    for each in taken:
-        _check(each)
-    return {each.name: each for each in sorted(taken, key=lambda each: MESSAGE_TYPES.index(each.kind))}
+            raise Invalid(f"{both} the Body element {one.request.schema_element.tag}")
 
 
-class _Offline(zeep.Transport):
+class _OfflineTransport(zeep.Transport):
     def load(self, url: str) -> NoReturn:
         raise ValueError(f"it needs {url}, and nothing is fetched")
 
 
 def _operations(file: WsdlFile) -> Iterator[Any]:
-    offline = _Offline()  # type: ignore[no-untyped-call]
+    """Yield the file's document/literal SOAP 1.1 operations."""
+    offline = _OfflineTransport()  # type: ignore[no-untyped-call]
     try:
         file.schema()
         with warnings.catch_warnings(action="error", category=UserWarning):  # Or a broken operation is left out.
@@ -101,56 +112,59 @@ def _operations(file: WsdlFile) -> Iterator[Any]:
         raise Invalid(f"{file.name} cannot be used: {str(error).splitlines()[0]}") from None
     by_body: dict[str, Any] = {}  # Several bindings may offer the same operation.
     for binding in document.bindings.values():
-        for each in binding.all().values() if isinstance(binding, Soap11Binding) else ():
-            if isinstance(each.input, DocumentMessage) and each.input.body and each.input.body.qname:
-                by_body.setdefault(each.input.body.qname.text, each)
+        for operation in binding.all().values() if isinstance(binding, Soap11Binding) else ():
+            if isinstance(operation.input, DocumentMessage) and operation.input.body and operation.input.body.qname:
+                by_body.setdefault(operation.input.body.qname.text, operation)
     yield from by_body.values()
 
 
-def _readings(file: WsdlFile, operation: Any) -> Iterator[SoapService[Message]]:
-    """The operation, as each service that it is like."""
-    root, answer = SchemaElement.of(operation.input.body), operation.output and operation.output.body
-    names = {each.name for each in root.walk()}
-    reply = map_fields(Acknowledgement, SchemaElement.of(answer)) if answer and answer.qname else None
+def _candidates(file: WsdlFile, operation: Any) -> Iterator[SoapService[Message]]:
+    """Yield the operation as each service whose message it resembles."""
+    root = SchemaElement.from_zeep(operation.input.body)
+    answer = operation.output and operation.output.body
+    names = {element.name for element in root.walk()}
+    reply = map_fields(Acknowledgement, SchemaElement.from_zeep(answer)) if answer and answer.qname else None
     for kind in MESSAGE_TYPES:
-        if len(names & field_names(kind)) >= _ALIKE * len(field_names(kind)):
+        if len(names & field_names(kind)) >= _MIN_SHARED_FIELDS * len(field_names(kind)):
             yield SoapService(kind, file, operation, map_fields(kind, root), reply)
 
 
-def _absent(
-    kind: type[Message], folder: Path, alike: list[SoapService[Message]], taken: list[SoapService[Message]]
+def _missing_service_error(
+    kind: type[Message], folder: Path, alike: list[SoapService[Message]], chosen: list[SoapService[Message]]
 ) -> Invalid:
-    counts = Counter(each.kind for each in taken)
-    settled = [each.operation for each in taken if counts[each.kind] == 1]
-    near = [(each, missing_fields(kind, each.request)) for each in alike if each.operation not in settled]
-    if fewest := min((len(lacking) for _, lacking in near), default=0):
-        causes = (f"{_called(each)} lacks {', '.join(lacking)}" for each, lacking in near if len(lacking) == fewest)
+    """Return the error for a message that no operation can carry, naming the nearest operations."""
+    counts = Counter(service.kind for service in chosen)
+    settled = [service.operation for service in chosen if counts[service.kind] == 1]
+    gaps = [(service, missing_fields(kind, service.request)) for service in alike if service.operation not in settled]
+    if fewest := min((len(lacking) for _, lacking in gaps), default=0):
+        causes = (
+            f"{_describe(service)} lacks {', '.join(lacking)}" for service, lacking in gaps if len(lacking) == fewest
+        )
         return Invalid(f"no operation has every field of {kind.service}: {'; '.join(causes)}")
     fields = ", ".join(sorted(field_names(kind)))
     return Invalid(f"{folder} has no document/literal SOAP 1.1 operation for {kind.service}, with {fields}")
 
 
-def _check(service: SoapService[Message]) -> None:
+def _validate_service(service: SoapService[Message]) -> None:
     for part in filter(None, (service.request, service.reply)):
-        if wanted := ", ".join(_beyond_us(part)):
-            raise Invalid(
-                f"{_called(service)} requires {wanted} in {part.schema_element.name}, which STOR does not have"
-            )
+        if wanted := ", ".join(_unfillable(part)):
+            where = part.schema_element.name
+            raise Invalid(f"{_describe(service)} requires {wanted} in {where}, which STOR does not have")
     if why := _self_check(service):
-        raise Invalid(f"{_called(service)} cannot carry every {service.name} message or its reply: {why}")
+        raise Invalid(f"{_describe(service)} cannot carry every {service.name} message or its reply: {why}")
 
 
-def _beyond_us(root: FieldMapping) -> Iterator[str]:
-    """What the schema requires that could never be filled in."""
+def _unfillable(root: FieldMapping) -> Iterator[str]:
+    """Yield each element or attribute that the schema requires, and that no field of the message could fill."""
     for part in root.walk():
-        slot = part.schema_element
-        if slot.required or part.field or part.parts:
-            yield from (f"the attribute {name}" for name in slot.required_attributes)
-        if slot.required and part.field is None and slot.children is None:
-            yield slot.name
+        element = part.schema_element
+        if element.required or part.field or part.parts:
+            yield from (f"the attribute {name}" for name in element.required_attributes)
+        if element.required and part.field is None and element.children is None:
+            yield element.name
 
 
-def _called(service: SoapService[Message]) -> str:
+def _describe(service: SoapService[Message]) -> str:
     return f"the operation {service.operation.name} in {service.file.name}"
 
 
@@ -160,7 +174,7 @@ _ONE_IS_ENOUGH = ("OfferBid",)
 _STRUCTURAL = ("SCHEMAV_ELEMENT_CONTENT", "SCHEMAV_CVC_TYPE_2", "SCHEMAV_CVC_ELT_2")
 _DUI = "DIS0123456789abcf"
 _DISPATCH: dict[str, Sequence[str]] = {"DUI": [_DUI, EMERGENCY_PREFIX + _DUI], "Instruction": list(messages.Action)}
-_OUR_VALUES: dict[type[Message], Mapping[str, Sequence[str]]] = {
+_PLATFORM_VALUES: dict[type[Message], Mapping[str, Sequence[str]]] = {
     messages.Instruction: _DISPATCH,
     messages.DispatchConfirmation: _DISPATCH,
     messages.RealtimeMeteringNack: {"ErrorCode": [NACK_CODE]},
@@ -175,17 +189,18 @@ _OUR_VALUES: dict[type[Message], Mapping[str, Sequence[str]]] = {
 
 
 def _self_check(service: SoapService[Message]) -> str | None:
-    """Say why the schema cannot carry the service, or return None.
+    """Write sample messages and read them back. Return why the schema cannot carry the service, or None.
 
-    The structure is judged, and the values that the platform chooses. The others, such as ContractID, are made up
-    here, and a schema may fairly refuse them.
+    This checks the structure, and the values that the platform chooses. The other values, such as ContractID, are made
+    up here, and a schema may fairly refuse them.
     """
     for fields in _samples(service):
         try:
             (element,) = service.write(fields).iterfind("{*}Body/*")
-            if errors := [each for each in service.schema_errors(element) or () if each.type_name in _STRUCTURAL]:
+            if errors := [entry for entry in service.schema_errors(element) or () if entry.type_name in _STRUCTURAL]:
                 raise explain_schema_errors(errors, service.namespaces)
-            read_back = to_wire_fields(message := decode(service.kind, service.request, element))
+            message = decode(service.kind, service.request, element)
+            read_back = to_wire_fields(message)
             if lost := [name for name, value in fields.items() if read_back.get(name) != value]:
                 return f"{', '.join(lost)} does not read back as it was written"
             reply = parse_envelope(service.success_reply(message)).body
@@ -199,11 +214,13 @@ def _self_check(service: SoapService[Message]) -> str | None:
 
 
 def _forbidden_value(service: SoapService[Message]) -> str | None:
-    for name, values in _OUR_VALUES.get(service.kind, {}).items():
+    """Return the schema's error for the first value that the platform would send and the schema forbids."""
+    for name, values in _PLATFORM_VALUES.get(service.kind, {}).items():
         for value in values:
             (element,) = service.write(_sample(service.kind, optional=True, items=1)).iterfind("{*}Body/*")
-            for each in element.iter(*(it.schema_element.tag for it in service.request.walk() if _holds(it, name))):
-                each.text = value
+            tags = [part.schema_element.tag for part in service.request.walk() if _holds(part, name)]
+            for holder in element.iter(*tags):
+                holder.text = value
             if errors := _errors_in(name, service, element):
                 return "; ".join(map(str, explain_schema_errors(errors, service.namespaces).causes))
     return None
@@ -216,11 +233,14 @@ def _holds(part: FieldMapping, name: str) -> bool:
 def _errors_in(name: str, service: SoapService[Message], element: Element) -> list[etree._LogEntry]:
     """Return the schema's errors in the elements of this name."""
     about = re.compile(rf"Element '(\{{[^}}]*\}})?{name}'")
-    return [each for each in service.schema_errors(element) or () if about.match(each.message)]
+    return [error for error in service.schema_errors(element) or () if about.match(error.message)]
 
 
 def _samples(service: SoapService[Message]) -> Iterator[WireFields]:
-    """A provider can fill in whatever a schema requires. The platform sends only what it has."""
+    """Yield a full message, and also the barest ones if the platform sends it.
+
+    A provider can fill in whatever a schema requires, but the platform sends only what it has.
+    """
     yield _sample(service.kind, optional=True, items=2)
     if not service.hosted_by_platform:
         yield _sample(service.kind, optional=False, items=1)
@@ -228,15 +248,21 @@ def _samples(service: SoapService[Message]) -> Iterator[WireFields]:
 
 
 def _sample(kind: type, *, optional: bool, items: int) -> WireFields:
-    found: WireFields = {}
+    sample: WireFields = {}
     for name, field in wire_layout(kind).items():
-        value = _sample(field.kind, optional=optional, items=items) if is_dataclass(field.kind) else _text(field.kind)
+        value = (
+            _sample(field.kind, optional=optional, items=items)
+            if is_dataclass(field.kind)
+            else _sample_text(field.kind)
+        )
         if field.repeated:
-            found |= {name: [value] * (1 if name in _ONE_IS_ENOUGH else items)} if items else {}
+            sample |= {name: [value] * (1 if name in _ONE_IS_ENOUGH else items)} if items else {}
         elif field.required or name in _ALWAYS_SENT or (optional and name not in _NEVER_SENT):
-            found[name] = value
-    return found
+            sample[name] = value
+    return sample
 
 
-def _text(kind: type) -> str:
-    return str(next(iter(kind))) if issubclass(kind, Enum) else "2026-01-14T06:00:00Z" if kind is datetime else "1"
+def _sample_text(kind: type) -> str:
+    if issubclass(kind, Enum):
+        return str(next(iter(kind)))
+    return "2026-01-14T06:00:00Z" if kind is datetime else "1"

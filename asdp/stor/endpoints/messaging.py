@@ -1,4 +1,4 @@
-"""A provider's message on its way through a use case, and the answer that it gets."""
+"""What a feature needs for SOAP: a message that has come in, the reply to it, and a way to queue one to go out."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -20,27 +20,30 @@ M = TypeVar("M", bound=Message, covariant=True)
 
 @dataclass(frozen=True, slots=True)
 class Reply:
+    """The answer to an inbound message: a fault, or else success with any details."""
+
     fault: Finding | None = None
     details: str | None = None
 
 
 @dataclass(slots=True)
 class InboundMessage(Generic[M]):
-    """It has passed the credentials and the schema."""
+    """A provider's message that has passed the checks of its login and its schema."""
 
     message: M
     provider: str
     received: datetime
     transcript: Callable[[], str]
-    """Its XML, without the password. Most readings never need it."""
+    """Returns its XML, without the password. Most readings never need it."""
     refusal_worth_logging: Callable[[], bool] = lambda: True
 
     def lock_contract(self, tx: Transaction) -> Contract | None:
-        """The contract that it names, if that is the sender's."""
+        """Lock the contract that the message names, and return it if it is the sender's."""
         contract = contract_repository.find_contract(tx, self.message.contract_id, lock=True)
         return contract if contract and contract.provider == self.provider else None
 
     def refuse(self, tx: Transaction, fault: Finding) -> Reply:
+        """Log the message as refused, within the rate limit on such entries, and return its fault."""
         if self.refusal_worth_logging():
             self.log(tx, MessageVerdict.REFUSED, f"{fault.code}: {fault.why}.", code=fault.code)
         return Reply(fault=fault)
@@ -71,9 +74,9 @@ def queue_message(
     reference: str | None = None,
     despite_pause: bool = False,
 ) -> None:
-    """It goes when this transaction commits. `summary` opens its entry in the message log.
+    """Queue a message for the contract's provider, to be sent once this transaction commits.
 
-    While a restored store is paused, it waits unless it is sent `despite_pause`.
+    `summary` opens its entry in the message log. In the pause after a restore, it waits unless `despite_pause`.
     """
     outbox_repository.queue(
         tx,

@@ -1,4 +1,7 @@
-"""When STOR's outgoing messages are stamped, tried again and given up."""
+"""Send the messages in STOR's outbox: how each is stamped, posted, retried and given up.
+
+An instruction's retries are decided in `stor.dispatch.retry`. Any other message is called a notice.
+"""
 
 from collections.abc import AsyncIterator, Collection
 from contextlib import asynccontextmanager
@@ -19,8 +22,8 @@ from asdp.core.soap.faults import SchemaFault
 from asdp.core.soap.redaction import REMOVED, redact_envelope, redact_password
 from asdp.stor.alarms import clear_alarm, raise_alarm
 from asdp.stor.contracts import repository as contract_repository
+from asdp.stor.dispatch import retry
 from asdp.stor.dispatch.lifecycle import lock_with_dispatches
-from asdp.stor.dispatch.retry import _after_instruction, _back_off, _before_instruction
 from asdp.stor.endpoints import soap_service
 from asdp.stor.endpoints.catalogue import ServiceCatalogue
 from asdp.stor.rules import messages
@@ -32,12 +35,13 @@ from asdp.stor.rules.parameters import PARAMETERS
 from asdp.time.span import DAY, MINUTE, SECOND, floor_to
 from asdp.time.text import iso
 
-LONGEST_NOTICE_WAIT = 5 * MINUTE
+MAX_NOTICE_RETRY_DELAY = 5 * MINUTE
 NOTICES_TRIED_FOR = 7 * DAY
+CONNECT_S = 10
 
 
 class StorDeliveryPolicy:
-    """A notice is any message but an instruction: a confirmation or a NACK."""
+    """Prepares each attempt at one of STOR's messages for the outbox, and decides on a retry afterwards."""
 
     def __init__(self, secret_key: SecretKey) -> None:
         self._secret_key = secret_key
@@ -45,46 +49,52 @@ class StorDeliveryPolicy:
     def lock(self, tx: Transaction, subjects: Collection[str]) -> set[str]:
         return {contract.id for contract in lock_with_dispatches(tx, subjects, wait=False)}
 
-    def prepare(self, tx: Transaction, item: OutboxMessage) -> OutboundRequest | Withheld:
-        contract = contract_repository.get_contract(tx, item.subject)
-        if contract.provider != item.party:
+    def prepare(self, tx: Transaction, message: OutboxMessage) -> OutboundRequest | Withheld:
+        contract = contract_repository.get_contract(tx, message.subject)
+        if contract.provider != message.party:
             return Withheld("the contract has passed to another provider")
-        username, sealed = contract_repository.get_callback_login(tx, contract.provider)
-        letter = OutboundRequest(
-            service=item.service,
-            fields=item.fields,
-            url=_url(contract, item.service),
-            login=Login(username, self._secret_key.decrypt(sealed)),
+        username, encrypted = contract_repository.get_callback_login(tx, contract.provider)
+        request = OutboundRequest(
+            service=message.service,
+            fields=message.fields,
+            url=_callback_url(contract, message.service),
+            login=Login(username, self._secret_key.decrypt(encrypted)),
             deadline=PARAMETERS.reply_deadline,
         )
-        if item.service == messages.Instruction.service:
-            return _before_instruction(tx, contract, item, replace(letter, deadline=PARAMETERS.instruction_deadline))
-        if item.service == messages.AvailabilityConfirmation.service:
-            return letter  # Its stamp is how the provider tells which submission it answers.
-        if item.service == messages.RealtimeMeteringNack.service and tx.now not in contract.term:
-            clear_alarm(tx, contract.id, StorAlarm.MESSAGE_UNDELIVERED, about=item.service)
+        if message.service == messages.Instruction.service:
+            request = replace(request, deadline=PARAMETERS.instruction_deadline)
+            return retry.prepare_instruction(tx, contract, message, request)
+        if message.service == messages.AvailabilityConfirmation.service:
+            return request  # Its stamp is how the provider tells which submission it answers.
+        if message.service == messages.RealtimeMeteringNack.service and tx.now not in contract.term:
+            clear_alarm(tx, contract.id, StorAlarm.MESSAGE_UNDELIVERED, about=message.service)
             return Withheld("the contract is out of term")
-        return replace(letter, fields=item.fields | {"DateTimeStamp": iso(floor_to(SECOND, tx.now))})
+        return replace(request, fields=message.fields | {"DateTimeStamp": iso(floor_to(SECOND, tx.now))})
 
-    def conclude(self, tx: Transaction, item: OutboxMessage, receipt: DeliveryResult) -> timedelta | None:
-        contract = contract_repository.get_contract(tx, item.subject)
-        if item.service == messages.Instruction.service:
-            return _after_instruction(tx, contract, item, receipt)
-        return _after_notice(tx, contract, item, receipt)
+    def conclude(self, tx: Transaction, message: OutboxMessage, result: DeliveryResult) -> timedelta | None:
+        contract = contract_repository.get_contract(tx, message.subject)
+        if message.service == messages.Instruction.service:
+            return retry.record_attempt(tx, contract, message, result)
+        return _record_notice_attempt(tx, contract, message, result)
 
 
-def _after_notice(
-    tx: Transaction, contract: Contract, item: OutboxMessage, receipt: DeliveryResult
+def _record_notice_attempt(
+    tx: Transaction, contract: Contract, message: OutboxMessage, result: DeliveryResult
 ) -> timedelta | None:
-    if receipt.problem is None:
-        clear_alarm(tx, contract.id, StorAlarm.MESSAGE_UNDELIVERED, about=item.service)
+    """Raise or clear the alarm for an undelivered notice. Return the delay before a retry, if there is to be one."""
+    if result.problem is None:
+        clear_alarm(tx, contract.id, StorAlarm.MESSAGE_UNDELIVERED, about=message.service)
         return None
-    message = f"{item.service} was not acknowledged: {receipt.problem}."
-    raise_alarm(tx, contract, StorAlarm.MESSAGE_UNDELIVERED, message, about=item.service, critical=False)
-    return _back_off(item, LONGEST_NOTICE_WAIT) if real_now() - item.queued_at < NOTICES_TRIED_FOR else None
+    why = f"{message.service} was not acknowledged: {result.problem}."
+    raise_alarm(tx, contract, StorAlarm.MESSAGE_UNDELIVERED, why, about=message.service, critical=False)
+    return (
+        retry.retry_delay(message, MAX_NOTICE_RETRY_DELAY)
+        if real_now() - message.queued_at < NOTICES_TRIED_FOR
+        else None
+    )
 
 
-def _url(contract: Contract, service: str) -> str:
+def _callback_url(contract: Contract, service: str) -> str:
     return {
         messages.AvailabilityConfirmation.service: contract.urls.availability_confirmation,
         messages.Instruction.service: contract.urls.instruction,
@@ -93,12 +103,12 @@ def _url(contract: Contract, service: str) -> str:
     }[service]
 
 
-CONNECT_S = 10
-
-
 class SoapTransport:
+    """Posts the outbox's messages over HTTP, and puts each kind of failure into words."""
+
     def __init__(self, session: aiohttp.ClientSession, services: ServiceCatalogue) -> None:
-        self._session, self._services = session, services
+        self._session = session
+        self._services = services
 
     @classmethod
     @asynccontextmanager
@@ -106,41 +116,40 @@ class SoapTransport:
         async with client.new_session(keep_alive=False, connector=connector.CallbackConnector(settings)) as session:
             yield cls(session, services)
 
-    async def deliver(self, letter: OutboundRequest) -> DeliveryResult:
-        service = self._services[letter.service]
-        envelope = await soap_service.write_request_async(service, letter.fields, letter.login)
-        if letter.fields.get("Instruction") != Action.STOP:  # Nothing holds back a cease.
+    async def deliver(self, request: OutboundRequest) -> DeliveryResult:
+        service = self._services[request.service]
+        envelope = await soap_service.write_request_async(service, request.fields, request.login)
+        if request.fields.get("Instruction") != Action.STOP:  # Not even its schema may hold back a cease.
             try:
                 service.validate(envelope)
             except SchemaFault as fault:
                 why = f"it was not sent, because its WSDL forbids a value ({'; '.join(map(str, fault.causes))})"
                 return DeliveryResult(problem=why, may_have_arrived=False, text=redact_envelope(envelope))
-        left_s = (letter.connect_by - real_now()).total_seconds() if letter.connect_by else CONNECT_S
+        left_s = (request.connect_by - real_now()).total_seconds() if request.connect_by else CONNECT_S
         if left_s <= 0:
-            return DeliveryResult(
-                problem="its time ran out before it left", may_have_arrived=False, text=redact_envelope(envelope)
-            )
-        connector.still_wanted.set(letter.lease_held)
+            why = "its time ran out before it left"
+            return DeliveryResult(problem=why, may_have_arrived=False, text=redact_envelope(envelope))
+        connector.still_wanted.set(request.lease_held)
         try:
             response = await client.post(
                 self._session,
-                letter.url,
+                request.url,
                 service.soap_action,
                 envelope,
-                deadline_s=letter.deadline.total_seconds(),
+                deadline_s=request.deadline.total_seconds(),
                 connect_s=min(left_s, CONNECT_S),
                 wait_for_body=False,
             )
         except client.NoReply as error:
             return DeliveryResult(problem=str(error), may_have_arrived=error.connected, text=redact_envelope(envelope))
-        problem = None if response.status == 200 else _refusal(response, letter.login)
+        problem = None if response.status == 200 else _describe_refusal(response, request.login)
         return DeliveryResult(problem=problem, text=redact_envelope(envelope))
 
     def transcript(self, service: str, fields: WireFields) -> str:
         return redact_envelope(soap_service.write_request(self._services[service], fields, Login(REMOVED, REMOVED)))
 
 
-def _refusal(response: client.HttpReply, login: Login) -> str:
+def _describe_refusal(response: client.HttpReply, login: Login) -> str:
     answered = f"the provider answered HTTP {response.status}"
     if fault := response.fault:
         return f"{answered}, {quoted(redact_password(fault.message, login.password), limit=300)}"

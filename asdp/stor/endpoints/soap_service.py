@@ -1,4 +1,4 @@
-"""A service: one of the eight messages, as one operation of one WSDL has it."""
+"""One SOAP service: write its requests and replies, and read its messages, as one WSDL defines them."""
 
 import asyncio
 import re
@@ -24,17 +24,20 @@ M = TypeVar("M", bound=Message, covariant=True)
 
 PATH = "/soap/v2/"
 
-_CROWDED = "count(.//*) + count(.//@*) > 20000"
-_PIECE = 16 * 1024
+_HAS_MANY_NODES = "count(.//*) + count(.//@*) > 20000"
+_CHUNK_BYTES = 16 * 1024
 _BEYOND_NANOSECONDS = re.compile(r"(?<=\.\d{9})\d+")
+_LONG_LIST = 50
 
 
 @dataclass(frozen=True, eq=False)
 class SoapService(Generic[M]):
+    """One of the eight messages, bound to the WSDL operation that carries it."""
+
     kind: type[M]
     file: WsdlFile
     operation: Any
-    """zeep's."""
+    """zeep's operation."""
     request: FieldMapping
     reply: FieldMapping | None
     _validating: threading.Lock = field(default_factory=threading.Lock, init=False, repr=False)
@@ -53,10 +56,10 @@ class SoapService(Generic[M]):
 
     @cached_property
     def namespaces(self) -> set[str | None]:
-        return {etree.QName(each.tag).namespace for each in self.request.schema_element.walk()}
+        return {etree.QName(element.tag).namespace for element in self.request.schema_element.walk()}
 
     def write(self, fields: WireFields) -> Element:
-        """An envelope with no header. Somebody else's schema may have no room for these fields, or want more."""
+        """Return an envelope with no header. Raise a fault if the schema lacks these fields, or requires others."""
         try:
             envelope: Element = self.operation.input.serialize(**self.request.nested(fields)).content
         except (ValidationError, ValueError) as error:
@@ -70,13 +73,14 @@ class SoapService(Generic[M]):
             raise explain_schema_errors(errors, self.namespaces)
 
     def read(self, envelope: Envelope) -> M:
-        """The message in the envelope, if it passes the schema."""
+        """Return the message in an envelope. Raise a fault if it fails the schema."""
         body, root = envelope.body, self.request.schema_element
         if len(body) != 1 or (details := body[0]).tag != root.tag:
-            found, namespace = ", ".join(map(tag_of, body[:3])) or "nothing", etree.QName(root.tag).namespace
+            found = ", ".join(map(tag_of, body[:3])) or "nothing"
+            namespace = etree.QName(root.tag).namespace
             where = f"namespace {namespace}" if namespace else "no namespace"
             raise invalid_message(SchemaError(f"the Body must hold one {root.name} in {where}, not {found}"))
-        check = self._first_errors if envelope.large and body.xpath(_CROWDED) else self.schema_errors
+        check = self._first_errors if envelope.large and body.xpath(_HAS_MANY_NODES) else self.schema_errors
         errors = check(details)
         if errors is not None and self._tidy_times(details):
             errors = check(details)
@@ -85,19 +89,21 @@ class SoapService(Generic[M]):
         return decode(self.kind, self.request, details)
 
     def schema_errors(self, element: Element) -> list[etree._LogEntry] | None:
-        """None if it is valid. One thread at a time, because a schema keeps its errors in itself."""
+        """Return the schema's errors, or None. One thread validates at a time, since a schema holds its errors."""
         with self._validating:
             return None if self._schema.validate(element) else list(self._schema.error_log)
 
     def success_reply(
         self, message: Message, details: str | None = None, expected: ReplyHeaders | None = None
     ) -> bytes:
-        """Write the reply. Details that its schema forbids are left out, or the caller would take it for a failure."""
-        reply = self._replies[0].format(message.service_type, escape(message.contract_id)).encode()
+        """Return the reply. Details that its schema forbids are left out, or the caller would see a failure."""
+        reply = self._reply_templates[0].format(message.service_type, escape(message.contract_id)).encode()
         if details and self.reply:
-            fuller = self._replies[1].format(message.service_type, escape(message.contract_id), escape_xml(details))
-            if not self.schema_errors(parse_envelope(fuller.encode()).body[0]):
-                reply = fuller.encode()
+            detailed = self._reply_templates[1].format(
+                message.service_type, escape(message.contract_id), escape_xml(details)
+            )
+            if not self.schema_errors(parse_envelope(detailed.encode()).body[0]):
+                reply = detailed.encode()
         return with_header(reply, expected, self._reply_action) if expected else reply
 
     @cached_property
@@ -105,29 +111,35 @@ class SoapService(Generic[M]):
         return self.file.reply_action(self.operation.binding.port_type.name.localname, self.operation.name)
 
     @cached_property
-    def _replies(self) -> list[str]:
-        """Without Details, and with. zeep writes each once, because it would cost more than a reading does."""
+    def _reply_templates(self) -> list[str]:
+        """Templates for a reply without Details, and with. Running zeep each time would cost more than a reading."""
         if self.reply is None:
             return [EMPTY, EMPTY]
         blank = (
             Acknowledgement(service_type="@0@", contract_id="@1@", response="SUCCESS", details=details)
             for details in (None, "@2@")
         )
-        written = (self.operation.output.serialize(**self.reply.nested(to_wire_fields(each))).content for each in blank)
-        texts = (etree.tostring(each, xml_declaration=True, encoding="utf-8").decode() for each in written)
-        return [re.sub(r"@(\d)@", r"{\1}", each.replace("{", "{{").replace("}", "}}")) for each in texts]
+        written = (
+            self.operation.output.serialize(**self.reply.nested(to_wire_fields(reply))).content for reply in blank
+        )
+        texts = (etree.tostring(reply, xml_declaration=True, encoding="utf-8").decode() for reply in written)
+        return [re.sub(r"@(\d)@", r"{\1}", reply.replace("{", "{{").replace("}", "}}")) for reply in texts]
 
     @cached_property
     def _schema(self) -> etree.XMLSchema:
-        """Compiled by the trial at start-up. Later, a parse in another thread could take lxml's resolver from it."""
+        """The schema, first compiled at start-up. Later, a parse in another thread could take lxml's resolver."""
         return self.file.schema()
 
     def _first_errors(self, element: Element) -> list[etree._LogEntry] | None:
-        """In a tree, lxml counts an element's siblings for each error. As a stream it does not, but gives no line."""
-        parser, text = etree.XMLParser(schema=self._schema), etree.tostring(element, encoding="utf-8", with_tail=False)
+        """Return the first errors of a very large element, by validating it as a stream.
+
+        In a tree, lxml counts an element's siblings for each error. In a stream it does not, but it gives no line.
+        """
+        parser = etree.XMLParser(schema=self._schema)
+        text = etree.tostring(element, encoding="utf-8", with_tail=False)
         try:
-            for start in range(0, len(text), _PIECE):
-                parser.feed(text[start : start + _PIECE])
+            for start in range(0, len(text), _CHUNK_BYTES):
+                parser.feed(text[start : start + _CHUNK_BYTES])
                 if parser.feed_error_log.filter_from_errors():
                     break
             parser.close()
@@ -136,26 +148,28 @@ class SoapService(Generic[M]):
         return None
 
     def _tidy_times(self, details: Element) -> bool:
-        """libxml2 refuses two valid forms of xs:dateTime: a leading space, and 59.999… with many digits."""
+        """Rewrite the valid times that libxml2 refuses, and return True if there were any.
+
+        They are those with a leading space, and 59.999… with many digits.
+        """
         changed = False
         for element in details.iter(*self.request.time_tags()):
             tidy = _BEYOND_NANOSECONDS.sub("", element.text.strip()) if element.text else None
             if tidy != element.text:
-                element.text, changed = tidy, True
+                element.text = tidy
+                changed = True
         return changed
 
 
-_LONG_LIST = 50
-
-
 def write_request(service: SoapService[Message], fields: WireFields, login: Login) -> Element:
+    """Return an envelope with the login in its header."""
     envelope = service.write(fields)
     UsernameToken(login.username, login.password).apply(envelope, {})
     return envelope
 
 
 async def write_request_async(service: SoapService[Message], fields: WireFields, login: Login) -> Element:
-    """A long message is written in a thread. For a short one that would cost more than the writing."""
+    """Do as `write_request`, in a thread for a long message. For a short one, a thread costs more than it saves."""
     if any(isinstance(value, list) and len(value) > _LONG_LIST for value in fields.values()):
         return await asyncio.to_thread(write_request, service, fields, login)
     return write_request(service, fields, login)

@@ -1,0 +1,1 @@
+"""Real-time readings, heartbeats, and the daily settlement metering files."""

@@ -1,4 +1,4 @@
-"""Real-time readings, and each contract's heartbeat."""
+"""Real-time readings, each contract's heartbeat and the gaps in it, and settlement metering files."""
 
 import zlib
 from collections import defaultdict
@@ -15,7 +15,6 @@ from sqlalchemy import (
     Boolean,
     Column,
     Date,
-    ForeignKey,
     Index,
     Integer,
     LargeBinary,
@@ -32,7 +31,11 @@ from asdp.core.columns import Exact, Instant, Serial, metadata
 from asdp.core.concurrency.tasks import batched
 from asdp.core.db import queries
 from asdp.core.db.database import Transaction
-from asdp.stor.contracts import repository as contract_repository
+from asdp.stor.contracts.repository import (
+    contract_id_column,
+    contracts_table,
+    for_contracts,
+)
 from asdp.stor.rules.contract import term_span
 from asdp.stor.rules.parameters import PARAMETERS
 from asdp.stor.rules.realtime import AT_REST, ExpectedOutput, Heartbeat
@@ -44,62 +47,62 @@ readings_table = Table(
     "readings",
     metadata,
     Column("time", Instant, primary_key=True),
-    Column("contract_id", Text, ForeignKey(contract_repository.contracts_table.c.id), primary_key=True),
+    contract_id_column(primary_key=True),
     Column("mw", Exact, nullable=False),
     Column("received", Instant, nullable=False),
     sqlite_with_rowid=False,
 )
+_readings = readings_table.c
 replaced_readings_table = Table(
     "replaced_readings",
     metadata,
     Column("id", Serial, primary_key=True),
     Column("time", Instant, nullable=False, index=True),
-    Column("contract_id", Text, ForeignKey(contract_repository.contracts_table.c.id), nullable=False),
+    contract_id_column(),
     Column("mw", Exact, nullable=False),
     Column("received", Instant, nullable=False),
     Column("replaced_by_mw", Exact, nullable=False),
     Column("replaced_at", Instant, nullable=False),
 )
+_replaced = replaced_readings_table.c
 heartbeats_table = Table(
     "heartbeats",
     metadata,
-    Column("contract_id", Text, ForeignKey(contract_repository.contracts_table.c.id), primary_key=True),
+    contract_id_column(primary_key=True),
     Column("heard_at", Instant),
     Column("reading_at", Instant),
     Column("mw", Exact),
     Column("nacked", Boolean, nullable=False),
-    Column("astray", Text),
+    Column("astray", Text),  # Heartbeat.output_alarm
     Column("review_at", Instant, index=True),
 )
-# Apart from the heartbeat, so that a dispatch need not wait for a batch of readings.
+_heartbeats = heartbeats_table.c
+# This is separate from the heartbeat, so that a dispatch need not wait for a batch of readings.
 expectations_table = Table(
     "expectations",
     metadata,
-    Column("contract_id", Text, ForeignKey(contract_repository.contracts_table.c.id), primary_key=True),
+    contract_id_column(primary_key=True),
     Column("since", Instant),
     Column("mw", Exact, nullable=False),
     Column("baseline_mw", Exact, nullable=False),
 )
 _at_ticks = (
-    select(*readings_table.c["time", "mw"])
-    .where(
-        readings_table.c.contract_id == bindparam("its_contract"),
-        readings_table.c.time.in_(bindparam("ticks", expanding=True)),
-    )
-    .order_by(readings_table.c.time)
+    select(*_readings["time", "mw"])
+    .where(_readings.contract_id == bindparam("its_contract"), _readings.time.in_(bindparam("ticks", expanding=True)))
+    .order_by(_readings.time)
 )
 _meters = (
-    select(*heartbeats_table.c["contract_id", "heard_at", "reading_at", "mw", "nacked", "astray"])
-    .add_columns(*contract_repository.contracts_table.c["provider", "start_date", "end_date"])
+    select(*_heartbeats["contract_id", "heard_at", "reading_at", "mw", "nacked", "astray"])
+    .add_columns(*contracts_table.c["provider", "start_date", "end_date"])
     .add_columns(*expectations_table.c["since", "mw", "baseline_mw"])
-    .select_from(heartbeats_table.join(contract_repository.contracts_table).join(expectations_table))
-    .order_by(heartbeats_table.c.contract_id)
+    .select_from(heartbeats_table.join(contracts_table).join(expectations_table))
+    .order_by(_heartbeats.contract_id)
     .with_for_update(of=heartbeats_table)
 )
 
 
 class MeterState(NamedTuple):
-    """As much of a contract as judging a reading needs."""
+    """As much of a contract as is needed to validate a reading."""
 
     provider: str
     term: Span
@@ -115,23 +118,26 @@ class Reading(NamedTuple):
 
 
 def lock_meters(tx: Transaction, contract_ids: Collection[str]) -> dict[str, MeterState]:
-    rows = queries.select_by_keys(tx, _meters, heartbeats_table.c.contract_id, among=contract_ids)
-    return {row[0]: MeterState(row[6], term_span(*row[7:9]), _heartbeat(row), ExpectedOutput(*row[9:])) for row in rows}
+    rows = queries.select_by_keys(tx, _meters, _heartbeats.contract_id, among=contract_ids)
+    return {
+        row[0]: MeterState(row[6], term_span(*row[7:9]), _heartbeat_from_row(row), ExpectedOutput(*row[9:]))
+        for row in rows
+    }
 
 
 def add_readings(tx: Transaction, readings: Sequence[Reading]) -> None:
-    """No two may share a time and a contract."""
+    """Store readings, in place of any for the same time and contract. No two in the batch may share both."""
     queries.bulk_upsert(tx, readings_table, readings)
 
 
 def save_replaced_readings(tx: Transaction, pairs: Sequence[tuple[Reading | None, Reading]]) -> None:
     """Keep each reading that a different value is about to replace (ruling 36).
 
-    Each pair is the earlier reading, or None where it can only be in the store, and then the new one.
+    Each pair is the earlier reading, or None where it can only be in the database, and then the new one.
     """
     query = select(readings_table).where(
-        readings_table.c.time.in_({new.time for _, new in pairs}),
-        readings_table.c.contract_id.in_({new.contract_id for _, new in pairs}),
+        _readings.time.in_({new.time for _, new in pairs}),
+        _readings.contract_id.in_({new.contract_id for _, new in pairs}),
     )
     stored = {row[:2]: Reading(*row) for row in tx.execute(query)}
     rows = [
@@ -147,113 +153,101 @@ def list_replaced_readings(
     tx: Transaction, span: Span, only: Collection[str] | None
 ) -> Iterator[tuple[Reading, Decimal, datetime]]:
     """Yield each reading that was replaced, with the MW that replaced it and when that came."""
-    query = select(*replaced_readings_table.c[*Reading._fields, "replaced_by_mw", "replaced_at"])
-    query = query.where(replaced_readings_table.c.time >= span.start, replaced_readings_table.c.time < span.end)
-    query = query if only is None else query.where(replaced_readings_table.c.contract_id.in_(only))
-    for row in tx.execute(
-        query.order_by(*replaced_readings_table.c["time", "contract_id", "id"]).execution_options(yield_per=5000)
-    ):
+    query = for_contracts(select(*_replaced[*Reading._fields, "replaced_by_mw", "replaced_at"]), only)
+    query = query.where(_replaced.time >= span.start, _replaced.time < span.end)
+    for row in tx.execute(query.order_by(*_replaced["time", "contract_id", "id"]).execution_options(yield_per=5000)):
         yield Reading(*row[:4]), row.replaced_by_mw, row.replaced_at
 
 
 def save_heartbeats(tx: Transaction, changed: Mapping[str, tuple[Heartbeat, datetime | None]]) -> None:
-    """Each with the time at which to look at it again."""
+    """Store each contract's heartbeat, with the time at which it must next be reviewed."""
     rows = [
-        (contract_id, it.heard_at, it.reading_at, it.mw, it.nacked, it.output_alarm, review_at)
-        for contract_id, (it, review_at) in changed.items()
+        (contract_id, beat.heard_at, beat.reading_at, beat.mw, beat.nacked, beat.output_alarm, review_at)
+        for contract_id, (beat, review_at) in changed.items()
     ]
     queries.bulk_upsert(tx, heartbeats_table, rows)
 
 
 def add_meters(tx: Transaction, contract_ids: Collection[str]) -> None:
-    for own, blank in ((heartbeats_table, {"nacked": False}), (expectations_table, AT_REST._asdict())):
-        tx.execute(tx.insert_or_ignore(own), [{"contract_id": each} | blank for each in contract_ids])
+    """Give each contract a blank heartbeat and an expected output, unless it has them."""
+    for table, blank in ((heartbeats_table, {"nacked": False}), (expectations_table, AT_REST._asdict())):
+        tx.execute(tx.insert_or_ignore(table), [{"contract_id": contract_id} | blank for contract_id in contract_ids])
 
 
 def clear_last_readings(tx: Transaction, contract_ids: Collection[str]) -> None:
     tx.execute(
-        update(heartbeats_table)
-        .where(heartbeats_table.c.contract_id.in_(contract_ids))
-        .values(reading_at=None, mw=None)
+        update(heartbeats_table).where(_heartbeats.contract_id.in_(contract_ids)).values(reading_at=None, mw=None)
     )
 
 
 def set_expected_output(tx: Transaction, contract_id: str, expected: ExpectedOutput) -> None:
-    tx.defer(
-        tx.insert_or_replace(expectations_table), {"contract_id": contract_id} | expected._asdict(), subject=contract_id
-    )
+    row = {"contract_id": contract_id} | expected._asdict()
+    tx.defer(tx.insert_or_replace(expectations_table), row, subject=contract_id)
 
 
 def due_heartbeats(tx: Transaction) -> dict[str, datetime]:
-    rows = tx.execute(
-        select(*heartbeats_table.c["contract_id", "review_at"]).where(heartbeats_table.c.review_at <= tx.now)
-    )
+    rows = tx.execute(select(*_heartbeats["contract_id", "review_at"]).where(_heartbeats.review_at <= tx.now))
     return {row[0]: row[1] for row in rows}
 
 
 def next_heartbeat_due(tx: Transaction, *, after: datetime) -> datetime | None:
-    due: datetime | None = tx.scalar(
-        select(func.min(heartbeats_table.c.review_at)).where(heartbeats_table.c.review_at > after)
-    )
+    due: datetime | None = tx.scalar(select(func.min(_heartbeats.review_at)).where(_heartbeats.review_at > after))
     return due
 
 
 def get_heartbeats(tx: Transaction, only: Collection[str] | None = None) -> dict[str, Heartbeat]:
-    query = (
-        select(heartbeats_table)
-        if only is None
-        else select(heartbeats_table).where(heartbeats_table.c.contract_id.in_(only))
-    )
-    return {row.contract_id: _heartbeat(row) for row in tx.execute(query)}
+    return {
+        row.contract_id: _heartbeat_from_row(row) for row in tx.execute(for_contracts(select(heartbeats_table), only))
+    }
 
 
 def list_readings(tx: Transaction, span: Span, only: Collection[str] | None = None) -> Iterator[Reading]:
-    query = select(readings_table).where(readings_table.c.time >= span.start, readings_table.c.time < span.end)
-    query = query if only is None else query.where(readings_table.c.contract_id.in_(only))
-    rows = tx.execute(
-        query.order_by(readings_table.c.time, readings_table.c.contract_id).execution_options(yield_per=5000)
-    )
+    query = for_contracts(select(readings_table), only).where(_readings.time >= span.start, _readings.time < span.end)
+    rows = tx.execute(query.order_by(_readings.time, _readings.contract_id).execution_options(yield_per=5000))
     return (Reading(*row) for row in rows)
 
 
 def get_readings(tx: Transaction, contract_id: str, span: Span) -> dict[datetime, Decimal]:
     """Return one contract's readings by their times, oldest first."""
     ticks = Span(ceil_to(PARAMETERS.reading_interval, span.start), span.end).every(PARAMETERS.reading_interval)
-    found = (tx.execute(_at_ticks, {"its_contract": contract_id, "ticks": some}) for some in batched(ticks, 5000))
-    return {row[0]: row[1] for rows in found for row in rows}
+    results = (tx.execute(_at_ticks, {"its_contract": contract_id, "ticks": batch}) for batch in batched(ticks, 5000))
+    return {row[0]: row[1] for rows in results for row in rows}
 
 
 def readings_by_contract(
     tx: Transaction, contract_ids: Collection[str], span: Span
 ) -> Iterator[tuple[str, dict[datetime, Decimal]]]:
-    """Time leads the key, so each tick is looked up by itself. A range would walk every contract's readings."""
-    inside = (readings_table.c.time >= span.start, readings_table.c.time < span.end)
-    first, last = (tx.scalar(select(edge(readings_table.c.time)).where(*inside)) for edge in (func.min, func.max))
+    """Yield each contract with its readings by time.
+
+    Time leads the key, so each tick is looked up by itself. A range would scan every contract's readings.
+    """
+    inside = (_readings.time >= span.start, _readings.time < span.end)
+    first, last = (tx.scalar(select(edge(_readings.time)).where(*inside)) for edge in (func.min, func.max))
     if first is None or last is None:
         return
     ticks = list(Span(first, just_after(last)).every(PARAMETERS.reading_interval))
-    query = select(*readings_table.c["contract_id", "time", "mw"]).order_by(
-        readings_table.c.contract_id, readings_table.c.time
-    )
-    query = query.where(readings_table.c.contract_id.in_(contract_ids), readings_table.c.time.in_(ticks))
+    query = select(*_readings["contract_id", "time", "mw"]).order_by(_readings.contract_id, _readings.time)
+    query = query.where(_readings.contract_id.in_(contract_ids), _readings.time.in_(ticks))
     for contract_id, rows in groupby(tx.execute(query.execution_options(yield_per=5000)), itemgetter(0)):
         yield contract_id, {time: mw for _, time, mw in rows}
 
 
-def _heartbeat(row: Row[*tuple[Any, ...]]) -> Heartbeat:
-    """By position, which is several times quicker than by name."""
+def _heartbeat_from_row(row: Row[*tuple[Any, ...]]) -> Heartbeat:
+    """Build a heartbeat from a row by position, which is several times quicker than by name."""
     return Heartbeat(*row[1:6])
 
 
+# A gap is stored when its NACK is sent, or else by the reading that ends it.
 heartbeat_gaps_table = Table(
     "outages",
     metadata,
     Column("id", Serial, primary_key=True),
-    Column("contract_id", Text, ForeignKey(contract_repository.contracts_table.c.id), nullable=False),
+    contract_id_column(),
     Column("since", Instant, nullable=False),
     Column("until", Instant, nullable=False),
     Index(None, "contract_id", "until"),
 )
+_gaps = heartbeat_gaps_table.c
 _add_gap = heartbeat_gaps_table.insert()
 
 
@@ -266,22 +260,19 @@ def end_heartbeat_gap(tx: Transaction, contract_id: str, until: datetime) -> Non
 
 
 def heartbeat_gaps_during(tx: Transaction, span: Span, contract_ids: Collection[str]) -> dict[str, list[Span]]:
-    found = defaultdict(list)
-    touching = (
-        heartbeat_gaps_table.c.contract_id.in_(contract_ids),
-        heartbeat_gaps_table.c.until > span.start,
-        heartbeat_gaps_table.c.since < span.end,
-    )
-    for row in tx.execute(select(heartbeat_gaps_table).where(*touching).order_by(heartbeat_gaps_table.c.id)):
-        found[row.contract_id].append(Span(row.since, row.until))
-    return found
+    gaps = defaultdict(list)
+    touching = (_gaps.contract_id.in_(contract_ids), _gaps.until > span.start, _gaps.since < span.end)
+    for row in tx.execute(select(heartbeat_gaps_table).where(*touching).order_by(_gaps.id)):
+        gaps[row.contract_id].append(Span(row.since, row.until))
+    return gaps
 
 
+# One row for each accepted version of a contract's day.
 # `mw` and `headroom` hold the day's minutes in order: decimals joined by commas, then deflated.
 files_table = Table(
     "settlement_files",
     metadata,
-    Column("contract_id", Text, ForeignKey(contract_repository.contracts_table.c.id), primary_key=True),
+    contract_id_column(primary_key=True),
     Column("day", Date, primary_key=True),
     Column("version", Integer, primary_key=True),
     Column("received", Instant, nullable=False),
@@ -290,10 +281,11 @@ files_table = Table(
     Column("headroom", LargeBinary),
     Index(None, "day", "contract_id"),
 )
-_same = files_table.alias()
-_is_latest = files_table.c.version == (
-    select(func.max(_same.c.version))
-    .where(_same.c.contract_id == files_table.c.contract_id, _same.c.day == files_table.c.day)
+_files = files_table.c
+_same_day = files_table.alias()
+_is_latest = _files.version == (
+    select(func.max(_same_day.c.version))
+    .where(_same_day.c.contract_id == _files.contract_id, _same_day.c.day == _files.day)
     .scalar_subquery()
 )
 _number = lru_cache(maxsize=4096)(Decimal)  # A reserve unit is idle for most of its minutes, so its readings repeat.
@@ -317,20 +309,22 @@ class FileReceipt(NamedTuple):
 
 
 class FileExcerpt(NamedTuple):
+    """Some minutes of a contract's metering files, and the version of each day that they came from."""
+
     versions: dict[OperationalDay, int]
     mw: list[Decimal | None]
-    """One for each stamp, and None where no file has it."""
+    """A value for each minute, or None where no file has it."""
 
 
 def latest_file_version(tx: Transaction, contract_id: str, day: OperationalDay) -> int:
-    """0 where there is none."""
-    same_day = (files_table.c.contract_id == contract_id, files_table.c.day == day.date)
-    return int(tx.scalar(select(func.max(files_table.c.version)).where(*same_day)) or 0)
+    """Return the number of the day's latest file, or 0 if there is none."""
+    same_day = (_files.contract_id == contract_id, _files.day == day.date)
+    return int(tx.scalar(select(func.max(_files.version)).where(*same_day)) or 0)
 
 
 def add_file(tx: Transaction, file: SettlementFile) -> None:
     key = {"contract_id": file.contract_id, "day": file.day.date, "version": file.version}
-    minutes = {"mw": _packed(file.mw), "headroom": _packed(file.headroom) if file.headroom else None}
+    minutes = {"mw": _pack(file.mw), "headroom": _pack(file.headroom) if file.headroom else None}
     tx.execute(files_table.insert(), key | {"received": file.received, "late": file.late} | minutes)
 
 
@@ -342,52 +336,51 @@ def list_files(
     only: Collection[str] | None = None,
     every_version: bool = False,
 ) -> Iterator[SettlementFile]:
-    query = select(files_table).where(files_table.c.day.between(first.date, last.date))
-    if only is not None:
-        query = query.where(files_table.c.contract_id.in_(only))
+    query = for_contracts(select(files_table), only).where(_files.day.between(first.date, last.date))
     if not every_version:
         query = query.where(_is_latest)
-    for row in tx.execute(
-        query.order_by(*files_table.c["day", "contract_id", "version"]).execution_options(yield_per=50)
-    ):
+    for row in tx.execute(query.order_by(*_files["day", "contract_id", "version"]).execution_options(yield_per=50)):
         yield SettlementFile(
             contract_id=row.contract_id,
             day=OperationalDay(row.day),
             version=row.version,
             received=row.received,
             late=row.late,
-            mw=_unpacked(row.mw),
-            headroom=_unpacked(row.headroom) if row.headroom else None,
+            mw=_unpack(row.mw),
+            headroom=_unpack(row.headroom) if row.headroom else None,
         )
 
 
 def get_excerpts(
     tx: Transaction, stamps: Span, contract_ids: Collection[str], versions: Mapping[date, int] | None = None
 ) -> dict[str, FileExcerpt]:
-    """From these versions, or else the latest. Only these stamps are turned into numbers, which is most of the cost."""
-    found = {each: FileExcerpt({}, [None] * (stamps.length // MINUTE)) for each in contract_ids}
-    query = select(*files_table.c["contract_id", "version", "mw"]).where(files_table.c.contract_id.in_(contract_ids))
+    """Return these minutes of each contract's files, from the given versions or else the latest.
+
+    Only these minutes are turned into numbers, which is most of the cost.
+    """
+    excerpts = {contract_id: FileExcerpt({}, [None] * (stamps.length // MINUTE)) for contract_id in contract_ids}
+    query = select(*_files["contract_id", "version", "mw"]).where(_files.contract_id.in_(contract_ids))
     for day in OperationalDay.touching(stamps):
         part = stamps.within(day.span)
-        wanted = _is_latest if versions is None else files_table.c.version == versions.get(day.date, 0)
-        for contract_id, version, packed in tx.execute(query.where(files_table.c.day == day.date, wanted)):
-            found[contract_id].versions[day] = version
-            found[contract_id].mw[part.minute_slice(stamps)] = _unpacked(packed, part.minute_slice(day.span))
-    return found
+        wanted = _is_latest if versions is None else _files.version == versions.get(day.date, 0)
+        for contract_id, version, packed in tx.execute(query.where(_files.day == day.date, wanted)):
+            excerpts[contract_id].versions[day] = version
+            excerpts[contract_id].mw[part.minute_slice(stamps)] = _unpack(packed, part.minute_slice(day.span))
+    return excerpts
 
 
 def get_file_receipts(tx: Transaction, day: OperationalDay) -> dict[str, list[FileReceipt]]:
-    """Each contract's, oldest first."""
-    query = select(files_table.c.contract_id, *files_table.c[*FileReceipt._fields]).where(files_table.c.day == day.date)
-    found = defaultdict(list)
-    for contract_id, *receipt in tx.execute(query.order_by(files_table.c.version)):
-        found[contract_id].append(FileReceipt(*receipt))
-    return found
+    """Return when each version of each contract's file for a day arrived, oldest first."""
+    query = select(_files.contract_id, *_files[*FileReceipt._fields]).where(_files.day == day.date)
+    receipts = defaultdict(list)
+    for contract_id, *receipt in tx.execute(query.order_by(_files.version)):
+        receipts[contract_id].append(FileReceipt(*receipt))
+    return receipts
 
 
-def _packed(values: Sequence[Decimal]) -> bytes:
+def _pack(values: Sequence[Decimal]) -> bytes:
     return zlib.compress(",".join(map(str, values)).encode())
 
 
-def _unpacked(packed: bytes, part: slice = slice(None)) -> list[Decimal]:
+def _unpack(packed: bytes, part: slice = slice(None)) -> list[Decimal]:
     return list(map(_number, zlib.decompress(packed).decode().split(",", part.stop or -1)[part]))

@@ -1,4 +1,4 @@
-"""Take real-time readings, a batch to a transaction."""
+"""Receive real-time readings and settlement metering files, and notice when either fails to come."""
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
@@ -42,115 +42,135 @@ from asdp.time.days import OperationalDay
 from asdp.time.span import NEVER, SECOND, Span, floor_to, merge_spans
 from asdp.time.text import format_time, iso
 
-_TAKEN = Reply()
+FILE_TIMER = "settlement_file"
+FileCheck = Callable[[Transaction, str, OperationalDay], str | None]
+
+_PLAIN_REPLY = Reply()
 _ACCEPTED = metrics.MESSAGES.labels(MessageDirection.IN, RealtimeMetering.service, MessageVerdict.ACCEPTED)
 
 
-def receive_readings(tx: Transaction, arrivals: Sequence[InboundMessage[RealtimeMetering]]) -> list[Reply]:
-    meters = repository.lock_meters(tx, {arrival.message.contract_id for arrival in arrivals})
-    taken: dict[tuple[datetime, str], Reading] = {}
-    heard: dict[str, tuple[Heartbeat, datetime | None]] = {}
-    again: list[tuple[Reading | None, Reading]] = []
+def receive_readings(tx: Transaction, batch: Sequence[InboundMessage[RealtimeMetering]]) -> list[Reply]:
+    """Validate and store a batch of readings, and return a reply for each."""
+    meters = repository.lock_meters(tx, {inbound.message.contract_id for inbound in batch})
+    accepted = _AcceptedReadings(tx)
     replies = []
-    for arrival in arrivals:
-        message, received, contract_id = arrival.message, arrival.received, arrival.message.contract_id
-        meter = meters.get(contract_id)
-        if meter is None or meter.provider != arrival.provider:
-            replies.append(arrival.refuse(tx, invalid_contract(contract_id)))
-        elif fault := reading_rule.first(ReadingCase(message, meter.term, received)):
-            replies.append(arrival.refuse(tx, fault))
+    for inbound in batch:
+        message = inbound.message
+        meter = meters.get(message.contract_id)
+        if meter is None or meter.provider != inbound.provider:
+            replies.append(inbound.refuse(tx, invalid_contract(message.contract_id)))
+        elif fault := reading_rule.first(ReadingCase(message, meter.term, inbound.received)):
+            replies.append(inbound.refuse(tx, fault))
         else:
-            heartbeat = heard[contract_id][0] if contract_id in heard else meter.heartbeat
-            if heartbeat.nacked or not heartbeat.alive(received):
-                _end_heartbeat_gap(tx, contract_id, heartbeat, received)
-            reading = Reading(message.time, contract_id, message.mw, received)
-            if heartbeat.may_have_had_another(message.time, message.mw):
-                again.append((taken.get((message.time, contract_id)), reading))
-            heartbeat = heartbeat.after(reading_at=message.time, mw=message.mw, received=received)
-            if heartbeat.reading_at == message.time >= meter.term.start:
-                heartbeat = _watch_output(tx, message, meter, heartbeat)
-            heard[contract_id] = heartbeat, heartbeat_lost_at(received)
-            taken[message.time, contract_id] = reading
-            replies.append(_TAKEN if message.headroom is None else _warn(tx, arrival))
-    if again:
-        repository.save_replaced_readings(tx, again)
-    if taken:
-        tx.on_commit.append(partial(_ACCEPTED.inc, sum(each is _TAKEN for each in replies)))
-        repository.add_readings(tx, [taken[key] for key in sorted(taken)])
-        repository.save_heartbeats(tx, heard)
+            accepted.add(message, meter, inbound.received)
+            replies.append(_PLAIN_REPLY if message.headroom is None else _warn_of_headroom(tx, inbound))
+    if accepted.readings:
+        accepted.save()
+        tx.on_commit.append(partial(_ACCEPTED.inc, sum(reply is _PLAIN_REPLY for reply in replies)))
     return replies
 
 
-def _watch_output(tx: Transaction, reading: RealtimeMetering, meter: MeterState, heartbeat: Heartbeat) -> Heartbeat:
-    """Raise, update or close the alarm about a unit's output, so that it quotes the last reading that was astray."""
+class _AcceptedReadings:
+    """A batch's valid readings and the heartbeats that they leave, which are saved together."""
+
+    def __init__(self, tx: Transaction) -> None:
+        self._tx = tx
+        self.readings: dict[tuple[datetime, str], Reading] = {}
+        self._heartbeats: dict[str, tuple[Heartbeat, datetime | None]] = {}
+        self._replacements: list[tuple[Reading | None, Reading]] = []
+
+    def add(self, message: RealtimeMetering, meter: MeterState, received: datetime) -> None:
+        contract_id = message.contract_id
+        heartbeat = self._heartbeats[contract_id][0] if contract_id in self._heartbeats else meter.heartbeat
+        if heartbeat.nacked or not heartbeat.alive(received):
+            _end_heartbeat_gap(self._tx, contract_id, heartbeat, received)
+        reading = Reading(message.time, contract_id, message.mw, received)
+        if heartbeat.may_replace_reading(message.time, message.mw):
+            self._replacements.append((self.readings.get((message.time, contract_id)), reading))
+        heartbeat = heartbeat.with_reading(reading_at=message.time, mw=message.mw, received=received)
+        if heartbeat.reading_at == message.time >= meter.term.start:
+            heartbeat = _check_output(self._tx, message, meter, heartbeat)
+        self._heartbeats[contract_id] = heartbeat, heartbeat_lost_at(received)
+        self.readings[message.time, contract_id] = reading
+
+    def save(self) -> None:
+        if self._replacements:
+            repository.save_replaced_readings(self._tx, self._replacements)
+        repository.add_readings(self._tx, [self.readings[key] for key in sorted(self.readings)])
+        repository.save_heartbeats(self._tx, self._heartbeats)
+
+
+def _check_output(tx: Transaction, reading: RealtimeMetering, meter: MeterState, heartbeat: Heartbeat) -> Heartbeat:
+    """Raise, update or clear the alarm about a unit's output. It quotes the last reading that was out of tolerance."""
     contract_id, expected = reading.contract_id, meter.expected
-    trouble = output_deviation(expected, time=reading.time, mw=reading.mw, already=heartbeat.output_alarm)
-    if heartbeat.output_alarm and trouble != heartbeat.output_alarm:
+    alarm = output_deviation(expected, time=reading.time, mw=reading.mw, open_alarm=heartbeat.output_alarm)
+    if heartbeat.output_alarm and alarm != heartbeat.output_alarm:
         clear_alarm(tx, contract_id, StorAlarm(heartbeat.output_alarm))
         if heartbeat.output_alarm == StorAlarm.UNINSTRUCTED_OUTPUT and reading.mw <= PARAMETERS.idle_tolerance_mw:
-            _note_stopped(tx, contract_id)
-    if trouble and output_deviation(expected, time=reading.time, mw=reading.mw, already=None):
-        if trouble is StorAlarm.UNDER_DELIVERY:
-            delivered, severity = format_decimal(reading.mw - expected.baseline_mw), Severity.CRITICAL
+            _clear_still_running_alarm(tx, contract_id)
+    if alarm and output_deviation(expected, time=reading.time, mw=reading.mw, open_alarm=None):
+        if alarm is StorAlarm.UNDER_DELIVERY:
+            severity = Severity.CRITICAL
+            delivered = format_decimal(reading.mw - expected.baseline_mw)
             message = f"It was delivering {delivered} MW of {format_decimal(expected.mw)} after its response time."
         else:
-            message, severity = f"It metered {format_decimal(reading.mw)} MW with no instruction.", Severity.WARNING
-        alarms.raise_alarm(
-            tx, AlarmKey(kind=trouble, subject=contract_id), message, party=meter.provider, severity=severity
-        )
-    return heartbeat if trouble == heartbeat.output_alarm else heartbeat._replace(output_alarm=trouble)
+            severity = Severity.WARNING
+            message = f"It metered {format_decimal(reading.mw)} MW with no instruction."
+        key = AlarmKey(kind=alarm, subject=contract_id)
+        alarms.raise_alarm(tx, key, message, party=meter.provider, severity=severity)
+    return heartbeat if alarm == heartbeat.output_alarm else heartbeat._replace(output_alarm=alarm)
 
 
-def _note_stopped(tx: Transaction, contract_id: str) -> None:
-    """Close the alarm which says that a ceased unit may still be running, now that its meter shows that it is not."""
+def _clear_still_running_alarm(tx: Transaction, contract_id: str) -> None:
+    """Clear the alarm that a ceased unit may still be running, now that its meter shows that it has stopped."""
     if (latest := dispatch_repository.get_latest(tx, contract_id)) and latest.ceased:
         clear_alarm(tx, contract_id, StorAlarm.CEASE_REFUSED, about=latest.dui)
 
 
-def _warn(tx: Transaction, arrival: InboundMessage[RealtimeMetering]) -> Reply:
-    arrival.log(tx, MessageVerdict.ACCEPTED, f"The reading is accepted. {HEADROOM_WARNING}", xml=False)
+def _warn_of_headroom(tx: Transaction, inbound: InboundMessage[RealtimeMetering]) -> Reply:
+    inbound.log(tx, MessageVerdict.ACCEPTED, f"The reading is accepted. {HEADROOM_WARNING}", xml=False)
     return Reply(details=HEADROOM_WARNING)
 
 
 def review_heartbeats(tx: Transaction, locked: Sequence[Contract]) -> None:
+    """Send one NACK, and raise one alarm, for each contract that has stopped sending readings."""
     ids = [contract.id for contract in locked]
-    meters, registered, back_at = (
-        repository.lock_meters(tx, ids),
-        contract_repository.registered_at(tx, ids),
-        installation.get_back_up_at(tx),
-    )
+    meters = repository.lock_meters(tx, ids)
+    registered = contract_repository.registered_at(tx, ids)
+    back_up_at = installation.get_back_up_at(tx)
     reviewed = {
-        each.id: _review_heartbeat(tx, each, meters[each.id].heartbeat, registered[each.id], back_at) for each in locked
+        contract.id: _review_heartbeat(tx, contract, meters[contract.id].heartbeat, registered[contract.id], back_up_at)
+        for contract in locked
     }
     repository.save_heartbeats(tx, reviewed)
 
 
 def heartbeat_gaps_during(tx: Transaction, span: Span, contract_ids: Collection[str]) -> dict[str, list[Span]]:
-    """Return each contract's times with no heartbeat, including one that no sweep or reading has yet recorded."""
-    found = repository.heartbeat_gaps_during(tx, span, contract_ids)
+    """Return each contract's times with no heartbeat, including a gap that has not yet been stored."""
+    gaps = repository.heartbeat_gaps_during(tx, span, contract_ids)
     for contract_id, heartbeat in repository.get_heartbeats(tx, contract_ids).items():
-        if not heartbeat.nacked and (since := _lacking_since(tx, heartbeat, tx.now)):
-            found[contract_id].append(Span(since, NEVER))
-    return {contract_id: merge_spans(found[contract_id]) for contract_id in contract_ids}
+        if not heartbeat.nacked and (since := _gap_start(tx, heartbeat, tx.now)):
+            gaps[contract_id].append(Span(since, NEVER))
+    return {contract_id: merge_spans(gaps[contract_id]) for contract_id in contract_ids}
 
 
 def _end_heartbeat_gap(tx: Transaction, contract_id: str, heartbeat: Heartbeat, received: datetime) -> None:
-    """Record the outage that a reading ends, whether or not it had its NACK."""
+    """Record the gap that a reading ends, whether or not a NACK was sent for it."""
     if heartbeat.nacked:
         clear_alarm(tx, contract_id, StorAlarm.HEARTBEAT_LOST)
         repository.end_heartbeat_gap(tx, contract_id, received)
-    elif since := _lacking_since(tx, heartbeat, received):
+    elif since := _gap_start(tx, heartbeat, received):
         repository.begin_heartbeat_gap(tx, contract_id, since, received)
 
 
-def _lacking_since(tx: Transaction, heartbeat: Heartbeat, now: datetime) -> datetime | None:
-    return heartbeat.lacking_since(installation.list_downtimes(tx), now)
+def _gap_start(tx: Transaction, heartbeat: Heartbeat, now: datetime) -> datetime | None:
+    return heartbeat.gap_start(installation.list_downtimes(tx), now)
 
 
 def _review_heartbeat(
-    tx: Transaction, contract: Contract, heartbeat: Heartbeat, registered: datetime, back_at: datetime | None
+    tx: Transaction, contract: Contract, heartbeat: Heartbeat, registered: datetime, back_up_at: datetime | None
 ) -> tuple[Heartbeat, datetime | None]:
-    """The heartbeat as it now is, and when to look again."""
+    """Return the heartbeat as it now is, and when to review it again."""
     term = contract.term
     if heartbeat.output_alarm and not heartbeat.alive(tx.now):  # Its output is no longer known.
         clear_alarm(tx, contract.id, StorAlarm(heartbeat.output_alarm))
@@ -162,18 +182,18 @@ def _review_heartbeat(
     if tx.now >= term.end:
         return heartbeat, None
     if not heartbeat.nacked:
-        due = heartbeat.nack_due(term=term, registered=registered, back_at=back_at)
+        due = heartbeat.nack_due(term=term, registered=registered, back_up_at=back_up_at)
         if due is None or tx.now < due:
             return heartbeat, due
         with tx.savepoint("sending a NACK", contract=contract.id):
-            _nack(tx, contract, since=heartbeat.silent_since(term=term, registered=registered))
-            repository.begin_heartbeat_gap(tx, contract.id, _lacking_since(tx, heartbeat, tx.now) or tx.now)
+            _send_nack(tx, contract, since=heartbeat.silent_since(term=term, registered=registered))
+            repository.begin_heartbeat_gap(tx, contract.id, _gap_start(tx, heartbeat, tx.now) or tx.now)
             return heartbeat._replace(nacked=True), term.end
         return heartbeat, due  # It failed, so the next sweep tries again.
     return heartbeat, term.end
 
 
-def _nack(tx: Transaction, contract: Contract, *, since: datetime) -> None:
+def _send_nack(tx: Transaction, contract: Contract, *, since: datetime) -> None:
     now = floor_to(SECOND, tx.now)
     nack = RealtimeMeteringNack(
         service_type=contract.service_type,
@@ -189,38 +209,33 @@ def _nack(tx: Transaction, contract: Contract, *, since: datetime) -> None:
     raise_heartbeat_alarm(tx, contract, silence, dispatched=latest is not None and latest.active)
 
 
-FILE_TIMER = "settlement_file"
+def receive_file(tx: Transaction, inbound: InboundMessage[SettlementMetering], *, check: FileCheck) -> Reply:
+    """Validate a metering file, store it if it is valid, and queue its confirmation.
 
-FileCheck = Callable[[Transaction, str, OperationalDay], str | None]
-
-
-def receive_file(tx: Transaction, arrival: InboundMessage[SettlementMetering], *, check: FileCheck) -> Reply:
-    """Judge a file, and store it if it is valid. `check` is then given its contract and day, for a warning."""
-    contract = arrival.lock_contract(tx)
+    `check` is given the contract and day of a stored file, and may return a warning.
+    """
+    contract = inbound.lock_contract(tx)
     if contract is None:
-        return arrival.refuse(tx, invalid_contract(arrival.message.contract_id))
-    case = _case(tx, arrival, contract)
+        return inbound.refuse(tx, invalid_contract(inbound.message.contract_id))
+    case = _file_case(tx, inbound, contract)
     findings = list(file_rule.findings(case))
     confirmation = case.confirmation(findings)
     codes = ";".join(confirmation.reasons)
-    why = f"The file is rejected: {', '.join(map(str, findings))}." if findings else _keep(tx, contract, case)
+    why = f"The file is rejected: {', '.join(map(str, findings))}." if findings else _save_file(tx, contract, case)
     if warning := not findings and check(tx, contract.id, case.day):
         why += f" Warning: {warning}"
-    arrival.log(tx, MessageVerdict.REJECTED if findings else MessageVerdict.ACCEPTED, why, code=codes)
-    queue_message(
-        tx, contract, confirmation, f"The file for {case.day} is {f'rejected ({codes})' if codes else 'accepted'}."
-    )
+    inbound.log(tx, MessageVerdict.REJECTED if findings else MessageVerdict.ACCEPTED, why, code=codes)
+    outcome = f"rejected ({codes})" if codes else "accepted"
+    queue_message(tx, contract, confirmation, f"The file for {case.day} is {outcome}.")
     return Reply(details=why if findings or warning else None)
 
 
 def check_file_deadlines(tx: Transaction, locked: Sequence[Contract]) -> None:
-    """Raise an alarm for each file whose deadline has passed since these contracts' timers, and set those on."""
+    """Raise an alarm for each missing file whose deadline has passed, and set the timers to the next deadline."""
     ids = [contract.id for contract in locked]
-    since, registered, upcoming = (
-        contract_repository.get_timers(tx, FILE_TIMER, ids),
-        contract_repository.registered_at(tx, ids),
-        {},
-    )
+    since = contract_repository.get_timers(tx, FILE_TIMER, ids)
+    registered = contract_repository.registered_at(tx, ids)
+    upcoming = {}
     for contract in locked:
         # No file is expected for a day that ended before the contract was registered.
         day = max(
@@ -229,9 +244,8 @@ def check_file_deadlines(tx: Transaction, locked: Sequence[Contract]) -> None:
             OperationalDay.containing(min(since.get(contract.id, tx.now), tx.now)) - (PARAMETERS.days_to_file + 1),
         )
         while day.date <= contract.end_date and file_deadline(day) <= tx.now:
-            if not repository.latest_file_version(tx, contract.id, day) and contract_repository.get_history(
-                tx, contract.id
-            ).owes_file(day):
+            missing = not repository.latest_file_version(tx, contract.id, day)
+            if missing and contract_repository.get_history(tx, contract.id).owes_file(day):
                 message = f"No settlement metering was accepted for {day} by {iso(file_deadline(day))}."
                 raise_alarm(tx, contract, StorAlarm.SETTLEMENT_FILE_MISSING, message, about=str(day), critical=False)
             day += 1
@@ -240,42 +254,46 @@ def check_file_deadlines(tx: Transaction, locked: Sequence[Contract]) -> None:
 
 
 def close_missing_file_alarms(tx: Transaction, transferred: Sequence[str]) -> None:
-    """Close the alarms for files that a contract's last holder can no longer send, and its new one does not owe."""
+    """Clear the alarms for files that a contract's last provider can no longer send, and its new one does not owe."""
     for alarm in alarms.list_open(tx, subjects=transferred) if transferred else ():
         if alarm.kind == StorAlarm.SETTLEMENT_FILE_MISSING:
             alarms.clear_alarm(tx, alarm)
 
 
-def _case(tx: Transaction, arrival: InboundMessage[SettlementMetering], contract: Contract) -> FileCase:
-    """A day that was in term at the time can be filed, whatever the term is now."""
-    case = FileCase(message=arrival.message, term=contract.term, now=arrival.received)
-    day, term, held = case.day, contract.term, contract_repository.get_history(tx, contract.id)
-    if held.had_term_on(day):
+def _file_case(tx: Transaction, inbound: InboundMessage[SettlementMetering], contract: Contract) -> FileCase:
+    """Return what the file's rules need. A day that was in term at the time can be filed, whatever the term is now."""
+    case = FileCase(message=inbound.message, term=contract.term, now=inbound.received)
+    day, term = case.day, contract.term
+    history = contract_repository.get_history(tx, contract.id)
+    if history.had_term_on(day):
         term = Span(min(term.start, day.start), max(term.end, day.end))
-    return replace(case, term=term, anothers_day=held.file_owner(day) != contract.provider)
+    return replace(case, term=term, other_providers_day=history.file_owner(day) != contract.provider)
 
 
 def awaited_file_day(tx: Transaction, contract_id: str) -> OperationalDay | None:
-    """A day on which it was dispatched, whose file has not come and is not yet overdue."""
+    """Return a day on which the unit was dispatched, and whose file has not come but is not yet overdue."""
     today = OperationalDay.containing(tx.now)
     for day in (today - PARAMETERS.days_to_file).through(today + 1):
-        stamped = dispatch_repository.list_during(tx, covered_span(day), contract_id)
-        if any(each.start_accepted for _, each in stamped) and not repository.latest_file_version(tx, contract_id, day):
+        dispatches = dispatch_repository.list_during(tx, covered_span(day), contract_id)
+        dispatched = any(dispatch.start_accepted for _, dispatch in dispatches)
+        if dispatched and not repository.latest_file_version(tx, contract_id, day):
             return day
     return None
 
 
 def spans_affected_by_file(tx: Transaction, contract_id: str, day: OperationalDay) -> list[Span]:
-    """Return the time that a day's file bears on, and then the life of each dispatch that it could help to measure.
+    """Return the time that a day's file covers, and then the time of each dispatch that it could help to measure.
 
     Those are the dispatches that touch the day, and the next day's, whose baselines may lie in this one.
     """
-    given = dispatch_repository.list_during(tx, Span(covered_span(day).start, (day + 1).end), contract_id)
-    lives = (Span(it.started, dispatch_profile(it).last_minute_ends or tx.now) for _, it in given if it.start_accepted)
-    return [covered_span(day), *(life for life in lives if life.start < life.end)]
+    dispatches = dispatch_repository.list_during(tx, Span(covered_span(day).start, (day + 1).end), contract_id)
+    accepted = (dispatch for _, dispatch in dispatches if dispatch.start_accepted)
+    spans = (Span(dispatch.started, dispatch_profile(dispatch).last_minute_ends or tx.now) for dispatch in accepted)
+    return [covered_span(day), *(span for span in spans if span.start < span.end)]
 
 
-def _keep(tx: Transaction, contract: Contract, case: FileCase) -> str:
+def _save_file(tx: Transaction, contract: Contract, case: FileCase) -> str:
+    """Store a valid file, and return the words for the message log."""
     minutes = sorted(case.message.readings, key=lambda reading: reading.time)
     file = repository.SettlementFile(
         contract_id=contract.id,
@@ -283,8 +301,8 @@ def _keep(tx: Transaction, contract: Contract, case: FileCase) -> str:
         version=repository.latest_file_version(tx, contract.id, case.day) + 1,
         received=case.now,
         late=case.now >= file_deadline(case.day),
-        mw=[each.mw for each in minutes if each.mw is not None],
-        headroom=[each.headroom for each in minutes if each.headroom is not None] or None,
+        mw=[minute.mw for minute in minutes if minute.mw is not None],
+        headroom=[minute.headroom for minute in minutes if minute.headroom is not None] or None,
     )
     repository.add_file(tx, file)
     pending_reports.invalidate(tx, ReportInput.METERING_FILES, spans_affected_by_file(tx, contract.id, case.day))

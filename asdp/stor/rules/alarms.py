@@ -1,4 +1,4 @@
-"""What an operator must be told about. A dispatch's troubles follow from its state, and so clear when it changes."""
+"""STOR's kinds of alarm, and the alarms that follow from the state of a dispatch."""
 
 from enum import StrEnum
 
@@ -27,30 +27,37 @@ class StorAlarm(StrEnum):
 PAST_EVENTS = frozenset(
     {StorAlarm.CONFIRMATION_TIMEOUT, StorAlarm.LATE_CONFIRMATION, StorAlarm.START_REJECTED, StorAlarm.AUTOMATIC_CEASE}
 )
-"""These have no cause left to clear, so acknowledging one closes it."""
+"""Alarms that record an event. They have no cause to clear, so acknowledging one closes it."""
 
 
 def dispatch_alarms(dispatch: Dispatch) -> dict[StorAlarm, str]:
-    order, found = dispatch.instruction, {}
-    name = f"{order.action} {order.wire_dui(dispatch.dui)}"
+    """Return the message of each alarm that a dispatch should have open in its present state."""
+    instruction = dispatch.instruction
+    name = f"{instruction.action} {instruction.wire_dui(dispatch.dui)}"
     limit = format_duration(PARAMETERS.confirmation_limit)
-    if order.pending and order.delivery_problem:
-        found[StorAlarm.INSTRUCTION_UNDELIVERED] = (
-            f"{name} was not acknowledged: {order.delivery_problem}. Telephone the unit and record the outcome."
-        )
-    if order.outcome is InstructionOutcome.TIMED_OUT:
-        assumed = "the unit is deemed to have ceased" if order.cease else "it is taken as rejected"
-        found[StorAlarm.CONFIRMATION_TIMEOUT] = f"{name} was not confirmed within {limit}, so {assumed}."
-    # Whoever recorded a call needs no alarm to tell them what was said in it.
-    if order.confirmed_late and not order.by_telephone:
-        found[StorAlarm.LATE_CONFIRMATION] = (
+    alarms = {}
+    if instruction.pending and (problem := instruction.delivery_problem):
+        advice = "Telephone the unit and record the outcome."
+        alarms[StorAlarm.INSTRUCTION_UNDELIVERED] = f"{name} was not acknowledged: {problem}. {advice}"
+    if instruction.outcome is InstructionOutcome.TIMED_OUT:
+        assumed = "the unit is deemed to have ceased" if instruction.cease else "it is taken as rejected"
+        alarms[StorAlarm.CONFIRMATION_TIMEOUT] = f"{name} was not confirmed within {limit}, so {assumed}."
+    # An operator who recorded a call needs no alarm to say what was said in it.
+    if instruction.confirmed_late and not instruction.by_telephone:
+        alarms[StorAlarm.LATE_CONFIRMATION] = (
             f"{name} was confirmed after more than {limit}, which does not count. Check what the unit is doing."
         )
-    if not order.cease and order.outcome is InstructionOutcome.REJECTED and not order.by_telephone:
-        found[StorAlarm.START_REJECTED] = f"{name} was rejected."
-    if order.cease and order.refused and (dispatch.state is DispatchState.RUNNING or order.cease is CeaseKind.MANUAL):
-        answer = "rejected" if order.outcome is InstructionOutcome.REJECTED else f"answered {order.error_code}"
-        then = "it will ramp down when its MNZT ends" if dispatch.winding_down else "it is still running"
-        then = "it may still be running" if dispatch.ceased else then
-        found[StorAlarm.CEASE_REFUSED] = f"{name} was {answer}: {then}."
-    return found
+    rejected = instruction.outcome is InstructionOutcome.REJECTED
+    if not instruction.cease and rejected and not instruction.by_telephone:
+        alarms[StorAlarm.START_REJECTED] = f"{name} was rejected."
+    may_be_running = dispatch.state is DispatchState.RUNNING or instruction.cease is CeaseKind.MANUAL
+    if instruction.cease and instruction.refused and may_be_running:
+        answer = "rejected" if rejected else f"answered {instruction.error_code}"
+        alarms[StorAlarm.CEASE_REFUSED] = f"{name} was {answer}: {_effect_of_refusal(dispatch)}."
+    return alarms
+
+
+def _effect_of_refusal(dispatch: Dispatch) -> str:
+    if dispatch.ceased:
+        return "it may still be running"
+    return "it will ramp down when its MNZT ends" if dispatch.winding_down else "it is still running"

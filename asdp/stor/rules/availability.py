@@ -1,7 +1,10 @@
-"""Judge a whole Availability message, and write its confirmation (sections 3.5 and 3.6)."""
+"""Validate an Availability message, and build its confirmation (sections 3.5 and 3.6).
+
+Each window is validated by itself, and then each day's optional windows together (section 3.5, items 16 and 17).
+"""
 
 from collections import Counter, defaultdict
-from collections.abc import Container, Sequence
+from collections.abc import Container, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
@@ -24,9 +27,19 @@ from asdp.time.days import OperationalDay
 from asdp.time.span import HOUR, Span
 from asdp.time.text import format_span, format_time
 
+SKEWED_FILE = "AS_Error9"
+INCOMPLETE_EMERGENCY = "AS_Error28"
+UNEVEN_DAY = "AS_Error29"
+MAX_WINDOWS = 2000
+"""More than a year's windows. They are validated while the database's only writer waits."""
+_WINDOWS_EXPLAINED = 20
+_ZEROS_NAMED = 3
+
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class WindowCase:
+    """One declared window, with all that its rules need to know."""
+
     declared: DeclaredWindow
     window: Window | None
     """The calendar's window with the same start and end."""
@@ -45,9 +58,11 @@ class WindowCase:
 
     @property
     def emergency(self) -> bool:
+        """True for an emergency redeclaration: 0 MW, declared after the window's MW gate."""
         return self.window is not None and self.now >= self.window.mw_gate and self.bid.mw == 0
 
     def at(self, moment: datetime) -> str:
+        """Format a time for a message."""
         return format_time(moment, seen_from=self.now)
 
 
@@ -125,10 +140,11 @@ def price_after_gate(case: WindowCase) -> str | None:
 
 @window_rule("AS_Error31")
 def mw_out_of_range(case: WindowCase) -> str | None:
-    mw, most = case.bid.mw, case.contract.prequalified_mw
-    if not mw or (PARAMETERS.min_mw <= mw <= most and mw == int(mw)):
+    mw = case.bid.mw
+    if not mw or (PARAMETERS.min_mw <= mw <= case.contract.prequalified_mw and mw == int(mw)):
         return None
-    return f"BreakPoint is {format_decimal(mw)}, and must be 0 or a whole number from {PARAMETERS.min_mw} to {format_decimal(most)}"
+    allowed = f"from {PARAMETERS.min_mw} to {format_decimal(case.contract.prequalified_mw)}"
+    return f"BreakPoint is {format_decimal(mw)}, and must be 0 or a whole number {allowed}"
 
 
 @window_rule("AS_Error32")
@@ -145,28 +161,26 @@ def price_out_of_range(case: WindowCase) -> str | None:
     return None
 
 
-INCOMPLETE_EMERGENCY = "AS_Error28"
-UNEVEN_DAY = "AS_Error29"
-
-
 @dataclass(frozen=True, slots=True, kw_only=True)
 class DayCase:
+    """One day's optional windows, with all that the rules for a whole day need to know."""
+
     day: OperationalDay
     windows: Sequence[Window]
     """The calendar's optional windows for the day."""
     given: Sequence[WindowCase]
     """The message's optional windows for the day."""
     valid: Sequence[WindowCase]
-    """Those of them that break no rule of their own."""
+    """The given windows that break no rule by themselves."""
     declared_before: bool
     now: datetime
 
 
 def incomplete_emergency(case: DayCase) -> Finding | None:
-    """It falls on the day's optional windows."""
-    if not any(each.emergency for each in case.given):
+    """Check that an emergency redeclaration zeroes every optional window left. A failure rejects them all."""
+    if not any(given.emergency for given in case.given):
         return None
-    zeroed = {each.window for each in case.valid if each.emergency}
+    zeroed = {given.window for given in case.valid if given.emergency}
     if missing := [window for window in case.windows if window.end > case.now and window not in zeroed]:
         why = f"an emergency redeclaration must validly zero every optional window left in {case.day}"
         return Finding(INCOMPLETE_EMERGENCY, f"{why}, and lacks {_format_windows(missing)}")
@@ -174,18 +188,22 @@ def incomplete_emergency(case: DayCase) -> Finding | None:
 
 
 def uneven_day(case: DayCase) -> Finding | None:
-    """It falls on every window of the day, firm ones too."""
+    """Check that a day's optional windows come together, with one MW. A failure rejects its firm windows too."""
     if not case.given or case.now >= case.windows[0].mw_gate:
         return None
-    if case.declared_before and all(each.bid.mw is None for each in case.given):
+    if case.declared_before and all(given.bid.mw is None for given in case.given):
         return None
-    carried = {each.window for each in case.valid}
-    if missing := [window for window in case.windows if window not in carried]:
+    valid_windows = {given.window for given in case.valid}
+    if missing := [window for window in case.windows if window not in valid_windows]:
         why = f"the optional windows of {case.day} must come together"
         return Finding(UNEVEN_DAY, f"{why}, and there is no valid {_format_windows(missing)}")
-    if len({each.bid.mw for each in case.valid}) > 1:
-        given = ", ".join("none" if each.bid.mw is None else format_decimal(each.bid.mw) for each in case.valid)
-        return Finding(UNEVEN_DAY, f"the optional windows of {case.day} must all have the same MW, and have {given}")
+    if len({given.bid.mw for given in case.valid}) > 1:
+        declared_mw = ", ".join(
+            "none" if given.bid.mw is None else format_decimal(given.bid.mw) for given in case.valid
+        )
+        return Finding(
+            UNEVEN_DAY, f"the optional windows of {case.day} must all have the same MW, and have {declared_mw}"
+        )
     return None
 
 
@@ -193,13 +211,8 @@ def _format_windows(windows: Sequence[Window]) -> str:
     return " or ".join(format_span(window.span) for window in windows)
 
 
-SKEWED_FILE = "AS_Error9"
 CODES = frozenset({SKEWED_FILE, INCOMPLETE_EMERGENCY, UNEVEN_DAY, *window_rule.codes})
-MAX_WINDOWS = 2000
-"""More than a year's. Each is judged while the store's one writer waits."""
-
-_WINDOWS_EXPLAINED = 20
-_ZEROS_NAMED = 3
+"""Every error code that a confirmation can carry."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -207,17 +220,25 @@ class WindowResult:
     case: WindowCase
     findings: list[Finding]
 
+    @property
+    def reason(self) -> str:
+        """The error codes, as a confirmation carries them. Empty for a valid window."""
+        return ";".join(sorted_codes(self.findings))
+
 
 @dataclass(frozen=True)
 class AvailabilityResult:
+    """What validation found: one finding that rejects the whole message, or else a result for each window."""
+
     message: Availability
     file_finding: Finding | None = None
     windows: Sequence[WindowResult] = ()
 
     @property
     def codes(self) -> list[str]:
-        found = (finding for each in self.windows for finding in each.findings)
-        return sorted_codes([self.file_finding] if self.file_finding else found)
+        if self.file_finding:
+            return [self.file_finding.code]
+        return sorted_codes(finding for window in self.windows for finding in window.findings)
 
     @property
     def accepted(self) -> list[Declaration]:
@@ -230,15 +251,15 @@ class AvailabilityResult:
                 received=case.now,
                 withdrawn_from=max(self.message.stamp, case.declared.start) if case.emergency else None,
             )
-            for case in (each.case for each in self.windows if not each.findings)
+            for case in self._valid_cases
         ]
 
     @property
     def rejected(self) -> list[tuple[Span, str]]:
-        """Return each window that was not accepted, as it was declared, with its error codes."""
+        """Each window that was not accepted, as it was declared, with its error codes."""
         if self.file_finding:
-            return [(each.span, self.file_finding.code) for each in self.message.windows]
-        return [(it.case.declared.span, ";".join(sorted_codes(it.findings))) for it in self.windows if it.findings]
+            return [(window.span, self.file_finding.code) for window in self.message.windows]
+        return [(window.case.declared.span, window.reason) for window in self.windows if window.findings]
 
     @property
     def confirmation(self) -> AvailabilityConfirmation:
@@ -250,41 +271,48 @@ class AvailabilityResult:
             reason=self.file_finding.code if self.file_finding else None,
             windows=tuple(
                 ConfirmedWindow(
-                    start=each.case.declared.start,
-                    end=each.case.declared.end,
-                    validation=Validation.INVALID if each.findings else Validation.VALID,
-                    reason=";".join(sorted_codes(each.findings)) or None,
+                    start=window.case.declared.start,
+                    end=window.case.declared.end,
+                    validation=Validation.INVALID if window.findings else Validation.VALID,
+                    reason=window.reason or None,
                 )
-                for each in self.windows
+                for window in self.windows
             ),
         )
 
     @property
     def why(self) -> str:
+        """The result in words, for the message log and the reply."""
         if self.file_finding:
             return f"The whole file is rejected: {self.file_finding}."
-        invalid = [each for each in self.windows if each.findings]
-        withdrawn = sum(each.case.emergency for each in self.windows if not each.findings)
+        valid = self._valid_cases
         total = len(self.windows)
-        sentences = [
-            f"{total - len(invalid)} of {total} window{'s' * (total > 1)} accepted"
-            + (f", {withdrawn} by emergency redeclaration." if withdrawn else ".")
-        ]
-        if zeroed := [it.case.declared.span for it in self.windows if not it.findings and it.case.bid.mw == 0]:
-            named, more = ", ".join(map(format_span, zeroed[:_ZEROS_NAMED])), len(zeroed) - _ZEROS_NAMED
+        withdrawn = sum(case.emergency for case in valid)
+        emergencies = f", {withdrawn} by emergency redeclaration" if withdrawn else ""
+        sentences = [f"{len(valid)} of {total} window{'s' * (total > 1)} accepted{emergencies}."]
+        if zeroed := [case.declared.span for case in valid if case.bid.mw == 0]:
+            named = ", ".join(map(format_span, zeroed[:_ZEROS_NAMED]))
+            more = len(zeroed) - _ZEROS_NAMED
             sentences.append(f"It sets 0 MW for {named}{f', and {more:,} more' if more > 0 else ''}.")
+        return " ".join([*sentences, *self._explain_invalid_windows()])
+
+    @property
+    def _valid_cases(self) -> list[WindowCase]:
+        return [window.case for window in self.windows if not window.findings]
+
+    def _explain_invalid_windows(self) -> Iterator[str]:
+        invalid = [window for window in self.windows if window.findings]
         explained: set[Finding] = set()
-        for each in invalid[:_WINDOWS_EXPLAINED]:
-            found = (f"{it.code} (as before)" if it in explained else str(it) for it in each.findings)
-            sentences.append(f"{format_span(each.case.declared.span)}: {', '.join(found)}.")
-            explained.update(each.findings)
+        for window in invalid[:_WINDOWS_EXPLAINED]:
+            reasons = (f"{error.code} (as before)" if error in explained else str(error) for error in window.findings)
+            yield f"{format_span(window.case.declared.span)}: {', '.join(reasons)}."
+            explained.update(window.findings)
         if len(invalid) > _WINDOWS_EXPLAINED:
-            sentences.append(f"The confirmation has the codes of {len(invalid) - _WINDOWS_EXPLAINED} more.")
-        return " ".join(sentences)
+            yield f"The confirmation has the codes of {len(invalid) - _WINDOWS_EXPLAINED} more."
 
 
 def too_many_windows(message: Availability) -> Finding | None:
-    """It is a fault, so no window is judged."""
+    """Return the finding for a message that is too large. It gets a SOAP fault, and no window is validated."""
     if len(message.windows) <= MAX_WINDOWS:
         return None
     return Finding(TOO_LARGE, f"it has {len(message.windows):,} windows, and one message may have {MAX_WINDOWS:,}")
@@ -293,41 +321,51 @@ def too_many_windows(message: Availability) -> Finding | None:
 def validate_availability(
     message: Availability, *, contract: Contract, calendar: Calendar, declared: Container[datetime], now: datetime
 ) -> AvailabilityResult:
-    """`declared` holds the start of each window for which this contract has had a declaration accepted."""
+    """Validate every window of a message.
+
+    `declared` holds the start of each window for which the contract has had a declaration accepted.
+    """
     if why := clock_skew_error(message.stamp, now):
         return AvailabilityResult(message, file_finding=Finding(SKEWED_FILE, why))
-    times_given = Counter(each.span for each in message.windows)
-    judged, by_day = [], defaultdict(list)
-    for each in message.windows:
+    times_given = Counter(given.span for given in message.windows)
+    results = []
+    by_day = defaultdict(list)
+    for given in message.windows:
         case = WindowCase(
-            declared=each,
-            window=calendar.matching(each.span),
-            times_given=times_given[each.span],
+            declared=given,
+            window=calendar.matching(given.span),
+            times_given=times_given[given.span],
             contract=contract,
             calendar=calendar,
             now=now,
         )
-        judged.append(WindowResult(case, list(window_rule.findings(case))))
-        by_day[OperationalDay.containing(each.start)].append(judged[-1])
-    for day, windows in by_day.items():
-        _validate_day(day, windows, calendar=calendar, declared=declared, now=now)
-    return AvailabilityResult(message, windows=judged)
+        results.append(WindowResult(case, list(window_rule.findings(case))))
+        by_day[OperationalDay.containing(given.start)].append(results[-1])
+    for day, day_results in by_day.items():
+        _validate_day(day, day_results, calendar=calendar, declared=declared, now=now)
+    return AvailabilityResult(message, windows=results)
 
 
 def _validate_day(
-    day: OperationalDay, judged: list[WindowResult], *, calendar: Calendar, declared: Container[datetime], now: datetime
+    day: OperationalDay,
+    results: list[WindowResult],
+    *,
+    calendar: Calendar,
+    declared: Container[datetime],
+    now: datetime,
 ) -> None:
-    optional = [each for each in judged if each.case.optional]
+    """Add the findings of the rules for a whole day to the results of that day's windows."""
+    optional = [result for result in results if result.case.optional]
     windows = [window for window in calendar.windows(day) if window.optional]
     case = DayCase(
         day=day,
         windows=windows,
-        given=[each.case for each in optional],
-        valid=[each.case for each in optional if not each.findings],
+        given=[result.case for result in optional],
+        valid=[result.case for result in optional if not result.findings],
         declared_before=any(window.start in declared for window in windows),
         now=now,
     )
-    for finding, affected in ((incomplete_emergency(case), optional), (uneven_day(case), judged)):
+    for finding, affected in ((incomplete_emergency(case), optional), (uneven_day(case), results)):
         if finding:
-            for each in affected:
-                each.findings.append(finding)
+            for result in affected:
+                result.findings.append(finding)

@@ -1,4 +1,4 @@
-"""Each day's windows and their gates (section 3.5)."""
+"""Seasons, and the windows and gates that they give each day (section 3.5)."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -6,12 +6,13 @@ from datetime import date, datetime, time
 from enum import StrEnum
 from functools import lru_cache
 
-from asdp.stor.rules.parameters import PARAMETERS, ServiceParameters
+from asdp.stor.rules.parameters import PARAMETERS
 from asdp.time.business_days import is_bank_holiday
 from asdp.time.days import OperationalDay, at_local
 from asdp.time.span import DAY, Span, just_after
 
 WindowPattern = tuple[tuple[time, time], ...]
+"""A day's firm windows, as local start and end times."""
 
 _SUNDAY = 6
 _PUBLISHED = (date(2025, 4, 1), date(2026, 3, 31))
@@ -19,6 +20,8 @@ _PUBLISHED = (date(2025, 4, 1), date(2026, 3, 31))
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Season:
+    """A range of dates, with the firm windows of its working, non-working and special days."""
+
     name: str
     start_date: date
     end_date: date
@@ -41,13 +44,13 @@ def is_working_day(day: OperationalDay) -> bool:
 
 
 def built_in_patterns(day: OperationalDay) -> tuple[WindowPattern, WindowPattern]:
-    """For working and non-working days at that time of year."""
+    """Return the built-in patterns for working and for non-working days, at this day's time of year."""
     month_day = (day.date.month, day.date.day)
     return _BUILT_IN[max((first for first in _BUILT_IN if first <= month_day), default=max(_BUILT_IN))]
 
 
 def is_published(day: OperationalDay) -> bool:
-    """True for the days for which the built-in calendar was published. On any other it is a guess (ruling 52)."""
+    """Return True if the built-in calendar was published for this day. On any other it is a guess (ruling 52)."""
     return _PUBLISHED[0] <= day.date <= _PUBLISHED[1]
 
 
@@ -70,11 +73,11 @@ def pattern_to_text(pattern: WindowPattern) -> list[tuple[str, str]]:
 
 
 def pattern_error(pattern: WindowPattern) -> str | None:
-    """Why these firm windows do not fit, in order, into one operational day."""
+    """Return why these firm windows do not fit, in order, into one operational day, or None if they do."""
     day = OperationalDay(date(2026, 1, 1))  # any day with no clock change
     reached = day.start
     for start, end in pattern:
-        opens, closes = day.at(start), day.end if end == day.starts_at else day.at(end)
+        opens, closes = _window_times(day, start, end)
         if closes <= opens:
             return f"{start:%H:%M}–{end:%H:%M} must end after it starts, and by {day.starts_at:%H:%M} the next morning"
         if opens < reached:
@@ -84,7 +87,11 @@ def pattern_error(pattern: WindowPattern) -> str | None:
 
 
 def _parse_pattern(text: str) -> WindowPattern:
-    return pattern_from_text(each.split("-") for each in text.split())
+    return pattern_from_text(window.split("-") for window in text.split())
+
+
+def _window_times(day: OperationalDay, start: time, end: time) -> tuple[datetime, datetime]:
+    return day.at(start), day.end if end == day.starts_at else day.at(end)
 
 
 # STOR year 19 (April 2025 to March 2026), by the month and day on which each season starts. Other years repeat it.
@@ -139,66 +146,66 @@ class Calendar:
     """The built-in seasons, overridden on the days that `seasons` cover."""
 
     seasons: tuple[Season, ...] = ()
-    terms: ServiceParameters = PARAMETERS
 
     def windows(self, day: OperationalDay) -> tuple[Window, ...]:
-        """In time order, with no gap from the day's start to its end."""
+        """Return a day's windows in time order, with no gap from the day's start to its end."""
         if season := self.season(day):
-            return _windows(day, season.pattern(day), self.terms, assumed=False)
-        return _windows(day, built_in_pattern(day), self.terms, assumed=not is_published(day))
+            return _windows(day, season.pattern(day), assumed=False)
+        return _windows(day, built_in_pattern(day), assumed=not is_published(day))
 
     def firm_windows(self, span: Span) -> list[Window]:
         """Return every firm window of the operational days that a span touches."""
-        return [each for day in OperationalDay.touching(span) for each in self.windows(day) if not each.optional]
+        windows = (window for day in OperationalDay.touching(span) for window in self.windows(day))
+        return [window for window in windows if not window.optional]
 
     def season(self, day: OperationalDay) -> Season | None:
         """Return the registered season that covers a day, if any."""
-        return next((each for each in self.seasons if day in each), None)
+        return next((season for season in self.seasons if day in season), None)
 
     def assumed(self, day: OperationalDay) -> bool:
-        """True if neither a registered season nor the published calendar covers the day."""
+        """Return True if neither a registered season nor the published calendar covers the day."""
         return self.windows(day)[0].assumed
 
     def window_at(self, moment: datetime) -> Window:
-        return next(each for each in self.windows(OperationalDay.containing(moment)) if moment < each.end)
+        return next(window for window in self.windows(OperationalDay.containing(moment)) if moment < window.end)
 
     def matching(self, span: Span) -> Window | None:
+        """Return the window with exactly this start and end, if there is one."""
         window = self.window_at(span.start)
         return window if window.span == span else None
 
     def next_gates(self, now: datetime) -> list[Gate]:
-        """Those that close together, next."""
+        """Return the next gate to close, and any that close at the same time."""
         ahead = list(self.gates(since=just_after(now), term=Span(now, now + 2 * DAY)))
         return [gate for gate in ahead if gate.closes == ahead[0].closes]
 
     def gates(self, *, since: datetime, term: Span) -> Iterator[Gate]:
-        """The gates of a term's windows that close at or after `since`, in time order."""
+        """Yield the gates of a term's windows that close at or after `since`, in time order."""
         first, last = OperationalDay.containing(max(since, term.start)), OperationalDay.containing(term.end)
         for day in (first - 1).through(last):
             # A day's first gates close during the day before it.
-            windows = (each for each in self.windows(day) + self.windows(day + 1) if each.start in term)
+            windows = (window for window in self.windows(day) + self.windows(day + 1) if window.start in term)
             gates = (
                 gate
                 for window in windows
                 for gate in (Gate(window.mw_gate, GateKind.MW, window), Gate(window.price_gate, GateKind.PRICE, window))
             )
-            open_until = Span(max(since, day.start), day.end)
-            yield from sorted((gate for gate in gates if gate.closes in open_until), key=lambda gate: gate.closes)
+            period = Span(max(since, day.start), day.end)
+            yield from sorted((gate for gate in gates if gate.closes in period), key=lambda gate: gate.closes)
 
 
 @lru_cache(maxsize=2048)
-def _windows(
-    day: OperationalDay, pattern: WindowPattern, terms: ServiceParameters, *, assumed: bool
-) -> tuple[Window, ...]:
-    def window(start: datetime, end: datetime, kind: WindowKind) -> Window:
-        price_gate = start - terms.gate_lead
-        mw_gate = price_gate if kind is WindowKind.FIRM else at_local(day.date, terms.optional_gate)
+def _windows(day: OperationalDay, pattern: WindowPattern, *, assumed: bool) -> tuple[Window, ...]:
+    def new_window(start: datetime, end: datetime, kind: WindowKind) -> Window:
+        price_gate = start - PARAMETERS.gate_lead
+        mw_gate = price_gate if kind is WindowKind.FIRM else at_local(day.date, PARAMETERS.optional_gate)
         return Window(start=start, end=end, kind=kind, mw_gate=mw_gate, price_gate=price_gate, assumed=assumed)
 
-    windows, reached = [], day.start
+    windows = []
+    reached = day.start
     for opens, closes in pattern:
-        start, end = day.at(opens), day.end if closes == day.starts_at else day.at(closes)
-        windows += [window(reached, start, WindowKind.OPTIONAL), window(start, end, WindowKind.FIRM)]
+        start, end = _window_times(day, opens, closes)
+        windows += [new_window(reached, start, WindowKind.OPTIONAL), new_window(start, end, WindowKind.FIRM)]
         reached = end
-    windows.append(window(reached, day.end, WindowKind.OPTIONAL))
-    return tuple(each for each in windows if each.start < each.end)
+    windows.append(new_window(reached, day.end, WindowKind.OPTIONAL))
+    return tuple(window for window in windows if window.start < window.end)

@@ -1,4 +1,4 @@
-"""Judge a provider's confirmation of a START or a STOP (section 3.8). The first rule broken is the fault."""
+"""Validate a provider's confirmation of a START or a STOP (section 3.8). The first rule broken is the fault."""
 
 from dataclasses import dataclass
 from datetime import datetime
@@ -23,9 +23,11 @@ SLA_BREACH = "SLA breach"
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class ConfirmationCase:
+    """A confirmation, with all that its rules need to know."""
+
     message: DispatchConfirmation
     dispatch: Dispatch | None
-    """The contract's latest."""
+    """The contract's latest dispatch."""
     dui_owner: str | None
     """The contract that the quoted DUI was issued to."""
     now: datetime
@@ -41,42 +43,41 @@ class ConfirmationCase:
     @property
     def locking_error(self) -> str | None:
         """The ErrorCode of an ERROR that locks the unit, even if the confirmation is refused (ruling 51)."""
-        quotes_it = self.dispatch is not None and self.message.dui.removeprefix(EMERGENCY_PREFIX) == self.dispatch.dui
-        return self.error_code if quotes_it and not unlisted_error_code(self) else None
+        same_dui = self.dispatch is not None and self.message.dui.removeprefix(EMERGENCY_PREFIX) == self.dispatch.dui
+        return self.error_code if same_dui and not unlisted_error_code(self) else None
 
     @property
     def answered(self) -> bool:
-        return self.dispatch is not None and self.dispatch.instruction.outcome not in (
-            None,
-            InstructionOutcome.TIMED_OUT,
-        )
+        """True if the provider has already answered the latest instruction."""
+        outcome = self.dispatch.instruction.outcome if self.dispatch else None
+        return outcome not in (None, InstructionOutcome.TIMED_OUT)
 
     @property
     def repeat(self) -> bool:
-        """It says what has been taken already."""
+        """True if it gives the answer that has already been recorded."""
         if self.dispatch is None:
             return False
-        order = self.dispatch.instruction
-        return order.outcome is self.outcome and _codes(order.error_code) == _codes(self.error_code)
+        latest = self.dispatch.instruction
+        return latest.outcome is self.outcome and _split_codes(latest.error_code) == _split_codes(self.error_code)
 
     @property
     def overtaken(self) -> bool:
-        """It refuses a STOP, and the latest has not left yet. So it means an earlier one with the same DUI."""
+        """True if it refuses a STOP before the latest STOP has been sent, and so must answer an earlier one."""
         if self.dispatch is None or self.outcome is InstructionOutcome.ACCEPTED:
             return False
-        order = self.dispatch.instruction
-        return order.cease is not None and order.pending and not order.sent
+        latest = self.dispatch.instruction
+        return latest.cease is not None and latest.pending and not latest.sent
 
     @property
     def warnings(self) -> list[str]:
         message = self.message
         unused = {"QDelta": message.q_delta, "QDeltaCost": message.q_delta_cost}
-        found = [
+        warnings = [
             f"{name} is not used for STOR, and was ignored." for name, value in unused.items() if value is not None
         ]
         if message.error_code and message.response is not Response.ERROR:
-            found.append("ErrorCode goes only with ERROR, and was ignored.")
-        return found
+            warnings.append("ErrorCode goes only with ERROR, and was ignored.")
+        return warnings
 
 
 confirmation_rule = Rulebook[ConfirmationCase]()
@@ -101,10 +102,11 @@ def start_for_a_stop(case: ConfirmationCase) -> str | None:
 
 @confirmation_rule(INVALID_ERROR_CODE)
 def unlisted_error_code(case: ConfirmationCase) -> str | None:
-    given, known = case.message.error_code, ", ".join(instruction_rule.codes)
+    given = case.message.error_code
+    known = ", ".join(instruction_rule.codes)
     if given is None:
         return f"ERROR needs an ErrorCode: one or more of {known}" if case.message.response is Response.ERROR else None
-    if not _codes(given) <= set(instruction_rule.codes):
+    if not _split_codes(given) <= set(instruction_rule.codes):
         return f"{quoted(given)} is not one of {known}, or several of them joined by ';'"
     return None
 
@@ -118,14 +120,15 @@ def skewed(case: ConfirmationCase) -> str | None:
 def wrong_dui(case: ConfirmationCase) -> str | None:
     if case.dispatch is None:
         return "no instruction has been sent to this contract"
-    order, given = case.dispatch.instruction, case.message.dui
-    expected = order.wire_dui(case.dispatch.dui)
+    latest = case.dispatch.instruction
+    given = case.message.dui
+    expected = latest.wire_dui(case.dispatch.dui)
     if given != expected:
         hint = f"; an emergency cease is confirmed with its {EMERGENCY_PREFIX} prefix" * (given == case.dispatch.dui)
-        return f"the latest instruction is {order.action} {expected}, not {quoted(given)}{hint}"
+        return f"the latest instruction is {latest.action} {expected}, not {quoted(given)}{hint}"
     if case.answered and not case.repeat:
-        taken = order.error_code or order.outcome
-        return f"{order.action} {expected} has been answered already ({taken}), and that cannot be changed"
+        answer = latest.error_code or latest.outcome
+        return f"{latest.action} {expected} has been answered already ({answer}), and that cannot be changed"
     return None
 
 
@@ -133,19 +136,19 @@ def wrong_dui(case: ConfirmationCase) -> str | None:
 def late(case: ConfirmationCase) -> str | None:
     if case.dispatch is None or case.repeat or case.now <= case.dispatch.instruction.confirm_by:
         return None
-    order = case.dispatch.instruction
-    return (
-        f"it arrived {format_duration(case.now - order.stamp)} after the {order.action}, which was stamped "
-        f"{format_time(order.stamp, seen_from=case.now)}; the limit is {format_duration(PARAMETERS.confirmation_limit)}"
-    )
+    latest = case.dispatch.instruction
+    delay = format_duration(case.now - latest.stamp)
+    stamp = format_time(latest.stamp, seen_from=case.now)
+    limit = format_duration(PARAMETERS.confirmation_limit)
+    return f"it arrived {delay} after the {latest.action}, which was stamped {stamp}; the limit is {limit}"
 
 
 def _mismatch(case: ConfirmationCase, given: Action) -> str | None:
     if case.dispatch and case.message.action is given and case.dispatch.instruction.action is not given:
-        order = case.dispatch.instruction
-        return f"the latest instruction is {order.action} {order.wire_dui(case.dispatch.dui)}"
+        latest = case.dispatch.instruction
+        return f"the latest instruction is {latest.action} {latest.wire_dui(case.dispatch.dui)}"
     return None
 
 
-def _codes(joined: str | None) -> set[str]:
+def _split_codes(joined: str | None) -> set[str]:
     return set() if joined is None else set(joined.split(";"))

@@ -1,4 +1,4 @@
-"""A contract's data (section 2)."""
+"""A contract (section 2), and the history of its provider and its term."""
 
 import math
 from dataclasses import dataclass
@@ -24,18 +24,19 @@ class Dynamics:
 
     @property
     def mnzt(self) -> timedelta:
+        """The minimum non-zero time: how long the unit must run before a normal cease."""
         return _whole_seconds(self.mnzt_min * 60)
 
     def time_to_reach(self, mw: Decimal) -> timedelta:
-        """The response time, unless the ramp alone takes longer."""
+        """Return how long the unit takes to reach this MW: its response time, unless the ramp alone takes longer."""
         return _whole_seconds(max(self.response_time_min * 60, mw * 60 / self.ramp_up_mw_per_min))
 
     def time_to_leave(self, mw: Decimal) -> timedelta:
-        """The cease time, unless the ramp alone takes longer."""
+        """Return how long the unit takes to fall from this MW: its cease time, unless the ramp alone takes longer."""
         return _whole_seconds(max(self.cease_time_min * 60, mw * 60 / self.ramp_down_mw_per_min))
 
-    def rest_after(self, mw: Decimal) -> timedelta:
-        """From a STOP to the next START: the ramp down, then the recovery period."""
+    def time_to_recover(self, mw: Decimal) -> timedelta:
+        """Return the time from a STOP to the next START: the ramp down, then the recovery period."""
         return _whole_seconds(mw * 60 / self.ramp_down_mw_per_min + self.recovery_min * 60)
 
 
@@ -70,17 +71,19 @@ class Contract:
 
 @lru_cache(maxsize=4096)
 def term_span(start_date: date, end_date: date) -> Span:
-    """Both dates are operational days, and both are included."""
+    """Return the time that a term covers. Both dates are operational days, and both are included."""
     return Span(OperationalDay(start_date).start, OperationalDay(end_date).end)
 
 
 def _whole_seconds(seconds: Decimal) -> timedelta:
-    """Rounded up, because stamps are whole seconds and must never fall inside the wait."""
+    """Round up to a whole second, because stamps are whole seconds and must never fall inside the wait."""
     return timedelta(seconds=math.ceil(seconds))
 
 
 @dataclass(frozen=True, slots=True)
 class ContractVersion:
+    """Who held a contract from a given time, and for what term."""
+
     since: datetime
     provider: str
     term: Span
@@ -88,33 +91,35 @@ class ContractVersion:
 
 @dataclass(frozen=True, slots=True)
 class ContractHistory:
-    """One contract's, oldest first. The first also stands for the time before it was registered."""
+    """A contract's versions, oldest first. Settlement reads these, so that no edit changes past payments.
+
+    The first version also stands for the time before the contract was registered.
+    """
 
     versions: tuple[ContractVersion, ...]
 
     def at(self, moment: datetime) -> ContractVersion:
-        for tenure in reversed(self.versions):
-            if tenure.since <= moment:
-                return tenure
+        for version in reversed(self.versions):
+            if version.since <= moment:
+                return version
         return self.versions[0]
 
     def in_term(self, moment: datetime) -> bool:
         return moment in self.at(moment).term
 
     def had_term_on(self, day: OperationalDay) -> bool:
-        return any(map(self.in_term, (day.start, *(each.since for each in self.versions if each.since in day.span))))
+        """Return True if the contract was in term at any time in the day, as the term stood at that time."""
+        changes = (version.since for version in self.versions if version.since in day.span)
+        return any(map(self.in_term, (day.start, *changes)))
 
     def file_owner(self, day: OperationalDay) -> str:
-        """Whose the day's metering file is: whoever held the contract as the day ended."""
+        """Return the provider that the day's metering file belongs to: the one that held the contract as it ended."""
         return self.at(day.end - timedelta.resolution).provider
 
     def owes_file(self, day: OperationalDay) -> bool:
-        """None is owed from before it was registered, or by a provider that no longer holds it."""
-        return (
-            self.versions[0].since < day.end
-            and self.file_owner(day) == self.versions[-1].provider
-            and self.had_term_on(day)
-        )
+        """Return True if the contract's present provider must send a metering file for the day."""
+        registered = self.versions[0].since < day.end
+        return registered and self.file_owner(day) == self.versions[-1].provider and self.had_term_on(day)
 
     def ever_held_by(self, provider: str) -> bool:
-        return any(each.provider == provider for each in self.versions)
+        return any(version.provider == provider for version in self.versions)

@@ -1,4 +1,4 @@
-"""A dispatch: one DUI from its START to the end of its recovery. `machine` says how it changes."""
+"""A dispatch, its instructions, and the power that it instructs. `state_machine` says how a dispatch changes."""
 
 import math
 from collections.abc import Iterable
@@ -54,17 +54,17 @@ class InstructionOutcome(StrEnum):
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class InstructionRecord:
-    """One instruction of a dispatch, and what came of it. Number 1 is the START."""
+    """One instruction of a dispatch, and its result. Number 1 is the START, and the rest are STOPs."""
 
     number: int
     cease: CeaseKind | None = None
     issued: datetime
     stamp: datetime
-    """The DateTimeStamp of its latest try that may have arrived."""
+    """The DateTimeStamp of the latest attempt that may have arrived."""
     earlier_stamp: datetime | None = None
-    """The one before that, to go back to if the try in flight makes no connection."""
+    """The stamp before that, which is restored if the attempt in flight makes no connection."""
     sent: bool = False
-    """Some try may have arrived."""
+    """True if any attempt may have arrived."""
     delivered: bool = False
     delivery_problem: str | None = None
     outcome: InstructionOutcome | None = None
@@ -102,35 +102,37 @@ class InstructionRecord:
         if self.outcome is not InstructionOutcome.TIMED_OUT:
             return False
         allowed = Span(self.stamp, self.confirm_by)
-        down = merge_spans(each.within(allowed) for each in downtimes if each.overlaps(allowed))
-        return total_length(down) >= allowed.length / 2 or any(each.end == allowed.end for each in down)
+        down = merge_spans(span.within(allowed) for span in downtimes if span.overlaps(allowed))
+        return total_length(down) >= allowed.length / 2 or any(span.end == allowed.end for span in down)
 
     def wire_dui(self, dui: str) -> str:
-        """The DUI as this instruction, and so its confirmation, writes it."""
+        """Return the DUI as this instruction and its confirmation carry it. An emergency cease adds a prefix."""
         return EMERGENCY_PREFIX + dui if self.cease is CeaseKind.EMERGENCY else dui
 
 
-def stops_while_running(orders: Iterable[InstructionRecord]) -> list[InstructionRecord]:
+def stops_while_running(instructions: Iterable[InstructionRecord]) -> list[InstructionRecord]:
     """Return the STOPs that follow the START or a refusal, and so do not just repeat or replace another."""
-    return [stop for before, stop in pairwise(orders) if not before.cease or before.refused]
+    return [stop for before, stop in pairwise(instructions) if not before.cease or before.refused]
 
 
-def ceased_by_operator(orders: Iterable[InstructionRecord]) -> bool:
-    """Return True if an operator chose to end the dispatch with these orders, and did not just repeat a STOP."""
-    return any(stop.operators_cease for stop in stops_while_running(orders))
+def ceased_by_operator(instructions: Iterable[InstructionRecord]) -> bool:
+    """Return True if an operator chose to end the dispatch, and did not just repeat a STOP."""
+    return any(stop.operators_cease for stop in stops_while_running(instructions))
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Dispatch:
+    """One use of a unit, from its START to the end of its recovery. Its DUI (dispatch unique identifier) names it."""
+
     dui: str
     contract_id: str
     provider: str
     mw: Decimal
     price: Decimal
     baseline_mw: Decimal
-    """Its last real-time reading before the START, less any output left over from the dispatch before."""
+    """The last real-time reading before the START, less any output left over from the previous dispatch."""
     dynamics: Dynamics
-    """A copy, so that editing the contract changes nothing that has begun."""
+    """A copy of the contract's dynamics, so that editing the contract does not change a dispatch that has begun."""
     started: datetime
     state: DispatchState
     instruction: InstructionRecord
@@ -139,9 +141,9 @@ class Dispatch:
     """The end of the last window that it was seen to be running in."""
     start_accepted: bool = False
     cease_due: datetime | None = None
-    """When an automatic cease is owed."""
+    """When an automatic cease must be sent."""
     winding_down: bool = False
-    """It rejected an emergency cease, and so ramps down by itself when MNZT ends."""
+    """True if the unit rejected an emergency cease, and so ramps down by itself when its MNZT ends."""
     ceased: datetime | None = None
 
     @property
@@ -154,21 +156,24 @@ class Dispatch:
 
     @property
     def recovery_end(self) -> datetime | None:
-        return self.ceased and self.ceased + self.dynamics.rest_after(self.mw)
+        return self.ceased and self.ceased + self.dynamics.time_to_recover(self.mw)
 
 
 @dataclass(frozen=True, slots=True)
 class DispatchProfile:
+    """The power that a dispatch instructs, in the whole minutes that the published logs use."""
+
     rises: datetime
     at_zero: datetime | None
-    """To the nearest second. None until it is ceased."""
+    """When the power returns to zero, to the nearest second. None until the dispatch is ceased."""
     falls: datetime | None
     peak: Fraction
     up: Fraction
     down: Fraction
+    """The ramp rates, `up` and `down`, are in MW a minute."""
 
     def mw_at(self, moment: datetime) -> float:
-        """For drawing."""
+        """Return the approximate power at a moment, for a chart."""
         level = min(float(self.peak), float(self.up) * ((moment - self.rises) / MINUTE))
         if self.falls and moment > self.falls:
             level = float(self.peak) - float(self.down) * ((moment - self.falls) / MINUTE)
@@ -179,13 +184,13 @@ class DispatchProfile:
         return self.falls and self.falls + math.ceil(self.peak / self.down) * MINUTE
 
     def mwh(self, span: Span) -> Fraction:
-        """Its exact area between two whole minutes."""
+        """Return the exact energy between two whole minutes."""
         # In whole numbers of 1 ÷ `scale` MW, because fractions are ten times as slow.
         scale = self.peak.denominator * self.up.denominator * self.down.denominator
-        peak, up, down = (each.numerator * scale // each.denominator for each in (self.peak, self.up, self.down))
+        peak, up, down = (value.numerator * scale // value.denominator for value in (self.peak, self.up, self.down))
 
         def under_ramp(rate: int, since: datetime | None) -> int:
-            """2 × `rate` × the area in the span under a ramp from zero to the peak, which then stays there."""
+            """Return 2 × `rate` × the span's area under a ramp that rises from zero to the peak, and stays there."""
             edges = [max((moment - since) // MINUTE, 0) * rate if since else 0 for moment in (span.start, span.end)]
             before, after = (level**2 if level <= peak else (2 * level - peak) * peak for level in edges)
             return after - before
@@ -195,13 +200,14 @@ class DispatchProfile:
 
 
 def instruction_minute(stamp: datetime) -> datetime:
+    """Return the whole minute from which an instruction with this stamp counts."""
     return floor_to(MINUTE, stamp + MINUTE - PARAMETERS.minute_rounds_up_from)
 
 
 def minutes_before_rising(mw: Decimal, dynamics: Dynamics) -> int:
-    return max(
-        math.floor(Fraction(dynamics.response_time_min) - Fraction(mw) / Fraction(dynamics.ramp_up_mw_per_min)), 0
-    )
+    """Return the whole minutes that a unit can wait after a START, and still reach `mw` in its response time."""
+    ramp_minutes = Fraction(mw) / Fraction(dynamics.ramp_up_mw_per_min)
+    return max(math.floor(Fraction(dynamics.response_time_min) - ramp_minutes), 0)
 
 
 def build_profile(*, mw: Decimal, dynamics: Dynamics, started: datetime, ceased: datetime | None) -> DispatchProfile:

@@ -1,4 +1,4 @@
-"""What a rule finds wrong, and the book that rules are written into."""
+"""The result of a broken rule, a register of rules, and the checks that several messages share."""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
@@ -21,6 +21,8 @@ SUMMER_TIME_HINT = "British Summer Time marked Z is the usual cause"
 
 @dataclass(frozen=True, slots=True)
 class Finding:
+    """A broken rule: its code, and the reason in words."""
+
     code: str
     """The specification's error code or fault message."""
     why: str
@@ -30,7 +32,10 @@ class Finding:
 
 
 class Rulebook(Generic[Case]):
-    """Rules in the order in which they are written. A rule returns why it is broken, or None."""
+    """A list of rules, in the order in which they are defined. Call it with a code to get a decorator that adds one.
+
+    A rule returns why it is broken, or None.
+    """
 
     def __init__(self) -> None:
         self._rules: list[tuple[str, Rule[Case]]] = []
@@ -57,33 +62,30 @@ class Rulebook(Generic[Case]):
 
 
 def sorted_codes(findings: Iterable[Finding]) -> list[str]:
-    """Each code once, in ascending number."""
+    """Return each code once, in ascending order of number."""
     return sorted({finding.code for finding in findings}, key=lambda code: (len(code), code))
 
 
 def clock_skew_error(stamp: datetime, now: datetime) -> str | None:
-    """Section 3.1: the two clocks may differ by a minute."""
+    """Return why a message's stamp is too far from the receiver's clock, or None. Section 3.1 allows a minute."""
     gap = abs(stamp - now)
     if gap <= PARAMETERS.max_skew:
         return None
-    side = "ahead of" if stamp > now else "behind"
-    stamped, clock = format_time(stamp, seen_from=now), format_time(now, seen_from=now)
+    subject = f"the stamp, {format_time(stamp, seen_from=now)},"
+    clock = f"{'ahead of' if stamp > now else 'behind'} the receiver's {format_time(now, seen_from=now)}"
     if abs(gap - HOUR) <= PARAMETERS.max_skew:
         cause = SUMMER_TIME_HINT if stamp > now else "UTC marked +01:00 is the usual cause"
-        return f"the stamp, {stamped}, is exactly an hour out, {side} the receiver's {clock}: {cause}"
+        return f"{subject} is exactly an hour out, {clock}: {cause}"
     if gap > DAY:
-        hint = "a sandbox has a clock of its own"
-        return (
-            f"the stamp, {stamped}, is {format_duration(gap)} {side} the receiver's {clock} on {now:%Y-%m-%d}: {hint}"
-        )
-    return (
-        f"the stamp, {stamped}, is {format_duration(gap)} {side} the receiver's {clock}; "
-        f"the limit is {format_duration(PARAMETERS.max_skew)}"
-    )
+        return f"{subject} is {format_duration(gap)} {clock} on {now:%Y-%m-%d}: a sandbox has a clock of its own"
+    return f"{subject} is {format_duration(gap)} {clock}; the limit is {format_duration(PARAMETERS.max_skew)}"
 
 
 def invalid_contract(contract_id: str) -> Finding:
-    """Unknown and someone else's read alike, so that nobody learns which contracts exist."""
+    """Return the finding for a contract that is not the sender's.
+
+    An unknown contract and another provider's get the same words, so that nobody learns which contracts exist.
+    """
     if not contract_id.strip():
         return Finding(INVALID_CONTRACT, "ContractID is blank")
     if contract_id != contract_id.strip():
@@ -92,5 +94,5 @@ def invalid_contract(contract_id: str) -> Finding:
 
 
 def quoted(text: str, *, limit: int = 64) -> str:
-    """A sender's own text, made safe and short enough for a sentence."""
+    """Return a sender's text in quotes, escaped and shortened to fit in a sentence."""
     return repr(text if len(text) <= limit else text[:limit] + "…")

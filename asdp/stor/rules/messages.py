@@ -1,4 +1,4 @@
-"""The eight messages. Each field is annotated with its name on the wire."""
+"""STOR's eight SOAP messages. Each field is annotated with its name in the XML, which is called its wire name."""
 
 from dataclasses import MISSING, dataclass, fields, is_dataclass
 from datetime import datetime
@@ -151,7 +151,7 @@ class SettlementMeteringConfirmation(Message):
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Acknowledgement:
-    """The body of a 200, from any of the eight."""
+    """The body of the HTTP 200 reply to any of the eight messages."""
 
     service_type: Annotated[str, "ServiceType"]
     contract_id: Annotated[str, "ContractID"]
@@ -166,6 +166,7 @@ SERVICE_NAMES = tuple(kind.service for kind in MESSAGE_TYPES)
 
 
 WireFields = dict[str, Any]
+"""A message as plain text under its wire names. It is kept in the outbox, and handed to zeep, in this form."""
 
 
 @dataclass(frozen=True)
@@ -178,27 +179,28 @@ class WireField:
 
 @cache
 def wire_layout(kind: type) -> dict[str, WireField]:
-    """The fields of a message, or of a part of one, by wire name."""
-    found, required = {}, {each.name for each in fields(kind) if each.default is MISSING}
+    """Return the fields of a message, or of a part of one, by wire name."""
+    layout = {}
+    required = {field.name for field in fields(kind) if field.default is MISSING}
     for attribute, hint in get_type_hints(kind, include_extras=True).items():
         if get_origin(hint) is Annotated:
             declared, name = get_args(hint)
             inner = next(iter(get_args(declared)), declared)  # X, from `X | None` or `tuple[X, ...]`
-            found[name] = WireField(
+            layout[name] = WireField(
                 attribute, inner, repeated=get_origin(declared) is tuple, required=attribute in required
             )
-    return found
+    return layout
 
 
 def to_wire_fields(message: object) -> WireFields:
-    """What is absent is left out, never blank or nil."""
-    found: WireFields = {}
+    """Convert a message to text under its wire names. An absent value is left out, and is never blank or nil."""
+    wire_fields: WireFields = {}
     kind: type = type(message)
     for name, field in wire_layout(kind).items():
         value = getattr(message, field.attribute)
         if value is not None:
-            found[name] = [_to_wire_value(each) for each in value] if field.repeated else _to_wire_value(value)
-    return found
+            wire_fields[name] = [_to_wire_value(item) for item in value] if field.repeated else _to_wire_value(value)
+    return wire_fields
 
 
 def _to_wire_value(value: object) -> str | WireFields:

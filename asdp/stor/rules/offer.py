@@ -1,4 +1,4 @@
-"""What a unit has declared for a window."""
+"""What a unit has declared for a window, its day-ahead award, and whether the two match."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -25,12 +25,12 @@ class Declaration:
     withdrawn_from: datetime | None = None
     """When an emergency redeclaration takes effect for settlement. None on any other declaration."""
     message_id: int | None = None
-    """Its message in the log. None until it is stored, and for one that release 0.1.0 stored."""
+    """The id of its message in the log. None until it is stored, and if release 0.1.0 stored it."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Rejection:
-    """A window's latest declaration, where that was rejected."""
+    """The error codes of a window's latest declaration, if that was rejected."""
 
     codes: str
     received: datetime
@@ -39,7 +39,7 @@ class Rejection:
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class WindowOffer:
-    """The values that stand for a window."""
+    """The MW and price that are in force for a window."""
 
     mw: Decimal | None = None
     price: Decimal | None = None
@@ -47,29 +47,30 @@ class WindowOffer:
 
     @property
     def complete(self) -> bool:
+        """True if it has the MW and the price that a dispatch needs."""
         return bool(self.mw) and self.price is not None
 
 
 def effective_offer(declarations: Iterable[Declaration]) -> WindowOffer:
-    """MW and price each keep their last accepted value. The declarations come oldest first."""
+    """Combine a window's declarations, oldest first. MW and price each keep their last accepted value."""
     offer = WindowOffer()
-    for each in declarations:
+    for declaration in declarations:
         offer = WindowOffer(
-            mw=offer.mw if each.mw is None else each.mw,
-            price=offer.price if each.price is None else each.price,
-            withdrawn=offer.withdrawn or each.withdrawn_from is not None,
+            mw=offer.mw if declaration.mw is None else declaration.mw,
+            price=offer.price if declaration.price is None else declaration.price,
+            withdrawn=offer.withdrawn or declaration.withdrawn_from is not None,
         )
     return offer
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Award:
-    """For every firm window of one day."""
+    """What a contract won in the day-ahead auction, for every firm window of one day."""
 
     contract_id: str
     day: OperationalDay
     mw: Decimal
-    """0 takes an earlier award away."""
+    """0 removes an earlier award."""
     availability_price: Decimal
     """In £/MW/h."""
     version: int = 0
@@ -84,7 +85,7 @@ class Award:
 
 
 def award_alarm_period(window: Window) -> Span:
-    """While a difference is worth an alarm: near the gate, and not too late to mend."""
+    """Return the hours before a window's MW gate in which an undeclared award raises an alarm."""
     return Span(window.mw_gate - PARAMETERS.award_warning, window.mw_gate)
 
 
@@ -93,6 +94,7 @@ def matches_award(offer: WindowOffer, award: Award) -> bool:
 
 
 def award_warning(award: Award, window: Window, offer: WindowOffer) -> str | None:
+    """Return a warning if the offer does not match the award, or None if it does."""
     if matches_award(offer, award):
         return None
     mw = "no MW" if offer.mw is None else f"{format_decimal(offer.mw)} MW"

@@ -1,4 +1,4 @@
-"""The service's numbers. Each stands here and nowhere else."""
+"""The limits, deadlines and tolerances of the STOR service. Each is defined here and nowhere else."""
 
 from dataclasses import dataclass
 from datetime import time, timedelta
@@ -10,7 +10,9 @@ class ServiceParameters:
     min_mw: Decimal = Decimal(3)
     max_price: Decimal = Decimal(1_000_000)
     gate_lead: timedelta = timedelta(minutes=90)
+    """How long before a window its price gate closes, and its MW gate if it is firm."""
     optional_gate: time = time(0)
+    """The local time at which the MW gate closes for the next operational day's optional windows."""
     award_warning: timedelta = timedelta(hours=12)
     max_skew: timedelta = timedelta(seconds=60)
     instruction_deadline: timedelta = timedelta(seconds=30)
@@ -19,7 +21,8 @@ class ServiceParameters:
     reading_interval: timedelta = timedelta(seconds=15)
     max_reading_age: timedelta = timedelta(seconds=30)
     heartbeat_limit: timedelta = timedelta(seconds=120)
-    comeback_grace: timedelta = timedelta(seconds=120)
+    downtime_grace: timedelta = timedelta(seconds=120)
+    """How long a unit has to send a reading after the platform's own downtime."""
     delivery_tolerance: Decimal = Decimal("0.1")
     idle_tolerance_mw: Decimal = Decimal(1)
     days_to_file: int = 1

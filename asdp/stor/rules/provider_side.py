@@ -1,4 +1,8 @@
-"""What the specification asks a provider to check in the platform's messages (sections 3.6, 3.7, 3.10 and 3.12)."""
+"""The rules that the provider's kit applies with no database.
+
+They are the checks that a provider must make of the platform's messages (sections 3.6, 3.7, 3.10 and 3.12). The
+placeholders let the kit apply the platform's own rules too.
+"""
 
 from collections.abc import Container
 from dataclasses import dataclass
@@ -35,7 +39,7 @@ class InstructionCase:
 
 
 instruction_rule = Rulebook[InstructionCase]()
-"""These are answered 200, and then ERROR in the confirmation."""
+"""An instruction that breaks one of these is answered with HTTP 200, and then with ERROR in its confirmation."""
 
 
 @instruction_rule("DCS_Error1")
@@ -45,11 +49,13 @@ def instruction_for_another_contract(case: InstructionCase) -> str | None:
 
 @instruction_rule("DCS_Error2")
 def wrong_volume(case: InstructionCase) -> str | None:
-    asked, declared = case.message.mw, case.window_mw or Decimal(0)
+    asked = case.message.mw
+    declared = case.window_mw or Decimal(0)
     excused = case.message.action is Action.STOP and (asked is None or not declared)
     if not case.known_contract or excused or (asked and asked == declared):
         return None
-    return f"VolumeRequested is {'missing' if asked is None else format_decimal(asked)}; the window has {format_decimal(declared)} MW"
+    volume = "missing" if asked is None else format_decimal(asked)
+    return f"VolumeRequested is {volume}; the window has {format_decimal(declared)} MW"
 
 
 @instruction_rule("DCS_Error3")
@@ -85,7 +91,7 @@ class NoticeCase:
 
 
 notice_rule = Rulebook[NoticeCase]()
-"""For the two confirmations and the NACK. The first rule broken is the fault."""
+"""The rules for a notice, which is either confirmation or the NACK. The first rule broken is the fault."""
 
 
 @notice_rule(INVALID_CONTRACT)
@@ -130,6 +136,7 @@ _ANY_DYNAMICS = Dynamics(**dict.fromkeys(Dynamics.__annotations__, Decimal(1)))
 
 
 def placeholder_contract(message: Message, *, start_date: date, end_date: date, prequalified_mw: Decimal) -> Contract:
+    """Return a contract that holds only what the rules of a message read."""
     return Contract(
         id=message.contract_id,
         provider="",
@@ -144,9 +151,10 @@ def placeholder_contract(message: Message, *, start_date: date, end_date: date, 
 
 
 def placeholder_dispatch(instruction: Instruction, sent: datetime) -> Dispatch:
-    """As it stands once the instruction has been sent."""
-    dui, starting = instruction.dui.removeprefix(EMERGENCY_PREFIX), instruction.action is Action.START
-    cease = None if starting else CeaseKind.NORMAL if dui == instruction.dui else CeaseKind.EMERGENCY
+    """Return the dispatch as it is once this instruction has been sent, with only what the rules read."""
+    dui = instruction.dui.removeprefix(EMERGENCY_PREFIX)
+    starting = instruction.action is Action.START
+    cease = CeaseKind.NORMAL if dui == instruction.dui else CeaseKind.EMERGENCY
     return Dispatch(
         dui=dui,
         contract_id=instruction.contract_id,
@@ -158,5 +166,7 @@ def placeholder_dispatch(instruction: Instruction, sent: datetime) -> Dispatch:
         started=sent,
         window_end=sent,
         state=DispatchState.STARTING if starting else DispatchState.STOPPING,
-        instruction=InstructionRecord(number=1 if starting else 2, cease=cease, issued=sent, stamp=sent, sent=True),
+        instruction=InstructionRecord(
+            number=1 if starting else 2, cease=None if starting else cease, issued=sent, stamp=sent, sent=True
+        ),
     )

@@ -24,7 +24,7 @@ class StorUnit:
     offer: WindowOffer
     heartbeat: Heartbeat
     dispatch: Dispatch | None
-    """The latest, with time applied to it."""
+    """The latest dispatch, brought up to `now`."""
     error_lock: str | None
     hold: str | None
     now: datetime
@@ -50,15 +50,16 @@ class StorUnit:
 
     @property
     def dispatch_from(self) -> datetime | None:
+        """When its recovery ends, or None if it is not recovering."""
         return self.dispatch.recovery_end if self.dispatch and self.dispatch.state is DispatchState.RECOVERING else None
 
     @property
     def runs_after_its_stop(self) -> bool:
-        """True if its last dispatch has ceased, and its latest reading still shows output."""
-        dispatch, mw = self.dispatch, self.heartbeat.mw
-        if dispatch is None or dispatch.ceased is None or mw is None or dispatch.provider != self.contract.provider:
+        """True if its last dispatch has ceased, and its latest reading still shows any output at all."""
+        last, metered = self.dispatch, self._mw_after_dispatch
+        if last is None or last.ceased is None or metered is None:
             return False
-        return mw > min(dispatch.baseline_mw, Decimal(0))
+        return metered > min(last.baseline_mw, Decimal(0))
 
     @property
     def leftover_mw(self) -> Decimal:
@@ -66,12 +67,18 @@ class StorUnit:
 
         A site's demand changes, so a baseline below zero is believed only for an hour.
         """
-        last, metered = self.dispatch, self.heartbeat.mw
-        if last is None or last.active or last.provider != self.contract.provider or metered is None:
+        last, metered = self.dispatch, self._mw_after_dispatch
+        if last is None or metered is None:
             return Decimal(0)
         recent = self.now < (last.ceased or last.started) + HOUR
         above = metered - (last.baseline_mw if recent else max(last.baseline_mw, Decimal(0)))
         return above if min(above, metered) > PARAMETERS.idle_tolerance_mw else Decimal(0)
+
+    @property
+    def _mw_after_dispatch(self) -> Decimal | None:
+        """Its latest reading, if its last dispatch has ended and went to its present provider."""
+        last = self.dispatch
+        return self.heartbeat.mw if last and not last.active and last.provider == self.contract.provider else None
 
     @property
     def uninstructed_mw(self) -> Decimal:
@@ -83,7 +90,7 @@ class StorUnit:
 
     @property
     def merit(self) -> tuple[bool, Decimal, str]:
-        """Sorts the cheapest first, and units with no price last."""
+        """A sort key that puts the cheapest unit first, and units with no price last."""
         return self.offer.price is None, self.offer.price or Decimal(0), self.contract.id
 
     def at(self, moment: datetime) -> str:
@@ -140,7 +147,8 @@ def held(unit: StorUnit) -> str | None:
 
 def cease_blocker(unit: StorUnit, kind: CeaseKind) -> Finding | None:
     """Return the reason why this kind of cease is refused, if any."""
-    dispatch, now, still_running = unit.dispatch, unit.now, unit.runs_after_its_stop
+    dispatch, now = unit.dispatch, unit.now
+    still_running = unit.runs_after_its_stop
     if dispatch and (dispatch.state is DispatchState.FAILED or still_running) and kind is CeaseKind.MANUAL:
         return None  # It may be running although its START failed (ruling 26), or although it was ceased (ruling 27).
     if dispatch is None or not dispatch.active:

@@ -1,4 +1,4 @@
-"""Judge one real-time reading (section 3.9). The first rule broken is the fault."""
+"""Real-time metering (sections 3.9 and 3.10): a reading's rules, the heartbeat, and the output that is expected."""
 
 from bisect import bisect_left
 from collections.abc import Sequence
@@ -16,6 +16,7 @@ from asdp.time.span import HOUR, LONG_AGO, Span, just_after
 from asdp.time.text import format_duration, iso
 
 HEADROOM_WARNING = "AvailableHeadroom is not used in real-time metering, and was ignored."
+NACK_CODE = "RTM_Error1"
 
 
 class ReadingCase(NamedTuple):
@@ -25,6 +26,7 @@ class ReadingCase(NamedTuple):
 
 
 reading_rule = Rulebook[ReadingCase]()
+"""The first rule that a reading breaks is its fault."""
 
 
 @reading_rule(INVALID_STAMP)
@@ -60,31 +62,31 @@ def far_from_its_stamp(case: ReadingCase) -> str | None:
     )
 
 
-NACK_CODE = "RTM_Error1"
-
-
 class Heartbeat(NamedTuple):
+    """A unit's latest reading, which shows that it is still connected."""
+
     heard_at: datetime | None = None
     """When the last valid reading was received."""
     reading_at: datetime | None = None
     """The latest DateTimeOfMeterReading, which `mw` belongs to."""
     mw: Decimal | None = None
     nacked: bool = False
-    """The present outage has had its NACK."""
+    """True if a NACK has been sent for the present gap in its readings."""
     output_alarm: str | None = None
-    """The alarm that its output has open."""
+    """The kind of the open alarm about its output, if there is one."""
 
     def alive(self, now: datetime) -> bool:
         return self.heard_at is not None and now < heartbeat_lost_at(self.heard_at)
 
-    def after(self, *, reading_at: datetime, mw: Decimal, received: datetime) -> "Heartbeat":
+    def with_reading(self, *, reading_at: datetime, mw: Decimal, received: datetime) -> "Heartbeat":
+        """Return the heartbeat after a valid reading. A reading for an earlier time does not replace the MW."""
         heard_at = max(received, self.heard_at or received)
         if self.reading_at and reading_at < self.reading_at:
             return Heartbeat(heard_at, self.reading_at, self.mw, False, self.output_alarm)
         return Heartbeat(heard_at, reading_at, mw, False, self.output_alarm)
 
-    def may_have_had_another(self, reading_at: datetime, mw: Decimal) -> bool:
-        """False if it is certain that no other value has been received for this time, as for nearly every reading."""
+    def may_replace_reading(self, reading_at: datetime, mw: Decimal) -> bool:
+        """Return True if another value may have been received for this time. It is False for nearly every reading."""
         if self.reading_at is None:
             return self.heard_at is not None
         return reading_at < self.reading_at or (reading_at == self.reading_at and mw != self.mw)
@@ -92,25 +94,28 @@ class Heartbeat(NamedTuple):
     def silent_since(self, *, term: Span, registered: datetime) -> datetime:
         return self.heard_at or max(registered, term.start)
 
-    def lacking_since(self, downtimes: Sequence[Span], now: datetime) -> datetime | None:
-        """Return the start of its present outage, for settlement, or None if it is not in one (ruling 46).
+    def gap_start(self, downtimes: Sequence[Span], now: datetime) -> datetime | None:
+        """Return when the present gap in its readings began, for settlement, or None if there is none (ruling 46).
 
         `downtimes` are the platform's own, oldest first. One that began while the unit had a heartbeat is not held
-        against it, and nor is the time after that, if it is heard from within the grace.
+        against the unit. Nor is the time after it, if a reading comes within the grace period.
         """
         if self.heard_at is None:
             return LONG_AGO
         since = heard_by = self.heard_at + PARAMETERS.heartbeat_limit
         for down in downtimes[bisect_left(downtimes, self.heard_at, key=attrgetter("end")) :]:
             if down.start <= heard_by:
-                since, heard_by = max(since, down.end), max(heard_by, down.end + PARAMETERS.comeback_grace)
+                since, heard_by = max(since, down.end), max(heard_by, down.end + PARAMETERS.downtime_grace)
         return since if now > heard_by else None
 
-    def nack_due(self, *, term: Span, registered: datetime, back_at: datetime | None) -> datetime | None:
-        """When this silence earns a NACK, if that is within the term. `back_at` ended the platform's own downtime."""
+    def nack_due(self, *, term: Span, registered: datetime, back_up_at: datetime | None) -> datetime | None:
+        """Return when a NACK is due if no reading comes, or None if that is outside the term.
+
+        `back_up_at` is the end of the platform's own last downtime.
+        """
         due = max(heartbeat_lost_at(self.silent_since(term=term, registered=registered)), term.start)
-        if back_at:
-            due = max(due, just_after(back_at + PARAMETERS.comeback_grace))
+        if back_up_at:
+            due = max(due, just_after(back_up_at + PARAMETERS.downtime_grace))
         return due if due in term else None
 
 
@@ -122,8 +127,10 @@ _ALWAYS = datetime(1970, 1, 1, tzinfo=UTC)
 
 
 class ExpectedOutput(NamedTuple):
+    """What a unit's meter should show."""
+
     since: datetime | None
-    """The first reading that it applies to. None while an instruction is unanswered, when anything may be right."""
+    """The time of the first reading that it applies to. None while an instruction is unanswered."""
     mw: Decimal = Decimal(0)
     baseline_mw: Decimal = Decimal(0)
 
@@ -141,13 +148,21 @@ def expected_output(dispatch: Dispatch) -> ExpectedOutput:
     return ExpectedOutput(None) if dispatch.active else AT_REST
 
 
-def output_deviation(expected: ExpectedOutput, *, time: datetime, mw: Decimal, already: str | None) -> StorAlarm | None:
-    """A unit that is astray must come back within half the tolerance, so that one on the edge raises one alarm."""
+def output_deviation(
+    expected: ExpectedOutput, *, time: datetime, mw: Decimal, open_alarm: str | None
+) -> StorAlarm | None:
+    """Return the alarm that a reading calls for, or None if the output is as expected.
+
+    An open alarm clears only within half the tolerance, so that a unit on the edge raises just one.
+    """
     if expected.since is None or time < expected.since:
         return None
     if expected.mw:
-        trouble, gap = StorAlarm.UNDER_DELIVERY, expected.baseline_mw + expected.mw - mw
+        alarm = StorAlarm.UNDER_DELIVERY
+        gap = expected.baseline_mw + expected.mw - mw
         tolerance = expected.mw * PARAMETERS.delivery_tolerance
     else:
-        trouble, gap, tolerance = StorAlarm.UNINSTRUCTED_OUTPUT, mw, PARAMETERS.idle_tolerance_mw
-    return trouble if gap > (tolerance / 2 if already == trouble else tolerance) else None
+        alarm = StorAlarm.UNINSTRUCTED_OUTPUT
+        gap = mw
+        tolerance = PARAMETERS.idle_tolerance_mw
+    return alarm if gap > (tolerance / 2 if open_alarm == alarm else tolerance) else None

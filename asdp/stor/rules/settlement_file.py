@@ -1,4 +1,4 @@
-"""Judge a day's settlement metering, and write its confirmation (sections 3.11 and 3.12)."""
+"""Validate a day's settlement metering file, and build its confirmation (sections 3.11 and 3.12)."""
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -16,11 +16,13 @@ from asdp.time.text import format_span, iso
 
 @dataclass(frozen=True, kw_only=True)
 class FileCase:
+    """A metering file, with all that its rules need to know."""
+
     message: SettlementMetering
     term: Span
     now: datetime
-    anothers_day: bool = False
-    """Another provider held the contract when the day ended."""
+    other_providers_day: bool = False
+    """True if another provider held the contract when the day ended."""
 
     @cached_property
     def times(self) -> list[datetime]:
@@ -44,12 +46,12 @@ class FileCase:
 
 
 def covered_span(day: OperationalDay) -> Span:
-    """The time that a day's file bears on. Its first stamp closes the minute before the day."""
+    """Return the time that a day's file covers. Its first stamp closes the minute before the day."""
     return Span(day.start - MINUTE, day.end)
 
 
 def file_deadline(day: OperationalDay) -> datetime:
-    """A file that arrives at this moment is late."""
+    """Return the moment from which a day's file is late."""
     return (day + PARAMETERS.days_to_file).end
 
 
@@ -59,7 +61,7 @@ file_rule = Rulebook[FileCase]()
 @file_rule("SS_Error4")
 def after_the_term(case: FileCase) -> str | None:
     late = (time for time in case.times if time >= case.term.end)
-    return _counted(f"readings after the term ended at {iso(case.term.end)}", late)
+    return _describe_times(f"readings after the term ended at {iso(case.term.end)}", late)
 
 
 @file_rule("SS_Error5")
@@ -69,57 +71,66 @@ def skewed(case: FileCase) -> str | None:
 
 @file_rule("SS_Error6")
 def no_meter_reading(case: FileCase) -> str | None:
-    return _counted("minutes with no MeterReading", (each.time for each in case.message.readings if each.mw is None))
+    return _describe_times(
+        "minutes with no MeterReading", (reading.time for reading in case.message.readings if reading.mw is None)
+    )
 
 
 @file_rule("SS_Error7")
 def missing_minute(case: FileCase) -> str | None:
     minutes = set(case.day.span.every(MINUTE))
     what = f"minutes missing from the {len(minutes):,} of {format_span(case.day.span)}"
-    return _counted(what, minutes.difference(case.times))
+    return _describe_times(what, minutes.difference(case.times))
 
 
 @file_rule("SS_Error8")
 def partial_headroom(case: FileCase) -> str | None:
-    without = [each.time for each in case.message.readings if each.headroom is None]
+    without = [reading.time for reading in case.message.readings if reading.headroom is None]
     if len(without) == len(case.times):
         return None
-    return _counted("AvailableHeadroom goes on every minute or none; minutes without it", without)
+    return _describe_times("AvailableHeadroom goes on every minute or none; minutes without it", without)
 
 
 @file_rule("SS_Error9")
 def more_than_one_day(case: FileCase) -> str | None:
     span = case.day.span
-    return _counted(f"readings outside the day {format_span(span)}", (time for time in case.times if time not in span))
+    return _describe_times(
+        f"readings outside the day {format_span(span)}", (time for time in case.times if time not in span)
+    )
 
 
 @file_rule("SS_Error10")
 def in_the_future(case: FileCase) -> str | None:
     early = (time for time in case.times if time > case.now)
-    return _counted(f"readings later than the file's arrival at {iso(floor_to(SECOND, case.now))}", early)
+    return _describe_times(f"readings later than the file's arrival at {iso(floor_to(SECOND, case.now))}", early)
 
 
 @file_rule("SS_Error99")
 def repeated_minute(case: FileCase) -> str | None:
-    return _counted("minutes given more than once", (time for time, count in Counter(case.times).items() if count > 1))
+    return _describe_times(
+        "minutes given more than once", (time for time, count in Counter(case.times).items() if count > 1)
+    )
 
 
 @file_rule("SS_Error99")
 def off_the_minute(case: FileCase) -> str | None:
-    return _counted("readings off the whole minute", (time for time in case.times if time.second or time.microsecond))
+    return _describe_times(
+        "readings off the whole minute", (time for time in case.times if time.second or time.microsecond)
+    )
 
 
 @file_rule("SS_Error99")
 def before_the_term(case: FileCase) -> str | None:
     early = (time for time in case.times if time < case.term.start)
-    return _counted(f"readings before the term starts at {iso(case.term.start)}", early)
+    return _describe_times(f"readings before the term starts at {iso(case.term.start)}", early)
 
 
 @file_rule("SS_Error99")
-def an_earlier_holders_day(case: FileCase) -> str | None:
-    return f"{case.day} ended before the contract passed to this provider" if case.anothers_day else None
+def other_providers_day(case: FileCase) -> str | None:
+    return f"{case.day} ended before the contract passed to this provider" if case.other_providers_day else None
 
 
-def _counted(what: str, times: Iterable[datetime]) -> str | None:
-    found = list(times)
-    return f"{what}: {len(found):,}, the first at {iso(min(found))}" if found else None
+def _describe_times(what: str, times: Iterable[datetime]) -> str | None:
+    """Return how many times there are and the first of them, or None if there are none."""
+    listed = list(times)
+    return f"{what}: {len(listed):,}, the first at {iso(min(listed))}" if listed else None

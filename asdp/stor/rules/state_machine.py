@@ -6,6 +6,7 @@ starting ──accepted──▶ running ──STOP──▶ stopping ──acce
    ▼ rejected, ERROR,     └──────rejected an emergency cease, and MNZT ends───┘
  failed  or 120 s         (a manual cease takes a failed dispatch to stopping)
 
+MNZT is the minimum non-zero time for which a unit must run.
 A manual cease of a dispatch that has already ceased sends another STOP. Whatever its answer, the state stays as it is.
 """
 
@@ -26,7 +27,7 @@ from asdp.time.text import format_duration
 
 @dataclass(frozen=True)
 class CeaseRequested:
-    """The operator's. `readiness.why_not_cease` has let it through."""
+    """An operator has asked for a cease, and `readiness.cease_blocker` has allowed it."""
 
     kind: CeaseKind
 
@@ -61,6 +62,8 @@ class SendFailed:
 
 @dataclass(frozen=True)
 class Answered:
+    """The unit has answered the latest instruction, in a confirmation or by telephone."""
+
     outcome: InstructionOutcome
     error_code: str | None = None
     by_telephone: bool = False
@@ -73,16 +76,8 @@ class ConfirmedLate:
     """A confirmation was refused as an SLA breach."""
 
 
-DispatchEvent = (
-    CeaseRequested
-    | EmergencyRedeclared
-    | WindowBegan
-    | SendAttempted
-    | SendSucceeded
-    | SendFailed
-    | Answered
-    | ConfirmedLate
-)
+SendEvent = SendAttempted | SendSucceeded | SendFailed
+DispatchEvent = CeaseRequested | EmergencyRedeclared | WindowBegan | SendEvent | Answered | ConfirmedLate
 
 
 class DispatchDeadline(StrEnum):
@@ -93,8 +88,9 @@ class DispatchDeadline(StrEnum):
 
 
 def start(dui: str, unit: StorUnit) -> Dispatch:
-    """`readiness.obstacle` has let it through."""
-    contract, offer, now, stamp = unit.contract, unit.offer, unit.now, floor_to(SECOND, unit.now)
+    """Return a new dispatch, for a unit that `readiness.dispatch_blocker` has allowed."""
+    contract, offer = unit.contract, unit.offer
+    stamp = floor_to(SECOND, unit.now)
     assert offer.mw is not None
     assert offer.price is not None
     return Dispatch(
@@ -107,72 +103,65 @@ def start(dui: str, unit: StorUnit) -> Dispatch:
         dynamics=contract.dynamics,
         started=stamp,
         state=DispatchState.STARTING,
-        instruction=InstructionRecord(number=1, issued=now, stamp=stamp),
+        instruction=InstructionRecord(number=1, issued=unit.now, stamp=stamp),
         window_end=unit.window.end,
     )
 
 
 def apply_event(dispatch: Dispatch, event: DispatchEvent, now: datetime) -> Dispatch:
-    order = dispatch.instruction
+    """Return the dispatch as it is after an event."""
     match event:
         case CeaseRequested(kind):
             return _stop(dispatch, kind, now)
         case EmergencyRedeclared():
-            already = order.cease is CeaseKind.AUTOMATIC and order.pending
+            already = dispatch.instruction.cease is CeaseKind.AUTOMATIC and dispatch.instruction.pending
             return _stop(dispatch, CeaseKind.AUTOMATIC, now) if dispatch.active and not already else dispatch
         case WindowBegan():
-            return _enter(dispatch, event)
-        case SendAttempted():
-            stamp = floor_to(SECOND, now) if order.cease else order.stamp
-            return _amend(dispatch, stamp=stamp, earlier_stamp=order.stamp if order.sent else None, sent=True)
-        case SendSucceeded():
-            return _amend(dispatch, delivered=True, delivery_problem=None)
-        case SendFailed(problem, may_have_arrived=False) if order.pending:
-            stamp, sent = order.earlier_stamp or order.stamp, order.earlier_stamp is not None
-            return _amend(dispatch, delivery_problem=problem, stamp=stamp, sent=sent)
-        case SendFailed(problem):
-            return _amend(dispatch, delivery_problem=problem)
+            return _enter_window(dispatch, event)
         case Answered():
             return _answer(dispatch, event, now)
         case ConfirmedLate():
-            return _amend(dispatch, confirmed_late=True)
+            return _update_instruction(dispatch, confirmed_late=True)
         case _:
-            assert_never(event)
+            return _apply_send_event(dispatch, event, now)
 
 
 def apply_time(dispatch: Dispatch, now: datetime) -> Dispatch:
-    """What the passing of time alone has made of it. This sends nothing, so a reader may apply it too."""
-    order = dispatch.instruction
-    if order.pending and order.delivered and now > order.confirm_by:
-        dispatch = _amend(dispatch, outcome=InstructionOutcome.TIMED_OUT, outcome_at=order.confirm_by)
+    """Return the dispatch as the passing of time leaves it. This sends nothing, so a reader may apply it too."""
+    latest = dispatch.instruction
+    if latest.pending and latest.delivered and now > latest.confirm_by:
+        dispatch = _update_instruction(dispatch, outcome=InstructionOutcome.TIMED_OUT, outcome_at=latest.confirm_by)
         if dispatch.active:
-            dispatch = _ceased(dispatch, order.stamp) if order.cease else replace(dispatch, state=DispatchState.FAILED)
-    elif order.pending and not order.delivered and not order.delivery_problem and now > order.deliver_by:
-        dispatch = _amend(
-            dispatch, delivery_problem=f"no HTTP 200 came within {format_duration(PARAMETERS.instruction_deadline)}"
-        )
+            dispatch = (
+                _mark_ceased(dispatch, latest.stamp) if latest.cease else replace(dispatch, state=DispatchState.FAILED)
+            )
+    elif latest.pending and not latest.delivered and not latest.delivery_problem and now > latest.deliver_by:
+        problem = f"no HTTP 200 came within {format_duration(PARAMETERS.instruction_deadline)}"
+        dispatch = _update_instruction(dispatch, delivery_problem=problem)
     if dispatch.winding_down and now >= dispatch.mnzt_end:
-        dispatch = _ceased(dispatch, max(dispatch.mnzt_end, order.stamp))
+        dispatch = _mark_ceased(dispatch, max(dispatch.mnzt_end, latest.stamp))
     if dispatch.state is DispatchState.RECOVERING and dispatch.recovery_end and now >= dispatch.recovery_end:
         dispatch = replace(dispatch, state=DispatchState.FINISHED)
     return dispatch
 
 
 def cease_if_due(dispatch: Dispatch, now: datetime) -> Dispatch:
-    due = _owed_cease(dispatch)
+    """Return the dispatch with an automatic STOP if one is due, and otherwise unchanged."""
+    due = _automatic_cease_due(dispatch)
     return _stop(dispatch, CeaseKind.AUTOMATIC, now) if due and now >= due else dispatch
 
 
 def next_deadline(dispatch: Dispatch) -> tuple[datetime, DispatchDeadline] | None:
-    """The first moment at which time alone will change it."""
-    order, due = dispatch.instruction, []
-    if order.pending and order.delivered:
-        due.append((just_after(order.confirm_by), DispatchDeadline.CONFIRMATION))
-    elif order.pending and not order.delivery_problem:
-        due.append((just_after(order.deliver_by), DispatchDeadline.CONFIRMATION))
+    """Return the first moment at which time alone will change the dispatch, and the kind of that deadline."""
+    latest = dispatch.instruction
+    due = []
+    if latest.pending and latest.delivered:
+        due.append((just_after(latest.confirm_by), DispatchDeadline.CONFIRMATION))
+    elif latest.pending and not latest.delivery_problem:
+        due.append((just_after(latest.deliver_by), DispatchDeadline.CONFIRMATION))
     if dispatch.active:
         due.append((dispatch.window_end, DispatchDeadline.WINDOW_END))
-    if owed := _owed_cease(dispatch):
+    if owed := _automatic_cease_due(dispatch):
         due.append((owed, DispatchDeadline.MNZT))
     if dispatch.winding_down:
         due.append((dispatch.mnzt_end, DispatchDeadline.MNZT))
@@ -181,9 +170,30 @@ def next_deadline(dispatch: Dispatch) -> tuple[datetime, DispatchDeadline] | Non
     return min(due, default=None)
 
 
-def _owed_cease(dispatch: Dispatch) -> datetime | None:
-    """It waits while another STOP is pending, and is still owed if that one is refused."""
+def _automatic_cease_due(dispatch: Dispatch) -> datetime | None:
+    """Return when an automatic cease is due. It waits while a STOP is pending, and goes if that is refused."""
     return dispatch.cease_due if dispatch.state in (DispatchState.STARTING, DispatchState.RUNNING) else None
+
+
+def _apply_send_event(dispatch: Dispatch, event: SendEvent, now: datetime) -> Dispatch:
+    latest = dispatch.instruction
+    match event:
+        case SendAttempted():
+            stamp = floor_to(SECOND, now) if latest.cease else latest.stamp
+            return _update_instruction(
+                dispatch, stamp=stamp, earlier_stamp=latest.stamp if latest.sent else None, sent=True
+            )
+        case SendSucceeded():
+            return _update_instruction(dispatch, delivered=True, delivery_problem=None)
+        case SendFailed(problem, may_have_arrived=False) if latest.pending:
+            earlier = latest.earlier_stamp
+            return _update_instruction(
+                dispatch, delivery_problem=problem, stamp=earlier or latest.stamp, sent=earlier is not None
+            )
+        case SendFailed(problem):
+            return _update_instruction(dispatch, delivery_problem=problem)
+        case _:
+            assert_never(event)
 
 
 def _stop(dispatch: Dispatch, kind: CeaseKind, now: datetime) -> Dispatch:
@@ -198,7 +208,7 @@ def _stop(dispatch: Dispatch, kind: CeaseKind, now: datetime) -> Dispatch:
     )
 
 
-def _enter(dispatch: Dispatch, event: WindowBegan) -> Dispatch:
+def _enter_window(dispatch: Dispatch, event: WindowBegan) -> Dispatch:
     dispatch = replace(dispatch, window_end=event.window.end)
     if event.in_term and event.offer.complete:
         return dispatch
@@ -207,10 +217,10 @@ def _enter(dispatch: Dispatch, event: WindowBegan) -> Dispatch:
 
 
 def _answer(dispatch: Dispatch, event: Answered, now: datetime) -> Dispatch:
-    order = dispatch.instruction
+    latest = dispatch.instruction
     # A STOP that only ever arrived by telephone counts from the call.
-    stamp = floor_to(SECOND, now) if event.by_telephone and order.cease and not order.delivered else order.stamp
-    dispatch = _amend(
+    stamp = floor_to(SECOND, now) if event.by_telephone and latest.cease and not latest.delivered else latest.stamp
+    dispatch = _update_instruction(
         dispatch,
         stamp=stamp,
         outcome=event.outcome,
@@ -221,19 +231,18 @@ def _answer(dispatch: Dispatch, event: Answered, now: datetime) -> Dispatch:
     if dispatch.ceased:
         return dispatch
     accepted = event.outcome is InstructionOutcome.ACCEPTED
-    if not order.cease:
-        return replace(
-            dispatch, state=DispatchState.RUNNING if accepted else DispatchState.FAILED, start_accepted=accepted
-        )
+    if not latest.cease:
+        state = DispatchState.RUNNING if accepted else DispatchState.FAILED
+        return replace(dispatch, state=state, start_accepted=accepted)
     if accepted:
-        return _ceased(dispatch, event.ceased_at or stamp)
-    winding_down = order.cease is CeaseKind.EMERGENCY and event.outcome is InstructionOutcome.REJECTED
+        return _mark_ceased(dispatch, event.ceased_at or stamp)
+    winding_down = latest.cease is CeaseKind.EMERGENCY and event.outcome is InstructionOutcome.REJECTED
     return replace(dispatch, state=DispatchState.RUNNING, winding_down=winding_down)
 
 
-def _ceased(dispatch: Dispatch, moment: datetime) -> Dispatch:
+def _mark_ceased(dispatch: Dispatch, moment: datetime) -> Dispatch:
     return replace(dispatch, state=DispatchState.RECOVERING, ceased=moment, winding_down=False)
 
 
-def _amend(dispatch: Dispatch, **changes: Any) -> Dispatch:
+def _update_instruction(dispatch: Dispatch, **changes: Any) -> Dispatch:
     return replace(dispatch, instruction=replace(dispatch.instruction, **changes))

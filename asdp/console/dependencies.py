@@ -94,7 +94,7 @@ async def _get_state(request: Request) -> ConsoleState:
 CurrentState = Annotated[ConsoleState, Depends(_get_state)]
 
 
-def _holding(*roles: Role) -> Any:
+def _require_role(*roles: Role) -> Any:
     async def authenticate(request: Request, state: CurrentState) -> RequestContext:
         if request.method != "GET":
             state.app.health.reject_if_paused()
@@ -110,11 +110,11 @@ def _holding(*roles: Role) -> Any:
     return Depends(authenticate)
 
 
-Anyone = Annotated[RequestContext, _holding(*Role)]
-Staff = Annotated[RequestContext, _holding(*STAFF)]
-Operator = Annotated[RequestContext, _holding(Role.OPERATOR)]
-Support = Annotated[RequestContext, _holding(Role.SUPPORT)]
-OperatorOrSupport = Annotated[RequestContext, _holding(Role.OPERATOR, Role.SUPPORT)]
-Settlement = Annotated[RequestContext, _holding(Role.SETTLEMENT)]
-SettlementOrProvider = Annotated[RequestContext, _holding(Role.SETTLEMENT, Role.PROVIDER)]
-Admin = Annotated[RequestContext, _holding()]
+Anyone = Annotated[RequestContext, _require_role(*Role)]
+Staff = Annotated[RequestContext, _require_role(*STAFF)]
+Operator = Annotated[RequestContext, _require_role(Role.OPERATOR)]
+Support = Annotated[RequestContext, _require_role(Role.SUPPORT)]
+OperatorOrSupport = Annotated[RequestContext, _require_role(Role.OPERATOR, Role.SUPPORT)]
+Settlement = Annotated[RequestContext, _require_role(Role.SETTLEMENT)]
+SettlementOrProvider = Annotated[RequestContext, _require_role(Role.SETTLEMENT, Role.PROVIDER)]
+Admin = Annotated[RequestContext, _require_role()]

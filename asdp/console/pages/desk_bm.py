@@ -19,7 +19,7 @@ from asdp.bm.rules import gates, profile
 from asdp.bm.rules.data import Level
 from asdp.bm.submissions import service as submission_service
 from asdp.console.live_updates import Fragment, TimedCache, fragment
-from asdp.console.pages.bm.acceptance_views import AcceptanceView, counting_profiles, list_in_progress
+from asdp.console.pages.bm.acceptance_views import ShownAcceptance, counting_profiles, list_in_progress
 from asdp.core.db.database import Transaction
 from asdp.core.db.queries import Page
 from asdp.core.monitoring import audit
@@ -48,7 +48,7 @@ class AcceptanceShare(NamedTuple):
     """The later acceptance that keeps the unit from this one's level."""
 
 
-def acceptance_shares(views: Sequence[AcceptanceView], fpn: Profile, now: datetime) -> dict[int, AcceptanceShare]:
+def acceptance_shares(views: Sequence[ShownAcceptance], fpn: Profile, now: datetime) -> dict[int, AcceptanceShare]:
     """Share one unit's instructed MW among its acceptances that count, by number, so that the desk's rows add up.
 
     Those that run together are measured at one moment, when the latest of them has brought the unit to its level.
@@ -69,7 +69,7 @@ def acceptance_shares(views: Sequence[AcceptanceView], fpn: Profile, now: dateti
     return shares
 
 
-def _time_at_level(view: AcceptanceView, now: datetime) -> datetime:
+def _time_at_level(view: ShownAcceptance, now: datetime) -> datetime:
     """Return the minute in which an acceptance reaches its level, or the present one if that is later."""
     level = view.target_level
     reached = next(point.time for point in view.acceptance.points if point.level == level)
@@ -171,7 +171,7 @@ class BmDesk:
     def instruction_rows(self) -> list[Fragment]:
         """Return a row for each acceptance in progress."""
         now = self._tx.now
-        by_unit = defaultdict[str, list[AcceptanceView]](list)
+        by_unit = defaultdict[str, list[ShownAcceptance]](list)
         for view in self.in_progress:
             by_unit[view.acceptance.unit].append(view)
         ahead = Span(floor_to(MINUTE, now), gates.window_end(now) + MINUTE)
@@ -206,7 +206,7 @@ class BmDesk:
         return in_one_order((), bm_offers.sources(self._snapshots, merit_order_service.ANY_NEED))
 
 
-def _instructed_level(views: Iterable[AcceptanceView], fpn: Profile, now: datetime) -> int | None:
+def _instructed_level(views: Iterable[ShownAcceptance], fpn: Profile, now: datetime) -> int | None:
     """Return the MW at which a unit with these acceptances should be now. BM units send no readings."""
     segment = latest_segment_at([*counting_profiles(view.acceptance for view in views), fpn], now)
     return profile.round_mw(profile.exact_level(segment, now)) if segment else None

@@ -19,7 +19,7 @@ _CHART_STEP = 15 * MINUTE
 _ALL_ANSWERS = ("confirm", "reject", "withdraw")
 
 
-class AcceptanceView(NamedTuple):
+class ShownAcceptance(NamedTuple):
     acceptance: Acceptance
     status: str
     """Its state or `annulled`, with `issued` split into waiting, unanswered and never answered."""
@@ -58,20 +58,20 @@ class AcceptanceView(NamedTuple):
         return f"bm/acceptances/{self.acceptance.unit}/{self.acceptance.number}"
 
 
-def acceptance_view(acceptance: Acceptance, now: datetime) -> AcceptanceView:
+def acceptance_view(acceptance: Acceptance, now: datetime) -> ShownAcceptance:
     answerable = now < acceptance.answerable_until
     if acceptance.suspended:
-        return AcceptanceView(acceptance, "annulled", ())
+        return ShownAcceptance(acceptance, "annulled", ())
     if acceptance.state is not AcceptanceState.ISSUED:
         can_answer_again = answerable and acceptance.state is AcceptanceState.REJECTED_AS_INCONSISTENT
-        return AcceptanceView(acceptance, acceptance.state, _ALL_ANSWERS if can_answer_again else ())
+        return ShownAcceptance(acceptance, acceptance.state, _ALL_ANSWERS if can_answer_again else ())
     if not answerable:
-        return AcceptanceView(acceptance, "never_answered", ())
+        return ShownAcceptance(acceptance, "never_answered", ())
     status = "waiting" if now < acceptance.issued + ANSWER_TIMEOUT else "unanswered"
-    return AcceptanceView(acceptance, status, ("confirm", "reject") if acceptance.flags.emergency else _ALL_ANSWERS)
+    return ShownAcceptance(acceptance, status, ("confirm", "reject") if acceptance.flags.emergency else _ALL_ANSWERS)
 
 
-def list_in_progress(tx: Transaction) -> list[AcceptanceView]:
+def list_in_progress(tx: Transaction) -> list[ShownAcceptance]:
     """Return the acceptances that await an answer, or that count and have yet to end, oldest first."""
     window = Span(gates.gate_closure(tx.now), gates.window_end(tx.now))
     views = (acceptance_view(acceptance, tx.now) for acceptance in instructions.list_overlapping(tx, window))

@@ -118,9 +118,7 @@ def variation_dialog(name: UnitName, number: AcceptanceNumber, ctx: Operator) ->
     with ctx.database.read() as tx:
         version = editing.version_field(tx, instructions.editable_profile(name, number))
         return dialog(
-            "bm_variation",
-            view=acceptance_view(instructions.get_acceptance(tx, name, number), tx.now),
-            version=version,
+            "bm_variation", view=acceptance_view(instructions.get_acceptance(tx, name, number), tx.now), version=version
         )
 
 

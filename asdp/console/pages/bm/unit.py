@@ -21,15 +21,7 @@ from asdp.bm.rules.profile import Piece
 from asdp.bm.submissions import service as submission_service
 from asdp.bm.submissions.rules import rate_of_change
 from asdp.console import forms
-from asdp.console.charts import (
-    Chart,
-    ChartArea,
-    ChartMark,
-    ChartNote,
-    ChartRange,
-    now_and_gate_marks,
-    profile_lines,
-)
+from asdp.console.charts import Chart, ChartArea, ChartMark, ChartNote, ChartRange, now_and_gate_marks, profile_lines
 from asdp.console.dependencies import RequestContext, Staff
 from asdp.console.forms import errors_for_field
 from asdp.console.live_updates import Fragments

@@ -41,6 +41,12 @@ def _parse_month(value: object) -> date:
     return _parse_date(f"{value}-01")
 
 
+def require_printable(text: str) -> str:
+    if not text.isprintable() or text != text.strip():
+        raise ValueError("it must have no control character, and no space before or after it")
+    return text
+
+
 def _require_storable(text: str) -> str:
     if re.search("[\0\ud800-\udfff]", text):
         raise ValueError("it holds a NUL or a broken character")

@@ -5,8 +5,7 @@ from typing import Annotated, Self
 from pydantic import AfterValidator, Field
 
 from asdp.bm.rules.data import AGENT_NAME, UNIT_NAME, BmUnit, DefaultRule
-from asdp.core.schemas import NORMALISED, Body, Number
-from asdp.stor.contracts.schemas import Line
+from asdp.core.schemas import NORMALISED, Body, Line, Number
 
 
 def _agent_name(name: str) -> str:

@@ -14,11 +14,11 @@ from asdp.core.db.database import Transaction
 from asdp.core.errors import Invalid, Refused
 from asdp.core.files.imports import ImportKind
 from asdp.core.names import require_valid_name
-from asdp.core.schemas import Name
+from asdp.core.schemas import Line, Name
 from asdp.stor.contracts import csv_import
 from asdp.stor.contracts import removal as contract_removal
 from asdp.stor.contracts import service as contract_service
-from asdp.stor.contracts.schemas import FLAT_FIELDS, ContractBody, Line, ProviderBody
+from asdp.stor.contracts.schemas import FLAT_FIELDS, ContractBody, ProviderBody
 from asdp.stor.rules.messages import ServiceType
 
 router = APIRouter(prefix="/admin")

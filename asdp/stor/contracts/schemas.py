@@ -9,7 +9,7 @@ from typing import Annotated, Self
 from pydantic import AfterValidator, Field, ValidationError
 
 from asdp.core.errors import validation_message
-from asdp.core.schemas import NORMALISED, Body, DateRange, Name, Number
+from asdp.core.schemas import NORMALISED, Body, DateRange, Line, Name, Number, require_printable
 from asdp.core.web.network import parse_http_url
 from asdp.stor.rules.contract import CallbackUrls, Contract, Dynamics
 from asdp.stor.rules.messages import ServiceType
@@ -25,12 +25,6 @@ FLAT_FIELDS = (
 """A contract as a form or a row has it."""
 
 
-def _printable(text: str) -> str:
-    if not text.isprintable() or text != text.strip():
-        raise ValueError("it must have no control character, and no space before or after it")
-    return text
-
-
 def _not_mangled(telephone: str) -> str:
     if re.fullmatch(r"\d([.,]\d+)?E\+\d+", telephone, re.IGNORECASE):
         raise ValueError(f"a spreadsheet has turned it into the number {telephone}: format that column as text")
@@ -38,14 +32,13 @@ def _not_mangled(telephone: str) -> str:
 
 
 def _callback_url(url: str) -> str:
-    if not (parts := parse_http_url(_printable(url))):
+    if not (parts := parse_http_url(require_printable(url))):
         raise ValueError("it is not an http:// or https:// URL")
     if "@" in parts.netloc:
         raise ValueError("a URL may not hold a login: the provider's callback login goes in the SOAP header")
     return url
 
 
-Line = Annotated[str, Field(min_length=1, max_length=256), AfterValidator(_printable)]
 Url = Annotated[str, Field(max_length=2000), AfterValidator(_callback_url)]
 Minutes = Annotated[Number, Field(ge=0, le=10_080, decimal_places=20), NORMALISED]
 Rate = Annotated[Number, Field(ge=Decimal("0.01"), le=100_000, decimal_places=20), NORMALISED]

@@ -17,9 +17,9 @@ from pydantic_core import ErrorDetails
 from asdp.core.errors import Invalid, validation_message
 from asdp.core.files.reading import decode_text, read_file
 from asdp.core.names import MAX_NAME_LENGTH
-from asdp.core.schemas import NORMALISED, Body, Name
+from asdp.core.schemas import NORMALISED, Body, Line, Name
 from asdp.provider import Login, Window
-from asdp.stor.contracts.schemas import Line, Minutes, Rate
+from asdp.stor.contracts.schemas import Minutes, Rate
 from asdp.stor.rules.contract import NO_URLS, Contract, Dynamics
 from asdp.stor.rules.messages import ServiceType
 from asdp.stor.rules.parameters import PARAMETERS

@@ -279,8 +279,9 @@ class ControlConnection(TLS_FTPHandler):  # type: ignore[misc]
 class FtpServer:
     """Accepts connections on the platform's event loop, and gives each a thread with its own pyftpdlib loop.
 
-    pyftpdlib's `ThreadedFTPServer` leaves a session's timers with the thread that accepted it, and shares its stop
-    signal among all the servers in a process.
+    pyftpdlib's own servers do not fit. In `FTPServer`, one session that waits for the database blocks all the others.
+    `ThreadedFTPServer` runs a session's timeouts in another thread, and stopping it ends the sessions of every server
+    in the process.
     """
 
     # pyftpdlib's handlers read these two, `socket` and `_accept_new_cons` from their server.

@@ -11,7 +11,7 @@ from asdp.console import forms
 from asdp.core.errors import Invalid
 from tests.support.bm import BmUnit, pairs, take
 from tests.support.platform import ok
-from tests.support.situation import rates
+from tests.support.unit_snapshot import rates
 from tests.support.visitor import Dialog, Visitor, words
 from tests.support.xml import at, z
 

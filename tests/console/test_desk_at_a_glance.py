@@ -7,8 +7,8 @@ from playwright.sync_api import expect
 from tests.support.bm import BmUnit
 from tests.support.platform import ok
 from tests.support.screen import confirm, press, row, serious
-from tests.support.situation import rates
 from tests.support.unit import Unit
+from tests.support.unit_snapshot import rates
 from tests.support.visitor import Dialog, Visitor, words
 from tests.support.xml import MORNING, at, window, z
 

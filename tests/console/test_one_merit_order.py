@@ -13,7 +13,7 @@ from tests.support.bm import BmUnit, pairs
 from tests.support.charts import levels
 from tests.support.margin import forecast, require
 from tests.support.platform import ok
-from tests.support.situation import rates
+from tests.support.unit_snapshot import rates
 from tests.support.visitor import Dialog, Visitor, words
 from tests.support.xml import at, z
 

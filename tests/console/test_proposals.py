@@ -7,8 +7,8 @@ from tests.support.bm import BmUnit
 from tests.support.margin import forecast
 from tests.support.platform import ok
 from tests.support.screen import confirm, press, propose, row, serious, ticked, visit
-from tests.support.situation import rates
 from tests.support.unit import Unit
+from tests.support.unit_snapshot import rates
 from tests.support.xml import at
 
 

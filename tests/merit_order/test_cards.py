@@ -5,8 +5,8 @@ import pytest
 from asdp.time.span import MINUTE
 from tests.support.bm import BmUnit
 from tests.support.platform import ok, reasons
-from tests.support.situation import rates
 from tests.support.unit import Unit
+from tests.support.unit_snapshot import rates
 from tests.support.xml import EVENING, MORNING, at, window, z
 
 MW = {"A": 8, "B": 8, "C": 10}

@@ -12,8 +12,8 @@ import pytest
 
 from tests.support.bm import BmUnit
 from tests.support.platform import ok
-from tests.support.situation import rates
 from tests.support.unit import Unit
+from tests.support.unit_snapshot import rates
 from tests.support.xml import EVENING, MORNING, OPTIONAL, at, seconds, window
 
 STOR_MW = {"A": 4, "B": 7, "C": 11, "D": 18, "E": 13}

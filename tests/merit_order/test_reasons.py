@@ -13,8 +13,8 @@ from asdp.stor.contracts import service as contract_service
 from tests.support.bm import BmUnit
 from tests.support.margin import forecast
 from tests.support.platform import ok
-from tests.support.situation import rates
 from tests.support.unit import Unit
+from tests.support.unit_snapshot import rates
 from tests.support.visitor import Dialog, Visitor
 from tests.support.xml import EVENING, MORNING, OPTIONAL, at, window, z
 

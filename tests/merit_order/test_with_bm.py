@@ -4,7 +4,7 @@ import pytest
 
 from tests.support.bm import BmUnit, pairs
 from tests.support.platform import ok, reasons
-from tests.support.situation import rates
+from tests.support.unit_snapshot import rates
 from tests.support.xml import at, z
 
 

@@ -8,7 +8,7 @@ from asdp.bm.register import repository as register_repository
 from tests.support.agent import Agent
 from tests.support.bm import BmUnit
 from tests.support.platform import ok, reasons
-from tests.support.situation import rates
+from tests.support.unit_snapshot import rates
 from tests.support.xml import at, z
 
 

@@ -5,7 +5,7 @@ import pytest
 from tests.support.bm import BmUnit
 from tests.support.margin import alarms_of
 from tests.support.platform import ok
-from tests.support.situation import rates
+from tests.support.unit_snapshot import rates
 from tests.support.xml import at, z
 
 

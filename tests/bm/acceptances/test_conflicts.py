@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from asdp.bm.acceptances.rules import conflicts, profile_builder
 from asdp.bm.acceptances.rules.acceptance import profile_error
 from asdp.time.span import SECOND, Span
-from tests.support.situation import NOW, minute, plain, points, rates, situation
+from tests.support.unit_snapshot import NOW, make_snapshot, minute, plain, points, rates
 
 UP = ((2, 100), (7, 150), (37, 150), (42, 100))
 DOWN = ((2, 100), (7, 50), (37, 50), (42, 100))
@@ -79,9 +79,9 @@ CASES = {
 @pytest.mark.parametrize("case", CASES)
 def test_q5_2_1_each_conflict_is_found_and_explained(case):
     profile, allowing, forbidding = CASES[case]
-    assert conflicts.find_conflicts(situation(**allowing), points(*profile)) == []
+    assert conflicts.find_conflicts(make_snapshot(**allowing), points(*profile)) == []
     if forbidding:
-        (found,) = conflicts.find_conflicts(situation(**forbidding), points(*profile))
+        (found,) = conflicts.find_conflicts(make_snapshot(**forbidding), points(*profile))
         assert found.code == case.split()[0]
         assert any(character.isdigit() for character in found.why)
 
@@ -89,7 +89,7 @@ def test_q5_2_1_each_conflict_is_found_and_explained(case):
 def barred(start, end, *, emergency=False, **data):
     return [
         it.code
-        for it in conflicts.hard_errors(situation(**data), Span(minute(start), minute(end)), emergency=emergency)
+        for it in conflicts.hard_errors(make_snapshot(**data), Span(minute(start), minute(end)), emergency=emergency)
     ]
 
 
@@ -139,11 +139,11 @@ BUILT = {
 @pytest.mark.parametrize("case", BUILT)
 def test_a_profile_is_built_to_fit(case):
     data, target, expected = BUILT[case]
-    assert plain(profile_builder.build_to_level(situation(**data), target, 20).points) == expected
+    assert plain(profile_builder.build_to_level(make_snapshot(**data), target, 20).points) == expected
 
 
 def test_no_profile_starts_after_the_window():
-    assert profile_builder.build_to_level(situation(0, ndz=90), 50, 20) is None
+    assert profile_builder.build_to_level(make_snapshot(0, ndz=90), 50, 20) is None
 
 
 LEVELS = st.just(0) | st.integers(-200, 400)
@@ -153,7 +153,7 @@ RATES = st.sampled_from([0.2, 3, 17.5, 999])
 @st.composite
 def situations(draw):
     times = sorted(draw(st.sets(st.integers(-60, 120), max_size=4)))
-    return situation(
+    return make_snapshot(
         [(each, draw(LEVELS)) for each in (-600, *times, 600)],
         now=NOW + draw(st.sampled_from([0, 20, 1200])) * SECOND,
         rure=rates(draw(RATES), 50, draw(RATES), 200, draw(RATES)),

@@ -14,12 +14,12 @@ from asdp.merit_order.rules import bm_offers, proposal
 from asdp.merit_order.rules.need import Need, NeedAction
 from asdp.time.span import MINUTE, SECOND, Span
 from tests.support.bm import pairs
-from tests.support.situation import NOW, minute, plain, rates, situation
+from tests.support.unit_snapshot import NOW, make_snapshot, minute, plain, rates
 from tests.support.xml import z
 
 
 def offered(by=None, **data):
-    found = offers.estimate_offer(situation(**data), minutes=20, by=by and minute(by))
+    found = offers.estimate_offer(make_snapshot(**data), minutes=20, by=by and minute(by))
     return found.why if isinstance(found, Conflict) else (found.level, found.least_mw, list(found.tranches))
 
 
@@ -60,7 +60,9 @@ def test_t3_4b_undoing_a_bid_beyond_the_last_pair_is_free():
 def under_a_bid(now, **data):
     """FPN 50 and MEL 90, held at 0 from minute 7 to minute 37."""
     dynamics = {"rure": rates(10), "rdre": rates(10), "nto": 2}
-    return situation(50, mel=90, now=minute(now), accepted=[((2, 50), (7, 0), (37, 0), (42, 50))], **dynamics | data)
+    return make_snapshot(
+        50, mel=90, now=minute(now), accepted=[((2, 50), (7, 0), (37, 0), (42, 50))], **dynamics | data
+    )
 
 
 def test_a_unit_that_a_bid_holds_down_offers_from_there_until_the_bid_is_nearly_over():
@@ -84,7 +86,7 @@ def test_undoing_a_bid_ends_when_the_bid_does_and_costs_what_the_merit_order_sho
 
 def test_undoing_a_bid_does_not_follow_the_fpn_back_up_beyond_the_last_pair():
     bid, ladder = ((0, 100), (5, 50), (20, 50), (25, 100)), ((-1, -100, 40, 30), (1, 50, 80, 70))
-    held = situation(now=minute(9), accepted=[bid], ladder=ladder, rure=rates(10), rdre=rates(10))
+    held = make_snapshot(now=minute(9), accepted=[bid], ladder=ladder, rure=rates(10), rdre=rates(10))
     assert bm_offers.source(held, need(70, 30)).offer.tranches == ((50, 40), (10, 80))
     assert plain(quoted(held, 60, 30).points) == [(9, 50), (15, 110), (20, 110), (23, 80)]
     assert (quoted(held, 50, 30).price, quoted(held, 60, 30).price) == (40, Decimal("46.67"))
@@ -92,7 +94,7 @@ def test_undoing_a_bid_does_not_follow_the_fpn_back_up_beyond_the_last_pair():
 
 def test_an_offer_whose_ramp_runs_into_a_period_with_smaller_pairs_is_cut_to_them():
     sets = [pairs(minute(30 * n), minute(30 * n + 30), (1, mw, 80, 70)) for n, mw in enumerate((100, 40, 40))]
-    held = replace(situation(rure=rates(10), rdre=rates(10)), pair_sets=sets)
+    held = replace(make_snapshot(rure=rates(10), rdre=rates(10)), pair_sets=sets)
     assert quoted(held, 100, 25).why == "100 MW more would take it beyond its last offer"
     (taken,) = proposal.propose([], need(100, 25), bm_offers.sources([held], need(100, 25))).offers
     assert taken.mw == 40
@@ -104,7 +106,7 @@ def test_a_unit_that_cannot_follow_the_end_of_a_bid_waits_for_it():
 
 
 def test_an_offer_for_a_later_half_hour_starts_just_in_time_and_has_that_half_hours_price():
-    held = priced(situation(rure=rates(10), rdre=rates(50)), 10, 20, 5)
+    held = priced(make_snapshot(rure=rates(10), rdre=rates(50)), 10, 20, 5)
     later = replace(need(50, 30), period=Span(minute(30), minute(60)))
     quote = bm_offers.source(held, later).take(50)
     assert (plain(quote.points), quote.price) == ([(25, 100), (30, 150), (60, 150), (61, 100)], 20)
@@ -128,39 +130,39 @@ def quoted(held, mw, minutes):
 
 
 def test_an_offer_becomes_a_profile_that_fits_or_says_why_not():
-    held = situation(nto=2, rure=rates(10), mdv=20, mdp=60)
+    held = make_snapshot(nto=2, rure=rates(10), mdv=20, mdp=60)
     assert plain(quoted(held, 40, 20).points) == [(2, 100), (6, 140), (26, 140), (27, 100)]
     assert "its MDV is 20 MWh" in quoted(held, 100, 20).why
 
 
 def test_an_acceptance_follows_a_moving_fpn():
-    falling = quoted(situation(((-60, 100), (10, 100), (20, 0), (300, 0)), rure=rates(10)), 20, 30)
+    falling = quoted(make_snapshot(((-60, 100), (10, 100), (20, 0), (300, 0)), rure=rates(10)), 20, 30)
     assert plain(falling.points) == [(0, 100), (2, 120), (10, 120), (20, 20), (32, 20), (33, 0)]
     assert (falling.price, falling.cost_gbp_per_hour) == (80, 1600)
-    stepping = quoted(situation(((-60, 90), (30, 90), (30, 92), (300, 92)), rure=rates(10)), 10, 40)
+    stepping = quoted(make_snapshot(((-60, 90), (30, 90), (30, 92), (300, 92)), rure=rates(10)), 10, 40)
     assert plain(stepping.points) == [(0, 90), (1, 100), (30, 100), (30, 102), (41, 102), (42, 92)]
 
 
 def test_a_ramp_waits_for_a_turn_of_the_committed_level_that_it_cannot_follow():
-    held = situation(accepted=[((0, 100), (1, 110), (40, 110), (41, 100))], rure=rates(10))
+    held = make_snapshot(accepted=[((0, 100), (1, 110), (40, 110), (41, 100))], rure=rates(10))
     assert plain(quoted(held, 5, 10).points) == [(1, 110), (2, 115), (12, 115), (13, 110)]
 
 
 def test_a_unit_whose_ramp_would_take_a_bid_is_passed_over():
-    held = situation(((-60, 100), (0, 100), (40, 300), (300, 300)), rure=rates(2, 120, 50))
+    held = make_snapshot(((-60, 100), (0, 100), (40, 300), (300, 300)), rure=rates(2, 120, 50))
     assert "moves too fast" in quoted(held, 10, 10).why
 
 
 def test_a_quote_has_the_prices_of_every_period_that_it_runs_in():
-    held = priced(situation(now=minute(19)), 60, 120, 999)
+    held = priced(make_snapshot(now=minute(19)), 60, 120, 999)
     assert bm_offers.source(held, need(10, 30)).offer.tranches == ((200, 100),)
     assert quoted(held, 10, 30).price == 100
-    slow_to_leave = priced(situation(now=minute(19), rdre=rates(1)), 60, 600, 0)
+    slow_to_leave = priced(make_snapshot(now=minute(19), rdre=rates(1)), 60, 600, 0)
     assert quoted(slow_to_leave, 10, 10).price == Decimal("234.19")  # 105 MW minutes at £60, and 50 at £600.
 
 
 def test_a_unit_that_its_mnzt_holds_into_a_dear_period_loses_to_a_cheaper_one():
-    slow, steady = priced(situation(0, mnzt=60), 50, 5000, 5000), priced(situation(), 90, 90, 90)
+    slow, steady = priced(make_snapshot(0, mnzt=60), 50, 5000, 5000), priced(make_snapshot(), 90, 90, 90)
     steady = replace(steady, unit=replace(steady.unit, name="STEADY"))
     found = proposal.propose([], need(10, 10), bm_offers.sources([slow, steady], need(10, 10)))
     assert (found.names, found.cost_gbp_per_hour) == (["STEADY"], 900)
@@ -184,7 +186,7 @@ def scene(chance):
         rows = ((n, n * chance.randint(10, 60), it, it - 9) for n, it in zip((-2, -1, 1, 2), prices, strict=True))
         return pairs(minute(start), minute(start + 30), *rows)
 
-    held = situation(
+    held = make_snapshot(
         moving(-30, 600),
         now=NOW + chance.randrange(1800) * SECOND,
         accepted=[moving(chance.randint(0, 20), chance.randint(40, 90)) for _ in range(chance.choice([0, 0, 1]))],

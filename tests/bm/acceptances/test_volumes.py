@@ -9,11 +9,11 @@ from hypothesis import strategies as st
 
 from asdp.bm.acceptances.rules import volumes
 from asdp.bm.rules.data import Level
-from tests.support.situation import line, situation
+from tests.support.unit_snapshot import line, make_snapshot
 
 
 def taken(profile, **data):
-    held = situation(**data)
+    held = make_snapshot(**data)
     return volumes.accepted_volumes(line(profile), held.accepted, held.levels_of(Level.PN), held.pair_sets)
 
 

@@ -6,7 +6,7 @@ from asdp.time.span import MINUTE
 from tests.support.bm import BmUnit
 from tests.support.margin import alarms_of, forecast, require
 from tests.support.platform import ok
-from tests.support.situation import rates
+from tests.support.unit_snapshot import rates
 from tests.support.xml import at, z
 
 

@@ -1,4 +1,4 @@
-"""A BM unit's situation, in minutes from 10:00. The window ends at minute 90."""
+"""Build a BM unit's snapshot, with times in minutes from 10:00. The window ends at minute 90."""
 
 from decimal import Decimal
 
@@ -35,7 +35,7 @@ def rates(*given):
     return Steps(tuple(Decimal(str(each)) for each in given[::2]), given[1::2])
 
 
-def situation(pn=100, *, accepted=(), ladder=LADDER, now=NOW, has_edl=True, suspended=(), **data):
+def make_snapshot(pn=100, *, accepted=(), ladder=LADDER, now=NOW, has_edl=True, suspended=(), **data):
     named = {kind.upper(): value for kind, value in ({"pn": pn} | data).items()}
     return UnitSnapshot(
         unit=BmUnit(name="BMUNIT01", agent="TR_AGT", cec_mw=Decimal(1000), has_edl=has_edl),

@@ -47,6 +47,12 @@ def require_printable(text: str) -> str:
     return text
 
 
+def require_printable(text: str) -> str:
+    if not text.isprintable() or text != text.strip():
+        raise ValueError("it must have no control character, and no space before or after it")
+    return text
+
+
 def _require_storable(text: str) -> str:
     if re.search("[\0\ud800-\udfff]", text):
         raise ValueError("it holds a NUL or a broken character")
@@ -65,6 +71,7 @@ Day = Annotated[date, BeforeValidator(_parse_date)]
 Month = Annotated[date, BeforeValidator(_parse_month)]
 Time = Annotated[datetime, BeforeValidator(lambda value: parse_time(str(value)))]
 Name = Annotated[str, AfterValidator(validate_name)]
+Line = Annotated[str, Field(min_length=1, max_length=256), AfterValidator(require_printable)]
 Text = Annotated[str, Field(max_length=2000), AfterValidator(_require_storable)]
 Number = Annotated[
     Decimal,

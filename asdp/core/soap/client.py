@@ -1,4 +1,4 @@
-"""Call a SOAP service: zeep writes the request from the WSDL, and aiohttp carries it."""
+"""Post a SOAP request over HTTP, and read the reply."""
 
 import asyncio
 import os
@@ -18,7 +18,7 @@ MAX_REPLY = 64 * 1024
 
 
 class NoReply(Exception):
-    """Says why, in words."""
+    """No HTTP reply came. `connected` is False if the request cannot have arrived."""
 
     def __init__(self, why: str, *, connected: bool = True) -> None:
         super().__init__(why)
@@ -32,6 +32,7 @@ class HttpReply:
 
     @property
     def details(self) -> str | None:
+        """The text of the reply's Details element, if it has one."""
         try:
             return parse_envelope(self.body).text("Details") or None
         except Fault:
@@ -44,7 +45,8 @@ class HttpReply:
         except Fault:
             return None
         message = body.findtext("{*}Fault/{*}faultstring")
-        why, code = body.findtext("{*}Fault/{*}detail/{*}Why"), body.findtext("{*}Fault/{*}faultcode", "")
+        why = body.findtext("{*}Fault/{*}detail/{*}Why")
+        code = body.findtext("{*}Fault/{*}faultcode", "")
         reference = body.findtext("{*}Fault/{*}detail/{*}Reference")
         return None if message is None else Fault(message, why, code.rpartition(":")[2], self.status, reference)
 
@@ -71,9 +73,10 @@ async def post(
     connect_s: float | None = None,
     wait_for_body: bool = True,
 ) -> HttpReply:
-    """One deadline covers the whole call, so a reply that drips cannot outlast it. Redirects are not followed.
+    """Post an envelope and return the reply, or raise `NoReply`. Redirects are not followed.
 
-    Unless `wait_for_body`, the status line of a 200 is enough.
+    One deadline covers the whole call, so a reply that comes slowly cannot outlast it. Unless `wait_for_body`, the
+    status line of a 200 is enough.
     """
     request = session.post(
         url,
@@ -99,7 +102,7 @@ async def post(
 
 
 def _cause(error: Exception) -> str:
-    """Never the URL, whose query may hold a key."""
+    """Return why a connection failed. The URL is left out, because its query may hold a key."""
     if isinstance(error, aiohttp.ClientSSLError):
         return f"TLS failed: {getattr(error.__cause__, 'verify_message', None) or 'no handshake'}"
     if isinstance(error, aiohttp.ClientConnectorDNSError):

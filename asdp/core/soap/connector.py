@@ -1,4 +1,4 @@
-"""How the platform connects to a provider: to allowed addresses only, trusting a private CA if it is given one."""
+"""Connect to a callback URL: only at an allowed address, and trusting a private certificate authority if given one."""
 
 import asyncio
 import socket
@@ -27,12 +27,14 @@ from asdp.core.web import network
 _lookups = ThreadPoolExecutor(64, thread_name_prefix="names")
 
 still_wanted: ContextVar[Callable[[], bool]] = ContextVar("still_wanted", default=lambda: True)
-"""Asked once this task's connection is made, and before a byte is sent on it."""
+"""Called after this task has connected, and before it sends a byte. If it returns False, nothing is sent."""
 
 
 class CallbackConnector(aiohttp.TCPConnector):
-    """Each message has a connection of its own. On a reused one, "closed while idle" and "closed after reading our
-    START" look the same."""
+    """Makes a new connection for each message, to allowed addresses only.
+
+    On a reused connection, a close while idle and a close after reading the message would look the same.
+    """
 
     def __init__(self, settings: Settings) -> None:
         self._allowed = allowlist.parse_allowlist(settings.callback_allow)
@@ -51,18 +53,18 @@ class CallbackConnector(aiohttp.TCPConnector):
 
 
 class _Resolver(AbstractResolver):
-    """The addresses that are checked are the ones that are dialled, whatever the name resolves to later."""
+    """Resolves a name to its allowed addresses, so that the addresses checked are the ones connected to."""
 
     def __init__(self, allowed: CallbackAllowlist) -> None:
         self._allowed = allowed
 
     async def resolve(self, host: str, port: int = 0, family: int = socket.AF_INET) -> list[ResolveResult]:
         look_up = partial(socket.getaddrinfo, host, port, family, socket.SOCK_STREAM)
-        found = await asyncio.wrap_future(_lookups.submit(look_up)) if self._allowed.may_allow(host) else []
+        addresses = await asyncio.wrap_future(_lookups.submit(look_up)) if self._allowed.may_allow(host) else []
         numeric = socket.AI_NUMERICHOST | socket.AI_NUMERICSERV
         if allowed := [
             ResolveResult(hostname=host, host=str(address[0]), port=port, family=kind, proto=protocol, flags=numeric)
-            for kind, _, protocol, _, address in found
+            for kind, _, protocol, _, address in addresses
             if self._allowed.allows(host, str(address[0]))
         ]:
             return allowed
@@ -73,7 +75,7 @@ class _Resolver(AbstractResolver):
 
 
 def ssl_context(ca_file: Path) -> ssl.SSLContext:
-    """The system's authorities, and those in the file."""
+    """Return a TLS context that trusts the system's authorities, and those in the file."""
     context = network.new_client_context()
     try:
         certificates = ca_file.read_bytes()

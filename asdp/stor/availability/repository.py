@@ -11,10 +11,7 @@ from sqlalchemy import Column, Index, Row, Table, Text, delete, select
 
 from asdp.core.columns import Exact, Instant, Serial, metadata
 from asdp.core.db.database import Transaction
-from asdp.stor.contracts.repository import (
-    contract_id_column,
-    for_contracts,
-)
+from asdp.stor.contracts.repository import contract_id_column, for_contracts
 from asdp.stor.rules.offer import Declaration, Rejection, WindowOffer, effective_offer
 from asdp.time.span import Span
 

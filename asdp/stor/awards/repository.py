@@ -6,10 +6,7 @@ from sqlalchemy import Column, Date, Index, Integer, Table, func, select
 
 from asdp.core.columns import Exact, Instant, metadata
 from asdp.core.db.database import Transaction
-from asdp.stor.contracts.repository import (
-    contract_id_column,
-    for_contracts,
-)
+from asdp.stor.contracts.repository import contract_id_column, for_contracts
 from asdp.stor.rules.offer import Award
 from asdp.time.days import OperationalDay
 

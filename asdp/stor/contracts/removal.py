@@ -37,13 +37,13 @@ _CONTRACT_BOOKKEEPING = (
     availability_repository.rejections_table,
     dispatch_repository.restrictions_table,
 )
-"""What any contract gathers while nobody uses it."""
+"""The tables in which even an unused contract has rows. Those rows do not count as history."""
 
 
 def remove_contract(
     database: Database, contract_id: str, *, actor: str, check: Callable[[Transaction, Editable], object] | None = None
 ) -> None:
-    """Remove it with its open alarms and its unsent NACKs. No large table is searched, so no cease is held up.
+    """Remove a contract, with its open alarms and unsent NACKs. No large table is searched, so no cease is delayed.
 
     `check` is called first, in the same transaction.
     """
@@ -55,20 +55,22 @@ def remove_contract(
 
 
 def _remove_contract(tx: Transaction, contract_id: str) -> None:
-    contract, what = repository.get_contract(tx, contract_id, lock=True), f"the contract {contract_id}"
+    contract = repository.get_contract(tx, contract_id, lock=True)
+    subject = f"the contract {contract_id}"
     # The heartbeat remembers readings that retention has removed, and spares a search of the largest table.
     if metering_repository.lock_meters(tx, [contract_id])[contract_id].heartbeat.heard_at:
-        raise has_history_error(what, ["readings"])
-    spared = (
+        raise has_history_error(subject, ["readings"])
+    not_searched = (
         *_CONTRACT_BOOKKEEPING,
         metering_repository.readings_table,
         metering_repository.replaced_readings_table,
         manual_inputs.msid_pairs_table,
     )
-    history = list(tables_holding(tx, contract_id, foreign_keys_to(repository.contracts_table, spared)))
-    history += ["settlement runs"] * _is_in_a_run(tx, contract_id)
+    history = list(tables_holding(tx, contract_id, foreign_keys_to(repository.contracts_table, not_searched)))
+    if _is_in_a_run(tx, contract_id):
+        history.append("settlement runs")
     if history or manual_inputs.list_msid_pairs(tx, [contract_id]).get(contract_id):
-        raise has_history_error(what, history or ["MSID pairs"])
+        raise has_history_error(subject, history or ["MSID pairs"])
     queued = outbox_repository.table.c.subject == contract_id
     if tx.scalar(select(exists().where(queued, outbox_repository.table.c.lease_until.is_not(None)))):
         raise Refused(f"a message about {contract_id} is being sent: try again shortly", reasons=["message_in_flight"])
@@ -80,16 +82,16 @@ def _remove_contract(tx: Transaction, contract_id: str) -> None:
 
 
 def remove_provider(tx: Transaction, username: str, *, actor: str) -> None:
-    """Remove it with its tokens and console logins, which would otherwise pass to a later provider of its name."""
+    """Remove a provider, with the tokens and console users that would otherwise pass to a later one of its name."""
     before = service.editable_provider(username).locked_values(tx)
     lock_row(tx, repository.providers_table.c.username, username, missing=f"there is no provider {username!r}")
-    if held := [each.id for each in repository.list_contracts(tx) if each.provider == username]:
+    if held := [contract.id for contract in repository.list_contracts(tx) if contract.provider == username]:
         raise in_use_error(f"the provider {username}", "holds the contract", held)
     if column_holds(tx, repository.versions_table.c.provider, username):
         raise has_history_error(f"the provider {username}", ["past contracts"])
     consequences.declare(tx, lambda: _lost_logins(tx, username))
-    theirs = update(tokens.table).filter_by(party=username, revoked_at=None)
-    revoked = tx.execute(theirs.values(revoked_at=tx.now)).rowcount
+    live_tokens = update(tokens.table).filter_by(party=username, revoked_at=None)
+    revoked = tx.execute(live_tokens.values(revoked_at=tx.now)).rowcount
     for user in users.list_all(tx):
         if user.party == username:
             users.remove(tx, user.name, actor=actor)
@@ -103,15 +105,19 @@ def remove_provider(tx: Transaction, username: str, *, actor: str) -> None:
 def _lost_logins(tx: Transaction, provider: str) -> Iterator[str]:
     yield f"{provider} can no longer log in to the SOAP services."
     yield from tokens.describe_revocations(tx, tokens.table.c.party == provider)
-    yield from (f"The console user {it.name} is removed." for it in users.list_all(tx) if it.party == provider)
+    yield from (f"The console user {user.name} is removed." for user in users.list_all(tx) if user.party == provider)
 
 
 def _is_in_a_run(tx: Transaction, contract_id: str) -> bool:
-    """A run that has a contract has it on the run's own first date, or on the first date of one of its terms."""
+    """Return True if any settlement run includes the contract.
+
+    Such a run has it on the run's first date, or on the first date of one of its terms, so only those are searched.
+    """
     starts = list(tx.scalars(select(repository.versions_table.c.start_date).filter_by(contract_id=contract_id)))
     later = select(*runs.runs_table.c["id", "first_date"]).where(runs.runs_table.c.last_date >= min(starts))
-    own, held = runs.contract_days_table.c, exists().where(runs.contract_days_table.c.contract_id == contract_id)
+    days = runs.contract_days_table.c
+    has_contract = exists().where(days.contract_id == contract_id)
     return any(
-        tx.scalar(select(held.where(own.run_id == run, own.date.in_([first, *starts]))))
+        tx.scalar(select(has_contract.where(days.run_id == run, days.date.in_([first, *starts]))))
         for run, first in tx.execute(later).all()
     )

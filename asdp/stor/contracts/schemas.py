@@ -1,4 +1,4 @@
-"""Providers and contracts, as they are given."""
+"""The request bodies for providers and contracts."""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -22,7 +22,7 @@ FLAT_FIELDS = (
     "telephone",
     *_URLS,
 )
-"""A contract as a form or a row has it."""
+"""A contract's fields as a form or a CSV row has them."""
 
 
 def _not_mangled(telephone: str) -> str:
@@ -45,9 +45,9 @@ Rate = Annotated[Number, Field(ge=Decimal("0.01"), le=100_000, decimal_places=20
 
 
 class ProviderBody(Body):
-    password: Line = Field(description="With which the provider calls the platform")
+    password: Line = Field(description="The password with which the provider calls the platform")
     callback_username: Line
-    callback_password: Line = Field(description="With which the platform calls the provider")
+    callback_password: Line = Field(description="The password with which the platform calls the provider")
 
 
 class UrlsBody(Body):
@@ -58,7 +58,7 @@ class UrlsBody(Body):
 
 
 class ContractBody(DateRange):
-    id: str | None = Field(default=None, description="Ignored, so that what GET gives can be put back")
+    id: str | None = Field(default=None, description="Ignored, so that the reply to a GET can be sent back")
     provider: Name
     service_type: ServiceType
     prequalified_mw: Annotated[Number, Field(ge=PARAMETERS.min_mw, le=10_000, decimal_places=20), NORMALISED]
@@ -92,11 +92,13 @@ class ContractBody(DateRange):
 
     @classmethod
     def from_flat(cls, values: Mapping[str, object]) -> Self:
+        """Validate a contract that is given as `FLAT_FIELDS`."""
         urls = {_URLS[name]: value for name, value in values.items() if name in _URLS}
         return cls.model_validate({name: value for name, value in values.items() if name not in _URLS} | {"urls": urls})
 
     @staticmethod
     def flat_errors(invalid: ValidationError) -> Iterator[tuple[str, str]]:
+        """Yield the name in `FLAT_FIELDS`, and the message, of each error."""
         for error in invalid.errors():
             where = error["loc"] or ("end_date",)
             yield f"{where[1]}_url" if where[0] == "urls" else str(where[0]), validation_message(error)

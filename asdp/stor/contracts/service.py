@@ -60,12 +60,7 @@ class ProviderCredentials:
     @classmethod
     def hash_and_encrypt(cls, secret_key: SecretKey, *, login: Login, callback: Login) -> "ProviderCredentials":
         """Return the stored form of two logins, with no check of their strength. It is for made-up providers."""
-        return cls(
-            password_hash=hash_password(login.password),
-            password_tag=secret_key.password_tag(login),
-            callback_username=callback.username,
-            callback_password_sealed=secret_key.encrypt(callback.password),
-        )
+        return cls(**_credential_fields(secret_key, login, callback))
 
 
 def new_provider_credentials(
@@ -89,18 +84,26 @@ def changed_provider_credentials(
     A password that is entered again unchanged keeps its stored form, so that it is not audited as a change.
     """
     stored = database.query(repository.find_credentials, username) or {}
-    changes = {"callback_username": callback_username} if callback_username else {}
-    if password:
-        login = Login(username, password)
-        changes["password_hash"] = hash_login_password(database, LoginKind.PROVIDER, login, stored.get("password_hash"))
-        changes["password_tag"] = secret_key.password_tag(login)
-    if callback_password:
-        encrypted = stored.get("callback_password_sealed")
-        if not encrypted or not secret_key.decrypts_to(encrypted, callback_password):
-            require_long_enough(database, callback_password, field="callback_password")
-            encrypted = secret_key.encrypt(callback_password)
-        changes["callback_password_sealed"] = encrypted
-    return changes
+    login, callback = Login(username, password), Login(callback_username, callback_password)
+    password_hash = password and hash_login_password(database, LoginKind.PROVIDER, login, stored.get("password_hash"))
+    encrypted = stored.get("callback_password_sealed", "")
+    if callback_password and not (encrypted and secret_key.decrypts_to(encrypted, callback_password)):
+        require_long_enough(database, callback_password, field="callback_password")
+        encrypted = ""
+    return _credential_fields(secret_key, login, callback, password_hash=password_hash, encrypted=encrypted)
+
+
+def _credential_fields(
+    secret_key: SecretKey, login: Login, callback: Login, *, password_hash: str = "", encrypted: str = ""
+) -> dict[str, str]:
+    """Return the stored form of each part that is not blank, reusing a hash or an encryption if one is given."""
+    fields = {"callback_username": callback.username} if callback.username else {}
+    if login.password:
+        fields["password_hash"] = password_hash or hash_password(login.password)
+        fields["password_tag"] = secret_key.password_tag(login)
+    if callback.password:
+        fields["callback_password_sealed"] = encrypted or secret_key.encrypt(callback.password)
+    return fields
 
 
 def editable_provider(username: str) -> Editable:

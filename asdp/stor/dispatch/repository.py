@@ -207,10 +207,7 @@ def list_with_instructions(tx: Transaction, duis: Select[str]) -> list[tuple[Dis
 
 def select_recent_duis(since: datetime) -> CompoundSelect[str]:
     """Return a query for the DUIs that are active, or have started or instructed power since that time."""
-    return union(
-        select(_dispatches.dui).where(_ACTIVE),
-        select(_dispatches.dui).where(_dispatches.over_by > since),
-    )
+    return union(select(_dispatches.dui).where(_ACTIVE), select(_dispatches.dui).where(_dispatches.over_by > since))
 
 
 def list_around(tx: Transaction, contract_id: str, span: Span) -> list[tuple[Dispatch, list[InstructionRecord]]]:
@@ -231,9 +228,7 @@ def list_during(tx: Transaction, span: Span, contract_id: str | None = None) -> 
 def instructed_spans(tx: Transaction, started: Span, contract_ids: Collection[str]) -> list[tuple[str, Span]]:
     """Return the contract, and the time instructed so far, of each accepted dispatch that started in a span."""
     query = select(*_dispatches["contract_id", "started", "over_by"]).where(
-        _dispatches.start_accepted,
-        _dispatches.started >= started.start,
-        _dispatches.started < started.end,
+        _dispatches.start_accepted, _dispatches.started >= started.start, _dispatches.started < started.end
     )
     rows = tx.execute(query.where(_dispatches.contract_id.in_(contract_ids)))
     return [(row.contract_id, Span(row.started, min(row.over_by, just_after(tx.now)))) for row in rows]

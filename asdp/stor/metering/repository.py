@@ -31,11 +31,7 @@ from asdp.core.columns import Exact, Instant, Serial, metadata
 from asdp.core.concurrency.tasks import batched
 from asdp.core.db import queries
 from asdp.core.db.database import Transaction
-from asdp.stor.contracts.repository import (
-    contract_id_column,
-    contracts_table,
-    for_contracts,
-)
+from asdp.stor.contracts.repository import contract_id_column, contracts_table, for_contracts
 from asdp.stor.rules.contract import term_span
 from asdp.stor.rules.parameters import PARAMETERS
 from asdp.stor.rules.realtime import AT_REST, ExpectedOutput, Heartbeat

@@ -1,1 +1,1 @@
-"""The `asdp` command. Heavy imports wait inside the commands that need them, so that the others start fast."""
+"""The `asdp` command. Each command makes its slow imports when it runs, so that the others start quickly."""

@@ -1,5 +1,6 @@
-"""Commands that judge a message, and write one, with no platform."""
+"""The commands `check`, `sample` and `edt check`, which need no platform."""
 
+from collections import Counter
 from datetime import date, datetime
 from decimal import Decimal, InvalidOperation
 from pathlib import Path
@@ -8,23 +9,32 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from asdp.cli.options import KIT_PANEL, WsdlDir, day_option
-from asdp.cli.output import safe
+from asdp.cli.output import escape, print_json
 from asdp.core.clock import real_now
 from asdp.core.errors import Invalid
-from asdp.core.files.reading import read_at_most
+from asdp.core.files.reading import read_at_most, read_file
 from asdp.core.names import validate_name
+from asdp.decimals import format_count
 from asdp.stor.rules.messages import SERVICE_NAMES
-from asdp.time.text import YEARS, parse_time
+from asdp.time.text import YEARS, iso, parse_time
 
 if TYPE_CHECKING:
+    from asdp.bm.rules.data import Register
     from asdp.stor.rules.calendar import Calendar
+    from asdp.tools.check.bm_files import SubmissionCheck
 
 app = typer.Typer()
+edt = typer.Typer(no_args_is_help=True, help="Check Balancing Mechanism submissions offline.")
+app.add_typer(edt, name="edt", rich_help_panel=KIT_PANEL)
 
 _STDIN = "-"
 
+Seasons = Annotated[
+    Path | None, typer.Option(metavar="CSV", help="NESO's window calendar. Its days override the built-in seasons.")
+]
 
-def _mw(text: str) -> Decimal:
+
+def _parse_mw(text: str) -> Decimal:
     try:
         if 0 <= (mw := Decimal(text)) < 10**12 and mw.adjusted() > -12:
             return mw
@@ -33,39 +43,44 @@ def _mw(text: str) -> Decimal:
     raise typer.BadParameter(f"{text!r} is not a number of MW, such as 20")
 
 
-def _contract_id(text: str) -> str:
+def _parse_id(text: str) -> str:
     try:
         return validate_name(text)
     except ValueError as error:
         raise typer.BadParameter(str(error)) from None
 
 
-Seasons = Annotated[
-    Path | None, typer.Option(metavar="CSV", help="NESO's window calendar, to use before the built-in seasons.")
-]
+def _parse_agent(text: str) -> str:
+    from asdp.bm.rules.data import AGENT_NAME
+
+    if not AGENT_NAME.fullmatch(text):
+        raise typer.BadParameter("an agent's name is 1 to 9 letters, digits, '-' or '_'")
+    return text.upper()
 
 
 @app.command(rich_help_panel=KIT_PANEL)
 def check(
     file: Annotated[
-        str, typer.Argument(metavar="FILE", help="An envelope, or only its Body's element. `-` is standard input.")
+        str, typer.Argument(metavar="FILE", help="A SOAP envelope, or the element in its Body. `-` is standard input.")
     ],
     at: Annotated[
-        str | None, typer.Option(metavar="TIME", help="When it arrives: a time, or `stamp` for its own. Default: now.")
+        str | None,
+        typer.Option(metavar="TIME", help="When the message arrives, or `stamp` for its DateTimeStamp. Default: now."),
     ] = None,
     contract: Annotated[
-        list[str] | None, typer.Option(parser=_contract_id, metavar="ID", help="A contract of yours; repeat for more.")
+        list[str] | None, typer.Option(parser=_parse_id, metavar="ID", help="A contract that you hold. Default: any.")
     ] = None,
     term_start: Annotated[date | None, day_option(help="The contract's first operational day.")] = None,
     term_end: Annotated[date | None, day_option(help="The contract's last operational day.")] = None,
     prequalified_mw: Annotated[
-        Decimal | None, typer.Option(parser=_mw, metavar="MW", help="The most that the contract may declare.")
+        Decimal | None, typer.Option(parser=_parse_mw, metavar="MW", help="The most MW that the contract may declare.")
     ] = None,
     first_declaration: Annotated[
-        bool, typer.Option("--first-declaration", help="Nothing has been declared yet for these days.")
+        bool, typer.Option("--first-declaration", help="Assume that nothing has been declared yet for these days.")
     ] = False,
     declared_mw: Annotated[
-        Decimal | None, typer.Option(parser=_mw, metavar="MW", help="What was declared for an Instruction's window.")
+        Decimal | None,
+        typer.Option(parser=_parse_mw, metavar="MW", help="The MW declared for an Instruction's window."),
     ] = None,
     confirms: Annotated[
         str | None, typer.Option(metavar="FILE", help="The Instruction or Availability that this message confirms.")
@@ -73,89 +88,146 @@ def check(
     seasons: Seasons = None,
     wsdl_dir: WsdlDir = None,
 ) -> None:
-    """Judge any of the eight messages offline, with the platform's own rules. Exits 1 on a refusal or rejection."""
+    """Validate a STOR message offline, with the platform's own rules. Exit 1 if it would be refused or rejected."""
     from asdp.core.soap.asgi import MAX_BODY
     from asdp.stor.endpoints.catalogue import load_services
-    from asdp.tools.check import stor_messages
-    from asdp.tools.check.stor_messages import CheckContext
+    from asdp.tools.check.parsing import read_message
+    from asdp.tools.check.stor_messages import CheckContext, check_message
 
-    given = arrival_time(at) if at not in (None, "stamp") else None
-    if any(day and day.year not in YEARS for day in (term_start, term_end)):
-        raise typer.BadParameter(f"a term's years are from {YEARS[0]} to {YEARS[-1]}")
-    if term_start and term_end and term_end < term_start:
-        raise typer.BadParameter("--term-end is before --term-start")
+    arrival = None if at in (None, "stamp") else _parse_at(at)
+    _validate_term(term_start, term_end)
     if file == confirms == _STDIN:
         raise typer.BadParameter("only one of FILE and --confirms can be standard input")
-    known = load_services(wsdl_dir)
-    facts = CheckContext(
+    services = load_services(wsdl_dir)
+    context = CheckContext(
         contracts=contract or (),
         term_start=term_start,
         term_end=term_end,
         prequalified_mw=prequalified_mw,
         declared_mw=declared_mw,
         first_declaration=first_declaration,
-        calendar=_calendar(seasons),
-        earlier=stor_messages.message_in(read_input(confirms, MAX_BODY), known, name_of(confirms))
-        if confirms
-        else None,
+        calendar=_read_calendar(seasons),
+        confirms=read_message(_read_input(confirms, MAX_BODY), services, _display_name(confirms)) if confirms else None,
     )
-    content = read_input(file, MAX_BODY)  # Before the clock is read: a message arrives with its last byte.
-    verdict = stor_messages.check(content, known, facts, real_now().replace(microsecond=0) if at is None else given)
-    for remark in verdict.issues:
-        print(f"{name_of(file)}:{remark.line}: {safe(remark)}")
-    print(f"{name_of(file)}: {safe(verdict.outcome)}.")
-    if verdict.unjudged:
-        print(f"Not judged: {'; '.join(verdict.unjudged)}.")
-    for hint in verdict.hints:
-        print(safe(hint))
-    raise typer.Exit(1 if verdict.errors else 0)
+    content = _read_input(file, MAX_BODY)
+    if at is None:  # Only now is the clock read, because a message arrives with its last byte.
+        arrival = real_now().replace(microsecond=0)
+    result = check_message(content, services, context, arrival)
+    for issue in result.issues:
+        print(f"{_display_name(file)}:{issue.line}: {escape(issue)}")
+    print(f"{_display_name(file)}: {escape(result.outcome)}.")
+    if result.unchecked:
+        print(f"Not judged: {'; '.join(result.unchecked)}.")
+    for hint in result.hints:
+        print(escape(hint))
+    raise typer.Exit(1 if result.errors else 0)
 
 
 @app.command(rich_help_panel=KIT_PANEL)
 def sample(
     service: Annotated[str, typer.Argument(metavar="SERVICE", help=f"One of {', '.join(SERVICE_NAMES)}.")],
-    at: Annotated[str | None, typer.Option(metavar="TIME", help="When it is to be sent. Default: now.")] = None,
-    contract: Annotated[str, typer.Option(parser=_contract_id, metavar="ID", help="Its ContractID.")] = "GEN-1",
+    at: Annotated[str | None, typer.Option(metavar="TIME", help="When the message will be sent. Default: now.")] = None,
+    contract: Annotated[str, typer.Option(parser=_parse_id, metavar="ID", help="The message's ContractID.")] = "GEN-1",
     seasons: Seasons = None,
     wsdl_dir: WsdlDir = None,
 ) -> None:
-    """Print a valid message, as a whole envelope with a placeholder login."""
-    name = next((each for each in SERVICE_NAMES if each.lower() == service.lower()), None)
+    """Print a valid STOR message, as a whole SOAP envelope with a placeholder login."""
+    name = next((name for name in SERVICE_NAMES if name.lower() == service.lower()), None)
     if name is None:
         raise Invalid(f"there is no service {service!r}: give one of {', '.join(SERVICE_NAMES)}")
     from asdp.stor.endpoints.catalogue import load_services
-    from asdp.tools.check import samples
+    from asdp.tools.check.samples import write_sample
 
-    chosen, calendar, now = (
-        load_services(wsdl_dir)[name],
-        _calendar(seasons),
-        real_now() if at is None else arrival_time(at),
-    )
-    typer.echo(samples.sample(chosen, contract_id=contract, calendar=calendar, now=now), nl=False)
+    services = load_services(wsdl_dir)
+    calendar = _read_calendar(seasons)
+    now = real_now() if at is None else _parse_at(at)
+    typer.echo(write_sample(services[name], contract_id=contract, calendar=calendar, now=now), nl=False)
 
 
-def arrival_time(text: str) -> datetime:
+@edt.command("check")
+def check_edt(
+    file: Annotated[
+        str, typer.Argument(metavar="FILE", help="An EDT file, EDT* document or EDL record. `-` is standard input.")
+    ],
+    at: Annotated[str | None, typer.Option(metavar="TIME", help="When the submission arrives. Default: now.")] = None,
+    units: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The register of BM units: the API's JSON list, or a CSV.")
+    ] = None,
+    agent: Annotated[
+        str | None,
+        typer.Option(parser=_parse_agent, metavar="NAME", help="The trading agent. Default: from a .SBM file's name."),
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
+) -> None:
+    """Validate a submission with the gateway's own rules, and print the reply. Exit 1 if anything is rejected."""
+    from asdp.tools.check.bm_files import MAX_BYTES, check_submission
+
+    arrival = None if at is None else _parse_at(at)
+    register = _read_register(units) if units else None
+    content = _read_input(file, MAX_BYTES)
+    notified = arrival or real_now().replace(microsecond=0)
+    checked = check_submission(content, Path(file).name, agent=agent, notified=notified, register=register)
+    if as_json:
+        print_json(checked.to_json() | {"notified": iso(notified)})
+    else:
+        _print_submission_check(checked, _display_name(file), notified)
+    raise typer.Exit(1 if checked.findings else 0)
+
+
+def _print_submission_check(checked: "SubmissionCheck", name: str, notified: datetime) -> None:
+    for kind, text in checked.answers.items():
+        print(f"{kind}:", escape(text, lines=True), sep="\n")
+    for severity, findings in (("error", checked.findings), ("warning", checked.result.warnings)):
+        for finding in findings:
+            place = f"{name}:{finding.line}" if finding.line else name
+            unit = f"{finding.unit}: " if finding.unit else ""
+            print(escape(f"{place}: {severity}: {finding.code}: {unit}{finding.why}"))
+    accepted = len(checked.result.accepted)
+    total = accepted + len(checked.result.rejected)
+    outcome = f"{accepted:,} of {format_count(total, 'unit')} accepted"
+    if codes := Counter(finding.code for finding in checked.findings):
+        counts = ", ".join(f"{code} ({count:,})" for code, count in codes.items())
+        outcome = f"{outcome if total else 'rejected whole'}; {counts}"
+    sender = f" from {checked.agent}" if checked.agent else ""
+    print(f"{name}: {checked.format}{sender} at {iso(notified)}: {outcome}.")
+    if checked.unchecked:
+        print(f"Not judged: {'; '.join(checked.unchecked)}.")
+
+
+def _parse_at(text: str) -> datetime:
     try:
         return parse_time(text)
     except ValueError as error:
         raise typer.BadParameter(f"{text!r}: {error}", param_hint="--at") from None
 
 
-def name_of(file: str) -> str:
-    return "<stdin>" if file == _STDIN else safe(file)
+def _validate_term(start: date | None, end: date | None) -> None:
+    if any(day and day.year not in YEARS for day in (start, end)):
+        raise typer.BadParameter(f"a term's years are from {YEARS[0]} to {YEARS[-1]}")
+    if start and end and end < start:
+        raise typer.BadParameter("--term-end is before --term-start")
 
 
-def read_input(file: str, limit: int) -> bytes:
-    """No more than it takes to see that it is too large."""
-    return read_at_most(Path(file), limit + 1, from_stdin=file == _STDIN, name=name_of(file))
+def _display_name(file: str) -> str:
+    return "<stdin>" if file == _STDIN else escape(file)
 
 
-def _calendar(seasons: Path | None) -> "Calendar":
+def _read_input(file: str, limit: int) -> bytes:
+    """Read at most one byte over the limit, which is enough for the check to see that the file is too large."""
+    return read_at_most(Path(file), limit + 1, from_stdin=file == _STDIN, name=_display_name(file))
+
+
+def _read_calendar(seasons: Path | None) -> "Calendar":
     from asdp.stor.rules.calendar import Calendar
 
     if seasons is None:
         return Calendar()
-    from asdp.core.files.reading import read_file
     from asdp.stor.calendar import csv_import
 
     return Calendar(tuple(csv_import.read(read_file(seasons))[0]))
+
+
+def _read_register(path: Path) -> "Register":
+    from asdp.bm.register import unit_file
+
+    return unit_file.parse(read_file(path, unit_file.MAX_BYTES), escape(path))

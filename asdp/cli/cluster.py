@@ -1,4 +1,4 @@
-"""The command that runs a whole cluster on this machine."""
+"""The `cluster` command, which runs several nodes and their servers on this machine."""
 
 import os
 import shlex
@@ -12,7 +12,11 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from asdp.cli.run import PANEL, Port
+from asdp.cli.options import (
+    RUN_PANEL,
+    Port,
+    Sandbox,
+)
 from asdp.core.errors import Invalid, Problem
 
 if TYPE_CHECKING:
@@ -23,21 +27,24 @@ app = typer.Typer()
 _RESTART_S = 5
 
 
-@app.command(rich_help_panel=PANEL)
+@app.command(rich_help_panel=RUN_PANEL)
 def cluster(
-    nodes: Annotated[int, typer.Option(min=1, max=8)] = 2,
+    nodes: Annotated[int, typer.Option(min=1, max=8, help="How many nodes to run.")] = 2,
     port: Port = 8443,
     folder: Annotated[
-        Path | None, typer.Option("--dir", help="Keep the cluster here, or reopen it. By default nothing is kept.")
+        Path | None, typer.Option("--dir", help="The folder to keep the cluster in. By default nothing is kept.")
     ] = None,
-    sandbox: Annotated[bool, typer.Option("--sandbox", help="With a clock that can be moved.")] = False,
+    sandbox: Sandbox = False,
 ) -> None:
-    """Several nodes with PostgreSQL, Redis and a TLS proxy, on loopback. Needs postgres, redis-server and haproxy."""
+    """Run several nodes on loopback, with PostgreSQL, Redis and a TLS proxy.
+
+    The programs postgres, redis-server and haproxy must be installed.
+    """
     if sys.platform == "win32":
         raise Invalid("asdp cluster does not run on Windows: use deploy/compose.yaml")
     from asdp.tools.cluster.cluster import run_cluster
 
-    # A signal is only noted, so that it cannot cut short a start or a stop and leave a server behind.
+    # A signal is only recorded, so that it cannot cut short a start or a stop and leave a server behind.
     signals = list[int]()
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:
@@ -45,19 +52,19 @@ def cluster(
     settings = {name: value for name, value in os.environ.items() if name.startswith("ASDP_")}
     with (
         nullcontext(folder) if folder else TemporaryDirectory(prefix="asdp-cluster-") as home,
-        run_cluster(Path(home), nodes=nodes, port=port, sandbox=sandbox, settings=settings) as whole,
+        run_cluster(Path(home), nodes=nodes, port=port, sandbox=sandbox, settings=settings) as running,
     ):
-        _say(_welcome(whole, kept=folder is not None))
-        _watch(whole, signals)
-    _say("\nStopped.")
+        _print(_banner(running, kept=folder is not None))
+        _supervise(running, signals)
+    _print("\nStopped.")
 
 
-def _welcome(whole: "Cluster", *, kept: bool) -> str:
-    proxy = whole.proxy
+def _banner(cluster: "Cluster", *, kept: bool) -> str:
+    proxy = cluster.proxy
     lines = [
         f"asdp cluster is running at {proxy.url}",
         "",
-        *(f"{each.name:<10}  process {each.pid or '-':<7}  port {each.port}" for each in whole.servers),
+        *(f"{server.name:<10}  process {server.pid or '-':<7}  port {server.port}" for server in cluster.servers),
         "",
         f"Control room  {proxy.url}/console/",
         f"CA            {proxy.ca_file}",
@@ -65,36 +72,37 @@ def _welcome(whole: "Cluster", *, kept: bool) -> str:
         "",
         "In another terminal:",
         "",
-        f"  . {shlex.quote(str(whole.environment_file))}",
+        f"  . {shlex.quote(str(cluster.environment_file))}",
         "  export ASDP_TOKEN=$(asdp token create me --role admin)",
         "  asdp user create me --role admin    # a login for the control room",
         "  asdp units",
         "",
         "That file has the store's passwords, and makes that shell trust this CA, perhaps alone. It sets",
-        ", ".join(whole.environment) + ".",
+        ", ".join(cluster.environment) + ".",
         "",
         f"A process that ends is started again after {_RESTART_S} s. Ctrl-C stops them all.",
     ]
     return "\n".join(lines)
 
 
-def _watch(whole: "Cluster", signals: list[int]) -> None:
-    due = dict[str, float]()
+def _supervise(cluster: "Cluster", signals: list[int]) -> None:
+    """Restart any server that ends, until a signal arrives."""
+    restart_at = dict[str, float]()
     while not signals:
-        for each in whole.servers:
-            if each.pid is None and each.name not in due:
-                _say(f"{each.name} has ended. Its log is {each.log}")
-                due[each.name] = time.monotonic() + _RESTART_S
-            elif each.pid is None and time.monotonic() >= due[each.name]:
-                del due[each.name]
+        for server in cluster.servers:
+            if server.pid is None and server.name not in restart_at:
+                _print(f"{server.name} has ended. Its log is {server.log}")
+                restart_at[server.name] = time.monotonic() + _RESTART_S
+            elif server.pid is None and time.monotonic() >= restart_at[server.name]:
+                del restart_at[server.name]
                 try:
-                    each.start(wait=False)
-                    _say(f"{each.name} is starting again, as process {each.pid}")
+                    server.start(wait=False)
+                    _print(f"{server.name} is starting again, as process {server.pid}")
                 except (OSError, Problem) as error:
-                    _say(f"{each.name} could not be started: {error}")
+                    _print(f"{server.name} could not be started: {error}")
         time.sleep(0.1)
 
 
-def _say(text: str) -> None:
+def _print(text: str) -> None:
     with suppress(OSError):  # The terminal may have gone.
         print(text, flush=True)

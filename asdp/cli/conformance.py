@@ -1,143 +1,222 @@
-"""The conformance run's command."""
+"""The `conformance` command, and what it prints."""
 
 import os
+import shutil
 import sys
-from contextlib import ExitStack
+import textwrap
+from collections import Counter
+from collections.abc import Collection, Sequence
+from contextlib import ExitStack, suppress
 from datetime import timedelta
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
+from rich.console import Console
+from rich.text import Text
 
-from asdp.cli.options import KIT_PANEL, WsdlDir
-from asdp.cli.output import safe, table, whole_or_nothing
+from asdp.cli.options import KIT_PANEL, Port, WsdlDir
+from asdp.cli.output import atomic_write, escape, print_table
 from asdp.core.auth.login import Login
+from asdp.core.clock import real_now
 from asdp.core.errors import Invalid
 from asdp.core.web.network import is_loopback
+from asdp.time.text import format_duration, iso
+
+if TYPE_CHECKING:
+    from asdp.tools.conformance.run import ConformanceRun
 
 app = typer.Typer()
 
-_YOU, _CASES, _OUTPUT = "Your software", "Cases", "Output"
-_A_DAY = 86_400
+_SOFTWARE, _CASES, _OUTPUT = "Your software", "Cases", "Output"
+_FAILURES_WITH_XML = 3
+_STYLES = {"passed": "green", "failed": "bold red", "blocked": "yellow"}
 
 
-def _option(panel: str, text: str, *names: str, **more: Any) -> typer.models.OptionInfo:
-    option: typer.models.OptionInfo = typer.Option(*names, help=text, rich_help_panel=panel, **more)
-    return option
+def _option(panel: str, text: str, *names: str, **settings: Any) -> Any:
+    return typer.Option(*names, help=text, rich_help_panel=panel, **settings)
+
+
+def _seconds_option(text: str, least: int = 0) -> Any:
+    return _option(_SOFTWARE, text, min=least, max=86_400, metavar="SECONDS")
+
+
+def _username_option(text: str, prefix: str) -> Any:
+    text = f"{text} The password is read from {prefix}_PASSWORD, or asked for."
+    return _option(_SOFTWARE, text, envvar=f"{prefix}_USERNAME")
 
 
 @app.command(rich_help_panel=KIT_PANEL)
 def conformance(
     endpoint: Annotated[
         list[str] | None,
-        _option(_YOU, "Its URL, in which `{service}` is the service's name, or `Service=URL`.", metavar="URL"),
+        _option(_SOFTWARE, "Your URL, where `{service}` stands for a service's name, or `Service=URL`.", metavar="URL"),
     ] = None,
     contract: Annotated[
         list[str] | None,
-        _option(_YOU, "One that may be dispatched. Repeat it to run cases side by side.", metavar="ID"),
+        _option(_SOFTWARE, "A contract that may be dispatched. With several, cases run in parallel.", metavar="ID"),
     ] = None,
-    username: Annotated[
-        str | None,
-        _option(_YOU, "With which it calls. The password is ASDP_PASSWORD, or is asked for.", envvar="ASDP_USERNAME"),
-    ] = None,
+    username: Annotated[str | None, _username_option("The username that your software sends.", "ASDP")] = None,
     callback_username: Annotated[
-        str | None,
-        _option(
-            _YOU,
-            "With which it is called. The password is ASDP_CALLBACK_PASSWORD, or is asked for.",
-            envvar="ASDP_CALLBACK_USERNAME",
-        ),
+        str | None, _username_option("The username that your software expects.", "ASDP_CALLBACK")
     ] = None,
-    mnzt: Annotated[int, _option(_YOU, "From a START to a normal STOP.", min=0, max=_A_DAY, metavar="SECONDS")] = 0,
-    recovery: Annotated[int, _option(_YOU, "From a STOP to the next START.", min=0, max=_A_DAY, metavar="SECONDS")] = 0,
-    wait: Annotated[int, _option(_YOU, "For it to start and to declare.", min=1, max=_A_DAY, metavar="SECONDS")] = 300,
-    list_cases: Annotated[bool, _option(_CASES, "Print them, and send nothing.", "--list")] = False,
+    mnzt: Annotated[int, _seconds_option("The minimum non-zero time: from a START to a normal STOP.")] = 0,
+    recovery: Annotated[int, _seconds_option("The recovery time: from a STOP to the next START.")] = 0,
+    wait: Annotated[int, _seconds_option("How long to wait for your software to start and declare.", least=1)] = 300,
+    list_cases: Annotated[bool, _option(_CASES, "List the cases, and send nothing.", "--list")] = False,
     only: Annotated[
-        list[str] | None, _option(_CASES, "A case, group or section, such as `nack.no-*` or `3.7`.", metavar="NAME")
+        list[str] | None,
+        _option(_CASES, "Run only this case, group or section, such as `nack.no-*` or `3.7`.", metavar="NAME"),
     ] = None,
-    skip: Annotated[list[str] | None, _option(_CASES, "Likewise, to leave out.", metavar="NAME")] = None,
-    html: Annotated[Path | None, _option(_OUTPUT, "Write the report here, as one page.")] = None,
-    junit: Annotated[Path | None, _option(_OUTPUT, "Write it here as JUnit XML.")] = None,
+    skip: Annotated[list[str] | None, _option(_CASES, "Leave out this case, group or section.", metavar="NAME")] = None,
+    html: Annotated[Path | None, _option(_OUTPUT, "Write the report to this file, as one HTML page.")] = None,
+    junit: Annotated[Path | None, _option(_OUTPUT, "Write the report to this file, as JUnit XML.")] = None,
     verbose: Annotated[bool, _option(_OUTPUT, "Print every case with its XML.", "--verbose")] = False,
-    host: Annotated[str, typer.Option(help="Where to listen for your calls.")] = "127.0.0.1",
-    port: Annotated[int, typer.Option(min=0, max=65535)] = 8000,
+    host: Annotated[str, typer.Option(help="The address on which to listen for your calls.")] = "127.0.0.1",
+    port: Port = 8000,
     yes: Annotated[bool, typer.Option("--yes", help="Use addresses other than loopback without asking.")] = False,
     wsdl_dir: WsdlDir = None,
 ) -> None:
-    """Try a provider's duties on your software, with real dispatch instructions. Exits 1 unless all pass."""
-    from asdp.cli import conformance_output as output
+    """Test your STOR provider software against the specification. Exit 1 unless every case passes.
+
+    The run sends real dispatch instructions, so disconnect your software from any plant first.
+    """
     from asdp.core.web import server
     from asdp.stor.endpoints.catalogue import load_services
-    from asdp.tools.conformance import plan, reports
+    from asdp.tools.conformance import reports
     from asdp.tools.conformance.case import select
     from asdp.tools.conformance.cases import CASES
+    from asdp.tools.conformance.plan import RunPlan, host_and_port, parse_endpoints
     from asdp.tools.conformance.run import ConformanceRun
 
     cases = select(CASES, only or (), skip or ())
     if list_cases:
-        table(
-            ["Case", "Section", "Given, and expected"],
-            ([it.id, it.section, f"{it.given}. {it.expected}."] for it in cases),
-        )
+        rows = ([case.id, case.section, f"{case.given}. {case.expected}."] for case in cases)
+        print_table(["Case", "Section", "Given, and expected"], rows)
         return
     if not (endpoint and contract and username and callback_username):
-        given = {
-            "endpoint": endpoint,
-            "contract": contract,
-            "username": username,
-            "callback-username": callback_username,
-        }
-        raise typer.BadParameter(f"a run needs {', '.join(f'--{name}' for name, value in given.items() if not value)}")
+        flags = ("--endpoint", "--contract", "--username", "--callback-username")
+        given = zip(flags, (endpoint, contract, username, callback_username), strict=True)
+        raise typer.BadParameter(f"a run needs {', '.join(flag for flag, value in given if not value)}")
     if html and junit and html.resolve() == junit.resolve():
         raise typer.BadParameter("--html and --junit name the same file")
-    endpoints, known = plan.parse_endpoints(endpoint), load_services(wsdl_dir)
-    contracts = tuple(dict.fromkeys(_plain(each, "--contract") for each in contract))
-    if any(is_loopback(name) and number == port for name, number in map(plan.host_and_port, endpoints.values())):
-        raise Invalid(f"port {port} is where this run listens (--port), and --endpoint is where your software does")
-    print(output.WARNING, flush=True)
-    hosts = {host, *(plan.host_and_port(url)[0] for url in endpoints.values())}
-    if (remote := sorted(each for each in hosts if not is_loopback(each))) and not yes:
-        _ask_before_using(remote)
-    intended = plan.RunPlan(
+    endpoints = parse_endpoints(endpoint)
+    services = load_services(wsdl_dir)
+    contracts = tuple(dict.fromkeys(_validate_text(contract_id, "--contract") for contract_id in contract))
+    _confirm_addresses([host_and_port(url) for url in endpoints.values()], host, port, assume_yes=yes)
+    plan = RunPlan(
         endpoints=endpoints,
         contracts=contracts,
-        login=_login(_plain(username, "--username"), "ASDP_PASSWORD"),
-        callback_login=_login(_plain(callback_username, "--callback-username"), "ASDP_CALLBACK_PASSWORD"),
-        services=known,
+        login=_read_login(_validate_text(username, "--username"), "ASDP_PASSWORD"),
+        callback_login=_read_login(_validate_text(callback_username, "--callback-username"), "ASDP_CALLBACK_PASSWORD"),
+        services=services,
         mnzt=timedelta(seconds=mnzt),
         recovery=timedelta(seconds=recovery),
         start_timeout=timedelta(seconds=wait),
     )
+    writers = {path: write for path, write in ((html, reports.as_html), (junit, reports.as_junit)) if path}
     with server.listen(host, port) as listener, ExitStack() as stack:
-        wanted = ((html, reports.as_html), (junit, reports.as_junit))
-        files = [(stack.enter_context(whole_or_nothing(path)), write) for path, write in wanted if path]
-        run = ConformanceRun(intended, cases, output.tell)
-        output.briefing(run, server.url_of(listener))
+        files = {path: stack.enter_context(atomic_write(path)) for path in writers}
+        run = ConformanceRun(plan, cases, _print_progress)
+        _print_instructions(run, server.url_of(listener))
         server.run_until_stopped(run.execute(listener))
-        for file, write in files:
-            file.write(write(run))
-    output.results(run, verbose=verbose, files=[each for each in (html, junit) if each])
+        for path, write in writers.items():
+            files[path].write(write(run))
+    print_results(run, verbose=verbose, files=list(writers))
     raise typer.Exit(not run.passed)
 
 
-def _ask_before_using(hosts: list[str]) -> None:
-    named = f"{safe(', '.join(hosts))} {'is' if len(hosts) == 1 else 'are'} not loopback"
+def _confirm_addresses(endpoints: Collection[tuple[str, int]], host: str, port: int, *, assume_yes: bool) -> None:
+    """Warn that the instructions are real, and ask before using any address other than loopback."""
+    if any(is_loopback(name) and number == port for name, number in endpoints):
+        raise Invalid(f"port {port} is where this run listens (--port), and --endpoint is where your software does")
+    print("This sends REAL dispatch instructions. Disconnect your software from any plant first.\n", flush=True)
+    hosts = {host, *(name for name, _ in endpoints)}
+    remote = sorted(name for name in hosts if not is_loopback(name))
+    if assume_yes or not remote:
+        return
+    warning = f"{escape(', '.join(remote))} {'is' if len(remote) == 1 else 'are'} not loopback"
     if not sys.stdin.isatty():
-        raise Invalid(f"{named}, so nothing was sent. If no real plant is connected there, add --yes")
-    if not typer.confirm(f"{named}. Go on?"):
+        raise Invalid(f"{warning}, so nothing was sent. If no real plant is connected there, add --yes")
+    if not typer.confirm(f"{warning}. Go on?"):
         raise Invalid("nothing was sent")
 
 
-def _login(username: str, variable: str) -> Login:
-    """A password is never a flag, which other users of the machine could read."""
+def _read_login(username: str, variable: str) -> Login:
+    """Take a password from the environment or a prompt. Other users of the machine could read a flag."""
     if not (password := os.environ.get(variable)):
         if not sys.stdin.isatty():
             raise Invalid(f"set {variable} to the password of {username}")
         password = typer.prompt(f"Password of {username} ({variable})", hide_input=True)
-    return Login(username, _plain(password, variable))
+    return Login(username, _validate_text(password, variable))
 
 
-def _plain(text: str, name: str) -> str:
+def _validate_text(text: str, name: str) -> str:
     if not text or not text.isprintable() or text != text.strip():
         raise Invalid(f"{name} is blank, has space round it, or holds a control character")
     return text
+
+
+def _print_progress(sentence: str) -> None:
+    with suppress(OSError):  # A terminal that has closed must not keep a unit from its STOP.
+        print(f"{real_now():%H:%M:%S}Z  {escape(sentence)}", flush=True)
+
+
+def _print_instructions(run: "ConformanceRun", url: str) -> None:
+    """Print how the run differs from a real platform, and what the provider's software must now do."""
+    from asdp.stor.endpoints.soap_service import PATH
+    from asdp.stor.rules.parameters import PARAMETERS
+    from asdp.tools.conformance.plan import windows_to_declare
+
+    width = min(shutil.get_terminal_size().columns, 100)
+    lines = [
+        *(textwrap.fill(difference, width) for difference in run.differences),
+        "",
+        f"Within {format_duration(run.plan.start_timeout)}, have your software:",
+        f"  1. call {url}{PATH}<Service> as {run.plan.login.username}",
+        f"  2. declare {PARAMETERS.min_mw} MW or more, and a price, for {', '.join(run.plan.contracts)} in",
+        *(f"       {iso(window.start)} to {iso(window.end)}" for window in windows_to_declare(run.began)),
+        f"  3. send a reading every {format_duration(PARAMETERS.reading_interval)}",
+        "",
+    ]
+    print("\n".join(lines), flush=True)
+
+
+def print_results(run: "ConformanceRun", *, verbose: bool, files: Sequence[Path]) -> None:
+    """Print every case's verdict. The failures and the summary come last, where they stay on the screen."""
+    from asdp.tools.conformance import reports
+
+    failed = [result for result in run.results if result.verdict == "failed"]
+    for result in run.results if verbose else failed[:_FAILURES_WITH_XML]:
+        _print_styled(f"\n{result.case.id} {result.verdict}", _STYLES[result.verdict])
+        print(textwrap.indent(f"{reports.explanation(result)}\n\n{reports.transcript(result)}".rstrip(), "  "))
+    for group, results in reports.results_by_group(run).items():
+        _print_styled(f"\n{reports.GROUP_TITLES[group]}", "bold")
+        for result in results:
+            _print_styled(f"  {result.verdict:<8} {result.case.section:<12} {result.case.id}", _STYLES[result.verdict])
+    for result in failed:
+        _print_styled(f"\n{result.case.id} failed", _STYLES["failed"])
+        print(textwrap.indent(reports.explanation(result), "  "))
+    print()
+    _print_summary(run, files, xml_left_out=len(failed) > _FAILURES_WITH_XML and not verbose)
+
+
+def _print_summary(run: "ConformanceRun", files: Sequence[Path], *, xml_left_out: bool) -> None:
+    from asdp.tools.conformance.cases import CASES
+
+    for why, count in Counter(result.seen for result in run.results if result.verdict == "blocked").items():
+        _print_styled(f"{count} blocked: {escape(why)}", _STYLES["blocked"])
+    for problem in () if run.passed else run.problems:
+        print(f"Along the way: {escape(problem)}")
+    if xml_left_out:
+        print(f"The XML of the first {_FAILURES_WITH_XML} failures is above. --verbose or --html has the rest.")
+    for path in files:
+        print(f"Wrote {escape(path)}")
+    for warning in run.warnings:
+        _print_styled(escape(warning), _STYLES["failed"])
+    partial = f" Only {len(run.cases)} of the {len(CASES)} cases were selected." if len(run.cases) < len(CASES) else ""
+    _print_styled(f"{run.summary}.{partial}", _STYLES["passed" if run.passed else "failed"])
+
+
+def _print_styled(text: str, style: str) -> None:
+    Console(soft_wrap=True).print(Text(text, style))

@@ -1,4 +1,4 @@
-"""The command line's root."""
+"""The entry point of the `asdp` command: it gathers the commands, and turns errors into exit codes."""
 
 import gc
 import io
@@ -16,21 +16,21 @@ from asdp.cli import (
     cluster,
     conformance,
     contracts,
-    edt,
+    demo,
     extract,
-    importing,
+    imports,
     monitoring,
-    run,
+    replay,
+    serve,
     settle,
     simulate,
-    tokens,
     units,
-    users,
+    users_and_tokens,
 )
 from asdp.core.errors import Busy, Problem, Refused, Throttled
 
-TRY_LATER = 75
-"""EX_TEMPFAIL."""
+_EXIT_TRY_LATER = 75
+"""EX_TEMPFAIL, from sysexits.h."""
 
 app = typer.Typer(
     name="asdp",
@@ -39,24 +39,10 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode="markdown",
 )
-for part in (
-    run,
-    conformance,
-    check,
-    simulate,
-    units,
-    monitoring,
-    contracts,
-    extract,
-    settle,
-    importing,
-    tokens,
-    users,
-):
-    app.add_typer(part.app)
-app.add_typer(edt.app)
-app.add_typer(cluster.app)
-app.add_typer(backup.app)
+for module in (demo, serve, replay, conformance, check, simulate, units, monitoring, contracts, extract, settle):
+    app.add_typer(module.app)
+for module in (imports, users_and_tokens, cluster, backup):
+    app.add_typer(module.app)
 
 
 def _print_version(asked: bool) -> None:
@@ -74,15 +60,20 @@ def asdp(
 
 def main() -> None:
     gc.set_threshold(100_000)  # By default, a quarter of start-up goes on looking for garbage among new modules.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Or NumPy spins up a thread for each core, which we never use.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Otherwise NumPy starts an unused thread for each core.
     if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.encoding.lower() != "utf-8":
         sys.stdout.reconfigure(errors="backslashreplace")  # A name or a £ must not stop a command.
-    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # So that a half file is tidied away.
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # So that a partial file is removed.
     try:
         app(prog_name="asdp")
     except Problem as problem:
         print(f"asdp: {problem}", file=sys.stderr)
-        not_yet = isinstance(problem, Refused) and not {"provisional", "not_over"}.isdisjoint(problem.reasons)
-        sys.exit(TRY_LATER if not_yet or isinstance(problem, Busy | Throttled) else 1)
+        sys.exit(_EXIT_TRY_LATER if _is_temporary(problem) else 1)
     finally:
         gc.freeze()  # So that the interpreter does not walk every object again on its way out.
+
+
+def _is_temporary(problem: Problem) -> bool:
+    if isinstance(problem, Refused):
+        return not {"provisional", "not_over"}.isdisjoint(problem.reasons)
+    return isinstance(problem, Busy | Throttled)

@@ -1,104 +1,130 @@
-"""Commands for the alarms, the message log and the audit trail."""
+"""The commands `alarms`, `acknowledge`, `messages` and `audit`."""
 
 from typing import Annotated
 
 import typer
 
-from asdp.cli.options import DEFAULT_URL, Json, Limit, Token, Url
-from asdp.cli.output import Columns, safe, show, show_one, when
-from asdp.cli.remote import Remote
-from asdp.cli.units import PANEL
-from asdp.console.change_text import describe_audit_details
+from asdp.cli.options import (
+    DEFAULT_URL,
+    OPERATE_PANEL,
+    Json,
+    Limit,
+    Token,
+    Url,
+)
+from asdp.cli.output import (
+    Columns,
+    Record,
+    escape,
+    print_record,
+    print_records,
+    time_column,
+)
+from asdp.tools.api_client import ApiClient
 
 app = typer.Typer()
 
-_ALARMS: Columns = {
+
+def _format_details(entry: Record) -> str:
+    from asdp.console.change_text import describe_audit_details
+
+    return "; ".join(map(" ".join, describe_audit_details(entry["details"])))
+
+
+_ALARM_COLUMNS: Columns = {
     "ID": "id",
-    "Raised": when("raised_at", "%m-%d %H:%M"),
+    "Raised": time_column("raised_at", "%m-%d %H:%M"),
     "Severity": "severity",
     "Kind": "kind",
     "Contract": "contract_id",
     "Seen by": "acknowledged_by",
     "Message": "message",
 }
-_MESSAGE: Columns = {
+_MESSAGE_COLUMNS: Columns = {
     "ID": "id",
-    "Time": when("at"),
+    "Time": time_column("at"),
     "Way": "direction",
     "Service": "service",
     "Contract": "contract_id",
     "Verdict": "verdict",
     "Why": "why",
 }
-_AUDIT: Columns = {
-    "Time": when("at"),
+_AUDIT_COLUMNS: Columns = {
+    "Time": time_column("at"),
     "Who": "actor",
     "Action": "action",
     "Subject": "subject",
     "Actor kind": "actor_kind",
-    "Details": lambda entry: "; ".join(map(" ".join, describe_audit_details(entry["details"]))),
+    "Details": _format_details,
 }
 
 
-@app.command(rich_help_panel=PANEL)
+@app.command(rich_help_panel=OPERATE_PANEL)
 def alarms(
-    history: Annotated[bool, typer.Option("--history", help="The latest, open or closed.")] = False,
+    history: Annotated[bool, typer.Option("--history", help="List the newest alarms, including closed ones.")] = False,
     limit: Limit = 20,
     as_json: Json = False,
     url: Url = DEFAULT_URL,
     token: Token = None,
 ) -> None:
-    """The open alarms, oldest first."""
+    """List the open alarms, oldest first."""
     if history:
-        show(Remote(url, token).get("alarms", "history", limit=limit)[::-1], _ALARMS, as_json=as_json)
+        print_records(
+            ApiClient(url, token).get("alarms", "history", limit=limit)[::-1], _ALARM_COLUMNS, as_json=as_json
+        )
     else:
-        show(Remote(url, token).get("alarms"), _ALARMS, as_json=as_json, empty="No alarm is open.")
+        print_records(ApiClient(url, token).get("alarms"), _ALARM_COLUMNS, as_json=as_json, empty="No alarm is open.")
 
 
-@app.command(rich_help_panel=PANEL)
-def acknowledge(alarm: int, url: Url = DEFAULT_URL, token: Token = None) -> None:
-    """Say that an alarm has been seen."""
-    closed = Remote(url, token).post("alarms", alarm, "acknowledge")["closed_at"]
+@app.command(rich_help_panel=OPERATE_PANEL)
+def acknowledge(
+    alarm: Annotated[int, typer.Argument(help="The alarm's ID.")], url: Url = DEFAULT_URL, token: Token = None
+) -> None:
+    """Record that an alarm has been seen."""
+    closed = ApiClient(url, token).post("alarms", alarm, "acknowledge")["closed_at"]
     print(f"Alarm {alarm} is acknowledged, and {'closed' if closed else 'stays open until its cause clears'}.")
 
 
-@app.command(rich_help_panel=PANEL)
+@app.command(rich_help_panel=OPERATE_PANEL)
 def messages(
-    message: Annotated[int | None, typer.Argument(metavar="ID", help="Show this one, with its XML.")] = None,
-    contract: str | None = None,
-    provider: str | None = None,
-    service: str | None = None,
-    verdict: Annotated[str | None, typer.Option(help="Such as refused, rejected or undelivered.")] = None,
-    search: Annotated[str | None, typer.Option(help="Text in the code or the reason.")] = None,
+    message: Annotated[int | None, typer.Argument(metavar="ID", help="Show only this message, with its XML.")] = None,
+    contract: Annotated[str | None, typer.Option(help="List only this contract's messages.")] = None,
+    provider: Annotated[str | None, typer.Option(help="List only this provider's messages.")] = None,
+    service: Annotated[str | None, typer.Option(help="List only this service's, such as Availability.")] = None,
+    verdict: Annotated[str | None, typer.Option(help="List only this verdict, such as refused or undelivered.")] = None,
+    search: Annotated[str | None, typer.Option(help="Search the error codes and reasons for this text.")] = None,
     limit: Limit = 20,
     as_json: Json = False,
     url: Url = DEFAULT_URL,
     token: Token = None,
 ) -> None:
-    """The message log, with the newest last."""
-    remote = Remote(url, token)
+    """List the SOAP messages that were sent and received, with the newest last."""
+    api = ApiClient(url, token)
     if message is None:
         filters = {"contract_id": contract, "provider": provider, "service": service, "verdict": verdict, "q": search}
-        found = remote.get("messages", limit=limit, **filters)
-        columns = {**_MESSAGE, "Time": when("at", "%m-%d %H:%M:%S")}
-        show(found[::-1], columns, as_json=as_json, empty="No message matches.")
+        entries = api.get("messages", limit=limit, **filters)
+        columns = {**_MESSAGE_COLUMNS, "Time": time_column("at", "%m-%d %H:%M:%S")}
+        print_records(entries[::-1], columns, as_json=as_json, empty="No message matches.")
         return
-    whole = remote.get("messages", message)
-    show_one(whole, {**_MESSAGE, "Provider": "provider"}, as_json=as_json)
-    if whole["xml"] and not as_json:
+    entry = api.get("messages", message)
+    print_record(entry, {**_MESSAGE_COLUMNS, "Provider": "provider"}, as_json=as_json)
+    if entry["xml"] and not as_json:
         from asdp.core.soap.redaction import indent_xml
 
-        print(f"\n{safe(indent_xml(whole['xml']), lines=True)}")
+        print(f"\n{escape(indent_xml(entry['xml']), lines=True)}")
 
 
-@app.command(rich_help_panel=PANEL)
+@app.command(rich_help_panel=OPERATE_PANEL)
 def audit(
-    subject: Annotated[str | None, typer.Option(help="A contract, provider, season or token.")] = None,
-    actor: Annotated[str | None, typer.Option(help="Who acted, in any letter case.")] = None,
+    subject: Annotated[
+        str | None, typer.Option(help="List only actions on this contract, provider, season or token.")
+    ] = None,
+    actor: Annotated[str | None, typer.Option(help="List only actions by this name, in any letter case.")] = None,
     limit: Limit = 20,
     as_json: Json = False,
     url: Url = DEFAULT_URL,
     token: Token = None,
 ) -> None:
-    """Who did what, with the newest last."""
-    show(Remote(url, token).get("audit", subject=subject, actor=actor, limit=limit)[::-1], _AUDIT, as_json=as_json)
+    """List who did what, from the audit trail, with the newest last."""
+    entries = ApiClient(url, token).get("audit", subject=subject, actor=actor, limit=limit)
+    print_records(entries[::-1], _AUDIT_COLUMNS, as_json=as_json)

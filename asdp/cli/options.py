@@ -1,59 +1,70 @@
-"""Options that several commands share."""
+"""The options that several commands share, and the headings under which `asdp --help` lists the commands."""
 
 from datetime import date
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from asdp.time.days import month_of
 
-Url = Annotated[str, typer.Option(envvar="ASDP_URL", help="The running platform.", rich_help_panel="Connection")]
-OptionalUrl = Annotated[
-    str | None,
-    typer.Option(envvar="ASDP_URL", help="The running platform, in place of the store.", rich_help_panel="Connection"),
-]
-Token = Annotated[
-    str | None, typer.Option(envvar="ASDP_TOKEN", help="From `asdp token create`.", rich_help_panel="Connection")
-]
-Json = Annotated[bool, typer.Option("--json", help="Print the API's own JSON.")]
-Contract = Annotated[str, typer.Argument(metavar="CONTRACT")]
-Limit = Annotated[int, typer.Option(min=1, max=1000, help="How many of the newest to show.")]
-
-WsdlDir = Annotated[
-    Path | None, typer.Option(envvar="ASDP_WSDL_DIR", help="Speak the WSDLs in this folder, in place of ours.")
-]
-
+RUN_PANEL = "Run a platform"
 KIT_PANEL = "The provider's kit"
+OPERATE_PANEL = "Operate (with ASDP_URL and ASDP_TOKEN)"
+SETUP_PANEL = "Set up (with ASDP_URL and ASDP_TOKEN)"
+SETTLE_PANEL = "Settle (with ASDP_URL and ASDP_TOKEN)"
+DATABASE_PANEL = "On the database (with ASDP_DATA_DIR)"
+
 DEFAULT_URL = "http://127.0.0.1:8000"
 
 
-def day_option(*names: str, help: str) -> typer.models.OptionInfo:  # noqa: A002
-    option: typer.models.OptionInfo = typer.Option(*names, parser=_day, metavar="YYYY-MM-DD", help=help)
-    return option
+def day_option(*names: str, help: str) -> Any:  # noqa: A002
+    return typer.Option(*names, parser=_parse_day, metavar="YYYY-MM-DD", help=help)
 
 
-def _day(text: str) -> date:
+def _connection_option(variable: str, text: str) -> Any:
+    return typer.Option(envvar=variable, help=text, rich_help_panel="Connection")
+
+
+def _parse_day(text: str) -> date:
     try:
         return date.fromisoformat(text)
     except ValueError:
         raise typer.BadParameter(f"{text!r} is not a date such as 2026-01-14") from None
 
 
-def _month(text: str) -> date:
+def _parse_month(text: str) -> date:
     try:
         return date.fromisoformat(f"{text}-01")
     except ValueError:
         raise typer.BadParameter(f"{text!r} is not a month such as 2026-01") from None
 
 
-First = Annotated[date | None, day_option("--from", help="The first settlement date.")]
-Last = Annotated[date | None, day_option("--to", help="The last settlement date.")]
-Month = Annotated[date | None, typer.Option(parser=_month, metavar="YYYY-MM", help="In place of --from and --to.")]
-OnlyFinal = Annotated[bool, typer.Option("--final", help="Exit 75 while any metering file is still owed.")]
+Url = Annotated[str, _connection_option("ASDP_URL", "The platform's address.")]
+OptionalUrl = Annotated[
+    str | None, _connection_option("ASDP_URL", "The platform's address, to use its API in place of the database.")
+]
+Token = Annotated[str | None, _connection_option("ASDP_TOKEN", "An API token, from `asdp token create`.")]
+Json = Annotated[bool, typer.Option("--json", help="Print the API's reply as JSON.")]
+ContractId = Annotated[str, typer.Argument(metavar="CONTRACT", help="The contract's ID.")]
+Note = Annotated[str, typer.Option(help="A note for the audit trail, such as the reason.")]
+Limit = Annotated[int, typer.Option(min=1, max=1000, help="Show at most this many of the newest entries.")]
+Port = Annotated[int, typer.Option(min=0, max=65535, help="The port to listen on. 0 takes any free port.")]
+Sandbox = Annotated[bool, typer.Option("--sandbox", help="Run a sandbox, whose clock can be moved.")]
+WsdlDir = Annotated[
+    Path | None, typer.Option(envvar="ASDP_WSDL_DIR", help="Use the WSDLs in this folder, in place of asdp's own.")
+]
+FirstDate = Annotated[date | None, day_option("--from", help="The first settlement date.")]
+LastDate = Annotated[date | None, day_option("--to", help="The last settlement date.")]
+Month = Annotated[
+    date | None,
+    typer.Option(parser=_parse_month, metavar="YYYY-MM", help="A whole month, in place of --from and --to."),
+]
+OnlyFinal = Annotated[bool, typer.Option("--final", help="Do nothing, and exit 75, if a metering file is still owed.")]
 
 
-def dates(first: date | None, last: date | None, month: date | None) -> tuple[date, date]:
+def date_range(first: date | None, last: date | None, month: date | None) -> tuple[date, date]:
+    """Return the first and last dates that --from and --to, or else --month, give."""
     if month and not (first or last):
         return month_of(month)
     if first and last and not month:

@@ -1,4 +1,4 @@
-"""Printing. Other people's text stays text: it is never read as markup or as terminal codes."""
+"""Print tables and write files. Users' text is never read as markup or as terminal codes."""
 
 import json
 import os
@@ -18,60 +18,70 @@ from rich.console import Console
 from asdp.core.errors import Invalid
 from asdp.time.text import parse_time
 
-_STORE_FILE = re.compile(r"secret\.key|.*\.sqlite3(-wal|-shm)?|.*\.backup")
+_PROTECTED_FILE = re.compile(r"secret\.key|.*\.sqlite3(-wal|-shm)?|.*\.backup")
+"""The names of the secret key, the database and its backups, which no output may overwrite."""
 
 Record = Mapping[str, Any]
 Columns = Mapping[str, str | Callable[[Record], object]]
+"""Each heading, with the key or the function that gives its cell."""
 
 
-def safe(value: object, *, lines: bool = False) -> str:
+def escape(value: object, *, lines: bool = False) -> str:
+    """Return a value as text, with its control characters written as escapes. `lines` keeps line breaks and tabs."""
     text = "" if value is None else str(value)
-    return "".join(each if each.isprintable() or (lines and each in "\n\t") else repr(each)[1:-1] for each in text)
+    return "".join(char if char.isprintable() or (lines and char in "\n\t") else repr(char)[1:-1] for char in text)
 
 
-def warn(warnings: Iterable[str]) -> None:
-    for each in warnings:
-        print(f"Warning: {safe(each)}", file=sys.stderr)
+def print_warnings(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        print(f"Warning: {escape(warning)}", file=sys.stderr)
 
 
-def when(key: str, form: str = "%Y-%m-%d %H:%M:%S") -> Callable[[Record], str]:
-    return lambda record: f"{parse_time(record[key]):{form}}Z" if record[key] else ""
+def time_column(key: str, pattern: str = "%Y-%m-%d %H:%M:%S") -> Callable[[Record], str]:
+    """Return a column that shows a record's time in UTC."""
+    return lambda record: f"{parse_time(record[key]):{pattern}}Z" if record[key] else ""
 
 
-def show(records: Sequence[Record], columns: Columns, *, as_json: bool, empty: str = "None.") -> None:
+def print_records(records: Sequence[Record], columns: Columns, *, as_json: bool, empty: str = "None.") -> None:
+    """Print records as a table, or as JSON."""
     if as_json:
         print_json(records)
     elif not records:
         print(empty)
     else:
-        table(list(columns), ([_cell(record, source) for source in columns.values()] for record in records))
+        print_table(list(columns), ([_cell(record, source) for source in columns.values()] for record in records))
 
 
-def show_one(record: Record, lines: Columns, *, as_json: bool) -> None:
+def print_record(record: Record, lines: Columns, *, as_json: bool) -> None:
+    """Print one record as labelled lines, leaving out the blank ones, or as JSON."""
     if as_json:
         print_json(record)
         return
     width = max(map(len, lines))
     for label, source in lines.items():
-        if text := safe(_cell(record, source)):
+        if text := escape(_cell(record, source)):
             print(f"{label:<{width}}  {text}")
 
 
-def table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """Nothing is cropped. In a pipe a row is one line; on a terminal, a last column that does not fit goes beneath."""
-    lines = [list(headings), *([safe(cell) for cell in row] for row in rows)]
+def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Print rows in columns, cropping nothing. On a terminal, a last column that does not fit goes under its row."""
+    lines = [list(headings), *([escape(cell) for cell in row] for row in rows)]
     widths = [max(cell_len(line[column]) for line in lines) for column in range(len(headings) - 1)]
-    room = shutil.get_terminal_size().columns if sys.stdout.isatty() else sys.maxsize
+    max_width = shutil.get_terminal_size().columns if sys.stdout.isatty() else sys.maxsize
     for *cells, last in lines:
         start = "".join(set_cell_size(cell, width + 2) for cell, width in zip(cells, widths, strict=True))
-        if cell_len(start + last) <= room:
+        if cell_len(start + last) <= max_width:
             print((start + last).rstrip())
         else:
-            print(start.rstrip(), *textwrap.wrap(last, room, initial_indent="    ", subsequent_indent="    "), sep="\n")
+            print(
+                start.rstrip(),
+                *textwrap.wrap(last, max_width, initial_indent="    ", subsequent_indent="    "),
+                sep="\n",
+            )
 
 
-def waiting(message: str) -> AbstractContextManager[object]:
-    """A spinner, on a terminal only."""
+def spinner(message: str) -> AbstractContextManager[object]:
+    """Show a spinner while the block runs, on a terminal only."""
     return Console(stderr=True).status(message) if sys.stderr.isatty() else nullcontext()
 
 
@@ -80,32 +90,37 @@ def print_json(value: object) -> None:
 
 
 @contextmanager
-def whole_or_nothing(path: Path | None) -> Iterator[BinaryIO]:
-    """A file that appears only once it is complete, or standard output."""
+def atomic_write(path: Path | None) -> Iterator[BinaryIO]:
+    """Open a file that appears only once it is complete. With no path, use standard output."""
     if path is None:
         yield sys.stdout.buffer
         sys.stdout.buffer.flush()
         return
     special = path.exists() and not path.is_file()  # Such as /dev/null, which must not be replaced.
     target = path.resolve()
-    if target.is_file() and _STORE_FILE.fullmatch(target.name):
+    if target.is_file() and _PROTECTED_FILE.fullmatch(target.name):
         raise Invalid(f"{path} is part of a store, so it is left alone: choose another name")
-    draft = path if special else target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.part")
     try:
-        with draft.open("wb") as file:
-            if not special and target.exists():
-                shutil.copymode(target, draft)
+        with path.open("wb") if special else _replace_when_complete(target) as file:
             yield file
-            if not special:
-                file.flush()
-                os.fsync(file.fileno())
-        if not special:
-            draft.replace(target)
     except OSError as error:
         raise Invalid(f"cannot write {path}: {error.strerror}") from None
+
+
+@contextmanager
+def _replace_when_complete(target: Path) -> Iterator[BinaryIO]:
+    temporary = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.part")
+    try:
+        with temporary.open("wb") as file:
+            if target.exists():
+                shutil.copymode(target, temporary)
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        temporary.replace(target)
     finally:
-        if not special and draft.exists():
-            draft.unlink()
+        if temporary.exists():
+            temporary.unlink()
 
 
 def _cell(record: Record, source: str | Callable[[Record], object]) -> object:

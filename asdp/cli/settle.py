@@ -1,4 +1,4 @@
-"""Commands for settlement runs, payment settings, disputed files and the reports to Elexon."""
+"""The commands `settle`, `runs`, `accept-file`, `payment-settings` and `publications`."""
 
 import json
 from datetime import date
@@ -9,140 +9,158 @@ import typer
 
 from asdp.cli.options import (
     DEFAULT_URL,
-    Contract,
-    First,
+    SETTLE_PANEL,
+    ContractId,
+    FirstDate,
     Json,
-    Last,
+    LastDate,
     Limit,
     Month,
+    Note,
     OnlyFinal,
     Token,
     Url,
-    dates,
+    date_range,
     day_option,
 )
-from asdp.cli.output import Columns, Record, print_json, show, show_one, table, waiting, when
-from asdp.cli.remote import Remote
-from asdp.decimals import format_pounds
+from asdp.cli.output import (
+    Columns,
+    Record,
+    print_json,
+    print_record,
+    print_records,
+    print_table,
+    spinner,
+    time_column,
+)
+from asdp.decimals import format_count, format_pounds
+from asdp.tools.api_client import ApiClient
 
 app = typer.Typer()
 
-PANEL = "Settle (with ASDP_URL and ASDP_TOKEN)"
 
-
-@app.command(rich_help_panel=PANEL)
+@app.command(rich_help_panel=SETTLE_PANEL)
 def settle(
-    first: First = None,
-    last: Last = None,
+    first: FirstDate = None,
+    last: LastDate = None,
     month: Month = None,
-    note: Annotated[str, typer.Option(help="Kept with the run.")] = "",
+    note: Annotated[str, typer.Option(help="A note to keep with the run.")] = "",
     final: OnlyFinal = False,
     as_json: Json = False,
     url: Url = DEFAULT_URL,
     token: Token = None,
 ) -> None:
-    """Make a run: freeze these dates' volumes and payments, and say what has changed since they were last settled."""
-    first, last = dates(first, last, month)
+    """Make a settlement run, which freezes these dates' volumes and payments. Show what changed since the last run."""
+    first, last = date_range(first, last, month)
     body = {"from": str(first), "to": str(last), "note": note, "final": final}
-    with waiting("Settling"):
-        run = Remote(url, token).call("POST", "runs", body=body, patient=True)
+    with spinner("Settling"):
+        run = ApiClient(url, token).call("POST", "runs", body=body, timeout_s=None)
     lines: Columns = {
         "Run": "id",
-        "Dates": _dates,
-        "Periods": lambda it: f"{it['periods']:,}, of which {it['provisional_periods']:,} are provisional",
-        "Availability": lambda it: _pounds(it["availability_gbp"]),
-        "Utilisation": lambda it: _pounds(it["utilisation_gbp"]),
-        "Total": _total,
-        "Changes": _changes,
-        "Why": lambda it: (
-            f"asdp extract changes --run {it['id']} --from {first} --to {last}" * bool(it["changed_periods"])
+        "Dates": _format_dates,
+        "Periods": lambda run: f"{run['periods']:,}, of which {run['provisional_periods']:,} are provisional",
+        "Availability": lambda run: _format_pounds(run["availability_gbp"]),
+        "Utilisation": lambda run: _format_pounds(run["utilisation_gbp"]),
+        "Total": _format_total,
+        "Changes": _format_changes,
+        "Why": lambda run: (
+            f"asdp extract changes --run {run['id']} --from {first} --to {last}" if run["changed_periods"] else ""
         ),
     }
-    show_one(run, lines, as_json=as_json)
+    print_record(run, lines, as_json=as_json)
 
 
-@app.command(rich_help_panel=PANEL)
+@app.command(rich_help_panel=SETTLE_PANEL)
 def runs(limit: Limit = 20, as_json: Json = False, url: Url = DEFAULT_URL, token: Token = None) -> None:
-    """The settlement runs, newest first."""
+    """List the settlement runs, newest first."""
     columns: Columns = {
         "Run": "id",
-        "Made": when("made_at"),
+        "Made": time_column("made_at"),
         "By": "made_by",
-        "Dates": _dates,
-        "Total": _total,
+        "Dates": _format_dates,
+        "Total": _format_total,
         "Provisional": "provisional_periods",
-        "Changes": _changes,
+        "Changes": _format_changes,
         "Note": "note",
     }
-    show(Remote(url, token).get("runs", limit=limit), columns, as_json=as_json, empty="No run has been made.")
+    print_records(
+        ApiClient(url, token).get("runs", limit=limit), columns, as_json=as_json, empty="No run has been made."
+    )
 
 
-@app.command("accept-file", rich_help_panel=PANEL)
+@app.command("accept-file", rich_help_panel=SETTLE_PANEL)
 def accept_file(
-    contract: Contract,
+    contract: ContractId,
     day: Annotated[date, day_option(help="The file's operational day.")],
-    version: Annotated[int, typer.Option(min=1, help="The version that you looked at, as the alarm gives it.")],
-    note: Annotated[str, typer.Option(help="The reason, for the audit trail.")] = "",
+    version: Annotated[int, typer.Option(min=1, help="The version of the file, as the alarm gives it.")],
+    note: Note = "",
     as_json: Json = False,
     url: Url = DEFAULT_URL,
     token: Token = None,
 ) -> None:
-    """Pay on a disputed metering file, and no longer on the real-time readings that contradict it."""
-    accepted = Remote(url, token).post("units", contract, "settlement-files", day, "accept", version=version, note=note)
+    """Accept a disputed metering file, so that it is paid in place of the real-time readings that contradict it."""
+    accepted = ApiClient(url, token).post(
+        "units", contract, "settlement-files", day, "accept", version=version, note=note
+    )
     lines: Columns = {
-        "Accepted": lambda it: f"version {it['version']} of the file of {it['contract_id']} for {it['day']}",
+        "Accepted": lambda file: f"version {file['version']} of the file of {file['contract_id']} for {file['day']}",
         "By": "accepted_by",
         "Dispute": "why",
     }
-    show_one(accepted, lines, as_json=as_json)
+    print_record(accepted, lines, as_json=as_json)
 
 
-@app.command("payment-settings", rich_help_panel=PANEL)
+@app.command("payment-settings", rich_help_panel=SETTLE_PANEL)
 def payment_settings(
     changes: Annotated[
-        list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="A setting to change. It may be repeated.")
+        list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Change this setting.")
     ] = None,
-    first: Annotated[date | None, day_option("--from", help="The first settlement date, which may be past.")] = None,
-    note: Annotated[str, typer.Option(help="The reason, for the audit trail.")] = "",
+    first: Annotated[
+        date | None, day_option("--from", help="The settlement date to show or change from. It may be past.")
+    ] = None,
+    note: Note = "",
     as_json: Json = False,
     url: Url = DEFAULT_URL,
     token: Token = None,
 ) -> None:
-    """Show the payment settings and their history, or change some from a date onwards."""
-    remote, values = Remote(url, token), dict(each.partition("=")[::2] for each in changes or ())
+    """Show the payment settings and their history, or change settings from a date onwards."""
+    api = ApiClient(url, token)
+    values = dict(change.partition("=")[::2] for change in changes or ())
     if changes and (first is None or len(values) < len(changes) or not all(values.values())):
         raise typer.BadParameter("give --from, and each setting once, as in --set delivered_share=0.95")
     if changes:
-        found = remote.call("POST", "payment-settings", body=values | {"from": str(first), "note": note})
+        reply = api.call("POST", "payment-settings", body=values | {"from": str(first), "note": note})
     else:
-        found = remote.get("payment-settings", day=first)
+        reply = api.get("payment-settings", day=first)
     if as_json:
-        print_json(found)
+        print_json(reply)
         return
-    table(["Setting", f"For {found['day']}"], ((name, json.dumps(it)) for name, it in found["settings"].items()))
+    print_table(
+        ["Setting", f"For {reply['day']}"], ((name, json.dumps(value)) for name, value in reply["settings"].items())
+    )
     columns: Columns = {
         "Changed": "name",
-        "To": lambda it: json.dumps(it["value"]),
+        "To": lambda change: json.dumps(change["value"]),
         "From": "from",
-        "Made": when("made_at"),
+        "Made": time_column("made_at"),
         "By": "made_by",
         "Note": "note",
     }
     print()
-    show(found["changes"], columns, as_json=False, empty="Every setting has its default.")
+    print_records(reply["changes"], columns, as_json=False, empty="Every setting has its default.")
 
 
-@app.command(rich_help_panel=PANEL)
+@app.command(rich_help_panel=SETTLE_PANEL)
 def publications(
-    dataset: Annotated[str | None, typer.Option(help="Such as NONBM or DISBSAD.")] = None,
-    recipient: Annotated[str | None, typer.Option(help="BMRA, SAA or SVAA.")] = None,
-    after: Annotated[int, typer.Option(min=0, help="The last ID that you have dealt with.")] = 0,
-    limit: Annotated[int | None, typer.Option(min=1, help="By default, all that there are.")] = None,
+    dataset: Annotated[str | None, typer.Option(help="List only this dataset, such as NONBM or DISBSAD.")] = None,
+    recipient: Annotated[str | None, typer.Option(help="List only reports to BMRA, SAA or SVAA.")] = None,
+    after: Annotated[int, typer.Option(min=0, help="List only reports with a higher ID than this.")] = 0,
+    limit: Annotated[int | None, typer.Option(min=1, help="List at most this many. Default: all.")] = None,
     as_json: Json = False,
     url: Url = DEFAULT_URL,
     token: Token = None,
 ) -> None:
-    """The reports to Elexon, oldest first. With --json, their rows too."""
+    """List the reports to Elexon, oldest first. With --json, include their rows."""
     columns: Columns = {
         "ID": "id",
         "Dataset": "dataset",
@@ -150,32 +168,34 @@ def publications(
         "Stage": "stage",
         "About": "subject",
         "Version": "version",
-        "Due": when("due"),
-        "Published": when("published"),
-        "Rows": lambda it: len(it["rows"]),
+        "Due": time_column("due"),
+        "Published": time_column("published"),
+        "Rows": lambda report: len(report["rows"]),
     }
-    found = Remote(url, token).get("publications", dataset=dataset, recipient=recipient, after=after, limit=limit)
-    show(found, columns, as_json=as_json)
+    reports = ApiClient(url, token).get("publications", dataset=dataset, recipient=recipient, after=after, limit=limit)
+    print_records(reports, columns, as_json=as_json)
 
 
-def _dates(run: Record) -> str:
+def _format_dates(run: Record) -> str:
     return f"{run['from']} to {run['to']}"
 
 
-def _total(run: Record) -> str:
-    return _pounds(run["availability_gbp"], run["utilisation_gbp"])
+def _format_total(run: Record) -> str:
+    return _format_pounds(run["availability_gbp"], run["utilisation_gbp"])
 
 
-def _changes(run: Record) -> str:
+def _format_changes(run: Record) -> str:
     if not run["earlier_runs"]:
         return "first run"
-    since = f"since run {' and '.join(map(str, run['earlier_runs']))}"
-    days, gbp = run["added_days"], run["added_gbp"]
-    added = f"; {days:,} new day{'s' * (days > 1)}{'' if gbp is None else f' worth {_pounds(gbp)}'}" * bool(days)
-    if not (count := run["changed_periods"]):
-        return f"none {since}{added}"
-    return f"{count:,} period{'s' * (count > 1)} and {_pounds(run['difference_gbp'])} {since}{added}"
+    text = "none"
+    if run["changed_periods"]:
+        text = f"{format_count(run['changed_periods'], 'period')} and {_format_pounds(run['difference_gbp'])}"
+    text += f" since run {' and '.join(map(str, run['earlier_runs']))}"
+    if run["added_days"]:
+        worth = "" if run["added_gbp"] is None else f" worth {_format_pounds(run['added_gbp'])}"
+        text += f"; {format_count(run['added_days'], 'new day')}{worth}"
+    return text
 
 
-def _pounds(*amounts: Any) -> str:
-    return format_pounds(sum((Decimal(str(each)) for each in amounts), Decimal(0))).replace("−", "-")
+def _format_pounds(*amounts: Any) -> str:
+    return format_pounds(sum((Decimal(str(amount)) for amount in amounts), Decimal(0))).replace("−", "-")

@@ -6,8 +6,7 @@ The names here are asdp's whole public Python API. Every other module is interna
 from asdp.core.auth.login import Login
 from asdp.core.soap.faults import Fault
 from asdp.provider._callbacks import Callbacks, Notice
-from asdp.provider._client import Client
-from asdp.provider._timing import ticks, windows
+from asdp.provider._client import Client, ticks, windows
 from asdp.stor.rules.calendar import Window
 from asdp.stor.rules.messages import (
     Action,

@@ -16,7 +16,7 @@ from asdp.core.soap import asgi, replies
 from asdp.core.soap.envelope import Envelope, parse_envelope
 from asdp.core.soap.faults import Fault, SchemaError, invalid_message
 from asdp.core.web import server
-from asdp.provider._client import Client, Number, exact
+from asdp.provider._client import Client, Number, to_decimal
 from asdp.stor.endpoints.catalogue import find_service
 from asdp.stor.rules.findings import Finding, sorted_codes
 from asdp.stor.rules.messages import (
@@ -32,19 +32,19 @@ T = TypeVar("T")
 Notice = AvailabilityConfirmation | RealtimeMeteringNack | SettlementMeteringConfirmation
 
 _RETRY_WAITS_S = (0.5, 2, 8)
-_GRACE_S = 5
+_SHUTDOWN_GRACE_S = 5
 
 _log = logging.getLogger("asdp.provider")
 
 
 class Callbacks:
-    """One ASGI application for all four, at any path. The platform must call it with `login`.
+    """An ASGI application that hosts a provider's four services, at any path. The platform must call it with `login`.
 
     A message that fails a check gets the specification's fault or DCS_Error, and reaches no handler. Handlers run once
     the 200 is on its way. What `on_instruction` returns is sent as the confirmation; if it raises, that is DCS_Error99.
 
-    VolumeRequested is checked against `declared_mw`. By default that is the client's, which forgets at a restart.
-    Where it gives None, any MW passes. `on_problem` is told of whatever went wrong, and by default logs it.
+    VolumeRequested is checked against `declared_mw`. The default is the client's, which forgets at a restart.
+    If it returns None, any MW passes. `on_problem` is called with whatever went wrong, and by default logs it.
     """
 
     def __init__(
@@ -60,15 +60,19 @@ class Callbacks:
     ) -> None:
         if isinstance(contracts, str):
             raise TypeError(f"contracts must be a collection of IDs, such as [{contracts!r}]")
-        self._client, self._login, self._contracts = client, login, contracts
-        self._on_instruction, self._on_notice, self._on_problem = on_instruction, on_notice, on_problem
+        self._client = client
+        self._login = login
+        self._contracts = contracts
+        self._on_instruction = on_instruction
+        self._on_notice = on_notice
+        self._on_problem = on_problem
         self._declared_mw = declared_mw or client.declared_mw
         self._tasks: set[asyncio.Task[None]] = set()
-        self._turns: dict[str, asyncio.Lock] = defaultdict(asyncio.Lock)
+        self._contract_locks: dict[str, asyncio.Lock] = defaultdict(asyncio.Lock)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] == "lifespan":
-            await self._live(receive, send)
+            await self._lifespan(receive, send)
         elif scope["type"] == "http" and scope["method"] != "POST":
             fault = Fault("Method not allowed", "POST a message; the platform serves the WSDLs")
             await asgi.respond(send, 405, replies.fault_reply(fault), (b"allow", b"POST"))
@@ -78,7 +82,7 @@ class Callbacks:
 
     @asynccontextmanager
     async def serving(self, *, port: int, host: str = server.LOOPBACK) -> AsyncIterator[str]:
-        """Serve it over plain HTTP while the block runs, and give its URL. Any other ASGI server will do as well."""
+        """Serve the callbacks over plain HTTP while the block runs, and yield the URL. Any ASGI server also works."""
         with server.bind(host, port) as listener:
             async with self._running(), server.serving(self, listener):
                 yield server.url_of(listener)
@@ -88,7 +92,7 @@ class Callbacks:
         if self._tasks:
             await asyncio.wait(self._tasks)
 
-    async def _live(self, receive: Receive, send: Send) -> None:
+    async def _lifespan(self, receive: Receive, send: Send) -> None:
         await receive()
         async with self._running():
             await send({"type": "lifespan.startup.complete"})
@@ -97,14 +101,14 @@ class Callbacks:
 
     @asynccontextmanager
     async def _running(self) -> AsyncIterator[None]:
-        """A unit that has acted on an instruction gets a little time to confirm it."""
+        """Keep the client open. On exit, give a unit that has acted on an instruction time to confirm it."""
         async with self._client:
             try:
                 yield
             finally:
-                if self._tasks and (late := (await asyncio.wait(self._tasks, timeout=_GRACE_S))[1]):
-                    self._report(f"stopped with handlers or confirmations unfinished: {len(late)}")
-                    for task in late:
+                if self._tasks and (unfinished := (await asyncio.wait(self._tasks, timeout=_SHUTDOWN_GRACE_S))[1]):
+                    self._report(f"stopped with handlers or confirmations unfinished: {len(unfinished)}")
+                    for task in unfinished:
                         task.cancel()
 
     def _report(self, problem: str) -> None:
@@ -117,81 +121,88 @@ class Callbacks:
         envelope = None
         try:
             envelope = parse_envelope(await asgi.read_body(scope, receive), asgi.charset(scope))
-            return 200, self._take(scope, envelope)
+            return 200, self._receive(scope, envelope)
         except Fault as fault:
             self._report(f"a callback was refused: {fault}")
             return fault.status, replies.fault_reply(fault, envelope.reply_headers() if envelope else None)
 
-    def _take(self, scope: Scope, envelope: Envelope) -> bytes:
-        known = self._client._services
+    def _receive(self, scope: Scope, envelope: Envelope) -> bytes:
+        services = self._client._services
         envelope.require(self._login)
-        service = find_service(known, envelope) or known.get(scope["path"].rpartition("/")[2])
+        service = find_service(services, envelope) or services.get(scope["path"].rpartition("/")[2])
         if service is None or service.hosted_by_platform:
             raise invalid_message(SchemaError("the Body holds none of the four messages that a provider takes"))
         message = service.read(envelope)
         if isinstance(message, Instruction):
-            self._begin(self._answer(message, self._errors(message)))
+            self._start_task(self._answer(message, self._validate_instruction(message)))
         elif isinstance(message, Notice):
-            self._take_notice(message)
+            self._receive_notice(message)
         return service.success_reply(message, expected=envelope.reply_headers())
 
-    def _errors(self, message: Instruction) -> list[Finding]:
+    def _validate_instruction(self, message: Instruction) -> list[Finding]:
         known = message.contract_id in self._contracts
         try:
             declared = self._declared_mw(message.contract_id, message.stamp) if known else None
-            mw = message.mw if declared is None else exact(declared, "declared_mw")
+            mw = message.mw if declared is None else to_decimal(declared, "declared_mw")
         except Exception:
             _log.exception("declared_mw failed")
             return [Finding("DCS_Error99", "declared_mw failed")]
         case = InstructionCase(message=message, known_contract=known, window_mw=mw, now=self._client._now())
         return list(instruction_rule.findings(case))
 
-    def _take_notice(self, message: Notice) -> None:
-        known, declared = message.contract_id in self._contracts, self._client._declared
-        submitted = declared.possible_windows(message, now := self._client._now())
+    def _receive_notice(self, message: Notice) -> None:
+        now = self._client._now()
+        known = message.contract_id in self._contracts
+        submitted = self._client._declarations.possible_windows(message, now)
         case = NoticeCase(message=message, known_contract=known, submitted=submitted, now=now)
         if fault := notice_rule.first(case):
             raise Fault(fault.code, fault.why)
         if isinstance(message, AvailabilityConfirmation):
-            declared.note_confirmed(message)
+            self._client._declarations.record_confirmed(message)
         if self._on_notice:
-            self._begin(self._tell(self._on_notice, message))
+            self._start_task(self._notify(self._on_notice, message))
 
-    def _begin(self, work: Coroutine[Any, Any, None]) -> None:
+    def _start_task(self, work: Coroutine[Any, Any, None]) -> None:
         self._tasks.add(task := asyncio.create_task(work))
         task.add_done_callback(self._tasks.discard)
 
-    async def _tell(self, handler: Callable[[Notice], Awaitable[None] | None], notice: Notice) -> None:
+    async def _notify(self, handler: Callable[[Notice], Awaitable[None] | None], notice: Notice) -> None:
         try:
-            await _result(handler(notice))
+            await _resolve(handler(notice))
         except Exception:
             _log.exception("on_notice failed")
             self._report(f"on_notice failed on a {notice.service}")
 
     async def _answer(self, instruction: Instruction, errors: Sequence[Finding]) -> None:
-        name, response = f"{instruction.action} {instruction.dui!r}", Response.ERROR
+        """Run the handler for a valid instruction, and confirm its response. An invalid one is confirmed as ERROR."""
+        name = f"{instruction.action} {instruction.dui!r}"
+        response = Response.ERROR
         if errors:
             self._report(f"{name} is answered ERROR: {', '.join(map(str, errors))}")
         else:
             try:
-                async with self._turns[instruction.contract_id]:  # Or a STOP could overtake its START.
-                    given = await _result(self._on_instruction(instruction))
-                if given is None:
+                async with self._contract_locks[instruction.contract_id]:  # A STOP must not overtake its START.
+                    result = await _resolve(self._on_instruction(instruction))
+                if result is None:
                     return
-                response = Response(given)
+                response = Response(result)
             except Exception:
                 _log.exception("on_instruction failed")
                 self._report(f"{name} is answered ERROR: on_instruction failed")
-        for wait_s in (*_RETRY_WAITS_S, None):  # The platform takes a repeated confirmation as one.
+        await self._confirm(instruction, response, errors)
+
+    async def _confirm(self, instruction: Instruction, response: Response, errors: Sequence[Finding]) -> None:
+        """Send the confirmation, retrying if the platform fails. It counts a repeated confirmation only once."""
+        for wait_s in (*_RETRY_WAITS_S, None):
             try:
                 await self._client.confirm(instruction, response, sorted_codes(errors))
                 return
             except Fault as fault:
                 if fault.code != "Server" or wait_s is None:
-                    self._report(f"the confirmation of {name} failed: {fault}")
+                    self._report(f"the confirmation of {instruction.action} {instruction.dui!r} failed: {fault}")
                     return
                 await asyncio.sleep(wait_s)
 
 
-async def _result(given: Awaitable[T] | T) -> T:
-    return await given if inspect.isawaitable(given) else given
+async def _resolve(result: Awaitable[T] | T) -> T:
+    return await result if inspect.isawaitable(result) else result

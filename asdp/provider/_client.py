@@ -1,13 +1,14 @@
-"""Call the platform's four services."""
+"""A provider's calls to the platform: the client, the windows to declare for, and the times to meter at."""
 
+import asyncio
 import time
 from collections import defaultdict
-from collections.abc import Callable, Container, Iterable, Sequence
+from collections.abc import AsyncIterator, Callable, Container, Iterable, Sequence
 from contextlib import nullcontext, suppress
 from datetime import UTC, date, datetime, timedelta
 from decimal import Decimal, InvalidOperation
 from pathlib import Path
-from typing import Any, Self, TypeVar
+from typing import Any, NamedTuple, Self, TypeVar
 from urllib.parse import urlsplit
 
 import aiohttp
@@ -22,7 +23,7 @@ from asdp.stor.endpoints import soap_service
 from asdp.stor.endpoints.catalogue import load_services
 from asdp.stor.endpoints.soap_service import PATH
 from asdp.stor.rules import messages
-from asdp.stor.rules.calendar import Window
+from asdp.stor.rules.calendar import Calendar, Window
 from asdp.stor.rules.messages import (
     Availability,
     AvailabilityConfirmation,
@@ -38,89 +39,97 @@ from asdp.time.days import OperationalDay
 from asdp.time.span import DAY, MINUTE, SECOND, Span, floor_to
 
 Number = Decimal | float
+W = TypeVar("W", bound=Window | tuple[datetime, datetime])
+_RETRYABLE_STATUSES = (408, 429)
 
 
-def exact(number: Number, name: str) -> Decimal:
-    """A float counts as the digits that it prints as."""
+def to_decimal(number: Number, name: str) -> Decimal:
+    """Return a finite number as a Decimal. A float counts as the digits that it prints as."""
     try:
-        if (found := Decimal(str(number))).is_finite():
-            return found
+        if (decimal := Decimal(str(number))).is_finite():
+            return decimal
     except InvalidOperation:
         pass
     raise ValueError(f"{name} must be a finite number, not {number!r}")
 
 
-def exact_if_any(number: Number | None, name: str) -> Decimal | None:
-    return None if number is None else exact(number, name)
+def _to_optional_decimal(number: Number | None, name: str) -> Decimal | None:
+    return None if number is None else to_decimal(number, name)
 
 
-def in_utc(moment: datetime) -> datetime:
-    """A local time in the hour that autumn repeats is equal to no time in another zone."""
+def _to_utc(moment: datetime) -> datetime:
+    """Convert a time to UTC. Python compares a local time in autumn's repeated hour as unequal to any in UTC."""
     if moment.utcoffset() is None:
         raise ValueError(f"{moment} has no time zone")
     return moment.astimezone(UTC)
 
 
-def only_date(day: date) -> date:
+def _require_date(day: date) -> date:
     if isinstance(day, datetime):
         raise TypeError(f"an operational day is named by a date, not by the time {day}")
     return day
 
 
+class _Declaration(NamedTuple):
+    stamp: datetime
+    mw: Decimal | None
+
+
 class DeclarationTracker:
+    """What a client has declared since it started, by contract and window. The checks on callbacks need it."""
+
     def __init__(self) -> None:
-        self.sent: dict[str, dict[Span, list[tuple[datetime, Decimal | None]]]] = defaultdict(dict)
-        """By contract and window: the stamp and MW of each declaration that is still to be confirmed."""
-        self._accepted: dict[str, dict[Span, tuple[datetime, Decimal]]] = defaultdict(dict)
-        self._began = time.monotonic()
+        self._unconfirmed: dict[str, dict[Span, list[_Declaration]]] = defaultdict(dict)
+        self._accepted: dict[str, dict[Span, _Declaration]] = defaultdict(dict)
+        self._began_s = time.monotonic()
 
     def possible_windows(self, message: Message, now: datetime) -> Container[Span]:
         """Return the windows that a confirmation may name: any, if it answers a declaration from before a restart."""
-        began = floor_to(SECOND, now - timedelta(seconds=time.monotonic() - self._began))
+        began = floor_to(SECOND, now - timedelta(seconds=time.monotonic() - self._began_s))
         if isinstance(message, AvailabilityConfirmation) and message.stamp < began:
-            return {Span(each.start, each.end) for each in message.windows}
-        return self.sent.get(message.contract_id, {})
+            return {Span(window.start, window.end) for window in message.windows}
+        return self._unconfirmed.get(message.contract_id, {})
 
-    def note_sent(self, message: Availability) -> None:
-        sent, accepted = self.sent[message.contract_id], self._accepted[message.contract_id]
-        for old in [span for span in sent if span.end < message.stamp - DAY]:
-            del sent[old]
-            accepted.pop(old, None)
+    def record_sent(self, message: Availability) -> None:
+        """Remember a declaration, and forget what is over a day old."""
+        unconfirmed = self._unconfirmed[message.contract_id]
+        cutoff = message.stamp - DAY
+        for old in [span for span in unconfirmed if span.end < cutoff]:
+            del unconfirmed[old]
+            self._accepted[message.contract_id].pop(old, None)
         for window in message.windows:
-            waiting = [each for each in sent.get(window.span, []) if each[0] > message.stamp - DAY]
-            sent[window.span] = [*waiting, (message.stamp, window.bids[0].mw)]
+            recent = [sent for sent in unconfirmed.get(window.span, []) if sent.stamp > cutoff]
+            unconfirmed[window.span] = [*recent, _Declaration(message.stamp, window.bids[0].mw)]
 
-    def note_refused(self, message: Availability) -> None:
-        """No confirmation will come, so it must not be taken for the next one of the same second."""
+    def record_refused(self, message: Availability) -> None:
+        """Forget a refused declaration, so that it is not matched with the confirmation of one in the same second."""
+        unconfirmed = self._unconfirmed[message.contract_id]
         for window in message.windows:
             with suppress(KeyError, ValueError):
-                self.sent[message.contract_id][window.span].remove((message.stamp, window.bids[0].mw))
+                unconfirmed[window.span].remove(_Declaration(message.stamp, window.bids[0].mw))
 
-    def note_confirmed(self, message: AvailabilityConfirmation) -> None:
-        """Its stamp is that of the declaration. Two in one second are confirmed in the order in which they came."""
+    def record_confirmed(self, message: AvailabilityConfirmation) -> None:
+        """Match a confirmation with the declaration of the same stamp. Two in one second are confirmed in order."""
+        accepted = self._accepted[message.contract_id]
         for window in message.windows:
-            waiting = self.sent[message.contract_id].get(span := Span(window.start, window.end), [])
-            if found := next((each for each in waiting if each[0] == message.stamp), None):
-                waiting.remove(found)
-                accepted, (stamp, mw) = self._accepted[message.contract_id], found
-                overtaken = span in accepted and accepted[span][0] > stamp  # Its delivery had to be tried again.
-                if window.validation is Validation.VALID and mw is not None and not overtaken:
-                    accepted[span] = stamp, mw
+            span = Span(window.start, window.end)
+            waiting = self._unconfirmed[message.contract_id].get(span, [])
+            if declaration := next((sent for sent in waiting if sent.stamp == message.stamp), None):
+                waiting.remove(declaration)
+                overtaken = span in accepted and accepted[span].stamp > message.stamp  # Its delivery was retried.
+                if window.validation is Validation.VALID and declaration.mw is not None and not overtaken:
+                    accepted[span] = declaration
 
     def mw_at(self, contract_id: str, moment: datetime) -> Decimal | None:
-        return next((mw for span, (_, mw) in self._accepted.get(contract_id, {}).items() if moment in span), None)
-
-
-W = TypeVar("W", bound=Window | tuple[datetime, datetime])
-
-_WORTH_REPEATING = (408, 429)
+        accepted = self._accepted.get(contract_id, {})
+        return next((declaration.mw for span, declaration in accepted.items() if moment in span), None)
 
 
 class Client:
-    """Each call gives the reply's Details, if any, or raises `Fault`. Inside `async with`, calls share connections.
+    """Calls the platform's four services. Each call returns the reply's Details, if any, or raises `Fault`.
 
-    `url` is the platform's address, without `/soap`. `now` gives the time to stamp, for a sandbox whose clock has been
-    moved. `wsdl_dir` holds WSDLs to speak in place of asdp's own.
+    Inside `async with`, calls share connections. `url` is the platform's address, without `/soap`. `now` returns the
+    time to stamp, for a sandbox whose clock has been moved. `wsdl_dir` holds WSDLs to use in place of asdp's own.
     """
 
     def __init__(
@@ -132,16 +141,21 @@ class Client:
         now: Callable[[], datetime] = real_now,
         wsdl_dir: Path | str | None = None,
     ) -> None:
-        self._url, self._login, self._service_type, self._clock = _base(url), login, ServiceType(service_type), now
+        self._url = _validate_url(url)
+        self._login = login
+        self._service_type = ServiceType(service_type)
+        self._clock = now
+        self._declarations = DeclarationTracker()
         try:
-            self._services, self._declared = load_services(Path(wsdl_dir) if wsdl_dir else None), DeclarationTracker()
+            self._services = load_services(Path(wsdl_dir) if wsdl_dir else None)
         except Invalid as error:
             raise ValueError(str(error)) from None
         self._session: aiohttp.ClientSession | None = None
         self._entered = 0
 
     async def __aenter__(self) -> Self:
-        self._session, self._entered = self._session or client.new_session(keep_alive=True), self._entered + 1
+        self._session = self._session or client.new_session(keep_alive=True)
+        self._entered += 1
         return self
 
     async def __aexit__(self, *_: object) -> None:
@@ -158,43 +172,50 @@ class Client:
         mw: Number | Callable[[W], Number | None] | None = None,
         price: Number | Callable[[W], Number | None] | None = None,
     ) -> str | None:
-        """MW and £/MWh are each a number, a function of the window, or None to keep the last. 0 MW withdraws.
+        """Declare MW and a price (£/MWh) for some windows. Declaring 0 MW withdraws a window.
 
-        A 200 says only that it arrived. Each window's verdict comes in an `AvailabilityConfirmation`.
+        Each is a number, a function of the window, or None to keep the last value. A reply says only that the
+        declaration arrived: each window's result comes later, in an `AvailabilityConfirmation`.
         """
         declared = []
         for window in windows:
-            start, end = map(in_utc, _ends(window))
-            own_mw, own_price = (each(window) if callable(each) else each for each in (mw, price))
-            bid = messages.Bid(number=1, mw=exact_if_any(own_mw, "mw"), price=exact_if_any(own_price, "price"))
+            start, end = map(_to_utc, _start_and_end(window))
+            window_mw = _to_optional_decimal(mw(window) if callable(mw) else mw, "mw")
+            window_price = _to_optional_decimal(price(window) if callable(price) else price, "price")
+            bid = messages.Bid(number=1, mw=window_mw, price=window_price)
             declared.append(messages.DeclaredWindow(start=start, end=end, bids=(bid,)))
         if not declared:
             raise ValueError("a declaration needs at least one window")
-        message = messages.Availability(**self._head(contract_id), windows=tuple(declared))
-        self._declared.note_sent(message)
+        message = messages.Availability(**self._common_fields(contract_id), windows=tuple(declared))
+        self._declarations.record_sent(message)
         try:
             return await self._send(message)
         except Fault as fault:
             if fault.code != "Server":
-                self._declared.note_refused(message)
+                self._declarations.record_refused(message)
             raise
 
     def declared_mw(self, contract_id: str, moment: datetime) -> Decimal | None:
-        """For the window that holds `moment`, as this client declared it and the platform has confirmed it."""
-        return self._declared.mw_at(contract_id, in_utc(moment))
+        """Return the MW that this client has declared, and had confirmed, for the window that holds `moment`."""
+        return self._declarations.mw_at(contract_id, _to_utc(moment))
 
     async def meter(self, contract_id: str, mw: Number, time: datetime | None = None) -> str | None:
-        """The mean of the 15 s up to `time`, which by default is the latest quarter of a minute."""
-        time = in_utc(time) if time else floor_to(PARAMETERS.reading_interval, self._now())
-        return await self._send(messages.RealtimeMetering(**self._head(contract_id), time=time, mw=exact(mw, "mw")))
+        """Send a reading: the mean of the 15 s up to `time`, which defaults to the latest quarter of a minute."""
+        time = _to_utc(time) if time else floor_to(PARAMETERS.reading_interval, self._now())
+        return await self._send(
+            messages.RealtimeMetering(**self._common_fields(contract_id), time=time, mw=to_decimal(mw, "mw"))
+        )
 
     async def confirm(
         self, instruction: Instruction, response: Response, error_codes: Sequence[str] = ()
     ) -> str | None:
-        """`Callbacks` does this for you, unless your handler returns None. ERROR is DCS_Error99 by default."""
+        """Confirm an instruction, as `Callbacks` does unless your handler returns None.
+
+        With ERROR and no codes, the code is DCS_Error99.
+        """
         codes = error_codes if isinstance(error_codes, str) else ";".join(error_codes)
         message = messages.DispatchConfirmation(
-            **self._head(instruction.contract_id, instruction.service_type),
+            **self._common_fields(instruction.contract_id, instruction.service_type),
             dui=instruction.dui,
             action=instruction.action,
             response=Response(response),
@@ -205,27 +226,30 @@ class Client:
     async def file(
         self, contract_id: str, day: date, mw: Sequence[Number], headroom: Sequence[Number] | None = None
     ) -> str | None:
-        """An operational day's settlement metering: a mean for each stamp from 05:00 to 04:59, local time."""
-        stamps = list(OperationalDay(only_date(day)).span.every(MINUTE))
-        spare = [None] * len(stamps) if headroom is None else headroom
-        for name, values in (("mw", mw), ("headroom", spare)):
+        """Send an operational day's settlement metering: a mean for each minute from 05:00 to 04:59, local time."""
+        stamps = list(OperationalDay(_require_date(day)).span.every(MINUTE))
+        headrooms = [None] * len(stamps) if headroom is None else headroom
+        for name, values in (("mw", mw), ("headroom", headrooms)):
             if len(values) != len(stamps):
                 raise ValueError(f"the operational day {day} has {len(stamps):,} minutes, and {name} {len(values):,}")
         readings = tuple(
-            messages.MinuteReading(time=time, mw=exact(own, f"mw[{n}]"), headroom=exact_if_any(room, f"headroom[{n}]"))
-            for n, (time, own, room) in enumerate(zip(stamps, mw, spare, strict=True))
+            messages.MinuteReading(
+                time=time, mw=to_decimal(level, f"mw[{n}]"), headroom=_to_optional_decimal(room, f"headroom[{n}]")
+            )
+            for n, (time, level, room) in enumerate(zip(stamps, mw, headrooms, strict=True))
         )
-        return await self._send(messages.SettlementMetering(**self._head(contract_id), readings=readings))
+        return await self._send(messages.SettlementMetering(**self._common_fields(contract_id), readings=readings))
 
     def _now(self) -> datetime:
-        return in_utc(self._clock())
+        return _to_utc(self._clock())
 
-    def _head(self, contract_id: str, service_type: ServiceType | None = None) -> dict[str, Any]:
+    def _common_fields(self, contract_id: str, service_type: ServiceType | None = None) -> dict[str, Any]:
         stamp = floor_to(SECOND, self._now())
         return {"service_type": service_type or self._service_type, "contract_id": contract_id, "stamp": stamp}
 
     async def _send(self, message: Message) -> str | None:
-        service, deadline_s = self._services[message.service], PARAMETERS.reply_deadline.total_seconds()
+        service = self._services[message.service]
+        deadline_s = PARAMETERS.reply_deadline.total_seconds()
         envelope = await soap_service.write_request_async(service, to_wire_fields(message), self._login)
         service.validate(envelope)
         try:
@@ -235,13 +259,13 @@ class Client:
         except client.NoReply as error:
             raise Fault("No reply", f"at {urlsplit(self._url).netloc}, {error}", code="Server", status=0) from None
         if (status := response.status) != 200:
-            code = "Server" if status >= 500 or status in _WORTH_REPEATING else "Client"
+            code = "Server" if status >= 500 or status in _RETRYABLE_STATUSES else "Client"
             raise response.fault or Fault(f"HTTP {status}", code=code, status=status)
         return response.details
 
 
-def _base(url: str) -> str:
-    """The errors do not quote it, because it may hold a secret."""
+def _validate_url(url: str) -> str:
+    """Return the URL without its final slash. The errors do not quote it, because it may hold a secret."""
     if not (parts := parse_http_url(url)):
         raise ValueError("url must start with http:// or https://, and name a host")
     if parts.query or parts.fragment or parts.path.rstrip("/").endswith("/soap") or PATH in f"{parts.path}/":
@@ -249,5 +273,27 @@ def _base(url: str) -> str:
     return url.rstrip("/")
 
 
-def _ends(window: Window | tuple[datetime, datetime]) -> tuple[datetime, datetime]:
+def _start_and_end(window: Window | tuple[datetime, datetime]) -> tuple[datetime, datetime]:
     return (window.start, window.end) if isinstance(window, Window) else window
+
+
+def windows(day: date | None = None) -> list[Window]:
+    """Return a day's windows from the built-in calendar. With no day: the rest of today's, and tomorrow's."""
+    if day:
+        return list(Calendar().windows(OperationalDay(_require_date(day))))
+    now = real_now()
+    today = OperationalDay.containing(now)
+    return [window for window in windows(today.date) + windows((today + 1).date) if window.end > now]
+
+
+async def ticks() -> AsyncIterator[datetime]:
+    """Yield the latest quarter of a minute, and then each new one as it comes. A missed one is skipped."""
+    interval = PARAMETERS.reading_interval
+    last = None
+    while True:
+        tick = floor_to(interval, real_now())
+        if tick != last:
+            last = tick
+            yield tick
+        wait = min(tick + interval - real_now(), interval)  # The clock may step back.
+        await asyncio.sleep(max(wait.total_seconds(), 0))

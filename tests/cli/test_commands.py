@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from asdp.cli.output import table
+from asdp.cli.output import print_table
 from tests.support.commands import asdp, asdp_from_cold, environment
 from tests.support.platform import ok
 from tests.support.xml import DAY, at, z
@@ -66,7 +66,9 @@ def test_an_unanswered_start_says_whom_to_ring_and_the_call_leaves_no_alarm(read
 def test_on_a_narrow_terminal_the_last_column_goes_beneath_and_nothing_is_cropped(monkeypatch, capsys):
     monkeypatch.setenv("COLUMNS", "30")
     monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
-    table(["Service", "Why"], [("Availability", "short"), ("Instruction", "a reason that is too long to go beside it")])
+    print_table(
+        ["Service", "Why"], [("Availability", "short"), ("Instruction", "a reason that is too long to go beside it")]
+    )
     assert capsys.readouterr().out.splitlines() == [
         "Service       Why",
         "Availability  short",

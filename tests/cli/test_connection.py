@@ -116,7 +116,7 @@ def test_netrc_does_not_replace_the_token(platform, run, tmp_path):
 def test_a_proxy_is_never_given_a_request_in_clear(platform, run, other, variable, monkeypatch):
     env = {"ASDP_URL": platform.url, "ASDP_TOKEN": platform.token, variable: other.url}
     assert run("units", **env).exit_code == 0
-    monkeypatch.setattr("asdp.cli.remote.is_loopback", lambda host: False)
+    monkeypatch.setattr("asdp.tools.api_client.is_loopback", lambda host: False)
     assert (run("units", **env).exit_code, other.seen) == (0, [])
 
 
@@ -124,7 +124,7 @@ def test_https_beyond_loopback_goes_through_the_proxy_with_the_token_hidden(run,
     url = provider.dead_url.replace("http:", "https:")
     env = {"ASDP_URL": url, "ASDP_TOKEN": "s3cret", "https_proxy": other.url}
     assert ("no whole answer" in cause(run("units", **env)), other.seen) == (True, [])
-    monkeypatch.setattr("asdp.cli.remote.is_loopback", lambda host: False)
+    monkeypatch.setattr("asdp.tools.api_client.is_loopback", lambda host: False)
     run("units", **env)
     assert other.seen == [("CONNECT", url.removeprefix("https://"), None)]
 

@@ -130,7 +130,7 @@ def test_bad_settings_are_named(provider, tmp_path):
 
 def test_ticks_and_windows_follow_the_clock(monkeypatch):
     moments = iter([at("13:30:14.999"), at("13:30:15"), at("13:30:15"), at("13:30:50"), at("13:30:50")])
-    monkeypatch.setattr("asdp.provider._timing.real_now", lambda: next(moments, at("13:31")))
+    monkeypatch.setattr("asdp.provider._client.real_now", lambda: next(moments, at("13:31")))
 
     async def three():
         stream = ticks()

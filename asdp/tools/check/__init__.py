@@ -1,1 +1,1 @@
-"""Judge a message offline with the platform's own rules, and write valid ones. It has no store."""
+"""Validate messages offline with the platform's own rules, and write valid samples. It needs no database."""

@@ -1,8 +1,9 @@
-"""Judge an EDT file, an EDT* document or an EDL record offline, with the gateway's own readers."""
+"""Validate an EDT file, an EDT* document or an EDL record offline, with the gateway's own code."""
 
 import re
 from dataclasses import dataclass
 from datetime import datetime
+from functools import partial
 from itertools import islice
 
 from asdp.bm.rules.data import Register, SubmissionFinding, ValidationResult
@@ -12,54 +13,76 @@ from asdp.core.files.reading import decode_text
 
 EDT, EDL, EDT_STAR = "EDT", "EDL", "EDT*"
 MAX_BYTES = edt.MAX_BYTES
-"""The largest of the three limits."""
+"""The largest of the three formats' limits."""
 
-_MOST_OF_LAYOUT = 100
+_MAX_LAYOUT_FINDINGS = 100
 _TIME_AFTER_THREE_FIELDS = re.compile(r"""(?:[^,]*,){3}[\s"]*\d{4}-""")
 
 
 @dataclass(frozen=True)
-class Checked:
-    form: str
+class SubmissionCheck:
+    format: str
     agent: str | None
-    verdict: ValidationResult
-    """The gateway's."""
+    result: ValidationResult
+    """What the gateway would decide."""
     findings: list[SubmissionFinding]
-    """The verdict's, and any that a bad name or layout would keep the gateway from finding."""
+    """The result's findings, and any that a bad name or layout would keep the gateway from reaching."""
     answers: dict[str, str]
-    """What would come back, by its name."""
-    unjudged: list[str]
+    """The files or the reply that would come back, by name."""
+    unchecked: list[str]
+
+    def to_json(self) -> dict[str, object]:
+        return {
+            "format": self.format,
+            "agent": self.agent,
+            "accepted": sorted(self.result.accepted),
+            "rejected": self.result.rejected,
+            "findings": [finding._asdict() for finding in self.findings],
+            "warnings": [warning._asdict() for warning in self.result.warnings],
+            "answers": self.answers,
+            "not_judged": self.unchecked,
+        }
 
 
-def check(content: bytes, name: str, *, agent: str | None, notified: datetime, register: Register | None) -> Checked:
-    named = name.upper().endswith(".SBM")
-    form = EDT if named else form_of(content)
-    if form == EDT_STAR:
+def check_submission(
+    content: bytes, name: str, *, agent: str | None, notified: datetime, register: Register | None
+) -> SubmissionCheck:
+    """Validate a file: as EDT if its name ends in .SBM, and otherwise in the format that its content suggests."""
+    if name.upper().endswith(".SBM"):
+        return _check_edt(content, name, agent or edt_files.parse_agent(name), notified, register)
+    detected = detect_format(content)
+    if detected == EDT:
+        return _check_edt(content, None, agent, notified, register)
+    if detected == EDT_STAR:
         return _check_star(content, agent, notified, register)
-    agent = agent or (edt_files.parse_agent(name) if named else None)
-    verdict = (edt if form == EDT else edl).validate(content, agent=agent, notified=notified, register=register)
-    findings = verdict.findings
-    if form == EDT and (layout := _of_layout(content)):
-        findings = (
-            layout
-            + edt.validate(
-                repair_layout(decode_lines(content)), agent=agent, notified=notified, register=register
-            ).findings
-        )
-    if named and (why := _misnamed(name, agent)):
-        verdict = edt_files.reject_file(why)
-        findings = verdict.findings + findings
-    if form == EDT:
-        unjudged = ["the sequence number" if named else "the file's name, since it does not end in .SBM"]
-        unjudged += _skipped([f"{code} ({what})" for code, what in edt.NEED_REGISTER.items()], [], agent, register)
-    else:
-        unjudged = _skipped(["V_GEN_3", "V_GEN_4"], ["V_GEN_3"], agent, register)
-    files = {"ACC": edt_files.format_acc(verdict), "REJ": edt_files.format_rej(verdict)}
-    return Checked(form, agent, verdict, findings, {kind: it.decode() for kind, it in files.items() if it}, unjudged)
+    result = edl.validate(content, agent=agent, notified=notified, register=register)
+    unchecked = _skipped_rules(["V_GEN_3", "V_GEN_4"], ["V_GEN_3"], agent, register)
+    return SubmissionCheck(EDL, agent, result, result.findings, _answer_files(result), unchecked)
 
 
-def form_of(content: bytes) -> str:
-    """An EDT file that has lost its EOF is still told from EDL, by the agent's name that comes before the unit's."""
+def _check_edt(
+    content: bytes, name: str | None, agent: str | None, notified: datetime, register: Register | None
+) -> SubmissionCheck:
+    validate = partial(edt.validate, agent=agent, notified=notified, register=register)
+    result = validate(content)
+    findings = result.findings
+    if layout := _layout_findings(content):
+        findings = layout + validate(repair_layout(decode_lines(content))).findings
+    if name and (why := _file_name_error(name, agent)):
+        result = edt_files.reject_file(why)
+        findings = result.findings + findings
+    unchecked = ["the sequence number" if name else "the file's name, since it does not end in .SBM"]
+    unchecked += _skipped_rules([f"{code} ({what})" for code, what in edt.NEED_REGISTER.items()], [], agent, register)
+    return SubmissionCheck(EDT, agent, result, findings, _answer_files(result), unchecked)
+
+
+def _answer_files(result: ValidationResult) -> dict[str, str]:
+    files = {"ACC": edt_files.format_acc(result), "REJ": edt_files.format_rej(result)}
+    return {kind: content.decode() for kind, content in files.items() if content}
+
+
+def detect_format(content: bytes) -> str:
+    """Return the format of some content. EDT with no EOF differs from EDL by the agent's name before the unit's."""
     text = decode_text(content).lstrip("\0 \t\r\n")
     if text.startswith("<") and not text.upper().startswith(EOF):
         return EDT_STAR
@@ -67,31 +90,38 @@ def form_of(content: bytes) -> str:
     return EDL if len(records) == 1 and EOF not in text and not _TIME_AFTER_THREE_FIELDS.match(records[0]) else EDT
 
 
-def _check_star(content: bytes, agent: str | None, notified: datetime, register: Register | None) -> Checked:
-    from asdp.bm.submissions.formats import edt_star  # Only XML need wait for lxml and the schema.
+def _check_star(content: bytes, agent: str | None, notified: datetime, register: Register | None) -> SubmissionCheck:
+    from asdp.bm.submissions.formats import edt_star  # Only XML needs the slow import of lxml and the schema.
 
-    verdict = edt_star.validate(content, agent=agent, notified=notified, register=register)
-    answers = {"Reply": edt_star.format_reply(verdict, notified).decode()}
-    unjudged = _skipped(list(edt_star.NEED_REGISTER), list(edt_star.NEED_AGENT), agent, register)
-    return Checked(EDT_STAR, agent, verdict, verdict.findings, answers, unjudged)
+    result = edt_star.validate(content, agent=agent, notified=notified, register=register)
+    answers = {"Reply": edt_star.format_reply(result, notified).decode()}
+    unchecked = _skipped_rules(list(edt_star.NEED_REGISTER), list(edt_star.NEED_AGENT), agent, register)
+    return SubmissionCheck(EDT_STAR, agent, result, result.findings, answers, unchecked)
 
 
-def _of_layout(content: bytes) -> list[SubmissionFinding]:
-    """None for a file that is too large or is no text, since its records could not be read anyway."""
+def _layout_findings(content: bytes) -> list[SubmissionFinding]:
+    """Return a file's errors of layout. One that is too large or is not text has none, as it cannot be read anyway."""
     lines = decode_lines(content)
-    faults = islice(layout_faults(lines), _MOST_OF_LAYOUT) if len(content) <= MAX_BYTES and "\0" not in lines[0] else ()
-    return [SubmissionFinding("V_GEN_5", each.why, line=each.line) for each in faults]
+    if len(content) > MAX_BYTES or "\0" in lines[0]:
+        return []
+    faults = islice(layout_faults(lines), _MAX_LAYOUT_FINDINGS)
+    return [SubmissionFinding("V_GEN_5", fault.why, line=fault.line) for fault in faults]
 
 
-def _skipped(of_register: list[str], of_agent: list[str], agent: str | None, register: Register | None) -> list[str]:
-    rules, option = (of_register, "--units") if register is None else ([] if agent else of_agent, "--agent")
-    return [f"without {option}, {', '.join(rules)}"] if rules else []
+def _skipped_rules(
+    need_register: list[str], need_agent: list[str], agent: str | None, register: Register | None
+) -> list[str]:
+    if register is None:
+        return [f"without --units, {', '.join(need_register)}"]
+    return [f"without --agent, {', '.join(need_agent)}"] if need_agent and not agent else []
 
 
-def _misnamed(name: str, agent: str | None) -> str | None:
+def _file_name_error(name: str, agent: str | None) -> str | None:
     if agent is None:
-        form = f"the agent's name, padded with _ to {edt_files.AGENT_WIDTH} characters, a sequence number of 4 digits, and .SBM"
-        return f"The file is named {name[:40]!r}. It must be {form}"
+        return (
+            f"The file is named {name[:40]!r}. It must be the agent's name, padded with _ to {edt_files.AGENT_WIDTH} "
+            "characters, a sequence number of 4 digits, and .SBM"
+        )
     try:
         number = edt_files.parse_sequence(name, agent)
     except ValueError as error:

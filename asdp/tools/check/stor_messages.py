@@ -1,4 +1,4 @@
-"""What the receiver of a message would know. Whatever is not given is taken to be in order."""
+"""Validate any of the eight STOR messages with its receiver's rules, and find the line of each error."""
 
 import re
 from collections.abc import Callable, Collection, Container, Iterator
@@ -9,8 +9,8 @@ from typing import Any
 
 from asdp.core.errors import Invalid
 from asdp.core.names import validate_name
+from asdp.decimals import format_count
 from asdp.stor.endpoints.catalogue import ServiceCatalogue
-from asdp.stor.rules import messages
 from asdp.stor.rules.availability import MAX_WINDOWS, AvailabilityResult, too_many_windows, validate_availability
 from asdp.stor.rules.calendar import Calendar
 from asdp.stor.rules.confirmation import INVALID_DUI, SLA_BREACH, ConfirmationCase, confirmation_rule
@@ -50,18 +50,20 @@ from asdp.time.span import Span
 from asdp.time.text import YEARS, format_span, iso, parse_time
 from asdp.tools.check.parsing import CheckIssue, CheckResult, FieldLocation, line_of, parse_file
 
-UNLIMITED_MW = Decimal("Infinity")
+_UNLIMITED_MW = Decimal("Infinity")
 
-_FIRST, _LAST = date(YEARS[0] - 1, 1, 1), date(YEARS[-1] + 1, 12, 31)
+_EARLIEST_DAY, _LATEST_DAY = date(YEARS[0] - 1, 1, 1), date(YEARS[-1] + 1, 12, 31)
 
 
-class Everything:
+class _ContainsEverything:
     def __contains__(self, _: object) -> bool:
         return True
 
 
 @dataclass(frozen=True, kw_only=True)
 class CheckContext:
+    """What the receiver of a message would know. Whatever is not given is assumed to be right."""
+
     contracts: Collection[str] = ()
     term_start: date | None = None
     term_end: date | None = None
@@ -69,10 +71,10 @@ class CheckContext:
     declared_mw: Decimal | None = None
     first_declaration: bool = False
     calendar: Calendar = field(default_factory=Calendar)
-    earlier: Message | None = None
+    confirms: Message | None = None
     """The message that this one confirms."""
 
-    def knows(self, contract_id: str) -> bool:
+    def holds(self, contract_id: str) -> bool:
         try:
             validate_name(contract_id)
         except ValueError:
@@ -81,19 +83,22 @@ class CheckContext:
 
     @property
     def term(self) -> Span:
-        return term_span(self.term_start or _FIRST, self.term_end or _LAST)
+        return term_span(self.term_start or _EARLIEST_DAY, self.term_end or _LATEST_DAY)
 
     def contract(self, message: Message) -> Contract:
-        mw = UNLIMITED_MW if self.prequalified_mw is None else self.prequalified_mw
+        mw = _UNLIMITED_MW if self.prequalified_mw is None else self.prequalified_mw
         return placeholder_contract(
-            message, start_date=self.term_start or _FIRST, end_date=self.term_end or _LAST, prequalified_mw=mw
+            message,
+            start_date=self.term_start or _EARLIEST_DAY,
+            end_date=self.term_end or _LATEST_DAY,
+            prequalified_mw=mw,
         )
 
     @property
-    def unjudged_term(self) -> list[str]:
+    def unchecked_term(self) -> list[str]:
         ends = {"--term-start": self.term_start, "--term-end": self.term_end}
-        lacking = ", ".join(option for option, day in ends.items() if day is None)
-        return [f"the contract's term ({lacking})"] if lacking else []
+        missing = ", ".join(option for option, day in ends.items() if day is None)
+        return [f"the contract's term ({missing})"] if missing else []
 
 
 _WINDOW_FIELDS = {"AS_Error3": "StartDateTime", "AS_Error4": "EndDateTime", "AS_Error24": "StartDateTime"}
@@ -109,45 +114,46 @@ _BID_FIELDS = {
 _SEVERAL_BIDS = "AS_Error26"
 
 
-def check_availability(message: Availability, place: FieldLocation, facts: CheckContext, now: datetime) -> CheckResult:
-    windows = place.all("AvailabilityWindow")
+def _check_availability(
+    message: Availability, location: FieldLocation, context: CheckContext, now: datetime
+) -> CheckResult:
+    windows = location.all("AvailabilityWindow")
     if fault := too_many_windows(message):
-        return CheckResult.of_faults([CheckIssue.of(fault, windows[MAX_WINDOWS].line)])
+        return CheckResult.from_faults([CheckIssue.from_finding(fault, windows[MAX_WINDOWS].line)])
 
-    def judged(declared: Container[datetime]) -> AvailabilityResult:
+    def validate(declared: Container[datetime]) -> AvailabilityResult:
         return validate_availability(
-            message, contract=facts.contract(message), calendar=facts.calendar, declared=declared, now=now
+            message, contract=context.contract(message), calendar=context.calendar, declared=declared, now=now
         )
 
-    as_the_first = judged(())
-    judgement = as_the_first if facts.first_declaration else judged(Everything())
-    if finding := judgement.file_finding:
-        remark = CheckIssue.of(finding, place.at("DateTimeStamp").line)
-        return CheckResult(f"rejected whole with {finding.code}", [remark], ["its windows"])
-    total, codes = len(windows), ";".join(judgement.codes)
-    outcome = f"{len(judgement.accepted):,} of {total:,} window{'s' * (total > 1)} accepted"
-    issues = [*_errors(judgement, windows), *_only_if_first(judgement, as_the_first, windows)]
-    return CheckResult(
-        outcome + (f"; the confirmation has {codes}" if codes else ""), issues, list(_unjudged(message, facts))
-    )
+    if_first = validate(())
+    result = if_first if context.first_declaration else validate(_ContainsEverything())
+    if finding := result.file_finding:
+        issue = CheckIssue.from_finding(finding, location.at("DateTimeStamp").line)
+        return CheckResult(f"rejected whole with {finding.code}", [issue], ["its windows"])
+    outcome = f"{len(result.accepted):,} of {format_count(len(windows), 'window')} accepted"
+    if result.codes:
+        outcome += f"; the confirmation has {';'.join(result.codes)}"
+    issues = [*_window_errors(result, windows), *_first_declaration_warnings(result, if_first, windows)]
+    return CheckResult(outcome, issues, list(_unchecked(message, context)))
 
 
-def _errors(judgement: AvailabilityResult, windows: list[FieldLocation]) -> Iterator[CheckIssue]:
-    for each, window in zip(judgement.windows, windows, strict=True):
-        for finding in each.findings:
-            why = finding.why.replace(f"to {UNLIMITED_MW}", "to the prequalified MW")
-            yield CheckIssue(
-                _locate_in_window(finding, window).line, finding.code, f"{format_span(each.case.declared.span)}: {why}"
-            )
+def _window_errors(result: AvailabilityResult, windows: list[FieldLocation]) -> Iterator[CheckIssue]:
+    for verdict, window in zip(result.windows, windows, strict=True):
+        for finding in verdict.findings:
+            why = finding.why.replace(f"to {_UNLIMITED_MW}", "to the prequalified MW")
+            line = _locate_in_window(finding, window).line
+            yield CheckIssue(line, finding.code, f"{format_span(verdict.case.declared.span)}: {why}")
 
 
-def _only_if_first(
-    judgement: AvailabilityResult, as_the_first: AvailabilityResult, windows: list[FieldLocation]
+def _first_declaration_warnings(
+    result: AvailabilityResult, if_first: AvailabilityResult, windows: list[FieldLocation]
 ) -> Iterator[CheckIssue]:
-    said: set[Finding] = set()
-    for each, otherwise, window in zip(judgement.windows, as_the_first.windows, windows, strict=True):
-        for finding in set(otherwise.findings) - set(each.findings) - said:
-            said.add(finding)
+    """Warn once of each error that the message would get only if it were the day's first declaration."""
+    reported: set[Finding] = set()
+    for verdict, verdict_if_first, window in zip(result.windows, if_first.windows, windows, strict=True):
+        for finding in set(verdict_if_first.findings) - set(verdict.findings) - reported:
+            reported.add(finding)
             yield CheckIssue(window.line, None, f"unless the day has been declared before, it gets {finding}")
 
 
@@ -159,15 +165,15 @@ def _locate_in_window(finding: Finding, window: FieldLocation) -> FieldLocation:
     return window.at(_WINDOW_FIELDS.get(finding.code, ""))
 
 
-def _unjudged(message: Availability, facts: CheckContext) -> Iterator[str]:
-    yield from facts.unjudged_term
-    if facts.prequalified_mw is None:
+def _unchecked(message: Availability, context: CheckContext) -> Iterator[str]:
+    yield from context.unchecked_term
+    if context.prequalified_mw is None:
         yield "the prequalified MW (--prequalified-mw)"
-    if not facts.first_declaration:
+    if not context.first_declaration:
         yield "earlier declarations (--first-declaration)"
-    if any(facts.calendar.window_at(each.start).assumed for each in message.windows):
+    if any(context.calendar.window_at(window.start).assumed for window in message.windows):
         yield "the day's real windows, since the built-in ones are assumed outside 2025–26 (--seasons)"
-    elif not facts.calendar.seasons:
+    elif not context.calendar.seasons:
         yield "seasons other than the built-in ones (--seasons)"
 
 
@@ -180,31 +186,31 @@ _CONFIRMATION_FIELDS = {
 }
 
 
-def check_confirmation(
-    message: DispatchConfirmation, place: FieldLocation, facts: CheckContext, now: datetime
+def _check_confirmation(
+    message: DispatchConfirmation, location: FieldLocation, context: CheckContext, now: datetime
 ) -> CheckResult:
-    instruction = facts.earlier if isinstance(facts.earlier, Instruction) else _implied(message, now)
-    impossible = unusable_dui(InstructionCase(message=instruction, known_contract=True, window_mw=None, now=now))
+    instruction = context.confirms if isinstance(context.confirms, Instruction) else _implied_instruction(message, now)
+    dui_error = unusable_dui(InstructionCase(message=instruction, known_contract=True, window_mw=None, now=now))
     case = ConfirmationCase(
         message=message,
-        dispatch=None if impossible else placeholder_dispatch(instruction, instruction.stamp),
+        dispatch=None if dui_error else placeholder_dispatch(instruction, instruction.stamp),
         dui_owner=instruction.contract_id,
         now=now,
     )
     issues = []
     for finding in confirmation_rule.findings(case):
         name = _CONFIRMATION_FIELDS.get(finding.code, "Instruction")
-        blamed = place.at(name) if place.all(name) else place.at("ResponseCode")
-        issues.append(
-            CheckIssue(blamed.line, finding.code, impossible if impossible and name == "DUI" else finding.why)
-        )
-    issues += [CheckIssue(place.at(warning.split()[0]).line, None, warning) for warning in case.warnings]
-    if facts.earlier:
-        return CheckResult.of_faults(issues, ["whether that instruction is the latest, and still unanswered"])
-    return CheckResult.of_faults(issues, ["whether this DUI awaits this confirmation, and since when (--confirms)"])
+        field_location = location.at(name) if location.all(name) else location.at("ResponseCode")
+        why = dui_error if dui_error and name == "DUI" else finding.why
+        issues.append(CheckIssue(field_location.line, finding.code, why))
+    issues += [CheckIssue(location.at(warning.split()[0]).line, None, warning) for warning in case.warnings]
+    if context.confirms:
+        return CheckResult.from_faults(issues, ["whether that instruction is the latest, and still unanswered"])
+    return CheckResult.from_faults(issues, ["whether this DUI awaits this confirmation, and since when (--confirms)"])
 
 
-def _implied(message: DispatchConfirmation, now: datetime) -> Instruction:
+def _implied_instruction(message: DispatchConfirmation, now: datetime) -> Instruction:
+    """Return the instruction that a confirmation would be right for, when none was given."""
     return Instruction(
         service_type=message.service_type,
         contract_id=message.contract_id,
@@ -214,45 +220,48 @@ def _implied(message: DispatchConfirmation, now: datetime) -> Instruction:
     )
 
 
-_FIRST_OFFENDER = re.compile(r"the first at (\S+)$")
+_FIRST_BAD_MINUTE = re.compile(r"the first at (\S+)$")
 _ABSENT_FIELDS = {"SS_Error6": "MeterReading", "SS_Error8": "AvailableHeadroom"}
 
 
-def check_reading(message: RealtimeMetering, place: FieldLocation, facts: CheckContext, now: datetime) -> CheckResult:
-    issues = [
-        CheckIssue.of(each, place.at("DateTimeStamp" if each.code == INVALID_STAMP else "DateTimeOfMeterReading").line)
-        for each in reading_rule.findings(ReadingCase(message, facts.term, now))
-    ]
-    issues += [CheckIssue(each.line, None, HEADROOM_WARNING) for each in place.all("AvailableHeadroom")]
-    return CheckResult.of_faults(issues, [] if facts.term_end else ["the contract's term (--term-end)"])
-
-
-def check_settlement_file(
-    message: SettlementMetering, place: FieldLocation, facts: CheckContext, now: datetime
+def _check_reading(
+    message: RealtimeMetering, location: FieldLocation, context: CheckContext, now: datetime
 ) -> CheckResult:
-    case = FileCase(message=message, term=facts.term, now=now)
+    issues = []
+    for finding in reading_rule.findings(ReadingCase(message, context.term, now)):
+        name = "DateTimeStamp" if finding.code == INVALID_STAMP else "DateTimeOfMeterReading"
+        issues.append(CheckIssue.from_finding(finding, location.at(name).line))
+    issues += [CheckIssue(headroom.line, None, HEADROOM_WARNING) for headroom in location.all("AvailableHeadroom")]
+    return CheckResult.from_faults(issues, [] if context.term_end else ["the contract's term (--term-end)"])
+
+
+def _check_settlement_file(
+    message: SettlementMetering, location: FieldLocation, context: CheckContext, now: datetime
+) -> CheckResult:
+    case = FileCase(message=message, term=context.term, now=now)
     findings = list(file_rule.findings(case))
-    issues = [CheckIssue.of(each, _locate_in_settlement_file(each, case, place).line) for each in findings]
+    issues = [CheckIssue.from_finding(finding, _locate_minute(finding, case, location).line) for finding in findings]
     if findings:
-        return CheckResult(f"rejected with {';'.join(sorted_codes(findings))}", issues, facts.unjudged_term)
+        return CheckResult(f"rejected with {';'.join(sorted_codes(findings))}", issues, context.unchecked_term)
     if now >= file_deadline(case.day):
         late = f"it is late: it was due before {iso(file_deadline(case.day))}"
-        issues.append(CheckIssue(place.at("DateTimeStamp").line, None, late))
-    return CheckResult(f"{len(case.times):,} readings for {case.day} accepted", issues, facts.unjudged_term)
+        issues.append(CheckIssue(location.at("DateTimeStamp").line, None, late))
+    return CheckResult(f"{len(case.times):,} readings for {case.day} accepted", issues, context.unchecked_term)
 
 
-def _locate_in_settlement_file(finding: Finding, case: FileCase, place: FieldLocation) -> FieldLocation:
-    """The minute that the finding names: its repeat if it has one, and if it is missing the one after the gap."""
-    if not (named := _FIRST_OFFENDER.search(finding.why)):
-        return place.at("DateTimeStamp")
-    time, minutes = parse_time(named[1]), list(zip(case.times, place.all("MeterReadingWindow"), strict=True))
-    found = [minute for its_time, minute in minutes if its_time == time]
+def _locate_minute(finding: Finding, case: FileCase, location: FieldLocation) -> FieldLocation:
+    """Return the minute that a finding names. For a repeated minute that is the repeat; for a gap, the minute after."""
+    if not (match := _FIRST_BAD_MINUTE.search(finding.why)):
+        return location.at("DateTimeStamp")
+    named = parse_time(match[1])
+    minutes = location.all("MeterReadingWindow")
+    matching = [minute for time, minute in zip(case.times, minutes, strict=True) if time == named]
     if absent := _ABSENT_FIELDS.get(finding.code):
-        return next(minute for minute in found if not minute.all(absent))
-    if found:
-        return found[:2][-1].at("DateTimeOfMeterReading")
-    following = min((each for each in case.times if each > time), default=max(case.times))
-    return minutes[case.times.index(following)][1]
+        return next(minute for minute in matching if not minute.all(absent))
+    if matching:
+        return matching[:2][-1].at("DateTimeOfMeterReading")
+    following = min((time for time in case.times if time > named), default=max(case.times))
+    return minutes[case.times.index(following)]
 
 
 _CALLBACK_FIELDS = {
@@ -267,88 +276,88 @@ _CALLBACK_FIELDS = {
 }
 
 
-def check_instruction(message: Instruction, place: FieldLocation, facts: CheckContext, now: datetime) -> CheckResult:
-    mw = message.mw if facts.declared_mw is None else facts.declared_mw
-    case = InstructionCase(message=message, known_contract=facts.knows(message.contract_id), window_mw=mw, now=now)
+def _check_instruction(
+    message: Instruction, location: FieldLocation, context: CheckContext, now: datetime
+) -> CheckResult:
+    mw = message.mw if context.declared_mw is None else context.declared_mw
+    case = InstructionCase(message=message, known_contract=context.holds(message.contract_id), window_mw=mw, now=now)
     findings = list(instruction_rule.findings(case))
-    issues = [CheckIssue.of(each, place.at(*_CALLBACK_FIELDS.get(each.code, ())).line) for each in findings]
+    issues = [
+        CheckIssue.from_finding(finding, location.at(*_CALLBACK_FIELDS.get(finding.code, ())).line)
+        for finding in findings
+    ]
     outcome = f"confirmed as ERROR with {';'.join(sorted_codes(findings))}" if findings else "accepted"
-    return CheckResult(
-        outcome, issues, ["the MW declared for its window (--declared-mw)"] * (facts.declared_mw is None)
-    )
+    unchecked = ["the MW declared for its window (--declared-mw)"] if context.declared_mw is None else []
+    return CheckResult(outcome, issues, unchecked)
 
 
-def check_notice(message: Message, place: FieldLocation, facts: CheckContext, now: datetime) -> CheckResult:
-    """Either confirmation, or the NACK."""
-    sent = {each.span for each in facts.earlier.windows} if isinstance(facts.earlier, Availability) else None
-    case = NoticeCase(
-        message=message, known_contract=facts.knows(message.contract_id), submitted=sent or Everything(), now=now
-    )
-    issues = [CheckIssue.of(each, _locate_in_notice(each, case, place).line) for each in notice_rule.findings(case)]
+def _check_notice(message: Message, location: FieldLocation, context: CheckContext, now: datetime) -> CheckResult:
+    """Check an availability confirmation, a settlement confirmation or a metering NACK, as a provider should."""
+    sent = {window.span for window in context.confirms.windows} if isinstance(context.confirms, Availability) else None
+    known = context.holds(message.contract_id)
+    case = NoticeCase(message=message, known_contract=known, submitted=sent or _ContainsEverything(), now=now)
+    findings = notice_rule.findings(case)
+    issues = [CheckIssue.from_finding(finding, _locate_in_notice(finding, case, location).line) for finding in findings]
     unknown = isinstance(message, AvailabilityConfirmation) and not sent
-    return CheckResult.of_faults(issues, ["whether its windows were declared (--confirms)"] * unknown)
+    return CheckResult.from_faults(issues, ["whether its windows were declared (--confirms)"] if unknown else [])
 
 
-def _locate_in_notice(finding: Finding, case: NoticeCase, place: FieldLocation) -> FieldLocation:
+def _locate_in_notice(finding: Finding, case: NoticeCase, location: FieldLocation) -> FieldLocation:
     message = case.message
     if finding.code in _CALLBACK_FIELDS or not isinstance(message, AvailabilityConfirmation):
-        return place.at(*_CALLBACK_FIELDS.get(finding.code, ()))
-    for window, its_place in zip(message.windows, place.all("AvailabilityWindow"), strict=True):
+        return location.at(*_CALLBACK_FIELDS.get(finding.code, ()))
+    for window, window_location in zip(message.windows, location.all("AvailabilityWindow"), strict=True):
         if finding in notice_rule.findings(replace(case, message=replace(message, windows=(window,), reason=None))):
-            return its_place.at("WindowReason" if finding.code == INVALID_REASON else "StartDateTime")
-    return place.at("FileReason")
+            return window_location.at("WindowReason" if finding.code == INVALID_REASON else "StartDateTime")
+    return location.at("FileReason")
 
 
 _CHECKS: dict[type[Message], Callable[[Any, FieldLocation, CheckContext, datetime], CheckResult]] = {
-    messages.Availability: check_availability,
-    messages.DispatchConfirmation: check_confirmation,
-    messages.RealtimeMetering: check_reading,
-    messages.SettlementMetering: check_settlement_file,
-    messages.Instruction: check_instruction,
+    Availability: _check_availability,
+    DispatchConfirmation: _check_confirmation,
+    RealtimeMetering: _check_reading,
+    SettlementMetering: _check_settlement_file,
+    Instruction: _check_instruction,
 }
 _CONFIRMS: dict[type[Message], type[Message]] = {
-    messages.DispatchConfirmation: messages.Instruction,
-    messages.AvailabilityConfirmation: messages.Availability,
+    DispatchConfirmation: Instruction,
+    AvailabilityConfirmation: Availability,
 }
 _ZONE = re.compile(r"(Z|:\d\d(\.\d+)?[+-][\d:]+)\s*$")
 
 
-def check(content: bytes, known: ServiceCatalogue, facts: CheckContext, now: datetime | None) -> CheckResult:
-    """With no `now`, as if it arrived at the time of its own stamp."""
-    opened = parse_file(content, known)
-    if opened.read is None:
-        refusal, name = CheckResult.of_faults(opened.issues), f"{opened.service.name}: " if opened.service else ""
-        return replace(refusal, outcome=name + refusal.outcome, hints=opened.hints)
-    message, place = opened.read
-    if facts.earlier and type(facts.earlier) is not _CONFIRMS.get(type(message)):
-        raise Invalid(f"{message.service} does not confirm {facts.earlier.service}, which --confirms gives")
-    now, faults = now or message.stamp, opened.issues
-    verdict = _CHECKS.get(type(message), check_notice)(message, place, facts, now)
-    if isinstance(message, TO_PLATFORM) and not facts.knows(message.contract_id):
-        faults.append(CheckIssue.of(invalid_contract(message.contract_id), place.at("ContractID").line))
+def check_message(
+    content: bytes, services: ServiceCatalogue, context: CheckContext, now: datetime | None
+) -> CheckResult:
+    """Check a file that holds any of the eight messages. With no `now`, it arrives at the time of its own stamp."""
+    parsed = parse_file(content, services)
+    if parsed.content is None:
+        refusal = CheckResult.from_faults(parsed.issues)
+        prefix = f"{parsed.service.name}: " if parsed.service else ""
+        return replace(refusal, outcome=prefix + refusal.outcome, hints=parsed.hints)
+    message, location = parsed.content
+    if context.confirms and type(context.confirms) is not _CONFIRMS.get(type(message)):
+        raise Invalid(f"{message.service} does not confirm {context.confirms.service}, which --confirms gives")
+    now = now or message.stamp
+    result = _CHECKS.get(type(message), _check_notice)(message, location, context, now)
+    faults = parsed.issues
+    if isinstance(message, TO_PLATFORM) and not context.holds(message.contract_id):
+        faults.append(CheckIssue.from_finding(invalid_contract(message.contract_id), location.at("ContractID").line))
     if faults:
-        verdict = CheckResult.of_faults([*faults, *verdict.issues], verdict.unjudged)
-    if message.stamp < now and [each.why for each in verdict.errors] == [clock_skew_error(message.stamp, now)]:
-        opened.hints.append(f"To judge it as of its own stamp, use --at {iso(message.stamp)}")
+        result = CheckResult.from_faults([*faults, *result.issues], result.unchecked)
+    if message.stamp < now and [error.why for error in result.errors] == [clock_skew_error(message.stamp, now)]:
+        parsed.hints.append(f"To judge it as of its own stamp, use --at {iso(message.stamp)}")
+    unchecked = ["the login"] if context.contracts else ["the login", "whose contract it is (--contract)"]
     return CheckResult(
-        f"{message.service} at {iso(now)}: {verdict.outcome}",
-        sorted([*verdict.issues, *_unzoned(place)], key=lambda each: each.line),
-        ["the login", *["whose contract it is (--contract)"] * (not facts.contracts), *verdict.unjudged],
-        opened.hints,
+        f"{message.service} at {iso(now)}: {result.outcome}",
+        sorted([*result.issues, *_time_zone_warning(location)], key=lambda issue: issue.line),
+        [*unchecked, *result.unchecked],
+        parsed.hints,
     )
 
 
-def _unzoned(place: FieldLocation) -> list[CheckIssue]:
-    times = place.element.iter(*place.part.time_tags())
-    found = [each for each in times if each.text and not _ZONE.search(each.text)]
+def _time_zone_warning(location: FieldLocation) -> list[CheckIssue]:
+    times = location.element.iter(*location.part.time_tags())
+    unzoned = [element for element in times if element.text and not _ZONE.search(element.text)]
     why = "a time with no zone is taken as UTC, so a local one will be an hour out in summer"
-    return [CheckIssue(line_of(each), None, why) for each in found[:1]]
-
-
-def message_in(content: bytes, known: ServiceCatalogue, source: str) -> Message:
-    """It must pass its schema, and need pass nothing else."""
-    opened = parse_file(content, known)
-    if opened.read is None:
-        problem = opened.issues[-1]
-        raise Invalid(f"{source}:{problem.line}: {problem.code}: {problem.why}")
-    return opened.read[0]
+    return [CheckIssue(line_of(element), None, why) for element in unzoned[:1]]

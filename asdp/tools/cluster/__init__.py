@@ -1,1 +1,1 @@
-"""Several nodes with their PostgreSQL, Redis and TLS proxy, run on loopback from this machine's own programs."""
+"""Run several nodes with PostgreSQL, Redis and a TLS proxy on loopback, from locally installed programs."""

@@ -1,4 +1,4 @@
-"""The whole cluster, kept in one folder."""
+"""Start and stop a whole cluster, whose data is kept in one folder."""
 
 import fcntl
 import shlex
@@ -13,7 +13,7 @@ from asdp.tools.cluster import keys
 from asdp.tools.cluster.process import ServerProcess
 from asdp.tools.cluster.servers import Node, PostgreSQLServer, Proxy, RedisServer
 
-_LOCK = "cluster.lock"
+_LOCK_FILE = "cluster.lock"
 
 
 @dataclass(frozen=True)
@@ -23,9 +23,9 @@ class Cluster:
     nodes: list[Node]
     proxy: Proxy
     environment: dict[str, str]
-    """With which commands reach the store, and trust the proxy."""
+    """The variables with which commands reach the database and trust the proxy."""
     environment_file: Path
-    """The same, for a shell to read."""
+    """The same variables, as a shell script."""
 
     @property
     def servers(self) -> list[ServerProcess]:
@@ -36,18 +36,19 @@ class Cluster:
 def run_cluster(
     folder: Path, *, nodes: int = 2, port: int = 0, sandbox: bool = False, settings: dict[str, str] | None = None
 ) -> Iterator[Cluster]:
-    """`settings` are more ASDP_… variables for the nodes. Where the store is, and its key, are the cluster's to say."""
-    with _claimed(folder), ExitStack() as stack:
-        # All are made before any starts, so that a missing program or a port in use costs no wait.
-        postgresql, redis = PostgreSQLServer(folder, max_connections=50 + 50 * nodes), RedisServer(folder)
+    """Run a cluster while the block runs. `settings` are ASDP_… variables, apart from the database, Redis and key."""
+    with _lock_folder(folder), ExitStack() as stack:
+        # Every server is created before any starts, so that a missing program or a port in use fails at once.
+        postgresql = PostgreSQLServer(folder, max_connections=50 + 50 * nodes)
+        redis = RedisServer(folder)
         shared = {
             "ASDP_DATA_DIR": str(postgresql.folder),
             "ASDP_DATABASE_URL": f"{postgresql.url}/asdp",
             "ASDP_REDIS_URL": redis.url,
             "ASDP_SECRET_KEY": keys.read_or_create_secret(folder / "secret.key"),
         }
-        own = (settings or {}) | shared | {"ASDP_TRUSTED_PROXIES": LOOPBACK}
-        members = [Node(folder, own, name=f"node {number + 1}", sandbox=sandbox) for number in range(nodes)]
+        node_settings = (settings or {}) | shared | {"ASDP_TRUSTED_PROXIES": LOOPBACK}
+        members = [Node(folder, node_settings, name=f"node {number + 1}", sandbox=sandbox) for number in range(nodes)]
         proxy = Proxy(folder, [node.port for node in members], port=port)
         stack.enter_context(postgresql).create_database("asdp")
         stack.enter_context(redis)
@@ -56,8 +57,8 @@ def run_cluster(
         for node in members:
             node.environment["ASDP_PUBLIC_URL"] = proxy.url
             node.start(wait=False)
-        for each in (*members, proxy):
-            each.start()
+        for server in (*members, proxy):
+            server.start()
         trust = dict.fromkeys(("REQUESTS_CA_BUNDLE", "SSL_CERT_FILE"), str(proxy.ca_file))
         environment = shared | {"ASDP_URL": proxy.url} | trust
         lines = "".join(f"export {name}={shlex.quote(value)}\n" for name, value in environment.items())
@@ -73,12 +74,12 @@ def _stop_together(nodes: list[Node]) -> None:
 
 
 @contextmanager
-def _claimed(folder: Path) -> Iterator[None]:
+def _lock_folder(folder: Path) -> Iterator[None]:
     try:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        if not (folder / _LOCK).exists() and any(folder.iterdir()):
+        if not (folder / _LOCK_FILE).exists() and any(folder.iterdir()):
             raise Invalid(f"{folder} holds other files: give --dir a new or empty folder, or an earlier cluster's")
-        lock = (folder / _LOCK).open("a")
+        lock = (folder / _LOCK_FILE).open("a")
     except OSError as error:
         raise Invalid(f"cannot keep the cluster in {folder}: {error.strerror}") from None
     with lock:

@@ -1,4 +1,4 @@
-"""Files that only their owner may read."""
+"""A cluster's passwords, keys and TLS certificates, in files that only their owner may read."""
 
 import secrets
 from datetime import timedelta
@@ -14,30 +14,29 @@ from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 from asdp.core.clock import real_now
 from asdp.core.web.server import LOOPBACK
 
+_VALIDITY = timedelta(days=825)
+"""The longest that Apple's systems accept."""
+
 
 def write_private_file(path: Path, text: str) -> Path:
-    """Whole or not at all."""
-    draft = path.with_name(f"{path.name}.new")
-    draft.touch(mode=0o600)
-    draft.write_text(text)
-    return draft.replace(path)
+    """Write a file atomically, so that only its owner may read it, and return its path."""
+    temporary = path.with_name(f"{path.name}.new")
+    temporary.touch(mode=0o600)
+    temporary.write_text(text)
+    return temporary.replace(path)
 
 
 def read_or_create_secret(path: Path) -> str:
-    """Made the first time, and the same from then on. It needs no quoting in a URL."""
+    """Return the secret in a file, creating it the first time. It needs no quoting in a URL."""
     if not path.exists():
         write_private_file(path, secrets.token_hex(24))
     return path.read_text().strip()
 
 
-LIFE = timedelta(days=825)
-"""The longest that Apple's systems accept."""
-
-
 def loopback_certificates(folder: Path) -> tuple[Path, Path]:
-    """The CA's certificate, and the server's with its key. Both are kept until they have a month left.
+    """Return the files of a private CA's certificate, and of a loopback certificate with its key.
 
-    The CA's key is never saved, so trusting the CA trusts this one server and no other.
+    Both are renewed when they have a month left. The CA's key is never saved, so the CA vouches for no other server.
     """
     ca_file, server_file = folder / "ca.pem", folder / "proxy.pem"
     if ca_file.exists() and server_file.exists():
@@ -58,14 +57,14 @@ def loopback_certificates(folder: Path) -> tuple[Path, Path]:
         decipher_only=False,
     )
     ca = (
-        _draft(ca_name, ca_key, issuer=ca_name)
+        _new_certificate(ca_name, ca_key, issuer=ca_name)
         .add_extension(x509.BasicConstraints(ca=True, path_length=0), critical=True)
         .add_extension(signs_certificates, critical=True)
         .sign(ca_key, hashes.SHA256())
     )
     hosts = [x509.DNSName("localhost"), x509.IPAddress(ip_address(LOOPBACK))]
     certificate = (
-        _draft(_name("localhost"), key, issuer=ca_name)
+        _new_certificate(_name("localhost"), key, issuer=ca_name)
         .add_extension(x509.SubjectAlternativeName(hosts), critical=False)
         .add_extension(x509.ExtendedKeyUsage([ExtendedKeyUsageOID.SERVER_AUTH]), critical=False)
         .add_extension(x509.AuthorityKeyIdentifier.from_issuer_public_key(ca_key.public_key()), critical=False)
@@ -82,9 +81,11 @@ def _name(text: str) -> x509.Name:
     return x509.Name([x509.NameAttribute(NameOID.COMMON_NAME, text)])
 
 
-def _draft(subject: x509.Name, key: ec.EllipticCurvePrivateKey, *, issuer: x509.Name) -> x509.CertificateBuilder:
+def _new_certificate(
+    subject: x509.Name, key: ec.EllipticCurvePrivateKey, *, issuer: x509.Name
+) -> x509.CertificateBuilder:
     since = real_now() - timedelta(hours=1)
     builder = x509.CertificateBuilder(
-        issuer, subject, key.public_key(), x509.random_serial_number(), since, since + LIFE
+        issuer, subject, key.public_key(), x509.random_serial_number(), since, since + _VALIDITY
     )
     return builder.add_extension(x509.SubjectKeyIdentifier.from_public_key(key.public_key()), critical=False)

@@ -17,8 +17,8 @@ from typing import Any, Self
 from asdp.core.errors import Invalid, NotFound, Problem
 from asdp.core.web import server
 
-START_S = 90
-STOP_S = 20
+_START_TIMEOUT_S = 90
+_STOP_TIMEOUT_S = 20
 """A node may take 15 s to drain."""
 
 
@@ -27,22 +27,23 @@ class MissingProgram(NotFound):
 
 
 def find_program(name: str, *, package: str) -> Path:
-    found = shutil.which(name) or shutil.which(name, path="/usr/local/sbin:/usr/sbin")
-    if found is None:
+    path = shutil.which(name) or shutil.which(name, path="/usr/local/sbin:/usr/sbin")
+    if path is None:
         raise MissingProgram(f"{name} is not installed, or not on the PATH. Debian's package is {package}")
-    return Path(found)
+    return Path(path)
 
 
 class ServerProcess(ABC):
-    """As a context manager it is started, and then stopped from whatever state it is in."""
+    """The base of each server. As a context manager it starts the server, and stops it from any state."""
 
     stop_signal = signal.SIGTERM
 
     def __init__(self, name: str, folder: Path, port: int = 0) -> None:
-        self.name, self.folder = name, folder.absolute()
+        self.name = name
+        self.folder = folder.absolute()
         self.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         self.log = self.folder / f"{name.lower().replace(' ', '-')}.log"
-        self.port = self._reserve(port)
+        self.port = self._reserve_port(port)
         self.process: subprocess.Popen[bytes] | None = None
         self._asked_to_stop: subprocess.Popen[bytes] | None = None
 
@@ -50,7 +51,7 @@ class ServerProcess(ABC):
     def _launch(self) -> None: ...
 
     @abstractmethod
-    def answers(self) -> bool: ...
+    def is_ready(self) -> bool: ...
 
     def __enter__(self) -> Self:
         self.start()
@@ -61,7 +62,7 @@ class ServerProcess(ABC):
 
     @property
     def pid(self) -> int | None:
-        """None unless it is running, or paused."""
+        """The process ID while the server is running or paused, and otherwise None."""
         return self.process.pid if self.process and self.process.poll() is None else None
 
     def start(self, *, wait: bool = True) -> None:
@@ -69,13 +70,13 @@ class ServerProcess(ABC):
             self._launch()
         if wait:
             try:
-                self._wait_until_it_answers()
+                self._wait_until_ready()
             except BaseException:
                 self.stop()
                 raise
 
     def stop(self, *, wait: bool = True) -> None:
-        """Ask it to finish, once, and kill it if it will not."""
+        """Ask the server to stop, only once. With `wait`, kill it if it has not stopped in time."""
         if self.process is None or self.pid is None:
             return
         self.resume()
@@ -84,17 +85,17 @@ class ServerProcess(ABC):
             self.process.send_signal(self.stop_signal)
         if wait:
             try:
-                self.process.wait(STOP_S)
+                self.process.wait(_STOP_TIMEOUT_S)
             except subprocess.TimeoutExpired:
                 self.kill()
 
     def kill(self) -> None:
-        family = self._signal_all(signal.SIGSTOP)  # Or one would see another die, and tidy up.
-        for pid in family:
-            _send(pid, signal.SIGKILL)
+        pids = self._signal_all(signal.SIGSTOP)  # Otherwise one would see another die, and clean up.
+        for pid in pids:
+            _send_signal(pid, signal.SIGKILL)
         if self.process:
             self.process.wait()
-        while any(pid in family for pid, _ in _living()):
+        while any(pid in pids for pid, _ in _running_processes()):
             time.sleep(0.01)
 
     def pause(self) -> None:
@@ -108,7 +109,7 @@ class ServerProcess(ABC):
         return "\n".join([f"The end of {self.log}:", *lines])
 
     def _spawn(self, *command: object, **options: Any) -> subprocess.Popen[bytes]:
-        """In a session of its own, so that Ctrl-C reaches only the parent, which stops things in order."""
+        """Start a program in its own session, so that Ctrl-C reaches only this process, which stops them in order."""
         with self.log.open("ab") as log:
             return subprocess.Popen(
                 list(map(str, command)),
@@ -119,27 +120,27 @@ class ServerProcess(ABC):
                 **options,
             )
 
-    def _wait_until_it_answers(self) -> None:
-        deadline = time.monotonic() + START_S
-        while not self.answers():
+    def _wait_until_ready(self) -> None:
+        deadline = time.monotonic() + _START_TIMEOUT_S
+        while not self.is_ready():
             if self.pid is None:
                 raise Problem(f"{self.name} stopped as it started. {self.log_tail()}")
             if time.monotonic() > deadline:
-                raise Problem(f"{self.name} did not answer within {START_S} s. {self.log_tail()}")
+                raise Problem(f"{self.name} did not answer within {_START_TIMEOUT_S} s. {self.log_tail()}")
             time.sleep(0.03)
 
     def _signal_all(self, number: signal.Signals) -> list[int]:
-        """PostgreSQL's children each lead a session, so there is no one group to signal."""
+        """Signal the server and its children, and return their IDs. PostgreSQL's children share no process group."""
         if (parent := self.pid) is None:
             return []
-        _send(parent, number)
-        children = [pid for pid, its_parent in _living() if its_parent == parent]
+        _send_signal(parent, number)
+        children = [pid for pid, parent_pid in _running_processes() if parent_pid == parent]
         for pid in children:
-            _send(pid, number)
+            _send_signal(pid, number)
         return [parent, *children]
 
-    def _reserve(self, port: int) -> int:
-        """Linux lets a server listen on a port that is merely bound, and meanwhile hands it out to nobody else."""
+    def _reserve_port(self, port: int) -> int:
+        """Hold a port across restarts. Linux gives a bound port to nobody else, yet lets the server listen on it."""
         try:
             with server.bind(server.LOOPBACK, port) as probe:
                 port = int(probe.getsockname()[1])
@@ -153,13 +154,13 @@ class ServerProcess(ABC):
         return port
 
 
-def _send(pid: int, number: signal.Signals) -> None:
+def _send_signal(pid: int, number: signal.Signals) -> None:
     with suppress(ProcessLookupError):
         os.kill(pid, number)
 
 
-def _living() -> Iterator[tuple[int, int]]:
-    """Each process with its parent. There are none to be seen except on Linux."""
+def _running_processes() -> Iterator[tuple[int, int]]:
+    """Yield the ID of each process and of its parent. Only Linux shows any."""
     for entry in Path("/proc").glob("[0-9]*"):
         with suppress(OSError, ValueError):
             state, parent = (entry / "stat").read_bytes().rpartition(b")")[2].split()[:2]

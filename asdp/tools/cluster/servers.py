@@ -1,4 +1,4 @@
-"""One `asdp serve`."""
+"""The servers of a cluster: an asdp node, PostgreSQL, Redis and HAProxy."""
 
 import os
 import shutil
@@ -19,8 +19,16 @@ from asdp.core.web.server import LOOPBACK
 from asdp.tools.cluster import keys
 from asdp.tools.cluster.process import MissingProgram, ServerProcess, find_program
 
+PROXY_CONFIGURATION = Path(__file__).with_name("haproxy.cfg")
+_MAX_NODES = 8
+_UNPRIVILEGED_USER = "nobody"
 
-def is_ready(connection: HTTPConnection) -> bool:
+
+def _inherited_environment() -> dict[str, str]:
+    return {name: value for name, value in os.environ.items() if not name.startswith("ASDP_")}
+
+
+def _answers_readyz(connection: HTTPConnection) -> bool:
     try:
         with closing(connection):
             connection.request("GET", "/readyz")
@@ -30,35 +38,34 @@ def is_ready(connection: HTTPConnection) -> bool:
 
 
 class Node(ServerProcess):
-    """`settings` are ASDP_… variables, and it inherits no others. Nodes that share `folder` need their own names."""
+    """One `asdp serve`, with `settings` as its only ASDP_… variables. Nodes in one folder need different names."""
 
     def __init__(self, folder: Path, settings: Mapping[str, str], *, name: str = "node", sandbox: bool = False) -> None:
         super().__init__(name, folder)
         self.url = f"http://{LOOPBACK}:{self.port}"
-        inherited = {name: value for name, value in os.environ.items() if not name.startswith("ASDP_")}
-        self.environment = inherited | {"ASDP_DATA_DIR": str(self.folder)} | dict(settings)
+        self.environment = _inherited_environment() | {"ASDP_DATA_DIR": str(self.folder)} | dict(settings)
         self._flags = ["--sandbox"] if sandbox else []
 
-    def answers(self) -> bool:
-        return is_ready(HTTPConnection(LOOPBACK, self.port, timeout=2))
+    def is_ready(self) -> bool:
+        return _answers_readyz(HTTPConnection(LOOPBACK, self.port, timeout=2))
 
     def _launch(self) -> None:
         command = [sys.executable, "-m", "asdp", "serve", "--port", self.port, *self._flags]
         self.process = self._spawn(*command, env=self.environment)
 
 
-UNPRIVILEGED = "nobody"
-
-
 def postgresql_binaries(version: str = "*") -> Path:
-    """Debian keeps them off the PATH, in a folder for each major version."""
-    found = Path("/usr/lib/postgresql").glob(f"{version}/bin/postgres")
-    newest = max(found, key=lambda each: float(each.parts[-3]), default=None)
+    """Return the folder of PostgreSQL's programs. Debian keeps one for each major version, off the PATH."""
+    installed = Path("/usr/lib/postgresql").glob(f"{version}/bin/postgres")
+    newest = max(installed, key=lambda path: float(path.parts[-3]), default=None)
     return (newest or find_program("postgres", package="postgresql").resolve()).parent
 
 
 class PostgreSQLServer(ServerProcess):
-    """Unless `durable`, it never syncs: it survives being killed, but not a power cut. `url` names no database."""
+    """A PostgreSQL server with a password. Its `url` names no database.
+
+    Unless `durable`, it never syncs: its data survives a kill, but not a power cut.
+    """
 
     stop_signal = signal.SIGINT  # SIGTERM would wait for every client to leave.
 
@@ -75,7 +82,7 @@ class PostgreSQLServer(ServerProcess):
         self._settings = fixed | {"fsync": "on" if durable else "off"} | settings
 
     def create_database(self, name: str) -> str:
-        """Gives its URL. One that exists is left as it is."""
+        """Create a database, unless it exists, and return its URL."""
         import psycopg
         from psycopg.sql import SQL, Identifier
 
@@ -84,7 +91,7 @@ class PostgreSQLServer(ServerProcess):
                 admin.execute(SQL("CREATE DATABASE {}").format(Identifier(name)))
         return f"{self.url}/{name}"
 
-    def answers(self) -> bool:
+    def is_ready(self) -> bool:
         import psycopg
 
         try:
@@ -99,13 +106,13 @@ class PostgreSQLServer(ServerProcess):
         self.process = self._run("postgres", "data", *(f"--{name}={value}" for name, value in self._settings.items()))
 
     def _initialise(self) -> None:
-        """Under another name until it is whole, so that an interrupted first start can be repeated."""
+        """Create the data folder, under a temporary name so that an interrupted first start can be repeated."""
         shutil.rmtree(self._home, ignore_errors=True)
         self._home.mkdir(mode=0o700)
         password = keys.write_private_file(self._home / "password", self._password)
         if os.geteuid() == 0:
             for path in (self._home, password):
-                shutil.chown(path, UNPRIVILEGED)
+                shutil.chown(path, _UNPRIVILEGED_USER)
         options = ["--username=asdp", "--auth=scram-sha-256", "--encoding=UTF8", "--locale=C"]
         if self._settings["fsync"] == "off":
             options.append("--no-sync")
@@ -116,29 +123,37 @@ class PostgreSQLServer(ServerProcess):
         (self._home / "new").rename(self._home / "data")
 
     def _run(self, name: str, data: str, *arguments: str) -> subprocess.Popen[bytes]:
-        """It will not run as root. Another user may not pass through root's folders, so it is handed its own, open."""
+        """Start one of PostgreSQL's programs.
+
+        They refuse to run as root. Another user may not be able to pass through root's folders, so the folder is
+        handed over as an open descriptor.
+        """
         descriptor = os.open(self._home, os.O_RDONLY)
         try:
-            home, options = str(self._home), dict[str, Any]()
+            home = str(self._home)
+            options: dict[str, Any] = {}
             if os.geteuid() == 0:
                 import pwd
 
-                home, group = f"/proc/self/fd/{descriptor}", pwd.getpwnam(UNPRIVILEGED).pw_gid
-                options = {"user": UNPRIVILEGED, "group": group, "extra_groups": [], "pass_fds": [descriptor]}
-            placed = (each.replace("{home}", home) for each in arguments)
-            return self._spawn(self._binaries / name, "-D", f"{home}/{data}", *placed, cwd="/", **options)
+                home = f"/proc/self/fd/{descriptor}"
+                group = pwd.getpwnam(_UNPRIVILEGED_USER).pw_gid
+                options = {"user": _UNPRIVILEGED_USER, "group": group, "extra_groups": [], "pass_fds": [descriptor]}
+            filled = (argument.replace("{home}", home) for argument in arguments)
+            return self._spawn(self._binaries / name, "-D", f"{home}/{data}", *filled, cwd="/", **options)
         finally:
             os.close(descriptor)
 
 
 class RedisServer(ServerProcess):
+    """A Redis server with a password. It saves nothing, because asdp keeps nothing there that it needs."""
+
     def __init__(self, folder: Path) -> None:
         self._program = find_program("redis-server", package="redis-server")
         super().__init__("Redis", folder)
         self._password = keys.read_or_create_secret(self.folder / "redis.password")
         self.url = f"redis://:{self._password}@{LOOPBACK}:{self.port}/0"
 
-    def answers(self) -> bool:
+    def is_ready(self) -> bool:
         try:
             with socket.create_connection((LOOPBACK, self.port), timeout=2) as connection:
                 connection.sendall(f"AUTH {self._password}\r\n".encode())
@@ -152,17 +167,16 @@ class RedisServer(ServerProcess):
         self.process = self._spawn(self._program, configuration, cwd=self.folder)
 
 
-PROXY_CONFIGURATION = Path(__file__).with_name("haproxy.cfg")
-MOST_NODES = 8
-
-
 class Proxy(ServerProcess):
-    """`nodes` are ports on loopback. `variables` are the configuration's other ASDP_PROXY_… ones."""
+    """HAProxy with TLS in front of the nodes, from the configuration that Compose also uses.
+
+    `nodes` are ports on loopback. `variables` are the configuration's other ASDP_PROXY_… variables.
+    """
 
     def __init__(self, folder: Path, nodes: Sequence[int], *, port: int = 0, **variables: str) -> None:
         self._program = find_program("haproxy", package="haproxy")
-        if not 1 <= len(nodes) <= MOST_NODES:
-            raise Invalid(f"the proxy takes 1 to {MOST_NODES} nodes, not {len(nodes)}")
+        if not 1 <= len(nodes) <= _MAX_NODES:
+            raise Invalid(f"the proxy takes 1 to {_MAX_NODES} nodes, not {len(nodes)}")
         super().__init__("HAProxy", folder, port)
         self.url = f"https://{LOOPBACK}:{self.port}"
         self.ca_file, certificate = keys.loopback_certificates(self.folder)
@@ -170,13 +184,14 @@ class Proxy(ServerProcess):
         self.variables = {
             "ASDP_PROXY_LISTEN": f"{LOOPBACK}:{self.port}",
             "ASDP_PROXY_CERTIFICATE": str(certificate),
-            **{f"ASDP_PROXY_NODE_{number}": f"{LOOPBACK}:{each}" for number, each in enumerate(nodes, 1)},
+            **{f"ASDP_PROXY_NODE_{number}": f"{LOOPBACK}:{node_port}" for number, node_port in enumerate(nodes, 1)},
             **variables,
         }
 
-    def answers(self) -> bool:
-        return is_ready(HTTPSConnection(LOOPBACK, self.port, timeout=2, context=self.tls))
+    def is_ready(self) -> bool:
+        return _answers_readyz(HTTPSConnection(LOOPBACK, self.port, timeout=2, context=self.tls))
 
     def _launch(self) -> None:
-        inherited = {name: value for name, value in os.environ.items() if not name.startswith("ASDP_")}
-        self.process = self._spawn(self._program, "-db", "-f", PROXY_CONFIGURATION, env=inherited | self.variables)
+        self.process = self._spawn(
+            self._program, "-db", "-f", PROXY_CONFIGURATION, env=_inherited_environment() | self.variables
+        )

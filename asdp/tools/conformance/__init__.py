@@ -1,1 +1,1 @@
-"""Test a provider's software against the specification. It has no store."""
+"""The conformance run, which tests a STOR provider's software against the specification. It needs no database."""

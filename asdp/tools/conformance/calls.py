@@ -1,4 +1,4 @@
-"""A call and its reply, in either direction, as a report may show them: with no password."""
+"""Call the provider, and record each call in either direction as a report may show it: with no password."""
 
 import asyncio
 import html
@@ -22,7 +22,8 @@ from asdp.stor.rules.messages import Instruction, Message, to_wire_fields
 from asdp.stor.rules.parameters import PARAMETERS
 from asdp.tools.conformance.plan import RunPlan, host_and_port
 
-MAX_SHOWN = 16 * 1024
+_MAX_SHOWN = 16 * 1024
+_CONNECT_S = 10
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -32,7 +33,7 @@ class Exchange:
     request: str
     status: int | None
     reply: str
-    """Where there is no status, why not."""
+    """The reply's body or, if there is no status, why no reply came."""
 
     @property
     def heading(self) -> str:
@@ -47,72 +48,71 @@ class Exchange:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class CallToProvider(Exchange):
-    """To the provider."""
-
     elapsed: timedelta
     connected: bool = True
-    words: str = ""
+    full_text: str = ""
     """The reply's whole text. It may quote a password, so it is searched and never shown."""
     summary: str
-    """Of the reply, to follow "it got"."""
+    """The reply in a few words, to follow "It got"."""
 
     @property
-    def turned_away(self) -> bool:
+    def refused(self) -> bool:
         return not self.connected or (self.status or 0) >= 400
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class CallFromProvider(Exchange):
-    """From the provider."""
-
     contract_id: str | None
     message: Message | None
-    """None where the login or the schema stopped it."""
+    """None if the login or the schema refused it."""
     fault: Fault | None
-    untidy: tuple[str, ...] = ()
-    """Its elements that are blank or padded."""
+    untidy_fields: tuple[str, ...] = ()
+    """The names of the elements that are blank or padded."""
 
 
 def printable(text: str) -> str:
-    """Short enough for a report, with nothing that a terminal would obey or XML could not hold."""
-    kept = text[:MAX_SHOWN].replace("\r\n", "\n")
-    kept = "".join(each if each.isprintable() or each in "\n\t" else "\ufffd" for each in kept)
-    return kept if len(text) <= MAX_SHOWN else f"{kept}… [{len(text):,} characters in all]"
-
-
-_CONNECT_S = 10
+    """Return text cut to fit a report, with no character that a terminal would obey or that XML cannot hold."""
+    kept = text[:_MAX_SHOWN].replace("\r\n", "\n")
+    kept = "".join(char if char.isprintable() or char in "\n\t" else "\ufffd" for char in kept)
+    return kept if len(text) <= _MAX_SHOWN else f"{kept}… [{len(text):,} characters in all]"
 
 
 class ProviderCaller:
-    def __init__(self, plan: RunPlan, session: aiohttp.ClientSession, now: Callable[[], datetime]) -> None:
-        self._plan, self._session, self._now = plan, session, now
-        self.controls: list[CallToProvider] = []
+    """Sends valid and invalid messages to the provider's four services."""
 
-    def has_taken(self, service: str) -> bool:
-        return any(each.service == service and each.status == 200 for each in self.controls)
+    def __init__(self, plan: RunPlan, session: aiohttp.ClientSession, now: Callable[[], datetime]) -> None:
+        self._plan = plan
+        self._session = session
+        self._now = now
+        self.valid_calls: list[CallToProvider] = []
+
+    def has_accepted(self, service: str) -> bool:
+        return any(call.service == service and call.status == 200 for call in self.valid_calls)
 
     def refuses_everything(self, service: str) -> bool:
-        """Then its refusal of a wrong message proves nothing."""
-        return any(each.service == service for each in self.controls) and not self.has_taken(service)
+        """True if valid messages were sent and all were refused. Refusing an invalid one then proves nothing."""
+        return any(call.service == service for call in self.valid_calls) and not self.has_accepted(service)
 
     @property
     def refuses_our_login(self) -> bool:
-        refusals = (it.status in (401, 403) or INVALID_LOGIN.lower() in it.words.lower() for it in self.controls)
-        return bool(self.controls) and all(refusals)
+        calls = self.valid_calls
+        refusals = (call.status in (401, 403) or INVALID_LOGIN.lower() in call.full_text.lower() for call in calls)
+        return bool(calls) and all(refusals)
 
     def write(self, message: Message, login: Login | None = None) -> Element:
         service = self._plan.services[message.service]
         return soap_service.write_request(service, to_wire_fields(message), login or self._plan.callback_login)
 
     async def send(self, message: Message) -> CallToProvider:
-        """A valid one, as the control for those that are made wrong."""
-        said = await self.post(message.service, self.write(message))
-        self.controls.append(said)
-        return said
+        """Send a valid message, and keep the call as the control for the invalid ones."""
+        call = await self.post(message.service, self.write(message))
+        self.valid_calls.append(call)
+        return call
 
     async def post(self, name: str, envelope: Element) -> CallToProvider:
         deadline = PARAMETERS.instruction_deadline if name == Instruction.service else PARAMETERS.reply_deadline
-        at, request = self._now(), printable(indent_xml(redact_envelope(envelope)))
+        at = self._now()
+        request = printable(indent_xml(redact_envelope(envelope)))
         try:
             response = await client.post(
                 self._session,
@@ -134,19 +134,19 @@ class ProviderCaller:
                 summary=f"no reply: {error}",
             )
         text = decode_text(response.body)
-        fault = f", {quoted(self._hidden(response.fault.message), limit=200)}" if response.fault else ""
+        fault = f", {quoted(self._redact(response.fault.message), limit=200)}" if response.fault else ""
         return CallToProvider(
             at=at,
             service=name,
             request=request,
             status=response.status,
-            reply=printable(indent_xml(self._hidden(text))),
+            reply=printable(indent_xml(self._redact(text))),
             elapsed=self._now() - at,
-            words=html.unescape(text),
+            full_text=html.unescape(text),
             summary=f"HTTP {response.status}{fault}",
         )
 
-    async def listening(self, name: str) -> bool:
+    async def is_listening(self, name: str) -> bool:
         with suppress(OSError):
             async with asyncio.timeout(_CONNECT_S):
                 _, writer = await asyncio.open_connection(*host_and_port(self._plan.endpoints[name]))
@@ -154,11 +154,11 @@ class ProviderCaller:
             return True
         return False
 
-    def _hidden(self, text: str) -> str:
-        """A password may have been escaped in any way, and more than once."""
+    def _redact(self, text: str) -> str:
+        """Remove passwords from a reply. One may have been escaped in any way, and more than once."""
         passwords = (self._plan.callback_login.password, self._plan.login.password)
         for password in passwords:
             text = redact_password(text, password)
         unescaped = (once := html.unescape(text), html.unescape(once), unquote_plus(text))
-        leaks = any(password in each.replace(REMOVED, "") for password in passwords for each in unescaped)
+        leaks = any(password in version.replace(REMOVED, "") for password in passwords for version in unescaped)
         return f"{REMOVED}, because it quotes a password" if leaks else text

@@ -1,56 +1,71 @@
-"""A case: one duty of a provider, and how to try it."""
+"""What a conformance case is: one duty of a provider, how to test it, and its result."""
 
 from collections.abc import Awaitable, Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from datetime import timedelta
-from enum import IntEnum, auto
+from enum import IntEnum, StrEnum, auto
 from fnmatch import fnmatchcase
 from typing import Any
 
 from asdp.core.errors import Invalid
 from asdp.stor.rules.messages import Message
 from asdp.tools.conformance.calls import CallToProvider, Exchange
-from asdp.tools.conformance.dispatching import CaseVerdict, Failed, UnitPool, declared_now, head
+from asdp.tools.conformance.dispatching import UnitPool
 from asdp.tools.conformance.mock_platform import ConfirmedDeclaration, MockPlatform
+
+
+class CaseVerdict(StrEnum):
+    PASSED = "passed"
+    FAILED = "failed"
+    BLOCKED = "blocked"
+
+
+class Failed(Exception):
+    """The provider failed a case. The message says what was seen."""
 
 
 @dataclass(frozen=True)
 class CaseContext:
-    bench: MockPlatform
+    """What one case can ask of the provider, and the calls that it gathers as evidence."""
+
+    platform: MockPlatform
     units: UnitPool
     evidence: list[Exchange] = field(default_factory=list)
 
     @property
-    def head(self) -> dict[str, Any]:
-        return head(self.bench, self.bench.plan.contracts[0])
+    def common_fields(self) -> dict[str, Any]:
+        return self.platform.common_fields(self.platform.plan.contracts[0])
 
     async def declaration(self) -> ConfirmedDeclaration:
-        """The first contract's latest that had a window accepted."""
-        await declared_now(self.bench, contract_id := self.bench.plan.contracts[0])
-        return next(each for each in reversed(self.bench.declared[contract_id]) if each.judgement.accepted)
+        """Return the first contract's latest declaration that had a window accepted."""
+        contract_id = self.platform.plan.contracts[0]
+        await self.platform.wait_for_offer(contract_id)
+        latest_first = reversed(self.platform.declarations[contract_id])
+        return next(declaration for declaration in latest_first if declaration.result.accepted)
 
-    async def taken(self, message: Message) -> str:
-        return self.expect_200(await self.bench.caller.send(message))
+    async def send_valid(self, message: Message) -> str:
+        """Send a valid message, which must get HTTP 200."""
+        return self.expect_200(await self.platform.caller.send(message))
 
-    def expect_200(self, said: CallToProvider) -> str:
-        self.evidence.append(said)
-        if said.status != 200:
-            raise Failed(f"It got {said.summary}.")
-        return f"It got {said.summary}."
+    def expect_200(self, call: CallToProvider) -> str:
+        self.evidence.append(call)
+        if call.status != 200:
+            raise Failed(f"It got {call.summary}.")
+        return f"It got {call.summary}."
 
 
 Attempt = Callable[[CaseContext], Awaitable[str]]
-"""It says what it saw, or raises `Failed` or `Blocked`."""
+"""Runs a case and returns what it saw, or raises `Failed` or `Blocked`."""
 
 
 class Phase(IntEnum):
-    """The cases of one phase run side by side."""
+    """The stages of a run, in order. The cases of one phase run concurrently."""
 
     DECLARING = auto()
     REFUSING = auto()
     DISPATCHING = auto()
     NOTIFYING = auto()
-    """Valid news of trouble, which comes late because a provider may act on it."""
+    """Valid NACKs and rejections. They come late in a run, because a provider may act on them."""
     AUDITING = auto()
 
 
@@ -58,13 +73,13 @@ class Phase(IntEnum):
 class ConformanceCase:
     id: str
     section: str
-    """With the item's number in brackets, where it has one."""
+    """The section of the specification, with any item's number in brackets."""
     given: str
     expected: str
     phase: Phase
     attempt: Attempt
     refused_by: str | None = None
-    """The service, where a refusal is what passes."""
+    """The service that must refuse a message, if the case passes on a refusal."""
 
     def matches(self, pattern: str) -> bool:
         names = (self.id, self.id.partition(".")[0], self.section, self.section.partition(" ")[0])
@@ -81,6 +96,8 @@ class CaseResult:
 
 
 class CaseList(list[ConformanceCase]):
+    """A list of cases, which is also a decorator that adds a function to the list as a case."""
+
     def __call__(
         self, name: str, section: str, phase: Phase, *, given: str, expected: str
     ) -> Callable[[Attempt], Attempt]:
@@ -96,12 +113,13 @@ class CaseList(list[ConformanceCase]):
 def select(
     cases: Sequence[ConformanceCase], only: Iterable[str] = (), skip: Iterable[str] = ()
 ) -> list[ConformanceCase]:
-    """A pattern is a case, a group or a section, and may have * in it."""
-    wanted, unwanted = ([it.strip() for each in given for it in each.split(",")] for given in (only, skip))
+    """Return the cases that --only and --skip choose. A pattern is a case, a group or a section, and may hold *."""
+    wanted, unwanted = ([part.strip() for option in given for part in option.split(",")] for given in (only, skip))
     for pattern in wanted + unwanted:
         if not any(case.matches(pattern) for case in cases):
             raise Invalid(f"no case, group or section is called {pattern!r}: --list shows them")
-    chosen = [it for it in cases if any(map(it.matches, wanted or ["*"])) and not any(map(it.matches, unwanted))]
+    included = (case for case in cases if any(map(case.matches, wanted or ["*"])))
+    chosen = [case for case in included if not any(map(case.matches, unwanted))]
     if not chosen:
         raise Invalid("--skip leaves no case to run")
     return chosen

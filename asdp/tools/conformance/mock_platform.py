@@ -1,4 +1,4 @@
-"""The instructions that a run has sent, and the confirmations that belong to each."""
+"""The platform's four services for the length of a run, with its real rules and no database."""
 
 import asyncio
 from bisect import insort
@@ -7,6 +7,7 @@ from collections.abc import Callable, Coroutine
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import datetime
+from decimal import Decimal
 from typing import Any, TypeVar
 
 from lxml import etree
@@ -16,10 +17,10 @@ from asdp.core.soap import asgi, replies
 from asdp.core.soap.envelope import Envelope, parse_envelope
 from asdp.core.soap.faults import INVALID_LOGIN, Fault
 from asdp.core.soap.redaction import indent_xml, redact_envelope, redact_malformed
-from asdp.stor.dispatch.service import new_dui
-from asdp.stor.endpoints import server
+from asdp.stor.dispatch.dui import new_dui
 from asdp.stor.endpoints.catalogue import resolve_service
 from asdp.stor.endpoints.soap_service import PATH, SoapService
+from asdp.stor.endpoints.wsdl import serve_wsdl
 from asdp.stor.rules import availability
 from asdp.stor.rules.confirmation import INVALID_DUI, ConfirmationCase, confirmation_rule
 from asdp.stor.rules.dispatch import EMERGENCY_PREFIX, Dispatch
@@ -30,38 +31,52 @@ from asdp.stor.rules.messages import (
     Instruction,
     Message,
     RealtimeMetering,
+    ServiceType,
     SettlementMetering,
 )
 from asdp.stor.rules.offer import WindowOffer, effective_offer
 from asdp.stor.rules.provider_side import placeholder_dispatch
 from asdp.stor.rules.realtime import ReadingCase, reading_rule
 from asdp.stor.rules.settlement_file import FileCase, file_rule
-from asdp.tools.conformance import plan
+from asdp.time.span import SECOND, floor_to
+from asdp.time.text import format_span
 from asdp.tools.conformance.calls import CallFromProvider, CallToProvider, ProviderCaller, printable
-from asdp.tools.conformance.plan import RunPlan
+from asdp.tools.conformance.plan import CALENDAR, RunPlan, contract_for
+
+T = TypeVar("T")
+_MAX_MESSAGES = 10_000
+"""Beyond this many, the provider's messages are refused."""
+_CONNECT_ATTEMPTS = 10
+
+
+class Blocked(Exception):
+    """A case could not be run, because something else went wrong first."""
 
 
 @dataclass(eq=False)
 class IssuedInstruction:
     dispatch: Dispatch
-    answers: list[CallFromProvider] = field(default_factory=list)
-    taken: DispatchConfirmation | None = None
+    confirmation_calls: list[CallFromProvider] = field(default_factory=list)
+    confirmation: DispatchConfirmation | None = None
+    """The one that was valid, if any."""
 
 
 def is_repeat(message: Message | None, earlier: Message | None) -> bool:
-    """The same in all but its stamp."""
+    """True if two messages are the same in all but their stamps."""
     return message is not None and earlier is not None and replace(message, stamp=earlier.stamp) == earlier
 
 
 class InstructionLog:
+    """The instructions that a run has sent, and the confirmations that belong to each."""
+
     def __init__(self) -> None:
         self._by_dui: dict[str, IssuedInstruction] = {}
         self._by_contract: dict[str, IssuedInstruction] = {}
-        self.void: set[str] = set()
+        self.invalid_duis: set[str] = set()
 
-    def void_dui(self) -> str:
-        """For an instruction that should be refused, whose confirmation must not be taken for another's."""
-        self.void.add(dui := new_dui())
+    def new_invalid_dui(self) -> str:
+        """Return a DUI for an instruction that must be refused, so that its confirmation is not taken for another's."""
+        self.invalid_duis.add(dui := new_dui())
         return dui
 
     def issue(self, message: Instruction, now: datetime) -> IssuedInstruction:
@@ -69,15 +84,18 @@ class InstructionLog:
         self._by_dui[issued.dispatch.dui] = self._by_contract[message.contract_id] = issued
         return issued
 
-    def meant_by(self, contract_id: str | None, dui: str | None) -> IssuedInstruction | None:
-        if dui in self.void:
+    def find(self, contract_id: str | None, dui: str | None) -> IssuedInstruction | None:
+        """Return the instruction that a confirmation is for: by its DUI, or else the contract's latest."""
+        if dui in self.invalid_duis:
             return None
-        return self._quoted(dui) or self._by_contract.get(contract_id or "")
+        return self._find_by_dui(dui) or self._by_contract.get(contract_id or "")
 
-    def take(self, message: DispatchConfirmation, now: datetime) -> Finding | None:
-        if message.dui in self.void:
+    def record_confirmation(self, message: DispatchConfirmation, now: datetime) -> Finding | None:
+        """Validate a confirmation, and record it if it is valid. Return its error, if it has one."""
+        if message.dui in self.invalid_duis:
             return Finding(INVALID_DUI, "that instruction should have been refused, and never confirmed")
-        issued, owner = self.meant_by(message.contract_id, message.dui), self._quoted(message.dui)
+        issued = self.find(message.contract_id, message.dui)
+        owner = self._find_by_dui(message.dui)
         case = ConfirmationCase(
             message=message,
             dispatch=issued.dispatch if issued else None,
@@ -86,64 +104,81 @@ class InstructionLog:
         )
         finding = confirmation_rule.first(case)
         if issued and not finding:
-            order = replace(issued.dispatch.instruction, outcome=case.outcome, error_code=case.error_code)
-            issued.dispatch, issued.taken = replace(issued.dispatch, instruction=order), message
+            record = replace(issued.dispatch.instruction, outcome=case.outcome, error_code=case.error_code)
+            issued.dispatch = replace(issued.dispatch, instruction=record)
+            issued.confirmation = message
         return finding
 
-    def _quoted(self, dui: str | None) -> IssuedInstruction | None:
+    def _find_by_dui(self, dui: str | None) -> IssuedInstruction | None:
         return None if dui is None else self._by_dui.get(dui.removeprefix(EMERGENCY_PREFIX))
-
-
-T = TypeVar("T")
-
-MAX_KEPT = 10_000
-"""Messages. Beyond it they are refused."""
-
-_REDIALS = 10
 
 
 @dataclass(frozen=True)
 class ConfirmedDeclaration:
     """A declaration whose confirmation has been sent."""
 
-    judgement: availability.AvailabilityResult
-    heard: CallFromProvider
-    confirming: CallToProvider
+    result: availability.AvailabilityResult
+    call: CallFromProvider
+    confirmation_call: CallToProvider
 
 
 class MockPlatform:
-    """Any contract may call, as a provider's software may hold many. Only the plan's are remembered."""
+    """An ASGI application that answers any contract's calls, and records those of the contracts under test."""
 
     def __init__(
-        self, plan: RunPlan, caller: ProviderCaller, now: Callable[[], datetime], tell: Callable[[str], None]
+        self, plan: RunPlan, caller: ProviderCaller, now: Callable[[], datetime], on_progress: Callable[[str], None]
     ) -> None:
-        self.plan, self.caller, self.now, self.opened = plan, caller, now, now()
-        self.heard: list[CallFromProvider] = []
-        self.declared: dict[str, list[ConfirmedDeclaration]] = defaultdict(list)
-        self.orders = InstructionLog()
+        self.plan = plan
+        self.caller = caller
+        self.now = now
+        self.started_at = now()
+        self.received: list[CallFromProvider] = []
+        self.declarations: dict[str, list[ConfirmedDeclaration]] = defaultdict(list)
+        self.instructions = InstructionLog()
         self.problems: dict[object, str] = {}
-        """The first of each kind."""
-        self._tell, self._told, self._news = tell, set[str](), asyncio.Event()
+        """The first problem of each kind."""
+        self._on_progress = on_progress
+        self._announced: set[str] = set()
+        self._changed = asyncio.Event()
         self._tasks: set[asyncio.Task[object]] = set()
 
-    def tell(self, sentence: str) -> None:
-        if sentence not in self._told:
-            self._told.add(sentence)
-            self._tell(sentence)
+    def announce(self, sentence: str) -> None:
+        """Report progress, unless this sentence has been reported before."""
+        if sentence not in self._announced:
+            self._announced.add(sentence)
+            self._on_progress(sentence)
 
-    def offer(self, contract_id: str, moment: datetime) -> WindowOffer:
-        accepted = (it for each in self.declared[contract_id] for it in each.judgement.accepted)
-        return effective_offer(it for it in accepted if it.window_start <= moment < it.window_end)
+    def offer(self, contract_id: str) -> WindowOffer:
+        """Return what a contract has declared for the present window."""
+        now = self.now()
+        accepted = (window for declaration in self.declarations[contract_id] for window in declaration.result.accepted)
+        return effective_offer(window for window in accepted if window.window_start <= now < window.window_end)
 
-    async def until(self, look: Callable[[], T], deadline: datetime) -> T:
-        """Look again at each message, until there is something to see or the time is up."""
+    def common_fields(self, contract_id: str) -> dict[str, Any]:
+        """Return the fields that every message has. The service type is the one that the provider last declared."""
+        declarations = self.declarations[contract_id]
+        service_type = declarations[-1].result.message.service_type if declarations else ServiceType.STOR_OPT
+        return {"service_type": service_type, "contract_id": contract_id, "stamp": floor_to(SECOND, self.now())}
+
+    async def wait_for_offer(self, contract_id: str) -> Decimal:
+        """Return the present window's MW once it has MW and a price. Raise `Blocked` if they do not come."""
+        window = CALENDAR.window_at(self.now())
+        if not self.offer(contract_id).complete:
+            self.announce(f"Waiting for {contract_id} to declare MW and a price for {format_span(window.span)}.")
+        deadline = max(self.started_at, window.start) + self.plan.start_timeout
+        if not await self.wait_for(lambda: self.offer(contract_id).complete, deadline):
+            raise Blocked(f"{contract_id} did not declare MW and a price for {format_span(window.span)}.")
+        return self.offer(contract_id).mw or Decimal(0)
+
+    async def wait_for(self, condition: Callable[[], T], deadline: datetime) -> T:
+        """Test a condition after each message, until it is true or the deadline passes. Return its last value."""
         with suppress(TimeoutError):
             async with asyncio.timeout((deadline - self.now()).total_seconds()):
-                while not look():
-                    await self._news.wait()
-        return look()
+                while not condition():
+                    await self._changed.wait()
+        return condition()
 
-    async def pause_until(self, moment: datetime) -> None:
+    async def sleep_until(self, moment: datetime) -> None:
         await asyncio.sleep((moment - self.now()).total_seconds())
 
     async def close(self) -> None:
@@ -156,126 +191,130 @@ class MockPlatform:
         if service is None or scope["method"] != "POST" or not service.hosted_by_platform:
             if scope["method"] == "POST":
                 where = f"{quoted(scope['path'])}, and the platform's services are at {PATH}<Service>"
-                self._trouble(f"A message came to {where}.", once_for="astray")
-            await server.describe(service, scope, send, public_url=None)
+                self._report_problem(f"A message came to {where}.", kind="wrong path")
+            await serve_wsdl(service, scope, send, public_url=None)
             return
         with suppress(asgi.Disconnected):
-            await asgi.respond(send, *await self._take(service, scope, receive))
+            await asgi.respond(send, *await self._receive(service, scope, receive))
 
-    async def _take(self, service: SoapService[Message], scope: Scope, receive: Receive) -> tuple[int, bytes]:
-        body, envelope, message, fault, judgement, trusted = b"", None, None, None, None, False
+    async def _receive(self, service: SoapService[Message], scope: Scope, receive: Receive) -> tuple[int, bytes]:
+        """Answer and record one call. Return the reply's status and body."""
+        body = b""
+        envelope = message = fault = result = None
+        trusted = False
         try:
             body = await asgi.read_body(scope, receive)
-            if len(self.heard) >= MAX_KEPT:
-                return 503, replies.fault_reply(Fault("Platform busy", f"a run takes {MAX_KEPT:,} messages", "Server"))
+            if len(self.received) >= _MAX_MESSAGES:
+                return 503, replies.fault_reply(
+                    Fault("Platform busy", f"a run takes {_MAX_MESSAGES:,} messages", "Server")
+                )
             envelope = parse_envelope(body, asgi.charset(scope))
             service = resolve_service(self.plan.services, service, envelope)
             envelope.require(self.plan.login)
-            trusted, message = True, service.read(envelope)
+            trusted = True
+            message = service.read(envelope)
             if isinstance(message, Availability):
-                judgement = self._judge(message)
-            elif finding := self._refusal(message):
+                result = self._validate_declaration(message)
+            elif finding := self._validate(message):
                 raise Fault(finding.code, finding.why)
-            details = judgement.why if judgement and judgement.codes else None
+            details = result.why if result and result.codes else None
             status, reply = 200, service.success_reply(message, details, envelope.reply_headers())
         except Fault as refusal:
-            fault, status = refusal, refusal.status
+            fault = refusal
+            status = refusal.status
             reply = replies.fault_reply(refusal, envelope.reply_headers() if envelope else None)
-            if _text(envelope, "DUI") not in self.orders.void:
-                hint = " It must match --username and ASDP_PASSWORD." * (fault.message == INVALID_LOGIN)
-                self._trouble(
-                    f"Your {service.name} was refused: {fault}.{hint}", once_for=(service.name, fault.message[:30])
-                )
-        heard = CallFromProvider(
+            self._report_refusal(service.name, fault, _field_text(envelope, "DUI"))
+        request = indent_xml(redact_envelope(envelope.root, trusted=trusted)) if envelope else redact_malformed(body)
+        call = CallFromProvider(
             at=self.now(),
             service=service.name,
-            request=printable(
-                indent_xml(redact_envelope(envelope.root, trusted=trusted))
-                if envelope
-                else redact_malformed(body) or ""
-            ),
+            request=printable(request or ""),
             status=status,
             reply=printable(indent_xml(reply.decode())),
-            contract_id=message.contract_id if message else _text(envelope, "ContractID"),
+            contract_id=message.contract_id if message else _field_text(envelope, "ContractID"),
             message=message,
             fault=fault,
-            untidy=_untidy(service, envelope) if envelope and message else (),
+            untidy_fields=_untidy_fields(service, envelope) if envelope and message else (),
         )
-        if judgement:
-            self._begin(self._confirm_declaration(judgement, heard))
-        self._keep(heard, _text(envelope, "DUI"))
+        if result:
+            self._start_task(self._confirm_declaration(result, call))
+        self._record(call, _field_text(envelope, "DUI"))
         return status, reply
 
-    def _judge(self, message: Availability) -> availability.AvailabilityResult:
-        contract = plan.contract_for(message, now := self.now())
-        return availability.validate_availability(
-            message, contract=contract, calendar=plan.CALENDAR, declared=(), now=now
-        )
+    def _report_refusal(self, service: str, fault: Fault, dui: str | None) -> None:
+        if dui not in self.instructions.invalid_duis:
+            hint = " It must match --username and ASDP_PASSWORD." if fault.message == INVALID_LOGIN else ""
+            self._report_problem(f"Your {service} was refused: {fault}.{hint}", kind=(service, fault.message[:30]))
 
-    def _refusal(self, message: Message) -> Finding | None:
-        term = plan.contract_for(message, now := self.now()).term
+    def _validate_declaration(self, message: Availability) -> availability.AvailabilityResult:
+        now = self.now()
+        contract = contract_for(message, now)
+        return availability.validate_availability(message, contract=contract, calendar=CALENDAR, declared=(), now=now)
+
+    def _validate(self, message: Message) -> Finding | None:
+        """Return the error for which a message is refused, if any. A settlement file gets its confirmation."""
+        now = self.now()
+        term = contract_for(message, now).term
         if isinstance(message, DispatchConfirmation):
-            return self.orders.take(message, now)
+            return self.instructions.record_confirmation(message, now)
         if isinstance(message, RealtimeMetering):
             return reading_rule.first(ReadingCase(message, term, now))
         assert isinstance(message, SettlementMetering)
         case = FileCase(message=message, term=term, now=now)
-        self._begin(self._deliver(case.confirmation(list(file_rule.findings(case)))))
+        self._start_task(self._deliver(case.confirmation(list(file_rule.findings(case)))))
         return None
 
-    def _keep(self, heard: CallFromProvider, dui: str | None) -> None:
-        issued = self.orders.meant_by(heard.contract_id, dui) if heard.service == DispatchConfirmation.service else None
+    def _record(self, call: CallFromProvider, dui: str | None) -> None:
+        is_confirmation = call.service == DispatchConfirmation.service
+        issued = self.instructions.find(call.contract_id, dui) if is_confirmation else None
         if issued:
-            issued.answers.append(heard)
-        if issued or heard.contract_id in (None, *self.plan.contracts):
-            self.heard.append(heard)
-        elif heard.service != DispatchConfirmation.service:
-            stranger = f"{quoted(heard.contract_id or '')} called, and is not one of the contracts under test"
-            self._trouble(f"{stranger}. Such calls are answered, and not judged.", once_for="stranger")
-        self._wake()
+            issued.confirmation_calls.append(call)
+        if issued or call.contract_id in (None, *self.plan.contracts):
+            self.received.append(call)
+        elif not is_confirmation:
+            unknown = f"{quoted(call.contract_id or '')} called, and is not one of the contracts under test"
+            self._report_problem(f"{unknown}. Such calls are answered, and not judged.", kind="unknown contract")
+        self._notify_waiters()
 
-    async def _confirm_declaration(self, judgement: availability.AvailabilityResult, heard: CallFromProvider) -> None:
-        said, contract_id = await self._deliver(judgement.confirmation), judgement.message.contract_id
+    async def _confirm_declaration(self, result: availability.AvailabilityResult, call: CallFromProvider) -> None:
+        declaration = ConfirmedDeclaration(result, call, await self._deliver(result.confirmation))
+        contract_id = result.message.contract_id
         if contract_id in self.plan.contracts:
-            insort(
-                self.declared[contract_id], ConfirmedDeclaration(judgement, heard, said), key=lambda each: each.heard.at
-            )
-            self.tell(f"{contract_id} declared. {judgement.why}")
-            self._wake()
+            insort(self.declarations[contract_id], declaration, key=lambda declared: declared.call.at)
+            self.announce(f"{contract_id} declared. {result.why}")
+            self._notify_waiters()
 
     async def _deliver(self, message: Message) -> CallToProvider:
-        """A provider that is starting up may call before it listens."""
-        for _ in range(_REDIALS):
-            if await self.caller.listening(message.service):
+        """Send a confirmation, first waiting for a provider that has called before it is listening."""
+        for _ in range(_CONNECT_ATTEMPTS):
+            if await self.caller.is_listening(message.service):
                 break
             await asyncio.sleep(1)
-        if (said := await self.caller.send(message)).status != 200:
-            self._trouble(f"A valid {message.service} got {said.summary}.")
-        return said
+        if (call := await self.caller.send(message)).status != 200:
+            self._report_problem(f"A valid {message.service} got {call.summary}.")
+        return call
 
-    def _trouble(self, sentence: str, *, once_for: object = None) -> None:
-        if self.problems.setdefault(once_for or sentence, sentence) is sentence:
-            self._tell(sentence)
+    def _report_problem(self, sentence: str, *, kind: object = None) -> None:
+        if self.problems.setdefault(kind or sentence, sentence) is sentence:
+            self._on_progress(sentence)
 
-    def _begin(self, work: Coroutine[Any, Any, object]) -> None:
+    def _start_task(self, work: Coroutine[Any, Any, object]) -> None:
         self._tasks.add(task := asyncio.create_task(work))
         task.add_done_callback(self._tasks.discard)
 
-    def _wake(self) -> None:
-        self._news.set()
-        self._news = asyncio.Event()
+    def _notify_waiters(self) -> None:
+        self._changed.set()
+        self._changed = asyncio.Event()
 
 
-def _text(envelope: Envelope | None, name: str) -> str | None:
+def _field_text(envelope: Envelope | None, name: str) -> str | None:
     return envelope.text(name) if envelope else None
 
 
-def _untidy(service: SoapService[Message], envelope: Envelope) -> tuple[str, ...]:
-    """A DUI is only ever the platform's own, quoted back."""
-    tags = {
-        it.schema_element.tag
-        for it in service.request.walk()
-        if it.field and not it.parts and it.schema_element.name != "DUI"
-    }
-    leaves = (each for each in envelope.body.iter(*tags) if not len(each) and not each.attrib)
-    return tuple({etree.QName(it).localname: None for it in leaves if not it.text or it.text != it.text.strip()})
+def _untidy_fields(service: SoapService[Message], envelope: Envelope) -> tuple[str, ...]:
+    """Return the names of blank or padded fields. A DUI is left out, because it only quotes the platform's own."""
+    fields = (part.schema_element for part in service.request.walk() if part.field and not part.parts)
+    tags = {element.tag for element in fields if element.name != "DUI"}
+    leaves = (element for element in envelope.body.iter(*tags) if not len(element) and not element.attrib)
+    untidy = (leaf for leaf in leaves if not leaf.text or leaf.text != leaf.text.strip())
+    return tuple(dict.fromkeys(etree.QName(leaf).localname for leaf in untidy))

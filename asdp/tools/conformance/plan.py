@@ -1,4 +1,4 @@
-"""What a run is told of the provider."""
+"""What a run is told about the provider, and the windows and contracts that let it start at any hour."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
@@ -20,36 +20,39 @@ from asdp.time.span import HOUR
 CALLBACKS = tuple(kind.service for kind in TO_PROVIDER)
 
 _ANY_SERVICE = "{service}"
+PREQUALIFIED_MW = Decimal(10_000)
+_TERM_DAYS = 400
+_LONGEST_USUAL_RUN = HOUR
 
 
 @dataclass(frozen=True, kw_only=True)
 class RunPlan:
     endpoints: Mapping[str, str]
-    """By service."""
+    """The provider's URL for each service."""
     contracts: tuple[str, ...]
-    """The only ones that are dispatched."""
+    """The only contracts that may be dispatched."""
     login: Login
     callback_login: Login
     services: ServiceCatalogue
     mnzt: timedelta
     recovery: timedelta
     start_timeout: timedelta
-    """For the provider to start, and to declare."""
+    """How long the provider has to start, and to declare."""
 
 
 def parse_endpoints(given: Iterable[str]) -> dict[str, str]:
-    """Each is `Service=URL`, or a URL for the rest, in which `{service}` stands for the service's name."""
+    """Return each service's URL. An option is `Service=URL`, or a URL for the rest that may hold `{service}`."""
     urls: dict[str, str] = {}
-    for each in given:
-        name, named, url = each.partition("=")
+    for option in given:
+        name, named, url = option.partition("=")
         if not named or not name.isalpha():
-            name, url = "", each
+            name, url = "", option
         elif name not in CALLBACKS:
             raise Invalid(f"--endpoint names {name}, and a provider hosts {', '.join(CALLBACKS)}")
-        if urls.setdefault(name, _checked(url)) != url:
+        if urls.setdefault(name, _validate_url(url)) != url:
             raise Invalid(f"--endpoint gives two URLs for {name or 'every service'}: write each as Service=URL")
-    if "" not in urls and (lacking := [name for name in CALLBACKS if name not in urls]):
-        raise Invalid(f"--endpoint gives no URL for {', '.join(lacking)}")
+    if "" not in urls and (missing := [name for name in CALLBACKS if name not in urls]):
+        raise Invalid(f"--endpoint gives no URL for {', '.join(missing)}")
     return {name: (urls.get(name) or urls[""]).replace(_ANY_SERVICE, name) for name in CALLBACKS}
 
 
@@ -59,23 +62,17 @@ def host_and_port(url: str) -> tuple[str, int]:
 
 
 def without_query(url: str) -> str:
-    """A query may hold a key."""
+    """Return a URL that is safe to show. Its query may hold a key."""
     base, query, _ = url.partition("?")
-    return base + "?…" * bool(query)
+    return f"{base}?…" if query else base
 
 
-def _checked(url: str) -> str:
+def _validate_url(url: str) -> str:
     if not (parts := parse_http_url(url)):
         raise Invalid("--endpoint takes a URL such as http://127.0.0.1:9000, or Service=URL")
     if "@" in parts.netloc:
         raise Invalid("an endpoint may not hold a login: the callback login goes in the SOAP header")
     return url
-
-
-PREQUALIFIED_MW = Decimal(10_000)
-
-_TERM_DAYS = 400
-_LONGEST_USUAL_RUN = HOUR
 
 
 @dataclass(frozen=True)
@@ -84,16 +81,19 @@ class OpenCalendar(Calendar):
 
     def windows(self, day: OperationalDay) -> tuple[Window, ...]:
         usual = super().windows(day)
-        return tuple(replace(it, kind=WindowKind.FIRM, mw_gate=it.end, price_gate=it.end) for it in usual)
+        return tuple(
+            replace(window, kind=WindowKind.FIRM, mw_gate=window.end, price_gate=window.end) for window in usual
+        )
 
 
 CALENDAR = OpenCalendar()
 
 
 def windows_to_declare(now: datetime) -> list[Window]:
-    return list(dict.fromkeys(CALENDAR.window_at(each) for each in (now, now + _LONGEST_USUAL_RUN)))
+    return list(dict.fromkeys(CALENDAR.window_at(moment) for moment in (now, now + _LONGEST_USUAL_RUN)))
 
 
 def contract_for(message: Message, now: datetime) -> Contract:
+    """Return the contract that a message is validated against: in term, and with room for any MW."""
     first, last = (OperationalDay.containing(now) + days for days in (-_TERM_DAYS, _TERM_DAYS))
     return placeholder_contract(message, start_date=first.date, end_date=last.date, prequalified_mw=PREQUALIFIED_MW)

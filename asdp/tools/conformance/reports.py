@@ -1,4 +1,4 @@
-"""A run's results as one HTML file, and as JUnit XML."""
+"""Write a run's results as one HTML page, as JUnit XML, or as text."""
 
 from collections import defaultdict
 from importlib.metadata import version
@@ -7,13 +7,12 @@ import jinja2
 from lxml import etree
 
 from asdp.tools.conformance.calls import printable
-from asdp.tools.conformance.case import CaseResult
+from asdp.tools.conformance.case import CaseResult, CaseVerdict
 from asdp.tools.conformance.cases import CASES
-from asdp.tools.conformance.dispatching import CaseVerdict
 from asdp.tools.conformance.plan import without_query
 from asdp.tools.conformance.run import ConformanceRun
 
-TITLES = {
+GROUP_TITLES = {
     "general": "Every message",
     "availability": "Availability and its confirmation",
     "instruction": "Dispatch and cease",
@@ -26,7 +25,7 @@ TITLES = {
 _JUNIT_TAGS = {CaseVerdict.FAILED: "failure", CaseVerdict.BLOCKED: "error"}
 
 
-def grouped(run: ConformanceRun) -> dict[str, list[CaseResult]]:
+def results_by_group(run: ConformanceRun) -> dict[str, list[CaseResult]]:
     groups = defaultdict(list)
     for result in run.results:
         groups[result.case.id.partition(".")[0]].append(result)
@@ -40,9 +39,8 @@ def explanation(result: CaseResult) -> str:
 
 
 def transcript(result: CaseResult) -> str:
-    return "\n\n".join(
-        f"{it.heading}\n{it.request}\n\n{it.reply_heading}\n{it.reply}".rstrip() for it in result.exchanges
-    )
+    texts = (f"{call.heading}\n{call.request}\n\n{call.reply_heading}\n{call.reply}" for call in result.exchanges)
+    return "\n\n".join(text.rstrip() for text in texts)
 
 
 def as_html(run: ConformanceRun) -> bytes:
@@ -55,8 +53,8 @@ def as_html(run: ConformanceRun) -> bytes:
     )
     page = environment.get_template("report.html").render(
         run=run,
-        groups=grouped(run),
-        titles=TITLES,
+        groups=results_by_group(run),
+        titles=GROUP_TITLES,
         endpoints={name: without_query(url) for name, url in run.plan.endpoints.items()},
         all_cases=len(CASES),
         version=version("asdp"),
@@ -65,9 +63,9 @@ def as_html(run: ConformanceRun) -> bytes:
 
 
 def as_junit(run: ConformanceRun) -> bytes:
-    """A blocked case is an error, not a skip, so that no build goes green on it."""
+    """Return JUnit XML. A blocked case is an error, and not a skip, so that no build passes with one."""
     root = etree.Element("testsuites", _totals(run.results), name="asdp conformance")
-    for group, results in grouped(run).items():
+    for group, results in results_by_group(run).items():
         suite = etree.SubElement(
             root, "testsuite", _totals(results), name=group, timestamp=f"{run.began:%Y-%m-%dT%H:%M:%S}"
         )
@@ -80,9 +78,9 @@ def as_junit(run: ConformanceRun) -> bytes:
 
 
 def _totals(results: list[CaseResult]) -> dict[str, str]:
-    failures, errors = (sum(each.verdict is verdict for each in results) for verdict in _JUNIT_TAGS)
+    failures, errors = (sum(result.verdict is verdict for result in results) for verdict in _JUNIT_TAGS)
     return {"tests": str(len(results)), "failures": str(failures), "errors": str(errors), "time": _seconds(results)}
 
 
 def _seconds(results: list[CaseResult]) -> str:
-    return f"{sum(each.elapsed.total_seconds() for each in results):.3f}"
+    return f"{sum(result.elapsed.total_seconds() for result in results):.3f}"

@@ -13,18 +13,17 @@ from asdp.core.web import server
 from asdp.stor.rules.parameters import PARAMETERS
 from asdp.time.span import SECOND
 from asdp.time.text import format_duration
-from asdp.tools.conformance import plan as conformance_plan
 from asdp.tools.conformance.calls import ProviderCaller
-from asdp.tools.conformance.case import CaseContext, CaseResult, ConformanceCase, Phase
-from asdp.tools.conformance.dispatching import Blocked, CaseVerdict, Failed, UnitPool
-from asdp.tools.conformance.mock_platform import MockPlatform
-from asdp.tools.conformance.plan import CALLBACKS, RunPlan, without_query
+from asdp.tools.conformance.case import CaseContext, CaseResult, CaseVerdict, ConformanceCase, Failed, Phase
+from asdp.tools.conformance.dispatching import UnitPool
+from asdp.tools.conformance.mock_platform import Blocked, MockPlatform
+from asdp.tools.conformance.plan import CALLBACKS, PREQUALIFIED_MW, RunPlan, windows_to_declare, without_query
 
-AT_ONCE = 6
-"""Calls that a provider is asked to answer together, but for instructions, of which each contract has one."""
+_CONCURRENT_CALLS = 6
+"""How many calls a provider gets at once. For instructions it is one for each contract."""
 
-_FOR_THE_OTHER_ENDPOINTS = 5 * SECOND
-_CALLING = (Phase.REFUSING, Phase.DISPATCHING, Phase.NOTIFYING)
+_OTHER_ENDPOINTS_WAIT = 5 * SECOND
+_CALLING_PHASES = (Phase.REFUSING, Phase.DISPATCHING, Phase.NOTIFYING)
 _WRONG_LOGIN = "Your software refuses the login given by --callback-username and ASDP_CALLBACK_PASSWORD."
 _ANNOUNCEMENTS = {
     Phase.REFUSING: "Sending messages that must be refused.",
@@ -36,28 +35,30 @@ _ANNOUNCEMENTS = {
 
 @dataclass
 class ConformanceRun:
-    """Its results are whole however it ends: a case that was not reached is blocked."""
+    """One run of the cases. However it ends, every case has a result: one that was not reached is blocked."""
 
     plan: RunPlan
     cases: Sequence[ConformanceCase]
-    tell: Callable[[str], None]
+    on_progress: Callable[[str], None]
     now: Callable[[], datetime] = real_now
     warnings: list[str] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)
-    """Seen along the way, and often the cause of many failures."""
+    """Problems seen outside any one case. They often explain many failures."""
     elapsed: timedelta = timedelta(0)
 
     def __post_init__(self) -> None:
-        self.began, self._results = self.now(), dict[str, CaseResult]()
+        self.began = self.now()
+        self._results: dict[str, CaseResult] = {}
         self._not_reached = "The run was stopped first."
 
     @property
     def results(self) -> list[CaseResult]:
-        return [self._results.get(it.id) or CaseResult(it, CaseVerdict.BLOCKED, self._not_reached) for it in self.cases]
+        blocked = CaseVerdict.BLOCKED
+        return [self._results.get(case.id) or CaseResult(case, blocked, self._not_reached) for case in self.cases]
 
     @property
     def counts(self) -> Counter[CaseVerdict]:
-        return Counter(each.verdict for each in self.results)
+        return Counter(result.verdict for result in self.results)
 
     @property
     def passed(self) -> bool:
@@ -65,87 +66,94 @@ class ConformanceRun:
 
     @property
     def summary(self) -> str:
-        counts = ", ".join(f"{self.counts[each]} {each}" for each in CaseVerdict if self.counts[each])
+        counts = ", ".join(f"{self.counts[verdict]} {verdict}" for verdict in CaseVerdict if self.counts[verdict])
         return f"{counts}, in {format_duration(self.elapsed - self.elapsed % SECOND)}"
 
     @property
     def differences(self) -> list[str]:
-        """How this platform differs from a real one."""
-        plan, assumed = self.plan, any(each.assumed for each in conformance_plan.windows_to_declare(self.began))
+        """Sentences that say how the run's platform differs from a real one."""
+        assumed = any(window.assumed for window in windows_to_declare(self.began))
         caveat = ", which are assumed: it was published for another year" if assumed else ""
+        lead, mnzt, recovery = map(format_duration, (PARAMETERS.gate_lead, self.plan.mnzt, self.plan.recovery))
         return [
-            f"The gates are shortened: they close when a window ends, not {format_duration(PARAMETERS.gate_lead)} or more before "
-            f"it starts. Every window is firm, with the built-in calendar's times{caveat}.",
-            f"Each contract is in term, for up to {conformance_plan.PREQUALIFIED_MW:,} MW, with an MNZT of "
-            f"{format_duration(plan.mnzt)} (--mnzt) and {format_duration(plan.recovery)} from a STOP to the next START (--recovery).",
+            f"The gates are shortened: they close when a window ends, not {lead} or more before it starts. "
+            f"Every window is firm, with the built-in calendar's times{caveat}.",
+            f"Each contract is in term, for up to {PREQUALIFIED_MW:,} MW, with an MNZT of {mnzt} (--mnzt) and "
+            f"{recovery} from a STOP to the next START (--recovery).",
             "An ERROR does not lock a unit.",
         ]
 
     async def execute(self, listener: socket.socket) -> None:
         async with client.new_session(keep_alive=False) as session:
-            bench = MockPlatform(self.plan, ProviderCaller(self.plan, session, self.now), self.now, self.tell)
-            units = UnitPool(bench)
-            async with server.serving(bench, listener):
+            platform = MockPlatform(self.plan, ProviderCaller(self.plan, session, self.now), self.now, self.on_progress)
+            units = UnitPool(platform)
+            async with server.serving(platform, listener):
                 try:
-                    if await self._provider_is_up(bench):
+                    if await self._wait_for_provider(platform):
                         for phase in Phase:
-                            await self._side_by_side(phase, bench, units)
+                            await self._run_phase(phase, platform, units)
                 finally:
-                    await bench.close()
-                    self._close(bench, units)
+                    await platform.close()
+                    self._finish(platform, units)
 
-    async def _provider_is_up(self, bench: MockPlatform) -> bool:
-        deadline, waiting = self.began + self.plan.start_timeout, list(CALLBACKS)
-        while waiting := [name for name in waiting if not await bench.caller.listening(name)]:
-            some = len(waiting) < len(CALLBACKS)
-            deadline = min(deadline, self.now() + _FOR_THE_OTHER_ENDPOINTS) if some else deadline
+    async def _wait_for_provider(self, platform: MockPlatform) -> bool:
+        """Wait for the provider's endpoints to listen, and return whether any does."""
+        deadline = self.began + self.plan.start_timeout
+        waiting = list(CALLBACKS)
+        while waiting := [name for name in waiting if not await platform.caller.is_listening(name)]:
+            some_listen = len(waiting) < len(CALLBACKS)
+            if some_listen:
+                deadline = min(deadline, self.now() + _OTHER_ENDPOINTS_WAIT)
             url = without_query(self.plan.endpoints[waiting[0]])
             if self.now() >= deadline:
-                self._not_reached = self._not_reached if some else f"Nothing listened at {url}."
-                return some
-            bench.tell(f"Waiting for your software to listen at {url}.")
+                if not some_listen:
+                    self._not_reached = f"Nothing listened at {url}."
+                return some_listen
+            platform.announce(f"Waiting for your software to listen at {url}.")
             await asyncio.sleep(0.5)
         return True
 
-    async def _side_by_side(self, phase: Phase, bench: MockPlatform, units: UnitPool) -> None:
-        cases = [each for each in self.cases if each.phase is phase]
-        if cases and phase in _ANNOUNCEMENTS and not (phase in _CALLING and bench.caller.refuses_our_login):
-            self.tell(_ANNOUNCEMENTS[phase])
-        todo = iter(cases)
+    async def _run_phase(self, phase: Phase, platform: MockPlatform, units: UnitPool) -> None:
+        cases = [case for case in self.cases if case.phase is phase]
+        if cases and phase in _ANNOUNCEMENTS and not (phase in _CALLING_PHASES and platform.caller.refuses_our_login):
+            self.on_progress(_ANNOUNCEMENTS[phase])
+        pending = iter(cases)
 
         async def work() -> None:
-            for case in todo:
-                self._results[case.id] = await self._try(case, CaseContext(bench, units))
+            for case in pending:
+                self._results[case.id] = await self._run_case(case, CaseContext(platform, units))
 
         async with asyncio.TaskGroup() as group:
-            for _ in range(len(cases) if phase is Phase.DISPATCHING else AT_ONCE):
+            for _ in range(len(cases) if phase is Phase.DISPATCHING else _CONCURRENT_CALLS):
                 group.create_task(work())
 
-    async def _try(self, case: ConformanceCase, trial: CaseContext) -> CaseResult:
+    async def _run_case(self, case: ConformanceCase, context: CaseContext) -> CaseResult:
         began = self.now()
         try:
-            if case.phase in _CALLING and trial.bench.caller.refuses_our_login:
+            if case.phase in _CALLING_PHASES and context.platform.caller.refuses_our_login:
                 raise Blocked(_WRONG_LOGIN)
-            verdict, seen = CaseVerdict.PASSED, await case.attempt(trial)
+            verdict, seen = CaseVerdict.PASSED, await case.attempt(context)
         except Failed as failure:
             verdict, seen = CaseVerdict.FAILED, str(failure)
-        except Blocked as obstacle:
-            verdict, seen = CaseVerdict.BLOCKED, str(obstacle)
-        exchanges = sorted(dict.fromkeys(trial.evidence), key=lambda each: each.at)
+        except Blocked as blocked:
+            verdict, seen = CaseVerdict.BLOCKED, str(blocked)
+        exchanges = sorted(dict.fromkeys(context.evidence), key=lambda call: call.at)
         return CaseResult(case, verdict, seen, exchanges, self.now() - began)
 
-    def _close(self, bench: MockPlatform, units: UnitPool) -> None:
+    def _finish(self, platform: MockPlatform, units: UnitPool) -> None:
+        """Gather the run's warnings, and block each passed refusal that no accepted valid message backs up."""
         self.elapsed = self.now() - self.began
-        self.warnings, self.problems = units.warnings, list(bench.problems.values())
-        if bench.caller.refuses_our_login:
+        self.warnings = units.warnings
+        self.problems = list(platform.problems.values())
+        if platform.caller.refuses_our_login:
             self.problems.append(_WRONG_LOGIN)
         cut_short = len(self._results) < len(self.cases)
-        for key, result in self._results.items():
+        for case_id, result in self._results.items():
             if result.verdict is CaseVerdict.PASSED and (service := result.case.refused_by):
-                if bench.caller.refuses_everything(service):
+                if platform.caller.refuses_everything(service):
                     seen = f"A valid {service} is refused too, so refusing a wrong one proves nothing."
-                elif cut_short and not bench.caller.has_taken(service):
+                elif cut_short and not platform.caller.has_accepted(service):
                     seen = f"The run was stopped before it sent a valid {service} to compare."
                 else:
                     continue
-                self._results[key] = replace(result, verdict=CaseVerdict.BLOCKED, seen=seen)
+                self._results[case_id] = replace(result, verdict=CaseVerdict.BLOCKED, seen=seen)

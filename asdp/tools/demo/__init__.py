@@ -1,0 +1,1 @@
+"""The demo: a sandbox platform with simulated STOR and BM units, in one process."""

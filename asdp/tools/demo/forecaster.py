@@ -14,11 +14,11 @@ from asdp.time.span import DAY, Span
 from asdp.tools.demo.harness import ACTOR
 
 REVISED_AT = time(14, 30)
-"""The evening's demand is then raised, by enough to leave the margin short."""
+"""When the evening's forecast is raised, by enough to leave the margin short."""
 
-_REQUIRED = Requirement(margin_mw=350, nrapm_mw=60)
+_REQUIREMENT = Requirement(margin_mw=350, nrapm_mw=60)
 # MW, by the local hour.
-_USUAL = {
+_USUAL_MW = {
     0: 480,
     3: 400,
     5: 470,
@@ -33,17 +33,18 @@ _USUAL = {
     21: 720,
     24: 480,
 }
-_REVISION = {15.5: 0, 17: 250, 18: 250, 19.5: 0}
+_REVISION_MW = {15.5: 0, 17: 250, 18: 250, 19.5: 0}
 _STATION_LOAD_MW = 25
 
 
 class Forecaster:
-    """It stands in for the control room's own staff, so it needs no gateway."""
+    """Enters each day's forecasts, as the control room's own staff would, and so not through the gateway."""
 
     longest_jump: timedelta = 7 * DAY
 
     def __init__(self, database: Database) -> None:
-        self._database, self._due = database, database.clock.now()
+        self._database = database
+        self._due = database.clock.now()
 
     def next_due(self, *, heading_for: datetime) -> datetime:
         return self._due
@@ -58,21 +59,22 @@ def _forecast(tx: Transaction) -> datetime:
     today = OperationalDay.containing(tx.now)
     revised = tx.now >= today.at(REVISED_AT)
     if not planning.list_requirements(tx, today.span):
-        planning.set_requirement(tx, _REQUIRED, actor=ACTOR)
-    standing = planning.latest_forecasts(tx, Span(today.start, (today + 2).end))[NATIONAL]
-    given = {
-        (NATIONAL, start): demand(day, start, revised=revised and day == today)
+        planning.set_requirement(tx, _REQUIREMENT, actor=ACTOR)
+    existing = planning.latest_forecasts(tx, Span(today.start, (today + 2).end))[NATIONAL]
+    forecasts = {
+        (NATIONAL, start): _demand(day, start, revised=revised and day == today)
         for day in (today, today + 1, today + 2)
         for start in day.span.every(SETTLEMENT_PERIOD)
-        if standing.get(start) in (None, demand(day, start, revised=False))
+        if existing.get(start) in (None, _demand(day, start, revised=False))
     }
-    if given:
-        planning.save_forecasts(tx, given, actor=ACTOR)
+    if forecasts:
+        planning.save_forecasts(tx, forecasts, actor=ACTOR)
     return today.end if revised else today.at(REVISED_AT)
 
 
-def demand(day: OperationalDay, start: datetime, *, revised: bool) -> Forecast:
+def _demand(day: OperationalDay, start: datetime, *, revised: bool) -> Forecast:
     local = to_local(start)
-    usual, extra = (np.interp(local.hour + local.minute / 60, [*it], [*it.values()]) for it in (_USUAL, _REVISION))
+    hour = local.hour + local.minute / 60
+    usual, extra = (np.interp(hour, [*curve], [*curve.values()]) for curve in (_USUAL_MW, _REVISION_MW))
     mw = round(usual * random.Random(str(day)).uniform(0.98, 1.01) + extra * revised)
     return Forecast(national_demand=mw - _STATION_LOAD_MW, transmission_demand=mw)

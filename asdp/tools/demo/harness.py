@@ -1,4 +1,4 @@
-"""A platform and a simulated fleet in one process, with HTTP between them."""
+"""Run a platform and a simulated fleet in one process, with HTTP between them. The demo and the replay use it."""
 
 import asyncio
 import secrets
@@ -26,37 +26,42 @@ ACTOR = "sandbox"
 
 @dataclass(frozen=True)
 class Harness:
-    parts: AppContext
+    context: AppContext
     fleet: Fleet
     url: str
 
     @property
     def database(self) -> Database:
-        return self.parts.database
+        return self.context.database
 
-    async def enlist(self, units: Iterable[tuple[Contract, OfferFunction]]) -> None:
+    async def add_units(self, units: Iterable[tuple[Contract, OfferFunction]]) -> None:
         """Register the contracts and their providers, and simulate them.
 
         The new random passwords never leave this process, so the providers share them, and Argon2 hashes only one.
         """
-        password, callback = secrets.token_urlsafe(), Login("asdp", secrets.token_urlsafe())
-        simulated = [await self.fleet.add(it, offer, Login(it.provider, password), callback) for it, offer in units]
-        await asyncio.to_thread(self._register, password, callback, [unit.contract for unit in simulated])
+        password = secrets.token_urlsafe()
+        callback = Login("asdp", secrets.token_urlsafe())
+        contracts = []
+        for contract, offer in units:
+            unit = await self.fleet.add(contract, offer, Login(contract.provider, password), callback)
+            contracts.append(unit.contract)
+        await asyncio.to_thread(self._register, password, callback, contracts)
 
-    def _register(self, password: str, callback: Login, listed: Sequence[Contract]) -> None:
-        secret_key = self.parts.secret_key
+    def _register(self, password: str, callback: Login, contracts: Sequence[Contract]) -> None:
+        secret_key = self.context.secret_key
         shared = contract_service.ProviderCredentials.hash_and_encrypt(
             secret_key, login=Login(ACTOR, password), callback=callback
         )
-        providers = dict.fromkeys(each.provider for each in listed)
+        providers = dict.fromkeys(contract.provider for contract in contracts)
         with self.database.write() as tx:
             for name in providers:
                 credentials = replace(shared, password_tag=secret_key.password_tag(Login(name, password)))
                 contract_service.put_provider(tx, name, credentials, actor=ACTOR)
-            before = {each.id: each for each in contract_service.lock_contracts(tx, [each.id for each in listed])}
-            for each in listed:
-                contract_service.validate_contract(tx, each, before.get(each.id), known_providers=providers)
-            contract_service.save_contracts(tx, listed, before, actor=ACTOR)
+            locked = contract_service.lock_contracts(tx, [contract.id for contract in contracts])
+            stored = {contract.id: contract for contract in locked}
+            for contract in contracts:
+                contract_service.validate_contract(tx, contract, stored.get(contract.id), known_providers=providers)
+            contract_service.save_contracts(tx, contracts, stored, actor=ACTOR)
 
 
 @asynccontextmanager
@@ -69,14 +74,15 @@ async def run_harness(
     timetable: bool,
     edt: socket.socket | None = None,
 ) -> AsyncIterator[Harness]:
-    url, calendar = server.url_of(listener), partial(database.query, calendar_service.get_calendar)
-    world = SimulationContext(url=url, now=database.clock.now, calendar=calendar, wsdl_dir=settings.wsdl_dir)
+    url = server.url_of(listener)
+    calendar = partial(database.query, calendar_service.get_calendar)
+    context = SimulationContext(url=url, now=database.clock.now, calendar=calendar, wsdl_dir=settings.wsdl_dir)
     with server.listen(server.LOOPBACK, 0) as callbacks:
         async with (
-            Fleet(server.url_of(callbacks), world) as fleet,
+            Fleet(server.url_of(callbacks), context) as fleet,
             server.serving(fleet, callbacks),
             app.run_platform(
                 database, secret_key, settings, listener, timetable=timetable, drills=fleet, edt=edt
-            ) as parts,
+            ) as app_context,
         ):
-            yield Harness(parts, fleet, url)
+            yield Harness(app_context, fleet, url)

@@ -1,4 +1,4 @@
-"""The demo's providers and units. All are made up, and the same on every run."""
+"""The demo's STOR and BM units. All are made up, and the same on every run."""
 
 import math
 import random
@@ -18,7 +18,7 @@ from asdp.time.days import SETTLEMENT_PERIOD, OperationalDay
 from asdp.time.span import MINUTE, Span
 from asdp.tools.simulator.unit import OfferFunction
 
-_UNITS_EACH = 6
+_UNITS_PER_PROVIDER = 6
 _DAYS_AWARDED = 31
 # The prefix of each provider's contracts, then its ranges of MW, £/MWh, response time and MNZT in minutes.
 _PROVIDERS = {
@@ -32,15 +32,15 @@ _PROVIDERS = {
 
 
 def demo_units(today: OperationalDay, *, stored: Mapping[str, Contract]) -> Iterator[tuple[Contract, OfferFunction]]:
-    """Yield each unit's contract and offer. One that is already `stored` keeps its terms, and only its end moves.
+    """Yield each STOR unit's contract and offer. A `stored` contract keeps its terms, and only its end date moves.
 
-    One that has passed to another provider is no longer the demo's, and is left out.
+    A contract that has passed to another provider is no longer the demo's, and is left out.
     """
     for row, (provider, (prefix, *ranges)) in enumerate(_PROVIDERS.items()):
-        for number in range(1, _UNITS_EACH + 1):
+        for number in range(1, _UNITS_PER_PROVIDER + 1):
             contract_id = f"{prefix}-{number}"
-            chance = random.Random(contract_id)
-            mw, price, response, mnzt = (Decimal(chance.randint(*bounds)) for bounds in ranges)
+            generator = random.Random(contract_id)
+            mw, price, response, mnzt = (Decimal(generator.randint(*bounds)) for bounds in ranges)
             ramp = round(mw / response + Decimal("0.05"), 1)
             contract = Contract(
                 id=contract_id,
@@ -68,11 +68,13 @@ def demo_units(today: OperationalDay, *, stored: Mapping[str, Contract]) -> Iter
 
 
 def demo_awards(contracts: Sequence[Contract], today: OperationalDay) -> Iterator[Award]:
-    """Two of each three units win, every day."""
+    """Yield a month of awards, in which two of every three units win each day."""
     for day in today.through(today + _DAYS_AWARDED - 1):
-        cleared = Decimal(random.Random(str(day)).randint(100, 900)) / 100
-        for each in (contract for place, contract in enumerate(contracts) if place % 3 != 2):
-            yield Award(contract_id=each.id, day=day, mw=each.prequalified_mw // 1, availability_price=cleared)
+        clearing_price = Decimal(random.Random(str(day)).randint(100, 900)) / 100
+        for index, contract in enumerate(contracts):
+            if index % 3 != 2:
+                mw = contract.prequalified_mw // 1
+                yield Award(contract_id=contract.id, day=day, mw=mw, availability_price=clearing_price)
 
 
 def _offer(contract: Contract, price: Decimal, window: Window) -> tuple[Decimal, Decimal]:
@@ -82,35 +84,39 @@ def _offer(contract: Contract, price: Decimal, window: Window) -> tuple[Decimal,
 
 AGENT = "DEMOTRADE"
 GUEST_UNIT = BmUnit(name="GUEST-1", agent="GUEST", cec_mw=Decimal(100))
-"""For a person to try the gateway with. Nothing simulated uses its agent's sequence numbers."""
+"""A unit for a person to try the gateway with. Nothing simulated uses its agent's sequence numbers."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class DemoPlant:
+    """A simulated BM unit. The short names are the Grid Code's: limits in MW, and times in minutes."""
+
     name: str
     mel: int
     mil: int = 0
     sel: int = 0
     sil: int = 0
     ramp: int
-    """MW a minute, either way."""
+    """MW a minute, up or down."""
     ndz: int = 2
     mzt: int = 0
     mnzt: int = 0
     moves: Mapping[str, int] = field(default_factory=dict)
-    """When it sets off for each level, from 05:00 on. The last is also where its day begins."""
-    ladder: tuple[tuple[int, int, int, int], ...] = ()
+    """The local time at which it starts to ramp to each level, from 05:00 on. The day begins at the last level."""
+    pairs: tuple[tuple[int, int, int, int], ...] = ()
     """Each pair's number, MW, offer and bid."""
     interconnector: bool = False
     stops_submitting: time | None = None
-    """It leaves the rest of each day to be defaulted."""
+    """The time after which each day is left to the platform's defaults."""
 
     @property
     def unit(self) -> BmUnit:
-        link = self.interconnector
-        rule = DefaultRule.ZERO if link else DefaultRule.COPY
+        linked = self.interconnector
+        rule = DefaultRule.ZERO if linked else DefaultRule.COPY
         cec = Decimal(self.mel)
-        return BmUnit(name=self.name, agent=AGENT, cec_mw=cec, has_edl=not link, interconnector=link, default_rule=rule)
+        return BmUnit(
+            name=self.name, agent=AGENT, cec_mw=cec, has_edl=not linked, interconnector=linked, default_rule=rule
+        )
 
 
 CCGT = DemoPlant(
@@ -122,9 +128,9 @@ CCGT = DemoPlant(
     mzt=360,
     mnzt=360,
     moves={"06:00": 360, "11:00": 300, "15:30": 420, "20:00": 330, "23:00": 230},
-    ladder=((-2, -360, 58, 28), (-1, -90, 66, 49), (1, 60, 72, 55), (2, 80, 94, 60), (3, 140, 128, 60)),
+    pairs=((-2, -360, 58, 28), (-1, -90, 66, 49), (1, 60, 72, 55), (2, 80, 94, 60), (3, 140, 128, 60)),
 )
-WIND = DemoPlant(name="DEMO-WIND", mel=180, ramp=30, ladder=((-1, -180, 0, -65), (1, 0, 400, 0)))
+WIND = DemoPlant(name="DEMO-WIND", mel=180, ramp=30, pairs=((-1, -180, 0, -65), (1, 0, 400, 0)))
 PLANTS = (
     CCGT,
     DemoPlant(
@@ -136,7 +142,7 @@ PLANTS = (
         mzt=30,
         mnzt=30,
         moves={"17:00": 60, "18:30": 0},
-        ladder=((-1, -120, 150, 85), (1, 70, 225, 90), (2, 50, 345, 90)),
+        pairs=((-1, -120, 150, 85), (1, 70, 225, 90), (2, 50, 345, 90)),
     ),
     DemoPlant(
         name="DEMO-PUMP",
@@ -148,7 +154,7 @@ PLANTS = (
         mzt=10,
         mnzt=10,
         moves={"07:00": 120, "09:30": 0, "16:00": 220, "19:30": 0, "00:30": -260, "04:30": 0},
-        ladder=((-2, -360, 60, 12), (-1, -140, 85, 38), (1, 150, 135, 60), (2, 410, 210, 70)),
+        pairs=((-2, -360, 60, 12), (-1, -140, 85, 38), (1, 150, 135, 60), (2, 410, 210, 70)),
         stops_submitting=time(22),
     ),
     DemoPlant(
@@ -157,7 +163,7 @@ PLANTS = (
         mil=-50,
         ramp=50,
         moves={"07:30": 25, "08:30": 0, "13:00": -35, "14:30": 0, "17:00": 40, "18:30": 0, "02:00": -30, "03:30": 0},
-        ladder=((-2, -75, 70, 10), (-1, -25, 80, 42), (1, 25, 108, 62), (2, 75, 165, 75)),
+        pairs=((-2, -75, 70, 10), (-1, -25, 80, 42), (1, 25, 108, 62), (2, 75, 165, 75)),
     ),
     WIND,
     DemoPlant(
@@ -172,43 +178,46 @@ PLANTS = (
 
 
 def physical_notification(plant: DemoPlant, span: Span, *, forecast_at: datetime) -> list[Segment]:
-    """Its PN within one operational day, cut at each half hour."""
+    """Return a plant's Physical Notification (PN) for part of one operational day, cut at each half hour."""
     periods = [Span(start, start + SETTLEMENT_PERIOD) for start in span.every(SETTLEMENT_PERIOD)]
     if plant is WIND:
-        return [Segment(it.start, _wind(it.start, forecast_at), it.end, _wind(it.end, forecast_at)) for it in periods]
+        mw = partial(_wind_mw, forecast_at=forecast_at)
+        return [Segment(period.start, mw(period.start), period.end, mw(period.end)) for period in periods]
     day = OperationalDay.containing(span.start)
-    chance, reached = random.Random(f"{plant.name} {day}"), day.start
+    generator = random.Random(f"{plant.name} {day}")
+    reached = day.start
     level = overnight = [*plant.moves.values()][-1]
-    whole = []
-    for wall, usual in plant.moves.items():
-        target = usual if usual == overnight else round(usual * chance.uniform(0.92, 1.05))
-        start = day.at(time.fromisoformat(wall))
+    segments = []
+    for local_time, usual in plant.moves.items():
+        target = usual if usual == overnight else round(usual * generator.uniform(0.92, 1.05))
+        start = day.at(time.fromisoformat(local_time))
         end = start + math.ceil(abs(target - level) / plant.ramp) * MINUTE
-        whole += [Segment(reached, level, start, level), Segment(start, level, end, target)]
+        segments += [Segment(reached, level, start, level), Segment(start, level, end, target)]
         reached, level = end, target
-    whole.append(Segment(reached, level, day.end, level))
-    return [each for period in periods for each in profile.clip(whole, period) if each.start < each.end]
+    segments.append(Segment(reached, level, day.end, level))
+    return [part for period in periods for part in profile.clip(segments, period) if part.start < part.end]
 
 
 def bid_offer_sets(plant: DemoPlant, span: Span) -> list[PairSet]:
-    """Its ladder within one operational day. Offers are dearer over the evening peak."""
+    """Return a plant's bid-offer pairs for part of one operational day. Offers are dearer over the evening peak."""
     day = OperationalDay.containing(span.start)
-    pence = Decimal(random.Random(f"{plant.name} {day}").randint(-4, 4)) / 2
+    shift = Decimal(random.Random(f"{plant.name} {day}").randint(-4, 4)) / 2
     edges = (day.start, day.at(time(16)), day.at(time(20)), day.end)
 
-    def ladder(markup: Decimal) -> tuple[Pair, ...]:
+    def pairs(markup: Decimal) -> tuple[Pair, ...]:
         return tuple(
-            Pair(number, mw, min(round(offer * markup) + pence, Decimal(400)), bid + pence)
-            for number, mw, offer, bid in plant.ladder
+            Pair(number, mw, min(round(offer * markup) + shift, Decimal(400)), bid + shift)
+            for number, mw, offer, bid in plant.pairs
         )
 
     markups = (Decimal(1), Decimal("1.15"), Decimal(1))
-    sets = [PairSet(start, end, ladder(markup)) for start, end, markup in zip(edges, edges[1:], markups, strict=False)]
+    sets = [PairSet(start, end, pairs(markup)) for start, end, markup in zip(edges, edges[1:], markups, strict=False)]
     return profile.clip(sets, span)
 
 
-def _wind(moment: datetime, forecast_at: datetime) -> int:
-    """Slow weather and quicker gusts. A forecast is further out the further ahead it looks."""
-    hours, ahead = moment.timestamp() / 3600, (moment - forecast_at).total_seconds() / 3600
+def _wind_mw(moment: datetime, forecast_at: datetime) -> int:
+    """Return the wind forecast: slow weather, quicker gusts, and an error that grows the further ahead it looks."""
+    hours = moment.timestamp() / 3600
+    ahead = (moment - forecast_at).total_seconds() / 3600
     error = min(ahead / 200, 0.1) * math.sin(hours / 3 + forecast_at.timestamp() / 3600)
     return round(WIND.mel * (0.52 + 0.27 * math.sin(hours / 7) + 0.09 * math.sin(hours / 1.3) + error))

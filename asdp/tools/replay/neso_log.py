@@ -16,8 +16,8 @@ from asdp.time.days import SettlementDay
 from asdp.time.span import DAY, MINUTE, SECOND, floor_to
 from asdp.time.text import format_duration
 
-LONGEST_DISPATCH = 2 * DAY
-UNNAMED_PARTY = "Unnamed provider"
+_LONGEST_DISPATCH = 2 * DAY
+_UNNAMED_PARTY = "Unnamed provider"
 
 _REQUIRED = ("EntryID", "ServiceType", "MW", "IndicativePrice", "DispatchDateTimeStamp", "CeaseDateTimeStamp")
 _OPTIONAL = ("InstructionStartDateTime", "InstructionCeaseDateTime", "PartyID", "AssetID")
@@ -35,10 +35,13 @@ class LoggedDispatch:
     ceased: datetime
     rises: datetime | None
     at_zero: datetime | None
+    """With `rises`, the log's Instruction…DateTime columns: when output starts to rise, and is back at zero."""
 
 
 @dataclass(frozen=True, slots=True, order=True)
 class UnusedRow:
+    """A row of the log that cannot be replayed, and why."""
+
     line: int
     entry_id: str
     why: str
@@ -53,31 +56,41 @@ class LoggedDay:
 
 
 def read_day(path: Path, day: date) -> LoggedDay:
-    table, found = parse_csv(read_file(path), str(path), required=_REQUIRED, optional=_OPTIONAL), LoggedDay(day)
+    """Return the STOR dispatches that started on a local date. Raise `Invalid` if the log has none."""
+    table = parse_csv(read_file(path), str(path), required=_REQUIRED, optional=_OPTIONAL)
+    logged_day = LoggedDay(day)
     days: Counter[date] = Counter()
     for row in table.rows:
         service = row.cells["ServiceType"]
         other_service = bool(service) and service.casefold() != SERVICE_TYPE.casefold()
         try:
-            its_day = SettlementDay.containing(table.time(row, "DispatchDateTimeStamp")).date
+            row_day = SettlementDay.containing(table.time(row, "DispatchDateTimeStamp")).date
             if other_service:
-                found.other_services += its_day == day
+                logged_day.other_services += row_day == day
                 continue
-            days[its_day] += 1
-            if its_day == day:
-                found.dispatches.append(_logged(table, row))
+            days[row_day] += 1
+            if row_day == day:
+                logged_day.dispatches.append(_parse_row(table, row))
         except ValueError as error:
             if not other_service:
-                found.unused.append(UnusedRow(row.line, row.cells["EntryID"], str(error)))
+                logged_day.unused.append(UnusedRow(row.line, row.cells["EntryID"], str(error)))
     if day not in days:
-        listed = ", ".join(f"{each} ({count})" for each, count in sorted(days.items())[:40]) + " …" * (len(days) > 40)
-        undated = f"; on line {found.unused[0].line}, {found.unused[0].why}" if found.unused else ""
-        raise Invalid(f"{path} has no STOR dispatch on {day}{f'. It has some on {listed}' if days else ''}{undated}")
-    _drop_clashes(found)
-    return found
+        raise _no_dispatch_error(path, day, days, logged_day.unused)
+    _drop_conflicts(logged_day)
+    return logged_day
 
 
-def _logged(table: CsvTable, row: CsvRow) -> LoggedDispatch:
+def _no_dispatch_error(path: Path, day: date, days: Counter[date], unused: list[UnusedRow]) -> Invalid:
+    message = f"{path} has no STOR dispatch on {day}"
+    if days:
+        listed = ", ".join(f"{other} ({count})" for other, count in sorted(days.items())[:40])
+        message += f". It has some on {listed}{' …' if len(days) > 40 else ''}"
+    if unused:
+        message += f"; on line {unused[0].line}, {unused[0].why}"
+    return Invalid(message)
+
+
+def _parse_row(table: CsvTable, row: CsvRow) -> LoggedDispatch:
     if row.overflows:
         raise ValueError("it has more cells than the header")
     if not row.cells["ServiceType"]:
@@ -87,14 +100,14 @@ def _logged(table: CsvTable, row: CsvRow) -> LoggedDispatch:
     logged = LoggedDispatch(
         entry_id=row.cells["EntryID"],
         line=row.line,
-        party=validate_name(row.cells["PartyID"] or UNNAMED_PARTY),
+        party=validate_name(row.cells["PartyID"] or _UNNAMED_PARTY),
         asset=validate_name(row.cells["AssetID"] or f"ENTRY-{row.cells['EntryID'] or row.line}"),
         mw=table.number(row, "MW"),
         price=table.number(row, "IndicativePrice"),
         started=floor_to(SECOND, table.time(row, "DispatchDateTimeStamp")),
         ceased=floor_to(SECOND, table.time(row, "CeaseDateTimeStamp")),
-        rises=_time_if_any(table, row, "InstructionStartDateTime"),
-        at_zero=_time_if_any(table, row, "InstructionCeaseDateTime"),
+        rises=_optional_time(table, row, "InstructionStartDateTime"),
+        at_zero=_optional_time(table, row, "InstructionCeaseDateTime"),
     )
     if logged.mw < PARAMETERS.min_mw or logged.mw != int(logged.mw):
         raise ValueError(f"{logged.mw} MW cannot be declared: STOR takes whole MW from {PARAMETERS.min_mw}")
@@ -102,30 +115,35 @@ def _logged(table: CsvTable, row: CsvRow) -> LoggedDispatch:
         raise ValueError(f"its price is beyond ±£{PARAMETERS.max_price:,}/MWh")
     if logged.ceased <= logged.started:
         raise ValueError("its cease is not after its dispatch")
-    if logged.ceased - logged.started > LONGEST_DISPATCH:
-        raise ValueError(f"it runs for over {format_duration(LONGEST_DISPATCH)}")
+    if logged.ceased - logged.started > _LONGEST_DISPATCH:
+        raise ValueError(f"it runs for over {format_duration(_LONGEST_DISPATCH)}")
     return logged
 
 
-def _time_if_any(table: CsvTable, row: CsvRow, column: str) -> datetime | None:
+def _optional_time(table: CsvTable, row: CsvRow, column: str) -> datetime | None:
     return table.time(row, column) if row.cells[column] else None
 
 
-def _drop_clashes(found: LoggedDay) -> None:
-    """A unit has one provider, and one dispatch at a time."""
-    last: dict[str, LoggedDispatch] = {}
-    in_order, found.dispatches = sorted(found.dispatches, key=lambda each: (each.started, each.line)), []
-    for each in in_order:
-        before = last.get(each.asset)
-        if before and before.party != each.party:
-            why = f"row {before.entry_id} gives {each.asset} to {before.party}"
-        elif before and each.started <= before.ceased:
-            why = f"{each.asset} was still running under row {before.entry_id}"
-        elif before and floor_to(MINUTE, each.started) == floor_to(MINUTE, before.started):
-            why = f"{each.asset} started in the same minute under row {before.entry_id}"
+def _drop_conflicts(logged_day: LoggedDay) -> None:
+    """Sort the dispatches, and move to `unused` any that conflicts with its unit's previous one."""
+    in_order = sorted(logged_day.dispatches, key=lambda dispatch: (dispatch.started, dispatch.line))
+    logged_day.dispatches = []
+    latest: dict[str, LoggedDispatch] = {}
+    for dispatch in in_order:
+        if dispatch.asset in latest and (why := _conflict(latest[dispatch.asset], dispatch)):
+            logged_day.unused.append(UnusedRow(dispatch.line, dispatch.entry_id, why))
         else:
-            found.dispatches.append(each)
-            last[each.asset] = each
-            continue
-        found.unused.append(UnusedRow(each.line, each.entry_id, why))
-    found.unused.sort()
+            logged_day.dispatches.append(dispatch)
+            latest[dispatch.asset] = dispatch
+    logged_day.unused.sort()
+
+
+def _conflict(previous: LoggedDispatch, dispatch: LoggedDispatch) -> str | None:
+    """Return why a dispatch cannot follow the previous one: a unit has one provider, and one dispatch at a time."""
+    if previous.party != dispatch.party:
+        return f"row {previous.entry_id} gives {dispatch.asset} to {previous.party}"
+    if dispatch.started <= previous.ceased:
+        return f"{dispatch.asset} was still running under row {previous.entry_id}"
+    if floor_to(MINUTE, dispatch.started) == floor_to(MINUTE, previous.started):
+        return f"{dispatch.asset} started in the same minute under row {previous.entry_id}"
+    return None

@@ -1,4 +1,4 @@
-"""Re-enact a logged day: the fleet declares and meters, and is dispatched and ceased as it really was."""
+"""Replay a logged day on a temporary platform, and compare that platform's extract with the log."""
 
 import tempfile
 from collections import Counter, defaultdict
@@ -27,12 +27,24 @@ from asdp.tools.replay import inference
 from asdp.tools.replay.neso_log import LoggedDay, LoggedDispatch, UnusedRow
 from asdp.tools.simulator.fleet import Fleet
 
-Progress = Callable[[int, int, datetime], None]
-"""Is told the readings sent, the readings to send in all, and the time on the platform's clock."""
+ProgressCallback = Callable[[int, int, datetime], None]
+"""Called with the readings sent so far, the readings to send in all, and the platform's time."""
+
+EXACT_COLUMNS = {
+    "AssetID": "asset",
+    "PartyID": "party",
+    "MW": "mw",
+    "IndicativePrice": "price",
+    "DispatchDateTimeStamp": "started",
+    "CeaseDateTimeStamp": "ceased",
+}
+"""The extract's columns that must equal the log, each with its field of `LoggedDispatch`."""
+INFERRED_COLUMNS = {"InstructionStartDateTime": "rises", "InstructionCeaseDateTime": "at_zero"}
+"""These depend on ramp rates that are not published, so a difference in them is not a failure."""
 
 
 @dataclass(frozen=True, kw_only=True)
-class Replayed:
+class ReplayResult:
     rows: list[ExportRow]
     """The platform's own `instructions` extract."""
     refused: list[UnusedRow]
@@ -40,63 +52,72 @@ class Replayed:
     fleet_problems: int
 
 
-async def replay(logged: LoggedDay, progress: Progress) -> Replayed:
-    days = inference.days_of(logged.dispatches)
+async def replay_day(logged: LoggedDay, progress: ProgressCallback) -> ReplayResult:
+    """Have a simulated fleet declare and meter, and dispatch and cease it at the logged times."""
+    days = inference.operational_days(logged.dispatches)
     with tempfile.TemporaryDirectory(prefix="asdp-") as folder, server.listen(server.LOOPBACK, 0) as listener:
         settings = Settings.scratch(Path(folder))
         with app.open_platform_database(settings, sandbox=True) as (database, secret_key):
             installation.set_clock(database, (days[0] - 1).at(time(12)), speed=0)
-            database.commit(calendar_service.put_seasons, list(inference.seasons(logged.dispatches)), actor=ACTOR)
-            async with run_harness(database, secret_key, settings, listener, timetable=False) as stage:
-                await stage.enlist(inference.units(logged.dispatches))
-                await stage.fleet.declare(days)
-                refused = await _enact(stage, logged.dispatches, progress)
+            database.commit(calendar_service.put_seasons, list(inference.infer_seasons(logged.dispatches)), actor=ACTOR)
+            async with run_harness(database, secret_key, settings, listener, timetable=False) as harness:
+                await harness.add_units(inference.infer_units(logged.dispatches))
+                await harness.fleet.declare(days)
+                refused = await _send_instructions(harness, logged.dispatches, progress)
             with database.read() as tx:
-                return Replayed(
+                readings = metering_service.list_readings(tx, Span(days[0].start - HOUR, days[-1].end))
+                count = sum(1 for _ in readings)
+                return ReplayResult(
                     rows=list(instructions.rows(tx, Selection(logged.day, logged.day))),
                     refused=refused,
-                    readings=sum(
-                        1 for _ in metering_service.list_readings(tx, Span(days[0].start - HOUR, days[-1].end))
-                    ),
-                    fleet_problems=stage.fleet.problems,
+                    readings=count,
+                    fleet_problems=harness.fleet.problems,
                 )
 
 
-async def _enact(stage: Harness, dispatches: Sequence[LoggedDispatch], progress: Progress) -> list[UnusedRow]:
-    timekeeper, commit = stage.parts.clock_driver, stage.database.commit_async
-    timekeeper.follower = metering = _Metering(stage.fleet, dispatches, progress)
+async def _send_instructions(
+    harness: Harness, dispatches: Sequence[LoggedDispatch], progress: ProgressCallback
+) -> list[UnusedRow]:
+    """Send each START and STOP at its logged time. Return the rows that the platform refused."""
+    driver = harness.context.clock_driver
+    commit = harness.database.commit_async
+    driver.follower = metering = _MeteringSchedule(harness.fleet, dispatches, progress)
     events = defaultdict(list)
-    for each in dispatches:
-        events[each.started].append(each)
-        events[each.ceased].append(each)
+    for dispatch in dispatches:
+        events[dispatch.started].append(dispatch)
+        events[dispatch.ceased].append(dispatch)
     refused: dict[LoggedDispatch, UnusedRow] = {}
     for moment in sorted(events):
-        await timekeeper.move(moment)
-        for each in events[moment]:
+        await driver.move(moment)
+        for dispatch in events[moment]:
             try:
-                if moment == each.started:
-                    await commit(dispatch_service.dispatch, each.asset, actor=ACTOR)
-                elif each not in refused:
-                    await commit(dispatch_service.cease, each.asset, CeaseKind.NORMAL, actor=ACTOR)
+                if moment == dispatch.started:
+                    await commit(dispatch_service.dispatch, dispatch.asset, actor=ACTOR)
+                elif dispatch not in refused:
+                    await commit(dispatch_service.cease, dispatch.asset, CeaseKind.NORMAL, actor=ACTOR)
             except Refused as refusal:
-                refused[each] = UnusedRow(each.line, each.entry_id, str(refusal))
-    await timekeeper.move(metering.last_tick)
+                refused[dispatch] = UnusedRow(dispatch.line, dispatch.entry_id, str(refusal))
+    await driver.move(metering.last_tick)
     return list(refused.values())
 
 
-class _Metering:
-    """Each unit meters from just before a dispatch until it is back at zero."""
+class _MeteringSchedule:
+    """Has each unit meter from just before its dispatch until it is back at zero."""
 
     longest_jump = timedelta.max
 
-    def __init__(self, fleet: Fleet, dispatches: Sequence[LoggedDispatch], progress: Progress) -> None:
-        self._fleet, self._progress, self._sent = fleet, progress, 0
+    def __init__(self, fleet: Fleet, dispatches: Sequence[LoggedDispatch], progress: ProgressCallback) -> None:
+        self._fleet = fleet
+        self._progress = progress
+        self._sent = 0
         self._due: dict[datetime, set[str]] = defaultdict(set)
-        for each in dispatches:
-            down = min(max(each.at_zero or each.ceased, each.ceased), each.ceased + HOUR)
-            for tick in Span(floor_to(MINUTE, each.started) - MINUTE, down + MINUTE).every(PARAMETERS.reading_interval):
-                self._due[tick].add(each.asset)
-        self._total, self.last_tick = sum(map(len, self._due.values())), max(self._due)
+        for dispatch in dispatches:
+            at_zero = min(max(dispatch.at_zero or dispatch.ceased, dispatch.ceased), dispatch.ceased + HOUR)
+            metered = Span(floor_to(MINUTE, dispatch.started) - MINUTE, at_zero + MINUTE)
+            for tick in metered.every(PARAMETERS.reading_interval):
+                self._due[tick].add(dispatch.asset)
+        self._total = sum(map(len, self._due.values()))
+        self.last_tick = max(self._due)
 
     def next_due(self, *, heading_for: datetime) -> datetime | None:
         return min(self._due, default=None)
@@ -109,20 +130,10 @@ class _Metering:
             self._progress(self._sent, self._total, self._fleet.now())
 
 
-EXACT = {
-    "AssetID": "asset",
-    "PartyID": "party",
-    "MW": "mw",
-    "IndicativePrice": "price",
-    "DispatchDateTimeStamp": "started",
-    "CeaseDateTimeStamp": "ceased",
-}
-INFERRED = {"InstructionStartDateTime": "rises", "InstructionCeaseDateTime": "at_zero"}
-"""These rest on ramp rates that are not published, so a difference in them is no failure."""
-
-
 @dataclass
 class LogComparison:
+    """How many values were compared and agreed, by column, and a sentence for each difference."""
+
     agreed: Counter[str] = field(default_factory=Counter)
     compared: Counter[str] = field(default_factory=Counter)
     differences: list[str] = field(default_factory=list)
@@ -130,23 +141,24 @@ class LogComparison:
 
 def compare(dispatches: Sequence[LoggedDispatch], rows: Sequence[ExportRow]) -> LogComparison:
     named = (dict(zip(instructions.columns, row, strict=True)) for row in rows)
-    ours = {(row["AssetID"], row["DispatchDateTimeStamp"]): row for row in named}
+    unmatched = {(row["AssetID"], row["DispatchDateTimeStamp"]): row for row in named}
     result = LogComparison()
     for logged in dispatches:
-        row = ours.pop((logged.asset, logged.started), None)
+        row = unmatched.pop((logged.asset, logged.started), None)
         if row is None:
             result.differences.append(f"Row {logged.entry_id} is not in the extract.")
-        for column, attribute in (EXACT | INFERRED).items():
+        for column, attribute in (EXACT_COLUMNS | INFERRED_COLUMNS).items():
             if (expected := getattr(logged, attribute)) is not None:
                 result.compared[column] += 1
                 result.agreed[column] += row is not None and row[column] == expected
-                if row is not None and row[column] != expected and column in EXACT:
-                    result.differences.append(
-                        f"Row {logged.entry_id}: {column} is {_shown(row[column])}, and the log has {_shown(expected)}."
-                    )
-    result.differences += [f"{asset} at {_shown(started)} is not in the log." for asset, started in ours]
+                if row is not None and row[column] != expected and column in EXACT_COLUMNS:
+                    values = f"{_format_cell(row[column])}, and the log has {_format_cell(expected)}"
+                    result.differences.append(f"Row {logged.entry_id}: {column} is {values}.")
+    result.differences += [f"{asset} at {_format_cell(started)} is not in the log." for asset, started in unmatched]
     return result
 
 
-def _shown(value: object) -> str:
-    return iso(value) if isinstance(value, datetime) else "blank" if value is None else str(value)
+def _format_cell(value: object) -> str:
+    if value is None:
+        return "blank"
+    return iso(value) if isinstance(value, datetime) else str(value)

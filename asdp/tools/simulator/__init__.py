@@ -1,1 +1,1 @@
-"""Simulated providers, built on `asdp.provider`. They have no way to the platform but SOAP over HTTP."""
+"""Simulated STOR providers, built on `asdp.provider`. They reach the platform only over HTTP."""

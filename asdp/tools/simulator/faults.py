@@ -32,9 +32,11 @@ FAULT_DESCRIPTIONS = {
 
 @dataclass(frozen=True, slots=True)
 class ActiveFault:
-    mishap: FaultKind
+    """A fault that a unit has for a span of time."""
+
+    kind: FaultKind
     span: Span
     length: timedelta = timedelta(seconds=150)
-    """How late it confirms, or how far its clock is ahead."""
+    """How late the unit confirms, or how far its clock is ahead."""
     share: float = 0.5
-    """Of what it is asked for, that it delivers."""
+    """The share of the instructed MW that an under-delivering unit delivers."""

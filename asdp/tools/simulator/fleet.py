@@ -1,4 +1,4 @@
-"""Simulated units behind one HTTP server."""
+"""A fleet of simulated units behind one HTTP server, and its daily schedule."""
 
 import asyncio
 from collections.abc import Awaitable, Callable, Iterable
@@ -19,27 +19,32 @@ from asdp.time.span import DAY, HOUR, MINUTE, NEVER, Span, floor_to
 from asdp.tools.simulator.faults import FAULT_DESCRIPTIONS, ActiveFault, FaultKind
 from asdp.tools.simulator.unit import OfferFunction, SimulatedUnit, SimulationContext
 
-_AT_ONCE = 64
-_FILED_WITHIN = 3 * DAY
+_CONCURRENCY = 64
+_FAULT_HISTORY = 3 * DAY
+_LONG_JUMP = HOUR
+"""While a jump has further than this to go, the fleet meters only often enough to keep its heartbeat."""
+_DAILY_WORK_DELAY = 5 * MINUTE
 
 
 class Fleet(AsyncExitStack):
-    """Each unit takes all four callbacks at `url`, followed by its contract's ID."""
+    """Simulated units, as one ASGI application. Each takes its callbacks at `url` followed by its contract's ID."""
 
-    def __init__(self, url: str, world: SimulationContext) -> None:
+    def __init__(self, url: str, context: SimulationContext) -> None:
         super().__init__()
-        self.now, self.units = world.now, dict[str, SimulatedUnit]()
+        self.now = context.now
+        self.units: dict[str, SimulatedUnit] = {}
         self.last_tick: datetime | None = None
-        self._url, self._world = url, world
+        self._url = url
+        self._context = context
 
     @property
     def problems(self) -> int:
         return sum(unit.problems for unit in self.units.values())
 
     async def add(self, contract: Contract, offer: OfferFunction, login: Login, callback_login: Login) -> SimulatedUnit:
-        """Its contract is given the fleet's URLs."""
+        """Add a unit, with its contract's callback URLs pointed at the fleet."""
         urls = CallbackUrls(**dict.fromkeys(CallbackUrls.__annotations__, f"{self._url}/{quote(contract.id, safe='')}"))
-        unit = SimulatedUnit(replace(contract, urls=urls), offer, self._world, login, callback_login)
+        unit = SimulatedUnit(replace(contract, urls=urls), offer, self._context, login, callback_login)
         await self.enter_async_context(unit.client)
         self.units[contract.id] = unit
         return unit
@@ -52,79 +57,80 @@ class Fleet(AsyncExitStack):
 
     async def declare(self, days: Iterable[OperationalDay]) -> None:
         for day in days:
-            await _each(self.units.values(), partial(SimulatedUnit.declare, day=day))
+            await _for_each(self.units.values(), partial(SimulatedUnit.declare, day=day))
 
     async def file(self, day: OperationalDay) -> None:
+        """Send each unit's settlement metering for a day."""
         in_term = (unit for unit in self.units.values() if day.start in unit.contract.term)
-        await _each(in_term, partial(self._file, day=day), at_once=2)
+        await _for_each(in_term, partial(self._file, day=day), concurrency=2)
 
-    async def make_up(self) -> None:
-        """Send the declarations and files that did not get through, from the units that are back in touch."""
+    async def retry_unsent(self) -> None:
+        """Resend the declarations and files that did not get through, for the units that can send again."""
 
-        async def make_up(unit: SimulatedUnit) -> None:
-            for day in sorted(unit.to_declare):
+        async def retry(unit: SimulatedUnit) -> None:
+            for day in sorted(unit.days_to_declare):
                 await unit.declare(day)
-            for day in sorted(unit.to_file):
+            for day in sorted(unit.days_to_file):
                 await self._file(unit, day)
 
-        if behind := [unit for unit in self.units.values() if (unit.to_declare or unit.to_file) and unit.heeded]:
-            await _each(behind, make_up, at_once=2)
+        with_unsent = (unit for unit in self.units.values() if unit.days_to_declare or unit.days_to_file)
+        if behind := [unit for unit in with_unsent if unit.can_send]:
+            await _for_each(behind, retry, concurrency=2)
 
     async def _file(self, unit: SimulatedUnit, day: OperationalDay) -> None:
         await unit.file(day)
         await self.meter()  # A large fleet's files take longer than a heartbeat lasts.
 
     async def meter(self, wanted: Callable[[SimulatedUnit], bool] = lambda _: True) -> None:
-        """The latest tick, unless it has been sent. One that was missed is never sent late."""
+        """Send the readings for the latest tick, once. A missed tick is never sent late."""
         tick = floor_to(PARAMETERS.reading_interval, self.now())
         if tick != self.last_tick:
             self.last_tick = tick
             due = (unit for unit in self.units.values() if tick < unit.contract.term.end and wanted(unit))
-            await _each(due, lambda unit: unit.meter(tick))
+            await _for_each(due, lambda unit: unit.meter(tick))
 
     async def send_due_confirmations(self) -> None:
         """Wait until every confirmation that is due by now has been sent."""
         for unit in self.units.values():
             await unit.callbacks.idle()
-            await unit.act_up()
+            await unit.apply_faults()
 
     def next_confirmation(self) -> datetime:
-        return min((due for unit in self.units.values() for due, _ in unit.owed), default=NEVER)
+        """Return when the next late confirmation is due."""
+        return min((due for unit in self.units.values() for due, _ in unit.late_confirmations), default=NEVER)
 
     def drills(self) -> dict[str, str]:
-        return {str(mishap): words for mishap, words in FAULT_DESCRIPTIONS.items()}
+        return {str(kind): description for kind, description in FAULT_DESCRIPTIONS.items()}
 
     def drilling(self) -> dict[str, list[str]]:
-        return {key: [each for each in FaultKind if unit.suffering(each)] for key, unit in self.units.items()}
+        return {
+            contract_id: [kind for kind in FaultKind if unit.active_fault(kind)]
+            for contract_id, unit in self.units.items()
+        }
 
     def drill(self, contract_id: str, names: Iterable[str]) -> None:
-        """From now on it has these mishaps and no others. Past ones stay, because its metering files show them."""
-        unit, now = self.units[contract_id], self.now()
-        ended = [replace(each, span=each.span.within(Span(each.span.start, now))) for each in unit.faults]
-        kept = (each for each in ended if each.span.length and now - each.span.end < _FILED_WITHIN)
+        """Give a unit these faults and no others from now on. Past faults are kept, as its metering files show them."""
+        unit = self.units[contract_id]
+        now = self.now()
+        ended = [replace(fault, span=fault.span.within(Span(fault.span.start, now))) for fault in unit.faults]
+        kept = (fault for fault in ended if fault.span.length and now - fault.span.end < _FAULT_HISTORY)
         unit.faults = [*kept, *(ActiveFault(FaultKind(name), Span(now, NEVER)) for name in names)]
 
 
-async def _each(
-    units: Iterable[SimulatedUnit], act: Callable[[SimulatedUnit], Awaitable[None]], at_once: int = _AT_ONCE
+async def _for_each(
+    units: Iterable[SimulatedUnit], action: Callable[[SimulatedUnit], Awaitable[None]], concurrency: int = _CONCURRENCY
 ) -> None:
-    todo = iter(units)
+    pending = iter(units)
 
     async def work() -> None:
-        for unit in todo:
-            await act(unit)
+        for unit in pending:
+            await action(unit)
 
-    await asyncio.gather(*(work() for _ in range(at_once)))
-
-
-HURRIES_BEYOND = HOUR
-"""While a jump has further than this to go, the fleet meters only as often as keeps its heartbeat."""
-
-_CHORES_AFTER = 5 * MINUTE
+    await asyncio.gather(*(work() for _ in range(concurrency)))
 
 
 class DailySchedule:
-    """It meters every 15 s. Soon after 05:00 it declares for tomorrow and files yesterday's metering."""
+    """Has a fleet meter every 15 s and, soon after 05:00, declare for tomorrow and file yesterday's metering."""
 
     longest_jump: timedelta = 7 * DAY
 
@@ -134,18 +140,16 @@ class DailySchedule:
 
     def next_due(self, *, heading_for: datetime) -> datetime:
         tick = floor_to(PARAMETERS.reading_interval, self._fleet.now())
-        gap = (
-            PARAMETERS.heartbeat_limit
-            if heading_for - tick > HURRIES_BEYOND + PARAMETERS.heartbeat_limit
-            else PARAMETERS.reading_interval
-        )
-        return min(tick + gap, self._today.end + _CHORES_AFTER, self._fleet.next_confirmation())
+        far_to_go = heading_for - tick > _LONG_JUMP + PARAMETERS.heartbeat_limit
+        interval = PARAMETERS.heartbeat_limit if far_to_go else PARAMETERS.reading_interval
+        return min(tick + interval, self._today.end + _DAILY_WORK_DELAY, self._fleet.next_confirmation())
 
     async def catch_up(self) -> None:
         await self._fleet.send_due_confirmations()
         await self._fleet.meter()
-        await self._fleet.make_up()
-        if (today := OperationalDay.containing(self._fleet.now() - _CHORES_AFTER)) > self._today:
-            skipped, self._today = today > self._today + 1, today
+        await self._fleet.retry_unsent()
+        if (today := OperationalDay.containing(self._fleet.now() - _DAILY_WORK_DELAY)) > self._today:
+            skipped = today > self._today + 1
+            self._today = today
             await self._fleet.declare([today, today + 1] if skipped else [today + 1])
             await self._fleet.file(today - 1)

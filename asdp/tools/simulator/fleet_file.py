@@ -1,9 +1,9 @@
-"""What a fleet's TOML file may hold, key by key."""
+"""Read a fleet's TOML file into a plan of providers, units and faults. No error repeats a password."""
 
 import difflib
 import re
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from datetime import date, datetime, timedelta
@@ -27,22 +27,33 @@ from asdp.time.span import NEVER, Span
 from asdp.tools.simulator.faults import ActiveFault, FaultKind
 
 MAX_UNITS = 1000
+MAX_BYTES = 1024**2
 
 _SECONDS = {"d": 86_400, "h": 3600, "min": 60, "m": 60, "s": 1}
-_PART = rf"(\d{{1,9}}) ?({'|'.join(_SECONDS)}) ?"
-_LONGEST_DAYS = 366
+_LENGTH_PART = rf"(\d{{1,9}}) ?({'|'.join(_SECONDS)}) ?"
+_MAX_DAYS = 366
+_MAX_ERRORS_SHOWN = 10
+_LINE = TypeAdapter[str](Line)
+_CAUSES = {
+    "missing": "it is missing",
+    "int_type": "it must be a whole number, with no quotes",
+    "string_type": "it must be text, in quotes",
+    "decimal_type": "it must be a number",
+    "decimal_parsing": "it must be a number",
+    "model_type": "it must be a table of keys",
+}
 
 
-def _length(value: object) -> timedelta:
-    if not isinstance(value, str) or not re.fullmatch(f"-?({_PART}){{1,4}}", value, re.ASCII):
+def _parse_length(value: object) -> timedelta:
+    if not isinstance(value, str) or not re.fullmatch(f"-?({_LENGTH_PART}){{1,4}}", value, re.ASCII):
         raise ValueError('it is not a length of time in quotes, such as "90s", "5m" or "1h30m"')
-    seconds = sum(int(count) * _SECONDS[unit] for count, unit in re.findall(_PART, value))
-    if seconds > _LONGEST_DAYS * _SECONDS["d"]:
-        raise ValueError(f"it is over {_LONGEST_DAYS} days")
+    seconds = sum(int(count) * _SECONDS[unit] for count, unit in re.findall(_LENGTH_PART, value))
+    if seconds > _MAX_DAYS * _SECONDS["d"]:
+        raise ValueError(f"it is over {_MAX_DAYS} days")
     return timedelta(seconds=-seconds if value.startswith("-") else seconds)
 
 
-Length = Annotated[timedelta, BeforeValidator(_length)]
+Length = Annotated[timedelta, BeforeValidator(_parse_length)]
 
 
 class ProviderEntry(Body):
@@ -81,12 +92,11 @@ class FaultEntry(Body):
 
 
 class FleetFile(Body):
+    """The keys that the file may hold."""
+
     provider: Annotated[list[ProviderEntry], Field(min_length=1, max_length=MAX_UNITS)]
     unit: Annotated[list[UnitEntry], Field(min_length=1, max_length=MAX_UNITS)]
     fault: list[FaultEntry] = Field(default=[], max_length=1000)
-
-
-_LINE = TypeAdapter[str](Line)
 
 
 @dataclass(frozen=True, slots=True)
@@ -118,8 +128,8 @@ class PlannedUnit:
                 cease_time_min=entry.cease_time_min,
                 recovery_min=entry.recovery_min,
                 mnzt_min=entry.mnzt_min,
-                ramp_up_mw_per_min=entry.ramp_up_mw_per_min or _rate(entry.mw, entry.response_time_min),
-                ramp_down_mw_per_min=entry.ramp_down_mw_per_min or _rate(entry.mw, entry.cease_time_min),
+                ramp_up_mw_per_min=entry.ramp_up_mw_per_min or _slowest_ramp(entry.mw, entry.response_time_min),
+                ramp_down_mw_per_min=entry.ramp_down_mw_per_min or _slowest_ramp(entry.mw, entry.cease_time_min),
             ),
             telephone=entry.telephone,
             urls=NO_URLS,
@@ -131,64 +141,75 @@ class PlannedFault:
     contract_ids: list[str]
     entry: FaultEntry
 
-    def episode(self, *, start: datetime, first_window: datetime) -> ActiveFault:
+    def to_fault(self, *, start: datetime, first_window: datetime) -> ActiveFault:
         entry = self.entry
         begins = (start if entry.since == "start" else first_window) + entry.after
-        usual = ActiveFault(entry.kind, Span(begins, begins + entry.lasts if entry.lasts else NEVER))
+        default = ActiveFault(entry.kind, Span(begins, begins + entry.lasts if entry.lasts else NEVER))
         return replace(
-            usual, length=entry.by or usual.length, share=usual.share if entry.share is None else float(entry.share)
+            default,
+            length=entry.by or default.length,
+            share=default.share if entry.share is None else float(entry.share),
         )
 
 
 @dataclass(frozen=True, slots=True)
 class FleetPlan:
+    """A fleet's file, with its names and passwords resolved."""
+
     providers: dict[str, ProviderLogins]
     units: list[PlannedUnit]
     faults: list[PlannedFault]
 
 
-def plan_of(file: FleetFile, environment: Mapping[str, str]) -> FleetPlan:
-    """A ValueError names the entry and its key."""
-    plan, named = FleetPlan({}, [], []), dict[str, list[str]]()
+def _resolve(file: FleetFile, environment: Mapping[str, str]) -> FleetPlan:
+    """Resolve the names and passwords in a file. A ValueError names the entry and key that are wrong."""
+    plan = FleetPlan({}, [], [])
+    ids_by_name: dict[str, list[str]] = {}
     for number, provider in enumerate(file.provider, 1):
-        with _within("provider", number):
+        with _errors_in("provider", number):
             if provider.name in plan.providers:
                 raise ValueError(f"name: {provider.name} is given twice")
             plan.providers[provider.name] = ProviderLogins(
-                Login(provider.name, _password(provider, "password", environment)),
-                Login(provider.callback_username, _password(provider, "callback_password", environment)),
+                Login(provider.name, _resolve_password(provider, "password", environment)),
+                Login(provider.callback_username, _resolve_password(provider, "callback_password", environment)),
             )
     for number, unit in enumerate(file.unit, 1):
-        with _within("unit", number):
-            ids = [f"{unit.id}-{each + 1}" for each in range(unit.count)] if unit.count else [unit.id]
-            if twice := next((each for each in (unit.id, *ids) if each in named), None):
-                raise ValueError(f"id: {twice} is given twice")
-            if len(ids[-1]) > MAX_NAME_LENGTH:
-                raise ValueError(f"id: with its number it has over {MAX_NAME_LENGTH} characters")
-            if len(plan.units) + len(ids) > MAX_UNITS:
-                raise ValueError(f"count: a fleet has at most {MAX_UNITS:,} units")
-            named |= {each: [each] for each in ids} | {unit.id: ids}
-            plan.units.extend(PlannedUnit(each, _provider(unit, plan), unit) for each in ids)
+        with _errors_in("unit", number):
+            ids = _contract_ids(unit, taken=ids_by_name, room=MAX_UNITS - len(plan.units))
+            ids_by_name |= {contract_id: [contract_id] for contract_id in ids} | {unit.id: ids}
+            plan.units.extend(PlannedUnit(contract_id, _resolve_provider(unit, plan), unit) for contract_id in ids)
     for number, fault in enumerate(file.fault, 1):
-        with _within("fault", number):
-            if fault.unit not in named:
+        with _errors_in("fault", number):
+            if fault.unit not in ids_by_name:
                 raise ValueError(f"unit: the file has no unit {fault.unit}")
-            _check(fault)
-            plan.faults.append(PlannedFault(named[fault.unit], fault))
+            _validate_fault(fault)
+            plan.faults.append(PlannedFault(ids_by_name[fault.unit], fault))
     return plan
 
 
+def _contract_ids(unit: UnitEntry, *, taken: Container[str], room: int) -> list[str]:
+    ids = [f"{unit.id}-{number}" for number in range(1, unit.count + 1)] if unit.count else [unit.id]
+    if duplicate := next((name for name in (unit.id, *ids) if name in taken), None):
+        raise ValueError(f"id: {duplicate} is given twice")
+    if len(ids[-1]) > MAX_NAME_LENGTH:
+        raise ValueError(f"id: with its number it has over {MAX_NAME_LENGTH} characters")
+    if len(ids) > room:
+        raise ValueError(f"count: a fleet has at most {MAX_UNITS:,} units")
+    return ids
+
+
 @contextmanager
-def _within(table: str, number: int) -> Iterator[None]:
+def _errors_in(table: str, number: int) -> Iterator[None]:
     try:
         yield
     except ValueError as error:
         raise ValueError(f"[[{table}]] {number}, {error}") from None
 
 
-def _password(provider: ProviderEntry, key: str, environment: Mapping[str, str]) -> str:
-    """The variable is never named, in case a password was put in place of its name."""
-    given, variable = getattr(provider, key), getattr(provider, f"{key}_env")
+def _resolve_password(provider: ProviderEntry, key: str, environment: Mapping[str, str]) -> str:
+    """Return a password from the file or a variable. No error names the variable, in case it is the password itself."""
+    given = getattr(provider, key)
+    variable = getattr(provider, f"{key}_env")
     if bool(given) == bool(variable):
         raise ValueError(f"{key}: give either {key} or {key}_env")
     if not (password := given or environment.get(variable)):
@@ -200,7 +221,7 @@ def _password(provider: ProviderEntry, key: str, environment: Mapping[str, str])
         raise ValueError(f"{key}_env: a password has {rule}") from None
 
 
-def _provider(unit: UnitEntry, plan: FleetPlan) -> str:
+def _resolve_provider(unit: UnitEntry, plan: FleetPlan) -> str:
     if unit.provider is None and len(plan.providers) > 1:
         raise ValueError("provider: it is missing, and the file has more than one")
     if unit.provider and unit.provider not in plan.providers:
@@ -208,7 +229,7 @@ def _provider(unit: UnitEntry, plan: FleetPlan) -> str:
     return unit.provider or next(iter(plan.providers))
 
 
-def _check(fault: FaultEntry) -> None:
+def _validate_fault(fault: FaultEntry) -> None:
     zero = timedelta(0)
     if fault.after < zero:
         raise ValueError("after: it cannot be negative")
@@ -222,38 +243,28 @@ def _check(fault: FaultEntry) -> None:
         raise ValueError("share: it is only for under_deliver")
 
 
-def _rate(mw: int, minutes: Decimal) -> Decimal:
-    """The slowest that is in time."""
+def _slowest_ramp(mw: int, minutes: Decimal) -> Decimal:
+    """Return the slowest rate, in MW a minute, that reaches `mw` in time."""
     return (mw / max(minutes, Decimal("0.1"))).quantize(Decimal("0.01"), ROUND_UP)
 
 
-MAX_BYTES = 1024**2
-
-_ERRORS_SHOWN = 10
 _ENTRIES: dict[object, type[BaseModel]] = {"provider": ProviderEntry, "unit": UnitEntry, "fault": FaultEntry}
-_CAUSES = {
-    "missing": "it is missing",
-    "int_type": "it must be a whole number, with no quotes",
-    "string_type": "it must be text, in quotes",
-    "decimal_type": "it must be a number",
-    "decimal_parsing": "it must be a number",
-    "model_type": "it must be a table of keys",
-}
 
 
 def read_plan(path: Path, environment: Mapping[str, str]) -> FleetPlan:
-    document = _document(path)
+    """Read a fleet's file. Raise `Invalid`, listing where it is wrong, if it cannot be used."""
+    document = _read_toml(path)
     try:
-        return plan_of(FleetFile.model_validate(document), environment)
+        return _resolve(FleetFile.model_validate(document), environment)
     except ValidationError as invalid:
-        causes = [_explained(each) for each in invalid.errors(include_input=False)]
+        causes = [_describe_error(error) for error in invalid.errors(include_input=False)]
     except ValueError as error:
         causes = [str(error)]
-    more = [f"and {len(causes) - _ERRORS_SHOWN:,} more"] if causes[_ERRORS_SHOWN:] else []
-    raise Invalid("\n  ".join([f"{path} cannot be used:", *causes[:_ERRORS_SHOWN], *more]))
+    more = [f"and {len(causes) - _MAX_ERRORS_SHOWN:,} more"] if causes[_MAX_ERRORS_SHOWN:] else []
+    raise Invalid("\n  ".join([f"{path} cannot be used:", *causes[:_MAX_ERRORS_SHOWN], *more]))
 
 
-def _document(path: Path) -> dict[str, Any]:
+def _read_toml(path: Path) -> dict[str, Any]:
     text = re.sub("\r+\n?", "\n", decode_text(read_file(path, MAX_BYTES)))
     if "\0" in text:
         raise Invalid(f"{path} is not plain text: save it as UTF-8")
@@ -261,21 +272,23 @@ def _document(path: Path) -> dict[str, Any]:
         return tomllib.loads(text, parse_float=Decimal)
     except tomllib.TOMLDecodeError as error:
         hint = ". It has curly quotes, and TOML needs straight ones" if re.search("= *[“\u2018]", text) else ""
-        hint += ". It has a no-break space, and TOML needs an ordinary one" * ("\xa0" in text)
+        if "\xa0" in text:
+            hint += ". It has a no-break space, and TOML needs an ordinary one"
         raise Invalid(f"{path} is not TOML: {error}{hint}") from None
     except (RecursionError, ValueError, ArithmeticError):
         raise Invalid(f"{path} has a value that is too long or too deeply nested") from None
 
 
-def _explained(error: ErrorDetails) -> str:
-    table, *within = error["loc"]
+def _describe_error(error: ErrorDetails) -> str:
+    table, *inner = error["loc"]
     cause = _CAUSES.get(error["type"]) or validation_message(error).replace("Input should", "it must")
-    place = f"[[{table}]] {int(within[0]) + 1}" if within else ""
+    place = f"[[{table}]] {int(inner[0]) + 1}" if inner else ""
     if error["type"] == "extra_forbidden":
-        key, known = str(error["loc"][-1]), list((_ENTRIES[table] if within else FleetFile).model_fields)
-        near = difflib.get_close_matches(key.lower(), known, 1)
-        advice = f"Did you mean {near[0]}?" if near else f"The keys are {', '.join(known)}"
-        return f"{place}{': ' * bool(place)}there is no key {key[:64]!r}. {advice}"
-    if not within:
+        key = str(error["loc"][-1])
+        known = list((_ENTRIES[table] if inner else FleetFile).model_fields)
+        similar = difflib.get_close_matches(key.lower(), known, 1)
+        advice = f"Did you mean {similar[0]}?" if similar else f"The keys are {', '.join(known)}"
+        return f"{place}{': ' if place else ''}there is no key {key[:64]!r}. {advice}"
+    if not inner:
         return f"{table}: " + (cause if error["type"] == "too_long" else f"give each one under a line [[{table}]]")
-    return f"{place}, {within[1]}: {cause}" if within[1:] else f"{place}: {cause}"
+    return f"{place}, {inner[1]}: {cause}" if inner[1:] else f"{place}: {cause}"

@@ -1,14 +1,14 @@
-"""What a token adds to a simulation: the platform's clock, its seasons and its register."""
+"""What a simulation does with an API token: it follows the platform's clock and seasons, and registers contracts."""
 
 import asyncio
 import time
 from collections.abc import Iterator, Mapping
-from contextlib import AsyncExitStack
+from contextlib import AbstractContextManager, AsyncExitStack, nullcontext
 from dataclasses import asdict
 from typing import Any
-from urllib.parse import quote
 
-import aiohttp
+from requests import Response, Session
+from starlette.concurrency import run_in_threadpool
 
 from asdp.core.clock import Clock, ClockSetting, real_now
 from asdp.core.errors import Busy, Forbidden, Invalid, Problem
@@ -22,96 +22,107 @@ from asdp.stor.rules.parameters import PARAMETERS
 from asdp.time.days import OperationalDay
 from asdp.time.span import SECOND
 from asdp.time.text import parse_time
+from asdp.tools.api_client import ApiClient, new_session
 from asdp.tools.simulator.fleet_file import FleetPlan, PlannedUnit
 
-_REPLY_S = 30
-_CLOCK_REPLY_S = 5
+_TIMEOUT_S = 30
+_CLOCK_TIMEOUT_S = 5
 _SEASONS_EVERY_S = 30
-
-
-class PlatformFollower(AsyncExitStack):
-    """Until it has followed the platform, it has the real clock and the built-in calendar."""
-
-    def __init__(self, url: str, token: str | None) -> None:
-        super().__init__()
-        self.clock, self.calendar, self.sandbox, self.has_token = Clock(), Calendar(), False, token is not None
-        self.jumping = False
-        self._url, self._token = url, token
-        self._session: aiohttp.ClientSession | None = None
-        self._following, self._asked_s, self._seasons_due_s = asyncio.Lock(), 0.0, 0.0
-
-    async def follow(self) -> None:
-        """Callers that wait together share one look, which is never older than their call."""
-        called_s = time.monotonic()
-        async with self._following:
-            if not self.has_token or self._asked_s > called_s:
-                return
-            self._asked_s, self.jumping = time.monotonic(), False
-            try:
-                await self._look()
-            except (KeyError, TypeError, ValueError):
-                raise self._not_asdp() from None
-
-    async def call(self, method: str, *path: str, body: object = None, within_s: float = _REPLY_S) -> Any:
-        """Raises Busy if the platform is away."""
-        address = "/".join((self._url, "api/v1", *(quote(part, safe="") for part in path)))
-        session = self._session or await self._open()
-        try:
-            async with (
-                asyncio.timeout(within_s),
-                session.request(method, address, json=body, allow_redirects=False) as response,
-            ):
-                if response.status >= 500 or response.status == 429:
-                    raise Busy(f"{self._url} answered HTTP {response.status}")
-                if response.content_type == "application/problem+json":
-                    raise (Forbidden if response.status == 403 else Problem)((await response.json())["detail"])
-                if response.status != 200:
-                    raise self._not_asdp()
-                return await response.json()
-        except aiohttp.ClientConnectorCertificateError:  # It is a ValueError too.
-            raise Problem(f"the certificate of {self._url} is not trusted: name its CA in SSL_CERT_FILE") from None
-        except (aiohttp.ContentTypeError, KeyError, TypeError, ValueError):
-            raise self._not_asdp() from None
-        except (aiohttp.ClientError, OSError):
-            raise Busy(f"No answer came from {self._url}") from None
-
-    async def _open(self) -> aiohttp.ClientSession:
-        connector = aiohttp.TCPConnector(ssl=network.shared_client_context())
-        self._session = aiohttp.ClientSession(connector=connector, headers={"Authorization": f"Bearer {self._token}"})
-        return await self.enter_async_context(self._session)
-
-    async def _look(self) -> None:
-        shown = await self.call("GET", "clock", within_s=_CLOCK_REPLY_S)
-        now, speed, self.sandbox = parse_time(shown["now"]), shown["speed"], shown["sandbox"]
-        self.jumping = speed == 0 and abs(now - self.clock.now()) > PARAMETERS.max_skew
-        # A running clock is left to run, or the time that a reply takes would jog it back and forth.
-        if not (speed == self.clock.speed == 1 and abs(now - self.clock.now()) < SECOND):
-            self.clock.setting = ClockSetting(now, real_now(), speed)
-        if time.monotonic() >= self._seasons_due_s:
-            seasons = await self.call("GET", "seasons")
-            self.calendar = Calendar(tuple(SeasonBody.model_validate(each).to_season(each["name"]) for each in seasons))
-            self._seasons_due_s = time.monotonic() + _SEASONS_EVERY_S
-
-    def _not_asdp(self) -> Problem:
-        return Problem(f"{self._url} answered, but not as asdp does: check ASDP_URL, or unset ASDP_TOKEN")
-
-
 _TERM_DAYS = 730
 
 
-async def registered(link: PlatformFollower) -> dict[str, Contract] | None:
+class _SimulatorClient(ApiClient):
+    """The API client for a long run. It keeps its connections and, like the SOAP client, trusts SSL_CERT_FILE."""
+
+    def __init__(self, url: str, token: str) -> None:
+        super().__init__(url, token)
+        self.session = new_session(network.shared_client_context())
+        self.session.trust_env = False  # No proxy, and no REQUESTS_CA_BUNDLE.
+
+    def not_asdp_error(self) -> Problem:
+        return Problem(f"{super().not_asdp_error()}, or unset ASDP_TOKEN")
+
+    def _ca_advice(self) -> str:
+        return "name its CA in SSL_CERT_FILE"
+
+    def _no_reply_error(self, *, may_have_acted: bool) -> Problem:
+        return Busy(f"No answer came from {self.url}")
+
+    def _open_session(self) -> AbstractContextManager[Session]:
+        return nullcontext(self.session)
+
+    def _check_reply(self, response: Response, *, download: bool) -> None:
+        if response.status_code >= 500 or response.status_code == 429:
+            raise Busy(f"{self.url} answered HTTP {response.status_code}")
+        if response.is_redirect:
+            raise self.not_asdp_error()
+        super()._check_reply(response, download=download)
+
+
+class PlatformFollower(AsyncExitStack):
+    """A copy of the platform's clock and calendar. It starts with the real clock and the built-in seasons."""
+
+    def __init__(self, url: str, token: str | None) -> None:
+        super().__init__()
+        self.clock = Clock()
+        self.calendar = Calendar()
+        self.sandbox = False
+        self.jumping = False
+        """True while a sandbox's clock is being moved."""
+        self.has_token = token is not None
+        self._api = None if token is None else _SimulatorClient(url, token)
+        if self._api:
+            self.callback(self._api.session.close)
+        self._lock = asyncio.Lock()
+        self._last_read_s = self._seasons_due_s = 0.0
+
+    async def follow(self) -> None:
+        """Read the platform's clock. Callers that wait together share one request, never older than their call."""
+        called_s = time.monotonic()
+        async with self._lock:
+            if self._api is None or self._last_read_s > called_s:
+                return
+            self._last_read_s = time.monotonic()
+            self.jumping = False
+            try:
+                await self._read_clock_and_seasons()
+            except (KeyError, TypeError, ValueError):
+                raise self._api.not_asdp_error() from None
+
+    async def call(self, method: str, *path: str, body: object = None, timeout_s: float = _TIMEOUT_S) -> Any:
+        """Call the API, which needs a token. Raise `Busy` if the platform is down."""
+        assert self._api
+        # Unlike those of asyncio.to_thread, these threads do not delay Ctrl-C while a request is waiting.
+        return await run_in_threadpool(self._api.call, method, *path, body=body, timeout_s=timeout_s)
+
+    async def _read_clock_and_seasons(self) -> None:
+        reply = await self.call("GET", "clock", timeout_s=_CLOCK_TIMEOUT_S)
+        now, speed, self.sandbox = parse_time(reply["now"]), reply["speed"], reply["sandbox"]
+        difference = abs(now - self.clock.now())
+        self.jumping = speed == 0 and difference > PARAMETERS.max_skew
+        # A running clock is left to run. Otherwise the time that a reply takes would move it back and forth.
+        if not (speed == self.clock.speed == 1 and difference < SECOND):
+            self.clock.setting = ClockSetting(now, real_now(), speed)
+        if time.monotonic() >= self._seasons_due_s:
+            records = await self.call("GET", "seasons")
+            seasons = (SeasonBody.model_validate(record).to_season(record["name"]) for record in records)
+            self.calendar = Calendar(tuple(seasons))
+            self._seasons_due_s = time.monotonic() + _SEASONS_EVERY_S
+
+
+async def list_contracts(platform: PlatformFollower) -> dict[str, Contract] | None:
     """Return the platform's contracts, or None if there is no staff token to read them with."""
-    if not link.has_token:
+    if not platform.has_token:
         return None
     try:
-        listed = await link.call("GET", "contracts")
+        records = await platform.call("GET", "contracts")
     except Forbidden:
         return None
-    return {each["id"]: ContractBody.model_validate(each).to_contract(each["id"]) for each in listed}
+    return {record["id"]: ContractBody.model_validate(record).to_contract(record["id"]) for record in records}
 
 
 def contract_for(unit: PlannedUnit, known: Contract | None, today: OperationalDay, *, renew: bool) -> Contract:
-    """One that the platform has keeps its term, which `renew` stretches over the next two years."""
+    """Return a unit's contract. One that the platform has keeps its term, which `renew` extends to two years ahead."""
     start, end = today.date, (today + _TERM_DAYS).date
     if known and renew:
         return unit.contract(min(start, known.start_date), max(end, known.end_date))
@@ -119,26 +130,26 @@ def contract_for(unit: PlannedUnit, known: Contract | None, today: OperationalDa
 
 
 async def register(
-    link: PlatformFollower, plan: FleetPlan, contracts: list[Contract], known: Mapping[str, Contract]
+    platform: PlatformFollower, plan: FleetPlan, contracts: list[Contract], known: Mapping[str, Contract]
 ) -> None:
     """Create or replace the plan's providers and contracts, on a sandbox, unless a contract is another provider's."""
-    if not link.sandbox:
+    if not platform.sandbox:
         raise Invalid(
             "--register is for sandboxes. This platform is live, and it would replace real passwords and terms"
         )
     for contract in contracts:
-        if (holder := known.get(contract.id, contract).provider) != contract.provider:
-            raise Invalid(f"the platform's contract {contract.id} belongs to {holder}: give the unit another id")
+        if (owner := known.get(contract.id, contract).provider) != contract.provider:
+            raise Invalid(f"the platform's contract {contract.id} belongs to {owner}: give the unit another id")
     for name, logins in plan.providers.items():
         callback = {"callback_username": logins.callback.username, "callback_password": logins.callback.password}
-        await _put(link, "provider", name, {"password": logins.login.password, **callback})
+        await _put(platform, "provider", name, {"password": logins.login.password, **callback})
     for contract in contracts:
         if contract != known.get(contract.id):
-            await _put(link, "contract", contract.id, ContractBody.from_contract(contract).model_dump(mode="json"))
+            await _put(platform, "contract", contract.id, ContractBody.from_contract(contract).model_dump(mode="json"))
 
 
-def mismatches(contract: Contract, known: Contract | None) -> Iterator[str]:
-    """What would keep the unit from working."""
+def find_mismatches(contract: Contract, known: Contract | None) -> Iterator[str]:
+    """Yield each difference from the platform's contract that would keep the unit from working."""
     if known is None:
         yield "the platform has no such contract. --register creates it"
         return
@@ -150,8 +161,9 @@ def mismatches(contract: Contract, known: Contract | None) -> Iterator[str]:
         yield "the platform has other callback URLs for it. --register sets them"
 
 
-async def _put(link: PlatformFollower, what: str, name: str, body: object) -> None:
+async def _put(platform: PlatformFollower, what: str, name: str, body: object) -> None:
     try:
-        await link.call("PUT", f"{what}s", name, body=body)
+        await platform.call("PUT", f"{what}s", name, body=body)
     except Problem as problem:
-        raise type(problem)(f"the {what} {name} could not be registered: {problem}") from None
+        problem.args = (f"the {what} {name} could not be registered: {problem}",)
+        raise

@@ -1,4 +1,4 @@
-"""A simulated unit's output."""
+"""A simulated STOR unit: its plant's output, and how it declares, meters and answers instructions."""
 
 from bisect import insort
 from collections.abc import Awaitable, Callable
@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 from decimal import Decimal
 from functools import partial
+from operator import itemgetter
 from pathlib import Path
 
 from asdp.decimals import format_decimal
@@ -34,48 +35,53 @@ from asdp.time.text import format_duration
 from asdp.tools.simulator.events import UnitEvent, UnitEventKind, describe_confirmation, log_problems
 from asdp.tools.simulator.faults import ActiveFault, FaultKind
 
+OfferFunction = Callable[[Window], tuple[Decimal, Decimal]]
+"""Returns the MW and the price that a unit declares for a window."""
+
 
 @dataclass(slots=True)
-class _Run:
+class _Delivery:
     mw: float
     rises: datetime
     falls: datetime | None = None
 
 
 class SimulatedPlant:
-    """It ramps at its contract's rates, in time to be at power by its response time."""
+    """A unit's output. It ramps at the contract's rates, so as to be at full power by the response time."""
 
     def __init__(self, dynamics: Dynamics) -> None:
         self._dynamics = dynamics
-        self._up, self._down = float(dynamics.ramp_up_mw_per_min), float(dynamics.ramp_down_mw_per_min)
-        self._runs: list[_Run] = []
+        self._ramp_up = float(dynamics.ramp_up_mw_per_min)
+        self._ramp_down = float(dynamics.ramp_down_mw_per_min)
+        self._deliveries: list[_Delivery] = []
 
     def start(self, mw: Decimal, moment: datetime) -> None:
         self.stop(moment)
         rises = build_profile(mw=mw, dynamics=self._dynamics, started=moment, ceased=None).rises
-        still_to_file = [run for run in self._runs if run.falls and moment - run.falls < 3 * DAY]
-        self._runs = [*still_to_file, _Run(float(mw), moment + (rises - instruction_minute(moment)))]
+        still_to_file = [
+            delivery for delivery in self._deliveries if delivery.falls and moment - delivery.falls < 3 * DAY
+        ]
+        self._deliveries = [*still_to_file, _Delivery(float(mw), moment + (rises - instruction_minute(moment)))]
 
     def stop(self, moment: datetime) -> None:
-        if self._runs and self._runs[-1].falls is None:
-            self._runs[-1].falls = moment
+        if self._deliveries and self._deliveries[-1].falls is None:
+            self._deliveries[-1].falls = moment
 
     def mean(self, span: Span, *, share: float = 1) -> Decimal:
-        """To the kW. The span is a whole number of metering intervals."""
-        if not self._runs:
+        """Return the mean MW, to the kW, over a span that is a whole number of metering intervals."""
+        if not self._deliveries:
             return Decimal(0)
         step = PARAMETERS.reading_interval
-        levels = [max(self._level(run, moment + step / 2) for run in self._runs) for moment in span.every(step)]
+        levels = [
+            max(self._level(delivery, moment + step / 2) for delivery in self._deliveries)
+            for moment in span.every(step)
+        ]
         return Decimal(f"{share * sum(levels) / len(levels):.3f}")
 
-    def _level(self, run: _Run, moment: datetime) -> float:
-        falls = min(run.falls or moment, moment)
-        reached = min(run.mw, self._up * ((falls - run.rises) / MINUTE))
-        return max(0.0, reached - self._down * ((moment - falls) / MINUTE))
-
-
-OfferFunction = Callable[[Window], tuple[Decimal, Decimal]]
-"""The MW and the price that a unit declares for a window."""
+    def _level(self, delivery: _Delivery, moment: datetime) -> float:
+        falls = min(delivery.falls or moment, moment)
+        reached = min(delivery.mw, self._ramp_up * ((falls - delivery.rises) / MINUTE))
+        return max(0.0, reached - self._ramp_down * ((moment - falls) / MINUTE))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -90,21 +96,28 @@ class SimulationContext:
 
 
 class SimulatedUnit:
+    """One contract's provider software. Each unit has its own client, because its clock may drift."""
+
     def __init__(
-        self, contract: Contract, offer: OfferFunction, world: SimulationContext, login: Login, callback_login: Login
+        self, contract: Contract, offer: OfferFunction, context: SimulationContext, login: Login, callback_login: Login
     ) -> None:
-        self.contract, self.plant, self.problems = contract, SimulatedPlant(contract.dynamics), 0
+        self.contract = contract
+        self.plant = SimulatedPlant(contract.dynamics)
+        self.problems = 0
         self.faults: list[ActiveFault] = []
-        self.owed: list[tuple[datetime, Instruction]] = []
-        """Confirmations that it is late with, and when it will send them."""
-        self.to_declare, self.to_file = set[OperationalDay](), set[OperationalDay]()
-        """Days whose message did not get through."""
-        self.in_touch = True
-        """Nothing has failed since its last reading was taken."""
-        self._offer, self._world, self._withdrawn = offer, world, set[Window]()
+        self.late_confirmations: list[tuple[datetime, Instruction]] = []
+        """The instructions that are still to be confirmed, each with the time to do so."""
+        self.days_to_declare: set[OperationalDay] = set()
+        self.days_to_file: set[OperationalDay] = set()
+        """These two hold the days whose message must be retried."""
+        self.connected = True
+        """True if nothing has failed since the platform last accepted a reading."""
+        self._offer = offer
+        self._context = context
+        self._withdrawn: set[Window] = set()
         self._missed_stop = self._unanswered = False
         self.client = Client(
-            world.url, login, service_type=contract.service_type, now=self._own_time, wsdl_dir=world.wsdl_dir
+            context.url, login, service_type=contract.service_type, now=self._own_time, wsdl_dir=context.wsdl_dir
         )
         self.callbacks = Callbacks(
             self.client,
@@ -113,133 +126,134 @@ class SimulatedUnit:
             on_instruction=self._on_instruction,
             on_notice=self._on_notice,
             declared_mw=self._declared_mw,
-            on_problem=self._complain,
+            on_problem=self._report_problem,
         )
 
-    def suffering(self, mishap: FaultKind, moment: datetime | None = None) -> ActiveFault | None:
-        return next(
-            (it for it in self.faults if it.mishap is mishap and (moment or self._world.now()) in it.span), None
-        )
+    def active_fault(self, kind: FaultKind, moment: datetime | None = None) -> ActiveFault | None:
+        """Return the unit's fault of this kind, if it has one at `moment`, which defaults to now."""
+        of_kind = (fault for fault in self.faults if fault.kind is kind)
+        return next((fault for fault in of_kind if (moment or self._context.now()) in fault.span), None)
 
     async def declare(self, day: OperationalDay) -> None:
-        """Every window of the day whose gate is still open."""
-        now, term, offer = self._world.now(), self.contract.term, self._offer
-        windows = [each for each in self._world.calendar().windows(day) if now < each.mw_gate and each.start in term]
-        mw, price = (lambda each: offer(each)[0]), (lambda each: offer(each)[1])
+        """Declare every window of the day whose gate is still open."""
+        now = self._context.now()
+        all_windows = self._context.calendar().windows(day)
+        windows = [window for window in all_windows if now < window.mw_gate and window.start in self.contract.term]
+        mw, price = (lambda window: self._offer(window)[0]), (lambda window: self._offer(window)[1])
         call = partial(self.client.declare, self.contract.id, windows, mw=mw, price=price)
-        self.to_declare.discard(day)
-        if windows and not (self._credible() and await self._send("a declaration", call)):
-            self.to_declare.add(day)
+        self.days_to_declare.discard(day)
+        if windows and not (self._can_send_valid_stamp() and await self._send("a declaration", call)):
+            self.days_to_declare.add(day)
 
     async def meter(self, tick: datetime) -> None:
         mw = self._output(Span(tick - PARAMETERS.reading_interval, tick))
         call = partial(self.client.meter, self.contract.id, mw, None if self._drift() else tick)
         if await self._send("a reading", call):
-            self.in_touch = True
+            self.connected = True
 
     async def file(self, day: OperationalDay) -> None:
-        """Unless its deadline has passed."""
+        """Send the day's settlement metering, unless its deadline has passed."""
         mw = [self._output(Span(stamp - MINUTE, stamp)) for stamp in day.span.every(MINUTE)]
         call = partial(self.client.file, self.contract.id, day.date, mw)
-        self.to_file.discard(day)
-        if self._world.now() < file_deadline(day) and not (
-            self._credible() and await self._send("a settlement file", call)
-        ):
-            self.to_file.add(day)
+        self.days_to_file.discard(day)
+        in_time = self._context.now() < file_deadline(day)
+        if in_time and not (self._can_send_valid_stamp() and await self._send("a settlement file", call)):
+            self.days_to_file.add(day)
 
-    async def act_up(self) -> None:
-        """Do whatever its mishaps call for by now."""
-        if not (self.faults or self.owed or self._missed_stop):
+    async def apply_faults(self) -> None:
+        """Do what the unit's faults call for by now: confirm late, stop after a missed STOP, or withdraw."""
+        if not (self.faults or self.late_confirmations or self._missed_stop):
             return
-        now = self._world.now()
-        while self.owed and self.owed[0][0] <= now:
-            late = self.owed.pop(0)[1]
+        now = self._context.now()
+        while self.late_confirmations and self.late_confirmations[0][0] <= now:
+            late = self.late_confirmations.pop(0)[1]
             if await self._send("a late confirmation", partial(self.client.confirm, late, Response.ACCEPTED)):
-                self._tell(UnitEventKind.INSTRUCTION, f"{late.action} {late.dui} answered ACCEPTED")
-        if self._missed_stop and not self._deaf():  # The platform deems it ceased, and will not send another.
+                self._emit(UnitEventKind.INSTRUCTION, f"{late.action} {late.dui} answered ACCEPTED")
+        if self._missed_stop and not self._ignores_instructions():  # The platform will not repeat the STOP.
             self._missed_stop = False
             self.plant.stop(now)
-        if self.suffering(FaultKind.WITHDRAW) and now in self.contract.term and self.heeded:
+        if self.active_fault(FaultKind.WITHDRAW) and now in self.contract.term and self.can_send:
             await self._withdraw(now)
 
     @property
-    def heeded(self) -> bool:
-        """A message sent now is likely to be taken."""
-        return self.in_touch and self._credible()
+    def can_send(self) -> bool:
+        """True if a message sent now is likely to be accepted."""
+        return self.connected and self._can_send_valid_stamp()
 
     async def _withdraw(self, now: datetime) -> None:
-        calendar = self._world.calendar()
+        calendar = self._context.calendar()
         if (current := calendar.window_at(now)) not in self._withdrawn:
-            rest = [it for it in calendar.windows(OperationalDay.containing(now)) if it.optional and it.end > now]
-            self._withdrawn.update(windows := rest if current.optional else [current])
+            today = calendar.windows(OperationalDay.containing(now))
+            remaining_optional = [window for window in today if window.optional and window.end > now]
+            windows = remaining_optional if current.optional else [current]
+            self._withdrawn.update(windows)
             if not await self._send("a withdrawal", partial(self.client.declare, self.contract.id, windows, mw=0)):
                 self._withdrawn.difference_update(windows)
 
-    def _credible(self) -> bool:
-        """A declaration or a file with a bad stamp gets its 200 and is then rejected, so those are held back."""
-        return not self.suffering(FaultKind.FALL_SILENT) and abs(self._drift()) < PARAMETERS.max_skew
+    def _can_send_valid_stamp(self) -> bool:
+        """False while declarations and files must wait. With a bad stamp they would get a 200, and then be rejected."""
+        return not self.active_fault(FaultKind.FALL_SILENT) and abs(self._drift()) < PARAMETERS.max_skew
 
-    def _deaf(self) -> bool:
-        return bool(self.suffering(FaultKind.IGNORE) or self.suffering(FaultKind.FALL_SILENT))
+    def _ignores_instructions(self) -> bool:
+        return bool(self.active_fault(FaultKind.IGNORE) or self.active_fault(FaultKind.FALL_SILENT))
 
     def _drift(self) -> timedelta:
-        return drift.length if (drift := self.suffering(FaultKind.DRIFT)) else timedelta(0)
+        return drift.length if (drift := self.active_fault(FaultKind.DRIFT)) else timedelta(0)
 
     def _own_time(self) -> datetime:
-        return self._world.now() + self._drift()
+        return self._context.now() + self._drift()
 
     def _output(self, span: Span) -> Decimal:
-        short = self.suffering(FaultKind.UNDER_DELIVER, span.start)
-        return self.plant.mean(span, share=short.share if short else 1)
+        fault = self.active_fault(FaultKind.UNDER_DELIVER, span.start)
+        return self.plant.mean(span, share=fault.share if fault else 1)
 
     def _declared_mw(self, _: str, moment: datetime) -> Decimal:
-        window = self._world.calendar().window_at(moment)
+        window = self._context.calendar().window_at(moment)
         return self._offer(window)[0] if moment in self.contract.term and window not in self._withdrawn else Decimal(0)
 
     async def _on_instruction(self, instruction: Instruction) -> Response | None:
-        response, words = self._decide(instruction)
-        volume = (
-            f" for {format_decimal(instruction.mw)} MW" if instruction.mw and instruction.action is Action.START else ""
-        )
-        self._tell(UnitEventKind.INSTRUCTION, f"{instruction.action} {instruction.dui}{volume} received, and {words}")
+        response, outcome = self._decide(instruction)
+        mw = instruction.mw if instruction.action is Action.START else None
+        volume = f" for {format_decimal(mw)} MW" if mw else ""
+        self._emit(UnitEventKind.INSTRUCTION, f"{instruction.action} {instruction.dui}{volume} received, and {outcome}")
         return response
 
     def _decide(self, instruction: Instruction) -> tuple[Response | None, str]:
-        if self._deaf():
+        """Act on an instruction as the unit's faults allow. Return the response to send now, and what happened."""
+        if self._ignores_instructions():
             self._missed_stop |= instruction.action is Action.STOP
             return None, "ignored"
-        for mishap, response in ((FaultKind.ERROR, Response.ERROR), (FaultKind.REJECT, Response.REJECTED)):
-            if self.suffering(mishap):
+        for kind, response in ((FaultKind.ERROR, Response.ERROR), (FaultKind.REJECT, Response.REJECTED)):
+            if self.active_fault(kind):
                 return response, f"answered {response}"
         self._missed_stop = False
         if instruction.action is Action.START and instruction.mw:
             self.plant.start(instruction.mw, instruction.stamp)
         else:
             self.plant.stop(instruction.stamp)
-        if late := self.suffering(FaultKind.CONFIRM_LATE):
-            insort(self.owed, (instruction.stamp + late.length, instruction), key=lambda each: each[0])
+        if late := self.active_fault(FaultKind.CONFIRM_LATE):
+            insort(self.late_confirmations, (instruction.stamp + late.length, instruction), key=itemgetter(0))
             return None, f"obeyed. It will confirm in {format_duration(late.length)}"
         return Response.ACCEPTED, "answered ACCEPTED"
 
     async def _on_notice(self, notice: object) -> None:
         if isinstance(notice, RealtimeMeteringNack):
-            self._tell(
-                UnitEventKind.EXPECTED,
-                f"NACK received: no valid reading for over {format_duration(PARAMETERS.heartbeat_limit)}",
-            )
+            limit = format_duration(PARAMETERS.heartbeat_limit)
+            self._emit(UnitEventKind.EXPECTED, f"NACK received: no valid reading for over {limit}")
         elif isinstance(notice, AvailabilityConfirmation | SettlementMeteringConfirmation):
-            self._tell(*describe_confirmation(notice))
-        # One whose stamp was out, as when a sandbox's clock jumps, goes again after the next reading that is taken.
+            self._emit(*describe_confirmation(notice))
+        # A message rejected for its stamp, as when a sandbox's clock jumps, is retried after the next accepted reading.
         if isinstance(notice, AvailabilityConfirmation) and notice.reason == SKEWED_FILE:
-            today, self.in_touch = OperationalDay.containing(self._world.now()), False
-            self.to_declare |= {today, today + 1}
+            self.connected = False
+            today = OperationalDay.containing(self._context.now())
+            self.days_to_declare |= {today, today + 1}
         elif isinstance(notice, SettlementMeteringConfirmation) and notice.start and "SS_Error5" in notice.reasons:
-            self.in_touch = False
-            self.to_file.add(OperationalDay.containing(notice.start))
+            self.connected = False
+            self.days_to_file.add(OperationalDay.containing(notice.start))
 
     async def _send(self, what: str, call: Callable[[], Awaitable[object]]) -> bool:
-        """Whether it got a 200."""
-        if self.suffering(FaultKind.FALL_SILENT):
+        """Make a call, report any failure, and return whether it got a 200."""
+        if self.active_fault(FaultKind.FALL_SILENT):
             return False
         fault = None
         try:
@@ -248,18 +262,18 @@ class SimulatedUnit:
             fault = error
         was_unanswered = self._unanswered
         self._unanswered = fault is not None and fault.code == "Server"
-        self.in_touch &= fault is None
+        self.connected &= fault is None
         if self._unanswered:
-            self._tell(UnitEventKind.NO_REPLY, str(fault))
+            self._emit(UnitEventKind.NO_REPLY, str(fault))
         elif was_unanswered:
-            self._tell(UnitEventKind.REPLY, "")
+            self._emit(UnitEventKind.REPLY, "")
         if fault and not self._unanswered:
-            self._complain(f"the platform refused {what}: {fault}")
+            self._report_problem(f"the platform refused {what}: {fault}")
         return fault is None
 
-    def _complain(self, why: str) -> None:
-        self._tell(UnitEventKind.EXPECTED if self._drift() else UnitEventKind.PROBLEM, why)
+    def _report_problem(self, why: str) -> None:
+        self._emit(UnitEventKind.EXPECTED if self._drift() else UnitEventKind.PROBLEM, why)
 
-    def _tell(self, sort: UnitEventKind, text: str) -> None:
-        self.problems += sort in (UnitEventKind.PROBLEM, UnitEventKind.NO_REPLY)
-        self._world.on_event(UnitEvent(sort, self.contract.id, text))
+    def _emit(self, kind: UnitEventKind, text: str) -> None:
+        self.problems += kind in (UnitEventKind.PROBLEM, UnitEventKind.NO_REPLY)
+        self._context.on_event(UnitEvent(kind, self.contract.id, text))

@@ -12,7 +12,7 @@ from collections import Counter
 import pytest
 
 from asdp.core.web import network, server
-from asdp.tools.cluster import cluster as cluster_cluster
+from asdp.tools.cluster.cluster import run_cluster
 from tests.support.commands import asdp, environment
 from tests.system.cluster.faults import drill, judge, schedule
 
@@ -24,7 +24,7 @@ SEED = int(os.environ.get("ASDP_FAULT_SEED") or 1)
 def test_every_promise_is_kept_through_the_faults(tmp_path, monkeypatch, capsys):
     assert 1 <= FAULTS <= 2000, "ASDP_FAULTS must be from 1 to 2,000, so that the run fits in one window"
     rounds, began = schedule.rounds(FAULTS, SEED), time.monotonic()
-    with cluster_cluster.run_cluster(tmp_path, sandbox=True) as cluster:
+    with run_cluster(tmp_path, sandbox=True) as cluster:
         monkeypatch.setattr(network, "shared_client_context", lambda: cluster.proxy.tls)
         token = asdp("token", "create", "drill", "--role", "admin", env=environment(**cluster.environment)).stdout
         records, stored = server.run(drill.run(cluster, token.strip(), rounds, SEED))

@@ -11,7 +11,7 @@ import pytest
 from typer.testing import CliRunner
 
 from asdp.bm.register import unit_file
-from asdp.cli.edt import app
+from asdp.cli.check import app
 from asdp.core.errors import Invalid
 from asdp.tools.check import bm_files
 from tests.support.bm import BmUnit
@@ -144,7 +144,9 @@ def test_a_fault_of_layout_hides_no_other_and_an_unused_parameter_is_a_warning()
 
     def checked(*lines):
         notified = datetime.fromisoformat("2026-01-13T12:00Z")
-        return bm_files.check("\n".join(lines).encode(), "a.txt", agent=None, notified=notified, register=None)
+        return bm_files.check_submission(
+            "\n".join(lines).encode(), "a.txt", agent=None, notified=notified, register=None
+        )
 
     found = checked(*lines)
     assert [(it.code, it.line) for it in found.findings] == [
@@ -154,4 +156,4 @@ def test_a_fault_of_layout_hides_no_other_and_an_unused_parameter_is_a_warning()
         ("V_PN_1", 2),
     ]
     assert "must be in capitals" in found.answers["REJ"]
-    assert [(it.unit, it.line) for it in checked(lines[3], "<EOF>").verdict.warnings] == [("BMUNIT01", 1)]
+    assert [(it.unit, it.line) for it in checked(lines[3], "<EOF>").result.warnings] == [("BMUNIT01", 1)]

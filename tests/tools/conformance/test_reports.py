@@ -1,7 +1,7 @@
 import pytest
 from lxml import etree, html
 
-from asdp.cli import conformance_output
+from asdp.cli.conformance import print_results
 from asdp.tools.conformance import reports
 from asdp.tools.conformance.cases import CASES
 from tests.tools.conformance.virtual_run import against
@@ -16,7 +16,7 @@ def run():
 
 
 def test_no_output_holds_a_password_or_a_terminal_code(run, capsys):
-    conformance_output.results(run, verbose=True, files=[])
+    print_results(run, verbose=True, files=[])
     for text in (capsys.readouterr().out, reports.as_html(run).decode(), reports.as_junit(run).decode()):
         assert ("s3cret" in text, "\x1b" in text, "[removed]" in text) == (False, False, True)
 

@@ -16,7 +16,7 @@ from asdp.core.settings import Settings
 from asdp.core.web import server
 from asdp.stor.rules.readiness import dispatch_blocker
 from asdp.time.span import HOUR, MINUTE, Span, floor_to
-from asdp.tools.demo import demo as opening
+from asdp.tools.demo import demo as demo_module
 from tests.support.commands import asdp_from_cold, environment
 from tests.support.demo import demo
 from tests.support.platform import ok
@@ -86,7 +86,7 @@ def test_the_fleet_lives_through_a_jump_and_a_kept_store_carries_on(tmp_path):
 def test_the_whole_fleet_can_be_dispatched_at_any_hour(monkeypatch, now):
     real_now = clock.real_now
     shift = now - real_now()
-    for module in (clock, installation, opening):
+    for module in (clock, installation, demo_module):
         monkeypatch.setattr(module, "real_now", lambda: real_now() + shift)
     opened, with_pn = [], []
 
@@ -99,7 +99,7 @@ def test_the_whole_fleet_can_be_dispatched_at_any_hour(monkeypatch, now):
         asyncio.current_task().cancel()
 
     with server.listen("127.0.0.1", 0) as listener, pytest.raises(asyncio.CancelledError):
-        server.run(opening.run_demo(Settings.model_construct(), listener, ready=look_and_stop))
+        server.run(demo_module.run_demo(Settings.model_construct(), listener, ready=look_and_stop))
     assert [dispatch_blocker.first(unit) for unit in opened] == [None] * 36
     assert len(with_pn) == 6
     assert timedelta(0) <= opened[0].now - now < timedelta(minutes=5)

@@ -29,7 +29,7 @@ class Rig:
     """One unit of 10 MW, which the platform's clock waits for."""
 
     def __init__(self, platform):
-        self.platform, self.stack, self.told, self.lag = platform, AsyncExitStack(), [], timedelta(0)
+        self.platform, self.stack, self.events, self.lag = platform, AsyncExitStack(), [], timedelta(0)
 
     def run(self, work):
         return asyncio.run_coroutine_threadsafe(work, self.platform._loop).result()
@@ -46,7 +46,7 @@ class Rig:
             called_back.set(True)
             await self.fleet(scope, receive, send)
 
-        world = SimulationContext(url=self.platform.url, now=now, calendar=Calendar, on_event=self.told.append)
+        world = SimulationContext(url=self.platform.url, now=now, calendar=Calendar, on_event=self.events.append)
         self.fleet = await self.stack.enter_async_context(Fleet(server.url_of(listener), world))
         await self.stack.enter_async_context(server.serving(callbacks, listener))
         contract = replace(CONTRACT, dynamics=QUICK, end_date=DAY + timedelta(days=9))
@@ -55,8 +55,8 @@ class Rig:
         await database.commit_async(contract_service.put_contract, self.unit.contract, actor="tests")
         await self.fleet.declare([OperationalDay(DAY)])
 
-    def has(self, *mishaps):
-        self.fleet.drill("U-1", mishaps)
+    def has(self, *faults):
+        self.fleet.drill("U-1", faults)
         self.platform.wait()
 
     def order(self, verb):
@@ -94,7 +94,7 @@ def rig(platform):
 
 
 @pytest.mark.parametrize(
-    ("mishap", "state", "mw", "alarms"),
+    ("fault", "state", "mw", "alarms"),
     [
         (None, "running", 10, set()),
         ("reject", "idle", 0, {"start_rejected"}),
@@ -105,8 +105,8 @@ def rig(platform):
         ("fall_silent", "idle", 0, {"confirmation_timeout", "heartbeat_lost"}),
     ],
 )
-def test_what_comes_of_a_start(rig, mishap, state, mw, alarms):
-    rig.has(*filter(None, [mishap]))
+def test_what_comes_of_a_start(rig, fault, state, mw, alarms):
+    rig.has(*filter(None, [fault]))
     rig.order("dispatch")
     rig.platform.wait(165)
     assert (rig.shown("state", "meter_mw"), rig.alarms) == ((state, mw), alarms)
@@ -174,7 +174,7 @@ def test_what_was_rejected_for_its_stamp_goes_again_after_a_good_reading(rig):
     rig.lag = seconds(600)
     rig.skip_to(at("05:15", 1))
     assert len(rig.platform.log(verdict="rejected")) == 2
-    assert "its declaration was rejected: AS_Error9 (the two clocks differ)" in [news.text for news in rig.told]
+    assert "its declaration was rejected: AS_Error9 (the two clocks differ)" in [event.text for event in rig.events]
     rig.lag = seconds(0)
     rig.platform.wait(15)
     assert rig.accepted("SettlementMetering") == 1

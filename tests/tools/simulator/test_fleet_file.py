@@ -43,7 +43,7 @@ def test_a_unit_with_no_ramp_rates_is_in_time(read):
 def test_a_fault_is_timed_from_the_start_or_from_the_first_window(read):
     second = '[[fault]]\nunit = "GEN-2"\nkind = "under_deliver"\nshare = 0\nsince = "first_window"\n'
     faults = read(GOOD + 'after = "1h30m"\nlasts = "90 s"\nby = "-2min"\n' + second).faults
-    drift, short = (each.episode(start=at("07:00"), first_window=at("16:00")) for each in faults)
+    drift, short = (each.to_fault(start=at("07:00"), first_window=at("16:00")) for each in faults)
     assert (drift.span, drift.length) == (Span(at("08:30"), at("08:31:30")), timedelta(minutes=-2))
     assert (short.span, short.share) == (Span(at("16:00"), NEVER), 0)
     assert [each.contract_ids for each in faults] == [["GEN-1", "GEN-2"], ["GEN-2"]]

@@ -1,12 +1,5 @@
-"""Every case, in the specification's order."""
+"""Every conformance case, in the specification's order."""
 
-from asdp.tools.conformance.cases import availability, general, instruction, login, metering, notices
+from asdp.tools.conformance.cases import availability, general, instruction, metering
 
-CASES = (
-    *general.cases,
-    *availability.cases,
-    *instruction.cases,
-    *metering.cases,
-    *notices.cases,
-    *login.cases,
-)
+CASES = (*general.cases, *availability.cases, *instruction.cases, *metering.cases, *general.login_cases)

@@ -1,4 +1,4 @@
-"""Declaring, and taking the confirmation (sections 3.5 and 3.6)."""
+"""Cases for declaring availability, and for receiving its confirmation (sections 3.5 and 3.6)."""
 
 from dataclasses import replace
 
@@ -6,9 +6,9 @@ from asdp.decimals import format_decimal
 from asdp.stor.rules.availability import SKEWED_FILE
 from asdp.stor.rules.messages import Availability, AvailabilityConfirmation, Confirmation, Validation
 from asdp.time.span import MINUTE
-from asdp.tools.conformance.case import CaseContext, CaseList, Phase
-from asdp.tools.conformance.cases.refusals import Callback
-from asdp.tools.conformance.dispatching import Blocked, Failed, declared_now
+from asdp.tools.conformance.case import CaseContext, CaseList, Failed, Phase
+from asdp.tools.conformance.cases.refusals import CallbackCases
+from asdp.tools.conformance.mock_platform import Blocked
 
 _NO_SUCH_CODE = "AS_Error77"
 _BAD_REASON = "Invalid Reason in File or Window"
@@ -16,10 +16,10 @@ _BAD_REASON = "Invalid Reason in File or Window"
 cases = CaseList()
 
 
-async def _valid(trial: CaseContext) -> AvailabilityConfirmation:
-    """The true confirmation again, for just one window."""
-    true = (await trial.declaration()).judgement.confirmation
-    return replace(true, windows=([each for each in true.windows if each.reason is None][-1],))
+async def _valid(context: CaseContext) -> AvailabilityConfirmation:
+    """Return the real confirmation again, cut down to one window."""
+    actual = (await context.declaration()).result.confirmation
+    return replace(actual, windows=([window for window in actual.windows if window.reason is None][-1],))
 
 
 def _rejected(valid: AvailabilityConfirmation, reason: str) -> AvailabilityConfirmation:
@@ -30,12 +30,12 @@ def _window_rejected(valid: AvailabilityConfirmation, reason: str) -> Availabili
     return replace(valid, windows=(replace(valid.windows[0], validation=Validation.INVALID, reason=reason),))
 
 
-def _shifted(valid: AvailabilityConfirmation) -> AvailabilityConfirmation:
+def _with_shifted_window(valid: AvailabilityConfirmation) -> AvailabilityConfirmation:
     window = valid.windows[0]
     return replace(valid, windows=(replace(window, start=window.start + 7 * MINUTE, end=window.end + 7 * MINUTE),))
 
 
-CALLBACK = Callback("availability", AvailabilityConfirmation.service, "3.6", _valid)
+CALLBACK = CallbackCases("availability", AvailabilityConfirmation.service, "3.6", _valid)
 
 
 @cases(
@@ -45,31 +45,35 @@ CALLBACK = Callback("availability", AvailabilityConfirmation.service, "3.6", _va
     given="The run begins",
     expected="Each contract declares MW and a price for the present window",
 )
-async def declared(trial: CaseContext) -> str:
-    bench, seen = trial.bench, []
-    try:
-        for contract_id in bench.plan.contracts:
-            seen.append(f"{contract_id} declared {format_decimal(await declared_now(bench, contract_id))} MW.")
-            trial.evidence.append(bench.declared[contract_id][-1].heard)
-    except Blocked as lacking:
-        tries = [
-            it for it in bench.heard if it.service == Availability.service and it.contract_id in (contract_id, None)
-        ]
-        trial.evidence.extend(tries[-1:])
-        if tries and tries[-1].fault:
-            raise Failed(f"{lacking} Its last Availability was refused: {tries[-1].fault}.") from None
-        last = "".join(f" Its last Availability: {each.judgement.why}" for each in bench.declared[contract_id][-1:])
-        raise Failed(f"{lacking}{last}") from None
+async def declared(context: CaseContext) -> str:
+    seen = []
+    for contract_id in context.platform.plan.contracts:
+        try:
+            mw = await context.platform.wait_for_offer(contract_id)
+        except Blocked as missing:
+            raise Failed(f"{missing}{_describe_last_attempt(context, contract_id)}") from None
+        seen.append(f"{contract_id} declared {format_decimal(mw)} MW.")
+        context.evidence.append(context.platform.declarations[contract_id][-1].call)
     return " ".join(seen)
+
+
+def _describe_last_attempt(context: CaseContext, contract_id: str) -> str:
+    calls = (call for call in context.platform.received if call.service == Availability.service)
+    attempts = [call for call in calls if call.contract_id in (contract_id, None)]
+    context.evidence.extend(attempts[-1:])
+    if attempts and attempts[-1].fault:
+        return f" Its last Availability was refused: {attempts[-1].fault}."
+    declarations = context.platform.declarations[contract_id]
+    return f" Its last Availability: {declarations[-1].result.why}" if declarations else ""
 
 
 @cases(
     "availability.accepted", "3.6", Phase.DECLARING, given="The confirmation of your declaration", expected="HTTP 200"
 )
-async def accepted(trial: CaseContext) -> str:
-    declaration = await trial.declaration()
-    trial.evidence.append(declaration.heard)
-    return trial.expect_200(declaration.confirming)
+async def accepted(context: CaseContext) -> str:
+    declaration = await context.declaration()
+    context.evidence.append(declaration.call)
+    return context.expect_200(declaration.confirmation_call)
 
 
 @cases(
@@ -79,8 +83,8 @@ async def accepted(trial: CaseContext) -> str:
     given=f"A confirmation with no windows that rejects the file with {SKEWED_FILE}",
     expected="HTTP 200",
 )
-async def file_rejected(trial: CaseContext) -> str:
-    return await trial.taken(_rejected(await _valid(trial), SKEWED_FILE))
+async def file_rejected(context: CaseContext) -> str:
+    return await context.send_valid(_rejected(await _valid(context), SKEWED_FILE))
 
 
 @cases(
@@ -90,8 +94,8 @@ async def file_rejected(trial: CaseContext) -> str:
     given="A confirmation that rejects a window with two codes, joined by a semicolon",
     expected="HTTP 200",
 )
-async def window_rejected(trial: CaseContext) -> str:
-    return await trial.taken(_window_rejected(await _valid(trial), "AS_Error11;AS_Error30"))
+async def window_rejected(context: CaseContext) -> str:
+    return await context.send_valid(_window_rejected(await _valid(context), "AS_Error11;AS_Error30"))
 
 
 cases += [
@@ -103,20 +107,24 @@ cases += [
     *CALLBACK.required(6, "Confirmation", listed=True),
     *CALLBACK.required(7, "Validation", listed=True),
     CALLBACK.changed(
-        "unknown-window", 8, "for a window that you did not declare", _shifted, "Invalid StartDateTime and EndDateTime"
+        "unknown-window",
+        8,
+        "for a window that you did not declare",
+        _with_shifted_window,
+        "Invalid StartDateTime and EndDateTime",
     ),
     CALLBACK.changed(
         "unlisted-FileReason",
         9,
         f"with the FileReason {_NO_SUCH_CODE}",
-        lambda it: _rejected(it, _NO_SUCH_CODE),
+        lambda valid: _rejected(valid, _NO_SUCH_CODE),
         _BAD_REASON,
     ),
     CALLBACK.changed(
         "unlisted-WindowReason",
         9,
         f"with the WindowReason {_NO_SUCH_CODE}",
-        lambda it: _window_rejected(it, _NO_SUCH_CODE),
+        lambda valid: _window_rejected(valid, _NO_SUCH_CODE),
         _BAD_REASON,
     ),
 ]

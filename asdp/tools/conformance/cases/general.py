@@ -1,50 +1,56 @@
-"""What holds for every message that a provider sends (sections 3.1 and 4)."""
+"""Cases that cover every message: its form (section 3.1), and the logins in both directions (section 4)."""
 
+import secrets
 from collections.abc import Callable
+from dataclasses import replace
 from itertools import takewhile
 
+from asdp.core.soap.envelope import Element
 from asdp.core.soap.faults import INVALID_LOGIN
-from asdp.stor.rules.messages import DispatchConfirmation, Response
+from asdp.stor.rules.messages import DispatchConfirmation, Message, Response
 from asdp.tools.conformance.calls import CallFromProvider
-from asdp.tools.conformance.case import CaseContext, CaseList, Phase
-from asdp.tools.conformance.dispatching import Blocked, Failed
-from asdp.tools.conformance.mock_platform import is_repeat
+from asdp.tools.conformance.case import CaseContext, CaseList, Failed, Phase
+from asdp.tools.conformance.cases import availability, instruction, metering
+from asdp.tools.conformance.mock_platform import Blocked, is_repeat
 
 _GIVEN = "Everything that you sent"
 
 cases = CaseList()
 
 
-async def _audit(trial: CaseContext, wrong: Callable[[CallFromProvider], object]) -> str:
-    bench = trial.bench
-    if not (heard := await bench.until(lambda: bench.heard, bench.opened + bench.plan.start_timeout)):
+async def _audit(context: CaseContext, problem_of: Callable[[CallFromProvider], object]) -> str:
+    """Fail if `problem_of` returns something true for any of the provider's calls. That is then its description."""
+    platform = context.platform
+    calls = await platform.wait_for(lambda: platform.received, platform.started_at + platform.plan.start_timeout)
+    if not calls:
         raise Blocked("You sent nothing.")
-    found = [each for each in heard if wrong(each)]
-    trial.evidence.append((found or heard)[0])
-    if found:
-        raise Failed(
-            f"{len(found)} of {len(heard)} messages are wrong. The first, {found[0].service}: {wrong(found[0])}."
-        )
-    return f"All {len(heard)} messages are right."
+    wrong = [call for call in calls if problem_of(call)]
+    context.evidence.append((wrong or calls)[0])
+    if wrong:
+        first = f"{wrong[0].service}: {problem_of(wrong[0])}"
+        raise Failed(f"{len(wrong)} of {len(calls)} messages are wrong. The first, {first}.")
+    return f"All {len(calls)} messages are right."
 
 
-def _bad_login(heard: CallFromProvider) -> bool:
-    return heard.fault is not None and heard.fault.message == INVALID_LOGIN
+def _bad_login(call: CallFromProvider) -> bool:
+    return call.fault is not None and call.fault.message == INVALID_LOGIN
 
 
 @cases("general.login", "4", Phase.AUDITING, given=_GIVEN, expected="Each has your username and password")
-async def login(trial: CaseContext) -> str:
-    return await _audit(trial, lambda it: _bad_login(it) and it.fault)
+async def check_login(context: CaseContext) -> str:
+    return await _audit(context, lambda call: _bad_login(call) and call.fault)
 
 
 @cases("general.schema", "3.1", Phase.AUDITING, given=_GIVEN, expected="Each is SOAP 1.1, and passes its schema")
-async def schema(trial: CaseContext) -> str:
-    return await _audit(trial, lambda it: it.message is None and not _bad_login(it) and it.fault)
+async def schema(context: CaseContext) -> str:
+    return await _audit(context, lambda call: call.message is None and not _bad_login(call) and call.fault)
 
 
 @cases("general.tidy", "3.1", Phase.AUDITING, given=_GIVEN, expected="No blank element, and no space round a value")
-async def tidy(trial: CaseContext) -> str:
-    return await _audit(trial, lambda it: it.untidy and f"blank or padded: {', '.join(it.untidy)}")
+async def tidy(context: CaseContext) -> str:
+    return await _audit(
+        context, lambda call: call.untidy_fields and f"blank or padded: {', '.join(call.untidy_fields)}"
+    )
 
 
 @cases(
@@ -54,13 +60,44 @@ async def tidy(trial: CaseContext) -> str:
     given=_GIVEN,
     expected="No dispatch confirmation is refused, and none accepts an instruction that you had to refuse",
 )
-async def confirmations(trial: CaseContext) -> str:
-    def wrong(heard: CallFromProvider) -> object:
-        if not isinstance(message := heard.message, DispatchConfirmation):
+async def confirmations(context: CaseContext) -> str:
+    def problem_of(call: CallFromProvider) -> object:
+        if not isinstance(message := call.message, DispatchConfirmation):
             return None
-        if message.dui in trial.bench.orders.void:
+        if message.dui in context.platform.instructions.invalid_duis:
             return message.response is Response.ACCEPTED and "it accepts a STOP that was malformed or not from us"
-        before = takewhile(lambda each: each is not heard, trial.bench.heard)
-        return heard.fault and not any(is_repeat(message, it.message) for it in before if not it.fault) and heard.fault
+        if not call.fault:
+            return None
+        before = takewhile(lambda other: other is not call, context.platform.received)
+        repeated = any(is_repeat(message, other.message) for other in before if not other.fault)
+        return None if repeated else call.fault
 
-    return await _audit(trial, wrong)
+    return await _audit(context, problem_of)
+
+
+def _wrong_password(context: CaseContext, message: Message) -> Element:
+    login = replace(context.platform.plan.callback_login, password=secrets.token_hex())
+    return context.platform.caller.write(message, login)
+
+
+def _wrong_username(context: CaseContext, message: Message) -> Element:
+    login = replace(context.platform.plan.callback_login, username="no-such-user")
+    return context.platform.caller.write(message, login)
+
+
+def _no_header(context: CaseContext, message: Message) -> Element:
+    envelope = context.platform.caller.write(message)
+    for header in envelope.findall("{*}Header"):
+        envelope.remove(header)
+    return envelope
+
+
+login_cases = [
+    replace(callback, group="login").refusal(f"{callback.group}-{name}", "4", given, mutate)
+    for callback in (availability.CALLBACK, instruction.CALLBACK, metering.NACK, metering.SETTLEMENT)
+    for name, given, mutate in (
+        ("wrong-password", "with the wrong password", _wrong_password),
+        ("wrong-username", "with the wrong username", _wrong_username),
+        ("none", "with no security header", _no_header),
+    )
+]

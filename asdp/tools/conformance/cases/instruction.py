@@ -1,78 +1,79 @@
-"""Dispatch and cease (sections 3.7 and 3.8)."""
+"""Cases for dispatching and ceasing (sections 3.7 and 3.8)."""
 
 from collections.abc import Iterator
 from dataclasses import replace
 from decimal import Decimal
 from typing import Any
 
-from asdp.stor.dispatch.service import new_dui
+from asdp.stor.dispatch.dui import new_dui
 from asdp.stor.rules.confirmation import SLA_BREACH
 from asdp.stor.rules.messages import Action, Instruction, Response
 from asdp.stor.rules.parameters import PARAMETERS
 from asdp.time.span import HOUR, SECOND, floor_to
 from asdp.time.text import format_duration
-from asdp.tools.conformance.case import CaseContext, CaseList, ConformanceCase, Phase
-from asdp.tools.conformance.cases.refusals import NEAR_ENOUGH, SKEWS, STRANGER, Callback, stamped
-from asdp.tools.conformance.dispatching import Blocked, Failed, NormalDispatch, SentInstruction, UnitUnderTest
+from asdp.tools.conformance.case import CaseContext, CaseList, ConformanceCase, Failed, Phase
+from asdp.tools.conformance.cases.refusals import ALLOWED_SKEW, SKEWS, UNKNOWN_CONTRACT, CallbackCases, describe_skew
+from asdp.tools.conformance.dispatching import NormalDispatch, SentInstruction, UnitUnderTest
+from asdp.tools.conformance.mock_platform import Blocked
 
-ACCEPTED = "HTTP 200, then a confirmation with ACCEPTED and the same DUI"
+_ACCEPTED = "HTTP 200, then a confirmation with ACCEPTED and the same DUI"
 
 cases = CaseList()
 
 
-async def _valid(trial: CaseContext) -> Instruction:
-    """A STOP, so that a provider which wrongly obeys it starts nothing."""
-    bench, head = trial.bench, trial.head
-    mw = bench.offer(head["contract_id"], bench.now()).mw
-    return Instruction(**head, dui=bench.orders.void_dui(), mw=mw, action=Action.STOP)
+async def _valid(context: CaseContext) -> Instruction:
+    """Return a valid instruction to mutate. It is a STOP, so that a provider that wrongly obeys it starts nothing."""
+    common = context.common_fields
+    mw = context.platform.offer(common["contract_id"]).mw
+    return Instruction(**common, dui=context.platform.instructions.new_invalid_dui(), mw=mw, action=Action.STOP)
 
 
-CALLBACK = Callback("instruction", Instruction.service, "3.7", _valid)
+CALLBACK = CallbackCases("instruction", Instruction.service, "3.7", _valid)
 
 
-def _outcome(sent: SentInstruction) -> str:
-    name, taken, answers = f"The {sent.message.action}", sent.issued.taken, sent.issued.answers
-    if sent.said.status != 200:
-        return f"{name} got {sent.said.summary}."
-    if taken:
-        code = f" with {taken.error_code}" if taken.response is Response.ERROR else ""
-        return f"{name} was confirmed {taken.response}{code}."
-    if answers:
-        return f"{name}'s confirmation was refused: {answers[-1].fault}."
+def _describe(sent: SentInstruction) -> str:
+    name = f"The {sent.message.action}"
+    if sent.call.status != 200:
+        return f"{name} got {sent.call.summary}."
+    if confirmation := sent.issued.confirmation:
+        code = f" with {confirmation.error_code}" if confirmation.response is Response.ERROR else ""
+        return f"{name} was confirmed {confirmation.response}{code}."
+    if calls := sent.issued.confirmation_calls:
+        return f"{name}'s confirmation was refused: {calls[-1].fault}."
     return f"{name} got HTTP 200, and no confirmation within {format_duration(PARAMETERS.confirmation_limit)}."
 
 
 def _expect(sent: SentInstruction, *responses: Response) -> str:
-    if sent.said.status != 200 or sent.response not in responses:
-        raise Failed(_outcome(sent))
-    return _outcome(sent)
+    if sent.call.status != 200 or sent.response not in responses:
+        raise Failed(_describe(sent))
+    return _describe(sent)
 
 
-async def _cycle(trial: CaseContext) -> NormalDispatch:
-    cycle = await trial.units.cycle()
-    trial.evidence.extend(cycle.evidence)
-    return cycle
+async def _normal_dispatch(context: CaseContext) -> NormalDispatch:
+    dispatch = await context.units.normal_dispatch()
+    context.evidence.extend(dispatch.evidence)
+    return dispatch
 
 
-def _both(cycle: NormalDispatch) -> Iterator[SentInstruction]:
-    return (each for each in (cycle.start, cycle.stop) if each)
+def _start_and_stop(dispatch: NormalDispatch) -> Iterator[SentInstruction]:
+    return (sent for sent in (dispatch.start, dispatch.stop) if sent)
 
 
-async def _started(unit: UnitUnderTest) -> None:
+async def _start_unit(unit: UnitUnderTest) -> None:
     if (start := await unit.start()).response is not Response.ACCEPTED:
-        raise Blocked(f"The unit did not start. {_outcome(start)}")
+        raise Blocked(f"The unit did not start. {_describe(start)}")
 
 
-@cases("instruction.start", "3.7", Phase.DISPATCHING, given="A START for the declared MW", expected=ACCEPTED)
-async def start(trial: CaseContext) -> str:
-    return _expect((await _cycle(trial)).start, Response.ACCEPTED)
+@cases("instruction.start", "3.7", Phase.DISPATCHING, given="A START for the declared MW", expected=_ACCEPTED)
+async def start(context: CaseContext) -> str:
+    return _expect((await _normal_dispatch(context)).start, Response.ACCEPTED)
 
 
-@cases("instruction.stop", "3.7", Phase.DISPATCHING, given="A STOP once MNZT has passed", expected=ACCEPTED)
-async def stop(trial: CaseContext) -> str:
-    if (cycle := await _cycle(trial)).stop is None:
-        raise Blocked(f"The unit did not start. {_outcome(cycle.start)}")
-    return _expect(cycle.stop, Response.ACCEPTED)
+@cases("instruction.stop", "3.7", Phase.DISPATCHING, given="A STOP once MNZT has passed", expected=_ACCEPTED)
+async def stop(context: CaseContext) -> str:
+    if (dispatch := await _normal_dispatch(context)).stop is None:
+        raise Blocked(f"The unit did not start. {_describe(dispatch.start)}")
+    return _expect(dispatch.stop, Response.ACCEPTED)
 
 
 @cases(
@@ -82,12 +83,12 @@ async def stop(trial: CaseContext) -> str:
     given="A START and its STOP",
     expected=f"A reply to each within {format_duration(PARAMETERS.instruction_deadline)}",
 )
-async def reply_in_time(trial: CaseContext) -> str:
-    both = list(_both(await _cycle(trial)))
-    for sent in both:
-        if sent.said.status is None:
-            raise Failed(_outcome(sent))
-    return f"The slowest took {format_duration(max(each.said.elapsed for each in both))}."
+async def reply_in_time(context: CaseContext) -> str:
+    instructions = list(_start_and_stop(await _normal_dispatch(context)))
+    for sent in instructions:
+        if sent.call.status is None:
+            raise Failed(_describe(sent))
+    return f"The slowest took {format_duration(max(sent.call.elapsed for sent in instructions))}."
 
 
 @cases(
@@ -97,13 +98,14 @@ async def reply_in_time(trial: CaseContext) -> str:
     given="A START and its STOP",
     expected=f"A confirmation of each within {format_duration(PARAMETERS.confirmation_limit)}",
 )
-async def confirm_in_time(trial: CaseContext) -> str:
-    both = list(_both(await _cycle(trial)))
-    for sent in both:
+async def confirm_in_time(context: CaseContext) -> str:
+    instructions = list(_start_and_stop(await _normal_dispatch(context)))
+    for sent in instructions:
         if sent.response is None:
-            late = all(each.fault and each.fault.message == SLA_BREACH for each in sent.issued.answers)
-            raise (Failed if late and sent.said.status == 200 else Blocked)(_outcome(sent))
-    return f"The slowest took {format_duration(max(each.issued.answers[0].at - each.said.at for each in both))}."
+            late = all(call.fault and call.fault.message == SLA_BREACH for call in sent.issued.confirmation_calls)
+            raise (Failed if late and sent.call.status == 200 else Blocked)(_describe(sent))
+    slowest = max(sent.issued.confirmation_calls[0].at - sent.call.at for sent in instructions)
+    return f"The slowest took {format_duration(slowest)}."
 
 
 @cases(
@@ -113,15 +115,17 @@ async def confirm_in_time(trial: CaseContext) -> str:
     given="A START and its STOP",
     expected="No QDelta or QDeltaCost in a confirmation, and an ErrorCode only with ERROR",
 )
-async def confirmation_fields(trial: CaseContext) -> str:
-    cycle = await _cycle(trial)
-    if not (taken := [each.issued.taken for each in _both(cycle) if each.issued.taken]):
-        raise Blocked(_outcome(cycle.start))
-    for it in taken:
-        fields = {"QDelta": it.q_delta, "QDeltaCost": it.q_delta_cost}
-        unwanted = [name for name, value in fields.items() if value is not None]
-        if unwanted := unwanted + ["ErrorCode"] * (it.error_code is not None and it.response is not Response.ERROR):
-            raise Failed(f"The {it.action}'s confirmation has {' and '.join(unwanted)}.")
+async def confirmation_fields(context: CaseContext) -> str:
+    dispatch = await _normal_dispatch(context)
+    confirmations = [sent.issued.confirmation for sent in _start_and_stop(dispatch) if sent.issued.confirmation]
+    if not confirmations:
+        raise Blocked(_describe(dispatch.start))
+    for confirmation in confirmations:
+        fields: dict[str, object] = {"QDelta": confirmation.q_delta, "QDeltaCost": confirmation.q_delta_cost}
+        if confirmation.response is not Response.ERROR:
+            fields["ErrorCode"] = confirmation.error_code
+        if unwanted := [name for name, value in fields.items() if value is not None]:
+            raise Failed(f"The {confirmation.action}'s confirmation has {' and '.join(unwanted)}.")
     return "They have only the fields that STOR uses."
 
 
@@ -132,13 +136,13 @@ async def confirmation_fields(trial: CaseContext) -> str:
     given="A STOP straight after the START, with E- before its DUI",
     expected="A confirmation that quotes the E-: ACCEPTED, or REJECTED if the unit must run out its MNZT",
 )
-async def emergency_cease(trial: CaseContext) -> str:
-    async with trial.units.one(trial.evidence) as unit:
-        await _started(unit)
-        inside_mnzt = trial.bench.now() < unit.mnzt_end
+async def emergency_cease(context: CaseContext) -> str:
+    async with context.units.borrow(context.evidence) as unit:
+        await _start_unit(unit)
+        inside_mnzt = context.platform.now() < unit.mnzt_end
         sent = await unit.stop(emergency=True)
         if sent.response is Response.REJECTED and not inside_mnzt:
-            raise Failed(f"{_outcome(sent)} That is allowed only inside MNZT: give yours with --mnzt.")
+            raise Failed(f"{_describe(sent)} That is allowed only inside MNZT: give yours with --mnzt.")
         return _expect(sent, Response.ACCEPTED, Response.REJECTED)
 
 
@@ -147,11 +151,11 @@ async def emergency_cease(trial: CaseContext) -> str:
     "3.7",
     Phase.DISPATCHING,
     given="A STOP straight after the START, as follows a telephone call or an emergency redeclaration",
-    expected=ACCEPTED,
+    expected=_ACCEPTED,
 )
-async def manual_cease(trial: CaseContext) -> str:
-    async with trial.units.one(trial.evidence) as unit:
-        await _started(unit)
+async def manual_cease(context: CaseContext) -> str:
+    async with context.units.borrow(context.evidence) as unit:
+        await _start_unit(unit)
         return _expect(await unit.stop(), Response.ACCEPTED)
 
 
@@ -160,12 +164,12 @@ async def manual_cease(trial: CaseContext) -> str:
     "3.7",
     Phase.DISPATCHING,
     given="A STOP with no VolumeRequested, which only a START must have",
-    expected=ACCEPTED,
+    expected=_ACCEPTED,
 )
-async def stop_without_volume(trial: CaseContext) -> str:
-    async with trial.units.one(trial.evidence) as unit:
-        await _started(unit)
-        await unit.run_out_mnzt()
+async def stop_without_volume(context: CaseContext) -> str:
+    async with context.units.borrow(context.evidence) as unit:
+        await _start_unit(unit)
+        await unit.wait_out_mnzt()
         return _expect(await unit.stop(mw=None), Response.ACCEPTED)
 
 
@@ -174,23 +178,23 @@ async def stop_without_volume(trial: CaseContext) -> str:
     "3.7",
     Phase.DISPATCHING,
     given="A START with a ScheduledDateTime, which STOR does not use",
-    expected=ACCEPTED,
+    expected=_ACCEPTED,
 )
-async def scheduled(trial: CaseContext) -> str:
-    async with trial.units.one(trial.evidence) as unit:
-        return _expect(await unit.start(scheduled=floor_to(SECOND, trial.bench.now()) + HOUR), Response.ACCEPTED)
+async def scheduled(context: CaseContext) -> str:
+    async with context.units.borrow(context.evidence) as unit:
+        return _expect(await unit.start(scheduled=floor_to(SECOND, context.platform.now()) + HOUR), Response.ACCEPTED)
 
 
 @cases(
     "instruction.near-stamp",
     "3.1",
     Phase.DISPATCHING,
-    given=f"A START {stamped(-NEAR_ENOUGH)}, which is within the minute allowed",
-    expected=ACCEPTED,
+    given=f"A START {describe_skew(-ALLOWED_SKEW)}, which is within the minute allowed",
+    expected=_ACCEPTED,
 )
-async def near_stamp(trial: CaseContext) -> str:
-    async with trial.units.one(trial.evidence) as unit:
-        return _expect(await unit.start(skew=-NEAR_ENOUGH), Response.ACCEPTED)
+async def near_stamp(context: CaseContext) -> str:
+    async with context.units.borrow(context.evidence) as unit:
+        return _expect(await unit.start(skew=-ALLOWED_SKEW), Response.ACCEPTED)
 
 
 @cases(
@@ -200,33 +204,36 @@ async def near_stamp(trial: CaseContext) -> str:
     given="A STOP for a DUI that you never saw, as follows a START that was lost",
     expected="HTTP 200, whatever you then confirm",
 )
-async def unknown_dui(trial: CaseContext) -> str:
-    """It is also the control for every wrong instruction that must be refused, which is such a STOP."""
-    trial.bench.orders.issue(message := replace(await _valid(trial), dui=new_dui()), trial.bench.now())
-    return await trial.taken(message)
+async def unknown_dui(context: CaseContext) -> str:
+    """This case is also the control for the instructions that must be refused, which are all such STOPs."""
+    message = replace(await _valid(context), dui=new_dui())
+    context.platform.instructions.issue(message, context.platform.now())
+    return await context.send_valid(message)
 
 
-def _error(
-    name: str, item: int, given: str, *codes: str, beside: str = "", or_500: bool = False, **changes: Any
+def _error_case(
+    name: str, item: int, given: str, *codes: str, also_allowed: str = "", or_500: bool = False, **changes: Any
 ) -> ConformanceCase:
-    """Any of `codes` will do. The code `beside` may come with it."""
+    """Return a case whose START must be confirmed as ERROR, with any of `codes` and perhaps with `also_allowed`."""
 
-    async def attempt(trial: CaseContext) -> str:
-        async with trial.units.one(trial.evidence) as unit:
+    async def attempt(context: CaseContext) -> str:
+        async with context.units.borrow(context.evidence) as unit:
             sent = await unit.start(**changes)
-            if or_500 and sent.said.status == 500:
-                return _outcome(sent)
-            seen, taken = _expect(sent, Response.ERROR), sent.issued.taken
-            found = set((taken.error_code or "").split(";") if taken else ()) - {beside}
-            if not found or not found <= set(codes):
+            if or_500 and sent.call.status == 500:
+                return _describe(sent)
+            seen = _expect(sent, Response.ERROR)
+            confirmation = sent.issued.confirmation
+            given_codes = set((confirmation.error_code or "").split(";") if confirmation else ()) - {also_allowed}
+            if not given_codes or not given_codes <= set(codes):
                 raise Failed(seen)
             return seen
 
+    alternative = "; or else HTTP 500" if or_500 else ""
     return ConformanceCase(
         id=f"instruction.{name}",
         section=f"3.7 ({item})",
         given=f"A START {given}",
-        expected=f"HTTP 200, then a confirmation with ERROR and {' or '.join(codes)}" + "; or else HTTP 500" * or_500,
+        expected=f"HTTP 200, then a confirmation with ERROR and {' or '.join(codes)}{alternative}",
         phase=Phase.DISPATCHING,
         attempt=attempt,
         refused_by=Instruction.service if or_500 else None,
@@ -239,19 +246,19 @@ cases += [
     *CALLBACK.required(3, "DUI"),
     *CALLBACK.required(4, "Instruction", listed=True),
     *CALLBACK.required(5, "DateTimeStamp"),
-    _error(
+    _error_case(
         "unknown-contract",
         6,
         "for a contract that is not yours",
         "DCS_Error1",
-        beside="DCS_Error2",
-        contract_id=STRANGER,
+        also_allowed="DCS_Error2",
+        contract_id=UNKNOWN_CONTRACT,
     ),
-    _error("wrong-volume", 7, "for 1 MW less than you declared", "DCS_Error2", short_by=1),
-    _error("no-volume", 7, "with no VolumeRequested", "DCS_Error2", "DCS_Error99", or_500=True, mw=None),
-    *(_error(f"{name}-stamp", 8, stamped(skew), "DCS_Error3", skew=skew) for name, skew in SKEWS.items()),
-    _error("VTarget", 9, "with a VTarget", "DCS_Error5", voltage_target=Decimal(400)),
-    _error("DroopPercentage", 9, "with a DroopPercentage", "DCS_Error5", droop=Decimal(4)),
-    _error("DeadBandPercentage", 9, "with a DeadBandPercentage", "DCS_Error5", dead_band=Decimal(1)),
-    _error("blank-DUI", 10, "whose DUI is there but blank", "DCS_Error99", or_500=True, dui=""),
+    _error_case("wrong-volume", 7, "for 1 MW less than you declared", "DCS_Error2", short_by=1),
+    _error_case("no-volume", 7, "with no VolumeRequested", "DCS_Error2", "DCS_Error99", or_500=True, mw=None),
+    *(_error_case(f"{name}-stamp", 8, describe_skew(skew), "DCS_Error3", skew=skew) for name, skew in SKEWS.items()),
+    _error_case("VTarget", 9, "with a VTarget", "DCS_Error5", voltage_target=Decimal(400)),
+    _error_case("DroopPercentage", 9, "with a DroopPercentage", "DCS_Error5", droop=Decimal(4)),
+    _error_case("DeadBandPercentage", 9, "with a DeadBandPercentage", "DCS_Error5", dead_band=Decimal(1)),
+    _error_case("blank-DUI", 10, "whose DUI is there but blank", "DCS_Error99", or_500=True, dui=""),
 ]

@@ -1,23 +1,33 @@
-"""Real-time metering (section 3.9), which is watched from the run's start to its end."""
+"""Cases for real-time metering (section 3.9), its NACK (3.10) and the settlement confirmation (3.12)."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from itertools import pairwise
 
-from asdp.stor.rules.findings import Finding
-from asdp.stor.rules.messages import RealtimeMetering
+from asdp.stor.rules.findings import INVALID_ERROR_CODE
+from asdp.stor.rules.messages import (
+    Confirmation,
+    Message,
+    RealtimeMetering,
+    RealtimeMeteringNack,
+    SettlementMeteringConfirmation,
+)
 from asdp.stor.rules.parameters import PARAMETERS
-from asdp.stor.rules.realtime import ReadingCase, off_the_grid, reading_rule
-from asdp.time.span import floor_to
+from asdp.stor.rules.realtime import NACK_CODE, ReadingCase, off_the_grid, reading_rule
+from asdp.time.days import OperationalDay
+from asdp.time.span import MINUTE, floor_to
 from asdp.time.text import format_duration
 from asdp.tools.conformance.calls import CallFromProvider
-from asdp.tools.conformance.case import CaseContext, CaseList, Phase
-from asdp.tools.conformance.dispatching import Blocked, Failed
+from asdp.tools.conformance.case import CaseContext, CaseList, ConformanceCase, Failed, Phase
+from asdp.tools.conformance.cases.refusals import ALLOWED_SKEW, CallbackCases, describe_skew
+from asdp.tools.conformance.mock_platform import Blocked
 from asdp.tools.conformance.plan import contract_for
 
-ENOUGH = 3
-"""Ticks of each contract."""
+_TICKS_NEEDED = 3
+"""How many readings each contract must send."""
 
-_STEP = PARAMETERS.reading_interval
+_INTERVAL = PARAMETERS.reading_interval
+_NO_SUCH_CODE = "RTM_Error77"
 _GIVEN = "Your readings, throughout the run"
 
 Readings = list[tuple[CallFromProvider, RealtimeMetering]]
@@ -25,42 +35,47 @@ Readings = list[tuple[CallFromProvider, RealtimeMetering]]
 cases = CaseList()
 
 
-def _readings(trial: CaseContext, contract_id: str | None = None) -> Readings:
-    found = ((each, each.message) for each in trial.bench.heard if contract_id in (None, each.contract_id))
-    return [(heard, message) for heard, message in found if isinstance(message, RealtimeMetering)]
+def _readings(context: CaseContext, contract_id: str | None = None) -> Readings:
+    calls = (call for call in context.platform.received if contract_id in (None, call.contract_id))
+    return [(call, call.message) for call in calls if isinstance(call.message, RealtimeMetering)]
 
 
-async def _watch(trial: CaseContext) -> Readings:
-    bench = trial.bench
+async def _wait_for_readings(context: CaseContext) -> Readings:
+    platform = context.platform
 
     def enough() -> bool:
-        own = (_readings(trial, each) for each in bench.plan.contracts)
-        return all(len({floor_to(_STEP, it.time) for _, it in each}) >= ENOUGH for each in own)
+        by_contract = (_readings(context, contract_id) for contract_id in platform.plan.contracts)
+        ticks = ({floor_to(_INTERVAL, message.time) for _, message in readings} for readings in by_contract)
+        return all(len(seen) >= _TICKS_NEEDED for seen in ticks)
 
     if not enough():
-        bench.tell(f"Waiting for {ENOUGH} readings from each contract, {format_duration(_STEP)} apart.")
-    await bench.until(enough, bench.now() + (ENOUGH + 1) * _STEP)
-    return _readings(trial)
+        platform.announce(
+            f"Waiting for {_TICKS_NEEDED} readings from each contract, {format_duration(_INTERVAL)} apart."
+        )
+    await platform.wait_for(enough, platform.now() + (_TICKS_NEEDED + 1) * _INTERVAL)
+    return _readings(context)
 
 
-async def _some(trial: CaseContext) -> Readings:
-    if not (readings := await _watch(trial)):
+async def _require_readings(context: CaseContext) -> Readings:
+    if not (readings := await _wait_for_readings(context)):
         raise Blocked("No reading came.")
     return readings
 
 
-def _verdict(trial: CaseContext, readings: Readings, wrong: list[tuple[CallFromProvider, str]]) -> str:
-    trial.evidence.append(wrong[0][0] if wrong else readings[0][0])
+def _pass_unless_any_wrong(context: CaseContext, readings: Readings, wrong: list[tuple[CallFromProvider, str]]) -> str:
+    context.evidence.append(wrong[0][0] if wrong else readings[0][0])
     if wrong:
         raise Failed(f"{len(wrong)} of {len(readings)} are wrong. The first: {wrong[0][1]}.")
     return f"All {len(readings)} are right."
 
 
 def _findings(readings: Readings, *, grid: bool) -> Iterator[tuple[CallFromProvider, str]]:
-    for heard, message in readings:
-        case = ReadingCase(message, contract_for(message, heard.at).term, heard.at)
-        found: list[Finding] = [it for it in reading_rule.findings(case) if (it.why == off_the_grid(case)) == grid]
-        yield from ((heard, str(each)) for each in found[:1])
+    """Yield each reading's first error: only that of being off the 15 s grid, or only the others."""
+    for call, message in readings:
+        case = ReadingCase(message, contract_for(message, call.at).term, call.at)
+        findings = [finding for finding in reading_rule.findings(case) if (finding.why == off_the_grid(case)) == grid]
+        if findings:
+            yield call, str(findings[0])
 
 
 @cases(
@@ -68,32 +83,38 @@ def _findings(readings: Readings, *, grid: bool) -> Iterator[tuple[CallFromProvi
     "3.9",
     Phase.AUDITING,
     given=_GIVEN,
-    expected=f"One for each contract every {format_duration(_STEP)}, with none missed",
+    expected=f"One for each contract every {format_duration(_INTERVAL)}, with none missed",
 )
-async def every_tick(trial: CaseContext) -> str:
-    await _watch(trial)
-    bench, count = trial.bench, 0
-    for contract_id in bench.plan.contracts:
-        if not (readings := _readings(trial, contract_id)):
-            refused = [it for it in bench.heard if it.service == RealtimeMetering.service and it.message is None][-1:]
-            trial.evidence.extend(refused)
-            raise Failed(f"{contract_id} sent none that could be read." + "".join(f" {it.fault}." for it in refused))
-        ticks = sorted({floor_to(_STEP, message.time): heard for heard, message in readings}.items())
-        began = min((each.heard.at for each in bench.declared[contract_id]), default=None)
-        if began and (silence := readings[0][0].at - began) > PARAMETERS.heartbeat_limit:
-            trial.evidence.append(readings[0][0])
-            raise Failed(
-                f"{contract_id} sent none for {format_duration(silence)} after it declared, which earns a NACK."
-            )
-        for (before, earlier), (after, later) in pairwise(ticks):
-            if after - before > _STEP:
-                trial.evidence.extend((earlier, later))
-                raise Failed(f"{contract_id} sent none between {before:%H:%M:%S}Z and {after:%H:%M:%S}Z.")
-        trial.evidence.append(last := readings[-1][0])
-        if len(ticks) < ENOUGH or bench.now() - last.at > 2 * _STEP:
-            raise Failed(f"{contract_id} sent none for a time later than {ticks[-1][0]:%H:%M:%S}Z.")
-        count += len(ticks)
+async def every_tick(context: CaseContext) -> str:
+    await _wait_for_readings(context)
+    count = sum(_count_unbroken_ticks(context, contract_id) for contract_id in context.platform.plan.contracts)
     return f"{count} came, with none missed."
+
+
+def _count_unbroken_ticks(context: CaseContext, contract_id: str) -> int:
+    """Return how many ticks a contract has metered. Raise `Failed` if it has missed any."""
+    platform = context.platform
+    readings = _readings(context, contract_id)
+    if not readings:
+        calls = (call for call in platform.received if call.service == RealtimeMetering.service)
+        refused = [call for call in calls if call.message is None][-1:]
+        context.evidence.extend(refused)
+        raise Failed(f"{contract_id} sent none that could be read." + "".join(f" {call.fault}." for call in refused))
+    first, last = readings[0][0], readings[-1][0]
+    declared_at = min((declaration.call.at for declaration in platform.declarations[contract_id]), default=None)
+    if declared_at and first.at - declared_at > PARAMETERS.heartbeat_limit:
+        context.evidence.append(first)
+        silence = format_duration(first.at - declared_at)
+        raise Failed(f"{contract_id} sent none for {silence} after it declared, which earns a NACK.")
+    ticks = sorted({floor_to(_INTERVAL, message.time): call for call, message in readings}.items())
+    for (before, earlier), (after, later) in pairwise(ticks):
+        if after - before > _INTERVAL:
+            context.evidence.extend((earlier, later))
+            raise Failed(f"{contract_id} sent none between {before:%H:%M:%S}Z and {after:%H:%M:%S}Z.")
+    context.evidence.append(last)
+    if len(ticks) < _TICKS_NEEDED or platform.now() - last.at > 2 * _INTERVAL:
+        raise Failed(f"{contract_id} sent none for a time later than {ticks[-1][0]:%H:%M:%S}Z.")
+    return len(ticks)
 
 
 @cases(
@@ -103,9 +124,9 @@ async def every_tick(trial: CaseContext) -> str:
     given=_GIVEN,
     expected="Each is for 0, 15, 30 or 45 s past the minute",
 )
-async def on_the_grid(trial: CaseContext) -> str:
-    readings = await _some(trial)
-    return _verdict(trial, readings, list(_findings(readings, grid=True)))
+async def on_the_grid(context: CaseContext) -> str:
+    readings = await _require_readings(context)
+    return _pass_unless_any_wrong(context, readings, list(_findings(readings, grid=True)))
 
 
 @cases(
@@ -116,14 +137,87 @@ async def on_the_grid(trial: CaseContext) -> str:
     expected=f"Each is stamped within {format_duration(PARAMETERS.max_skew)} of now, "
     f"and within {format_duration(PARAMETERS.max_reading_age)} of its own time",
 )
-async def current(trial: CaseContext) -> str:
-    readings = await _some(trial)
-    return _verdict(trial, readings, list(_findings(readings, grid=False)))
+async def current(context: CaseContext) -> str:
+    readings = await _require_readings(context)
+    return _pass_unless_any_wrong(context, readings, list(_findings(readings, grid=False)))
 
 
 @cases("metering.fields", "3.9", Phase.AUDITING, given=_GIVEN, expected="None has AvailableHeadroom")
-async def fields(trial: CaseContext) -> str:
-    readings = await _some(trial)
-    return _verdict(
-        trial, readings, [(heard, "it has AvailableHeadroom") for heard, it in readings if it.headroom is not None]
+async def fields(context: CaseContext) -> str:
+    readings = await _require_readings(context)
+    wrong = [(call, "it has AvailableHeadroom") for call, message in readings if message.headroom is not None]
+    return _pass_unless_any_wrong(context, readings, wrong)
+
+
+async def _nack(context: CaseContext) -> RealtimeMeteringNack:
+    common = context.common_fields
+    now = common["stamp"]
+    return RealtimeMeteringNack(**common, start=now - PARAMETERS.heartbeat_limit, end=now, error_code=NACK_CODE)
+
+
+async def _settlement_confirmation(context: CaseContext) -> SettlementMeteringConfirmation:
+    common = context.common_fields
+    day = OperationalDay.containing(common["stamp"]) - 1
+    return SettlementMeteringConfirmation(
+        **common, start=day.start, end=day.end - MINUTE, confirmation=Confirmation.ACCEPTED
     )
+
+
+NACK = CallbackCases("nack", RealtimeMeteringNack.service, "3.10", _nack)
+SETTLEMENT = CallbackCases("settlement", SettlementMeteringConfirmation.service, "3.12", _settlement_confirmation)
+
+
+def _accepted_case(
+    callback: CallbackCases, name: str, given: str, change: Callable[..., Message] = lambda message: message
+) -> ConformanceCase:
+    async def attempt(context: CaseContext) -> str:
+        return await context.send_valid(change(await callback.valid(context)))
+
+    return ConformanceCase(
+        id=f"{callback.group}.{name}",
+        section=callback.section,
+        given=f"{callback.service} {given}",
+        expected="HTTP 200",
+        phase=Phase.NOTIFYING,
+        attempt=attempt,
+    )
+
+
+def _near_stamp(callback: CallbackCases) -> ConformanceCase:
+    given = f"{describe_skew(-ALLOWED_SKEW)}, which is within the minute allowed"
+    return _accepted_case(
+        callback, "near-stamp", given, lambda message: replace(message, stamp=message.stamp - ALLOWED_SKEW)
+    )
+
+
+cases += [
+    _accepted_case(NACK, "accepted", f"with {NACK_CODE}"),
+    _near_stamp(NACK),
+    *NACK.required(1, "ServiceType", listed=True),
+    *NACK.required(2, "ContractID"),
+    NACK.unknown_contract(3),
+    *NACK.required(4, "StartDateTime", "EndDateTime"),
+    NACK.changed(
+        "unlisted-ErrorCode",
+        5,
+        f"with {_NO_SUCH_CODE}",
+        lambda message: replace(message, error_code=_NO_SUCH_CODE),
+        INVALID_ERROR_CODE,
+    ),
+    *NACK.required(6, "DateTimeStamp"),
+    *NACK.skewed(7),
+    _accepted_case(SETTLEMENT, "accepted", "that accepts yesterday's file"),
+    _accepted_case(
+        SETTLEMENT,
+        "rejected",
+        "that rejects yesterday's file, with two Reasons",
+        lambda message: replace(message, confirmation=Confirmation.REJECTED, reasons=("SS_Error6", "SS_Error7")),
+    ),
+    _near_stamp(SETTLEMENT),
+    *SETTLEMENT.required(1, "ServiceType", listed=True),
+    *SETTLEMENT.required(2, "ContractID"),
+    SETTLEMENT.unknown_contract(3),
+    *SETTLEMENT.required(4, "Confirmation", listed=True),
+    *SETTLEMENT.required(5, "DateTimeStamp"),
+    *SETTLEMENT.skewed(6),
+]

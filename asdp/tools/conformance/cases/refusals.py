@@ -1,4 +1,4 @@
-"""Cases in which a valid message is made wrong in one way, and must be refused."""
+"""Build the cases in which a valid message is made wrong in one way, and must be refused."""
 
 from collections.abc import Awaitable, Callable, Iterator
 from dataclasses import dataclass, replace
@@ -11,36 +11,41 @@ from asdp.stor.rules.findings import INVALID_CONTRACT, INVALID_STAMP
 from asdp.stor.rules.messages import Message
 from asdp.time.span import SECOND
 from asdp.time.text import format_duration
-from asdp.tools.conformance.case import CaseContext, ConformanceCase, Phase
-from asdp.tools.conformance.dispatching import Failed
+from asdp.tools.conformance.case import CaseContext, ConformanceCase, Failed, Phase
 
-STRANGER = "NO-SUCH-ID"
-UNLISTED = "UNLISTED"
-TOO_FAR, NEAR_ENOUGH = 90 * SECOND, 30 * SECOND
-"""Either side of the minute by which clocks may differ, with room for the provider's to be a little out."""
-SKEWS = {"old": -TOO_FAR, "future": TOO_FAR}
+UNKNOWN_CONTRACT = "NO-SUCH-ID"
+_UNLISTED = "UNLISTED"
+_EXCESSIVE_SKEW = 90 * SECOND
+ALLOWED_SKEW = 30 * SECOND
+"""These two lie either side of the minute by which clocks may differ, with room for the provider's to be out."""
+SKEWS = {"old": -_EXCESSIVE_SKEW, "future": _EXCESSIVE_SKEW}
 
-Spoil = Callable[[CaseContext, Message], Element]
+Mutation = Callable[[CaseContext, Message], Element]
 
 
 @dataclass(frozen=True)
-class Callback:
+class CallbackCases:
+    """Builds the cases for one of the provider's services, from a function that returns a valid message."""
+
     group: str
     service: str
     section: str
     valid: Callable[[CaseContext], Awaitable[Message]]
 
-    def refusal(self, name: str, section: str, given: str, spoil: Spoil, fault: str | None = None) -> ConformanceCase:
-        """With no `fault`, the specification asks for a 500 and leaves the words open."""
+    def refusal(
+        self, name: str, section: str, given: str, mutate: Mutation, fault: str | None = None
+    ) -> ConformanceCase:
+        """Return a case that `mutate` makes wrong. With no `fault`, the specification asks only for HTTP 500."""
 
-        async def attempt(trial: CaseContext) -> str:
-            envelope = spoil(trial, await self.valid(trial))
-            trial.evidence.append(said := await trial.bench.caller.post(self.service, envelope))
-            if said.status in (200, None) or not (fault or said.status == 500):
-                raise Failed(f"It got {said.summary}.")
-            if fault and fault not in said.words:
-                raise Failed(f"It got {said.summary}, without those words.")
-            return f"It got {said.summary}."
+        async def attempt(context: CaseContext) -> str:
+            envelope = mutate(context, await self.valid(context))
+            call = await context.platform.caller.post(self.service, envelope)
+            context.evidence.append(call)
+            if call.status in (200, None) or not (fault or call.status == 500):
+                raise Failed(f"It got {call.summary}.")
+            if fault and fault not in call.full_text:
+                raise Failed(f"It got {call.summary}, without those words.")
+            return f"It got {call.summary}."
 
         return ConformanceCase(
             id=f"{self.group}.{name}",
@@ -53,43 +58,51 @@ class Callback:
         )
 
     def changed(self, name: str, item: int, given: str, change: Callable[..., Message], fault: str) -> ConformanceCase:
-        def spoil(trial: CaseContext, message: Message) -> Element:
-            return trial.bench.caller.write(change(message))
+        def mutate(context: CaseContext, message: Message) -> Element:
+            return context.platform.caller.write(change(message))
 
-        return self.refusal(name, f"{self.section} ({item})", given, spoil, fault)
+        return self.refusal(name, f"{self.section} ({item})", given, mutate, fault)
 
     def required(self, item: int, *fields: str, listed: bool = False) -> Iterator[ConformanceCase]:
-        """Each left out and, where it is `listed`, given a value that is not on its list."""
+        """Yield a case with each field left out and, if it is `listed`, one with a value that is not on its list."""
         for field in fields:
             section = f"{self.section} ({item})"
-            yield self.refusal(f"no-{field}", section, f"with no {field}", _setting(field, None))
+            yield self.refusal(f"no-{field}", section, f"with no {field}", _set_field(field, None))
             if listed:
-                yield self.refusal(f"unlisted-{field}", section, f"with an unlisted {field}", _setting(field, UNLISTED))
+                yield self.refusal(
+                    f"unlisted-{field}", section, f"with an unlisted {field}", _set_field(field, _UNLISTED)
+                )
 
     def unknown_contract(self, item: int) -> ConformanceCase:
         given = "for a contract that is not yours"
         return self.changed(
-            "unknown-contract", item, given, lambda it: replace(it, contract_id=STRANGER), INVALID_CONTRACT
+            "unknown-contract",
+            item,
+            given,
+            lambda message: replace(message, contract_id=UNKNOWN_CONTRACT),
+            INVALID_CONTRACT,
         )
 
     def skewed(self, item: int) -> Iterator[ConformanceCase]:
         for name, skew in SKEWS.items():
-            change = lambda it, by=skew: replace(it, stamp=it.stamp + by)  # noqa: E731
-            yield self.changed(f"{name}-stamp", item, stamped(skew), change, INVALID_STAMP)
+            change = lambda message, by=skew: replace(message, stamp=message.stamp + by)  # noqa: E731
+            yield self.changed(f"{name}-stamp", item, describe_skew(skew), change, INVALID_STAMP)
 
 
-def stamped(skew: timedelta) -> str:
+def describe_skew(skew: timedelta) -> str:
     return f"stamped {format_duration(skew)} {'ahead' if skew > timedelta(0) else 'ago'}"
 
 
-def _setting(field: str, text: str | None) -> Spoil:
-    def spoil(trial: CaseContext, message: Message) -> Element:
-        envelope = trial.bench.caller.write(message)
-        leaves = (each for each in envelope.iterfind("{*}Body//*") if not len(each))
-        found = next(each for each in leaves if etree.QName(each).localname == field)
-        found.text = text
-        if text is None and (parent := found.getparent()) is not None:
-            parent.remove(found)
+def _set_field(field: str, text: str | None) -> Mutation:
+    """Return a mutation that sets a field's text or, with None, removes the field."""
+
+    def mutate(context: CaseContext, message: Message) -> Element:
+        envelope = context.platform.caller.write(message)
+        leaves = (leaf for leaf in envelope.iterfind("{*}Body//*") if not len(leaf))
+        element = next(leaf for leaf in leaves if etree.QName(leaf).localname == field)
+        element.text = text
+        if text is None and (parent := element.getparent()) is not None:
+            parent.remove(element)
         return envelope
 
-    return spoil
+    return mutate

@@ -51,7 +51,7 @@ async def _set_the_scene(link, units):
     """Gives the contracts that can be dispatched, from now until 13:00."""
 
     async def set_clock(moment, speed):
-        await link.call("POST", "clock", body={"set": z(moment), "speed": speed}, within_s=120)
+        await link.call("POST", "clock", body={"set": z(moment), "speed": speed}, timeout_s=120)
         await link.follow()
 
     async def register(some):

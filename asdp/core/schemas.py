@@ -47,12 +47,6 @@ def require_printable(text: str) -> str:
     return text
 
 
-def require_printable(text: str) -> str:
-    if not text.isprintable() or text != text.strip():
-        raise ValueError("it must have no control character, and no space before or after it")
-    return text
-
-
 def _require_storable(text: str) -> str:
     if re.search("[\0\ud800-\udfff]", text):
         raise ValueError("it holds a NUL or a broken character")

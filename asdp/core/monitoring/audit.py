@@ -1,4 +1,4 @@
-"""Who did what, and when. Rows hold names and not keys, so they outlive the token or user."""
+"""The audit trail: who did what, and when. Rows hold names and not keys, so they outlive the token or user."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -31,7 +31,7 @@ table = Table(
     Index(None, "subject", "id"),
     Index(None, "actor", "id"),
 )
-_record = table.insert()
+_insert = table.insert()
 
 
 @dataclass(frozen=True, slots=True)
@@ -67,19 +67,21 @@ def record_change(
 
 
 def record_many(tx: Transaction, details: Mapping[str, object], *, actor: str, action: str) -> None:
-    """One entry for each subject."""
-    same = {"at": tx.now, "actor": actor, "actor_kind": kind_of_actor(actor), "action": action}
-    for subject, own in details.items():
-        tx.defer(_record, same | {"subject": subject, "details": to_jsonable_python(own)}, subject=subject)
+    """Record one entry for each subject in `details`."""
+    common = {"at": tx.now, "actor": actor, "actor_kind": kind_of_actor(actor), "action": action}
+    for subject, subject_details in details.items():
+        tx.defer(
+            _insert, common | {"subject": subject, "details": to_jsonable_python(subject_details)}, subject=subject
+        )
 
 
 def search(tx: Transaction, page: Page, *, subject: str | None = None, actor: str | None = None) -> list[AuditEntry]:
     """Return entries, newest first. `subject` is exact, and `actor` is a whole name in any letter case."""
     query = select(table) if subject is None else select(table).filter_by(subject=subject)
     # One query for each spelling reads a page from the index, where one for them all would sort all of their entries.
-    queries = [query] if actor is None else [query.filter_by(actor=each) for each in _spellings(tx, actor)]
-    rows = [row for each in queries for row in tx.execute(page.apply(each, table.c.id))]
-    return [_entry(**row._mapping) for row in nlargest(page.limit, rows, key=attrgetter("id"))]
+    queries = [query] if actor is None else [query.filter_by(actor=name) for name in _spellings(tx, actor)]
+    rows = [row for query in queries for row in tx.execute(page.apply(query, table.c.id))]
+    return [_to_entry(**row._mapping) for row in nlargest(page.limit, rows, key=attrgetter("id"))]
 
 
 def list_details(tx: Transaction, *, action: str, subject: str, since: datetime) -> list[dict[str, Any]]:
@@ -93,6 +95,20 @@ def latest_id(tx: Transaction) -> int:
     return int(tx.scalar(select(func.max(table.c.id))) or 0)
 
 
+def difference(before: Values | None, after: Values | None) -> dict[str, Values | None]:
+    """Return the fields that differ, as `before` and `after`, with passwords hidden. None is a thing that is absent."""
+    old = before or {}
+    new = after or {}
+    names = [name for name in {**old, **new} if old.get(name) != new.get(name)]
+
+    def shown(values: Values | None, password: str) -> Values | None:
+        if values is None:
+            return None
+        return {name: password if name.endswith("password") else values.get(name) for name in names}
+
+    return {"before": shown(before, "(old)"), "after": shown(after, "(new)")}
+
+
 def _spellings(tx: Transaction, actor: str) -> list[str]:
     """Return the actors in the trail whose names differ from this one in letter case at most.
 
@@ -103,21 +119,8 @@ def _spellings(tx: Transaction, actor: str) -> list[str]:
     names = first.cte(recursive=True)
     following = first.where(table.c.actor > names.c.name).scalar_subquery()
     names = names.union_all(select(following).where(names.c.name.is_not(None)))
-    return [each for each in tx.scalars(select(names)) if each is not None and each.casefold() == actor.casefold()]
+    return [name for name in tx.scalars(select(names)) if name is not None and name.casefold() == actor.casefold()]
 
 
-def _entry(actor_kind: str | None, **columns: Any) -> AuditEntry:
+def _to_entry(actor_kind: str | None, **columns: Any) -> AuditEntry:
     return AuditEntry(actor_kind=ActorKind(actor_kind) if actor_kind else None, **columns)
-
-
-def difference(before: Values | None, after: Values | None) -> dict[str, Values | None]:
-    """Return the fields that differ, as `before` and `after`, with passwords hidden. None is a thing that is absent."""
-    old, new = before or {}, after or {}
-    names = [name for name in {**old, **new} if old.get(name) != new.get(name)]
-
-    def shown(values: Values | None, password: str) -> Values | None:
-        if values is None:
-            return None
-        return {name: password if name.endswith("password") else values.get(name) for name in names}
-
-    return {"before": shown(before, "(old)"), "after": shown(after, "(new)")}

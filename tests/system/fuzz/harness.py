@@ -121,7 +121,7 @@ def running(settings):
     with ExitStack() as stack:
         # These slow a guesser down and stop logging a flood, and a fuzzer would pass for both.
         stack.enter_context(patch.object(authenticators, "_WRONG_EVERY_S", 0))
-        stack.enter_context(patch.multiple(server, LOGGED_IN_EACH_MINUTE=10**9, STRANGERS_EACH_MINUTE=10**9))
+        stack.enter_context(patch.multiple(server, LOGGED_IN_EACH_MINUTE=10**9, UNAUTHENTICATED_EACH_MINUTE=10**9))
         database, secret_key = stack.enter_context(app.open_platform_database(settings, sandbox=True))
         loop, parts = stack.enter_context(asyncio.Runner()), AsyncExitStack()
         stack.callback(lambda: loop.run(parts.aclose()))

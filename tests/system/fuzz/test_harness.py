@@ -33,6 +33,6 @@ def test_the_harness_notices_a_failure_a_loss_and_a_leak(target, monkeypatch):
     monkeypatch.setattr(metering_repository, "add_readings", lambda *_: None)
     with pytest.raises(AssertionError, match="acknowledged and not kept"):
         target.send(reading)
-    monkeypatch.setattr(server, "transcript", lambda root: "".join(root.itertext()))
+    monkeypatch.setattr(server, "redact_envelope", lambda root: "".join(root.itertext()))
     with pytest.raises(AssertionError, match="the password has leaked"):
         target.send(declaration)

@@ -5,8 +5,8 @@ from playwright.sync_api import expect
 
 _IDLE = """() => document.readyState === "complete"
   && !document.querySelector("form[aria-busy], dialog:not([open]) [data-reload-on-close]")
-  && sessionStorage.getItem("said") === null"""
-"""A page that is about to reload itself keeps its message in `said`, and the next page takes it from there."""
+  && (sessionStorage.getItem("said") === null || !document.querySelector("#toast"))"""
+"""A page that is about to reload itself keeps its message in `said`, until a page with a toast shows it."""
 
 
 def wait_until_idle(page):

@@ -1,4 +1,4 @@
-"""The one place where the parts are wired together."""
+"""The list of markets, and the one place where the platform's parts are wired together."""
 
 import asyncio
 import gc
@@ -6,12 +6,14 @@ import socket
 import sys
 from collections.abc import AsyncIterator, Iterator
 from contextlib import AsyncExitStack, asynccontextmanager, closing, contextmanager
-from functools import partial
+from functools import cache, partial
 
+from starlette.routing import BaseRoute
 from starlette.types import ASGIApp
 
 from asdp.bm.gateway.gateway import Gateway
 from asdp.bm.gateway.routes import application as agents_api
+from asdp.bm.market import BM
 from asdp.bm.register.service import AGENTS_CHANGED
 from asdp.console import application as console
 from asdp.console.live_updates import PageFeed
@@ -23,34 +25,47 @@ from asdp.core.concurrency.queues import SingleFlight
 from asdp.core.db import installation
 from asdp.core.db.connect import open_database
 from asdp.core.db.database import Database
-from asdp.core.jobs import clock_repair
+from asdp.core.files.imports import create_import_router
+from asdp.core.jobs.clock_steps import ClockStepMonitor, repair_after_step
+from asdp.core.jobs.retention import create_retention_job
+from asdp.core.jobs.sandbox_clock import SandboxClockDriver
+from asdp.core.jobs.scheduler import JobScheduler
 from asdp.core.monitoring.health import Gauges, HealthMonitor
 from asdp.core.outbox import allowlist
 from asdp.core.outbox.worker import OutboxWorker
 from asdp.core.settings import Settings
 from asdp.core.soap import connector
-from asdp.core.web import application, routing
+from asdp.core.web import api, routing
 from asdp.core.web.app_context import AppContext, FaultInjector
 from asdp.core.web.server import serving
-from asdp.reporting.repository import pending_reports
+from asdp.market import Markets
+from asdp.merit_order import routes as merit_order_routes
+from asdp.reporting import jobs as reporting_jobs
+from asdp.reporting import routes as reporting_routes
+from asdp.reporting.repository.pending_reports import EVENT_POSTED
 from asdp.stor.contracts import repository as contract_repository
 from asdp.stor.contracts.service import PROVIDERS_CHANGED
 from asdp.stor.endpoints.catalogue import load_services
 from asdp.stor.endpoints.outbound import SoapTransport, StorDeliveryPolicy
 from asdp.stor.endpoints.server import SoapEndpoints, is_low_priority
+from asdp.stor.market import STOR
 from asdp.stor.rules.messages import SERVICE_NAMES
 from asdp.stor.settlement.service import payment_settings
-from asdp.timed import TimedWork
 from asdp_scheduler import Lease
 
+MARKETS = Markets(STOR, BM)
+
 _LINGER_S = 2
-"""Long enough for a proxy to see /readyz fail, and to turn to another node."""
+"""How long a stopping node keeps serving, so that a proxy can see /readyz fail and turn to another node."""
 
 
 @contextmanager
 def open_platform_database(settings: Settings, *, sandbox: bool) -> Iterator[tuple[Database, SecretKey]]:
-    """The store, ready to be served as a sandbox or as live."""
-    _check(settings)
+    """Open the database, ready to be served as a sandbox or live. Bad settings are refused before it is touched."""
+    load_services(settings.wsdl_dir)
+    allowlist.parse_allowlist(settings.callback_allow)
+    if settings.callback_ca_file:
+        connector.ssl_context(settings.callback_ca_file)
     with closing(open_database(settings)) as database:
         secret_key = SecretKey.from_settings(settings)
         step = database.query(installation.clock_step_while_down)
@@ -62,7 +77,7 @@ def open_platform_database(settings: Settings, *, sandbox: bool) -> Iterator[tup
             allow_plain_callbacks=settings.allow_plain_callbacks,
         )
         if step:
-            database.commit(partial(clock_repair.repair_after_step, database.clock), step)
+            database.commit(repair_after_step, step, database.clock, MARKETS.recovery)
         database.commit(payment_settings.apply_environment, settings)
         yield database, secret_key
 
@@ -78,67 +93,74 @@ async def run_platform(
     drills: FaultInjector | None = None,
     edt: socket.socket | None = None,
 ) -> AsyncIterator[AppContext]:
-    """The whole platform. Its parts start in this order, and stop in the opposite one.
+    """Run the whole platform. Its parts start in this order, and stop in the opposite one.
 
-    Without its timetable, timers run only when a sandbox's clock is moved. With a listener in `edt`, it serves FTP too.
+    Without `timetable`, jobs run only when a sandbox's clock is moved. With a listener in `edt`, FTP is served too.
     """
-    catalogue, public_url = load_services(settings.wsdl_dir), str(settings.public_url) if settings.public_url else None
+    services = load_services(settings.wsdl_dir)
     async with AsyncExitStack() as stack:
         start, enter = stack.enter_async_context, stack.enter_context
 
-        watch = await start(HealthMonitor(database).running())
-        wire = await start(SoapTransport.opened(catalogue, settings))
-        logins = PasswordAuthenticator(database, secret_key, contract_repository.provider_passwords)
-        token_auth, gauges = TokenAuthenticator(database), Gauges(database)
-        readiness = SingleFlight("readiness", partial(database.quick_read, resume.readiness))
-        for each in (logins, token_auth, gauges, readiness):
-            stack.push_async_callback(each.close)
+        health = await start(HealthMonitor(database).running())
+        transport = await start(SoapTransport.opened(services, settings))
+        provider_auth = PasswordAuthenticator(database, secret_key, contract_repository.provider_passwords)
+        token_auth = TokenAuthenticator(database)
+        gauges = Gauges(database)
+        readiness = SingleFlight("readiness", partial(database.quick_read, resume.readiness, MARKETS.recovery))
+        for part in (provider_auth, token_auth, gauges, readiness):
+            stack.push_async_callback(part.close)
         gateway = await start(Gateway(database, secret_key, settings).running())
         feed = enter(closing(PageFeed(database)))
+        outbox = OutboxWorker(database, StorDeliveryPolicy(secret_key), transport)
+        public_url = str(settings.public_url) if settings.public_url else None
+        soap = SoapEndpoints(database, services, provider_auth, health, public_url=public_url)
 
-        courier, timed = (
-            OutboxWorker(database, StorDeliveryPolicy(secret_key), wire),
-            TimedWork(database, gateway.validation_worker),
-        )
-        soap = SoapEndpoints(database, catalogue, logins, watch, public_url=public_url)
-        parts = AppContext(
-            database,
-            secret_key,
-            timed.clock_driver(courier),
-            watch,
-            token_auth,
-            gauges,
-            timed.stalled,
-            readiness,
-            drills,
-            SERVICE_NAMES,
+        jobs = [
+            reporting_jobs.create_event_job(database, MARKETS.timetable),
+            gateway.validation_worker.job,
+            *MARKETS.create_jobs(database),
+            create_retention_job(database, settings, MARKETS.recovery),
+        ]
+        clock_steps = ClockStepMonitor(database, MARKETS.recovery)
+        scheduler = JobScheduler(jobs, clock_steps.pending)
+        context = AppContext(
+            database=database,
+            secret_key=secret_key,
+            clock_driver=SandboxClockDriver(database, outbox, jobs, MARKETS.has_history),
+            health=health,
+            token_auth=token_auth,
+            gauges=gauges,
+            stalled_jobs=scheduler.stalled,
+            readiness=readiness,
+            recovery=MARKETS.recovery,
+            message_services=SERVICE_NAMES,
+            drills=drills,
         )
 
-        enter(database.subscribe(pending_reports.EVENT_POSTED, timed.newsroom.hurry))
-        enter(database.subscribe(PROVIDERS_CHANGED, logins.invalidate))
-        lease = enter(_among_nodes(parts, settings, logins, gateway))
-        timed.show_lag(gauges)
-        gauges.add_node_gauge("store_up", "Whether this node can write to the store", lambda: not watch.error)
-        gauges.add_node_gauge(
-            "runs_timers", "Whether this node runs the timers", lambda: lease.ours if lease else timetable
-        )
+        enter(database.subscribe(EVENT_POSTED, partial(reporting_jobs.publish_events_now, database, MARKETS.timetable)))
+        enter(database.subscribe(PROVIDERS_CHANGED, provider_auth.invalidate))
+        lease = enter(_join_other_nodes(context, settings, provider_auth, gateway))
+        scheduler.add_lag_gauges(gauges)
+        add_gauge = gauges.add_node_gauge
+        add_gauge("store_up", "Whether this node can write to the store", lambda: not health.error)
+        add_gauge("runs_timers", "Whether this node runs the timers", lambda: lease.ours if lease else timetable)
 
         if edt:
             from asdp.bm.gateway.ftp import server as ftp
 
             await start(ftp.serving(gateway, edt, settings))
-        await start(timed.clock_steps.running())
-        await start(courier.running())
+        await start(clock_steps.running())
+        await start(outbox.running())
         await start(soap.running())
         if timetable:
-            await start(timed.scheduled(settings, lease))
-        door = routing.create_root_app(
-            soap, _site(parts, feed, settings), {agents_api.PREFIX: agents_api.create(gateway)}, token_auth, settings
-        )
-        await start(_serving_http(door, listener, parts, feed, linger_s=_LINGER_S if lease else 0))
+            await start(scheduler.running(lease))
+        site = _create_site(context, feed, settings)
+        other_apis = {agents_api.PREFIX: agents_api.create(gateway)}
+        root_app = routing.create_root_app(soap, site, other_apis, token_auth, settings)
+        await start(_serve_http(root_app, listener, context, feed, linger_s=_LINGER_S if lease else 0))
         if database.clock.sandbox:
-            await start(parts.clock_driver.running())
-        yield parts
+            await start(context.clock_driver.running())
+        yield context
 
 
 def tune_the_interpreter() -> None:
@@ -152,48 +174,52 @@ async def until_stopped() -> None:
     await asyncio.Event().wait()
 
 
-def _check(settings: Settings) -> None:
-    """What will not do is refused before the store is touched."""
-    load_services(settings.wsdl_dir)
-    allowlist.parse_allowlist(settings.callback_allow)
-    if settings.callback_ca_file:
-        connector.ssl_context(settings.callback_ca_file)
-
-
 @contextmanager
-def _among_nodes(
-    parts: AppContext, settings: Settings, logins: PasswordAuthenticator, gateway: Gateway
+def _join_other_nodes(
+    context: AppContext, settings: Settings, provider_auth: PasswordAuthenticator, gateway: Gateway
 ) -> Iterator[Lease | None]:
-    """With Redis, nodes tell each other of new passwords, and share one lease on the timers."""
+    """With Redis, tell other nodes of new passwords, and yield the lease on the jobs that they all share."""
     if not settings.redis_url:
         yield None
         return
     with (
-        closing(RedisPubSub(settings.redis_url.get_secret_value(), parts.database)) as relay,
-        relay.forward(PROVIDERS_CHANGED, logins.invalidate),
-        relay.forward(AGENTS_CHANGED, gateway.logins.invalidate),
+        closing(RedisPubSub(settings.redis_url.get_secret_value(), context.database)) as pubsub,
+        pubsub.forward(PROVIDERS_CHANGED, provider_auth.invalidate),
+        pubsub.forward(AGENTS_CHANGED, gateway.logins.invalidate),
     ):
-        parts.gauges.add_node_gauge("redis_up", "Whether this node can reach Redis", lambda: bool(relay.up))
-        yield Lease(relay.client, relay.key("timers"), fit=lambda: not (parts.health.error or parts.timers_stalled()))
+        context.gauges.add_node_gauge("redis_up", "Whether this node can reach Redis", lambda: bool(pubsub.up))
+        yield Lease(
+            pubsub.client, pubsub.key("timers"), fit=lambda: not (context.health.error or context.stalled_jobs())
+        )
 
 
 @asynccontextmanager
-async def _serving_http(
-    door: ASGIApp, listener: socket.socket, parts: AppContext, feed: PageFeed, *, linger_s: int
+async def _serve_http(
+    root_app: ASGIApp, listener: socket.socket, context: AppContext, feed: PageFeed, *, linger_s: int
 ) -> AsyncIterator[None]:
     async with (
-        routing.following_sandbox_clock(parts.database, door) as in_step,
-        serving(in_step, listener, linger_s=linger_s, is_low_priority=is_low_priority) as connections,
+        routing.following_sandbox_clock(context.database, root_app) as app,
+        serving(app, listener, linger_s=linger_s, is_low_priority=is_low_priority) as connections,
     ):
-        parts.gauges.add_node_gauge("connections", "HTTP connections that are open", connections)
+        context.gauges.add_node_gauge("connections", "HTTP connections that are open", connections)
         try:
             yield
         finally:
-            parts.health.stopping = True
+            context.health.stopping = True
             feed.end()  # Before the server stops, which waits for every response to finish.
 
 
-def _site(parts: AppContext, feed: PageFeed, settings: Settings) -> ASGIApp:
-    public, site = settings.public_url, application.create(parts)
-    site.mount(console.PATH, console.create(parts, feed, secure=bool(public and public.scheme == "https")))
+@cache
+def _api_routes() -> list[BaseRoute]:
+    """Return the staff API's routes. They are built once, however many platforms a process starts."""
+    shared = (merit_order_routes.router, reporting_routes.router, create_import_router(MARKETS.csv_imports))
+    return api.build_routes([*MARKETS.routers, *shared], MARKETS.provider_routers)
+
+
+def _create_site(context: AppContext, feed: PageFeed, settings: Settings) -> ASGIApp:
+    """Return the staff API, with the console mounted in it."""
+    site = api.create(context, _api_routes())
+    site.state.markets = MARKETS
+    secure = bool(settings.public_url and settings.public_url.scheme == "https")
+    site.mount(console.PATH, console.create(context, MARKETS, feed, secure=secure))
     return site

@@ -21,9 +21,7 @@ from asdp.core.concurrency.tasks import batched
 from asdp.core.db.database import Database, Transaction
 from asdp.core.outbox import repository as outbox_repository
 from asdp.stor.endpoints.messaging import InboundMessage
-from asdp.stor.jobs import Sweeps
 from asdp.stor.metering import service as metering_service
-from asdp.stor.reports.reporting import Reporting
 from asdp.stor.rules.messages import RealtimeMetering, ServiceType
 from asdp.stor.rules.parameters import PARAMETERS
 from asdp.time.span import DAY, floor_to
@@ -64,8 +62,8 @@ def per_reading(database: Database, contracts: int, tick: datetime) -> float:
 
 def per_sweep(database: Database) -> float:
     def sweep() -> None:
-        Sweeps(database).sweep_all()
-        Reporting(database).sweep_all()
+        for job in app.MARKETS.create_jobs(database):
+            job.run()
         database.query(outbox_repository.list_ready, retries=True, full_parties=[], limit=1)
 
     return median(_timed(sweep) for _ in range(25))

@@ -47,6 +47,7 @@ def restore(
     ] = False,
 ) -> None:
     """Restore a backup into an empty database. Use this also to move between SQLite and PostgreSQL."""
+    from asdp.app import MARKETS
     from asdp.core.backup import service as backup_service
 
     settings = database_settings()
@@ -54,8 +55,10 @@ def restore(
         label = backup_service.verify_backup(settings, file)
         print(f"{file} is a whole backup from {label.made_at:{_TIME_FORMAT}}, and the key is right.")
         return
-    result = backup_service.restore(settings, file, actor=shell_actor())
-    print(f"Restored {result.rows:,} rows into {result.where}, as they stood at {result.label.made_at:{_TIME_FORMAT}}.")
+    result = backup_service.restore(settings, file, MARKETS.recovery, actor=shell_actor())
+    print(
+        f"Restored {result.rows:,} rows into {result.where}, as they stood at {result.header.made_at:{_TIME_FORMAT}}."
+    )
     if result.withheld:
         units = escape(", ".join(result.withheld))
         print(f"A START may or may not have reached these units, and will not be sent. Telephone them: {units}.")
@@ -76,6 +79,7 @@ def confirm(
     confirm_all: Annotated[bool, typer.Option("--all", help="Confirm every suspended login.")] = False,
 ) -> None:
     """Let logins that a restore has suspended work again. With no arguments, list them."""
+    from asdp.app import MARKETS
     from asdp.core.auth.suspensions import LoginKind
     from asdp.core.backup import resume as backup_resume
 
@@ -84,9 +88,9 @@ def confirm(
     with local_database() as database:
         if kind or confirm_all:
             chosen = [(LoginKind(kind), name) for name in names or ()] if kind else None
-            count = len(database.commit(backup_resume.confirm_logins, chosen, actor=shell_actor()))
+            count = len(database.commit(backup_resume.confirm_logins, MARKETS.recovery, chosen, actor=shell_actor()))
             print(f"Confirmed {format_count(count, 'login')}.")
-        suspended = database.query(backup_resume.list_suspended_logins)
+        suspended = database.query(backup_resume.list_suspended_logins, MARKETS.recovery)
     if suspended:
         print_table(
             ["Kind", "Suspended", "Role"], ((login.kind, login.name, ", ".join(login.roles)) for login in suspended)

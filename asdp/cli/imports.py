@@ -21,7 +21,7 @@ app = typer.Typer()
 
 
 class ImportChoice(StrEnum):
-    """The values of `ImportKind`, repeated here because its module is slow to import."""
+    """The names of the markets' imports, repeated here because the markets are slow to import."""
 
     CONTRACTS = "contracts"
     SEASONS = "seasons"
@@ -55,8 +55,9 @@ def import_csv(
 
 
 def _import_into_database(what: ImportChoice, content: bytes, *, dry_run: bool) -> dict[str, Any]:
-    from asdp.core.files.imports import ImportKind, import_file
+    from asdp.app import MARKETS
+    from asdp.core.files.imports import import_file
 
     with local_database(create=what is ImportChoice.SEASONS) as database:
-        report = import_file(database, ImportKind(what), content, dry_run=dry_run, actor=shell_actor())
+        report = import_file(database, MARKETS.csv_imports[what], content, dry_run=dry_run, actor=shell_actor())
     return asdict(report) | {"summary": report.summary}

@@ -4,13 +4,14 @@ from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from asdp.console.alarm_kinds import Kind, kind_of
 from asdp.console.live_updates import Fragments, fragment
 from asdp.core.auth.permissions import Actor
 from asdp.core.db.database import Transaction
 from asdp.core.monitoring import alarms
 from asdp.core.monitoring.alarms import Alarm, Severity
+from asdp.market import AlarmKind, Markets
 from asdp.stor.contracts import service as contract_service
+from asdp.stor.market import UNIT_PAGE
 from asdp.stor.rules.alarms import StorAlarm
 from asdp.time.span import MINUTE
 
@@ -23,11 +24,7 @@ class AlarmGroup:
 
     key: str
     alarms: list[Alarm]
-
-    @property
-    def kind(self) -> Kind:
-        kinds = {kind_of(alarm) for alarm in self.alarms}
-        return kinds.pop() if len(kinds) == 1 else Kind("Out of contact")
+    kind: AlarmKind
 
     @property
     def critical(self) -> bool:
@@ -51,20 +48,25 @@ class AlarmGroup:
         return [alarm.id for alarm in self.alarms if alarm.acknowledged_at is None]
 
 
-def _group_alarms(open_alarms: Iterable[Alarm]) -> list[AlarmGroup]:
+def _group_alarms(open_alarms: Iterable[Alarm], markets: Markets) -> list[AlarmGroup]:
     """Return the groups, with the unacknowledged first, then the critical, then the newest."""
     by_key = defaultdict(list)
     for alarm in sorted(open_alarms, key=lambda alarm: alarm.severity != Severity.CRITICAL):
         by_key[f"{'outage' if alarm.kind in _OUTAGE else alarm.kind} {alarm.party}"].append(alarm)
     return sorted(
-        (AlarmGroup(key, members) for key, members in by_key.items()),
+        (AlarmGroup(key, members, _group_kind(members, markets)) for key, members in by_key.items()),
         key=lambda group: (not group.unacknowledged, not group.critical, -max(alarm.id for alarm in group.alarms)),
     )
 
 
-def put_alarms(tx: Transaction, live: Fragments, actor: Actor, *, cards: bool) -> None:
+def _group_kind(members: Iterable[Alarm], markets: Markets) -> AlarmKind:
+    kinds = {markets.alarm_kind(alarm.kind) for alarm in members}
+    return kinds.pop() if len(kinds) == 1 else AlarmKind("Out of contact", UNIT_PAGE)
+
+
+def put_alarms(tx: Transaction, live: Fragments, actor: Actor, markets: Markets, *, cards: bool) -> None:
     """Add the top bar's count of alarms and, with `cards`, a card for each group."""
-    groups = _group_alarms(alarms.list_open(tx))
+    groups = _group_alarms(alarms.list_open(tx), markets)
     live.put("tally", "alarms.tally", groups)
     if cards:
         telephones = contract_service.telephones(tx) if groups else {}

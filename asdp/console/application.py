@@ -44,6 +44,7 @@ from asdp.console.rendering import STATIC, STATIC_DIR, render, sentence
 from asdp.core.errors import Problem
 from asdp.core.web import error_replies
 from asdp.core.web.app_context import AppContext
+from asdp.market import Markets
 from asdp.time.text import in_local_time
 
 PATH = "/console"
@@ -93,10 +94,10 @@ def _routes() -> list[BaseRoute]:
     return router.routes
 
 
-def create(context: AppContext, feed: live_updates.PageFeed, *, secure: bool) -> ASGIApp:
+def create(context: AppContext, markets: Markets, feed: live_updates.PageFeed, *, secure: bool) -> ASGIApp:
     """Return the console's application. `secure` says that users reach it by HTTPS."""
     app = FastAPI(openapi_url=None)
-    app.state.console = ConsoleState(context, feed, secure)
+    app.state.console = ConsoleState(context, markets, feed, secure)
     app.router.routes += _routes()
     app.mount(f"/{STATIC}", StaticFiles(directory=STATIC_DIR))
     for kind in (SignedOut, Problem, HTTPException, RequestValidationError, ValidationError, Exception):

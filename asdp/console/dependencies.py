@@ -13,6 +13,7 @@ from asdp.core.auth.crypto import PasswordVerifier
 from asdp.core.auth.permissions import STAFF, Actor, Role
 from asdp.core.db.database import Database
 from asdp.core.web.app_context import AppContext
+from asdp.market import Markets
 
 
 class SignedOut(Exception):
@@ -24,6 +25,7 @@ class ConsoleState:
     """What every request to the console shares, with its cookies and CSRF tokens."""
 
     app: AppContext
+    markets: Markets
     feed: PageFeed
     secure: bool
     """True if users reach the console by HTTPS."""
@@ -69,6 +71,10 @@ class RequestContext:
     @property
     def database(self) -> Database:
         return self.state.app.database
+
+    @property
+    def markets(self) -> Markets:
+        return self.state.markets
 
     @property
     def is_operator(self) -> bool:

@@ -18,7 +18,7 @@ from asdp.core.backup import resume
 from asdp.core.db import consequences
 from asdp.core.db.database import Transaction
 from asdp.core.files.csv_reader import ImportReport
-from asdp.core.files.imports import ImportKind, import_file
+from asdp.core.files.imports import CsvImport, import_file
 from asdp.stor.contracts import csv_import
 
 _CONFIRMATION_FIELD = "confirmation"
@@ -42,8 +42,9 @@ def page(
     def build(tx: Transaction) -> Fragments:
         live = Fragments()
         if actor.party is None:
-            put_alarms(tx, live, actor, cards=alarm_cards)
-            live.put("restored", "restore.banner", resume.get_status(tx), ctx.is_operator, actor.role is Role.ADMIN)
+            put_alarms(tx, live, actor, ctx.markets, cards=alarm_cards)
+            restore = resume.get_status(tx, ctx.markets.recovery)
+            live.put("restored", "restore.banner", restore, ctx.is_operator, actor.role is Role.ADMIN)
         if fragments:
             fragments(tx, live)
         return live
@@ -108,21 +109,21 @@ def commit_or_ask(
 
 
 def import_dialog(
-    ctx: RequestContext, subject: ImportKind, report: ImportReport | None = None, *, refused: bool = False
+    ctx: RequestContext, kind: CsvImport, report: ImportReport | None = None, *, refused: bool = False
 ) -> Response:
     """Return the CSV import dialog, which posts its file to the address that it came from."""
     address = relative_url(ctx.request).partition("?")[0]
     return dialog(
-        "import", subject=subject, address=address, report=report, refused=refused, columns=csv_import.COLUMNS
+        "import", subject=kind.name, address=address, report=report, refused=refused, columns=csv_import.COLUMNS
     )
 
 
-async def import_upload(ctx: RequestContext, subject: ImportKind, *, dry_run: bool, previewed: str) -> Response:
+async def import_upload(ctx: RequestContext, kind: CsvImport, *, dry_run: bool, previewed: str) -> Response:
     """Import the request's body. If that would differ from the dry run on show, save nothing and show a new one."""
     content = await ctx.request.body()
     report = await asyncio.to_thread(
-        import_file, ctx.database, subject, content, dry_run=dry_run, actor=ctx.actor.name, only_as=previewed or None
+        import_file, ctx.database, kind, content, dry_run=dry_run, actor=ctx.actor.name, only_as=previewed or None
     )
     if not report.applied:
-        return import_dialog(ctx, subject, report, refused=not dry_run)
-    return done(" ".join([report.summary, *report.notes]), reload=subject is not ImportKind.FORECAST)
+        return import_dialog(ctx, kind, report, refused=not dry_run)
+    return done(" ".join([report.summary, *report.notes]), reload=kind.name != "forecast")

@@ -1,1 +1,1 @@
-"""Dispatch and cease by need, from one merit order of STOR units and BM offers."""
+"""Dispatch and cease by need, from one merit order of every market's offers."""

@@ -1,29 +1,39 @@
-"""Dispatch and cease by need: propose, send as a batch, and replace what falls short."""
+"""Dispatch and cease by need: propose units, send them as a batch, and replace what falls short."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Sequence
+from dataclasses import replace
 from decimal import Decimal
+from operator import attrgetter
+from typing import NamedTuple
 
-from asdp.bm.acceptances.rules.acceptance import Flags
-from asdp.bm.acceptances.rules.unit_snapshot import UnitSnapshot
-from asdp.bm.acceptances.service import instructions, snapshots
 from asdp.core.db.database import Transaction
-from asdp.core.errors import Invalid, NotFound, Refused
+from asdp.core.errors import Invalid, Refused
 from asdp.core.monitoring import audit
-from asdp.merit_order import proposing, repository
-from asdp.merit_order.rules import bm_offers, proposal
-from asdp.merit_order.rules.batch import Batch
-from asdp.merit_order.rules.bm_offers import BmCandidate, BmQuote
-from asdp.merit_order.rules.members import name_of
-from asdp.merit_order.rules.merit_order import MeritOrderEntry, in_one_order
-from asdp.merit_order.rules.need import DEFAULT_HOLD_MINUTES, Need, NeedAction
-from asdp.merit_order.rules.proposal import Proposal, Quote
-from asdp.stor.dispatch import service as dispatch_service
-from asdp.stor.dispatch.lifecycle import lock_with_dispatches
-from asdp.stor.rules.dispatch import EMERGENCY_PREFIX
-from asdp.stor.rules.readiness import StorUnit
+from asdp.decimals import format_decimal
+from asdp.merit_order import repository
+from asdp.merit_order.repository import get_batch as get_batch
+from asdp.merit_order.rules.batch import SETTLES_AFTER, Batch, BatchState
+from asdp.merit_order.rules.offers import (
+    DEFAULT_HOLD_MINUTES,
+    PERIOD_ENDED,
+    Candidate,
+    MeritOrderEntry,
+    Need,
+    NeedAction,
+    Offer,
+    Quote,
+    QuoteChange,
+    UnitKey,
+    UnitNote,
+)
+from asdp.merit_order.rules.survey import Proposal, Survey
+from asdp.merit_order.sources import OfferSource, Sources
 
 MAX_UNITS = 2000
-ANY_NEED = Need(verb=NeedAction.DISPATCH, mw=Decimal(1), bm_minutes=DEFAULT_HOLD_MINUTES)
+
+_ANY_NEED = Need(action=NeedAction.DISPATCH, mw=Decimal(1), hold_minutes=DEFAULT_HOLD_MINUTES)
+_MOST_URGENT_CARDS = 100
+_MOST_OTHER_CARDS = 6
 
 
 class ProposalChanged(Refused):
@@ -33,70 +43,151 @@ class ProposalChanged(Refused):
         super().__init__(f"nothing was sent, because {'; and '.join(changes)}", reasons=["changed"])
 
 
-def merit_order(tx: Transaction) -> list[MeritOrderEntry]:
-    able = proposal.candidates(dispatch_service.list_units_in_merit_order(tx), ANY_NEED)
-    return in_one_order(able, bm_offers.sources(proposing.bm_situations(tx, ANY_NEED), ANY_NEED))
+class ExplainedProposal(NamedTuple):
+    proposal: Proposal
+    left_out: Sequence[UnitNote]
+    warnings: Sequence[UnitNote]
 
 
-def replacement(
-    tx: Transaction, batch: Batch, listed: Iterable[StorUnit], bm: Iterable[UnitSnapshot] | None = None
-) -> Proposal | None:
-    """Return the proposal for the batch's shortfall, or None if it has none."""
-    if not batch.shortfall_mw:
-        return None
-    return proposing.replacement(tx, batch, listed, proposing.bm_situations(tx, batch.need) if bm is None else bm)[1]
+def list_merit_order(tx: Transaction, sources: Sources) -> list[MeritOrderEntry]:
+    """Return all that could be dispatched now, cheapest first."""
+    answers = (answer for source in sources for answer in source.list_offers(tx, _ANY_NEED))
+    entries = [entry for answer in answers if isinstance(answer, Offer) for entry in answer.entries()]
+    return sorted(entries, key=attrgetter("price", "minutes", "name"))
 
 
-def send(
+def survey_units(
+    tx: Transaction, sources: Sources, need: Need, *, excluding: Collection[UnitKey] = (), by_hand: bool = False
+) -> Survey:
+    answers: list[Offer | UnitNote] = []
+    for source in sources:
+        if source.serves(need):
+            names = {key.name for key in excluding if key.market == source.market}
+            answers += source.list_offers(tx, need, excluding=names, by_hand=by_hand)
+    return Survey(need, answers, tx.now)
+
+
+def propose(tx: Transaction, sources: Sources, need: Need) -> ExplainedProposal:
+    survey = survey_units(tx, sources, need)
+    return explain(tx, sources, survey, survey.propose())
+
+
+def propose_replacement(tx: Transaction, sources: Sources, batch: Batch) -> tuple[Survey, Proposal]:
+    """Propose units that the batch has not tried: in time, or else as quick as first asked, or else at any speed."""
+    in_time = batch.still_needed(tx.now)
+    for within_min in dict.fromkeys((in_time.within_min, batch.need.within_min, None)):
+        need = replace(in_time, within_min=within_min)
+        survey = survey_units(tx, sources if need.mw else (), need, excluding=batch.units)
+        proposal = survey.propose()
+        if not proposal.shortfall_mw:
+            break
+    return survey, replace(proposal, late=in_time.within_min is not None and proposal.minutes > in_time.within_min)
+
+
+def explain(
+    tx: Transaction, sources: Sources, survey: Survey, proposal: Proposal, batch: Batch | None = None
+) -> ExplainedProposal:
+    """Return a proposal with its warnings, and a note on every unit that is not in it."""
+    left_out = survey.left_out(proposal)
+    tried = sorted(batch.units) if batch else []
+    for source in sources:
+        names = (key for key in tried if key.market == source.market)
+        left_out += (UnitNote(*key, "already_tried", "it has already been instructed in this batch") for key in names)
+        if not source.serves(survey.need):
+            left_out += source.explain_absence(tx, survey.need)
+    return ExplainedProposal(proposal, left_out, survey.warnings(proposal.chosen))
+
+
+def send_batch(
     tx: Transaction,
+    sources: Sources,
     need: Need,
     quotes: Sequence[Quote],
-    bm_quotes: Sequence[BmQuote] = (),
     *,
     actor: str,
     batch_id: int | None = None,
     cover: bool = False,
     note: str = "",
 ) -> int:
-    """All of them or none, as a new batch or to make up the shortfall of `batch_id`. Gives the batch's number.
+    """Instruct all of the quoted units or none, and return the batch's number.
 
-    With `cover`, they are for the MW that the batch's units are not known to deliver.
+    They form a new batch, or make up the shortfall of `batch_id`. With `cover`, they are instead for the MW which that
+    batch's units are not known to deliver.
     """
-    ids, names = {quote.contract_id for quote in quotes}, {quote.unit for quote in bm_quotes}
-    if not 0 < len(ids) + len(names) == len(quotes) + len(bm_quotes) <= MAX_UNITS:
+    if not 0 < len({quote.key for quote in quotes}) == len(quotes) <= MAX_UNITS:
         raise Invalid(f"choose from 1 to {MAX_UNITS:,} units, each once")
     if need.emergency and not note:
         raise Invalid("give a reason for the emergency cease")
-    batch = None if batch_id is None else repository.get(tx, batch_id, lock=True, covering=cover)
-    if batch and batch.need.verb is not need.verb:
-        raise Invalid(f"batch {batch.id} is a {batch.need.verb}")
-    if names and not (need.bm_minutes and (batch is None or batch.need.bm_minutes)):
-        raise Invalid("BM offers can be taken only for a need that asked for them")
-    if unknown := ids - {contract.id for contract in lock_with_dispatches(tx, ids)}:
-        raise NotFound(f"there is no contract {min(unknown)!r}")
-    tx.refresh_now()
-    bm = snapshots.lock_and_load(tx, names) if names else {}
-    listed = {unit.contract.id: unit for unit in dispatch_service.get_units(tx, ids)}
-    taken = [bm_offers.as_quoted(quote, bm[quote.unit], need) for quote in bm_quotes]
-    unfit = proposing.unfit_for_period(tx, need, listed.values())
-    changes = [unfit.get(it.contract_id) or proposal.change_since(it, listed[it.contract_id], need) for it in quotes]
-    changes += [*(each for each in taken if isinstance(each, str)), batch.change_since(need) if batch else None]
-    if any(changes):
-        raise ProposalChanged(list(filter(None, changes)))
-    batch_id = batch.id if batch else repository.add(tx, need, actor=actor)
-    if need.verb is NeedAction.DISPATCH:
-        duis = [dispatch_service.dispatch_unit(tx, listed[quote.contract_id], actor=actor) for quote in quotes]
-    else:
-        duis = [dispatch_service.cease(tx, quote.contract_id, need.cease, actor=actor, note=note) for quote in quotes]
-        duis = [dui.removeprefix(EMERGENCY_PREFIX) for dui in duis]
-    repository.add_members(tx, batch_id, duis)
-    issued = [
-        instructions.issue(tx, bm[each.unit], each.points, Flags(), actor=actor, note=note, batch=(batch_id, each.mw))
-        for each in taken
-        if isinstance(each, BmCandidate)
-    ]
+    batch = None if batch_id is None else get_batch(tx, sources, batch_id, lock=True, covering=cover)
+    candidates = _lock_and_requote(tx, _group_by_source(sources, quotes, need, batch), need, batch)
+    batch_id = batch.id if batch else repository.create_batch(tx, need, actor=actor)
+    instructions = []
+    for source, chosen in candidates.items():
+        instructions += source.instruct(tx, need, chosen, batch_id, actor=actor, note=note)
     if batch:
-        repository.add_replacements(tx, batch_id, [*duis, *map(name_of, issued)])
-    mw = sum((quote.mw for quote in quotes), Decimal(sum(quote.mw for quote in bm_quotes)))
-    audit.record(tx, actor=actor, action=f"batch.{need.verb}", subject=f"batch {batch_id}", need_mw=need.mw, mw=mw)
+        repository.add_replacements(tx, batch_id, instructions)
+    mw = sum((quote.mw for quote in quotes), Decimal(0))
+    audit.record(tx, actor=actor, action=f"batch.{need.action}", subject=f"batch {batch_id}", need_mw=need.mw, mw=mw)
     return batch_id
+
+
+def list_cards(tx: Transaction, sources: Sources) -> list[Batch]:
+    """Return the batches that the desk shows: those that are short, have MW to cover, await answers, and the rest.
+
+    Settled batches come last, and within each kind the latest news comes first. A batch that is left out, because it
+    was dismissed or there are too many, comes back if it loses MW.
+    """
+    batches = [batch for batch in repository.list_changed_since(tx, sources, tx.now - SETTLES_AFTER) if batch.has_card]
+    batches.sort(key=attrgetter("news_at", "id"), reverse=True)
+    batches.sort(key=lambda batch: (*(not mw for mw in batch.urgent_mw), batch.state is BatchState.SETTLED))
+    urgent = sum(any(batch.urgent_mw) for batch in batches)
+    return [*batches[: min(urgent, _MOST_URGENT_CARDS)], *batches[urgent : urgent + _MOST_OTHER_CARDS]]
+
+
+def dismiss_batch(
+    tx: Transaction, sources: Sources, batch_id: int, *, actor: str, seen_mw: Decimal | None = None
+) -> None:
+    """Take a batch's card off the desk, and give up its shortfall. Its units go on as they were instructed.
+
+    `seen_mw` is the shortfall that the operator was looking at. Raise `Refused` if it has grown since.
+    """
+    batch = get_batch(tx, sources, batch_id, lock=True)
+    short = batch.shortfall_mw
+    if seen_mw is not None and short > seen_mw:
+        raise Refused(f"batch {batch_id} is now {format_decimal(short)} MW short: look again", reasons=["changed"])
+    if batch.state is not BatchState.DISMISSED:
+        repository.save_dismissal(tx, batch)
+        audit.record(tx, actor=actor, action="batch.dismiss", subject=f"batch {batch_id}", shortfall_mw=short)
+
+
+def _group_by_source(
+    sources: Sources, quotes: Sequence[Quote], need: Need, batch: Batch | None
+) -> dict[OfferSource, list[Quote]]:
+    """Return each market's quotes. Raise `Invalid` if they do not suit the need, or the batch that they would join."""
+    if batch and batch.need.action is not need.action:
+        raise Invalid(f"batch {batch.id} is a {batch.need.action}")
+    groups = {}
+    for source in sources:
+        if quoted := [quote for quote in quotes if quote.market == source.market]:
+            if not source.serves(need) or (batch and not source.serves(batch.need)):
+                raise Invalid(f"{source.market} offers can be taken only for a need that asked for them")
+            groups[source] = quoted
+    return groups
+
+
+def _lock_and_requote(
+    tx: Transaction, quotes: dict[OfferSource, list[Quote]], need: Need, batch: Batch | None
+) -> dict[OfferSource, list[Candidate]]:
+    """Lock the units and return their candidates. Raise `ProposalChanged` unless all is as the operator saw it."""
+    for source, quoted in quotes.items():
+        source.lock(tx, [quote.name for quote in quoted])
+    tx.refresh_now()
+    if (blocker := need.period_blocker(tx.now)) and blocker.code != PERIOD_ENDED:
+        raise Invalid(blocker.why)
+    answers = {source: source.requote(tx, need, quoted) for source, quoted in quotes.items()}
+    changes = [answer.sentence for group in answers.values() for answer in group if isinstance(answer, QuoteChange)]
+    if batch and (change := batch.change_since(need)):
+        changes.append(change)
+    if changes:
+        raise ProposalChanged(changes)
+    return {source: [answer for answer in group if isinstance(answer, Candidate)] for source, group in answers.items()}

@@ -1,8 +1,13 @@
-"""Timetable."""
+"""The kinds of row in a market's timetable of reports, and the ways to state a send time or a deadline.
 
-from collections.abc import Callable
+The rows themselves are in each market's `reports/timetable.py`. Paragraphs are those of Section Q of the Balancing and
+Settlement Code.
+"""
+
+from collections.abc import Callable, Iterator
 from dataclasses import KW_ONLY, dataclass
 from datetime import datetime, time, timedelta
+from functools import lru_cache
 from typing import NamedTuple
 
 from asdp.core.db.database import Transaction
@@ -11,58 +16,81 @@ from asdp.time.cycles import Moment, TimeCycle
 from asdp.time.days import GATE_CLOSURE, SettlementDay, at_local
 from asdp.time.span import MINUTE, Span
 
+# The recipients. They are tuples, so that `SAA + BMRA` names both.
+BMRA = ("BMRA",)
+"""Balancing Mechanism Reporting Agent."""
+SAA = ("SAA",)
+"""Settlement Administration Agent."""
+SVAA = ("SVAA",)
+"""Supplier Volume Allocation Agent."""
+ECVAA = ("ECVAA",)
+"""Energy Contract Volume Aggregation Agent."""
+CDCA = ("CDCA",)
+"""Central Data Collection Agent."""
+BSCCO = ("BSCCo",)
+"""The Balancing and Settlement Code Company, which is Elexon."""
+
 
 @dataclass(frozen=True)
 class RequiredInput:
-    """Something that must be supplied before a report can be made."""
+    """Something that a person must supply before a report can be made."""
 
-    what: str
-    met: Callable[[Transaction, Span], bool]
-    lapses: Moment
+    description: str
+    is_supplied: Callable[[Transaction, Span], bool]
+    expires: Moment
     """When all that the report is about has passed, and it is owed no longer."""
 
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
+    """What a scheduled report holds."""
+
     name: str
     title: str
-    written: Callable[[Transaction, Span], str]
-    """Its rows, as a JSON array."""
-    sources: tuple[str, ...] = ()
-    """What can change it after the event."""
+    to_json: Callable[[Transaction, Span], str]
+    """Returns its rows for a span, as a JSON array."""
+    inputs: tuple[str, ...] = ()
+    """The names under which `pending_reports.invalidate` is told of changes that call for a correction."""
     even_if_empty: bool = True
-    need: RequiredInput | None = None
+    required_input: RequiredInput | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class ScheduledFlow:
-    """Computed for each span of a cycle, while there are BM units."""
+    """Reports that the platform works out for each span of a cycle, such as each settlement period."""
 
     paragraph: str
     datasets: tuple[Dataset, ...]
     recipients: tuple[str, ...]
     stage: str
     cycle: TimeCycle
-    goes: Moment
-    due: Moment
+    send_at: Moment
+    deadline: Moment
     _: KW_ONLY
     corrected: bool = True
+    """A report is published again if its inputs change."""
 
+    def report_on(self, span: Span) -> "DueReport":
+        return DueReport(self.send_at(span), self, span)
 
-class OfStor(ScheduledFlow):
-    """Computed for each period or day, while there are STOR contracts."""
+    def reports_after(self, moment: datetime) -> Iterator["DueReport"]:
+        """Yield, without end, the reports that are sent after a time."""
+        while True:
+            report = _next_report(self, moment)
+            yield report
+            moment = report.send_at
 
 
 @dataclass(frozen=True, eq=False)
 class EventFlow:
-    """A bulletin that a use case posts."""
+    """Reports of events, which use cases post with `pending_reports.post_event`."""
 
     paragraph: str
     dataset: str
     title: str
     recipients: tuple[str, ...]
     within: timedelta | Moment
-    """From the bulletin's `at`: a length of time, or a moment such as `on_business_day(5)`."""
+    """The time allowed from the event: a length of time, or a moment such as `on_business_day(5)`."""
     stage: str = "event"
 
     def deadline(self, at: datetime) -> datetime:
@@ -71,14 +99,14 @@ class EventFlow:
 
 @dataclass(frozen=True, eq=False)
 class PassThroughFlow:
-    """A bulletin of data that was supplied to the platform. Its `at` is any time in the span that it is about."""
+    """Reports of data that was supplied to the platform. They are posted as events, at any time in their span."""
 
     paragraph: str
     dataset: str
     title: str
     recipients: tuple[str, ...]
     cycle: TimeCycle | None
-    """None, if it comes at no set times. Its span is then the instant `at`."""
+    """None if the data comes at no set times. A report's span is then the instant at which it was posted."""
     due: Moment
     stage: str = "passed_on"
 
@@ -92,13 +120,23 @@ Flow = ScheduledFlow | EventFlow | PassThroughFlow
 class DueReport(NamedTuple):
     """One scheduled report, about one span."""
 
-    goes: datetime
-    report: ScheduledFlow
+    send_at: datetime
+    flow: ScheduledFlow
     span: Span
 
     @property
     def subject(self) -> str:
-        return self.report.cycle.name(self.span.start)
+        return self.flow.cycle.name(self.span.start)
+
+    @property
+    def deadline(self) -> datetime:
+        """The deadline, before any outage has extended it."""
+        return self.flow.deadline(self.span)
+
+
+@lru_cache(maxsize=4096)
+def _next_report(flow: ScheduledFlow, after: datetime) -> DueReport:
+    return flow.report_on(flow.cycle.first(flow.send_at, after=after))
 
 
 def after_gate(minutes: int) -> Moment:
@@ -114,19 +152,19 @@ def after_end(minutes: int) -> Moment:
 
 
 def on_day(offset: int, hour: int, minute: int = 0) -> Moment:
-    """A local time, so many days after the one in which the span starts."""
+    """Return a local time, `offset` days after the day in which the span starts."""
     return lambda span: at_local((SettlementDay.containing(span.start) + offset).date, time(hour, minute))
 
 
 def on_business_day(count: int) -> Moment:
-    """The end of it, counting from the day after the one in which the span starts."""
+    """Return the end of a Business Day, counting from the day after the one in which the span starts."""
     return lambda span: (
         SettlementDay(business_days.add_business_days(SettlementDay.containing(span.start).date, count)).end
     )
 
 
 def on_last_business_day(hour: int) -> Moment:
-    """A local time, on the last one in the span."""
+    """Return a local time on the span's last Business Day."""
     return lambda span: at_local(
         business_days.add_business_days(SettlementDay.containing(span.end).date, -1), time(hour)
     )

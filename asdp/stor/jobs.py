@@ -1,12 +1,14 @@
-"""The sweeps that the timetable and the sandbox clock both run. A late, repeated or concurrent one does no harm."""
+"""STOR's jobs. Each finds the contracts whose deadlines have passed, and deals with them under their locks."""
 
 from collections.abc import Callable, Mapping, Sequence
 from datetime import datetime
+from functools import partial
 from operator import attrgetter
 
 from asdp.core.concurrency.tasks import batched
 from asdp.core.db import installation
 from asdp.core.db.database import Database, Transaction
+from asdp.core.jobs.scheduler import Job, Lag, earliest
 from asdp.core.monitoring import metrics
 from asdp.stor.availability import service as availability_service
 from asdp.stor.awards import service as award_service
@@ -20,94 +22,76 @@ from asdp.stor.rules.state_machine import DispatchDeadline
 from asdp.time.span import LONG_AGO
 
 _BATCH = 100
+_URGENT_S = 0.5
+
+_ListDue = Callable[[Transaction], Mapping[str, datetime]]
+_Process = Callable[[Transaction, Sequence[Contract]], None]
 
 
-class Sweeps:
-    def __init__(self, database: Database, *, wait: bool = True) -> None:
-        """Without `wait`, a contract that is locked is left for the next sweep, and holds up no other."""
-        self._database, self._wait = database, wait
-
-    def gate_closures(self) -> None:
-        self._sweep(
-            lambda tx: contract_repository.due_timers(tx, [availability_service.GATE_TIMER]),
-            availability_service.close_gates,
-        )
-        self._sweep(
-            lambda tx: contract_repository.due_timers(tx, [award_service.AWARD_TIMER]), award_service.review_alarms
-        )
-
-    def confirmation_timeouts(self) -> None:
-        self._sweep(lambda tx: contract_repository.due_timers(tx, [DispatchDeadline.CONFIRMATION]), _review_dispatches)
-
-    def window_ends(self) -> None:
-        self._sweep(lambda tx: contract_repository.due_timers(tx, [DispatchDeadline.WINDOW_END]), _review_dispatches)
-
-    def mnzt_and_recovery(self) -> None:
-        self._sweep(
-            lambda tx: contract_repository.due_timers(tx, [DispatchDeadline.MNZT, DispatchDeadline.RECOVERY]),
-            _review_dispatches,
+def create_jobs(database: Database) -> list[Job]:
+    def job(name: str, interval_s: float, list_due: _ListDue, process: _Process, live: _Process | None = None) -> Job:
+        return Job(
+            name=name,
+            run=partial(_process_due, database, list_due, process, wait=True),
+            # The scheduler leaves a locked contract for its next run, so that one contract holds up no other.
+            run_live=partial(_process_due, database, list_due, live or process, wait=False),
+            next_due=_next_deadline,
+            interval_s=interval_s,
+            urgent=interval_s == _URGENT_S,
+            lag=Lag("timer", _overdue_since),
         )
 
-    def missing_files(self) -> None:
-        self._sweep(
-            lambda tx: contract_repository.due_timers(tx, [metering_service.FILE_TIMER]),
-            metering_service.check_file_deadlines,
-        )
+    def timers(*kinds: str) -> _ListDue:
+        return lambda tx: contract_repository.due_timers(tx, kinds)
 
-    def heartbeats(self) -> None:
-        self._sweep(metering_repository.due_heartbeats, _review_heartbeats)
-
-    def sweep_all(self) -> None:
-        self._sweep(lambda tx: contract_repository.due_timers(tx, list(DispatchDeadline)), _review_dispatches)
-        self._sweep(metering_repository.due_heartbeats, metering_service.review_heartbeats)
-        self.gate_closures()
-        self.missing_files()
-
-    def next_due(self, tx: Transaction, *, after: datetime) -> datetime | None:
-        return min(
-            filter(
-                None,
-                (
-                    contract_repository.next_timer(tx, after=after),
-                    metering_repository.next_heartbeat_due(tx, after=after),
-                ),
-            ),
-            default=None,
-        )
-
-    def overdue_since(self, tx: Transaction) -> datetime | None:
-        first = self.next_due(tx, after=LONG_AGO)
-        return first if first and first <= tx.now else None
-
-    def _sweep(
-        self,
-        due: Callable[[Transaction], Mapping[str, datetime]],
-        attend: Callable[[Transaction, Sequence[Contract]], None],
-    ) -> None:
-        """Short transactions, so that messages are taken in between."""
-        for batch in batched(self._database.quick_read(due).items(), _BATCH):
-            with self._database.write() as tx:
-                due_at = dict(batch)
-                locked = contract_repository.lock_contracts(tx, due_at, wait=self._wait)
-                attend(tx, locked)
-            done = self._database.clock.now()
-            for contract in locked:
-                metrics.TIMER_LATE.observe((done - due_at[contract.id]).total_seconds())
+    heartbeats = metering_repository.due_heartbeats
+    return [
+        job("confirmation_timeouts", _URGENT_S, timers(DispatchDeadline.CONFIRMATION), _review_dispatches),
+        job("window_ends", _URGENT_S, timers(DispatchDeadline.WINDOW_END), _review_dispatches),
+        job(
+            "mnzt_and_recovery", _URGENT_S, timers(DispatchDeadline.MNZT, DispatchDeadline.RECOVERY), _review_dispatches
+        ),
+        job("heartbeats", _URGENT_S, heartbeats, metering_service.review_heartbeats, live=_review_live_heartbeats),
+        job("gate_closures", 1, timers(availability_service.GATE_TIMER), availability_service.close_gates),
+        job("award_alarms", 1, timers(award_service.AWARD_TIMER), award_service.review_alarms),
+        job("missing_files", 5, timers(metering_service.FILE_TIMER), metering_service.check_file_deadlines),
+    ]
 
 
-def _review_heartbeats(tx: Transaction, locked: Sequence[Contract]) -> None:
-    metering_repository.lock_meters(
-        tx, [contract.id for contract in locked]
-    )  # The wait for a lock may be the downtime.
+def _next_deadline(tx: Transaction, after: datetime) -> datetime | None:
+    timer = contract_repository.next_timer(tx, after=after)
+    return earliest(timer, metering_repository.next_heartbeat_due(tx, after=after))
+
+
+def _overdue_since(tx: Transaction) -> datetime | None:
+    first = _next_deadline(tx, LONG_AGO)
+    return first if first and first <= tx.now else None
+
+
+def _process_due(database: Database, list_due: _ListDue, process: _Process, *, wait: bool) -> None:
+    """Process the contracts that are due in short transactions, so that messages are taken in between."""
+    for batch in batched(database.quick_read(list_due).items(), _BATCH):
+        due_at = dict(batch)
+        with database.write() as tx:
+            locked = contract_repository.lock_contracts(tx, due_at, wait=wait)
+            process(tx, locked)
+        done = database.clock.now()
+        for contract in locked:
+            metrics.TIMER_LATE.observe((done - due_at[contract.id]).total_seconds())
+
+
+def _review_live_heartbeats(tx: Transaction, locked: Sequence[Contract]) -> None:
+    """Review heartbeats, first recording any downtime of the platform's own, which may be the wait for these locks."""
+    metering_repository.lock_meters(tx, [contract.id for contract in locked])
     if installation.has_been_down(tx):
         installation.record_awake(tx, back=True)
     metering_service.review_heartbeats(tx, locked)
 
 
 def _review_dispatches(tx: Transaction, locked: Sequence[Contract]) -> None:
-    def review(some: Sequence[Contract]) -> list[None]:
-        dispatch_repository.prefetch_latest(tx, [contract.id for contract in some])
-        for contract in some:
+    def review(contracts: Sequence[Contract]) -> list[None]:
+        dispatch_repository.prefetch_latest(tx, [contract.id for contract in contracts])
+        for contract in contracts:
             DispatchLifecycle(tx, contract, tx.now).review()
         return []
 

@@ -1,6 +1,6 @@
-"""When the platform's periodic work runs. What that work is, the platform says."""
+"""Runs the platform's periodic work with APScheduler. It knows when each task runs, and not what the task does."""
 
 from asdp_scheduler.lease import Lease
-from asdp_scheduler.timetable import Jobs, Timetable, running
+from asdp_scheduler.scheduler import Scheduler, Task, running
 
-__all__ = ["Jobs", "Lease", "Timetable", "running"]
+__all__ = ["Lease", "Scheduler", "Task", "running"]

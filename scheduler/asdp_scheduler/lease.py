@@ -1,4 +1,4 @@
-"""Which node runs the timetable. Jobs are harmless to repeat, so the lease saves work and guards nothing."""
+"""The lease on running the jobs. They are harmless to repeat, so the lease saves work and guards nothing."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -11,7 +11,7 @@ LEASE_S = 3
 
 class Lease:
     def __init__(self, client: redis.Redis, name: str, *, fit: Callable[[], bool]) -> None:
-        """A node that is not `fit`, such as one that has lost its store, leaves the lease to the others."""
+        """A node that is not `fit`, such as one that has lost its database, leaves the lease to the others."""
         self.ours = False
         self._client, self._name = client, name
         self._lock, self._fit = client.lock(name, timeout=LEASE_S, blocking=False, thread_local=False), fit

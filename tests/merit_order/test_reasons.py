@@ -6,8 +6,9 @@ from decimal import Decimal
 import pytest
 from sqlalchemy import event
 
-from asdp.merit_order import proposing
-from asdp.merit_order.rules.need import Need, NeedAction
+from asdp.app import MARKETS
+from asdp.merit_order import service
+from asdp.merit_order.rules.offers import Need, NeedAction
 from asdp.stor.contracts import repository as contract_repository
 from asdp.stor.contracts import service as contract_service
 from tests.support.bm import BmUnit
@@ -127,7 +128,7 @@ def test_2000_units_that_are_left_out_take_one_line_and_no_more_queries(ready):
         with platform.database.read() as tx:
             event.listen(tx.connection, "before_cursor_execute", lambda *given: queries.append(given[2]))
             queries.clear()
-            proposing.propose(tx, Need(verb=NeedAction.DISPATCH, mw=Decimal(10)))
+            service.propose(tx, MARKETS.offer_sources, Need(action=NeedAction.DISPATCH, mw=Decimal(10)))
         return len(queries)
 
     few = count_queries()

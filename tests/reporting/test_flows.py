@@ -6,13 +6,14 @@ from decimal import Decimal
 
 import pytest
 
-from asdp.bm.reports.bm_reporting import BmReporting
-from asdp.bm.reports.timetable import TIMETABLE
+from asdp.app import MARKETS
+from asdp.bm.market import BM
 from asdp.bm.rules.data import Level, Segment, Steps, UnitData, ValidationResult
 from asdp.bm.submissions import service as submission_service
 from asdp.bm.submissions.repository import submissions
 from asdp.bm.submissions.repository.submissions import Channel
-from asdp.reporting import sending
+from asdp.reporting import service
+from asdp.reporting.jobs import create_report_job
 from asdp.reporting.repository import pending_reports
 from asdp.reporting.timetable import ScheduledFlow
 from asdp.time import business_days
@@ -55,7 +56,7 @@ def late(platform):
 def test_no_two_flows_would_be_taken_for_versions_of_each_other():
     names = [
         (name, recipient, flow.stage)
-        for flow in TIMETABLE
+        for flow in MARKETS.timetable.flows
         for name in ([each.name for each in flow.datasets] if isinstance(flow, ScheduledFlow) else [flow.dataset])
         for recipient in flow.recipients
     ]
@@ -81,7 +82,7 @@ def test_business_days_skip_weekends_and_bank_holidays():
 )
 def test_q6_6_1_a_deadline_is_extended_by_each_outage_in_the_time_allowed(outages, due):
     spans = [Span(at(start), at(end)) for start, end in outages]
-    assert sending.extended(at("12:15"), at("12:00"), spans, at("14:00")) == at(due)
+    assert service.extend_deadline(at("12:15"), at("12:00"), spans, at("14:00")) == at(due)
 
 
 def test_dynamic_data_and_limits_past_their_gate_go_at_once_with_their_notification_times(bmu):
@@ -116,20 +117,21 @@ def test_dynamic_data_and_limits_past_their_gate_go_at_once_with_their_notificat
     ]
 
 
-def test_a_gates_report_waits_for_a_file_that_came_before_it_and_goes_once_from_several_sweeps(bmu):
+def test_a_gates_report_waits_for_a_file_that_came_before_it_and_goes_once_from_several_sweeps(bmu, monkeypatch):
     platform, store = bmu.platform, bmu.platform.database
     platform.go_to(today("12:29"))
     file = store.commit(submissions.add_submission, b"", agent=AGENT, channel=Channel.EDT, notified=today("12:29"))
     platform.put_clock_at(today("12:46"))
-    reporting = BmReporting(store, judge_files=lambda: None)
-    reporting.sweep_all()
+    monkeypatch.setattr(BM.reports, "settle", lambda _: None)
+    reporting = create_report_job(store, MARKETS.timetable, BM.reports)
+    reporting.run()
     assert (feed(platform, "PN"), line(platform, "PN", "gate_closure")["state"]) == ([], "late")
     assert f"PN, BOD fell due at {z(today('12:45'))}" in [each["message"] for each in platform.get("/alarms")]
 
     data = UnitData({Level.PN: [Segment(today("13:30"), 7, today("14:00"), 7)]})
     store.commit(submission_service.apply_submission, file, ValidationResult({bmu.name: data}))
     with ThreadPoolExecutor() as pool:
-        for sweep in [pool.submit(reporting.sweep_all) for _ in range(3)]:
+        for sweep in [pool.submit(reporting.run) for _ in range(3)]:
             sweep.result()
     assert [fields(each["rows"], "levelFrom") for each in feed(platform, "PN")] == [[(7,)]]
     assert late(platform) == []

@@ -15,14 +15,13 @@ from argon2 import PasswordHasher
 from lxml import etree
 
 from asdp import app
-from asdp.bm.reports.bm_reporting import BmReporting
 from asdp.core.auth import tokens, users
 from asdp.core.auth.permissions import Role
 from asdp.core.db import installation
 from asdp.core.db.connect import open_database
 from asdp.core.web import server
+from asdp.reporting import jobs as reporting_jobs
 from asdp.stor.contracts import service as contract_service
-from asdp.stor.reports.reporting import Reporting
 from tests.support.commands import Forked, environment
 from tests.support.provider import soon
 from tests.support.xml import CALLBACK_LOGIN, DAY, LOGIN, z
@@ -95,10 +94,7 @@ class Platform:
 
     def hurry_to(self, moment):
         """For setting a scene. In this process, the half-hourly reports on the way all go at the end."""
-        with (
-            mock.patch.object(Reporting, "next_due", return_value=moment),
-            mock.patch.object(BmReporting, "next_due", return_value=moment),
-        ):
+        with mock.patch.object(reporting_jobs, "next_report_time", return_value=moment):
             self.go_to(moment)
 
     def wait(self, seconds=0):

@@ -116,6 +116,11 @@ def list_for_batches(tx: Transaction, batch_ids: Collection[int]) -> list[Accept
     return _read(tx, _select.where(_columns.batch_id.in_(batch_ids)).order_by(_columns.id))
 
 
+def select_batch_ids(since: datetime) -> Select[Any]:
+    """Return a query for the batches of the acceptances whose acceptance times are no earlier than `since`."""
+    return select(acceptances_table.c.batch_id).where(acceptances_table.c.time >= since)
+
+
 def list_due_for_review(tx: Transaction) -> list[Acceptance]:
     return _read(tx, _select.where(_columns.review_at <= tx.now).order_by(_columns.review_at))
 

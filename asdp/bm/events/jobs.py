@@ -1,26 +1,27 @@
-"""What falls due in an event: a start, an end, or a gate under price limits."""
+"""The job that acts on an exceptional event's start and end, and on each gate under price limits."""
 
 from datetime import datetime
 
 from asdp.bm.events import repository
 from asdp.bm.events.service import interruptions, price_limits
 from asdp.core.db.database import Database, Transaction
+from asdp.core.jobs.scheduler import Job, earliest
 
 
-class EventJob:
-    def __init__(self, database: Database) -> None:
-        self._database = database
-
-    def sweep_all(self) -> None:
-        interrupted, limited = self._database.quick_read(
-            lambda tx: (repository.list_interruptions_due(tx), repository.list_directions_due(tx))
-        )
-        if interrupted:
-            self._database.commit(interruptions.process_due)
-        for each in limited:
-            while self._database.commit(price_limits.revise_next_period, each):
+def create_event_job(database: Database) -> Job:
+    def run() -> None:
+        with database.read(brief=True) as tx:
+            interruptions_due = repository.list_interruptions_due(tx)
+            directions_due = repository.list_directions_due(tx)
+        if interruptions_due:
+            database.commit(interruptions.process_due)
+        for direction_id in directions_due:
+            while database.commit(price_limits.revise_next_period, direction_id):
                 pass
 
-    def next_due(self, tx: Transaction, *, after: datetime) -> datetime | None:
-        dues = (repository.next_interruption_review(tx, after=after), repository.next_direction_review(tx, after=after))
-        return min(filter(None, dues), default=None)
+    return Job(name="exceptional_events", run=run, next_due=_next_due)
+
+
+def _next_due(tx: Transaction, after: datetime) -> datetime | None:
+    interruption = repository.next_interruption_review(tx, after=after)
+    return earliest(interruption, repository.next_direction_review(tx, after=after))

@@ -1,4 +1,4 @@
-"""The one way in for data that the platform cannot compute."""
+"""Routes that take the data which the platform cannot work out, and only passes on."""
 
 from datetime import datetime
 from typing import Annotated, Any, Self
@@ -19,7 +19,9 @@ router = APIRouter(prefix="/bm/inputs", tags=["BM: data to pass on"])
 
 
 class InputBody(Body):
-    rows: list[Any] = Field(min_length=1, max_length=service.MAX_ROWS, description="See its `row_schema`")
+    rows: list[Any] = Field(
+        min_length=1, max_length=service.MAX_ROWS, description="Rows that fit the dataset's `row_schema`"
+    )
 
 
 class InputView(View):
@@ -34,37 +36,39 @@ class InputSchemaView(InputView):
     row_schema: dict[str, Any] = Field(description="A JSON Schema")
 
     @classmethod
-    def of(cls, dataset: str) -> Self:
+    def from_dataset(cls, dataset: str) -> Self:
         row = get_row_model(dataset)
         return cls(**dict(InputView.model_validate(FLOWS[dataset])), key=row.key(), row_schema=row.model_json_schema())
 
 
-class ReceiptView(View):
+class InputReceiptView(View):
     subject: str
     rows: int
-    changed: bool = Field(description="False if it says nothing new, so that nothing is published")
-    due: datetime = Field(description="Before any extension for an outage")
+    changed: bool = Field(description="False if the rows say nothing new, so that nothing is published")
+    due: datetime = Field(description="The deadline, before any extension for an outage")
 
 
 @router.get("")
 def list_inputs() -> list[InputView]:
-    return [InputView.model_validate(FLOWS[each]) for each in CATALOGUE]
+    """List the datasets that can be supplied."""
+    return [InputView.model_validate(FLOWS[dataset]) for dataset in CATALOGUE]
 
 
 @router.get("/{dataset}")
 def show_input(dataset: str) -> InputSchemaView:
-    return InputSchemaView.of(dataset)
+    """Show the schema of a dataset's rows."""
+    return InputSchemaView.from_dataset(dataset)
 
 
 @router.post("/{dataset}")
 def send_input(
     dataset: str, body: InputBody, database: Db, actor: Annotated[str, require_role(Role.OPERATOR, Role.SETTLEMENT)]
-) -> list[ReceiptView]:
-    """Taken whole or not at all. It gives the reports that the rows went into. Role: operator or settlement."""
-    known = database.query(lambda tx: RowContext(tx.now, register_repository.list_units(tx)))
-    delivery = service.parse_input(dataset, body.rows, known)
-    changed = database.commit(pass_on, delivery, actor=actor)
+) -> list[InputReceiptView]:
+    """Supply rows, all or none, and list the reports that they went into. Role: operator or settlement."""
+    context = database.query(lambda tx: RowContext(tx.now, register_repository.list_units(tx)))
+    supplied = service.parse_input(dataset, body.rows, context)
+    changed = database.commit(pass_on, supplied, actor=actor)
     return [
-        ReceiptView(subject=subject, rows=len(rows), changed=subject in changed, due=FLOWS[dataset].deadline(at))
-        for subject, (at, rows) in delivery.reports.items()
+        InputReceiptView(subject=subject, rows=len(rows), changed=subject in changed, due=FLOWS[dataset].deadline(at))
+        for subject, (at, rows) in supplied.reports.items()
     ]

@@ -1,4 +1,4 @@
-"""Pass on what the platform has been given, adding nothing."""
+"""Validate supplied rows, and pass them on as reports with nothing added."""
 
 from collections.abc import Iterator, Sequence
 from datetime import datetime
@@ -9,17 +9,22 @@ from pydantic import ValidationError
 
 from asdp.bm.external_data.schemas.datasets import get_row_model
 from asdp.bm.external_data.schemas.parts import InputRow, RowContext
-from asdp.bm.reports import bm_schedule
-from asdp.bm.reports.timetable import TIMETABLE
+from asdp.bm.reports import timetable, unit_datasets
 from asdp.core.db.database import Transaction
 from asdp.core.errors import Invalid, validation_message
 from asdp.core.monitoring import audit
-from asdp.reporting import sending
-from asdp.reporting.repository import pending_reports
+from asdp.reporting import service as reporting_service
+from asdp.reporting.repository import pending_reports, publications
 from asdp.reporting.timetable import PassThroughFlow
 from asdp.time.span import Span, just_after
 
-FLOWS = {each.dataset: each for each in TIMETABLE if isinstance(each, PassThroughFlow)}
+FLOWS = {flow.dataset: flow for flow in timetable.FLOWS if isinstance(flow, PassThroughFlow)}
+MAX_ROWS = 10_000
+MAX_REPORTS = 1000
+
+_MAX_ERRORS = 20
+_REPEATED_DAILY = {dataset.name for dataset in unit_datasets.RR_RESULTS}
+"""A daily report repeats these, and must be corrected if it has been sent."""
 
 
 class InputReport(NamedTuple):
@@ -30,68 +35,72 @@ class InputReport(NamedTuple):
 class DatasetInput(NamedTuple):
     dataset: str
     key: list[str]
-    """A row takes the place of the one in its report that has the same values for these."""
+    """A row replaces the row in its report that has the same values for these fields."""
     whole_list: bool
     reports: dict[str, InputReport]
-    """By subject."""
+    """The reports, by subject."""
 
 
-def pass_on(tx: Transaction, delivery: DatasetInput, *, actor: str) -> list[str]:
-    """Gives the subjects of the reports that it has changed. Each is posted whole."""
-    tx.advisory_lock("publications")  # So that two deliveries for one report both end up in it.
-    dataset, key, changed = delivery.dataset, itemgetter(*delivery.key), []
-    before = sending.latest(tx, dataset, delivery.reports.keys())
-    for subject, report in delivery.reports.items():
-        kept = [] if delivery.whole_list else before.get(subject, [])
+def pass_on(tx: Transaction, supplied: DatasetInput, *, actor: str) -> list[str]:
+    """Post, whole, each report that the rows change. Return the subjects of those reports."""
+    publications.lock(tx)  # So that two requests for one report both end up in it.
+    dataset = supplied.dataset
+    key = itemgetter(*supplied.key)
+    before = reporting_service.get_latest_rows(tx, dataset, supplied.reports.keys())
+    changed = []
+    for subject, report in supplied.reports.items():
+        kept = [] if supplied.whole_list else before.get(subject, [])
         rows = sorted({key(row): row for row in (*kept, *report.rows)}.values(), key=key)
         if rows != before.get(subject):
             pending_reports.post_event(tx, dataset, subject, rows, at=report.at)
             changed.append(subject)
-            if dataset in bm_schedule.SOURCES:  # A daily report repeats it, and may have gone.
+            if dataset in _REPEATED_DAILY:
                 pending_reports.invalidate(tx, dataset, [Span(report.at, just_after(report.at))])
     if changed:
         audit.record(tx, actor=actor, action="bm_input.pass_on", subject=dataset, reports=changed)
     return changed
 
 
-MAX_ROWS = 10_000
-MAX_REPORTS = 1000
-_MAX_FAULTS = 20
-
-
-def parse_input(dataset: str, given: Sequence[object], known: RowContext) -> DatasetInput:
-    model, cycle = get_row_model(dataset), FLOWS[dataset].cycle
+def parse_input(dataset: str, given: Sequence[object], context: RowContext) -> DatasetInput:
+    """Validate a dataset's rows, all or none, and sort them into the reports that they belong to."""
+    model = get_row_model(dataset)
+    cycle = FLOWS[dataset].cycle
     reports: dict[str, InputReport] = {}
-    for row, written in _validate_rows(model, given, known):
-        at = row.about(known.now)
-        subject = cycle.name(cycle.containing(at).start) if cycle else row.subject(known.now)
-        reports.setdefault(subject, InputReport(at, [])).rows.append(written)
+    for row, as_json in _validate_rows(model, given, context):
+        at = row.about(context.now)
+        subject = cycle.name(cycle.containing(at).start) if cycle else row.subject(context.now)
+        reports.setdefault(subject, InputReport(at, [])).rows.append(as_json)
     if len(reports) > MAX_REPORTS:
         raise Invalid(f"these rows make {len(reports):,} reports, and one request may make {MAX_REPORTS:,}")
     return DatasetInput(dataset, model.key(), model.whole_list, reports)
 
 
 def _validate_rows(
-    model: type[InputRow], given: Sequence[object], known: RowContext
+    model: type[InputRow], given: Sequence[object], context: RowContext
 ) -> list[tuple[InputRow, dict[str, Any]]]:
-    rows, faults, key, first_with = [], list[str](), model.key(), dict[tuple[object, ...], int]()
-    for number, each in enumerate(given, 1):
+    key = model.key()
+    rows = []
+    errors: list[str] = []
+    first_with_key: dict[tuple[object, ...], int] = {}
+    for number, fields in enumerate(given, 1):
         try:
-            row = model.model_validate(each, context=known)
+            row = model.model_validate(fields, context=context)
         except ValidationError as error:
-            faults += _causes(number, error)
+            errors += _describe_errors(number, error)
         else:
-            rows.append((row, written := row.model_dump(mode="json", by_alias=True)))
-            if (first := first_with.setdefault(tuple(written[name] for name in key), number)) != number:
-                faults.append(f"row {number}: it has the same {', '.join(key)} as row {first}")
-        if len(faults) >= _MAX_FAULTS:
+            as_json = row.model_dump(mode="json", by_alias=True)
+            rows.append((row, as_json))
+            first = first_with_key.setdefault(tuple(as_json[name] for name in key), number)
+            if first != number:
+                errors.append(f"row {number}: it has the same {', '.join(key)} as row {first}")
+        if len(errors) >= _MAX_ERRORS:
             break
-    if faults:
-        raise Invalid(f"nothing was taken: {'; '.join(faults[:_MAX_FAULTS])}")
+    if errors:
+        raise Invalid(f"nothing was taken: {'; '.join(errors[:_MAX_ERRORS])}")
     return rows
 
 
-def _causes(number: int, error: ValidationError) -> Iterator[str]:
-    for each in error.errors()[:_MAX_FAULTS]:
-        field = "".join(f", {name!a:.80}" for name in each["loc"][:1]).replace("'", "")
-        yield f"row {number}{field}: {validation_message(each)}"
+def _describe_errors(number: int, error: ValidationError) -> Iterator[str]:
+    for detail in error.errors()[:_MAX_ERRORS]:
+        field = "".join(f", {name!a:.80}" for name in detail["loc"][:1]).replace("'", "")
+        yield f"row {number}{field}: {validation_message(detail)}"

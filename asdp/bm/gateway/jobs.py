@@ -11,13 +11,14 @@ from datetime import datetime
 
 from asdp.bm.gateway import service
 from asdp.bm.register import repository as register_repository
-from asdp.bm.submissions import service as submission_service
 from asdp.bm.submissions.formats import edt, edt_files
+from asdp.bm.submissions.jobs import next_defaulting_time
 from asdp.bm.submissions.repository import submissions
 from asdp.bm.submissions.repository.submissions import Submission
 from asdp.core.concurrency.tasks import short_gil_interval
 from asdp.core.db.database import Database, Transaction
 from asdp.core.errors import Unavailable
+from asdp.core.jobs.scheduler import Job, Lag, earliest
 from asdp.core.web import error_replies
 
 _THREADS = 3
@@ -35,6 +36,17 @@ class ValidationWorker:
         """For each agent with a task queued or running, whether a file has arrived since the task began."""
         self._woken_lock = threading.Lock()
 
+    @property
+    def job(self) -> Job:
+        """The job that finds waiting files. It is due with defaulting, which waits for files that are not validated."""
+        return Job(
+            name="file_validation",
+            run=self.validate_all,
+            run_live=self.wake_all,
+            next_due=next_defaulting_time,
+            lag=Lag("gateway", _overdue_since),
+        )
+
     def wake(self, agent: str) -> None:
         """Start validating an agent's waiting files in the background."""
         with self._woken_lock, suppress(RuntimeError):  # The pool is closing: the file waits for the next start.
@@ -47,21 +59,11 @@ class ValidationWorker:
         for agent in self._database.quick_read(submissions.waiting_since):
             self.wake(agent)
 
-    def sweep_all(self) -> None:
+    def validate_all(self) -> None:
         """Validate every waiting file before returning."""
         for agent in self._database.quick_read(submissions.waiting_since):
             while self._validate_oldest(agent):
                 pass
-
-    def next_due(self, tx: Transaction, *, after: datetime) -> datetime | None:
-        """Return when defaulting is next due, since it waits for files that arrive while a sandbox's clock moves."""
-        day = submission_service.next_day_to_default(tx)
-        return submission_service.defaulting_time(day) if day else None
-
-    def overdue_since(self, tx: Transaction) -> datetime | None:
-        """Return the time of the oldest waiting file, or of overdue defaulting if that is earlier."""
-        times = (*submissions.waiting_since(tx).values(), self.next_due(tx, after=tx.now))
-        return min((time for time in times if time and time <= tx.now), default=None)
 
     def close(self) -> None:
         self._threads.shutdown(cancel_futures=True)
@@ -100,3 +102,9 @@ class ValidationWorker:
             register = register_repository.list_units(tx)
         result = edt.validate(content, agent=file.agent, notified=file.notified, register=register)
         self._database.commit(service.finish_file, file, service.ValidatedFile.from_result(result))
+
+
+def _overdue_since(tx: Transaction) -> datetime | None:
+    """Return the time of the oldest waiting file, or of overdue defaulting if that is earlier."""
+    first = earliest(*submissions.waiting_since(tx).values(), next_defaulting_time(tx, tx.now))
+    return first if first and first <= tx.now else None

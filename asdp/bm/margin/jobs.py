@@ -1,6 +1,5 @@
-"""Watch margin, NRAPM and interconnectors, with no lock held: when their data changes, and each half hour."""
+"""The job that checks margins and interconnectors when their data changes, and each half hour."""
 
-import threading
 import time
 from datetime import datetime
 
@@ -12,36 +11,34 @@ from asdp.bm.margin.service.outlook import inputs_fingerprint
 from asdp.bm.register import repository as register_repository
 from asdp.bm.rules import gates
 from asdp.core.db.database import Database, Transaction
+from asdp.core.jobs.scheduler import AlarmWatcher, Job
 from asdp.core.monitoring import alarms
 from asdp.core.monitoring.alarms import AlarmCondition
 
 _KINDS = (adequacy.LOW_MARGIN, adequacy.LOW_NRAPM, adequacy.NO_REQUIREMENT, bm_interconnectors.ALARM)
-_REST = 9
-"""Times as long as the last look took, so that a stream of submissions cannot make it take over the node."""
+_REST_FACTOR = 9
+"""A live platform waits this many times as long as the last check took, so that checks cannot take over the node."""
 
 
-class MarginAlarmJob:
-    def __init__(self, database: Database) -> None:
-        self._database, self._looking = database, threading.Lock()
-        self._seen: object = None
-        self._rested_at = 0.0
+def create_alarm_job(database: Database) -> Job:
+    watcher = AlarmWatcher(database, _KINDS, _read_inputs, _list_conditions)
+    rested_at = 0.0
 
-    def sweep_when_rested(self) -> None:
-        if time.monotonic() >= self._rested_at:
-            self.sweep_all()
+    def run_when_rested() -> None:
+        nonlocal rested_at
+        began = time.monotonic()
+        if began >= rested_at and watcher.run():
+            rested_at = time.monotonic() + _REST_FACTOR * (time.monotonic() - began)
 
-    def sweep_all(self) -> None:
-        with self._looking:
-            began = time.monotonic()
-            with self._database.read() as tx:
-                if not _has_work(tx) or (seen := inputs_fingerprint(tx, adequacy.monitored_span(tx.now))) == self._seen:
-                    return
-                found = _concerns(tx)
-            self._database.commit(alarms.sync_alarms, _KINDS, found)
-            self._seen, self._rested_at = seen, time.monotonic() + _REST * (time.monotonic() - began)
+    return Job(name="margin_alarms", run=watcher.run, run_live=run_when_rested, next_due=_next_due)
 
-    def next_due(self, tx: Transaction, *, after: datetime) -> datetime | None:
-        return gates.period_containing(after).end if _has_work(tx) else None
+
+def _next_due(tx: Transaction, after: datetime) -> datetime | None:
+    return gates.period_containing(after).end if _has_work(tx) else None
+
+
+def _read_inputs(tx: Transaction) -> object:
+    return inputs_fingerprint(tx, adequacy.monitored_span(tx.now)) if _has_work(tx) else None
 
 
 def _has_work(tx: Transaction) -> bool:
@@ -53,12 +50,12 @@ def _has_work(tx: Transaction) -> bool:
     )
 
 
-def _concerns(tx: Transaction) -> list[AlarmCondition]:
+def _list_conditions(tx: Transaction) -> list[AlarmCondition]:
     span = adequacy.monitored_span(tx.now)
     assessed = outlook.assess(tx, span) if repository.count_forecasts_from(tx, span.start) else {}
     low = [
-        AlarmCondition(*each)
+        AlarmCondition(*problem)
         for name, periods in assessed.items()
-        for each in adequacy.find_problems(name, periods, tx.now)
+        for problem in adequacy.find_problems(name, periods, tx.now)
     ]
     return [*low, *interconnectors.find_conditions(tx)]

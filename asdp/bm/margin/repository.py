@@ -12,7 +12,7 @@ from typing import Any
 from sqlalchemy import JSON, Column, ForeignKey, Index, Integer, Row, Table, Text, delete, func, select, update
 
 from asdp.bm.margin.rules.adequacy import Requirement, SystemWarning, WarningKind
-from asdp.bm.margin.rules.indicators import Boundary, ConstraintDirection, Forecast
+from asdp.bm.margin.rules.indicators import NATIONAL, Boundary, ConstraintDirection, Forecast
 from asdp.bm.margin.rules.interconnectors import (
     Interconnector,
     InterconnectorNote,
@@ -59,6 +59,13 @@ def latest_forecasts(tx: Transaction, span: Span) -> dict[str, dict[datetime, Fo
     for row in list_forecast_versions(tx, span):
         by_boundary[row.boundary][row.start] = Forecast(row.national_demand, row.transmission_demand)
     return by_boundary
+
+
+def list_forecast_periods(tx: Transaction, figure: str, since: datetime) -> set[datetime]:
+    """Return the starts of the periods, from `since` on, for which a figure has a national forecast."""
+    columns = forecasts_table.c
+    wanted = (columns.boundary == NATIONAL, columns.start >= since, columns[figure].is_not(None))
+    return set(tx.scalars(select(columns.start).where(*wanted).distinct()))
 
 
 def count_forecasts_from(tx: Transaction, start: datetime) -> int:

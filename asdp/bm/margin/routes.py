@@ -6,7 +6,7 @@ from typing import Annotated
 
 from fastapi import APIRouter, Body
 
-from asdp.bm.margin import positions, repository
+from asdp.bm.margin import repository
 from asdp.bm.margin.rules.indicators import NATIONAL
 from asdp.bm.margin.rules.interconnectors import InterconnectorNote
 from asdp.bm.margin.schemas import (
@@ -27,13 +27,14 @@ from asdp.bm.margin.schemas import (
     WarningView,
     list_warning_views,
 )
-from asdp.bm.margin.service import interconnectors, outlook, planning, system_warnings
+from asdp.bm.margin.service import interconnectors, outlook, planning, positions, system_warnings
 from asdp.bm.rules import gates
 from asdp.bm.schemas import NoteBody
 from asdp.bm.submissions.schemas import TimeRange
 from asdp.core.errors import Invalid
 from asdp.core.schemas import Id, Time
 from asdp.core.web.dependencies import Admin, Commit, ConditionalWrite, Db, ETagRead, Operator
+from asdp.merit_order.sources import OfferSources
 from asdp.time.span import DAY, NEVER, Span
 
 router = APIRouter(prefix="/bm")
@@ -113,13 +114,15 @@ def withdraw_requirement(number: Id, edit: ConditionalWrite, commit: Commit, act
 
 
 @router.get("/margin", tags=_MARGIN)
-def show_margin(span: TimeRange, database: Db, boundary: ShortName = NATIONAL) -> list[MarginPeriodView]:
+def show_margin(
+    span: TimeRange, database: Db, sources: OfferSources, boundary: ShortName = NATIONAL
+) -> list[MarginPeriodView]:
     """Show the margin in each settlement period that the range touches, for up to 7 days."""
     if span.length > _MAX_RANGE:
         raise Invalid(f"from and to are at most {_MAX_RANGE.days} days apart")
     with database.read() as tx:
         periods = outlook.assess(tx, span, boundary=boundary)[boundary]
-        stor = positions.stor_declared(tx, gates.whole_periods(span)) if boundary == NATIONAL else {}
+        stor = positions.get_declared_reserve(tx, sources, gates.whole_periods(span)) if boundary == NATIONAL else {}
     return [
         MarginPeriodView(
             **asdict(indicators),
@@ -134,11 +137,12 @@ def show_margin(span: TimeRange, database: Db, boundary: ShortName = NATIONAL) -
 
 
 @router.get("/shortfall", tags=_MARGIN)
-def show_shortfall(database: Db) -> list[PositionView]:
+def show_shortfall(database: Db, sources: OfferSources) -> list[PositionView]:
     """Show the imbalance, net of what has been instructed, for each period in the window that has a forecast."""
     with database.read() as tx:
-        found = positions.positions(tx, outlook.load_indicators(tx, gates.window(tx.now), boundary=NATIONAL)[NATIONAL])
-    return [PositionView(**it._asdict(), **asdict(it.span), short=it.short) for it in found]
+        national = outlook.load_indicators(tx, gates.window(tx.now), boundary=NATIONAL)[NATIONAL]
+        found = positions.list_positions(tx, sources, national)
+    return [PositionView(**position._asdict(), **asdict(position.span), short=position.short) for position in found]
 
 
 @router.get("/warnings", tags=_MARGIN)

@@ -1,5 +1,6 @@
 """Remove a trading agent or a BM unit that was registered by mistake and has no history."""
 
+from collections.abc import Iterable
 from itertools import chain
 
 from asdp.bm.events import repository as event_repository
@@ -25,7 +26,7 @@ def remove_bm_unit(tx: Transaction, name: str, *, actor: str) -> None:
     what = f"the BM unit {name}"
     before = service.editable_unit(name).locked_values(tx)
     lock_row(tx, repository.units_table.c.name, name, missing=f"there is no BM unit {name}")
-    history = list(tables_holding(tx, name, foreign_keys_to(repository.units_table, ())))
+    history = _describe(tables_holding(tx, name, foreign_keys_to(repository.units_table, ())))
     directions = event_repository.list_directions_during(tx, Span(LONG_AGO, NEVER))
     if any(name in direction.limits for direction in directions):
         history.append("price limits")
@@ -50,9 +51,13 @@ def remove_bm_agent(tx: Transaction, name: str, *, actor: str) -> None:
     if units := sorted(repository.list_unit_names(tx, name)):
         raise in_use_error(what, "has the BM unit", units)
     references = foreign_keys_to(repository.agents_table, [gateway_repository.submission_rates_table])
-    if history := list(tables_holding(tx, name, references)):
+    if history := _describe(tables_holding(tx, name, references)):
         raise has_history_error(what, history)
     gateway_repository.delete_submission_rate(tx, name)
     repository.delete_agent(tx, name)
     tx.notify(AGENTS_CHANGED)
     audit.record_change(tx, before, None, actor=actor, action="bm_agent.remove", subject=name)
+
+
+def _describe(tables: Iterable[str]) -> list[str]:
+    return [table.replace("bm layers", "unit data").removeprefix("bm ") for table in tables]

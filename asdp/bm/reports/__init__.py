@@ -1,0 +1,1 @@
+"""The Balancing Mechanism's reports to Elexon's agents."""

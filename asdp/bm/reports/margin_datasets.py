@@ -1,11 +1,9 @@
-"""What the releases of demand and margin hold (Q6.1.5 to Q6.1.8)."""
+"""The rows of the reports on demand and margin (Q6.1.5 to Q6.1.8)."""
 
 from collections.abc import Collection, Iterator
 from datetime import datetime
 from functools import partial
 from typing import NamedTuple
-
-from sqlalchemy import select
 
 from asdp.bm.margin import repository as margin_repository
 from asdp.bm.margin.rules.indicators import NATIONAL
@@ -13,21 +11,21 @@ from asdp.bm.margin.service import outlook
 from asdp.bm.submissions.report_rows import Row, period_columns
 from asdp.core.db.database import Transaction
 from asdp.core.files import export
-from asdp.reporting.timetable import Dataset, RequiredInput, ScheduledFlow
+from asdp.reporting.timetable import BMRA, Dataset, RequiredInput, ScheduledFlow
 from asdp.time.cycles import DAYS, Moment
 from asdp.time.days import SETTLEMENT_PERIOD
 from asdp.time.span import MINUTE, Span, ceil_to
 
-_AHEAD = 5 * MINUTE
-"""A release goes this long before its time."""
+_SENT_EARLY = 5 * MINUTE
+"""A report is sent this long before its deadline."""
 
 
 class _Figure(NamedTuple):
     title: str
     field: str
-    indication: str
+    indicator: str
     forecast: str | None = None
-    """The one that it rests on."""
+    """The forecast without which it cannot be worked out."""
 
 
 _FIGURES = {
@@ -40,54 +38,48 @@ _FIGURES = {
 }
 
 
-def release(
+def margin_flow(
     paragraph: str,
     stage: str,
-    due: Moment,
+    deadline: Moment,
     start: Moment,
     end: Moment,
     *,
     only: Collection[str] = tuple(_FIGURES),
     zonal: bool = True,
 ) -> ScheduledFlow:
-    """One that is made each day, about the periods from `start` to `end`."""
+    """Return a flow that is sent once a day, about the periods from `start` to `end`."""
 
     def dataset(name: str, figure: _Figure) -> Dataset:
-        def written(tx: Transaction, day: Span) -> str:
+        def to_json(tx: Transaction, day: Span) -> str:
             return export.records_to_json(list(_rows(tx, figure, Span(start(day), end(day)), zonal and name != "NDF")))
 
-        def met(forecast: str, tx: Transaction, day: Span) -> bool:
-            return _is_forecast(tx, forecast, Span(start(day), end(day)))
+        def is_supplied(forecast: str, tx: Transaction, day: Span) -> bool:
+            return _has_forecast(tx, forecast, Span(start(day), end(day)))
 
-        need = RequiredInput("a demand forecast", partial(met, figure.forecast), end) if figure.forecast else None
-        return Dataset(name, figure.title, written, need=need)
+        required = figure.forecast and RequiredInput("a demand forecast", partial(is_supplied, figure.forecast), end)
+        return Dataset(name, figure.title, to_json, required_input=required or None)
 
     datasets = tuple(dataset(name, _FIGURES[name]) for name in only)
-    return ScheduledFlow(paragraph, datasets, ("BMRA",), stage, DAYS, lambda day: due(day) - _AHEAD, due)
+    return ScheduledFlow(paragraph, datasets, BMRA, stage, DAYS, lambda day: deadline(day) - _SENT_EARLY, deadline)
 
 
 def _rows(tx: Transaction, figure: _Figure, span: Span, zonal: bool) -> Iterator[Row]:
     if (key := ("outlook", span)) not in tx.cache:
         tx.cache[key] = outlook.load_indicators(tx, span)
-    for boundary, own in tx.cache[key].items():
-        for it in own if zonal or boundary == NATIONAL else ():
-            if (mw := getattr(it, figure.indication)) is not None:
-                when = {"publishTime": tx.now, "startTime": it.start, **period_columns(it.start)}
+    for boundary, periods in tx.cache[key].items():
+        for period in periods if zonal or boundary == NATIONAL else ():
+            if (mw := getattr(period, figure.indicator)) is not None:
+                when = {"publishTime": tx.now, "startTime": period.start, **period_columns(period.start)}
                 yield {**when, "boundary": boundary, figure.field: mw}
 
 
-def _is_forecast(tx: Transaction, forecast: str, span: Span) -> bool:
-    """Nationally, for every period that is still to come, or else for the last."""
-    first = min(max(span.start, ceil_to(SETTLEMENT_PERIOD, tx.now)), span.end - SETTLEMENT_PERIOD)
-    return _forecast_periods(tx, forecast, min(first, ceil_to(SETTLEMENT_PERIOD, tx.now))).issuperset(
-        Span(first, span.end).every(SETTLEMENT_PERIOD)
-    )
-
-
-def _forecast_periods(tx: Transaction, forecast: str, since: datetime) -> set[datetime]:
+def _has_forecast(tx: Transaction, forecast: str, span: Span) -> bool:
+    """Return True if there is a national forecast for each period still to come in a span, or else for its last."""
+    next_period = ceil_to(SETTLEMENT_PERIOD, tx.now)
+    first = min(max(span.start, next_period), span.end - SETTLEMENT_PERIOD)
+    since = min(first, next_period)
     if (key := (forecast, since)) not in tx.cache:
-        its = margin_repository.forecasts_table.c
-        query = select(its.start).where(its.boundary == NATIONAL, its.start >= since, its[forecast].is_not(None))
-        tx.cache[key] = set(tx.scalars(query.distinct()))
-    found: set[datetime] = tx.cache[key]
-    return found
+        tx.cache[key] = margin_repository.list_forecast_periods(tx, forecast, since)
+    forecast_periods: set[datetime] = tx.cache[key]
+    return forecast_periods.issuperset(Span(first, span.end).every(SETTLEMENT_PERIOD))

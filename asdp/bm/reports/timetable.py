@@ -1,11 +1,25 @@
-"""Every flow of Section Q: what goes to whom, when it goes, and by when it must have gone."""
+"""The Balancing Mechanism's reports under Section Q: what goes to whom, when it is sent, and its deadline."""
 
-from asdp.bm.reports import unit_datasets
-from asdp.bm.reports.margin_datasets import release
+from datetime import datetime
+
+from asdp.bm.events import repository as event_repository
+from asdp.bm.events.rules import InterruptionKind
+from asdp.bm.gateway.jobs import ValidationWorker
+from asdp.bm.register import repository as register_repository
+from asdp.bm.reports import unit_datasets as units
+from asdp.bm.reports.margin_datasets import margin_flow
+from asdp.bm.submissions import service as submission_service
+from asdp.bm.submissions.repository import submissions
+from asdp.core.db.database import Database, Transaction
+from asdp.reporting.sources import ReportSource
 from asdp.reporting.timetable import (
+    BMRA,
+    BSCCO,
+    CDCA,
+    ECVAA,
+    SAA,
     EventFlow,
     Flow,
-    OfStor,
     PassThroughFlow,
     ScheduledFlow,
     after_end,
@@ -15,15 +29,13 @@ from asdp.reporting.timetable import (
     on_day,
     on_last_business_day,
 )
-from asdp.stor.reports import datasets
 from asdp.time.cycles import BUSINESS_DAYS, DAYS, HOURS, PERIODS, WEEKS, fixed_cycle
-from asdp.time.span import MINUTE
+from asdp.time.span import MINUTE, NEVER, Span
 
-BMRA, SAA, SVAA, ECVAA, CDCA, BSCCO = ("BMRA",), ("SAA",), ("SVAA",), ("ECVAA",), ("CDCA",), ("BSCCo",)
-
-_AHEAD, _BSAD = (datasets.DISBSAD_AHEAD, datasets.NETBSAD), (datasets.DISBSAD, datasets.NETBSAD)
-_OUT_TURN = (datasets.NONBM, *_BSAD, datasets.RTM)  # RTM is from section 3.9 of the STOR specification.
-_WEEKLY, _WEEKDAYS = (BMRA, WEEKS, on_last_business_day(17)), (BMRA, BUSINESS_DAYS, on_last_business_day(16))
+_SENT_AFTER = 5 * MINUTE
+"""A report is sent this long after the gate, or the end of the day, that fixes its data."""
+_WEEKLY = (BMRA, WEEKS, on_last_business_day(17))
+_WEEKDAYS = (BMRA, BUSINESS_DAYS, on_last_business_day(16))
 _AT_ONCE = (BMRA, None, after_start(15))  # The Code sets no time for these, so the 15 minutes are ours.
 _USABLE = (
     ("N", "Total output usable"),
@@ -34,50 +46,33 @@ _USABLE = (
 _AT_THE_GATE = ("gate_closure", PERIODS, after_gate(5), after_gate(15))
 _DAY_END = ("day_end", DAYS, after_end(5), after_end(15))
 
-TIMETABLE: tuple[Flow, ...] = (
-    # STOR's go five minutes after a half hour, when its last readings and confirmations are in.
-    OfStor("Q6.3.1(a)(i)", _AHEAD, BMRA, "day_ahead", DAYS, on_day(-1, 16, 35), on_day(-1, 17), corrected=False),
-    OfStor("Q6.3.1(a)(ii)", _AHEAD, BMRA, "gate_closure", PERIODS, after_gate(5), after_end(0), corrected=False),
-    OfStor("Q6.1.22, Q6.3.1(a)(iii)", _OUT_TURN, BMRA, "period_end", PERIODS, after_end(5), after_end(15)),
-    OfStor("Q6.3.1(b)", _BSAD, SAA + BMRA, "final", DAYS, on_day(1, 0, 35), on_day(2, 0)),
-    OfStor("Q6.2B.1", (datasets.STOR_INSTRUCTIONS,), SVAA, "final", DAYS, on_day(1, 0, 35), on_day(2, 0)),
-    OfStor(
-        "Q6.4.7(b)", (datasets.ABSVD,), SVAA, "final", DAYS, on_day(2, 5, 5), on_day(16, 0)
-    ),  # Metering is due by then.
-    EventFlow("Q6.4.7(a)", datasets.MSID_PAIRS, "MSID pairs", SVAA, 0 * MINUTE, "registration"),
+FLOWS: tuple[Flow, ...] = (
     # Acceptances.
     EventFlow("Q6.1.12", "BOALF", "Acceptances", BMRA, 15 * MINUTE),
     EventFlow("Q6.1.12A", "EMERGENCY_INSTRUCTION", "Emergency instructions", BMRA, 15 * MINUTE),
     # BM unit data.
-    *(EventFlow("Q6.1.9", it.name, it.title, BMRA, 5 * MINUTE) for it in unit_datasets.DYNAMIC_CHANGES),
-    *(EventFlow("Q6.1.10", it.name, it.title, BMRA, 5 * MINUTE) for it in unit_datasets.LIMIT_CHANGES),
-    ScheduledFlow("Q6.1.10", (*unit_datasets.LIMITS_AT_THE_GATE, unit_datasets.QPN), BMRA, *_AT_THE_GATE),
-    ScheduledFlow("Q6.1.11", (unit_datasets.FPN, unit_datasets.BOD), BMRA, *_AT_THE_GATE),
-    ScheduledFlow("Q6.1A.1", (unit_datasets.INTERCONNECTORS,), ECVAA, *_AT_THE_GATE),
-    ScheduledFlow("Q6.1.11A", (unit_datasets.RR_BIDS,), BMRA, "gate_closure", HOURS, after_gate(5), after_start(-40)),
+    *(EventFlow("Q6.1.9", dataset.name, dataset.title, BMRA, 5 * MINUTE) for dataset in units.DYNAMIC_CHANGES),
+    *(EventFlow("Q6.1.10", dataset.name, dataset.title, BMRA, 5 * MINUTE) for dataset in units.LIMIT_CHANGES),
+    ScheduledFlow("Q6.1.10", (*units.LIMITS_AT_THE_GATE, units.QPN), BMRA, *_AT_THE_GATE),
+    ScheduledFlow("Q6.1.11", (units.FPN, units.BOD), BMRA, *_AT_THE_GATE),
+    ScheduledFlow("Q6.1A.1", (units.INTERCONNECTORS,), ECVAA, *_AT_THE_GATE),
+    ScheduledFlow("Q6.1.11A", (units.RR_BIDS,), BMRA, "gate_closure", HOURS, after_gate(5), after_start(-40)),
     ScheduledFlow(
         "Q6.2.1",
-        (
-            unit_datasets.FPN,
-            unit_datasets.QPN,
-            unit_datasets.BOD,
-            unit_datasets.ACCEPTANCES,
-            *unit_datasets.LIMIT_CHANGES,
-            *unit_datasets.DYNAMIC_CHANGES,
-        ),
+        (units.FPN, units.QPN, units.BOD, units.ACCEPTANCES, *units.LIMIT_CHANGES, *units.DYNAMIC_CHANGES),
         SAA,
         *_DAY_END,
     ),
-    ScheduledFlow("Q6.2.2", (unit_datasets.EMERGENCIES,), SAA, "emergency", DAYS, after_end(5), on_day(2, 0)),
-    ScheduledFlow("Q6.2C.1", (unit_datasets.RR_BIDS, *unit_datasets.RR_RESULTS), SAA, *_DAY_END),
-    # Demand and margin: when each release is due, and the times that it covers.
-    release("Q6.1.5", "at_0900", on_day(0, 9), on_day(1, 5), on_day(2, 5), only=("NDF", "TSDF")),
-    release("Q6.1.6", "at_1200", on_day(0, 12), on_day(1, 5), on_day(2, 5), zonal=False),
-    release("Q6.1.7", "at_0200", on_day(0, 2), on_day(0, 2), on_day(1, 5)),
-    release("Q6.1.7", "at_1000", on_day(0, 10), on_day(0, 10), on_day(1, 5)),
-    release("Q6.1.7", "at_1600", on_day(0, 16), on_day(1, 5), on_day(2, 5)),
-    release("Q6.1.7", "at_1630", on_day(0, 16, 30), on_day(0, 16, 30), on_day(1, 5)),
-    release("Q6.1.7", "at_2200", on_day(0, 22), on_day(0, 22), on_day(2, 5)),
+    ScheduledFlow("Q6.2.2", (units.EMERGENCIES,), SAA, "emergency", DAYS, after_end(5), on_day(2, 0)),
+    ScheduledFlow("Q6.2C.1", (units.RR_BIDS, *units.RR_RESULTS), SAA, *_DAY_END),
+    # Demand and margin: when each report is due, and the times that it covers.
+    margin_flow("Q6.1.5", "at_0900", on_day(0, 9), on_day(1, 5), on_day(2, 5), only=("NDF", "TSDF")),
+    margin_flow("Q6.1.6", "at_1200", on_day(0, 12), on_day(1, 5), on_day(2, 5), zonal=False),
+    margin_flow("Q6.1.7", "at_0200", on_day(0, 2), on_day(0, 2), on_day(1, 5)),
+    margin_flow("Q6.1.7", "at_1000", on_day(0, 10), on_day(0, 10), on_day(1, 5)),
+    margin_flow("Q6.1.7", "at_1600", on_day(0, 16), on_day(1, 5), on_day(2, 5)),
+    margin_flow("Q6.1.7", "at_1630", on_day(0, 16, 30), on_day(0, 16, 30), on_day(1, 5)),
+    margin_flow("Q6.1.7", "at_2200", on_day(0, 22), on_day(0, 22), on_day(2, 5)),
     # Margin and warnings.
     EventFlow("Q6.1.14", "SYSWARN", "System warnings", BMRA, MINUTE),  # It says "at the same time".
     # Exceptional events. Q1.2.5 and Q5.5.3 name no time, so their 15 minutes are the platform's own.
@@ -135,7 +130,33 @@ TIMETABLE: tuple[Flow, ...] = (
     PassThroughFlow("Q6.1B", "TRANSPARENCY", "Transparency and EBGL data", *_AT_ONCE),
     PassThroughFlow("Q6.4.1", "QAS", "BM unit ABSVD", SAA + BMRA, DAYS, on_business_day(2)),
 )
-BULLETINS = [each for each in TIMETABLE if not isinstance(each, ScheduledFlow)]
-SCHEDULED = [each for each in TIMETABLE if isinstance(each, ScheduledFlow)]
-DATASETS = sorted({it.name for each in SCHEDULED for it in each.datasets} | {each.dataset for each in BULLETINS})
-RECIPIENTS = sorted({it for each in TIMETABLE for it in each.recipients})
+
+
+class BmReportSource(ReportSource):
+    """Every report is owed, from when the first BM unit was registered."""
+
+    market = "BM"
+    progress_id = 2
+    flows = FLOWS
+
+    def began(self, tx: Transaction) -> datetime | None:
+        return register_repository.first_registered(tx)
+
+    def settled_until(self, tx: Transaction) -> datetime:
+        """Make reports wait for any file that came before their gate and is yet to be validated, and for defaulting."""
+        limits = [tx.now, *(file.notified + _SENT_AFTER for file in submissions.list_waiting(tx))]
+        if day := submission_service.next_day_to_default(tx):
+            limits.append(submission_service.defaulting_time(day))
+        return min(limits)
+
+    def settle(self, database: Database) -> None:
+        if database.quick_read(self._waits_for_a_file):
+            ValidationWorker(database).validate_all()
+
+    def outages(self, tx: Transaction, since: datetime) -> list[Span]:
+        found = event_repository.list_interruptions_during(tx, InterruptionKind.OUTAGE, Span(since, NEVER))
+        return [outage.span for outage in found]
+
+    def _waits_for_a_file(self, tx: Transaction) -> bool:
+        reached = self.reached(tx) if submissions.list_waiting(tx) else None
+        return reached is not None and self.settled_until(tx) < self.next_send_time(reached) <= tx.now

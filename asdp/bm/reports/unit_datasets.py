@@ -1,4 +1,4 @@
-"""What the reports on BM units hold, for a period, an auction hour or a day. One with no rows is not sent."""
+"""The rows of the reports on BM units, for a period, an auction hour or a day. A report with no rows is not sent."""
 
 from collections.abc import Callable, Iterable, Iterator
 from datetime import datetime, timedelta
@@ -19,7 +19,7 @@ from asdp.bm.submissions.repository import unit_data
 from asdp.core.concurrency.tasks import batched
 from asdp.core.db.database import Transaction
 from asdp.core.files import export
-from asdp.reporting import sending
+from asdp.reporting import service as reporting_service
 from asdp.reporting.timetable import Dataset
 from asdp.time.cycles import HOURS
 from asdp.time.days import SETTLEMENT_PERIOD
@@ -49,27 +49,26 @@ _RR_RESULTS = {
 }
 
 
-def dataset(name: str, title: str, rows: Callable[[Transaction, Span], Iterable[Row]], *sources: str) -> Dataset:
-    def written(tx: Transaction, span: Span) -> str:
-        return f"[{','.join(export.records_to_json(each)[1:-1] for each in batched(rows(tx, span), 5000))}]"
+def _dataset(name: str, title: str, rows: Callable[[Transaction, Span], Iterable[Row]], *inputs: str) -> Dataset:
+    def to_json(tx: Transaction, span: Span) -> str:
+        return f"[{','.join(export.records_to_json(batch)[1:-1] for batch in batched(rows(tx, span), 5000))}]"
 
-    return Dataset(str(name), title, written, sources, even_if_empty=False)
+    return Dataset(str(name), title, to_json, inputs, even_if_empty=False)
 
 
 def _periods(span: Span) -> Iterator[tuple[Span, datetime]]:
-    """Each with the last instant before its gate."""
+    """Yield each settlement period, with the last instant before its gate."""
     for start in span.every(SETTLEMENT_PERIOD):
         yield gates.period_containing(start), gates.gate_closure(start) - timedelta.resolution
 
 
 def _at_the_gate(kind: Level, tx: Transaction, span: Span, only: list[str] | None = None) -> Iterator[Row]:
     for period, as_of in _periods(span):
-        for unit, own in unit_data.prevailing_levels(tx, kind, period, only=only, as_of=as_of).items():
-            yield from (
-                report_rows.limit_rows(unit, own, period)
-                if kind in LIMITS
-                else map(partial(report_rows.level_row, unit), own)
-            )
+        for unit, segments in unit_data.prevailing_levels(tx, kind, period, only=only, as_of=as_of).items():
+            if kind in LIMITS:
+                yield from report_rows.limit_rows(unit, segments, period)
+            else:
+                yield from (report_rows.level_row(unit, segment) for segment in segments)
 
 
 def _interconnectors(tx: Transaction, span: Span) -> Iterable[Row]:
@@ -78,70 +77,58 @@ def _interconnectors(tx: Transaction, span: Span) -> Iterable[Row]:
 
 
 def _bid_offer_data(tx: Transaction, span: Span) -> Iterator[Row]:
-    """Q5.4.1(c): there is none for a suspended period."""
+    """Yield the bid-offer data at each gate. A suspended period has none (Q5.4.1(c))."""
     suspensions = event_repository.list_interruptions_during(tx, event_rules.InterruptionKind.SUSPENSION, span)
     for period, as_of in _periods(span):
-        if not any(period.overlaps(each.span) for each in suspensions):
-            for unit, own in unit_data.prevailing_pair_sets(tx, period, as_of=as_of).items():
-                yield from (row for each in own for row in report_rows.pair_rows(unit, each))
+        if not any(period.overlaps(suspension.span) for suspension in suspensions):
+            for unit, pair_sets in unit_data.prevailing_pair_sets(tx, period, as_of=as_of).items():
+                yield from (row for pair_set in pair_sets for row in report_rows.pair_rows(unit, pair_set))
 
 
 def _rr_bids(tx: Transaction, span: Span) -> Iterator[Row]:
-    return (
-        report_rows.rr_bid_row(unit, each)
-        for unit, own in unit_data.prevailing_rr_bids(tx, span).items()
-        for each in own
-    )
+    for unit, bids in unit_data.prevailing_rr_bids(tx, span).items():
+        yield from (report_rows.rr_bid_row(unit, bid) for bid in bids)
 
 
 def _limit_changes(kind: Level, tx: Transaction, day: Span) -> Iterator[Row]:
-    return (
-        row
-        for unit, own in unit_data.list_level_versions(tx, kind, day)
-        for row in report_rows.limit_rows(unit, own, day)
-    )
+    for unit, segments in unit_data.list_level_versions(tx, kind, day):
+        yield from report_rows.limit_rows(unit, segments, day)
 
 
 def _stable_limit_changes(kind: Level, tx: Transaction, day: Span) -> Iterator[Row]:
-    return (
-        report_rows.stable_limit_row(unit, it)
-        for unit, own in unit_data.list_level_versions(tx, kind, day)
-        for it in own
-        if it.start in day
-    )
+    for unit, segments in unit_data.list_level_versions(tx, kind, day):
+        yield from (report_rows.stable_limit_row(unit, segment) for segment in segments if segment.start in day)
 
 
 def _parameter_changes(kind: Parameter, tx: Transaction, day: Span) -> Iterator[Row]:
-    return (
-        report_rows.parameter_row(unit, kind, *declared)
-        for unit, declared in unit_data.dynamics_notified_in(tx, kind, day)
-    )
+    for unit, declared in unit_data.dynamics_notified_in(tx, kind, day):
+        yield report_rows.parameter_row(unit, kind, *declared)
 
 
 def _acceptances(tx: Transaction, day: Span, *, emergency: bool) -> Iterator[Row]:
-    """One belongs to the day of its acceptance time, even if it runs into the next."""
-    for each in acceptance_repository.list_overlapping(tx, Span(day.start, gates.window_end(day.end))):
-        if each.time in day and each.flags.emergency == emergency:
-            yield from boalf.build_rows(each)
+    """Yield the rows of the acceptances whose acceptance time is in the day, even if they run into the next."""
+    for acceptance in acceptance_repository.list_overlapping(tx, Span(day.start, gates.window_end(day.end))):
+        if acceptance.time in day and acceptance.flags.emergency == emergency:
+            yield from boalf.build_rows(acceptance)
 
 
 def _rr_results(name: str, tx: Transaction, day: Span) -> Iterator[Row]:
-    """As they were last passed on."""
-    hours = sending.latest(tx, name, [HOURS.name(start) for start in day.every(HOUR)])
+    """Return a day's Replacement Reserve results, as they were last passed on."""
+    hours = reporting_service.get_latest_rows(tx, name, [HOURS.name(start) for start in day.every(HOUR)])
     return chain.from_iterable(hours.values())
 
 
-FPN = dataset("PN", "Final physical notifications", partial(_at_the_gate, Level.PN))
-INTERCONNECTORS = dataset("PN", "Interconnectors' FPNs", _interconnectors)
-QPN = dataset("QPN", "Quiescent physical notifications", partial(_at_the_gate, Level.QPN))
-BOD = dataset("BOD", "Bid-offer data", _bid_offer_data, interruptions.SUSPENSIONS_SOURCE)
-RR_BIDS = dataset("RR_BIDS", "Replacement Reserve bids", _rr_bids)
-RR_RESULTS = tuple(dataset(name, title, partial(_rr_results, name), name) for name, title in _RR_RESULTS.items())
-LIMITS_AT_THE_GATE = tuple(dataset(name, _TITLES[it], partial(_at_the_gate, it)) for it, name in LIMITS.items())
-LIMIT_CHANGES = tuple(dataset(name, _TITLES[it], partial(_limit_changes, it)) for it, name in LIMITS.items())
+FPN = _dataset("PN", "Final physical notifications", partial(_at_the_gate, Level.PN))
+INTERCONNECTORS = _dataset("PN", "Interconnectors' FPNs", _interconnectors)
+QPN = _dataset("QPN", "Quiescent physical notifications", partial(_at_the_gate, Level.QPN))
+BOD = _dataset("BOD", "Bid-offer data", _bid_offer_data, interruptions.SUSPENSIONS_SOURCE)
+RR_BIDS = _dataset("RR_BIDS", "Replacement Reserve bids", _rr_bids)
+RR_RESULTS = tuple(_dataset(name, title, partial(_rr_results, name), name) for name, title in _RR_RESULTS.items())
+LIMITS_AT_THE_GATE = tuple(_dataset(name, _TITLES[kind], partial(_at_the_gate, kind)) for kind, name in LIMITS.items())
+LIMIT_CHANGES = tuple(_dataset(name, _TITLES[kind], partial(_limit_changes, kind)) for kind, name in LIMITS.items())
 DYNAMIC_CHANGES = (
-    *(dataset(it, _TITLES[it], partial(_parameter_changes, it)) for it in PARAMETERS),
-    *(dataset(it, _TITLES[it], partial(_stable_limit_changes, it)) for it in STABLE_LIMITS),
+    *(_dataset(kind, _TITLES[kind], partial(_parameter_changes, kind)) for kind in PARAMETERS),
+    *(_dataset(kind, _TITLES[kind], partial(_stable_limit_changes, kind)) for kind in STABLE_LIMITS),
 )
-ACCEPTANCES = dataset("BOALF", "Acceptances", partial(_acceptances, emergency=False), boalf.ANSWERS_SOURCE)
-EMERGENCIES = dataset("BOALF", "Emergency acceptances", partial(_acceptances, emergency=True), boalf.ANSWERS_SOURCE)
+ACCEPTANCES = _dataset("BOALF", "Acceptances", partial(_acceptances, emergency=False), boalf.ANSWERS_SOURCE)
+EMERGENCIES = _dataset("BOALF", "Emergency acceptances", partial(_acceptances, emergency=True), boalf.ANSWERS_SOURCE)

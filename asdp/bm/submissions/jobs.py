@@ -4,17 +4,18 @@ from datetime import datetime
 
 from asdp.bm.submissions.service import calculate_due_defaults, defaulting_time, next_day_to_default, save_defaults
 from asdp.core.db.database import Database, Transaction
+from asdp.core.jobs.scheduler import Job
 
 
-class DefaultingJob:
-    def __init__(self, database: Database) -> None:
-        self._database = database
-
-    def sweep_all(self) -> None:
+def create_defaulting_job(database: Database) -> Job:
+    def run() -> None:
         """Default each day that is due. After downtime, each uses the data as it stood at its own 11:00."""
-        while work := self._database.query(calculate_due_defaults):
-            self._database.commit(save_defaults, *work)
+        while work := database.query(calculate_due_defaults):
+            database.commit(save_defaults, *work)
 
-    def next_due(self, tx: Transaction, *, after: datetime) -> datetime | None:
-        day = next_day_to_default(tx)
-        return defaulting_time(day) if day else None
+    return Job(name="defaulting", run=run, next_due=next_defaulting_time)
+
+
+def next_defaulting_time(tx: Transaction, after: datetime) -> datetime | None:
+    day = next_day_to_default(tx)
+    return defaulting_time(day) if day else None

@@ -7,12 +7,12 @@ from fastapi.responses import Response
 from pydantic import TypeAdapter
 
 from asdp.console import editing, responses
-from asdp.console.dependencies import Admin, Settlement
+from asdp.console.dependencies import Admin, RequestContext, Settlement
 from asdp.console.forms import PostedForm, errors_for_field
 from asdp.console.responses import commit_or_ask, dialog, done, page
 from asdp.core.db.database import Transaction
-from asdp.core.errors import Invalid, Refused
-from asdp.core.files.imports import ImportKind
+from asdp.core.errors import Invalid, NotFound, Refused
+from asdp.core.files.imports import CsvImport
 from asdp.core.names import require_valid_name
 from asdp.core.schemas import Line, Name
 from asdp.stor.contracts import csv_import
@@ -72,15 +72,21 @@ def remove_contract(contract_id: Name, ctx: Admin) -> Response:
 
 
 @router.get("/imports/{subject}")
-def import_dialog(subject: ImportKind, ctx: Settlement) -> Response:
-    ctx.actor.require(subject.role)
-    return responses.import_dialog(ctx, subject)
+def import_dialog(subject: str, ctx: Settlement) -> Response:
+    return responses.import_dialog(ctx, _import_kind(ctx, subject))
 
 
 @router.post("/imports/{subject}")
-async def import_csv(subject: ImportKind, ctx: Settlement, dry_run: bool = False, previewed: str = "") -> Response:
-    ctx.actor.require(subject.role)
-    return await responses.import_upload(ctx, subject, dry_run=dry_run, previewed=previewed)
+async def import_csv(subject: str, ctx: Settlement, dry_run: bool = False, previewed: str = "") -> Response:
+    return await responses.import_upload(ctx, _import_kind(ctx, subject), dry_run=dry_run, previewed=previewed)
+
+
+def _import_kind(ctx: RequestContext, name: str) -> CsvImport:
+    """Return a kind of import, if there is one of that name and the user may use it."""
+    if (kind := ctx.markets.csv_imports.get(name)) is None:
+        raise NotFound("there is no such kind of import")
+    ctx.actor.require(kind.role)
+    return kind
 
 
 @router.get("/providers")

@@ -143,8 +143,8 @@ class _ResumeForm(Body):
 @router.get("/resume")
 def resume_dialog(ctx: Operator) -> Response:
     with ctx.database.read() as tx:
-        status = backup_resume.get_status(tx)
-        backlog = backup_resume.get_backlog(tx)
+        status = backup_resume.get_status(tx, ctx.markets.recovery)
+        backlog = backup_resume.get_backlog(tx, ctx.markets.recovery)
         telephones = contract_service.telephones(tx)
     return dialog("resume", backlog=backlog, telephones=telephones, providers=status.suspended_providers)
 
@@ -152,22 +152,25 @@ def resume_dialog(ctx: Operator) -> Response:
 @router.post("/resume")
 def resume(ctx: Operator, form: PostedForm) -> Response:
     note = _ResumeForm.model_validate(form.filled("note")).note
-    ctx.database.commit(backup_resume.resume, actor=ctx.actor.name, note=note)
+    ctx.database.commit(backup_resume.resume, ctx.markets.recovery, actor=ctx.actor.name, note=note)
     return done("Sending has resumed.")
 
 
 @router.get("/admin/suspended")
 def suspended_page(ctx: Admin) -> Response:
-    return page(ctx, "admin/suspended.html", values=lambda tx: {"suspended": backup_resume.list_suspended_logins(tx)})
+    hooks = ctx.markets.recovery
+    return page(
+        ctx, "admin/suspended.html", values=lambda tx: {"suspended": backup_resume.list_suspended_logins(tx, hooks)}
+    )
 
 
 @router.post("/admin/suspended/confirm")
 def confirm_all_logins(ctx: Admin) -> Response:
-    ctx.database.commit(backup_resume.confirm_logins, None, actor=ctx.actor.name)
+    ctx.database.commit(backup_resume.confirm_logins, ctx.markets.recovery, None, actor=ctx.actor.name)
     return done("Every login is confirmed.", reload=True)
 
 
 @router.post("/admin/suspended/{kind}/{name}/confirm")
 def confirm_login(kind: LoginKind, name: Name, ctx: Admin) -> Response:
-    ctx.database.commit(backup_resume.confirm_logins, [(kind, name)], actor=ctx.actor.name)
+    ctx.database.commit(backup_resume.confirm_logins, ctx.markets.recovery, [(kind, name)], actor=ctx.actor.name)
     return done(f"The {kind} {name} is confirmed.", reload=True)

@@ -3,7 +3,6 @@
 from fastapi import APIRouter
 from fastapi.responses import Response
 
-from asdp.console.alarm_kinds import kind_of
 from asdp.console.dependencies import OperatorOrSupport, Staff
 from asdp.console.forms import PostedForm
 from asdp.console.live_updates import Fragments, fragment
@@ -27,7 +26,11 @@ def alarms_page(ctx: Staff, before: Id | None = None) -> Response:
     def fill(tx: Transaction, live: Fragments) -> None:
         history = alarms.list_all(tx, Page(_PAGE_SIZE, before))
         live.put_list(
-            "history", (fragment(f"alarm {alarm.id}", "alarms.history_row", alarm, kind_of(alarm)) for alarm in history)
+            "history",
+            (
+                fragment(f"alarm {alarm.id}", "alarms.history_row", alarm, ctx.markets.alarm_kind(alarm.kind))
+                for alarm in history
+            ),
         )
         live.put("older", "common.older_link", "alarms?", history, _PAGE_SIZE)
 

@@ -23,11 +23,11 @@ from asdp.console.responses import done, page
 from asdp.core.auth.permissions import Actor, Role
 from asdp.core.db.database import Transaction
 from asdp.core.schemas import Body, Id
-from asdp.merit_order import cards
 from asdp.merit_order import service as merit_order_service
-from asdp.merit_order.rules.need import DEFAULT_HOLD_MINUTES
+from asdp.merit_order.rules.offers import DEFAULT_HOLD_MINUTES
+from asdp.merit_order.sources import Sources
 from asdp.stor.calendar import service as calendar_service
-from asdp.stor.dispatch import service as dispatch_service
+from asdp.stor.offers import service as offer_service
 from asdp.stor.rules.alarms import StorAlarm
 from asdp.stor.rules.dispatch import DispatchState, InstructionOutcome
 from asdp.stor.rules.readiness import StorUnit, dispatch_blocker
@@ -181,14 +181,16 @@ def desk_page(ctx: Anyone) -> Response:
 @router.post("/batches/{batch_id}/dismiss")
 def dismiss_card(batch_id: Id, ctx: Operator, form: PostedForm) -> Response:
     seen_mw = _DismissForm.model_validate({"shortfall_mw": form["shortfall_mw"]}).shortfall_mw
-    ctx.database.commit(cards.dismiss, batch_id, actor=ctx.actor.name, seen_mw=seen_mw)
+    ctx.database.commit(
+        merit_order_service.dismiss_batch, ctx.markets.offer_sources, batch_id, actor=ctx.actor.name, seen_mw=seen_mw
+    )
     return done("Card dismissed. It comes back if its units lose more MW.")
 
 
 def _put_fragments(ctx: RequestContext, tx: Transaction, live: Fragments) -> None:
     actor, operator = ctx.actor, ctx.is_operator
     support = actor.has_any((Role.SUPPORT,))
-    units = [unit for unit in dispatch_service.get_units(tx, None) if actor.party in (None, unit.contract.provider)]
+    units = [unit for unit in offer_service.list_units(tx) if actor.party in (None, unit.contract.provider)]
     units.sort(key=_merit_key)
     rows = [unit_row(unit, actor) for unit in units]
     meters = [meter_cell(unit) for unit in units]
@@ -197,11 +199,11 @@ def _put_fragments(ctx: RequestContext, tx: Transaction, live: Fragments) -> Non
         for row, meter in zip(rows, meters, strict=True)
     )
     with_bm = actor.party is None and register_service.first_registered(tx)
-    bm = BmDesk(tx, ctx.state.cache, operator=operator) if with_bm else None
+    bm = BmDesk(tx, ctx.markets.offer_sources, ctx.state.cache, operator=operator) if with_bm else None
     live.put_list("units", _in_one_order(units, rendered, bm) if bm else rendered)
     _put_figures(tx, live, rows, meters, bm)
     if actor.party is None:
-        _put_cards(tx, live, units, rows, bm, operator=operator)
+        _put_cards(tx, live, ctx.markets.offer_sources, rows, bm, operator=operator)
 
 
 def _put_figures(
@@ -224,7 +226,7 @@ def _put_figures(
 def _put_cards(
     tx: Transaction,
     live: Fragments,
-    units: Sequence[StorUnit],
+    sources: Sources,
     rows: Sequence[UnitRow],
     bm: BmDesk | None,
     *,
@@ -232,14 +234,16 @@ def _put_cards(
 ) -> None:
     """Add a card for each batch, with the units that would make up its shortfall."""
     rows_by_id = {row.contract_id: row for row in rows}
-    batches = cards.shown(tx)
+    batches = merit_order_service.list_cards(tx, sources)
     live.put("cardsum", "batches.summary", batches)
     rendered = []
     for batch in batches:
-        if bm and batch.need.bm_minutes and batch.shortfall_mw:
-            replacement = bm.replacement(batch, units)
+        if not batch.shortfall_mw:
+            replacement = None
+        elif bm and batch.need.hold_minutes:
+            replacement = bm.replacement(batch)
         else:
-            replacement = merit_order_service.replacement(tx, batch, units)
+            _, replacement = merit_order_service.propose_replacement(tx, sources, batch)
         rendered.append(fragment(f"batch {batch.id}", "batches.card", batch, replacement, rows_by_id, operator))
     live.put_list("batches", rendered)
 

@@ -8,13 +8,13 @@ from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 from asdp.bm.acceptances.rules.acceptance import Acceptance
-from asdp.bm.acceptances.rules.unit_snapshot import Profile, UnitSnapshot, latest_level_at, latest_segment_at
+from asdp.bm.acceptances.rules.unit_snapshot import Profile, latest_level_at, latest_segment_at
 from asdp.bm.events.rules import InterruptionKind
 from asdp.bm.events.service import demand_control, interruptions
-from asdp.bm.margin import positions
 from asdp.bm.margin.rules.adequacy import Assessment
 from asdp.bm.margin.rules.indicators import NATIONAL
-from asdp.bm.margin.service import outlook, planning, system_warnings
+from asdp.bm.margin.service import outlook, planning, positions, system_warnings
+from asdp.bm.offers.service import BmOfferSource
 from asdp.bm.rules import gates, profile
 from asdp.bm.rules.data import Level
 from asdp.bm.submissions import service as submission_service
@@ -23,13 +23,11 @@ from asdp.console.pages.bm.acceptance_views import ShownAcceptance, counting_pro
 from asdp.core.db.database import Transaction
 from asdp.core.db.queries import Page
 from asdp.core.monitoring import audit
-from asdp.merit_order import proposing
 from asdp.merit_order import service as merit_order_service
-from asdp.merit_order.rules import bm_offers
 from asdp.merit_order.rules.batch import Batch
-from asdp.merit_order.rules.merit_order import MeritOrderEntry, in_one_order
-from asdp.merit_order.rules.proposal import Proposal
-from asdp.stor.rules.readiness import StorUnit
+from asdp.merit_order.rules.offers import MeritOrderEntry
+from asdp.merit_order.rules.survey import Proposal
+from asdp.merit_order.sources import Sources
 from asdp.time.span import HOUR, MINUTE, NEVER, Span, floor_to
 
 _AHEAD = 4 * HOUR
@@ -110,7 +108,8 @@ class DeskNotice(NamedTuple):
 class BmDesk:
     """Reads the BM for one build of the desk. Slow results are cached until the minute or the acceptances change."""
 
-    def __init__(self, tx: Transaction, cache: TimedCache, *, operator: bool) -> None:
+    def __init__(self, tx: Transaction, sources: Sources, cache: TimedCache, *, operator: bool) -> None:
+        self._sources = sources
         self._tx = tx
         self._cache = cache
         self._operator = operator
@@ -140,7 +139,7 @@ class BmDesk:
         if not first or self._tx.now not in first.span:
             return None
         key = ("position", first.imbalance, first.margin, stor_mw, self._version)
-        return self._cache.get(key, lambda: positions.positions(self._tx, [first])[0])
+        return self._cache.get(key, lambda: positions.list_positions(self._tx, self._sources, [first])[0])
 
     def notices(self) -> Iterator[DeskNotice]:
         """Yield the events and warnings, begun or planned, that whoever takes over the desk must know of."""
@@ -193,17 +192,13 @@ class BmDesk:
         """Return each offer's price and row, cheapest first."""
         return [(entry.price, _render_offer(entry, self._operator)) for entry in self.offers]
 
-    def replacement(self, batch: Batch, units: Iterable[StorUnit]) -> Proposal | None:
+    def replacement(self, batch: Batch) -> Proposal:
         """Return the STOR units and BM offers that would make up a batch's shortfall."""
         key = ("replacement", batch.id, batch.shortfall_mw, len(batch.members), self._version)
-        return self._cache.get(key, lambda: merit_order_service.replacement(self._tx, batch, units, self._snapshots))
-
-    @cached_property
-    def _snapshots(self) -> list[UnitSnapshot]:
-        return proposing.bm_situations(self._tx, merit_order_service.ANY_NEED)
+        return self._cache.get(key, lambda: merit_order_service.propose_replacement(self._tx, self._sources, batch)[1])
 
     def _list_offers(self) -> list[MeritOrderEntry]:
-        return in_one_order((), bm_offers.sources(self._snapshots, merit_order_service.ANY_NEED))
+        return merit_order_service.list_merit_order(self._tx, [BmOfferSource()])
 
 
 def _instructed_level(views: Iterable[ShownAcceptance], fpn: Profile, now: datetime) -> int | None:

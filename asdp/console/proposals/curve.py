@@ -7,10 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from asdp.console.charts import Chart, ChartLine
-from asdp.merit_order.rules.bm_offers import BmCandidate
-from asdp.merit_order.rules.need import NeedAction
-from asdp.merit_order.rules.proposal import Candidate, Proposal
-from asdp.stor.rules.dispatch import minutes_before_rising
+from asdp.merit_order.rules.survey import Proposal
 from asdp.time.span import MINUTE
 
 _SAMPLES = 80
@@ -18,10 +15,10 @@ _SAMPLES = 80
 
 def delivery_chart(proposal: Proposal, *, show_need: bool) -> Chart:
     """Return a chart of the proposal's total MW until a little after its last unit has finished moving."""
-    end = max(float(proposal.minutes if proposal.names else 1) * 1.15, 1)
+    end = max(float(proposal.minutes if proposal.chosen else 1) * 1.15, 1)
     minutes = np.linspace(0, end, _SAMPLES + 1)
     levels = _total_mw(proposal, minutes).round(1)
-    dispatching = proposal.need.verb is NeedAction.DISPATCH
+    dispatching = proposal.need.dispatching
     label = "MW reached" if dispatching else "MW still running"
     lines = [ChartLine(label, "level", list(zip(minutes.tolist(), levels.tolist(), strict=True)))]
     if dispatching and show_need:
@@ -45,25 +42,16 @@ def period_coverage(proposal: Proposal, now: datetime) -> PeriodCoverage | None:
     """Return the mean MW added over the rest of the need's half hour, or None if at power when that starts."""
     period = proposal.need.period
     at_power = now + float(proposal.minutes) * MINUTE
-    if not period or not proposal.names or at_power <= period.start or now >= period.end:
+    if not period or not proposal.chosen or at_power <= period.start or now >= period.end:
         return None
     edges = np.linspace(max((period.start - now) / MINUTE, 0), (period.end - now) / MINUTE, 10 * _SAMPLES)
     return PeriodCoverage(round(float(_total_mw(proposal, (edges[1:] + edges[:-1]) / 2).mean())), at_power)
 
 
 def _total_mw(proposal: Proposal, minutes: NDArray[np.float64]) -> NDArray[np.float64]:
-    stor = sum((_stor_mw(unit, proposal.need.verb, minutes) for unit in proposal.chosen), np.zeros_like(minutes))
-    return sum((_bm_mw(offer, minutes) for offer in proposal.offers), stor)
-
-
-def _stor_mw(unit: Candidate, verb: NeedAction, minutes: NDArray[np.float64]) -> NDArray[np.float64]:
-    mw, dynamics = float(unit.mw), unit.dynamics
-    if verb is NeedAction.CEASE:
-        return np.interp(minutes, [0, mw / float(dynamics.ramp_down_mw_per_min)], [mw, 0])
-    rises = minutes_before_rising(unit.mw, dynamics)
-    return np.interp(minutes, [rises, rises + mw / float(dynamics.ramp_up_mw_per_min)], [0, mw])
-
-
-def _bm_mw(offer: BmCandidate, minutes: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Return a BM offer's MW at each minute. Like a STOR unit, it is drawn as staying at power."""
-    return np.interp(minutes, [time for time, _ in offer.ramp], [mw for _, mw in offer.ramp], left=0)
+    """Return the proposal's MW at each of these minutes. Once a unit has moved, it is drawn as staying where it is."""
+    total = np.zeros_like(minutes)
+    for candidate in proposal.chosen:
+        times, levels = zip(*candidate.ramp(), strict=True)
+        total += np.interp(minutes, times, levels, left=0)
+    return total

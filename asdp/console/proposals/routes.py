@@ -11,15 +11,16 @@ from fastapi.responses import Response
 from asdp.console.dependencies import Operator
 from asdp.console.forms import PostedForm
 from asdp.console.proposals.curve import delivery_chart, period_coverage
-from asdp.console.proposals.review import ProposalDraft, RowKey, review_draft
+from asdp.console.proposals.review import ProposalDraft, review_draft
 from asdp.console.rendering import figure, sentence
 from asdp.console.responses import dialog, done
 from asdp.core.auth.crypto import sha256_hex
 from asdp.core.db.database import Transaction
 from asdp.core.web.idempotency import run_once
 from asdp.merit_order import service as merit_order_service
-from asdp.merit_order.rules.need import NeedAction
-from asdp.merit_order.rules.survey import UnitNote, abbreviate_names, group_by_reason
+from asdp.merit_order.rules.offers import UnitKey, UnitNote
+from asdp.merit_order.rules.survey import abbreviate_names, group_by_reason
+from asdp.merit_order.sources import Sources
 from asdp.time.text import in_local_time
 
 router = APIRouter()
@@ -74,10 +75,10 @@ def _group_notes(notes: Iterable[UnitNote], now: datetime) -> list[NoteGroup]:
     return groups
 
 
-def _headings_by_row(notes: Iterable[UnitNote]) -> dict[RowKey, list[str]]:
+def _headings_by_row(notes: Iterable[UnitNote]) -> dict[UnitKey, list[str]]:
     headings = defaultdict(list)
     for note in notes:
-        headings[RowKey.for_note(note)].append(_heading(note.reason))
+        headings[note.key].append(_heading(note.reason))
     return headings
 
 
@@ -90,42 +91,42 @@ def _heading(reason: str) -> str:
 @router.post("/proposal")
 def propose(ctx: Operator, form: PostedForm) -> Response:
     """Show the dialog for a need, a batch's shortfall or units selected by hand, or again after an adjustment."""
-    return ctx.database.query(_proposal_dialog, ProposalDraft.from_form(form))
+    return ctx.database.query(_proposal_dialog, ctx.markets.offer_sources, ProposalDraft.from_form(form))
 
 
 @router.post("/batches")
 def send_batch(ctx: Operator, form: PostedForm) -> Response:
     """Send the ticked units as a batch. If anything has changed, send nothing and show the dialog again."""
     draft = ProposalDraft.from_form(form)
-    request = f"batch {sha256_hex(str([*draft.quotes, *draft.bm_quotes]))[:16]}"
+    request = f"batch {sha256_hex(str(draft.quotes))[:16]}"
     actor = ctx.actor.name
+    sources = ctx.markets.offer_sources
     try:
         with ctx.database.write() as tx:
-            run_once(tx, lambda: _send(tx, draft, actor), actor=actor, key=draft.form.key or None, request=request)
+            run_once(
+                tx, lambda: _send(tx, sources, draft, actor), actor=actor, key=draft.form.key or None, request=request
+            )
     except merit_order_service.ProposalChanged:
-        return ctx.database.query(_proposal_dialog, draft, refused=True)
+        return ctx.database.query(_proposal_dialog, ctx.markets.offer_sources, draft, refused=True)
     return done(_describe_sent(draft))
 
 
-def _send(tx: Transaction, draft: ProposalDraft, actor: str) -> str:
+def _send(tx: Transaction, sources: Sources, draft: ProposalDraft, actor: str) -> str:
     if draft.unpriced:
         raise merit_order_service.ProposalChanged(["the MW of an offer were changed after it was priced"])
     form = draft.form
     need = replace(draft.need, mw=draft.mw) if form.by_hand else draft.need
-    batch_id = merit_order_service.send(
-        tx, need, draft.quotes, draft.bm_quotes, actor=actor, batch_id=form.batch_id, cover=form.cover, note=form.note
+    batch_id = merit_order_service.send_batch(
+        tx, sources, need, draft.quotes, actor=actor, batch_id=form.batch_id, cover=form.cover, note=form.note
     )
     return str(batch_id)
 
 
 def _describe_sent(draft: ProposalDraft) -> str:
     """Return a sentence such as "START sent to 3 units, and acceptance sent to WBURB-1: 120 MW"."""
-    stor_instruction = "START" if draft.need.verb is NeedAction.DISPATCH else "STOP"
-    bm_instruction = "acceptances" if len(draft.bm_quotes) > 1 else "acceptance"
-    recipients = {
-        stor_instruction: [quote.contract_id for quote in draft.quotes],
-        bm_instruction: [quote.unit for quote in draft.bm_quotes],
-    }
+    stor_instruction = "START" if draft.need.dispatching else "STOP"
+    stor, bm = ([quote.name for quote in draft.quotes if quote.market == market] for market in ("STOR", "BM"))
+    recipients = {stor_instruction: stor, "acceptances" if len(bm) > 1 else "acceptance": bm}
     phrases = [
         f"{instruction} sent to {names[0] if len(names) == 1 else f'{len(names):,} units'}"
         for instruction, names in recipients.items()
@@ -134,24 +135,23 @@ def _describe_sent(draft: ProposalDraft) -> str:
     return sentence(f"{', and '.join(phrases)}: {figure(draft.mw)} MW")
 
 
-def _proposal_dialog(tx: Transaction, draft: ProposalDraft, *, refused: bool = False) -> Response:
-    review = review_draft(tx, draft)
+def _proposal_dialog(tx: Transaction, sources: Sources, draft: ProposalDraft, *, refused: bool = False) -> Response:
+    review = review_draft(tx, sources, draft)
     proposal = review.proposal
-    ticked = {*map(RowKey.for_quote, proposal.chosen), *map(RowKey.for_quote, proposal.offers)}
+    ticked = proposal.keys
     return dialog(
         "proposal",
         proposal=proposal,
         offered=review.rows,
-        ticked={unit.contract_id for unit in proposal.chosen},
-        ticked_bm={offer.unit for offer in proposal.offers},
-        sources=review.sources,
-        unpriced=bool(draft.unpriced),
+        ticked=ticked,
+        offers=review.offers,
+        unpriced=draft.unpriced,
         failures=review.failures,
         possible_mw=review.possible_mw,
         chart=delivery_chart(proposal, show_need=not draft.form.by_hand),
         coverage=period_coverage(proposal, tx.now),
         changes=[in_local_time(change, tx.now) for change in review.changes],
-        warnings=_group_notes([note for note in review.warnings if RowKey.for_note(note) in ticked], tx.now),
+        warnings=_group_notes([note for note in review.warnings if note.key in ticked], tx.now),
         flags=_headings_by_row(review.warnings),
         left_out=_group_notes(review.left_out, tx.now),
         refused=refused,

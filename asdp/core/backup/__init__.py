@@ -1,0 +1,1 @@
+"""Backups, restores, and the pause that follows a restore."""

@@ -1,6 +1,6 @@
 """The backup file, which every later release must be able to read.
 
-It is gzip round lines of JSON: a `BackupHeader`, then for each table a `TableHeader` and an array for each row, then `_END`.
+It is gzipped lines of JSON: a `BackupHeader`, then each table's `TableHeader` and an array for each row, then `_END`.
 """
 
 import gzip
@@ -32,27 +32,27 @@ class BackupHeader(BaseModel):
     asdp_backup: int = FORMAT
     release: str
     revision: str
-    """Alembic's."""
+    """The last migration that the database had."""
     made_at: datetime
     key_check: str | None
-    """None for a store that has never been served."""
+    """None for a database that has never been served."""
 
 
 class TableHeader(BaseModel):
     table: str
     columns: list[str]
     last_id: int | None
-    """The highest that the database has handed out, where it keeps count. The row may have gone."""
+    """The highest id that the database has given out, where it keeps count. That row may have been deleted."""
 
 
-def write(path: Path, label: BackupHeader, tables: Iterable[tuple[TableHeader, Iterable[Rows]]]) -> int:
-    """Gives the number of rows. The file appears only once it is whole, and only its owner can read it."""
+def write(path: Path, header: BackupHeader, tables: Iterable[tuple[TableHeader, Iterable[Rows]]]) -> int:
+    """Write a backup, and return its number of rows. The file appears only when whole, and is private."""
     count = 0
     try:
-        with _draft_of(path.resolve()) as draft, gzip.GzipFile("", "wb", 3, draft) as file:
-            file.write(to_json(label) + b"\n")
-            for heading, batches in tables:
-                file.write(to_json(heading) + b"\n")
+        with _write_atomically(path.resolve()) as draft, gzip.GzipFile("", "wb", 3, draft) as file:
+            file.write(to_json(header) + b"\n")
+            for table, batches in tables:
+                file.write(to_json(table) + b"\n")
                 for rows in batches:
                     file.write(b"".join(to_json(row) + b"\n" for row in rows))
                     count += len(rows)
@@ -63,46 +63,46 @@ def write(path: Path, label: BackupHeader, tables: Iterable[tuple[TableHeader, I
 
 
 def verify(path: Path) -> BackupHeader:
-    """Read it to the end, where gzip's checksum is."""
+    """Read a backup to its end, where gzip's checksum is, and return its header."""
     with _reading(path) as file:
-        label, tail = _label(path, file), b""
+        header, tail = _read_header(path, file), b""
         while piece := file.read(_BATCH_BYTES):
             tail = (tail + piece)[-len(_END) :]
         if tail != _END:
             raise EOFError
-    return label
+    return header
 
 
 def read_tables(path: Path) -> Iterator[tuple[TableHeader, Iterator[Rows]]]:
-    with closing(_batches(path)) as batches:
-        for heading, own in groupby(batches, lambda each: each[0]):
-            yield heading, (rows for _, rows in own if rows)
+    with closing(_read_batches(path)) as batches:
+        for table, group in groupby(batches, lambda batch: batch[0]):
+            yield table, (rows for _, rows in group if rows)
 
 
-def _batches(path: Path) -> Generator[tuple[TableHeader, Rows]]:
+def _read_batches(path: Path) -> Generator[tuple[TableHeader, Rows]]:
     with _reading(path) as file:
-        _label(path, file)
+        _read_header(path, file)
         line = file.readline()
         while line != _END:
-            heading, lines, size = TableHeader.model_validate_json(line), [], 0
+            table, lines, size = TableHeader.model_validate_json(line), [], 0
             while (line := file.readline()).startswith(b"["):
                 lines.append(line)
                 if (size := size + len(line)) > _BATCH_BYTES:
-                    yield heading, _parsed(lines, heading)
+                    yield table, _parse_rows(lines, table)
                     lines, size = [], 0
-            yield heading, _parsed(lines, heading)
+            yield table, _parse_rows(lines, table)
         if file.read(1):
             raise ValueError
 
 
-def _parsed(lines: list[bytes], heading: TableHeader) -> Rows:
+def _parse_rows(lines: list[bytes], table: TableHeader) -> Rows:
     rows: Rows = from_json(b"[" + b",".join(lines) + b"]")
-    if any(len(row) != len(heading.columns) for row in rows):
+    if any(len(row) != len(table.columns) for row in rows):
         raise ValueError
     return rows
 
 
-def _label(path: Path, file: gzip.GzipFile) -> BackupHeader:
+def _read_header(path: Path, file: gzip.GzipFile) -> BackupHeader:
     try:
         line = file.readline(1 << 16)
     except gzip.BadGzipFile:
@@ -130,8 +130,8 @@ def _reading(path: Path) -> Iterator[gzip.GzipFile]:
 
 
 @contextmanager
-def _draft_of(path: Path) -> Iterator[BinaryIO]:
-    if path.exists() and not _replaceable(path):
+def _write_atomically(path: Path) -> Iterator[BinaryIO]:
+    if path.exists() and not _is_backup(path):
         raise Invalid(f"{path} exists and is not a backup, so it is left alone: choose another name")
     handle, name = tempfile.mkstemp(".part", f".{path.name[:100]}.", path.parent)
     try:
@@ -144,13 +144,13 @@ def _draft_of(path: Path) -> Iterator[BinaryIO]:
         Path(name).unlink(missing_ok=True)
     folder = os.open(path.parent, os.O_RDONLY)
     try:
-        os.fsync(folder)  # Or a power cut could undo the renaming.
+        os.fsync(folder)  # Otherwise a power cut could undo the renaming.
     finally:
         os.close(folder)
 
 
-def _replaceable(path: Path) -> bool:
-    """A slip of the hand must not put a backup in place of the store or its key."""
+def _is_backup(path: Path) -> bool:
+    """Return True if the file is a backup. Nothing else, such as the database or its key, may be overwritten."""
     if not path.is_file():
         return False
     try:

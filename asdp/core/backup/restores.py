@@ -30,7 +30,7 @@ class Restore:
     id: int
     backup_made_at: datetime
     lost_from: datetime
-    """The store knows nothing of what the original did after this time."""
+    """What the original platform did after this time is not known."""
     resumed_at: datetime | None
     numbers_used: Mapping[str, int]
     """For each series, the highest number that the original could have given out."""
@@ -41,7 +41,7 @@ def pause(tx: Transaction, *, backup_made_at: datetime, lost_from: datetime, num
 
 
 def resume(tx: Transaction) -> bool:
-    """End the pause. False if there was none."""
+    """End the pause. Return False if there was none."""
     return bool(tx.execute(update(table).filter_by(resumed_at=None).values(resumed_at=tx.now)).rowcount)
 
 
@@ -52,7 +52,7 @@ def is_paused(tx: Transaction) -> bool:
 
 
 def refuse_if_paused(tx: Transaction, what: str) -> None:
-    """`what` opens the refusal, such as "GEN-1 cannot be dispatched"."""
+    """Raise `Refused` during a pause. `what` begins the message, such as "GEN-1 cannot be dispatched"."""
     if is_paused(tx):
         why = "the store was restored from a backup, and only a cease is sent until an operator resumes"
         raise Refused(f"{what}: {why}", reasons=["paused"])
@@ -64,11 +64,11 @@ def latest(tx: Transaction) -> Restore | None:
 
 
 def next_number(tx: Transaction, series: str, last: int | None) -> int:
-    """The number after `last`, passing over those that the original of a restored store may have used."""
+    """Return the number after `last`, skipping those that the original platform may have used after a backup."""
     restore = latest(tx)
     return max(last or 0, restore.numbers_used.get(series, 0) if restore else 0) + 1
 
 
 def gaps(tx: Transaction) -> list[Span]:
-    """The times from each restored backup until sending resumed. What a unit was told in them is not known."""
+    """Return the times from each restored backup until sending resumed. What a unit was told in them is not known."""
     return [Span(row.lost_from, max(row.resumed_at or NEVER, row.lost_from)) for row in tx.execute(select(table))]

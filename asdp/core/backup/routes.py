@@ -1,4 +1,4 @@
-"""What follows a restore: confirming logins, and resuming."""
+"""Routes for what follows a restore: confirming logins, and resuming."""
 
 from datetime import datetime
 from typing import Self
@@ -10,16 +10,16 @@ from asdp.core.auth.suspensions import LoginKind
 from asdp.core.backup import resume as backup_resume
 from asdp.core.backup.resume import SuspendedLogin
 from asdp.core.schemas import Body, Name, Text, View
-from asdp.core.web.dependencies import Admin, Db, Operator
+from asdp.core.web.dependencies import Admin, Context, Operator
 
 router = APIRouter(prefix="/restore", tags=["After a restore"])
 
 
 class RestoreView(View):
-    backup_made_at: datetime | None = Field(description="Null if the store has never been restored")
+    backup_made_at: datetime | None = Field(description="Null if the database has never been restored")
     paused: bool
     suspended_logins: int
-    dispatched: list[str] = Field(description="The contracts that the store has as dispatched")
+    dispatched: list[str] = Field(description="The contracts that are recorded as dispatched")
     queued_messages: int
 
 
@@ -28,7 +28,7 @@ class NamedLogin(Body):
     name: Name
 
 
-class Confirmation(Body):
+class ConfirmLoginsBody(Body):
     logins: list[NamedLogin] = Field([], max_length=10_000)
     all: bool = False
 
@@ -39,19 +39,20 @@ class Confirmation(Body):
         return self
 
 
-class Resumption(Body):
+class ResumeBody(Body):
     note: Text = ""
 
 
-class Resumed(View):
+class ResumedView(View):
     withheld: int = Field(description="Queued notices that were stale, and will not be sent")
 
 
 @router.get("")
-def show_restore(database: Db) -> RestoreView:
-    """Whether the platform is paused, and what is waiting."""
-    with database.read() as tx:
-        status, backlog = backup_resume.get_status(tx), backup_resume.get_backlog(tx)
+def show_restore(context: Context) -> RestoreView:
+    """Return whether the platform is paused, and what is waiting."""
+    with context.database.read() as tx:
+        status = backup_resume.get_status(tx, context.recovery)
+        backlog = backup_resume.get_backlog(tx, context.recovery)
     return RestoreView(
         backup_made_at=status.backup_made_at,
         paused=status.paused,
@@ -62,19 +63,20 @@ def show_restore(database: Db) -> RestoreView:
 
 
 @router.get("/logins")
-def list_suspended_logins(database: Db, _: Admin) -> list[SuspendedLogin]:
-    """Role: admin."""
-    return database.query(backup_resume.list_suspended_logins)
+def list_suspended_logins(context: Context, _: Admin) -> list[SuspendedLogin]:
+    """List the logins that a restore suspended, and that are yet to be confirmed. Role: admin."""
+    return context.database.query(backup_resume.list_suspended_logins, context.recovery)
 
 
 @router.post("/confirm")
-def confirm_logins(body: Confirmation, database: Db, actor: Admin) -> list[SuspendedLogin]:
+def confirm_logins(body: ConfirmLoginsBody, context: Context, actor: Admin) -> list[SuspendedLogin]:
     """Let suspended logins work again. A token's name confirms every token of that name. Role: admin."""
-    chosen = None if body.all else [(each.kind, each.name) for each in body.logins]
-    return database.commit(backup_resume.confirm_logins, chosen, actor=actor)
+    chosen = None if body.all else [(login.kind, login.name) for login in body.logins]
+    return context.database.commit(backup_resume.confirm_logins, context.recovery, chosen, actor=actor)
 
 
 @router.post("/resume")
-def resume(database: Db, actor: Operator, body: Resumption | None = None) -> Resumed:
+def resume(context: Context, actor: Operator, body: ResumeBody | None = None) -> ResumedView:
     """Start sending again. Stop the original platform first. Role: operator."""
-    return Resumed(withheld=database.commit(backup_resume.resume, actor=actor, note=body.note if body else ""))
+    note = body.note if body else ""
+    return ResumedView(withheld=context.database.commit(backup_resume.resume, context.recovery, actor=actor, note=note))

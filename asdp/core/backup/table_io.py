@@ -1,4 +1,9 @@
-"""Tables."""
+"""Copy tables out of either database and into either, without migrating it: an older release may be serving it.
+
+A backup holds each value as SQLite does, with blobs in Base64: a time is microseconds since 1970, and a decimal, a date
+or JSON is text. So only PostgreSQL converts, and its own column types say how. Nothing here uses the code's tables,
+which describe today's format and not the backup's.
+"""
 
 from base64 import b64decode, b64encode
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -28,16 +33,16 @@ _IN_MEMORY = URL.create("sqlite", database="file:?mode=memory", query={"uri": "t
 
 @contextmanager
 def open_unmigrated(settings: Settings, *, create: bool, work: str) -> Iterator[tuple[Database, str]]:
-    """With where it is, in words. If the database fails, the error says that `work` could not be done."""
+    """Open the database, and say where it is in words. If it fails, the error says that `work` could not be done."""
     database, where = connect.connect(settings, create=create)
     with closing(database):
         try:
-            if create and not database.is_sqlite:  # A store in another encoding can still be backed up.
+            if create and not database.is_sqlite:  # A database in another encoding can still be backed up.
                 database.query(postgresql.require_utf8, where)
             yield database, where
         except Unavailable as error:
             raise Busy(f"cannot {work} the store at {where}: {error.cause}") from None
-        except _failures(database.url) as error:
+        except _driver_errors(database.url) as error:
             raise Invalid(f"cannot {work} the store at {where}: {engines.describe_failure(error)}") from None
 
 
@@ -52,14 +57,14 @@ def migrate(tx: Transaction, revision: str) -> None:
 
 
 def reflect_tables(tx: Transaction) -> dict[str, Table]:
-    """As the database describes them, each after those that it refers to. Alembic's own is left out."""
+    """Return the tables as the database describes them, each after those that it refers to, without Alembic's."""
     found = MetaData()
     found.reflect(tx.connection, only=lambda name, _: name != "alembic_version")
     return {table.name: table for table in found.sorted_tables}
 
 
 def columns_at(revision: str) -> dict[str, list[str]] | None:
-    """What the migrations build, by table. None if this release does not know the revision."""
+    """Return each table's columns at a revision, or None if this release does not know the revision."""
     with closing(Database(_IN_MEMORY, Clock())) as scratch, scratch.write() as tx:
         scripts = ScriptDirectory.from_config(connect.alembic_config(tx))
         if revision not in {script.revision for script in scripts.walk_revisions()}:
@@ -68,8 +73,8 @@ def columns_at(revision: str) -> dict[str, list[str]] | None:
         return {name: table.columns.keys() for name, table in reflect_tables(tx).items()}
 
 
-def _failures(url: URL) -> tuple[type[Any], ...]:
-    """COPY goes straight to the driver, so SQLAlchemy does not wrap its errors."""
+def _driver_errors(url: URL) -> tuple[type[Any], ...]:
+    """Return the database's error classes. COPY goes straight to the driver, so SQLAlchemy does not wrap its errors."""
     if url.get_backend_name() == "sqlite":
         return (DBAPIError,)
     import psycopg
@@ -84,25 +89,25 @@ _FETCHED = 200
 """Rows at a time. Few, because one can be a whole metering file."""
 
 
-class _Form(NamedTuple):
+class _Encoding(NamedTuple):
     read_as: type[TypeEngine[Any]] | None = None
-    out: Convert | None = None
-    back: Convert | None = None
+    encode: Convert | None = None
+    decode: Convert | None = None
 
 
-_ON_POSTGRESQL: dict[type[TypeEngine[Any]], _Form] = {
-    sa.String: _Form(),
-    sa.Integer: _Form(),
-    sa.Float: _Form(),
-    sa.Boolean: _Form(read_as=sa.Integer),
-    sa.Numeric: _Form(read_as=sa.Text),
-    sa.JSON: _Form(read_as=sa.Text),
-    sa.Date: _Form(out=date.isoformat),
-    sa.DateTime: _Form(
-        out=lambda value: (value - _EPOCH) // timedelta.resolution,
-        back=lambda value: _EPOCH + timedelta.resolution * value,
+_ON_POSTGRESQL: dict[type[TypeEngine[Any]], _Encoding] = {
+    sa.String: _Encoding(),
+    sa.Integer: _Encoding(),
+    sa.Float: _Encoding(),
+    sa.Boolean: _Encoding(read_as=sa.Integer),
+    sa.Numeric: _Encoding(read_as=sa.Text),
+    sa.JSON: _Encoding(read_as=sa.Text),
+    sa.Date: _Encoding(encode=date.isoformat),
+    sa.DateTime: _Encoding(
+        encode=lambda value: (value - _EPOCH) // timedelta.resolution,
+        decode=lambda value: _EPOCH + timedelta.resolution * value,
     ),
-    sa.LargeBinary: _Form(out=lambda value: b64encode(value).decode(), back=b64decode),
+    sa.LargeBinary: _Encoding(encode=lambda value: b64encode(value).decode(), decode=b64decode),
 }
 
 
@@ -117,19 +122,21 @@ def describe_table(tx: Transaction, table: sa.Table, columns: list[str]) -> Tabl
 
 
 def read_rows(tx: Transaction, table: sa.Table, columns: Sequence[str]) -> Iterator[Rows]:
-    forms = [_form(tx, table.c[name]) for name in columns]
+    encodings = [_encoding(tx, table.c[name]) for name in columns]
     chosen = (
-        sa.type_coerce(sa.cast(table.c[name], form.read_as) if form.read_as else table.c[name], sa.types.NullType)
-        for name, form in zip(columns, forms, strict=True)
+        sa.type_coerce(
+            sa.cast(table.c[name], encoding.read_as) if encoding.read_as else table.c[name], sa.types.NullType
+        )
+        for name, encoding in zip(columns, encodings, strict=True)
     )
     with tx.execute(sa.select(*chosen).execution_options(yield_per=_FETCHED)) as result:
         for rows in result.partitions():
-            yield _converted(list(map(list, rows)), [form.out for form in forms])
+            yield _convert(list(map(list, rows)), [encoding.encode for encoding in encodings])
 
 
 @contextmanager
 def defer_foreign_keys(tx: Transaction, tables: Iterable[sa.Table]) -> Iterator[None]:
-    """Foreign keys are checked afterwards, so that rows may refer to later ones. On PostgreSQL it is quicker too."""
+    """Check foreign keys after the block, so that rows may refer to later ones. On PostgreSQL it is quicker too."""
     if tx.is_sqlite:
         tx.execute(sa.text("PRAGMA defer_foreign_keys=ON"))
         yield
@@ -142,15 +149,15 @@ def defer_foreign_keys(tx: Transaction, tables: Iterable[sa.Table]) -> Iterator[
         tx.execute(AddConstraint(key))
 
 
-def load_rows(tx: Transaction, table: sa.Table, heading: TableHeader, batches: Iterable[Rows]) -> int:
-    """Gives the number of rows."""
+def load_rows(tx: Transaction, table: sa.Table, header: TableHeader, batches: Iterable[Rows]) -> int:
+    """Insert a table's rows, and return how many there were."""
     quote, count = tx.connection.dialect.identifier_preparer.quote, 0
-    target = f"{quote(table.name)} ({', '.join(map(quote, heading.columns))})"
-    conversions = [_form(tx, table.c[name]).back for name in heading.columns]
+    target = f"{quote(table.name)} ({', '.join(map(quote, header.columns))})"
+    conversions = [_encoding(tx, table.c[name]).decode for name in header.columns]
     for rows in batches:
-        (_insert if tx.is_sqlite else _copy)(tx, target, _converted(rows, conversions))
+        (_insert if tx.is_sqlite else _copy)(tx, target, _convert(rows, conversions))
         count += len(rows)
-    _count_on(tx, table, heading.last_id or 0)
+    _set_next_id(tx, table, header.last_id or 0)
     return count
 
 
@@ -166,8 +173,8 @@ def _copy(tx: Transaction, target: str, rows: Rows) -> None:
             copy.write_row(row)
 
 
-def _count_on(tx: Transaction, table: sa.Table, last_id: int) -> None:
-    """So that the next new row takes an ID that none has had."""
+def _set_next_id(tx: Transaction, table: sa.Table, last_id: int) -> None:
+    """Make the next new row take an id that no row has had."""
     sequence = _sequence(tx, table)
     if not sequence and not _autoincrements(tx, table):
         return
@@ -193,15 +200,15 @@ def _autoincrements(tx: Transaction, table: sa.Table) -> bool:
     return tx.is_sqlite and bool(tx.scalar(query, {"name": table.name}))
 
 
-def _form(tx: Transaction, column: sa.Column[Any]) -> _Form:
-    """It refuses a type that it does not know on either database, so that no backup is made which cannot be moved."""
+def _encoding(tx: Transaction, column: sa.Column[Any]) -> _Encoding:
+    """Return how a column is written. An unknown type is refused, so that every backup fits either database."""
     kind = next((each for each in _ON_POSTGRESQL if isinstance(column.type, each)), None)
     if kind is None or (kind is sa.DateTime and not getattr(column.type, "timezone", False)):
         raise TypeError(f"a backup has no form for {column}, of type {column.type}")
-    return _ON_POSTGRESQL[kind] if kind is sa.LargeBinary or not tx.is_sqlite else _Form()
+    return _ON_POSTGRESQL[kind] if kind is sa.LargeBinary or not tx.is_sqlite else _Encoding()
 
 
-def _converted(rows: Rows, conversions: Sequence[Convert | None]) -> Rows:
+def _convert(rows: Rows, conversions: Sequence[Convert | None]) -> Rows:
     for place, convert in enumerate(conversions):
         if convert:
             for row in rows:

@@ -6,6 +6,7 @@ import zlib
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 from datetime import datetime
 from functools import cache, cached_property
 from typing import Any, Concatenate, ParamSpec, TypeVar
@@ -23,6 +24,18 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 _log = structlog.get_logger()
+_time_check = ContextVar[Callable[[], None] | None]("time_check", default=None)
+
+
+@contextmanager
+def checking_the_time(check: Callable[[], None]) -> Iterator[None]:
+    """Within the block, call `check` whenever a transaction has read the clock. It may raise, to refuse that time."""
+    token = _time_check.set(check)
+    try:
+        yield
+    finally:
+        _time_check.reset(token)
+
 
 P = ParamSpec("P")
 
@@ -328,7 +341,10 @@ class Database:
     def _read_clock(self, tx: Transaction) -> datetime:
         if self.follow_clock:
             self.follow_clock(tx)
-        return self.clock.now()
+        now = self.clock.now()
+        if check := _time_check.get():
+            check()
+        return now
 
     def _reject_if_down(self) -> None:
         if self._server and (why := self._server.down_because):

@@ -1,6 +1,6 @@
-"""Remove a provider, contract, trading agent or BM unit that was registered by mistake and has no history.
+"""Checks for removing something that was registered by mistake, which is allowed only if it has no history.
 
-A row that refers to one is history unless it is listed here as bookkeeping, so a new table is safe by default.
+A row that refers to it is history unless its market lists the table as bookkeeping, so a new table is safe by default.
 The audit trail, the message log and closed alarms hold only names, and are kept.
 """
 
@@ -30,7 +30,7 @@ def tables_holding(tx: Transaction, name: str, columns: list[Column[Any]]) -> It
     """Yield, in words, each table that has this name in one of these columns."""
     for column in columns:
         if column_holds(tx, column, name):
-            yield column.table.name.replace("bm_layers", "unit data").removeprefix("bm_").replace("_", " ")
+            yield column.table.name.replace("_", " ")
 
 
 def column_holds(tx: Transaction, column: Column[Any], name: str) -> bool:
@@ -39,7 +39,7 @@ def column_holds(tx: Transaction, column: Column[Any], name: str) -> bool:
 
 def close_alarms(tx: Transaction, subject: str, *, party: str) -> None:
     for alarm in alarms.list_open(tx, subjects=[subject]):
-        if alarm.party == party:  # A contract and a BM unit may share a name.
+        if alarm.party == party:  # Units of different markets may share a name.
             alarms.clear_alarm(tx, alarm)
 
 

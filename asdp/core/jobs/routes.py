@@ -1,4 +1,4 @@
-"""The clock."""
+"""Routes that show the platform's clock, and move a sandbox's."""
 
 from datetime import datetime, timedelta
 from typing import Self
@@ -19,10 +19,12 @@ class ClockView(View):
     speed: float = Field(description="0 is frozen, and 1 is real time")
 
 
-class Move(Body):
+class ClockMove(Body):
     set: Time | None = None
     advance_s: float | None = Field(default=None, ge=0, le=1e10)
-    speed: float | None = Field(default=None, ge=0, le=MAX_SPEED, description="Left out, the clock stays frozen")
+    speed: float | None = Field(
+        default=None, ge=0, le=MAX_SPEED, description="If this is left out, the clock stays frozen"
+    )
 
     @model_validator(mode="after")
     def _says_one_thing(self) -> Self:
@@ -35,12 +37,13 @@ class Move(Body):
 
 @router.get("")
 async def show_clock(database: Db) -> ClockView:
+    """Return the platform's time, which in a sandbox may differ from the real time."""
     return ClockView(now=database.clock.now(), sandbox=database.clock.sandbox, speed=database.clock.speed)
 
 
 @router.post("")
-async def move_clock(body: Move, context: Context, actor: Admin) -> ClockView:
-    """Sandbox only. Whatever falls due on the way happens at its own time, before the reply. Role: admin."""
+async def move_clock(body: ClockMove, context: Context, actor: Admin) -> ClockView:
+    """Move a sandbox's clock. Whatever falls due on the way happens at its own time, before the reply. Role: admin."""
     to = body.set or timedelta(seconds=body.advance_s or 0)
     await context.clock_driver.move(to, speed=body.speed or 0, actor=actor)
     return await show_clock(context.database)

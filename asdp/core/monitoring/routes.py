@@ -132,7 +132,7 @@ async def ready(context: Context) -> dict[str, str]:
 
     A restored database is ready, so that an operator can reach it. The body says what it is waiting for.
     """
-    if why := await context.health.why_not_ready() or context.timers_stalled():
+    if why := await context.health.why_not_ready() or context.stalled_jobs():
         raise HTTPException(503, why.partition(":")[0])  # What follows may name a host or a path.
     try:
         return await context.readiness.call()

@@ -1,6 +1,6 @@
 """The parts of a running platform that its API and its console are given."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -10,6 +10,7 @@ from asdp.core.concurrency.queues import SingleFlight
 from asdp.core.db.database import Database
 from asdp.core.jobs.sandbox_clock import SandboxClockDriver
 from asdp.core.monitoring.health import Gauges, HealthMonitor
+from asdp.core.recovery import RecoveryHooks
 
 
 class FaultInjector(Protocol):
@@ -23,7 +24,7 @@ class FaultInjector(Protocol):
         """From now on it has these faults and no others."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class AppContext:
     database: Database
     secret_key: SecretKey
@@ -31,10 +32,11 @@ class AppContext:
     health: HealthMonitor
     token_auth: TokenAuthenticator
     gauges: Gauges
-    timers_stalled: Callable[[], str | None]
-    """Why this node's timers are not running, if they should be."""
+    stalled_jobs: Callable[[], str | None]
+    """Returns a sentence on this node's stalled jobs, if it has any."""
     readiness: SingleFlight[dict[str, str]]
-    """The body of /readyz, which says what a restored store is waiting for."""
+    """The body of /readyz, which says what a restored platform is waiting for."""
+    recovery: Sequence[RecoveryHooks]
     drills: FaultInjector | None = None
-    message_services: tuple[str, ...] = ()
+    message_services: Sequence[str]
     """The services whose messages are in the message log."""

@@ -47,7 +47,7 @@ _CONFIRMATION = "The code from a dry run. If the consequences have changed since
 
 
 async def _context(request: Request) -> AppContext:
-    context: AppContext = request.app.state.parts
+    context: AppContext = request.app.state.context
     return context
 
 

@@ -1,1 +1,1 @@
-"""How far the reports have got, and what is held back."""
+"""The tables of reports that have been published, and of those that are yet to be."""

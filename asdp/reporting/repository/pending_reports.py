@@ -1,9 +1,12 @@
-"""What has yet to be published."""
+"""What has yet to be published.
+
+That is: how far each market's scheduled reports have got, posted events, changes that call for corrections, reports
+that lack an input, and reports that an outage holds back.
+"""
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from datetime import datetime
-from enum import IntEnum
 from typing import NamedTuple
 
 from sqlalchemy import BigInteger, Boolean, Column, Integer, Table, Text, delete, func, select, update
@@ -23,31 +26,25 @@ progress_table = Table(
 )
 
 
-class ProgressRow(IntEnum):
-    STOR = 1
-    BM = 2
-
-
 class ReportProgress(NamedTuple):
     reached: datetime | None = None
-    """Every report that goes out at or before this time has gone."""
+    """Every report that is sent at or before this time has been sent."""
     turn: int = 0
+    """Counts the times that `reached` has been written."""
 
 
-def get_progress(tx: Transaction, market: ProgressRow) -> ReportProgress:
+def get_progress(tx: Transaction, market_id: int) -> ReportProgress:
     return ReportProgress(
-        *tx.execute(select(*progress_table.c[*ReportProgress._fields]).filter_by(id=market.value)).first() or ()
+        *tx.execute(select(*progress_table.c[*ReportProgress._fields]).filter_by(id=market_id)).first() or ()
     )
 
 
-def advance_progress(tx: Transaction, market: ProgressRow, seen: ReportProgress, reached: datetime) -> bool:
-    """False if another sweep has had its turn since `seen` was read."""
-    tx.execute(tx.insert(progress_table).values(id=market.value, turn=0).on_conflict_do_nothing())
+def advance_progress(tx: Transaction, market_id: int, seen: ReportProgress, reached: datetime) -> bool:
+    """Record progress. Return False, and change nothing, if another run has recorded any since `seen` was read."""
+    tx.execute(tx.insert(progress_table).values(id=market_id, turn=0).on_conflict_do_nothing())
     return bool(
         tx.execute(
-            update(progress_table)
-            .filter_by(id=market.value, turn=seen.turn)
-            .values(reached=reached, turn=seen.turn + 1)
+            update(progress_table).filter_by(id=market_id, turn=seen.turn).values(reached=reached, turn=seen.turn + 1)
         ).rowcount
     )
 
@@ -70,7 +67,7 @@ class ReportEvent:
     id: int
     dataset: str
     subject: str
-    """A later bulletin with the same dataset and subject is a new version of this one."""
+    """A later event with the same dataset and subject is a new version of this one."""
     at: datetime
     """When the event happened, from which its deadline runs."""
     rows: str
@@ -79,7 +76,7 @@ class ReportEvent:
 def post_event(
     tx: Transaction, dataset: str, subject: str, rows: Sequence[Mapping[str, object]], *, at: datetime | None = None
 ) -> None:
-    """The timetable says who gets each dataset, and how soon."""
+    """Queue rows to be published after the commit. The timetable says who gets each dataset, and how soon."""
     tx.execute(
         events_table.insert(),
         {"dataset": dataset, "subject": subject, "at": at or tx.now, "rows": records_to_json(rows)},
@@ -87,27 +84,20 @@ def post_event(
     tx.notify(EVENT_POSTED)
 
 
-def list_events(tx: Transaction, *, limit: int) -> list[ReportEvent]:
-    """Oldest first."""
-    return [
-        ReportEvent(**row._mapping) for row in tx.execute(select(events_table).order_by(events_table.c.id).limit(limit))
-    ]
-
-
 def has_events(tx: Transaction, datasets: Collection[str]) -> bool:
     return tx.scalar(select(events_table.c.id).where(events_table.c.dataset.in_(datasets)).limit(1)) is not None
 
 
 def take_events(tx: Transaction, datasets: Collection[str], *, limit: int) -> list[ReportEvent]:
-    """The oldest, which then wait no longer."""
+    """Remove and return the oldest events."""
     query = select(events_table).where(events_table.c.dataset.in_(datasets)).order_by(events_table.c.id).limit(limit)
-    found = [ReportEvent(**row._mapping) for row in tx.execute(query)]
-    tx.execute(delete(events_table).where(events_table.c.id.in_([each.id for each in found])))
-    return found
+    events = [ReportEvent(**row._mapping) for row in tx.execute(query)]
+    tx.execute(delete(events_table).where(events_table.c.id.in_([event.id for event in events])))
+    return events
 
 
 def latest_event_rows(tx: Transaction, dataset: str) -> dict[str, str]:
-    """Of each subject that has a bulletin waiting."""
+    """Return the rows of the latest waiting event about each subject."""
     query = select(events_table.c.subject, events_table.c.rows).filter_by(dataset=dataset).order_by(events_table.c.id)
     return {row.subject: row.rows for row in tx.execute(query)}
 
@@ -129,6 +119,7 @@ class Invalidation(NamedTuple):
 
 
 def invalidate(tx: Transaction, source: str, spans: Iterable[Span]) -> None:
+    """Record that an input has changed for these times, so that the reports on them are corrected."""
     if rows := [{"source": source, "since": span.start, "until": span.end} for span in spans]:
         tx.execute(invalidations_table.insert(), rows)
 
@@ -167,10 +158,11 @@ def list_awaiting_input(tx: Transaction) -> list[AwaitingInput]:
     return sorted(AwaitingInput(*row) for row in tx.execute(select(awaiting_input_table)))
 
 
-def replace_awaiting_input(tx: Transaction, owed: Collection[AwaitingInput]) -> None:
-    tx.execute(delete(awaiting_input_table))
-    if owed:
-        tx.execute(awaiting_input_table.insert(), [each._asdict() for each in owed])
+def update_awaiting_input(tx: Transaction, before: set[AwaitingInput], after: set[AwaitingInput]) -> None:
+    for row in before - after:
+        tx.execute(delete(awaiting_input_table).filter_by(**row._asdict()))
+    if added := after - before:
+        tx.execute(awaiting_input_table.insert(), [row._asdict() for row in added])
 
 
 held_table = Table(
@@ -187,7 +179,7 @@ held_table = Table(
 
 class OutgoingReport(NamedTuple):
     since: datetime
-    """When the time allowed for it began."""
+    """When the time allowed for sending it began."""
     draft: ReportDraft
 
 
@@ -195,7 +187,7 @@ class HeldReport(NamedTuple):
     subject: str
     since: datetime
     due: datetime
-    """Before any outage has extended it."""
+    """Its deadline, before any outage has extended it."""
 
 
 def hold(tx: Transaction, outgoing: Sequence[OutgoingReport]) -> None:
@@ -210,7 +202,7 @@ def nothing_held(tx: Transaction) -> bool:
 def longest_held(tx: Transaction) -> dict[tuple[str, str, str], HeldReport]:
     """Return the report that has been held longest, for each dataset, recipient and stage.
 
-    One with no rows may never be sent, so it is chosen only if there is no other.
+    A report with no rows may never be sent, so it is chosen only if there is no other.
     """
     flow, other = ("dataset", "recipient", "stage"), held_table.alias()
     groups = (
@@ -224,7 +216,7 @@ def longest_held(tx: Transaction) -> dict[tuple[str, str, str], HeldReport]:
 
 
 def take_held(tx: Transaction, *, limit: int) -> list[OutgoingReport]:
-    """The oldest, which are then held no longer."""
+    """Remove and return the reports that have been held longest."""
     rows = [row._asdict() for row in tx.execute(select(held_table).order_by(held_table.c.id).limit(limit))]
     if ids := [row.pop("id") for row in rows]:
         tx.execute(delete(held_table).where(held_table.c.id.in_(ids)))

@@ -43,7 +43,7 @@ newest_table = Table(
 _IDENTITY = ("subject", "dataset", "recipient", "stage")
 _BATCH = 200
 _PAGE_SIZE = 2_000_000
-"""Characters. One day's bid-offer data can run to many times that."""
+"""The most characters in a page. One day's bid-offer data can run to many times that."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -76,41 +76,48 @@ class Publication(PublicationSummary):
     rows: str
 
 
-_headings = select(*table.c[*(each.name for each in fields(PublicationSummary))])
+_summaries = select(*table.c[*(field.name for field in fields(PublicationSummary))])
 _later = table.alias()
 _IS_LATER = (*(_later.c[name] == table.c[name] for name in _IDENTITY), _later.c.version > table.c.version)
 _SUPERSEDED = select(_later.c.id).where(*_IS_LATER).exists()
 
 
+def lock(tx: Transaction) -> None:
+    """Wait for other publishers, so that numbers commit in order and no reader passes one that is still to appear."""
+    tx.advisory_lock("publications")
+
+
 def publish(tx: Transaction, drafts: Iterable[ReportDraft]) -> None:
-    """Each one that differs from its last version."""
-    tx.advisory_lock("publications")  # Numbers commit in order, so no cursor passes one that is still to appear.
+    """Publish each draft that differs from its last version."""
+    lock(tx)
     for batch in batched(drafts, _BATCH):
-        query = select(*table.c[*_IDENTITY, "version", "rows"]).where(table.c.subject.in_({it.subject for it in batch}))
-        query = query.where(table.c.dataset.in_({it.dataset for it in batch}), ~_SUPERSEDED)
+        query = select(*table.c[*_IDENTITY, "version", "rows"]).where(
+            table.c.subject.in_({draft.subject for draft in batch})
+        )
+        query = query.where(table.c.dataset.in_({draft.dataset for draft in batch}), ~_SUPERSEDED)
         last = {tuple(row[:-2]): (row.version, row.rows) for row in tx.execute(query.order_by(table.c.id))}
-        fresh = []
+        new_rows = []
         for draft in batch:
             identity = attrgetter(*_IDENTITY)(draft)
             version, before = last.get(identity, (0, None if draft.even_if_empty else "[]"))
             if draft.rows != before:
                 last[identity] = version + 1, draft.rows
                 content = {"version": version + 1, "due": draft.due, "published": tx.now, "rows": draft.rows}
-                fresh.append(dict(zip(_IDENTITY, identity, strict=True)) | content)
-        if fresh:
+                new_rows.append(dict(zip(_IDENTITY, identity, strict=True)) | content)
+        if new_rows:
             first = restores.next_number(tx, table.name, tx.scalar(select(func.max(table.c.id))))
-            tx.execute(table.insert(), [row | {"id": number} for number, row in enumerate(fresh, first)])
-            _note_newest(tx, fresh)
+            tx.execute(table.insert(), [row | {"id": number} for number, row in enumerate(new_rows, first)])
+            _update_newest(tx, new_rows)
 
 
-def get(tx: Transaction, publication_id: int) -> Publication:
+def get_publication(tx: Transaction, publication_id: int) -> Publication:
     if (row := tx.execute(select(table).filter_by(id=publication_id)).first()) is None:
         raise NotFound(f"there is no publication {publication_id}")
     return Publication(**row._mapping)
 
 
-def search(tx: Transaction, page: Page, **filters: str) -> list[PublicationSummary]:
-    query = _headings.filter_by(**{name: value for name, value in filters.items() if value})
+def search_publications(tx: Transaction, page: Page, **filters: str) -> list[PublicationSummary]:
+    query = _summaries.filter_by(**{name: value for name, value in filters.items() if value})
     return [PublicationSummary(**row._mapping) for row in tx.execute(page.apply(query, table.c.id))]
 
 
@@ -121,10 +128,12 @@ def newer_versions(tx: Transaction, ids: Collection[int]) -> dict[int, int]:
 
 
 def latest_summaries(tx: Transaction) -> dict[tuple[str, str, str], PublicationSummary]:
-    """By dataset, recipient and stage."""
-    its_id = select(table.c.id).where(*(table.c[name] == newest_table.c[name] for name in (*_IDENTITY, "version")))
-    ids = list(tx.scalars(select(its_id.scalar_subquery()).select_from(newest_table)))
-    rows = tx.execute(_headings.where(table.c.id.in_(ids)))
+    """Return the publication with the latest deadline, for each dataset, recipient and stage."""
+    publication_id = select(table.c.id).where(
+        *(table.c[name] == newest_table.c[name] for name in (*_IDENTITY, "version"))
+    )
+    ids = list(tx.scalars(select(publication_id.scalar_subquery()).select_from(newest_table)))
+    rows = tx.execute(_summaries.where(table.c.id.in_(ids)))
     return {(row.dataset, row.recipient, row.stage): PublicationSummary(**row._mapping) for row in rows}
 
 
@@ -136,7 +145,7 @@ def latest_rows(tx: Transaction, dataset: str, subjects: Collection[str]) -> dic
 def list_after(
     tx: Transaction, cursor: int, *, limit: int, dataset: str | None, recipient: str | None
 ) -> list[Publication]:
-    """Fewer than the limit, if they are large."""
+    """Return the publications after a cursor: fewer than `limit`, if they are large."""
     filters = {name: value for name, value in (("dataset", dataset), ("recipient", recipient)) if value}
     query = select(table).filter_by(**filters).where(table.c.id > cursor).order_by(table.c.id).limit(limit)
     # PostgreSQL knows a text's size in bytes without reading it.
@@ -148,11 +157,11 @@ def list_after(
     return [Publication(**row._mapping) for row in tx.execute(query.limit(count))]
 
 
-def _note_newest(tx: Transaction, published: list[dict[str, Any]]) -> None:
-    in_order = sorted(published, key=lambda each: each["due"])
+def _update_newest(tx: Transaction, published: list[dict[str, Any]]) -> None:
+    in_order = sorted(published, key=lambda row: row["due"])
     rows = {
-        (it["dataset"], it["recipient"], it["stage"]): {own.name: it[own.name] for own in newest_table.c}
-        for it in in_order
+        (row["dataset"], row["recipient"], row["stage"]): {column.name: row[column.name] for column in newest_table.c}
+        for row in in_order
     }
     insert = tx.insert(newest_table)
     changes = {name: insert.excluded[name] for name in ("subject", "version", "due")}

@@ -1,4 +1,4 @@
-"""What each of STOR's reports holds, for a settlement period or a whole day."""
+"""The rows of each of STOR's reports, for a settlement period or a whole day."""
 
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
@@ -44,23 +44,17 @@ _ABSVD = (
 )
 
 
-def pair_data(contract_id: str, listed: Iterable[MsidPair]) -> str:
-    """Q6.4.8."""
+def pairs_to_json(contract_id: str, pairs: Iterable[MsidPair]) -> str:
+    """Return the rows that register a contract's MSID pairs (Q6.4.8)."""
 
-    def consent(given: Consent | None) -> ExportRow:
-        return (given.given, given.start_date, given.end_date) if given else (None, None, None)
+    def consent_columns(consent: Consent | None) -> ExportRow:
+        return (consent.given, consent.start_date, consent.end_date) if consent else (None, None, None)
 
-    rows = (
-        (
-            *_msids(contract_id, it),
-            it.start_date,
-            it.end_date,
-            *consent(it.import_consent),
-            *consent(it.export_consent),
-        )
-        for it in listed
-    )
-    return "".join(write_json(_PAIR_DATA, rows))
+    def row(pair: MsidPair) -> ExportRow:
+        consents = (*consent_columns(pair.import_consent), *consent_columns(pair.export_consent))
+        return *_msids(contract_id, pair), pair.start_date, pair.end_date, *consents
+
+    return "".join(write_json(_PAIR_DATA, map(row, pairs)))
 
 
 def _nonbm(tx: Transaction, span: Span) -> Iterator[ExportRow]:
@@ -68,9 +62,10 @@ def _nonbm(tx: Transaction, span: Span) -> Iterator[ExportRow]:
 
 
 def _disbsad(tx: Transaction, span: Span, *, forecast: bool) -> Iterator[ExportRow]:
-    day, given = SettlementDay.containing(span.start), measurement.list_instructed(tx, span, forecast=forecast)
+    day = SettlementDay.containing(span.start)
+    instructed = measurement.list_instructed(tx, span, forecast=forecast)
     for number in day.period_numbers(span):
-        yield from extract_tables.disbsad_rows(day.periods[number - 1], given)
+        yield from extract_tables.disbsad_rows(day.periods[number - 1], instructed)
 
 
 def _netbsad(tx: Transaction, span: Span) -> Iterator[ExportRow]:
@@ -81,15 +76,16 @@ def _netbsad(tx: Transaction, span: Span) -> Iterator[ExportRow]:
 
 
 def _rtm(tx: Transaction, span: Span) -> Iterator[ExportRow]:
-    in_term = [
-        contract_id for contract_id, own in contract_repository.get_histories(tx).items() if own.in_term(span.start)
-    ]
-    total, heard = ZERO, 0
+    histories = contract_repository.get_histories(tx)
+    in_term = [contract_id for contract_id, history in histories.items() if history.in_term(span.start)]
+    mw_minutes = ZERO
+    metered = 0
     for ids in batched(in_term, contract_days.BATCH_SIZE):
         for _, means in measurement.read_real_time_means(tx, span, ids):
-            known = [each for each in means if each is not None]
-            total, heard = total + sum(known), heard + bool(known)
-    yield *date_and_period(span), span.start, rounded(total, over=60), len(in_term), heard
+            known = [mean for mean in means if mean is not None]
+            mw_minutes += sum(known)
+            metered += bool(known)
+    yield *date_and_period(span), span.start, rounded(mw_minutes, over=60), len(in_term), metered
 
 
 def _instructions(tx: Transaction, span: Span) -> Iterator[ExportRow]:
@@ -98,28 +94,26 @@ def _instructions(tx: Transaction, span: Span) -> Iterator[ExportRow]:
 
 
 def _absvd(tx: Transaction, span: Span) -> Iterator[ExportRow]:
-    """Q6.4.9. A period with no instructed power has no row."""
+    """Yield the volume delivered through each MSID pair (Q6.4.9). A period with no instructed power has no row."""
     day = SettlementDay.containing(span.start)
-    registered = manual_inputs.list_msid_pairs(
-        tx, {each.contract_id for _, each in dispatch_repository.list_during(tx, span)}
-    )
-    in_force = {key: [it for it in own if it.in_force_on(day.date)] for key, own in registered.items()}
-    held = contract_repository.get_histories(tx, [key for key, own in in_force.items() if own])
-    for case in chain.from_iterable(contract_days.load_inputs(tx, day, held)):
-        own = in_force[case.contract_id]
-        for period in (each for each in calculate_periods(case) if each.shares):
-            volumes = apportion(period.delivered_mwh, [each.weight for each in own], ELEXON_PLACES)
-            for pair, volume in zip(own, volumes, strict=True):
-                consents = (it.holds_on(day.date) if it else None for it in (pair.import_consent, pair.export_consent))
-                whose = _msids(case.contract_id, pair)
-                yield day.date, period.number, *whose, volume, *consents, period.provisional
+    dispatched = {dispatch.contract_id for _, dispatch in dispatch_repository.list_during(tx, span)}
+    registered = manual_inputs.list_msid_pairs(tx, dispatched)
+    in_force = {key: [pair for pair in pairs if pair.in_force_on(day.date)] for key, pairs in registered.items()}
+    histories = contract_repository.get_histories(tx, [key for key, pairs in in_force.items() if pairs])
+    for inputs in chain.from_iterable(contract_days.load_inputs(tx, day, histories)):
+        pairs = in_force[inputs.contract_id]
+        for period in (period for period in calculate_periods(inputs) if period.shares):
+            volumes = apportion(period.delivered_mwh, [pair.weight for pair in pairs], ELEXON_PLACES)
+            for pair, volume in zip(pairs, volumes, strict=True):
+                consents = (c.holds_on(day.date) if c else None for c in (pair.import_consent, pair.export_consent))
+                yield day.date, period.number, *_msids(inputs.contract_id, pair), volume, *consents, period.provisional
 
 
 def _msids(contract_id: str, pair: MsidPair) -> ExportRow:
     return contract_id, pair.gsp_group, pair.import_msid, pair.export_msid
 
 
-def _written(
+def _as_json(
     columns: Columns, rows: Callable[[Transaction, Span], Iterable[ExportRow]]
 ) -> Callable[[Transaction, Span], str]:
     return lambda tx, span: "".join(write_json(columns, rows(tx, span)))
@@ -127,25 +121,25 @@ def _written(
 
 _DISPATCHES = (ReportInput.DISPATCHES,)
 
-NONBM = Dataset("NONBM", "Non-BM STOR volume", _written(extract_tables.nonbm.columns, _nonbm), _DISPATCHES)
+NONBM = Dataset("NONBM", "Non-BM STOR volume", _as_json(extract_tables.nonbm.columns, _nonbm), _DISPATCHES)
 DISBSAD = Dataset(
     "DISBSAD",
     "Balancing services actions",
-    _written(extract_tables.disbsad.columns, partial(_disbsad, forecast=False)),
+    _as_json(extract_tables.disbsad.columns, partial(_disbsad, forecast=False)),
     _DISPATCHES,
 )
 DISBSAD_AHEAD = Dataset(
-    "DISBSAD", DISBSAD.title, _written(extract_tables.disbsad.columns, partial(_disbsad, forecast=True))
+    "DISBSAD", DISBSAD.title, _as_json(extract_tables.disbsad.columns, partial(_disbsad, forecast=True))
 )
-NETBSAD = Dataset("NETBSAD", "Price adjustments", _written(_NETBSAD, _netbsad), (ReportInput.PRICE_ADJUSTMENTS,))
-RTM = Dataset("RTM", "Real-time metering", _written(_RTM, _rtm))
+NETBSAD = Dataset("NETBSAD", "Price adjustments", _as_json(_NETBSAD, _netbsad), (ReportInput.PRICE_ADJUSTMENTS,))
+RTM = Dataset("RTM", "Real-time metering", _as_json(_RTM, _rtm))
 STOR_INSTRUCTIONS = Dataset(
-    "STOR_INSTRUCTIONS", "STOR instructions", _written(extract_tables.instructions.columns, _instructions), _DISPATCHES
+    "STOR_INSTRUCTIONS", "STOR instructions", _as_json(extract_tables.instructions.columns, _instructions), _DISPATCHES
 )
 ABSVD = Dataset(
     "ABSVD",
     "Volumes by MSID pair",
-    _written(_ABSVD, _absvd),
+    _as_json(_ABSVD, _absvd),
     (ReportInput.DISPATCHES, ReportInput.METERING_FILES, ReportInput.MSID_PAIRS),
     even_if_empty=False,
 )

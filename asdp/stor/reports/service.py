@@ -1,4 +1,4 @@
-"""What the reports need and STOR does not have: MSID pairs, and the price adjustments."""
+"""Save what is entered only for STOR's reports: pairs of Metering System Identifiers (MSIDs), and price adjustments."""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -11,7 +11,7 @@ from asdp.reporting.repository import pending_reports, publications
 from asdp.reporting.repository.publications import ReportDraft
 from asdp.stor.contracts import repository as contract_repository
 from asdp.stor.reports.amendments import ReportInput
-from asdp.stor.reports.datasets import MSID_PAIRS, pair_data
+from asdp.stor.reports.datasets import MSID_PAIRS, pairs_to_json
 from asdp.stor.settlement.repository import manual_inputs
 from asdp.stor.settlement.repository.manual_inputs import PriceAdjustment
 from asdp.stor.settlement.rules.msid_pairs import MsidPair
@@ -34,23 +34,23 @@ def editable_adjustments(day: date) -> Editable:
         name=f"for {day}",
         lock=lambda tx: tx.advisory_lock("price adjustments"),
         read=lambda tx: {
-            f"period_{n}": each._asdict()
-            for n, each in manual_inputs.get_price_adjustments(tx, day).items()
-            if any(each)
+            f"period_{number}": prices._asdict()
+            for number, prices in manual_inputs.get_price_adjustments(tx, day).items()
+            if any(prices)
         },
     )
 
 
-def put_pairs(tx: Transaction, contract_id: str, listed: Sequence[MsidPair], *, actor: str) -> None:
-    """In place of all that the contract had."""
+def put_pairs(tx: Transaction, contract_id: str, pairs: Sequence[MsidPair], *, actor: str) -> None:
+    """Replace all of a contract's pairs, and report them."""
     contract_repository.get_contract(tx, contract_id, lock=True)
     tx.advisory_lock("msid pairs")
     registered = manual_inputs.list_msid_pairs(tx)
-    changed = set(registered.pop(contract_id, [])) ^ set(listed)
-    _require_unshared(registered | {contract_id: listed})
+    changed = set(registered.pop(contract_id, [])) ^ set(pairs)
+    _require_unshared(registered | {contract_id: pairs})
     with audited(tx, editable_pairs(contract_id), actor=actor, action="msid_pairs.put", subject=contract_id):
-        manual_inputs.save_msid_pairs(tx, contract_id, listed)
-    spans = (Span(SettlementDay(each.start_date).start, SettlementDay(each.end_date).end) for each in changed)
+        manual_inputs.save_msid_pairs(tx, contract_id, pairs)
+    spans = (Span(SettlementDay(pair.start_date).start, SettlementDay(pair.end_date).end) for pair in changed)
     pending_reports.invalidate(tx, ReportInput.MSID_PAIRS, spans)
     draft = ReportDraft(
         dataset=MSID_PAIRS,
@@ -58,7 +58,7 @@ def put_pairs(tx: Transaction, contract_id: str, listed: Sequence[MsidPair], *, 
         stage="registration",
         subject=contract_id,
         due=tx.now,
-        rows=pair_data(contract_id, listed),
+        rows=pairs_to_json(contract_id, pairs),
         even_if_empty=False,
     )
     publications.publish(tx, [draft])
@@ -67,7 +67,7 @@ def put_pairs(tx: Transaction, contract_id: str, listed: Sequence[MsidPair], *, 
 def put_adjustments(
     tx: Transaction, day: SettlementDay, by_period: Mapping[int, PriceAdjustment], *, actor: str
 ) -> None:
-    """A period that is left out has none."""
+    """Replace a day's price adjustments. A period that is left out has none."""
     numbers = range(1, len(day.periods) + 1)
     if unknown := sorted(set(by_period).difference(numbers)):
         raise Invalid(f"{day} has no period {unknown[0]}: it has {len(numbers)}")
@@ -79,9 +79,9 @@ def put_adjustments(
 
 
 def _require_unshared(by_contract: Mapping[str, Sequence[MsidPair]]) -> None:
-    """Or one meter's energy would be reported twice."""
+    """Raise `Refused` if a meter is in two pairs on one day, since its energy would be reported twice."""
     seen: dict[str, list[tuple[str, MsidPair]]] = defaultdict(list)
-    for contract_id, pair in ((key, each) for key, listed in by_contract.items() for each in listed):
+    for contract_id, pair in ((key, pair) for key, pairs in by_contract.items() for pair in pairs):
         for msid in pair.msids:
             for holder, other in seen[msid]:
                 if pair.shares_a_day_with(other):

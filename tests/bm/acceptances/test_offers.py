@@ -8,10 +8,11 @@ from random import Random
 from asdp.bm.acceptances.rules import offers, volumes
 from asdp.bm.acceptances.rules.acceptance import Conflict, Flags, to_segments
 from asdp.bm.acceptances.service import instructions
+from asdp.bm.offers.rules import BmOffer, make_offer, requote
 from asdp.bm.rules import profile
 from asdp.bm.rules.data import Level
-from asdp.merit_order.rules import bm_offers, proposal
-from asdp.merit_order.rules.need import Need, NeedAction
+from asdp.merit_order.rules.offers import Need, NeedAction
+from asdp.merit_order.rules.survey import Survey
 from asdp.time.span import MINUTE, SECOND, Span
 from tests.support.bm import pairs
 from tests.support.unit_snapshot import NOW, make_snapshot, minute, plain, rates
@@ -67,7 +68,7 @@ def under_a_bid(now, **data):
 
 def test_a_unit_that_a_bid_holds_down_offers_from_there_until_the_bid_is_nearly_over():
     def offer_at(now, **data):
-        found = bm_offers.source(under_a_bid(now, **data), need(90, 30)).offer
+        found = make_offer(under_a_bid(now, **data), need(90, 30)).estimate
         return found.level, found.tranches
 
     assert offer_at(0) == offer_at(10) == offer_at(20) == (0, ((50, 40), (40, 80)))
@@ -79,7 +80,7 @@ def test_undoing_a_bid_ends_when_the_bid_does_and_costs_what_the_merit_order_sho
     assert (plain(whole.points), whole.held.end) == ([(12, 0), (21, 90), (37, 90), (42, 50)], minute(37))
     assert (plain(part.points), part.price) == ([(12, 0), (17, 45), (37, 45), (40, 30)], 40)
     assert plain(little.points) == [(12, 0), (14, 20), (37, 20), (38, 10)]
-    offer = bm_offers.source(under_a_bid(10), need(90, 30)).offer
+    offer = make_offer(under_a_bid(10), need(90, 30)).estimate
     assert [each.price for each in (whole, part, little)] == [round(offer.mean_price(mw), 2) for mw in (90, 45, 20)]
     assert plain(quoted(under_a_bid(10), 20, 10).points) == [(12, 0), (14, 20), (24, 20), (26, 0)]
 
@@ -87,7 +88,7 @@ def test_undoing_a_bid_ends_when_the_bid_does_and_costs_what_the_merit_order_sho
 def test_undoing_a_bid_does_not_follow_the_fpn_back_up_beyond_the_last_pair():
     bid, ladder = ((0, 100), (5, 50), (20, 50), (25, 100)), ((-1, -100, 40, 30), (1, 50, 80, 70))
     held = make_snapshot(now=minute(9), accepted=[bid], ladder=ladder, rure=rates(10), rdre=rates(10))
-    assert bm_offers.source(held, need(70, 30)).offer.tranches == ((50, 40), (10, 80))
+    assert make_offer(held, need(70, 30)).estimate.tranches == ((50, 40), (10, 80))
     assert plain(quoted(held, 60, 30).points) == [(9, 50), (15, 110), (20, 110), (23, 80)]
     assert (quoted(held, 50, 30).price, quoted(held, 60, 30).price) == (40, Decimal("46.67"))
 
@@ -96,7 +97,7 @@ def test_an_offer_whose_ramp_runs_into_a_period_with_smaller_pairs_is_cut_to_the
     sets = [pairs(minute(30 * n), minute(30 * n + 30), (1, mw, 80, 70)) for n, mw in enumerate((100, 40, 40))]
     held = replace(make_snapshot(rure=rates(10), rdre=rates(10)), pair_sets=sets)
     assert quoted(held, 100, 25).why == "100 MW more would take it beyond its last offer"
-    (taken,) = proposal.propose([], need(100, 25), bm_offers.sources([held], need(100, 25))).offers
+    (taken,) = propose([held], need(100, 25)).chosen
     assert taken.mw == 40
 
 
@@ -108,9 +109,9 @@ def test_a_unit_that_cannot_follow_the_end_of_a_bid_waits_for_it():
 def test_an_offer_for_a_later_half_hour_starts_just_in_time_and_has_that_half_hours_price():
     held = priced(make_snapshot(rure=rates(10), rdre=rates(50)), 10, 20, 5)
     later = replace(need(50, 30), period=Span(minute(30), minute(60)))
-    quote = bm_offers.source(held, later).take(50)
+    quote = make_offer(held, later).take(50)
     assert (plain(quote.points), quote.price) == ([(25, 100), (30, 150), (60, 150), (61, 100)], 20)
-    beyond = bm_offers.source(held, replace(later, period=Span(minute(90), minute(120))))
+    beyond = make_offer(held, replace(later, period=Span(minute(90), minute(120))))
     assert beyond == ("beyond_window", f"the half hour cannot be dispatched for until {z(minute(30))}")
 
 
@@ -121,12 +122,17 @@ def priced(held, *prices):
     )
 
 
+def propose(units, wanted):
+    offers = (make_offer(unit, wanted) for unit in units)
+    return Survey(wanted, [each for each in offers if isinstance(each, BmOffer)], units[0].now).propose()
+
+
 def need(mw, minutes):
-    return Need(verb=NeedAction.DISPATCH, mw=Decimal(mw), bm_minutes=minutes)
+    return Need(action=NeedAction.DISPATCH, mw=Decimal(mw), hold_minutes=minutes)
 
 
 def quoted(held, mw, minutes):
-    return bm_offers.source(held, need(mw, minutes)).take(mw)
+    return make_offer(held, need(mw, minutes)).take(mw)
 
 
 def test_an_offer_becomes_a_profile_that_fits_or_says_why_not():
@@ -155,7 +161,7 @@ def test_a_unit_whose_ramp_would_take_a_bid_is_passed_over():
 
 def test_a_quote_has_the_prices_of_every_period_that_it_runs_in():
     held = priced(make_snapshot(now=minute(19)), 60, 120, 999)
-    assert bm_offers.source(held, need(10, 30)).offer.tranches == ((200, 100),)
+    assert make_offer(held, need(10, 30)).estimate.tranches == ((200, 100),)
     assert quoted(held, 10, 30).price == 100
     slow_to_leave = priced(make_snapshot(now=minute(19), rdre=rates(1)), 60, 600, 0)
     assert quoted(slow_to_leave, 10, 10).price == Decimal("234.19")  # 105 MW minutes at £60, and 50 at £600.
@@ -164,8 +170,8 @@ def test_a_quote_has_the_prices_of_every_period_that_it_runs_in():
 def test_a_unit_that_its_mnzt_holds_into_a_dear_period_loses_to_a_cheaper_one():
     slow, steady = priced(make_snapshot(0, mnzt=60), 50, 5000, 5000), priced(make_snapshot(), 90, 90, 90)
     steady = replace(steady, unit=replace(steady.unit, name="STEADY"))
-    found = proposal.propose([], need(10, 10), bm_offers.sources([slow, steady], need(10, 10)))
-    assert (found.names, found.cost_gbp_per_hour) == (["STEADY"], 900)
+    found = propose([slow, steady], need(10, 10))
+    assert ([each.name for each in found.chosen], found.cost_gbp_per_hour) == (["STEADY"], 900)
 
 
 SCENES = 400
@@ -205,15 +211,15 @@ def test_what_is_sent_gives_the_mw_and_cost_that_were_quoted():
     chance, sent = Random(1), 0
     for _ in range(SCENES):
         held, wanted = scene(chance), need(chance.choice([1, 7, 30, 90]), chance.choice([1, 10, 30, 90]))
-        for quote in proposal.propose([], wanted, bm_offers.sources([held], wanted)).offers:
-            assert bm_offers.as_quoted(quote, held, wanted) == quote
+        for quote in propose([held], wanted).chosen:
+            assert requote(quote, held, wanted) == quote
             assert instructions.validate(held, quote.points, Flags()) == ([], [])
             lines = to_segments(quote.points)
             for time in Span(lines[0].start, lines[-1].end).every(MINUTE):
                 added = profile.exact_level(profile.piece_at(lines, time), time) - held.committed_at(time)
-                assert abs(added - quote.mw) <= Fraction(1, 2) if time in quote.held else 0 <= added < quote.mw + 1
-            cut_at = (held.window_end, bm_offers.source(held, wanted).offer.bid_ends)
-            assert quote.held.length >= wanted.bm_minutes * MINUTE or quote.held.end in cut_at
+                assert abs(added - int(quote.mw)) <= Fraction(1, 2) if time in quote.held else 0 <= added < quote.mw + 1
+            cut_at = (held.window_end, make_offer(held, wanted).estimate.bid_ends)
+            assert quote.held.length >= wanted.hold_minutes * MINUTE or quote.held.end in cut_at
 
             whole = instructions.preview_volumes(held, quote.points, Flags())
             assert not any(each.bid_mwh for each in whole)

@@ -6,7 +6,7 @@ import pytest
 
 from asdp.bm.rules.data import Level, Segment, UnitData, ValidationResult
 from asdp.bm.submissions import service as submission_service
-from asdp.bm.submissions.jobs import DefaultingJob
+from asdp.bm.submissions.jobs import create_defaulting_job
 from asdp.bm.submissions.repository import submissions
 from asdp.bm.submissions.rules import defaults
 from asdp.time.days import OperationalDay
@@ -82,10 +82,10 @@ def test_it_waits_for_a_file_that_came_before_eleven(platform):
     with platform.database.write() as tx:
         number = submissions.add_submission(tx, b"", agent=AGENT, channel=submissions.Channel.EDT_STAR, notified=tx.now)
     platform.put_clock_at(at("11:00"))
-    DefaultingJob(platform.database).sweep_all()
+    create_defaulting_job(platform.database).run()
     data = UnitData({Level.PN: [Segment(at("20:00"), 3, at("20:30"), 3)]})
     platform.database.commit(submission_service.apply_submission, number, ValidationResult({unit.name: data}))
-    DefaultingJob(platform.database).sweep_all()
+    create_defaulting_job(platform.database).run()
     assert unit.profile("pn", *TOMORROW) == [(at("20:00", 1), 3, at("20:30", 1), 3, "defaulted")]
 
 

@@ -6,6 +6,7 @@ from operator import attrgetter
 
 from sqlalchemy import select
 
+from asdp.app import MARKETS
 from asdp.core.backup.service import restore
 from asdp.core.columns import metadata
 from asdp.stor.settlement.extracts import EXTRACTS
@@ -45,7 +46,7 @@ def give_key(source, target):
 
 def restored(file, source, target):
     give_key(source, target)
-    return restore(target, file, actor="tests")
+    return restore(target, file, MARKETS.recovery, actor="tests")
 
 
 def confirm_all(platform):

@@ -9,6 +9,7 @@ from pydantic import SecretStr
 from sqlalchemy import inspect, text
 
 from asdp import app
+from asdp.app import MARKETS
 from asdp.core.backup import table_io
 from asdp.core.backup.service import back_up, restore
 from asdp.core.db.connect import open_database
@@ -76,12 +77,12 @@ def test_a_spoilt_backup_or_a_newer_one_is_refused_and_the_target_stays_empty(se
 
 def test_a_restore_needs_the_originals_key_and_says_how_to_give_it(settings, target, file):
     with pytest.raises(Invalid, match=f"copy the original's secret.key to {target.data_dir}/secret.key"):
-        restore(target, file, actor="tests")
+        restore(target, file, MARKETS.recovery, actor="tests")
     assert not target.data_dir.exists()
     key = (settings.data_dir / "secret.key").read_text().strip()
     assert key.encode() not in gzip.decompress(file.read_bytes())
     with pytest.raises(Invalid, match="ASDP_SECRET_KEY is not this backup's key"):
-        restore(target.model_copy(update={"secret_key": SecretStr("x" * 32)}), file, actor="tests")
+        restore(target.model_copy(update={"secret_key": SecretStr("x" * 32)}), file, MARKETS.recovery, actor="tests")
     checked = asdp("restore", "--check", file, env=environment(target, ASDP_SECRET_KEY=key))
     assert ("is a whole backup" in checked.stdout, target.data_dir.exists(), tables_of(target)) == (True, False, [])
 
@@ -89,7 +90,7 @@ def test_a_restore_needs_the_originals_key_and_says_how_to_give_it(settings, tar
 def test_a_store_with_data_is_never_overwritten(platform, file):
     before = contents(platform.database)
     with pytest.raises(Invalid, match="holds data, and a restore never overwrites any: set ASDP_DATA"):
-        restore(platform.settings, file, actor="tests")
+        restore(platform.settings, file, MARKETS.recovery, actor="tests")
     assert contents(platform.database) == before
 
 
@@ -97,10 +98,10 @@ def test_a_target_that_has_only_been_started_is_refused_with_what_to_do(settings
     with app.open_platform_database(target, sandbox=False):
         pass
     with pytest.raises(Invalid, match="the key that is here is not this backup's: copy"):
-        restore(target, file, actor="tests")
+        restore(target, file, MARKETS.recovery, actor="tests")
     give_key(settings, target)
     with pytest.raises(Invalid, match=r"no provider or agent yet.* and (delete that file|drop and create it again)"):
-        restore(target, file, actor="tests")
+        restore(target, file, MARKETS.recovery, actor="tests")
 
 
 def test_a_backup_that_fails_leaves_the_last_one_and_no_draft(settings, file, monkeypatch):

@@ -14,6 +14,7 @@ from alembic.runtime.migration import MigrationContext
 from pydantic import SecretStr
 from sqlalchemy import text, update
 
+from asdp.app import MARKETS
 from asdp.core.backup import archive, table_io
 from asdp.core.backup.service import back_up, restore
 from asdp.core.columns import metadata
@@ -190,7 +191,7 @@ def test_a_move_loses_no_queued_confirmation_or_stop(ready, target, serve, file)
 def test_a_backup_from_the_first_release_still_restores(settings, serve):
     """If this fails, so do the backups that people hold. Do not make the file again."""
     settings = settings.model_copy(update={"secret_key": SecretStr("the key of the first release's backup")})
-    restore(settings, HERE / "first_release.backup", actor="tests")
+    restore(settings, HERE / "first_release.backup", MARKETS.recovery, actor="tests")
     paid = serve(settings).extract("payments")
     # Its unit had a heartbeat only from 07:00 to 07:02:15, at £40 an hour.
     assert [sum(row[name] for row in paid) for name in ("availability_gbp", "utilisation_gbp")] == [1.5, 518.75]
@@ -199,7 +200,7 @@ def test_a_backup_from_the_first_release_still_restores(settings, serve):
 def test_so_does_one_with_bm_data(settings, serve):
     """Much of it is JSON within a column, which no migration would notice. Do not make the file again."""
     settings = settings.model_copy(update={"secret_key": SecretStr("the key of the first release's backup")})
-    restore(settings, HERE / "first_release_with_bm.backup", actor="tests")
+    restore(settings, HERE / "first_release_with_bm.backup", MARKETS.recovery, actor="tests")
     platform = serve(settings)
     confirm_all(platform)
     unit, period = BmUnit(platform), (at("10:00"), at("10:30"))
@@ -225,7 +226,7 @@ def test_an_older_store_is_backed_up_as_it_is_and_upgraded_by_the_restore(settin
     assert back_up(settings, file)[0].revision == "0001"
     with table_io.open_unmigrated(settings, create=False, work="read") as (database, _):
         assert database.query(table_io.get_revision) == "0001"
-    restore(target, file, actor="tests")
+    restore(target, file, MARKETS.recovery, actor="tests")
     with table_io.open_unmigrated(target, create=False, work="read") as (database, _):
         assert database.query(table_io.reflect_tables).keys() == metadata.tables.keys()
         assert [row.username for row in contents(database)["providers"]] == ["old"]
@@ -247,7 +248,7 @@ def test_a_later_table_is_carried_with_no_change_to_the_backups_code(settings, t
     with closing(open_database(settings)) as database, database.write() as tx:
         tx.execute(text("INSERT INTO tree (id, parent) VALUES (2, 900), (900, 1)"))
     back_up(settings, file)
-    restore(target, file, actor="tests")
+    restore(target, file, MARKETS.recovery, actor="tests")
     with closing(open_database(target)) as database, database.write() as tx:
         tx.execute(text("INSERT INTO tree (parent) VALUES (2)"))
         assert sorted(tx.execute(text("SELECT * FROM tree"))) == [(1, None), (2, 900), (900, 1), (901, 2)]
@@ -283,4 +284,4 @@ def test_bm_data_moves_whole_and_a_store_with_only_an_agent_is_not_taken_for_emp
     assert {name: after[name] for name in own} == {name: before[name] for name in own}
     assert all(before[name] for name in ("bm_layers", "bm_dynamics", "bm_acceptances", "edt_notices"))
     with pytest.raises(Invalid, match="holds data"):
-        restore(target, file, actor="tests")
+        restore(target, file, MARKETS.recovery, actor="tests")

@@ -9,6 +9,7 @@ import pytest
 from sqlalchemy import make_url, select, text
 
 from asdp import app
+from asdp.app import MARKETS
 from asdp.core.backup import table_io
 from asdp.core.backup.service import back_up, restore
 from asdp.core.db import installation, postgresql
@@ -153,8 +154,8 @@ def test_another_encoding_is_refused_and_a_store_in_it_can_be_moved(new_database
         open_database(old)
     back_up(old, file)
     with pytest.raises(Invalid, match=f"has the encoding {encoding}"):
-        restore(store_at(new_database(options)), file, actor="tests")
-    restore(new := store_at(new_database()), file, actor="tests")
+        restore(store_at(new_database(options)), file, MARKETS.recovery, actor="tests")
+    restore(new := store_at(new_database()), file, MARKETS.recovery, actor="tests")
     with closing(open_database(new)) as database, database.read() as tx:
         assert tx.scalar(text("SELECT username FROM providers")) == "Zoë £"
 

@@ -1,22 +1,25 @@
 """The system clock steps under a live platform whose timetable is running."""
 
+import asyncio
 from datetime import UTC, datetime, timedelta
 
 import pytest
 from apscheduler.schedulers import base
 from sqlalchemy import select
 
+from asdp.app import MARKETS
 from asdp.core import clock
 from asdp.core.auth import users
 from asdp.core.db import installation
 from asdp.core.jobs import clock_steps, retention
+from asdp.core.jobs.scheduler import Job, JobScheduler
 from asdp.core.outbox import repository as outbox_repository
 from asdp.stor.availability import repository as availability_repository
 from asdp.stor.metering import repository as metering_repository
 from asdp.stor.metering import service as metering_service
 from asdp.time.span import DAY as A_DAY
 from asdp.time.span import HOUR, MINUTE
-from asdp_scheduler import timetable
+from asdp_scheduler import scheduler
 from tests.support.agent import levels
 from tests.support.bm import BmUnit
 from tests.support.nodes import readiness
@@ -41,7 +44,7 @@ class SystemClock:
             def now(cls, tz=None):
                 return datetime.now(tz) + system.offset + system.stepped
 
-        for module in (clock, timetable, base):
+        for module in (clock, scheduler, base):
             monkeypatch.setattr(module, "datetime", Shifted)
         monkeypatch.setattr(installation, "has_been_down", lambda _: False)
         # The platform sees only `stepped` as a step, so that `passes` can stand for time that really goes by.
@@ -215,10 +218,25 @@ def test_a_step_forward_blames_nobody(live, system):
     soon(lambda: live.got(NACK))
 
 
+def test_a_job_that_has_already_begun_when_the_clock_steps_is_not_given_the_new_time(platform):
+    stepped, times = [], []
+
+    def run():
+        times.append(platform.database.commit(lambda tx: tx.now))
+        stepped.append(True)
+        times.append(platform.database.commit(lambda tx: tx.now))
+
+    async def schedule():
+        async with JobScheduler([Job(name="job", run=run, next_due=None)], lambda: bool(stepped)).running(None):
+            await asyncio.to_thread(soon, lambda: stepped)
+
+    asyncio.run(schedule())
+    assert times == [platform.now]
+
+
 def test_timers_go_on_after_a_step_forward_of_years(system):
     ran = []
-    jobs = type("Jobs", (), {"__getattr__": lambda *_: lambda: None})()
-    with timetable.running(jobs, lambda: ran.append(clock.real_now())):
+    with scheduler.running([scheduler.Task("note", lambda: ran.append(clock.real_now()), 0.5)]):
         system.stepped += 3650 * A_DAY
         soon(lambda: ran and ran[-1] > at("00:00", 3000))
 
@@ -249,7 +267,8 @@ def test_retries_and_sessions_are_not_prolonged_by_a_step_back(live, provider, s
 
 def test_retention_waits_until_a_step_is_acknowledged(live, system):
     platform = live.platform
-    sweep = retention.Retention(platform.database, platform.settings.model_copy(update={"keep_messages_days": 7})).sweep
+    settings = platform.settings.model_copy(update={"keep_messages_days": 7})
+    sweep = retention.create_retention_job(platform.database, settings, MARKETS.recovery).run
     system.step(platform, 8 * A_DAY)
     sweep()
     assert platform.log(service="Availability")
@@ -260,7 +279,7 @@ def test_retention_waits_until_a_step_is_acknowledged(live, system):
 
 
 def test_a_node_is_not_ready_while_a_timer_keeps_failing_or_none_is_started(live, system, monkeypatch):
-    monkeypatch.setattr(timetable, "STALLED_AFTER_S", 1.5)
+    monkeypatch.setattr(scheduler, "STALLED_AFTER_S", 1.5)
     with monkeypatch.context() as patch:
         patch.setattr(metering_service, "review_heartbeats", None)
         system.passes(seconds(121))

@@ -7,12 +7,13 @@ from decimal import Decimal
 import pytest
 from sqlalchemy import event, func, select, update
 
+from asdp.app import MARKETS
 from asdp.core.jobs import retention
-from asdp.core.jobs.retention import Retention
+from asdp.core.jobs.retention import create_retention_job
 from asdp.core.monitoring import message_log
 from asdp.reporting.repository import pending_reports
-from asdp.stor.metering import old_readings
 from asdp.stor.metering import repository as metering_repository
+from asdp.stor.metering import retention as old_readings
 from asdp.stor.metering.repository import Reading
 from asdp.time.span import Span
 from tests.core.backup.steps import contents, extracts
@@ -31,7 +32,7 @@ def no_hurry(monkeypatch):
 
 
 def keeping(platform, **days):
-    return Retention(platform.database, platform.settings.model_copy(update=days))
+    return create_retention_job(platform.database, platform.settings.model_copy(update=days), MARKETS.recovery)
 
 
 def meter_throughout(unit, start, end, every_s=45):
@@ -68,7 +69,7 @@ def test_no_figure_changes_whichever_days_have_files(ready, provider, monkeypatc
     skip_to(platform, at("06:00", 9))
     before = money(platform)
 
-    keeping(platform, keep_readings_days=7).sweep()
+    keeping(platform, keep_readings_days=7).run()
     assert money(platform) == before
     # No account starts before the midnight before the term, and a period needs the 2 minutes before it.
     assert {times_kept(unit)[0] for unit in units} == {at("23:58:30", -1)}
@@ -88,7 +89,7 @@ def test_the_readings_that_dispute_a_file_are_kept_with_what_they_replaced(ready
     file_day(ready, level(10, at("07:08"), at("08:12")))
     skip_to(platform, at("06:00", 9))
     before = money(platform)
-    keeping(platform, keep_readings_days=7).sweep()
+    keeping(platform, keep_readings_days=7).run()
     kept = times_kept(ready)
     assert (money(platform), kept[0], kept[-1]) == (before, at("06:52"), at("08:13"))
     assert [row["mw"] for row in platform.extract("rtm_replaced")] == [0, 1]
@@ -100,7 +101,7 @@ def test_readings_that_stood_in_for_a_file_go_once_it_comes(ready, monkeypatch):
     monkeypatch.setattr(old_readings, "BATCH", 50)
     meter_throughout(ready, at("07:00"), at("09:00"))
     skip_to(platform, at("06:00", 9))
-    sweep = keeping(platform, keep_readings_days=7).sweep
+    sweep = keeping(platform, keep_readings_days=7).run
     sweep()
     sweep()
     assert len(times_kept(ready)) == 160
@@ -121,7 +122,7 @@ def test_readings_outside_the_term_stay_while_a_dispatch_runs_on(unit):
     unit.provider.answers("Instruction", 503)
     skip_to(platform, at("06:00", 11))
     before = money(platform)
-    keeping(platform, keep_readings_days=7).sweep()
+    keeping(platform, keep_readings_days=7).run()
     assert (times_kept(unit)[-1], money(platform)) == (at("12:29:15", 3), before)
 
 
@@ -137,10 +138,10 @@ def backlog(ready):
 def test_only_what_is_older_than_its_limit_goes_and_nothing_by_default(backlog):
     platform = backlog.platform
     before = contents(platform.database)
-    keeping(platform).sweep()
-    keeping(platform, keep_readings_days=8, keep_messages_days=9).sweep()
+    keeping(platform).run()
+    keeping(platform, keep_readings_days=8, keep_messages_days=9).run()
     assert contents(platform.database) == before
-    keeping(platform, keep_readings_days=7, keep_messages_days=7).sweep()
+    keeping(platform, keep_readings_days=7, keep_messages_days=7).run()
     assert times_kept(backlog) == list(Span(at("08:00"), at("09:00")).every(seconds(15)))
     young = [row for row in before["message_log"] if row.at >= at("08:00")]
     assert contents(platform.database)["message_log"] == young != before["message_log"]
@@ -158,7 +159,7 @@ def test_the_timetable_sweeps_by_itself(backlog):
 def test_readings_stay_until_their_period_has_been_reported(backlog):
     with backlog.platform.database.write() as tx:
         tx.execute(update(pending_reports.progress_table).values(reached=at("07:05")))
-    keeping(backlog.platform, keep_readings_days=7).sweep()
+    keeping(backlog.platform, keep_readings_days=7).run()
     assert len(times_kept(backlog)) == 480
 
 
@@ -166,7 +167,7 @@ def test_a_sweep_stops_when_its_time_is_up_and_the_next_goes_on(backlog, monkeyp
     monkeypatch.setattr(retention, "BUDGET_S", -1)
     monkeypatch.setattr(old_readings, "BATCH", 100)
     for left in (380, 280, 240, 240):
-        keeping(backlog.platform, keep_readings_days=7).sweep()
+        keeping(backlog.platform, keep_readings_days=7).run()
         assert len(times_kept(backlog)) == left
 
 
@@ -175,7 +176,7 @@ def test_two_nodes_can_sweep_at_once(backlog, monkeypatch):
     monkeypatch.setattr(retention, "BATCH", 1)
     nodes = [keeping(backlog.platform, keep_readings_days=7, keep_messages_days=7) for _ in range(2)]
     with ThreadPoolExecutor() as pool:
-        list(pool.map(Retention.sweep, nodes))
+        list(pool.map(lambda job: job.run(), nodes))
     assert (times_kept(backlog)[0], len(times_kept(backlog))) == (at("08:00"), 240)
 
 
@@ -184,11 +185,11 @@ def test_an_idle_sweep_does_no_more_for_having_more_to_keep(ready, monkeypatch):
     monkeypatch.setattr(old_readings, "BATCH", 50)
     meter_throughout(ready, at("07:00"), at("05:00", 2), every_s=60)
     skip_to(platform, at("06:00", 9))
-    keeping(platform, keep_readings_days=7).sweep()
+    keeping(platform, keep_readings_days=7).run()
     assert len(times_kept(ready)) > 50 * old_readings.BATCH
     with platform.database.read() as tx:
         event.listen(tx.connection.engine, "before_cursor_execute", lambda *call: statements.append(call[2]))
-    keeping(platform, keep_readings_days=7).sweep()
+    keeping(platform, keep_readings_days=7).run()
     looks = [each for each in statements if each.startswith("SELECT") and "FROM readings" in each]
     assert ["LIMIT" in each for each in looks] == [True] * 3  # The two ends of one batch behind, and one look ahead.
 
@@ -202,5 +203,5 @@ def test_an_entry_stays_while_the_outbox_refers_to_it_and_so_does_the_newest(rea
         assert not ready.meter(contract_id="nobody's").ok
     newest = platform.database.query(lambda tx: tx.scalar(select(func.max(log.c.id))))
     platform.put_clock_at(at("07:00", 30))
-    keeping(platform, keep_messages_days=7).sweep()
+    keeping(platform, keep_messages_days=7).run()
     assert [row.id for row in contents(platform.database)["message_log"]] == [in_flight, newest]

@@ -9,7 +9,7 @@ import pytest
 
 import asdp_scheduler
 from asdp.core import clock
-from asdp.stor.jobs import Sweeps
+from asdp.stor.jobs import create_jobs
 from tests.support.platform import InProcess, ok, reasons
 from tests.support.provider import soon
 from tests.support.unit import Unit
@@ -82,16 +82,16 @@ def test_sweeps_that_run_side_by_side_do_each_thing_once(ready):
     nacks = len(ready.got("RealtimeMeteringNack"))
     platform.put_clock_at(at("13:00"))
     with ThreadPoolExecutor(6) as pool:
-        list(pool.map(lambda _: Sweeps(platform.database).sweep_all(), range(6)))
+        list(pool.map(lambda _: [job.run() for job in create_jobs(platform.database)], range(6)))
     platform.wait()
     assert ready.instructions == [("START", dui), ("STOP", dui)]
     assert len(ready.got("RealtimeMeteringNack")) == nacks + 1
 
 
-def test_a_job_that_is_an_hour_late_still_runs(platform):
+def test_a_job_that_is_an_hour_late_still_runs():
     ran = threading.Event()
-    with asdp_scheduler.running(Sweeps(platform.database), list) as timetable:
-        timetable.scheduler.add_job(ran.set, next_run_time=datetime.now(UTC) - seconds(3600))
+    with asdp_scheduler.running([]) as scheduler:
+        scheduler.apscheduler.add_job(ran.set, next_run_time=datetime.now(UTC) - seconds(3600))
         assert ran.wait(30)
 
 

@@ -30,7 +30,7 @@ from asdp.stor.dispatch import service as dispatch_service
 from asdp.stor.dispatch.repository import Restriction, lift_restriction
 from asdp.stor.endpoints.messaging import InboundMessage
 from asdp.stor.endpoints.outbound import StorDeliveryPolicy
-from asdp.stor.jobs import Sweeps
+from asdp.stor.jobs import create_jobs
 from asdp.stor.metering import service as metering_service
 from asdp.stor.rules import messages
 from asdp.stor.rules.calendar import Calendar
@@ -82,7 +82,7 @@ class Loop(RuleBasedStateMachine):
         scratch = Settings.scratch(Path(self.stack.enter_context(tempfile.TemporaryDirectory())))
         copy_migrated(scratch.data_dir)
         self.database, secret_key = self.stack.enter_context(app.open_platform_database(scratch, sandbox=True))
-        self.delivery, self.sweeps = StorDeliveryPolicy(secret_key), Sweeps(self.database)
+        self.delivery, self.jobs = StorDeliveryPolicy(secret_key), create_jobs(self.database)
         self.latest, self.flying, self.starts_arrived, self.last_item = None, [], [], 0
         self.set(at("12:00", -1))
         credentials = contract_service.ProviderCredentials(
@@ -123,7 +123,8 @@ class Loop(RuleBasedStateMachine):
     def time_passes(self, length, swept):
         self.set(self.now + seconds(length))
         if swept:
-            self.sweeps.sweep_all()
+            for job in self.jobs:
+                job.run()
 
     @rule(receipt=st.sampled_from([None, *RECEIPTS]))
     def operator_dispatches(self, receipt):

@@ -139,11 +139,11 @@ def test_ruling_35_a_platform_that_was_kept_waiting_by_its_store_has_come_back_t
         monkeypatch.setattr(installation, "MAX_PAUSE", timedelta(-1))
         return lock(*arguments)
 
-    timers = stor_jobs.Sweeps(heard.platform.database)
-    timers.heartbeats()
+    (job,) = (job for job in stor_jobs.create_jobs(heard.platform.database) if job.name == "heartbeats")
+    job.run_live()
     monkeypatch.setattr(metering_repository, "lock_meters", after_a_long_wait)
     heard.platform.put_clock_at(at("06:00"))
-    timers.heartbeats()
+    job.run_live()
     monkeypatch.undo()
     heard.platform.wait(121)
     assert nacks(heard) == [(z(at("05:00")), z(at("06:02")))]

@@ -6,8 +6,10 @@ from datetime import date, timedelta
 
 import pytest
 
+from asdp.app import MARKETS
+from asdp.reporting.jobs import create_report_job
 from asdp.reporting.repository import publications
-from asdp.stor.reports.reporting import Reporting
+from asdp.stor.market import STOR
 from tests.support.platform import ok, reasons
 from tests.support.settling import award, file_day, level, run_between, skip_to, stop
 from tests.support.unit import Unit
@@ -122,7 +124,9 @@ def test_downtime_over_a_clock_change_is_caught_up_once_and_in_order_however_man
     platform.go_to(at("00:00", day=saturday))
     platform.put_clock_at(back := at("12:00", 9, day=saturday))
     with ThreadPoolExecutor(3) as pool:
-        for sweep in [pool.submit(Reporting(platform.database).sweep_all) for _ in range(3)]:
+        for sweep in [
+            pool.submit(create_report_job(platform.database, MARKETS.timetable, STOR.reports).run) for _ in range(3)
+        ]:
             sweep.result()
     found = feed(platform, "NONBM")
     assert [each["subject"] for each in found] == [

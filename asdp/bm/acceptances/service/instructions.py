@@ -52,7 +52,7 @@ def issue(
 ) -> Acceptance:
     """Validate an instruction and save it, for its control point to collect.
 
-    The snapshot must come from `snapshots.lock_and_load`. `batch` is a batch's number and this unit's share of its MW.
+    The snapshot must be loaded under the unit's lock. `batch` is a batch's number and this unit's share of its MW.
     """
     name = snapshot.unit.name
     restores.refuse_if_paused(tx, f"{name} cannot be instructed")

@@ -1,0 +1,1 @@
+"""The rows of each dataset that is passed on."""

@@ -1,4 +1,4 @@
-"""The row of each dataset."""
+"""The row of each dataset, as a combination of parts. Recipients and deadlines are in `asdp.bm.reports.timetable`."""
 
 from datetime import date, datetime, time
 from functools import cache
@@ -206,7 +206,7 @@ CATALOGUE: dict[str, tuple[type[InputRow], ...]] = {
 
 @cache
 def get_row_model(dataset: str) -> type[InputRow]:
-    """Built when it is first used, so that start-up pays nothing for it."""
+    """Return the model of a dataset's rows. It is built on first use, so that start-up pays nothing for it."""
     if dataset not in CATALOGUE:
         raise NotFound(f"no such dataset is passed on. Those that are: {', '.join(CATALOGUE)}")
     return create_model(dataset, __base__=CATALOGUE[dataset][::-1])  # Fields come from the last base first.

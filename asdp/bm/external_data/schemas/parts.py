@@ -37,35 +37,35 @@ class InputRow(Body):
         return [to_camel(name) for name, field in cls.model_fields.items() if KEY in field.metadata]
 
     def check(self, now: datetime) -> None:
-        """Raises `ValueError` if the row cannot be true, or is not wanted, at this time."""
+        """Raise `ValueError` if the row cannot be true, or is not wanted, at this time."""
 
     def about(self, now: datetime) -> datetime:
-        """The time from which its deadline is found. A forecast's is when it is made."""
+        """Return the time from which the row's deadline is found. For a forecast, that is when it is made."""
         return now
 
     def subject(self, now: datetime) -> str:
-        """Its report's, where the timetable has no cycle to name one."""
+        """Return the subject of the row's report, for a dataset that comes at no set times."""
         return "list" if self.whole_list else str(SettlementDay.containing(now))
 
     @model_validator(mode="after")
     def _is_timely(self, info: ValidationInfo) -> Self:
-        self.check(_known(info).now)
+        self.check(_context(info).now)
         return self
 
 
-def _known(info: ValidationInfo) -> RowContext:
+def _context(info: ValidationInfo) -> RowContext:
     assert isinstance(info.context, RowContext)
     return info.context
 
 
 def _registered(name: str, info: ValidationInfo) -> str:
-    if name not in _known(info).units:
+    if name not in _context(info).units:
         raise ValueError(f"there is no BM unit {name}")
     return name
 
 
 def between(lowest: int, highest: int, measure: str | None = None, *, places: int) -> Any:
-    """A `Number` has a schema of its own, which would leave out its bounds."""
+    """Return a field with bounds that also appear in the JSON Schema, where a `Number` would leave them out."""
     shown: JsonDict = {"minimum": lowest, "maximum": highest}
     return Field(ge=lowest, le=highest, decimal_places=places, description=measure, json_schema_extra=shown)
 

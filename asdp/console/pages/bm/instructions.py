@@ -29,7 +29,7 @@ from asdp.core.db.database import Transaction
 from asdp.core.errors import Invalid, NotFound, Refused
 from asdp.core.schemas import Body, Text, Time
 from asdp.core.web.idempotency import run_once
-from asdp.merit_order.rules.need import DEFAULT_HOLD_MINUTES
+from asdp.merit_order.rules.offers import DEFAULT_HOLD_MINUTES
 from asdp.time.span import Span
 from asdp.time.text import iso
 

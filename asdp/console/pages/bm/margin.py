@@ -6,24 +6,22 @@ from datetime import datetime
 from fastapi import APIRouter
 from fastapi.responses import Response
 
-from asdp.bm.margin import positions as margin_positions
 from asdp.bm.margin.rules import adequacy
 from asdp.bm.margin.rules.adequacy import SYSTEM, Assessment, Requirement
 from asdp.bm.margin.rules.indicators import NATIONAL
 from asdp.bm.margin.schemas import InterconnectorNoteBody, RequirementBody, ShortName, WarningBody
 from asdp.bm.margin.service import interconnectors, outlook, planning, system_warnings
+from asdp.bm.margin.service import positions as margin_positions
 from asdp.bm.rules.data import Segment
 from asdp.bm.schemas import NoteBody
 from asdp.console import editing, forms, responses
 from asdp.console.charts import Chart, ChartRange, now_and_gate_marks, profile_lines
-from asdp.console.dependencies import Operator, Staff
+from asdp.console.dependencies import Operator, RequestContext, Staff
 from asdp.console.forms import Form, PostedForm
 from asdp.console.live_updates import Fragments
 from asdp.console.responses import commit_or_ask, dialog, done, page
 from asdp.core.db.database import Transaction
-from asdp.core.files.imports import ImportKind
 from asdp.core.schemas import Id, Text
-from asdp.reporting import sending
 from asdp.time.days import OperationalDay
 from asdp.time.span import MINUTE, NEVER, Span, floor_to
 from asdp.time.text import iso
@@ -46,7 +44,7 @@ def margin_page(ctx: Staff, of: Text = SYSTEM) -> Response:
         if inputs != assessed_inputs:  # An open page is built a few times a second.
             periods = outlook.assess(tx, span, boundary=boundary)[boundary]
             assessed_inputs = inputs
-        _put_periods(tx, live, periods, span, national=boundary == NATIONAL, operator=ctx.is_operator)
+        _put_periods(tx, live, ctx, periods, span, national=boundary == NATIONAL)
         _put_plans(tx, live, boundary, today, operator=ctx.is_operator)
 
     def values(tx: Transaction) -> dict[str, object]:
@@ -56,12 +54,16 @@ def margin_page(ctx: Staff, of: Text = SYSTEM) -> Response:
 
 
 def _put_periods(
-    tx: Transaction, live: Fragments, periods: Sequence[Assessment], span: Span, *, national: bool, operator: bool
+    tx: Transaction, live: Fragments, ctx: RequestContext, periods: Sequence[Assessment], span: Span, *, national: bool
 ) -> None:
     """Add the chart, the energy that is still short, and the table of half hours."""
-    stor = margin_positions.stor_declared(tx, span) if national else {}
+    sources = ctx.markets.offer_sources
+    operator = ctx.is_operator
+    stor = margin_positions.get_declared_reserve(tx, sources, span) if national else {}
     to_come = [period for period in periods if period.indicated.span.end > tx.now]
-    positions = margin_positions.positions(tx, [period.indicated for period in to_come]) if national else []
+    positions = (
+        margin_positions.list_positions(tx, sources, [period.indicated for period in to_come]) if national else []
+    )
     live.put("chart", "common.mw_chart", _margin_chart(periods, stor, tx.now), "whole-day")
     live.put("shortfall", "bm_margin.shortfall", positions, operator)
     live.put("periods", "bm_margin.periods", to_come, stor)
@@ -115,12 +117,12 @@ def _filled_with_times(form: Form, *names: str) -> dict[str, str]:
 
 @router.get("/margin/forecast")
 def forecast_dialog(ctx: Operator) -> Response:
-    return responses.import_dialog(ctx, ImportKind.FORECAST)
+    return responses.import_dialog(ctx, ctx.markets.csv_imports["forecast"])
 
 
 @router.post("/margin/forecast")
 async def import_forecast(ctx: Operator, dry_run: bool = False, previewed: str = "") -> Response:
-    return await responses.import_upload(ctx, ImportKind.FORECAST, dry_run=dry_run, previewed=previewed)
+    return await responses.import_upload(ctx, ctx.markets.csv_imports["forecast"], dry_run=dry_run, previewed=previewed)
 
 
 @router.get("/margin/requirement")
@@ -164,7 +166,7 @@ def warning_dialog(ctx: Operator, boundary: ShortName = NATIONAL, supersedes: Id
     boundary = old.boundary if old else boundary
     kinds = list(adequacy.WarningKind) if boundary == NATIONAL else [adequacy.WarningKind.NRAPM]
     start, end = (old.start, old.end) if old else (floor_to(MINUTE, ctx.database.clock.now()), None)
-    when = ctx.database.query(_when_published)
+    when = ctx.database.query(_when_published, ctx)
     return dialog("bm_warning", old=old, boundary=boundary, kinds=kinds, start=start, end=end, when_published=when)
 
 
@@ -173,7 +175,7 @@ def issue_warning(ctx: Operator, form: PostedForm) -> Response:
     body = WarningBody.model_validate(_filled_with_times(form, "kind", "boundary", "text", "supersedes"))
 
     def command(tx: Transaction) -> Response:
-        return done(f"Warning {body.issue(tx, actor=ctx.actor.name).id} is issued. {_when_published(tx)}")
+        return done(f"Warning {body.issue(tx, actor=ctx.actor.name).id} is issued. {_when_published(tx, ctx)}")
 
     return commit_or_ask(ctx, form, command, question=f"Supersede warning {body.supersedes}?", button="Issue")
 
@@ -182,7 +184,9 @@ def issue_warning(ctx: Operator, form: PostedForm) -> Response:
 def cancellation_dialog(number: Id, ctx: Operator) -> Response:
     with ctx.database.read() as tx:
         return dialog(
-            "bm_warning_cancel", warning=system_warnings.get_warning(tx, number), when_published=_when_published(tx)
+            "bm_warning_cancel",
+            warning=system_warnings.get_warning(tx, number),
+            when_published=_when_published(tx, ctx),
         )
 
 
@@ -191,11 +195,11 @@ def cancel_warning(number: Id, ctx: Operator, form: PostedForm) -> Response:
     note = NoteBody.model_validate(form.filled("note")).note
     with ctx.database.write() as tx:
         system_warnings.cancel(tx, number, note, actor=ctx.actor.name)
-        return done(f"Warning {number} is cancelled. {_when_published(tx)}")
+        return done(f"Warning {number} is cancelled. {_when_published(tx, ctx)}")
 
 
-def _when_published(tx: Transaction) -> str:
-    if sending.outage_now(tx):
+def _when_published(tx: Transaction, ctx: RequestContext) -> str:
+    if ctx.markets.timetable.current_outage(tx):
         return "An outage is in force, so it is held back from the BMRA until that ends."
     return "It is published at once."
 

@@ -10,15 +10,13 @@ from fastapi.responses import Response
 from pydantic import BaseModel
 from pydantic_core import from_json
 
-from asdp.bm.reports.timetable import DATASETS, RECIPIENTS
 from asdp.console.dependencies import Staff
 from asdp.console.live_updates import Fragments, fragment
 from asdp.console.responses import page
 from asdp.core.db.database import Transaction
 from asdp.core.db.queries import Page
 from asdp.core.schemas import Id, Text
-from asdp.reporting import sending, status
-from asdp.reporting.repository import publications
+from asdp.reporting import service as reporting_service
 
 router = APIRouter(prefix="/bm/publications")
 
@@ -37,8 +35,13 @@ class PublicationSearch(BaseModel):
 @router.get("")
 def timetable_page(ctx: Staff) -> Response:
     def fill(tx: Transaction, live: Fragments) -> None:
-        flows = status.list_flow_statuses(tx)
-        live.put("summary", "publications.summary", Counter(flow.state for flow in flows), sending.outage_now(tx))
+        flows = reporting_service.list_flow_statuses(tx, ctx.markets.timetable)
+        live.put(
+            "summary",
+            "publications.summary",
+            Counter(flow.state for flow in flows),
+            ctx.markets.timetable.current_outage(tx),
+        )
         keys = (f"{flow.paragraph} {flow.dataset} {flow.recipient} {flow.stage}" for flow in flows)
         live.put_list(
             "rows", (fragment(key, "publications.flow_row", flow) for key, flow in zip(keys, flows, strict=True))
@@ -51,8 +54,8 @@ def timetable_page(ctx: Staff) -> Response:
 def publications_page(ctx: Staff, search: Annotated[PublicationSearch, Query()]) -> Response:
     def fill(tx: Transaction, live: Fragments) -> None:
         filters = search.model_dump(exclude={"before"})
-        listed = publications.search(tx, Page(_PAGE_SIZE, search.before), **filters)
-        newest = publications.newer_versions(tx, [publication.id for publication in listed])
+        listed = reporting_service.search_publications(tx, Page(_PAGE_SIZE, search.before), **filters)
+        newest = reporting_service.newer_versions(tx, [publication.id for publication in listed])
         rows = (
             fragment(f"publication {publication.id}", "publications.row", publication, newest.get(publication.id))
             for publication in listed
@@ -61,7 +64,8 @@ def publications_page(ctx: Staff, search: Annotated[PublicationSearch, Query()])
         live.put("older", "common.older_link", f"bm/publications/sent?{urlencode(filters)}&", listed, _PAGE_SIZE)
 
     def values(tx: Transaction) -> dict[str, object]:
-        return {"search": search, "datasets": DATASETS, "recipients": RECIPIENTS}
+        timetable = ctx.markets.timetable
+        return {"search": search, "datasets": timetable.datasets, "recipients": timetable.recipients}
 
     return page(ctx, "bm/publications.html", fragments=fill, values=values)
 
@@ -69,7 +73,7 @@ def publications_page(ctx: Staff, search: Annotated[PublicationSearch, Query()])
 @router.get("/{publication_id}")
 def publication_page(publication_id: Id, ctx: Staff) -> Response:
     def values(tx: Transaction) -> dict[str, object]:
-        publication = publications.get(tx, publication_id)
+        publication = reporting_service.get_publication(tx, publication_id)
         truncated = len(publication.rows) > _MAX_CHARACTERS
         rows: list[dict[str, Any]] = from_json(publication.rows[:_MAX_CHARACTERS], allow_partial=True)[
             : -1 if truncated else None
@@ -77,7 +81,7 @@ def publication_page(publication_id: Id, ctx: Staff) -> Response:
         columns = list(dict.fromkeys(name for row in rows for name in row))
         return {
             "publication": publication,
-            "newest": publications.newer_versions(tx, [publication.id]).get(publication.id),
+            "newest": reporting_service.newer_versions(tx, [publication.id]).get(publication.id),
             "columns": columns,
             "numeric": {name for row in rows for name, value in row.items() if type(value) in (int, float)},
             "rows": [[_format_cell(row.get(name)) for name in columns] for row in rows[:_ROWS_SHOWN]],
@@ -89,7 +93,7 @@ def publication_page(publication_id: Id, ctx: Staff) -> Response:
 
 @router.get("/{publication_id}/rows")
 def download_rows(publication_id: Id, ctx: Staff) -> Response:
-    publication = ctx.database.query(publications.get, publication_id)
+    publication = ctx.database.query(reporting_service.get_publication, publication_id)
     headers = {"Content-Disposition": f'attachment; filename="{publication.dataset}-{publication.id}.json"'}
     return Response(publication.rows, media_type="application/json", headers=headers)
 

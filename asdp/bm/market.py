@@ -1,0 +1,105 @@
+"""All that the Balancing Mechanism adds to the platform."""
+
+from collections.abc import Iterator, Mapping
+from datetime import timedelta
+from typing import Any, ClassVar
+
+from sqlalchemy import Column, delete
+
+from asdp.bm.acceptances import jobs as acceptance_jobs
+from asdp.bm.acceptances import routes as acceptance_routes
+from asdp.bm.acceptances.repository import acceptances_table
+from asdp.bm.acceptances.rules.acceptance import ANSWER_TIMEOUT
+from asdp.bm.acceptances.service import carry_on, instructions
+from asdp.bm.claims import routes as claim_routes
+from asdp.bm.events import jobs as event_jobs
+from asdp.bm.events import routes as event_routes
+from asdp.bm.events.service import demand_control, interruptions
+from asdp.bm.external_data import routes as external_data_routes
+from asdp.bm.gateway import rate_limit
+from asdp.bm.gateway.repository import submission_rates_table
+from asdp.bm.margin import csv_import as forecast_import
+from asdp.bm.margin import jobs as margin_jobs
+from asdp.bm.margin import routes as margin_routes
+from asdp.bm.margin.rules import adequacy, interconnectors
+from asdp.bm.offers import jobs as offer_jobs
+from asdp.bm.offers.service import BmOfferSource
+from asdp.bm.records import routes as record_routes
+from asdp.bm.register import repository as register_repository
+from asdp.bm.register import routes as register_routes
+from asdp.bm.reports.timetable import BmReportSource
+from asdp.bm.submissions import jobs as submission_jobs
+from asdp.bm.submissions import routes as submission_routes
+from asdp.bm.submissions.repository import unit_data
+from asdp.core.auth.permissions import Role
+from asdp.core.auth.suspensions import LoginKind
+from asdp.core.db.database import Database, Transaction
+from asdp.core.files.imports import CsvImport
+from asdp.core.jobs.clock_steps import cap
+from asdp.core.jobs.scheduler import Job
+from asdp.core.recovery import DatedTable, LoginColumns, RecoveryHooks
+from asdp.market import AlarmKind, Market, Markets
+
+_ACCEPTANCE_PAGE = "bm/acceptances/{}/{about}"
+_MARGIN_PAGE = "bm/margin?of={}"
+
+
+class BmRecovery(RecoveryHooks):
+    logins: ClassVar[Mapping[LoginKind, LoginColumns]] = {
+        LoginKind.AGENT: LoginColumns(*register_repository.agents_table.c["name", "password_hash"])
+    }
+    numbers_per_minute: ClassVar[Mapping[Column[Any], int]] = {acceptances_table.c.number: 10}
+    dated_tables = (
+        DatedTable(unit_data.profile_versions_table, ("notified", "hidden_since")),
+        DatedTable(unit_data.dynamics_table, ("notified",)),
+    )
+
+    def on_step_back(self, tx: Transaction, step: timedelta) -> list[str]:
+        cap(tx, acceptances_table.c.review_at, tx.now + ANSWER_TIMEOUT, acceptances_table.c.issued > tx.now)
+        return []
+
+    def reset_real_time_limits(self, tx: Transaction) -> None:
+        tx.execute(delete(submission_rates_table))
+
+
+def _create_jobs(database: Database, markets: Markets) -> Iterator[Job]:
+    yield submission_jobs.create_defaulting_job(database)
+    yield from acceptance_jobs.create_jobs(database)
+    yield event_jobs.create_event_job(database)
+    yield offer_jobs.create_cut_short_job(database, markets.offer_sources)
+    yield margin_jobs.create_alarm_job(database)
+
+
+BM = Market(
+    routers=(
+        register_routes.router,
+        submission_routes.router,
+        acceptance_routes.router,
+        record_routes.router,
+        external_data_routes.router,
+        event_routes.router,
+        claim_routes.router,
+        margin_routes.router,
+    ),
+    jobs=_create_jobs,
+    alarm_kinds={
+        instructions.UNANSWERED_ALARM: AlarmKind("Acceptance unanswered", _ACCEPTANCE_PAGE),
+        instructions.REJECTED_ALARM: AlarmKind("Acceptance rejected", _ACCEPTANCE_PAGE),
+        carry_on.ALARM: AlarmKind("Acceptance to carry on", _ACCEPTANCE_PAGE),
+        offer_jobs.CUT_SHORT_ALARM: AlarmKind("Acceptance cut short", _ACCEPTANCE_PAGE),
+        interruptions.ANNULLED_ALARM: AlarmKind("Acceptance annulled", _ACCEPTANCE_PAGE),
+        rate_limit.ALARM: AlarmKind("Agent locked out", "bm/agents", "agent"),
+        interruptions.OUTAGE_ALARM: AlarmKind("Gateway outage", "bm/events", "outage"),
+        interruptions.SUSPENSION_ALARM: AlarmKind("Balancing Mechanism suspended", "bm/events", "suspension"),
+        demand_control.ALARM: AlarmKind("Disconnected units to record", "bm/events", "event"),
+        adequacy.LOW_MARGIN: AlarmKind("Low margin", _MARGIN_PAGE, "area"),
+        adequacy.LOW_NRAPM: AlarmKind("Low NRAPM", _MARGIN_PAGE, "area"),
+        adequacy.NO_REQUIREMENT: AlarmKind("No requirement set", _MARGIN_PAGE, "area"),
+        interconnectors.ALARM: AlarmKind("Interconnector data", "bm/margin", "link"),
+    },
+    csv_imports=(CsvImport("forecast", Role.OPERATOR, forecast_import.read, forecast_import.apply),),
+    offers=BmOfferSource(),
+    reports=BmReportSource(),
+    recovery=BmRecovery(),
+    has_history=lambda tx: register_repository.first_registered(tx) is not None,
+)

@@ -1,0 +1,1 @@
+"""BM units' offers in the merit order."""

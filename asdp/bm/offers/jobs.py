@@ -1,0 +1,80 @@
+"""The job that raises an alarm for an acceptance cut short by a maximum export limit (MEL) or by the window's end."""
+
+from collections.abc import Iterator
+from datetime import datetime
+
+from asdp.bm.acceptances import repository as acceptance_repository
+from asdp.bm.acceptances.rules.acceptance import Acceptance
+from asdp.bm.offers import service
+from asdp.bm.offers.batch_member import BmMember
+from asdp.bm.rules import gates, profile
+from asdp.bm.rules.data import Level
+from asdp.bm.submissions.repository import unit_data
+from asdp.core.db.database import Database, Transaction
+from asdp.core.jobs.scheduler import AlarmWatcher, Job, earliest
+from asdp.core.monitoring import audit
+from asdp.core.monitoring.alarms import AlarmCondition
+from asdp.merit_order import service as merit_order_service
+from asdp.merit_order.sources import Sources
+from asdp.time.span import MINUTE, Span, floor_to
+from asdp.time.text import iso
+
+CUT_SHORT_ALARM = "bm_cut_short"
+
+
+def create_cut_short_job(database: Database, sources: Sources) -> Job:
+    def read_inputs(tx: Transaction) -> object:
+        recent = _recent(tx)
+        limits = unit_data.count_versions_reaching(tx, [Level.MEL], gates.window(tx.now)) if recent else 0
+        commands = audit.latest_id(tx) if recent else 0  # A replacement or a dismissal can close an alarm.
+        return floor_to(MINUTE, tx.now), recent, limits, commands
+
+    def list_conditions(tx: Transaction) -> list[AlarmCondition]:
+        return [_condition(member) for member in _list_wanted(tx) if _is_missed(tx, sources, member)]
+
+    watcher = AlarmWatcher(database, [CUT_SHORT_ALARM], read_inputs, list_conditions)
+    return Job(name="cut_short_alarms", run=watcher.run, next_due=_next_due)
+
+
+def _next_due(tx: Transaction, after: datetime) -> datetime | None:
+    return earliest(*(time for member in _list_wanted(tx) for time in _turning_points(member) if time > after))
+
+
+def _recent(tx: Transaction) -> list[Acceptance]:
+    """Return the acceptances that have yet to end, and those whose batches may still want their MW."""
+    found = acceptance_repository.list_overlapping(tx, Span(tx.now - service.LONGEST_HOLD, gates.window_end(tx.now)))
+    return [acceptance for acceptance in found if acceptance.batch_id or acceptance.span.end > tx.now]
+
+
+def _list_wanted(tx: Transaction) -> list[BmMember]:
+    members = service.load_members(tx, [acceptance for acceptance in _recent(tx) if acceptance.counts])
+    return [member for member in members if member.mw and tx.now < member.wanted_until]
+
+
+def _is_missed(tx: Transaction, sources: Sources, member: BmMember) -> bool:
+    """Return True while a MEL holds it back, or if it ended early and its batch is still short."""
+    batch_id = member.acceptance.batch_id
+    if member.lost_mw and member.ended_early and batch_id:
+        return bool(merit_order_service.get_batch(tx, sources, batch_id).shortfall_mw)
+    return bool(member.lost_mw)
+
+
+def _turning_points(member: BmMember) -> Iterator[datetime]:
+    """Yield the times at which its alarm may have to be raised, reworded or closed."""
+    if member.held.end < member.wanted_until:
+        yield from (member.held.end, member.wanted_until)
+    minute = floor_to(MINUTE, member.now)
+    highest = max(point.level for point in member.acceptance.points)
+    limits = profile.clip(member.mel, Span(minute, member.wanted_until))
+    if any(min(limit.level_from, limit.level_to) < highest for limit in limits):
+        yield minute + MINUTE
+
+
+def _condition(member: BmMember) -> AlarmCondition:
+    acceptance = member.acceptance
+    if member.ended_early:
+        why = f"it ended with the window at {iso(member.held.end)}, and is wanted until {iso(member.wanted_until)}"
+    else:
+        why = f"the unit's MEL is {member.mel_now} MW"
+    message = f"Acceptance {acceptance.number} has lost {member.lost_mw} of its {member.mw} MW: {why}"
+    return AlarmCondition(CUT_SHORT_ALARM, acceptance.unit, message, urgent=True, about=str(acceptance.number))

@@ -1,0 +1,154 @@
+"""A BM unit's offer for a need. Unlike a STOR unit, it can be taken in part, and is held for a length of time."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from decimal import Decimal
+
+from asdp.bm.acceptances.rules import offers, ramps
+from asdp.bm.acceptances.rules.acceptance import Conflict, Point
+from asdp.bm.acceptances.rules.offers import PlannedAcceptance, UnitOffer
+from asdp.bm.acceptances.rules.unit_snapshot import UnitSnapshot
+from asdp.merit_order.rules.knapsack import OfferCurve
+from asdp.merit_order.rules.offers import Candidate, MeritOrderEntry, Need, Offer, Quote, QuoteChange, Reason, UnitKey
+from asdp.time.span import MINUTE, Span
+
+MARKET = "BM"
+
+_PENNY = Decimal("0.01")
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class BmCandidate(Candidate):
+    snapshot: UnitSnapshot
+    points: Sequence[Point]
+    """The profile of the acceptance that would be issued."""
+    held: Span
+    """The time for which it adds all of its MW."""
+
+    def ramp(self) -> Sequence[tuple[float, float]]:
+        now = self.snapshot.now
+        rising = (point for point in self.points if point.time < self.held.start)
+        added = [((time - now) / MINUTE, float(level - self.snapshot.committed_at(time))) for time, level in rising]
+        return [*added, ((self.held.start - now) / MINUTE, float(self.mw))]
+
+
+@dataclass(frozen=True)
+class BmOffer(Offer):
+    divisible = True
+
+    snapshot: UnitSnapshot
+    estimate: UnitOffer
+    need: Need
+    corrected: bool = False
+    """The estimated prices have been moved to match exact terms."""
+
+    @property
+    def key(self) -> UnitKey:
+        return UnitKey(MARKET, self.estimate.unit)
+
+    @property
+    def curve(self) -> OfferCurve:
+        return OfferCurve(self.estimate.tranches, self.estimate.least_mw)
+
+    def take(self, mw: int) -> BmCandidate | Reason:
+        plan = self._plan(mw)
+        if isinstance(plan, Conflict):
+            return Reason(*plan)
+        return BmCandidate(
+            market=MARKET,
+            name=self.estimate.unit,
+            party=self.estimate.agent,
+            mw=Decimal(mw),
+            **offers.price_acceptance(self.snapshot, plan)._asdict(),
+            last_instruction=self.snapshot.last_acceptance_number,
+            minutes=Decimal((plan.held.start - self.snapshot.now).total_seconds()) / 60,
+            snapshot=self.snapshot,
+            points=plan.points,
+            held=plan.held,
+        )
+
+    def within(self, minutes: Decimal) -> "BmOffer | None":
+        offer = make_offer(self.snapshot, replace(self.need, within_min=minutes))
+        return offer if isinstance(offer, BmOffer) else None
+
+    def warnings(self, candidate: Candidate) -> Iterator[Reason]:
+        assert isinstance(candidate, BmCandidate)
+        held = candidate.held
+        end = f"{held.end:%H:%MZ}"
+        yield from self.need.lateness(self.snapshot.now, held.start)
+        if not self.snapshot.is_committed(*candidate.points[-1]) or held.end == self.snapshot.window_end:
+            yield Reason("cut_short", f"its acceptance is cut at {end}, the window's end, and must be carried on")
+        elif self.estimate.bid_ends and held.length < (self.need.hold_minutes or 0) * MINUTE:
+            yield Reason(
+                "bid_ends", f"it adds all {candidate.mw} MW only until {end}, when the bid that it undoes ends"
+            )
+
+    def entries(self) -> Iterator[MeritOrderEntry]:
+        estimate = self.estimate
+        notice = Decimal((estimate.start - self.snapshot.time) // MINUTE)
+        least = Decimal(estimate.least_mw)
+        level = estimate.level
+        for place, (mw, price) in enumerate(estimate.tranches):
+            level += mw
+            legs = ramps.whole_minute_legs(self.snapshot.dynamics, estimate.level, level)
+            minutes = notice + sum(leg_minutes for leg_minutes, _ in legs)
+            yield MeritOrderEntry(
+                price, MARKET, estimate.unit, estimate.agent, Decimal(mw), least, minutes, place, level
+            )
+
+    def blocker(self) -> Reason | None:
+        plan = self._plan(self._least_mw)
+        return Reason(*plan) if isinstance(plan, Conflict) else None
+
+    def cut_below(self, refused_mw: int) -> "BmOffer | None":
+        """Search for the most MW that the unit can give, such as within its maximum delivery volume."""
+        good, bad = self._least_mw - 1, refused_mw
+        while bad - good > 1:
+            middle = (good + bad) // 2
+            good, bad = (good, middle) if isinstance(self._plan(middle), Conflict) else (middle, bad)
+        return replace(self, estimate=self.estimate.up_to(good)) if good >= self._least_mw else None
+
+    def corrected_by(self, candidate: Candidate) -> "BmOffer":
+        """Raise the prices once at most, so that a search for the cheapest comes to an end.
+
+        The estimate is too low when, for example, the minimum non-zero time holds the unit into a dearer period.
+        """
+        excess = candidate.price - self.estimate.mean_price(int(candidate.mw))
+        if self.corrected or excess <= _PENNY:
+            return self
+        return replace(self, estimate=self.estimate.repriced(excess), corrected=True)
+
+    @property
+    def _least_mw(self) -> int:
+        return max(self.estimate.least_mw, 1)
+
+    def _plan(self, mw: int) -> PlannedAcceptance | Conflict:
+        estimate, need = self.estimate, self.need
+        if not estimate.least_mw <= mw <= estimate.mw:
+            return Conflict("nothing_to_offer", f"it offers from {self._least_mw} to {estimate.mw} MW")
+        assert need.hold_minutes
+        by = need.deadline(self.snapshot.now)
+        return offers.plan_acceptance(self.snapshot, estimate, mw, minutes=need.hold_minutes, by=by, during=need.period)
+
+
+def make_offer(snapshot: UnitSnapshot, need: Need) -> BmOffer | Reason:
+    """Return a unit's offer for a need, or why it has none."""
+    assert need.hold_minutes
+    if blocker := need.period_blocker(snapshot.now):
+        return blocker
+    by = need.deadline(snapshot.now)
+    estimate = offers.estimate_offer(snapshot, minutes=need.hold_minutes, by=by, during=need.period)
+    return Reason(*estimate) if isinstance(estimate, Conflict) else BmOffer(snapshot, estimate, need)
+
+
+def requote(quote: Quote, snapshot: UnitSnapshot, need: Need) -> Candidate | QuoteChange:
+    """Return the unit's candidate if the quote still holds, or else what has changed."""
+    if snapshot.last_acceptance_number > quote.last_instruction:
+        return QuoteChange(f"{quote.name} has since been sent acceptance {snapshot.last_acceptance_number}")
+    offer = make_offer(snapshot, need)
+    taken = offer if isinstance(offer, Reason) else offer.take(int(quote.mw))
+    if isinstance(taken, Reason):
+        return QuoteChange(f"{quote.name} cannot give {quote.mw} MW: {taken.why}")
+    if taken.price != quote.price:
+        return QuoteChange(f"{quote.mw} MW from {quote.name} was £{quote.price:.2f}/MWh, and is now £{taken.price}/MWh")
+    return taken

@@ -1,0 +1,130 @@
+"""`Job`, a piece of work that is done by the clock, and the scheduler that runs jobs in real time."""
+
+import threading
+from collections import defaultdict
+from collections.abc import AsyncIterator, Callable, Collection, Sequence
+from contextlib import asynccontextmanager, suppress
+from dataclasses import dataclass
+from datetime import datetime
+from functools import partial
+from typing import NamedTuple
+
+import asdp_scheduler
+from asdp.core.concurrency.tasks import exit_in_thread
+from asdp.core.db.database import Database, Transaction, checking_the_time
+from asdp.core.errors import Unavailable
+from asdp.core.monitoring import alarms
+from asdp.core.monitoring.alarms import AlarmCondition
+from asdp.core.monitoring.health import Gauges
+
+
+class Lag(NamedTuple):
+    """How far behind a job is, for the metric `asdp_<name>_lag_seconds`. Jobs may share a name."""
+
+    name: str
+    overdue_since: Callable[[Transaction], datetime | None]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Job:
+    """Work that the scheduler repeats, and that a sandbox's clock runs at each time that it is due.
+
+    Deadlines are rows in the database, and a job deals with all that have passed. So a run that is late, repeated or
+    concurrent with another node's must do no harm.
+    """
+
+    name: str
+    run: Callable[[], object]
+    """Does all that is due, and returns when it is done."""
+    next_due: Callable[[Transaction, datetime], datetime | None] | None
+    """Returns the first deadline after a time. Without it, moving a sandbox's clock does not run the job."""
+    interval_s: float = 2
+    run_live: Callable[[], object] | None = None
+    """What the scheduler calls in place of `run`, where a live platform should not wait or work as hard."""
+    urgent: bool = False
+    """The node stops being ready, and gives up its lease on the jobs, if this job stalls."""
+    lag: Lag | None = None
+
+
+class JobScheduler:
+    """Runs jobs at their intervals, except between a step of the system clock and the repair that follows it."""
+
+    def __init__(self, jobs: Sequence[Job], clock_has_stepped: Callable[[], bool]) -> None:
+        self._jobs = jobs
+        self._clock_has_stepped = clock_has_stepped
+        self._scheduler: asdp_scheduler.Scheduler | None = None
+
+    @asynccontextmanager
+    async def running(self, lease: asdp_scheduler.Lease | None) -> AsyncIterator[None]:
+        """Run the jobs in background threads. With a lease, they run only while this node holds it."""
+        tasks = [
+            asdp_scheduler.Task(job.name, partial(self._run, job), job.interval_s, job.urgent) for job in self._jobs
+        ]
+        scheduler = asdp_scheduler.running(tasks, lease=lease, postponed=self._clock_has_stepped)
+        async with exit_in_thread(scheduler) as self._scheduler:
+            yield
+
+    def stalled(self) -> str | None:
+        """Return a sentence that names the urgent jobs which have stalled on this node, if any have."""
+        names = self._scheduler.stalled() if self._scheduler else []
+        return f"the timers are not running ({', '.join(names)})" if names else None
+
+    def add_lag_gauges(self, gauges: Gauges) -> None:
+        lags = defaultdict[str, set[Lag]](set)
+        for job in self._jobs:
+            if job.lag:
+                lags[job.lag.name].add(job.lag)
+        for name, sharing in lags.items():
+            gauges.add_lag_gauge(name, partial(_most_overdue, sharing))
+
+    def _run(self, job: Job) -> None:
+        # The health monitor reports a database that is unavailable, and the job's next run catches up.
+        with suppress(Unavailable), checking_the_time(self._refuse_stepped_clock):
+            (job.run_live or job.run)()
+
+    def _refuse_stepped_clock(self) -> None:
+        """Stop a run during which the clock has stepped, since every deadline might then seem to have passed."""
+        if self._clock_has_stepped():
+            raise Unavailable("the system clock has stepped")
+
+
+class AlarmWatcher:
+    """Keeps some kinds of alarm in step with their conditions, working those out only when their inputs change."""
+
+    def __init__(
+        self,
+        database: Database,
+        kinds: Collection[str],
+        read_inputs: Callable[[Transaction], object],
+        list_conditions: Callable[[Transaction], Sequence[AlarmCondition]],
+    ) -> None:
+        """`read_inputs` returns a cheap summary of all that the conditions depend on, or None if there is no work."""
+        self._database = database
+        self._kinds = kinds
+        self._read_inputs = read_inputs
+        self._list_conditions = list_conditions
+        self._lock = threading.Lock()
+        self._last_inputs: object = None
+
+    def run(self) -> bool:
+        """Update the alarms, with no database lock held meanwhile. Return True if the conditions were worked out."""
+        with self._lock:
+            with self._database.read() as tx:
+                inputs = self._read_inputs(tx)
+                if inputs is None or inputs == self._last_inputs:
+                    return False
+                conditions = self._list_conditions(tx)
+                has_work = conditions or alarms.any_open(tx, self._kinds)
+            if has_work:
+                self._database.commit(alarms.sync_alarms, self._kinds, conditions)
+            self._last_inputs = inputs
+            return True
+
+
+def earliest(*times: datetime | None) -> datetime | None:
+    """Return the earliest of the times that are not None."""
+    return min(filter(None, times), default=None)
+
+
+def _most_overdue(lags: set[Lag], tx: Transaction) -> datetime | None:
+    return earliest(*(lag.overdue_since(tx) for lag in lags))

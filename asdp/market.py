@@ -1,0 +1,78 @@
+"""`Market`, which lists all that one market adds to the platform, and `Markets`, which gathers several."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+from urllib.parse import quote
+
+from fastapi import APIRouter
+
+from asdp.core.db.database import Database, Transaction
+from asdp.core.files.imports import CsvImport
+from asdp.core.jobs.clock_steps import CLOCK_STEP_ALARM
+from asdp.core.jobs.scheduler import Job
+from asdp.core.recovery import RecoveryHooks
+from asdp.merit_order.sources import OfferSource
+from asdp.reporting.jobs import LATE_ALARM, create_report_job
+from asdp.reporting.service import ReportingRecovery
+from asdp.reporting.sources import ReportSource, Timetable
+
+
+class AlarmKind(NamedTuple):
+    """How the console shows one kind of alarm."""
+
+    title: str
+    page: str
+    """The page that deals with it. `{}` stands for the alarm's subject, and `{about}` for its `about`."""
+    noun: str = "unit"
+    """What the alarm's subject is."""
+
+    def address(self, subject: str, about: str = "") -> str:
+        return self.page.format(quote(subject, safe=""), about=quote(about, safe=""))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Market:
+    routers: Sequence[APIRouter] = ()
+    """Routes under /api/v1 that need a staff token."""
+    provider_routers: Sequence[APIRouter] = ()
+    """Routes under /api/v1 that a provider's token may call too."""
+    jobs: Callable[[Database, "Markets"], Iterable[Job]] = lambda database, markets: ()
+    """Creates the market's jobs. Those that fall due at one moment run in this order."""
+    alarm_kinds: Mapping[str, AlarmKind] = field(default_factory=dict)
+    csv_imports: Sequence[CsvImport] = ()
+    offers: OfferSource | None = None
+    reports: ReportSource | None = None
+    recovery: RecoveryHooks = field(default_factory=RecoveryHooks)
+    has_history: Callable[[Transaction], bool] = lambda tx: False
+    """Returns True once the market holds data that forbids setting a sandbox's clock back."""
+
+
+class Markets:
+    """The platform's markets, with what they add gathered by kind."""
+
+    def __init__(self, *markets: Market) -> None:
+        self._markets = markets
+        self.routers = [router for market in markets for router in market.routers]
+        self.provider_routers = [router for market in markets for router in market.provider_routers]
+        self.csv_imports = {kind.name: kind for market in markets for kind in market.csv_imports}
+        self.offer_sources = [market.offers for market in markets if market.offers]
+        self.timetable = Timetable([market.reports for market in markets if market.reports])
+        self.recovery = [*(market.recovery for market in markets), ReportingRecovery()]
+        self._alarm_kinds = {
+            CLOCK_STEP_ALARM: AlarmKind("System clock stepped", "alarms", "clock"),
+            LATE_ALARM: AlarmKind("Report late", "bm/publications", "paragraph"),
+            **{name: kind for market in markets for name, kind in market.alarm_kinds.items()},
+        }
+
+    def create_jobs(self, database: Database) -> list[Job]:
+        """Return every market's jobs. Scheduled reports come last, so that they see what the other jobs changed."""
+        jobs = [job for market in self._markets for job in market.jobs(database, self)]
+        return jobs + [create_report_job(database, self.timetable, source) for source in self.timetable.sources]
+
+    def alarm_kind(self, name: str) -> AlarmKind:
+        """Return how to show a kind of alarm. A kind that no market lists is still shown, under its own name."""
+        return self._alarm_kinds.get(name) or AlarmKind(name.replace("_", " ").capitalize(), "alarms", "subject")
+
+    def has_history(self, tx: Transaction) -> bool:
+        return any(market.has_history(tx) for market in self._markets)

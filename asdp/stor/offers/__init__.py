@@ -1,0 +1,1 @@
+"""STOR's units in the merit order."""

@@ -1,0 +1,234 @@
+"""What STOR does after a restore and after a step of the system clock, and which of its rows retention deletes."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from datetime import datetime, timedelta
+from typing import Any, ClassVar
+
+from sqlalchemy import Column, update
+
+from asdp.core.auth import suspensions
+from asdp.core.auth.suspensions import LoginKind
+from asdp.core.backup import restores
+from asdp.core.clock import real_now
+from asdp.core.db.database import Database, Transaction
+from asdp.core.jobs.clock_steps import cap
+from asdp.core.jobs.steps_back import StepBack
+from asdp.core.outbox import attempts
+from asdp.core.outbox import repository as outbox_repository
+from asdp.core.outbox.repository import OutboxMessage
+from asdp.core.recovery import DatedTable, LoginColumns, RecoveryHooks
+from asdp.core.settings import Settings
+from asdp.reporting.repository import pending_reports
+from asdp.stor.alarms import clear_alarm
+from asdp.stor.availability import repository as availability_repository
+from asdp.stor.availability.service import GATE_TIMER
+from asdp.stor.awards.service import AWARD_TIMER
+from asdp.stor.calendar import repository as calendar_repository
+from asdp.stor.contracts import repository as contract_repository
+from asdp.stor.dispatch import repository as dispatch_repository
+from asdp.stor.dispatch import service as dispatch_service
+from asdp.stor.dispatch.lifecycle import DispatchLifecycle, lock_with_dispatches, parse_instruction_reference
+from asdp.stor.endpoints.outbound import NOTICES_TRIED_FOR
+from asdp.stor.metering import repository as metering_repository
+from asdp.stor.metering import retention
+from asdp.stor.metering.service import FILE_TIMER
+from asdp.stor.reports.amendments import ReportInput
+from asdp.stor.rules import state_machine
+from asdp.stor.rules.alarms import StorAlarm
+from asdp.stor.rules.dispatch import Dispatch, DispatchState
+from asdp.stor.rules.messages import RealtimeMeteringNack
+from asdp.stor.rules.parameters import PARAMETERS
+from asdp.stor.rules.realtime import Heartbeat, expected_output
+from asdp.stor.settlement.repository.runs import runs_table
+from asdp.time.span import DAY, SECOND, Span, just_after
+from asdp.time.text import format_duration
+
+_MAY_HAVE_BEEN_SENT = "the store was restored from a backup, and the original may have sent it"
+_INSTRUCTION_TIMES = ("issued", "stamp", "earlier_stamp", "outcome_at")
+
+
+class StorRecovery(RecoveryHooks):
+    logins: ClassVar[Mapping[LoginKind, LoginColumns]] = {
+        LoginKind.PROVIDER: LoginColumns(*contract_repository.providers_table.c["username", "password_hash"])
+    }
+    numbers_per_minute: ClassVar[Mapping[Column[Any], int]] = {runs_table.c.id: 1}
+    dated_tables = (
+        DatedTable(metering_repository.heartbeat_gaps_table),
+        DatedTable(dispatch_repository.restrictions_table),
+        DatedTable(contract_repository.contracts_table, ("registered_at",), numbered=False),
+        DatedTable(availability_repository.declarations_table, ("received",)),
+    )
+
+    def after_restore(self, tx: Transaction) -> list[str]:
+        withheld = _withhold_starts(tx)
+        _keep_starts_from_timing_out(tx, "the store was restored from a backup, and may lack its confirmation")
+        return withheld
+
+    def list_dispatched(self, tx: Transaction) -> list[str]:
+        return [key for key, dispatch in dispatch_repository.get_latest_many(tx, None).items() if dispatch.active]
+
+    def on_resume(self, tx: Transaction, *, actor: str) -> int:
+        _hold_doubtful_units(tx, actor)
+        heartbeats = metering_repository.get_heartbeats(tx)
+        notices = outbox_repository.list_waiting_non_urgent(tx)
+        stale = [(notice, why) for notice in notices if (why := _why_stale(notice, heartbeats[notice.subject]))]
+        contract_repository.lock_contracts(tx, {notice.subject for notice, _ in stale})
+        for notice, why in stale:
+            attempts.withhold(tx, notice, why)
+            clear_alarm(tx, notice.subject, StorAlarm.MESSAGE_UNDELIVERED, about=notice.service)
+        return len(stale)
+
+    def on_step_back(self, tx: Transaction, step: timedelta) -> list[str]:
+        """Bring dispatches, heartbeats and timers back. Return the DUIs of the dispatches that were moved whole."""
+        heartbeats = _lock_heartbeats(tx)
+        moved = []
+        for dispatch in dispatch_repository.get_latest_many(tx, None).values():
+            over = dispatch.state in (DispatchState.FINISHED, DispatchState.FAILED)
+            if not over and max(dispatch.started, dispatch.instruction.stamp) > tx.now:
+                whole = dispatch.started > tx.now
+                _move_dispatch(tx, dispatch, step, whole=whole)
+                moved += [dispatch.dui] * whole
+        _save_heartbeats(tx, {key: _brought_back(heartbeat, step, tx.now) for key, heartbeat in heartbeats.items()})
+        timers = contract_repository.timers_table.c
+        cap(tx, timers.due_at, tx.now, timers.kind.in_([GATE_TIMER, AWARD_TIMER, FILE_TIMER]))
+        return moved
+
+    def undo_step_back(self, tx: Transaction, step: StepBack, moved: Sequence[str]) -> None:
+        """Move the times that are still on the wrong clock forward, so that each silence keeps its length."""
+
+        def forward(moment: datetime | None) -> datetime | None:
+            return min(moment + step.length, tx.now) if moment and moment < step.shown_before else moment
+
+        corrected = {
+            key: heartbeat._replace(heard_at=forward(heartbeat.heard_at), reading_at=forward(heartbeat.reading_at))
+            for key, heartbeat in _lock_heartbeats(tx).items()
+        }
+        _save_heartbeats(tx, corrected)
+        for dispatch in dispatch_repository.get_latest_many(tx, None).values():
+            if dispatch.dui in moved:
+                _move_dispatch(tx, dispatch, step.length, whole=True)
+
+    def after_skipped_time(self, tx: Transaction) -> None:
+        _keep_starts_from_timing_out(tx, "the system clock stepped forward while its confirmation was awaited")
+
+    def delete_expired(self, database: Database, settings: Settings) -> Iterator[None]:
+        if days := settings.keep_readings_days:
+            yield from retention.delete_before(database, database.query(lambda tx: tx.now) - days * DAY)
+
+
+def _withhold_starts(tx: Transaction) -> list[str]:
+    """Never send the STARTs that a backup has in its outbox, and return their contracts.
+
+    The operator settles each by telephone. A START in flight is left to the outbox, which ends it as after a crash.
+    """
+    in_flight = outbox_repository.ids_in_flight(tx)
+    withheld = []
+    for message in outbox_repository.list_urgent(tx):
+        dui, number = parse_instruction_reference(message.reference)
+        instruction = dispatch_repository.get_instruction(tx, dui, number)
+        if instruction.cease or not instruction.pending:
+            continue
+        withheld.append(message.subject)
+        if message.id in in_flight:
+            continue
+        lifecycle = DispatchLifecycle(tx, contract_repository.get_contract(tx, message.subject), tx.now)
+        if lifecycle.dispatch and lifecycle.dispatch.dui == dui and not lifecycle.dispatch.instruction.cease:
+            lifecycle.apply(state_machine.SendAttempted())
+            lifecycle.apply(state_machine.SendFailed(_MAY_HAVE_BEEN_SENT, may_have_arrived=True))
+        attempts.withhold(tx, message, _MAY_HAVE_BEEN_SENT)
+    return withheld
+
+
+def _keep_starts_from_timing_out(tx: Transaction, why: str) -> None:
+    """Treat each START that awaits its confirmation as undelivered.
+
+    The platform may have missed the confirmation, and a timeout would cost the provider the window's pay.
+    """
+    awaited = [
+        key for key, dispatch in dispatch_repository.get_latest_many(tx, None).items() if _awaits_start(dispatch)
+    ]
+    for contract in lock_with_dispatches(tx, awaited):
+        dispatch = dispatch_repository.get_latest(tx, contract.id)
+        if dispatch and _awaits_start(dispatch):
+            start = replace(dispatch.instruction, delivered=False)
+            dispatch_repository.save_dispatch(tx, replace(dispatch, instruction=start))
+            DispatchLifecycle(tx, contract, start.issued).apply(state_machine.SendFailed(why, may_have_arrived=True))
+
+
+def _awaits_start(dispatch: Dispatch) -> bool:
+    instruction = dispatch.instruction
+    return instruction.pending and instruction.delivered and not instruction.cease
+
+
+def _hold_doubtful_units(tx: Transaction, actor: str) -> None:
+    """Hold each unit that declared during the pause, if its provider's password was replaced and not confirmed."""
+    replaced = {name for name, _ in suspensions.list_suspended(tx, LoginKind.PROVIDER)}
+    if replaced and (restore := restores.latest(tx)):
+        declared = availability_repository.contracts_declared_since(tx, restore.lost_from)
+        for contract in contract_repository.lock_contracts(tx, declared):
+            if contract.provider in replaced:
+                note = "check what it declared after the restore, since its provider's password has been replaced"
+                dispatch_service.hold(tx, contract.id, actor=actor, note=note)
+
+
+def _why_stale(notice: OutboxMessage, heartbeat: Heartbeat) -> str | None:
+    """Return why a notice should no longer be sent, if so. An instruction is checked before each attempt instead."""
+    if notice.service == RealtimeMeteringNack.service and not heartbeat.nacked:
+        return "the outage ended while sending was paused after a restore"
+    if real_now() - notice.queued_at >= NOTICES_TRIED_FOR:
+        return f"it had waited for over {format_duration(NOTICES_TRIED_FOR)} when sending resumed after a restore"
+    return None
+
+
+def _lock_heartbeats(tx: Transaction) -> dict[str, Heartbeat]:
+    """Lock every contract and its meter, and return their heartbeats."""
+    ids = [contract.id for contract in contract_repository.lock_contracts(tx)]
+    return {key: meter.heartbeat for key, meter in metering_repository.lock_meters(tx, ids).items()}
+
+
+def _save_heartbeats(tx: Transaction, heartbeats: Mapping[str, Heartbeat]) -> None:
+    """Save heartbeats, each to be reviewed at once."""
+    if heartbeats:
+        metering_repository.save_heartbeats(tx, {key: (heartbeat, tx.now) for key, heartbeat in heartbeats.items()})
+
+
+def _brought_back(heartbeat: Heartbeat, step: timedelta, now: datetime) -> Heartbeat:
+    """Return a heartbeat after a step back. Its silence keeps its length, and the next reading will be the latest."""
+    if heartbeat.heard_at and (heartbeat.heard_at > now or (heartbeat.nacked and heartbeat.alive(now))):
+        latest = now - PARAMETERS.heartbeat_limit - SECOND if heartbeat.nacked else now
+        heartbeat = heartbeat._replace(heard_at=min(heartbeat.heard_at + step, latest))
+    if heartbeat.reading_at and heartbeat.reading_at > now:
+        heartbeat = heartbeat._replace(reading_at=min(heartbeat.reading_at + step, now))
+    return heartbeat
+
+
+def _move_dispatch(tx: Transaction, before: Dispatch, step: timedelta, *, whole: bool) -> None:
+    """Move a dispatch's times by the step, so that it keeps its length. Unless `whole`, only future times move."""
+    started = min(before.started + step, tx.now) if whole else before.started
+
+    def moved(moment: datetime) -> datetime:
+        return max(min(moment + step, tx.now), started) if whole or moment > tx.now else moment
+
+    for number in range(1, before.instruction.number + 1):
+        instruction = dispatch_repository.get_instruction(tx, before.dui, number)
+        times = {name: moved(time) for name in _INSTRUCTION_TIMES if (time := getattr(instruction, name))}
+        tx.execute(
+            update(dispatch_repository.instructions_table).filter_by(dui=before.dui, number=number).values(times)
+        )
+    after = replace(
+        before,
+        started=started,
+        instruction=dispatch_repository.get_instruction(tx, before.dui, before.instruction.number),
+        ceased=before.ceased and moved(before.ceased),
+        cease_due=before.cease_due and before.cease_due + (started - before.started),
+        window_end=min(before.window_end, calendar_repository.get_calendar(tx).window_at(tx.now).end),
+    )
+    dispatch_repository.save_dispatch(tx, after)
+    metering_repository.set_expected_output(tx, after.contract_id, expected_output(after))
+    for deadline in state_machine.DispatchDeadline:
+        contract_repository.set_timers(tx, deadline, {after.contract_id: None})
+    if due := state_machine.next_deadline(after):
+        contract_repository.set_timers(tx, due[1], {after.contract_id: due[0]})
+    span = Span(min(started, before.started), just_after(max(tx.now, before.instruction.stamp)))
+    pending_reports.invalidate(tx, ReportInput.DISPATCHES, [span])

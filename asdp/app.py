@@ -89,13 +89,13 @@ async def run_platform(
     settings: Settings,
     listener: socket.socket,
     *,
-    timetable: bool = True,
-    drills: FaultInjector | None = None,
+    run_scheduler: bool = True,
+    fault_injector: FaultInjector | None = None,
     edt: socket.socket | None = None,
 ) -> AsyncIterator[AppContext]:
     """Run the whole platform. Its parts start in this order, and stop in the opposite one.
 
-    Without `timetable`, jobs run only when a sandbox's clock is moved. With a listener in `edt`, FTP is served too.
+    Without `run_scheduler`, jobs run only when a sandbox's clock is moved. With a listener in `edt`, FTP is served too.
     """
     services = load_services(settings.wsdl_dir)
     async with AsyncExitStack() as stack:
@@ -134,7 +134,7 @@ async def run_platform(
             readiness=readiness,
             recovery=MARKETS.recovery,
             message_services=SERVICE_NAMES,
-            drills=drills,
+            fault_injector=fault_injector,
         )
 
         enter(database.subscribe(EVENT_POSTED, partial(reporting_jobs.publish_events_now, database, MARKETS.timetable)))
@@ -143,7 +143,7 @@ async def run_platform(
         scheduler.add_lag_gauges(gauges)
         add_gauge = gauges.add_node_gauge
         add_gauge("store_up", "Whether this node can write to the store", lambda: not health.error)
-        add_gauge("runs_timers", "Whether this node runs the timers", lambda: lease.ours if lease else timetable)
+        add_gauge("runs_timers", "Whether this node runs the timers", lambda: lease.ours if lease else run_scheduler)
 
         if edt:
             from asdp.bm.gateway.ftp import server as ftp
@@ -152,7 +152,7 @@ async def run_platform(
         await start(clock_steps.running())
         await start(outbox.running())
         await start(soap.running())
-        if timetable:
+        if run_scheduler:
             await start(scheduler.running(lease))
         site = _create_site(context, feed, settings)
         other_apis = {agents_api.PREFIX: agents_api.create(gateway)}

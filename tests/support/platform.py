@@ -116,10 +116,10 @@ class Platform:
 
 
 class InProcess(Platform):
-    """With no timetable, so that a test can tell what a sweep did from what a message did."""
+    """With no scheduler, so that a test can tell what a sweep did from what a message did."""
 
-    def __init__(self, settings, *, sandbox=True, timetable=False, edt=False):
-        self.settings, self._sandbox, self._timetable, self._edt = settings, sandbox, timetable, edt
+    def __init__(self, settings, *, sandbox=True, run_scheduler=False, edt=False):
+        self.settings, self._sandbox, self._run_scheduler, self._edt = settings, sandbox, run_scheduler, edt
         self.start()
         self.token = self.new_token(Role.ADMIN)
 
@@ -135,7 +135,7 @@ class InProcess(Platform):
                 ):
                     self.edt_port = edt and edt.getsockname()[1]
                     async with app.run_platform(
-                        *store, self.settings, listener, timetable=self._timetable, edt=edt
+                        *store, self.settings, listener, run_scheduler=self._run_scheduler, edt=edt
                     ) as parts:
                         stop = asyncio.Event()
                         started.set_result((parts, server.url_of(listener), asyncio.get_running_loop(), stop))

@@ -55,4 +55,4 @@ class Shift(InProcess):
 
     def answers(self, contract_id, response):
         mishaps = {None: ["ignore"], "ERROR": ["error"], "REJECTED": ["reject"], "ACCEPTED": []}[response]
-        self.demo.harness.fleet.drill(contract_id, mishaps)
+        self.demo.harness.fleet.set_faults(contract_id, mishaps)

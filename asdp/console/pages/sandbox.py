@@ -66,42 +66,42 @@ def training_page(ctx: Operator) -> Response:
     injector = _fault_injector(ctx)
 
     def fill(_: Transaction, live: Fragments) -> None:
-        active = sorted(injector.drilling().items())
-        faults = injector.drills()
+        active = sorted(injector.active_faults().items())
+        faults = injector.fault_descriptions()
         live.put_list("faults", (fragment(f"faults {unit}", "training.row", unit, faults, on) for unit, on in active))
         live.put("faulty", "training.faulty", sum(bool(on) for _, on in active))
 
-    return page(ctx, "training.html", fragments=fill, values=lambda _: {"faults": injector.drills()})
+    return page(ctx, "training.html", fragments=fill, values=lambda _: {"faults": injector.fault_descriptions()})
 
 
 @router.post("/training")
 async def switch_fault(ctx: Operator, form: PostedForm) -> Response:
     injector = _fault_injector(ctx)
     body = _FaultForm.model_validate(form.filled(*_FaultForm.model_fields))
-    if body.unit not in injector.drilling():
+    if body.unit not in injector.active_faults():
         raise NotFound(f"there is no simulated unit {body.unit!r}")
-    if body.fault not in injector.drills():
+    if body.fault not in injector.fault_descriptions():
         raise NotFound(f"there is no fault {body.fault!r}")
     state = "on" if body.on else "off"
     await ctx.database.commit_async(
         audit.record, actor=ctx.actor.name, action=f"training.{state}", subject=body.unit, fault=body.fault
     )
-    others = set(injector.drilling()[body.unit]) - {body.fault}
-    injector.drill(body.unit, others | {body.fault} if body.on else others)
-    return done(f"{body.unit}: “{injector.drills()[body.fault]}” is {state}.")
+    others = set(injector.active_faults()[body.unit]) - {body.fault}
+    injector.set_faults(body.unit, others | {body.fault} if body.on else others)
+    return done(f"{body.unit}: “{injector.fault_descriptions()[body.fault]}” is {state}.")
 
 
 @router.post("/training/reset")
 async def switch_all_faults_off(ctx: Operator) -> Response:
     injector = _fault_injector(ctx)
-    if faulty := {key: {"fault": ", ".join(on)} for key, on in injector.drilling().items() if on}:
+    if faulty := {key: {"fault": ", ".join(on)} for key, on in injector.active_faults().items() if on}:
         await ctx.database.commit_async(audit.record_many, faulty, actor=ctx.actor.name, action="training.off")
     for contract_id in faulty:
-        injector.drill(contract_id, [])
+        injector.set_faults(contract_id, [])
     return done("Every fault is off.")
 
 
 def _fault_injector(ctx: RequestContext) -> FaultInjector:
-    if ctx.state.app.drills is None:
+    if ctx.state.app.fault_injector is None:
         raise NotFound("training needs the simulated fleet of `asdp demo`")
-    return ctx.state.app.drills
+    return ctx.state.app.fault_injector

@@ -14,13 +14,13 @@ from asdp.core.recovery import RecoveryHooks
 
 
 class FaultInjector(Protocol):
-    def drills(self) -> dict[str, str]:
+    def fault_descriptions(self) -> dict[str, str]:
         """Each fault's name, and what it does in a few words."""
 
-    def drilling(self) -> dict[str, list[str]]:
+    def active_faults(self) -> dict[str, list[str]]:
         """Every simulated contract, and the faults that it has now."""
 
-    def drill(self, contract_id: str, names: Iterable[str]) -> None:
+    def set_faults(self, contract_id: str, names: Iterable[str]) -> None:
         """From now on it has these faults and no others."""
 
 
@@ -37,6 +37,6 @@ class AppContext:
     readiness: SingleFlight[dict[str, str]]
     """The body of /readyz, which says what a restored platform is waiting for."""
     recovery: Sequence[RecoveryHooks]
-    drills: FaultInjector | None = None
+    fault_injector: FaultInjector | None = None
     message_services: Sequence[str]
     """The services whose messages are in the message log."""

@@ -81,7 +81,7 @@ async def run_demo(
         installation.resume_at(database, database.query(_time_before_gates, today))
         async with (
             aiohttp.ClientSession() as session,
-            run_harness(database, secret_key, settings, listener, timetable=True, edt=edt) as harness,
+            run_harness(database, secret_key, settings, listener, run_scheduler=True, edt=edt) as harness,
         ):
             login, guest = _new_login(_ADMIN_NAME), _new_login(GUEST_UNIT.agent)
             trader, control_point = await _add_bm_agents(harness, session, guest)

@@ -71,7 +71,7 @@ async def run_harness(
     settings: Settings,
     listener: socket.socket,
     *,
-    timetable: bool,
+    run_scheduler: bool,
     edt: socket.socket | None = None,
 ) -> AsyncIterator[Harness]:
     url = server.url_of(listener)
@@ -82,7 +82,7 @@ async def run_harness(
             Fleet(server.url_of(callbacks), context) as fleet,
             server.serving(fleet, callbacks),
             app.run_platform(
-                database, secret_key, settings, listener, timetable=timetable, drills=fleet, edt=edt
+                database, secret_key, settings, listener, run_scheduler=run_scheduler, fault_injector=fleet, edt=edt
             ) as app_context,
         ):
             yield Harness(app_context, fleet, url)

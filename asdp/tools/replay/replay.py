@@ -60,7 +60,7 @@ async def replay_day(logged: LoggedDay, progress: ProgressCallback) -> ReplayRes
         with app.open_platform_database(settings, sandbox=True) as (database, secret_key):
             installation.set_clock(database, (days[0] - 1).at(time(12)), speed=0)
             database.commit(calendar_service.put_seasons, list(inference.infer_seasons(logged.dispatches)), actor=ACTOR)
-            async with run_harness(database, secret_key, settings, listener, timetable=False) as harness:
+            async with run_harness(database, secret_key, settings, listener, run_scheduler=False) as harness:
                 await harness.add_units(inference.infer_units(logged.dispatches))
                 await harness.fleet.declare(days)
                 refused = await _send_instructions(harness, logged.dispatches, progress)

@@ -99,16 +99,16 @@ class Fleet(AsyncExitStack):
         """Return when the next late confirmation is due."""
         return min((due for unit in self.units.values() for due, _ in unit.late_confirmations), default=NEVER)
 
-    def drills(self) -> dict[str, str]:
+    def fault_descriptions(self) -> dict[str, str]:
         return {str(kind): description for kind, description in FAULT_DESCRIPTIONS.items()}
 
-    def drilling(self) -> dict[str, list[str]]:
+    def active_faults(self) -> dict[str, list[str]]:
         return {
             contract_id: [kind for kind in FaultKind if unit.active_fault(kind)]
             for contract_id, unit in self.units.items()
         }
 
-    def drill(self, contract_id: str, names: Iterable[str]) -> None:
+    def set_faults(self, contract_id: str, names: Iterable[str]) -> None:
         """Give a unit these faults and no others from now on. Past faults are kept, as its metering files show them."""
         unit = self.units[contract_id]
         now = self.now()

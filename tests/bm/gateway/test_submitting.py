@@ -115,7 +115,7 @@ def test_a_file_acknowledged_before_a_kill_is_validated_once_after_it(settings, 
             assert ftp.nlst("NOTIFICATION") == ["TR_AGT___0001.ACK"]
     finally:
         first.kill()
-    second = platforms.InProcess(settings, timetable=True)
+    second = platforms.InProcess(settings, run_scheduler=True)
     try:
         assert "BMUNIT01 OK" in Agent(second).notice(1, "ACC")
         assert ([it["notified"] for it in second.get("/bm/submissions")], levels(second)) == ([z(NOON)], [7])

@@ -96,7 +96,7 @@ def test_the_scheduled_job_catches_up_day_by_day_from_what_was_known_at_each_ele
     unit.give(pn=[(at("20:00"), 4, at("20:30"), 4)])
     platform.put_clock_at(at("11:00", 2))
     platform.stop()
-    unit.platform = InProcess(platform.settings, timetable=True)
+    unit.platform = InProcess(platform.settings, run_scheduler=True)
     try:
         soon(lambda: unit.profile("pn", at("05:00", 3), at("05:00", 4)))
         assert [each[1] for each in unit.profile("pn", at("05:00"), at("05:00", 9))] == [4, 3, 3, 3]

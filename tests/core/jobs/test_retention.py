@@ -149,7 +149,9 @@ def test_only_what_is_older_than_its_limit_goes_and_nothing_by_default(backlog):
 
 def test_the_timetable_sweeps_by_itself(backlog):
     backlog.platform.stop()
-    backlog.platform = InProcess(backlog.platform.settings.model_copy(update={"keep_readings_days": 7}), timetable=True)
+    backlog.platform = InProcess(
+        backlog.platform.settings.model_copy(update={"keep_readings_days": 7}), run_scheduler=True
+    )
     try:
         soon(lambda: len(times_kept(backlog)) == 240)
     finally:

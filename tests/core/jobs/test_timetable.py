@@ -26,7 +26,7 @@ def system(monkeypatch):
 @pytest.fixture
 def live(settings, provider, system):
     """A unit at 07:00, declared for the morning."""
-    platform = InProcess(settings, sandbox=False, timetable=True)
+    platform = InProcess(settings, sandbox=False, run_scheduler=True)
     try:
         platform.add_provider()
         unit = Unit(platform, provider)

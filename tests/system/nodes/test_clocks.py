@@ -17,7 +17,7 @@ def test_a_node_whose_clock_alone_has_stepped_stands_aside_until_it_is_right(pos
             return datetime.now(tz) - HOUR
 
     store = new_store(postgres, tmp_path / "store")
-    here, there = start(store, sandbox=False, timetable=True), Subprocess(store)
+    here, there = start(store, sandbox=False, run_scheduler=True), Subprocess(store)
     try:
         with monkeypatch.context() as patch:
             patch.setattr(clock, "datetime", Behind)

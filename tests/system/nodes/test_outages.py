@@ -34,7 +34,7 @@ def running_unit(platform, provider):
 def test_with_postgresql_gone_callers_get_a_fault_until_it_is_back(
     postgres, start, provider, tmp_path, monkeypatch, fate
 ):
-    unit = running_unit(platform := start(new_store(postgres, tmp_path), timetable=True), provider)
+    unit = running_unit(platform := start(new_store(postgres, tmp_path), run_scheduler=True), provider)
     reading, declaration = (
         unit.message("RealtimeMetering", unit.reading(7)),
         unit.message("Availability", window(MORNING, 0)),

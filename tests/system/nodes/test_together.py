@@ -35,13 +35,13 @@ def store(postgres, redis, tmp_path, monkeypatch):
 @pytest.fixture
 def pair(store, start, provider):
     """One unit that is ready to be dispatched, as seen through each node. The first has the lease."""
-    first = start(store, timetable=True)
+    first = start(store, run_scheduler=True)
     first.go_to(at("12:00", -1))
     first.add_provider()
     here = Unit(first, provider)
     here.declare(window(MORNING, 10, 150))
     there = copy(here)
-    there.platform = start(store, timetable=True)
+    there.platform = start(store, run_scheduler=True)
     first.hurry_to(at("07:00"))
     ok(here.meter())
     return here, there
@@ -141,7 +141,7 @@ def test_without_redis_dispatch_timers_and_metering_go_on(pair, redis, fate):
 
 
 def test_two_stores_that_share_a_redis_each_have_their_timers_run(store, start, postgres, redis, tmp_path):
-    nodes = [start(each, timetable=True) for each in (store, new_store(postgres, tmp_path / "store", redis))]
+    nodes = [start(each, run_scheduler=True) for each in (store, new_store(postgres, tmp_path / "store", redis))]
     assert [metric(node, "asdp_runs_timers") for node in nodes] == [1, 1]
 
 

@@ -56,7 +56,7 @@ class Rig:
         await self.fleet.declare([OperationalDay(DAY)])
 
     def has(self, *faults):
-        self.fleet.drill("U-1", faults)
+        self.fleet.set_faults("U-1", faults)
         self.platform.wait()
 
     def order(self, verb):

@@ -38,6 +38,7 @@ nav:
   - Project:
       - CHANGELOG.md
       - SECURITY.md
+      - CONTRIBUTING.md
       - architecture.md
 
 # The site loads nothing from other hosts, so it has no web fonts and no diagrams that need a script.

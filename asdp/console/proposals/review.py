@@ -163,7 +163,7 @@ def _check_ticks(
     tx: Transaction, sources: Sources, draft: ProposalDraft, survey: Survey, batch: Batch | None
 ) -> tuple[list[Candidate], list[str]]:
     """Return the ticked units that can still be instructed, and a sentence for each thing that has changed."""
-    unable = {note.key: note.why for note in survey.unable}
+    known = {*survey.offers, *(note.key for note in survey.unable), *(batch.units if batch else ())}
     ticked = {}
     doubtful = []
     for quote in draft.quotes:
@@ -174,17 +174,22 @@ def _check_ticks(
             # Different MW have a different price, which is no news to the operator who entered them.
             if taken.last_instruction <= quote.last_instruction and (mw != quote.mw or taken.has_terms_of(quote)):
                 continue
-        if taken or quote.key in unable or (batch and quote.key in batch.units):
+        if quote.key in known:
             doubtful.append(replace(quote, mw=mw))
-    changes = [batch.change_since(draft.need)] if batch else []
+    batch_change = batch and batch.change_since(draft.need)
+    changes = [*([batch_change] if batch_change else []), *_describe_changes(tx, sources, survey, doubtful)]
+    return [ticked[key] for key in survey.offers if key in ticked], changes
+
+
+def _describe_changes(tx: Transaction, sources: Sources, survey: Survey, doubtful: Sequence[Quote]) -> Iterator[str]:
+    unable = {note.key: note.why for note in survey.unable}
     for source in sources:
         quotes = [quote for quote in doubtful if quote.market == source.market]
         for quote, answer in zip(quotes, source.requote(tx, survey.need, quotes) if quotes else (), strict=True):
             if isinstance(answer, QuoteChange):
-                changes.append(answer.sentence)
+                yield answer.sentence
             elif quote.key in unable:
-                changes.append(survey.need.refusal(quote.name, unable[quote.key]))
-    return [ticked[key] for key in survey.offers if key in ticked], list(filter(None, changes))
+                yield survey.need.refusal(quote.name, unable[quote.key])
 
 
 def _list_rows(draft: ProposalDraft, chosen: Proposal, survey: Survey, alternatives: int) -> list[Candidate]:

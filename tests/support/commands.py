@@ -77,7 +77,7 @@ class Forked:
 
 
 def _run(arguments, env, cwd, stdin, stdout, stderr, first):
-    from asdp.cli.main import main
+    from tests.support.preloaded import main  # multiprocessing hides an ImportError in it, and this does not.
 
     for number, (path, mode) in enumerate([(stdin, "r"), (stdout, "a"), (stderr, "a")]):
         with Path(path).open(mode) as file:

@@ -20,7 +20,6 @@ from asdp.stor.availability import repository as availability_repository
 from asdp.stor.calendar import repository as calendar_repository
 from asdp.stor.contracts import repository as contract_repository
 from asdp.stor.dispatch import repository
-from asdp.stor.dispatch.dui import new_dui
 from asdp.stor.dispatch.lifecycle import DispatchLifecycle
 from asdp.stor.dispatch.repository import Restriction as Restriction
 from asdp.stor.dispatch.repository import current_restrictions as current_restrictions
@@ -40,6 +39,7 @@ from asdp.stor.rules.dispatch import (
     Dispatch,
     DispatchState,
     InstructionOutcome,
+    new_dui,
 )
 from asdp.stor.rules.findings import Finding, invalid_contract
 from asdp.stor.rules.messages import DispatchConfirmation, Instruction

@@ -31,8 +31,7 @@ from asdp.stor.availability import service as availability_service
 from asdp.stor.dispatch import service as dispatch_service
 from asdp.stor.endpoints.catalogue import ServiceCatalogue, resolve_service
 from asdp.stor.endpoints.messaging import InboundMessage, Reply
-from asdp.stor.endpoints.soap_service import PATH, SoapService
-from asdp.stor.endpoints.wsdl import serve_wsdl
+from asdp.stor.endpoints.soap_service import PATH, SoapService, serve_wsdl
 from asdp.stor.metering import service as metering_service
 from asdp.stor.rules import messages
 from asdp.stor.rules.findings import INVALID_CONTRACT

@@ -1,4 +1,4 @@
-"""One SOAP service: write its requests and replies, and read its messages, as one WSDL defines them."""
+"""One SOAP service: write its requests and replies, read its messages, and serve the WSDL that defines them."""
 
 import asyncio
 import re
@@ -6,19 +6,23 @@ import threading
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Generic, TypeVar
+from urllib.parse import quote
 from xml.sax.saxutils import escape
 
 from lxml import etree
+from starlette.types import Scope, Send
 from zeep.exceptions import ValidationError
 from zeep.wsse.username import UsernameToken
 
 from asdp.core.auth.login import Login
+from asdp.core.soap import replies
+from asdp.core.soap.asgi import header, respond
 from asdp.core.soap.envelope import Element, Envelope, ReplyHeaders, parse_envelope, tag_of
-from asdp.core.soap.faults import SchemaError, explain_schema_errors, invalid_message
+from asdp.core.soap.faults import Fault, SchemaError, explain_schema_errors, invalid_message
 from asdp.core.soap.replies import EMPTY, escape_xml, with_header
 from asdp.core.soap.wsdl_file import WsdlFile
 from asdp.stor.endpoints.codec import FieldMapping, decode
-from asdp.stor.rules.messages import TO_PLATFORM, Acknowledgement, Message, WireFields, to_wire_fields
+from asdp.stor.rules.messages import SERVICE_NAMES, TO_PLATFORM, Acknowledgement, Message, WireFields, to_wire_fields
 
 M = TypeVar("M", bound=Message, covariant=True)
 
@@ -173,3 +177,35 @@ async def write_request_async(service: SoapService[Message], fields: WireFields,
     if any(isinstance(value, list) and len(value) > _LONG_LIST for value in fields.values()):
         return await asyncio.to_thread(write_request, service, fields, login)
     return write_request(service, fields, login)
+
+
+_HOST = re.compile(r"[\w.:\[\]-]+", re.ASCII)
+
+
+async def serve_wsdl(service: SoapService[Message] | None, scope: Scope, send: Send, *, public_url: str | None) -> None:
+    """Answer a request that is not a message: send the WSDL for a GET, and a fault for anything else."""
+    if service is None:
+        known = ", ".join(PATH + name for name in SERVICE_NAMES)
+        await respond(send, 404, replies.fault_reply(Fault("Unknown service", f"the services are {known}")))
+    elif scope["method"] in ("GET", "HEAD"):
+        address = f"{(public_url or _base_url(scope)).rstrip('/')}{PATH}{service.name}"
+        wsdl = service.file.at(address if service.hosted_by_platform else None)
+        await respond(send, 200, wsdl, (b"cache-control", b"no-store"))
+    elif service.hosted_by_platform:
+        fault = Fault("Method not allowed", "POST a message, or GET the WSDL with ?wsdl")
+        await respond(send, 405, replies.fault_reply(fault), (b"allow", b"GET, POST"))
+    else:
+        fault = Fault("Method not allowed", f"{service.name} is hosted by the provider; only its WSDL is here")
+        await respond(send, 405, replies.fault_reply(fault), (b"allow", b"GET"))
+
+
+def _base_url(scope: Scope) -> str:
+    """Return the address that this caller used. Its headers can be trusted, because nobody else sees the answer."""
+
+    def forwarded(name: bytes) -> str:
+        return header(scope, b"x-forwarded-" + name).partition(",")[0].strip()
+
+    scheme = "https" if forwarded(b"proto") == "https" else scope["scheme"]
+    host = forwarded(b"host") or header(scope, b"host")
+    prefix = quote(forwarded(b"prefix").strip("/"))
+    return f"{scheme}://{host if _HOST.fullmatch(host) else 'localhost'}/{prefix}"

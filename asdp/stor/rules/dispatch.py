@@ -1,6 +1,7 @@
 """A dispatch, its instructions, and the power that it instructs. `state_machine` says how a dispatch changes."""
 
 import math
+import secrets
 from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import datetime
@@ -223,3 +224,7 @@ def build_profile(*, mw: Decimal, dynamics: Dynamics, started: datetime, ceased:
 
 def dispatch_profile(dispatch: Dispatch) -> DispatchProfile:
     return build_profile(mw=dispatch.mw, dynamics=dispatch.dynamics, started=dispatch.started, ceased=dispatch.ceased)
+
+
+def new_dui() -> str:
+    return "DIS" + secrets.token_hex(7)

@@ -8,8 +8,7 @@ from datetime import datetime, timedelta
 from decimal import Decimal
 from typing import Any
 
-from asdp.stor.dispatch.dui import new_dui
-from asdp.stor.rules.dispatch import EMERGENCY_PREFIX
+from asdp.stor.rules.dispatch import EMERGENCY_PREFIX, new_dui
 from asdp.stor.rules.messages import Action, Instruction, Response
 from asdp.stor.rules.parameters import PARAMETERS
 from asdp.time.span import SECOND

@@ -17,13 +17,11 @@ from asdp.core.soap import asgi, replies
 from asdp.core.soap.envelope import Envelope, parse_envelope
 from asdp.core.soap.faults import INVALID_LOGIN, Fault
 from asdp.core.soap.redaction import indent_xml, redact_envelope, redact_malformed
-from asdp.stor.dispatch.dui import new_dui
 from asdp.stor.endpoints.catalogue import resolve_service
-from asdp.stor.endpoints.soap_service import PATH, SoapService
-from asdp.stor.endpoints.wsdl import serve_wsdl
+from asdp.stor.endpoints.soap_service import PATH, SoapService, serve_wsdl
 from asdp.stor.rules import availability
 from asdp.stor.rules.confirmation import INVALID_DUI, ConfirmationCase, confirmation_rule
-from asdp.stor.rules.dispatch import EMERGENCY_PREFIX, Dispatch
+from asdp.stor.rules.dispatch import EMERGENCY_PREFIX, Dispatch, new_dui
 from asdp.stor.rules.findings import Finding, quoted
 from asdp.stor.rules.messages import (
     Availability,

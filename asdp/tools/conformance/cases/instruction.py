@@ -5,8 +5,8 @@ from dataclasses import replace
 from decimal import Decimal
 from typing import Any
 
-from asdp.stor.dispatch.dui import new_dui
 from asdp.stor.rules.confirmation import SLA_BREACH
+from asdp.stor.rules.dispatch import new_dui
 from asdp.stor.rules.messages import Action, Instruction, Response
 from asdp.stor.rules.parameters import PARAMETERS
 from asdp.time.span import HOUR, SECOND, floor_to

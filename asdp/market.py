@@ -1,8 +1,9 @@
 """`Market`, which lists all that one market adds to the platform, and `Markets`, which gathers several."""
 
+from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import NamedTuple, get_args
 from urllib.parse import quote
 
 from fastapi import APIRouter
@@ -12,6 +13,7 @@ from asdp.core.files.imports import CsvImport
 from asdp.core.jobs.clock_steps import CLOCK_STEP_ALARM
 from asdp.core.jobs.scheduler import Job
 from asdp.core.recovery import RecoveryHooks
+from asdp.merit_order.schemas import MarketName
 from asdp.merit_order.sources import OfferSource
 from asdp.reporting.jobs import LATE_ALARM, create_report_job
 from asdp.reporting.service import ReportingRecovery
@@ -64,6 +66,12 @@ class Markets:
             LATE_ALARM: AlarmKind("Report late", "bm/publications", "paragraph"),
             **{name: kind for market in markets for name, kind in market.alarm_kinds.items()},
         }
+        _require_unique("kind of alarm", (name for market in markets for name in market.alarm_kinds))
+        _require_unique("import", (kind.name for market in markets for kind in market.csv_imports))
+        _require_unique("progress_id", (source.progress_id for source in self.timetable.sources))
+        _require_unique("name", (source.market for source in self.offer_sources))
+        if unknown := {source.market for source in self.offer_sources}.difference(get_args(MarketName)):
+            raise ValueError(f"the API cannot show offers of {min(unknown)}: give it fields in merit_order/schemas.py")
 
     def create_jobs(self, database: Database) -> list[Job]:
         """Return every market's jobs. Scheduled reports come last, so that they see what the other jobs changed."""
@@ -76,3 +84,9 @@ class Markets:
 
     def has_history(self, tx: Transaction) -> bool:
         return any(market.has_history(tx) for market in self._markets)
+
+
+def _require_unique(what: str, values: Iterable[object]) -> None:
+    for value, count in Counter(values).items():
+        if count > 1:
+            raise ValueError(f"two markets have the {what} {value!r}")

@@ -6,18 +6,8 @@ from typing import Annotated
 import typer
 
 from asdp.cli.connection import database_settings, local_database, shell_actor
-from asdp.cli.options import (
-    DATABASE_PANEL,
-    DEFAULT_URL,
-    OPERATE_PANEL,
-    Note,
-    Token,
-    Url,
-)
-from asdp.cli.output import (
-    escape,
-    print_table,
-)
+from asdp.cli.options import DATABASE_PANEL, DEFAULT_URL, OPERATE_PANEL, Note, Token, Url
+from asdp.cli.output import escape, print_table
 from asdp.core.errors import Invalid
 from asdp.decimals import format_count
 from asdp.tools.api_client import ApiClient
@@ -28,9 +18,7 @@ _TIME_FORMAT = "%Y-%m-%d %H:%M:%SZ"
 
 
 @app.command(rich_help_panel=DATABASE_PANEL)
-def backup(
-    file: Annotated[Path, typer.Argument(help="The file to write. It appears only when it is complete.")],
-) -> None:
+def backup(file: Annotated[Path, typer.Argument(help="The file to write. It appears only when complete.")]) -> None:
     """Copy the whole database to one file, while the platform goes on serving. The secret key is not included."""
     from asdp.core.backup.service import back_up
 
@@ -42,9 +30,7 @@ def backup(
 @app.command(rich_help_panel=DATABASE_PANEL)
 def restore(
     file: Annotated[Path, typer.Argument(help="A file from `asdp backup`, made on SQLite or PostgreSQL.")],
-    check: Annotated[
-        bool, typer.Option("--check", help="Check the file and the secret key, and restore nothing.")
-    ] = False,
+    check: Annotated[bool, typer.Option("--check", help="Only check the file and the secret key.")] = False,
 ) -> None:
     """Restore a backup into an empty database. Use this also to move between SQLite and PostgreSQL."""
     from asdp.app import MARKETS
@@ -92,9 +78,8 @@ def confirm(
             print(f"Confirmed {format_count(count, 'login')}.")
         suspended = database.query(backup_resume.list_suspended_logins, MARKETS.recovery)
     if suspended:
-        print_table(
-            ["Kind", "Suspended", "Role"], ((login.kind, login.name, ", ".join(login.roles)) for login in suspended)
-        )
+        rows = ((login.kind, login.name, ", ".join(login.roles)) for login in suspended)
+        print_table(["Kind", "Suspended", "Role"], rows)
     else:
         print("No login is suspended.")
 

@@ -12,11 +12,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from asdp.cli.options import (
-    RUN_PANEL,
-    Port,
-    Sandbox,
-)
+from asdp.cli.options import RUN_PANEL, Port, Sandbox
 from asdp.core.errors import Invalid, Problem
 
 if TYPE_CHECKING:

@@ -7,28 +7,12 @@ from typing import Annotated
 
 import typer
 
-from asdp.cli.options import (
-    DEFAULT_URL,
-    SETUP_PANEL,
-    ContractId,
-    Json,
-    Token,
-    Url,
-    day_option,
-)
-from asdp.cli.output import (
-    Columns,
-    escape,
-    print_json,
-    print_records,
-    print_warnings,
-    time_column,
-)
+from asdp.cli.options import DEFAULT_URL, SETUP_PANEL, ContractId, Json, Token, Url, day_option
+from asdp.cli.output import Columns, escape, print_json, print_records, print_warnings, time_column
 from asdp.core.errors import Invalid
 from asdp.tools.api_client import ApiClient
 
 app = typer.Typer()
-
 
 _MAX_JSON_BYTES = 1024 * 1024
 

@@ -9,19 +9,8 @@ from typing import Annotated, Any
 import typer
 
 from asdp.cli.connection import local_database, optional_api
-from asdp.cli.options import (
-    DATABASE_PANEL,
-    FirstDate,
-    LastDate,
-    Month,
-    OnlyFinal,
-    OptionalUrl,
-    Token,
-    date_range,
-)
-from asdp.cli.output import (
-    atomic_write,
-)
+from asdp.cli.options import DATABASE_PANEL, FirstDate, LastDate, Month, OnlyFinal, OptionalUrl, Token, date_range
+from asdp.cli.output import atomic_write
 from asdp.core.errors import NotFound
 
 app = typer.Typer()

@@ -8,14 +8,8 @@ from typing import Annotated, Any
 import typer
 
 from asdp.cli.connection import local_database, optional_api, shell_actor
-from asdp.cli.options import (
-    DATABASE_PANEL,
-    OptionalUrl,
-    Token,
-)
-from asdp.cli.output import (
-    escape,
-)
+from asdp.cli.options import DATABASE_PANEL, OptionalUrl, Token
+from asdp.cli.output import escape
 
 app = typer.Typer()
 

@@ -4,22 +4,8 @@ from typing import Annotated
 
 import typer
 
-from asdp.cli.options import (
-    DEFAULT_URL,
-    OPERATE_PANEL,
-    Json,
-    Limit,
-    Token,
-    Url,
-)
-from asdp.cli.output import (
-    Columns,
-    Record,
-    escape,
-    print_record,
-    print_records,
-    time_column,
-)
+from asdp.cli.options import DEFAULT_URL, OPERATE_PANEL, Json, Limit, Token, Url
+from asdp.cli.output import Columns, Record, escape, print_record, print_records, time_column
 from asdp.tools.api_client import ApiClient
 
 app = typer.Typer()
@@ -68,12 +54,11 @@ def alarms(
     token: Token = None,
 ) -> None:
     """List the open alarms, oldest first."""
+    api = ApiClient(url, token)
     if history:
-        print_records(
-            ApiClient(url, token).get("alarms", "history", limit=limit)[::-1], _ALARM_COLUMNS, as_json=as_json
-        )
+        print_records(api.get("alarms", "history", limit=limit)[::-1], _ALARM_COLUMNS, as_json=as_json)
     else:
-        print_records(ApiClient(url, token).get("alarms"), _ALARM_COLUMNS, as_json=as_json, empty="No alarm is open.")
+        print_records(api.get("alarms"), _ALARM_COLUMNS, as_json=as_json, empty="No alarm is open.")
 
 
 @app.command(rich_help_panel=OPERATE_PANEL)
@@ -116,9 +101,7 @@ def messages(
 
 @app.command(rich_help_panel=OPERATE_PANEL)
 def audit(
-    subject: Annotated[
-        str | None, typer.Option(help="List only actions on this contract, provider, season or token.")
-    ] = None,
+    subject: Annotated[str | None, typer.Option(help="List only actions on this name, such as a contract.")] = None,
     actor: Annotated[str | None, typer.Option(help="List only actions by this name, in any letter case.")] = None,
     limit: Limit = 20,
     as_json: Json = False,

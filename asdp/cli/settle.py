@@ -23,16 +23,7 @@ from asdp.cli.options import (
     date_range,
     day_option,
 )
-from asdp.cli.output import (
-    Columns,
-    Record,
-    print_json,
-    print_record,
-    print_records,
-    print_table,
-    spinner,
-    time_column,
-)
+from asdp.cli.output import Columns, Record, print_json, print_record, print_records, print_table, spinner, time_column
 from asdp.decimals import format_count, format_pounds
 from asdp.tools.api_client import ApiClient
 

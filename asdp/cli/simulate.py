@@ -6,17 +6,8 @@ from typing import Annotated
 
 import typer
 
-from asdp.cli.options import (
-    DEFAULT_URL,
-    KIT_PANEL,
-    Port,
-    Token,
-    Url,
-    WsdlDir,
-)
-from asdp.cli.output import (
-    escape,
-)
+from asdp.cli.options import DEFAULT_URL, KIT_PANEL, Port, Token, Url, WsdlDir
+from asdp.cli.output import escape
 from asdp.core.errors import Invalid, Problem
 from asdp.tools.api_client import validate_token, validate_url
 

@@ -5,24 +5,8 @@ from typing import Annotated
 
 import typer
 
-from asdp.cli.options import (
-    DEFAULT_URL,
-    OPERATE_PANEL,
-    ContractId,
-    Json,
-    Note,
-    Token,
-    Url,
-)
-from asdp.cli.output import (
-    Columns,
-    Record,
-    escape,
-    print_record,
-    print_records,
-    spinner,
-    time_column,
-)
+from asdp.cli.options import DEFAULT_URL, OPERATE_PANEL, ContractId, Json, Note, Token, Url
+from asdp.cli.output import Columns, Record, escape, print_record, print_records, spinner, time_column
 from asdp.tools.api_client import ApiClient
 
 app = typer.Typer()

@@ -6,14 +6,8 @@ from typing import Annotated
 import typer
 
 from asdp.cli.connection import local_database, shell_actor
-from asdp.cli.options import (
-    DATABASE_PANEL,
-)
-from asdp.cli.output import (
-    escape,
-    print_table,
-    print_warnings,
-)
+from asdp.cli.options import DATABASE_PANEL
+from asdp.cli.output import escape, print_table, print_warnings
 from asdp.core.auth.permissions import Role
 from asdp.core.errors import Invalid
 from asdp.decimals import format_count
@@ -127,9 +121,7 @@ def list_tokens() -> None:
 @token.command()
 def revoke(
     name: TokenName,
-    keep_newest: Annotated[
-        bool, typer.Option("--keep-newest", help="Keep the newest token, as after a rotation.")
-    ] = False,
+    keep_newest: Annotated[bool, typer.Option("--keep-newest", help="Keep the newest, as in a rotation.")] = False,
 ) -> None:
     """Revoke every token of this name, at once."""
     from asdp.core.auth import tokens

@@ -81,7 +81,7 @@ class UnitUnderTest:
     async def clean_up(self) -> None:
         """Stop the unit if it is running. If a STOP is refused, send another when MNZT has ended."""
         if self.running and self.sent[0].response is None:
-            await self.stop_without_waiting()
+            await self.stop_quickly()
             return
         if self.running and len(self.sent) == 1:
             await self.stop()
@@ -89,7 +89,7 @@ class UnitUnderTest:
             await self.wait_out_mnzt()
             await self.stop()
 
-    async def stop_without_waiting(self) -> None:
+    async def stop_quickly(self) -> None:
         """Send a STOP, and give its confirmation only a few seconds."""
         issued, call = await self._send(self._stop_message())
         if not call.refused:
@@ -183,7 +183,7 @@ class UnitPool:
             await unit.clean_up()
         except asyncio.CancelledError:
             if unit.running:
-                await unit.stop_without_waiting()
+                await unit.stop_quickly()
             raise
         finally:
             self._record_outcome(contract_id, unit)

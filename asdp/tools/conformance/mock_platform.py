@@ -203,9 +203,8 @@ class MockPlatform:
         try:
             body = await asgi.read_body(scope, receive)
             if len(self.received) >= _MAX_MESSAGES:
-                return 503, replies.fault_reply(
-                    Fault("Platform busy", f"a run takes {_MAX_MESSAGES:,} messages", "Server")
-                )
+                busy = Fault("Platform busy", f"a run takes {_MAX_MESSAGES:,} messages", "Server")
+                return 503, replies.fault_reply(busy)
             envelope = parse_envelope(body, asgi.charset(scope))
             service = resolve_service(self.plan.services, service, envelope)
             envelope.require(self.plan.login)

@@ -30,11 +30,12 @@ _CODE_MEANINGS = {
     "SS_Error99": "the day is before the contract's term, or was another provider's",
 }
 
-_log = structlog.get_logger()
 _SUMMARY_INTERVAL_S = 300
 """In real time, because a fast clock brings more events and no more time to read them."""
 _MAX_UNITS_NAMED = 3
 _VALUES = re.compile(r"'[^']*'|[\d.]+")
+
+_log = structlog.get_logger()
 
 
 class UnitEventKind(Enum):
@@ -69,17 +70,15 @@ def describe_confirmation(
             return UnitEventKind.PROBLEM, f"its settlement file was rejected: {_describe_codes(notice.reasons)}"
         return UnitEventKind.ROUTINE, "its settlement file was accepted"
     if notice.reason or not notice.windows:
-        return (
-            UnitEventKind.PROBLEM,
-            f"its declaration was rejected: {_describe_codes([notice.reason or 'no reason given'])}",
-        )
+        reason = _describe_codes([notice.reason or "no reason given"])
+        return UnitEventKind.PROBLEM, f"its declaration was rejected: {reason}"
     reasons = [window.reason for window in notice.windows if window.reason]
     total = len(notice.windows)
     day = OperationalDay.containing(notice.windows[0].start)
     count = f"{total - len(reasons)} of {format_count(total, 'window')} accepted for {day}"
-    return (
-        (UnitEventKind.PROBLEM, f"{count}: {_describe_codes(reasons)}") if reasons else (UnitEventKind.ROUTINE, count)
-    )
+    if reasons:
+        return UnitEventKind.PROBLEM, f"{count}: {_describe_codes(reasons)}"
+    return UnitEventKind.ROUTINE, count
 
 
 def _describe_codes(reasons: Iterable[str]) -> str:

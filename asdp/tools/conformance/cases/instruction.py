@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from decimal import Decimal
+from functools import partial
 from typing import Any
 
 from asdp.stor.rules.confirmation import SLA_BREACH
@@ -19,6 +20,7 @@ from asdp.tools.conformance.mock_platform import Blocked
 _ACCEPTED = "HTTP 200, then a confirmation with ACCEPTED and the same DUI"
 
 cases = CaseList()
+_dispatch_case = partial(cases, section="3.7", phase=Phase.DISPATCHING, expected=_ACCEPTED)
 
 
 async def _valid(context: CaseContext) -> Instruction:
@@ -64,12 +66,12 @@ async def _start_unit(unit: UnitUnderTest) -> None:
         raise Blocked(f"The unit did not start. {_describe(start)}")
 
 
-@cases("instruction.start", "3.7", Phase.DISPATCHING, given="A START for the declared MW", expected=_ACCEPTED)
+@_dispatch_case("instruction.start", given="A START for the declared MW")
 async def start(context: CaseContext) -> str:
     return _expect((await _normal_dispatch(context)).start, Response.ACCEPTED)
 
 
-@cases("instruction.stop", "3.7", Phase.DISPATCHING, given="A STOP once MNZT has passed", expected=_ACCEPTED)
+@_dispatch_case("instruction.stop", given="A STOP once MNZT has passed")
 async def stop(context: CaseContext) -> str:
     if (dispatch := await _normal_dispatch(context)).stop is None:
         raise Blocked(f"The unit did not start. {_describe(dispatch.start)}")
@@ -146,12 +148,9 @@ async def emergency_cease(context: CaseContext) -> str:
         return _expect(sent, Response.ACCEPTED, Response.REJECTED)
 
 
-@cases(
+@_dispatch_case(
     "instruction.manual-cease",
-    "3.7",
-    Phase.DISPATCHING,
     given="A STOP straight after the START, as follows a telephone call or an emergency redeclaration",
-    expected=_ACCEPTED,
 )
 async def manual_cease(context: CaseContext) -> str:
     async with context.units.borrow(context.evidence) as unit:
@@ -159,13 +158,7 @@ async def manual_cease(context: CaseContext) -> str:
         return _expect(await unit.stop(), Response.ACCEPTED)
 
 
-@cases(
-    "instruction.stop-without-volume",
-    "3.7",
-    Phase.DISPATCHING,
-    given="A STOP with no VolumeRequested, which only a START must have",
-    expected=_ACCEPTED,
-)
+@_dispatch_case("instruction.stop-without-volume", given="A STOP with no VolumeRequested, which only a START must have")
 async def stop_without_volume(context: CaseContext) -> str:
     async with context.units.borrow(context.evidence) as unit:
         await _start_unit(unit)
@@ -173,13 +166,7 @@ async def stop_without_volume(context: CaseContext) -> str:
         return _expect(await unit.stop(mw=None), Response.ACCEPTED)
 
 
-@cases(
-    "instruction.scheduled",
-    "3.7",
-    Phase.DISPATCHING,
-    given="A START with a ScheduledDateTime, which STOR does not use",
-    expected=_ACCEPTED,
-)
+@_dispatch_case("instruction.scheduled", given="A START with a ScheduledDateTime, which STOR does not use")
 async def scheduled(context: CaseContext) -> str:
     async with context.units.borrow(context.evidence) as unit:
         return _expect(await unit.start(scheduled=floor_to(SECOND, context.platform.now()) + HOUR), Response.ACCEPTED)

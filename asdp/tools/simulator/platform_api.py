@@ -1,14 +1,16 @@
 """What a simulation does with an API token: it follows the platform's clock and seasons, and registers contracts."""
 
 import asyncio
+import threading
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import Future
 from contextlib import AbstractContextManager, AsyncExitStack, nullcontext
 from dataclasses import asdict
+from functools import partial
 from typing import Any
 
 from requests import Response, Session
-from starlette.concurrency import run_in_threadpool
 
 from asdp.core.clock import Clock, ClockSetting, real_now
 from asdp.core.errors import Busy, Forbidden, Invalid, Problem
@@ -92,8 +94,7 @@ class PlatformFollower(AsyncExitStack):
     async def call(self, method: str, *path: str, body: object = None, timeout_s: float = _TIMEOUT_S) -> Any:
         """Call the API, which needs a token. Raise `Busy` if the platform is down."""
         assert self._api
-        # Unlike those of asyncio.to_thread, these threads do not delay Ctrl-C while a request is waiting.
-        return await run_in_threadpool(self._api.call, method, *path, body=body, timeout_s=timeout_s)
+        return await _in_daemon_thread(partial(self._api.call, method, *path, body=body, timeout_s=timeout_s))
 
     async def _read_clock_and_seasons(self) -> None:
         reply = await self.call("GET", "clock", timeout_s=_CLOCK_TIMEOUT_S)
@@ -108,6 +109,21 @@ class PlatformFollower(AsyncExitStack):
             seasons = (SeasonBody.model_validate(record).to_season(record["name"]) for record in records)
             self.calendar = Calendar(tuple(seasons))
             self._seasons_due_s = time.monotonic() + _SEASONS_EVERY_S
+
+
+async def _in_daemon_thread(function: Callable[[], Any]) -> Any:
+    """Run a blocking call. In a pool, which Python waits for on exit, an unanswered call would delay Ctrl-C."""
+    future: Future[Any] = Future()
+    future.set_running_or_notify_cancel()
+
+    def run() -> None:
+        try:
+            future.set_result(function())
+        except Exception as error:
+            future.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    return await asyncio.wrap_future(future)
 
 
 async def list_contracts(platform: PlatformFollower) -> dict[str, Contract] | None:

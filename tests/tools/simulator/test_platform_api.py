@@ -1,6 +1,7 @@
 """How the simulator's API client reports a platform that is down, is not asdp, or is not trusted."""
 
 import asyncio
+import socket
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
@@ -81,3 +82,19 @@ def test_it_trusts_the_cas_that_the_soap_client_does_and_adds_none(provider, tmp
     _, message = failure_to_follow(url)
     assert ("answered" if trusted else "is not trusted: name its CA in SSL_CERT_FILE") in message
     assert (set(context.get_ca_certs(binary_form=True)), context.check_hostname) == (authorities, True)
+
+
+def test_an_unanswered_call_leaves_no_thread_for_ctrl_c_to_wait_for():
+    async def cancel_a_call(listener):
+        before = set(threading.enumerate())
+        async with PlatformFollower(f"http://127.0.0.1:{listener.getsockname()[1]}", "token") as platform:
+            following = asyncio.create_task(platform.follow())
+            connection, _ = await asyncio.get_running_loop().sock_accept(listener)
+            with connection:
+                following.cancel()
+                await asyncio.wait([following])
+                return following.cancelled(), [thread.daemon for thread in set(threading.enumerate()) - before]
+
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        listener.setblocking(False)
+        assert asyncio.run(cancel_a_call(listener)) == (True, [True])

@@ -233,7 +233,7 @@ def test_an_older_store_is_backed_up_as_it_is_and_upgraded_by_the_restore(settin
 
 
 def test_a_later_table_is_carried_with_no_change_to_the_backups_code(settings, target, file, tmp_path, monkeypatch):
-    scripts = shutil.copytree(HERE.parents[1] / "asdp" / "migrations", tmp_path / "migrations")
+    scripts = shutil.copytree(HERE.parents[2] / "asdp" / "migrations", tmp_path / "migrations")
     with closing(open_database(settings)) as database:
         head = database.query(table_io.get_revision)
     (scripts / "versions" / "later.py").write_text(LATER.format(head=head))

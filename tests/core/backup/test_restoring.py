@@ -237,14 +237,14 @@ def test_a_later_table_is_carried_with_no_change_to_the_backups_code(settings, t
     with closing(open_database(settings)) as database:
         head = database.query(table_io.get_revision)
     (scripts / "versions" / "later.py").write_text(LATER.format(head=head))
-    configure = table_io.opening.alembic_config
+    configure = table_io.connect.alembic_config
 
     def with_the_later_one(tx):
         config = configure(tx)
         config.set_main_option("script_location", str(scripts))
         return config
 
-    monkeypatch.setattr(table_io.opening, "alembic_config", with_the_later_one)
+    monkeypatch.setattr(table_io.connect, "alembic_config", with_the_later_one)
     with closing(open_database(settings)) as database, database.write() as tx:
         tx.execute(text("INSERT INTO tree (id, parent) VALUES (2, 900), (900, 1)"))
     back_up(settings, file)

@@ -98,7 +98,7 @@ MW = NumberRange(-9999, 9999, "MW")
 PRICE = NumberRange(Decimal(-99999), Decimal(99999), "GBP/MWh", places=2)
 
 
-def bid_offer_faults(  # A flat list of rules, kept as one call since it runs for most lines of a file.
+def bid_offer_faults(  # noqa: C901
     unit: BmUnit | None,
     limits: TimeLimits,
     start: datetime | None,
@@ -109,9 +109,24 @@ def bid_offer_faults(  # A flat list of rules, kept as one call since it runs fo
     offer: Decimal | None,
     bid: Decimal | None,
 ) -> Iterator[RuleFault]:
-    """Check one bid-offer record (section 3.5)."""
-    yield from _pair_time_faults(start, end)
-    yield from _pair_level_faults(number, level_from, level_to)
+    """Check one bid-offer record (section 3.5). It runs for most lines of a file, and is slower if it is split up."""
+    if start and not on_boundary(start):
+        yield "V_BOD_1", f"Time from is {format_edt_time(start)}, and must be on the hour or the half hour."
+    if end and not on_boundary(end):
+        yield "V_BOD_1", f"Time to is {format_edt_time(end)}, and must be on the hour or the half hour."
+    if start and end and start >= end:
+        yield "V_BOD_2", describe_wrong_order(start, end)
+    if number is not None and number not in PAIR_NUMBERS:
+        yield "V_BOD_3", f"Pair number is {number}, and must be an integer from -5 to 5 other than 0."
+    if level_from is not None and not MW.allows(level_from):
+        yield "V_BOD_4", MW.describe_violation("Level from", level_from)
+    if level_to is not None and not MW.allows(level_to):
+        yield "V_BOD_4", MW.describe_violation("Level to", level_to)
+    if level_from != level_to and level_from is not None and level_to is not None:
+        yield "V_BOD_5", f"Level from is {level_from} and level to is {level_to}, and they must be equal."
+    for mw in (level_from, level_to):
+        if number and mw and (number > 0) != (mw > 0):
+            yield "V_BOD_6", f"Pair {number} has a level of {mw} MW, and needs 0 or {'more' if number > 0 else 'less'}."
     if not (start and end) or number is None or level_from is None or level_to is None or offer is None or bid is None:
         yield "V_BOD_7", describe_nulls(BID_OFFER_FIELDS, (start, end, number, level_from, level_to, offer, bid))
     if offer is not None and not PRICE.allows(offer):
@@ -124,31 +139,6 @@ def bid_offer_faults(  # A flat list of rules, kept as one call since it runs fo
         yield "V_BOD_10", limits.describe_too_far_ahead(end)
     if unit and not unit.has_edl:
         yield "V_BOD_11", f"{unit.name} has no EDL link, and bid-offer data needs one."
-
-
-def _pair_time_faults(start: datetime | None, end: datetime | None) -> Iterator[RuleFault]:
-    if start and not on_boundary(start):
-        yield "V_BOD_1", f"Time from is {format_edt_time(start)}, and must be on the hour or the half hour."
-    if end and not on_boundary(end):
-        yield "V_BOD_1", f"Time to is {format_edt_time(end)}, and must be on the hour or the half hour."
-    if start and end and start >= end:
-        yield "V_BOD_2", describe_wrong_order(start, end)
-
-
-def _pair_level_faults(
-    number: Number | None, level_from: Number | None, level_to: Number | None
-) -> Iterator[RuleFault]:
-    if number is not None and number not in PAIR_NUMBERS:
-        yield "V_BOD_3", f"Pair number is {number}, and must be an integer from -5 to 5 other than 0."
-    if level_from is not None and not MW.allows(level_from):
-        yield "V_BOD_4", MW.describe_violation("Level from", level_from)
-    if level_to is not None and not MW.allows(level_to):
-        yield "V_BOD_4", MW.describe_violation("Level to", level_to)
-    if level_from != level_to and level_from is not None and level_to is not None:
-        yield "V_BOD_5", f"Level from is {level_from} and level to is {level_to}, and they must be equal."
-    for mw in (level_from, level_to):
-        if number and mw and (number > 0) != (mw > 0):
-            yield "V_BOD_6", f"Pair {number} has a level of {mw} MW, and needs 0 or {'more' if number > 0 else 'less'}."
 
 
 def pair_set_faults(pairs: Sequence[Pair], *, whole: bool = True) -> Iterator[tuple[int, RuleFault]]:

@@ -1,15 +1,18 @@
 """What the Balancing Mechanism's reports hold, and what delays, corrects or stops them."""
 
-from concurrent.futures import ThreadPoolExecutor
+import threading
+from concurrent.futures import ThreadPoolExecutor, wait
 from datetime import date
 from decimal import Decimal
 
 import pytest
 
 from asdp.app import MARKETS
+from asdp.bm.gateway.jobs import ValidationWorker
 from asdp.bm.market import BM
 from asdp.bm.rules.data import Level, Segment, Steps, UnitData, ValidationResult
 from asdp.bm.submissions import service as submission_service
+from asdp.bm.submissions.formats import edt
 from asdp.bm.submissions.repository import submissions
 from asdp.bm.submissions.repository.submissions import Channel
 from asdp.reporting import service
@@ -135,6 +138,30 @@ def test_a_gates_report_waits_for_a_file_that_came_before_it_and_goes_once_from_
             sweep.result()
     assert [fields(each["rows"], "levelFrom") for each in feed(platform, "PN")] == [[(7,)]]
     assert late(platform) == []
+
+
+def test_a_gates_report_does_not_validate_again_a_file_that_the_gateway_is_validating(bmu, monkeypatch):
+    platform, store = bmu.platform, bmu.platform.database
+    platform.go_to(today("12:29"))
+    store.commit(submissions.add_submission, b"", agent=AGENT, channel=Channel.EDT, notified=today("12:29"))
+    platform.put_clock_at(today("12:36"))
+    begun, finish, calls = threading.Event(), threading.Event(), []
+
+    def validate(*_, **__):
+        calls.append(1)
+        begun.set()
+        finish.wait(30)
+        return ValidationResult()
+
+    monkeypatch.setattr(edt, "validate", validate)
+    with ThreadPoolExecutor() as pool:
+        pool.submit(ValidationWorker(store).validate_all)
+        assert begun.wait(30)
+        reporting = pool.submit(create_report_job(store, MARKETS.timetable, BM.reports).run)
+        assert wait([reporting], timeout=0.3).not_done
+        finish.set()
+        reporting.result()
+    assert (calls, line(platform, "PN", "gate_closure")["state"]) == ([1], "sent")
 
 
 def test_an_acceptance_is_in_one_days_report_and_what_comes_late_makes_a_new_version(bmu):

@@ -8,6 +8,7 @@ from collections import defaultdict
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from datetime import datetime
+from weakref import WeakKeyDictionary
 
 from asdp.bm.gateway import service
 from asdp.bm.register import repository as register_repository
@@ -23,6 +24,8 @@ from asdp.core.web import error_replies
 
 _THREADS = 3
 """An agent uses one thread at a time, so its large files do not hold up other agents."""
+_agent_locks = WeakKeyDictionary[Database, defaultdict[str, threading.Lock]]()
+"""A node's workers share these, so that the report job waits for a file that is being validated, not repeating it."""
 
 
 class ValidationWorker:
@@ -31,7 +34,7 @@ class ValidationWorker:
     def __init__(self, database: Database) -> None:
         self._database = database
         self._threads = ThreadPoolExecutor(_THREADS, thread_name_prefix="validation")
-        self._agent_locks = defaultdict[str, threading.Lock](threading.Lock)
+        self._agent_locks = _agent_locks.setdefault(database, defaultdict(threading.Lock))
         self._woken: dict[str, bool] = {}
         """For each agent with a task queued or running, whether a file has arrived since the task began."""
         self._woken_lock = threading.Lock()

@@ -16,7 +16,7 @@ from asdp.core.recovery import RecoveryHooks
 from asdp.merit_order.schemas import MarketName
 from asdp.merit_order.sources import OfferSource
 from asdp.reporting.jobs import LATE_ALARM, create_report_job
-from asdp.reporting.service import ReportingRecovery
+from asdp.reporting.service import ReportingRecovery, has_sent_reports
 from asdp.reporting.sources import ReportSource, Timetable
 
 
@@ -83,7 +83,8 @@ class Markets:
         return self._alarm_kinds.get(name) or AlarmKind(name.replace("_", " ").capitalize(), "alarms", "subject")
 
     def has_history(self, tx: Transaction) -> bool:
-        return any(market.has_history(tx) for market in self._markets)
+        """Reports that were sent count too: after a step back, a new unit's would be taken as sent already."""
+        return any(market.has_history(tx) for market in self._markets) or has_sent_reports(tx)
 
 
 def _require_unique(what: str, values: Iterable[object]) -> None:

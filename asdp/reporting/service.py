@@ -16,6 +16,7 @@ from asdp.core.db.database import Transaction
 from asdp.core.recovery import DatedTable, RecoveryHooks
 from asdp.reporting.repository import pending_reports, publications
 from asdp.reporting.repository.pending_reports import OutgoingReport
+from asdp.reporting.repository.pending_reports import has_sent_reports as has_sent_reports
 from asdp.reporting.repository.publications import PublicationSummary
 from asdp.reporting.repository.publications import get_publication as get_publication
 from asdp.reporting.repository.publications import newer_versions as newer_versions

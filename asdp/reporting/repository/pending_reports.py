@@ -39,6 +39,10 @@ def get_progress(tx: Transaction, market_id: int) -> ReportProgress:
     )
 
 
+def has_sent_reports(tx: Transaction) -> bool:
+    return tx.scalar(select(func.max(progress_table.c.reached))) is not None
+
+
 def advance_progress(tx: Transaction, market_id: int, seen: ReportProgress, reached: datetime) -> bool:
     """Record progress. Return False, and change nothing, if another run has recorded any since `seen` was read."""
     tx.execute(tx.insert(progress_table).values(id=market_id, turn=0).on_conflict_do_nothing())

@@ -11,6 +11,7 @@ from asdp.reporting.jobs import create_report_job
 from asdp.reporting.repository import publications
 from asdp.stor.market import STOR
 from tests.support.platform import ok, reasons
+from tests.support.provider import soon
 from tests.support.settling import award, file_day, level, run_between, skip_to, stop
 from tests.support.unit import Unit
 from tests.support.xml import DAY, OPTIONAL, at, window, z
@@ -222,6 +223,13 @@ def test_a_backdated_contract_that_is_registered_while_reports_are_behind_is_not
     Unit(platform, provider, "U-2", start_date="2026-01-28", end_date="2026-02-02")
     skip_to(platform, at("12:00", 30))
     assert "2026-02-02/30" in [each["subject"] for each in feed(platform, "NONBM")]
+
+
+def test_the_clock_cannot_go_back_over_reports_even_once_their_contract_is_removed(unit):
+    platform = unit.platform
+    platform.go_to(at("00:10"))
+    soon(lambda: platform.api("DELETE", "/contracts/U-1").status_code == 204)  # A retry may be in flight.
+    assert reasons(platform.api("POST", "/clock", {"set": z(platform.now - timedelta(days=1))})) == ["clock_backwards"]
 
 
 def test_a_dispatch_that_outlasts_every_term_is_still_reported(ready, provider):

@@ -1,5 +1,6 @@
 """Read files that people supply: up to a size limit, as text, and as JSON."""
 
+import codecs
 import json
 import math
 import sys
@@ -12,11 +13,9 @@ from asdp.core.errors import Invalid
 
 MAX_BYTES = 64 * 1024 * 1024
 
-_ENCODINGS = ["utf_16", "utf_8", "cp1252"]
-
+_ENCODINGS = ["utf_8", "cp1252"]
 _END_OF_FILE = "\x1a"
 """MS-DOS's marker, which Windows' `copy` still adds."""
-
 _STRAY_MARK = "ï»¿"
 """UTF-8's byte order mark, in a file that was later edited as Windows-1252."""
 
@@ -52,6 +51,8 @@ def decode_text(content: bytes) -> str:
     """
     if content.isascii():  # Nearly every file and message, which then need not import the library.
         return content.decode().rstrip(_END_OF_FILE)
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return content.decode("utf-16", errors="replace")  # The library would take a damaged one for Windows-1252.
     from charset_normalizer import from_bytes
 
     matches = from_bytes(content, cp_isolation=_ENCODINGS, threshold=math.inf, preemptive_behaviour=False)

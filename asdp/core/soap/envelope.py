@@ -201,11 +201,13 @@ def _children(parent: Element | None) -> dict[object, Element]:
 def _parse(body: bytes, charset: str | None) -> Element:
     """Parse in HTTP's charset or, if the body cannot be read so, in the encoding that the body declares.
 
-    .NET is apt to declare utf-16 whatever it sends, so with no charset UTF-8 is tried last.
+    Whatever the charset, a body that is valid UTF-8 is read as that. Some clients call all text ISO-8859-1, in which
+    any bytes can be read, wrongly. .NET is apt to declare utf-16 whatever it sends, so with no charset UTF-8 is last.
     """
-    if charset:
+    named = ("utf-8", charset.lower().replace("latin-", "latin")) if charset else ()  # lxml knows only "latin1".
+    for encoding in dict.fromkeys(named):
         with suppress(etree.XMLSyntaxError, LookupError):
-            return parse(body, charset.lower())
+            return parse(body, encoding)
     try:
         return parse(body)
     except etree.XMLSyntaxError as error:

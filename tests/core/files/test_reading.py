@@ -17,6 +17,11 @@ def test_big_endian_utf_16_is_read():
     assert decode_text("\ufeffZoë £5".encode("utf-16-be")) == "Zoë £5"
 
 
+@pytest.mark.parametrize("damage", [b"\x1a", b"\x00\xd8"], ids=["an odd byte", "half a character"])
+def test_damaged_utf_16_is_read_as_far_as_it_can_be(damage):
+    assert decode_text("Zoë £5".encode("utf-16") + damage) == "Zoë £5\ufffd"
+
+
 def test_utf_16_with_no_byte_order_mark_is_not_guessed():
     assert decode_text("£5".encode("utf-16-le")) == "£\x005\x00"
 
@@ -40,6 +45,11 @@ def test_bytes_that_are_not_text_give_one_character_each():
         ("iso-8859-1", "latin-1", "utf-8"),
         ("utf-16", "utf-16", "utf-8"),
         ("utf-8", "utf-8", "us-ascii"),
+        ("utf-8", "utf-8", "ISO-8859-1"),
+        ("utf-8", "latin-1", "ISO-8859-1"),
+        ("utf-8", "latin-1", "latin-1"),
+        ("koi8-r", "latin-1", "ISO-8859-1"),
+        ("utf-8", "utf-16-le", "utf-16le"),
         ("utf-8", "utf-8", "no-such-charset"),
     ],
 )

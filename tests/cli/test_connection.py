@@ -12,6 +12,8 @@ from asdp.core.errors import Problem
 from tests.support.commands import environment
 from tests.support.xml import DAY
 
+pytestmark = pytest.mark.one_store
+
 EXTRACT = ("extract", "payments", "--from", DAY, "--to", DAY)
 SEASON = f"Date,Season,WD_NWD,Window 1 Start Time,Window 1 End Time\n{DAY},short,WD,08:00,09:00\n"
 

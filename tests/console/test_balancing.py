@@ -6,6 +6,7 @@ from datetime import date
 from decimal import Decimal
 from functools import partial
 
+import pytest
 from playwright.sync_api import expect
 
 from asdp.bm.gateway import rate_limit
@@ -25,6 +26,8 @@ from tests.support.platform import ok
 from tests.support.screen import confirm, press, serious, visit
 from tests.support.visitor import Visitor, words
 from tests.support.xml import DAY, at
+
+pytestmark = pytest.mark.one_store
 
 HOSTILE = '<script>alert("x")</script>'
 LADDER = ((-1, -40, 50, 30), (1, 20, 70, 55), (2, 30, 95, 60))
@@ -152,6 +155,7 @@ def test_a_submission_names_its_one_unit_opens_the_day_of_its_bids_and_warns_in_
         assert "500 MW in 2 min at 09:00:00 BST." in words(viewer.get(address))
 
 
+@pytest.mark.both_stores
 def test_a_submission_shows_its_findings_as_text_and_gives_its_files_back(platform):
     add_agent(platform)
     viewer = Visitor(platform, platform.add_user("viewer"))

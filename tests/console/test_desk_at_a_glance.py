@@ -12,6 +12,8 @@ from tests.support.unit_snapshot import rates
 from tests.support.visitor import Dialog, Visitor, words
 from tests.support.xml import MORNING, at, window, z
 
+pytestmark = pytest.mark.one_store
+
 SCREENS = ((1280, 800), (1366, 650), (1024, 768))
 
 
@@ -112,6 +114,7 @@ def test_an_acceptance_for_later_does_not_supersede_the_one_that_is_running(read
     assert acceptance_rows(operator) == [("Issued", 20), ("Issued", 40)]
 
 
+@pytest.mark.both_stores
 def test_mw_that_come_back_after_they_were_replaced_are_flagged_and_a_small_surplus_is_not(fleet, operator):
     unit = bm_unit(platform := fleet["A"].platform)
     batch(fleet, "IJ", mw=13)

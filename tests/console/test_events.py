@@ -4,6 +4,7 @@ import re
 from datetime import date
 from html import unescape
 
+import pytest
 from playwright.sync_api import expect
 
 from asdp.console.pages.bm.events import ACTIONS
@@ -11,6 +12,8 @@ from tests.support.bm import BmUnit, pairs
 from tests.support.platform import ok
 from tests.support.visitor import Visitor
 from tests.support.xml import at
+
+pytestmark = pytest.mark.one_store
 
 SUMMER = date(2026, 7, 1)
 SCRIPT = "<script>alert(1)</script>"
@@ -47,6 +50,7 @@ STEPS = [
 ]
 
 
+@pytest.mark.both_stores
 def test_every_dialog_does_its_job_in_local_time_and_for_its_own_roles(platform):
     platform.put_clock_at(noon := at("12:00", day=SUMMER))
     unit, end = BmUnit(platform), at("23:00", day=SUMMER)

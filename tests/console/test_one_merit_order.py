@@ -17,6 +17,8 @@ from tests.support.unit_snapshot import rates
 from tests.support.visitor import Dialog, Visitor, words
 from tests.support.xml import at, z
 
+pytestmark = pytest.mark.one_store
+
 
 @pytest.fixture
 def operator(ready):

@@ -75,6 +75,7 @@ def tour(page, platform, unit_path):
                 page.keyboard.press("Escape")
 
 
+@pytest.mark.both_stores
 def test_hostile_text_in_every_name_and_note_stays_text(platform, busy, sign_in):
     platform.add_user("provider", HOSTILE, name=f"p{HOSTILE}")
     page = sign_in(platform, "admin", name=HOSTILE)

@@ -1,5 +1,6 @@
 """The Records tab."""
 
+import pytest
 from playwright.sync_api import expect
 
 from tests.support.bm import BmUnit
@@ -20,6 +21,7 @@ FORMS = {
 }
 
 
+@pytest.mark.both_stores
 def test_an_operator_enters_revises_and_withdraws_records_and_takes_a_call(platform, sign_in):
     platform.go_to(at("07:00"))
     unit = BmUnit(platform)

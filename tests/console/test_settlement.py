@@ -101,6 +101,7 @@ def test_files_that_are_missing_come_first_and_a_provider_sees_nothing_of_anothe
     assert [own.get(f"settlement{path}").status_code for path in refused] == [403, 403, 404, 404]
 
 
+@pytest.mark.both_stores
 def test_a_clerk_finds_a_disputed_file_from_the_statement_and_accepts_it(ready, sign_in):
     platform = ready.platform
     run_between(ready, at("07:00"), at("08:10"))

@@ -9,6 +9,8 @@ from tests.support.unit import Unit
 from tests.support.unit_snapshot import rates
 from tests.support.xml import EVENING, MORNING, at, window, z
 
+pytestmark = pytest.mark.one_store
+
 MW = {"A": 8, "B": 8, "C": 10}
 
 
@@ -245,6 +247,7 @@ def test_a_dismissed_mel_loss_comes_back_only_for_more_mw_or_a_new_cut(platform,
     assert short == [0, 4, 0, 15]
 
 
+@pytest.mark.both_stores
 def test_the_alarm_for_an_acceptance_that_ended_early_closes_once_its_card_is_not_short(platform, bm):
     platform.hurry_to(at("07:25"))
     number = offer_taken(platform, 20, minutes=90)

@@ -16,6 +16,8 @@ from tests.support.unit import Unit
 from tests.support.unit_snapshot import rates
 from tests.support.xml import EVENING, MORNING, OPTIONAL, at, seconds, window
 
+pytestmark = pytest.mark.one_store
+
 STOR_MW = {"A": 4, "B": 7, "C": 11, "D": 18, "E": 13}
 FPN, BM_PRICE = 100, 80
 CONFIRM_WITHIN, MNZT, SHORT_FOR = seconds(120), timedelta(minutes=5), timedelta(minutes=30)

@@ -19,6 +19,8 @@ from tests.support.unit_snapshot import rates
 from tests.support.visitor import Dialog, Visitor
 from tests.support.xml import EVENING, MORNING, OPTIONAL, at, window, z
 
+pytestmark = pytest.mark.one_store
+
 
 def propose(platform, **need):
     return ok(platform.api("POST", "/proposals", {"partial": True} | need))

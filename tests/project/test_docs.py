@@ -16,6 +16,8 @@ from tests.support.commands import environment
 from tests.support.platform import InProcess, lacking
 from tests.support.xml import SOAP
 
+pytestmark = pytest.mark.one_store
+
 ROOT = Path(__file__).parents[2]
 SERVICES_PAGE = (ROOT / "docs" / "services.md").read_text("utf-8")
 

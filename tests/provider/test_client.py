@@ -12,6 +12,8 @@ from asdp.provider import Action, Client, Fault, Instruction, Login, Response, S
 from tests.support.provider import soon
 from tests.support.xml import DAY, EVENING, LOGIN, MORNING, at, z
 
+pytestmark = pytest.mark.one_store
+
 NAIVE = datetime.fromisoformat("2026-01-14T07:00")
 
 

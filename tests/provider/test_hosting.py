@@ -15,6 +15,8 @@ from tests.support.platform import ok
 from tests.support.provider import SERVICES, soon
 from tests.support.xml import CALLBACK_LOGIN, DAY, LOGIN, MORNING, at, tags, wrap
 
+pytestmark = pytest.mark.one_store
+
 off_loop = asyncio.to_thread
 
 

@@ -20,6 +20,8 @@ from tests.support.bm import AGENT, AGENT_PASSWORD, add_agent
 from tests.support.platform import ok
 from tests.support.provider import soon
 
+pytestmark = pytest.mark.one_store
+
 FIRST = "SUBMISSION/TR_AGT___0001.SBM"
 
 
@@ -35,6 +37,7 @@ def download(ftp, path):
     return content.getvalue()
 
 
+@pytest.mark.both_stores
 def test_an_ordinary_client_submits_and_collects_and_can_do_nothing_else(settings, migrated):
     with gateway(settings, edt_passive_ports="20200-20299") as platform, connect(platform) as ftp:
         ftp.login("tr_agt", AGENT_PASSWORD)

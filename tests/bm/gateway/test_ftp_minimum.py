@@ -19,6 +19,8 @@ from tests.support.agent import Agent, gateway, levels, pn, sbm
 from tests.support.commands import asdp, environment
 from tests.support.provider import soon
 
+pytestmark = pytest.mark.one_store
+
 
 def test_the_default_type_mode_and_structure_can_be_named_and_records_can_be_sent(settings, migrated):
     with gateway(settings) as platform, (agent := Agent(platform)).logged_in() as ftp:

@@ -4,11 +4,15 @@ import shutil
 import subprocess
 import sys
 
+import pytest
+
 from asdp.tools.cluster import keys
 from tests.support.agent import Agent, gateway, levels, pn, sbm
 from tests.support.bm import AGENT, AGENT_PASSWORD
 from tests.support.docs import section
 from tests.support.platform import lacking
+
+pytestmark = pytest.mark.one_store
 
 GUIDE = section("edt.md", "Sending a file")
 

@@ -18,6 +18,8 @@ from tests.support.provider import FakeProvider
 from tests.support.xml import LOGIN, at
 from tests.tools.conformance.virtual_run import plan
 
+pytestmark = pytest.mark.one_store
+
 
 def over_tls(provider, folder):
     """Serve the provider by TLS. Return its URL and its CA's file."""

@@ -13,6 +13,8 @@ from tests.support.bm import add_agent
 from tests.support.platform import ok
 from tests.support.xml import DAY
 
+pytestmark = pytest.mark.one_store
+
 JSON = {"Content-Type": "application/json"}
 
 

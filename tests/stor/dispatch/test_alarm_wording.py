@@ -1,11 +1,14 @@
 """An open alarm says what is so now."""
 
+import pytest
 from sqlalchemy import literal_column, select
 
 from asdp.core.monitoring import alarms
 from asdp.core.monitoring.alarms import AlarmKey, Severity
 from tests.support.platform import ok
 from tests.support.xml import MORNING, at, window
+
+pytestmark = pytest.mark.one_store
 
 
 def said(unit, kind):
@@ -68,6 +71,7 @@ def test_raising_an_alarm_again_updates_it_and_only_a_rise_in_severity_needs_a_n
     assert after("slight", Severity.WARNING, closes_when_acknowledged=True) == ("grave", "critical", False)
 
 
+@pytest.mark.both_stores
 def test_raising_an_alarm_that_already_says_the_same_writes_nothing_and_uses_no_id(platform):
     def writes(tx, subject="U", party="P"):
         """Return the alarm's id, and a value that changes whenever its row is written."""

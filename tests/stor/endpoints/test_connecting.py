@@ -16,6 +16,8 @@ from tests.support.provider import soon
 from tests.support.unit import Unit
 from tests.support.xml import MORNING, window
 
+pytestmark = pytest.mark.one_store
+
 
 def restart(platform, **settings):
     platform.stop()

@@ -22,6 +22,8 @@ from asdp.tools.conformance.mock_platform import MockPlatform
 from tests.support.xml import LOGIN, NAMESPACE, OTHER_WSDL, SOAP, WSSE, at, security, tags, wrap
 from tests.tools.conformance.virtual_run import plan
 
+pytestmark = pytest.mark.one_store
+
 WSU = "http://docs.oasis-open.org/wss/2004/01/oasis-200401-wss-wssecurity-utility-1.0.xsd"
 WSA, WSA_2004 = "http://www.w3.org/2005/08/addressing", "http://schemas.xmlsoap.org/ws/2004/08/addressing"
 NEXT = "http://schemas.xmlsoap.org/soap/actor/next"

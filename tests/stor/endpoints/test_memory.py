@@ -15,6 +15,8 @@ from asdp.core.soap.redaction import indent_xml
 from tests.support.platform import fault, ok
 from tests.support.xml import SOAP, at
 
+pytestmark = pytest.mark.one_store
+
 names_kept = etree.memory_debugger.dict_size
 """By the thread that calls it."""
 EACH, BODIES = 50, 500

@@ -15,6 +15,8 @@ from tests.support.platform import InProcess, explanation, fault, ok
 from tests.support.provider import soon
 from tests.support.xml import CALLBACK_LOGIN, LOGIN, MORNING, OTHER_WSDL, SOAP, at, security, stamps_of, tags, z
 
+pytestmark = pytest.mark.one_store
+
 CALLBACKS = {
     "OffersJudged": "PartnerNotices/offersJudged",
     "MeterFileJudged": "PartnerNotices/meterFileJudged",

@@ -25,6 +25,8 @@ from asdp.stor.rules.messages import to_wire_fields, wire_layout
 from tests.support.platform import InProcess
 from tests.support.xml import LOGIN, MORNING, at, minute, tags, window, wrap
 
+pytestmark = pytest.mark.one_store
+
 SIMPLE = {
     str: st.text(st.characters(min_codepoint=32, max_codepoint=0xD7FF), min_size=1, max_size=8),
     int: st.integers(-5, 5),

@@ -12,6 +12,8 @@ from tests.support.unit import Unit
 from tests.support.visitor import Visitor
 from tests.support.xml import at, window
 
+pytestmark = pytest.mark.one_store
+
 LATER = date(2027, 1, 13)
 
 

@@ -18,6 +18,8 @@ from tests.support.settling import (
 )
 from tests.support.xml import DAY, MORNING, OPTIONAL, at, seconds, window
 
+pytestmark = pytest.mark.one_store
+
 NEXT_DAY = DAY + timedelta(days=1)
 BOTH = (460, set())
 

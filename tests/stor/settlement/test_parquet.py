@@ -12,6 +12,8 @@ from tests.support.settling import award, file_day, level, run_between
 from tests.support.unit import Unit
 from tests.support.xml import DAY, MORNING, at, window
 
+pytestmark = pytest.mark.one_store
+
 PRODUCTS = {
     "payments": [("awarded_mw", "availability_price", "paid_min"), ("delivered_mwh", "utilisation_price")],
     "awards": [("mw", "availability_price")],

@@ -31,6 +31,8 @@ from asdp.time.days import OperationalDay
 from tests.support.contract import CONTRACT
 from tests.support.xml import at, seconds, stamps_of
 
+pytestmark = pytest.mark.one_store
+
 SATURDAYS = [date(2026, 1, 17), date(2026, 3, 28), date(2026, 7, 4), date(2026, 10, 24)]
 ROUNDING = Decimal("0.0000005")
 

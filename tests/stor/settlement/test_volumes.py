@@ -9,6 +9,8 @@ from tests.support.settling import by_period, file_day, level, not_zero, run_bet
 from tests.support.unit import Unit
 from tests.support.xml import DAY, MORNING, OPTIONAL, at, seconds, window, z
 
+pytestmark = pytest.mark.one_store
+
 NEXT_DAY = DAY + timedelta(days=1)
 
 

@@ -3,11 +3,14 @@
 import re
 from datetime import timedelta
 
+import pytest
 from lxml import etree
 
 from tests.support.checking import check, errors, message, run
 from tests.support.platform import fault, ok
 from tests.support.xml import DAWN, DAY, EVENING, LOGIN, MORNING, OPTIONAL, at, seconds, tags, whole_day, window, z
+
+pytestmark = pytest.mark.one_store
 
 TERM = ["--term-start", DAY, "--term-end", DAY + timedelta(days=1)]
 FACTS = ["--contract", "U-1", "--prequalified-mw", 20, "--first-declaration", *TERM]

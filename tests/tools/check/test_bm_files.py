@@ -19,6 +19,8 @@ from tests.support.commands import environment
 from tests.support.docs import section
 from tests.support.star import REGISTER, document, record
 
+pytestmark = pytest.mark.one_store
+
 PN = "PN,TR_AGT,GEN-1,2026-01-14 12:00,0,2026-01-14 12:30,501\n"
 FILE = f"{PN}<EOF>\n"
 UNITS = "name,agent,cec_mw\nGEN-1,TR_AGT,500\n"

@@ -4,6 +4,7 @@ import asyncio
 from itertools import count
 
 import aiohttp
+import pytest
 
 from asdp.core.auth.login import Login
 from asdp.time.span import DAY
@@ -11,6 +12,8 @@ from asdp.tools.demo import trading_agent
 from tests.support.bm import AGENT, AGENT_PASSWORD, BmUnit
 from tests.support.platform import ok
 from tests.support.xml import at
+
+pytestmark = pytest.mark.one_store
 
 
 def test_it_answers_early_in_a_jump_asks_no_more_and_now_and_then_rejects(platform, monkeypatch):

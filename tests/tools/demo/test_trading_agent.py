@@ -13,6 +13,8 @@ from asdp.tools.demo.units import AGENT, PLANTS
 from tests.support.bm import AGENT_PASSWORD, BmUnit
 from tests.support.xml import z
 
+pytestmark = pytest.mark.one_store
+
 
 @pytest.mark.parametrize("saturday", [date(2026, 3, 28), date(2026, 10, 24)], ids=str)
 @pytest.mark.slow

@@ -22,6 +22,8 @@ from tests.support.provider import soon
 from tests.support.unit import Unit
 from tests.support.xml import CALLBACK_LOGIN, LOGIN, at
 
+pytestmark = pytest.mark.one_store
+
 PAGE = section("sandbox.md", "Simulating your own fleet")
 (EXAMPLE,) = re.findall("```toml\n(.*?)```", PAGE, re.DOTALL)
 PASSWORDS = {"ACME_PASSWORD": LOGIN[1], "ACME_CALLBACK_PASSWORD": CALLBACK_LOGIN[1]}

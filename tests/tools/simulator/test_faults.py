@@ -22,6 +22,8 @@ from tests.support.contract import CONTRACT
 from tests.support.platform import ok
 from tests.support.xml import CALLBACK_LOGIN, DAY, LOGIN, at, seconds
 
+pytestmark = pytest.mark.one_store
+
 QUICK = replace(CONTRACT.dynamics, response_time_min=Decimal(1), mnzt_min=Decimal(0), ramp_up_mw_per_min=Decimal(10))
 
 

@@ -96,6 +96,12 @@ class View(BaseModel):
 
     model_config = ConfigDict(from_attributes=True)
 
+    @classmethod
+    def from_object(cls, source: object, **extra: object) -> Self:
+        """Return a view of the object's attributes, to which `extra` adds, or which it replaces."""
+        attributes = {name: getattr(source, name) for name in cls.model_fields if hasattr(source, name)}
+        return cls.model_validate(attributes | extra)
+
 
 Label = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=80, pattern=r"^[^\p{C}]*$")]
 NonBlankText = Annotated[Text, Field(pattern=r"\S")]

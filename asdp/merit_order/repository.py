@@ -37,17 +37,9 @@ _batches = batches_table.c
 
 
 def create_batch(tx: Transaction, need: Need, *, actor: str) -> int:
-    row = {
-        "verb": need.action,
-        "emergency": need.emergency,
-        "mw": need.mw,
-        "within_min": need.within_min,
-        "period_start": need.period and need.period.start,
-        "bm_minutes": need.hold_minutes,
-        "actor": actor,
-        "sent_at": tx.now,
-    }
-    return int(tx.execute(batches_table.insert().returning(_batches.id), row).scalar_one())
+    row = {"verb": need.action, "emergency": need.emergency, "mw": need.mw, "within_min": need.within_min}
+    row |= {"period_start": need.period and need.period.start, "bm_minutes": need.hold_minutes}
+    return int(tx.scalar(batches_table.insert().values(actor=actor, sent_at=tx.now, **row).returning(_batches.id)))
 
 
 def get_batch(tx: Transaction, sources: Sources, batch_id: int, *, lock: bool = False, covering: bool = False) -> Batch:

@@ -42,7 +42,7 @@ class NeedBody(Body):
         )
 
 
-class QuoteBody(Body):
+class StorQuoteBody(Body):
     contract_id: Name
     mw: Annotated[Number, Field(gt=0, le=MAX_NEED_MW, decimal_places=20)]
     price: Annotated[Number, Field(ge=-MAX_PRICE, le=MAX_PRICE, decimal_places=400)]
@@ -69,7 +69,7 @@ class ProposalBody(NeedBody):
 
 
 class BatchBody(NeedBody):
-    units: list[QuoteBody] = Field(description="The STOR units, as the proposal gave them")
+    units: list[StorQuoteBody] = Field(description="The STOR units, as the proposal gave them")
     bm_units: list[BmQuoteBody] = Field(default=[], description="The BM offers, as the proposal gave them")
     note: Text = Field(default="", description="The reason, which an emergency cease needs")
     batch_id: Id | None = Field(default=None, description="To make up this batch's shortfall, which `mw` must equal")
@@ -92,7 +92,7 @@ class ProposalView(View):
     cost_gbp_per_hour: Number
     shortfall_mw: Number
     late: bool = Field(description="True for a replacement that cannot keep to the batch's `within_min`")
-    units: list[QuoteBody]
+    units: list[StorQuoteBody]
     bm_units: list[BmQuoteBody]
     warnings: list[UnitNoteView] = Field(description="Warnings about proposed units, such as one to be ceased soon")
     left_out: list[UnitNoteView] = Field(description="Every other unit, and why it was left out")
@@ -101,19 +101,16 @@ class ProposalView(View):
     def from_proposal(cls, explained: ExplainedProposal) -> Self:
         proposal = explained.proposal
         stor = proposal.of_market("STOR")
-        return cls(
+        return cls.from_object(
+            proposal,
             contract_ids=[unit.name for unit in stor],
-            mw=proposal.mw,
-            cost_gbp_per_hour=proposal.cost_gbp_per_hour,
-            shortfall_mw=proposal.shortfall_mw,
-            late=proposal.late,
-            units=[QuoteBody(contract_id=unit.name, mw=unit.mw, price=unit.price) for unit in stor],
+            units=[StorQuoteBody(contract_id=unit.name, mw=unit.mw, price=unit.price) for unit in stor],
             bm_units=[
                 BmQuoteBody(unit=unit.name, mw=int(unit.mw), price=unit.price, last_acceptance=unit.last_instruction)
                 for unit in proposal.of_market("BM")
             ],
-            warnings=[UnitNoteView.model_validate(note) for note in explained.warnings],
-            left_out=[UnitNoteView.model_validate(note) for note in explained.left_out],
+            warnings=explained.warnings,
+            left_out=explained.left_out,
         )
 
 
@@ -161,19 +158,11 @@ class BatchView(View):
 
     @classmethod
     def from_batch(cls, batch: Batch, replacement: ExplainedProposal | None) -> Self:
-        return cls(
-            id=batch.id,
+        return cls.from_object(
+            batch,
             action=batch.need.action_name,
-            actor=batch.actor,
-            sent_at=batch.sent_at,
-            state=batch.state,
             need_mw=batch.need.mw,
-            confirmed_mw=batch.confirmed_mw,
-            undelivered_mw=batch.undelivered_mw,
-            unknown_mw=batch.unknown_mw,
-            waiting_mw=batch.waiting_mw,
-            shortfall_mw=batch.shortfall_mw,
-            units=[StorMemberView.model_validate(member.details()) for member in batch.of_market("STOR")],
-            bm_units=[BmMemberView.model_validate(member.details()) for member in batch.of_market("BM")],
+            units=[member.details() for member in batch.of_market("STOR")],
+            bm_units=[member.details() for member in batch.of_market("BM")],
             replacement=replacement and ProposalView.from_proposal(replacement),
         )

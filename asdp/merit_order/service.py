@@ -12,26 +12,15 @@ from asdp.core.monitoring import audit
 from asdp.decimals import format_decimal
 from asdp.merit_order import repository
 from asdp.merit_order.repository import get_batch as get_batch
-from asdp.merit_order.rules.batch import SETTLES_AFTER, Batch, BatchState
-from asdp.merit_order.rules.offers import (
-    DEFAULT_HOLD_MINUTES,
-    PERIOD_ENDED,
-    Candidate,
-    MeritOrderEntry,
-    Need,
-    NeedAction,
-    Offer,
-    Quote,
-    QuoteChange,
-    UnitKey,
-    UnitNote,
-)
+from asdp.merit_order.rules import offers
+from asdp.merit_order.rules.batch import SHORTFALL_EXPIRES_AFTER, Batch, BatchState
+from asdp.merit_order.rules.offers import Candidate, MeritOrderEntry, Need, Offer, Quote, QuoteChange, UnitKey, UnitNote
 from asdp.merit_order.rules.survey import Proposal, Survey
 from asdp.merit_order.sources import OfferSource, Sources
 
 MAX_UNITS = 2000
 
-_ANY_NEED = Need(action=NeedAction.DISPATCH, mw=Decimal(1), hold_minutes=DEFAULT_HOLD_MINUTES)
+_ANY_NEED = Need(action=offers.NeedAction.DISPATCH, mw=Decimal(1), hold_minutes=offers.DEFAULT_HOLD_MINUTES)
 _MOST_URGENT_CARDS = 100
 _MOST_OTHER_CARDS = 6
 
@@ -134,11 +123,12 @@ def send_batch(
 def list_cards(tx: Transaction, sources: Sources) -> list[Batch]:
     """Return the batches that the desk shows: those that are short, have MW to cover, await answers, and the rest.
 
-    Settled batches come last, and within each kind the latest news comes first. A batch that is left out, because it
-    was dismissed or there are too many, comes back if it loses MW.
+    Settled batches come last, and within each kind the last to send or lose MW comes first. A batch that is left out,
+    because it was dismissed or there are too many, comes back if it loses MW.
     """
-    batches = [batch for batch in repository.list_changed_since(tx, sources, tx.now - SETTLES_AFTER) if batch.has_card]
-    batches.sort(key=attrgetter("news_at", "id"), reverse=True)
+    recent = repository.list_changed_since(tx, sources, tx.now - SHORTFALL_EXPIRES_AFTER)
+    batches = [batch for batch in recent if batch.has_card]
+    batches.sort(key=attrgetter("last_sent_or_lost_at", "id"), reverse=True)
     batches.sort(key=lambda batch: (*(not mw for mw in batch.urgent_mw), batch.state is BatchState.SETTLED))
     urgent = sum(any(batch.urgent_mw) for batch in batches)
     return [*batches[: min(urgent, _MOST_URGENT_CARDS)], *batches[urgent : urgent + _MOST_OTHER_CARDS]]
@@ -182,7 +172,7 @@ def _lock_and_requote(
     for source, quoted in quotes.items():
         source.lock(tx, [quote.name for quote in quoted])
     tx.refresh_now()
-    if (blocker := need.period_blocker(tx.now)) and blocker.code != PERIOD_ENDED:
+    if (blocker := need.period_blocker(tx.now)) and blocker.code != offers.PERIOD_ENDED:
         raise Invalid(blocker.why)
     answers = {source: source.requote(tx, need, quoted) for source, quoted in quotes.items()}
     changes = [answer.sentence for group in answers.values() for answer in group if isinstance(answer, QuoteChange)]

@@ -123,6 +123,25 @@ def test_units_that_can_cover_the_whole_half_hour_come_before_cheaper_late_ones(
         assert codes(propose(platform, mw=10, bm=True, period=z(at(time)))["left_out"])["LATE"] == code
 
 
+def test_warnings_about_stor_come_before_those_about_the_bm(ready):
+    BmUnit(ready.platform, "QUICK").prepare(ladder=((1, 10, 80, 0),), rure=rates(50), rdre=rates(0.2))
+    meter_at(ready, at("07:25"))
+    found = propose(ready.platform, mw=20, bm=True, period=z(at("07:30")))
+    assert [(note["name"], note["reason"]) for note in found["warnings"]] == [("U-1", "late"), ("QUICK", "cut_short")]
+
+
+def test_with_no_bm_offers_the_dialog_lists_units_that_are_in_time_before_cheaper_late_ones(unit, provider):
+    platform = unit.platform
+    quick = Unit(platform, provider, "QUICK", response_time_min=2)
+    unit.declare(window(MORNING, 10, 150), window(EVENING, 10, 150))
+    quick.declare(window(MORNING, 10, 200), window(EVENING, 10, 200))
+    meter_at(unit, at("07:25"))
+    ok(quick.meter())
+    operator = Visitor(platform, platform.add_user("operator"))
+    dialog = Dialog(operator, operator.post("proposal", mw="20", period=z(at("07:30"))))
+    assert dialog.form.xpath("//input[@name='shown']/@value") == ["QUICK", "U-1"]
+
+
 def test_2000_units_that_are_left_out_take_one_line_and_no_more_queries(ready):
     platform, queries = ready.platform, []
 

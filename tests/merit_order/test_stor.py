@@ -6,6 +6,7 @@ import pytest
 
 from tests.support.platform import ok, reasons
 from tests.support.unit import Unit
+from tests.support.visitor import Dialog, Visitor
 from tests.support.xml import EVENING, MORNING, OPTIONAL, at, window
 
 OFFERS = {"A": (20, 100, 10), "B": (4, 120, 2), "C": (6, 130, 2), "D": (10, 200, 1)}
@@ -106,6 +107,14 @@ def test_nothing_is_sent_if_a_price_or_a_state_has_changed(platform, fleet):
     assert "B was 4 MW at £120/MWh, and is now 4 MW at £121/MWh" in refusal.json()["detail"]
     platform.wait()
     assert platform.log(service="Instruction") == []
+
+
+def test_the_dialog_says_why_a_ticked_unit_has_gone_even_if_its_price_has_changed_too(platform, fleet):
+    operator = Visitor(platform, platform.add_user("operator"))
+    dialog = Dialog(operator, operator.post("proposal", mw="10", within_min="2"))
+    ok(fleet["C"].edit(response_time_min=10))
+    go_to(fleet, "13:00")
+    assert "C cannot be dispatched: it needs 10 min to reach full power" in dialog.adjust().text
 
 
 def test_a_batch_sent_many_times_at_once_is_sent_once(platform, fleet):

@@ -6,29 +6,17 @@ from datetime import datetime
 from typing import Any
 
 from pydantic_core import to_jsonable_python
-from sqlalchemy import (
-    JSON,
-    Boolean,
-    Column,
-    ForeignKey,
-    Index,
-    Integer,
-    Select,
-    Table,
-    Text,
-    func,
-    select,
-    tuple_,
-    update,
-)
+from sqlalchemy import JSON, Boolean, Column, ForeignKey, Index, Integer, Table, Text, func, select, tuple_
 
-from asdp.bm.acceptances.rules.acceptance import Acceptance, AcceptanceState, Conflict, Flags, Point
+from asdp.bm.acceptances.rules.acceptance import Acceptance, AcceptanceState, Flags, Point, counting_by_unit
 from asdp.bm.register import repository as register_repository
+from asdp.bm.rules.data import Segment
 from asdp.core.backup import restores
 from asdp.core.columns import Instant, Serial, metadata
 from asdp.core.db.database import Transaction
-from asdp.core.db.queries import Page
+from asdp.core.db.queries import Page, Query
 from asdp.core.errors import NotFound
+from asdp.merit_order.rules.offers import Reason
 from asdp.time.days import GATE_CLOSURE, SETTLEMENT_PERIOD
 from asdp.time.span import Span
 
@@ -83,12 +71,12 @@ def save_acceptance(tx: Transaction, acceptance: Acceptance) -> None:
     """Save every field but `collected`, which `mark_collected` sets without the unit's lock."""
     row = _to_row(acceptance)
     del row["collected"]
-    tx.execute(update(acceptances_table).filter_by(unit=acceptance.unit, number=acceptance.number).values(row))
+    tx.execute(acceptances_table.update().filter_by(unit=acceptance.unit, number=acceptance.number).values(row))
 
 
 def mark_collected(tx: Transaction, acceptances: Iterable[Acceptance]) -> None:
     """Record when a control point first fetched each acceptance."""
-    statement = update(acceptances_table).filter_by(collected=None).values(collected=tx.now)
+    statement = acceptances_table.update().filter_by(collected=None).values(collected=tx.now)
     for acceptance in acceptances:
         tx.execute(statement.filter_by(unit=acceptance.unit, number=acceptance.number))
 
@@ -112,13 +100,21 @@ def list_overlapping(tx: Transaction, span: Span, *, only: Collection[str] | Non
     return [acceptance for acceptance in _read(tx, query) if acceptance.span.overlaps(span)]
 
 
+def list_counting_profiles(
+    tx: Transaction, span: Span, *, only: Collection[str] | None = None
+) -> dict[str, list[list[Segment]]]:
+    """Return the profiles of each unit's acceptances that overlap the span and count, the latest first."""
+    by_unit = counting_by_unit(reversed(list_overlapping(tx, span, only=only)))
+    return {name: [acceptance.pairs for acceptance in acceptances] for name, acceptances in by_unit.items()}
+
+
 def list_for_batches(tx: Transaction, batch_ids: Collection[int]) -> list[Acceptance]:
     return _read(tx, _select.where(_columns.batch_id.in_(batch_ids)).order_by(_columns.id))
 
 
-def select_batch_ids(since: datetime) -> Select[Any]:
+def select_batch_ids(since: datetime) -> Query:
     """Return a query for the batches of the acceptances whose acceptance times are no earlier than `since`."""
-    return select(acceptances_table.c.batch_id).where(acceptances_table.c.time >= since)
+    return select(_columns.batch_id).where(_columns.time >= since)
 
 
 def list_due_for_review(tx: Transaction) -> list[Acceptance]:
@@ -136,7 +132,7 @@ def list_acceptances(tx: Transaction, page: Page, *, unit: str | None = None) ->
     return {row.id: _from_row(row._asdict()) for row in tx.execute(page.apply(query, _columns.id))}
 
 
-def _read(tx: Transaction, query: Select[*tuple[Any, ...]]) -> list[Acceptance]:
+def _read(tx: Transaction, query: Query) -> list[Acceptance]:
     return [_from_row(row._asdict()) for row in tx.execute(query)]
 
 
@@ -150,7 +146,7 @@ def _from_row(row: dict[str, Any]) -> Acceptance:
     del row["id"]
     return Acceptance(
         points=[Point(datetime.fromisoformat(time), level) for time, level in row.pop("points")],
-        conflicts=[Conflict(code, why) for code, why in row.pop("conflicts")],
+        conflicts=[Reason(code, why) for code, why in row.pop("conflicts")],
         flags=Flags(**{name: row.pop(name) for name in _FLAGS}),
         state=AcceptanceState(row.pop("state")),
         **row,

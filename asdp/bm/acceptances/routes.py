@@ -20,14 +20,13 @@ from asdp.bm.acceptances.schemas import (
 from asdp.bm.acceptances.service import instructions, snapshots
 from asdp.bm.claims import service as claim_service
 from asdp.bm.register.schemas import UnitName
-from asdp.bm.schemas import NoteBody
+from asdp.bm.schemas import OptionalNote
 from asdp.core.db.database import Transaction
 from asdp.core.web.dependencies import Commit, ConditionalWrite, Db, ETagRead, IdempotencyKey, Operator, PageQuery
 from asdp.core.web.idempotency import record_once
 
 router = APIRouter(prefix="/bm", tags=["BM: acceptances"])
 
-OptionalNote = Annotated[NoteBody, Body(default_factory=NoteBody)]
 OptionalRejection = Annotated[RejectionBody, Body(default_factory=RejectionBody)]
 
 

@@ -13,9 +13,10 @@ from asdp.bm.acceptances.rules import profile_builder
 from asdp.bm.acceptances.rules.acceptance import Acceptance, AcceptanceState, Flags, Point
 from asdp.bm.acceptances.rules.unit_snapshot import UnitSnapshot
 from asdp.bm.acceptances.rules.volumes import AcceptedVolume, total_cost
-from asdp.bm.schemas import ExtendedView, HoldMinutes, NoteBody, UnitMw
+from asdp.bm.schemas import NoteBody, UnitMw
 from asdp.core.errors import Refused
 from asdp.core.schemas import Body, Number, Text, Time, View
+from asdp.merit_order.rules.offers import MAX_HOLD_MINUTES
 from asdp.time.days import SettlementDay
 
 MAX_POINTS = 100
@@ -40,10 +41,8 @@ class InstructionBody(Body):
 
     points: Points | None = None
     target_mw: UnitMw | None = None
-    minutes: HoldMinutes | None = Field(default=None, description="How long to hold `target_mw`")
-    not_before: Time | None = Field(
-        default=None, description="The earliest start. By default, as soon as the unit can move"
-    )
+    minutes: int | None = Field(default=None, ge=1, le=MAX_HOLD_MINUTES, description="How long to hold `target_mw`")
+    not_before: Time | None = Field(default=None, description="The earliest start. By default, as soon as possible")
     so_flag: bool = False
     stor_flag: bool = False
     rr_flag: bool = False
@@ -134,7 +133,7 @@ class PricedView(View):
         return {"volumes": [VolumeView.from_volume(volume) for volume in volumes], "cost_gbp": total_cost(volumes)}
 
 
-class BmInstructionView(ExtendedView):
+class BmInstructionView(View):
     """An instruction, as its control point sees it."""
 
     unit: str

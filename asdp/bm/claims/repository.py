@@ -1,18 +1,16 @@
 """The tables of manifest error claims and outage claims."""
 
 from collections.abc import Collection
-from datetime import datetime
-from typing import Any
 
-from sqlalchemy import JSON, Column, Date, ForeignKey, Index, Integer, Select, Table, Text, select, update
+from sqlalchemy import JSON, Column, Date, ForeignKey, Index, Integer, Table, Text, select, update
 
 from asdp.bm.acceptances import repository as acceptance_repository
-from asdp.bm.claims.rules import Claimant, ErrorClaim, ErrorPair, OutageClaim
+from asdp.bm.claims.rules import ErrorClaim, ErrorPair, OutageClaim
 from asdp.bm.events import repository as event_repository
 from asdp.bm.register import repository as register_repository
 from asdp.core.columns import Exact, Instant, Serial, metadata
 from asdp.core.db.database import Transaction
-from asdp.core.db.queries import Page
+from asdp.core.db.queries import Page, Query, from_row, get_row
 from asdp.core.errors import NotFound
 
 error_claims_table = Table(
@@ -54,7 +52,7 @@ _errors = error_claims_table.c
 def create_error_claim(tx: Transaction, pairs: list[ErrorPair], **fields: object) -> ErrorClaim:
     stored_pairs = [(period.isoformat(), number) for period, number in pairs]
     insert = error_claims_table.insert().values(pairs=stored_pairs, **fields)
-    return _from_row(tx.execute(insert.returning(error_claims_table)).one()._asdict(), lapsed=False)
+    return from_row(ErrorClaim, tx.execute(insert.returning(error_claims_table)).one())
 
 
 def update_error_claim(tx: Transaction, claim: ErrorClaim, **changes: object) -> ErrorClaim:
@@ -88,17 +86,12 @@ def list_error_claims(tx: Transaction, page: Page, *, agent: str | None = None) 
     return _read_error_claims(tx, page.apply(query, _errors.id))
 
 
-def _read_error_claims(tx: Transaction, query: Select[*tuple[Any, ...]]) -> list[ErrorClaim]:
+def _read_error_claims(tx: Transaction, query: Query) -> list[ErrorClaim]:
     """Return the query's claims, marking as lapsed each one whose acceptance no longer counts."""
     rows = tx.execute(query).all()
     acceptances = acceptance_repository.get_many(tx, {(row.unit, row.acceptance) for row in rows})
     lapsed = {(acceptance.unit, acceptance.number) for acceptance in acceptances if not acceptance.counts}
-    return [_from_row(row._asdict(), lapsed=(row.unit, row.acceptance) in lapsed) for row in rows]
-
-
-def _from_row(row: dict[str, Any], *, lapsed: bool) -> ErrorClaim:
-    pairs = [ErrorPair(datetime.fromisoformat(period), number) for period, number in row.pop("pairs")]
-    return ErrorClaim(pairs=pairs, claimant=Claimant(row.pop("claimant")), lapsed=lapsed, **row)
+    return [from_row(ErrorClaim, row, lapsed=(row.unit, row.acceptance) in lapsed) for row in rows]
 
 
 def create_outage_claim(tx: Transaction, **fields: object) -> OutageClaim | None:
@@ -113,9 +106,7 @@ def update_outage_claim(tx: Transaction, claim: OutageClaim, **changes: object) 
 
 
 def lock_outage_claim(tx: Transaction, claim_id: int) -> OutageClaim:
-    if (row := tx.execute(select(outage_claims_table).filter_by(id=claim_id).with_for_update()).first()) is None:
-        raise NotFound(f"there is no outage claim {claim_id}")
-    return OutageClaim(**row._mapping)
+    return OutageClaim(**get_row(tx, outage_claims_table, claim_id, "outage claim", lock=True)._mapping)
 
 
 def list_outage_claims(tx: Transaction, page: Page, *, agent: str | None = None) -> list[OutageClaim]:

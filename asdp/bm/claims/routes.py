@@ -44,9 +44,8 @@ def record_error_claim(body: ErrorClaimBody, database: Db, actor: Clerk, key: Id
 def decide_error_claim(number: Id, body: ErrorDecisionBody, commit: Commit, actor: Settlement) -> ErrorClaimView:
     """Record the Panel's decision on an error claim, which is final. Role: settlement."""
     with commit.write() as tx:
-        decided = service.decide_error_claim(
-            tx, number, body.adjusted_price, decided_on=body.decided_on, note=body.note, actor=actor
-        )
+        price = body.adjusted_price
+        decided = service.decide_error_claim(tx, number, price, decided_on=body.decided_on, note=body.note, actor=actor)
         return ErrorClaimView.from_claim(tx, decided)
 
 

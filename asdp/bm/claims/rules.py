@@ -36,21 +36,26 @@ class ErrorPair(NamedTuple):
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class ErrorClaim:
+class _Claim:
+    id: int
+    agent: str
+    """The trading agent, which stands for the Lead Party."""
+    received: datetime
+    statement: str
+    decided_on: date | None = None
+    decision_note: str = ""
+    compensation_gbp: Decimal | None = None
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class ErrorClaim(_Claim):
     """A claim that a bid or an offer was submitted, or accepted, in manifest error."""
 
-    id: int
     claimant: Claimant
-    agent: str
-    """The unit's trading agent, which stands for its Lead Party."""
     unit: str
     acceptance: int
     pairs: Sequence[ErrorPair]
-    received: datetime
-    statement: str
     fee_gbp: Decimal
-    decided_on: date | None = None
-    decision_note: str = ""
     adjusted_price: Decimal | None = None
     """The Panel's price. None unless the claim was upheld."""
     compensation_claimed: datetime | None = None
@@ -58,7 +63,6 @@ class ErrorClaim:
     claimed_mwh: Decimal | None = None
     avoidable_cost_gbp: Decimal | None = None
     compensation_mwh: Decimal | None = None
-    compensation_gbp: Decimal | None = None
     lapsed: bool = False
     """Whether its acceptance has stopped counting since the claim. Q7.1.1 needs an acceptance."""
 
@@ -132,15 +136,8 @@ def compensation_amount(avoidable_cost: Decimal, mwh: Decimal, price: Decimal) -
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class OutageClaim:
-    id: int
+class OutageClaim(_Claim):
     outage_id: int
-    agent: str
-    received: datetime
-    statement: str
-    decided_on: date | None = None
-    decision_note: str = ""
-    compensation_gbp: Decimal | None = None
 
     @property
     def state(self) -> str:

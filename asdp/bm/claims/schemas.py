@@ -9,7 +9,7 @@ from pydantic import AfterValidator, Field, model_validator
 from asdp.bm.claims import service
 from asdp.bm.claims.rules import Claimant, ErrorClaim, adjusted_price
 from asdp.bm.register.schemas import AgentName, UnitName
-from asdp.bm.schemas import ExtendedView, Price
+from asdp.bm.schemas import Price
 from asdp.core.db.database import Transaction
 from asdp.core.schemas import NORMALISED, Body, Day, Id, Number, Text, Time, View
 
@@ -116,7 +116,7 @@ class ErrorPairView(View):
     number: int
 
 
-class ErrorClaimView(ExtendedView):
+class ErrorClaimView(View):
     id: int
     state: str = Field(
         description="open, dismissed, upheld, compensation_claimed, compensated or lapsed. A claim lapses when its "

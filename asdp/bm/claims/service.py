@@ -53,9 +53,8 @@ def make_error_claim(
         raise Refused(f"instruction {number} of {name} does not count as an acceptance", reasons=["not_accepted"])
     if not rules.is_in_time(acceptance.time, received):
         deadline = iso(acceptance.time + rules.ERROR_CLAIM_TIME_LIMIT)
-        raise Refused(
-            f"a claim had to be made by {deadline}, 4 hours after the acceptance (Q7.2)", reasons=["too_late"]
-        )
+        why = f"a claim had to be made by {deadline}, 4 hours after the acceptance (Q7.2)"
+        raise Refused(why, reasons=["too_late"])
     volumes = _select_volumes(snapshots.load_volumes(tx, acceptance), pairs, periods)
     error_pairs = [rules.error_pair(volume) for volume in volumes]
     for other in repository.list_for_acceptance(tx, name, number):
@@ -66,7 +65,7 @@ def make_error_claim(
         tx, error_pairs, agent=unit.agent, unit=name, fee_gbp=rules.ERROR_CLAIM_FEE_GBP, **fields
     )
     _publish_claim(tx, claim, volumes)
-    audit.record(tx, actor=actor, action="error_claim.make", subject=name, claim=claim.id, pairs=error_pairs, **fields)
+    _audit(tx, claim, "make", actor, pairs=error_pairs, **fields)
     return claim
 
 
@@ -80,7 +79,7 @@ def decide_error_claim(
     fields = {"adjusted_price": price, "decided_on": past_date(tx, decided_on, since=claim.received)}
     if price is not None:
         consequences.declare(tx, lambda: repricing.consequences_of_upholding(tx, replace(claim, adjusted_price=price)))
-    audit.record(tx, actor=actor, action="error_claim.decide", subject=claim.unit, claim=claim.id, note=note, **fields)
+    _audit(tx, claim, "decide", actor, note=note, **fields)
     return repository.update_error_claim(tx, claim, decision_note=note, **fields)
 
 
@@ -88,14 +87,15 @@ def claim_compensation(
     tx: Transaction, claim_id: int, mwh: Decimal, *, received: datetime | None = None, statement: str, actor: str
 ) -> ErrorClaim:
     """Record a claim for compensation, which follows an upheld error claim (Q7.6.1)."""
-    claim = _lock_in_state(tx, claim_id, "upheld")
+    claim = get_error_claim(tx, claim_id, lock=True)
+    _require_state(claim, "upheld")
     assert claim.decided_on
     assert claim.compensation_by
     received = past_time(tx, received, since=max(claim.received, SettlementDay(claim.decided_on).start))
     if received >= SettlementDay(claim.compensation_by).end:
         raise Refused(f"compensation had to be claimed by {claim.compensation_by} (Q7.6.1)", reasons=["too_late"])
     fields = {"claimed_mwh": mwh, "compensation_claimed": received, "compensation_statement": statement}
-    audit.record(tx, actor=actor, action="error_claim.compensation", subject=claim.unit, claim=claim.id, **fields)
+    _audit(tx, claim, "compensation", actor, **fields)
     return repository.update_error_claim(tx, claim, **fields)
 
 
@@ -103,15 +103,14 @@ def award_compensation(
     tx: Transaction, claim_id: int, avoidable_cost_gbp: Decimal, mwh: Decimal, *, actor: str
 ) -> ErrorClaim:
     """Work out and record the compensation, from the two figures that the Panel has determined (Q7.6.2)."""
-    claim = _lock_in_state(tx, claim_id, "compensation_claimed")
+    claim = get_error_claim(tx, claim_id, lock=True)
+    _require_state(claim, "compensation_claimed")
     assert claim.claimed_mwh is not None
     assert claim.adjusted_price is not None
     volume = rules.compensation_volume(mwh, accepted=_accepted_mwh(tx, claim), claimed=claim.claimed_mwh)
     amount = rules.compensation_amount(avoidable_cost_gbp, volume, claim.adjusted_price)
     fields = {"avoidable_cost_gbp": avoidable_cost_gbp, "compensation_mwh": volume, "compensation_gbp": amount}
-    audit.record(
-        tx, actor=actor, action="error_claim.compensate", subject=claim.unit, claim=claim.id, mwh=mwh, **fields
-    )
+    _audit(tx, claim, "compensate", actor, mwh=mwh, **fields)
     return repository.update_error_claim(tx, claim, **fields)
 
 
@@ -132,9 +131,8 @@ def _select_volumes(
     volumes: list[AcceptedVolume], pairs: Collection[int], periods: Collection[datetime] | None
 ) -> list[AcceptedVolume]:
     """Return the volumes that a claim names. Only a pair that was accepted can be in error (Q7.1.1)."""
-    selected = [
-        volume for volume in volumes if volume.pair.number in pairs and (not periods or volume.period in periods)
-    ]
+    in_periods = (volume for volume in volumes if not periods or volume.period in periods)
+    selected = [volume for volume in in_periods if volume.pair.number in pairs]
     taken_pairs = {volume.pair.number for volume in selected}
     taken_periods = {volume.period for volume in selected}
     missing = [f"pair {number}" for number in pairs if number not in taken_pairs]
@@ -163,10 +161,9 @@ def _publish_claim(tx: Transaction, claim: ErrorClaim, volumes: list[AcceptedVol
     pending_reports.post_event(tx, CLAIM_DATASET, str(claim.id), [row | private for row in rows], at=claim.received)
 
 
-def _lock_in_state(tx: Transaction, claim_id: int, needed: str) -> ErrorClaim:
-    claim = repository.get_error_claim(tx, claim_id, lock=True)
-    _require_state(claim, needed)
-    return claim
+def _audit(tx: Transaction, claim: ErrorClaim | OutageClaim, action: str, actor: str, **details: object) -> None:
+    kind, subject = ("error", claim.unit) if isinstance(claim, ErrorClaim) else ("outage", claim.agent)
+    audit.record(tx, actor=actor, action=f"{kind}_claim.{action}", subject=subject, claim=claim.id, **details)
 
 
 def _require_state(claim: ErrorClaim, needed: str) -> None:
@@ -207,7 +204,7 @@ def make_outage_claim(
     fields = {"outage_id": outage.id, "received": received, "statement": statement}
     if (claim := repository.create_outage_claim(tx, agent=agent, **fields)) is None:
         raise Refused(f"{agent} has already claimed for outage {outage.id}", reasons=["already_claimed"])
-    audit.record(tx, actor=actor, action="outage_claim.make", subject=agent, claim=claim.id, **fields)
+    _audit(tx, claim, "make", actor, **fields)
     return claim
 
 
@@ -219,7 +216,5 @@ def decide_outage_claim(
     if claim.decided_on:
         raise Refused(f"claim {claim.id} was decided on {claim.decided_on}", reasons=[claim.state])
     fields = {"compensation_gbp": compensation_gbp, "decided_on": past_date(tx, decided_on, since=claim.received)}
-    audit.record(
-        tx, actor=actor, action="outage_claim.decide", subject=claim.agent, claim=claim.id, note=note, **fields
-    )
+    _audit(tx, claim, "decide", actor, note=note, **fields)
     return repository.update_outage_claim(tx, claim, decision_note=note, **fields)

@@ -1,11 +1,9 @@
 """The job that acts on an exceptional event's start and end, and on each gate under price limits."""
 
-from datetime import datetime
-
 from asdp.bm.events import repository
 from asdp.bm.events.service import interruptions, price_limits
-from asdp.core.db.database import Database, Transaction
-from asdp.core.jobs.scheduler import Job, earliest
+from asdp.core.db.database import Database
+from asdp.core.jobs.scheduler import Job
 
 
 def create_event_job(database: Database) -> Job:
@@ -19,9 +17,4 @@ def create_event_job(database: Database) -> Job:
             while database.commit(price_limits.revise_next_period, direction_id):
                 pass
 
-    return Job(name="exceptional_events", run=run, next_due=_next_due)
-
-
-def _next_due(tx: Transaction, after: datetime) -> datetime | None:
-    interruption = repository.next_interruption_review(tx, after=after)
-    return earliest(interruption, repository.next_direction_review(tx, after=after))
+    return Job(name="exceptional_events", run=run, next_due=repository.next_review_time)

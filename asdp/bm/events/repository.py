@@ -2,27 +2,18 @@
 
 from dataclasses import asdict
 from datetime import datetime
-from decimal import Decimal
 from typing import Any
 
 from pydantic_core import to_jsonable_python
-from sqlalchemy import JSON, Column, Date, Index, Integer, Row, Select, Table, Text, func, select, update
+from sqlalchemy import JSON, Column, Date, Index, Integer, Table, Text, func, select, update
 
-from asdp.bm.events.rules import (
-    DemandControlEvent,
-    DemandControlMethod,
-    DemandControlStage,
-    Disconnection,
-    Interruption,
-    InterruptionKind,
-    PriceLimitDirection,
-    PriceLimits,
-)
+from asdp.bm.events import rules
+from asdp.bm.events.rules import DemandControlEvent, Interruption, InterruptionKind, PriceLimitDirection
 from asdp.bm.submissions.repository import submissions
 from asdp.bm.submissions.repository.submissions import Channel
 from asdp.core.columns import Instant, Serial, metadata
 from asdp.core.db.database import Transaction
-from asdp.core.db.queries import Page
+from asdp.core.db.queries import Page, Query, from_row, get_row
 from asdp.core.errors import NotFound
 from asdp.time.days import GATE_CLOSURE
 from asdp.time.span import NEVER, Span
@@ -104,10 +95,6 @@ def list_interruptions_due(tx: Transaction) -> list[Interruption]:
     return _read_interruptions(tx, query.order_by(_interruptions.review_at))
 
 
-def next_interruption_review(tx: Transaction, *, after: datetime) -> datetime | None:
-    return _next_review(tx, interruptions_table, after)
-
-
 def count_submissions(tx: Transaction, span: Span) -> int:
     """Count the submissions received in the span, through the channels that an outage closes."""
     columns = submissions.submissions_table.c
@@ -115,19 +102,21 @@ def count_submissions(tx: Transaction, span: Span) -> int:
     return int(tx.scalar(query.where(columns.notified >= span.start, columns.notified < span.end)))
 
 
-def _read_interruptions(tx: Transaction, query: Select[*tuple[Any, ...]]) -> list[Interruption]:
+def _read_interruptions(tx: Transaction, query: Query) -> list[Interruption]:
     return [Interruption(**row._mapping) for row in tx.execute(query)]
 
 
-def _next_review(tx: Transaction, table: Table, after: datetime) -> datetime | None:
-    moment: datetime | None = tx.scalar(select(func.min(table.c.review_at)).where(table.c.review_at > after))
-    return moment
+def next_review_time(tx: Transaction, after: datetime) -> datetime | None:
+    """Return the first time after this one at which an interruption or a direction must be acted on."""
+    columns = _interruptions.review_at, _directions.review_at
+    times = (tx.scalar(select(func.min(column)).where(column > after)) for column in columns)
+    return min(filter(None, times), default=None)
 
 
 def create_direction(tx: Transaction, direction: PriceLimitDirection) -> PriceLimitDirection:
     """Save a new direction, and return it with its ID."""
     insert = directions_table.insert().values(_direction_to_row(direction))
-    return _direction_from_row(tx.execute(insert.returning(directions_table)).one())
+    return from_row(PriceLimitDirection, tx.execute(insert.returning(directions_table)).one())
 
 
 def save_direction(tx: Transaction, direction: PriceLimitDirection) -> PriceLimitDirection:
@@ -136,28 +125,23 @@ def save_direction(tx: Transaction, direction: PriceLimitDirection) -> PriceLimi
 
 
 def get_direction(tx: Transaction, direction_id: int) -> PriceLimitDirection:
-    if (row := tx.execute(select(directions_table).filter_by(id=direction_id)).first()) is None:
-        raise NotFound(f"there is no direction {direction_id}")
-    return _direction_from_row(row)
+    return from_row(PriceLimitDirection, get_row(tx, directions_table, direction_id, "direction"))
 
 
 def list_directions(tx: Transaction, page: Page) -> list[PriceLimitDirection]:
-    return [_direction_from_row(row) for row in tx.execute(page.apply(select(directions_table), _directions.id))]
+    rows = tx.execute(page.apply(select(directions_table), _directions.id))
+    return [from_row(PriceLimitDirection, row) for row in rows]
 
 
 def list_directions_during(tx: Transaction, span: Span) -> list[PriceLimitDirection]:
     """Return the directions that overlap the span and were not called off."""
     rows = tx.execute(select(directions_table).where(_directions.until > span.start, _directions.start < span.end))
-    return [_direction_from_row(row) for row in rows if row.start != row.until]
+    return [from_row(PriceLimitDirection, row) for row in rows if row.start != row.until]
 
 
 def list_directions_due(tx: Transaction) -> list[int]:
     """Return the IDs of the directions that have a period to check, whose gate has closed."""
     return list(tx.scalars(select(_directions.id).where(_directions.review_at <= tx.now)))
-
-
-def next_direction_review(tx: Transaction, *, after: datetime) -> datetime | None:
-    return _next_review(tx, directions_table, after)
 
 
 def _direction_to_row(direction: PriceLimitDirection) -> dict[str, Any]:
@@ -169,20 +153,9 @@ def _direction_to_row(direction: PriceLimitDirection) -> dict[str, Any]:
     return row
 
 
-def _direction_from_row(row: Row[*tuple[Any, ...]]) -> PriceLimitDirection:
-    fields = row._asdict()
-    del fields["review_at"]
-    fields["limits"] = {
-        unit: PriceLimits._make([*(price and Decimal(price) for price in prices), by_panel])
-        for unit, (*prices, by_panel) in row.limits.items()
-    }
-    fields["revised"] = frozenset(map(datetime.fromisoformat, row.revised))
-    return PriceLimitDirection(**fields)
-
-
-def create_demand_control(tx: Transaction, first: DemandControlStage) -> DemandControlEvent:
+def create_demand_control(tx: Transaction, first: rules.DemandControlStage) -> DemandControlEvent:
     insert = demand_controls_table.insert().values(stages=to_jsonable_python([first]))
-    return _event_from_row(tx.execute(insert.returning(demand_controls_table)).one())
+    return from_row(DemandControlEvent, tx.execute(insert.returning(demand_controls_table)).one())
 
 
 def save_demand_control(tx: Transaction, event: DemandControlEvent) -> DemandControlEvent:
@@ -192,21 +165,9 @@ def save_demand_control(tx: Transaction, event: DemandControlEvent) -> DemandCon
 
 
 def get_demand_control(tx: Transaction, event_id: int, *, lock: bool = False) -> DemandControlEvent:
-    query = select(demand_controls_table).filter_by(id=event_id)
-    if (row := tx.execute(query.with_for_update() if lock else query).first()) is None:
-        raise NotFound(f"there is no demand control event {event_id}")
-    return _event_from_row(row)
+    return from_row(DemandControlEvent, get_row(tx, demand_controls_table, event_id, "demand control event", lock=lock))
 
 
 def list_demand_controls(tx: Transaction, page: Page) -> list[DemandControlEvent]:
     query = page.apply(select(demand_controls_table), demand_controls_table.c.id)
-    return [_event_from_row(row) for row in tx.execute(query)]
-
-
-def _event_from_row(row: Row[*tuple[Any, ...]]) -> DemandControlEvent:
-    parse = datetime.fromisoformat
-    stages = [DemandControlStage(parse(time), DemandControlMethod(method), *rest) for time, method, *rest in row.stages]
-    disconnected = None
-    if row.disconnected is not None:
-        disconnected = [Disconnection(unit, parse(start), parse(until)) for unit, start, until in row.disconnected]
-    return DemandControlEvent(id=row.id, stages=stages, until=row.until, disconnected=disconnected)
+    return [from_row(DemandControlEvent, row) for row in tx.execute(query)]

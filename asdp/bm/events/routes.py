@@ -189,17 +189,11 @@ def list_breaches(number: Id, span: TimeRange, database: Db) -> list[PriceLimitB
     with database.read() as tx:
         by_unit = price_limits.list_breaches(tx, repository.get_direction(tx, number), periods)
     return [
-        PriceLimitBreachView(
-            unit=unit,
-            period=period,
-            pair=submitted.number,
-            offer=submitted.offer,
-            bid=submitted.bid,
-            revised_offer=revised.offer,
-            revised_bid=revised.bid,
+        PriceLimitBreachView.from_object(
+            pair, unit=unit, period=period, pair=pair.number, revised_offer=revised.offer, revised_bid=revised.bid
         )
         for unit, breaches in by_unit.items()
-        for period, submitted, revised in breaches
+        for period, pair, revised in breaches
     ]
 
 

@@ -107,11 +107,10 @@ def median_limits(history: Sequence[PairSet]) -> PriceLimits:
 
     Of an even number of prices, Q5.5.2(d) drops the highest, which leaves the lower of the middle two.
     """
+    every_period = [pair for pair_set in history for _ in _periods(pair_set) for pair in pair_set.pairs]
 
     def medians(number: int) -> tuple[Decimal | None, Decimal | None]:
-        pairs = [
-            pair for pair_set in history for _ in _periods(pair_set) for pair in pair_set.pairs if pair.number == number
-        ]
+        pairs = [pair for pair in every_period if pair.number == number]
         if not pairs:
             return None, None
         return median_low(pair.offer for pair in pairs), median_low(pair.bid for pair in pairs)

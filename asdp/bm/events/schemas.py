@@ -5,19 +5,12 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from asdp.bm.claims import rules as claim_rules
-from asdp.bm.events.rules import (
-    DemandControlEvent,
-    DemandControlMethod,
-    DemandControlStage,
-    Disconnection,
-    Interruption,
-    PriceLimitDirection,
-    PriceLimits,
-)
-from asdp.bm.events.service import price_limits
+from asdp.bm.claims.rules import compensation_period, outage_claim_deadline, relevant_periods
+from asdp.bm.events import rules
+from asdp.bm.events.rules import DemandControlMethod, DemandControlStage, Disconnection, Interruption, PriceLimits
+from asdp.bm.events.service.price_limits import draft_direction
 from asdp.bm.register.schemas import UnitName
-from asdp.bm.schemas import ExtendedView, Price
+from asdp.bm.schemas import Price
 from asdp.core.db.database import Transaction
 from asdp.core.schemas import Body, Day, Number, Text, Time, View
 from asdp.time.span import NEVER, Span
@@ -26,9 +19,7 @@ MAX_UNITS = 5000
 
 
 class InterruptionBody(Body):
-    start: Time | None = Field(
-        default=None, description="By default, now for an outage and the next period for a suspension"
-    )
+    start: Time | None = Field(default=None, description="By default, now, or for a suspension the next period")
     until: Time | None = Field(default=None, description="The end, if it is known")
     note: Text = ""
 
@@ -54,12 +45,10 @@ class PriceLimitDirectionBody(Body):
             raise ValueError("give both historic_first and historic_last, or neither")
         return self
 
-    def draft(self, tx: Transaction) -> PriceLimitDirection:
+    def draft(self, tx: Transaction) -> rules.PriceLimitDirection:
         historic = (self.historic_first, self.historic_last) if self.historic_first and self.historic_last else None
         span = Span(self.start, self.until or NEVER)
-        return price_limits.draft_direction(
-            tx, self.units, span, given_on=self.given_on, historic=historic, note=self.note
-        )
+        return draft_direction(tx, self.units, span, given_on=self.given_on, historic=historic, note=self.note)
 
 
 class PanelLimitsBody(Body):
@@ -72,18 +61,14 @@ class PanelLimitsBody(Body):
 
     @property
     def limits(self) -> PriceLimits:
-        return PriceLimits(
-            self.positive_offer, self.positive_bid, self.negative_offer, self.negative_bid, by_panel=True
-        )
+        return PriceLimits(**dict(self), by_panel=True)
 
 
 class StageBody(Body):
     method: DemandControlMethod
     mw: int = Field(ge=1, le=99_999, description="The reduction that this stage is expected to add")
     time: Time | None = Field(default=None, description="By default, now")
-    dso: Annotated[Text, Field(max_length=100)] | None = Field(
-        default=None, description="The distributor that was instructed"
-    )
+    dso: Annotated[Text, Field(max_length=100)] | None = Field(default=None, description="The distributor instructed")
     smaf: bool = Field(default=False, description="The system management action flag")
 
     def stage(self, tx: Transaction) -> DemandControlStage:
@@ -107,7 +92,7 @@ class DisconnectedBody(Body):
 Until = Annotated[datetime | None, AfterValidator(lambda until: None if until == NEVER else until)]
 
 
-class InterruptionView(ExtendedView):
+class InterruptionView(View):
     id: int
     state: str = Field(description="planned, in_force, ended or called_off")
     start: datetime
@@ -121,9 +106,7 @@ class InterruptionView(ExtendedView):
 
 
 class OutageView(InterruptionView):
-    arrived: int = Field(
-        description="How many submissions were received in it before it was recorded. They still apply"
-    )
+    arrived: int = Field(description="How many submissions it had taken before it was recorded. They still apply")
     compensated_from: datetime | None = Field(
         default=None, description="When its compensation period starts (Q8.1.1). Null until it has ended"
     )
@@ -134,18 +117,12 @@ class OutageView(InterruptionView):
 
     @classmethod
     def from_interruption(cls, interruption: Interruption, now: datetime) -> Self:
-        state = interruption.state(now)
-        if state != "ended" or not (
-            span := claim_rules.compensation_period(interruption.span, interruption.notice_given)
-        ):
-            return cls.from_object(interruption, state=state)
-        return cls.from_object(
-            interruption,
-            state=state,
-            compensated_from=span.start,
-            relevant_periods=claim_rules.relevant_periods(span),
-            claim_by=claim_rules.outage_claim_deadline(span),
-        )
+        view = super().from_interruption(interruption, now)
+        if view.state == "ended" and (span := compensation_period(interruption.span, interruption.notice_given)):
+            view.compensated_from = span.start
+            view.relevant_periods = relevant_periods(span)
+            view.claim_by = outage_claim_deadline(span)
+        return view
 
 
 class PriceLimitsView(View):
@@ -193,7 +170,7 @@ class DisconnectionView(View):
     until: datetime
 
 
-class DemandControlView(ExtendedView):
+class DemandControlView(View):
     id: int
     start: datetime
     until: datetime | None
@@ -204,5 +181,5 @@ class DemandControlView(ExtendedView):
     cdca_by: date | None
 
     @classmethod
-    def from_event(cls, event: DemandControlEvent, now: datetime) -> Self:
+    def from_event(cls, event: rules.DemandControlEvent, now: datetime) -> Self:
         return cls.from_object(event, impacted_periods=event.impacted_periods(now))

@@ -11,17 +11,8 @@ from asdp.bm.margin.service import planning
 from asdp.bm.rules.profile import round_mw
 from asdp.core.db.database import Transaction
 from asdp.core.errors import Invalid
-from asdp.core.files.csv_reader import (
-    CsvRow,
-    CsvTable,
-    ImportReport,
-    RowErrors,
-    parse_csv,
-    reject_misspelt_columns,
-    skipped_rows_note,
-    unread_columns_note,
-    validate_rows,
-)
+from asdp.core.files import csv_reader
+from asdp.core.files.csv_reader import CsvRow, CsvTable, ImportReport, RowErrors
 from asdp.time.days import SettlementDay
 from asdp.time.span import LONG_AGO
 
@@ -47,19 +38,19 @@ def read(content: bytes) -> tuple[ForecastRows, list[str]]:
     errors = RowErrors()
     notes: list[str] = []
     optional = (*_DATES, _BOUNDARY, _PUBLISHED, *_NATIONAL, *_TRANSMISSION, _DATASET, _DEMAND)
-    table = parse_csv(content, "the file", required=[_PERIOD], optional=optional, dated=[_PUBLISHED])
-    reject_misspelt_columns(table, optional)
+    table = csv_reader.parse_csv(content, "the file", required=[_PERIOD], optional=optional, dated=[_PUBLISHED])
+    csv_reader.reject_misspelt_columns(table, optional)
     table = table.assuming_day_first(notes)
     entries = []
-    for row in validate_rows(table.rows, errors, most=MAX_FORECAST_ROWS):
+    for row in csv_reader.validate_rows(table.rows, errors, most=MAX_FORECAST_ROWS):
         with errors.collect(row):
             entries.append(_parse_row(table, row))
     forecasts, rows_used = _merge_publications(entries, errors)
     errors.raise_if_any()
     if all(forecast.transmission_demand is None for _, forecast in forecasts.values()):
         notes.append("The file has national demand only. Margins are worked out from transmission system demand.")
-    notes += skipped_rows_note(len(entries) - rows_used, "repeated, or replaced by a later publication")
-    return forecasts, notes + unread_columns_note(table)
+    notes += csv_reader.skipped_rows_note(len(entries) - rows_used, "repeated, or replaced by a later publication")
+    return forecasts, notes + csv_reader.unread_columns_note(table)
 
 
 def _merge_publications(entries: Iterable[_Entry], errors: RowErrors) -> tuple[ForecastRows, int]:

@@ -5,9 +5,8 @@ from datetime import datetime
 
 from asdp.bm.margin import repository
 from asdp.bm.margin.rules import adequacy
-from asdp.bm.margin.rules import interconnectors as bm_interconnectors
+from asdp.bm.margin.rules.interconnectors import ALARM as INTERCONNECTOR_ALARM
 from asdp.bm.margin.service import interconnectors, outlook
-from asdp.bm.margin.service.outlook import inputs_fingerprint
 from asdp.bm.register import repository as register_repository
 from asdp.bm.rules import gates
 from asdp.core.db.database import Database, Transaction
@@ -15,7 +14,7 @@ from asdp.core.jobs.scheduler import AlarmWatcher, Job
 from asdp.core.monitoring import alarms
 from asdp.core.monitoring.alarms import AlarmCondition
 
-_KINDS = (adequacy.LOW_MARGIN, adequacy.LOW_NRAPM, adequacy.NO_REQUIREMENT, bm_interconnectors.ALARM)
+_KINDS = (adequacy.LOW_MARGIN, adequacy.LOW_NRAPM, adequacy.NO_REQUIREMENT, INTERCONNECTOR_ALARM)
 _REST_FACTOR = 9
 """A live platform waits this many times as long as the last check took, so that checks cannot take over the node."""
 
@@ -38,7 +37,7 @@ def _next_due(tx: Transaction, after: datetime) -> datetime | None:
 
 
 def _read_inputs(tx: Transaction) -> object:
-    return inputs_fingerprint(tx, adequacy.monitored_span(tx.now)) if _has_work(tx) else None
+    return outlook.inputs_fingerprint(tx, adequacy.monitored_span(tx.now)) if _has_work(tx) else None
 
 
 def _has_work(tx: Transaction) -> bool:
@@ -53,9 +52,5 @@ def _has_work(tx: Transaction) -> bool:
 def _list_conditions(tx: Transaction) -> list[AlarmCondition]:
     span = adequacy.monitored_span(tx.now)
     assessed = outlook.assess(tx, span) if repository.count_forecasts_from(tx, span.start) else {}
-    low = [
-        AlarmCondition(*problem)
-        for name, periods in assessed.items()
-        for problem in adequacy.find_problems(name, periods, tx.now)
-    ]
-    return [*low, *interconnectors.find_conditions(tx)]
+    problems = (problem for name in assessed for problem in adequacy.find_problems(name, assessed[name], tx.now))
+    return [*(AlarmCondition(*problem) for problem in problems), *interconnectors.find_conditions(tx)]

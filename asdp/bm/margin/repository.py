@@ -5,22 +5,18 @@ A revised forecast is a new row, with both of the period's figures. A withdrawn 
 
 from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import asdict, fields
+from dataclasses import asdict
 from datetime import datetime
 from typing import Any
 
 from sqlalchemy import JSON, Column, ForeignKey, Index, Integer, Row, Table, Text, delete, func, select, update
 
 from asdp.bm.margin.rules.adequacy import Requirement, SystemWarning, WarningKind
-from asdp.bm.margin.rules.indicators import NATIONAL, Boundary, ConstraintDirection, Forecast
-from asdp.bm.margin.rules.interconnectors import (
-    Interconnector,
-    InterconnectorNote,
-    InterconnectorNoteKind,
-    InterconnectorUser,
-)
+from asdp.bm.margin.rules.indicators import NATIONAL, Boundary, Forecast
+from asdp.bm.margin.rules.interconnectors import Interconnector, InterconnectorNote
 from asdp.core.columns import Exact, Instant, Serial, metadata
 from asdp.core.db.database import Transaction
+from asdp.core.db.queries import from_row, get_row
 from asdp.core.errors import NotFound
 from asdp.time.span import Span
 
@@ -39,12 +35,8 @@ forecasts_table = Table(
 
 
 def create_forecasts(tx: Transaction, forecasts: Mapping[tuple[str, datetime], Forecast], *, actor: str) -> None:
-    common = {"received": tx.now, "actor": actor}
-    rows = [
-        {"boundary": name, "start": start, **forecast._asdict(), **common}
-        for (name, start), forecast in forecasts.items()
-    ]
-    tx.execute(forecasts_table.insert(), rows)
+    rows = [{"boundary": name, "start": start, **forecast._asdict()} for (name, start), forecast in forecasts.items()]
+    tx.execute(forecasts_table.insert().values(received=tx.now, actor=actor), rows)
 
 
 def list_forecast_versions(tx: Transaction, span: Span) -> list[Row[*tuple[Any, ...]]]:
@@ -92,10 +84,7 @@ def delete_boundary(tx: Transaction, name: str) -> bool:
 
 def list_boundaries(tx: Transaction) -> dict[str, Boundary]:
     """Return the constraint boundaries, in order of name."""
-    return {
-        name: Boundary(name=name, units=units, limit_mw=limit, direction=ConstraintDirection(direction))
-        for name, units, limit, direction in sorted(tx.execute(select(boundaries_table)))
-    }
+    return {row.name: from_row(Boundary, row) for row in sorted(tx.execute(select(boundaries_table)))}
 
 
 requirements_table = Table(
@@ -112,7 +101,6 @@ requirements_table = Table(
     Column("withdrawn", Instant),
     Index(None, "end"),
 )
-_FIELDS = [field.name for field in fields(Requirement)]
 _withdraw = update(requirements_table).filter_by(withdrawn=None)
 
 
@@ -131,7 +119,7 @@ def list_requirements(tx: Transaction, span: Span) -> dict[int, Requirement]:
     columns = requirements_table.c
     overlaps = columns.end.is_(None) | ((columns.end > span.start) & (columns.start < span.end))
     rows = tx.execute(select(requirements_table).filter_by(withdrawn=None).where(overlaps).order_by(columns.id))
-    return {row.id: _requirement_from_row(row) for row in rows}
+    return {row.id: from_row(Requirement, row) for row in rows}
 
 
 def get_requirement(tx: Transaction, number: int, *, in_force: bool = True) -> Requirement:
@@ -139,7 +127,7 @@ def get_requirement(tx: Transaction, number: int, *, in_force: bool = True) -> R
     row = tx.execute(select(requirements_table).filter_by(id=number)).first()
     if row is None or (in_force and row.withdrawn):
         raise NotFound(f"there is no requirement {number} in force")
-    return _requirement_from_row(row)
+    return from_row(Requirement, row)
 
 
 def find_requirement(
@@ -148,11 +136,7 @@ def find_requirement(
     """Return the requirement in force for a boundary and exactly these times, with its number."""
     query = select(requirements_table).filter_by(withdrawn=None, boundary=boundary, start=start, end=end)
     row = tx.execute(query.order_by(requirements_table.c.id.desc())).first()
-    return (row.id, _requirement_from_row(row)) if row else None
-
-
-def _requirement_from_row(row: Row[*tuple[Any, ...]]) -> Requirement:
-    return Requirement(**{name: row._mapping[name] for name in _FIELDS})
+    return (row.id, from_row(Requirement, row)) if row else None
 
 
 warnings_table = Table(
@@ -181,19 +165,13 @@ def close_warning(tx: Transaction, number: int, *, superseded_by: int | None = N
 
 
 def get_warning(tx: Transaction, number: int) -> SystemWarning:
-    if (row := tx.execute(select(warnings_table).filter_by(id=number)).first()) is None:
-        raise NotFound(f"there is no system warning {number}")
-    return _warning_from_row(row._asdict())
+    return from_row(SystemWarning, get_row(tx, warnings_table, number, "system warning"))
 
 
 def list_warnings_ending_after(tx: Transaction, moment: datetime) -> list[SystemWarning]:
     """Return the warnings that end after a moment, whatever their state, newest first."""
     rows = tx.execute(select(warnings_table).where(warnings_table.c.end > moment).order_by(warnings_table.c.id.desc()))
-    return [_warning_from_row(row._asdict()) for row in rows]
-
-
-def _warning_from_row(row: dict[str, Any]) -> SystemWarning:
-    return SystemWarning(kind=WarningKind(row.pop("kind")), **row)
+    return [from_row(SystemWarning, row) for row in rows]
 
 
 interconnectors_table = Table(
@@ -226,12 +204,7 @@ def save_interconnector(tx: Transaction, link: Interconnector) -> None:
 
 def list_interconnectors(tx: Transaction) -> dict[str, Interconnector]:
     """Return the interconnectors, in order of name."""
-    return {
-        name: Interconnector(
-            name=name, import_mw=import_mw, export_mw=export_mw, users=[InterconnectorUser(*user) for user in users]
-        )
-        for name, import_mw, export_mw, users in sorted(tx.execute(select(interconnectors_table)))
-    }
+    return {row.name: from_row(Interconnector, row) for row in sorted(tx.execute(select(interconnectors_table)))}
 
 
 def create_note(tx: Transaction, note: InterconnectorNote) -> None:
@@ -241,6 +214,5 @@ def create_note(tx: Transaction, note: InterconnectorNote) -> None:
 def list_notes(tx: Transaction, span: Span) -> list[InterconnectorNote]:
     """Return every interconnector's notes that overlap the span, oldest first."""
     columns = notes_table.c
-    query = select(*(columns[field.name] for field in fields(InterconnectorNote))).order_by(columns.id)
-    rows = [row._asdict() for row in tx.execute(query.where(columns.end > span.start, columns.start < span.end))]
-    return [InterconnectorNote(kind=InterconnectorNoteKind(row.pop("kind")), **row) for row in rows]
+    query = select(notes_table).where(columns.end > span.start, columns.start < span.end).order_by(columns.id)
+    return [from_row(InterconnectorNote, row) for row in tx.execute(query)]

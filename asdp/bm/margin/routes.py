@@ -2,34 +2,15 @@
 
 from dataclasses import asdict
 from enum import Enum
-from typing import Annotated
 
-from fastapi import APIRouter, Body
+from fastapi import APIRouter
 
-from asdp.bm.margin import repository
+from asdp.bm.margin import repository, schemas
 from asdp.bm.margin.rules.indicators import NATIONAL
 from asdp.bm.margin.rules.interconnectors import InterconnectorNote
-from asdp.bm.margin.schemas import (
-    BoundaryBody,
-    BoundaryView,
-    ForecastBody,
-    ForecastResultView,
-    ForecastView,
-    InterconnectorBody,
-    InterconnectorNoteBody,
-    InterconnectorView,
-    MarginPeriodView,
-    PositionView,
-    RequirementBody,
-    RequirementView,
-    ShortName,
-    WarningBody,
-    WarningView,
-    list_warning_views,
-)
 from asdp.bm.margin.service import interconnectors, outlook, planning, positions, system_warnings
 from asdp.bm.rules import gates
-from asdp.bm.schemas import NoteBody
+from asdp.bm.schemas import OptionalNote
 from asdp.bm.submissions.schemas import TimeRange
 from asdp.core.errors import Invalid
 from asdp.core.schemas import Id, Time
@@ -45,65 +26,69 @@ _MAX_RANGE = 7 * DAY
 
 
 @router.post("/forecasts", tags=_MARGIN)
-def post_forecast(body: ForecastBody, database: Db, actor: Operator) -> ForecastResultView:
+def post_forecast(body: schemas.ForecastBody, database: Db, actor: Operator) -> schemas.ForecastResultView:
     """Save demand forecasts. A figure or a period that is left out stays as it is. Role: operator."""
     forecasts = body.forecasts()
     changed = len(database.commit(planning.save_forecasts, forecasts, actor=actor))
-    return ForecastResultView(changed=changed, unchanged=len(forecasts) - changed)
+    return schemas.ForecastResultView(changed=changed, unchanged=len(forecasts) - changed)
 
 
 @router.get("/forecasts", tags=_MARGIN)
-def list_forecasts(span: TimeRange, database: Db, boundary: ShortName = NATIONAL) -> list[ForecastView]:
+def list_forecasts(span: TimeRange, database: Db, boundary: schemas.ShortName = NATIONAL) -> list[schemas.ForecastView]:
     """List every version of the forecast for each period that starts in the range, oldest first."""
     rows = database.query(repository.list_forecast_versions, span)
-    return [ForecastView(**row._mapping) for row in rows if row.boundary == boundary]
+    return [schemas.ForecastView(**row._mapping) for row in rows if row.boundary == boundary]
 
 
 @router.get("/boundaries", tags=_MARGIN)
-def list_boundaries(database: Db) -> list[BoundaryView]:
+def list_boundaries(database: Db) -> list[schemas.BoundaryView]:
     """List the constraint boundaries."""
-    return [BoundaryView(**asdict(boundary)) for boundary in database.query(repository.list_boundaries).values()]
+    return [
+        schemas.BoundaryView(**asdict(boundary)) for boundary in database.query(repository.list_boundaries).values()
+    ]
 
 
 @router.get("/boundaries/{name}", tags=_MARGIN)
-def show_boundary(name: ShortName, etag: ETagRead) -> BoundaryView:
+def show_boundary(name: schemas.ShortName, etag: ETagRead) -> schemas.BoundaryView:
     with etag.reading(editable := planning.editable_boundary(name)) as tx:
-        return BoundaryView(name=name, **editable.require(tx))
+        return schemas.BoundaryView(name=name, **editable.require(tx))
 
 
 @router.put("/boundaries/{name}", tags=_MARGIN)
-def put_boundary(name: ShortName, body: BoundaryBody, edit: ConditionalWrite, actor: Operator) -> BoundaryView:
+def put_boundary(
+    name: schemas.ShortName, body: schemas.BoundaryBody, edit: ConditionalWrite, actor: Operator
+) -> schemas.BoundaryView:
     """Register or replace a constraint boundary. Role: operator."""
     boundary = body.boundary(name)
     with edit.writing(planning.editable_boundary(name)) as tx:
         planning.put_boundary(tx, boundary, actor=actor)
-    return BoundaryView(**asdict(boundary))
+    return schemas.BoundaryView(**asdict(boundary))
 
 
 @router.delete("/boundaries/{name}", status_code=204, tags=_MARGIN)
-def remove_boundary(name: ShortName, edit: ConditionalWrite, commit: Commit, actor: Admin) -> None:
+def remove_boundary(name: schemas.ShortName, edit: ConditionalWrite, commit: Commit, actor: Admin) -> None:
     """Remove a boundary and withdraw its requirements. Its forecasts are kept. Role: admin."""
     with edit.writing(planning.editable_boundary(name), commit) as tx:
         planning.remove_boundary(tx, name, actor=actor)
 
 
 @router.get("/requirements", tags=_MARGIN)
-def list_requirements(etag: ETagRead) -> list[RequirementView]:
+def list_requirements(etag: ETagRead) -> list[schemas.RequirementView]:
     """List the default requirements, and those for periods that have not ended."""
     with etag.reading(planning.editable_requirement_list()) as tx:
         requirements = repository.list_requirements(tx, Span(tx.now, NEVER))
-    return [RequirementView(id=number, **asdict(requirement)) for number, requirement in requirements.items()]
+    return [schemas.RequirementView(id=number, **asdict(requirement)) for number, requirement in requirements.items()]
 
 
 @router.post("/requirements", status_code=201, tags=_MARGIN)
-def post_requirement(body: RequirementBody, edit: ConditionalWrite, actor: Operator) -> RequirementView:
+def post_requirement(body: schemas.RequirementBody, edit: ConditionalWrite, actor: Operator) -> schemas.RequirementView:
     """Set a requirement, replacing any for the same boundary and times. Role: operator.
 
     Figures that are left out are kept. `If-Match` takes the list's `ETag`.
     """
     with edit.writing(planning.editable_requirement_list()) as tx:
         number = body.save(tx, actor=actor)
-        return RequirementView(id=number, **asdict(repository.get_requirement(tx, number)))
+        return schemas.RequirementView(id=number, **asdict(repository.get_requirement(tx, number)))
 
 
 @router.delete("/requirements/{number}", status_code=204, tags=_MARGIN)
@@ -115,8 +100,8 @@ def withdraw_requirement(number: Id, edit: ConditionalWrite, commit: Commit, act
 
 @router.get("/margin", tags=_MARGIN)
 def show_margin(
-    span: TimeRange, database: Db, sources: OfferSources, boundary: ShortName = NATIONAL
-) -> list[MarginPeriodView]:
+    span: TimeRange, database: Db, sources: OfferSources, boundary: schemas.ShortName = NATIONAL
+) -> list[schemas.MarginPeriodView]:
     """Show the margin in each settlement period that the range touches, for up to 7 days."""
     if span.length > _MAX_RANGE:
         raise Invalid(f"from and to are at most {_MAX_RANGE.days} days apart")
@@ -124,7 +109,7 @@ def show_margin(
         periods = outlook.assess(tx, span, boundary=boundary)[boundary]
         stor = positions.get_declared_reserve(tx, sources, gates.whole_periods(span)) if boundary == NATIONAL else {}
     return [
-        MarginPeriodView(
+        schemas.MarginPeriodView(
             **asdict(indicators),
             settlement_date=indicators.day.date,
             settlement_period=indicators.period,
@@ -137,67 +122,67 @@ def show_margin(
 
 
 @router.get("/shortfall", tags=_MARGIN)
-def show_shortfall(database: Db, sources: OfferSources) -> list[PositionView]:
+def show_shortfall(database: Db, sources: OfferSources) -> list[schemas.PositionView]:
     """Show the imbalance, net of what has been instructed, for each period in the window that has a forecast."""
     with database.read() as tx:
         national = outlook.load_indicators(tx, gates.window(tx.now), boundary=NATIONAL)[NATIONAL]
-        found = positions.list_positions(tx, sources, national)
-    return [PositionView(**position._asdict(), **asdict(position.span), short=position.short) for position in found]
+        periods = positions.list_positions(tx, sources, national)
+    return [schemas.PositionView.from_object(position, **asdict(position.span)) for position in periods]
 
 
 @router.get("/warnings", tags=_MARGIN)
-def list_warnings(database: Db, since: Time | None = None) -> list[WarningView]:
+def list_warnings(database: Db, since: Time | None = None) -> list[schemas.WarningView]:
     """List the system warnings that end after `since`, by default now, newest first."""
-    return database.query(list_warning_views, since)
+    return database.query(schemas.list_warning_views, since)
 
 
 @router.post("/warnings", status_code=201, tags=_MARGIN)
-def issue_warning(body: WarningBody, commit: Commit, actor: Operator) -> WarningView:
+def issue_warning(body: schemas.WarningBody, commit: Commit, actor: Operator) -> schemas.WarningView:
     """Issue a system warning, which may supersede another. Role: operator."""
-    return commit(lambda tx: WarningView.from_warning(body.issue(tx, actor=actor), tx.now))
+    return commit(lambda tx: schemas.WarningView.from_warning(body.issue(tx, actor=actor), tx.now))
 
 
 @router.post("/warnings/{number}/cancel", tags=_MARGIN)
-def cancel_warning(
-    number: Id, body: Annotated[NoteBody, Body(default_factory=NoteBody)], database: Db, actor: Operator
-) -> WarningView:
+def cancel_warning(number: Id, body: OptionalNote, database: Db, actor: Operator) -> schemas.WarningView:
     """Cancel a system warning. The note is published. Role: operator."""
     with database.write() as tx:
-        return WarningView.from_warning(system_warnings.cancel(tx, number, body.note, actor=actor), tx.now)
+        return schemas.WarningView.from_warning(system_warnings.cancel(tx, number, body.note, actor=actor), tx.now)
 
 
 @router.get("/interconnectors", tags=_INTERCONNECTORS)
-def list_interconnectors(database: Db) -> list[InterconnectorView]:
+def list_interconnectors(database: Db) -> list[schemas.InterconnectorView]:
     links = database.query(repository.list_interconnectors).values()
-    return [InterconnectorView.model_validate(link, from_attributes=True) for link in links]
+    return [schemas.InterconnectorView.model_validate(link, from_attributes=True) for link in links]
 
 
 @router.get("/interconnectors/{name}", tags=_INTERCONNECTORS)
-def show_interconnector(name: ShortName, etag: ETagRead) -> InterconnectorView:
+def show_interconnector(name: schemas.ShortName, etag: ETagRead) -> schemas.InterconnectorView:
     with etag.reading(editable := interconnectors.editable_interconnector(name)) as tx:
         editable.require(tx)
-        return InterconnectorView.model_validate(repository.list_interconnectors(tx)[name], from_attributes=True)
+        return schemas.InterconnectorView.model_validate(
+            repository.list_interconnectors(tx)[name], from_attributes=True
+        )
 
 
 @router.put("/interconnectors/{name}", tags=_INTERCONNECTORS)
 def put_interconnector(
-    name: ShortName, body: InterconnectorBody, edit: ConditionalWrite, actor: Admin
-) -> InterconnectorView:
+    name: schemas.ShortName, body: schemas.InterconnectorBody, edit: ConditionalWrite, actor: Admin
+) -> schemas.InterconnectorView:
     """Register or replace an interconnector. Role: admin."""
     with edit.writing(interconnectors.editable_interconnector(name)) as tx:
         interconnectors.put_interconnector(tx, body.link(name), actor=actor)
-    return InterconnectorView(name=name, **dict(body))
+    return schemas.InterconnectorView(name=name, **dict(body))
 
 
 @router.get("/interconnectors/{name}/notes", tags=_INTERCONNECTORS)
-def list_interconnector_notes(name: ShortName, span: TimeRange, database: Db) -> list[InterconnectorNote]:
+def list_interconnector_notes(name: schemas.ShortName, span: TimeRange, database: Db) -> list[InterconnectorNote]:
     """List an interconnector's notes that overlap the range, oldest first."""
     return [note for note in database.query(repository.list_notes, span) if note.link == name]
 
 
 @router.post("/interconnectors/{name}/notes", status_code=201, tags=_INTERCONNECTORS)
 def add_interconnector_note(
-    name: ShortName, body: InterconnectorNoteBody, database: Db, actor: Operator
+    name: schemas.ShortName, body: schemas.InterconnectorNoteBody, database: Db, actor: Operator
 ) -> InterconnectorNote:
     """Note a capability for a time, or advice to the external operator. Role: operator.
 

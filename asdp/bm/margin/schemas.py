@@ -1,21 +1,16 @@
 """Request and response bodies for forecasts, boundaries, requirements, margins, warnings and interconnectors."""
 
 import re
-from dataclasses import asdict
 from datetime import date, datetime
 from typing import Annotated, Self
 
 from pydantic import AfterValidator, ConfigDict, Field, model_validator
 from pydantic.alias_generators import to_camel
 
+from asdp.bm.margin.rules import interconnectors
 from asdp.bm.margin.rules.adequacy import REQUIREMENT_FIGURES, Requirement, SystemWarning, WarningKind
 from asdp.bm.margin.rules.indicators import NATIONAL, Boundary, ConstraintDirection, Forecast
-from asdp.bm.margin.rules.interconnectors import (
-    Interconnector,
-    InterconnectorNote,
-    InterconnectorNoteKind,
-    InterconnectorUser,
-)
+from asdp.bm.margin.rules.interconnectors import Interconnector, InterconnectorNote, InterconnectorNoteKind
 from asdp.bm.margin.service import planning, system_warnings
 from asdp.bm.margin.service.planning import Forecasts
 from asdp.bm.register.schemas import UnitName
@@ -159,10 +154,8 @@ class WarningBody(Body):
     supersedes: Id | None = None
 
     def issue(self, tx: Transaction, *, actor: str) -> SystemWarning:
-        span = Span(self.start, self.end)
-        return system_warnings.issue(
-            tx, self.kind, self.boundary, span, self.text, supersedes=self.supersedes, actor=actor
-        )
+        subject = self.kind, self.boundary, Span(self.start, self.end)
+        return system_warnings.issue(tx, *subject, self.text, supersedes=self.supersedes, actor=actor)
 
 
 class InterconnectorUserBody(Body):
@@ -176,7 +169,7 @@ class InterconnectorBody(Body):
     users: list[InterconnectorUserBody] = Field(max_length=500)
 
     def link(self, name: str) -> Interconnector:
-        users = [InterconnectorUser(user.production, user.consumption) for user in self.users]
+        users = [interconnectors.InterconnectorUser(user.production, user.consumption) for user in self.users]
         return Interconnector(name=name, import_mw=self.import_mw, export_mw=self.export_mw, users=users)
 
 
@@ -271,7 +264,7 @@ class WarningView(View):
 
     @classmethod
     def from_warning(cls, warning: SystemWarning, now: datetime) -> Self:
-        return cls(**asdict(warning), state=warning.state(now))
+        return cls.from_object(warning, state=warning.state(now))
 
 
 def list_warning_views(tx: Transaction, since: datetime | None) -> list[WarningView]:

@@ -109,9 +109,8 @@ class BmMember(Member):
         """The MW that a MEL or the window's end has taken from an acceptance that counts and is still wanted."""
         if not self.acceptance.counts or self.now >= self.wanted_until:
             return 0
-        reachable = (
-            self._committed_level if self.mel_now is None else min(self._committed_level, Fraction(self.mel_now))
-        )
+        level = self._committed_level
+        reachable = level if self.mel_now is None else min(level, Fraction(self.mel_now))
         return self._mw_short_at(reachable) - self._released_mw
 
     @cached_property
@@ -197,10 +196,8 @@ class BmMember(Member):
 
     @cached_property
     def _earlier_profiles(self) -> list[Profile]:
-        return [
-            *(other.pairs for other in self.others if other.counts and other.number < self.acceptance.number),
-            self.fpn,
-        ]
+        earlier = (other for other in self.others if other.counts and other.number < self.acceptance.number)
+        return [*(other.pairs for other in earlier), self.fpn]
 
     def _added_at(self, point: Point) -> Fraction:
         levels = (latest_level_at(self._earlier_profiles, point.time, just_before=before) for before in (True, False))

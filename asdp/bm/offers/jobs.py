@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from datetime import datetime
 
-from asdp.bm.acceptances import repository as acceptance_repository
+from asdp.bm.acceptances.repository import list_overlapping
 from asdp.bm.acceptances.rules.acceptance import Acceptance
 from asdp.bm.offers import service
 from asdp.bm.offers.batch_member import BmMember
@@ -42,8 +42,8 @@ def _next_due(tx: Transaction, after: datetime) -> datetime | None:
 
 def _recent(tx: Transaction) -> list[Acceptance]:
     """Return the acceptances that have yet to end, and those whose batches may still want their MW."""
-    found = acceptance_repository.list_overlapping(tx, Span(tx.now - service.LONGEST_HOLD, gates.window_end(tx.now)))
-    return [acceptance for acceptance in found if acceptance.batch_id or acceptance.span.end > tx.now]
+    nearby = list_overlapping(tx, Span(tx.now - service.LONGEST_HOLD, gates.window_end(tx.now)))
+    return [acceptance for acceptance in nearby if acceptance.batch_id or acceptance.span.end > tx.now]
 
 
 def _list_wanted(tx: Transaction) -> list[BmMember]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from decimal import Decimal
 
 from asdp.bm.acceptances.rules import offers, ramps
-from asdp.bm.acceptances.rules.acceptance import Conflict, Point
+from asdp.bm.acceptances.rules.acceptance import Point
 from asdp.bm.acceptances.rules.offers import PlannedAcceptance, UnitOffer
 from asdp.bm.acceptances.rules.unit_snapshot import UnitSnapshot
 from asdp.merit_order.rules.knapsack import OfferCurve
@@ -52,8 +52,8 @@ class BmOffer(Offer):
 
     def take(self, mw: int) -> BmCandidate | Reason:
         plan = self._plan(mw)
-        if isinstance(plan, Conflict):
-            return Reason(*plan)
+        if isinstance(plan, Reason):
+            return plan
         return BmCandidate(
             market=MARKET,
             name=self.estimate.unit,
@@ -79,12 +79,12 @@ class BmOffer(Offer):
         if not self.snapshot.is_committed(*candidate.points[-1]) or held.end == self.snapshot.window_end:
             yield Reason("cut_short", f"its acceptance is cut at {end}, the window's end, and must be carried on")
         elif self.estimate.bid_ends and held.length < (self.need.hold_minutes or 0) * MINUTE:
-            yield Reason(
-                "bid_ends", f"it adds all {candidate.mw} MW only until {end}, when the bid that it undoes ends"
-            )
+            why = f"it adds all {candidate.mw} MW only until {end}, when the bid that it undoes ends"
+            yield Reason("bid_ends", why)
 
     def entries(self) -> Iterator[MeritOrderEntry]:
         estimate = self.estimate
+        unit = MARKET, estimate.unit, estimate.agent
         notice = Decimal((estimate.start - self.snapshot.time) // MINUTE)
         least = Decimal(estimate.least_mw)
         level = estimate.level
@@ -92,20 +92,18 @@ class BmOffer(Offer):
             level += mw
             legs = ramps.whole_minute_legs(self.snapshot.dynamics, estimate.level, level)
             minutes = notice + sum(leg_minutes for leg_minutes, _ in legs)
-            yield MeritOrderEntry(
-                price, MARKET, estimate.unit, estimate.agent, Decimal(mw), least, minutes, place, level
-            )
+            yield MeritOrderEntry(price, *unit, Decimal(mw), least, minutes, place, level)
 
     def blocker(self) -> Reason | None:
         plan = self._plan(self._least_mw)
-        return Reason(*plan) if isinstance(plan, Conflict) else None
+        return plan if isinstance(plan, Reason) else None
 
     def cut_below(self, refused_mw: int) -> "BmOffer | None":
         """Search for the most MW that the unit can give, such as within its maximum delivery volume."""
         good, bad = self._least_mw - 1, refused_mw
         while bad - good > 1:
             middle = (good + bad) // 2
-            good, bad = (good, middle) if isinstance(self._plan(middle), Conflict) else (middle, bad)
+            good, bad = (good, middle) if isinstance(self._plan(middle), Reason) else (middle, bad)
         return replace(self, estimate=self.estimate.up_to(good)) if good >= self._least_mw else None
 
     def corrected_by(self, candidate: Candidate) -> "BmOffer":
@@ -122,10 +120,10 @@ class BmOffer(Offer):
     def _least_mw(self) -> int:
         return max(self.estimate.least_mw, 1)
 
-    def _plan(self, mw: int) -> PlannedAcceptance | Conflict:
+    def _plan(self, mw: int) -> PlannedAcceptance | Reason:
         estimate, need = self.estimate, self.need
         if not estimate.least_mw <= mw <= estimate.mw:
-            return Conflict("nothing_to_offer", f"it offers from {self._least_mw} to {estimate.mw} MW")
+            return Reason("nothing_to_offer", f"it offers from {self._least_mw} to {estimate.mw} MW")
         assert need.hold_minutes
         by = need.deadline(self.snapshot.now)
         return offers.plan_acceptance(self.snapshot, estimate, mw, minutes=need.hold_minutes, by=by, during=need.period)
@@ -138,7 +136,7 @@ def make_offer(snapshot: UnitSnapshot, need: Need) -> BmOffer | Reason:
         return blocker
     by = need.deadline(snapshot.now)
     estimate = offers.estimate_offer(snapshot, minutes=need.hold_minutes, by=by, during=need.period)
-    return Reason(*estimate) if isinstance(estimate, Conflict) else BmOffer(snapshot, estimate, need)
+    return estimate if isinstance(estimate, Reason) else BmOffer(snapshot, estimate, need)
 
 
 def requote(quote: Quote, snapshot: UnitSnapshot, need: Need) -> Candidate | QuoteChange:

@@ -9,7 +9,8 @@ from sqlalchemy import Select
 
 from asdp.bm.acceptances import repository as acceptance_repository
 from asdp.bm.acceptances.rules.acceptance import Acceptance, Flags
-from asdp.bm.acceptances.service import instructions, snapshots
+from asdp.bm.acceptances.service import snapshots
+from asdp.bm.acceptances.service.instructions import issue
 from asdp.bm.offers import rules
 from asdp.bm.offers.batch_member import BmMember, instruction_name
 from asdp.bm.offers.rules import MARKET, BmCandidate
@@ -50,8 +51,7 @@ class BmOfferSource(OfferSource):
                 yield UnitNote(MARKET, name, *offer) if isinstance(offer, Reason) else offer
 
     def lock(self, tx: Transaction, names: Collection[str]) -> None:
-        for name in sorted(names):
-            register_repository.get_unit(tx, name, lock=True)
+        snapshots.lock_units(tx, names)
 
     def requote(self, tx: Transaction, need: Need, quotes: Sequence[Quote]) -> list[Candidate | QuoteChange]:
         units = snapshots.load_snapshots(tx, {quote.name for quote in quotes})
@@ -64,9 +64,7 @@ class BmOfferSource(OfferSource):
         for chosen in candidates:
             assert isinstance(chosen, BmCandidate)
             batch = (batch_id, int(chosen.mw))
-            issued = instructions.issue(
-                tx, chosen.snapshot, chosen.points, Flags(), actor=actor, note=note, batch=batch
-            )
+            issued = issue(tx, chosen.snapshot, chosen.points, Flags(), actor=actor, note=note, batch=batch)
             names.append(instruction_name(issued))
         return names
 

@@ -3,16 +3,14 @@
 from collections.abc import Collection
 from dataclasses import asdict
 from datetime import datetime
-from typing import Any
 
-from sqlalchemy import JSON, Boolean, Column, ForeignKey, Index, Row, Table, Text, case, func, select, update
+from sqlalchemy import JSON, Boolean, Column, ForeignKey, Index, Table, Text, case, func, select, update
 
 from asdp.bm.records.rules import STANDING_KINDS, Bc1Record, RecordEntry, RecordKind
 from asdp.bm.register import repository as register_repository
 from asdp.core.columns import Instant, Serial, metadata
 from asdp.core.db.database import Transaction
-from asdp.core.db.queries import Page
-from asdp.core.errors import NotFound
+from asdp.core.db.queries import Page, from_row, get_row
 from asdp.time.span import Span
 
 records_table = Table(
@@ -37,7 +35,7 @@ records_table = Table(
 
 def create_record(tx: Transaction, entry: RecordEntry, *, actor: str, late: bool, replaces: int | None) -> Bc1Record:
     insert = records_table.insert().values(received=tx.now, actor=actor, late=late, replaces=replaces, **asdict(entry))
-    return _from_row(tx.execute(insert.returning(records_table)).one())
+    return from_row(Bc1Record, tx.execute(insert.returning(records_table)).one())
 
 
 def mark_withdrawn(tx: Transaction, record_id: int) -> bool:
@@ -47,9 +45,7 @@ def mark_withdrawn(tx: Transaction, record_id: int) -> bool:
 
 
 def get_record(tx: Transaction, record_id: int) -> Bc1Record:
-    if (row := tx.execute(select(records_table).filter_by(id=record_id)).first()) is None:
-        raise NotFound(f"there is no record {record_id}")
-    return _from_row(row)
+    return from_row(Bc1Record, get_row(tx, records_table, record_id, "record"))
 
 
 def list_in_force(
@@ -73,18 +69,13 @@ def list_in_force(
     query = query.where(columns.until > span.start, columns.start < span.end)
     ranked = (query if only is None else query.where(columns.unit.in_(only))).subquery()
     latest = select(records_table).where(columns.id.in_(select(ranked.c.id).where(ranked.c.position == 1)))
-    return [_from_row(row) for row in tx.execute(latest.order_by(columns.start, columns.id))]
+    return [from_row(Bc1Record, row) for row in tx.execute(latest.order_by(columns.start, columns.id))]
 
 
 def list_records(tx: Transaction, page: Page, *, unit: str | None = None) -> list[Bc1Record]:
     query = select(records_table).filter_by(unit=unit) if unit else select(records_table)
-    return [_from_row(row) for row in tx.execute(page.apply(query, records_table.c.id))]
+    return [from_row(Bc1Record, row) for row in tx.execute(page.apply(query, records_table.c.id))]
 
 
 def count_since(tx: Transaction, unit: str, moment: datetime) -> int:
     return int(tx.scalar(select(func.count()).where(records_table.c.unit == unit, records_table.c.received > moment)))
-
-
-def _from_row(row: Row[*tuple[Any, ...]]) -> Bc1Record:
-    fields = row._asdict()
-    return Bc1Record(kind=RecordKind(fields.pop("kind")), **fields)

@@ -12,7 +12,7 @@ from asdp.bm.records import service
 from asdp.bm.records.rules import Bc1Record, RecordEntry, RecordKind
 from asdp.bm.register.schemas import UnitName
 from asdp.bm.rules.data import Level
-from asdp.bm.schemas import ExtendedView, UnitMw
+from asdp.bm.schemas import UnitMw
 from asdp.bm.submissions.formats.parsing import MONTHS
 from asdp.bm.submissions.rules.edt_edl import REVISABLE
 from asdp.core.db.database import Transaction
@@ -208,7 +208,7 @@ def _edl_time(moment: datetime) -> str:
 DayQuery = Annotated[Day | None, Query(description="An operational day. By default, from now on")]
 
 
-class Bc1RecordView(ExtendedView):
+class Bc1RecordView(View):
     id: int
     kind: RecordKind
     unit: str | None

@@ -4,19 +4,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from itertools import chain
 
-from asdp.bm.records import repository
+from asdp.bm.records import repository, rules
 from asdp.bm.records.repository import get_record as get_record
 from asdp.bm.records.repository import list_in_force as list_in_force
-from asdp.bm.records.rules import (
-    PN_LIMIT_CODES,
-    Bc1Record,
-    RecordEntry,
-    RecordKind,
-    Switching,
-    find_switchings,
-    is_late,
-    pn_warnings,
-)
+from asdp.bm.records.rules import Bc1Record, RecordEntry, RecordKind, Switching
 from asdp.bm.register import repository as register_repository
 from asdp.bm.rules.data import Level, SubmissionFinding, UnitData
 from asdp.bm.submissions.repository import unit_data
@@ -45,7 +36,9 @@ def enter(tx: Transaction, entry: RecordEntry, *, actor: str, replaces: int | No
         if (replaced.kind, replaced.unit, replaced.party) != (entry.kind, entry.unit, entry.party):
             raise Invalid(f"record {replaces} is of another kind, unit or party, so this cannot replace it")
         _withdraw(tx, replaced.id, actor=actor, note="Replaced")
-    record = repository.create_record(tx, entry, actor=actor, late=is_late(entry, tx.now, replaced), replaces=replaces)
+    record = repository.create_record(
+        tx, entry, actor=actor, late=rules.is_late(entry, tx.now, replaced), replaces=replaces
+    )
     audit.record(tx, actor=actor, action="bm_record.enter", subject=_subject(entry), id=record.id, kind=entry.kind)
     return record
 
@@ -73,9 +66,8 @@ def _consequences_of_withdrawing(tx: Transaction, withdrawn: Bc1Record) -> list[
         if (record.unit, record.party) == (withdrawn.unit, withdrawn.party):
             entered = f"{record.actor} entered at {iso(record.received)}"
             return [f"Record {record.id}, which {entered}, will stand again in its place."]
-    return [
-        f"No earlier record will stand in its place, so {_subject(withdrawn)} will have none of this kind from then."
-    ]
+    subject = _subject(withdrawn)
+    return [f"No earlier record will stand in its place, so {subject} will have none of this kind from then."]
 
 
 def _withdraw(tx: Transaction, record_id: int, *, actor: str, note: str) -> Bc1Record:
@@ -90,10 +82,10 @@ def with_warnings(tx: Transaction, records: Sequence[Bc1Record]) -> list[tuple[B
     """Return each record with the ways in which its unit's current PN breaks it."""
 
     def warnings(record: Bc1Record) -> list[str]:
-        if record.kind not in PN_LIMIT_CODES or not record.unit:
+        if record.kind not in rules.PN_LIMIT_CODES or not record.unit:
             return []
         pn = unit_data.prevailing_levels(tx, Level.PN, record.binding, only=[record.unit])
-        return list(pn_warnings(record, pn.get(record.unit, ())))
+        return list(rules.pn_warnings(record, pn.get(record.unit, ())))
 
     return [(record, warnings(record)) for record in records]
 
@@ -105,9 +97,9 @@ def warnings_on_submission(tx: Transaction, accepted: Mapping[str, UnitData]) ->
         return []
     earliest = min(line.start for pn in pns.values() for line in pn)
     return [
-        SubmissionFinding(PN_LIMIT_CODES[record.kind], why, record.unit)
-        for record in repository.list_in_force(tx, Span(earliest, NEVER), list(PN_LIMIT_CODES))
-        for why in pn_warnings(record, pns.get(record.unit or "", ()))
+        SubmissionFinding(rules.PN_LIMIT_CODES[record.kind], why, record.unit)
+        for record in repository.list_in_force(tx, Span(earliest, NEVER), list(rules.PN_LIMIT_CODES))
+        for why in rules.pn_warnings(record, pns.get(record.unit or "", ()))
     ]
 
 
@@ -120,7 +112,7 @@ def synchronising_times(tx: Transaction, day: OperationalDay) -> dict[str, list[
     pns = unit_data.prevailing_levels(tx, Level.PN, around, only=set(chain(*units_by_party.values())))
     times = {}
     for party, names in sorted(units_by_party.items()):
-        switchings = chain.from_iterable(find_switchings(name, pns.get(name, ())) for name in names)
+        switchings = chain.from_iterable(rules.find_switchings(name, pns.get(name, ())) for name in names)
         times[party] = sorted(switching for switching in switchings if switching.time in day.span)
     return times
 

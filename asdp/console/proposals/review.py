@@ -21,7 +21,7 @@ from asdp.merit_order.rules.batch import Batch
 from asdp.merit_order.rules.knapsack import MAX_NEED_MW
 from asdp.merit_order.rules.offers import Candidate, Need, Offer, Quote, QuoteChange, UnitKey, UnitNote
 from asdp.merit_order.rules.survey import NOT_NEEDED, Proposal, Survey
-from asdp.merit_order.schemas import BmQuoteBody, NeedBody, QuoteBody
+from asdp.merit_order.schemas import BmQuoteBody, NeedBody, StorQuoteBody
 from asdp.merit_order.sources import Sources
 from asdp.stor.offers.rules import StorCandidate
 
@@ -73,7 +73,7 @@ class ProposalDraft:
             need=NeedBody.model_validate(need_fields).need,
             form=form,
             quotes=[
-                *(QuoteBody.model_validate(tick).quote for tick in stor_ticks),
+                *(StorQuoteBody.model_validate(tick).quote for tick in stor_ticks),
                 *(BmQuoteBody.model_validate(tick).quote for tick in bm_ticks),
             ],
             row_order={UnitKey(_ROW_FIELDS[field], name): index for index, (field, name) in enumerate(rows)},
@@ -186,23 +186,24 @@ def _describe_changes(tx: Transaction, sources: Sources, survey: Survey, doubtfu
     for source in sources:
         quotes = [quote for quote in doubtful if quote.market == source.market]
         for quote, answer in zip(quotes, source.requote(tx, survey.need, quotes) if quotes else (), strict=True):
-            if isinstance(answer, QuoteChange):
-                yield answer.sentence
-            elif quote.key in unable:
+            if quote.market == "STOR" and quote.key in unable:  # It loses its row, and the operator must be told why.
                 yield survey.need.refusal(quote.name, unable[quote.key])
+            elif isinstance(answer, QuoteChange):
+                yield answer.sentence
 
 
 def _list_rows(draft: ProposalDraft, chosen: Proposal, survey: Survey, alternatives: int) -> list[Candidate]:
     """Return the ticked units, then this many of the next in merit order. A row that has been shown never moves."""
     order = draft.row_order
     ticked = chosen.keys
+    has_bm_offers = any(key.market == "BM" for key in survey.offers)  # Without any, the proposal's own order is kept.
     others = [offer for key, offer in survey.offers.items() if key not in ticked]
 
     def unticked_rows(offers: Iterable[Offer]) -> Iterator[Candidate]:
         return filter(None, (_unticked_row(offer, survey.need, draft.entered_mw(offer.key)) for offer in offers))
 
     def by_price(rows: Iterable[Candidate]) -> list[Candidate]:
-        return sorted(rows, key=lambda row: row.price) if survey.need.dispatching else list(rows)
+        return sorted(rows, key=lambda row: row.price) if has_bm_offers else list(rows)
 
     next_of_each = (islice(unticked_rows(group), alternatives) for _, group in groupby(others, attrgetter("divisible")))
     added = by_price(chain.from_iterable(next_of_each))[:alternatives]

@@ -7,17 +7,21 @@ The drivers also release the interpreter for each row, which on a busy node is s
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from functools import cache, lru_cache
-from typing import Any
+from typing import Any, TypeVar, cast
 
+from pydantic import TypeAdapter
 from pydantic_core import to_json
 from sqlalchemy import ARRAY, Column, ColumnElement, Row, Select, Table, Text, any_, bindparam, func
 
 from asdp.core.columns import Exact, Instant, microseconds
 from asdp.core.concurrency.tasks import batched
 from asdp.core.db.database import Transaction
+from asdp.core.errors import NotFound
 
+T = TypeVar("T")
 Query = Select[*tuple[Any, ...]]
 
+_adapter: Callable[[Any], TypeAdapter[Any]] = cache(TypeAdapter)
 _MAX_ROWS = 1_000
 """SQLite allows a statement 32,766 values."""
 
@@ -35,6 +39,19 @@ class Page:
         if self.before is not None:
             query = query.where(key < self.before)
         return query.order_by(key.desc()).limit(self.limit)
+
+
+def get_row(tx: Transaction, table: Table, row_id: int, what: str, *, lock: bool = False) -> Row[*tuple[Any, ...]]:
+    """Return the row with this id. If there is none, raise `NotFound`, naming it as `what`."""
+    query = table.select().filter_by(id=row_id)
+    if (row := tx.execute(query.with_for_update() if lock else query).first()) is None:
+        raise NotFound(f"there is no {what} {row_id}")
+    return row
+
+
+def from_row(kind: type[T], row: Row[*tuple[Any, ...]], **extra: object) -> T:
+    """Return a row as a dataclass, with its text and JSON converted to the fields' types. Other columns are ignored."""
+    return cast(T, _adapter(kind).validate_python(row._asdict() | extra))
 
 
 def select_by_keys(

@@ -15,7 +15,7 @@ from asdp.merit_order.rules.offers import Need, UnitKey
 from asdp.time.span import MINUTE
 from asdp.time.text import iso
 
-SETTLES_AFTER = 30 * MINUTE
+SHORTFALL_EXPIRES_AFTER = 30 * MINUTE
 """A shortfall that nobody has replaced is given up this long after the last loss of MW."""
 _SMALL_SURPLUS = Decimal("0.1")
 """As a share of the need."""
@@ -47,11 +47,11 @@ class ChangeKind(IntEnum):
 
     INSTRUCTED = 1
     LOST = 2
-    """They went, and nobody ordered that."""
+    """MW that were lost without an operator's order."""
     RELEASED = 3
-    """They went as an operator intended."""
+    """MW that an operator ceased or took back."""
     WRITTEN_OFF = 4
-    """They were lost, and have since been bought again outside the batch, or are no longer wanted."""
+    """Lost MW that have since been bought again outside the batch, or are no longer wanted."""
 
 
 class MwChange(NamedTuple):
@@ -171,13 +171,9 @@ class Batch:
     @cached_property
     def shortfall_mw(self) -> Decimal:
         """The MW to replace: those of the need that were never instructed, or that were lost with no order."""
-        short = self._balance_mw
-        losses = [
-            self._given_up_at(change.time, change.lasts_until)
-            for change in self.changes
-            if change.kind is ChangeKind.LOST
-        ]
-        return max(short, Decimal(0)) if self.now < max([self._given_up_at(self.sent_at), *losses]) else Decimal(0)
+        losses = (change for change in self.changes if change.kind is ChangeKind.LOST)
+        ends = [self._given_up_at(self.sent_at), *(self._given_up_at(loss.time, loss.lasts_until) for loss in losses)]
+        return max(self._balance_mw, Decimal(0)) if self.now < max(ends) else Decimal(0)
 
     @cached_property
     def state(self) -> BatchState:
@@ -188,18 +184,9 @@ class Batch:
         return BatchState.IN_PROGRESS if any(member.in_progress for member in self.members) else BatchState.SETTLED
 
     @property
-    def changed_at(self) -> datetime:
-        return self.changes[-1].time if self.changes else self.sent_at
-
-    @property
-    def news_at(self) -> datetime:
-        """When it last sent an instruction or lost MW."""
-        return max(
-            [
-                self.sent_at,
-                *(change.time for change in self.changes if change.kind in (ChangeKind.INSTRUCTED, ChangeKind.LOST)),
-            ]
-        )
+    def last_sent_or_lost_at(self) -> datetime:
+        times = (change.time for change in self.changes if change.kind in (ChangeKind.INSTRUCTED, ChangeKind.LOST))
+        return max([self.sent_at, *times])
 
     @property
     def due(self) -> datetime | None:
@@ -225,7 +212,8 @@ class Batch:
     def has_card(self) -> bool:
         """False once it has been dismissed, or has been settled for a while."""
         if self.state is BatchState.SETTLED:
-            return self.now < self.changed_at + SETTLES_AFTER
+            changed_at = self.changes[-1].time if self.changes else self.sent_at
+            return self.now < changed_at + SHORTFALL_EXPIRES_AFTER
         return self.state is not BatchState.DISMISSED
 
     def of_market(self, market: str) -> list[Member]:
@@ -234,21 +222,17 @@ class Batch:
     def change_since(self, seen: Need) -> str | None:
         """Return a sentence if the MW to be replaced are no longer those that the operator saw."""
         what, mw = ("output to cover", self.to_cover_mw) if self.covering else ("shortfall", self.shortfall_mw)
-        return (
-            None
-            if seen.mw == mw
-            else f"the {what} was {format_decimal(seen.mw)} MW, and is now {format_decimal(mw)} MW"
-        )
+        if seen.mw == mw:
+            return None
+        return f"the {what} was {format_decimal(seen.mw)} MW, and is now {format_decimal(mw)} MW"
 
     @cached_property
     def _balance_mw(self) -> Decimal:
         """The MW that are wanted less those that are instructed, so negative where there is a surplus."""
         short = self.need.mw
         if self.dismissed_at:
-            before = [
-                change._replace(mw=min(change.mw, self.dismissed_changes.get(change.key, Decimal(0))))
-                for change in self.changes
-            ]
+            seen = self.dismissed_changes
+            before = (change._replace(mw=min(change.mw, seen.get(change.key, Decimal(0)))) for change in self.changes)
             short = min(self._short_after(short, [change for change in before if change.mw]), Decimal(0))
         return self._short_after(short, self._since_dismissal)
 
@@ -260,7 +244,7 @@ class Batch:
 
     def _given_up_at(self, lost_at: datetime, lasts_until: datetime | None = None) -> datetime:
         """Return the time from which MW that were lost at `lost_at` are no longer worth replacing."""
-        return self.need.period.end if self.need.period else lasts_until or lost_at + SETTLES_AFTER
+        return self.need.period.end if self.need.period else lasts_until or lost_at + SHORTFALL_EXPIRES_AFTER
 
     def _short_after(self, short: Decimal, changes: Sequence[MwChange]) -> Decimal:
         """Return the shortfall after these changes. Both it and `short` are negative where there is a surplus."""

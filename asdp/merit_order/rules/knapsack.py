@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from decimal import Decimal
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -53,9 +54,7 @@ def cheapest(whole: Sequence[Block], need: int, curves: Sequence[OfferCurve] = (
     choices = [_add_curve(cost, curve, dearest) for curve in curves]
 
     # MW beyond the need earn nothing from a negative price, or the need would be overshot for the money.
-    lowest = min(
-        [0, *(_millionths(price) for blocks in (whole, *(curve.steps for curve in curves)) for _, price in blocks)]
-    )
+    lowest = min([0, *(_millionths(price) for _, price in chain(whole, *(curve.steps for curve in curves)))])
     total = need + int((cost[need:] - lowest * np.arange(size - need)).argmin())
     places, taken = [], []
     for curve, (used, parts) in zip(reversed(curves), reversed(choices), strict=True):

@@ -60,7 +60,7 @@ class Survey:
         self._now = now
         answers = list(answers)
         self.unable = [answer for answer in answers if isinstance(answer, UnitNote)]
-        offers = _in_order((answer for answer in answers if isinstance(answer, Offer)), need)
+        offers = _in_order((answer for answer in answers if not isinstance(answer, UnitNote)), need)
         self.offers = {offer.key: offer for offer in offers}
 
     def propose(self) -> Proposal:
@@ -75,7 +75,7 @@ class Survey:
         if not best.shortfall_mw:
             return best
         rest = choose(_without(offers, best), replace(need, mw=best.shortfall_mw))
-        both = Proposal(need, [*best.chosen, *rest.chosen])
+        both = Proposal(need, sorted([*best.chosen, *rest.chosen], key=self._is_divisible))
         if not both.shortfall_mw:
             return both
         return min(both, choose(offers, need), key=lambda proposal: proposal.shortfall_mw)
@@ -87,20 +87,21 @@ class Survey:
         notes = list(self.unable)
         for offer in _without(self.offers.values(), proposal):
             # Looking for a blocker is slow, so it is done only for an offer whose price does not explain its absence.
-            blocker = offer.blocker() if short or offer.price < dearest else None
+            blocker = offer.blocker() if offer.divisible and (short or offer.price < dearest) else None
             notes.append(UnitNote(*offer.key, *(blocker or self._why_spare(offer))))
         return notes
 
     def warnings(self, candidates: Iterable[Candidate]) -> list[UnitNote]:
-        return [
-            UnitNote(*candidate.key, *reason)
-            for candidate in (candidates if self.need.dispatching else ())
-            for reason in self.offers[candidate.key].warnings(candidate)
-        ]
+        if not self.need.dispatching:
+            return []
+        return [UnitNote(*unit.key, *reason) for unit in candidates for reason in self.offers[unit.key].warnings(unit)]
 
     @property
     def _period_has_begun(self) -> bool:
         return self.need.dispatching and bool(self.need.period and self._now in self.need.period)
+
+    def _is_divisible(self, candidate: Candidate) -> bool:
+        return self.offers[candidate.key].divisible
 
     def _within(self, minutes: Decimal) -> list[Offer]:
         return _in_order(filter(None, (offer.within(minutes) for offer in self.offers.values())), self.need)
@@ -116,7 +117,7 @@ class Survey:
             proposal = Proposal(need, [*kept.chosen, *rest.chosen])
             if not rest.shortfall_mw:
                 break
-            kept = Proposal(need, [chosen for chosen in proposal.chosen if not self.offers[chosen.key].divisible])
+            kept = Proposal(need, [chosen for chosen in proposal.chosen if not self._is_divisible(chosen)])
         return proposal
 
     @cached_property

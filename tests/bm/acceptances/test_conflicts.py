@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from asdp.bm.acceptances.rules import conflicts, profile_builder
-from asdp.bm.acceptances.rules.acceptance import profile_error
+from asdp.bm.acceptances.rules.conflicts import profile_error
 from asdp.time.span import SECOND, Span
 from tests.support.unit_snapshot import NOW, make_snapshot, minute, plain, points, rates
 

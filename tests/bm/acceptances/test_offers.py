@@ -6,12 +6,12 @@ from fractions import Fraction
 from random import Random
 
 from asdp.bm.acceptances.rules import offers, volumes
-from asdp.bm.acceptances.rules.acceptance import Conflict, Flags, to_segments
+from asdp.bm.acceptances.rules.acceptance import Flags, to_segments
 from asdp.bm.acceptances.service import instructions
 from asdp.bm.offers.rules import BmOffer, make_offer, requote
 from asdp.bm.rules import profile
 from asdp.bm.rules.data import Level
-from asdp.merit_order.rules.offers import Need, NeedAction
+from asdp.merit_order.rules.offers import Need, NeedAction, Reason
 from asdp.merit_order.rules.survey import Survey
 from asdp.time.span import MINUTE, SECOND, Span
 from tests.support.bm import pairs
@@ -21,7 +21,7 @@ from tests.support.xml import z
 
 def offered(by=None, **data):
     found = offers.estimate_offer(make_snapshot(**data), minutes=20, by=by and minute(by))
-    return found.why if isinstance(found, Conflict) else (found.level, found.least_mw, list(found.tranches))
+    return found.why if isinstance(found, Reason) else (found.level, found.least_mw, list(found.tranches))
 
 
 def test_an_offer_is_the_pairs_above_what_is_committed_as_far_as_the_unit_can_go():

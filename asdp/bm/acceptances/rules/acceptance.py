@@ -10,24 +10,16 @@ from typing import NamedTuple
 
 from asdp.bm.rules import gates
 from asdp.bm.rules.data import Segment
+from asdp.merit_order.rules.offers import Reason
 from asdp.time.span import MINUTE, Span
 
 ANSWER_TIMEOUT = 2 * MINUTE
 """How long an instruction may go unanswered before an alarm is raised."""
-REPORT_DELAY = 10 * MINUTE
-"""An unanswered instruction that counts is reported after this long, which is within the 15 minutes of Q6.1.12."""
 
 
 class Point(NamedTuple):
     time: datetime
     level: int
-
-
-class Conflict(NamedTuple):
-    """A reason why a unit cannot follow an instruction, or has nothing to offer."""
-
-    code: str
-    why: str
 
 
 class AcceptanceState(StrEnum):
@@ -64,7 +56,7 @@ class Acceptance:
     actor: str
     points: Sequence[Point]
     flags: Flags
-    conflicts: Sequence[Conflict] = ()
+    conflicts: Sequence[Reason] = ()
     """Its conflicts with the unit's data (Q5.2.1) at the time of issue."""
     note: str = ""
     batch_id: int | None = None
@@ -107,10 +99,6 @@ class Acceptance:
     def answerable_until(self) -> datetime:
         return self.time if self.suspended else gates.window_end(self.time)
 
-    def is_deemed(self, pair: Segment) -> bool:
-        """Return whether the pair lies after the last point, and so was added under Q5.3.2."""
-        return pair.start >= self.points[-1].time
-
 
 def counting_by_unit(acceptances: Iterable[Acceptance]) -> defaultdict[str, list[Acceptance]]:
     """Group the acceptances that count by unit, keeping their order."""
@@ -132,16 +120,3 @@ def volume_pairs(points: Sequence[Point], time: datetime, *, emergency: bool) ->
     An emergency instruction is deemed to hold its last level to the end of the window (Q5.3.2).
     """
     return to_segments([*points, Point(gates.window_end(time), points[-1].level)] if emergency else points)
-
-
-def profile_error(points: Sequence[Point]) -> str | None:
-    """Return why the points are not a valid profile, or None if they are."""
-    if any(point.time.second or point.time.microsecond for point in points):
-        return "the times of an acceptance are whole minutes"
-    if any(second.time < first.time for first, second in pairwise(points)):
-        return "the points must be in time order"
-    if len(points) < 2 or points[0].time == points[1].time or points[-2].time == points[-1].time:
-        return "an acceptance has two points or more, and neither begins nor ends with a step"
-    if any(first.time == third.time for first, third in zip(points, points[2:], strict=False)):
-        return "at most two points share a time"
-    return None

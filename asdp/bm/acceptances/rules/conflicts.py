@@ -10,11 +10,12 @@ from itertools import accumulate, chain, pairwise
 from typing import NamedTuple
 
 from asdp.bm.acceptances.rules import ramps
-from asdp.bm.acceptances.rules.acceptance import Conflict, Point, to_segments
+from asdp.bm.acceptances.rules.acceptance import Point, to_segments
 from asdp.bm.acceptances.rules.unit_snapshot import ALL_TIME, Profile, UnitSnapshot, delivery_period, latest_segment_at
 from asdp.bm.rules import gates, profile
 from asdp.bm.rules.data import Level, Parameter, Segment
 from asdp.bm.rules.profile import round_mw
+from asdp.merit_order.rules.offers import Reason
 from asdp.time.span import MINUTE, Span, merge_spans
 from asdp.time.text import format_span
 
@@ -29,59 +30,66 @@ class ShortRun(NamedTuple):
     minutes_short: int
 
 
-def hard_errors(snapshot: UnitSnapshot, span: Span, *, emergency: bool = False) -> Iterator[Conflict]:
+def profile_error(points: Sequence[Point]) -> str | None:
+    """Return why the points are not a valid profile, or None if they are."""
+    if any(point.time.second or point.time.microsecond for point in points):
+        return "the times of an acceptance are whole minutes"
+    if any(second.time < first.time for first, second in pairwise(points)):
+        return "the points must be in time order"
+    if len(points) < 2 or points[0].time == points[1].time or points[-2].time == points[-1].time:
+        return "an acceptance has two points or more, and neither begins nor ends with a step"
+    if any(first.time == third.time for first, third in zip(points, points[2:], strict=False)):
+        return "at most two points share a time"
+    return None
+
+
+def hard_errors(snapshot: UnitSnapshot, span: Span, *, emergency: bool = False) -> Iterator[Reason]:
     """Yield each reason why no instruction can be issued for this span."""
     if span.start < snapshot.time:
-        yield Conflict("before_acceptance_time", f"it starts at {span.start:%H:%MZ}, which has passed (Q5.3.1)")
+        yield Reason("before_acceptance_time", f"it starts at {span.start:%H:%MZ}, which has passed (Q5.3.1)")
     if span.end > snapshot.window_end:
-        yield Conflict("beyond_window", f"the gates have closed only as far as {snapshot.window_end:%H:%MZ} (Q5.3.1)")
+        yield Reason("beyond_window", f"the gates have closed only as far as {snapshot.window_end:%H:%MZ} (Q5.3.1)")
     for suspension in snapshot.suspended:
         if suspension.overlaps(span):
             overlap = format_span(suspension.within(span))
-            yield Conflict("suspended", f"the Balancing Mechanism is suspended for {overlap} (Q5.4)")
+            yield Reason("suspended", f"the Balancing Mechanism is suspended for {overlap} (Q5.4)")
     if not emergency:
         yield from _missing_data(snapshot, span)
 
 
-def _missing_data(snapshot: UnitSnapshot, span: Span) -> Iterator[Conflict]:
+def _missing_data(snapshot: UnitSnapshot, span: Span) -> Iterator[Reason]:
     """Yield the hard errors that do not apply to an emergency instruction."""
     if not snapshot.unit.has_edl:
-        yield Conflict("no_edl", "it has no EDL, so it takes emergency instructions only")
+        yield Reason("no_edl", "it has no EDL, so it takes emergency instructions only")
     if snapshot.file_waiting_since and span.end > (final := gates.window_end(snapshot.file_waiting_since)):
-        yield Conflict("fpn_pending", f"a file that may change its FPN from {final:%H:%MZ} is still being judged")
+        yield Reason("fpn_pending", f"a file that may change its FPN from {final:%H:%MZ} is still being judged")
     closed = span.within(Span(snapshot.time, snapshot.window_end))
     if gaps := profile.gaps(snapshot.levels_of(Level.PN), closed):
-        yield Conflict("no_fpn", f"it has no FPN for {format_span(gaps[0])}")
+        yield Reason("no_fpn", f"it has no FPN for {format_span(gaps[0])}")
     if gaps := profile.gaps(snapshot.pair_sets, closed):
-        yield Conflict("no_bid_offer_data", f"it has no bid-offer data for {format_span(gaps[0])}")
+        yield Reason("no_bid_offer_data", f"it has no bid-offer data for {format_span(gaps[0])}")
 
 
-def find_conflicts(snapshot: UnitSnapshot, points: Sequence[Point]) -> list[Conflict]:
+def find_conflicts(snapshot: UnitSnapshot, points: Sequence[Point]) -> list[Reason]:
     """Return the first conflict of each kind."""
-    by_code: dict[str, Conflict] = {}
-    for check in (
-        _check_start,
-        _check_maximum_limits,
-        _check_stable_limits,
-        _check_ramp_rates,
-        check_notice,
-        _check_minimum_times,
-        _check_delivery_volume,
-    ):
+    levels = (_check_start, _check_maximum_limits, _check_stable_limits)
+    dynamics = (_check_ramp_rates, check_notice, _check_minimum_times, _check_delivery_volume)
+    by_code: dict[str, Reason] = {}
+    for check in (*levels, *dynamics):
         for conflict in check(snapshot, points):
             by_code.setdefault(conflict.code, conflict)
     return list(by_code.values())
 
 
-def _check_start(snapshot: UnitSnapshot, points: Sequence[Point]) -> Iterator[Conflict]:
+def _check_start(snapshot: UnitSnapshot, points: Sequence[Point]) -> Iterator[Reason]:
     time, level = points[0]
     if not snapshot.is_committed(time, level):
         source = "an earlier acceptance" if latest_segment_at(snapshot.accepted, time) else "its FPN"
         committed = round_mw(snapshot.committed_at(time))
-        yield Conflict("start_level", f"it starts from {level} MW at {time:%H:%MZ}, where {source} has {committed} MW")
+        yield Reason("start_level", f"it starts from {level} MW at {time:%H:%MZ}, where {source} has {committed} MW")
 
 
-def _check_maximum_limits(snapshot: UnitSnapshot, points: Sequence[Point]) -> Iterator[Conflict]:
+def _check_maximum_limits(snapshot: UnitSnapshot, points: Sequence[Point]) -> Iterator[Reason]:
     """Check the Maximum Export and Import Limits (MEL and MIL). A unit already beyond one may be brought back.
 
     The unit's capacity is the limit where it has declared none, and also caps its MEL.
@@ -92,15 +100,15 @@ def _check_maximum_limits(snapshot: UnitSnapshot, points: Sequence[Point]) -> It
     for kind, sign in ((Level.MEL, 1), (Level.MIL, -1)):
         declared = snapshot.levels_of(kind)
         for time, level, limit in _beyond_limit(snapshot, points, declared, sign):
-            yield Conflict(kind.lower(), f"{level} MW at {time:%H:%MZ} is beyond its {kind} of {limit} MW")
+            yield Reason(kind.lower(), f"{level} MW at {time:%H:%MZ} is beyond its {kind} of {limit} MW")
         most = sign * int(cec)
         undeclared = [Segment(gap.start, most, gap.end, most) for gap in profile.gaps(declared, span)]
         for time, level, _ in _beyond_limit(snapshot, points, undeclared, sign):
-            yield Conflict("cec", f"{level} MW at {time:%H:%MZ} is beyond {capacity}, and it has no {kind} then")
+            yield Reason("cec", f"{level} MW at {time:%H:%MZ} is beyond {capacity}, and it has no {kind} then")
     too_high = (mel for mel in snapshot.levels_of(Level.MEL) if max(mel.level_from, mel.level_to) > cec)
     capped = [Segment(mel.start, int(cec), mel.end, int(cec)) for mel in too_high]
     for time, level, _ in _beyond_limit(snapshot, points, capped, 1):
-        yield Conflict("cec", f"{level} MW at {time:%H:%MZ} is beyond {capacity}")
+        yield Reason("cec", f"{level} MW at {time:%H:%MZ} is beyond {capacity}")
 
 
 def _beyond_limit(
@@ -120,7 +128,7 @@ def _beyond_limit(
                     yield time, level, most
 
 
-def _check_stable_limits(snapshot: UnitSnapshot, points: Sequence[Point]) -> Iterator[Conflict]:
+def _check_stable_limits(snapshot: UnitSnapshot, points: Sequence[Point]) -> Iterator[Reason]:
     """Check the Stable Export and Import Limits (SEL and SIL).
 
     The unit may pass through the range between zero and a limit, but may neither stay nor turn there.
@@ -132,10 +140,10 @@ def _check_stable_limits(snapshot: UnitSnapshot, points: Sequence[Point]) -> Ite
         kind = Level.SEL if level > 0 else Level.SIL
         limit = profile.level_at(snapshot.levels_of(kind), time) or 0
         if 0 < abs(level) < abs(limit) and not snapshot.is_committed(time, level):
-            yield Conflict(kind.lower(), f"it cannot run at {level} MW at {time:%H:%MZ}: its {kind} is {limit} MW")
+            yield Reason(kind.lower(), f"it cannot run at {level} MW at {time:%H:%MZ}: its {kind} is {limit} MW")
 
 
-def _check_ramp_rates(snapshot: UnitSnapshot, points: Sequence[Point]) -> Iterator[Conflict]:
+def _check_ramp_rates(snapshot: UnitSnapshot, points: Sequence[Point]) -> Iterator[Reason]:
     """Check each ramp, to the nearest MW (Q5.1.10). A step passes if it would take under half a minute."""
     for first, last in pairwise(points):
         unchanged = snapshot.is_committed(*first) and snapshot.is_committed(*last)
@@ -146,14 +154,14 @@ def _check_ramp_rates(snapshot: UnitSnapshot, points: Sequence[Point]) -> Iterat
         nearly = last.level - _HALF if rising else last.level + _HALF
         if ramps.minutes_between(snapshot.dynamics, first.level, nearly) > (minutes or _HALF):
             needed = float(ramps.minutes_between(snapshot.dynamics, first.level, last.level))
-            yield Conflict(
+            yield Reason(
                 "run_up_rate" if rising else "run_down_rate",
                 f"{first.level} MW to {last.level} MW from {first.time:%H:%MZ} takes {needed:.1f} min at its "
                 f"run-{'up' if rising else 'down'} rates, and it is given {minutes} min",
             )
 
 
-def check_notice(snapshot: UnitSnapshot, points: Sequence[Point]) -> Iterator[Conflict]:
+def check_notice(snapshot: UnitSnapshot, points: Sequence[Point]) -> Iterator[Reason]:
     """Check that the unit has its notice (NTO, NTB and NDZ) for each minute in which it leaves its committed level."""
     longest = max(map(snapshot.parameter, (Parameter.NDZ, Parameter.NTO, Parameter.NTB)))
     within_notice = Span(points[0].time, min(snapshot.time + longest * MINUTE, points[-1].time))
@@ -165,7 +173,7 @@ def check_notice(snapshot: UnitSnapshot, points: Sequence[Point]) -> Iterator[Co
         for kind in _notices_needed(snapshot, line, minute):
             if given < (needed := snapshot.parameter(kind)):
                 why = f"it has {given} min of notice to move at {minute:%H:%MZ}, and its {kind} is {needed} min"
-                yield Conflict(kind.lower(), why)
+                yield Reason(kind.lower(), why)
 
 
 def _notices_needed(snapshot: UnitSnapshot, line: Segment, minute: datetime) -> Iterator[Parameter]:
@@ -174,17 +182,12 @@ def _notices_needed(snapshot: UnitSnapshot, line: Segment, minute: datetime) -> 
     change = profile.exact_level(line, end) - committed
     if abs(change) >= 1 or (change and not committed):
         yield Parameter.NTO if change > 0 else Parameter.NTB
-        levels = (
-            committed,
-            snapshot.committed_at(minute),
-            _mean_fpn(snapshot, minute),
-            profile.exact_level(line, minute),
-        )
-        if not any(levels):
+        at_start = snapshot.committed_at(minute), profile.exact_level(line, minute)
+        if not (committed or any(at_start) or _mean_fpn(snapshot, minute)):
             yield Parameter.NDZ
 
 
-def _check_delivery_volume(snapshot: UnitSnapshot, points: Sequence[Point]) -> Iterator[Conflict]:
+def _check_delivery_volume(snapshot: UnitSnapshot, points: Sequence[Point]) -> Iterator[Reason]:
     """Check the MDV, which limits offers (or bids, if it is negative) in any MDP. Earlier acceptances count too."""
     period = delivery_period(snapshot.dynamics)
     if not period:
@@ -201,7 +204,7 @@ def _check_delivery_volume(snapshot: UnitSnapshot, points: Sequence[Point]) -> I
     totals = [Fraction(0), *accumulate(delivered)]
     mwh = round_mw(max(later - earlier for earlier, later in zip(totals, totals[period:], strict=False)) / 60)
     if mwh > abs(mdv):
-        yield Conflict("mdv", f"it would deliver {sign * mwh} MWh in {period} min, and its MDV is {mdv} MWh")
+        yield Reason("mdv", f"it would deliver {sign * mwh} MWh in {period} min, and its MDV is {mdv} MWh")
 
 
 def _mean_above_fpn(snapshot: UnitSnapshot, layers: Sequence[Profile], minute: datetime) -> Fraction:
@@ -215,12 +218,12 @@ def _mean_fpn(snapshot: UnitSnapshot, minute: datetime) -> Fraction:
     return profile.mean_of_minute(line, minute) if line else Fraction(0)
 
 
-def _check_minimum_times(snapshot: UnitSnapshot, points: Sequence[Point]) -> Iterator[Conflict]:
+def _check_minimum_times(snapshot: UnitSnapshot, points: Sequence[Point]) -> Iterator[Reason]:
     for kind, span, short in find_short_runs(snapshot, to_segments(points)):
         state = "be off" if kind is Parameter.MZT else "run"
         minutes = span.length // MINUTE
         why = f"it would {state} for {minutes} min from {span.start:%H:%MZ}, and its {kind} is {minutes + short} min"
-        yield Conflict(kind.lower(), why)
+        yield Reason(kind.lower(), why)
 
 
 def find_short_runs(snapshot: UnitSnapshot, pairs: Profile) -> list[ShortRun]:

@@ -12,14 +12,14 @@ from typing import NamedTuple
 
 from asdp import decimals
 from asdp.bm.acceptances.rules import conflicts, profile_builder, ramps, volumes
-from asdp.bm.acceptances.rules.acceptance import Conflict, Point, to_segments
+from asdp.bm.acceptances.rules.acceptance import Point, to_segments
 from asdp.bm.acceptances.rules.profile_builder import BuiltProfile
 from asdp.bm.acceptances.rules.unit_snapshot import UnitSnapshot, latest_level_at
 from asdp.bm.rules import profile
 from asdp.bm.rules.data import Level, PairSet, Parameter, Segment
+from asdp.merit_order.rules.offers import TOO_SLOW, Reason
 from asdp.time.span import MINUTE, NEVER, Span
 
-TOO_SLOW = "too_slow"
 _MIN_UNDO_MINUTES = 5
 """Undoing a bid is offered only if the unit could be at power for this long before the bid ends."""
 
@@ -83,14 +83,14 @@ class AcceptanceCost(NamedTuple):
 
 def estimate_offer(
     snapshot: UnitSnapshot, *, minutes: int, by: datetime | None = None, during: Span | None = None
-) -> UnitOffer | Conflict:
+) -> UnitOffer | Reason:
     """Return a quick estimate of the unit's offer, or why it has none.
 
     The offer is held for `minutes` from as soon as it can start, or else `during` a span that starts in the window.
     `plan_acceptance` and `price_acceptance` give the exact figures.
     """
     if snapshot.held_for_the_system:
-        return Conflict("held_for_the_system", "it is following an emergency or SO-flagged acceptance")
+        return Reason("held_for_the_system", "it is following an emergency or SO-flagged acceptance")
     start = _after_zero_time(snapshot, profile_builder.earliest_start(snapshot, volumes.UNLIMITED_MW))
     deadline = by or NEVER
     if during:
@@ -98,11 +98,11 @@ def estimate_offer(
         return _offer(snapshot, start, held, min(deadline, during.end - MINUTE))
     offer = _offer(snapshot, start, _hold_span(start, minutes), deadline)
     undoing = _offer_to_undo_bid(snapshot, start, minutes, deadline)
-    if undoing and (isinstance(offer, Conflict) or undoing.mw >= offer.mw):
+    if undoing and (isinstance(offer, Reason) or undoing.mw >= offer.mw):
         offer = undoing
     rates = Parameter.RURI if snapshot.committed_at(start) < 0 else Parameter.RURE
     if by and isinstance(offer, UnitOffer) and rates not in snapshot.dynamics:
-        return Conflict("no_run_up_rate", f"it has declared no {rates}, so the time that it needs is not known")
+        return Reason("no_run_up_rate", f"it has declared no {rates}, so the time that it needs is not known")
     return offer
 
 
@@ -135,11 +135,11 @@ def _bid_span(snapshot: UnitSnapshot, start: datetime) -> Span | None:
     return Span(flat[0].start, flat[-1].end) if flat and below_fpn(flat[0].start) else None
 
 
-def _offer(snapshot: UnitSnapshot, start: datetime, held: Span, by: datetime) -> UnitOffer | Conflict:
+def _offer(snapshot: UnitSnapshot, start: datetime, held: Span, by: datetime) -> UnitOffer | Reason:
     """Return what the unit can add throughout `held`, moving from `start` and at power no later than `by`."""
     latest = min(by, snapshot.window_end - MINUTE)
     if start >= latest:
-        return Conflict(TOO_SLOW, f"it cannot start before {start:%H:%MZ}")
+        return Reason(TOO_SLOW, f"it cannot start before {start:%H:%MZ}")
     span = Span(held.start, min(held.end, snapshot.window_end))
     if error := next(conflicts.hard_errors(snapshot, span), None):
         return error
@@ -169,12 +169,12 @@ def _offer(snapshot: UnitSnapshot, start: datetime, held: Span, by: datetime) ->
     if offer.mw >= max(offer.least_mw, 1):
         return offer
     stable = f", its stable limit needs {offer.least_mw} MW more" if offer.mw else ""
-    return Conflict(code, f"it is committed to {level} MW{stable}, and {reason.format(ceiling)}")
+    return Reason(code, f"it is committed to {level} MW{stable}, and {reason.format(ceiling)}")
 
 
 def plan_acceptance(
     snapshot: UnitSnapshot, offer: UnitOffer, mw: int, *, minutes: int, by: datetime | None, during: Span | None = None
-) -> PlannedAcceptance | Conflict:
+) -> PlannedAcceptance | Reason:
     """Return the acceptance that adds `mw` to the unit's committed level, or the first reason why none can."""
     reasons = []
     for built in _candidate_profiles(snapshot, offer, mw, minutes, during):
@@ -204,16 +204,16 @@ def _candidate_profiles(
 
 def _validate_profile(
     snapshot: UnitSnapshot, built: BuiltProfile | None, mw: int, by: datetime | None
-) -> PlannedAcceptance | Conflict:
+) -> PlannedAcceptance | Reason:
     if built is None or built.reached is None or (by and built.reached > by):
-        return Conflict(TOO_SLOW, f"it cannot add {mw} MW in time")
+        return Reason(TOO_SLOW, f"it cannot add {mw} MW in time")
     span = Span(built.points[0].time, built.points[-1].time)
     if problems := [*conflicts.hard_errors(snapshot, span), *conflicts.find_conflicts(snapshot, built.points)]:
         return problems[0]
     if not profile_builder.stays_within(snapshot, built.points, mw):
-        return Conflict("moving_level", f"its committed level moves too fast for it to stay up to {mw} MW above that")
+        return Reason("moving_level", f"its committed level moves too fast for it to stay up to {mw} MW above that")
     if _exceeds_last_pair(snapshot, to_segments(built.points), span):
-        return Conflict("nothing_to_offer", f"{mw} MW more would take it beyond its last offer")
+        return Reason("nothing_to_offer", f"{mw} MW more would take it beyond its last offer")
     return PlannedAcceptance(built.points, Span(built.reached, built.leaves))
 
 

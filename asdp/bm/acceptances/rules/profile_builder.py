@@ -129,17 +129,13 @@ def _build_flat(snapshot: UnitSnapshot, target: int, start: datetime, minutes: i
 def _build_parallel(snapshot: UnitSnapshot, mw: int, start: datetime, minutes: int) -> BuiltProfile:
     """Return a profile `mw` above the committed level. Its ends are rounded up, so that no part of a MW is a bid."""
     at, before = snapshot.committed_at, partial(snapshot.committed_at, just_before=True)
+    ramp = partial(_ramp_between, snapshot, mw)
     end = snapshot.window_end
-    outward = _ramp_between(
-        snapshot, mw, start, lambda time: math.ceil(at(time)), lambda time: round_mw(before(time)) + mw
-    )
+    outward = ramp(start, lambda time: math.ceil(at(time)), lambda time: round_mw(before(time)) + mw)
     reached = outward[-1].time
     if reached >= end:
         return BuiltProfile(list(_truncate(outward, end)), None, end, returns=False)
-    soonest = reached + minutes * MINUTE
-    back = _ramp_between(
-        snapshot, mw, soonest, lambda time: round_mw(at(time)) + mw, lambda time: math.ceil(before(time))
-    )
+    back = ramp(reached + minutes * MINUTE, lambda time: round_mw(at(time)) + mw, lambda time: math.ceil(before(time)))
     returns = back[-1].time <= end
     leaves = back[0].time if returns else end
     points = [*outward, *_points_above(snapshot, Span(reached, leaves), mw)]

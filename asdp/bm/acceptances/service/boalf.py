@@ -20,13 +20,9 @@ def publish_if_changed(tx: Transaction, acceptance: Acceptance) -> Acceptance:
     if acceptance.counts != acceptance.reported:
         emergency = acceptance.flags.emergency
         counted_from_issue = acceptance.counts and (emergency or not acceptance.conflicts)
-        pending_reports.post_event(
-            tx,
-            EMERGENCY_NOTICE if emergency else DATASET,
-            f"{acceptance.unit}/{acceptance.number}",
-            _emergency_notice(acceptance) if emergency else build_rows(acceptance),
-            at=acceptance.issued if counted_from_issue else tx.now,
-        )
+        dataset, build = (EMERGENCY_NOTICE, _emergency_notice) if emergency else (DATASET, build_rows)
+        at = acceptance.issued if counted_from_issue else tx.now
+        pending_reports.post_event(tx, dataset, f"{acceptance.unit}/{acceptance.number}", build(acceptance), at=at)
     return replace(acceptance, reported=acceptance.counts)
 
 
@@ -50,7 +46,7 @@ def build_rows(acceptance: Acceptance) -> list[dict[str, object]]:
             "levelTo": pair.level_to,
             "acceptanceNumber": acceptance.number,
             "acceptanceTime": acceptance.time,
-            "deemedBoFlag": acceptance.is_deemed(pair),
+            "deemedBoFlag": pair.start >= acceptance.points[-1].time,  # It was added under Q5.3.2.
             "soFlag": flags.so_flag,
             "storFlag": flags.stor_flag,
             "rrFlag": flags.rr_flag,

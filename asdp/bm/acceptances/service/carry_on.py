@@ -82,9 +82,7 @@ def find_endings(tx: Transaction, running: Sequence[Acceptance]) -> Iterator[Acc
         return
     periods = gates.whole_periods(Span(tx.now, gates.window_end(tx.now) + MINUTE))
     fpns = unit_data.prevailing_levels(tx, Level.PN, periods, only=list(by_unit))
-    steps = [
-        step for name, acceptances in by_unit.items() for step in _with_final_step(acceptances, fpns.get(name, []))
-    ]
+    steps = [step for name in by_unit for step in _with_final_step(by_unit[name], fpns.get(name, []))]
     declared = unit_data.dynamic_values(tx, only={acceptance.unit for acceptance, _ in steps}) if steps else {}
     for acceptance, committed in steps:
         dynamics = declared.get(acceptance.unit, {})

@@ -8,17 +8,7 @@ from asdp.bm.acceptances.repository import get_acceptance as get_acceptance
 from asdp.bm.acceptances.repository import list_acceptances as list_acceptances
 from asdp.bm.acceptances.repository import list_overlapping as list_overlapping
 from asdp.bm.acceptances.rules import conflicts, volumes
-from asdp.bm.acceptances.rules.acceptance import (
-    ANSWER_TIMEOUT,
-    REPORT_DELAY,
-    Acceptance,
-    AcceptanceState,
-    Conflict,
-    Flags,
-    Point,
-    profile_error,
-    volume_pairs,
-)
+from asdp.bm.acceptances.rules.acceptance import ANSWER_TIMEOUT, Acceptance, AcceptanceState, Flags, Point, volume_pairs
 from asdp.bm.acceptances.rules.unit_snapshot import UnitSnapshot
 from asdp.bm.acceptances.rules.volumes import AcceptedVolume
 from asdp.bm.acceptances.service import boalf, carry_on, repricing
@@ -31,12 +21,15 @@ from asdp.core.db.versions import Editable
 from asdp.core.errors import Invalid, NotFound, Refused
 from asdp.core.monitoring import alarms, audit
 from asdp.core.monitoring.alarms import AlarmKey, Severity
+from asdp.merit_order.rules.offers import Reason
 from asdp.time.days import SettlementDay
-from asdp.time.span import Span
+from asdp.time.span import MINUTE, Span
 from asdp.time.text import iso
 
 UNANSWERED_ALARM = "bm_unanswered"
 REJECTED_ALARM = "bm_rejected"
+REPORT_DELAY = 10 * MINUTE
+"""An unanswered instruction that counts is reported after this long, which is within the 15 minutes of Q6.1.12."""
 
 
 def issue(
@@ -85,14 +78,14 @@ def issue(
     return acceptance
 
 
-def _refusal(name: str, problems: Sequence[Conflict], hint: str = "") -> Refused:
+def _refusal(name: str, problems: Sequence[Reason], hint: str = "") -> Refused:
     why = f"{name} cannot be instructed so: {'; '.join(problem.why for problem in problems)}{hint}"
     return Refused(why, reasons=[problem.code for problem in problems])
 
 
-def validate(snapshot: UnitSnapshot, points: Sequence[Point], flags: Flags) -> tuple[list[Conflict], list[Conflict]]:
+def validate(snapshot: UnitSnapshot, points: Sequence[Point], flags: Flags) -> tuple[list[Reason], list[Reason]]:
     """Return an instruction's hard errors and, if there are none, its conflicts. Raise `Invalid` if it is malformed."""
-    if why := profile_error(points):
+    if why := conflicts.profile_error(points):
         raise Invalid(why)
     if flags.emergency_flag and not flags.emergency:
         raise Invalid("only an emergency instruction can be emergency flagged (Q5.1.14)")
@@ -139,7 +132,7 @@ def record_answer(
     tx: Transaction, name: str, number: int, state: AcceptanceState, *, actor: str, note: str = ""
 ) -> Acceptance:
     """Confirm, reject or withdraw an instruction. Repeating the same answer changes nothing."""
-    unit = register_repository.get_unit(tx, name, lock=True)
+    register_repository.get_unit(tx, name, lock=True)
     before = repository.get_acceptance(tx, name, number)
     if before.state is state:
         return before
@@ -155,14 +148,7 @@ def record_answer(
     alarms.clear_alarm(tx, _alarm_key(REJECTED_ALARM, saved))  # It was about an earlier answer.
     carry_on.clear_resolved_alarms(tx, name)
     if rejected:
-        alarms.raise_alarm(
-            tx,
-            _alarm_key(REJECTED_ALARM, saved),
-            _describe_rejection(tx, before, saved),
-            party=unit.agent,
-            severity=Severity.CRITICAL,
-            closes_when_acknowledged=True,
-        )
+        raise_failure_alarm(tx, REJECTED_ALARM, saved, _describe_rejection(tx, before, saved))
     audit.record(tx, actor=actor, action="acceptance.answer", subject=name, number=number, state=state, note=note)
     return saved
 
@@ -223,6 +209,13 @@ def annul(tx: Transaction, acceptance: Acceptance) -> None:
     alarms.clear_alarm(tx, _alarm_key(UNANSWERED_ALARM, acceptance))
 
 
+def raise_failure_alarm(tx: Transaction, kind: str, acceptance: Acceptance, message: str) -> None:
+    """Raise a critical alarm about an acceptance, which closes when it is acknowledged."""
+    key = _alarm_key(kind, acceptance)
+    agent = register_repository.get_unit(tx, acceptance.unit).agent
+    alarms.raise_alarm(tx, key, message, party=agent, severity=Severity.CRITICAL, closes_when_acknowledged=True)
+
+
 def _alarm_key(kind: str, acceptance: Acceptance) -> AlarmKey:
     return AlarmKey(kind=kind, subject=acceptance.unit, about=str(acceptance.number))
 
@@ -256,7 +249,7 @@ def vary(tx: Transaction, name: str, number: int, points: Sequence[Point], *, ac
 
 
 def _validate_variation(tx: Transaction, acceptance: Acceptance, points: Sequence[Point]) -> None:
-    if why := profile_error(points):
+    if why := conflicts.profile_error(points):
         raise Invalid(why)
     if not (acceptance.flags.emergency and acceptance.counts):
         raise Refused("only an emergency acceptance can be varied (Q5.3.3)", reasons=["not_emergency"])

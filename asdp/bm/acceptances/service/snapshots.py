@@ -69,10 +69,14 @@ def _lookback(now: datetime, declared: Collection[Dynamics]) -> timedelta:
     return ceil_to(SETTLEMENT_PERIOD, now + (max(minutes, default=0) + 1) * MINUTE) - gates.window(now).start
 
 
-def lock_and_load(tx: Transaction, names: Collection[str]) -> dict[str, UnitSnapshot]:
-    """Lock the units, so that no other transaction can instruct them, and return their snapshots."""
+def lock_units(tx: Transaction, names: Iterable[str]) -> None:
+    """Lock the units, so that no other transaction can instruct them."""
     for name in sorted(names):
         register_repository.get_unit(tx, name, lock=True)
+
+
+def lock_and_load(tx: Transaction, names: Collection[str]) -> dict[str, UnitSnapshot]:
+    lock_units(tx, names)
     tx.refresh_now()
     return load_snapshots(tx, names)
 

@@ -6,7 +6,7 @@ from datetime import datetime
 
 from asdp.bm.acceptances import repository as acceptance_repository
 from asdp.bm.acceptances.rules.acceptance import Acceptance
-from asdp.bm.acceptances.service import instructions, repricing
+from asdp.bm.acceptances.service import instructions, repricing, snapshots
 from asdp.bm.events import repository
 from asdp.bm.events.repository import get_interruption as get_interruption
 from asdp.bm.events.repository import list_interruptions as list_interruptions
@@ -62,9 +62,7 @@ def record(
     details = {"start": span.start, "until": until, "note": note}
     audit.record(tx, actor=actor, action=f"{kind}.record", subject=str(saved.id), **details)
     if kind is InterruptionKind.SUSPENSION:
-        _invalidate_reports(tx, span)
-        _annul_acceptances(tx, saved, actor=actor)
-        price_limits.recheck_from(tx, saved.start)
+        _apply_suspension(tx, saved, span, actor=actor)
     return _process(tx, saved)
 
 
@@ -74,7 +72,7 @@ def editable_end(kind: InterruptionKind, interruption_id: int) -> Editable:
         kind=kind,
         name=str(interruption_id),
         lock=lambda tx: _lock(tx, kind),
-        read=lambda tx: end_values(repository.get_interruption(tx, kind, interruption_id).until),
+        read=lambda tx: end_values(get_interruption(tx, kind, interruption_id).until),
     )
 
 
@@ -95,19 +93,13 @@ def end(
     consequences.declare(tx, lambda: _consequences_of_ending(tx, before, until))
     change = end_values(before.until), end_values(until)
     audit.record_change(tx, *change, actor=actor, action=f"{kind}.end", subject=str(before.id))
-    saved = repository.update_interruption(
-        tx,
-        before,
-        until=until,
-        review_at=before.start if state == "planned" else until,
-        arrived=repository.count_submissions(tx, span) if before.arrived else 0,
-    )
+    review_at = before.start if state == "planned" else until
+    arrived = repository.count_submissions(tx, span) if before.arrived else 0
+    saved = repository.update_interruption(tx, before, until=until, review_at=review_at, arrived=arrived)
     if state == "planned":
         _publish(tx, saved, "notice")
     if kind is InterruptionKind.SUSPENSION:
-        _invalidate_reports(tx, Span(until, NEVER))  # These periods are no longer suspended.
-        _annul_acceptances(tx, saved, actor=actor)
-        price_limits.recheck_from(tx, saved.start)
+        _apply_suspension(tx, saved, Span(until, NEVER), actor=actor)  # These periods are no longer suspended.
     return _process(tx, saved)
 
 
@@ -151,8 +143,7 @@ def _lock(tx: Transaction, kind: InterruptionKind) -> None:
         return
     tx.advisory_lock(_LOCK)
     if kind is InterruptionKind.SUSPENSION:
-        for name in register_repository.list_units(tx):
-            register_repository.get_unit(tx, name, lock=True)
+        snapshots.lock_units(tx, register_repository.list_units(tx))
     tx.refresh_now()
     tx.cache[_LOCK, kind] = True
 
@@ -221,19 +212,16 @@ def _list_to_annul(tx: Transaction, suspended: Span) -> list[Acceptance]:
     return [acceptance for acceptance in overlapping if not acceptance.suspended]
 
 
-def _annul_acceptances(tx: Transaction, suspension: Interruption, *, actor: str) -> None:
+def _apply_suspension(tx: Transaction, suspension: Interruption, changed: Span, *, actor: str) -> None:
+    """Have the changed periods reported again, annul the suspension's instructions, and recheck price limits."""
+    _invalidate_reports(tx, changed)
     for acceptance in _list_to_annul(tx, suspension.span):
         instructions.annul(tx, acceptance)
         audit.record(tx, actor=actor, action="acceptance.annul", subject=acceptance.unit, number=acceptance.number)
         if acceptance.counts and tx.now < acceptance.span.end:
-            alarms.raise_alarm(
-                tx,
-                AlarmKey(kind=ANNULLED_ALARM, subject=acceptance.unit, about=str(acceptance.number)),
-                f"Acceptance {acceptance.number} runs into suspension {suspension.id}, so none of it counts",
-                party=register_repository.get_unit(tx, acceptance.unit).agent,
-                severity=Severity.CRITICAL,
-                closes_when_acknowledged=True,
-            )
+            message = f"Acceptance {acceptance.number} runs into suspension {suspension.id}, so none of it counts"
+            instructions.raise_failure_alarm(tx, ANNULLED_ALARM, acceptance, message)
+    price_limits.recheck_from(tx, suspension.start)
 
 
 def _consequences_of_recording(tx: Transaction, kind: InterruptionKind, span: Span) -> Iterator[Consequence]:

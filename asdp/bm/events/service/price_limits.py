@@ -9,15 +9,8 @@ from asdp.bm.events import repository, rules
 from asdp.bm.events.repository import get_direction as get_direction
 from asdp.bm.events.repository import list_directions as list_directions
 from asdp.bm.events.rules import PriceLimitBreach, PriceLimitDirection, PriceLimits
-from asdp.bm.events.service.time_checks import (
-    MAX_TIME_FROM_NOW,
-    end_values,
-    past_date,
-    require_end_after_start,
-    require_near,
-    require_whole_periods,
-)
-from asdp.bm.register import repository as register_repository
+from asdp.bm.events.service import time_checks
+from asdp.bm.register.repository import get_unit, list_units
 from asdp.bm.rules import gates
 from asdp.bm.submissions.repository import submissions, unit_data
 from asdp.core.db import consequences
@@ -49,17 +42,14 @@ def draft_direction(
 
     The medians are slow to work out, so this only reads, and `record_direction` saves the result.
     """
-    given_on = past_date(tx, given_on, since=tx.now - MAX_TIME_FROM_NOW)
+    given_on = time_checks.past_date(tx, given_on, since=tx.now - time_checks.MAX_TIME_FROM_NOW)
     first, last = historic or rules.historic_period(given_on)
     history = Span(SettlementDay(first).start, SettlementDay(last).end)
     if not 0 <= (last - first).days < LONGEST_HISTORY_DAYS or history.end > tx.now:
         raise Invalid(f"the historic period is 1 to {LONGEST_HISTORY_DAYS} settlement days that have ended")
-    require_end_after_start(span)
-    require_near(tx, span.start)
-    if names:
-        names = sorted({register_repository.get_unit(tx, name).name for name in names})
-    else:
-        names = list(register_repository.list_units(tx))
+    time_checks.require_end_after_start(span)
+    time_checks.require_near(tx, span.start)
+    names = sorted({get_unit(tx, name).name for name in names} if names else list_units(tx))
     _validate(tx, names, span)
     limits = {}
     for name in names:
@@ -116,7 +106,7 @@ def end_direction(tx: Transaction, direction_id: int, at: datetime | None, *, ac
     moved = Span(*sorted((until, direction.until)))
     changed = replace(_rewind(direction, moved.start), until=until)
     consequences.declare(tx, lambda: _consequences(tx, changed, moved, direction.limits))
-    change = end_values(direction.until), end_values(until)
+    change = time_checks.end_values(direction.until), time_checks.end_values(until)
     audit.record_change(tx, *change, actor=actor, action="price_limits.end", subject=str(direction.id))
     return repository.save_direction(tx, changed)
 
@@ -161,8 +151,8 @@ def _rewind(direction: PriceLimitDirection, period: datetime) -> PriceLimitDirec
 
 
 def _validate(tx: Transaction, names: Collection[str], span: Span, *, existing_id: int | None = None) -> None:
-    require_whole_periods(span)
-    require_near(tx, span.end)
+    time_checks.require_whole_periods(span)
+    time_checks.require_near(tx, span.end)
     if not names:
         raise Refused("there is no BM unit for it to apply to", reasons=["no_units"])
     for other in repository.list_directions_during(tx, span):
@@ -187,7 +177,7 @@ def editable_end(direction_id: int) -> Editable:
         kind="direction",
         name=str(direction_id),
         lock=_lock,
-        read=lambda tx: end_values(repository.get_direction(tx, direction_id).until),
+        read=lambda tx: time_checks.end_values(repository.get_direction(tx, direction_id).until),
     )
 
 

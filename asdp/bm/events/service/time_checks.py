@@ -12,11 +12,10 @@ MAX_TIME_FROM_NOW = 90 * DAY
 """How far from now an event's time may be. It catches a mistyped year."""
 
 
-def require_near(tx: Transaction, *moments: datetime) -> None:
+def require_near(tx: Transaction, moment: datetime) -> None:
     """Raise `Invalid` if a time, other than `NEVER`, is too far from now."""
-    for moment in moments:
-        if moment != NEVER and abs(moment - tx.now) > MAX_TIME_FROM_NOW:
-            raise Invalid(f"{iso(moment)} is more than {MAX_TIME_FROM_NOW.days} days from now")
+    if moment != NEVER and abs(moment - tx.now) > MAX_TIME_FROM_NOW:
+        raise Invalid(f"{iso(moment)} is more than {MAX_TIME_FROM_NOW.days} days from now")
 
 
 def require_end_after_start(span: Span) -> None:

@@ -96,9 +96,8 @@ def _check_signs(user: InterconnectorUser, levels: Levels) -> Iterator[Interconn
             yield InterconnectorBreach(code, [unit], f"{unit}, {what}", spans)
     producing, consuming = (spans_with_sign(Level.PN, unit, 1, -1) for unit in user)
     if both := [span.within(other) for span in producing for other in consuming if span.overlaps(other)]:
-        yield InterconnectorBreach(
-            "Q3.2.3(e)(iii)", user, f"{' and '.join(user)} both have a PN that is not zero", both
-        )
+        what = f"{' and '.join(user)} both have a PN that is not zero"
+        yield InterconnectorBreach("Q3.2.3(e)(iii)", user, what, both)
 
 
 def _check_capability(

@@ -5,9 +5,8 @@ from datetime import datetime
 
 from asdp.bm.acceptances import repository as acceptance_repository
 from asdp.bm.acceptances.rules import ramps
-from asdp.bm.acceptances.rules.acceptance import counting_by_unit
 from asdp.bm.acceptances.rules.ramps import Dynamics
-from asdp.bm.acceptances.rules.unit_snapshot import ALL_TIME, Profile
+from asdp.bm.acceptances.rules.unit_snapshot import ALL_TIME
 from asdp.bm.margin import repository
 from asdp.bm.margin.rules import adequacy, indicators
 from asdp.bm.margin.rules.adequacy import Assessment
@@ -63,7 +62,7 @@ def load_indicators(tx: Transaction, span: Span, *, boundary: str | None = None)
 def _load_contributions(tx: Transaction, span: Span, only: Collection[str] | None) -> dict[str, UnitContribution]:
     levels = {kind: load_uncut_levels(tx, kind, span, only=only) for kind in indicators.LEVELS}
     dynamics = unit_data.dynamic_values(tx, only=only)
-    accepted = _load_accepted_profiles(tx, span, only)
+    accepted = acceptance_repository.list_counting_profiles(tx, span, only=only)
     stopped = _load_stop_times(tx, dynamics)
     contributions = {}
     for name, unit in register_repository.list_units(tx).items():
@@ -78,12 +77,6 @@ def _load_contributions(tx: Transaction, span: Span, only: Collection[str] | Non
     return contributions
 
 
-def _load_accepted_profiles(tx: Transaction, span: Span, only: Collection[str] | None) -> dict[str, list[Profile]]:
-    """Return the profiles of each unit's acceptances that count, the latest first."""
-    by_unit = counting_by_unit(reversed(acceptance_repository.list_overlapping(tx, span, only=only)))
-    return {name: [acceptance.pairs for acceptance in acceptances] for name, acceptances in by_unit.items()}
-
-
 def _load_stop_times(tx: Transaction, declared: Mapping[str, Dynamics]) -> dict[str, datetime]:
     """Return when each unit with an MZT stopped running, if it has been at zero since the current period began."""
     mzts = {name: mzt for name, dynamics in declared.items() if (mzt := ramps.int_parameter(dynamics, Parameter.MZT))}
@@ -92,7 +85,7 @@ def _load_stop_times(tx: Transaction, declared: Mapping[str, Dynamics]) -> dict[
     period = gates.period_containing(tx.now)
     span = Span(period.start - max(mzts.values()) * MINUTE, period.end)
     pns = unit_data.prevailing_levels(tx, Level.PN, span, only=list(mzts))
-    accepted = _load_accepted_profiles(tx, span, list(mzts))
+    accepted = acceptance_repository.list_counting_profiles(tx, span, only=list(mzts))
     stop_times = {}
     for name in mzts:
         lines = profile.prevailing([*accepted.get(name, ()), pns.get(name, ())], span)

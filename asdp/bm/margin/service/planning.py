@@ -80,7 +80,7 @@ def remove_boundary(tx: Transaction, name: str, *, actor: str) -> None:
     with audited(tx, editable_boundary(name), actor=actor, action="boundary.remove"):
         if not repository.delete_boundary(tx, name):
             raise NotFound(f"there is no boundary {name}")
-        consequences.declare(tx, lambda: _consequences_of_removing(tx, name))
+        consequences.declare(tx, lambda: map(_describe_withdrawal, _list_requirements_for(tx, name, tx.now)))
         repository.withdraw_requirements(tx, boundary=name)
 
 
@@ -100,7 +100,7 @@ def set_requirement(tx: Transaction, requirement: Requirement, *, keep: Collecti
     _validate_requirement(tx, requirement)
     repository.withdraw_requirements(tx, boundary=requirement.boundary, start=requirement.start, end=requirement.end)
     number = repository.create_requirement(tx, requirement)
-    _audit_requirement(tx, number, before, editable, actor=actor, action="requirement.put")
+    _audit_requirement(tx, number, before, editable, actor, "requirement.put")
     return number
 
 
@@ -111,7 +111,7 @@ def withdraw_requirement(tx: Transaction, number: int, *, actor: str) -> None:
     if not repository.withdraw_requirements(tx, id=number):
         raise NotFound(f"there is no requirement {number} in force")
     consequences.declare(tx, lambda: _consequences_of_withdrawing(tx, requirement))
-    _audit_requirement(tx, number, before, editable, actor=actor, action="requirement.withdraw")
+    _audit_requirement(tx, number, before, editable, actor, "requirement.withdraw")
 
 
 def _validate_requirement(tx: Transaction, requirement: Requirement) -> None:
@@ -126,12 +126,10 @@ def _validate_requirement(tx: Transaction, requirement: Requirement) -> None:
 
 
 def _audit_requirement(
-    tx: Transaction, number: int, before: Values | None, editable: Editable, *, actor: str, action: str
+    tx: Transaction, number: int, before: Values | None, editable: Editable, actor: str, action: str
 ) -> None:
-    subject = f"requirement {number}"
-    audit.record_change(
-        tx, before, editable.values(tx), actor=actor, action=action, subject=subject, about=str(editable)
-    )
+    change = before, editable.values(tx)
+    audit.record_change(tx, *change, actor=actor, action=action, subject=f"requirement {number}", about=str(editable))
 
 
 def require_boundary(tx: Transaction, name: str) -> Boundary | None:
@@ -145,10 +143,7 @@ def require_boundary(tx: Transaction, name: str) -> Boundary | None:
 
 def editable_boundary(name: str) -> Editable:
     return Editable(
-        kind="boundary",
-        name=name,
-        lock=_lock,
-        read=lambda tx: fields_except_name(repository.list_boundaries(tx).get(name)),
+        kind="boundary", name=name, lock=_lock, read=lambda tx: fields_except_name(list_boundaries(tx).get(name))
     )
 
 
@@ -195,10 +190,6 @@ def _consequences_of_withdrawing(tx: Transaction, withdrawn: Requirement) -> Ite
             applying = adequacy.prevailing_requirement(remaining, withdrawn.boundary, start)
             yield f"From {iso(start)} to {iso(end)}, {_describe_what_applies(applying)}."
     yield DeferredConsequences(remaining, lambda read_tx: _describe_shortages(read_tx, withdrawn.boundary, remaining))
-
-
-def _consequences_of_removing(tx: Transaction, boundary: str) -> list[str]:
-    return [_describe_withdrawal(requirement) for requirement in _list_requirements_for(tx, boundary, tx.now)]
 
 
 def _list_requirements_for(tx: Transaction, boundary: str, since: datetime) -> list[Requirement]:

@@ -1,6 +1,5 @@
 """Other markets' reserve beside the BM's outlook, and how much energy is still short once all have been instructed."""
 
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from datetime import datetime
 from decimal import Decimal
@@ -8,8 +7,7 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from asdp.bm.acceptances import repository as acceptance_repository
-from asdp.bm.margin.rules import indicators
-from asdp.bm.margin.rules.indicators import Indicators
+from asdp.bm.margin.rules.indicators import PERIOD_MINUTES, Indicators, period_areas, total_mw
 from asdp.bm.margin.service import outlook
 from asdp.bm.rules import gates, profile
 from asdp.bm.rules.data import Level, Segment
@@ -43,7 +41,7 @@ def get_declared_reserve(tx: Transaction, sources: Sources, span: Span) -> dict[
 
     def mean(period: Span) -> int:
         mw_minutes = sum((mw * (window.within(period).length // MINUTE) for window, mw in reserve), Fraction(0))
-        return profile.round_mw(mw_minutes / (SETTLEMENT_PERIOD // MINUTE))
+        return profile.round_mw(mw_minutes / PERIOD_MINUTES)
 
     return {start: mean(gates.period_containing(start)) for start in span.every(SETTLEMENT_PERIOD)}
 
@@ -52,10 +50,7 @@ def list_positions(tx: Transaction, sources: Sources, national: Sequence[Indicat
     """Return the position in each of these periods that is in the BM window and has a forecast."""
     ahead = Span(floor_to(MINUTE, tx.now), gates.window_end(tx.now))
     running = [reserve for source in sources for reserve in source.list_running_reserve(tx, ahead)]
-    accepted = defaultdict[str, list[list[Segment]]](list)
-    for acceptance in reversed(acceptance_repository.list_overlapping(tx, ahead)):
-        if acceptance.counts:
-            accepted[acceptance.unit].append(acceptance.pairs)
+    accepted = acceptance_repository.list_counting_profiles(tx, ahead)
     fpns, mels = (outlook.load_uncut_levels(tx, kind, gates.window(tx.now)) for kind in (Level.PN, Level.MEL))
     committed = {unit: profile.prevailing([*accepted.get(unit, ()), fpns.get(unit, ())], ahead) for unit in mels}
     return [
@@ -84,9 +79,9 @@ def _mean_accepted(accepted: Mapping[str, list[list[Segment]]], fpns: _Profiles,
         for segment in profile.prevailing(profiles, part):
             instructed.append(segment)
             replaced += profile.clip(fpns.get(unit, ()), Span(segment.start, segment.end))
-    after, before = (indicators.period_areas(segments, period) for segments in (instructed, replaced))
-    change = indicators.total_mw(after.above + after.below) - indicators.total_mw(before.above + before.below)
-    return profile.round_mw(change * (SETTLEMENT_PERIOD // MINUTE) / (part.length // MINUTE))
+    after, before = (period_areas(segments, period) for segments in (instructed, replaced))
+    change = total_mw(after.above + after.below) - total_mw(before.above + before.below)
+    return profile.round_mw(change * PERIOD_MINUTES / (part.length // MINUTE))
 
 
 def _mean_beyond_mel(committed: _Profiles, mels: _Profiles, part: Span) -> int:

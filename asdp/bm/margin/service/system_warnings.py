@@ -20,14 +20,7 @@ DATASET = "SYSWARN"
 
 
 def issue(
-    tx: Transaction,
-    kind: WarningKind,
-    boundary: str,
-    span: Span,
-    text: str,
-    *,
-    supersedes: int | None = None,
-    actor: str,
+    tx: Transaction, kind: WarningKind, boundary: str, span: Span, text: str, *, supersedes: int | None, actor: str
 ) -> SystemWarning:
     """Issue a warning. It may overlap an open warning on the same subject only if it supersedes that one."""
     tx.advisory_lock(DATASET)
@@ -46,10 +39,9 @@ def issue(
     warning = repository.create_warning(tx, kind, boundary, span, text)
     if supersedes is not None:
         repository.close_warning(tx, supersedes, superseded_by=warning.id)
-    _publish(tx, warning, kind.label, text, supersedes=supersedes)
-    audit.record(
-        tx, actor=actor, action="warning.issue", subject=f"warning {warning.id}", kind=kind, supersedes=supersedes
-    )
+    _publish(tx, warning, text, supersedes=supersedes, cancels=None)
+    subject = f"warning {warning.id}"
+    audit.record(tx, actor=actor, action="warning.issue", subject=subject, kind=kind, supersedes=supersedes)
     return warning
 
 
@@ -57,7 +49,7 @@ def cancel(tx: Transaction, number: int, note: str = "", *, actor: str) -> Syste
     tx.advisory_lock(DATASET)
     warning = _require_open(tx, number)
     repository.close_warning(tx, number)
-    _publish(tx, warning, f"{warning.kind.label} cancellation", note, cancels=number)
+    _publish(tx, warning, note, supersedes=None, cancels=number)
     audit.record(tx, actor=actor, action="warning.cancel", subject=f"warning {number}", note=note)
     return repository.get_warning(tx, number)
 
@@ -81,15 +73,8 @@ def _has_same_subject(warning: SystemWarning, kind: WarningKind, boundary: str) 
     return warning.boundary == boundary and (warning.kind is WarningKind.NRAPM) == (kind is WarningKind.NRAPM)
 
 
-def _publish(
-    tx: Transaction,
-    warning: SystemWarning,
-    title: str,
-    text: str,
-    *,
-    supersedes: int | None = None,
-    cancels: int | None = None,
-) -> None:
+def _publish(tx: Transaction, warning: SystemWarning, text: str, supersedes: int | None, cancels: int | None) -> None:
+    title = f"{warning.kind.label} cancellation" if cancels else warning.kind.label
     where = "" if warning.boundary == NATIONAL else f" within {warning.boundary}"
     row = {
         "publishTime": tx.now,

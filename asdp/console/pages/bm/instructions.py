@@ -8,7 +8,7 @@ from fastapi import APIRouter
 from fastapi.datastructures import FormData
 from fastapi.responses import JSONResponse, Response
 
-from asdp.bm.acceptances.rules.acceptance import Conflict, Flags, Point, volume_pairs
+from asdp.bm.acceptances.rules.acceptance import Flags, Point, volume_pairs
 from asdp.bm.acceptances.rules.unit_snapshot import UnitSnapshot
 from asdp.bm.acceptances.rules.volumes import AcceptedVolume
 from asdp.bm.acceptances.schemas import InstructionBody
@@ -29,7 +29,7 @@ from asdp.core.db.database import Transaction
 from asdp.core.errors import Invalid, NotFound, Refused
 from asdp.core.schemas import Body, Text, Time
 from asdp.core.web.idempotency import run_once
-from asdp.merit_order.rules.offers import DEFAULT_HOLD_MINUTES
+from asdp.merit_order.rules.offers import DEFAULT_HOLD_MINUTES, Reason
 from asdp.time.span import Span
 from asdp.time.text import iso
 
@@ -80,8 +80,8 @@ class InstructionPreview:
     snapshot: UnitSnapshot
     entered: InstructionForm
     points: Sequence[Point] = ()
-    errors: Sequence[Conflict] = ()
-    conflicts: Sequence[Conflict] = ()
+    errors: Sequence[Reason] = ()
+    conflicts: Sequence[Reason] = ()
     volumes: Sequence[AcceptedVolume] = ()
 
     @classmethod

@@ -66,8 +66,8 @@ def ladders(draw, prices):
 
 
 def ways_up(ladder):
-    each_mw = [price for mw, price in ladder.rungs for _ in range(mw)]
-    return {mw: sum(each_mw[:mw]) for mw in (0, *range(ladder.least, len(each_mw) + 1))}
+    each_mw = [price for mw, price in ladder.steps for _ in range(mw)]
+    return {mw: sum(each_mw[:mw]) for mw in (0, *range(ladder.least_mw, len(each_mw) + 1))}
 
 
 SMALL = st.integers(0, 9).map(Decimal)

@@ -10,6 +10,7 @@ from asdp.bm.rules.data import RrBid, UnitData
 from asdp.console import forms
 from asdp.core.errors import Invalid
 from tests.support.bm import BmUnit, pairs, take
+from tests.support.charts import chart_in, labels
 from tests.support.platform import ok
 from tests.support.unit_snapshot import rates
 from tests.support.visitor import Dialog, Visitor, words
@@ -79,7 +80,7 @@ def test_what_is_sent_is_what_was_shown_and_goes_once(platform, scene):
     assert [dialog.send(), dialog.send()] == ["Acceptance 1 sent to BMUNIT01."] * 2
     (sent,) = platform.get("/bm/acceptances")
     assert (sent["points"][0]["time"], sent["so_flag"]) == (z(at("07:04")), True)
-    assert "Earlier acceptances" in instructing(operator, unit=unit.name).text
+    assert "Earlier acceptances" in labels(chart_in(instructing(operator, unit=unit.name).form))
 
 
 def test_a_conflict_needs_its_own_tick_a_bar_cannot_be_sent_and_an_emergency_needs_a_reason(platform, scene):
@@ -142,8 +143,11 @@ def test_the_unanswered_come_first_and_their_alarms_lead_to_where_they_are_answe
 
     bid = RrBid(at("09:00"), "UP", Decimal(25), None, True, Decimal(95), "B-7", None, None)
     platform.database.commit(take, {unit.name: UnitData(rr_bids=[bid])})
-    day = words(operator.get("bm/units/BMUNIT01"))
-    assert ("Accepted 100 MW" in day, "09:00 GMT B-7 Up 25 – 95.00 Divisible" in day) == (True, True)
+    day = operator.get("bm/units/BMUNIT01")
+    assert any("Accepted 100 MW" in note["text"] for note in chart_in(day.text)["notes"])
+    assert "09:00 GMT B-7 Up 25 – 95.00 Divisible" in words(day)
     then = words(operator.get("bm/units/BMUNIT01?as_of=2026-01-14T07:01"))
     assert (then.count("To confirm"), "B-7" in then) == (2, False)
-    assert "Accepted" not in words(operator.get("bm/units/BMUNIT01?as_of=2026-01-14T07:00"))
+    earlier = operator.get("bm/units/BMUNIT01?as_of=2026-01-14T07:00")
+    assert "Accepted" not in words(earlier)
+    assert "Accepted" not in labels(chart_in(earlier.text))

@@ -1,6 +1,5 @@
 """BM offers on the desk, and in dispatch by need. The STOR unit has 10 MW at £150/MWh."""
 
-import json
 import re
 
 import pytest
@@ -10,7 +9,7 @@ from asdp.bm.acceptances import repository as acceptance_repository
 from asdp.bm.acceptances.service import instructions
 from asdp.console import live_updates
 from tests.support.bm import BmUnit, pairs
-from tests.support.charts import levels
+from tests.support.charts import chart_in, levels
 from tests.support.margin import forecast, require
 from tests.support.platform import ok
 from tests.support.unit_snapshot import rates
@@ -110,7 +109,7 @@ def test_a_mixed_proposal_is_adjusted_and_sent_and_a_rejection_is_replaced(ready
     dialog = Dialog(operator, operator.post("proposal", mw="35", bm="true", bm_minutes="10"))
     assert shares(dialog) == [("CCGT-1", 25), (ready.id, 10), ("OCGT-1", None)]
     assert ("£4,100" in dialog.text, "Send START to 1 unit, and 1 acceptance" in dialog.text) == (True, True)
-    chart = json.loads(dialog.form.find(".//mw-chart").get("data-chart"))
+    chart = chart_in(dialog.form)
     assert levels(chart, "MW reached")[-1] == levels(chart, "Need")[-1] == 35
 
     assert (

@@ -1,5 +1,9 @@
 """Reading the console's charts, from their JSON and from their canvas."""
 
+import json
+
+from lxml import html
+
 _RECORD_TEXT = """async (chart) => {
   const texts = [];
   const { fillText } = CanvasRenderingContext2D.prototype;
@@ -11,6 +15,16 @@ _RECORD_TEXT = """async (chart) => {
   CanvasRenderingContext2D.prototype.fillText = fillText;
   return texts;
 }"""
+
+
+def chart_in(markup):
+    """Return the JSON of the chart in a page's HTML, or in a parsed element."""
+    element = html.fromstring(markup) if isinstance(markup, str) else markup
+    return json.loads(element.find(".//mw-chart").get("data-chart"))
+
+
+def labels(chart):
+    return [line["label"] for line in chart["lines"]]
 
 
 def points(chart, label):

@@ -44,7 +44,7 @@ class Visitor:
         """Each event's data, or its name where it has none."""
         with self.request("GET", path, headers={"Accept": "text/event-stream"}, stream=True) as response:
             for line in response.iter_lines(chunk_size=None):
-                if line.startswith(b"data: "):
+                if line.startswith(b"data: ") and line[6:]:
                     yield json.loads(line[6:])
                 elif line.startswith(b"event: "):
                     yield line[7:].decode()

@@ -143,7 +143,7 @@ async def run_platform(
         scheduler.add_lag_gauges(gauges)
         add_gauge = gauges.add_node_gauge
         add_gauge("store_up", "Whether this node can write to the store", lambda: not health.error)
-        add_gauge("runs_timers", "Whether this node runs the timers", lambda: lease.ours if lease else run_scheduler)
+        add_gauge("runs_timers", "Whether this node runs the timers", lambda: lease.held if lease else run_scheduler)
 
         if edt:
             from asdp.bm.gateway.ftp import server as ftp
@@ -189,7 +189,7 @@ def _join_other_nodes(
     ):
         context.gauges.add_node_gauge("redis_up", "Whether this node can reach Redis", lambda: bool(pubsub.up))
         yield Lease(
-            pubsub.client, pubsub.key("timers"), fit=lambda: not (context.health.error or context.stalled_jobs())
+            pubsub.client, pubsub.key("timers"), is_healthy=lambda: not (context.health.error or context.stalled_jobs())
         )
 
 

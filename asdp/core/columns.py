@@ -19,13 +19,13 @@ metadata = MetaData(
 
 Serial = BigInteger().with_variant(Integer(), "sqlite")
 
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MICROSECOND = timedelta.resolution
 
 
 def microseconds(moment: datetime) -> int:
     """Return a time as microseconds since 1970."""
-    return (moment - _EPOCH) // _MICROSECOND
+    return (moment - EPOCH) // _MICROSECOND
 
 
 class Instant(TypeDecorator[datetime]):
@@ -43,7 +43,7 @@ class Instant(TypeDecorator[datetime]):
     def result_processor(self, dialect: Dialect, coltype: object) -> Callable[[Any], datetime | None]:
         """Return the function that reads a value. `process_result_value` would take three calls for each."""
         if dialect.name == "sqlite":
-            return lambda value: None if value is None else _EPOCH + _MICROSECOND * value
+            return lambda value: None if value is None else EPOCH + _MICROSECOND * value
         return lambda value: value and value.astimezone(UTC)
 
 

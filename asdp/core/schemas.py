@@ -53,6 +53,12 @@ def _require_storable(text: str) -> str:
     return text
 
 
+def _require_half_hour(moment: datetime) -> datetime:
+    if floor_to(SETTLEMENT_PERIOD, moment) != moment:
+        raise ValueError("it is not on the hour or the half hour")
+    return moment
+
+
 def _normalise(number: Decimal) -> Decimal:
     return Decimal(f"{number.normalize():f}") if number else Decimal(0)
 
@@ -64,9 +70,12 @@ Id = Annotated[int, Field(ge=0, le=2**63 - 1)]
 Day = Annotated[date, BeforeValidator(_parse_date)]
 Month = Annotated[date, BeforeValidator(_parse_month)]
 Time = Annotated[datetime, BeforeValidator(lambda value: parse_time(str(value)))]
+HalfHour = Annotated[Time, AfterValidator(_require_half_hour)]
 Name = Annotated[str, AfterValidator(validate_name)]
 Line = Annotated[str, Field(min_length=1, max_length=256), AfterValidator(require_printable)]
 Text = Annotated[str, Field(max_length=2000), AfterValidator(_require_storable)]
+NonBlankText = Annotated[Text, Field(pattern=r"\S")]
+Label = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=80, pattern=r"^[^\p{C}]*$")]
 Number = Annotated[
     Decimal,
     PlainSerializer(lambda number: int(number) if number == int(number) else float(number), when_used="json"),
@@ -101,16 +110,3 @@ class View(BaseModel):
         """Return a view of the object's attributes, to which `extra` adds, or which it replaces."""
         attributes = {name: getattr(source, name) for name in cls.model_fields if hasattr(source, name)}
         return cls.model_validate(attributes | extra)
-
-
-Label = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=80, pattern=r"^[^\p{C}]*$")]
-NonBlankText = Annotated[Text, Field(pattern=r"\S")]
-
-
-def _on_the_half_hour(moment: datetime) -> datetime:
-    if floor_to(SETTLEMENT_PERIOD, moment) != moment:
-        raise ValueError("it is not on the hour or the half hour")
-    return moment
-
-
-HalfHour = Annotated[Time, AfterValidator(_on_the_half_hour)]

@@ -59,7 +59,7 @@ class Scheduler:
         if self._postponed():
             return
         # A stalled task is still tried once its node has given up the lease, or it would seem to have recovered.
-        if self._lease is None or self._lease.ours or task.name in self.stalled():
+        if self._lease is None or self._lease.held or task.name in self.stalled():
             task.run()
         if task.urgent:
             self._finished_at[task.name] = time.monotonic()

@@ -13,6 +13,7 @@ from sqlalchemy.util import LRUCache
 
 from asdp.core.backup import service as backup_service
 from asdp.core.backup import table_io
+from asdp.core.db import connect
 from asdp.core.db.connect import open_database
 from asdp.core.settings import Settings
 
@@ -33,7 +34,7 @@ def of_the_first_release(settings, change=lambda _: None):
     """Fill a new store as release 0.1.0 left one, give `change` a transaction on it, and return its settings."""
     settings = settings.model_copy(update={"secret_key": SecretStr("the key of the first release's backup")})
     with table_io.open_unmigrated(settings, create=True, work="fill") as (database, _), database.write() as tx:
-        table_io.migrate(tx, "0007")
+        connect.migrate(tx, "0007")
         backup_service._load(tx, Path(__file__).parents[1] / "core/backup" / "released_runs.backup")
         change(tx)
     return settings

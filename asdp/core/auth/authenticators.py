@@ -17,8 +17,9 @@ from asdp.core.errors import Busy
 
 FRESH_FOR_S = 1
 """How long an old password can outlive its change on another node, with no Redis to say so."""
-
 _WRONG_EVERY_S = 0.25
+
+_GetActors = Callable[[Transaction, Collection[str]], Mapping[str, Actor]]
 
 
 class PasswordAuthenticator:
@@ -135,8 +136,6 @@ class TokenAuthenticator:
         await self._tokens.close()
         await self._sessions.close()
 
-    def _look_up(
-        self, get_actors: Callable[[Transaction, Collection[str]], Mapping[str, Actor]], secrets: Sequence[str]
-    ) -> list[Actor | None]:
+    def _look_up(self, get_actors: _GetActors, secrets: Sequence[str]) -> list[Actor | None]:
         actors = self._database.quick_read(get_actors, set(secrets))
         return [actors.get(secret) for secret in secrets]

@@ -34,6 +34,7 @@ class StoredPassword(NamedTuple):
 
     hash: str
     tag: str | None
+    """None for a provider that was restored from an early backup of 0.1.0."""
 
 
 def hash_password(password: str) -> str:
@@ -73,9 +74,7 @@ class PasswordVerifier:
         if key not in self._waiting:
             if len(self._waiting) >= MAX_WAITING:
                 raise Busy(f"{MAX_WAITING} new passwords are already waiting to be checked")
-            self._waiting[key] = asyncio.get_running_loop().run_in_executor(
-                self._thread, verify_password, stored, password
-            )
+            self._waiting[key] = asyncio.wrap_future(self._thread.submit(verify_password, stored, password))
         try:
             self._results[key] = result = await asyncio.shield(self._waiting[key])
         finally:

@@ -1,4 +1,7 @@
-"""Permissions: the roles, who is acting, and the kinds of actor that the audit trail tells apart."""
+"""Permissions: the roles, who is acting, and the kinds of actor that the audit trail tells apart.
+
+Each route names the roles that may use it, with a parameter such as `actor: Operator` from `web/dependencies.py`.
+"""
 
 from dataclasses import dataclass
 from enum import StrEnum

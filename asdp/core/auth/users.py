@@ -5,7 +5,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from datetime import datetime
 
-from sqlalchemy import Column, Table, Text, delete, select, update
+from sqlalchemy import Column, Delete, Table, Text, Update, delete, select, update
 
 from asdp.core.auth.crypto import hash_password, sha256_hex
 from asdp.core.auth.permissions import Actor, ActorKind, Role, UserName, kind_of_actor, require_party
@@ -81,7 +81,7 @@ def create(tx: Transaction, name: str, role: Role, password_hash: str, *, party:
     require_party(role, party)
     row = {"name": name, "role": role, "party": party, "password_hash": password_hash, "created_at": tx.now}
     with audited(tx, editable(name), actor=actor, action="user.create"):
-        if tx.scalar(tx.insert(table).values(row).on_conflict_do_nothing().returning(table.c.name)) is None:
+        if tx.scalar(tx.insert_or_ignore(table).values(row).returning(table.c.name)) is None:
             raise Refused(f"there is a user named {name!r} already", reasons=["name_taken"])
 
 
@@ -91,14 +91,12 @@ def set_role(tx: Transaction, name: str, role: Role, *, party: str | None, actor
     with audited(tx, editable(name), actor=actor, action="user.role"):
         if role is not Role.ADMIN:
             _require_another_admin(tx, name)
-        if not tx.execute(update(table).filter_by(name=name).values(role=role, party=party)).rowcount:
-            raise NotFound(f"there is no user {name!r}")
+        _change(tx, name, update(table).values(role=role, party=party))
 
 
 def set_password(tx: Transaction, name: str, password_hash: str, *, actor: str) -> None:
     """Change a user's password. That ends their sessions, because each holds the hash that it was opened with."""
-    if not tx.execute(update(table).filter_by(name=name).values(password_hash=password_hash)).rowcount:
-        raise NotFound(f"there is no user {name!r}")
+    _change(tx, name, update(table).values(password_hash=password_hash))
     audit.record(tx, actor=actor, action="user.password", subject=name)
 
 
@@ -108,8 +106,7 @@ def remove(tx: Transaction, name: str, *, actor: str, even_the_last_admin: bool 
     with audited(tx, editable(name), actor=actor, action="user.remove"):
         if not even_the_last_admin:
             _require_another_admin(tx, name)
-        if not tx.execute(delete(table).filter_by(name=name)).rowcount:
-            raise NotFound(f"there is no user {name!r}")
+        _change(tx, name, delete(table))
 
 
 def get_password_hash(tx: Transaction, name: str) -> str | None:
@@ -124,15 +121,11 @@ def list_all(tx: Transaction) -> list[ConsoleUser]:
 
 def start_session(tx: Transaction, name: str, password_hash: str) -> str:
     """Start a session, and return the secret for its cookie. It works until the user's password changes."""
-    secret, now = secrets.token_urlsafe(32), real_now()
+    secret = secrets.token_urlsafe(32)
+    now = real_now()
     tx.execute(delete(sessions_table).where(sessions_table.c.expires_at <= now))
-    row = {
-        "digest": sha256_hex(secret),
-        "name": name,
-        "password_hash": password_hash,
-        "expires_at": now + SESSION_LIFETIME,
-    }
-    tx.execute(sessions_table.insert(), row)
+    row = {"digest": sha256_hex(secret), "name": name, "password_hash": password_hash}
+    tx.execute(sessions_table.insert().values(**row, expires_at=now + SESSION_LIFETIME))
     audit.record(tx, actor=UserName(name), action="user.sign-in", subject=name)
     return secret
 
@@ -144,10 +137,13 @@ def end_session(tx: Transaction, secret: str) -> None:
 def get_session_actors(tx: Transaction, given: Collection[str]) -> dict[str, Actor]:
     """Return the actor of each given session secret that is still valid."""
     by_digest = {sha256_hex(secret): secret for secret in given}
-    rows = tx.execute(
-        _session_users.where(sessions_table.c.digest.in_(by_digest), sessions_table.c.expires_at > real_now())
-    )
-    return {by_digest[row.digest]: Actor(UserName(row.name), Role(row.role), row.party) for row in rows}
+    query = _session_users.where(sessions_table.c.digest.in_(by_digest), sessions_table.c.expires_at > real_now())
+    return {by_digest[row.digest]: Actor(UserName(row.name), Role(row.role), row.party) for row in tx.execute(query)}
+
+
+def _change(tx: Transaction, name: str, statement: Update | Delete) -> None:
+    if not tx.execute(statement.filter_by(name=name)).rowcount:
+        raise NotFound(f"there is no user {name!r}")
 
 
 def _require_another_admin(tx: Transaction, name: str) -> None:

@@ -17,10 +17,10 @@ from typing import Any, BinaryIO
 from pydantic import BaseModel
 from pydantic_core import from_json, to_json
 
+from asdp.core.db.connect import replace_durably
 from asdp.core.errors import Invalid
 
 FORMAT = 1
-
 Rows = list[list[Any]]
 
 _OPENING = b'{"asdp_backup":'
@@ -65,7 +65,8 @@ def write(path: Path, header: BackupHeader, tables: Iterable[tuple[TableHeader, 
 def verify(path: Path) -> BackupHeader:
     """Read a backup to its end, where gzip's checksum is, and return its header."""
     with _reading(path) as file:
-        header, tail = _read_header(path, file), b""
+        header = _read_header(path, file)
+        tail = b""
         while piece := file.read(_BATCH_BYTES):
             tail = (tail + piece)[-len(_END) :]
         if tail != _END:
@@ -84,7 +85,8 @@ def _read_batches(path: Path) -> Generator[tuple[TableHeader, Rows]]:
         _read_header(path, file)
         line = file.readline()
         while line != _END:
-            table, lines, size = TableHeader.model_validate_json(line), [], 0
+            table = TableHeader.model_validate_json(line)
+            lines, size = [], 0
             while (line := file.readline()).startswith(b"["):
                 lines.append(line)
                 if (size := size + len(line)) > _BATCH_BYTES:
@@ -139,14 +141,9 @@ def _write_atomically(path: Path) -> Iterator[BinaryIO]:
             yield draft
             draft.flush()
             os.fsync(handle)
-        Path(name).replace(path)
+        replace_durably(Path(name), path)
     finally:
         Path(name).unlink(missing_ok=True)
-    folder = os.open(path.parent, os.O_RDONLY)
-    try:
-        os.fsync(folder)  # Otherwise a power cut could undo the renaming.
-    finally:
-        os.close(folder)
 
 
 def _is_backup(path: Path) -> bool:

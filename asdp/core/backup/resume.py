@@ -46,7 +46,7 @@ class RestoreStatus:
 
     @property
     def suspended_providers(self) -> list[str]:
-        return [each.name for each in self.suspended if each.kind is LoginKind.PROVIDER]
+        return [login.name for login in self.suspended if login.kind is LoginKind.PROVIDER]
 
     @property
     def notices(self) -> list[str]:

@@ -33,7 +33,7 @@ class ConfirmLoginsBody(Body):
     all: bool = False
 
     @model_validator(mode="after")
-    def _one_or_the_other(self) -> Self:
+    def _require_logins_or_all(self) -> Self:
         if self.all == bool(self.logins):
             raise ValueError("either list the logins or set all to true")
         return self

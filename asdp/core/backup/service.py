@@ -12,7 +12,7 @@ from asdp.core.backup import archive, restores, resume, table_io
 from asdp.core.backup.archive import BackupHeader
 from asdp.core.backup.resume import Hooks
 from asdp.core.clock import Clock, real_now
-from asdp.core.db import installation
+from asdp.core.db import connect, installation
 from asdp.core.db.database import Transaction
 from asdp.core.errors import Invalid, NotFound
 from asdp.core.monitoring import audit
@@ -24,9 +24,9 @@ from asdp.time.span import MINUTE
 def back_up(settings: Settings, path: Path) -> tuple[BackupHeader, int]:
     """Write a backup, and return its header and its number of rows. Tables that no migration made are left out."""
     with table_io.open_unmigrated(settings, create=False, work="back up") as (database, where), database.read() as tx:
-        table_io.disable_lock_timeout(tx)
+        connect.disable_lock_timeout(tx)
         made_at = real_now()
-        revision = table_io.get_revision(tx)  # The first query fixes the snapshot.
+        revision = connect.get_revision(tx)  # The first query fixes the snapshot.
         if revision is None:
             raise NotFound(f"there is no store at {where}")
         wanted = table_io.columns_at(revision)
@@ -45,7 +45,7 @@ def back_up(settings: Settings, path: Path) -> tuple[BackupHeader, int]:
         return header, archive.write(path, header, contents)
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
+@dataclass(frozen=True, slots=True)
 class RestoreResult:
     header: BackupHeader
     where: str
@@ -71,16 +71,14 @@ def restore(settings: Settings, path: Path, hooks: Hooks, *, actor: str) -> Rest
     """Restore a backup in one transaction, and leave the platform paused with every login suspended."""
     header = verify_backup(settings, path)
     with table_io.open_unmigrated(settings, create=True, work="restore into") as (database, where):
-        with database.read() as tx:  # Before waiting for any lock of a store that is being served.
+        with database.read() as tx:  # Before waiting for any lock of a database that is being served.
             _require_empty(tx, where, hooks)
         with database.write() as tx:
-            table_io.disable_lock_timeout(tx)
-            tx.mark_long_running()
-            tx.advisory_lock("migration")
+            connect.lock_for_migration(tx)
             _require_empty(tx, where, hooks)
-            table_io.migrate(tx, header.revision)
+            connect.migrate(tx, header.revision)
             rows = _load(tx, path)
-            table_io.migrate(tx, "head")
+            connect.migrate(tx, "head")
             installation.load_clock(tx, database.clock)
             _pause(tx, header, database.clock, hooks)
             resume.suspend_all_logins(tx, hooks)
@@ -90,9 +88,7 @@ def restore(settings: Settings, path: Path, hooks: Hooks, *, actor: str) -> Rest
             suspended = len(resume.list_suspended_logins(tx, hooks))
             if not database.is_sqlite:
                 tx.connection.exec_driver_sql("ANALYZE")  # Otherwise the first queries are planned for empty tables.
-    return RestoreResult(
-        header=header, where=where, rows=rows, withheld=withheld, dispatched=dispatched, suspended=suspended
-    )
+    return RestoreResult(header, where, rows, withheld, dispatched, suspended)
 
 
 def _pause(tx: Transaction, header: BackupHeader, clock: Clock, hooks: Hooks) -> None:

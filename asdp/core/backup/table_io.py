@@ -8,13 +8,11 @@ which describe today's format and not the backup's.
 from base64 import b64decode, b64encode
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
-from datetime import UTC, date, datetime, timedelta
+from datetime import date, timedelta
 from typing import Any, NamedTuple
 
 import sqlalchemy as sa
-from alembic import command
 from alembic.script import ScriptDirectory
-from sqlalchemy import URL, MetaData, Table, text
 from sqlalchemy.dialects.postgresql import REGCLASS
 from sqlalchemy.exc import DBAPIError
 from sqlalchemy.schema import AddConstraint, DropConstraint
@@ -22,13 +20,17 @@ from sqlalchemy.types import TypeEngine
 
 from asdp.core.backup.archive import Rows, TableHeader
 from asdp.core.clock import Clock
+from asdp.core.columns import EPOCH, microseconds
 from asdp.core.db import connect, engines, postgresql
-from asdp.core.db.connect import get_revision as get_revision
 from asdp.core.db.database import Database, Transaction
 from asdp.core.errors import Busy, Invalid, Unavailable
 from asdp.core.settings import Settings
 
-_IN_MEMORY = URL.create("sqlite", database="file:?mode=memory", query={"uri": "true"})
+_IN_MEMORY = sa.URL.create("sqlite", database="file:?mode=memory", query={"uri": "true"})
+_ROWS_PER_FETCH = 200
+"""Few, because one row can be a whole metering file."""
+
+Convert = Callable[[Any], Any]
 
 
 @contextmanager
@@ -46,21 +48,11 @@ def open_unmigrated(settings: Settings, *, create: bool, work: str) -> Iterator[
             raise Invalid(f"cannot {work} the store at {where}: {engines.describe_failure(error)}") from None
 
 
-def disable_lock_timeout(tx: Transaction) -> None:
-    """Lift a writer's limit on waiting for locks, which is set for messages."""
-    if not tx.is_sqlite:
-        tx.execute(text("SET LOCAL lock_timeout = 0"))
-
-
-def migrate(tx: Transaction, revision: str) -> None:
-    command.upgrade(connect.alembic_config(tx), revision)
-
-
-def reflect_tables(tx: Transaction) -> dict[str, Table]:
+def reflect_tables(tx: Transaction) -> dict[str, sa.Table]:
     """Return the tables as the database describes them, each after those that it refers to, without Alembic's."""
-    found = MetaData()
-    found.reflect(tx.connection, only=lambda name, _: name != "alembic_version")
-    return {table.name: table for table in found.sorted_tables}
+    metadata = sa.MetaData()
+    metadata.reflect(tx.connection, only=lambda name, _: name != "alembic_version")
+    return {table.name: table for table in metadata.sorted_tables}
 
 
 def columns_at(revision: str) -> dict[str, list[str]] | None:
@@ -69,11 +61,11 @@ def columns_at(revision: str) -> dict[str, list[str]] | None:
         scripts = ScriptDirectory.from_config(connect.alembic_config(tx))
         if revision not in {script.revision for script in scripts.walk_revisions()}:
             return None
-        migrate(tx, revision)
+        connect.migrate(tx, revision)
         return {name: table.columns.keys() for name, table in reflect_tables(tx).items()}
 
 
-def _driver_errors(url: URL) -> tuple[type[Any], ...]:
+def _driver_errors(url: sa.URL) -> tuple[type[Any], ...]:
     """Return the database's error classes. COPY goes straight to the driver, so SQLAlchemy does not wrap its errors."""
     if url.get_backend_name() == "sqlite":
         return (DBAPIError,)
@@ -82,17 +74,14 @@ def _driver_errors(url: URL) -> tuple[type[Any], ...]:
     return DBAPIError, psycopg.Error
 
 
-Convert = Callable[[Any], Any]
-
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-_FETCHED = 200
-"""Rows at a time. Few, because one can be a whole metering file."""
-
-
 class _Encoding(NamedTuple):
     read_as: type[TypeEngine[Any]] | None = None
     encode: Convert | None = None
     decode: Convert | None = None
+
+    def raw(self, column: sa.Column[Any]) -> sa.ColumnElement[Any]:
+        """Return the column as it is selected, with SQLAlchemy's own conversion turned off."""
+        return sa.type_coerce(sa.cast(column, self.read_as) if self.read_as else column, sa.types.NullType)
 
 
 _ON_POSTGRESQL: dict[type[TypeEngine[Any]], _Encoding] = {
@@ -103,10 +92,7 @@ _ON_POSTGRESQL: dict[type[TypeEngine[Any]], _Encoding] = {
     sa.Numeric: _Encoding(read_as=sa.Text),
     sa.JSON: _Encoding(read_as=sa.Text),
     sa.Date: _Encoding(encode=date.isoformat),
-    sa.DateTime: _Encoding(
-        encode=lambda value: (value - _EPOCH) // timedelta.resolution,
-        decode=lambda value: _EPOCH + timedelta.resolution * value,
-    ),
+    sa.DateTime: _Encoding(encode=microseconds, decode=lambda value: EPOCH + timedelta.resolution * value),
     sa.LargeBinary: _Encoding(encode=lambda value: b64encode(value).decode(), decode=b64decode),
 }
 
@@ -123,13 +109,8 @@ def describe_table(tx: Transaction, table: sa.Table, columns: list[str]) -> Tabl
 
 def read_rows(tx: Transaction, table: sa.Table, columns: Sequence[str]) -> Iterator[Rows]:
     encodings = [_encoding(tx, table.c[name]) for name in columns]
-    chosen = (
-        sa.type_coerce(
-            sa.cast(table.c[name], encoding.read_as) if encoding.read_as else table.c[name], sa.types.NullType
-        )
-        for name, encoding in zip(columns, encodings, strict=True)
-    )
-    with tx.execute(sa.select(*chosen).execution_options(yield_per=_FETCHED)) as result:
+    query = sa.select(*(encoding.raw(table.c[name]) for name, encoding in zip(columns, encodings, strict=True)))
+    with tx.execute(query.execution_options(yield_per=_ROWS_PER_FETCH)) as result:
         for rows in result.partitions():
             yield _convert(list(map(list, rows)), [encoding.encode for encoding in encodings])
 
@@ -151,9 +132,10 @@ def defer_foreign_keys(tx: Transaction, tables: Iterable[sa.Table]) -> Iterator[
 
 def load_rows(tx: Transaction, table: sa.Table, header: TableHeader, batches: Iterable[Rows]) -> int:
     """Insert a table's rows, and return how many there were."""
-    quote, count = tx.connection.dialect.identifier_preparer.quote, 0
+    quote = tx.connection.dialect.identifier_preparer.quote
     target = f"{quote(table.name)} ({', '.join(map(quote, header.columns))})"
     conversions = [_encoding(tx, table.c[name]).decode for name in header.columns]
+    count = 0
     for rows in batches:
         (_insert if tx.is_sqlite else _copy)(tx, target, _convert(rows, conversions))
         count += len(rows)
@@ -190,9 +172,9 @@ def _set_next_id(tx: Transaction, table: sa.Table, last_id: int) -> None:
 def _sequence(tx: Transaction, table: sa.Table) -> str | None:
     if tx.is_sqlite or len(table.primary_key) != 1:
         return None
-    (key,), name = table.primary_key, tx.connection.dialect.identifier_preparer.format_table(table)
-    found: str | None = tx.scalar(sa.select(sa.func.pg_get_serial_sequence(name, key.name)))
-    return found
+    name = tx.connection.dialect.identifier_preparer.format_table(table)
+    sequence: str | None = tx.scalar(sa.select(sa.func.pg_get_serial_sequence(name, table.primary_key.columns[0].name)))
+    return sequence
 
 
 def _autoincrements(tx: Transaction, table: sa.Table) -> bool:
@@ -202,7 +184,7 @@ def _autoincrements(tx: Transaction, table: sa.Table) -> bool:
 
 def _encoding(tx: Transaction, column: sa.Column[Any]) -> _Encoding:
     """Return how a column is written. An unknown type is refused, so that every backup fits either database."""
-    kind = next((each for each in _ON_POSTGRESQL if isinstance(column.type, each)), None)
+    kind = next((known for known in _ON_POSTGRESQL if isinstance(column.type, known)), None)
     if kind is None or (kind is sa.DateTime and not getattr(column.type, "timezone", False)):
         raise TypeError(f"a backup has no form for {column}, of type {column.type}")
     return _ON_POSTGRESQL[kind] if kind is sa.LargeBinary or not tx.is_sqlite else _Encoding()

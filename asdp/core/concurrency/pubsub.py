@@ -16,7 +16,6 @@ from asdp.core.db.database import Database
 from asdp.core.errors import Invalid
 
 _WAIT_S = 0.5
-
 _log = structlog.get_logger()
 
 
@@ -42,7 +41,8 @@ class RedisPubSub:
     @contextmanager
     def forward(self, topic: str, listener: Callable[[], object]) -> Iterator[None]:
         """Publish this node's notifications of a topic, and call `listener` for those of other nodes."""
-        channel, stop = self.key(topic), threading.Event()
+        channel = self.key(topic)
+        stop = threading.Event()
 
         def publish() -> None:
             with suppress(redis.RedisError):

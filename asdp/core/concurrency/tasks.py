@@ -11,9 +11,7 @@ from typing import Any, TypeVar
 T = TypeVar("T")
 
 _SHORT_INTERVAL_S = 0.0001
-
 _interval_lock = threading.Lock()
-
 _earlier_intervals: list[float] = []
 """The switch interval from before each block that is in progress. The last block to end restores the first."""
 

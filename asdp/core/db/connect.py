@@ -13,7 +13,7 @@ from alembic import command
 from alembic.config import Config
 from alembic.runtime.migration import MigrationContext
 from alembic.script import Script, ScriptDirectory
-from sqlalchemy import URL, select, text
+from sqlalchemy import URL, text
 from sqlalchemy.exc import ArgumentError, DatabaseError
 
 from asdp.core.clock import Clock, real_now
@@ -26,8 +26,8 @@ _log = structlog.get_logger()
 
 WATCH_FOR_S = 4
 """A server of any release writes the time to its database at least every 2.5 s."""
-
 _SPARE_BYTES = 16 * 1024**2
+_SQLITE_SIZE = "SELECT page_count * page_size FROM pragma_page_count, pragma_page_size"
 
 
 def connect(settings: Settings, *, create: bool) -> tuple[Database, str]:
@@ -64,6 +64,23 @@ def alembic_config(tx: Transaction) -> Config:
     return config
 
 
+def migrate(tx: Transaction, revision: str) -> None:
+    command.upgrade(alembic_config(tx), revision)
+
+
+def lock_for_migration(tx: Transaction) -> None:
+    """Wait, however long it takes, until no other process is creating, migrating or restoring the database."""
+    tx.mark_long_running()
+    disable_lock_timeout(tx)
+    tx.advisory_lock("migration")
+
+
+def disable_lock_timeout(tx: Transaction) -> None:
+    """Lift a writer's limit on waiting for locks, which is set for messages."""
+    if not tx.is_sqlite:
+        tx.execute(text("SET LOCAL lock_timeout = 0"))
+
+
 def get_revision(tx: Transaction) -> str | None:
     """Return the database's format, or None if it has no tables yet."""
     return MigrationContext.configure(tx.connection).get_current_revision()
@@ -94,25 +111,30 @@ def copy_sqlite(path: Path, revision: str) -> Path:
     try:
         draft.unlink(missing_ok=True)
         with closing(sqlite3.connect(path)) as source:
-            (size,) = source.execute(
-                "SELECT page_count * page_size FROM pragma_page_count, pragma_page_size"
-            ).fetchone()
-            if (free := shutil.disk_usage(path.parent).free) < size + _SPARE_BYTES:
-                raise _not_copied(
-                    copy, f"it needs {(size + _SPARE_BYTES) / 1e6:,.0f} MB, and {free / 1e6:,.0f} are free"
-                )
+            needed = source.execute(_SQLITE_SIZE).fetchone()[0] + _SPARE_BYTES
+            if (free := shutil.disk_usage(path.parent).free) < needed:
+                raise _not_copied(copy, f"it needs {needed / 1e6:,.0f} MB, and {free / 1e6:,.0f} are free")
             draft.touch(mode=0o600, exist_ok=False)
             with closing(sqlite3.connect(draft)) as target:
                 target.executescript("PRAGMA journal_mode=OFF; PRAGMA synchronous=FULL; PRAGMA fullfsync=ON")
                 source.backup(target)
-        draft.replace(copy)
-        _sync_folder(path.parent)
+        replace_durably(draft, copy)
     except (OSError, sqlite3.Error) as error:
         raise _not_copied(copy, getattr(error, "strerror", None) or str(error)) from None
     finally:
         with suppress(OSError):
             draft.unlink()
     return copy
+
+
+def replace_durably(draft: Path, path: Path) -> None:
+    """Rename a finished file, and sync its folder so that a power cut cannot undo the renaming."""
+    draft.replace(path)
+    folder = os.open(path.parent, os.O_RDONLY)
+    try:
+        os.fsync(folder)
+    finally:
+        os.close(folder)
 
 
 def _sqlite_file(folder: Path, *, create: bool) -> Path:
@@ -131,7 +153,7 @@ def _sqlite_file(folder: Path, *, create: bool) -> Path:
 def _prepare(database: Database, where: str, *, create: bool) -> None:
     """Create or migrate the tables if that is needed, and then check them."""
     with database.write() as tx:  # Not a read, which could miss a database that another process is creating.
-        _wait_for_other_migrations(tx)
+        lock_for_migration(tx)
         if not tx.is_sqlite:
             postgresql.require_utf8(tx, where)
         scripts = list(ScriptDirectory.from_config(alembic_config(tx)).walk_revisions())[::-1]
@@ -143,7 +165,7 @@ def _prepare(database: Database, where: str, *, create: bool) -> None:
             return
     require_no_earlier_server(database, where, revision)  # With no lock held, so that server can write.
     with database.write() as tx:
-        _wait_for_other_migrations(tx)
+        lock_for_migration(tx)
         if pending := _pending_migrations(tx, scripts, where):
             _migrate(tx, pending, where)
         _check_and_load(tx, database, where, new=False)
@@ -151,19 +173,12 @@ def _prepare(database: Database, where: str, *, create: bool) -> None:
         _log.info("the store has been migrated", format=pending[-1].revision)
 
 
-def _wait_for_other_migrations(tx: Transaction) -> None:
-    tx.mark_long_running()
-    if not tx.is_sqlite:
-        tx.execute(text("SET LOCAL lock_timeout = 0"))
-    tx.advisory_lock("migration")
-
-
 def _create(tx: Transaction, where: str, *, wanted: bool) -> None:
     if not tx.is_sqlite:
         postgresql.require_usable_search_path(tx, where)
     if not wanted:
         raise NotFound(f"there is no store at {where}")
-    command.upgrade(alembic_config(tx), "head")
+    migrate(tx, "head")
 
 
 def _pending_migrations(tx: Transaction, scripts: list[Script], where: str) -> list[Script]:
@@ -186,7 +201,7 @@ def _migrate(tx: Transaction, pending: list[Script], where: str) -> None:
     _log.warning("migrating the store, which earlier releases will then refuse", store=where, to_go_back=way_back)
     for script in pending:
         _log.info("running a migration", format=script.revision, purpose=script.doc)
-        command.upgrade(alembic_config(tx), script.revision)
+        migrate(tx, script.revision)
 
 
 def _check_and_load(tx: Transaction, database: Database, where: str, *, new: bool) -> None:
@@ -204,21 +219,10 @@ def _check_and_load(tx: Transaction, database: Database, where: str, *, new: boo
     installation.load_clock(tx, database.clock)
 
 
-def _sync_folder(folder: Path) -> None:
-    descriptor = os.open(folder, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
-
-
 def _not_copied(copy: Path, cause: str) -> Invalid:
     return Invalid(f"the store must be copied to {copy} before it is migrated, and is unchanged: {cause}")
 
 
 def _last_served(tx: Transaction, revision: str) -> datetime | None:
     """Return the real time at which a server last used the database, if it still has that format."""
-    if get_revision(tx) != revision or "awake_at" not in schema_check.get_columns(tx).get("installation", {}):
-        return None
-    moment: datetime | None = tx.scalar(select(installation.table.c.awake_at))
-    return moment
+    return installation.get_awake_at(tx) if get_revision(tx) == revision else None

@@ -53,7 +53,7 @@ def declare(tx: Transaction, list_consequences: Callable[[], Iterable[Consequenc
     """Stop the use case unless the caller has confirmed these consequences. Call it before any slow write."""
     if tx.confirmation is not None:
         declared = list(list_consequences())
-        if tx.confirmation != _code(declared):
+        if tx.confirmation != _confirmation_code(declared):
             raise _Rollback(declared)
 
 
@@ -65,7 +65,7 @@ def write(database: Database, confirmation: str) -> Iterator[Transaction]:
     """
     try:
         with database.write() as tx:
-            tx.confirmation = confirmation or _code([])
+            tx.confirmation = confirmation or _confirmation_code([])
             yield tx
             if confirmation == DRY_RUN:
                 raise _Rollback([])
@@ -83,12 +83,11 @@ def preview(database: Database, command: Callable[[Transaction], object]) -> Con
     raise AssertionError("a dry run was committed")
 
 
-def _code(declared: Sequence[Consequence]) -> str:
-    """Return the confirmation code of these consequences."""
+def _confirmation_code(declared: Sequence[Consequence]) -> str:
     return sha256_hex(repr([item if isinstance(item, str) else item.facts for item in declared]))[:32]
 
 
 def _describe(database: Database, declared: Sequence[Consequence]) -> ConsequencePreview:
     with database.read() as tx:
         words = [text for item in declared for text in ([item] if isinstance(item, str) else item.describe(tx))]
-    return ConsequencePreview(words, _code(declared))
+    return ConsequencePreview(words, _confirmation_code(declared))

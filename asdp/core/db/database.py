@@ -22,6 +22,9 @@ from asdp.core.errors import Unavailable
 
 T = TypeVar("T")
 R = TypeVar("R")
+P = ParamSpec("P")
+UseCase = Callable[Concatenate["Transaction", P], T]
+Insert = sqlite.Insert | postgresql.Insert
 
 _log = structlog.get_logger()
 _time_check = ContextVar[Callable[[], None] | None]("time_check", default=None)
@@ -35,9 +38,6 @@ def checking_the_time(check: Callable[[], None]) -> Iterator[None]:
         yield
     finally:
         _time_check.reset(token)
-
-
-P = ParamSpec("P")
 
 
 class Transaction:
@@ -81,17 +81,17 @@ class Transaction:
         """Call the topic's subscribers after a successful commit."""
         self.topics.add(topic)
 
-    def insert(self, table: Table) -> sqlite.Insert | postgresql.Insert:
+    def insert(self, table: Table) -> Insert:
         """Return this database's own kind of insert, which supports ON CONFLICT."""
         return _insert(table, self.is_sqlite)
 
-    def insert_or_ignore(self, table: Table) -> sqlite.Insert | postgresql.Insert:
+    def insert_or_ignore(self, table: Table) -> Insert:
         """Return an insert that skips a row which conflicts with a stored one."""
-        return _insert_if_new(table, self.is_sqlite)
+        return _insert_or_ignore(table, self.is_sqlite)
 
-    def insert_or_replace(self, table: Table) -> sqlite.Insert | postgresql.Insert:
+    def insert_or_replace(self, table: Table) -> Insert:
         """Return an insert that overwrites a row with the same primary key. Give it every column."""
-        return _upsert(table, self.is_sqlite)
+        return _insert_or_replace(table, self.is_sqlite)
 
     def upsert(self, table: Table, *rows: dict[str, Any]) -> None:
         self.execute(self.insert_or_replace(table), list(rows))
@@ -168,7 +168,9 @@ class Transaction:
                 yield
                 self.flush()
         except BaseException:
-            self._deferred, self._last_position, self.cache = [], {}, {}
+            self._deferred = []
+            self._last_position = {}
+            self.cache = {}
             del self.on_commit[earlier:]
             raise
 
@@ -178,17 +180,17 @@ def lock_key(topic: str) -> int:
     return zlib.crc32(topic.encode())
 
 
-def _insert(table: Table, is_sqlite: bool) -> sqlite.Insert | postgresql.Insert:
+def _insert(table: Table, is_sqlite: bool) -> Insert:
     return sqlite.insert(table) if is_sqlite else postgresql.insert(table)
 
 
 @cache
-def _insert_if_new(table: Table, is_sqlite: bool) -> sqlite.Insert | postgresql.Insert:
+def _insert_or_ignore(table: Table, is_sqlite: bool) -> Insert:
     return _insert(table, is_sqlite).on_conflict_do_nothing()
 
 
 @cache
-def _upsert(table: Table, is_sqlite: bool) -> sqlite.Insert | postgresql.Insert:
+def _insert_or_replace(table: Table, is_sqlite: bool) -> Insert:
     insert = _insert(table, is_sqlite)
     changes = {column.name: insert.excluded[column.name] for column in table.c if not column.primary_key}
     return insert.on_conflict_do_update(index_elements=list(table.primary_key.columns), set_=changes)
@@ -207,7 +209,8 @@ class Database:
         """The latest failure, until `HealthMonitor` collects it."""
         self._pools = pools = engines.SQLitePools(url) if self.is_sqlite else engines.PostgreSQLPools(url)
         self._server = pools if isinstance(pools, engines.PostgreSQLPools) else None
-        self._locks = defaultdict[str, threading.Lock](threading.Lock, {"write": threading.Lock()})
+        self._writer_lock = threading.Lock()
+        self._locks = defaultdict[str, threading.Lock](threading.Lock)
         self._listeners: dict[str, list[Callable[[], object]]] = {}
 
     @contextmanager
@@ -287,29 +290,25 @@ class Database:
             with self.read() as tx:
                 yield bool(tx.scalar(select(func.pg_try_advisory_xact_lock(lock_key(topic)))))
 
-    def commit(self, use_case: Callable[Concatenate[Transaction, P], T], /, *args: P.args, **kwargs: P.kwargs) -> T:
+    def commit(self, use_case: UseCase[P, T], /, *args: P.args, **kwargs: P.kwargs) -> T:
         """Call `use_case` in a write transaction, and return its result."""
         with self.write() as tx:
             return use_case(tx, *args, **kwargs)
 
-    def query(self, use_case: Callable[Concatenate[Transaction, P], T], /, *args: P.args, **kwargs: P.kwargs) -> T:
+    def query(self, use_case: UseCase[P, T], /, *args: P.args, **kwargs: P.kwargs) -> T:
         """Call `use_case` in a read transaction, and return its result."""
         with self.read() as tx:
             return use_case(tx, *args, **kwargs)
 
-    def quick_read(self, use_case: Callable[Concatenate[Transaction, P], T], /, *args: P.args, **kwargs: P.kwargs) -> T:
+    def quick_read(self, use_case: UseCase[P, T], /, *args: P.args, **kwargs: P.kwargs) -> T:
         """Run a short query, which never waits for a connection behind long reads."""
         with self.read(brief=True) as tx:
             return use_case(tx, *args, **kwargs)
 
-    async def commit_async(
-        self, use_case: Callable[Concatenate[Transaction, P], T], /, *args: P.args, **kwargs: P.kwargs
-    ) -> T:
+    async def commit_async(self, use_case: UseCase[P, T], /, *args: P.args, **kwargs: P.kwargs) -> T:
         return await asyncio.to_thread(lambda: self.commit(use_case, *args, **kwargs))
 
-    async def query_async(
-        self, use_case: Callable[Concatenate[Transaction, P], T], /, *args: P.args, **kwargs: P.kwargs
-    ) -> T:
+    async def query_async(self, use_case: UseCase[P, T], /, *args: P.args, **kwargs: P.kwargs) -> T:
         return await asyncio.to_thread(lambda: self.query(use_case, *args, **kwargs))
 
     @contextmanager
@@ -327,16 +326,17 @@ class Database:
     @contextmanager
     def _write_lock(self) -> Iterator[None]:
         """Queue for SQLite's one writer. Waiting here spares our threads SQLite's sleep-and-retry loop."""
-        if self.is_sqlite and not self._locks["write"].acquire(timeout=engines.SQLITE_WAIT_S):
+        if not isinstance(self._pools, engines.SQLitePools):
+            yield
+            return
+        if not self._writer_lock.acquire(timeout=engines.SQLITE_WAIT_S):
             self.failure = Unavailable(f"other work has held it for {engines.SQLITE_WAIT_S} s")
             raise self.failure
         try:
             yield
-            if isinstance(self._pools, engines.SQLitePools):
-                self._pools.checkpoint()
+            self._pools.checkpoint()
         finally:
-            if self.is_sqlite:
-                self._locks["write"].release()
+            self._writer_lock.release()
 
     def _read_clock(self, tx: Transaction) -> datetime:
         if self.follow_clock:

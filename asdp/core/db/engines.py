@@ -61,9 +61,7 @@ _DURABLE = "SELECT set_config('synchronous_commit', 'on', false) WHERE current_s
 _BY_INDEX = "SET enable_seqscan = off; SET enable_hashjoin = off; SET enable_mergejoin = off; SET jit = off"
 
 _READ_ONLY, _NOT_PERMITTED = "25006", "42501"
-
 _SERVER_FAULTS = (_READ_ONLY, _NOT_PERMITTED)
-
 _DISK_FULL = ("53100", "SQLITE_FULL", "SQLITE_IOERR")
 
 

@@ -4,22 +4,7 @@ from dataclasses import replace
 from datetime import datetime, timedelta
 from operator import attrgetter
 
-from sqlalchemy import (
-    BigInteger,
-    Boolean,
-    Column,
-    Float,
-    Integer,
-    Table,
-    Text,
-    case,
-    delete,
-    false,
-    func,
-    select,
-    text,
-    update,
-)
+from sqlalchemy import BigInteger, Boolean, Column, Float, Integer, Table, Text, case, false, func, select, text
 
 from asdp.core.backup import restores
 from asdp.core.clock import Clock, ClockSetting, real_now
@@ -94,16 +79,22 @@ def start_serving(
                 "restore secret.key in ASDP_DATA_DIR, or set ASDP_SECRET_KEY as it was"
             )
         load_clock(tx, database.clock)
-        tx.execute(update(table).values(callback_allow=callback_allow, allow_plain_callbacks=allow_plain_callbacks))
+        tx.execute(table.update().values(callback_allow=callback_allow, allow_plain_callbacks=allow_plain_callbacks))
         alone = database.is_sqlite or not tx.scalar(_OTHER_NODES) or has_been_down(tx)
         record_awake(tx, back=row is not None and alone)
     if sandbox and not database.is_sqlite:
         database.follow_clock = lambda tx: load_clock(tx, database.clock)
 
 
+def get_awake_at(tx: Transaction) -> datetime | None:
+    """Return the real time at which a node last reached the database."""
+    moment: datetime | None = tx.scalar(select(table.c.awake_at))
+    return moment
+
+
 def has_been_down(tx: Transaction) -> bool:
     """Return True if no node has reached the database for `MAX_PAUSE`."""
-    awake_at = tx.scalar(select(table.c.awake_at))
+    awake_at = get_awake_at(tx)
     return awake_at is not None and real_now() - awake_at > MAX_PAUSE
 
 
@@ -114,7 +105,7 @@ def record_awake(tx: Transaction, *, back: bool) -> bool:
     """
     since = _last_awake(tx) if back else None
     changes = {"awake_at": real_now()} | ({"back_at": tx.now} if back else {})
-    recorded = bool(tx.execute(update(table).where(_UNLESS_LOCKED).values(changes)).rowcount)
+    recorded = bool(tx.execute(table.update().where(_UNLESS_LOCKED).values(changes)).rowcount)
     if recorded and since:
         record_downtime(tx, Span(min(since, tx.now), tx.now))
     return recorded
@@ -133,7 +124,7 @@ def list_downtimes(tx: Transaction) -> list[Span]:
 
 def record_back_up(tx: Transaction) -> None:
     """Record that the platform has been out of providers' reach until now."""
-    tx.execute(update(table).values(back_at=tx.now))
+    tx.execute(table.update().values(back_at=tx.now))
 
 
 def clock_step_while_down(tx: Transaction) -> timedelta | None:
@@ -141,10 +132,10 @@ def clock_step_while_down(tx: Transaction) -> timedelta | None:
 
     That is a step back, which is negative, or a step forward that corrects one.
     """
-    awake_at = tx.scalar(select(table.c.awake_at))
+    awake_at = get_awake_at(tx)
     if awake_at is None or (not tx.is_sqlite and tx.scalar(_OTHER_NODES)):
         return None
-    step: timedelta = real_now() - awake_at
+    step = real_now() - awake_at
     return step if step < -_CLOCKS_AGREE or steps_back.corrected_by(tx, Span(tx.now - step, tx.now)) else None
 
 
@@ -152,10 +143,11 @@ def clock_error(tx: Transaction) -> timedelta | None:
     """Return how far this node's clock is out, if another node is up and agrees with PostgreSQL's clock."""
     if tx.is_sqlite:
         return None
-    before, row = real_now(), tx.execute(select(func.clock_timestamp(), table.c.awake_at)).first()
-    if row is None or row.awake_at is None or abs(row.awake_at - row[0]) > _CLOCKS_AGREE:
+    before = real_now()
+    row = tx.execute(select(func.clock_timestamp().label("now"), table.c.awake_at)).first()
+    if row is None or row.awake_at is None or abs(row.awake_at - row.now) > _CLOCKS_AGREE:
         return None
-    error: timedelta = min(max(row[0], before), real_now()) - row[0]  # The time that the query took is no error.
+    error: timedelta = min(max(row.now, before), real_now()) - row.now  # The time that the query took is no error.
     return error if abs(error) > MAX_PAUSE and tx.scalar(_OTHER_NODES) > 1 else None
 
 
@@ -198,9 +190,8 @@ def reload_sandbox_clock(database: Database) -> None:
 
 def set_clock(database: Database, shown: datetime, *, speed: float, set_at: datetime | None = None) -> None:
     """Set a sandbox's clock, without running the jobs that fall due on the way."""
-    _store_clock(
-        database, ClockSetting(shown, set_at or real_now(), speed), case((table.c.back_at <= shown, table.c.back_at))
-    )
+    unless_in_future = case((table.c.back_at <= shown, table.c.back_at))
+    _store_clock(database, ClockSetting(shown, set_at or real_now(), speed), unless_in_future)
 
 
 def resume_at(database: Database, moment: datetime) -> None:
@@ -216,14 +207,8 @@ def record_downtime(tx: Transaction, span: Span) -> None:
 
 def list_ended_downtimes(tx: Transaction) -> list[Span]:
     """Return every downtime that has ended, in the order of their ends."""
-    return [
-        Span(*row) for row in tx.execute(select(*downtimes_table.c["since", "until"]).order_by(downtimes_table.c.until))
-    ]
-
-
-def delete_downtimes_after(tx: Transaction, moment: datetime) -> None:
-    """Delete the downtimes that lie in the future, once a sandbox's clock has been set back to `moment`."""
-    tx.execute(delete(downtimes_table).where(downtimes_table.c.until > moment))
+    rows = tx.execute(select(downtimes_table).order_by(downtimes_table.c.until))
+    return [Span(row.since, row.until) for row in rows]
 
 
 def _read_downtimes(tx: Transaction) -> list[Span]:
@@ -246,10 +231,10 @@ def _last_awake(tx: Transaction) -> datetime | None:
 
 
 def _store_clock(database: Database, setting: ClockSetting, back_at: object, *, was_down: bool = False) -> None:
-    change = update(table).values(back_at=back_at, clock_turn=table.c.clock_turn + 1, **_clock_columns(setting))
+    change = table.update().values(back_at=back_at, clock_turn=table.c.clock_turn + 1, **_clock_columns(setting))
     with database.write() as tx:
         if setting.shown < (before := database.clock.now()):
-            delete_downtimes_after(tx, setting.shown)
+            tx.execute(downtimes_table.delete().where(downtimes_table.c.until > setting.shown))
         elif was_down:
             record_downtime(tx, Span(before, setting.shown))
         turn = tx.scalar(change.returning(table.c.clock_turn))

@@ -15,7 +15,7 @@ _FORM = "ASDP_DATABASE_URL must look like postgresql://user:password@host/databa
 _HOST = r"(?:\[([^\]]+)\]|([^\[\]:,/?@]+))(?::(\d+))?"
 _SEVERAL_HOSTS = re.compile(rf"(?P<start>[\w+]+://(?:[^@]*@)?)(?P<hosts>{_HOST}(?:,{_HOST})+)(?P<rest>(?:[/?][^@]*)?)")
 
-_STORES_ELSEWHERE = text(
+_SCHEMA_WITH_OUR_TABLES = text(
     "SELECT schemaname FROM pg_tables WHERE tablename IN ('alembic_version', 'installation', 'contracts') "
     "GROUP BY schemaname HAVING count(*) = 3"
 )
@@ -71,7 +71,7 @@ def require_utf8(tx: Transaction, where: str) -> None:
 
 def require_usable_search_path(tx: Transaction, where: str) -> None:
     """Raise `Invalid` if search_path names no schema, or hides asdp's tables, so empty ones would be served."""
-    if schema := tx.scalar(_STORES_ELSEWHERE):
+    if schema := tx.scalar(_SCHEMA_WITH_OUR_TABLES):
         raise Invalid(
             f"the database at {where} has a store in the schema {schema}, which this role's search_path does not "
             "reach: put that schema in search_path, or give a new store a database of its own"

@@ -20,6 +20,7 @@ from asdp.core.errors import NotFound
 
 T = TypeVar("T")
 Query = Select[*tuple[Any, ...]]
+AnyRow = Row[*tuple[Any, ...]]
 
 _adapter: Callable[[Any], TypeAdapter[Any]] = cache(TypeAdapter)
 _MAX_ROWS = 1_000
@@ -34,14 +35,14 @@ class Page:
     before: int | None = None
     """The last id of the page before this one."""
 
-    def apply(self, query: Select[*tuple[Any, ...]], key: ColumnElement[Any]) -> Select[*tuple[Any, ...]]:
+    def apply(self, query: Query, key: ColumnElement[Any]) -> Query:
         """Return the query, sorted by `key` and limited to this page."""
         if self.before is not None:
             query = query.where(key < self.before)
         return query.order_by(key.desc()).limit(self.limit)
 
 
-def get_row(tx: Transaction, table: Table, row_id: int, what: str, *, lock: bool = False) -> Row[*tuple[Any, ...]]:
+def get_row(tx: Transaction, table: Table, row_id: int, what: str, *, lock: bool = False) -> AnyRow:
     """Return the row with this id. If there is none, raise `NotFound`, naming it as `what`."""
     query = table.select().filter_by(id=row_id)
     if (row := tx.execute(query.with_for_update() if lock else query).first()) is None:
@@ -49,19 +50,15 @@ def get_row(tx: Transaction, table: Table, row_id: int, what: str, *, lock: bool
     return row
 
 
-def from_row(kind: type[T], row: Row[*tuple[Any, ...]], **extra: object) -> T:
+def from_row(kind: type[T], row: AnyRow, **extra: object) -> T:
     """Return a row as a dataclass, with its text and JSON converted to the fields' types. Other columns are ignored."""
     return cast(T, _adapter(kind).validate_python(row._asdict() | extra))
 
 
-def select_by_keys(
-    tx: Transaction, query: Query, key: Column[str], *, among: Collection[str]
-) -> Sequence[Row[*tuple[Any, ...]]]:
+def select_by_keys(tx: Transaction, query: Query, key: Column[str], *, among: Collection[str]) -> Sequence[AnyRow]:
     """Return the rows whose key is among these. The keys go as one value, so the statement never changes."""
-    keys = list(among)
-    return tx.execute(
-        _where_key_in(query, key, tx.is_sqlite), {"keys": to_json(keys).decode() if tx.is_sqlite else keys}
-    ).all()
+    keys = to_json(list(among)).decode() if tx.is_sqlite else list(among)
+    return tx.execute(_where_key_in(query, key, tx.is_sqlite), {"keys": keys}).all()
 
 
 def bulk_upsert(tx: Transaction, table: Table, rows: Sequence[tuple[Any, ...]]) -> None:
@@ -102,7 +99,8 @@ def _upsert_values(table: Table, count: int) -> str:
 
 
 def _upsert_sql(table: Table, source: str) -> str:
-    names, key = ", ".join(table.c.keys()), ", ".join(table.primary_key.columns.keys())
+    names = ", ".join(table.c.keys())
+    key = ", ".join(table.primary_key.columns.keys())
     changes = ", ".join(f"{column.name} = excluded.{column.name}" for column in table.c if not column.primary_key)
     return f"INSERT INTO {table.name} ({names}) {source} ON CONFLICT ({key}) DO UPDATE SET {changes}"
 
@@ -110,7 +108,6 @@ def _upsert_sql(table: Table, source: str) -> str:
 @cache
 def _conversions(table: Table) -> list[tuple[int, Callable[[Any], object]]]:
     """Return the position of each column whose values SQLite needs converted, with its converter."""
-    known: dict[type, Callable[[Any], object]] = {Instant: microseconds, Exact: str}
-    return [
-        (position, known[type(column.type)]) for position, column in enumerate(table.c) if type(column.type) in known
-    ]
+    by_type: dict[type, Callable[[Any], object]] = {Instant: microseconds, Exact: str}
+    converters = (by_type.get(type(column.type)) for column in table.c)
+    return [(position, convert) for position, convert in enumerate(converters) if convert]

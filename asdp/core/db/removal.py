@@ -28,9 +28,7 @@ def foreign_keys_to(register: Table, spared: Collection[Table]) -> list[Column[A
 
 def tables_holding(tx: Transaction, name: str, columns: list[Column[Any]]) -> Iterator[str]:
     """Yield, in words, each table that has this name in one of these columns."""
-    for column in columns:
-        if column_holds(tx, column, name):
-            yield column.table.name.replace("_", " ")
+    return (column.table.name.replace("_", " ") for column in columns if column_holds(tx, column, name))
 
 
 def column_holds(tx: Transaction, column: Column[Any], name: str) -> bool:

@@ -28,9 +28,7 @@ _HEADER_WITHIN = 30
 _FORMULA_GUARD = re.compile("^'(?=[=+@-])")  # What our own files put before text that looks like a formula.
 
 MAX_ROWS = 5000
-
 NAMES_SHOWN = 10
-
 _ERRORS_SHOWN = 50
 
 

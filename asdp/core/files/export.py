@@ -38,11 +38,9 @@ class ColumnType(Enum):
 TEXT, COUNT, FLAG, DATE, TIME, GIVEN, AGREED, FIGURE, MONEY = ColumnType
 
 Columns = Mapping[str, ColumnType]
-
+_Writers = Mapping[ColumnType, Callable[[Any], str]]
 
 _BATCH_SIZE = 2000
-
-_Writers = Mapping[ColumnType, Callable[[Any], str]]
 
 
 def _escape_formula(text: str) -> str:
@@ -95,17 +93,11 @@ def records_to_json(records: Sequence[Mapping[str, object]]) -> str:
 
     A decimal is written through a float, so it must have at most 15 significant digits.
     """
-    return to_json(
-        [
-            {name: float(value) if isinstance(value, Decimal) else value for name, value in row.items()}
-            for row in records
-        ]
-    ).decode()
+    rows = [{name: float(cell) if isinstance(cell, Decimal) else cell for name, cell in row.items()} for row in records]
+    return to_json(rows).decode()
 
 
-def _format_cells(
-    columns: Columns, batch: list[ExportRow], writers: _Writers, *, null: str
-) -> Iterator[tuple[str, ...]]:
+def _format_cells(columns: Columns, batch: list[ExportRow], writers: _Writers, null: str) -> Iterator[tuple[str, ...]]:
     """Return the rows with each cell as text. It works column by column, which is quicker."""
     by_column = zip(map(writers.__getitem__, columns.values()), zip(*batch, strict=True), strict=True)
     return zip(*([null if cell is None else write(cell) for cell in cells] for write, cells in by_column), strict=True)

@@ -77,11 +77,10 @@ def create_import_router(kinds: Mapping[str, CsvImport]) -> APIRouter:
     async def import_csv(
         subject: names, request: Request, database: Db, actor: Caller, dry_run: bool = False
     ) -> ImportReportView:
-        actor.require(kinds[subject].role)
+        kind = kinds[subject]
+        actor.require(kind.role)
         content = await request.body()
-        report = await asyncio.to_thread(
-            import_file, database, kinds[subject], content, dry_run=dry_run, actor=actor.name
-        )
+        report = await asyncio.to_thread(import_file, database, kind, content, dry_run=dry_run, actor=actor.name)
         return ImportReportView.model_validate(report)
 
     return router

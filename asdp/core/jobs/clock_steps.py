@@ -8,10 +8,10 @@ money rests on them. Each change can be made twice, since every node makes it.
 
 import asyncio
 import time
-from collections.abc import AsyncIterator, Sequence
-from contextlib import asynccontextmanager
+from collections.abc import Sequence
+from contextlib import AbstractAsyncContextManager
 from datetime import datetime, timedelta
-from typing import Any, Self
+from typing import Any
 
 import structlog
 from sqlalchemy import Column, ColumnElement, Table, bindparam, func, select, true, update
@@ -55,10 +55,8 @@ class ClockStepMonitor:
         """Return True from a step until its repair. Jobs must wait until then."""
         return abs(_offset() - self._offset) >= LEAST_S
 
-    @asynccontextmanager
-    async def running(self) -> AsyncIterator[Self]:
-        async with in_background(self._run()):
-            yield self
+    def running(self) -> AbstractAsyncContextManager[None]:
+        return in_background(self._run())
 
     async def _run(self) -> None:
         while True:

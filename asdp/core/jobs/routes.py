@@ -22,12 +22,10 @@ class ClockView(View):
 class ClockMove(Body):
     set: Time | None = None
     advance_s: float | None = Field(default=None, ge=0, le=1e10)
-    speed: float | None = Field(
-        default=None, ge=0, le=MAX_SPEED, description="If this is left out, the clock stays frozen"
-    )
+    speed: float | None = Field(None, ge=0, le=MAX_SPEED, description="If this is left out, the clock stays frozen")
 
     @model_validator(mode="after")
-    def _says_one_thing(self) -> Self:
+    def _require_one_move(self) -> Self:
         if self.set is not None and self.advance_s is not None:
             raise ValueError("give set or advance_s, not both")
         if (self.set, self.advance_s, self.speed) == (None, None, None):

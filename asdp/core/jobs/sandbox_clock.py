@@ -52,7 +52,10 @@ class SandboxClockDriver:
         self._stopping = False
 
     async def move(self, to: datetime | timedelta, *, speed: float | None = 0, actor: str | None = None) -> None:
-        """Go to a time, or on by a length of time, and carry on from there at `speed`, or with None as before."""
+        """Move the clock to a time, or forward by a length of time.
+
+        It then runs at `speed`: 0 freezes it, and None keeps the speed that it had. With an `actor`, it is audited.
+        """
         if not self._clock.sandbox:
             raise Refused("only a sandbox's clock can be moved", reasons=["not_sandbox"])
         async with self._moving, self._clock_lock():

@@ -9,13 +9,13 @@ from datetime import datetime
 from functools import partial
 from typing import NamedTuple
 
-import asdp_scheduler
 from asdp.core.concurrency.tasks import exit_in_thread
 from asdp.core.db.database import Database, Transaction, checking_the_time
 from asdp.core.errors import Unavailable
 from asdp.core.monitoring import alarms
 from asdp.core.monitoring.alarms import AlarmCondition
 from asdp.core.monitoring.health import Gauges
+from asdp_scheduler import Lease, Scheduler, Task, running
 
 
 class Lag(NamedTuple):
@@ -52,16 +52,13 @@ class JobScheduler:
     def __init__(self, jobs: Sequence[Job], clock_has_stepped: Callable[[], bool]) -> None:
         self._jobs = jobs
         self._clock_has_stepped = clock_has_stepped
-        self._scheduler: asdp_scheduler.Scheduler | None = None
+        self._scheduler: Scheduler | None = None
 
     @asynccontextmanager
-    async def running(self, lease: asdp_scheduler.Lease | None) -> AsyncIterator[None]:
+    async def running(self, lease: Lease | None) -> AsyncIterator[None]:
         """Run the jobs in background threads. With a lease, they run only while this node holds it."""
-        tasks = [
-            asdp_scheduler.Task(job.name, partial(self._run, job), job.interval_s, job.urgent) for job in self._jobs
-        ]
-        scheduler = asdp_scheduler.running(tasks, lease=lease, postponed=self._clock_has_stepped)
-        async with exit_in_thread(scheduler) as self._scheduler:
+        tasks = [Task(job.name, partial(self._run, job), job.interval_s, job.urgent) for job in self._jobs]
+        async with exit_in_thread(running(tasks, lease=lease, postponed=self._clock_has_stepped)) as self._scheduler:
             yield
 
     def stalled(self) -> str | None:

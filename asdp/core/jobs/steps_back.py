@@ -41,12 +41,12 @@ def corrected_by(tx: Transaction, skipped: Span) -> list[StepBack]:
     """Return the steps back, newest first, that a clock undoes by skipping this span."""
     crossed = (table.c.shown_before > skipped.start, table.c.shown_before <= skipped.end + SAME_WITHIN)
     rows = tx.execute(select(*table.c[*StepBack._fields]).where(*crossed).order_by(table.c.id.desc()))
-    return [each for row in rows if (each := StepBack(*row)).length <= skipped.length + SAME_WITHIN]
+    return [step for row in rows if (step := StepBack(*row)).length <= skipped.length + SAME_WITHIN]
 
 
 def really_skipped(tx: Transaction, skipped: Span) -> Span:
     """Return the part of a skipped span that the platform had not already served before a step back."""
-    start = max([skipped.start, *(each.shown_before for each in corrected_by(tx, skipped))])
+    start = max([skipped.start, *(step.shown_before for step in corrected_by(tx, skipped))])
     return Span(min(start, skipped.end), skipped.end)
 
 

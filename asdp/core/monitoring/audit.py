@@ -51,28 +51,18 @@ def record(tx: Transaction, /, *, actor: str, action: str, subject: str, **detai
 
 
 def record_change(
-    tx: Transaction,
-    before: Values | None,
-    after: Values | None,
-    /,
-    *,
-    actor: str,
-    action: str,
-    subject: str,
-    **details: object,
+    tx: Transaction, old: Values | None, new: Values | None, /, *, actor: str, action: str, subject: str, **details: Any
 ) -> None:
     """Record the fields that an edit changed, or nothing if it changed none. None is a thing that does not exist."""
-    if before != after:
-        record(tx, actor=actor, action=action, subject=subject, **difference(before, after), **details)
+    if old != new:
+        record(tx, actor=actor, action=action, subject=subject, **difference(old, new), **details)
 
 
 def record_many(tx: Transaction, details: Mapping[str, object], *, actor: str, action: str) -> None:
     """Record one entry for each subject in `details`."""
     common = {"at": tx.now, "actor": actor, "actor_kind": kind_of_actor(actor), "action": action}
-    for subject, subject_details in details.items():
-        tx.defer(
-            _insert, common | {"subject": subject, "details": to_jsonable_python(subject_details)}, subject=subject
-        )
+    for subject, values in details.items():
+        tx.defer(_insert, common | {"subject": subject, "details": to_jsonable_python(values)}, subject=subject)
 
 
 def search(tx: Transaction, page: Page, *, subject: str | None = None, actor: str | None = None) -> list[AuditEntry]:

@@ -36,6 +36,8 @@ _WAKING_S = 1
 _LONG_STALLED_AFTER_S = 60
 _RECORD_EVERY_S = 2
 _CHECK_TIMEOUT_S = 2
+_GAUGES_TIMEOUT_S = 2
+_OUTBOX_KINDS = ("instruction", "notice")
 _SPARE_BYTES = 1024 * 1024
 _WRITERS = (
     "FROM pg_stat_activity WHERE datname = current_database() AND usename = current_user AND application_name = :name "
@@ -44,12 +46,9 @@ _WRITERS = (
 # The server's own idle timeout would miss a node that has stopped part of the way through a statement.
 _END_STALLED = text(f"SELECT pg_terminate_backend(pid) {_WRITERS} AND wait_event_type = 'Client'")
 _HUNG_COMMITS = text(f"SELECT count(*) {_WRITERS} AND state = 'active' AND query = 'COMMIT'")
+_TEST_WRITE = text(f"CREATE TEMP TABLE room ON COMMIT DROP AS SELECT generate_series(1, {_SPARE_BYTES // 32})")
 
 _log = structlog.get_logger()
-
-_GAUGES_TIMEOUT_S = 2
-
-_OUTBOX_KINDS = ("instruction", "notice")
 
 
 class HealthMonitor:
@@ -172,18 +171,15 @@ class HealthMonitor:
             error = installation.clock_error(tx)
         if error:
             way = "behind" if error.total_seconds() < 0 else "ahead of"
-            self._database.mark_down(
-                why := f"this node's clock is {format_duration(abs(error))} {way} the other nodes'"
-            )
+            why = f"this node's clock is {format_duration(abs(error))} {way} the other nodes'"
+            self._database.mark_down(why)
             raise Problem(why)
 
     def _require_disk_space(self) -> None:
         """Raise unless a large write succeeds. A small one can fit in space that the database already has."""
         if not self._database.is_sqlite:
             with self._database.health_check_connection() as tx:
-                tx.execute(
-                    text(f"CREATE TEMP TABLE room ON COMMIT DROP AS SELECT generate_series(1, {_SPARE_BYTES // 32})")
-                )
+                tx.execute(_TEST_WRITE)
             return
         try:
             with tempfile.TemporaryFile(dir=Path(self._database.url.database or "").parent) as file:
@@ -207,15 +203,14 @@ class Gauges:
 
     def add_lag_gauge(self, work: str, overdue_since: Callable[[Transaction], datetime | None]) -> None:
         """Add a gauge of how long the most overdue piece of some work has waited."""
-        self._lag_gauges[f"asdp_{work}_lag_seconds", f"How long the most overdue {work} work has waited"] = (
-            overdue_since
-        )
+        description = f"How long the most overdue {work} work has waited"
+        self._lag_gauges[f"asdp_{work}_lag_seconds", description] = overdue_since
 
     async def __call__(self) -> list[Metric]:
         """Return every gauge. Those that need the database are left out while it does not answer."""
         done, _ = await asyncio.wait([self._reads.call()], timeout=_GAUGES_TIMEOUT_S)
-        own = [GaugeMetricFamily(*heading, value=float(read())) for heading, read in self._node_gauges.items()]
-        return [*own, *(done.pop().result() if done else ())]
+        of_node = [GaugeMetricFamily(*heading, value=float(read())) for heading, read in self._node_gauges.items()]
+        return [*of_node, *(done.pop().result() if done else ())]
 
     async def close(self) -> None:
         await self._reads.close()

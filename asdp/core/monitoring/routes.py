@@ -77,7 +77,6 @@ def acknowledge_alarm(alarm_id: Id, database: Db, actor: OperatorOrSupport) -> A
 @router.get("/messages", tags=["Message log"])
 def list_messages(
     context: Context,
-    database: Db,
     page: PageQuery,
     contract_id: Text | None = None,
     provider: Text | None = None,
@@ -89,16 +88,8 @@ def list_messages(
     """Search the message log, newest first. Accepted real-time readings are in an extract instead."""
     if service is not None and service not in context.message_services:
         raise Invalid(f"service: it is not one of {', '.join(context.message_services)}")
-    entries = database.query(
-        message_log.search,
-        page,
-        containing=q,
-        subject=contract_id,
-        party=provider,
-        service=service,
-        direction=direction,
-        verdict=verdict,
-    )
+    equal = {"subject": contract_id, "party": provider, "service": service, "direction": direction, "verdict": verdict}
+    entries = context.database.query(message_log.search, page, containing=q, **equal)
     return [MessageView.model_validate(entry) for entry in entries]
 
 

@@ -75,24 +75,23 @@ class Transport(Protocol):
     def transcript(self, service: str, fields: dict[str, Any]) -> str: ...
 
 
-def begin_attempts(
-    tx: Transaction, policy: DeliveryPolicy, messages: Sequence[OutboxMessage]
-) -> list[tuple[OutboxMessage, OutboundRequest]]:
+StartedAttempt = tuple[OutboxMessage, OutboundRequest]
+EndedAttempt = tuple[OutboxMessage, DeliveryResult]
+
+
+def begin_attempts(tx: Transaction, policy: DeliveryPolicy, messages: Sequence[OutboxMessage]) -> list[StartedAttempt]:
     """Lease and log the messages, and return their requests. A message whose subject is locked is left queued."""
     locked = policy.lock(tx, {message.subject for message in messages})
     ready = repository.still_ready(tx, [message for message in messages if message.subject in locked])
-    started, failed = tx.run_batch(
-        "preparing a message", ready, partial(_begin, tx, policy), subject=attrgetter("subject")
-    )
+    begin = partial(_begin, tx, policy)
+    started, failed = tx.run_batch("preparing a message", ready, begin, subject=attrgetter("subject"))
     for message in failed:
         # It counts as an attempt, so the policy knows that later messages may have passed it.
         repository.schedule_retry(tx, replace(message, tries=message.tries + 1), after=_RETRY_AFTER_OWN_ERROR)
     return started
 
 
-def finish_attempts(
-    tx: Transaction, policy: DeliveryPolicy, finished: Sequence[tuple[OutboxMessage, DeliveryResult]]
-) -> list[OutboxMessage]:
+def finish_attempts(tx: Transaction, policy: DeliveryPolicy, finished: Sequence[EndedAttempt]) -> list[OutboxMessage]:
     """Store each result, and retry or remove its message. Return all but those whose subjects are locked."""
     locked = policy.lock(tx, {message.subject for message, _ in finished})
     done = [message for message, _ in finished if message.subject in locked]
@@ -108,9 +107,7 @@ def withhold(tx: Transaction, message: OutboxMessage, why: str) -> None:
     repository.remove(tx, message)
 
 
-def _begin(
-    tx: Transaction, policy: DeliveryPolicy, messages: Sequence[OutboxMessage]
-) -> list[tuple[OutboxMessage, OutboundRequest]]:
+def _begin(tx: Transaction, policy: DeliveryPolicy, messages: Sequence[OutboxMessage]) -> list[StartedAttempt]:
     prepared = [(message, policy.prepare(tx, message)) for message in messages]
     log_ids = message_log.record_many(tx, [(_log_entry(tx, *pair), None) for pair in prepared])
     started = []
@@ -124,9 +121,7 @@ def _begin(
     return started
 
 
-def _finish(
-    tx: Transaction, policy: DeliveryPolicy, completed: Sequence[tuple[OutboxMessage, DeliveryResult]]
-) -> list[None]:
+def _finish(tx: Transaction, policy: DeliveryPolicy, completed: Sequence[EndedAttempt]) -> list[None]:
     for message, result in completed:
         wait = policy.conclude(tx, message, result)
         if wait and result.interrupted:
@@ -137,9 +132,8 @@ def _finish(
             repository.schedule_retry(tx, message, after=wait)
         verdict = MessageVerdict.UNDELIVERED if result.problem else MessageVerdict.DELIVERED
         if message.log_id is not None:
-            message_log.record_result(
-                tx, message.log_id, verdict, outcome=_describe_result(result, wait), text=result.text
-            )
+            outcome = _describe_result(result, wait)
+            message_log.record_result(tx, message.log_id, verdict, outcome=outcome, text=result.text)
         tx.on_commit.append(metrics.MESSAGES.labels(MessageDirection.OUT, message.service, verdict).inc)
     return []
 

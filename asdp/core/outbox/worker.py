@@ -112,9 +112,8 @@ class OutboxWorker:
         """Store the results of the attempts that have completed, and start new attempts."""
         loop = asyncio.get_running_loop()
         waiters = list(self._idle_waiters)
-        completed = [
-            (attempt.message, attempt.task.result()) for attempt in self._in_flight.values() if attempt.task.done()
-        ]
+        in_flight = self._in_flight.values()
+        completed = [(attempt.message, attempt.task.result()) for attempt in in_flight if attempt.task.done()]
         if completed and not self._postpone_results:
             finish = partial(self._database.commit, attempts.finish_attempts, self._policy, completed)
             for message in await loop.run_in_executor(self._threads, finish):
@@ -153,23 +152,16 @@ class OutboxWorker:
         full = [party for party, count in load.items() if count >= MAX_PER_PARTY]
         with database.read(brief=True) as tx:
             in_flight = repository.any_in_flight(tx)
-            abandoned = (
-                [message for message in repository.list_abandoned(tx) if message.id not in own_ids] if in_flight else []
-            )
+            abandoned = repository.list_abandoned(tx) if in_flight else []
             ready = repository.list_ready(tx, retries=self._retries, full_parties=full, limit=_BATCH)
-        if abandoned:
-            database.commit(
-                attempts.finish_attempts, self._policy, [(message, self._interrupted(message)) for message in abandoned]
-            )
+        if interrupted := [(message, self._interrupted(message)) for message in abandoned if message.id not in own_ids]:
+            database.commit(attempts.finish_attempts, self._policy, interrupted)
         # A message whose attempt another node has finished for us may still be in flight here.
         chosen = _fair_share([message for message in ready if message.id not in own_ids], load)
         lease_until = time.monotonic() + _SURE_FOR_S
         started = database.commit(attempts.begin_attempts, self._policy, chosen) if chosen else []
-        return (
-            [(_Attempt(message, lease_until), request) for message, request in started],
-            bool(chosen),
-            not (ready or in_flight),
-        )
+        requests = [(_Attempt(message, lease_until), request) for message, request in started]
+        return requests, bool(chosen), not (ready or in_flight)
 
     async def _renew_leases(self) -> None:
         """Keep renewing the leases of the messages in flight. It is a separate task, because a round may be long."""

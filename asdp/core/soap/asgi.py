@@ -51,10 +51,7 @@ async def read_body(scope: Scope, receive: Receive, reserve: Callable[[int], Non
 
     `reserve` is called with the size so far, and may raise to stop the reading.
     """
-    if scope.get(BODY_COMPLETE):
-        body = _body_of(await receive())
-    else:
-        body = await _read_in_parts(scope, receive, reserve)
+    body = _body_of(await receive()) if scope.get(BODY_COMPLETE) else await _read_in_parts(scope, receive, reserve)
     if len(body) > MAX_BODY:
         raise too_large()
     if encoding := header(scope, b"content-encoding"):

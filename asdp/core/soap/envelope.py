@@ -34,6 +34,7 @@ _TIMESTAMP = f"{{{WSU}}}Timestamp"
 _SECURITY, _TOKEN, _USERNAME, _PASSWORD = (
     f"{{{WSSE}}}{name}" for name in ("Security", "UsernameToken", "Username", "Password")
 )
+_TRUE = ("true", "1")
 _NIL = "{http://www.w3.org/2001/XMLSchema-instance}nil"
 _STARTS_WITH_ELEMENT = re.compile(
     rb"""(<\?xml version=["']1\.0["'] encoding=["'](?i:utf-8)["']\?>)?\s*<[A-Za-z][\w:]"""
@@ -44,11 +45,8 @@ _MALFORMED = "Malformed XML"
 _NOT_MARKUP = re.compile(r"<!--.*?(?:-->|\Z)|<!\[CDATA\[.*?(?:]]>|\Z)|<\?.*?(?:\?>|\Z)", re.DOTALL)
 
 _FIRST_BOUNDARY = re.compile(rb"[^<]{0,1000}?^(--[ -~]{0,69}[!-~])[ \t]*(?=\r?\n)", re.MULTILINE)
-
 _BLANK_LINE = re.compile(rb"\n\r?\n")
-
 _ENCODED = re.compile(r"^content-transfer-encoding:\s*(base64|quoted-printable)", re.IGNORECASE | re.MULTILINE)
-
 _MAX_PART_HEAD = 4096
 
 
@@ -85,10 +83,7 @@ class Envelope(NamedTuple):
     def require_understood(self) -> None:
         """Raise a `Fault` if a header that is not supported is marked mustUnderstand."""
         for block in self.blocks:
-            if (
-                block.get(_MUST_UNDERSTAND, "").strip() in ("1", "true")
-                and etree.QName(block).namespace not in _UNDERSTOOD
-            ):
+            if block.get(_MUST_UNDERSTAND, "").strip() in _TRUE and etree.QName(block).namespace not in _UNDERSTOOD:
                 raise Fault("Header not understood", f"{tag_of(block)} is marked mustUnderstand", code="MustUnderstand")
 
     def login(self) -> Login:
@@ -113,14 +108,13 @@ class Envelope(NamedTuple):
     def require(self, login: Login) -> None:
         """Raise a `Fault` unless the envelope carries this login."""
         given = self.login()
-        if not hmac.compare_digest(
-            f"{given.username}\0{given.password}".encode(), f"{login.username}\0{login.password}".encode()
-        ):
+        expected = f"{login.username}\0{login.password}"
+        if not hmac.compare_digest(f"{given.username}\0{given.password}".encode(), expected.encode()):
             raise Fault(INVALID_LOGIN)
 
 
 def is_nil(element: Element) -> bool:
-    return element.get(_NIL, "").strip() in ("true", "1")
+    return element.get(_NIL, "").strip() in _TRUE
 
 
 def parse_envelope(body: bytes, charset: str | None = None) -> Envelope:
@@ -239,9 +233,8 @@ def _malformed(body: bytes, error: etree.XMLSyntaxError) -> Fault:
     # The parser's own words could quote part of a password.
     kind = error.error_log.last_error.type_name if error.error_log.last_error else ""
     cause = kind.removeprefix("ERR_").replace("_", " ").lower()
-    return Fault(
-        _MALFORMED, f"{cause}, line {line}, column {column}, before the Body; & and < must be escaped there too"
-    )
+    where = f"line {line}, column {column}, before the Body"
+    return Fault(_MALFORMED, f"{cause}, {where}; & and < must be escaped there too")
 
 
 def _doctype_fault() -> Fault:

@@ -13,11 +13,9 @@ INVALID_LOGIN = "Invalid username or password"
 INVALID_MESSAGE = "XSD validation failed"
 
 _ERRORS_SHOWN = 5
-
 _WRONG_NAMESPACE = re.compile(
     r"Element '(?:\{(?P<given>[^}]*)\})?(?P<name>[^']*)'.*Expected is.* (?:\{(?P<wanted>[^}]*)\})?(?P=name)[, ]"
 )
-
 _REWORDINGS = [
     (r"^Element '([^']*)'", r"\1"),
     (r"\[facet '\w+'\] ", ""),

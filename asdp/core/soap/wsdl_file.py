@@ -16,6 +16,7 @@ from asdp.core.soap.envelope import Element
 MAX_BYTES = 4 * 1024 * 1024
 
 _WSDL, _XS = "{http://schemas.xmlsoap.org/wsdl/}", "{http://www.w3.org/2001/XMLSchema}"
+_PARTICLES = [f"{_XS}{tag}" for tag in ("element", "sequence", "choice", "group", "any")]
 _MORE_SCHEMAS = "more schemas"
 _SOAP_ENCODING = "http://schemas.xmlsoap.org/soap/encoding/"
 _ABSOLUTE = re.compile(r"[a-zA-Z][\w+.-]*:|/")
@@ -75,9 +76,7 @@ class WsdlFile:
             sequence.append(group)
         # It would hide the name of the element in a sequence that repeats.
         for group in definitions.iter(f"{_XS}sequence", f"{_XS}choice"):
-            inner = list(
-                group.iterchildren(*(f"{_XS}{tag}" for tag in ("element", "sequence", "choice", "group", "any")))
-            )
+            inner = list(group.iterchildren(*_PARTICLES))
             if group.get("maxOccurs", "1") != "1" and len(inner) == 1 and inner[0].get("maxOccurs", "1") == "1":
                 inner[0].set("maxOccurs", group.attrib.pop("maxOccurs"))
         return etree.tostring(definitions)

@@ -15,13 +15,13 @@ from asdp.core.recovery import RecoveryHooks
 
 class FaultInjector(Protocol):
     def fault_descriptions(self) -> dict[str, str]:
-        """Each fault's name, and what it does in a few words."""
+        """Return each fault's name, and what it does in a few words."""
 
     def active_faults(self) -> dict[str, list[str]]:
-        """Every simulated contract, and the faults that it has now."""
+        """Return every simulated contract, and the faults that it has now."""
 
     def set_faults(self, contract_id: str, names: Iterable[str]) -> None:
-        """From now on it has these faults and no others."""
+        """Give a contract these faults, and no others, from now on."""
 
 
 @dataclass(frozen=True, kw_only=True)

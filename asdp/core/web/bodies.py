@@ -18,19 +18,14 @@ MEMORY_BUDGET = 64 * 1024 * 1024
 """The most bytes of larger bodies that may be held at once."""
 MAX_BODY = 1024 * 1024
 MAX_IMPORT = 8 * MAX_BODY
-
+MAX_STREAMS = 4
+"""The most downloads that one caller may have at once."""
+MAX_IN_ALL = 10
+"""The most downloads at once. Each holds a database connection, and most of those must be left for messages."""
+STALLED_AFTER_S = 60
 
 MemoryBudget = Counter[str]
 """Bytes in use, by address."""
-
-MAX_STREAMS = 4
-"""The most downloads that one caller may have at once."""
-
-MAX_IN_ALL = 10
-"""The most downloads at once. Each holds a database connection, and most of those must be left for messages."""
-
-STALLED_AFTER_S = 60
-
 _downloads = Counter[str]()
 
 
@@ -47,10 +42,9 @@ class Reservation:
     def grow_to(self, size: int) -> None:
         """Reserve memory for a body of this size, or raise `Busy`."""
         if size > SMALL_BODY and (more := size - self._size) > 0:
-            if self._budget[self._address] + more > MEMORY_BUDGET // 4:
-                raise Busy(
-                    f"{MEMORY_BUDGET // 4 // 1024**2} MB of large requests from your address are already waiting"
-                )
+            share = MEMORY_BUDGET // 4
+            if self._budget[self._address] + more > share:
+                raise Busy(f"{share // 1024**2} MB of large requests from your address are already waiting")
             if self._budget.total() + more > MEMORY_BUDGET:
                 raise Busy(f"{MEMORY_BUDGET // 1024**2} MB of large requests are already waiting")
             self._budget[self._address] += more

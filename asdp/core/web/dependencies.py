@@ -23,27 +23,17 @@ from asdp.core.web import routing
 from asdp.core.web.app_context import AppContext
 from asdp.core.web.rate_limit import RateLimiter
 
-IdempotencyKey = Annotated[
-    str | None,
-    Header(
-        alias="Idempotency-Key",
-        min_length=1,
-        max_length=200,
-        description="Any unique text. A repeat gets the first answer, and does nothing",
-    ),
-]
-
-_log = structlog.get_logger()
-
-_wrong_tokens = RateLimiter("wrong tokens", per_minute=120)
-
-_bearer = HTTPBearer(auto_error=False, description="A token from `asdp token create`")
-
 T = TypeVar("T")
 
+_KEY = "Any unique text. A repeat gets the first answer, and does nothing"
 _DRY_RUN = "Change nothing, and answer 200 with `consequences`, a list of sentences, and a `confirmation` code"
-
 _CONFIRMATION = "The code from a dry run. If the consequences have changed since, the answer is 409"
+_IF_MATCH = "The `ETag` that the edit is based on. If it is stale, the reply is 412"
+_IF_NONE_MATCH = "With `*`, the reply is 412 if it exists already"
+
+_log = structlog.get_logger()
+_wrong_tokens = RateLimiter("wrong tokens", per_minute=120)
+_bearer = HTTPBearer(auto_error=False, description="A token from `asdp token create`")
 
 
 async def _context(request: Request) -> AppContext:
@@ -65,6 +55,7 @@ async def _page(
 Context = Annotated[AppContext, Depends(_context)]
 Db = Annotated[Database, Depends(_database)]
 PageQuery = Annotated[Page, Depends(_page)]
+IdempotencyKey = Annotated[str | None, Header(alias="Idempotency-Key", min_length=1, max_length=200, description=_KEY)]
 
 
 async def _caller(request: Request, given: Annotated[HTTPAuthorizationCredentials | None, Depends(_bearer)]) -> Actor:
@@ -158,7 +149,7 @@ class WithWarnings(BaseModel):
 class _VersionedReader:
     """Gives a reply its `ETag` (RFC 9110)."""
 
-    database: Database
+    database: Db
     response: Response
 
     @contextmanager
@@ -177,9 +168,9 @@ class _VersionedReader:
 class _VersionedWriter(_VersionedReader):
     """Checks `If-Match` and `If-None-Match` (RFC 9110), for a route that replaces or removes something."""
 
-    if_match: list[str] | None
-    if_none_match: list[str] | None
-    warnings_field: dict[str, list[str]] = field(default_factory=dict)
+    if_match: Annotated[list[str] | None, Header(alias="If-Match", description=_IF_MATCH)] = None
+    if_none_match: Annotated[list[str] | None, Header(alias="If-None-Match", description=_IF_NONE_MATCH)] = None
+    warnings_field: dict[str, list[str]] = field(default_factory=dict, init=False)
     """The `warnings` field of a `WithWarnings` reply, if there are any."""
 
     @contextmanager
@@ -195,12 +186,9 @@ class _VersionedWriter(_VersionedReader):
         values = editable.locked_values(tx)
         current = set() if values is None else {"*", version_of(values)}
         if self.if_match is not None and current.isdisjoint(_versions(self.if_match)):
-            why = (
-                f"the {editable} has changed since that version: read it again"
-                if current
-                else f"there is no {editable}"
-            )
-            raise Stale(f"If-Match: {why}. Nothing was changed")
+            if values is None:
+                raise Stale(f"If-Match: there is no {editable}. Nothing was changed")
+            raise Stale(f"If-Match: the {editable} has changed since that version: read it again. Nothing was changed")
         if self.if_none_match is not None and not current.isdisjoint(_versions(self.if_none_match)):
             raise Stale(f"If-None-Match: the {editable} exists already. Nothing was changed")
         if values is None and (warnings := editable.name_warnings(tx)):
@@ -212,23 +200,5 @@ def _versions(lines: list[str]) -> list[str]:
     return [version.strip().removeprefix("W/").strip('"') for line in lines for version in line.split(",")]
 
 
-async def _reader(database: Db, response: Response) -> _VersionedReader:
-    return _VersionedReader(database, response)
-
-
-async def _writer(
-    database: Db,
-    response: Response,
-    if_match: Annotated[
-        list[str] | None,
-        Header(alias="If-Match", description="The `ETag` that the edit is based on. If it is stale, the reply is 412"),
-    ] = None,
-    if_none_match: Annotated[
-        list[str] | None, Header(alias="If-None-Match", description="With `*`, the reply is 412 if it exists already")
-    ] = None,
-) -> _VersionedWriter:
-    return _VersionedWriter(database, response, if_match, if_none_match)
-
-
-ETagRead = Annotated[_VersionedReader, Depends(_reader)]
-ConditionalWrite = Annotated[_VersionedWriter, Depends(_writer)]
+ETagRead = Annotated[_VersionedReader, Depends(_VersionedReader)]
+ConditionalWrite = Annotated[_VersionedWriter, Depends(_VersionedWriter)]

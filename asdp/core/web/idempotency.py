@@ -31,7 +31,7 @@ def run_once(tx: Transaction, command: Callable[[], str], *, actor: str, key: st
         return command()
     by_key = (table.c.actor == actor) & (table.c.key == key)
     # Not `tx.now`, which would fix the command's time before it has waited for its locks.
-    claim = tx.insert(table).values(actor=actor, key=key, request=request, at=real_now()).on_conflict_do_nothing()
+    claim = tx.insert_or_ignore(table).values(actor=actor, key=key, request=request, at=real_now())
     if tx.scalar(claim.returning(table.c.key)) is None:
         earlier = tx.execute(select(table).where(by_key)).one()
         if earlier.request != request:

@@ -1,4 +1,4 @@
-"""An in-memory rate limit, for one node."""
+"""An in-memory rate limit, for one node. Each module that creates a `RateLimiter` sets its own limit."""
 
 import threading
 import time

@@ -19,26 +19,21 @@ from asdp.core.errors import Invalid
 from asdp.core.monitoring import metrics
 from asdp.core.web.bodies import SMALL_BODY
 
+T = TypeVar("T")
+
+LOOPBACK = "127.0.0.1"
+MAX_CONNECTIONS = 25_000
+MAX_HEAD = 64 * 1024
+MAX_PIPELINED = 100
+IDLE_S = 75
+"""How long an idle connection is kept: longer than the gap between two readings."""
+BODY_COMPLETE = "asdp.whole"
+"""A key in a request's scope, set once its whole body has arrived, so that reading it needs no deadline."""
+
 _ADMITTED_PER_TURN = 16
 _HOLD_S = 0.04
 """How long a command holds other requests back. As long again must pass before the next hold."""
 _COMMANDS = (b"POST /api/", b"POST /console/")
-
-MAX_CONNECTIONS = 25_000
-
-MAX_HEAD = 64 * 1024
-
-MAX_PIPELINED = 100
-
-BODY_COMPLETE = "asdp.whole"
-"""A key in a request's scope, set once its whole body has arrived, so that reading it needs no deadline."""
-
-T = TypeVar("T")
-
-LOOPBACK = "127.0.0.1"
-
-IDLE_S = 75
-"""How long an idle connection is kept: longer than the gap between two readings."""
 
 
 class AdmissionController:
@@ -192,8 +187,8 @@ class HttpConnection(HttpToolsProtocol):
 
     def _evict_oldest(self) -> None:
         """Close the oldest connection of the address that has most, so that a new client always gets in."""
-        own = (held for (state, _), held in self._by_address.items() if state is self.server_state)
-        largest = max(own, key=len)
+        groups = (held for (state, _), held in self._by_address.items() if state is self.server_state)
+        largest = max(groups, key=len)
         oldest = next(iter(largest))
         oldest._unregister()
         oldest.transport.abort()
@@ -282,11 +277,12 @@ def run_until_stopped(main: Coroutine[Any, Any, T]) -> T | None:
     """Run `main` until it ends, or until Ctrl-C, SIGTERM or a closed terminal cancels it and the result is None."""
 
     async def guarded() -> T | None:
-        loop, task = asyncio.get_running_loop(), asyncio.create_task(main)
-        hang_up = [
-            known for known in signal.Signals if known.name == "SIGHUP" and signal.getsignal(known) != signal.SIG_IGN
-        ]
-        for number in (signal.SIGINT, signal.SIGTERM, *hang_up):
+        loop = asyncio.get_running_loop()
+        task = asyncio.create_task(main)
+        signals = [signal.SIGINT, signal.SIGTERM]
+        if sys.platform != "win32" and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
+            signals.append(signal.SIGHUP)
+        for number in signals:
             signal.signal(number, lambda *_: loop.call_soon_threadsafe(lambda: task.cancelling() or task.cancel()))
         with suppress(asyncio.CancelledError):
             return await task

@@ -48,8 +48,8 @@ def reject_repeated_fields(content: bytes) -> None:
 
 
 def _takes_if_match(dependant: Dependant) -> bool:
-    own = any(header.alias == "If-Match" for header in dependant.header_params)
-    return own or any(map(_takes_if_match, dependant.dependencies))
+    declared = any(header.alias == "If-Match" for header in dependant.header_params)
+    return declared or any(map(_takes_if_match, dependant.dependencies))
 
 
 def _check_query(request: Request, route: APIRoute) -> None:
@@ -58,11 +58,11 @@ def _check_query(request: Request, route: APIRoute) -> None:
     if unknown := [name for name in given if name not in known]:
         takes = ", ".join(known) or "none"
         raise Invalid(f"{_format_names(unknown)}: there is no such query parameter. This route takes {takes}")
-    if twice := _repeated(given):
+    if twice := [name for name, count in Counter(given).items() if count > 1]:
         raise Invalid(f"{_format_names(twice)}: a query parameter may be given only once")
 
 
-def _query_names(dependant: Dependant) -> tuple[str, ...]:
+def _query_names(dependant: Dependant) -> list[str]:
     """Return the query parameters of a route or dependency, and of all that it depends on."""
     names = []
     for parameter in dependant.query_params:
@@ -71,9 +71,8 @@ def _query_names(dependant: Dependant) -> tuple[str, ...]:
             names += [field.alias or name for name, field in model.model_fields.items()]
         else:
             names.append(parameter.alias)
-    return tuple(
-        dict.fromkeys([*names, *(name for dependency in dependant.dependencies for name in _query_names(dependency))])
-    )
+    names += (name for dependency in dependant.dependencies for name in _query_names(dependency))
+    return list(dict.fromkeys(names))
 
 
 async def _check_no_body(request: Request) -> None:
@@ -96,10 +95,6 @@ async def _check_no_body(request: Request) -> None:
     if given not in (None, {}):
         fields = f"{_format_names(given)}: there is no such field, because " if isinstance(given, dict) else ""
         raise Invalid(f"{fields}this route takes no body")
-
-
-def _repeated(names: Iterable[str]) -> list[str]:
-    return [name for name, count in Counter(names).items() if count > 1]
 
 
 def _format_names(names: Iterable[str]) -> str:

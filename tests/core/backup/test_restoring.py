@@ -18,6 +18,7 @@ from asdp.app import MARKETS
 from asdp.core.backup import archive, table_io
 from asdp.core.backup.service import back_up, restore
 from asdp.core.columns import metadata
+from asdp.core.db import connect
 from asdp.core.db.connect import open_database
 from asdp.core.errors import Invalid
 from asdp.core.outbox import repository as outbox_repository
@@ -220,12 +221,12 @@ def test_so_does_one_with_bm_data(settings, serve):
 
 def test_an_older_store_is_backed_up_as_it_is_and_upgraded_by_the_restore(settings, target, file):
     with table_io.open_unmigrated(settings, create=True, work="fill") as (database, _), database.write() as tx:
-        table_io.migrate(tx, "0001")
+        connect.migrate(tx, "0001")
         tx.execute(text("CREATE TABLE an_administrators_notes (note TEXT)"))
         tx.execute(text("INSERT INTO providers VALUES ('old', 'hash', 'name', 'sealed')"))
     assert back_up(settings, file)[0].revision == "0001"
     with table_io.open_unmigrated(settings, create=False, work="read") as (database, _):
-        assert database.query(table_io.get_revision) == "0001"
+        assert database.query(connect.get_revision) == "0001"
     restore(target, file, MARKETS.recovery, actor="tests")
     with table_io.open_unmigrated(target, create=False, work="read") as (database, _):
         assert database.query(table_io.reflect_tables).keys() == metadata.tables.keys()
@@ -235,7 +236,7 @@ def test_an_older_store_is_backed_up_as_it_is_and_upgraded_by_the_restore(settin
 def test_a_later_table_is_carried_with_no_change_to_the_backups_code(settings, target, file, tmp_path, monkeypatch):
     scripts = shutil.copytree(HERE.parents[2] / "asdp" / "migrations", tmp_path / "migrations")
     with closing(open_database(settings)) as database:
-        head = database.query(table_io.get_revision)
+        head = database.query(connect.get_revision)
     (scripts / "versions" / "later.py").write_text(LATER.format(head=head))
     configure = table_io.connect.alembic_config
 

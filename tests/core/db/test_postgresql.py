@@ -12,7 +12,7 @@ from asdp import app
 from asdp.app import MARKETS
 from asdp.core.backup import table_io
 from asdp.core.backup.service import back_up, restore
-from asdp.core.db import installation, postgresql
+from asdp.core.db import connect, installation, postgresql
 from asdp.core.db.connect import open_database
 from asdp.core.db.queries import Page
 from asdp.core.errors import Invalid, NotFound, Problem
@@ -135,7 +135,7 @@ def test_a_store_that_was_made_in_a_languages_order_is_put_in_sqlites(new_databa
     settings = store_at(new_database(BRITISH))
     names = text("SELECT username FROM providers ORDER BY username")
     with table_io.open_unmigrated(settings, create=True, work="fill") as (database, _), database.write() as tx:
-        table_io.migrate(tx, "head")
+        connect.migrate(tx, "head")
         tx.execute(text("INSERT INTO providers VALUES ('a', '', '', ''), ('B', '', '', '')"))
         assert tx.scalars(names).all() == ["a", "B"]
     with closing(open_database(settings)) as database, database.read() as tx:
@@ -148,7 +148,7 @@ def test_another_encoding_is_refused_and_a_store_in_it_can_be_moved(new_database
     options = f"TEMPLATE template0 ENCODING '{encoding}'"
     old, file = store_at(new_database(options)), tmp_path / "backup"
     with table_io.open_unmigrated(old, create=False, work="fill") as (database, _), database.write() as tx:
-        table_io.migrate(tx, "0007")
+        connect.migrate(tx, "0007")
         tx.execute(text("INSERT INTO providers VALUES ('Zoë £', '', '', '')"))
     with pytest.raises(Invalid, match=f"has the encoding {encoding}, and asdp needs UTF8"):
         open_database(old)

@@ -54,7 +54,7 @@ def as_it_is(settings):
 
 def make_earlier(settings):
     with as_it_is(settings) as tx:
-        table_io.migrate(tx, EARLIER)
+        connect.migrate(tx, EARLIER)
         tx.execute(text("INSERT INTO providers VALUES ('old', 'hash', 'name', 'sealed', NULL)"))
         tx.execute(text("INSERT INTO installation (id, sandbox, key_check) VALUES (1, false, '')"))
     return settings
@@ -63,7 +63,7 @@ def make_earlier(settings):
 def state(settings):
     with as_it_is(settings) as tx:
         return (
-            table_io.get_revision(tx),
+            connect.get_revision(tx),
             tx.scalars(text("SELECT username FROM providers")).all(),
             schema_check.get_columns(tx),
         )

@@ -9,6 +9,7 @@ import pytest
 from sqlalchemy import text
 
 from asdp.core.backup import table_io
+from asdp.core.db import connect
 from asdp.core.db.connect import open_database
 from asdp.stor.settlement.repository import manual_inputs
 from asdp.stor.settlement.rules.payment_settings import PaymentSettings
@@ -93,7 +94,7 @@ def test_the_command_shows_and_changes_the_settings(platform):
 
 def test_ruling_50_the_upgrade_keeps_what_was_chosen_and_drops_do_not_deduct(settings):
     with table_io.open_unmigrated(settings, create=True, work="test") as (database, _), database.write() as tx:
-        table_io.migrate(tx, "0007")
+        connect.migrate(tx, "0007")
         tx.execute(text("INSERT INTO settlement_policy VALUES (1, false, 60, '0.90', '0.95', '0.1')"))
     with closing(open_database(settings)) as database:
         expected = PaymentSettings(deduct_lost_heartbeat=True, confirm_within_s=60, delivered_share=Decimal("0.95"))

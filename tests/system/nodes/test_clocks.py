@@ -34,5 +34,5 @@ def test_a_dead_nodes_lease_does_not_outlast_a_step_back_of_redis_clock(redis):
 
     with Redis.from_url(redis.url) as client:
         client.set("timers", "a dead node", ex=3600 + LEASE_S)
-        Lease(client, "timers", fit=lambda: True).renew()
+        Lease(client, "timers", is_healthy=lambda: True).renew()
         assert 0 < client.ttl("timers") <= LEASE_S

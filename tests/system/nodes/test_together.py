@@ -121,7 +121,7 @@ def test_one_node_runs_the_timers_and_hands_them_on_when_it_stops(pair):
 
 def test_the_timers_pass_on_from_a_node_that_stops_renewing_its_lease(pair, monkeypatch):
     here, there = pair
-    monkeypatch.setattr(lease.Lease, "release", lambda self: setattr(self, "ours", False))
+    monkeypatch.setattr(lease.Lease, "release", lambda self: setattr(self, "held", False))
     monkeypatch.setattr(here.platform.parts.health, "_check", lambda: 1 / 0)
     soon(lambda: run_timers(here, there) == [0, 1])
 

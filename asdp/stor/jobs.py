@@ -37,7 +37,7 @@ def create_jobs(database: Database) -> list[Job]:
             run_live=partial(_process_due, database, list_due, live or process, wait=False),
             next_due=_next_deadline,
             interval_s=interval_s,
-            urgent=interval_s == _URGENT_S,
+            required_for_readiness=interval_s == _URGENT_S,
             lag=Lag("timer", _overdue_since),
         )
 

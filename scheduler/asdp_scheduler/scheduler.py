@@ -29,8 +29,8 @@ class Task(NamedTuple):
     name: str
     run: Callable[[], object]
     interval_s: float
-    urgent: bool = False
-    """`Scheduler.stalled` watches it."""
+    watched: bool = False
+    """Whether `Scheduler.stalled` reports it."""
 
 
 class _IntervalFromNow(BaseTrigger):  # type: ignore[misc]
@@ -47,7 +47,7 @@ class Scheduler:
     def __init__(self, tasks: Sequence[Task], lease: Lease | None, postponed: Callable[[], bool]) -> None:
         self._lease = lease
         self._postponed = postponed
-        self._finished_at = {task.name: time.monotonic() for task in tasks if task.urgent}
+        self._finished_at = {task.name: time.monotonic() for task in tasks if task.watched}
         self.apscheduler = BackgroundScheduler(
             timezone=UTC,
             executors={"default": ThreadPoolExecutor(len(tasks) + 1)},
@@ -61,11 +61,11 @@ class Scheduler:
         # A stalled task is still tried once its node has given up the lease, or it would seem to have recovered.
         if self._lease is None or self._lease.held or task.name in self.stalled():
             task.run()
-        if task.urgent:
+        if task.watched:
             self._finished_at[task.name] = time.monotonic()
 
     def stalled(self) -> list[str]:
-        """Return the names of the urgent tasks that are not being started, have hung, or keep failing."""
+        """Return the names of the watched tasks that are not being started, have hung, or keep failing."""
         return [name for name, at in self._finished_at.items() if time.monotonic() - at > STALLED_AFTER_S]
 
     def keep_awake(self) -> None:

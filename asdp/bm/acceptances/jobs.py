@@ -6,7 +6,8 @@ from asdp.bm.acceptances import repository
 from asdp.bm.acceptances.service.carry_on import ALARM, find_conditions, find_endings, list_running
 from asdp.bm.acceptances.service.instructions import review_unanswered
 from asdp.core.db.database import Database, Transaction
-from asdp.core.jobs.scheduler import AlarmWatcher, Job, earliest
+from asdp.core.jobs.scheduler import Job, earliest
+from asdp.core.monitoring.alarms import AlarmWatcher
 from asdp.time.span import MINUTE, floor_to
 
 

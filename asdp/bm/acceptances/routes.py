@@ -22,7 +22,8 @@ from asdp.bm.claims import service as claim_service
 from asdp.bm.register.schemas import UnitName
 from asdp.bm.schemas import OptionalNote
 from asdp.core.db.database import Transaction
-from asdp.core.web.dependencies import Commit, ConditionalWrite, Db, ETagRead, IdempotencyKey, Operator, PageQuery
+from asdp.core.web.dependencies import Db, IdempotencyKey, Operator, PageQuery
+from asdp.core.web.editing import Commit, ConditionalWrite, ETagRead
 from asdp.core.web.idempotency import record_once
 
 router = APIRouter(prefix="/bm", tags=["BM: acceptances"])

@@ -17,7 +17,8 @@ from asdp.bm.claims.schemas import (
 )
 from asdp.core.auth.permissions import Role
 from asdp.core.schemas import Id
-from asdp.core.web.dependencies import Commit, Db, IdempotencyKey, PageQuery, Settlement, require_role
+from asdp.core.web.dependencies import Db, IdempotencyKey, PageQuery, Settlement, require_role
+from asdp.core.web.editing import Commit
 from asdp.core.web.idempotency import record_once
 
 router = APIRouter(prefix="/bm/claims", tags=["BM: claims"])

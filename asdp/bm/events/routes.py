@@ -27,16 +27,8 @@ from asdp.bm.rules import gates
 from asdp.bm.submissions.schemas import TimeRange
 from asdp.core.errors import Invalid
 from asdp.core.schemas import Id
-from asdp.core.web.dependencies import (
-    Commit,
-    ConditionalWrite,
-    Db,
-    ETagRead,
-    IdempotencyKey,
-    Operator,
-    PageQuery,
-    Settlement,
-)
+from asdp.core.web.dependencies import Db, IdempotencyKey, Operator, PageQuery, Settlement
+from asdp.core.web.editing import Commit, ConditionalWrite, ETagRead
 from asdp.core.web.idempotency import record_once
 from asdp.time.span import HOUR
 

@@ -10,9 +10,9 @@ from asdp.bm.margin.service import interconnectors, outlook
 from asdp.bm.register import repository as register_repository
 from asdp.bm.rules import gates
 from asdp.core.db.database import Database, Transaction
-from asdp.core.jobs.scheduler import AlarmWatcher, Job
+from asdp.core.jobs.scheduler import Job
 from asdp.core.monitoring import alarms
-from asdp.core.monitoring.alarms import AlarmCondition
+from asdp.core.monitoring.alarms import AlarmCondition, AlarmWatcher
 
 _KINDS = (adequacy.LOW_MARGIN, adequacy.LOW_NRAPM, adequacy.NO_REQUIREMENT, INTERCONNECTOR_ALARM)
 _REST_FACTOR = 9

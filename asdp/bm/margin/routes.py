@@ -14,7 +14,8 @@ from asdp.bm.schemas import OptionalNote
 from asdp.bm.submissions.schemas import TimeRange
 from asdp.core.errors import Invalid
 from asdp.core.schemas import Id, Time
-from asdp.core.web.dependencies import Admin, Commit, ConditionalWrite, Db, ETagRead, Operator
+from asdp.core.web.dependencies import Admin, Db, Operator
+from asdp.core.web.editing import Commit, ConditionalWrite, ETagRead
 from asdp.merit_order.sources import OfferSources
 from asdp.time.span import DAY, NEVER, Span
 

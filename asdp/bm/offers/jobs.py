@@ -11,9 +11,9 @@ from asdp.bm.rules import gates, profile
 from asdp.bm.rules.data import Level
 from asdp.bm.submissions.repository import unit_data
 from asdp.core.db.database import Database, Transaction
-from asdp.core.jobs.scheduler import AlarmWatcher, Job, earliest
+from asdp.core.jobs.scheduler import Job, earliest
 from asdp.core.monitoring import audit
-from asdp.core.monitoring.alarms import AlarmCondition
+from asdp.core.monitoring.alarms import AlarmCondition, AlarmWatcher
 from asdp.merit_order import service as merit_order_service
 from asdp.merit_order.sources import Sources
 from asdp.time.span import MINUTE, Span, floor_to

@@ -13,7 +13,8 @@ from asdp.bm.submissions.routes import show_submission
 from asdp.bm.submissions.schemas import SubmissionDetailView
 from asdp.core.errors import NotFound
 from asdp.core.schemas import Day, Id
-from asdp.core.web.dependencies import Commit, Db, Operator, PageQuery
+from asdp.core.web.dependencies import Db, Operator, PageQuery
+from asdp.core.web.editing import Commit
 from asdp.time.days import OperationalDay
 
 router = APIRouter(prefix="/bm", tags=["BM: records"])

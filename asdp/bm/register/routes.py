@@ -9,7 +9,8 @@ from asdp.bm.register import removal, repository, service
 from asdp.bm.register.schemas import AgentBody, AgentName, BmUnitBody, SequenceBody, UnitName
 from asdp.core.auth.login import Login
 from asdp.core.schemas import View
-from asdp.core.web.dependencies import Admin, ConditionalWrite, Context, Db, ETagRead, OperatorOrSupport, WithWarnings
+from asdp.core.web.dependencies import Admin, Context, Db, OperatorOrSupport
+from asdp.core.web.editing import ConditionalWrite, ETagRead, WithWarnings
 
 router = APIRouter(prefix="/bm", tags=["BM: agents and units"])
 

@@ -1,8 +1,7 @@
 """`Job`, a piece of work that is done by the clock, and the scheduler that runs jobs in real time."""
 
-import threading
 from collections import defaultdict
-from collections.abc import AsyncIterator, Callable, Collection, Sequence
+from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass
 from datetime import datetime
@@ -10,10 +9,8 @@ from functools import partial
 from typing import NamedTuple
 
 from asdp.core.concurrency.tasks import exit_in_thread
-from asdp.core.db.database import Database, Transaction, checking_the_time
+from asdp.core.db.database import Transaction, checking_the_time
 from asdp.core.errors import Unavailable
-from asdp.core.monitoring import alarms
-from asdp.core.monitoring.alarms import AlarmCondition
 from asdp.core.monitoring.health import Gauges
 from asdp_scheduler import Lease, Scheduler, Task, running
 
@@ -41,7 +38,7 @@ class Job:
     interval_s: float = 2
     run_live: Callable[[], object] | None = None
     """What the scheduler calls in place of `run`, where a live platform should not wait or work as hard."""
-    urgent: bool = False
+    required_for_readiness: bool = False
     """The node stops being ready, and gives up its lease on the jobs, if this job stalls."""
     lag: Lag | None = None
 
@@ -57,12 +54,14 @@ class JobScheduler:
     @asynccontextmanager
     async def running(self, lease: Lease | None) -> AsyncIterator[None]:
         """Run the jobs in background threads. With a lease, they run only while this node holds it."""
-        tasks = [Task(job.name, partial(self._run, job), job.interval_s, job.urgent) for job in self._jobs]
+        tasks = [
+            Task(job.name, partial(self._run, job), job.interval_s, job.required_for_readiness) for job in self._jobs
+        ]
         async with exit_in_thread(running(tasks, lease=lease, postponed=self._clock_has_stepped)) as self._scheduler:
             yield
 
     def stalled(self) -> str | None:
-        """Return a sentence that names the urgent jobs which have stalled on this node, if any have."""
+        """Return a sentence that names this node's stalled jobs, of those that are `required_for_readiness`."""
         names = self._scheduler.stalled() if self._scheduler else []
         return f"the timers are not running ({', '.join(names)})" if names else None
 
@@ -83,39 +82,6 @@ class JobScheduler:
         """Stop a run during which the clock has stepped, since every deadline might then seem to have passed."""
         if self._clock_has_stepped():
             raise Unavailable("the system clock has stepped")
-
-
-class AlarmWatcher:
-    """Keeps some kinds of alarm in step with their conditions, working those out only when their inputs change."""
-
-    def __init__(
-        self,
-        database: Database,
-        kinds: Collection[str],
-        read_inputs: Callable[[Transaction], object],
-        list_conditions: Callable[[Transaction], Sequence[AlarmCondition]],
-    ) -> None:
-        """`read_inputs` returns a cheap summary of all that the conditions depend on, or None if there is no work."""
-        self._database = database
-        self._kinds = kinds
-        self._read_inputs = read_inputs
-        self._list_conditions = list_conditions
-        self._lock = threading.Lock()
-        self._last_inputs: object = None
-
-    def run(self) -> bool:
-        """Update the alarms, with no database lock held meanwhile. Return True if the conditions were worked out."""
-        with self._lock:
-            with self._database.read() as tx:
-                inputs = self._read_inputs(tx)
-                if inputs is None or inputs == self._last_inputs:
-                    return False
-                conditions = self._list_conditions(tx)
-                has_work = conditions or alarms.any_open(tx, self._kinds)
-            if has_work:
-                self._database.commit(alarms.sync_alarms, self._kinds, conditions)
-            self._last_inputs = inputs
-            return True
 
 
 def earliest(*times: datetime | None) -> datetime | None:

@@ -5,7 +5,8 @@ An `AlarmKey` has at most one open alarm, however often it is raised, and that a
 that holds.
 """
 
-from collections.abc import Collection, Iterable
+import threading
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from enum import StrEnum
@@ -14,7 +15,7 @@ from typing import NamedTuple
 from sqlalchemy import Boolean, Column, Executable, Index, Table, Text, bindparam, exists, func, select, text, update
 
 from asdp.core.columns import Instant, Serial, metadata
-from asdp.core.db.database import Transaction
+from asdp.core.db.database import Database, Transaction
 from asdp.core.db.queries import Page
 from asdp.core.errors import NotFound
 from asdp.core.monitoring import audit
@@ -195,3 +196,36 @@ def _upsert_statement(tx: Transaction) -> Executable:
 
 def _key_of(source: Alarm | AlarmCondition) -> AlarmKey:
     return AlarmKey(kind=source.kind, subject=source.subject, about=source.about)
+
+
+class AlarmWatcher:
+    """Keeps some kinds of alarm in step with their conditions, working those out only when their inputs change."""
+
+    def __init__(
+        self,
+        database: Database,
+        kinds: Collection[str],
+        read_inputs: Callable[[Transaction], object],
+        list_conditions: Callable[[Transaction], Sequence[AlarmCondition]],
+    ) -> None:
+        """`read_inputs` returns a cheap summary of all that the conditions depend on, or None if there is no work."""
+        self._database = database
+        self._kinds = kinds
+        self._read_inputs = read_inputs
+        self._list_conditions = list_conditions
+        self._lock = threading.Lock()
+        self._last_inputs: object = None
+
+    def run(self) -> bool:
+        """Update the alarms, with no database lock held meanwhile. Return True if the conditions were worked out."""
+        with self._lock:
+            with self._database.read() as tx:
+                inputs = self._read_inputs(tx)
+                if inputs is None or inputs == self._last_inputs:
+                    return False
+                conditions = self._list_conditions(tx)
+                has_work = conditions or any_open(tx, self._kinds)
+            if has_work:
+                self._database.commit(sync_alarms, self._kinds, conditions)
+            self._last_inputs = inputs
+            return True

@@ -11,7 +11,7 @@ from starlette.routing import BaseRoute
 from asdp.core.backup import routes as backup_routes
 from asdp.core.jobs import routes as clock_routes
 from asdp.core.monitoring import routes as monitoring_routes
-from asdp.core.web import dependencies, error_replies, routing
+from asdp.core.web import editing, error_replies, routing
 from asdp.core.web.app_context import AppContext
 from asdp.core.web.bodies import BodyLimit
 from asdp.core.web.dependencies import ANY_STAFF, ANY_TOKEN
@@ -50,7 +50,7 @@ def create(context: AppContext, routes: Sequence[BaseRoute]) -> FastAPI:
     app.add_middleware(BodyLimit)
     routing.build_openapi_in_thread(app)
     error_replies.install_error_handlers(app)
-    dependencies.install_dry_run_handler(app)
+    editing.install_dry_run_handler(app)
     app.router.routes += routes
     app.add_api_route("/", _redirect_to_console, include_in_schema=False)
     return app

@@ -41,7 +41,7 @@ async def reject_unused_input(request: Request) -> None:
         await _check_no_body(request)
 
 
-def reject_repeated_fields(content: bytes) -> None:
+def reject_repeated_fields(content: str | bytes) -> None:
     """Raise `Invalid` if a JSON object has a field twice. A parser would silently keep the last."""
     with suppress(ValueError, RecursionError):  # The body's own parser says what is wrong with its syntax.
         reading.parse_json(content)

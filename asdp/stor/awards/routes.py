@@ -8,7 +8,8 @@ from pydantic import Field
 from asdp.core.db.database import Transaction
 from asdp.core.errors import NotFound
 from asdp.core.schemas import Day, Name, Number, View
-from asdp.core.web.dependencies import ConditionalWrite, ETagRead, Settlement
+from asdp.core.web.dependencies import Settlement
+from asdp.core.web.editing import ConditionalWrite, ETagRead
 from asdp.stor.awards import repository, service
 from asdp.stor.awards.schemas import AwardBody
 from asdp.stor.calendar import repository as calendar_repository

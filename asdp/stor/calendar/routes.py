@@ -6,7 +6,8 @@ from fastapi import APIRouter
 from pydantic import Field
 
 from asdp.core.schemas import Day, Name, View
-from asdp.core.web.dependencies import Admin, Commit, ConditionalWrite, Db, ETagRead, WithWarnings
+from asdp.core.web.dependencies import Admin, Db
+from asdp.core.web.editing import Commit, ConditionalWrite, ETagRead, WithWarnings
 from asdp.stor.calendar import repository, service
 from asdp.stor.calendar.schemas import SeasonBody
 from asdp.stor.rules.calendar import WindowKind

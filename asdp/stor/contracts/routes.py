@@ -3,7 +3,8 @@
 from fastapi import APIRouter
 
 from asdp.core.schemas import Name, View
-from asdp.core.web.dependencies import Admin, Commit, ConditionalWrite, Context, Db, ETagRead, WithWarnings
+from asdp.core.web.dependencies import Admin, Context, Db
+from asdp.core.web.editing import Commit, ConditionalWrite, ETagRead, WithWarnings
 from asdp.stor.contracts import removal, repository, service
 from asdp.stor.contracts.schemas import ContractBody, ProviderBody
 

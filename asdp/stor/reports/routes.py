@@ -9,7 +9,8 @@ from fastapi import APIRouter, Body
 from asdp.core.db.database import Transaction
 from asdp.core.errors import Invalid
 from asdp.core.schemas import Day, Name
-from asdp.core.web.dependencies import ConditionalWrite, ETagRead, Settlement
+from asdp.core.web.dependencies import Settlement
+from asdp.core.web.editing import ConditionalWrite, ETagRead
 from asdp.stor.contracts import repository as contract_repository
 from asdp.stor.reports import service
 from asdp.stor.settlement.repository import manual_inputs

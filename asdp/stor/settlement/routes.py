@@ -10,16 +10,8 @@ from pydantic import Field
 from asdp.core.auth.permissions import Role
 from asdp.core.db.database import Transaction
 from asdp.core.schemas import Body, Day, Id, Name
-from asdp.core.web.dependencies import (
-    Caller,
-    Commit,
-    ConditionalWrite,
-    Db,
-    ETagRead,
-    PageQuery,
-    Settlement,
-    require_role,
-)
+from asdp.core.web.dependencies import Caller, Db, PageQuery, Settlement, require_role
+from asdp.core.web.editing import Commit, ConditionalWrite, ETagRead
 from asdp.stor.settlement.extracts import EXTRACTS, ExtractFormat, download
 from asdp.stor.settlement.repository import manual_inputs, runs
 from asdp.stor.settlement.rules.payment_settings import settings_on

@@ -2,7 +2,6 @@
 
 import asyncio
 import base64
-from codecs import BOM_UTF8
 from contextlib import closing
 from typing import Annotated, Any, TypeVar
 
@@ -14,6 +13,7 @@ from starlette.requests import ClientDisconnect
 
 from asdp.bm.gateway.gateway import Gateway, Upload
 from asdp.core.auth.login import Login
+from asdp.core.files.reading import decode_text
 from asdp.core.web.bodies import SMALL_BODY
 from asdp.core.web.unused_input import reject_repeated_fields, reject_unused_input
 
@@ -95,10 +95,10 @@ async def read_json(request: Request, gateway: Gateway, agent: str, model: TypeA
     """Read and validate a small JSON body, with the same errors as FastAPI. `empty` is used if there is no body."""
     with closing(gateway.begin_message(agent, limit=SMALL_BODY)) as upload:
         await read_body(request, upload)
-        content = upload.content() or empty
-    reject_repeated_fields(content)
+        text = decode_text(upload.content() or empty)
+    reject_repeated_fields(text)
     try:
-        return model.validate_json(content.removeprefix(BOM_UTF8))
+        return model.validate_json(text)
     except ValidationError as error:
         causes = [{"type": "", "loc": ("body", *cause["loc"]), "msg": cause["msg"]} for cause in error.errors()]
         raise RequestValidationError(causes) from None

@@ -13,14 +13,10 @@ _EFFECT_OF_SILENCE = {True: "The unit is dispatched, and its output is unknown",
 def raise_alarm(
     tx: Transaction, contract: Contract, kind: StorAlarm, message: str, *, about: str = "", critical: bool = True
 ) -> None:
-    alarms.raise_alarm(
-        tx,
-        AlarmKey(kind=kind, subject=contract.id, about=about),
-        message,
-        party=contract.provider,
-        severity=Severity.CRITICAL if critical else Severity.WARNING,
-        closes_when_acknowledged=kind in PAST_EVENTS,
-    )
+    key = AlarmKey(kind=kind, subject=contract.id, about=about)
+    severity = Severity.CRITICAL if critical else Severity.WARNING
+    past = kind in PAST_EVENTS
+    alarms.raise_alarm(tx, key, message, party=contract.provider, severity=severity, closes_when_acknowledged=past)
 
 
 def clear_alarm(tx: Transaction, contract_id: str, kind: StorAlarm, *, about: str = "") -> None:

@@ -5,14 +5,13 @@ from dataclasses import replace
 from datetime import datetime, timedelta
 from typing import Any, ClassVar
 
-from sqlalchemy import Column, update
+from sqlalchemy import Column
 
 from asdp.core.auth import suspensions
 from asdp.core.auth.suspensions import LoginKind
 from asdp.core.backup import restores
 from asdp.core.clock import real_now
 from asdp.core.db.database import Database, Transaction
-from asdp.core.jobs.clock_steps import cap
 from asdp.core.jobs.steps_back import StepBack
 from asdp.core.outbox import attempts
 from asdp.core.outbox import repository as outbox_repository
@@ -31,17 +30,18 @@ from asdp.stor.dispatch import service as dispatch_service
 from asdp.stor.dispatch.lifecycle import DispatchLifecycle, lock_with_dispatches, parse_instruction_reference
 from asdp.stor.endpoints.outbound import NOTICES_TRIED_FOR
 from asdp.stor.metering import repository as metering_repository
-from asdp.stor.metering import retention
 from asdp.stor.metering.service import FILE_TIMER
-from asdp.stor.reports.amendments import ReportInput
+from asdp.stor.reports.rules import ReportInput
+from asdp.stor.reports.timetable import StorReportSource
 from asdp.stor.rules import state_machine
 from asdp.stor.rules.alarms import StorAlarm
 from asdp.stor.rules.dispatch import Dispatch, DispatchState
 from asdp.stor.rules.messages import RealtimeMeteringNack
 from asdp.stor.rules.parameters import PARAMETERS
 from asdp.stor.rules.realtime import Heartbeat, expected_output
+from asdp.stor.settlement.repository import retention
 from asdp.stor.settlement.repository.runs import runs_table
-from asdp.time.span import DAY, SECOND, Span, just_after
+from asdp.time.span import DAY, HOUR, SECOND, Span, just_after
 from asdp.time.text import format_duration
 
 _MAY_HAVE_BEEN_SENT = "the store was restored from a backup, and the original may have sent it"
@@ -90,8 +90,7 @@ class StorRecovery(RecoveryHooks):
                 _move_dispatch(tx, dispatch, step, whole=whole)
                 moved += [dispatch.dui] * whole
         _save_heartbeats(tx, {key: _brought_back(heartbeat, step, tx.now) for key, heartbeat in heartbeats.items()})
-        timers = contract_repository.timers_table.c
-        cap(tx, timers.due_at, tx.now, timers.kind.in_([GATE_TIMER, AWARD_TIMER, FILE_TIMER]))
+        contract_repository.make_timers_due(tx, [GATE_TIMER, AWARD_TIMER, FILE_TIMER])
         return moved
 
     def undo_step_back(self, tx: Transaction, step: StepBack, moved: Sequence[str]) -> None:
@@ -114,7 +113,11 @@ class StorRecovery(RecoveryHooks):
 
     def delete_expired(self, database: Database, settings: Settings) -> Iterator[None]:
         if days := settings.keep_readings_days:
-            yield from retention.delete_before(database, database.query(lambda tx: tx.now) - days * DAY)
+            with database.read() as tx:
+                oldest_kept = tx.now - days * DAY
+                reported = pending_reports.get_progress(tx, StorReportSource.progress_id).reached
+            if reported:  # After long downtime, a period's report may be still to make.
+                yield from retention.delete_before(database, min(oldest_kept, reported - HOUR))
 
 
 def _withhold_starts(tx: Transaction) -> list[str]:
@@ -145,9 +148,8 @@ def _keep_starts_from_timing_out(tx: Transaction, why: str) -> None:
 
     The platform may have missed the confirmation, and a timeout would cost the provider the window's pay.
     """
-    awaited = [
-        key for key, dispatch in dispatch_repository.get_latest_many(tx, None).items() if _awaits_start(dispatch)
-    ]
+    latest = dispatch_repository.get_latest_many(tx, None)
+    awaited = [contract_id for contract_id, dispatch in latest.items() if _awaits_start(dispatch)]
     for contract in lock_with_dispatches(tx, awaited):
         dispatch = dispatch_repository.get_latest(tx, contract.id)
         if dispatch and _awaits_start(dispatch):
@@ -213,9 +215,7 @@ def _move_dispatch(tx: Transaction, before: Dispatch, step: timedelta, *, whole:
     for number in range(1, before.instruction.number + 1):
         instruction = dispatch_repository.get_instruction(tx, before.dui, number)
         times = {name: moved(time) for name in _INSTRUCTION_TIMES if (time := getattr(instruction, name))}
-        tx.execute(
-            update(dispatch_repository.instructions_table).filter_by(dui=before.dui, number=number).values(times)
-        )
+        dispatch_repository.update_instruction(tx, before.dui, number, times)
     after = replace(
         before,
         started=started,

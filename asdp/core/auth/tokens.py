@@ -74,14 +74,23 @@ def revoke(tx: Transaction, name: str, *, actor: str, keep_newest: bool = False)
     if not ids:
         raise NotFound(f"there is no token named {name!r}")
     revoked = ids[:-1] if keep_newest else ids
-    consequences.declare(tx, lambda: describe_revocations(tx, table.c.id.in_(revoked)))
+    consequences.declare(tx, lambda: _describe_revocations(tx, table.c.id.in_(revoked)))
     if revoked:
         tx.execute(update(table).where(table.c.id.in_(revoked)).values(revoked_at=tx.now))
         audit.record(tx, actor=actor, action="token.revoke", subject=name, count=len(revoked))
     return len(revoked)
 
 
-def describe_revocations(tx: Transaction, condition: ColumnElement[bool]) -> list[str]:
+def revoke_for_party(tx: Transaction, party: str) -> int:
+    """Revoke a party's tokens, and return how many. The caller audits it."""
+    return tx.execute(update(table).where(table.c.party == party, _not_revoked).values(revoked_at=tx.now)).rowcount
+
+
+def describe_revocations_for_party(tx: Transaction, party: str) -> list[str]:
+    return _describe_revocations(tx, table.c.party == party)
+
+
+def _describe_revocations(tx: Transaction, condition: ColumnElement[bool]) -> list[str]:
     """Return a sentence for each of these tokens that is in force, to say that it will be revoked."""
     return [
         f"The {row.role} token {row.name}, made at {iso(row.created_at.replace(microsecond=0))}, stops working."

@@ -205,6 +205,14 @@ def remove(tx: Transaction, message: OutboxMessage) -> None:
     tx.defer(_remove, {"message_id": message.id}, subject=message.subject)
 
 
+def remove_unless_in_flight(tx: Transaction, *, subject: str) -> bool:
+    """Remove every message about a subject. Return False, and remove none, if one of them is being sent."""
+    if tx.scalar(select(exists().where(table.c.subject == subject, table.c.lease_until.is_not(None)))):
+        return False
+    tx.execute(delete(table).filter_by(subject=subject))
+    return True
+
+
 def _on_same_attempt(tx: Transaction, query: Executable, messages: Sequence[OutboxMessage]) -> list[OutboxMessage]:
     """Return the messages that the query finds with their count of tries unchanged."""
     stored_tries = {row[0]: row[1] for row in tx.execute(query, {"ids": [message.id for message in messages]})}

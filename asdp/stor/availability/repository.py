@@ -5,9 +5,8 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from datetime import datetime
 from decimal import Decimal
-from typing import Any
 
-from sqlalchemy import Column, Index, Row, Table, Text, delete, select
+from sqlalchemy import Column, Index, Table, Text, delete, select
 
 from asdp.core.columns import Exact, Instant, Serial, metadata
 from asdp.core.db.database import Transaction
@@ -57,7 +56,7 @@ _select_declarations = select(_declarations.contract_id, *_declarations[*Declara
 _oldest_first = _select_declarations.order_by(_declarations.received, _declarations.id)
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
+@dataclass(frozen=True, slots=True)
 class GateRecord:
     """The MW and price that were in force for a window when one of its gates closed."""
 
@@ -81,9 +80,8 @@ def add_declarations(tx: Transaction, contract_id: str, declarations: Sequence[D
 
 def save_rejections(tx: Transaction, contract_id: str, by_window: Mapping[datetime, Rejection]) -> None:
     """Record that the latest declaration for each of these windows was rejected."""
-    for_contract = {"contract_id": contract_id}
-    if rows := [asdict(rejection) | for_contract | {"window_start": start} for start, rejection in by_window.items()]:
-        tx.upsert(rejections_table, *rows)
+    if rows := [asdict(rejection) | {"window_start": start} for start, rejection in by_window.items()]:
+        tx.upsert(rejections_table, *(row | {"contract_id": contract_id} for row in rows))
 
 
 def rejections_in(tx: Transaction, span: Span, contract_id: str | None = None) -> dict[tuple[str, datetime], Rejection]:
@@ -91,10 +89,8 @@ def rejections_in(tx: Transaction, span: Span, contract_id: str | None = None) -
     query = select(rejections_table).where(_rejections.window_start >= span.start, _rejections.window_start < span.end)
     rows = tx.execute(query if contract_id is None else query.filter_by(contract_id=contract_id))
     return {
-        (row.contract_id, row.window_start): Rejection(
-            codes=row.codes, received=row.received, message_id=row.message_id
-        )
-        for row in rows
+        (key, start): Rejection(codes=codes, received=received, message_id=message_id)
+        for start, key, codes, received, message_id in rows
     }
 
 
@@ -105,7 +101,7 @@ def declarations_for_window(
     query = for_contracts(_oldest_first.where(_declarations.window_start == start), contract_ids)
     by_contract = defaultdict(list)
     for row in tx.execute(query):
-        by_contract[row[0]].append(_declaration_from_row(row))
+        by_contract[row[0]].append(Declaration(*row[1:]))
     return by_contract
 
 
@@ -120,12 +116,7 @@ def list_declarations(tx: Transaction, span: Span, contract_id: str | None = Non
         query = query.where(_declarations.contract_id == contract_id)
     query = query.order_by(_declarations.window_start, _declarations.id)
     for row in tx.execute(query.execution_options(yield_per=5000)):
-        yield row[0], _declaration_from_row(row)
-
-
-def offers_in(tx: Transaction, span: Span) -> dict[tuple[str, datetime], WindowOffer]:
-    """Return the offers that are in force, by contract and window start."""
-    return {key: effective_offer(declared) for key, declared in declarations_in(tx, span).items()}
+        yield row[0], Declaration(*row[1:])
 
 
 def declarations_in(tx: Transaction, span: Span) -> dict[tuple[str, datetime], list[Declaration]]:
@@ -133,7 +124,7 @@ def declarations_in(tx: Transaction, span: Span) -> dict[tuple[str, datetime], l
     query = _oldest_first.where(_declarations.window_start >= span.start, _declarations.window_start < span.end)
     by_window = defaultdict(list)
     for row in tx.execute(query):
-        by_window[row[0], row[1]].append(_declaration_from_row(row))
+        by_window[row[0], row[1]].append(Declaration(*row[1:]))
     return dict(by_window)
 
 
@@ -150,24 +141,10 @@ def contracts_declared_since(tx: Transaction, moment: datetime) -> set[str]:
 
 
 def record_gates(tx: Transaction, records: Sequence[GateRecord]) -> None:
-    if records:
-        tx.upsert(gates_table, *map(asdict, records))
+    tx.upsert(gates_table, *map(asdict, records))
 
 
 def gate_records(tx: Transaction, contract_id: str, span: Span) -> list[GateRecord]:
     within = (_gates.contract_id == contract_id, _gates.window_start >= span.start, _gates.window_start < span.end)
     query = select(gates_table).where(*within).order_by(_gates.window_start, _gates.closed_at, _gates.gate)
     return [GateRecord(**row._mapping) for row in tx.execute(query)]
-
-
-def _declaration_from_row(row: Row[*tuple[Any, ...]]) -> Declaration:
-    _, start, end, mw, price, received, withdrawn, message_id = row
-    return Declaration(
-        window_start=start,
-        window_end=end,
-        mw=mw,
-        price=price,
-        received=received,
-        withdrawn_from=withdrawn,
-        message_id=message_id,
-    )

@@ -37,8 +37,7 @@ _WARNINGS_SHOWN = 4
 def receive_declaration(tx: Transaction, inbound: InboundMessage[Availability]) -> Reply:
     """Validate an Availability message, store its valid windows, and queue its confirmation."""
     message = inbound.message
-    contract = inbound.lock_contract(tx)
-    if contract is None:
+    if (contract := inbound.lock_contract(tx)) is None:
         return inbound.refuse(tx, invalid_contract(message.contract_id))
     if fault := too_many_windows(message):
         return inbound.refuse(tx, fault)
@@ -121,15 +120,7 @@ def _amend_gate_records(tx: Transaction, contract_id: str, days: Span, *, receiv
 
 def _gate_record(contract_id: str, gate: Gate, declared: Iterable[Declaration]) -> GateRecord:
     offer = _offer_at(gate.closes, declared)
-    return GateRecord(
-        contract_id=contract_id,
-        window_start=gate.window.start,
-        window_end=gate.window.end,
-        gate=gate.kind,
-        closed_at=gate.closes,
-        mw=offer.mw,
-        price=offer.price,
-    )
+    return GateRecord(contract_id, gate.window.start, gate.window.end, gate.kind, gate.closes, offer.mw, offer.price)
 
 
 def _offer_at(gate: datetime, declared: Iterable[Declaration]) -> WindowOffer:

@@ -9,17 +9,8 @@ from pydantic import ValidationError
 
 from asdp.core.db.database import Transaction
 from asdp.core.errors import Invalid
-from asdp.core.files.csv_reader import (
-    NAMES_SHOWN,
-    CsvRow,
-    CsvTable,
-    ImportReport,
-    RowErrors,
-    parse_csv,
-    reject_misspelt_columns,
-    skipped_rows_note,
-    validate_rows,
-)
+from asdp.core.files import csv_reader
+from asdp.core.files.csv_reader import NAMES_SHOWN, CsvRow, CsvTable, ImportReport, RowErrors, skipped_rows_note
 from asdp.stor.awards import repository, service
 from asdp.stor.awards.schemas import AwardBody
 from asdp.stor.calendar import repository as calendar_repository
@@ -55,13 +46,13 @@ def read(content: bytes) -> tuple[AuctionResults, list[str]]:
     errors = RowErrors()
     notes: list[str] = []
     required = (_FROM, _TO, _UNIT, _KIND, *_NUMBERS.values(), _STATUS)
-    table = parse_csv(content, "the file", required=required, optional=[_SERVICE], dated=(_FROM, _TO))
-    reject_misspelt_columns(table, [_SERVICE])
+    table = csv_reader.parse_csv(content, "the file", required=required, optional=[_SERVICE], dated=(_FROM, _TO))
+    csv_reader.reject_misspelt_columns(table, [_SERVICE])
     table = table.assuming_day_first(notes)
     results = AuctionResults(table, {}, [])
     others = repeats = 0
     nameless = []
-    for row in validate_rows(table.rows, errors, most=MAX_ROWS):
+    for row in csv_reader.validate_rows(table.rows, errors, most=MAX_ROWS):
         with errors.collect(row):
             if _letters_only(row.cells[_SERVICE]) not in _STOR or not _parse_choice(table, row, _KIND, _NON_BM):
                 others += 1

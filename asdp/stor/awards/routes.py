@@ -1,5 +1,6 @@
 """The API for awards."""
 
+from dataclasses import asdict
 from datetime import date, datetime
 
 from fastapi import APIRouter
@@ -53,13 +54,6 @@ def _view(tx: Transaction, contract_id: str, day: OperationalDay) -> AwardView:
     contract_repository.get_contract(tx, contract_id)
     if not (award := repository.find_award(tx, contract_id, day)):
         raise NotFound(f"{contract_id} has no award for {day}")
-    return AwardView(
-        contract_id=contract_id,
-        day=day.date,
-        mw=award.mw,
-        availability_price=award.availability_price,
-        version=award.version,
-        received=award.received,
-        assumed=calendar_repository.get_calendar(tx).assumed(day),
-        warnings=service.list_warnings(tx, contract_id, day.span),
-    )
+    assumed = calendar_repository.get_calendar(tx).assumed(day)
+    warnings = service.list_warnings(tx, contract_id, day.span)
+    return AwardView.model_validate(asdict(award) | {"day": day.date, "assumed": assumed, "warnings": warnings})

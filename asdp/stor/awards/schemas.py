@@ -10,12 +10,12 @@ from asdp.stor.rules.offer import Award
 from asdp.stor.rules.parameters import PARAMETERS
 from asdp.time.days import OperationalDay
 
+AvailabilityPrice = Annotated[Number, Field(ge=0, le=PARAMETERS.max_price, decimal_places=20), NORMALISED]
+
 
 class AwardBody(Body):
     mw: Annotated[Number, Field(ge=0, le=10_000, decimal_places=20, description="0 removes the award"), NORMALISED]
-    availability_price: Annotated[Number, Field(ge=0, le=PARAMETERS.max_price, decimal_places=20), NORMALISED] = (
-        Decimal(0)
-    )
+    availability_price: AvailabilityPrice = Decimal(0)
 
     @model_validator(mode="after")
     def _has_its_price(self) -> Self:

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 from datetime import datetime
+from functools import partial
 
 from asdp.core.db import installation
 from asdp.core.db.database import Transaction
@@ -20,7 +21,7 @@ from asdp.stor.awards.repository import latest_awards as latest_awards
 from asdp.stor.calendar import repository as calendar_repository
 from asdp.stor.contracts import repository as contract_repository
 from asdp.stor.dispatch import repository as dispatch_repository
-from asdp.stor.reports.amendments import ReportInput
+from asdp.stor.reports.rules import ReportInput
 from asdp.stor.rules.alarms import StorAlarm
 from asdp.stor.rules.calendar import Calendar, Window
 from asdp.stor.rules.contract import Contract, ContractHistory
@@ -148,9 +149,5 @@ def editable_award(contract_id: str, day: OperationalDay) -> Editable:
         award = repository.find_award(tx, contract_id, day)
         return {"mw": award.mw, "availability_price": award.availability_price} if award else None
 
-    return Editable(
-        kind="award",
-        name=f"of {contract_id} for {day}",
-        lock=lambda tx: contract_repository.get_contract(tx, contract_id, lock=True),
-        read=read,
-    )
+    lock = partial(contract_repository.get_contract, contract_id=contract_id, lock=True)
+    return Editable(kind="award", name=f"of {contract_id} for {day}", lock=lock, read=read)

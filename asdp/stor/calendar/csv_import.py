@@ -7,22 +7,16 @@ from statistics import mode
 
 from asdp.core.db.database import Transaction
 from asdp.core.errors import Invalid
-from asdp.core.files import csv_values
-from asdp.core.files.csv_reader import (
-    CsvRow,
-    CsvTable,
-    ImportReport,
-    RowErrors,
-    parse_csv,
-    reject_misspelt_columns,
-    validate_rows,
-)
+from asdp.core.files import csv_reader
+from asdp.core.files.csv_reader import CsvRow, CsvTable, ImportReport, RowErrors
+from asdp.core.files.csv_values import parse_time_of_day
 from asdp.core.names import case_warnings, validate_name
 from asdp.stor.calendar import repository, service
 from asdp.stor.rules.calendar import Season, WindowPattern, built_in_patterns, is_working_day, pattern_error
 from asdp.time.days import OperationalDay
 
 _WINDOWS = [(f"Window {number} Start Time", f"Window {number} End Time") for number in range(1, 5)]
+_REQUIRED = ("Date", "Season", "WD_NWD", *_WINDOWS[0])
 _DAY_TYPES = {"WD": True, "NWD": False}
 
 
@@ -38,15 +32,15 @@ class _CalendarRow:
 def read(content: bytes) -> tuple[list[Season], list[str]]:
     """Return the file's seasons, and notes on anything that had to be assumed."""
     optional = [name for pair in _WINDOWS[1:] for name in pair]
-    table = parse_csv(content, "the file", required=("Date", "Season", "WD_NWD", *_WINDOWS[0]), optional=optional)
+    table = csv_reader.parse_csv(content, "the file", required=_REQUIRED, optional=optional)
     if misnamed := [name for name in table.ignored if name.lower().startswith("window")]:
         raise Invalid(f"the column {misnamed[0]!r} is not known: name it as {_WINDOWS[1][0]!r} is")
-    reject_misspelt_columns(table, optional)
+    csv_reader.reject_misspelt_columns(table, optional)
     errors = RowErrors()
     notes: list[str] = []
     table = table.assuming_day_first(notes)
     days: dict[date, _CalendarRow] = {}
-    for row in validate_rows(table.rows, errors):
+    for row in csv_reader.validate_rows(table.rows, errors):
         with errors.collect(row):
             day = _parse_row(table, row)
             first = days.setdefault(day.date, day)
@@ -67,9 +61,8 @@ def apply(tx: Transaction, seasons: list[Season], notes: list[str], *, actor: st
     """Save the seasons. Each replaces any season that has its name."""
     repository.lock_seasons(tx)
     existing = service.get_seasons(tx)
-    report = ImportReport(notes=notes)
     edits = [season for season in seasons if existing.get(season.name) != season]
-    report.unchanged = len(seasons) - len(edits)
+    report = ImportReport(unchanged=len(seasons) - len(edits), notes=notes)
     notes += case_warnings("season", (season.name for season in edits), existing)
     for season in edits:
         span = f"{season.name}: {season.start_date} to {season.end_date}"
@@ -98,7 +91,7 @@ def _dates(season: Season) -> set[OperationalDay]:
 
 def _parse_row(table: CsvTable, row: CsvRow) -> _CalendarRow:
     pattern = tuple(
-        (table.read(row, start, csv_values.parse_time_of_day), table.read(row, end, csv_values.parse_time_of_day))
+        (table.read(row, start, parse_time_of_day), table.read(row, end, parse_time_of_day))
         for start, end in _WINDOWS
         if row.cells[start] or row.cells[end]
     )

@@ -33,9 +33,8 @@ class SavedSeason(WithWarnings, SeasonBody):
 def list_windows(database: Db, day: Day | None = None) -> list[WindowView]:
     """List an operational day's windows in time order. The default is the present day."""
     operational_day = OperationalDay(day) if day else OperationalDay.containing(database.clock.now())
-    return [
-        WindowView.model_validate(window) for window in database.query(repository.get_calendar).windows(operational_day)
-    ]
+    windows = database.query(repository.get_calendar).windows(operational_day)
+    return [WindowView.model_validate(window) for window in windows]
 
 
 @router.get("/seasons")

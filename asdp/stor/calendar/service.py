@@ -13,9 +13,8 @@ from asdp.core.monitoring import audit
 from asdp.decimals import format_count
 from asdp.stor.availability import repository as availability_repository
 from asdp.stor.availability import service as availability_service
-from asdp.stor.awards import repository as award_repository
 from asdp.stor.awards import service as award_service
-from asdp.stor.awards.repository import Awards
+from asdp.stor.awards.repository import Awards, current_awards
 from asdp.stor.calendar import repository
 from asdp.stor.calendar.repository import get_calendar as get_calendar
 from asdp.stor.contracts import repository as contract_repository
@@ -95,7 +94,7 @@ def _refuse_assumed_awards(tx: Transaction, season: Season, earlier: Calendar, l
 
 
 def _awards_in(tx: Transaction, season: Season) -> Awards:
-    return award_repository.current_awards(tx, OperationalDay(season.start_date), OperationalDay(season.end_date))
+    return current_awards(tx, OperationalDay(season.start_date), OperationalDay(season.end_date))
 
 
 def _consequences(

@@ -6,15 +6,8 @@ from decimal import Decimal
 from pydantic import ValidationError
 
 from asdp.core.db.database import Transaction
-from asdp.core.files.csv_reader import (
-    CsvRow,
-    CsvTable,
-    ImportReport,
-    RowErrors,
-    parse_csv,
-    unread_columns_note,
-    validate_rows,
-)
+from asdp.core.files import csv_reader
+from asdp.core.files.csv_reader import CsvRow, CsvTable, ImportReport, RowErrors
 from asdp.core.files.export import DATE, GIVEN, TEXT, write_csv
 from asdp.core.names import case_warnings, validate_name
 from asdp.decimals import format_decimal
@@ -32,15 +25,15 @@ def read(content: bytes) -> tuple[list[tuple[CsvRow, Contract]], list[str]]:
     """Return the file's contracts with their rows, and notes on anything that was assumed or ignored."""
     errors = RowErrors()
     notes: list[str] = []
-    table = parse_csv(content, "the file", required=COLUMNS).assuming_day_first(notes)
+    table = csv_reader.parse_csv(content, "the file", required=COLUMNS).assuming_day_first(notes)
     by_id: dict[str, tuple[CsvRow, Contract]] = {}
-    for row in validate_rows(table.rows, errors):
+    for row in csv_reader.validate_rows(table.rows, errors):
         if contract := _parse_contract(table, row, errors):
             first_row, _ = by_id.setdefault(contract.id, (row, contract))
             if first_row is not row:
                 errors.add(row, f"contract_id is {contract.id!r}, as it is in row {first_row.line}")
     errors.raise_if_any()
-    return list(by_id.values()), notes + unread_columns_note(table)
+    return list(by_id.values()), notes + csv_reader.unread_columns_note(table)
 
 
 def apply(tx: Transaction, rows: list[tuple[CsvRow, Contract]], notes: list[str], *, actor: str) -> ImportReport:

@@ -2,30 +2,20 @@
 
 from collections.abc import Callable, Iterator
 
-from sqlalchemy import delete, exists, select, update
-
 from asdp.core.auth import tokens, users
 from asdp.core.db import consequences
 from asdp.core.db.database import Database, Transaction
-from asdp.core.db.removal import (
-    close_alarms,
-    column_holds,
-    foreign_keys_to,
-    has_history_error,
-    in_use_error,
-    lock_row,
-    tables_holding,
-)
+from asdp.core.db.removal import close_alarms, foreign_keys_to, has_history_error, in_use_error, tables_holding
 from asdp.core.db.versions import Editable, audited
 from asdp.core.errors import Refused
 from asdp.core.monitoring import audit
 from asdp.core.outbox import repository as outbox_repository
 from asdp.stor.availability import repository as availability_repository
 from asdp.stor.contracts import repository, service
-from asdp.stor.contracts.service import PROVIDERS_CHANGED
 from asdp.stor.dispatch import repository as dispatch_repository
 from asdp.stor.metering import repository as metering_repository
-from asdp.stor.settlement.repository import manual_inputs, runs
+from asdp.stor.reports import repository as report_repository
+from asdp.stor.settlement.repository import runs
 
 _CONTRACT_BOOKKEEPING = (
     repository.versions_table,
@@ -60,43 +50,34 @@ def _remove_contract(tx: Transaction, contract_id: str) -> None:
     # The heartbeat remembers readings that retention has removed, and spares a search of the largest table.
     if metering_repository.lock_meters(tx, [contract_id])[contract_id].heartbeat.heard_at:
         raise has_history_error(subject, ["readings"])
-    not_searched = (
-        *_CONTRACT_BOOKKEEPING,
-        metering_repository.readings_table,
-        metering_repository.replaced_readings_table,
-        manual_inputs.msid_pairs_table,
-    )
+    cleared = (*_CONTRACT_BOOKKEEPING, report_repository.msid_pairs_table)
+    not_searched = (*cleared, metering_repository.readings_table, metering_repository.replaced_readings_table)
     history = list(tables_holding(tx, contract_id, foreign_keys_to(repository.contracts_table, not_searched)))
-    if _is_in_a_run(tx, contract_id):
+    if runs.any_run_includes(tx, contract_id, repository.list_start_dates(tx, contract_id)):
         history.append("settlement runs")
-    if history or manual_inputs.list_msid_pairs(tx, [contract_id]).get(contract_id):
+    if history or report_repository.get_msid_pairs(tx, contract_id):
         raise has_history_error(subject, history or ["MSID pairs"])
-    queued = outbox_repository.table.c.subject == contract_id
-    if tx.scalar(select(exists().where(queued, outbox_repository.table.c.lease_until.is_not(None)))):
+    if not outbox_repository.remove_unless_in_flight(tx, subject=contract_id):
         raise Refused(f"a message about {contract_id} is being sent: try again shortly", reasons=["message_in_flight"])
-    tx.execute(delete(outbox_repository.table).where(queued))
-    for table in (*_CONTRACT_BOOKKEEPING, manual_inputs.msid_pairs_table):
-        tx.execute(delete(table).filter_by(contract_id=contract_id))
-    tx.execute(delete(repository.contracts_table).filter_by(id=contract_id))
+    repository.delete_contract(tx, contract_id, with_rows_in=cleared)
     close_alarms(tx, contract_id, party=contract.provider)
 
 
 def remove_provider(tx: Transaction, username: str, *, actor: str) -> None:
     """Remove a provider, with the tokens and console users that would otherwise pass to a later one of its name."""
     before = service.editable_provider(username).locked_values(tx)
-    lock_row(tx, repository.providers_table.c.username, username, missing=f"there is no provider {username!r}")
+    repository.lock_provider_row(tx, username)
     if held := [contract.id for contract in repository.list_contracts(tx) if contract.provider == username]:
         raise in_use_error(f"the provider {username}", "holds the contract", held)
-    if column_holds(tx, repository.versions_table.c.provider, username):
+    if repository.has_held_a_contract(tx, username):
         raise has_history_error(f"the provider {username}", ["past contracts"])
     consequences.declare(tx, lambda: _lost_logins(tx, username))
-    live_tokens = update(tokens.table).filter_by(party=username, revoked_at=None)
-    revoked = tx.execute(live_tokens.values(revoked_at=tx.now)).rowcount
+    revoked = tokens.revoke_for_party(tx, username)
     for user in users.list_all(tx):
         if user.party == username:
             users.remove(tx, user.name, actor=actor)
-    tx.execute(delete(repository.providers_table).filter_by(username=username))
-    tx.notify(PROVIDERS_CHANGED)
+    repository.delete_provider(tx, username)
+    tx.notify(service.PROVIDERS_CHANGED)
     audit.record_change(
         tx, before, None, actor=actor, action="provider.remove", subject=username, tokens_revoked=revoked
     )
@@ -104,20 +85,5 @@ def remove_provider(tx: Transaction, username: str, *, actor: str) -> None:
 
 def _lost_logins(tx: Transaction, provider: str) -> Iterator[str]:
     yield f"{provider} can no longer log in to the SOAP services."
-    yield from tokens.describe_revocations(tx, tokens.table.c.party == provider)
+    yield from tokens.describe_revocations_for_party(tx, provider)
     yield from (f"The console user {user.name} is removed." for user in users.list_all(tx) if user.party == provider)
-
-
-def _is_in_a_run(tx: Transaction, contract_id: str) -> bool:
-    """Return True if any settlement run includes the contract.
-
-    Such a run has it on the run's first date, or on the first date of one of its terms, so only those are searched.
-    """
-    starts = list(tx.scalars(select(repository.versions_table.c.start_date).filter_by(contract_id=contract_id)))
-    later = select(*runs.runs_table.c["id", "first_date"]).where(runs.runs_table.c.last_date >= min(starts))
-    days = runs.contract_days_table.c
-    has_contract = exists().where(days.contract_id == contract_id)
-    return any(
-        tx.scalar(select(has_contract.where(days.run_id == run, days.date.in_([first, *starts]))))
-        for run, first in tx.execute(later).all()
-    )

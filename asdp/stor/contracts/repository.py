@@ -7,37 +7,24 @@ next look at a contract.
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import fields
-from datetime import datetime
+from datetime import date, datetime
 from decimal import Decimal
 from functools import lru_cache
 from typing import Any, TypeVar, cast
 
-from sqlalchemy import (
-    Column,
-    Date,
-    ForeignKey,
-    Index,
-    Row,
-    Select,
-    Table,
-    Text,
-    bindparam,
-    delete,
-    exists,
-    func,
-    select,
-    update,
-)
+from sqlalchemy import Column, Date, ForeignKey, Index, Row, Table, Text, bindparam, delete, func, select, update
 
 from asdp.core.auth.crypto import StoredPassword
 from asdp.core.columns import Exact, Instant, Serial, metadata
+from asdp.core.db import queries, removal
 from asdp.core.db.database import Transaction
 from asdp.core.errors import NotFound
+from asdp.core.jobs.clock_steps import cap
 from asdp.stor.rules.contract import CallbackUrls, Contract, ContractHistory, ContractVersion, Dynamics, term_span
 from asdp.stor.rules.messages import ServiceType
 from asdp.time.span import Span
 
-Query = TypeVar("Query", bound=Select[*tuple[Any, ...]])
+Query = TypeVar("Query", bound=queries.Query)
 
 providers_table = Table(
     "providers",
@@ -67,6 +54,14 @@ def save_provider(tx: Transaction, username: str, credentials: Mapping[str, str 
 
 def update_credentials(tx: Transaction, username: str, changes: Mapping[str, str]) -> None:
     tx.execute(update(providers_table).filter_by(username=username).values(**changes))
+
+
+def lock_provider_row(tx: Transaction, username: str) -> None:
+    removal.lock_row(tx, _providers.username, username, missing=f"there is no provider {username!r}")
+
+
+def delete_provider(tx: Transaction, username: str) -> None:
+    tx.execute(delete(providers_table).filter_by(username=username))
 
 
 def provider_passwords(tx: Transaction) -> dict[str, StoredPassword]:
@@ -135,6 +130,12 @@ def save_contracts(tx: Transaction, contracts: Sequence[Contract], *, transferre
         tx.execute(update(contracts_table).where(_contracts.id.in_(transferred)).values(transferred_at=tx.now))
 
 
+def delete_contract(tx: Transaction, contract_id: str, *, with_rows_in: Collection[Table]) -> None:
+    for table in with_rows_in:
+        tx.execute(delete(table).filter_by(contract_id=contract_id))
+    tx.execute(delete(contracts_table).filter_by(id=contract_id))
+
+
 def find_contract(tx: Transaction, contract_id: str, *, lock: bool = False) -> Contract | None:
     if cached := tx.cache.get((contracts_table, contract_id)):
         return cast(Contract, cached)
@@ -143,8 +144,7 @@ def find_contract(tx: Transaction, contract_id: str, *, lock: bool = False) -> C
 
 
 def get_contract(tx: Transaction, contract_id: str, *, lock: bool = False) -> Contract:
-    contract = find_contract(tx, contract_id, lock=lock)
-    if contract is None:
+    if (contract := find_contract(tx, contract_id, lock=lock)) is None:
         raise NotFound(f"there is no contract {contract_id!r}")
     return contract
 
@@ -180,7 +180,7 @@ def telephones(tx: Transaction) -> dict[str, str]:
 
 
 def has_contracts(tx: Transaction) -> bool:
-    return bool(tx.scalar(select(exists().select_from(contracts_table))))
+    return tx.scalar(select(_contracts.id).limit(1)) is not None
 
 
 def registered_at(tx: Transaction, ids: Collection[str]) -> dict[str, datetime]:
@@ -260,9 +260,17 @@ def get_histories(tx: Transaction, only: Collection[str] | None = None) -> dict[
 def list_terms(tx: Transaction) -> dict[Span, datetime]:
     """Return every term that any contract has had, with the time at which it was first known."""
     dates = _versions["start_date", "end_date"]
-    return {
-        term_span(*row[:2]): row[2] for row in tx.execute(select(*dates, func.min(_versions.since)).group_by(*dates))
-    }
+    rows = tx.execute(select(*dates, func.min(_versions.since)).group_by(*dates))
+    return {term_span(start_date, end_date): since for start_date, end_date, since in rows}
+
+
+def list_start_dates(tx: Transaction, contract_id: str) -> list[date]:
+    """Return the first date of every term that a contract has had."""
+    return list(tx.scalars(select(_versions.start_date).filter_by(contract_id=contract_id)))
+
+
+def has_held_a_contract(tx: Transaction, provider: str) -> bool:
+    return removal.column_holds(tx, _versions.provider, provider)
 
 
 def get_history(tx: Transaction, contract_id: str) -> ContractHistory:
@@ -289,6 +297,11 @@ def set_timers(tx: Transaction, kind: str, due: Mapping[str, datetime | None]) -
             tx.defer(tx.insert_or_replace(timers_table), row, subject=contract_id)
         else:
             tx.defer(_cancel_timer, {"its_contract": contract_id, "its_kind": kind}, subject=contract_id)
+
+
+def make_timers_due(tx: Transaction, kinds: Collection[str]) -> None:
+    """Bring every timer of these kinds that lies in the future back to now."""
+    cap(tx, _timers.due_at, tx.now, _timers.kind.in_(kinds))
 
 
 def get_timers(tx: Transaction, kind: str, contract_ids: Collection[str]) -> dict[str, datetime]:

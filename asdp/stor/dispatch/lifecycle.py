@@ -14,7 +14,7 @@ from asdp.stor.dispatch import repository
 from asdp.stor.dispatch.repository import Restriction
 from asdp.stor.endpoints.messaging import queue_message
 from asdp.stor.metering import repository as metering_repository
-from asdp.stor.reports.amendments import ReportInput
+from asdp.stor.reports.rules import ReportInput
 from asdp.stor.rules import state_machine
 from asdp.stor.rules.alarms import StorAlarm, dispatch_alarms
 from asdp.stor.rules.contract import Contract
@@ -132,14 +132,10 @@ class DispatchLifecycle:
             detail = f"{latest.cease} cease"
         else:
             detail = f"{format_decimal(dispatch.mw)} MW at £{format_decimal(dispatch.price)}/MWh"
-        queue_message(
-            self._tx,
-            self._contract,
-            message,
-            f"{latest.action} {message.dui}: {detail}.",
-            reference=instruction_reference(dispatch.dui, latest.number),
-            despite_pause=latest.operators_cease or bool(replaced and replaced.operators_cease and replaced.pending),
-        )
+        summary = f"{latest.action} {message.dui}: {detail}."
+        reference = f"{dispatch.dui} {latest.number}"  # `parse_instruction_reference` reads this.
+        despite_pause = latest.operators_cease or bool(replaced and replaced.operators_cease and replaced.pending)
+        queue_message(self._tx, self._contract, message, summary, reference=reference, despite_pause=despite_pause)
 
     def _update_alarms(self, before: Dispatch, after: Dispatch) -> None:
         old, new = dispatch_alarms(before), dispatch_alarms(after)
@@ -157,10 +153,8 @@ class DispatchLifecycle:
         """Raise an alarm for the MW that the platform has just ceased, unless they were being ceased already."""
         if before.state is DispatchState.STOPPING:
             return
-        if before.instruction.cease:
-            instructions = repository.get_instructions(self._tx, [before.dui])[before.dui]
-            if ceased_by_operator(instructions):
-                return
+        if before.instruction.cease and ceased_by_operator(repository.list_instructions(self._tx, before.dui)):
+            return
         if before.cease_due and before.cease_due <= self._now:
             why = "it had run into a window in which it cannot be dispatched"
         else:
@@ -177,11 +171,7 @@ class DispatchLifecycle:
             contract_repository.set_timers(self._tx, new_kind, {self._contract.id: new_time})
 
 
-def instruction_reference(dui: str, number: int) -> str:
-    """Return the text by which a message in the outbox names its instruction."""
-    return f"{dui} {number}"
-
-
 def parse_instruction_reference(reference: str | None) -> tuple[str, int]:
+    """Return the DUI and the number by which a message in the outbox names its instruction."""
     dui, number = (reference or "").split()
     return dui, int(number)

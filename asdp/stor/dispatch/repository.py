@@ -6,48 +6,22 @@ from datetime import datetime
 from enum import StrEnum
 from typing import Any, cast
 
-from sqlalchemy import (
-    Boolean,
-    Column,
-    CompoundSelect,
-    ForeignKey,
-    Index,
-    Integer,
-    Row,
-    Select,
-    Table,
-    Text,
-    bindparam,
-    func,
-    select,
-    text,
-    union,
-    update,
-)
+from sqlalchemy import Boolean, Column, ForeignKey, Index, Integer, Row, Table, Text
+from sqlalchemy.sql.expression import CompoundSelect, Select, bindparam, func, or_, select, text, union, update
 
 from asdp.core.columns import Exact, Instant, Serial, metadata
 from asdp.core.db.database import Transaction
 from asdp.core.db.queries import Page
-from asdp.stor.contracts.repository import (
-    contract_id_column,
-    contracts_table,
-    dynamics_columns,
-    dynamics_from_row,
-    for_contracts,
-)
+from asdp.stor.contracts import repository as contract_repository
+from asdp.stor.contracts.repository import contract_id_column, contracts_table, for_contracts
+from asdp.stor.rules import dispatch as dispatch_rules
 from asdp.stor.rules.contract import Dynamics
-from asdp.stor.rules.dispatch import (
-    ACTIVE_STATES,
-    CeaseKind,
-    Dispatch,
-    DispatchState,
-    InstructionOutcome,
-    InstructionRecord,
-    dispatch_profile,
-)
+from asdp.stor.rules.dispatch import CeaseKind, Dispatch, DispatchState, InstructionOutcome, InstructionRecord
 from asdp.time.span import NEVER, Span, just_after
 
-_ACTIVE = text(f"state IN {tuple(state.value for state in ACTIVE_STATES)}")
+WithInstructions = tuple[Dispatch, list[InstructionRecord]]
+
+_ACTIVE = text(f"state IN {tuple(state.value for state in dispatch_rules.ACTIVE_STATES)}")
 
 dispatches_table = Table(
     "dispatches",
@@ -59,7 +33,7 @@ dispatches_table = Table(
     Column("mw", Exact, nullable=False),
     Column("price", Exact, nullable=False),
     Column("baseline_mw", Exact, nullable=False),
-    *dynamics_columns(),
+    *contract_repository.dynamics_columns(),
     Column("started", Instant, nullable=False, index=True),
     Column("state", Text, nullable=False),
     Column("latest_order", Integer, nullable=False),
@@ -104,6 +78,7 @@ error_answers_table = Table(
 _with_latest = select(dispatches_table, *_instructions[*InstructionRecord.__annotations__]).join(
     instructions_table, (_instructions.dui == _dispatches.dui) & (_instructions.number == _dispatches.latest_order)
 )
+_PLAIN_FIELDS = Dispatch.__annotations__.keys() - {"dynamics", "state", "instruction"}
 _add = dispatches_table.insert()
 _update = update(dispatches_table).filter_by(dui=bindparam("its_dui"))
 _during = _with_latest.where(_dispatches.started < bindparam("until"), _dispatches.over_by > bindparam("since"))
@@ -123,18 +98,19 @@ def save_dispatch(tx: Transaction, dispatch: Dispatch) -> None:
     _save_instruction(tx, dispatch)
 
 
+def update_instruction(tx: Transaction, dui: str, number: int, changes: Mapping[str, object]) -> None:
+    tx.execute(update(instructions_table).filter_by(dui=dui, number=number).values(dict(changes)))
+
+
 def mark_delivered(tx: Transaction, dui: str, number: int) -> None:
     """Record the delivery of an instruction that a later one has replaced."""
-    changes = {"sent": True, "delivered": True, "delivery_problem": None}
-    tx.execute(update(instructions_table).filter_by(dui=dui, number=number).values(changes))
+    update_instruction(tx, dui, number, {"sent": True, "delivered": True, "delivery_problem": None})
 
 
 def mark_answered(tx: Transaction, dui: str, outcome: InstructionOutcome, error_code: str | None) -> None:
     """Record the answer to the last STOP that was sent, which a later one has replaced."""
-    changes = {"outcome": outcome, "outcome_at": tx.now, "error_code": error_code}
-    tx.execute(
-        update(instructions_table).filter_by(dui=dui, number=last_stop_sent(tx, dui), outcome=None).values(changes)
-    )
+    unanswered = update(instructions_table).filter_by(dui=dui, number=last_stop_sent(tx, dui), outcome=None)
+    tx.execute(unanswered.values(outcome=outcome, outcome_at=tx.now, error_code=error_code))
 
 
 def record_error_answer(tx: Transaction, dui: str, number: int, error_code: str) -> bool:
@@ -169,12 +145,8 @@ def prefetch_latest(tx: Transaction, locked: Collection[str]) -> None:
 
 
 def get_latest_many(tx: Transaction, only: Collection[str] | None) -> dict[str, Dispatch]:
-    same_contract = dispatches_table.alias()
-    newest = (
-        select(func.max(same_contract.c.id))
-        .where(same_contract.c.contract_id == contracts_table.c.id)
-        .scalar_subquery()
-    )
+    history = dispatches_table.alias().c
+    newest = select(func.max(history.id)).where(history.contract_id == contracts_table.c.id).scalar_subquery()
     ids = select(newest).select_from(contracts_table)
     ids = ids if only is None else ids.where(contracts_table.c.id.in_(only))
     rows = tx.execute(_with_latest.where(_dispatches.id.in_(ids)))
@@ -182,9 +154,12 @@ def get_latest_many(tx: Transaction, only: Collection[str] | None) -> dict[str, 
 
 
 def get_instruction(tx: Transaction, dui: str, number: int) -> InstructionRecord:
-    return _instruction_from_row(
-        tx.execute(select(instructions_table).filter_by(dui=dui, number=number)).one()._mapping
-    )
+    row = tx.execute(select(instructions_table).filter_by(dui=dui, number=number)).one()
+    return _instruction_from_row(row._mapping)
+
+
+def list_instructions(tx: Transaction, dui: str) -> list[InstructionRecord]:
+    return get_instructions(tx, [dui])[dui]
 
 
 def get_dui_owner(tx: Transaction, dui: str) -> str | None:
@@ -199,10 +174,9 @@ def list_history(tx: Transaction, contract_id: str, page: Page) -> list[tuple[in
     return [(row.id, *pair) for row, pair in zip(rows, _with_instructions(tx, rows), strict=True)]
 
 
-def list_with_instructions(tx: Transaction, duis: Select[str]) -> list[tuple[Dispatch, list[InstructionRecord]]]:
-    return _with_instructions(
-        tx, tx.execute(_with_latest.where(_dispatches.dui.in_(duis)).order_by(_dispatches.id)).all()
-    )
+def list_with_instructions(tx: Transaction, duis: Select[str]) -> list[WithInstructions]:
+    query = _with_latest.where(_dispatches.dui.in_(duis)).order_by(_dispatches.id)
+    return _with_instructions(tx, tx.execute(query).all())
 
 
 def select_recent_duis(since: datetime) -> CompoundSelect[str]:
@@ -210,7 +184,7 @@ def select_recent_duis(since: datetime) -> CompoundSelect[str]:
     return union(select(_dispatches.dui).where(_ACTIVE), select(_dispatches.dui).where(_dispatches.over_by > since))
 
 
-def list_around(tx: Transaction, contract_id: str, span: Span) -> list[tuple[Dispatch, list[InstructionRecord]]]:
+def list_around(tx: Transaction, contract_id: str, span: Span) -> list[WithInstructions]:
     """Return a contract's dispatches that started in a span, and the one before, which may have run into it."""
     query = _with_latest.where(_dispatches.contract_id == contract_id)
     before = query.where(_dispatches.started < span.start).order_by(_dispatches.id.desc()).limit(1)
@@ -244,9 +218,7 @@ def get_instructions(tx: Transaction, duis: Collection[str]) -> dict[str, list[I
     return by_dui
 
 
-def _with_instructions(
-    tx: Transaction, rows: Sequence[Row[*tuple[Any, ...]]]
-) -> list[tuple[Dispatch, list[InstructionRecord]]]:
+def _with_instructions(tx: Transaction, rows: Sequence[Row[*tuple[Any, ...]]]) -> list[WithInstructions]:
     by_dui = get_instructions(tx, [row.dui for row in rows])
     return [(_dispatch_from_row(row._mapping), by_dui[row.dui]) for row in rows]
 
@@ -265,18 +237,16 @@ def _values(record: Dispatch | InstructionRecord | Dynamics) -> dict[str, Any]:
 def _dispatch_to_row(dispatch: Dispatch) -> dict[str, Any]:
     row = _values(dispatch)
     row |= _values(row.pop("dynamics")) | {"latest_order": row.pop("instruction").number}
-    ends = (dispatch_profile(dispatch).last_minute_ends or NEVER) if dispatch.start_accepted else dispatch.started
+    profile = dispatch_rules.dispatch_profile(dispatch) if dispatch.start_accepted else None
+    ends = (profile.last_minute_ends or NEVER) if profile else dispatch.started
     return row | {"over_by": max(ends, just_after(dispatch.started))}
 
 
 def _dispatch_from_row(row: Mapping[Any, Any]) -> Dispatch:
-    built = {
-        "dynamics": dynamics_from_row(row),
-        "state": DispatchState(row["state"]),
-        "instruction": _instruction_from_row(row),
-    }
-    values: dict[str, Any] = {name: built[name] if name in built else row[name] for name in Dispatch.__annotations__}
-    return Dispatch(**values)
+    values = {name: row[name] for name in _PLAIN_FIELDS}
+    dynamics = contract_repository.dynamics_from_row(row)
+    instruction = _instruction_from_row(row)
+    return Dispatch(**values, dynamics=dynamics, state=DispatchState(row["state"]), instruction=instruction)
 
 
 def _instruction_from_row(row: Mapping[Any, Any]) -> InstructionRecord:
@@ -286,7 +256,7 @@ def _instruction_from_row(row: Mapping[Any, Any]) -> InstructionRecord:
     return InstructionRecord(**values)
 
 
-_IN_FORCE = text("until IS NULL")
+_OPEN = text("until IS NULL")
 
 restrictions_table = Table(
     "restrictions",
@@ -297,14 +267,7 @@ restrictions_table = Table(
     Column("note", Text, nullable=False),
     Column("since", Instant, nullable=False),
     Column("until", Instant),
-    Index(
-        "ix_restrictions_standing",
-        "contract_id",
-        "kind",
-        unique=True,
-        sqlite_where=_IN_FORCE,
-        postgresql_where=_IN_FORCE,
-    ),
+    Index("ix_restrictions_standing", "contract_id", "kind", unique=True, sqlite_where=_OPEN, postgresql_where=_OPEN),
 )
 _restrictions = restrictions_table.c
 
@@ -322,26 +285,20 @@ def impose_restriction(tx: Transaction, contract_id: str, kind: Restriction, not
 
 def lift_restriction(tx: Transaction, contract_id: str, kind: Restriction) -> bool:
     """End a restriction. Return False if none was in force."""
-    ended = (
-        update(restrictions_table).filter_by(contract_id=contract_id, kind=kind).where(_IN_FORCE).values(until=tx.now)
-    )
+    ended = update(restrictions_table).filter_by(contract_id=contract_id, kind=kind).where(_OPEN).values(until=tx.now)
     return bool(tx.execute(ended).rowcount)
 
 
 def current_restrictions(tx: Transaction, only: Collection[str] | None = None) -> dict[tuple[str, Restriction], str]:
     """Return the note of each restriction that is in force, by contract and kind."""
-    rows = tx.execute(for_contracts(select(restrictions_table).where(_IN_FORCE), only))
+    rows = tx.execute(for_contracts(select(restrictions_table).where(_OPEN), only))
     return {(row.contract_id, Restriction(row.kind)): row.note for row in rows}
 
 
 def restriction_spans(tx: Transaction, kind: Restriction, span: Span) -> dict[str, list[Span]]:
     """Return each contract's times under this kind of restriction that touch the span."""
     spans = defaultdict(list)
-    touching = (
-        _restrictions.kind == kind,
-        _restrictions.since < span.end,
-        _restrictions.until.is_(None) | (_restrictions.until > span.start),
-    )
-    for row in tx.execute(select(restrictions_table).where(*touching).order_by(_restrictions.id)):
+    query = select(restrictions_table).where(_restrictions.kind == kind, _restrictions.since < span.end)
+    for row in tx.execute(query.where(or_(_OPEN, _restrictions.until > span.start)).order_by(_restrictions.id)):
         spans[row.contract_id].append(Span(row.since, row.until or NEVER))
     return spans

@@ -1,6 +1,8 @@
 """The API for units: their present state, the control room's commands, and their history."""
 
+from dataclasses import asdict
 from datetime import datetime
+from functools import partial
 from typing import Literal
 
 from fastapi import APIRouter
@@ -145,11 +147,8 @@ def show_unit(contract_id: Name, database: Db) -> UnitView:
 def dispatch(contract_id: Name, database: Db, actor: Operator, key: IdempotencyKey = None) -> DuiView:
     """Send a START for the current window's MW. The reply comes once the START is stored. Role: operator."""
     with database.write() as tx:
-        request = f"dispatch {contract_id}"
-        dui = run_once(
-            tx, lambda: service.dispatch(tx, contract_id, actor=actor), actor=actor, key=key, request=request
-        )
-    return DuiView(dui=dui)
+        command = partial(service.dispatch, tx, contract_id, actor=actor)
+        return DuiView(dui=run_once(tx, command, actor=actor, key=key, request=f"dispatch {contract_id}"))
 
 
 @router.post("/{contract_id}/cease", status_code=202, tags=["Units"])
@@ -161,14 +160,8 @@ def cease(
     A normal cease is refused until the minimum non-zero time has passed. An emergency or manual cease is not.
     """
     with database.write() as tx:
-        dui = run_once(
-            tx,
-            lambda: service.cease(tx, contract_id, CeaseKind(body.kind), actor=actor, note=body.note),
-            actor=actor,
-            key=key,
-            request=f"{body.kind} cease {contract_id}",
-        )
-    return DuiView(dui=dui)
+        command = partial(service.cease, tx, contract_id, CeaseKind(body.kind), actor=actor, note=body.note)
+        return DuiView(dui=run_once(tx, command, actor=actor, key=key, request=f"{body.kind} cease {contract_id}"))
 
 
 @router.post("/{contract_id}/call", tags=["Units"])
@@ -208,16 +201,7 @@ def list_dispatches(contract_id: Name, database: Db, page: PageQuery) -> list[Di
     with database.read() as tx:
         contract_repository.get_contract(tx, contract_id)
         return [
-            DispatchView(
-                id=entry_id,
-                dui=record.dui,
-                state=record.state,
-                mw=record.mw,
-                price=record.price,
-                started=record.started,
-                ceased=record.ceased,
-                instructions=[StorInstructionView.model_validate(instruction) for instruction in instructions],
-            )
+            DispatchView.model_validate(asdict(record) | {"id": entry_id, "instructions": instructions})
             for entry_id, record, instructions in repository.list_history(tx, contract_id, page)
         ]
 
@@ -236,7 +220,5 @@ def list_settlement_files(contract_id: Name, day: Day, database: Db) -> list[Fil
     """List every accepted version of an operational day's metering file, with a value for each minute from 05:00."""
     with database.read() as tx:
         contract_repository.get_contract(tx, contract_id)
-        files = metering_repository.list_files(
-            tx, OperationalDay(day), OperationalDay(day), only=[contract_id], every_version=True
-        )
+        files = metering_repository.list_files(tx, OperationalDay(day), [contract_id], every_version=True)
         return [FileView.model_validate(file) for file in files]

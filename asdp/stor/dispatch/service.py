@@ -6,7 +6,6 @@ A unit is always read as the clock has left it, whether or not a timer has run.
 from collections import defaultdict
 from collections.abc import Collection
 from datetime import datetime
-from functools import cached_property
 
 from asdp.core.backup import restores
 from asdp.core.db import installation
@@ -30,20 +29,11 @@ from asdp.stor.endpoints.messaging import InboundMessage, Reply
 from asdp.stor.metering import repository as metering_repository
 from asdp.stor.rules import state_machine
 from asdp.stor.rules.alarms import StorAlarm
-from asdp.stor.rules.calendar import Calendar
 from asdp.stor.rules.confirmation import SLA_BREACH, ConfirmationCase, confirmation_rule
-from asdp.stor.rules.dispatch import (
-    EMERGENCY_PREFIX,
-    CeaseKind,
-    ComingCease,
-    Dispatch,
-    DispatchState,
-    InstructionOutcome,
-    new_dui,
-)
+from asdp.stor.rules.dispatch import EMERGENCY_PREFIX, CeaseKind, Dispatch, DispatchState, InstructionOutcome, new_dui
 from asdp.stor.rules.findings import Finding, invalid_contract
 from asdp.stor.rules.messages import DispatchConfirmation, Instruction
-from asdp.stor.rules.offer import Declaration, effective_offer
+from asdp.stor.rules.offer import effective_offer
 from asdp.stor.rules.readiness import StorUnit, cease_blocker, dispatch_blocker
 from asdp.time.span import Span
 from asdp.time.text import format_duration, format_time
@@ -108,9 +98,8 @@ def dispatch_unit(tx: Transaction, unit: StorUnit, *, actor: str) -> str:
         raise Refused(why, reasons=[blocker.code for blocker in blockers])
     new = state_machine.start(new_dui(), unit)
     DispatchLifecycle(tx, unit.contract, tx.now).begin(new)
-    audit.record(
-        tx, actor=actor, action="unit.dispatch", subject=new.contract_id, dui=new.dui, mw=new.mw, price=new.price
-    )
+    details = {"dui": new.dui, "mw": new.mw, "price": new.price}
+    audit.record(tx, actor=actor, action="unit.dispatch", subject=new.contract_id, **details)
     return new.dui
 
 
@@ -190,7 +179,6 @@ def hold(tx: Transaction, contract_id: str, *, actor: str, note: str) -> None:
 
 
 def release(tx: Transaction, contract_id: str, *, actor: str, note: str) -> None:
-    """End a unit's hold."""
     contract_repository.get_contract(tx, contract_id, lock=True)
     if not repository.lift_restriction(tx, contract_id, Restriction.HOLD):
         raise Refused(f"{contract_id} is not held", reasons=["not_held"])
@@ -204,8 +192,7 @@ def _lock_lifecycle(tx: Transaction, contract_id: str) -> DispatchLifecycle:
 def receive_confirmation(tx: Transaction, inbound: InboundMessage[DispatchConfirmation]) -> Reply:
     """Validate a provider's confirmation of a START or a STOP, and apply it to the dispatch."""
     message = inbound.message
-    contract = inbound.lock_contract(tx)
-    if contract is None:
+    if (contract := inbound.lock_contract(tx)) is None:
         return inbound.refuse(tx, invalid_contract(message.contract_id))
     lifecycle = DispatchLifecycle(tx, contract, inbound.received)
     dui = message.dui.removeprefix(EMERGENCY_PREFIX)
@@ -233,40 +220,3 @@ def receive_confirmation(tx: Transaction, inbound: InboundMessage[DispatchConfir
         why += f", {format_duration(inbound.received - answered.instruction.stamp)} after the instruction."
     inbound.log(tx, MessageVerdict.ACCEPTED, " ".join((why, *case.warnings)), code=case.error_code)
     return Reply(details=" ".join(case.warnings) or None)
-
-
-class CeaseForecast:
-    """Predicts the automatic ceases (ruling 25) that later windows will bring, from what is declared now.
-
-    Each window's declarations are read once for all units, and only if they are needed.
-    """
-
-    def __init__(self, tx: Transaction) -> None:
-        self._tx = tx
-        self._declared: dict[datetime, dict[str, list[Declaration]]] = {}
-
-    @cached_property
-    def _calendar(self) -> Calendar:
-        return calendar_repository.get_calendar(self._tx)
-
-    def coming_cease(self, dispatch: Dispatch, term: Span, until: datetime) -> ComingCease | None:
-        """Return the cease that a window starting by `until` will bring on a dispatch whose contract has this term."""
-        while dispatch.window_end <= until:
-            window = self._calendar.window_at(dispatch.window_end)
-            if window.start not in self._declared:
-                self._declared[window.start] = availability_repository.declarations_for_window(self._tx, window.start)
-            offer = effective_offer(self._declared[window.start][dispatch.contract_id])
-            event = state_machine.WindowBegan(window, offer, in_term=window.start in term)
-            dispatch = state_machine.apply_event(dispatch, event, window.start)
-            if due := dispatch.cease_due:
-                when = "then" if due == window.start else f"at {format_time(window.start, seen_from=self._tx.now)}"
-                return ComingCease(due, f"{self._cause(event)} {when}")
-        return None
-
-    @staticmethod
-    def _cause(event: state_machine.WindowBegan) -> str:
-        if not event.in_term:
-            return "its term ends"
-        if event.offer.withdrawn:
-            return "it has withdrawn from the window that starts"
-        return f"it has no {'price' if event.offer.mw else 'MW'} for the window that starts"

@@ -30,7 +30,8 @@ from asdp.stor.rules.messages import MESSAGE_TYPES, Acknowledgement, Message, Wi
 from asdp.stor.rules.realtime import NACK_CODE
 from asdp.stor.rules.settlement_file import file_rule
 
-ServiceCatalogue = Mapping[str, SoapService[Message]]
+AnyService = SoapService[Message]
+ServiceCatalogue = Mapping[str, AnyService]
 
 _PACKAGE = Path(__file__).parents[2]
 # Inside the package once it is installed, and beside it in a checkout.
@@ -45,15 +46,13 @@ def load_services(folder: Path | None = None) -> ServiceCatalogue:
     return _load(folder.resolve() if folder else WSDL_DIR)
 
 
-def find_service(catalogue: ServiceCatalogue, envelope: Envelope) -> SoapService[Message] | None:
+def find_service(catalogue: ServiceCatalogue, envelope: Envelope) -> AnyService | None:
     """Return the service whose message the envelope's Body holds, if any."""
     tag = envelope.body[0].tag if len(envelope.body) else None
     return next((service for service in catalogue.values() if service.request.schema_element.tag == tag), None)
 
 
-def resolve_service(
-    catalogue: ServiceCatalogue, called: SoapService[Message], envelope: Envelope
-) -> SoapService[Message]:
+def resolve_service(catalogue: ServiceCatalogue, called: AnyService, envelope: Envelope) -> AnyService:
     """Return the platform's service that a request is for. One WSDL may have several operations at one address."""
     if not len(body := envelope.body) or body[0].tag == called.request.schema_element.tag:
         return called
@@ -81,13 +80,13 @@ def _load(folder: Path) -> ServiceCatalogue:
     return {service.name: service for service in sorted(chosen, key=lambda service: MESSAGE_TYPES.index(service.kind))}
 
 
-def _best_match(candidates: list[SoapService[Message]]) -> SoapService[Message] | None:
+def _best_match(candidates: list[AnyService]) -> AnyService | None:
     """Return the complete candidate with most fields, since a settlement file has every field of a reading too."""
     complete = [service for service in candidates if not missing_fields(service.kind, service.request)]
     return max(complete, key=lambda service: len(field_names(service.kind)), default=None)
 
 
-def _refuse_duplicates(services: list[SoapService[Message]]) -> None:
+def _refuse_duplicates(services: list[AnyService]) -> None:
     for one, other in combinations(services, 2):
         both = f"{_describe(one)} and {_describe(other)} both have"
         if one.kind is other.kind:
@@ -118,7 +117,7 @@ def _operations(file: WsdlFile) -> Iterator[Any]:
     yield from by_body.values()
 
 
-def _candidates(file: WsdlFile, operation: Any) -> Iterator[SoapService[Message]]:
+def _candidates(file: WsdlFile, operation: Any) -> Iterator[AnyService]:
     """Yield the operation as each service whose message it resembles."""
     root = SchemaElement.from_zeep(operation.input.body)
     answer = operation.output and operation.output.body
@@ -130,22 +129,21 @@ def _candidates(file: WsdlFile, operation: Any) -> Iterator[SoapService[Message]
 
 
 def _missing_service_error(
-    kind: type[Message], folder: Path, alike: list[SoapService[Message]], chosen: list[SoapService[Message]]
+    kind: type[Message], folder: Path, alike: list[AnyService], chosen: list[AnyService]
 ) -> Invalid:
     """Return the error for a message that no operation can carry, naming the nearest operations."""
     counts = Counter(service.kind for service in chosen)
     settled = [service.operation for service in chosen if counts[service.kind] == 1]
     gaps = [(service, missing_fields(kind, service.request)) for service in alike if service.operation not in settled]
     if fewest := min((len(lacking) for _, lacking in gaps), default=0):
-        causes = (
-            f"{_describe(service)} lacks {', '.join(lacking)}" for service, lacking in gaps if len(lacking) == fewest
-        )
+        nearest = [(service, lacking) for service, lacking in gaps if len(lacking) == fewest]
+        causes = (f"{_describe(service)} lacks {', '.join(lacking)}" for service, lacking in nearest)
         return Invalid(f"no operation has every field of {kind.service}: {'; '.join(causes)}")
     fields = ", ".join(sorted(field_names(kind)))
     return Invalid(f"{folder} has no document/literal SOAP 1.1 operation for {kind.service}, with {fields}")
 
 
-def _validate_service(service: SoapService[Message]) -> None:
+def _validate_service(service: AnyService) -> None:
     for part in filter(None, (service.request, service.reply)):
         if wanted := ", ".join(_unfillable(part)):
             where = part.schema_element.name
@@ -164,7 +162,7 @@ def _unfillable(root: FieldMapping) -> Iterator[str]:
             yield element.name
 
 
-def _describe(service: SoapService[Message]) -> str:
+def _describe(service: AnyService) -> str:
     return f"the operation {service.operation.name} in {service.file.name}"
 
 
@@ -188,7 +186,7 @@ _PLATFORM_VALUES: dict[type[Message], Mapping[str, Sequence[str]]] = {
 }
 
 
-def _self_check(service: SoapService[Message]) -> str | None:
+def _self_check(service: AnyService) -> str | None:
     """Write sample messages and read them back. Return why the schema cannot carry the service, or None.
 
     This checks the structure, and the values that the platform chooses. The other values, such as ContractID, are made
@@ -213,7 +211,7 @@ def _self_check(service: SoapService[Message]) -> str | None:
     return _forbidden_value(service)
 
 
-def _forbidden_value(service: SoapService[Message]) -> str | None:
+def _forbidden_value(service: AnyService) -> str | None:
     """Return the schema's error for the first value that the platform would send and the schema forbids."""
     for name, values in _PLATFORM_VALUES.get(service.kind, {}).items():
         for value in values:
@@ -230,13 +228,13 @@ def _holds(part: FieldMapping, name: str) -> bool:
     return part.schema_element.name == name and part.field is not None and not part.parts
 
 
-def _errors_in(name: str, service: SoapService[Message], element: Element) -> list[etree._LogEntry]:
+def _errors_in(name: str, service: AnyService, element: Element) -> list[etree._LogEntry]:
     """Return the schema's errors in the elements of this name."""
     about = re.compile(rf"Element '(\{{[^}}]*\}})?{name}'")
     return [error for error in service.schema_errors(element) or () if about.match(error.message)]
 
 
-def _samples(service: SoapService[Message]) -> Iterator[WireFields]:
+def _samples(service: AnyService) -> Iterator[WireFields]:
     """Yield a full message, and also the barest ones if the platform sends it.
 
     A provider can fill in whatever a schema requires, but the platform sends only what it has.
@@ -250,11 +248,8 @@ def _samples(service: SoapService[Message]) -> Iterator[WireFields]:
 def _sample(kind: type, *, optional: bool, items: int) -> WireFields:
     sample: WireFields = {}
     for name, field in wire_layout(kind).items():
-        value = (
-            _sample(field.kind, optional=optional, items=items)
-            if is_dataclass(field.kind)
-            else _sample_text(field.kind)
-        )
+        nested = is_dataclass(field.kind)
+        value = _sample(field.kind, optional=optional, items=items) if nested else _sample_text(field.kind)
         if field.repeated:
             sample |= {name: [value] * (1 if name in _ONE_IS_ENOUGH else items)} if items else {}
         elif field.required or name in _ALWAYS_SENT or (optional and name not in _NEVER_SENT):

@@ -27,8 +27,6 @@ _ABSENT: tuple[object, ...] = (None, [])
 
 @dataclass(frozen=True, eq=False)
 class SchemaElement:
-    """An element of a schema."""
-
     name: str
     tag: str
     required: bool

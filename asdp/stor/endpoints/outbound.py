@@ -87,11 +87,8 @@ def _record_notice_attempt(
         return None
     why = f"{message.service} was not acknowledged: {result.problem}."
     raise_alarm(tx, contract, StorAlarm.MESSAGE_UNDELIVERED, why, about=message.service, critical=False)
-    return (
-        retry.retry_delay(message, MAX_NOTICE_RETRY_DELAY)
-        if real_now() - message.queued_at < NOTICES_TRIED_FOR
-        else None
-    )
+    given_up = real_now() - message.queued_at >= NOTICES_TRIED_FOR
+    return None if given_up else retry.retry_delay(message, MAX_NOTICE_RETRY_DELAY)
 
 
 def _callback_url(contract: Contract, service: str) -> str:

@@ -16,9 +16,9 @@ from asdp.core.auth.login import Login
 from asdp.core.concurrency.queues import BatchQueue, FairThreadPool
 from asdp.core.db.database import Database, Transaction
 from asdp.core.errors import Busy, Unavailable
-from asdp.core.monitoring import message_log, metrics
+from asdp.core.monitoring import metrics
 from asdp.core.monitoring.health import HealthMonitor
-from asdp.core.monitoring.message_log import MessageDirection, MessageVerdict, NewLogEntry
+from asdp.core.monitoring.message_log import MessageDirection, MessageVerdict, NewLogEntry, record_many
 from asdp.core.names import MAX_NAME_LENGTH
 from asdp.core.soap import asgi, replies
 from asdp.core.soap.envelope import Envelope, ReplyHeaders, parse_envelope
@@ -27,8 +27,8 @@ from asdp.core.soap.redaction import redact_envelope, redact_malformed
 from asdp.core.web import error_replies
 from asdp.core.web.bodies import SMALL_BODY, MemoryBudget, Reservation
 from asdp.core.web.rate_limit import RateLimiter
-from asdp.stor.availability import service as availability_service
-from asdp.stor.dispatch import service as dispatch_service
+from asdp.stor.availability.service import receive_declaration
+from asdp.stor.dispatch.service import receive_confirmation
 from asdp.stor.endpoints.catalogue import ServiceCatalogue, resolve_service
 from asdp.stor.endpoints.messaging import InboundMessage, Reply
 from asdp.stor.endpoints.soap_service import PATH, SoapService, serve_wsdl
@@ -95,7 +95,7 @@ class InboundRequest:
     def transcript(self) -> str:
         return self._text or redact_envelope(self._parsed().root)
 
-    def refusal(self, fault: Fault) -> tuple[NewLogEntry, str | None]:
+    def refusal(self, fault: Fault) -> Refusal:
         """Return the entry and the XML for the message log, for a request that is refused with this fault."""
         try:
             envelope = self._parsed()
@@ -133,18 +133,15 @@ class RefusalLog:
     """Logs refused messages, up to a rate limit for each sender."""
 
     def __init__(self, database: Database) -> None:
-        self._entries = BatchQueue[Refusal, int](
-            "refusals", lambda batch: database.commit(message_log.record_many, batch)
-        )
+        self._entries = BatchQueue[Refusal, int]("refusals", lambda batch: database.commit(record_many, batch))
         self._logged_in = RateLimiter("refused messages", per_minute=LOGGED_IN_EACH_MINUTE)
         self._unauthenticated = RateLimiter("messages refused before a login", per_minute=UNAUTHENTICATED_EACH_MINUTE)
 
     def worth_logging(self, request: InboundRequest) -> bool:
         """Return True if this refused request is within the rate limit. One that is not logged is still counted."""
         if request.worth_logging is None:
-            request.worth_logging = (self._logged_in if request.logged_in else self._unauthenticated).allow(
-                request.provider or ""
-            )
+            limiter = self._logged_in if request.logged_in else self._unauthenticated
+            request.worth_logging = limiter.allow(request.provider or "")
             if not request.worth_logging:
                 metrics.MESSAGES.labels(MessageDirection.IN, request.service.name, MessageVerdict.REFUSED).inc()
         return request.worth_logging
@@ -158,9 +155,8 @@ class RefusalLog:
         if not self.worth_logging(request):
             return fault
         reference = error_replies.new_reference()
-        _log.info(
-            "a message was refused", reference=reference, fault=fault.message.partition(":")[0], **request.context()
-        )
+        code = fault.message.partition(":")[0]
+        _log.info("a message was refused", reference=reference, fault=code, **request.context())
         return replace(fault, reference=reference)
 
     async def close(self) -> None:
@@ -203,13 +199,12 @@ class SoapEndpoints:
             name: FairThreadPool(name, threads=threads, waiting_each=MAX_WAITING_EACH)
             for name, threads in (("large messages", 1), ("confirmations", 2), ("declarations", 2), ("files", 1))
         }
+        receive_file = partial(metering_service.receive_file, check=metering_files.check_new_file)
         self._use_cases: dict[str, UseCase] = {
-            messages.Availability.service: self._in_pool("declarations", availability_service.receive_declaration),
-            messages.DispatchConfirmation.service: self._in_pool(
-                "confirmations", dispatch_service.receive_confirmation
-            ),
+            messages.Availability.service: self._in_pool("declarations", receive_declaration),
+            messages.DispatchConfirmation.service: self._in_pool("confirmations", receive_confirmation),
             messages.RealtimeMetering.service: self._readings.submit,
-            messages.SettlementMetering.service: self._in_pool("files", metering_files.receive_file),
+            messages.SettlementMetering.service: self._in_pool("files", receive_file),
         }
         self._timings = {name: metrics.REPLY.labels(name) for name in self._use_cases}
 
@@ -241,9 +236,8 @@ class SoapEndpoints:
             if isinstance(error, Unavailable) and service.kind is messages.RealtimeMetering:
                 self._health.note_lost_message()
             failure = _server_fault(error, error_replies.log_failure(error, **request.context()))
-            await asgi.respond(
-                send, failure.status, replies.fault_reply(failure, request.reply_headers), (b"retry-after", b"1")
-            )
+            refusal = replies.fault_reply(failure, request.reply_headers)
+            await asgi.respond(send, failure.status, refusal, (b"retry-after", b"1"))
         else:
             await asgi.respond(send, 200, reply)
         finally:
@@ -272,11 +266,10 @@ class SoapEndpoints:
 
     async def _authenticate_and_read(self, request: InboundRequest) -> InboundMessage[messages.Message]:
         """Check the request's login and schema, and return its message."""
-        login = (
-            await self._parse(request, partial(request.login, self._services))
-            if request.large
-            else request.login(self._services)
-        )
+        if request.large:
+            login = await self._parse(request, partial(request.login, self._services))
+        else:
+            login = request.login(self._services)
         request.logged_in = self._logins.is_cached(login)
         if not request.logged_in:
             request.drop_tree()
@@ -285,13 +278,8 @@ class SoapEndpoints:
         if not request.logged_in:
             raise Fault(INVALID_LOGIN)
         message = await self._parse(request, request.message) if request.large else request.message()
-        return InboundMessage(
-            message,
-            login.username,
-            request.received,
-            request.transcript,
-            partial(self._refusals.worth_logging, request),
-        )
+        worth_logging = partial(self._refusals.worth_logging, request)
+        return InboundMessage(message, login.username, request.received, request.transcript, worth_logging)
 
     async def _parse(self, request: InboundRequest, work: Callable[[], T]) -> T:
         """Do some work on the request's XML: in a thread if it is large, and otherwise at once."""

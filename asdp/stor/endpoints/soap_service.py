@@ -3,7 +3,7 @@
 import asyncio
 import re
 import threading
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Generic, TypeVar
 from urllib.parse import quote
@@ -101,13 +101,12 @@ class SoapService(Generic[M]):
         self, message: Message, details: str | None = None, expected: ReplyHeaders | None = None
     ) -> bytes:
         """Return the reply. Details that its schema forbids are left out, or the caller would see a failure."""
-        reply = self._reply_templates[0].format(message.service_type, escape(message.contract_id)).encode()
+        subject = message.service_type, escape(message.contract_id)
+        reply = self._reply_templates[0].format(*subject).encode()
         if details and self.reply:
-            detailed = self._reply_templates[1].format(
-                message.service_type, escape(message.contract_id), escape_xml(details)
-            )
-            if not self.schema_errors(parse_envelope(detailed.encode()).body[0]):
-                reply = detailed.encode()
+            detailed = self._reply_templates[1].format(*subject, escape_xml(details)).encode()
+            if not self.schema_errors(parse_envelope(detailed).body[0]):
+                reply = detailed
         return with_header(reply, expected, self._reply_action) if expected else reply
 
     @cached_property
@@ -119,13 +118,9 @@ class SoapService(Generic[M]):
         """Templates for a reply without Details, and with. Running zeep each time would cost more than a reading."""
         if self.reply is None:
             return [EMPTY, EMPTY]
-        blank = (
-            Acknowledgement(service_type="@0@", contract_id="@1@", response="SUCCESS", details=details)
-            for details in (None, "@2@")
-        )
-        written = (
-            self.operation.output.serialize(**self.reply.nested(to_wire_fields(reply))).content for reply in blank
-        )
+        blank = Acknowledgement(service_type="@0@", contract_id="@1@", response="SUCCESS")
+        fields = (self.reply.nested(to_wire_fields(reply)) for reply in (blank, replace(blank, details="@2@")))
+        written = (self.operation.output.serialize(**values).content for values in fields)
         texts = (etree.tostring(reply, xml_declaration=True, encoding="utf-8").decode() for reply in written)
         return [re.sub(r"@(\d)@", r"{\1}", reply.replace("{", "{{").replace("}", "}}")) for reply in texts]
 

@@ -9,23 +9,9 @@ from decimal import Decimal
 from functools import lru_cache
 from itertools import groupby
 from operator import itemgetter
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from sqlalchemy import (
-    Boolean,
-    Column,
-    Date,
-    Index,
-    Integer,
-    LargeBinary,
-    Row,
-    Table,
-    Text,
-    bindparam,
-    func,
-    select,
-    update,
-)
+from sqlalchemy import Boolean, Column, Date, Index, Integer, LargeBinary, Table, Text, bindparam, func, select, update
 
 from asdp.core.columns import Exact, Instant, Serial, metadata
 from asdp.core.concurrency.tasks import batched
@@ -115,9 +101,9 @@ class Reading(NamedTuple):
 
 def lock_meters(tx: Transaction, contract_ids: Collection[str]) -> dict[str, MeterState]:
     rows = queries.select_by_keys(tx, _meters, _heartbeats.contract_id, among=contract_ids)
+    # Rows are read by position, which is several times quicker than by name.
     return {
-        row[0]: MeterState(row[6], term_span(*row[7:9]), _heartbeat_from_row(row), ExpectedOutput(*row[9:]))
-        for row in rows
+        row[0]: MeterState(row[6], term_span(*row[7:9]), Heartbeat(*row[1:6]), ExpectedOutput(*row[9:])) for row in rows
     }
 
 
@@ -131,6 +117,8 @@ def save_replaced_readings(tx: Transaction, pairs: Sequence[tuple[Reading | None
 
     Each pair is the earlier reading, or None where it can only be in the database, and then the new one.
     """
+    if not pairs:
+        return
     query = select(readings_table).where(
         _readings.time.in_({new.time for _, new in pairs}),
         _readings.contract_id.in_({new.contract_id for _, new in pairs}),
@@ -171,9 +159,8 @@ def add_meters(tx: Transaction, contract_ids: Collection[str]) -> None:
 
 
 def clear_last_readings(tx: Transaction, contract_ids: Collection[str]) -> None:
-    tx.execute(
-        update(heartbeats_table).where(_heartbeats.contract_id.in_(contract_ids)).values(reading_at=None, mw=None)
-    )
+    cleared = update(heartbeats_table).values(reading_at=None, mw=None)
+    tx.execute(cleared.where(_heartbeats.contract_id.in_(contract_ids)))
 
 
 def set_expected_output(tx: Transaction, contract_id: str, expected: ExpectedOutput) -> None:
@@ -192,9 +179,7 @@ def next_heartbeat_due(tx: Transaction, *, after: datetime) -> datetime | None:
 
 
 def get_heartbeats(tx: Transaction, only: Collection[str] | None = None) -> dict[str, Heartbeat]:
-    return {
-        row.contract_id: _heartbeat_from_row(row) for row in tx.execute(for_contracts(select(heartbeats_table), only))
-    }
+    return {row[0]: Heartbeat(*row[1:6]) for row in tx.execute(for_contracts(select(heartbeats_table), only))}
 
 
 def list_readings(tx: Transaction, span: Span, only: Collection[str] | None = None) -> Iterator[Reading]:
@@ -226,11 +211,6 @@ def readings_by_contract(
     query = query.where(_readings.contract_id.in_(contract_ids), _readings.time.in_(ticks))
     for contract_id, rows in groupby(tx.execute(query.execution_options(yield_per=5000)), itemgetter(0)):
         yield contract_id, {time: mw for _, time, mw in rows}
-
-
-def _heartbeat_from_row(row: Row[*tuple[Any, ...]]) -> Heartbeat:
-    """Build a heartbeat from a row by position, which is several times quicker than by name."""
-    return Heartbeat(*row[1:6])
 
 
 # A gap is stored when its NACK is sent, or else by the reading that ends it.
@@ -287,7 +267,7 @@ _is_latest = _files.version == (
 _number = lru_cache(maxsize=4096)(Decimal)  # A reserve unit is idle for most of its minutes, so its readings repeat.
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
+@dataclass(frozen=True, slots=True)
 class SettlementFile:
     contract_id: str
     day: OperationalDay
@@ -325,26 +305,14 @@ def add_file(tx: Transaction, file: SettlementFile) -> None:
 
 
 def list_files(
-    tx: Transaction,
-    first: OperationalDay,
-    last: OperationalDay,
-    *,
-    only: Collection[str] | None = None,
-    every_version: bool = False,
+    tx: Transaction, day: OperationalDay, only: Collection[str] | None, *, every_version: bool
 ) -> Iterator[SettlementFile]:
-    query = for_contracts(select(files_table), only).where(_files.day.between(first.date, last.date))
+    query = for_contracts(select(files_table), only).where(_files.day == day.date)
     if not every_version:
         query = query.where(_is_latest)
-    for row in tx.execute(query.order_by(*_files["day", "contract_id", "version"]).execution_options(yield_per=50)):
-        yield SettlementFile(
-            contract_id=row.contract_id,
-            day=OperationalDay(row.day),
-            version=row.version,
-            received=row.received,
-            late=row.late,
-            mw=_unpack(row.mw),
-            headroom=_unpack(row.headroom) if row.headroom else None,
-        )
+    for row in tx.execute(query.order_by(_files.contract_id, _files.version).execution_options(yield_per=50)):
+        headroom = _unpack(row.headroom) if row.headroom else None
+        yield SettlementFile(row.contract_id, day, row.version, row.received, row.late, _unpack(row.mw), headroom)
 
 
 def get_excerpts(

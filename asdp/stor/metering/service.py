@@ -21,22 +21,15 @@ from asdp.stor.metering.repository import MeterState, Reading
 from asdp.stor.metering.repository import get_heartbeats as get_heartbeats
 from asdp.stor.metering.repository import get_readings as get_readings
 from asdp.stor.metering.repository import list_readings as list_readings
-from asdp.stor.reports.amendments import ReportInput
+from asdp.stor.reports.rules import ReportInput
+from asdp.stor.rules import realtime
 from asdp.stor.rules.alarms import StorAlarm
 from asdp.stor.rules.contract import Contract
 from asdp.stor.rules.dispatch import dispatch_profile
 from asdp.stor.rules.findings import invalid_contract
 from asdp.stor.rules.messages import RealtimeMetering, RealtimeMeteringNack, SettlementMetering
 from asdp.stor.rules.parameters import PARAMETERS
-from asdp.stor.rules.realtime import (
-    HEADROOM_WARNING,
-    NACK_CODE,
-    Heartbeat,
-    ReadingCase,
-    heartbeat_lost_at,
-    output_deviation,
-    reading_rule,
-)
+from asdp.stor.rules.realtime import Heartbeat, ReadingCase, heartbeat_lost_at, output_deviation, reading_rule
 from asdp.stor.rules.settlement_file import FileCase, covered_span, file_deadline, file_rule
 from asdp.time.days import OperationalDay
 from asdp.time.span import NEVER, SECOND, Span, floor_to, merge_spans
@@ -50,54 +43,43 @@ _ACCEPTED = metrics.MESSAGES.labels(MessageDirection.IN, RealtimeMetering.servic
 
 
 def receive_readings(tx: Transaction, batch: Sequence[InboundMessage[RealtimeMetering]]) -> list[Reply]:
-    """Validate and store a batch of readings, and return a reply for each."""
+    """Validate and store a batch of readings, and return a reply for each.
+
+    The loop runs for every reading of the fleet, so it is not divided into further calls.
+    """
     meters = repository.lock_meters(tx, {inbound.message.contract_id for inbound in batch})
-    accepted = _AcceptedReadings(tx)
+    accepted: dict[tuple[datetime, str], Reading] = {}
+    heartbeats: dict[str, tuple[Heartbeat, datetime | None]] = {}
+    replacements: list[tuple[Reading | None, Reading]] = []
     replies = []
     for inbound in batch:
         message = inbound.message
-        meter = meters.get(message.contract_id)
+        received = inbound.received
+        contract_id = message.contract_id
+        meter = meters.get(contract_id)
         if meter is None or meter.provider != inbound.provider:
-            replies.append(inbound.refuse(tx, invalid_contract(message.contract_id)))
-        elif fault := reading_rule.first(ReadingCase(message, meter.term, inbound.received)):
+            replies.append(inbound.refuse(tx, invalid_contract(contract_id)))
+        elif fault := reading_rule.first(ReadingCase(message, meter.term, received)):
             replies.append(inbound.refuse(tx, fault))
         else:
-            accepted.add(message, meter, inbound.received)
+            heartbeat = heartbeats[contract_id][0] if contract_id in heartbeats else meter.heartbeat
+            if heartbeat.nacked or not heartbeat.alive(received):
+                _end_heartbeat_gap(tx, contract_id, heartbeat, received)
+            reading = Reading(message.time, contract_id, message.mw, received)
+            if heartbeat.may_replace_reading(message.time, message.mw):
+                replacements.append((accepted.get((message.time, contract_id)), reading))
+            heartbeat = heartbeat.with_reading(reading_at=message.time, mw=message.mw, received=received)
+            if heartbeat.reading_at == message.time >= meter.term.start:
+                heartbeat = _check_output(tx, message, meter, heartbeat)
+            heartbeats[contract_id] = heartbeat, heartbeat_lost_at(received)
+            accepted[message.time, contract_id] = reading
             replies.append(_PLAIN_REPLY if message.headroom is None else _warn_of_headroom(tx, inbound))
-    if accepted.readings:
-        accepted.save()
+    if accepted:
+        repository.save_replaced_readings(tx, replacements)
+        repository.add_readings(tx, [accepted[key] for key in sorted(accepted)])
+        repository.save_heartbeats(tx, heartbeats)
         tx.on_commit.append(partial(_ACCEPTED.inc, sum(reply is _PLAIN_REPLY for reply in replies)))
     return replies
-
-
-class _AcceptedReadings:
-    """A batch's valid readings and the heartbeats that they leave, which are saved together."""
-
-    def __init__(self, tx: Transaction) -> None:
-        self._tx = tx
-        self.readings: dict[tuple[datetime, str], Reading] = {}
-        self._heartbeats: dict[str, tuple[Heartbeat, datetime | None]] = {}
-        self._replacements: list[tuple[Reading | None, Reading]] = []
-
-    def add(self, message: RealtimeMetering, meter: MeterState, received: datetime) -> None:
-        contract_id = message.contract_id
-        heartbeat = self._heartbeats[contract_id][0] if contract_id in self._heartbeats else meter.heartbeat
-        if heartbeat.nacked or not heartbeat.alive(received):
-            _end_heartbeat_gap(self._tx, contract_id, heartbeat, received)
-        reading = Reading(message.time, contract_id, message.mw, received)
-        if heartbeat.may_replace_reading(message.time, message.mw):
-            self._replacements.append((self.readings.get((message.time, contract_id)), reading))
-        heartbeat = heartbeat.with_reading(reading_at=message.time, mw=message.mw, received=received)
-        if heartbeat.reading_at == message.time >= meter.term.start:
-            heartbeat = _check_output(self._tx, message, meter, heartbeat)
-        self._heartbeats[contract_id] = heartbeat, heartbeat_lost_at(received)
-        self.readings[message.time, contract_id] = reading
-
-    def save(self) -> None:
-        if self._replacements:
-            repository.save_replaced_readings(self._tx, self._replacements)
-        repository.add_readings(self._tx, [self.readings[key] for key in sorted(self.readings)])
-        repository.save_heartbeats(self._tx, self._heartbeats)
 
 
 def _check_output(tx: Transaction, reading: RealtimeMetering, meter: MeterState, heartbeat: Heartbeat) -> Heartbeat:
@@ -128,8 +110,8 @@ def _clear_still_running_alarm(tx: Transaction, contract_id: str) -> None:
 
 
 def _warn_of_headroom(tx: Transaction, inbound: InboundMessage[RealtimeMetering]) -> Reply:
-    inbound.log(tx, MessageVerdict.ACCEPTED, f"The reading is accepted. {HEADROOM_WARNING}", xml=False)
-    return Reply(details=HEADROOM_WARNING)
+    inbound.log(tx, MessageVerdict.ACCEPTED, f"The reading is accepted. {realtime.HEADROOM_WARNING}", xml=False)
+    return Reply(details=realtime.HEADROOM_WARNING)
 
 
 def review_heartbeats(tx: Transaction, locked: Sequence[Contract]) -> None:
@@ -181,16 +163,15 @@ def _review_heartbeat(
         heartbeat = heartbeat._replace(nacked=False)
     if tx.now >= term.end:
         return heartbeat, None
-    if not heartbeat.nacked:
-        due = heartbeat.nack_due(term=term, registered=registered, back_up_at=back_up_at)
-        if due is None or tx.now < due:
-            return heartbeat, due
+    if heartbeat.nacked:
+        return heartbeat, term.end
+    due = heartbeat.nack_due(term=term, registered=registered, back_up_at=back_up_at)
+    if due and tx.now >= due:
         with tx.savepoint("sending a NACK", contract=contract.id):
             _send_nack(tx, contract, since=heartbeat.silent_since(term=term, registered=registered))
             repository.begin_heartbeat_gap(tx, contract.id, _gap_start(tx, heartbeat, tx.now) or tx.now)
             return heartbeat._replace(nacked=True), term.end
-        return heartbeat, due  # It failed, so the next sweep tries again.
-    return heartbeat, term.end
+    return heartbeat, due  # If sending the NACK failed, it is still due, so the next sweep tries again.
 
 
 def _send_nack(tx: Transaction, contract: Contract, *, since: datetime) -> None:
@@ -200,11 +181,11 @@ def _send_nack(tx: Transaction, contract: Contract, *, since: datetime) -> None:
         contract_id=contract.id,
         start=floor_to(SECOND, since),
         end=now,
-        error_code=NACK_CODE,
+        error_code=realtime.NACK_CODE,
         stamp=now,
     )
     silence = f"no valid reading has arrived since {format_time(since, seen_from=now)}"
-    queue_message(tx, contract, nack, f"{NACK_CODE}: {silence}.")
+    queue_message(tx, contract, nack, f"{realtime.NACK_CODE}: {silence}.")
     latest = dispatch_repository.get_latest(tx, contract.id)
     raise_heartbeat_alarm(tx, contract, silence, dispatched=latest is not None and latest.active)
 
@@ -214,8 +195,7 @@ def receive_file(tx: Transaction, inbound: InboundMessage[SettlementMetering], *
 
     `check` is given the contract and day of a stored file, and may return a warning.
     """
-    contract = inbound.lock_contract(tx)
-    if contract is None:
+    if (contract := inbound.lock_contract(tx)) is None:
         return inbound.refuse(tx, invalid_contract(inbound.message.contract_id))
     case = _file_case(tx, inbound, contract)
     findings = list(file_rule.findings(case))

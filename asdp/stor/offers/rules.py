@@ -8,19 +8,10 @@ from functools import cached_property
 from typing import Self
 
 from asdp.decimals import format_decimal
+from asdp.merit_order.rules import offers as offer_rules
 from asdp.merit_order.rules.batch import ChangeKind, Member, MemberStatus, MwChange
 from asdp.merit_order.rules.knapsack import OfferCurve
-from asdp.merit_order.rules.offers import (
-    TOO_SLOW,
-    Candidate,
-    MeritOrderEntry,
-    Need,
-    Offer,
-    Quote,
-    QuoteChange,
-    Reason,
-    UnitKey,
-)
+from asdp.merit_order.rules.offers import Candidate, Need, Offer, Quote, QuoteChange, Reason, UnitKey
 from asdp.stor.rules.alarms import StorAlarm
 from asdp.stor.rules.contract import Dynamics
 from asdp.stor.rules.dispatch import (
@@ -98,9 +89,11 @@ class StorOffer(Offer):
             why = f"it starts now and runs until ceased, but need not be dispatched until {in_time:%H:%MZ}"
             yield Reason("early", why)
 
-    def entries(self) -> Iterator[MeritOrderEntry]:
+    def entries(self) -> Iterator[offer_rules.MeritOrderEntry]:
         terms = self.candidate
-        yield MeritOrderEntry(terms.price, MARKET, terms.name, terms.party, terms.mw, terms.mw, terms.minutes)
+        yield offer_rules.MeritOrderEntry(
+            terms.price, MARKET, terms.name, terms.party, terms.mw, terms.mw, terms.minutes
+        )
 
 
 def cease_kind(need: Need) -> CeaseKind:
@@ -167,7 +160,7 @@ def _why_unsuitable(candidate: StorCandidate, need: Need, foresee_cease: Foresee
     deadline = need.deadline(unit.now)
     if deadline and unit.now + float(candidate.minutes) * MINUTE > deadline:
         goal = "reach full power" if need.dispatching else "stop"
-        return Reason(TOO_SLOW, f"it needs {format_decimal(round(candidate.minutes, 1))} min to {goal}")
+        return Reason(offer_rules.TOO_SLOW, f"it needs {format_decimal(round(candidate.minutes, 1))} min to {goal}")
     if need.period and (cease := foresee_cease(unit, need.period.end)) and cease.at < need.period.end:
         return _ceased_soon(unit, cease)
     return None
@@ -190,8 +183,6 @@ def _describe_terms(quote: Quote) -> str:
 
 @dataclass(frozen=True, kw_only=True)
 class StorMember(Member):
-    """A STOR unit in a batch."""
-
     dispatch: Dispatch
     instructions: Sequence[InstructionRecord]
     """All the instructions of its dispatch, the START first."""
@@ -238,13 +229,9 @@ class StorMember(Member):
     def undelivered_mw(self) -> Decimal:
         """The confirmed MW that its meter does not show, while it has an alarm for under-delivery."""
         heartbeat, dispatch = self.heartbeat, self.dispatch
-        if (
-            self.ceasing
-            or self.silent
-            or not heartbeat
-            or heartbeat.mw is None
-            or heartbeat.output_alarm != StorAlarm.UNDER_DELIVERY
-        ):
+        if self.ceasing or self.silent or not heartbeat:
+            return Decimal(0)
+        if heartbeat.mw is None or heartbeat.output_alarm != StorAlarm.UNDER_DELIVERY:
             return Decimal(0)
         return min(max(dispatch.baseline_mw + dispatch.mw - heartbeat.mw, Decimal(0)), self.confirmed_mw)
 

@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime
 from decimal import Decimal
+from functools import cached_property
 from typing import Any, cast
 
 from sqlalchemy import Select
@@ -14,21 +15,23 @@ from asdp.core.errors import NotFound
 from asdp.merit_order import repository as batch_repository
 from asdp.merit_order.rules.offers import Candidate, Need, Offer, Quote, QuoteChange, Reason, UnitNote
 from asdp.merit_order.sources import OfferSource
-from asdp.stor.availability import repository as availability_repository
+from asdp.stor.availability.repository import declarations_for_window, declarations_in
 from asdp.stor.calendar import repository as calendar_repository
 from asdp.stor.contracts import repository as contract_repository
 from asdp.stor.dispatch import repository as dispatch_repository
 from asdp.stor.dispatch import service as dispatch_service
 from asdp.stor.dispatch.lifecycle import lock_with_dispatches
-from asdp.stor.dispatch.service import CeaseForecast
 from asdp.stor.metering import repository as metering_repository
 from asdp.stor.offers import repository, rules
-from asdp.stor.offers.rules import MARKET, ForeseeCease, StorCandidate, StorMember
+from asdp.stor.offers.rules import MARKET, StorCandidate, StorMember
 from asdp.stor.rules import state_machine
-from asdp.stor.rules.dispatch import EMERGENCY_PREFIX, Dispatch, DispatchState
+from asdp.stor.rules.calendar import Calendar
+from asdp.stor.rules.dispatch import EMERGENCY_PREFIX, ComingCease, Dispatch, DispatchState
+from asdp.stor.rules.offer import Declaration, effective_offer
 from asdp.stor.rules.parameters import PARAMETERS
 from asdp.stor.rules.readiness import StorUnit
 from asdp.time.span import DAY, Span
+from asdp.time.text import format_time
 
 
 class StorOfferSource(OfferSource):
@@ -37,7 +40,7 @@ class StorOfferSource(OfferSource):
     def list_offers(
         self, tx: Transaction, need: Need, *, excluding: Collection[str] = (), by_hand: bool = False
     ) -> Iterator[Offer | UnitNote]:
-        foresee = _foreseeing(tx)
+        foresee = CeaseForecast(tx).for_new_dispatch
         for unit in list_units(tx):
             if (name := unit.contract.id) not in excluding:
                 offer = rules.make_offer(unit, need, foresee, by_hand=by_hand)
@@ -49,7 +52,7 @@ class StorOfferSource(OfferSource):
 
     def requote(self, tx: Transaction, need: Need, quotes: Sequence[Quote]) -> list[Candidate | QuoteChange]:
         units = {unit.contract.id: unit for unit in dispatch_service.get_units(tx, {quote.name for quote in quotes})}
-        foresee = _foreseeing(tx)
+        foresee = CeaseForecast(tx).for_new_dispatch
         any_speed = replace(need, within_min=None)
         return [rules.requote(quote, units[quote.name], any_speed, foresee) for quote in quotes]
 
@@ -92,14 +95,14 @@ class StorOfferSource(OfferSource):
                 yield batch_id, member
 
     def select_active_batches(self, since: datetime) -> Select[Any]:
-        return repository.select_batch_ids(
-            dispatch_repository.select_recent_duis(since - PARAMETERS.confirmation_limit)
-        )
+        recent = dispatch_repository.select_recent_duis(since - PARAMETERS.confirmation_limit)
+        return repository.select_batch_ids(recent)
 
     def list_declared_reserve(self, tx: Transaction, span: Span) -> Iterable[tuple[Span, Decimal]]:
         """Return each window's total of the declarations that have both MW and a price, and are not withdrawn."""
         by_window = defaultdict[datetime, Decimal](Decimal)
-        for (_, start), offer in availability_repository.offers_in(tx, Span(span.start - DAY, span.end)).items():
+        for (_, start), declared in declarations_in(tx, Span(span.start - DAY, span.end)).items():
+            offer = effective_offer(declared)
             if offer.mw and offer.complete and not offer.withdrawn:
                 by_window[start] += offer.mw
         calendar = calendar_repository.get_calendar(tx)
@@ -124,6 +127,47 @@ class StorOfferSource(OfferSource):
         return [(dispatch.mw, ends[key]) for key, dispatch in running.items()]
 
 
+class CeaseForecast:
+    """Predicts the automatic ceases (ruling 25) that later windows will bring, from what is declared now.
+
+    Each window's declarations are read once for all units, and only if they are needed.
+    """
+
+    def __init__(self, tx: Transaction) -> None:
+        self._tx = tx
+        self._declared: dict[datetime, dict[str, list[Declaration]]] = {}
+
+    @cached_property
+    def _calendar(self) -> Calendar:
+        return calendar_repository.get_calendar(self._tx)
+
+    def coming_cease(self, dispatch: Dispatch, term: Span, until: datetime) -> ComingCease | None:
+        """Return the cease that a window starting by `until` will bring on a dispatch whose contract has this term."""
+        while dispatch.window_end <= until:
+            window = self._calendar.window_at(dispatch.window_end)
+            if window.start not in self._declared:
+                self._declared[window.start] = declarations_for_window(self._tx, window.start)
+            offer = effective_offer(self._declared[window.start][dispatch.contract_id])
+            event = state_machine.WindowBegan(window, offer, in_term=window.start in term)
+            dispatch = state_machine.apply_event(dispatch, event, window.start)
+            if due := dispatch.cease_due:
+                when = "then" if due == window.start else f"at {format_time(window.start, seen_from=self._tx.now)}"
+                return ComingCease(due, f"{self._cause(event)} {when}")
+        return None
+
+    def for_new_dispatch(self, unit: StorUnit, until: datetime) -> ComingCease | None:
+        """Return the cease that a unit would get by `until`, if it were dispatched now."""
+        return self.coming_cease(state_machine.start("", unit), unit.contract.term, until)
+
+    @staticmethod
+    def _cause(event: state_machine.WindowBegan) -> str:
+        if not event.in_term:
+            return "its term ends"
+        if event.offer.withdrawn:
+            return "it has withdrawn from the window that starts"
+        return f"it has no {'price' if event.offer.mw else 'MW'} for the window that starts"
+
+
 def list_units(tx: Transaction) -> list[StorUnit]:
     """Return every unit in merit order. They are read once, so this is not for a transaction that changes them."""
     if "STOR units" not in tx.cache:
@@ -132,21 +176,16 @@ def list_units(tx: Transaction) -> list[StorUnit]:
     return units
 
 
-def _foreseeing(tx: Transaction) -> ForeseeCease:
-    forecast = CeaseForecast(tx)
-    return lambda unit, until: forecast.coming_cease(state_machine.start("", unit), unit.contract.term, until)
-
-
 def _list_substitutes(tx: Transaction, later: Collection[Dispatch]) -> set[str]:
     """Return the DUIs of those dispatches that can make up for MW which their units lost in an earlier batch.
 
-    A dispatch that replaces another batch's shortfall cannot. Nor can one that has failed with no card to say so.
+    A dispatch that replaces another batch's shortfall cannot. Nor can one that has failed unseen, in no batch.
     """
     if not later:
         return set()
     memberships = repository.list_memberships(tx, [dispatch.dui for dispatch in later])
-    with_a_card = {dui for _, dui in memberships}
+    in_a_batch = {dui for _, dui in memberships}
     replacing = batch_repository.list_replacements(tx, {batch_id for batch_id, _ in memberships})
     current = (state_machine.apply_time(dispatch, tx.now) for dispatch in later)
     alive = {dispatch.dui for dispatch in current if dispatch.state is not DispatchState.FAILED}
-    return (alive | with_a_card) - replacing
+    return (alive | in_a_batch) - replacing

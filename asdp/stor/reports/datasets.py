@@ -11,12 +11,11 @@ from asdp.decimals import rounded
 from asdp.reporting.timetable import Dataset
 from asdp.stor.contracts import repository as contract_repository
 from asdp.stor.dispatch import repository as dispatch_repository
-from asdp.stor.reports.amendments import ReportInput
+from asdp.stor.reports import repository
+from asdp.stor.reports.rules import Consent, MsidPair, ReportInput
 from asdp.stor.settlement import extract_tables
 from asdp.stor.settlement.extract_tables import ELEXON_PERIOD, ELEXON_PLACES, date_and_period
-from asdp.stor.settlement.repository import manual_inputs
 from asdp.stor.settlement.rules.amounts import ZERO, apportion
-from asdp.stor.settlement.rules.msid_pairs import Consent, MsidPair
 from asdp.stor.settlement.rules.periods import calculate_periods
 from asdp.stor.settlement.service import contract_days, measurement
 from asdp.stor.settlement.service.selection import Selection
@@ -35,13 +34,11 @@ _PAIR_DATA = {
     "exportConsentFrom": DATE,
     "exportConsentTo": DATE,
 }
+_DISBSAD = extract_tables.disbsad.columns
 _NETBSAD = ELEXON_PERIOD | {"buyPricePriceAdjustment": GIVEN, "sellPricePriceAdjustment": GIVEN}
 _RTM = ELEXON_PERIOD | {"startTime": TIME, "meteredVolume": FIGURE, "assets": COUNT, "assetsMetered": COUNT}
-_ABSVD = (
-    ELEXON_PERIOD
-    | _MSIDS
-    | {"deliveredVolume": FIGURE, "importConsentFlag": FLAG, "exportConsentFlag": FLAG, "provisional": FLAG}
-)
+_CONSENTS = {"importConsentFlag": FLAG, "exportConsentFlag": FLAG}
+_ABSVD = ELEXON_PERIOD | _MSIDS | {"deliveredVolume": FIGURE} | _CONSENTS | {"provisional": FLAG}
 
 
 def pairs_to_json(contract_id: str, pairs: Iterable[MsidPair]) -> str:
@@ -51,7 +48,7 @@ def pairs_to_json(contract_id: str, pairs: Iterable[MsidPair]) -> str:
         return (consent.given, consent.start_date, consent.end_date) if consent else (None, None, None)
 
     def row(pair: MsidPair) -> ExportRow:
-        consents = (*consent_columns(pair.import_consent), *consent_columns(pair.export_consent))
+        consents = chain.from_iterable(map(consent_columns, pair.consents))
         return *_msids(contract_id, pair), pair.start_date, pair.end_date, *consents
 
     return "".join(write_json(_PAIR_DATA, map(row, pairs)))
@@ -61,7 +58,7 @@ def _nonbm(tx: Transaction, span: Span) -> Iterator[ExportRow]:
     yield extract_tables.nonbm_row(span, measurement.list_instructed(tx, span))
 
 
-def _disbsad(tx: Transaction, span: Span, *, forecast: bool) -> Iterator[ExportRow]:
+def _disbsad(tx: Transaction, span: Span, *, forecast: bool = False) -> Iterator[ExportRow]:
     day = SettlementDay.containing(span.start)
     instructed = measurement.list_instructed(tx, span, forecast=forecast)
     for number in day.period_numbers(span):
@@ -70,9 +67,9 @@ def _disbsad(tx: Transaction, span: Span, *, forecast: bool) -> Iterator[ExportR
 
 def _netbsad(tx: Transaction, span: Span) -> Iterator[ExportRow]:
     day = SettlementDay.containing(span.start)
-    entered = manual_inputs.get_price_adjustments(tx, day.date)
+    entered = repository.get_price_adjustments(tx, day.date)
     for number in day.period_numbers(span):
-        yield day.date, number, *entered.get(number, manual_inputs.PriceAdjustment())
+        yield day.date, number, *entered.get(number, repository.PriceAdjustment())
 
 
 def _rtm(tx: Transaction, span: Span) -> Iterator[ExportRow]:
@@ -97,7 +94,7 @@ def _absvd(tx: Transaction, span: Span) -> Iterator[ExportRow]:
     """Yield the volume delivered through each MSID pair (Q6.4.9). A period with no instructed power has no row."""
     day = SettlementDay.containing(span.start)
     dispatched = {dispatch.contract_id for _, dispatch in dispatch_repository.list_during(tx, span)}
-    registered = manual_inputs.list_msid_pairs(tx, dispatched)
+    registered = repository.list_msid_pairs(tx, dispatched)
     in_force = {key: [pair for pair in pairs if pair.in_force_on(day.date)] for key, pairs in registered.items()}
     histories = contract_repository.get_histories(tx, [key for key, pairs in in_force.items() if pairs])
     for inputs in chain.from_iterable(contract_days.load_inputs(tx, day, histories)):
@@ -105,7 +102,7 @@ def _absvd(tx: Transaction, span: Span) -> Iterator[ExportRow]:
         for period in (period for period in calculate_periods(inputs) if period.shares):
             volumes = apportion(period.delivered_mwh, [pair.weight for pair in pairs], ELEXON_PLACES)
             for pair, volume in zip(pairs, volumes, strict=True):
-                consents = (c.holds_on(day.date) if c else None for c in (pair.import_consent, pair.export_consent))
+                consents = (consent.holds_on(day.date) if consent else None for consent in pair.consents)
                 yield day.date, period.number, *_msids(inputs.contract_id, pair), volume, *consents, period.provisional
 
 
@@ -120,27 +117,15 @@ def _as_json(
 
 
 _DISPATCHES = (ReportInput.DISPATCHES,)
+_VOLUME_INPUTS = (ReportInput.DISPATCHES, ReportInput.METERING_FILES, ReportInput.MSID_PAIRS)
 
 NONBM = Dataset("NONBM", "Non-BM STOR volume", _as_json(extract_tables.nonbm.columns, _nonbm), _DISPATCHES)
-DISBSAD = Dataset(
-    "DISBSAD",
-    "Balancing services actions",
-    _as_json(extract_tables.disbsad.columns, partial(_disbsad, forecast=False)),
-    _DISPATCHES,
-)
-DISBSAD_AHEAD = Dataset(
-    "DISBSAD", DISBSAD.title, _as_json(extract_tables.disbsad.columns, partial(_disbsad, forecast=True))
-)
+DISBSAD = Dataset("DISBSAD", "Balancing services actions", _as_json(_DISBSAD, _disbsad), _DISPATCHES)
+DISBSAD_AHEAD = Dataset("DISBSAD", DISBSAD.title, _as_json(_DISBSAD, partial(_disbsad, forecast=True)))
 NETBSAD = Dataset("NETBSAD", "Price adjustments", _as_json(_NETBSAD, _netbsad), (ReportInput.PRICE_ADJUSTMENTS,))
 RTM = Dataset("RTM", "Real-time metering", _as_json(_RTM, _rtm))
 STOR_INSTRUCTIONS = Dataset(
     "STOR_INSTRUCTIONS", "STOR instructions", _as_json(extract_tables.instructions.columns, _instructions), _DISPATCHES
 )
-ABSVD = Dataset(
-    "ABSVD",
-    "Volumes by MSID pair",
-    _as_json(_ABSVD, _absvd),
-    (ReportInput.DISPATCHES, ReportInput.METERING_FILES, ReportInput.MSID_PAIRS),
-    even_if_empty=False,
-)
+ABSVD = Dataset("ABSVD", "Volumes by MSID pair", _as_json(_ABSVD, _absvd), _VOLUME_INPUTS, even_if_empty=False)
 MSID_PAIRS = "MSID_PAIRS"

@@ -12,12 +12,14 @@ from asdp.core.schemas import Day, Name
 from asdp.core.web.dependencies import Settlement
 from asdp.core.web.editing import ConditionalWrite, ETagRead
 from asdp.stor.contracts import repository as contract_repository
-from asdp.stor.reports import service
-from asdp.stor.settlement.repository import manual_inputs
-from asdp.stor.settlement.schemas import MAX_PAIRS, AdjustmentBody, PairBody
+from asdp.stor.reports import repository, service
+from asdp.stor.reports.repository import PriceAdjustment
+from asdp.stor.reports.schemas import MAX_PAIRS, AdjustmentBody, PairBody
 from asdp.time.days import SettlementDay
 
 router = APIRouter(tags=["Reports to Elexon"])
+
+PairList = Annotated[list[PairBody], Body(max_length=MAX_PAIRS)]
 
 
 @router.get("/contracts/{contract_id}/msid-pairs")
@@ -25,18 +27,11 @@ def list_pairs(contract_id: Name, etag: ETagRead) -> list[PairBody]:
     """List a contract's pairs of Metering System Identifiers (MSIDs), past ones too."""
     with etag.reading(service.editable_pairs(contract_id)) as tx:
         contract_repository.get_contract(tx, contract_id)
-        return [
-            PairBody(**asdict(item)) for item in manual_inputs.list_msid_pairs(tx, [contract_id]).get(contract_id, [])
-        ]
+        return [PairBody(**asdict(pair)) for pair in repository.get_msid_pairs(tx, contract_id)]
 
 
 @router.put("/contracts/{contract_id}/msid-pairs")
-def put_pairs(
-    contract_id: Name,
-    body: Annotated[list[PairBody], Body(max_length=MAX_PAIRS)],
-    edit: ConditionalWrite,
-    actor: Settlement,
-) -> list[PairBody]:
+def put_pairs(contract_id: Name, body: PairList, edit: ConditionalWrite, actor: Settlement) -> list[PairBody]:
     """Replace all of a contract's MSID pairs, past ones too. A pair that is left out is removed. Role: settlement."""
     with edit.writing(service.editable_pairs(contract_id)) as tx:
         service.put_pairs(tx, contract_id, [item.pair() for item in body], actor=actor)
@@ -55,7 +50,7 @@ def put_adjustments(
     day: Day, body: list[AdjustmentBody], edit: ConditionalWrite, actor: Settlement
 ) -> list[AdjustmentBody]:
     """Set a date's buy and sell price adjustments, in £/MWh. A period that is left out has 0. Role: settlement."""
-    by_period = {item.settlement_period: item.adjustment() for item in body}
+    by_period = {item.settlement_period: PriceAdjustment(item.buy, item.sell) for item in body}
     if len(by_period) < len(body):
         raise Invalid("a settlement period is given more than once")
     with edit.writing(service.editable_adjustments(day)) as tx:
@@ -64,7 +59,5 @@ def put_adjustments(
 
 
 def _adjustments(tx: Transaction, day: date) -> list[AdjustmentBody]:
-    adjustments = manual_inputs.get_price_adjustments(tx, day).items()
-    return [
-        AdjustmentBody(settlement_period=number, **prices._asdict()) for number, prices in adjustments if any(prices)
-    ]
+    entered = repository.get_price_adjustments(tx, day).items()
+    return [AdjustmentBody(settlement_period=number, **prices._asdict()) for number, prices in entered if any(prices)]

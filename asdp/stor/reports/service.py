@@ -10,11 +10,10 @@ from asdp.core.errors import Invalid, Refused
 from asdp.reporting.repository import pending_reports, publications
 from asdp.reporting.repository.publications import ReportDraft
 from asdp.stor.contracts import repository as contract_repository
-from asdp.stor.reports.amendments import ReportInput
+from asdp.stor.reports import repository
 from asdp.stor.reports.datasets import MSID_PAIRS, pairs_to_json
-from asdp.stor.settlement.repository import manual_inputs
-from asdp.stor.settlement.repository.manual_inputs import PriceAdjustment
-from asdp.stor.settlement.rules.msid_pairs import MsidPair
+from asdp.stor.reports.repository import PriceAdjustment
+from asdp.stor.reports.rules import MsidPair, ReportInput
 from asdp.time.days import SettlementDay
 from asdp.time.span import Span
 
@@ -24,7 +23,7 @@ def editable_pairs(contract_id: str) -> Editable:
         kind="list of MSID pairs",
         name=f"of {contract_id}",
         lock=lambda tx: contract_repository.get_contract(tx, contract_id, lock=True),
-        read=lambda tx: {"pairs": manual_inputs.list_msid_pairs(tx, [contract_id]).get(contract_id, [])},
+        read=lambda tx: {"pairs": repository.get_msid_pairs(tx, contract_id)},
     )
 
 
@@ -35,7 +34,7 @@ def editable_adjustments(day: date) -> Editable:
         lock=lambda tx: tx.advisory_lock("price adjustments"),
         read=lambda tx: {
             f"period_{number}": prices._asdict()
-            for number, prices in manual_inputs.get_price_adjustments(tx, day).items()
+            for number, prices in repository.get_price_adjustments(tx, day).items()
             if any(prices)
         },
     )
@@ -45,11 +44,11 @@ def put_pairs(tx: Transaction, contract_id: str, pairs: Sequence[MsidPair], *, a
     """Replace all of a contract's pairs, and report them."""
     contract_repository.get_contract(tx, contract_id, lock=True)
     tx.advisory_lock("msid pairs")
-    registered = manual_inputs.list_msid_pairs(tx)
+    registered = repository.list_msid_pairs(tx)
     changed = set(registered.pop(contract_id, [])) ^ set(pairs)
     _require_unshared(registered | {contract_id: pairs})
     with audited(tx, editable_pairs(contract_id), actor=actor, action="msid_pairs.put", subject=contract_id):
-        manual_inputs.save_msid_pairs(tx, contract_id, pairs)
+        repository.save_msid_pairs(tx, contract_id, pairs)
     spans = (Span(SettlementDay(pair.start_date).start, SettlementDay(pair.end_date).end) for pair in changed)
     pending_reports.invalidate(tx, ReportInput.MSID_PAIRS, spans)
     draft = ReportDraft(
@@ -72,9 +71,8 @@ def put_adjustments(
     if unknown := sorted(set(by_period).difference(numbers)):
         raise Invalid(f"{day} has no period {unknown[0]}: it has {len(numbers)}")
     with audited(tx, editable_adjustments(day.date), actor=actor, action="price_adjustments.put", subject=str(day)):
-        manual_inputs.save_price_adjustments(
-            tx, day.date, {number: by_period.get(number, PriceAdjustment()) for number in numbers}
-        )
+        every_period = {number: by_period.get(number, PriceAdjustment()) for number in numbers}
+        repository.save_price_adjustments(tx, day.date, every_period)
     pending_reports.invalidate(tx, ReportInput.PRICE_ADJUSTMENTS, [day.span])
 
 

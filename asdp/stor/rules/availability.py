@@ -9,18 +9,11 @@ from dataclasses import dataclass
 from datetime import datetime
 
 from asdp.decimals import format_decimal
+from asdp.stor.rules import messages
 from asdp.stor.rules.calendar import Calendar, Window
 from asdp.stor.rules.contract import Contract
 from asdp.stor.rules.findings import SUMMER_TIME_HINT, TOO_LARGE, Finding, Rulebook, clock_skew_error, sorted_codes
-from asdp.stor.rules.messages import (
-    Availability,
-    AvailabilityConfirmation,
-    Bid,
-    Confirmation,
-    ConfirmedWindow,
-    DeclaredWindow,
-    Validation,
-)
+from asdp.stor.rules.messages import Availability, AvailabilityConfirmation, Bid, ConfirmedWindow, DeclaredWindow
 from asdp.stor.rules.offer import Declaration
 from asdp.stor.rules.parameters import PARAMETERS
 from asdp.time.days import OperationalDay
@@ -62,7 +55,6 @@ class WindowCase:
         return self.window is not None and self.now >= self.window.mw_gate and self.bid.mw == 0
 
     def at(self, moment: datetime) -> str:
-        """Format a time for a message."""
         return format_time(moment, seen_from=self.now)
 
 
@@ -76,9 +68,8 @@ def not_in_the_calendar(case: WindowCase) -> str | None:
     start, end = case.declared.start, case.declared.end
     if meant := case.calendar.matching(Span(start - HOUR, end - HOUR)):
         return f"it is exactly an hour later than the window {format_span(meant.span)}: {SUMMER_TIME_HINT}"
-    return (
-        f"no window has this start and end; its start falls within {format_span(case.calendar.window_at(start).span)}"
-    )
+    containing = case.calendar.window_at(start)
+    return f"no window has this start and end; its start falls within {format_span(containing.span)}"
 
 
 @window_rule("AS_Error4")
@@ -132,9 +123,8 @@ def price_after_gate(case: WindowCase) -> str | None:
     if not case.window or case.bid.price is None:
         return None
     if case.now >= case.window.price_gate:
-        return (
-            f"the price arrived at {case.at(case.now)}; this window's gate closed at {case.at(case.window.price_gate)}"
-        )
+        gate = case.at(case.window.price_gate)
+        return f"the price arrived at {case.at(case.now)}; this window's gate closed at {gate}"
     return "an emergency redeclaration may not carry a price" if case.emergency else None
 
 
@@ -197,13 +187,10 @@ def uneven_day(case: DayCase) -> Finding | None:
     if missing := [window for window in case.windows if window not in valid_windows]:
         why = f"the optional windows of {case.day} must come together"
         return Finding(UNEVEN_DAY, f"{why}, and there is no valid {_format_windows(missing)}")
-    if len({given.bid.mw for given in case.valid}) > 1:
-        declared_mw = ", ".join(
-            "none" if given.bid.mw is None else format_decimal(given.bid.mw) for given in case.valid
-        )
-        return Finding(
-            UNEVEN_DAY, f"the optional windows of {case.day} must all have the same MW, and have {declared_mw}"
-        )
+    declared_mw = [given.bid.mw for given in case.valid]
+    if len(set(declared_mw)) > 1:
+        listed = ", ".join("none" if mw is None else format_decimal(mw) for mw in declared_mw)
+        return Finding(UNEVEN_DAY, f"the optional windows of {case.day} must all have the same MW, and have {listed}")
     return None
 
 
@@ -267,13 +254,13 @@ class AvailabilityResult:
             service_type=self.message.service_type,
             contract_id=self.message.contract_id,
             stamp=self.message.stamp,
-            confirmation=Confirmation.REJECTED if self.file_finding else Confirmation.ACCEPTED,
+            confirmation=messages.Confirmation.REJECTED if self.file_finding else messages.Confirmation.ACCEPTED,
             reason=self.file_finding.code if self.file_finding else None,
             windows=tuple(
                 ConfirmedWindow(
                     start=window.case.declared.start,
                     end=window.case.declared.end,
-                    validation=Validation.INVALID if window.findings else Validation.VALID,
+                    validation=messages.Validation.INVALID if window.findings else messages.Validation.VALID,
                     reason=window.reason or None,
                 )
                 for window in self.windows
@@ -342,17 +329,12 @@ def validate_availability(
         results.append(WindowResult(case, list(window_rule.findings(case))))
         by_day[OperationalDay.containing(given.start)].append(results[-1])
     for day, day_results in by_day.items():
-        _validate_day(day, day_results, calendar=calendar, declared=declared, now=now)
+        _validate_day(day, day_results, calendar, declared, now)
     return AvailabilityResult(message, windows=results)
 
 
 def _validate_day(
-    day: OperationalDay,
-    results: list[WindowResult],
-    *,
-    calendar: Calendar,
-    declared: Container[datetime],
-    now: datetime,
+    day: OperationalDay, results: list[WindowResult], calendar: Calendar, declared: Container[datetime], now: datetime
 ) -> None:
     """Add the findings of the rules for a whole day to the results of that day's windows."""
     optional = [result for result in results if result.case.optional]

@@ -49,16 +49,6 @@ def built_in_patterns(day: OperationalDay) -> tuple[WindowPattern, WindowPattern
     return _BUILT_IN[max((first for first in _BUILT_IN if first <= month_day), default=max(_BUILT_IN))]
 
 
-def is_published(day: OperationalDay) -> bool:
-    """Return True if the built-in calendar was published for this day. On any other it is a guess (ruling 52)."""
-    return _PUBLISHED[0] <= day.date <= _PUBLISHED[1]
-
-
-def built_in_pattern(day: OperationalDay) -> WindowPattern:
-    working, non_working = built_in_patterns(day)
-    return working if is_working_day(day) else non_working
-
-
 def pattern_from_text(pairs: Iterable[Sequence[str]]) -> WindowPattern:
     return tuple((time.fromisoformat(start), time.fromisoformat(end)) for start, end in pairs)
 
@@ -151,7 +141,9 @@ class Calendar:
         """Return a day's windows in time order, with no gap from the day's start to its end."""
         if season := self.season(day):
             return _windows(day, season.pattern(day), assumed=False)
-        return _windows(day, built_in_pattern(day), assumed=not is_published(day))
+        working, non_working = built_in_patterns(day)
+        published = _PUBLISHED[0] <= day.date <= _PUBLISHED[1]  # On any other day they are a guess (ruling 52).
+        return _windows(day, working if is_working_day(day) else non_working, assumed=not published)
 
     def firm_windows(self, span: Span) -> list[Window]:
         """Return every firm window of the operational days that a span touches."""

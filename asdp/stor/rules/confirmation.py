@@ -3,15 +3,9 @@
 from dataclasses import dataclass
 from datetime import datetime
 
+from asdp.stor.rules import findings
 from asdp.stor.rules.dispatch import EMERGENCY_PREFIX, Dispatch, InstructionOutcome
-from asdp.stor.rules.findings import (
-    INVALID_CONTRACT,
-    INVALID_ERROR_CODE,
-    INVALID_STAMP,
-    Rulebook,
-    clock_skew_error,
-    quoted,
-)
+from asdp.stor.rules.findings import Rulebook, clock_skew_error, quoted
 from asdp.stor.rules.messages import Action, DispatchConfirmation, Response
 from asdp.stor.rules.parameters import PARAMETERS
 from asdp.stor.rules.provider_side import instruction_rule
@@ -72,9 +66,8 @@ class ConfirmationCase:
     def warnings(self) -> list[str]:
         message = self.message
         unused = {"QDelta": message.q_delta, "QDeltaCost": message.q_delta_cost}
-        warnings = [
-            f"{name} is not used for STOR, and was ignored." for name, value in unused.items() if value is not None
-        ]
+        given = [name for name, value in unused.items() if value is not None]
+        warnings = [f"{name} is not used for STOR, and was ignored." for name in given]
         if message.error_code and message.response is not Response.ERROR:
             warnings.append("ErrorCode goes only with ERROR, and was ignored.")
         return warnings
@@ -83,7 +76,7 @@ class ConfirmationCase:
 confirmation_rule = Rulebook[ConfirmationCase]()
 
 
-@confirmation_rule(INVALID_CONTRACT)
+@confirmation_rule(findings.INVALID_CONTRACT)
 def another_contracts_dui(case: ConfirmationCase) -> str | None:
     if case.dui_owner not in (None, case.message.contract_id):
         return f"DUI {quoted(case.message.dui)} was not sent to contract {quoted(case.message.contract_id)}"
@@ -100,7 +93,7 @@ def start_for_a_stop(case: ConfirmationCase) -> str | None:
     return _mismatch(case, Action.START)
 
 
-@confirmation_rule(INVALID_ERROR_CODE)
+@confirmation_rule(findings.INVALID_ERROR_CODE)
 def unlisted_error_code(case: ConfirmationCase) -> str | None:
     given = case.message.error_code
     known = ", ".join(instruction_rule.codes)
@@ -111,7 +104,7 @@ def unlisted_error_code(case: ConfirmationCase) -> str | None:
     return None
 
 
-@confirmation_rule(INVALID_STAMP)
+@confirmation_rule(findings.INVALID_STAMP)
 def skewed(case: ConfirmationCase) -> str | None:
     return clock_skew_error(case.message.stamp, case.now)
 

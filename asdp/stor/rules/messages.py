@@ -186,9 +186,8 @@ def wire_layout(kind: type) -> dict[str, WireField]:
         if get_origin(hint) is Annotated:
             declared, name = get_args(hint)
             inner = next(iter(get_args(declared)), declared)  # X, from `X | None` or `tuple[X, ...]`
-            layout[name] = WireField(
-                attribute, inner, repeated=get_origin(declared) is tuple, required=attribute in required
-            )
+            repeated = get_origin(declared) is tuple
+            layout[name] = WireField(attribute, inner, repeated=repeated, required=attribute in required)
     return layout
 
 

@@ -13,7 +13,7 @@ from asdp.time.span import Span
 from asdp.time.text import format_span, iso
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
+@dataclass(frozen=True, slots=True)
 class Declaration:
     """One accepted window of one message. MW or price is None where the message left it out."""
 

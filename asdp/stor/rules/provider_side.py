@@ -10,17 +10,10 @@ from datetime import date, datetime
 from decimal import Decimal
 
 from asdp.decimals import format_decimal
-from asdp.stor.rules import availability
+from asdp.stor.rules import availability, findings
 from asdp.stor.rules.contract import NO_URLS, Contract, Dynamics
 from asdp.stor.rules.dispatch import EMERGENCY_PREFIX, CeaseKind, Dispatch, DispatchState, InstructionRecord
-from asdp.stor.rules.findings import (
-    INVALID_CONTRACT,
-    INVALID_ERROR_CODE,
-    INVALID_STAMP,
-    Rulebook,
-    clock_skew_error,
-    quoted,
-)
+from asdp.stor.rules.findings import Rulebook, clock_skew_error, quoted
 from asdp.stor.rules.messages import Action, AvailabilityConfirmation, Instruction, Message, RealtimeMeteringNack
 from asdp.stor.rules.realtime import NACK_CODE
 from asdp.time.span import Span
@@ -94,7 +87,7 @@ notice_rule = Rulebook[NoticeCase]()
 """The rules for a notice, which is either confirmation or the NACK. The first rule broken is the fault."""
 
 
-@notice_rule(INVALID_CONTRACT)
+@notice_rule(findings.INVALID_CONTRACT)
 def notice_for_another_contract(case: NoticeCase) -> str | None:
     return None if case.known_contract else f"{quoted(case.message.contract_id)} is not one of our contracts"
 
@@ -117,19 +110,18 @@ def unlisted_reason(case: NoticeCase) -> str | None:
     return None
 
 
-@notice_rule(INVALID_ERROR_CODE)
+@notice_rule(findings.INVALID_ERROR_CODE)
 def unlisted_nack_code(case: NoticeCase) -> str | None:
     if isinstance(case.message, RealtimeMeteringNack) and case.message.error_code != NACK_CODE:
         return f"{quoted(case.message.error_code)} is not {NACK_CODE}"
     return None
 
 
-@notice_rule(INVALID_STAMP)
+@notice_rule(findings.INVALID_STAMP)
 def skewed_notice(case: NoticeCase) -> str | None:
-    # An availability confirmation carries the submission's own stamp, however long ago that was.
-    return (
-        None if isinstance(case.message, AvailabilityConfirmation) else clock_skew_error(case.message.stamp, case.now)
-    )
+    if isinstance(case.message, AvailabilityConfirmation):
+        return None  # It carries the submission's own stamp, however long ago that was.
+    return clock_skew_error(case.message.stamp, case.now)
 
 
 _ANY_DYNAMICS = Dynamics(**dict.fromkeys(Dynamics.__annotations__, Decimal(1)))

@@ -71,9 +71,8 @@ def skewed(case: FileCase) -> str | None:
 
 @file_rule("SS_Error6")
 def no_meter_reading(case: FileCase) -> str | None:
-    return _describe_times(
-        "minutes with no MeterReading", (reading.time for reading in case.message.readings if reading.mw is None)
-    )
+    blank = (reading.time for reading in case.message.readings if reading.mw is None)
+    return _describe_times("minutes with no MeterReading", blank)
 
 
 @file_rule("SS_Error7")
@@ -94,9 +93,8 @@ def partial_headroom(case: FileCase) -> str | None:
 @file_rule("SS_Error9")
 def more_than_one_day(case: FileCase) -> str | None:
     span = case.day.span
-    return _describe_times(
-        f"readings outside the day {format_span(span)}", (time for time in case.times if time not in span)
-    )
+    outside = (time for time in case.times if time not in span)
+    return _describe_times(f"readings outside the day {format_span(span)}", outside)
 
 
 @file_rule("SS_Error10")
@@ -107,16 +105,14 @@ def in_the_future(case: FileCase) -> str | None:
 
 @file_rule("SS_Error99")
 def repeated_minute(case: FileCase) -> str | None:
-    return _describe_times(
-        "minutes given more than once", (time for time, count in Counter(case.times).items() if count > 1)
-    )
+    repeated = (time for time, count in Counter(case.times).items() if count > 1)
+    return _describe_times("minutes given more than once", repeated)
 
 
 @file_rule("SS_Error99")
 def off_the_minute(case: FileCase) -> str | None:
-    return _describe_times(
-        "readings off the whole minute", (time for time in case.times if time.second or time.microsecond)
-    )
+    between_minutes = (time for time in case.times if time.second or time.microsecond)
+    return _describe_times("readings off the whole minute", between_minutes)
 
 
 @file_rule("SS_Error99")

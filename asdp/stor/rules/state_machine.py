@@ -131,10 +131,10 @@ def apply_time(dispatch: Dispatch, now: datetime) -> Dispatch:
     latest = dispatch.instruction
     if latest.pending and latest.delivered and now > latest.confirm_by:
         dispatch = _update_instruction(dispatch, outcome=InstructionOutcome.TIMED_OUT, outcome_at=latest.confirm_by)
-        if dispatch.active:
-            dispatch = (
-                _mark_ceased(dispatch, latest.stamp) if latest.cease else replace(dispatch, state=DispatchState.FAILED)
-            )
+        if dispatch.active and latest.cease:
+            dispatch = _mark_ceased(dispatch, latest.stamp)
+        elif dispatch.active:
+            dispatch = replace(dispatch, state=DispatchState.FAILED)
     elif latest.pending and not latest.delivered and not latest.delivery_problem and now > latest.deliver_by:
         problem = f"no HTTP 200 came within {format_duration(PARAMETERS.instruction_deadline)}"
         dispatch = _update_instruction(dispatch, delivery_problem=problem)
@@ -180,16 +180,13 @@ def _apply_send_event(dispatch: Dispatch, event: SendEvent, now: datetime) -> Di
     match event:
         case SendAttempted():
             stamp = floor_to(SECOND, now) if latest.cease else latest.stamp
-            return _update_instruction(
-                dispatch, stamp=stamp, earlier_stamp=latest.stamp if latest.sent else None, sent=True
-            )
+            earlier = latest.stamp if latest.sent else None
+            return _update_instruction(dispatch, stamp=stamp, earlier_stamp=earlier, sent=True)
         case SendSucceeded():
             return _update_instruction(dispatch, delivered=True, delivery_problem=None)
         case SendFailed(problem, may_have_arrived=False) if latest.pending:
-            earlier = latest.earlier_stamp
-            return _update_instruction(
-                dispatch, delivery_problem=problem, stamp=earlier or latest.stamp, sent=earlier is not None
-            )
+            stamp = latest.earlier_stamp or latest.stamp
+            return _update_instruction(dispatch, delivery_problem=problem, stamp=stamp, sent=bool(latest.earlier_stamp))
         case SendFailed(problem):
             return _update_instruction(dispatch, delivery_problem=problem)
         case _:
@@ -197,15 +194,11 @@ def _apply_send_event(dispatch: Dispatch, event: SendEvent, now: datetime) -> Di
 
 
 def _stop(dispatch: Dispatch, kind: CeaseKind, now: datetime) -> Dispatch:
-    return replace(
-        dispatch,
-        state=dispatch.state if dispatch.ceased else DispatchState.STOPPING,
-        instruction=InstructionRecord(
-            number=dispatch.instruction.number + 1, cease=kind, issued=now, stamp=floor_to(SECOND, now)
-        ),
-        cease_due=None if kind is CeaseKind.AUTOMATIC else dispatch.cease_due,
-        winding_down=False,
-    )
+    number = dispatch.instruction.number + 1
+    stop = InstructionRecord(number=number, cease=kind, issued=now, stamp=floor_to(SECOND, now))
+    state = dispatch.state if dispatch.ceased else DispatchState.STOPPING
+    cease_due = None if kind is CeaseKind.AUTOMATIC else dispatch.cease_due
+    return replace(dispatch, state=state, instruction=stop, cease_due=cease_due, winding_down=False)
 
 
 def _enter_window(dispatch: Dispatch, event: WindowBegan) -> Dispatch:

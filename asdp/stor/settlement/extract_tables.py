@@ -8,20 +8,8 @@ from functools import partial
 from operator import attrgetter
 
 from asdp.core.db.database import Transaction
-from asdp.core.files.export import (
-    AGREED,
-    COUNT,
-    DATE,
-    FIGURE,
-    FLAG,
-    GIVEN,
-    MONEY,
-    TEXT,
-    TIME,
-    Columns,
-    ColumnType,
-    ExportRow,
-)
+from asdp.core.files import export
+from asdp.core.files.export import AGREED, COUNT, DATE, FIGURE, FLAG, GIVEN, MONEY, TEXT, TIME, ExportRow
 from asdp.decimals import rounded
 from asdp.stor.availability import repository as availability_repository
 from asdp.stor.awards import repository as award_repository
@@ -44,11 +32,11 @@ ELEXON_PERIOD = {"settlementDate": DATE, "settlementPeriod": COUNT}
 
 @dataclass(frozen=True)
 class ExtractTable:
-    columns: Columns
+    columns: export.Columns
     rows: Rows
 
 
-def table(**columns: ColumnType) -> Callable[[Rows], ExtractTable]:
+def table(**columns: export.ColumnType) -> Callable[[Rows], ExtractTable]:
     """Return a decorator that makes an `ExtractTable` of these columns and a function that yields rows."""
     return partial(ExtractTable, columns)
 
@@ -56,6 +44,10 @@ def table(**columns: ColumnType) -> Callable[[Rows], ExtractTable]:
 # The tables of calculated figures, which can also be read from a run.
 
 _PERIOD = {"contract_id": TEXT, "settlement_date": DATE, "settlement_period": COUNT}
+_ENERGY = {"instructed_mwh": FIGURE, "metered_mwh": FIGURE, "delivered_mwh": FIGURE}
+_PAYMENT = {"availability_gbp": MONEY, "utilisation_gbp": MONEY, "provisional": FLAG}
+_COMPARED = _ENERGY | _PAYMENT
+_EARLIER = {f"earlier_{name}": kind for name, kind in _COMPARED.items()}
 _FILE_CHECK = {"file_mwh": FIGURE, "rtm_mwh": FIGURE, "disputed": FLAG}
 _PERFORMANCE = {
     "dui": TEXT,
@@ -81,56 +73,24 @@ _PERFORMANCE = {
     "provisional": FLAG,
     **_FILE_CHECK,
 }
-_COMPARED = {
-    "instructed_mwh": FIGURE,
-    "metered_mwh": FIGURE,
-    "delivered_mwh": FIGURE,
-    "availability_gbp": MONEY,
-    "utilisation_gbp": MONEY,
-    "provisional": FLAG,
-}
+_energy_of = attrgetter(*_ENERGY)
+_payment_of = attrgetter(*_PAYMENT)
+_file_check_of = attrgetter(*_FILE_CHECK)
 
 
-@table(
-    **_PERIOD,
-    instructed_mwh=FIGURE,
-    metered_mwh=FIGURE,
-    delivered_mwh=FIGURE,
-    provisional=FLAG,
-    metered_min=COUNT,
-    start=TIME,
-    provider=TEXT,
-    **_FILE_CHECK,
-)
+@table(**_PERIOD, **_ENERGY, provisional=FLAG, metered_min=COUNT, start=TIME, provider=TEXT, **_FILE_CHECK)
 def volumes(tx: Transaction, selection: Selection) -> Iterator[ExportRow]:
     for contract_day in contract_days.list_contract_days(tx, selection):
         spans = SettlementDay(contract_day.settlement_date).periods
         for period in contract_day.periods:
-            energy = (
-                period.instructed_mwh,
-                period.metered_mwh,
-                period.delivered_mwh,
-                period.provisional,
-                period.metered_min,
-            )
-            yield (
-                contract_day.contract_id,
-                contract_day.settlement_date,
-                period.number,
-                *energy,
-                spans[period.number - 1].start,
-                period.provider,
-                period.file_mwh,
-                period.rtm_mwh,
-                period.disputed,
-            )
+            key = (contract_day.contract_id, contract_day.settlement_date, period.number)
+            details = (period.provisional, period.metered_min, spans[period.number - 1].start, period.provider)
+            yield *key, *_energy_of(period), *details, *_file_check_of(period)
 
 
 @table(
     **_PERIOD,
-    availability_gbp=MONEY,
-    utilisation_gbp=MONEY,
-    provisional=FLAG,
+    **_PAYMENT,
     provider=TEXT,
     awarded_mw=AGREED,
     availability_price=AGREED,
@@ -155,10 +115,9 @@ def payments(tx: Transaction, selection: Selection) -> Iterator[ExportRow]:
             if period.shares:
                 prices = {share.price for share in period.shares}
                 used = (prices.pop() if len(prices) == 1 else None, ";".join(share.dui for share in period.shares))
-            pounds = (period.availability_gbp, period.utilisation_gbp, period.provisional, period.provider)
-            marks = (period.file_mwh, period.rtm_mwh, period.disputed, paid.assumed if paid else None)
             key = (contract_day.contract_id, contract_day.settlement_date, period.number)
-            yield *key, *pounds, *awarded, period.delivered_mwh, *used, *marks
+            checks = (*_file_check_of(period), paid.assumed if paid else None)
+            yield *key, *_payment_of(period), period.provider, *awarded, period.delivered_mwh, *used, *checks
 
 
 @table(contract_id=TEXT, **_PERFORMANCE)
@@ -168,15 +127,7 @@ def performance(tx: Transaction, selection: Selection) -> Iterator[ExportRow]:
         yield from ((contract_day.contract_id, *figures(result)) for result in contract_day.performances)
 
 
-@table(
-    **_PERIOD,
-    provider=TEXT,
-    earlier_run=COUNT,
-    difference_gbp=MONEY,
-    why=TEXT,
-    **_COMPARED,
-    **{f"earlier_{name}": kind for name, kind in _COMPARED.items()},
-)
+@table(**_PERIOD, provider=TEXT, earlier_run=COUNT, difference_gbp=MONEY, why=TEXT, **_COMPARED, **_EARLIER)
 def changes(tx: Transaction, selection: Selection) -> Iterator[ExportRow]:
     figures = attrgetter(*_COMPARED)
     for contract_day, earlier, change in contract_days.list_changes(tx, selection):
@@ -210,31 +161,20 @@ def date_and_period(period: Span) -> ExportRow:
 )
 def instructions(tx: Transaction, selection: Selection) -> Iterator[ExportRow]:
     for day in selection.days(tx):
-        for instructed in filter(
-            _dispatch_filter(selection), measurement.list_instructed(tx, day.span, selection.contract)
-        ):
+        for instructed in _selected_dispatches(tx, selection, day):
             dispatch = instructed.dispatch
             if dispatch.start_accepted and dispatch.started >= day.start:
                 profile = (instructed.power.rises, dispatch.mw, dispatch.price, instructed.power.at_zero)
                 party = (dispatch.provider, dispatch.contract_id, "Tendered" if instructed.tendered else "Non-tendered")
-                yield (
-                    instructed.entry_id,
-                    SERVICE_TYPE,
-                    *profile,
-                    dispatch.started,
-                    dispatch.ceased,
-                    *party,
-                    dispatch.dui,
-                )
+                stamps = (dispatch.started, dispatch.ceased)
+                yield instructed.entry_id, SERVICE_TYPE, *profile, *stamps, *party, dispatch.dui
 
 
 @table(**ELEXON_PERIOD, startTime=TIME, generation=FIGURE)
 def nonbm(tx: Transaction, selection: Selection) -> Iterator[ExportRow]:
     """Yield the instructed energy of all the selected contracts, by period (Elexon's NONBM)."""
     for day in selection.days(tx):
-        dispatches = list(
-            filter(_dispatch_filter(selection), measurement.list_instructed(tx, day.span, selection.contract))
-        )
+        dispatches = _selected_dispatches(tx, selection, day)
         yield from (nonbm_row(period, dispatches) for period in day.periods if period.start <= tx.now)
 
 
@@ -283,39 +223,30 @@ def disbsad_rows(
             yield *date_and_period(period), number, cost, volume, False, True, *party
 
 
+def _selected_dispatches(tx: Transaction, selection: Selection, day: SettlementDay) -> list[InstructedDispatch]:
+    return list(filter(_dispatch_filter(selection), measurement.list_instructed(tx, day.span, selection.contract)))
+
+
 def _dispatch_filter(selection: Selection) -> Callable[[InstructedDispatch], bool]:
     return lambda instructed: selection.includes(instructed.dispatch.contract_id, instructed.dispatch.provider)
 
 
 # The tables of what providers sent, and of their awards.
 
+_DECLARED = {"window_start": TIME, "window_end": TIME, "mw": AGREED, "price": AGREED, "received": TIME}
+_AWARDED = {"mw": AGREED, "availability_price": AGREED, "version": COUNT, "received": TIME}
 
-@table(
-    contract_id=TEXT,
-    window_start=TIME,
-    window_end=TIME,
-    mw=AGREED,
-    price=AGREED,
-    received=TIME,
-    emergency=FLAG,
-    withdrawn_from=TIME,
-    assumed=FLAG,
-)
+
+@table(contract_id=TEXT, **_DECLARED, emergency=FLAG, withdrawn_from=TIME, assumed=FLAG)
 def declarations(tx: Transaction, selection: Selection) -> Iterator[ExportRow]:
     _, wanted = _contract_filter(tx, selection)
     calendar = calendar_repository.get_calendar(tx)
+    declared = attrgetter(*_DECLARED)
     for contract_id, declaration in availability_repository.list_declarations(tx, selection.span, selection.contract):
         if wanted(contract_id, declaration.window_start):
-            declared = (
-                declaration.window_start,
-                declaration.window_end,
-                declaration.mw,
-                declaration.price,
-                declaration.received,
-            )
             emergency = declaration.withdrawn_from is not None
             assumed = calendar.assumed(OperationalDay.containing(declaration.window_start))
-            yield contract_id, *declared, emergency, declaration.withdrawn_from, assumed
+            yield contract_id, *declared(declaration), emergency, declaration.withdrawn_from, assumed
 
 
 @table(contract_id=TEXT, time=TIME, mw=GIVEN, received=TIME)
@@ -344,7 +275,7 @@ def settlement_metering(tx: Transaction, selection: Selection) -> Iterator[Expor
     for day in OperationalDay.touching(span):
         stamps = [(index, time) for index, time in enumerate(day.span.every(MINUTE)) if time in span]
         frozen = contract_days.file_versions_in_run(tx, selection, day) if selection.run is not None else None
-        for file in metering_repository.list_files(tx, day, day, only=only, every_version=frozen is not None):
+        for file in metering_repository.list_files(tx, day, only, every_version=frozen is not None):
             if frozen is not None and frozen.get(file.contract_id) != file.version:
                 continue
             for index, time in stamps:
@@ -353,23 +284,14 @@ def settlement_metering(tx: Transaction, selection: Selection) -> Iterator[Expor
                     yield file.contract_id, time, file.mw[index], headroom, file.version
 
 
-@table(
-    contract_id=TEXT,
-    operational_day=DATE,
-    mw=AGREED,
-    availability_price=AGREED,
-    version=COUNT,
-    received=TIME,
-    assumed=FLAG,
-)
+@table(contract_id=TEXT, operational_day=DATE, **_AWARDED, assumed=FLAG)
 def awards(tx: Transaction, selection: Selection) -> Iterator[ExportRow]:
     only, wanted = _contract_filter(tx, selection)
     calendar = calendar_repository.get_calendar(tx)
     for day in OperationalDay(selection.first).through(OperationalDay(selection.last)):
         for (contract_id, _), award in sorted(award_repository.current_awards(tx, day, day, only).items()):
             if wanted(contract_id, day.start):
-                terms = (award.mw, award.availability_price)
-                yield contract_id, day.date, *terms, award.version, award.received, calendar.assumed(day)
+                yield contract_id, day.date, *attrgetter(*_AWARDED)(award), calendar.assumed(day)
 
 
 @table(

@@ -12,17 +12,11 @@ from asdp.core.db.database import Transaction
 from asdp.core.schemas import Body, Day, Id, Name
 from asdp.core.web.dependencies import Caller, Db, PageQuery, Settlement, require_role
 from asdp.core.web.editing import Commit, ConditionalWrite, ETagRead
+from asdp.stor.settlement import schemas
 from asdp.stor.settlement.extracts import EXTRACTS, ExtractFormat, download
 from asdp.stor.settlement.repository import manual_inputs, runs
 from asdp.stor.settlement.rules.payment_settings import settings_on
-from asdp.stor.settlement.schemas import (
-    DisputeView,
-    FileAcceptanceBody,
-    PaymentSettingsBody,
-    PaymentSettingsView,
-    RunBody,
-    RunView,
-)
+from asdp.stor.settlement.schemas import DisputeView, PaymentSettingsView, RunView
 from asdp.stor.settlement.service import metering_files, payment_settings, settlement_runs
 from asdp.stor.settlement.service.selection import Selection
 from asdp.time.days import SettlementDay
@@ -43,14 +37,13 @@ class ExtractQuery(Body):
 
 
 @router.post("/runs", dependencies=[require_role(Role.SETTLEMENT)], status_code=201)
-def make_run(body: RunBody, database: Db, actor: Settlement) -> RunView:
+def make_run(body: schemas.RunBody, database: Db, actor: Settlement) -> RunView:
     """Make a settlement run, which freezes the figures for these dates. Role: settlement.
 
     The reply comes when the run is finished. Pass its `id` to an extract as `run`.
     """
-    return RunView.from_run(
-        settlement_runs.create_run(database, body.first, body.last, note=body.note, final=body.final, actor=actor)
-    )
+    run = settlement_runs.create_run(database, body.first, body.last, note=body.note, final=body.final, actor=actor)
+    return RunView.from_run(run)
 
 
 @router.get("/runs", dependencies=[require_role(Role.SETTLEMENT)])
@@ -66,15 +59,15 @@ def show_run(run_id: Id, database: Db) -> RunView:
 
 
 @router.get("/payment-settings")
-def show_payment_settings(tagged: ETagRead, day: Day | None = None) -> PaymentSettingsView:
+def show_payment_settings(etag: ETagRead, day: Day | None = None) -> PaymentSettingsView:
     """Return the payment settings for a settlement date (by default, today), and every change that has been made."""
-    with tagged.reading(payment_settings.editable()) as tx:
+    with etag.reading(payment_settings.editable()) as tx:
         return _settings_view(tx, day)
 
 
 @router.post("/payment-settings")
 def change_payment_settings(
-    body: PaymentSettingsBody, edit: ConditionalWrite, commit: Commit, actor: Settlement
+    body: schemas.PaymentSettingsBody, edit: ConditionalWrite, commit: Commit, actor: Settlement
 ) -> PaymentSettingsView:
     """Change the settings that are given, from a date onwards. Frozen runs do not change. Role: settlement."""
     with edit.writing(payment_settings.editable(), commit) as tx:
@@ -83,7 +76,9 @@ def change_payment_settings(
 
 
 @router.post("/units/{contract_id}/settlement-files/{day}/accept")
-def accept_file(contract_id: Name, day: Day, body: FileAcceptanceBody, database: Db, actor: Settlement) -> DisputeView:
+def accept_file(
+    contract_id: Name, day: Day, body: schemas.FileAcceptanceBody, database: Db, actor: Settlement
+) -> DisputeView:
     """Accept a disputed metering file, so that it is paid on in place of the real-time readings. Role: settlement."""
     accepted = database.commit(metering_files.accept_file, contract_id, day, body.version, note=body.note, actor=actor)
     return DisputeView.model_validate(accepted)

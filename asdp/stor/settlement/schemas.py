@@ -1,77 +1,14 @@
-"""Request and response bodies for runs, payment settings, disputed files, MSID pairs and price adjustments."""
+"""Request and response bodies for runs, payment settings and disputed files."""
 
-import re
 from dataclasses import asdict
 from datetime import date, datetime
-from decimal import Decimal
 from typing import Annotated, Self
 
-from pydantic import AfterValidator, Field, StrictBool, model_validator
+from pydantic import Field, model_validator
 
-from asdp.core.schemas import NORMALISED, Body, DateRange, Day, Number, Text, View
+from asdp.core.schemas import NORMALISED, Body, Day, Number, Text, View
 from asdp.core.settings import ConfirmWithin, Share
-from asdp.stor.rules.parameters import PARAMETERS
-from asdp.stor.settlement.repository.manual_inputs import PriceAdjustment
 from asdp.stor.settlement.repository.runs import SettlementRun
-from asdp.stor.settlement.rules.msid_pairs import GSP_GROUPS, Consent, MsidPair, check_digit
-
-MAX_PAIRS = 1000
-
-
-def _msid(text: str) -> str:
-    if not re.fullmatch("[0-9]{13}", text):
-        raise ValueError("an MSID is 13 digits, given as a string")
-    if text[-1] != check_digit(text):
-        raise ValueError(f"a digit is wrong: the first 12 call for the check digit {check_digit(text)}")
-    return text
-
-
-def _gsp_group(text: str) -> str:
-    if text not in GSP_GROUPS:
-        raise ValueError(f"a GSP group is one of {', '.join(GSP_GROUPS)}")
-    return text
-
-
-Msid = Annotated[str, AfterValidator(_msid)]
-Price = Annotated[Number, Field(ge=-PARAMETERS.max_price, le=PARAMETERS.max_price, decimal_places=20), NORMALISED]
-
-
-class ConsentBody(DateRange):
-    given: StrictBool
-
-
-class PairBody(DateRange):
-    """An MSID pair. Its dates are settlement dates."""
-
-    gsp_group: Annotated[str, AfterValidator(_gsp_group)]
-    import_msid: Msid
-    export_msid: Msid | None = None
-    weight: Annotated[Number, Field(gt=0, le=1_000_000, decimal_places=6), NORMALISED] = Decimal(1)
-    import_consent: ConsentBody
-    export_consent: ConsentBody | None = None
-
-    @model_validator(mode="after")
-    def _each_meter_has_its_consent(self) -> Self:
-        if (self.export_msid is None) != (self.export_consent is None):
-            raise ValueError("export_msid and export_consent go together")
-        if self.export_msid == self.import_msid:
-            raise ValueError("export_msid is the same as import_msid")
-        return self
-
-    def pair(self) -> MsidPair:
-        values = self.model_dump()
-        for name in ("import_consent", "export_consent"):
-            values[name] = values[name] and Consent(**values[name])
-        return MsidPair(**values)
-
-
-class AdjustmentBody(Body):
-    settlement_period: int = Field(ge=1, le=50, strict=True)
-    buy: Price = Decimal(0)
-    sell: Price = Decimal(0)
-
-    def adjustment(self) -> PriceAdjustment:
-        return PriceAdjustment(self.buy, self.sell)
 
 
 class PaymentSettingsBody(Body):
@@ -96,11 +33,7 @@ class PaymentSettingsBody(Body):
 
 
 class FileAcceptanceBody(Body):
-    version: int = Field(
-        ge=1,
-        le=1_000_000_000,
-        description="The version that was reviewed. The reply is 409 unless it is still the latest",
-    )
+    version: int = Field(ge=1, le=1_000_000_000, description="The version reviewed. 409 unless it is still the latest")
     note: Text = ""
 
 
@@ -132,9 +65,7 @@ class RunView(View):
     delivered_mwh: Number
     availability_gbp: Number
     utilisation_gbp: Number
-    earlier_runs: list[int] = Field(
-        description="The runs that it is compared with: for each date, the last to settle it"
-    )
+    earlier_runs: list[int] = Field(description="The runs compared with: for each date, the last to settle it")
     changed_periods: int
     difference_gbp: Number = Field(description="The change in money on the dates that had been settled before")
     added_days: int = Field(description="How many of its dates no run had settled before")
@@ -159,9 +90,7 @@ class SettingChangeView(View):
 class PaymentSettingsView(View):
     day: date
     settings: SettingValuesView = Field(description="The values for `day`")
-    changes: list[SettingChangeView] = Field(
-        description="Every change, in the order made. Each overrides those before it"
-    )
+    changes: list[SettingChangeView] = Field(description="Every change, oldest first. Each overrides those before it")
 
 
 class DisputeView(View):

@@ -13,8 +13,8 @@ from asdp.core.jobs.retention import create_retention_job
 from asdp.core.monitoring import message_log
 from asdp.reporting.repository import pending_reports
 from asdp.stor.metering import repository as metering_repository
-from asdp.stor.metering import retention as old_readings
 from asdp.stor.metering.repository import Reading
+from asdp.stor.settlement.repository import retention as old_readings
 from asdp.time.span import Span
 from tests.core.backup.steps import contents, extracts
 from tests.support.platform import InProcess, ok

@@ -1,17 +1,14 @@
-"""What settlement staff enter or decide: payment settings, disputed files, MSID pairs and price adjustments."""
+"""What settlement staff enter or decide: payment settings, and disputed files."""
 
-from collections.abc import Collection, Mapping, Sequence
 from datetime import date, datetime
-from decimal import Decimal
 from typing import NamedTuple
 
 from pydantic import TypeAdapter
-from sqlalchemy import Column, Date, ForeignKey, Integer, Table, Text, delete, select
+from sqlalchemy import Column, Date, Integer, Table, Text, delete, select
 
-from asdp.core.columns import Exact, Instant, Serial, metadata
+from asdp.core.columns import Instant, Serial, metadata
 from asdp.core.db.database import Transaction
-from asdp.stor.contracts import repository as contract_repository
-from asdp.stor.settlement.rules.msid_pairs import MsidPair
+from asdp.stor.contracts.repository import contract_id_column
 from asdp.stor.settlement.rules.payment_settings import PaymentSettings, SettingChange
 
 # Every change is stored, so that every node and every restart calculates the same money.
@@ -32,28 +29,12 @@ disputes_table = Table(
     "disputed_files",
     metadata,
     Column("day", Date, primary_key=True),
-    Column("contract_id", Text, ForeignKey(contract_repository.contracts_table.c.id), primary_key=True),
+    contract_id_column(primary_key=True),
     Column("version", Integer, primary_key=True),
     Column("why", Text, nullable=False),
     Column("accepted_at", Instant),
     Column("accepted_by", Text),
     Column("note", Text),
-)
-# These two tables hold only the latest values. Earlier ones are in the publications.
-msid_pairs_table = Table(
-    "msid_pairs",
-    metadata,
-    Column("contract_id", Text, ForeignKey(contract_repository.contracts_table.c.id), primary_key=True),
-    Column("pairs", Text, nullable=False),
-)
-_PAIRS = TypeAdapter(list[MsidPair])
-price_adjustments_table = Table(
-    "price_adjustments",
-    metadata,
-    Column("date", Date, primary_key=True),
-    Column("period", Integer, primary_key=True),
-    Column("buy", Exact, nullable=False),
-    Column("sell", Exact, nullable=False),
 )
 
 
@@ -84,9 +65,8 @@ def save_dispute(tx: Transaction, dispute: Dispute) -> None:
 
 
 def delete_dispute(tx: Transaction, dispute: Dispute) -> None:
-    tx.execute(
-        delete(disputes_table).filter_by(day=dispute.day, contract_id=dispute.contract_id, version=dispute.version)
-    )
+    key = {"day": dispute.day, "contract_id": dispute.contract_id, "version": dispute.version}
+    tx.execute(delete(disputes_table).filter_by(**key))
 
 
 def get_dispute(tx: Transaction, contract_id: str, day: date, version: int) -> Dispute | None:
@@ -98,31 +78,3 @@ def list_disputes(tx: Transaction, day: date) -> dict[tuple[str, int], Dispute]:
     """Return the day's disputes, by contract and version."""
     rows = tx.execute(select(disputes_table).filter_by(day=day))
     return {(row.contract_id, row.version): Dispute(*row) for row in rows}
-
-
-def save_msid_pairs(tx: Transaction, contract_id: str, pairs: Sequence[MsidPair]) -> None:
-    tx.upsert(msid_pairs_table, {"contract_id": contract_id, "pairs": _PAIRS.dump_json(list(pairs)).decode()})
-
-
-def list_msid_pairs(tx: Transaction, only: Collection[str] | None = None) -> dict[str, list[MsidPair]]:
-    query = select(msid_pairs_table)
-    if only is not None:
-        query = query.where(msid_pairs_table.c.contract_id.in_(only))
-    return {row.contract_id: _PAIRS.validate_json(row.pairs) for row in tx.execute(query)}
-
-
-class PriceAdjustment(NamedTuple):
-    """A period's buy and sell price adjustments in £/MWh (Q6.3.2), which come from outside STOR."""
-
-    buy: Decimal = Decimal(0)
-    sell: Decimal = Decimal(0)
-
-
-def save_price_adjustments(tx: Transaction, day: date, by_period: Mapping[int, PriceAdjustment]) -> None:
-    rows = ({"date": day, "period": number} | adjustment._asdict() for number, adjustment in by_period.items())
-    tx.upsert(price_adjustments_table, *rows)
-
-
-def get_price_adjustments(tx: Transaction, day: date) -> dict[int, PriceAdjustment]:
-    rows = tx.execute(select(price_adjustments_table).filter_by(date=day).order_by(price_adjustments_table.c.period))
-    return {row.period: PriceAdjustment(row.buy, row.sell) for row in rows}

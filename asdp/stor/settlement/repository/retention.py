@@ -1,36 +1,106 @@
-"""Which real-time readings may be deleted: those that settlement uses neither in place of a file nor to check one.
+"""Delete the old real-time readings that settlement uses neither in place of a file nor to check one.
 
 A file is never removed, and no dispatch is added to the past, so a reading that is not needed now never will be.
+
+Every run would meet the kept readings again, so a bookmark says how far deleting has got. A second bookmark cycles
+through the readings before the first, one batch in each run, and finds those that a late metering file has freed.
 """
 
 from collections import defaultdict
-from datetime import datetime
+from collections.abc import Iterator, Mapping
+from datetime import UTC, datetime
 from typing import NamedTuple
 
-from sqlalchemy import ColumnElement, and_, exists, or_
+from sqlalchemy import Column, ColumnElement, Table, Text, and_, bindparam, delete, desc, exists, or_, select, tuple_
 
-from asdp.core.db.database import Transaction
+from asdp.core.columns import Instant, metadata
+from asdp.core.db.database import Database, Transaction
 from asdp.stor.contracts import repository as contract_repository
 from asdp.stor.dispatch import repository as dispatch_repository
-from asdp.stor.metering import repository as metering_repository
+from asdp.stor.metering.repository import files_table, readings_table, replaced_readings_table
 from asdp.stor.rules.parameters import PARAMETERS
 from asdp.stor.settlement.rules.delivery import BASELINE_MINUTES, InstructedDispatch, measurement_span
 from asdp.stor.settlement.rules.metering import readings_needed
 from asdp.time.days import SETTLEMENT_PERIOD, OperationalDay, SettlementDay
-from asdp.time.span import DAY, MINUTE, Span
+from asdp.time.span import DAY, MINUTE, Span, just_after
 
-_contract_id = metering_repository.readings_table.c.contract_id
+BATCH = 4000
+
+bookmarks_table = Table(
+    "retention_bookmarks",
+    metadata,
+    Column("name", Text, primary_key=True),
+    Column("time", Instant, nullable=False),
+    Column("contract_id", Text, nullable=False),
+)
+_AHEAD, _BEHIND = "ahead", "behind"
+_time, _contract_id = readings_table.primary_key
+_key = tuple_(_time, _contract_id)
 
 
-class DeletableReadings(NamedTuple):
-    condition: ColumnElement[bool]
-    """A condition on the table of readings."""
-    until: datetime
-    """When the condition stops applying, because later readings affect other days."""
+class _ReadingKey(NamedTuple):
+    time: datetime
+    contract_id: str
 
 
-def deletable_from(time: datetime) -> DeletableReadings:
-    """Return the condition under which readings from `time` onwards may be deleted, dispatches aside."""
+_BEGINNING = _ReadingKey(datetime(1000, 1, 1, tzinfo=UTC), "")
+
+
+def delete_before(database: Database, cutoff: datetime) -> Iterator[None]:
+    """Delete the readings before `cutoff` that are not needed, and yield after each batch."""
+    ahead = database.query(_get_bookmark, _AHEAD)
+    _delete_batch(database, _BEHIND, min(cutoff, just_after(ahead.time)))
+    while _delete_batch(database, _AHEAD, cutoff):
+        yield
+
+
+def _delete_batch(database: Database, bookmark: str, until: datetime) -> bool:
+    """Delete from the batch after a bookmark, and move the bookmark. Return False if there was no batch."""
+    with database.read() as tx:
+        start = _get_bookmark(tx, bookmark)
+        remaining = select(_time, _contract_id).where(_key > start, _time < until).order_by(_time, _contract_id)
+        if (first := tx.execute(remaining.limit(1)).first()) is not None:
+            deletable, applies_until = _deletable_from(first.time)
+            batch = remaining.where(_time < applies_until).limit(BATCH).subquery()
+            last = _ReadingKey._make(tx.execute(select(batch).order_by(*map(desc, batch.c)).limit(1)).one())
+            span = Span(first.time, just_after(last.time))
+            needed = _needed_by_dispatches(tx, span)
+    if first is None:
+        if bookmark == _BEHIND and start != _BEGINNING:
+            database.commit(_save_bookmark, bookmark, _BEGINNING)
+        return False
+    with database.write() as tx:
+        tx.advisory_lock("retention")
+        # The times say nothing more, but without them PostgreSQL cannot tell how few rows there are.
+        in_batch = (_key > start, _key <= last, _time.between(first.time, last.time))
+        _delete_readings(tx, and_(*in_batch, deletable), span, needed)
+        _save_bookmark(tx, bookmark, last)
+    return True
+
+
+def _delete_readings(tx: Transaction, which: ColumnElement[bool], span: Span, needed: Mapping[str, list[Span]]) -> None:
+    """Delete these readings, apart from those at the needed times, and whatever those deleted had replaced."""
+    dispatched = _contract_id.in_(needed)
+    tx.execute(delete(readings_table).where(which, ~dispatched))
+    keys = tx.execute(select(_time, _contract_id).where(which, dispatched)) if needed else ()
+    if rows := [{"at": at, "id": key} for at, key in keys if not any(at in kept for kept in needed[key])]:
+        tx.execute(delete(readings_table).where(_time == bindparam("at"), _contract_id == bindparam("id")), rows)
+    replaced = replaced_readings_table.c
+    kept = exists().where(_time == replaced.time, _contract_id == replaced.contract_id)
+    tx.execute(delete(replaced_readings_table).where(replaced.time >= span.start, replaced.time < span.end, ~kept))
+
+
+def _save_bookmark(tx: Transaction, name: str, key: _ReadingKey) -> None:
+    tx.upsert(bookmarks_table, {"name": name} | key._asdict())
+
+
+def _get_bookmark(tx: Transaction, name: str) -> _ReadingKey:
+    row = tx.execute(select(*bookmarks_table.c["time", "contract_id"]).filter_by(name=name)).first()
+    return _ReadingKey(*row) if row else _BEGINNING
+
+
+def _deletable_from(time: datetime) -> tuple[ColumnElement[bool], datetime]:
+    """Return the condition for deleting readings from `time`, dispatches aside, and when it stops applying."""
     file_day = OperationalDay.containing(time)
     settled_day = SettlementDay.containing(time)
     # A minute is stamped with its end, so the last period before a day needs that day's file too.
@@ -42,10 +112,10 @@ def deletable_from(time: datetime) -> DeletableReadings:
     filed = and_(*(_has_file(day) for day, span in file_days.items() if time in span))
     settled = or_(*(_is_settled(day) for day, span in settled_days.items() if time in span))
     edges = (edge for span in (*file_days.values(), *settled_days.values()) for edge in (span.start, span.end))
-    return DeletableReadings(filed | ~settled, min(edge for edge in edges if edge > time))
+    return filed | ~settled, min(edge for edge in edges if edge > time)
 
 
-def needed_by_dispatches(tx: Transaction, span: Span) -> dict[str, list[Span]]:
+def _needed_by_dispatches(tx: Transaction, span: Span) -> dict[str, list[Span]]:
     """Return, by contract, the times in or near `span` whose readings measure a dispatch, and so must be kept."""
     before = (BASELINE_MINUTES + 1) * MINUTE
     by_contract = defaultdict(list)
@@ -58,8 +128,7 @@ def needed_by_dispatches(tx: Transaction, span: Span) -> dict[str, list[Span]]:
 
 
 def _has_file(day: OperationalDay) -> ColumnElement[bool]:
-    files = metering_repository.files_table.c
-    return exists().where(files.contract_id == _contract_id, files.day == day.date)
+    return exists().where(files_table.c.contract_id == _contract_id, files_table.c.day == day.date)
 
 
 def _is_settled(day: SettlementDay) -> ColumnElement[bool]:
@@ -69,10 +138,6 @@ def _is_settled(day: SettlementDay) -> ColumnElement[bool]:
     """
     versions = contract_repository.versions_table.c
     dispatches = dispatch_repository.dispatches_table.c
-    in_term = (
-        versions.contract_id == _contract_id,
-        versions.start_date <= day.date,
-        versions.end_date >= (day - 1).date,
-    )
+    in_term = (versions.start_date <= day.date, versions.end_date >= (day - 1).date)
     dispatched = (dispatches.contract_id == _contract_id, dispatches.started < day.end, dispatches.over_by > day.start)
-    return exists().where(*in_term) | exists().where(*dispatched)
+    return exists().where(versions.contract_id == _contract_id, *in_term) | exists().where(*dispatched)

@@ -7,13 +7,14 @@ from datetime import date, datetime
 from decimal import Decimal
 
 from pydantic import TypeAdapter
-from sqlalchemy import Column, Date, ForeignKey, LargeBinary, Row, Table, Text, delete, func, select, update
+from sqlalchemy import Column, Date, ForeignKey, LargeBinary, Row, Table, Text, delete, exists, func, select, update
 
 from asdp.core.backup import restores
 from asdp.core.columns import Instant, Serial, metadata
 from asdp.core.db.database import Transaction
 from asdp.core.db.queries import Page
 from asdp.core.errors import NotFound
+from asdp.stor.settlement.rules.amounts import ZERO_GBP
 from asdp.stor.settlement.rules.contract_day import ContractDay
 from asdp.stor.settlement.rules.payment_settings import PaymentSettings
 from asdp.stor.settlement.rules.periods import Totals
@@ -30,16 +31,18 @@ runs_table = Table(
     Column("note", Text, nullable=False),
     Column("summary", Text),
 )
+_runs = runs_table.c
 # `account` is a `ContractDay` as compressed JSON.
 contract_days_table = Table(
     "run_accounts",
     metadata,
-    Column("run_id", Serial, ForeignKey(runs_table.c.id), primary_key=True, autoincrement=False),
+    Column("run_id", Serial, ForeignKey(_runs.id), primary_key=True, autoincrement=False),
     Column("date", Date, primary_key=True),
     Column("contract_id", Text, primary_key=True),
     Column("account", LargeBinary, nullable=False),
 )
-_finished = runs_table.c.summary.is_not(None)
+_days = contract_days_table.c
+_finished = _runs.summary.is_not(None)
 
 
 @dataclass(slots=True, kw_only=True)
@@ -51,8 +54,8 @@ class RunSummary:
     totals: Totals
     compared_with: dict[date, int]
     """For each date that had been settled before, the run that last did so."""
-    changed_periods: int
-    difference_gbp: Decimal
+    changed_periods: int = 0
+    difference_gbp: Decimal = ZERO_GBP
     model: int = 1
     """The version of the payment model that the run was made with."""
     added_gbp: Decimal | None = None
@@ -83,16 +86,13 @@ def begin_run(tx: Transaction, first: date, last: date, *, note: str, actor: str
     """Store an unfinished run, and return its number."""
     row = {"first_date": first, "last_date": last, "made_at": tx.now, "made_by": actor, "note": note}
     tx.advisory_lock("run numbers")
-    number = restores.next_number(tx, runs_table.name, tx.scalar(select(func.max(runs_table.c.id))))
+    number = restores.next_number(tx, runs_table.name, tx.scalar(select(func.max(_runs.id))))
     tx.execute(runs_table.insert().values(id=number, **row))
     return number
 
 
 def add_contract_days(tx: Transaction, run_id: int, day: date, by_contract: Mapping[str, bytes]) -> None:
-    rows = [
-        {"run_id": run_id, "date": day, "contract_id": contract_id, "account": packed}
-        for contract_id, packed in by_contract.items()
-    ]
+    rows = [{"run_id": run_id, "date": day, "contract_id": key, "account": data} for key, data in by_contract.items()]
     tx.execute(contract_days_table.insert(), rows)
 
 
@@ -106,7 +106,7 @@ def delete_run(tx: Transaction, run_id: int) -> None:
 
 
 def list_unfinished(tx: Transaction, *, made_before: datetime) -> list[int]:
-    return list(tx.scalars(select(runs_table.c.id).where(~_finished, runs_table.c.made_at < made_before)))
+    return list(tx.scalars(select(_runs.id).where(~_finished, _runs.made_at < made_before)))
 
 
 def get_run(tx: Transaction, run_id: int) -> SettlementRun:
@@ -120,27 +120,34 @@ def list_runs(
     tx: Transaction, page: Page, *, first_by: date = date.max, last_from: date = date.min
 ) -> list[SettlementRun]:
     """Return a page of runs, newest first, that start by `first_by` and end on or after `last_from`."""
-    query = select(runs_table).where(
-        _finished, runs_table.c.first_date <= first_by, runs_table.c.last_date >= last_from
-    )
-    return [_to_run(row) for row in tx.execute(page.apply(query, runs_table.c.id))]
+    query = select(runs_table).where(_finished, _runs.first_date <= first_by, _runs.last_date >= last_from)
+    return [_to_run(row) for row in tx.execute(page.apply(query, _runs.id))]
 
 
 def latest_run_covering(tx: Transaction, day: date) -> int | None:
-    covering = (_finished, runs_table.c.first_date <= day, runs_table.c.last_date >= day)
-    run_id: int | None = tx.scalar(select(func.max(runs_table.c.id)).where(*covering))
+    covering = (_finished, _runs.first_date <= day, _runs.last_date >= day)
+    run_id: int | None = tx.scalar(select(func.max(_runs.id)).where(*covering))
     return run_id
+
+
+def any_run_includes(tx: Transaction, contract_id: str, term_starts: Collection[date]) -> bool:
+    """Return True if any run has the contract. If so, it has it on a run's or a term's first date."""
+    later = select(_runs.id, _runs.first_date).where(_runs.last_date >= min(term_starts))
+    has_contract = exists().where(_days.contract_id == contract_id)
+    return any(
+        tx.scalar(select(has_contract.where(_days.run_id == run_id, _days.date.in_([first, *term_starts]))))
+        for run_id, first in tx.execute(later).all()
+    )
 
 
 def get_packed_days(tx: Transaction, run_id: int, day: date, contract_ids: Collection[str]) -> dict[str, bytes]:
     """Return a run's packed results for one date, in order of contract ID."""
-    query = select(*contract_days_table.c["contract_id", "account"]).filter_by(run_id=run_id, date=day)
-    rows = tx.execute(query.where(contract_days_table.c.contract_id.in_(contract_ids)))
+    query = select(*_days["contract_id", "account"]).filter_by(run_id=run_id, date=day)
+    rows = tx.execute(query.where(_days.contract_id.in_(contract_ids)))
     return dict(sorted((row[0], row[1]) for row in rows))
 
 
 def pack(contract_day: ContractDay) -> bytes:
-    """Return a contract's day as it is stored."""
     return zlib.compress(_CONTRACT_DAY.dump_json(contract_day), 3)
 
 

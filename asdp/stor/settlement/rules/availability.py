@@ -69,14 +69,12 @@ class AwardedWindow:
         failures: list[DispatchFailure],
         undecided: bool,
     ) -> Self:
+        withdrawals = [declaration.withdrawn_from for declaration in declarations if declaration.withdrawn_from]
         return cls(
             span=window.span,
             award=award,
             offer=effective_offer(declaration for declaration in declarations if declaration.withdrawn_from is None),
-            withdrawn_from=min(
-                (declaration.withdrawn_from for declaration in declarations if declaration.withdrawn_from),
-                default=NEVER,
-            ),
+            withdrawn_from=min(withdrawals, default=NEVER),
             assumed=window.assumed,
             failures=failures,
             undecided=undecided,
@@ -125,11 +123,8 @@ def availability_payment(
         return None
     first = touching[0]
     payment = partial(_payment, first.award.mw, first.award.availability_price, assumed=first.assumed)
-    if (
-        not (locks or heartbeat_gaps or first.unpaid_reasons)
-        and first.withdrawn_from == NEVER
-        and first.span.covers(period)
-    ):
+    fully_paid = not (locks or heartbeat_gaps or first.unpaid_reasons) and first.withdrawn_from == NEVER
+    if fully_paid and first.span.covers(period):
         return payment(period.length, period.length, timedelta(0), ())
     awarded = paid = no_heartbeat = timedelta(0)
     reasons: list[UnpaidReason] = []

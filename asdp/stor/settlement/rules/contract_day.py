@@ -65,9 +65,8 @@ def _describe_days(inputs: SettlementInputs) -> Iterator[InputDescription]:
             yield InputDescription(f"the metering file for {day}", value, covered_span(day))
         if season := inputs.calendar.season(day):
             times = format_pattern(season.pattern(day)) or "no firm window"
-            yield InputDescription(
-                f"{_SEASON} {day}", f"{season.name} ({times})", day.span, otherwise="the built-in calendar"
-            )
+            value = f"{season.name} ({times})"
+            yield InputDescription(f"{_SEASON} {day}", value, day.span, otherwise="the built-in calendar")
 
 
 def _describe_differences(
@@ -208,17 +207,14 @@ def _explain_change(
 def _newer_rules(old: SettledPeriod, new: SettledPeriod) -> list[str]:
     """Return the rules that affect a changed period and that version 1 of the model lacked."""
     was, now = (set(period.availability.unpaid_because if period.availability else ()) for period in (old, new))
+    baselines = ((before.baseline_mw, after.baseline_mw) for before, after in zip(old.shares, new.shares, strict=False))
+    limited = any(share.beyond_limit_mwh for share in new.shares)
     rules = {
         "time with no heartbeat is not paid (ruling 46)": UnpaidReason.NO_HEARTBEAT in now - was,
         "a dispatch that fails loses its window (ruling 48)": not now.isdisjoint(LOSES_THE_WINDOW),
         "a window is provisional until its dispatches are final (ruling 48)": new.provisional and not old.provisional,
-        "the baseline is the median of five minutes (ruling 44)": any(
-            old_share.baseline_mw != new_share.baseline_mw
-            for old_share, new_share in zip(old.shares, new.shares, strict=False)
-        ),
-        "no minute counts for more than the dispatched MW (ruling 44)": any(
-            share.beyond_limit_mwh for share in new.shares
-        ),
+        "the baseline is the median of five minutes (ruling 44)": any(before != after for before, after in baselines),
+        "no minute counts for more than the dispatched MW (ruling 44)": limited,
         "a file is checked against the real-time readings (ruling 49)": new.disputed,
     }
     return [f"a rule is new since that run: {rule}" for rule, applies in rules.items() if applies]

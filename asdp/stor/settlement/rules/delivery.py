@@ -1,7 +1,4 @@
-"""What a dispatch instructed and delivered: its baseline, its energy, and the check of its metering file.
-
-See rulings 43, 44 and 49.
-"""
+"""What a dispatch instructed and delivered, its baseline, and the check of its file (rulings 43, 44 and 49)."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -169,12 +166,10 @@ def calculate_delivery(instructed: InstructedDispatch, metering: DispatchMeterin
     """Work out a dispatch's energy in each period. A minute shared with a later dispatch counts for the later."""
     metered = _MeteredMinutes(instructed, metering)
     next_begins = next((later.minutes.start for later in metering.later if later.minutes.length), metering.span.end)
-    own = instructed.minutes.within(Span(metering.span.start, next_begins))
+    unshared = instructed.minutes.within(Span(metering.span.start, next_begins))
     periods = [Span(start, start + SETTLEMENT_PERIOD) for start in metering.span.every(SETTLEMENT_PERIOD)]
-    indexes = {period: metered.indexes(own.within(period)) for period in periods if period.overlaps(instructed.minutes)}
-    checked = {
-        period: [index for index in minutes if metered.has_both_sources(index)] for period, minutes in indexes.items()
-    }
+    indexes = {span: metered.indexes(unshared.within(span)) for span in periods if span.overlaps(instructed.minutes)}
+    checked = {period: list(filter(metered.has_both_sources, minutes)) for period, minutes in indexes.items()}
     compared = {period: metered.compare(minutes) for period, minutes in checked.items() if minutes}
 
     # If the file shows too much, its minutes are disputed, except on days whose files staff have accepted.
@@ -190,9 +185,7 @@ def calculate_delivery(instructed: InstructedDispatch, metering: DispatchMeterin
 
     return DispatchDelivery(
         baseline_mw=metered.baseline,
-        periods={
-            period.start: metered.delivery(period, minutes, compared.get(period)) for period, minutes in indexes.items()
-        },
+        periods={span.start: metered.delivery(span, minutes, compared.get(span)) for span, minutes in indexes.items()},
         mw_at_response_time=metered.mw_above_baseline(_response_minute(instructed.dispatch)),
         mw_at_cease_time=metered.mw_above_baseline(_cease_minute(instructed.dispatch)),
         disputed_days=sorted(set(map(metered.file_day, disputed))),
@@ -209,9 +202,8 @@ class _MeteredMinutes:
         past = span.within(Span(span.start, metering.until))
         to_come = [None] * ((span.end - past.end) // MINUTE)
         self._real_time = minute_means(metering.readings, past) + to_come
-        self._filed = [
-            mw for period in filed_periods(metering.filed) for mw in (period.means if period else [None] * 30)
-        ]
+        periods = filed_periods(metering.filed)
+        self._filed = [mw for period in periods for mw in (period.means if period else [None] * 30)]
         complete = all(mw is not None for mw in self._filed)
         self._real_time_held = self._real_time if complete else held_means(metering.readings, past) + to_come
         self._readings_baseline = self._median(self._real_time, otherwise=ZERO)
@@ -245,17 +237,15 @@ class _MeteredMinutes:
         above = [minute.above_baseline for minute in counted]
         instructed = self._instructed.mwh(period)
         limited = self._sum_within_limit(above)
-        return PeriodDelivery(
-            counted, sum(above, ZERO) - limited, instructed, _capped_mwh(instructed, limited), comparison
-        )
+        beyond_limit = sum(above, ZERO) - limited
+        return PeriodDelivery(counted, beyond_limit, instructed, _capped_mwh(instructed, limited), comparison)
 
     def mw_above_baseline(self, minute: datetime | None) -> Decimal | None:
         """Return a minute's MW above the baseline, or None if it is not metered or a later dispatch had begun."""
         if minute is None or minute not in self._metering.span:
             return None
-        if any(
-            later.dispatch.start_accepted and later.dispatch.started < minute + MINUTE for later in self._metering.later
-        ):
+        later = (instructed.dispatch for instructed in self._metering.later)
+        if any(dispatch.start_accepted and dispatch.started < minute + MINUTE for dispatch in later):
             return None
         paid = self._paid_minute(self._index(minute))
         return paid.above_baseline if paid else None

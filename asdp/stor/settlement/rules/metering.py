@@ -32,10 +32,7 @@ def filed_periods(means: MinuteMeans) -> list[PeriodMetering | None]:
     Only a period's first and last minutes are checked, since a gap always reaches one of them.
     """
     periods = (means[first : first + 30] for first in range(0, len(means), 30))
-    return [
-        None if minutes[0] is None or minutes[-1] is None else PeriodMetering(minutes, filed=True)
-        for minutes in periods
-    ]
+    return [None if mw[0] is None or mw[-1] is None else PeriodMetering(mw, filed=True) for mw in periods]
 
 
 def unfiled_is_provisional(

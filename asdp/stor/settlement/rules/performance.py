@@ -184,10 +184,7 @@ def _delivered_enough(measured: MeasuredDispatch, settings: PaymentSettings) -> 
 
 def _seconds_to_confirm(instruction: InstructionRecord) -> Decimal | None:
     """Return the seconds taken to confirm an instruction, or None unless it was by SOAP and before timing out."""
-    if (
-        instruction.outcome_at is None
-        or instruction.outcome is InstructionOutcome.TIMED_OUT
-        or instruction.by_telephone
-    ):
+    timed_out = instruction.outcome is InstructionOutcome.TIMED_OUT
+    if instruction.outcome_at is None or timed_out or instruction.by_telephone:
         return None
     return rounded(hours(max(instruction.outcome_at - instruction.stamp, timedelta(0))) * 3600)

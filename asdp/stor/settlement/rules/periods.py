@@ -145,9 +145,8 @@ def _add_energy(period: SettledPeriod, delivered: list[tuple[MeasuredDispatch, P
     parts = [part for _, part in delivered]
     period.instructed_mwh = rounded(sum((part.instructed_mwh for part in parts), zero))
     period.delivered_mwh = rounded(sum((part.delivered_mwh for part in parts), zero))
-    period.utilisation_gbp = round_gbp(
-        sum((part.delivered_mwh * Fraction(measured.instructed.dispatch.price) for measured, part in delivered), zero)
-    )
+    pounds = (part.delivered_mwh * Fraction(measured.instructed.dispatch.price) for measured, part in delivered)
+    period.utilisation_gbp = round_gbp(sum(pounds, zero))
     period.shares = tuple(_dispatch_share(measured, part) for measured, part in delivered)
     if compared := [part.comparison for part in parts if part.comparison]:
         total = MeteringComparison.total(compared)

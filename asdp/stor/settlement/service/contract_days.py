@@ -23,14 +23,9 @@ from asdp.stor.metering.repository import FileExcerpt
 from asdp.stor.rules.calendar import Window
 from asdp.stor.rules.contract import ContractHistory
 from asdp.stor.settlement.repository import manual_inputs, runs
+from asdp.stor.settlement.rules import contract_day as day_rules
 from asdp.stor.settlement.rules.availability import AwardedWindow
-from asdp.stor.settlement.rules.contract_day import (
-    MODEL_VERSION,
-    ContractDay,
-    PeriodChange,
-    describe_inputs,
-    period_changes,
-)
+from asdp.stor.settlement.rules.contract_day import ContractDay, PeriodChange, describe_inputs, period_changes
 from asdp.stor.settlement.rules.delivery import InstructedDispatch
 from asdp.stor.settlement.rules.payment_settings import SettingChange, settings_on
 from asdp.stor.settlement.rules.performance import MeasuredDispatch, assess_performance, find_failure
@@ -114,12 +109,10 @@ def _measure_dispatches(
     for instructed in dispatches:
         dispatch = instructed.dispatch
         key = (MeasuredDispatch, dispatch.dui)
+        history = histories[dispatch.contract_id]
+        loaded_files = (day.span, files[dispatch.contract_id])
         measured = tx.cache.pop(key, None) or measurement.measure_dispatch(
-            tx,
-            instructed,
-            histories[dispatch.contract_id],
-            instructions[dispatch.dui],
-            (day.span, files[dispatch.contract_id]),
+            tx, instructed, history, instructions[dispatch.dui], loaded_files
         )
         if instructed.minutes.end > day.end:
             tx.cache[key] = measured
@@ -207,10 +200,7 @@ def _earlier_run(tx: Transaction, run: runs.SettlementRun | None, day: Settlemen
 def file_versions_in_run(tx: Transaction, selection: Selection, day: OperationalDay) -> dict[str, int]:
     """Return, by contract, the version of a day's metering file that the selected run used."""
     one_day = _select_one_day(selection, get_selected_run(tx, selection), max(day.date, selection.first))
-    return {
-        contract_day.contract_id: contract_day.file_versions.get(day.date, 0)
-        for contract_day in list_contract_days(tx, one_day)
-    }
+    return {settled.contract_id: settled.file_versions.get(day.date, 0) for settled in list_contract_days(tx, one_day)}
 
 
 def _select_one_day(selection: Selection, run: runs.SettlementRun | None, day: date) -> Selection:
@@ -234,24 +224,18 @@ def calculate(tx: Transaction, day: SettlementDay, histories: Mapping[str, Contr
     firm = [window.span for window in calendar_repository.get_calendar(tx).firm_windows(day.span)]
     for batch in load_inputs(tx, day, histories):
         for inputs in batch:
+            started = (measured for measured in inputs.dispatches if measured.started >= day.start)
+            unfiled = ((number, period) for number, period in enumerate(inputs.metering, 1) if not period.filed)
             yield ContractDay(
                 contract_id=inputs.contract_id,
                 settlement_date=day.date,
                 periods=list(calculate_periods(inputs)),
-                performances=[
-                    assess_performance(measured, inputs.settings)
-                    for measured in inputs.dispatches
-                    if measured.started >= day.start
-                ],
+                performances=[assess_performance(measured, inputs.settings) for measured in started],
                 inputs=list(describe_inputs(inputs)),
                 file_versions={file_day.date: version for file_day, version in inputs.file_versions.items()},
-                model=MODEL_VERSION,
+                model=day_rules.MODEL_VERSION,
                 firm_windows=firm,
-                real_time={
-                    number: period.means
-                    for number, period in enumerate(inputs.metering, 1)
-                    if not period.filed and period.known
-                },
+                real_time={number: period.means for number, period in unfiled if period.known},
             )
 
 

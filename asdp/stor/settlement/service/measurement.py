@@ -15,21 +15,15 @@ from asdp.core.db.database import Transaction
 from asdp.stor.awards import repository as award_repository
 from asdp.stor.calendar import repository as calendar_repository
 from asdp.stor.dispatch import repository as dispatch_repository
-from asdp.stor.metering import repository as metering_repository
-from asdp.stor.metering.repository import FileExcerpt
-from asdp.stor.rules import state_machine
+from asdp.stor.metering.repository import FileExcerpt, get_excerpts, get_readings, readings_by_contract
 from asdp.stor.rules.contract import ContractHistory
 from asdp.stor.rules.dispatch import CeaseKind, Dispatch, InstructionRecord
+from asdp.stor.rules.state_machine import apply_time
 from asdp.stor.settlement.repository import manual_inputs
 from asdp.stor.settlement.rules import delivery
+from asdp.stor.settlement.rules import metering as metering_rules
 from asdp.stor.settlement.rules.delivery import DispatchMetering, InstructedDispatch
-from asdp.stor.settlement.rules.metering import (
-    PeriodMetering,
-    filed_periods,
-    held_means,
-    readings_needed,
-    unfiled_is_provisional,
-)
+from asdp.stor.settlement.rules.metering import PeriodMetering, filed_periods, held_means, readings_needed
 from asdp.stor.settlement.rules.performance import MeasuredDispatch
 from asdp.time.days import SETTLEMENT_PERIOD, OperationalDay, SettlementDay
 from asdp.time.span import DAY, MINUTE, Span, ceil_to, floor_to, just_after
@@ -45,7 +39,7 @@ def list_instructed(
     One that has not been ceased counts until now or, in a `forecast`, until its window ends.
     """
     stored = dispatch_repository.list_during(tx, span, contract_id)
-    current = [(entry_id, state_machine.apply_time(dispatch, tx.now)) for entry_id, dispatch in stored]
+    current = [(entry_id, apply_time(dispatch, tx.now)) for entry_id, dispatch in stored]
     tendered = _tendered_duis(tx, [dispatch for _, dispatch in current]) if current else set()
 
     def until(dispatch: Dispatch) -> datetime:
@@ -75,7 +69,7 @@ def read_files(
     tx: Transaction, span: Span, histories: Mapping[str, ContractHistory], versions: Mapping[date, int] | None = None
 ) -> dict[str, FileExcerpt]:
     """Return each contract's filed MW for every minute's stamp in a span, including both its ends."""
-    excerpts = metering_repository.get_excerpts(tx, Span(span.start, span.end + MINUTE), histories, versions)
+    excerpts = get_excerpts(tx, Span(span.start, span.end + MINUTE), histories, versions)
     for contract_id, history in histories.items():
         for end in {version.term.end for version in history.versions if span.start < version.term.end <= span.end}:
             index = (end - span.start) // MINUTE
@@ -109,7 +103,7 @@ def read_real_time_means(
     """Yield each minute's mean for each contract that sent any reading. A minute that is not over has none."""
     past = span.within(Span(span.start, floor_to(MINUTE, tx.now)))
     to_come = [None] * ((span.end - past.end) // MINUTE)
-    for contract_id, readings in metering_repository.readings_by_contract(tx, contract_ids, readings_needed(past)):
+    for contract_id, readings in readings_by_contract(tx, contract_ids, readings_needed(past)):
         yield contract_id, held_means(readings, past) + to_come
 
 
@@ -146,21 +140,19 @@ def measure_dispatch(
         span=span,
         until=until,
         filed=excerpt.mw[1:],
-        readings=metering_repository.get_readings(tx, contract_id, readings_needed(Span(baseline[0], end))),
+        readings=get_readings(tx, contract_id, readings_needed(Span(baseline[0], end))),
         baseline_minutes=baseline,
         later=later,
         accepted=accepted,
     )
     awaits_a_file = dispatch.start_accepted and any(
-        unfiled_is_provisional(Span(start, start + SETTLEMENT_PERIOD), excerpt.versions, history, until)
+        metering_rules.unfiled_is_provisional(Span(start, start + SETTLEMENT_PERIOD), excerpt.versions, history, until)
         for start, filed in zip(span.every(SETTLEMENT_PERIOD), filed_periods(metering.filed), strict=True)
         if filed is None
     )
-    stored = instructions or dispatch_repository.get_instructions(tx, [dispatch.dui])[dispatch.dui]
-    instructions = [
-        *(instruction for instruction in stored if instruction.number < dispatch.instruction.number),
-        dispatch.instruction,
-    ]
+    stored = instructions or dispatch_repository.list_instructions(tx, dispatch.dui)
+    earlier = [instruction for instruction in stored if instruction.number < dispatch.instruction.number]
+    instructions = [*earlier, dispatch.instruction]
     return MeasuredDispatch(
         instructed=instructed,
         instructions=instructions,
@@ -183,9 +175,8 @@ def _uncertain_from(tx: Transaction, measured_span: Span, instructions: Sequence
         for downtime in installation.list_downtimes(tx)
         if downtime.start < issued <= downtime.end + installation.MAX_PAUSE
     )
-    return min(
-        (gap.start for gap in (*delaying, *filter(measured_span.overlaps, tx.cache[restores.gaps]))), default=None
-    )
+    lost = filter(measured_span.overlaps, tx.cache[restores.gaps])
+    return min((gap.start for gap in (*delaying, *lost)), default=None)
 
 
 def _baseline_and_later_dispatches(
@@ -196,11 +187,10 @@ def _baseline_and_later_dispatches(
     until = floor_to(MINUTE, tx.now)
     since = dispatch.started - DAY
     while True:
+        stored = dispatch_repository.list_during(tx, Span(since, end + MINUTE), dispatch.contract_id)
         near = [
-            InstructedDispatch.from_dispatch(
-                entry_id, state_machine.apply_time(other, tx.now), tendered=False, until=until
-            )
-            for entry_id, other in dispatch_repository.list_during(tx, Span(since, end + MINUTE), dispatch.contract_id)
+            InstructedDispatch.from_dispatch(entry_id, apply_time(other, tx.now), tendered=False, until=until)
+            for entry_id, other in stored
             if entry_id != instructed.entry_id
         ]
         minutes = delivery.baseline_minutes(dispatch, [other for other in near if other.entry_id < instructed.entry_id])

@@ -16,14 +16,12 @@ from asdp.decimals import format_decimal, rounded
 from asdp.reporting.repository import pending_reports
 from asdp.stor.calendar import repository as calendar_repository
 from asdp.stor.contracts import repository as contract_repository
-from asdp.stor.endpoints.messaging import InboundMessage, Reply
 from asdp.stor.metering import repository as metering_repository
 from asdp.stor.metering import service as metering_service
-from asdp.stor.reports.amendments import ReportInput
+from asdp.stor.reports.rules import ReportInput
 from asdp.stor.rules.alarms import StorAlarm
 from asdp.stor.rules.contract import ContractHistory
 from asdp.stor.rules.dispatch import Dispatch
-from asdp.stor.rules.messages import SettlementMetering
 from asdp.stor.rules.settlement_file import covered_span, file_deadline
 from asdp.stor.settlement.repository import manual_inputs
 from asdp.stor.settlement.repository.manual_inputs import Dispute
@@ -49,9 +47,9 @@ class ExpectedFile(NamedTuple):
     operational_day: date
     status: FileStatus
     due: datetime
-    first_received: datetime | None
-    last_received: datetime | None
-    versions: int
+    first_received: datetime | None = None
+    last_received: datetime | None = None
+    versions: int = 0
     dispute: Dispute | None = None
     """The dispute over its latest version, if any."""
 
@@ -65,9 +63,8 @@ def list_expected_files(tx: Transaction, selection: Selection) -> Iterator[Expec
     last = min(OperationalDay(selection.last), OperationalDay.containing(tx.now) - 1)
     histories = selection.contracts(tx)
     for day in OperationalDay(selection.first).through(last):
-        yield from (
-            file for file in _files_for_day(tx, histories, day) if selection.includes(file.contract_id, file.provider)
-        )
+        files = _files_for_day(tx, histories, day)
+        yield from (file for file in files if selection.includes(file.contract_id, file.provider))
 
 
 def require_final(tx: Transaction, selection: Selection) -> None:
@@ -98,9 +95,8 @@ def _find_undecided_dispatch(tx: Transaction, selection: Selection) -> Dispatch 
     """Return a dispatch that outlasts the selection's files, is not final, and began in one of its awarded windows."""
     end = selection.span.end
     calendar = calendar_repository.get_calendar(tx)
-    for instructed in measurement.list_instructed(
-        tx, Span(end, OperationalDay.containing(end).end), selection.contract
-    ):
+    rest_of_day = Span(end, OperationalDay.containing(end).end)
+    for instructed in measurement.list_instructed(tx, rest_of_day, selection.contract):
         dispatch = instructed.dispatch
         in_selected_window = instructed.tendered and calendar.window_at(dispatch.started).span.overlaps(selection.span)
         if in_selected_window and selection.includes(dispatch.contract_id, dispatch.provider):
@@ -133,18 +129,10 @@ def _files_for_day(
         if receipts := received[contract_id]:
             status = FileStatus.LATE if receipts[0].late else FileStatus.ON_TIME
             dispute = disputes.get((contract_id, receipts[-1].version))
-            yield ExpectedFile(
-                *identity, status, due, receipts[0].received, receipts[-1].received, len(receipts), dispute
-            )
+            versions = (receipts[0].received, receipts[-1].received, len(receipts))
+            yield ExpectedFile(*identity, status, due, *versions, dispute)
         elif history.owes_file(day):
-            yield ExpectedFile(
-                *identity, FileStatus.MISSING if tx.now >= due else FileStatus.AWAITED, due, None, None, 0
-            )
-
-
-def receive_file(tx: Transaction, message: InboundMessage[SettlementMetering]) -> Reply:
-    """Store a metering file, and tell its sender if it is disputed."""
-    return metering_service.receive_file(tx, message, check=_check_new_file)
+            yield ExpectedFile(*identity, FileStatus.MISSING if tx.now >= due else FileStatus.AWAITED, due)
 
 
 def review_dispute(tx: Transaction, contract_id: str, day: OperationalDay) -> Dispute | None:
@@ -157,18 +145,17 @@ def review_dispute(tx: Transaction, contract_id: str, day: OperationalDay) -> Di
     if stored and stored.accepted_at:
         return None
     dispatches = measurement.list_instructed(tx, covered_span(day), contract_id)
-    measured = (
-        measurement.measure_dispatch(tx, dispatch, history) for dispatch in dispatches if dispatch.minutes.length
-    )
+    delivering = (dispatch for dispatch in dispatches if dispatch.minutes.length)
+    measured = (measurement.measure_dispatch(tx, dispatch, history) for dispatch in delivering)
     why = " ".join(_describe_dispute(dispatch) for dispatch in measured if day in dispatch.delivered.disputed_days)
     dispute = Dispute(day.date, contract_id, version, why) if why else None
     if dispute == stored:
         return dispute
-    alarms.clear_alarm(tx, _alarm_key(contract_id, day))
+    key = _alarm_key(contract_id, day)
+    alarms.clear_alarm(tx, key)
     if dispute:
         manual_inputs.save_dispute(tx, dispute)
         message = f"Version {version} of the file for {day} is disputed. {why}"
-        key = _alarm_key(contract_id, day)
         party = history.file_owner(day)
         alarms.raise_alarm(tx, key, message, party=party, severity=Severity.WARNING, closes_when_acknowledged=True)
     elif stored:
@@ -193,14 +180,14 @@ def accept_file(tx: Transaction, contract_id: str, date: date, version: int, *, 
     manual_inputs.save_dispute(tx, accepted)
     alarms.clear_alarm(tx, _alarm_key(contract_id, day))
     _review_neighbours(tx, contract_id, day)
-    pending_reports.invalidate(
-        tx, ReportInput.METERING_FILES, metering_service.spans_affected_by_file(tx, contract_id, day)
-    )
+    affected = metering_service.spans_affected_by_file(tx, contract_id, day)
+    pending_reports.invalidate(tx, ReportInput.METERING_FILES, affected)
     audit.record(tx, actor=actor, action="file.accept", subject=contract_id, day=date, version=version, note=note)
     return accepted
 
 
-def _check_new_file(tx: Transaction, contract_id: str, day: OperationalDay) -> str | None:
+def check_new_file(tx: Transaction, contract_id: str, day: OperationalDay) -> str | None:
+    """Review the disputes that a new file bears on. Return a warning for its sender if the file is disputed."""
     alarms.clear_alarm(tx, _alarm_key(contract_id, day))
     _review_neighbours(tx, contract_id, day)
     if dispute := review_dispute(tx, contract_id, day):

@@ -22,7 +22,6 @@ _MAX_RUNS_LISTED = 1000
 
 
 def get_settings(tx: Transaction, day: date) -> PaymentSettings:
-    """Return the settings that apply on a settlement date."""
     return settings_on(day, list_setting_changes(tx))
 
 
@@ -47,9 +46,7 @@ def change_settings(tx: Transaction, values: Mapping[str, object], from_date: da
     earlier = list_setting_changes(tx)
     dates = {from_date, *(change.from_date for change in earlier if change.from_date > from_date)}
     affected = [settings_on(day, earlier) for day in dates]
-    changed = {
-        name: value for name, value in values.items() if any(getattr(settings, name) != value for settings in affected)
-    }
+    changed = {name: new for name, new in values.items() if any(getattr(old, name) != new for old in affected)}
     consequences.declare(tx, lambda: _consequences(tx, from_date) if changed else ())
     for name, value in changed.items():
         add_setting_change(tx, SettingChange(name, str(value).lower(), from_date, tx.now, actor, note))

@@ -48,11 +48,8 @@ class Selection:
         if self.provider is not None and self.provider not in contract_repository.callback_usernames(tx):
             raise NotFound(f"there is no provider {self.provider!r}")
         histories = contract_repository.get_histories(tx, None if self.contract is None else [self.contract])
-        histories = {
-            key: history
-            for key, history in histories.items()
-            if self.provider is None or history.ever_held_by(self.provider)
-        }
+        if self.provider is not None:
+            histories = {key: history for key, history in histories.items() if history.ever_held_by(self.provider)}
         if self.contract is not None and not histories:
             subject = f"{self.provider} has" if self.provider else "there is"
             raise NotFound(f"{subject} no contract {self.contract!r}")

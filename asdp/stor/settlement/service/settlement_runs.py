@@ -66,14 +66,8 @@ def _begin(tx: Transaction, selection: Selection, *, note: str, actor: str) -> i
 
 def _freeze(snapshot: Transaction, database: Database, selection: Selection, run_id: int) -> RunSummary:
     """Calculate and store every contract's days, and return their summary."""
-    summary = RunSummary(
-        model=MODEL_VERSION,
-        policy=payment_settings.get_settings(snapshot, selection.last),
-        totals=Totals(),
-        compared_with={},
-        changed_periods=0,
-        difference_gbp=ZERO_GBP,
-    )
+    settings = payment_settings.get_settings(snapshot, selection.last)
+    summary = RunSummary(model=MODEL_VERSION, policy=settings, totals=Totals(), compared_with={})
     histories = selection.contracts(snapshot)
     added = ZERO_GBP
     for day in selection.days(snapshot):

@@ -52,8 +52,6 @@ class StatementSection:
 
 @dataclass
 class Statement:
-    """A statement's sections, by contract."""
-
     sections: dict[str, StatementSection] = field(default_factory=dict)
     totals: Totals = field(default_factory=Totals)
 

@@ -1,8 +1,22 @@
-"""Metering System Identifier (MSID) pairs: the meters that assign a contract's energy to suppliers (Q6.4.8)."""
+"""The inputs that can change a past report, and Metering System Identifier (MSID) pairs.
+
+An MSID pair is the meters that assign a contract's energy to suppliers (Q6.4.8).
+"""
 
 from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal
+from enum import StrEnum
+
+
+class ReportInput(StrEnum):
+    """A kind of data that, when it changes, has the reports that were made from it drafted again."""
+
+    DISPATCHES = "dispatches"
+    METERING_FILES = "metering_files"
+    MSID_PAIRS = "msid_pairs"
+    PRICE_ADJUSTMENTS = "price_adjustments"
+
 
 GSP_GROUPS = tuple(f"_{letter}" for letter in "ABCDEFGHJKLMNP")
 
@@ -36,6 +50,10 @@ class MsidPair:
     @property
     def msids(self) -> list[str]:
         return [msid for msid in (self.import_msid, self.export_msid) if msid]
+
+    @property
+    def consents(self) -> tuple[Consent, Consent | None]:
+        return self.import_consent, self.export_consent
 
     def in_force_on(self, day: date) -> bool:
         return self.start_date <= day <= self.end_date

@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from asdp.cli.connection import database_settings, local_database, shell_actor
-from asdp.cli.options import DATABASE_PANEL, DEFAULT_URL, OPERATE_PANEL, Note, Token, Url
+from asdp.cli.connection import api_command, database_settings, local_database, shell_actor
+from asdp.cli.options import DATABASE_PANEL, OPERATE_PANEL, Note
 from asdp.cli.output import escape, print_table
 from asdp.core.errors import Invalid
 from asdp.decimals import format_count
@@ -14,7 +14,7 @@ from asdp.tools.api_client import ApiClient
 
 app = typer.Typer()
 
-_TIME_FORMAT = "%Y-%m-%d %H:%M:%SZ"
+_TIME = "%Y-%m-%d %H:%M:%SZ"
 
 
 @app.command(rich_help_panel=DATABASE_PANEL)
@@ -22,8 +22,8 @@ def backup(file: Annotated[Path, typer.Argument(help="The file to write. It appe
     """Copy the whole database to one file, while the platform goes on serving. The secret key is not included."""
     from asdp.core.backup.service import back_up
 
-    label, rows = back_up(database_settings(), file)
-    print(f"Backed up {rows:,} rows to {file}, as they stood at {label.made_at:{_TIME_FORMAT}}.")
+    header, rows = back_up(database_settings(), file)
+    print(f"Backed up {rows:,} rows to {file}, as they stood at {header.made_at:{_TIME}}.")
     print("The secret key is not in it, and a restore needs that too.")
 
 
@@ -34,17 +34,15 @@ def restore(
 ) -> None:
     """Restore a backup into an empty database. Use this also to move between SQLite and PostgreSQL."""
     from asdp.app import MARKETS
-    from asdp.core.backup import service as backup_service
+    from asdp.core.backup import service
 
     settings = database_settings()
     if check:
-        label = backup_service.verify_backup(settings, file)
-        print(f"{file} is a whole backup from {label.made_at:{_TIME_FORMAT}}, and the key is right.")
+        header = service.verify_backup(settings, file)
+        print(f"{file} is a whole backup from {header.made_at:{_TIME}}, and the key is right.")
         return
-    result = backup_service.restore(settings, file, MARKETS.recovery, actor=shell_actor())
-    print(
-        f"Restored {result.rows:,} rows into {result.where}, as they stood at {result.header.made_at:{_TIME_FORMAT}}."
-    )
+    result = service.restore(settings, file, MARKETS.recovery, actor=shell_actor())
+    print(f"Restored {result.rows:,} rows into {result.where}, as they stood at {result.header.made_at:{_TIME}}.")
     if result.withheld:
         units = escape(", ".join(result.withheld))
         print(f"A START may or may not have reached these units, and will not be sent. Telephone them: {units}.")
@@ -67,16 +65,16 @@ def confirm(
     """Let logins that a restore has suspended work again. With no arguments, list them."""
     from asdp.app import MARKETS
     from asdp.core.auth.suspensions import LoginKind
-    from asdp.core.backup import resume as backup_resume
+    from asdp.core.backup.resume import confirm_logins, list_suspended_logins
 
     if kind is not None and (confirm_all or not names or kind not in list(LoginKind)):
         raise Invalid(f"give either --all, or a kind ({', '.join(LoginKind)}) and one or more names")
     with local_database() as database:
         if kind or confirm_all:
             chosen = [(LoginKind(kind), name) for name in names or ()] if kind else None
-            count = len(database.commit(backup_resume.confirm_logins, MARKETS.recovery, chosen, actor=shell_actor()))
+            count = len(database.commit(confirm_logins, MARKETS.recovery, chosen, actor=shell_actor()))
             print(f"Confirmed {format_count(count, 'login')}.")
-        suspended = database.query(backup_resume.list_suspended_logins, MARKETS.recovery)
+        suspended = database.query(list_suspended_logins, MARKETS.recovery)
     if suspended:
         rows = ((login.kind, login.name, ", ".join(login.roles)) for login in suspended)
         print_table(["Kind", "Suspended", "Role"], rows)
@@ -84,10 +82,9 @@ def confirm(
         print("No login is suspended.")
 
 
-@app.command(rich_help_panel=OPERATE_PANEL)
-def resume(note: Note = "", url: Url = DEFAULT_URL, token: Token = None) -> None:
+@api_command(app, OPERATE_PANEL)
+def resume(api: ApiClient, note: Note = "") -> None:
     """After a restore, start sending to providers again. Stop the original platform first."""
-    api = ApiClient(url, token)
     withheld = api.post("restore", "resume", note=note)["withheld"]
     print("Sending has resumed." + (f" Stale notices that will not be sent: {withheld:,}." if withheld else ""))
     if suspended := api.get("restore")["suspended_logins"]:

@@ -4,7 +4,7 @@ from collections import Counter
 from datetime import date, datetime
 from decimal import Decimal, InvalidOperation
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -19,7 +19,6 @@ from asdp.stor.rules.messages import SERVICE_NAMES
 from asdp.time.text import YEARS, iso, parse_time
 
 if TYPE_CHECKING:
-    from asdp.bm.rules.data import Register
     from asdp.stor.rules.calendar import Calendar
     from asdp.tools.check.bm_files import SubmissionCheck
 
@@ -41,6 +40,10 @@ def _parse_mw(text: str) -> Decimal:
     except InvalidOperation:
         pass
     raise typer.BadParameter(f"{text!r} is not a number of MW, such as 20")
+
+
+def _mw_option(text: str) -> Any:
+    return typer.Option(parser=_parse_mw, metavar="MW", help=text)
 
 
 def _parse_id(text: str) -> str:
@@ -72,16 +75,11 @@ def check(
     ] = None,
     term_start: Annotated[date | None, day_option(help="The contract's first operational day.")] = None,
     term_end: Annotated[date | None, day_option(help="The contract's last operational day.")] = None,
-    prequalified_mw: Annotated[
-        Decimal | None, typer.Option(parser=_parse_mw, metavar="MW", help="The most MW that the contract may declare.")
-    ] = None,
+    prequalified_mw: Annotated[Decimal | None, _mw_option("The most MW that the contract may declare.")] = None,
     first_declaration: Annotated[
         bool, typer.Option("--first-declaration", help="Assume that nothing has been declared yet for these days.")
     ] = False,
-    declared_mw: Annotated[
-        Decimal | None,
-        typer.Option(parser=_parse_mw, metavar="MW", help="The MW declared for an Instruction's window."),
-    ] = None,
+    declared_mw: Annotated[Decimal | None, _mw_option("The MW declared for an Instruction's window.")] = None,
     confirms: Annotated[
         str | None, typer.Option(metavar="FILE", help="The Instruction or Availability that this message confirms.")
     ] = None,
@@ -163,7 +161,11 @@ def check_edt(
     from asdp.tools.check.bm_files import MAX_BYTES, check_submission
 
     arrival = None if at is None else _parse_at(at)
-    register = _read_register(units) if units else None
+    register = None
+    if units:
+        from asdp.bm.register import unit_file
+
+        register = unit_file.parse(read_file(units, unit_file.MAX_BYTES), escape(units))
     content = _read_input(file, MAX_BYTES)
     notified = arrival or real_now().replace(microsecond=0)
     checked = check_submission(content, Path(file).name, agent=agent, notified=notified, register=register)
@@ -225,9 +227,3 @@ def _read_calendar(seasons: Path | None) -> "Calendar":
     from asdp.stor.calendar import csv_import
 
     return Calendar(tuple(csv_import.read(read_file(seasons))[0]))
-
-
-def _read_register(path: Path) -> "Register":
-    from asdp.bm.register import unit_file
-
-    return unit_file.parse(read_file(path, unit_file.MAX_BYTES), escape(path))

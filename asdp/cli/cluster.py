@@ -5,7 +5,7 @@ import shlex
 import signal
 import sys
 import time
-from contextlib import nullcontext, suppress
+from contextlib import nullcontext
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Annotated
@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from asdp.cli.options import RUN_PANEL, Port, Sandbox
+from asdp.cli.output import print_progress
 from asdp.core.errors import Invalid, Problem
 
 if TYPE_CHECKING:
@@ -50,9 +51,9 @@ def cluster(
         nullcontext(folder) if folder else TemporaryDirectory(prefix="asdp-cluster-") as home,
         run_cluster(Path(home), nodes=nodes, port=port, sandbox=sandbox, settings=settings) as running,
     ):
-        _print(_banner(running, kept=folder is not None))
+        print_progress(_banner(running, kept=folder is not None))
         _supervise(running, signals)
-    _print("\nStopped.")
+    print_progress("\nStopped.")
 
 
 def _banner(cluster: "Cluster", *, kept: bool) -> str:
@@ -87,18 +88,13 @@ def _supervise(cluster: "Cluster", signals: list[int]) -> None:
     while not signals:
         for server in cluster.servers:
             if server.pid is None and server.name not in restart_at:
-                _print(f"{server.name} has ended. Its log is {server.log}")
+                print_progress(f"{server.name} has ended. Its log is {server.log}")
                 restart_at[server.name] = time.monotonic() + _RESTART_S
             elif server.pid is None and time.monotonic() >= restart_at[server.name]:
                 del restart_at[server.name]
                 try:
                     server.start(wait=False)
-                    _print(f"{server.name} is starting again, as process {server.pid}")
+                    print_progress(f"{server.name} is starting again, as process {server.pid}")
                 except (OSError, Problem) as error:
-                    _print(f"{server.name} could not be started: {error}")
+                    print_progress(f"{server.name} could not be started: {error}")
         time.sleep(0.1)
-
-
-def _print(text: str) -> None:
-    with suppress(OSError):  # The terminal may have gone.
-        print(text, flush=True)

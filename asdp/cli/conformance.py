@@ -6,7 +6,7 @@ import sys
 import textwrap
 from collections import Counter
 from collections.abc import Collection, Sequence
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from datetime import timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -16,7 +16,7 @@ from rich.console import Console
 from rich.text import Text
 
 from asdp.cli.options import KIT_PANEL, Port, WsdlDir
-from asdp.cli.output import atomic_write, escape, print_table
+from asdp.cli.output import atomic_write, escape, print_progress, print_table
 from asdp.core.auth.login import Login
 from asdp.core.clock import real_now
 from asdp.core.errors import Invalid
@@ -117,7 +117,7 @@ def conformance(
     writers = {path: write for path, write in ((html, reports.as_html), (junit, reports.as_junit)) if path}
     with server.listen(host, port) as listener, ExitStack() as stack:
         files = {path: stack.enter_context(atomic_write(path)) for path in writers}
-        run = ConformanceRun(plan, cases, _print_progress)
+        run = ConformanceRun(plan, cases, lambda text: print_progress(f"{real_now():%H:%M:%S}Z  {escape(text)}"))
         _print_instructions(run, server.url_of(listener))
         server.run_until_stopped(run.execute(listener))
         for path, write in writers.items():
@@ -155,11 +155,6 @@ def _validate_text(text: str, name: str) -> str:
     if not text or not text.isprintable() or text != text.strip():
         raise Invalid(f"{name} is blank, has space round it, or holds a control character")
     return text
-
-
-def _print_progress(sentence: str) -> None:
-    with suppress(OSError):  # A terminal that has closed must not keep a unit from its STOP.
-        print(f"{real_now():%H:%M:%S}Z  {escape(sentence)}", flush=True)
 
 
 def _print_instructions(run: "ConformanceRun", url: str) -> None:

@@ -3,17 +3,35 @@
 import getpass
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
+from inspect import Signature, getdoc, signature
 from typing import TYPE_CHECKING
 
-from asdp.cli.options import DEFAULT_URL
+import typer
+
+from asdp.cli.options import DEFAULT_URL, Token, Url
 from asdp.core.errors import Invalid
 from asdp.tools.api_client import ApiClient
 
 if TYPE_CHECKING:
     from asdp.core.db.database import Database
     from asdp.core.settings import Settings
+
+
+def api_command(app: typer.Typer, panel: str, name: str | None = None) -> Callable[[Callable[..., None]], None]:
+    """Register a function as a command that also has --url and --token. Its first parameter gets the `ApiClient`."""
+
+    def register(function: Callable[..., None]) -> None:
+        def command(url: Url = DEFAULT_URL, token: Token = None, **options: object) -> None:
+            function(ApiClient(url, token), **options)
+
+        _api, *parameters = signature(function).parameters.values()
+        url, token, _options = signature(command).parameters.values()
+        command.__signature__ = Signature([*parameters, url, token])  # type: ignore[attr-defined]
+        app.command(name or function.__name__.replace("_", "-"), help=getdoc(function), rich_help_panel=panel)(command)
+
+    return register
 
 
 def optional_api(url: str | None, token: str | None) -> ApiClient | None:

@@ -1,13 +1,13 @@
 """Commands for STOR's providers, contracts and seasons: `put`, `list`, the `remove-` commands and `windows`."""
 
 from datetime import date
-from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
-from asdp.cli.options import DEFAULT_URL, SETUP_PANEL, ContractId, Json, Token, Url, day_option
+from asdp.cli.connection import api_command
+from asdp.cli.options import SETUP_PANEL, ContractId, Json, day_option
 from asdp.cli.output import Columns, escape, print_json, print_records, print_warnings, time_column
 from asdp.core.errors import Invalid
 from asdp.tools.api_client import ApiClient
@@ -19,63 +19,49 @@ _MAX_JSON_BYTES = 1024 * 1024
 Name = Annotated[str, typer.Argument(help="Its name or ID.")]
 
 
-class Resource(StrEnum):
-    PROVIDER = "provider"
-    CONTRACT = "contract"
-    SEASON = "season"
-
-
-class ResourceList(StrEnum):
-    PROVIDERS = "providers"
-    CONTRACTS = "contracts"
-    SEASONS = "seasons"
-
-
-@app.command(rich_help_panel=SETUP_PANEL)
+@api_command(app, SETUP_PANEL)
 def put(
-    what: Annotated[Resource, typer.Argument(help="What to save.")],
+    api: ApiClient,
+    what: Annotated[Literal["provider", "contract", "season"], typer.Argument(help="What to save.")],
     name: Name,
     file: Annotated[Path, typer.Argument(help="A JSON file in the API's format, or `-` for standard input.")],
-    url: Url = DEFAULT_URL,
-    token: Token = None,
 ) -> None:
     """Create or replace a provider, a contract or a season."""
-    print_warnings(ApiClient(url, token).call("PUT", f"{what}s", name, body=_read_json(file)).get("warnings", []))
+    print_warnings(api.call("PUT", f"{what}s", name, body=_read_json(file)).get("warnings", []))
     print(f"The {what} {escape(name)} is saved.")
 
 
-@app.command("list", rich_help_panel=SETUP_PANEL)
+@api_command(app, SETUP_PANEL, "list")
 def list_resources(
-    what: Annotated[ResourceList, typer.Argument(help="What to list.")], url: Url = DEFAULT_URL, token: Token = None
+    api: ApiClient, what: Annotated[Literal["providers", "contracts", "seasons"], typer.Argument(help="What to list.")]
 ) -> None:
     """Print the providers, the contracts or the seasons, as JSON."""
-    print_json(ApiClient(url, token).get(what))
+    print_json(api.get(what))
 
 
-@app.command(rich_help_panel=SETUP_PANEL)
-def remove_provider(name: Name, url: Url = DEFAULT_URL, token: Token = None) -> None:
+@api_command(app, SETUP_PANEL)
+def remove_provider(api: ApiClient, name: Name) -> None:
     """Remove a provider that holds no contract and has no history, with its tokens and console logins."""
-    _remove(ApiClient(url, token), Resource.PROVIDER, name)
+    _remove(api, "provider", name)
 
 
-@app.command(rich_help_panel=SETUP_PANEL)
-def remove_contract(contract: ContractId, url: Url = DEFAULT_URL, token: Token = None) -> None:
+@api_command(app, SETUP_PANEL)
+def remove_contract(api: ApiClient, contract: ContractId) -> None:
     """Remove a contract that has no history."""
-    _remove(ApiClient(url, token), Resource.CONTRACT, contract)
+    _remove(api, "contract", contract)
 
 
-@app.command(rich_help_panel=SETUP_PANEL)
-def remove_season(name: Name, url: Url = DEFAULT_URL, token: Token = None) -> None:
+@api_command(app, SETUP_PANEL)
+def remove_season(api: ApiClient, name: Name) -> None:
     """Remove a season. Its days go back to the built-in calendar's windows."""
-    _remove(ApiClient(url, token), Resource.SEASON, name)
+    _remove(api, "season", name)
 
 
-@app.command(rich_help_panel=SETUP_PANEL)
+@api_command(app, SETUP_PANEL)
 def windows(
+    api: ApiClient,
     day: Annotated[date | None, day_option(help="The operational day. Default: the current day.")] = None,
     as_json: Json = False,
-    url: Url = DEFAULT_URL,
-    token: Token = None,
 ) -> None:
     """List a day's availability windows, and when their gates close."""
     columns: Columns = {
@@ -85,7 +71,7 @@ def windows(
         "MW gate": time_column("mw_gate", "%m-%d %H:%M"),
         "Price gate": time_column("price_gate", "%m-%d %H:%M"),
     }
-    records = ApiClient(url, token).get("windows", day=day)
+    records = api.get("windows", day=day)
     assumed = any(window["assumed"] for window in records)
     if assumed:
         columns = {**columns, "Times": lambda _: "assumed"}
@@ -94,7 +80,7 @@ def windows(
         print("No season covers this day, so its windows are borrowed from another year. Register its season.")
 
 
-def _remove(api: ApiClient, what: Resource, name: str) -> None:
+def _remove(api: ApiClient, what: str, name: str) -> None:
     api.call("DELETE", f"{what}s", name)
     print(f"The {what} {escape(name)} is removed.")
 

@@ -16,9 +16,7 @@ from asdp.cli import (
     cluster,
     conformance,
     contracts,
-    demo,
-    extract,
-    imports,
+    import_export,
     monitoring,
     replay,
     serve,
@@ -29,19 +27,14 @@ from asdp.cli import (
 )
 from asdp.core.errors import Busy, Problem, Refused, Throttled
 
-_EXIT_TRY_LATER = 75
-"""EX_TEMPFAIL, from sysexits.h."""
+_EXIT_TRY_LATER = 75  # EX_TEMPFAIL, from sysexits.h.
 
 app = typer.Typer(
-    name="asdp",
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    rich_markup_mode="markdown",
+    name="asdp", no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode="markdown"
 )
-for module in (demo, serve, replay, conformance, check, simulate, units, monitoring, contracts, extract, settle):
+for module in (serve, replay, conformance, check, simulate, units, monitoring, contracts, import_export, settle):
     app.add_typer(module.app)
-for module in (imports, users_and_tokens, cluster, backup):
+for module in (users_and_tokens, cluster, backup):
     app.add_typer(module.app)
 
 
@@ -68,12 +61,7 @@ def main() -> None:
         app(prog_name="asdp")
     except Problem as problem:
         print(f"asdp: {problem}", file=sys.stderr)
-        sys.exit(_EXIT_TRY_LATER if _is_temporary(problem) else 1)
+        too_soon = isinstance(problem, Refused) and not {"provisional", "not_over"}.isdisjoint(problem.reasons)
+        sys.exit(_EXIT_TRY_LATER if too_soon or isinstance(problem, Busy | Throttled) else 1)
     finally:
         gc.freeze()  # So that the interpreter does not walk every object again on its way out.
-
-
-def _is_temporary(problem: Problem) -> bool:
-    if isinstance(problem, Refused):
-        return not {"provisional", "not_over"}.isdisjoint(problem.reasons)
-    return isinstance(problem, Busy | Throttled)

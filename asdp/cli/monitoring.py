@@ -4,7 +4,8 @@ from typing import Annotated
 
 import typer
 
-from asdp.cli.options import DEFAULT_URL, OPERATE_PANEL, Json, Limit, Token, Url
+from asdp.cli.connection import api_command
+from asdp.cli.options import OPERATE_PANEL, Json, Limit
 from asdp.cli.output import Columns, Record, escape, print_record, print_records, time_column
 from asdp.tools.api_client import ApiClient
 
@@ -45,33 +46,30 @@ _AUDIT_COLUMNS: Columns = {
 }
 
 
-@app.command(rich_help_panel=OPERATE_PANEL)
+@api_command(app, OPERATE_PANEL)
 def alarms(
+    api: ApiClient,
     history: Annotated[bool, typer.Option("--history", help="List the newest alarms, including closed ones.")] = False,
     limit: Limit = 20,
     as_json: Json = False,
-    url: Url = DEFAULT_URL,
-    token: Token = None,
 ) -> None:
     """List the open alarms, oldest first."""
-    api = ApiClient(url, token)
     if history:
         print_records(api.get("alarms", "history", limit=limit)[::-1], _ALARM_COLUMNS, as_json=as_json)
     else:
         print_records(api.get("alarms"), _ALARM_COLUMNS, as_json=as_json, empty="No alarm is open.")
 
 
-@app.command(rich_help_panel=OPERATE_PANEL)
-def acknowledge(
-    alarm: Annotated[int, typer.Argument(help="The alarm's ID.")], url: Url = DEFAULT_URL, token: Token = None
-) -> None:
+@api_command(app, OPERATE_PANEL)
+def acknowledge(api: ApiClient, alarm: Annotated[int, typer.Argument(help="The alarm's ID.")]) -> None:
     """Record that an alarm has been seen."""
-    closed = ApiClient(url, token).post("alarms", alarm, "acknowledge")["closed_at"]
+    closed = api.post("alarms", alarm, "acknowledge")["closed_at"]
     print(f"Alarm {alarm} is acknowledged, and {'closed' if closed else 'stays open until its cause clears'}.")
 
 
-@app.command(rich_help_panel=OPERATE_PANEL)
+@api_command(app, OPERATE_PANEL)
 def messages(
+    api: ApiClient,
     message: Annotated[int | None, typer.Argument(metavar="ID", help="Show only this message, with its XML.")] = None,
     contract: Annotated[str | None, typer.Option(help="List only this contract's messages.")] = None,
     provider: Annotated[str | None, typer.Option(help="List only this provider's messages.")] = None,
@@ -80,11 +78,8 @@ def messages(
     search: Annotated[str | None, typer.Option(help="Search the error codes and reasons for this text.")] = None,
     limit: Limit = 20,
     as_json: Json = False,
-    url: Url = DEFAULT_URL,
-    token: Token = None,
 ) -> None:
     """List the SOAP messages that were sent and received, with the newest last."""
-    api = ApiClient(url, token)
     if message is None:
         filters = {"contract_id": contract, "provider": provider, "service": service, "verdict": verdict, "q": search}
         entries = api.get("messages", limit=limit, **filters)
@@ -99,15 +94,14 @@ def messages(
         print(f"\n{escape(indent_xml(entry['xml']), lines=True)}")
 
 
-@app.command(rich_help_panel=OPERATE_PANEL)
+@api_command(app, OPERATE_PANEL)
 def audit(
+    api: ApiClient,
     subject: Annotated[str | None, typer.Option(help="List only actions on this name, such as a contract.")] = None,
     actor: Annotated[str | None, typer.Option(help="List only actions by this name, in any letter case.")] = None,
     limit: Limit = 20,
     as_json: Json = False,
-    url: Url = DEFAULT_URL,
-    token: Token = None,
 ) -> None:
     """List who did what, from the audit trail, with the newest last."""
-    entries = ApiClient(url, token).get("audit", subject=subject, actor=actor, limit=limit)
+    entries = api.get("audit", subject=subject, actor=actor, limit=limit)
     print_records(entries[::-1], _AUDIT_COLUMNS, as_json=as_json)

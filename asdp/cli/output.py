@@ -8,7 +8,7 @@ import shutil
 import sys
 import textwrap
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -73,16 +73,19 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> No
         if cell_len(start + last) <= max_width:
             print((start + last).rstrip())
         else:
-            print(
-                start.rstrip(),
-                *textwrap.wrap(last, max_width, initial_indent="    ", subsequent_indent="    "),
-                sep="\n",
-            )
+            wrapped = textwrap.wrap(last, max_width, initial_indent="    ", subsequent_indent="    ")
+            print(start.rstrip(), *wrapped, sep="\n")
 
 
 def spinner(message: str) -> AbstractContextManager[object]:
     """Show a spinner while the block runs, on a terminal only."""
     return Console(stderr=True).status(message) if sys.stderr.isatty() else nullcontext()
+
+
+def print_progress(text: str) -> None:
+    """Print at once. A terminal that has closed must not keep a unit from its STOP, or a server from stopping."""
+    with suppress(OSError):
+        print(text, flush=True)
 
 
 def print_json(value: object) -> None:
@@ -119,8 +122,7 @@ def _replace_when_complete(target: Path) -> Iterator[BinaryIO]:
             os.fsync(file.fileno())
         temporary.replace(target)
     finally:
-        if temporary.exists():
-            temporary.unlink()
+        temporary.unlink(missing_ok=True)
 
 
 def _cell(record: Record, source: str | Callable[[Record], object]) -> object:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
+from rich.console import Console
 
 from asdp.cli.options import RUN_PANEL, day_option
 from asdp.cli.output import atomic_write, escape, print_table
@@ -74,7 +75,6 @@ def _print_introduction(logged: "LoggedDay") -> None:
 
 
 def _replay_with_progress_bar(logged: "LoggedDay") -> "ReplayResult":
-    from rich.console import Console
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
     from asdp.core.web import server

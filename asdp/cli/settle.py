@@ -7,22 +7,9 @@ from typing import Annotated, Any
 
 import typer
 
-from asdp.cli.options import (
-    DEFAULT_URL,
-    SETTLE_PANEL,
-    ContractId,
-    FirstDate,
-    Json,
-    LastDate,
-    Limit,
-    Month,
-    Note,
-    OnlyFinal,
-    Token,
-    Url,
-    date_range,
-    day_option,
-)
+from asdp.cli import options
+from asdp.cli.connection import api_command
+from asdp.cli.options import SETTLE_PANEL, ContractId, Json, Limit, Note, date_range, day_option
 from asdp.cli.output import Columns, Record, print_json, print_record, print_records, print_table, spinner, time_column
 from asdp.decimals import format_count, format_pounds
 from asdp.tools.api_client import ApiClient
@@ -32,14 +19,14 @@ app = typer.Typer()
 
 @app.command(rich_help_panel=SETTLE_PANEL)
 def settle(
-    first: FirstDate = None,
-    last: LastDate = None,
-    month: Month = None,
+    first: options.FirstDate = None,
+    last: options.LastDate = None,
+    month: options.Month = None,
     note: Annotated[str, typer.Option(help="A note to keep with the run.")] = "",
-    final: OnlyFinal = False,
+    final: options.OnlyFinal = False,
     as_json: Json = False,
-    url: Url = DEFAULT_URL,
-    token: Token = None,
+    url: options.Url = options.DEFAULT_URL,
+    token: options.Token = None,
 ) -> None:
     """Make a settlement run, which freezes these dates' volumes and payments. Show what changed since the last run."""
     first, last = date_range(first, last, month)
@@ -61,8 +48,8 @@ def settle(
     print_record(run, lines, as_json=as_json)
 
 
-@app.command(rich_help_panel=SETTLE_PANEL)
-def runs(limit: Limit = 20, as_json: Json = False, url: Url = DEFAULT_URL, token: Token = None) -> None:
+@api_command(app, SETTLE_PANEL)
+def runs(api: ApiClient, limit: Limit = 20, as_json: Json = False) -> None:
     """List the settlement runs, newest first."""
     columns: Columns = {
         "Run": "id",
@@ -74,25 +61,20 @@ def runs(limit: Limit = 20, as_json: Json = False, url: Url = DEFAULT_URL, token
         "Changes": _format_changes,
         "Note": "note",
     }
-    print_records(
-        ApiClient(url, token).get("runs", limit=limit), columns, as_json=as_json, empty="No run has been made."
-    )
+    print_records(api.get("runs", limit=limit), columns, as_json=as_json, empty="No run has been made.")
 
 
-@app.command("accept-file", rich_help_panel=SETTLE_PANEL)
+@api_command(app, SETTLE_PANEL)
 def accept_file(
+    api: ApiClient,
     contract: ContractId,
     day: Annotated[date, day_option(help="The file's operational day.")],
     version: Annotated[int, typer.Option(min=1, help="The version of the file, as the alarm gives it.")],
     note: Note = "",
     as_json: Json = False,
-    url: Url = DEFAULT_URL,
-    token: Token = None,
 ) -> None:
     """Accept a disputed metering file, so that it is paid in place of the real-time readings that contradict it."""
-    accepted = ApiClient(url, token).post(
-        "units", contract, "settlement-files", day, "accept", version=version, note=note
-    )
+    accepted = api.post("units", contract, "settlement-files", day, "accept", version=version, note=note)
     lines: Columns = {
         "Accepted": lambda file: f"version {file['version']} of the file of {file['contract_id']} for {file['day']}",
         "By": "accepted_by",
@@ -101,21 +83,17 @@ def accept_file(
     print_record(accepted, lines, as_json=as_json)
 
 
-@app.command("payment-settings", rich_help_panel=SETTLE_PANEL)
+@api_command(app, SETTLE_PANEL)
 def payment_settings(
-    changes: Annotated[
-        list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Change this setting.")
-    ] = None,
+    api: ApiClient,
+    changes: Annotated[list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Change a setting.")] = None,
     first: Annotated[
         date | None, day_option("--from", help="The settlement date to show or change from. It may be past.")
     ] = None,
     note: Note = "",
     as_json: Json = False,
-    url: Url = DEFAULT_URL,
-    token: Token = None,
 ) -> None:
     """Show the payment settings and their history, or change settings from a date onwards."""
-    api = ApiClient(url, token)
     values = dict(change.partition("=")[::2] for change in changes or ())
     if changes and (first is None or len(values) < len(changes) or not all(values.values())):
         raise typer.BadParameter("give --from, and each setting once, as in --set delivered_share=0.95")
@@ -126,9 +104,8 @@ def payment_settings(
     if as_json:
         print_json(reply)
         return
-    print_table(
-        ["Setting", f"For {reply['day']}"], ((name, json.dumps(value)) for name, value in reply["settings"].items())
-    )
+    rows = ((name, json.dumps(value)) for name, value in reply["settings"].items())
+    print_table(["Setting", f"For {reply['day']}"], rows)
     columns: Columns = {
         "Changed": "name",
         "To": lambda change: json.dumps(change["value"]),
@@ -141,15 +118,14 @@ def payment_settings(
     print_records(reply["changes"], columns, as_json=False, empty="Every setting has its default.")
 
 
-@app.command(rich_help_panel=SETTLE_PANEL)
+@api_command(app, SETTLE_PANEL)
 def publications(
+    api: ApiClient,
     dataset: Annotated[str | None, typer.Option(help="List only this dataset, such as NONBM or DISBSAD.")] = None,
     recipient: Annotated[str | None, typer.Option(help="List only reports to BMRA, SAA or SVAA.")] = None,
     after: Annotated[int, typer.Option(min=0, help="List only reports with a higher ID than this.")] = 0,
     limit: Annotated[int | None, typer.Option(min=1, help="List at most this many. Default: all.")] = None,
     as_json: Json = False,
-    url: Url = DEFAULT_URL,
-    token: Token = None,
 ) -> None:
     """List the reports to Elexon, oldest first. With --json, include their rows."""
     columns: Columns = {
@@ -163,7 +139,7 @@ def publications(
         "Published": time_column("published"),
         "Rows": lambda report: len(report["rows"]),
     }
-    reports = ApiClient(url, token).get("publications", dataset=dataset, recipient=recipient, after=after, limit=limit)
+    reports = api.get("publications", dataset=dataset, recipient=recipient, after=after, limit=limit)
     print_records(reports, columns, as_json=as_json)
 
 

@@ -38,7 +38,7 @@ def simulate(
     from asdp.core.web import server
     from asdp.stor.endpoints.catalogue import load_services
     from asdp.tools.simulator.fleet_file import read_plan
-    from asdp.tools.simulator.simulation import Simulation, SimulationOptions
+    from asdp.tools.simulator.simulation import Simulation
 
     url = validate_url(url, "--url or ASDP_URL")
     token = validate_token(token or "") or None
@@ -51,14 +51,10 @@ def simulate(
         if not callback_url and listener.getsockname()[0] in ("0.0.0.0", "::"):
             raise Invalid("that --host is every address, so give the one for the platform to call in --callback-url")
         fleet_url = validate_url(callback_url, "--callback-url") if callback_url else server.url_of(listener)
-        options = SimulationOptions(url=url, token=token, listener=listener, callback_url=fleet_url, wsdl_dir=wsdl_dir)
+        simulation = Simulation(plan, url, token, fleet_url, lambda line: print(escape(line), flush=True), wsdl_dir)
         try:
-            server.run_until_stopped(Simulation(plan, options, _print_line).run(register=register))
+            server.run_until_stopped(simulation.run(listener, register=register))
         except Problem as problem:
             problem.args = (escape(problem),)  # It may quote the platform's reply.
             raise
     print("\nStopped.")
-
-
-def _print_line(line: str) -> None:
-    print(escape(line), flush=True)

@@ -1,11 +1,11 @@
 """Commands for STOR units: `units`, `dispatch`, `cease`, `call`, `hold`, `release`, `clear-error` and `clock`."""
 
-from enum import StrEnum
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
-from asdp.cli.options import DEFAULT_URL, OPERATE_PANEL, ContractId, Json, Note, Token, Url
+from asdp.cli.connection import api_command
+from asdp.cli.options import OPERATE_PANEL, ContractId, Json, Note
 from asdp.cli.output import Columns, Record, escape, print_record, print_records, spinner, time_column
 from asdp.tools.api_client import ApiClient
 
@@ -14,17 +14,6 @@ app = typer.Typer()
 IdempotencyKey = Annotated[
     str | None, typer.Option(help="An idempotency key. Repeating the command with it sends nothing.")
 ]
-
-
-class CeaseChoice(StrEnum):
-    NORMAL = "normal"
-    EMERGENCY = "emergency"
-    MANUAL = "manual"
-
-
-class CallOutcome(StrEnum):
-    ACCEPTED = "accepted"
-    REJECTED = "rejected"
 
 
 def _why_not(unit: Record) -> str:
@@ -63,96 +52,84 @@ _DETAIL_LINES: Columns = {
 }
 
 
-@app.command(rich_help_panel=OPERATE_PANEL)
+@api_command(app, OPERATE_PANEL)
 def units(
-    contract: Annotated[
-        str | None, typer.Argument(metavar="CONTRACT", help="Show only this contract, in full.")
-    ] = None,
+    api: ApiClient,
+    contract: Annotated[str | None, typer.Argument(metavar="CONTRACT", help="Show this contract in full.")] = None,
     as_json: Json = False,
-    url: Url = DEFAULT_URL,
-    token: Token = None,
 ) -> None:
     """List every STOR unit in merit order, or show one in full."""
     if contract:
-        print_record(ApiClient(url, token).get("units", contract), _DETAIL_LINES, as_json=as_json)
+        print_record(api.get("units", contract), _DETAIL_LINES, as_json=as_json)
     else:
-        print_records(
-            ApiClient(url, token).get("units"), _LIST_COLUMNS, as_json=as_json, empty="There are no contracts."
-        )
+        print_records(api.get("units"), _LIST_COLUMNS, as_json=as_json, empty="There are no contracts.")
 
 
-@app.command(rich_help_panel=OPERATE_PANEL)
-def dispatch(contract: ContractId, key: IdempotencyKey = None, url: Url = DEFAULT_URL, token: Token = None) -> None:
+@api_command(app, OPERATE_PANEL)
+def dispatch(api: ApiClient, contract: ContractId, key: IdempotencyKey = None) -> None:
     """Send a unit a START for the current window's MW, and print the dispatch's identifier (DUI)."""
-    print(ApiClient(url, token).call("POST", "units", contract, "dispatch", idempotency_key=key)["dui"])
+    print(api.call("POST", "units", contract, "dispatch", idempotency_key=key)["dui"])
 
 
-@app.command(rich_help_panel=OPERATE_PANEL)
+@api_command(app, OPERATE_PANEL)
 def cease(
+    api: ApiClient,
     contract: ContractId,
     kind: Annotated[
-        CeaseChoice, typer.Option(help="Only a normal cease waits for the minimum non-zero time (MNZT).")
-    ] = CeaseChoice.NORMAL,
+        Literal["normal", "emergency", "manual"],
+        typer.Option(help="Only a normal cease waits for the minimum non-zero time (MNZT)."),
+    ] = "normal",
     note: Note = "",
     key: IdempotencyKey = None,
-    url: Url = DEFAULT_URL,
-    token: Token = None,
 ) -> None:
     """Send a unit a STOP, and print the dispatch's identifier (DUI)."""
     body = {"kind": kind, "note": note}
-    print(ApiClient(url, token).call("POST", "units", contract, "cease", body=body, idempotency_key=key)["dui"])
+    print(api.call("POST", "units", contract, "cease", body=body, idempotency_key=key)["dui"])
 
 
-@app.command(rich_help_panel=OPERATE_PANEL)
+@api_command(app, OPERATE_PANEL)
 def call(
+    api: ApiClient,
     contract: ContractId,
-    outcome: Annotated[CallOutcome, typer.Argument(help="The unit's answer.")],
+    outcome: Annotated[Literal["accepted", "rejected"], typer.Argument(help="The unit's answer.")],
     note: Note = "",
     ceased_at: Annotated[
         str | None, typer.Option(help="When the unit was ceased, in UTC, if a restore has lost that STOP.")
     ] = None,
-    url: Url = DEFAULT_URL,
-    token: Token = None,
 ) -> None:
     """Record the answer that a unit gave by telephone to an instruction that it had not confirmed."""
-    unit = ApiClient(url, token).post("units", contract, "call", outcome=outcome, note=note, ceased_at=ceased_at)
+    unit = api.post("units", contract, "call", outcome=outcome, note=note, ceased_at=ceased_at)
     _print_outcome(unit, f"The instruction is recorded as {outcome}")
 
 
-@app.command(rich_help_panel=OPERATE_PANEL)
-def hold(contract: ContractId, note: Note = "", url: Url = DEFAULT_URL, token: Token = None) -> None:
+@api_command(app, OPERATE_PANEL)
+def hold(api: ApiClient, contract: ContractId, note: Note = "") -> None:
     """Take a unit out of the merit order."""
-    _print_outcome(ApiClient(url, token).post("units", contract, "hold", note=note), "Held")
+    _print_outcome(api.post("units", contract, "hold", note=note), "Held")
 
 
-@app.command(rich_help_panel=OPERATE_PANEL)
-def release(contract: ContractId, note: Note = "", url: Url = DEFAULT_URL, token: Token = None) -> None:
+@api_command(app, OPERATE_PANEL)
+def release(api: ApiClient, contract: ContractId, note: Note = "") -> None:
     """Put a held unit back in the merit order."""
-    _print_outcome(ApiClient(url, token).post("units", contract, "release", note=note), "Released")
+    _print_outcome(api.post("units", contract, "release", note=note), "Released")
 
 
-@app.command(rich_help_panel=OPERATE_PANEL)
-def clear_error(contract: ContractId, note: Note = "", url: Url = DEFAULT_URL, token: Token = None) -> None:
+@api_command(app, OPERATE_PANEL)
+def clear_error(api: ApiClient, contract: ContractId, note: Note = "") -> None:
     """Unlock a unit that answered ERROR."""
-    _print_outcome(ApiClient(url, token).post("units", contract, "clear-error", note=note), "The error is cleared")
+    _print_outcome(api.post("units", contract, "clear-error", note=note), "The error is cleared")
 
 
-@app.command(rich_help_panel=OPERATE_PANEL)
+@api_command(app, OPERATE_PANEL)
 def clock(
+    api: ApiClient,
     to: Annotated[str | None, typer.Option("--set", metavar="TIME", help="Jump to this ISO 8601 time.")] = None,
-    advance: Annotated[
-        float | None, typer.Option(metavar="SECONDS", min=0, help="Jump forward by this many seconds.")
-    ] = None,
-    speed: Annotated[
-        float | None, typer.Option(min=0, help="How fast the clock runs: 0 is frozen, 1 is real time.")
-    ] = None,
+    advance: Annotated[float | None, typer.Option(metavar="SECONDS", min=0, help="Jump this far forward.")] = None,
+    speed: Annotated[float | None, typer.Option(min=0, help="The clock's rate: 0 is frozen, 1 is real time.")] = None,
     as_json: Json = False,
-    url: Url = DEFAULT_URL,
-    token: Token = None,
 ) -> None:
     """Show the platform's clock, or move a sandbox's. After a jump, the clock is frozen unless --speed is given."""
     move = {name: value for name, value in (("set", to), ("advance_s", advance), ("speed", speed)) if value is not None}
-    api = ApiClient(url, token)
     with spinner("Everything on the way is happening at its own time"):
         setting = api.call("POST", "clock", body=move, timeout_s=None) if move else api.get("clock")
     lines: Columns = {

@@ -18,18 +18,13 @@ from asdp.core.soap.faults import Fault, SchemaError, invalid_message
 from asdp.core.web import server
 from asdp.provider._client import Client, Number, to_decimal
 from asdp.stor.endpoints.catalogue import find_service
+from asdp.stor.rules import messages
 from asdp.stor.rules.findings import Finding, sorted_codes
-from asdp.stor.rules.messages import (
-    AvailabilityConfirmation,
-    Instruction,
-    RealtimeMeteringNack,
-    Response,
-    SettlementMeteringConfirmation,
-)
+from asdp.stor.rules.messages import AvailabilityConfirmation, Instruction, Response
 from asdp.stor.rules.provider_side import InstructionCase, NoticeCase, instruction_rule, notice_rule
 
 T = TypeVar("T")
-Notice = AvailabilityConfirmation | RealtimeMeteringNack | SettlementMeteringConfirmation
+Notice = AvailabilityConfirmation | messages.RealtimeMeteringNack | messages.SettlementMeteringConfirmation
 
 _RETRY_WAITS_S = (0.5, 2, 8)
 _SHUTDOWN_GRACE_S = 5

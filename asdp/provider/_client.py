@@ -19,21 +19,11 @@ from asdp.core.errors import Invalid
 from asdp.core.soap import client
 from asdp.core.soap.faults import Fault
 from asdp.core.web.network import parse_http_url
-from asdp.stor.endpoints import soap_service
 from asdp.stor.endpoints.catalogue import load_services
-from asdp.stor.endpoints.soap_service import PATH
+from asdp.stor.endpoints.soap_service import PATH, write_request_async
 from asdp.stor.rules import messages
 from asdp.stor.rules.calendar import Calendar, Window
-from asdp.stor.rules.messages import (
-    Availability,
-    AvailabilityConfirmation,
-    Instruction,
-    Message,
-    Response,
-    ServiceType,
-    Validation,
-    to_wire_fields,
-)
+from asdp.stor.rules.messages import Availability, AvailabilityConfirmation, Instruction, Message, Response, ServiceType
 from asdp.stor.rules.parameters import PARAMETERS
 from asdp.time.days import OperationalDay
 from asdp.time.span import DAY, MINUTE, SECOND, Span, floor_to
@@ -117,7 +107,7 @@ class DeclarationTracker:
             if declaration := next((sent for sent in waiting if sent.stamp == message.stamp), None):
                 waiting.remove(declaration)
                 overtaken = span in accepted and accepted[span].stamp > message.stamp  # Its delivery was retried.
-                if window.validation is Validation.VALID and declaration.mw is not None and not overtaken:
+                if window.validation is messages.Validation.VALID and declaration.mw is not None and not overtaken:
                     accepted[span] = declaration
 
     def mw_at(self, contract_id: str, moment: datetime) -> Decimal | None:
@@ -179,14 +169,14 @@ class Client:
         """
         declared = []
         for window in windows:
-            start, end = map(_to_utc, _start_and_end(window))
+            start, end = map(_to_utc, (window.start, window.end) if isinstance(window, Window) else window)
             window_mw = _to_optional_decimal(mw(window) if callable(mw) else mw, "mw")
             window_price = _to_optional_decimal(price(window) if callable(price) else price, "price")
             bid = messages.Bid(number=1, mw=window_mw, price=window_price)
             declared.append(messages.DeclaredWindow(start=start, end=end, bids=(bid,)))
         if not declared:
             raise ValueError("a declaration needs at least one window")
-        message = messages.Availability(**self._common_fields(contract_id), windows=tuple(declared))
+        message = Availability(**self._common_fields(contract_id), windows=tuple(declared))
         self._declarations.record_sent(message)
         try:
             return await self._send(message)
@@ -202,9 +192,8 @@ class Client:
     async def meter(self, contract_id: str, mw: Number, time: datetime | None = None) -> str | None:
         """Send a reading: the mean of the 15 s up to `time`, which defaults to the latest quarter of a minute."""
         time = _to_utc(time) if time else floor_to(PARAMETERS.reading_interval, self._now())
-        return await self._send(
-            messages.RealtimeMetering(**self._common_fields(contract_id), time=time, mw=to_decimal(mw, "mw"))
-        )
+        message = messages.RealtimeMetering(**self._common_fields(contract_id), time=time, mw=to_decimal(mw, "mw"))
+        return await self._send(message)
 
     async def confirm(
         self, instruction: Instruction, response: Response, error_codes: Sequence[str] = ()
@@ -250,7 +239,7 @@ class Client:
     async def _send(self, message: Message) -> str | None:
         service = self._services[message.service]
         deadline_s = PARAMETERS.reply_deadline.total_seconds()
-        envelope = await soap_service.write_request_async(service, to_wire_fields(message), self._login)
+        envelope = await write_request_async(service, messages.to_wire_fields(message), self._login)
         service.validate(envelope)
         try:
             async with nullcontext(self._session) if self._session else client.new_session(keep_alive=False) as session:
@@ -271,10 +260,6 @@ def _validate_url(url: str) -> str:
     if parts.query or parts.fragment or parts.path.rstrip("/").endswith("/soap") or PATH in f"{parts.path}/":
         raise ValueError("url must be the platform's own address, with no /soap and no query")
     return url.rstrip("/")
-
-
-def _start_and_end(window: Window | tuple[datetime, datetime]) -> tuple[datetime, datetime]:
-    return (window.start, window.end) if isinstance(window, Window) else window
 
 
 def windows(day: date | None = None) -> list[Window]:

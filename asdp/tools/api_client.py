@@ -13,7 +13,7 @@ from asdp.core.errors import Busy, Forbidden, Invalid, Problem, Refused
 from asdp.core.web.network import allow_plain_cas, is_loopback, parse_http_url
 
 if TYPE_CHECKING:
-    from requests import PreparedRequest, RequestException, Response, Session
+    from requests import PreparedRequest, Response, Session
 
 _CONNECT_TIMEOUT_S = 10
 _ERRORS_BY_STATUS: dict[int, type[Problem]] = {403: Forbidden, 429: Busy, 503: Busy}
@@ -35,6 +35,8 @@ def validate_token(token: str) -> str:
 
 class ApiClient:
     """Calls /api/v1 with a token. Anything but the platform's own success raises a `Problem`."""
+
+    _CA_ADVICE = "if a private CA signed it, name that CA's file in REQUESTS_CA_BUNDLE"
 
     def __init__(self, url: str, token: str | None) -> None:
         if not token:
@@ -67,6 +69,7 @@ class ApiClient:
     ) -> Iterator["Response"]:
         """Yield a successful reply with its body unread. With `download`, the reply must be a file, and not JSON."""
         import requests
+        from urllib3.exceptions import ConnectTimeoutError
 
         url = "/".join((self.url, "api/v1", *(quote(str(part), safe="", errors="replace") for part in path)))
         try:
@@ -92,16 +95,14 @@ class ApiClient:
             raise self.not_asdp_error() from None
         except requests.RequestException as error:
             if "CERTIFICATE_VERIFY_FAILED" in str(error):
-                raise Problem(f"the certificate of {self.url} is not trusted: {self._ca_advice()}") from None
-            raise self._no_reply_error(may_have_acted=method != "GET" and not _never_connected(error)) from None
+                raise Problem(f"the certificate of {self.url} is not trusted: {self._CA_ADVICE}") from None
+            never_connected = error.args and isinstance(getattr(error.args[0], "reason", None), ConnectTimeoutError)
+            raise self.no_reply_error(may_have_acted=method != "GET" and not never_connected) from None
 
     def not_asdp_error(self) -> Problem:
         return Problem(f"{self.url} answered, but not as asdp does: check ASDP_URL")
 
-    def _ca_advice(self) -> str:
-        return "if a private CA signed it, name that CA's file in REQUESTS_CA_BUNDLE"
-
-    def _no_reply_error(self, *, may_have_acted: bool) -> Problem:
+    def no_reply_error(self, *, may_have_acted: bool) -> Problem:
         message = f"no whole answer came from {self.url}. Is the platform running there?"
         if may_have_acted:
             return Problem(f"{message} If it is, look before you try again: the command may have been taken.")
@@ -162,9 +163,3 @@ def new_session(tls: ssl.SSLContext | None = None) -> "Session":
     session = requests.Session()
     session.mount("https://", Adapter())
     return session
-
-
-def _never_connected(error: "RequestException") -> bool:
-    from urllib3.exceptions import ConnectTimeoutError
-
-    return bool(error.args) and isinstance(getattr(error.args[0], "reason", None), ConnectTimeoutError)

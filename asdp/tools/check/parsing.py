@@ -10,8 +10,7 @@ from lxml import etree
 from asdp.core.errors import Invalid
 from asdp.core.files.reading import decode_text
 from asdp.core.soap import asgi
-from asdp.core.soap import envelope as soap_envelope
-from asdp.core.soap.envelope import BODY_TAG, SOAP, Element, Envelope, is_nil, parse_xml, tag_of, to_envelope
+from asdp.core.soap.envelope import BODY_TAG, SOAP, Element, Envelope, is_mtom, is_nil, parse_xml, tag_of, to_envelope
 from asdp.core.soap.faults import INVALID_MESSAGE, Fault, SchemaError, SchemaFault, invalid_message
 from asdp.stor.endpoints.catalogue import ServiceCatalogue, find_service
 from asdp.stor.endpoints.codec import FieldMapping
@@ -19,8 +18,7 @@ from asdp.stor.endpoints.soap_service import SoapService
 from asdp.stor.rules.findings import Finding
 from asdp.stor.rules.messages import Message
 
-_CHARSET = "utf-8"
-"""What nearly every client puts in its Content-Type."""
+_CHARSET = "utf-8"  # What nearly every client puts in its Content-Type.
 _POSITION = re.compile(r"line (\d+), column \d+")
 
 
@@ -32,10 +30,6 @@ class CheckIssue:
     code: str | None
     """The error code or fault message that would come back. None for a warning."""
     why: str
-
-    @classmethod
-    def from_finding(cls, finding: Finding, line: int) -> Self:
-        return cls(line, finding.code, finding.why)
 
     def __str__(self) -> str:
         return f"error: {self.code}: {self.why}" if self.code else f"warning: {self.why}"
@@ -62,7 +56,7 @@ class CheckResult:
 
 
 @dataclass(frozen=True, slots=True)
-class FieldLocation:
+class Location:
     """Where a message, or one of its fields, is in the file, whatever wrappers its WSDL has."""
 
     element: Element
@@ -72,19 +66,25 @@ class FieldLocation:
     def line(self) -> int:
         return line_of(self.element)
 
-    def all(self, *names: str) -> list["FieldLocation"]:
+    def error(self, finding: Finding) -> CheckIssue:
+        return CheckIssue(self.line, finding.code, finding.why)
+
+    def warning(self, why: str) -> CheckIssue:
+        return CheckIssue(self.line, None, why)
+
+    def all(self, *names: str) -> list["Location"]:
         """Return the fields of these names, in the message's order."""
         return [child for child in self._fields() if child.part.schema_element.name in names]
 
-    def at(self, *names: str) -> "FieldLocation":
+    def at(self, *names: str) -> "Location":
         """Return the first field of these names, or this location if there is none."""
         return next(iter(self.all(*names)), self)
 
-    def _fields(self) -> Iterator["FieldLocation"]:
+    def _fields(self) -> Iterator["Location"]:
         for child in self.element:
             part = self.part.parts.get(cast(str, child.tag))
             if part and not is_nil(child):
-                yield from [FieldLocation(child, part)] if part.field else FieldLocation(child, part)._fields()
+                yield from [Location(child, part)] if part.field else Location(child, part)._fields()
 
 
 def line_of(element: Element) -> int:
@@ -96,7 +96,7 @@ class ParsedFile:
     """As much of a file as could be parsed."""
 
     service: SoapService[Message] | None = None
-    content: tuple[Message, FieldLocation] | None = None
+    content: tuple[Message, Location] | None = None
     issues: list[CheckIssue] = field(default_factory=list)
     hints: list[str] = field(default_factory=list)
 
@@ -108,7 +108,7 @@ def parse_file(content: bytes, services: ServiceCatalogue) -> ParsedFile:
     try:
         if len(content) > asgi.MAX_BODY:
             raise asgi.too_large()
-        if soap_envelope.is_mtom(content):
+        if is_mtom(content):
             parsed.hints.append("This is an MTOM package: lines are counted from the start of its XML.")
         root = _parse(_normalise_line_ends(content))
         line = line_of(root)
@@ -119,7 +119,7 @@ def parse_file(content: bytes, services: ServiceCatalogue) -> ParsedFile:
             _check_login(envelope, parsed)
         line = line_of(envelope.body[0] if len(envelope.body) else envelope.body)
         parsed.service = service = find_service(services, envelope) or _guess_service(envelope, services, parsed)
-        parsed.content = service.read(envelope), FieldLocation(envelope.body[0], service.request)
+        parsed.content = service.read(envelope), Location(envelope.body[0], service.request)
     except Fault as fault:
         parsed.issues += _fault_issues(fault, line)
         if isinstance(fault, SchemaFault) and fault.why:

@@ -11,44 +11,19 @@ from asdp.core.errors import Invalid
 from asdp.core.names import validate_name
 from asdp.decimals import format_count
 from asdp.stor.endpoints.catalogue import ServiceCatalogue
+from asdp.stor.rules import findings, messages, provider_side
 from asdp.stor.rules.availability import MAX_WINDOWS, AvailabilityResult, too_many_windows, validate_availability
 from asdp.stor.rules.calendar import Calendar
 from asdp.stor.rules.confirmation import INVALID_DUI, SLA_BREACH, ConfirmationCase, confirmation_rule
 from asdp.stor.rules.contract import Contract, term_span
-from asdp.stor.rules.findings import (
-    INVALID_CONTRACT,
-    INVALID_ERROR_CODE,
-    INVALID_STAMP,
-    Finding,
-    clock_skew_error,
-    invalid_contract,
-    sorted_codes,
-)
-from asdp.stor.rules.messages import (
-    TO_PLATFORM,
-    Availability,
-    AvailabilityConfirmation,
-    DispatchConfirmation,
-    Instruction,
-    Message,
-    RealtimeMetering,
-    SettlementMetering,
-)
-from asdp.stor.rules.provider_side import (
-    INVALID_REASON,
-    InstructionCase,
-    NoticeCase,
-    instruction_rule,
-    notice_rule,
-    placeholder_contract,
-    placeholder_dispatch,
-    unusable_dui,
-)
+from asdp.stor.rules.findings import INVALID_CONTRACT, INVALID_ERROR_CODE, INVALID_STAMP, Finding, sorted_codes
+from asdp.stor.rules.messages import Availability, AvailabilityConfirmation, DispatchConfirmation, Instruction, Message
+from asdp.stor.rules.provider_side import InstructionCase, NoticeCase, instruction_rule, notice_rule, unusable_dui
 from asdp.stor.rules.realtime import HEADROOM_WARNING, ReadingCase, reading_rule
 from asdp.stor.rules.settlement_file import FileCase, file_deadline, file_rule
 from asdp.time.span import Span
 from asdp.time.text import YEARS, format_span, iso, parse_time
-from asdp.tools.check.parsing import CheckIssue, CheckResult, FieldLocation, line_of, parse_file
+from asdp.tools.check.parsing import CheckIssue, CheckResult, Location, line_of, parse_file
 
 _UNLIMITED_MW = Decimal("Infinity")
 
@@ -87,12 +62,8 @@ class CheckContext:
 
     def contract(self, message: Message) -> Contract:
         mw = _UNLIMITED_MW if self.prequalified_mw is None else self.prequalified_mw
-        return placeholder_contract(
-            message,
-            start_date=self.term_start or _EARLIEST_DAY,
-            end_date=self.term_end or _LATEST_DAY,
-            prequalified_mw=mw,
-        )
+        start, end = self.term_start or _EARLIEST_DAY, self.term_end or _LATEST_DAY
+        return provider_side.placeholder_contract(message, start_date=start, end_date=end, prequalified_mw=mw)
 
     @property
     def unchecked_term(self) -> list[str]:
@@ -114,12 +85,10 @@ _BID_FIELDS = {
 _SEVERAL_BIDS = "AS_Error26"
 
 
-def _check_availability(
-    message: Availability, location: FieldLocation, context: CheckContext, now: datetime
-) -> CheckResult:
+def _check_availability(message: Availability, location: Location, context: CheckContext, now: datetime) -> CheckResult:
     windows = location.all("AvailabilityWindow")
     if fault := too_many_windows(message):
-        return CheckResult.from_faults([CheckIssue.from_finding(fault, windows[MAX_WINDOWS].line)])
+        return CheckResult.from_faults([windows[MAX_WINDOWS].error(fault)])
 
     def validate(declared: Container[datetime]) -> AvailabilityResult:
         return validate_availability(
@@ -129,7 +98,7 @@ def _check_availability(
     if_first = validate(())
     result = if_first if context.first_declaration else validate(_ContainsEverything())
     if finding := result.file_finding:
-        issue = CheckIssue.from_finding(finding, location.at("DateTimeStamp").line)
+        issue = location.at("DateTimeStamp").error(finding)
         return CheckResult(f"rejected whole with {finding.code}", [issue], ["its windows"])
     outcome = f"{len(result.accepted):,} of {format_count(len(windows), 'window')} accepted"
     if result.codes:
@@ -138,7 +107,7 @@ def _check_availability(
     return CheckResult(outcome, issues, list(_unchecked(message, context)))
 
 
-def _window_errors(result: AvailabilityResult, windows: list[FieldLocation]) -> Iterator[CheckIssue]:
+def _window_errors(result: AvailabilityResult, windows: list[Location]) -> Iterator[CheckIssue]:
     for verdict, window in zip(result.windows, windows, strict=True):
         for finding in verdict.findings:
             why = finding.why.replace(f"to {_UNLIMITED_MW}", "to the prequalified MW")
@@ -147,17 +116,17 @@ def _window_errors(result: AvailabilityResult, windows: list[FieldLocation]) -> 
 
 
 def _first_declaration_warnings(
-    result: AvailabilityResult, if_first: AvailabilityResult, windows: list[FieldLocation]
+    result: AvailabilityResult, if_first: AvailabilityResult, windows: list[Location]
 ) -> Iterator[CheckIssue]:
     """Warn once of each error that the message would get only if it were the day's first declaration."""
     reported: set[Finding] = set()
     for verdict, verdict_if_first, window in zip(result.windows, if_first.windows, windows, strict=True):
         for finding in set(verdict_if_first.findings) - set(verdict.findings) - reported:
             reported.add(finding)
-            yield CheckIssue(window.line, None, f"unless the day has been declared before, it gets {finding}")
+            yield window.warning(f"unless the day has been declared before, it gets {finding}")
 
 
-def _locate_in_window(finding: Finding, window: FieldLocation) -> FieldLocation:
+def _locate_in_window(finding: Finding, window: Location) -> Location:
     if finding.code in _BID_FIELDS:
         return window.at("OfferBid").at(_BID_FIELDS[finding.code])
     if finding.code == _SEVERAL_BIDS:
@@ -177,23 +146,21 @@ def _unchecked(message: Availability, context: CheckContext) -> Iterator[str]:
         yield "seasons other than the built-in ones (--seasons)"
 
 
-_CONFIRMATION_FIELDS = {
-    INVALID_CONTRACT: "ContractID",
-    INVALID_ERROR_CODE: "ErrorCode",
-    INVALID_STAMP: "DateTimeStamp",
-    SLA_BREACH: "DateTimeStamp",
-    INVALID_DUI: "DUI",
-}
+_COMMON_FIELDS = {INVALID_CONTRACT: "ContractID", INVALID_ERROR_CODE: "ErrorCode", INVALID_STAMP: "DateTimeStamp"}
+_CONFIRMATION_FIELDS = _COMMON_FIELDS | {SLA_BREACH: "DateTimeStamp", INVALID_DUI: "DUI"}
 
 
 def _check_confirmation(
-    message: DispatchConfirmation, location: FieldLocation, context: CheckContext, now: datetime
+    message: DispatchConfirmation, location: Location, context: CheckContext, now: datetime
 ) -> CheckResult:
-    instruction = context.confirms if isinstance(context.confirms, Instruction) else _implied_instruction(message, now)
+    instruction = context.confirms
+    if not isinstance(instruction, Instruction):  # Assume the instruction that this confirmation would be right for.
+        common = {name: getattr(message, name) for name in ("service_type", "contract_id", "dui", "action")}
+        instruction = Instruction(**common, stamp=now)
     dui_error = unusable_dui(InstructionCase(message=instruction, known_contract=True, window_mw=None, now=now))
     case = ConfirmationCase(
         message=message,
-        dispatch=None if dui_error else placeholder_dispatch(instruction, instruction.stamp),
+        dispatch=None if dui_error else provider_side.placeholder_dispatch(instruction, instruction.stamp),
         dui_owner=instruction.contract_id,
         now=now,
     )
@@ -203,21 +170,10 @@ def _check_confirmation(
         field_location = location.at(name) if location.all(name) else location.at("ResponseCode")
         why = dui_error if dui_error and name == "DUI" else finding.why
         issues.append(CheckIssue(field_location.line, finding.code, why))
-    issues += [CheckIssue(location.at(warning.split()[0]).line, None, warning) for warning in case.warnings]
+    issues += [location.at(warning.split()[0]).warning(warning) for warning in case.warnings]
     if context.confirms:
         return CheckResult.from_faults(issues, ["whether that instruction is the latest, and still unanswered"])
     return CheckResult.from_faults(issues, ["whether this DUI awaits this confirmation, and since when (--confirms)"])
-
-
-def _implied_instruction(message: DispatchConfirmation, now: datetime) -> Instruction:
-    """Return the instruction that a confirmation would be right for, when none was given."""
-    return Instruction(
-        service_type=message.service_type,
-        contract_id=message.contract_id,
-        stamp=now,
-        dui=message.dui,
-        action=message.action,
-    )
 
 
 _FIRST_BAD_MINUTE = re.compile(r"the first at (\S+)$")
@@ -225,31 +181,31 @@ _ABSENT_FIELDS = {"SS_Error6": "MeterReading", "SS_Error8": "AvailableHeadroom"}
 
 
 def _check_reading(
-    message: RealtimeMetering, location: FieldLocation, context: CheckContext, now: datetime
+    message: messages.RealtimeMetering, location: Location, context: CheckContext, now: datetime
 ) -> CheckResult:
     issues = []
     for finding in reading_rule.findings(ReadingCase(message, context.term, now)):
         name = "DateTimeStamp" if finding.code == INVALID_STAMP else "DateTimeOfMeterReading"
-        issues.append(CheckIssue.from_finding(finding, location.at(name).line))
-    issues += [CheckIssue(headroom.line, None, HEADROOM_WARNING) for headroom in location.all("AvailableHeadroom")]
+        issues.append(location.at(name).error(finding))
+    issues += [headroom.warning(HEADROOM_WARNING) for headroom in location.all("AvailableHeadroom")]
     return CheckResult.from_faults(issues, [] if context.term_end else ["the contract's term (--term-end)"])
 
 
 def _check_settlement_file(
-    message: SettlementMetering, location: FieldLocation, context: CheckContext, now: datetime
+    message: messages.SettlementMetering, location: Location, context: CheckContext, now: datetime
 ) -> CheckResult:
     case = FileCase(message=message, term=context.term, now=now)
-    findings = list(file_rule.findings(case))
-    issues = [CheckIssue.from_finding(finding, _locate_minute(finding, case, location).line) for finding in findings]
-    if findings:
-        return CheckResult(f"rejected with {';'.join(sorted_codes(findings))}", issues, context.unchecked_term)
+    errors = list(file_rule.findings(case))
+    issues = [_locate_minute(finding, case, location).error(finding) for finding in errors]
+    if errors:
+        return CheckResult(f"rejected with {';'.join(sorted_codes(errors))}", issues, context.unchecked_term)
     if now >= file_deadline(case.day):
         late = f"it is late: it was due before {iso(file_deadline(case.day))}"
-        issues.append(CheckIssue(location.at("DateTimeStamp").line, None, late))
+        issues.append(location.at("DateTimeStamp").warning(late))
     return CheckResult(f"{len(case.times):,} readings for {case.day} accepted", issues, context.unchecked_term)
 
 
-def _locate_minute(finding: Finding, case: FileCase, location: FieldLocation) -> FieldLocation:
+def _locate_minute(finding: Finding, case: FileCase, location: Location) -> Location:
     """Return the minute that a finding names. For a repeated minute that is the repeat; for a gap, the minute after."""
     if not (match := _FIRST_BAD_MINUTE.search(finding.why)):
         return location.at("DateTimeStamp")
@@ -270,53 +226,46 @@ _CALLBACK_FIELDS = {
     "DCS_Error3": ["DateTimeStamp"],
     "DCS_Error5": ["VTarget", "DroopPercentage", "DeadBandPercentage"],
     "DCS_Error99": ["DUI"],
-    INVALID_CONTRACT: ["ContractID"],
-    INVALID_ERROR_CODE: ["ErrorCode"],
-    INVALID_STAMP: ["DateTimeStamp"],
+    **{code: [name] for code, name in _COMMON_FIELDS.items()},
 }
 
 
-def _check_instruction(
-    message: Instruction, location: FieldLocation, context: CheckContext, now: datetime
-) -> CheckResult:
+def _check_instruction(message: Instruction, location: Location, context: CheckContext, now: datetime) -> CheckResult:
     mw = message.mw if context.declared_mw is None else context.declared_mw
     case = InstructionCase(message=message, known_contract=context.holds(message.contract_id), window_mw=mw, now=now)
-    findings = list(instruction_rule.findings(case))
-    issues = [
-        CheckIssue.from_finding(finding, location.at(*_CALLBACK_FIELDS.get(finding.code, ())).line)
-        for finding in findings
-    ]
-    outcome = f"confirmed as ERROR with {';'.join(sorted_codes(findings))}" if findings else "accepted"
+    errors = list(instruction_rule.findings(case))
+    issues = [location.at(*_CALLBACK_FIELDS.get(finding.code, ())).error(finding) for finding in errors]
+    outcome = f"confirmed as ERROR with {';'.join(sorted_codes(errors))}" if errors else "accepted"
     unchecked = ["the MW declared for its window (--declared-mw)"] if context.declared_mw is None else []
     return CheckResult(outcome, issues, unchecked)
 
 
-def _check_notice(message: Message, location: FieldLocation, context: CheckContext, now: datetime) -> CheckResult:
+def _check_notice(message: Message, location: Location, context: CheckContext, now: datetime) -> CheckResult:
     """Check an availability confirmation, a settlement confirmation or a metering NACK, as a provider should."""
     sent = {window.span for window in context.confirms.windows} if isinstance(context.confirms, Availability) else None
     known = context.holds(message.contract_id)
     case = NoticeCase(message=message, known_contract=known, submitted=sent or _ContainsEverything(), now=now)
-    findings = notice_rule.findings(case)
-    issues = [CheckIssue.from_finding(finding, _locate_in_notice(finding, case, location).line) for finding in findings]
+    issues = [_locate_in_notice(finding, case, location).error(finding) for finding in notice_rule.findings(case)]
     unknown = isinstance(message, AvailabilityConfirmation) and not sent
     return CheckResult.from_faults(issues, ["whether its windows were declared (--confirms)"] if unknown else [])
 
 
-def _locate_in_notice(finding: Finding, case: NoticeCase, location: FieldLocation) -> FieldLocation:
+def _locate_in_notice(finding: Finding, case: NoticeCase, location: Location) -> Location:
     message = case.message
     if finding.code in _CALLBACK_FIELDS or not isinstance(message, AvailabilityConfirmation):
         return location.at(*_CALLBACK_FIELDS.get(finding.code, ()))
     for window, window_location in zip(message.windows, location.all("AvailabilityWindow"), strict=True):
         if finding in notice_rule.findings(replace(case, message=replace(message, windows=(window,), reason=None))):
-            return window_location.at("WindowReason" if finding.code == INVALID_REASON else "StartDateTime")
+            bad_reason = finding.code == provider_side.INVALID_REASON
+            return window_location.at("WindowReason" if bad_reason else "StartDateTime")
     return location.at("FileReason")
 
 
-_CHECKS: dict[type[Message], Callable[[Any, FieldLocation, CheckContext, datetime], CheckResult]] = {
+_CHECKS: dict[type[Message], Callable[[Any, Location, CheckContext, datetime], CheckResult]] = {
     Availability: _check_availability,
     DispatchConfirmation: _check_confirmation,
-    RealtimeMetering: _check_reading,
-    SettlementMetering: _check_settlement_file,
+    messages.RealtimeMetering: _check_reading,
+    messages.SettlementMetering: _check_settlement_file,
     Instruction: _check_instruction,
 }
 _CONFIRMS: dict[type[Message], type[Message]] = {
@@ -341,11 +290,12 @@ def check_message(
     now = now or message.stamp
     result = _CHECKS.get(type(message), _check_notice)(message, location, context, now)
     faults = parsed.issues
-    if isinstance(message, TO_PLATFORM) and not context.holds(message.contract_id):
-        faults.append(CheckIssue.from_finding(invalid_contract(message.contract_id), location.at("ContractID").line))
+    if isinstance(message, messages.TO_PLATFORM) and not context.holds(message.contract_id):
+        faults.append(location.at("ContractID").error(findings.invalid_contract(message.contract_id)))
     if faults:
         result = CheckResult.from_faults([*faults, *result.issues], result.unchecked)
-    if message.stamp < now and [error.why for error in result.errors] == [clock_skew_error(message.stamp, now)]:
+    reasons = [error.why for error in result.errors]
+    if message.stamp < now and reasons == [findings.clock_skew_error(message.stamp, now)]:
         parsed.hints.append(f"To judge it as of its own stamp, use --at {iso(message.stamp)}")
     unchecked = ["the login"] if context.contracts else ["the login", "whose contract it is (--contract)"]
     return CheckResult(
@@ -356,7 +306,7 @@ def check_message(
     )
 
 
-def _time_zone_warning(location: FieldLocation) -> list[CheckIssue]:
+def _time_zone_warning(location: Location) -> list[CheckIssue]:
     times = location.element.iter(*location.part.time_tags())
     unzoned = [element for element in times if element.text and not _ZONE.search(element.text)]
     why = "a time with no zone is taken as UTC, so a local one will be an hour out in summer"

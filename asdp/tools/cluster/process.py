@@ -12,14 +12,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
+from subprocess import DEVNULL
 from typing import Any, Self
 
 from asdp.core.errors import Invalid, NotFound, Problem
 from asdp.core.web import server
 
 _START_TIMEOUT_S = 90
-_STOP_TIMEOUT_S = 20
-"""A node may take 15 s to drain."""
+_STOP_TIMEOUT_S = 20  # A node may take 15 s to drain.
 
 
 class MissingProgram(NotFound):
@@ -112,12 +112,7 @@ class ServerProcess(ABC):
         """Start a program in its own session, so that Ctrl-C reaches only this process, which stops them in order."""
         with self.log.open("ab") as log:
             return subprocess.Popen(
-                list(map(str, command)),
-                stdin=subprocess.DEVNULL,
-                stdout=log,
-                stderr=log,
-                start_new_session=True,
-                **options,
+                list(map(str, command)), stdin=DEVNULL, stdout=log, stderr=log, start_new_session=True, **options
             )
 
     def _wait_until_ready(self) -> None:

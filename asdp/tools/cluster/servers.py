@@ -192,6 +192,5 @@ class Proxy(ServerProcess):
         return _answers_readyz(HTTPSConnection(LOOPBACK, self.port, timeout=2, context=self.tls))
 
     def _launch(self) -> None:
-        self.process = self._spawn(
-            self._program, "-db", "-f", PROXY_CONFIGURATION, env=_inherited_environment() | self.variables
-        )
+        environment = _inherited_environment() | self.variables
+        self.process = self._spawn(self._program, "-db", "-f", PROXY_CONFIGURATION, env=environment)

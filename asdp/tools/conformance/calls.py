@@ -6,6 +6,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from functools import partial
 from urllib.parse import unquote_plus
 
 import aiohttp
@@ -112,33 +113,19 @@ class ProviderCaller:
     async def post(self, name: str, envelope: Element) -> CallToProvider:
         deadline = PARAMETERS.instruction_deadline if name == Instruction.service else PARAMETERS.reply_deadline
         at = self._now()
-        request = printable(indent_xml(redact_envelope(envelope)))
+        call = partial(CallToProvider, at=at, service=name, request=printable(indent_xml(redact_envelope(envelope))))
+        url, action = self._plan.endpoints[name], self._plan.services[name].soap_action
         try:
             response = await client.post(
-                self._session,
-                self._plan.endpoints[name],
-                self._plan.services[name].soap_action,
-                envelope,
-                deadline_s=deadline.total_seconds(),
-                connect_s=_CONNECT_S,
+                self._session, url, action, envelope, deadline_s=deadline.total_seconds(), connect_s=_CONNECT_S
             )
         except client.NoReply as error:
-            return CallToProvider(
-                at=at,
-                service=name,
-                request=request,
-                status=None,
-                reply=str(error),
-                elapsed=self._now() - at,
-                connected=error.connected,
-                summary=f"no reply: {error}",
-            )
+            why = str(error)
+            elapsed = self._now() - at
+            return call(status=None, reply=why, elapsed=elapsed, connected=error.connected, summary=f"no reply: {why}")
         text = decode_text(response.body)
         fault = f", {quoted(self._redact(response.fault.message), limit=200)}" if response.fault else ""
-        return CallToProvider(
-            at=at,
-            service=name,
-            request=request,
+        return call(
             status=response.status,
             reply=printable(indent_xml(self._redact(text))),
             elapsed=self._now() - at,

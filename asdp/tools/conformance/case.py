@@ -10,7 +10,7 @@ from typing import Any
 from asdp.core.errors import Invalid
 from asdp.stor.rules.messages import Message
 from asdp.tools.conformance.calls import CallToProvider, Exchange
-from asdp.tools.conformance.dispatching import UnitPool
+from asdp.tools.conformance.dispatching import SentInstruction, UnitPool
 from asdp.tools.conformance.mock_platform import ConfirmedDeclaration, MockPlatform
 
 
@@ -43,6 +43,9 @@ class CaseContext:
         latest_first = reversed(self.platform.declarations[contract_id])
         return next(declaration for declaration in latest_first if declaration.result.accepted)
 
+    async def normal_dispatch(self) -> list[SentInstruction]:
+        return await self.units.normal_dispatch(self.evidence)
+
     async def send_valid(self, message: Message) -> str:
         """Send a valid message, which must get HTTP 200."""
         return self.expect_200(await self.platform.caller.send(message))
@@ -69,14 +72,14 @@ class Phase(IntEnum):
     AUDITING = auto()
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class ConformanceCase:
     id: str
     section: str
     """The section of the specification, with any item's number in brackets."""
+    phase: Phase
     given: str
     expected: str
-    phase: Phase
     attempt: Attempt
     refused_by: str | None = None
     """The service that must refuse a message, if the case passes on a refusal."""
@@ -98,16 +101,8 @@ class CaseResult:
 class CaseList(list[ConformanceCase]):
     """A list of cases, which is also a decorator that adds a function to the list as a case."""
 
-    def __call__(
-        self, name: str, section: str, phase: Phase, *, given: str, expected: str
-    ) -> Callable[[Attempt], Attempt]:
-        def add(attempt: Attempt) -> Attempt:
-            self.append(
-                ConformanceCase(id=name, section=section, given=given, expected=expected, phase=phase, attempt=attempt)
-            )
-            return attempt
-
-        return add
+    def __call__(self, name: str, section: str, phase: Phase, given: str, expected: str) -> Callable[[Attempt], None]:
+        return lambda attempt: self.append(ConformanceCase(name, section, phase, given, expected, attempt))
 
 
 def select(

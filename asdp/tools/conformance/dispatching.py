@@ -55,9 +55,7 @@ class UnitUnderTest:
         """Send a START, with its stamp moved by `skew`, its MW lowered by `short_by`, and any other changes."""
         await self._avoid_window_edge(skew)
         self.mw = await self._platform.wait_for_offer(self._contract_id)
-        standard = Instruction(
-            **self._platform.common_fields(self._contract_id), dui=new_dui(), mw=self.mw - short_by, action=Action.START
-        )
+        standard = self._instruction(Action.START, new_dui(), self.mw - short_by)
         self.running = replace(standard, stamp=standard.stamp + skew, **changes)
         self.mnzt_end = self._platform.now() + self._platform.plan.mnzt
         sent = await self._instruct(self.running)
@@ -100,13 +98,12 @@ class UnitUnderTest:
 
     def _stop_message(self, *, emergency: bool = False, **changes: Any) -> Instruction:
         assert self.running
-        standard = Instruction(
-            **self._platform.common_fields(self._contract_id),
-            dui=EMERGENCY_PREFIX + self.running.dui if emergency else self.running.dui,
-            mw=self._platform.offer(self._contract_id).mw or self.mw,
-            action=Action.STOP,
-        )
+        dui = EMERGENCY_PREFIX + self.running.dui if emergency else self.running.dui
+        standard = self._instruction(Action.STOP, dui, self._platform.offer(self._contract_id).mw or self.mw)
         return replace(standard, contract_id=self.running.contract_id, **changes)
+
+    def _instruction(self, action: Action, dui: str, mw: Decimal) -> Instruction:
+        return Instruction(**self._platform.common_fields(self._contract_id), dui=dui, mw=mw, action=action)
 
     async def _avoid_window_edge(self, skew: timedelta) -> None:
         """Wait out a window's end, so that the provider's clock and the stamp agree on which window's MW is meant."""
@@ -145,13 +142,6 @@ class UnitUnderTest:
         return issued, call
 
 
-@dataclass(frozen=True)
-class NormalDispatch:
-    start: SentInstruction
-    stop: SentInstruction | None
-    evidence: list[Exchange]
-
-
 class UnitPool:
     """Lends the provider's contracts to the cases, each for one dispatch at a time."""
 
@@ -165,7 +155,8 @@ class UnitPool:
         self._recovered_at: dict[str, datetime] = {}
         self._unconfirmed: set[str] = set()
         self._confirmed: set[str] = set()
-        self._normal_dispatch: NormalDispatch | None = None
+        self._normal_dispatch: list[SentInstruction] = []
+        self._normal_evidence: list[Exchange] = []
         self._normal_dispatch_lock = asyncio.Lock()
 
     @asynccontextmanager
@@ -189,18 +180,18 @@ class UnitPool:
             self._record_outcome(contract_id, unit)
             self._free.put_nowait(contract_id)
 
-    async def normal_dispatch(self) -> NormalDispatch:
-        """Return an ordinary START and STOP. They are sent once, for all the cases that examine them."""
+    async def normal_dispatch(self, evidence: list[Exchange]) -> list[SentInstruction]:
+        """Return an ordinary START and, if it was accepted, its STOP. They are sent once, for all the cases."""
         async with self._normal_dispatch_lock:
-            if self._normal_dispatch is None:
-                evidence: list[Exchange] = []
-                stop = None
-                async with self.borrow(evidence) as unit:
-                    start = await unit.start()
-                    if start.response is Response.ACCEPTED:
+            if not self._normal_dispatch:
+                self._normal_evidence = []
+                async with self.borrow(self._normal_evidence) as unit:
+                    sent = [await unit.start()]
+                    if sent[0].response is Response.ACCEPTED:
                         await unit.wait_out_mnzt()
-                        stop = await unit.stop()
-                self._normal_dispatch = NormalDispatch(start, stop, evidence)
+                        sent.append(await unit.stop())
+                self._normal_dispatch = sent
+            evidence += self._normal_evidence
             return self._normal_dispatch
 
     async def _wait_until_ready(self, contract_id: str) -> None:

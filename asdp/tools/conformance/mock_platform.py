@@ -19,19 +19,12 @@ from asdp.core.soap.faults import INVALID_LOGIN, Fault
 from asdp.core.soap.redaction import indent_xml, redact_envelope, redact_malformed
 from asdp.stor.endpoints.catalogue import resolve_service
 from asdp.stor.endpoints.soap_service import PATH, SoapService, serve_wsdl
-from asdp.stor.rules import availability
+from asdp.stor.rules import messages
+from asdp.stor.rules.availability import AvailabilityResult, validate_availability
 from asdp.stor.rules.confirmation import INVALID_DUI, ConfirmationCase, confirmation_rule
 from asdp.stor.rules.dispatch import EMERGENCY_PREFIX, Dispatch, new_dui
 from asdp.stor.rules.findings import Finding, quoted
-from asdp.stor.rules.messages import (
-    Availability,
-    DispatchConfirmation,
-    Instruction,
-    Message,
-    RealtimeMetering,
-    ServiceType,
-    SettlementMetering,
-)
+from asdp.stor.rules.messages import Availability, DispatchConfirmation, Instruction, Message, ServiceType
 from asdp.stor.rules.offer import WindowOffer, effective_offer
 from asdp.stor.rules.provider_side import placeholder_dispatch
 from asdp.stor.rules.realtime import ReadingCase, reading_rule
@@ -43,7 +36,6 @@ from asdp.tools.conformance.plan import CALENDAR, RunPlan, contract_for
 
 T = TypeVar("T")
 _MAX_MESSAGES = 10_000
-"""Beyond this many, the provider's messages are refused."""
 _CONNECT_ATTEMPTS = 10
 
 
@@ -115,7 +107,7 @@ class InstructionLog:
 class ConfirmedDeclaration:
     """A declaration whose confirmation has been sent."""
 
-    result: availability.AvailabilityResult
+    result: AvailabilityResult
     call: CallFromProvider
     confirmation_call: CallToProvider
 
@@ -211,7 +203,9 @@ class MockPlatform:
             trusted = True
             message = service.read(envelope)
             if isinstance(message, Availability):
-                result = self._validate_declaration(message)
+                now = self.now()
+                contract = contract_for(message, now)
+                result = validate_availability(message, contract=contract, calendar=CALENDAR, declared=(), now=now)
             elif finding := self._validate(message):
                 raise Fault(finding.code, finding.why)
             details = result.why if result and result.codes else None
@@ -243,20 +237,15 @@ class MockPlatform:
             hint = " It must match --username and ASDP_PASSWORD." if fault.message == INVALID_LOGIN else ""
             self._report_problem(f"Your {service} was refused: {fault}.{hint}", kind=(service, fault.message[:30]))
 
-    def _validate_declaration(self, message: Availability) -> availability.AvailabilityResult:
-        now = self.now()
-        contract = contract_for(message, now)
-        return availability.validate_availability(message, contract=contract, calendar=CALENDAR, declared=(), now=now)
-
     def _validate(self, message: Message) -> Finding | None:
         """Return the error for which a message is refused, if any. A settlement file gets its confirmation."""
         now = self.now()
         term = contract_for(message, now).term
         if isinstance(message, DispatchConfirmation):
             return self.instructions.record_confirmation(message, now)
-        if isinstance(message, RealtimeMetering):
+        if isinstance(message, messages.RealtimeMetering):
             return reading_rule.first(ReadingCase(message, term, now))
-        assert isinstance(message, SettlementMetering)
+        assert isinstance(message, messages.SettlementMetering)
         case = FileCase(message=message, term=term, now=now)
         self._start_task(self._deliver(case.confirmation(list(file_rule.findings(case)))))
         return None
@@ -273,7 +262,7 @@ class MockPlatform:
             self._report_problem(f"{unknown}. Such calls are answered, and not judged.", kind="unknown contract")
         self._notify_waiters()
 
-    async def _confirm_declaration(self, result: availability.AvailabilityResult, call: CallFromProvider) -> None:
+    async def _confirm_declaration(self, result: AvailabilityResult, call: CallFromProvider) -> None:
         declaration = ConfirmedDeclaration(result, call, await self._deliver(result.confirmation))
         contract_id = result.message.contract_id
         if contract_id in self.plan.contracts:

@@ -80,10 +80,8 @@ class OpenCalendar(Calendar):
     """The built-in windows, but each is firm and its gates stay open until it ends."""
 
     def windows(self, day: OperationalDay) -> tuple[Window, ...]:
-        usual = super().windows(day)
-        return tuple(
-            replace(window, kind=WindowKind.FIRM, mw_gate=window.end, price_gate=window.end) for window in usual
-        )
+        firm = (replace(window, kind=WindowKind.FIRM) for window in super().windows(day))
+        return tuple(replace(window, mw_gate=window.end, price_gate=window.end) for window in firm)
 
 
 CALENDAR = OpenCalendar()

@@ -44,12 +44,9 @@ def transcript(result: CaseResult) -> str:
 
 
 def as_html(run: ConformanceRun) -> bytes:
+    loader = jinja2.PackageLoader("asdp.tools.conformance", "")
     environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("asdp.tools.conformance", ""),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
+        loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     page = environment.get_template("report.html").render(
         run=run,
@@ -65,10 +62,9 @@ def as_html(run: ConformanceRun) -> bytes:
 def as_junit(run: ConformanceRun) -> bytes:
     """Return JUnit XML. A blocked case is an error, and not a skip, so that no build passes with one."""
     root = etree.Element("testsuites", _totals(run.results), name="asdp conformance")
+    began = f"{run.began:%Y-%m-%dT%H:%M:%S}"
     for group, results in results_by_group(run).items():
-        suite = etree.SubElement(
-            root, "testsuite", _totals(results), name=group, timestamp=f"{run.began:%Y-%m-%dT%H:%M:%S}"
-        )
+        suite = etree.SubElement(root, "testsuite", _totals(results), name=group, timestamp=began)
         for result in results:
             case = etree.SubElement(suite, "testcase", classname=group, name=result.case.id, time=_seconds([result]))
             if tag := _JUNIT_TAGS.get(result.verdict):

@@ -105,7 +105,8 @@ async def run_demo(
 
 def _refuse_database_in_use(tx: Transaction) -> None:
     """Raise `Invalid` if the demo has never run on this database, and would add to or replace someone's data."""
-    if any(entry.actor == ACTOR for entry in audit.search(tx, Page(limit=1), subject=AGENT, actor=ACTOR)):
+    entries = audit.search(tx, Page(limit=1000), subject=AGENT, actor=ACTOR)  # It matches any letter case.
+    if any(entry.actor == ACTOR for entry in entries):
         return
     demo_providers = {contract.provider for contract, _ in demo_units(OperationalDay.containing(tx.now), stored={})}
     logins = [user.name for user in users.list_all(tx)] + [token.name for token in tokens.list_active(tx)]

@@ -17,23 +17,12 @@ REVISED_AT = time(14, 30)
 """When the evening's forecast is raised, by enough to leave the margin short."""
 
 _REQUIREMENT = Requirement(margin_mw=350, nrapm_mw=60)
-# MW, by the local hour.
-_USUAL_MW = {
-    0: 480,
-    3: 400,
-    5: 470,
-    6: 640,
-    8: 860,
-    10: 700,
-    14: 620,
-    15: 720,
-    16: 1060,
-    17.5: 1220,
-    19: 1090,
-    21: 720,
-    24: 480,
-}
-_REVISION_MW = {15.5: 0, 17: 250, 18: 250, 19.5: 0}
+# Each curve is its local hours, then the MW at each.
+_USUAL_CURVE = (
+    (0, 3, 5, 6, 8, 10, 14, 15, 16, 17.5, 19, 21, 24),
+    (480, 400, 470, 640, 860, 700, 620, 720, 1060, 1220, 1090, 720, 480),
+)
+_REVISION_CURVE = ((15.5, 17, 18, 19.5), (0, 250, 250, 0))
 _STATION_LOAD_MW = 25
 
 
@@ -75,6 +64,6 @@ def _forecast(tx: Transaction) -> datetime:
 def _demand(day: OperationalDay, start: datetime, *, revised: bool) -> Forecast:
     local = to_local(start)
     hour = local.hour + local.minute / 60
-    usual, extra = (np.interp(hour, [*curve], [*curve.values()]) for curve in (_USUAL_MW, _REVISION_MW))
+    usual, extra = (np.interp(hour, *curve) for curve in (_USUAL_CURVE, _REVISION_CURVE))
     mw = round(usual * random.Random(str(day)).uniform(0.98, 1.01) + extra * revised)
     return Forecast(national_demand=mw - _STATION_LOAD_MW, transmission_demand=mw)

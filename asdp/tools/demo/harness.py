@@ -17,6 +17,7 @@ from asdp.core.web import server
 from asdp.core.web.app_context import AppContext
 from asdp.stor.calendar import service as calendar_service
 from asdp.stor.contracts import service as contract_service
+from asdp.stor.contracts.service import ProviderCredentials
 from asdp.stor.rules.contract import Contract
 from asdp.tools.simulator.fleet import Fleet
 from asdp.tools.simulator.unit import OfferFunction, SimulationContext
@@ -49,9 +50,7 @@ class Harness:
 
     def _register(self, password: str, callback: Login, contracts: Sequence[Contract]) -> None:
         secret_key = self.context.secret_key
-        shared = contract_service.ProviderCredentials.hash_and_encrypt(
-            secret_key, login=Login(ACTOR, password), callback=callback
-        )
+        shared = ProviderCredentials.hash_and_encrypt(secret_key, login=Login(ACTOR, password), callback=callback)
         providers = dict.fromkeys(contract.provider for contract in contracts)
         with self.database.write() as tx:
             for name in providers:

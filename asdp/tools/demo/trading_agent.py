@@ -23,10 +23,8 @@ from asdp.tools.demo.units import AGENT, CCGT, PLANTS, WIND, DemoPlant, bid_offe
 _TIME_FORMAT = "%Y-%m-%d %H:%M"
 MORNING = time(9, 40)
 _SUBMISSION_TIMES = (MORNING, time(13, 10), time(17, 10), time(22, 10))
-_MISTAKE_RATE = 0.2
-"""The share of revisions that hold a mistake."""
-_DERATING_RATE = 0.3
-"""The share of revisions that also lower the CCGT's Maximum Export Limit (MEL)."""
+_MISTAKE_RATE = 0.2  # The share of revisions that hold a mistake.
+_DERATING_RATE = 0.3  # The share that also lower the CCGT's Maximum Export Limit (MEL).
 _ASKS_EVERY_S = 1
 _ANSWER_DELAY = timedelta(seconds=15)
 _REJECTION_RATE = 0.125
@@ -151,14 +149,10 @@ def _day_records(day: OperationalDay, now: datetime, *, whole: bool = False) -> 
     for plant in PLANTS:
         end = day.at(plant.stops_submitting) if plant.stops_submitting and not whole else day.end
         if (span := _still_open(day, now).within(Span(day.start, end))).length:
-            yield from _plant_records(plant, span, now)
-
-
-def _plant_records(plant: DemoPlant, span: Span, now: datetime) -> Iterator[str]:
-    yield from _level_records(plant, Level.PN, physical_notification(plant, span, forecast_at=now))
-    for kind, mw in ((Level.MEL, plant.mel), (Level.MIL, plant.mil)):
-        yield from _level_records(plant, kind, [Segment(span.start, mw, span.end, mw)])
-    yield from _pair_records(plant, bid_offer_sets(plant, span))
+            yield from _level_records(plant, Level.PN, physical_notification(plant, span, forecast_at=now))
+            for kind, mw in ((Level.MEL, plant.mel), (Level.MIL, plant.mil)):
+                yield from _level_records(plant, kind, [Segment(span.start, mw, span.end, mw)])
+            yield from _pair_records(plant, bid_offer_sets(plant, span))
 
 
 def _earliest_open_time(now: datetime) -> datetime:

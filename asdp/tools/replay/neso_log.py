@@ -20,7 +20,8 @@ _LONGEST_DISPATCH = 2 * DAY
 _UNNAMED_PARTY = "Unnamed provider"
 
 _REQUIRED = ("EntryID", "ServiceType", "MW", "IndicativePrice", "DispatchDateTimeStamp", "CeaseDateTimeStamp")
-_OPTIONAL = ("InstructionStartDateTime", "InstructionCeaseDateTime", "PartyID", "AssetID")
+_RISES, _AT_ZERO = "InstructionStartDateTime", "InstructionCeaseDateTime"
+_OPTIONAL = (_RISES, _AT_ZERO, "PartyID", "AssetID")
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -106,8 +107,8 @@ def _parse_row(table: CsvTable, row: CsvRow) -> LoggedDispatch:
         price=table.number(row, "IndicativePrice"),
         started=floor_to(SECOND, table.time(row, "DispatchDateTimeStamp")),
         ceased=floor_to(SECOND, table.time(row, "CeaseDateTimeStamp")),
-        rises=_optional_time(table, row, "InstructionStartDateTime"),
-        at_zero=_optional_time(table, row, "InstructionCeaseDateTime"),
+        rises=table.time(row, _RISES) if row.cells[_RISES] else None,
+        at_zero=table.time(row, _AT_ZERO) if row.cells[_AT_ZERO] else None,
     )
     if logged.mw < PARAMETERS.min_mw or logged.mw != int(logged.mw):
         raise ValueError(f"{logged.mw} MW cannot be declared: STOR takes whole MW from {PARAMETERS.min_mw}")
@@ -118,10 +119,6 @@ def _parse_row(table: CsvTable, row: CsvRow) -> LoggedDispatch:
     if logged.ceased - logged.started > _LONGEST_DISPATCH:
         raise ValueError(f"it runs for over {format_duration(_LONGEST_DISPATCH)}")
     return logged
-
-
-def _optional_time(table: CsvTable, row: CsvRow, column: str) -> datetime | None:
-    return table.time(row, column) if row.cells[column] else None
 
 
 def _drop_conflicts(logged_day: LoggedDay) -> None:

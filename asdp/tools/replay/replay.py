@@ -15,7 +15,7 @@ from asdp.core.settings import Settings
 from asdp.core.web import server
 from asdp.stor.calendar import service as calendar_service
 from asdp.stor.dispatch import service as dispatch_service
-from asdp.stor.metering import service as metering_service
+from asdp.stor.metering.service import list_readings
 from asdp.stor.rules.dispatch import CeaseKind
 from asdp.stor.rules.parameters import PARAMETERS
 from asdp.stor.settlement.extract_tables import instructions
@@ -63,21 +63,14 @@ async def replay_day(logged: LoggedDay, progress: ProgressCallback) -> ReplayRes
             async with run_harness(database, secret_key, settings, listener, run_scheduler=False) as harness:
                 await harness.add_units(inference.infer_units(logged.dispatches))
                 await harness.fleet.declare(days)
-                refused = await _send_instructions(harness, logged.dispatches, progress)
+                refused = await _instruct(harness, logged.dispatches, progress)
             with database.read() as tx:
-                readings = metering_service.list_readings(tx, Span(days[0].start - HOUR, days[-1].end))
-                count = sum(1 for _ in readings)
-                return ReplayResult(
-                    rows=list(instructions.rows(tx, Selection(logged.day, logged.day))),
-                    refused=refused,
-                    readings=count,
-                    fleet_problems=harness.fleet.problems,
-                )
+                readings = sum(1 for _ in list_readings(tx, Span(days[0].start - HOUR, days[-1].end)))
+                rows = list(instructions.rows(tx, Selection(logged.day, logged.day)))
+    return ReplayResult(rows=rows, refused=refused, readings=readings, fleet_problems=harness.fleet.problems)
 
 
-async def _send_instructions(
-    harness: Harness, dispatches: Sequence[LoggedDispatch], progress: ProgressCallback
-) -> list[UnusedRow]:
+async def _instruct(harness: Harness, dispatches: list[LoggedDispatch], progress: ProgressCallback) -> list[UnusedRow]:
     """Send each START and STOP at its logged time. Return the rows that the platform refused."""
     driver = harness.context.clock_driver
     commit = harness.database.commit_async

@@ -16,8 +16,14 @@ from asdp.stor.rules.contract import CallbackUrls, Contract
 from asdp.stor.rules.parameters import PARAMETERS
 from asdp.time.days import OperationalDay
 from asdp.time.span import DAY, HOUR, MINUTE, NEVER, Span, floor_to
-from asdp.tools.simulator.faults import FAULT_DESCRIPTIONS, ActiveFault, FaultKind
-from asdp.tools.simulator.unit import OfferFunction, SimulatedUnit, SimulationContext
+from asdp.tools.simulator.unit import (
+    FAULT_DESCRIPTIONS,
+    ActiveFault,
+    FaultKind,
+    OfferFunction,
+    SimulatedUnit,
+    SimulationContext,
+)
 
 _CONCURRENCY = 64
 _FAULT_HISTORY = 3 * DAY
@@ -95,18 +101,11 @@ class Fleet(AsyncExitStack):
             await unit.callbacks.idle()
             await unit.apply_faults()
 
-    def next_confirmation(self) -> datetime:
-        """Return when the next late confirmation is due."""
-        return min((due for unit in self.units.values() for due, _ in unit.late_confirmations), default=NEVER)
-
     def fault_descriptions(self) -> dict[str, str]:
         return {str(kind): description for kind, description in FAULT_DESCRIPTIONS.items()}
 
     def active_faults(self) -> dict[str, list[str]]:
-        return {
-            contract_id: [kind for kind in FaultKind if unit.active_fault(kind)]
-            for contract_id, unit in self.units.items()
-        }
+        return {name: [kind for kind in FaultKind if unit.active_fault(kind)] for name, unit in self.units.items()}
 
     def set_faults(self, contract_id: str, names: Iterable[str]) -> None:
         """Give a unit these faults and no others from now on. Past faults are kept, as its metering files show them."""
@@ -142,7 +141,8 @@ class DailySchedule:
         tick = floor_to(PARAMETERS.reading_interval, self._fleet.now())
         far_to_go = heading_for - tick > _LONG_JUMP + PARAMETERS.heartbeat_limit
         interval = PARAMETERS.heartbeat_limit if far_to_go else PARAMETERS.reading_interval
-        return min(tick + interval, self._today.end + _DAILY_WORK_DELAY, self._fleet.next_confirmation())
+        confirmations = (due for unit in self._fleet.units.values() for due, _ in unit.late_confirmations)
+        return min(tick + interval, self._today.end + _DAILY_WORK_DELAY, *confirmations)
 
     async def catch_up(self) -> None:
         await self._fleet.send_due_confirmations()

@@ -24,7 +24,7 @@ from asdp.stor.rules.contract import NO_URLS, Contract, Dynamics
 from asdp.stor.rules.messages import ServiceType
 from asdp.stor.rules.parameters import PARAMETERS
 from asdp.time.span import NEVER, Span
-from asdp.tools.simulator.faults import ActiveFault, FaultKind
+from asdp.tools.simulator.unit import ActiveFault, FaultKind
 
 MAX_UNITS = 1000
 MAX_BYTES = 1024**2
@@ -92,8 +92,6 @@ class FaultEntry(Body):
 
 
 class FleetFile(Body):
-    """The keys that the file may hold."""
-
     provider: Annotated[list[ProviderEntry], Field(min_length=1, max_length=MAX_UNITS)]
     unit: Annotated[list[UnitEntry], Field(min_length=1, max_length=MAX_UNITS)]
     fault: list[FaultEntry] = Field(default=[], max_length=1000)
@@ -144,12 +142,9 @@ class PlannedFault:
     def to_fault(self, *, start: datetime, first_window: datetime) -> ActiveFault:
         entry = self.entry
         begins = (start if entry.since == "start" else first_window) + entry.after
-        default = ActiveFault(entry.kind, Span(begins, begins + entry.lasts if entry.lasts else NEVER))
-        return replace(
-            default,
-            length=entry.by or default.length,
-            share=default.share if entry.share is None else float(entry.share),
-        )
+        fault = ActiveFault(entry.kind, Span(begins, begins + entry.lasts if entry.lasts else NEVER))
+        share = fault.share if entry.share is None else float(entry.share)
+        return replace(fault, length=entry.by or fault.length, share=share)
 
 
 @dataclass(frozen=True, slots=True)

@@ -36,6 +36,8 @@ _TERM_DAYS = 730
 class _SimulatorClient(ApiClient):
     """The API client for a long run. It keeps its connections and, like the SOAP client, trusts SSL_CERT_FILE."""
 
+    _CA_ADVICE = "name its CA in SSL_CERT_FILE"
+
     def __init__(self, url: str, token: str) -> None:
         super().__init__(url, token)
         self.session = new_session(network.shared_client_context())
@@ -44,10 +46,7 @@ class _SimulatorClient(ApiClient):
     def not_asdp_error(self) -> Problem:
         return Problem(f"{super().not_asdp_error()}, or unset ASDP_TOKEN")
 
-    def _ca_advice(self) -> str:
-        return "name its CA in SSL_CERT_FILE"
-
-    def _no_reply_error(self, *, may_have_acted: bool) -> Problem:
+    def no_reply_error(self, *, may_have_acted: bool) -> Problem:
         return Busy(f"No answer came from {self.url}")
 
     def _open_session(self) -> AbstractContextManager[Session]:
@@ -92,9 +91,14 @@ class PlatformFollower(AsyncExitStack):
                 raise self._api.not_asdp_error() from None
 
     async def call(self, method: str, *path: str, body: object = None, timeout_s: float = _TIMEOUT_S) -> Any:
-        """Call the API, which needs a token. Raise `Busy` if the platform is down."""
+        """Call the API, which needs a token. Raise `Busy` unless the whole reply has come within `timeout_s`."""
         assert self._api
-        return await _in_daemon_thread(partial(self._api.call, method, *path, body=body, timeout_s=timeout_s))
+        request = partial(self._api.call, method, *path, body=body, timeout_s=timeout_s)
+        try:
+            async with asyncio.timeout(timeout_s):  # The timeout of `requests` applies only to each read.
+                return await _in_daemon_thread(request)
+        except TimeoutError:
+            raise self._api.no_reply_error(may_have_acted=method != "GET") from None
 
     async def _read_clock_and_seasons(self) -> None:
         reply = await self.call("GET", "clock", timeout_s=_CLOCK_TIMEOUT_S)
@@ -150,9 +154,8 @@ async def register(
 ) -> None:
     """Create or replace the plan's providers and contracts, on a sandbox, unless a contract is another provider's."""
     if not platform.sandbox:
-        raise Invalid(
-            "--register is for sandboxes. This platform is live, and it would replace real passwords and terms"
-        )
+        why = "This platform is live, and it would replace real passwords and terms"
+        raise Invalid(f"--register is for sandboxes. {why}")
     for contract in contracts:
         if (owner := known.get(contract.id, contract).provider) != contract.provider:
             raise Invalid(f"the platform's contract {contract.id} belongs to {owner}: give the unit another id")

@@ -5,7 +5,6 @@ import socket
 from collections import deque
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 
@@ -27,6 +26,8 @@ from asdp.tools.simulator.unit import SimulationContext
 
 _POLL_S = 0.2
 _RETRY_S = 1
+
+Printer = Callable[[str], None]
 
 
 class FaultSchedule:
@@ -51,36 +52,28 @@ class FaultSchedule:
             log.write(text, moment)
 
 
-@dataclass(frozen=True, kw_only=True)
-class SimulationOptions:
-    url: str
-    token: str | None
-    listener: socket.socket
-    callback_url: str
-    """The URL at which the platform reaches the listener."""
-    wsdl_dir: Path | None = None
-
-
 class Simulation:
-    def __init__(self, plan: FleetPlan, options: SimulationOptions, write: Callable[[str], None]) -> None:
-        self._plan = plan
-        self._options = options
-        self._write = write
-        self._platform = platform = PlatformFollower(options.url, options.token)
-        self._log = EventLog(write, platform.clock.now)
-        context = SimulationContext(
-            url=options.url,
-            now=platform.clock.now,
-            calendar=lambda: platform.calendar,
-            wsdl_dir=options.wsdl_dir,
-            on_event=self._log.record,
-        )
-        self._fleet = Fleet(options.callback_url, context)
+    """A planned fleet that runs against the platform at `url`, which calls it back at `callback_url`."""
 
-    async def run(self, *, register: bool) -> None:
+    def __init__(
+        self, plan: FleetPlan, url: str, token: str | None, callback_url: str, write: Printer, wsdl_dir: Path | None
+    ) -> None:
+        self._plan = plan
+        self._url = url
+        self._write = write
+        self._platform = platform = PlatformFollower(url, token)
+        now = platform.clock.now
+        self._log = EventLog(write, now)
+        context = SimulationContext(
+            url=url, now=now, calendar=lambda: platform.calendar, wsdl_dir=wsdl_dir, on_event=self._log.record
+        )
+        self._fleet = Fleet(callback_url, context)
+
+    async def run(self, listener: socket.socket, *, register: bool) -> None:
         """Run until cancelled. With `register`, first save the providers and contracts on the platform."""
-        async with self._platform, self._fleet as fleet, server.serving(self, self._options.listener):
-            await self._wait_for_platform()
+        async with self._platform, self._fleet as fleet, server.serving(self, listener):
+            while not await self._try_follow():  # noqa: ASYNC110
+                await asyncio.sleep(_RETRY_S)
             today = OperationalDay.containing(fleet.now())
             await self._add_units(today, register=register)
             first_window = self._first_window(today)
@@ -104,10 +97,6 @@ class Simulation:
             with suppress(Problem):
                 await self._platform.follow()
         await self._fleet(scope, receive, send)
-
-    async def _wait_for_platform(self) -> None:
-        while not await self._try_follow():  # noqa: ASYNC110
-            await asyncio.sleep(_RETRY_S)
 
     async def _follow(self) -> None:
         try:
@@ -163,7 +152,7 @@ class Simulation:
         basis = "by SOAP alone, on the real clock and built-in calendar"
         if self._platform.has_token:
             basis = "on its clock and seasons"
-        self._write(f"Simulating {size} against {self._options.url}, {basis}.")
+        self._write(f"Simulating {size} against {self._url}, {basis}.")
         self._write(
             f"Gates close ahead of their windows. Unless the units have declared before, they cannot be dispatched "
             f"until {iso(first_window)}, in {format_duration(first_window - self._fleet.now())}."

@@ -1,28 +1,18 @@
-"""A simulated STOR unit: its plant's output, and how it declares, meters and answers instructions."""
+"""A simulated STOR unit: its plant's output, its faults, and how it declares, meters and answers instructions."""
 
 from bisect import insort
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from decimal import Decimal
+from enum import StrEnum
 from functools import partial
 from operator import itemgetter
 from pathlib import Path
 
+from asdp import provider
 from asdp.decimals import format_decimal
-from asdp.provider import (
-    Action,
-    AvailabilityConfirmation,
-    Callbacks,
-    Client,
-    Fault,
-    Instruction,
-    Login,
-    RealtimeMeteringNack,
-    Response,
-    SettlementMeteringConfirmation,
-    Window,
-)
+from asdp.provider import Action, AvailabilityConfirmation, Instruction, Login, Response, Window
 from asdp.stor.rules.availability import SKEWED_FILE
 from asdp.stor.rules.calendar import Calendar
 from asdp.stor.rules.contract import Contract, Dynamics
@@ -33,10 +23,44 @@ from asdp.time.days import OperationalDay
 from asdp.time.span import DAY, MINUTE, Span
 from asdp.time.text import format_duration
 from asdp.tools.simulator.events import UnitEvent, UnitEventKind, describe_confirmation, log_problems
-from asdp.tools.simulator.faults import ActiveFault, FaultKind
 
 OfferFunction = Callable[[Window], tuple[Decimal, Decimal]]
 """Returns the MW and the price that a unit declares for a window."""
+
+
+class FaultKind(StrEnum):
+    REJECT = "reject"
+    ERROR = "error"
+    CONFIRM_LATE = "confirm_late"
+    IGNORE = "ignore"
+    FALL_SILENT = "fall_silent"
+    UNDER_DELIVER = "under_deliver"
+    DRIFT = "drift"
+    WITHDRAW = "withdraw"
+
+
+FAULT_DESCRIPTIONS = {
+    FaultKind.REJECT: "Rejects instructions",
+    FaultKind.ERROR: "Answers ERROR",
+    FaultKind.CONFIRM_LATE: "Confirms too late",
+    FaultKind.IGNORE: "Ignores instructions",
+    FaultKind.FALL_SILENT: "Falls silent",
+    FaultKind.UNDER_DELIVER: "Under-delivers",
+    FaultKind.DRIFT: "Drifts its clock",
+    FaultKind.WITHDRAW: "Withdraws its window",
+}
+
+
+@dataclass(frozen=True, slots=True)
+class ActiveFault:
+    """A fault that a unit has for a span of time."""
+
+    kind: FaultKind
+    span: Span
+    length: timedelta = timedelta(seconds=150)
+    """How late the unit confirms, or how far its clock is ahead."""
+    share: float = 0.5
+    """The share of the instructed MW that an under-delivering unit delivers."""
 
 
 @dataclass(slots=True)
@@ -58,9 +82,7 @@ class SimulatedPlant:
     def start(self, mw: Decimal, moment: datetime) -> None:
         self.stop(moment)
         rises = build_profile(mw=mw, dynamics=self._dynamics, started=moment, ceased=None).rises
-        still_to_file = [
-            delivery for delivery in self._deliveries if delivery.falls and moment - delivery.falls < 3 * DAY
-        ]
+        still_to_file = [past for past in self._deliveries if past.falls and moment - past.falls < 3 * DAY]
         self._deliveries = [*still_to_file, _Delivery(float(mw), moment + (rises - instruction_minute(moment)))]
 
     def stop(self, moment: datetime) -> None:
@@ -72,10 +94,8 @@ class SimulatedPlant:
         if not self._deliveries:
             return Decimal(0)
         step = PARAMETERS.reading_interval
-        levels = [
-            max(self._level(delivery, moment + step / 2) for delivery in self._deliveries)
-            for moment in span.every(step)
-        ]
+        midpoints = (moment + step / 2 for moment in span.every(step))
+        levels = [max(self._level(delivery, moment) for delivery in self._deliveries) for moment in midpoints]
         return Decimal(f"{share * sum(levels) / len(levels):.3f}")
 
     def _level(self, delivery: _Delivery, moment: datetime) -> float:
@@ -116,10 +136,10 @@ class SimulatedUnit:
         self._context = context
         self._withdrawn: set[Window] = set()
         self._missed_stop = self._unanswered = False
-        self.client = Client(
+        self.client = provider.Client(
             context.url, login, service_type=contract.service_type, now=self._own_time, wsdl_dir=context.wsdl_dir
         )
-        self.callbacks = Callbacks(
+        self.callbacks = provider.Callbacks(
             self.client,
             callback_login,
             contracts=[contract.id],
@@ -236,18 +256,19 @@ class SimulatedUnit:
             return None, f"obeyed. It will confirm in {format_duration(late.length)}"
         return Response.ACCEPTED, "answered ACCEPTED"
 
-    async def _on_notice(self, notice: object) -> None:
-        if isinstance(notice, RealtimeMeteringNack):
+    async def _on_notice(self, notice: provider.Notice) -> None:
+        if isinstance(notice, provider.RealtimeMeteringNack):
             limit = format_duration(PARAMETERS.heartbeat_limit)
             self._emit(UnitEventKind.EXPECTED, f"NACK received: no valid reading for over {limit}")
-        elif isinstance(notice, AvailabilityConfirmation | SettlementMeteringConfirmation):
-            self._emit(*describe_confirmation(notice))
+            return
+        self._emit(*describe_confirmation(notice))
         # A message rejected for its stamp, as when a sandbox's clock jumps, is retried after the next accepted reading.
-        if isinstance(notice, AvailabilityConfirmation) and notice.reason == SKEWED_FILE:
-            self.connected = False
-            today = OperationalDay.containing(self._context.now())
-            self.days_to_declare |= {today, today + 1}
-        elif isinstance(notice, SettlementMeteringConfirmation) and notice.start and "SS_Error5" in notice.reasons:
+        if isinstance(notice, AvailabilityConfirmation):
+            if notice.reason == SKEWED_FILE:
+                self.connected = False
+                today = OperationalDay.containing(self._context.now())
+                self.days_to_declare |= {today, today + 1}
+        elif notice.start and "SS_Error5" in notice.reasons:
             self.connected = False
             self.days_to_file.add(OperationalDay.containing(notice.start))
 
@@ -258,7 +279,7 @@ class SimulatedUnit:
         fault = None
         try:
             await call()
-        except Fault as error:
+        except provider.Fault as error:
             fault = error
         was_unanswered = self._unanswered
         self._unanswered = fault is not None and fault.code == "Server"

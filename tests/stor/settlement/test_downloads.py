@@ -14,7 +14,7 @@ from decimal import Decimal
 import pyarrow.parquet as pq
 import pytest
 
-from asdp.cli.extract import NAMES
+from asdp.cli.import_export import NAMES
 from asdp.core.auth.permissions import Role
 from asdp.core.errors import Invalid
 from asdp.core.files.export import AGREED

@@ -14,7 +14,7 @@ from asdp.core.auth.permissions import Role
 from asdp.core.errors import Problem
 from asdp.core.web import server
 from asdp.tools.simulator.fleet_file import read_plan
-from asdp.tools.simulator.simulation import Simulation, SimulationOptions
+from asdp.tools.simulator.simulation import Simulation
 from tests.support.commands import Forked, environment
 from tests.support.docs import section
 from tests.support.platform import InProcess, ok
@@ -127,9 +127,9 @@ def briefly(platform, example, *, register=False, token=None):
             asyncio.current_task().cancel()
 
     with server.listen("127.0.0.1", 0) as listener, suppress(asyncio.CancelledError):
-        url = server.url_of(listener)
-        wiring = SimulationOptions(url=platform.url, token=token or platform.token, listener=listener, callback_url=url)
-        server.run(Simulation(read_plan(example, PASSWORDS), wiring, write).run(register=register))
+        plan = read_plan(example, PASSWORDS)
+        simulation = Simulation(plan, platform.url, token or platform.token, server.url_of(listener), write, None)
+        server.run(simulation.run(listener, register=register))
     return "\n".join(lines)
 
 

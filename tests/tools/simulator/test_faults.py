@@ -15,9 +15,8 @@ from asdp.stor.contracts import service as contract_service
 from asdp.stor.rules.calendar import Calendar
 from asdp.time.days import OperationalDay
 from asdp.time.span import NEVER, Span
-from asdp.tools.simulator.faults import ActiveFault, FaultKind
 from asdp.tools.simulator.fleet import DailySchedule, Fleet
-from asdp.tools.simulator.unit import SimulationContext
+from asdp.tools.simulator.unit import ActiveFault, FaultKind, SimulationContext
 from tests.support.contract import CONTRACT
 from tests.support.platform import ok
 from tests.support.xml import CALLBACK_LOGIN, DAY, LOGIN, at, seconds

@@ -3,6 +3,7 @@
 import asyncio
 import socket
 import threading
+from contextlib import closing
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
@@ -98,3 +99,22 @@ def test_an_unanswered_call_leaves_no_thread_for_ctrl_c_to_wait_for():
     with socket.create_server(("127.0.0.1", 0)) as listener:
         listener.setblocking(False)
         assert asyncio.run(cancel_a_call(listener)) == (True, [True])
+
+
+def test_a_reply_that_trickles_is_given_up_at_the_deadline():
+    async def trickle(reader, writer):
+        await reader.readuntil(b"\r\n\r\n")
+        writer.write(b"HTTP/1.1 200 OK\r\nContent-Type: application/json\r\nContent-Length: 102\r\n\r\n{}")
+        with closing(writer):
+            for _ in range(100):
+                writer.write(b" ")
+                await asyncio.sleep(0.02)
+
+    async def call():
+        async with await asyncio.start_server(trickle, "127.0.0.1", 0) as server:
+            url = f"http://127.0.0.1:{server.sockets[0].getsockname()[1]}"
+            async with PlatformFollower(url, "token") as platform:
+                await platform.call("GET", "clock", timeout_s=0.5)
+
+    with pytest.raises(Busy, match="No answer came from"):
+        asyncio.run(call())

@@ -1,6 +1,8 @@
 """Cases for declaring availability, and for receiving its confirmation (sections 3.5 and 3.6)."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 from asdp.decimals import format_decimal
 from asdp.stor.rules.availability import SKEWED_FILE
@@ -10,10 +12,12 @@ from asdp.tools.conformance.case import CaseContext, CaseList, Failed, Phase
 from asdp.tools.conformance.cases.refusals import CallbackCases
 from asdp.tools.conformance.mock_platform import Blocked
 
-_NO_SUCH_CODE = "AS_Error77"
+_BAD_CODE = "AS_Error77"
+_BAD_WINDOW = "Invalid StartDateTime and EndDateTime"
 _BAD_REASON = "Invalid Reason in File or Window"
 
 cases = CaseList()
+_case = partial(cases, phase=Phase.DECLARING)
 
 
 async def _valid(context: CaseContext) -> AvailabilityConfirmation:
@@ -22,15 +26,16 @@ async def _valid(context: CaseContext) -> AvailabilityConfirmation:
     return replace(actual, windows=([window for window in actual.windows if window.reason is None][-1],))
 
 
-def _rejected(valid: AvailabilityConfirmation, reason: str) -> AvailabilityConfirmation:
-    return replace(valid, windows=(), confirmation=Confirmation.REJECTED, reason=reason)
+def _reject(reason: str) -> Callable[..., AvailabilityConfirmation]:
+    return partial(replace, windows=(), confirmation=Confirmation.REJECTED, reason=reason)
 
 
-def _window_rejected(valid: AvailabilityConfirmation, reason: str) -> AvailabilityConfirmation:
-    return replace(valid, windows=(replace(valid.windows[0], validation=Validation.INVALID, reason=reason),))
+def _reject_window(reason: str) -> Callable[..., AvailabilityConfirmation]:
+    invalid = partial(replace, validation=Validation.INVALID, reason=reason)
+    return lambda valid: replace(valid, windows=(invalid(valid.windows[0]),))
 
 
-def _with_shifted_window(valid: AvailabilityConfirmation) -> AvailabilityConfirmation:
+def _shift_window(valid: AvailabilityConfirmation) -> AvailabilityConfirmation:
     window = valid.windows[0]
     return replace(valid, windows=(replace(window, start=window.start + 7 * MINUTE, end=window.end + 7 * MINUTE),))
 
@@ -38,10 +43,9 @@ def _with_shifted_window(valid: AvailabilityConfirmation) -> AvailabilityConfirm
 CALLBACK = CallbackCases("availability", AvailabilityConfirmation.service, "3.6", _valid)
 
 
-@cases(
+@_case(
     "availability.declared",
     "3.5",
-    Phase.DECLARING,
     given="The run begins",
     expected="Each contract declares MW and a price for the present window",
 )
@@ -67,38 +71,24 @@ def _describe_last_attempt(context: CaseContext, contract_id: str) -> str:
     return f" Its last Availability: {declarations[-1].result.why}" if declarations else ""
 
 
-@cases(
-    "availability.accepted", "3.6", Phase.DECLARING, given="The confirmation of your declaration", expected="HTTP 200"
-)
+@_case("availability.accepted", "3.6", given="The confirmation of your declaration", expected="HTTP 200")
 async def accepted(context: CaseContext) -> str:
     declaration = await context.declaration()
     context.evidence.append(declaration.call)
     return context.expect_200(declaration.confirmation_call)
 
 
-@cases(
-    "availability.file-rejected",
-    "3.6",
-    Phase.NOTIFYING,
-    given=f"A confirmation with no windows that rejects the file with {SKEWED_FILE}",
-    expected="HTTP 200",
-)
-async def file_rejected(context: CaseContext) -> str:
-    return await context.send_valid(_rejected(await _valid(context), SKEWED_FILE))
-
-
-@cases(
-    "availability.window-rejected",
-    "3.6",
-    Phase.NOTIFYING,
-    given="A confirmation that rejects a window with two codes, joined by a semicolon",
-    expected="HTTP 200",
-)
-async def window_rejected(context: CaseContext) -> str:
-    return await context.send_valid(_window_rejected(await _valid(context), "AS_Error11;AS_Error30"))
-
-
 cases += [
+    CALLBACK.accepted(
+        "file-rejected",
+        f"A confirmation with no windows that rejects the file with {SKEWED_FILE}",
+        _reject(SKEWED_FILE),
+    ),
+    CALLBACK.accepted(
+        "window-rejected",
+        "A confirmation that rejects a window with two codes, joined by a semicolon",
+        _reject_window("AS_Error11;AS_Error30"),
+    ),
     *CALLBACK.required(1, "ServiceType", listed=True),
     *CALLBACK.required(2, "ContractID"),
     CALLBACK.unknown_contract(3),
@@ -106,25 +96,9 @@ cases += [
     *CALLBACK.required(5, "DateTimeStamp"),
     *CALLBACK.required(6, "Confirmation", listed=True),
     *CALLBACK.required(7, "Validation", listed=True),
+    CALLBACK.changed("unknown-window", 8, "for a window that you did not declare", _shift_window, _BAD_WINDOW),
+    CALLBACK.changed("unlisted-FileReason", 9, f"with the FileReason {_BAD_CODE}", _reject(_BAD_CODE), _BAD_REASON),
     CALLBACK.changed(
-        "unknown-window",
-        8,
-        "for a window that you did not declare",
-        _with_shifted_window,
-        "Invalid StartDateTime and EndDateTime",
-    ),
-    CALLBACK.changed(
-        "unlisted-FileReason",
-        9,
-        f"with the FileReason {_NO_SUCH_CODE}",
-        lambda valid: _rejected(valid, _NO_SUCH_CODE),
-        _BAD_REASON,
-    ),
-    CALLBACK.changed(
-        "unlisted-WindowReason",
-        9,
-        f"with the WindowReason {_NO_SUCH_CODE}",
-        lambda valid: _window_rejected(valid, _NO_SUCH_CODE),
-        _BAD_REASON,
+        "unlisted-WindowReason", 9, f"with the WindowReason {_BAD_CODE}", _reject_window(_BAD_CODE), _BAD_REASON
     ),
 ]

@@ -3,6 +3,7 @@
 import secrets
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from itertools import takewhile
 
 from asdp.core.soap.envelope import Element
@@ -13,9 +14,8 @@ from asdp.tools.conformance.case import CaseContext, CaseList, Failed, Phase
 from asdp.tools.conformance.cases import availability, instruction, metering
 from asdp.tools.conformance.mock_platform import Blocked, is_repeat
 
-_GIVEN = "Everything that you sent"
-
 cases = CaseList()
+_case = partial(cases, phase=Phase.AUDITING, given="Everything that you sent")
 
 
 async def _audit(context: CaseContext, problem_of: Callable[[CallFromProvider], object]) -> str:
@@ -36,28 +36,26 @@ def _bad_login(call: CallFromProvider) -> bool:
     return call.fault is not None and call.fault.message == INVALID_LOGIN
 
 
-@cases("general.login", "4", Phase.AUDITING, given=_GIVEN, expected="Each has your username and password")
+@_case("general.login", "4", expected="Each has your username and password")
 async def check_login(context: CaseContext) -> str:
     return await _audit(context, lambda call: _bad_login(call) and call.fault)
 
 
-@cases("general.schema", "3.1", Phase.AUDITING, given=_GIVEN, expected="Each is SOAP 1.1, and passes its schema")
+@_case("general.schema", "3.1", expected="Each is SOAP 1.1, and passes its schema")
 async def schema(context: CaseContext) -> str:
     return await _audit(context, lambda call: call.message is None and not _bad_login(call) and call.fault)
 
 
-@cases("general.tidy", "3.1", Phase.AUDITING, given=_GIVEN, expected="No blank element, and no space round a value")
+@_case("general.tidy", "3.1", expected="No blank element, and no space round a value")
 async def tidy(context: CaseContext) -> str:
     return await _audit(
-        context, lambda call: call.untidy_fields and f"blank or padded: {', '.join(call.untidy_fields)}"
+        context, lambda call: call.untidy_fields and "blank or padded: " + ", ".join(call.untidy_fields)
     )
 
 
-@cases(
+@_case(
     "general.confirmations",
     "3.8",
-    Phase.AUDITING,
-    given=_GIVEN,
     expected="No dispatch confirmation is refused, and none accepts an instruction that you had to refuse",
 )
 async def confirmations(context: CaseContext) -> str:

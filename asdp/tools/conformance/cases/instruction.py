@@ -1,6 +1,5 @@
 """Cases for dispatching and ceasing (sections 3.7 and 3.8)."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from decimal import Decimal
 from functools import partial
@@ -13,14 +12,16 @@ from asdp.stor.rules.parameters import PARAMETERS
 from asdp.time.span import HOUR, SECOND, floor_to
 from asdp.time.text import format_duration
 from asdp.tools.conformance.case import CaseContext, CaseList, ConformanceCase, Failed, Phase
+from asdp.tools.conformance.cases import refusals
 from asdp.tools.conformance.cases.refusals import ALLOWED_SKEW, SKEWS, UNKNOWN_CONTRACT, CallbackCases, describe_skew
-from asdp.tools.conformance.dispatching import NormalDispatch, SentInstruction, UnitUnderTest
+from asdp.tools.conformance.dispatching import SentInstruction, UnitUnderTest
 from asdp.tools.conformance.mock_platform import Blocked
 
 _ACCEPTED = "HTTP 200, then a confirmation with ACCEPTED and the same DUI"
 
 cases = CaseList()
 _dispatch_case = partial(cases, section="3.7", phase=Phase.DISPATCHING, expected=_ACCEPTED)
+_pair_case = partial(cases, phase=Phase.DISPATCHING, given="A START and its STOP")
 
 
 async def _valid(context: CaseContext) -> Instruction:
@@ -51,16 +52,6 @@ def _expect(sent: SentInstruction, *responses: Response) -> str:
     return _describe(sent)
 
 
-async def _normal_dispatch(context: CaseContext) -> NormalDispatch:
-    dispatch = await context.units.normal_dispatch()
-    context.evidence.extend(dispatch.evidence)
-    return dispatch
-
-
-def _start_and_stop(dispatch: NormalDispatch) -> Iterator[SentInstruction]:
-    return (sent for sent in (dispatch.start, dispatch.stop) if sent)
-
-
 async def _start_unit(unit: UnitUnderTest) -> None:
     if (start := await unit.start()).response is not Response.ACCEPTED:
         raise Blocked(f"The unit did not start. {_describe(start)}")
@@ -68,40 +59,37 @@ async def _start_unit(unit: UnitUnderTest) -> None:
 
 @_dispatch_case("instruction.start", given="A START for the declared MW")
 async def start(context: CaseContext) -> str:
-    return _expect((await _normal_dispatch(context)).start, Response.ACCEPTED)
+    return _expect((await context.normal_dispatch())[0], Response.ACCEPTED)
 
 
 @_dispatch_case("instruction.stop", given="A STOP once MNZT has passed")
 async def stop(context: CaseContext) -> str:
-    if (dispatch := await _normal_dispatch(context)).stop is None:
-        raise Blocked(f"The unit did not start. {_describe(dispatch.start)}")
-    return _expect(dispatch.stop, Response.ACCEPTED)
+    start, *stops = await context.normal_dispatch()
+    if not stops:
+        raise Blocked(f"The unit did not start. {_describe(start)}")
+    return _expect(stops[0], Response.ACCEPTED)
 
 
-@cases(
+@_pair_case(
     "instruction.reply-in-time",
     "3.1",
-    Phase.DISPATCHING,
-    given="A START and its STOP",
     expected=f"A reply to each within {format_duration(PARAMETERS.instruction_deadline)}",
 )
 async def reply_in_time(context: CaseContext) -> str:
-    instructions = list(_start_and_stop(await _normal_dispatch(context)))
+    instructions = await context.normal_dispatch()
     for sent in instructions:
         if sent.call.status is None:
             raise Failed(_describe(sent))
     return f"The slowest took {format_duration(max(sent.call.elapsed for sent in instructions))}."
 
 
-@cases(
+@_pair_case(
     "instruction.confirm-in-time",
     "3.8",
-    Phase.DISPATCHING,
-    given="A START and its STOP",
     expected=f"A confirmation of each within {format_duration(PARAMETERS.confirmation_limit)}",
 )
 async def confirm_in_time(context: CaseContext) -> str:
-    instructions = list(_start_and_stop(await _normal_dispatch(context)))
+    instructions = await context.normal_dispatch()
     for sent in instructions:
         if sent.response is None:
             late = all(call.fault and call.fault.message == SLA_BREACH for call in sent.issued.confirmation_calls)
@@ -110,18 +98,16 @@ async def confirm_in_time(context: CaseContext) -> str:
     return f"The slowest took {format_duration(slowest)}."
 
 
-@cases(
+@_pair_case(
     "instruction.confirmation-fields",
     "3.8",
-    Phase.DISPATCHING,
-    given="A START and its STOP",
     expected="No QDelta or QDeltaCost in a confirmation, and an ErrorCode only with ERROR",
 )
 async def confirmation_fields(context: CaseContext) -> str:
-    dispatch = await _normal_dispatch(context)
-    confirmations = [sent.issued.confirmation for sent in _start_and_stop(dispatch) if sent.issued.confirmation]
+    instructions = await context.normal_dispatch()
+    confirmations = [sent.issued.confirmation for sent in instructions if sent.issued.confirmation]
     if not confirmations:
-        raise Blocked(_describe(dispatch.start))
+        raise Blocked(_describe(instructions[0]))
     for confirmation in confirmations:
         fields: dict[str, object] = {"QDelta": confirmation.q_delta, "QDeltaCost": confirmation.q_delta_cost}
         if confirmation.response is not Response.ERROR:
@@ -131,10 +117,8 @@ async def confirmation_fields(context: CaseContext) -> str:
     return "They have only the fields that STOR uses."
 
 
-@cases(
+@_dispatch_case(
     "instruction.emergency-cease",
-    "3.7",
-    Phase.DISPATCHING,
     given="A STOP straight after the START, with E- before its DUI",
     expected="A confirmation that quotes the E-: ACCEPTED, or REJECTED if the unit must run out its MNZT",
 )
@@ -172,13 +156,7 @@ async def scheduled(context: CaseContext) -> str:
         return _expect(await unit.start(scheduled=floor_to(SECOND, context.platform.now()) + HOUR), Response.ACCEPTED)
 
 
-@cases(
-    "instruction.near-stamp",
-    "3.1",
-    Phase.DISPATCHING,
-    given=f"A START {describe_skew(-ALLOWED_SKEW)}, which is within the minute allowed",
-    expected=_ACCEPTED,
-)
+@_dispatch_case("instruction.near-stamp", section="3.1", given=f"A START {refusals.NEAR_STAMP}")
 async def near_stamp(context: CaseContext) -> str:
     async with context.units.borrow(context.evidence) as unit:
         return _expect(await unit.start(skew=-ALLOWED_SKEW), Response.ACCEPTED)
@@ -216,14 +194,10 @@ def _error_case(
             return seen
 
     alternative = "; or else HTTP 500" if or_500 else ""
+    expected = f"HTTP 200, then a confirmation with ERROR and {' or '.join(codes)}{alternative}"
+    refused_by = Instruction.service if or_500 else None
     return ConformanceCase(
-        id=f"instruction.{name}",
-        section=f"3.7 ({item})",
-        given=f"A START {given}",
-        expected=f"HTTP 200, then a confirmation with ERROR and {' or '.join(codes)}{alternative}",
-        phase=Phase.DISPATCHING,
-        attempt=attempt,
-        refused_by=Instruction.service if or_500 else None,
+        f"instruction.{name}", f"3.7 ({item})", Phase.DISPATCHING, f"A START {given}", expected, attempt, refused_by
     )
 
 

@@ -1,13 +1,14 @@
 """Cases for real-time metering (section 3.9), its NACK (3.10) and the settlement confirmation (3.12)."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
+from datetime import datetime
+from functools import partial
 from itertools import pairwise
 
 from asdp.stor.rules.findings import INVALID_ERROR_CODE
 from asdp.stor.rules.messages import (
     Confirmation,
-    Message,
     RealtimeMetering,
     RealtimeMeteringNack,
     SettlementMeteringConfirmation,
@@ -18,29 +19,26 @@ from asdp.time.days import OperationalDay
 from asdp.time.span import MINUTE, floor_to
 from asdp.time.text import format_duration
 from asdp.tools.conformance.calls import CallFromProvider
-from asdp.tools.conformance.case import CaseContext, CaseList, ConformanceCase, Failed, Phase
-from asdp.tools.conformance.cases.refusals import ALLOWED_SKEW, CallbackCases, describe_skew
+from asdp.tools.conformance.case import CaseContext, CaseList, Failed, Phase
+from asdp.tools.conformance.cases.refusals import CallbackCases
 from asdp.tools.conformance.mock_platform import Blocked
 from asdp.tools.conformance.plan import contract_for
 
-_TICKS_NEEDED = 3
-"""How many readings each contract must send."""
-
+_TICKS_NEEDED = 3  # From each contract.
 _INTERVAL = PARAMETERS.reading_interval
-_NO_SUCH_CODE = "RTM_Error77"
-_GIVEN = "Your readings, throughout the run"
-
-Readings = list[tuple[CallFromProvider, RealtimeMetering]]
+_INTERVAL_TEXT = format_duration(_INTERVAL)
+_BAD_CODE = "RTM_Error77"
 
 cases = CaseList()
+_case = partial(cases, phase=Phase.AUDITING, given="Your readings, throughout the run")
 
 
-def _readings(context: CaseContext, contract_id: str | None = None) -> Readings:
+def _readings(context: CaseContext, contract_id: str | None = None) -> list[tuple[CallFromProvider, RealtimeMetering]]:
     calls = (call for call in context.platform.received if contract_id in (None, call.contract_id))
     return [(call, call.message) for call in calls if isinstance(call.message, RealtimeMetering)]
 
 
-async def _wait_for_readings(context: CaseContext) -> Readings:
+async def _wait_for_readings(context: CaseContext) -> None:
     platform = context.platform
 
     def enough() -> bool:
@@ -49,42 +47,30 @@ async def _wait_for_readings(context: CaseContext) -> Readings:
         return all(len(seen) >= _TICKS_NEEDED for seen in ticks)
 
     if not enough():
-        platform.announce(
-            f"Waiting for {_TICKS_NEEDED} readings from each contract, {format_duration(_INTERVAL)} apart."
-        )
+        platform.announce(f"Waiting for {_TICKS_NEEDED} readings from each contract, {_INTERVAL_TEXT} apart.")
     await platform.wait_for(enough, platform.now() + (_TICKS_NEEDED + 1) * _INTERVAL)
-    return _readings(context)
 
 
-async def _require_readings(context: CaseContext) -> Readings:
-    if not (readings := await _wait_for_readings(context)):
+async def _audit(context: CaseContext, error_of: Callable[[RealtimeMetering, datetime], str | None]) -> str:
+    """Fail if `error_of`, given a reading and the time that it came, describes an error in any reading."""
+    await _wait_for_readings(context)
+    if not (readings := _readings(context)):
         raise Blocked("No reading came.")
-    return readings
-
-
-def _pass_unless_any_wrong(context: CaseContext, readings: Readings, wrong: list[tuple[CallFromProvider, str]]) -> str:
+    wrong = [(call, error) for call, message in readings if (error := error_of(message, call.at))]
     context.evidence.append(wrong[0][0] if wrong else readings[0][0])
     if wrong:
         raise Failed(f"{len(wrong)} of {len(readings)} are wrong. The first: {wrong[0][1]}.")
     return f"All {len(readings)} are right."
 
 
-def _findings(readings: Readings, *, grid: bool) -> Iterator[tuple[CallFromProvider, str]]:
-    """Yield each reading's first error: only that of being off the 15 s grid, or only the others."""
-    for call, message in readings:
-        case = ReadingCase(message, contract_for(message, call.at).term, call.at)
-        findings = [finding for finding in reading_rule.findings(case) if (finding.why == off_the_grid(case)) == grid]
-        if findings:
-            yield call, str(findings[0])
+def _first_error(reading: RealtimeMetering, at: datetime, *, grid: bool) -> str | None:
+    """Return a reading's first error: only that of being off the 15 s grid, or only the others."""
+    case = ReadingCase(reading, contract_for(reading, at).term, at)
+    findings = (finding for finding in reading_rule.findings(case) if (finding.why == off_the_grid(case)) == grid)
+    return next(map(str, findings), None)
 
 
-@cases(
-    "metering.every-15-s",
-    "3.9",
-    Phase.AUDITING,
-    given=_GIVEN,
-    expected=f"One for each contract every {format_duration(_INTERVAL)}, with none missed",
-)
+@_case("metering.every-15-s", "3.9", expected=f"One for each contract every {_INTERVAL_TEXT}, with none missed")
 async def every_tick(context: CaseContext) -> str:
     await _wait_for_readings(context)
     count = sum(_count_unbroken_ticks(context, contract_id) for contract_id in context.platform.plan.contracts)
@@ -117,36 +103,24 @@ def _count_unbroken_ticks(context: CaseContext, contract_id: str) -> int:
     return len(ticks)
 
 
-@cases(
-    "metering.on-the-grid",
-    "3.9 (8)",
-    Phase.AUDITING,
-    given=_GIVEN,
-    expected="Each is for 0, 15, 30 or 45 s past the minute",
-)
+@_case("metering.on-the-grid", "3.9 (8)", expected="Each is for 0, 15, 30 or 45 s past the minute")
 async def on_the_grid(context: CaseContext) -> str:
-    readings = await _require_readings(context)
-    return _pass_unless_any_wrong(context, readings, list(_findings(readings, grid=True)))
+    return await _audit(context, partial(_first_error, grid=True))
 
 
-@cases(
+@_case(
     "metering.current",
     "3.9 (7, 10)",
-    Phase.AUDITING,
-    given=_GIVEN,
     expected=f"Each is stamped within {format_duration(PARAMETERS.max_skew)} of now, "
     f"and within {format_duration(PARAMETERS.max_reading_age)} of its own time",
 )
 async def current(context: CaseContext) -> str:
-    readings = await _require_readings(context)
-    return _pass_unless_any_wrong(context, readings, list(_findings(readings, grid=False)))
+    return await _audit(context, partial(_first_error, grid=False))
 
 
-@cases("metering.fields", "3.9", Phase.AUDITING, given=_GIVEN, expected="None has AvailableHeadroom")
+@_case("metering.fields", "3.9", expected="None has AvailableHeadroom")
 async def fields(context: CaseContext) -> str:
-    readings = await _require_readings(context)
-    wrong = [(call, "it has AvailableHeadroom") for call, message in readings if message.headroom is not None]
-    return _pass_unless_any_wrong(context, readings, wrong)
+    return await _audit(context, lambda reading, _: None if reading.headroom is None else "it has AvailableHeadroom")
 
 
 async def _nack(context: CaseContext) -> RealtimeMeteringNack:
@@ -167,53 +141,25 @@ NACK = CallbackCases("nack", RealtimeMeteringNack.service, "3.10", _nack)
 SETTLEMENT = CallbackCases("settlement", SettlementMeteringConfirmation.service, "3.12", _settlement_confirmation)
 
 
-def _accepted_case(
-    callback: CallbackCases, name: str, given: str, change: Callable[..., Message] = lambda message: message
-) -> ConformanceCase:
-    async def attempt(context: CaseContext) -> str:
-        return await context.send_valid(change(await callback.valid(context)))
-
-    return ConformanceCase(
-        id=f"{callback.group}.{name}",
-        section=callback.section,
-        given=f"{callback.service} {given}",
-        expected="HTTP 200",
-        phase=Phase.NOTIFYING,
-        attempt=attempt,
-    )
-
-
-def _near_stamp(callback: CallbackCases) -> ConformanceCase:
-    given = f"{describe_skew(-ALLOWED_SKEW)}, which is within the minute allowed"
-    return _accepted_case(
-        callback, "near-stamp", given, lambda message: replace(message, stamp=message.stamp - ALLOWED_SKEW)
-    )
-
-
 cases += [
-    _accepted_case(NACK, "accepted", f"with {NACK_CODE}"),
-    _near_stamp(NACK),
+    NACK.accepted("accepted", f"{NACK.service} with {NACK_CODE}"),
+    NACK.near_stamp(),
     *NACK.required(1, "ServiceType", listed=True),
     *NACK.required(2, "ContractID"),
     NACK.unknown_contract(3),
     *NACK.required(4, "StartDateTime", "EndDateTime"),
     NACK.changed(
-        "unlisted-ErrorCode",
-        5,
-        f"with {_NO_SUCH_CODE}",
-        lambda message: replace(message, error_code=_NO_SUCH_CODE),
-        INVALID_ERROR_CODE,
+        "unlisted-ErrorCode", 5, f"with {_BAD_CODE}", partial(replace, error_code=_BAD_CODE), INVALID_ERROR_CODE
     ),
     *NACK.required(6, "DateTimeStamp"),
     *NACK.skewed(7),
-    _accepted_case(SETTLEMENT, "accepted", "that accepts yesterday's file"),
-    _accepted_case(
-        SETTLEMENT,
+    SETTLEMENT.accepted("accepted", f"{SETTLEMENT.service} that accepts yesterday's file"),
+    SETTLEMENT.accepted(
         "rejected",
-        "that rejects yesterday's file, with two Reasons",
-        lambda message: replace(message, confirmation=Confirmation.REJECTED, reasons=("SS_Error6", "SS_Error7")),
+        f"{SETTLEMENT.service} that rejects yesterday's file, with two Reasons",
+        partial(replace, confirmation=Confirmation.REJECTED, reasons=("SS_Error6", "SS_Error7")),
     ),
-    _near_stamp(SETTLEMENT),
+    SETTLEMENT.near_stamp(),
     *SETTLEMENT.required(1, "ServiceType", listed=True),
     *SETTLEMENT.required(2, "ContractID"),
     SETTLEMENT.unknown_contract(3),

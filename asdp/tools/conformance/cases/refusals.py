@@ -1,8 +1,9 @@
-"""Build the cases in which a valid message is made wrong in one way, and must be refused."""
+"""Build the cases in which a valid message is changed in one way, and must be refused or still accepted."""
 
 from collections.abc import Awaitable, Callable, Iterator
 from dataclasses import dataclass, replace
 from datetime import timedelta
+from functools import partial
 
 from lxml import etree
 
@@ -14,11 +15,11 @@ from asdp.time.text import format_duration
 from asdp.tools.conformance.case import CaseContext, ConformanceCase, Failed, Phase
 
 UNKNOWN_CONTRACT = "NO-SUCH-ID"
-_UNLISTED = "UNLISTED"
 _EXCESSIVE_SKEW = 90 * SECOND
 ALLOWED_SKEW = 30 * SECOND
 """These two lie either side of the minute by which clocks may differ, with room for the provider's to be out."""
 SKEWS = {"old": -_EXCESSIVE_SKEW, "future": _EXCESSIVE_SKEW}
+NEAR_STAMP = f"stamped {format_duration(ALLOWED_SKEW)} ago, which is within the minute allowed"
 
 Mutation = Callable[[CaseContext, Message], Element]
 
@@ -47,15 +48,18 @@ class CallbackCases:
                 raise Failed(f"It got {call.summary}, without those words.")
             return f"It got {call.summary}."
 
+        expected = f"A status other than 200, with the words '{fault}'" if fault else "HTTP 500"
         return ConformanceCase(
-            id=f"{self.group}.{name}",
-            section=section,
-            given=f"{self.service} {given}",
-            expected=f"A status other than 200, with the words '{fault}'" if fault else "HTTP 500",
-            phase=Phase.REFUSING,
-            attempt=attempt,
-            refused_by=self.service,
+            f"{self.group}.{name}", section, Phase.REFUSING, f"{self.service} {given}", expected, attempt, self.service
         )
+
+    def accepted(self, name: str, given: str, change: Callable[..., Message] = lambda valid: valid) -> ConformanceCase:
+        """Return a case whose message is still valid after `change`, and so must get HTTP 200."""
+
+        async def attempt(context: CaseContext) -> str:
+            return await context.send_valid(change(await self.valid(context)))
+
+        return ConformanceCase(f"{self.group}.{name}", self.section, Phase.NOTIFYING, given, "HTTP 200", attempt)
 
     def changed(self, name: str, item: int, given: str, change: Callable[..., Message], fault: str) -> ConformanceCase:
         def mutate(context: CaseContext, message: Message) -> Element:
@@ -65,28 +69,27 @@ class CallbackCases:
 
     def required(self, item: int, *fields: str, listed: bool = False) -> Iterator[ConformanceCase]:
         """Yield a case with each field left out and, if it is `listed`, one with a value that is not on its list."""
+        section = f"{self.section} ({item})"
         for field in fields:
-            section = f"{self.section} ({item})"
             yield self.refusal(f"no-{field}", section, f"with no {field}", _set_field(field, None))
             if listed:
-                yield self.refusal(
-                    f"unlisted-{field}", section, f"with an unlisted {field}", _set_field(field, _UNLISTED)
-                )
+                unlisted = _set_field(field, "UNLISTED")
+                yield self.refusal(f"unlisted-{field}", section, f"with an unlisted {field}", unlisted)
 
     def unknown_contract(self, item: int) -> ConformanceCase:
-        given = "for a contract that is not yours"
-        return self.changed(
-            "unknown-contract",
-            item,
-            given,
-            lambda message: replace(message, contract_id=UNKNOWN_CONTRACT),
-            INVALID_CONTRACT,
-        )
+        change = partial(replace, contract_id=UNKNOWN_CONTRACT)
+        return self.changed("unknown-contract", item, "for a contract that is not yours", change, INVALID_CONTRACT)
 
     def skewed(self, item: int) -> Iterator[ConformanceCase]:
         for name, skew in SKEWS.items():
-            change = lambda message, by=skew: replace(message, stamp=message.stamp + by)  # noqa: E731
-            yield self.changed(f"{name}-stamp", item, describe_skew(skew), change, INVALID_STAMP)
+            yield self.changed(f"{name}-stamp", item, describe_skew(skew), _move_stamp(skew), INVALID_STAMP)
+
+    def near_stamp(self) -> ConformanceCase:
+        return self.accepted("near-stamp", f"{self.service} {NEAR_STAMP}", _move_stamp(-ALLOWED_SKEW))
+
+
+def _move_stamp(skew: timedelta) -> Callable[[Message], Message]:
+    return lambda message: replace(message, stamp=message.stamp + skew)
 
 
 def describe_skew(skew: timedelta) -> str:

@@ -1,16 +1,16 @@
-"""The `extract` command."""
+"""The commands `extract` and `import`, which use the API or else open the database."""
 
 import sys
 from contextlib import closing
-from enum import StrEnum
+from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal, get_args
 
 import typer
 
-from asdp.cli.connection import local_database, optional_api
+from asdp.cli.connection import local_database, optional_api, shell_actor
 from asdp.cli.options import DATABASE_PANEL, FirstDate, LastDate, Month, OnlyFinal, OptionalUrl, Token, date_range
-from asdp.cli.output import atomic_write
+from asdp.cli.output import atomic_write, escape
 from asdp.core.errors import NotFound
 
 app = typer.Typer()
@@ -19,14 +19,9 @@ NAMES = (
     "volumes, payments, performance, changes, settlement_metering, instructions, nonbm, disbsad, awards, "
     "declarations, rtm, rtm_replaced, metering_files"
 )
-
-
-class OutputFormat(StrEnum):
-    """The values of `ExtractFormat`, repeated here because its module is slow to import."""
-
-    CSV = "csv"
-    JSON = "json"
-    PARQUET = "parquet"
+OutputFormat = Literal["csv", "json", "parquet"]
+ImportName = Literal["contracts", "seasons", "awards", "forecast"]
+"""These three lists repeat the markets' own, which are slow to import."""
 
 
 @app.command(rich_help_panel=DATABASE_PANEL)
@@ -77,17 +72,48 @@ def extract(
 
 
 def _choose_format(given: OutputFormat | None, out: Path | None) -> OutputFormat:
-    if out and out.suffix.lower() in (".xls", ".xlsx", ".gz", ".zip"):
-        raise typer.BadParameter(f"it cannot write {out.suffix}: the formats are {', '.join(OutputFormat)}")
-    if given is OutputFormat.PARQUET and out is None and sys.stdout.isatty():
+    formats: tuple[OutputFormat, ...] = get_args(OutputFormat)
+    suffix = out.suffix.lower() if out else ""
+    if out and suffix in (".xls", ".xlsx", ".gz", ".zip"):
+        raise typer.BadParameter(f"it cannot write {out.suffix}: the formats are {', '.join(formats)}")
+    if given == "parquet" and out is None and sys.stdout.isatty():
         raise typer.BadParameter("Parquet is not text: give --out")
-    by_suffix = {f".{form}": form for form in OutputFormat}
-    return given or by_suffix.get(out.suffix.lower() if out else "", OutputFormat.CSV)
+    return given or next((form for form in formats if suffix == f".{form}"), "csv")
 
 
 def _parse_run(text: str | None) -> int | str | None:
-    if text in (None, "latest"):
+    if text is None or text == "latest":
         return text
-    if not (text and text.isascii() and text.isdecimal() and len(text) < 19):
+    if not (text.isascii() and text.isdecimal() and len(text) < 19):
         raise typer.BadParameter("--run takes a run's number, or latest")
     return int(text)
+
+
+@app.command("import", rich_help_panel=DATABASE_PANEL)
+def import_csv(
+    what: Annotated[ImportName, typer.Argument(help="What the file holds.")],
+    file: Annotated[Path, typer.Argument(help="The CSV file.")],
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Say what would change, and save nothing.")] = False,
+    url: OptionalUrl = None,
+    token: Token = None,
+) -> None:
+    """Import contracts, a window calendar, auction results or a forecast. If any row is wrong, nothing is saved.
+
+    With a URL or a token, the command uses the API. Otherwise it opens the database.
+    """
+    from asdp.core.files.reading import read_file
+
+    content = read_file(file)
+    if api := optional_api(url, token):
+        report = api.call("POST", "imports", what, query={"dry_run": dry_run}, csv=content)
+    else:
+        from asdp.app import MARKETS
+        from asdp.core.files.imports import import_file
+
+        with local_database(create=what == "seasons") as database:
+            result = import_file(database, MARKETS.csv_imports[what], content, dry_run=dry_run, actor=shell_actor())
+        report = asdict(result) | {"summary": result.summary}
+    for heading, key in (("Add", "added"), ("Change", "changed"), ("Note:", "notes")):
+        for line in report[key]:
+            print(heading, escape(line))
+    print(report["summary"])

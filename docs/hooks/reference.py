@@ -15,7 +15,7 @@ from enum import EnumType
 from functools import cache
 from inspect import cleandoc
 from tempfile import TemporaryDirectory
-from typing import Any
+from typing import Any, Literal, get_args, get_origin
 
 import requests
 import typer.main
@@ -68,6 +68,8 @@ def _spelling(parameter: Any) -> str:
 def _parameter_help(parameter: Any) -> str:
     annotation = parameter.type_descriptor.annotation
     choices = [each.value for each in annotation] if isinstance(annotation, EnumType) else []
+    if get_origin(annotation) is Literal:
+        choices = list(get_args(annotation))
     has_default = parameter.default is not None and parameter.default is not False and parameter.default != ""
     return _sentences(
         parameter.help,

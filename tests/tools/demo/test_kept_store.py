@@ -9,10 +9,13 @@ from asdp.core.auth import tokens
 from asdp.core.auth.permissions import Role
 from asdp.core.db import installation
 from asdp.core.errors import Invalid
+from asdp.core.monitoring import audit
 from asdp.core.settings import Settings
 from asdp.core.web import server
 from asdp.time.days import OperationalDay
-from asdp.tools.demo.demo import run_demo
+from asdp.tools.demo.demo import _refuse_database_in_use, run_demo
+from asdp.tools.demo.harness import ACTOR
+from asdp.tools.demo.units import AGENT
 from tests.support.bm import add_agent
 from tests.support.demo import demo
 from tests.support.platform import ok
@@ -37,6 +40,19 @@ def test_it_refuses_someones_own_sandbox_and_leaves_it_as_it_was(platform, provi
         server.run(run_demo(settings, listener, ready=pytest.fail))
     platform.start()
     assert (platform.get("/audit"), platform.now) == before
+
+
+def test_it_knows_its_own_store_by_its_exact_name_in_the_audit_trail(platform):
+    def edit_as(actor):
+        platform.database.commit(audit.record, actor=actor, action="edit", subject=AGENT)
+
+    add_agent(platform, "GUEST")
+    edit_as(ACTOR.title())
+    with pytest.raises(Invalid, match="the demo has never run on it"):
+        platform.database.query(_refuse_database_in_use)
+    edit_as(ACTOR)
+    edit_as(ACTOR.title())
+    assert platform.database.query(_refuse_database_in_use) is None
 
 
 @pytest.mark.slow

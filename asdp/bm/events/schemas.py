@@ -61,7 +61,8 @@ class PanelLimitsBody(Body):
 
     @property
     def limits(self) -> PriceLimits:
-        return PriceLimits(**dict(self), by_panel=True)
+        prices = self.positive_offer, self.positive_bid, self.negative_offer, self.negative_bid
+        return PriceLimits(*prices, by_panel=True)
 
 
 class StageBody(Body):

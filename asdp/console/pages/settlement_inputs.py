@@ -21,8 +21,7 @@ from asdp.stor.calendar import service as calendar_service
 from asdp.stor.contracts import service as contract_service
 from asdp.stor.rules.offer import Award
 from asdp.stor.settlement.rules.payment_settings import ALWAYS, settings_on
-from asdp.stor.settlement.schemas import FileAcceptanceBody
-from asdp.stor.settlement.schemas import PaymentSettingsBody
+from asdp.stor.settlement.schemas import FileAcceptanceBody, PaymentSettingsBody
 from asdp.stor.settlement.service import metering_files, payment_settings
 from asdp.stor.settlement.service.metering_files import FileStatus, list_expected_files
 from asdp.stor.settlement.service.selection import Selection

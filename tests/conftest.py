@@ -62,8 +62,10 @@ def pytest_fixture_setup(fixturedef):
         return (yield)
 
 
-def pytest_collection_finish():
-    """As a serving platform does: the modules stay for good, so the collector need not keep walking them."""
+def pytest_collection_finish(session):
+    """Load what the platforms share. As a serving platform does, stop the collector from walking it again."""
+    if not all(item.get_closest_marker("unit") for item in session.items):
+        import tests.support.preloaded  # noqa: F401
     gc.freeze()
     gc.set_threshold(50_000)
 

@@ -1,4 +1,4 @@
-"""Import and build what every command needs, once, in the process that `commands` forks them from."""
+"""Import and build what every platform needs, once: in a test process, and in the one that commands are forked from."""
 
 # ruff: noqa: F401
 import gc
@@ -10,9 +10,11 @@ from fastapi.routing import iter_route_contexts
 
 from asdp import app
 from asdp.cli.main import main
+from asdp.console import application as console
 from asdp.stor.endpoints.catalogue import load_services
 from tests.support import commands
 
 load_services()
-list(iter_route_contexts(app._api_routes()))  # Otherwise each platform builds them at its first request.
+# FastAPI would build these during a platform's first request. On a busy machine, the platform takes that for a pause.
+list(iter_route_contexts([*app._api_routes(), *console._routes()]))
 gc.freeze()

@@ -145,6 +145,17 @@ def test_what_get_gives_for_a_contract_or_a_season_can_be_put_back(unit):
         assert ok(send(platform, "PUT", path, json.dumps(shown), headers)) == shown
 
 
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_an_agents_json_is_checked_in_any_usual_encoding(platform, encoding):
+    add_agent(platform)
+
+    def reject(body):
+        return refusal(Agent(platform).http("POST", "/instructions/11/11/reject", body.encode(encoding), headers=JSON))
+
+    assert reject('{"£": 1}').startswith("£: Extra inputs")
+    assert "only once" in reject('{"note": "£", "note": "b"}')
+
+
 def test_the_openapi_document_is_not_built_on_the_event_loop(platform, monkeypatch):
     threads, build = [], applications.get_openapi
     monkeypatch.setattr(applications, "get_openapi", lambda **it: threads.append(current_thread()) or build(**it))

@@ -5,29 +5,13 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 from typing import Any
 
-from sqlalchemy import (
-    JSON,
-    Boolean,
-    Column,
-    Executable,
-    Index,
-    Integer,
-    Table,
-    Text,
-    bindparam,
-    delete,
-    exists,
-    false,
-    func,
-    or_,
-    select,
-    update,
-)
+from sqlalchemy import JSON, Boolean, Column, Index, Integer, Table, Text, bindparam, exists, false, func, or_, select
 
 from asdp.core.backup import restores
 from asdp.core.clock import real_now
 from asdp.core.columns import Instant, Serial, metadata
 from asdp.core.db.database import Transaction
+from asdp.core.db.queries import Query
 
 TOPIC = "outbox"
 LEASE = timedelta(seconds=4)
@@ -99,10 +83,10 @@ _still_unblocked = _tries.where(_unblocked)
 _still_leased = _tries.where(_in_flight)
 _by_id = table.c.id == bindparam("message_id")
 _queue = table.insert()
-_remove = delete(table).where(_by_id)
+_remove = table.delete().where(_by_id)
 # Two objects, because `defer` joins the rows of one statement, and these set different columns.
-_lease = update(table).where(_by_id)
-_retry = update(table).where(_by_id)
+_lease = table.update().where(_by_id)
+_retry = table.update().where(_by_id)
 
 
 def queue(
@@ -126,14 +110,14 @@ def queue(
 
 def unblock_next(tx: Transaction, *, subject: str, service: str) -> None:
     """Let the next message go, because the one in flight is known to have arrived though it has had no reply."""
-    tx.execute(update(table).filter_by(subject=subject, service=service, holds_lane=True).values(holds_lane=False))
+    tx.execute(table.update().filter_by(subject=subject, service=service, holds_lane=True).values(holds_lane=False))
     tx.notify(TOPIC)
 
 
 def list_ready(tx: Transaction, *, retries: bool, full_parties: Collection[str], limit: int) -> list[OutboxMessage]:
     """Return the messages that could be sent now, urgent ones first. `full_parties` get only urgent ones."""
     values = {"retries_due_by": real_now() if retries else None, "full_parties": list(full_parties), "limit": limit}
-    return [OutboxMessage(**row._mapping) for row in tx.execute(_ready, values)]
+    return _list(tx, _ready, values)
 
 
 def still_ready(tx: Transaction, messages: Sequence[OutboxMessage]) -> list[OutboxMessage]:
@@ -154,10 +138,9 @@ def lease(tx: Transaction, message: OutboxMessage) -> None:
 
 def renew_leases(tx: Transaction, messages: Sequence[OutboxMessage]) -> set[int]:
     """Extend the leases, and return the ids of those extended. It skips locked rows, so it cannot deadlock."""
-    renewed = {
-        message.id for message in _on_same_attempt(tx, _still_leased.with_for_update(skip_locked=True), messages)
-    }
-    tx.execute(update(table).where(table.c.id.in_(renewed)).values(lease_until=real_now() + LEASE))
+    unlocked = _on_same_attempt(tx, _still_leased.with_for_update(skip_locked=True), messages)
+    renewed = {message.id for message in unlocked}
+    tx.execute(table.update().where(table.c.id.in_(renewed)).values(lease_until=real_now() + LEASE))
     return renewed
 
 
@@ -169,13 +152,12 @@ def backlog(tx: Transaction, *, urgent: bool) -> tuple[int, datetime | None]:
 
 def list_urgent(tx: Transaction) -> list[OutboxMessage]:
     """Return the urgent messages, oldest first."""
-    return [OutboxMessage(**row._mapping) for row in tx.execute(_messages.where(table.c.urgent).order_by(table.c.id))]
+    return _list(tx, _messages.where(table.c.urgent).order_by(table.c.id))
 
 
 def list_waiting_non_urgent(tx: Transaction) -> list[OutboxMessage]:
     """Return the messages that are neither urgent nor in flight, oldest first."""
-    query = _messages.where(~table.c.urgent, ~_in_flight).order_by(table.c.id)
-    return [OutboxMessage(**row._mapping) for row in tx.execute(query)]
+    return _list(tx, _messages.where(~table.c.urgent, ~_in_flight).order_by(table.c.id))
 
 
 def ids_in_flight(tx: Transaction) -> set[int]:
@@ -184,12 +166,12 @@ def ids_in_flight(tx: Transaction) -> set[int]:
 
 def hold_all(tx: Transaction) -> None:
     """Make every message that is queued now wait for the end of a pause."""
-    tx.execute(update(table).values(despite_pause=False))
+    tx.execute(table.update().values(despite_pause=False))
 
 
 def list_abandoned(tx: Transaction) -> list[OutboxMessage]:
     """Return the messages whose lease has expired, because the process that was sending them has stopped."""
-    return [OutboxMessage(**row._mapping) for row in tx.execute(_messages.where(table.c.lease_until < real_now()))]
+    return _list(tx, _messages.where(table.c.lease_until < real_now()))
 
 
 def any_in_flight(tx: Transaction) -> bool:
@@ -207,13 +189,17 @@ def remove(tx: Transaction, message: OutboxMessage) -> None:
 
 def remove_unless_in_flight(tx: Transaction, *, subject: str) -> bool:
     """Remove every message about a subject. Return False, and remove none, if one of them is being sent."""
-    if tx.scalar(select(exists().where(table.c.subject == subject, table.c.lease_until.is_not(None)))):
+    if tx.scalar(select(exists().where(table.c.subject == subject, _in_flight))):
         return False
-    tx.execute(delete(table).filter_by(subject=subject))
+    tx.execute(table.delete().filter_by(subject=subject))
     return True
 
 
-def _on_same_attempt(tx: Transaction, query: Executable, messages: Sequence[OutboxMessage]) -> list[OutboxMessage]:
+def _list(tx: Transaction, query: Query, values: dict[str, Any] | None = None) -> list[OutboxMessage]:
+    return [OutboxMessage(**row._mapping) for row in tx.execute(query, values)]
+
+
+def _on_same_attempt(tx: Transaction, query: Query, messages: Sequence[OutboxMessage]) -> list[OutboxMessage]:
     """Return the messages that the query finds with their count of tries unchanged."""
     stored_tries = {row[0]: row[1] for row in tx.execute(query, {"ids": [message.id for message in messages]})}
     return [message for message in messages if stored_tries.get(message.id) == message.tries]

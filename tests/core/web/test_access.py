@@ -115,8 +115,8 @@ def test_a_providers_token_has_the_extracts_the_clock_and_the_calendar_and_nothi
         "GET /windows",
         "GET /seasons",
         "GET /seasons/{}",
-        "GET /clock",
         "GET /extracts/{}",
+        "GET /clock",
     ]
 
 

@@ -270,6 +270,7 @@ def test_the_sandboxs_clock_is_paused_sped_up_and_jumped(shift, sign_in):
     expect(banner).to_contain_text("paused")
 
 
+@pytest.mark.both_stores
 def test_a_units_page_plots_it_and_opens_its_messages(shift, sign_in):
     page = sign_in(shift, "operator")
     dui = ok(shift.api("POST", "/units/BAT-2/dispatch"))["dui"]

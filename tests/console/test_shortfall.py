@@ -9,6 +9,7 @@ from tests.support.screen import confirm, press, serious, ticked, visit
 
 
 @pytest.mark.parametrize("shift", ["17:24"], indirect=True)
+@pytest.mark.both_stores
 def test_a_low_margin_is_met_from_bm_and_stor_together_and_both_are_published(shift, sign_in):
     page = sign_in(shift, "operator")
     dialog = page.get_by_role("dialog")

@@ -1,15 +1,9 @@
 """All that the Balancing Mechanism adds to the platform."""
 
-from collections.abc import Iterator, Mapping
-from datetime import timedelta
-from typing import Any, ClassVar
-
-from sqlalchemy import Column, delete
+from collections.abc import Iterator
 
 from asdp.bm.acceptances import jobs as acceptance_jobs
 from asdp.bm.acceptances import routes as acceptance_routes
-from asdp.bm.acceptances.repository import acceptances_table
-from asdp.bm.acceptances.rules.acceptance import ANSWER_TIMEOUT
 from asdp.bm.acceptances.service import carry_on, instructions
 from asdp.bm.claims import routes as claim_routes
 from asdp.bm.events import jobs as event_jobs
@@ -17,7 +11,6 @@ from asdp.bm.events import routes as event_routes
 from asdp.bm.events.service import demand_control, interruptions
 from asdp.bm.external_data import routes as external_data_routes
 from asdp.bm.gateway import rate_limit
-from asdp.bm.gateway.repository import submission_rates_table
 from asdp.bm.margin import csv_import as forecast_import
 from asdp.bm.margin import jobs as margin_jobs
 from asdp.bm.margin import routes as margin_routes
@@ -25,41 +18,20 @@ from asdp.bm.margin.rules import adequacy, interconnectors
 from asdp.bm.offers import jobs as offer_jobs
 from asdp.bm.offers.service import BmOfferSource
 from asdp.bm.records import routes as record_routes
+from asdp.bm.recovery import BmRecovery
 from asdp.bm.register import repository as register_repository
 from asdp.bm.register import routes as register_routes
 from asdp.bm.reports.timetable import BmReportSource
 from asdp.bm.submissions import jobs as submission_jobs
 from asdp.bm.submissions import routes as submission_routes
-from asdp.bm.submissions.repository import unit_data
 from asdp.core.auth.permissions import Role
-from asdp.core.auth.suspensions import LoginKind
-from asdp.core.db.database import Database, Transaction
+from asdp.core.db.database import Database
 from asdp.core.files.imports import CsvImport
-from asdp.core.jobs.clock_steps import cap
 from asdp.core.jobs.scheduler import Job
-from asdp.core.recovery import DatedTable, LoginColumns, RecoveryHooks
 from asdp.market import AlarmKind, Market, Markets
 
 _ACCEPTANCE_PAGE = "bm/acceptances/{}/{about}"
 _MARGIN_PAGE = "bm/margin?of={}"
-
-
-class BmRecovery(RecoveryHooks):
-    logins: ClassVar[Mapping[LoginKind, LoginColumns]] = {
-        LoginKind.AGENT: LoginColumns(*register_repository.agents_table.c["name", "password_hash"])
-    }
-    numbers_per_minute: ClassVar[Mapping[Column[Any], int]] = {acceptances_table.c.number: 10}
-    dated_tables = (
-        DatedTable(unit_data.profile_versions_table, ("notified", "hidden_since")),
-        DatedTable(unit_data.dynamics_table, ("notified",)),
-    )
-
-    def on_step_back(self, tx: Transaction, step: timedelta) -> list[str]:
-        cap(tx, acceptances_table.c.review_at, tx.now + ANSWER_TIMEOUT, acceptances_table.c.issued > tx.now)
-        return []
-
-    def reset_real_time_limits(self, tx: Transaction) -> None:
-        tx.execute(delete(submission_rates_table))
 
 
 def _create_jobs(database: Database, markets: Markets) -> Iterator[Job]:

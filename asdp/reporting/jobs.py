@@ -3,13 +3,13 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, timedelta
 from functools import partial
 
 from asdp.core.db.database import Database, Transaction
 from asdp.core.jobs.scheduler import Job, Lag, earliest
 from asdp.core.monitoring import alarms
-from asdp.core.monitoring.alarms import AlarmKey, Severity
+from asdp.core.monitoring.alarms import AlarmCondition
 from asdp.core.web import error_replies
 from asdp.reporting import service
 from asdp.reporting.repository import pending_reports
@@ -81,7 +81,7 @@ def _publish_some_events(tx: Transaction, timetable: Timetable) -> None:
         if any(event.dataset in source.inputs for source in timetable.sources):
             pending_reports.invalidate(tx, event.dataset, [Span(event.at, just_after(event.at))])
         for flow in (flow for flow in timetable.event_flows if flow.dataset == event.dataset):
-            due = flow.deadline(event.at)
+            due = flow.deadline_for(event.at)
             since = event.at if isinstance(flow, EventFlow) else min(tx.now, due)
             draft = partial(ReportDraft, dataset=flow.dataset, stage=flow.stage, subject=event.subject, rows=event.rows)
             outgoing += (OutgoingReport(since, draft(recipient=recipient, due=due)) for recipient in flow.recipients)
@@ -101,7 +101,7 @@ class _DraftedReports:
 def _send_scheduled(database: Database, timetable: Timetable, source: ReportSource) -> None:
     """Send all that is due. Reports are drafted with no lock held, and again if another node gets in first."""
     try:
-        source.settle(database)
+        source.finish_pending_work(database)
         while drafted := database.query(_draft_reports, source):
             database.commit(_send_drafted, timetable, source, drafted)
     finally:
@@ -115,12 +115,11 @@ def _draft_reports(tx: Transaction, source: ReportSource) -> _DraftedReports | N
     before = source.reached(tx)
     if began is None or before is None:
         return None
-    reached = _next_stop(tx, source, before)
+    new, reached = _list_new(tx, source, before)
     changes = [] if reached > before else pending_reports.list_invalidations(tx, source.inputs, _CORRECTIONS_AT_ONCE)
     waiting = source.list_awaiting_input(tx)
-    wanted = [*waiting, *_list_new(tx, source, before, reached)]
-    wanted += source.list_corrections(tx, changes, Span(began, before))
-    ready, still_waiting = _split_by_readiness(tx, wanted)
+    corrections = source.list_corrections(tx, changes, Span(began, before))
+    ready, still_waiting = _split_by_readiness(tx, waiting + new + corrections)
     if reached == before and not changes and len(still_waiting) == len(waiting):
         return None
     return _DraftedReports(
@@ -133,19 +132,15 @@ def _draft_reports(tx: Transaction, source: ReportSource) -> _DraftedReports | N
     )
 
 
-def _next_stop(tx: Transaction, source: ReportSource, reached: datetime) -> datetime:
-    """Return the time up to which the next transaction can send reports. It is `reached` if none can be sent yet."""
+def _list_new(tx: Transaction, source: ReportSource, reached: datetime) -> tuple[list[DueDataset], datetime]:
+    """Return what the next transaction can send, and the time that reporting will then have reached."""
     next_time = source.next_send_time(reached)
-    if next_time > tx.now or next_time > (settled := source.settled_until(tx)):
-        return reached
-    first = source.next_owed(tx, reached)
-    return min(settled, first.send_at + _CATCH_UP_AT_ONCE) if first else settled
-
-
-def _list_new(tx: Transaction, source: ReportSource, after: datetime, until: datetime) -> list[DueDataset]:
-    """Return what is owed between two times, without walking through a long gap before the first report."""
-    first = source.next_owed(tx, after) if until > after else None
-    return source.list_owed(tx, max(after, first.send_at - HOUR), until) if first else []
+    if next_time > tx.now or next_time > (complete := source.complete_until(tx)):
+        return [], reached
+    if (first := source.next_owed(tx, reached)) is None:
+        return [], complete
+    until = min(complete, first.send_at + _CATCH_UP_AT_ONCE)
+    return source.list_owed(tx, first.send_at - timedelta.resolution, until), until  # This skips any long gap.
 
 
 def _split_by_readiness(tx: Transaction, wanted: Sequence[DueDataset]) -> tuple[list[DueDataset], list[DueDataset]]:
@@ -167,17 +162,10 @@ def _as_rows(waiting: Sequence[DueDataset]) -> set[AwaitingInput]:
 def _draft(tx: Transaction, ready: Sequence[DueDataset]) -> Iterator[OutgoingReport]:
     for report, dataset in ready:
         rows = dataset.to_json(tx, report.span)
+        draft = partial(ReportDraft, dataset=dataset.name, stage=report.flow.stage, subject=report.subject, rows=rows)
         for recipient in report.flow.recipients:
-            draft = ReportDraft(
-                dataset=dataset.name,
-                recipient=recipient,
-                stage=report.flow.stage,
-                subject=report.subject,
-                due=report.deadline,
-                rows=rows,
-                even_if_empty=dataset.even_if_empty,
-            )
-            yield OutgoingReport(report.send_at, draft)
+            addressed = draft(recipient=recipient, due=report.deadline, even_if_empty=dataset.even_if_empty)
+            yield OutgoingReport(report.send_at, addressed)
 
 
 def _send_drafted(tx: Transaction, timetable: Timetable, source: ReportSource, drafted: _DraftedReports) -> None:
@@ -212,14 +200,11 @@ def _late_messages(tx: Transaction, timetable: Timetable, source: ReportSource) 
 
 
 def _open_late_alarms(tx: Transaction, source: ReportSource) -> dict[str, str]:
-    open_alarms = alarms.list_open(tx, subjects={flow.paragraph for flow in source.scheduled})
+    open_alarms = alarms.list_open(tx, subjects=source.paragraphs)
     return {alarm.subject: alarm.message for alarm in open_alarms if alarm.kind == LATE_ALARM}
 
 
 def _update_late_alarms(tx: Transaction, timetable: Timetable, source: ReportSource) -> None:
     messages = _late_messages(tx, timetable, source)
-    for paragraph in _open_late_alarms(tx, source).keys() - messages.keys():
-        alarms.clear_alarm(tx, AlarmKey(kind=LATE_ALARM, subject=paragraph))
-    for paragraph, message in messages.items():
-        key = AlarmKey(kind=LATE_ALARM, subject=paragraph)
-        alarms.raise_alarm(tx, key, message, party="", severity=Severity.WARNING)
+    conditions = [AlarmCondition(LATE_ALARM, paragraph, why, urgent=False) for paragraph, why in messages.items()]
+    alarms.sync_alarms(tx, [LATE_ALARM], conditions, source.paragraphs)

@@ -82,7 +82,7 @@ def list_publications(
 @router.get("/bm/timetable")
 def show_timetable(database: Db, timetable: AllFlows) -> list[FlowView]:
     """List every market's reports, with what each last sent and what it sends next. The late ones come first."""
-    return [FlowView.model_validate(asdict(status)) for status in database.query(service.list_flow_statuses, timetable)]
+    return [FlowView.model_validate(status) for status in database.query(service.list_flow_statuses, timetable)]
 
 
 def _stream(database: Database, query: PublicationQuery) -> Iterator[str]:

@@ -123,12 +123,11 @@ def list_next_reports(
             for dataset in report.flow.datasets:
                 unsent.setdefault((report.flow, dataset), (report, None))
     outages = timetable.outages(tx, min((report.send_at for report, _ in unsent.values()), default=tx.now))
-    return {
-        key: NextReport(
-            report.subject, report.send_at, extend_deadline(report.deadline, report.send_at, outages, tx.now), lacks
-        )
-        for key, (report, lacks) in unsent.items()
-    }
+    upcoming = {}
+    for key, (report, lacks) in unsent.items():
+        due = extend_deadline(report.deadline, report.send_at, outages, tx.now)
+        upcoming[key] = NextReport(report.subject, report.send_at, due, lacks)
+    return upcoming
 
 
 def list_flow_statuses(tx: Transaction, timetable: Timetable) -> list[FlowStatus]:
@@ -192,13 +191,13 @@ def _next_to_supply(
     if flow.cycle is None:
         return None
     first_deadline = publications.first_deadline(tx, flow.dataset)
-    spans = [flow.cycle.first(flow.due, after=last.due)]
-    while len(spans) <= _REPORTS_CHECKED and flow.due(earlier := flow.cycle.preceding(spans[-1])) > first_deadline:
+    spans = [flow.cycle.first(flow.deadline, after=last.due)]
+    while len(spans) <= _REPORTS_CHECKED and flow.deadline(earlier := flow.cycle.preceding(spans[-1])) > first_deadline:
         spans.append(earlier)
     by_subject = {flow.cycle.name(span.start): span for span in reversed(spans)}
     supplied = publications.published_subjects(tx, flow.dataset, list(by_subject))
     missing = next((span for subject, span in by_subject.items() if subject not in supplied), spans[0])
-    due = flow.due(missing)
+    due = flow.deadline(missing)
     outages = timetable.outages(tx, due) if due <= tx.now else []
     return NextReport(flow.cycle.name(missing.start), None, extend_deadline(due, due, outages, tx.now))
 

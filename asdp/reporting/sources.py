@@ -22,7 +22,10 @@ _SEARCH_BEFORE, _SEARCH_AFTER = 2 * DAY, 3 * DAY
 
 
 class ReportSource(ABC):
-    """A market's reports. A market sets the attributes and `began`, and may override the methods down to `order`."""
+    """A market's reports. A market sets the attributes and `began`.
+
+    It may override `is_owed`, `restarts`, `complete_until`, `finish_pending_work`, `outages` and `order`.
+    """
 
     market: ClassVar[str]
     progress_id: ClassVar[int]
@@ -32,6 +35,7 @@ class ReportSource(ABC):
     def __init__(self) -> None:
         self.scheduled = [flow for flow in self.flows if isinstance(flow, ScheduledFlow)]
         self.inputs = {name for flow in self.scheduled for dataset in flow.datasets for name in dataset.inputs}
+        self.paragraphs = {flow.paragraph for flow in self.scheduled}
 
     @abstractmethod
     def began(self, tx: Transaction) -> datetime | None:
@@ -45,12 +49,12 @@ class ReportSource(ABC):
         """Return the times round which reports begin to be owed again, after a gap."""
         return ()
 
-    def settled_until(self, tx: Transaction) -> datetime:
+    def complete_until(self, tx: Transaction) -> datetime:
         """Return the latest send time whose reports have all their data. Later reports wait."""
         return tx.now
 
-    def settle(self, database: Database) -> None:  # noqa: B027
-        """Finish any background work that `settled_until` is waiting for."""
+    def finish_pending_work(self, database: Database) -> None:  # noqa: B027
+        """Finish any background work that `complete_until` is waiting for."""
 
     def outages(self, tx: Transaction, since: datetime) -> list[Span]:
         """Return the outages that end after a time. They hold back every market's reports, and extend deadlines."""
@@ -71,8 +75,8 @@ class ReportSource(ABC):
 
     def next_owed(self, tx: Transaction, after: datetime, flow: ScheduledFlow | None = None) -> DueReport | None:
         """Return the first report that is owed and is sent after a time, of one flow or of any."""
+        flows = [flow] if flow else self.scheduled
         for near in (after, *sorted(time for time in self.restarts(tx) if time > after)):
-            flows = [flow] if flow else self.scheduled
             for report in _reports_between(flows, max(after, near - _SEARCH_BEFORE), near + _SEARCH_AFTER):
                 if self.is_owed(tx, report):
                     return report
@@ -96,11 +100,11 @@ class ReportSource(ABC):
         return [(flow.report_on(flow.cycle.containing(start)), dataset) for start, flow, dataset in waiting]
 
     def list_corrections(self, tx: Transaction, changes: Sequence[Invalidation], sent: Span) -> list[DueDataset]:
-        """Return the datasets that the changes may have altered, of the reports sent in a span or at its end."""
+        """Return the datasets that the changes may have altered, of reports sent within `sent`, its end included."""
         changed_inputs = defaultdict[DueReport, set[str]](set)
-        for name in dict.fromkeys(change.source for change in changes):
-            flows = [flow for flow in self.scheduled if flow.corrected and any(name in d.inputs for d in flow.datasets)]
-            for span in merge_spans([change.span for change in changes if change.source == name]):
+        for name in dict.fromkeys(change.input_name for change in changes):
+            flows = [flow for flow in self.scheduled if flow.is_corrected_by(name)]
+            for span in merge_spans([change.span for change in changes if change.input_name == name]):
                 for report in (report for flow in flows for report in _reports_on(flow, span, sent)):
                     changed_inputs[report].add(name)
         return [
@@ -137,7 +141,7 @@ def _reports_between(flows: Iterable[ScheduledFlow], after: datetime, until: dat
 
 
 def _reports_on(flow: ScheduledFlow, about: Span, sent: Span) -> Iterator[DueReport]:
-    """Yield a flow's reports that cover any part of one span, and that were sent in another or at its end."""
+    """Yield the reports that overlap `about` and were sent within `sent`, its end included."""
     first_sent = next(flow.reports_after(sent.start - timedelta.resolution))
     span = max(flow.cycle.containing(about.start), first_sent.span)
     while span.start < about.end and flow.send_at(span) <= sent.end:

@@ -11,24 +11,18 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from asdp.core.db.database import Transaction
-from asdp.time import business_days
+from asdp.time.business_days import add_business_days
 from asdp.time.cycles import Moment, TimeCycle
 from asdp.time.days import GATE_CLOSURE, SettlementDay, at_local
 from asdp.time.span import MINUTE, Span
 
 # The recipients. They are tuples, so that `SAA + BMRA` names both.
-BMRA = ("BMRA",)
-"""Balancing Mechanism Reporting Agent."""
-SAA = ("SAA",)
-"""Settlement Administration Agent."""
-SVAA = ("SVAA",)
-"""Supplier Volume Allocation Agent."""
-ECVAA = ("ECVAA",)
-"""Energy Contract Volume Aggregation Agent."""
-CDCA = ("CDCA",)
-"""Central Data Collection Agent."""
-BSCCO = ("BSCCo",)
-"""The Balancing and Settlement Code Company, which is Elexon."""
+BMRA = ("BMRA",)  # Balancing Mechanism Reporting Agent
+SAA = ("SAA",)  # Settlement Administration Agent
+SVAA = ("SVAA",)  # Supplier Volume Allocation Agent
+ECVAA = ("ECVAA",)  # Energy Contract Volume Aggregation Agent
+CDCA = ("CDCA",)  # Central Data Collection Agent
+BSCCO = ("BSCCo",)  # The Balancing and Settlement Code Company, which is Elexon
 
 
 @dataclass(frozen=True)
@@ -70,6 +64,9 @@ class ScheduledFlow:
     corrected: bool = True
     """A report is published again if its inputs change."""
 
+    def is_corrected_by(self, input_name: str) -> bool:
+        return self.corrected and any(input_name in dataset.inputs for dataset in self.datasets)
+
     def report_on(self, span: Span) -> "DueReport":
         return DueReport(self.send_at(span), self, span)
 
@@ -89,12 +86,12 @@ class EventFlow:
     dataset: str
     title: str
     recipients: tuple[str, ...]
-    within: timedelta | Moment
+    deadline: timedelta | Moment
     """The time allowed from the event: a length of time, or a moment such as `on_business_day(5)`."""
     stage: str = "event"
 
-    def deadline(self, at: datetime) -> datetime:
-        return at + self.within if isinstance(self.within, timedelta) else self.within(Span(at, at))
+    def deadline_for(self, at: datetime) -> datetime:
+        return at + self.deadline if isinstance(self.deadline, timedelta) else self.deadline(Span(at, at))
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,11 +104,11 @@ class PassThroughFlow:
     recipients: tuple[str, ...]
     cycle: TimeCycle | None
     """None if the data comes at no set times. A report's span is then the instant at which it was posted."""
-    due: Moment
+    deadline: Moment
     stage: str = "passed_on"
 
-    def deadline(self, at: datetime) -> datetime:
-        return self.due(self.cycle.containing(at) if self.cycle else Span(at, at))
+    def deadline_for(self, at: datetime) -> datetime:
+        return self.deadline(self.cycle.containing(at) if self.cycle else Span(at, at))
 
 
 Flow = ScheduledFlow | EventFlow | PassThroughFlow
@@ -158,13 +155,9 @@ def on_day(offset: int, hour: int, minute: int = 0) -> Moment:
 
 def on_business_day(count: int) -> Moment:
     """Return the end of a Business Day, counting from the day after the one in which the span starts."""
-    return lambda span: (
-        SettlementDay(business_days.add_business_days(SettlementDay.containing(span.start).date, count)).end
-    )
+    return lambda span: SettlementDay(add_business_days(SettlementDay.containing(span.start).date, count)).end
 
 
 def on_last_business_day(hour: int) -> Moment:
     """Return a local time on the span's last Business Day."""
-    return lambda span: at_local(
-        business_days.add_business_days(SettlementDay.containing(span.end).date, -1), time(hour)
-    )
+    return lambda span: at_local(add_business_days(SettlementDay.containing(span.end).date, -1), time(hour))

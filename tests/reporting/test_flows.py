@@ -125,7 +125,7 @@ def test_a_gates_report_waits_for_a_file_that_came_before_it_and_goes_once_from_
     platform.go_to(today("12:29"))
     file = store.commit(submissions.add_submission, b"", agent=AGENT, channel=Channel.EDT, notified=today("12:29"))
     platform.put_clock_at(today("12:46"))
-    monkeypatch.setattr(BM.reports, "settle", lambda _: None)
+    monkeypatch.setattr(BM.reports, "finish_pending_work", lambda _: None)
     reporting = create_report_job(store, MARKETS.timetable, BM.reports)
     reporting.run()
     assert (feed(platform, "PN"), line(platform, "PN", "gate_closure")["state"]) == ([], "late")

@@ -1,15 +1,13 @@
 """Routes that take the data which the platform cannot work out, and only passes on."""
 
 from datetime import datetime
-from typing import Annotated, Any, Self
+from typing import Annotated, Any
 
 from fastapi import APIRouter
 from pydantic import Field
 
-from asdp.bm.external_data import service
-from asdp.bm.external_data.schemas.datasets import CATALOGUE, get_row_model
-from asdp.bm.external_data.schemas.parts import RowContext
-from asdp.bm.external_data.service import FLOWS, pass_on
+from asdp.bm.external_data.schemas import CATALOGUE, RowContext, get_row_model
+from asdp.bm.external_data.service import FLOWS, MAX_ROWS, parse_input, pass_on
 from asdp.bm.register import repository as register_repository
 from asdp.core.auth.permissions import Role
 from asdp.core.schemas import Body, View
@@ -19,9 +17,7 @@ router = APIRouter(prefix="/bm/inputs", tags=["BM: data to pass on"])
 
 
 class InputBody(Body):
-    rows: list[Any] = Field(
-        min_length=1, max_length=service.MAX_ROWS, description="Rows that fit the dataset's `row_schema`"
-    )
+    rows: list[Any] = Field(min_length=1, max_length=MAX_ROWS, description="Rows that fit the dataset's `row_schema`")
 
 
 class InputView(View):
@@ -34,11 +30,6 @@ class InputView(View):
 class InputSchemaView(InputView):
     key: list[str] = Field(description="The fields that tell one row from another")
     row_schema: dict[str, Any] = Field(description="A JSON Schema")
-
-    @classmethod
-    def from_dataset(cls, dataset: str) -> Self:
-        row = get_row_model(dataset)
-        return cls(**dict(InputView.model_validate(FLOWS[dataset])), key=row.key(), row_schema=row.model_json_schema())
 
 
 class InputReceiptView(View):
@@ -57,7 +48,9 @@ def list_inputs() -> list[InputView]:
 @router.get("/{dataset}")
 def show_input(dataset: str) -> InputSchemaView:
     """Show the schema of a dataset's rows."""
-    return InputSchemaView.from_dataset(dataset)
+    row = get_row_model(dataset)
+    summary = dict(InputView.model_validate(FLOWS[dataset]))
+    return InputSchemaView(**summary, key=row.key(), row_schema=row.model_json_schema())
 
 
 @router.post("/{dataset}")
@@ -66,9 +59,11 @@ def send_input(
 ) -> list[InputReceiptView]:
     """Supply rows, all or none, and list the reports that they went into. Role: operator or settlement."""
     context = database.query(lambda tx: RowContext(tx.now, register_repository.list_units(tx)))
-    supplied = service.parse_input(dataset, body.rows, context)
+    supplied = parse_input(dataset, body.rows, context)
     changed = database.commit(pass_on, supplied, actor=actor)
     return [
-        InputReceiptView(subject=subject, rows=len(rows), changed=subject in changed, due=FLOWS[dataset].deadline(at))
+        InputReceiptView(
+            subject=subject, rows=len(rows), changed=subject in changed, due=FLOWS[dataset].deadline_for(at)
+        )
         for subject, (at, rows) in supplied.reports.items()
     ]

@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 
 from pydantic import ValidationError
 
-from asdp.bm.external_data.schemas.datasets import get_row_model
-from asdp.bm.external_data.schemas.parts import InputRow, RowContext
+from asdp.bm.external_data.schemas import InputRow, RowContext, get_row_model
 from asdp.bm.reports import timetable, unit_datasets
 from asdp.core.db.database import Transaction
 from asdp.core.errors import Invalid, validation_message

@@ -29,22 +29,31 @@ from asdp.reporting.timetable import (
     on_day,
     on_last_business_day,
 )
-from asdp.time.cycles import BUSINESS_DAYS, DAYS, HOURS, PERIODS, WEEKS, fixed_cycle
+from asdp.time.cycles import BUSINESS_DAYS, DAYS, HOURS, PERIODS, WEEKS, Moment, TimeCycle, fixed_cycle
 from asdp.time.span import MINUTE, NEVER, Span
 
 _SENT_AFTER = 5 * MINUTE
 """A report is sent this long after the gate, or the end of the day, that fixes its data."""
+_Timing = tuple[tuple[str, ...], TimeCycle | None, Moment]
 _WEEKLY = (BMRA, WEEKS, on_last_business_day(17))
 _WEEKDAYS = (BMRA, BUSINESS_DAYS, on_last_business_day(16))
 _AT_ONCE = (BMRA, None, after_start(15))  # The Code sets no time for these, so the 15 minutes are ours.
-_USABLE = (
-    ("N", "Total output usable"),
-    ("Z", "Output usable by zone"),
-    ("F", "Output usable by fuel"),
-    ("U", "Output usable by BM unit"),
-)
+_USABLE = {
+    "N": "Total output usable",
+    "Z": "Output usable by zone",
+    "F": "Output usable by fuel",
+    "U": "Output usable by BM unit",
+}
 _AT_THE_GATE = ("gate_closure", PERIODS, after_gate(5), after_gate(15))
 _DAY_END = ("day_end", DAYS, after_end(5), after_end(15))
+
+_UNIT_DAY = (units.FPN, units.QPN, units.BOD, units.ACCEPTANCES, *units.LIMIT_CHANGES, *units.DYNAMIC_CHANGES)
+_TWO_MINUTES, _FIVE_MINUTES = fixed_cycle(2 * MINUTE), fixed_cycle(5 * MINUTE)
+
+
+def _usable(paragraph: str, by: str, suffix: str, horizon: str, timing: _Timing) -> PassThroughFlow:
+    return PassThroughFlow(paragraph, f"{by}OU{suffix}", f"{_USABLE[by]}, {horizon}", *timing)
+
 
 FLOWS: tuple[Flow, ...] = (
     # Acceptances.
@@ -57,12 +66,7 @@ FLOWS: tuple[Flow, ...] = (
     ScheduledFlow("Q6.1.11", (units.FPN, units.BOD), BMRA, *_AT_THE_GATE),
     ScheduledFlow("Q6.1A.1", (units.INTERCONNECTORS,), ECVAA, *_AT_THE_GATE),
     ScheduledFlow("Q6.1.11A", (units.RR_BIDS,), BMRA, "gate_closure", HOURS, after_gate(5), after_start(-40)),
-    ScheduledFlow(
-        "Q6.2.1",
-        (units.FPN, units.QPN, units.BOD, units.ACCEPTANCES, *units.LIMIT_CHANGES, *units.DYNAMIC_CHANGES),
-        SAA,
-        *_DAY_END,
-    ),
+    ScheduledFlow("Q6.2.1", _UNIT_DAY, SAA, *_DAY_END),
     ScheduledFlow("Q6.2.2", (units.EMERGENCIES,), SAA, "emergency", DAYS, after_end(5), on_day(2, 0)),
     ScheduledFlow("Q6.2C.1", (units.RR_BIDS, *units.RR_RESULTS), SAA, *_DAY_END),
     # Demand and margin: when each report is due, and the times that it covers.
@@ -87,27 +91,14 @@ FLOWS: tuple[Flow, ...] = (
     PassThroughFlow("Q6.1.2(b)", "TSDFW", "Transmission system demand, 2 to 52 weeks ahead", *_WEEKLY),
     PassThroughFlow("Q6.1.2(c)", "OCNMFW", "Surplus, 2 to 52 weeks ahead", *_WEEKLY),
     PassThroughFlow("Q6.1.2(d)", "OCNMFW2", "Plant demand margin, 2 to 52 weeks ahead", *_WEEKLY),
-    *(
-        PassThroughFlow("Q6.1.2A", f"{code}OU2T52W", f"{title}, 2 to 52 weeks ahead", *_WEEKLY)
-        for code, title in _USABLE
-    ),
-    *(
-        PassThroughFlow("Q6.1.2B", f"{code}OU2T49D", f"{title}, 2 to 49 days ahead", *_AT_ONCE)
-        for code, title in _USABLE[:2]
-    ),
+    *(_usable("Q6.1.2A", by, "2T52W", "2 to 52 weeks ahead", _WEEKLY) for by in _USABLE),
+    *(_usable("Q6.1.2B", by, "2T49D", "2 to 49 days ahead", _AT_ONCE) for by in ("N", "Z")),
     PassThroughFlow("Q6.1.3", "NDFD", "National demand, 2 to 14 days ahead", BMRA, DAYS, on_day(0, 15)),
     PassThroughFlow("Q6.1.3", "TSDFD", "Transmission system demand, 2 to 14 days ahead", BMRA, DAYS, on_day(0, 15)),
     PassThroughFlow("Q6.1.4(a)", "OCNMFD", "Surplus, 2 to 14 days ahead", *_WEEKDAYS),
     PassThroughFlow("Q6.1.4(b)", "OCNMFD2", "Plant demand margin, 2 to 14 days ahead", *_WEEKDAYS),
-    *(
-        PassThroughFlow("Q6.1.4A", f"{code}OU2T14D", f"{title}, 2 to 14 days ahead", *_WEEKDAYS)
-        for code, title in _USABLE
-    ),
-    *(
-        PassThroughFlow("Q6.1.4B", f"{code}OUY{years}", f"{title}, year {years}", *_AT_ONCE)
-        for code, title in _USABLE[:2]
-        for years in range(1, 6)
-    ),
+    *(_usable("Q6.1.4A", by, "2T14D", "2 to 14 days ahead", _WEEKDAYS) for by in _USABLE),
+    *(_usable("Q6.1.4B", by, f"Y{year}", f"year {year}", _AT_ONCE) for by in ("N", "Z") for year in range(1, 6)),
     PassThroughFlow("Q6.1.4C", "SYSTEM_ZONES", "System zone boundaries", *_AT_ONCE),
     PassThroughFlow("Q6.1.12B", "RR_ACTIVATION", "RR activations", BMRA, HOURS, after_gate(30)),
     PassThroughFlow("Q6.1.12B", "RR_NEED_MET", "RR: GB need met", BMRA, HOURS, after_gate(30)),
@@ -116,13 +107,11 @@ FLOWS: tuple[Flow, ...] = (
     PassThroughFlow("Q6.1.13", "ITSDO", "Transmission system demand out-turn", BMRA, PERIODS, after_end(15)),
     PassThroughFlow("Q6.1.15, Q6.1.16", "TEMP", "Temperatures", BMRA, DAYS, on_day(1, 17)),
     PassThroughFlow("Q6.1.17", "WINDFOR", "Wind forecast", BMRA, DAYS, on_day(0, 17)),
-    PassThroughFlow(
-        "Q6.1.18", "FUELINST", "Instantaneous generation by fuel", BMRA, fixed_cycle(5 * MINUTE), after_end(5)
-    ),
+    PassThroughFlow("Q6.1.18", "FUELINST", "Instantaneous generation by fuel", BMRA, _FIVE_MINUTES, after_end(5)),
     PassThroughFlow("Q6.1.19", "FUELHH", "Half-hourly generation by fuel", BMRA, PERIODS, after_end(15)),
     PassThroughFlow("Q6.1.20", "FUEL_TYPES", "BM units' fuel types", *_AT_ONCE),
     PassThroughFlow("Q6.1.21", "INDOD", "Transmission energy", BMRA, DAYS, on_day(1, 17)),
-    PassThroughFlow("Q6.1.23", "FREQ", "Frequency", BMRA, fixed_cycle(2 * MINUTE), after_end(2)),
+    PassThroughFlow("Q6.1.23", "FREQ", "Frequency", BMRA, _TWO_MINUTES, after_end(2)),
     PassThroughFlow("Q6.1.24", "REMIT", "Inside information", *_AT_ONCE),
     PassThroughFlow(
         "Q6.1.25, Q6.8", "LOLPDRM", "Loss of load probability, de-rated margin", BMRA, PERIODS, after_start(15)
@@ -142,21 +131,21 @@ class BmReportSource(ReportSource):
     def began(self, tx: Transaction) -> datetime | None:
         return register_repository.first_registered(tx)
 
-    def settled_until(self, tx: Transaction) -> datetime:
+    def complete_until(self, tx: Transaction) -> datetime:
         """Make reports wait for any file that came before their gate and is yet to be validated, and for defaulting."""
         limits = [tx.now, *(file.notified + _SENT_AFTER for file in submissions.list_waiting(tx))]
         if day := submission_service.next_day_to_default(tx):
             limits.append(submission_service.defaulting_time(day))
         return min(limits)
 
-    def settle(self, database: Database) -> None:
+    def finish_pending_work(self, database: Database) -> None:
         if database.quick_read(self._waits_for_a_file):
             ValidationWorker(database).validate_all()
 
     def outages(self, tx: Transaction, since: datetime) -> list[Span]:
-        found = event_repository.list_interruptions_during(tx, InterruptionKind.OUTAGE, Span(since, NEVER))
-        return [outage.span for outage in found]
+        outages = event_repository.list_interruptions_during(tx, InterruptionKind.OUTAGE, Span(since, NEVER))
+        return [outage.span for outage in outages]
 
     def _waits_for_a_file(self, tx: Transaction) -> bool:
         reached = self.reached(tx) if submissions.list_waiting(tx) else None
-        return reached is not None and self.settled_until(tx) < self.next_send_time(reached) <= tx.now
+        return reached is not None and self.complete_until(tx) < self.next_send_time(reached) <= tx.now

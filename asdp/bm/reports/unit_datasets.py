@@ -8,7 +8,7 @@ from itertools import chain
 from asdp.bm.acceptances import repository as acceptance_repository
 from asdp.bm.acceptances.service import boalf
 from asdp.bm.events import repository as event_repository
-from asdp.bm.events import rules as event_rules
+from asdp.bm.events.rules import InterruptionKind
 from asdp.bm.events.service import interruptions
 from asdp.bm.register import repository as register_repository
 from asdp.bm.rules import gates
@@ -78,7 +78,7 @@ def _interconnectors(tx: Transaction, span: Span) -> Iterable[Row]:
 
 def _bid_offer_data(tx: Transaction, span: Span) -> Iterator[Row]:
     """Yield the bid-offer data at each gate. A suspended period has none (Q5.4.1(c))."""
-    suspensions = event_repository.list_interruptions_during(tx, event_rules.InterruptionKind.SUSPENSION, span)
+    suspensions = event_repository.list_interruptions_during(tx, InterruptionKind.SUSPENSION, span)
     for period, as_of in _periods(span):
         if not any(period.overlaps(suspension.span) for suspension in suspensions):
             for unit, pair_sets in unit_data.prevailing_pair_sets(tx, period, as_of=as_of).items():

@@ -157,11 +157,16 @@ def list_all(tx: Transaction, page: Page) -> list[Alarm]:
     return [Alarm(**row._mapping) for row in tx.execute(page.apply(select(table), table.c.id))]
 
 
-def sync_alarms(tx: Transaction, kinds: Collection[str], conditions: Iterable[AlarmCondition]) -> None:
-    """Raise or update an alarm for each condition, and close the other alarms of these kinds."""
+def sync_alarms(
+    tx: Transaction,
+    kinds: Collection[str],
+    conditions: Iterable[AlarmCondition],
+    subjects: Collection[str] | None = None,
+) -> None:
+    """Raise or update an alarm for each condition, and close the other alarms of these kinds and any given subjects."""
     tx.advisory_lock("concerns")
     wanted = {_key_of(condition): condition for condition in conditions}
-    for alarm in list_open(tx):
+    for alarm in list_open(tx, subjects=subjects):
         if alarm.kind in kinds and _key_of(alarm) not in wanted:
             clear_alarm(tx, alarm)
     for key, condition in wanted.items():

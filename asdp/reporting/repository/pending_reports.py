@@ -5,7 +5,7 @@ that lack an input, and reports that an outage holds back.
 """
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from datetime import datetime
 from typing import NamedTuple
 
@@ -29,14 +29,13 @@ progress_table = Table(
 class ReportProgress(NamedTuple):
     reached: datetime | None = None
     """Every report that is sent at or before this time has been sent."""
-    turn: int = 0
-    """Counts the times that `reached` has been written."""
+    version: int = 0
+    """Counts the times that `reached` has been written. Its column is `turn`."""
 
 
 def get_progress(tx: Transaction, market_id: int) -> ReportProgress:
-    return ReportProgress(
-        *tx.execute(select(*progress_table.c[*ReportProgress._fields]).filter_by(id=market_id)).first() or ()
-    )
+    row = tx.execute(select(*progress_table.c["reached", "turn"]).filter_by(id=market_id)).first()
+    return ReportProgress(*row) if row else ReportProgress()
 
 
 def has_sent_reports(tx: Transaction) -> bool:
@@ -45,12 +44,9 @@ def has_sent_reports(tx: Transaction) -> bool:
 
 def advance_progress(tx: Transaction, market_id: int, seen: ReportProgress, reached: datetime) -> bool:
     """Record progress. Return False, and change nothing, if another run has recorded any since `seen` was read."""
-    tx.execute(tx.insert(progress_table).values(id=market_id, turn=0).on_conflict_do_nothing())
-    return bool(
-        tx.execute(
-            update(progress_table).filter_by(id=market_id, turn=seen.turn).values(reached=reached, turn=seen.turn + 1)
-        ).rowcount
-    )
+    tx.execute(tx.insert_or_ignore(progress_table).values(id=market_id, turn=0))
+    unchanged = update(progress_table).filter_by(id=market_id, turn=seen.version)
+    return bool(tx.execute(unchanged.values(reached=reached, turn=seen.version + 1)).rowcount)
 
 
 EVENT_POSTED = "bulletins"
@@ -66,8 +62,7 @@ events_table = Table(
 )
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
-class ReportEvent:
+class ReportEvent(NamedTuple):
     id: int
     dataset: str
     subject: str
@@ -81,10 +76,8 @@ def post_event(
     tx: Transaction, dataset: str, subject: str, rows: Sequence[Mapping[str, object]], *, at: datetime | None = None
 ) -> None:
     """Queue rows to be published after the commit. The timetable says who gets each dataset, and how soon."""
-    tx.execute(
-        events_table.insert(),
-        {"dataset": dataset, "subject": subject, "at": at or tx.now, "rows": records_to_json(rows)},
-    )
+    event = {"dataset": dataset, "subject": subject, "at": at or tx.now, "rows": records_to_json(rows)}
+    tx.execute(events_table.insert(), event)
     tx.notify(EVENT_POSTED)
 
 
@@ -118,23 +111,19 @@ invalidations_table = Table(
 
 class Invalidation(NamedTuple):
     id: int
-    source: str
+    input_name: str
     span: Span
 
 
-def invalidate(tx: Transaction, source: str, spans: Iterable[Span]) -> None:
+def invalidate(tx: Transaction, input_name: str, spans: Iterable[Span]) -> None:
     """Record that an input has changed for these times, so that the reports on them are corrected."""
-    if rows := [{"source": source, "since": span.start, "until": span.end} for span in spans]:
+    if rows := [{"source": input_name, "since": span.start, "until": span.end} for span in spans]:
         tx.execute(invalidations_table.insert(), rows)
 
 
-def list_invalidations(tx: Transaction, sources: Collection[str], limit: int) -> list[Invalidation]:
-    rows = tx.execute(
-        select(invalidations_table)
-        .where(invalidations_table.c.source.in_(sources))
-        .order_by(invalidations_table.c.id)
-        .limit(limit)
-    )
+def list_invalidations(tx: Transaction, input_names: Collection[str], limit: int) -> list[Invalidation]:
+    query = select(invalidations_table).where(invalidations_table.c.source.in_(input_names))
+    rows = tx.execute(query.order_by(invalidations_table.c.id).limit(limit))
     return [Invalidation(row.id, row.source, Span(row.since, row.until)) for row in rows]
 
 
@@ -208,14 +197,13 @@ def longest_held(tx: Transaction) -> dict[tuple[str, str, str], HeldReport]:
 
     A report with no rows may never be sent, so it is chosen only if there is no other.
     """
-    flow, other = ("dataset", "recipient", "stage"), held_table.alias()
-    groups = (
-        select(*held_table.c[*flow], func.min(held_table.c.id).label("id")).group_by(*held_table.c[*flow]).subquery()
-    )
-    to_send = select(other.c.id).where(*(other.c[name] == groups.c[name] for name in flow))
+    flow = held_table.c["dataset", "recipient", "stage"]
+    groups = select(*flow, func.min(held_table.c.id).label("id")).group_by(*flow).subquery()
+    other = held_table.alias()
+    to_send = select(other.c.id).where(*(other.c[column.name] == groups.c[column.name] for column in flow))
     to_send = to_send.where(other.c.even_if_empty | (other.c.rows != "[]")).order_by(other.c.id).limit(1)
     ids = list(tx.scalars(select(func.coalesce(to_send.scalar_subquery(), groups.c.id)).select_from(groups)))
-    rows = tx.execute(select(*held_table.c[*flow, *HeldReport._fields]).where(held_table.c.id.in_(ids)))
+    rows = tx.execute(select(*flow, *held_table.c[*HeldReport._fields]).where(held_table.c.id.in_(ids)))
     return {(row[0], row[1], row[2]): HeldReport(*row[3:]) for row in rows}
 
 
@@ -229,8 +217,6 @@ def take_held(tx: Transaction, *, limit: int) -> list[OutgoingReport]:
 
 def latest_held_rows(tx: Transaction, dataset: str, subjects: Collection[str]) -> dict[str, str]:
     query = (
-        select(held_table.c.subject, held_table.c.rows)
-        .filter_by(dataset=dataset)
-        .where(held_table.c.subject.in_(subjects))
+        select(*held_table.c["subject", "rows"]).filter_by(dataset=dataset).where(held_table.c.subject.in_(subjects))
     )
     return {row.subject: row.rows for row in tx.execute(query.order_by(held_table.c.id))}

@@ -129,10 +129,8 @@ def newer_versions(tx: Transaction, ids: Collection[int]) -> dict[int, int]:
 
 def latest_summaries(tx: Transaction) -> dict[tuple[str, str, str], PublicationSummary]:
     """Return the publication with the latest deadline, for each dataset, recipient and stage."""
-    publication_id = select(table.c.id).where(
-        *(table.c[name] == newest_table.c[name] for name in (*_IDENTITY, "version"))
-    )
-    ids = list(tx.scalars(select(publication_id.scalar_subquery()).select_from(newest_table)))
+    is_newest = (table.c[name] == newest_table.c[name] for name in (*_IDENTITY, "version"))
+    ids = list(tx.scalars(select(select(table.c.id).where(*is_newest).scalar_subquery()).select_from(newest_table)))
     rows = tx.execute(_summaries.where(table.c.id.in_(ids)))
     return {(row.dataset, row.recipient, row.stage): PublicationSummary(**row._mapping) for row in rows}
 
@@ -153,7 +151,8 @@ def list_after(
     count = size = 0
     with tx.execute(query.with_only_columns(length(table.c.rows))) as sizes:
         while size < _PAGE_SIZE and (row := sizes.fetchone()):
-            count, size = count + 1, size + row[0]
+            count += 1
+            size += row[0]
     return [Publication(**row._mapping) for row in tx.execute(query.limit(count))]
 
 
@@ -166,10 +165,8 @@ def _update_newest(tx: Transaction, published: list[dict[str, Any]]) -> None:
     insert = tx.insert(newest_table)
     changes = {name: insert.excluded[name] for name in ("subject", "version", "due")}
     later = insert.excluded.due >= newest_table.c.due
-    tx.execute(
-        insert.on_conflict_do_update(index_elements=list(newest_table.primary_key), set_=changes, where=later),
-        list(rows.values()),
-    )
+    upsert = insert.on_conflict_do_update(index_elements=list(newest_table.primary_key), set_=changes, where=later)
+    tx.execute(upsert, list(rows.values()))
 
 
 def published_subjects(tx: Transaction, dataset: str, subjects: Collection[str]) -> set[str]:

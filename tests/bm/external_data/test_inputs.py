@@ -7,8 +7,7 @@ import pytest
 from asdp.bm.events import repository as event_repository
 from asdp.bm.events import rules as event_rules
 from asdp.bm.external_data import service as external_data_service
-from asdp.bm.external_data.schemas.datasets import CATALOGUE, get_row_model
-from asdp.bm.external_data.schemas.parts import RowContext
+from asdp.bm.external_data.schemas import CATALOGUE, RowContext, get_row_model
 from asdp.bm.external_data.service import FLOWS
 from asdp.core.errors import Invalid
 from tests.support.bm import BmUnit
@@ -126,7 +125,7 @@ EASTER = date(2026, 4, 5)
 )
 def test_a_row_goes_into_the_report_that_has_its_deadline(dataset, changes, now, subject, due):
     reports = read(dataset, row(dataset, **changes), now=now)
-    assert {name: FLOWS[dataset].deadline(each.at) for name, each in reports.items()} == {subject: due}
+    assert {name: FLOWS[dataset].deadline_for(each.at) for name, each in reports.items()} == {subject: due}
 
 
 def send(platform, dataset, *rows):

@@ -7,7 +7,7 @@ from threading import current_thread
 import pytest
 from fastapi import applications
 
-from asdp.bm.external_data.schemas.datasets import CATALOGUE
+from asdp.bm.external_data.schemas import CATALOGUE
 from tests.support.agent import Agent
 from tests.support.bm import add_agent
 from tests.support.platform import ok

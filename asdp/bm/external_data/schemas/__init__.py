@@ -1,1 +1,0 @@
-"""The rows of each dataset that is passed on."""

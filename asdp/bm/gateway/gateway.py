@@ -134,13 +134,8 @@ class Gateway:
                 yield self
         finally:
             await self.logins.close()
-            for pool in (
-                self._login_pool,
-                self._failed_login_pool,
-                self._small_pool,
-                self._large_pool,
-                self.validation_worker,
-            ):
+            pools = (self._login_pool, self._failed_login_pool, self._small_pool, self._large_pool)
+            for pool in (*pools, self.validation_worker):
                 await asyncio.to_thread(pool.close)
 
     async def log_in(self, given: Login, address: str, *, to_submit: bool = True) -> Agent | None:
@@ -170,11 +165,9 @@ class Gateway:
         return None
 
     async def query(self, agent: str, read: Callable[[Transaction], T]) -> T:
-        """Call `read` in a read-only transaction, in the gateway's threads."""
         return await self.run_in_thread(agent, partial(self.database.query, read))
 
     async def commit(self, agent: str, write: Callable[[Transaction], T]) -> T:
-        """Call `write` in a transaction and commit it, in the gateway's threads."""
         return await self.run_in_thread(agent, partial(self.database.commit, write))
 
     async def run_in_thread(self, agent: str, work: Callable[[], T], *, size: int = 0) -> T:
@@ -182,11 +175,9 @@ class Gateway:
         return await (self._large_pool if size > SMALL_BODY else self._small_pool).run(agent, work)
 
     def begin_file(self, agent: str, name: str) -> Upload:
-        """Start the upload of an EDT file."""
         return Upload(self._budget, agent=agent, name=service.check_file_name(name), limit=edt.MAX_BYTES)
 
     def begin_message(self, agent: str, *, limit: int) -> Upload:
-        """Start the upload of a request body of up to `limit` bytes."""
         return Upload(self._budget, agent=agent, limit=limit)
 
     def receive_file(self, upload: Upload, notified: datetime) -> bytes:

@@ -96,7 +96,7 @@ class ValidationWorker:
                 raise
             except Exception as error:
                 result = edt_files.reject_file(error_replies.report_failure(error, agent=agent, submission=file.id))
-                self._database.commit(service.finish_file, file, service.ValidatedFile.from_result(result))
+                self._database.commit(service.finish_file, file, service.ValidatedFile(result))
             return True
 
     def _validate(self, file: Submission) -> None:
@@ -104,7 +104,7 @@ class ValidationWorker:
             content = submissions.get_content(tx, file.id)
             register = register_repository.list_units(tx)
         result = edt.validate(content, agent=file.agent, notified=file.notified, register=register)
-        self._database.commit(service.finish_file, file, service.ValidatedFile.from_result(result))
+        self._database.commit(service.finish_file, file, service.ValidatedFile(result))
 
 
 def _overdue_since(tx: Transaction) -> datetime | None:

@@ -68,10 +68,8 @@ def get_notice(tx: Transaction, agent: str, name: str) -> bytes:
 
 def get_submission_notices(tx: Transaction, submission_id: int) -> dict[str, bytes]:
     """Return the content of a submission's notices by file name, oldest first, however old they are."""
-    query = (
-        select(*notices_table.c["name", "content"]).filter_by(submission_id=submission_id).order_by(notices_table.c.id)
-    )
-    return {row.name: zlib.decompress(row.content) for row in tx.execute(query)}
+    query = select(*notices_table.c["name", "content"]).filter_by(submission_id=submission_id)
+    return {row.name: zlib.decompress(row.content) for row in tx.execute(query.order_by(notices_table.c.id))}
 
 
 def _listed_for(tx: Transaction, agent: str) -> ColumnElement[bool]:

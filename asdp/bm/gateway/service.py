@@ -35,16 +35,13 @@ class InboundSubmission(NamedTuple):
     """When its last byte arrived, however long it then waits for a lock."""
 
 
-class ValidatedFile(NamedTuple):
+class ValidatedFile:
     """A file's result, and its notices by extension. They can be long, so are made before the transaction."""
 
-    result: ValidationResult
-    notices: dict[str, bytes]
-
-    @classmethod
-    def from_result(cls, result: ValidationResult) -> "ValidatedFile":
+    def __init__(self, result: ValidationResult) -> None:
+        self.result = result
         notices = {"ACC": edt_files.format_acc(result), "REJ": edt_files.format_rej(result)}
-        return cls(result, {extension: content for extension, content in notices.items() if content})
+        self.notices = {extension: content for extension, content in notices.items() if content}
 
 
 def check_file_name(name: str) -> str:
@@ -69,7 +66,7 @@ def receive_file(tx: Transaction, inbound: InboundSubmission, limit: FileRateLim
     ack = edt_files.format_ack(inbound.notified)
     _add_notice(tx, file, "ACK", ack)
     if reason := _advance_sequence(tx, agent, inbound.name):
-        finish_file(tx, file, ValidatedFile.from_result(edt_files.reject_file(reason)))
+        finish_file(tx, file, ValidatedFile(edt_files.reject_file(reason)))
     return ack
 
 

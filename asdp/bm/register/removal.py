@@ -8,15 +8,9 @@ from asdp.bm.gateway import repository as gateway_repository
 from asdp.bm.margin import repository as margin_repository
 from asdp.bm.register import repository, service
 from asdp.bm.register.service import AGENTS_CHANGED
+from asdp.core.db import removal
 from asdp.core.db.database import Transaction
-from asdp.core.db.removal import (
-    close_alarms,
-    foreign_keys_to,
-    has_history_error,
-    in_use_error,
-    lock_row,
-    tables_holding,
-)
+from asdp.core.db.removal import foreign_keys_to, has_history_error, in_use_error, tables_holding
 from asdp.core.monitoring import audit
 from asdp.time.span import LONG_AGO, NEVER, Span
 
@@ -25,7 +19,7 @@ def remove_bm_unit(tx: Transaction, name: str, *, actor: str) -> None:
     """Remove a unit. Raise `Refused` if it has history, or a boundary or an interconnector names it."""
     what = f"the BM unit {name}"
     before = service.editable_unit(name).locked_values(tx)
-    lock_row(tx, repository.units_table.c.name, name, missing=f"there is no BM unit {name}")
+    removal.lock_row(tx, repository.units_table.c.name, name, missing=f"there is no BM unit {name}")
     history = _describe(tables_holding(tx, name, foreign_keys_to(repository.units_table, ())))
     directions = event_repository.list_directions_during(tx, Span(LONG_AGO, NEVER))
     if any(name in direction.limits for direction in directions):
@@ -38,7 +32,7 @@ def remove_bm_unit(tx: Transaction, name: str, *, actor: str) -> None:
     interconnectors = margin_repository.list_interconnectors(tx).values()
     if names := [interconnector.name for interconnector in interconnectors if name in chain(*interconnector.users)]:
         raise in_use_error(what, "uses the interconnector", names)
-    close_alarms(tx, name, party=repository.get_unit(tx, name).agent)
+    removal.close_alarms(tx, name, party=repository.get_unit(tx, name).agent)
     repository.delete_unit(tx, name)
     audit.record_change(tx, before, None, actor=actor, action="bm_unit.remove", subject=name)
 
@@ -47,7 +41,7 @@ def remove_bm_agent(tx: Transaction, name: str, *, actor: str) -> None:
     """Remove an agent. Raise `Refused` if it has a unit or history."""
     what = f"the trading agent {name}"
     before = service.editable_agent(name).locked_values(tx)
-    lock_row(tx, repository.agents_table.c.name, name, missing=f"there is no trading agent {name}")
+    removal.lock_row(tx, repository.agents_table.c.name, name, missing=f"there is no trading agent {name}")
     if units := sorted(repository.list_unit_names(tx, name)):
         raise in_use_error(what, "has the BM unit", units)
     references = foreign_keys_to(repository.agents_table, [gateway_repository.submission_rates_table])

@@ -49,7 +49,7 @@ class Agent:
     """When it was locked for exceeding the rate limit, if it is locked."""
 
 
-def set_password(tx: Transaction, name: str, *, password_hash: str, password_tag: str) -> None:
+def set_password(tx: Transaction, name: str, password_hash: str, password_tag: str) -> None:
     """Set an agent's password, registering the agent if it is new."""
     password = {"password_hash": password_hash, "password_tag": password_tag}
     insert = tx.insert(agents_table).values(name=name, last_sequence=0, **password)

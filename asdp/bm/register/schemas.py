@@ -47,7 +47,7 @@ class BmUnitBody(Body):
 
     def to_unit(self, name: str) -> BmUnit:
         default_rule = DefaultRule.ZERO if self.interconnector else DefaultRule.COPY
-        values = {field: value for field, value in self if field != "default_rule"}
+        values = {field: value for field, value in self if field not in ("name", "default_rule")}
         return BmUnit(name=name, default_rule=self.default_rule or default_rule, **values)
 
     @classmethod

@@ -77,11 +77,8 @@ def new_agent_credentials(database: Database, secret_key: SecretKey, login: Logi
 
 def put_agent(tx: Transaction, credentials: AgentCredentials, *, actor: str) -> None:
     """Register an agent, or change its password. Its sequence number, and any lock, stay as they were."""
-    name = credentials.login
-    with audited(tx, editable_agent(name, password_only=True), actor=actor, action="bm_agent.put"):
-        repository.set_password(
-            tx, name, password_hash=credentials.password_hash, password_tag=credentials.password_tag
-        )
+    with audited(tx, editable_agent(credentials.login, password_only=True), actor=actor, action="bm_agent.put"):
+        repository.set_password(tx, *credentials)
     tx.notify(AGENTS_CHANGED)
 
 
@@ -92,7 +89,6 @@ def unlock_agent(tx: Transaction, name: str, *, actor: str) -> None:
 
 
 def set_sequence(tx: Transaction, name: str, last_sequence: int, *, actor: str) -> None:
-    """Set the sequence number of an agent's last EDT file."""
     with audited(tx, editable_agent(name), actor=actor, action="bm_agent.sequence"):
         repository.update_agent(tx, repository.get_agent(tx, name).name, last_sequence=last_sequence)
 

@@ -8,9 +8,8 @@ from pydantic import ConfigDict, ValidationError
 from asdp.bm.register.schemas import BmUnitBody, UnitName
 from asdp.bm.rules.data import BmUnit, Register
 from asdp.core.errors import Invalid, validation_message
-from asdp.core.files import reading
 from asdp.core.files.csv_reader import CsvRow, CsvTable, parse_csv
-from asdp.core.files.reading import decode_text
+from asdp.core.files.reading import decode_text, parse_json
 
 MAX_BYTES = 8 * 1024 * 1024
 
@@ -33,11 +32,9 @@ def parse(content: bytes, source: str) -> Register:
         try:
             listed = _ListedUnit.model_validate(fields)
         except ValidationError as invalid:
-            why = "; ".join(
-                ": ".join([*map(str, error["loc"]), validation_message(error)]) for error in invalid.errors()
-            )
-            raise Invalid(f"{source}, {where}: {why}") from None
-        unit = BmUnitBody.model_construct(**{key: value for key, value in listed if key != "name"}).to_unit(listed.name)
+            causes = (": ".join([*map(str, error["loc"]), validation_message(error)]) for error in invalid.errors())
+            raise Invalid(f"{source}, {where}: {'; '.join(causes)}") from None
+        unit = listed.to_unit(listed.name)
         if units.setdefault(unit.name, unit) != unit:
             raise Invalid(f"{source}, {where}: {unit.name} is listed twice, with different terms")
     if not units:
@@ -47,7 +44,7 @@ def parse(content: bytes, source: str) -> Register:
 
 def _from_json(text: str, source: str) -> Iterator[tuple[str, object]]:
     try:
-        listed = reading.parse_json(text, parse_float=Decimal)
+        listed = parse_json(text, parse_float=Decimal)
     except (ValueError, RecursionError, ArithmeticError) as error:
         raise Invalid(f"{source} is not valid JSON: {error}") from None
     for number, entry in enumerate(listed if isinstance(listed, list) else [listed], 1):

@@ -158,6 +158,13 @@ class SubmissionFinding(NamedTuple):
     """The record, as it was submitted."""
 
 
+class SubmissionOutcome(StrEnum):
+    WAITING = "waiting"
+    ACCEPTED = "accepted"
+    PARTLY_ACCEPTED = "partly_accepted"
+    REJECTED = "rejected"
+
+
 @dataclass(slots=True)
 class ValidationResult:
     """The data accepted from a submission, and the reasons for rejecting the rest."""
@@ -168,6 +175,12 @@ class ValidationResult:
     """In the order of their lines."""
     warnings: list[SubmissionFinding] = field(default_factory=list)
     """Findings that reject nothing, and are shown only to staff."""
+
+    @property
+    def outcome(self) -> SubmissionOutcome:
+        if not self.findings:
+            return SubmissionOutcome.ACCEPTED
+        return SubmissionOutcome.PARTLY_ACCEPTED if self.accepted else SubmissionOutcome.REJECTED
 
     @property
     def rejected(self) -> list[str]:

@@ -36,9 +36,8 @@ def report_changes(tx: Transaction, accepted: Mapping[str, UnitData], origin: Or
             late = sorted(segment for segment in data.levels.get(kind, ()) if segment.start < closed.end)
             changes[dataset] += limit_rows(unit, [segment._replace(origin=origin) for segment in late], closed)
         for kind in STABLE_LIMITS:
-            changes[kind] += [
-                stable_limit_row(unit, segment._replace(origin=origin)) for segment in data.levels.get(kind, ())
-            ]
+            for segment in data.levels.get(kind, ()):
+                changes[kind].append(stable_limit_row(unit, segment._replace(origin=origin)))
         for name in data.dynamics.keys() & PARAMETERS:
             changes[name].append(parameter_row(unit, name, data.dynamics[name], origin))
     for dataset, rows in sorted(changes.items()):
@@ -47,13 +46,9 @@ def report_changes(tx: Transaction, accepted: Mapping[str, UnitData], origin: Or
 
 
 def level_row(unit: str, segment: Segment) -> Row:
-    line = {
-        "timeFrom": segment.start,
-        "timeTo": segment.end,
-        "levelFrom": segment.level_from,
-        "levelTo": segment.level_to,
-    }
-    return {**period_columns(segment.start), **line, "nationalGridBmUnit": unit}
+    start, level_from, end, level_to, _ = segment
+    line = {"timeFrom": start, "timeTo": end, "levelFrom": level_from, "levelTo": level_to}
+    return {**period_columns(start), **line, "nationalGridBmUnit": unit}
 
 
 def limit_rows(unit: str, segments: Iterable[Segment], span: Span) -> Iterator[Row]:
@@ -67,11 +62,8 @@ def limit_rows(unit: str, segments: Iterable[Segment], span: Span) -> Iterator[R
 
 def pair_rows(unit: str, pair_set: PairSet) -> Iterator[Row]:
     for number, mw, offer, bid in pair_set.pairs:
-        yield level_row(unit, Segment(pair_set.start, mw, pair_set.end, mw)) | {
-            "pairId": number,
-            "offer": offer,
-            "bid": bid,
-        }
+        line = level_row(unit, Segment(pair_set.start, mw, pair_set.end, mw))
+        yield line | {"pairId": number, "offer": offer, "bid": bid}
 
 
 def stable_limit_row(unit: str, segment: Segment) -> Row:
@@ -113,13 +105,8 @@ def period_columns(moment: datetime) -> Mapping[str, object]:
 
 
 def _dynamic_row(unit: str, effective: datetime, values: Row, origin: Origin | None) -> Row:
-    return {
-        **period_columns(effective),
-        "time": effective,
-        **values,
-        "nationalGridBmUnit": unit,
-        **_notification_columns(origin),
-    }
+    row = {**period_columns(effective), "time": effective, **values, "nationalGridBmUnit": unit}
+    return row | _notification_columns(origin)
 
 
 def _notification_columns(origin: Origin | None) -> Row:

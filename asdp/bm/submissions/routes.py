@@ -1,6 +1,5 @@
 """The staff API for units' prevailing data, and for the submissions that it came from."""
 
-from collections.abc import Callable
 from dataclasses import asdict
 from datetime import datetime
 from enum import Enum
@@ -13,9 +12,8 @@ from asdp.bm.gateway import repository as gateway_repository
 from asdp.bm.register import repository as register_repository
 from asdp.bm.register.schemas import AgentName, UnitName
 from asdp.bm.rules import gates
-from asdp.bm.rules.data import Level, Origin, Segment, Steps
+from asdp.bm.rules.data import Level, Origin, Segment, Steps, SubmissionOutcome
 from asdp.bm.submissions.repository import submissions, unit_data
-from asdp.bm.submissions.repository.submissions import SubmissionOutcome
 from asdp.bm.submissions.schemas import (
     PairView,
     ParameterView,
@@ -48,18 +46,15 @@ def show_limits(database: Db) -> SubmissionLimitsView:
     )
 
 
-def _profile_route(kind: Level) -> Callable[..., list[SegmentView]]:
+def _add_profile_route(kind: Level) -> None:
+    @router.get(f"/units/{{name}}/{kind.lower()}", tags=_DATA, name=f"show_{kind.lower()}", summary=kind)
     def show(name: UnitName, database: Db, span: TimeRange, as_of: AsOf = None) -> list[SegmentView]:
         """Return a unit's prevailing profile of this kind."""
         return database.query(_read_profile, name, kind, span, as_of)
 
-    return show
-
 
 for _kind in Level:
-    router.get(f"/units/{{name}}/{_kind.lower()}", tags=_DATA, name=f"show_{_kind.lower()}", summary=_kind)(
-        _profile_route(_kind)
-    )
+    _add_profile_route(_kind)
 
 
 @router.get("/units/{name}/fpn", tags=_DATA, summary="FPN")
@@ -103,7 +98,7 @@ def show_rr_bids(name: UnitName, database: Db, span: TimeRange, as_of: AsOf = No
     """Return a unit's prevailing Replacement Reserve bids."""
     with database.read() as tx:
         bids = unit_data.prevailing_rr_bids(tx, span, only=_only(tx, name), as_of=as_of).get(name, [])
-    return [RrBidView.model_validate(bid._asdict()) for bid in bids]
+    return [RrBidView.model_validate(bid) for bid in bids]
 
 
 def _only(tx: Transaction, name: str) -> list[str]:
@@ -142,9 +137,7 @@ def show_submission(submission_id: Id, database: Db) -> SubmissionDetailView:
     with database.read() as tx:
         summary = asdict(submissions.get_submission(tx, submission_id))
         findings, warnings = submissions.get_findings(tx, submission_id)
-    summary["findings"] = [finding._asdict() for finding in findings]
-    summary["warnings"] = [warning._asdict() for warning in warnings]
-    return SubmissionDetailView.model_validate(summary)
+    return SubmissionDetailView.model_validate(summary | {"findings": findings, "warnings": warnings})
 
 
 @router.get("/submissions/{submission_id}/content", tags=_SUBMISSIONS, response_class=Response)

@@ -7,7 +7,8 @@ from fastapi import Depends, Query
 from pydantic import ConfigDict, Field
 from pydantic.alias_generators import to_camel
 
-from asdp.bm.submissions.repository.submissions import Channel, SubmissionOutcome
+from asdp.bm.rules.data import SubmissionOutcome
+from asdp.bm.submissions.repository.submissions import Channel
 from asdp.core.errors import Invalid
 from asdp.core.schemas import Number, Time, View
 from asdp.time.span import DAY, MINUTE, Span, ceil_to, floor_to

@@ -7,12 +7,12 @@ from asdp.bm.margin.service import interconnectors
 from asdp.bm.records import service as record_service
 from asdp.bm.register import repository as register_repository
 from asdp.bm.rules.data import DefaultRule, Level, Origin, SubmissionFinding, ValidationResult
+from asdp.bm.rules.data import SubmissionOutcome as SubmissionOutcome
 from asdp.bm.rules.gates import DAY_AHEAD
 from asdp.bm.submissions import report_rows
 from asdp.bm.submissions.repository import submissions, unit_data
 from asdp.bm.submissions.repository.submissions import Channel as Channel
 from asdp.bm.submissions.repository.submissions import Submission as Submission
-from asdp.bm.submissions.repository.submissions import SubmissionOutcome as SubmissionOutcome
 from asdp.bm.submissions.repository.submissions import get_content as get_content
 from asdp.bm.submissions.repository.submissions import get_findings as get_findings
 from asdp.bm.submissions.repository.submissions import get_submission as get_submission
@@ -45,11 +45,7 @@ def apply_submission(tx: Transaction, submission_id: int, result: ValidationResu
     if not submissions.save_result(tx, submission_id, result, warnings):
         return False
     origin = Origin(submissions.get_submission(tx, submission_id).notified, submission_id)
-    versions = [
-        ProfileVersion(unit, kind, segments)
-        for unit, data in accepted.items()
-        for kind, segments in data.levels.items()
-    ]
+    versions = [ProfileVersion(unit, *level) for unit, data in accepted.items() for level in data.levels.items()]
     versions += [ProfileVersion(unit, BOD, data.pair_sets) for unit, data in accepted.items()]
     unit_data.add_profile_versions(tx, versions, origin)
     unit_data.add_dynamics(tx, {unit: data.dynamics for unit, data in accepted.items()}, origin)
@@ -90,11 +86,8 @@ def _calculate_defaults(tx: Transaction, day: OperationalDay) -> Iterator[Profil
     for kind in Level:
         profiles = unit_data.prevailing_levels(tx, kind, span, as_of=as_of)
         for unit in register.values():
-            existing = profiles.get(unit.name, [])
-            if unit.default_rule is DefaultRule.ZERO:
-                yield ProfileVersion(unit.name, kind, list(defaults.fill_with_zero(existing, day)))
-            else:
-                yield ProfileVersion(unit.name, kind, list(defaults.fill_by_copying(existing, day)))
+            fill = defaults.fill_with_zero if unit.default_rule is DefaultRule.ZERO else defaults.fill_by_copying
+            yield ProfileVersion(unit.name, kind, list(fill(profiles.get(unit.name, []), day)))
     for name, sets in unit_data.prevailing_pair_sets(tx, span, as_of=as_of).items():
         yield ProfileVersion(name, BOD, list(defaults.fill_by_copying(sets, day)))
 

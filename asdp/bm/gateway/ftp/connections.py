@@ -31,7 +31,6 @@ MAX_SESSIONS = 256
 MAX_FROM_ONE_ADDRESS = 32
 STALLED_S = 60
 BROKEN_UPLOAD_REPLY = "426 The upload was broken off, and nothing was stored."
-
 LOG_IN_WITHIN_S = 30
 ABORT_WAIT_S = 0.02
 """How long to wait, after an upload ends, for a sign that the client died or aborted it.
@@ -164,9 +163,7 @@ class ControlConnection(TLS_FTPHandler):  # type: ignore[misc]
         self.masquerade_address = context.public_address
         self.tls_control_required = self.tls_data_required = context.tls is not None
         unsupported = _FORBIDDEN_COMMANDS if context.tls else _FORBIDDEN_COMMANDS | _TLS_COMMANDS
-        self.proto_cmds = {
-            name: command for name, command in TLS_FTPHandler.proto_cmds.items() if name not in unsupported
-        }
+        self.proto_cmds = {name: spec for name, spec in TLS_FTPHandler.proto_cmds.items() if name not in unsupported}
         super().__init__(connection, server, ioloop)
         self._extra_feats = ["AUTH TLS", "PBSZ", "PROT"] if context.tls else []
         self._current_facts = ["type", "size", "modify"]

@@ -22,11 +22,10 @@ from asdp.bm.claims.schemas import (
     OwnOutageClaimBody,
 )
 from asdp.bm.events import repository as event_repository
-from asdp.bm.events import rules as event_rules
+from asdp.bm.events.rules import InterruptionKind
 from asdp.bm.events.schemas import OutageView
 from asdp.bm.gateway.gateway import Gateway
-from asdp.bm.gateway.routes import dependencies
-from asdp.bm.gateway.routes.dependencies import AgentGateway, ControlPoint, SubmittingAgent
+from asdp.bm.gateway.routes.dependencies import AgentGateway, ControlPoint, SubmittingAgent, document_body, read_json
 from asdp.bm.margin.schemas import WarningView, list_warning_views
 from asdp.bm.records import repository as record_repository
 from asdp.bm.records import service as record_service
@@ -41,9 +40,9 @@ from asdp.core.web.idempotency import record_once
 
 router = APIRouter()
 _REJECTION_BODY = TypeAdapter(RejectionBody)
-
 _RECORD_BODY = TypeAdapter[AgentRecordBody](AgentRecordBody)
-_JSON = dependencies.document_body("application/json")
+_JSON = document_body("application/json")
+_OPTIONAL_JSON = document_body("application/json", required=False)
 
 
 @router.get("/instructions", tags=["Instructions"])
@@ -64,11 +63,7 @@ async def confirm(
     return await _answer(gateway, agent, unit, number, AcceptanceState.CONFIRMED)
 
 
-@router.post(
-    "/instructions/{unit}/{number}/reject",
-    tags=["Instructions"],
-    openapi_extra=dependencies.document_body("application/json", required=False),
-)
+@router.post("/instructions/{unit}/{number}/reject", tags=["Instructions"], openapi_extra=_OPTIONAL_JSON)
 async def reject(
     unit: UnitName, number: AcceptanceNumber, request: Request, agent: ControlPoint, gateway: AgentGateway
 ) -> BmInstructionView:
@@ -76,7 +71,7 @@ async def reject(
 
     The body may be `{"grounds": "safety" or "inconsistent", "note"}`. With no body, the grounds are safety.
     """
-    body = await dependencies.read_json(request, gateway, agent, _REJECTION_BODY, empty=b"{}")
+    body = await read_json(request, gateway, agent, _REJECTION_BODY, empty=b"{}")
     return await _answer(gateway, agent, unit, number, body.state, body.note)
 
 
@@ -95,7 +90,7 @@ async def send_record(request: Request, agent: SubmittingAgent, gateway: AgentGa
 
     The `kind` is `ccgt_matrix`, `cascade_hydro_matrix`, `power_park_matrix` or `other_data`.
     """
-    body = await dependencies.read_json(request, gateway, agent, _RECORD_BODY)
+    body = await read_json(request, gateway, agent, _RECORD_BODY)
 
     def write(tx: Transaction) -> Bc1RecordView:
         record = record_service.enter_for_agent(tx, agent, body.entry(), replaces=body.replaces)
@@ -120,7 +115,7 @@ async def list_outages(agent: ControlPoint, gateway: AgentGateway, page: PageQue
     """List outages, including planned ones, newest first."""
 
     def read(tx: Transaction) -> list[OutageView]:
-        outages = event_repository.list_interruptions(tx, event_rules.InterruptionKind.OUTAGE, page)
+        outages = event_repository.list_interruptions(tx, InterruptionKind.OUTAGE, page)
         return [OutageView.from_interruption(outage, tx.now) for outage in outages]
 
     return await gateway.query(agent, read)
@@ -145,7 +140,7 @@ async def claim_manifest_error(
 
     The body is `{"unit", "acceptance", "pairs", "periods", "statement"}`.
     """
-    body = await dependencies.read_json(request, gateway, agent, TypeAdapter(OwnErrorClaimBody))
+    body = await read_json(request, gateway, agent, TypeAdapter(OwnErrorClaimBody))
     actor = f"agent:{agent}"
 
     def record(tx: Transaction) -> int:
@@ -166,11 +161,11 @@ async def claim_compensation(
     number: Id, request: Request, agent: ControlPoint, gateway: AgentGateway
 ) -> ErrorClaimView:
     """Claim compensation for a manifest error, by the claim's `compensation_by`. The body is `{"mwh", "statement"}`."""
-    body = await dependencies.read_json(request, gateway, agent, TypeAdapter(OwnCompensationClaimBody))
+    body = await read_json(request, gateway, agent, TypeAdapter(OwnCompensationClaimBody))
 
     def write(tx: Transaction) -> ErrorClaimView:
-        own = claim_repository.get_error_claim(tx, number, agent=agent)
-        claim = claim_service.claim_compensation(tx, own.id, **dict(body), actor=f"agent:{agent}")
+        claim = claim_repository.get_error_claim(tx, number, agent=agent)
+        claim = claim_service.claim_compensation(tx, claim.id, **dict(body), actor=f"agent:{agent}")
         return ErrorClaimView.from_claim(tx, claim)
 
     return await gateway.commit(agent, write)
@@ -188,7 +183,7 @@ async def claim_for_an_outage(
     request: Request, agent: ControlPoint, gateway: AgentGateway, key: IdempotencyKey = None
 ) -> OutageClaimView:
     """Claim for an outage, by the outage's `claim_by`. The body is `{"outage_id", "statement"}`."""
-    body = await dependencies.read_json(request, gateway, agent, TypeAdapter(OwnOutageClaimBody))
+    body = await read_json(request, gateway, agent, TypeAdapter(OwnOutageClaimBody))
     actor = f"agent:{agent}"
 
     def record(tx: Transaction) -> int:

@@ -22,6 +22,7 @@ _basic = HTTPBase(scheme="basic", scheme_name="Agent", description="An agent's n
 
 T = TypeVar("T")
 STALLED_S = 60
+_HOW_TO_LOG_IN = "send the agent's name and password as Basic authentication"
 
 
 async def _get_gateway(request: Request) -> Gateway:
@@ -41,11 +42,7 @@ def _require_agent(*, to_submit: bool) -> Any:
         if login and (agent := await gateway.log_in(login, address, to_submit=to_submit)):
             await reject_unused_input(request)
             return agent.name
-        detail = (
-            "the name or the password is wrong"
-            if login
-            else "send the agent's name and password as Basic authentication"
-        )
+        detail = "the name or the password is wrong" if login else _HOW_TO_LOG_IN
         raise HTTPException(401, detail, {"WWW-Authenticate": 'Basic realm="asdp agents", charset="UTF-8"'})
 
     return Depends(authenticate)

@@ -8,8 +8,7 @@ from fastapi import APIRouter, Request
 from fastapi.responses import FileResponse, PlainTextResponse, Response
 
 from asdp.bm.gateway import repository, service
-from asdp.bm.gateway.routes import dependencies
-from asdp.bm.gateway.routes.dependencies import AgentGateway, SubmittingAgent
+from asdp.bm.gateway.routes.dependencies import AgentGateway, SubmittingAgent, document_body, read_body
 from asdp.bm.submissions.formats import edl, edt_star
 from asdp.bm.submissions.repository.submissions import Channel
 from asdp.bm.submissions.schemas import FindingView
@@ -19,6 +18,7 @@ from asdp.core.web.bodies import SMALL_BODY
 router = APIRouter()
 
 XML = "application/xml"
+_TEXT = document_body("text/plain")
 
 
 class NoticeView(View):
@@ -35,16 +35,12 @@ class EdlResultView(View):
 
 
 @router.put(
-    "/edt/SUBMISSION/{name}",
-    tags=["EDT"],
-    status_code=202,
-    response_class=PlainTextResponse,
-    openapi_extra=dependencies.document_body("text/plain"),
+    "/edt/SUBMISSION/{name}", tags=["EDT"], status_code=202, response_class=PlainTextResponse, openapi_extra=_TEXT
 )
 async def submit_file(name: str, request: Request, agent: SubmittingAgent, gateway: AgentGateway) -> PlainTextResponse:
     """Submit an EDT file. The reply is its ACK, and its ACC and REJ files follow in NOTIFICATION."""
     with closing(gateway.begin_file(agent, name)) as upload:
-        size = await dependencies.read_body(request, upload)
+        size = await read_body(request, upload)
         receive = partial(gateway.receive_file, upload, gateway.database.clock.now())
         return PlainTextResponse(await gateway.run_in_thread(agent, receive, size=size), 202)
 
@@ -53,7 +49,7 @@ async def submit_file(name: str, request: Request, agent: SubmittingAgent, gatew
 async def list_notices(agent: SubmittingAgent, gateway: AgentGateway) -> list[NoticeView]:
     """List your ACK, ACC and REJ files of the last 24 hours, in order of name."""
     notices = await gateway.query(agent, lambda tx: repository.list_notices(tx, agent))
-    return [NoticeView.model_validate(notice._asdict()) for notice in notices.values()]
+    return [NoticeView.model_validate(notice) for notice in notices.values()]
 
 
 @router.get("/edt/NOTIFICATION/{name}", tags=["EDT"], response_class=PlainTextResponse)
@@ -64,11 +60,11 @@ async def download_notice(name: str, agent: SubmittingAgent, gateway: AgentGatew
     return PlainTextResponse(content, headers={"X-Content-Type-Options": "nosniff"})
 
 
-@router.post("/edt-star", tags=["EDT* and EDL"], response_class=Response, openapi_extra=dependencies.document_body(XML))
+@router.post("/edt-star", tags=["EDT* and EDL"], response_class=Response, openapi_extra=document_body(XML))
 async def submit_edt_star(request: Request, agent: SubmittingAgent, gateway: AgentGateway) -> Response:
     """Submit an EDT* document. The reply is 200 whatever the result, and accepts or rejects each unit by itself."""
     with closing(gateway.begin_message(agent, limit=edt_star.MAX_BYTES)) as upload:
-        size = await dependencies.read_body(request, upload)
+        size = await read_body(request, upload)
         notified = gateway.database.clock.now()
 
         def receive() -> bytes:
@@ -84,13 +80,13 @@ async def edt_star_schema() -> FileResponse:
     return FileResponse(edt_star.SCHEMA, media_type=XML)
 
 
-@router.post("/edl", tags=["EDT* and EDL"], openapi_extra=dependencies.document_body("text/plain"))
+@router.post("/edl", tags=["EDT* and EDL"], openapi_extra=_TEXT)
 async def submit_edl(request: Request, agent: SubmittingAgent, gateway: AgentGateway) -> EdlResultView:
     """Submit one EDL record. The reply is 200 whether the record is accepted or rejected."""
     with closing(gateway.begin_message(agent, limit=SMALL_BODY)) as upload:
-        await dependencies.read_body(request, upload)
+        await read_body(request, upload)
         notified = gateway.database.clock.now()
         receive = partial(gateway.receive_message, upload, notified, Channel.EDL, edl.validate)
         submission_id, result = await gateway.run_in_thread(agent, receive)
-    findings = [FindingView.model_validate(finding._asdict()) for finding in result.findings]
+    findings = [FindingView.model_validate(finding) for finding in result.findings]
     return EdlResultView(id=submission_id, notified=notified, accepted=not findings, findings=findings)

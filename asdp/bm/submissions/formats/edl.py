@@ -5,36 +5,25 @@ from datetime import datetime
 from decimal import Decimal
 
 from asdp.bm.rules.data import Level, Parameter, Register, Segment, Steps, UnitData, ValidationResult
+from asdp.bm.submissions.formats import parsing
 from asdp.bm.submissions.formats.edt_files import reject_file
-from asdp.bm.submissions.formats.parsing import (
-    MAX_RECORD,
-    FindingCollector,
-    MalformedRecord,
-    decode_lines,
-    is_record,
-    parse_edl_time,
-    parse_fields,
-    parse_number,
-    printable,
-    quote,
-    split_fields,
-)
+from asdp.bm.submissions.formats.parsing import MalformedRecord, parse_edl_time, parse_fields, parse_number, quote
 from asdp.bm.submissions.rules import common, edt_edl
 from asdp.bm.submissions.rules.common import RuleFault, TimeLimits
 from asdp.time.span import NEVER
 
-MAX_BYTES = MAX_RECORD
+MAX_BYTES = parsing.MAX_RECORD
 
 
 def validate(content: bytes, *, agent: str | None, notified: datetime, register: Register | None) -> ValidationResult:
     """Validate a message. Rules that need the agent or the register are skipped without it."""
     if len(content) > MAX_BYTES:
         return reject_file(f"The message is over the limit of {MAX_BYTES} bytes.")
-    lines = decode_lines(content)
-    numbers = [line for line, text in enumerate(lines, 1) if is_record(text)]
+    lines = parsing.decode_lines(content)
+    numbers = [line for line, text in enumerate(lines, 1) if parsing.is_record(text)]
     if len(numbers) != 1:
         return reject_file(f"An EDL message holds one record, and this has {len(numbers)}.")
-    fields = split_fields(lines[numbers[0] - 1])
+    fields = parsing.split_fields(lines[numbers[0] - 1])
     name = _unit_name(fields)
     unit_faults = list(common.ownership_faults(name, agent, register))
     if (unit := common.get_owned_unit(name, agent, register)) and not unit.has_edl:
@@ -52,7 +41,7 @@ def validate_record(fields: Sequence[str], *, notified: datetime, register: Regi
 
 
 def _unit_name(fields: Sequence[str]) -> str:
-    return printable(fields[1].strip(), 40) if len(fields) > 1 else ""
+    return parsing.printable(fields[1].strip(), 40) if len(fields) > 1 else ""
 
 
 def _validate_fields(
@@ -65,7 +54,7 @@ def _validate_fields(
         faults = unit_faults + _parse_values(kind, fields[2:], TimeLimits.at(notified, by_edt=False), data)
     except MalformedRecord as error:
         faults = [(error.code, error.why)]
-    findings = FindingCollector(lines)
+    findings = parsing.FindingCollector(lines)
     for fault in faults:
         findings.add(name or None, line, fault)
     return ValidationResult(findings=findings.in_order()) if faults else ValidationResult({name: data})
@@ -76,9 +65,7 @@ def _parse_values(kind: str, fields: Sequence[str], limits: TimeLimits, data: Un
     if kind not in edt_edl.REVISABLE:
         raise MalformedRecord(f"The record type is {quote(kind)}, and EDL carries only {', '.join(edt_edl.REVISABLE)}.")
     if kind in edt_edl.LEVEL_RULES:
-        values = parse_fields(
-            edt_edl.LEVEL_FIELDS, (parse_edl_time, parse_number, parse_edl_time, parse_number), fields
-        )
+        values = parse_fields(edt_edl.LEVEL_FIELDS, (parse_edl_time, parse_number) * 2, fields)
         data.levels[Level(kind)] = [Segment(*values)]
         return list(edt_edl.LEVEL_RULES[Level(kind)].faults(limits, *values))
     if kind in edt_edl.RAMPS:

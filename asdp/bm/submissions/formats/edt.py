@@ -11,16 +11,7 @@ from typing import NamedTuple
 
 from asdp.bm.rules.data import AGENT_NAME, UNIT_NAME, Level, Register, RrBid, SubmissionFinding, ValidationResult
 from asdp.bm.submissions.formats import parsing
-from asdp.bm.submissions.formats.parsing import (
-    MAX_RECORD,
-    FileFailed,
-    FindingCollector,
-    MalformedRecord,
-    decode_lines,
-    numbered_records,
-    printable,
-    quote,
-)
+from asdp.bm.submissions.formats.parsing import MAX_RECORD, FileFailed, MalformedRecord, printable, quote
 from asdp.bm.submissions.rules import common, edt_edl
 from asdp.bm.submissions.rules.common import RuleFault, TimeLimits
 from asdp.bm.submissions.rules.edt_edl import UnitRecords
@@ -62,7 +53,8 @@ def validate(content: bytes, *, agent: str | None, notified: datetime, register:
     try:
         if len(content) > MAX_BYTES:
             raise FileFailed(f"The file is over the limit of {MAX_BYTES // 1024**2} MB.")
-        return _FileValidator(decode_lines(content), agent, TimeLimits.at(notified, by_edt=True), register).validate()
+        lines = parsing.decode_lines(content)
+        return _FileValidator(lines, agent, TimeLimits.at(notified, by_edt=True), register).validate()
     except FileFailed as error:
         return ValidationResult(findings=[SubmissionFinding("V_GEN_5", error.why, line=error.line)])
 
@@ -73,7 +65,7 @@ class _FileValidator:
         self.agent = agent
         self.limits = limits
         self.register = register
-        self.findings = FindingCollector(lines)
+        self.findings = parsing.FindingCollector(lines)
         self.units: dict[str, UnitRecords] = defaultdict(UnitRecords)
         self.has_rr_bids: bool | None = None
         self.warnings: dict[str, SubmissionFinding] = {}
@@ -87,7 +79,7 @@ class _FileValidator:
     def validate(self) -> ValidationResult:
         findings = self.findings
         parse_header = _cached(self._parse_header)
-        for line, record in numbered_records(self.lines):
+        for line, record in parsing.numbered_records(self.lines):
             fields = parsing.split_fields(record)
             if len(fields) < 3 or not (header := parse_header(fields[0], fields[1], fields[2])).unit:
                 return self._reject_all(line, ("V_GEN_4", "It has no BM unit's name.") if fields[3:] else None)
@@ -150,12 +142,12 @@ class _FileValidator:
 
         def level(level: Level, rules: edt_edl.LevelRules, line: int, fields: Sequence[str]) -> Iterator[RuleFault]:
             values = parsing.parse_fields(edt_edl.LEVEL_FIELDS, self.level_parsers, fields)
-            records.add_level(level, line, *values)
+            records.add_level(level, line, values)
             return rules.faults(limits, *values)
 
         def pair(line: int, fields: Sequence[str]) -> Iterator[RuleFault]:
             values = parsing.parse_fields(edt_edl.BID_OFFER_FIELDS, self.pair_parsers, fields)
-            records.add_pair(line, *values)
+            records.add_pair(line, values)
             return edt_edl.bid_offer_faults(unit, limits, *values)
 
         def rr_bid(_line: int, fields: Sequence[str]) -> Iterator[RuleFault]:
@@ -167,9 +159,8 @@ class _FileValidator:
 
         def other(line: int, _fields: Sequence[str]) -> Iterator[RuleFault]:
             if kind not in RECORD_TYPES:
-                raise MalformedRecord(
-                    f"The record type is {quote(kind)}, and must be one of {', '.join(RECORD_TYPES)}."
-                )
+                known = ", ".join(RECORD_TYPES)
+                raise MalformedRecord(f"The record type is {quote(kind)}, and must be one of {known}.")
             self.warnings.setdefault(name, SubmissionFinding("Section 2", _DYNAMICS_WARNING, name, line))
             return iter(())  # Section 2: a dynamic parameter is accepted unchecked, and is never used.
 
@@ -220,9 +211,8 @@ def _parse_rr_bid(fields: Sequence[str]) -> RrBid:
     """Parse a Replacement Reserve bid from the fields after the unit's name. Extra fields are ignored."""
     names = list(_RR_BID_PARSERS)
     values = parsing.parse_fields(names, list(_RR_BID_PARSERS.values()), [*fields, *[""] * len(names)][: len(names)])
-    if missing := [
-        name for name, value in zip(names, values, strict=True) if value is None and name not in _RR_BID_OPTIONAL
-    ]:
+    empty = (name for name, value in zip(names, values, strict=True) if value is None)
+    if missing := [name for name in empty if name not in _RR_BID_OPTIONAL]:
         raise MalformedRecord(f"An RR bid must have these, and there is nothing in: {', '.join(missing).lower()}.")
     bid = RrBid(*values)
     group = bid.associated_set and bid.associated_set.upper()

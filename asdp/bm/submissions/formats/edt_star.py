@@ -15,19 +15,9 @@ from asdp.bm.rules.data import Level, Pair, Parameter, Register, SubmissionFindi
 from asdp.bm.submissions.formats import edt_star_schema
 from asdp.bm.submissions.formats.edt_star_schema import NAMESPACE, PREFIX, ROOT, SCHEMA, element_name, quote_xml
 from asdp.bm.submissions.formats.parsing import printable
-from asdp.bm.submissions.rules import common, edt_star_validation
-from asdp.bm.submissions.rules.edt_star_checks import TimeContext
-from asdp.bm.submissions.rules.edt_star_records import (
-    BidOfferRecord,
-    CancelSyncRecord,
-    LevelRecord,
-    MaximumDeliveryRecord,
-    MinutesRecord,
-    RateStep,
-    RunRatesRecord,
-    StarRecord,
-)
-from asdp.bm.submissions.rules.edt_star_validation import NEED_AGENT, NEED_REGISTER, RecordFault
+from asdp.bm.submissions.rules import common, edt_star_checks, edt_star_records
+from asdp.bm.submissions.rules.edt_star_checks import NEED_AGENT, NEED_REGISTER, RecordFault, TimeContext
+from asdp.bm.submissions.rules.edt_star_records import LevelRecord, RateStep, StarRecord
 from asdp.core.files import safe_xml
 from asdp.core.files.reading import decode_text
 from asdp.time.days import OperationalDay
@@ -41,6 +31,7 @@ MAX_TAGS = 100_000
 TOO_LARGE, MALFORMED, NO_UNIT = "Document.Size", "Document.XML", "Document.Unit"
 
 _START_TAG = re.compile(r"<!--.*?-->|<!\[CDATA\[.*?]]>|<\?.*?\?>|(<)[^/]", re.DOTALL)
+_NO_DOCTYPE = "A submission may not have a DOCTYPE."
 _PENNY = Decimal("0.01")
 _KINDS: dict[str, Level | Parameter] = {
     "PHYSICAL": Level.PN,
@@ -64,7 +55,7 @@ MAX_UNITS = 5000
 MAX_FINDINGS = 1000
 """Beyond this many, each rejected unit is given only its first finding."""
 MORE = "Document.More"
-CODES = (TOO_LARGE, MALFORMED, NO_UNIT, MORE, *edt_star_schema.CODES, *edt_star_validation.CODES)
+CODES = (TOO_LARGE, MALFORMED, NO_UNIT, MORE, *edt_star_schema.CODES, *edt_star_checks.CODES)
 _LONGEST_NAME = 40
 _LONGEST_REASON = 1000
 
@@ -94,7 +85,7 @@ def validate(content: bytes, *, agent: str | None, notified: datetime, register:
 
     def check_unit(name: str, records: list[StarRecord]) -> Iterator[RecordFault]:
         """Yield a unit's faults, and add each of its readable records to `records`."""
-        for fault in edt_star_validation.unit_faults(name, agent, register):
+        for fault in edt_star_checks.unit_faults(name, agent, register):
             yield RecordFault(positions[name][0], *fault)
         malformed = set()
         for position in positions[name]:
@@ -104,7 +95,7 @@ def validate(content: bytes, *, agent: str | None, notified: datetime, register:
             else:
                 records.append(_parse_record(elements[position], position, offset))
         unit = common.get_owned_unit(name, agent, register)
-        yield from edt_star_validation.check_records(records, times, unit, malformed)
+        yield from edt_star_checks.check_records(records, times, unit, malformed)
 
     accepted, faults, truncated = _check_units(positions, check_unit)
     return ValidationResult(accepted, _to_findings(content, root, faults, truncated=truncated))
@@ -124,7 +115,7 @@ def _check_units(
             faults += ((fault, name) for fault in unit_faults[:allowed])
             truncated |= len(unit_faults) > allowed
         else:
-            accepted[name] = edt_star_validation.to_unit_data(records)
+            accepted[name] = edt_star_records.to_unit_data(records)
     return accepted, faults, truncated
 
 
@@ -148,9 +139,7 @@ def _to_findings(
 
 def format_reply(result: ValidationResult, notified: datetime) -> bytes:
     """Return the XML reply, which lists the accepted units and the findings."""
-    outcome = "ACCEPTED"
-    if result.findings:
-        outcome = "PARTLY_ACCEPTED" if result.accepted else "REJECTED"
+    outcome = result.outcome.upper()
     root = etree.Element(f"{PREFIX}Reply", {"Notified": iso(notified), "Outcome": outcome}, {None: NAMESPACE})
     for unit in sorted(result.accepted):
         etree.SubElement(root, f"{PREFIX}Accepted", Unit=unit)
@@ -169,7 +158,7 @@ def parse_document(content: bytes) -> etree._Element:
         raise UnreadableDocument(TOO_LARGE, f"A submission has at most {MAX_TAGS:,} tags.")
     root = _parse_xml(content)
     if root.getroottree().docinfo.doctype:
-        raise _doctype_error()
+        raise UnreadableDocument(MALFORMED, _NO_DOCTYPE)
     if why := safe_xml.exceeded_limit(root):
         raise UnreadableDocument(TOO_LARGE, f"The XML is too crowded: {why}.")
     if element_name(root) != ROOT:
@@ -187,11 +176,8 @@ def _check_children(content: bytes, root: etree._Element) -> None:
             raise UnreadableDocument(NO_UNIT, why, _line_numbers(content, root).get(record))
     for before, text in ((root, root.text), *((record, record.tail) for record in root)):
         if text and not text.isspace():
-            raise UnreadableDocument(
-                MALFORMED,
-                f"The text {quote_xml(text.strip())} is in no record.",
-                _line_numbers(content, root).get(before),
-            )
+            why = f"The text {quote_xml(text.strip())} is in no record."
+            raise UnreadableDocument(MALFORMED, why, _line_numbers(content, root).get(before))
 
 
 def _line_numbers(content: bytes, root: etree._Element) -> dict[etree._Element, int]:
@@ -215,29 +201,24 @@ def _parse_record(element: etree._Element, position: int, offset: timedelta) -> 
     kind = _KINDS["_".join(attributes["Type"].split())] if "Type" in attributes else None
     match name:
         case "RunRates":
-            return RunRatesRecord(name, position, kind, tuple(map(_parse_step, element)))
+            return edt_star_records.RunRatesRecord(name, position, kind, tuple(map(_parse_step, element)))
         case "Notice" | "MinimumTime":
-            return MinutesRecord(name, position, kind, _parse_int(attributes["Value"]))
+            return edt_star_records.MinutesRecord(name, position, kind, _parse_int(attributes["Value"]))
         case "MaximumDelivery":
-            return MaximumDeliveryRecord(
-                name, position, Parameter.MDV, _parse_int(attributes["Volume"]), _parse_int(attributes["Period"])
-            )
+            volume, period = _parse_int(attributes["Volume"]), _parse_int(attributes["Period"])
+            return edt_star_records.MaximumDeliveryRecord(name, position, Parameter.MDV, volume, period)
         case "CancelSync":
             times = tuple(_parse_optional_int(attributes.get(f"Time{number}")) for number in (1, 2, 3))
             breakpoints = tuple(_parse_optional_int(attributes.get(f"BreakPoint{number}")) for number in (2, 3))
-            return CancelSyncRecord(name, position, Parameter.LTCS, times, breakpoints)
-    start = _parse_time(attributes["Start"]) - offset
-    end = _parse_time(attributes["End"]) - offset if "End" in attributes else NEVER
+            return edt_star_records.CancelSyncRecord(name, position, Parameter.LTCS, times, breakpoints)
+    start = _parse_time(attributes["Start"].strip()) - offset
+    end = _parse_time(attributes["End"].strip()) - offset if "End" in attributes else NEVER
     levels = _parse_int(attributes["From"]), _parse_int(attributes["To"])
     if name != "BidOffer":
         return LevelRecord(name, position, kind, start, end, *levels)
-    pair = Pair(
-        _parse_int(attributes["Pair"]),
-        levels[0],
-        _parse_decimal(attributes["Offer"]),
-        _parse_decimal(attributes["Bid"]),
-    )
-    return BidOfferRecord(name, position, None, start, end, *levels, pair)
+    offer, bid = _parse_decimal(attributes["Offer"]), _parse_decimal(attributes["Bid"])
+    pair = Pair(_parse_int(attributes["Pair"]), levels[0], offer, bid)
+    return edt_star_records.BidOfferRecord(name, position, None, start, end, *levels, pair)
 
 
 def _parse_xml(content: bytes) -> etree._Element:
@@ -245,21 +226,15 @@ def _parse_xml(content: bytes) -> etree._Element:
         return safe_xml.parse(content)
     except etree.XMLSyntaxError as error:
         if "<!DOCTYPE" in decode_text(content):
-            raise _doctype_error() from None
+            raise UnreadableDocument(MALFORMED, _NO_DOCTYPE) from None
         why = " ".join(str(error.msg).split()) if content.strip() else "it is empty"
         why = safe_xml.late_declaration(decode_text(content)) or why
-        fault = UnreadableDocument(
-            MALFORMED, f"This is not well-formed XML: {printable(why)}.", error.position[0] or None
-        )
+        line = error.position[0] or None
     try:
         # The declared encoding is often wrong: .NET declares UTF-16 whatever it sends, and editors ignore it.
         return safe_xml.parse(decode_text(content).encode(), "utf-8")
     except etree.XMLSyntaxError:
-        raise fault from None
-
-
-def _doctype_error() -> UnreadableDocument:
-    return UnreadableDocument(MALFORMED, "A submission may not have a DOCTYPE.")
+        raise UnreadableDocument(MALFORMED, f"This is not well-formed XML: {printable(why)}.", line) from None
 
 
 def _parse_step(element: etree._Element) -> RateStep:
@@ -267,12 +242,8 @@ def _parse_step(element: etree._Element) -> RateStep:
     return RateStep(None if rate is None else _parse_decimal(rate), _parse_optional_int(element.get("Quantity")))
 
 
-def _parse_time(text: str) -> datetime:
-    return _parse_stripped_time(text.strip())
-
-
 @lru_cache(maxsize=4096)
-def _parse_stripped_time(text: str) -> datetime:
+def _parse_time(text: str) -> datetime:
     return datetime.fromisoformat(text).replace(tzinfo=UTC)
 
 

@@ -57,9 +57,8 @@ def record_faults(record: etree._Element) -> list[RuleFault]:
     """Return the schema's faults in one record."""
     name = element_name(record)
     if name not in RECORDS:
-        return [
-            (SHAPE, f"{quote_xml(name)} is not a record. Those are {', '.join(RECORDS)}, in namespace {NAMESPACE}.")
-        ]
+        why = f"{quote_xml(name)} is not a record. Those are {', '.join(RECORDS)}, in namespace {NAMESPACE}."
+        return [(SHAPE, why)]
     # The schema is slow to report many stray attributes, so it is left to report only a single one.
     if any(len(element.attrib) > len(_FIELDS[name]) + 1 for element in (record, *record[:10])):
         return [(SHAPE, f"This {name} has too many attributes. It takes {', '.join(_FIELDS[name])}.")]
@@ -105,8 +104,5 @@ def _explain(error: etree._LogEntry, element: etree._Element, name: str) -> Rule
     where = f" of Step {step[1] or 1}" if step else ""
     if field not in fields or error.message.endswith("is not allowed."):
         return SHAPE, f"A {'Step' if step else name} has no attribute {quote_xml(field)}."
-    value = holder.get(field)
-    return (
-        f"{name}.{field}.VX-1",
-        f"{field}{where} is {'missing' if value is None else quote_xml(value)}, and must be {fields[field]}.",
-    )
+    shown = "missing" if (value := holder.get(field)) is None else quote_xml(value)
+    return f"{name}.{field}.VX-1", f"{field}{where} is {shown}, and must be {fields[field]}."

@@ -66,11 +66,8 @@ def numbered_records(lines: Sequence[str]) -> Iterator[tuple[int, str]]:
     """Return an EDT file's records, each with its line number. Raise `FileFailed` if the layout is wrong."""
     for fault in layout_faults(lines):
         raise fault
-    return (
-        (number, line)
-        for number, line in enumerate(lines[: _find_eof(lines)], 1)
-        if line[:1].isalpha() or is_record(line)
-    )
+    numbered = enumerate(lines[: _find_eof(lines)], 1)
+    return ((number, line) for number, line in numbered if line[:1].isalpha() or is_record(line))
 
 
 def layout_faults(lines: Sequence[str]) -> Iterator[FileFailed]:
@@ -83,9 +80,8 @@ def layout_faults(lines: Sequence[str]) -> Iterator[FileFailed]:
     else:
         for number, line in enumerate(lines[end + 1 :], end + 2):
             if is_record(line):
-                yield FileFailed(
-                    f"Line {number} holds data, but the file was ended by the EOF on line {end + 1}.", number
-                )
+                why = f"Line {number} holds data, but the file was ended by the EOF on line {end + 1}."
+                yield FileFailed(why, number)
     for number, line in enumerate(lines[:end], 1):
         if not (line[:1].isalpha() or line.strip(_PADDING)) and len(lines) > 1:
             yield FileFailed(f"Line {number} is blank, which no line before the EOF may be.", number)
@@ -132,10 +128,8 @@ def split_fields(record: str) -> list[str]:
 def parse_fields(names: Sequence[str], parsers: Sequence[FieldParser], fields: Sequence[str]) -> list[Any]:
     """Parse each field with its parser. Empty fields after the last are ignored, as a spreadsheet's padding."""
     if len(fields) != len(names) and (len(fields) < len(names) or "".join(fields[len(names) :]).strip()):
-        listed = ", ".join(names).lower()
-        raise MalformedRecord(
-            f"The fields after the unit's name must be: {listed}. It has {len(fields)}, not {len(names)}."
-        )
+        needed = f"The fields after the unit's name must be: {', '.join(names).lower()}."
+        raise MalformedRecord(f"{needed} It has {len(fields)}, not {len(names)}.")
     values: list[Any] = []
     try:
         values.extend(map(call, parsers, fields))

@@ -9,7 +9,7 @@ from enum import StrEnum
 from sqlalchemy import JSON, Column, ForeignKey, Index, Integer, LargeBinary, Table, Text, select, text, update
 
 from asdp.bm.register import repository as register_repository
-from asdp.bm.rules.data import SubmissionFinding, ValidationResult
+from asdp.bm.rules.data import SubmissionFinding, SubmissionOutcome, ValidationResult
 from asdp.core.columns import Instant, Serial, metadata
 from asdp.core.db.database import Transaction
 from asdp.core.db.queries import Page
@@ -38,8 +38,6 @@ submissions_table = Table(
     Index(None, "agent", "id"),
     Index("ix_bm_submissions_waiting", "id", sqlite_where=_WAITING, postgresql_where=_WAITING),
 )
-
-
 _columns = submissions_table.c
 
 
@@ -50,13 +48,6 @@ class Channel(StrEnum):
     EDT_STAR = "EDT*"
     EDL = "EDL"
     TELEPHONE = "Telephone"
-
-
-class SubmissionOutcome(StrEnum):
-    WAITING = "waiting"
-    ACCEPTED = "accepted"
-    PARTLY_ACCEPTED = "partly_accepted"
-    REJECTED = "rejected"
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -97,11 +88,8 @@ def save_result(
     tx: Transaction, submission_id: int, result: ValidationResult, warnings: Sequence[SubmissionFinding]
 ) -> bool:
     """Save a submission's result. Return False, changing nothing, if it has one already."""
-    outcome = SubmissionOutcome.ACCEPTED
-    if result.findings:
-        outcome = SubmissionOutcome.PARTLY_ACCEPTED if result.accepted else SubmissionOutcome.REJECTED
     change = update(submissions_table).values(
-        outcome=outcome,
+        outcome=result.outcome,
         judged=tx.now,
         accepted=sorted(result.accepted),
         rejected=result.rejected,
@@ -154,11 +142,7 @@ def oldest_waiting(tx: Transaction, agent: str) -> Submission | None:
     return None if oldest is None else get_submission(tx, oldest)
 
 
-def list_submissions(
-    tx: Transaction, page: Page, *, agent: str | None = None, outcome: str | None = None
-) -> list[Submission]:
-    """Return a page of submissions, newest first."""
-    query = _select_summaries.filter_by(
-        **{name: value for name, value in (("agent", agent), ("outcome", outcome)) if value}
-    )
+def list_submissions(tx: Transaction, page: Page, **filters: str | None) -> list[Submission]:
+    """Return a page of submissions, newest first. Filter by `agent` or `outcome`."""
+    query = _select_summaries.filter_by(**{name: value for name, value in filters.items() if value})
     return [Submission(**row._mapping) for row in tx.execute(page.apply(query, _columns.id))]

@@ -143,25 +143,16 @@ def submitted_levels(tx: Transaction, submission_id: int, kind: Level) -> dict[s
     by_unit = defaultdict[str, list[Segment]](list)
     query = select(profile_versions_table).filter_by(submission_id=submission_id, kind=kind).order_by(_versions.start)
     for row in tx.execute(query):
-        by_unit[row.unit] += [
-            _unpack_segment(packed, Origin(row.notified, submission_id)) for packed in from_json(row.pieces)
-        ]
+        by_unit[row.unit] += _to_segments(row)
     return by_unit
 
 
 def list_level_versions(tx: Transaction, kind: Level, span: Span) -> Iterator[tuple[str, list[Segment]]]:
     """Yield each version that overlaps a span, oldest first, except stable limits that began long before it."""
-    overlapping = (
-        _versions.until > span.start,
-        _versions.start < span.end,
-        _versions.start > span.start - _LONGEST_VERSION,
-    )
-    query = select(profile_versions_table).filter_by(kind=kind).where(*overlapping)
+    query = select(profile_versions_table).filter_by(kind=kind).where(_versions.until > span.start)
+    query = query.where(_versions.start < span.end, _versions.start > span.start - _LONGEST_VERSION)
     for row in tx.execute(query.order_by(_versions.notified, _versions.id)):
-        yield (
-            row.unit,
-            [_unpack_segment(packed, Origin(row.notified, row.submission_id)) for packed in from_json(row.pieces)],
-        )
+        yield row.unit, _to_segments(row)
 
 
 def count_versions_reaching(tx: Transaction, kinds: Collection[Level], span: Span) -> int:
@@ -210,6 +201,10 @@ def _to_row(unit: str, kind: str, pieces: Sequence[Segment | PairSet], origin: O
     ]
     extent = {"start": pieces[0].start, "until": pieces[-1].end, "hidden_from": None}
     return {"unit": unit, "kind": kind, "pieces": to_json(packed).decode(), **extent, **origin._asdict()}
+
+
+def _to_segments(row: Any) -> list[Segment]:
+    return [_unpack_segment(packed, Origin(row.notified, row.submission_id)) for packed in from_json(row.pieces)]
 
 
 def _unpack_segment(packed: Any, origin: Origin) -> Segment:

@@ -140,8 +140,8 @@ def part_periods(ranges: Sequence[StartEnd]) -> Iterator[tuple[int, str]]:
         yield furthest, _describe_gap("after", reached)
 
 
-def _describe_overlap(own: StartEnd, other: StartEnd) -> str:
-    return "{} to {} overlaps {} to {}, in the same submission.".format(*map(format_edt_time, (*own, *other)))
+def _describe_overlap(first: StartEnd, second: StartEnd) -> str:
+    return "{} to {} overlaps {} to {}, in the same submission.".format(*map(format_edt_time, (*first, *second)))
 
 
 def _describe_gap(side: str, moment: datetime) -> str:

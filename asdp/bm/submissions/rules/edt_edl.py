@@ -12,20 +12,8 @@ from math import floor
 from typing import Any, NamedTuple
 
 from asdp.bm.rules.data import BmUnit, Level, Pair, PairSet, RrBid, Segment, UnitData
-from asdp.bm.submissions.rules.common import (
-    Number,
-    NumberRange,
-    RuleFault,
-    StartEnd,
-    TimeLimits,
-    crossings,
-    describe_nulls,
-    describe_wrong_order,
-    format_edt_time,
-    on_boundary,
-    overlaps,
-    part_periods,
-)
+from asdp.bm.submissions.rules import common
+from asdp.bm.submissions.rules.common import Number, NumberRange, RuleFault, TimeLimits, format_edt_time, on_boundary
 from asdp.time.span import HOUR, ceil_to, floor_to
 
 LEVEL_FIELDS = ("Time from", "Level from", "Time to", "Level to")
@@ -59,19 +47,16 @@ class LevelRules:
         if level_to is not None and not self.mw.allows(level_to):
             yield self.in_range, self.mw.describe_violation("Level to", level_to)
         if start is None or level_from is None or end is None or level_to is None:
-            yield self.not_null, describe_nulls(LEVEL_FIELDS, (start, level_from, end, level_to))
+            yield self.not_null, common.describe_nulls(LEVEL_FIELDS, (start, level_from, end, level_to))
         if start and end and start >= end:
-            yield self.in_order, describe_wrong_order(start, end)
+            yield self.in_order, common.describe_wrong_order(start, end)
         if start and limits.by_edt and start < limits.window_end:
             yield self.gate_open, limits.describe_gate_closed(start)
         if end and end > limits.maximum_date:
             yield self.within_maximum_date, limits.describe_too_far_ahead(end)
         if start and self.not_past and start < limits.minute:
-            notified = format_edt_time(limits.minute)
-            yield (
-                self.not_past,
-                f"Time from is {format_edt_time(start)}, which is before the notification time, {notified}.",
-            )
+            given, notified = format_edt_time(start), format_edt_time(limits.minute)
+            yield self.not_past, f"Time from is {given}, which is before the notification time, {notified}."
 
 
 LEVEL_RULES = {
@@ -115,7 +100,7 @@ def bid_offer_faults(  # noqa: C901
     if end and not on_boundary(end):
         yield "V_BOD_1", f"Time to is {format_edt_time(end)}, and must be on the hour or the half hour."
     if start and end and start >= end:
-        yield "V_BOD_2", describe_wrong_order(start, end)
+        yield "V_BOD_2", common.describe_wrong_order(start, end)
     if number is not None and number not in PAIR_NUMBERS:
         yield "V_BOD_3", f"Pair number is {number}, and must be an integer from -5 to 5 other than 0."
     if level_from is not None and not MW.allows(level_from):
@@ -128,7 +113,7 @@ def bid_offer_faults(  # noqa: C901
         if number and mw and (number > 0) != (mw > 0):
             yield "V_BOD_6", f"Pair {number} has a level of {mw} MW, and needs 0 or {'more' if number > 0 else 'less'}."
     if not (start and end) or number is None or level_from is None or level_to is None or offer is None or bid is None:
-        yield "V_BOD_7", describe_nulls(BID_OFFER_FIELDS, (start, end, number, level_from, level_to, offer, bid))
+        yield "V_BOD_7", common.describe_nulls(BID_OFFER_FIELDS, (start, end, number, level_from, level_to, offer, bid))
     if offer is not None and not PRICE.allows(offer):
         yield "V_BOD_8", PRICE.describe_violation("Offer price", offer)
     if bid is not None and not PRICE.allows(bid):
@@ -152,10 +137,8 @@ def pair_set_faults(pairs: Sequence[Pair], *, whole: bool = True) -> Iterator[tu
     for index, pair in enumerate(pairs):
         number, mw, offer, bid = pair
         if previous and previous.number < number and offer < previous.offer:
-            yield (
-                index,
-                ("C_BOD_2", f"Pair {number}'s offer, {offer}, is below pair {previous.number}'s, {previous.offer}."),
-            )
+            why = f"Pair {number}'s offer, {offer}, is below pair {previous.number}'s, {previous.offer}."
+            yield index, ("C_BOD_2", why)
         if previous and previous.number < number and bid < previous.bid:
             yield index, ("C_BOD_3", f"Pair {number}'s bid, {bid}, is below pair {previous.number}'s, {previous.bid}.")
         if missing:
@@ -275,41 +258,26 @@ class UnitRecords:
 
     def __init__(self) -> None:
         self._levels: dict[Level, list[tuple[Segment, int]]] = defaultdict(list)
-        self._sets: dict[StartEnd, list[tuple[Pair, int]]] = defaultdict(list)
+        self._sets: dict[common.StartEnd, list[tuple[Pair, int]]] = defaultdict(list)
         self.rr_bids: list[RrBid] = []
         self.incomplete: set[str] = set()
         """The kinds that have an unusable record. Other records are not blamed for the gap that it leaves."""
 
-    def add_level(
-        self, kind: Level, line: int, start: datetime | None, level_from: Any, end: datetime | None, level_to: Any
-    ) -> None:
+    def add_level(self, kind: Level, line: int, values: Sequence[Any]) -> None:
+        start, level_from, end, level_to = values
         if start and end and start < end:
             self._levels[kind].append((Segment(start, level_from or 0, end, level_to or 0), line))
         else:
             self.incomplete.add(kind)
 
-    def add_pair(
-        self,
-        line: int,
-        start: datetime | None,
-        end: datetime | None,
-        number: Any,
-        level_from: Any,
-        level_to: Any,
-        offer: Decimal | None,
-        bid: Decimal | None,
-    ) -> None:
+    def add_pair(self, line: int, values: Sequence[Any]) -> None:
+        start, end, number, level_from, level_to, offer, bid = values
         mw = level_from and level_to  # C_BOD_6 is broken if either is zero.
-        if (
-            not (start and end and start < end)
-            or number not in PAIR_NUMBERS
-            or mw is None
-            or offer is None
-            or bid is None
-        ):
-            self.incomplete.add("BOD")
-        else:
+        has_values = number in PAIR_NUMBERS and mw is not None and offer is not None and bid is not None
+        if has_values and start and end and start < end:
             self._sets[start, end].append((Pair(number, mw, offer, bid), line))
+        else:
+            self.incomplete.add("BOD")
 
     def finish(self) -> tuple[UnitData, Iterator[tuple[int, RuleFault]]]:
         """Return the unit's data in time order, and each C_ rule that is broken, with its line number."""
@@ -325,13 +293,13 @@ class UnitRecords:
     def _consistency_faults(self, data: UnitData) -> Iterator[tuple[int, RuleFault]]:
         for kind, records in self._levels.items():
             ranges = [(segment.start, segment.end) for segment in data.levels[kind]]
-            yield from ((records[index][1], (DISTINCT_TIMES[kind], why)) for index, why in overlaps(ranges))
+            yield from ((records[index][1], (DISTINCT_TIMES[kind], why)) for index, why in common.overlaps(ranges))
             if code := WHOLE_PERIODS.get(kind):
-                yield from ((records[index][1], (code, why)) for index, why in crossings(ranges))
+                yield from ((records[index][1], (code, why)) for index, why in common.crossings(ranges))
             if code and kind not in self.incomplete:
-                yield from ((records[index][1], (code, why)) for index, why in part_periods(ranges))
+                yield from ((records[index][1], (code, why)) for index, why in common.part_periods(ranges))
         ranges = [(pair_set.start, pair_set.end) for pair_set in data.pair_sets]
-        for index, why in overlaps(ranges):
+        for index, why in common.overlaps(ranges):
             yield from ((line, ("C_BOD_1", why)) for _, line in self._sets[ranges[index]])
         whole = "BOD" not in self.incomplete
         for times, pair_set in zip(ranges, data.pair_sets, strict=True):

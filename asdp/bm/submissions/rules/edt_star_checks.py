@@ -1,20 +1,21 @@
-"""The VR rules of EDT* (section 5 of the validation rules), each registered under its codes.
+"""The VR rules of EDT* (section 5 of the validation rules), each registered under its codes, and how to apply them.
 
 A code is an element, a field, and the rule's number for that field. A check returns its reason if the rule is broken.
 The VX rules are in the XML schema.
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
 from datetime import datetime
-from itertools import pairwise
-from typing import Any, NamedTuple, TypeVar
+from functools import partial
+from itertools import chain, pairwise
+from typing import Any, NamedTuple, TypeVar, cast
 
 from asdp.bm.rules import gates
-from asdp.bm.rules.data import BmUnit, Level, Parameter
+from asdp.bm.rules.data import BmUnit, Level, Parameter, Register
 from asdp.bm.submissions.rules import common
-from asdp.bm.submissions.rules.common import format_edt_time
+from asdp.bm.submissions.rules.common import RuleFault, format_edt_time
 from asdp.bm.submissions.rules.edt_edl import MAX_DELIVERY_PERIOD_MIN, pair_set_faults
 from asdp.bm.submissions.rules.edt_star_records import (
     BidOfferRecord,
@@ -24,13 +25,13 @@ from asdp.bm.submissions.rules.edt_star_records import (
     MinutesRecord,
     RunRatesRecord,
     StarRecord,
+    group_into_sets,
 )
 from asdp.time.days import OperationalDay
 from asdp.time.span import MINUTE, NEVER, Span, floor_to
 from asdp.time.text import format_span
 
 DAYS_AHEAD = 5
-
 LONGEST_NOTICE = 2
 
 
@@ -65,8 +66,14 @@ class RuleRegistry(defaultdict[str, list[tuple[str, Check]]]):
 
         return register
 
-    def for_element(self, element: str) -> list[tuple[str, Check]]:
-        return self.get(element, [])
+    def by_field(self, *codes: str) -> Callable[[Callable[..., str | None]], None]:
+        """Return a decorator for a check that takes, as its first argument, the field that each code names."""
+
+        def register(check: Any) -> None:
+            for code in codes:
+                self(code)(cast(Check, partial(check, code.split(".")[1])))
+
+        return register
 
     @property
     def codes(self) -> list[str]:
@@ -86,14 +93,6 @@ joint_rule = RuleRegistry[Callable[[list[Any]], RecordFaults]](list)
 # Bid-offer data: section 5.5. Pairs are compared within a set, as in an EDT file.
 
 
-def group_into_sets(records: Iterable[BidOfferRecord]) -> list[list[BidOfferRecord]]:
-    """Group the pairs that share a start and an end, in order of time and of number."""
-    by_times = defaultdict(list)
-    for record in sorted(records, key=lambda record: (record.start, record.end, record.pair.number)):
-        by_times[record.start, record.end].append(record)
-    return list(by_times.values())
-
-
 @register_rule("BidOffer.Unit.VR-2")
 def no_logging_device(_: BidOfferRecord, unit: BmUnit) -> str | None:
     return None if unit.has_edl else f"{unit.name} has no Automatic Logging Device, and bid-offer data needs one."
@@ -104,18 +103,16 @@ def pair_zero(record: BidOfferRecord) -> str | None:
     return None if record.pair.number else "Pair is 0, and must be from 1 to 5 or from -1 to -5."
 
 
-@rule("BidOffer.From.VR-3")
-def from_has_the_wrong_sign(record: BidOfferRecord) -> str | None:
-    return _wrong_sign("From", record.level_from, record.pair.number)
-
-
-@rule("BidOffer.To.VR-4")
-def to_has_the_wrong_sign(record: BidOfferRecord) -> str | None:
-    return _wrong_sign("To", record.level_to, record.pair.number)
+@rule.by_field("BidOffer.From.VR-3", "BidOffer.To.VR-4")
+def wrong_sign(field: str, record: BidOfferRecord) -> str | None:
+    number = record.pair.number
+    if (mw := record.level(field)) * number < 0:
+        return f"{field} is {mw} MW, and for pair {number} it cannot be {'negative' if mw < 0 else 'positive'}."
+    return None
 
 
 @rule("BidOffer.To.VR-2")
-def slopes(record: BidOfferRecord) -> str | None:
+def level_slopes(record: BidOfferRecord) -> str | None:
     if record.level_from != record.level_to:
         return f"From is {record.level_from} and To is {record.level_to}, and they must be equal."
     return None
@@ -126,19 +123,17 @@ def sets_overlap(records: list[BidOfferRecord]) -> RecordFaults:
     sets = group_into_sets(records)
     for index, why in common.overlaps([(pair_set[0].start, pair_set[0].end) for pair_set in sets]):
         yield sets[index][0], why
-    for previous, record in (neighbours for pair_set in sets for neighbours in pairwise(pair_set)):
+    for previous, record in chain.from_iterable(map(pairwise, sets)):
         if previous.pair.number == record.pair.number:
             yield record, f"Pair {record.pair.number} is given more than once for these times."
 
 
 @joint_rule("BidOffer.Pair.VR-3")
 def numbers_skip(records: list[BidOfferRecord]) -> RecordFaults:
-    for previous, record in (neighbours for pair_set in group_into_sets(records) for neighbours in pairwise(pair_set)):
-        if any(range(previous.pair.number + 1, record.pair.number)):
-            yield (
-                record,
-                f"Pair {record.pair.number} follows pair {previous.pair.number}, and no number but 0 may be skipped.",
-            )
+    for previous, record in chain.from_iterable(map(pairwise, group_into_sets(records))):
+        lower, higher = previous.pair.number, record.pair.number
+        if any(range(lower + 1, higher)):
+            yield record, f"Pair {higher} follows pair {lower}, and no number but 0 may be skipped."
 
 
 @joint_rule("BidOffer.Pair.VR-4")
@@ -155,9 +150,8 @@ def inner_from_is_zero(records: list[BidOfferRecord]) -> RecordFaults:
 
 @joint_rule("BidOffer.To.VR-3")
 def inner_to_is_zero(records: list[BidOfferRecord]) -> RecordFaults:
-    return _apply_edt_rule(
-        "C_BOD_6", [replace(record, pair=record.pair._replace(mw=record.level_to)) for record in records]
-    )
+    at_their_ends = [replace(record, pair=record.pair._replace(mw=record.level_to)) for record in records]
+    return _apply_edt_rule("C_BOD_6", at_their_ends)
 
 
 @joint_rule("BidOffer.Offer.VR-2")
@@ -181,12 +175,6 @@ def _apply_edt_rule(code: str, records: list[BidOfferRecord]) -> RecordFaults:
         yield from ((pair_set[index], why) for index, (broken, why) in faults if broken == code)
 
 
-def _wrong_sign(field: str, mw: int, number: int) -> str | None:
-    if mw * number < 0:
-        return f"{field} is {mw} MW, and for pair {number} it cannot be {'negative' if mw < 0 else 'positive'}."
-    return None
-
-
 # Dynamic parameters: sections 5.8 to 5.12.
 
 
@@ -196,7 +184,7 @@ def first_rate_has_a_quantity(record: RunRatesRecord) -> str | None:
 
 
 @rule("RunRates.Quantity.VR-3")
-def unpaired(record: RunRatesRecord) -> str | None:
+def step_is_incomplete(record: RunRatesRecord) -> str | None:
     for number, step in enumerate(record.steps, 1):
         if step.rate is None or (step.quantity is None and number > 1):
             lacking = "Rate" if step.rate is None else "Quantity"
@@ -275,58 +263,33 @@ def given_two_values(records: list[StarRecord]) -> RecordFaults:
 # The MW of notifications and limits: sections 5.4, 5.6 and 5.7.
 
 
-@register_rule("Notification.From.VR-2", "MaximumLimit.From.VR-3")
-def from_above_capacity(record: LevelRecord, unit: BmUnit) -> str | None:
-    return _above_capacity("From", record.level_from, record, unit)
+@register_rule.by_field(
+    "Notification.From.VR-2", "MaximumLimit.From.VR-3", "Notification.To.VR-2", "MaximumLimit.To.VR-3"
+)
+def above_capacity(field: str, record: LevelRecord, unit: BmUnit) -> str | None:
+    if (mw := record.level(field)) > unit.cec_mw and record.kind in (Level.PN, Level.MEL):
+        return f"{field} is {mw} MW, above the unit's Connection Entry Capacity of {unit.cec_mw:f} MW."
+    return None
 
 
-@register_rule("Notification.To.VR-2", "MaximumLimit.To.VR-3")
-def to_above_capacity(record: LevelRecord, unit: BmUnit) -> str | None:
-    return _above_capacity("To", record.level_to, record, unit)
+@rule.by_field("MaximumLimit.From.VR-1", "StableLimit.From.VR-1", "MaximumLimit.To.VR-1", "StableLimit.To.VR-1")
+def negative_export(field: str, record: LevelRecord) -> str | None:
+    if (mw := record.level(field)) < 0 and record.kind in (Level.MEL, Level.SEL):
+        return f"{field} is {mw} MW, and an export limit cannot be negative."
+    return None
 
 
-@rule("MaximumLimit.From.VR-1", "StableLimit.From.VR-1")
-def export_from_below_zero(record: LevelRecord) -> str | None:
-    return _negative_export("From", record.level_from, record)
-
-
-@rule("MaximumLimit.To.VR-1", "StableLimit.To.VR-1")
-def export_to_below_zero(record: LevelRecord) -> str | None:
-    return _negative_export("To", record.level_to, record)
-
-
-@rule("MaximumLimit.From.VR-2", "StableLimit.From.VR-2")
-def import_from_above_zero(record: LevelRecord) -> str | None:
-    return _positive_import("From", record.level_from, record)
-
-
-@rule("MaximumLimit.To.VR-2", "StableLimit.To.VR-2")
-def import_to_above_zero(record: LevelRecord) -> str | None:
-    return _positive_import("To", record.level_to, record)
+@rule.by_field("MaximumLimit.From.VR-2", "StableLimit.From.VR-2", "MaximumLimit.To.VR-2", "StableLimit.To.VR-2")
+def positive_import(field: str, record: LevelRecord) -> str | None:
+    if (mw := record.level(field)) > 0 and record.kind in (Level.MIL, Level.SIL):
+        return f"{field} is {mw} MW, and an import limit cannot be positive."
+    return None
 
 
 @rule("StableLimit.To.VR-5")
 def slopes_for_ever(record: LevelRecord) -> str | None:
     if record.end == NEVER and record.level_from != record.level_to:
         return f"From is {record.level_from} and To is {record.level_to}, and with no End they must be equal."
-    return None
-
-
-def _above_capacity(field: str, mw: int, record: LevelRecord, unit: BmUnit) -> str | None:
-    if mw > unit.cec_mw and record.kind in (Level.PN, Level.MEL):
-        return f"{field} is {mw} MW, above the unit's Connection Entry Capacity of {unit.cec_mw:f} MW."
-    return None
-
-
-def _negative_export(field: str, mw: int, record: LevelRecord) -> str | None:
-    if mw < 0 and record.kind in (Level.MEL, Level.SEL):
-        return f"{field} is {mw} MW, and an export limit cannot be negative."
-    return None
-
-
-def _positive_import(field: str, mw: int, record: LevelRecord) -> str | None:
-    if mw > 0 and record.kind in (Level.MIL, Level.SIL):
-        return f"{field} is {mw} MW, and an import limit cannot be positive."
     return None
 
 
@@ -362,11 +325,9 @@ def starts_on_a_day_that_is_not_open(record: LevelRecord, times: TimeContext) ->
 
 @rule("Notification.End.VR-2", "BidOffer.End.VR-2", "MaximumLimit.End.VR-2", "StableLimit.End.VR-2")
 def ends_too_soon(record: LevelRecord) -> str | None:
-    return (
-        f"End is {_format_time(record.end)}, which is not after Start, {_format_time(record.start)}."
-        if record.end <= record.start
-        else None
-    )
+    if record.end <= record.start:
+        return f"End is {_format_time(record.end)}, which is not after Start, {_format_time(record.start)}."
+    return None
 
 
 @time_rule("Notification.End.VR-3", "BidOffer.End.VR-3", "MaximumLimit.End.VR-3", "StableLimit.End.VR-3")
@@ -375,22 +336,18 @@ def ends_on_another_day(record: LevelRecord, times: TimeContext) -> str | None:
     return None if inside or record.end == NEVER else _describe_outside_day("End", record.end, times)
 
 
-@rule("BidOffer.Start.VR-5")
-def starts_within_a_period(record: LevelRecord) -> str | None:
-    return _off_the_half_hour("Start", record.start)
-
-
-@rule("BidOffer.End.VR-4")
-def ends_within_a_period(record: LevelRecord) -> str | None:
-    return _off_the_half_hour("End", record.end)
+@rule.by_field("BidOffer.Start.VR-5", "BidOffer.End.VR-4")
+def off_the_half_hour(field: str, record: LevelRecord) -> str | None:
+    moment = record.start if field == "Start" else record.end
+    if not common.on_boundary(moment):
+        return f"{field} is {_format_time(moment)}, and must be on the hour or the half hour."
+    return None
 
 
 @joint_rule("Notification.End.VR-4", "MaximumLimit.End.VR-4", "StableLimit.End.VR-4")
-def overlap(records: list[LevelRecord]) -> RecordFaults:
-    return (
-        (record, why.replace(format_edt_time(NEVER), "no end"))
-        for record, why in _check_in_time_order(common.overlaps, records)
-    )
+def records_overlap(records: list[LevelRecord]) -> RecordFaults:
+    for record, why in _check_in_time_order(common.overlaps, records):
+        yield record, why.replace(format_edt_time(NEVER), "no end")
 
 
 @joint_rule("Notification.End.VR-5")
@@ -410,15 +367,64 @@ def _check_in_time_order(
     return ((ordered[index], why) for index, why in check([(record.start, record.end) for record in ordered]))
 
 
-def _off_the_half_hour(field: str, moment: datetime) -> str | None:
-    if not common.on_boundary(moment):
-        return f"{field} is {_format_time(moment)}, and must be on the hour or the half hour."
-    return None
-
-
 def _describe_outside_day(field: str, moment: datetime, times: TimeContext) -> str:
     return f"{field} is {_format_time(moment)}, outside the header's day, {times.day}: {format_span(times.day_span)}."
 
 
 def _format_time(moment: datetime) -> str:
     return f"{format_edt_time(moment)}Z"
+
+
+# Applying the rules.
+
+UNKNOWN, NOT_OWNED = "Unit.Unknown", "Unit.NotOwned"
+NEED_REGISTER = (UNKNOWN, NOT_OWNED, *register_rule.codes)
+NEED_AGENT = (NOT_OWNED,)
+CODES = (*NEED_REGISTER, *time_rule.codes, *rule.codes, *joint_rule.codes)
+
+
+class RecordFault(NamedTuple):
+    """A rule that the record at `position` breaks."""
+
+    position: int
+    code: str
+    why: str
+
+
+def unit_faults(name: str, agent: str | None, register: Register | None) -> list[RuleFault]:
+    """Check a unit's name and the agent's right to submit for it. Section 5 gives these rules no codes of their own."""
+    faults = common.ownership_faults(name, agent, register)
+    return [(NOT_OWNED if code == "V_GEN_3" else UNKNOWN, why) for code, why in faults]
+
+
+def check_records(
+    records: Sequence[StarRecord], times: TimeContext, unit: BmUnit | None, malformed: Collection[str]
+) -> Iterator[RecordFault]:
+    """Yield the faults in one unit's records.
+
+    `malformed` names the elements of which some record failed the schema. The joint rules skip those elements, since
+    the remaining records would show gaps.
+    """
+    by_kind = defaultdict(list)
+    incomplete = set(malformed)
+    for record in records:
+        yield from _check_record(record, times, unit)
+        if isinstance(record, LevelRecord) and record.end <= record.start:
+            incomplete.add(record.element)
+        by_kind[record.element, record.kind].append(record)
+    for (element, _), same_kind in by_kind.items():
+        if element not in incomplete:
+            for code, check in joint_rule.get(element, ()):
+                yield from (RecordFault(record.position, code, why) for record, why in check(same_kind))
+
+
+def _check_record(record: StarRecord, times: TimeContext, unit: BmUnit | None) -> Iterator[RecordFault]:
+    for code, check_times in time_rule.get(record.element, ()):
+        if why := check_times(record, times):
+            yield RecordFault(record.position, code, why)
+    for code, check in rule.get(record.element, ()):
+        if why := check(record):
+            yield RecordFault(record.position, code, why)
+    for code, check_unit in register_rule.get(record.element, ()):
+        if unit and (why := check_unit(record, unit)):
+            yield RecordFault(record.position, code, why)

@@ -59,7 +59,6 @@ def list_notices(tx: Transaction, agent: str, *, name: str | None = None) -> dic
 
 
 def get_notice(tx: Transaction, agent: str, name: str) -> bytes:
-    """Return the content of a notice in an agent's directory."""
     query = select(notices_table.c.content).where(_listed_for(tx, agent), notices_table.c.name == name)
     if (content := tx.scalar(query.order_by(notices_table.c.id.desc()).limit(1))) is None:
         raise NotFound(f"there is no {name} in NOTIFICATION")

@@ -94,7 +94,6 @@ def set_sequence(tx: Transaction, name: str, last_sequence: int, *, actor: str) 
 
 
 def put_unit(tx: Transaction, unit: BmUnit, *, actor: str) -> None:
-    """Register or change a unit."""
     if unit.agent not in repository.list_agents(tx):
         raise Invalid(f"there is no trading agent {unit.agent}: register it first")
     with audited(tx, editable_unit(unit.name), actor=actor, action="bm_unit.put"):

@@ -10,7 +10,6 @@ DAY_AHEAD = time(11)
 
 
 def period_containing(moment: datetime) -> Span:
-    """Return the settlement period that contains a moment."""
     start = floor_to(SETTLEMENT_PERIOD, moment)
     return Span(start, start + SETTLEMENT_PERIOD)
 

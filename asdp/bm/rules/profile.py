@@ -71,7 +71,6 @@ def gaps(profile: Sequence[Segment | PairSet], span: Span) -> list[Span]:
 
 
 def piece_at(profile: Sequence[Piece], moment: datetime) -> Piece | None:
-    """Return the piece that covers a moment, if any."""
     index = bisect_right(profile, moment, key=_END)
     return profile[index] if index < len(profile) and profile[index].start <= moment else None
 

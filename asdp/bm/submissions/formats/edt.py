@@ -142,12 +142,12 @@ class _FileValidator:
 
         def level(level: Level, rules: edt_edl.LevelRules, line: int, fields: Sequence[str]) -> Iterator[RuleFault]:
             values = parsing.parse_fields(edt_edl.LEVEL_FIELDS, self.level_parsers, fields)
-            records.add_level(level, line, values)
+            records.add_level(level, line, *values)
             return rules.faults(limits, *values)
 
         def pair(line: int, fields: Sequence[str]) -> Iterator[RuleFault]:
             values = parsing.parse_fields(edt_edl.BID_OFFER_FIELDS, self.pair_parsers, fields)
-            records.add_pair(line, values)
+            records.add_pair(line, *values)
             return edt_edl.bid_offer_faults(unit, limits, *values)
 
         def rr_bid(_line: int, fields: Sequence[str]) -> Iterator[RuleFault]:

@@ -263,7 +263,6 @@ def _parse_decimal(text: str) -> Decimal:
 
 
 def _positions_by_unit(elements: list[etree._Element]) -> dict[str, list[int]]:
-    """Return the positions of each unit's records."""
     positions = defaultdict[str, list[int]](list)
     for position, element in enumerate(elements):
         positions[printable(element.attrib["Unit"].strip(" \t\r\n"), _LONGEST_NAME)].append(position)

@@ -54,7 +54,6 @@ def header_faults(root: etree._Element) -> list[RuleFault]:
 
 
 def record_faults(record: etree._Element) -> list[RuleFault]:
-    """Return the schema's faults in one record."""
     name = element_name(record)
     if name not in RECORDS:
         why = f"{quote_xml(name)} is not a record. Those are {', '.join(RECORDS)}, in namespace {NAMESPACE}."

@@ -215,7 +215,6 @@ class FindingCollector:
         self._findings[line, code] = SubmissionFinding(code, why, unit, line, printable(self._lines[line - 1]))
 
     def in_order(self) -> list[SubmissionFinding]:
-        """Return the findings in the order of their lines."""
         return [self._findings[key] for key in sorted(self._findings, key=itemgetter(0))]
 
 

@@ -42,8 +42,6 @@ _columns = submissions_table.c
 
 
 class Channel(StrEnum):
-    """How a submission arrived."""
-
     EDT = "EDT"
     EDT_STAR = "EDT*"
     EDL = "EDL"
@@ -129,7 +127,6 @@ def waiting_since(tx: Transaction) -> dict[str, datetime]:
 
 
 def last_notified(tx: Transaction, agent: str) -> datetime | None:
-    """Return when an agent's latest submission was notified."""
     query = select(_columns.notified).filter_by(agent=agent).order_by(_columns.id.desc()).limit(1)
     moment: datetime | None = tx.scalar(query)
     return moment
@@ -142,7 +139,7 @@ def oldest_waiting(tx: Transaction, agent: str) -> Submission | None:
     return None if oldest is None else get_submission(tx, oldest)
 
 
-def list_submissions(tx: Transaction, page: Page, **filters: str | None) -> list[Submission]:
+def list_submissions(tx: Transaction, page: Page, /, **filters: str | None) -> list[Submission]:
     """Return a page of submissions, newest first. Filter by `agent` or `outcome`."""
     query = _select_summaries.filter_by(**{name: value for name, value in filters.items() if value})
     return [Submission(**row._mapping) for row in tx.execute(page.apply(query, _columns.id))]

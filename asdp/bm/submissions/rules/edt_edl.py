@@ -263,18 +263,28 @@ class UnitRecords:
         self.incomplete: set[str] = set()
         """The kinds that have an unusable record. Other records are not blamed for the gap that it leaves."""
 
-    def add_level(self, kind: Level, line: int, values: Sequence[Any]) -> None:
-        start, level_from, end, level_to = values
+    def add_level(
+        self, kind: Level, line: int, start: datetime | None, level_from: Any, end: datetime | None, level_to: Any
+    ) -> None:
         if start and end and start < end:
             self._levels[kind].append((Segment(start, level_from or 0, end, level_to or 0), line))
         else:
             self.incomplete.add(kind)
 
-    def add_pair(self, line: int, values: Sequence[Any]) -> None:
-        start, end, number, level_from, level_to, offer, bid = values
+    def add_pair(
+        self,
+        line: int,
+        start: datetime | None,
+        end: datetime | None,
+        number: Any,
+        level_from: Any,
+        level_to: Any,
+        offer: Decimal | None,
+        bid: Decimal | None,
+    ) -> None:
         mw = level_from and level_to  # C_BOD_6 is broken if either is zero.
-        has_values = number in PAIR_NUMBERS and mw is not None and offer is not None and bid is not None
-        if has_values and start and end and start < end:
+        has_level = number in PAIR_NUMBERS and mw is not None
+        if has_level and start and end and start < end and offer is not None and bid is not None:
             self._sets[start, end].append((Pair(number, mw, offer, bid), line))
         else:
             self.incomplete.add("BOD")

@@ -12,8 +12,6 @@ from asdp.bm.rules.data import Level, Pair, PairSet, Parameter, Segment, Steps, 
 
 @dataclass(slots=True)
 class StarRecord:
-    """What every record has."""
-
     element: str
     """The XML element's name, which is the first part of its rules' codes."""
     position: int

@@ -225,4 +225,6 @@ def _not_copied(copy: Path, cause: str) -> Invalid:
 
 def _last_served(tx: Transaction, revision: str) -> datetime | None:
     """Return the real time at which a server last used the database, if it still has that format."""
-    return installation.get_awake_at(tx) if get_revision(tx) == revision else None
+    if get_revision(tx) != revision or "awake_at" not in schema_check.get_columns(tx).get("installation", {}):
+        return None  # Formats 0001 and 0002 lack that column.
+    return installation.get_awake_at(tx)

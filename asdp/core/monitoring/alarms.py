@@ -16,8 +16,7 @@ from sqlalchemy import Boolean, Column, Executable, Index, Table, Text, bindpara
 
 from asdp.core.columns import Instant, Serial, metadata
 from asdp.core.db.database import Database, Transaction
-from asdp.core.db.queries import Page
-from asdp.core.errors import NotFound
+from asdp.core.db.queries import Page, get_row
 from asdp.core.monitoring import audit
 
 _OPEN = text("closed_at IS NULL")
@@ -125,14 +124,11 @@ def reword(tx: Transaction, key: AlarmKey, old: str, new: str, *, severity: Seve
 
 def acknowledge(tx: Transaction, alarm_id: int, *, actor: str) -> Alarm:
     """Record that an operator has seen an alarm. That closes it if it `closes_when_acknowledged`."""
-    by_id = table.c.id == alarm_id
-    row = tx.execute(select(table).where(by_id).with_for_update()).first()
-    if row is None:
-        raise NotFound(f"there is no alarm {alarm_id}")
+    row = get_row(tx, table, alarm_id, "alarm", lock=True)
     if row.acknowledged_at is None:
         closed_at = row.closed_at or (tx.now if row.closes_when_acknowledged else None)
-        changes = update(table).where(by_id).values(acknowledged_at=tx.now, acknowledged_by=actor, closed_at=closed_at)
-        row = tx.execute(changes.returning(table)).one()
+        changes = update(table).values(acknowledged_at=tx.now, acknowledged_by=actor, closed_at=closed_at)
+        row = tx.execute(changes.filter_by(id=alarm_id).returning(table)).one()
         audit.record(tx, actor=actor, action="alarm.acknowledge", subject=row.subject, alarm=alarm_id, kind=row.kind)
     return Alarm(**row._mapping)
 

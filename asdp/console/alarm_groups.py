@@ -70,6 +70,5 @@ def put_alarms(tx: Transaction, live: Fragments, actor: Actor, markets: Markets,
     live.put("tally", "alarms.tally", groups)
     if cards:
         telephones = contract_service.telephones(tx) if groups else {}
-        live.put_list(
-            "alarms", (fragment(f"alarms {group.key}", "alarms.group", group, telephones, actor) for group in groups)
-        )
+        rendered = (fragment(f"alarms {group.key}", "alarms.group", group, telephones, actor) for group in groups)
+        live.put_list("alarms", rendered)

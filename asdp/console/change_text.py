@@ -20,14 +20,13 @@ def describe_changes(before: Values | None, after: Values | None) -> list[tuple[
 
 def describe_audit_details(details: Values) -> list[tuple[str, str]]:
     """Return a label and a phrase for each detail of an audit entry, with its changes first."""
-    rest, changed = dict(details), []
+    rest = dict(details)
+    changed = []
     if {"before", "after"} <= rest.keys():
         before, after = rest.pop("before"), rest.pop("after")
         by_field = isinstance(before, dict) or isinstance(after, dict)
         changed = describe_changes(before, after) if by_field else describe_changes({"value": before}, {"value": after})
-    return changed + [
-        (format_label(name), format_value(value)) for name, value in rest.items() if value not in (None, "")
-    ]
+    return changed + describe_changes(None, {name: value for name, value in rest.items() if value not in (None, "")})
 
 
 def format_label(name: str) -> str:

@@ -5,8 +5,7 @@ from dataclasses import dataclass, field
 from typing import Annotated, Any
 from urllib.parse import quote
 
-from fastapi import Depends, HTTPException, Request
-from fastapi.responses import Response
+from fastapi import Depends, HTTPException, Request, Response
 
 from asdp.console.live_updates import PageFeed, TimedCache
 from asdp.core.auth.crypto import PasswordVerifier

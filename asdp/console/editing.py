@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 from markupsafe import Markup
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel
 
 from asdp.console import change_text
 from asdp.console.dependencies import RequestContext
@@ -52,12 +52,11 @@ def _hidden_field(shown: _ShownValues) -> Markup:
 
 
 EMPTY_VERSION_FIELD = _hidden_field(_ShownValues())
-"""The hidden field for a form that opens empty."""
 
 
-def version_field(tx: Transaction, thing: Editable) -> Markup:
-    """Return the hidden field for a form that opens with this thing's values."""
-    return _hidden_field(_ShownValues(thing=str(thing), values=thing.values(tx)))
+def version_field(tx: Transaction, thing: Editable | None) -> Markup:
+    """Return the hidden field for a form that opens with this thing's values, or empty if there is no thing."""
+    return _hidden_field(_ShownValues(thing=str(thing), values=thing.values(tx))) if thing else EMPTY_VERSION_FIELD
 
 
 @contextmanager
@@ -85,7 +84,7 @@ def check_version(tx: Transaction, form: Form, thing: Editable, *, adding: bool 
         return stored
     try:
         shown = _ShownValues.model_validate(json.loads(form["version"]))
-    except (ValueError, ValidationError, RecursionError):
+    except (ValueError, RecursionError):
         raise Invalid("this form did not come from the console: open it again") from None
     if shown.thing == str(thing):
         if shown.values != stored:

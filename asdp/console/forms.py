@@ -2,22 +2,23 @@
 
 import re
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from datetime import date, datetime, time
 from decimal import Decimal
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any, NamedTuple, TypeVar
 
 from fastapi import Depends, Request
 from fastapi.exceptions import RequestValidationError
-from pydantic import ValidationError
+from pydantic import BaseModel, ValidationError
 from starlette.datastructures import FormData
 
 from asdp.bm.acceptances.rules.acceptance import Point
 from asdp.bm.acceptances.schemas import MAX_POINTS
 from asdp.core.errors import Invalid
 from asdp.core.files import csv_values
+from asdp.core.schemas import Body, Text
 from asdp.time.days import OperationalDay, to_local
 from asdp.time.span import HOUR
 from asdp.time.text import nearest_moment, parse_time
@@ -74,9 +75,8 @@ def errors_for_field(name: str) -> Iterator[None]:
 def list_field_errors(error: Exception) -> list[FieldError]:
     """Return a validator's errors, or the one in an `Invalid` whose message starts with a field's name and a colon."""
     if isinstance(error, RequestValidationError | ValidationError):
-        return [
-            FieldError(_field_path(detail["loc"]), _error_message(detail)) for detail in error.errors()[:_MAX_ERRORS]
-        ]
+        details = error.errors()[:_MAX_ERRORS]
+        return [FieldError(_field_path(detail["loc"]), _error_message(detail)) for detail in details]
     match = _NAMES_ITS_FIELD.fullmatch(str(error)) if isinstance(error, Invalid) else None
     return [FieldError((match[1],), match[2])] if match else []
 
@@ -105,14 +105,11 @@ def parse_number(text: str) -> Decimal:
     """Return one number. Commas may mark thousands, as in 1,200, and nothing else."""
     text = text.strip()
     if "," in text and not _THOUSANDS.fullmatch(text):
-        raise ValueError(
-            f"{text[:40]!r} is not clear: use a point for decimals, as in 1.5, and commas only as in 1,200"
-        )
-    try:
-        if len(text.split()) == 1:
+        how = "use a point for decimals, as in 1.5, and commas only as in 1,200"
+        raise ValueError(f"{text[:40]!r} is not clear: {how}")
+    if len(text.split()) == 1:
+        with suppress(ValueError):
             return csv_values.parse_number(text, decimal_comma=False)
-    except ValueError:
-        pass
     raise ValueError(f"{text[:40]!r} is not a number")
 
 
@@ -171,6 +168,13 @@ interpreted_fields: ContextVar[dict[str, str]] = ContextVar("interpreted_fields"
 """How this request's times and numbers were read, by field, for its confirmation to repeat back."""
 
 
+ModelT = TypeVar("ModelT", bound=BaseModel)
+
+
+class NoteForm(Body):
+    note: Text = ""
+
+
 @dataclass(frozen=True)
 class Form:
     """A posted form. A field that was not sent reads as empty."""
@@ -194,6 +198,14 @@ class Form:
     def filled(self, *names: str) -> dict[str, str]:
         """Return the named fields, trimmed, and without those that were left empty."""
         return {name: self[name].strip() for name in names if self[name].strip()}
+
+    def parse(self, model: type[ModelT]) -> ModelT:
+        """Return a model made from the filled fields that it names."""
+        return model.model_validate(self.filled(*model.model_fields))
+
+    @property
+    def note(self) -> str:
+        return self.parse(NoteForm).note
 
 
 async def _read_form(request: Request) -> Form:

@@ -17,8 +17,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeVar
 
-from fastapi import Request
-from fastapi.responses import Response
+from fastapi import Request, Response
 from fastapi.sse import EventSourceResponse, format_sse_event
 from markupsafe import Markup
 

@@ -7,6 +7,7 @@ from datetime import date, datetime
 from decimal import Decimal
 from functools import cache, partial
 from pathlib import Path
+from typing import cast
 from urllib.parse import quote
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
@@ -41,10 +42,7 @@ def render(template: str, /, **values: object) -> str:
 def macro(name: str) -> Callable[..., Markup]:
     """Return a macro by name: `desk.row` is the macro `row` in `parts/desk.html`."""
     template, _, function = name.partition(".")
-    template_macro: Callable[..., Markup] = getattr(
-        _environment.get_template(f"parts/{template}.html").module, function
-    )
-    return template_macro
+    return cast(Callable[..., Markup], getattr(_environment.get_template(f"parts/{template}.html").module, function))
 
 
 def sentence(text: str) -> str:

@@ -19,7 +19,7 @@ from asdp.core.db import consequences
 from asdp.core.db.database import Transaction
 from asdp.core.files.csv_reader import ImportReport
 from asdp.core.files.imports import CsvImport, import_file
-from asdp.stor.contracts import csv_import
+from asdp.stor.contracts.csv_import import COLUMNS
 
 _CONFIRMATION_FIELD = "confirmation"
 
@@ -84,6 +84,11 @@ def done(message: str, *, reload: bool = False) -> Response:
     return JSONResponse({"said": message, "reload": reload} | ({"understood": interpreted} if interpreted else {}))
 
 
+def readback(lines: list[str]) -> Response:
+    """Return how a form's entries are being read, for it to show before they are saved."""
+    return JSONResponse({"lines": lines})
+
+
 def chart_response(chart: Chart) -> Response:
     return Response(chart.to_json(), media_type="application/json")
 
@@ -113,9 +118,7 @@ def import_dialog(
 ) -> Response:
     """Return the CSV import dialog, which posts its file to the address that it came from."""
     address = relative_url(ctx.request).partition("?")[0]
-    return dialog(
-        "import", subject=kind.name, address=address, report=report, refused=refused, columns=csv_import.COLUMNS
-    )
+    return dialog("import", subject=kind.name, address=address, report=report, refused=refused, columns=COLUMNS)
 
 
 async def import_upload(ctx: RequestContext, kind: CsvImport, *, dry_run: bool, previewed: str) -> Response:

@@ -2,8 +2,7 @@
 
 from collections import Counter
 
-from fastapi import APIRouter
-from fastapi.responses import Response
+from fastapi import APIRouter, Response
 from pydantic import TypeAdapter
 
 from asdp.console import editing, responses
@@ -44,9 +43,7 @@ def contract_dialog(ctx: Admin, edit: Name | None = None) -> Response:
     with ctx.database.read() as tx:
         values = contract_service.flatten_contract(contract_service.get_contract(tx, edit)) if edit else {}
         names = list(contract_service.callback_usernames(tx))
-        version = (
-            editing.version_field(tx, contract_service.editable_contract(edit)) if edit else editing.EMPTY_VERSION_FIELD
-        )
+        version = editing.version_field(tx, contract_service.editable_contract(edit) if edit else None)
     if not names:
         raise Refused("add a provider first: a contract belongs to one", reasons=["no_provider"])
     return dialog(
@@ -104,9 +101,8 @@ def provider_dialog(ctx: Admin, edit: Name | None = None) -> Response:
         return dialog("provider", edit=None, callback_username="", version=editing.EMPTY_VERSION_FIELD)
     with ctx.database.read() as tx:
         provider = contract_service.editable_provider(edit)
-        callback_username = provider.require(tx)["callback_username"]
-        version = editing.version_field(tx, provider)
-    return dialog("provider", edit=edit, callback_username=callback_username, version=version)
+        username = provider.require(tx)["callback_username"]
+        return dialog("provider", edit=edit, callback_username=username, version=editing.version_field(tx, provider))
 
 
 @router.post("/provider")

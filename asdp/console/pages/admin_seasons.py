@@ -3,14 +3,13 @@
 import re
 from datetime import date
 
-from fastapi import APIRouter
-from fastapi.responses import JSONResponse, Response
+from fastapi import APIRouter, Response
 from pydantic import TypeAdapter
 
 from asdp.console import editing
 from asdp.console.dependencies import Admin
 from asdp.console.forms import Form, PostedForm, errors_for_field
-from asdp.console.responses import commit_or_ask, dialog, done, page
+from asdp.console.responses import commit_or_ask, dialog, done, page, readback
 from asdp.core.db.database import Transaction
 from asdp.core.errors import NotFound
 from asdp.core.files.csv_values import parse_time_of_day
@@ -35,9 +34,7 @@ def seasons_page(ctx: Admin) -> Response:
 def season_dialog(ctx: Admin, edit: Name | None = None) -> Response:
     with ctx.database.read() as tx:
         season = next((stored for stored in calendar_service.get_calendar(tx).seasons if stored.name == edit), None)
-        version = (
-            editing.version_field(tx, calendar_service.editable_season(edit)) if edit else editing.EMPTY_VERSION_FIELD
-        )
+        version = editing.version_field(tx, calendar_service.editable_season(edit) if edit else None)
     if edit and season is None:
         raise NotFound(f"there is no season {edit!r}")
     return dialog("season", season=season, version=version)
@@ -48,7 +45,8 @@ def save_season(ctx: Admin, form: PostedForm) -> Response:
     name = form["edit"] or form["name"].strip()
     with errors_for_field("name"):
         require_valid_name(name)
-    season = _parse_season(form).to_season(name)
+    windows = {**_parse_usual_days(form), "special_days": _parse_special_days(form)}
+    season = SeasonBody.model_validate({**form.filled("start_date", "end_date"), **windows}).to_season(name)
 
     def command(tx: Transaction) -> Response:
         with editing.saving_in(tx, form, calendar_service.editable_season(name), adding=not form["edit"]) as save:
@@ -67,20 +65,11 @@ def remove_season(name: Name, ctx: Admin, form: PostedForm) -> Response:
     return commit_or_ask(ctx, form, command, question=f"Remove season {name}?", button="Remove")
 
 
-def _parse_season(form: Form) -> SeasonBody:
-    fields = {
-        **form.filled("start_date", "end_date"),
-        **_parse_usual_days(form),
-        "special_days": _parse_special_days(form),
-    }
-    return SeasonBody.model_validate(fields)
-
-
-def _describe_season(form: Form) -> list[str]:
-    """Return a line for each kind of day and each special day."""
+@router.post("/admin/season/readback")
+def season_readback(_: Admin, form: PostedForm) -> Response:
     named = {_KINDS_OF_DAY[name]: windows for name, windows in _parse_usual_days(form).items()}
     named |= {f"{day:%a} {day.day} {day:%b %Y}": windows for day, windows in _parse_special_days(form).items()}
-    return [f"{name}: {', '.join(map('–'.join, windows)) or 'no firm window'}" for name, windows in named.items()]
+    return readback([f"{day}: {', '.join(map('–'.join, times)) or 'no firm window'}" for day, times in named.items()])
 
 
 def _parse_usual_days(form: Form) -> dict[str, _Windows]:
@@ -111,9 +100,3 @@ def _parse_windows(text: str) -> _Windows:
             raise ValueError(f"{window.strip()[:40]!r} is not a window such as 06:00–13:00") from None
         windows.append((start, end))
     return windows
-
-
-@router.post("/admin/season/readback")
-def season_readback(_: Admin, form: PostedForm) -> Response:
-    """Say how the form's windows are being read, before they are saved."""
-    return JSONResponse({"lines": _describe_season(form)})

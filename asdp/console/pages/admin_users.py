@@ -1,7 +1,6 @@
 """Administration: users, tokens, the audit trail, and confirming logins and resuming after a restore."""
 
-from fastapi import APIRouter
-from fastapi.responses import Response
+from fastapi import APIRouter, Response
 
 from asdp.console import editing
 from asdp.console.change_text import describe_audit_details
@@ -44,7 +43,7 @@ def user_dialog(ctx: Admin, edit: Name | None = None) -> Response:
 
 @router.post("/admin/user")
 def add_user(ctx: Admin, form: PostedForm) -> Response:
-    body = _RoleForm.model_validate(form.filled(*_RoleForm.model_fields))
+    body = form.parse(_RoleForm)
     password_hash = new_passwords.hash_user_password(ctx.database, form["password"])
     with editing.saving(ctx, form, users.editable(body.name), adding=True) as save:
         contract_service.create_user(
@@ -58,9 +57,8 @@ def role_dialog(name: Name, ctx: Admin) -> Response:
     with ctx.database.read() as tx:
         user = users.editable(name)
         names = list(contract_service.callback_usernames(tx))
-        values = user.require(tx)
         version = editing.version_field(tx, user)
-    return dialog("user_role", user=name, roles=list(Role), providers=names, version=version, **values)
+        return dialog("user_role", user=name, roles=list(Role), providers=names, version=version, **user.require(tx))
 
 
 @router.post("/admin/users/{name}/role")
@@ -96,7 +94,7 @@ def token_dialog(ctx: Admin) -> Response:
 
 @router.post("/admin/token")
 def add_token(ctx: Admin, form: PostedForm) -> Response:
-    body = _RoleForm.model_validate(form.filled(*_RoleForm.model_fields))
+    body = form.parse(_RoleForm)
     with editing.saving(ctx, form, tokens.editable(body.name)) as save:
         token = contract_service.create_token(
             save.tx, body.name, body.role, provider=body.provider, actor=ctx.actor.name
@@ -117,16 +115,10 @@ def revoke_tokens(name: Name, ctx: Admin, form: PostedForm, keep_newest: bool = 
 @router.get("/admin/audit")
 def audit_page(ctx: Admin, subject: Text = "", actor: Text = "", before: Id | None = None) -> Response:
     def values(tx: Transaction) -> dict[str, object]:
-        entries = audit.search(
-            tx, Page(_AUDIT_PAGE_SIZE, before), subject=subject.strip() or None, actor=actor.strip() or None
-        )
-        return {
-            "entries": entries,
-            "subject": subject,
-            "who": actor,
-            "describe_details": describe_audit_details,
-            "size": _AUDIT_PAGE_SIZE,
-        }
+        wanted = Page(_AUDIT_PAGE_SIZE, before)
+        entries = audit.search(tx, wanted, subject=subject.strip() or None, actor=actor.strip() or None)
+        search = {"subject": subject, "who": actor, "size": _AUDIT_PAGE_SIZE}
+        return {"entries": entries, "describe_details": describe_audit_details, **search}
 
     return page(ctx, "admin/audit.html", values=values)
 
@@ -134,10 +126,6 @@ def audit_page(ctx: Admin, subject: Text = "", actor: Text = "", before: Id | No
 def _role_form_dialog(ctx: RequestContext, name: str, **values: object) -> Response:
     names = list(ctx.database.query(contract_service.callback_usernames))
     return dialog(name, roles=list(Role), providers=names, version=editing.EMPTY_VERSION_FIELD, **values)
-
-
-class _ResumeForm(Body):
-    note: Text = ""
 
 
 @router.get("/resume")
@@ -151,8 +139,7 @@ def resume_dialog(ctx: Operator) -> Response:
 
 @router.post("/resume")
 def resume(ctx: Operator, form: PostedForm) -> Response:
-    note = _ResumeForm.model_validate(form.filled("note")).note
-    ctx.database.commit(backup_resume.resume, ctx.markets.recovery, actor=ctx.actor.name, note=note)
+    ctx.database.commit(backup_resume.resume, ctx.markets.recovery, actor=ctx.actor.name, note=form.note)
     return done("Sending has resumed.")
 
 

@@ -7,8 +7,7 @@ from decimal import Decimal
 from functools import lru_cache
 from typing import NamedTuple
 
-from fastapi import APIRouter
-from fastapi.responses import Response
+from fastapi import APIRouter, Response
 
 from asdp.console.dependencies import Anyone
 from asdp.console.forms import day_or_current
@@ -20,8 +19,7 @@ from asdp.stor.availability import service as availability_service
 from asdp.stor.awards import service as award_service
 from asdp.stor.calendar import service as calendar_service
 from asdp.stor.contracts import service as contract_service
-from asdp.stor.dispatch import service as dispatch_service
-from asdp.stor.dispatch.service import Restriction
+from asdp.stor.dispatch.service import Restriction, current_restrictions
 from asdp.stor.rules.calendar import Window
 from asdp.stor.rules.offer import Award, Declaration, Rejection, WindowOffer, effective_offer, matches_award
 from asdp.time.days import OperationalDay
@@ -86,7 +84,7 @@ def _put_fragments(tx: Transaction, live: Fragments, first: OperationalDay, part
     declared = availability_service.declarations_in(tx, span)
     rejected = availability_service.rejections_in(tx, span)
     awards = award_service.current_awards(tx, first, first + 1)
-    restrictions = dispatch_service.current_restrictions(tx)
+    restrictions = current_restrictions(tx)
     rows = []
     for contract in contract_service.list_contracts(tx):
         term = contract.term
@@ -98,9 +96,8 @@ def _put_fragments(tx: Transaction, live: Fragments, first: OperationalDay, part
             cell = None
             if column.window.start in term and not (since and column.window.end <= since):
                 key = (contract.id, column.window.start)
-                cell = _cell(
-                    column, declared.get(key, ()), rejected.get(key), awards.get((contract.id, column.day)), tx.now
-                )
+                award = awards.get((contract.id, column.day))
+                cell = _cell(column, declared.get(key, ()), rejected.get(key), award, tx.now)
                 column.add(cell)
             cells.append(cell)
         restricted = tuple(kind for kind in Restriction if (contract.id, kind) in restrictions)

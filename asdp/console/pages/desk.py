@@ -9,8 +9,7 @@ from heapq import merge
 from operator import itemgetter
 from typing import NamedTuple
 
-from fastapi import APIRouter
-from fastapi.responses import Response
+from fastapi import APIRouter, Response
 from pydantic import Field
 
 from asdp.bm.register import service as register_service
@@ -23,9 +22,8 @@ from asdp.console.responses import done, page
 from asdp.core.auth.permissions import Actor, Role
 from asdp.core.db.database import Transaction
 from asdp.core.schemas import Body, Id
-from asdp.merit_order import service as merit_order_service
 from asdp.merit_order.rules.offers import DEFAULT_HOLD_MINUTES
-from asdp.merit_order.sources import Sources
+from asdp.merit_order.service import dismiss_batch, list_cards, propose_replacement
 from asdp.stor.calendar import service as calendar_service
 from asdp.stor.offers import service as offer_service
 from asdp.stor.rules.alarms import StorAlarm
@@ -34,7 +32,6 @@ from asdp.stor.rules.readiness import StorUnit, dispatch_blocker
 from asdp.time.span import MINUTE
 
 router = APIRouter()
-
 
 FAILURE_SHOWN_FOR = 30 * MINUTE
 
@@ -172,23 +169,20 @@ class DeskTotal:
 
 @router.get("/")
 def desk_page(ctx: Anyone) -> Response:
-    fill = partial(_put_fragments, ctx)
-    return page(
-        ctx, "desk.html", fragments=fill, values=lambda tx: {"bm_minutes": DEFAULT_HOLD_MINUTES}, alarm_cards=True
-    )
+    values = {"bm_minutes": DEFAULT_HOLD_MINUTES}
+    return page(ctx, "desk.html", fragments=partial(_put_fragments, ctx), values=lambda tx: values, alarm_cards=True)
 
 
 @router.post("/batches/{batch_id}/dismiss")
 def dismiss_card(batch_id: Id, ctx: Operator, form: PostedForm) -> Response:
     seen_mw = _DismissForm.model_validate({"shortfall_mw": form["shortfall_mw"]}).shortfall_mw
-    ctx.database.commit(
-        merit_order_service.dismiss_batch, ctx.markets.offer_sources, batch_id, actor=ctx.actor.name, seen_mw=seen_mw
-    )
+    ctx.database.commit(dismiss_batch, ctx.markets.offer_sources, batch_id, actor=ctx.actor.name, seen_mw=seen_mw)
     return done("Card dismissed. It comes back if its units lose more MW.")
 
 
 def _put_fragments(ctx: RequestContext, tx: Transaction, live: Fragments) -> None:
-    actor, operator = ctx.actor, ctx.is_operator
+    actor = ctx.actor
+    operator = ctx.is_operator
     support = actor.has_any((Role.SUPPORT,))
     units = [unit for unit in offer_service.list_units(tx) if actor.party in (None, unit.contract.provider)]
     units.sort(key=_merit_key)
@@ -203,11 +197,11 @@ def _put_fragments(ctx: RequestContext, tx: Transaction, live: Fragments) -> Non
     live.put_list("units", _in_one_order(units, rendered, bm) if bm else rendered)
     _put_figures(tx, live, rows, meters, bm)
     if actor.party is None:
-        _put_cards(tx, live, ctx.markets.offer_sources, rows, bm, operator=operator)
+        _put_cards(ctx, tx, live, rows, bm)
 
 
 def _put_figures(
-    tx: Transaction, live: Fragments, rows: Sequence[UnitRow], meters: Sequence[MeterCell], bm: BmDesk | None
+    tx: Transaction, live: Fragments, rows: list[UnitRow], meters: list[MeterCell], bm: BmDesk | None
 ) -> None:
     """Add what is above the merit order: the window, the next gate, the totals and the BM's outlook."""
     calendar = calendar_service.get_calendar(tx)
@@ -223,18 +217,11 @@ def _put_figures(
         live.put("offers", "desk_bm.summary", bm.offers, bm.in_progress, list(bm.notices()))
 
 
-def _put_cards(
-    tx: Transaction,
-    live: Fragments,
-    sources: Sources,
-    rows: Sequence[UnitRow],
-    bm: BmDesk | None,
-    *,
-    operator: bool,
-) -> None:
+def _put_cards(ctx: RequestContext, tx: Transaction, live: Fragments, rows: list[UnitRow], bm: BmDesk | None) -> None:
     """Add a card for each batch, with the units that would make up its shortfall."""
+    sources = ctx.markets.offer_sources
     rows_by_id = {row.contract_id: row for row in rows}
-    batches = merit_order_service.list_cards(tx, sources)
+    batches = list_cards(tx, sources)
     live.put("cardsum", "batches.summary", batches)
     rendered = []
     for batch in batches:
@@ -243,8 +230,8 @@ def _put_cards(
         elif bm and batch.need.hold_minutes:
             replacement = bm.replacement(batch)
         else:
-            _, replacement = merit_order_service.propose_replacement(tx, sources, batch)
-        rendered.append(fragment(f"batch {batch.id}", "batches.card", batch, replacement, rows_by_id, operator))
+            _, replacement = propose_replacement(tx, sources, batch)
+        rendered.append(fragment(f"batch {batch.id}", "batches.card", batch, replacement, rows_by_id, ctx.is_operator))
     live.put_list("batches", rendered)
 
 

@@ -23,10 +23,10 @@ from asdp.console.pages.bm.acceptance_views import ShownAcceptance, counting_pro
 from asdp.core.db.database import Transaction
 from asdp.core.db.queries import Page
 from asdp.core.monitoring import audit
-from asdp.merit_order import service as merit_order_service
 from asdp.merit_order.rules.batch import Batch
 from asdp.merit_order.rules.offers import MeritOrderEntry
 from asdp.merit_order.rules.survey import Proposal
+from asdp.merit_order.service import list_merit_order, propose_replacement
 from asdp.merit_order.sources import Sources
 from asdp.time.span import HOUR, MINUTE, NEVER, Span, floor_to
 
@@ -114,11 +114,9 @@ class BmDesk:
         self._cache = cache
         self._operator = operator
         self.in_progress = list_in_progress(tx)
-        self._version = (
-            floor_to(MINUTE, tx.now),
-            *((view.address, view.acceptance.counts) for view in self.in_progress),
-        )
-        self.offers = cache.get(("offers", self._version), self._list_offers)
+        acceptances = tuple((view.address, view.acceptance.counts) for view in self.in_progress)
+        self._version = (floor_to(MINUTE, tx.now), acceptances)
+        self.offers = cache.get(("offers", self._version), lambda: list_merit_order(tx, [BmOfferSource()]))
 
     def outlook(self) -> list[Assessment]:
         """Return the national margin in each of the next few periods that has a forecast."""
@@ -183,9 +181,8 @@ class BmDesk:
             for view in views:
                 share = shares.get(view.acceptance.number)
                 mel = self.limiting_mels.get(view.address)
-                rows[view.address] = fragment(
-                    view.address, "desk_bm.instruction", view, share, level, mel, self._operator
-                )
+                row = fragment(view.address, "desk_bm.instruction", view, share, level, mel, self._operator)
+                rows[view.address] = row
         return [rows[view.address] for view in self.in_progress]
 
     def offer_rows(self) -> list[tuple[Decimal, Fragment]]:
@@ -195,10 +192,7 @@ class BmDesk:
     def replacement(self, batch: Batch) -> Proposal:
         """Return the STOR units and BM offers that would make up a batch's shortfall."""
         key = ("replacement", batch.id, batch.shortfall_mw, len(batch.members), self._version)
-        return self._cache.get(key, lambda: merit_order_service.propose_replacement(self._tx, self._sources, batch)[1])
-
-    def _list_offers(self) -> list[MeritOrderEntry]:
-        return merit_order_service.list_merit_order(self._tx, [BmOfferSource()])
+        return self._cache.get(key, lambda: propose_replacement(self._tx, self._sources, batch)[1])
 
 
 def _instructed_level(views: Iterable[ShownAcceptance], fpn: Profile, now: datetime) -> int | None:

@@ -3,8 +3,7 @@
 from datetime import datetime, timedelta
 from typing import Annotated, Literal
 
-from fastapi import APIRouter
-from fastapi.responses import Response
+from fastapi import APIRouter, Response
 from pydantic import Field
 
 from asdp.bm.rules import gates
@@ -40,7 +39,7 @@ def jump_dialog(ctx: Admin) -> Response:
 @router.post("/clock")
 async def move_clock(ctx: Admin, form: PostedForm) -> Response:
     """Change the clock's speed, or jump it. A jump keeps the speed."""
-    move = _ClockForm.model_validate(form.filled(*_ClockForm.model_fields))
+    move = form.parse(_ClockForm)
     clock = ctx.database.clock
     target: datetime | timedelta = timedelta(seconds=move.advance_s)
     if form["at"]:
@@ -77,7 +76,7 @@ def training_page(ctx: Operator) -> Response:
 @router.post("/training")
 async def switch_fault(ctx: Operator, form: PostedForm) -> Response:
     injector = _fault_injector(ctx)
-    body = _FaultForm.model_validate(form.filled(*_FaultForm.model_fields))
+    body = form.parse(_FaultForm)
     if body.unit not in injector.active_faults():
         raise NotFound(f"there is no simulated unit {body.unit!r}")
     if body.fault not in injector.fault_descriptions():

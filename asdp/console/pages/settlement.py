@@ -8,8 +8,7 @@ from itertools import groupby, islice, pairwise
 from typing import Annotated, NamedTuple
 from urllib.parse import urlencode
 
-from fastapi import APIRouter, Query
-from fastapi.responses import Response
+from fastapi import APIRouter, Query, Response
 from pydantic import BaseModel, model_validator
 
 from asdp.console.dependencies import RequestContext, Settlement, SettlementOrProvider
@@ -25,8 +24,9 @@ from asdp.stor.rules.contract import ContractVersion
 from asdp.stor.settlement.extracts import ExtractFormat, download
 from asdp.stor.settlement.rules.contract_day import ContractDay, PeriodChange
 from asdp.stor.settlement.rules.periods import Totals
-from asdp.stor.settlement.service import contract_days, settlement_runs
+from asdp.stor.settlement.service import contract_days
 from asdp.stor.settlement.service.selection import Selection
+from asdp.stor.settlement.service.settlement_runs import SettlementRun, create_run, get_run, list_runs
 from asdp.stor.settlement.service.statements import build_statement
 from asdp.time.days import SettlementDay, month_of
 
@@ -62,7 +62,7 @@ def statement_page(ctx: SettlementOrProvider, query: SettlementQuery) -> Respons
         names = [] if ctx.actor.party else list(contract_service.callback_usernames(tx))
         provider = ctx.actor.visible_provider(query.provider) or next(iter(names), None)
         first, last = query.dates(tx)
-        runs = settlement_runs.list_runs(tx, Page(), first_by=last, last_from=first)
+        runs = list_runs(tx, Page(), first_by=last, last_from=first)
         # The form keeps its run when the month is changed, and that run may have nothing of the new month.
         run = next((run for run in runs if run.id == query.run), None)
         if run:
@@ -91,7 +91,7 @@ def day_page(contract_id: Name, day: Day, ctx: SettlementOrProvider, query: Sett
         return {
             "contract_day": contract_day,
             "run": contract_days.get_selected_run(tx, selection),
-            "runs": settlement_runs.list_runs(tx, Page(1), first_by=day, last_from=day),
+            "runs": list_runs(tx, Page(1), first_by=day, last_from=day),
             "now": tx.now,
             "totals": Totals().add(contract_day.periods),
             "changes": [change for _, _, change in contract_days.list_changes(tx, selection) if change.gbp],
@@ -147,11 +147,10 @@ class _RunForm(Body):
 
 @router.get("/runs")
 def runs_page(ctx: Settlement, before: Id | None = None) -> Response:
-    return page(
-        ctx,
-        "settlement/runs.html",
-        values=lambda tx: {"runs": settlement_runs.list_runs(tx, Page(_RUNS_SHOWN, before)), "size": _RUNS_SHOWN},
-    )
+    def values(tx: Transaction) -> dict[str, object]:
+        return {"runs": list_runs(tx, Page(_RUNS_SHOWN, before)), "size": _RUNS_SHOWN}
+
+    return page(ctx, "settlement/runs.html", values=values)
 
 
 @router.get("/runs/{run_id}")
@@ -159,16 +158,12 @@ def run_page(run_id: Id, ctx: Settlement) -> Response:
     """Show a run's totals, and the days that it changed most."""
 
     def values(tx: Transaction) -> dict[str, object]:
-        run = settlement_runs.get_run(tx, run_id)
+        run = get_run(tx, run_id)
         changes = contract_days.list_changes(tx, Selection(run.first_date, run.last_date, run=run.id))
         days = _group_by_day(islice(changes, run.summary.changed_periods))
         largest = nlargest(_CHANGES_SHOWN + 1, days, lambda day: abs(day.gbp))
-        return {
-            "run": run,
-            "transfers": _transfers(tx, run),
-            "changes": largest[:_CHANGES_SHOWN],
-            "more": len(largest) > _CHANGES_SHOWN,
-        }
+        more = len(largest) > _CHANGES_SHOWN
+        return {"run": run, "transfers": _transfers(tx, run), "changes": largest[:_CHANGES_SHOWN], "more": more}
 
     return page(ctx, "settlement/run.html", values=values)
 
@@ -181,16 +176,12 @@ def run_dialog(ctx: Settlement) -> Response:
 
 @router.post("/run")
 def make_run(ctx: Settlement, form: PostedForm) -> Response:
-    body = _RunForm.model_validate(form.filled(*_RunForm.model_fields))
-    run = settlement_runs.create_run(
-        ctx.database, body.first_date, body.last_date, note=body.note, actor=ctx.actor.name
-    )
+    body = form.parse(_RunForm)
+    run = create_run(ctx.database, body.first_date, body.last_date, note=body.note, actor=ctx.actor.name)
     return done(f"Run {run.id} is made.", reload=True)
 
 
-def _transfers(
-    tx: Transaction, run: settlement_runs.SettlementRun
-) -> list[tuple[str, ContractVersion, ContractVersion]]:
+def _transfers(tx: Transaction, run: SettlementRun) -> list[tuple[str, ContractVersion, ContractVersion]]:
     """Return each change of provider from the run's first date until it was made, with the versions either side."""
     start = SettlementDay(run.first_date).start
     return [

@@ -4,8 +4,7 @@ from collections import Counter
 from decimal import Decimal
 from typing import Literal
 
-from fastapi import APIRouter
-from fastapi.responses import Response
+from fastapi import APIRouter, Response
 
 from asdp.console import change_text, editing
 from asdp.console.dependencies import Anyone, RequestContext, Settlement
@@ -79,7 +78,7 @@ def award_dialog(contract_id: Name, day: Day, ctx: Settlement, remove: bool = Fa
 
 @router.post("/settlement/awards/{contract_id}/{day}")
 def save_award(contract_id: Name, day: Day, ctx: Settlement, form: PostedForm) -> Response:
-    award = AwardBody.model_validate(form.filled(*AwardBody.model_fields)).to_award(contract_id, OperationalDay(day))
+    award = form.parse(AwardBody).to_award(contract_id, OperationalDay(day))
     return _save_award(ctx, form, award)
 
 
@@ -93,10 +92,8 @@ def _save_award(ctx: RequestContext, form: Form, award: Award) -> Response:
         with errors_for_field("mw"):
             award_service.validate_mw(award, contract_service.get_contract(save.tx, award.contract_id), called="it")
         award_service.put_award(save.tx, award, actor=ctx.actor.name)
-        warnings = [
-            in_local_time(why, save.tx.now)
-            for why in award_service.list_warnings(save.tx, award.contract_id, award.day.span)
-        ]
+        warnings = award_service.list_warnings(save.tx, award.contract_id, award.day.span)
+        warnings = [in_local_time(why, save.tx.now) for why in warnings]
     outcome = f"The award of {award.contract_id} for {award.day} is {award if award.mw else 'removed'}."
     return done(save.message(" ".join([outcome, *warnings[:1]])), reload=True)
 
@@ -138,7 +135,7 @@ def accept_file_dialog(contract_id: Name, day: Day, ctx: Settlement) -> Response
 
 @router.post("/settlement/files/{contract_id}/{day}")
 def accept_file(contract_id: Name, day: Day, ctx: Settlement, form: PostedForm) -> Response:
-    body = FileAcceptanceBody.model_validate(form.filled("version", "note"))
+    body = form.parse(FileAcceptanceBody)
     ctx.database.commit(
         metering_files.accept_file, contract_id, day, body.version, note=body.note, actor=ctx.actor.name
     )
@@ -149,12 +146,8 @@ def accept_file(contract_id: Name, day: Day, ctx: Settlement, form: PostedForm) 
 def settings_page(ctx: Settlement) -> Response:
     def values(tx: Transaction) -> dict[str, object]:
         today = payment_settings.get_settings(tx, SettlementDay.containing(tx.now).date)
-        return {
-            "labels": _SETTING_LABELS,
-            "today": today,
-            "changes": payment_settings.list_setting_changes(tx)[::-1],
-            "always": ALWAYS,
-        }
+        changes = payment_settings.list_setting_changes(tx)[::-1]
+        return {"labels": _SETTING_LABELS, "today": today, "changes": changes, "always": ALWAYS}
 
     return page(ctx, "settlement/settings.html", values=values)
 

@@ -4,8 +4,8 @@ import asyncio
 import secrets
 from urllib.parse import quote
 
-from fastapi import APIRouter, Request
-from fastapi.responses import HTMLResponse, RedirectResponse, Response
+from fastapi import APIRouter, Request, Response
+from fastapi.responses import HTMLResponse, RedirectResponse
 
 from asdp.console.dependencies import Anyone, ConsoleState, CurrentState, base_path
 from asdp.console.forms import PostedForm, errors_for_field
@@ -77,10 +77,8 @@ async def change_password(ctx: Anyone, form: PostedForm) -> Response:
 async def _verify_password(request: Request, state: ConsoleState, name: str, password: str, if_wrong: str) -> str:
     """Return the stored hash that the password matches. Attempts are rate limited by address and by name."""
     database = state.app.database
-    attempt = {
-        "address": request.client.host if request.client else "",
-        "name": state.app.secret_key.sign("name", name),
-    }
+    address = request.client.host if request.client else ""
+    attempt = {"address": address, "name": state.app.secret_key.sign("name", name)}
     await database.query_async(login_throttle.check, **attempt)  # So that a flood never reaches the one writer.
     await database.commit_async(login_throttle.record_attempt, **attempt)
     is_valid_name = len(name) <= MAX_NAME_LENGTH and name.isprintable()

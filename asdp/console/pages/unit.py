@@ -6,13 +6,12 @@ from datetime import UTC, datetime
 from decimal import Decimal
 from typing import Annotated, Literal, NamedTuple
 
-from fastapi import APIRouter, Query
-from fastapi.responses import Response
+from fastapi import APIRouter, Query, Response
 from pydantic import Field
 
 from asdp.console.charts import Chart, ChartLine, ChartMark, ChartPoint, ChartRange
 from asdp.console.dependencies import Anyone, Operator, Support
-from asdp.console.forms import PostedForm, day_or_current, read_time_field
+from asdp.console.forms import NoteForm, PostedForm, day_or_current, read_time_field
 from asdp.console.live_updates import Fragment, Fragments, fragment
 from asdp.console.pages.desk import meter_cell, unit_row
 from asdp.console.responses import chart_response, dialog, done, page
@@ -21,7 +20,7 @@ from asdp.core.db.database import Transaction
 from asdp.core.db.queries import Page
 from asdp.core.errors import Invalid, NotFound, Refused
 from asdp.core.monitoring import message_log
-from asdp.core.schemas import Body, Day, Id, Name, Text
+from asdp.core.schemas import Day, Id, Name, Text
 from asdp.core.web.idempotency import run_once
 from asdp.stor.availability import service as availability_service
 from asdp.stor.calendar import service as calendar_service
@@ -130,17 +129,13 @@ def _visible_from(tx: Transaction, contract_id: str, actor: Actor) -> datetime:
     return (contract_service.transferred_at(tx, contract_id) if actor.party else None) or _ALWAYS
 
 
-class _NoteForm(Body):
-    note: Text = ""
-
-
-class _CeaseForm(_NoteForm):
+class _CeaseForm(NoteForm):
     kind: Literal["normal", "emergency", "manual"]
     dui: Text
     key: Text
 
 
-class _CallForm(_NoteForm):
+class _CallForm(NoteForm):
     outcome: Literal["accepted", "rejected"]
     dui: Text
     order: Annotated[int, Field(ge=1)]
@@ -156,7 +151,7 @@ def cease_dialog(contract_id: Name, ctx: Operator) -> Response:
 
 @router.post("/cease")
 def cease(contract_id: Name, ctx: Operator, form: PostedForm) -> Response:
-    body = _CeaseForm.model_validate(form.filled("kind", "note", "dui", "key"))
+    body = form.parse(_CeaseForm)
     actor = ctx.actor.name
     if body.kind != "normal" and not body.note:
         raise Invalid(f"give a reason for the {body.kind} cease")
@@ -180,7 +175,7 @@ def call_dialog(contract_id: Name, ctx: Operator) -> Response:
 
 @router.post("/call")
 def record_call(contract_id: Name, ctx: Operator, form: PostedForm) -> Response:
-    body = _CallForm.model_validate(form.filled("outcome", "note", "dui", "order"))
+    body = form.parse(_CallForm)
     ceased_at = read_time_field(form, "ceased_at") if form["ceased_at"] else None
     with ctx.database.write() as tx:
         dispatch_service.require_unchanged(tx, contract_id, dui=body.dui, order=body.order)
@@ -198,13 +193,13 @@ def hold_dialog(contract_id: Name, ctx: Operator) -> Response:
 
 @router.post("/hold")
 def hold(contract_id: Name, ctx: Operator, form: PostedForm) -> Response:
-    ctx.database.commit(dispatch_service.hold, contract_id, actor=ctx.actor.name, note=_read_note(form))
+    ctx.database.commit(dispatch_service.hold, contract_id, actor=ctx.actor.name, note=form.note)
     return done(f"{contract_id} is held.")
 
 
 @router.post("/release")
 def release(contract_id: Name, ctx: Operator, form: PostedForm) -> Response:
-    ctx.database.commit(dispatch_service.release, contract_id, actor=ctx.actor.name, note=_read_note(form))
+    ctx.database.commit(dispatch_service.release, contract_id, actor=ctx.actor.name, note=form.note)
     return done(f"{contract_id} is back in the merit order.")
 
 
@@ -215,12 +210,8 @@ def clear_error_dialog(contract_id: Name, ctx: Support) -> Response:
 
 @router.post("/clear-error")
 def clear_error(contract_id: Name, ctx: Support, form: PostedForm) -> Response:
-    ctx.database.commit(dispatch_service.clear_error, contract_id, actor=ctx.actor.name, note=_read_note(form))
+    ctx.database.commit(dispatch_service.clear_error, contract_id, actor=ctx.actor.name, note=form.note)
     return done(f"{contract_id} is unlocked.")
-
-
-def _read_note(form: PostedForm) -> str:
-    return _NoteForm.model_validate(form.filled("note")).note
 
 
 class _DeclaredWindow(NamedTuple):
@@ -320,6 +311,7 @@ def _chart(
 ) -> Chart:
     declared = [(moment, window.mw) for window in windows for moment in (window.span.start, window.span.end)]
     instructions = (record for _, records in dispatches for record in records if record.stamp in span)
+    marks = (ChartMark("instruction", record.stamp, record.action) for record in instructions)
     return Chart(
         description=description,
         start=span.start,
@@ -331,8 +323,5 @@ def _chart(
             ChartLine("Declared", "declared", declared),
         ],
         ranges=[ChartRange(kind, window.start, window.end, kind.capitalize()) for window, kind, _ in windows],
-        marks=[
-            *(ChartMark("instruction", record.stamp, record.action) for record in instructions),
-            ChartMark("now", now, "Now"),
-        ],
+        marks=[*marks, ChartMark("now", now, "Now")],
     )

@@ -4,13 +4,15 @@ from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from datetime import datetime
+from typing import NamedTuple
 
-from fastapi import APIRouter
-from fastapi.responses import Response
+import numpy as np
+from fastapi import APIRouter, Response
+from numpy.typing import NDArray
 
+from asdp.console.charts import Chart, ChartLine
 from asdp.console.dependencies import Operator
 from asdp.console.forms import PostedForm
-from asdp.console.proposals.curve import delivery_chart, period_coverage
 from asdp.console.proposals.review import ProposalDraft, review_draft
 from asdp.console.rendering import figure, sentence
 from asdp.console.responses import dialog, done
@@ -19,13 +21,14 @@ from asdp.core.db.database import Transaction
 from asdp.core.web.idempotency import run_once
 from asdp.merit_order import service as merit_order_service
 from asdp.merit_order.rules.offers import UnitKey, UnitNote
-from asdp.merit_order.rules.survey import abbreviate_names, group_by_reason
+from asdp.merit_order.rules.survey import Proposal, abbreviate_names, group_by_reason
 from asdp.merit_order.sources import Sources
+from asdp.time.span import MINUTE
 from asdp.time.text import in_local_time
 
 router = APIRouter()
 
-
+_CHART_SAMPLES = 80
 _LISTED_IN_FULL = 2
 _HEADINGS = {
     "active_dispatch": "Already dispatched",
@@ -99,15 +102,14 @@ def send_batch(ctx: Operator, form: PostedForm) -> Response:
     """Send the ticked units as a batch. If anything has changed, send nothing and show the dialog again."""
     draft = ProposalDraft.from_form(form)
     request = f"batch {sha256_hex(str(draft.quotes))[:16]}"
+    key = draft.form.key or None
     actor = ctx.actor.name
     sources = ctx.markets.offer_sources
     try:
         with ctx.database.write() as tx:
-            run_once(
-                tx, lambda: _send(tx, sources, draft, actor), actor=actor, key=draft.form.key or None, request=request
-            )
+            run_once(tx, lambda: _send(tx, sources, draft, actor), actor=actor, key=key, request=request)
     except merit_order_service.ProposalChanged:
-        return ctx.database.query(_proposal_dialog, ctx.markets.offer_sources, draft, refused=True)
+        return ctx.database.query(_proposal_dialog, sources, draft, refused=True)
     return done(_describe_sent(draft))
 
 
@@ -142,14 +144,11 @@ def _proposal_dialog(tx: Transaction, sources: Sources, draft: ProposalDraft, *,
     return dialog(
         "proposal",
         proposal=proposal,
-        offered=review.rows,
+        review=review,
         ticked=ticked,
-        offers=review.offers,
         unpriced=draft.unpriced,
-        failures=review.failures,
-        possible_mw=review.possible_mw,
-        chart=delivery_chart(proposal, show_need=not draft.form.by_hand),
-        coverage=period_coverage(proposal, tx.now),
+        chart=_delivery_chart(proposal, show_need=not draft.form.by_hand),
+        coverage=_period_coverage(proposal, tx.now),
         changes=[in_local_time(change, tx.now) for change in review.changes],
         warnings=_group_notes([note for note in review.warnings if note.key in ticked], tx.now),
         flags=_headings_by_row(review.warnings),
@@ -157,3 +156,47 @@ def _proposal_dialog(tx: Transaction, sources: Sources, draft: ProposalDraft, *,
         refused=refused,
         form=draft.form,
     )
+
+
+def _delivery_chart(proposal: Proposal, *, show_need: bool) -> Chart:
+    """Return a chart of the proposal's total MW until a little after its last unit has finished moving."""
+    end = max(float(proposal.minutes if proposal.chosen else 1) * 1.15, 1)
+    minutes = np.linspace(0, end, _CHART_SAMPLES + 1)
+    levels = _total_mw(proposal, minutes).round(1)
+    dispatching = proposal.need.dispatching
+    label = "MW reached" if dispatching else "MW still running"
+    lines = [ChartLine(label, "level", list(zip(minutes.tolist(), levels.tolist(), strict=True)))]
+    if dispatching and show_need:
+        lines.append(ChartLine("Need", "target", [(0, proposal.need.mw), (end, proposal.need.mw)]))
+    return Chart(
+        description=f"{label}, by minutes from now",
+        start=0,
+        end=end,
+        height=140,
+        lines=lines,
+        x_label="Minutes from now",
+    )
+
+
+class PeriodCoverage(NamedTuple):
+    mean_mw: int
+    at_power: datetime
+
+
+def _period_coverage(proposal: Proposal, now: datetime) -> PeriodCoverage | None:
+    """Return the mean MW added over the rest of the need's half hour, or None if at power when that starts."""
+    period = proposal.need.period
+    at_power = now + float(proposal.minutes) * MINUTE
+    if not period or not proposal.chosen or at_power <= period.start or now >= period.end:
+        return None
+    edges = np.linspace(max((period.start - now) / MINUTE, 0), (period.end - now) / MINUTE, 10 * _CHART_SAMPLES)
+    return PeriodCoverage(round(float(_total_mw(proposal, (edges[1:] + edges[:-1]) / 2).mean())), at_power)
+
+
+def _total_mw(proposal: Proposal, minutes: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Return the proposal's MW at each of these minutes. Once a unit has moved, it is drawn as staying where it is."""
+    total = np.zeros_like(minutes)
+    for candidate in proposal.chosen:
+        times, levels = zip(*candidate.ramp(), strict=True)
+        total += np.interp(minutes, times, levels, left=0)
+    return total

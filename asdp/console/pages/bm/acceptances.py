@@ -4,8 +4,7 @@ from functools import partial
 from typing import Annotated, Literal
 from urllib.parse import urlencode
 
-from fastapi import APIRouter, Path
-from fastapi.responses import Response
+from fastapi import APIRouter, Path, Response
 
 from asdp.bm.acceptances.rules.acceptance import Acceptance, AcceptanceState
 from asdp.bm.acceptances.schemas import RejectionBody
@@ -14,7 +13,6 @@ from asdp.bm.claims import service as claim_service
 from asdp.bm.register.schemas import UnitName
 from asdp.bm.rules import gates
 from asdp.bm.rules.data import Level
-from asdp.bm.schemas import NoteBody
 from asdp.bm.submissions import service as submission_service
 from asdp.console import editing, forms
 from asdp.console.charts import Chart
@@ -101,7 +99,7 @@ def answer_dialog(name: UnitName, number: AcceptanceNumber, verb: AnswerVerb, ct
 
 @router.post("/{name}/{number}/answer")
 def answer(name: UnitName, number: AcceptanceNumber, verb: AnswerVerb, ctx: Operator, form: PostedForm) -> Response:
-    body = RejectionBody.model_validate(form.filled("grounds", "note"))
+    body = form.parse(RejectionBody)
     command = partial(_record_answer, name, number, _STATES.get(verb, body.state), ctx.actor.name, body.note)
     question = f"{verb.capitalize()} acceptance {number} of {name}?"
     return commit_or_ask(ctx, form, command, question=question, button=f"{verb.capitalize()} it")
@@ -117,14 +115,13 @@ def _record_answer(name: str, number: int, state: AcceptanceState, actor: str, n
 def variation_dialog(name: UnitName, number: AcceptanceNumber, ctx: Operator) -> Response:
     with ctx.database.read() as tx:
         version = editing.version_field(tx, instructions.editable_profile(name, number))
-        return dialog(
-            "bm_variation", view=acceptance_view(instructions.get_acceptance(tx, name, number), tx.now), version=version
-        )
+        view = acceptance_view(instructions.get_acceptance(tx, name, number), tx.now)
+    return dialog("bm_variation", view=view, version=version)
 
 
 @router.post("/{name}/{number}/vary")
 def vary(name: UnitName, number: AcceptanceNumber, ctx: Operator, form: PostedForm) -> Response:
-    note = NoteBody.model_validate(form.filled("note")).note
+    note = form.note
     acceptance_time = ctx.database.query(instructions.get_acceptance, name, number).time
     points = forms.parse_points(form["points"], acceptance_time)
 

@@ -5,8 +5,7 @@ from datetime import date
 from secrets import token_hex
 from typing import Annotated, Any, NamedTuple
 
-from fastapi import APIRouter, Query
-from fastapi.responses import Response
+from fastapi import APIRouter, Query, Response
 
 from asdp.bm.claims import schemas as claim_schemas
 from asdp.bm.claims import service as claim_service
@@ -148,12 +147,9 @@ def _interruption_actions(kind: InterruptionKind) -> dict[str, EventAction]:
 def _add_disconnection(tx: Transaction, number: int, body: event_schemas.DisconnectionBody, actor: str) -> None:
     """Add a unit to those disconnected. It replaces an entry for the same unit only if their times meet."""
     listed = demand_control.get_demand_control(tx, number, lock=True).disconnected or ()
-    others = [
-        entry for entry in listed if entry.unit != body.unit or entry.until < body.start or body.until < entry.start
-    ]
-    demand_control.set_disconnections(
-        tx, number, [*others, Disconnection(body.unit, body.start, body.until)], actor=actor
-    )
+    others = [old for old in listed if old.unit != body.unit or old.until < body.start or body.until < old.start]
+    added = Disconnection(body.unit, body.start, body.until)
+    demand_control.set_disconnections(tx, number, [*others, added], actor=actor)
 
 
 ACTIONS = {

@@ -4,9 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from typing import NamedTuple, Self
 
-from fastapi import APIRouter
+from fastapi import APIRouter, Response
 from fastapi.datastructures import FormData
-from fastapi.responses import JSONResponse, Response
 
 from asdp.bm.acceptances.rules.acceptance import Flags, Point, volume_pairs
 from asdp.bm.acceptances.rules.unit_snapshot import UnitSnapshot
@@ -23,7 +22,7 @@ from asdp.console.dependencies import Operator
 from asdp.console.forms import Form, PostedForm
 from asdp.console.pages.bm.acceptance_views import instruction_chart
 from asdp.console.pages.bm.acceptances import AcceptanceNumber
-from asdp.console.responses import dialog, done
+from asdp.console.responses import dialog, done, readback
 from asdp.core.auth.crypto import sha256_hex
 from asdp.core.db.database import Transaction
 from asdp.core.errors import Invalid, NotFound, Refused
@@ -34,7 +33,6 @@ from asdp.time.span import Span
 from asdp.time.text import iso
 
 router = APIRouter()
-
 
 _EMERGENCY_FLAGS = ("emergency", "emergency_flag")
 
@@ -73,7 +71,7 @@ class InstructionForm(NamedTuple):
         return InstructionBody.model_validate(entries).profile(snapshot)
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class InstructionPreview:
     """An instruction's points and volumes, with the errors that forbid it and the conflicts that can be overridden."""
 
@@ -88,9 +86,7 @@ class InstructionPreview:
     def build(cls, snapshot: UnitSnapshot, entered: InstructionForm, points: Sequence[Point]) -> Self:
         errors, conflicts = instructions.validate(snapshot, points, entered.flags)
         volumes = () if errors else instructions.preview_volumes(snapshot, points, entered.flags)
-        return cls(
-            snapshot=snapshot, entered=entered, points=points, errors=errors, conflicts=conflicts, volumes=volumes
-        )
+        return cls(snapshot, entered, points, errors, conflicts, volumes)
 
     @property
     def needs_override(self) -> bool:
@@ -157,7 +153,7 @@ def carry_on(name: UnitName, number: AcceptanceNumber, ctx: Operator) -> Respons
 @router.post("/bm/instructions")
 def send_instruction(ctx: Operator, form: PostedForm) -> Response:
     """Send the points that the preview showed. They are not built again, which might move them."""
-    sent = _SendForm.model_validate(form.filled("unit", "key", "fingerprint", "note"))
+    sent = form.parse(_SendForm)
     entered = InstructionForm.from_form(form)
     if entered.flags.emergency and not sent.note:
         raise Invalid("give a reason for the emergency instruction")
@@ -165,17 +161,12 @@ def send_instruction(ctx: Operator, form: PostedForm) -> Response:
     def issue() -> str:
         snapshot = snapshots.lock_and_load(tx, [sent.unit])[sent.unit]
         shown = InstructionPreview.build(snapshot, entered, forms.parse_points(form["shown"], tx.now))
-        lacks_override = shown.needs_override and form["override"] != shown.override_token
+        override = shown.needs_override
+        lacks_override = override and form["override"] != shown.override_token
         if shown.fingerprint != sent.fingerprint or shown.errors or lacks_override:
             raise _NotAsShown
         acceptance = instructions.issue(
-            tx,
-            snapshot,
-            shown.points,
-            entered.flags,
-            actor=ctx.actor.name,
-            override=shown.needs_override,
-            note=sent.note,
+            tx, snapshot, shown.points, entered.flags, actor=ctx.actor.name, override=override, note=sent.note
         )
         return str(acceptance.number)
 
@@ -188,7 +179,7 @@ def send_instruction(ctx: Operator, form: PostedForm) -> Response:
 
 
 def _instruction_dialog(tx: Transaction, form: Form, *, refused: bool = False) -> Response:
-    name = _UnitChoice.model_validate(form.filled("unit")).unit
+    name = form.parse(_UnitChoice).unit
     entered = InstructionForm.from_form(form)
     problem = ""
     choices = list(register_service.list_units(tx)) if form["choose"] or not name else []
@@ -199,7 +190,7 @@ def _instruction_dialog(tx: Transaction, form: Form, *, refused: bool = False) -
     try:
         preview = InstructionPreview.build(snapshot, entered, entered.profile(snapshot))
     except (Invalid, Refused) as error:
-        preview = InstructionPreview(snapshot=snapshot, entered=entered)
+        preview = InstructionPreview(snapshot, entered)
         problem = str(error)
     limits = ((kind, profile.level_at(snapshot.levels_of(kind), snapshot.time)) for kind in Level)
     return dialog(
@@ -217,6 +208,5 @@ def _instruction_dialog(tx: Transaction, form: Form, *, refused: bool = False) -
 
 @router.post("/bm/instruction/readback")
 def points_readback(_: Operator, form: PostedForm, near: Time) -> Response:
-    """Say how the Points field is being read, before it is saved."""
     points = forms.parse_points(form["points"], near)
-    return JSONResponse({"lines": [f"{point.level:,} MW at {forms.format_local_time(point.time)}" for point in points]})
+    return readback([f"{point.level:,} MW at {forms.format_local_time(point.time)}" for point in points])

@@ -3,17 +3,15 @@
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime
 
-from fastapi import APIRouter
-from fastapi.responses import Response
+from fastapi import APIRouter, Response
 
 from asdp.bm.margin.rules import adequacy
 from asdp.bm.margin.rules.adequacy import SYSTEM, Assessment, Requirement
 from asdp.bm.margin.rules.indicators import NATIONAL
 from asdp.bm.margin.schemas import InterconnectorNoteBody, RequirementBody, ShortName, WarningBody
 from asdp.bm.margin.service import interconnectors, outlook, planning, system_warnings
-from asdp.bm.margin.service import positions as margin_positions
+from asdp.bm.margin.service.positions import get_declared_reserve, list_positions
 from asdp.bm.rules.data import Segment
-from asdp.bm.schemas import NoteBody
 from asdp.console import editing, forms, responses
 from asdp.console.charts import Chart, ChartRange, now_and_gate_marks, profile_lines
 from asdp.console.dependencies import Operator, RequestContext, Staff
@@ -58,14 +56,11 @@ def _put_periods(
 ) -> None:
     """Add the chart, the energy that is still short, and the table of half hours."""
     sources = ctx.markets.offer_sources
-    operator = ctx.is_operator
-    stor = margin_positions.get_declared_reserve(tx, sources, span) if national else {}
+    stor = get_declared_reserve(tx, sources, span) if national else {}
     to_come = [period for period in periods if period.indicated.span.end > tx.now]
-    positions = (
-        margin_positions.list_positions(tx, sources, [period.indicated for period in to_come]) if national else []
-    )
+    positions = list_positions(tx, sources, [period.indicated for period in to_come]) if national else []
     live.put("chart", "common.mw_chart", _margin_chart(periods, stor, tx.now), "whole-day")
-    live.put("shortfall", "bm_margin.shortfall", positions, operator)
+    live.put("shortfall", "bm_margin.shortfall", positions, ctx.is_operator)
     live.put("periods", "bm_margin.periods", to_come, stor)
 
 
@@ -183,18 +178,14 @@ def issue_warning(ctx: Operator, form: PostedForm) -> Response:
 @router.get("/margin/warnings/{number}/cancel")
 def cancellation_dialog(number: Id, ctx: Operator) -> Response:
     with ctx.database.read() as tx:
-        return dialog(
-            "bm_warning_cancel",
-            warning=system_warnings.get_warning(tx, number),
-            when_published=_when_published(tx, ctx),
-        )
+        warning = system_warnings.get_warning(tx, number)
+        return dialog("bm_warning_cancel", warning=warning, when_published=_when_published(tx, ctx))
 
 
 @router.post("/margin/warnings/{number}/cancel")
 def cancel_warning(number: Id, ctx: Operator, form: PostedForm) -> Response:
-    note = NoteBody.model_validate(form.filled("note")).note
     with ctx.database.write() as tx:
-        system_warnings.cancel(tx, number, note, actor=ctx.actor.name)
+        system_warnings.cancel(tx, number, form.note, actor=ctx.actor.name)
         return done(f"Warning {number} is cancelled. {_when_published(tx, ctx)}")
 
 

@@ -5,8 +5,7 @@ from collections import Counter
 from typing import Annotated, Any
 from urllib.parse import urlencode
 
-from fastapi import APIRouter, Query
-from fastapi.responses import Response
+from fastapi import APIRouter, Query, Response
 from pydantic import BaseModel
 from pydantic_core import from_json
 
@@ -36,16 +35,10 @@ class PublicationSearch(BaseModel):
 def timetable_page(ctx: Staff) -> Response:
     def fill(tx: Transaction, live: Fragments) -> None:
         flows = reporting_service.list_flow_statuses(tx, ctx.markets.timetable)
-        live.put(
-            "summary",
-            "publications.summary",
-            Counter(flow.state for flow in flows),
-            ctx.markets.timetable.current_outage(tx),
-        )
-        keys = (f"{flow.paragraph} {flow.dataset} {flow.recipient} {flow.stage}" for flow in flows)
-        live.put_list(
-            "rows", (fragment(key, "publications.flow_row", flow) for key, flow in zip(keys, flows, strict=True))
-        )
+        outage = ctx.markets.timetable.current_outage(tx)
+        live.put("summary", "publications.summary", Counter(flow.state for flow in flows), outage)
+        by_key = {f"{flow.paragraph} {flow.dataset} {flow.recipient} {flow.stage}": flow for flow in flows}
+        live.put_list("rows", (fragment(key, "publications.flow_row", flow) for key, flow in by_key.items()))
 
     return page(ctx, "bm/timetable.html", fragments=fill)
 
@@ -75,9 +68,9 @@ def publication_page(publication_id: Id, ctx: Staff) -> Response:
     def values(tx: Transaction) -> dict[str, object]:
         publication = reporting_service.get_publication(tx, publication_id)
         truncated = len(publication.rows) > _MAX_CHARACTERS
-        rows: list[dict[str, Any]] = from_json(publication.rows[:_MAX_CHARACTERS], allow_partial=True)[
-            : -1 if truncated else None
-        ]
+        rows: list[dict[str, Any]] = from_json(publication.rows[:_MAX_CHARACTERS], allow_partial=True)
+        if truncated:
+            rows = rows[:-1]  # The last may have lost some of its fields.
         columns = list(dict.fromkeys(name for row in rows for name in row))
         return {
             "publication": publication,

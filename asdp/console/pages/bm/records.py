@@ -5,8 +5,7 @@ from decimal import Decimal
 from functools import partial
 from itertools import cycle
 
-from fastapi import APIRouter
-from fastapi.responses import JSONResponse, Response
+from fastapi import APIRouter, Response
 from pydantic import TypeAdapter
 
 from asdp.bm.records import service as record_service
@@ -16,13 +15,12 @@ from asdp.bm.records.schemas import RecordBody, TelephonedBody
 from asdp.bm.register import service as register_service
 from asdp.bm.register.schemas import UnitName
 from asdp.bm.rules.data import Level
-from asdp.bm.schemas import NoteBody
 from asdp.bm.submissions.rules.edt_edl import RAMPS, REVISABLE, SINGLE_VALUES
 from asdp.console import forms
 from asdp.console.dependencies import Operator, Staff
 from asdp.console.forms import Form, PostedForm, day_or_current, errors_for_field
 from asdp.console.live_updates import Fragments
-from asdp.console.responses import commit_or_ask, dialog, done, page
+from asdp.console.responses import commit_or_ask, dialog, done, page, readback
 from asdp.core.db import consequences
 from asdp.core.db.database import Transaction
 from asdp.core.schemas import Day, Id
@@ -31,6 +29,7 @@ router = APIRouter()
 
 _TEXT_FIELDS = ("kind", "replaces", "unit", "party", "day", "topic", "timing", "agreed", "text", "grid_entry_point")
 _LIMIT_FIELDS = ("min_mw", "max_mw", "min_mvar", "max_mvar")
+_PLAIN_FIELDS = _TEXT_FIELDS + _LIMIT_FIELDS
 _TABLE_UNITS = {"output_mw": "MW", "synchronises_above_mw": "MW", "available": "available"}
 _RECORD = TypeAdapter[RecordBody](RecordBody)
 _UNIT_NAME = TypeAdapter[str](UnitName)
@@ -56,9 +55,8 @@ def record_dialog(
         old = None if edit is None else record_service.get_record(tx, edit)
         shown = day_or_current(day, tx.now)
         names = list(register_service.list_units(tx))
-        parties = [
-            record.party for record in record_service.list_in_force(tx, shown.span, [RecordKind.NETWORK_OPERATOR])
-        ]
+        operators = record_service.list_in_force(tx, shown.span, [RecordKind.NETWORK_OPERATOR])
+        parties = [record.party for record in operators]
     return dialog("bm_record", kind=old.kind if old else kind, old=old, day=shown, units=names, parties=parties)
 
 
@@ -70,19 +68,24 @@ def enter_record(ctx: Operator, form: PostedForm) -> Response:
     return done(f"The record for {record.unit or record.party} is kept{late}.")
 
 
+@router.post("/bm/records/entry/readback")
+def record_readback(_: Operator, form: PostedForm) -> Response:
+    tables = _parse_tables(form).items()
+    lines = [f"{name}: {figure} {_TABLE_UNITS[field]}" for field, table in tables for name, figure in table.items()]
+    return readback(lines + [f"Up to {mw} MW: {' + '.join(running)}" for mw, running in _parse_bands(form)])
+
+
 @router.get("/bm/records/{record_id}/withdraw")
 def withdrawal_dialog(record_id: Id, ctx: Operator) -> Response:
     preview = consequences.preview(ctx.database, partial(_withdraw, record_id, ctx.actor.name, ""))
     with ctx.database.read() as tx:
-        return dialog(
-            "bm_record_withdrawal", record=record_service.get_record(tx, record_id), preview=preview, now=tx.now
-        )
+        record = record_service.get_record(tx, record_id)
+        return dialog("bm_record_withdrawal", record=record, preview=preview, now=tx.now)
 
 
 @router.post("/bm/records/{record_id}/withdraw")
 def withdraw_record(record_id: Id, ctx: Operator, form: PostedForm) -> Response:
-    note = NoteBody.model_validate(form.filled("note")).note
-    command = partial(_withdraw, record_id, ctx.actor.name, note)
+    command = partial(_withdraw, record_id, ctx.actor.name, form.note)
     return commit_or_ask(ctx, form, command, question="Withdraw this record?", button="Withdraw")
 
 
@@ -98,39 +101,28 @@ def telephoned_dialog(ctx: Operator) -> Response:
 
 @router.post("/bm/records/telephoned")
 def enter_telephoned(ctx: Operator, form: PostedForm) -> Response:
-    body = _parse_telephoned(form)
-    name = _parse_unit(form)
+    fields = {**form.filled("type", "caller"), **_parse_times(form), "values": _parse_values(form)}
+    body = TelephonedBody.model_validate(fields)
+    with errors_for_field("unit"):
+        name = _UNIT_NAME.validate_python(form["unit"])
     meaning = _describe_values(form)
-    telephone.revise(
-        ctx.database, body.record(name, ctx.database.clock.now()), caller=body.caller, actor=ctx.actor.name
-    )
+    revision = body.record(name, ctx.database.clock.now())
+    telephone.revise(ctx.database, revision, caller=body.caller, actor=ctx.actor.name)
     return done(f"The {body.type} of {name} is revised: {meaning}.")
 
 
+@router.post("/bm/records/telephoned/readback")
+def telephoned_readback(_: Operator, form: PostedForm) -> Response:
+    return readback([f"{form['type']} of {form['unit']}: {_describe_values(form)}"])
+
+
 def _parse_record(form: Form) -> RecordBody:
-    fields: dict[str, object] = {
-        **form.filled(*_TEXT_FIELDS, *_LIMIT_FIELDS),
-        **_parse_times(form),
-        **_parse_tables(form),
-    }
+    fields: dict[str, object] = {**form.filled(*_PLAIN_FIELDS), **_parse_times(form), **_parse_tables(form)}
     if form["kind"] == "network_operator":
         fields["units"] = form["units"].replace(",", " ").split()
     if form["kind"] == "ccgt_matrix":
         fields["bands"] = [{"up_to_mw": mw, "running": running} for mw, running in _parse_bands(form)]
     return _RECORD.validate_python(fields)
-
-
-def _describe_tables(form: Form) -> list[str]:
-    """Return a line for each line of the record's tables and bands."""
-    tables = _parse_tables(form).items()
-    lines = [f"{name}: {figure} {_TABLE_UNITS[field]}" for field, table in tables for name, figure in table.items()]
-    return lines + [f"Up to {mw} MW: {' + '.join(running)}" for mw, running in _parse_bands(form)]
-
-
-def _parse_telephoned(form: Form) -> TelephonedBody:
-    return TelephonedBody.model_validate(
-        {**form.filled("type", "caller"), **_parse_times(form), "values": _parse_values(form)}
-    )
 
 
 def _describe_values(form: Form) -> str:
@@ -147,11 +139,6 @@ def _describe_values(form: Form) -> str:
             return f"a ramp from {values[0]} MW to {values[1]} MW" if values[1:] else f"{values[0]} MW throughout"
         needs = "one, three or five numbers" if kind in RAMPS else "one number"
         raise ValueError(f"{kind} takes {'one or two levels' if kind in (Level.MEL, Level.MIL) else needs}")
-
-
-def _parse_unit(form: Form) -> str:
-    with errors_for_field("unit"):
-        return _UNIT_NAME.validate_python(form["unit"])
 
 
 def _parse_times(form: Form) -> dict[str, datetime]:
@@ -190,15 +177,3 @@ def _parse_table(text: str) -> dict[str, Decimal]:
             raise ValueError(f"line {number} repeats a name")
         table[name] = forms.parse_number(figure)
     return table
-
-
-@router.post("/bm/records/telephoned/readback")
-def telephoned_readback(_: Operator, form: PostedForm) -> Response:
-    """Say how a telephoned revision's values are being read, before they are saved."""
-    return JSONResponse({"lines": [f"{form['type']} of {form['unit']}: {_describe_values(form)}"]})
-
-
-@router.post("/bm/records/entry/readback")
-def record_readback(_: Operator, form: PostedForm) -> Response:
-    """Say how a record's tables are being read, before they are saved."""
-    return JSONResponse({"lines": _describe_tables(form)})

@@ -3,8 +3,7 @@
 from collections.abc import Iterator, Sequence
 from urllib.parse import urlencode
 
-from fastapi import APIRouter
-from fastapi.responses import Response
+from fastapi import APIRouter, Response
 
 from asdp.bm.register import removal as register_removal
 from asdp.bm.register import service as register_service
@@ -74,9 +73,7 @@ def unit_dialog(ctx: Admin, edit: UnitName | None = None) -> Response:
     with ctx.database.read() as tx:
         unit = register_service.get_unit(tx, edit) if edit else None
         names = list(register_service.list_agents(tx))
-        version = (
-            editing.version_field(tx, register_service.editable_unit(edit)) if edit else editing.EMPTY_VERSION_FIELD
-        )
+        version = editing.version_field(tx, register_service.editable_unit(edit) if edit else None)
     if not names:
         raise Refused("register a trading agent first: a BM unit belongs to one", reasons=["no_agent"])
     return dialog("bm_unit", unit=unit, agents=names, version=version)
@@ -106,9 +103,8 @@ class _AgentForm(AgentBody):
 def agents_page(ctx: Staff) -> Response:
     def row(tx: Transaction, agent: register_service.Agent) -> Fragment:
         last = next(iter(submission_service.list_submissions(tx, Page(1), agent=agent.name)), None)
-        return fragment(
-            f"agent {agent.name}", "bm.agent_row", agent, next_sequence(agent.last_sequence), last, ctx.actor
-        )
+        sequence = next_sequence(agent.last_sequence)
+        return fragment(f"agent {agent.name}", "bm.agent_row", agent, sequence, last, ctx.actor)
 
     def fill(tx: Transaction, live: Fragments) -> None:
         live.put_list("rows", (row(tx, agent) for agent in register_service.list_agents(tx).values()))
@@ -135,9 +131,8 @@ def agent_dialog(ctx: Admin, edit: AgentName | None = None) -> Response:
 @router.post("/agent")
 def save_agent(ctx: Admin, form: PostedForm) -> Response:
     entered = _AgentForm.model_validate({"name": form["name"].strip(), "password": form["password"]})
-    credentials = register_service.new_agent_credentials(
-        ctx.database, ctx.state.app.secret_key, Login(entered.name, entered.password)
-    )
+    login = Login(entered.name, entered.password)
+    credentials = register_service.new_agent_credentials(ctx.database, ctx.state.app.secret_key, login)
     agent = register_service.editable_agent(entered.name, password_only=True)
     with editing.saving(ctx, form, agent, adding=not form["edit"]) as save:
         register_service.put_agent(save.tx, credentials, actor=ctx.actor.name)

@@ -6,8 +6,7 @@ from datetime import datetime, timedelta
 from typing import Annotated
 from urllib.parse import quote, urlencode
 
-from fastapi import APIRouter, Query
-from fastapi.responses import Response
+from fastapi import APIRouter, Query, Response
 from pydantic import BaseModel
 
 from asdp.bm.gateway import service as gateway_service
@@ -43,15 +42,11 @@ class SubmissionSearch(BaseModel):
 @router.get("")
 def submissions_page(ctx: Staff, search: Annotated[SubmissionSearch, Query()]) -> Response:
     def fill(tx: Transaction, live: Fragments) -> None:
-        submissions = submission_service.list_submissions(
-            tx, Page(_PAGE_SIZE, search.before), agent=search.agent, outcome=search.outcome
-        )
-        live.put_list(
-            "rows",
-            (fragment(f"submission {submission.id}", "bm.submission_row", submission) for submission in submissions),
-        )
-        address = f"bm/submissions?{urlencode(search.model_dump(exclude={'before'}))}&"
-        live.put("older", "common.older_link", address, submissions, _PAGE_SIZE)
+        filters = search.model_dump(exclude={"before"})
+        submissions = submission_service.list_submissions(tx, Page(_PAGE_SIZE, search.before), **filters)
+        rows = (fragment(f"submission {submission.id}", "bm.submission_row", submission) for submission in submissions)
+        live.put_list("rows", rows)
+        live.put("older", "common.older_link", f"bm/submissions?{urlencode(filters)}&", submissions, _PAGE_SIZE)
 
     def values(tx: Transaction) -> dict[str, object]:
         return {"search": search, "agents": list(register_service.list_agents(tx)), "outcomes": list(SubmissionOutcome)}

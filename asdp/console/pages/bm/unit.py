@@ -8,8 +8,7 @@ from itertools import groupby
 from operator import attrgetter
 from typing import Annotated, NamedTuple
 
-from fastapi import APIRouter, Query
-from fastapi.responses import Response
+from fastapi import APIRouter, Query, Response
 
 from asdp.bm.acceptances.service import instructions
 from asdp.bm.records import service as record_service
@@ -42,7 +41,8 @@ EXPECTED_LEVELS = (Level.PN, Level.MEL, Level.MIL)
 _RAMP_MARGIN = 6 * HOUR
 """PNs are read this far beyond the day, so that a ramp that crosses 05:00 is checked whole."""
 _MARK_SPACING = 100 * MINUTE
-_OFF_THE_CHART_MW = 100_000
+_TOP_MW = 100_000
+"""Beyond the edge of any chart."""
 _LEGEND = {"offer-odd": "Offers, £/MWh", "bid-odd": "Bids, £/MWh", "defaulted": "Defaulted", "missing": "Missing"}
 
 
@@ -172,10 +172,8 @@ def source_of(stretch: Segment | PairSet | Span | None) -> str:
 
 def day_chart(day: UnitDay, accepted: Sequence[Segment], now_label: str) -> Chart:
     """Return a chart of the day's levels, with the bid-offer pairs stacked on the PN."""
-    profiles = [
-        ("Accepted", "accepted", accepted),
-        *((str(kind), kind.lower(), segments) for kind, segments in day.levels.items()),
-    ]
+    levels = ((str(kind), kind.lower(), segments) for kind, segments in day.levels.items())
+    profiles = [("Accepted", "accepted", accepted), *levels]
     lines = profile_lines(profiles)
     periods = (Span(start, start + SETTLEMENT_PERIOD) for start in day.span.every(SETTLEMENT_PERIOD))
     return Chart(
@@ -231,11 +229,9 @@ def _band_areas(day: UnitDay) -> Iterator[ChartArea]:
         price = format_price(band.price).removesuffix(".00")
         yield ChartArea("price", [_within_limits(day, edge) for edge in band.edges], price)
     for mel in day.levels[Level.MEL]:
-        top = _OFF_THE_CHART_MW
-        yield ChartArea("beyond-limit", [(mel.start, mel.level_from, top), (mel.end, mel.level_to, top)])
+        yield ChartArea("beyond-limit", [(mel.start, mel.level_from, _TOP_MW), (mel.end, mel.level_to, _TOP_MW)])
     for mil in day.levels[Level.MIL]:
-        bottom = -_OFF_THE_CHART_MW
-        yield ChartArea("beyond-limit", [(mil.start, bottom, mil.level_from), (mil.end, bottom, mil.level_to)])
+        yield ChartArea("beyond-limit", [(mil.start, -_TOP_MW, mil.level_from), (mil.end, -_TOP_MW, mil.level_to)])
 
 
 def _within_limits(day: UnitDay, edge: BandEdge) -> BandEdge:

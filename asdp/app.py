@@ -8,6 +8,7 @@ from collections.abc import AsyncIterator, Iterator
 from contextlib import AsyncExitStack, asynccontextmanager, closing, contextmanager
 from functools import cache, partial
 
+from fastapi.routing import iter_route_contexts
 from starlette.routing import BaseRoute
 from starlette.types import ASGIApp
 
@@ -98,6 +99,7 @@ async def run_platform(
     Without `run_scheduler`, jobs run only when a sandbox's clock is moved. With a listener in `edt`, FTP is served too.
     """
     services = load_services(settings.wsdl_dir)
+    build_routes()
     async with AsyncExitStack() as stack:
         start, enter = stack.enter_async_context, stack.enter_context
 
@@ -207,6 +209,11 @@ async def _serve_http(
         finally:
             context.health.stopping = True
             feed.end()  # Before the server stops, which waits for every response to finish.
+
+
+def build_routes() -> None:
+    """Build the routes now. FastAPI would do so during the first request, and keep every other request waiting."""
+    list(iter_route_contexts([*_api_routes(), *console.list_routes()]))
 
 
 @cache

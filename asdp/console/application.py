@@ -84,7 +84,7 @@ _SECURITY_HEADERS = [
 
 
 @cache
-def _routes() -> list[BaseRoute]:
+def list_routes() -> list[BaseRoute]:
     """Return every page's routes. They are built once, however many platforms a process starts."""
     router = APIRouter()
     for module in PAGES:
@@ -96,7 +96,7 @@ def create(context: AppContext, markets: Markets, feed: live_updates.PageFeed, *
     """Return the console's application. `secure` says that users reach it by HTTPS."""
     app = FastAPI(openapi_url=None)
     app.state.console = ConsoleState(context, markets, feed, secure)
-    app.router.routes += _routes()
+    app.router.routes += list_routes()
     app.mount(f"/{STATIC}", StaticFiles(directory=STATIC_DIR))
     for kind in (SignedOut, Problem, HTTPException, RequestValidationError, ValidationError, Exception):
         app.add_exception_handler(kind, _error_response)

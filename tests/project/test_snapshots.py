@@ -87,7 +87,7 @@ def test_the_openapi_documents(platform, snapshot, name, path):
 
 
 def test_the_consoles_addresses(snapshot):
-    routes = iter_route_contexts(application._routes())
+    routes = iter_route_contexts(application.list_routes())
     snapshot("console", sorted(f"{each.path} {method}" for each in routes for method in each.methods))
 
 

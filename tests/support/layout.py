@@ -25,7 +25,7 @@ class Tour(NamedTuple):
 
 def find_pages(visitor):
     """Return the fullest address found for each GET route. A route with a parameter is found by following links."""
-    routes = [each for each in iter_route_contexts(application._routes()) if "GET" in each.methods]
+    routes = [each for each in iter_route_contexts(application.list_routes()) if "GET" in each.methods]
     queue = deque(each.path[1:] for each in routes if "{" not in each.path)
     tried, pages, dialogs, reached = defaultdict(set), defaultdict(dict), defaultdict(dict), set()
     while queue:

@@ -49,7 +49,7 @@ def advance_progress(tx: Transaction, market_id: int, seen: ReportProgress, reac
     return bool(tx.execute(unchanged.values(reached=reached, turn=seen.version + 1)).rowcount)
 
 
-EVENT_POSTED = "bulletins"
+EVENT_POSTED = "report event posted"
 
 events_table = Table(
     "bm_bulletins",

@@ -171,7 +171,7 @@ def _review_heartbeat(
             _send_nack(tx, contract, since=heartbeat.silent_since(term=term, registered=registered))
             repository.begin_heartbeat_gap(tx, contract.id, _gap_start(tx, heartbeat, tx.now) or tx.now)
             return heartbeat._replace(nacked=True), term.end
-    return heartbeat, due  # If sending the NACK failed, it is still due, so the next sweep tries again.
+    return heartbeat, due  # If sending the NACK failed, it is still due, so the next run tries again.
 
 
 def _send_nack(tx: Transaction, contract: Contract, *, since: datetime) -> None:

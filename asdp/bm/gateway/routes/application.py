@@ -19,7 +19,7 @@ _REFUSALS = "401 wrong login; 403 locked; 404; 413 too large; 422 bad file name;
 
 
 @cache
-def _routes() -> list[BaseRoute]:
+def list_routes() -> list[BaseRoute]:
     router = APIRouter()
     refusals = error_replies.ERROR_RESPONSES["4XX"] | {"description": _REFUSALS}
     for module in (submissions, control_point):
@@ -51,5 +51,5 @@ def create(gateway: Gateway) -> FastAPI:
     routing.build_openapi_in_thread(app)
     error_replies.install_error_handlers(app)
     app.add_exception_handler(Unavailable, _unavailable)
-    app.router.routes += _routes()
+    app.router.routes += list_routes()
     return app

@@ -163,6 +163,8 @@ class HttpConnection(HttpToolsProtocol):
             return  # `_parse` will parse it again.
         self._head_size = self._idle_since = None
         super().on_headers_complete()
+        if self._admission and self.scope["method"] == "POST":
+            self.cycle.transport = _InOnePiece(self.transport)  # type: ignore[assignment]
 
     def on_message_complete(self) -> None:
         if not self.parser.should_upgrade():
@@ -198,6 +200,23 @@ class HttpConnection(HttpToolsProtocol):
         held.pop(self, None)
         if not held:
             self._by_address.pop(self._key, None)
+
+
+class _InOnePiece:
+    """Sends a reply's head and body in one write. uvicorn sends two, which wakes the client twice."""
+
+    __slots__ = ("_head", "_transport", "close", "is_closing")
+
+    def __init__(self, transport: asyncio.Transport) -> None:
+        self._transport, self.close, self.is_closing = transport, transport.close, transport.is_closing
+        self._head: bytes | None = None
+
+    def write(self, data: bytes) -> None:
+        if self._head is None and data.startswith(b"HTTP/1.1 200") and b"content-length" in data:
+            self._head = data
+        else:
+            self._transport.write((self._head or b"") + data)
+            self._head = b""
 
 
 def listen(host: str, port: int) -> socket.socket:

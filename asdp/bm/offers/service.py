@@ -43,9 +43,8 @@ class BmOfferSource(OfferSource):
     def list_offers(
         self, tx: Transaction, need: Need, *, excluding: Collection[str] = (), by_hand: bool = False
     ) -> Iterator[Offer | UnitNote]:
-        if "BM snapshots" not in tx.cache:  # One reply may weigh the units for several needs.
-            tx.cache["BM snapshots"] = snapshots.load_snapshots(tx)
-        for name, snapshot in tx.cache["BM snapshots"].items():
+        # One reply may weigh the units for several needs.
+        for name, snapshot in tx.cached("BM snapshots", lambda: snapshots.load_snapshots(tx)).items():
             if name not in excluding:
                 offer = rules.make_offer(snapshot, need)
                 yield UnitNote(MARKET, name, *offer) if isinstance(offer, Reason) else offer

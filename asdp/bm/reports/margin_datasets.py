@@ -1,7 +1,6 @@
 """The rows of the reports on demand and margin (Q6.1.5 to Q6.1.8)."""
 
 from collections.abc import Collection, Iterator
-from datetime import datetime
 from functools import partial
 from typing import NamedTuple
 
@@ -65,9 +64,7 @@ def margin_flow(
 
 
 def _rows(tx: Transaction, figure: _Figure, span: Span, zonal: bool) -> Iterator[Row]:
-    if (key := ("outlook", span)) not in tx.cache:
-        tx.cache[key] = outlook.load_indicators(tx, span)
-    for boundary, periods in tx.cache[key].items():
+    for boundary, periods in tx.cached(("outlook", span), lambda: outlook.load_indicators(tx, span)).items():
         for period in periods if zonal or boundary == NATIONAL else ():
             if (mw := getattr(period, figure.indicator)) is not None:
                 when = {"publishTime": tx.now, "startTime": period.start, **period_columns(period.start)}
@@ -79,7 +76,7 @@ def _has_forecast(tx: Transaction, forecast: str, span: Span) -> bool:
     next_period = ceil_to(SETTLEMENT_PERIOD, tx.now)
     first = min(max(span.start, next_period), span.end - SETTLEMENT_PERIOD)
     since = min(first, next_period)
-    if (key := (forecast, since)) not in tx.cache:
-        tx.cache[key] = margin_repository.list_forecast_periods(tx, forecast, since)
-    forecast_periods: set[datetime] = tx.cache[key]
+    forecast_periods = tx.cached(
+        (forecast, since), lambda: margin_repository.list_forecast_periods(tx, forecast, since)
+    )
     return forecast_periods.issuperset(Span(first, span.end).every(SETTLEMENT_PERIOD))

@@ -46,9 +46,7 @@ def resume(tx: Transaction) -> bool:
 
 
 def is_paused(tx: Transaction) -> bool:
-    if table not in tx.cache:  # A batch asks for each of its units.
-        tx.cache[table] = tx.scalar(_paused)
-    return bool(tx.cache[table])
+    return bool(tx.cached(table, lambda: tx.scalar(_paused)))  # A batch asks for each of its units.
 
 
 def refuse_if_paused(tx: Transaction, what: str) -> None:

@@ -73,6 +73,13 @@ class Transaction:
         """The platform's time. It is read on first use, so after any wait for a lock, and then stays the same."""
         return self._read_clock(self)
 
+    def cached(self, key: Hashable, read: Callable[[], T]) -> T:
+        """Return what `read` returns, calling it only the first time that this transaction asks for the key."""
+        if key not in self.cache:
+            self.cache[key] = read()
+        value: T = self.cache[key]
+        return value
+
     def refresh_now(self) -> None:
         """Make `now` read the clock again, for a use case that had to use it before taking its locks."""
         self.__dict__.pop("now", None)

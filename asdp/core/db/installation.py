@@ -116,10 +116,7 @@ def list_downtimes(tx: Transaction) -> list[Span]:
 
     The time from a restored backup until sending resumed is one of them.
     """
-    if downtimes_table not in tx.cache:
-        tx.cache[downtimes_table] = _read_downtimes(tx)
-    downtimes: list[Span] = tx.cache[downtimes_table]
-    return downtimes
+    return tx.cached(downtimes_table, lambda: _read_downtimes(tx))
 
 
 def record_back_up(tx: Transaction) -> None:

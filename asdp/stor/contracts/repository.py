@@ -78,9 +78,8 @@ def callback_usernames(tx: Transaction) -> dict[str, str]:
 def get_callback_login(tx: Transaction, username: str) -> tuple[str, str]:
     """Return the username and the encrypted password with which the platform calls a provider."""
     key = providers_table, username
-    if key not in tx.cache:
-        tx.cache[key] = tx.execute(select(providers_table).filter_by(username=username)).one()
-    return tx.cache[key].callback_username, tx.cache[key].callback_password_sealed
+    row = tx.cached(key, lambda: tx.execute(select(providers_table).filter_by(username=username)).one())
+    return row.callback_username, row.callback_password_sealed
 
 
 def dynamics_columns() -> list[Column[Decimal]]:

@@ -170,10 +170,7 @@ class CeaseForecast:
 
 def list_units(tx: Transaction) -> list[StorUnit]:
     """Return every unit in merit order. They are read once, so this is not for a transaction that changes them."""
-    if "STOR units" not in tx.cache:
-        tx.cache["STOR units"] = dispatch_service.list_units_in_merit_order(tx)
-    units: list[StorUnit] = tx.cache["STOR units"]
-    return units
+    return tx.cached("STOR units", lambda: dispatch_service.list_units_in_merit_order(tx))
 
 
 def _list_substitutes(tx: Transaction, later: Collection[Dispatch]) -> set[str]:

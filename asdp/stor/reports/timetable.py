@@ -41,10 +41,8 @@ class StorReportSource(ReportSource):
         return min(_terms(tx).values(), default=None)
 
     def is_owed(self, tx: Transaction, report: DueReport) -> bool:
-        key = ("reported since", day := SettlementDay.containing(report.span.start))
-        if key not in tx.cache:
-            tx.cache[key] = self._reported_since(tx, day)
-        since: datetime | None = tx.cache[key]
+        day = SettlementDay.containing(report.span.start)
+        since = tx.cached(("reported since", day), lambda: self._reported_since(tx, day))
         return since is not None and report.send_at >= since
 
     def restarts(self, tx: Transaction) -> Iterable[datetime]:
@@ -64,7 +62,4 @@ class StorReportSource(ReportSource):
 
 def _terms(tx: Transaction) -> dict[Span, datetime]:
     """Return every term that a contract has had, with when it was first known."""
-    if "contract terms" not in tx.cache:
-        tx.cache["contract terms"] = contract_repository.list_terms(tx)
-    terms: dict[Span, datetime] = tx.cache["contract terms"]
-    return terms
+    return tx.cached("contract terms", lambda: contract_repository.list_terms(tx))

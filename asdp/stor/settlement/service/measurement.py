@@ -166,8 +166,7 @@ def measure_dispatch(
 
 def _uncertain_from(tx: Transaction, measured_span: Span, instructions: Sequence[InstructionRecord]) -> datetime | None:
     """Return the start of the first downtime that delayed a dispatch's automatic cease, or of a restore's gap in it."""
-    if restores.gaps not in tx.cache:
-        tx.cache[restores.gaps] = restores.gaps(tx)
+    restore_gaps = tx.cached(restores.gaps, lambda: restores.gaps(tx))
     automatic = [instruction.issued for instruction in instructions if instruction.cease is CeaseKind.AUTOMATIC]
     delaying = (
         downtime
@@ -175,7 +174,7 @@ def _uncertain_from(tx: Transaction, measured_span: Span, instructions: Sequence
         for downtime in installation.list_downtimes(tx)
         if downtime.start < issued <= downtime.end + installation.MAX_PAUSE
     )
-    lost = filter(measured_span.overlaps, tx.cache[restores.gaps])
+    lost = filter(measured_span.overlaps, restore_gaps)
     return min((gap.start for gap in (*delaying, *lost)), default=None)
 
 

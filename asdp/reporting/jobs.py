@@ -51,7 +51,7 @@ def create_report_job(database: Database, timetable: Timetable, source: ReportSo
         name=f"{source.market.lower()}_reports",
         run=partial(_send_scheduled, database, timetable, source),
         next_due=lambda tx, after: next_report_time(source, tx, after),
-        lag=Lag("reporting", partial(_overdue_since, source)),
+        lag=Lag("reporting", partial(_first_due, source)),
     )
 
 
@@ -176,10 +176,10 @@ def _send_drafted(tx: Transaction, timetable: Timetable, source: ReportSource, d
         pending_reports.update_awaiting_input(tx, drafted.were_waiting, drafted.now_waiting)
 
 
-def _overdue_since(source: ReportSource, tx: Transaction) -> datetime | None:
+def _first_due(source: ReportSource, tx: Transaction) -> datetime | None:
     reached = source.reached(tx)
     report = reached and source.next_owed(tx, reached)
-    return report.send_at if report and report.send_at <= tx.now else None
+    return report.send_at if report else None
 
 
 def _late_messages(tx: Transaction, timetable: Timetable, source: ReportSource) -> dict[str, str]:

@@ -38,7 +38,7 @@ def create_jobs(database: Database) -> list[Job]:
             next_due=_next_deadline,
             interval_s=interval_s,
             required_for_readiness=interval_s == _URGENT_S,
-            lag=Lag("timer", _overdue_since),
+            lag=Lag("timer", _first_due),
         )
 
     def timers(*kinds: str) -> _ListDue:
@@ -63,9 +63,8 @@ def _next_deadline(tx: Transaction, after: datetime) -> datetime | None:
     return earliest(timer, metering_repository.next_heartbeat_due(tx, after=after))
 
 
-def _overdue_since(tx: Transaction) -> datetime | None:
-    first = _next_deadline(tx, LONG_AGO)
-    return first if first and first <= tx.now else None
+def _first_due(tx: Transaction) -> datetime | None:
+    return _next_deadline(tx, LONG_AGO)
 
 
 def _process_due(database: Database, list_due: _ListDue, process: _Process, *, wait: bool) -> None:

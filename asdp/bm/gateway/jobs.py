@@ -47,7 +47,7 @@ class ValidationWorker:
             run=self.validate_all,
             run_live=self.wake_all,
             next_due=next_defaulting_time,
-            lag=Lag("gateway", _overdue_since),
+            lag=Lag("gateway", _first_due),
         )
 
     def wake(self, agent: str) -> None:
@@ -107,7 +107,6 @@ class ValidationWorker:
         self._database.commit(service.finish_file, file, service.ValidatedFile(result))
 
 
-def _overdue_since(tx: Transaction) -> datetime | None:
-    """Return the time of the oldest waiting file, or of overdue defaulting if that is earlier."""
-    first = earliest(*submissions.waiting_since(tx).values(), next_defaulting_time(tx, tx.now))
-    return first if first and first <= tx.now else None
+def _first_due(tx: Transaction) -> datetime | None:
+    """Return the time of the oldest waiting file, or of the next defaulting if that is earlier."""
+    return earliest(*submissions.waiting_since(tx).values(), next_defaulting_time(tx, tx.now))

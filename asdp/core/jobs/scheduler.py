@@ -19,7 +19,8 @@ class Lag(NamedTuple):
     """How far behind a job is, for the metric `asdp_<name>_lag_seconds`. Jobs may share a name."""
 
     name: str
-    overdue_since: Callable[[Transaction], datetime | None]
+    first_due: Callable[[Transaction], datetime | None]
+    """Returns when the job's oldest unfinished work was or will be due."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -90,4 +91,5 @@ def earliest(*times: datetime | None) -> datetime | None:
 
 
 def _most_overdue(lags: set[Lag], tx: Transaction) -> datetime | None:
-    return earliest(*(lag.overdue_since(tx) for lag in lags))
+    first = earliest(*(lag.first_due(tx) for lag in lags))
+    return first if first and first <= tx.now else None

@@ -26,6 +26,7 @@ from asdp.core.concurrency.queues import SingleFlight
 from asdp.core.db import installation
 from asdp.core.db.connect import open_database
 from asdp.core.db.database import Database
+from asdp.core.files.extracts import create_extract_router
 from asdp.core.files.imports import create_import_router
 from asdp.core.jobs.clock_steps import ClockStepMonitor, repair_after_step
 from asdp.core.jobs.retention import create_retention_job
@@ -219,8 +220,9 @@ def build_routes() -> None:
 @cache
 def _api_routes() -> list[BaseRoute]:
     """Return the staff API's routes. They are built once, however many platforms a process starts."""
-    shared = (merit_order_routes.router, reporting_routes.router, create_import_router(MARKETS.csv_imports))
-    return api.build_routes([*MARKETS.routers, *shared], MARKETS.provider_routers)
+    by_need = merit_order_routes.create_router(MARKETS.offer_sources)
+    for_staff = [*MARKETS.routers, by_need, reporting_routes.router, create_import_router(MARKETS.csv_imports)]
+    return api.build_routes(for_staff, [*MARKETS.provider_routers, create_extract_router(MARKETS.extracts)])
 
 
 def _create_site(context: AppContext, feed: PageFeed, settings: Settings) -> ASGIApp:

@@ -3,17 +3,17 @@
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple, get_args
+from typing import NamedTuple
 from urllib.parse import quote
 
 from fastapi import APIRouter
 
 from asdp.core.db.database import Database, Transaction
+from asdp.core.files.extracts import Extracts
 from asdp.core.files.imports import CsvImport
 from asdp.core.jobs.clock_steps import CLOCK_STEP_ALARM
 from asdp.core.jobs.scheduler import Job
 from asdp.core.recovery import RecoveryHooks
-from asdp.merit_order.schemas import MarketName
 from asdp.merit_order.sources import OfferSource
 from asdp.reporting.jobs import LATE_ALARM, create_report_job
 from asdp.reporting.service import ReportingRecovery, has_sent_reports
@@ -43,6 +43,7 @@ class Market:
     """Creates the market's jobs. Those that fall due at one moment run in this order."""
     alarm_kinds: Mapping[str, AlarmKind] = field(default_factory=dict)
     csv_imports: Sequence[CsvImport] = ()
+    extracts: Extracts = field(default_factory=dict)
     offers: OfferSource | None = None
     reports: ReportSource | None = None
     recovery: RecoveryHooks = field(default_factory=RecoveryHooks)
@@ -58,6 +59,7 @@ class Markets:
         self.routers = [router for market in markets for router in market.routers]
         self.provider_routers = [router for market in markets for router in market.provider_routers]
         self.csv_imports = {kind.name: kind for market in markets for kind in market.csv_imports}
+        self.extracts = {name: extract for market in markets for name, extract in market.extracts.items()}
         self.offer_sources = [market.offers for market in markets if market.offers]
         self.timetable = Timetable([market.reports for market in markets if market.reports])
         self.recovery = [*(market.recovery for market in markets), ReportingRecovery()]
@@ -68,10 +70,9 @@ class Markets:
         }
         _require_unique("kind of alarm", (name for market in markets for name in market.alarm_kinds))
         _require_unique("import", (kind.name for market in markets for kind in market.csv_imports))
+        _require_unique("extract", (name for market in markets for name in market.extracts))
         _require_unique("progress_id", (source.progress_id for source in self.timetable.sources))
         _require_unique("name", (source.market for source in self.offer_sources))
-        if unknown := {source.market for source in self.offer_sources}.difference(get_args(MarketName)):
-            raise ValueError(f"the API cannot show offers of {min(unknown)}: give it fields in merit_order/schemas.py")
 
     def create_jobs(self, database: Database) -> list[Job]:
         """Return every market's jobs. Scheduled reports come last, so that they see what the other jobs changed."""

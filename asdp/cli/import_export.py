@@ -57,16 +57,16 @@ def extract(
             with api.stream("GET", "extracts", name, query=query, timeout_s=None, download=True) as response:
                 file.writelines(response.iter_content(1 << 16))
             return
+        from asdp.app import MARKETS
         from asdp.core.db import installation
-        from asdp.stor.settlement import extracts
-        from asdp.stor.settlement.service.selection import Selection
+        from asdp.core.files import extracts
 
-        selection = Selection(first, last, **filters)
+        scope = extracts.ExtractScope(first, last, final=final, **filters)
         with local_database() as database:
             if not database.query(installation.has_been_served):
                 advice = "set ASDP_DATA_DIR or ASDP_DATABASE_URL to the platform's"
                 raise NotFound(f"this store has never been served, so it has nothing to extract: {advice}")
-            chunks = extracts.write_extract(database, name, selection, extracts.ExtractFormat(form), final=final)
+            chunks = extracts.write_extract(database, MARKETS.extracts, name, scope, extracts.ExtractFormat(form))
             with closing(chunks):
                 file.writelines(chunks)
 

@@ -1,19 +1,19 @@
 """The API's bodies for needs, proposals and batches. Each market's units have a field of their own."""
 
 from datetime import datetime
-from decimal import Decimal
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, TypeVar
 
-from pydantic import Field
+from pydantic import BaseModel, Field, create_model
 
-from asdp.core.schemas import NORMALISED, Body, Id, Name, Number, Text, Time, View
-from asdp.merit_order.rules.batch import Batch, BatchState, MemberStatus
-from asdp.merit_order.rules.knapsack import MAX_NEED_MW, MAX_PRICE
+from asdp.core.schemas import NORMALISED, Body, Id, Number, Text, Time, View
+from asdp.merit_order.rules.batch import Batch, BatchState
+from asdp.merit_order.rules.knapsack import MAX_NEED_MW
 from asdp.merit_order.rules.offers import DEFAULT_HOLD_MINUTES, MAX_HOLD_MINUTES, Need, NeedAction, Quote
 from asdp.merit_order.service import ExplainedProposal
+from asdp.merit_order.sources import OfferSource, Sources
 from asdp.time.cycles import PERIODS
 
-MarketName = Literal["STOR", "BM"]
+_Model = TypeVar("_Model", bound=BaseModel)
 
 
 class NeedBody(Body):
@@ -42,80 +42,19 @@ class NeedBody(Body):
         )
 
 
-class StorQuoteBody(Body):
-    contract_id: Name
-    mw: Annotated[Number, Field(gt=0, le=MAX_NEED_MW, decimal_places=20)]
-    price: Annotated[Number, Field(ge=-MAX_PRICE, le=MAX_PRICE, decimal_places=400)]
-
-    @property
-    def quote(self) -> Quote:
-        return Quote(market="STOR", name=self.contract_id, mw=self.mw, price=self.price)
-
-
-class BmQuoteBody(Body):
-    unit: Name
-    mw: int = Field(gt=0, le=MAX_NEED_MW)
-    price: Annotated[Number, Field(ge=-99_999, le=99_999, decimal_places=2, description="The mean over those MW")]
-    last_acceptance: int = Field(default=0, ge=0, lt=2**31, description="As the proposal gave it")
-
-    @property
-    def quote(self) -> Quote:
-        mw = Decimal(self.mw)
-        return Quote(market="BM", name=self.unit, mw=mw, price=self.price, last_instruction=self.last_acceptance)
-
-
 class ProposalBody(NeedBody):
     partial: bool = Field(default=False, description="If there are too few MW, propose them all and do not refuse")
 
 
-class BatchBody(NeedBody):
-    units: list[StorQuoteBody] = Field(description="The STOR units, as the proposal gave them")
-    bm_units: list[BmQuoteBody] = Field(default=[], description="The BM offers, as the proposal gave them")
-    note: Text = Field(default="", description="The reason, which an emergency cease needs")
-    batch_id: Id | None = Field(default=None, description="To make up this batch's shortfall, which `mw` must equal")
-
-    @property
-    def quotes(self) -> list[Quote]:
-        return [*(unit.quote for unit in self.units), *(offer.quote for offer in self.bm_units)]
-
-
-class UnitNoteView(View):
-    market: MarketName
+class _UnitNote(View):
+    market: str
     name: str
     reason: str = Field(description="A code for programs")
     why: str
 
 
-class ProposalView(View):
-    contract_ids: list[str]
-    mw: Number
-    cost_gbp_per_hour: Number
-    shortfall_mw: Number
-    late: bool = Field(description="True for a replacement that cannot keep to the batch's `within_min`")
-    units: list[StorQuoteBody]
-    bm_units: list[BmQuoteBody]
-    warnings: list[UnitNoteView] = Field(description="Warnings about proposed units, such as one to be ceased soon")
-    left_out: list[UnitNoteView] = Field(description="Every other unit, and why it was left out")
-
-    @classmethod
-    def from_proposal(cls, explained: ExplainedProposal) -> Self:
-        proposal = explained.proposal
-        stor = proposal.of_market("STOR")
-        return cls.from_object(
-            proposal,
-            contract_ids=[unit.name for unit in stor],
-            units=[StorQuoteBody(contract_id=unit.name, mw=unit.mw, price=unit.price) for unit in stor],
-            bm_units=[
-                BmQuoteBody(unit=unit.name, mw=int(unit.mw), price=unit.price, last_acceptance=unit.last_instruction)
-                for unit in proposal.of_market("BM")
-            ],
-            warnings=explained.warnings,
-            left_out=explained.left_out,
-        )
-
-
-class MeritOrderEntryView(View):
-    market: MarketName
+class _MeritOrderEntry(View):
+    market: str
     name: str
     party: str
     mw: Number
@@ -124,23 +63,15 @@ class MeritOrderEntryView(View):
     minutes: Number
 
 
-class StorMemberView(View):
-    contract_id: str
-    dui: str
+class _ProposalTotals(View):
+    contract_ids: list[str]
     mw: Number
-    standing: MemberStatus
-    dispatched_again: bool = Field(description="The unit has since been dispatched outside this batch")
+    cost_gbp_per_hour: Number
+    shortfall_mw: Number
+    late: bool = Field(description="True for a replacement that cannot keep to the batch's `within_min`")
 
 
-class BmMemberView(View):
-    unit: str
-    number: int
-    mw: int
-    standing: MemberStatus
-    lost_mw: int = Field(description="The MW that a maximum export limit, or the window's end, has cut from it")
-
-
-class BatchView(View):
+class _BatchTotals(View):
     id: int
     action: str = Field(description="`dispatch`, `cease` or `emergency_cease`, as it was first sent")
     actor: str
@@ -152,17 +83,80 @@ class BatchView(View):
     unknown_mw: Number = Field(description="Of the confirmed MW, those of units whose heartbeats are lost")
     waiting_mw: Number
     shortfall_mw: Number = Field(description="Wanted MW that were never instructed, or were lost with no order")
-    units: list[StorMemberView]
-    bm_units: list[BmMemberView]
-    replacement: ProposalView | None = Field(description="A proposal for the shortfall, from units not yet tried")
 
-    @classmethod
-    def from_batch(cls, batch: Batch, replacement: ExplainedProposal | None) -> Self:
-        return cls.from_object(
+
+class Schemas:
+    """The bodies that depend on which markets there are."""
+
+    def __init__(self, sources: Sources) -> None:
+        self._sources = {f"{source.field_prefix}units": source for source in sources}
+        market: Any = Literal[*(source.market for source in sources)]
+        notes = _list_of(_extend(_UnitNote, "UnitNoteView", market=market))
+        self.entries = _list_of(_extend(_MeritOrderEntry, "MeritOrderEntryView", market=market))
+        self.proposal = _extend(
+            _ProposalTotals,
+            "ProposalView",
+            **{field: _list_of(source.quote_body) for field, source in self._sources.items()},
+            warnings=(notes, Field(description="Warnings about proposed units, such as one to be ceased soon")),
+            left_out=(notes, Field(description="Every other unit, and why it was left out")),
+        )
+        self.batch_body = _extend(
+            NeedBody,
+            "BatchBody",
+            **{field: _quotes_field(source) for field, source in self._sources.items()},
+            note=(Text, Field(default="", description="The reason, which an emergency cease needs")),
+            batch_id=(Id | None, Field(None, description="To make up this batch's shortfall, which `mw` must equal")),
+        )
+        replacement = Field(description="A proposal for the shortfall, from units not yet tried")
+        self.batch = _extend(
+            _BatchTotals,
+            "BatchView",
+            **{field: _list_of(source.member_view) for field, source in self._sources.items()},
+            replacement=(self.proposal | None, replacement),
+        )
+        self.batches = _list_of(self.batch)
+
+    def read_quotes(self, body: NeedBody) -> list[Quote]:
+        """Return the units of a `batch_body`."""
+        return [
+            unit.to_quote(source.market) for field, source in self._sources.items() for unit in getattr(body, field)
+        ]
+
+    def show_proposal(self, explained: ExplainedProposal) -> View:
+        proposal = explained.proposal
+        units = {
+            field: [
+                source.quote_body.model_validate(unit, from_attributes=True, by_alias=False, by_name=True)
+                for unit in proposal.of_market(source.market)
+            ]
+            for field, source in self._sources.items()
+        }
+        names = [unit.name for unit in units.get("units", ())]
+        notes = {"warnings": explained.warnings, "left_out": explained.left_out}
+        return self.proposal.from_object(proposal, contract_ids=names, **units, **notes)
+
+    def show_batch(self, batch: Batch, replacement: ExplainedProposal | None) -> View:
+        return self.batch.from_object(
             batch,
             action=batch.need.action_name,
             need_mw=batch.need.mw,
-            units=[member.details() for member in batch.of_market("STOR")],
-            bm_units=[member.details() for member in batch.of_market("BM")],
-            replacement=replacement and ProposalView.from_proposal(replacement),
+            replacement=replacement and self.show_proposal(replacement),
+            **{
+                field: [member.details() for member in batch.of_market(source.market)]
+                for field, source in self._sources.items()
+            },
         )
+
+
+def _quotes_field(source: OfferSource) -> tuple[Any, Any]:
+    """Return the type and the details of a batch's field for one market. Only the plain `units` is required."""
+    description = f"The {source.market} units, as the proposal gave them"
+    return _list_of(source.quote_body), Field([] if source.field_prefix else ..., description=description)
+
+
+def _extend(base: type[_Model], name: str, /, **fields: Any) -> type[_Model]:
+    return create_model(name, __base__=base, **fields)
+
+
+def _list_of(model: type[BaseModel]) -> Any:
+    return list[model]  # type: ignore[valid-type]

@@ -7,18 +7,51 @@ from decimal import Decimal
 from typing import Annotated, Any, ClassVar
 
 from fastapi import Depends, Request
+from pydantic import ConfigDict, Field
 from sqlalchemy import Select
 
 from asdp.core.db.database import Transaction
-from asdp.merit_order.rules.batch import Member
+from asdp.core.schemas import Body, Name, Number, View
+from asdp.merit_order.rules.batch import Member, MemberStatus
+from asdp.merit_order.rules.knapsack import MAX_NEED_MW, MAX_PRICE
 from asdp.merit_order.rules.offers import Candidate, Need, Offer, Quote, QuoteChange, UnitNote
 from asdp.time.span import Span
+
+
+class QuoteBody(Body):
+    """A unit in a proposal, which is sent back as it is to instruct it. Its fields are those of a `Quote`."""
+
+    model_config = ConfigDict(serialize_by_alias=True)
+
+    name: Name
+    mw: Annotated[Number, Field(gt=0, le=MAX_NEED_MW, decimal_places=20)]
+    price: Annotated[Number, Field(ge=-MAX_PRICE, le=MAX_PRICE, decimal_places=400)]
+
+    def to_quote(self, market: str) -> Quote:
+        fields: dict[str, Any] = dict(self, mw=Decimal(self.mw))
+        return Quote(market=market, **fields)
+
+
+class MemberView(View):
+    """A unit in a batch."""
+
+    name: str
+    mw: Number
+    standing: MemberStatus
 
 
 class OfferSource(ABC):
     """Lists a market's offers for a need, instructs those that are chosen, and follows what becomes of them."""
 
     market: ClassVar[str]
+    quote_body: ClassVar[type[QuoteBody]] = QuoteBody
+    member_view: ClassVar[type[View]] = MemberView
+    """Shows a member's `details`."""
+
+    @property
+    def field_prefix(self) -> str:
+        """The start of the names of its fields, in the API's bodies and the console's forms: `bm_` for `bm_units`."""
+        return self.market.lower().replace(" ", "_") + "_"
 
     def serves(self, need: Need) -> bool:
         """Return False if the market takes no part in a need."""

@@ -18,6 +18,7 @@ from asdp.stor.reports import routes as report_routes
 from asdp.stor.reports.timetable import StorReportSource
 from asdp.stor.rules.alarms import StorAlarm
 from asdp.stor.settlement import routes as settlement_routes
+from asdp.stor.settlement.extracts import list_extracts
 
 UNIT_PAGE = "units/{}"
 
@@ -29,7 +30,7 @@ STOR = Market(
         settlement_routes.router,
         report_routes.router,
     ),
-    provider_routers=(calendar_routes.router, settlement_routes.extracts_router),
+    provider_routers=(calendar_routes.router,),
     jobs=lambda database, markets: jobs.create_jobs(database),
     alarm_kinds={
         StorAlarm.INSTRUCTION_UNDELIVERED: AlarmKind("Instruction unanswered", UNIT_PAGE),
@@ -52,6 +53,7 @@ STOR = Market(
         CsvImport("seasons", Role.ADMIN, season_import.read, season_import.apply),
         CsvImport("awards", Role.SETTLEMENT, award_import.read, award_import.apply),
     ),
+    extracts=list_extracts(),
     offers=StorOfferSource(),
     reports=StorReportSource(),
     recovery=StorRecovery(),

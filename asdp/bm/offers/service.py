@@ -14,6 +14,7 @@ from asdp.bm.acceptances.service.instructions import issue
 from asdp.bm.offers import rules
 from asdp.bm.offers.batch_member import BmMember, instruction_name
 from asdp.bm.offers.rules import MARKET, BmCandidate
+from asdp.bm.offers.schemas import BmMemberView, BmQuoteBody
 from asdp.bm.register import repository as register_repository
 from asdp.bm.rules.data import Level
 from asdp.bm.submissions.repository import unit_data
@@ -29,6 +30,8 @@ LONGEST_HOLD = MAX_HOLD_MINUTES * MINUTE
 
 class BmOfferSource(OfferSource):
     market = MARKET
+    quote_body = BmQuoteBody
+    member_view = BmMemberView
 
     def serves(self, need: Need) -> bool:
         return bool(need.hold_minutes)

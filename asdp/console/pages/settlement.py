@@ -18,10 +18,10 @@ from asdp.console.responses import chart_response, dialog, done, page
 from asdp.core.db.database import Transaction
 from asdp.core.db.queries import Page
 from asdp.core.errors import NotFound
+from asdp.core.files.extracts import ExtractFormat, download
 from asdp.core.schemas import Body, Day, Id, Month, Name, Text
 from asdp.stor.contracts import service as contract_service
 from asdp.stor.rules.contract import ContractVersion
-from asdp.stor.settlement.extracts import ExtractFormat, download
 from asdp.stor.settlement.rules.contract_day import ContractDay, PeriodChange
 from asdp.stor.settlement.rules.periods import Totals
 from asdp.stor.settlement.service import contract_days
@@ -112,7 +112,7 @@ def day_chart(contract_id: Name, day: Day, ctx: SettlementOrProvider, query: Set
 @router.get("/extracts/{name}/{first}/{last}")
 def download_extract(name: str, first: Day, last: Day, ctx: SettlementOrProvider, query: SettlementQuery) -> Response:
     selection = Selection(first, last, provider=ctx.actor.visible_provider(query.provider), run=query.run)
-    return download(ctx.database, name, selection, ExtractFormat.CSV, caller=ctx.actor)
+    return download(ctx.database, ctx.markets.extracts, name, selection, ExtractFormat.CSV, caller=ctx.actor)
 
 
 def _query_string(selection: Selection) -> str:

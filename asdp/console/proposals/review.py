@@ -16,16 +16,16 @@ from asdp.console.pages.desk import recent_failure
 from asdp.core.db.database import Transaction
 from asdp.core.errors import Invalid
 from asdp.core.schemas import Body, Id, Name, Text
+from asdp.decimals import format_decimal
 from asdp.merit_order import service as merit_order_service
 from asdp.merit_order.rules.batch import Batch
 from asdp.merit_order.rules.knapsack import MAX_NEED_MW
 from asdp.merit_order.rules.offers import Candidate, Need, Offer, Quote, QuoteChange, UnitKey, UnitNote
 from asdp.merit_order.rules.survey import NOT_NEEDED, Proposal, Survey
-from asdp.merit_order.schemas import BmQuoteBody, NeedBody, StorQuoteBody
-from asdp.merit_order.sources import Sources
+from asdp.merit_order.schemas import NeedBody
+from asdp.merit_order.sources import OfferSource, Sources
 from asdp.stor.offers.rules import StorCandidate
 
-_ROW_FIELDS = {"shown": "STOR", "shown_bm": "BM"}
 _ALTERNATIVES = 6
 """How many units that are not ticked are added to the dialog."""
 
@@ -57,8 +57,8 @@ class ProposalDraft:
     row_order: Mapping[UnitKey, int]
 
     @classmethod
-    def from_form(cls, posted: Form) -> Self:
-        bm_mw = dict(zip(posted.get_all("shown_bm"), posted.get_all("bm_mw"), strict=False))
+    def from_form(cls, posted: Form, sources: Sources) -> Self:
+        bm_mw = dict(zip(posted.get_all("bm_shown"), posted.get_all("bm_mw"), strict=False))
         fields = posted.filled("key", "note", "batch_id", "cover", "by_hand")
         form = DraftForm.model_validate(fields | {"shown": posted.get_all("shown"), "bm_mw": bm_mw})
         if form.by_hand and not form.shown:
@@ -66,17 +66,13 @@ class ProposalDraft:
         need_fields = posted.filled("action", "mw", "within_min", "bm", "bm_minutes", "period")
         if form.by_hand:
             need_fields |= {"mw": str(MAX_NEED_MW), "bm": "no"}
-        stor_ticks = (_split_tick(tick, "contract_id") for tick in posted.get_all("quote"))
-        bm_ticks = (_split_tick(tick, "last_acceptance", "unit") for tick in posted.get_all("bm_quote"))
-        rows = posted.in_order(*_ROW_FIELDS) if form.key else []
+        markets = {f"{source.field_prefix}shown": source.market for source in sources}
+        rows = posted.in_order(*markets) if form.key else []
         return cls(
             need=NeedBody.model_validate(need_fields).need,
             form=form,
-            quotes=[
-                *(StorQuoteBody.model_validate(tick).quote for tick in stor_ticks),
-                *(BmQuoteBody.model_validate(tick).quote for tick in bm_ticks),
-            ],
-            row_order={UnitKey(_ROW_FIELDS[field], name): index for index, (field, name) in enumerate(rows)},
+            quotes=[quote for source in sources for quote in _read_ticks(posted, source)],
+            row_order={UnitKey(markets[field], name): index for index, (field, name) in enumerate(rows)},
         )
 
     @property
@@ -97,9 +93,22 @@ class ProposalDraft:
         return any(self.entered_mw(quote.key) not in (None, quote.mw) for quote in self.quotes)
 
 
-def _split_tick(tick: str, *names: str) -> dict[str, str]:
-    """Split a tick box's value into its MW, its price and the named fields that follow them."""
-    return dict(zip(("mw", "price", *names), tick.split(" ", 1 + len(names)), strict=False))
+def write_tick(quote: Quote, source: OfferSource) -> str:
+    """Return the value of a row's tick box."""
+    values = (getattr(quote, field) for field in _tick_fields(source))
+    return " ".join(format_decimal(value) if isinstance(value, Decimal) else str(value) for value in values)
+
+
+def _read_ticks(posted: Form, source: OfferSource) -> Iterator[Quote]:
+    fields = _tick_fields(source)
+    for tick in posted.get_all(f"{source.field_prefix}quote"):
+        values = dict(zip(fields, tick.split(" ", len(fields) - 1), strict=False))
+        yield source.quote_body.model_validate(values, by_name=True).to_quote(source.market)
+
+
+def _tick_fields(source: OfferSource) -> list[str]:
+    """Return the fields of a market's quotes. The name comes last, since it may hold spaces."""
+    return sorted(source.quote_body.model_fields, key=lambda field: field == "name")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -109,7 +118,7 @@ class ProposalReview:
     proposal: Proposal
     rows: list[Candidate]
     changes: list[str]
-    failures: dict[str, str | None]
+    failures: dict[UnitKey, str | None]
     offers: Mapping[UnitKey, Offer]
     possible_mw: int
     warnings: Sequence[UnitNote]
@@ -143,7 +152,7 @@ def review_draft(tx: Transaction, sources: Sources, draft: ProposalDraft) -> Pro
         proposal=replace(chosen, need=replace(survey.need, mw=chosen.mw)) if form.by_hand else chosen,
         rows=rows,
         changes=changes,
-        failures={row.name: recent_failure(row.unit) for row in rows if isinstance(row, StorCandidate)},
+        failures={row.key: recent_failure(row.unit) for row in rows if isinstance(row, StorCandidate)},
         offers=survey.offers,
         possible_mw=sum(offer.mw for key, offer in survey.offers.items() if not (offer.divisible and key in unusable)),
         warnings=survey.warnings(rows),
@@ -186,7 +195,7 @@ def _describe_changes(tx: Transaction, sources: Sources, survey: Survey, doubtfu
     for source in sources:
         quotes = [quote for quote in doubtful if quote.market == source.market]
         for quote, answer in zip(quotes, source.requote(tx, survey.need, quotes) if quotes else (), strict=True):
-            if quote.market == "STOR" and quote.key in unable:  # It loses its row, and the operator must be told why.
+            if quote.market != "BM" and quote.key in unable:  # It loses its row, and the operator must be told why.
                 yield survey.need.refusal(quote.name, unable[quote.key])
             elif isinstance(answer, QuoteChange):
                 yield answer.sentence
@@ -196,14 +205,14 @@ def _list_rows(draft: ProposalDraft, chosen: Proposal, survey: Survey, alternati
     """Return the ticked units, then this many of the next in merit order. A row that has been shown never moves."""
     order = draft.row_order
     ticked = chosen.keys
-    has_bm_offers = any(key.market == "BM" for key in survey.offers)  # Without any, the proposal's own order is kept.
+    any_divisible = any(offer.divisible for offer in survey.offers.values())  # If not, the proposal's order is kept.
     others = [offer for key, offer in survey.offers.items() if key not in ticked]
 
     def unticked_rows(offers: Iterable[Offer]) -> Iterator[Candidate]:
         return filter(None, (_unticked_row(offer, survey.need, draft.entered_mw(offer.key)) for offer in offers))
 
     def by_price(rows: Iterable[Candidate]) -> list[Candidate]:
-        return sorted(rows, key=lambda row: row.price) if has_bm_offers else list(rows)
+        return sorted(rows, key=lambda row: row.price) if any_divisible else list(rows)
 
     next_of_each = (islice(unticked_rows(group), alternatives) for _, group in groupby(others, attrgetter("divisible")))
     added = by_price(chain.from_iterable(next_of_each))[:alternatives]

@@ -4,6 +4,8 @@ from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from datetime import datetime
+from itertools import groupby
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +15,7 @@ from numpy.typing import NDArray
 from asdp.console.charts import Chart, ChartLine
 from asdp.console.dependencies import Operator
 from asdp.console.forms import PostedForm
-from asdp.console.proposals.review import ProposalDraft, review_draft
+from asdp.console.proposals.review import ProposalDraft, review_draft, write_tick
 from asdp.console.rendering import figure, sentence
 from asdp.console.responses import dialog, done
 from asdp.core.auth.crypto import sha256_hex
@@ -94,17 +96,18 @@ def _heading(reason: str) -> str:
 @router.post("/proposal")
 def propose(ctx: Operator, form: PostedForm) -> Response:
     """Show the dialog for a need, a batch's shortfall or units selected by hand, or again after an adjustment."""
-    return ctx.database.query(_proposal_dialog, ctx.markets.offer_sources, ProposalDraft.from_form(form))
+    sources = ctx.markets.offer_sources
+    return ctx.database.query(_proposal_dialog, sources, ProposalDraft.from_form(form, sources))
 
 
 @router.post("/batches")
 def send_batch(ctx: Operator, form: PostedForm) -> Response:
     """Send the ticked units as a batch. If anything has changed, send nothing and show the dialog again."""
-    draft = ProposalDraft.from_form(form)
+    sources = ctx.markets.offer_sources
+    draft = ProposalDraft.from_form(form, sources)
     request = f"batch {sha256_hex(str(draft.quotes))[:16]}"
     key = draft.form.key or None
     actor = ctx.actor.name
-    sources = ctx.markets.offer_sources
     try:
         with ctx.database.write() as tx:
             run_once(tx, lambda: _send(tx, sources, draft, actor), actor=actor, key=key, request=request)
@@ -126,15 +129,18 @@ def _send(tx: Transaction, sources: Sources, draft: ProposalDraft, actor: str) -
 
 def _describe_sent(draft: ProposalDraft) -> str:
     """Return a sentence such as "START sent to 3 units, and acceptance sent to WBURB-1: 120 MW"."""
-    stor_instruction = "START" if draft.need.dispatching else "STOP"
-    stor, bm = ([quote.name for quote in draft.quotes if quote.market == market] for market in ("STOR", "BM"))
-    recipients = {stor_instruction: stor, "acceptances" if len(bm) > 1 else "acceptance": bm}
-    phrases = [
-        f"{instruction} sent to {names[0] if len(names) == 1 else f'{len(names):,} units'}"
-        for instruction, names in recipients.items()
-        if names
-    ]
+    phrases = []
+    for market, quotes in groupby(draft.quotes, attrgetter("market")):
+        first, *others = quotes
+        instruction = _instruction_noun(market) + ("s" if others else "")
+        if market == "STOR":
+            instruction = "START" if draft.need.dispatching else "STOP"
+        phrases.append(f"{instruction} sent to {f'{len(others) + 1:,} units' if others else first.name}")
     return sentence(f"{', and '.join(phrases)}: {figure(draft.mw)} MW")
+
+
+def _instruction_noun(market: str) -> str:
+    return "acceptance" if market == "BM" else f"{market} instruction"
 
 
 def _proposal_dialog(tx: Transaction, sources: Sources, draft: ProposalDraft, *, refused: bool = False) -> Response:
@@ -146,6 +152,9 @@ def _proposal_dialog(tx: Transaction, sources: Sources, draft: ProposalDraft, *,
         proposal=proposal,
         review=review,
         ticked=ticked,
+        sources={source.market: source for source in sources},
+        write_tick=write_tick,
+        instruction_noun=_instruction_noun,
         unpriced=draft.unpriced,
         chart=_delivery_chart(proposal, show_need=not draft.form.by_hand),
         coverage=_period_coverage(proposal, tx.now),

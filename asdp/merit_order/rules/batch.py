@@ -81,6 +81,15 @@ class Member(ABC):
 
     @property
     @abstractmethod
+    def mw(self) -> Decimal | int:
+        """The MW that it was instructed to give or to cease."""
+
+    @property
+    @abstractmethod
+    def status(self) -> MemberStatus: ...
+
+    @property
+    @abstractmethod
     def confirmed_mw(self) -> Decimal: ...
 
     @property
@@ -103,9 +112,9 @@ class Member(ABC):
     def changes(self) -> Iterator[MwChange]:
         """Yield what has happened to its MW, from their being instructed."""
 
-    @abstractmethod
     def details(self) -> dict[str, object]:
         """Return the fields with which the API shows it."""
+        return {"name": self.key.name, "mw": self.mw, "standing": self.status}
 
 
 class BatchState(StrEnum):

@@ -200,6 +200,10 @@ class StorMember(Member):
         return UnitKey(MARKET, self.dispatch.contract_id)
 
     @property
+    def mw(self) -> Decimal:
+        return self.dispatch.mw
+
+    @property
     def instruction(self) -> InstructionRecord:
         """The batch's own instruction, or for a cease whichever STOP has taken its place."""
         return self.instructions[-1 if self.ceasing else 0]
@@ -250,7 +254,7 @@ class StorMember(Member):
         return {
             "contract_id": self.dispatch.contract_id,
             "dui": self.dispatch.dui,
-            "mw": self.dispatch.mw,
+            "mw": self.mw,
             "standing": self.status,
             "dispatched_again": self.dispatched_again is not None,
         }

@@ -24,6 +24,7 @@ from asdp.stor.dispatch.lifecycle import lock_with_dispatches
 from asdp.stor.metering import repository as metering_repository
 from asdp.stor.offers import repository, rules
 from asdp.stor.offers.rules import MARKET, StorCandidate, StorMember
+from asdp.stor.offers.schemas import StorMemberView, StorQuoteBody
 from asdp.stor.rules import state_machine
 from asdp.stor.rules.calendar import Calendar
 from asdp.stor.rules.dispatch import EMERGENCY_PREFIX, ComingCease, Dispatch, DispatchState
@@ -36,6 +37,9 @@ from asdp.time.text import format_time
 
 class StorOfferSource(OfferSource):
     market = MARKET
+    quote_body = StorQuoteBody
+    member_view = StorMemberView
+    field_prefix = ""
 
     def list_offers(
         self, tx: Transaction, need: Need, *, excluding: Collection[str] = (), by_hand: bool = False

@@ -1,39 +1,22 @@
-"""The API for settlement runs, payment settings, disputed files and extracts."""
+"""The API for settlement runs, payment settings and disputed files."""
 
 from datetime import date
-from typing import Annotated, Literal
 
-from fastapi import APIRouter, Path, Query
-from fastapi.responses import StreamingResponse
-from pydantic import Field
+from fastapi import APIRouter
 
 from asdp.core.auth.permissions import Role
 from asdp.core.db.database import Transaction
-from asdp.core.schemas import Body, Day, Id, Name
-from asdp.core.web.dependencies import Caller, Db, PageQuery, Settlement, require_role
+from asdp.core.schemas import Day, Id, Name
+from asdp.core.web.dependencies import Db, PageQuery, Settlement, require_role
 from asdp.core.web.editing import Commit, ConditionalWrite, ETagRead
 from asdp.stor.settlement import schemas
-from asdp.stor.settlement.extracts import EXTRACTS, ExtractFormat, download
 from asdp.stor.settlement.repository import manual_inputs, runs
 from asdp.stor.settlement.rules.payment_settings import settings_on
 from asdp.stor.settlement.schemas import DisputeView, PaymentSettingsView, RunView
 from asdp.stor.settlement.service import metering_files, payment_settings, settlement_runs
-from asdp.stor.settlement.service.selection import Selection
 from asdp.time.days import SettlementDay
 
 router = APIRouter(tags=["Settlement"])
-extracts_router = APIRouter(tags=["Extracts"], dependencies=[require_role(Role.SETTLEMENT, Role.PROVIDER)])
-"""Open to providers' tokens too, unlike `router`."""
-
-
-class ExtractQuery(Body):
-    first: Day = Field(alias="from")
-    last: Day = Field(alias="to")
-    format: ExtractFormat = ExtractFormat.CSV
-    contract: Name | None = None
-    provider: Name | None = None
-    run: Id | Literal["latest"] | None = Field(default=None, description="Return the figures that this run froze")
-    final: bool = Field(default=False, description="Refuse with 409 `provisional` while metering files are owed")
 
 
 @router.post("/runs", dependencies=[require_role(Role.SETTLEMENT)], status_code=201)
@@ -88,18 +71,3 @@ def _settings_view(tx: Transaction, day: date | None) -> PaymentSettingsView:
     day = day or SettlementDay.containing(tx.now).date
     changes = manual_inputs.list_setting_changes(tx)
     return PaymentSettingsView.model_validate({"day": day, "settings": settings_on(day, changes), "changes": changes})
-
-
-@extracts_router.get("/extracts/{name}", response_class=StreamingResponse)
-async def extract(
-    name: Annotated[str, Path(description=", ".join(EXTRACTS))],
-    query: Annotated[ExtractQuery, Query()],
-    database: Db,
-    actor: Caller,
-) -> StreamingResponse:
-    """Download an extract for a range of settlement dates, with both ends included.
-
-    Role: settlement, or provider for its own rows.
-    """
-    selection = Selection(query.first, query.last, query.contract, actor.visible_provider(query.provider), query.run)
-    return download(database, name, selection, query.format, final=query.final, caller=actor)

@@ -17,13 +17,13 @@ import pytest
 from asdp.cli.import_export import NAMES
 from asdp.core.auth.permissions import Role
 from asdp.core.errors import Invalid
+from asdp.core.files import extracts
 from asdp.core.files.export import AGREED
 from asdp.core.web import bodies
 from asdp.core.web.bodies import MAX_STREAMS
 from asdp.stor.contracts import service as contract_service
-from asdp.stor.settlement import extracts
 from asdp.stor.settlement.extract_tables import ExtractTable
-from asdp.stor.settlement.extracts import EXTRACTS
+from asdp.stor.settlement.extracts import EXTRACTS, list_extracts
 from asdp.stor.settlement.service.selection import Selection
 from tests.support.commands import ASDP, asdp, asdp_from_cold, environment
 from tests.support.platform import ok, reasons
@@ -238,7 +238,7 @@ def test_parquet_without_pyarrow_says_what_to_install(platform, monkeypatch):
     with pytest.raises(Invalid, match=r"install asdp with the \[parquet\] extra"):
         next(
             extracts.write_extract(
-                platform.database, "rtm", Selection(DAY, DAY), extracts.ExtractFormat.PARQUET, final=False
+                platform.database, list_extracts(), "rtm", Selection(DAY, DAY), extracts.ExtractFormat.PARQUET
             )
         )
 

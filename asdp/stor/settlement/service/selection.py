@@ -1,43 +1,17 @@
 """The dates, contract, provider and run for which settlement figures are wanted."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from datetime import date
-from typing import Literal
 
 from asdp.core.db.database import Transaction
-from asdp.core.errors import Invalid, NotFound
+from asdp.core.errors import NotFound
+from asdp.core.files.extracts import ExtractScope
 from asdp.stor.contracts import repository as contract_repository
 from asdp.stor.rules.contract import ContractHistory
 from asdp.time.days import SettlementDay
-from asdp.time.span import Span
-from asdp.time.text import YEARS
-
-MAX_DAYS = 366
 
 
-@dataclass(frozen=True, slots=True)
-class Selection:
-    """A range of settlement dates, with both ends included, and optional filters."""
-
-    first: date
-    last: date
-    contract: str | None = None
-    provider: str | None = None
-    run: int | Literal["latest"] | None = None
-    """The run whose frozen figures are wanted. With none, they are calculated from what is known now."""
-
-    def __post_init__(self) -> None:
-        if self.first.year not in YEARS or self.last.year not in YEARS:
-            raise Invalid(f"dates are within the years {YEARS[0]} to {YEARS[-1]}")
-        if self.last < self.first:
-            raise Invalid(f"the range ends on {self.last}, before it starts on {self.first}")
-        if (days := (self.last - self.first).days + 1) > MAX_DAYS:
-            raise Invalid(f"the range has {days:,} days, and the limit is {MAX_DAYS}")
-
-    @property
-    def span(self) -> Span:
-        return Span(SettlementDay(self.first).start, SettlementDay(self.last).end)
+class Selection(ExtractScope):
+    """Reads the days and the contracts that a scope covers."""
 
     def days(self, tx: Transaction) -> Iterator[SettlementDay]:
         """Return the selected days that have begun."""

@@ -1,19 +1,22 @@
 """What the Balancing Mechanism does after a restore, and after a step of the system clock."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from datetime import timedelta
 from typing import Any, ClassVar
 
-from sqlalchemy import Column, delete
+from sqlalchemy import Column, delete, select
 
 from asdp.bm.acceptances.repository import acceptances_table
 from asdp.bm.acceptances.rules.acceptance import ANSWER_TIMEOUT
 from asdp.bm.gateway.repository import submission_rates_table
 from asdp.bm.register import repository as register_repository
+from asdp.bm.register import versions
+from asdp.bm.register.versions import Part
 from asdp.bm.submissions.repository import unit_data
 from asdp.core.auth.suspensions import LoginKind
 from asdp.core.db.database import Transaction
 from asdp.core.jobs.clock_steps import cap
+from asdp.core.jobs.steps_back import StepBack
 from asdp.core.recovery import DatedTable, LoginColumns, RecoveryHooks
 
 
@@ -28,8 +31,19 @@ class BmRecovery(RecoveryHooks):
     )
 
     def on_step_back(self, tx: Transaction, step: timedelta) -> list[str]:
-        cap(tx, acceptances_table.c.review_at, tx.now + ANSWER_TIMEOUT, acceptances_table.c.issued > tx.now)
+        _mark_times_changed(tx)
+        early = acceptances_table.c.issued > tx.now
+        cap(tx, acceptances_table.c.review_at, tx.now + ANSWER_TIMEOUT, early)
+        versions.mark_changed(tx, Part.ACCEPTANCES, tx.scalars(select(acceptances_table.c.unit).where(early)))
         return []
+
+    def undo_step_back(self, tx: Transaction, step: StepBack, moved: Sequence[str]) -> None:
+        _mark_times_changed(tx)
 
     def reset_real_time_limits(self, tx: Transaction) -> None:
         tx.execute(delete(submission_rates_table))
+
+
+def _mark_times_changed(tx: Transaction) -> None:
+    """Change every unit's version, since the times in `dated_tables` are about to be rewritten."""
+    versions.mark_changed(tx, Part.DATA, versions.of_units(tx))

@@ -10,6 +10,8 @@ from sqlalchemy import JSON, Boolean, Column, ForeignKey, Index, Integer, Table,
 
 from asdp.bm.acceptances.rules.acceptance import Acceptance, AcceptanceState, Flags, Point, counting_by_unit
 from asdp.bm.register import repository as register_repository
+from asdp.bm.register import versions
+from asdp.bm.register.versions import Part
 from asdp.bm.rules.data import Segment
 from asdp.core.backup import restores
 from asdp.core.columns import Instant, Serial, metadata
@@ -65,6 +67,7 @@ def next_number(tx: Transaction, unit: str) -> int:
 
 def create_acceptance(tx: Transaction, acceptance: Acceptance) -> None:
     tx.execute(acceptances_table.insert(), _to_row(acceptance))
+    versions.mark_changed(tx, Part.ACCEPTANCES, [acceptance.unit])
 
 
 def save_acceptance(tx: Transaction, acceptance: Acceptance) -> None:
@@ -72,6 +75,7 @@ def save_acceptance(tx: Transaction, acceptance: Acceptance) -> None:
     row = _to_row(acceptance)
     del row["collected"]
     tx.execute(acceptances_table.update().filter_by(unit=acceptance.unit, number=acceptance.number).values(row))
+    versions.mark_changed(tx, Part.ACCEPTANCES, [acceptance.unit])
 
 
 def mark_collected(tx: Transaction, acceptances: Iterable[Acceptance]) -> None:

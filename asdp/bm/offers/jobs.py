@@ -7,9 +7,8 @@ from asdp.bm.acceptances.repository import list_overlapping
 from asdp.bm.acceptances.rules.acceptance import Acceptance
 from asdp.bm.offers import service
 from asdp.bm.offers.batch_member import BmMember
+from asdp.bm.register import versions
 from asdp.bm.rules import gates, profile
-from asdp.bm.rules.data import Level
-from asdp.bm.submissions.repository import unit_data
 from asdp.core.db.database import Database, Transaction
 from asdp.core.jobs.scheduler import Job, earliest
 from asdp.core.monitoring import audit
@@ -25,7 +24,7 @@ CUT_SHORT_ALARM = "bm_cut_short"
 def create_cut_short_job(database: Database, sources: Sources) -> Job:
     def read_inputs(tx: Transaction) -> object:
         recent = _recent(tx)
-        limits = unit_data.count_versions_reaching(tx, [Level.MEL], gates.window(tx.now)) if recent else 0
+        limits = versions.of_market(tx) if recent else 0
         commands = audit.latest_id(tx) if recent else 0  # A replacement or a dismissal can close an alarm.
         return floor_to(MINUTE, tx.now), recent, limits, commands
 

@@ -1,11 +1,14 @@
 """Tables and queries for trading agents and BM units."""
 
+from collections.abc import Collection, Sequence
 from dataclasses import asdict, dataclass, fields
 from datetime import datetime
 from typing import Any
 
-from sqlalchemy import Boolean, Column, ForeignKey, Integer, Row, Table, Text, delete, func, select, update
+from sqlalchemy import Boolean, Column, ForeignKey, Integer, Row, Table, Text, bindparam, delete, func, select, update
 
+from asdp.bm.register import versions
+from asdp.bm.register.versions import Part, UnitCache
 from asdp.bm.rules.data import BmUnit, DefaultRule
 from asdp.core.auth.crypto import StoredPassword
 from asdp.core.columns import Exact, Instant, metadata
@@ -34,6 +37,10 @@ units_table = Table(
     Column("registered", Instant, nullable=False),
 )
 _select_units = select(*units_table.c[*(field.name for field in fields(BmUnit))])
+_is_named = units_table.c.name.in_(bindparam("names", expanding=True))
+_select_named = _select_units.where(_is_named)
+_lock_units = select(units_table.c.name).where(_is_named).order_by(units_table.c.name).with_for_update(key_share=True)
+_registered = UnitCache[BmUnit](limit=versions.MAX_UNITS, part=Part.DATA)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -82,23 +89,43 @@ def list_agents(tx: Transaction) -> dict[str, Agent]:
 def save_unit(tx: Transaction, unit: BmUnit) -> None:
     insert = tx.insert(units_table).values(registered=tx.now, **asdict(unit))
     tx.execute(insert.on_conflict_do_update(index_elements=[units_table.c.name], set_=asdict(unit)))
+    versions.mark_changed(tx, Part.DATA, [unit.name])
 
 
 def get_unit(tx: Transaction, name: str, *, lock: bool = False) -> BmUnit:
     query = _select_units.where(units_table.c.name == name)
     if (row := tx.execute(query.with_for_update(key_share=True) if lock else query).first()) is None:
-        raise NotFound(f"there is no BM unit {name}")
+        raise no_such_unit(name)
     return _to_unit(row)
+
+
+def lock_units(tx: Transaction, names: Sequence[str]) -> None:
+    """Lock the units' rows, in order of name so that two callers cannot deadlock. Each must be registered."""
+    if missing := set(names).difference(tx.scalars(_lock_units, {"names": names})):
+        raise no_such_unit(min(missing))
+
+
+def no_such_unit(name: str) -> NotFound:
+    return NotFound(f"there is no BM unit {name}")
 
 
 def delete_unit(tx: Transaction, name: str) -> None:
     tx.execute(delete(units_table).filter_by(name=name))
+    versions.delete_unit(tx, name)
 
 
-def list_units(tx: Transaction, *, registered_by: datetime | None = None) -> dict[str, BmUnit]:
-    """Return the units by name, in order of name."""
-    query = _select_units if registered_by is None else _select_units.where(units_table.c.registered <= registered_by)
-    return dict(sorted((row.name, _to_unit(row)) for row in tx.execute(query)))
+def list_units(tx: Transaction, only: Collection[str] | None = None) -> dict[str, BmUnit]:
+    """Return every unit, or those of `only` that are registered, in order of name."""
+
+    def load(names: Sequence[str]) -> dict[str, BmUnit]:
+        return {row.name: _to_unit(row) for row in tx.execute(_select_named, {"names": names})}
+
+    return _registered.get(tx, load, only)
+
+
+def list_registered_by(tx: Transaction, moment: datetime) -> dict[str, BmUnit]:
+    """Return the units that had been registered by a moment, in order of name."""
+    return list_units(tx, tx.scalars(select(units_table.c.name).where(units_table.c.registered <= moment)).all())
 
 
 def list_unit_names(tx: Transaction, agent: str) -> list[str]:

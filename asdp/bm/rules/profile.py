@@ -1,7 +1,7 @@
 """Arithmetic on profiles: lists of segments or pair sets, in time order, that do not overlap."""
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from datetime import datetime
 from fractions import Fraction
 from operator import attrgetter
@@ -12,52 +12,97 @@ from asdp.time.span import MINUTE, Span
 
 Piece = TypeVar("Piece", Segment, PairSet)
 _Either = TypeVar("_Either", bound=Segment | PairSet)
+_Version = TypeVar("_Version")
+Run = tuple[datetime, datetime, Sequence[Piece]]
+"""The start and end of a time that no stronger version covers, and one version's uncut pieces in that time."""
+
 _START, _END = attrgetter("start"), attrgetter("end")
 
 
 def round_mw(mw: Fraction) -> int:
     """Round to whole MW, with a half going away from zero (Q5.1.10)."""
-    whole = int(abs(mw) + Fraction(1, 2))
-    return whole if mw >= 0 else -whole
+    return _round(mw.numerator, mw.denominator)
+
+
+def _round(numerator: int, denominator: int) -> int:
+    whole = (2 * abs(numerator) + denominator) // (2 * denominator)
+    return whole if numerator >= 0 else -whole
 
 
 def exact_level(segment: Segment, moment: datetime) -> Fraction:
     """Return a segment's MW at a moment, unrounded."""
-    if segment.level_from == segment.level_to:
-        return Fraction(segment.level_from)
-    share = Fraction((moment - segment.start) // MINUTE, (segment.end - segment.start) // MINUTE)
-    return segment.level_from + share * (segment.level_to - segment.level_from)
+    return Fraction(*_level(segment, moment))
+
+
+def _level(segment: Segment, moment: datetime) -> tuple[int, int]:
+    """Return a segment's MW at a moment, as a numerator and a denominator."""
+    start, level_from, end, level_to, _ = segment
+    if level_from == level_to:
+        return level_from, 1
+    minutes = (end - start) // MINUTE
+    return level_from * minutes + (moment - start) // MINUTE * (level_to - level_from), minutes
 
 
 def cut(piece: Piece, start: datetime, end: datetime) -> Piece:
     """Return the part of a piece between two times that lie within it."""
-    if (start, end) == (piece.start, piece.end):
+    if start == piece.start and end == piece.end:
         return piece
-    if isinstance(piece, PairSet) or piece.level_from == piece.level_to:
-        return piece._replace(start=start, end=end)
-    return Segment(start, round_mw(exact_level(piece, start)), end, round_mw(exact_level(piece, end)), piece.origin)
+    if isinstance(piece, PairSet):
+        return PairSet(start, end, piece.pairs, piece.origin)
+    if piece.level_from == piece.level_to:
+        return Segment(start, piece.level_from, end, piece.level_to, piece.origin)
+    return Segment(start, _round(*_level(piece, start)), end, _round(*_level(piece, end)), piece.origin)
 
 
 def prevailing(versions: Iterable[Sequence[Piece]], span: Span) -> list[Piece]:
-    """Merge versions of a profile, strongest first, so that each shows only where no stronger one has data.
+    """Merge versions of a profile, strongest first, so that each shows only where no stronger one has data."""
+    return join(visible_runs(versions, span, _touching), span)
 
-    A piece is cut only once, so roundings do not add up.
-    """
-    pieces: list[Piece] = []
+
+def visible_runs(
+    versions: Iterable[_Version], span: Span, touching: Callable[[_Version, Span], Sequence[Piece]]
+) -> list[Run[Piece]]:
+    """Return what shows of each version, strongest first. `touching` gives a version's pieces that overlap a span."""
+    runs: list[Run[Piece]] = []
     uncovered = [span] if span.start < span.end else []
     for version in versions:
-        if not uncovered:
+        remaining = []
+        for gap in uncovered:
+            if pieces := touching(version, gap):
+                runs.append((gap.start, gap.end, pieces))
+                remaining += gaps(pieces, gap)
+            else:
+                remaining.append(gap)
+        if not (uncovered := remaining):
             break
-        visible = [piece for gap in uncovered for piece in clip(version, gap)]
-        if visible:
-            pieces += visible
-            uncovered = [left for gap in uncovered for left in gaps(visible, gap)]
-    return sorted(pieces, key=_START)
+    return runs
+
+
+def join(runs: Sequence[Run[Piece]], span: Span) -> list[Piece]:
+    """Return the profile that runs make within a span. A piece is cut only once, so roundings do not add up."""
+    start, end = span.start, span.end
+    joined: list[Piece] = []
+    for first, last, pieces in runs:
+        if first < end and start < last:
+            joined += _clip(pieces, first if first > start else start, last if last < end else end)
+    if len(runs) > 1:
+        joined.sort(key=_START)
+    return joined
 
 
 def clip(profile: Sequence[Piece], span: Span) -> list[Piece]:
     """Return the part of a profile that lies within a span."""
-    return [cut(piece, max(piece.start, span.start), min(piece.end, span.end)) for piece in _touching(profile, span)]
+    return _clip(profile, span.start, span.end)
+
+
+def _clip(profile: Sequence[Piece], start: datetime, end: datetime) -> list[Piece]:
+    pieces = list(profile[bisect_right(profile, start, key=_END) : bisect_left(profile, end, key=_START)])
+    if pieces:
+        if (first := pieces[0]).start < start:
+            pieces[0] = cut(first, start, min(first.end, end))
+        if (last := pieces[-1]).end > end:
+            pieces[-1] = cut(last, last.start, end)
+    return pieces
 
 
 def gaps(profile: Sequence[Segment | PairSet], span: Span) -> list[Span]:
@@ -78,7 +123,7 @@ def piece_at(profile: Sequence[Piece], moment: datetime) -> Piece | None:
 def level_at(profile: Sequence[Segment], moment: datetime) -> int | None:
     """Return the level at a moment, to the nearest MW. At a step, this is the level after the step."""
     segment = piece_at(profile, moment)
-    return round_mw(exact_level(segment, moment)) if segment else None
+    return _round(*_level(segment, moment)) if segment else None
 
 
 def mean_of_minute(segment: Segment, minute: datetime) -> Fraction:

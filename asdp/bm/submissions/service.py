@@ -6,6 +6,7 @@ from datetime import datetime
 from asdp.bm.margin.service import interconnectors
 from asdp.bm.records import service as record_service
 from asdp.bm.register import repository as register_repository
+from asdp.bm.register.versions import BATCH
 from asdp.bm.rules.data import DefaultRule, Level, Origin, SubmissionFinding, ValidationResult
 from asdp.bm.rules.data import SubmissionOutcome as SubmissionOutcome
 from asdp.bm.rules.gates import DAY_AHEAD
@@ -17,13 +18,14 @@ from asdp.bm.submissions.repository.submissions import get_content as get_conten
 from asdp.bm.submissions.repository.submissions import get_findings as get_findings
 from asdp.bm.submissions.repository.submissions import get_submission as get_submission
 from asdp.bm.submissions.repository.submissions import list_submissions as list_submissions
-from asdp.bm.submissions.repository.unit_data import BOD, ProfileVersion
+from asdp.bm.submissions.repository.unit_data import BOD, PackedVersion, ProfileVersion
 from asdp.bm.submissions.repository.unit_data import prevailing_dynamics as prevailing_dynamics
 from asdp.bm.submissions.repository.unit_data import prevailing_levels as prevailing_levels
 from asdp.bm.submissions.repository.unit_data import prevailing_pair_sets as prevailing_pair_sets
 from asdp.bm.submissions.repository.unit_data import prevailing_rr_bids as prevailing_rr_bids
 from asdp.bm.submissions.repository.unit_data import submitted_levels as submitted_levels
 from asdp.bm.submissions.rules import defaults, rate_of_change
+from asdp.core.concurrency.tasks import batched
 from asdp.core.db.database import Transaction
 from asdp.core.monitoring import audit
 from asdp.time.days import OperationalDay
@@ -47,8 +49,8 @@ def apply_submission(tx: Transaction, submission_id: int, result: ValidationResu
     origin = Origin(submissions.get_submission(tx, submission_id).notified, submission_id)
     versions = [ProfileVersion(unit, *level) for unit, data in accepted.items() for level in data.levels.items()]
     versions += [ProfileVersion(unit, BOD, data.pair_sets) for unit, data in accepted.items()]
-    unit_data.add_profile_versions(tx, versions, origin)
-    unit_data.add_dynamics(tx, {unit: data.dynamics for unit, data in accepted.items()}, origin)
+    dynamics = {unit: data.dynamics for unit, data in accepted.items()}
+    unit_data.add_unit_data(tx, origin, unit_data.pack_profile_versions(versions), dynamics)
     unit_data.add_rr_bids(tx, {unit: data.rr_bids for unit, data in accepted.items()}, origin)
     report_rows.report_changes(tx, accepted, origin)
     return True
@@ -69,33 +71,35 @@ def next_day_to_default(tx: Transaction) -> OperationalDay | None:
     return None
 
 
-def calculate_due_defaults(tx: Transaction) -> tuple[OperationalDay, list[ProfileVersion]] | None:
+def calculate_due_defaults(tx: Transaction) -> tuple[OperationalDay, list[PackedVersion]] | None:
     """Return the next day and its defaults, once they are due and no earlier file awaits validation."""
     day = next_day_to_default(tx)
     if day is None or tx.now < defaulting_time(day):
         return None
     if any(submission.notified <= defaulting_time(day) for submission in submissions.list_waiting(tx)):
         return None
-    return day, [version for version in _calculate_defaults(tx, day) if version.pieces]
+    return day, unit_data.pack_profile_versions(_calculate_defaults(tx, day))
 
 
 def _calculate_defaults(tx: Transaction, day: OperationalDay) -> Iterator[ProfileVersion]:
     span = defaults.span_needed(day)
     as_of = defaulting_time(day)
-    register = register_repository.list_units(tx, registered_by=as_of)
-    for kind in Level:
-        profiles = unit_data.prevailing_levels(tx, kind, span, as_of=as_of)
-        for unit in register.values():
-            fill = defaults.fill_with_zero if unit.default_rule is DefaultRule.ZERO else defaults.fill_by_copying
-            yield ProfileVersion(unit.name, kind, list(fill(profiles.get(unit.name, []), day)))
-    for name, sets in unit_data.prevailing_pair_sets(tx, span, as_of=as_of).items():
-        yield ProfileVersion(name, BOD, list(defaults.fill_by_copying(sets, day)))
+    register = register_repository.list_registered_by(tx, as_of)
+    for names in batched(register, BATCH):
+        for kind in Level:
+            profiles = unit_data.prevailing_levels(tx, kind, span, only=names, as_of=as_of, keep=False)
+            for name in names:
+                is_zero = register[name].default_rule is DefaultRule.ZERO
+                fill = defaults.fill_with_zero if is_zero else defaults.fill_by_copying
+                yield ProfileVersion(name, kind, list(fill(profiles.get(name, []), day)))
+        for name, sets in unit_data.prevailing_pair_sets(tx, span, only=names, as_of=as_of, keep=False).items():
+            yield ProfileVersion(name, BOD, list(defaults.fill_by_copying(sets, day)))
 
 
-def save_defaults(tx: Transaction, day: OperationalDay, versions: list[ProfileVersion]) -> None:
+def save_defaults(tx: Transaction, day: OperationalDay, versions: list[PackedVersion]) -> None:
     """Store a day's defaults, unless another node has done so first."""
     if unit_data.mark_defaulted(tx, day):
         tx.mark_long_running()
-        unit_data.add_profile_versions(tx, versions, Origin(defaulting_time(day), None))
+        unit_data.add_unit_data(tx, Origin(defaulting_time(day), None), versions)
         filled = len({version.unit for version in versions})
         audit.record(tx, actor="platform", action="bm_day.default", subject=str(day), units=filled)

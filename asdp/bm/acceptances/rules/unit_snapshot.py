@@ -1,6 +1,6 @@
 """A snapshot of one BM unit: the data that an instruction to it is checked against."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from fractions import Fraction
@@ -33,6 +33,8 @@ class UnitSnapshot:
     """The suspensions of the Balancing Mechanism in the window."""
     file_waiting_since: datetime | None = None
     """When its agent's oldest file that awaits validation was received, if there is one."""
+    version: Hashable = field(default_factory=object, compare=False)
+    """If two snapshots have the same version, they differ only in `now`."""
 
     @property
     def time(self) -> datetime:

@@ -1,64 +1,110 @@
 """Load the data of BM units, to check a new instruction or to price an acceptance."""
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from datetime import datetime, timedelta
+from functools import partial
 
 from asdp.bm.acceptances import repository
 from asdp.bm.acceptances.rules import ramps, volumes
 from asdp.bm.acceptances.rules.acceptance import Acceptance, counting_by_unit
 from asdp.bm.acceptances.rules.ramps import Dynamics
-from asdp.bm.acceptances.rules.unit_snapshot import UnitSnapshot, delivery_period
+from asdp.bm.acceptances.rules.unit_snapshot import Profile, UnitSnapshot, delivery_period
 from asdp.bm.acceptances.rules.volumes import AcceptedVolume
 from asdp.bm.events import repository as event_repository
 from asdp.bm.events.rules import InterruptionKind, PriceLimitDirection, apply_limits
 from asdp.bm.register import repository as register_repository
+from asdp.bm.register import versions
+from asdp.bm.register.versions import UnitCache
 from asdp.bm.rules import gates, profile
-from asdp.bm.rules.data import Level, PairSet, Parameter
+from asdp.bm.rules.data import BmUnit, Level, PairSet, Parameter
 from asdp.bm.submissions.repository import submissions, unit_data
 from asdp.core.db.database import Transaction
 from asdp.time.days import SETTLEMENT_PERIOD
-from asdp.time.span import MINUTE, Span, ceil_to
+from asdp.time.span import LONG_AGO, MINUTE, Span, ceil_to
 
 _LIMITS = (Level.MEL, Level.MIL, Level.SEL, Level.SIL)
 
 
+@dataclass(frozen=True, slots=True, kw_only=True)
+class _Stored:
+    """The part of a unit's snapshot that stands until the unit changes or the window moves on."""
+
+    unit: BmUnit
+    levels: Mapping[Level, Profile]
+    pair_sets: Sequence[PairSet]
+    dynamics: Dynamics
+    accepted: Sequence[Profile]
+    last_acceptance_number: int
+    held_until: datetime
+    """The end of its last emergency or SO-flagged acceptance."""
+    version: object = field(default_factory=object)
+
+
+# How far a snapshot looks back depends on the units that are loaded with it, so the whole market has its own cache.
+_whole_market, _some_units = (UnitCache[_Stored](limit=versions.MAX_UNITS) for _ in range(2))
+
+
 def load_snapshots(tx: Transaction, only: Collection[str] | None = None) -> dict[str, UnitSnapshot]:
     """Return a snapshot of every BM unit as it is now, or of those named in `only`."""
-    if only is None:
-        units = register_repository.list_units(tx)
-    else:
-        units = {name: register_repository.get_unit(tx, name) for name in only}
-    if not units:
+    if not (register_repository.first_registered(tx) if only is None else only):
         return {}
-    dynamics = unit_data.dynamic_values(tx, only=only)
-    window = gates.window(tx.now)
-    lookback = _lookback(tx.now, dynamics.values())
-    around = Span(window.start - lookback, window.end + lookback)
-    limit_span = Span(window.start, window.end + SETTLEMENT_PERIOD)  # A profile may end at the very end of the window.
-    levels = {kind: unit_data.prevailing_levels(tx, kind, limit_span, only=only) for kind in _LIMITS}
-    levels[Level.PN] = unit_data.prevailing_levels(tx, Level.PN, around, only=only)
-    pair_sets = _payable_pairs(tx, window, only, event_repository.list_directions_during(tx, window))
-    accepted = counting_by_unit(reversed(repository.list_overlapping(tx, around, only=only)))
+    now = tx.now
+    window = gates.window(now)
+    lookback = _lookback(now, unit_data.dynamic_values(tx, only=only).values())
+    directions = event_repository.list_directions_during(tx, window)
+    price_limits = repr([(direction.span, direction.limits) for direction in directions])  # Text is quick to compare.
+    load = partial(_load_stored, tx, window, lookback, directions)
+    cache = _whole_market if only is None else _some_units
+    by_unit = cache.get(tx, load, only, key=(window.start, lookback, price_limits))
     waiting_since = submissions.waiting_since(tx)
     suspensions = event_repository.list_interruptions_during(tx, InterruptionKind.SUSPENSION, window)
-    suspended = [suspension.span for suspension in suspensions]
+    suspended = tuple(suspension.span for suspension in suspensions)
+    snapshots = {}
+    for name in by_unit if only is None else only:
+        if (stored := by_unit.get(name)) is None:
+            raise register_repository.no_such_unit(name)
+        is_held, waiting = stored.held_until > now, waiting_since.get(stored.unit.agent)
+        snapshots[name] = UnitSnapshot(
+            unit=stored.unit,
+            now=now,
+            levels=stored.levels,
+            pair_sets=stored.pair_sets,
+            dynamics=stored.dynamics,
+            accepted=stored.accepted,
+            last_acceptance_number=stored.last_acceptance_number,
+            held_for_the_system=is_held,
+            suspended=suspended,
+            file_waiting_since=waiting,
+            version=(stored.version, is_held, suspended, waiting),
+        )
+    return snapshots
+
+
+def _load_stored(
+    tx: Transaction, window: Span, lookback: timedelta, directions: Sequence[PriceLimitDirection], names: Sequence[str]
+) -> dict[str, _Stored]:
+    around = Span(window.start - lookback, window.end + lookback)
+    limit_span = Span(window.start, window.end + SETTLEMENT_PERIOD)  # A profile may end at the very end of the window.
+    levels = {kind: unit_data.prevailing_levels(tx, kind, limit_span, only=names) for kind in _LIMITS}
+    levels[Level.PN] = unit_data.prevailing_levels(tx, Level.PN, around, only=names)
+    pair_sets = _payable_pairs(tx, window, names, directions)
+    dynamics = unit_data.dynamic_values(tx, only=names)
+    accepted = counting_by_unit(reversed(repository.list_overlapping(tx, around, only=names)))
     return {
-        name: UnitSnapshot(
+        name: _Stored(
             unit=unit,
-            now=tx.now,
             levels={kind: by_unit.get(name, ()) for kind, by_unit in levels.items()},
             pair_sets=pair_sets.get(name, ()),
             dynamics=dynamics.get(name, {}),
             accepted=[acceptance.pairs for acceptance in accepted[name]],
             last_acceptance_number=max((acceptance.number for acceptance in accepted[name]), default=0),
-            held_for_the_system=any(
-                (acceptance.flags.emergency or acceptance.flags.so_flag) and acceptance.span.end > tx.now
-                for acceptance in accepted[name]
+            held_until=max(
+                (held.span.end for held in accepted[name] if held.flags.emergency or held.flags.so_flag),
+                default=LONG_AGO,
             ),
-            suspended=suspended,
-            file_waiting_since=waiting_since.get(unit.agent),
         )
-        for name, unit in units.items()
+        for name, unit in register_repository.list_units(tx, names).items()
     }
 
 
@@ -71,8 +117,7 @@ def _lookback(now: datetime, declared: Collection[Dynamics]) -> timedelta:
 
 def lock_units(tx: Transaction, names: Iterable[str]) -> None:
     """Lock the units, so that no other transaction can instruct them."""
-    for name in sorted(names):
-        register_repository.get_unit(tx, name, lock=True)
+    register_repository.lock_units(tx, list(names))
 
 
 def lock_and_load(tx: Transaction, names: Collection[str]) -> dict[str, UnitSnapshot]:

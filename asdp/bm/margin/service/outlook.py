@@ -12,6 +12,7 @@ from asdp.bm.margin.rules import adequacy, indicators
 from asdp.bm.margin.rules.adequacy import Assessment
 from asdp.bm.margin.rules.indicators import NATIONAL, Indicators, UnitContribution, UnitPeriodData, period_areas
 from asdp.bm.register import repository as register_repository
+from asdp.bm.register import versions
 from asdp.bm.rules import gates, profile
 from asdp.bm.rules.data import Level, Parameter, Segment
 from asdp.bm.submissions.repository import unit_data
@@ -21,7 +22,6 @@ from asdp.time.days import SETTLEMENT_PERIOD
 from asdp.time.span import DAY, MINUTE, NEVER, Span
 
 _LONGEST_RAMP = 7 * DAY
-_FINGERPRINT_LEVELS = (Level.PN, Level.MEL, Level.MIL, Level.SEL)
 
 
 def assess(tx: Transaction, span: Span, *, boundary: str | None = None) -> dict[str, list[Assessment]]:
@@ -117,15 +117,10 @@ def load_uncut_levels(
 
 def inputs_fingerprint(tx: Transaction, span: Span) -> object:
     """Return a value that is quick to read, and changes whenever the outlook or an interconnector's breaches could."""
-    window = gates.window(tx.now)
-    acceptances = acceptance_repository.list_overlapping(tx, window)
     return (
         span,
-        window,
-        register_repository.list_units(tx),
-        unit_data.count_versions_reaching(tx, _FINGERPRINT_LEVELS, span),
-        unit_data.dynamics_version(tx),
-        [acceptance.pairs if acceptance.counts else () for acceptance in acceptances],
+        gates.window(tx.now),
+        versions.of_market(tx),
         repository.count_forecasts_from(tx, span.start),
         repository.list_boundaries(tx),
         repository.list_requirements(tx, span),

@@ -1,37 +1,41 @@
 """The data accepted for BM units: profiles, bid-offer pairs, dynamic parameters and Replacement Reserve bids.
 
 Submissions add rows, and never replace them. What prevails is worked out when it is read, so it can be read as it stood
-at any earlier time.
+at any earlier time. Each unit's latest data is kept in memory, for some hours ahead, until the unit changes.
 """
 
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
-from datetime import UTC, datetime
+from datetime import datetime, timedelta
 from decimal import Decimal
-from functools import lru_cache
+from functools import lru_cache, partial
 from operator import attrgetter
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple
 
 from pydantic_core import from_json, to_json, to_jsonable_python
 from sqlalchemy import JSON, Boolean, Column, Date, ForeignKey, Index, Table, Text, bindparam, func, or_, select, update
 
+from asdp.bm.register import versions as unit_versions
 from asdp.bm.register.repository import units_table
+from asdp.bm.register.versions import Part, UnitCache
 from asdp.bm.rules import profile
 from asdp.bm.rules.data import Level, Origin, Pair, PairSet, Parameter, RrBid, Segment, Steps
-from asdp.bm.rules.profile import Piece
+from asdp.bm.rules.profile import Piece, Run
 from asdp.bm.submissions.repository import submissions
-from asdp.core.columns import Exact, Instant, Serial, metadata
+from asdp.core.columns import EPOCH, Exact, Instant, Serial, metadata
 from asdp.core.concurrency.tasks import batched
 from asdp.core.db.database import Transaction
 from asdp.time.days import OperationalDay
-from asdp.time.span import DAY, MINUTE, NEVER, Span
+from asdp.time.span import DAY, HOUR, LONG_AGO, MINUTE, NEVER, Span
 
 BOD = "BOD"
 """The `kind` of bid-offer data, which is stored beside the levels."""
 
 _LONGEST_VERSION = 7 * DAY
 """No version with an end is longer, because of the Submission Maximum Date. This bounds searches."""
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_KEPT_BEHIND = 2 * HOUR
+_new = tuple.__new__
+"""Makes a named tuple in half the time that its class takes."""
 
 # A row is what one submission, or one day's defaulting, gave one unit of one kind.
 # `pieces` is JSON, with times in minutes since 1970: [start, end, from, to] or [start, end, [[n, MW, offer, bid], …]].
@@ -52,7 +56,7 @@ profile_versions_table = Table(
     Column("pieces", Text, nullable=False),
     Index(None, "kind", "until"),
     Index(None, "unit", "kind", "until"),
-    Index(None, "kind", "hidden_from"),
+    Index(None, "unit", "kind", "hidden_from"),
     Index(None, "submission_id"),
 )
 _versions = profile_versions_table.c
@@ -109,33 +113,80 @@ class ProfileVersion(NamedTuple):
     pieces: Sequence[Segment] | Sequence[PairSet]
 
 
-def add_profile_versions(tx: Transaction, versions: Iterable[ProfileVersion], origin: Origin) -> None:
-    rows = []
+class PackedVersion(NamedTuple):
+    """A version as it is stored, but for its origin."""
+
+    unit: str
+    kind: str
+    start: datetime
+    until: datetime
+    pieces: str
+
+
+def pack_profile_versions(versions: Iterable[ProfileVersion]) -> list[PackedVersion]:
+    """Return the versions as they are stored. This is the slow part of saving them, and needs no transaction."""
+    packed = []
     for unit, kind, pieces in versions:
         ordered = sorted(list[Segment | PairSet](pieces), key=attrgetter("start"))
         if ordered and ordered[-1].end == NEVER:
-            endless = ordered.pop()
-            hidden = {"hidden_from": endless.start, "hidden_since": origin.notified}
-            tx.execute(_hide, {"new_unit": unit, "new_kind": kind, "new_notified": origin.notified} | hidden)
-            rows.append(_to_row(unit, kind, [endless], origin) | {"hidden_from": NEVER})
+            packed.append(_pack(unit, kind, [ordered.pop()]))
         if ordered:
-            rows.append(_to_row(unit, kind, ordered, origin))
-    if rows:
-        tx.execute(profile_versions_table.insert(), rows)
+            packed.append(_pack(unit, kind, ordered))
+    return packed
+
+
+def add_unit_data(
+    tx: Transaction,
+    origin: Origin,
+    versions: Sequence[PackedVersion],
+    dynamics: Mapping[str, Mapping[Parameter, int | Steps]] | None = None,
+) -> None:
+    """Store the profiles and the dynamic parameters of one submission, or of one day's defaulting."""
+    parameters = [
+        {"unit": unit, "kind": kind, "value": to_jsonable_python(value), **origin._asdict()}
+        for unit, declared in (dynamics or {}).items()
+        for kind, value in declared.items()
+    ]
+    changed = {version.unit for version in versions} | {row["unit"] for row in parameters}
+    unit_versions.mark_changed(tx, Part.DATA, changed)
+    if endless := [version for version in versions if version.until == NEVER]:
+        since = {"new_notified": origin.notified, "hidden_since": origin.notified}
+        tx.execute(
+            _hide, [{"new_unit": it.unit, "new_kind": it.kind, "hidden_from": it.start} | since for it in endless]
+        )
+    if versions:
+        rows = [it._asdict() | {"hidden_from": NEVER if it.until == NEVER else None} for it in versions]
+        tx.execute(profile_versions_table.insert().values(origin._asdict()), rows)
+    if parameters:
+        tx.execute(dynamics_table.insert(), parameters)
 
 
 def prevailing_levels(
-    tx: Transaction, kind: Level, span: Span, *, only: Collection[str] | None = None, as_of: datetime | None = None
+    tx: Transaction,
+    kind: Level,
+    span: Span,
+    *,
+    only: Collection[str] | None = None,
+    as_of: datetime | None = None,
+    keep: bool = True,
 ) -> dict[str, list[Segment]]:
-    """Return the prevailing profile of each unit that has one, counting only what was notified by `as_of`."""
-    return _prevailing(tx, kind, span, only, as_of, _unpack_segment)
+    """Return the prevailing profile of each unit that has one, counting only what was notified by `as_of`.
+
+    Without `keep`, the cache is left alone. That is for a caller that will not ask again.
+    """
+    return _LEVEL_READERS[kind].read(tx, span, only, as_of, keep=keep)
 
 
 def prevailing_pair_sets(
-    tx: Transaction, span: Span, *, only: Collection[str] | None = None, as_of: datetime | None = None
+    tx: Transaction,
+    span: Span,
+    *,
+    only: Collection[str] | None = None,
+    as_of: datetime | None = None,
+    keep: bool = True,
 ) -> dict[str, list[PairSet]]:
-    """Return the prevailing bid-offer data of each unit that has any, counting only what was notified by `as_of`."""
-    return _prevailing(tx, BOD, span, only, as_of, _unpack_pair_set)
+    """Return the prevailing bid-offer data of each unit that has any. The options are those of `prevailing_levels`."""
+    return _PAIR_SET_READER.read(tx, span, only, as_of, keep=keep)
 
 
 def submitted_levels(tx: Transaction, submission_id: int, kind: Level) -> dict[str, list[Segment]]:
@@ -155,52 +206,96 @@ def list_level_versions(tx: Transaction, kind: Level, span: Span) -> Iterator[tu
         yield row.unit, _to_segments(row)
 
 
-def count_versions_reaching(tx: Transaction, kinds: Collection[Level], span: Span) -> int:
-    """Count the versions that end after a span starts. While the count is unchanged, so are the profiles."""
-    return int(tx.scalar(select(func.count()).where(_versions.kind.in_(kinds), _versions.until > span.start)))
+class _Visible(NamedTuple, Generic[Piece]):
+    """What shows of one kind of a unit's data in a span."""
+
+    span: Span
+    notified: datetime
+    """When the last version in the span was notified."""
+    runs: Sequence[Run[Piece]]
 
 
-def _prevailing(
-    tx: Transaction,
-    kind: str,
-    span: Span,
-    only: Collection[str] | None,
-    as_of: datetime | None,
-    unpack: Callable[[Any, Origin], Piece],
-) -> dict[str, list[Piece]]:
-    query = select(*profile_versions_table.c["unit", "notified", "submission_id", "pieces"]).filter_by(kind=kind)
-    query = query.where(_versions.start < span.end, _versions.notified <= (as_of or NEVER))
-    if only is not None:
-        query = query.where(_versions.unit.in_(only))
-    rows = list(tx.execute(query.where(_versions.until > span.start, _versions.until <= span.end + _LONGEST_VERSION)))
-    if kind in (Level.SEL, Level.SIL):
-        visible = _versions.hidden_from > span.start
-        rows += tx.execute(query.where(or_(visible, _versions.hidden_since > as_of) if as_of else visible))
-    # Strongest first. A default only fills gaps, so it ranks below even a file that was notified earlier.
-    rows.sort(key=lambda row: (row.submission_id is not None, row.notified, row.submission_id or 0), reverse=True)
-    by_unit = defaultdict(list)
-    for row in rows:
-        by_unit[row.unit].append(row)
-    first, last = _to_minutes(span.start), _to_minutes(span.end)
+class _ProfileReader(Generic[Piece]):
+    """Reads the prevailing profiles of one kind."""
 
-    def versions(unit_rows: list[Any]) -> Iterator[list[Piece]]:
-        for _, notified, submission_id, pieces in unit_rows:
-            origin = Origin(notified, submission_id)
-            yield [unpack(packed, origin) for packed in from_json(pieces) if packed[0] < last and first < packed[1]]
+    def __init__(
+        self, kind: str, unpack: Callable[[Any, Origin], Piece], *, longest: timedelta, ahead: timedelta, limit: int
+    ) -> None:
+        """A span no longer than `longest` is kept, with the time `ahead` of it, up to `limit` segments or pairs."""
+        self._unpack: Callable[[Any, Origin], Piece] = unpack
+        self._longest = longest
+        self._ahead = ahead
+        self._cache: UnitCache[_Visible[Piece]] = UnitCache(limit=limit, size=_count_pieces, part=Part.DATA)
+        columns = profile_versions_table.c["unit", "start", "until", "notified", "submission_id", "pieces"]
+        start, as_of = bindparam("first", type_=Instant), bindparam("as_of", type_=Instant)
+        query = select(*columns).filter_by(kind=kind).where(_versions.unit.in_(bindparam("names", expanding=True)))
+        query = query.where(_versions.start < bindparam("last"), _versions.notified <= as_of)
+        ending = query.where(_versions.until > start, _versions.until <= bindparam("latest_until"))
+        self._latest_queries, self._past_queries = [ending], [ending]
+        if kind in (Level.SEL, Level.SIL):
+            self._latest_queries.append(query.where(_versions.hidden_from > start))
+            self._past_queries.append(query.where(or_(_versions.hidden_from > start, _versions.hidden_since > as_of)))
 
-    profiles = {unit: profile.prevailing(versions(unit_rows), span) for unit, unit_rows in sorted(by_unit.items())}
-    return {unit: pieces for unit, pieces in profiles.items() if pieces}
+    def read(
+        self, tx: Transaction, span: Span, only: Collection[str] | None, as_of: datetime | None, *, keep: bool
+    ) -> dict[str, list[Piece]]:
+        as_of = as_of or NEVER
+        if keep and timedelta(0) < span.length <= self._longest:
+            load = partial(self._load, tx, Span(span.start - _KEPT_BEHIND, span.end + self._ahead), NEVER)
+            kept = self._cache.get(tx, load, only, suits=lambda visible: visible.span.covers(span))
+            profiles = {name: profile.join(visible.runs, span) for name, visible in kept.items()}
+            unread = [name for name, visible in kept.items() if visible.notified > as_of]
+        else:
+            profiles = {}
+            unread = sorted(unit_versions.of_units(tx, part=Part.DATA) if only is None else only)
+        for names in batched(unread, unit_versions.BATCH):
+            for name, visible in self._load(tx, span, as_of, names).items():
+                profiles[name] = profile.join(visible.runs, span)
+        return {name: pieces for name, pieces in profiles.items() if pieces}
+
+    def _load(self, tx: Transaction, span: Span, as_of: datetime, names: Sequence[str]) -> dict[str, _Visible[Piece]]:
+        bounds = {"first": span.start, "last": span.end, "latest_until": span.end + _LONGEST_VERSION, "as_of": as_of}
+        by_unit = defaultdict[str, list[Any]](list)
+        for query in self._latest_queries if as_of == NEVER else self._past_queries:
+            for row in tx.execute(query, {"names": names, **bounds}).all():
+                by_unit[row[0]].append(row[1:])
+        loaded = dict.fromkeys(names, _Visible(span, LONG_AGO, ()))
+        for name, rows in by_unit.items():
+            rows.sort(key=_strength, reverse=True)
+            runs = profile.visible_runs(rows, span, self._unpack_touching)
+            loaded[name] = _Visible(span, max([notified for _, _, notified, _, _ in rows]), runs)
+        return loaded
+
+    def _unpack_touching(self, row: Any, span: Span) -> list[Piece]:
+        start, until, notified, submission_id, pieces = row
+        if until <= span.start or span.end <= start:
+            return []
+        origin, unpack = Origin(notified, submission_id), self._unpack
+        first, last = _to_minutes(span.start), _to_minutes(span.end - timedelta.resolution)
+        return [unpack(packed, origin) for packed in from_json(pieces) if packed[0] <= last and first < packed[1]]
 
 
-def _to_row(unit: str, kind: str, pieces: Sequence[Segment | PairSet], origin: Origin) -> dict[str, object]:
+def _strength(row: Any) -> tuple[bool, datetime, int]:
+    """Rank a version. A default only fills gaps, so it ranks below even a file that was notified earlier."""
+    _, _, notified, submission_id, _ = row
+    return submission_id is not None, notified, submission_id or 0
+
+
+def _count_pieces(visible: _Visible[Any]) -> int:
+    return 1 + sum(
+        sum(len(piece.pairs) for piece in pieces) if isinstance(pieces[0], PairSet) else len(pieces)
+        for _, _, pieces in visible.runs
+    )
+
+
+def _pack(unit: str, kind: str, pieces: Sequence[Segment | PairSet]) -> PackedVersion:
     packed = [
         (_to_minutes(piece.start), _to_minutes(piece.end), piece.pairs)
         if isinstance(piece, PairSet)
         else (_to_minutes(piece.start), _to_minutes(piece.end), piece.level_from, piece.level_to)
         for piece in pieces
     ]
-    extent = {"start": pieces[0].start, "until": pieces[-1].end, "hidden_from": None}
-    return {"unit": unit, "kind": kind, "pieces": to_json(packed).decode(), **extent, **origin._asdict()}
+    return PackedVersion(unit, kind, pieces[0].start, pieces[-1].end, to_json(packed).decode())
 
 
 def _to_segments(row: Any) -> list[Segment]:
@@ -208,22 +303,32 @@ def _to_segments(row: Any) -> list[Segment]:
 
 
 def _unpack_segment(packed: Any, origin: Origin) -> Segment:
-    return Segment(_from_minutes(packed[0]), packed[2], _from_minutes(packed[1]), packed[3], origin)
+    start, end, level_from, level_to = packed
+    return _new(Segment, (_from_minutes(start), level_from, _from_minutes(end), level_to, origin))
 
 
 def _unpack_pair_set(packed: Any, origin: Origin) -> PairSet:
-    pairs = tuple(Pair(number, mw, Decimal(offer), Decimal(bid)) for number, mw, offer, bid in packed[2])
+    pairs = tuple([_new(Pair, (number, mw, Decimal(offer), Decimal(bid))) for number, mw, offer, bid in packed[2]])
     return PairSet(_from_minutes(packed[0]), _from_minutes(packed[1]), pairs, origin)
 
 
 @lru_cache(maxsize=16_384)
 def _to_minutes(moment: datetime) -> int:
-    return (moment - _EPOCH) // MINUTE
+    return (moment - EPOCH) // MINUTE
 
 
 @lru_cache(maxsize=16_384)
 def _from_minutes(minutes: int) -> datetime:
-    return _EPOCH + minutes * MINUTE
+    return EPOCH + minutes * MINUTE
+
+
+_PAIR_SET_READER = _ProfileReader(BOD, _unpack_pair_set, longest=3 * HOUR, ahead=6 * HOUR, limit=150_000)
+_LEVEL_READERS = {
+    kind: _ProfileReader(
+        kind, _unpack_segment, longest=36 * HOUR, ahead=12 * HOUR, limit=300_000 if kind is Level.PN else 100_000
+    )
+    for kind in Level
+}
 
 
 def last_defaulted_day(tx: Transaction) -> OperationalDay | None:
@@ -247,46 +352,34 @@ class DeclaredParameter(NamedTuple):
 DynamicsByUnit = dict[str, dict[Parameter, DeclaredParameter]]
 
 
-def add_dynamics(tx: Transaction, by_unit: Mapping[str, Mapping[Parameter, int | Steps]], origin: Origin) -> None:
-    rows = [
-        {"unit": unit, "kind": kind, "value": to_jsonable_python(value), **origin._asdict()}
-        for unit, parameters in by_unit.items()
-        for kind, value in parameters.items()
-    ]
-    if rows:
-        tx.execute(dynamics_table.insert(), rows)
+_values_in_force = UnitCache[dict[Parameter, int | Steps]](limit=unit_versions.MAX_UNITS, part=Part.DATA)
+_latest = select(_dynamics.id).where(_dynamics.unit == units_table.c.name, _dynamics.notified <= bindparam("as_of"))
+_latest = _latest.order_by(_dynamics.notified.desc(), _dynamics.id.desc()).limit(1)
+_select_latest_ids = select(*(_latest.where(_dynamics.kind == kind).scalar_subquery() for kind in Parameter))
+_select_latest_ids = _select_latest_ids.where(units_table.c.name.in_(bindparam("names", expanding=True)))
+_select_by_id = select(dynamics_table).where(_dynamics.id.in_(bindparam("ids", expanding=True)))
 
 
 def prevailing_dynamics(
     tx: Transaction, *, only: Collection[str] | None = None, as_of: datetime | None = None
 ) -> DynamicsByUnit:
     """Return each unit's dynamic parameters. It takes one index look-up for each, however long their history."""
-    for_unit = select(_dynamics.id).where(_dynamics.unit == units_table.c.name, _dynamics.notified <= (as_of or NEVER))
-    latest = for_unit.order_by(_dynamics.notified.desc(), _dynamics.id.desc()).limit(1)
-    latest_of_each_kind = [latest.where(_dynamics.kind == kind).scalar_subquery() for kind in Parameter]
-    query = select(*latest_of_each_kind).select_from(units_table)
-    if only is not None:
-        query = query.where(units_table.c.name.in_(only))
-    ids = [row_id for row in tx.execute(query) for row_id in row if row_id is not None]
     by_unit: DynamicsByUnit = {}
-    for batch in batched(ids, 5000):
-        for row in tx.execute(select(dynamics_table).where(_dynamics.id.in_(batch))):
+    for names in batched(unit_versions.of_units(tx, part=Part.DATA) if only is None else only, unit_versions.BATCH):
+        latest = tx.execute(_select_latest_ids, {"names": names, "as_of": as_of or NEVER})
+        for row in tx.execute(_select_by_id, {"ids": [key for ids in latest for key in ids if key is not None]}):
             by_unit.setdefault(row.unit, {})[Parameter(row.kind)] = _to_parameter(row)
     return by_unit
 
 
 def dynamic_values(tx: Transaction, *, only: Collection[str] | None = None) -> dict[str, dict[Parameter, int | Steps]]:
-    """Return the parameters in force, without their origins."""
-    return {
-        name: {kind: declared.value for kind, declared in parameters.items()}
-        for name, parameters in prevailing_dynamics(tx, only=only).items()
-    }
+    """Return the parameters in force, without their origins, for each unit that has any. Do not alter them."""
 
+    def load(names: Sequence[str]) -> dict[str, dict[Parameter, int | Steps]]:
+        by_unit = prevailing_dynamics(tx, only=names)
+        return {name: {kind: declared.value for kind, declared in by_unit.get(name, {}).items()} for name in names}
 
-def dynamics_version(tx: Transaction) -> int:
-    """Return a number that grows whenever a parameter is added, even if two IDs commit out of order."""
-    recent = select(_dynamics.id).order_by(_dynamics.id.desc()).limit(1000).subquery()
-    return int(tx.scalar(select(func.sum(recent.c.id))) or 0)
+    return {name: values for name, values in _values_in_force.get(tx, load, only).items() if values}
 
 
 def dynamics_notified_in(tx: Transaction, kind: Parameter, span: Span) -> list[tuple[str, DeclaredParameter]]:

@@ -19,7 +19,7 @@ Run = tuple[datetime, datetime, Sequence[Piece]]
 _START, _END = attrgetter("start"), attrgetter("end")
 
 
-def round_mw(mw: Fraction) -> int:
+def round_mw(mw: Fraction | int) -> int:
     """Round to whole MW, with a half going away from zero (Q5.1.10)."""
     return _round(mw.numerator, mw.denominator)
 

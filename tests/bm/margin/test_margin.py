@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from asdp.bm.margin import csv_import
-from asdp.bm.margin.rules import indicators
+from asdp.bm.margin.rules import areas
 from asdp.bm.margin.rules.indicators import Forecast
 from asdp.bm.rules.data import Segment
 from asdp.bm.rules.profile import mean_of_minute
@@ -27,16 +27,16 @@ HEADER = "settlementDate,settlementPeriod,transmissionSystemDemand\n"
 def test_a_periods_mean_is_that_of_its_minutes(offset, length, first, last):
     line = Segment(start := PERIOD.start + offset * MINUTE, first, start + length * MINUTE, last)
     found, minutes = (
-        indicators.period_areas([line], PERIOD),
+        areas.period_areas([line], PERIOD),
         list(PERIOD.within(Span(line.start, line.end)).every(MINUTE)),
     )
-    assert indicators.total_mw(found.above + found.below) * 30 == sum(mean_of_minute(line, each) for each in minutes)
+    assert areas.total_mw(found.above + found.below) * 30 == sum(mean_of_minute(line, each) for each in minutes)
     assert found.minutes == [len(minutes)]
 
 
 def test_a_ramp_through_zero_is_part_generation_and_part_demand():
-    found = indicators.period_areas([Segment(PERIOD.start, -10, PERIOD.end, 30)], PERIOD)
-    assert (indicators.total_mw(found.above), indicators.total_mw(found.below)) == (Fraction(45, 4), Fraction(-5, 4))
+    found = areas.period_areas([Segment(PERIOD.start, -10, PERIOD.end, 30)], PERIOD)
+    assert (areas.total_mw(found.above), areas.total_mw(found.below)) == (Fraction(45, 4), Fraction(-5, 4))
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,170 @@
+"""What one unit adds to the margin in each period, with the highest and lowest export that it could reach.
+
+Those are the levels of BC1.5.4(c) and BC1.5.5(b). The lowest is the lowest at which the unit stays synchronised.
+"""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from datetime import datetime
+from enum import IntEnum
+from operator import add
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from asdp.bm.acceptances.rules import ramps
+from asdp.bm.acceptances.rules.ramps import Dynamics
+from asdp.bm.margin.rules.areas import AREA_PER_MW, PERIOD_MINUTES, Area, Areas
+from asdp.bm.rules.data import BmUnit, Parameter, Steps
+from asdp.time.days import SETTLEMENT_PERIOD
+from asdp.time.span import MINUTE, Span
+
+_RATES: Mapping[int, Sequence[Parameter]] = {1: (Parameter.RURE, Parameter.RURI), -1: (Parameter.RDRE, Parameter.RDRI)}
+_TIMES = (Parameter.NTO, Parameter.NTB, Parameter.NDZ, Parameter.MZT)
+
+
+class Figure(IntEnum):
+    """The rows of a `Contribution`. The last two are 1 or 0, and the others are areas."""
+
+    MOST = 0
+    LEAST = 1
+    GENERATION = 2
+    DEMAND = 3
+    MEL = 4
+    WITHOUT_PN = 5
+    WITHOUT_MEL = 6
+
+
+class Contribution(NamedTuple):
+    """What one unit adds to each period from `start`, with a row for each `Figure`."""
+
+    start: datetime
+    exact: Sequence[Sequence[Area]]
+    approximate: NDArray[np.float64]
+    """The same figures, for adding up quickly."""
+
+
+class UnitPeriodData(NamedTuple):
+    """A unit's data over a span of whole periods."""
+
+    span: Span
+    unit: BmUnit
+    pn: Areas
+    committed: Areas
+    """Its PN, as acceptances have changed that."""
+    mel: Areas
+    sel: Areas
+    dynamics: Dynamics
+
+
+class _FirstResult(NamedTuple):
+    settled: int
+    """The period after which notice times no longer held the unit back."""
+    highs: Sequence[Area]
+    contribution: Contribution
+
+
+class UnitOutlook:
+    """Works out a unit's contribution as the time passes.
+
+    The time matters only until the unit's notice times have run out. So each result after the first is worked out only
+    until it meets the first, which is usually within two periods.
+    """
+
+    def __init__(self, data: UnitPeriodData) -> None:
+        span, unit, pn, committed, mel, sel, dynamics = data
+        self.span = span
+        without_mel = mel.list_incomplete()
+        self._fixed = tuple(map(tuple, (pn.above, pn.below, mel.above, pn.list_incomplete(), without_mel)))
+        # With no MEL, nothing shows that it can do more than it is committed to.
+        limits = zip(mel.above, committed.above, without_mel, strict=True)
+        ceilings = [export if is_missing and export > limit else limit for limit, export, is_missing in limits]
+        self._ceilings = _lesser(ceilings, [int(unit.cec_mw) * AREA_PER_MW] * len(ceilings))
+        self._planned = _lesser(committed.above, self._ceilings)
+        self._floors = _lesser(self._planned, sel.above) if unit.has_edl and not unit.interconnector else self._planned
+        self._net = tuple(map(add, self._planned, committed.below))
+        self._limits = np.array([self._ceilings, self._floors], np.float64)
+        self._nto, self._ntb, self._ndz, self.mzt = (ramps.int_parameter(dynamics, kind) for kind in _TIMES)
+        self._up, self._down = _Ramp(dynamics, 1), _Ramp(dynamics, -1)
+        self._first: _FirstResult | None = None
+
+    def contribution(self, now: datetime, stopped: datetime | None) -> Contribution:
+        """Return the unit's contribution. `stopped` is when it last came to rest, if it is at rest now.
+
+        A period that has ended is limited by MEL and SEL alone.
+        """
+        current = (now - self.span.start) // SETTLEMENT_PERIOD
+        restart = (stopped - self.span.start) // MINUTE + self.mzt if stopped else 0
+        notice = max(self._nto, self._ntb, self._ndz, 1)
+        settled = max(current + math.ceil(notice / PERIOD_MINUTES), math.ceil(restart / PERIOD_MINUTES) - 1)
+        ended, first = max(current, 0), self._first
+        highs, lows = list(self._ceilings[:ended]), list(self._floors[:ended])
+        for period, high, low in self._reach(current, restart):
+            highs.append(high)
+            lows.append(low)
+            is_settled = first and period >= settled and period >= first.settled
+            if first and is_settled and high == first.highs[period] and low == first.contribution.exact[1][period]:
+                break
+        most = (*highs[:ended], *map(max, highs[ended:], self._planned[ended : len(highs)]))
+        if first is None:
+            exact = (most, tuple(lows), *self._fixed)
+            contribution = Contribution(self.span.start, exact, np.array(exact, np.float64))
+            self._first = _FirstResult(settled, tuple(highs), contribution)
+            return contribution
+        _, (first_most, first_lows, *_), approximate = first.contribution
+        met = len(highs)
+        approximate = approximate.copy()
+        approximate[:2, :ended] = self._limits[:, :ended]
+        approximate[:2, ended:met] = most[ended:], lows[ended:]
+        exact = ((*most, *first_most[met:]), (*lows, *first_lows[met:]), *self._fixed)
+        return Contribution(self.span.start, exact, approximate)
+
+    def _reach(self, current: int, restart: int) -> Iterator[tuple[int, Area, Area]]:
+        """Yield each period that has not ended, with the highest and lowest levels that the unit could reach in it.
+
+        Time is counted from the end of the current period, and is at least half an hour. So the figures hold all
+        through the current period, and do not shrink as it runs out.
+        """
+        ceilings, floors, planned, net = self._ceilings, self._floors, self._planned, self._net
+        high: Area = 0
+        low = present = high
+        for period in range(max(current, 0), len(net)):
+            if period == current or period == 0:
+                high = low = present = net[period]
+            elif period == current + 1:
+                high = low = present
+            lead = (period - current or 1) * PERIOD_MINUTES
+            if high != ceilings[period]:
+                from_zero = min(lead - max(self._nto, self._ndz), (period + 1) * PERIOD_MINUTES - restart)
+                high = self._up.towards(high, ceilings[period], lead - self._nto if high else from_zero)
+                high = max(high, net[period])
+            if low != floors[period]:
+                low = min(self._down.towards(low, floors[period], lead - self._ntb), planned[period])
+            yield period, high, low
+
+
+def _lesser(first: Sequence[Area], second: Sequence[Area]) -> tuple[Area, ...]:
+    return tuple([other if other < area else area for area, other in zip(first, second, strict=True)])
+
+
+class _Ramp:
+    """A unit's rates in one direction."""
+
+    def __init__(self, dynamics: Dynamics, sign: int) -> None:
+        self._dynamics = dynamics
+        self._sign = sign
+        rates = [rate for steps in map(dynamics.get, _RATES[sign]) if isinstance(steps, Steps) for rate in steps.values]
+        self._slowest = float(min(rates, default="inf")) * AREA_PER_MW
+
+    def towards(self, level: Area, limit: Area, minutes: int) -> Area:
+        """Return where it gets to in those minutes, or in one period if that is less. It never passes the limit."""
+        gap = self._sign * (limit - level)
+        minutes = min(minutes, PERIOD_MINUTES)
+        if gap <= 0 or (minutes > 0 and gap <= self._slowest * minutes):
+            return limit
+        if minutes <= 0:
+            return level
+        target = round(limit / AREA_PER_MW)
+        reached = ramps.level_after(self._dynamics, round(level / AREA_PER_MW), target, minutes)
+        return limit if reached == target else reached * AREA_PER_MW

@@ -2,7 +2,7 @@
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterable, Sequence
-from datetime import datetime
+from datetime import datetime, timedelta
 from fractions import Fraction
 from operator import attrgetter
 from typing import TypeVar
@@ -52,6 +52,13 @@ def cut(piece: Piece, start: datetime, end: datetime) -> Piece:
     if piece.level_from == piece.level_to:
         return Segment(start, piece.level_from, end, piece.level_to, piece.origin)
     return Segment(start, _round(*_level(piece, start)), end, _round(*_level(piece, end)), piece.origin)
+
+
+def shift(piece: Piece, by: timedelta) -> Piece:
+    """Return a piece moved to a later time."""
+    if isinstance(piece, PairSet):
+        return PairSet(piece.start + by, piece.end + by, piece.pairs, piece.origin)
+    return Segment(piece.start + by, piece.level_from, piece.end + by, piece.level_to, piece.origin)
 
 
 def prevailing(versions: Iterable[Sequence[Piece]], span: Span) -> list[Piece]:

@@ -2,20 +2,31 @@
 
 from datetime import datetime
 
-from asdp.bm.submissions.service import calculate_due_defaults, defaulting_time, next_day_to_default, save_defaults
+from asdp.bm.submissions import service
+from asdp.bm.submissions.repository import unit_data
+from asdp.core.concurrency.tasks import batched
 from asdp.core.db.database import Database, Transaction
 from asdp.core.jobs.scheduler import Job
+
+_UNITS_PER_COMMIT = 100
+"""Few enough that a commit keeps no command waiting. A run that is cut short is taken up where it stopped."""
 
 
 def create_defaulting_job(database: Database) -> Job:
     def run() -> None:
         """Default each day that is due. After downtime, each uses the data as it stood at its own 11:00."""
-        while work := database.query(calculate_due_defaults):
-            database.commit(save_defaults, *work)
+        while due := database.query(service.find_due_defaults):
+            day, units = due
+            filled = 0
+            for batch in batched(units, _UNITS_PER_COMMIT):
+                if versions := database.query(service.calculate_defaults, day, batch):
+                    database.commit(service.save_defaults, day, versions)
+                filled += len(database.query(unit_data.list_defaulted_units, day, [unit.name for unit in batch]))
+            database.commit(service.finish_defaults, day, filled)
 
     return Job(name="defaulting", run=run, next_due=next_defaulting_time)
 
 
 def next_defaulting_time(tx: Transaction, after: datetime) -> datetime | None:
-    day = next_day_to_default(tx)
-    return defaulting_time(day) if day else None
+    day = service.next_day_to_default(tx)
+    return service.defaulting_time(day) if day else None

@@ -1,13 +1,12 @@
 """Apply validated submissions, fill each day's gaps with defaults, and read the stored data."""
 
-from collections.abc import Iterator
+from collections.abc import Sequence
 from datetime import datetime
 
 from asdp.bm.margin.service import interconnectors
 from asdp.bm.records import service as record_service
 from asdp.bm.register import repository as register_repository
-from asdp.bm.register.versions import BATCH
-from asdp.bm.rules.data import DefaultRule, Level, Origin, SubmissionFinding, ValidationResult
+from asdp.bm.rules.data import BmUnit, DefaultRule, Level, Origin, SubmissionFinding, ValidationResult
 from asdp.bm.rules.data import SubmissionOutcome as SubmissionOutcome
 from asdp.bm.rules.gates import DAY_AHEAD
 from asdp.bm.submissions import report_rows
@@ -25,7 +24,6 @@ from asdp.bm.submissions.repository.unit_data import prevailing_pair_sets as pre
 from asdp.bm.submissions.repository.unit_data import prevailing_rr_bids as prevailing_rr_bids
 from asdp.bm.submissions.repository.unit_data import submitted_levels as submitted_levels
 from asdp.bm.submissions.rules import defaults, rate_of_change
-from asdp.core.concurrency.tasks import batched
 from asdp.core.db.database import Transaction
 from asdp.core.monitoring import audit
 from asdp.time.days import OperationalDay
@@ -71,35 +69,39 @@ def next_day_to_default(tx: Transaction) -> OperationalDay | None:
     return None
 
 
-def calculate_due_defaults(tx: Transaction) -> tuple[OperationalDay, list[PackedVersion]] | None:
-    """Return the next day and its defaults, once they are due and no earlier file awaits validation."""
+def find_due_defaults(tx: Transaction) -> tuple[OperationalDay, list[BmUnit]] | None:
+    """Return the next day to default and its units, once that is due and no earlier file awaits validation."""
     day = next_day_to_default(tx)
     if day is None or tx.now < defaulting_time(day):
         return None
     if any(submission.notified <= defaulting_time(day) for submission in submissions.list_waiting(tx)):
         return None
-    return day, unit_data.pack_profile_versions(_calculate_defaults(tx, day))
+    return day, list(register_repository.list_registered_by(tx, defaulting_time(day)).values())
 
 
-def _calculate_defaults(tx: Transaction, day: OperationalDay) -> Iterator[ProfileVersion]:
-    span = defaults.span_needed(day)
-    as_of = defaulting_time(day)
-    register = register_repository.list_registered_by(tx, as_of)
-    for names in batched(register, BATCH):
-        for kind in Level:
-            profiles = unit_data.prevailing_levels(tx, kind, span, only=names, as_of=as_of, keep=False)
-            for name in names:
-                is_zero = register[name].default_rule is DefaultRule.ZERO
-                fill = defaults.fill_with_zero if is_zero else defaults.fill_by_copying
-                yield ProfileVersion(name, kind, list(fill(profiles.get(name, []), day)))
-        for name, sets in unit_data.prevailing_pair_sets(tx, span, only=names, as_of=as_of, keep=False).items():
-            yield ProfileVersion(name, BOD, list(defaults.fill_by_copying(sets, day)))
+def calculate_defaults(tx: Transaction, day: OperationalDay, units: Sequence[BmUnit]) -> list[PackedVersion]:
+    """Return what fills some units' gaps in a day, from their data as it stood at the day's defaulting time."""
+    span, as_of, names = defaults.span_needed(day), defaulting_time(day), [unit.name for unit in units]
+    versions = []
+    for kind in Level:
+        profiles = unit_data.prevailing_levels(tx, kind, span, only=names, as_of=as_of, keep=False)
+        for unit in units:
+            fill = defaults.fill_with_zero if unit.default_rule is DefaultRule.ZERO else defaults.fill_by_copying
+            versions.append(ProfileVersion(unit.name, kind, list(fill(profiles.get(unit.name, []), day))))
+    for name, sets in unit_data.prevailing_pair_sets(tx, span, only=names, as_of=as_of, keep=False).items():
+        versions.append(ProfileVersion(name, BOD, list(defaults.fill_by_copying(sets, day))))
+    return unit_data.pack_profile_versions(versions)
 
 
-def save_defaults(tx: Transaction, day: OperationalDay, versions: list[PackedVersion]) -> None:
-    """Store a day's defaults, unless another node has done so first."""
+def save_defaults(tx: Transaction, day: OperationalDay, versions: Sequence[PackedVersion]) -> None:
+    """Store some units' defaults for a day, except those that another node has stored first."""
+    tx.advisory_lock("defaulting")
+    done = unit_data.list_defaulted_units(tx, day, {version.unit for version in versions})
+    wanted = [version for version in versions if version.unit not in done]
+    unit_data.add_unit_data(tx, Origin(defaulting_time(day), None), wanted)
+
+
+def finish_defaults(tx: Transaction, day: OperationalDay, filled: int) -> None:
+    """Record that a day's gaps are filled, and for how many units, unless another node has done so first."""
     if unit_data.mark_defaulted(tx, day):
-        tx.mark_long_running()
-        unit_data.add_unit_data(tx, Origin(defaulting_time(day), None), versions)
-        filled = len({version.unit for version in versions})
         audit.record(tx, actor="platform", action="bm_day.default", subject=str(day), units=filled)

@@ -4,7 +4,7 @@ Those are the levels of BC1.5.4(c) and BC1.5.5(b). The lowest is the lowest at w
 """
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import datetime
 from enum import IntEnum
 from operator import add
@@ -32,8 +32,11 @@ class Figure(IntEnum):
     GENERATION = 2
     DEMAND = 3
     MEL = 4
-    WITHOUT_PN = 5
-    WITHOUT_MEL = 6
+    CEILING = 5
+    """The most, by its MEL alone. It stands for `MOST` in a period that has ended, as `FLOOR` does for `LEAST`."""
+    FLOOR = 6
+    WITHOUT_PN = 7
+    WITHOUT_MEL = 8
 
 
 class Contribution(NamedTuple):
@@ -62,6 +65,7 @@ class _FirstResult(NamedTuple):
     settled: int
     """The period after which notice times no longer held the unit back."""
     highs: Sequence[Area]
+    lows: Sequence[Area]
     contribution: Contribution
 
 
@@ -76,7 +80,6 @@ class UnitOutlook:
         span, unit, pn, committed, mel, sel, dynamics = data
         self.span = span
         without_mel = mel.list_incomplete()
-        self._fixed = tuple(map(tuple, (pn.above, pn.below, mel.above, pn.list_incomplete(), without_mel)))
         # With no MEL, nothing shows that it can do more than it is committed to.
         limits = zip(mel.above, committed.above, without_mel, strict=True)
         ceilings = [export if is_missing and export > limit else limit for limit, export, is_missing in limits]
@@ -84,41 +87,34 @@ class UnitOutlook:
         self._planned = _lesser(committed.above, self._ceilings)
         self._floors = _lesser(self._planned, sel.above) if unit.has_edl and not unit.interconnector else self._planned
         self._net = tuple(map(add, self._planned, committed.below))
-        self._limits = np.array([self._ceilings, self._floors], np.float64)
+        fixed = (pn.above, pn.below, mel.above, self._ceilings, self._floors, pn.list_incomplete(), without_mel)
+        self._fixed = tuple(map(tuple, fixed))
         self._nto, self._ntb, self._ndz, self.mzt = (ramps.int_parameter(dynamics, kind) for kind in _TIMES)
+        self._notice_periods = math.ceil(max(self._nto, self._ntb, self._ndz, 1) / PERIOD_MINUTES)
         self._up, self._down = _Ramp(dynamics, 1), _Ramp(dynamics, -1)
         self._first: _FirstResult | None = None
 
     def contribution(self, now: datetime, stopped: datetime | None) -> Contribution:
-        """Return the unit's contribution. `stopped` is when it last came to rest, if it is at rest now.
-
-        A period that has ended is limited by MEL and SEL alone.
-        """
+        """Return the unit's contribution. `stopped` is when it last came to rest, if it is at rest now."""
         current = (now - self.span.start) // SETTLEMENT_PERIOD
         restart = (stopped - self.span.start) // MINUTE + self.mzt if stopped else 0
-        notice = max(self._nto, self._ntb, self._ndz, 1)
-        settled = max(current + math.ceil(notice / PERIOD_MINUTES), math.ceil(restart / PERIOD_MINUTES) - 1)
-        ended, first = max(current, 0), self._first
-        highs, lows = list(self._ceilings[:ended]), list(self._floors[:ended])
-        for period, high, low in self._reach(current, restart):
-            highs.append(high)
-            lows.append(low)
-            is_settled = first and period >= settled and period >= first.settled
-            if first and is_settled and high == first.highs[period] and low == first.contribution.exact[1][period]:
-                break
-        most = (*highs[:ended], *map(max, highs[ended:], self._planned[ended : len(highs)]))
-        if first is None:
-            exact = (most, tuple(lows), *self._fixed)
+        settled = max(current + self._notice_periods, math.ceil(restart / PERIOD_MINUTES) - 1)
+        if (first := self._first) is None:
+            highs, lows = list(self._ceilings), list(self._floors)
+            for period, high, low in self._reach(current, restart):
+                highs[period], lows[period] = high, low
+            exact = (_greater(highs, self._planned), tuple(lows), *self._fixed)
             contribution = Contribution(self.span.start, exact, np.array(exact, np.float64))
-            self._first = _FirstResult(settled, tuple(highs), contribution)
+            self._first = _FirstResult(settled, tuple(highs), exact[Figure.LEAST], contribution)
             return contribution
-        _, (first_most, first_lows, *_), approximate = first.contribution
-        met = len(highs)
-        approximate = approximate.copy()
-        approximate[:2, :ended] = self._limits[:, :ended]
-        approximate[:2, ended:met] = most[ended:], lows[ended:]
-        exact = ((*most, *first_most[met:]), (*lows, *first_lows[met:]), *self._fixed)
-        return Contribution(self.span.start, exact, approximate)
+        settled = max(settled, first.settled)
+        changes = []
+        for period, high, low in self._reach(current, restart):
+            if high != first.highs[period] or low != first.lows[period]:
+                changes.append((period, max(high, self._planned[period]), low))
+            elif period >= settled:
+                break
+        return _with_changes(first.contribution, changes) if changes else first.contribution
 
     def _reach(self, current: int, restart: int) -> Iterator[tuple[int, Area, Area]]:
         """Yield each period that has not ended, with the highest and lowest levels that the unit could reach in it.
@@ -142,6 +138,19 @@ class UnitOutlook:
             if low != floors[period]:
                 low = min(self._down.towards(low, floors[period], lead - self._ntb), planned[period])
             yield period, high, low
+
+
+def _with_changes(contribution: Contribution, changes: Iterable[tuple[int, Area, Area]]) -> Contribution:
+    """Return a copy that has another most and least in some periods."""
+    start, (most, least, *fixed), approximate = contribution
+    most, least, approximate = list(most), list(least), approximate.copy()
+    for period, high, low in changes:
+        most[period], least[period] = approximate[:2, period] = high, low
+    return Contribution(start, (most, least, *fixed), approximate)
+
+
+def _greater(first: Sequence[Area], second: Sequence[Area]) -> tuple[Area, ...]:
+    return tuple([other if other > area else area for area, other in zip(first, second, strict=True)])
 
 
 def _lesser(first: Sequence[Area], second: Sequence[Area]) -> tuple[Area, ...]:

@@ -86,7 +86,11 @@ class Indicators:
 
 
 def calculate_indicators(
-    boundary: Boundary | None, units: Sequence[Contribution], forecasts: Mapping[datetime, Forecast], span: Span
+    boundary: Boundary | None,
+    units: Sequence[Contribution],
+    forecasts: Mapping[datetime, Forecast],
+    span: Span,
+    now: datetime,
 ) -> Iterator[Indicators]:
     """Yield the indicators for each period of the span: within a boundary, or national if `boundary` is None."""
     limit = boundary.limit_mw if boundary else 0
@@ -108,6 +112,9 @@ def calculate_indicators(
         forecast = forecasts.get(start, Forecast())
         generation, mel = total(Figure.GENERATION, period), total(Figure.MEL, period)
         load = forecast.transmission_demand
+        most, least = (
+            (Figure.CEILING, Figure.FLOOR) if start + SETTLEMENT_PERIOD <= now else (Figure.MOST, Figure.LEAST)
+        )
         yield Indicators(
             boundary=boundary.name if boundary else NATIONAL,
             start=start,
@@ -117,8 +124,8 @@ def calculate_indicators(
             mel=round_mw(mel),
             imbalance=None if load is None else round_mw(generation - load),
             margin=None if load is None else round_mw(limit + sign * (mel - load)),
-            usable_margin=None if load is None else round_mw(limit + sign * (total(Figure.MOST, period) - load)),
-            nrapm=None if load is None else round_mw(limit + load - total(Figure.LEAST, period)),
+            usable_margin=None if load is None else round_mw(limit + sign * (total(most, period) - load)),
+            nrapm=None if load is None else round_mw(limit + load - total(least, period)),
             units_without_pn=int(totals[Figure.WITHOUT_PN, period]),
             units_without_mel=int(totals[Figure.WITHOUT_MEL, period]),
         )

@@ -40,7 +40,9 @@ class _Unit(NamedTuple):
 
     def is_cut_by(self, span: Span) -> bool:
         """Return True if a ramp crosses an end of the span. How the ramp is rounded may then depend on the span."""
-        return any(ramp.start < span.start < ramp.end or ramp.start < span.end < ramp.end for ramp in self.ramps)
+        return bool(self.ramps) and any(
+            ramp.start < span.start < ramp.end or ramp.start < span.end < ramp.end for ramp in self.ramps
+        )
 
 
 _units = UnitCache[_Unit](limit=_KEPT_UNITS)
@@ -77,7 +79,7 @@ def load_indicators(tx: Transaction, span: Span, *, boundary: str | None = None)
     by_boundary = {}
     for name, zone in zones.items():
         units = [contributions[unit] for unit in (zone.units if zone else contributions) if unit in contributions]
-        periods = indicators.calculate_indicators(zone, units, forecasts[name], span)
+        periods = indicators.calculate_indicators(zone, units, forecasts[name], span, tx.now)
         by_boundary[name] = [period for period in periods if period.start >= wanted.start]
     return by_boundary
 

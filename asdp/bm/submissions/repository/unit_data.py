@@ -336,6 +336,14 @@ def last_defaulted_day(tx: Transaction) -> OperationalDay | None:
     return OperationalDay(day) if day else None
 
 
+def list_defaulted_units(tx: Transaction, day: OperationalDay, names: Collection[str]) -> set[str]:
+    """Return those of the units that have defaults for a day."""
+    query = select(_versions.unit).where(_versions.unit.in_(names), _versions.kind.in_([*Level, BOD]))
+    # As an expression, `submission_id` cannot lead SQLite to its index, which holds every default ever made.
+    is_default = func.coalesce(_versions.submission_id, 0) == 0
+    return set(tx.scalars(query.where(_versions.until > day.start, _versions.until <= day.end, is_default)))
+
+
 def mark_defaulted(tx: Transaction, day: OperationalDay) -> bool:
     """Record that a day's gaps are filled. Return False if another node has already done so."""
     insert = tx.insert_or_ignore(defaulted_days_table).values(day=day.date, at=tx.now)

@@ -30,7 +30,7 @@ def fill_by_copying(existing: Sequence[Piece], day: OperationalDay) -> Iterator[
     for part, shift in copy_sources(day):
         for gap in profile.gaps(existing, part):
             for piece in profile.clip(existing, Span(gap.start - shift, gap.end - shift)):
-                yield piece._replace(start=piece.start + shift, end=piece.end + shift)
+                yield profile.shift(piece, shift)
 
 
 def fill_with_zero(existing: Sequence[Segment], day: OperationalDay) -> Iterator[Segment]:

@@ -16,6 +16,7 @@ from sqlalchemy import BigInteger, Column, Table, Text, bindparam, delete, func,
 from asdp.core.columns import metadata
 from asdp.core.concurrency.tasks import batched
 from asdp.core.db.database import Transaction
+from asdp.core.db.queries import Query
 
 T = TypeVar("T")
 
@@ -45,7 +46,7 @@ versions_table = Table(
 )
 _columns = versions_table.c
 _select_total = select(func.coalesce(func.sum(_columns.version), 0))
-_select_all = {
+_select_all: dict[Part | None, Query] = {
     None: select(_columns.unit, func.sum(_columns.version).cast(BigInteger)).group_by(_columns.unit),
     **{part: select(_columns.unit, _columns.version).filter_by(part=part) for part in Part},
 }

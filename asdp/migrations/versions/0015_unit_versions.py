@@ -20,5 +20,7 @@ def upgrade() -> None:
     op.drop_index("ix_bm_layers_kind_hidden_from", "bm_layers")
     op.create_index("ix_bm_layers_unit_kind_hidden_from", "bm_layers", ["unit", "kind", "hidden_from"])
     for part in ("data", "acceptances"):
-        rows = sa.select(sa.column("name"), sa.literal(part), sa.literal(secrets.randbits(46), sa.BigInteger()))
+        rows = sa.select(
+            sa.column("name", sa.Text()), sa.literal(part), sa.literal(secrets.randbits(46), sa.BigInteger())
+        )
         op.execute(versions.insert().from_select(["unit", "part", "version"], rows.select_from(sa.table("bm_units"))))

@@ -7,7 +7,7 @@ import pytest
 from asdp.bm.rules.data import Level, Segment, UnitData, ValidationResult
 from asdp.bm.submissions import service as submission_service
 from asdp.bm.submissions.jobs import create_defaulting_job
-from asdp.bm.submissions.repository import submissions
+from asdp.bm.submissions.repository import submissions, unit_data
 from asdp.bm.submissions.rules import defaults
 from asdp.time.days import OperationalDay
 from asdp.time.span import HOUR, NEVER
@@ -102,3 +102,21 @@ def test_the_scheduled_job_catches_up_day_by_day_from_what_was_known_at_each_ele
         assert [each[1] for each in unit.profile("pn", at("05:00"), at("05:00", 9))] == [4, 3, 3, 3]
     finally:
         unit.platform.stop()
+
+
+def test_a_run_that_was_cut_short_or_made_by_two_nodes_fills_each_gap_once(platform):
+    first, second = (BmUnit(platform, name) for name in ("FIRST", "SECOND"))
+    for unit in (first, second):
+        unit.give(mel=[(at("06:00"), 7, at("07:00"), 7)])
+    platform.put_clock_at(at("11:00"))
+    database = platform.database
+    day, units = database.query(submission_service.find_due_defaults)
+    versions = database.query(submission_service.calculate_defaults, day, units[:1])
+    for _ in range(2):
+        database.commit(submission_service.save_defaults, day, versions)
+    create_defaulting_job(database).run()
+    stored = database.query(lambda tx: [name for name, _ in unit_data.list_level_versions(tx, Level.MEL, day.span)])
+    assert stored == ["FIRST", "SECOND"]
+    assert [entry["details"] for entry in platform.get("/audit") if entry["action"] == "bm_day.default"] == [
+        {"units": 2}
+    ]

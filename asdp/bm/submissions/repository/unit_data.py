@@ -259,7 +259,7 @@ class _ProfileReader(Generic[Piece]):
         for query in self._latest_queries if as_of == NEVER else self._past_queries:
             for row in tx.execute(query, {"names": names, **bounds}).all():
                 by_unit[row[0]].append(row[1:])
-        loaded = dict.fromkeys(names, _Visible(span, LONG_AGO, ()))
+        loaded: dict[str, _Visible[Piece]] = dict.fromkeys(names, _Visible(span, LONG_AGO, ()))
         for name, rows in by_unit.items():
             rows.sort(key=_strength, reverse=True)
             runs = profile.visible_runs(rows, span, self._unpack_touching)

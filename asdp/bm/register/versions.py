@@ -16,7 +16,7 @@ from sqlalchemy import BigInteger, Column, Table, Text, bindparam, delete, func,
 from asdp.core.columns import metadata
 from asdp.core.concurrency.tasks import batched
 from asdp.core.db.database import Transaction
-from asdp.core.db.queries import Query
+from asdp.core.db.queries import Query, bulk_upsert
 
 T = TypeVar("T")
 
@@ -58,8 +58,8 @@ _select_named = {
 def mark_changed(tx: Transaction, part: Part, names: Iterable[str]) -> None:
     """Give a part of each unit a new version. The rows are locked in order of name, so that writers cannot deadlock."""
     version = secrets.randbits(_BITS)
-    if rows := [{"unit": name, "part": part, "version": version} for name in sorted(set(names))]:
-        tx.upsert(versions_table, *rows)
+    if rows := [(name, part.value, version) for name in sorted(set(names))]:
+        bulk_upsert(tx, versions_table, rows)
         tx.cache.pop(versions_table, None)
 
 

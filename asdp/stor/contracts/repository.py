@@ -36,6 +36,7 @@ providers_table = Table(
     Column("password_tag", Text),
 )
 _providers = providers_table.c
+_password_hashes = select(*_providers["username", "password_hash"])
 
 
 def lock_providers(tx: Transaction) -> None:
@@ -67,6 +68,10 @@ def delete_provider(tx: Transaction, username: str) -> None:
 def provider_passwords(tx: Transaction) -> dict[str, StoredPassword]:
     rows = tx.execute(select(*_providers["username", "password_hash", "password_tag"]))
     return {row[0]: StoredPassword(row[1], row[2]) for row in rows}
+
+
+def get_password_hashes(tx: Transaction, usernames: Collection[str]) -> dict[str, str]:
+    return {row[0]: row[1] for row in queries.select_by_keys(tx, _password_hashes, _providers.username, among=usernames)}
 
 
 def callback_usernames(tx: Transaction) -> dict[str, str]:

@@ -1,6 +1,6 @@
 """What a feature needs for SOAP: a message that has come in, the reply to it, and a way to queue one to go out."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Generic, TypeVar
@@ -36,6 +36,8 @@ class InboundMessage(Generic[M]):
     transcript: Callable[[], str]
     """Returns its XML, without the password. Most readings never need it."""
     refusal_worth_logging: Callable[[], bool] = lambda: True
+    password_hash: str | None = None
+    """The stored hash that its password matched."""
 
     def lock_contract(self, tx: Transaction) -> Contract | None:
         """Lock the contract that the message names, and return it if it is the sender's."""
@@ -63,6 +65,17 @@ class InboundMessage(Generic[M]):
             why=why,
         )
         return message_log.record(tx, entry, self.transcript() if xml else None)
+
+
+class PasswordChanged(Exception):
+    """A sender's password was changed after its login was checked, so the login must be checked again."""
+
+
+def require_same_passwords(tx: Transaction, messages: Sequence[InboundMessage[Message]]) -> None:
+    """Raise `PasswordChanged` unless each message's login was checked against the password that is stored now."""
+    checked = {(inbound.provider, inbound.password_hash) for inbound in messages}
+    if not checked.issubset(contract_repository.get_password_hashes(tx, {name for name, _ in checked}).items()):
+        raise PasswordChanged
 
 
 def queue_message(

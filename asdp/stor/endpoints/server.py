@@ -1,8 +1,8 @@
 """The platform's SOAP server. A message is checked in this order: its XML, its login, its schema, then its rules."""
 
 import time
-from collections.abc import AsyncIterator, Awaitable, Callable
-from contextlib import asynccontextmanager, suppress
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator, Sequence
+from contextlib import asynccontextmanager, contextmanager, suppress
 from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import partial
@@ -30,7 +30,7 @@ from asdp.core.web.rate_limit import RateLimiter
 from asdp.stor.availability.service import receive_declaration
 from asdp.stor.dispatch.service import receive_confirmation
 from asdp.stor.endpoints.catalogue import ServiceCatalogue, resolve_service
-from asdp.stor.endpoints.messaging import InboundMessage, Reply
+from asdp.stor.endpoints.messaging import InboundMessage, PasswordChanged, Reply, require_same_passwords
 from asdp.stor.endpoints.soap_service import PATH, SoapService, serve_wsdl
 from asdp.stor.metering import service as metering_service
 from asdp.stor.rules import messages
@@ -190,11 +190,7 @@ class SoapEndpoints:
         self._health = health
         self._memory = MemoryBudget()
         self._refusals = RefusalLog(database)
-        self._readings = BatchQueue[InboundMessage[Any], Reply](
-            "readings",
-            lambda batch: database.commit(metering_service.receive_readings, batch),
-            linger=database.is_sqlite,
-        )
+        self._readings = BatchQueue("readings", self._commit_readings, linger=database.is_sqlite)
         self._pools = {
             name: FairThreadPool(name, threads=threads, waiting_each=MAX_WAITING_EACH)
             for name, threads in (("large messages", 1), ("confirmations", 2), ("declarations", 2), ("files", 1))
@@ -251,18 +247,25 @@ class SoapEndpoints:
             request.received = self._database.clock.now()  # Not before its last byte: a sender could hold that back.
             request.charset = asgi.charset(scope)
             request.large = len(request.body) > SMALL_BODY
-            inbound = await self._authenticate_and_read(request)
+            message, reply = await self._run_use_case(request)
         except Fault as fault:
             if self._refusals.worth_logging(request):
                 with suppress(Busy):
                     await self._refusals.record(await self._parse(request, partial(request.refusal, fault)))
             raise
-        reply = await self._use_cases[request.service.name](inbound, inbound.provider)
         self._timings[request.service.name].observe(time.perf_counter() - began)
         if reply.fault:
             bad_request = request.service.kind is messages.SettlementMetering and reply.fault.code == INVALID_CONTRACT
             raise Fault(reply.fault.code, reply.fault.why, status=400 if bad_request else 500)
-        return request.service.success_reply(inbound.message, reply.details, request.reply_headers)
+        return request.service.success_reply(message, reply.details, request.reply_headers)
+
+    async def _run_use_case(self, request: InboundRequest) -> tuple[Message, Reply]:
+        while True:
+            inbound = await self._authenticate_and_read(request)
+            try:
+                return inbound.message, await self._use_cases[request.service.name](inbound, inbound.provider)
+            except PasswordChanged:
+                self._logins.invalidate()
 
     async def _authenticate_and_read(self, request: InboundRequest) -> InboundMessage[messages.Message]:
         """Check the request's login and schema, and return its message."""
@@ -277,9 +280,10 @@ class SoapEndpoints:
         request.provider = login.username if self._logins.has_username(login.username) else None
         if not request.logged_in:
             raise Fault(INVALID_LOGIN)
+        matched = self._logins.matched_hash(login.username)
         message = await self._parse(request, request.message) if request.large else request.message()
         worth_logging = partial(self._refusals.worth_logging, request)
-        return InboundMessage(message, login.username, request.received, request.transcript, worth_logging)
+        return InboundMessage(message, login.username, request.received, request.transcript, worth_logging, matched)
 
     async def _parse(self, request: InboundRequest, work: Callable[[], T]) -> T:
         """Do some work on the request's XML: in a thread if it is large, and otherwise at once."""
@@ -289,7 +293,23 @@ class SoapEndpoints:
 
     def _in_pool(self, pool: str, use_case: Callable[[Transaction, InboundMessage[Any]], Reply]) -> UseCase:
         """Return a use case that runs in this pool, with a transaction for each message. Readings share one."""
-        return lambda inbound, party: self._pools[pool].run(party, partial(self._database.commit, use_case, inbound))
+
+        def commit(inbound: InboundMessage[Any]) -> Reply:
+            with self._transaction([inbound]) as tx:
+                return use_case(tx, inbound)
+
+        return lambda inbound, party: self._pools[pool].run(party, partial(commit, inbound))
+
+    def _commit_readings(self, batch: Sequence[InboundMessage[Any]]) -> list[Reply]:
+        with self._transaction(batch) as tx:
+            return metering_service.receive_readings(tx, batch)
+
+    @contextmanager
+    def _transaction(self, received: Sequence[InboundMessage[Any]]) -> Iterator[Transaction]:
+        """Open a transaction for some messages. It is rolled back if a sender's password has changed by its end."""
+        with self._database.write() as tx:
+            yield tx
+            require_same_passwords(tx, received)
 
 
 def _server_fault(error: Exception, logged: error_replies.LoggedFailure) -> Fault:

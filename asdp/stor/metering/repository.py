@@ -79,8 +79,8 @@ _meters = (
     .add_columns(*expectations_table.c["since", "mw", "baseline_mw"])
     .select_from(heartbeats_table.join(contracts_table).join(expectations_table))
     .order_by(_heartbeats.contract_id)
-    .with_for_update(of=heartbeats_table)
 )
+_lock_heartbeats = select(_heartbeats.contract_id).order_by(_heartbeats.contract_id).with_for_update()
 
 
 class MeterState(NamedTuple):
@@ -100,7 +100,14 @@ class Reading(NamedTuple):
 
 
 def lock_meters(tx: Transaction, contract_ids: Collection[str]) -> dict[str, MeterState]:
-    rows = queries.select_by_keys(tx, _meters, _heartbeats.contract_id, among=contract_ids)
+    """Lock these contracts' heartbeats, and return their meters. A change to a contract takes the same lock.
+
+    The lock has a statement of its own. One that also read the contract would see it as it was before any wait.
+    """
+    key = _heartbeats.contract_id
+    if not tx.is_sqlite:
+        contract_ids = [row[0] for row in queries.select_by_keys(tx, _lock_heartbeats, key, among=contract_ids)]
+    rows = queries.select_by_keys(tx, _meters, key, among=contract_ids)
     # Rows are read by position, which is several times quicker than by name.
     return {
         row[0]: MeterState(row[6], term_span(*row[7:9]), Heartbeat(*row[1:6]), ExpectedOutput(*row[9:])) for row in rows
